@@ -1,0 +1,62 @@
+"""The terminal: results go to standard output, progress and warnings to standard error."""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+import typer
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+def show(text: str) -> None:
+    typer.echo(_printable(text))
+
+
+def show_json(value: object) -> None:
+    typer.echo(json.dumps(value, indent=2, allow_nan=False))
+
+
+def show_fields(fields: Iterable[tuple[str, str]]) -> None:
+    """Labels and values in two columns."""
+    fields = list(fields)
+    width = max(len(label) for label, _ in fields)
+    show("\n".join(f"{label:<{width}}  {value}" for label, value in fields))
+
+
+def note(text: str) -> None:
+    typer.echo(_printable(text), err=True)
+
+
+def warn(*messages: str) -> None:
+    for message in messages:
+        note(f"warning: {message}")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Yield a `(label, done, total)` callback that draws a bar, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda label, done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    # No refresh thread: workers are forked, which is safe only in a single-threaded process.
+    with Progress(
+        *columns, console=Console(stderr=True), auto_refresh=False, transient=True
+    ) as bar:
+        task = bar.add_task("", total=None)
+
+        def advance(label: str, done: int, total: int) -> None:
+            bar.update(task, description=label, completed=done, total=total, refresh=True)
+
+        yield advance
+
+
+def _printable(text: str) -> str:
+    """A file's name or content must not be able to steer the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -1,0 +1,18 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+DatabaseArgument = Annotated[
+    Path, typer.Argument(metavar="DB", help="A folder of data-base files, or one such file.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=1024, metavar="N", help="Work on N files at once. [default: one a core]"
+    ),
+]

@@ -1,0 +1,3 @@
+"""Looking after a data base: convert, verify, reindex, diff."""
+
+__all__: list[str] = []
