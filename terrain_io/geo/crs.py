@@ -1,0 +1,155 @@
+"""Moving points between any two coordinate systems, with each datum step pinned."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+import pyproj
+from numpy.typing import ArrayLike
+from pyproj.exceptions import ProjError
+from pyproj.transformer import TransformerGroup
+
+from terrain_io.errors import DataError
+from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, Pair, transform_arrays
+
+WGS84 = "EPSG:4326"
+
+_CLARKE_1866_AXES_M = (6378206.4, 6356583.8)
+_GRS80_AXES_M = (6378137.0, 6356752.314)
+_REMEDY = 'Name the right one with `crs`, such as crs = "EPSG:26918".'
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A CRS taken apart: its projection, if any, and what its datum counts as.
+
+    x is always the easting or longitude, whatever axis order the CRS declares.
+    """
+
+    family: Literal["NAD27", "WGS84", "other"]
+    projection: pyproj.Transformer | None = None
+    datum_step: pyproj.Transformer | None = None
+    metres_per_unit: float | None = None  # None: angles
+    turn: float = 360.0  # a whole circle, in a geographic CRS's unit
+
+    @property
+    def is_geographic(self) -> bool:
+        return self.metres_per_unit is None
+
+    def to_lonlat(self, x: ArrayLike, y: ArrayLike, datum: Datum) -> Pair:
+        """Longitude and latitude on `datum`."""
+        lon, lat = _apply(self.datum_step, *_apply(self.projection, x, y, inverse=True))
+        if (self.family == "NAD27") == datum.is_nad27:
+            return lon, lat
+        nad27 = Datum("NAD27", datum.shift)
+        return nad27.from_wgs84(lon, lat) if datum.is_nad27 else nad27.to_wgs84(lon, lat)
+
+    def from_lonlat(self, lon: ArrayLike, lat: ArrayLike, datum: Datum) -> Pair:
+        """(x, y) of longitudes and latitudes on `datum`."""
+        if (self.family == "NAD27") != datum.is_nad27:
+            nad27 = Datum("NAD27", datum.shift)
+            lon, lat = nad27.to_wgs84(lon, lat) if datum.is_nad27 else nad27.from_wgs84(lon, lat)
+        return _apply(self.projection, *_apply(self.datum_step, lon, lat, inverse=True))
+
+
+def reproject(
+    x: ArrayLike, y: ArrayLike, source_crs: str, target_crs: str, shift: str = DEFAULT_SHIFT
+) -> Pair:
+    """Move points between two CRSs, each given as a code or as WKT. Use this, never `from_crs`."""
+    if source_crs == target_crs:
+        return np.asarray(x, float), np.asarray(y, float)
+    source, target = frame_of(source_crs), frame_of(target_crs)
+    via = Datum("NAD27" if source.family == "NAD27" else "WGS84", shift)
+    return target.from_lonlat(*source.to_lonlat(x, y, via), via)
+
+
+@cache
+def frame_of(crs_text: str) -> Frame:
+    if crs_text == WGS84:
+        return Frame("WGS84")
+    whole = parse_crs(crs_text)
+    crs = whole.source_crs if whole.is_bound and whole.source_crs else whole
+    geographic = crs.geodetic_crs
+    if geographic is None or not (crs.is_geographic or crs.is_projected):
+        raise DataError(f"its CRS, {crs.name!r}, is not tied to the earth", _REMEDY)
+    projection = None
+    if crs.is_projected or crs.is_derived:
+        geographic = crs.source_crs or geographic
+        projection = pyproj.Transformer.from_crs(geographic, crs, always_xy=True)
+    unit = crs.axis_info[0].unit_conversion_factor
+    family = _family(geographic, whole)
+    return Frame(
+        family,
+        projection,
+        _pinned_step(geographic, whole) if family == "other" else None,
+        unit if crs.is_projected else None,
+        round(math.tau / unit, 6),
+    )
+
+
+def parse_crs(crs_text: str) -> pyproj.CRS:
+    """The horizontal part of a CRS."""
+    try:
+        crs = pyproj.CRS.from_user_input(crs_text)
+    except ProjError as error:
+        raise DataError(f"{crs_text[:60]!r} is not a coordinate system", _REMEDY) from error
+    return crs.sub_crs_list[0] if crs.is_compound else crs.to_2d()
+
+
+def _family(geographic: pyproj.CRS, whole: pyproj.CRS) -> Literal["NAD27", "WGS84", "other"]:
+    """Datums on the GRS80 or WGS84 ellipsoid count as WGS84, unless known to lie metres from it."""
+    name = (geographic.datum.name if geographic.datum else "").lower().replace("_", " ")
+    if "north american" in name and "1927" in name:
+        return "NAD27"
+    meridian, unit = geographic.prime_meridian, geographic.axis_info[0].unit_conversion_factor
+    if (meridian and meridian.longitude) or not math.isclose(unit, math.pi / 180):
+        return "other"
+    if _has_axes(geographic, _CLARKE_1866_AXES_M) and "unknown" in name and not whole.is_bound:
+        raise DataError("its CRS names the Clarke 1866 ellipsoid, but no datum", _REMEDY)
+    if not _has_axes(geographic, _GRS80_AXES_M):
+        return "other"
+    if name.startswith(("world geodetic", "wgs", "north american", "nad83")):
+        return "WGS84"
+    step = _best_step(geographic, whole)
+    area = geographic.area_of_use
+    lon, lat = (area.west, area.south) if area else (0.0, 0.0)
+    moved_deg = math.dist(step.transform(lon, lat), (lon, lat)) if step else 0
+    return "other" if moved_deg > 5e-5 else "WGS84"
+
+
+def _has_axes(crs: pyproj.CRS, axes_m: tuple[float, float]) -> bool:
+    ellipsoid = crs.ellipsoid
+    return bool(
+        ellipsoid
+        and math.dist((ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre), axes_m) < 0.1
+    )
+
+
+def _pinned_step(geographic: pyproj.CRS, whole: pyproj.CRS) -> pyproj.Transformer:
+    step = _best_step(geographic, whole)
+    if step is None:
+        raise DataError(f"no shift is known from its datum, {geographic.name!r}, to WGS84", _REMEDY)
+    return step
+
+
+def _best_step(geographic: pyproj.CRS, whole: pyproj.CRS) -> pyproj.Transformer | None:
+    """The CRS's own shift to WGS84, or else the first that PROJ ranks and can run."""
+    if whole.is_bound and whole.coordinate_operation and whole.target_crs:
+        geographic = pyproj.crs.BoundCRS(geographic, whole.target_crs, whole.coordinate_operation)
+    with warnings.catch_warnings(action="ignore"):  # about better grids that are not installed
+        group = TransformerGroup(geographic, WGS84, always_xy=True, allow_ballpark=False)
+    if not group.transformers:
+        return None
+    # A group's members belong to one thread; one made from the pipeline does not.
+    return pyproj.Transformer.from_pipeline(group.transformers[0].to_proj4() or "+proj=noop")
+
+
+def _apply(
+    operation: pyproj.Transformer | None, x: ArrayLike, y: ArrayLike, inverse: bool = False
+) -> Pair:
+    if operation is None:
+        return np.asarray(x, float), np.asarray(y, float)
+    return transform_arrays(operation, x, y, inverse)
