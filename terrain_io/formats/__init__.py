@@ -1,0 +1,3 @@
+"""One module for each file format."""
+
+__all__: list[str] = []

@@ -1,0 +1,85 @@
+"""The layouts of data file, behind one interface. A new layout is one class here."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from terrain_io.errors import FormatError, UsageError
+from terrain_io.formats import imw
+from terrain_io.geo.imw_sheets import ImwSheet
+from terrain_io.pages import LayoutName, PageFile, Pages
+
+
+class Layout(Protocol):
+    def name_for(self, sheet: ImwSheet) -> str:
+        """The name of the data file that holds a sheet's pages."""
+
+    def encode(self, name: str, pages: Pages) -> dict[str, bytes]:
+        """That data file, and any file that must lie beside it, by name."""
+
+
+@dataclass(frozen=True)
+class ImwLayout:
+    swapped: bool
+
+    def name_for(self, sheet: ImwSheet) -> str:
+        return sheet.name
+
+    def encode(self, name: str, pages: Pages) -> dict[str, bytes]:
+        sheet = ImwSheet.from_name(name)
+        if sheet is None:
+            raise UsageError(f"{name!r} is not the name of an IMW sheet")
+        return {name: imw.encode_imw(sheet, pages, swapped=self.swapped)}
+
+
+LAYOUTS: dict[LayoutName, Layout] = {
+    "imw": ImwLayout(swapped=False),
+    "imw-pre1992": ImwLayout(swapped=True),
+}
+
+
+@dataclass(frozen=True)
+class DataFile:
+    """A data file that has been found but not opened: what its name alone tells."""
+
+    path: Path
+    name: str  # in its proper letter case
+    zone: int
+    page_rows: range  # that it may hold
+
+    @classmethod
+    def named(cls, path: Path) -> "DataFile | None":
+        sheet = ImwSheet.from_name(path.name)
+        return None if sheet is None else cls._of_sheet(path, sheet)
+
+    @classmethod
+    def sniffed(cls, path: Path) -> "DataFile | None":
+        """By its name or, for a file that was renamed, by the name stored in it."""
+        if found := cls.named(path):
+            return found
+        with path.open("rb") as file:
+            sheet = ImwSheet.from_name(file.read(4).decode("latin-1"))
+        return None if sheet is None else cls._of_sheet(path, sheet)
+
+    @classmethod
+    def _of_sheet(cls, path: Path, sheet: ImwSheet) -> "DataFile":
+        return cls(path, sheet.name, sheet.zone, sheet.page_rows)
+
+    def open(self) -> PageFile:
+        return imw.read_imw(self.path)
+
+    def examine(self) -> tuple[PageFile | None, list[FormatError]]:
+        """Whatever pages can be placed, and every fault in the file's own structure."""
+        try:
+            contents = imw.read_contents(self.path)
+        except FormatError as fault:
+            return None, [fault]
+        faults = [*imw.misplacing_faults(contents), *imw.bookkeeping_faults(contents)]
+        return imw.trusted_pages(contents), faults
+
+
+def data_files_in(folder: Path) -> Iterator[DataFile]:
+    for path in sorted(folder.iterdir()):
+        if (found := DataFile.named(path)) and path.is_file():
+            yield found
