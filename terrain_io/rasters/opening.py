@@ -1,0 +1,56 @@
+"""Choosing the reader for a raster."""
+
+import re
+from pathlib import Path
+
+from terrain_io.errors import FormatError, StrPath
+from terrain_io.formats.dted import DtedCell, looks_like_dted
+from terrain_io.rasters.archives import Address, addresses_in
+from terrain_io.rasters.posts import Overrides, Raster
+
+_DTED_NAME = re.compile(r"\.dt[0-5]$", re.IGNORECASE)
+_RASTER_NAME = re.compile(
+    r"\.(dt[0-5]|dem|hgt|tiff?|gtiff?|asc|bil|bt|flt|grd|img|jp2|nc|vrt|zip)$", re.IGNORECASE
+)
+_COMPANION_NAME = re.compile(
+    r"^\.|^(readme|licen[cs]e|dmed$|thumbs\.db$)|~$|\.(aux|avg|bak|blw|cpg|csv|dbf|docx?|gif|hdr"
+    r"|html?|ini|jpe?g|json|kml|kmz|log|max|md5?|meta|min|mmm|msk|num|ovr|pdf|png|prj|properties"
+    r"|qml|rrd|sbn|sbx|sha\d*|shp|shx|stx|tfw|tifw|toml|txt|wld|xml|ya?ml)$",
+    re.IGNORECASE,
+)
+
+
+def is_companion(address: Address) -> bool:
+    """Whether its name says that it only goes with rasters: notes, statistics, previews."""
+    return bool(_COMPANION_NAME.search(address.name))
+
+
+def claims_to_be_raster(address: Address) -> bool:
+    return bool(_RASTER_NAME.search(address.name))
+
+
+def open_address(address: Address, overrides: Overrides | None = None) -> Raster:
+    overrides = overrides or Overrides()
+    if _DTED_NAME.search(address.name) or (
+        not Path(address.path).is_dir() and looks_like_dted(address.head(256))
+    ):
+        return DtedCell(address, overrides)
+    from terrain_io.formats.gdal import GdalRaster  # a build from DTED never loads GDAL
+
+    return GdalRaster(address, overrides)
+
+
+def open_raster(path: StrPath, overrides: Overrides | None = None) -> Raster:
+    """Open the one elevation raster at `path`: plain, gzipped, or alone in a zip archive."""
+    if not Path(path).exists():
+        raise FormatError("does not exist", "Check the path.", path=path)
+    addresses = addresses_in(str(Path(path).absolute()))
+    if len(addresses) > 1:
+        addresses = [address for address in addresses if not is_companion(address)]
+    if len(addresses) != 1:
+        raise FormatError(
+            f"holds {len(addresses)} rasters, not one",
+            "Unpack the one you want, or build a data base from them all.",
+            path=path,
+        )
+    return open_address(addresses[0], overrides)

@@ -1,0 +1,128 @@
+"""What every reader of elevation rasters offers."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from terrain_io.arrays import Bools, Codes, Floats, Ints
+from terrain_io.geo.crs import frame_of
+from terrain_io.geo.datums import Pair
+
+_DEEPEST_LAND_M, _HIGHEST_LAND_M = -500, 9000
+_BEYOND_EARTH_M = 12_000
+_FILL_PATTERNS = np.array(
+    [-9999, -9999.9, -9999.99, -8888, -999, -999.9, -999.99, 9999], np.float32
+)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What a user says about a raster, in place of what the file says."""
+
+    crs: str | None = None
+    unit: str | None = None
+    nodata: float | None = None
+
+
+@dataclass(frozen=True)
+class PostGrid:
+    """Where a raster's posts are. Post (column 0, row 0), a pixel's centre, is at `origin`."""
+
+    crs: str
+    rows: int
+    columns: int
+    origin: tuple[float, float]
+    column_step: tuple[float, float]  # the change in (x, y) from one column to the next
+    row_step: tuple[float, float]
+    is_cell: bool = False  # it ends at its outer posts, which its neighbours repeat
+
+    def to_crs(self, column: Floats | Ints, row: Floats | Ints) -> Pair:
+        return (
+            self.origin[0] + column * self.column_step[0] + row * self.row_step[0],
+            self.origin[1] + column * self.column_step[1] + row * self.row_step[1],
+        )
+
+    def to_posts(self, x: Floats, y: Floats) -> Pair:
+        """Fractional (column, row). A longitude may be written any number of turns away."""
+        (a, d), (b, e) = self.column_step, self.row_step
+        dx, dy = x - self.origin[0], y - self.origin[1]
+        frame = frame_of(self.crs)
+        if frame.is_geographic and dx.size:
+            middle = a * (self.columns - 1) / 2
+            if not middle - frame.turn / 2 < dx.min() <= dx.max() < middle + frame.turn / 2:
+                dx -= frame.turn * np.round((dx - middle) / frame.turn)
+        if b == d == 0:
+            return dx * (1 / a), dy * (1 / e)
+        determinant = a * e - b * d
+        return (e * dx - b * dy) / determinant, (a * dy - d * dx) / determinant
+
+    def covers(self, column: Floats, row: Floats) -> Bools:
+        """Whether points lie on the raster: in its pixels or, for a cell, among its posts."""
+        margin = 1e-6 if self.is_cell else 0.5
+        return (
+            (column >= -margin)
+            & (column < self.columns - 1 + margin)
+            & (row >= -margin)
+            & (row < self.rows - 1 + margin)
+        )
+
+    @property
+    def post_area(self) -> float:
+        """In the CRS's own units."""
+        (a, d), (b, e) = self.column_step, self.row_step
+        return math.fabs(a * e - b * d)
+
+
+class Raster(ABC):
+    """An open raster. Heights are float32 metres, NaN for a void."""
+
+    grid: PostGrid
+    has_codes = False
+
+    def __init__(self) -> None:
+        self.warnings: set[str] = set()  # grows as posts are read
+
+    @abstractmethod
+    def read(self, rows: slice, columns: slice) -> Floats:
+        """A block of posts. The slices have a start and a stop, within the grid."""
+
+    @abstractmethod
+    def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
+        """The `span` by `span` posts that begin at each (row, column), one array each, by rows."""
+
+    @abstractmethod
+    def check(self) -> None:
+        """Raise FormatError if any part of the file is damaged."""
+
+    def codes_at(self, rows: Ints, columns: Ints) -> Codes:
+        return np.zeros(rows.shape, np.uint8)
+
+    def tags(self) -> dict[str, str]:
+        return {}
+
+    def close(self) -> None:  # noqa: B027 - a mapped file has nothing to close
+        """Let go of the file."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def void_fills(self, stored: Floats | Ints, heights_m: Floats) -> None:
+        """Blank the heights that no land has and whose stored value is a usual fill."""
+        is_odd = (heights_m < _DEEPEST_LAND_M) | (heights_m > _HIGHEST_LAND_M)
+        if not is_odd.any():
+            return
+        with np.errstate(over="ignore"):
+            is_pattern = np.isin(stored[is_odd].astype(np.float32), _FILL_PATTERNS)
+        is_odd[is_odd] = is_pattern | (np.abs(heights_m[is_odd]) > _BEYOND_EARTH_M)
+        if is_odd.any():
+            heights_m[is_odd] = np.nan
+            self.warnings.add(
+                "holds fill values that it does not declare, taken as voids; set `nodata` to"
+                " declare one, or `unit` if they are heights in feet"
+            )
