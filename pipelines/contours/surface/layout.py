@@ -1,0 +1,119 @@
+"""Where a set of contours is gridded: in which CRS, over what ground, in which cells."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import shapely
+from rasterio.features import geometry_mask
+
+from pipelines.contours.surface.cells import Cells
+from pipelines.contours.surface.lines import Lines
+from terrain_io.arrays import Bools, Floats
+from terrain_io.errors import DataError, UsageError
+from terrain_io.formats.contours import ContourSet, Lake
+from terrain_io.geo.crs import frame_of, parse_crs, reproject
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import zone_of
+
+MAX_CELLS = 50_000_000
+_MAX_SCALE_ERROR = 0.1  # beyond it a projection's metres are not metres, as in Web Mercator
+_CRS_REMEDY = "Check the CRS, and that x is the easting or longitude."
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Everything is in one projected CRS."""
+
+    contours: ContourSet
+    lines: Lines
+    hull: shapely.Geometry  # of the lines
+    area: shapely.Geometry  # to be filled
+    cells: Cells
+    metres_per_unit: float
+
+    @classmethod
+    def of(
+        cls, contours: ContourSet, resolution_m: float, outline: shapely.Geometry | None = None
+    ) -> Self:
+        if not 0 < resolution_m < math.inf:
+            raise UsageError(f"a resolution of {resolution_m:g} m makes no sense", "Try 25.")
+        crs = _gridding_crs(contours)
+        if crs != contours.crs:
+            outline = outline and _moved(outline, contours.crs, crs)
+            contours = _projected(contours, crs)
+        lines = Lines.of(contours.lines, np.asarray(contours.heights_m, float))
+        if not np.isfinite(lines.heights_m).any():
+            raise DataError("no contour line has a height", "Label some lines.")
+        hull = shapely.convex_hull(shapely.linestrings(np.vstack([lines.starts, lines.ends])))
+        extras = [shapely.multipoints(contours.spots[:, :2])]
+        extras += [lake.shore for lake in contours.lakes]
+        area = outline or _sheet_around(shapely.GeometryCollection([hull, *extras]))
+        if not area.area > 0:
+            raise DataError("the contours or their outline cover no area", "Give more contours.")
+        unit_m = frame_of(crs).metres_per_unit or 1.0
+        cells = Cells.covering(area.bounds, resolution_m / unit_m)
+        if cells.count > MAX_CELLS:
+            raise UsageError(
+                f"a grid of {cells.shape[1]:,} by {cells.shape[0]:,} cells is past the limit of "
+                f"{MAX_CELLS:,}",
+                "Choose a coarser resolution, or look for a stray line far from the others.",
+            )
+        return cls(contours, lines, hull, area, cells, unit_m)
+
+    def cells_in(self, shape: shapely.Geometry, *, touching: bool = False) -> Bools:
+        """The cells whose centres it holds, or that it touches at all."""
+        if shape.is_empty:
+            return np.zeros(self.cells.shape, bool)
+        mask = geometry_mask([shape], self.cells.shape, self.cells.transform, touching, invert=True)
+        return np.asarray(mask)
+
+
+def _sheet_around(everything: shapely.Geometry) -> shapely.Geometry:
+    """A map sheet is a rectangle, though seldom square to the grid."""
+    return everything.convex_hull.oriented_envelope.intersection(everything.envelope)
+
+
+def _gridding_crs(contours: ContourSet) -> str:
+    """The contours' own CRS if it measures the ground, else the UTM zone in their middle."""
+    if not contours.lines:
+        return contours.crs
+    frame = frame_of(contours.crs)
+    is_nad83 = parse_crs(contours.crs).name.startswith("NAD83")
+    datum = Datum("NAD27" if frame.family == "NAD27" else "NAD83" if is_nad83 else "WGS84")
+    firsts = np.array([line[0] for line in contours.lines if len(line)])
+    x, y = np.quantile(firsts, 0.5, axis=0, method="lower")
+    lon, lat = map(float, frame.to_lonlat(x, y, datum))
+    if not (abs(lon) <= 360 and abs(lat) <= 90):
+        raise DataError(f"({x:.10g}, {y:.10g}) is no place on the earth", _CRS_REMEDY)
+    if frame.metres_per_unit:
+        step = frame.to_lonlat(x + 100 / frame.metres_per_unit, y, datum)
+        geod = parse_crs(datum.geographic_crs).get_geod()
+        if geod and abs(geod.inv(lon, lat, *map(float, step))[2] / 100 - 1) < _MAX_SCALE_ERROR:
+            return contours.crs
+    return datum.utm_crs(int(zone_of(np.array(lon))), south=lat < 0).to_string()
+
+
+def _projected(contours: ContourSet, crs: str) -> ContourSet:
+    points = _moved_points(np.concatenate(contours.lines), contours.crs, crs)
+    spots = contours.spots
+    return replace(
+        contours,
+        crs=crs,
+        lines=np.split(points, np.cumsum([len(line) for line in contours.lines])[:-1]),
+        spots=np.column_stack([_moved_points(spots, contours.crs, crs), spots[:, 2]]),
+        lakes=[Lake(_moved(k.shore, contours.crs, crs), k.level_m) for k in contours.lakes],
+    )
+
+
+def _moved(shape: shapely.Geometry, source_crs: str, target_crs: str) -> shapely.Geometry:
+    curved = shapely.segmentize(shape, shape.length / 200 or 1)
+    return shapely.transform(curved, lambda points: _moved_points(points, source_crs, target_crs))
+
+
+def _moved_points(points: Floats, source_crs: str, target_crs: str) -> Floats:
+    moved = np.column_stack(reproject(points[:, 0], points[:, 1], source_crs, target_crs))
+    if not np.isfinite(moved).all():
+        raise DataError("the contours do not fit one UTM zone", _CRS_REMEDY)
+    return moved

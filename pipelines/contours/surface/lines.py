@@ -1,0 +1,94 @@
+"""Many polylines in flat arrays, and where they cross a grid's rows and columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from pipelines.contours.surface.cells import Cells
+from terrain_io.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Straight segments, in order along each line."""
+
+    starts: Floats  # [segment, (x, y)]
+    ends: Floats
+    heights_m: Floats  # NaN for a line that has no label, but still parts two bands
+    owners: Ints  # the line that each segment belongs to
+
+    @classmethod
+    def of(cls, polylines: Sequence[Floats], heights_m: Floats) -> Self:
+        points = np.concatenate([np.empty((0, 2)), *polylines])
+        owners = np.repeat(np.arange(len(polylines)), [len(line) for line in polylines])
+        moves = (owners[1:] == owners[:-1]) & (points[1:] != points[:-1]).any(axis=1)
+        owners = owners[1:][moves]
+        return cls(points[:-1][moves], points[1:][moves], heights_m[owners], owners)
+
+    @cached_property
+    def lengths(self) -> Floats:
+        return np.hypot(*(self.ends - self.starts).T)
+
+    @cached_property
+    def travelled(self) -> Floats:
+        """The length of all the segments before each one, and last the total."""
+        return np.concatenate([[0], np.cumsum(self.lengths)])
+
+    @property
+    def firsts(self) -> Ints:
+        """Each line's first segment."""
+        return np.flatnonzero(np.diff(self.owners, prepend=-1))
+
+    @property
+    def lasts(self) -> Ints:
+        return np.flatnonzero(np.diff(self.owners, append=-1))
+
+    def where(self, keep: Bools) -> "Lines":
+        return Lines(self.starts[keep], self.ends[keep], self.heights_m[keep], self.owners[keep])
+
+    def samples(self, step: float) -> Floats:
+        """[point, (x, y, height_m)], evenly along the labelled lines and at most `step` apart."""
+        begin, end = self.travelled[self.firsts], self.travelled[self.lasts + 1]
+        counts = np.maximum(np.ceil((end - begin) / step), 3).astype(int)
+        line, rank = _runs(np.where(np.isnan(self.heights_m[self.firsts]), 0, counts))
+        along = begin[line] + (rank + 0.5) * ((end - begin) / counts)[line]
+        at = np.minimum(np.searchsorted(self.travelled, along, "right") - 1, self.lasts[line])
+        share = ((along - self.travelled[at]) / self.lengths[at])[:, None]
+        points = self.starts[at] + share * (self.ends[at] - self.starts[at])
+        return np.column_stack([points, self.heights_m[at]])
+
+
+@dataclass(frozen=True, eq=False)
+class Crossings:
+    """Where lines cross the tracks through a grid's centres, in order along each track."""
+
+    tracks: Ints  # a row for west-east tracks, a column for north-south ones
+    along: Floats  # the other coordinate, in cells
+    segments: Ints
+
+
+def crossings(lines: Lines, cells: Cells) -> tuple[Crossings, Crossings]:
+    """Those on the west-east tracks, and those on the north-south ones."""
+    starts, ends = cells.positions(lines.starts), cells.positions(lines.ends)
+    rows, columns = cells.shape
+    return _crossings(starts, ends, rows), _crossings(starts[:, ::-1], ends[:, ::-1], columns)
+
+
+def _crossings(starts: Floats, ends: Floats, track_count: int) -> Crossings:
+    # Half-open, so that a vertex on a track counts once if the line goes on, else twice or never.
+    before, after = (np.ceil(p[:, 1]).clip(0, track_count).astype(int) for p in (starts, ends))
+    segments, rank = _runs(np.abs(after - before))
+    tracks = np.minimum(before, after)[segments] + rank
+    start, step = starts[segments], ends[segments] - starts[segments]
+    along = start[:, 0] + (tracks - start[:, 1]) / step[:, 1] * step[:, 0]
+    order = np.argsort(tracks * (np.abs(along).max(initial=0) * 2 + 1) + along)
+    return Crossings(tracks[order], along[order], segments[order])
+
+
+def _runs(counts: Ints) -> tuple[Ints, Ints]:
+    """For counts [2, 0, 3]: the owners [0, 0, 2, 2, 2] and the ranks [0, 1, 0, 1, 2]."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]

@@ -1,0 +1,69 @@
+"""ELEVATE, the Petawawa report's interpolation: each empty cell lies on a plane through three."""
+
+import numpy as np
+
+from pipelines.contours.surface.cells import Cells
+from pipelines.contours.surface.guess import Nearest
+from pipelines.contours.surface.lines import Lines
+from terrain_io.arrays import Bools, Floats, Ints
+
+_SAMPLES_A_CELL = 4
+
+
+def planes_surface(lines: Lines, spots: Floats, cells: Cells) -> Floats:
+    points = np.concatenate([lines.samples(cells.side / _SAMPLES_A_CELL), spots])
+    heights_m = _cell_means(points, cells)
+    # The report's operator typed the corners' heights. Ours are those of the nearest lines.
+    corners = np.ix_([0, -1], [0, -1])
+    typed_m = Nearest.of(points, cells).value[corners]
+    heights_m[corners] = np.where(np.isnan(heights_m[corners]), typed_m, heights_m[corners])
+    return fill_by_planes(heights_m[::-1])[::-1]
+
+
+def fill_by_planes(known_m: Floats) -> Floats:
+    """Fill a grid whose southern row is first and whose corners are known.
+
+    The edges are linear. An inner cell takes the plane through its southern and western neighbours
+    and the nearest known cell to its north-east. The report goes column by column; cells on one
+    diagonal do not depend on each other, so taking a diagonal at a time gives the same heights.
+    """
+    heights_m = known_m.astype(float)
+    for edge in (heights_m[0], heights_m[-1], heights_m[:, 0], heights_m[:, -1]):
+        known = np.flatnonzero(np.isfinite(edge))
+        edge[:] = np.interp(np.arange(len(edge)), known, edge[known])
+    is_known = np.isfinite(heights_m)
+    third_rows, third_columns = _nearest_north_east(is_known)
+    for row, column in _diagonals(is_known):
+        third = third_rows[row, column], third_columns[row, column]
+        north, east = third[0] - row, third[1] - column
+        south_m, west_m = heights_m[row - 1, column], heights_m[row, column - 1]
+        heights_m[row, column] = (heights_m[third] + north * south_m + east * west_m) / (
+            1 + north + east
+        )
+    return heights_m
+
+
+def _cell_means(points: Floats, cells: Cells) -> Floats:
+    cell = np.ravel_multi_index(cells.holding(points), cells.shape)
+    with np.errstate(invalid="ignore"):
+        means = np.bincount(cell, points[:, 2], cells.count) / np.bincount(cell, None, cells.count)
+    return means.reshape(cells.shape)
+
+
+def _nearest_north_east(is_known: Bools) -> tuple[Ints, Ints]:
+    """The first known cell that diagonal sweeps meet, going outwards; the northern one on a tie."""
+    rows, columns = np.indices(is_known.shape, np.int32)
+    for row, column in reversed(_diagonals(is_known)):
+        north, east = (row + 1, column), (row, column + 1)
+        goes_north = rows[north] + columns[north] <= rows[east] + columns[east]
+        for found in (rows, columns):
+            found[row, column] = np.where(goes_north, found[north], found[east])
+    return rows, columns
+
+
+def _diagonals(is_known: Bools) -> list[tuple[Ints, Ints]]:
+    """The unknown cells, a diagonal at a time from the south-west."""
+    row, column = np.nonzero(~is_known)
+    order = np.argsort(row + column, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff((row + column)[order])) + 1)
+    return [(row[group], column[group]) for group in groups]
