@@ -17,7 +17,7 @@ NO_RECORD = -1
 
 @dataclass(frozen=True)
 class Pages:
-    """Pages of one zone: `words[i]` lies at `columns[i]` and `rows[i]`, counted from the equator."""
+    """Pages of one zone: `words[i]` lies at `columns[i]` and, from the equator, `rows[i]`."""
 
     zone: int
     columns: Ints
@@ -43,6 +43,7 @@ class PageFile:
     first_row: int
     table: Ints  # [page row - first_row, page column] -> index in `records`, or NO_RECORD
     records: Words  # [record, y, x], in any byte order
+    first_record: int = 1  # the number in the file of records[0]
 
     @property
     def page_count(self) -> int:
@@ -56,6 +57,9 @@ class PageFile:
             return Window(self.zone, 0, 0, 0, 0)
         page_rows = range(self.first_row + int(rows.min()), self.first_row + int(rows.max()) + 1)
         return Window.of_pages(self.zone, range(columns.min(), columns.max() + 1), page_rows)
+
+    def describe_record(self, index: int) -> str:
+        return f"record {index + self.first_record}"
 
     def pages(self, columns: range | None = None, rows: range | None = None) -> Pages:
         """Its pages in rectangle order; only those in `columns` and `rows`, where given."""

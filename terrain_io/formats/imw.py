@@ -95,6 +95,7 @@ def trusted_pages(contents: ImwContents) -> PageFile:
         rows.start,
         np.where(is_there, numbers - FIRST_DATA_RECORD, NO_RECORD),
         contents.records,
+        FIRST_DATA_RECORD,
     )
 
 

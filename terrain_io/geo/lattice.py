@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from terrain_io.arrays import Floats, Ints
 
 SPACING_M = 500
+NODE_AREA_KM2 = (SPACING_M / 1000) ** 2
 CENTRAL_X = 1000
 ZONE_COUNT = 60
 ZONE_WIDTH_DEG = 6

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from terrain_io.arrays import Bools, Floats, Ints
-from terrain_io.errors import DataError, StrPath
-from terrain_io.geo.datums import Datum, in_north_america
+from terrain_io.errors import DataError
+from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import LIMIT_Y, ImwSheet
 from terrain_io.geo.lattice import (
     CENTRAL_X,
@@ -80,15 +80,14 @@ def windows_covering_each(boxes_deg: Floats, datum: Datum) -> list[list[Window]]
     return windows
 
 
-def require_datum_applies(lon: Floats, lat: Floats, datum: Datum, path: StrPath) -> None:
-    """Refuse to put on NAD27 a source whose points lie mostly outside North America."""
-    if datum.is_nad27 and in_north_america(lon, lat).mean() < 0.5:
-        raise DataError(
-            f"lies near {np.median(lat):.1f}, {np.median(lon):.1f}, outside North America,"
-            " where NAD27 is not defined",
-            'Set datum = "WGS84" in the recipe, or pass --datum WGS84 to convert.',
-            path=path,
-        )
+def outside_nad27(lon: float, lat: float, *, is_source_nad27: bool = False) -> DataError:
+    """The error for data that is said to be on NAD27, or is wanted on it, far from its home."""
+    remedy = 'Set datum = "WGS84" in the recipe, or pass --datum WGS84 to convert.'
+    return DataError(
+        f"{'claims the datum NAD27, but ' * is_source_nad27}lies near {lat:.1f}, {lon:.1f},"
+        " outside North America, where NAD27 is not defined",
+        f"Name its true CRS with `crs`. {remedy}" if is_source_nad27 else remedy,
+    )
 
 
 def _utm_bounds(zone: int, offsets: Floats, south: Floats, north: Floats, datum: Datum) -> Floats:

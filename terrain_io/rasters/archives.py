@@ -2,13 +2,14 @@
 
 import gzip
 import mmap
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO
 
 from terrain_io.errors import FormatError
@@ -33,7 +34,7 @@ class Address:
     @property
     def name(self) -> str:
         """The raster's own name, as if unpacked."""
-        name = PurePosixPath(self.member).name if self.member else Path(self.path).name
+        name = self.member.rpartition("/")[2] if self.member else os.path.split(self.path)[1]
         return name[: -len(".gz")] if self.is_gzipped else name
 
     @property

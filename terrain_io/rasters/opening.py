@@ -29,9 +29,13 @@ def claims_to_be_raster(address: Address) -> bool:
     return bool(_RASTER_NAME.search(address.name))
 
 
+def is_dted_name(address: Address) -> bool:
+    return bool(_DTED_NAME.search(address.name))
+
+
 def open_address(address: Address, overrides: Overrides | None = None) -> Raster:
     overrides = overrides or Overrides()
-    if _DTED_NAME.search(address.name) or (
+    if is_dted_name(address) or (
         not Path(address.path).is_dir() and looks_like_dted(address.head(256))
     ):
         return DtedCell(address, overrides)
