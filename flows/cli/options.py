@@ -16,3 +16,7 @@ WorkersOption = Annotated[
         min=1, max=1024, metavar="N", help="Work on N files at once. [default: one a core]"
     ),
 ]
+PrefectOption = Annotated[bool, typer.Option("--prefect", help="Run it as a Prefect flow.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
+]

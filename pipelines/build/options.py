@@ -1,0 +1,58 @@
+"""What the options of every kind of source have in common."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from terrain_io.errors import TerrainError
+from terrain_io.geo.crs import frame_of
+from terrain_io.units import metres_per
+
+if TYPE_CHECKING:
+    from pipelines.build.context import BuildContext
+    from pipelines.build.source import Source
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def epsg_text(value: object) -> object:
+    return f"EPSG:{value}" if isinstance(value, int) else value
+
+
+def _known_crs(crs: str) -> str:
+    try:
+        frame_of(crs)
+    except TerrainError as error:
+        raise ValueError(f'{error.cause}. Write it like "EPSG:26918"') from error
+    return crs
+
+
+def _known_unit(unit: str) -> str:
+    if metres_per(unit) is None:
+        raise ValueError(f'{unit!r} is not a unit of height. Use "m" or "ft"')
+    return unit
+
+
+PathText: TypeAlias = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
+Paths: TypeAlias = Annotated[list[PathText], BeforeValidator(_as_list), Field(min_length=1)]
+CrsText: TypeAlias = Annotated[str, BeforeValidator(epsg_text), AfterValidator(_known_crs)]
+HeightUnit: TypeAlias = Annotated[str, AfterValidator(_known_unit)]
+
+
+class Options(BaseModel):
+    """A table of a recipe. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class SourceOptions(Options):
+    """One `[[source]]` table. Each kind is a subclass, listed in `kinds.py`."""
+
+    kind: str
+
+    @abstractmethod
+    def load(self, context: "BuildContext") -> "Source":
+        """Find and check the files. Report each bad one to `context.reject`, and go on."""

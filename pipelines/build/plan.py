@@ -1,0 +1,165 @@
+"""Dividing a build into output files, and deciding which of them must be computed."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from pathlib import Path
+
+import pyproj
+
+from pipelines.build.context import BuildContext
+from pipelines.build.ledger import fingerprint
+from pipelines.build.outdata import HeightRule
+from pipelines.build.receipts import Receipt, is_intact, read_receipt
+from pipelines.build.replicate import whole_pages
+from pipelines.build.source import Source
+from terrain_io.formats.layouts import LAYOUTS
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
+from terrain_io.geo.lattice import Window
+from terrain_io.geo.zones import build_window
+from terrain_io.pages import LayoutName
+
+
+@dataclass(frozen=True)
+class Part:
+    """One sheet of an output file: a block of whole pages, and the sources that reach it."""
+
+    window: Window
+    sources: tuple[tuple[int, Source], ...]  # each with its place in `Unit.source_numbers`
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One output file. Its bytes are a pure function of this and the sources' files."""
+
+    name: str
+    parts: tuple[Part, ...]
+    source_numbers: tuple[int, ...]  # in the recipe, from 0
+    datum: Datum
+    layout: LayoutName
+    rule: HeightRule
+    settings_key: str
+    inputs: dict[str, str]  # the digest of each source file, by its path from the recipe
+    recipe_folder: Path
+
+    @property
+    def key(self) -> str:
+        return fingerprint(self.settings_key, list(self.inputs.items()))
+
+
+@dataclass(frozen=True)
+class Plan:
+    units: list[Unit]
+    reasons: dict[str, str]  # why each unit that is out of date is so
+    published: dict[str, Receipt]  # the receipts of the rest
+
+
+def make_plan(context: BuildContext, sources: Sequence[Source], *, full: bool = False) -> Plan:
+    units = _divide(context, sources)
+    reasons, published = {}, {}
+    for unit in units:
+        receipt = read_receipt(context.recipe.output, unit.name)
+        if full:
+            reasons[unit.name] = "a full build was asked for"
+        elif receipt is None:
+            reasons[unit.name] = "it is new"
+        elif receipt.key != unit.key:
+            reasons[unit.name] = _what_changed(receipt, unit)
+        elif not is_intact(receipt, context.recipe.output, context.ledger):
+            reasons[unit.name] = "it is missing, or was altered"
+        else:
+            published[unit.name] = receipt
+    return Plan(units, reasons, published)
+
+
+def relative_name(file: str, folder: Path) -> str:
+    """A source's name in receipts and reports: the project's folder may move."""
+    prefix = f"{folder}{os.sep}"
+    return file.removeprefix(prefix).replace(os.sep, "/")
+
+
+def _divide(context: BuildContext, sources: Sequence[Source]) -> list[Unit]:
+    recipe, datum = context.recipe, context.datum
+    layout = LAYOUTS[recipe.settings.layout]
+    limits = cache(lambda sheet: build_window(sheet, datum))
+    touched: dict[ImwSheet, list[Window]] = defaultdict(list)
+    for source in sources:
+        for window in source.windows():
+            for sheet in sheets_owning(window):
+                touched[sheet].append(window)
+    blocks = defaultdict(list)
+    for sheet in sorted(touched):
+        limit = limits(sheet)
+        owned = Window(limit.zone, limit.x0, limit.y0, limit.x1 - 1, limit.y1 - 1)
+        extent = reduce(Window.union, touched[sheet]).intersection(owned)
+        if not extent.is_empty:
+            blocks[layout.name_for(sheet)].append(whole_pages(extent))
+    # Narrowed zone by zone first, so that planning a continent is not quadratic.
+    in_zone = cache(
+        lambda zone: [s.within(Window(zone, 0, -(2**15), 2**11, 2**15)) for s in sources]
+    )
+    return [
+        _unit(context, name, windows, in_zone(windows[0].zone)) for name, windows in blocks.items()
+    ]
+
+
+def _unit(context: BuildContext, name: str, windows: list[Window], sources: list[Source]) -> Unit:
+    recipe, settings = context.recipe, context.recipe.settings
+    narrowed = [[source.within(window) for source in sources] for window in windows]
+    reaching = [
+        {
+            number: source
+            for number, source in enumerate(row)
+            if any(map(window.overlaps, source.windows()))
+        }
+        for window, row in zip(windows, narrowed, strict=True)
+    ]
+    numbers = sorted({number for row in reaching for number in row})
+    parts = [
+        Part(window, tuple((numbers.index(number), source) for number, source in row.items()))
+        for window, row in zip(windows, reaching, strict=True)
+    ]
+    files = [file for part in parts for _, source in part.sources for file in source.files]
+    names = {file: relative_name(file, recipe.folder) for file in files}
+    rule = HeightRule(settings.elevation_offset, settings.out_of_range)
+    options = [recipe.sources[number].model_dump(exclude={"path"}) for number in numbers]
+    arrangement = [
+        (place, [names[file] for file in source.files])
+        for part in parts
+        for place, source in part.sources
+    ]
+    return Unit(
+        name,
+        tuple(parts),
+        tuple(numbers),
+        context.datum,
+        settings.layout,
+        rule,
+        fingerprint(
+            name,
+            settings.layout,
+            context.datum_key,
+            rule,
+            options,
+            arrangement,
+            pyproj.proj_version_str,
+        ),
+        {names[file]: context.ledger.digest(file) for file in files},
+        recipe.folder,
+    )
+
+
+def _what_changed(receipt: Receipt, unit: Unit) -> str:
+    old, new = receipt.inputs, unit.inputs
+    changes = [
+        f"{name} was {'removed' if name not in new else 'changed' if name in old else 'added'}"
+        for name in sorted(old | new)
+        if old.get(name) != new.get(name)
+    ]
+    more = f", and {len(changes) - 3} more" if len(changes) > 3 else ""
+    return (
+        ", ".join(changes[:3]) + more or "the options, the sources' order or the algorithm changed"
+    )

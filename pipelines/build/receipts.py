@@ -1,0 +1,69 @@
+"""A build's record of each output file: what it was made from, and what came out."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from pipelines.build.ledger import Ledger
+from pipelines.publish import STATE_FOLDER
+from terrain_io.errors import FormatError
+from terrain_io.formats.manifest import FileRecord, is_plain_name
+
+RECEIPTS_FOLDER = f"{STATE_FOLDER}/receipts"
+
+
+@dataclass
+class Tally:
+    """Counts of the nodes that a file owns."""
+
+    heights: int = 0
+    codes: int = 0
+    voids: int = 0  # on a source, but left without a height
+    too_low: int = 0
+    too_high: int = 0
+    lowest_m: float | None = None  # before any clamping
+    highest_m: float | None = None
+    heights_by_source: list[int] = field(default_factory=list)
+    codes_by_source: list[int] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Receipt:
+    key: str
+    inputs: dict[str, str]
+    records: dict[str, FileRecord]  # of the data file and its index; none if it has no pages
+    digests: dict[str, str]  # of the same, by the ledger's quicker hash
+    tally: Tally
+    warnings: list[str]
+
+    def encode(self) -> bytes:
+        return json.dumps(asdict(self)).encode()
+
+
+def receipt_name(unit_name: str) -> str:
+    return f"{RECEIPTS_FOLDER}/{unit_name}.json"
+
+
+def origins_name(unit_name: str) -> str:
+    return f"{RECEIPTS_FOLDER}/{unit_name}.origins"
+
+
+def read_receipt(folder: Path, unit_name: str) -> Receipt | None:
+    """None if there is none that this release can use: the file is then computed again."""
+    try:
+        saved = json.loads((folder / receipt_name(unit_name)).read_bytes())
+        records = {name: FileRecord(**record) for name, record in saved["records"].items()}
+        receipt = Receipt(**{**saved, "records": records, "tally": Tally(**saved["tally"])})
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+    is_whole = all(map(is_plain_name, records)) and (folder / origins_name(unit_name)).exists()
+    return receipt if is_whole else None
+
+
+def is_intact(receipt: Receipt, folder: Path, ledger: Ledger) -> bool:
+    try:
+        return all(
+            ledger.digest(str(folder / name)) == digest for name, digest in receipt.digests.items()
+        )
+    except FormatError:
+        return False

@@ -1,0 +1,193 @@
+"""The recipe: reading it, and saying everything that is wrong with it at once."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from pipelines.build.kinds import KINDS, options_class
+from pipelines.build.options import Options, PathText, SourceOptions, epsg_text
+from terrain_io.errors import ErrorList, RecipeError, StrPath, UsageError
+from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, DatumName, shift_operation
+from terrain_io.pages import LayoutName
+from terrain_io.text import read_text
+
+MAX_RECIPE_BYTES = 4 * 2**20
+
+_Model = TypeVar("_Model", bound=Options)
+
+
+def _datum_name(value: object) -> object:
+    return re.sub(r"[\s_-]", "", value).upper() if isinstance(value, str) else value
+
+
+class Settings(Options):
+    """The keys above the first `[[source]]`."""
+
+    output: PathText = "db"
+    layout: LayoutName = "imw"
+    datum: Annotated[DatumName, BeforeValidator(_datum_name)] = "NAD27"
+    datum_shift: Annotated[PathText, BeforeValidator(epsg_text)] = DEFAULT_SHIFT
+    out_of_range: Literal["clamp", "nodata", "error"] = "clamp"
+    elevation_offset: Annotated[int, Field(ge=-12_000, le=12_000)] = 0
+    on_error: Literal["fail", "skip"] = "fail"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A checked recipe. Its paths are relative to `folder`."""
+
+    folder: Path
+    settings: Settings
+    sources: tuple[SourceOptions, ...]
+    name: str = "recipe"
+
+    @property
+    def output(self) -> Path:
+        return resolve_path(self.folder, self.settings.output)
+
+    @property
+    def datum(self) -> Datum:
+        shift = self.settings.datum_shift
+        is_code = shift.upper().startswith("EPSG:")
+        return Datum(
+            self.settings.datum, shift.upper() if is_code else str(resolve_path(self.folder, shift))
+        )
+
+
+def resolve_path(folder: Path, written: str) -> Path:
+    """A path as a recipe writes it; a recipe from Windows may use backslashes."""
+    path = folder / Path(written).expanduser()
+    return path if path.exists() else folder / Path(written.replace("\\", "/")).expanduser()
+
+
+def load_recipe(path: StrPath) -> Recipe:
+    """Read and check a recipe file. No source is opened."""
+    text = read_text(path, MAX_RECIPE_BYTES)
+    return recipe_from(_parse_toml(text, path), Path(path).absolute().parent, path, text)
+
+
+def recipe_from(
+    document: Mapping[str, Any], folder: Path, path: StrPath = "recipe", text: str = ""
+) -> Recipe:
+    """Check a recipe's tables. `path` and `text` only serve to place the errors."""
+    checker = _Checker(str(path), text.split("\n"), [])
+    top = {key: value for key, value in document.items() if key != "source"}
+    settings = checker.validate(Settings, top, 0)
+    tables = document.get("source")
+    tables = [tables] if isinstance(tables, dict) else tables
+    if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
+        checker.complain(0, "source", "has no source", "Add a [[source]] with a kind and a path.")
+        tables = []
+    sources = [checker.source(table, number) for number, table in enumerate(tables, 1)]
+    recipe = Recipe(folder, settings or Settings(), tuple(filter(None, sources)), Path(path).name)
+    if recipe.settings.datum_shift != DEFAULT_SHIFT:
+        try:
+            shift_operation(recipe.datum.shift)
+        except UsageError as error:
+            checker.complain(0, "datum_shift", error.cause, error.remedy)
+    if len(checker.errors) > 1:
+        raise ErrorList(f"the recipe has {len(checker.errors)} problems:", checker.errors)
+    if checker.errors:
+        raise checker.errors[0]
+    return recipe
+
+
+def _parse_toml(text: str, path: StrPath) -> dict[str, Any]:
+    try:
+        return tomllib.loads(
+            text.replace("\N{NO-BREAK SPACE}", " ") if _has_nbsp_gap(text) else text
+        )
+    except RecursionError:
+        raise RecipeError("is nested too deeply to be a recipe", path=path) from None
+    except tomllib.TOMLDecodeError as error:
+        cause, _, where = str(error).partition(" (at ")
+        number = int(found[1]) if (found := re.match(r"line (\d+)", where)) else None
+        line = text.split("\n")[number - 1] if number else ""
+        remedy = 'Write each line as key = "text" or key = number.'
+        if "\\" in line:
+            remedy = "Write paths with / in place of \\."
+        elif re.search("[\u2018\u2019\u201c\u201d]", line):
+            remedy = 'Use straight quotes, ", in place of curly ones.'
+        raise RecipeError(f"is not valid TOML ({cause})", remedy, path=path, place=number) from None
+
+
+def _has_nbsp_gap(text: str) -> bool:
+    """Text pasted from a web page has no-break spaces where TOML wants plain ones."""
+    return bool(re.search(r"^\xa0|\xa0=|=\xa0|[\"\]]\xa0", text, re.MULTILINE))
+
+
+@dataclass
+class _Checker:
+    path: str
+    lines: list[str]
+    errors: list[RecipeError]
+
+    def source(self, table: dict[str, Any], number: int) -> SourceOptions | None:
+        kind = table.get("kind")
+        if isinstance(kind, str) and kind.strip().lower() in KINDS:
+            kind = kind.strip().lower()
+            return self.validate(options_class(kind), {**table, "kind": kind}, number)
+        cause = "has no kind" if kind is None else f"has the unknown kind {kind!r}"
+        self.complain(number, "kind", cause, _suggest(str(kind), KINDS))
+        return None
+
+    def validate(self, model: type[_Model], table: dict[str, Any], number: int) -> _Model | None:
+        try:
+            return model.model_validate(table)
+        except ValidationError as failure:
+            for key, cause, remedy in _explain(failure, model):
+                self.complain(number, key, cause, remedy)
+            return None
+
+    def complain(self, number: int, key: str, cause: str, remedy: str) -> None:
+        """`number` counts sources from 1; 0 is the top of the recipe."""
+        cause = f"source {number} {cause}" if number else cause
+        self.errors.append(
+            RecipeError(cause, remedy, path=self.path, place=self._line(number, key))
+        )
+
+    def _line(self, number: int, key: str) -> int | None:
+        """The key's line, or else its table's."""
+        section, heading = 0, None
+        for index, line in enumerate(self.lines, 1):
+            if re.match(r"\s*\[+\s*source\s*\]", line):
+                section += 1
+                heading = index if section == number else heading
+            elif section == number and re.match(rf"[\s\[\"']*{re.escape(key)}[\s\"']*[=\]]", line):
+                return index
+        return heading
+
+
+def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[str, str, str]]:
+    """(key, cause, remedy) for each of pydantic's complaints."""
+    for error in failure.errors():
+        key = str(error["loc"][0]) if error["loc"] else ""
+        if error["type"] == "extra_forbidden" and len(error["loc"]) == 1:
+            known = [*model.model_fields, *(["source"] if model is Settings else [])]
+            is_misplaced = key in Settings.model_fields
+            remedy = "Move it above the first [[source]]." if is_misplaced else _suggest(key, known)
+            yield key, f"has the unknown key {key!r}", remedy
+        elif error["type"] == "missing":
+            yield key, f"needs the key {error['loc'][-1]!r}", "Add it."
+        else:
+            reason = error["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+            if error["type"] == "string_pattern_mismatch":
+                reason = "It holds a control character; write paths with / in place of \\"
+            value = f"{key} = {error['input']!r:.80}" if key else "options"
+            yield (
+                key,
+                f"has {'a bad value, ' if key else 'clashing '}{value}",
+                f"{reason.rstrip('.')}.",
+            )
+
+
+def _suggest(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    nearest = get_close_matches(word.lower(), known, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(known)}."

@@ -1,0 +1,175 @@
+"""What a build did, in figures."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pipelines.build.context import BuildContext
+from pipelines.build.findings import Seam, Suspect
+from pipelines.build.outdata import HeightRule
+from pipelines.build.plan import Plan, relative_name
+from pipelines.build.receipts import Receipt, Tally
+from terrain_io.geo.lattice import NODE_AREA_KM2
+
+_WORST_SEAMS = 20
+
+
+@dataclass
+class SourceShare:
+    """How many nodes one source had the last word on."""
+
+    kind: str
+    path: str
+    heights: int = 0
+    codes: int = 0
+
+
+@dataclass
+class BuildSummary:
+    output: str
+    layout: str
+    datum: str
+    is_dry_run: bool = False
+    files: list[str] = field(default_factory=list)
+    written: list[str] = field(default_factory=list)  # those whose bytes changed
+    removed: list[str] = field(default_factory=list)
+    reasons: dict[str, str] = field(default_factory=dict)  # why each file was computed again
+    resumed: list[str] = field(default_factory=list)  # computed by a build that was interrupted
+    size_bytes: int = 0
+    nodes: int = 0  # that have a height
+    coded_nodes: int = 0
+    voids: int = 0
+    clamped: int = 0  # heights that did not fit; with out_of_range = "nodata", left unknown
+    lowest_m: float | None = None
+    highest_m: float | None = None
+    sources: list[SourceShare] = field(default_factory=list)
+    by_file: dict[str, dict[str, int]] = field(default_factory=dict)
+    stray_files: list[str] = field(default_factory=list)
+    skipped_sources: list[str] = field(default_factory=list)  # bad ones, each with its error
+    seam_count: int = 0
+    worst_seams: list[Seam] = field(default_factory=list)
+    suspects: list[Suspect] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    @property
+    def area_km2(self) -> float:
+        """Nodes in the overlap between two zones count in both."""
+        return self.nodes * NODE_AREA_KM2
+
+    def as_json(self) -> dict[str, Any]:
+        return {**asdict(self), "area_km2": self.area_km2}
+
+    def headlines(self) -> list[tuple[str, str]]:
+        """Labels and values, for a person."""
+        unchanged = len(self.files) - len(self.written)
+        changes = f"{len(self.written)} written, {unchanged} unchanged, {len(self.removed)} removed"
+        lines = [
+            ("output", f"{self.output} ({self.layout}, {self.datum})"),
+            ("files", f"{len(self.files)}, {self.size_bytes / 1e6:,.1f} MB: {changes}"),
+            (
+                "coverage",
+                f"{self.area_km2:,.0f} km2: {self.nodes:,} heights, {self.coded_nodes:,} codes",
+            ),
+            ("voids", f"{self.voids:,} nodes"),
+            ("clamped", f"{self.clamped:,} heights"),
+        ]
+        if self.lowest_m is not None:
+            lines.insert(
+                3, ("heights", f"{self.lowest_m:,.0f} to {self.highest_m:,.0f} m in the sources")
+            )
+        if self.worst_seams:
+            worst = self.worst_seams[0]
+            between = f"{worst.worst_m:,.0f} m between {worst.first} and {worst.second}"
+            lines.append(
+                ("seams", f"{self.seam_count:,} shared edges disagree, at worst by {between}")
+            )
+        counts = {
+            "stray files": f"{len(self.stray_files):,} skipped" * bool(self.stray_files),
+            "BAD SOURCES": f"{len(self.skipped_sources):,} left out" * bool(self.skipped_sources),
+            "warnings": f"{len(self.warnings):,}",
+            "time": f"{self.seconds:.1f} s",
+        }
+        return lines + [(label, value) for label, value in counts.items() if value]
+
+
+def summarise(context: BuildContext, plan: Plan, receipts: Mapping[str, Receipt]) -> BuildSummary:
+    recipe, findings = context.recipe, context.findings
+
+    def short(text: str) -> str:
+        return relative_name(text, recipe.folder)
+
+    seams = sorted(findings.seams, key=lambda seam: -seam.worst_m)[:_WORST_SEAMS]
+    summary = BuildSummary(
+        str(recipe.output),
+        recipe.settings.layout,
+        recipe.settings.datum,
+        reasons=dict(plan.reasons),
+        sources=[
+            SourceShare(s.kind, _written_path(getattr(s, "path", ""))) for s in recipe.sources
+        ],
+        stray_files=[short(file) for file in findings.stray_files],
+        skipped_sources=[short(str(error)) for error in findings.errors],
+        seam_count=len(findings.seams),
+        worst_seams=[Seam(short(s.first), short(s.second), s.worst_m, s.lat, s.lon) for s in seams],
+        suspects=[
+            Suspect(short(s.path), s.line, s.message, s.lat, s.lon) for s in findings.suspects
+        ],
+    )
+    warnings = list(findings.warnings)
+    for unit in plan.units:
+        if receipt := receipts.get(unit.name):
+            _add_file(summary, unit.name, receipt)
+            warnings += receipt.warnings
+            for place, number in enumerate(unit.source_numbers):
+                summary.sources[number].heights += receipt.tally.heights_by_source[place]
+                summary.sources[number].codes += receipt.tally.codes_by_source[place]
+    rule = HeightRule(recipe.settings.elevation_offset, recipe.settings.out_of_range)
+    summary.warnings = [
+        *_range_warnings([receipt.tally for receipt in receipts.values()], summary, rule),
+        *dict.fromkeys(map(short, warnings)),
+        *map(str, summary.suspects),
+    ]
+    return summary
+
+
+def _written_path(path: str | list[str] | None) -> str:
+    return ", ".join(path) if isinstance(path, list) else path or ""
+
+
+def _add_file(summary: BuildSummary, name: str, receipt: Receipt) -> None:
+    tally = receipt.tally
+    summary.files += receipt.records
+    summary.size_bytes += sum(record.size_bytes for record in receipt.records.values())
+    summary.nodes += tally.heights
+    summary.coded_nodes += tally.codes
+    summary.voids += tally.voids
+    summary.clamped += tally.too_low + tally.too_high
+    if tally.lowest_m is not None and tally.highest_m is not None:
+        known = [m for m in (summary.lowest_m, summary.highest_m) if m is not None]
+        summary.lowest_m = round(min([tally.lowest_m, *known]), 1)
+        summary.highest_m = round(max([tally.highest_m, *known]), 1)
+    if receipt.records or tally.voids:
+        summary.by_file[name] = {
+            "nodes": tally.heights,
+            "coded_nodes": tally.codes,
+            "voids": tally.voids,
+            "clamped": tally.too_low + tally.too_high,
+        }
+
+
+def _range_warnings(tallies: list[Tally], summary: BuildSummary, rule: HeightRule) -> list[str]:
+    fate = "left unknown" if rule.out_of_range == "nodata" else "clamped"
+    floor_m, ceiling_m = rule.limits_m
+    warnings = []
+    if (count := sum(tally.too_low for tally in tallies)) and summary.lowest_m is not None:
+        warnings.append(
+            f"{count:,} heights below {floor_m} m, down to {summary.lowest_m:.0f} m, were {fate};"
+            f" elevation_offset = {-int(summary.lowest_m // 1)} would keep them"
+        )
+    if (count := sum(tally.too_high for tally in tallies)) and summary.highest_m is not None:
+        warnings.append(
+            f"{count:,} heights above {ceiling_m} m, up to {summary.highest_m:.0f} m, were {fate};"
+            " if they are in feet set `unit`, else a negative elevation_offset would keep them"
+        )
+    return warnings
