@@ -1,0 +1,71 @@
+"""Sorting a source's files into rasters, the files that those depend on, and strays."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from pipelines.build.context import BuildContext
+from terrain_io.errors import FormatError, TerrainError
+from terrain_io.rasters.archives import Address, addresses_in
+from terrain_io.rasters.opening import claims_to_be_raster, is_companion, is_dted_name
+
+
+@dataclass(frozen=True)
+class Candidate:
+    address: Address
+    must_be_raster: bool  # by its name or by the recipe; otherwise GDAL's "no" makes it a stray
+    files: tuple[str, ...]  # its own first, then world files, headers and a VRT's members
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message: a derived raster goes by what it was made from."""
+        return str(self.address) if self.address.path == self.files[0] else self.files[0]
+
+
+def discover(context: BuildContext, paths: Sequence[str]) -> list[Candidate]:
+    """Everything that may be a raster, in the recipe's order. Strays are counted."""
+    candidates = []
+    sidecars_in = cache(_sidecars_by_stem)
+    for path, is_named in context.find(paths):
+        try:
+            addresses = [Address(path)] if is_companion(Address(path)) else addresses_in(path)
+            kept = [a for a in addresses if (is_named and not a.member) or not is_companion(a)]
+            if is_named and not kept:
+                raise FormatError(
+                    "holds no raster", "Check that it is the right archive.", path=path
+                )
+            context.findings.stray_files += [str(a) for a in addresses if a not in kept]
+            for address in kept:
+                files = [path]
+                if not is_dted_name(address):
+                    folder, name = os.path.split(path)
+                    files += sidecars_in(folder)[name.split(".")[0].lower()]
+                    files += _vrt_members(address, set())
+                must = claims_to_be_raster(address) or (is_named and not address.member)
+                candidates.append(Candidate(address, must, tuple(dict.fromkeys(files))))
+        except TerrainError as error:
+            context.reject(error)
+    return candidates
+
+
+def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:
+    """The files in which GDAL may find a raster's place, CRS, unit or voids."""
+    endings = (".aux", ".aux.xml", ".hdr", ".msk", ".prj", ".tab", ".wld", "w")
+    by_stem = defaultdict(list)
+    for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
+        if entry.name.lower().endswith(endings) and entry.is_file():
+            by_stem[entry.name.split(".")[0].lower()].append(entry.path)
+    return by_stem
+
+
+def _vrt_members(address: Address, seen: set[str]) -> list[str]:
+    if not address.name.lower().endswith(".vrt") or address.member or address.path in seen:
+        return []
+    from terrain_io.formats.gdal import open_dataset
+
+    seen.add(address.path)
+    with open_dataset(address) as dataset:
+        members = [file for file in dataset.files if os.path.isfile(file)]  # noqa: PTH113
+    return members + [file for member in members for file in _vrt_members(Address(member), seen)]

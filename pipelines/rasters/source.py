@@ -1,0 +1,123 @@
+"""The `raster` source: DTED, USGS DEM, CDED, HGT, GeoTIFF and whatever else GDAL reads."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+from pipelines.build.context import BuildContext
+from pipelines.build.findings import Seam
+from pipelines.build.options import CrsText, HeightUnit, Paths, SourceOptions
+from pipelines.rasters.aggregate import REACH_M
+from pipelines.rasters.discover import Candidate, discover
+from pipelines.rasters.footprints import footprints, ground_spacing_m
+from pipelines.rasters.mosaic import Mosaic, Sampling
+from pipelines.rasters.seams import measure_seam, unequal_edges
+from pipelines.rasters.survey import Survey, SurveyJob, survey
+from pipelines.rasters.tiles import Tile
+from terrain_io.errors import DataError, RecipeError
+from terrain_io.rasters.archives import Address
+from terrain_io.rasters.on_lattice import lattice_window
+from terrain_io.rasters.posts import Overrides, PostGrid
+
+_FILES_A_BATCH = 64
+
+
+class RasterOptions(SourceOptions):
+    kind: Literal["raster"] = "raster"
+    path: Paths
+    sampling: Sampling = "bilinear"
+    crs: CrsText | None = None
+    unit: HeightUnit | None = None
+    nodata: float | None = None
+    verify_checksums: bool = True
+
+    def load(self, context: BuildContext) -> Mosaic:
+        overrides = Overrides(self.crs, self.unit, self.nodata)
+        errors_before = len(context.findings.errors)
+        surveys: dict[Candidate, Survey] = {}
+        for written in self.path:  # one by one: each may be a disk that is not mounted
+            found = self._survey(context, written, overrides)
+            if not found and len(context.findings.errors) == errors_before:
+                remedy = "Check the path, and that its disk is mounted."
+                raise RecipeError("holds no raster", remedy, path=context.recipe.folder / written)
+            surveys = {key: value for key, value in surveys.items() if key not in found} | found
+        mosaic = _assemble(context, surveys, overrides, self.sampling)
+        context.findings.seams += _seams(context, surveys, overrides)
+        return mosaic
+
+    def _survey(
+        self, context: BuildContext, written: str, overrides: Overrides
+    ) -> dict[Candidate, Survey]:
+        jobs = {
+            SurveyJob(candidate, overrides, self.verify_checksums): candidate.files
+            for candidate in discover(context, [written])
+        }
+        results = context.examine("check", survey, jobs, Survey | None, batch_size=_FILES_A_BATCH)
+        context.findings.stray_files += [
+            str(j.candidate.address) for j, s in results.items() if not s
+        ]
+        return {job.candidate: found for job, found in results.items() if found}
+
+
+def derived_raster_source(
+    context: BuildContext, dem: Path, inputs: Sequence[str | Path], sampling: Sampling = "bilinear"
+) -> Mosaic:
+    """A source from a DEM in the build's cache. Its nodes are credited to the first of `inputs`."""
+    candidate = Candidate(Address(str(dem)), True, tuple(map(str, inputs)))
+    found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))
+    return _assemble(context, {candidate: found} if found else {}, Overrides(), sampling)
+
+
+def _assemble(
+    context: BuildContext,
+    surveys: Mapping[Candidate, Survey],
+    overrides: Overrides,
+    sampling: Sampling,
+) -> Mosaic:
+    datum, grids = context.datum, [found.grid for found in surveys.values()]
+    placements = footprints(grids, datum, REACH_M if sampling in ("mean", "max") else 0)
+    layers = {key: number for number, key in enumerate(dict.fromkeys(map(_layer_key, grids)))}
+    coarseness = {key: _coarseness(grid) for key, grid in {_layer_key(g): g for g in grids}.items()}
+    tiles = []
+    for (candidate, found), windows in zip(surveys.items(), placements, strict=True):
+        if isinstance(windows, DataError):
+            context.reject(DataError(windows.cause, windows.remedy, path=candidate.label))
+            continue
+        for warning in found.warnings:
+            context.warn(f"{candidate.address}: {warning}")
+        if found.only_zone and (own := lattice_window(found.grid, datum, found.only_zone)):
+            windows = [own]
+        key = _layer_key(found.grid)
+        tiles.append(
+            Tile(
+                candidate.address,
+                candidate.files,
+                found.grid,
+                found.has_codes,
+                coarseness[key],
+                layers[key],
+                tuple(windows),
+            )
+        )
+    # The finer wins, and of two equally fine the later.
+    tiles = sorted(tiles[::-1], key=lambda tile: (tile.coarseness, -tile.layer))
+    return Mosaic(tuple(tiles), datum, overrides, sampling)
+
+
+def _layer_key(grid: PostGrid) -> tuple[str, ...]:
+    return grid.crs, *(f"{step + 0.0:.6g}" for step in (*grid.column_step, *grid.row_step))
+
+
+def _coarseness(grid: PostGrid) -> int:
+    """In steps of 9%, so that a projection's scale does not decide between equals."""
+    return round(8 * math.log2(ground_spacing_m(grid)))
+
+
+def _seams(
+    context: BuildContext, surveys: Mapping[Candidate, Survey], overrides: Overrides
+) -> list[Seam]:
+    cells = {c.address: (s.grid, s.edge_digests) for c, s in surveys.items() if s.edge_digests}
+    jobs = {edge: (edge.first.path, edge.second.path) for edge in unequal_edges(cells, overrides)}
+    seams = context.examine("seams", measure_seam, jobs, Seam | None, batch_size=_FILES_A_BATCH)
+    return [seam for seam in seams.values() if seam]
