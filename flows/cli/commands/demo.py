@@ -1,0 +1,27 @@
+"""terrain demo"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli import console
+from flows.cli.options import OverwriteOption
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(help="Where to write them.")],
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Write sample sources of every kind, and a recipe for them.
+
+    \b
+    Example:
+      terrain demo sample
+    """
+    from pipelines.demo import write_demo
+
+    recipe = write_demo(folder, overwrite=overwrite)
+    console.show(f"Wrote {recipe}. Its comments say what is real and what is made up.")
+    console.show(f"Next: terrain build {shlex.quote(str(recipe))}")
