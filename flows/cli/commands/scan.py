@@ -1,0 +1,110 @@
+"""`terrain scan`."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from flows.cli import console
+from flows.cli.options import JsonOption, OverwriteOption
+
+_CLICKS_LISTED = 5
+
+
+def _file(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+def command(
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="A TIFF, PNG or JPEG scan.")],
+    interval: Annotated[float, typer.Option(metavar="N", help="The contour interval.")],
+    output: Annotated[Path | None, _file("TIF", "The DEM to write.", "--output", "-o")] = None,
+    resolution: Annotated[
+        float | None, typer.Option(metavar="M", help="The DEM's cell size, in metres.")
+    ] = None,
+    unit: Annotated[
+        Literal["m", "ft"], typer.Option(help="The unit of the interval and the labels.")
+    ] = "m",
+    gcps: Annotated[Path | None, _file("POINTS", "Control points: QGIS .points, or CSV.")] = None,
+    gcp_crs: Annotated[
+        str | None, typer.Option(metavar="CRS", help="The CRS of the control points or world file.")
+    ] = None,
+    labels: Annotated[
+        Path | None, _file("CSV", "Clicks: col,row,elevation or x,y,elevation.")
+    ] = None,
+    guide: Annotated[
+        list[Path] | None, _file("DEM", "A coarse DEM to take heights from. May be repeated.")
+    ] = None,
+    edits: Annotated[Path | None, _file("CSV", "Places to erase, and ends to join.")] = None,
+    mask: Annotated[Path | None, _file("CSV", "The corners of the map area, in order.")] = None,
+    whole_image: Annotated[
+        bool, typer.Option("--whole-image", help="Mask nothing, not even outside the corners.")
+    ] = False,
+    colour: Annotated[
+        str | None,
+        typer.Option("--colour", "--color", metavar="RGB", help="The contours' ink, as #a0522d."),
+    ] = None,
+    method: Annotated[
+        Literal["smooth", "tin", "planes"], typer.Option(help="How to fill in between the lines.")
+    ] = "smooth",
+    lines: Annotated[Path | None, _file("GPKG", "Write the lines, as .gpkg or .geojson.")] = None,
+    overlay: Annotated[Path | None, _file("PNG", "Draw the lines, coloured by state.")] = None,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Turn a scanned contour map into a DEM, from a few clicks or a coarse guide.
+
+    Beside sheet.tif, the files sheet.points, sheet.labels.csv, sheet.edits.csv and sheet.mask.csv
+    are read without being named.
+
+    \b
+    Example:
+      terrain scan sheet.tif --labels clicks.csv --interval 20 --resolution 25 -o dem.tif
+      terrain scan quad.jpg --guide n47.dt0 --interval 40 --unit ft --overlay check.png
+    """
+    from pipelines.contours.scan import ScanFiles, convert_scan
+    from pipelines.contours.scan.report import summary
+
+    scan = convert_scan(
+        ScanFiles.beside(image, gcps=gcps, labels=labels, edits=edits, mask=mask),
+        output,
+        interval=interval,
+        resolution_m=resolution,
+        unit=unit,
+        guides=guide or (),
+        gcp_crs=gcp_crs,
+        colour=colour,
+        whole_image=whole_image,
+        method=method,
+        lines=lines,
+        overlay=overlay,
+        overwrite=overwrite,
+    )
+    report = summary(scan)
+    console.warn(*report["warnings"])
+    if as_json:
+        console.show_json(report)
+    else:
+        console.show_fields(_fields(report))
+
+
+def _fields(report: dict[str, Any]) -> list[tuple[str, str]]:
+    def at(entry: dict[str, Any]) -> str:
+        return f"column {entry['col']:.0f}, row {entry['row']:.0f}"
+
+    fields = [
+        ("Lines", ", ".join(f"{count} {state}" for state, count in report["lines"].items())),
+        ("Settled", f"{report['settled_share']:.1%} of their length"),
+    ]
+    if step := report["index_step"]:
+        fields.append(("Index lines", f"one in {step}"))
+    if placement := report["georeference"]:
+        fields.append(("Pixel", f"{placement['pixel_m']:.2f} m"))
+        fields += [
+            ("Residual", f"{point['residual_m']:.1f} m at {at(point)}")
+            for point in placement["control_points"]
+        ]
+    return fields + [
+        ("Click next", f"{at(click)}: settles {click['settles']}, {click['share']:.2%} by length")
+        for click in report["next_clicks"][:_CLICKS_LISTED]
+    ]

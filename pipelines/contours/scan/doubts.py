@@ -1,0 +1,123 @@
+"""What a labelling leaves in doubt: contradictions, slips of the user's, and where to click next."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.contours.scan.levels import Levels
+from pipelines.contours.scan.network import Network
+from terrain_io.arrays import Bools, Floats
+from terrain_io.formats.clicks import Place
+from terrain_io.formats.labels import Label
+
+_GRAVE_WEIGHT = 5.0  # less than this is a ray or two that slipped through a gap
+_MOST_SUSPECTS = 6
+
+
+@dataclass(frozen=True)
+class Conflict:
+    place: Place
+    cause: str
+    line: int
+    label: Label | None = None  # the label at fault, if one is
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A line to label. A group that touches nothing settled may need a second click after it."""
+
+    place: Place
+    line: int
+    settles: int  # lines
+    share: float  # of the length of all the lines
+
+
+def contradictions(network: Network, levels: Levels) -> list[Conflict]:
+    """The places where two neighbouring lines' heights cannot both be right, the gravest first."""
+    facings, misfits = network.facings, np.abs(levels.misfits(network))
+    pairs = np.flatnonzero((misfits > 0) & (facings.weights >= _GRAVE_WEIGHT))
+    return [
+        Conflict(
+            (round(float(facings.places[pair, 0]), 1), round(float(facings.places[pair, 1]), 1)),
+            f"neighbouring lines are out of step by {misfits[pair]} interval"
+            + "s" * int(misfits[pair] > 1),
+            int(facings.lines[pair, 0]),
+        )
+        for pair in pairs[np.argsort(-facings.weights[pairs] * misfits[pairs])]
+    ]
+
+
+def contradicted_lines(network: Network, levels: Levels) -> Bools:
+    """The lines that disagree with much of what faces them."""
+    against = _per_line(network, network.facings.weights * (levels.misfits(network) != 0))
+    return against > 0.4 * _per_line(network, network.facings.weights)
+
+
+def without_slips(
+    network: Network, given: Mapping[int, int], spread: Callable[[dict[int, int]], Levels]
+) -> tuple[Levels, list[int]]:
+    """Spread the labels but those that stand alone against the rest, and name those lines.
+
+    A label is set aside only if that mends a contradiction.
+    """
+
+    def strain(levels: Levels) -> float:
+        return float(network.facings.weights[levels.misfits(network) != 0].sum())
+
+    levels = spread(dict(given))
+    slips: list[int] = []
+    for suspect in _dissenters(network, given)[:_MOST_SUSPECTS]:
+        if strain(levels) < _GRAVE_WEIGHT:
+            break
+        trial = spread({line: given[line] for line in given.keys() - {suspect, *slips}})
+        differs = trial.is_settled[suspect] and trial.levels[suspect] != given[suspect]
+        if differs and strain(trial) < strain(levels) - _GRAVE_WEIGHT:
+            levels = trial
+            slips.append(suspect)
+    return levels, slips
+
+
+def _dissenters(network: Network, given: Mapping[int, int]) -> list[int]:
+    """Labelled lines that no other label bears out, in a group whose other labels agree."""
+    groups, levels = network.sure_groups, network.sure_levels
+    by_group = defaultdict(list)
+    for line in given:
+        by_group[groups[line]].append(line)
+    alone = []
+    for lines in by_group.values():
+        shifts = [[given[line] - flip * levels[line] for line in lines] for flip in (1, -1)]
+        best = max(shifts, key=lambda each: max(Counter(each).values()))
+        counts = Counter(best)
+        if max(counts.values()) >= 3:
+            alone += [line for line, shift in zip(lines, best, strict=True) if counts[shift] == 1]
+    return sorted(alone, key=lambda line: -network.lines.lengths[line])
+
+
+def suggestions(network: Network, levels: Levels, given: Sequence[int]) -> list[Suggestion]:
+    """For each undecided group, its longest line at a level that has no label yet."""
+    lengths, groups = network.lines.lengths, levels.groups
+    labelled = {(groups[line], levels.levels[line]) for line in given}
+    best: dict[int, int] = {}
+    for line in np.argsort(-lengths).tolist():
+        if not levels.is_settled[line] and (groups[line], levels.levels[line]) not in labelled:
+            best.setdefault(groups[line], line)
+    counts, shares = np.bincount(groups), np.bincount(groups, lengths) / lengths.sum()
+    return [
+        Suggestion(network.lines.middle(line), line, int(counts[group]), float(shares[group]))
+        for group, line in sorted(best.items(), key=lambda item: -shares[item[0]])
+    ]
+
+
+def unknown_ground(network: Network, levels: Levels) -> Bools:
+    """The undecided lines that may be more than an interval from the settled ones round them."""
+    size = len(levels.groups) + 1
+    lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
+    np.minimum.at(lowest, levels.groups, levels.levels)
+    np.maximum.at(highest, levels.groups, levels.levels)
+    return np.asarray(~levels.is_settled & (highest - lowest >= 2)[levels.groups])
+
+
+def _per_line(network: Network, values: Floats) -> Floats:
+    return np.bincount(network.facings.lines.ravel(), values.repeat(2), len(network.lines))

@@ -1,0 +1,54 @@
+"""The plain files that go with a scan, and where they are looked for."""
+
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Self
+
+from terrain_io.errors import FormatError, StrPath
+
+
+@dataclass(frozen=True)
+class ScanFiles:
+    """Only the image has to exist. The others are where they are read from, or would be saved."""
+
+    image: Path
+    gcps: Path
+    labels: Path
+    edits: Path
+    mask: Path
+
+    @classmethod
+    def beside(
+        cls,
+        image: StrPath,
+        *,
+        gcps: StrPath | None = None,
+        labels: StrPath | None = None,
+        edits: StrPath | None = None,
+        mask: StrPath | None = None,
+    ) -> Self:
+        """For sheet.tif: sheet.points, sheet.labels.csv, sheet.edits.csv and sheet.mask.csv.
+
+        A file that is named instead has to exist.
+        """
+        for named in (image, gcps, labels, edits, mask):
+            if named is not None and not Path(named).is_file():
+                raise FormatError("does not exist, or is not a file", "Check the path.", path=named)
+        path = Path(image)
+        from_qgis = path.with_name(f"{path.name}.points")
+        return cls(
+            path,
+            Path(gcps or (from_qgis if from_qgis.is_file() else path.with_suffix(".points"))),
+            Path(labels or path.with_suffix(".labels.csv")),
+            Path(edits or path.with_suffix(".edits.csv")),
+            Path(mask or path.with_suffix(".mask.csv")),
+        )
+
+    def existing(self) -> list[Path]:
+        """Every file that the result depends on, with any world file and projection file."""
+        kind = self.image.suffix[1:]
+        endings = ("wld", "prj", f"{kind}w", f"{kind[:1]}{kind[-1:]}w", f"{kind}.aux.xml")
+        placing = [
+            self.image.with_suffix(f".{each}") for end in endings for each in (end, end.upper())
+        ]
+        return [path for path in (*astuple(self), *placing) if path.is_file()]

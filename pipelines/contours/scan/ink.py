@@ -1,0 +1,107 @@
+"""Telling the contour ink from the paper, the tints and the other inks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+from skimage.filters import threshold_otsu
+
+from pipelines.contours.scan.colour import Colour, contour_hue, density, has_hue
+from terrain_io.arrays import Bools, Floats
+from terrain_io.errors import DataError
+from terrain_io.formats.images import MAX_PIXELS, Pixels
+
+_BAND_ROWS = 512
+_MIN_CONTRAST = 16  # grey levels between the paper and its darkest lines
+_THINNEST_PX = 2.5  # grey lines thinner than this are enlarged, so that close ones stay apart
+_PAPER_WIDTHS = 7  # the paper's shade is judged over this many line widths
+
+
+@dataclass(frozen=True)
+class Ink:
+    """The image's contour ink, `zoom` times enlarged."""
+
+    mask: Bools
+    darkness: Pixels
+    zoom: int = 1
+
+
+def find_ink(pixels: Pixels, inside: Bools, colour: Colour | None = None) -> Ink:
+    """The ink within the mask `inside`. Without a `colour`, a coloured sheet's own is found."""
+    grey = pixels if pixels.ndim == 2 else np.asarray(Image.fromarray(pixels).convert("L"))
+    shades = np.array(Image.fromarray(grey).histogram(Image.fromarray(inside)))
+    used = np.flatnonzero(shades)
+    if len(used) < 2 or np.ptp(used) < _MIN_CONTRAST:
+        raise DataError("is blank", "Check that it is the right scan, and the area kept of it.")
+    if len(used) == 2:
+        mask = (grey == used[shades[used].argmin()]) & inside
+        return Ink(mask, mask.view(np.uint8))
+    split = threshold_otsu(hist=shades)
+    if shades[: split + 1].sum() > 0.7 * shades.sum() and _is_negative(grey, inside):
+        grey, pixels = 255 - grey, 255 - pixels
+    return _shaded_ink(pixels, grey, inside, colour)
+
+
+def _is_negative(grey: Pixels, inside: Bools) -> bool:
+    """Whether the thin marks are lighter than what surrounds them."""
+    sample = grey[:: max(1, len(grey) // 200)].astype(np.float32)
+    marks = sample - ndimage.median_filter(sample, (1, 31))
+    return bool(np.mean(marks[inside[:: max(1, len(grey) // 200)]] ** 3) > 0)
+
+
+def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools, colour: Colour | None) -> Ink:
+    width_px = _line_width_px(grey, inside)
+    window = 2 * round(_PAPER_WIDTHS * width_px / 2) + 1
+    darkness = _in_bands(lambda band: _darkness(band, window), grey, window) * inside
+    is_dark = darkness > threshold_otsu(darkness[::3, ::3][inside[::3, ::3]])
+    if not is_dark.any() or np.median(darkness[is_dark]) < _MIN_CONTRAST:
+        raise DataError("is blank", "Check that it is the right scan, and the area kept of it.")
+    if pixels.ndim == 3:
+        hue = contour_hue(pixels, is_dark, window, colour)
+        inside = inside & _in_bands(lambda b: has_hue(density(b, window), hue), pixels, window)
+        if not (is_dark & inside).any():
+            raise DataError("has no ink of the contours' colour", "Give another --colour, or none.")
+    zoom = 2 if width_px < _THINNEST_PX and 4 * grey.size <= MAX_PIXELS else 1
+    floor = float(np.median(darkness[is_dark & inside]))
+    size = (grey.shape[1] * zoom, grey.shape[0] * zoom)
+    darkness = np.asarray(Image.fromarray(darkness).resize(size, Image.Resampling.LANCZOS))
+    mask = _in_bands(lambda band: _ridges(band, width_px * zoom, floor), darkness, window * zoom)
+    return Ink(mask & inside.repeat(zoom, axis=0).repeat(zoom, axis=1), darkness, zoom)
+
+
+def _line_width_px(grey: Pixels, inside: Bools) -> float:
+    """The usual width of a dark line, from the runs that rows of pixels cut through them."""
+    step = max(1, len(grey) // 300)
+    rows = grey[::step]
+    darkness = (ndimage.grey_closing(rows, (1, 41)) - rows) * inside[::step]
+    half_peak = ndimage.maximum_filter(darkness, (1, 7)) / 2
+    is_dark = darkness > np.maximum(half_peak, threshold_otsu(darkness) / 2)
+    changes = np.flatnonzero(np.diff(np.pad(is_dark, ((0, 0), (1, 1))).ravel()))
+    runs = changes[1::2] - changes[::2]
+    # Rows cross most lines at a slant, so the shorter runs are the true ones.
+    return float(runs[runs <= np.median(runs)].mean()) if len(runs) else 1.0
+
+
+def _darkness(grey: Pixels, window: int) -> Pixels:
+    """How much darker each pixel is than the paper round it, whatever that paper's tint."""
+    paper = np.maximum(ndimage.grey_closing(grey, window), 1).astype(np.float32)
+    return np.asarray(255 * (1 - grey / paper).clip(0), np.uint8)
+
+
+def _ridges(darkness: Pixels, width_px: float, usual_darkness: float) -> Bools:
+    """Where the image curves like the crest of a line, which parts lines that have run together."""
+    smooth: Floats = ndimage.gaussian_filter(darkness, 0.3 * width_px, output=np.float32)
+    around: Floats = ndimage.gaussian_filter(smooth, 0.7 * width_px)
+    return np.asarray((smooth - around > 0.03 * usual_darkness) & (smooth > 0.3 * usual_darkness))
+
+
+def _in_bands(work: Callable[[Pixels], Pixels | Bools], image: Pixels, halo: int) -> Pixels:
+    """Filter an image a band of rows at a time, to bound the memory taken."""
+    bands = []
+    for top in range(0, len(image), _BAND_ROWS):
+        above = min(top, halo)
+        done = work(image[top - above : top + _BAND_ROWS + halo])
+        bands.append(done[above : above + _BAND_ROWS])
+    return np.concatenate(bands)

@@ -1,0 +1,146 @@
+"""From strokes to whole lines that know their neighbours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from skimage.filters import threshold_otsu
+
+from pipelines.contours.scan.bridges import Bridges, choose, end_points, joined, possible_bridges
+from pipelines.contours.scan.facings import Facings, find_facings
+from pipelines.contours.scan.grouping import Grouping
+from pipelines.contours.scan.polylines import Polylines
+from pipelines.contours.scan.strokes import Strokes
+from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.errors import DataError
+from terrain_io.formats.edits import Edit, Erase, Join
+
+SURE_LEAD = 1.0
+
+_SHORTEST_LINE = 8  # line widths
+_PLAIN_COST = 1.0
+_INDEX_STEPS = (5, 4, 10, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The lines of a scan, in pixels, and all that can be told of them without a label."""
+
+    strokes: Strokes
+    lines: Polylines
+    facings: Facings
+    heaviness: Floats  # the evidence that each is an index line; negative for a thin one
+    index_step: int  # every so-manyth level is heavy; 1 if no such pattern shows
+    sure_groups: Ints  # the groups that the lines form beyond doubt, with no label at all
+    sure_levels: Ints  # within those groups
+    idle_joins: Sequence[Join] = ()  # those that found no two loose ends
+
+    def grouping(self) -> Grouping:
+        return Grouping(self.facings, self.heaviness, self.index_step)
+
+
+def connect(strokes: Strokes, edits: Sequence[Edit] = ()) -> Network:
+    """Apply the edits, close the gaps and find which lines face which."""
+    erasures = [edit for edit in edits if isinstance(edit, Erase)]
+    erased = shapely.union_all([shapely.Point(e.place).buffer(e.radius_px) for e in erasures])
+    lines = _erase(strokes.lines, erasures)
+    lines, idle = _join(lines, [edit for edit in edits if isinstance(edit, Join)], strokes.width_px)
+
+    bridges = _outside(erased, possible_bridges(lines, strokes), lines)
+    lines = joined(lines, bridges.ends[(bridges.costs < _PLAIN_COST) & bridges.unrivalled(0.5)])
+    for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
+        bridges = _outside(erased, possible_bridges(lines, strokes), lines)
+        lines = joined(lines, choose(_level(bridges, lines, strokes), lines))
+        lines = _some(lines.only(lines.lengths >= _SHORTEST_LINE * strokes.width_px))
+
+    facings = find_facings(lines, strokes)
+    heaviness = _heaviness(lines, strokes.width_px)
+    grouping = Grouping(facings, np.zeros(len(lines)))
+    grouping.merge_while_sure(3 * SURE_LEAD)
+    groups, levels, _ = grouping.arrays()
+    index_step = _index_step(groups, levels, heaviness)
+    return Network(strokes, lines, facings, heaviness, index_step, groups, levels, idle)
+
+
+def _some(lines: Polylines) -> Polylines:
+    if not len(lines):
+        raise DataError("has no lines left to label", "Check the scan, its mask and its edits.")
+    return lines
+
+
+def _erase(lines: Polylines, erasures: Sequence[Erase]) -> Polylines:
+    gone = np.zeros(len(lines.points), bool)
+    for erasure in erasures:
+        gone[lines.tree.query_ball_point(erasure.place, erasure.radius_px)] = True
+    return _some(lines.without(gone))
+
+
+def _join(lines: Polylines, joins: Sequence[Join], width_px: float) -> tuple[Polylines, list[Join]]:
+    """Join the loose ends nearest to each join's two places."""
+    tips = lines.points[end_points(lines)]
+    pairs: list[int] = []
+    idle: list[Join] = []
+    for join in joins:
+        ends: list[int] = []
+        for place in (join.start, join.stop):
+            distances = np.hypot(*(tips - place).T)
+            distances[pairs + ends] = np.inf
+            if distances.min() <= 2 * _SHORTEST_LINE * width_px:
+                ends.append(int(distances.argmin()))
+        if len(ends) == 2:
+            pairs += ends
+        else:
+            idle.append(join)
+    return joined(lines, np.reshape(pairs, (-1, 2))) if pairs else lines, idle
+
+
+def _outside(erased: shapely.Geometry, bridges: Bridges, lines: Polylines) -> Bridges:
+    if erased.is_empty or not len(bridges.ends):
+        return bridges
+    shapely.prepare(erased)
+    spans = shapely.linestrings(lines.points[end_points(lines)[bridges.ends]])
+    return bridges.only(~shapely.intersects(erased, spans))
+
+
+def _level(bridges: Bridges, lines: Polylines, strokes: Strokes) -> Bridges:
+    """The bridges that the neighbouring lines show to be level, or else have nothing against."""
+    grouping = Grouping(find_facings(lines, strokes), np.zeros(len(lines)))
+    pairs = bridges.ends // 2
+    flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)
+    for (one, other), flip, cost in zip(pairs.tolist(), flips.tolist(), bridges.costs, strict=True):
+        if one != other:
+            grouping.vote(one, other, (flip, 0), 3 * float(np.exp(-cost)))
+    grouping.merge_while_sure(SURE_LEAD)
+    homes, levels, senses = (each[pairs.T] for each in grouping.arrays())
+    is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
+    is_plain = (bridges.costs < 2.5 * _PLAIN_COST) & bridges.unrivalled(0.5)
+    return bridges.only(np.where(homes[0] == homes[1], is_level, is_plain))
+
+
+def _heaviness(lines: Polylines, width_px: float) -> Floats:
+    """How far each line's weight is above the split between thin and heavy, and how surely."""
+    inked = lines.sums(np.isfinite(lines.weights))
+    weights = np.log(lines.sums(np.nan_to_num(lines.weights)).clip(1e-9) / inked.clip(1))
+    usual = weights[lines.owners[::8]]
+    split = threshold_otsu(usual.clip(*np.quantile(usual, [0.01, 0.99])))
+    if not (usual > split).any():
+        return np.zeros(len(lines))
+    thin, heavy = np.median(usual[usual <= split]), np.median(usual[usual > split])
+    clarity = np.clip((heavy - thin) / 0.3, 0, 1)
+    sureness = np.sqrt(lines.lengths / (10 * width_px)).clip(max=5)
+    return np.asarray((2 * (weights - thin) / (heavy - thin) - 1).clip(-1, 1) * sureness * clarity)
+
+
+def _index_step(groups: Ints, levels: Ints, heaviness: Floats) -> int:
+    """The step at which the heavy lines recur, in the groups that the lines form unaided."""
+    explained = {step: _explained(groups, levels % step, heaviness) for step in _INDEX_STEPS}
+    step = max(explained, key=explained.__getitem__)
+    return step if explained[step] > 0.4 * heaviness.clip(0).sum() else 1
+
+
+def _explained(homes: Ints, phases: Ints, heaviness: Floats) -> float:
+    """The heaviness that falls on one phase in each group, less the thinness there."""
+    table = np.zeros((len(homes), phases.max() + 1))
+    np.add.at(table, (homes, phases), heaviness)
+    return float(table.max(axis=1).clip(0).sum())

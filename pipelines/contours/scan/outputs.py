@@ -1,0 +1,67 @@
+"""The whole job of `terrain scan`: from an image to the files that were asked for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.overlay import check_overlay_name, draw_overlay
+from pipelines.contours.scan.sheet import Scan, read_scan
+from pipelines.contours.surface.interpolate import Method
+from terrain_io.atomic import refuse_existing
+from terrain_io.errors import OutputError, StrPath, UsageError
+from terrain_io.formats.contours import vector_driver, write_contours
+from terrain_io.formats.dem import write_dem
+
+
+def convert_scan(
+    image: StrPath | ScanFiles,
+    output: StrPath | None = None,
+    *,
+    interval: float,
+    resolution_m: float | None = None,
+    unit: str = "m",
+    guides: Sequence[StrPath] = (),
+    gcp_crs: str | None = None,
+    colour: str | None = None,
+    whole_image: bool = False,
+    method: Method = "smooth",
+    lines: StrPath | None = None,
+    overlay: StrPath | None = None,
+    overwrite: bool = False,
+) -> Scan:
+    """Write any of the DEM, the labelled lines and the overlay.
+
+    The overlay comes first, since it shows where to click if there are too few labels for a DEM.
+    """
+    files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
+    if output and not (resolution_m and 0 < resolution_m < float("inf")):
+        raise UsageError("a DEM needs a cell size above 0", "Give --resolution, in metres.")
+    if lines:
+        vector_driver(lines)
+    if overlay:
+        check_overlay_name(overlay)
+    taken = {Path(path).resolve() for path in (*files.existing(), *guides)}
+    for path in filter(None, (output, lines, overlay)):
+        if Path(path).resolve() in taken:
+            raise OutputError("is also an input, or another output", "Name a new file.", path=path)
+        taken.add(Path(path).resolve())
+        refuse_existing(path, overwrite)
+
+    scan = read_scan(
+        files,
+        interval,
+        unit=unit,
+        guides=guides,
+        gcp_crs=gcp_crs,
+        colour=colour,
+        whole_image=whole_image,
+        needs_map=bool(output or lines),
+    )
+    if overlay:
+        draw_overlay(scan, overlay, overwrite=overwrite)
+    if output and resolution_m:
+        write_dem(scan.dem(resolution_m, method), output, overwrite=overwrite)
+    if lines:
+        states = {"state": [state.value for state in scan.labelling.states]}
+        write_contours(scan.contours(), lines, states, overwrite=overwrite)
+    return scan

@@ -1,0 +1,79 @@
+"""What to tell the user about a scan."""
+
+from typing import Any
+
+import numpy as np
+
+from pipelines.contours.scan.labelling import State
+from pipelines.contours.scan.sheet import Scan, describe
+
+_LISTED = 5
+
+
+def summary(scan: Scan) -> dict[str, Any]:
+    """Everything, as JSON. Places are in pixels."""
+    labelling, placement, lines = scan.labelling, scan.georeference, scan.network.lines
+    return {
+        "lines": {state.value: labelling.states.count(state) for state in State},
+        "settled_share": round(_share(scan, State.GIVEN, State.INFERRED), 4),
+        "index_step": scan.network.index_step if scan.network.index_step > 1 else None,
+        "georeference": placement
+        and {
+            "crs": placement.crs,
+            "pixel_m": placement.pixel_m,
+            "rms_m": placement.rms_m,
+            "control_points": [
+                _at(point.pixel, residual_m=round(miss_m, 2), used=point not in placement.rejected)
+                for point, miss_m in zip(placement.points, placement.residuals_m, strict=True)
+            ],
+        },
+        "conflicts": [_at(each.place, cause=each.cause) for each in labelling.conflicts],
+        "undecided": [
+            _at(lines.middle(line))
+            for line, state in enumerate(labelling.states)
+            if state is State.UNDECIDED
+        ],
+        "next_clicks": [
+            _at(each.place, settles=each.settles, share=round(each.share, 5))
+            for each in labelling.suggestions
+        ],
+        "warnings": warnings(scan),
+    }
+
+
+def warnings(scan: Scan) -> list[str]:
+    labelling = scan.labelling
+    found = list(scan.georeference.warnings) if scan.georeference else []
+    found += [
+        f"the join from {describe(join.start)} finds no two loose ends"
+        for join in scan.network.idle_joins
+    ]
+    found += [f"at {describe(each.place)}, {each.cause}" for each in labelling.conflicts[:_LISTED]]
+    if len(labelling.conflicts) > _LISTED:
+        found.append(f"there are {len(labelling.conflicts) - _LISTED} more conflicts")
+    if labelling.spots:
+        found.append(
+            f"clicks on ink that is part of no line are used as spot heights: {len(labelling.spots)},"
+            f" the first at {describe(labelling.spots[0].place)}"
+        )
+    if count := labelling.states.count(State.UNDECIDED):
+        share = _share(scan, State.UNDECIDED)
+        where = "".join(
+            f"; label {describe(each.place)} first" for each in labelling.suggestions[:1]
+        )
+        found.append(f"undecided lines are left out: {count}, {share:.1%} of the length{where}")
+    if State.INFERRED in labelling.states and State.GIVEN not in labelling.states:
+        found.append(
+            "the heights rest on the guide alone, and may all be whole intervals out; one label"
+            " would tie them down"
+        )
+    return found
+
+
+def _share(scan: Scan, *states: State) -> float:
+    lengths = scan.network.lines.lengths
+    return float(lengths[np.isin(scan.labelling.states, states)].sum() / lengths.sum())
+
+
+def _at(place: tuple[float, float], **more: object) -> dict[str, object]:
+    return {"col": place[0], "row": place[1], **more}

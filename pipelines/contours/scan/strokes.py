@@ -1,0 +1,154 @@
+"""From ink to strokes: unbranched pieces of line, free of specks, blots and lettering."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+from PIL import Image, ImageDraw
+from scipy.spatial import KDTree
+
+from pipelines.contours.scan.colour import Colour
+from pipelines.contours.scan.ink import Ink, find_ink
+from pipelines.contours.scan.polylines import Polylines
+from pipelines.contours.scan.skeleton import centre_lines
+from terrain_io.arrays import Bools, Floats
+from terrain_io.errors import DataError
+from terrain_io.formats.clicks import Place
+from terrain_io.formats.images import Pixels
+
+# Every length here is in line widths, so that nothing depends on the scan's resolution.
+_SPUR = 2
+_SHORTEST = 2
+_BLOT = 3
+_MERGED = 1.7
+_LETTER = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Strokes:
+    """All that is kept of an image. It is slow to make, and depends on no label or edit."""
+
+    lines: Polylines
+    clutter: Floats  # points on the blots and lettering, which hide whatever lies under them
+    width_px: float  # of the usual line
+    size: tuple[int, int]  # the image's columns and rows
+    specks: Floats  # points on the rest of the ink
+
+    def distance_to_ink_px(self, place: Place) -> float:
+        return float(self._ink.query(place)[0])
+
+    @cached_property
+    def _ink(self) -> KDTree:
+        points = np.concatenate([self.lines.points[::2], self.clutter, self.specks])
+        return KDTree(points, balanced_tree=False, compact_nodes=False)
+
+
+def trace_strokes(
+    pixels: Pixels, outline: shapely.Polygon | None = None, colour: Colour | None = None
+) -> Strokes:
+    """Trace the contour ink within `outline`, which is in pixels."""
+    corner, inside = _window(pixels, outline)
+    rows, columns = (slice(a, a + n) for a, n in zip(corner[::-1], inside.shape, strict=True))
+    ink = find_ink(pixels[rows, columns], inside, colour)
+    rough_width = _rough_width(ink.mask)
+    paths, by_junction = centre_lines(ink.mask, _SPUR * rough_width)
+    if not len(paths) or paths.counts.max() < _LETTER * rough_width:
+        raise DataError("has no lines in its ink", "Check that it is a contour map, or its colour.")
+    paths, widths = _centred(paths.smoothed(3), ink, rough_width)
+    width = float(np.median(widths))
+
+    is_clutter = (widths > _BLOT * width) | _is_merged(paths, by_junction, widths / width)
+    is_clutter |= _is_lettering(paths, by_junction, width)[paths.owners]
+    lines = paths.without(is_clutter | _near(paths, by_junction, round(0.7 * width)))
+    lines = lines.only(lines.lengths >= _SHORTEST * width)
+    return Strokes(
+        Polylines(lines.points / ink.zoom + corner, lines.counts, lines.weights),
+        paths.points[is_clutter] / ink.zoom + corner,
+        width / ink.zoom,
+        (pixels.shape[1], pixels.shape[0]),
+        _specks(ink.mask, paths, width) / ink.zoom + corner,
+    )
+
+
+def _specks(mask: Bools, paths: Polylines, width: float) -> Floats:
+    """The middles of the small squares that hold ink but no long path."""
+    side = math.ceil(2 * width)
+    squares = np.array(Image.fromarray(mask).convert("L").reduce(side)) > 0
+    on_paths = paths.points[(paths.lengths > _LETTER * width)[paths.owners]] // side
+    for offset in np.ndindex(3, 3):
+        columns, rows = (
+            (on_paths + offset - 1).astype(int).clip(0, np.array(squares.shape[::-1]) - 1).T
+        )
+        squares[rows, columns] = False
+    return np.asarray((np.argwhere(squares)[:, ::-1] + 0.5) * side)
+
+
+def _window(pixels: Pixels, outline: shapely.Polygon | None) -> tuple[tuple[int, int], Bools]:
+    """The corner of the part of the image to look at, and the mask of the outline there."""
+    if outline is None:
+        return (0, 0), np.ones(pixels.shape[:2], bool)
+    shown = outline.intersection(shapely.box(0, 0, pixels.shape[1], pixels.shape[0]))
+    if shown.area < 100:
+        raise DataError("lies outside the area to keep", "Check the control points, or the mask.")
+    left, top, right, bottom = map(round, shown.bounds)
+    mask = Image.new("1", (right - left, bottom - top))
+    corners = shapely.get_coordinates(outline.exterior) - (left + 0.5, top + 0.5)
+    ImageDraw.Draw(mask).polygon(corners.round().ravel().tolist(), fill=1)
+    return (left, top), np.asarray(mask.convert("L")) > 0
+
+
+def _rough_width(mask: Bools) -> float:
+    """Twice the ink's area over its perimeter."""
+    edges = np.count_nonzero(mask[1:] != mask[:-1]) + np.count_nonzero(mask[:, 1:] != mask[:, :-1])
+    return max(1.5, float(2 * np.count_nonzero(mask) / (max(edges, 1) * math.pi / 4)))
+
+
+def _centred(paths: Polylines, ink: Ink, rough_width: float) -> tuple[Polylines, Floats]:
+    """The paths moved to the middle of their ink and weighed, and the ink's width at each point."""
+    normals = paths.normals(np.arange(len(paths.points)))
+    step = rough_width / 4
+    limit = np.array(ink.mask.shape[::-1]) - 1
+    reaches, weights = np.zeros((2, len(normals))), np.zeros(len(normals))
+    for reach, side in zip(reaches, (1, -1), strict=True):
+        going = np.arange(len(normals))
+        for count in range(10):
+            place = paths.points[going] + normals[going] * (side * step * (count + 0.5))
+            columns, rows = place.astype(np.int32).clip(0, limit).T
+            on_ink = ink.mask[rows, columns]
+            going = going[on_ink]
+            reach[going] += step
+            weights[going] += ink.darkness[rows[on_ink], columns[on_ink]] * step
+    shift = ((reaches[0] - reaches[1]) / 2).clip(-0.75, 0.75)
+    moved = Polylines(paths.points + normals * shift[:, None], paths.counts, weights)
+    return moved.smoothed(2), reaches.sum(axis=0)
+
+
+def _near(paths: Polylines, points: Bools, steps: int) -> Bools:
+    near = np.zeros(len(points), bool)
+    for step in range(-steps + 1, steps):
+        near[paths.along(np.flatnonzero(points), step)] = True
+    return near
+
+
+def _is_merged(paths: Polylines, by_junction: Bools, widths: Floats) -> Bools:
+    """Where two lines run as one: a short, wide path with a fork at each end."""
+    is_wide = paths.sums(widths) > _MERGED * paths.counts
+    is_short = paths.lengths < 5 * _LETTER * 2
+    return np.asarray((is_wide & is_short & (paths.sums(by_junction) == 2))[paths.owners])
+
+
+def _is_lettering(paths: Polylines, by_junction: Bools, width: float) -> Bools:
+    """Small crooked paths. A small ring is a summit, unless such a path stands beside it."""
+    low = np.minimum.reduceat(paths.points, paths.firsts)
+    high = np.maximum.reduceat(paths.points, paths.firsts)
+    extents, centres = (high - low).max(axis=1), (high + low) / 2
+    is_crooked = (extents < _LETTER * width) & (paths.lengths > 1.3 * paths.chords)
+    is_crooked &= paths.lengths > _SHORTEST * width
+    crooked = np.flatnonzero(is_crooked)
+    if len(crooked) > 1:
+        distances = KDTree(centres[crooked]).query(centres[crooked], k=[2])[0][:, 0]
+        is_alone = (distances > 1.3 * extents[crooked] + width) | (distances < width)
+        is_crooked[crooked] = ~is_alone | (paths.sums(by_junction)[crooked] > 0)
+    return np.asarray(is_crooked & (len(crooked) > 1))
