@@ -12,11 +12,10 @@ from pipelines.build.plan import Part, Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally, origins_name, receipt_name
 from pipelines.build.replicate import join_runs, replicate
 from pipelines.build.source import NO_ORIGIN, Patch
+from pipelines.maintain.replacement import encode_data_file
 from pipelines.publish import stage
 from terrain_io.arrays import Bools, Floats, Ints, Words
 from terrain_io.errors import DataError
-from terrain_io.formats.layouts import LAYOUTS
-from terrain_io.formats.manifest import FileRecord
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.zones import zone_mask
 from terrain_io.words import empty_words, has_code, has_height
@@ -39,12 +38,11 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
             warnings.update(patch.warnings)
         runs.append(replicate(part.window, block.finish(tally)))
         origins.append(block.origin_map())
-    pages = join_runs(runs)
-    files = LAYOUTS[unit.layout].encode(unit.name, pages) if len(pages) else {}
+    files, records = encode_data_file(unit.layout, unit.name, join_runs(runs))
     receipt = Receipt(
         unit.key,
         unit.inputs,
-        {name: FileRecord.of(data) for name, data in files.items()},
+        records,
         {name: digest_bytes(data) for name, data in files.items()},
         tally,
         sorted(warnings),

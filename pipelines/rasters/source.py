@@ -101,7 +101,8 @@ def _assemble(
             )
         )
     # The finer wins, and of two equally fine the later.
-    tiles = sorted(tiles[::-1], key=lambda tile: (tile.coarseness, -tile.layer))
+    tiles.reverse()
+    tiles.sort(key=lambda tile: (tile.coarseness, -tile.layer))
     return Mosaic(tuple(tiles), datum, overrides, sampling)
 
 

@@ -22,10 +22,11 @@ _FORMAT = "crc-terrain"
 class FileRecord:
     size_bytes: int
     sha256: str
+    coverage: str = ""  # which nodes have heights: see terrain_io.coverage
 
     @classmethod
-    def of(cls, data: bytes) -> Self:
-        return cls(len(data), hashlib.sha256(data).hexdigest())
+    def of(cls, data: bytes, coverage: str = "") -> Self:
+        return cls(len(data), hashlib.sha256(data).hexdigest(), coverage)
 
     @classmethod
     def of_file(cls, path: Path) -> Self:
@@ -98,7 +99,9 @@ def _parse(document: Any, path: Path) -> Manifest:
     if type(offset_m) is not int or abs(offset_m) > 2 * MAX_HEIGHT_M:
         raise ValueError(f"its elevation_offset_m is {offset_m!r}")
     files = {
-        name: FileRecord(int(record["size_bytes"]), str(record["sha256"]))
+        name: FileRecord(
+            int(record["size_bytes"]), str(record["sha256"]), str(record.get("coverage", ""))
+        )
         for name, record in document["files"].items()
     }
     if not all(map(is_plain_name, files)):

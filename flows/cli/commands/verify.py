@@ -1,0 +1,32 @@
+"""terrain verify"""
+
+import typer
+
+from flows.cli import console
+from flows.cli.options import DatabaseArgument, JsonOption, WorkersOption
+
+
+def command(
+    database: DatabaseArgument, as_json: JsonOption = False, workers: WorkersOption = None
+) -> None:
+    """List every structural fault in a data base; exit 1 if there is one.
+
+    \b
+    Example:
+      terrain verify sample/db
+    """
+    from pipelines.maintain.verify import verify
+    from pipelines.workers import Workers
+
+    with console.progress_bar() as progress:
+        result = verify(database, workers=Workers(workers, progress=progress))
+    if as_json:
+        console.show_json(result.as_json())
+    else:
+        for fault in result.faults:
+            console.show(str(fault))
+        verdict = "sound" if result.ok else f"{len(result.faults):,} fault(s)"
+        unchecked = "" if result.has_checksums else " (no terrain.json, so no checksums)"
+        console.show(f"{result.files:,} file(s), {result.pages:,} pages: {verdict}{unchecked}")
+    if not result.ok:
+        raise typer.Exit(1)

@@ -1,0 +1,3 @@
+"""Converting between a data base and other formats."""
+
+__all__: list[str] = []
