@@ -27,7 +27,7 @@ class Bands:
 def find_bands(
     lines: Lines, spots: Floats, cells: Cells, inside: Bools, interval_m: float
 ) -> Bands:
-    """Only cells that are `inside` join regions, which would otherwise meet round the map's edge."""
+    """Only cells `inside` join regions, which would otherwise meet round the map's edge."""
     rows, columns = cells.shape
     west_east, north_south = crossings(lines, cells)
     links = np.zeros((2 * rows - 1, 2 * columns - 1), bool)  # cells, with their links between

@@ -1,7 +1,7 @@
 """Where a set of contours is gridded: in which CRS, over what ground, in which cells."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -10,16 +10,16 @@ from rasterio.features import geometry_mask
 
 from pipelines.contours.surface.cells import Cells
 from pipelines.contours.surface.lines import Lines
-from terrain_io.arrays import Bools, Floats
+from terrain_io.arrays import Bools
 from terrain_io.errors import DataError, UsageError
-from terrain_io.formats.contours import ContourSet, Lake
-from terrain_io.geo.crs import frame_of, parse_crs, reproject
+from terrain_io.formats.contours import ContourSet
+from terrain_io.formats.vectors import move_area
+from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import zone_of
 
 MAX_CELLS = 50_000_000
 _MAX_SCALE_ERROR = 0.1  # beyond it a projection's metres are not metres, as in Web Mercator
-_CRS_REMEDY = "Check the CRS, and that x is the easting or longitude."
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +41,16 @@ class Layout:
             raise UsageError(f"a resolution of {resolution_m:g} m makes no sense", "Try 25.")
         crs = _gridding_crs(contours)
         if crs != contours.crs:
-            outline = outline and _moved(outline, contours.crs, crs)
-            contours = _projected(contours, crs)
+            outline = outline and move_area(outline, contours.crs, crs)
+            contours = contours.to_crs(crs)
         lines = Lines.of(contours.lines, np.asarray(contours.heights_m, float))
         if not np.isfinite(lines.heights_m).any():
             raise DataError("no contour line has a height", "Label some lines.")
         hull = shapely.convex_hull(shapely.linestrings(np.vstack([lines.starts, lines.ends])))
         extras = [shapely.multipoints(contours.spots[:, :2])]
         extras += [lake.shore for lake in contours.lakes]
+        if outline and not outline.intersects(hull):
+            raise DataError("the outline lies wholly off the contours", "Check its CRS.")
         area = outline or _sheet_around(shapely.GeometryCollection([hull, *extras]))
         if not area.area > 0:
             raise DataError("the contours or their outline cover no area", "Give more contours.")
@@ -86,34 +88,11 @@ def _gridding_crs(contours: ContourSet) -> str:
     x, y = np.quantile(firsts, 0.5, axis=0, method="lower")
     lon, lat = map(float, frame.to_lonlat(x, y, datum))
     if not (abs(lon) <= 360 and abs(lat) <= 90):
-        raise DataError(f"({x:.10g}, {y:.10g}) is no place on the earth", _CRS_REMEDY)
+        remedy = "Check that x is the easting or longitude, or name the right CRS."
+        raise DataError(f"({x:.10g}, {y:.10g}) is no place in its CRS", remedy)
     if frame.metres_per_unit:
         step = frame.to_lonlat(x + 100 / frame.metres_per_unit, y, datum)
         geod = parse_crs(datum.geographic_crs).get_geod()
         if geod and abs(geod.inv(lon, lat, *map(float, step))[2] / 100 - 1) < _MAX_SCALE_ERROR:
             return contours.crs
     return datum.utm_crs(int(zone_of(np.array(lon))), south=lat < 0).to_string()
-
-
-def _projected(contours: ContourSet, crs: str) -> ContourSet:
-    points = _moved_points(np.concatenate(contours.lines), contours.crs, crs)
-    spots = contours.spots
-    return replace(
-        contours,
-        crs=crs,
-        lines=np.split(points, np.cumsum([len(line) for line in contours.lines])[:-1]),
-        spots=np.column_stack([_moved_points(spots, contours.crs, crs), spots[:, 2]]),
-        lakes=[Lake(_moved(k.shore, contours.crs, crs), k.level_m) for k in contours.lakes],
-    )
-
-
-def _moved(shape: shapely.Geometry, source_crs: str, target_crs: str) -> shapely.Geometry:
-    curved = shapely.segmentize(shape, shape.length / 200 or 1)
-    return shapely.transform(curved, lambda points: _moved_points(points, source_crs, target_crs))
-
-
-def _moved_points(points: Floats, source_crs: str, target_crs: str) -> Floats:
-    moved = np.column_stack(reproject(points[:, 0], points[:, 1], source_crs, target_crs))
-    if not np.isfinite(moved).all():
-        raise DataError("the contours do not fit one UTM zone", _CRS_REMEDY)
-    return moved

@@ -1,0 +1,82 @@
+"""`terrain grid`: from files of vector contours to a DEM."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.contours.surface.agreement import check_tracks, describe_disagreement
+from pipelines.contours.surface.interpolate import ContourDem, Method, interpolate
+from terrain_io.atomic import refuse_existing
+from terrain_io.errors import DataError, StrPath, UsageError
+from terrain_io.formats.contours import ContourSet, read_contours
+from terrain_io.formats.dem import write_dem
+from terrain_io.formats.vectors import read_outline
+from terrain_io.geo.crs import frame_of
+from terrain_io.geo.datums import DEFAULT_SHIFT
+from terrain_io.units import metres_per
+
+
+def grid_contours(
+    paths: StrPath | Sequence[StrPath],
+    output: StrPath,
+    resolution_m: float,
+    *,
+    field: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    interval: float | None = None,
+    crs: str | None = None,
+    layer: str | None = None,
+    outline: StrPath | None = None,
+    method: Method = "smooth",
+    trust_labels: bool = False,
+    track_check: StrPath | None = None,
+    shift: str = DEFAULT_SHIFT,
+    overwrite: bool = False,
+) -> ContourDem:
+    """Write the DEM as a GeoTIFF, and return it. Heights and `interval` are in `unit`, or metres.
+
+    `track_check` names a second GeoTIFF, of where north-south and west-east tracks disagree.
+    """
+    paths = [paths] if isinstance(paths, str | PathLike) else paths
+    _check_outputs([output, track_check] if track_check else [output], overwrite)
+    contours = read_contours(paths, field, unit=unit or "m", crs=crs, layer=layer, shift=shift)
+    area = read_outline(outline, contours.crs, shift) if outline else None
+    try:
+        dem = interpolate(
+            contours,
+            resolution_m,
+            method=method,
+            outline=area,
+            interval_m=interval and interval * (metres_per(unit or "m") or 1),
+            trust_labels=trust_labels,
+        )
+    except DataError as error:
+        raise DataError(error.cause, error.remedy, path=paths[0]) from error
+    warnings = _doubts(contours, unit) + dem.warnings
+    write_dem(dem, output, overwrite=overwrite)
+    if track_check:
+        disagreement = check_tracks(contours, resolution_m, outline=area, interval_m=dem.interval_m)
+        write_dem(disagreement, track_check, overwrite=overwrite)
+        warnings += describe_disagreement(disagreement, dem.interval_m)
+    return replace(dem, warnings=warnings)
+
+
+def _check_outputs(outputs: Sequence[StrPath], overwrite: bool) -> None:
+    if len({Path(output).resolve() for output in outputs}) < len(outputs):
+        raise UsageError("is named for two outputs", "Give each its own name.", path=outputs[0])
+    for output in outputs:
+        if Path(output).suffix.lower() not in (".tif", ".tiff"):
+            raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=output)
+        refuse_existing(output, overwrite)
+
+
+def _doubts(contours: ContourSet, unit: str | None) -> list[str]:
+    doubts = []
+    if unlabelled := int(np.isnan(contours.heights_m).sum()):
+        doubts.append(f"left out lines with no height: {unlabelled} of {len(contours.lines)}")
+    if unit is None and frame_of(contours.crs).metres_per_unit not in (None, 1):
+        doubts.append("the CRS is not in metres, but the heights were taken to be; name their unit")
+    return doubts

@@ -1,0 +1,75 @@
+"""The `contours` source: vector contours, gridded once and then sampled as a raster."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from pipelines.build.context import BuildContext
+from pipelines.build.options import CrsText, HeightUnit, Paths, PathText, SourceOptions
+from pipelines.build.paths import FoundFile
+from pipelines.contours.surface.methods import Method
+from pipelines.rasters.mosaic import Mosaic, Sampling
+from pipelines.rasters.source import derived_raster_source
+from terrain_io.errors import RecipeError
+
+_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".shp", ".fgb", ".gml", ".kml", ".dxf")
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+class ContoursOptions(SourceOptions):
+    kind: Literal["contours"] = "contours"
+    path: Paths
+    field: str | list[str] | None = None
+    unit: HeightUnit | None = None
+    interval: Positive | None = None
+    crs: CrsText | None = None
+    layer: str | None = None
+    outline: PathText | None = None
+    resolution: Positive = 50
+    method: Method = "smooth"
+    trust_labels: bool = False
+    sampling: Sampling = "bilinear"
+
+    def load(self, context: BuildContext) -> Mosaic:
+        """All the files make one surface, so that sheets meet without a seam."""
+        paths = list(dict.fromkeys(p for written in self.path for p in _vectors(context, written)))
+        outline = context.file(self.outline) if self.outline else None
+        paths = [path for path in paths if path != outline]
+
+        def make(dem: Path) -> Sequence[str]:
+            from pipelines.contours.gridding import grid_contours  # slow to import; seldom needed
+
+            options = self.model_dump(exclude={"kind", "path", "outline", "resolution", "sampling"})
+            made = grid_contours(
+                paths, dem, self.resolution, outline=outline, shift=context.datum.shift, **options
+            )
+            return [f"{paths[0].name}: {warning}" for warning in made.warnings]
+
+        inputs = [part for path in [*paths, outline] if path for part in _parts(path)]
+        key = self.model_dump(exclude={"path", "outline", "sampling"}), bool(outline)
+        dem = context.cached_file(".tif", inputs, key, make)
+        return derived_raster_source(context, dem, inputs, self.sampling)
+
+
+def _vectors(context: BuildContext, written: str) -> list[Path]:
+    if paths := [Path(file.path) for file in context.find([written]) if _is_vector(file)]:
+        return paths
+    remedy = f"A folder is searched for {', '.join(_VECTOR_SUFFIXES)}; name any other file itself."
+    raise RecipeError("holds no vector file", remedy, path=context.recipe.folder / written)
+
+
+def _is_vector(file: FoundFile) -> bool:
+    path = Path(file.path)
+    return file.is_named or (path.suffix.lower() in _VECTOR_SUFFIXES and path.name[0] != ".")
+
+
+def _parts(path: Path) -> list[Path]:
+    """A shapefile keeps its heights and its CRS in other files."""
+    if path.suffix.lower() != ".shp":
+        return [path]
+    others = (path.with_suffix(s.upper() if path.suffix.isupper() else s) for s in _SHAPEFILE_PARTS)
+    return [path, *filter(Path.exists, others)]
