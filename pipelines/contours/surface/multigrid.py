@@ -5,11 +5,12 @@ exact, and the number of iterations hardly grows with the size of the grid.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from pyamg.relaxation.relaxation import gauss_seidel
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from terrain_io.arrays import Floats
 
@@ -35,17 +36,7 @@ def solve(
         levels.append(_Level(coarsest, refine, refine.T.tocsr()))
         coarsest = levels[-1].coarsen @ coarsest @ refine
         rows, columns = down.shape[1], across.shape[1]
-    factors = splu(coarsest.tocsc())
-
-    def cycle(residual: Floats, depth: int = 0) -> Floats:
-        if depth == len(levels):
-            return np.asarray(factors.solve(residual))
-        level, step = levels[depth], np.zeros_like(residual)
-        gauss_seidel(level.matrix, step, residual, sweep="forward")
-        step += level.refine @ cycle(level.coarsen @ (residual - level.matrix @ step), depth + 1)
-        gauss_seidel(level.matrix, step, residual, sweep="backward")
-        return step
-
+    cycle = partial(_cycle, levels, splu(coarsest.tocsc()))
     solution, _ = cg(
         matrix,
         wanted,
@@ -55,6 +46,18 @@ def solve(
         M=LinearOperator(matrix.shape, cycle, dtype=float),
     )
     return np.reshape(solution, shape)
+
+
+def _cycle(levels: list[_Level], coarsest: SuperLU, residual: Floats) -> Floats:
+    """One V-cycle. The two sweeps run opposite ways, since CG needs a symmetric operator."""
+    if not levels:
+        return np.asarray(coarsest.solve(residual))
+    level, step = levels[0], np.zeros_like(residual)
+    gauss_seidel(level.matrix, step, residual, sweep="forward")
+    remainder = level.coarsen @ (residual - level.matrix @ step)
+    step += level.refine @ _cycle(levels[1:], coarsest, remainder)
+    gauss_seidel(level.matrix, step, residual, sweep="backward")
+    return step
 
 
 def _subdivision(count: int) -> sparse.csr_array:
