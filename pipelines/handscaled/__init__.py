@@ -1,0 +1,1 @@
+"""Heights and surface codes scaled by hand from 1:50 000 sheets."""

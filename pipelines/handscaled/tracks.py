@@ -1,0 +1,88 @@
+"""Heights along one straight track, from the places where contours cross it.
+
+`positions` never fall, but may repeat. A point on several crossings takes their mean, and a track
+with no crossings gives NaN. Any units will do.
+"""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from terrain_io.arrays import Floats, Ints
+
+TrackMethod: TypeAlias = Literal["linear", "spline", "quantized"]
+
+
+def along_track(
+    method: TrackMethod, positions: Floats, heights: Floats, at: Floats, interval: float
+) -> Floats:
+    """The heights at `at`. Only the quantized method uses the contour `interval`."""
+    if method == "quantized":
+        return quantized(positions, heights, at, interval)
+    return (spline if method == "spline" else linear)(positions, heights, at)
+
+
+def linear(positions: Floats, heights: Floats, at: Floats) -> Floats:
+    """Straight between the crossings on either side; level beyond the first and last."""
+    if not len(positions):
+        return np.full(len(at), np.nan)
+    return _mean_on_crossings(np.interp(at, positions, heights), positions, heights, at)
+
+
+def spline(positions: Floats, heights: Floats, at: Floats) -> Floats:
+    """A cubic Hermite curve whose slopes are central differences, one-sided at the ends."""
+    result = linear(positions, heights, at)
+    after = np.searchsorted(positions, at, "right")
+    between = (after > 0) & (after < len(positions)) & (after == np.searchsorted(positions, at))
+    end = after[between]
+    start = end - 1
+
+    def slope(index: Ints) -> Floats:
+        ahead, behind = np.minimum(index + 1, len(positions) - 1), np.maximum(index - 1, 0)
+        return (heights[ahead] - heights[behind]) / (positions[ahead] - positions[behind])
+
+    length, rise = positions[end] - positions[start], heights[end] - heights[start]
+    t = (at[between] - positions[start]) / length
+    bend = (1 - t) * (slope(start) * length - rise) - t * (slope(end) * length - rise)
+    result[between] += t * (1 - t) * bend
+    return result
+
+
+def quantized(
+    positions: Floats, heights: Floats, at: Floats, interval: float, base: float = 0
+) -> Floats:
+    """The middle of the band between two contours, which lie at `base` plus whole intervals.
+
+    Between equal crossings, and beyond the ends, the trend tells which band that is. Where nothing
+    gives a trend, or the height is no contour's (a lake), the height is the crossing's own.
+    """
+    if not len(positions):
+        return np.full(len(at), np.nan)
+    padded = np.concatenate([heights[:1], heights, heights[-1:]]).astype(float)
+    steps = (padded[1:] - base) / interval
+    is_contour = np.abs(steps - np.round(steps)) < 1e-6
+    middles = (padded[:-1] + padded[1:]) / 2 + _sides(np.diff(padded)) * is_contour * interval / 2
+    return _mean_on_crossings(middles[np.searchsorted(positions, at)], positions, heights, at)
+
+
+def _sides(rises: Floats) -> Floats:
+    """+1 for a level stretch that lies above its contour, -1 below it, 0 for the others.
+
+    The ground carries on as it was going, and changes side at each further crossing.
+    """
+    sloping = np.flatnonzero(rises)
+    if not sloping.size:
+        return np.zeros(len(rises))
+    stretch = np.arange(len(rises))
+    guide = sloping[np.maximum(np.searchsorted(sloping, stretch, "right") - 1, 0)]
+    turns = np.where(stretch > guide, stretch - guide - 1, guide - stretch)
+    return np.where(rises == 0, np.sign(rises[guide]) * (1 - 2 * (turns % 2)), 0)
+
+
+def _mean_on_crossings(result: Floats, positions: Floats, heights: Floats, at: Floats) -> Floats:
+    first = positions.searchsorted(at)
+    counts = positions.searchsorted(at, "right") - first
+    sums = np.zeros(len(heights) + 1)
+    np.cumsum(heights, out=sums[1:])
+    np.divide(sums[first + counts] - sums[first], counts, out=result, where=counts > 0)
+    return result
