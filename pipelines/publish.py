@@ -71,10 +71,11 @@ class Publication:
         journal.unlink()
         sync(self.state)
 
-    def discard(self) -> None:
-        """Forget what is staged, unless a commit has promised it."""
+    def discard(self, *, everything: bool = False) -> None:
+        """Forget what is staged, and perhaps what is cached, unless a commit has promised it."""
         if not (self.state / _JOURNAL).exists():
-            shutil.rmtree(self.staging, ignore_errors=True)
+            for path in list(self.state.glob("*/")) if everything else [self.staging]:
+                shutil.rmtree(path, ignore_errors=True)
 
     def _is_in_place(self, name: str) -> bool:
         target = self.folder / name
@@ -121,28 +122,16 @@ def publishing(folder: Path) -> Iterator[Publication]:
         publication.staging.mkdir(exist_ok=True)
         yield publication
     except TerrainError as error:
-        if created and _is_about_data(error) and not (publication.state / _JOURNAL).exists():
-            shutil.rmtree(publication.state, ignore_errors=True)
-        elif _is_about_data(error):
-            publication.discard()
+        # The bare root stands for a lost worker or scheduler, after which work is worth keeping.
+        if type(error) is not TerrainError:
+            publication.discard(everything=publication.state in created)
         raise
     finally:
-        _release(lock, publication, created)
-
-
-def _is_about_data(error: TerrainError) -> bool:
-    """The bare root stands for a lost worker or scheduler, after which work is worth keeping."""
-    return type(error) is not TerrainError
-
-
-def _release(lock: FileLock, publication: Publication, created: list[Path]) -> None:
-    with suppress(OSError):
-        publication.staging.rmdir()
-    lock.release()
-    with suppress(OSError):
-        for path in [publication.state, *created[1:]]:
-            if path.exists():
-                path.rmdir()  # only if empty
+        # Each of these fails, rightly, if there is anything to keep. Waiters notice a deleted lock.
+        removals = [publication.staging.rmdir, (publication.state / _LOCK).unlink, lock.release]
+        for remove in removals + [path.rmdir for path in (publication.state, *created)]:
+            with suppress(OSError):
+                remove()
 
 
 def _read_journal(path: Path) -> tuple[list[str], list[str]]:

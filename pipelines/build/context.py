@@ -13,6 +13,7 @@ from pipelines.build.findings import Findings
 from pipelines.build.ledger import Ledger, Stamp, fingerprint, take_stamp
 from pipelines.build.paths import FoundFile, find_files
 from pipelines.build.recipe import Recipe, resolve_path
+from pipelines.remote import MIRROR_FOLDER, is_url, mirror
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers
 from terrain_io.atomic import replacing, write_atomically
@@ -132,7 +133,10 @@ class BuildContext:
         return name, shift if shift.startswith("EPSG:") else self.ledger.digest(shift)
 
     def _local(self, written: str) -> str:
-        return written
+        if not is_url(written):
+            return written
+        self.used_cache_names.add(MIRROR_FOLDER)
+        return str(mirror(written, self.cache_folder))
 
 
 def _stamp_and_run(

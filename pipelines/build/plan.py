@@ -15,6 +15,7 @@ from pipelines.build.outdata import HeightRule
 from pipelines.build.receipts import Receipt, is_intact, read_receipt
 from pipelines.build.replicate import whole_pages
 from pipelines.build.source import Source
+from pipelines.remote import name_of_mirrored
 from terrain_io.formats.layouts import LAYOUTS
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
@@ -77,8 +78,7 @@ def make_plan(context: BuildContext, sources: Sequence[Source], *, full: bool = 
 
 def relative_name(file: str, folder: Path) -> str:
     """A source's name in receipts and reports: the project's folder may move."""
-    prefix = f"{folder}{os.sep}"
-    return file.removeprefix(prefix).replace(os.sep, "/")
+    return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
 
 
 def _divide(context: BuildContext, sources: Sequence[Source]) -> list[Unit]:

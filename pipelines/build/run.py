@@ -1,5 +1,6 @@
 """The one list of steps, from a recipe to a published data base."""
 
+import os
 import shutil
 import time
 from dataclasses import dataclass, field
@@ -133,8 +134,10 @@ class _Build:
 def _rehearse(context: BuildContext, full: bool, overwrite: bool) -> BuildSummary:
     previous = _claim(context.recipe.output, overwrite)
     with TemporaryDirectory() as scratch:
-        for cached in [] if full else context.cache_folder.glob("*"):
-            (Path(scratch) / cached.name).symlink_to(cached)
+        if context.cache_folder.is_dir() and not full:
+            shutil.copytree(
+                context.cache_folder, scratch, copy_function=os.symlink, dirs_exist_ok=True
+            )
         context.cache_folder = Path(scratch)
         plan = make_plan(context, _load_sources(context), full=full)
     _respect_others(context, plan, previous, overwrite)
