@@ -21,6 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in arguments
     arguments = [argument for argument in arguments if argument != "--debug"]
+    if "--prefect" in arguments and not debug:
+        # The run's logs still reach the server; the terminal gets our summary or our error.
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     try:
         _app(arguments[0] if arguments else "")(arguments, prog_name="terrain")
     except KeyboardInterrupt:

@@ -49,7 +49,7 @@ def command(
         from flows.build import build_flow
 
         summary = build_flow(
-            str(recipe.absolute()),
+            recipe.absolute(),
             workers=workers,
             scheduler=scheduler,
             full=full,

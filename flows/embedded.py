@@ -1,0 +1,65 @@
+"""Prefect, set up to be quiet and private. The flows import it from here, never directly first."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+# Prefect reads these as it is imported.
+os.environ.setdefault("DO_NOT_TRACK", "1")
+os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_ENABLED", "true")
+
+from prefect import flow, get_run_logger, task
+from prefect.server.api.server import SubprocessASGIServer
+from prefect.settings import get_current_settings
+
+from terrain_io.errors import TerrainError
+
+__all__ = ["START_TIMEOUT_S", "flow", "get_run_logger", "server_log_path", "task"]
+
+START_TIMEOUT_S = 600  # the first start migrates a data base, which is slow on a busy machine
+
+
+def server_log_path() -> Path:
+    home: Path = get_current_settings().home
+    home.mkdir(parents=True, exist_ok=True)
+    return home / "crc-terrain-server.log"
+
+
+class _QuietServer(SubprocessASGIServer):
+    """The embedded server, its output in a file: its recorder prints tracebacks as it stops."""
+
+    def start(self, timeout: int | None = None) -> None:
+        if self.running:
+            return
+        own = get_current_settings().server.ephemeral
+        is_chosen = "startup_timeout_seconds" in own.model_fields_set
+        try:
+            with server_log_path().open("wb") as log, _output_to(log):
+                super().start(timeout or (None if is_chosen else START_TIMEOUT_S))
+        except RuntimeError as error:
+            remedy = f"See {server_log_path()}, or run without --prefect."
+            raise TerrainError("Prefect's embedded server did not start", remedy) from error
+
+
+@contextmanager
+def _output_to(log: BinaryIO) -> Iterator[None]:
+    """A process started in the block inherits the log as its standard output and error."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    try:
+        for descriptor in saved:
+            os.dup2(log.fileno(), descriptor)
+        yield
+    finally:
+        for descriptor, original in saved.items():
+            os.dup2(original, descriptor)
+            os.close(original)
+
+
+if "analytics_enabled" not in get_current_settings().server.model_fields_set:
+    os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"  # for the servers that we start
+_QuietServer()  # the class keeps one instance, so this is the one that Prefect will start

@@ -1,0 +1,59 @@
+"""Convert, verify and reindex as Prefect flows."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from flows.embedded import flow
+from flows.tasks import logging_workers, record_result, run_as_task
+from pipelines.maintain.conversion.request import Conversion
+from pipelines.maintain.convert import convert
+from pipelines.maintain.verify import Verification, verify
+from terrain_io.errors import ErrorList
+
+__all__ = ["convert_flow", "reindex_flow", "verify_flow"]
+
+
+@flow(name="terrain-convert", persist_result=False)
+def convert_flow(
+    source: str | Path,
+    destination: str | Path,
+    to: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    options: dict[str, Any] | None = None,
+) -> Conversion:
+    """Convert between a data base and another format. `options` are the keywords of `convert`."""
+    pool = logging_workers(workers, scheduler)
+    result = convert(source, destination, to, workers=pool, step=run_as_task, **(options or {}))
+    fields = [
+        ("output", result.output),
+        ("format", result.format),
+        ("files", str(len(result.files))),
+    ]
+    record_result("terrain-convert", fields, result.warnings)
+    return result
+
+
+@flow(name="terrain-verify", persist_result=False)
+def verify_flow(path: Path, workers: int | None = None) -> Verification:
+    """Check a data base. The run fails if there is a fault."""
+    result = run_as_task("VERIFY", partial(verify, path, workers=logging_workers(workers)))
+    counts = {"files": result.files, "pages": result.pages, "faults": len(result.faults)}
+    fields = [("data base", str(path)), *((label, f"{count:,}") for label, count in counts.items())]
+    record_result("terrain-verify", fields, map(str, result.faults))
+    if not result.ok:
+        raise ErrorList(f"{path} has {len(result.faults):,} fault(s):", result.faults)
+    return result
+
+
+@flow(name="terrain-reindex", persist_result=False)
+def reindex_flow(
+    path: Path, workers: int | None = None, options: dict[str, Any] | None = None
+) -> Any:
+    """Regenerate a data base's indexes. `options` are the keywords of `reindex`."""
+    from pipelines.maintain.reindex import reindex
+
+    result = reindex(path, workers=logging_workers(workers), step=run_as_task, **(options or {}))
+    record_result("terrain-reindex", [("data base", str(path))], result.warnings)
+    return result
