@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from terrain_io.arrays import Ints, Words
-from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window
+from terrain_io.geo.lattice import PAGE_SHAPE, PAGE_STEP_X, PAGE_STEP_Y, Window
 from terrain_io.words import empty_words, fill_unknown
 
 LayoutName: TypeAlias = Literal["imw", "imw-pre1992", "zone"]
@@ -72,6 +73,11 @@ class PageFile:
                 wanted &= (positions >= limits.start) & (positions < limits.stop)
         words = self.records[record[wanted]].astype(np.uint16)
         return Pages(self.zone, column[wanted], row[wanted], words)
+
+
+def cut_pages(grid: Words) -> Words:
+    """A view of a grid as a [row, column, y, x] block of pages, which share their edges."""
+    return sliding_window_view(grid, PAGE_SHAPE)[::PAGE_STEP_Y, ::PAGE_STEP_X]
 
 
 def join_pages(block: Words) -> Words:

@@ -11,10 +11,10 @@ import numpy as np
 
 from terrain_io.arrays import Ints, Words
 from terrain_io.errors import DataError, FormatError, StrPath
+from terrain_io.formats.byte_order import likeness_to_terrain, reverse_each_four
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import PAGE_BYTES, PAGE_COLUMNS, PAGE_SHAPE
 from terrain_io.pages import NO_RECORD, PageFile, Pages
-from terrain_io.words import HEIGHT_MASK
 
 INDEX_RECORDS = 6
 INDEX_SLOTS = 3072
@@ -23,7 +23,7 @@ FIRST_DATA_RECORD = INDEX_RECORDS + 1
 MAX_RECORDS = 0xFFFF
 
 _NAME_SLOTS = 2
-_RESTORE = "Restore the file from a copy, or run `terrain reindex`."
+_RESTORE = "Restore the file from a copy, or run `terrain reindex --recover`."
 
 
 @dataclass(frozen=True)
@@ -65,8 +65,8 @@ def read_contents(path: StrPath) -> ImwContents:
     data = np.asarray(np.memmap(path, np.uint8, "r", shape=size - size % PAGE_BYTES))
     is_swapped = _is_swapped(data)
     if is_swapped:
-        data = _reverse_each_four(data)
-    stored_sheet = _stored_sheet(data)
+        data = reverse_each_four(data)
+    stored_sheet = sheet_stored_in(data[:4].tobytes())
     sheet = ImwSheet.from_name(path.name) or stored_sheet
     if sheet is None:
         raise FormatError(
@@ -139,7 +139,7 @@ def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
     if contents.stated_last_record != last:
         yield FormatError(
             f"gives the last record as {contents.stated_last_record}, but the last is {last}",
-            _RESTORE,
+            "Run `terrain reindex`.",
             path=path,
             place=f"index slot {INDEX_SLOTS}",
         )
@@ -166,30 +166,28 @@ def encode_imw(sheet: ImwSheet, pages: Pages, *, swapped: bool = False) -> bytes
     words[INDEX_SLOTS - 1] = INDEX_RECORDS + len(pages)
     words[INDEX_SLOTS:] = pages.words[order].ravel()
     if swapped:
-        return _reverse_each_four(words.view(np.uint8)).tobytes()
+        return reverse_each_four(words.view(np.uint8)).tobytes()
     words[:_NAME_SLOTS] = np.frombuffer(sheet.name.encode(), ">u2")
     return words.tobytes()
 
 
-def _reverse_each_four(data: Ints) -> Ints:
-    return data.view(np.uint32).byteswap().view(np.uint8)
-
-
-def _stored_sheet(data: Ints) -> ImwSheet | None:
-    return ImwSheet.from_name(data[:4].tobytes().decode("latin-1"))
+def sheet_stored_in(head: bytes) -> ImwSheet | None:
+    """The sheet that a file's first four bytes name, in either order."""
+    name = head[:4].decode("latin-1")
+    return ImwSheet.from_name(name) or ImwSheet.from_name(name[::-1])
 
 
 def _is_swapped(data: Ints) -> bool:
-    """By the name; else by the order that makes more sense of the index; else of the heights."""
-    if _stored_sheet(data):
-        return False
-    head = data[: INDEX_BYTES + 64 * PAGE_BYTES]
+    """By the name; else by the order in which the index is sound; else by the heights."""
+    if stored := sheet_stored_in(head := data[:4].tobytes()):
+        return head.upper() != stored.name.encode()
     last = data.size // PAGE_BYTES
 
-    def sense(candidate: Ints) -> tuple[bool, int, int]:
-        words = candidate.view(">u2").astype(np.int32)
-        slots, heights = words[:INDEX_SLOTS], words[INDEX_SLOTS:] & HEIGHT_MASK
-        in_range = np.count_nonzero((slots >= FIRST_DATA_RECORD) & (slots <= last))
-        return slots[-1] == last, int(in_range), -int(np.abs(np.diff(heights)).sum())
+    def sense(index: Ints, likeness: int) -> tuple[bool, int, int]:
+        slots = index.view(">u2")
+        in_range = int(np.count_nonzero((slots >= FIRST_DATA_RECORD) & (slots <= last)))
+        return slots[-1] == last and in_range == np.count_nonzero(slots), likeness, in_range
 
-    return sense(_reverse_each_four(head)) > sense(head)
+    index = data[:INDEX_BYTES]
+    as_it_is, reversed_ = likeness_to_terrain(data[INDEX_BYTES:])
+    return sense(reverse_each_four(index), reversed_) > sense(index, as_it_is)

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Protocol
 
 from terrain_io.errors import FormatError, UsageError
-from terrain_io.formats import imw
+from terrain_io.formats import imw, zone
+from terrain_io.formats.zone_index import PAGE_ROWS
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.pages import LayoutName, PageFile, Pages
 
@@ -33,9 +34,19 @@ class ImwLayout:
         return {name: imw.encode_imw(sheet, pages, swapped=self.swapped)}
 
 
+class ZoneLayout:
+    def name_for(self, sheet: ImwSheet) -> str:
+        return zone.zone_name(sheet.zone)
+
+    def encode(self, name: str, pages: Pages) -> dict[str, bytes]:
+        data, index = zone.encode_zone(pages)
+        return {name: data, name + zone.INDEX_SUFFIX: index.encode()}
+
+
 LAYOUTS: dict[LayoutName, Layout] = {
     "imw": ImwLayout(swapped=False),
     "imw-pre1992": ImwLayout(swapped=True),
+    "zone": ZoneLayout(),
 }
 
 
@@ -50,6 +61,8 @@ class DataFile:
 
     @classmethod
     def named(cls, path: Path) -> "DataFile | None":
+        if number := zone.zone_named(path.name):
+            return cls(path, zone.zone_name(number), number, PAGE_ROWS)
         sheet = ImwSheet.from_name(path.name)
         return None if sheet is None else cls._of_sheet(path, sheet)
 
@@ -59,22 +72,41 @@ class DataFile:
         if found := cls.named(path):
             return found
         with path.open("rb") as file:
-            sheet = ImwSheet.from_name(file.read(4).decode("latin-1"))
+            sheet = imw.sheet_stored_in(file.read(4))
         return None if sheet is None else cls._of_sheet(path, sheet)
 
     @classmethod
     def _of_sheet(cls, path: Path, sheet: ImwSheet) -> "DataFile":
         return cls(path, sheet.name, sheet.zone, sheet.page_rows)
 
+    @property
+    def is_zone_file(self) -> bool:
+        return self.page_rows == PAGE_ROWS
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        """The file and any that must lie beside it, there or not, by their proper names."""
+        if not self.is_zone_file:
+            return {self.name: self.path}
+        return {self.name: self.path, self.name + zone.INDEX_SUFFIX: zone.index_beside(self.path)}
+
     def open(self) -> PageFile:
+        if self.is_zone_file:
+            return zone.read_zone(self.path, self.zone)
         return imw.read_imw(self.path)
 
     def examine(self) -> tuple[PageFile | None, list[FormatError]]:
         """Whatever pages can be placed, and every fault in the file's own structure."""
         try:
+            if self.is_zone_file:
+                bare = zone.read_contents(self.path, self.zone)
+                return zone.trusted_pages(bare), list(zone.faults(bare))
             contents = imw.read_contents(self.path)
         except FormatError as fault:
             return None, [fault]
+        except OSError as error:
+            cause = f"cannot be read ({error.strerror})"
+            return None, [FormatError(cause, "Check its disk and permissions.", path=self.path)]
         faults = [*imw.misplacing_faults(contents), *imw.bookkeeping_faults(contents)]
         return imw.trusted_pages(contents), faults
 

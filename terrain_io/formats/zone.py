@@ -1,0 +1,135 @@
+"""The ZONE file of the 1982 report: bare pages, row by row, with its index in a file beside it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from terrain_io.arrays import Words
+from terrain_io.errors import FormatError
+from terrain_io.formats.byte_order import likeness_to_terrain, reverse_each_four
+from terrain_io.formats.zone_index import MAX_PAGES, PAGE_ROWS, ZoneIndex, read_zone_index
+from terrain_io.geo.lattice import PAGE_BYTES, PAGE_COLUMNS, PAGE_SHAPE, ZONE_COUNT
+from terrain_io.pages import NO_RECORD, PageFile, Pages, cut_pages, join_pages
+from terrain_io.words import empty_words
+
+INDEX_SUFFIX = ".idx"
+
+_NAME = re.compile(r"ZONE([0-9]{1,2})", re.IGNORECASE | re.ASCII)
+
+
+@dataclass(frozen=True)
+class ZoneContents:
+    """A file as it is, and its index or what is wrong with that."""
+
+    path: Path
+    zone: int
+    size_bytes: int
+    index: ZoneIndex | FormatError
+    records: Words  # records[0] is page 1
+
+
+def zone_name(zone: int) -> str:
+    return f"ZONE{zone:02d}"
+
+
+def zone_named(name: str) -> int | None:
+    """The zone of a file named like "ZONE18" or "zone9"; None for any other name."""
+    match = _NAME.fullmatch(name)
+    return int(match[1]) if match and 1 <= int(match[1]) <= ZONE_COUNT else None
+
+
+def index_beside(path: Path) -> Path:
+    """A ZONE file's index, in whatever letter case it has; or where it should be."""
+    expected = path.with_name(path.name + INDEX_SUFFIX)
+    if expected.exists():
+        return expected
+    twins = (each for each in path.parent.iterdir() if each.name.lower() == expected.name.lower())
+    return min(twins, default=expected)
+
+
+def read_zone(path: Path, zone: int) -> PageFile:
+    """Open a file, refusing one whose index could put a page in the wrong place."""
+    contents = read_contents(path, zone)
+    for fault in faults(contents):
+        raise fault
+    return trusted_pages(contents)
+
+
+def read_contents(path: Path, zone: int) -> ZoneContents:
+    size = path.stat().st_size
+    if not PAGE_BYTES <= size <= MAX_PAGES * PAGE_BYTES:
+        raise FormatError(
+            f"is {size} bytes long, but a ZONE file has 1 to {MAX_PAGES} pages"
+            f" of {PAGE_BYTES} bytes",
+            "Restore it from a copy, or move it out of the data base.",
+            path=path,
+        )
+    data = np.asarray(np.memmap(path, np.uint8, "r", shape=size - size % PAGE_BYTES))
+    index = _index_or_fault(path, zone)
+    is_swapped = index.is_swapped if isinstance(index, ZoneIndex) else None
+    if is_swapped is None:
+        as_it_is, reversed_ = likeness_to_terrain(data)
+        is_swapped = reversed_ > as_it_is
+    records = (reverse_each_four(data) if is_swapped else data).view(">u2")
+    return ZoneContents(path, zone, size, index, records.reshape(-1, *PAGE_SHAPE))
+
+
+def trusted_pages(contents: ZoneContents) -> PageFile:
+    """The indexed pages that are there; none if there is no index."""
+    first_row, table = PAGE_ROWS.start, np.full((0, PAGE_COLUMNS), NO_RECORD)
+    if isinstance(contents.index, ZoneIndex):
+        first_row, table = contents.index.first_row, contents.index.table()
+        table[table >= len(contents.records)] = NO_RECORD
+    return PageFile(contents.path, "zone", contents.zone, first_row, table, contents.records)
+
+
+def faults(contents: ZoneContents) -> Iterator[FormatError]:
+    """Pages have no place but their order, so after any of these a height may be wrong."""
+    path, index, count = contents.path, contents.index, len(contents.records)
+    if extra := contents.size_bytes % PAGE_BYTES:
+        yield FormatError(
+            f"its size, {contents.size_bytes} bytes, is {extra} past a whole number of records",
+            "It was cut short or copied as text. Restore it from a copy.",
+            path=path,
+        )
+    if isinstance(index, FormatError):
+        yield index
+    elif index.last_page != count:
+        orphans = f", so records {index.last_page + 1}..{count} are orphaned"
+        yield FormatError(
+            f"has {count} pages, but its index gives the last as {index.last_page}"
+            + orphans * (count > index.last_page),
+            "Restore both files from a copy, or run `terrain reindex --recover`.",
+            path=path,
+        )
+
+
+def encode_zone(pages: Pages) -> tuple[bytes, ZoneIndex]:
+    """The file's bytes and its index. Pages that hold only copied edges fill a row's gaps."""
+    index = ZoneIndex.around(pages.zone, pages.columns, pages.rows)
+    is_held = index.table() != NO_RECORD
+    block = empty_words((*is_held.shape, *PAGE_SHAPE))
+    given = pages.rows - index.first_row, pages.columns
+    block[given] = pages.words
+    is_gap = is_held.copy()
+    is_gap[given] = False
+    if is_gap.any():
+        block[is_gap] = cut_pages(join_pages(block))[is_gap]
+    return block[is_held].astype(">u2").tobytes(), index
+
+
+def _index_or_fault(path: Path, zone: int) -> ZoneIndex | FormatError:
+    index_path = index_beside(path)
+    if not index_path.is_file():
+        return FormatError(
+            f"has no index: {index_path.name} is missing",
+            "Restore or type it, or run `terrain reindex` with --recover or --strips.",
+            path=path,
+        )
+    try:
+        return read_zone_index(index_path, zone)
+    except FormatError as fault:
+        return fault
