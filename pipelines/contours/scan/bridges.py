@@ -7,12 +7,15 @@ import shapely
 from scipy.spatial import KDTree
 
 from pipelines.contours.scan.facings import Canvas
+from pipelines.contours.scan.index_lines import weigh
 from pipelines.contours.scan.polylines import Polylines, dot, unit
 from pipelines.contours.scan.strokes import Strokes
 from terrain_io.arrays import Bools, Floats, Ints
 
 _NEIGHBOURS = 16
 _LONGEST_GAP = 40  # line widths: room for a printed height
+_CORNER_GAP = 10
+_CORNER_COST = 2.5  # of a sharp turn, as where a line crosses a stream
 _WORST_COST = 4.0
 
 
@@ -72,6 +75,10 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
     # Across a very short gap, the direction from tip to tip means little.
     swerve = (bends[0] ** 2 + bends[1] ** 2) * np.minimum(gaps / 2, 1)
     costs = 1.5 * swerve + 0.3 * bends[2] ** 2 + gaps / 15
+    is_corner = (gaps < _CORNER_GAP) & (np.maximum(bends[0], bends[1]) < 0.7 * np.pi)
+    costs[is_corner] = np.minimum(costs, _CORNER_COST + gaps / 15)[is_corner]
+    heaviness = weigh(lines, width_px).clip(-1, 1)
+    costs += (-heaviness[one // 2] * heaviness[other // 2]).clip(0)
     is_ring = one // 2 == other // 2
     is_tiny_ring = is_ring & (lines.lengths[one // 2] < 2 * gaps * width_px)
     costs[is_ring & (gaps < 1.5)] = 0

@@ -16,6 +16,8 @@ from terrain_io.formats.images import Pixels
 
 Colour: TypeAlias = tuple[int, int, int]
 
+STRANGE = 100
+
 _FLARE = 40  # grey levels added to every pixel, which keeps the noise in dark ones down
 _BROWN: Colour = (150, 90, 40)
 _TOLERANCE = 0.11  # the distance between hues that are still one ink
@@ -39,22 +41,38 @@ def density(pixels: Pixels, window: int) -> Floats:
     return np.asarray(ndimage.gaussian_filter(absorbed, (window / 16, window / 16, 0)))
 
 
-def has_hue(densities: Floats, hue: Floats) -> Bools:
-    return np.asarray(np.linalg.norm(_hues(densities) - hue, axis=-1) < _TOLERANCE)
+def strangeness(densities: Floats, hue: Floats, usual_density: float) -> Pixels:
+    """How plainly each pixel is of another ink: STRANGE or more if it is.
+
+    A faint pixel's hue is mostly noise, so it counts for less. Black is the commonest other ink
+    and the nearest to brown, so a hue is judged more strictly on that side.
+    """
+    away = _hues(densities) - hue.astype(np.float32)
+    to_black = (1 / 3 - hue).astype(np.float32)
+    scores = np.linalg.norm(away, axis=-1) / (1.3 * _TOLERANCE)
+    if np.linalg.norm(to_black) > _TOLERANCE / 2:
+        scores = np.maximum(scores, away @ to_black / (0.42 * to_black @ to_black))
+    scores *= np.sqrt((densities.sum(axis=-1) / usual_density).clip(0, 1))
+    return np.asarray((scores * STRANGE).clip(0, 255), np.uint8)
 
 
-def contour_hue(pixels: Pixels, is_line: Bools, window: int, colour: Colour | None) -> Floats:
-    """The commonest hue of line near `colour`; or else near brown; or else the commonest of all."""
+def contour_ink(
+    pixels: Pixels, is_line: Bools, window: int, colour: Colour | None
+) -> tuple[Floats, float]:
+    """The commonest hue of line near `colour`, or else near brown, and lines' usual density."""
     tops = range(0, len(pixels), max(8 * window, len(pixels) // 8))
     bands = [slice(top, top + 8 * window) for top in tops]
-    hues = np.concatenate([_hues(density(pixels[band], window)[is_line[band]]) for band in bands])
+    found = np.concatenate([density(pixels[band], window)[is_line[band]] for band in bands])
     hue = _hues(np.log((255.0 + _FLARE) / (np.array(colour or _BROWN) + _FLARE)))
-    if colour is None and len(hues) and np.mean(has_hue(hues, hue)) < 0.1:
-        hue = np.median(hues, axis=0)
+    if not len(found):
+        return hue, 1.0
+    hues = _hues(found)
+    if colour is None and np.mean(np.linalg.norm(hues - hue, axis=1) < _TOLERANCE) < 0.1:
+        hue = np.median(hues, axis=0)  # a sheet with no brown: its commonest ink
     for _ in range(3):
         near = hues[np.linalg.norm(hues - hue, axis=1) < 0.7 * _TOLERANCE]
         hue = np.median(near, axis=0) if len(near) else hue
-    return hue
+    return hue, float(np.median(found.sum(axis=1)))
 
 
 def _hues(densities: Floats) -> Floats:

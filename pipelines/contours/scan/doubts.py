@@ -1,12 +1,13 @@
 """What a labelling leaves in doubt: contradictions, slips of the user's, and where to click next."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.contours.scan.levels import Levels
+from pipelines.contours.scan.guide import Guide
+from pipelines.contours.scan.levels import Levels, settle
 from pipelines.contours.scan.network import Network
 from terrain_io.arrays import Bools, Floats
 from terrain_io.formats.clicks import Place
@@ -56,7 +57,7 @@ def contradicted_lines(network: Network, levels: Levels) -> Bools:
 
 
 def without_slips(
-    network: Network, given: Mapping[int, int], spread: Callable[[dict[int, int]], Levels]
+    network: Network, given: Mapping[int, int], guide: Guide | None
 ) -> tuple[Levels, list[int]]:
     """Spread the labels but those that stand alone against the rest, and name those lines.
 
@@ -66,12 +67,13 @@ def without_slips(
     def strain(levels: Levels) -> float:
         return float(network.facings.weights[levels.misfits(network) != 0].sum())
 
-    levels = spread(dict(given))
+    levels = settle(network, given, guide)
     slips: list[int] = []
     for suspect in _dissenters(network, given)[:_MOST_SUSPECTS]:
         if strain(levels) < _GRAVE_WEIGHT:
             break
-        trial = spread({line: given[line] for line in given.keys() - {suspect, *slips}})
+        others = {line: given[line] for line in given.keys() - {suspect, *slips}}
+        trial = settle(network, others, guide)
         differs = trial.is_settled[suspect] and trial.levels[suspect] != given[suspect]
         if differs and strain(trial) < strain(levels) - _GRAVE_WEIGHT:
             levels = trial

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from pipelines.contours.scan.georeference import Georeference
 from pipelines.contours.scan.network import Network
 from pipelines.contours.scan.polylines import dot
-from terrain_io.arrays import Floats
+from terrain_io.arrays import Floats, Ints
 from terrain_io.errors import DataError, StrPath
 from terrain_io.geo.crs import reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
@@ -24,7 +26,8 @@ _LEAN_SPAN = 200  # line widths of agreement with the guide's usual slope that c
 class Guide:
     """One value a line."""
 
-    elevations: Floats  # the mean along it, in the map's unit; NaN off the guide
+    elevations: Floats  # the mean over the ground nearest to it, in the map's unit
+    areas: Floats  # of that ground, in square pixels; 0 off the guide
     leans: Floats  # the evidence that the ground rises to its front
 
 
@@ -36,40 +39,40 @@ def read_guide(
     shift: str = DEFAULT_SHIFT,
 ) -> Guide:
     """Where several DEMs overlap, the last wins. `unit_m` is the length of the map's unit."""
-    step_px = max(network.strokes.size) / _NODES_ACROSS
-    rows, columns = np.indices(
-        [math.ceil(side / step_px) + 1 for side in network.strokes.size[::-1]]
-    )
-    places = georeference.to_map(np.column_stack([columns.ravel(), rows.ravel()]) * step_px)
-    heights_m = np.full(len(places), np.nan)
+    size = network.strokes.size
+    step_px = max(size) / _NODES_ACROSS
+    rows, columns = np.indices([math.ceil(side / step_px) + 1 for side in size[::-1]])
+    nodes = np.column_stack([columns.ravel(), rows.ravel()]) * step_px
+    places = georeference.to_map(nodes)
+    heights_m = np.full(len(nodes), np.nan)
     for path in paths:
         found_m = _heights_m(path, places, georeference.crs, shift)
         heights_m = np.where(np.isnan(found_m), heights_m, found_m)
-    surface = heights_m.reshape(rows.shape) / unit_m
 
-    lines = network.lines
-    at = lines.every(8)
-    nodes = lines.points[at].T[::-1] / step_px
-    down, across = np.gradient(surface)
-    elevations, *slopes = (
-        ndimage.map_coordinates(each, nodes, order=1, mode="nearest")
-        for each in (surface, across, down)
-    )
-    gradients = np.column_stack(slopes)
-    known = np.isfinite(gradients).all(axis=1)
+    # Means by area, not by length of line: a coarse DEM is too low just where lines are crowded.
+    lines, at = network.lines, network.lines.every(8)
+    hull = shapely.convex_hull(shapely.linestrings(lines.points[at]))
+    known = np.isfinite(heights_m) & shapely.contains_xy(hull, *nodes.T)
     if not known.any():
         remedy = "Give a DEM of the sheet's own area, or check the control points."
         raise DataError("has no heights under the scan", remedy, path=paths[0])
-    rises = dot(gradients, lines.normals(at))[known]
-    rises /= np.hypot(*gradients[known].T).mean() or 1
-    owners = lines.owners[at][known]
-    counts = np.bincount(owners, minlength=len(lines)).astype(float)
-    counts[counts == 0] = np.nan
-    leans = np.bincount(owners, rises, len(lines)) / counts * lines.lengths
+    nearest = lines.owners[at][KDTree(lines.points[at]).query(nodes[known])[1]]
+    counts = np.bincount(nearest, minlength=len(lines))
     return Guide(
-        np.bincount(owners, elevations[known], len(lines)) / counts,
-        np.nan_to_num(leans / (_LEAN_SPAN * network.strokes.width_px)),
+        np.bincount(nearest, heights_m[known], len(lines)) / counts.clip(1) / unit_m,
+        counts * step_px**2,
+        _leans(network, at, heights_m.reshape(rows.shape), step_px),
     )
+
+
+def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Floats:
+    lines = network.lines
+    nodes = lines.points[at].T[::-1] / step_px
+    slopes = [ndimage.map_coordinates(each, nodes, order=1) for each in np.gradient(surface)[::-1]]
+    gradients = np.nan_to_num(np.column_stack(slopes))
+    rises = dot(gradients, lines.normals(at)) / (np.hypot(*gradients.T).mean() or 1)
+    mean_rises = np.bincount(lines.owners[at], rises) / np.bincount(lines.owners[at])
+    return np.asarray(mean_rises * lines.lengths / (_LEAN_SPAN * network.strokes.width_px))
 
 
 def _heights_m(path: StrPath, places: Floats, crs: str, shift: str) -> Floats:

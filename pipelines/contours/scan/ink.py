@@ -8,7 +8,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from pipelines.contours.scan.colour import Colour, contour_hue, density, has_hue
+from pipelines.contours.scan.colour import STRANGE, Colour, contour_ink, density, strangeness
 from terrain_io.arrays import Bools, Floats
 from terrain_io.errors import DataError
 from terrain_io.formats.images import MAX_PIXELS, Pixels
@@ -26,6 +26,7 @@ class Ink:
     mask: Bools
     darkness: Pixels
     zoom: int = 1
+    strangeness: Pixels | None = None  # of a coloured sheet's pixels; not enlarged
 
 
 def find_ink(pixels: Pixels, inside: Bools, colour: Colour | None = None) -> Ink:
@@ -58,9 +59,11 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools, colour: Colour | No
     is_dark = darkness > threshold_otsu(darkness[::3, ::3][inside[::3, ::3]])
     if not is_dark.any() or np.median(darkness[is_dark]) < _MIN_CONTRAST:
         raise DataError("is blank", "Check that it is the right scan, and the area kept of it.")
+    strange = None
     if pixels.ndim == 3:
-        hue = contour_hue(pixels, is_dark, window, colour)
-        inside = inside & _in_bands(lambda b: has_hue(density(b, window), hue), pixels, window)
+        ink = contour_ink(pixels, is_dark, window, colour)
+        strange = _in_bands(lambda band: strangeness(density(band, window), *ink), pixels, window)
+        inside = inside & (strange < 1.8 * STRANGE)
         if not (is_dark & inside).any():
             raise DataError("has no ink of the contours' colour", "Give another --colour, or none.")
     zoom = 2 if width_px < _THINNEST_PX and 4 * grey.size <= MAX_PIXELS else 1
@@ -68,7 +71,7 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools, colour: Colour | No
     size = (grey.shape[1] * zoom, grey.shape[0] * zoom)
     darkness = np.asarray(Image.fromarray(darkness).resize(size, Image.Resampling.LANCZOS))
     mask = _in_bands(lambda band: _ridges(band, width_px * zoom, floor), darkness, window * zoom)
-    return Ink(mask & inside.repeat(zoom, axis=0).repeat(zoom, axis=1), darkness, zoom)
+    return Ink(mask & inside.repeat(zoom, axis=0).repeat(zoom, axis=1), darkness, zoom, strange)
 
 
 def _line_width_px(grey: Pixels, inside: Bools) -> float:
@@ -94,7 +97,7 @@ def _ridges(darkness: Pixels, width_px: float, usual_darkness: float) -> Bools:
     """Where the image curves like the crest of a line, which parts lines that have run together."""
     smooth: Floats = ndimage.gaussian_filter(darkness, 0.3 * width_px, output=np.float32)
     around: Floats = ndimage.gaussian_filter(smooth, 0.7 * width_px)
-    return np.asarray((smooth - around > 0.03 * usual_darkness) & (smooth > 0.3 * usual_darkness))
+    return np.asarray((smooth - around > 0.02 * usual_darkness) & (smooth > 0.22 * usual_darkness))
 
 
 def _in_bands(work: Callable[[Pixels], Pixels | Bools], image: Pixels, halo: int) -> Pixels:

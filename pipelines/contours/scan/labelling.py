@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -18,7 +18,6 @@ from pipelines.contours.scan.doubts import (
     without_slips,
 )
 from pipelines.contours.scan.guide import Guide
-from pipelines.contours.scan.levels import Levels, settle
 from pipelines.contours.scan.network import Network
 from terrain_io.arrays import Bools, Floats
 from terrain_io.errors import UsageError
@@ -52,13 +51,10 @@ def label_lines(
     base = _base(labels, interval)
     clicks, conflicts = _usable(snapped.on_lines, base, interval)
 
-    def spread(given: dict[int, int]) -> Levels:
-        if guide is None:
-            return settle(network, given)
-        return settle(network, given, (guide.elevations - base) / interval, guide.leans)
-
+    if guide:
+        guide = replace(guide, elevations=(guide.elevations - base) / interval)
     given = {line: round((label.elevation - base) / interval) for line, label in clicks.items()}
-    levels, slips = without_slips(network, given, spread)
+    levels, slips = without_slips(network, given, guide)
     for line in slips:
         expected = base + levels.levels[line] * interval
         cause = f"is {clicks[line].elevation:g}, but the lines and labels round it say {expected:g}"

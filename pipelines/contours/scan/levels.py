@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.contours.scan.grouping import CERTAIN, Grouping, misfits
+from pipelines.contours.scan.guide import Guide
 from pipelines.contours.scan.network import SURE_LEAD, Network
-from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.arrays import Bools, Ints
 
 _LEAST_LEAD = 0.1
 _SURE_LEAN = 5.0
@@ -28,23 +29,18 @@ class Levels:
         return np.asarray(misfits(network.facings, self.levels, self.senses) * both)
 
 
-def settle(
-    network: Network,
-    given: Mapping[int, int],
-    guide_levels: Floats | None = None,
-    leans: Floats | None = None,
-) -> Levels:
-    """`given` maps lines to their levels."""
+def settle(network: Network, given: Mapping[int, int], guide: Guide | None = None) -> Levels:
+    """`given` maps lines to their levels. The guide's elevations are levels too."""
     grouping = network.grouping()
     phase = _index_phase(network, given)
     grouping.groups[grouping.ground].heaviness[phase] = CERTAIN
     for line, level in given.items():
         grouping.give(line, level)
-    for line, lean in enumerate([] if leans is None else leans.tolist()):
+    for line, lean in enumerate(guide.leans.tolist() if guide else ()):
         grouping.groups[line].lean = lean
     grouping.merge_while_sure(SURE_LEAD)
-    if guide_levels is not None:
-        _settle_by_guide(grouping, network, guide_levels, phase)
+    if guide:
+        _settle_by_guide(grouping, guide, phase)
     grouping.merge_while_sure(_LEAST_LEAD)
     groups, levels, senses = grouping.arrays()
     return Levels(groups, levels, senses, groups == grouping.ground)
@@ -59,7 +55,7 @@ def _index_phase(network: Network, given: Mapping[int, int]) -> int:
     return int(evidence.argmax())
 
 
-def _settle_by_guide(grouping: Grouping, network: Network, guide: Floats, phase: int) -> None:
+def _settle_by_guide(grouping: Grouping, guide: Guide, phase: int) -> None:
     """Place the groups that the guide is sure of, the surest first."""
     leans = {name: abs(group.lean) for name, group in grouping.groups.items()}
     for name in sorted(leans, key=leans.__getitem__, reverse=True):
@@ -67,10 +63,9 @@ def _settle_by_guide(grouping: Grouping, network: Network, guide: Floats, phase:
         if group is None or name == grouping.ground or abs(group.lean) < _SURE_LEAN:
             continue
         flip = 1 if group.lean > 0 else -1
-        lines = np.array(group.lines)[np.isfinite(guide[group.lines])]
-        offsets = guide[lines] - flip * np.array(grouping.levels)[lines]
-        shift = float(np.average(offsets, weights=network.lines.lengths[lines]))
-        step = network.index_step
+        offsets = (guide.elevations - flip * np.array(grouping.levels))[group.lines]
+        shift = float(np.average(offsets, weights=guide.areas[group.lines] + 1e-9))
+        step = len(group.heaviness)
         in_step = phase - flip * int(np.argmax(group.heaviness))
         fits = [(flip, in_step + step * round((shift - in_step) / step))]
         fits = [fit for fit in group.allowed or fits if fit[0] == flip]

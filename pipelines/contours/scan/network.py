@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
-from skimage.filters import threshold_otsu
 
 from pipelines.contours.scan.bridges import Bridges, choose, end_points, joined, possible_bridges
 from pipelines.contours.scan.facings import Facings, find_facings
 from pipelines.contours.scan.grouping import Grouping
+from pipelines.contours.scan.index_lines import find_index_step, weigh
 from pipelines.contours.scan.polylines import Polylines
 from pipelines.contours.scan.strokes import Strokes
 from terrain_io.arrays import Bools, Floats, Ints
@@ -20,7 +20,6 @@ SURE_LEAD = 1.0
 
 _SHORTEST_LINE = 8  # line widths
 _PLAIN_COST = 1.0
-_INDEX_STEPS = (5, 4, 10, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +54,11 @@ def connect(strokes: Strokes, edits: Sequence[Edit] = ()) -> Network:
         lines = _some(lines.only(lines.lengths >= _SHORTEST_LINE * strokes.width_px))
 
     facings = find_facings(lines, strokes)
-    heaviness = _heaviness(lines, strokes.width_px)
-    grouping = Grouping(facings, np.zeros(len(lines)))
+    heaviness = weigh(lines, strokes.width_px)
+    index_step = find_index_step(facings, heaviness)
+    grouping = Grouping(facings, heaviness, index_step)
     grouping.merge_while_sure(3 * SURE_LEAD)
     groups, levels, _ = grouping.arrays()
-    index_step = _index_step(groups, levels, heaviness)
     return Network(strokes, lines, facings, heaviness, index_step, groups, levels, idle)
 
 
@@ -105,42 +104,15 @@ def _outside(erased: shapely.Geometry, bridges: Bridges, lines: Polylines) -> Br
 
 def _level(bridges: Bridges, lines: Polylines, strokes: Strokes) -> Bridges:
     """The bridges that the neighbouring lines show to be level, or else have nothing against."""
-    grouping = Grouping(find_facings(lines, strokes), np.zeros(len(lines)))
+    facings, heaviness = find_facings(lines, strokes), weigh(lines, strokes.width_px)
+    grouping = Grouping(facings, heaviness, find_index_step(facings, heaviness))
     pairs = bridges.ends // 2
     flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)
     for (one, other), flip, cost in zip(pairs.tolist(), flips.tolist(), bridges.costs, strict=True):
         if one != other:
-            grouping.vote(one, other, (flip, 0), 3 * float(np.exp(-cost)))
+            grouping.vote(one, other, (flip, 0), 3 / float(1 + cost**2))
     grouping.merge_while_sure(SURE_LEAD)
     homes, levels, senses = (each[pairs.T] for each in grouping.arrays())
     is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
     is_plain = (bridges.costs < 2.5 * _PLAIN_COST) & bridges.unrivalled(0.5)
     return bridges.only(np.where(homes[0] == homes[1], is_level, is_plain))
-
-
-def _heaviness(lines: Polylines, width_px: float) -> Floats:
-    """How far each line's weight is above the split between thin and heavy, and how surely."""
-    inked = lines.sums(np.isfinite(lines.weights))
-    weights = np.log(lines.sums(np.nan_to_num(lines.weights)).clip(1e-9) / inked.clip(1))
-    usual = weights[lines.owners[::8]]
-    split = threshold_otsu(usual.clip(*np.quantile(usual, [0.01, 0.99])))
-    if not (usual > split).any():
-        return np.zeros(len(lines))
-    thin, heavy = np.median(usual[usual <= split]), np.median(usual[usual > split])
-    clarity = np.clip((heavy - thin) / 0.3, 0, 1)
-    sureness = np.sqrt(lines.lengths / (10 * width_px)).clip(max=5)
-    return np.asarray((2 * (weights - thin) / (heavy - thin) - 1).clip(-1, 1) * sureness * clarity)
-
-
-def _index_step(groups: Ints, levels: Ints, heaviness: Floats) -> int:
-    """The step at which the heavy lines recur, in the groups that the lines form unaided."""
-    explained = {step: _explained(groups, levels % step, heaviness) for step in _INDEX_STEPS}
-    step = max(explained, key=explained.__getitem__)
-    return step if explained[step] > 0.4 * heaviness.clip(0).sum() else 1
-
-
-def _explained(homes: Ints, phases: Ints, heaviness: Floats) -> float:
-    """The heaviness that falls on one phase in each group, less the thinness there."""
-    table = np.zeros((len(homes), phases.max() + 1))
-    np.add.at(table, (homes, phases), heaviness)
-    return float(table.max(axis=1).clip(0).sum())

@@ -9,9 +9,9 @@ import shapely
 from PIL import Image, ImageDraw
 from scipy.spatial import KDTree
 
-from pipelines.contours.scan.colour import Colour
+from pipelines.contours.scan.colour import STRANGE, Colour
 from pipelines.contours.scan.ink import Ink, find_ink
-from pipelines.contours.scan.polylines import Polylines
+from pipelines.contours.scan.polylines import Polylines, dot, unit
 from pipelines.contours.scan.skeleton import centre_lines
 from terrain_io.arrays import Bools, Floats
 from terrain_io.errors import DataError
@@ -21,6 +21,7 @@ from terrain_io.formats.images import Pixels
 # Every length here is in line widths, so that nothing depends on the scan's resolution.
 _SPUR = 2
 _SHORTEST = 2
+_HAIRPIN = 4
 _BLOT = 3
 _MERGED = 1.7
 _LETTER = 10
@@ -61,7 +62,9 @@ def trace_strokes(
 
     is_clutter = (widths > _BLOT * width) | _is_merged(paths, by_junction, widths / width)
     is_clutter |= _is_lettering(paths, by_junction, width)[paths.owners]
-    lines = paths.without(is_clutter | _near(paths, by_junction, round(0.7 * width)))
+    is_other_ink = _is_other_ink(paths, ink, round(4 * width))
+    lines = paths.without(is_clutter | is_other_ink | _near(paths, by_junction, round(0.7 * width)))
+    lines = lines.without(_is_hairpin(lines, round(_HAIRPIN * width)))
     lines = lines.only(lines.lengths >= _SHORTEST * width)
     return Strokes(
         Polylines(lines.points / ink.zoom + corner, lines.counts, lines.weights),
@@ -130,6 +133,24 @@ def _near(paths: Polylines, points: Bools, steps: int) -> Bools:
     for step in range(-steps + 1, steps):
         near[paths.along(np.flatnonzero(points), step)] = True
     return near
+
+
+def _is_other_ink(paths: Polylines, ink: Ink, reach: int) -> Bools:
+    """Colour is noisy from pixel to pixel, but sure when averaged along a path."""
+    if ink.strangeness is None:
+        return np.zeros(len(paths.points), bool)
+    limit = np.array(ink.strangeness.shape[::-1]) - 1
+    columns, rows = (paths.points / ink.zoom).astype(int).clip(0, limit).T
+    totals = np.concatenate([[0], np.cumsum(ink.strangeness[rows, columns])])
+    first, last = (paths.along(np.arange(len(rows)), steps) for steps in (-reach, reach))
+    return np.asarray(totals[last + 1] - totals[first] > STRANGE * (last + 1 - first))
+
+
+def _is_hairpin(paths: Polylines, reach: int) -> Bools:
+    """Two neighbours that touch look like one line doubling back. True bends are bridged again."""
+    at = np.arange(len(paths.points))
+    back, ahead = (paths.points[paths.along(at, steps)] - paths.points for steps in (-reach, reach))
+    return np.asarray(dot(unit(back), unit(ahead)) > 0.2)
 
 
 def _is_merged(paths: Polylines, by_junction: Bools, widths: Floats) -> Bools:
