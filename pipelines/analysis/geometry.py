@@ -1,0 +1,98 @@
+"""The one geometry of profiles, horizons, viewsheds and pictures.
+
+On an earth of k times the true radius, rays are straight. Ground at distance d then lies d² / 2kR
+below the observer's level plane, and a point is hidden if nearer ground has a steeper gradient.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.arrays import Bools, Floats
+from terrain_io.errors import UsageError
+
+KFactor: TypeAlias = float | str
+
+EARTH_RADIUS_M = 6_371_000
+STANDARD_K = 4 / 3
+FLAT_EARTH = math.inf
+SPEED_OF_LIGHT_M_S = 299_792_458
+MAX_HEIGHT_M = 100_000
+
+_SMALLEST_K = 0.1
+
+
+def parse_k(k: KFactor) -> float:
+    """A number, or text such as "4/3", "1.33" or "flat". Below 0 is a ducting atmosphere."""
+    text = str(k).strip().lower().replace(",", ".")
+    numerator, slash, denominator = text.partition("/")
+    try:
+        value = (
+            FLAT_EARTH if text == "flat" else float(numerator) / float(denominator if slash else 1)
+        )
+    except (ValueError, ZeroDivisionError):
+        value = math.nan
+    if not abs(value) >= _SMALLEST_K:
+        raise UsageError(
+            f"{str(k)[:40]!r} is not an earth-radius factor",
+            f"Write k like 4/3 or 1.33, at least {_SMALLEST_K}, or as flat.",
+        )
+    return value
+
+
+def describe_k(k: float) -> str:
+    """Text that `parse_k` reads back."""
+    if math.isinf(k):
+        return "flat"
+    thirds = round(k * 3)
+    return f"{thirds}/3" if thirds % 3 and math.isclose(k * 3, thirds) else f"{k:g}"
+
+
+def check_height(height_m: float, name: str = "a height above the ground") -> float:
+    if not 0 <= height_m <= MAX_HEIGHT_M:
+        raise UsageError(f"{name} must be from 0 to {MAX_HEIGHT_M} m, not {height_m:g}")
+    return height_m
+
+
+def drop_m(distance_m: ArrayLike, k: float) -> Floats:
+    """How far sea level has fallen below the observer's level plane."""
+    dropped_m: Floats = np.square(distance_m) * (0.5 / (k * EARTH_RADIUS_M))
+    return dropped_m
+
+
+def bulge_m(distance_m: Floats, length_m: float, k: float) -> Floats:
+    """How far sea level rises above the chord between a path's ends."""
+    return distance_m * (length_m - distance_m) * (0.5 / (k * EARTH_RADIUS_M))
+
+
+def gradient(eye_m: ArrayLike, height_m: Floats, distance_m: ArrayLike, k: float) -> Floats:
+    """The tangent of the angle above the level at which a point is seen. Heights are above sea."""
+    tangent: Floats = (height_m - drop_m(distance_m, k) - eye_m) / distance_m
+    return tangent
+
+
+def height_at_gradient(eye_m: float, tangent: Floats, distance_m: ArrayLike, k: float) -> Floats:
+    """The height above sea level of a ray: the reverse of `gradient`."""
+    height_m: Floats = tangent * distance_m + drop_m(distance_m, k) + eye_m
+    return height_m
+
+
+def skyline_before(gradients: Floats) -> Floats:
+    """Along the last axis, the steepest of the earlier gradients; voids are passed over."""
+    skyline = np.empty_like(gradients)
+    skyline[..., :1] = -np.inf
+    skyline[..., 1:] = gradients[..., :-1]
+    return np.fmax.accumulate(skyline, axis=-1, out=skyline)
+
+
+def is_seen(gradients: Floats) -> Bools:
+    """Along the last axis, the points that no nearer known ground hides."""
+    return gradients >= skyline_before(gradients)
+
+
+def fresnel_radius_m(distance_m: Floats, length_m: float, frequency_mhz: float) -> Floats:
+    """Of the first zone."""
+    wavelength_m = SPEED_OF_LIGHT_M_S / (frequency_mhz * 1e6)
+    return np.sqrt(wavelength_m * distance_m * np.maximum(length_m - distance_m, 0) / length_m)

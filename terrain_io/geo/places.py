@@ -1,0 +1,191 @@
+"""Places as people write them."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.arrays import Bools
+from terrain_io.errors import DataError, UsageError
+from terrain_io.geo.angles import parse_latlon, tidy
+from terrain_io.geo.bounds import Bounds
+from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
+from terrain_io.geo.lattice import ZONE_COUNT, zone_of
+from terrain_io.geo.military import (
+    SQUARE_M,
+    Utm,
+    check_zone,
+    is_in_band,
+    military_readings,
+    split_digits,
+)
+
+MAX_PLACE_CHARACTERS = 200
+
+_FORMS = (
+    "Write it like 45.955,-78.073 or 45 57 19 N 78 4 23 W, in UTM like 18 445.2 5030.2,"
+    " or as a military reference like 22T CH703712."
+)
+_DATUM = re.compile(r"[ ,;(]*\b(NAD ?27|NAD ?83|WGS ?84)\b[ ,;:)]*")
+_UTM = re.compile(
+    r"(?:UTM ?)?(?:ZONE ?)?(\d{1,2}) ?([A-Z]?)[ ,;]+E? ?(\d{3,}(?:[.,]\d+)?) ?(?:K?M ?)?E?"
+    r"[ ,;]+N? ?(-?\d+(?:[.,]\d+)?) ?(?:K?M ?)?N?",
+    re.ASCII,
+)
+_EIGHT_DIGITS = re.compile(r"(\d{4}) ?(\d{4})", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Place:
+    """A point in WGS84 degrees, with the text that named it."""
+
+    lat: float
+    lon: float
+    text: str = field(default="", compare=False)
+
+    def __str__(self) -> str:
+        return f"{self.lat:.5f},{self.lon:.5f}"
+
+
+PlaceLike: TypeAlias = Place | str | Sequence[float]
+
+
+class Ground(Protocol):
+    """What places need of a terrain."""
+
+    datum: Datum
+
+    @property
+    def bounds(self) -> Bounds: ...
+
+    def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools: ...
+
+    def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair: ...
+
+
+def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
+    """A place from text, or from a (lat, lon) pair.
+
+    Latitudes and longitudes are WGS84. Grid references are on the terrain's datum, or on NAD27
+    where there is no terrain. Text may name another datum: "45.955,-78.073 NAD27".
+    """
+    if isinstance(place, Place):
+        return place
+    try:
+        if isinstance(place, str):
+            return Place(*_read(place, terrain), place.strip())
+        lat, lon = map(float, place)
+        if not (abs(lat) <= 90 and abs(lon) <= 360):
+            raise ValueError("a pair is the latitude, then the longitude, in degrees")
+    except (TypeError, ValueError) as error:
+        reason = f": {error}" if str(error) else ""
+        raise UsageError(f"{str(place)[:60]!r} is not a place{reason}", _FORMS) from None
+    return Place(lat, lon)
+
+
+def outside_error(place: Place, terrain: Ground) -> DataError:
+    """For a place with no height: why not, and the slip that would explain it."""
+    name = f"{place.text} ({place})" if re.search(r"[^\d.,\s-]|\d \d", place.text) else place.text
+    name = name or str(place)
+    lat, lon = place.lat, place.lon
+    slips = [
+        (lat, -lon, f'Is a "{"west" if lon > 0 else "east"}" missing?'),
+        (-lat, lon, f'Is a "{"south" if lat > 0 else "north"}" missing?'),
+        (lon, lat, "Is the longitude first?"),
+    ]
+    for other_lat, other_lon, question in slips:
+        if terrain.covers(other_lat, other_lon):
+            remedy = f"{question} {Place(other_lat, other_lon)} is covered."
+            return DataError(f"{name} is outside the data", remedy)
+    area = terrain.bounds
+    if area.south <= lat <= area.north and (lon - area.west) % 360 <= area.east - area.west:
+        return DataError(f"{name} has no height: it is in a void, or outside the data")
+    return DataError(f"{name} is outside the data", f"The data lies within {area}.")
+
+
+def _read(text: str, terrain: Ground | None) -> tuple[float, float]:
+    if len(text) > MAX_PLACE_CHARACTERS:
+        raise ValueError(f"it is longer than {MAX_PLACE_CHARACTERS} characters")
+    text, datum = _split_datum(tidy(text), terrain)
+    if eight := _EIGHT_DIGITS.fullmatch(text):
+        return _in_only_square(*split_digits(eight[1] + eight[2]), terrain)
+    if latlon := parse_latlon(text):
+        lon, lat = datum.to_wgs84(*latlon[::-1]) if datum else latlon[::-1]
+        return float(lat), float(lon)
+    readings = military_readings(text) or _utm_readings(text)
+    if not readings:
+        raise ValueError
+    places = [_to_latlon(utm, datum, terrain) for utm in readings]
+    if len(places) > 1 and terrain:
+        return next((place for place in places if terrain.covers(*place)), places[0])
+    return places[0]
+
+
+def _split_datum(text: str, terrain: Ground | None) -> tuple[str, Datum | None]:
+    match = _DATUM.search(text)
+    if not match:
+        return text, None
+    shift = (terrain.datum if terrain else Datum()).shift
+    return _DATUM.sub(" ", text, 1).strip(), Datum("NAD27" if "27" in match[1] else "WGS84", shift)
+
+
+def _utm_readings(text: str) -> list[Utm]:
+    """Each point that it can mean, the likeliest first: S is a band, and also the south."""
+    match = _UTM.fullmatch(text)
+    if not match:
+        return []
+    zone, letter = check_zone(int(match[1])), match[2]
+    easting, northing = (float(number.replace(",", ".")) for number in match.group(3, 4))
+    unit_m = 1000 if easting < 1000 else 1
+    easting_m, northing_m = easting * unit_m, northing * unit_m
+    if not (50_000 <= easting_m < 1e6 and abs(northing_m) <= SOUTHERN_FALSE_NORTHING_M):
+        raise ValueError("its easting or northing is off the grid; give both in km, or both in m")
+    northern, southern = northing_m, northing_m - SOUTHERN_FALSE_NORTHING_M
+    if northing_m < 0 or letter == "N":
+        northings_m = [northern]
+    elif not letter:
+        northings_m = [northern, southern]
+    else:
+        northings_m = [y for y in (northern, southern) if is_in_band(letter, easting_m, y)]
+        northings_m += [southern] * (letter == "S")
+    if not northings_m:
+        raise ValueError(f"that northing is not in band {letter}")
+    return [Utm(zone, easting_m, y) for y in northings_m]
+
+
+def _to_latlon(utm: Utm, datum: Datum | None, terrain: Ground | None) -> tuple[float, float]:
+    if terrain and not datum:
+        lat, lon = terrain.utm_to_latlon(*utm)
+    else:
+        datum = datum or Datum()
+        lon, lat = datum.to_wgs84(*datum.unproject(*utm))
+    return float(lat), float(lon)
+
+
+def _in_only_square(x_m: float, y_m: float, terrain: Ground | None) -> tuple[float, float]:
+    """The ERL's references name no 100 km square, so the data must lie in just one that fits."""
+    if terrain is None:
+        raise ValueError("an 8-digit reference needs a terrain to say which square it is in")
+    area = terrain.bounds
+    eastings_m, northings_m = np.meshgrid(
+        np.arange(1, 9) * SQUARE_M + x_m,
+        np.arange(math.floor(area.south * 1.1) - 2, math.ceil(area.north * 1.1) + 3) * SQUARE_M
+        + y_m,
+    )
+    first_zone, last_zone = zone_of([area.west, area.east]).tolist()
+    found: list[tuple[float, float]] = []
+    for step in range((last_zone - first_zone) % ZONE_COUNT + 1):
+        zone = (first_zone + step - 1) % ZONE_COUNT + 1
+        lat, lon = terrain.utm_to_latlon(zone, eastings_m, northings_m)
+        fits = terrain.covers(lat, lon) & (zone_of(lon) == zone)
+        found += zip(lat[fits].tolist(), lon[fits].tolist(), strict=True)
+    if len(found) != 1:
+        raise DataError(
+            f"that 8-digit reference fits {len(found) or 'no'} places in the data",
+            "Give its zone and square too, like 18T VR 4520 3020, or its full UTM coordinates.",
+        )
+    return found[0]

@@ -1,0 +1,139 @@
+"""What every terrain offers."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.arrays import Bools
+from terrain_io.errors import DataError, UsageError
+from terrain_io.geo.bounds import Bounds, circles
+from terrain_io.geo.datums import Datum, Pair
+from terrain_io.geo.lattice import zone_of
+from terrain_io.lookup import Samples
+from terrain_io.terrain.grid import MetricGrid
+
+_WIDEST_UTM_DEG = 14  # of arc, from side to side: the scale is then within 1% of true
+_ON_POST = 1e-3
+
+
+class Plane(NamedTuple):
+    """A metric CRS, and one post in it for the others to line up with."""
+
+    crs: str
+    x_m: float = 0
+    y_m: float = 0
+
+
+class Terrain(ABC):
+    """Heights and surface codes anywhere. Get one from `open_terrain`.
+
+    It may be shared between threads, and pickled for other processes.
+    """
+
+    path: Path
+    datum: Datum  # of its UTM coordinates
+    spacing_m: float  # between its posts, on the ground
+
+    @abstractmethod
+    def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
+        """Heights and surface codes at WGS84 latitudes and longitudes, of any matching shape."""
+
+    def lookup_utm(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
+        """The same at UTM coordinates on its own datum; southern northings are negative."""
+        return self.lookup(*self.utm_to_latlon(zone, easting_m, northing_m))
+
+    def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
+        """Whether `lookup` would find a height."""
+        return np.isfinite(self.lookup(lat, lon).elevation_m)
+
+    def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
+        """WGS84 (lat, lon) of UTM coordinates on its own datum."""
+        lon, lat = self.datum.to_wgs84(*self.datum.unproject(zone, easting_m, northing_m))
+        return lat, lon
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        return Bounds.of_points(*self.outline)
+
+    @property
+    @abstractmethod
+    def outline(self) -> Pair:
+        """WGS84 (lat, lon) of its outermost posts, in no order."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was odd in whatever has been read so far."""
+        return []
+
+    def grid(self, bounds: Bounds | None = None, *, spacing_m: float | None = None) -> MetricGrid:
+        """A grid over `bounds`, or over the whole terrain. Beyond the data it reads as unknown.
+
+        Its posts are the terrain's own wherever those are already such a grid.
+        """
+        outline = self.outline if bounds is None else Bounds(*bounds).outline()
+        return self.grid_over(*outline, spacing_m=spacing_m)
+
+    def grid_around(
+        self, lat: ArrayLike, lon: ArrayLike, radius_m: float, *, spacing_m: float | None = None
+    ) -> MetricGrid:
+        """The least grid that holds everything within `radius_m` of one point, or of several."""
+        return self.grid_over(*circles(lat, lon, radius_m), spacing_m=spacing_m)
+
+    def grid_over(
+        self, lat: ArrayLike, lon: ArrayLike, *, spacing_m: float | None = None
+    ) -> MetricGrid:
+        """The least grid that holds these WGS84 points."""
+        step = self.spacing_m if spacing_m is None else spacing_m
+        if not 0 < step < math.inf:
+            raise UsageError(f"a grid's spacing must be above 0 m, not {step:g}")
+        plane = self._plane(Bounds.of_points(lat, lon))
+        at_origin = MetricGrid(self, plane.crs, plane.x_m, plane.y_m, step, (0, 0))
+        positions = np.reshape(at_origin.to_posts(lat, lon), (2, -1))
+        if not np.isfinite(positions).all():
+            raise DataError("the area is too wide for one grid", "Ask for less.", path=self.path)
+        slack = max(_ON_POST, 0.05 / step)  # the outline has been through a datum shift and back
+        top, left = np.floor(positions.min(axis=1) + slack).astype(int).tolist()
+        bottom, right = np.ceil(positions.max(axis=1) - slack).astype(int).tolist()
+        west_m, north_m = plane.x_m + left * step, plane.y_m - top * step
+        shape = bottom - top + 1, right - left + 1
+        return MetricGrid(self, plane.crs, west_m, north_m, step, shape)
+
+    def read_grid(self, grid: MetricGrid) -> Samples:
+        """For `MetricGrid.read`."""
+        if 0 in grid.shape:
+            return unknown_samples(grid.shape)
+        heights_m, codes = self.lookup(*grid.post_latlon())
+        return Samples(heights_m.astype(np.float32), codes)
+
+    def close(self) -> None:  # noqa: B027 - a data base has nothing to close
+        """Let go of its files."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Terrain {self.path}: {self.spacing_m:g} m posts on {self.datum.name}>"
+
+    def _plane(self, area: Bounds) -> Plane:
+        """UTM, or for what is too wide for that a conformal projection about the centre."""
+        lat, lon = area.centre
+        nearest_equator = min(max(0, area.south), area.north)
+        width_deg = (area.east - area.west) * math.cos(math.radians(nearest_equator))
+        if width_deg > _WIDEST_UTM_DEG or area.east - area.west > 60:
+            return Plane(f"+proj=sterea +lat_0={lat:.1f} +lon_0={lon:.1f} +datum=WGS84 +type=crs")
+        return Plane(self.datum.utm_crs(self._zone_for(lon), south=lat < 0).to_string())
+
+    def _zone_for(self, lon: float) -> int:
+        return int(zone_of(lon))
+
+
+def unknown_samples(shape: tuple[int, ...]) -> Samples:
+    return Samples(np.full(shape, np.nan, np.float32), np.zeros(shape, np.uint8))

@@ -1,0 +1,111 @@
+"""A data base as a terrain."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.arrays import Bools
+from terrain_io.coverage import Coverage
+from terrain_io.database import Database
+from terrain_io.errors import DataError
+from terrain_io.geo.datums import Pair
+from terrain_io.geo.lattice import (
+    CENTRAL_X,
+    SPACING_M,
+    ZONE_WIDTH_DEG,
+    Window,
+    central_meridian,
+    wrap_longitude,
+    zone_of,
+)
+from terrain_io.geo.positions import false_northing_if_lattice_crs
+from terrain_io.lookup import Samples
+from terrain_io.terrain.base import Terrain
+from terrain_io.terrain.grid import MetricGrid
+
+_INNER_ZONE_DEG = 2.8  # from the central meridian: no other zone's nodes come this close
+
+
+class DatabaseTerrain(Terrain):
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.coverage = Coverage(database)
+        self.path, self.datum, self.spacing_m = database.path, database.datum, SPACING_M
+
+    def __reduce__(self) -> tuple[type["DatabaseTerrain"], tuple[Database]]:
+        return DatabaseTerrain, (self.database,)
+
+    def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
+        return self.database.lookup(lat, lon)
+
+    def lookup_utm(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
+        found = self.database.lookup_utm(zone, easting_m, northing_m)
+        is_missed = np.isnan(found.elevation_m)
+        if is_missed.any():  # the points may lie past the zone's meridians
+            missed = (
+                np.broadcast_to(v, is_missed.shape)[is_missed] for v in (easting_m, northing_m)
+            )
+            _fill(found, is_missed, super().lookup_utm(zone, *missed))
+        return found
+
+    def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
+        return self.coverage.covers(lat, lon)
+
+    @cached_property
+    def outline(self) -> Pair:
+        points = []
+        for window, is_known in self.coverage.masks():
+            rows = np.flatnonzero(is_known.any(axis=1))
+            west = window.x0 + is_known.argmax(axis=1)[rows]
+            east = window.x1 - 1 - is_known[:, ::-1].argmax(axis=1)[rows]
+            x = np.stack([west, east, np.clip(CENTRAL_X, west, east)])
+            # Along a straight edge, only the ends and a few between can be outermost.
+            is_kept = np.diff(x, prepend=-1).astype(bool) | np.diff(x, append=-1).astype(bool)
+            is_kept |= rows % 32 == 0
+            y = np.broadcast_to(window.y0 + rows, x.shape)
+            metres = x[is_kept] * SPACING_M, y[is_kept] * SPACING_M
+            points.append(self.utm_to_latlon(window.zone, *metres))
+        if not points:
+            raise DataError(
+                "holds no heights", "Build it from a source of heights.", path=self.path
+            )
+        lat, lon = np.concatenate(points, axis=1)
+        return lat, lon
+
+    def read_grid(self, grid: MetricGrid) -> Samples:
+        """The zone's own nodes as they are, and beyond them the neighbouring zones, interpolated."""
+        window = self._window_of(grid)
+        if window is None or window.is_empty:
+            return super().read_grid(grid)
+        heights_m, codes = self.database.read(window)
+        found = Samples(heights_m[::-1].copy(), codes[::-1].copy())
+        is_missed = np.isnan(found.elevation_m)
+        if self.database.zones != [window.zone] and is_missed.any():
+            lat, lon = grid.post_latlon()
+            is_missed &= abs(wrap_longitude(lon - central_meridian(window.zone))) > _INNER_ZONE_DEG
+            _fill(found, is_missed, self.lookup(lat[is_missed], lon[is_missed]))
+        return found
+
+    def _window_of(self, grid: MetricGrid) -> Window | None:
+        """The nodes that the grid's posts are, if they are nodes."""
+        if grid.spacing_m != SPACING_M:
+            return None
+        lon = grid.to_latlon(CENTRAL_X * SPACING_M, grid.north_m)[1]
+        zone = int(zone_of(np.nan_to_num(lon, posinf=0)))
+        false_northing_m = false_northing_if_lattice_crs(grid.crs, self.datum, zone)
+        if false_northing_m is None or grid.west_m % SPACING_M or grid.north_m % SPACING_M:
+            return None
+        x0, top = int(grid.west_m // SPACING_M), int((grid.north_m - false_northing_m) // SPACING_M)
+        return Window(zone, x0, top + 1 - grid.shape[0], x0 + grid.shape[1], top + 1)
+
+    def _zone_for(self, lon: float) -> int:
+        """A lone zone's files keep their lattice even where they reach past its meridians."""
+        zone, *others = self.database.zones
+        is_near = abs(wrap_longitude(np.array(lon - central_meridian(zone)))) < ZONE_WIDTH_DEG
+        return zone if is_near and not others else super()._zone_for(lon)
+
+
+def _fill(found: Samples, where: Bools, spare: Samples) -> None:
+    found.elevation_m[where] = spare.elevation_m
+    found.surface[where] = np.where(spare.surface > 0, spare.surface, found.surface[where])

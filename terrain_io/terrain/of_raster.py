@@ -1,0 +1,134 @@
+"""A single DEM as a terrain."""
+
+import math
+import threading
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.arrays import Floats
+from terrain_io.formats.dted import DtedCell
+from terrain_io.geo.bounds import Bounds, box_outline
+from terrain_io.geo.crs import frame_of, parse_crs
+from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
+from terrain_io.geo.geodesics import course
+from terrain_io.lookup import Samples, blend_heights, corner_weights, vote_codes
+from terrain_io.rasters.opening import open_raster
+from terrain_io.rasters.posts import Overrides
+from terrain_io.terrain.base import Plane, Terrain, unknown_samples
+from terrain_io.terrain.grid import MetricGrid, north_and_scale
+
+_POINTS_A_BATCH = 2**18
+_SCALE_TOLERANCE = 0.01  # beyond it a CRS's metres are not the ground's, as in Web Mercator
+_WGS84 = Datum("WGS84")
+
+
+class RasterTerrain(Terrain):
+    def __init__(self, path: Path, overrides: Overrides) -> None:
+        self.path = path
+        self._reopening = path.absolute(), overrides
+        self._raster = open_raster(path, overrides)
+        if isinstance(self._raster, DtedCell):
+            self._raster.check()  # GDAL's formats fail as they are read; this one would not
+        self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
+        self._posts = self._raster.grid
+        self._frame = frame_of(self._posts.crs)
+        self.datum = Datum("NAD27") if self._frame.family == "NAD27" else _WGS84
+        self._own_plane = self._find_own_plane()
+        self.spacing_m = self._posts.column_step[0] if self._own_plane else self._ground_spacing_m()
+
+    def __reduce__(self) -> tuple[type["RasterTerrain"], tuple[Path, Overrides]]:
+        return RasterTerrain, self._reopening
+
+    def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
+        lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
+        found = Samples(np.full(lat.shape, np.nan), np.zeros(lat.shape, np.uint8))
+        with np.errstate(invalid="ignore"):
+            x, y = self._frame.from_lonlat(lon.ravel(), lat.ravel(), _WGS84)
+            column, row = self._posts.to_posts(x, y)
+        inside = np.flatnonzero(self._posts.covers(column, row))
+        for start in range(0, inside.size, _POINTS_A_BATCH):
+            batch = inside[start : start + _POINTS_A_BATCH]
+            heights_m, codes = self._interpolate(column[batch], row[batch])
+            found.elevation_m.put(batch, heights_m)
+            found.surface.put(batch, codes)
+        return found
+
+    def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
+        if self._frame.family == "other":  # only its own CRS knows that datum
+            own = parse_crs(self._posts.crs).utm_zone
+            if own in (f"{zone}N", f"{zone}S"):
+                y = np.add(northing_m, SOUTHERN_FALSE_NORTHING_M * (own == f"{zone}S"))
+                return self._frame.to_lonlat(easting_m, y, _WGS84)[::-1]
+        return super().utm_to_latlon(zone, easting_m, northing_m)
+
+    @cached_property
+    def outline(self) -> Pair:
+        return self._latlon(*box_outline(0, 0, self._posts.columns - 1, self._posts.rows - 1))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{self.path}: {warning}" for warning in sorted(self._raster.warnings)]
+
+    def read_grid(self, grid: MetricGrid) -> Samples:
+        is_own = self._own_plane and (grid.crs, grid.spacing_m) == (self._posts.crs, self.spacing_m)
+        if not is_own:
+            return super().read_grid(grid)
+        corner = self._posts.to_posts(np.array(grid.west_m), np.array(grid.north_m))
+        left, top = (round(float(position)) for position in corner)
+        rows = slice(max(top, 0), min(top + grid.shape[0], self._posts.rows))
+        columns = slice(max(left, 0), min(left + grid.shape[1], self._posts.columns))
+        found = unknown_samples(grid.shape)
+        if rows.start < rows.stop and columns.start < columns.stop:
+            at = np.s_[
+                rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
+            ]
+            with self._lock:
+                found.elevation_m[at] = self._raster.read(rows, columns)
+                if self._raster.has_codes:
+                    found.surface[at] = self._raster.codes_at(*np.mgrid[rows, columns])
+        return found
+
+    def close(self) -> None:
+        self._raster.close()
+
+    def _interpolate(self, column: Floats, row: Floats) -> Samples:
+        """As in a data base. The outer half of an edge pixel is level with its post."""
+        last_column, last_row = self._posts.columns - 1, self._posts.rows - 1
+        column, row = np.clip(column, 0, last_column), np.clip(row, 0, last_row)
+        left = np.minimum(column.astype(np.intp), max(last_column - 1, 0))
+        top = np.minimum(row.astype(np.intp), max(last_row - 1, 0))
+        weights = corner_weights(column - left, row - top)
+        with self._lock:
+            if min(last_column, last_row) > 0 and not self._raster.has_codes:
+                corners_m = np.stack(self._raster.gather(top, left, span=2))
+                return Samples(blend_heights(corners_m, weights), np.zeros(row.shape, np.uint8))
+            rows = np.minimum(np.stack([top, top, top + 1, top + 1]), last_row)
+            columns = np.minimum(np.stack([left, left + 1] * 2), last_column)
+            corners_m = self._raster.gather(rows, columns)[0]
+            codes = self._raster.codes_at(rows, columns)
+        return Samples(blend_heights(corners_m, weights), vote_codes(codes, weights))
+
+    def _plane(self, area: Bounds) -> Plane:
+        return self._own_plane or super()._plane(area)
+
+    def _find_own_plane(self) -> Plane | None:
+        (dx, skew_y), (skew_x, dy) = self._posts.column_step, self._posts.row_step
+        is_square = not skew_x and not skew_y and dx > 0 and math.isclose(dx, -dy, rel_tol=1e-7)
+        if self._frame.metres_per_unit != 1 or not is_square:
+            return None
+        lat, lon = self._latlon(np.array(self._posts.columns / 2), np.array(self._posts.rows / 2))
+        _, *scales = north_and_scale(self._posts.crs, float(lat), float(lon))
+        is_true = all(abs(scale - 1) < _SCALE_TOLERANCE for scale in scales)
+        return Plane(self._posts.crs, *self._posts.origin) if is_true else None
+
+    def _ground_spacing_m(self) -> float:
+        """The closer of its two spacings at its centre, to three figures."""
+        column, row = self._posts.columns // 2, self._posts.rows // 2
+        lat, lon = self._latlon(column + np.array([0.0, 1, 0]), row + np.array([0.0, 0, 1]))
+        return float(f"{course(lat[0], lon[0], lat[1:], lon[1:])[1].min():.3g}")
+
+    def _latlon(self, column: Floats, row: Floats) -> Pair:
+        return self._frame.to_lonlat(*self._posts.to_crs(column, row), _WGS84)[::-1]
