@@ -60,7 +60,7 @@ def grid_contours(
     if track_check:
         disagreement = check_tracks(contours, resolution_m, outline=area, interval_m=dem.interval_m)
         write_dem(disagreement, track_check, overwrite=overwrite)
-        warnings += describe_disagreement(disagreement, dem.interval_m)
+        warnings += describe_disagreement(disagreement)
     return replace(dem, warnings=warnings)
 
 

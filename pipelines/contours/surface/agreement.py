@@ -1,5 +1,7 @@
 """The Durham thesis's check: heights quantized along tracks must not depend on their direction."""
 
+from itertools import pairwise
+
 import numpy as np
 import shapely
 from scipy import ndimage
@@ -7,6 +9,7 @@ from scipy import ndimage
 from pipelines.contours.surface.layout import Layout
 from pipelines.contours.surface.lines import Crossings, Lines, crossings
 from pipelines.contours.surface.suspects import Encounters, choose_interval_m
+from pipelines.handscaled.tracks import quantized
 from terrain_io.arrays import Floats
 from terrain_io.formats.contours import ContourSet
 from terrain_io.formats.dem import Dem
@@ -29,13 +32,14 @@ def check_tracks(
     west_east, north_south = crossings(lines, cells)
     difference_m = _quantized(north_south, lines, cells.shape[::-1], interval_m).T
     difference_m -= _quantized(west_east, lines, cells.shape, interval_m)
+    difference_m[np.abs(difference_m) < 0.01] = 0  # rounding, in levels converted from feet
     difference_m[~layout.cells_in(layout.area)] = np.nan
     return Dem(difference_m, cells.transform, layout.contours.crs)
 
 
-def describe_disagreement(difference: Dem, interval_m: float) -> list[str]:
+def describe_disagreement(difference: Dem) -> list[str]:
     """A warning, if the tracks disagree anywhere."""
-    differs = np.abs(difference.heights_m) > interval_m / 4
+    differs = np.abs(difference.heights_m) > 0
     if not differs.any():
         return []
     patches, _ = ndimage.label(differs)
@@ -50,25 +54,11 @@ def describe_disagreement(difference: Dem, interval_m: float) -> list[str]:
 def _quantized(found: Crossings, lines: Lines, shape: tuple[int, int], interval_m: float) -> Floats:
     heights_m = np.full(shape, np.nan, np.float32)
     starts = np.searchsorted(found.tracks, np.arange(shape[0] + 1))
-    nodes = np.arange(shape[1])
-    for track in range(shape[0]):
-        on = slice(starts[track], starts[track + 1])
-        heights_m[track] = _track(
-            found.along[on], lines.heights_m[found.segments[on]], nodes, interval_m
-        )
+    nodes = np.arange(shape[1], dtype=float)
+    for track, (start, stop) in enumerate(pairwise(starts)):
+        levels_m = lines.heights_m[found.segments[start:stop]]
+        known_m = np.unique(levels_m[np.isfinite(levels_m)])
+        if len(known_m) > 1:  # or nothing gives the trend
+            along = found.along[start:stop]
+            heights_m[track] = quantized(along, levels_m, nodes, interval_m, known_m[0])
     return heights_m
-
-
-def _track(along, z, nodes, d):
-    rise = np.sign(np.diff(z))
-    unequal = np.flatnonzero(np.abs(rise) == 1)
-    if not len(unequal):
-        return np.nan
-    gap = np.arange(-1, len(z))
-    ref = unequal[np.maximum(np.searchsorted(unequal, gap, "right") - 1, 0)]
-    sign = np.where(
-        gap > ref, rise[ref] * (-1.0) ** (gap - ref - 1), -rise[ref] * (-1.0) ** (ref - gap - 1)
-    )
-    v = z[gap.clip(0)] + sign * d / 2
-    v[1:-1] = np.where(rise == 0, v[1:-1], (z[1:] + z[:-1]) / 2)
-    return v[np.searchsorted(along, nodes)]

@@ -13,10 +13,11 @@ from scipy import ndimage
 from pipelines.contours.surface.cells import Cells
 from terrain_io.arrays import Floats, Ints
 
-# A summit or hollow levels off at 0.55 of an interval from its line. The ground is as likely to
-# be anywhere in the band, and is mostly reached within a fifth of the way to the next line.
+# Within one level, the guess rises by this share of an interval times r / (bend + r), where r is
+# the ratio of the distances to the two levels. So a wide summit levels off near mid-band.
 _CAP_INTERVALS = 0.66
 _CAP_BEND = 0.2
+_ROOM_CELLS = 6  # over which the distance to a line is averaged; its mean is a quarter of a band
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +69,14 @@ class Surroundings:
 
     @property
     def width(self) -> Floats:
-        """How far it is across the band."""
-        return self.near.distance + self.far.distance
+        """How far it is across the band: to the next level, or between lines of the same one."""
+        room = 4 * ndimage.gaussian_filter(self.near.distance, _ROOM_CELLS)
+        return np.asarray(np.minimum(self.near.distance + self.far.distance, room))
 
-    def guess_m(self, rough_m: Floats) -> Floats:
-        """Linear between two levels, and domed within one. `rough_m` tells uphill from down."""
+    def guess_m(self, middle_m: Floats) -> Floats:
+        """Linear between two levels, and domed within one. `middle_m` tells each cell's band."""
         near, far = self.near, self.far
-        side, rise_m = np.sign(rough_m - near.value), far.value - near.value
+        side, rise_m = np.sign(middle_m - near.value), far.value - near.value
         ratio = near.distance / np.maximum(far.distance, 1e-6 * self.cells.side)
         slope_m = rise_m * ratio / (1 + ratio)
         cap_m = side * self.interval_m * _CAP_INTERVALS * ratio / (_CAP_BEND + ratio)
