@@ -22,6 +22,7 @@ from pipelines.build.receipts import (
     receipt_name,
 )
 from pipelines.build.recipe import Recipe, load_recipe
+from pipelines.build.report.write import HTML_REPORT, write_report
 from pipelines.build.source import Source
 from pipelines.build.summary import BuildSummary, summarise
 from pipelines.maintain.replacement import (
@@ -54,7 +55,6 @@ def build(
     `full` computes them all. `dry_run` writes nothing, and gives only `reasons` and `removed`.
     `overwrite` allows replacing a data base that no build made.
     """
-    started = time.perf_counter()
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER
     context = BuildContext(
@@ -66,12 +66,9 @@ def build(
         None if keep_stages is None or dry_run else Path(keep_stages).absolute(),
     )
     if dry_run:
-        summary = _rehearse(context, full, overwrite)
-    else:
-        with publishing(recipe.output) as publication:
-            summary = _Build(context, publication, full, overwrite).run()
-    summary.seconds = round(time.perf_counter() - started, 2)
-    return summary
+        return _rehearse(context, full, overwrite)
+    with publishing(recipe.output) as publication:
+        return _Build(context, publication, full, overwrite).run()
 
 
 @dataclass
@@ -81,6 +78,7 @@ class _Build:
     full: bool
     overwrite: bool
     resumed: list[str] = field(default_factory=list)
+    started_s: float = field(default_factory=time.perf_counter)
 
     def run(self) -> BuildSummary:
         context, step = self.context, self.context.step
@@ -104,6 +102,9 @@ class _Build:
             partial(commit_database, self.publication, manifest, previous, staged, outdated),
         )
         self._tidy()
+        summary.seconds = round(time.perf_counter() - self.started_s, 2)
+        summary.report = str(context.recipe.output / HTML_REPORT)
+        step("REPORT", partial(write_report, context.recipe.output, manifest, summary))
         return summary
 
     def _compute(self, plan: Plan) -> dict[str, Receipt]:

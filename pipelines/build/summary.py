@@ -51,6 +51,7 @@ class BuildSummary:
     suspects: list[Suspect] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    report: str = ""  # the HTML page
 
     @property
     def area_km2(self) -> float:
@@ -89,6 +90,7 @@ class BuildSummary:
             "BAD SOURCES": f"{len(self.skipped_sources):,} left out" * bool(self.skipped_sources),
             "warnings": f"{len(self.warnings):,}",
             "time": f"{self.seconds:.1f} s",
+            "report": self.report,
         }
         return lines + [(label, value) for label, value in counts.items() if value]
 

@@ -1,0 +1,99 @@
+"""A small shaded map of a whole data base, in latitude and longitude."""
+
+import io
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from PIL import Image
+
+from pipelines.views.shading import shaded_relief
+from terrain_io.arrays import Floats
+from terrain_io.database import Database
+from terrain_io.geo.approximate import approximate
+from terrain_io.geo.datums import Pair
+from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, wrap_longitude
+from terrain_io.geo.positions import METRES_A_DEGREE
+from terrain_io.words import codes_of, empty_words, heights_of
+
+_MAX_WIDTH_PX, _MAX_HEIGHT_PX = 900, 500
+
+
+@dataclass(frozen=True)
+class MapFrame:
+    west: float
+    south: float
+    east: float  # beyond 180 for a map across the antimeridian
+    north: float
+    width_px: int
+    height_px: int
+
+    def pixel_of(self, lat: float, lon: float) -> tuple[float, float]:
+        lon = float(wrap_longitude(np.array(lon), (self.west + self.east) / 2))
+        across = (lon - self.west) / (self.east - self.west)
+        return across * self.width_px, (self.north - lat) / (
+            self.north - self.south
+        ) * self.height_px
+
+    def place_of(self, column: Floats, row: Floats) -> Pair:
+        """(lon, lat) of pixels' centres."""
+        lon = self.west + (column + 0.5) * (self.east - self.west) / self.width_px
+        return lon, self.north - (row + 0.5) * (self.north - self.south) / self.height_px
+
+
+def draw_overview(database: Database) -> tuple[MapFrame, bytes]:
+    """The frame, and a PNG in which each pixel shows its nearest node."""
+    frame = _frame(database)
+    words = empty_words((frame.height_px, frame.width_px))
+    lon, _ = frame.place_of(np.arange(frame.width_px, dtype=float), np.zeros(1))
+    for zone in database.zones:
+        in_zone = np.flatnonzero(
+            abs(wrap_longitude(lon - central_meridian(zone))) <= ZONE_WIDTH_DEG / 2
+        )
+        if not in_zone.size:
+            continue
+        columns = range(in_zone[0], in_zone[-1] + 1)
+        locate = partial(_lattice_metres, database, frame, zone)
+        x, y = np.nan_to_num(approximate(locate, columns, range(frame.height_px), SPACING_M / 2))
+        # A data base of its own, so that each zone's files are unmapped when it is done.
+        reader = Database(database.path, database.files, database.manifest)
+        words[:, columns] = reader.words_at(
+            zone, *np.round(np.array([x, y]) / SPACING_M).astype(int)
+        )
+    spacing_m = (frame.north - frame.south) / frame.height_px * METRES_A_DEGREE
+    pixels = shaded_relief(
+        heights_of(words, database.elevation_offset_m), codes_of(words), spacing_m
+    )
+    png = io.BytesIO()
+    Image.fromarray(pixels).save(png, "PNG", compress_level=1)
+    return frame, png.getvalue()
+
+
+def _lattice_metres(
+    database: Database, frame: MapFrame, zone: int, column: Floats, row: Floats
+) -> Pair:
+    return database.datum.project(zone, *frame.place_of(column, row))
+
+
+def _frame(database: Database) -> MapFrame:
+    # The map is cut in the widest run of empty zones, so the antimeridian is like any other.
+    meridians = np.array([central_meridian(zone) for zone in database.zones])
+    first = meridians[np.argmax((meridians - np.roll(meridians, 1) - 1) % 360)]
+    lons, lats = [], []
+    for file in database.files:
+        window, meridian = file.open().window, central_meridian(file.zone)
+        x, y = np.meshgrid(
+            window.eastings_m[[0, window.shape[1] // 2, -1]], window.northings_m[[0, -1]]
+        )
+        lon, lat = database.datum.unproject(file.zone, x, y)
+        offset = wrap_longitude(lon - meridian).clip(-ZONE_WIDTH_DEG / 2, ZONE_WIDTH_DEG / 2)
+        lons.append(first + (meridian - first) % 360 + offset)
+        lats.append(lat)
+    west, east, south, north = (float(f(v)) for v in (lons, lats) for f in (np.min, np.max))
+    width_deg = max(east - west, 0.01) * math.cos(math.radians((south + north) / 2))
+    pixel_deg = max(
+        width_deg / _MAX_WIDTH_PX, (north - south) / _MAX_HEIGHT_PX, SPACING_M / METRES_A_DEGREE
+    )
+    size = math.ceil(width_deg / pixel_deg), math.ceil((north - south) / pixel_deg)
+    return MapFrame(west, south, max(east, west + 0.01), north, *size)

@@ -1,0 +1,45 @@
+"""Saving the report beside the data base that it describes."""
+
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from pipelines.build.ledger import fingerprint
+from pipelines.build.summary import BuildSummary
+from terrain_io.atomic import write_atomically
+from terrain_io.database import open_database
+from terrain_io.formats.manifest import Manifest
+
+JSON_REPORT, HTML_REPORT = "report/terrain-build.json", "report/terrain-build.html"
+REPORT_VERSION = 1
+
+
+def write_report(folder: Path, manifest: Manifest, summary: BuildSummary) -> None:
+    """A build with nothing new to say leaves the last report, which tells of the last change."""
+    findings = summary.warnings, summary.skipped_sources, summary.stray_files, summary.worst_seams
+    state = fingerprint(manifest.encode(), findings)
+    is_current = read_report(folder).get("state") == state and (folder / HTML_REPORT).exists()
+    if is_current and not summary.written:
+        return
+    from pipelines.build.report.overview import draw_overview
+    from pipelines.build.report.page import render_page
+
+    built_at = datetime.now(UTC).isoformat(timespec="seconds")
+    page = render_page(summary, built_at, *draw_overview(open_database(folder)))
+    write_atomically(folder / HTML_REPORT, page.encode(errors="backslashreplace"))
+    document = {
+        "version": REPORT_VERSION,
+        "built_at": built_at,
+        "state": state,
+        **summary.as_json(),
+    }
+    write_atomically(folder / JSON_REPORT, json.dumps(document, indent=1))
+
+
+def read_report(folder: Path) -> dict[str, Any]:
+    """The last build's report; empty if there is none."""
+    try:
+        return dict(json.loads((folder / JSON_REPORT).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}

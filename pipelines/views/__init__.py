@@ -1,0 +1,3 @@
+"""The pictures."""
+
+__all__: list[str] = []
