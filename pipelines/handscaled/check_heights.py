@@ -1,0 +1,228 @@
+"""CHECK: the faults in a file of NS lines that its own order and steps give away."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipelines.handscaled.blame import coordinate_remedy, likely_height, out_of_order
+from pipelines.handscaled.check_places import (
+    OFF_SHEET_M,
+    as_typed,
+    check_eastings,
+    expected_runs,
+    off_sheet,
+    warn_of_skipped,
+)
+from terrain_io.arrays import Bools
+from terrain_io.formats.nsline import UNREADABLE, Gap, NsLines, parse_nslines
+from terrain_io.formats.tagged import HIGHEST_HEIGHT, LOWEST_HEIGHT
+from terrain_io.formats.typed import Problems, map_km
+from terrain_io.geo.sheet_frame import SheetFrame
+
+_HIGHEST_GROUND_M = 6200  # no summit on an NTS sheet is higher
+_FRESH_START_M, _FRESH_START_ENTRIES = 2000, 3
+_LEAST_JUMP_M = 20
+_SPIKE_INTERVALS = 2
+_JUMP_INTERVALS = 5  # on a cliff, a map may draw only every fifth contour
+_GROSS_M = 150
+_READING_ERROR_M = 100
+
+
+@dataclass(frozen=True)
+class CheckedLines:
+    lines: NsLines  # without the entries that are in error
+    interval: int  # the usual step between contours; 0 if there is none
+    gaps: list[Gap]  # with the skipped lines
+
+
+def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problems) -> CheckedLines:
+    lines = parse_nslines(text, frame.centre_m, problems)
+    is_read = lines.eastings_m != UNREADABLE
+    eastings_m, heading_lines = lines.eastings_m[is_read], lines.heading_lines[is_read]
+    errors_before = len(problems.errors)
+    check_eastings(eastings_m.tolist(), heading_lines.tolist(), frame, problems)
+    are_headings_sound = is_read.all() and len(problems.errors) == errors_before
+    lines = _without(lines, _check_on_sheet(lines, frame, problems))
+    is_misplaced, has_lost_heading = _check_order(lines, frame, problems)
+    lines = _without(lines, is_misplaced)
+    interval = _usual_step(lines)
+    lines = _without(lines, _check_steps(lines, interval, unit_m, problems))
+    skipped_m = sorted(expected_runs(frame).keys() - set(eastings_m.tolist()))
+    if are_headings_sound and not has_lost_heading:
+        warn_of_skipped(skipped_m, eastings_m, heading_lines, problems)
+    for line, gap in lines.gaps.items():
+        if gap.south_m > gap.north_m:
+            problems.error(
+                line, "NO DATA runs from north to south", "Put the lower northing first."
+            )
+    whole_lines = [Gap(easting_m, 0, 10**7) for easting_m in skipped_m]
+    return CheckedLines(lines, interval, [*lines.gaps.values(), *whole_lines])
+
+
+def _without(lines: NsLines, is_bad: Bools) -> NsLines:
+    if not is_bad.any():
+        return lines
+    names = ("tracks", "heights", "northings_m", "entry_lines")
+    return replace(lines, **{name: getattr(lines, name)[~is_bad] for name in names})
+
+
+def _check_on_sheet(lines: NsLines, frame: SheetFrame, problems: Problems) -> Bools:
+    south_m, north_m = (edge[lines.tracks] for edge in frame.northing_limits_m(lines.eastings_m))
+    is_off = (lines.northings_m < south_m - OFF_SHEET_M) | (
+        lines.northings_m > north_m + OFF_SHEET_M
+    )
+    if len(is_off) > 20 and is_off.mean() > 0.5:
+        cause = f"most of its northings are off the sheet {frame.sheet}"
+        problems.error(lines.entry_lines[is_off.argmax()], cause, "Check the file's name.")
+        return is_off
+    for index in np.flatnonzero(is_off).tolist():
+        if problems.is_full:
+            break
+        low_m, high_m = (
+            lines.northings_m[other] if _is_beside(lines, index, other) and not is_off[other] else m
+            for other, m in ((index - 1, south_m[index]), (index + 1, north_m[index]))
+        )
+        cause = off_sheet(frame, south_m[index], north_m[index])
+        _blame_northing(lines, index, cause, (low_m, high_m), frame, problems)
+    return is_off
+
+
+def _is_beside(lines: NsLines, index: int, other: int) -> bool:
+    return 0 <= other < len(lines.tracks) and bool(lines.tracks[other] == lines.tracks[index])
+
+
+def _blame_northing(
+    lines: NsLines,
+    index: int,
+    cause: str,
+    limits_m: tuple[float, float],
+    frame: SheetFrame,
+    problems: Problems,
+) -> None:
+    typed_m, centre_m = int(lines.northings_m[index]), frame.centre_m[1]
+    remedy = coordinate_remedy(typed_m, centre_m, *limits_m)
+    cause = f"the northing {as_typed(typed_m, centre_m)} {cause}"
+    problems.error(lines.entry_lines[index], cause, remedy)
+
+
+def _check_order(lines: NsLines, frame: SheetFrame, problems: Problems) -> tuple[Bools, bool]:
+    """The entries out of order, and whether a heading seems to be missing."""
+    is_misplaced, has_lost_heading = np.zeros(len(lines.tracks), bool), False
+    falls = (np.diff(lines.northings_m) < 0) & (np.diff(lines.tracks) == 0)
+    for track in np.unique(lines.tracks[1:][falls]).tolist():
+        own = lines.entries_of(track)
+        northings_m = lines.northings_m[own]
+        if len(northings_m) > 2 and (np.diff(northings_m) <= 0).all():
+            remedy = "List its entries from south to north."
+            problems.error(lines.heading_lines[track], "this line runs southward", remedy)
+            is_misplaced[own] = True
+        elif (start := _fresh_start(northings_m.tolist())) is not None:
+            cause = f"the northings start again at {map_km(northings_m[start])}, out of order"
+            remedy = "Is an NS LINE heading missing above this line?"
+            problems.error(lines.entry_lines[own.start + start], cause, remedy)
+            is_misplaced[own.start + start : own.stop] = has_lost_heading = True
+        else:
+            _blame_misfits(lines, own, frame, is_misplaced, problems)
+    return is_misplaced, has_lost_heading
+
+
+def _fresh_start(northings_m: list[int]) -> int | None:
+    """Where several entries in a row fall well behind the several before them."""
+    count = _FRESH_START_ENTRIES
+    for index in range(count, len(northings_m) - count + 1):
+        before, after = northings_m[index - count : index], northings_m[index : index + count]
+        if min(before) > max(after) and before[-1] - after[0] >= _FRESH_START_M:
+            return index
+    return None
+
+
+def _blame_misfits(
+    lines: NsLines, own: slice, frame: SheetFrame, is_misplaced: Bools, problems: Problems
+) -> None:
+    northings_m = lines.northings_m[own].tolist()
+    for at, before, after in out_of_order(northings_m):
+        if problems.is_full:
+            break
+        low_m = frame.bounds_m[1] if before is None else northings_m[before]
+        high_m = frame.bounds_m[3] if after is None else northings_m[after]
+        _blame_northing(lines, own.start + at, "is out of order", (low_m, high_m), frame, problems)
+        is_misplaced[own.start + at] = True
+
+
+def _usual_step(lines: NsLines) -> int:
+    steps = np.abs(np.diff(lines.heights))[np.diff(lines.tracks) == 0]
+    sizes, counts = np.unique(steps[steps > 0], return_counts=True)
+    return int(sizes[counts.argmax()]) if len(sizes) else 0
+
+
+def _check_steps(lines: NsLines, interval: int, unit_m: float, problems: Problems) -> Bools:
+    """A height far from both of its neighbours is itself to blame; any other jump is a doubt."""
+    heights = lines.heights
+    is_bad = (heights < LOWEST_HEIGHT) | (heights > min(HIGHEST_HEIGHT, _HIGHEST_GROUND_M / unit_m))
+    rises = np.where(np.diff(lines.tracks) == 0, np.diff(heights), 0)
+    is_jump = np.abs(rises) > max(_SPIKE_INTERVALS * interval, _LEAST_JUMP_M / unit_m)
+    ends = np.flatnonzero(is_jump)
+    blamed: set[int] = set()
+    for index in sorted({*ends.tolist(), *(ends + 1).tolist(), *np.flatnonzero(is_bad).tolist()}):
+        beside = [other for other in (index - 1, index + 1) if _is_beside(lines, index, other)]
+        if not problems.is_full and (is_bad[index] or _is_spike(lines, index, beside, is_jump)):
+            is_bad[index] = _blame_height(
+                lines, index, beside, interval, unit_m, bool(is_bad[index]), problems
+            )
+            blamed.add(index)
+    for index in ends[np.abs(rises[ends]) > _JUMP_INTERVALS * interval].tolist():
+        if blamed.isdisjoint((index, index + 1)) and not _spans_gap(lines, index):
+            cause = f"an unlikely jump, from {heights[index]} to {heights[index + 1]}"
+            remedy = "Unless this is a cliff, a height is wrong or contours are missing."
+            problems.warn(lines.entry_lines[index + 1], cause, remedy)
+    return is_bad
+
+
+def _is_spike(lines: NsLines, index: int, beside: list[int], is_jump: Bools) -> bool:
+    if not all(is_jump[min(index, other)] for other in beside):
+        return False
+    if len(beside) == 1:  # the end of a line: its neighbour must agree with the next one in
+        inner = 2 * beside[0] - index
+        return _is_beside(lines, index, inner) and not is_jump[min(inner, beside[0])]
+    south, north = (lines.heights[index] - lines.heights[beside]).tolist()
+    return bool(south * north > 0 and 2 * abs(south - north) < min(abs(south), abs(north)) + 1)
+
+
+def _spans_gap(lines: NsLines, index: int) -> bool:
+    south_m, north_m = lines.northings_m[index : index + 2]
+    easting_m = lines.eastings_m[lines.tracks[index]]
+    return any(
+        gap.easting_m == easting_m and gap.south_m <= north_m and gap.north_m >= south_m
+        for gap in lines.gaps.values()
+    )
+
+
+def _blame_height(
+    lines: NsLines,
+    index: int,
+    beside: list[int],
+    interval: int,
+    unit_m: float,
+    is_impossible: bool,
+    problems: Problems,
+) -> bool:
+    """Report one height, and say whether as an error: only if no real ground could be so."""
+    height, others = int(lines.heights[index]), lines.heights[beside].tolist()
+    fix = likely_height(
+        height,
+        lambda meant: all(abs(meant - other) in (0, interval) for other in others),
+        np.mean(others or height),
+    )
+    remedy = "Did you mean {:04d} ({})?".format(*fix) if fix and others else "Check it on the map."
+    line = lines.entry_lines[index]
+    if is_impossible:
+        problems.error(line, f"the height {height} is beyond any ground in Canada", remedy)
+        return True
+    rise = min(abs(height - other) for other in others)
+    run_m = np.abs(lines.northings_m[beside] - lines.northings_m[index]).max() + _READING_ERROR_M
+    is_gross = rise * unit_m >= _GROSS_M and rise > _JUMP_INTERVALS * interval
+    signs = int(rise * unit_m > run_m) + (fix is not None) + (len(beside) == 2)
+    is_error = is_gross and signs >= 2
+    cause = f"the height {height} is an unlikely jump from {' and '.join(map(str, others))}"
+    (problems.error if is_error else problems.warn)(line, cause, remedy)
+    return is_error

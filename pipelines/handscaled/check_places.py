@@ -1,0 +1,79 @@
+"""What CHECK and XCHECK both ask of the grid lines: on the sheet, in order, none skipped."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from pipelines.handscaled.blame import coordinate_remedy, out_of_order
+from terrain_io.arrays import Ints
+from terrain_io.formats.typed import ROLLOVER_M, Problems, map_km
+from terrain_io.geo.lattice import SPACING_M
+from terrain_io.geo.sheet_frame import SheetFrame
+
+OFF_SHEET_M = 1000  # scaling a little way into the margin does no harm
+
+_SURELY_INSIDE_M = 150  # nearer to the edge than this, a person may judge a node to be outside
+
+
+def expected_runs(frame: SheetFrame) -> dict[int, tuple[int, int]]:
+    """By easting, the first and last northing of each grid line that must be scaled."""
+    inside, window = frame.nodes_inside(_SURELY_INSIDE_M), frame.window
+    first, counts = inside.argmax(axis=0) + window.y0, inside.sum(axis=0)
+    runs = zip(range(window.x0, window.x1), first.tolist(), counts.tolist(), strict=True)
+    return {
+        x * SPACING_M: (y * SPACING_M, (y + count - 1) * SPACING_M)
+        for x, y, count in runs
+        if count > 2
+    }
+
+
+def check_eastings(
+    eastings_m: Sequence[int], lines: Sequence[int], frame: SheetFrame, problems: Problems
+) -> None:
+    west_m, _, east_m, _ = frame.bounds_m
+    causes = {}
+    for index, easting_m in enumerate(eastings_m):
+        if not west_m - OFF_SHEET_M <= easting_m <= east_m + OFF_SHEET_M:
+            causes[index] = off_sheet(frame, west_m, east_m)
+        elif easting_m % SPACING_M:
+            causes[index] = "is not a grid line; they lie every 0.5 km"
+    placed = [index for index in range(len(eastings_m)) if index not in causes]
+    for misfit in out_of_order([eastings_m[index] for index in placed], strictly=True):
+        causes[placed[misfit.at]] = "is out of order, or repeated; lines run from west to east"
+    sound = np.array([index for index in placed if index not in causes], int)
+    for index, cause in causes.items():
+        place = int(sound.searchsorted(index))
+        low_m = eastings_m[sound[place - 1]] + SPACING_M if place else west_m
+        high_m = eastings_m[sound[place]] - SPACING_M if place < len(sound) else east_m
+        if low_m > high_m:
+            remedy = "Move or remove this grid line."
+        elif low_m == high_m:
+            remedy = f"Did you mean {map_km(low_m)}?"
+        else:
+            remedy = coordinate_remedy(eastings_m[index], frame.centre_m[0], low_m, high_m)
+        typed = as_typed(eastings_m[index], frame.centre_m[0])
+        problems.error(lines[index], f"the easting {typed} {cause}", remedy)
+
+
+def warn_of_skipped(
+    skipped_m: Sequence[int], eastings_m: Ints, lines: Ints, problems: Problems
+) -> None:
+    """Once for each run of skipped grid lines, at the line that follows it."""
+    if not len(eastings_m):
+        return
+    breaks = np.flatnonzero(np.diff(skipped_m, prepend=-1, append=-1) != SPACING_M)
+    for start, stop in pairwise(breaks.tolist()):
+        first, last = map_km(skipped_m[start]), map_km(skipped_m[stop - 1])
+        which = f"line {first} is" if first == last else f"lines {first} to {last} are"
+        following = min(int(eastings_m.searchsorted(skipped_m[start])), len(lines) - 1)
+        remedy = "The nodes there stay unknown until it is scaled."
+        problems.warn(lines[following], f"grid {which} skipped", remedy)
+
+
+def off_sheet(frame: SheetFrame, low_m: float, high_m: float) -> str:
+    return f"is off the sheet: {frame.sheet} runs from {map_km(low_m)} to {map_km(high_m)}"
+
+
+def as_typed(metres: int, centre_m: float) -> str:
+    return map_km(metres) if abs(metres - centre_m) <= ROLLOVER_M / 2 else f"{metres / 1000:g}"

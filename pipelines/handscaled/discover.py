@@ -1,0 +1,157 @@
+"""Which sheet each file holds, and whether its heights or its surface letters."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+
+from pipelines.build.paths import FoundFile
+from terrain_io.errors import FormatError, TerrainError, UsageError
+from terrain_io.formats.catalogue import CATALOGUE_NAMES, NamedSheet, name_key, read_catalogue
+from terrain_io.formats.nsline import has_heading
+from terrain_io.formats.surface import has_record
+from terrain_io.formats.typed import MAX_SHEET_BYTES
+from terrain_io.geo.nts import NtsSheet
+from terrain_io.text import read_text
+
+_SUFFIXES = (".txt", ".dat", ".csv", ".tsv", ".prn")
+_NAME_LENGTH = 11  # the longest file name in 1982
+
+
+@dataclass(frozen=True, order=True)
+class SheetFile:
+    sheet: NtsSheet
+    is_surface: bool
+    path: str
+
+
+@dataclass
+class Discovery:
+    files: list[SheetFile] = field(default_factory=list)
+    catalogues: list[str] = field(default_factory=list)
+    strays: list[str] = field(default_factory=list)
+    errors: list[TerrainError] = field(default_factory=list)
+
+
+def discover(
+    found: Sequence[FoundFile],
+    catalogue: Path | None = None,
+    sheet: NtsSheet | None = None,
+    *,
+    with_surface: bool = False,
+) -> Discovery:
+    """Sort files into sheets and strays.
+
+    Without a `catalogue`, a MAPSN, MAPSA or MAPSM beside a file is used. `sheet` is the sheet of
+    every file, whatever its name. `with_surface` adds the X file beside each file of heights.
+    """
+    finder = _Finder(catalogue, sheet)
+    for file in found:
+        finder.add(file)
+    if with_surface:
+        finder.add_surface_files()
+    return finder.result
+
+
+class _Finder:
+    def __init__(self, catalogue: Path | None, sheet: NtsSheet | None) -> None:
+        self.result = Discovery()
+        self._catalogue, self._sheet = catalogue, sheet
+        self._taken: dict[tuple[NtsSheet, bool], str] = {}
+        self._names_in = cache(self._read_names)
+        self._read_catalogue = cache(lambda path: _index(read_catalogue(path)))
+
+    def add(self, file: FoundFile) -> None:
+        path = Path(file.path)
+        if _stem(path).upper() in CATALOGUE_NAMES or path == self._catalogue:
+            return
+        matches = self._identify(path)
+        if len(matches) == 1:
+            self._take(SheetFile(*matches.pop(), file.path))
+        elif matches:
+            numbers = " or ".join(sorted(str(sheet) for sheet, _ in matches))
+            self._refuse(path, f"could be sheet {numbers}", "Name the file after its number.")
+        elif file.is_named or (not _is_backup(path) and _holds_surface(path) is not None):
+            remedy = "Name it like 41H-13 or X41H-13, list it in a catalogue, or give its sheet."
+            self._refuse(path, "its name does not tell which sheet it is", remedy)
+        else:
+            self.result.strays.append(file.path)
+
+    def add_surface_files(self) -> None:
+        scaled = [file for file in self.result.files if not file.is_surface]
+        wanted = {file.sheet for file in scaled if (file.sheet, True) not in self._taken}
+        own_names = {name_key("X" + _stem(Path(file.path)))[:_NAME_LENGTH] for file in scaled}
+        for folder in sorted({Path(file.path).parent for file in scaled if file.sheet in wanted}):
+            for path in sorted(folder.glob("[Xx]*")):
+                is_paired = name_key(_stem(path))[:_NAME_LENGTH] in own_names
+                if not path.is_file() or (self._sheet and not is_paired):
+                    continue
+                if any(sheet in wanted and is_x for sheet, is_x in self._identify(path)):
+                    self.add(FoundFile(str(path), False))
+
+    def _identify(self, path: Path) -> set[tuple[NtsSheet, bool]]:
+        stem = _stem(path)
+        if self._sheet:
+            is_surface = None if _is_backup(path) else _holds_surface(path)
+            return set() if is_surface is None else {(self._sheet, is_surface)}
+        is_surface = stem.startswith(("X", "x"))
+        if sheet := NtsSheet.numbered(stem[1:].lstrip("_-") if is_surface else stem):
+            return {(sheet, is_surface)}
+        return (
+            set() if _is_backup(path) else set(self._names_in(path.parent).get(name_key(stem), ()))
+        )
+
+    def _read_names(self, folder: Path) -> dict[str, set[tuple[NtsSheet, bool]]]:
+        beside = (
+            path for path in sorted(folder.iterdir()) if _stem(path).upper() in CATALOGUE_NAMES
+        )
+        if not (path := self._catalogue or next(beside, None)):
+            return {}
+        if str(path) not in self.result.catalogues:
+            self.result.catalogues.append(str(path))
+        return self._read_catalogue(path)
+
+    def _take(self, file: SheetFile) -> None:
+        first = self._taken.setdefault((file.sheet, file.is_surface), file.path)
+        if first == file.path:
+            self.result.files.append(file)
+        elif self._sheet:
+            raise UsageError(f"{first} and {file.path} cannot both be {file.sheet}", "Name one.")
+        elif not os.path.samefile(first, file.path):  # noqa: PTH121
+            self._refuse(
+                Path(file.path), f"is sheet {file.sheet}, and so is {first}", "Remove one."
+            )
+
+    def _refuse(self, path: Path, cause: str, remedy: str) -> None:
+        self.result.errors.append(FormatError(cause, remedy, path=path))
+
+
+def _index(entries: Iterable[NamedSheet]) -> dict[str, set[tuple[NtsSheet, bool]]]:
+    """What each file name can mean. A name in full beats one that was cut short."""
+    whole, cut = defaultdict(set), defaultdict(set)
+    for name, sheet in entries:
+        if key := name_key(name):
+            for spelling, is_surface in ((key, False), (f"X{key}", True)):
+                whole[spelling].add((sheet, is_surface))
+                cut[spelling[:_NAME_LENGTH]].add((sheet, is_surface))
+    return {**cut, **whole}
+
+
+def _stem(path: Path) -> str:
+    return path.stem if path.suffix.lower() in _SUFFIXES else path.name
+
+
+def _is_backup(path: Path) -> bool:
+    is_hidden = path.name.startswith((".", "~", "#"))
+    return is_hidden or path.name.lower().endswith(("~", ".bak", ".old", ".orig", ".md"))
+
+
+def _holds_surface(path: Path) -> bool | None:
+    """By its content; None if it is neither kind of sheet."""
+    with suppress(FormatError):
+        text = read_text(path, MAX_SHEET_BYTES)
+        return False if has_heading(text) else True if has_record(text) else None
+    return None

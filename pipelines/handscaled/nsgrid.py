@@ -1,0 +1,126 @@
+"""NSGRID and SURFACE: a sheet's heights and codes at the nodes of the data base."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.handscaled.handout import local_origin_m
+from pipelines.handscaled.tracks import TrackMethod, along_track
+from terrain_io.arrays import Bools, Codes, Floats, Ints
+from terrain_io.formats.nsline import Gap
+from terrain_io.formats.tagged import Entries, Tagged, untag
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import SPACING_M, Window
+from terrain_io.geo.nts import NtsSheet
+from terrain_io.geo.positions import node_positions
+from terrain_io.geo.sheet_frame import SheetFrame
+
+_MARGIN_NODES = 3  # room for the datum shift, and for letters typed just past the edge
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The data base's nodes round one sheet, and where they lie on the sheet's own grid."""
+
+    window: Window
+    eastings_m: Floats
+    northings_m: Floats
+    is_own: Bools  # a node belongs to the sheet that it lies in
+
+
+def node_window(frame: SheetFrame) -> Window:
+    return frame.window.padded(_MARGIN_NODES)
+
+
+def nodes_of(frame: SheetFrame, datum: Datum) -> Nodes:
+    """`datum` is the data base's."""
+    window = node_window(frame)
+    if datum.is_nad27 == frame.datum.is_nad27:
+        eastings_m, northings_m = np.meshgrid(window.eastings_m, window.northings_m)
+        lon, lat = frame.datum.unproject(window.zone, eastings_m, northings_m)
+    else:
+        lon, lat = node_positions(window, datum, frame.datum.geographic_crs)
+        eastings_m, northings_m = frame.datum.project(window.zone, lon, lat)
+    return Nodes(window, eastings_m, northings_m, frame.holds(lon, lat))
+
+
+def nsgrid(
+    frame: SheetFrame,
+    records: Tagged,
+    nodes: Nodes,
+    gaps: Mapping[NtsSheet, Sequence[Gap]],
+    method: TrackMethod = "linear",
+    interval: float = 0,
+) -> Floats:
+    """Heights in the sheet's unit over `nodes.window`, NaN where unknown or another sheet's.
+
+    `records` are sorted. `gaps` has a key for each sheet that was handed out. On another datum a
+    node lies between two grid lines: each is read at the node's northing, and the two are blended.
+    """
+    entries = untag(records, local_origin_m(frame))
+    x_m, y_m = nodes.eastings_m[nodes.is_own], nodes.northings_m[nodes.is_own]
+    west_m = np.floor(x_m / SPACING_M).astype(int) * SPACING_M
+    east_weight = (x_m - west_m) / SPACING_M
+    if east_weight.any():
+        lines_m = np.stack([west_m, west_m + SPACING_M])
+        y_m = np.broadcast_to(y_m, lines_m.shape)
+        on_lines = _read_lines(entries, lines_m.ravel(), y_m.ravel(), method, interval)
+        on_lines = np.where(_is_scaled(frame, lines_m, y_m, gaps), on_lines.reshape(2, -1), np.nan)
+        nearer = np.where(east_weight > 0.5, on_lines[1], on_lines[0])
+        blended = on_lines[0] + east_weight * (on_lines[1] - on_lines[0])
+        values = np.where(np.isnan(blended), nearer, blended)
+    else:
+        values = _read_lines(entries, west_m, y_m, method, interval)
+        values[_in_gaps(west_m, y_m, gaps[frame.sheet])] = np.nan
+    heights = np.full(nodes.window.shape, np.nan)
+    heights[nodes.is_own] = values
+    return heights
+
+
+def surface(letters: Entries, nodes: Nodes) -> Codes:
+    """Codes over `nodes.window`, each from the nearest letter; 0 where there is none.
+
+    `letters` holds a code in place of each height.
+    """
+    own = nodes.window.padded(_MARGIN_NODES)
+    typed = np.zeros(own.shape, np.uint8)
+    rows, columns = letters.northings_m // SPACING_M, letters.eastings_m // SPACING_M
+    typed[rows - own.y0, columns - own.x0] = letters.heights
+    rows = np.round(nodes.northings_m / SPACING_M).astype(int)
+    columns = np.round(nodes.eastings_m / SPACING_M).astype(int)
+    return typed[rows - own.y0, columns - own.x0]
+
+
+def _read_lines(
+    entries: Entries, eastings_m: Ints, northings_m: Floats, method: TrackMethod, interval: float
+) -> Floats:
+    order = np.argsort(eastings_m, kind="stable")
+    lines_m, starts = np.unique(eastings_m[order], return_index=True)
+    firsts, stops = entries.eastings_m.searchsorted([lines_m, lines_m + 1])
+    positions_m, heights = entries.northings_m.astype(float), entries.heights.astype(float)
+    values = np.empty(len(order))
+    for points, first, stop in zip(np.split(order, starts[1:]), firsts, stops, strict=True):
+        values[points] = along_track(
+            method, positions_m[first:stop], heights[first:stop], northings_m[points], interval
+        )
+    return values
+
+
+def _is_scaled(
+    frame: SheetFrame, eastings_m: Ints, northings_m: Floats, gaps: Mapping[NtsSheet, Sequence[Gap]]
+) -> Bools:
+    """A line beside a node may lie on a sheet that is missing, and then it must not count."""
+    lon, lat = frame.datum.unproject(frame.sheet.zone, eastings_m, northings_m)
+    is_scaled = np.zeros(eastings_m.shape, bool)
+    for sheet, own_gaps in gaps.items():
+        is_on_sheet = SheetFrame(sheet, frame.datum).holds(lon, lat)
+        is_scaled |= is_on_sheet & ~_in_gaps(eastings_m, northings_m, own_gaps)
+    return is_scaled
+
+
+def _in_gaps(eastings_m: Ints, northings_m: Floats, gaps: Sequence[Gap]) -> Bools:
+    is_inside = np.zeros(eastings_m.shape, bool)
+    for easting_m, south_m, north_m in gaps:
+        is_inside |= (eastings_m == easting_m) & (northings_m >= south_m) & (northings_m <= north_m)
+    return is_inside

@@ -1,0 +1,162 @@
+"""The second check: the narrow north-south ridge or trench that one mis-scaled line leaves.
+
+Each line is compared with what the lines beside it predict. A stretch is suspect if it stands out
+far more than the ground round it does, or less so but between two skips in its own contours.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from pipelines.build.findings import Suspect
+from pipelines.handscaled.check_heights import CheckedLines
+from terrain_io.arrays import Floats
+from terrain_io.formats.nsline import NsLines
+from terrain_io.formats.typed import map_km
+from terrain_io.geo.lattice import SPACING_M
+from terrain_io.geo.sheet_frame import SheetFrame
+
+_STEP_M = 125
+_LEAST_SHIFT_M = 30
+_LEAST_LENGTH_M = 1000
+_NEIGHBOURHOOD = (15, 65)  # lines and steps: about 8 km square
+_LEAST_ROUGHNESS_M = 5
+# For stretches of each length in steps: how many times the local roughness is suspect.
+_LIMITS = {13: 4.0, 25: 3.0, 49: 2.3, 97: 1.7}
+_SHARE_OF_SKIP = 0.3  # of a skip's size, that the lines beside it must bear out
+
+
+class _Stretch(NamedTuple):
+    column: int
+    south_m: float
+    north_m: float
+    excess_m: float  # above the lines beside it
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """Arrays are [column, step]; NaN where there is nothing to compare."""
+
+    tracks: dict[int, int]  # by column
+    northings_m: Floats
+    excess_m: Floats  # over what the lines on both sides predict
+    rough_excess_m: Floats  # the same, or failing that over the one line beside it
+
+
+def find_ridges(
+    checked: CheckedLines, frame: SheetFrame, unit_m: float, path: str
+) -> list[Suspect]:
+    lines = checked.lines
+    comparison = _compare(checked, frame, unit_m)
+    found = list(_between_skips(lines, comparison, checked.interval, unit_m))
+    for stretch in sorted(_outstanding(comparison), key=lambda each: -abs(each.excess_m)):
+        # A wrong line makes those beside it look wrong the other way.
+        if not any(_are_close(stretch, other) for other in found):
+            found.append(stretch)
+    return [_describe(lines, comparison, stretch, frame, path) for stretch in sorted(found)]
+
+
+def _compare(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Comparison:
+    lines, window = checked.lines, frame.window
+    northings_m = np.arange(frame.bounds_m[1], frame.bounds_m[3], _STEP_M)
+    padded = np.full((window.shape[1] + 4, len(northings_m)), np.nan)
+    heights_m, tracks = padded[2:-2], {}
+    for track, easting_m in enumerate(lines.eastings_m.tolist()):
+        column, own = easting_m // SPACING_M - window.x0, lines.entries_of(track)
+        if 0 <= column < len(heights_m) and own.stop > own.start and column not in tracks:
+            tracks[column] = track
+            heights_m[column] = unit_m * np.interp(
+                northings_m, lines.northings_m[own], lines.heights[own], np.nan, np.nan
+            )
+    for easting_m, south_m, north_m in lines.gaps.values():
+        if (column := easting_m // SPACING_M - window.x0) in tracks:
+            heights_m[column, (northings_m >= south_m) & (northings_m <= north_m)] = np.nan
+    west, east = padded[1:-3], padded[3:-1]
+    straight = (west + east) / 2
+    cubic = (4 * straight - (padded[:-4] + padded[4:]) / 2) / 3
+    excess_m = heights_m - np.where(np.isnan(cubic), straight, cubic)
+    rough_excess_m = np.where(np.isnan(excess_m), heights_m - np.fmax(west, east), excess_m)
+    return _Comparison(tracks, northings_m, excess_m, rough_excess_m)
+
+
+def _between_skips(
+    lines: NsLines, comparison: _Comparison, interval: int, unit_m: float
+) -> Iterator[_Stretch]:
+    """A stretch that is read too high begins by skipping contours up, and ends by skipping down."""
+    rises = np.diff(lines.heights) * (np.diff(lines.tracks) == 0)
+    skips = np.flatnonzero(np.abs(rises) > max(1.25 * interval, _LEAST_SHIFT_M / unit_m))
+    skipping = set(lines.tracks[skips].tolist())
+    for column, track in comparison.tracks.items():
+        if track not in skipping:
+            continue
+        own, here = lines.entries_of(track), skips[lines.tracks[skips] == track]
+        edges = [(own.start - 1, 0), *zip(here, rises[here], strict=True), (own.stop - 1, 0)]
+        candidates = []
+        for (before, rise), (last, fall) in pairwise(edges):
+            south_m, north_m = lines.northings_m[[before + 1, last]].tolist()
+            if rise * fall > 0 or last == before + 1:
+                continue
+            shift_m = unit_m * (rise - fall) / (2 if rise and fall else 1)
+            excess_m = _median_excess_m(comparison, column, south_m, north_m)
+            is_whole = rise and fall and abs(rise + fall) <= 2 * interval
+            is_long = north_m - south_m >= _LEAST_LENGTH_M
+            share = _SHARE_OF_SKIP if is_whole else 0.5
+            if (is_whole or is_long) and excess_m / shift_m > share:
+                candidates.append(_Stretch(column, south_m, north_m, excess_m))
+        yield from candidates
+
+
+def _median_excess_m(comparison: _Comparison, column: int, south_m: int, north_m: int) -> float:
+    steps = slice(*comparison.northings_m.searchsorted([south_m - _STEP_M, north_m + _STEP_M]))
+    excess_m = comparison.rough_excess_m[column, steps]
+    known_m = excess_m[np.isfinite(excess_m)]
+    return float(np.median(known_m)) if known_m.size else 0
+
+
+def _outstanding(comparison: _Comparison) -> Iterator[_Stretch]:
+    is_known = np.isfinite(comparison.excess_m)
+    excess_m = np.where(is_known, comparison.excess_m, 0)
+    known_share = ndimage.uniform_filter(is_known.astype(float), _NEIGHBOURHOOD)
+    roughness_m = ndimage.uniform_filter(np.abs(excess_m), _NEIGHBOURHOOD) / (known_share + 1e-9)
+    ratios = excess_m / np.maximum(roughness_m, _LEAST_ROUGHNESS_M)
+    is_suspect = np.zeros(excess_m.shape, bool)
+    for steps, limit in _LIMITS.items():
+        # Clipped, so that one real summit cannot speak for a whole stretch.
+        means = ndimage.uniform_filter1d(
+            ratios.clip(-1.3 * limit, 1.3 * limit), steps, mode="constant"
+        )
+        is_suspect |= ndimage.maximum_filter1d(np.abs(means) > limit, steps)
+    for column in np.flatnonzero(is_suspect.any(axis=1)).tolist():
+        for (steps,) in ndimage.find_objects(ndimage.label(is_suspect[column])[0]):
+            own_m = excess_m[column, steps]
+            typical_m = float(np.median(own_m))
+            if abs(typical_m) >= _LEAST_SHIFT_M:
+                ends_m = comparison.northings_m[steps][own_m / typical_m > 0.5][[0, -1]]
+                yield _Stretch(column, ends_m[0], ends_m[1], typical_m)
+
+
+def _are_close(one: _Stretch, other: _Stretch) -> bool:
+    overlaps = one.south_m <= other.north_m and other.south_m <= one.north_m
+    return overlaps and abs(one.column - other.column) <= 2
+
+
+def _describe(
+    lines: NsLines, comparison: _Comparison, stretch: _Stretch, frame: SheetFrame, path: str
+) -> Suspect:
+    track = comparison.tracks[stretch.column]
+    own, easting_m = lines.entries_of(track), int(lines.eastings_m[track])
+    first, stop = lines.northings_m[own].searchsorted([stretch.south_m, stretch.north_m + 1])
+    numbers = lines.entry_lines[own][min(first, stop - 1) : stop]
+    middle_m = (stretch.south_m + stretch.north_m) / 2
+    lon, lat = frame.datum.to_wgs84(*frame.datum.unproject(frame.sheet.zone, easting_m, middle_m))
+    shape, side = ("ridge", "above") if stretch.excess_m > 0 else ("trench", "below")
+    message = (
+        f"a north-south {shape}: from {map_km(stretch.south_m)} to {map_km(stretch.north_m)},"
+        f" NS LINE {map_km(easting_m)} lies {abs(stretch.excess_m):.0f} m {side} the lines beside"
+        f" it. Check lines {numbers[0]} to {numbers[-1]} against the map."
+    )
+    return Suspect(path, int(numbers[0]), message, round(float(lat), 5), round(float(lon), 5))

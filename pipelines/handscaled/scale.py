@@ -1,0 +1,177 @@
+"""Scaling sheets from any terrain, as a person would from a map."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from pipelines.handscaled.check import sheet_unit_m
+from pipelines.publish import publishing, stage
+from pipelines.workers import Workers
+from terrain_io.arrays import Bools, Codes, Floats, Ints
+from terrain_io.atomic import refuse_existing
+from terrain_io.errors import DataError, StrPath, UsageError
+from terrain_io.formats.nsline import Gap, format_track
+from terrain_io.formats.surface import format_record
+from terrain_io.formats.tagged import HIGHEST_HEIGHT, LOWEST_HEIGHT
+from terrain_io.geo.approximate import approximate
+from terrain_io.geo.datums import Datum, DatumName, Pair
+from terrain_io.geo.lattice import SPACING_M
+from terrain_io.geo.nts import NtsSheet, sheets_in
+from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.geo.zones import OVERLAP_M
+from terrain_io.lookup import Samples
+from terrain_io.terrain import TerrainLike, as_terrain
+
+Lookup: TypeAlias = Callable[[Floats, Floats], Samples]  # of WGS84 (lat, lon)
+
+_STEP_M = 25
+_STEPS_A_NODE = SPACING_M // _STEP_M
+_FEATURELESS_M = 5000
+_SLIVER_M = 300  # a datum shift can move the edge of a terrain this far into the next sheet
+_USUAL_INTERVAL_FT, _USUAL_INTERVAL_M = 50, 10
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """How a map is drawn."""
+
+    interval: int = _USUAL_INTERVAL_FT
+    unit_m: float = sheet_unit_m("ft")
+    datum: Datum = Datum()
+
+
+def scale_sheets(
+    source: TerrainLike,
+    folder: StrPath,
+    *,
+    sheets: Sequence[str] | None = None,
+    interval: float | None = None,
+    unit: str = "ft",
+    datum: Datum | DatumName | None = None,
+    overwrite: bool = False,
+    workers: Workers | None = None,
+) -> list[str]:
+    """Write NS-line files, and X files if the terrain has surface codes. Returns their names.
+
+    Without `sheets`, every sheet that the terrain has heights for is scaled. The contour `interval`
+    is 50 ft or 10 m unless given, and the sheets' `datum` is NAD27.
+    """
+    terrain, folder = as_terrain(source), Path(folder)
+    unit_m = sheet_unit_m(unit)
+    if not isinstance(datum, Datum):
+        datum = Datum(datum or "NAD27", terrain.datum.shift)
+    scaling = Scaling(_whole_interval(interval, unit_m), unit_m, datum)
+    named = [sheets] if isinstance(sheets, str) else sheets or ()
+    wanted = sorted(set(map(NtsSheet.parse, named))) or sheets_in(*terrain.bounds)
+    for sheet in wanted:
+        refuse_existing(folder / str(sheet), overwrite)
+        refuse_existing(folder / f"X{sheet}", overwrite)
+    with publishing(folder) as publication:
+        work = partial(_stage_sheet, terrain.lookup, scaling, publication.staging)
+        staged = (workers or Workers()).map("scale", work, wanted)
+        empty = [str(sheet) for sheet, names in zip(wanted, staged, strict=True) if not names]
+        if not any(staged) or (named and empty):
+            cause = f"sheet {', '.join(empty)}" if named else "any sheet of the NTS"
+            remedy = f"It covers {terrain.bounds}; the sheets lie from 40 to 84 N, 48 to 144 W."
+            raise DataError(f"has no heights on {cause}", remedy, path=terrain.path)
+        names = [name for own in staged for name in own]
+        publication.commit(names)
+    return names
+
+
+def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, str]:
+    """The text of the sheet's files by name; none if the terrain hardly reaches it."""
+    frame = SheetFrame(sheet, scaling.datum)
+    window = frame.window
+    columns = range(window.x0, window.x1)
+    steps = range((window.y0 - 1) * _STEPS_A_NODE, window.y1 * _STEPS_A_NODE)
+
+    def place(step: Floats, column: Floats) -> Pair:
+        return frame.datum.unproject(sheet.zone, column * SPACING_M, step * _STEP_M)
+
+    lon, lat = approximate(place, steps, columns, tolerance=1e-8)
+    is_inside = frame.holds(lon, lat)
+    heights_m, codes = lookup(*frame.datum.to_wgs84(lon, lat)[::-1])
+    is_well_inside = frame.holds(lon, lat, OVERLAP_M + _SLIVER_M)
+    if not (np.isfinite(heights_m) & is_well_inside).any():
+        return {}
+    heights = np.clip(heights_m.astype(float) / scaling.unit_m, LOWEST_HEIGHT, HIGHEST_HEIGHT)
+    northings_m = np.array(steps) * _STEP_M
+    tracks, records = [], []
+    for index in np.flatnonzero(is_inside.any(axis=1)).tolist():
+        easting_m, own = columns[index] * SPACING_M, is_inside[index]
+        tracks.append(_scale_line(easting_m, northings_m[own], heights[index, own], scaling))
+        at_nodes = own & (northings_m % SPACING_M == 0)
+        records += _letter_line(easting_m, northings_m[at_nodes], codes[index, at_nodes])
+    texts = {str(sheet): "".join(tracks), f"X{sheet}": "".join(records)}
+    return {name: text for name, text in texts.items() if text}
+
+
+def _whole_interval(interval: float | None, unit_m: float) -> int:
+    if interval is None:
+        return _USUAL_INTERVAL_M if unit_m == 1 else _USUAL_INTERVAL_FT
+    if not 1 <= interval <= 1000 or interval != math.floor(interval):
+        raise UsageError(f"the contour interval is {interval:g}", "Give a whole number up to 1000.")
+    return int(interval)
+
+
+def _stage_sheet(lookup: Lookup, scaling: Scaling, staging: Path, sheet: NtsSheet) -> list[str]:
+    texts = scale_sheet(sheet, lookup, scaling)
+    for name, text in texts.items():
+        stage(staging, name, text.encode())
+    return list(texts)
+
+
+def _scale_line(easting_m: int, northings_m: Ints, heights: Floats, scaling: Scaling) -> str:
+    """Contours, and spot heights where they alone would mislead: by water, voids and on plains."""
+    is_void = np.isnan(heights)
+    voids = _runs(is_void, _STEPS_A_NODE) if not is_void.all() else [(0, len(heights) - 1)]
+    gaps = [Gap(easting_m, northings_m[first], northings_m[last]) for first, last in voids]
+    if is_void.all():
+        return format_track(easting_m, np.zeros(0, int), np.zeros(0), gaps)
+    heights = np.interp(northings_m, northings_m[~is_void], heights[~is_void])
+    is_scaled = np.ones(len(heights), bool)
+    for first, last in voids:
+        is_scaled[first : last + 1] = False
+    levels, places = _crossings(heights, is_scaled, scaling.interval)
+    is_flat = (np.diff(heights) == 0) & is_scaled[:-1] & is_scaled[1:]
+    spots = {end for first, last in _runs(is_flat, _STEPS_A_NODE) for end in (first, last + 1)}
+    spots |= {end for first, last in voids for end in (first - 1, last + 1)}
+    if not levels.size and len(heights) * _STEP_M > _FEATURELESS_M:
+        spots |= {0, len(heights) - 1}
+    marked = np.array([end for end in spots if 0 <= end < len(heights) and is_scaled[end]], int)
+    levels = np.concatenate([levels, np.round(heights[marked]).astype(int)])
+    places = np.concatenate([places, marked])
+    order = np.argsort(places, kind="stable")
+    return format_track(easting_m, levels[order], northings_m[0] + places[order] * _STEP_M, gaps)
+
+
+def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, Floats]:
+    """Each contour met, and where, in steps along the line."""
+    bands = np.floor(heights / interval).astype(int)
+    changes = np.diff(bands) * (is_scaled[:-1] & is_scaled[1:])
+    counts = np.abs(changes)
+    steps = np.repeat(np.arange(len(counts)), counts)
+    nth = np.arange(len(steps)) - (np.cumsum(counts) - counts)[steps]
+    levels = interval * (bands[steps] + np.where(changes[steps] > 0, nth + 1, -nth))
+    return levels, steps + (levels - heights[steps]) / (heights[steps + 1] - heights[steps])
+
+
+def _letter_line(easting_m: int, northings_m: Ints, codes: Codes) -> Iterator[str]:
+    """One record for each run of known codes."""
+    for first, last in _runs(codes > 0, 1):
+        yield format_record(easting_m, northings_m[first], codes[first : last + 1])
+
+
+def _runs(is_in: Bools, least: int) -> list[tuple[int, int]]:
+    """(first, last) of each run of at least `least` true values."""
+    edges = np.flatnonzero(np.diff(is_in, prepend=False, append=False)).tolist()
+    return [
+        (start, stop - 1) for start, stop in list(pairwise(edges))[::2] if stop - start >= least
+    ]
