@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from pipelines.contours.scan.facings import Canvas
@@ -25,10 +26,10 @@ class Bridges:
 
     ends: Ints  # [bridge, 2]
     costs: Floats  # near 0 for a short, straight continuation
-    gaps: Floats  # in line widths
+    votes: Floats  # the evidence that each is true, as far as its shape goes
 
     def only(self, keep: Bools | Ints) -> "Bridges":
-        return Bridges(self.ends[keep], self.costs[keep], self.gaps[keep])
+        return Bridges(self.ends[keep], self.costs[keep], self.votes[keep])
 
     def unrivalled(self, lead: float) -> Bools:
         """Those that cost `lead` less than any other at either of their ends."""
@@ -75,7 +76,9 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
     # Across a very short gap, the direction from tip to tip means little.
     swerve = (bends[0] ** 2 + bends[1] ** 2) * np.minimum(gaps / 2, 1)
     costs = 1.5 * swerve + 0.3 * bends[2] ** 2 + gaps / 15
-    is_corner = (gaps < _CORNER_GAP) & (np.maximum(bends[0], bends[1]) < 0.7 * np.pi)
+    is_u_turn = bends[2] > 0.85 * np.pi
+    is_corner = gaps < _CORNER_GAP * np.where(is_u_turn, 0.5, 1)
+    is_corner &= np.maximum(bends[0], bends[1]) < 0.7 * np.pi
     costs[is_corner] = np.minimum(costs, _CORNER_COST + gaps / 15)[is_corner]
     heaviness = weigh(lines, width_px).clip(-1, 1)
     costs += (-heaviness[one // 2] * heaviness[other // 2]).clip(0)
@@ -83,7 +86,7 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
     is_tiny_ring = is_ring & (lines.lengths[one // 2] < 2 * gaps * width_px)
     costs[is_ring & (gaps < 1.5)] = 0
     likely = np.flatnonzero((one != other) & (costs < _WORST_COST) & ~is_tiny_ring)
-    bridges = Bridges(np.column_stack([one, other]), costs, gaps)
+    bridges = Bridges(np.column_stack([one, other]), costs, ~is_u_turn * 3 / (1 + costs**2))
     bridges = bridges.only(likely[np.argsort(costs[likely], kind="stable")])
     return bridges.only(_is_clear(bridges, lines, Canvas.of(lines, strokes)))
 
@@ -102,11 +105,22 @@ def _is_clear(bridges: Bridges, lines: Polylines, canvas: Canvas) -> Bools:
     return clear
 
 
+def spans(bridges: Bridges, lines: Polylines) -> NDArray[np.object_]:
+    """As shapely's lines."""
+    tips = lines.points[end_points(lines)[bridges.ends]].reshape(-1, 2, 2)
+    return np.asarray(shapely.linestrings(tips))
+
+
+def crossings(bridges: Bridges, lines: Polylines) -> Ints:
+    """The pairs of bridges that cross, each both ways round."""
+    shapes = spans(bridges, lines)
+    return np.asarray(shapely.STRtree(shapes).query(shapes, "crosses").T)
+
+
 def choose(bridges: Bridges, lines: Polylines) -> Ints:
     """The best of them that neither share an end nor cross."""
-    spans = shapely.linestrings(lines.points[end_points(lines)[bridges.ends]].reshape(-1, 2, 2))
     crossed: dict[int, list[int]] = {}
-    for one, other in shapely.STRtree(spans).query(spans, "crosses").T.tolist():
+    for one, other in crossings(bridges, lines).tolist():
         crossed.setdefault(one, []).append(other)
     chosen: set[int] = set()
     taken: set[int] = set()

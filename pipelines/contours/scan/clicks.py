@@ -13,6 +13,7 @@ from terrain_io.formats.clicks import Place
 from terrain_io.formats.labels import Label
 
 _ON_LINE = 1.2  # line widths
+_CROWD = 2.5
 _REACH = 4
 _LEAST_REACH_PX = 6
 
@@ -38,7 +39,8 @@ def snap(network: Network, labels: Sequence[Label]) -> Snapped:
             raise UsageError("a label is on the map, not in pixels", "Use labels_in_pixels first.")
         to_line_px, point = network.lines.tree.query(label.place)
         to_ink_px = network.strokes.distance_to_ink_px(label.place)
-        if to_line_px <= min(to_ink_px + _ON_LINE * network.strokes.width_px, _reach_px(network)):
+        on_line_px = min(to_ink_px + _ON_LINE * network.strokes.width_px, _reach_px(network))
+        if to_line_px <= on_line_px and not _is_guessed_in_a_crowd(network, point):
             snapped.on_lines.append((int(network.lines.owners[point]), label))
         elif to_ink_px <= _reach_px(network):
             snapped.on_scraps.append(label)
@@ -70,6 +72,14 @@ def labels_along(
             )
         previous = line
     return list(labels.values())
+
+
+def _is_guessed_in_a_crowd(network: Network, point: int) -> bool:
+    """Among close lines, a long bridge may run over the ink of its neighbour."""
+    lines, width_px = network.lines, network.strokes.width_px
+    near = lines.tree.query_ball_point(lines.points[point], _CROWD * width_px)
+    is_own = lines.owners[near] == lines.owners[point]
+    return bool(np.isnan(lines.weights[near][is_own]).all() and not is_own.all())
 
 
 def _reach_px(network: Network) -> float:

@@ -20,6 +20,7 @@ Fit: TypeAlias = tuple[int, int]  # (flip, shift): a level becomes flip * level 
 Votes: TypeAlias = dict[Fit, float]
 
 CERTAIN = 1e6
+SURE_LEAD = 1.0
 
 _SAME: Fit = (1, 0)
 
@@ -65,16 +66,6 @@ class Grouping:
         self.groups[line].allowed = fits = {(1, level), (-1, level)}
         for fit in fits:
             self.vote(self.ground, line, fit, CERTAIN)
-
-    def ranked_fits(self, one: int, other: int) -> list[tuple[float, Fit]]:
-        """The fits of `other` to `one` that have votes and suit the labels, best first."""
-        home, away = self.groups[one], self.groups[other]
-        ranked = [
-            (weight + _agreement(home, away, fit), fit)
-            for fit, weight in home.links[other].items()
-            if home.allowed is None or away.allowed is None or _allowed(home, away, fit)
-        ]
-        return sorted(ranked, reverse=True)
 
     def merge_while_sure(self, least_lead: float) -> None:
         """Merge wherever one fit leads the next by `least_lead`."""
@@ -129,11 +120,18 @@ class Grouping:
 
     def _lead(self, one: int, other: int) -> tuple[float, Fit]:
         """The best fit, and how far it is ahead of the next, or of leaving the groups apart."""
-        ranked = self.ranked_fits(one, other)
+        home, away = self.groups[one], self.groups[other]
+        votes = home.links[other].items()
+        ranked = sorted((weight + _agreement(home, away, fit), fit) for fit, weight in votes)
+        favourite = ranked[-1][1]
+        if home.allowed is not None and away.allowed is not None:
+            ranked = [(score, fit) for score, fit in ranked if _allowed(home, away, fit)]
         if not ranked:
             return 0.0, _SAME
-        score, fit = ranked[0]
-        return score - max(ranked[1][0] if len(ranked) > 1 else 0.0, 0.0), fit
+        score, fit = ranked[-1]
+        lead = score - max(ranked[-2][0] if len(ranked) > 1 else 0.0, 0.0)
+        # A fit that wins only because the labels forbid a better one waits, in case one is wrong.
+        return (lead if fit == favourite else min(lead, 2 * SURE_LEAD)), fit
 
 
 def misfits(facings: Facings, levels: Ints, senses: Ints) -> Ints:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.contours.scan.grouping import CERTAIN, Grouping, misfits
+from pipelines.contours.scan.grouping import CERTAIN, SURE_LEAD, Grouping, misfits
 from pipelines.contours.scan.guide import Guide
-from pipelines.contours.scan.network import SURE_LEAD, Network
+from pipelines.contours.scan.network import Network
 from terrain_io.arrays import Bools, Ints
 
 _LEAST_LEAD = 0.1

@@ -6,17 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from pipelines.contours.scan.bridges import Bridges, choose, end_points, joined, possible_bridges
+from pipelines.contours.scan.bridges import (
+    Bridges,
+    choose,
+    crossings,
+    end_points,
+    joined,
+    possible_bridges,
+    spans,
+)
 from pipelines.contours.scan.facings import Facings, find_facings
-from pipelines.contours.scan.grouping import Grouping
+from pipelines.contours.scan.grouping import SURE_LEAD, Grouping
 from pipelines.contours.scan.index_lines import find_index_step, weigh
 from pipelines.contours.scan.polylines import Polylines
 from pipelines.contours.scan.strokes import Strokes
 from terrain_io.arrays import Bools, Floats, Ints
 from terrain_io.errors import DataError
 from terrain_io.formats.edits import Edit, Erase, Join
-
-SURE_LEAD = 1.0
 
 _SHORTEST_LINE = 8  # line widths
 _PLAIN_COST = 1.0
@@ -47,7 +53,8 @@ def connect(strokes: Strokes, edits: Sequence[Edit] = ()) -> Network:
     lines, idle = _join(lines, [edit for edit in edits if isinstance(edit, Join)], strokes.width_px)
 
     bridges = _outside(erased, possible_bridges(lines, strokes), lines)
-    lines = joined(lines, bridges.ends[(bridges.costs < _PLAIN_COST) & bridges.unrivalled(0.5)])
+    plain = bridges.only((bridges.costs < _PLAIN_COST) & bridges.unrivalled(0.5))
+    lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
         bridges = _outside(erased, possible_bridges(lines, strokes), lines)
         lines = joined(lines, choose(_level(bridges, lines, strokes), lines))
@@ -95,11 +102,10 @@ def _join(lines: Polylines, joins: Sequence[Join], width_px: float) -> tuple[Pol
 
 
 def _outside(erased: shapely.Geometry, bridges: Bridges, lines: Polylines) -> Bridges:
-    if erased.is_empty or not len(bridges.ends):
+    if erased.is_empty:
         return bridges
     shapely.prepare(erased)
-    spans = shapely.linestrings(lines.points[end_points(lines)[bridges.ends]])
-    return bridges.only(~shapely.intersects(erased, spans))
+    return bridges.only(~shapely.intersects(erased, spans(bridges, lines)))
 
 
 def _level(bridges: Bridges, lines: Polylines, strokes: Strokes) -> Bridges:
@@ -108,9 +114,11 @@ def _level(bridges: Bridges, lines: Polylines, strokes: Strokes) -> Bridges:
     grouping = Grouping(facings, heaviness, find_index_step(facings, heaviness))
     pairs = bridges.ends // 2
     flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)
-    for (one, other), flip, cost in zip(pairs.tolist(), flips.tolist(), bridges.costs, strict=True):
+    for (one, other), flip, vote in zip(
+        pairs.tolist(), flips.tolist(), bridges.votes.tolist(), strict=True
+    ):
         if one != other:
-            grouping.vote(one, other, (flip, 0), 3 / float(1 + cost**2))
+            grouping.vote(one, other, (flip, 0), vote)
     grouping.merge_while_sure(SURE_LEAD)
     homes, levels, senses = (each[pairs.T] for each in grouping.arrays())
     is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)

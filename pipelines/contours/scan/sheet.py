@@ -14,8 +14,10 @@ from pipelines.contours.scan.georeference import Georeference, fit_control_point
 from pipelines.contours.scan.guide import read_guide
 from pipelines.contours.scan.labelling import Labelling, check_interval, label_lines
 from pipelines.contours.scan.network import Network, connect
+from pipelines.contours.scan.polylines import Polylines
 from pipelines.contours.scan.strokes import Strokes, trace_strokes
 from pipelines.contours.surface.interpolate import Method, interpolate
+from terrain_io.arrays import Floats
 from terrain_io.errors import DataError, ErrorList, StrPath, TerrainError, UsageError
 from terrain_io.formats.contours import ContourSet
 from terrain_io.formats.control_points import read_control_points
@@ -29,6 +31,7 @@ from terrain_io.rasters.opening import open_raster
 from terrain_io.units import metres_per
 
 _TOLERANCE_PX = 0.15
+_LONGEST_TRUSTED_BRIDGE = 12  # line widths
 _MOST_MISSES_LISTED = 20
 
 
@@ -46,7 +49,10 @@ class Scan:
 
     def contours(self) -> ContourSet:
         """Every line on the map, with its height in metres or NaN."""
-        placement, lines = _required(self.georeference, self.files), self.network.lines
+        return self._on_map(self.network.lines, self.labelling.elevations)
+
+    def _on_map(self, lines: Polylines, elevations: Floats) -> ContourSet:
+        placement = _required(self.georeference, self.files)
         shapes = shapely.linestrings(lines.points, indices=lines.owners)
         shapes = shapely.simplify(shapes, _TOLERANCE_PX, preserve_topology=False)
         points = placement.to_map(shapely.get_coordinates(shapes))
@@ -54,9 +60,19 @@ class Scan:
         return ContourSet(
             placement.crs,
             np.split(points, np.cumsum(shapely.get_num_points(shapes))[:-1]),
-            self.labelling.elevations * self.unit_m,
+            elevations * self.unit_m,
             np.column_stack([placement.to_map(spots[:, :2]), spots[:, 2] * self.unit_m]),
         )
+
+    def _drawn_contours(self) -> ContourSet:
+        """Without the long bridges, which join the right ends but cut the corners between."""
+        lines = self.network.lines
+        is_bridge = np.isnan(lines.weights)
+        stretches = np.cumsum(np.diff(is_bridge, prepend=False))
+        is_long = np.bincount(stretches) > _LONGEST_TRUSTED_BRIDGE * self.network.strokes.width_px
+        elevations = self.labelling.elevations[lines.owners]
+        pieces = replace(lines, weights=elevations).without(is_bridge & is_long[stretches])
+        return self._on_map(pieces, pieces.weights[pieces.firsts])
 
     def dem(self, resolution_m: float, method: Method = "smooth") -> Dem:
         """The surface through the settled lines, void where the ground is undecided."""
@@ -71,11 +87,12 @@ class Scan:
         area = self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
         outline = shapely.transform(area.segmentize(100), placement.to_map)
         dem = interpolate(
-            self.contours(),
+            self._drawn_contours(),
             resolution_m,
             method=method,
             outline=outline,
             interval_m=self.interval * self.unit_m,
+            trust_labels=True,
         )
         return self._without_unknown_ground(dem, placement)
 
