@@ -32,6 +32,7 @@ from terrain_io.words import codes_of, empty_words, fill_unknown, heights_of
 _MAX_OPEN_FILES = 200  # each mapping holds a descriptor
 _POINTS_A_BATCH = 32_768  # keeps the working arrays in the processor's cache
 _CORNERS_X, _CORNERS_Y = np.array([[0], [1], [0], [1]]), np.array([[0], [0], [1], [1]])
+_CORNER_OFFSETS = 0, 1, PAGE_SHAPE[1], PAGE_SHAPE[1] + 1
 
 
 def open_database(path: StrPath) -> "Database":
@@ -131,20 +132,19 @@ class Database:
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
         """Heights and surface codes at WGS84 latitudes and longitudes, of any matching shape."""
+        lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
         zones, easting_m, northing_m = self.datum.locate(lon, lat)
         found = self.lookup_utm(zones, easting_m, northing_m)
         # A converted file may reach past its meridians, where the next zone has nothing.
-        next_zones = (
-            zones - 1 + np.where(easting_m > CENTRAL_X * SPACING_M, 1, -1)
-        ) % ZONE_COUNT + 1
-        is_missed = np.isnan(found.elevation_m) & (found.surface == 0) & (zones > 0)
-        for zone in set(self._files_by_zone).intersection(np.unique(next_zones[is_missed])):
-            here = is_missed & (next_zones == zone)
-            place = self.datum.from_wgs84(
-                *(np.broadcast_to(v, here.shape)[here] for v in (lon, lat))
-            )
-            again = self.lookup_utm(zone, *self.datum.project(zone, *place))
-            found.elevation_m[here], found.surface[here] = again
+        missed = np.flatnonzero(np.isnan(found.elevation_m) & (zones > 0))
+        sides = np.where(easting_m.take(missed) > CENTRAL_X * SPACING_M, 1, -1)
+        next_zones = (zones.take(missed) - 1 + sides) % ZONE_COUNT + 1
+        for zone in set(self._files_by_zone).intersection(next_zones.tolist()):
+            at = missed[next_zones == zone]
+            place = self.datum.from_wgs84(lon.flat[at], lat.flat[at])
+            heights_m, codes = self.lookup_utm(zone, *self.datum.project(zone, *place))
+            found.elevation_m.put(at, heights_m)
+            found.surface.put(at[codes > 0], codes[codes > 0])
         return found
 
     def lookup_utm(self, zone: ArrayLike, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
@@ -172,11 +172,8 @@ class Database:
 
     def words_at(self, zone: int, x: Ints, y: Ints) -> Words:
         """The words of single nodes, the same as `read_words` gives."""
-        shape = x.shape
-        x, y = x.ravel().astype(np.int32), y.ravel().astype(np.int32)
-        columns, rows = page_of(x, y)
-        in_x, in_y = x - FIRST_PAGE_X - columns * PAGE_STEP_X, y - rows * PAGE_STEP_Y
-        words = self._page_words(zone, columns, rows, in_x, in_y)
+        columns, rows, in_x, in_y = _in_pages(x.ravel(), y.ravel())
+        words = self._page_words(zone, columns, rows, in_x, in_y)[0]
         on_west, on_south = in_x == 0, in_y == 0
         for is_copied, west, south in (
             (on_west, 1, 0),
@@ -186,22 +183,41 @@ class Database:
             at = np.flatnonzero(is_copied)
             copy_x, copy_y = in_x[at] + west * PAGE_STEP_X, in_y[at] + south * PAGE_STEP_Y
             copies = self._page_words(zone, columns[at] - west, rows[at] - south, copy_x, copy_y)
-            words[at] = fill_unknown(words[at], copies)
-        return words.reshape(shape)
+            words[at] = fill_unknown(words[at], copies[0])
+        return words.reshape(x.shape)
 
     def _interpolate(self, zone: int, x: Floats, y: Floats) -> Samples:
         west, south = np.floor(x), np.floor(y)
-        words = self.words_at(zone, west.astype(int) + _CORNERS_X, south.astype(int) + _CORNERS_Y)
+        words = self._corner_words(zone, west.astype(np.int32), south.astype(np.int32))
         weights = corner_weights(x - west, y - south)
         heights_m = blend_heights(heights_of(words, self.elevation_offset_m), weights)
         return Samples(heights_m, vote_codes(codes_of(words), weights))
 
-    def _page_words(self, zone: int, columns: Ints, rows: Ints, in_x: Ints, in_y: Ints) -> Words:
-        words = empty_words(rows.shape)
+    def _corner_words(self, zone: int, x: Ints, y: Ints) -> Words:
+        """The four words of each square, from one page unless another has a say in them."""
+        columns, rows, in_x, in_y = _in_pages(x, y)
+        words = self._page_words(zone, columns, rows, in_x, in_y, _CORNER_OFFSETS)
+        on_rim = (in_x == 0) | (in_x == PAGE_STEP_X - 1) | (in_y == 0) | (in_y == PAGE_STEP_Y - 1)
+        at = np.flatnonzero(on_rim)
+        words[:, at] = self.words_at(zone, x[at] + _CORNERS_X, y[at] + _CORNERS_Y)
+        return words
+
+    def _page_words(
+        self,
+        zone: int,
+        columns: Ints,
+        rows: Ints,
+        in_x: Ints,
+        in_y: Ints,
+        offsets: Sequence[int] = (0,),
+    ) -> Words:
+        """[offset, node]: the words that lie so far on in their page from each node."""
+        words = empty_words((len(offsets), rows.size))
         if not rows.size:
             return words
         lowest, highest = rows.min(), rows.max()
         is_indexed = (columns >= 0) & (columns < PAGE_COLUMNS)
+        within = in_y * PAGE_SHAPE[1] + in_x
         for file in self._files_by_zone.get(zone, ()):
             if highest < file.page_rows.start or lowest >= file.page_rows.stop:
                 continue
@@ -210,6 +226,14 @@ class Database:
             at = np.flatnonzero(is_indexed & (table_rows >= 0) & (table_rows < len(opened.table)))
             records = opened.table.take(table_rows[at] * PAGE_COLUMNS + columns[at])
             at, records = at[records != NO_RECORD], records[records != NO_RECORD]
-            within = in_y[at] * PAGE_SHAPE[1] + in_x[at]
-            words[at] = opened.records.take(records * (PAGE_SHAPE[0] * PAGE_SHAPE[1]) + within)
+            starts = records * (PAGE_SHAPE[0] * PAGE_SHAPE[1]) + within[at]
+            for found, offset in zip(words, offsets, strict=True):
+                found[at] = opened.records.take(starts + offset)
         return words
+
+
+def _in_pages(x: Ints, y: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each node's page column and row, and its place within that page."""
+    x, y = x.astype(np.int32, copy=False), y.astype(np.int32, copy=False)
+    columns, rows = page_of(x, y)
+    return columns, rows, x - FIRST_PAGE_X - columns * PAGE_STEP_X, y - rows * PAGE_STEP_Y

@@ -7,7 +7,7 @@ import numpy as np
 from terrain_io.arrays import Codes, Floats
 
 # A point within millimetres of a line of nodes is on it: a round trip through PROJ is no closer.
-_NEGLIGIBLE_WEIGHT = 1e-5
+_NEGLIGIBLE_FRACTION = 1e-5
 
 
 class Samples(NamedTuple):
@@ -28,7 +28,9 @@ def blend_heights(corners_m: Floats, weights: Floats) -> Floats:
     heights_m: Floats = (corners_m * weights).sum(axis=0)
     doubtful = np.flatnonzero(np.isnan(heights_m))
     if doubtful.size:
-        counted = np.where(weights[:, doubtful] < _NEGLIGIBLE_WEIGHT, 0, weights[:, doubtful])
+        shares = weights[:, doubtful]
+        of_column, of_row = shares + shares[[2, 3, 0, 1]], shares + shares[[1, 0, 3, 2]]
+        counted = np.where(np.minimum(of_column, of_row) < _NEGLIGIBLE_FRACTION, 0, shares)
         terms = np.where(counted == 0, 0, corners_m[:, doubtful] * counted)
         heights_m[doubtful] = terms.sum(axis=0) / counted.sum(axis=0)
     return heights_m
