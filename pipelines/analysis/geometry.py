@@ -20,6 +20,8 @@ STANDARD_K = 4 / 3
 FLAT_EARTH = math.inf
 SPEED_OF_LIGHT_M_S = 299_792_458
 MAX_HEIGHT_M = 100_000
+MAX_RANGE_KM = 2000
+GRAZING_M = 0.01  # a ray this little below the ground still passes: rounding must not decide
 
 _SMALLEST_K = 0.1
 
@@ -54,6 +56,12 @@ def check_height(height_m: float, name: str = "a height above the ground") -> fl
     if not 0 <= height_m <= MAX_HEIGHT_M:
         raise UsageError(f"{name} must be from 0 to {MAX_HEIGHT_M} m, not {height_m:g}")
     return height_m
+
+
+def check_range(range_km: float) -> float:
+    if not 0 < range_km <= MAX_RANGE_KM:
+        raise UsageError(f"a range must be above 0 and up to {MAX_RANGE_KM} km, not {range_km:g}")
+    return range_km
 
 
 def drop_m(distance_m: ArrayLike, k: float) -> Floats:

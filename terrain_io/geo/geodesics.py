@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from terrain_io.arrays import Floats
 
 _WGS84 = pyproj.Geod(ellps="WGS84")
+_POLYNOMIAL_REACH_M = 400_000
+_KNOTS = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 
 
 def travel(
@@ -18,6 +20,21 @@ def travel(
     """(lat, lon) reached. The arguments broadcast."""
     end_lon, end_lat, _ = _solve(_WGS84.fwd, lon, lat, azimuth_deg, distance_m)
     return end_lat, end_lon
+
+
+def rays(
+    lat: float, lon: float, azimuths_deg: Floats, distances_m: Floats
+) -> tuple[Floats, Floats]:
+    """`travel` for each [azimuth, distance], to a millimetre and several times as fast."""
+    reach_m = float(distances_m.max())
+    if not 0 < reach_m <= _POLYNOMIAL_REACH_M:
+        return travel(lat, lon, azimuths_deg[:, None], distances_m)
+    # The direction of the vertical changes smoothly along a ray, even over a pole.
+    phi, lam = np.radians(travel(lat, lon, azimuths_deg[:, None], _KNOTS * reach_m))
+    verticals = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+    weights = np.linalg.solve(np.vander(_KNOTS).T, np.vander(distances_m / reach_m, len(_KNOTS)).T)
+    x, y, z = np.einsum("cak,kd->cad", verticals, weights)
+    return np.degrees(np.arctan2(z, np.sqrt(x * x + y * y))), np.degrees(np.arctan2(y, x))
 
 
 def course(

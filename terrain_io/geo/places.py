@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
@@ -26,6 +27,7 @@ from terrain_io.geo.military import (
 
 MAX_PLACE_CHARACTERS = 200
 
+_MAX_WORDS = 9  # 45 57 19 N 78 4 23 W NAD27
 _FORMS = (
     "Write it like 45.955,-78.073 or 45 57 19 N 78 4 23 W, in UTM like 18 445.2 5030.2,"
     " or as a military reference like 22T CH703712."
@@ -87,6 +89,16 @@ def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
     return Place(lat, lon)
 
 
+def parse_places(words: Sequence[str], terrain: Ground | None = None) -> list[Place]:
+    """Places from a command line, where one that was not quoted comes as several words."""
+    places: list[Place] = []
+    while words:
+        place, count = _leading_place(words, terrain)
+        places.append(place)
+        words = words[count:]
+    return places
+
+
 def outside_error(place: Place, terrain: Ground) -> DataError:
     """For a place with no height: why not, and the slip that would explain it."""
     name = f"{place.text} ({place})" if re.search(r"[^\d.,\s-]|\d \d", place.text) else place.text
@@ -105,6 +117,16 @@ def outside_error(place: Place, terrain: Ground) -> DataError:
     if area.south <= lat <= area.north and (lon - area.west) % 360 <= area.east - area.west:
         return DataError(f"{name} has no height: it is in a void, or outside the data")
     return DataError(f"{name} is outside the data", f"The data lies within {area}.")
+
+
+def _leading_place(words: Sequence[str], terrain: Ground | None) -> tuple[Place, int]:
+    """The first word if it is a whole place; else the longest run of words that is one."""
+    is_datum_next = len(words) > 1 and _DATUM.fullmatch(words[1].upper())
+    longest_first = range(min(len(words), _MAX_WORDS), 1, -1)
+    for count in [2] * bool(is_datum_next) + [1, *longest_first]:
+        with suppress(UsageError):
+            return parse_place(" ".join(words[:count]), terrain), count
+    return parse_place(words[0], terrain), 1
 
 
 def _read(text: str, terrain: Ground | None) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -9,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.arrays import Bools
+from terrain_io.arrays import Bools, Floats
 from terrain_io.errors import DataError, UsageError
 from terrain_io.geo.bounds import Bounds, circles
 from terrain_io.geo.datums import Datum, Pair
@@ -27,6 +28,14 @@ class Plane(NamedTuple):
     crs: str
     x_m: float = 0
     y_m: float = 0
+
+
+class KnownPosts(NamedTuple):
+    """A block of a terrain's own posts: which have heights, and where they are on WGS84."""
+
+    is_known: Bools
+    lat: Floats
+    lon: Floats  # running on past 180 without a jump
 
 
 class Terrain(ABC):
@@ -65,6 +74,14 @@ class Terrain(ABC):
     def outline(self) -> Pair:
         """WGS84 (lat, lon) of its outermost posts, in no order."""
 
+    @abstractmethod
+    def known_posts(self) -> Iterator[KnownPosts]:
+        """All its posts, a block at a time."""
+
+    def reach_m(self, lat: float, lon: float) -> float:
+        """A distance from this point beyond which there is certainly nothing."""
+        return math.inf
+
     @property
     def warnings(self) -> list[str]:
         """What was odd in whatever has been read so far."""
@@ -102,6 +119,10 @@ class Terrain(ABC):
         west_m, north_m = plane.x_m + left * step, plane.y_m - top * step
         shape = bottom - top + 1, right - left + 1
         return MetricGrid(self, plane.crs, west_m, north_m, step, shape)
+
+    def trim(self, grid: MetricGrid) -> MetricGrid:
+        """The grid less whatever lies beyond a DEM's edges. A data base has no such edges."""
+        return grid
 
     def read_grid(self, grid: MetricGrid) -> Samples:
         """For `MetricGrid.read`."""

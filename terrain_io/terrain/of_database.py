@@ -1,5 +1,6 @@
 """A data base as a terrain."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from terrain_io.arrays import Bools
 from terrain_io.coverage import Coverage
 from terrain_io.database import Database
 from terrain_io.errors import DataError
+from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.lattice import (
     CENTRAL_X,
@@ -19,9 +21,9 @@ from terrain_io.geo.lattice import (
     wrap_longitude,
     zone_of,
 )
-from terrain_io.geo.positions import false_northing_if_lattice_crs
+from terrain_io.geo.positions import false_northing_if_lattice_crs, node_positions
 from terrain_io.lookup import Samples
-from terrain_io.terrain.base import Terrain
+from terrain_io.terrain.base import KnownPosts, Terrain
 from terrain_io.terrain.grid import MetricGrid
 
 _INNER_ZONE_DEG = 2.8  # from the central meridian: no other zone's nodes come this close
@@ -73,8 +75,12 @@ class DatabaseTerrain(Terrain):
         lat, lon = np.concatenate(points, axis=1)
         return lat, lon
 
+    def known_posts(self) -> Iterator[KnownPosts]:
+        for window, is_known in self.coverage.masks():
+            yield KnownPosts(is_known, *node_positions(window, self.datum, WGS84)[::-1])
+
     def read_grid(self, grid: MetricGrid) -> Samples:
-        """The zone's own nodes as they are, and beyond them the neighbouring zones, interpolated."""
+        """The zone's own nodes as they are; beyond them, the next zones' interpolated."""
         window = self._window_of(grid)
         if window is None or window.is_empty:
             return super().read_grid(grid)

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -10,14 +11,17 @@ from numpy.typing import ArrayLike
 
 from terrain_io.arrays import Floats
 from terrain_io.formats.dted import DtedCell
+from terrain_io.geo.approximate import approximate
 from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
 from terrain_io.geo.geodesics import course
+from terrain_io.geo.lattice import wrap_longitude
+from terrain_io.geo.positions import METRES_A_DEGREE, TOLERANCE_M
 from terrain_io.lookup import Samples, blend_heights, corner_weights, vote_codes
 from terrain_io.rasters.opening import open_raster
 from terrain_io.rasters.posts import Overrides
-from terrain_io.terrain.base import Plane, Terrain, unknown_samples
+from terrain_io.terrain.base import KnownPosts, Plane, Terrain, unknown_samples
 from terrain_io.terrain.grid import MetricGrid, north_and_scale
 
 _POINTS_A_BATCH = 2**18
@@ -68,9 +72,34 @@ class RasterTerrain(Terrain):
     def outline(self) -> Pair:
         return self._latlon(*box_outline(0, 0, self._posts.columns - 1, self._posts.rows - 1))
 
+    def known_posts(self) -> Iterator[KnownPosts]:
+        def exact(column: Floats, row: Floats) -> Pair:
+            lat, lon = self._latlon(column, row)
+            return lat, wrap_longitude(lon, self.bounds.centre[1])
+
+        columns, step = range(self._posts.columns), max(_POINTS_A_BATCH // self._posts.columns, 32)
+        for top in range(0, self._posts.rows, step):
+            rows = range(top, min(top + step, self._posts.rows))
+            with self._lock:
+                heights_m = self._raster.read(slice(top, rows.stop), slice(0, columns.stop))
+            positions = approximate(exact, columns, rows, TOLERANCE_M / METRES_A_DEGREE)
+            yield KnownPosts(np.isfinite(heights_m), *positions)
+
+    def reach_m(self, lat: float, lon: float) -> float:
+        reach_m = float(course(lat, lon, *self.outline)[1].max()) * 1.01 + 2 * self.spacing_m
+        return reach_m if self.bounds.east - self.bounds.west < 90 else math.inf
+
     @property
     def warnings(self) -> list[str]:
         return [f"{self.path}: {warning}" for warning in sorted(self._raster.warnings)]
+
+    def trim(self, grid: MetricGrid) -> MetricGrid:
+        positions = np.array(grid.to_posts(*self.outline)).round(3)
+        if not np.isfinite(positions).all():
+            return grid
+        top, left = np.floor(positions.min(axis=1)).clip(0).astype(int).tolist()
+        bottom, right = np.ceil(positions.max(axis=1) + 1).clip(0).astype(int).tolist()
+        return grid.window(slice(top, bottom), slice(left, right))
 
     def read_grid(self, grid: MetricGrid) -> Samples:
         is_own = self._own_plane and (grid.crs, grid.spacing_m) == (self._posts.crs, self.spacing_m)

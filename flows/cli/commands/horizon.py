@@ -1,0 +1,60 @@
+"""terrain horizon"""
+
+from typing import Annotated
+
+import typer
+
+from flows.cli import console, queries
+from flows.cli.options import OverwriteOption
+from flows.cli.queries import TableFormat
+
+SETTINGS = queries.SETTINGS
+
+
+def command(
+    terrain_path: queries.TerrainArgument,
+    words: queries.PlacesArgument = None,
+    height: queries.HeightOption = 10,
+    k: queries.KOption = "4/3",
+    range_km: queries.RangeOption = 100,
+    azimuth_step: Annotated[float, typer.Option(metavar="DEG", help="The angle between rays.")] = 1,
+    step: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="The step along a ray. [default: the terrain's spacing]"),
+    ] = None,
+    form: queries.FormatOption = TableFormat.TABLE,
+    plot: queries.PlotOption = None,
+    overwrite: OverwriteOption = False,
+    crs: queries.CrsOption = None,
+    unit: queries.UnitOption = None,
+) -> None:
+    """Give the angle and distance of the horizon all round a site.
+
+    \b
+    Example:
+      terrain horizon sample/db 49.3,-123.1 --height 30 --plot horizon.png
+    """
+    from pipelines.analysis.horizons import horizon
+    from pipelines.views.terminal_plot import horizon_text
+
+    terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
+    queries.expect_places(places, [1], "one site")
+    queries.check_plot(plot, overwrite)
+    found = horizon(
+        terrain,
+        places[0],
+        height_m=height,
+        k=k,
+        range_km=range_km,
+        azimuth_step_deg=azimuth_step,
+        step_m=step,
+    )
+    queries.show_listing(found.listing(), form)
+    if form == "table":
+        console.show(f"\n{horizon_text(found, queries.screen())}\n")
+        console.show_fields(found.headlines())
+    console.warn(*found.warnings, *terrain.warnings)
+    if plot:
+        from pipelines.views.horizon_plot import plot_horizon
+
+        plot_horizon(found, plot, overwrite=overwrite)

@@ -1,0 +1,198 @@
+"""terrain profile"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flows.cli import console, queries
+from flows.cli.options import OverwriteOption
+from terrain_io.errors import UsageError
+
+if TYPE_CHECKING:
+    from pipelines.analysis.paths import Link, RadioPath
+    from pipelines.analysis.profiles import Profile
+    from terrain_io.geo.places import Place
+
+SETTINGS = queries.SETTINGS
+
+_MAX_PATHS_WARNED_OF = 5
+_TABLE_COLUMNS = (
+    "path",
+    "length_km",
+    "azimuth_deg",
+    "covered_pct",
+    "line_of_sight",
+    "worst_clearance_m",
+    "worst_fresnel_ratio",
+)
+
+
+class ProfileFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    PFL = "pfl"
+    SG3 = "sg3"
+
+
+def command(
+    terrain_path: queries.TerrainArgument,
+    words: queries.PlacesArgument = None,
+    tx_height: Annotated[
+        float, typer.Option("--tx-height", "--height", metavar="M", help="The first antenna.")
+    ] = 10,
+    rx_height: Annotated[
+        float, typer.Option("--rx-height", "--target-height", metavar="M", help="The second.")
+    ] = 10,
+    k: queries.KOption = "4/3",
+    flat: Annotated[
+        bool, typer.Option("--flat", help="A flat earth: the same as --k flat.")
+    ] = False,
+    frequency: Annotated[
+        float | None, typer.Option(metavar="MHZ", help="Add the first Fresnel zone.")
+    ] = None,
+    step: Annotated[float, typer.Option(metavar="M", help="Take equal steps near this.")] = 500,
+    table: Annotated[
+        Path | None,
+        typer.Option("--paths", metavar="CSV", help="Columns tx_lat,tx_lon,rx_lat,rx_lon."),
+    ] = None,
+    radial_count: Annotated[
+        int | None,
+        typer.Option("--radials", min=1, max=36_000, metavar="N", help="N paths round one place."),
+    ] = None,
+    azimuths: Annotated[
+        list[float] | None, typer.Option("--azimuth", metavar="DEG", help="One radial; repeatable.")
+    ] = None,
+    range_km: Annotated[float | None, typer.Option(metavar="KM", help="A radial's length.")] = None,
+    form: Annotated[
+        ProfileFormat, typer.Option("--format", help="pfl is for ITM, and sg3 for ITU-R P.1812.")
+    ] = ProfileFormat.TABLE,
+    summary: Annotated[bool, typer.Option("--summary", help="Leave out the points.")] = False,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--folder", metavar="FOLDER", help="Write a pfl or sg3 file for each path."),
+    ] = None,
+    plot: queries.PlotOption = None,
+    overwrite: OverwriteOption = False,
+    crs: queries.CrsOption = None,
+    unit: queries.UnitOption = None,
+) -> None:
+    """Give the ground along a path, and whether its antennas see each other.
+
+    \b
+    Example:
+      terrain profile sample/db 49.3,-123.1 49.2,-124.0 --tx-height 30 --frequency 450
+      terrain profile sample/db 49.3,-123.1 --radials 8 --range-km 20 --format pfl
+    """
+    from pipelines.analysis import profiles
+    from pipelines.analysis.geometry import parse_k
+    from pipelines.analysis.paths import Link, paths_in_table
+    from pipelines.analysis.radio_files import write_radio_files
+    from terrain_io.formats.sg3 import MIN_POINTS
+
+    terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
+    link = Link(tx_height, rx_height, parse_k("flat" if flat else k), frequency)
+    bearings = [360 * n / radial_count for n in range(radial_count)] if radial_count else []
+    bearings += azimuths or []
+    if table and (places or bearings or range_km):
+        raise UsageError("--paths takes the place of places and radials", "Give one or the other.")
+    paths = (
+        paths_in_table(terrain, table, link) if table else _paths(places, bearings, range_km, link)
+    )
+    is_batch = bool(table or radial_count or len(paths) > 1)
+    _check_outputs(len(paths), form, folder, plot)
+    queries.check_plot(plot, overwrite)
+    min_steps = MIN_POINTS - 1 if form == "sg3" else 1
+    found = list(profiles.profile_many(terrain, paths, step_m=step, min_steps=min_steps))
+    profiles.require_ground(found, terrain)
+    partial = [each for each in found if each.is_partial]
+    for each in partial[:_MAX_PATHS_WARNED_OF]:
+        console.warn(*profiles.coverage_warnings(each, terrain))
+    if len(partial) > _MAX_PATHS_WARNED_OF:
+        console.warn(f"in all, {len(partial):,} of {len(found):,} paths are not wholly covered")
+    console.warn(*terrain.warnings)
+    if folder:
+        console.show(
+            "\n".join(map(str, write_radio_files(found, folder, form, overwrite=overwrite)))
+        )
+    else:
+        _show(found, form, is_batch, summary)
+    if plot:
+        from pipelines.views.profile_plot import plot_profile
+
+        plot_profile(found[0], plot, overwrite=overwrite)
+
+
+def _paths(
+    places: list["Place"], azimuths: list[float], range_km: float | None, link: "Link"
+) -> list["RadioPath"]:
+    from pipelines.analysis.paths import RadioPath, radials
+
+    if not azimuths and range_km is None:
+        queries.expect_places(places, [2], "a path's two ends")
+        return [RadioPath(places[0], places[1], link)]
+    if not azimuths or range_km is None:
+        raise UsageError("radials need --range-km, and --radials or --azimuth")
+    queries.expect_places(places, [1], "one place for the radials to start from")
+    return radials(places[0], azimuths, range_km, link)
+
+
+def _check_outputs(count: int, form: str, folder: Path | None, plot: Path | None) -> None:
+    if folder and form not in ("pfl", "sg3"):
+        raise UsageError("--folder is for --format pfl or sg3")
+    if count > 1 and form == "sg3" and not folder:
+        raise UsageError("an SG3 file holds one path", "Name a --folder for the files.")
+    if count > 1 and plot:
+        raise UsageError("--plot draws one path", "Give two places, or one --azimuth.")
+
+
+def _show(found: list["Profile"], form: str, is_batch: bool, is_summary: bool) -> None:
+    from pipelines.analysis.listing import Listing
+    from pipelines.analysis.radio_files import encode_radio
+
+    if form in ("pfl", "sg3"):
+        console.show("".join(encode_radio(each, form) for each in found).removesuffix("\n"))
+    elif form == "json":
+        documents = [
+            each.summary() if is_summary else {**each.summary(), "points": each.listing().records()}
+            for each in found
+        ]
+        console.show_json(documents if is_batch else documents[0])
+    elif form == "table" and not is_batch:
+        _show_one(found[0], is_summary)
+    elif form == "table" or is_summary:
+        columns = Listing.of_records([each.summary() for each in found]).columns
+        if form == "table":
+            columns = {
+                name: columns[name] for name in _TABLE_COLUMNS if set(columns[name]) != {None}
+            }
+        queries.show_listing(Listing(columns), form)
+    else:
+        _show_points(found, is_batch)
+
+
+def _show_one(found: "Profile", is_summary: bool) -> None:
+    from pipelines.views.terminal_plot import profile_text
+
+    if not is_summary:
+        queries.show_listing(found.listing(), "table")
+        console.show("")
+    console.show(profile_text(found, queries.screen()) + "\n")
+    console.show_fields(found.headlines())
+
+
+def _show_points(found: list["Profile"], is_batch: bool) -> None:
+    """A path at a time under one header, so that a large batch stays small in memory."""
+    from pipelines.analysis.listing import Listing
+
+    has_fresnel = any(each.path.link.frequency_mhz for each in found)
+    for each in found:
+        columns, count = each.listing().columns, len(each.distance_m)
+        if has_fresnel:
+            columns.setdefault("fresnel_m", [None] * count)
+        if is_batch:
+            columns["path"] = [each.path.name] * count
+        header, _, rows = Listing(columns).to_csv().removesuffix("\n").partition("\n")
+        console.show(f"{header}\n{rows}" if each is found[0] else rows)

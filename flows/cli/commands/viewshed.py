@@ -1,0 +1,84 @@
+"""terrain viewshed"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flows.cli import console, queries
+from flows.cli.options import JsonOption, OverwriteOption
+from terrain_io.atomic import refuse_existing
+from terrain_io.errors import UsageError
+
+SETTINGS = queries.SETTINGS
+
+
+def command(
+    terrain_path: queries.TerrainArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="TIF", help="The GeoTIFF.")],
+    words: queries.PlacesArgument = None,
+    height: queries.HeightOption = 10,
+    target_height: Annotated[
+        float, typer.Option(metavar="M", help="The target's height above the ground.")
+    ] = 0,
+    range_km: queries.RangeOption = 30,
+    k: queries.KOption = "4/3",
+    sector: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="FROM TO", help="Only clockwise between these true azimuths."),
+    ] = None,
+    resolution: Annotated[
+        float | None,
+        typer.Option(metavar="M", help="The cell size. [default: the terrain's spacing]"),
+    ] = None,
+    least_height: Annotated[
+        Path | None,
+        typer.Option(metavar="TIF", help="Also write the least height at which a target is seen."),
+    ] = None,
+    counts: Annotated[
+        Path | None, typer.Option(metavar="TIF", help="Also write how many observers see it.")
+    ] = None,
+    as_json: JsonOption = False,
+    overwrite: OverwriteOption = False,
+    crs: queries.CrsOption = None,
+    unit: queries.UnitOption = None,
+) -> None:
+    """Map where a target can be seen from one place, or from any of several.
+
+    The GeoTIFF holds 1 visible, 0 hidden, 2 unknown (a void is in the way), 255 out of range.
+
+    \b
+    Example:
+      terrain viewshed sample/db 49.3,-123.1 --height 30 --target-height 2 --range-km 40 -o seen.tif
+    """
+    from pipelines.analysis.viewsheds import viewshed
+
+    terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
+    outputs = [path for path in (output, least_height, counts) if path]
+    if len({path.resolve() for path in (terrain_path, *outputs)}) <= len(outputs):
+        raise UsageError("the terrain and each output must be different files")
+    for path in outputs:
+        refuse_existing(path, overwrite)
+    found = viewshed(
+        terrain,
+        *places,
+        height_m=height,
+        target_height_m=target_height,
+        range_km=range_km,
+        k=k,
+        sector_deg=sector,
+        spacing_m=resolution,
+    )
+    found.write(output, overwrite=overwrite)
+    if least_height:
+        found.write_least_height(least_height, overwrite=overwrite)
+    if counts:
+        found.write_counts(counts, overwrite=overwrite)
+    console.warn(*terrain.warnings)
+    if as_json:
+        console.show_json(found.summary())
+    else:
+        areas = [
+            (name.removesuffix("_km2"), f"{km2:,} km2") for name, km2 in found.summary().items()
+        ]
+        console.show_fields([("output", ", ".join(map(str, outputs))), *areas])

@@ -1,0 +1,122 @@
+"""What the commands that query a terrain share."""
+
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flows.cli import console
+from terrain_io.errors import UsageError
+
+if TYPE_CHECKING:
+    from pipelines.analysis.listing import Cell, Listing
+    from pipelines.views.terminal_plot import Screen
+    from terrain_io.geo.places import Place
+    from terrain_io.terrain import Terrain
+
+SETTINGS = {"ignore_unknown_options": True}  # so that a place may begin with a minus sign
+
+
+class TableFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+TerrainArgument = Annotated[
+    Path, typer.Argument(metavar="TERRAIN", help="A data base, or any single DEM.")
+]
+PlacesArgument = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="PLACE...",
+        help="45.955,-78.073, '45 57 19 N 78 4 23 W', '18 445.2 5030.2' or '22T CH703712'.",
+    ),
+]
+FormatOption = Annotated[TableFormat, typer.Option("--format", help="How to print the result.")]
+KOption = Annotated[
+    str, typer.Option("--k", metavar="K", help="The earth-radius factor: 4/3, 1.33 or flat.")
+]
+HeightOption = Annotated[
+    float, typer.Option("--height", metavar="M", help="The antenna's height above the ground.")
+]
+RangeOption = Annotated[float, typer.Option("--range-km", metavar="KM", help="How far to look.")]
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="PNG", help="Also draw it, as PNG, SVG or PDF.")
+]
+CrsOption = Annotated[
+    str | None, typer.Option("--crs", metavar="CRS", help="A DEM's true coordinate system.")
+]
+UnitOption = Annotated[
+    str | None, typer.Option("--unit", metavar="m|ft", help="A DEM's true unit of height.")
+]
+
+
+def open_with_places(
+    path: Path, words: Sequence[str] | None, crs: str | None = None, unit: str | None = None
+) -> tuple["Terrain", list["Place"]]:
+    from terrain_io.geo.places import parse_places
+    from terrain_io.terrain import open_terrain
+
+    for word in [str(path), *(words or [])]:
+        if re.match(r"--|-[A-Za-z]", word):
+            raise UsageError(f"there is no option {word[:40]}", "See --help.")
+    terrain = open_terrain(path, crs=crs, unit=unit)
+    return terrain, parse_places(words or [], terrain)
+
+
+def expect_places(places: Sequence["Place"], counts: Sequence[int], wanted: str) -> None:
+    if len(places) not in counts:
+        found = "; ".join(place.text for place in places[:4]) or "none"
+        raise UsageError(f"give {wanted} (found: {found})", "Quote a place that has spaces.")
+
+
+def check_plot(path: Path | None, overwrite: bool) -> None:
+    """Before the work, so that a refusal comes at once."""
+    if path:
+        from pipelines.views.charts import chart_format
+        from terrain_io.atomic import refuse_existing
+
+        chart_format(path)
+        refuse_existing(path, overwrite)
+
+
+def screen() -> "Screen":
+    from pipelines.views.terminal_plot import Screen
+
+    is_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+    return Screen(shutil.get_terminal_size().columns, is_unicode=is_unicode)
+
+
+def show_listing(listing: "Listing", form: str) -> None:
+    if form == "json":
+        console.show_json(listing.records())
+    elif form == "csv":
+        console.show(listing.to_csv().removesuffix("\n"))
+    else:
+        columns = [_aligned(name, cells) for name, cells in listing.columns.items()]
+        console.show("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
+
+
+def _aligned(name: str, cells: list["Cell"]) -> list[str]:
+    """Numbers to the right, with as many decimals as the column needs; text to the left."""
+    fractions = [cell for cell in cells if isinstance(cell, float)]
+    most = 5 if name.endswith(("lat", "lon")) else 3
+    decimals = next((n for n in range(most) if all(round(x, n) == x for x in fractions)), most)
+    texts = [" ".join(text.split()) for text in (name, *(_text(cell, decimals) for cell in cells))]
+    width = max(map(len, texts))
+    is_text = any(isinstance(cell, str) for cell in cells)
+    return [text.ljust(width) if is_text else text.rjust(width) for text in texts]
+
+
+def _text(cell: "Cell", decimals: int) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, float):
+        return f"{cell:.{decimals}f}"
+    return "-" if cell is None else str(cell)

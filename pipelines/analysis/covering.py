@@ -1,0 +1,81 @@
+"""IMAGE: whether a point, or a whole path, has heights."""
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from pipelines.analysis.listing import Cell, Listing
+from pipelines.analysis.paths import MAX_STEPS, describe_gaps, gaps_km, step_counts
+from terrain_io.geo.geodesics import course, travel
+from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
+from terrain_io.strips import Strip, strips_of
+from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+
+_TESTS_A_POST = 10
+
+
+@dataclass(frozen=True)
+class Covered:
+    """True, as a condition, if every point has a height."""
+
+    share: float
+    gaps_km: list[tuple[float, float]]  # of a path
+    reasons: list[str]
+
+    def __bool__(self) -> bool:
+        return self.share == 1
+
+    @property
+    def verdict(self) -> str:
+        if self:
+            return "covered"
+        return (
+            f"not covered: {self._pct:g}% of the path has heights" if self.share else "not covered"
+        )
+
+    def summary(self) -> dict[str, Cell]:
+        return {"covered": bool(self), "covered_pct": self._pct}
+
+    @property
+    def _pct(self) -> float:
+        return math.floor(self.share * 1000) / 10  # down, so that 100 means all
+
+
+def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = None) -> Covered:
+    """Is this point, or the geodesic to `end`, covered? A data base's heights are not read."""
+    terrain = as_terrain(terrain)
+    ends = [parse_place(place, terrain) for place in (start, end) if place is not None]
+    reasons = [str(outside_error(p, terrain)) for p in ends if not terrain.covers(p.lat, p.lon)]
+    if len(ends) == 1:
+        return Covered(float(not reasons), [], reasons)
+    share, gaps = _along(terrain, *ends)
+    return Covered(share, gaps, [f"no heights at {describe_gaps(gaps)}", *reasons] if gaps else [])
+
+
+def coverage_strips(terrain: TerrainLike) -> list[Strip]:
+    """The quarter-degree strips that hold a terrain's heights."""
+    return strips_of(as_terrain(terrain).known_posts())
+
+
+def strips_listing(strips: list[Strip]) -> Listing:
+    return Listing.of_records([asdict(strip) for strip in strips])
+
+
+def strips_geojson(strips: list[Strip]) -> dict[str, object]:
+    features = []
+    for strip in strips:
+        south, north, west, east = strip.south, strip.north, strip.west, strip.east
+        ring = [[west, south], [east, south], [east, north], [west, north], [west, south]]
+        geometry = {"type": "Polygon", "coordinates": [ring]}
+        features.append({"type": "Feature", "properties": asdict(strip), "geometry": geometry})
+    return {"type": "FeatureCollection", "features": features}
+
+
+def _along(terrain: Terrain, start: Place, end: Place) -> tuple[float, list[tuple[float, float]]]:
+    """Tested at each point of a profile at the terrain's spacing, and at nine between."""
+    azimuth_deg, length_m = course(start.lat, start.lon, end.lat, end.lon)
+    step_m = max(terrain.spacing_m, float(length_m) * _TESTS_A_POST / MAX_STEPS)
+    distance_m = np.linspace(0, length_m, int(step_counts(length_m, step_m)) * _TESTS_A_POST + 1)
+    is_known = terrain.covers(*travel(start.lat, start.lon, azimuth_deg, distance_m))
+    return float(is_known.mean()), gaps_km(distance_m, is_known)

@@ -1,0 +1,80 @@
+"""ELEV: heights and surface codes at places."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.analysis.listing import Listing, ground_columns
+from terrain_io.arrays import Codes, Floats
+from terrain_io.errors import DataError, StrPath
+from terrain_io.formats.points import read_points
+from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
+from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+
+_MAX_EXPLAINED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Elevations:
+    lat: Floats
+    lon: Floats
+    elevation_m: Floats  # NaN where unknown
+    surface: Codes  # 0 where unknown
+    warnings: list[str]  # why the first few places with no height have none
+    other_columns: Sequence[tuple[str, list[str]]] = ()
+
+    def listing(self) -> Listing:
+        columns = ground_columns(self.lat, self.lon, self.elevation_m, self.surface)
+        for heading, cells in self.other_columns:
+            while heading in columns:
+                heading = f"input_{heading}"
+            columns[heading] = list(cells)
+        return Listing(columns)
+
+
+def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
+    """The ground at each place. For arrays of coordinates, `Terrain.lookup` is far quicker."""
+    terrain = as_terrain(terrain)
+    places = [places] if isinstance(places, str) else places
+    return _look_up(terrain, [parse_place(place, terrain) for place in places])
+
+
+def elev_table(terrain: TerrainLike, path: StrPath) -> Elevations:
+    """The ground at each point of a CSV, whose other columns pass through as text."""
+    terrain = as_terrain(terrain)
+    table = read_points(path, terrain)
+    return _look_up(terrain, table.places, table.others, [f"{path}:{n}: " for n in table.lines])
+
+
+def ground_at(terrain: Terrain, place: Place) -> float:
+    """The height of a site, which must have one."""
+    height_m = float(terrain.lookup(place.lat, place.lon).elevation_m)
+    if math.isnan(height_m):
+        raise outside_error(place, terrain)
+    return height_m
+
+
+def _look_up(
+    terrain: Terrain,
+    places: list[Place],
+    other_columns: Sequence[tuple[str, list[str]]] = (),
+    labels: Sequence[str] = (),
+) -> Elevations:
+    lat, lon = np.reshape([(place.lat, place.lon) for place in places], (-1, 2)).T
+    heights_m, codes = terrain.lookup(lat, lon)
+    unknown = np.flatnonzero(np.isnan(heights_m))
+    warnings = [
+        (labels[index] if labels else "") + str(_why_unknown(places[index], terrain))
+        for index in unknown[:_MAX_EXPLAINED]
+    ]
+    if len(unknown) > _MAX_EXPLAINED:
+        warnings.append(f"in all, {len(unknown):,} of {len(places):,} places have no height")
+    return Elevations(lat, lon, heights_m, codes, warnings, other_columns)
+
+
+def _why_unknown(place: Place, terrain: Terrain) -> DataError:
+    return (
+        DataError("gives no position") if math.isnan(place.lat) else outside_error(place, terrain)
+    )

@@ -1,0 +1,61 @@
+"""Results as rows of plain values, ready for a table, CSV or JSON."""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from terrain_io.arrays import Codes, Floats
+from terrain_io.tables import format_csv
+from terrain_io.words import Surface
+
+Cell: TypeAlias = str | float | bool | None  # None is unknown
+
+DEGREE_DECIMALS = 7  # a centimetre
+
+
+@dataclass(frozen=True)
+class Listing:
+    columns: dict[str, list[Cell]]
+
+    @classmethod
+    def of_records(cls, records: list[dict[str, Cell]]) -> "Listing":
+        names = dict.fromkeys(name for record in records for name in record)
+        return cls({name: [record.get(name) for record in records] for name in names})
+
+    def rows(self) -> list[tuple[Cell, ...]]:
+        return list(zip(*self.columns.values(), strict=True))
+
+    def records(self) -> list[dict[str, Cell]]:
+        return [dict(zip(self.columns, row, strict=True)) for row in self.rows()]
+
+    def to_csv(self) -> str:
+        return format_csv(list(self.columns), self.rows())
+
+
+def rounded(value: float, decimals: int) -> float | None:
+    return round(float(value), decimals) + 0.0 if math.isfinite(value) else None
+
+
+def numbers(values: Floats, decimals: int) -> list[Cell]:
+    near = np.round(values.astype(float), decimals) + 0.0  # adding zero turns -0.0 into 0.0
+    return [value if math.isfinite(value) else None for value in near.tolist()]
+
+
+def ground_columns(
+    lat: Floats, lon: Floats, elevation_m: Floats, surface: Codes
+) -> dict[str, list[Cell]]:
+    codes = surface.tolist()
+    names = [None, *map(surface_name, list(Surface)[1:])]
+    return {
+        "lat": numbers(lat, DEGREE_DECIMALS),
+        "lon": numbers(lon, DEGREE_DECIMALS),
+        "elevation_m": numbers(elevation_m, 2),
+        "surface": [code or None for code in codes],
+        "surface_name": [names[code] for code in codes],
+    }
+
+
+def surface_name(code: int) -> str:
+    return Surface(code).name.lower().replace("_", " ")

@@ -1,0 +1,117 @@
+"""Radio paths: their ends, their antennas, and the equal steps along them."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from pipelines.analysis.geometry import STANDARD_K, check_height, check_range, parse_k
+from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.errors import FormatError, StrPath, UsageError
+from terrain_io.formats.points import read_paths
+from terrain_io.geo.geodesics import travel
+from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+
+DEFAULT_HEIGHT_M = 10.0
+MAX_STEPS = 1_000_000
+
+_FREQUENCIES_MHZ = 0.01, 1_000_000
+
+
+@dataclass(frozen=True)
+class Link:
+    """Antenna heights are above the ground. Only the Fresnel zone needs the frequency."""
+
+    tx_height_m: float = DEFAULT_HEIGHT_M
+    rx_height_m: float = DEFAULT_HEIGHT_M
+    k: float = STANDARD_K
+    frequency_mhz: float | None = None
+
+    def __post_init__(self) -> None:
+        check_height(self.tx_height_m)
+        check_height(self.rx_height_m)
+        object.__setattr__(self, "k", parse_k(self.k))
+        lowest, highest = _FREQUENCIES_MHZ
+        if self.frequency_mhz is not None and not lowest <= self.frequency_mhz <= highest:
+            raise UsageError(
+                f"a frequency must be from {lowest} to {highest:,} MHz, not {self.frequency_mhz:g}"
+            )
+
+
+@dataclass(frozen=True)
+class RadioPath:
+    start: Place
+    end: Place
+    link: Link = field(default_factory=Link)
+    name: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"path {self.name}" if self.name else "the path"
+
+
+PathLike: TypeAlias = RadioPath | Sequence[PlaceLike]
+
+
+def as_path(path: PathLike, terrain: Terrain, link: Link) -> RadioPath:
+    if isinstance(path, RadioPath):
+        return path
+    start, end = path
+    return RadioPath(parse_place(start, terrain), parse_place(end, terrain), link)
+
+
+def paths_in_table(
+    terrain: TerrainLike, path: StrPath, link: Link | None = None
+) -> list[RadioPath]:
+    """The paths of a CSV. `link` gives whatever a row does not; the nameless are numbered."""
+    paths = []
+    for number, row in enumerate(read_paths(path, as_terrain(terrain)), 1):
+        try:
+            if row.start == row.end:
+                raise UsageError("both ends are the same place")
+            own_link = replace(link or Link(), **row.link)
+        except UsageError as error:
+            raise FormatError(error.cause, "Correct it.", path=path, place=row.line) from None
+        paths.append(RadioPath(row.start, row.end, own_link, row.name or str(number)))
+    return paths
+
+
+def radials(
+    centre: PlaceLike, azimuths_deg: Iterable[float], range_km: float, link: Link | None = None
+) -> list[RadioPath]:
+    """Paths out from one place, each named by its azimuth."""
+    centre, azimuths = parse_place(centre), np.array(list(azimuths_deg), float)
+    if not np.isfinite(azimuths).all():
+        raise UsageError("an azimuth must be a number of degrees")
+    lats, lons = travel(centre.lat, centre.lon, azimuths, check_range(range_km) * 1000)
+    return [
+        RadioPath(centre, Place(lat, lon), link or Link(), f"{azimuth % 360:g}")
+        for azimuth, lat, lon in zip(azimuths.tolist(), lats.tolist(), lons.tolist(), strict=True)
+    ]
+
+
+def step_counts(length_m: Floats, step_m: float) -> Ints:
+    """For each length, the number of equal steps that come nearest to `step_m`."""
+    if not 0 < step_m < math.inf:
+        raise UsageError(f"a step must be above 0 m, not {step_m:g}")
+    if (length_m > step_m * MAX_STEPS).any():
+        cause = f"steps of {step_m:g} m would pass the limit of {MAX_STEPS:,} a path"
+        raise UsageError(cause, "Take longer steps.")
+    fewer = np.maximum(length_m // step_m, 1)
+    is_more_nearer = step_m - length_m / (fewer + 1) < length_m / fewer - step_m
+    counts: Ints = (fewer + is_more_nearer).astype(int)
+    return counts
+
+
+def gaps_km(distance_m: Floats, is_known: Bools) -> list[tuple[float, float]]:
+    """The first and last distance of each run of unknown points."""
+    edges = np.flatnonzero(np.diff(~is_known, prepend=False, append=False)).reshape(-1, 2)
+    return [(first, last) for first, last in (distance_m[edges - [0, 1]] / 1000).round(3).tolist()]
+
+
+def describe_gaps(gaps: Sequence[tuple[float, float]], shown: int = 4) -> str:
+    spans = [f"{a:.1f} km" if b - a < 0.1 else f"{a:.1f} to {b:.1f} km" for a, b in gaps[:shown]]
+    return ", ".join(spans) + (f" and {len(gaps) - shown} more" if len(gaps) > shown else "")

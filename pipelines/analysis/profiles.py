@@ -1,0 +1,218 @@
+"""PROFIL: the ground along the WGS84 geodesic between two places."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pipelines.analysis.geometry import STANDARD_K, KFactor, describe_k, parse_k
+from pipelines.analysis.listing import (
+    DEGREE_DECIMALS,
+    Cell,
+    Listing,
+    ground_columns,
+    numbers,
+    rounded,
+)
+from pipelines.analysis.paths import (
+    DEFAULT_HEIGHT_M,
+    MAX_STEPS,
+    Link,
+    PathLike,
+    RadioPath,
+    as_path,
+    describe_gaps,
+    gaps_km,
+    step_counts,
+)
+from pipelines.analysis.sight import SightLine, sight_line
+from terrain_io.arrays import Codes, Floats, Ints
+from terrain_io.errors import UsageError
+from terrain_io.geo.geodesics import course, travel
+from terrain_io.geo.places import PlaceLike, outside_error
+from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+
+DEFAULT_STEP_M = 500.0
+
+_POINTS_A_BATCH = 2**18
+_SHORTEST_M = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Equal steps from the transmitter, both ends included."""
+
+    path: RadioPath
+    azimuth_deg: float  # at the transmitter, from true north
+    distance_m: Floats
+    lat: Floats
+    lon: Floats
+    elevation_m: Floats  # NaN where unknown
+    surface: Codes  # 0 where unknown
+    finer: "Profile | None" = None  # at the terrain's own spacing, if the steps are longer
+
+    @property
+    def length_m(self) -> float:
+        return float(self.distance_m[-1])
+
+    @property
+    def step_m(self) -> float:
+        return float(self.distance_m[1])
+
+    @property
+    def detail(self) -> "Profile":
+        """The finest sampling, so that no ridge can hide between two steps."""
+        return self.finer or self
+
+    @cached_property
+    def sight(self) -> SightLine:
+        """Along `detail`."""
+        return sight_line(self.detail.distance_m, self.detail.elevation_m, self.path.link)
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(np.isnan(self.elevation_m.sum() + self.detail.elevation_m.sum()))
+
+    @property
+    def gaps_km(self) -> list[tuple[float, float]]:
+        """Where there are no heights."""
+        own = gaps_km(self.distance_m, np.isfinite(self.elevation_m))
+        return (self.finer.gaps_km if self.finer else []) or own
+
+    def listing(self) -> Listing:
+        """A row a point."""
+        sight = sight_line(self.distance_m, self.elevation_m, self.path.link)
+        columns = {
+            "distance_km": numbers(self.distance_m / 1000, 6),
+            **ground_columns(self.lat, self.lon, self.elevation_m, self.surface),
+            "clearance_m": numbers(sight.clearance_m, 2),
+        }
+        if self.path.link.frequency_mhz:
+            columns["fresnel_m"] = numbers(sight.fresnel_m, 2)
+        return Listing(columns)
+
+    def summary(self) -> dict[str, Cell]:
+        path, link, sight = self.path, self.path.link, self.sight
+        clearance, fresnel = sight.worst_clearance_m, sight.worst_fresnel_ratio
+        return {
+            "path": path.name,
+            "tx_lat": rounded(path.start.lat, DEGREE_DECIMALS),
+            "tx_lon": rounded(path.start.lon, DEGREE_DECIMALS),
+            "rx_lat": rounded(path.end.lat, DEGREE_DECIMALS),
+            "rx_lon": rounded(path.end.lon, DEGREE_DECIMALS),
+            "length_km": rounded(self.length_m / 1000, 6),
+            "azimuth_deg": round(self.azimuth_deg, 3) % 360,
+            "step_m": rounded(self.step_m, 3),
+            "covered_pct": rounded(100 * np.isfinite(self.detail.elevation_m).mean(), 2),
+            "tx_height_m": link.tx_height_m,
+            "rx_height_m": link.rx_height_m,
+            "k": rounded(link.k, 6),
+            "frequency_mhz": link.frequency_mhz,
+            "line_of_sight": sight.is_clear,
+            "worst_clearance_m": rounded(clearance.value, 2),
+            "worst_clearance_at_km": rounded(clearance.distance_m / 1000, 3),
+            "worst_fresnel_ratio": rounded(fresnel.value, 3),
+            "worst_fresnel_at_km": rounded(fresnel.distance_m / 1000, 3),
+            "least_rx_height_m": rounded(sight.least_rx_height_m, 2),
+        }
+
+    def headlines(self) -> list[tuple[str, str]]:
+        """The summary in words."""
+        path, link = self.path, self.path.link
+        course_text = f"{self.length_m / 1000:.3f} km at {self.azimuth_deg:.1f} degrees"
+        heights = f"{link.tx_height_m:g} m and {link.rx_height_m:g} m"
+        lines = [
+            ("path", f"{path.start} to {path.end}, {course_text}"),
+            ("antennas", f"{heights}, k = {describe_k(link.k)}"),
+            *self.sight.headlines(link),
+        ]
+        return lines + [("no heights", describe_gaps(self.gaps_km))] * self.is_partial
+
+
+def profile(
+    terrain: TerrainLike,
+    start: PlaceLike,
+    end: PlaceLike,
+    *,
+    step_m: float = DEFAULT_STEP_M,
+    tx_height_m: float = DEFAULT_HEIGHT_M,
+    rx_height_m: float = DEFAULT_HEIGHT_M,
+    k: KFactor = STANDARD_K,
+    frequency_mhz: float | None = None,
+) -> Profile:
+    """One path. A partly covered one gives what exists; one with no height at all is an error.
+
+    >>> profile("db", "45.955,-78.073", "45 42 N 78 17 W", tx_height_m=30).sight.is_clear
+    """
+    terrain, link = as_terrain(terrain), Link(tx_height_m, rx_height_m, parse_k(k), frequency_mhz)
+    (found,) = profile_many(terrain, [(start, end)], step_m=step_m, link=link)
+    require_ground([found], terrain)
+    return found
+
+
+def profile_many(
+    terrain: TerrainLike,
+    paths: Iterable[PathLike],
+    *,
+    step_m: float = DEFAULT_STEP_M,
+    link: Link | None = None,
+    min_steps: int = 1,
+) -> Iterator[Profile]:
+    """Many paths, in order: `RadioPath`s, or pairs of places that share `link`."""
+    terrain, link = as_terrain(terrain), link or Link()
+    checked = [as_path(path, terrain, link) for path in paths]
+    azimuths_deg, lengths_m = course(*_ends(checked).T)
+    if (lengths_m < _SHORTEST_M).any():
+        label = checked[lengths_m.argmin()].label
+        raise UsageError(f"{label} starts and ends at the same place", "Give two different places.")
+    counts = np.maximum(step_counts(lengths_m, step_m), min_steps)
+    finest_m = max(terrain.spacing_m, lengths_m.max(initial=0) / (MAX_STEPS - 1))
+    fine_counts = np.maximum(step_counts(lengths_m, finest_m), 2)
+    batch_numbers = np.cumsum(np.maximum(counts, fine_counts)) // _POINTS_A_BATCH
+    for batch in np.split(np.arange(len(checked)), np.flatnonzero(np.diff(batch_numbers)) + 1):
+        coarse = batch[fine_counts[batch] > counts[batch]]
+        at = np.concatenate([batch, coarse])
+        steps = np.concatenate([counts[batch], fine_counts[coarse]])
+        found = _sample(terrain, [checked[i] for i in at], azimuths_deg[at], lengths_m[at], steps)
+        finer = dict(zip(coarse.tolist(), found[len(batch) :], strict=True))
+        for index, each in zip(batch.tolist(), found, strict=False):
+            yield replace(each, finer=finer[index]) if index in finer else each
+
+
+def require_ground(found: list[Profile], terrain: Terrain) -> None:
+    if all(np.isnan(each.detail.elevation_m).all() for each in found):
+        raise outside_error(found[0].path.start, terrain)
+
+
+def coverage_warnings(found: Profile, terrain: Terrain) -> list[str]:
+    """For a partly covered path: what is missing and, at an end, perhaps why."""
+    if not found.is_partial:
+        return []
+    ends = zip((found.path.start, found.path.end), found.elevation_m[[0, -1]], strict=True)
+    return [
+        f"{found.path.label} is not wholly covered: no heights at {describe_gaps(found.gaps_km)}",
+        *(str(outside_error(end, terrain)) for end, height_m in ends if np.isnan(height_m)),
+    ]
+
+
+def _sample(
+    terrain: Terrain, paths: list[RadioPath], azimuths_deg: Floats, lengths_m: Floats, steps: Ints
+) -> list[Profile]:
+    """One lookup for all the paths' points, laid end to end."""
+    stops = np.cumsum(steps + 1)
+    starts, owner = stops - steps - 1, np.repeat(np.arange(len(paths)), steps + 1)
+    distance_m = (np.arange(owner.size) - starts[owner]) / steps[owner] * lengths_m[owner]
+    ends = _ends(paths)
+    lat, lon = travel(ends[owner, 0], ends[owner, 1], azimuths_deg[owner], distance_m)
+    lat[starts], lon[starts], lat[stops - 1], lon[stops - 1] = ends.T
+    heights_m, codes = terrain.lookup(lat, lon)
+    spans = map(slice, starts.tolist(), stops.tolist())
+    return [
+        Profile(path, azimuth, distance_m[at], lat[at], lon[at], heights_m[at], codes[at])
+        for path, azimuth, at in zip(paths, azimuths_deg.tolist(), spans, strict=True)
+    ]
+
+
+def _ends(paths: list[RadioPath]) -> Floats:
+    return np.reshape([(p.start.lat, p.start.lon, p.end.lat, p.end.lon) for p in paths], (-1, 4))

@@ -1,0 +1,51 @@
+"""Profiles in the formats that propagation models read."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.analysis.paths import describe_gaps
+from pipelines.analysis.profiles import Profile
+from terrain_io.atomic import refuse_existing, write_atomically
+from terrain_io.errors import DataError, StrPath, UsageError
+from terrain_io.formats import pfl, sg3
+
+_SUFFIXES = {"pfl": ".pfl", "sg3": ".csv"}
+
+
+def encode_radio(profile: Profile, form: str) -> str:
+    """The text of a "pfl" file, for ITM, or of an "sg3" file, for ITU-R P.1812."""
+    path, link = profile.path, profile.path.link
+    if form not in _SUFFIXES:
+        raise UsageError(f"{form!r} is not a radio format", "Use pfl or sg3.")
+    if np.isnan(profile.elevation_m).any():
+        raise DataError(
+            f"{path.label} has no heights at {describe_gaps(profile.gaps_km)},"
+            f" and {form.upper()} cannot mark a void",
+            "Shorten the path, fill the void, or use --format csv.",
+        )
+    if form == "pfl":
+        return pfl.encode_pfl(profile.step_m, profile.elevation_m)
+    if len(profile.distance_m) < sg3.MIN_POINTS:
+        raise UsageError(f"SG3 needs at least {sg3.MIN_POINTS} points", "Take shorter steps.")
+    ground = profile.distance_m, profile.elevation_m, profile.surface
+    antennas = link.tx_height_m, link.rx_height_m, link.frequency_mhz
+    return sg3.encode_sg3(sg3.Sg3Path(path.name, path.start, path.end, *ground, *antennas))
+
+
+def write_radio_files(
+    profiles: Iterable[Profile], folder: StrPath, form: str, *, overwrite: bool = False
+) -> list[Path]:
+    """A file for each, numbered in order and named after its path. All are checked first."""
+    texts = {}
+    for number, profile in enumerate(profiles, 1):
+        text = encode_radio(profile, form)
+        name = re.sub(r"\W+", "_", profile.path.name)[:50].strip("_") or "path"
+        path = Path(folder, f"{number:04d}-{name}{_SUFFIXES[form]}")
+        refuse_existing(path, overwrite)
+        texts[path] = text
+    for path, text in texts.items():
+        write_atomically(path, text)
+    return list(texts)

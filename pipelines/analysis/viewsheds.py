@@ -1,0 +1,203 @@
+"""What can be seen from one observer, or from any of several."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from pipelines.analysis.elevations import ground_at
+from pipelines.analysis.geometry import (
+    GRAZING_M,
+    STANDARD_K,
+    KFactor,
+    check_height,
+    check_range,
+    describe_k,
+    parse_k,
+)
+from pipelines.analysis.paths import DEFAULT_HEIGHT_M
+from pipelines.analysis.sweep import Eye, cast_shadows
+from terrain_io.arrays import Bools, Codes, Floats
+from terrain_io.errors import StrPath, UsageError
+from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
+
+DEFAULT_RANGE_KM = 30.0
+MAX_CELLS = 2**28
+MAX_OBSERVERS = 254
+
+
+class Visibility(IntEnum):
+    HIDDEN = 0
+    VISIBLE = 1
+    UNKNOWN = 2
+    OUT_OF_RANGE = 255
+
+
+COLOURS = {
+    Visibility.HIDDEN: (70, 70, 90),
+    Visibility.VISIBLE: (255, 214, 64),
+    Visibility.UNKNOWN: (200, 120, 200),
+}
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What was asked. A sector runs clockwise from its first azimuth to its second."""
+
+    observers: tuple[Place, ...]
+    height_m: float
+    target_height_m: float
+    range_km: float
+    k: float
+    sector_deg: tuple[float, float] | None
+
+    def __post_init__(self) -> None:
+        check_height(self.height_m)
+        check_height(self.target_height_m)
+        check_range(self.range_km)
+        if not 1 <= len(self.observers) <= MAX_OBSERVERS:
+            raise UsageError(f"a viewshed has from 1 to {MAX_OBSERVERS} observers")
+        if self.sector_deg and not 0 < abs(self.sector_deg[1] - self.sector_deg[0]) < math.inf:
+            raise UsageError("a sector needs two different azimuths", "Write it like 300 60.")
+
+    def tags(self) -> dict[str, str]:
+        return {
+            "OBSERVERS": " ".join(map(str, self.observers)),
+            "HEIGHT_M": f"{self.height_m:g}",
+            "TARGET_HEIGHT_M": f"{self.target_height_m:g}",
+            "RANGE_KM": f"{self.range_km:g}",
+            "K": describe_k(self.k),
+            "SECTOR_DEG": "{:g} {:g}".format(*self.sector_deg or (0, 360)),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Viewshed:
+    """Arrays over `grid`, northern row first."""
+
+    survey: Survey
+    grid: MetricGrid
+    is_in_range: Bools
+    seen_by: Codes  # how many observers certainly see the target
+    is_doubtful: Bools  # a void keeps some observer's view of it unknown
+    least_height_m: Floats  # at which some observer certainly sees a target; NaN if unknown
+
+    @cached_property
+    def visibility(self) -> Codes:
+        """A `Visibility` for each cell."""
+        is_seen = self.seen_by > 0
+        classes = (self.is_doubtful & ~is_seen).view(np.uint8) * np.uint8(Visibility.UNKNOWN)
+        classes |= is_seen
+        classes[~self.is_in_range] = Visibility.OUT_OF_RANGE
+        return classes
+
+    def summary(self) -> dict[str, float]:
+        cell_km2 = (self.grid.spacing_m / 1000) ** 2
+        return {
+            f"{kind.name.lower()}_km2": round(
+                np.count_nonzero(self.visibility == kind.value) * cell_km2, 4
+            )
+            for kind in (Visibility.VISIBLE, Visibility.HIDDEN, Visibility.UNKNOWN)
+        }
+
+    def write(self, path: StrPath, *, overwrite: bool = False) -> None:
+        """A GeoTIFF of `visibility`."""
+        from terrain_io.formats.byte_grid import write_byte_grid
+
+        tags = self.survey.tags() | {"VALUES": "1 visible, 0 hidden, 2 unknown, 255 out of range"}
+        colours = {int(kind): colour for kind, colour in COLOURS.items()}
+        write_byte_grid(
+            self.visibility, self.grid, path, tags=tags, colours=colours, overwrite=overwrite
+        )
+
+    def write_counts(self, path: StrPath, *, overwrite: bool = False) -> None:
+        """A GeoTIFF of `seen_by`, with 255 out of range and where nothing is certain."""
+        from terrain_io.formats.byte_grid import write_byte_grid
+
+        counts = np.where(
+            self.visibility > Visibility.VISIBLE, Visibility.OUT_OF_RANGE, self.seen_by
+        )
+        write_byte_grid(
+            counts.astype(np.uint8), self.grid, path, tags=self.survey.tags(), overwrite=overwrite
+        )
+
+    def write_least_height(self, path: StrPath, *, overwrite: bool = False) -> None:
+        from terrain_io.formats.dem import Dem, write_dem
+
+        dem = Dem(self.least_height_m, self.grid.transform, self.grid.crs)
+        write_dem(dem, path, overwrite=overwrite)
+
+
+def viewshed(
+    terrain: TerrainLike,
+    *observers: PlaceLike,
+    height_m: float = DEFAULT_HEIGHT_M,
+    target_height_m: float = 0,
+    range_km: float = DEFAULT_RANGE_KM,
+    k: KFactor = STANDARD_K,
+    sector_deg: Sequence[float] | None = None,
+    spacing_m: float | None = None,
+) -> Viewshed:
+    """Where a target can be seen from at least one observer. Heights are above the ground.
+
+    >>> viewshed("db", "45.955,-78.073", height_m=30, range_km=40).write("seen.tif")
+    """
+    terrain = as_terrain(terrain)
+    places = tuple(parse_place(observer, terrain) for observer in observers)
+    sector = None if sector_deg is None else (sector_deg[0], sector_deg[1])
+    survey = Survey(places, height_m, target_height_m, range_km, parse_k(k), sector)
+    eyes_m = [ground_at(terrain, place) + height_m for place in places]
+    lats, lons = np.transpose([(place.lat, place.lon) for place in places])
+    grid = terrain.trim(terrain.grid_around(lats, lons, range_km * 1000, spacing_m=spacing_m))
+    if math.prod(grid.shape) > MAX_CELLS:
+        raise UsageError(
+            f"the viewshed would have {math.prod(grid.shape):,} cells; the limit is {MAX_CELLS:,}",
+            "Shorten the range, or set a coarser --resolution.",
+        )
+    is_in_range, is_doubtful = np.zeros((2, *grid.shape), bool)
+    least_height_m = np.full(grid.shape, np.nan, np.float32)
+    seen_by = np.zeros(grid.shape, np.uint8)
+    found = Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, least_height_m)
+    for place, eye_m in zip(places, eyes_m, strict=True):
+        _add_observer(found, place, eye_m)
+    return found
+
+
+def _add_observer(found: Viewshed, place: Place, eye_m: float) -> None:
+    survey, grid = found.survey, found.grid
+    north_deg, scale = grid.north_and_scale(place.lat, place.lon)
+    post_m = grid.spacing_m / scale
+    reach = survey.range_km * 1000 / post_m
+    row, column = map(float, grid.to_posts(place.lat, place.lon))
+    rows, columns = (
+        slice(max(math.floor(middle - reach), 0), math.ceil(middle + reach) + 1)
+        for middle in (row, column)
+    )
+    eye = Eye(row - rows.start, column - columns.start, eye_m, reach, post_m, survey.k)
+    depth_m, is_doubtful = cast_shadows(grid.read(rows, columns).elevation_m, eye)
+    is_wanted = _field_of_view(depth_m.shape, eye, survey.sector_deg, north_deg)
+    is_doubtful |= np.isnan(depth_m)
+    is_hidden = depth_m > survey.target_height_m + GRAZING_M
+    is_certain = is_wanted & ~is_doubtful
+    found.is_in_range[rows, columns] |= is_wanted
+    found.seen_by[rows, columns] += is_certain & ~is_hidden
+    found.is_doubtful[rows, columns] |= is_wanted & is_doubtful & ~is_hidden
+    least_m = found.least_height_m[rows, columns]
+    np.fmin(least_m, np.maximum(depth_m, 0, out=depth_m), out=least_m, where=is_certain)
+
+
+def _field_of_view(
+    shape: tuple[int, ...], eye: Eye, sector_deg: tuple[float, float] | None, north_deg: float
+) -> Bools:
+    north = (eye.row - np.arange(shape[0])).astype(np.float32)[:, None]
+    east = (np.arange(shape[1]) - eye.column).astype(np.float32)
+    is_inside: Bools = east**2 <= eye.reach_posts**2 - north**2
+    if sector_deg:
+        first_deg, last_deg = sector_deg
+        turned_deg = (np.degrees(np.arctan2(east, north)) - (north_deg + first_deg)) % 360
+        is_inside &= turned_deg <= ((last_deg - first_deg) % 360 or 360)
+    return is_inside

@@ -1,0 +1,44 @@
+"""What the profile's and the horizon's charts share: a heading, and a way out."""
+
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
+
+from terrain_io.atomic import replacing
+from terrain_io.errors import StrPath, UsageError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Target: TypeAlias = StrPath | BinaryIO
+
+_FORMATS = "png", "svg", "pdf"
+_DOTS_AN_INCH = 140
+
+
+def chart_format(target: Target, form: str | None = None) -> str:
+    """As given; else by a path's suffix; else PNG."""
+    is_path = isinstance(target, str | PathLike)
+    form = form or (Path(str(target)).suffix[1:].lower() if is_path else "png")
+    if form not in _FORMATS:
+        raise UsageError(f"cannot draw a {form!r} file", "End its name with .png, .svg or .pdf.")
+    return form
+
+
+def new_chart(headlines: Iterable[tuple[str, str]], height_in: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, height_in), layout="constrained")
+    heading = "\n".join(f"{label[0].upper()}{label[1:]}: {text}" for label, text in headlines)
+    figure.suptitle(heading, x=0.01, ha="left", size=10, linespacing=1.4, parse_math=False)
+    return figure
+
+
+def save_chart(figure: "Figure", target: Target, form: str | None, overwrite: bool) -> None:
+    form = chart_format(target, form)
+    if isinstance(target, str | PathLike):
+        with replacing(target, overwrite=overwrite) as temporary:
+            figure.savefig(temporary, format=form, dpi=_DOTS_AN_INCH)
+    else:
+        figure.savefig(target, format=form, dpi=_DOTS_AN_INCH)

@@ -1,0 +1,47 @@
+"""HORIZON's plot: the skyline's angle, and beneath it how far away that is."""
+
+import numpy as np
+
+from pipelines.analysis.horizons import Horizon
+from pipelines.views.charts import Target, new_chart, save_chart
+
+_INK, _GROUND, _DOUBT, _DISTANCE = "#33302b", "#cfc3a5", "#c62828", "#1565c0"
+_COMPASS = "N", "NE", "E", "SE", "S", "SW", "W", "NW", "N"
+
+
+def plot_horizon(
+    horizon: Horizon, target: Target, *, form: str | None = None, overwrite: bool = False
+) -> None:
+    """Draw it into a path or a binary file object, as "png", "svg" or "pdf"."""
+    figure = new_chart(horizon.headlines(), 6.2)
+    upper, lower = figure.subplots(2, sharex=True, height_ratios=[2, 1])
+    azimuth_deg = np.append(horizon.azimuth_deg, 360)
+    angle_deg, distance_km, searched_km, is_partial = (
+        np.append(values, values[0])
+        for values in (
+            horizon.angle_deg,
+            horizon.distance_km,
+            horizon.searched_km,
+            horizon.is_partial,
+        )
+    )
+    low_deg, high_deg = np.nanmin([*angle_deg, 0]), np.nanmax([*angle_deg, 0])
+    margin_deg = max(high_deg - low_deg, 0.2) * 0.12
+    upper.fill_between(azimuth_deg, low_deg - margin_deg, angle_deg, color=_GROUND, linewidth=0)
+    upper.plot(azimuth_deg, angle_deg, color=_INK, linewidth=1, label="horizon")
+    if is_partial.any():
+        floor_deg = np.full(is_partial.sum(), low_deg - margin_deg * 0.75)
+        label = "the search met a void or the data's edge"
+        upper.plot(azimuth_deg[is_partial], floor_deg, "|", color=_DOUBT, label=label)
+    upper.axhline(0, color=_INK, linewidth=0.6, linestyle="--")
+    upper.set(ylim=(low_deg - margin_deg, high_deg + margin_deg), ylabel="Angle (degrees)")
+    lower.fill_between(azimuth_deg, searched_km, color="#e6e6e6", label="distance searched")
+    lower.plot(azimuth_deg, distance_km, ".", color=_DISTANCE, markersize=3, label="to the horizon")
+    ticks = range(0, 361, 45)
+    lower.set_xticks(ticks, [f"{tick}\n{name}" for tick, name in zip(ticks, _COMPASS, strict=True)])
+    lower.set(xlim=(0, 360), ylim=(0, None))
+    lower.set(xlabel="Azimuth (degrees from true north)", ylabel="Distance (km)")
+    for axes in (upper, lower):
+        axes.grid(alpha=0.3, linewidth=0.5)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+    save_chart(figure, target, form, overwrite)

@@ -1,0 +1,77 @@
+"""PLOTPATH's and HORIZON's plots, in characters."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pipelines.analysis.geometry import bulge_m
+from terrain_io.arrays import Floats
+
+if TYPE_CHECKING:
+    from pipelines.analysis.horizons import Horizon
+    from pipelines.analysis.profiles import Profile
+
+_LABEL_WIDTH = 9
+_WIDTHS = 40, 132
+_TICKS = 5
+
+
+@dataclass(frozen=True)
+class Screen:
+    columns: int = 80
+    rows: int = 14
+    is_unicode: bool = True
+
+    @property
+    def plot_columns(self) -> int:
+        return int(np.clip(self.columns, *_WIDTHS)) - _LABEL_WIDTH - 2
+
+
+def profile_text(profile: "Profile", screen: Screen) -> str:
+    """The ground on the curved earth, the sight line in dots, and ? for what is unknown."""
+    detail, length_m, k = profile.detail, profile.length_m, profile.path.link.k
+    rise_m = bulge_m(detail.distance_m, length_m, k)
+    ground_m = _by_column(detail.elevation_m + rise_m, screen.plot_columns)
+    ray_m = np.linspace(*profile.sight.ray_m[[0, -1]], screen.plot_columns)
+    return _draw(ground_m, ray_m, screen, "{:.0f} m", length_m / 1000, "km")
+
+
+def horizon_text(horizon: "Horizon", screen: Screen) -> str:
+    angles_deg = _by_column(np.append(horizon.angle_deg, horizon.angle_deg[0]), screen.plot_columns)
+    return _draw(angles_deg, angles_deg * np.nan, screen, "{:.2f}", 360, "deg")
+
+
+def _by_column(values: Floats, columns: int) -> Floats:
+    """The highest in each column, so that no peak is lost; NaN if any is unknown."""
+    if len(values) < columns:
+        return np.interp(np.linspace(0, 1, columns), np.linspace(0, 1, len(values)), values)
+    return np.maximum.reduceat(values, np.arange(columns) * len(values) // columns)
+
+
+def _draw(filled: Floats, line: Floats, screen: Screen, label: str, end: float, unit: str) -> str:
+    known = np.concatenate([filled, line])
+    known = known[np.isfinite(known)]
+    low, high = (known.min(), known.max()) if known.size else (0, 0)
+    row_height = ((high - low) or 1) / (screen.rows - 1)
+    low -= row_height / 2
+    shades, dot = (" ▁▂▃▄▅▆▇█", "·") if screen.is_unicode else (" __--=###", ".")
+    lines = []
+    for row in reversed(range(screen.rows)):
+        eighths = np.nan_to_num(((filled - low) / row_height - row) * 8).round().clip(0, 8)
+        cells = np.array(list(shades))[eighths.astype(int)]
+        cells[(np.floor((line - low) / row_height) == row) & (eighths < 4)] = dot
+        cells[np.isnan(filled) & (row == 0)] = "?"
+        is_labelled = row % 4 == 0 or row == screen.rows - 1
+        text = label.format(low + (row + 0.5) * row_height) * is_labelled
+        lines.append(f"{text:>{_LABEL_WIDTH - 1}} |{''.join(cells)}".rstrip())
+    return "\n".join([*lines, *_axis(len(filled), end, unit)])
+
+
+def _axis(columns: int, end: float, unit: str) -> list[str]:
+    rule, labels = ["-"] * columns, ""
+    for share in np.linspace(0, 1, _TICKS):
+        at, text = round(share * (columns - 1)), f"{share * end:.4g}" + f" {unit}" * int(share)
+        rule[at] = "+"
+        labels = labels.ljust(min(at - len(text) // 2, columns - len(text))) + text
+    return [" " * (_LABEL_WIDTH + 1) + text for text in ("".join(rule), labels)]
