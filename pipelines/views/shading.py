@@ -1,5 +1,7 @@
 """Shaded relief as plain pixels. It needs only numpy, so every build can afford a map."""
 
+import math
+
 import numpy as np
 
 from terrain_io.arrays import Codes, Floats
@@ -35,7 +37,7 @@ def shaded_relief(
     is_known = ~np.isnan(heights_m)
     low_m, high_m = height_range_m or typical_range_m(heights_m)
     share = np.nan_to_num((heights_m - low_m) / max(high_m - low_m, 1)).clip(0, 1)
-    colours = _RAMP.take((share * (_SHADES - 1)).astype(np.uint8), axis=0)
+    colours = HEIGHT_RAMP.take((share * (_SHADES - 1)).astype(np.uint8), axis=0)
     if codes is not None and codes.any():
         tint = _TINTS.take(codes)[..., None]
         colours += tint * (_SURFACES.take(codes, axis=0) - colours)
@@ -55,7 +57,9 @@ def typical_range_m(heights_m: Floats) -> tuple[float, float]:
     return float(low_m), float(high_m)
 
 
-def hillshade(heights_m: Floats, spacing_m: float, exaggeration: float | None = None) -> Floats:
+def hillshade(
+    heights_m: Floats, spacing_m: float, exaggeration: float | None = None, light_deg: float = 315
+) -> Floats:
     """Brightness: 1 on level ground, from 0.35 in shadow to about 1.25 facing the light."""
     if min(heights_m.shape) < 2:
         return np.ones(heights_m.shape, np.float32)
@@ -63,7 +67,9 @@ def hillshade(heights_m: Floats, spacing_m: float, exaggeration: float | None = 
     if exaggeration is None:
         exaggeration = suitable_exaggeration(np.hypot(southward[::3, ::3], eastward[::3, ::3]))
     southward, eastward = southward * exaggeration, eastward * exaggeration
-    lit = (1 + (eastward + southward) * 0.5**0.5) / np.sqrt(1 + eastward**2 + southward**2)
+    light = math.radians(light_deg)
+    facing = southward * math.cos(light) - eastward * math.sin(light)
+    lit = (1 + facing) / np.sqrt(1 + eastward**2 + southward**2)
     brightness: Floats = 0.35 + 0.65 * np.maximum(lit, 0)
     return brightness
 
@@ -83,7 +89,7 @@ _TINTS = np.array(
     [0 if not s else 1 if s in (Surface.FRESH_WATER, Surface.SEA) else _LAND_TINT for s in Surface],
     np.float32,
 )
-_RAMP = np.stack(
+HEIGHT_RAMP = np.stack(
     [
         np.interp(
             np.linspace(0, 1, _SHADES), np.linspace(0, 1, len(HEIGHT_COLOURS)) ** 1.3, channel

@@ -1,0 +1,116 @@
+"""Tracing contours, and drawing them in the ERL report's colours."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from pipelines.views.picture import HALO, LABEL_PT
+from pipelines.views.scene import Scene
+from terrain_io.arrays import Floats
+from terrain_io.errors import UsageError
+
+MAX_LEVELS = 500
+PLAIN_COLOUR = "#6f93d1"
+CYCLE_COLOURS = ("#00a0b4", "#ee7d10", "#22923a", "#d42a2a", "#b89b00")  # darkened, for paper
+
+_NUDGE_M = 0.001
+_MAX_VERTICES = 5_000_000
+_LABEL_GAP_IN, _LEAST_LABELLED_IN = 0.8, 0.9
+
+
+def trace_contours(scene: Scene, interval_m: float) -> dict[float, list[Floats]]:
+    """Lines [vertex, (x_m, y_m)] by height. Each cell is four triangles about its mean height.
+
+    A line runs just below its height, so that it rings a flat top and not a flat floor; at 0 m it
+    runs just above, along the coast.
+    """
+    low_m, high_m = scene.range_m
+    steps = range(math.ceil(low_m / interval_m), math.floor(high_m / interval_m) + 1)
+    rises_m = sum(np.nansum(abs(np.diff(scene.heights_m, axis=axis))) for axis in (0, 1))
+    if len(steps) > MAX_LEVELS or 2 * rises_m / interval_m > _MAX_VERTICES:
+        raise UsageError(
+            f"contours every {interval_m:g} m are too many to draw here",
+            "Use a wider interval or a smaller window.",
+        )
+    grid = scene.grid
+    tracer = contour_generator(grid.eastings_m, grid.northings_m, scene.heights_m, quad_as_tri=True)
+    levels_m = [round(step * interval_m, 6) for step in steps]
+    return {
+        level_m: [
+            np.asarray(line)
+            for line in tracer.lines(level_m - (_NUDGE_M if level_m else -_NUDGE_M))
+        ]
+        for level_m in levels_m
+    }
+
+
+def cycle_step_m(interval_m: float) -> float:
+    """The report's 100 m, unless every line would then have the same colour."""
+    return interval_m if interval_m % 500 == 0 else 100
+
+
+def colour_of(level_m: float, interval_m: float) -> str:
+    steps, rest = divmod(level_m, cycle_step_m(interval_m))
+    return PLAIN_COLOUR if rest else CYCLE_COLOURS[int(steps) % len(CYCLE_COLOURS)]
+
+
+def draw_contour_lines(
+    axes: Axes, contours: Mapping[float, list[Floats]], interval_m: float
+) -> list[Artist]:
+    """On axes in kilometres. Returns the entries for the key."""
+    levels_by_colour: dict[str, list[float]] = {}
+    for level_m in (level_m for level_m, lines in contours.items() if lines):
+        levels_by_colour.setdefault(colour_of(level_m, interval_m), []).append(level_m)
+    entries: list[Artist] = []
+    for colour, levels_m in sorted(levels_by_colour.items(), key=lambda e: e[0] == PLAIN_COLOUR):
+        is_plain = colour == PLAIN_COLOUR
+        width = 0.4 if is_plain else 0.85 if PLAIN_COLOUR in levels_by_colour else 0.6
+        lines = [line / 1000 for level_m in levels_m for line in contours[level_m]]
+        axes.add_collection(LineCollection(lines, colors=colour, linewidths=width, zorder=2))
+        heights = ", ".join(f"{level_m:g}" for level_m in levels_m[:2])
+        label = f"{heights}{'…' if len(levels_m) > 2 else ''} m"
+        label = f"Others, every {interval_m:g} m" if is_plain else label
+        entries.append(Line2D([], [], color=colour, lw=1.5 * width, label=label))
+    return entries
+
+
+def label_contours(
+    axes: Axes, contours: Mapping[float, list[Floats]], interval_m: float, metres_an_inch: float
+) -> None:
+    """Heights on the straightest stretches of the longer lines, the coloured ones first."""
+    candidates = [
+        (colour_of(level_m, interval_m) == PLAIN_COLOUR, *spot, level_m)
+        for level_m, lines in contours.items()
+        for line in lines
+        if len(line) > 3
+        for spot in _spots(line / metres_an_inch)
+    ]
+    edges_in = np.array([axes.get_xlim(), axes.get_ylim()]) * 1000 / metres_an_inch
+    taken = np.empty((0, 2))
+    for is_plain, _, x_in, y_in, angle_deg, level_m in sorted(candidates):
+        at = np.array([x_in, y_in])
+        gap_in = _LABEL_GAP_IN * (1.3 if is_plain else 1)
+        if abs(edges_in - at[:, None]).min() > 0.2 and (np.hypot(*(taken - at).T) > gap_in).all():
+            taken = np.vstack([taken, at])
+            colour = "#3f66ab" if is_plain else colour_of(level_m, interval_m)
+            label = axes.text(*(at * metres_an_inch / 1000), f"{level_m:g}", zorder=3)
+            label.set(ha="center", va="center", rotation=angle_deg, size=LABEL_PT - 1.5)
+            label.set(color=colour, path_effects=HALO)
+
+
+def _spots(line_in: Floats) -> list[tuple[float, float, float, float]]:
+    """(bend, x, y, angle in degrees) of the stretches that a label could lie on."""
+    along_in = np.append(0, np.cumsum(np.hypot(*np.diff(line_in, axis=0).T)))
+    if along_in[-1] < _LEAST_LABELLED_IN:
+        return []
+    stations_in = np.arange(0.25, along_in[-1] - 0.25, 0.4) + np.array([[-0.15], [0], [0.15]])
+    x, y = (np.interp(stations_in, along_in, each) for each in line_in.T)
+    bends = 1 - np.hypot(x[2] - x[0], y[2] - y[0]) / 0.3
+    angles_deg = (np.degrees(np.arctan2(y[2] - y[0], x[2] - x[0])) + 90) % 180 - 90
+    return [spot for spot in zip(bends, x[1], y[1], angles_deg, strict=True) if spot[0] < 0.25]

@@ -1,0 +1,113 @@
+"""The contour plot, with its visibility diagrams."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipelines.analysis.area import Area
+from pipelines.analysis.arguments import check_within
+from pipelines.views.choices import DEFAULT_DPI
+from pipelines.views.contour_lines import draw_contour_lines, label_contours, trace_contours
+from pipelines.views.drape import drape_over
+from pipelines.views.fans import Fan, Fans, draw_fans
+from pipelines.views.key import add_legend, cover_swatches
+from pipelines.views.map_frame import (
+    FRAME_IN,
+    METRES_AN_INCH,
+    finish_frame,
+    fitting_scale,
+    frame_at,
+    show_cells,
+)
+from pipelines.views.picture import Page, Picture, check_dpi, redraw_command, round_number
+from pipelines.views.scene import Scene, read_area
+from terrain_io.terrain import Bounds, TerrainLike, as_terrain
+
+_USUAL_POSTS = 450
+_LINE_GAP_M = 0.0016  # on paper, where the slope is average
+_SCALE_STEPS = np.array([1, 1.25, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10])
+_SHADING = 0.3
+
+
+def draw_contours(
+    terrain: TerrainLike,
+    area: Area | None = None,
+    *,
+    interval_m: float | None = None,
+    scale: float | None = None,
+    grid: bool = True,
+    fans: Fans | None = None,
+    sample: int | None = None,
+    dpi: int = DEFAULT_DPI,
+) -> Picture:
+    """Contours at a scale of 1 to `scale`, when it is printed at `dpi`.
+
+    By default the scale is a round one that fits a page, the interval suits the slopes, and the
+    area is the whole terrain, or what the fans reach.
+    """
+    check_within("the interval", interval_m, 0.01, 5000)
+    check_within("the scale's denominator", scale, 10, 1e9)
+    check_dpi(dpi)
+    terrain, area = as_terrain(terrain), area or Area()
+    traced = fans.trace(terrain) if fans else []
+    if traced and area.is_whole:
+        area = _area_round(traced)
+    if scale:
+        area = area.sized(*(side_in * METRES_AN_INCH * scale / 1000 for side_in in FRAME_IN))
+    scene = read_area(terrain, area, sample, _USUAL_POSTS)
+    scale = scale or _round_scale(fitting_scale(scene))
+    interval_m = interval_m or _suitable_interval_m(scene, scale)
+    options = {"interval": interval_m, "scale": scale, "grid": grid, "sample": scene.sample}
+    command = redraw_command(
+        "contour",
+        terrain,
+        {**area.options(terrain), **options, **(fans.options(terrain) if fans else {}), "dpi": dpi},
+    )
+    ratio = f"1:{scale:,.0f}".replace(",", "\N{NO-BREAK SPACE}")
+    caption = f"Contours every {interval_m:g} m, at {ratio}. {scene.caption}"
+    frame_in = frame_at(scene, scale)
+    page = Page("Contour plot", terrain, caption, command, frame_in, dpi)
+    contours = trace_contours(scene, interval_m)
+    covers = _draw_backdrop(page, scene, min(max(frame_in) * dpi / 2, 1500))
+    add_legend(page, draw_contour_lines(page.axes, contours, interval_m))
+    add_legend(page, [*cover_swatches(covers), *draw_fans(page.axes, scene.grid, traced)])
+    finish_frame(page, scene, scale, grid)
+    label_contours(page.axes, contours, interval_m, scale * METRES_AN_INCH)
+    is_blank = not any(contours.values())
+    return page.finish([*scene.warnings, *["no contour crosses this area"] * is_blank])
+
+
+def _area_round(fans: Sequence[Fan]) -> Area:
+    west, south, east, north = Bounds.of_points(
+        np.concatenate([np.append(fan.lat[:, -1], fan.place.lat) for fan in fans]),
+        np.concatenate([np.append(fan.lon[:, -1], fan.place.lon) for fan in fans]),
+    )
+    across, up = 0.06 * (east - west) + 0.001, 0.06 * (north - south) + 0.001
+    sides = west - across, max(south - up, -90), east + across, min(north + up, 90)
+    return Area(bounds=[round(side, 3) for side in sides])
+
+
+def _round_scale(least: float) -> float:
+    scales = _SCALE_STEPS * 10.0 ** math.floor(math.log10(least))
+    return float(scales[scales >= least][0])
+
+
+def _suitable_interval_m(scene: Scene, scale: float) -> float:
+    """Lines that stay apart on paper, in whole metres if the heights are."""
+    if not scene.slopes.size:
+        return 20.0
+    relief_m = scene.range_m[1] - scene.range_m[0]
+    interval_m = min(float(scene.slopes.mean()) * _LINE_GAP_M * scale, relief_m / 4)
+    is_whole = not (scene.heights_m % 1 > 0).any()
+    return round_number(max(interval_m, relief_m / 100, 1 if is_whole else 0.01))
+
+
+def _draw_backdrop(page: Page, scene: Scene, pixels: float) -> list[int]:
+    """Faint relief, with water and voids. Returns the covers that it shows."""
+    drape = drape_over(scene, pixels, "height")
+    grey = 255 * np.minimum(0.985 + _SHADING * (drape.brightness - 1), 1)
+    colours = np.where(drape.covers[..., None] > 0, 127 + drape.colours() / 2, grey[..., None])
+    show_cells(page.axes, scene, colours.astype(np.uint8))
+    covers: list[int] = np.unique(drape.covers).tolist()
+    return covers

@@ -1,0 +1,125 @@
+"""The colours laid over a scene, enlarged smoothly so that a coarse grid shows no blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.colors import to_rgba
+from PIL import Image
+from scipy import ndimage
+
+from pipelines.analysis.arguments import check_choice
+from pipelines.views.choices import Colouring
+from pipelines.views.scene import Scene
+from pipelines.views.shading import (
+    HEIGHT_RAMP,
+    SURFACE_COLOURS,
+    hillshade,
+    suitable_exaggeration,
+    typical_range_m,
+)
+from terrain_io.arrays import Codes, Floats
+from terrain_io.words import Surface
+
+SEA_LEVEL, VOID, OUTSIDE = 8, 9, 10  # kinds of cover beyond the surface codes
+COVERS = {
+    Surface.TREES: ("Trees", SURFACE_COLOURS[Surface.TREES]),
+    Surface.BARE: ("Bare ground", SURFACE_COLOURS[Surface.BARE]),
+    Surface.FRESH_WATER: ("Fresh water", SURFACE_COLOURS[Surface.FRESH_WATER]),
+    Surface.SUBURBAN: ("Suburban", SURFACE_COLOURS[Surface.SUBURBAN]),
+    Surface.MARSH: ("Marsh", SURFACE_COLOURS[Surface.MARSH]),
+    Surface.SEA: ("Sea", SURFACE_COLOURS[Surface.SEA]),
+    Surface.URBAN: ("Urban", SURFACE_COLOURS[Surface.URBAN]),
+    SEA_LEVEL: ("0 m, no code", "#b9d5e8"),
+    VOID: ("Height unknown", "#c9a3d4"),
+}
+WATER = (Surface.FRESH_WATER, Surface.SEA, SEA_LEVEL)
+
+_PALETTE = np.array(
+    [to_rgba(COVERS[cover][1] if cover in COVERS else "white") for cover in range(OUTSIDE + 1)],
+    np.float32,
+)[:, :3] * np.float32(255)
+_IS_SHADED = np.array([cover not in (*WATER, VOID, OUTSIDE) for cover in range(OUTSIDE + 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Drape:
+    """Its arrays have `zoom` pixels a post each way, and cover the posts' whole cells."""
+
+    zoom: int
+    heights_m: Floats  # with the voids filled
+    covers: Codes  # 0 where the colour tells the height
+    brightness: Floats
+    range_m: tuple[float, float]  # of the colours
+
+    def colours(self) -> Floats:
+        """[row, column, RGB] from 0 to 255."""
+        colours = height_colours(self.heights_m, self.range_m)
+        is_covered = self.covers > 0
+        colours[is_covered] = _PALETTE.take(self.covers[is_covered], axis=0)
+        colours *= self.brightness[..., None]
+        return np.minimum(colours, 255, out=colours)
+
+    def at(self, image: Floats, rows: Floats, columns: Floats) -> Floats:
+        """An array like its own, or its colours, between the scene's posts."""
+        pixels = (np.array([rows, columns]) + 0.5) * self.zoom - 0.5
+        if image.ndim == 2:
+            return bilinear(image, pixels)
+        return np.stack([bilinear(image[..., band], pixels) for band in range(3)], axis=-1)
+
+
+def drape_over(scene: Scene, pixels: float, colouring: Colouring, light_deg: float = 315) -> Drape:
+    """With about `pixels` on the longer side, or one a post if that is more."""
+    check_choice("the colouring", colouring, Colouring)
+    zoom = max(round(pixels / max(scene.grid.shape)), 1)
+    covers = _covers(scene, colouring)
+    dry_m = np.where(np.isin(covers, WATER), np.nan, scene.heights_m)
+    low_m, high_m = typical_range_m(scene.heights_m if np.isnan(dry_m).all() else dry_m)
+    heights_m = _enlarge(scene.filled_m, zoom, Image.Resampling.BICUBIC)
+    covers = _enlarge_covers(covers, zoom)
+    spacing_m = scene.grid.spacing_m / zoom
+    brightness = hillshade(heights_m, spacing_m, suitable_exaggeration(scene.slopes), light_deg)
+    brightness -= 0.55 * np.maximum(brightness - 1, 0)  # or pale slopes would burn out
+    brightness[~_IS_SHADED.take(covers)] = 1
+    return Drape(zoom, heights_m, covers, brightness, (low_m, max(high_m, low_m + 1)))
+
+
+def height_colours(heights_m: Floats, range_m: tuple[float, float]) -> Floats:
+    """[..., RGB] from 0 to 255."""
+    share = ((heights_m - range_m[0]) / (range_m[1] - range_m[0])).clip(0, 1)
+    return HEIGHT_RAMP.take((share * (len(HEIGHT_RAMP) - 1)).astype(np.uint8), axis=0)
+
+
+def bilinear(image: Floats, positions: Floats) -> Floats:
+    """At [(row, column), ...]; level beyond the edges."""
+    values: Floats = ndimage.map_coordinates(image, positions, np.float32, order=1, mode="nearest")
+    return values
+
+
+def _covers(scene: Scene, colouring: Colouring) -> Codes:
+    is_water = np.isin(scene.codes, WATER)
+    covers = scene.codes * (is_water | (colouring == "surface"))
+    is_void, is_zero = np.isnan(scene.heights_m), scene.heights_m == 0
+    if is_zero.mean() > 0.002:  # fewer are just ground that passes through 0 m
+        covers[is_zero & (scene.codes == 0)] = SEA_LEVEL
+    covers[is_void] = np.where(scene.is_inside[is_void], VOID, OUTSIDE)
+    return covers
+
+
+def _enlarge(values: Floats, zoom: int, method: Image.Resampling) -> Floats:
+    rows, columns = values.shape
+    image = Image.fromarray(values.astype(np.float32, copy=False))
+    return np.asarray(image.resize((columns * zoom, rows * zoom), method))
+
+
+def _enlarge_covers(covers: Codes, zoom: int) -> Codes:
+    """By weighted vote, as a lookup does, which rounds the corners."""
+    if zoom == 1:
+        return covers
+    first, *others = np.flatnonzero(np.bincount(covers.ravel()))
+    winners = np.full(np.multiply(covers.shape, zoom), first, np.uint8)
+    most = _enlarge(covers == first, zoom, Image.Resampling.BILINEAR) if others else np.empty(0)
+    for cover in others:
+        votes = _enlarge(covers == cover, zoom, Image.Resampling.BILINEAR)
+        winners[votes > most] = cover
+        most = np.maximum(most, votes)
+    return winners

@@ -1,0 +1,74 @@
+"""The column beside a picture that says what its colours mean. Each entry goes below the last."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from pipelines.views.drape import COVERS, Drape
+from pipelines.views.picture import FAINT_INK, INK, LABEL_PT, Page
+from pipelines.views.shading import HEIGHT_RAMP
+from terrain_io.arrays import Floats
+
+_BAR_IN = 0.16, 1.5
+_ENTRY_IN = 0.175
+
+
+def add_drape_key(page: Page, drape: Drape) -> None:
+    counts = np.bincount(drape.covers.ravel())
+    if counts[0]:
+        add_height_bar(page, drape.range_m)
+    add_legend(page, cover_swatches(np.flatnonzero(counts).tolist()))
+
+
+def cover_swatches(covers: Iterable[int]) -> list[Artist]:
+    return [
+        Patch(label=COVERS[cover][0], facecolor=COVERS[cover][1], edgecolor=FAINT_INK, lw=0.4)
+        for cover in covers
+        if cover in COVERS
+    ]
+
+
+def add_height_bar(page: Page, range_m: tuple[float, float], ramp: Floats = HEIGHT_RAMP) -> None:
+    page.write(page.key_left_in, page.key_top_in, "Height (m)")
+    bar = page.add_axes(page.key_left_in, page.key_top_in + 0.25, *_BAR_IN)
+    bar.imshow(ramp[:, None] / 255, extent=(0, 1, *range_m), origin="lower", aspect="auto")
+    bar.set_xticks([])
+    bar.yaxis.tick_right()
+    bar.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    bar.yaxis.set_major_formatter("{x:g}")
+    page.key_top_in += _BAR_IN[1] + 0.45
+
+
+def add_legend(page: Page, entries: Sequence[Artist]) -> None:
+    if not entries:
+        return
+    across_in, down_in = page.figure.get_size_inches()
+    page.figure.legend(
+        handles=entries,
+        loc="upper left",
+        bbox_to_anchor=(page.key_left_in / across_in, 1 - page.key_top_in / down_in),
+        frameon=False,
+        fontsize=LABEL_PT,
+        labelcolor=INK,
+        borderpad=0,
+        borderaxespad=0,
+        handlelength=1.5,
+        handletextpad=0.6,
+    )
+    page.key_top_in += _ENTRY_IN * len(entries) + 0.2
+
+
+def add_north_arrow(page: Page, right: float, up: float, label: str = "N") -> None:
+    """Along a direction on the page, at most 1 long."""
+    axes = page.add_axes(page.key_left_in, page.key_top_in, 0.8, 0.8)
+    axes.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6))
+    axes.set_axis_off()
+    tip, wing = np.array([right, up]), np.array([up, -right]) * 0.33
+    for side, colour in (wing, INK), (-wing, "white"):
+        axes.fill(*np.array([tip, side - tip, -0.55 * tip]).T, fc=colour, ec=INK, lw=0.6)
+    x, y = tip * (1 + 0.45 / max(np.hypot(right, up), 1e-6))
+    axes.text(x, y, label, size=LABEL_PT, color=INK, ha="center", va="center", weight="bold")
+    page.key_top_in += 0.9

@@ -1,0 +1,288 @@
+"""The perspective view: what is seen from a place, by azimuth and angle above the level."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pipelines.analysis.arguments import check_choice, check_within
+from pipelines.analysis.geometry import (
+    STANDARD_K,
+    KFactor,
+    check_height,
+    describe_k,
+    gradient,
+    is_seen,
+    parse_k,
+)
+from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
+from pipelines.views.drape import COVERS, VOID, Drape, drape_over
+from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges
+from pipelines.views.key import add_drape_key, add_height_bar, add_legend
+from pipelines.views.picture import (
+    FAINT_INK,
+    INK,
+    LABEL_PT,
+    Page,
+    Picture,
+    check_dpi,
+    redraw_command,
+    round_number,
+)
+from pipelines.views.scene import describe_length
+from pipelines.views.sector import Sector, choose_azimuth, choose_viewpoint, read_sector
+from terrain_io.arrays import Codes, Floats
+from terrain_io.errors import UsageError
+from terrain_io.geo.geodesics import course
+from terrain_io.geo.places import PlaceLike, outside_error, parse_place
+from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+
+MAX_RANGE_KM = 500
+
+_FRAME_IN = 8.8, 4.0
+_LINES = 70
+_SKY_SHARE = 0.22  # of the frame, above the highest ground
+_HAZE_RGB, _ZENITH_RGB = np.float32([214, 226, 238]), np.float32([150, 187, 226])
+_NEAR_RGB, _MASK_COLOUR = np.float32([236, 233, 222]), "#e0b000"
+_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
+
+
+def draw_perspective(
+    terrain: TerrainLike,
+    place: PlaceLike | None = None,
+    *,
+    height_m: float = 10,
+    azimuth_deg: float | None = None,
+    field_deg: float = 90,
+    min_range_km: float = 0,
+    range_km: float | None = None,
+    k: KFactor = STANDARD_K,
+    exaggeration: float | None = None,
+    sample: int | None = None,
+    style: Style = "shaded",
+    colouring: Colouring = "surface",
+    dpi: int = DEFAULT_DPI,
+) -> Picture:
+    """Look from `height_m` above a place towards `azimuth_deg` from true north.
+
+    Ground nearer than `min_range_km` is left blank, but still hides what lies behind it. Without
+    a place or an azimuth, it takes one with much to see. By default the view fills the frame.
+    """
+    check_height(height_m)
+    check_within("the azimuth", azimuth_deg, -360, 360)
+    check_within("the field of view", field_deg, 1, 360)
+    check_within("the range in km", range_km, 0.01, MAX_RANGE_KM)
+    check_within("the exaggeration", exaggeration, 0.1, 1000)
+    check_choice("the style", style, Style)
+    check_dpi(dpi)
+    terrain, k = as_terrain(terrain), parse_k(k)
+    range_km = range_km or _suitable_range_km(terrain, height_m, min_range_km)
+    if not 0 <= min_range_km < range_km:
+        raise UsageError(f"the least range must be from 0 to below the range, {range_km:g} km")
+    range_m = range_km * 1000
+    if place is None:
+        place = choose_viewpoint(terrain, range_m, field_deg)
+    place = parse_place(place, terrain)
+    if not terrain.covers(place.lat, place.lon):
+        raise outside_error(place, terrain)
+    if azimuth_deg is None:
+        azimuth_deg = choose_azimuth(terrain, place, range_m, field_deg)
+    azimuths_deg = azimuth_deg + field_deg * np.linspace(-0.5, 0.5, round(_FRAME_IN[0] * dpi))
+    sector = read_sector(terrain, place, azimuths_deg, range_m, sample)
+    view = Outlook(sector, azimuths_deg, sector.ground_m + height_m, min_range_km * 1000, k)
+    exaggeration = exaggeration or view.filling_exaggeration()
+    options = {
+        "from": place.text or str(place),
+        "height": height_m,
+        "azimuth": azimuth_deg,
+        "field": field_deg,
+        "min-range-km": min_range_km or None,
+        "range-km": range_km,
+        "k": describe_k(k),
+        "exaggeration": exaggeration,
+        "sample": sector.scene.sample,
+        "style": style,
+        "colour": colouring,
+        "dpi": dpi,
+    }
+    caption = (
+        f"From {place}, {height_m:g} m above ground that is {sector.ground_m:.0f} m high, out to"
+        f" {range_km:g} km with k = {describe_k(k)}. Vertical angles"
+        f" \N{MULTIPLICATION SIGN}{exaggeration:g}; posts every"
+        f" {describe_length(sector.scene.grid.spacing_m)}."
+    )
+    command = redraw_command("perspective", terrain, options)
+    page = Page("Perspective view", terrain, caption, command, _FRAME_IN, dpi)
+    _paint(page, view, view.frame_deg(exaggeration), style, colouring)
+    return page.finish(view.warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Its arrays are [ray, distance]."""
+
+    sector: Sector
+    azimuths_deg: Floats
+    eye_m: float  # above sea level
+    min_range_m: float
+    k: float
+
+    @cached_property
+    def distances_m(self) -> Floats:
+        """Closest together near the eye, and never more than a post apart."""
+        posts = self.sector.range_m / self.sector.scene.grid.spacing_m
+        shares = np.linspace(0, 1, max(int(1.5 * posts), 500) + 1, dtype=np.float32)[1:]
+        return self.sector.range_m * shares**1.5
+
+    @cached_property
+    def heights_m(self) -> Floats:
+        scene = self.sector.scene
+        ground_m = np.where(scene.is_inside, scene.filled_m, np.nan)
+        return self.sector.heights_m(ground_m, self.distances_m)
+
+    @cached_property
+    def angles_deg(self) -> Floats:
+        return np.degrees(np.arctan(gradient(self.eye_m, self.heights_m, self.distances_m, self.k)))
+
+    @cached_property
+    def skyline_deg(self) -> Floats:
+        """One angle a ray; -90 where there is no ground."""
+        return np.asarray(np.fmax.reduce(self.angles_deg, axis=1, initial=-90))
+
+    @property
+    def warnings(self) -> list[str]:
+        share = np.isnan(self.heights_m[:, -1]).mean()
+        ending = f"the data ends short of the range in {share:.0%} of the view"
+        return [f"{ending}, so the true skyline may be higher"] if share >= 0.01 else []
+
+    def filling_exaggeration(self) -> float:
+        low_deg, high_deg = self._span_deg
+        fill = self._true_height_deg * (1 - _SKY_SHARE) / max(high_deg - low_deg, 1e-3)
+        least = min(1, self._true_height_deg / 30)  # a narrow field may squeeze, to show enough
+        return round_number(min(max(fill * 0.85, least), 20), (1, 1.5, 2, 3, 4, 5, 7))
+
+    def frame_deg(self, exaggeration: float) -> tuple[float, float]:
+        """The angles of the frame's bottom and top."""
+        low_deg, high_deg = self._span_deg
+        height_deg = min(self._true_height_deg / exaggeration, 180)
+        sky_deg = max(_SKY_SHARE * height_deg, 0.75 * (height_deg - (high_deg - low_deg)))
+        top_deg = min(max(high_deg + sky_deg, height_deg - 90), 90)
+        return top_deg - height_deg, top_deg
+
+    @property
+    def _true_height_deg(self) -> float:
+        return float(np.ptp(self.azimuths_deg)) * _FRAME_IN[1] / _FRAME_IN[0]
+
+    @cached_property
+    def _span_deg(self) -> tuple[float, float]:
+        """From the lowest ground seen, leaving out that at the viewer's feet, to the highest."""
+        angles_deg, high_deg = self.angles_deg[::8], float(self.skyline_deg.max())
+        is_far = self.distances_m >= max(self.min_range_m, self.sector.range_m / 25)
+        seen_deg = angles_deg[is_seen(angles_deg) & is_far]
+        low_deg = np.percentile(seen_deg, 1) if seen_deg.size else high_deg
+        low_deg = min(low_deg, np.percentile(self.skyline_deg, 5))
+        return float(low_deg - 0.12 * (high_deg - low_deg)), high_deg
+
+
+def _suitable_range_km(terrain: Terrain, height_m: float, min_range_km: float) -> float:
+    """Some hundreds of posts, or more from high up; a small terrain's own width."""
+    area = terrain.bounds
+    across_m = float(course(area.south, area.west, area.north, area.east)[1])
+    wanted_m = max(min(350 * terrain.spacing_m, 70_000), 15 * height_m)
+    range_km = max(min(wanted_m, 0.6 * across_m) / 1000, 2 * min_range_km, 0.01)
+    return min(round_number(range_km, (1, 1.5, 2, 3, 5, 7)), MAX_RANGE_KM)
+
+
+def _paint(
+    page: Page, view: Outlook, frame_deg: tuple[float, float], style: Style, colouring: Colouring
+) -> None:
+    axes, ends_deg = page.axes, (view.azimuths_deg[0], view.azimuths_deg[-1])
+    if style == "shaded":
+        light_deg = float(view.azimuths_deg.mean()) - 100  # from over the left shoulder
+        drape = drape_over(view.sector.scene, 0.8 * len(view.azimuths_deg), colouring, light_deg)
+        rows_deg = np.linspace(*frame_deg, round(_FRAME_IN[1] * page.figure.dpi))
+        pixels = _render(view, drape, rows_deg)
+        axes.imshow(pixels, extent=(*ends_deg, *frame_deg), origin="lower", interpolation="none")
+        add_drape_key(page, drape)
+    else:
+        _draw_range_lines(page, view)
+    is_near = view.distances_m < view.min_range_m
+    if is_near.any():
+        mask_deg = np.fmax.reduce(view.angles_deg[:, is_near], axis=1)
+        axes.plot(view.azimuths_deg, mask_deg, color=_MASK_COLOUR, lw=1.2)
+        label = f"Crest within {describe_length(view.min_range_m)}"
+        add_legend(page, [Line2D([], [], color=_MASK_COLOUR, label=label)])
+    axes.set(xlim=ends_deg, ylim=frame_deg, aspect="auto")
+    _label_axes(axes)
+    _label_summits(axes, view)
+
+
+def _render(view: Outlook, drape: Drape, rows_deg: Floats) -> Codes:
+    """RGB pixels, the bottom row first."""
+    sector, hits = view.sector, find_hits(view.angles_deg, rows_deg)
+    distances_m = np.interp(hits.steps, np.arange(len(view.distances_m)), view.distances_m)
+    colours = drape.at(drape.colours(), *sector.posts(sector.ends[:, hits.columns], distances_m))
+    colours[hits.is_cut & (hits.steps > 0)] = list(bytes.fromhex(COVERS[VOID][1][1:]))
+    colours += (_HAZE_RGB - colours) * (0.55 * distances_m / sector.range_m)[:, None]
+    colours[distances_m < view.min_range_m] = _NEAR_RGB
+    upward = np.linspace(-0.6, 1, len(rows_deg), dtype=np.float32).clip(0)[:, None, None]
+    sky = _HAZE_RGB + 14 + (_ZENITH_RGB - _HAZE_RGB) * upward**1.5
+    image = np.repeat(sky, len(view.azimuths_deg), axis=1)
+    depths = np.full(image.shape[:2], np.inf, np.float32)
+    image[hits.rows, hits.columns] = colours
+    # Over a plain, distance grows fast up the picture; only a skipped stretch makes a crest.
+    hidden = np.cumsum(~is_seen(view.angles_deg), axis=1, dtype=np.float32)
+    depths[hits.rows, hits.columns] = hidden[hits.columns, np.ceil(hits.steps).astype(int)]
+    return outline_ridges(image, depths, len(view.distances_m) / 60)
+
+
+def _draw_range_lines(page: Page, view: Outlook) -> None:
+    """Their spacing grows fourfold from the nearest to the farthest, as in the report."""
+    first = np.searchsorted(view.distances_m, view.min_range_m)
+    shares = np.cumsum(np.linspace(0.5, 2, _LINES))
+    wanted_m = np.interp(shares, shares[[0, -1]], view.distances_m[[first, -1]])
+    steps = np.unique(np.searchsorted(view.distances_m, wanted_m))
+    shown_deg = np.where(is_seen(view.angles_deg), view.angles_deg, np.nan)[:, steps]
+    low_m, high_m = view.sector.scene.range_m
+    range_m = low_m, max(high_m, low_m + 1)
+    draw_lines(page.axes, view.azimuths_deg, shown_deg, view.heights_m[:, steps], range_m)
+    page.axes.plot(view.azimuths_deg, view.skyline_deg, color=INK, lw=0.8)
+    add_height_bar(page, range_m, LINE_RAMP)
+
+
+def _label_axes(axes: Axes) -> None:
+    def bearing(azimuth_deg: float, _: object) -> str:
+        azimuth_deg = round(azimuth_deg, 6) % 360
+        point = "" if azimuth_deg % 45 else f" {_COMPASS[int(azimuth_deg // 45)]}"
+        return f"{azimuth_deg:g}°{point}"
+
+    axes.xaxis.set_major_locator(MaxNLocator(10, steps=[1, 1.5, 3, 4.5, 5, 10]))
+    axes.xaxis.set_major_formatter(FuncFormatter(bearing))
+    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter("{x:g}°")
+    axes.set_xlabel("Azimuth from true north", size=LABEL_PT, color=INK)
+    axes.set_ylabel("Angle above the level", size=LABEL_PT, color=INK)
+
+
+def _label_summits(axes: Axes, view: Outlook) -> None:
+    """The height and distance of the points that stand out on the skyline."""
+    skyline_deg, reach = view.skyline_deg, math.ceil(len(view.azimuths_deg) / 16)
+    for ray in range(reach // 2, len(skyline_deg) - reach // 2):
+        start = max(ray - reach, 0)
+        if start + skyline_deg[start : ray + reach].argmax() != ray or skyline_deg[ray] <= -90:
+            continue
+        step = np.nanargmax(view.angles_deg[ray])
+        axes.annotate(
+            f"{view.heights_m[ray, step]:.0f} m\n{describe_length(view.distances_m[step])}",
+            (view.azimuths_deg[ray], skyline_deg[ray]),
+            (0, 14),
+            textcoords="offset points",
+            ha="center",
+            size=LABEL_PT - 1,
+            color=INK,
+            arrowprops={"arrowstyle": "-", "color": FAINT_INK, "lw": 0.5, "shrinkA": 1},
+        )

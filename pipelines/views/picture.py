@@ -1,0 +1,161 @@
+"""A finished picture, and the page that every view is laid out on."""
+
+import math
+import shlex
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from pipelines.analysis.arguments import check_within
+from terrain_io.atomic import refuse_existing, replacing
+from terrain_io.errors import StrPath, UsageError
+from terrain_io.terrain import Terrain
+
+INK, FAINT_INK = "#22262b", "#5f6770"
+LABEL_PT = 8
+HALO = [withStroke(linewidth=2.2, foreground="white")]
+
+_FORMATS = ("png", "svg", "pdf")
+_MAX_PIXELS = 30_000_000
+_LEFT_IN, _KEY_IN, _BOTTOM_IN, _EDGE_IN, _LEAST_WIDTH_IN = 0.8, 1.75, 0.65, 0.25, 7.5
+_COMMAND_PT, _LINE_IN = 7, 0.16
+
+
+@dataclass(frozen=True)
+class Picture:
+    figure: Figure  # matplotlib's, to add to or to embed
+    command: str  # draws it again, given an output
+    warnings: Sequence[str] = ()
+
+    def save(
+        self, output: StrPath | BinaryIO, *, format: str | None = None, overwrite: bool = False
+    ) -> None:
+        """Write PNG, SVG or PDF, by a path's suffix. An open file gets PNG, or `format`."""
+        if not isinstance(output, str | PathLike):
+            self._write(output, format or "png")
+            return
+        format = format or check_picture_path(output, overwrite)
+        with replacing(output, overwrite=overwrite) as temporary, temporary.open("wb") as file:
+            self._write(file, format)
+
+    def _write(self, file: BinaryIO, format: str) -> None:
+        if format not in _FORMATS:
+            raise UsageError(f"{format!r} is not a format of picture", "Use png, svg or pdf.")
+        metadata = {"Subject" if format == "pdf" else "Description": self.command}
+        quickly: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if format == "png" else {}
+        self.figure.savefig(file, format=format, dpi="figure", metadata=metadata, **quickly)
+
+
+def check_picture_path(path: StrPath, overwrite: bool) -> str:
+    """The format that the name asks for. Call before drawing, so that a refusal comes at once."""
+    format = Path(path).suffix.lower().removeprefix(".")
+    if format not in _FORMATS:
+        raise UsageError("is not a name for a picture", "End it in .png, .svg or .pdf.", path=path)
+    refuse_existing(path, overwrite)
+    return format
+
+
+def check_dpi(dpi: int) -> None:
+    check_within("the dots an inch", dpi, 40, 400)
+
+
+def redraw_command(view: str, terrain: Terrain, options: Mapping[str, object]) -> list[str]:
+    """In pieces that a line break should not split. A list repeats its option; None omits it."""
+    pieces = [f"terrain view {view}", shlex.quote(str(terrain.path))]
+    for name, given in options.items():
+        for value in given if isinstance(given, list) else [given]:
+            if isinstance(value, bool):
+                pieces.append(f"--{name}" if value else f"--no-{name}")
+            elif value is not None:
+                parts = value if isinstance(value, tuple) else [value]
+                words = [f"{each:.10g}" if isinstance(each, float) else str(each) for each in parts]
+                pieces.append(f"--{name} {shlex.join(words)}")
+    return [_printable(piece) for piece in pieces]
+
+
+def round_number(value: float, steps: Sequence[float] = (1, 2, 5)) -> float:
+    """The nearest by ratio of the steps, times a power of ten."""
+    power = 10.0 ** math.floor(math.log10(value))
+    nearest = min((*steps, 10), key=lambda step: abs(math.log(step * power / value)))
+    return float(f"{nearest * power:.3g}")
+
+
+class Page:
+    """A heading, one frame of a set size in inches, and a column for the key on its right."""
+
+    def __init__(
+        self,
+        title: str,
+        terrain: Terrain,
+        caption: str,
+        command: Sequence[str],
+        frame_in: tuple[float, float],
+        dpi: int,
+    ) -> None:
+        width_in = max(_LEFT_IN + frame_in[0] + _KEY_IN, _LEAST_WIDTH_IN)
+        text_pt = (width_in - 2 * _EDGE_IN) * 72
+        captions = textwrap.wrap(caption, int(text_pt / (LABEL_PT * 0.56)))
+        commands = _wrap_pieces(command, int(text_pt / (_COMMAND_PT * 0.61)))
+        heading_in = 0.85 + _LINE_IN * (len(captions) + len(commands))
+        height_in = heading_in + max(frame_in[1], 3.2) + _BOTTOM_IN
+        if width_in * height_in * dpi**2 > _MAX_PIXELS:
+            raise UsageError(
+                f"the picture would be {width_in * dpi:.0f} by {height_in * dpi:.0f} pixels",
+                "Ask for fewer dots an inch, a smaller window or a smaller scale.",
+            )
+        self.figure = Figure((width_in, height_in), dpi, facecolor="white")
+        self._command, self._terrain = " ".join(command), terrain
+        name = textwrap.shorten(_printable(terrain.path.absolute().name), 45) or "terrain"
+        self.write(_EDGE_IN, 0.2, f"{title} of {name}", size=13, weight="bold")
+        self.write(_EDGE_IN, 0.48, "\n".join(captions), linespacing=1.4)
+        self.write(
+            _EDGE_IN,
+            0.52 + _LINE_IN * len(captions),
+            "\n".join(commands),
+            size=_COMMAND_PT,
+            family="monospace",
+            color=FAINT_INK,
+            linespacing=1.5,
+        )
+        self.axes = self.add_axes(_LEFT_IN, heading_in, *frame_in)
+        self.key_left_in, self.key_top_in = _LEFT_IN + frame_in[0] + 0.3, heading_in
+
+    def add_axes(self, left_in: float, top_in: float, width_in: float, height_in: float) -> Axes:
+        """Placed from the page's top left corner."""
+        across_in, down_in = self.figure.get_size_inches()
+        bottom_in = down_in - top_in - height_in
+        axes = self.figure.add_axes(
+            (left_in / across_in, bottom_in / down_in, width_in / across_in, height_in / down_in)
+        )
+        axes.tick_params(labelsize=LABEL_PT, colors=INK, length=3, width=0.6)
+        axes.spines[:].set(color=INK, linewidth=0.6)
+        return axes
+
+    def write(self, left_in: float, top_in: float, text: str, **style: object) -> None:
+        across_in, down_in = self.figure.get_size_inches()
+        label = self.figure.text(left_in / across_in, 1 - top_in / down_in, text, parse_math=False)
+        label.update({"size": LABEL_PT, "color": INK, "va": "top", **style})
+
+    def finish(self, warnings: Sequence[str] = ()) -> Picture:
+        return Picture(self.figure, self._command, [*self._terrain.warnings, *warnings])
+
+
+def _wrap_pieces(pieces: Sequence[str], width: int) -> list[str]:
+    lines = [""]
+    for piece in pieces:
+        if len(lines[-1]) + len(piece) < width:
+            lines[-1] = f"{lines[-1]} {piece}".lstrip()
+        else:
+            lines += [piece[start : start + width] for start in range(0, len(piece), width)]
+    return lines
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else "?" for each in text)
