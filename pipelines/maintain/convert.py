@@ -1,23 +1,19 @@
 """Converting between a data base and other formats. What is given is detected, never asked."""
 
-from functools import partial
+import shutil
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from uuid import uuid4
 
-from pipelines.maintain.conversion.from_rasters import from_rasters
-from pipelines.maintain.conversion.request import Conversion, Request
-from pipelines.maintain.conversion.to_database import write_database
-from pipelines.maintain.conversion.to_geotiff import TIFF_SUFFIXES, to_geotiff
+from pipelines.maintain.conversion.request import Conversion, ConvertOptions, Request
+from pipelines.maintain.conversion.routes import follow_route
+from pipelines.maintain.conversion.usage import check_values, choose_format
+from pipelines.remote import is_url, local_copy, uploading, without_secrets
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers
-from terrain_io.arrays import Words
-from terrain_io.database import Database, is_database, open_database
 from terrain_io.errors import StrPath, UsageError
-from terrain_io.formats.layouts import LAYOUTS
-from terrain_io.formats.manifest import Manifest
 from terrain_io.geo.datums import DatumName
-from terrain_io.geo.lattice import Window
-from terrain_io.pages import LayoutName
-from terrain_io.rasters.posts import Overrides
 
 
 def convert(
@@ -28,50 +24,67 @@ def convert(
     overwrite: bool = False,
     datum: DatumName | None = None,
     elevation_offset_m: int | None = None,
+    sampling: str | None = None,
     crs: str | None = None,
     unit: str | None = None,
     nodata: float | None = None,
+    origin: tuple[float, float] | None = None,
+    to_crs: str | None = None,
+    resolution_m: float | None = None,
+    level: int | None = None,
+    sheets: Sequence[str] | None = None,
+    interval: float | None = None,
     workers: Workers | None = None,
     step: StepRunner = run_directly,
 ) -> Conversion:
     """Convert `source` to the format `to`, which a destination's suffix may imply.
 
-    `datum` and `elevation_offset_m` describe a data base made from rasters; `crs`, `unit` and
-    `nodata` override what those rasters say of themselves.
+    Either may be a URL. An option that does not apply is a UsageError.
+
+    - `datum`, `elevation_offset_m` and `sampling` describe the lattice to be written.
+    - `crs`, `unit` and `nodata` override what rasters say; `origin` places a DTE set.
+    - `to_crs` and `resolution_m` give the grid of a single .tif or .TDD; `level` is DTED's.
+    - `sheets`, `interval`, `unit` and `datum` describe NS-line sheets to be written.
+
+    >>> convert("db", "tiles", "cog").files
     """
-    source, destination = Path(source), Path(destination)
-    to = to or ("geotiff" if destination.suffix.lower() in TIFF_SUFFIXES else None)
-    if to is None:
-        raise UsageError("the format to convert to is not given", "Pass --to.")
-    overrides = Overrides(crs, unit, nodata)
-    request = Request(
-        source,
-        destination.absolute(),
-        to,
-        overwrite,
-        datum,
-        elevation_offset_m,
-        overrides,
-        workers or Workers(),
-        step,
+    options = ConvertOptions(
+        datum=datum,
+        elevation_offset_m=elevation_offset_m,
+        sampling=sampling,
+        crs=crs,
+        unit=unit,
+        nodata=nodata,
+        origin=origin,
+        to_crs=to_crs,
+        resolution_m=resolution_m,
+        level=level,
+        sheets=list(sheets) if sheets else None,
+        interval=interval,
     )
-    if to == "geotiff":
-        return to_geotiff(request)
-    for layout in LAYOUTS:
-        if to == layout:
-            return (
-                _change_layout(request, layout)
-                if is_database(source)
-                else from_rasters(request, layout)
-            )
-    raise UsageError(f"{to!r} is not a format", f"Use one of: {', '.join([*LAYOUTS, 'geotiff'])}.")
+    check_values(options)
+    source, shown = str(source), without_secrets(str(destination))
+    to = choose_format(to, Path(shown))
+    if not source or not shown:
+        raise UsageError("a path is empty", "Write . for the current folder.")
+    if is_url(source) and without_secrets(source).rstrip("/") == shown.rstrip("/"):
+        raise UsageError("is both the source and the output", "Name another output.", path=shown)
+    with ExitStack() as stack:
+        source_path = stack.enter_context(local_copy(source)) if is_url(source) else Path(source)
+        if is_url(shown):
+            output = stack.enter_context(uploading(str(destination), overwrite=overwrite))
+        else:
+            output = Path(destination).absolute()
+        scratch = _scratch_near(output)
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        pool = workers or Workers()
+        request = Request(source_path, output, to, overwrite, options, pool, step, scratch)
+        files = follow_route(request)
+    warnings = list(dict.fromkeys(request.warnings))
+    return Conversion(shown if is_url(shown) else str(output), to, files, warnings)
 
 
-def _change_layout(request: Request, layout: LayoutName) -> Conversion:
-    database = open_database(request.source)
-    manifest = Manifest(layout, database.datum, database.elevation_offset_m)
-    return write_database(request, manifest, database.sheet_windows(), partial(_words, database))
-
-
-def _words(database: Database, window: Window) -> tuple[Words, int]:
-    return database.read_words(window), 0
+def _scratch_near(output: Path) -> Path:
+    """On the output's disk, which has room for it and which a cluster's workers can see."""
+    folder = next(path for path in (output, *output.parents) if path.is_dir())
+    return folder / f".terrain-convert-{uuid4().hex}"

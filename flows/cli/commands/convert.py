@@ -1,64 +1,125 @@
 """terrain convert"""
 
 from dataclasses import asdict
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from flows.cli import console
-from flows.cli.options import JsonOption, OverwriteOption, WorkersOption
+from flows.cli.options import (
+    JsonOption,
+    OverwriteOption,
+    PrefectOption,
+    SchedulerOption,
+    WorkersOption,
+)
+from terrain_io.errors import UsageError
+
+Format = Literal[
+    "imw", "imw-pre1992", "zone", "geotiff", "cog", "zarr", "netcdf", "dted", "nsline", "dte"
+]
 
 
 def command(
-    source: Annotated[Path, typer.Argument(metavar="SRC", help="A data base, or rasters.")],
-    destination: Annotated[Path, typer.Argument(metavar="DST", help="A folder, or a .tif name.")],
+    source: Annotated[
+        str, typer.Argument(metavar="SRC", help="A data base, rasters, or any format below.")
+    ],
+    destination: Annotated[
+        str, typer.Argument(metavar="DST", help="A folder, or a .tif, .nc, .zarr or .TDD name.")
+    ],
     to: Annotated[
-        Literal["imw", "imw-pre1992", "geotiff"] | None, typer.Option(help="The format to write.")
+        Format | None, typer.Option(case_sensitive=False, help="The format to write.")
     ] = None,
     overwrite: OverwriteOption = False,
     datum: Annotated[
         Literal["NAD27", "NAD83", "WGS84"] | None,
-        typer.Option(
-            case_sensitive=False, help="Of a data base sampled from rasters. [default: NAD27]"
-        ),
+        typer.Option(case_sensitive=False, help="Of the lattice or NS-line sheets to write."),
     ] = None,
     elevation_offset: Annotated[
         int | None, typer.Option(metavar="M", help="Add this to each stored height.")
     ] = None,
-    crs: Annotated[
-        str | None, typer.Option(help="The rasters' CRS, in place of their own.")
+    sampling: Annotated[
+        Literal["bilinear", "nearest", "mean", "max"] | None,
+        typer.Option(help="How rasters give a node its height. [default: bilinear]"),
     ] = None,
-    unit: Annotated[str | None, typer.Option(help="The rasters' unit of height: m or ft.")] = None,
-    nodata: Annotated[float | None, typer.Option(help="The rasters' value for a void.")] = None,
+    crs: Annotated[
+        str | None, typer.Option(help="The source's CRS; from a data base, as --to-crs.")
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="m or ft: of the sheets with --to nsline, else the source's.")
+    ] = None,
+    nodata: Annotated[float | None, typer.Option(help="The source's value for a void.")] = None,
+    origin: Annotated[
+        str | None, typer.Option(metavar="E,N", help="A DTE set's south-west point, in metres.")
+    ] = None,
+    to_crs: Annotated[
+        str | None, typer.Option(metavar="CRS", help="Of a single .tif or .TDD.")
+    ] = None,
+    resolution: Annotated[
+        float | None, typer.Option(metavar="M", help="Of a single .tif or .TDD.")
+    ] = None,
+    level: Annotated[
+        int | None, typer.Option(metavar="0|1", help="The level of DTED. [default: 0]")
+    ] = None,
+    sheet: Annotated[
+        list[str] | None, typer.Option(metavar="NTS", help="An NS-line sheet to write; repeatable.")
+    ] = None,
+    interval: Annotated[
+        float | None, typer.Option(metavar="N", help="The NS-line sheets' contour interval.")
+    ] = None,
     workers: WorkersOption = None,
+    prefect: PrefectOption = False,
+    scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Convert between a data base and other formats.
+    """Convert between a data base and other formats. SRC and DST may be URLs.
 
     \b
     Example:
       terrain convert sample/db tiles --to geotiff
       terrain convert tiles db-again --to imw
+      terrain convert sample/db map.tif --to-crs EPSG:3857 --resolution 2000
     """
-    from pipelines.maintain.convert import convert
-    from pipelines.workers import Workers
+    options: dict[str, Any] = {
+        "overwrite": overwrite,
+        "datum": datum,
+        "elevation_offset_m": elevation_offset,
+        "sampling": sampling,
+        "crs": crs,
+        "unit": unit,
+        "nodata": nodata,
+        "origin": None if origin is None else _parse_origin(origin),
+        "to_crs": to_crs,
+        "resolution_m": resolution,
+        "level": level,
+        "sheets": sheet,
+        "interval": interval,
+    }
+    if prefect:
+        from flows.maintain import convert_flow
 
-    with console.progress_bar() as progress:
-        result = convert(
-            source,
-            destination,
-            to,
-            overwrite=overwrite,
-            datum=datum,
-            elevation_offset_m=elevation_offset,
-            crs=crs,
-            unit=unit,
-            nodata=nodata,
-            workers=Workers(workers, progress=progress),
+        result = convert_flow(
+            source, destination, to, workers=workers, scheduler=scheduler, options=options
         )
+    else:
+        from pipelines.maintain.convert import convert
+        from pipelines.workers import Workers
+
+        with console.progress_bar() as progress:
+            pool = Workers(workers, scheduler, progress)
+            result = convert(source, destination, to, workers=pool, **options)
     console.warn(*result.warnings)
     if as_json:
         console.show_json(asdict(result))
     else:
-        console.show(f"Wrote {len(result.files)} {result.format} file(s): {result.output}")
+        files = f"{len(result.files):,} file{'s' * (len(result.files) != 1)}"
+        console.show(f"Wrote {result.output} ({result.format}, {files})")
+
+
+def _parse_origin(text: str) -> tuple[float, float]:
+    try:
+        easting_m, northing_m = map(float, text.replace(",", " ").split())
+    except ValueError:
+        remedy = "Write it like 556000,8830000."
+        raise UsageError(f"--origin {text} is not an easting and a northing", remedy) from None
+    return easting_m, northing_m

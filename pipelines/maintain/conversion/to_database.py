@@ -1,13 +1,16 @@
-"""Writing a data base from words that are already on the lattice: nothing is resampled or cut."""
+"""Writing a data base from nodes that are already on the lattice: nothing is resampled or cut."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from pipelines.build.replicate import join_runs, replicate
-from pipelines.maintain.conversion.request import Conversion, Request
+from pipelines.build.outdata import HeightRule
+from pipelines.build.replicate import join_runs
+from pipelines.maintain.conversion.nodes import Nodes
+from pipelines.maintain.conversion.outputs import nothing_to_convert, warn_of_leftovers
+from pipelines.maintain.conversion.paging import choose_pages, with_neighbours
+from pipelines.maintain.conversion.request import Request
 from pipelines.maintain.replacement import (
     commit_database,
     encode_data_file,
@@ -16,88 +19,71 @@ from pipelines.maintain.replacement import (
     verify_staged,
 )
 from pipelines.publish import publishing, stage
-from terrain_io.arrays import Words
-from terrain_io.errors import DataError, OutputError
+from terrain_io.errors import OutputError, UsageError
 from terrain_io.formats.layouts import LAYOUTS, data_files_in
 from terrain_io.formats.manifest import MANIFEST_NAME, FileRecord, Manifest
-from terrain_io.geo.imw_sheets import ImwSheet
-from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window
-from terrain_io.pages import LayoutName
-
-ReadWords = Callable[[Window], tuple[Words, int]]  # the words, and how many were clamped
+from terrain_io.geo.lattice import Window
 
 
-def refuse_existing_database(folder: Path, overwrite: bool) -> None:
-    is_taken = folder.is_dir() and (any(data_files_in(folder)) or (folder / MANIFEST_NAME).exists())
-    if is_taken and not overwrite:
-        raise OutputError(
-            "already holds a data base", "Pass --overwrite to replace it.", path=folder
-        )
+def refuse_existing_database(request: Request) -> None:
+    folder = request.destination
+    files = list(data_files_in(folder)) if folder.is_dir() else []
+    if any(file.path.resolve() in request.inputs for file in files):
+        remedy = "Convert to a new folder, and swap the two when you are content."
+        raise UsageError("is both the source and the output", remedy, path=folder)
+    if (files or (folder / MANIFEST_NAME).exists()) and not request.overwrite:
+        remedy = "Pass --overwrite to replace it."
+        raise OutputError("already holds a data base", remedy, path=folder)
 
 
-def write_database(
-    request: Request, manifest: Manifest, windows: Mapping[ImwSheet, Window], read_words: ReadWords
-) -> Conversion:
-    """`manifest` gives the layout, datum and offset; `windows` are blocks of whole pages."""
-    folder, layout = request.destination, LAYOUTS[manifest.layout]
-    parts = defaultdict(list)
-    for sheet, window in windows.items():
-        has_north = replace(sheet, band=sheet.band + 1) in windows
-        parts[layout.name_for(sheet)].append(_Part(_with_room_for_copies(sheet, window), has_north))
+def write_database(request: Request, nodes: Nodes, manifest: Manifest) -> list[str]:
+    """`manifest` gives the layout, the datum and the height offset."""
+    folder, step, workers = request.destination, request.step, request.workers
+    jobs = _plan(nodes, manifest)
     with publishing(folder) as publication:
-        refuse_existing_database(folder, request.overwrite)
+        refuse_existing_database(request)
         previous = previous_manifest(folder, request.overwrite)
-        write = partial(_stage_file, manifest.layout, read_words, publication.staging)
-        outcomes = request.step(
-            "CONVERT", partial(request.workers.map, "convert", write, list(parts.items()))
-        )
+        write = partial(_stage_file, manifest, publication.staging)
+        outcomes = step("OUTDATA, REPLICATE", partial(workers.map, "convert", write, jobs))
         files = {name: record for records, _ in outcomes for name, record in records.items()}
         if not files:
-            raise DataError(
-                "holds no height or surface code",
-                "There is nothing to convert.",
-                path=request.source,
-            )
-        manifest = replace(
-            manifest, files=files, provenance={"made_by": "convert", "source": request.source.name}
-        )
-        request.step(
-            "VERIFY", partial(verify_staged, publication, manifest, files, request.workers)
-        )
-        request.step("PUBLISH", partial(commit_database, publication, manifest, previous, files))
-    warnings = [
-        f"{file.path}: is not from this conversion, and was left as it is"
-        for file in unlisted_data_files(folder, manifest)
-    ]
+            raise nothing_to_convert(request)
+        provenance = {"made_by": "convert", "source": request.source.name}
+        manifest = replace(manifest, files=files, provenance=provenance)
+        step("VERIFY", partial(verify_staged, publication, manifest, files, workers))
+        step("PUBLISH", partial(commit_database, publication, manifest, previous, files))
+    warn_of_leftovers(request, [file.path for file in unlisted_data_files(folder, manifest)])
     if clamped := sum(count for _, count in outcomes):
-        warnings.append(
-            f"{clamped:,} heights did not fit, and were clamped; see --elevation-offset"
+        lowest_m, highest_m = HeightRule(manifest.elevation_offset_m).limits_m
+        request.warnings.append(
+            f"{clamped:,} heights outside {lowest_m}..{highest_m} m were clamped;"
+            " --elevation-offset would keep them"
         )
-    return Conversion(str(folder), request.to, list(files), warnings)
+    return list(files)
 
 
 @dataclass(frozen=True)
-class _Part:
-    window: Window
-    has_north: bool  # whether the next sheet is written too, and will hold the north row
+class _Job:
+    name: str
+    nodes: Nodes
+    blocks: list[tuple[Window, Window | None]]  # each sheet's, with the next sheet's to the north
 
 
-def _with_room_for_copies(sheet: ImwSheet, window: Window) -> Window:
-    """One more page north and east, to own the nodes that a foreign file has only as copies."""
-    grown = replace(window, x1=window.x1 + PAGE_STEP_X, y1=window.y1 + PAGE_STEP_Y)
-    return grown.intersection(sheet.window)
+def _plan(nodes: Nodes, manifest: Manifest) -> list[_Job]:
+    windows, blocks = nodes.sheet_windows(), defaultdict(list)
+    for sheet, window in windows.items():
+        north = windows.get(replace(sheet, band=sheet.band + 1))
+        blocks[LAYOUTS[manifest.layout].name_for(sheet), sheet.zone].append((window, north))
+    return [_Job(name, nodes.in_zone(zone), each) for (name, zone), each in blocks.items()]
 
 
-def _stage_file(
-    layout: LayoutName, read_words: ReadWords, staging: Path, job: tuple[str, list[_Part]]
-) -> tuple[dict[str, FileRecord], int]:
-    name, parts = job
+def _stage_file(manifest: Manifest, staging: Path, job: _Job) -> tuple[dict[str, FileRecord], int]:
     runs, clamped = [], 0
-    for part in parts:
-        words, count = read_words(part.window)
-        runs.append(replicate(part.window, words, keep_north_row=not part.has_north))
+    for window, north in job.blocks:
+        words, count = job.nodes.read_words(window, HeightRule(manifest.elevation_offset_m))
+        runs.append(choose_pages(window, words, job.nodes.pages(with_neighbours(window)), north))
         clamped += count
-    files, records = encode_data_file(layout, name, join_runs(runs))
-    for each, data in files.items():
-        stage(staging, each, data)
+    files, records = encode_data_file(manifest.layout, job.name, join_runs(runs))
+    for name, data in files.items():
+        stage(staging, name, data)
     return records, clamped
