@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from terrain_io.formats.typed import ROLLOVER_M, full_metres, map_km, parse_km
@@ -22,7 +23,7 @@ def out_of_order(values: Sequence[int], *, strictly: bool = False) -> list[Misfi
     for index in sorted(set(range(len(values))) - set(kept)):
         place = bisect_left(kept, index)
         for rival in (place - 1, place):
-            if 0 <= rival < len(kept) and _fits_better(values, kept, rival, index):
+            if 0 <= rival < len(kept) and _fits_better(values, kept, rival, index, strictly):
                 kept[rival], index = index, kept[rival]
                 break
         misfits.append(index)
@@ -84,14 +85,17 @@ def _longest_rising(values: Sequence[int], strictly: bool) -> list[int]:
     return kept[::-1]
 
 
-def _fits_better(values: Sequence[int], kept: list[int], rival: int, index: int) -> bool:
+def _fits_better(
+    values: Sequence[int], kept: list[int], rival: int, index: int, strictly: bool
+) -> bool:
     """When dropping either of two adjacent values would do, the wrong one left the wider gap."""
     if abs(kept[rival] - index) != 1:
         return False
     first, second = sorted((index, kept[rival]))
     low = values[kept[rival - 1]] if rival else None
     high = values[kept[rival + 1]] if rival + 1 < len(kept) else None
-    if (low is not None and values[index] < low) or (high is not None and values[index] > high):
+    trial = [value for value in (low, values[index], high) if value is not None]
+    if any(later - earlier < strictly for earlier, later in pairwise(trial)):
         return False
     if low is None or high is None:  # the end of a line leaves no gap to measure
         return index == (second if low is None and values[first] > values[second] else first)

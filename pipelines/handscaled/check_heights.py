@@ -37,19 +37,15 @@ class CheckedLines:
 
 def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problems) -> CheckedLines:
     lines = parse_nslines(text, frame.centre_m, problems)
-    is_read = lines.eastings_m != UNREADABLE
-    eastings_m, heading_lines = lines.eastings_m[is_read], lines.heading_lines[is_read]
-    errors_before = len(problems.errors)
-    check_eastings(eastings_m.tolist(), heading_lines.tolist(), frame, problems)
-    are_headings_sound = is_read.all() and len(problems.errors) == errors_before
+    lines = _check_headings(lines, frame, problems)
     lines = _without(lines, _check_on_sheet(lines, frame, problems))
     is_misplaced, has_lost_heading = _check_order(lines, frame, problems)
     lines = _without(lines, is_misplaced)
     interval = _usual_step(lines)
     lines = _without(lines, _check_steps(lines, interval, unit_m, problems))
-    skipped_m = sorted(expected_runs(frame).keys() - set(eastings_m.tolist()))
-    if are_headings_sound and not has_lost_heading:
-        warn_of_skipped(skipped_m, eastings_m, heading_lines, problems)
+    skipped_m = sorted(expected_runs(frame).keys() - set(lines.eastings_m.tolist()))
+    if UNREADABLE not in lines.eastings_m and not has_lost_heading:
+        warn_of_skipped(skipped_m, lines.eastings_m, lines.heading_lines, problems)
     for line, gap in lines.gaps.items():
         if gap.south_m > gap.north_m:
             problems.error(
@@ -57,6 +53,16 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
             )
     whole_lines = [Gap(easting_m, 0, 10**7) for easting_m in skipped_m]
     return CheckedLines(lines, interval, [*lines.gaps.values(), *whole_lines])
+
+
+def _check_headings(lines: NsLines, frame: SheetFrame, problems: Problems) -> NsLines:
+    eastings_m = lines.eastings_m.copy()
+    read = np.flatnonzero(eastings_m != UNREADABLE)
+    numbers = lines.heading_lines[read].tolist()
+    eastings_m[read[check_eastings(eastings_m[read].tolist(), numbers, frame, problems)]] = (
+        UNREADABLE
+    )
+    return replace(lines, eastings_m=eastings_m)
 
 
 def _without(lines: NsLines, is_bad: Bools) -> NsLines:
@@ -67,7 +73,9 @@ def _without(lines: NsLines, is_bad: Bools) -> NsLines:
 
 
 def _check_on_sheet(lines: NsLines, frame: SheetFrame, problems: Problems) -> Bools:
-    south_m, north_m = (edge[lines.tracks] for edge in frame.northing_limits_m(lines.eastings_m))
+    edges_m = np.array(frame.northing_limits_m(lines.eastings_m))
+    edges_m[:, lines.eastings_m == UNREADABLE] = np.reshape(frame.bounds_m[1::2], (2, 1))
+    south_m, north_m = edges_m[:, lines.tracks]
     is_off = (lines.northings_m < south_m - OFF_SHEET_M) | (
         lines.northings_m > north_m + OFF_SHEET_M
     )
@@ -152,7 +160,10 @@ def _blame_misfits(
 def _usual_step(lines: NsLines) -> int:
     steps = np.abs(np.diff(lines.heights))[np.diff(lines.tracks) == 0]
     sizes, counts = np.unique(steps[steps > 0], return_counts=True)
-    return int(sizes[counts.argmax()]) if len(sizes) else 0
+    commonest = np.argsort(-counts, kind="stable")[:3]
+    # The steps down to a lake can be as common, but few heights are multiples of them.
+    votes = [counts[i] * (0.1 + np.mean(lines.heights % sizes[i] == 0)) for i in commonest]
+    return int(sizes[commonest[np.argmax(votes)]]) if votes else 0
 
 
 def _check_steps(lines: NsLines, interval: int, unit_m: float, problems: Problems) -> Bools:
@@ -211,7 +222,7 @@ def _blame_height(
     fix = likely_height(
         height,
         lambda meant: all(abs(meant - other) in (0, interval) for other in others),
-        np.mean(others or height),
+        float(np.mean(others or height)),
     )
     remedy = "Did you mean {:04d} ({})?".format(*fix) if fix and others else "Check it on the map."
     line = lines.entry_lines[index]
@@ -220,7 +231,10 @@ def _blame_height(
         return True
     rise = min(abs(height - other) for other in others)
     run_m = np.abs(lines.northings_m[beside] - lines.northings_m[index]).max() + _READING_ERROR_M
-    is_gross = rise * unit_m >= _GROSS_M and rise > _JUMP_INTERVALS * interval
+    is_beyond_cliff = rise > _JUMP_INTERVALS * interval
+    if len(beside) == 1 and not is_beyond_cliff:
+        return False
+    is_gross = is_beyond_cliff and rise * unit_m >= _GROSS_M
     signs = int(rise * unit_m > run_m) + (fix is not None) + (len(beside) == 2)
     is_error = is_gross and signs >= 2
     cause = f"the height {height} is an unlikely jump from {' and '.join(map(str, others))}"

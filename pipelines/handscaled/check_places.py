@@ -30,7 +30,8 @@ def expected_runs(frame: SheetFrame) -> dict[int, tuple[int, int]]:
 
 def check_eastings(
     eastings_m: Sequence[int], lines: Sequence[int], frame: SheetFrame, problems: Problems
-) -> None:
+) -> list[int]:
+    """Returns the indices of the wrong ones."""
     west_m, _, east_m, _ = frame.bounds_m
     causes = {}
     for index, easting_m in enumerate(eastings_m):
@@ -54,6 +55,7 @@ def check_eastings(
             remedy = coordinate_remedy(eastings_m[index], frame.centre_m[0], low_m, high_m)
         typed = as_typed(eastings_m[index], frame.centre_m[0])
         problems.error(lines[index], f"the easting {typed} {cause}", remedy)
+    return list(causes)
 
 
 def warn_of_skipped(

@@ -1,7 +1,5 @@
 """XCHECK: the faults in a file of surface letters."""
 
-from itertools import groupby
-
 import numpy as np
 
 from pipelines.handscaled.check_places import (
@@ -41,13 +39,12 @@ def check_surface(text: str, frame: SheetFrame, problems: Problems) -> list[Surf
 def _group(records: list[SurfaceRecord]) -> list[list[SurfaceRecord]]:
     """A grid line may go on in a further record, which must start north of the last letter."""
     tracks: list[list[SurfaceRecord]] = []
-    for _, same_easting in groupby(records, lambda record: record.easting_m):
-        tracks.append([next(same_easting)])
-        for record in same_easting:
-            if record.northing_m > tracks[-1][-1].last_northing_m:
-                tracks[-1].append(record)
-            else:
-                tracks.append([record])
+    for record in records:
+        last = tracks[-1][-1] if tracks else None
+        if last and record.easting_m == last.easting_m and record.northing_m > last.last_northing_m:
+            tracks[-1].append(record)
+        else:
+            tracks.append([record])
     return tracks
 
 

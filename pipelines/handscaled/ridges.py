@@ -1,7 +1,8 @@
 """The second check: the narrow north-south ridge or trench that one mis-scaled line leaves.
 
-Each line is compared with what the lines beside it predict. A stretch is suspect if it stands out
-far more than the ground round it does, or less so but between two skips in its own contours.
+Each line is compared with what the lines beside it predict. Real ridges stand out too, but fade at
+their ends. So a stretch is suspect if it stands out a little between two skips in its contours,
+clearly between two abrupt steps, or far more than any ground round it.
 """
 
 from collections.abc import Iterator
@@ -22,12 +23,14 @@ from terrain_io.geo.sheet_frame import SheetFrame
 
 _STEP_M = 125
 _LEAST_SHIFT_M = 30
-_LEAST_LENGTH_M = 1000
+_LEAST_LENGTH_M = 1500
 _NEIGHBOURHOOD = (15, 65)  # lines and steps: about 8 km square
 _LEAST_ROUGHNESS_M = 5
 # For stretches of each length in steps: how many times the local roughness is suspect.
-_LIMITS = {13: 4.0, 25: 3.0, 49: 2.3, 97: 1.7}
-_SHARE_OF_SKIP = 0.3  # of a skip's size, that the lines beside it must bear out
+_LIMITS = {13: 5.0, 25: 3.5, 49: 2.6, 97: 1.9}
+_ABRUPT = 8  # times the local roughness
+# How much of a shift the lines beside it must bear out.
+_SHARE_OF_SKIPS, _SHARE_OF_STEP = 0.3, 0.5
 
 
 class _Stretch(NamedTuple):
@@ -43,6 +46,7 @@ class _Comparison:
 
     tracks: dict[int, int]  # by column
     northings_m: Floats
+    heights_m: Floats
     excess_m: Floats  # over what the lines on both sides predict
     rough_excess_m: Floats  # the same, or failing that over the one line beside it
 
@@ -53,9 +57,11 @@ def find_ridges(
     lines = checked.lines
     comparison = _compare(checked, frame, unit_m)
     found = list(_between_skips(lines, comparison, checked.interval, unit_m))
-    for stretch in sorted(_outstanding(comparison), key=lambda each: -abs(each.excess_m)):
+    standing_out = [*_between_steps(comparison), *_outstanding(comparison)]
+    for stretch in sorted(standing_out, key=lambda each: -abs(each.excess_m)):
         # A wrong line makes those beside it look wrong the other way.
-        if not any(_are_close(stretch, other) for other in found):
+        is_echo = any(_are_close(stretch, other) for other in found)
+        if not is_echo and abs(stretch.excess_m) > checked.interval * unit_m:
             found.append(stretch)
     return [_describe(lines, comparison, stretch, frame, path) for stretch in sorted(found)]
 
@@ -80,7 +86,7 @@ def _compare(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Compar
     cubic = (4 * straight - (padded[:-4] + padded[4:]) / 2) / 3
     excess_m = heights_m - np.where(np.isnan(cubic), straight, cubic)
     rough_excess_m = np.where(np.isnan(excess_m), heights_m - np.fmax(west, east), excess_m)
-    return _Comparison(tracks, northings_m, excess_m, rough_excess_m)
+    return _Comparison(tracks, northings_m, heights_m, excess_m, rough_excess_m)
 
 
 def _between_skips(
@@ -95,7 +101,6 @@ def _between_skips(
             continue
         own, here = lines.entries_of(track), skips[lines.tracks[skips] == track]
         edges = [(own.start - 1, 0), *zip(here, rises[here], strict=True), (own.stop - 1, 0)]
-        candidates = []
         for (before, rise), (last, fall) in pairwise(edges):
             south_m, north_m = lines.northings_m[[before + 1, last]].tolist()
             if rise * fall > 0 or last == before + 1:
@@ -104,25 +109,46 @@ def _between_skips(
             excess_m = _median_excess_m(comparison, column, south_m, north_m)
             is_whole = rise and fall and abs(rise + fall) <= 2 * interval
             is_long = north_m - south_m >= _LEAST_LENGTH_M
-            share = _SHARE_OF_SKIP if is_whole else 0.5
+            share = _SHARE_OF_SKIPS if is_whole else _SHARE_OF_STEP
             if (is_whole or is_long) and excess_m / shift_m > share:
-                candidates.append(_Stretch(column, south_m, north_m, excess_m))
-        yield from candidates
+                yield _Stretch(column, south_m, north_m, excess_m)
 
 
-def _median_excess_m(comparison: _Comparison, column: int, south_m: int, north_m: int) -> float:
+def _median_excess_m(comparison: _Comparison, column: int, south_m: float, north_m: float) -> float:
     steps = slice(*comparison.northings_m.searchsorted([south_m - _STEP_M, north_m + _STEP_M]))
     excess_m = comparison.rough_excess_m[column, steps]
     known_m = excess_m[np.isfinite(excess_m)]
     return float(np.median(known_m)) if known_m.size else 0
 
 
+def _between_steps(comparison: _Comparison) -> Iterator[_Stretch]:
+    # The rise from one step to the next, less the mean of the rises before and after it.
+    rises_m = ndimage.correlate1d(comparison.heights_m, [0.5, -1.5, 1.5, -0.5])
+    sizes = np.abs(_against_roughness(rises_m))
+    is_step = (sizes > _ABRUPT) & (sizes == ndimage.maximum_filter1d(sizes, 5))
+    is_step &= np.abs(rises_m) > 2 * _LEAST_SHIFT_M
+    for (column, first), (other, last) in pairwise(np.argwhere(is_step).tolist()):
+        south_m, north_m = comparison.northings_m[[first, last]].tolist()
+        rise_m, fall_m = rises_m[column, first], rises_m[other, last]
+        if column == other and -2 < rise_m / fall_m < -0.5 and north_m - south_m >= _LEAST_LENGTH_M:
+            shares = comparison.excess_m[column, first:last] / ((rise_m - fall_m) / 2)
+            if np.median(np.nan_to_num(shares)) > _SHARE_OF_STEP:
+                excess_m = _median_excess_m(comparison, column, south_m, north_m)
+                yield _Stretch(column, south_m, north_m, excess_m)
+
+
+def _against_roughness(values_m: Floats) -> Floats:
+    """As multiples of their mean size in the neighbourhood; 0 where unknown."""
+    is_known = np.isfinite(values_m)
+    known_m = np.where(is_known, values_m, 0)
+    share = ndimage.uniform_filter(is_known.astype(float), _NEIGHBOURHOOD)
+    roughness_m = ndimage.uniform_filter(np.abs(known_m), _NEIGHBOURHOOD) / (share + 1e-9)
+    ratios: Floats = known_m / np.maximum(roughness_m, _LEAST_ROUGHNESS_M)
+    return ratios
+
+
 def _outstanding(comparison: _Comparison) -> Iterator[_Stretch]:
-    is_known = np.isfinite(comparison.excess_m)
-    excess_m = np.where(is_known, comparison.excess_m, 0)
-    known_share = ndimage.uniform_filter(is_known.astype(float), _NEIGHBOURHOOD)
-    roughness_m = ndimage.uniform_filter(np.abs(excess_m), _NEIGHBOURHOOD) / (known_share + 1e-9)
-    ratios = excess_m / np.maximum(roughness_m, _LEAST_ROUGHNESS_M)
+    excess_m, ratios = np.nan_to_num(comparison.excess_m), _against_roughness(comparison.excess_m)
     is_suspect = np.zeros(excess_m.shape, bool)
     for steps, limit in _LIMITS.items():
         # Clipped, so that one real summit cannot speak for a whole stretch.

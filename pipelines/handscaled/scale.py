@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -27,11 +27,13 @@ from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.geo.zones import OVERLAP_M
 from terrain_io.lookup import Samples
 from terrain_io.terrain import TerrainLike, as_terrain
+from terrain_io.units import FOOT_M
 
 Lookup: TypeAlias = Callable[[Floats, Floats], Samples]  # of WGS84 (lat, lon)
 
 _STEP_M = 25
 _STEPS_A_NODE = SPACING_M // _STEP_M
+_LEVEL = 0.002  # a change from step to step that is only rounding
 _FEATURELESS_M = 5000
 _SLIVER_M = 300  # a datum shift can move the edge of a terrain this far into the next sheet
 _USUAL_INTERVAL_FT, _USUAL_INTERVAL_M = 50, 10
@@ -42,8 +44,8 @@ class Scaling:
     """How a map is drawn."""
 
     interval: int = _USUAL_INTERVAL_FT
-    unit_m: float = sheet_unit_m("ft")
-    datum: Datum = Datum()
+    unit_m: float = FOOT_M
+    datum: Datum = field(default_factory=Datum)
 
 
 def scale_sheets(
@@ -103,7 +105,8 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
         return {}
     heights = np.clip(heights_m.astype(float) / scaling.unit_m, LOWEST_HEIGHT, HIGHEST_HEIGHT)
     northings_m = np.array(steps) * _STEP_M
-    tracks, records = [], []
+    tracks: list[str] = []
+    records: list[str] = []
     for index in np.flatnonzero(is_inside.any(axis=1)).tolist():
         easting_m, own = columns[index] * SPACING_M, is_inside[index]
         tracks.append(_scale_line(easting_m, northings_m[own], heights[index, own], scaling))
@@ -140,7 +143,7 @@ def _scale_line(easting_m: int, northings_m: Ints, heights: Floats, scaling: Sca
     for first, last in voids:
         is_scaled[first : last + 1] = False
     levels, places = _crossings(heights, is_scaled, scaling.interval)
-    is_flat = (np.diff(heights) == 0) & is_scaled[:-1] & is_scaled[1:]
+    is_flat = (np.abs(np.diff(heights)) < _LEVEL) & is_scaled[:-1] & is_scaled[1:]
     spots = {end for first, last in _runs(is_flat, _STEPS_A_NODE) for end in (first, last + 1)}
     spots |= {end for first, last in voids for end in (first - 1, last + 1)}
     if not levels.size and len(heights) * _STEP_M > _FEATURELESS_M:

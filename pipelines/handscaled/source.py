@@ -133,9 +133,10 @@ class _Run:
 
     def _grid_job(self, read: dict[CheckJob, Verdict]) -> GridJob:
         """The first of `read` is the sheet itself."""
-        own, verdict = next(iter(read.items()))
+        own = next(iter(read))
         method = self.options.interpolation
-        interval = self.options.interval or verdict.interval
+        intervals = [self.options.interval, *(verdict.interval for verdict in read.values())]
+        interval = next(filter(None, intervals), 1)
         key = (self._key(*(job.file.sheet for job in read)), method, interval)
         heights = self.context.cache_path(".heights", [job.file.path for job in read], key)
         return GridJob(

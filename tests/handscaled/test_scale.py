@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from pipelines.demo import fill, sheets
+from pipelines.handscaled import check_sheets, scale_sheets
+from terrain_io import DataError, OutputError, Window
+from tests.handscaled.sheets import FOOT_M, build_sheets, hills_ft, nodes, write_sheets
+from tests.makers import write_geotiff
+
+INSIDE = Window(17, 850, 10140, 915, 10180)
+
+
+def write_dem(path, ground_m):
+    """Over 41H-13, and 200 m into its eastern neighbour."""
+    x_m, y_m = np.meshgrid(np.arange(422_400, 461_300, 100), np.arange(5_094_000, 5_066_300, -100))
+    heights_m = ground_m(x_m, y_m).astype(np.float32)
+    return write_geotiff(path, heights_m, "EPSG:26717", 422_350, 5_094_050, 100, nodata=np.nan)
+
+
+def hills_m(x_m, y_m):
+    return hills_ft(x_m, y_m) * FOOT_M
+
+
+@pytest.mark.parametrize("options", [{}, {"unit": "m"}, {"datum": "NAD83"}])
+def test_scaled_sheets_build_back_to_the_terrain(tmp_path, options):
+    dem = write_dem(tmp_path / "dem.tif", hills_m)
+    assert scale_sheets(dem, tmp_path / "sheets", **options) == ["41H-13"]
+    assert not check_sheets(tmp_path / "sheets", **options).problems()
+    build_sheets(tmp_path, **options)
+    x_m, y_m, heights_m, _ = nodes(tmp_path, INSIDE)
+    errors_m = np.abs(heights_m - hills_m(x_m, y_m))
+    assert errors_m.mean() < 2.5
+    assert errors_m.max() < 16
+
+
+def test_water_stays_level_and_voids_stay_unknown(tmp_path):
+    def ground_m(x_m, y_m):
+        is_void = np.hypot(x_m - 440_000, y_m - 5_080_000) < 3000
+        return np.where(is_void, np.nan, np.maximum(hills_m(x_m, y_m), 400))
+
+    scale_sheets(write_dem(tmp_path / "dem.tif", ground_m), tmp_path / "sheets")
+    build_sheets(tmp_path)
+    x_m, y_m, heights_m, _ = nodes(tmp_path, INSIDE)
+    from_void_m = np.hypot(x_m - 440_000, y_m - 5_080_000)
+    assert np.isnan(heights_m[from_void_m < 2900]).all()
+    assert np.abs(heights_m - ground_m(x_m, y_m))[from_void_m > 3100].max() < 16
+    assert (heights_m[(hills_m(x_m, y_m) < 380) & (from_void_m > 3600)] == 400).all()
+
+
+def test_a_data_base_gives_its_letters_back(tmp_path):
+    original = write_sheets(tmp_path / "sheets", "41H-13") / "X41H-13"
+    build_sheets(tmp_path)
+    assert scale_sheets(tmp_path / "db", tmp_path / "again") == ["41H-13", "X41H-13"]
+    assert (tmp_path / "again/X41H-13").read_text() == original.read_text().replace("B", "F")
+
+
+def test_refusals_leave_the_folder_alone(tmp_path):
+    dem = write_dem(tmp_path / "dem.tif", hills_m)
+    with pytest.raises(DataError, match="no heights on sheet 92G-06"):
+        scale_sheets(dem, tmp_path / "sheets", sheets=["41H-13", "92G-06"])
+    assert not (tmp_path / "sheets").exists()
+    folder = write_sheets(tmp_path / "sheets", "41H-13")
+    with pytest.raises(OutputError, match="--overwrite"):
+        scale_sheets(dem, folder)
+    scale_sheets(dem, folder, interval=500, overwrite=True)
+    assert {line[:4] for line in (folder / "41H-13").read_text().splitlines()} >= {"1000", "1500"}
+    assert "1050 " not in (folder / "41H-13").read_text()
+
+
+def test_the_demo_sheets_pass_and_build(terrain, tmp_path):
+    (tmp_path / "recipe.toml").write_text(sheets.write(tmp_path) + fill.write(tmp_path))
+    assert terrain("check", tmp_path / "sheets", "--strict").code == 0
+    assert terrain("build", tmp_path / "recipe.toml").code == 0
