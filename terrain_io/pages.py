@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from terrain_io.arrays import Ints, Words
 from terrain_io.geo.lattice import PAGE_SHAPE, PAGE_STEP_X, PAGE_STEP_Y, Window
@@ -14,6 +15,8 @@ from terrain_io.words import empty_words, fill_unknown
 LayoutName: TypeAlias = Literal["imw", "imw-pre1992", "zone"]
 
 NO_RECORD = -1
+
+Node = TypeVar("Node", bound=np.generic)
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class PageFile:
     table: Ints  # [page row - first_row, page column] -> index in `records`, or NO_RECORD
     records: Words  # [record, y, x], in any byte order
     first_record: int = 1  # the number in the file of records[0]
+    stray_entries: int = 0  # in its index, that point to no record
 
     @property
     def page_count(self) -> int:
@@ -75,7 +79,7 @@ class PageFile:
         return Pages(self.zone, column[wanted], row[wanted], words)
 
 
-def cut_pages(grid: Words) -> Words:
+def cut_pages(grid: NDArray[Node]) -> NDArray[Node]:
     """A view of a grid as a [row, column, y, x] block of pages, which share their edges."""
     return sliding_window_view(grid, PAGE_SHAPE)[::PAGE_STEP_Y, ::PAGE_STEP_X]
 

@@ -15,7 +15,7 @@ from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
 from terrain_io.pages import NO_RECORD, PageFile
 
 _RESTORE = "Restore it from a copy or build again; `terrain reindex` accepts it as it is now."
-_REPLICATE = "Run `terrain reindex`, which redoes REPLICATE."
+_REPLICATE = "Run `terrain reindex`, which redoes REPLICATE or says that a page is misplaced."
 _EDGES = (  # (name, rows north, columns east, our words, their words)
     ("east column", 0, 1, np.s_[:, :, PAGE_STEP_X], np.s_[:, :, 0]),
     ("north row", 1, 0, np.s_[:, PAGE_STEP_Y, :], np.s_[:, 0, :]),
@@ -53,7 +53,7 @@ def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
         manifest, faults = None, [fault]
     files = find_data_files(path)
     result = verify_files(files, manifest, workers=workers)
-    result.faults += faults
+    result.faults += [*faults, *overlap_faults(files)]
     if manifest and path.is_dir():
         present = {entry.name.upper() for entry in folder.iterdir()}
         result.faults += [
@@ -99,10 +99,19 @@ class _Job:
 def _verify_file(job: _Job) -> tuple[int, list[FormatError]]:
     opened, faults = job.file.examine()
     if opened:
-        faults += _edge_faults(opened, job.north.examine()[0] if job.north else None)
+        faults += edge_faults(opened, job.north.examine()[0] if job.north else None)
     if job.records is not None:
         faults += _checksum_faults(job.file, job.records)
     return opened.page_count if opened else 0, faults
+
+
+def overlap_faults(files: Sequence[DataFile]) -> Iterator[FormatError]:
+    """A ZONE file and an IMW file of one zone would each answer for the same ground."""
+    zone_files = {file.zone: file for file in files if file.is_zone_file}
+    for file in files:
+        if not file.is_zone_file and file.zone in zone_files:
+            cause = f"is for the same zone as {zone_files[file.zone].path.name}"
+            yield FormatError(cause, "Keep each layout in a folder of its own.", path=file.path)
 
 
 def _checksum_faults(file: DataFile, records: dict[str, FileRecord]) -> Iterator[FormatError]:
@@ -111,15 +120,21 @@ def _checksum_faults(file: DataFile, records: dict[str, FileRecord]) -> Iterator
         yield FormatError(
             cause, "Move it away, or adopt it with `terrain reindex`.", path=file.path
         )
-    for name, record in records.items():
-        path = file.path if name == file.name else file.path.with_name(name)
-        if path.is_file() and FileRecord.of_file(path).sha256 != record.sha256:
+    for name, path in file.paths.items():
+        if name in records and not _matches(path, records[name]):
             yield FormatError(
                 f"does not match its checksum in {MANIFEST_NAME}", _RESTORE, path=path
             )
 
 
-def _edge_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
+def _matches(path: Path, record: FileRecord) -> bool:
+    try:
+        return FileRecord.of_file(path).sha256 == record.sha256
+    except OSError:
+        return True  # a file that is missing or unreadable has a fault of its own
+
+
+def edge_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
     """A copy is compared only where the page that owns the node exists: else it is the value."""
     rows, columns = np.nonzero(file.table != NO_RECORD)
     mine = file.table[rows, columns]

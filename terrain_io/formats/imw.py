@@ -96,6 +96,7 @@ def trusted_pages(contents: ImwContents) -> PageFile:
         np.where(is_there, numbers - FIRST_DATA_RECORD, NO_RECORD),
         contents.records,
         FIRST_DATA_RECORD,
+        int(np.count_nonzero(contents.record_numbers) - np.count_nonzero(is_there)),
     )
 
 
@@ -108,12 +109,7 @@ def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
             "It was cut short or copied as text. Restore it from a copy.",
             path=path,
         )
-    if contents.stored_sheet not in (None, contents.sheet):
-        yield FormatError(
-            f"is named {path.name}, but its first four bytes say {contents.stored_sheet}",
-            f"If it is {contents.stored_sheet}, give it that name.",
-            path=path,
-        )
+    yield from name_faults(contents)
     rectangles = np.flatnonzero(numbers)
     is_off_sheet = rectangles >= len(contents.sheet.page_rows) * PAGE_COLUMNS
     is_astray = (numbers[rectangles] < FIRST_DATA_RECORD) | (numbers[rectangles] > last)
@@ -131,6 +127,15 @@ def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
         yield FormatError(cause, _RESTORE, path=path, place=f"record {record}")
     if last >= FIRST_DATA_RECORD and not rectangles.size:
         yield FormatError("has data records, but its index is blank", _RESTORE, path=path)
+
+
+def name_faults(contents: ImwContents) -> Iterator[FormatError]:
+    if contents.stored_sheet not in (None, contents.sheet):
+        yield FormatError(
+            f"is named {contents.path.name}, but its first four bytes say {contents.stored_sheet}",
+            f"If it is {contents.stored_sheet}, give it that name.",
+            path=contents.path,
+        )
 
 
 def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:

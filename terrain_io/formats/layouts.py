@@ -90,6 +90,11 @@ class DataFile:
             return {self.name: self.path}
         return {self.name: self.path, self.name + zone.INDEX_SUFFIX: zone.index_beside(self.path)}
 
+    def adjoins(self, other: "DataFile") -> bool:
+        """Whether it is the next file north or south, and so shares a row of nodes."""
+        ours, theirs = self.page_rows, other.page_rows
+        return self.zone == other.zone and (ours.stop == theirs.start or ours.start == theirs.stop)
+
     def open(self) -> PageFile:
         if self.is_zone_file:
             return zone.read_zone(self.path, self.zone)

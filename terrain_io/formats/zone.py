@@ -82,8 +82,17 @@ def trusted_pages(contents: ZoneContents) -> PageFile:
     first_row, table = PAGE_ROWS.start, np.full((0, PAGE_COLUMNS), NO_RECORD)
     if isinstance(contents.index, ZoneIndex):
         first_row, table = contents.index.first_row, contents.index.table()
-        table[table >= len(contents.records)] = NO_RECORD
-    return PageFile(contents.path, "zone", contents.zone, first_row, table, contents.records)
+    is_lost = table >= len(contents.records)
+    table[is_lost] = NO_RECORD
+    return PageFile(
+        contents.path,
+        "zone",
+        contents.zone,
+        first_row,
+        table,
+        contents.records,
+        stray_entries=int(is_lost.sum()),
+    )
 
 
 def faults(contents: ZoneContents) -> Iterator[FormatError]:

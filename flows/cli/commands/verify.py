@@ -3,11 +3,14 @@
 import typer
 
 from flows.cli import console
-from flows.cli.options import DatabaseArgument, JsonOption, WorkersOption
+from flows.cli.options import DatabaseArgument, JsonOption, PrefectOption, WorkersOption
 
 
 def command(
-    database: DatabaseArgument, as_json: JsonOption = False, workers: WorkersOption = None
+    database: DatabaseArgument,
+    as_json: JsonOption = False,
+    workers: WorkersOption = None,
+    prefect: PrefectOption = False,
 ) -> None:
     """List every structural fault in a data base; exit 1 if there is one.
 
@@ -17,9 +20,18 @@ def command(
     """
     from pipelines.maintain.verify import verify
     from pipelines.workers import Workers
+    from terrain_io.errors import ErrorList
 
-    with console.progress_bar() as progress:
-        result = verify(database, workers=Workers(workers, progress=progress))
+    if prefect:
+        from flows.maintain import verify_flow
+
+        try:
+            result = verify_flow(database.absolute(), workers=workers)
+        except ErrorList:  # the run has failed, as it should; the listing is the same either way
+            result = verify(database, workers=Workers(workers))
+    else:
+        with console.progress_bar() as progress:
+            result = verify(database, workers=Workers(workers, progress=progress))
     if as_json:
         console.show_json(result.as_json())
     else:

@@ -1,0 +1,171 @@
+"""Deciding where each record of a file belongs, before `reindex` writes anything."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pipelines.maintain.makindex import Strip, makindex
+from pipelines.maintain.recovery.anchors import Anchor
+from pipelines.maintain.recovery.board import Board
+from pipelines.maintain.recovery.left_over import LeftOver
+from pipelines.maintain.recovery.solve import (
+    Clues,
+    contradicted_entries,
+    extend_index,
+    rebuild_index,
+)
+from pipelines.maintain.verify import edge_faults
+from terrain_io.arrays import Ints
+from terrain_io.errors import DataError, FormatError
+from terrain_io.formats import imw
+from terrain_io.formats.layouts import DataFile
+from terrain_io.formats.manifest import FileRecord, Manifest
+from terrain_io.geo.lattice import PAGE_BYTES
+from terrain_io.pages import NO_RECORD, PageFile
+
+_RECOVER = "Run `terrain reindex --recover`."
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A file's new index. It is small, and holds none of the records."""
+
+    file: DataFile
+    first_row: int
+    table: Ints
+    faults: list[FormatError] = field(default_factory=list)  # that the file had
+    evidence: dict[str, int] = field(default_factory=dict)  # how many records each kind placed
+    overruled: int = 0  # index entries that were wrong
+    left_over: LeftOver = field(default_factory=LeftOver)
+
+    @property
+    def page_count(self) -> int:
+        return int(np.count_nonzero(self.table != NO_RECORD))
+
+    def open(self) -> PageFile:
+        return replace(_examine(self.file)[0], first_row=self.first_row, table=self.table)
+
+
+@dataclass(frozen=True)
+class Task:
+    file: DataFile
+    manifest: Manifest
+    recover: bool = False
+    anchors: Sequence[Anchor] = ()
+    guide: str | None = None
+    strips: Sequence[Strip] = ()
+    neighbours: Sequence[Placement] = ()
+
+
+def place_records(task: Task) -> Placement | FormatError:
+    """An error comes back as a value, so that the other files can go on."""
+    try:
+        return _place(task)
+    except FormatError as error:
+        return error
+
+
+def _place(task: Task) -> Placement:
+    file = task.file
+    opened, faults = _examine(file)
+    if task.strips and file.is_zone_file:
+        opened = _indexed_by_strips(opened, task)
+    has_unequal_edges = any(edge_faults(opened, None))
+    is_sound = not (faults or has_unequal_edges or task.anchors)
+    if not opened.records.size or (is_sound and (not task.recover or _is_as_published(task))):
+        return Placement(file, opened.first_row, opened.table, faults)
+    _refuse_hopeless(file, has_unequal_edges)
+    board = Board(opened, file.page_rows, [neighbour.open() for neighbour in task.neighbours])
+    is_whole = not _is_cut_short(task, opened)
+    clues = Clues(file, task.manifest, is_whole, task.anchors, task.guide)
+    doubt = next(_doubts(board), None)
+    if doubt and not task.recover:
+        raise FormatError(doubt, _RECOVER, path=file.path)
+    is_index_whole = opened.page_count == len(opened.records) and not opened.stray_entries
+    if task.anchors or doubt or (task.recover and not is_index_whole):
+        rebuild_index(board, clues)
+    else:
+        extend_index(board, clues)
+    return _read_off(board, file, faults)
+
+
+def _examine(file: DataFile) -> tuple[PageFile, list[FormatError]]:
+    opened, faults = file.examine()
+    if opened is None:
+        raise faults[0]
+    return opened, faults
+
+
+def _indexed_by_strips(opened: PageFile, task: Task) -> PageFile:
+    index = makindex(opened.zone, task.strips, task.manifest.datum)
+    if index.last_page != len(opened.records):
+        raise DataError(
+            f"has {len(opened.records)} pages, but MAKINDEX gives {index.last_page} for the strips",
+            "Check the strips, or use --recover instead.",
+            path=opened.path,
+        )
+    return replace(opened, first_row=index.first_row, table=index.table(), stray_entries=0)
+
+
+def _is_as_published(task: Task) -> bool:
+    listed = task.manifest.files
+    return all(
+        name in listed and path.is_file() and listed[name].sha256 == FileRecord.of_file(path).sha256
+        for name, path in task.file.paths.items()
+    )
+
+
+def _is_cut_short(task: Task, opened: PageFile) -> bool:
+    size, listed = task.file.path.stat().st_size, task.manifest.files.get(task.file.name)
+    if listed:
+        return size < listed.size_bytes
+    # A garbled index has stray entries too, but then it has orphans as well.
+    is_all_indexed = opened.page_count == len(opened.records)
+    return bool(size % PAGE_BYTES or (opened.stray_entries and is_all_indexed))
+
+
+def _refuse_hopeless(file: DataFile, has_unequal_edges: bool) -> None:
+    """Damage that no new index can mend, and that one would hide."""
+    if file.path.stat().st_size % PAGE_BYTES and has_unequal_edges:
+        raise FormatError(
+            "is not a whole number of records, and its page edges differ: bytes have been lost or"
+            " added within it",
+            "Restore it from a copy, made as binary and not as text.",
+            path=file.path,
+        )
+    if not file.is_zone_file:
+        for fault in imw.name_faults(imw.read_contents(file.path)):
+            raise fault
+
+
+def _doubts(board: Board) -> Iterator[str]:
+    """Reasons not to take the index's entries as true."""
+    entries = board.entries
+    if not entries:
+        yield "has no usable index"
+    if doubled := len(entries) - len(set(entries.values())):
+        yield f"has {doubled:,} index entries that repeat another's record"
+    if board.file.stray_entries > len(entries):
+        yield "has an index in which most entries point to no record"
+    if contradicted := contradicted_entries(board):
+        yield f"has {contradicted:,} index entries that the records' own edges contradict"
+
+
+def _read_off(board: Board, file: DataFile, faults: list[FormatError]) -> Placement:
+    pieces = board.pieces
+    overruled = sum(
+        slot not in board.laid or (pieces.words[board.laid[slot]] != pieces.words[piece]).any()
+        for slot, piece in board.entries.items()
+    )
+    table = board.table()
+    used = np.flatnonzero((table != NO_RECORD).any(axis=1)).tolist() or [0]
+    return Placement(
+        file,
+        board.rows.start + used[0],
+        table[used[0] : used[-1] + 1],
+        faults,
+        dict(board.evidence),
+        int(overruled),
+        LeftOver.of(board),
+    )
