@@ -1,8 +1,9 @@
 """The ZONE file of the 1982 report: bare pages, row by row, with its index in a file beside it."""
 
 import re
+import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from terrain_io.words import empty_words
 
 INDEX_SUFFIX = ".idx"
 
+_PAGES_CHECKED = 64
 _NAME = re.compile(r"ZONE([0-9]{1,2})", re.IGNORECASE | re.ASCII)
 
 
@@ -114,6 +116,18 @@ def faults(contents: ZoneContents) -> Iterator[FormatError]:
             "Restore both files from a copy, or run `terrain reindex --recover`.",
             path=path,
         )
+    elif index.check not in (None, sample_check(contents.records)):
+        yield FormatError(
+            "is not the file that its index was written for",
+            "Restore both files from one copy or, if it was edited, run `terrain reindex`.",
+            path=path,
+        )
+
+
+def sample_check(records: Words) -> int:
+    """CRC-32 of the southern rows of a few pages: quick enough for every opening."""
+    sample = records[:: 1 + len(records) // _PAGES_CHECKED, 0]
+    return zlib.crc32(sample.astype(">u2").tobytes())
 
 
 def encode_zone(pages: Pages) -> tuple[bytes, ZoneIndex]:
@@ -127,7 +141,8 @@ def encode_zone(pages: Pages) -> tuple[bytes, ZoneIndex]:
     is_gap[given] = False
     if is_gap.any():
         block[is_gap] = cut_pages(join_pages(block))[is_gap]
-    return block[is_held].astype(">u2").tobytes(), index
+    records = block[is_held]
+    return records.astype(">u2").tobytes(), replace(index, check=sample_check(records))
 
 
 def _index_or_fault(path: Path, zone: int) -> ZoneIndex | FormatError:

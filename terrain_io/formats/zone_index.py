@@ -32,8 +32,8 @@ _MAX_INDEX_BYTES = 2**20
 _NODES_A_KM = 1000 / SPACING_M
 _NODES_A_UNIT = {"km": _NODES_A_KM, "half-km": 1, "m": 1 / SPACING_M}
 _IS_SWAPPED = {"abcd": False, "dcba": True}
-_KEYS = ("version", "zone", "unit", "byte-order", "northing", "rows", "pages")
-_NUMBER = re.compile(r"[-+]?[0-9]{1,9}([.,][0-9]{0,9})?")
+_KEYS = ("version", "zone", "unit", "byte-order", "northing", "rows", "pages", "check")
+_NUMBER = re.compile(r"[-+]?[0-9]{1,10}([.,][0-9]{0,9})?")
 _SEPARATOR = re.compile(r"[\s;:=\"]+")
 
 
@@ -47,6 +47,7 @@ class ZoneIndex:
     first_pages: tuple[int, ...]  # a row with no pages has the next row's number
     last_page: int  # INDEX with 0: the largest page number
     is_swapped: bool | None = False  # None if the index does not say
+    check: int | None = None  # ties it to one file: see `zone.sample_check`
 
     @classmethod
     def of_rows(cls, zone: int, columns_by_row: Mapping[int, range]) -> Self:
@@ -106,6 +107,7 @@ class ZoneIndex:
             f"northing {self.first_row * PAGE_STEP_Y / _NODES_A_KM:.1f}",
             f"rows {len(self.first_pages)}",
             f"pages {self.last_page}",
+            *[f"check {self.check}"] * (self.check is not None),
             "# Each row, from the south: the easting (km) and the number of its first page",
             *(
                 f"{(FIRST_PAGE_X + column * PAGE_STEP_X) / _NODES_A_KM:.1f} {page}"
@@ -172,6 +174,7 @@ class _Listing:
             tuple(self._whole(line, page) for line, _, page in self.rows),
             self._whole(*self.keys["pages"]),
             _IS_SWAPPED[order] if order else None,
+            self._whole(*self.keys["check"]) if "check" in self.keys else None,
         )
         self._check_runs(index)
         return index
