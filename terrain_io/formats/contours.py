@@ -13,7 +13,7 @@ from pyogrio import raw
 from terrain_io.arrays import Floats
 from terrain_io.atomic import replacing
 from terrain_io.errors import DataError, FormatError, StrPath, UsageError
-from terrain_io.formats.vectors import Layer, move_area, move_points, read_layers
+from terrain_io.formats.vectors import Layer, is_table, move_area, move_points, read_layers
 from terrain_io.geo.crs import WGS84, frame_of, parse_crs
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.units import metres_per
@@ -77,8 +77,7 @@ def read_contours(
     shared_crs = crs or next((each.crs for _, each in found if each.crs), None)
     parts = []
     for path, each in found:
-        is_table = Path(path).suffix.lower() in (".csv", ".txt", ".tsv")
-        own_crs = each.crs or shared_crs if is_table else crs or each.crs
+        own_crs = (each.crs or shared_crs) if is_table(path) else (crs or each.crs)
         if not (own_crs and shared_crs):
             remedy = "Name it with --crs, or `crs` in a recipe."
             raise FormatError("does not say what CRS it is in", remedy, path=path)
@@ -88,7 +87,7 @@ def read_contours(
         except DataError as error:
             raise DataError(error.cause, error.remedy, path=path, place=error.place) from error
     merged = _merge(parts)
-    return merged if merged.lines else _shores_as_lines(merged)
+    return merged if merged.lines else replace(shores_of(merged), spots=merged.spots)
 
 
 def vector_driver(path: StrPath) -> str:
@@ -172,10 +171,6 @@ def _merge(parts: Sequence[ContourSet]) -> ContourSet:
         np.concatenate([part.spots for part in parts]),
         [lake for part in parts for lake in part.lakes],
     )
-
-
-def _shores_as_lines(contours: ContourSet) -> ContourSet:
-    return replace(shores_of(contours), spots=contours.spots)
 
 
 def shores_of(contours: ContourSet) -> ContourSet:

@@ -44,17 +44,22 @@ class Layer:
     heights: Floats | None  # one a shape, NaN for null; None if they are in the shapes' Z
 
 
+def is_table(path: StrPath) -> bool:
+    return Path(path).suffix.lower() in (".csv", ".txt", ".tsv")
+
+
 def read_layers(path: StrPath, fields: Sequence[str] = (), layer: str | None = None) -> list[Layer]:
     """Each layer that has heights: in the first of `fields` that it has, whatever the letter case.
 
     With no `fields`, the usual names are tried. The name "z" also stands for the shapes' own Z.
     """
-    if Path(path).suffix.lower() in (".csv", ".txt", ".tsv"):
+    if is_table(path):
         return [_read_points(path, fields)]
     wanted = [name.casefold() for name in fields or USUAL_FIELDS]
-    by_field, by_z, seen = [], [], {}
+    by_field, by_z = [], []
+    seen: set[str] = set()
     for crs, shapes, columns in _layers(path, layer):
-        seen |= columns
+        seen.update(columns)
         spellings = {name.casefold(): name for name in columns}
         if found := next((spellings[name] for name in wanted if name in spellings), None):
             by_field.append(Layer(crs, shapes, _numbers(columns[found], found, path)))
@@ -64,7 +69,9 @@ def read_layers(path: StrPath, fields: Sequence[str] = (), layer: str | None = N
         return by_field or by_z
     raise FormatError(
         f"has no field {' or '.join(map(repr, fields))}" if fields else "has no field of heights",
-        f"Name one of {', '.join(seen)}." if seen else "It has no fields; for 3D lines, name z.",
+        f"Name one of {', '.join(sorted(seen))}."
+        if seen
+        else "It has no fields; for 3D lines, name z.",
         path=path,
     )
 

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
+from rasterio.transform import xy
 from scipy import ndimage
 
 from pipelines.contours.surface.layout import Layout
@@ -44,7 +45,7 @@ def describe_disagreement(difference: Dem) -> list[str]:
         return []
     patches, _ = ndimage.label(differs)
     rows, columns = np.nonzero(patches == np.bincount(patches[differs]).argmax())
-    x, y = difference.transform * (columns[len(rows) // 2] + 0.5, rows[len(rows) // 2] + 0.5)
+    x, y = xy(difference.transform, rows[len(rows) // 2], columns[len(rows) // 2])
     return [
         f"the tracks disagree at {differs.sum():,} of {np.isfinite(difference.heights_m).sum():,} "
         f"cells; the largest patch is near ({x:.0f}, {y:.0f})"
@@ -54,7 +55,7 @@ def describe_disagreement(difference: Dem) -> list[str]:
 def _quantized(found: Crossings, lines: Lines, shape: tuple[int, int], interval_m: float) -> Floats:
     heights_m = np.full(shape, np.nan, np.float32)
     starts = np.searchsorted(found.tracks, np.arange(shape[0] + 1))
-    nodes = np.arange(shape[1], dtype=float)
+    nodes = np.arange(shape[1]) + 1e-9  # like the tracks, just past a line through the centre
     for track, (start, stop) in enumerate(pairwise(starts)):
         levels_m = lines.heights_m[found.segments[start:stop]]
         known_m = np.unique(levels_m[np.isfinite(levels_m)])

@@ -5,7 +5,9 @@ between them. One walled by a single level is a summit or a hollow, the opposite
 across the wall. A wall with a gap in it bounds nothing, so broken lines only widen a band.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -37,19 +39,16 @@ def find_bands(
     labels, count = ndimage.label(links)
     regions = np.where(inside, labels[::2, ::2], 0)
     del labels, links
-    near, far, level_m = (
-        np.concatenate(pair)
-        for pair in zip(cuts[0].walls(regions), cuts[1].walls(regions.T), strict=True)
-    )
+    walls: Iterable[Any] = zip(cuts[0].walls(regions), cuts[1].walls(regions.T), strict=True)
+    near, far, level_m = map(np.concatenate, walls)
     low_m, high_m, is_closed = _limits(near, far, level_m, count + 1, interval_m)
 
     spotted = regions[cells.holding(spots)]
     is_closed[spotted[(spots[:, 2] < low_m[spotted]) | (spots[:, 2] > high_m[spotted])]] = False
     np.minimum.at(low_m, spotted, spots[:, 2])
     np.maximum.at(high_m, spotted, spots[:, 2])
-    return Bands(
-        *(limit.astype(np.float32)[regions] for limit in (low_m, high_m)), is_closed[regions]
-    )
+    low_m, high_m = low_m.astype(np.float32), high_m.astype(np.float32)
+    return Bands(low_m[regions], high_m[regions], is_closed[regions])
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from affine import Affine
 
-from terrain_io.arrays import Floats, Ints
+from terrain_io.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,12 @@ class Cells:
 
     def positions(self, points: Floats) -> Floats:
         return np.column_stack([self.columns_at(points[:, 0]), self.rows_at(points[:, 1])])
+
+    def holds(self, points: Floats) -> Bools:
+        positions = self.positions(points) + 0.5
+        return np.asarray(
+            ((positions > -1e-6) & (positions < np.add(self.shape[::-1], 1e-6))).all(1)
+        )
 
     def holding(self, points: Floats) -> tuple[Ints, Ints]:
         """The row and column of each point's cell, or of the nearest cell."""

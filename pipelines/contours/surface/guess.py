@@ -29,6 +29,11 @@ class Nearest:
 
     @classmethod
     def of(cls, points: Floats, cells: Cells) -> Self:
+        if (is_held := cells.holds(points)).any():
+            points = points[is_held]
+        positions = cells.positions(points)
+        off_centre = np.hypot(*(positions - np.rint(positions)).T)
+        points = points[np.argsort(-off_centre)]  # so that each cell keeps its most central one
         owner = np.full(cells.shape, -1, np.int32)
         owner[cells.holding(points)] = np.arange(len(points))
         found: Ints = ndimage.distance_transform_edt(

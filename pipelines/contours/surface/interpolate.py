@@ -75,7 +75,8 @@ def interpolate(
 def _spots_and_shores(layout: Layout) -> Floats:
     shores = shores_of(layout.contours)
     points = Lines.of(shores.lines, shores.heights_m).samples(layout.cells.side)
-    return np.concatenate([layout.contours.spots, points])
+    points = np.concatenate([layout.contours.spots, points])
+    return points[layout.cells.holds(points)]
 
 
 def _out_of_reach(layout: Layout, spots: Floats) -> Bools:

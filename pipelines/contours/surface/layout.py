@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import shapely
+from pyproj import Geod
 from rasterio.features import geometry_mask
 
 from pipelines.contours.surface.cells import Cells
@@ -19,6 +20,7 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import zone_of
 
 MAX_CELLS = 50_000_000
+_CONTEXT_SHARE = 0.1  # of an outline's width: lines this far beyond it still count
 _MAX_SCALE_ERROR = 0.1  # beyond it a projection's metres are not metres, as in Web Mercator
 
 
@@ -46,11 +48,14 @@ class Layout:
         lines = Lines.of(contours.lines, np.asarray(contours.heights_m, float))
         if not np.isfinite(lines.heights_m).any():
             raise DataError("no contour line has a height", "Label some lines.")
-        hull = shapely.convex_hull(shapely.linestrings(np.vstack([lines.starts, lines.ends])))
+        if outline:
+            lines = lines.near(outline.bounds, _CONTEXT_SHARE * math.sqrt(outline.area))
+            if not np.isfinite(lines.heights_m).any():
+                raise DataError("no labelled line lies in the outline", "Check its CRS.")
+        corners = np.vstack([lines.starts, lines.ends[lines.lasts]])
+        hull = shapely.convex_hull(shapely.linestrings(corners))
         extras = [shapely.multipoints(contours.spots[:, :2])]
         extras += [lake.shore for lake in contours.lakes]
-        if outline and not outline.intersects(hull):
-            raise DataError("the outline lies wholly off the contours", "Check its CRS.")
         area = outline or _sheet_around(shapely.GeometryCollection([hull, *extras]))
         if not area.area > 0:
             raise DataError("the contours or their outline cover no area", "Give more contours.")
@@ -91,8 +96,8 @@ def _gridding_crs(contours: ContourSet) -> str:
         remedy = "Check that x is the easting or longitude, or name the right CRS."
         raise DataError(f"({x:.10g}, {y:.10g}) is no place in its CRS", remedy)
     if frame.metres_per_unit:
-        step = frame.to_lonlat(x + 100 / frame.metres_per_unit, y, datum)
-        geod = parse_crs(datum.geographic_crs).get_geod()
-        if geod and abs(geod.inv(lon, lat, *map(float, step))[2] / 100 - 1) < _MAX_SCALE_ERROR:
+        east_lon, east_lat = frame.to_lonlat(x + 100 / frame.metres_per_unit, y, datum)
+        _, _, ground_m = Geod(ellps="WGS84").inv(lon, lat, float(east_lon), float(east_lat))
+        if abs(ground_m / 100 - 1) < _MAX_SCALE_ERROR:
             return contours.crs
     return datum.utm_crs(int(zone_of(np.array(lon))), south=lat < 0).to_string()

@@ -1,7 +1,7 @@
 """Many polylines in flat arrays, and where they cross a grid's rows and columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -22,6 +22,12 @@ class Lines:
 
     @classmethod
     def of(cls, polylines: Sequence[Floats], heights_m: Floats) -> Self:
+        """A line that is there twice, as when a file repeats its index lines, counts once."""
+        once = {
+            (min(line.tobytes(), line[::-1].tobytes()), str(height_m)): index
+            for index, (line, height_m) in enumerate(zip(polylines, heights_m, strict=True))
+        }.values()
+        polylines, heights_m = [polylines[index] for index in once], heights_m[list(once)]
         points = np.concatenate([np.empty((0, 2)), *polylines])
         owners = np.repeat(np.arange(len(polylines)), [len(line) for line in polylines])
         moves = (owners[1:] == owners[:-1]) & (points[1:] != points[:-1]).any(axis=1)
@@ -30,7 +36,7 @@ class Lines:
 
     @cached_property
     def lengths(self) -> Floats:
-        return np.hypot(*(self.ends - self.starts).T)
+        return np.asarray(np.hypot(*(self.ends - self.starts).T))
 
     @cached_property
     def travelled(self) -> Floats:
@@ -47,7 +53,20 @@ class Lines:
         return np.flatnonzero(np.diff(self.owners, append=-1))
 
     def where(self, keep: Bools) -> "Lines":
-        return Lines(self.starts[keep], self.ends[keep], self.heights_m[keep], self.owners[keep])
+        """Some of the segments. A line that loses its middle becomes two."""
+        owners = self.parted_by(keep).owners
+        return Lines(self.starts[keep], self.ends[keep], self.heights_m[keep], owners[keep])
+
+    def parted_by(self, marked: Bools) -> "Lines":
+        """The same segments, with a new line beginning wherever the mark changes."""
+        begins = (np.diff(self.owners, prepend=-1) != 0) | np.diff(marked, prepend=False)
+        return replace(self, owners=np.cumsum(begins))
+
+    def near(self, bounds: tuple[float, float, float, float], margin: float) -> "Lines":
+        low, high = np.subtract(bounds[:2], margin), np.add(bounds[2:], margin)
+        is_near = np.maximum(self.starts, self.ends) >= low
+        is_near &= np.minimum(self.starts, self.ends) <= high
+        return self if is_near.all() else self.where(is_near[:, 0] & is_near[:, 1])
 
     def samples(self, step: float) -> Floats:
         """[point, (x, y, height_m)], evenly along the labelled lines and at most `step` apart."""

@@ -44,6 +44,7 @@ def fill_by_planes(known_m: Floats) -> Floats:
 
 
 def _cell_means(points: Floats, cells: Cells) -> Floats:
+    points = points[cells.holds(points)]
     cell = np.ravel_multi_index(cells.holding(points), cells.shape)
     with np.errstate(invalid="ignore"):
         means = np.bincount(cell, points[:, 2], cells.count) / np.bincount(cell, None, cells.count)
@@ -52,7 +53,8 @@ def _cell_means(points: Floats, cells: Cells) -> Floats:
 
 def _nearest_north_east(is_known: Bools) -> tuple[Ints, Ints]:
     """The first known cell that diagonal sweeps meet, going outwards; the northern one on a tie."""
-    rows, columns = np.indices(is_known.shape, np.int32)
+    places = np.indices(is_known.shape, np.int32)
+    rows, columns = places[0], places[1]
     for row, column in reversed(_diagonals(is_known)):
         north, east = (row + 1, column), (row, column + 1)
         goes_north = rows[north] + columns[north] <= rows[east] + columns[east]

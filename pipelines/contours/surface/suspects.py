@@ -12,7 +12,7 @@ from terrain_io.arrays import Bools, Floats, Ints
 from terrain_io.errors import DataError, UsageError
 
 _TRACKS = 1000  # across the longer side
-_COMMON_SHARE = 0.5  # of the commonest step; a wrong label on a small map makes rarer ones
+_COMMON_SHARE = 0.05  # of the commonest step
 _STRETCH_CROSSINGS = 60
 _FEWEST_WITNESSES = 3
 _LONGEST_GAP = 30  # times the usual one; lines further apart may have unmapped ground between
@@ -43,11 +43,17 @@ class Encounters:
 
     def rise_m(self, ahead: int) -> Floats:
         """From each line to the one that is `ahead` of it; NaN past the end of the track."""
-        on_track = np.roll(self.tracks, -ahead) == self.tracks
-        return np.where(on_track, np.roll(self.heights_m, -ahead) - self.heights_m, np.nan)
+        rise_m = np.roll(self.heights_m, -ahead) - self.heights_m
+        return np.where(self._goes_on(ahead), rise_m, np.nan)
 
-    def meets_itself(self, ahead: int) -> Bools:
-        return np.asarray(np.roll(self.owners, -ahead) == self.owners)
+    def has_no_other(self, ahead: int) -> Bools:
+        """Whether the track ends there, or meets the same line again."""
+        return np.asarray(~self._goes_on(ahead) | (np.roll(self.owners, -ahead) == self.owners))
+
+    def _goes_on(self, ahead: int) -> Bools:
+        there = np.arange(len(self.tracks)) + ahead
+        within = there.clip(0, len(there) - 1)
+        return np.asarray((there == within) & (self.tracks[within] == self.tracks))
 
 
 def choose_interval_m(given_m: float | None, met: Encounters, spots: Floats) -> float:
@@ -61,50 +67,63 @@ def choose_interval_m(given_m: float | None, met: Encounters, spots: Floats) -> 
             "the lines have only one height, so nothing tells uphill from down",
             "Check that the heights come from the right field, or add a spot height.",
         )
-    steps_m = np.abs(met.rise_m(1)).round(4)
-    steps_m, counts = np.unique(steps_m[steps_m > 0], return_counts=True)
-    if not len(steps_m):
-        return given_m or float(np.diff(levels_m).max())
-    return given_m or float(steps_m[counts >= _COMMON_SHARE * counts.max()].max())
+    if given_m:
+        return given_m
+    rise_m = met.rise_m(1).round(4)
+    is_step = np.abs(rise_m) > 0
+    is_steady = is_step & (rise_m == -met.rise_m(-1).round(4))  # which a wrong label seldom is
+    for counted, share in ((is_steady, _COMMON_SHARE), (is_step, 1)):
+        steps_m, counts = np.unique(np.abs(rise_m[counted]), return_counts=True)
+        if len(steps_m):
+            return float(steps_m[counts >= share * counts.max()].max())
+    return float(np.diff(levels_m).max())
 
 
 def screen_labels(lines: Lines, met: Encounters, interval_m: float) -> tuple[Lines, list[str]]:
     """The lines, with contradicted stretches split off unlabelled; and warnings."""
-    wrong = _contradicted(lines, met, interval_m)
-    parts = np.cumsum((np.diff(lines.owners, prepend=-1) != 0) | np.diff(wrong, prepend=False))
-    split = replace(lines, owners=parts)
-    warnings = _describe_suspects(split.where(wrong))
-    kept = replace(split, heights_m=np.where(wrong, np.nan, lines.heights_m))
-    met = replace(met, heights_m=kept.heights_m[met.segments])
+    # Glaring errors go first, lest they bring blame on the right lines beside them.
+    wrong = np.zeros(len(lines.owners), bool)
+    for only_glaring in (True, False):
+        wrong |= _contradicted(lines, met, *_verdicts(met, interval_m, only_glaring))
+        met = replace(met, heights_m=np.where(wrong[met.segments], np.nan, met.heights_m))
+    if (wrong | np.isnan(lines.heights_m)).all():  # then there is nothing to judge them by
+        wrong[:] = False
+    warnings = _describe_suspects(lines.where(wrong))
+    kept = replace(lines.parted_by(wrong), heights_m=np.where(wrong, np.nan, lines.heights_m))
     return kept, warnings + _describe_jumps(kept, met, interval_m)
 
 
-def _contradicted(lines: Lines, met: Encounters, interval_m: float) -> Bools:
-    """The segments that most tracks find out of step with the lines on either side."""
-    is_witness, blames = _verdicts(met, interval_m)
+def _contradicted(lines: Lines, met: Encounters, is_witness: Bools, blames: Bools) -> Bools:
+    """The segments of each stretch that most of its witnesses blame."""
     stretches = _stretches(lines, met.segments)
-    witnesses, blame = (
+    crossed, witnesses, blame = (
         np.bincount(stretches[met.segments], votes, stretches[-1] + 1)
-        for votes in (is_witness, blames)
+        for votes in (None, is_witness, blames)
     )
-    return np.asarray(((blame > witnesses / 2) & (blame >= _FEWEST_WITNESSES))[stretches])
+    is_wrong = (blame > witnesses / 2) & (blame > crossed / 4) & (blame >= _FEWEST_WITNESSES)
+    return np.asarray(is_wrong[stretches])
 
 
-def _verdicts(met: Encounters, interval_m: float) -> tuple[Bools, Bools]:
+def _verdicts(met: Encounters, interval_m: float, only_glaring: bool) -> tuple[Bools, Bools]:
     """Which crossings can judge their line, and which of those blame it."""
     far_before, before, after, far_after = (
         np.rint(met.rise_m(ahead) / interval_m) for ahead in (-2, -1, 1, 2)
     )
-    # Where a line turns back it has one neighbour, and a lost line could explain a step of two.
-    turns_before, turns_after = met.meets_itself(-1), met.meets_itself(1)
-    before, after = np.where(turns_before, after, before), np.where(turns_after, before, after)
+    keeps_pace = (before != 0) & (far_before == 2 * before)  # with a wider local interval, perhaps
+    keeps_pace |= (after != 0) & (far_after == 2 * after)
+    # A ring or an outermost line has one neighbour, and a lost line could explain a step of two.
+    none_before, none_after = met.has_no_other(-1), met.has_no_other(1)
+    before, after = np.where(none_before, after, before), np.where(none_after, before, after)
     step = np.maximum(np.abs(before), np.abs(after))
-    is_spike = (before * after > 0) & (step > np.where(turns_before | turns_after, 2, 1))
+    is_witness = np.isfinite(step) & ~(none_before & none_after)
+    is_spike = (before * after > 0) & (step > np.where(none_before | none_after, 2, 1))
+    if only_glaring:
+        is_far_from_both = np.minimum(np.abs(before), np.abs(after)) > 1
+        return is_witness, is_spike & is_far_from_both & ~none_before & ~none_after
     # 100, 120, [160], 160, 180: a steady slope, on which one line has its neighbour's label.
     is_twin = (np.abs(before) == 2) & (after == 0) & (far_after == -before / 2)
     is_twin |= (np.abs(after) == 2) & (before == 0) & (far_before == -after / 2)
-    is_witness = np.isfinite(step) & ~(turns_before & turns_after)
-    return is_witness, is_witness & (is_spike | is_twin)
+    return is_witness, is_witness & (is_spike | is_twin) & ~keeps_pace
 
 
 def _stretches(lines: Lines, crossed: Ints) -> Ints:

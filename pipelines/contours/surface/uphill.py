@@ -35,7 +35,8 @@ def points_beside(lines: Lines, cells: Cells, interval_m: float) -> Floats:
         column = np.where(is_west_east, behind + ahead, tracks - cells.shape[0])
         row = np.where(is_west_east, tracks, behind + ahead)
         middle_m = heights_m + climbs * (ahead - 0.5) * interval_m
-        beside = np.column_stack([*cells.transform * (column + 0.5, row + 0.5), middle_m])
+        x, y = cells.x[0] + column * cells.side, cells.y[0] - row * cells.side
+        beside = np.column_stack([x, y, middle_m])
         points.append(beside[is_nearest[: len(beside)] & np.isfinite(middle_m)])
     return np.concatenate(points)
 
@@ -49,4 +50,5 @@ def _right_is_uphill(tracks: Ints, owners: Ints, to_right: Floats, heights_m: Fl
     votes = sparse.vstack([climbs[sloping], climbs[sloping + 1], climbs[level] + climbs[level + 1]])
     wanted = np.concatenate([rise[sloping], rise[sloping], np.zeros(len(level))])
     matrix = votes.T @ votes + _DOUBT * sparse.eye_array(count)
-    return np.sign(np.atleast_1d(spsolve(matrix.tocsc(), votes.T @ wanted)))
+    leaning: Floats = np.atleast_1d(spsolve(matrix.tocsc(), votes.T @ wanted))
+    return np.sign(leaning)
