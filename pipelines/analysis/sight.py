@@ -59,8 +59,8 @@ class SightLine:
         verdict = _VERDICTS[self.is_clear]
         if math.isfinite(clearance.value):
             verdict += f"; worst clearance {clearance.value:.1f} m {clearance.where}"
-        if self.least_rx_height_m > link.rx_height_m:
-            verdict += f"; the receiver needs {self.least_rx_height_m:.1f} m"
+        if self.is_clear is False and math.isfinite(self.least_rx_height_m):
+            verdict += f"; the receiver needs {math.ceil(self.least_rx_height_m * 10) / 10} m"
         lines = [("line of sight", verdict)]
         if math.isfinite(fresnel.value):
             share = f"worst clearance {fresnel.value:.2f} of its radius {fresnel.where}"

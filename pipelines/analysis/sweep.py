@@ -6,16 +6,21 @@ steepest gradient so far; a post is then judged by the two rays on either side o
 """
 
 import math
-from dataclasses import dataclass
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pipelines.analysis.geometry import drop_m
-from terrain_io.arrays import Bools, Floats
+from terrain_io.arrays import Bools, Floats, Ints
 
 _OPEN_SKY = -1e9  # a finite stand-in for "no ground yet", so that it can be interpolated
 _FEWEST_RAYS_A_SIDE = 512
+_CROSSINGS_A_BATCH = 2**16  # keeps the working arrays in the processor's cache
+_AT_THE_EYE_POSTS = 1e-3
+_HAIR_POSTS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,52 +39,98 @@ class Shadows(NamedTuple):
 
 
 def cast_shadows(heights_m: Floats, eye: Eye) -> Shadows:
-    """Posts beyond the eye's reach hold nothing of use."""
-    shadows = Shadows(heights_m * 0, np.zeros(heights_m.shape, bool))  # voids stay NaN
-    arrays = heights_m, *shadows
-    for views, along, across in (
-        (arrays, eye.row, eye.column),
-        ([each.T for each in arrays], eye.column, eye.row),
-    ):
-        _sweep(views[0], Shadows(*views[1:]), along, across, eye)  # type: ignore[arg-type]
-        mirrored = [each[::-1] for each in views]
-        _sweep(mirrored[0], Shadows(*mirrored[1:]), len(views[0]) - 1 - along, across, eye)  # type: ignore[arg-type]
+    """Posts beyond the eye's reach hold nothing of use. A void's own depth is NaN."""
+    shadows = Shadows(np.zeros(heights_m.shape, np.float32), np.zeros(heights_m.shape, bool))
+    south = _Wedge(heights_m, *shadows, eye, _HAIR_POSTS)
+    east = south.transposed()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:  # no two wedges write to the same post
+        list(pool.map(_sweep, [south, south.mirrored(), east, east.mirrored()]))
     return shadows
 
 
-def _sweep(heights_m: Floats, shadows: Shadows, along: float, across: float, eye: Eye) -> None:
-    """The wedge that opens toward the last row, from an eye at (row `along`, column `across`)."""
-    last_line = min(len(heights_m) - 1, math.floor(along + eye.reach_posts))
-    rays_a_side = max(math.ceil(last_line - along), _FEWEST_RAYS_A_SIDE)
-    slopes = np.linspace(-1, 1, 2 * rays_a_side + 1)  # sideways, for each line outward
-    skyline, is_blind = np.full(slopes.size, _OPEN_SKY), np.zeros(slopes.size)
-    offsets = np.arange(heights_m.shape[1]) - across
-    fall_m = drop_m(offsets * eye.post_m, eye.k) + eye.height_m
-    has_met_void = False
-    for line in range(max(math.floor(along + 1e-3) + 1, 0), last_line + 1):
-        out = line - along
-        half_width = min(out, math.sqrt(max(eye.reach_posts**2 - out**2, 0)))
-        posts = _span(across, half_width + 1, offsets.size)
-        own = _span(across - posts.start, half_width + 1e-6, posts.stop - posts.start)
-        rays = _span(rays_a_side, (half_width + 1) / out * rays_a_side, slopes.size)
-        # Rise for each line outward, not for each metre: it is linear across a plane.
-        rise = (heights_m[line, posts] - fall_m[posts] - drop_m(out * eye.post_m, eye.k)) / out
-        directions = offsets[posts] / out
-        hiding = np.interp(directions[own], slopes, skyline)
-        shadows.depth_m[line, posts][own] = (hiding - rise[own]) * out
-        if has_met_void:
-            shadows.is_doubtful[line, posts][own] = (
-                np.interp(directions[own], slopes, is_blind) > 1e-6
-            )
-        crossed = np.interp(slopes[rays], directions, rise)
-        np.fmax(skyline[rays], crossed, out=skyline[rays])
-        if math.isnan(rise.sum()):
-            is_blind[rays][np.isnan(crossed)] = 1
-            has_met_void = True
+@dataclass(frozen=True, eq=False)
+class _Wedge:
+    """Views of the grid, turned so that the wedge opens toward the last row."""
+
+    heights_m: Floats
+    depth_m: Floats
+    is_doubtful: Bools
+    eye: Eye
+    overlap_posts: float  # its sign says whether the posts on its diagonals are its own
+
+    def transposed(self) -> "_Wedge":
+        eye = replace(self.eye, row=self.eye.column, column=self.eye.row)
+        views = self.heights_m.T, self.depth_m.T, self.is_doubtful.T
+        return _Wedge(*views, eye, -self.overlap_posts)
+
+    def mirrored(self) -> "_Wedge":
+        eye = replace(self.eye, row=len(self.heights_m) - 1 - self.eye.row)
+        views = self.heights_m[::-1], self.depth_m[::-1], self.is_doubtful[::-1]
+        return _Wedge(*views, eye, self.overlap_posts)
+
+
+def _sweep(wedge: _Wedge) -> None:
+    eye, (rows, columns) = wedge.eye, wedge.heights_m.shape
+    first = max(math.floor(eye.row + _AT_THE_EYE_POSTS) + 1, 0)
+    stop = min(math.floor(eye.row + eye.reach_posts) + 1, rows)
+    side = max(math.ceil(stop - eye.row), _FEWEST_RAYS_A_SIDE)
+    slopes = np.linspace(-1, 1, 2 * side + 1, dtype=np.float32)  # sideways, for each line outward
+    skyline, blindness = np.full(slopes.size, _OPEN_SKY, np.float32), np.zeros_like(slopes)
+    batch = max(_CROSSINGS_A_BATCH // slopes.size, 8)
+    for start in range(first, stop, batch):
+        lines = slice(start, min(start + batch, stop))
+        out = np.arange(lines.start, lines.stop)[:, None] - eye.row
+        half_width = np.minimum(out, np.sqrt(np.maximum(eye.reach_posts**2 - out**2, 0))) + 1
+        posts = _span(eye.column, half_width.max(), columns)
+        rays = _span(side, (half_width / out).max() * side, slopes.size)
+        across = np.arange(posts.start, posts.stop) - eye.column
+        is_own = np.abs(across) < out + wedge.overlap_posts
+        out, across = out.astype(np.float32), across.astype(np.float32)
+        # Rise for each line outward, not for each metre: that is linear across a plane.
+        rise = np.subtract(
+            wedge.heights_m[lines, posts], drop_m(across * eye.post_m, eye.k), order="C"
+        )
+        rise -= drop_m(out * eye.post_m, eye.k) + eye.height_m
+        rise /= out
+        crossed = _Between(slopes[rays] * out - across[0], rise.shape[1]).of(rise)
+        at_posts = _Between(across * (side / out) + (side - rays.start), crossed.shape[1])
+        hiding = at_posts.of(_greatest_before(crossed, skyline[rays]))
+        np.copyto(wedge.depth_m[lines, posts], (hiding - rise) * out, where=is_own)
+        if np.isnan(rise.min()) or blindness.any():
+            blind = at_posts.of(_greatest_before(np.isnan(crossed), blindness[rays]))
+            np.copyto(wedge.is_doubtful[lines, posts], blind > 0, where=is_own)
+
+
+class _Between:
+    """Linear interpolation along each row of a table, at that row's own fractional columns."""
+
+    def __init__(self, positions: Floats, columns: int) -> None:
+        np.clip(positions, 0, columns - 1, out=positions)
+        whole = np.floor(positions)
+        self._fractions = np.subtract(positions, whole, out=positions)
+        self._left: Ints = whole.astype(np.intp)
+        self._left += np.arange(len(positions))[:, None] * columns
+
+    def of(self, table: Floats) -> Floats:
+        steps = np.zeros_like(table)
+        np.subtract(table[:, 1:], table[:, :-1], out=steps[:, :-1])
+        values: Floats = steps.take(self._left, mode="wrap")  # the quickest mode; none wraps
+        values *= self._fractions
+        values += table.take(self._left, mode="wrap")
+        return values
+
+
+def _greatest_before(values: Floats | Bools, so_far: Floats) -> Floats:
+    """For each row, the greatest of `so_far` and the earlier rows. It updates `so_far`."""
+    before = np.empty(values.shape, so_far.dtype)
+    before[0] = so_far
+    for index, row in enumerate(values[:-1]):
+        np.fmax(before[index], row, out=before[index + 1])
+    np.fmax(before[-1], values[-1], out=so_far)
+    return before
 
 
 def _span(middle: float, half_width: float, size: int) -> slice:
     """The indexes within `half_width` of `middle`."""
-    return slice(
-        max(math.ceil(middle - half_width), 0), min(math.floor(middle + half_width) + 1, size)
-    )
+    first, last = math.ceil(middle - half_width), math.floor(middle + half_width)
+    return slice(max(first, 0), min(last + 1, size))

@@ -178,9 +178,10 @@ def _add_observer(found: Viewshed, place: Place, eye_m: float) -> None:
         for middle in (row, column)
     )
     eye = Eye(row - rows.start, column - columns.start, eye_m, reach, post_m, survey.k)
-    depth_m, is_doubtful = cast_shadows(grid.read(rows, columns).elevation_m, eye)
+    heights_m = grid.read(rows, columns).elevation_m
+    depth_m, is_doubtful = cast_shadows(heights_m, eye)
     is_wanted = _field_of_view(depth_m.shape, eye, survey.sector_deg, north_deg)
-    is_doubtful |= np.isnan(depth_m)
+    is_doubtful |= np.isnan(heights_m)
     is_hidden = depth_m > survey.target_height_m + GRAZING_M
     is_certain = is_wanted & ~is_doubtful
     found.is_in_range[rows, columns] |= is_wanted

@@ -82,7 +82,7 @@ def _draw_sight(axes: Axes, profile: Profile, rise_m: Floats) -> None:
     if profile.path.link.frequency_mhz:
         below_m, above_m = ray_m - sight.fresnel_m, ray_m + sight.fresnel_m
         axes.fill_between(
-            km, below_m, above_m, color=_FRESNEL, alpha=0.18, label="first Fresnel zone"
+            km, below_m, above_m, color=_FRESNEL, alpha=0.18, zorder=0, label="first Fresnel zone"
         )
         inner_m = ray_m - _FRESNEL_SHARE * sight.fresnel_m
         axes.plot(km, inner_m, "--", color=_FRESNEL, linewidth=1, label=f"{_FRESNEL_SHARE} of it")

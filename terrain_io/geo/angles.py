@@ -22,6 +22,7 @@ _ANGLE = re.compile(
     r"(?: ?\")?|(?: ?')?)|(?: ?°)?) ?([NSEW]?)",
     re.ASCII,
 )
+_PACKED = re.compile(r"(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)? ?([NSEW])", re.ASCII)  # 0780423W
 _LETTERS = {"latitude": "NS", "longitude": "EW"}
 _LIMITS_DEG = {"latitude": 90, "longitude": 360}
 
@@ -52,9 +53,7 @@ def parse_angle(text: str, axis: Axis) -> float:
 
 def parse_latlon(text: str) -> tuple[float, float] | None:
     """(lat, lon) of tidy text; None if it has another form."""
-    text = _spell(text)
-    if ";" in text or (text.count(",") > 1 and "." not in text):
-        text = re.sub(r"(?<=\d),(?=\d)", ".", text) if " " in text or ";" in text else text
+    text = _with_decimal_points(_spell(text))
     pairs = [
         (first, second)
         for left, right in _halves(text)
@@ -73,6 +72,14 @@ def parse_latlon(text: str) -> tuple[float, float] | None:
 def _spell(text: str) -> str:
     text = re.sub(r"\b(LAT(ITUDE)?|LON(G|GITUDE)?)\b ?[=:]? ?", _keep_order, text)
     return re.sub(r"[A-Z]+", lambda word: _WORDS.get(word[0], word[0]), text)
+
+
+def _with_decimal_points(text: str) -> str:
+    """Commas between digits are decimal only if something else parts the two coordinates."""
+    if four := re.fullmatch(r"(-?\d{1,2}),(\d+),(-?\d{1,3}),(\d+)", text):
+        return "{}.{},{}.{}".format(*four.groups())
+    is_parted = ";" in text or (" " in text and text.count(",") > 1 and "." not in text)
+    return re.sub(r"(?<=\d),(?=\d)", ".", text) if is_parted else text
 
 
 def _keep_order(label: re.Match[str]) -> str:
@@ -97,6 +104,8 @@ def _are_alike(first: _Angle, second: _Angle) -> bool:
 
 
 def _read(text: str) -> _Angle | None:
+    if packed := _PACKED.fullmatch(text):
+        text = " ".join(filter(None, packed.groups()))
     match = _ANGLE.fullmatch(text)
     if not match or (match[1] and match[6]):
         return None

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -19,6 +20,7 @@ from terrain_io.lookup import Samples
 from terrain_io.terrain.grid import MetricGrid
 
 _WIDEST_UTM_DEG = 14  # of arc, from side to side: the scale is then within 1% of true
+_TILE_POSTS = 384
 _ON_POST = 1e-3
 
 
@@ -126,10 +128,13 @@ class Terrain(ABC):
 
     def read_grid(self, grid: MetricGrid) -> Samples:
         """For `MetricGrid.read`."""
-        if 0 in grid.shape:
-            return unknown_samples(grid.shape)
-        heights_m, codes = self.lookup(*grid.post_latlon())
-        return Samples(heights_m.astype(np.float32), codes)
+        found = unknown_samples(grid.shape)
+        for top, left in product(*(range(0, size, _TILE_POSTS) for size in grid.shape)):
+            tile = np.s_[top : top + _TILE_POSTS, left : left + _TILE_POSTS]
+            found.elevation_m[tile], found.surface[tile] = self.lookup(
+                *grid.window(*tile).post_latlon()
+            )
+        return found
 
     def close(self) -> None:  # noqa: B027 - a data base has nothing to close
         """Let go of its files."""

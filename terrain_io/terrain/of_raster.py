@@ -109,15 +109,18 @@ class RasterTerrain(Terrain):
         left, top = (round(float(position)) for position in corner)
         rows = slice(max(top, 0), min(top + grid.shape[0], self._posts.rows))
         columns = slice(max(left, 0), min(left + grid.shape[1], self._posts.columns))
+        if rows.start >= rows.stop or columns.start >= columns.stop:
+            return unknown_samples(grid.shape)
+        with self._lock:
+            heights_m = self._raster.read(rows, columns)
+            codes = np.zeros(heights_m.shape, np.uint8)
+            if self._raster.has_codes:
+                codes = self._raster.codes_at(*np.mgrid[rows, columns])
+        if heights_m.shape == grid.shape:
+            return Samples(heights_m, codes)
         found = unknown_samples(grid.shape)
-        if rows.start < rows.stop and columns.start < columns.stop:
-            at = np.s_[
-                rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
-            ]
-            with self._lock:
-                found.elevation_m[at] = self._raster.read(rows, columns)
-                if self._raster.has_codes:
-                    found.surface[at] = self._raster.codes_at(*np.mgrid[rows, columns])
+        at = np.s_[rows.start - top : rows.stop - top, columns.start - left : columns.stop - left]
+        found.elevation_m[at], found.surface[at] = heights_m, codes
         return found
 
     def close(self) -> None:
