@@ -16,6 +16,7 @@ from terrain_io.errors import TerrainError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Failure = TypeVar("Failure", bound=Exception)
 Progress: TypeAlias = Callable[[str, int, int], None]  # (label, done, total)
 
 _Task: TypeAlias = Callable[[], Any]
@@ -81,7 +82,14 @@ def _run_batch(
     try:
         return [function(item) for item in items]
     except (TerrainError, OSError) as error:
-        return error
+        return portable(error)
+
+
+def portable(error: Failure) -> Failure:
+    """The error without its causes, which a library may have made impossible to pickle."""
+    for each in [error, *getattr(error, "errors", ())]:
+        each.__cause__ = each.__context__ = None
+    return error
 
 
 def _run_here(

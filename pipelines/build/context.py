@@ -13,9 +13,9 @@ from pipelines.build.findings import Findings
 from pipelines.build.ledger import Ledger, Stamp, fingerprint, take_stamp
 from pipelines.build.paths import FoundFile, find_files
 from pipelines.build.recipe import Recipe, resolve_path
-from pipelines.remote import MIRROR_FOLDER, is_url, mirror
+from pipelines.remote import MIRROR_FOLDER, is_url, mirror, without_secrets
 from pipelines.steps import StepRunner, run_directly
-from pipelines.workers import Workers
+from pipelines.workers import Workers, portable
 from terrain_io.atomic import replacing, write_atomically
 from terrain_io.errors import ErrorList, RecipeError, TerrainError
 from terrain_io.geo.datums import Datum
@@ -62,6 +62,16 @@ class BuildContext:
     def reject(self, error: TerrainError) -> None:
         """Report a bad file and leave it out. Unless `on_error = "skip"`, the build then fails."""
         self.findings.errors += error.errors if isinstance(error, ErrorList) else [error]
+
+    def refuse_barren(self, written: str, wanted: str, has_bad_files: bool) -> None:
+        """For a path that gave nothing. Even `skip` must not pass over a disk that is not there."""
+        path = resolve_path(self.recipe.folder, written)
+        if not has_bad_files or (self.recipe.settings.on_error == "skip" and not path.is_file()):
+            raise RecipeError(
+                f"holds no {'good ' * has_bad_files}{wanted}",
+                "Check the path, and that its disk is mounted.",
+                path=without_secrets(written) if is_url(written) else path,
+            )
 
     def examine(
         self,
@@ -146,7 +156,7 @@ def _stamp_and_run(
     try:
         return [take_stamp(file) for file in files], function(job)
     except TerrainError as error:
-        return [], error
+        return [], portable(error)
 
 
 def _plain(value: object) -> object:

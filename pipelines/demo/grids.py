@@ -23,7 +23,7 @@ class SampleGrid:
 
     def smooth_heights_m(self, x: Floats, y: Floats) -> Floats:
         """A cubic spline through the posts, at points in its own CRS."""
-        column, row = ~self.transform * (x, y)
+        column, row = ~self.transform @ (x, y)
         heights_m: Floats = ndimage.map_coordinates(
             self.heights_m, [row - 0.5, column - 0.5], mode="nearest"
         )

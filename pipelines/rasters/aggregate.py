@@ -64,7 +64,7 @@ def post_blocks(grid: PostGrid, part: Window, window: Window, datum: Datum) -> I
                     northing_m,
                     np.where(is_inside, y * window.shape[1] + x, 0).astype(np.intp),
                     is_inside,
-                    float(area_m2) if 0 < area_m2 < np.inf else grid.post_area,
+                    _coarsely(area_m2 if 0 < area_m2 < np.inf else grid.post_area),
                 )
 
 
@@ -126,6 +126,11 @@ class SquareTotals:
                 *nearest_posts(earlier.grid, column[on], row[on])
             )
             is_counted[rows[on], columns[on]] = np.isnan(theirs_m[0])
+
+
+def _coarsely(area_m2: float) -> float:
+    """To 4%, so that neighbouring blocks nearly always weigh their posts alike."""
+    return float(2 ** (round(np.log2(area_m2) * 16) / 16))
 
 
 def _cut(positions: Floats, count: int) -> list[range]:

@@ -28,14 +28,17 @@ def bilinear(raster: Raster, column: Floats, row: Floats) -> Floats:
     rows, columns = _index(row, grid.rows - 2), _index(column, grid.columns - 2)
     across, down = (column - columns).astype(np.float32), (row - rows).astype(np.float32)
     first, second, third, fourth = raster.gather(rows, columns, span=2)
-    for start, end, fraction in (
-        (first, second, across),
-        (third, fourth, across),
-        (second, fourth, down),
-    ):
-        end -= start
-        end *= fraction
-        end += start
+    # In place, and as rises from the first post: those are small, so float32 loses nothing.
+    second -= first
+    second *= across
+    fourth -= third
+    fourth *= across
+    third -= first
+    fourth += third
+    fourth -= second
+    fourth *= down
+    fourth += second
+    fourth += first
     fourth[(across < 0) | (across > 1) | (down < 0) | (down > 1)] = np.nan
     return fourth
 

@@ -15,7 +15,7 @@ from pipelines.rasters.mosaic import Mosaic, Sampling
 from pipelines.rasters.seams import measure_seam, unequal_edges
 from pipelines.rasters.survey import Survey, SurveyJob, survey
 from pipelines.rasters.tiles import Tile
-from terrain_io.errors import DataError, RecipeError
+from terrain_io.errors import DataError
 from terrain_io.rasters.archives import Address
 from terrain_io.rasters.on_lattice import lattice_window
 from terrain_io.rasters.posts import Overrides, PostGrid
@@ -34,13 +34,14 @@ class RasterOptions(SourceOptions):
 
     def load(self, context: BuildContext) -> Mosaic:
         overrides = Overrides(self.crs, self.unit, self.nodata)
-        errors_before = len(context.findings.errors)
         surveys: dict[Candidate, Survey] = {}
-        for written in self.path:  # one by one: each may be a disk that is not mounted
+        for written in self.path:
+            errors_before = len(context.findings.errors)
             found = self._survey(context, written, overrides)
-            if not found and len(context.findings.errors) == errors_before:
-                remedy = "Check the path, and that its disk is mounted."
-                raise RecipeError("holds no raster", remedy, path=context.recipe.folder / written)
+            if not found:
+                context.refuse_barren(
+                    written, "raster", len(context.findings.errors) > errors_before
+                )
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
         context.findings.seams += _seams(context, surveys, overrides)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from terrain_io.arrays import Floats, Ints
+from terrain_io.arrays import Bools, Floats, Ints
 from terrain_io.errors import FormatError
 from terrain_io.rasters.archives import FETCH_AGAIN, Address
 from terrain_io.rasters.posts import Overrides, PostGrid, Raster
@@ -147,21 +147,26 @@ class DtedCell(Raster):
         whole[self._column_numbers] = words
         return whole
 
+    @cached_property
+    def _uses_complement(self) -> bool:
+        posts = self._words[:, RECORD_HEAD_BYTES // 2 : -CHECKSUM_BYTES // 2]
+        return bool(_in_complement(posts.astype(np.uint16)).any())
+
     def _decode(self, big_endian_words: Ints) -> Floats:
         words = big_endian_words.astype(np.uint16)
         heights_m = words.astype(np.float32)
         if self._overrides == Overrides() and words.max(initial=0) <= _HIGHEST_PLAIN_WORD:
             return heights_m
         stored = np.where(words & 0x8000, 0x8000 - words.astype(np.int32), words)
-        is_complement = (words.view(np.int16) > _DEEPEST_SEA_M) & (words.view(np.int16) < -1)
-        if is_complement.any():
-            stored[is_complement] = words.view(np.int16)[is_complement]
+        if _in_complement(words).any() or ((words == 0x8001).any() and self._uses_complement):
+            stored = np.where(_in_complement(words), words.view(np.int16), stored)
+            # To such a writer this is -32767, a void; to the standard it is -1.
+            stored[(words == 0x8001) & self._uses_complement] = VOID_M
             self.warnings.add("has negative heights in two's complement; they were repaired")
         heights_m = stored.astype(np.float32) * (metres_per(self._overrides.unit or "m") or 1)
         # 0x8000 is minus zero, which only a writer of two's complement means anything by: a void.
-        heights_m[(stored == VOID_M) | (words == 0x8000) | (stored == self._overrides.nodata)] = (
-            np.nan
-        )
+        is_void = (stored == VOID_M) | (words == 0x8000) | (stored == self._overrides.nodata)
+        heights_m[is_void] = np.nan
         self.void_fills(stored, heights_m)
         return heights_m
 
@@ -192,11 +197,15 @@ class DtedCell(Raster):
             for span in (lon_step * (columns - 1), lat_step * (rows - 1))
         ):
             raise self._damaged(f"claims {columns} by {rows} posts, which do not fit a cell")
-        if re.fullmatch(r"[0-9]{8}", dsi[273:281]) and (lat_step, lon_step) != (
-            int(dsi[273:277]),
-            int(dsi[277:281]),
-        ):
-            raise self._damaged("gives one post spacing in its UHL header and another in its DSI")
+        for offset, stated in ((273, [lat_step, lon_step]), (281, [rows, columns])):
+            repeated = re.fullmatch(r"([0-9]{4})([0-9]{4})", dsi[offset : offset + 8])
+            # In either order: writers differ on which of the two comes first.
+            if (
+                repeated
+                and int(repeated[0])
+                and sorted(map(int, repeated.groups())) != sorted(stated)
+            ):
+                raise self._damaged("gives other posts in its UHL header than in its DSI")
         return DtedHeader(
             *self._parse_origin(uhl, dsi),
             lon_step / TENTHS_A_DEGREE,
@@ -226,6 +235,12 @@ class DtedCell(Raster):
 
     def _damaged(self, cause: str) -> FormatError:
         return FormatError(cause, FETCH_AGAIN, path=self._label)
+
+
+def _in_complement(words: Ints) -> Bools:
+    """As signed magnitude these would be deeper than any sea."""
+    is_deep: Bools = (words.view(np.int16) > _DEEPEST_SEA_M) & (words.view(np.int16) < -1)
+    return is_deep
 
 
 def _labels_length(head: bytes) -> int:
