@@ -20,3 +20,7 @@ PrefectOption = Annotated[bool, typer.Option("--prefect", help="Run it as a Pref
 SchedulerOption = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
 ]
+AtOption = Annotated[
+    str | None,
+    typer.Option("--at", metavar="PLACE", help="Such as 45.955,-78.073 or '18 445.2 5030.2'."),
+]
