@@ -8,7 +8,7 @@ import filecmp
 import json
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from uuid import uuid4
 
@@ -119,6 +119,8 @@ def publishing(folder: Path) -> Iterator[Publication]:
         ) from None
     try:
         publication.finish_commit()
+        for leftover in publication.state.glob(".*.partial*"):
+            leftover.unlink()
         publication.staging.mkdir(exist_ok=True)
         yield publication
     except TerrainError as error:
@@ -127,11 +129,13 @@ def publishing(folder: Path) -> Iterator[Publication]:
             publication.discard(everything=publication.state in created)
         raise
     finally:
-        # Each of these fails, rightly, if there is anything to keep. Waiters notice a deleted lock.
-        removals = [publication.staging.rmdir, (publication.state / _LOCK).unlink, lock.release]
-        for remove in removals + [path.rmdir for path in (publication.state, *created)]:
-            with suppress(OSError):
-                remove()
+        with suppress(OSError), ExitStack() as unlocking:
+            unlocking.callback(lock.release)
+            (publication.state / _LOCK).unlink()  # while it is held; a waiter notices
+            publication.staging.rmdir()
+        for path in (publication.state, *created):
+            with suppress(OSError):  # it fails, rightly, if there is anything to keep
+                path.rmdir()
 
 
 def _read_journal(path: Path) -> tuple[list[str], list[str]]:

@@ -1,10 +1,11 @@
 """What the options of every kind of source have in common."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from pipelines.remote import without_secrets
 from terrain_io.errors import TerrainError
 from terrain_io.geo.crs import frame_of
 from terrain_io.units import metres_per
@@ -20,6 +21,12 @@ def _as_list(value: object) -> object:
 
 def epsg_text(value: object) -> object:
     return f"EPSG:{value}" if isinstance(value, int) else value
+
+
+def _without_secrets(value: object) -> object:
+    if isinstance(value, list):
+        return [_without_secrets(item) for item in value]
+    return without_secrets(value) if isinstance(value, str) else value
 
 
 def _known_crs(crs: str) -> str:
@@ -52,6 +59,11 @@ class SourceOptions(Options):
     """One `[[source]]` table. Each kind is a subclass, listed in `kinds.py`."""
 
     kind: str
+
+    def for_the_record(self) -> dict[str, Any]:
+        """The keys that were chosen, as terrain.json and reports may show them."""
+        chosen = {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
+        return {key: _without_secrets(value) for key, value in chosen.items()}
 
     @abstractmethod
     def load(self, context: "BuildContext") -> "Source":

@@ -104,7 +104,7 @@ class _Build:
         self._tidy()
         summary.seconds = round(time.perf_counter() - self.started_s, 2)
         summary.report = str(context.recipe.output / HTML_REPORT)
-        step("REPORT", partial(write_report, context.recipe.output, manifest, summary))
+        step("REPORT", partial(write_report, self.publication, manifest, summary))
         return summary
 
     def _compute(self, plan: Plan) -> dict[str, Receipt]:
@@ -211,10 +211,7 @@ def _manifest(recipe: Recipe, receipts: dict[str, Receipt]) -> Manifest:
             "They are all voids, lie between the nodes, or lie beyond 84 degrees.",
             path=", ".join(inputs[:3]) or None,
         )
-    sources = [
-        source.model_dump(mode="json", exclude_defaults=True) | {"kind": source.kind}
-        for source in recipe.sources
-    ]
+    sources = [source.for_the_record() for source in recipe.sources]
     provenance = {
         "made_by": "build",
         "out_of_range": recipe.settings.out_of_range,

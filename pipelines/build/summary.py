@@ -108,7 +108,8 @@ def summarise(context: BuildContext, plan: Plan, receipts: Mapping[str, Receipt]
         recipe.settings.datum,
         reasons=dict(plan.reasons),
         sources=[
-            SourceShare(s.kind, _written_path(getattr(s, "path", ""))) for s in recipe.sources
+            SourceShare(s.kind, _written_path(s.for_the_record().get("path")))
+            for s in recipe.sources
         ],
         stray_files=[short(file) for file in findings.stray_files],
         skipped_sources=[short(str(error)) for error in findings.errors],

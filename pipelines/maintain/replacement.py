@@ -6,6 +6,7 @@ from pathlib import Path
 from pipelines.maintain.verify import verify_files
 from pipelines.publish import Publication, stage
 from pipelines.workers import Workers
+from terrain_io.coverage import encode_coverage
 from terrain_io.errors import ErrorList, FormatError, OutputError
 from terrain_io.formats.layouts import LAYOUTS, DataFile, data_files_in
 from terrain_io.formats.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
@@ -17,7 +18,10 @@ def encode_data_file(
 ) -> tuple[dict[str, bytes], dict[str, FileRecord]]:
     """A data file and any that go with it, and their entries in terrain.json; none if empty."""
     files = LAYOUTS[layout].encode(name, pages) if len(pages) else {}
-    return files, {each: FileRecord.of(data) for each, data in files.items()}
+    return files, {
+        each: FileRecord.of(data, encode_coverage(pages) if each == name else "")
+        for each, data in files.items()
+    }
 
 
 def previous_manifest(folder: Path, overwrite: bool) -> Manifest | None:

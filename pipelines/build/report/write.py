@@ -7,16 +7,18 @@ from typing import Any
 
 from pipelines.build.ledger import fingerprint
 from pipelines.build.summary import BuildSummary
-from terrain_io.atomic import write_atomically
-from terrain_io.database import open_database
+from pipelines.publish import Publication, stage
+from terrain_io.database import Database
+from terrain_io.formats.layouts import data_files_in
 from terrain_io.formats.manifest import Manifest
 
 JSON_REPORT, HTML_REPORT = "report/terrain-build.json", "report/terrain-build.html"
 REPORT_VERSION = 1
 
 
-def write_report(folder: Path, manifest: Manifest, summary: BuildSummary) -> None:
+def write_report(publication: Publication, manifest: Manifest, summary: BuildSummary) -> None:
     """A build with nothing new to say leaves the last report, which tells of the last change."""
+    folder = publication.folder
     findings = summary.warnings, summary.skipped_sources, summary.stray_files, summary.worst_seams
     state = fingerprint(manifest.encode(), findings)
     is_current = read_report(folder).get("state") == state and (folder / HTML_REPORT).exists()
@@ -26,15 +28,17 @@ def write_report(folder: Path, manifest: Manifest, summary: BuildSummary) -> Non
     from pipelines.build.report.page import render_page
 
     built_at = datetime.now(UTC).isoformat(timespec="seconds")
-    page = render_page(summary, built_at, *draw_overview(open_database(folder)))
-    write_atomically(folder / HTML_REPORT, page.encode(errors="backslashreplace"))
+    ours = [file for file in data_files_in(folder) if file.name in manifest.files]
+    page = render_page(summary, built_at, *draw_overview(Database(folder, ours, manifest)))
+    stage(publication.staging, HTML_REPORT, page.encode(errors="backslashreplace"))
     document = {
         "version": REPORT_VERSION,
         "built_at": built_at,
         "state": state,
         **summary.as_json(),
     }
-    write_atomically(folder / JSON_REPORT, json.dumps(document, indent=1))
+    stage(publication.staging, JSON_REPORT, json.dumps(document, indent=1).encode())
+    publication.commit([HTML_REPORT, JSON_REPORT])
 
 
 def read_report(folder: Path) -> dict[str, Any]:
