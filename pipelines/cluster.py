@@ -25,7 +25,7 @@ def run_on_cluster(
             client.submit(task, key=(label, run, index)): index for index, task in enumerate(tasks)
         }
         try:
-            for future in as_completed(futures):
+            for future in as_completed(futures, loop=client.loop):
                 collect(futures[future], future.result())
         except KilledWorker as error:
             raise TerrainError(
