@@ -112,5 +112,5 @@ def _bitmaps_of(pages: Pages) -> tuple[Ints, Codes]:
         bitmaps[batch] = np.packbits(has_height(pages.words[batch])).reshape(-1, _BITMAP_BYTES)
     places = pages.rows.astype(np.int64) * PAGE_COLUMNS + pages.columns
     order = np.argsort(places)
-    order = order[bitmaps.view(np.uint64).any(axis=1)[order]]
+    order = order[bitmaps.view(np.uint64).max(axis=1)[order] > 0]
     return places[order], bitmaps[order]

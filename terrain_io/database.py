@@ -173,7 +173,7 @@ class Database:
     def words_at(self, zone: int, x: Ints, y: Ints) -> Words:
         """The words of single nodes, the same as `read_words` gives."""
         columns, rows, in_x, in_y = _in_pages(x.ravel(), y.ravel())
-        words = self._page_words(zone, columns, rows, in_x, in_y)[0]
+        words: Words = self._page_words(zone, columns, rows, in_x, in_y)[0]
         on_west, on_south = in_x == 0, in_y == 0
         for is_copied, west, south in (
             (on_west, 1, 0),

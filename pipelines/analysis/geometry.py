@@ -8,7 +8,6 @@ import math
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from terrain_io.arrays import Bools, Floats
 from terrain_io.errors import UsageError
@@ -64,7 +63,7 @@ def check_range(range_km: float) -> float:
     return range_km
 
 
-def drop_m(distance_m: ArrayLike, k: float) -> Floats:
+def drop_m(distance_m: Floats | float, k: float) -> Floats:
     """How far sea level has fallen below the observer's level plane."""
     dropped_m: Floats = np.square(distance_m) * (0.5 / (k * EARTH_RADIUS_M))
     return dropped_m
@@ -75,13 +74,17 @@ def bulge_m(distance_m: Floats, length_m: float, k: float) -> Floats:
     return distance_m * (length_m - distance_m) * (0.5 / (k * EARTH_RADIUS_M))
 
 
-def gradient(eye_m: ArrayLike, height_m: Floats, distance_m: ArrayLike, k: float) -> Floats:
+def gradient(
+    eye_m: Floats | float, height_m: Floats, distance_m: Floats | float, k: float
+) -> Floats:
     """The tangent of the angle above the level at which a point is seen. Heights are above sea."""
     tangent: Floats = (height_m - drop_m(distance_m, k) - eye_m) / distance_m
     return tangent
 
 
-def height_at_gradient(eye_m: float, tangent: Floats, distance_m: ArrayLike, k: float) -> Floats:
+def height_at_gradient(
+    eye_m: float, tangent: Floats, distance_m: Floats | float, k: float
+) -> Floats:
     """The height above sea level of a ray: the reverse of `gradient`."""
     height_m: Floats = tangent * distance_m + drop_m(distance_m, k) + eye_m
     return height_m
@@ -103,4 +106,5 @@ def is_seen(gradients: Floats) -> Bools:
 def fresnel_radius_m(distance_m: Floats, length_m: float, frequency_mhz: float) -> Floats:
     """Of the first zone."""
     wavelength_m = SPEED_OF_LIGHT_M_S / (frequency_mhz * 1e6)
-    return np.sqrt(wavelength_m * distance_m * np.maximum(length_m - distance_m, 0) / length_m)
+    radius_m: Floats = np.sqrt(wavelength_m * distance_m * (1 - distance_m / length_m).clip(0))
+    return radius_m

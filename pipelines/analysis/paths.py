@@ -109,7 +109,8 @@ def step_counts(length_m: Floats, step_m: float) -> Ints:
 def gaps_km(distance_m: Floats, is_known: Bools) -> list[tuple[float, float]]:
     """The first and last distance of each run of unknown points."""
     edges = np.flatnonzero(np.diff(~is_known, prepend=False, append=False)).reshape(-1, 2)
-    return [(first, last) for first, last in (distance_m[edges - [0, 1]] / 1000).round(3).tolist()]
+    km = (distance_m / 1000).round(3)
+    return list(zip(km[edges[:, 0]].tolist(), km[edges[:, 1] - 1].tolist(), strict=True))
 
 
 def describe_gaps(gaps: Sequence[tuple[float, float]], shown: int = 4) -> str:

@@ -33,7 +33,7 @@ def profile_text(profile: "Profile", screen: Screen) -> str:
     detail, length_m, k = profile.detail, profile.length_m, profile.path.link.k
     rise_m = bulge_m(detail.distance_m, length_m, k)
     ground_m = _by_column(detail.elevation_m + rise_m, screen.plot_columns)
-    ray_m = np.linspace(*profile.sight.ray_m[[0, -1]], screen.plot_columns)
+    ray_m = np.linspace(profile.sight.ray_m[0], profile.sight.ray_m[-1], screen.plot_columns)
     return _draw(ground_m, ray_m, screen, "{:.0f} m", length_m / 1000, "km")
 
 

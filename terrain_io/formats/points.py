@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from terrain_io.errors import ErrorList, FormatError, StrPath, TerrainError
 from terrain_io.geo.angles import parse_angle
-from terrain_io.geo.places import Ground, Place, parse_place
+from terrain_io.geo.places import Ground, Place, names_datum, parse_place
 from terrain_io.tables import Row, Table, read_table
 
 _Record = TypeVar("_Record")
@@ -27,8 +27,8 @@ _POINT_COLUMNS = {
 _POINT_FORMS = ("lat", "lon"), ("zone", "easting", "northing"), ("y", "x"), ("place",)
 _END_WORDS = {"tx": ("tx", "from", "start", "a", "1"), "rx": ("rx", "to", "end", "b", "2")}
 _LINK_COLUMNS = {
-    "tx_height_m": ["txheight", "height1", "height1m"],
-    "rx_height_m": ["rxheight", "height2", "height2m"],
+    "tx_height_m": ["txheight", "txantenna", "txantennam", "height1", "height1m"],
+    "rx_height_m": ["rxheight", "rxantenna", "rxantennam", "height2", "height2m"],
     "frequency_mhz": ["frequency", "freq", "freqmhz", "mhz"],
 }
 
@@ -101,6 +101,9 @@ def _place(table: Table, row: Row, form: list[str], terrain: Ground | None) -> P
     cells, datum = [table.text(row, column) for column in form], _optional(table, row, "datum")
     if not any(cells):
         return Place(math.nan, math.nan)
+    if datum and not names_datum(datum):
+        cause = f"the datum {datum[:40]!r} is not NAD27, NAD83 or WGS84"
+        raise FormatError(cause, "If the column means something else, rename it.")
     if len(form) == 2:
         lat, lon = parse_angle(cells[0], "latitude"), parse_angle(cells[1], "longitude")
         if not datum:

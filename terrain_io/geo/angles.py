@@ -22,6 +22,7 @@ _ANGLE = re.compile(
     r"(?: ?\")?|(?: ?')?)|(?: ?°)?) ?([NSEW]?)",
     re.ASCII,
 )
+_PLAIN = re.compile(r"-?\d+([.,]\d+)?([eE][+-]\d+)?", re.ASCII)
 _PACKED = re.compile(r"(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)? ?([NSEW])", re.ASCII)  # 0780423W
 _LETTERS = {"latitude": "NS", "longitude": "EW"}
 _LIMITS_DEG = {"latitude": 90, "longitude": 360}
@@ -38,11 +39,13 @@ class _Angle(NamedTuple):
 def tidy(text: str) -> str:
     """Capitals, single spaces, and plain signs in place of a word processor's."""
     text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).upper().replace("''", '"')
-    return " ".join(text.split()).strip("()[] ")
+    return " ".join(text.split())
 
 
 def parse_angle(text: str, axis: Axis) -> float:
     """One coordinate, as in a table's cell."""
+    if _PLAIN.fullmatch(text):
+        return _checked(_Angle(float(text.replace(",", ".")), "", 1, False, False), axis)
     angle = _read(_spell(tidy(text)).lstrip("'").replace(",", "."))
     if angle is None:
         raise ValueError(

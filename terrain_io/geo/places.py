@@ -99,6 +99,10 @@ def parse_places(words: Sequence[str], terrain: Ground | None = None) -> list[Pl
     return places
 
 
+def names_datum(text: str) -> bool:
+    return bool(_DATUM.fullmatch(text.upper()))
+
+
 def outside_error(place: Place, terrain: Ground) -> DataError:
     """For a place with no height: why not, and the slip that would explain it."""
     name = f"{place.text} ({place})" if re.search(r"[^\d.,\s-]|\d \d", place.text) else place.text
@@ -121,9 +125,9 @@ def outside_error(place: Place, terrain: Ground) -> DataError:
 
 def _leading_place(words: Sequence[str], terrain: Ground | None) -> tuple[Place, int]:
     """The first word if it is a whole place; else the longest run of words that is one."""
-    is_datum_next = len(words) > 1 and _DATUM.fullmatch(words[1].upper())
+    is_datum_next = len(words) > 1 and names_datum(words[1])
     longest_first = range(min(len(words), _MAX_WORDS), 1, -1)
-    for count in [2] * bool(is_datum_next) + [1, *longest_first]:
+    for count in [2] * is_datum_next + [1, *longest_first]:
         with suppress(UsageError):
             return parse_place(" ".join(words[:count]), terrain), count
     return parse_place(words[0], terrain), 1
@@ -132,7 +136,7 @@ def _leading_place(words: Sequence[str], terrain: Ground | None) -> tuple[Place,
 def _read(text: str, terrain: Ground | None) -> tuple[float, float]:
     if len(text) > MAX_PLACE_CHARACTERS:
         raise ValueError(f"it is longer than {MAX_PLACE_CHARACTERS} characters")
-    text, datum = _split_datum(tidy(text), terrain)
+    text, datum = _split_datum(tidy(text).strip("()[] "), terrain)
     if eight := _EIGHT_DIGITS.fullmatch(text):
         return _in_only_square(*split_digits(eight[1] + eight[2]), terrain)
     if latlon := parse_latlon(text):

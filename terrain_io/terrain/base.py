@@ -85,6 +85,11 @@ class Terrain(ABC):
         return math.inf
 
     @property
+    def corrections(self) -> dict[str, str]:
+        """The keywords of `open_terrain` that overruled what a DEM says."""
+        return {}
+
+    @property
     def warnings(self) -> list[str]:
         """What was odd in whatever has been read so far."""
         return []

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Iterator
+from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 
@@ -32,7 +33,7 @@ _WGS84 = Datum("WGS84")
 class RasterTerrain(Terrain):
     def __init__(self, path: Path, overrides: Overrides) -> None:
         self.path = path
-        self._reopening = path.absolute(), overrides
+        self._absolute_path, self._overrides = path.absolute(), overrides
         self._raster = open_raster(path, overrides)
         if isinstance(self._raster, DtedCell):
             self._raster.check()  # GDAL's formats fail as they are read; this one would not
@@ -44,7 +45,7 @@ class RasterTerrain(Terrain):
         self.spacing_m = self._posts.column_step[0] if self._own_plane else self._ground_spacing_m()
 
     def __reduce__(self) -> tuple[type["RasterTerrain"], tuple[Path, Overrides]]:
-        return RasterTerrain, self._reopening
+        return RasterTerrain, (self._absolute_path, self._overrides)
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
         lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
@@ -88,6 +89,11 @@ class RasterTerrain(Terrain):
     def reach_m(self, lat: float, lon: float) -> float:
         reach_m = float(course(lat, lon, *self.outline)[1].max()) * 1.01 + 2 * self.spacing_m
         return reach_m if self.bounds.east - self.bounds.west < 90 else math.inf
+
+    @property
+    def corrections(self) -> dict[str, str]:
+        given = asdict(self._overrides)
+        return {name: str(value) for name, value in given.items() if value is not None}
 
     @property
     def warnings(self) -> list[str]:

@@ -45,6 +45,7 @@ def test_a_place_with_no_height_says_why(terrain, four_files, place, words):
         "Sites\r\n\r\nsite;Latitude;Longitude\r\n007;45,300;-75,500\r\n;;\r\n".encode("utf-16"),
         "site,LONG,Lat (deg)\n007,75°30'W,45°18'N\n".encode("cp1252"),
         b"\xef\xbb\xbfX\tY\tsite\n-75.5\t45.3\t007\n",
+        b"site,lat,lon,datum\n007,4.53E+01,-7.55E+01,NAD83\n",
         b'site,place\n007,"45.3,-75.5"\n',
     ],
 )
@@ -73,7 +74,7 @@ def test_every_row_comes_back_and_text_stays_text(terrain, shore, tmp_path):
 
 
 def test_faulty_rows_are_listed_together(terrain, shore, tmp_path):
-    (tmp_path / "p.csv").write_text("lat,lon\n45.3,-75.5\n95,-75\n45.3,here\n45.3,\n")
+    (tmp_path / "p.csv").write_text("lat,lon\n45.3,-75.5\n95,-75\n45.3,here\n45.3,(75.5)\n")
     run = terrain("elev", shore, "--points", tmp_path / "p.csv")
     assert (run.code, run.out) == (1, "")
     assert all(f"p.csv:{line}: " in run.err for line in (3, 4, 5))

@@ -23,6 +23,8 @@ _TABLE_COLUMNS = (
     "length_km",
     "azimuth_deg",
     "covered_pct",
+    "tx_height_m",
+    "rx_height_m",
     "line_of_sight",
     "worst_clearance_m",
     "worst_fresnel_ratio",
