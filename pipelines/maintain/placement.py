@@ -37,6 +37,7 @@ class Placement:
     faults: list[FormatError] = field(default_factory=list)  # that the file had
     evidence: dict[str, int] = field(default_factory=dict)  # how many records each kind placed
     overruled: int = 0  # index entries that were wrong
+    lost: int = 0  # pages that the index listed, whose records are gone
     left_over: LeftOver = field(default_factory=LeftOver)
 
     @property
@@ -73,6 +74,8 @@ def _place(task: Task) -> Placement:
         opened = _indexed_by_strips(opened, task)
     has_unequal_edges = any(edge_faults(opened, None))
     is_sound = not (faults or has_unequal_edges or task.anchors)
+    if faults and not opened.records.size:
+        raise FormatError("has no data records", "Restore it from a copy.", path=file.path)
     if not opened.records.size or (is_sound and (not task.recover or _is_as_published(task))):
         return Placement(file, opened.first_row, opened.table, faults)
     _refuse_hopeless(file, has_unequal_edges)
@@ -87,7 +90,7 @@ def _place(task: Task) -> Placement:
         rebuild_index(board, clues)
     else:
         extend_index(board, clues)
-    return _read_off(board, file, faults)
+    return _read_off(board, clues, faults)
 
 
 def _examine(file: DataFile) -> tuple[PageFile, list[FormatError]]:
@@ -152,20 +155,22 @@ def _doubts(board: Board) -> Iterator[str]:
         yield f"has {contradicted:,} index entries that the records' own edges contradict"
 
 
-def _read_off(board: Board, file: DataFile, faults: list[FormatError]) -> Placement:
+def _read_off(board: Board, clues: Clues, faults: list[FormatError]) -> Placement:
     pieces = board.pieces
     overruled = sum(
         slot not in board.laid or (pieces.words[board.laid[slot]] != pieces.words[piece]).any()
         for slot, piece in board.entries.items()
     )
+    listed = board.file.page_count + board.file.stray_entries
     table = board.table()
     used = np.flatnonzero((table != NO_RECORD).any(axis=1)).tolist() or [0]
     return Placement(
-        file,
+        clues.file,
         board.rows.start + used[0],
         table[used[0] : used[-1] + 1],
         faults,
         dict(board.evidence),
         int(overruled),
+        0 if clues.is_whole else max(0, listed - pieces.own_count),
         LeftOver.of(board),
     )

@@ -150,6 +150,7 @@ class _Run:
                 list(map(str, placement.faults)),
                 placement.evidence,
                 placement.overruled,
+                placement.lost,
                 new.edge_words,
                 replace(placement.left_over, blank=sorted(placement.left_over.blank + new.emptied)),
                 is_as_listed if name in listed else None,

@@ -18,6 +18,7 @@ class FileReport:
     faults: list[str]  # that it had
     placed_by: dict[str, int]  # how many records each kind of evidence placed
     entries_overruled: int
+    pages_lost: int  # with the end of a file that was cut short
     edge_words_changed: int
     left_out: LeftOver
     matches_checksum: bool | None  # whether it is now what terrain.json recorded; None if unlisted
@@ -40,6 +41,8 @@ class FileReport:
         return f"{self.name}: {self.pages:,} pages; {'; '.join(deeds) or 'put in canonical form'}"
 
     def warnings(self) -> Iterator[str]:
+        if self.pages_lost:
+            yield f"{self.name}: was cut short, and {self.pages_lost:,} page(s) are lost"
         if self.left_out.count:
             yield (
                 f"{self.name}: {self.left_out}. They are left out, and"

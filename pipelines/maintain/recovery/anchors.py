@@ -91,7 +91,7 @@ class Poll:
             (origin, best), (_, second) = [*votes.most_common(2), (0, 0)][:2]
             by_chance = _chance_of_agreement(best, votes.total(), board.pieces.own_count)
             if best > max(1, 2 * second) and (self.is_credible or by_chance < _NEGLIGIBLE_CHANCE):
-                board.lay(group, origin, "index entries")
+                board.lay(group, origin, "index entries", force=self.is_credible)
 
     def lay_unopposed(self, board: Board, evidence: str) -> None:
         for group, votes in self.ballots:

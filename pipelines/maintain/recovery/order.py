@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from pipelines.maintain.recovery.pieces import EAST, NORTH, SOUTH, WEST, Link, Pieces
+from terrain_io.geo.lattice import PAGE_COLUMNS
 
 _LINKS_THAT_PROVE_ORDER = 8
 
@@ -24,7 +25,8 @@ def links_by_order(pieces: Pieces, *, has_unbroken_rows: bool) -> list[Link]:
     for across_gaps in (True, False) if has_unbroken_rows else (False,):
         runs = _runs(pieces, across_gaps)
         run_of = np.repeat(np.arange(len(runs)), list(map(len, runs)))
-        if all(run_of[link.first] < run_of[link.second] for link in north):
+        are_rows = max(map(len, runs)) <= PAGE_COLUMNS
+        if are_rows and all(run_of[link.first] < run_of[link.second] for link in north):
             along = [Link(piece, piece + 1, EAST) for run in runs for piece in run[:-1]]
             return along + [link for pair in pairwise(runs) for link in _stacked(pieces, *pair)]
     return []
