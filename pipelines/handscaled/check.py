@@ -117,11 +117,14 @@ def check_sheets(
 
 def check_file(file: SheetFile, datum: Datum, unit_m: float) -> CheckedFile:
     """Read one file, once: what is wrong with it, and what it holds."""
-    frame, problems = SheetFrame(file.sheet, datum), Problems(file.path)
     try:
-        text = read_text(file.path, MAX_SHEET_BYTES)
+        return _check_text(file, read_text(file.path, MAX_SHEET_BYTES), datum, unit_m)
     except FormatError as error:
         return CheckedFile(CheckResult([file.path], [error]), _letters([]))
+
+
+def _check_text(file: SheetFile, text: str, datum: Datum, unit_m: float) -> CheckedFile:
+    frame, problems = SheetFrame(file.sheet, datum), Problems(file.path)
     if file.is_surface:
         records = check_surface(text, frame, problems)
         return CheckedFile(_result(problems, []), _letters([] if problems.errors else records))

@@ -17,6 +17,7 @@ from terrain_io.arrays import Bools
 from terrain_io.formats.nsline import UNREADABLE, Gap, NsLines, parse_nslines
 from terrain_io.formats.tagged import HIGHEST_HEIGHT, LOWEST_HEIGHT
 from terrain_io.formats.typed import Problems, map_km
+from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
 
 _HIGHEST_GROUND_M = 6200  # no summit on an NTS sheet is higher
@@ -120,11 +121,12 @@ def _check_order(lines: NsLines, frame: SheetFrame, problems: Problems) -> tuple
     for track in np.unique(lines.tracks[1:][falls]).tolist():
         own = lines.entries_of(track)
         northings_m = lines.northings_m[own]
+        is_next_line_there = SPACING_M in np.diff(lines.eastings_m[track : track + 2])
         if len(northings_m) > 2 and (np.diff(northings_m) <= 0).all():
             remedy = "List its entries from south to north."
             problems.error(lines.heading_lines[track], "this line runs southward", remedy)
             is_misplaced[own] = True
-        elif (start := _fresh_start(northings_m.tolist())) is not None:
+        elif not is_next_line_there and (start := _fresh_start(northings_m.tolist())):
             cause = f"the northings start again at {map_km(northings_m[start])}, out of order"
             remedy = "Is an NS LINE heading missing above this line?"
             problems.error(lines.entry_lines[own.start + start], cause, remedy)
@@ -158,7 +160,7 @@ def _blame_misfits(
 
 
 def _usual_step(lines: NsLines) -> int:
-    steps = np.abs(np.diff(lines.heights))[np.diff(lines.tracks) == 0]
+    steps = np.abs(lines.rises)
     sizes, counts = np.unique(steps[steps > 0], return_counts=True)
     commonest = np.argsort(-counts, kind="stable")[:3]
     # The steps down to a lake can be as common, but few heights are multiples of them.
@@ -168,21 +170,22 @@ def _usual_step(lines: NsLines) -> int:
 
 def _check_steps(lines: NsLines, interval: int, unit_m: float, problems: Problems) -> Bools:
     """A height far from both of its neighbours is itself to blame; any other jump is a doubt."""
-    heights = lines.heights
+    heights, rises = lines.heights, lines.rises
     is_bad = (heights < LOWEST_HEIGHT) | (heights > min(HIGHEST_HEIGHT, _HIGHEST_GROUND_M / unit_m))
-    rises = np.where(np.diff(lines.tracks) == 0, np.diff(heights), 0)
     is_jump = np.abs(rises) > max(_SPIKE_INTERVALS * interval, _LEAST_JUMP_M / unit_m)
     ends = np.flatnonzero(is_jump)
     blamed: set[int] = set()
     for index in sorted({*ends.tolist(), *(ends + 1).tolist(), *np.flatnonzero(is_bad).tolist()}):
+        if not (problems.has_room_for_warnings or is_bad[index]) or problems.is_full:
+            continue
         beside = [other for other in (index - 1, index + 1) if _is_beside(lines, index, other)]
-        if not problems.is_full and (is_bad[index] or _is_spike(lines, index, beside, is_jump)):
+        if is_bad[index] or _is_spike(lines, index, beside, is_jump):
             is_bad[index] = _blame_height(
                 lines, index, beside, interval, unit_m, bool(is_bad[index]), problems
             )
             blamed.add(index)
     for index in ends[np.abs(rises[ends]) > _JUMP_INTERVALS * interval].tolist():
-        if blamed.isdisjoint((index, index + 1)) and not _spans_gap(lines, index):
+        if blamed.isdisjoint((index, index + 1)):
             cause = f"an unlikely jump, from {heights[index]} to {heights[index + 1]}"
             remedy = "Unless this is a cliff, a height is wrong or contours are missing."
             problems.warn(lines.entry_lines[index + 1], cause, remedy)
@@ -197,15 +200,6 @@ def _is_spike(lines: NsLines, index: int, beside: list[int], is_jump: Bools) -> 
         return _is_beside(lines, index, inner) and not is_jump[min(inner, beside[0])]
     south, north = (lines.heights[index] - lines.heights[beside]).tolist()
     return bool(south * north > 0 and 2 * abs(south - north) < min(abs(south), abs(north)) + 1)
-
-
-def _spans_gap(lines: NsLines, index: int) -> bool:
-    south_m, north_m = lines.northings_m[index : index + 2]
-    easting_m = lines.eastings_m[lines.tracks[index]]
-    return any(
-        gap.easting_m == easting_m and gap.south_m <= north_m and gap.north_m >= south_m
-        for gap in lines.gaps.values()
-    )
 
 
 def _blame_height(

@@ -93,7 +93,7 @@ def _between_skips(
     lines: NsLines, comparison: _Comparison, interval: int, unit_m: float
 ) -> Iterator[_Stretch]:
     """A stretch that is read too high begins by skipping contours up, and ends by skipping down."""
-    rises = np.diff(lines.heights) * (np.diff(lines.tracks) == 0)
+    rises = lines.rises
     skips = np.flatnonzero(np.abs(rises) > max(1.25 * interval, _LEAST_SHIFT_M / unit_m))
     skipping = set(lines.tracks[skips].tolist())
     for column, track in comparison.tracks.items():

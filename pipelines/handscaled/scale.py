@@ -33,6 +33,7 @@ Lookup: TypeAlias = Callable[[Floats, Floats], Samples]  # of WGS84 (lat, lon)
 
 _STEP_M = 25
 _STEPS_A_NODE = SPACING_M // _STEP_M
+_NUDGE_DEG = 1e-6
 _LEVEL = 0.002  # a change from step to step that is only rounding
 _FEATURELESS_M = 5000
 _SLIVER_M = 300  # a datum shift can move the edge of a terrain this far into the next sheet
@@ -98,7 +99,8 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
         return frame.datum.unproject(sheet.zone, column * SPACING_M, step * _STEP_M)
 
     lon, lat = approximate(place, steps, columns, tolerance=1e-8)
-    is_inside = frame.holds(lon, lat)
+    # A central meridian is scaled once, on the sheet to its east.
+    is_inside = frame.holds(lon + _NUDGE_DEG, lat)
     heights_m, codes = lookup(*frame.datum.to_wgs84(lon, lat)[::-1])
     is_well_inside = frame.holds(lon, lat, OVERLAP_M + _SLIVER_M)
     if not (np.isfinite(heights_m) & is_well_inside).any():

@@ -16,7 +16,9 @@ from terrain_io.text import read_text
 CATALOGUE_NAMES = ("MAPSN", "MAPSA", "MAPSM")
 
 _NUMBER = re.compile(rf"(?<![\w.])(?:{SHEET_NUMBER.pattern})(?!\w|\.\d)", re.IGNORECASE)
-_NAME = re.compile(r"[^\W\d_][^,;|\t\"]*?(?=\s+[-+]?\d+[.,\s]|\s*[,;|\t\"]|\s*$)")
+_NAME = re.compile(  # it may begin with a number, as 100 Mile House does
+    r"(?:(?<![\w.])\d{1,3} ?)?[^\W\d_][^,;|\t\"]*?(?=\s+[-+]?\d+[.,\s]|\s*[,;|\t\"]|\s*$)"
+)
 
 
 class NamedSheet(NamedTuple):

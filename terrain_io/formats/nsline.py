@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from terrain_io.formats.typed import (
     map_km,
     number_remedy,
     parse_km,
+    refuse_too_many,
     split_fields,
 )
 
@@ -53,6 +55,16 @@ class NsLines:
     entry_lines: Ints
     gaps: dict[int, Gap]  # by line number
 
+    @cached_property
+    def rises(self) -> Ints:
+        """From each entry to the next; 0 across a gap or to another line. They must be in order."""
+        is_joined = np.diff(self.tracks) == 0
+        for line, gap in self.gaps.items():
+            own = self.entries_of(int(self.heading_lines.searchsorted(line)) - 1)
+            after = own.start + self.northings_m[own].searchsorted((gap.south_m + gap.north_m) // 2)
+            is_joined[max(after - 1, 0) : after] = False
+        return np.diff(self.heights) * is_joined
+
     def entries_of(self, track: int) -> slice:
         return slice(*self.tracks.searchsorted([track, track + 1]))
 
@@ -70,6 +82,7 @@ def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) 
             parser.read_line(line, fields)
         if problems.is_full:
             break
+        refuse_too_many(len(parser.headings) + len(parser.gaps), line, problems)
         line += count
     if not parser.headings and not problems.errors:
         problems.error(None, "has no NS LINE heading", "Begin each grid line like NS LINE 22.5.")

@@ -12,6 +12,7 @@ from terrain_io.formats.typed import (
     map_km,
     number_remedy,
     parse_km,
+    refuse_too_many,
     split_fields,
 )
 from terrain_io.geo.lattice import SPACING_M
@@ -19,6 +20,7 @@ from terrain_io.geo.lattice import SPACING_M
 LETTER_CODES = {"G": 1, "W": 2, "F": 3, "B": 3, "R": 4, "M": 5, "S": 6, "U": 7}
 
 _LETTERS = {code: letter for letter, code in reversed(LETTER_CODES.items())}
+_CODE_OF_BYTE = bytes(LETTER_CODES.get(chr(byte), 0) for byte in range(256))
 _LOOKALIKES = {"6": "G", "C": "G", "5": "S", "8": "B", "E": "F", "P": "F", "N": "M", "V": "W"}
 _RECORD = re.compile(r"(\S+) ([\d.]+(?=[GWFBRMSU]{2}|[GWFRMU])|\S+) ?(.*)")
 
@@ -49,6 +51,7 @@ def parse_surface(
             typed.append((line, *record))
         if problems.is_full:
             break
+        refuse_too_many(len(typed), line, problems)
     if not typed and not problems.errors:
         problems.error(None, "has no surface records", "Write each like 22.5 66.5 GGWWF.")
     eastings_m = full_metres([record[1] for record in typed], centre_m[0]).tolist()
@@ -98,5 +101,5 @@ def _read_record(line: int, text: str, problems: Problems) -> tuple[float, float
         problems.error(line, cause, f"{likely}Use G, W, F, B, R, M, S or U.")
     if easting_km is None or northing_km is None:
         return None
-    codes = np.array([LETTER_CODES.get(letter, 0) for letter in letters], np.uint8)
+    codes = np.frombuffer(letters.encode("ascii", "replace").translate(_CODE_OF_BYTE), np.uint8)
     return easting_km, northing_km, codes

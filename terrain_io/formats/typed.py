@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from terrain_io.arrays import Ints
 from terrain_io.errors import FormatError
 
-MAX_SHEET_BYTES = 8 * 2**20
+MAX_SHEET_BYTES = 4 * 2**20
 MAX_ERRORS = 2000
 MAX_LINE_LENGTH = 1000
+MAX_RECORDS = 5000  # headings, gaps or surface records; a sheet has under 100 grid lines
 ROLLOVER_M = 100_000
 
 _Value = TypeVar("_Value")
@@ -37,15 +38,25 @@ class Problems:
             self.errors.append(self._at(line, cause, remedy))
 
     def warn(self, line: int | None, cause: str, remedy: str) -> None:
-        if len(self.warnings) < MAX_ERRORS:
+        if self.has_room_for_warnings:
             self.warnings.append(self._at(line, cause, remedy))
 
     @property
     def is_full(self) -> bool:
         return len(self.errors) > MAX_ERRORS
 
+    @property
+    def has_room_for_warnings(self) -> bool:
+        return len(self.warnings) < MAX_ERRORS and not self.is_full
+
     def _at(self, line: int | None, cause: str, remedy: str) -> FormatError:
         return FormatError(cause, remedy, path=self.path, place=None if line is None else int(line))
+
+
+def refuse_too_many(count: int, line: int, problems: Problems) -> None:
+    if count > MAX_RECORDS:
+        cause = f"has over {MAX_RECORDS} grid lines, or parts of lines"
+        raise FormatError(cause, "Keep each sheet in its own file.", path=problems.path, place=line)
 
 
 def split_fields(line: str) -> list[str]:

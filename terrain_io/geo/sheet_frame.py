@@ -14,6 +14,7 @@ from terrain_io.geo.positions import METRES_A_DEGREE
 from terrain_io.geo.zones import OVERLAP_M
 
 _EDGE_POINTS = 9  # chords this short follow a parallel to within a metre or two
+_ON_EDGE_M = 0.005
 _OVERLAP_SLACK_M = 20  # so that no node that a zone fills is left without a sheet
 
 
@@ -27,7 +28,7 @@ class SheetFrame:
     @cached_property
     def bounds_m(self) -> tuple[float, float, float, float]:
         """(west, south, east, north) of the box round it."""
-        x, y = self._edges_m
+        x, y = np.round(self._edges_m, 3)
         return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
     @property
@@ -44,14 +45,17 @@ class SheetFrame:
         (south_x, north_x), (south_y, north_y) = self._edges_m
         return np.interp(easting_m, south_x, south_y), np.interp(easting_m, north_x, north_y)
 
-    def holds(self, lon: Floats, lat: Floats, inset_m: float = 0) -> Bools:
-        """Which points, on its own datum, lie in it by at least `inset_m`."""
+    def holds(self, lon: Floats, lat: Floats, inset_m: float = -_ON_EDGE_M) -> Bools:
+        """Which points, on its own datum, lie in it by at least `inset_m`.
+
+        Its edges count: a central meridian is a grid line, and either sheet may have scaled it.
+        """
         west, east = self._meridians
         dlat, dlon = inset_m / METRES_A_DEGREE, inset_m / self._metres_a_degree_east
         is_between = (lat >= self.sheet.south + dlat) & (lat < self.sheet.north - dlat)
         return is_between & (lon >= west + dlon) & (lon < east - dlon)
 
-    def nodes_inside(self, inset_m: float = 0) -> Bools:
+    def nodes_inside(self, inset_m: float) -> Bools:
         """Over `window`."""
         window = self.window
         lon, lat = self.datum.unproject(window.zone, window.eastings_m, window.northings_m[:, None])

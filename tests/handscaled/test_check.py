@@ -109,6 +109,11 @@ def test_every_problem_is_listed_at_once(terrain, tmp_path):
     assert json.loads(terrain("check", tmp_path, "--json").out)["errors"][2]["line"] == 4
 
 
+def test_a_file_past_the_limits_is_refused(tmp_path):
+    assert "over 5000 grid lines" in str(*checked(tmp_path, ["NS LINE 40.0"] * 5001).errors)
+    assert "over 2000 errors" in str(checked(tmp_path, HEIGHTS[:1] + ["?"] * 3000).errors[-1])
+
+
 def test_a_misnamed_file_is_one_error(tmp_path):
     assert "Check the file's name" in str(*checked(tmp_path, HEIGHTS, "41H-12").errors)
 
@@ -161,9 +166,8 @@ def test_blame_leaves_a_longest_ordered_sequence(values, strictly):
     assert len(values) - len(blamed) == max(len(subset) for subset in subsets if rises(subset))
 
 
-_WORDS = st.sampled_from(
-    ["NS LINE", "NO DATA", "22.5", "23.0", "40", "67.5", "70,0", "93.9", "0775", "0750", "9000", "-5", "99999", "9999999", "1e9", "nan", "GGW", "O", ".", ",", "#", "٣"]
-)
+_NUMBERS = "22.5 23.0 40 67.5 70,0 93.9 0775 0750 9000 -5 99999 9999999 1e9 nan"
+_WORDS = st.sampled_from(["NS LINE", "NO DATA", "GGW", *"O.,#٣", *_NUMBERS.split()])
 _LINES = st.lists(_WORDS, max_size=4).map(" ".join) | st.sampled_from(HEIGHTS[:60] + LETTERS[:5])
 
 

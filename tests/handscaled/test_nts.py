@@ -68,6 +68,11 @@ def test_catalogue_layouts(tmp_path, line):
     assert read_catalogue(tmp_path / "names") == [("Little Current", NtsSheet(45.75, -82))]
 
 
+def test_a_name_may_begin_with_a_number(tmp_path):
+    (tmp_path / "names").write_text("100 Mile House 92P-11 51.5 121.5\n")
+    assert read_catalogue(tmp_path / "names") == [("100 Mile House", NtsSheet(51.5, -121.5))]
+
+
 def test_a_catalogue_line_without_a_sheet_is_named(tmp_path):
     (tmp_path / "MAPSN").write_text(MAPSA + "KINGSTON 31C-21\n")
     with pytest.raises(FormatError, match="MAPSN:5: "):

@@ -95,6 +95,13 @@ def test_neighbours_count_for_ten_kilometres(tmp_path):
     assert node(tmp_path, 440.5, 5092.5)[0] == 305
 
 
+@pytest.mark.parametrize("name", ["41H-14", "41H-15"])
+def test_either_sheet_may_scale_the_central_meridian(tmp_path, name):
+    one_file(tmp_path, "NS LINE 00.0\n1000 70.0\n", name)
+    build_sheets(tmp_path)
+    assert node(tmp_path, 500, 5080)[0] == 305
+
+
 def test_a_skipped_line_is_unknown_rather_than_bridged_from_other_sheets(tmp_path):
     one_file(tmp_path, "NS LINE 40.0\nNS LINE 41.0\nNO DATA 70.0 75.0\n0500 80.0\n")
     one_file(tmp_path, "NS LINE 40.0\n2000 00.0\nNS LINE 40.5\n2000 00.0\n", "41I-04")

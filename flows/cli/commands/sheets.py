@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from flows.cli import console
+from flows.cli.queries import FormatOption, TableFormat, show_listing
 
 _COLUMNS = ("sheet", "name", "zone", "west", "south", "east", "north")
 
@@ -31,7 +31,7 @@ def command(
     datum: Annotated[
         Literal["NAD27", "NAD83", "WGS84"], typer.Option(case_sensitive=False, help="Of the maps.")
     ] = "NAD27",
-    form: Annotated[Literal["table", "csv", "json"], typer.Option("--format")] = "table",
+    form: FormatOption = TableFormat.TABLE,
 ) -> None:
     """Find 1:50 000 NTS sheets by number, name or place, with their edges.
 
@@ -39,18 +39,11 @@ def command(
     Example:
       terrain sheets 41H-13 49.7,-123.15 --catalogue sample/sheets/MAPSN
     """
+    from pipelines.analysis.listing import Listing
     from pipelines.handscaled.search import find_sheets
-    from terrain_io.tables import format_csv
 
     found = find_sheets(
         queries or (), catalogue=catalogue, order=order, neighbours=neighbours, datum=datum
     )
     rows = [(str(s), name, s.zone, s.west, s.south, s.east, s.north) for name, s in found]
-    if form == "json":
-        console.show_json([dict(zip(_COLUMNS, row, strict=True)) for row in rows])
-    elif form == "csv":
-        console.show(format_csv(_COLUMNS, rows).rstrip("\n"))
-    else:
-        cells = [_COLUMNS, *(tuple(map(str, row)) for row in rows)]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        console.show("\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells))
+    show_listing(Listing.of_records([dict(zip(_COLUMNS, row, strict=True)) for row in rows]), form)
