@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from pipelines.analysis.arguments import check_within
 from terrain_io.errors import UsageError
+from terrain_io.geo.crs import parse_crs
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place
 from terrain_io.terrain import Bounds, MetricGrid, Terrain
 
@@ -123,3 +124,16 @@ def every_nth(grid: MetricGrid, sample: int) -> MetricGrid:
 def _touches_data(grid: MetricGrid) -> bool:
     coarse = every_nth(grid, max(grid.shape) // _USUAL_POSTS + 1)
     return bool(grid.terrain.covers(*coarse.post_latlon()).any())
+
+
+def is_wide(grid: MetricGrid) -> bool:
+    """Too wide for UTM, so that its north and its metres are far from the ground's."""
+    return "+proj=sterea" in grid.crs
+
+
+def describe_crs(grid: MetricGrid) -> str:
+    if is_wide(grid):
+        lat, lon = grid.to_latlon(0, 0)
+        return f"a stereographic grid about {float(lat):.1f},{float(lon):.1f}"
+    name = parse_crs(grid.crs).name
+    return "the DEM's own grid" if name in ("unknown", "unnamed") else name

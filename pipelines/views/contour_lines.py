@@ -70,13 +70,14 @@ def draw_contour_lines(
     entries: list[Artist] = []
     for colour, levels_m in sorted(levels_by_colour.items(), key=lambda e: e[0] == PLAIN_COLOUR):
         is_plain = colour == PLAIN_COLOUR
-        width = 0.4 if is_plain else 0.85 if PLAIN_COLOUR in levels_by_colour else 0.6
+        width = 0.4 if is_plain else 0.75 if PLAIN_COLOUR in levels_by_colour else 0.55
         lines = [line / 1000 for level_m in levels_m for line in contours[level_m]]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width, zorder=2))
         heights = ", ".join(f"{level_m:g}" for level_m in levels_m[:2])
         label = f"{heights}{'…' if len(levels_m) > 2 else ''} m"
-        label = f"Others, every {interval_m:g} m" if is_plain else label
-        entries.append(Line2D([], [], color=colour, lw=1.5 * width, label=label))
+        entries.append(
+            Line2D([], [], color=colour, lw=1.5 * width, label="Others" if is_plain else label)
+        )
     return entries
 
 
@@ -113,4 +114,4 @@ def _spots(line_in: Floats) -> list[tuple[float, float, float, float]]:
     x, y = (np.interp(stations_in, along_in, each) for each in line_in.T)
     bends = 1 - np.hypot(x[2] - x[0], y[2] - y[0]) / 0.3
     angles_deg = (np.degrees(np.arctan2(y[2] - y[0], x[2] - x[0])) + 90) % 180 - 90
-    return [spot for spot in zip(bends, x[1], y[1], angles_deg, strict=True) if spot[0] < 0.25]
+    return [spot for spot in zip(bends, x[1], y[1], angles_deg, strict=True) if spot[0] < 0.5]

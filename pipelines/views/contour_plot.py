@@ -27,7 +27,7 @@ from terrain_io.terrain import Bounds, TerrainLike, as_terrain
 _USUAL_POSTS = 450
 _LINE_GAP_M = 0.0016  # on paper, where the slope is average
 _SCALE_STEPS = np.array([1, 1.25, 1.5, 1.75, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 9, 10])
-_SHADING = 0.3
+_SHADING, _COVER_ALPHA = 0.4, 0.55
 
 
 def draw_contours(
@@ -71,7 +71,11 @@ def draw_contours(
     contours = trace_contours(scene, interval_m)
     covers = _draw_backdrop(page, scene, min(max(frame_in) * dpi / 2, 1500))
     add_legend(page, draw_contour_lines(page.axes, contours, interval_m))
-    add_legend(page, [*cover_swatches(covers), *draw_fans(page.axes, scene.grid, traced)])
+    for lines in page.axes.collections:
+        lines.set_alpha(0.55 if fans else 1)  # so that the fans stand out
+    add_legend(
+        page, [*cover_swatches(covers, _COVER_ALPHA), *draw_fans(page.axes, scene.grid, traced)]
+    )
     finish_frame(page, scene, scale, grid)
     label_contours(page.axes, contours, interval_m, scale * METRES_AN_INCH)
     is_blank = not any(contours.values())
@@ -107,7 +111,8 @@ def _draw_backdrop(page: Page, scene: Scene, pixels: float) -> list[int]:
     """Faint relief, with water and voids. Returns the covers that it shows."""
     drape = drape_over(scene, pixels, "height")
     grey = 255 * np.minimum(0.985 + _SHADING * (drape.brightness - 1), 1)
-    colours = np.where(drape.covers[..., None] > 0, 127 + drape.colours() / 2, grey[..., None])
+    tints = 255 - _COVER_ALPHA * (255 - drape.colours())
+    colours = np.where(drape.covers[..., None] > 0, tints, grey[..., None])
     show_cells(page.axes, scene, colours.astype(np.uint8))
     covers: list[int] = np.unique(drape.covers).tolist()
     return covers

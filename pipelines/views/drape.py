@@ -30,7 +30,7 @@ COVERS = {
     Surface.SEA: ("Sea", SURFACE_COLOURS[Surface.SEA]),
     Surface.URBAN: ("Urban", SURFACE_COLOURS[Surface.URBAN]),
     SEA_LEVEL: ("0 m, no code", "#b9d5e8"),
-    VOID: ("Height unknown", "#c9a3d4"),
+    VOID: ("Height unknown", "#cfbcd9"),
 }
 WATER = (Surface.FRESH_WATER, Surface.SEA, SEA_LEVEL)
 

@@ -106,7 +106,7 @@ def draw_fans(axes: Axes, grid: MetricGrid, fans: Sequence[Fan]) -> list[Artist]
         colour, letter = _COLOURS[number % len(_COLOURS)], chr(ord("A") + number)
         site_km = np.array(grid.to_xy(fan.place.lat, fan.place.lon)) / 1000
         points_km = np.array(grid.to_xy(fan.lat, fan.lon)) / 1000
-        axes.plot(*_stretches(site_km, points_km, fan.is_seen), color=colour, lw=0.8, zorder=4)
+        axes.plot(*_stretches(site_km, points_km, fan.is_seen), color=colour, lw=0.65, zorder=4)
         doubts = _stretches(site_km, points_km, fan.is_doubtful)
         axes.plot(*doubts, color=_DOUBT_COLOUR, lw=0.8, ls=":", zorder=4)
         axes.plot(*points_km[..., -1], ".", color=colour, ms=1.2, zorder=4)

@@ -23,9 +23,11 @@ def add_drape_key(page: Page, drape: Drape) -> None:
     add_legend(page, cover_swatches(np.flatnonzero(counts).tolist()))
 
 
-def cover_swatches(covers: Iterable[int]) -> list[Artist]:
+def cover_swatches(covers: Iterable[int], alpha: float = 1) -> list[Artist]:
     return [
-        Patch(label=COVERS[cover][0], facecolor=COVERS[cover][1], edgecolor=FAINT_INK, lw=0.4)
+        Patch(
+            label=COVERS[cover][0], facecolor=(COVERS[cover][1], alpha), edgecolor=FAINT_INK, lw=0.4
+        )
         for cover in covers
         if cover in COVERS
     ]

@@ -7,6 +7,7 @@ from contourpy import contour_generator
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
+from pipelines.analysis.area import is_wide
 from pipelines.views.key import add_north_arrow
 from pipelines.views.picture import HALO, INK, LABEL_PT, Page, round_number
 from pipelines.views.scene import Scene, describe_length
@@ -49,14 +50,15 @@ def finish_frame(page: Page, scene: Scene, scale: float, has_grid: bool) -> None
         axis.set_label_text(f"{name} (km)", size=LABEL_PT, color=INK)
     if has_grid:
         axes.grid(color=INK, alpha=0.35, linewidth=0.4)
-    lat, lon = map(float, grid.to_latlon(grid.eastings_m.mean(), grid.northings_m.mean()))
-    north = math.radians(grid.north_and_scale(lat, lon)[0])
     _add_scale_bar(page, scale)
-    add_north_arrow(page, math.sin(north), math.cos(north))
+    if not is_wide(grid):  # or north would differ from place to place
+        lat, lon = map(float, grid.to_latlon(grid.eastings_m.mean(), grid.northings_m.mean()))
+        north = math.radians(grid.north_and_scale(lat, lon)[0])
+        add_north_arrow(page, math.sin(north), math.cos(north))
 
 
 def draw_graticule(axes: Axes, scene: Scene) -> None:
-    """WGS84 parallels and meridians, named at the western and northern edges."""
+    """WGS84 parallels and meridians, named at the western and southern edges."""
     grid = scene.grid
     x_m = np.linspace(grid.eastings_m[0], grid.eastings_m[-1], 80)
     y_m = np.linspace(grid.northings_m[-1], grid.northings_m[0], 80)

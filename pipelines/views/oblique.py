@@ -234,7 +234,7 @@ def _label_front_edges(axes: Axes, block: Block, inches_a_metre: float) -> None:
             continue
         outward = np.array([run[1], -run[0]]) / np.hypot(*run)
         axes.plot(*np.array([start, start + run]).T, color=FAINT_INK, lw=0.6, clip_on=False)
-        count = int(np.clip(np.hypot(*run) * inches_a_metre * 1.2, 2, 8))
+        count = int(np.clip(np.hypot(*run) * inches_a_metre * 1.8, 3, 8))
         for km in MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(*sorted(ends)):
             share = (km - ends[0]) / (ends[1] - ends[0])
             if 0.03 < share < 0.97:

@@ -20,7 +20,7 @@ from pipelines.analysis.geometry import (
     parse_k,
 )
 from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
-from pipelines.views.drape import COVERS, VOID, Drape, drape_over
+from pipelines.views.drape import COVERS, VOID, Drape, bilinear, drape_over
 from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges
 from pipelines.views.key import add_drape_key, add_height_bar, add_legend
 from pipelines.views.picture import (
@@ -181,7 +181,7 @@ class Outlook:
     def _span_deg(self) -> tuple[float, float]:
         """From the lowest ground seen, leaving out that at the viewer's feet, to the highest."""
         angles_deg, high_deg = self.angles_deg[::8], float(self.skyline_deg.max())
-        is_far = self.distances_m >= max(self.min_range_m, self.sector.range_m / 25)
+        is_far = self.distances_m >= max(self.min_range_m, self.sector.range_m / 12)
         seen_deg = angles_deg[is_seen(angles_deg) & is_far]
         low_deg = np.percentile(seen_deg, 1) if seen_deg.size else high_deg
         low_deg = min(low_deg, np.percentile(self.skyline_deg, 5))
@@ -202,7 +202,7 @@ def _paint(
 ) -> None:
     axes, ends_deg = page.axes, (view.azimuths_deg[0], view.azimuths_deg[-1])
     if style == "shaded":
-        light_deg = float(view.azimuths_deg.mean()) - 100  # from over the left shoulder
+        light_deg = float(view.azimuths_deg.mean()) - 120  # from over the left shoulder
         drape = drape_over(view.sector.scene, 0.8 * len(view.azimuths_deg), colouring, light_deg)
         rows_deg = np.linspace(*frame_deg, round(_FRAME_IN[1] * page.figure.dpi))
         pixels = _render(view, drape, rows_deg)
@@ -276,6 +276,12 @@ def _label_summits(axes: Axes, view: Outlook) -> None:
         if start + skyline_deg[start : ray + reach].argmax() != ray or skyline_deg[ray] <= -90:
             continue
         step = np.nanargmax(view.angles_deg[ray])
+        rise_deg = skyline_deg[ray] - skyline_deg[start : ray + reach].min()
+        posts = view.sector.posts(view.sector.ends[:, ray], view.distances_m[step])
+        is_known = np.isfinite(bilinear(view.sector.scene.heights_m, posts[:, None])[0])
+        is_crest = np.isfinite(view.heights_m[ray, step + 1 : step + 2]).any()  # not the data's end
+        if not (is_known and is_crest and rise_deg > np.ptp(axes.get_ylim()) / 100):
+            continue
         axes.annotate(
             f"{view.heights_m[ray, step]:.0f} m\n{describe_length(view.distances_m[step])}",
             (view.azimuths_deg[ray], skyline_deg[ray]),

@@ -6,7 +6,6 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
 from typing import Any, BinaryIO
 
 from matplotlib.axes import Axes
@@ -14,7 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from pipelines.analysis.arguments import check_within
-from terrain_io.atomic import refuse_existing, replacing
+from pipelines.views.charts import chart_format
+from terrain_io.atomic import replacing
 from terrain_io.errors import StrPath, UsageError
 from terrain_io.terrain import Terrain
 
@@ -22,7 +22,6 @@ INK, FAINT_INK = "#22262b", "#5f6770"
 LABEL_PT = 8
 HALO = [withStroke(linewidth=2.2, foreground="white")]
 
-_FORMATS = ("png", "svg", "pdf")
 _MAX_PIXELS = 30_000_000
 _LEFT_IN, _KEY_IN, _BOTTOM_IN, _EDGE_IN, _LEAST_WIDTH_IN = 0.8, 1.75, 0.65, 0.25, 7.5
 _COMMAND_PT, _LINE_IN = 7, 0.16
@@ -38,28 +37,16 @@ class Picture:
         self, output: StrPath | BinaryIO, *, format: str | None = None, overwrite: bool = False
     ) -> None:
         """Write PNG, SVG or PDF, by a path's suffix. An open file gets PNG, or `format`."""
-        if not isinstance(output, str | PathLike):
-            self._write(output, format or "png")
-            return
-        format = format or check_picture_path(output, overwrite)
-        with replacing(output, overwrite=overwrite) as temporary, temporary.open("wb") as file:
-            self._write(file, format)
-
-    def _write(self, file: BinaryIO, format: str) -> None:
-        if format not in _FORMATS:
-            raise UsageError(f"{format!r} is not a format of picture", "Use png, svg or pdf.")
-        metadata = {"Subject" if format == "pdf" else "Description": self.command}
-        quickly: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if format == "png" else {}
-        self.figure.savefig(file, format=format, dpi="figure", metadata=metadata, **quickly)
-
-
-def check_picture_path(path: StrPath, overwrite: bool) -> str:
-    """The format that the name asks for. Call before drawing, so that a refusal comes at once."""
-    format = Path(path).suffix.lower().removeprefix(".")
-    if format not in _FORMATS:
-        raise UsageError("is not a name for a picture", "End it in .png, .svg or .pdf.", path=path)
-    refuse_existing(path, overwrite)
-    return format
+        format = chart_format(output, format)
+        options: dict[str, Any] = {"format": format, "dpi": "figure"}
+        options["metadata"] = {"Subject" if format == "pdf" else "Description": self.command}
+        if format == "png":
+            options["pil_kwargs"] = {"compress_level": 3}  # twice as quick as the usual 6
+        if isinstance(output, str | PathLike):
+            with replacing(output, overwrite=overwrite) as temporary:
+                self.figure.savefig(temporary, **options)
+        else:
+            self.figure.savefig(output, **options)
 
 
 def check_dpi(dpi: int) -> None:

@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from pipelines.analysis.area import Area, every_nth
+from pipelines.analysis.area import Area, describe_crs, every_nth
 from pipelines.analysis.arguments import check_within
 from terrain_io.arrays import Bools, Codes, Floats
 from terrain_io.errors import DataError, UsageError
-from terrain_io.geo.crs import parse_crs
 from terrain_io.terrain import MetricGrid, Terrain
 
 MAX_POSTS = 2500  # on a side
@@ -55,7 +54,7 @@ class Scene:
     @cached_property
     def is_inside(self) -> Bools:
         """The known posts, the voids that they surround, and narrow bites out of their edge."""
-        bite = max(self.grid.shape) // 30 | 1
+        bite = max(self.grid.shape) // 40 | 1
         is_known = np.pad(np.isfinite(self.heights_m), bite)
         closed = ndimage.minimum_filter(ndimage.maximum_filter(is_known, bite), bite)
         patches, _ = ndimage.label(~closed)
@@ -73,9 +72,7 @@ class Scene:
     @property
     def caption(self) -> str:
         (width_m, height_m), (low_m, high_m) = self.size_m, self.range_m
-        name = parse_crs(self.grid.crs).name
-        if name == "unknown":
-            name = "a stereographic grid" if "sterea" in self.grid.crs else "the DEM's own grid"
+        name = describe_crs(self.grid)
         posts = f"posts every {describe_length(self.grid.spacing_m)}"
         return (
             f"{describe_length(width_m)} by {describe_length(height_m)} on {name}; {posts}"

@@ -46,7 +46,7 @@ def read_sector(
     terrain: Terrain, place: Place, azimuths_deg: Floats, range_m: float, sample: int | None
 ) -> Sector:
     lat, lon = travel(place.lat, place.lon, azimuths_deg, range_m)
-    margin_m = 2 * terrain.spacing_m * (sample or 1 + range_m / terrain.spacing_m / 500)
+    margin_m = 2 * terrain.spacing_m + range_m / 100
     rim = np.append(lat[::10], [lat[-1], place.lat]), np.append(lon[::10], [lon[-1], place.lon])
     scene = read_scene(terrain.grid_around(*rim, margin_m), sample, _USUAL_POSTS)
     start, ends = scene.grid.to_posts(place.lat, place.lon), scene.grid.to_posts(lat, lon)

@@ -9,7 +9,7 @@ from terrain_io.words import Surface
 
 SURFACE_COLOURS = {
     Surface.UNKNOWN: "#bdbdbd",
-    Surface.TREES: "#4f8f4a",
+    Surface.TREES: "#62a058",
     Surface.BARE: "#e3d7ac",
     Surface.FRESH_WATER: "#74b3e3",
     Surface.SUBURBAN: "#e79a8b",

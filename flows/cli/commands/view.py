@@ -10,7 +10,14 @@ import typer
 from flows.cli.areas import BoundsOption, CentreOption, CornerOption, SizeOption
 from flows.cli.console import show_fields, warn
 from flows.cli.options import OverwriteOption
-from flows.cli.queries import CrsOption, HeightOption, KOption, TerrainArgument, UnitOption
+from flows.cli.queries import (
+    CrsOption,
+    HeightOption,
+    KOption,
+    TerrainArgument,
+    UnitOption,
+    check_plot,
+)
 from pipelines import views
 from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
 from terrain_io.errors import UsageError
@@ -233,7 +240,6 @@ def _drawing(
     path: Path, crs: str | None, unit: str | None, output: Path, overwrite: bool
 ) -> Iterator[tuple["Terrain", Callable[["views.Picture"], None]]]:
     """Check the output's name first, then yield the terrain and what saves the picture."""
-    from pipelines.views.picture import check_picture_path
     from terrain_io.terrain import open_terrain
 
     def save(picture: views.Picture) -> None:
@@ -241,6 +247,6 @@ def _drawing(
         warn(*picture.warnings)
         show_fields([("Wrote", str(output)), ("Drawn by", picture.command)])
 
-    check_picture_path(output, overwrite)
+    check_plot(output, overwrite)
     with open_terrain(path, crs=crs, unit=unit) as terrain:
         yield terrain, save

@@ -1,0 +1,177 @@
+"""`terrain derive`"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flows.cli.areas import BoundsOption, CentreOption, CornerOption, SizeOption
+from flows.cli.console import progress_bar, show_fields, warn
+from flows.cli.options import OverwriteOption
+from flows.cli.queries import CrsOption, TerrainArgument, UnitOption
+from pipelines.analysis import derive
+from pipelines.analysis.derive.choices import Measure, North, Smoother
+
+if TYPE_CHECKING:
+    from terrain_io.terrain import Terrain
+
+command = typer.Typer(
+    no_args_is_help=True,
+    help="""Compute slope, aspect, smoothed heights or a trend surface, as a GeoTIFF.
+
+    \b
+    Example:
+      terrain derive slope db -o slope.tif
+    """,
+)
+
+Output = Annotated[Path, typer.Option("--output", "-o", metavar="TIF", help="The file to write.")]
+
+
+@command.command()
+def slope(
+    terrain: TerrainArgument,
+    output: Output,
+    measure: Annotated[Measure, typer.Option(help="How to state it.")] = "degrees",
+    centre: CentreOption = None,
+    corner: CornerOption = None,
+    size_km: SizeOption = None,
+    bounds: BoundsOption = None,
+    crs: CrsOption = None,
+    unit: UnitOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """The steepest slope at each post, from its eight neighbours.
+
+    \b
+    Example:
+      terrain derive slope db --measure percent -o slope.tif
+    """
+    area = derive.Area(centre, corner, size_km, bounds)
+    _write(partial(derive.slope, area=area, measure=measure), terrain, crs, unit, output, overwrite)
+
+
+@command.command()
+def aspect(
+    terrain: TerrainArgument,
+    output: Output,
+    north: Annotated[
+        North | None, typer.Option(help="[default: grid; true if too wide for UTM]")
+    ] = None,
+    centre: CentreOption = None,
+    corner: CornerOption = None,
+    size_km: SizeOption = None,
+    bounds: BoundsOption = None,
+    crs: CrsOption = None,
+    unit: UnitOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """The downhill azimuth at each post, in degrees. Level ground has none.
+
+    \b
+    Example:
+      terrain derive aspect db --north true -o aspect.tif
+    """
+    area = derive.Area(centre, corner, size_km, bounds)
+    _write(partial(derive.aspect, area=area, north=north), terrain, crs, unit, output, overwrite)
+
+
+@command.command()
+def smooth(
+    terrain: TerrainArgument,
+    output: Output,
+    method: Annotated[
+        Smoother, typer.Option(help="One of three filters, or a local polynomial.")
+    ] = "cross",
+    centre: CentreOption = None,
+    corner: CornerOption = None,
+    size_km: SizeOption = None,
+    bounds: BoundsOption = None,
+    crs: CrsOption = None,
+    unit: UnitOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Smoothed heights.
+
+    \b
+    Example:
+      terrain derive smooth dem.tif --method cubic -o smooth.tif
+    """
+    area = derive.Area(centre, corner, size_km, bounds)
+    _write(partial(derive.smooth, area=area, method=method), terrain, crs, unit, output, overwrite)
+
+
+@command.command()
+def trend(
+    terrain: TerrainArgument,
+    output: Output,
+    order: Annotated[int, typer.Option(metavar="N", help="From 0 to 4.")] = 2,
+    residual: Annotated[
+        bool, typer.Option("--residual", help="Write the ground less the trend.")
+    ] = False,
+    centre: CentreOption = None,
+    corner: CornerOption = None,
+    size_km: SizeOption = None,
+    bounds: BoundsOption = None,
+    crs: CrsOption = None,
+    unit: UnitOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """One polynomial, fitted to all the heights by least squares.
+
+    \b
+    Example:
+      terrain derive trend db --centre 49.6,-123.2 --size-km 60 --order 4 -o trend.tif
+    """
+    area = derive.Area(centre, corner, size_km, bounds)
+    _write(
+        partial(derive.trend, area=area, order=order, residual=residual),
+        terrain,
+        crs,
+        unit,
+        output,
+        overwrite,
+    )
+
+
+def _write(
+    make: Callable[["Terrain"], "derive.Derived"],
+    path: Path,
+    crs: str | None,
+    unit: str | None,
+    output: Path,
+    overwrite: bool,
+) -> None:
+    from pipelines.analysis.area import describe_crs, is_wide
+    from pipelines.analysis.derive.blocks import check_geotiff_name
+    from terrain_io.atomic import refuse_existing
+    from terrain_io.terrain import open_terrain
+
+    check_geotiff_name(output)
+    refuse_existing(output, overwrite)
+    with open_terrain(path, crs=crs, unit=unit) as terrain, progress_bar() as progress:
+        derived = make(terrain)
+        summary = derived.write(output, overwrite=overwrite, progress=progress)
+        warn(*terrain.warnings)
+    grid = derived.grid
+    if is_wide(grid):
+        warn("the area is too wide for UTM, so its heights were resampled; --bounds takes a part")
+    posts = f"{grid.shape[1]} by {grid.shape[0]} posts, {grid.spacing_m:g} m apart"
+    show_fields(
+        [
+            ("Wrote", str(output)),
+            ("Grid", f"{posts}, on {describe_crs(grid)}"),
+            ("Known", f"{summary.count / math.prod(grid.shape):.1%}"),
+            (
+                derived.name.capitalize(),
+                f"{summary.least:.2f} to {summary.most:.2f} ({derived.unit})",
+            ),
+            *(
+                (name.replace("_m", " (m)").replace("_", " ").capitalize(), text)
+                for name, text in derived.notes.items()
+            ),
+        ]
+    )

@@ -1,0 +1,191 @@
+"""A grid computed a block at a time. Each block reads its own posts, so none waits for another."""
+
+import math
+import threading
+import uuid
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import dask
+import dask.array as da
+import numpy as np
+import rasterio
+from dask.delayed import delayed
+from dask.system import CPU_COUNT
+from rasterio.windows import Window
+
+from pipelines.analysis.area import Area
+from pipelines.analysis.arguments import check_within
+from terrain_io.arrays import Floats
+from terrain_io.atomic import replacing
+from terrain_io.errors import DataError, StrPath, UsageError
+from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
+
+if TYPE_CHECKING:
+    import xarray
+
+Progress: TypeAlias = Callable[[str, int, int], None]  # label, done, total
+
+CHUNK = 512
+MAX_POSTS = 10**10
+
+_MAX_THREADS = 8
+_CACHE_BYTES = 2**26
+
+
+@dataclass
+class Summary:
+    """Of the values that are known."""
+
+    count: int = 0
+    least: float = math.inf
+    most: float = -math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """Float32 values at a grid's posts, northern row first; NaN where they are unknown."""
+
+    values: da.Array  # nothing is read until it is computed
+    grid: MetricGrid
+    name: str
+    unit: str
+    notes: Mapping[str, str] = field(default_factory=dict)  # how it was made
+
+    def compute(self) -> Floats:
+        """All of it, in memory."""
+        return np.asarray(self.values)
+
+    def to_xarray(self) -> "xarray.DataArray":
+        """Still lazy, with its coordinates and CRS."""
+        import rioxarray  # noqa: F401 - it adds `.rio`
+        import xarray
+
+        coordinates = {"y": self.grid.northings_m, "x": self.grid.eastings_m}
+        attributes = {"units": self.unit, **self.notes}
+        array = xarray.DataArray(self.values, coordinates, ("y", "x"), self.name, attributes)
+        located: xarray.DataArray = array.rio.write_crs(self.grid.crs)
+        return located
+
+    def write(
+        self, path: StrPath, *, overwrite: bool = False, progress: Progress | None = None
+    ) -> Summary:
+        """As a GeoTIFF, holding only a few blocks at once."""
+        check_geotiff_name(path)
+        rows, columns = self.grid.shape
+        with (
+            replacing(path, overwrite=overwrite) as temporary,
+            rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+            rasterio.open(
+                temporary,
+                "w",
+                driver="GTiff",
+                width=columns,
+                height=rows,
+                count=1,
+                dtype="float32",
+                crs=self.grid.crs,
+                transform=self.grid.transform,
+                nodata=np.nan,
+                tiled=True,
+                compress="deflate",
+                predictor=3,
+                zlevel=1,
+                bigtiff="if_safer",
+            ) as file,
+        ):
+            file.units, file.descriptions = (self.unit,), (self.name,)
+            file.update_tags(**{name.upper(): text for name, text in self.notes.items()})
+            band = _Band(file, self.values.npartitions, progress)
+            threads = min(CPU_COUNT, _MAX_THREADS)
+            da.store(self.values, band, lock=False, scheduler="threads", num_workers=threads)
+            if not band.summary.count:
+                raise nothing_known(self.grid, f"no {self.name}")
+        return band.summary
+
+
+def check_geotiff_name(path: StrPath) -> None:
+    if Path(path).suffix.lower() not in (".tif", ".tiff"):
+        raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=path)
+
+
+def nothing_known(grid: MetricGrid, what: str) -> DataError:
+    terrain = grid.terrain
+    remedy = f"The data lies within {terrain.bounds}."
+    return DataError(f"gives {what} in that area", remedy, path=terrain.path)
+
+
+def grid_of(terrain: TerrainLike, area: Area | None) -> MetricGrid:
+    grid = (area or Area()).grid(as_terrain(terrain))
+    check_within("the number of posts in the area", math.prod(grid.shape), 1, MAX_POSTS)
+    return grid
+
+
+def map_windows(compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk: int) -> da.Array:
+    """A lazy array whose every block is `compute` of that window of the grid."""
+    check_within("a chunk's side", chunk, 4, 8192)
+    values: da.Array = da.map_blocks(
+        partial(_block, compute, grid, chunk),
+        chunks=da.core.normalize_chunks(chunk, grid.shape),
+        meta=np.empty((0, 0), np.float32),
+        dtype=np.float32,
+        name=f"derive-{uuid.uuid4().hex}",
+    )
+    return values
+
+
+def sum_windows(compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk: int) -> Floats:
+    """The sum of `compute` over the grid's windows."""
+    check_within("a chunk's side", chunk, 4, 8192)
+    blocks = np.ndindex(*(math.ceil(count / chunk) for count in grid.shape))
+    task = delayed(partial(_of_window, compute, grid, chunk), name="sum", pure=False)
+    total: Floats = np.sum(dask.compute(*map(task, blocks)), axis=0)
+    return total
+
+
+def read_with_margin(window: MetricGrid, posts: int) -> Floats:
+    """Its heights, and so many more on every side, also beyond the area that was asked for."""
+    margin_m, (rows, columns) = posts * window.spacing_m, window.shape
+    wider = replace(
+        window,
+        west_m=window.west_m - margin_m,
+        north_m=window.north_m + margin_m,
+        shape=(rows + 2 * posts, columns + 2 * posts),
+    )
+    return wider.read().elevation_m
+
+
+def _of_window(
+    compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk: int, block: tuple[int, ...]
+) -> Floats:
+    return compute(grid.window(*(slice(at * chunk, (at + 1) * chunk) for at in block)))
+
+
+def _block(
+    compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk: int, block_id: tuple[int, ...]
+) -> Floats:
+    return _of_window(compute, grid, chunk, block_id).astype(np.float32, copy=False)
+
+
+class _Band:
+    """An open file as the target of `dask.array.store`."""
+
+    def __init__(self, file: Any, blocks: int, progress: Progress | None) -> None:
+        self._done, self._blocks, self._progress = 0, blocks, progress
+        self._file, self._lock, self.summary = file, threading.Lock(), Summary()
+
+    def __setitem__(self, where: tuple[slice, slice], values: Floats) -> None:
+        known, summary = values[np.isfinite(values)], self.summary
+        with self._lock:
+            self._done += 1
+            if self._progress:
+                self._progress("Blocks", self._done, self._blocks)
+            if not known.size:
+                return
+            self._file.write(values, 1, window=Window.from_slices(*where))
+            summary.count += known.size
+            summary.least = min(summary.least, float(known.min()))
+            summary.most = max(summary.most, float(known.max()))

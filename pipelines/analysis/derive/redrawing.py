@@ -1,0 +1,154 @@
+"""Contours redrawn through the very points that were scaled: Appendix C of the thesis.
+
+Between two tracks a contour must run wherever one track is above it and the other below. Every
+such stretch begins and ends at a scaled point, or at the map's edge, so those are joined.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from pipelines.handscaled.tracks import quantized
+from terrain_io.arrays import Floats
+from terrain_io.errors import DataError, UsageError
+
+_NUDGE = 1e-10  # of a track's length: it parts points that share a position
+_MAX_SKIPPED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class _Track:
+    """Heights count in contour intervals. Stretch i ends at crossing i; the last, at the edge."""
+
+    offset: float
+    positions: Floats
+    keys: Floats  # the positions, all different, also from the neighbouring tracks'
+    levels: Floats
+    bands: Floats  # the middle of each stretch's band
+
+    def heights(self, at: Floats) -> Floats:
+        """Linear on slopes, and the band's middle elsewhere."""
+        stretches = np.searchsorted(self.keys, at)
+        if not self.keys.size:
+            return self.bands[stretches]
+        is_sloping = np.diff(self.levels, prepend=self.levels[0], append=self.levels[-1]) != 0
+        bands, between = self.bands[stretches], np.interp(at, self.keys, self.levels)
+        return np.where(
+            is_sloping[stretches], between.clip(bands - 0.499999, bands + 0.499999), bands
+        )
+
+
+def redraw_contours(
+    tracks: Mapping[float, ArrayLike], interval: float, extent: tuple[float, float] | None = None
+) -> dict[float, list[Floats]]:
+    """Lines [vertex, (offset, position)] by height, from parallel tracks. Any units will do.
+
+    `tracks` maps each track's offset, such as its easting, to its (position, height) points in
+    order. `extent` is where the tracks begin and end. Heights that are no contour's are left out.
+    """
+    if not interval > 0 or len(tracks) < 2:
+        raise UsageError("contours need two tracks or more, and an interval above 0")
+    points = {offset: _crossings(offset, tracks[offset], interval) for offset in sorted(tracks)}
+    positions = np.concatenate([each[:, 0] for each in points.values()])
+    if not positions.size:
+        return {}
+    start, end = extent or (positions.min(), positions.max())
+    if not start <= positions.min() <= positions.max() <= end:
+        raise UsageError(f"some points lie beyond the extent, {start:g} to {end:g}")
+    pieces: dict[int, list[Floats]] = {}
+    for first, second in pairwise(_with_bands(points, start, end)):
+        for level, line in _join(first, second, start, end):
+            pieces.setdefault(level, []).append(line)
+    return {level * interval: _merge(pieces[level]) for level in sorted(pieces)}
+
+
+def _crossings(offset: float, given: ArrayLike, interval: float) -> Floats:
+    """[(position, level)], completed so that each one takes the track into the next band."""
+    points = np.asarray(given, float).reshape(-1, 2) / (1, interval)
+    steps = np.diff(points, axis=0)
+    if (
+        not np.isfinite(points).all()
+        or (steps[:, 0] < 0).any()
+        or (abs(steps[:, 1]) > _MAX_SKIPPED).any()
+    ):
+        raise DataError(
+            "its points are out of order, or their heights are wild",
+            "List (position, height) by rising position.",
+            place=f"track {offset:g}",
+        )
+    on_contours = [(at, round(level)) for at, level in points if abs(level - round(level)) < 1e-6]
+    runs = [list(run) for _, run in groupby(on_contours, key=lambda point: point[1])]
+    complete: list[tuple[float, int]] = []
+    for before, run, after in zip([None, *runs], runs, [*runs[1:], None], strict=False):
+        at, level = run[-1]
+        if before and after:
+            turns_back = (before[0][1] > level) == (after[0][1] > level)
+            run = run + run[-1:] * (len(run) % 2 == turns_back)  # a touch counts twice
+        complete += run
+        if after:  # contours skipped on a cliff
+            count = abs(after[0][1] - level) + 1
+            complete += np.linspace((at, level), after[0], count)[1:-1].tolist()
+    return np.reshape(complete, (-1, 2))
+
+
+def _with_bands(points: Mapping[float, Floats], start: float, end: float) -> list[_Track]:
+    """A track with no trend of its own takes the bands that best match its settled neighbour."""
+    offsets, probes = list(points), np.linspace(start, end, 257)
+    seed = int(np.argmax([len(set(each[:, 1])) for each in points.values()]))
+    tracks: dict[int, _Track] = {}
+    for index in [*range(seed, len(offsets)), *range(seed - 1, -1, -1)]:
+        positions, levels = points[offsets[index]].T
+        keys = positions + (np.arange(len(levels)) + index % 2 / 2) * _NUDGE * ((end - start) or 1)
+        neighbour = tracks.get(index - 1 if index > seed else index + 1)
+        nearby = neighbour.heights(probes) if neighbour else np.array(-np.inf)
+        choices = [
+            _Track(offsets[index], positions, keys, levels, bands)
+            for bands in _possible_bands(levels, nearby)
+        ]
+        tracks[index] = min(choices, key=lambda each: abs(each.heights(probes) - nearby).sum())
+    return [tracks[index] for index in sorted(tracks)]
+
+
+def _possible_bands(levels: Floats, nearby: Floats) -> list[Floats]:
+    stretches = np.arange(len(levels) + 1.0)
+    if not levels.size:
+        return [np.floor([np.median(nearby)]) + 0.5]
+    if np.ptp(levels):
+        return [quantized(stretches[:-1] + 0.5, levels, stretches, 1)]
+    return [levels[0] + side * (stretches % 2 - 0.5) for side in (1, -1)]
+
+
+def _join(first: _Track, second: _Track, start: float, end: float) -> list[tuple[int, Floats]]:
+    """The pieces of contour between two tracks. Sharing their probes keeps them from crossing."""
+    keys = np.concatenate([first.keys, second.keys])
+    if not keys.size:
+        return []
+    order = np.argsort(keys)
+    scaled = np.array([(t.offset, at) for t in (first, second) for at in t.positions])
+    keys, scaled = keys[order], scaled[order]
+    probes = np.concatenate([[-np.inf], (keys[:-1] + keys[1:]) / 2, [np.inf]])
+    places = np.concatenate([[start], (scaled[:-1, 1] + scaled[1:, 1]) / 2, [end]])
+    near, far = first.heights(probes), second.heights(probes)
+    pieces = []
+    for level in range(int(np.ceil(min(*near, *far))), int(np.ceil(max(*near, *far)))):
+        is_between = (near > level) != (far > level)
+        changes = np.flatnonzero(np.diff(is_between, prepend=False, append=False))
+        for begin, stop in changes.reshape(-1, 2):
+            span = slice(begin, stop)
+            shares = (level - near[span]) / (far[span] - near[span])
+            offsets = first.offset + shares * (second.offset - first.offset)
+            middle = np.column_stack([offsets, places[span]])
+            ends = scaled[max(begin - 1, 0) : begin], scaled[stop - 1 : stop]
+            line = np.concatenate([ends[0], middle, ends[1]])
+            if (line[0] != line[-1]).any():  # or the contour only touches the track
+                pieces.append((level, line))
+    return pieces
+
+
+def _merge(pieces: list[Floats]) -> list[Floats]:
+    merged = shapely.line_merge(shapely.MultiLineString(pieces))
+    return [shapely.get_coordinates(line) for line in shapely.get_parts(merged)]
