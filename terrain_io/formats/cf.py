@@ -26,7 +26,8 @@ ZARR_SUFFIX = ".zarr"
 
 _CHUNK_NODES = 512
 _MAX_SIDE, _MAX_CHUNK_NODES = 2 * LIMIT_Y + 1, 2**27
-_ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json")
+_EVERY_CHUNK_MARK = ".crc-every-chunk"  # a file, as an attribute would pass into xarray's copies
+_ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json", _EVERY_CHUNK_MARK)
 _ZARR_CHUNK = re.compile(r"(c[./]?)?(\d+([./]\d+)*)?")
 _ONE_AT_A_TIME = threading.RLock()  # the NetCDF library is not safe among threads
 
@@ -63,6 +64,8 @@ def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
     options: dict[str, Any] = {"zarr_format": 2, "consolidated": False, "write_empty_chunks": True}
     writing = dataset.to_zarr(folder, mode="w", encoding=encoding, compute=False, **options)
     writing.compute(scheduler="synchronous")
+    for array in dataset.data_vars:
+        (folder / str(array) / _EVERY_CHUNK_MARK).touch()
 
 
 def finish_zarr(store: Path) -> None:
@@ -147,6 +150,7 @@ def _tile(path: Path, group: str, dataset: xr.Dataset, overrides: Overrides) -> 
         raise FormatError("claims chunks past the limit", "Save it in smaller ones.", path=path)
     if not all(1 < size <= _MAX_SIDE for size in elevation.shape):
         return None
+    _require_every_chunk(path / group.strip("/"), dataset)
     x, y = dataset.x.values.astype(float), dataset.y.values.astype(float)
     dx, dy = x[1] - x[0], y[1] - y[0]
     if not (np.allclose(np.diff(x), dx) and np.allclose(np.diff(y), dy)):
@@ -154,6 +158,17 @@ def _tile(path: Path, group: str, dataset: xr.Dataset, overrides: Overrides) -> 
     grid = PostGrid(crs, y.size, x.size, (x[0], y[0]), (dx, 0), (0, dy))
     read_posts = partial(_read_posts, path, group, overrides)
     return as_lattice_tile(str(path), grid, dataset.attrs, read_posts)
+
+
+def _require_every_chunk(group_folder: Path, dataset: xr.Dataset) -> None:
+    """Zarr reads a lost chunk as voids. We write every chunk, so in our stores that is damage."""
+    for name, variable in dataset.data_vars.items():
+        folder = group_folder / str(name)
+        if (folder / _EVERY_CHUNK_MARK).is_file():
+            count = int(np.ceil(np.divide(variable.shape, variable.encoding["chunks"])).prod())
+            if (lost := count - len(list(folder.glob("[0-9]*")))) > 0:
+                remedy = f"Restore it; or if you emptied them, delete {_EVERY_CHUNK_MARK} there."
+                raise FormatError(f"lacks {lost} of the chunks of {name}", remedy, path=folder)
 
 
 def _read_posts(

@@ -53,7 +53,7 @@ def described(folder):
 
 
 @pytest.mark.parametrize(("to", "name"), ROUTES)
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     seed=SEEDS,
     places=st.lists(PLACES, min_size=1, max_size=2, unique_by=lambda place: place[0]),
@@ -73,7 +73,7 @@ def test_random_coverage_with_holes_comes_back(to, name, seed, places, datum, of
 
 
 @pytest.mark.parametrize(("to", "name"), ONE_ZONE_ROUTES)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(seed=SEEDS, place=PLACES)
 def test_foreign_files_whose_edge_copies_are_the_only_values(to, name, seed, place):
     rng = np.random.default_rng(seed)

@@ -84,12 +84,12 @@ class Canvas:
 
     def _read_zones(self, database: Database) -> Samples:
         """As `lookup`, but placing posts in bulk. A post's own zone has the nearest meridian."""
-        found, best_m = unknown_samples(self.shape), np.full(self.shape, np.inf)
+        reach = 1 + max(max(CENTRAL_X - each.x0, each.x1 - CENTRAL_X) for each in self.windows)
+        found, best_m = unknown_samples(self.shape), np.full(self.shape, reach * SPACING_M, float)
         for zone in sorted({window.zone for window in self.windows}):
             easting_m, northing_m = self._to_lattice(database.datum, zone)
             distance_m = np.abs(easting_m - CENTRAL_X * SPACING_M)
-            reach_m = SPACING_M * max(max(CENTRAL_X - w.x0, w.x1 - CENTRAL_X) for w in self.windows)
-            at = np.flatnonzero((distance_m < best_m) & (distance_m < reach_m))
+            at = np.flatnonzero(distance_m < best_m)
             heights_m, codes = database.lookup_utm(zone, easting_m.take(at), northing_m.take(at))
             is_known = np.isfinite(heights_m)
             found.elevation_m.put(at[is_known], heights_m[is_known])

@@ -8,7 +8,7 @@ import numpy as np
 from pipelines.maintain.conversion.canvas import whole_metres
 from pipelines.maintain.conversion.outputs import publish_files
 from pipelines.maintain.conversion.request import Request
-from pipelines.maintain.conversion.to_lattice_files import SHEET_GLOB, Part, by_sheet
+from pipelines.maintain.conversion.to_lattice_files import SHEET_GLOB, Part, by_sheet, by_zone
 from pipelines.maintain.conversion.to_mosaic import output_grid
 from terrain_io.arrays import Ints
 from terrain_io.database import Database
@@ -25,12 +25,11 @@ _CRS, _ORIGIN = "CRC_CRS", "CRC_SOUTH_WEST"
 _ROWS_A_READ = 256
 
 
-def names_one_set(destination: Path) -> bool:
-    return destination.suffix.lower() == ".tdd"
-
-
 def to_dte_sheets(request: Request, database: Database) -> list[str]:
-    """A set for each sheet, with the data base's own heights."""
+    """The data base's own heights: a set a sheet or, for a .TDD name and one zone, one set."""
+    if _names_one_set(request.destination):
+        (part,) = by_zone(request, database)
+        return _publish_sets(request, {request.source: _set_of(part)})
     return publish_files(request, _encode_sheet, by_sheet(database), f"{SHEET_GLOB}.TDD")
 
 
@@ -71,7 +70,7 @@ def as_geotiffs(request: Request) -> Path:
 
 def _publish_sets(request: Request, sets: dict[Path, DteSet]) -> list[str]:
     stems = [path.stem or "TERRAIN" for path in sets]
-    if names_one_set(request.destination):
+    if _names_one_set(request.destination):
         if len(sets) > 1:
             raise UsageError("holds several sets", "Name a folder for them.", path=request.source)
         stems = [request.destination.stem]
@@ -84,9 +83,17 @@ def _encode_named(job: tuple[str, DteSet]) -> dict[str, bytes]:
 
 
 def _encode_sheet(part: Part) -> dict[str, bytes]:
+    return encode_dte(part.name, _set_of(part))
+
+
+def _set_of(part: Part) -> DteSet:
+    title = " ".join(["IMW", *map(str, sorted(part.sheets))])
     tags = part.notes().as_tags(part.window.zone)
-    dte = _placed(f"IMW sheet {part.name}", part.dataset().elevation.values, part.grid, tags)
-    return encode_dte(part.name, dte)
+    return _placed(title, part.dataset().elevation.values, part.grid, tags)
+
+
+def _names_one_set(destination: Path) -> bool:
+    return destination.suffix.lower() == ".tdd"
 
 
 def _placed(

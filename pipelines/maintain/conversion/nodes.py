@@ -15,7 +15,7 @@ from terrain_io.formats.lattice_tile import LatticeTile
 from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
 from terrain_io.geo.lattice import Window
 from terrain_io.page_runs import PageRun, page_runs
-from terrain_io.words import EMPTY_WORD, empty_words, heights_of
+from terrain_io.words import empty_words, heights_of
 
 
 class Nodes(Protocol):
@@ -79,23 +79,23 @@ class TileNodes:
 
     def read_words(self, window: Window, rule: HeightRule) -> tuple[Words, int]:
         words, misfits = empty_words(window.shape), np.zeros(window.shape, bool)
-
-        def lay(tile: LatticeTile, part: Window) -> None:
-            if part.overlaps(window):
-                part = part.intersection(window)
-                within, dataset = part.slices_in(window), tile.read(part)
-                misfits[within] |= put_heights(words[within], dataset.elevation.values, rule)
-                put_codes(words[within], dataset.surface.values)
-
-        owned = [(tile, _own_window(tile)) for tile in self.tiles]
-        for tile, own in owned:
-            if own != tile.window:
-                lay(tile, replace(tile.window, y0=own.y1))
-        for tile, own in owned:
-            if tile.notes.sheets and own.overlaps(window):
-                words[own.intersection(window).slices_in(window)] = EMPTY_WORD
-        for tile, own in owned:
-            lay(tile, own)
+        near = [tile for tile in self.tiles if tile.window.overlaps(window)]
+        owned = [_own_window(tile).intersection(window) for tile in near]
+        is_spoken_for = np.zeros(window.shape, bool)
+        for tile, own in zip(near, owned, strict=True):
+            if tile.notes.sheets and not own.is_empty:
+                is_spoken_for[own.slices_in(window)] = True
+        for tile, own in zip(near, owned, strict=True):
+            part = tile.window.intersection(window)
+            within, copy_rows = part.slices_in(window), np.s_[own.shape[0] :]
+            is_stale = is_spoken_for[within][copy_rows]
+            if own.is_empty and is_stale.all():
+                continue
+            dataset = tile.read(part)
+            heights_m, codes = dataset.elevation.values, dataset.surface.values
+            heights_m[copy_rows][is_stale], codes[copy_rows][is_stale] = np.nan, 0
+            misfits[within] |= put_heights(words[within], heights_m, rule)
+            put_codes(words[within], codes)
         return words, int(misfits[:-1, :-1].sum())
 
 

@@ -82,8 +82,8 @@ def _to_grids(request: Request, source: Source) -> list[str]:
     if is_dem and (is_one_grid(request) or request.to == "dte"):
         return _resample(request, one_grid, _terrain(request, source))
     database = _database(request, source)
-    is_several = is_one_grid(request) and (len(database.zones) > 1 or request.to == "dte")
-    if is_regridded or is_several:
+    spans_zones = is_one_grid(request) and len(database.zones) > 1
+    if is_regridded or spans_zones:
         return _resample(request, one_grid, as_terrain(database))
     return _NODE_FOR_NODE[request.to](request, database)
 

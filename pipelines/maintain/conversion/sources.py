@@ -12,7 +12,6 @@ from pipelines.build.run import build
 from pipelines.maintain.conversion.nodes import DatabaseNodes, TileNodes
 from pipelines.maintain.conversion.request import ConvertOptions, Request
 from pipelines.maintain.conversion.to_database import write_database
-from pipelines.maintain.conversion.to_lattice_files import to_geotiff
 from pipelines.maintain.verify import verify
 from pipelines.rasters.discover import Candidate, discover
 from terrain_io.database import Database, is_database, open_database
@@ -64,7 +63,6 @@ def detect(request: Request, path: Path) -> Source:
 def open_checked(request: Request, path: Path) -> Database:
     """A conversion would give damage a fresh checksum, so it says first what `verify` finds."""
     database = open_database(path)
-    database.sheet_windows()  # refuses a file whose pages could be misplaced
     faults = request.step("CHECK", partial(verify, path, workers=request.workers)).faults
     for fault in faults[:_FAULTS_SHOWN]:
         request.warnings.append(str(fault))
@@ -168,15 +166,13 @@ def _from_tiles(request: Request, tiles: Sequence[LatticeTile], layout: LayoutNa
 def _move_to_datum(
     request: Request, database: Database, layout: LayoutName, offset_m: int
 ) -> list[str]:
-    tiles = request.scratch_folder() / request.source.name
-    to_geotiff(replace(request, destination=tiles / "tiles", to="geotiff"), database)
     options = ConvertOptions(request.options.datum, offset_m)
     request.warnings.append(
         f"{request.source}: its heights were interpolated from the {database.datum.name} lattice"
         f" to the {options.datum} one"
     )
     moving = replace(request, options=options)
-    return _build(request, _recipe(moving, tiles, "raster", layout, database.datum.shift))
+    return _build(request, _recipe(moving, database.path, "database", layout, database.datum.shift))
 
 
 def _build(request: Request, recipe: Recipe) -> list[str]:
