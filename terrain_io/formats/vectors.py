@@ -127,11 +127,11 @@ def _layers(
         with _reading(path):
             meta, _, shapes, columns = raw.read(source, layer=name)
             shapes = shapely.from_wkb(shapes, on_invalid="fix")
-        if len(shapes):
+        if shapely.is_geometry(shapes).any():
             is_empty = False
             yield meta["crs"], shapes, dict(zip(meta["fields"], columns, strict=True))
     if is_empty:
-        raise FormatError("holds no shapes", "Check that it is the right file.", path=path)
+        raise FormatError("holds no readable shapes", "Check that it is the right file.", path=path)
 
 
 @contextmanager

@@ -95,6 +95,11 @@ def test_heights_come_from_z_when_no_field_has_them(tmp_path):
     assert contours.spots.tolist() == [[0, 1, 8], [1, 2, 9]]
 
 
+def test_a_file_whose_shapes_are_all_missing_is_refused(tmp_path):
+    with pytest.raises(TerrainError, match="holds no readable shapes"):
+        read_contours(geojson(tmp_path / "bare.geojson", (None, {"elevation": 5})))
+
+
 def test_polygons_alone_are_contours(tmp_path):
     ring = "POLYGON ((0 0, 2 0, 2 2, 0 0))", {"elevation": 50}
     contours = read_contours(geojson(tmp_path / "rings.geojson", ring))
