@@ -1,0 +1,92 @@
+"""terrain serve"""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from flows.cli import console
+from terrain_io.errors import UsageError
+
+
+def _for_scan(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=f"For a scan: {text}")
+
+
+def command(
+    path: Annotated[
+        Path, typer.Argument(metavar="DB_OR_SCAN", help="A data base, a DEM or a scanned map.")
+    ],
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, metavar="N", help="0 is any. [default: 8750, if free]"),
+    ] = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Listen here. There is no login.")
+    ] = "127.0.0.1",
+    kind: Annotated[
+        Literal["scan", "terrain"] | None,
+        typer.Option("--as", help="What a TIFF is, if it is taken for the other."),
+    ] = None,
+    crs: Annotated[
+        str | None,
+        typer.Option(
+            "--crs",
+            "--gcp-crs",
+            metavar="CRS",
+            help="That of a DEM, or of a scan's control points.",
+        ),
+    ] = None,
+    unit: Annotated[
+        Literal["m", "ft"] | None, typer.Option(help="The unit of a DEM's or a scan's heights.")
+    ] = None,
+    interval: Annotated[float | None, _for_scan("N", "the contour interval.")] = None,
+    guide: Annotated[list[Path] | None, _for_scan("DEM", "a coarse DEM. May be repeated.")] = None,
+    gcps: Annotated[Path | None, _for_scan("POINTS", "its control points.")] = None,
+    labels: Annotated[Path | None, _for_scan("CSV", "its labels.")] = None,
+    edits: Annotated[Path | None, _for_scan("CSV", "its repairs.")] = None,
+    mask: Annotated[Path | None, _for_scan("CSV", "the corners of its map area.")] = None,
+    whole_image: Annotated[
+        bool, typer.Option("--whole-image", help="For a scan: mask nothing.")
+    ] = False,
+    colour: Annotated[
+        str | None, _for_scan("RGB", "the contours' ink, as #a0522d.", "--colour", "--color")
+    ] = None,
+) -> None:
+    """Label a scan, or explore a data base or a DEM, in the browser.
+
+    Changes to a scan are saved at once, to the files that `terrain scan` and a recipe read.
+
+    \b
+    Example:
+      terrain serve sample/db
+      terrain serve sheet.tif --interval 20 --port 8000
+    """
+    from flows.web.guard import is_loopback
+    from flows.web.server import address_of, listen, server_for
+    from pipelines.workbench.recognise import is_scan
+
+    has_scan_option = interval is not None or any(
+        [guide, gcps, labels, edits, mask, whole_image, colour]
+    )
+    if kind == "scan" or (kind is None and is_scan(path)):
+        from flows.web.scan_app import scan_app
+        from pipelines.contours.scan import ScanFiles
+        from pipelines.workbench.scan.reading import ScanSettings
+
+        files = ScanFiles.beside(path, gcps=gcps, labels=labels, edits=edits, mask=mask)
+        settings = ScanSettings(interval, unit or "m", tuple(guide or ()), crs, colour, whole_image)
+        app = scan_app(files, settings, host)
+    elif has_scan_option:
+        remedy = "Leave out the options that are for a scan, or add --as scan."
+        raise UsageError("is not taken for a scan", remedy, path=path)
+    else:
+        from flows.web.terrain_app import terrain_app
+
+        app = terrain_app(path, crs, unit, host)
+    with listen(host, port) as listener:
+        if not is_loopback(host):
+            console.warn("anyone who can reach this address can use the page, and save changes")
+        console.show(address_of(listener))
+        console.note("Open that address in a browser. Ctrl+C stops the server.")
+        server_for(app).run([listener])

@@ -1,0 +1,84 @@
+"""The addresses behind the page for a scan."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, FastAPI, Path, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import ConfigDict, ValidationError, validate_call
+
+from flows.web.app import as_download, as_json, as_png, create_app
+from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.overlay import STATE_COLOURS
+from pipelines.workbench.files import written_by
+from pipelines.workbench.scan import changes
+from pipelines.workbench.scan.drawing import Pyramid, line_pieces
+from pipelines.workbench.scan.instructions import RESOLUTION_M
+from pipelines.workbench.scan.preview import shaded_preview
+from pipelines.workbench.scan.reading import ScanSettings
+from pipelines.workbench.scan.session import ScanSession
+from pipelines.workbench.scan.status import status
+from terrain_io.errors import DataError, UsageError
+from terrain_io.formats.dem import write_dem
+from terrain_io.rasters.opening import open_raster
+
+_checked = validate_call(config=ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False))
+_CHANGES: dict[str, Callable[..., None]] = {
+    change.__name__: _checked(change) for change in changes.ALL
+}
+
+
+def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
+    """The sheet is traced when the page first asks for its status."""
+    for guide in settings.guides:
+        open_raster(guide).close()
+    session, pyramid, routes = ScanSession(files, settings), Pyramid(files.image), APIRouter()
+
+    @routes.get("/sheet")
+    def sheet() -> Response:
+        about = {"name": files.image.name, "size": pyramid.size, "least_zoom": pyramid.least_zoom}
+        return as_json(about | {"colours": STATE_COLOURS})
+
+    @routes.get("/tiles/{zoom}/{x}/{y}.png")
+    def tile(zoom: Annotated[int, Path(le=0)], x: int, y: int) -> Response:
+        if zoom < pyramid.least_zoom:
+            raise UsageError(f"the least zoom is {pyramid.least_zoom}")
+        return as_png(pyramid.tile(zoom, x, y))
+
+    @routes.get("/lines")
+    def lines() -> Response:
+        return as_json(line_pieces(session.read().scan.network))
+
+    @routes.get("/status")
+    def current_status() -> Response:
+        with session.lock:
+            return as_json(status(session))
+
+    @routes.post("/changes/{name}")
+    def change(name: str, arguments: Annotated[dict[str, Any], Body()]) -> Response:
+        with session.lock:
+            _apply(session, name, arguments)
+            return as_json(status(session))
+
+    @routes.get("/preview.png")
+    def preview() -> Response:
+        return as_png(shaded_preview(session.read().scan))
+
+    @routes.get("/dem.tif")
+    def dem() -> Response:
+        reading = session.read()
+        if reading.faults:
+            raise DataError(reading.faults[0])
+        surface = reading.scan.dem(RESOLUTION_M)
+        return as_download(written_by(lambda path: write_dem(surface, path), ".tif"), "dem.tif")
+
+    return create_app("scan.html", routes, host)
+
+
+def _apply(session: ScanSession, name: str, arguments: dict[str, Any]) -> None:
+    if name not in _CHANGES:
+        raise UsageError(f"{name[:40]!r} is not a change")
+    try:
+        _CHANGES[name](**arguments | {"session": session})
+    except ValidationError as error:
+        raise RequestValidationError(error.errors()) from None

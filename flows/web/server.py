@@ -1,0 +1,46 @@
+"""Listening, and serving until interrupted."""
+
+import errno
+import os
+import socket
+
+import uvicorn
+from fastapi import FastAPI
+
+from terrain_io.errors import OutputError
+
+USUAL_PORT = 8750
+
+
+def listen(host: str, port: int | None) -> socket.socket:
+    """Port 0 is any free one. None is the usual one or, if that is taken, any."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    wanted = USUAL_PORT if port is None else port
+    try:
+        return socket.create_server((host, wanted), family=family)
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return listen(host, 0)
+        reason = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        raise OutputError(
+            f"cannot listen on {host} port {wanted}: {reason}", "Choose another --port or --host."
+        ) from error
+
+
+def address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = socket.gethostname() if host in ("0.0.0.0", "::") else host
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def server_for(app: FastAPI) -> uvicorn.Server:
+    """Start it with `.run([listener])`."""
+    config = uvicorn.Config(
+        app,
+        log_level="warning",
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        timeout_graceful_shutdown=3,
+    )
+    return uvicorn.Server(config)

@@ -1,0 +1,36 @@
+// Asking the server. Every failure becomes an Error whose message is fit to show.
+
+import { element } from "./dom.js";
+
+export async function getJson(path, query) {
+  return (await request(path, query)).json();
+}
+
+export async function postJson(path, value) {
+  const options = {
+    method: "POST",
+    headers: { "Content-Type": "application/json" },
+    body: JSON.stringify(value),
+  };
+  return (await request(path, {}, options)).json();
+}
+
+/** An address for the file's content. Revoke it when it is no longer shown. */
+export async function getObjectUrl(path, query) {
+  return URL.createObjectURL(await (await request(path, query)).blob());
+}
+
+export async function download(name, path, query) {
+  const href = await getObjectUrl(path, query);
+  element("a", { href, download: name }).click();
+  URL.revokeObjectURL(href);
+}
+
+async function request(path, query = {}, options = {}) {
+  const response = await fetch(`/api/${path}?${new URLSearchParams(query)}`, options).catch(() => {
+    throw new Error("The server does not answer. Start terrain serve again, then try once more.");
+  });
+  if (response.ok) return response;
+  const reply = await response.json().catch(() => ({}));
+  throw new Error(reply.error ?? `The server failed (${response.status}). Its terminal says why.`);
+}

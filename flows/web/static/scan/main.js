@@ -1,0 +1,88 @@
+// The page for a scan: it hands the pointer to the current tool, and each update to every part.
+
+import { byId, onTool, showTool } from "../dom.js";
+import { listenForKeys } from "../keys.js";
+import { clearMessage } from "../messages.js";
+import { controlTool, showControlPoints } from "./control-points.js";
+import { nextClick, nextProblem, showDoubts } from "./doubts.js";
+import { describeLine, labelTool, lineNear, slopeTool } from "./labelling.js";
+import { addLineLayer } from "./line-layer.js";
+import { showPanel, wirePanel } from "./panel.js";
+import { updatePreview } from "./preview.js";
+import { eraseTool, joinTool, showRepairs } from "./repairs.js";
+import { bounds, map, sheet, toPlace } from "./sheet.js";
+import { afterChanges, change, current, onUpdate, refresh } from "./store.js";
+
+const TOOLS = {
+  label: labelTool,
+  slope: slopeTool,
+  erase: eraseTool,
+  join: joinTool,
+  control: controlTool,
+};
+let tool = labelTool;
+
+function choose(name) {
+  map.closePopup();
+  clearMessage();
+  tool.leave?.();
+  tool = TOOLS[name];
+  tool.enter?.();
+  showTool(name);
+  byId("hint").textContent = tool.hint;
+  map.getContainer().focus(); // for the arrow keys
+  showRepairs(current.status?.edits ?? [], tool === eraseTool);
+}
+
+function showPointer(place) {
+  const found = lineNear(place);
+  const where = `Column ${Math.floor(place[0])}, row ${Math.floor(place[1])}`;
+  byId("pointer").textContent = found ? `${where} · this line is ${describeLine(found.line)}` : where;
+}
+
+function onMap(type, handle) {
+  map.on(type, (event) => {
+    if (current.status && event.originalEvent.button === 0) handle(toPlace(event.latlng));
+  });
+}
+
+function cancel() {
+  map.closePopup();
+  clearMessage();
+  tool.cancel?.();
+}
+
+document.title = `${sheet.name} · Terrain workbench`;
+byId("name").textContent = sheet.name;
+
+onMap("click", (place) => tool.click?.(place));
+onMap("mousedown", (place) => tool.press?.(place));
+onMap("mousemove", (place) => tool.move?.(place));
+onMap("mousemove", showPointer);
+onTool(choose);
+listenForKeys({ escape: cancel });
+wirePanel();
+for (const id of ["undo", "redo"]) {
+  byId(id).onclick = () => {
+    cancel();
+    change(id);
+  };
+}
+byId("next").onclick = () => afterChanges(nextClick);
+byId("next-problem").onclick = () => afterChanges(nextProblem);
+byId("whole").onclick = () => map.fitBounds(bounds);
+byId("preview").onchange = updatePreview;
+byId("bare").onchange = (event) => byId("map").classList.toggle("bare", event.target.checked);
+
+addLineLayer();
+onUpdate(showPanel);
+onUpdate(showDoubts);
+onUpdate(showControlPoints);
+onUpdate((status) => showRepairs(status.edits, tool === eraseTool));
+onUpdate(updatePreview);
+choose("label");
+
+// The files may have been edited in another window.
+addEventListener("focus", () => refresh("Reading the files"));
+await refresh("Tracing the lines. A whole sheet may take a minute");
+if (current.status?.interval === null) byId("interval").focus();

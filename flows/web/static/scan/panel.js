@@ -1,0 +1,53 @@
+// The side panel's settings and totals, and the buttons for undo and redo.
+
+import { download } from "../api.js";
+import { byId, element, sentence, swatch } from "../dom.js";
+import { attempt } from "../messages.js";
+import { sheet } from "./sheet.js";
+import { change } from "./store.js";
+
+export function wirePanel() {
+  const setInterval = () =>
+    change("set_interval", { interval: byId("interval").value, unit: byId("unit").value });
+  byId("interval").onchange = setInterval;
+  byId("unit").onchange = () => byId("interval").value && setInterval();
+  byId("crs").onchange = () => change("set_crs", { crs: byId("crs").value });
+  for (const form of [byId("settings"), byId("crs-form")]) {
+    form.onsubmit = (event) => {
+      event.preventDefault();
+      document.activeElement.blur(); // which gives the keys back to the shortcuts
+    };
+  }
+  byId("download").onclick = () => attempt("Making the DEM", () => download("dem.tif", "dem.tif"));
+}
+
+export function showPanel(status) {
+  if (status.interval !== null) {
+    fill("interval", status.interval);
+    fill("unit", status.unit);
+  } else if (!byId("interval").value) {
+    byId("unit").value = status.unit;
+  }
+  if (status.crs) fill("crs", status.crs);
+  const counts = Object.entries(status.counts);
+  byId("counts").replaceChildren(
+    ...counts.map(([state, count]) => swatch(sheet.colours[state], `${count} ${state}`)),
+  );
+  byId("progress").value = status.settled_share;
+  const percent = Math.floor(status.settled_share * 1000) / 10;
+  byId("settled").textContent = `${percent}% of their length has a height.`;
+  for (const id of ["faults", "warnings"]) {
+    byId(id).replaceChildren(...status[id].map((text) => element("li", {}, sentence(text))));
+  }
+  for (const id of ["undo", "redo"]) {
+    byId(id).disabled = !status[id];
+    byId(id).title = status[id] ? sentence(`${id} the ${status[id]}`) : "";
+  }
+  byId("command").textContent = status.command;
+  byId("recipe").textContent = status.recipe;
+}
+
+/** Never under the user's fingers. */
+function fill(id, value) {
+  if (document.activeElement !== byId(id)) byId(id).value = value;
+}

@@ -1,0 +1,65 @@
+// The tools that mend the lines, and the marks that show where they have been used.
+
+import * as L from "../leaflet.js";
+import { showMessage } from "../messages.js";
+import { showLooseEnds } from "./line-layer.js";
+import { prompt } from "./prompt.js";
+import { map, onSheet, toLatLng } from "./sheet.js";
+import { change, current } from "./store.js";
+
+const ERASER_PX = 10;
+const REACH_PX = 14;
+const STYLE = { color: "#5b2a86", weight: 2, fillOpacity: 0.1 };
+
+const eraser = L.circleMarker([0, 0], { ...STYLE, radius: ERASER_PX, interactive: false });
+const thread = L.polyline([], { ...STYLE, dashArray: "4", interactive: false });
+const marks = L.layerGroup().addTo(map);
+let firstEnd = null;
+
+export const eraseTool = {
+  hint: "Click where lines touch, or where a dotted bridge is wrong. Zoom in to erase less.",
+  move: (place) => eraser.setLatLng(toLatLng(place)).addTo(map),
+  click: (place) => change("erase", { place, radius_px: onSheet(ERASER_PX) }, "Erasing"),
+  leave: () => eraser.remove(),
+};
+
+export const joinTool = {
+  hint: "Click a loose end, then the end that it should meet. Zoom in to see them as dots.",
+  enter: () => showLooseEnds(true),
+  move(place) {
+    if (firstEnd) thread.setLatLngs([firstEnd, place].map(toLatLng)).addTo(map);
+  },
+  click(place) {
+    const end = current.lines.nearestEnd(place, onSheet(REACH_PX));
+    if (!end) {
+      showMessage("There is no loose end there. Click on a dot, or cut the line with Erase.");
+    } else if (!firstEnd) {
+      firstEnd = end;
+    } else {
+      if (end !== firstEnd) change("join", { start: firstEnd, stop: end }, "Joining");
+      this.cancel();
+    }
+  },
+  cancel() {
+    firstEnd = null;
+    thread.remove();
+  },
+  leave() {
+    this.cancel();
+    showLooseEnds(false);
+  },
+};
+
+/** A mark takes clicks only while `isRemovable`, so that it is never in another tool's way. */
+export function showRepairs(edits, isRemovable) {
+  marks.clearLayers();
+  for (const { place, radius_px: radius, to } of edits) {
+    const style = { ...STYLE, interactive: isRemovable, bubblingMouseEvents: false };
+    const mark = to
+      ? L.polyline([place, to].map(toLatLng), { ...style, weight: 7, opacity: 0.35 })
+      : L.circle(toLatLng(place), { ...style, radius });
+    const text = to ? "Two ends were joined here." : "Lines were erased here.";
+    const actions = { "Remove this repair": () => change("remove_edit", { place }) };
+    mark.on("click", () => prompt(place, { text, actions })).addTo(marks);
+  }
+}

@@ -1,0 +1,89 @@
+// The layers that can be ticked, and their keys.
+
+import { recall, record } from "../address.js";
+import { getJson } from "../api.js";
+import { button, byId, element, sentence, swatch } from "../dom.js";
+import * as L from "../leaflet.js";
+import { showMessage } from "../messages.js";
+import { goTo, map, terrain, toLatLng } from "./map.js";
+
+const boxes = [...byId("layers").querySelectorAll("input")];
+
+export function addLayers() {
+  const shaded = { zIndex: 1, maxNativeZoom: terrain.finest_zoom };
+  const layers = {
+    relief: tiles("relief", shaded),
+    surface: tiles("surface", shaded),
+    coverage: tiles("coverage", { zIndex: 2 }),
+    contours: tiles("contours", { zIndex: 3 }),
+    warnings: listWarnings(),
+  };
+  const recorded = recall("layers")?.split(",");
+  for (const box of boxes) {
+    box.checked = recorded?.includes(box.name) ?? box.checked;
+    box.onchange = () => showTicked(layers);
+  }
+  showTicked(layers);
+  showKeys();
+  map.on("zoomend", showInterval);
+}
+
+function tiles(name, options) {
+  const address = `/api/tiles/${name}/{z}/{x}/{y}.png`;
+  const layer = L.tileLayer(address, { maxZoom: terrain.max_zoom, className: name, ...options });
+  // Blank ground must not pass for a void. The same request tells why it failed.
+  return layer.on("tileerror", ({ tile }) =>
+    getJson(new URL(tile.src).pathname.replace("/api/", "")).catch((error) => {
+      if (!(error instanceof SyntaxError)) showMessage(error.message);
+    }),
+  );
+}
+
+function showTicked(layers) {
+  const names = boxes.filter((box) => box.checked).map((box) => box.name);
+  if (!names.includes("surface")) names.unshift("relief");
+  for (const [name, layer] of Object.entries(layers)) {
+    if (names.includes(name)) layer.addTo(map);
+    else layer.remove();
+  }
+  byId("surface-key").hidden = !names.includes("surface");
+  byId("coverage-key").hidden = !names.includes("coverage");
+  record({ layers: names.join(",") });
+  showInterval();
+}
+
+async function showInterval() {
+  const zoom = map.getZoom();
+  const found = await getJson(`interval/${zoom}`).catch(() => null);
+  if (zoom === map.getZoom()) byId("interval").textContent = found && `every ${found.interval_m} m`;
+}
+
+function showKeys() {
+  const surfaces = Object.entries(terrain.surface_colours);
+  byId("surface-key").append(...surfaces.map(([name, colour]) => swatch(colour, name)));
+  const colours = terrain.height_colours.map((rgb) => `rgb(${rgb})`);
+  byId("ramp").style.background = `linear-gradient(to right, ${colours})`;
+  byId("lowest").textContent = `${Math.round(terrain.range_m[0])} m`;
+  byId("highest").textContent = `${Math.round(terrain.range_m[1])} m`;
+}
+
+/** Fill the list, and return the layer of pins. */
+function listWarnings() {
+  const pins = L.layerGroup();
+  const items = terrain.warnings.map(({ text, lat, lon }) => {
+    if (lat === null) return element("li", {}, sentence(text));
+    const place = toLatLng(lat, lon);
+    const note = L.popup(place, { content: element("span", {}, text), offset: [0, -6] });
+    const icon = L.divIcon({ className: "pin suspect", html: "!", iconSize: [22, 22] });
+    const pin = L.marker(place, { icon, title: text }).addTo(pins);
+    pin.on("click", () => note.openOn(map));
+    const visit = () => {
+      goTo(place);
+      note.openOn(map);
+    };
+    return element("li", {}, button(text, visit, { className: "link" }));
+  });
+  byId("warnings-title").textContent = items.length ? `Warnings (${items.length})` : "No warnings";
+  byId("warnings").append(...items);
+  return pins;
+}

@@ -1,0 +1,60 @@
+// The ground under the pointer, and at a typed place.
+
+import { getJson } from "../api.js";
+import { button, byId, element } from "../dom.js";
+import * as L from "../leaflet.js";
+import { attempt, clearMessage, showMessage } from "../messages.js";
+import { goTo, map, toLatLng, toText } from "./map.js";
+
+/** One request at a time, always for the latest position. */
+export function followPointer() {
+  let wanted = null;
+  let isAsking = false;
+  map.on("mousemove", async ({ latlng }) => {
+    wanted = toText(latlng);
+    if (isAsking) return;
+    isAsking = true;
+    for (let at = null; at !== wanted; ) {
+      at = wanted;
+      const point = await getJson("point", { at }).catch(() => null);
+      byId("pointer").textContent = point ? `${at} · ${describe(point)}` : at;
+    }
+    isAsking = false;
+  });
+}
+
+/** `use` takes the place as if it had been clicked. */
+export function wireGoTo(use) {
+  byId("go").onsubmit = (event) => {
+    event.preventDefault();
+    clearMessage();
+    attempt("Looking", async () => {
+      const point = await getJson("point", { at: byId("place").value });
+      if (point.warning) showMessage(point.warning);
+      else visit(point, use);
+    });
+  };
+}
+
+function visit(point, use) {
+  const place = toLatLng(point.lat, point.lon);
+  const action = button("Use this place", () => {
+    map.closePopup();
+    use(place);
+  });
+  const lines = [toText(place), describe(point)].map((text) => element("p", {}, text));
+  goTo(place);
+  L.popup(place, { content: element("div", { className: "prompt" }, ...lines, action) }).openOn(map);
+  action.focus({ preventScroll: true });
+}
+
+function describe({ elevation_m: height, surface, sources }) {
+  const credit = (source) => (source ? ` from ${source}` : "");
+  const unknown = sources.height ? `no height in ${sources.height}` : "no height";
+  const parts = [
+    height === null ? unknown : `${height} m${credit(sources.height)}`,
+    surface && `${surface}${credit(sources.surface)}`,
+    sources.file && `file ${sources.file}`,
+  ];
+  return parts.filter(Boolean).join(" · ");
+}

@@ -1,0 +1,56 @@
+// What each tool asks for. An option is [label, usual value], under the name that the server takes.
+
+import { terrain } from "./map.js";
+
+// Ranges suit the spacing: 30 km for a data base, and a few for a fine DEM.
+const rangeKm = Math.min(Number((terrain.spacing_m / 3).toPrecision(1)), 30);
+const k = ["Earth radius factor k", "4/3"];
+const height = ["Antenna (m)", 10];
+
+export const TOOLS = {
+  profile: {
+    title: "Profile",
+    hint: "Click the two ends of a path. Then drag either end to move it.",
+    places: ["at", "to"],
+    options: {
+      height: ["Antenna at A (m)", 10],
+      target_height: ["Antenna at B (m)", 10],
+      frequency: ["Frequency (MHz)", ""],
+      k,
+    },
+  },
+  viewshed: {
+    title: "Viewshed",
+    hint: "Click a site to see where a target can be seen from it.",
+    places: ["at"],
+    options: { height, target_height: ["Target (m)", 2], range_km: ["Range (km)", rangeKm], k },
+  },
+  horizon: {
+    title: "Horizon",
+    hint: "Click a site for its skyline. The map shows the ground that makes it.",
+    places: ["at"],
+    options: { height, range_km: ["Range (km)", 2 * rangeKm], k },
+  },
+  perspective: {
+    title: "Perspective view",
+    hint: "Click where to stand. Drag the picture sideways to turn.",
+    places: ["at"],
+    options: {
+      height: ["Eye (m)", 100],
+      azimuth: ["Facing (° from north)", 0],
+      field_of_view: ["Field of view (°)", 90],
+      range_km: ["Range (km)", 2 * rangeKm],
+      k,
+    },
+  },
+  oblique: {
+    title: "Oblique view",
+    hint: "Click the middle of a block of ground. Drag the picture sideways to turn it.",
+    places: ["at"],
+    options: {
+      azimuth: ["Facing (° from north)", 0],
+      elevation: ["Looking down (°)", 30],
+      size_km: ["Side (km)", 2 * rangeKm],
+    },
+  },
+};

@@ -1,0 +1,70 @@
+"""The addresses behind the page for a data base or a DEM."""
+
+import threading
+from functools import lru_cache
+from pathlib import Path as FilePath
+from typing import Annotated
+
+from fastapi import APIRouter, FastAPI, Path, Query, Response
+
+from flows.web.app import as_download, as_json, as_png, create_app
+from pipelines.workbench.terrain.answers import Question, Tool, answer
+from pipelines.workbench.terrain.explorer import Explorer
+from pipelines.workbench.terrain.tiles import MAX_ZOOM, Layer
+from terrain_io.errors import UsageError
+from terrain_io.terrain import open_terrain
+
+Zoom = Annotated[int, Path(ge=0, le=MAX_ZOOM)]
+TileNumber = Annotated[int, Path(ge=0, lt=2**MAX_ZOOM)]
+Asked = Annotated[Question, Query()]
+
+
+def terrain_app(path: FilePath, crs: str | None, unit: str | None, host: str) -> FastAPI:
+    explorer = _Latest(path, crs, unit)
+    remembered_answer, routes = lru_cache(4)(answer), APIRouter()
+
+    @routes.get("/terrain")
+    def describe() -> Response:
+        return as_json(explorer().describe())
+
+    @routes.get("/tiles/{layer}/{zoom}/{x}/{y}.png")
+    def tile(layer: Layer, zoom: Zoom, x: TileNumber, y: TileNumber) -> Response:
+        return as_png(explorer().tiles.draw(layer, zoom, x, y))
+
+    @routes.get("/interval/{zoom}")
+    def interval(zoom: Zoom) -> Response:
+        return as_json({"interval_m": explorer().tiles.style(zoom).interval_m})
+
+    @routes.get("/point")
+    def point(at: str) -> Response:
+        return as_json(explorer().point(at))
+
+    @routes.get("/answers/{tool}")
+    def ask(tool: Tool, question: Asked) -> Response:
+        found = remembered_answer(explorer().terrain, tool, question)
+        return as_json(vars(found) | {"files": list(found.files)})
+
+    @routes.get("/answers/{tool}/{name}")
+    def download(tool: Tool, name: str, question: Asked) -> Response:
+        files = remembered_answer(explorer().terrain, tool, question).files
+        if name not in files:
+            raise UsageError(f"a {tool} has no {name[:40]!r}", f"Ask for {', '.join(files)}.")
+        return as_download(files[name](), name)
+
+    return create_app("terrain.html", routes, host)
+
+
+class _Latest:
+    """The terrain, opened again whenever a build has replaced its files."""
+
+    def __init__(self, path: FilePath, crs: str | None, unit: str | None) -> None:
+        self._path, self._lock = path, threading.Lock()
+        self._open = lambda: Explorer(open_terrain(path, crs=crs, unit=unit))
+        self._explorer = self._open()
+        self._changed_ns = path.stat().st_mtime_ns
+
+    def __call__(self) -> Explorer:
+        with self._lock:
+            if (changed_ns := self._path.stat().st_mtime_ns) != self._changed_ns:
+                self._explorer, self._changed_ns = self._open(), changed_ns
+            return self._explorer

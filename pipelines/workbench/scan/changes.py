@@ -1,0 +1,221 @@
+"""What the operator can do to a scan. Each is one step to undo. Places are in pixels."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pipelines.analysis.arguments import check_within
+from pipelines.contours.scan.clicks import labels_along, line_at, snap
+from pipelines.contours.scan.network import Network
+from pipelines.workbench.scan.session import ScanSession
+from terrain_io.errors import UsageError
+from terrain_io.formats.clicks import Place
+from terrain_io.formats.control_points import MAX_CONTROL_POINTS, ControlPoint, ControlPoints
+from terrain_io.formats.edits import Edit, Erase, Join
+from terrain_io.formats.labels import Label, read_labels
+from terrain_io.geo.crs import frame_of, reproject
+from terrain_io.geo.places import parse_place
+from terrain_io.tables import parse_number
+
+_HEIGHTS_M = -11_000, 9_000
+_SAME_PLACE_PX = 0.01
+
+
+def set_interval(session: ScanSession, interval: str, unit: str) -> None:
+    session.settings = replace(
+        session.settings, interval=_number("the interval", interval), unit=unit
+    )
+
+
+def label_line(session: ScanSession, place: Place, height: str) -> None:
+    """In place of any label that the line has."""
+    elevation, network = _height(session, height), session.read().scan.network
+    _relabel(session, f"label {elevation:g}", [_on_ink(network, Label(place, elevation))])
+
+
+def label_slope(session: ScanSession, start: Place, stop: Place, height: str, uphill: bool) -> None:
+    """`height` is that of the first line crossed."""
+    first, scan = _height(session, height), session.read().scan
+    step = scan.interval if uphill else -scan.interval
+    labels = labels_along(scan.network, start, stop, first, step) if start != stop else []
+    if not labels:
+        raise UsageError("the drag crosses no line", "Drag across the lines of one slope.")
+    name = f"labels {first:g} to {labels[-1].elevation:g}"
+    _relabel(session, name, [_on_ink(scan.network, label) for label in labels])
+
+
+def unlabel_line(session: ScanSession, place: Place) -> None:
+    network = session.read().scan.network
+    lines = {line_at(network, place)} - {None}
+    _remove_labels(session, lambda label: _line_of(network, label) in lines)
+
+
+def remove_label(session: ScanSession, place: Place) -> None:
+    """The one at this very place, which may be on no line."""
+    _remove_labels(session, lambda label: _is_at(label.place, place))
+
+
+def erase(session: ScanSession, place: Place, radius_px: float) -> None:
+    check_within("the eraser's radius in pixels", radius_px, 0.5, 1000)
+    reading = session.read()
+    if reading.scan.network.lines.tree.query(place)[0] > radius_px:
+        raise UsageError("there is no traced line under the eraser", "Click on a coloured line.")
+    session.save_edits("erasure", [*reading.edits, Erase(place, radius_px)])
+
+
+def join(session: ScanSession, start: Place, stop: Place) -> None:
+    session.save_edits("join", [*session.read().edits, Join(start, stop)])
+
+
+def remove_edit(session: ScanSession, place: Place) -> None:
+    edits = session.read().edits
+    kept = [edit for edit in edits if not _is_at(place_of(edit), place)]
+    if len(kept) == len(edits):
+        raise UsageError("there is no repair there")
+    session.save_edits("removal of a repair", kept)
+
+
+def place_of(edit: Edit) -> Place:
+    return edit.place if isinstance(edit, Erase) else edit.start
+
+
+def set_control_point(
+    session: ScanSession, place: Place, x: str, y: str, crs: str, enabled: bool = True
+) -> None:
+    """Add a point, or correct the one at this place."""
+    points, crs = list(session.read().control.points), _checked_crs(crs)
+    point = ControlPoint(place, _coordinates(x, y, crs), enabled)
+    at = next((i for i, each in enumerate(points) if _is_at(each.pixel, place)), len(points))
+    points[at : at + 1] = [point]
+    check_within("the number of control points", len(points), 1, MAX_CONTROL_POINTS)
+    session.save_control("control point", ControlPoints(points, crs))
+
+
+def remove_control_point(session: ScanSession, place: Place) -> None:
+    control = session.read().control
+    kept = [point for point in control.points if not _is_at(point.pixel, place)]
+    if len(kept) == len(control.points):
+        raise UsageError("there is no control point there")
+    crs = session.settings.gcp_crs or control.crs
+    session.save_control("removal of a control point", ControlPoints(kept, crs))
+
+
+def set_crs(session: ScanSession, crs: str) -> None:
+    """Of the control points or, if there are none, of a world file."""
+    crs = _checked_crs(crs)
+    if session.files.gcps.is_file():
+        session.save_control("coordinate system", replace(session.read().control, crs=crs))
+    else:
+        session.settings = replace(session.settings, gcp_crs=crs)
+
+
+def undo(session: ScanSession) -> None:
+    session.history.undo()
+
+
+def redo(session: ScanSession) -> None:
+    session.history.redo()
+
+
+ALL: tuple[Callable[..., None], ...] = (
+    set_interval,
+    label_line,
+    label_slope,
+    unlabel_line,
+    remove_label,
+    erase,
+    join,
+    remove_edit,
+    set_control_point,
+    remove_control_point,
+    set_crs,
+    undo,
+    redo,
+)
+
+
+def _relabel(session: ScanSession, name: str, labels: Sequence[Label]) -> None:
+    scan = session.read().scan
+    lines = {line_at(scan.network, label.place) for label in labels}
+    stored = _stored_labels(session)
+    if stored and stored[0][0].on_map:  # the file stays in the form that its owner chose
+        if (placement := scan.georeference) is None:
+            raise UsageError("these labels are kept on the map", "Mend the control points first.")
+        places = placement.to_map(np.array([label.place for label in labels]))
+        given = np.column_stack(reproject(*places.T, placement.crs, placement.given_crs)).tolist()
+        labels = [Label((x, y), a.elevation, True) for a, (x, y) in zip(labels, given, strict=True)]
+    kept = [label for label, in_pixels in stored if _line_of(scan.network, in_pixels) not in lines]
+    session.save_labels(name, [*kept, *labels])
+
+
+def _remove_labels(session: ScanSession, is_unwanted: Callable[[Label], bool]) -> None:
+    stored = _stored_labels(session)
+    kept = [label for label, in_pixels in stored if not is_unwanted(in_pixels)]
+    if len(kept) == len(stored):
+        raise UsageError("there is no label there to remove")
+    session.save_labels("removal of a label", kept)
+
+
+def _stored_labels(session: ScanSession) -> list[tuple[Label, Label]]:
+    """Each as the file has it, and in pixels."""
+    path = session.files.labels
+    return list(
+        zip(read_labels(path) if path.is_file() else [], session.read().labels, strict=True)
+    )
+
+
+def _line_of(network: Network, label: Label) -> int | None:
+    return next((line for line, _ in snap(network, [label]).on_lines), None)
+
+
+def _on_ink(network: Network, label: Label) -> Label:
+    """Moved onto its line's own ink, where no later reading can take it for a neighbour's."""
+    if (line := line_at(network, label.place)) is None:
+        raise UsageError("there is no traced line there", "Click on a coloured line.")
+    lines = network.lines
+    inked = lines[line][np.isfinite(lines.weights[lines.span(line)])]
+    column, row = inked[np.hypot(*(inked - label.place).T).argmin()].tolist()
+    return Label((round(column, 1), round(row, 1)), round(label.elevation, 6))
+
+
+def _is_at(one: Place, other: Place) -> bool:
+    return math.dist(one, other) < _SAME_PLACE_PX
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise UsageError(f"{name} {error}", "Type a plain number, such as 1250.") from None
+
+
+def _height(session: ScanSession, text: str) -> float:
+    if session.settings.interval is None:
+        raise UsageError("the contour interval is not set", "Type it at the top left first.")
+    height, unit_m = _number("the height", text), session.read().scan.unit_m
+    check_within("the height", height, *(round(limit / unit_m) for limit in _HEIGHTS_M))
+    return height
+
+
+def _checked_crs(crs: str) -> str:
+    crs = crs.strip()
+    if not crs:
+        raise UsageError("the coordinate system is not named", "Type one, such as EPSG:4267.")
+    crs = f"EPSG:{crs}" if crs.isdecimal() else crs
+    frame_of(crs)
+    return crs
+
+
+def _coordinates(x: str, y: str, crs: str) -> Place:
+    """Plain numbers or, as a sheet's corners are printed, degrees and minutes."""
+    if frame_of(crs).is_geographic and x.strip() and y.strip():
+        try:
+            x_deg, y_deg = parse_number(x), parse_number(y)
+        except ValueError:
+            place = parse_place(f"{y}, {x}")
+            return place.lon, place.lat
+        check_within("the longitude", x_deg, -360, 360)
+        check_within("the latitude", y_deg, -90, 90)
+    return _number("x", x), _number("y", y)

@@ -1,0 +1,68 @@
+"""Saving whole files so that each save can be undone, byte for byte."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from terrain_io.atomic import write_atomically
+from terrain_io.errors import OutputError, UsageError
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    path: Path
+    before: bytes | None  # None is no file
+    after: bytes | None
+
+
+class History:
+    def __init__(self) -> None:
+        self.done: list[Step] = []
+        self.undone: list[Step] = []
+
+    def do(self, step: Step) -> None:
+        _swap(step.path, step.before, step.after)
+        self.done.append(step)
+        self.undone.clear()
+
+    def undo(self) -> None:
+        if not self.done:
+            raise UsageError("there is nothing to undo")
+        step = self.done[-1]
+        _swap(step.path, step.after, step.before)
+        self.undone.append(self.done.pop())
+
+    def redo(self) -> None:
+        if not self.undone:
+            raise UsageError("there is nothing to redo")
+        step = self.undone[-1]
+        _swap(step.path, step.before, step.after)
+        self.done.append(self.undone.pop())
+
+
+def content_of(path: Path) -> bytes | None:
+    return path.read_bytes() if path.is_file() else None
+
+
+def save(path: Path, content: bytes | None) -> None:
+    try:
+        if content is None:
+            path.unlink(missing_ok=True)
+        else:
+            write_atomically(path, content)
+    except OSError as error:
+        raise OutputError(
+            f"cannot be saved ({error.strerror})",
+            "Close any program that holds it, or copy the scan to a folder that you can write to.",
+            path=path,
+        ) from error
+
+
+def _swap(path: Path, old: bytes | None, new: bytes | None) -> None:
+    if content_of(path) != old:
+        raise OutputError(
+            "was changed by another program, and that change would be lost",
+            "Carry on from the file as it is now.",
+            path=path,
+        )
+    save(path, new)

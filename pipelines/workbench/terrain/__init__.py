@@ -1,0 +1,3 @@
+"""Exploring a data base or a DEM: map tiles, and the answers to clicks."""
+
+__all__: list[str] = []

@@ -1,0 +1,190 @@
+"""The answer to a click or two: facts, a mark for the map, and files to show or to download."""
+
+import io
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import BinaryIO, Literal, TypeAlias
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from pipelines.analysis import horizon, profile, viewshed
+from pipelines.analysis.profiles import DEFAULT_STEP_M, coverage_warnings
+from pipelines.analysis.radio_files import encode_radio
+from pipelines.analysis.viewsheds import COLOURS, Viewshed, Visibility
+from pipelines.views import Area, Picture, draw_oblique, draw_perspective
+from pipelines.views.horizon_plot import plot_horizon
+from pipelines.views.profile_plot import plot_profile
+from pipelines.workbench.files import png_of, written_by
+from pipelines.workbench.terrain.mercator import image_pixels
+from terrain_io.arrays import Floats
+from terrain_io.geo.bounds import Bounds
+from terrain_io.geo.geodesics import travel
+from terrain_io.geo.places import parse_place
+from terrain_io.terrain import Terrain
+
+Tool: TypeAlias = Literal["profile", "viewshed", "horizon", "perspective", "oblique"]
+Files: TypeAlias = dict[str, Callable[[], bytes]]  # by the name to save each under
+
+_DPI = 110
+_MOST_TRACK_POINTS = 720
+_OVERLAY_SIDES_PX = 512, 1400
+_DRAWING = threading.Lock()  # a matplotlib figure is saved by one thread at a time
+
+
+class Question(BaseModel):
+    """Each tool reads only its own fields."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    at: str
+    to: str = ""
+    height: float = 10
+    target_height: float = 10
+    k: str = "4/3"
+    frequency: float | None = None
+    range_km: float = 30
+    azimuth: float = 0
+    field_of_view: float = 90
+    elevation: float = 30
+    size_km: float = 60
+
+
+@dataclass(frozen=True)
+class Answer:
+    files: Files
+    facts: Sequence[tuple[str, str]] = ()
+    warnings: Sequence[str] = ()
+    picture: str | None = None  # the file to show beside the map
+    track: list[list[float]] = field(default_factory=list)  # (lat, lon), to draw on the map
+    overlay: Bounds | None = None  # of the file overlay.png, to lay on the map
+
+
+def answer(terrain: Terrain, tool: Tool, question: Question) -> Answer:
+    return _TOOLS[tool](terrain, question)
+
+
+def _profile(terrain: Terrain, asked: Question) -> Answer:
+    found = profile(
+        terrain,
+        asked.at,
+        asked.to,
+        step_m=min(DEFAULT_STEP_M, max(terrain.spacing_m, 10)),
+        tx_height_m=asked.height,
+        rx_height_m=asked.target_height,
+        k=asked.k,
+        frequency_mhz=asked.frequency,
+    )
+    files = _charts("profile", lambda file, form: plot_profile(found, file, form=form))
+    files["profile.csv"] = lambda: found.listing().to_csv().encode()
+    files["profile.pfl"] = lambda: encode_radio(found, "pfl").encode()
+    files["profile-sg3.csv"] = lambda: encode_radio(found, "sg3").encode()
+    warnings = coverage_warnings(found, terrain)
+    return Answer(files, found.headlines(), warnings, "profile.png", _track(found.lat, found.lon))
+
+
+def _horizon(terrain: Terrain, asked: Question) -> Answer:
+    found = horizon(terrain, asked.at, height_m=asked.height, k=asked.k, range_km=asked.range_km)
+    files = _charts("horizon", lambda file, form: plot_horizon(found, file, form=form))
+    files["horizon.csv"] = lambda: found.listing().to_csv().encode()
+    ring = np.append(np.arange(found.azimuth_deg.size), 0)
+    distance_m = np.nan_to_num(found.distance_km[ring]) * 1000
+    skyline = travel(found.site.lat, found.site.lon, found.azimuth_deg[ring], distance_m)
+    return Answer(files, found.headlines(), found.warnings, "horizon.png", _track(*skyline))
+
+
+def _viewshed(terrain: Terrain, asked: Question) -> Answer:
+    site = parse_place(asked.at, terrain)
+    found = viewshed(
+        terrain,
+        site,
+        height_m=asked.height,
+        target_height_m=asked.target_height,
+        range_km=asked.range_km,
+        k=asked.k,
+    )
+    bounds = Bounds.around(site.lat, site.lon, asked.range_km * 1000)
+    files: Files = {
+        "viewshed.tif": partial(written_by, found.write, ".tif"),
+        "least-height.tif": partial(written_by, found.write_least_height, ".tif"),
+        "overlay.png": partial(_overlay, found, bounds),
+    }
+    areas = [
+        (name.removesuffix("_km2"), f"{km2:,.1f} km²") for name, km2 in found.summary().items()
+    ]
+    return Answer(files, [("site", str(site)), *areas], overlay=bounds)
+
+
+def _perspective(terrain: Terrain, asked: Question) -> Answer:
+    site = parse_place(asked.at, terrain)
+    picture = draw_perspective(
+        terrain,
+        site,
+        height_m=asked.height,
+        azimuth_deg=asked.azimuth,
+        field_deg=asked.field_of_view,
+        range_km=asked.range_km,
+        k=asked.k,
+        dpi=_DPI,
+    )
+    azimuths_deg = asked.azimuth + np.linspace(-0.5, 0.5, 62) * asked.field_of_view
+    reach_m = np.pad(np.full(60, asked.range_km * 1000), 1)
+    sector = travel(site.lat, site.lon, azimuths_deg, reach_m)
+    return _view("perspective", picture, _track(*sector))
+
+
+def _oblique(terrain: Terrain, asked: Question) -> Answer:
+    area = Area(centre=asked.at, size_km=asked.size_km)
+    picture = draw_oblique(
+        terrain, area, azimuth_deg=asked.azimuth, elevation_deg=asked.elevation, dpi=_DPI
+    )
+    grid = area.grid(terrain)
+    corners = grid.eastings_m[[0, -1, -1, 0, 0]], grid.northings_m[[0, 0, -1, -1, 0]]
+    return _view("oblique", picture, _track(*grid.to_latlon(*corners)))
+
+
+def _view(name: str, picture: Picture, track: list[list[float]]) -> Answer:
+    files = _charts(name, lambda file, form: picture.save(file, format=form))
+    return Answer(files, (), picture.warnings, f"{name}.png", track)
+
+
+def _charts(name: str, draw: Callable[[BinaryIO, str], None]) -> Files:
+    def encode(form: str) -> bytes:
+        file = io.BytesIO()
+        with _DRAWING:
+            draw(file, form)
+        return file.getvalue()
+
+    return {f"{name}.{form}": partial(encode, form) for form in ("png", "svg", "pdf")}
+
+
+def _track(lat: Floats, lon: Floats) -> list[list[float]]:
+    kept = np.linspace(0, len(lat) - 1, min(len(lat), _MOST_TRACK_POINTS)).round().astype(int)
+    points = np.column_stack([lat[kept], np.unwrap(lon[kept], period=360)])
+    return list(points.round(6).tolist())
+
+
+def _overlay(found: Viewshed, bounds: Bounds) -> bytes:
+    side_px = int(np.clip(4 * max(found.grid.shape), *_OVERLAY_SIDES_PX))
+    classes = np.pad(found.visibility, 1, constant_values=Visibility.OUT_OF_RANGE)
+    rows, columns = (
+        np.nan_to_num(np.rint(posts) + 1).clip(0, size - 1).astype(int)
+        for posts, size in zip(
+            found.grid.to_posts(*image_pixels(bounds, side_px)), classes.shape, strict=True
+        )
+    )
+    palette = np.zeros((256, 4), np.uint8)
+    for kind, colour in COLOURS.items():
+        palette[kind] = *colour, 255
+    return png_of(palette[classes[rows, columns]])
+
+
+_TOOLS: Mapping[Tool, Callable[[Terrain, Question], Answer]] = {
+    "profile": _profile,
+    "viewshed": _viewshed,
+    "horizon": _horizon,
+    "perspective": _perspective,
+    "oblique": _oblique,
+}

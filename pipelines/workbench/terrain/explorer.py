@@ -1,0 +1,89 @@
+"""One terrain being explored: what it is, what is under the pointer, and what its build said."""
+
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+from pipelines.analysis.listing import rounded, surface_name
+from pipelines.analysis.viewsheds import COLOURS
+from pipelines.build.report.write import read_report
+from pipelines.maintain.info import node_info
+from pipelines.views.shading import HEIGHT_RAMP, SURFACE_COLOURS
+from pipelines.workbench.terrain.tiles import MAX_ZOOM, Tiles
+from terrain_io.errors import TerrainError
+from terrain_io.geo.places import Place, outside_error, parse_place
+from terrain_io.terrain import Terrain
+from terrain_io.terrain.of_database import DatabaseTerrain
+
+_MOST_WARNINGS = 500
+_ZOOMS_PAST_FINEST = 3
+
+
+class Explorer:
+    def __init__(self, terrain: Terrain) -> None:
+        self.terrain = terrain
+        self.tiles = Tiles(terrain)
+        self._is_database = isinstance(terrain, DatabaseTerrain)
+        self._sources = lru_cache(1024)(self._sources_at)
+
+    def describe(self) -> dict[str, Any]:
+        terrain, tiles = self.terrain, self.tiles
+        kind = "Data base" if self._is_database else "DEM"
+        return {
+            "name": terrain.path.resolve().name,
+            "summary": f"{kind}, {terrain.spacing_m:g} m posts on {terrain.datum.name}",
+            "bounds": terrain.bounds,
+            "spacing_m": terrain.spacing_m,
+            "finest_zoom": tiles.finest_zoom,
+            "max_zoom": min(tiles.finest_zoom + _ZOOMS_PAST_FINEST, MAX_ZOOM),
+            "range_m": tiles.range_m,
+            "height_colours": HEIGHT_RAMP[::15].astype(int).tolist(),
+            "surface_colours": {
+                surface_name(code): colour for code, colour in SURFACE_COLOURS.items() if code
+            },
+            "viewshed_colours": {kind.name.lower(): rgb for kind, rgb in COLOURS.items()},
+            "warnings": self._warnings(),
+        }
+
+    def point(self, text: str) -> dict[str, Any]:
+        """The ground at a typed place, or under the pointer."""
+        place = parse_place(text, self.terrain)
+        heights_m, codes = self.terrain.lookup(place.lat, place.lon)
+        height_m = rounded(float(heights_m), 1)
+        return {
+            "lat": place.lat,
+            "lon": place.lon,
+            "elevation_m": height_m,
+            "surface": surface_name(int(codes)) if codes else None,
+            "sources": self._sources(place),
+            "warning": str(outside_error(place, self.terrain)) if height_m is None else None,
+        }
+
+    def _sources_at(self, place: Place) -> dict[str, str | None]:
+        if not self._is_database:
+            return {"height": self.terrain.path.name}
+        with suppress(TerrainError):  # no file holds the place
+            node = node_info(self.terrain.path, place)
+            return {"file": node.file, "height": node.height_source, "surface": node.surface_source}
+        return {}
+
+    def _warnings(self) -> list[dict[str, Any]]:
+        """Each has a text; those that are about one place also have its lat and lon."""
+        path = self.terrain.path
+        report = read_report(path if path.is_dir() else path.parent) if self._is_database else {}
+        suspects = {
+            str(TerrainError(each["message"], path=each["path"], place=each["line"])): each
+            for each in report.get("suspects", [])
+        }
+        texts = [*report.get("skipped_sources", []), *report.get("warnings", [])]
+        found = [(text, suspects.get(text, {})) for text in [*texts, *self.terrain.warnings]]
+        seams = [
+            (f"{seam['first']} and {seam['second']} differ by {seam['worst_m']:,.0f} m", seam)
+            for seam in report.get("worst_seams", [])
+        ]
+        if len(found) > _MOST_WARNINGS:
+            more = len(found) - _MOST_WARNINGS
+            found[_MOST_WARNINGS:] = [(f"The build's report lists {more:,} more", {})]
+        return [
+            {"text": text, "lat": at.get("lat"), "lon": at.get("lon")} for text, at in found + seams
+        ]

@@ -1,0 +1,118 @@
+"""The map's tiles. Colours, shading and the contour interval are the same across a zoom."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, TypeAlias
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from pipelines.views.picture import round_number
+from pipelines.views.shading import shaded_relief, suitable_exaggeration, typical_range_m
+from pipelines.workbench.files import TILE_PX, png_of
+from pipelines.workbench.terrain.mercator import image_pixels, pixel_m, tile_pixels
+from terrain_io.arrays import Codes, Floats
+from terrain_io.geo.geodesics import travel
+from terrain_io.lookup import Samples
+from terrain_io.terrain import Terrain
+
+Layer: TypeAlias = Literal["relief", "surface", "contours", "coverage"]
+
+MAX_ZOOM = 22
+
+_INNER = np.s_[1:-1, 1:-1]  # a margin of one pixel gives slopes that match the next tile's
+_SURVEY_SIDE = 96
+_CONTOUR_GAP_PX = 7  # on the steeper slopes
+_CONTOUR_RGB = 110, 62, 24
+_INDEX_STEP = 5
+_COVERED_RGBA, _MISSING_RGBA = (0, 140, 110, 70), (208, 0, 111, 150)
+
+
+@dataclass(frozen=True)
+class Style:
+    exaggeration: float
+    interval_m: float
+
+
+class Tiles:
+    def __init__(self, terrain: Terrain) -> None:
+        self._terrain = terrain
+        self._samples = lru_cache(96)(self._look_up)
+        self.style = lru_cache(None)(self._suitable_style)
+        lat, lon = (
+            np.append(inside, edge[:: 1 + edge.size // 500])
+            for inside, edge in zip(
+                image_pixels(terrain.bounds, _SURVEY_SIDE), terrain.outline, strict=True
+            )
+        )
+        heights_m = terrain.lookup(lat, lon).elevation_m
+        is_known = np.isfinite(heights_m)
+        self._survey = lat[is_known], lon[is_known], heights_m[is_known]
+        self.range_m = typical_range_m(heights_m)
+        self._middle_lat = terrain.bounds.centre[0]
+        posts_a_pixel = pixel_m(0, self._middle_lat) / terrain.spacing_m
+        self.finest_zoom = min(max(math.ceil(math.log2(posts_a_pixel)), 0) + 1, MAX_ZOOM)
+
+    def draw(self, layer: Layer, zoom: int, x: int, y: int) -> bytes:
+        (heights_m, codes), style = self._samples(zoom, x, y), self.style(zoom)
+        if layer == "contours":
+            return png_of(_contours(heights_m, style.interval_m))
+        if layer == "coverage":
+            return png_of(_coverage(heights_m[_INNER]))
+        shown = codes if layer == "surface" else None
+        step_m = pixel_m(zoom, self._middle_lat)
+        pixels = shaded_relief(heights_m, shown, step_m, self.range_m, style.exaggeration)
+        return png_of(pixels[_INNER])
+
+    def _look_up(self, zoom: int, x: int, y: int) -> Samples:
+        return self._terrain.lookup(*tile_pixels(zoom, x, y, margin_px=1))
+
+    def _suitable_style(self, zoom: int) -> Style:
+        """From the slopes, across one pixel, at points all over the terrain."""
+        lat, lon, heights_m = self._survey
+        step_m = pixel_m(zoom, self._middle_lat)
+        north_m, east_m = (
+            self._terrain.lookup(*travel(lat, lon, azimuth_deg, step_m)).elevation_m - heights_m
+            for azimuth_deg in (0, 90)
+        )
+        rises_m = np.hypot(north_m, east_m)
+        rises_m = rises_m[rises_m > 0]
+        steep_m = float(np.percentile(rises_m, 80)) if rises_m.size else 1.0
+        interval_m = round_number(min(max(steep_m * _CONTOUR_GAP_PX, 1), 1000))
+        return Style(suitable_exaggeration(rises_m / step_m), interval_m)
+
+
+def _coverage(heights_m: Floats) -> Codes:
+    """Tinted where there are heights, and hatched where there are none."""
+    pixels = np.zeros((*heights_m.shape, 4), np.uint8)
+    pixels[np.indices(heights_m.shape).sum(axis=0) % 8 == 0] = _MISSING_RGBA
+    pixels[np.isfinite(heights_m)] = _COVERED_RGBA
+    return pixels
+
+
+def _contours(heights_m: Floats, interval_m: float) -> Image.Image:
+    """A pixel is inked by its distance from the nearest contour, which the slope gives."""
+    levels = (heights_m.astype(float) - 0.01) / interval_m  # so that a flat sea is on no line
+    steepness = np.hypot(*np.gradient(levels))[_INNER]
+    levels = levels[_INNER]
+    nearest = np.round(levels)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance_px = np.nan_to_num(abs(levels - nearest) / steepness, nan=np.inf)
+    is_index = nearest % _INDEX_STEP == 0
+    ink = (np.where(is_index, 1.2, 0.8) - distance_px).clip(0, 1)
+    pixels = np.empty((TILE_PX, TILE_PX, 4), np.uint8)
+    pixels[..., :3], pixels[..., 3] = _CONTOUR_RGB, ink * np.where(is_index, 210, 160)
+    tile = Image.fromarray(pixels)
+
+    # One height a tile, near its middle, on the line that has the most room.
+    rows, columns = np.nonzero(distance_px[32:-32, 32:-32] < 0.5)
+    if rows.size:
+        at = rows + 32, columns + 32
+        best = np.argmin(steepness[at] / np.where(is_index[at], 3, 1))
+        row, column = int(at[0][best]), int(at[1][best])
+        text = f"{nearest[row, column] * interval_m + 0.0:g}"
+        ImageDraw.Draw(tile).text(
+            (column, row), text, _CONTOUR_RGB, None, "mm", stroke_width=2, stroke_fill="white"
+        )
+    return tile
