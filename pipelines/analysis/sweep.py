@@ -35,12 +35,12 @@ class Eye:
 
 class Shadows(NamedTuple):
     depth_m: Floats  # how far above each post the known ground hides; below 0 if it is in view
-    is_doubtful: Bools  # a void lies on the way
+    is_doubtful: Bools  # it is a void, or one lies on the way
 
 
 def cast_shadows(heights_m: Floats, eye: Eye) -> Shadows:
     """Posts beyond the eye's reach hold nothing of use. A void's own depth is NaN."""
-    shadows = Shadows(np.zeros(heights_m.shape, np.float32), np.zeros(heights_m.shape, bool))
+    shadows = Shadows(np.zeros(heights_m.shape, np.float32), np.isnan(heights_m))
     south = _Wedge(heights_m, *shadows, eye, _HAIR_POSTS)
     east = south.transposed()
     with ThreadPoolExecutor(os.cpu_count()) as pool:  # no two wedges write to the same post
@@ -98,7 +98,7 @@ def _sweep(wedge: _Wedge) -> None:
         np.copyto(wedge.depth_m[lines, posts], (hiding - rise) * out, where=is_own)
         if np.isnan(rise.min()) or blindness.any():
             blind = at_posts.of(_greatest_before(np.isnan(crossed), blindness[rays]))
-            np.copyto(wedge.is_doubtful[lines, posts], blind > 0, where=is_own)
+            np.copyto(wedge.is_doubtful[lines, posts], True, where=is_own & (blind > 0))
 
 
 class _Between:

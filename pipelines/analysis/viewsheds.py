@@ -22,12 +22,15 @@ from pipelines.analysis.paths import DEFAULT_HEIGHT_M
 from pipelines.analysis.sweep import Eye, cast_shadows
 from terrain_io.arrays import Bools, Codes, Floats
 from terrain_io.errors import StrPath, UsageError
+from terrain_io.geo.bounds import circles
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 
 DEFAULT_RANGE_KM = 30.0
 MAX_CELLS = 2**28
 MAX_OBSERVERS = 254
+
+_ROWS_A_BATCH = 32
 
 
 class Visibility(IntEnum):
@@ -99,7 +102,7 @@ class Viewshed:
         cell_km2 = (self.grid.spacing_m / 1000) ** 2
         return {
             f"{kind.name.lower()}_km2": round(
-                np.count_nonzero(self.visibility == kind.value) * cell_km2, 4
+                int(np.count_nonzero(self.visibility == kind.value)) * cell_km2, 4
             )
             for kind in (Visibility.VISIBLE, Visibility.HIDDEN, Visibility.UNKNOWN)
         }
@@ -158,37 +161,40 @@ def viewshed(
             f"the viewshed would have {math.prod(grid.shape):,} cells; the limit is {MAX_CELLS:,}",
             "Shorten the range, or set a coarser --resolution.",
         )
-    is_in_range, is_doubtful = np.zeros((2, *grid.shape), bool)
-    least_height_m = np.full(grid.shape, np.nan, np.float32)
-    seen_by = np.zeros(grid.shape, np.uint8)
-    found = Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, least_height_m)
-    for place, eye_m in zip(places, eyes_m, strict=True):
-        _add_observer(found, place, eye_m)
-    return found
+    if len(places) == 1:
+        return _from_one(survey, grid, places[0], eyes_m[0])
+    return _from_any(survey, grid, eyes_m)
 
 
-def _add_observer(found: Viewshed, place: Place, eye_m: float) -> None:
-    survey, grid = found.survey, found.grid
+def _from_one(survey: Survey, grid: MetricGrid, place: Place, eye_m: float) -> Viewshed:
     north_deg, scale = grid.north_and_scale(place.lat, place.lon)
-    post_m = grid.spacing_m / scale
-    reach = survey.range_km * 1000 / post_m
     row, column = map(float, grid.to_posts(place.lat, place.lon))
-    rows, columns = (
-        slice(max(math.floor(middle - reach), 0), math.ceil(middle + reach) + 1)
-        for middle in (row, column)
-    )
-    eye = Eye(row - rows.start, column - columns.start, eye_m, reach, post_m, survey.k)
-    heights_m = grid.read(rows, columns).elevation_m
-    depth_m, is_doubtful = cast_shadows(heights_m, eye)
-    is_wanted = _field_of_view(depth_m.shape, eye, survey.sector_deg, north_deg)
-    is_doubtful |= np.isnan(heights_m)
-    is_hidden = depth_m > survey.target_height_m + GRAZING_M
-    is_certain = is_wanted & ~is_doubtful
-    found.is_in_range[rows, columns] |= is_wanted
-    found.seen_by[rows, columns] += is_certain & ~is_hidden
-    found.is_doubtful[rows, columns] |= is_wanted & is_doubtful & ~is_hidden
-    least_m = found.least_height_m[rows, columns]
-    np.fmin(least_m, np.maximum(depth_m, 0, out=depth_m), out=least_m, where=is_certain)
+    post_m = grid.spacing_m / scale
+    eye = Eye(row, column, eye_m, survey.range_km * 1000 / post_m, post_m, survey.k)
+    depth_m, is_doubtful = cast_shadows(grid.read().elevation_m, eye)
+    is_in_range = _field_of_view(grid.shape, eye, survey.sector_deg, north_deg)
+    seen_by = np.empty(grid.shape, np.uint8)
+    for top in range(0, grid.shape[0], _ROWS_A_BATCH):  # in place, as a grid may be very large
+        rows = slice(top, top + _ROWS_A_BATCH)
+        may_be_seen = is_in_range[rows] & ~(depth_m[rows] > survey.target_height_m + GRAZING_M)
+        is_certain = is_in_range[rows] & ~is_doubtful[rows]
+        seen_by[rows] = may_be_seen & is_certain
+        is_doubtful[rows] &= may_be_seen
+        depth_m[rows] = np.where(is_certain, np.maximum(depth_m[rows], 0), np.nan)
+    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, depth_m)
+
+
+def _from_any(survey: Survey, grid: MetricGrid, eyes_m: list[float]) -> Viewshed:
+    is_in_range, is_doubtful = np.zeros((2, *grid.shape), bool)
+    seen_by, least_m = np.zeros(grid.shape, np.uint8), np.full(grid.shape, np.nan, np.float32)
+    for place, eye_m in zip(survey.observers, eyes_m, strict=True):
+        at = grid.slices_over(*circles(place.lat, place.lon, survey.range_km * 1000))
+        one = _from_one(survey, grid.window(*at), place, eye_m)
+        is_in_range[at] |= one.is_in_range
+        is_doubtful[at] |= one.is_doubtful
+        seen_by[at] += one.seen_by
+        np.fmin(least_m[at], one.least_height_m, out=least_m[at])
+    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, least_m)
 
 
 def _field_of_view(

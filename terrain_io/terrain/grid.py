@@ -77,6 +77,15 @@ class MetricGrid:
         x_m, y_m = self.to_xy(lat, lon)
         return (self.north_m - y_m) / self.spacing_m, (x_m - self.west_m) / self.spacing_m
 
+    def slices_over(self, lat: ArrayLike, lon: ArrayLike) -> tuple[slice, slice]:
+        """The rows and columns round these WGS84 points; all, if the CRS cannot place them."""
+        positions = np.reshape(self.to_posts(lat, lon), (2, -1)).round(3)
+        if not np.isfinite(positions).all():
+            return _ALL, _ALL
+        top, left = np.floor(positions.min(axis=1)).clip(0).astype(int).tolist()
+        bottom, right = np.ceil(positions.max(axis=1) + 1).clip(0).astype(int).tolist()
+        return slice(top, bottom), slice(left, right)
+
     def post_latlon(self) -> Pair:
         """WGS84 (lat, lon) of every post, to 5 cm."""
         step = self.spacing_m

@@ -100,12 +100,7 @@ class RasterTerrain(Terrain):
         return [f"{self.path}: {warning}" for warning in sorted(self._raster.warnings)]
 
     def trim(self, grid: MetricGrid) -> MetricGrid:
-        positions = np.array(grid.to_posts(*self.outline)).round(3)
-        if not np.isfinite(positions).all():
-            return grid
-        top, left = np.floor(positions.min(axis=1)).clip(0).astype(int).tolist()
-        bottom, right = np.ceil(positions.max(axis=1) + 1).clip(0).astype(int).tolist()
-        return grid.window(slice(top, bottom), slice(left, right))
+        return grid.window(*grid.slices_over(*self.outline))
 
     def read_grid(self, grid: MetricGrid) -> Samples:
         is_own = self._own_plane and (grid.crs, grid.spacing_m) == (self._posts.crs, self.spacing_m)
