@@ -15,6 +15,9 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it is tried f
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_ESCAPED_TO_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)
+}
 
 
 def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -61,7 +64,6 @@ def _decode(data: bytes) -> str:
     even_nuls, odd_nuls = head[::2].count(0), head[1::2].count(0)
     if max(even_nuls, odd_nuls) > len(head) / 3 and min(even_nuls, odd_nuls) < len(head) / 16:
         return data.decode("utf-16-le" if odd_nuls > even_nuls else "utf-16-be")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252")
+    # Byte by byte, since a file that two editors have touched may hold both.
+    text = data.decode("utf-8", errors="surrogateescape")
+    return text if data.isascii() else text.translate(_ESCAPED_TO_WINDOWS_1252)

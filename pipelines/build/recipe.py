@@ -134,7 +134,7 @@ class _Checker:
             kind = kind.strip().lower()
             return self.validate(options_class(kind), {**table, "kind": kind}, number)
         cause = "has no kind" if kind is None else f"has the unknown kind {kind!r}"
-        self.complain(number, "kind", cause, _suggest(str(kind), KINDS))
+        self.complain(number, "kind", cause, _suggest(str(kind or ""), KINDS))
         return None
 
     def validate(self, model: type[_Model], table: dict[str, Any], number: int) -> _Model | None:

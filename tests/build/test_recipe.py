@@ -16,6 +16,7 @@ CLEAN = 'output = "données"\ndatum = "NAD83"\n\n[[source]]\nkind = "raster"\npa
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-le"),
         CLEAN.encode("cp1252"),
+        CLEAN.encode() + "# ajouté".encode("cp1252"),
         CLEAN.replace("\n", "\r\n").encode() + b"\x1a",
         CLEAN.replace("\n", "\r").encode(),
         CLEAN.replace(" ", "\xa0").encode(),
