@@ -8,6 +8,8 @@ from flows.embedded import flow
 from flows.tasks import logging_workers, record_result, run_as_task
 from pipelines.maintain.conversion.request import Conversion
 from pipelines.maintain.convert import convert
+from pipelines.maintain.reindex import reindex
+from pipelines.maintain.reindex_report import Reindexing
 from pipelines.maintain.verify import Verification, verify
 from terrain_io.errors import ErrorList
 
@@ -50,10 +52,16 @@ def verify_flow(path: Path, workers: int | None = None) -> Verification:
 @flow(name="terrain-reindex", persist_result=False)
 def reindex_flow(
     path: Path, workers: int | None = None, options: dict[str, Any] | None = None
-) -> Any:
+) -> Reindexing:
     """Regenerate a data base's indexes. `options` are the keywords of `reindex`."""
-    from pipelines.maintain.reindex import reindex
-
     result = reindex(path, workers=logging_workers(workers), step=run_as_task, **(options or {}))
-    record_result("terrain-reindex", [("data base", str(path))], result.warnings)
+    changes = [file.summary() for file in result.files if file.changed]
+    fields = [
+        ("data base", str(path)),
+        ("files", str(len(result.files))),
+        ("changed", str(len(changes))),
+    ]
+    record_result("terrain-reindex", fields, [*map(str, result.errors), *result.warnings, *changes])
+    if not result.ok:
+        raise ErrorList(f"{len(result.errors)} file(s) were left as they were:", result.errors)
     return result
