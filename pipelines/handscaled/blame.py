@@ -52,6 +52,7 @@ def coordinate_remedy(typed_m: int, centre_m: float, low_m: float, high_m: float
     shown = map_km(typed_m)
     pointless_m = typed_m if abs(typed_m - centre_m) > ROLLOVER_M else typed_m % ROLLOVER_M
     meant = [(map_km(pointless_m / 10), "a dropped point"), *slips(shown)]
+    meant = [(text, slip) for text, slip in meant if len(text) <= len(shown)]
     kms = [parse_km(text) or 0 for text, _ in meant]
     fixes_m = full_metres(kms, centre_m).tolist()
     fits = {

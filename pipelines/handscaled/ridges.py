@@ -23,6 +23,7 @@ from terrain_io.geo.sheet_frame import SheetFrame
 
 _STEP_M = 125
 _LEAST_SHIFT_M = 30
+_UNSEEN_INTERVALS = 1.25  # ground can differ by an interval without crossing a contour
 _LEAST_LENGTH_M = 1500
 _NEIGHBOURHOOD = (15, 65)  # lines and steps: about 8 km square
 _LEAST_ROUGHNESS_M = 5
@@ -61,7 +62,7 @@ def find_ridges(
     for stretch in sorted(standing_out, key=lambda each: -abs(each.excess_m)):
         # A wrong line makes those beside it look wrong the other way.
         is_echo = any(_are_close(stretch, other) for other in found)
-        if not is_echo and abs(stretch.excess_m) > checked.interval * unit_m:
+        if not is_echo and abs(stretch.excess_m) > _UNSEEN_INTERVALS * checked.interval * unit_m:
             found.append(stretch)
     return [_describe(lines, comparison, stretch, frame, path) for stretch in sorted(found)]
 
@@ -94,7 +95,9 @@ def _between_skips(
 ) -> Iterator[_Stretch]:
     """A stretch that is read too high begins by skipping contours up, and ends by skipping down."""
     rises = lines.rises
-    skips = np.flatnonzero(np.abs(rises) > max(1.25 * interval, _LEAST_SHIFT_M / unit_m))
+    skips = np.flatnonzero(
+        np.abs(rises) > max(_UNSEEN_INTERVALS * interval, _LEAST_SHIFT_M / unit_m)
+    )
     skipping = set(lines.tracks[skips].tolist())
     for column, track in comparison.tracks.items():
         if track not in skipping:
@@ -107,10 +110,12 @@ def _between_skips(
                 continue
             shift_m = unit_m * (rise - fall) / (2 if rise and fall else 1)
             excess_m = _median_excess_m(comparison, column, south_m, north_m)
-            is_whole = rise and fall and abs(rise + fall) <= 2 * interval
-            is_long = north_m - south_m >= _LEAST_LENGTH_M
-            share = _SHARE_OF_SKIPS if is_whole else _SHARE_OF_STEP
-            if (is_whole or is_long) and excess_m / shift_m > share:
+            if rise and fall and abs(rise + fall) <= 2 * interval:
+                is_borne_out = excess_m / shift_m > _SHARE_OF_SKIPS
+            else:
+                is_long = north_m - south_m >= _LEAST_LENGTH_M
+                is_borne_out = is_long and excess_m / shift_m > _SHARE_OF_STEP
+            if is_borne_out and abs(shift_m) > 2.01 * interval * unit_m:  # not one missed contour
                 yield _Stretch(column, south_m, north_m, excess_m)
 
 

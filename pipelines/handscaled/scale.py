@@ -136,7 +136,7 @@ def _stage_sheet(lookup: Lookup, scaling: Scaling, staging: Path, sheet: NtsShee
 def _scale_line(easting_m: int, northings_m: Ints, heights: Floats, scaling: Scaling) -> str:
     """Contours, and spot heights where they alone would mislead: by water, voids and on plains."""
     is_void = np.isnan(heights)
-    voids = _runs(is_void, _STEPS_A_NODE) if not is_void.all() else [(0, len(heights) - 1)]
+    voids = _runs(is_void, _SLIVER_M // _STEP_M) if not is_void.all() else [(0, len(heights) - 1)]
     gaps = [Gap(easting_m, northings_m[first], northings_m[last]) for first, last in voids]
     if is_void.all():
         return format_track(easting_m, np.zeros(0, int), np.zeros(0), gaps)

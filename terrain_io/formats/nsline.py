@@ -182,6 +182,10 @@ class _Parser:
             self.problems.error(line, cause, _shape_remedy(fields))
             return
         height, northing_km = _parse_height(fields[0]), parse_km(fields[1])
+        if re.fullmatch(r"[1-9]\d\d", fields[1]):
+            remedy = f"Did you mean {fields[1][:2]}.{fields[1][2]} (a dropped point)?"
+            self.problems.error(line, f"the northing {fields[1]} has no decimal point", remedy)
+            return
         if height is None:
             is_swapped = parse_km(fields[0]) is not None and fields[1].isdigit()
             remedy = "Put the height first." if is_swapped else "Write it like 0775."

@@ -19,6 +19,9 @@ ROLLOVER_M = 100_000
 
 _Value = TypeVar("_Value")
 _KILOMETRES = re.compile(r"\d{1,7}(\.\d*)?|\.\d+", re.ASCII)
+_SPACED_OR_ALONE = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")  # 0775 67,5 or NS LINE 22,5
+_ANY_COMMA = re.compile(r"([\d\s]),(?=\d)")
+_SPACED_DECIMAL = re.compile(r"(?<!\S)(\d++),(?=\d\s)")  # 22.5 66,5 GGW, but not 0775,7.5
 _LOOKALIKES = {"O": "0", "I": "1", "L": "1", "S": "5", "B": "8", "Z": "2"}
 _PLAIN = str.maketrans({'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "\u200b": ""})
 
@@ -60,12 +63,11 @@ def refuse_too_many(count: int, line: int, problems: Problems) -> None:
 
 
 def split_fields(line: str) -> list[str]:
-    """In capitals, without a comment. A comma is a decimal mark unless the line has points."""
+    """In capitals, without a comment. A comma is a decimal mark, or else a delimiter."""
     plain = line[:MAX_LINE_LENGTH].partition("#")[0].upper().translate(_PLAIN)
-    if "." not in plain and re.search(r"\d[\s,]*\s[\s,]*\d|^\D*\d+,\d\b\W*$", plain):
-        plain = re.sub(r"(?<=\d),(?=\d)|(?<=\s),(?=\d)", ".", plain)
-    elif len(plain.replace(",", " ").split()) > len(plain.split()) > 2:  # both marks on one line
-        plain = re.sub(r"(?<=\s)(\d+),(?=\d\b(?!\.))|^(\d+),(?=\d\s)", r"\1\2.", plain)
+    if "," in plain:
+        has_only_decimal_commas = "." not in plain and _SPACED_OR_ALONE.search(plain)
+        plain = (_ANY_COMMA if has_only_decimal_commas else _SPACED_DECIMAL).sub(r"\1.", plain)
     return plain.replace(",", " ").split()
 
 

@@ -134,6 +134,12 @@ def test_the_reports_example_and_real_cliffs_pass(tmp_path):
     assert not result.warnings
 
 
+def test_one_missed_contour_is_no_ridge(tmp_path):
+    assert not checked(
+        tmp_path, [x for i, x in enumerate(HEIGHTS) if i % 97 or "NS" in x]
+    ).problems()
+
+
 def test_a_misread_stretch_is_named_by_its_lines(tmp_path):
     stretch = slice(ENTRY, ENTRY + 15)
     lines = list(HEIGHTS)

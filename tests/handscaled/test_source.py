@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pyproj
@@ -280,4 +281,6 @@ def test_kept_stages_hold_the_reports_records(terrain, tmp_path):
     assert len(records) == kept["handout"].stat().st_size == 20 * 8
     # 739 ft at 422.5, 5069.1: tags 5 and 26, 148 steps less 1 ft, X 500, Y 2620.
     assert records[32:40].hex() == "051a" + "f094" + "01f4" + "0a3c"
+    for sample in (Path(__file__).parents[1] / "samples/stages-v1").iterdir():
+        assert kept[sample.name[7:]].read_bytes() == sample.read_bytes()
     assert "422500,5070000,225.25" in kept["nsgrid.csv"].read_text()
