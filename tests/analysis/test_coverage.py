@@ -88,3 +88,12 @@ def test_small_quads_show_with_the_hole_between_them(tmp_path):
     for source, count in ((database, 2), (tmp_path / "quads/a.tif", 1)):
         found = [(s.south, s.north, s.west, s.east) for s in coverage_strips(source)]
         np.testing.assert_allclose(found, expected[:count], atol=0.011)
+
+
+def test_reindex_renews_the_record_of_a_file_edited_in_place(terrain, shore, tmp_path):
+    database = shutil.copytree(shore, tmp_path / "db")
+    words = np.fromfile(database / "NL18", ">u2")
+    words[3072:][words[3072:] == 1 << 13 | 40] |= 0x1FFF  # the trees lose their heights
+    words.tofile(database / "NL18")
+    assert terrain("reindex", database).code == 0
+    assert coverage(database, "18 445 5020") and not coverage(database, "18 460 5020")
