@@ -41,6 +41,15 @@ class Bounds(NamedTuple):
         lon = wrap_longitude(np.array((self.west + self.east) / 2))
         return (self.south + self.north) / 2, float(lon)
 
+    def meets(self, other: "Bounds", margin_deg: float = 0) -> bool:
+        """Whether the two overlap, or come within the margin of it."""
+        if max(self.south, other.south) > min(self.north, other.north) + margin_deg:
+            return False
+        return any(
+            (second.west - first.west) % 360 <= first.east - first.west + margin_deg
+            for first, second in ((self, other), (other, self))
+        )
+
     def outline(self) -> tuple[Floats, Floats]:
         """(lat, lon) of points along its four sides."""
         lon, lat = box_outline(self.west, self.south, self.east, self.north)

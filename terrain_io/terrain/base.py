@@ -136,9 +136,9 @@ class Terrain(ABC):
         found = unknown_samples(grid.shape)
         for top, left in product(*(range(0, size, _TILE_POSTS) for size in grid.shape)):
             tile = np.s_[top : top + _TILE_POSTS, left : left + _TILE_POSTS]
-            found.elevation_m[tile], found.surface[tile] = self.lookup(
-                *grid.window(*tile).post_latlon()
-            )
+            part = grid.window(*tile)
+            if self._may_have_posts_in(part):
+                found.elevation_m[tile], found.surface[tile] = self.lookup(*part.post_latlon())
         return found
 
     def close(self) -> None:  # noqa: B027 - a data base has nothing to close
@@ -152,6 +152,9 @@ class Terrain(ABC):
 
     def __repr__(self) -> str:
         return f"<Terrain {self.path}: {self.spacing_m:g} m posts on {self.datum.name}>"
+
+    def _may_have_posts_in(self, grid: MetricGrid) -> bool:
+        return True
 
     def _plane(self, area: Bounds) -> Plane:
         """UTM, or for what is too wide for that a conformal projection about the centre."""

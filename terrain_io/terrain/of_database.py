@@ -10,6 +10,7 @@ from terrain_io.arrays import Bools
 from terrain_io.coverage import Coverage
 from terrain_io.database import Database
 from terrain_io.errors import DataError
+from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.lattice import (
@@ -26,6 +27,7 @@ from terrain_io.lookup import Samples
 from terrain_io.terrain.base import KnownPosts, Terrain
 from terrain_io.terrain.grid import MetricGrid
 
+_MARGIN_DEG = 0.1  # an outline's points may miss its very extremes
 _INNER_ZONE_DEG = 2.8  # from the central meridian: no other zone's nodes come this close
 
 
@@ -92,6 +94,27 @@ class DatabaseTerrain(Terrain):
             is_missed &= abs(wrap_longitude(lon - central_meridian(window.zone))) > _INNER_ZONE_DEG
             _fill(found, is_missed, self.lookup(lat[is_missed], lon[is_missed]))
         return found
+
+    def _may_have_posts_in(self, grid: MetricGrid) -> bool:
+        """A wide grid over scattered files is mostly empty, and that need not be looked up."""
+        x_m, y_m = grid.eastings_m, grid.northings_m
+        lat, lon = grid.to_latlon(*box_outline(x_m[0], y_m[-1], x_m[-1], y_m[0]))
+        if not np.isfinite(lat + lon).all():
+            return True
+        area = Bounds.of_points(lat, lon)
+        may_hold_pole = area.east - area.west > 180
+        return may_hold_pole or any(area.meets(box, _MARGIN_DEG) for box in self._file_bounds)
+
+    @cached_property
+    def _file_bounds(self) -> list[Bounds]:
+        boxes = []
+        for file in self.database.files:
+            pages = self.database.open_file(file).window
+            x, y = box_outline(pages.x0, pages.y0, pages.x1, pages.y1)
+            boxes.append(
+                Bounds.of_points(*self.utm_to_latlon(file.zone, x * SPACING_M, y * SPACING_M))
+            )
+        return boxes
 
     def _window_of(self, grid: MetricGrid) -> Window | None:
         """The nodes that the grid's posts are, if they are nodes."""

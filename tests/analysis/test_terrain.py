@@ -32,6 +32,15 @@ def test_a_window_is_part_of_the_whole(four_files, spacing_m):
     np.testing.assert_array_equal(grid.read(*window)[0], grid.read()[0][window])
 
 
+def test_a_wide_grid_skips_only_what_is_empty(four_files, monkeypatch):
+    monkeypatch.setattr("terrain_io.terrain.base._TILE_POSTS", 16)
+    terrain = open_terrain(four_files)
+    grid = terrain.grid(Bounds(-100, 44, -72, 52), spacing_m=6000)
+    expected_m = terrain.lookup(*grid.post_latlon()).elevation_m
+    assert np.isfinite(expected_m).sum() > 800
+    np.testing.assert_allclose(grid.read().elevation_m, expected_m, atol=0.01)
+
+
 def test_utm_reaches_into_the_next_zone(four_files):
     terrain = open_terrain(four_files)
     lat, lon = terrain.utm_to_latlon(17, 760_000, 5_300_000)
