@@ -40,6 +40,8 @@ def read_strips(path: StrPath) -> list[Strip]:
             cause = f"west, {strip.west:g}, is not west of east, {strip.east:g}, within -180..180"
             raise FormatError(cause, "West longitudes are negative.", path=path, place=row.line)
         strips.append(strip)
+    if not strips:
+        raise FormatError("lists no strips", "Give a row for each.", path=path)
     return strips
 
 

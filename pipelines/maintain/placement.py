@@ -37,7 +37,7 @@ class Placement:
     faults: list[FormatError] = field(default_factory=list)  # that the file had
     evidence: dict[str, int] = field(default_factory=dict)  # how many records each kind placed
     overruled: int = 0  # index entries that were wrong
-    lost: int = 0  # pages that the index listed, whose records are gone
+    lost: int = 0  # records that went with the end of the file
     left_over: LeftOver = field(default_factory=LeftOver)
 
     @property
@@ -80,7 +80,8 @@ def _place(task: Task) -> Placement:
         return Placement(file, opened.first_row, opened.table, faults)
     _refuse_hopeless(file, has_unequal_edges)
     board = Board(opened, file.page_rows, [neighbour.open() for neighbour in task.neighbours])
-    is_whole = not _is_cut_short(task, opened)
+    lost = _lost_records(task, opened) if faults else 0
+    is_whole = not lost and not file.path.stat().st_size % PAGE_BYTES
     clues = Clues(file, task.manifest, is_whole, task.anchors, task.guide)
     doubt = next(_doubts(board), None)
     if doubt and not task.recover:
@@ -90,7 +91,7 @@ def _place(task: Task) -> Placement:
         rebuild_index(board, clues)
     else:
         extend_index(board, clues)
-    return _read_off(board, clues, faults)
+    return _read_off(board, file, faults, lost)
 
 
 def _examine(file: DataFile) -> tuple[PageFile, list[FormatError]]:
@@ -119,13 +120,12 @@ def _is_as_published(task: Task) -> bool:
     )
 
 
-def _is_cut_short(task: Task, opened: PageFile) -> bool:
-    size, listed = task.file.path.stat().st_size, task.manifest.files.get(task.file.name)
-    if listed:
-        return size < listed.size_bytes
+def _lost_records(task: Task, opened: PageFile) -> int:
+    """How many a faulty file is known to have lost by being cut short."""
+    if listed := task.manifest.files.get(task.file.name):
+        return max(0, listed.size_bytes // PAGE_BYTES - task.file.path.stat().st_size // PAGE_BYTES)
     # A garbled index has stray entries too, but then it has orphans as well.
-    is_all_indexed = opened.page_count == len(opened.records)
-    return bool(size % PAGE_BYTES or (opened.stray_entries and is_all_indexed))
+    return opened.stray_entries if opened.page_count == len(opened.records) else 0
 
 
 def _refuse_hopeless(file: DataFile, has_unequal_edges: bool) -> None:
@@ -155,22 +155,21 @@ def _doubts(board: Board) -> Iterator[str]:
         yield f"has {contradicted:,} index entries that the records' own edges contradict"
 
 
-def _read_off(board: Board, clues: Clues, faults: list[FormatError]) -> Placement:
+def _read_off(board: Board, file: DataFile, faults: list[FormatError], lost: int) -> Placement:
     pieces = board.pieces
     overruled = sum(
         slot not in board.laid or (pieces.words[board.laid[slot]] != pieces.words[piece]).any()
         for slot, piece in board.entries.items()
     )
-    listed = board.file.page_count + board.file.stray_entries
     table = board.table()
     used = np.flatnonzero((table != NO_RECORD).any(axis=1)).tolist() or [0]
     return Placement(
-        clues.file,
+        file,
         board.rows.start + used[0],
         table[used[0] : used[-1] + 1],
         faults,
         dict(board.evidence),
         int(overruled),
-        0 if clues.is_whole else max(0, listed - pieces.own_count),
+        lost,
         LeftOver.of(board),
     )

@@ -13,19 +13,21 @@ def place_all(
     tasks: Sequence[Task], bystanders: Sequence[Placement], workers: Workers
 ) -> tuple[dict[str, Placement], list[TerrainError]]:
     """The files whose records have places, by name, and why the others have none."""
+    latest = {task.file.name: task for task in tasks}
     outcomes: dict[str, Placement | FormatError] = {}
     due = list(tasks)
     while due:
         found = workers.map("place", place_records, due, batch_size=8)
-        outcomes |= {task.file.name: outcome for task, outcome in zip(due, found, strict=True)}
+        for task, outcome in zip(due, found, strict=True):
+            latest[task.file.name], outcomes[task.file.name] = task, outcome
         placed = {name: each for name, each in outcomes.items() if isinstance(each, Placement)}
-        tried = {task.file.name: task for task in (*tasks, *due)}
-        tasks, due = list(tried.values()), []
-        for task in tasks:
-            neighbours = neighbours_of(task.file, [*placed.values(), *bystanders])
-            is_open = task.file.name in placed and placed[task.file.name].left_over.count
-            if is_open and _page_count(neighbours) > _page_count(task.neighbours):
-                due.append(replace(task, neighbours=neighbours))
+        everyone = [*placed.values(), *bystanders]
+        due = [
+            replace(latest[name], neighbours=witnesses)
+            for name, each in placed.items()
+            if _page_count(witnesses := _witnesses(each, everyone))
+            > _page_count(latest[name].neighbours)
+        ]
     errors: list[TerrainError] = [e for e in outcomes.values() if isinstance(e, FormatError)]
     adrift = {
         name: each for name, each in placed.items() if each.left_over.count and not each.page_count
@@ -43,6 +45,14 @@ def place_all(
 
 def neighbours_of(file: DataFile, placements: Iterable[Placement]) -> list[Placement]:
     return [each for each in placements if file.adjoins(each.file)]
+
+
+def _witnesses(placement: Placement, everyone: Iterable[Placement]) -> list[Placement]:
+    """Any next file may help an unfinished one, but only a sound one may overrule a finished."""
+    neighbours = neighbours_of(placement.file, everyone)
+    if placement.left_over.count:
+        return neighbours
+    return [each for each in neighbours if placement.evidence and not each.evidence]
 
 
 def _page_count(placements: Iterable[Placement]) -> int:

@@ -56,6 +56,6 @@ if __name__ == "__main__":
     for name, trial in TRIALS.items():
         pages, right, wrong = np.array([try_file(source, *trial) for source in sources]).T
         sys.stdout.write(
-            f"{name}: {(right == pages).sum()} of {len(pages)} files exact;"
-            f" {right.sum() / pages.sum():.1%} of {pages.sum():,} pages right, {wrong.sum()} wrong\n"
+            f"{name}: {(right == pages).sum()} of {len(pages)} files exact; "
+            f"{right.sum() / pages.sum():.2%} of {pages.sum():,} pages right, {wrong.sum()} wrong\n"
         )

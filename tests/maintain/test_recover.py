@@ -75,6 +75,15 @@ def test_each_file_anchors_the_next(tmp_path, sound_one):
     assert data_files(tmp_path) == sound
 
 
+def test_a_sound_next_file_overrules_an_index_that_has_slipped(tmp_path):
+    sound = data_files(write(tmp_path, ground(4, 5), NM_ROW - 2))
+    shuffle(tmp_path / "NM18", keep=0.5)
+    with editing(tmp_path / "NM18") as (index, _):
+        index[2:-1] = np.roll(index[2:-1], 1)
+    recover(tmp_path)
+    assert data_files(tmp_path) == sound
+
+
 def test_terrain_json_anchors_islands_of_pages_and_proves_the_result(tmp_path):
     cells = [write_dted(tmp_path, west, 45) for west in (-77, -74)]
     folder = build_database(tmp_path, *cells)
