@@ -1,4 +1,4 @@
-"""What a labelling leaves in doubt: contradictions, slips of the user's, and where to click next."""
+"""What a labelling leaves in doubt: contradictions, mistyped labels, and where to click next."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -35,19 +35,24 @@ class Suggestion:
     share: float  # of the length of all the lines
 
 
-def contradictions(network: Network, levels: Levels) -> list[Conflict]:
+def contradictions(network: Network, levels: Levels, given: Sequence[int]) -> list[Conflict]:
     """The places where two neighbouring lines' heights cannot both be right, the gravest first."""
     facings, misfits = network.facings, np.abs(levels.misfits(network))
-    pairs = np.flatnonzero((misfits > 0) & (facings.weights >= _GRAVE_WEIGHT))
-    return [
-        Conflict(
-            (round(float(facings.places[pair, 0]), 1), round(float(facings.places[pair, 1]), 1)),
-            f"neighbouring lines are out of step by {misfits[pair]} interval"
-            + "s" * int(misfits[pair] > 1),
-            int(facings.lines[pair, 0]),
-        )
-        for pair in pairs[np.argsort(-facings.weights[pairs] * misfits[pairs])]
-    ]
+    groups, pair_levels = levels.groups[facings.lines], levels.levels[facings.lines]
+    is_tied = (levels.is_settled | np.isin(levels.groups, levels.groups[given]))[facings.lines]
+    is_slope = (facings.steadiness > 0.7 * facings.weights) & (facings.weights > 4 * _GRAVE_WEIGHT)
+    is_no_step = (groups[:, 0] != groups[:, 1]) | (pair_levels[:, 0] == pair_levels[:, 1])
+    gravity = facings.weights * np.maximum(misfits, is_slope & is_no_step & is_tied.all(axis=1))
+    pairs = np.flatnonzero((gravity > 0) & (facings.weights >= _GRAVE_WEIGHT))
+
+    def conflict(pair: int) -> Conflict:
+        cause = "the heights on either side do not fit the lines between, at this interval"
+        if count := int(misfits[pair]):
+            cause = f"neighbouring lines are out of step by {count} interval{'s' * (count > 1)}"
+        column, row = facings.places[pair].round(1).tolist()
+        return Conflict((column, row), cause, int(facings.lines[pair, 0]))
+
+    return [conflict(pair) for pair in pairs[np.argsort(-gravity[pairs])].tolist()]
 
 
 def contradicted_lines(network: Network, levels: Levels) -> Bools:
@@ -119,6 +124,14 @@ def unknown_ground(network: Network, levels: Levels) -> Bools:
     np.minimum.at(lowest, levels.groups, levels.levels)
     np.maximum.at(highest, levels.groups, levels.levels)
     return np.asarray(~levels.is_settled & (highest - lowest >= 2)[levels.groups])
+
+
+def guide_relief(levels: Levels, guide: Guide) -> float | None:
+    """By how many levels the guide rises for each level of the settled lines."""
+    areas = guide.areas * levels.is_settled
+    if len(np.unique(levels.levels[areas > 0])) < 2:
+        return None
+    return float(np.polyfit(levels.levels, guide.elevations, 1, w=np.sqrt(areas))[0])
 
 
 def _per_line(network: Network, values: Floats) -> Floats:

@@ -152,7 +152,7 @@ def _apply(transform: Affine, points: Floats) -> Floats:
 
 
 def _outlier(pixels: Floats, places: Floats) -> int | None:
-    """The point without which the rest fit best, if it misses their fit by far more than they do."""
+    """The point without which the rest fit best, if it misses by far more than they do."""
     if len(pixels) < 5:
         return None
     trials = []

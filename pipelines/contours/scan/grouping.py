@@ -69,12 +69,15 @@ class Grouping:
 
     def merge_while_sure(self, least_lead: float) -> None:
         """Merge wherever one fit leads the next by `least_lead`."""
-        while queue := [
-            (-lead, one, other)
-            for one, group in self.groups.items()
-            for other in group.links
-            if one > other and (lead := self._lead(one, other)[0]) >= least_lead
-        ]:
+        before = None
+        while before != len(self.groups):  # a merge can also raise the leads of far links
+            before = len(self.groups)
+            queue = [
+                (-lead, one, other)
+                for one, group in self.groups.items()
+                for other in group.links
+                if one > other and (lead := self._lead(one, other)[0]) >= least_lead
+            ]
             heapq.heapify(queue)
             while queue:
                 self._merge_next(queue, least_lead)

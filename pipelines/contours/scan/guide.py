@@ -19,7 +19,8 @@ from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.rasters.opening import open_raster
 
 _NODES_ACROSS = 400
-_LEAN_SPAN = 200  # line widths of agreement with the guide's usual slope that count as one vote
+_PATCH = 200  # line widths: the side of the ground that counts as one opinion of the guide's
+_LEAN_SPAN = 80  # line widths of agreement with the guide's usual slope that count as one vote
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Guide:
     """One value a line."""
 
     elevations: Floats  # the mean over the ground nearest to it, in the map's unit
-    areas: Floats  # of that ground, in square pixels; 0 off the guide
+    areas: Floats  # of that ground, in patches; 0 off the guide
     leans: Floats  # the evidence that the ground rises to its front
 
 
@@ -60,7 +61,7 @@ def read_guide(
     counts = np.bincount(nearest, minlength=len(lines))
     return Guide(
         np.bincount(nearest, heights_m[known], len(lines)) / counts.clip(1) / unit_m,
-        counts * step_px**2,
+        counts * (step_px / (_PATCH * network.strokes.width_px)) ** 2,
         _leans(network, at, heights_m.reshape(rows.shape), step_px),
     )
 

@@ -15,7 +15,7 @@ def weigh(lines: Polylines, width_px: float) -> Floats:
     """The evidence that each is an index line: negative for a thin one, and near 0 if unclear."""
     inked = lines.sums(np.isfinite(lines.weights))
     weights = np.log(lines.sums(np.nan_to_num(lines.weights)).clip(1e-9) / inked.clip(1))
-    usual = weights[lines.owners[::8]]
+    usual = weights[lines.owners[::8]].round(3)
     split = threshold_otsu(usual.clip(*np.quantile(usual, [0.01, 0.995])))
     if not 0 < np.mean(usual > split) < 0.6:
         return np.zeros(len(lines))

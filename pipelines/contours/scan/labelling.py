@@ -1,4 +1,4 @@
-"""Heights for a scan's lines, with what is doubtful about them. Quick enough to run on each click."""
+"""Heights for a scan's lines, and the doubts about them. Quick enough to run on each click."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from pipelines.contours.scan.doubts import (
     Suggestion,
     contradicted_lines,
     contradictions,
+    guide_relief,
     suggestions,
     unknown_ground,
     without_slips,
@@ -40,6 +41,7 @@ class Labelling:
     spots: Sequence[Label]  # clicks on ink that is part of no line, kept as spot heights
     missed: Sequence[Label]  # clicks on nothing
     is_unknown_ground: Bools  # undecided lines whose surroundings cannot be interpolated
+    guide_relief: float | None = None  # the guide's relief over the lines'; a little under 1
 
 
 def label_lines(
@@ -70,11 +72,12 @@ def label_lines(
     return Labelling(
         elevations,
         [State(state) for state in states],
-        conflicts + contradictions(network, levels),
+        conflicts + contradictions(network, levels, list(given)),
         suggestions(network, levels, list(given)),
         snapped.on_scraps,
         snapped.missed,
         unknown_ground(network, levels),
+        guide_relief(levels, guide) if guide else None,
     )
 
 

@@ -1,17 +1,19 @@
 """Giving the groups of lines their true levels, from labels, from a guide, or from both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pipelines.contours.scan.grouping import CERTAIN, SURE_LEAD, Grouping, misfits
 from pipelines.contours.scan.guide import Guide
 from pipelines.contours.scan.network import Network
-from terrain_io.arrays import Bools, Ints
+from pipelines.contours.scan.shifts import best_shifts
+from terrain_io.arrays import Bools, Floats, Ints
 
-_LEAST_LEAD = 0.1
+_LEAST_LEAD = 0.4
 _SURE_LEAN = 5.0
+_GUIDE_PULL = 5.0  # votes, for a patch of ground that misses the guide by its usual error
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,31 @@ def settle(network: Network, given: Mapping[int, int], guide: Guide | None = Non
         _settle_by_guide(grouping, guide, phase)
     grouping.merge_while_sure(_LEAST_LEAD)
     groups, levels, senses = grouping.arrays()
-    return Levels(groups, levels, senses, groups == grouping.ground)
+    first = Levels(groups, levels, senses, groups == grouping.ground)
+    return replace(first, levels=levels + _corrections(network, first, list(given), guide, phase))
+
+
+def _corrections(
+    network: Network, first: Levels, given: list[int], guide: Guide | None, phase: int
+) -> Ints:
+    """The shifts that best reconcile the facing lines, the index lines and the guide."""
+    is_fixed = ~first.is_settled
+    is_fixed[given] = True
+    targets = pulls = np.zeros(len(is_fixed))
+    if guide and (areas := guide.areas * first.is_settled).any():
+        targets = guide.elevations - first.levels
+        pulls = _GUIDE_PULL * areas / max(1, np.average(targets**2, weights=areas))
+
+    def cost(shifts: Ints) -> Floats:
+        is_index = (first.levels + shifts) % network.index_step == phase
+        moved = pulls * (shifts - targets) ** 2 - network.heaviness * is_index
+        return np.asarray(moved + CERTAIN * (is_fixed & (shifts != 0)))
+
+    facings = network.facings
+    weights = facings.weights * first.is_settled[facings.lines].all(axis=1)
+    return best_shifts(
+        facings.lines, weights, first.misfits(network), cost, network.index_step, len(is_fixed)
+    )
 
 
 def _index_phase(network: Network, given: Mapping[int, int]) -> int:

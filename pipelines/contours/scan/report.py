@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.contours.scan.labelling import State
+from pipelines.contours.scan.labelling import Labelling, State
 from pipelines.contours.scan.sheet import Scan, describe
 
 _LISTED = 5
@@ -44,6 +44,7 @@ def summary(scan: Scan) -> dict[str, Any]:
 def warnings(scan: Scan) -> list[str]:
     labelling = scan.labelling
     found = list(scan.georeference.warnings) if scan.georeference else []
+    found += _area_warnings(scan)
     found += [
         f"the join from {describe(join.start)} finds no two loose ends"
         for join in scan.network.idle_joins
@@ -53,8 +54,8 @@ def warnings(scan: Scan) -> list[str]:
         found.append(f"there are {len(labelling.conflicts) - _LISTED} more conflicts")
     if labelling.spots:
         found.append(
-            f"clicks on ink that is part of no line are used as spot heights: {len(labelling.spots)},"
-            f" the first at {describe(labelling.spots[0].place)}"
+            "clicks on ink that is part of no line are used as spot heights:"
+            f" {len(labelling.spots)}, the first at {describe(labelling.spots[0].place)}"
         )
     if count := labelling.states.count(State.UNDECIDED):
         share = _share(scan, State.UNDECIDED)
@@ -62,6 +63,26 @@ def warnings(scan: Scan) -> list[str]:
             f"; label {describe(each.place)} first" for each in labelling.suggestions[:1]
         )
         found.append(f"undecided lines are left out: {count}, {share:.1%} of the length{where}")
+    return found + _guide_warnings(labelling)
+
+
+def _area_warnings(scan: Scan) -> list[str]:
+    columns, rows = scan.network.strokes.size
+    if not scan.outline or scan.files.mask.is_file() or scan.outline.area > 0.4 * columns * rows:
+        return []
+    return [
+        f"only the {scan.outline.area / columns / rows:.0%} of the image inside the control points"
+        " was read; give a mask, or --whole-image, for more"
+    ]
+
+
+def _guide_warnings(labelling: Labelling) -> list[str]:
+    found = []
+    if labelling.guide_relief is not None and not 0.5 < labelling.guide_relief < 1.5:
+        found.append(
+            f"the guide shows {labelling.guide_relief:.2f} times the relief of the lines: check the"
+            " interval, its unit and the control points"
+        )
     if State.INFERRED in labelling.states and State.GIVEN not in labelling.states:
         found.append(
             "the heights rest on the guide alone, and may all be whole intervals out; one label"

@@ -78,10 +78,11 @@ class Scan:
         """The surface through the settled lines, void where the ground is undecided."""
         placement, elevations = _required(self.georeference, self.files), self.labelling.elevations
         if len(np.unique(elevations[np.isfinite(elevations)])) < 2:
-            clicks = " and ".join(describe(each.place) for each in self.labelling.suggestions[:1])
+            best = self.labelling.suggestions
+            where = f", such as the one at {describe(best[0].place)}" if best else ""
             raise DataError(
                 "has too few heights to make a surface from",
-                f"Label lines of two heights{clicks and ', starting at '}{clicks}, or give a guide.",
+                f"Label lines of two different heights{where}, or give a guide that shows slopes.",
                 path=self.files.image,
             )
         area = self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
@@ -214,7 +215,7 @@ def _refuse_misses(missed: Sequence[Label], files: ScanFiles) -> None:
     errors = [
         DataError(
             f"the click at {describe(label.place)} is on no contour line",
-            "Move it onto its line, inside the map area.",
+            "Move it onto its line or, if it is outside the control points, use --whole-image.",
             path=files.labels,
             place=label.file_line,
         )

@@ -1,0 +1,137 @@
+"""`terrain scan` on worn separates, a real colour sheet and a whole 44-megapixel separate.
+
+No open tool goes from a scan to heights unaided. The peer is GRASS's r.thin and r.surf.contour,
+given what its user would have to supply: the true height of every pixel of ink.
+"""
+
+import json
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.warp import Resampling, reproject
+
+from benchmarks.harness import TERRAIN, Row, has_peer, measure, reference
+from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.sheet import place_scan
+from terrain_io.formats.images import read_image
+
+# The tile, the block's centre and the interval. None of these blocks was used to set a constant.
+TERRAINS = {
+    "hills": ("N44W072", 44.55, -71.75, 20),
+    "mountains": ("N47W122", 47.4, -121.55, 40),
+    "prairie": ("N49W111", 49.75, -110.55, 10),
+}
+
+_GRASS = """set -e
+r.external input="$1" output=ink
+g.region raster=ink
+r.thin input=ink output=thin
+r.mapcalc "lines = if(isnull(thin), null(), ink)"
+g.region res=25 -a
+r.resamp.stats input=lines output=coarse method=mode
+r.surf.contour input=coarse output=dem
+r.out.gdal -f input=dem output="$2" type=Float32 --overwrite
+"""
+
+
+def run(work: Path, scale: int) -> Iterator[Row]:
+    """The larger size is one separate of ten times the area."""
+    if scale > 1:
+        yield from _whole_separate(work)
+        return
+    for seed, (name, (tile, lat, lon, interval_m)) in enumerate(TERRAINS.items(), 11):
+        dem, options = reference(f"data/srtm/{tile}.hgt"), ("--interval", interval_m, "--worn")
+        _tool("make_scan", dem, lat, lon, work / name, "--seed", seed, *options)
+        yield from _worn(name, work / name, interval_m)
+    yield from _mount_stickney(work)
+
+
+def _worn(name: str, folder: Path, interval_m: int) -> Iterator[Row]:
+    timing = measure(_scan_command(folder, interval_m, 25))
+    score = _score(folder / "dem.tif", folder / "truth.tif", interval_m)
+    peer_score = peer_timing = "GRASS missing"
+    if has_peer("grass"):
+        ink, dem = _ink_with_true_heights(folder, interval_m), folder / "grass.tif"
+        session = "grass", "--tmp-location", ink, "--exec", "sh", "-c", _GRASS, "sh", ink, dem
+        peer_timing = f"GRASS {measure(session, repeats=1)}"
+        peer_score = _text(_score(dem, folder / "truth.tif", interval_m))
+        peer_score = f"GRASS, with every line labelled: {peer_score}"
+    yield Row(
+        f"scan, 10 km of worn {name}, index labels only",
+        _text(score),
+        peer_score,
+        "RMSE 0.25 interval, 1% off by one, 98% covered",
+        score["rmse_intervals"] <= 0.25
+        and score["off_by_an_interval"] <= 0.01
+        and score["covered"] >= 0.98,
+    )
+    yield Row(f"scan, 10 km of worn {name}: time", timing, peer_timing)
+
+
+def _mount_stickney(work: Path) -> Iterator[Row]:
+    image, dem = reference("data/scans/usgs24k_mount_stickney_1989.jpg"), work / "stickney.tif"
+    guide = reference("data/dted/canada/w122/n47.dt0")
+    options = "--gcp-crs", "EPSG:4267", "--interval", 40, "--unit", "ft", "--resolution", 30
+    timing = measure([TERRAIN, "scan", image, "--guide", guide, *options, "-o", dem], repeats=1)
+    rmse_m = _score(dem, reference("data/srtm/N47W122.hgt"), 12.192)["rmse_m"]
+    job = "scan, Mount Stickney in colour, corners and a guide"
+    yield Row(f"{job}: RMSE against SRTM", f"{rmse_m:.1f} m", "", "35 m", rmse_m <= 35)
+    yield Row(f"{job}: time", timing, "", "60 s", timing.seconds < 60)
+
+
+def _whole_separate(work: Path) -> Iterator[Row]:
+    _tool("make_scan", reference("data/srtm/N44W072.hgt"), 44.5, -71.5, work, "--km", 33, "--worn")
+    timing = measure(_scan_command(work, 20, 50), repeats=1)
+    job = "scan, a worn 46-megapixel separate to 50 m"
+    is_met = timing.seconds <= 60 and timing.peak_mb <= 2000
+    yield Row(f"{job}: time", timing, "", "60 s, 2 GB", is_met)
+    yield Row(job, _text(_score(work / "dem.tif", work / "truth.tif", 20)))
+
+
+def _scan_command(folder: Path, interval_m: int, resolution_m: int) -> list[object]:
+    files = folder / "scan.png", "--labels", folder / "labels-index.csv", "-o", folder / "dem.tif"
+    options = "--interval", interval_m, "--resolution", resolution_m, "--overwrite"
+    return [TERRAIN, "scan", *files, *options]
+
+
+def _ink_with_true_heights(folder: Path, interval_m: int) -> Path:
+    placement = place_scan(ScanFiles.beside(folder / "scan.png"))
+    assert placement
+    with rasterio.open(folder / "truth.tif") as truth:
+        heights_m = truth.read(1, out_shape=(truth.height * 5, truth.width * 5), resampling=1)
+        transform = truth.transform * truth.transform.scale(1 / 5)
+        profile = truth.profile | {"dtype": "int32", "nodata": -1, "transform": transform}
+    paper = np.ones(heights_m.shape, np.uint8)
+    reproject(
+        read_image(folder / "scan.png"),
+        paper,
+        src_transform=placement.transform,
+        dst_transform=transform,
+        src_crs=profile["crs"],
+        dst_crs=profile["crs"],
+        resampling=Resampling.nearest,
+    )
+    profile["height"], profile["width"] = paper.shape
+    with rasterio.open(folder / "ink.tif", "w", **profile) as file:
+        file.write(np.where(paper, -1, np.rint(heights_m / interval_m) * interval_m), 1)
+    return folder / "ink.tif"
+
+
+def _score(dem: Path, truth: Path, interval_m: float) -> dict[str, float]:
+    return json.loads(_tool("score_dem", dem, truth, interval_m))
+
+
+def _text(score: dict[str, float]) -> str:
+    return (
+        f"RMSE {score['rmse_intervals']:.3f} interval, {score['off_by_an_interval']:.2%} off by"
+        f" one, {score['covered']:.1%} covered"
+    )
+
+
+def _tool(name: str, *arguments: object) -> str:
+    command = [sys.executable, str(reference(f"tools/{name}.py")), *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout

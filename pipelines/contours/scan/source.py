@@ -1,0 +1,58 @@
+"""The `scan` source: a scanned sheet, gridded once and then sampled as a raster."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from pipelines.build.context import BuildContext
+from pipelines.build.options import CrsText, HeightUnit, Paths, PathText, SourceOptions
+from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.source import Positive
+from pipelines.contours.surface.methods import Method
+from pipelines.rasters.mosaic import Mosaic, Sampling
+from pipelines.rasters.source import derived_raster_source
+from terrain_io.formats.dem import write_dem
+
+_FILE_KEYS = ("gcps", "labels", "edits", "mask")
+
+
+class ScanOptions(SourceOptions):
+    kind: Literal["scan"] = "scan"
+    path: PathText
+    interval: Positive
+    unit: HeightUnit = "m"
+    gcps: PathText | None = None
+    gcp_crs: CrsText | None = None
+    labels: PathText | None = None
+    guide: Paths | None = None
+    edits: PathText | None = None
+    mask: PathText | None = None
+    whole_image: bool = False
+    colour: str | None = None
+    resolution: Positive = 50
+    method: Method = "smooth"
+    sampling: Sampling = "bilinear"
+
+    def load(self, context: BuildContext) -> Mosaic:
+        named = {key: context.file(text) for key in _FILE_KEYS if (text := getattr(self, key))}
+        files = ScanFiles.beside(context.file(self.path), **named)
+        guides = [context.file(written) for written in self.guide or ()]
+
+        def make(dem: Path) -> Sequence[str]:
+            from pipelines.contours.scan.report import warnings  # slow to import; seldom needed
+            from pipelines.contours.scan.sheet import read_scan
+
+            scan = read_scan(
+                files,
+                guides=guides,
+                needs_map=True,
+                datum_shift=context.datum.shift,
+                **self.model_dump(include={"interval", "unit", "gcp_crs", "colour", "whole_image"}),
+            )
+            write_dem(scan.dem(self.resolution, self.method), dem)
+            return [f"{files.image.name}: {warning}" for warning in warnings(scan)]
+
+        inputs = [*files.existing(), *guides]
+        key = self.model_dump(exclude={"path", "guide", "sampling", *_FILE_KEYS})
+        dem = context.cached_file(".tif", inputs, key, make)
+        return derived_raster_source(context, dem, inputs, self.sampling)
