@@ -51,7 +51,9 @@ def trace_contours(scene: Scene, interval_m: float) -> dict[float, list[Floats]]
 
 
 def cycle_step_m(interval_m: float) -> float:
-    """The report's 100 m, unless every line would then have the same colour."""
+    """The report's 100 m, unless every line would then have one colour, or very nearly."""
+    if interval_m <= 2:
+        return 10 if interval_m >= 0.5 else 1
     return interval_m if interval_m % 500 == 0 else 100
 
 
@@ -68,6 +70,7 @@ def draw_contour_lines(
     for level_m in (level_m for level_m, lines in contours.items() if lines):
         levels_by_colour.setdefault(colour_of(level_m, interval_m), []).append(level_m)
     entries: list[Artist] = []
+    plain_label = "Others" if len(levels_by_colour) > 1 else "Contours"
     for colour, levels_m in sorted(levels_by_colour.items(), key=lambda e: e[0] == PLAIN_COLOUR):
         is_plain = colour == PLAIN_COLOUR
         width = 0.4 if is_plain else 0.75 if PLAIN_COLOUR in levels_by_colour else 0.55
@@ -76,7 +79,7 @@ def draw_contour_lines(
         heights = ", ".join(f"{level_m:g}" for level_m in levels_m[:2])
         label = f"{heights}{'…' if len(levels_m) > 2 else ''} m"
         entries.append(
-            Line2D([], [], color=colour, lw=1.5 * width, label="Others" if is_plain else label)
+            Line2D([], [], color=colour, lw=1.5 * width, label=plain_label if is_plain else label)
         )
     return entries
 
@@ -100,7 +103,8 @@ def label_contours(
         if abs(edges_in - at[:, None]).min() > 0.2 and (np.hypot(*(taken - at).T) > gap_in).all():
             taken = np.vstack([taken, at])
             colour = "#3f66ab" if is_plain else colour_of(level_m, interval_m)
-            label = axes.text(*(at * metres_an_inch / 1000), f"{level_m:g}", zorder=3)
+            x_km, y_km = at * metres_an_inch / 1000
+            label = axes.text(x_km, y_km, f"{level_m:g}", zorder=3)
             label.set(ha="center", va="center", rotation=angle_deg, size=LABEL_PT - 1.5)
             label.set(color=colour, path_effects=HALO)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from contourpy import contour_generator
 
 from pipelines.analysis.area import Area
 from pipelines.analysis.arguments import check_within
@@ -20,7 +21,14 @@ from pipelines.views.map_frame import (
     frame_at,
     show_cells,
 )
-from pipelines.views.picture import Page, Picture, check_dpi, redraw_command, round_number
+from pipelines.views.picture import (
+    FAINT_INK,
+    Page,
+    Picture,
+    check_dpi,
+    redraw_command,
+    round_number,
+)
 from pipelines.views.scene import Scene, read_area
 from terrain_io.terrain import Bounds, TerrainLike, as_terrain
 
@@ -108,11 +116,15 @@ def _suitable_interval_m(scene: Scene, scale: float) -> float:
 
 
 def _draw_backdrop(page: Page, scene: Scene, pixels: float) -> list[int]:
-    """Faint relief, with water and voids. Returns the covers that it shows."""
-    drape = drape_over(scene, pixels, "height")
+    """Faint relief, with water, voids and the data's edge. Returns the covers that it shows."""
+    is_inside, grid = scene.enclosure(), scene.grid
+    drape = drape_over(scene, pixels, "height", is_inside)
     grey = 255 * np.minimum(0.985 + _SHADING * (drape.brightness - 1), 1)
     tints = 255 - _COVER_ALPHA * (255 - drape.colours())
     colours = np.where(drape.covers[..., None] > 0, tints, grey[..., None])
     show_cells(page.axes, scene, colours.astype(np.uint8))
+    tracer = contour_generator(grid.eastings_m / 1000, grid.northings_m / 1000, 1.0 * is_inside)
+    for edge in tracer.lines(0.5):
+        page.axes.plot(*np.asarray(edge).T, color=FAINT_INK, lw=0.4)
     covers: list[int] = np.unique(drape.covers).tolist()
     return covers

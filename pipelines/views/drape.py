@@ -17,10 +17,10 @@ from pipelines.views.shading import (
     suitable_exaggeration,
     typical_range_m,
 )
-from terrain_io.arrays import Codes, Floats
+from terrain_io.arrays import Bools, Codes, Floats
 from terrain_io.words import Surface
 
-SEA_LEVEL, VOID, OUTSIDE = 8, 9, 10  # kinds of cover beyond the surface codes
+NO_CODE, SEA_LEVEL, VOID, OUTSIDE = range(8, 12)  # kinds of cover beyond the surface codes
 COVERS = {
     Surface.TREES: ("Trees", SURFACE_COLOURS[Surface.TREES]),
     Surface.BARE: ("Bare ground", SURFACE_COLOURS[Surface.BARE]),
@@ -29,6 +29,7 @@ COVERS = {
     Surface.MARSH: ("Marsh", SURFACE_COLOURS[Surface.MARSH]),
     Surface.SEA: ("Sea", SURFACE_COLOURS[Surface.SEA]),
     Surface.URBAN: ("Urban", SURFACE_COLOURS[Surface.URBAN]),
+    NO_CODE: ("No code", "#d4d2cd"),
     SEA_LEVEL: ("0 m, no code", "#b9d5e8"),
     VOID: ("Height unknown", "#cfbcd9"),
 }
@@ -67,11 +68,13 @@ class Drape:
         return np.stack([bilinear(image[..., band], pixels) for band in range(3)], axis=-1)
 
 
-def drape_over(scene: Scene, pixels: float, colouring: Colouring, light_deg: float = 315) -> Drape:
-    """With about `pixels` on the longer side, or one a post if that is more."""
+def drape_over(
+    scene: Scene, pixels: float, colouring: Colouring, is_inside: Bools, light_deg: float = 315
+) -> Drape:
+    """With about `pixels` on the longer side, or one a post. Voids show where `is_inside`."""
     check_choice("the colouring", colouring, Colouring)
     zoom = max(round(pixels / max(scene.grid.shape)), 1)
-    covers = _covers(scene, colouring)
+    covers = _covers(scene, colouring, is_inside)
     dry_m = np.where(np.isin(covers, WATER), np.nan, scene.heights_m)
     low_m, high_m = typical_range_m(scene.heights_m if np.isnan(dry_m).all() else dry_m)
     heights_m = _enlarge(scene.filled_m, zoom, Image.Resampling.BICUBIC)
@@ -86,7 +89,8 @@ def drape_over(scene: Scene, pixels: float, colouring: Colouring, light_deg: flo
 def height_colours(heights_m: Floats, range_m: tuple[float, float]) -> Floats:
     """[..., RGB] from 0 to 255."""
     share = ((heights_m - range_m[0]) / (range_m[1] - range_m[0])).clip(0, 1)
-    return HEIGHT_RAMP.take((share * (len(HEIGHT_RAMP) - 1)).astype(np.uint8), axis=0)
+    colours: Floats = HEIGHT_RAMP.take((share * (len(HEIGHT_RAMP) - 1)).astype(np.uint8), axis=0)
+    return colours
 
 
 def bilinear(image: Floats, positions: Floats) -> Floats:
@@ -95,13 +99,16 @@ def bilinear(image: Floats, positions: Floats) -> Floats:
     return values
 
 
-def _covers(scene: Scene, colouring: Colouring) -> Codes:
+def _covers(scene: Scene, colouring: Colouring, is_inside: Bools) -> Codes:
     is_water = np.isin(scene.codes, WATER)
     covers = scene.codes * (is_water | (colouring == "surface"))
     is_void, is_zero = np.isnan(scene.heights_m), scene.heights_m == 0
     if is_zero.mean() > 0.002:  # fewer are just ground that passes through 0 m
         covers[is_zero & (scene.codes == 0)] = SEA_LEVEL
-    covers[is_void] = np.where(scene.is_inside[is_void], VOID, OUTSIDE)
+    is_land = ~is_void & ~np.isin(covers, WATER)
+    if (covers[is_land] > 0).sum() > is_land.sum() / 2:  # a height's green would pass for trees
+        covers[covers == 0] = NO_CODE
+    covers[is_void] = np.where(is_inside[is_void], VOID, OUTSIDE)
     return covers
 
 

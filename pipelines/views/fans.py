@@ -21,7 +21,7 @@ from pipelines.analysis.geometry import (
     is_seen,
     parse_k,
 )
-from pipelines.views.picture import HALO, INK, LABEL_PT, round_number
+from pipelines.views.picture import INK, LABEL_PT, round_number
 from terrain_io.arrays import Bools, Floats
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike, parse_place
@@ -111,10 +111,8 @@ def draw_fans(axes: Axes, grid: MetricGrid, fans: Sequence[Fan]) -> list[Artist]
         axes.plot(*doubts, color=_DOUBT_COLOUR, lw=0.8, ls=":", zorder=4)
         axes.plot(*points_km[..., -1], ".", color=colour, ms=1.2, zorder=4)
         axes.plot(*site_km, "o", mfc="white", mec=colour, ms=11, zorder=5)
-        style = {"size": LABEL_PT, "color": INK, "weight": "bold", "path_effects": HALO}
-        axes.text(*site_km, letter, ha="center", va="center_baseline", zorder=6, clip_on=True).set(
-            **style
-        )
+        label = axes.text(site_km[0], site_km[1], letter, zorder=6, clip_on=True)
+        label.set(ha="center", va="center_baseline", size=LABEL_PT, color=INK, weight="bold")
         entries.append(Line2D([], [], color=colour, lw=1, label=f"Seen from {letter}"))
     if any(fan.is_doubtful.any() for fan in fans):
         entries.append(Line2D([], [], color=_DOUBT_COLOUR, ls=":", label="Beyond a void"))

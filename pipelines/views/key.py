@@ -47,11 +47,11 @@ def add_height_bar(page: Page, range_m: tuple[float, float], ramp: Floats = HEIG
 def add_legend(page: Page, entries: Sequence[Artist]) -> None:
     if not entries:
         return
-    across_in, down_in = page.figure.get_size_inches()
     page.figure.legend(
         handles=entries,
         loc="upper left",
-        bbox_to_anchor=(page.key_left_in / across_in, 1 - page.key_top_in / down_in),
+        bbox_to_anchor=(page.key_left_in, page.key_top_in),
+        bbox_transform=page.inches,
         frameon=False,
         fontsize=LABEL_PT,
         labelcolor=INK,

@@ -83,7 +83,11 @@ def draw_oblique(
     across_m = np.linspace(left, right, width, dtype=np.float32)
     if style == "shaded":
         drape = drape_over(
-            scene, 0.9 * max(scene.size_m) * dots_a_metre, colouring, azimuth_deg - 75
+            scene,
+            0.9 * max(scene.size_m) * dots_a_metre,
+            colouring,
+            scene.is_inside,
+            azimuth_deg - 75,
         )
         pixels = _render(block, drape, across_m, np.linspace(bottom, top, height))
         page.axes.imshow(pixels, extent=block.extent_m, origin="lower", interpolation="none")
@@ -124,9 +128,9 @@ class Block:
     def extent_m(self) -> tuple[float, float, float, float]:
         """Left, right, bottom and top of the picture."""
         across_m, back_m = self.turn(*self.corners_m)
-        top_m = np.nanmax(self.level(self.turn(*self._posts_m)[1], self.scene.heights_m))
+        top_m = float(np.nanmax(self.level(self.turn(*self._posts_m)[1], self.scene.heights_m)))
         bottom_m = self.level(back_m, self.base_m).min()
-        gap_m = 0.005 * np.ptp(across_m)
+        gap_m = 0.005 * float(np.ptp(across_m))
         return across_m.min() - gap_m, across_m.max() + gap_m, bottom_m - gap_m, top_m + gap_m
 
     def turn(self, east_m: ArrayLike, north_m: ArrayLike) -> Pair:
@@ -216,8 +220,9 @@ def _wall_colours(block: Block, posts: Floats) -> Floats:
     """The block's cut sides, lit from the viewer's left."""
     inside = np.pad(block.scene.is_inside, 8).astype(np.float32)
     southward, eastward = np.gradient(ndimage.uniform_filter(inside, 15))
-    rightward, backward = block.turn(bilinear(eastward, posts + 8), -bilinear(southward, posts + 8))
-    facing_left = rightward / np.maximum(np.hypot(rightward, backward), 1e-6)
+    inward = np.array([bilinear(eastward, posts + 8), -bilinear(southward, posts + 8)])
+    east, north = np.sign(inward) * (abs(inward) >= abs(inward[::-1]))  # keeps the corners sharp
+    facing_left = block.turn(east, north)[0]
     return _WALL_RGB * (1 + 0.25 * facing_left[:, None])
 
 
@@ -230,7 +235,9 @@ def _label_front_edges(axes: Axes, block: Block, inches_a_metre: float) -> None:
     ends_km = np.array([(west, east), (south, north), (east, west), (north, south)]) / 1000
     for edge, ends in enumerate(ends_km):
         start, run = corners[edge], corners[(edge + 1) % 4] - corners[edge]
-        if run[0] * inches_a_metre < 0.8:  # it faces away, or is seen nearly end on
+        across_in, up_in = run * inches_a_metre
+        is_left_side = across_in > -1e-6 and up_in < -0.8
+        if across_in < 0.8 and not is_left_side:  # it faces away, or its labels would meet the key
             continue
         outward = np.array([run[1], -run[0]]) / np.hypot(*run)
         axes.plot(*np.array([start, start + run]).T, color=FAINT_INK, lw=0.6, clip_on=False)
@@ -243,9 +250,10 @@ def _label_front_edges(axes: Axes, block: Block, inches_a_metre: float) -> None:
                 axes.plot(*tick.T, color=INK, lw=0.6, clip_on=False)
                 _write(axes, foot + outward * (0.22, 0.15) / inches_a_metre, f"{km:.7g}")
         name = "Northing (km)" if edge % 2 else "Easting (km)"
-        middle = start + run / 2 + outward * (0.55, 0.38) / inches_a_metre
+        middle = start + run / 2 + outward * (0.58, 0.4) / inches_a_metre
         _write(axes, middle, name, math.degrees(math.atan2(run[1], run[0])))
 
 
 def _write(axes: Axes, at: Floats, text: str, angle_deg: float = 0) -> None:
-    axes.text(*at, text, size=LABEL_PT, color=INK, ha="center", va="center", rotation=angle_deg)
+    x, y = at
+    axes.text(x, y, text, size=LABEL_PT, color=INK, ha="center", va="center", rotation=angle_deg)

@@ -1,8 +1,6 @@
 """The perspective view: what is seen from a place, by azimuth and angle above the level."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,14 +13,14 @@ from pipelines.analysis.geometry import (
     KFactor,
     check_height,
     describe_k,
-    gradient,
     is_seen,
     parse_k,
 )
 from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
-from pipelines.views.drape import COVERS, VOID, Drape, bilinear, drape_over
-from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges
+from pipelines.views.drape import COVERS, VOID, Drape, drape_over
+from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges, visible_lines
 from pipelines.views.key import add_drape_key, add_height_bar, add_legend
+from pipelines.views.outlook import FRAME_IN, Outlook
 from pipelines.views.picture import (
     FAINT_INK,
     INK,
@@ -34,7 +32,7 @@ from pipelines.views.picture import (
     round_number,
 )
 from pipelines.views.scene import describe_length
-from pipelines.views.sector import Sector, choose_azimuth, choose_viewpoint, read_sector
+from pipelines.views.sector import choose_azimuth, choose_viewpoint, read_sector
 from terrain_io.arrays import Codes, Floats
 from terrain_io.errors import UsageError
 from terrain_io.geo.geodesics import course
@@ -43,11 +41,12 @@ from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 MAX_RANGE_KM = 500
 
-_FRAME_IN = 8.8, 4.0
 _LINES = 70
-_SKY_SHARE = 0.22  # of the frame, above the highest ground
-_HAZE_RGB, _ZENITH_RGB = np.float32([214, 226, 238]), np.float32([150, 187, 226])
-_NEAR_RGB, _MASK_COLOUR = np.float32([236, 233, 222]), "#e0b000"
+_HAZE_RGB, _ZENITH_RGB = (
+    np.array([214, 226, 238], np.float32),
+    np.array([150, 187, 226], np.float32),
+)
+_NEAR_RGB, _MASK_COLOUR = np.array([236, 233, 222], np.float32), "#e0b000"
 _COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 
@@ -91,7 +90,7 @@ def draw_perspective(
         raise outside_error(place, terrain)
     if azimuth_deg is None:
         azimuth_deg = choose_azimuth(terrain, place, range_m, field_deg)
-    azimuths_deg = azimuth_deg + field_deg * np.linspace(-0.5, 0.5, round(_FRAME_IN[0] * dpi))
+    azimuths_deg = azimuth_deg + field_deg * np.linspace(-0.5, 0.5, round(FRAME_IN[0] * dpi))
     sector = read_sector(terrain, place, azimuths_deg, range_m, sample)
     view = Outlook(sector, azimuths_deg, sector.ground_m + height_m, min_range_km * 1000, k)
     exaggeration = exaggeration or view.filling_exaggeration()
@@ -116,83 +115,16 @@ def draw_perspective(
         f" {describe_length(sector.scene.grid.spacing_m)}."
     )
     command = redraw_command("perspective", terrain, options)
-    page = Page("Perspective view", terrain, caption, command, _FRAME_IN, dpi)
+    page = Page("Perspective view", terrain, caption, command, FRAME_IN, dpi)
     _paint(page, view, view.frame_deg(exaggeration), style, colouring)
     return page.finish(view.warnings)
-
-
-@dataclass(frozen=True, eq=False)
-class Outlook:
-    """Its arrays are [ray, distance]."""
-
-    sector: Sector
-    azimuths_deg: Floats
-    eye_m: float  # above sea level
-    min_range_m: float
-    k: float
-
-    @cached_property
-    def distances_m(self) -> Floats:
-        """Closest together near the eye, and never more than a post apart."""
-        posts = self.sector.range_m / self.sector.scene.grid.spacing_m
-        shares = np.linspace(0, 1, max(int(1.5 * posts), 500) + 1, dtype=np.float32)[1:]
-        return self.sector.range_m * shares**1.5
-
-    @cached_property
-    def heights_m(self) -> Floats:
-        scene = self.sector.scene
-        ground_m = np.where(scene.is_inside, scene.filled_m, np.nan)
-        return self.sector.heights_m(ground_m, self.distances_m)
-
-    @cached_property
-    def angles_deg(self) -> Floats:
-        return np.degrees(np.arctan(gradient(self.eye_m, self.heights_m, self.distances_m, self.k)))
-
-    @cached_property
-    def skyline_deg(self) -> Floats:
-        """One angle a ray; -90 where there is no ground."""
-        return np.asarray(np.fmax.reduce(self.angles_deg, axis=1, initial=-90))
-
-    @property
-    def warnings(self) -> list[str]:
-        share = np.isnan(self.heights_m[:, -1]).mean()
-        ending = f"the data ends short of the range in {share:.0%} of the view"
-        return [f"{ending}, so the true skyline may be higher"] if share >= 0.01 else []
-
-    def filling_exaggeration(self) -> float:
-        low_deg, high_deg = self._span_deg
-        fill = self._true_height_deg * (1 - _SKY_SHARE) / max(high_deg - low_deg, 1e-3)
-        least = min(1, self._true_height_deg / 30)  # a narrow field may squeeze, to show enough
-        return round_number(min(max(fill * 0.85, least), 20), (1, 1.5, 2, 3, 4, 5, 7))
-
-    def frame_deg(self, exaggeration: float) -> tuple[float, float]:
-        """The angles of the frame's bottom and top."""
-        low_deg, high_deg = self._span_deg
-        height_deg = min(self._true_height_deg / exaggeration, 180)
-        sky_deg = max(_SKY_SHARE * height_deg, 0.75 * (height_deg - (high_deg - low_deg)))
-        top_deg = min(max(high_deg + sky_deg, height_deg - 90), 90)
-        return top_deg - height_deg, top_deg
-
-    @property
-    def _true_height_deg(self) -> float:
-        return float(np.ptp(self.azimuths_deg)) * _FRAME_IN[1] / _FRAME_IN[0]
-
-    @cached_property
-    def _span_deg(self) -> tuple[float, float]:
-        """From the lowest ground seen, leaving out that at the viewer's feet, to the highest."""
-        angles_deg, high_deg = self.angles_deg[::8], float(self.skyline_deg.max())
-        is_far = self.distances_m >= max(self.min_range_m, self.sector.range_m / 12)
-        seen_deg = angles_deg[is_seen(angles_deg) & is_far]
-        low_deg = np.percentile(seen_deg, 1) if seen_deg.size else high_deg
-        low_deg = min(low_deg, np.percentile(self.skyline_deg, 5))
-        return float(low_deg - 0.12 * (high_deg - low_deg)), high_deg
 
 
 def _suitable_range_km(terrain: Terrain, height_m: float, min_range_km: float) -> float:
     """Some hundreds of posts, or more from high up; a small terrain's own width."""
     area = terrain.bounds
     across_m = float(course(area.south, area.west, area.north, area.east)[1])
-    wanted_m = max(min(350 * terrain.spacing_m, 70_000), 15 * height_m)
+    wanted_m = max(min(350 * terrain.spacing_m, 70_000), 15 * height_m, 2000)
     range_km = max(min(wanted_m, 0.6 * across_m) / 1000, 2 * min_range_km, 0.01)
     return min(round_number(range_km, (1, 1.5, 2, 3, 5, 7)), MAX_RANGE_KM)
 
@@ -202,9 +134,12 @@ def _paint(
 ) -> None:
     axes, ends_deg = page.axes, (view.azimuths_deg[0], view.azimuths_deg[-1])
     if style == "shaded":
-        light_deg = float(view.azimuths_deg.mean()) - 120  # from over the left shoulder
-        drape = drape_over(view.sector.scene, 0.8 * len(view.azimuths_deg), colouring, light_deg)
-        rows_deg = np.linspace(*frame_deg, round(_FRAME_IN[1] * page.figure.dpi))
+        scene = view.sector.scene
+        light_deg = float(view.azimuths_deg.mean()) - 105  # from over the left shoulder
+        drape = drape_over(
+            scene, 0.8 * len(view.azimuths_deg), colouring, scene.is_inside, light_deg
+        )
+        rows_deg = np.linspace(*frame_deg, round(FRAME_IN[1] * page.figure.dpi))
         pixels = _render(view, drape, rows_deg)
         axes.imshow(pixels, extent=(*ends_deg, *frame_deg), origin="lower", interpolation="none")
         add_drape_key(page, drape)
@@ -242,15 +177,18 @@ def _render(view: Outlook, drape: Drape, rows_deg: Floats) -> Codes:
 
 def _draw_range_lines(page: Page, view: Outlook) -> None:
     """Their spacing grows fourfold from the nearest to the farthest, as in the report."""
-    first = np.searchsorted(view.distances_m, view.min_range_m)
+    first = int(np.searchsorted(view.distances_m, view.min_range_m))
     shares = np.cumsum(np.linspace(0.5, 2, _LINES))
     wanted_m = np.interp(shares, shares[[0, -1]], view.distances_m[[first, -1]])
     steps = np.unique(np.searchsorted(view.distances_m, wanted_m))
-    shown_deg = np.where(is_seen(view.angles_deg), view.angles_deg, np.nan)[:, steps]
+    shown_deg = np.where(view.is_void, np.nan, visible_lines(view.angles_deg))
     low_m, high_m = view.sector.scene.range_m
     range_m = low_m, max(high_m, low_m + 1)
-    draw_lines(page.axes, view.azimuths_deg, shown_deg, view.heights_m[:, steps], range_m)
-    page.axes.plot(view.azimuths_deg, view.skyline_deg, color=INK, lw=0.8)
+    draw_lines(page.axes, view.azimuths_deg, shown_deg[:, steps], view.heights_m[:, steps], range_m)
+    is_known = (shown_deg == view.skyline_deg[:, None]).any(axis=1)
+    page.axes.plot(
+        view.azimuths_deg, np.where(is_known, view.skyline_deg, np.nan), color=INK, lw=0.8
+    )
     add_height_bar(page, range_m, LINE_RAMP)
 
 
@@ -277,10 +215,8 @@ def _label_summits(axes: Axes, view: Outlook) -> None:
             continue
         step = np.nanargmax(view.angles_deg[ray])
         rise_deg = skyline_deg[ray] - skyline_deg[start : ray + reach].min()
-        posts = view.sector.posts(view.sector.ends[:, ray], view.distances_m[step])
-        is_known = np.isfinite(bilinear(view.sector.scene.heights_m, posts[:, None])[0])
         is_crest = np.isfinite(view.heights_m[ray, step + 1 : step + 2]).any()  # not the data's end
-        if not (is_known and is_crest and rise_deg > np.ptp(axes.get_ylim()) / 100):
+        if view.is_void[ray, step] or not is_crest or rise_deg < np.ptp(axes.get_ylim()) / 100:
             continue
         axes.annotate(
             f"{view.heights_m[ray, step]:.0f} m\n{describe_length(view.distances_m[step])}",

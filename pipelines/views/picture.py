@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
+from matplotlib.transforms import Affine2D, Bbox, BboxTransformTo, ScaledTranslation
 
 from pipelines.analysis.arguments import check_within
 from pipelines.views.charts import chart_format
@@ -23,7 +24,7 @@ LABEL_PT = 8
 HALO = [withStroke(linewidth=2.2, foreground="white")]
 
 _MAX_PIXELS = 30_000_000
-_LEFT_IN, _KEY_IN, _BOTTOM_IN, _EDGE_IN, _LEAST_WIDTH_IN = 0.8, 1.75, 0.65, 0.25, 7.5
+_LEFT_IN, _KEY_IN, _BOTTOM_IN, _EDGE_IN, _LEAST_WIDTH_IN = 0.9, 1.75, 0.65, 0.25, 7.5
 _COMMAND_PT, _LINE_IN = 7, 0.16
 
 
@@ -56,7 +57,7 @@ def check_dpi(dpi: int) -> None:
 def redraw_command(view: str, terrain: Terrain, options: Mapping[str, object]) -> list[str]:
     """In pieces that a line break should not split. A list repeats its option; None omits it."""
     pieces = [f"terrain view {view}", shlex.quote(str(terrain.path))]
-    for name, given in options.items():
+    for name, given in {**terrain.corrections, **options}.items():
         for value in given if isinstance(given, list) else [given]:
             if isinstance(value, bool):
                 pieces.append(f"--{name}" if value else f"--no-{name}")
@@ -75,7 +76,7 @@ def round_number(value: float, steps: Sequence[float] = (1, 2, 5)) -> float:
 
 
 class Page:
-    """A heading, one frame of a set size in inches, and a column for the key on its right."""
+    """A heading, one frame, and a key on its right, placed in inches from the top left corner."""
 
     def __init__(
         self,
@@ -91,13 +92,16 @@ class Page:
         captions = textwrap.wrap(caption, int(text_pt / (LABEL_PT * 0.56)))
         commands = _wrap_pieces(command, int(text_pt / (_COMMAND_PT * 0.61)))
         heading_in = 0.85 + _LINE_IN * (len(captions) + len(commands))
-        height_in = heading_in + max(frame_in[1], 3.2) + _BOTTOM_IN
+        height_in = heading_in + frame_in[1] + _BOTTOM_IN
         if width_in * height_in * dpi**2 > _MAX_PIXELS:
             raise UsageError(
                 f"the picture would be {width_in * dpi:.0f} by {height_in * dpi:.0f} pixels",
                 "Ask for fewer dots an inch, a smaller window or a smaller scale.",
             )
         self.figure = Figure((width_in, height_in), dpi, facecolor="white")
+        top_left = ScaledTranslation(0, 1, BboxTransformTo(self.figure.bbox))
+        self.inches = Affine2D().scale(1, -1) + self.figure.dpi_scale_trans + top_left
+        self._boxes_in: dict[Axes, Bbox] = {}
         self._command, self._terrain = " ".join(command), terrain
         name = textwrap.shorten(_printable(terrain.path.absolute().name), 45) or "terrain"
         self.write(_EDGE_IN, 0.2, f"{title} of {name}", size=13, weight="bold")
@@ -115,22 +119,21 @@ class Page:
         self.key_left_in, self.key_top_in = _LEFT_IN + frame_in[0] + 0.3, heading_in
 
     def add_axes(self, left_in: float, top_in: float, width_in: float, height_in: float) -> Axes:
-        """Placed from the page's top left corner."""
-        across_in, down_in = self.figure.get_size_inches()
-        bottom_in = down_in - top_in - height_in
-        axes = self.figure.add_axes(
-            (left_in / across_in, bottom_in / down_in, width_in / across_in, height_in / down_in)
-        )
+        axes = self.figure.add_axes((0, 0, 1, 1))
         axes.tick_params(labelsize=LABEL_PT, colors=INK, length=3, width=0.6)
         axes.spines[:].set(color=INK, linewidth=0.6)
+        self._boxes_in[axes] = Bbox.from_bounds(left_in, top_in + height_in, width_in, -height_in)
         return axes
 
     def write(self, left_in: float, top_in: float, text: str, **style: object) -> None:
-        across_in, down_in = self.figure.get_size_inches()
-        label = self.figure.text(left_in / across_in, 1 - top_in / down_in, text, parse_math=False)
+        label = self.figure.text(left_in, top_in, text, parse_math=False, transform=self.inches)
         label.update({"size": LABEL_PT, "color": INK, "va": "top", **style})
 
     def finish(self, warnings: Sequence[str] = ()) -> Picture:
+        """Lengthen the page if the key needs it; only then can the axes be placed."""
+        self.figure.set_figheight(max(self.figure.get_figheight(), self.key_top_in))
+        for axes, box_in in self._boxes_in.items():
+            axes.set_position(box_in.transformed(self.inches - self.figure.transFigure))
         return Picture(self.figure, self._command, [*self._terrain.warnings, *warnings])
 
 

@@ -53,19 +53,22 @@ class Scene:
 
     @cached_property
     def is_inside(self) -> Bools:
-        """The known posts, the voids that they surround, and narrow bites out of their edge."""
-        bite = max(self.grid.shape) // 40 | 1
-        is_known = np.pad(np.isfinite(self.heights_m), bite)
-        closed = ndimage.minimum_filter(ndimage.maximum_filter(is_known, bite), bite)
+        """What a solid model stands on: a void at its edge should not cut a slot in it."""
+        return self.enclosure(max(self.grid.shape) // 40 | 1)
+
+    def enclosure(self, gap: int = 1) -> Bools:
+        """The known posts and what they surround, once gaps of under so many posts are closed."""
+        is_known = np.pad(np.isfinite(self.heights_m), gap)
+        closed = ndimage.minimum_filter(ndimage.maximum_filter(is_known, gap), gap)
         patches, _ = ndimage.label(~closed)
-        is_inside: Bools = patches[bite:-bite, bite:-bite] != patches[0, 0]
-        return is_inside
+        is_enclosed: Bools = patches[gap:-gap, gap:-gap] != patches[0, 0]
+        return is_enclosed
 
     @cached_property
     def slopes(self) -> Floats:
         """The gradients at some of the posts that are not level."""
         stride = max(self.grid.shape) // 300 + 1
-        south, east = np.gradient(self.heights_m, self.grid.spacing_m)
+        south, east = np.array(np.gradient(self.heights_m, self.grid.spacing_m))
         slopes: Floats = np.hypot(south[::stride, ::stride], east[::stride, ::stride])
         return slopes[slopes > 0]
 

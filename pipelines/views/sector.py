@@ -58,7 +58,7 @@ def choose_viewpoint(terrain: Terrain, range_m: float, field_deg: float) -> Plac
     overview = read_area(terrain, Area(), None, _SURVEY_POSTS)
     row, column = np.unravel_index(np.nanargmax(overview.heights_m), overview.grid.shape)
     grid = overview.grid
-    top = Place(*map(float, grid.to_latlon(grid.eastings_m[column], grid.northings_m[row])))
+    top = parse_place([*map(float, grid.to_latlon(grid.eastings_m[column], grid.northings_m[row]))])
     scene = read_scene(terrain.grid_around(top.lat, top.lon, 1.5 * range_m), None, _SURVEY_POSTS)
     shares = np.array([[0.2], [0.35], [0.5], [0.7]])
     lat, lon = (each.ravel() for each in travel(top.lat, top.lon, _BEARINGS_DEG, shares * range_m))

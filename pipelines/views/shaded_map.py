@@ -40,7 +40,7 @@ def draw_map(
     scale = fitting_scale(scene)
     frame_in = frame_at(scene, scale)
     page = Page("Shaded map", terrain, scene.caption, command, frame_in, dpi)
-    drape = drape_over(scene, max(frame_in) * dpi, colouring)
+    drape = drape_over(scene, max(frame_in) * dpi, colouring, scene.enclosure())
     show_cells(page.axes, scene, drape.colours().astype(np.uint8))
     draw_graticule(page.axes, scene)
     add_drape_key(page, drape)

@@ -71,6 +71,7 @@ def hill(tmp_path_factory):
         "contour --fan 45.15,-75.01 --fan 45.16,-74.99 --sector 300 90 --k 1.2",
         "contour --centre 45.153,-75 --scale 15000 --interval 20 --no-grid",
         "oblique",
+        "oblique --unit ft --crs EPSG:32617",
         "oblique --bounds -75.02,45.14,-74.98,45.16 --style lines --azimuth -130",
         "perspective",
         "perspective --from 45.14,-75 --field 360 --min-range-km 0.5 --k flat",
@@ -225,6 +226,19 @@ def test_near_ground_is_blank_but_still_hides(tmp_path):
     view = {"azimuth_deg": 0, "field_deg": 20, "range_km": 2.5, "style": "lines", "dpi": 50}
     assert segments(draw_perspective(dem, place(0, -1000), **view))
     assert not segments(draw_perspective(dem, place(0, -1000), min_range_km=1.2, **view))
+
+
+def test_no_line_is_drawn_through_a_void(tmp_path):
+    dem = surface(
+        tmp_path / "v.tif", lambda x, y: np.where(np.hypot(x, y) < 250, np.nan, ridge(x, y))
+    )
+    picture = draw_perspective(
+        dem, place(0, -1000), azimuth_deg=0, range_km=2, style="lines", dpi=50
+    )
+    azimuths_deg, angles_deg = skyline_deg(picture).T
+    assert np.isnan(angles_deg[abs(azimuths_deg) < 5]).all()
+    assert np.isfinite(angles_deg[abs(azimuths_deg) > 20]).all()
+    assert "crosses a void" in picture.warnings[0]
 
 
 def test_scattered_data_shows_its_largest_patch(tmp_path):

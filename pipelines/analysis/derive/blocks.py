@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import dask
 import dask.array as da
 import numpy as np
 import rasterio
+from dask.base import compute as compute_all
 from dask.delayed import delayed
 from dask.system import CPU_COUNT
 from rasterio.windows import Window
@@ -99,12 +99,13 @@ class Derived:
         ):
             file.units, file.descriptions = (self.unit,), (self.name,)
             file.update_tags(**{name.upper(): text for name, text in self.notes.items()})
-            band = _Band(file, self.values.npartitions, progress)
+            band: Any = _Band(file, self.values.npartitions, progress)
             threads = min(CPU_COUNT, _MAX_THREADS)
             da.store(self.values, band, lock=False, scheduler="threads", num_workers=threads)
             if not band.summary.count:
                 raise nothing_known(self.grid, f"no {self.name}")
-        return band.summary
+        summary: Summary = band.summary
+        return summary
 
 
 def check_geotiff_name(path: StrPath) -> None:
@@ -142,7 +143,7 @@ def sum_windows(compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk
     check_within("a chunk's side", chunk, 4, 8192)
     blocks = np.ndindex(*(math.ceil(count / chunk) for count in grid.shape))
     task = delayed(partial(_of_window, compute, grid, chunk), name="sum", pure=False)
-    total: Floats = np.sum(dask.compute(*map(task, blocks)), axis=0)
+    total: Floats = np.sum(compute_all(*map(task, blocks)), axis=0)
     return total
 
 

@@ -31,15 +31,14 @@ class _Track:
     bands: Floats  # the middle of each stretch's band
 
     def heights(self, at: Floats) -> Floats:
-        """Linear on slopes, and the band's middle elsewhere."""
-        stretches = np.searchsorted(self.keys, at)
+        """Straight from each crossing to the band's middle, half way to the next."""
+        bands = self.bands[np.searchsorted(self.keys, at)]
         if not self.keys.size:
-            return self.bands[stretches]
-        is_sloping = np.diff(self.levels, prepend=self.levels[0], append=self.levels[-1]) != 0
-        bands, between = self.bands[stretches], np.interp(at, self.keys, self.levels)
-        return np.where(
-            is_sloping[stretches], between.clip(bands - 0.499999, bands + 0.499999), bands
-        )
+            return bands
+        knots = np.concatenate([self.keys, (self.keys[:-1] + self.keys[1:]) / 2])
+        order, levels = np.argsort(knots), np.concatenate([self.levels, self.bands[1:-1]])
+        between = np.interp(at, knots[order], levels[order], self.bands[0], self.bands[-1])
+        return between.clip(bands - 0.499999, bands + 0.499999)
 
 
 def redraw_contours(
