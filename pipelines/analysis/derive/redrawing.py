@@ -37,7 +37,7 @@ class _Track:
             return bands
         knots = np.concatenate([self.keys, (self.keys[:-1] + self.keys[1:]) / 2])
         order, levels = np.argsort(knots), np.concatenate([self.levels, self.bands[1:-1]])
-        between = np.interp(at, knots[order], levels[order], self.bands[0], self.bands[-1])
+        between: Floats = np.interp(at, knots[order], levels[order], self.bands[0], self.bands[-1])
         return between.clip(bands - 0.499999, bands + 0.499999)
 
 
