@@ -1,18 +1,19 @@
 """Converting between a data base and other formats. What is given is detected, never asked."""
 
 import shutil
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from uuid import uuid4
 
 from pipelines.maintain.conversion.request import Conversion, ConvertOptions, Request
 from pipelines.maintain.conversion.routes import follow_route
-from pipelines.maintain.conversion.usage import check_values, choose_format
+from pipelines.maintain.conversion.usage import check_places, check_values, choose_format
 from pipelines.remote import is_url, local_copy, uploading, without_secrets
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers
-from terrain_io.errors import StrPath, UsageError
+from terrain_io.database import is_database
+from terrain_io.errors import StrPath, TerrainError
 from terrain_io.geo.datums import DatumName
 
 
@@ -65,26 +66,36 @@ def convert(
     check_values(options)
     source, shown = str(source), without_secrets(str(destination))
     to = choose_format(to, Path(shown))
-    if not source or not shown:
-        raise UsageError("a path is empty", "Write . for the current folder.")
-    if is_url(source) and without_secrets(source).rstrip("/") == shown.rstrip("/"):
-        raise UsageError("is both the source and the output", "Name another output.", path=shown)
+    check_places(without_secrets(source), shown)
     with ExitStack() as stack:
         source_path = stack.enter_context(local_copy(source)) if is_url(source) else Path(source)
         if is_url(shown):
             output = stack.enter_context(uploading(str(destination), overwrite=overwrite))
         else:
             output = Path(destination).absolute()
-        scratch = _scratch_near(output)
-        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        scratch = stack.enter_context(_scratch_near(output, without_secrets(source)))
         pool = workers or Workers()
         request = Request(source_path, output, to, overwrite, options, pool, step, scratch)
+        if is_url(source) and source_path.is_file() and is_database(source_path):
+            request.warnings.append(
+                f"{without_secrets(source)}: was fetched without its terrain.json, so it is taken"
+                " as NAD27 with no height offset; give its folder's URL to avoid that"
+            )
         files = follow_route(request)
     warnings = list(dict.fromkeys(request.warnings))
     return Conversion(shown if is_url(shown) else str(output), to, files, warnings)
 
 
-def _scratch_near(output: Path) -> Path:
+@contextmanager
+def _scratch_near(output: Path, source: str) -> Iterator[Path]:
     """On the output's disk, which has room for it and which a cluster's workers can see."""
     folder = next(path for path in (output, *output.parents) if path.is_dir())
-    return folder / f".terrain-convert-{uuid4().hex}"
+    scratch = folder / f".terrain-convert-{uuid4().hex}"
+    try:
+        yield scratch
+    except TerrainError as error:
+        if scratch.name in (error.path or ""):  # a file that the user has never seen
+            error.path = source
+        raise
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

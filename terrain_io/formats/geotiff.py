@@ -25,7 +25,8 @@ from terrain_io.words import MAX_HEIGHT_M
 TIFF_SUFFIXES = (".tif", ".tiff")
 
 _COMPRESSION = {"compress": "deflate", "predictor": 2, "bigtiff": "if_safer"}
-_CACHE_BYTES = 128 * 2**20
+# No .aux.xml: it would be left behind under a temporary name, with the CRS in it.
+_GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}
 
 
 class Block(NamedTuple):
@@ -63,7 +64,7 @@ def write_geotiff(
     shape = {"width": grid.columns, "height": grid.rows, "count": 2, "dtype": "int16"}
     place = {"crs": grid.crs, "transform": transform, "nodata": NODATA_M}
     with (
-        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        rasterio.Env(**_GDAL_OPTIONS),
         rasterio.open(path, "w", "GTiff", **shape, **place, **layout) as file,
     ):
         file.descriptions = "elevation", SURFACE_BAND_NAME
@@ -77,7 +78,7 @@ def write_geotiff(
 
 def optimise_for_cloud(source: str | Path, destination: str | Path) -> None:
     """Overviews take the nearest post, because an average of surface codes means nothing."""
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
+    with rasterio.Env(**_GDAL_OPTIONS):
         rasterio.shutil.copy(
             source, destination, driver="COG", resampling="nearest", level=1, **_COMPRESSION
         )
@@ -94,14 +95,12 @@ class _ExactRaster(GdalRaster):
 
     def void_fills(self, stored: Floats | Ints, heights_m: Floats) -> None:
         tags = self.tags()
-        if ZONE_TAG not in tags:
-            return super().void_fills(stored, heights_m)
         floor_m = -TileNotes.from_tags(tags, "").elevation_offset_m
         is_odd = (heights_m < floor_m) | (heights_m > floor_m + MAX_HEIGHT_M)
-        odd_m = heights_m[is_odd]
-        super().void_fills(stored[is_odd], odd_m)
-        heights_m[is_odd] = odd_m
-        return None
+        doubted = is_odd if ZONE_TAG in tags else np.ones_like(is_odd)
+        doubted_m = heights_m[doubted]
+        super().void_fills(stored[doubted], doubted_m)
+        heights_m[doubted] = doubted_m
 
 
 def _read_posts(address: Address, overrides: Overrides, rows: slice, columns: slice) -> xr.Dataset:

@@ -118,6 +118,12 @@ def test_a_set_with_no_place_asks_for_one(terrain, tmp_path):
     assert (outcome.code, "Pass --crs, and --origin" in outcome.err) == (2, True)
 
 
+def test_an_error_names_the_set_and_not_a_passing_file(terrain, tmp_path):
+    source = write_set(tmp_path / "set") / "XMAS.TDD"
+    outcome = terrain("convert", source, tmp_path / "db", "--to", "imw", *PLACE)
+    assert (outcome.code, f"{source}: lies near -10.5, 105.6" in outcome.err) == (1, True)
+
+
 def test_a_dem_in_degrees_is_put_on_a_metric_grid(tmp_path):
     write_geotiff(tmp_path / "dem.tif", np.full((50, 50), 77.0), "EPSG:4326", 105.6, -10.4, 0.001)
     convert(tmp_path / "dem.tif", tmp_path / "sets", "dte", resolution_m=100)

@@ -6,7 +6,7 @@ import pytest
 import rasterio
 
 from pipelines.workers import Workers
-from terrain_io import open_database
+from terrain_io import OutputError, open_database
 from terrain_io.formats.dted_writer import Cell
 from tests.convert.conftest import plane
 from tests.convert.pages import convert, nodes_of, tree_of
@@ -139,6 +139,21 @@ def test_a_dem_keeps_its_own_posts_in_one_file_and_joins_the_lattice_in_a_folder
     assert convert(dem, tmp_path / "cogs", "cog").files == ["NL18.tif"]
     convert(tmp_path / "cogs", tmp_path / "back", "imw")
     assert data_files(tmp_path / "back") == data_files(build_database(tmp_path, "dem.tif"))
+
+
+def test_a_dted_cell_becomes_a_cog_post_for_post(tmp_path):
+    source = write_dted(tmp_path, 6, 59, shape=(1201, 61))
+    convert(source, tmp_path / "a.tif", "cog")
+    with rasterio.open(tmp_path / "a.tif") as cog, rasterio.open(source) as cell:
+        assert (cog.crs.to_epsg(), cog.bounds) == (4326, pytest.approx(cell.bounds))
+        assert (cog.read(1) == cell.read(1)).all()
+
+
+def test_a_crs_that_geotiff_cannot_hold_is_refused(db, tmp_path):
+    turned_pole = "+proj=ob_tran +o_proj=longlat +o_lat_p=40 +lon_0=-75 +datum=WGS84"
+    with pytest.raises(OutputError, match="can express the CRS"):
+        convert(db, tmp_path / "a.tif", to_crs=turned_pole)
+    assert [path.name for path in tmp_path.iterdir()] == ["db"]
 
 
 @pytest.mark.parametrize("via", [None, "geotiff", "zarr"])

@@ -56,6 +56,7 @@ def refused(terrain, tmp_path, monkeypatch):
         ("db out.tif --resolution nan", "--resolution is from"),
         ("db out.tif --resolution 0.1", "past the limit"),
         ("db OUT.TDD --to-crs EPSG:4326", "needs a CRS in metres"),
+        ("db memory://bucket/OUT.TDD", "a DTE set is three files"),
         ("db db --to zone --overwrite", "is both the source and the output"),
         ("db/NL18 db --to imw --overwrite", "is both the source and the output"),
     ],
@@ -174,6 +175,9 @@ def test_urls_both_ways(db, tmp_path):
     url = f"memory://{tmp_path.name}/tiles"
     assert convert(db, url, "geotiff").output == url
     convert(url, tmp_path / "back", "imw")
+    convert(db, f"{url}/db", "imw")
+    (warning,) = convert(f"{url}/db/NL18", tmp_path / "lone", "zone").warnings
+    assert "without its terrain.json" in warning
     fsspec.filesystem("memory").rm(url, recursive=True)
     assert data_files(tmp_path / "back") == data_files(db)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -19,11 +19,22 @@ from terrain_io.geo.lattice import CENTRAL_X, SPACING_M, Window, wrap_longitude
 from terrain_io.geo.positions import crs_to_lattice, tolerance_m
 from terrain_io.lookup import Samples
 from terrain_io.rasters.posts import PostGrid
-from terrain_io.terrain import MetricGrid, Terrain
+from terrain_io.terrain import Terrain
 from terrain_io.terrain.base import unknown_samples
 from terrain_io.terrain.of_database import DatabaseTerrain
 
 _METRES_AN_ARC_SECOND = 100 / 3  # a round figure, so that 500 m is 15 seconds
+
+
+class Readable(Protocol):
+    """A north-up grid that holds no heights until a part of it is read."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def window(self, rows: slice, columns: slice) -> "Readable": ...
+
+    def read(self) -> Samples: ...
 
 
 @dataclass(frozen=True)
@@ -124,9 +135,7 @@ def window_outline(terrain: Terrain, window: Window) -> Pair:
     return terrain.utm_to_latlon(window.zone, *box_outline(*(SPACING_M * each for each in nodes)))
 
 
-def parts_with_data(
-    whole: Canvas | MetricGrid, side: int
-) -> Iterator[tuple[int, int, Canvas | MetricGrid]]:
+def parts_with_data(whole: Readable, side: int) -> Iterator[tuple[int, int, Readable]]:
     """(top, left, part) for each square of `side` posts that the terrain may reach."""
     reaches = []
     if isinstance(whole, Canvas):

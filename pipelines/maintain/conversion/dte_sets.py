@@ -10,6 +10,7 @@ from pipelines.maintain.conversion.outputs import publish_files
 from pipelines.maintain.conversion.request import Request
 from pipelines.maintain.conversion.to_lattice_files import SHEET_GLOB, Part, by_sheet, by_zone
 from pipelines.maintain.conversion.to_mosaic import output_grid
+from pipelines.maintain.conversion.usage import names_one_set
 from terrain_io.arrays import Ints
 from terrain_io.database import Database
 from terrain_io.datasets import NODATA_M
@@ -27,7 +28,7 @@ _ROWS_A_READ = 256
 
 def to_dte_sheets(request: Request, database: Database) -> list[str]:
     """The data base's own heights: a set a sheet or, for a .TDD name and one zone, one set."""
-    if _names_one_set(request.destination):
+    if names_one_set(request.destination):
         (part,) = by_zone(request, database)
         return _publish_sets(request, {request.source: _set_of(part)})
     return publish_files(request, _encode_sheet, by_sheet(database), f"{SHEET_GLOB}.TDD")
@@ -70,7 +71,7 @@ def as_geotiffs(request: Request) -> Path:
 
 def _publish_sets(request: Request, sets: dict[Path, DteSet]) -> list[str]:
     stems = [path.stem or "TERRAIN" for path in sets]
-    if _names_one_set(request.destination):
+    if names_one_set(request.destination):
         if len(sets) > 1:
             raise UsageError("holds several sets", "Name a folder for them.", path=request.source)
         stems = [request.destination.stem]
@@ -90,10 +91,6 @@ def _set_of(part: Part) -> DteSet:
     title = " ".join(["IMW", *map(str, sorted(part.sheets))])
     tags = part.notes().as_tags(part.window.zone)
     return _placed(title, part.dataset().elevation.values, part.grid, tags)
-
-
-def _names_one_set(destination: Path) -> bool:
-    return destination.suffix.lower() == ".tdd"
 
 
 def _placed(

@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import TypeVar
 
 from pipelines.maintain.conversion.request import Request
+from pipelines.maintain.conversion.usage import same_place
 from pipelines.publish import publishing, stage
 from terrain_io.atomic import refuse_existing, replacing
-from terrain_io.errors import DataError, UsageError
+from terrain_io.errors import DataError
 
 Job = TypeVar("Job")
 
 
 def refuse_replacing(path: Path, overwrite: bool, inputs: frozenset[Path]) -> None:
     if path.exists() and path.resolve() in inputs:
-        raise UsageError("is both a source and an output", "Name another output.", path=path)
+        raise same_place(path)
     refuse_existing(path, overwrite)
 
 

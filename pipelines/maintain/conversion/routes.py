@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from pipelines.maintain.conversion import dte_sets
+from pipelines.maintain.conversion.dem_posts import DemPosts
 from pipelines.maintain.conversion.outputs import refuse_replacing
 from pipelines.maintain.conversion.request import Request
 from pipelines.maintain.conversion.sources import (
@@ -17,13 +19,12 @@ from pipelines.maintain.conversion.sources import (
 from pipelines.maintain.conversion.to_database import refuse_existing_database
 from pipelines.maintain.conversion.to_dted import to_dted
 from pipelines.maintain.conversion.to_lattice_files import to_geotiff, to_netcdf, to_zarr
-from pipelines.maintain.conversion.to_mosaic import to_mosaic
-from pipelines.maintain.conversion.usage import is_one_grid, refuse_idle_options
+from pipelines.maintain.conversion.to_mosaic import to_mosaic, write_mosaic
+from pipelines.maintain.conversion.usage import is_one_grid, refuse_idle_options, same_place
 from terrain_io.database import Database
-from terrain_io.errors import UsageError
 from terrain_io.formats.layouts import LAYOUTS
 from terrain_io.rasters.archives import addresses_in
-from terrain_io.rasters.opening import is_companion
+from terrain_io.rasters.opening import is_companion, open_raster
 from terrain_io.terrain import Terrain, as_terrain, open_terrain
 
 _NODE_FOR_NODE: dict[str, Callable[[Request, Database], list[str]]] = {
@@ -53,7 +54,8 @@ def follow_route(request: Request) -> list[str]:
     if request.to == "nsline":
         return _to_nsline(request, source)
     if request.to == "dted":
-        return _resample(request, to_dted, _terrain(request, source))
+        with _terrain(request, source) as terrain:
+            return to_dted(request, terrain)
     return _to_grids(request, source)
 
 
@@ -75,26 +77,19 @@ def _with_inputs(request: Request, source: Source) -> Request:
 
 
 def _to_grids(request: Request, source: Source) -> list[str]:
-    options = request.options
+    is_regridded = bool(request.options.to_crs or request.options.resolution_m)
+    resample = dte_sets.to_dte_set if request.to == "dte" else to_mosaic
     is_dem = _is_one_dem(source) and not _asks_for_lattice(request)
-    is_regridded = bool(options.to_crs or options.resolution_m)
-    one_grid = dte_sets.to_dte_set if request.to == "dte" else to_mosaic
     if is_dem and (is_one_grid(request) or request.to == "dte"):
-        return _resample(request, one_grid, _terrain(request, source))
+        with _terrain(request, source) as terrain:
+            posts = DemPosts.of(terrain.path, request.options.overrides)
+            if posts and not is_regridded and request.to != "dte":
+                return write_mosaic(request, posts, posts.grid)
+            return resample(request, terrain)
     database = _database(request, source)
-    spans_zones = is_one_grid(request) and len(database.zones) > 1
-    if is_regridded or spans_zones:
-        return _resample(request, one_grid, as_terrain(database))
+    if is_regridded or (is_one_grid(request) and len(database.zones) > 1):
+        return resample(request, as_terrain(database))
     return _NODE_FOR_NODE[request.to](request, database)
-
-
-def _resample(
-    request: Request, write: Callable[[Request, Terrain], list[str]], terrain: Terrain
-) -> list[str]:
-    with terrain:
-        names = write(request, terrain)
-        request.warnings.extend(terrain.warnings)
-    return names
 
 
 def _to_nsline(request: Request, source: Source) -> list[str]:
@@ -102,8 +97,7 @@ def _to_nsline(request: Request, source: Source) -> list[str]:
 
     options = request.options
     if request.inputs and source.kind == "nsline":
-        remedy = "Name another output."
-        raise UsageError("is both the source and the output", remedy, path=request.destination)
+        raise same_place(request.destination)
     # The datum and the unit describe the sheets to be written, not the source.
     reading = replace(request, options=replace(options, datum=None, unit=None))
     with _terrain(reading, source) as terrain:
@@ -130,7 +124,7 @@ def _database(request: Request, source: Source) -> Database:
 def _terrain(request: Request, source: Source) -> Terrain:
     """One DEM is sampled as it is. Many are first joined on the lattice."""
     if _is_one_dem(source):
-        return open_terrain(source.files[0], **vars(request.options.overrides))
+        return open_terrain(_checked_dem(request, source), **vars(request.options.overrides))
     if source.kind == "raster":
         request.warnings.append(
             f"{request.source}: its rasters were joined on the 500 m lattice first; convert one"
@@ -146,6 +140,14 @@ def _is_one_dem(source: Source) -> bool:
         return False
     addresses = addresses_in(str(source.path))
     return len(addresses) == 1 or sum(not is_companion(each) for each in addresses) == 1
+
+
+def _checked_dem(request: Request, source: Source) -> Path:
+    """Read through once here, because what a worker finds odd in it would not come back."""
+    with open_raster(source.path, request.options.overrides) as raster:
+        raster.check()
+        request.warnings.extend(f"{request.source}: {each}" for each in sorted(raster.warnings))
+    return source.path.absolute()
 
 
 def _asks_for_lattice(request: Request) -> bool:

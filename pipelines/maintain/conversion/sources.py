@@ -44,11 +44,11 @@ def detect(request: Request, path: Path) -> Source:
     if not path.exists():
         raise FormatError("does not exist", "Check the path.", path=path)
     if is_zarr(path):
-        if tiles := cf_tiles(path, request.options.overrides):
+        if tiles := cf_tiles(path.absolute(), request.options.overrides):
             return Source("tiles", path, [path], tiles)
         cause = "has no `elevation` over x and y, with a CRS, on the 500 m lattice"
         raise FormatError(cause, "Save the heights as a GeoTIFF, which is sampled.", path=path)
-    if is_database(path):
+    if is_database(path) and path.suffix.lower() not in DTE_SUFFIXES:
         files = [each for file in open_database(path).files for each in file.paths.values()]
         return Source("database", path, files)
     if definitions := find_definitions(path):

@@ -11,6 +11,7 @@ from pipelines.maintain.conversion.nodes import Nodes
 from pipelines.maintain.conversion.outputs import nothing_to_convert, warn_of_leftovers
 from pipelines.maintain.conversion.paging import choose_pages, with_neighbours
 from pipelines.maintain.conversion.request import Request
+from pipelines.maintain.conversion.usage import same_place
 from pipelines.maintain.replacement import (
     commit_database,
     encode_data_file,
@@ -19,7 +20,7 @@ from pipelines.maintain.replacement import (
     verify_staged,
 )
 from pipelines.publish import publishing, stage
-from terrain_io.errors import OutputError, UsageError
+from terrain_io.errors import OutputError
 from terrain_io.formats.layouts import LAYOUTS, data_files_in
 from terrain_io.formats.manifest import MANIFEST_NAME, FileRecord, Manifest
 from terrain_io.geo.lattice import Window
@@ -29,8 +30,7 @@ def refuse_existing_database(request: Request) -> None:
     folder = request.destination
     files = list(data_files_in(folder)) if folder.is_dir() else []
     if any(file.path.resolve() in request.inputs for file in files):
-        remedy = "Convert to a new folder, and swap the two when you are content."
-        raise UsageError("is both the source and the output", remedy, path=folder)
+        raise same_place(folder)
     if (files or (folder / MANIFEST_NAME).exists()) and not request.overwrite:
         remedy = "Pass --overwrite to replace it."
         raise OutputError("already holds a data base", remedy, path=folder)

@@ -12,10 +12,11 @@ import xarray as xr
 
 from pipelines.maintain.conversion.outputs import nothing_to_convert, publish_files, single_file
 from pipelines.maintain.conversion.request import Request
+from pipelines.maintain.conversion.usage import same_place
 from pipelines.publish import publishing
 from terrain_io.database import Database
 from terrain_io.datasets import lattice_grid, only_zone, read_dataset, zone_group
-from terrain_io.errors import OutputError, UsageError
+from terrain_io.errors import OutputError
 from terrain_io.formats import cf
 from terrain_io.formats.geotiff import TIFF_SUFFIXES, encode_geotiff
 from terrain_io.formats.tile_notes import TileNotes
@@ -97,8 +98,8 @@ def to_netcdf(request: Request, database: Database) -> list[str]:
 
 def to_zarr(request: Request, database: Database) -> list[str]:
     store, parts = request.destination, by_zone(request, database)
-    if store.resolve() in request.inputs:
-        raise UsageError("is both the source and the output", "Name another output.", path=store)
+    if any(map(cf.is_zarr, request.inputs)):
+        raise same_place(store)
     with publishing(store) as publication:
         former = cf.zarr_files(store)
         if former and not request.overwrite:

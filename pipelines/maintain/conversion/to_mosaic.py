@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.maintain.conversion.canvas import Canvas, parts_with_data, whole_metres
+from pipelines.maintain.conversion.canvas import Canvas, Readable, parts_with_data, whole_metres
 from pipelines.maintain.conversion.outputs import nothing_to_convert, single_file
 from pipelines.maintain.conversion.request import Request
 from terrain_io.datasets import NODATA_M
@@ -27,7 +27,7 @@ _BLOCK_POSTS = 768  # three of the file's tiles
 
 def output_grid(
     request: Request, terrain: Terrain, max_posts: int, crs: str | None = None
-) -> tuple[Canvas | MetricGrid, PostGrid]:
+) -> tuple[Readable, PostGrid]:
     """In the CRS asked for, or else `crs`; failing both, the terrain's own posts if they suit."""
     resolution_m = request.options.resolution_m or terrain.spacing_m
     whole: Canvas | MetricGrid
@@ -52,6 +52,10 @@ def to_mosaic(request: Request, terrain: Terrain) -> list[str]:
             f"{request.source}: spans several UTM zones, so it was resampled to {WGS84};"
             " --to-crs chooses another CRS, and a folder as the output keeps every node"
         )
+    return write_mosaic(request, whole, grid)
+
+
+def write_mosaic(request: Request, whole: Readable, grid: PostGrid) -> list[str]:
     with single_file(request) as path:
         save = partial(_save_block, request.scratch_folder())
         parts = list(parts_with_data(whole, _BLOCK_POSTS))
@@ -62,7 +66,7 @@ def to_mosaic(request: Request, terrain: Terrain) -> list[str]:
     return [request.destination.name]
 
 
-def _save_block(folder: Path, job: tuple[int, int, Canvas | MetricGrid]) -> Path | None:
+def _save_block(folder: Path, job: tuple[int, int, Readable]) -> Path | None:
     """Blocks wait on the disk, so that memory does not grow with the area."""
     top, left, part = job
     heights_m, codes = part.read()

@@ -1,10 +1,14 @@
 """The formats, and which options mean something for which conversion."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, get_args
 
 from pipelines.maintain.conversion.request import ConvertOptions, Request
-from terrain_io.errors import TerrainError, UsageError
+from pipelines.rasters.mosaic import Sampling
+from pipelines.remote import is_url
+from terrain_io.errors import StrPath, TerrainError, UsageError
 from terrain_io.formats.cf import NETCDF_SUFFIXES, ZARR_SUFFIX
 from terrain_io.formats.dted_writer import LEVELS
 from terrain_io.formats.geotiff import TIFF_SUFFIXES
@@ -38,9 +42,13 @@ def choose_format(to: str | None, destination: Path) -> str:
     return to or (implied or FORMATS)[0]
 
 
+def names_one_set(destination: Path) -> bool:
+    return destination.suffix.lower() == ".tdd"
+
+
 def is_one_grid(request: Request) -> bool:
     """Whether the output is one GeoTIFF or one DTE set."""
-    return request.destination.suffix.lower() in (*TIFF_SUFFIXES, ".tdd")
+    return request.destination.suffix.lower() in TIFF_SUFFIXES or names_one_set(request.destination)
 
 
 def check_values(options: ConvertOptions) -> None:
@@ -51,21 +59,47 @@ def check_values(options: ConvertOptions) -> None:
             frame_of(crs)
         except TerrainError as error:
             raise UsageError(error.cause, "Write it like EPSG:26918.") from error
-    rules = {
-        "--unit is m or ft": options.unit is None or metres_per(options.unit),
-        "--level is 0 or 1": options.level in (None, *LEVELS),
-        "--sampling is bilinear, nearest, mean or max": options.sampling
-        in (None, "bilinear", "nearest", "mean", "max"),
-        "--resolution is from 0.01 to 100,000 m": options.resolution_m is None
-        or 0.01 <= options.resolution_m <= 100_000,
-        f"--elevation-offset is within {_MAX_OFFSET_M:,} m": abs(options.elevation_offset_m or 0)
-        <= _MAX_OFFSET_M,
-        "--origin is an easting and a northing": options.origin is None
-        or (len(options.origin) == 2 and all(map(math.isfinite, options.origin))),
-    }
-    for rule, is_kept in rules.items():
-        if not is_kept:
+    rules: list[tuple[Any, Callable[[Any], object], str]] = [
+        (options.unit, metres_per, "--unit is m or ft"),
+        (options.level, lambda level: level in LEVELS, "--level is 0 or 1"),
+        (
+            options.sampling,
+            lambda name: name in get_args(Sampling),
+            "--sampling is bilinear, nearest, mean or max",
+        ),
+        (
+            options.resolution_m,
+            lambda metres: 0.01 <= metres <= 100_000,
+            "--resolution is from 0.01 to 100,000 m",
+        ),
+        (
+            options.elevation_offset_m,
+            lambda metres: isinstance(metres, int) and abs(metres) <= _MAX_OFFSET_M,
+            f"--elevation-offset is within {_MAX_OFFSET_M:,} m, in whole metres",
+        ),
+        (
+            options.origin,
+            lambda place: len(place) == 2 and all(map(math.isfinite, place)),
+            "--origin is an easting and a northing",
+        ),
+    ]
+    for value, is_sound, rule in rules:
+        if value is not None and not is_sound(value):
             raise UsageError(rule)
+
+
+def check_places(source: str, destination: str) -> None:
+    """What can be told from the names alone, before anything is fetched."""
+    if not source or not destination:
+        raise UsageError("a path is empty", "Write . for the current folder.")
+    if is_url(destination) and source.rstrip("/") == destination.rstrip("/"):
+        raise same_place(destination)
+    if is_url(destination) and names_one_set(Path(destination)):
+        raise UsageError("a DTE set is three files", "Give a folder's URL.", path=destination)
+
+
+def same_place(path: StrPath) -> UsageError:
+    return UsageError("is both the source and the output", "Name another output.", path=path)
 
 
 def refuse_idle_options(request: Request, kind: str) -> None:
