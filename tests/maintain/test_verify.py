@@ -108,7 +108,7 @@ def test_terrain_json_finds_what_structure_cannot(tmp_path):
         ("ZONE18.idx", lambda data: data + b"\n", "ZONE18.idx: does not match its checksum"),
         ("ZONE18.idx", lambda data: data.replace(b"425.0 4", b"432.5 4"), "north row differs"),
         ("ZONE18.idx", lambda data: data.replace(b"425.0 4", b"425.1 4"), "no page begins"),
-        ("ZONE18.idx", lambda data: bytes(range(256)), "not readable text"),
+        ("ZONE18.idx", lambda data: bytes(range(32)), "binary data"),
         ("ZONE18.idx", None, "ZONE18.idx is missing"),
     ],
 )
