@@ -77,7 +77,7 @@ def _check_on_sheet(lines: NsLines, frame: SheetFrame, problems: Problems) -> Bo
     edges_m = np.array(frame.northing_limits_m(lines.eastings_m))
     edges_m[:, lines.eastings_m == UNREADABLE] = np.reshape(frame.bounds_m[1::2], (2, 1))
     south_m, north_m = edges_m[:, lines.tracks]
-    is_off = (lines.northings_m < south_m - OFF_SHEET_M) | (
+    is_off: Bools = (lines.northings_m < south_m - OFF_SHEET_M) | (
         lines.northings_m > north_m + OFF_SHEET_M
     )
     if len(is_off) > 20 and is_off.mean() > 0.5:

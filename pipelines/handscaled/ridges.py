@@ -110,12 +110,14 @@ def _between_skips(
                 continue
             shift_m = unit_m * (rise - fall) / (2 if rise and fall else 1)
             excess_m = _median_excess_m(comparison, column, south_m, north_m)
-            if rise and fall and abs(rise + fall) <= 2 * interval:
+            is_paired = bool(rise and fall and abs(rise + fall) <= 2 * interval)
+            is_large = max(abs(rise), abs(fall)) > 2 * interval  # more than one missed contour
+            if is_paired and is_large:
                 is_borne_out = excess_m / shift_m > _SHARE_OF_SKIPS
             else:
                 is_long = north_m - south_m >= _LEAST_LENGTH_M
                 is_borne_out = is_long and excess_m / shift_m > _SHARE_OF_STEP
-            if is_borne_out and abs(shift_m) > 2.01 * interval * unit_m:  # not one missed contour
+            if is_borne_out and (is_paired or is_large):
                 yield _Stretch(column, south_m, north_m, excess_m)
 
 

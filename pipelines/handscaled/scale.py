@@ -93,7 +93,7 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
     frame = SheetFrame(sheet, scaling.datum)
     window = frame.window
     columns = range(window.x0, window.x1)
-    steps = range((window.y0 - 1) * _STEPS_A_NODE, window.y1 * _STEPS_A_NODE)
+    steps = range((window.y0 - 1) * _STEPS_A_NODE, (window.y1 + 1) * _STEPS_A_NODE)
 
     def place(step: Floats, column: Floats) -> Pair:
         return frame.datum.unproject(sheet.zone, column * SPACING_M, step * _STEP_M)
@@ -111,7 +111,8 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
     records: list[str] = []
     for index in np.flatnonzero(is_inside.any(axis=1)).tolist():
         easting_m, own = columns[index] * SPACING_M, is_inside[index]
-        tracks.append(_scale_line(easting_m, northings_m[own], heights[index, own], scaling))
+        run = own | np.roll(own, 1)  # one step on, or a contour between two sheets is lost
+        tracks.append(_scale_line(easting_m, northings_m[run], heights[index, run], scaling))
         at_nodes = own & (northings_m % SPACING_M == 0)
         records += _letter_line(easting_m, northings_m[at_nodes], codes[index, at_nodes])
     texts = {str(sheet): "".join(tracks), f"X{sheet}": "".join(records)}

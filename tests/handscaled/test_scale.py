@@ -1,9 +1,11 @@
 import numpy as np
+import pyproj
 import pytest
 
 from pipelines.demo import fill, sheets
 from pipelines.handscaled import check_sheets, scale_sheets
-from terrain_io import DataError, OutputError, Window
+from terrain_io import DataError, OutputError, Window, open_database
+from terrain_io.geo.nts import sheets_in
 from tests.handscaled.sheets import FOOT_M, build_sheets, hills_ft, nodes, write_sheets
 from tests.makers import write_geotiff
 
@@ -31,6 +33,24 @@ def test_scaled_sheets_build_back_to_the_terrain(tmp_path, options):
     errors_m = np.abs(heights_m - hills_m(x_m, y_m))
     assert errors_m.mean() < 2.5
     assert errors_m.max() < 16
+
+
+@pytest.mark.parametrize("lat", [68, 80])
+def test_sheets_join_where_they_widen(tmp_path, lat):
+    def ground_m(lon, lat):
+        return 600 + 200 * np.sin(40 * lat + 5 * lon)
+
+    lons, lats = np.meshgrid(np.arange(-92.3, -89.7, 0.002), np.arange(0.3, -0.3, -0.002) + lat)
+    dem = write_geotiff(
+        tmp_path / "dem.tif", ground_m(lons, lats), "EPSG:4267", -92.301, lat + 0.301, 0.002
+    )
+    wanted = [str(sheet) for sheet in sheets_in(-92, lat - 0.25, -90, lat + 0.25)]
+    scale_sheets(dem, tmp_path / "sheets", sheets=wanted, interval=25)
+    assert not build_sheets(tmp_path).warnings
+    lons, lats = np.meshgrid(np.linspace(-91.9, -90.05, 60), np.linspace(-0.2, 0.2, 60) + lat)
+    found = open_database(tmp_path / "db").lookup_utm(15, *pyproj.Proj(26715)(lons, lats))
+    sag_m = 1.2  # of a 500 m chord under this ground's summits
+    assert np.abs(found.elevation_m - ground_m(lons, lats)).max() < 25 * FOOT_M + 0.5 + sag_m
 
 
 def test_water_stays_level_and_voids_stay_unknown(tmp_path):
