@@ -12,6 +12,7 @@ import numpy as np
 from terrain_io.arrays import Ints, Words
 from terrain_io.errors import DataError, FormatError, StrPath
 from terrain_io.formats.byte_order import likeness_to_terrain, reverse_each_four
+from terrain_io.formats.records import map_records, size_faults
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import PAGE_BYTES, PAGE_COLUMNS, PAGE_SHAPE
 from terrain_io.pages import NO_RECORD, PageFile, Pages
@@ -54,15 +55,7 @@ def read_imw(path: StrPath) -> PageFile:
 
 def read_contents(path: StrPath) -> ImwContents:
     path = Path(path)
-    size = path.stat().st_size
-    if not INDEX_BYTES <= size <= MAX_RECORDS * PAGE_BYTES:
-        raise FormatError(
-            f"is {size} bytes long, but an IMW file has {INDEX_RECORDS} to {MAX_RECORDS} records"
-            f" of {PAGE_BYTES} bytes",
-            "Restore it from a copy, or move it out of the data base.",
-            path=path,
-        )
-    data = np.asarray(np.memmap(path, np.uint8, "r", shape=size - size % PAGE_BYTES))
+    data, size = map_records(path, "an IMW file", INDEX_RECORDS, MAX_RECORDS)
     is_swapped = _is_swapped(data)
     if is_swapped:
         data = reverse_each_four(data)
@@ -103,12 +96,7 @@ def trusted_pages(contents: ImwContents) -> PageFile:
 def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
     """Faults after which a height read from the file may be wrong."""
     path, numbers, last = contents.path, contents.record_numbers, contents.last_record
-    if extra := contents.size_bytes % PAGE_BYTES:
-        yield FormatError(
-            f"its size, {contents.size_bytes} bytes, is {extra} past a whole number of records",
-            "It was cut short or copied as text. Restore it from a copy.",
-            path=path,
-        )
+    yield from size_faults(path, contents.size_bytes)
     yield from name_faults(contents)
     rectangles = np.flatnonzero(numbers)
     is_off_sheet = rectangles >= len(contents.sheet.page_rows) * PAGE_COLUMNS

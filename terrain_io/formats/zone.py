@@ -11,8 +11,9 @@ import numpy as np
 from terrain_io.arrays import Words
 from terrain_io.errors import FormatError
 from terrain_io.formats.byte_order import likeness_to_terrain, reverse_each_four
+from terrain_io.formats.records import map_records, size_faults
 from terrain_io.formats.zone_index import MAX_PAGES, PAGE_ROWS, ZoneIndex, read_zone_index
-from terrain_io.geo.lattice import PAGE_BYTES, PAGE_COLUMNS, PAGE_SHAPE, ZONE_COUNT
+from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_SHAPE, ZONE_COUNT
 from terrain_io.pages import NO_RECORD, PageFile, Pages, cut_pages, join_pages
 from terrain_io.words import empty_words
 
@@ -61,15 +62,7 @@ def read_zone(path: Path, zone: int) -> PageFile:
 
 
 def read_contents(path: Path, zone: int) -> ZoneContents:
-    size = path.stat().st_size
-    if not PAGE_BYTES <= size <= MAX_PAGES * PAGE_BYTES:
-        raise FormatError(
-            f"is {size} bytes long, but a ZONE file has 1 to {MAX_PAGES} pages"
-            f" of {PAGE_BYTES} bytes",
-            "Restore it from a copy, or move it out of the data base.",
-            path=path,
-        )
-    data = np.asarray(np.memmap(path, np.uint8, "r", shape=size - size % PAGE_BYTES))
+    data, size = map_records(path, "a ZONE file", 1, MAX_PAGES)
     index = _index_or_fault(path, zone)
     is_swapped = index.is_swapped if isinstance(index, ZoneIndex) else None
     if is_swapped is None:
@@ -100,12 +93,7 @@ def trusted_pages(contents: ZoneContents) -> PageFile:
 def faults(contents: ZoneContents) -> Iterator[FormatError]:
     """Pages have no place but their order, so after any of these a height may be wrong."""
     path, index, count = contents.path, contents.index, len(contents.records)
-    if extra := contents.size_bytes % PAGE_BYTES:
-        yield FormatError(
-            f"its size, {contents.size_bytes} bytes, is {extra} past a whole number of records",
-            "It was cut short or copied as text. Restore it from a copy.",
-            path=path,
-        )
+    yield from size_faults(path, contents.size_bytes)
     if isinstance(index, FormatError):
         yield index
     elif index.last_page != count:
