@@ -44,6 +44,10 @@ def command(
         str | None,
         typer.Option("--colour", "--color", metavar="RGB", help="The contours' ink, as #a0522d."),
     ] = None,
+    index_every: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Every Nth line is heavy; 1 if none is. [default: found]"),
+    ] = None,
     method: Annotated[
         Literal["smooth", "tin", "planes"], typer.Option(help="How to fill in between the lines.")
     ] = "smooth",
@@ -75,6 +79,7 @@ def command(
         gcp_crs=gcp_crs,
         colour=colour,
         whole_image=whole_image,
+        index_every=index_every,
         method=method,
         lines=lines,
         overlay=overlay,

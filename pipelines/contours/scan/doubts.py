@@ -135,4 +135,5 @@ def guide_relief(levels: Levels, guide: Guide) -> float | None:
 
 
 def _per_line(network: Network, values: Floats) -> Floats:
-    return np.bincount(network.facings.lines.ravel(), values.repeat(2), len(network.lines))
+    owners = network.facings.lines.ravel()
+    return np.bincount(owners, values.repeat(2), len(network.lines)).astype(float)

@@ -87,8 +87,8 @@ def find_facings(lines: Polylines, strokes: Strokes) -> Facings:
     return Facings(
         faces[one] // 2,
         faces[one] % 2 * 2 - 1,
-        np.bincount(pair, weights),
-        np.bincount(pair, steadiness),
+        np.bincount(pair, weights).astype(float),
+        np.bincount(pair, steadiness).astype(float),
         (lines.points[starts[one]] + lines.points[hits[one]]) / 2,
     )
 

@@ -12,7 +12,7 @@ from terrain_io.arrays import Floats
 from terrain_io.errors import DataError
 from terrain_io.formats.control_points import ControlPoint, ControlPoints
 from terrain_io.geo.crs import frame_of, reproject
-from terrain_io.geo.datums import Datum
+from terrain_io.geo.datums import DEFAULT_SHIFT, Datum
 from terrain_io.geo.lattice import zone_of
 
 _LEAST_MISS_PX = 4  # a smaller miss is never blamed on one point
@@ -22,7 +22,7 @@ _THINNEST = 0.02  # the points' spread across their longest axis, over that alon
 
 @dataclass(frozen=True, eq=False)
 class Georeference:
-    transform: Affine  # from (column, row) to `given_crs`, or to `crs` for a fit
+    transform: Affine  # from (column, row) to `transform_crs`
     transform_crs: str
     crs: str  # projected: the one that the results are in
     given_crs: str  # the one that the user's coordinates are in
@@ -32,14 +32,11 @@ class Georeference:
     warnings: list[str] = field(default_factory=list)
 
     def to_map(self, pixels: Floats) -> Floats:
-        return np.column_stack(
-            reproject(*_apply(self.transform, pixels).T, self.transform_crs, self.crs)
-        )
+        return moved(_apply(self.transform, pixels), self.transform_crs, self.crs)
 
     def to_pixels(self, places: Floats, crs: str | None = None) -> Floats:
         """`places` are in `crs`, by default the user's own."""
-        moved = reproject(*np.transpose(places), crs or self.given_crs, self.transform_crs)
-        return _apply(~self.transform, np.column_stack(moved))
+        return _apply(~self.transform, moved(places, crs or self.given_crs, self.transform_crs))
 
     @property
     def pixel_m(self) -> float:
@@ -61,6 +58,12 @@ class Georeference:
         return hull if hull.area > 0.93 * hull.minimum_rotated_rectangle.area else None
 
 
+def moved(places: Floats, source_crs: str, target_crs: str, shift: str = DEFAULT_SHIFT) -> Floats:
+    """`reproject` for rows of (x, y)."""
+    x, y = np.transpose(places)
+    return np.column_stack(reproject(x, y, source_crs, target_crs, shift))
+
+
 def from_transform(transform: Affine, crs: str | None, size: tuple[int, int]) -> Georeference:
     """The placement that a GeoTIFF or a world file gives."""
     if transform.is_degenerate:
@@ -78,7 +81,7 @@ def fit_control_points(control: ControlPoints) -> Georeference:
     given_crs = _required(control.crs)
     pixels, given = np.array([p.pixel for p in points]), np.array([p.place for p in points])
     crs = _projected_crs(given_crs, given)
-    places = np.column_stack(reproject(*given.T, given_crs, crs))
+    places = moved(given, given_crs, crs)
     if not np.isfinite(places).all():
         raise DataError("its control points are too far apart for one sheet", "Check x and y.")
     if not (_is_spread(pixels) and _is_spread(places)):
@@ -131,7 +134,7 @@ def _projected_crs(crs: str, places: Floats) -> str:
             "Check the CRS, and that x is the longitude.",
         )
     datum = Datum("NAD27" if frame.family == "NAD27" else "WGS84")
-    lon, lat = frame.to_lonlat(*places.T, datum)
+    lon, lat = frame.to_lonlat(places[:, 0], places[:, 1], datum)
     middle = np.angle(np.exp(1j * np.radians(lon)).sum(), deg=True)
     return datum.utm_crs(int(zone_of(middle)), south=bool(lat.mean() < 0)).to_string()
 

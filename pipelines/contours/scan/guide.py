@@ -9,12 +9,11 @@ import shapely
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from pipelines.contours.scan.georeference import Georeference
+from pipelines.contours.scan.georeference import Georeference, moved
 from pipelines.contours.scan.network import Network
 from pipelines.contours.scan.polylines import dot
 from terrain_io.arrays import Floats, Ints
 from terrain_io.errors import DataError, StrPath
-from terrain_io.geo.crs import reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.rasters.opening import open_raster
 
@@ -79,7 +78,7 @@ def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Float
 def _heights_m(path: StrPath, places: Floats, crs: str, shift: str) -> Floats:
     with open_raster(path) as raster:
         grid = raster.grid
-        columns, rows = grid.to_posts(*reproject(*places.T, crs, grid.crs, shift))
+        columns, rows = grid.to_posts(*moved(places, crs, grid.crs, shift).T)
         covered = grid.covers(columns, rows)
         heights_m = np.full(len(places), np.nan)
         if covered.any():

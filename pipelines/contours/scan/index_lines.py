@@ -45,6 +45,8 @@ def find_index_step(facings: Facings, heaviness: Floats) -> int:
         at, votes = opposite[at][opposite[at] >= 0], votes[opposite[at] >= 0]
         tally[step] = np.minimum(votes, heaviness[at // 2])[is_heavy[at]].sum()
         at, votes = at[~is_heavy[at]] ^ 1, votes[~is_heavy[at]]
-    tally[:4] = 0  # these come of crossing a ridge or a valley, and meeting the same level again
+    # Short counts come of crossing a ridge or a valley, or of heavy lines that are not contours.
+    stray = tally[:4].sum()
+    tally[:4] = 0
     tally[_USUAL_STEP] += 10
-    return int(tally.argmax()) if tally.max() > 0.4 * tally.sum() else 1
+    return int(tally.argmax()) if tally.max() > 0.4 * tally.sum() + 0.2 * stray else 1

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 from scipy import ndimage
 from skimage.filters import threshold_otsu
@@ -100,7 +102,7 @@ def _ridges(darkness: Pixels, width_px: float, usual_darkness: float) -> Bools:
     return np.asarray((smooth - around > 0.02 * usual_darkness) & (smooth > 0.22 * usual_darkness))
 
 
-def _in_bands(work: Callable[[Pixels], Pixels | Bools], image: Pixels, halo: int) -> Pixels:
+def _in_bands(work: Callable[[Pixels], NDArray[Any]], image: Pixels, halo: int) -> NDArray[Any]:
     """Filter an image a band of rows at a time, to bound the memory taken."""
     bands = []
     for top in range(0, len(image), _BAND_ROWS):

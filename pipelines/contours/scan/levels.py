@@ -55,7 +55,8 @@ def _corrections(
     """The shifts that best reconcile the facing lines, the index lines and the guide."""
     is_fixed = ~first.is_settled
     is_fixed[given] = True
-    targets = pulls = np.zeros(len(is_fixed))
+    targets: Floats = np.zeros(len(is_fixed))
+    pulls = np.zeros_like(targets)
     if guide and (areas := guide.areas * first.is_settled).any():
         targets = guide.elevations - first.levels
         pulls = _GUIDE_PULL * areas / max(1, np.average(targets**2, weights=areas))

@@ -1,7 +1,7 @@
 """From strokes to whole lines that know their neighbours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -45,8 +45,13 @@ class Network:
         return Grouping(self.facings, self.heaviness, self.index_step)
 
 
-def connect(strokes: Strokes, edits: Sequence[Edit] = ()) -> Network:
-    """Apply the edits, close the gaps and find which lines face which."""
+def connect(
+    strokes: Strokes, edits: Sequence[Edit] = (), index_every: int | None = None
+) -> Network:
+    """Apply the edits, close the gaps and find which lines face which.
+
+    `index_every` says how often the heavy lines come, or 1 to ignore them; by default it is found.
+    """
     erasures = [edit for edit in edits if isinstance(edit, Erase)]
     erased = shapely.union_all([shapely.Point(e.place).buffer(e.radius_px) for e in erasures])
     lines = _erase(strokes.lines, erasures)
@@ -57,16 +62,22 @@ def connect(strokes: Strokes, edits: Sequence[Edit] = ()) -> Network:
     lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
         bridges = _outside(erased, possible_bridges(lines, strokes), lines)
-        lines = joined(lines, choose(_level(bridges, lines, strokes), lines))
-        lines = _some(lines.only(lines.lengths >= _SHORTEST_LINE * strokes.width_px))
+        lines = joined(lines, choose(_level(bridges, lines, strokes, index_every), lines))
+        lines = _some(lines.only(_is_substantial(lines, strokes.width_px)))
 
     facings = find_facings(lines, strokes)
     heaviness = weigh(lines, strokes.width_px)
-    index_step = find_index_step(facings, heaviness)
+    index_step = index_every or find_index_step(facings, heaviness)
     grouping = Grouping(facings, heaviness, index_step)
     grouping.merge_while_sure(3 * SURE_LEAD)
     groups, levels, _ = grouping.arrays()
     return Network(strokes, lines, facings, heaviness, index_step, groups, levels, idle)
+
+
+def _is_substantial(lines: Polylines, width_px: float) -> Bools:
+    """Not a scrap, nor a string of scraps such as bridges make of lettering."""
+    is_mostly_ink = lines.sums(np.isfinite(lines.weights)) > 0.45 * lines.counts
+    return np.asarray((lines.lengths >= _SHORTEST_LINE * width_px) & is_mostly_ink)
 
 
 def _some(lines: Polylines) -> Polylines:
@@ -98,7 +109,11 @@ def _join(lines: Polylines, joins: Sequence[Join], width_px: float) -> tuple[Pol
             pairs += ends
         else:
             idle.append(join)
-    return joined(lines, np.reshape(pairs, (-1, 2))) if pairs else lines, idle
+    if not pairs:
+        return lines, idle
+    lines = joined(lines, np.reshape(pairs, (-1, 2)))
+    usual_weight = float(np.nanmedian(lines.weights))  # the user's word is as good as ink
+    return replace(lines, weights=np.nan_to_num(lines.weights, nan=usual_weight)), idle
 
 
 def _outside(erased: shapely.Geometry, bridges: Bridges, lines: Polylines) -> Bridges:
@@ -108,10 +123,12 @@ def _outside(erased: shapely.Geometry, bridges: Bridges, lines: Polylines) -> Br
     return bridges.only(~shapely.intersects(erased, spans(bridges, lines)))
 
 
-def _level(bridges: Bridges, lines: Polylines, strokes: Strokes) -> Bridges:
+def _level(
+    bridges: Bridges, lines: Polylines, strokes: Strokes, index_every: int | None
+) -> Bridges:
     """The bridges that the neighbouring lines show to be level, or else have nothing against."""
     facings, heaviness = find_facings(lines, strokes), weigh(lines, strokes.width_px)
-    grouping = Grouping(facings, heaviness, find_index_step(facings, heaviness))
+    grouping = Grouping(facings, heaviness, index_every or find_index_step(facings, heaviness))
     pairs = bridges.ends // 2
     flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)
     for (one, other), flip, vote in zip(

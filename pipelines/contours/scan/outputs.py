@@ -24,6 +24,7 @@ def convert_scan(
     gcp_crs: str | None = None,
     colour: str | None = None,
     whole_image: bool = False,
+    index_every: int | None = None,
     method: Method = "smooth",
     lines: StrPath | None = None,
     overlay: StrPath | None = None,
@@ -55,6 +56,7 @@ def convert_scan(
         gcp_crs=gcp_crs,
         colour=colour,
         whole_image=whole_image,
+        index_every=index_every,
         needs_map=bool(output or lines),
     )
     if overlay:

@@ -63,6 +63,8 @@ def warnings(scan: Scan) -> list[str]:
             f"; label {describe(each.place)} first" for each in labelling.suggestions[:1]
         )
         found.append(f"undecided lines are left out: {count}, {share:.1%} of the length{where}")
+    if State.INFERRED in labelling.states and _share(scan, State.GIVEN, State.INFERRED) < 0.75:
+        found.append("so much is unsettled that the inferred heights are doubtful too: check them")
     return found + _guide_warnings(labelling)
 
 

@@ -105,7 +105,7 @@ class Scan:
         at = lines.every(8)
         at = at[(is_unknown | np.isfinite(self.labelling.elevations))[lines.owners[at]]]
         rows, columns = np.indices(dem.heights_m.shape) + 0.5
-        centres = np.stack(dem.transform * (columns, rows), axis=-1)
+        centres = np.stack(dem.transform @ (columns, rows), axis=-1)
         nearest = KDTree(placement.to_map(lines.points[at])).query(centres)[1]
         is_void = is_unknown[lines.owners[at]][nearest]
         return replace(dem, heights_m=np.where(is_void, np.float32("nan"), dem.heights_m))
@@ -120,6 +120,7 @@ def read_scan(
     gcp_crs: str | None = None,
     colour: str | None = None,
     whole_image: bool = False,
+    index_every: int | None = None,
     needs_map: bool = False,
     datum_shift: str = DEFAULT_SHIFT,
 ) -> Scan:
@@ -129,6 +130,10 @@ def read_scan(
     """
     files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
     check_interval(interval)
+    if index_every is not None and not 1 <= index_every <= 20:
+        raise UsageError(
+            f"index lines cannot come every {index_every}", "Give 2 to 20, or 1 for none."
+        )
     if (unit_m := metres_per(unit)) is None:
         raise UsageError(f"{unit!r} is not a unit of height", "Use m or ft.")
     georeference = place_scan(files, gcp_crs)
@@ -142,7 +147,7 @@ def read_scan(
 
     strokes = trace_image(files.image, outline, colour)
     with _blaming(files.image):
-        network = connect(strokes, edits)
+        network = connect(strokes, edits, index_every)
     guide = None
     if guides and georeference:
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)

@@ -14,6 +14,7 @@ from pipelines.rasters.source import derived_raster_source
 from terrain_io.formats.dem import write_dem
 
 _FILE_KEYS = ("gcps", "labels", "edits", "mask")
+_READING_KEYS = {"interval", "unit", "gcp_crs", "colour", "whole_image", "index_every"}
 
 
 class ScanOptions(SourceOptions):
@@ -28,6 +29,7 @@ class ScanOptions(SourceOptions):
     edits: PathText | None = None
     mask: PathText | None = None
     whole_image: bool = False
+    index_every: int | None = None
     colour: str | None = None
     resolution: Positive = 50
     method: Method = "smooth"
@@ -47,7 +49,7 @@ class ScanOptions(SourceOptions):
                 guides=guides,
                 needs_map=True,
                 datum_shift=context.datum.shift,
-                **self.model_dump(include={"interval", "unit", "gcp_crs", "colour", "whole_image"}),
+                **self.model_dump(include=_READING_KEYS),
             )
             write_dem(scan.dem(self.resolution, self.method), dem)
             return [f"{files.image.name}: {warning}" for warning in warnings(scan)]

@@ -24,6 +24,7 @@ _SHORTEST = 2
 _HAIRPIN = 4
 _BLOT = 3
 _MERGED = 1.7
+_LONGEST_MERGER = 50
 _LETTER = 10
 
 
@@ -60,7 +61,7 @@ def trace_strokes(
     paths, widths = _centred(paths.smoothed(3), ink, rough_width)
     width = float(np.median(widths))
 
-    is_clutter = (widths > _BLOT * width) | _is_merged(paths, by_junction, widths / width)
+    is_clutter = (widths > _BLOT * width) | _is_merged(paths, by_junction, widths, width)
     is_clutter |= _is_lettering(paths, by_junction, width)[paths.owners]
     is_other_ink = _is_other_ink(paths, ink, round(4 * width))
     lines = paths.without(is_clutter | is_other_ink | _near(paths, by_junction, round(0.7 * width)))
@@ -105,7 +106,7 @@ def _window(pixels: Pixels, outline: shapely.Polygon | None) -> tuple[tuple[int,
 def _rough_width(mask: Bools) -> float:
     """Twice the ink's area over its perimeter."""
     edges = np.count_nonzero(mask[1:] != mask[:-1]) + np.count_nonzero(mask[:, 1:] != mask[:, :-1])
-    return max(1.5, float(2 * np.count_nonzero(mask) / (max(edges, 1) * math.pi / 4)))
+    return max(1.5, 2 * int(np.count_nonzero(mask)) / (max(int(edges), 1) * math.pi / 4))
 
 
 def _centred(paths: Polylines, ink: Ink, rough_width: float) -> tuple[Polylines, Floats]:
@@ -153,10 +154,10 @@ def _is_hairpin(paths: Polylines, reach: int) -> Bools:
     return np.asarray(dot(unit(back), unit(ahead)) > 0.2)
 
 
-def _is_merged(paths: Polylines, by_junction: Bools, widths: Floats) -> Bools:
+def _is_merged(paths: Polylines, by_junction: Bools, widths: Floats, width: float) -> Bools:
     """Where two lines run as one: a short, wide path with a fork at each end."""
-    is_wide = paths.sums(widths) > _MERGED * paths.counts
-    is_short = paths.lengths < 5 * _LETTER * 2
+    is_wide = paths.sums(widths) > _MERGED * width * paths.counts
+    is_short = paths.lengths < _LONGEST_MERGER * width
     return np.asarray((is_wide & is_short & (paths.sums(by_junction) == 2))[paths.owners])
 
 
