@@ -6,8 +6,11 @@ of what it will do; whoever next takes the lock finishes a journal that is left.
 
 import filecmp
 import json
+import os
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from uuid import uuid4
@@ -21,6 +24,7 @@ from terrain_io.formats.manifest import MANIFEST_NAME
 STATE_FOLDER = ".terrain"
 
 _STAGING, _JOURNAL, _LOCK = "staging", "commit.json", "lock"
+_SYNCS_AT_ONCE = 16  # a file system commits them together
 _LOCK_PATIENCE_S = 0.5  # the workers of a killed build need a moment to follow it
 
 
@@ -42,8 +46,8 @@ class Publication:
         removals = [name for name in removals if (self.folder / name).exists()]
         if changed or removals:
             staged = [self.staging / name for name in changed]
-            for path in (*staged, *{path.parent for path in staged}):
-                sync(path)
+            with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:
+                list(threads.map(sync, [*staged, *{path.parent for path in staged}]))
             write_atomically(
                 self.state / _JOURNAL, json.dumps({"put": changed, "remove": removals})
             )
@@ -90,11 +94,19 @@ def stage(staging: Path, name: str, data: bytes) -> Path:
     partial = path.with_name(f".{uuid4().hex}.partial")
     try:
         partial.write_bytes(data)
+        _start_writing_out(partial)
         partial.replace(path)
     except OSError as error:
         partial.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from error
     return path
+
+
+def _start_writing_out(path: Path) -> None:
+    """Let the disk work while we do, so that the commit's sync finds little left."""
+    if sys.platform == "linux":
+        with path.open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Running one plain function over many items with dask, here or on a cluster."""
 
+import ctypes
 import multiprocessing
 import os
 import signal
@@ -7,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
@@ -123,7 +124,7 @@ def _is_alone() -> bool:
 
 @contextmanager
 def _forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _follow_parent)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _start_worker)
     try:
         yield pool
     except BrokenExecutor as error:
@@ -133,6 +134,20 @@ def _forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
         ) from error
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    _follow_parent()
+    _keep_freed_memory()
+
+
+def _keep_freed_memory() -> None:
+    """By default glibc hands each large array back, and faulting it in again costs a fifth more."""
+    trim_threshold, mmap_threshold = -1, -3
+    with suppress(AttributeError):  # another C library
+        tune = ctypes.CDLL(None).mallopt
+        tune(trim_threshold, 128 * 2**20)
+        tune(mmap_threshold, 32 * 2**20)
 
 
 def _follow_parent() -> None:

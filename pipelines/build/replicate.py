@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from terrain_io.arrays import Bools, Words
-from terrain_io.geo.lattice import PAGE_SHAPE, PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
-from terrain_io.pages import Pages
+from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
+from terrain_io.pages import Pages, cut_pages
 from terrain_io.words import EMPTY_WORD
 
 
@@ -27,7 +26,7 @@ def replicate(window: Window, words: Words, *, keep_north_row: bool = False) -> 
     The block's north row is the next file's first, which is how edges match between files. With
     `keep_north_row`, a page also stays if a value in that row would otherwise be lost.
     """
-    pages = sliding_window_view(words, PAGE_SHAPE)[::PAGE_STEP_Y, ::PAGE_STEP_X]
+    pages = cut_pages(words)
     rows, columns = pages.shape[:2]
     is_filled = words[:-1, :-1] != EMPTY_WORD
     by_page = is_filled.reshape(rows, PAGE_STEP_Y, -1).any(axis=1)

@@ -60,6 +60,7 @@ class DtedCell(Raster):
         super().__init__()
         self._label = str(address)
         self._overrides = overrides
+        self._is_plain = overrides.unit is None and overrides.nodata is None
         data = address.contents(MAX_FILE_BYTES)
         self.header = header = self._parse_header(data[:4096])
         self._bytes = np.frombuffer(data, np.uint8)[header.data_start :]
@@ -155,7 +156,7 @@ class DtedCell(Raster):
     def _decode(self, big_endian_words: Ints) -> Floats:
         words = big_endian_words.astype(np.uint16)
         heights_m = words.astype(np.float32)
-        if self._overrides == Overrides() and words.max(initial=0) <= _HIGHEST_PLAIN_WORD:
+        if self._is_plain and words.max(initial=0) <= _HIGHEST_PLAIN_WORD:
             return heights_m
         stored = np.where(words & 0x8000, 0x8000 - words.astype(np.int32), words)
         if _in_complement(words).any() or ((words == 0x8001).any() and self._uses_complement):

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase
-from pathlib import Path
 from typing import IO
 
 from terrain_io.errors import FormatError
@@ -50,9 +49,9 @@ class Address:
     def contents(self, max_bytes: int) -> bytes | mmap.mmap:
         """All of it, memory-mapped where that pays."""
         with self._open() as file:
-            if self.for_gdal != self.path:
+            if self._is_packed:
                 data: bytes | mmap.mmap = file.read(max_bytes + 1)
-            elif Path(self.path).stat().st_size < _MAP_FROM_BYTES:
+            elif os.fstat(file.fileno()).st_size < _MAP_FROM_BYTES:
                 data = file.read()
             else:
                 data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
@@ -63,10 +62,14 @@ class Address:
 
     def check_packing(self) -> None:
         """Unpack to the end, which tests the archive's own checksum."""
-        if self.for_gdal != self.path:
+        if self._is_packed:
             with self._open() as file:
                 while file.read(2**22):
                     pass
+
+    @property
+    def _is_packed(self) -> bool:
+        return self.member is not None or self.is_gzipped
 
     @contextmanager
     def _open(self) -> Iterator[IO[bytes] | BufferedIOBase]:
@@ -78,7 +81,7 @@ class Address:
                 with gzip.open(self.path) as unpacked:
                     yield unpacked
             else:
-                with Path(self.path).open("rb") as file:
+                with open(self.path, "rb") as file:  # noqa: PTH123 - Path is slow by the thousand
                     yield file
 
 
