@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from terrain_io.arrays import Floats, Ints, Words
 from terrain_io.errors import FormatError, StrPath, UsageError
-from terrain_io.formats.layouts import DataFile, data_files_in
+from terrain_io.formats.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.formats.manifest import Manifest, read_manifest
 from terrain_io.geo.imw_sheets import LIMIT_Y, ImwSheet
 from terrain_io.geo.lattice import (
@@ -42,6 +42,8 @@ def open_database(path: StrPath) -> "Database":
     """
     path = Path(path)
     files = [replace(file, path=file.path.absolute()) for file in find_data_files(path)]
+    for fault in overlap_faults(files):
+        raise fault
     return Database(path, files, read_manifest(path if path.is_dir() else path.parent))
 
 

@@ -13,13 +13,13 @@ from pipelines.maintain.recovery.typed_anchors import parse_anchors
 from pipelines.maintain.reindex_plan import neighbours_of, place_all
 from pipelines.maintain.reindex_report import FileReport, Reindexing
 from pipelines.maintain.rewrite import Rewritten, rewrite
-from pipelines.maintain.verify import overlap_faults, verify_files
+from pipelines.maintain.verify import verify_files
 from pipelines.publish import Publication, publishing, stage
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers
 from terrain_io.database import Database, find_data_files
 from terrain_io.errors import ErrorList, FormatError, StrPath, UsageError
-from terrain_io.formats.layouts import DataFile, data_files_in
+from terrain_io.formats.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.formats.manifest import MANIFEST_NAME, Manifest, read_manifest
 
 ORIGINALS_PREFIX = "before-reindex-"

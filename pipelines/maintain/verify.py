@@ -9,7 +9,7 @@ import numpy as np
 from pipelines.workers import Workers
 from terrain_io.database import find_data_files
 from terrain_io.errors import FormatError, StrPath, TerrainError
-from terrain_io.formats.layouts import DataFile
+from terrain_io.formats.layouts import DataFile, overlap_faults
 from terrain_io.formats.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
 from terrain_io.pages import NO_RECORD, PageFile
@@ -103,15 +103,6 @@ def _verify_file(job: _Job) -> tuple[int, list[FormatError]]:
     if job.records is not None:
         faults += _checksum_faults(job.file, job.records)
     return opened.page_count if opened else 0, faults
-
-
-def overlap_faults(files: Sequence[DataFile]) -> Iterator[FormatError]:
-    """A ZONE file and an IMW file of one zone would each answer for the same ground."""
-    zone_files = {file.zone: file for file in files if file.is_zone_file}
-    for file in files:
-        if not file.is_zone_file and file.zone in zone_files:
-            cause = f"is for the same zone as {zone_files[file.zone].path.name}"
-            yield FormatError(cause, "Keep each layout in a folder of its own.", path=file.path)
 
 
 def _checksum_faults(file: DataFile, records: dict[str, FileRecord]) -> Iterator[FormatError]:

@@ -1,6 +1,6 @@
 """The layouts of data file, behind one interface. A new layout is one class here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -114,6 +114,15 @@ class DataFile:
             return None, [FormatError(cause, "Check its disk and permissions.", path=self.path)]
         faults = [*imw.misplacing_faults(contents), *imw.bookkeeping_faults(contents)]
         return imw.trusted_pages(contents), faults
+
+
+def overlap_faults(files: Sequence[DataFile]) -> Iterator[FormatError]:
+    """A ZONE file and an IMW file of one zone would each answer for the same ground."""
+    zone_files = {file.zone: file for file in files if file.is_zone_file}
+    for file in files:
+        if not file.is_zone_file and file.zone in zone_files:
+            cause = f"is for the same zone as {zone_files[file.zone].path.name}"
+            yield FormatError(cause, "Keep each layout in a folder of its own.", path=file.path)
 
 
 def data_files_in(folder: Path) -> Iterator[DataFile]:
