@@ -1,5 +1,6 @@
 """What the options of every kind of source have in common."""
 
+import re
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
@@ -8,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pipelines.remote import without_secrets
 from terrain_io.errors import TerrainError
 from terrain_io.geo.crs import frame_of
+from terrain_io.geo.datums import DatumName
 from terrain_io.units import metres_per
 
 if TYPE_CHECKING:
@@ -29,6 +31,10 @@ def _without_secrets(value: object) -> object:
     return without_secrets(value) if isinstance(value, str) else value
 
 
+def _datum_name(value: object) -> object:
+    return re.sub(r"[\s_-]", "", value).upper() if isinstance(value, str) else value
+
+
 def _known_crs(crs: str) -> str:
     try:
         frame_of(crs)
@@ -45,6 +51,7 @@ def _known_unit(unit: str) -> str:
 
 PathText: TypeAlias = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 Paths: TypeAlias = Annotated[list[PathText], BeforeValidator(_as_list), Field(min_length=1)]
+DatumText: TypeAlias = Annotated[DatumName, BeforeValidator(_datum_name)]
 CrsText: TypeAlias = Annotated[str, BeforeValidator(epsg_text), AfterValidator(_known_crs)]
 HeightUnit: TypeAlias = Annotated[str, AfterValidator(_known_unit)]
 

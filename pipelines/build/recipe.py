@@ -11,9 +11,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BeforeValidator, Field, ValidationError
 
 from pipelines.build.kinds import KINDS, options_class
-from pipelines.build.options import Options, PathText, SourceOptions, epsg_text
+from pipelines.build.options import DatumText, Options, PathText, SourceOptions, epsg_text
 from terrain_io.errors import ErrorList, RecipeError, StrPath, UsageError
-from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, DatumName, shift_operation
+from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
 from terrain_io.pages import LayoutName
 from terrain_io.text import read_text
 
@@ -22,16 +22,12 @@ MAX_RECIPE_BYTES = 4 * 2**20
 _Model = TypeVar("_Model", bound=Options)
 
 
-def _datum_name(value: object) -> object:
-    return re.sub(r"[\s_-]", "", value).upper() if isinstance(value, str) else value
-
-
 class Settings(Options):
     """The keys above the first `[[source]]`."""
 
     output: PathText = "db"
     layout: LayoutName = "imw"
-    datum: Annotated[DatumName, BeforeValidator(_datum_name)] = "NAD27"
+    datum: DatumText = "NAD27"
     datum_shift: Annotated[PathText, BeforeValidator(epsg_text)] = DEFAULT_SHIFT
     out_of_range: Literal["clamp", "nodata", "error"] = "clamp"
     elevation_offset: Annotated[int, Field(ge=-12_000, le=12_000)] = 0

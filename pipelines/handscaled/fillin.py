@@ -8,10 +8,10 @@ import shapely
 from pydantic import BeforeValidator, Field, model_validator
 
 from pipelines.build.context import BuildContext
-from pipelines.build.options import PathText, SourceOptions
+from pipelines.build.options import DatumText, PathText, SourceOptions
 from pipelines.build.source import NO_ORIGIN, Patch
 from pipelines.handscaled.nsgrid import node_window, nodes_of
-from pipelines.handscaled.options import SheetDatum, SheetNumbers
+from pipelines.handscaled.options import SheetNumbers
 from terrain_io.arrays import Bools
 from terrain_io.errors import DataError
 from terrain_io.formats.surface import LETTER_CODES
@@ -44,7 +44,7 @@ _Corner = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(g
 class FillOptions(SourceOptions):
     kind: Literal["fill"] = "fill"
     sheets: SheetNumbers = Field(default_factory=list)
-    datum: SheetDatum = "NAD27"  # of the sheets' edges
+    datum: DatumText = "NAD27"  # of the sheets' edges
     polygon: PathText | None = None
     corners: Annotated[list[_Corner], Field(min_length=3)] | None = None  # WGS84 (lat, lon)
     elevation_m: Annotated[float, Field(ge=-12_000, le=9_000)] | None = None

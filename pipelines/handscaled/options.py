@@ -2,11 +2,9 @@
 
 from typing import Annotated, TypeAlias
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator
 
 from pipelines.build.options import Paths
-from terrain_io.formats.catalogue import name_key
-from terrain_io.geo.datums import DatumName
 from terrain_io.geo.nts import NtsSheet
 
 
@@ -20,4 +18,3 @@ SheetNumber: TypeAlias = Annotated[str, AfterValidator(_sheet_number)]
 SheetNumbers: TypeAlias = Annotated[
     Paths, AfterValidator(lambda texts: [*map(_sheet_number, texts)])
 ]
-SheetDatum: TypeAlias = Annotated[DatumName, BeforeValidator(lambda name: name_key(str(name)))]

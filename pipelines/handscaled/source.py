@@ -8,7 +8,7 @@ from typing import Annotated, Literal, TypeVar
 from pydantic import AfterValidator, Field
 
 from pipelines.build.context import BuildContext
-from pipelines.build.options import Paths, PathText, SourceOptions
+from pipelines.build.options import DatumText, Paths, PathText, SourceOptions
 from pipelines.handscaled import stages
 from pipelines.handscaled.check import FILES_A_BATCH, sheet_unit_m
 from pipelines.handscaled.discover import Discovery, SheetFile, discover
@@ -16,7 +16,7 @@ from pipelines.handscaled.gridded import GriddedSheets, SheetGrid
 from pipelines.handscaled.handout import sheets_handed_out
 from pipelines.handscaled.kept_stages import keep_stages
 from pipelines.handscaled.nsgrid import node_window
-from pipelines.handscaled.options import SheetDatum, SheetNumber
+from pipelines.handscaled.options import SheetNumber
 from pipelines.handscaled.stages import CheckJob, GridJob, SurfaceJob, Verdict
 from pipelines.handscaled.tracks import TrackMethod
 from terrain_io.errors import RecipeError, UsageError
@@ -40,7 +40,7 @@ class NslineOptions(SourceOptions):
     path: Paths
     interpolation: TrackMethod = "linear"
     unit: Annotated[str, AfterValidator(_map_unit)] = "ft"
-    datum: SheetDatum = "NAD27"
+    datum: DatumText = "NAD27"
     interval: Annotated[float, Field(gt=0, le=1000)] | None = None
     catalogue: PathText | None = None
     sheet: SheetNumber | None = None

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from pipelines.build.context import BuildContext
-from pipelines.build.options import PathText, SourceOptions
+from pipelines.build.options import DatumText, PathText, SourceOptions
 from pipelines.build.source import NO_ORIGIN, Patch
 from pipelines.maintain.resample import read_on_datum, windows_on_datum
 from pipelines.maintain.verify import verify_files
@@ -18,7 +18,7 @@ from terrain_io.database import Database, find_data_files
 from terrain_io.errors import DataError, FormatError, RecipeError
 from terrain_io.formats.layouts import DataFile
 from terrain_io.formats.manifest import MANIFEST_NAME, Manifest, read_manifest
-from terrain_io.geo.datums import Datum, DatumName
+from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import PAGE_STEP_Y, Window
 from terrain_io.words import MAX_HEIGHT_M
 
@@ -61,7 +61,7 @@ class DatabaseOptions(SourceOptions):
 
     kind: Literal["database"] = "database"
     path: PathText
-    datum: DatumName | None = None
+    datum: DatumText | None = None
     elevation_offset: int | None = Field(None, ge=-MAX_HEIGHT_M, le=MAX_HEIGHT_M)
 
     def load(self, context: BuildContext) -> DatabaseSource:

@@ -15,7 +15,7 @@ from terrain_io.geo.approximate import approximate
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, wrap_longitude
 from terrain_io.geo.positions import METRES_A_DEGREE
-from terrain_io.words import codes_of, empty_words, heights_of
+from terrain_io.words import Surface, codes_of, empty_words, heights_of
 
 _MAX_WIDTH_PX, _MAX_HEIGHT_PX = 900, 500
 
@@ -62,9 +62,9 @@ def draw_overview(database: Database) -> tuple[MapFrame, bytes]:
             zone, *np.round(np.array([x, y]) / SPACING_M).astype(int)
         )
     spacing_m = (frame.north - frame.south) / frame.height_px * METRES_A_DEGREE
-    pixels = shaded_relief(
-        heights_of(words, database.elevation_offset_m), codes_of(words), spacing_m
-    )
+    heights_m, codes = heights_of(words, database.elevation_offset_m), codes_of(words)
+    codes[(heights_m == 0) & (codes == 0)] = Surface.SEA  # or a map from DTED has no coast
+    pixels = shaded_relief(heights_m, codes, spacing_m)
     png = io.BytesIO()
     Image.fromarray(pixels).save(png, "PNG", compress_level=1)
     return frame, png.getvalue()

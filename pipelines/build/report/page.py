@@ -117,8 +117,8 @@ def _map(summary: BuildSummary, frame: MapFrame, png: bytes) -> str:
         shapes.append(f"<circle {ring}><title>{escape(title)}</title></circle>")
     box = f"{-4 * em:.1f} 0 {width + 5 * em:.1f} {height + 2 * em:.1f}"
     opening = f'<svg viewBox="{box}" font-size="{em:.1f}" role="img" aria-label="Shaded map">'
-    key = "<p>Pink rings: the worst seams. Orange rings: suspect lines.</p>" * bool(rings)
-    return f"{opening}{''.join(shapes)}</svg>{key}"
+    key = " Pink rings: the worst seams. Orange rings: suspect lines." * bool(rings)
+    return f"{opening}{''.join(shapes)}</svg><p>Uncoded ground at 0 m is drawn as sea.{key}</p>"
 
 
 def _graticule(frame: MapFrame, em: float) -> Iterator[str]:
