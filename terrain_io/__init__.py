@@ -18,27 +18,46 @@ if TYPE_CHECKING:
         TerrainError,
         UsageError,
     )
+    from terrain_io.formats.contours import ContourSet, Lake, read_contours, write_contours
+    from terrain_io.formats.dem import Dem, write_dem
+    from terrain_io.formats.zone_index import ZoneIndex, read_zone_index
     from terrain_io.geo.datums import Datum
     from terrain_io.geo.imw_sheets import ImwSheet
     from terrain_io.geo.lattice import Window
+    from terrain_io.geo.nts import NtsSheet
+    from terrain_io.geo.places import Place, parse_place
     from terrain_io.lookup import Samples
+    from terrain_io.terrain import Terrain, open_terrain
     from terrain_io.words import Surface
 
 __all__ = [
+    "ContourSet",
     "DataError",
     "Database",
     "Datum",
+    "Dem",
     "ErrorList",
     "FormatError",
     "ImwSheet",
+    "Lake",
+    "NtsSheet",
     "OutputError",
+    "Place",
     "RecipeError",
     "Samples",
     "Surface",
+    "Terrain",
     "TerrainError",
     "UsageError",
     "Window",
+    "ZoneIndex",
     "open_database",
+    "open_terrain",
+    "parse_place",
+    "read_contours",
+    "read_zone_index",
+    "write_contours",
+    "write_dem",
 ]
 
 __getattr__ = lazy_exports(
@@ -49,6 +68,12 @@ __getattr__ = lazy_exports(
         "geo.datums": ["Datum"],
         "geo.imw_sheets": ["ImwSheet"],
         "geo.lattice": ["Window"],
+        "formats.contours": ["ContourSet", "Lake", "read_contours", "write_contours"],
+        "formats.dem": ["Dem", "write_dem"],
+        "formats.zone_index": ["ZoneIndex", "read_zone_index"],
+        "geo.nts": ["NtsSheet"],
+        "geo.places": ["Place", "parse_place"],
+        "terrain": ["Terrain", "open_terrain"],
         "lookup": ["Samples"],
         "words": ["Surface"],
     },
