@@ -17,7 +17,7 @@ from pipelines.workbench.scan.instructions import RESOLUTION_M
 from pipelines.workbench.scan.preview import shaded_preview
 from pipelines.workbench.scan.reading import ScanSettings
 from pipelines.workbench.scan.session import ScanSession
-from pipelines.workbench.scan.status import status
+from pipelines.workbench.scan.status import saved_status, status
 from terrain_io.errors import DataError, UsageError
 from terrain_io.formats.dem import write_dem
 from terrain_io.rasters.opening import open_raster
@@ -36,8 +36,9 @@ def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
 
     @routes.get("/sheet")
     def sheet() -> Response:
-        about = {"name": files.image.name, "size": pyramid.size, "least_zoom": pyramid.least_zoom}
-        return as_json(about | {"colours": STATE_COLOURS})
+        names = {"name": files.image.name, "path": str(files.image.resolve())}
+        looks = {"size": pyramid.size, "least_zoom": pyramid.least_zoom, "colours": STATE_COLOURS}
+        return as_json(names | looks)
 
     @routes.get("/tiles/{zoom}/{x}/{y}.png")
     def tile(zoom: Annotated[int, Path(le=0)], x: int, y: int) -> Response:
@@ -47,18 +48,17 @@ def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
 
     @routes.get("/lines")
     def lines() -> Response:
-        return as_json(line_pieces(session.read().scan.network))
+        return as_json(line_pieces(session.network))
 
     @routes.get("/status")
     def current_status() -> Response:
-        with session.lock:
-            return as_json(status(session))
+        return as_json(status(session))
 
     @routes.post("/changes/{name}")
     def change(name: str, arguments: Annotated[dict[str, Any], Body()]) -> Response:
-        with session.lock:
+        with session.changing:
             _apply(session, name, arguments)
-            return as_json(status(session))
+            return as_json(saved_status(session))
 
     @routes.get("/preview.png")
     def preview() -> Response:

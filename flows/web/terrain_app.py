@@ -12,10 +12,14 @@ from pipelines.workbench.terrain.answers import Question, Tool, answer
 from pipelines.workbench.terrain.explorer import Explorer
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, Layer
 from terrain_io.errors import UsageError
+from terrain_io.geo.bounds import Bounds
 from terrain_io.terrain import open_terrain
 
 Zoom = Annotated[int, Path(ge=0, le=MAX_ZOOM)]
 TileNumber = Annotated[int, Path(ge=0, lt=2**MAX_ZOOM)]
+Interval = Annotated[float, Query(ge=0.01, le=10_000)]
+Latitude = Annotated[float, Query(ge=-90, le=90)]
+Longitude = Annotated[float, Query(ge=-100_000, le=100_000)]  # a map wraps round and round
 Asked = Annotated[Question, Query()]
 
 
@@ -28,12 +32,17 @@ def terrain_app(path: FilePath, crs: str | None, unit: str | None, host: str) ->
         return as_json(explorer().describe())
 
     @routes.get("/tiles/{layer}/{zoom}/{x}/{y}.png")
-    def tile(layer: Layer, zoom: Zoom, x: TileNumber, y: TileNumber) -> Response:
-        return as_png(explorer().tiles.draw(layer, zoom, x, y))
+    def tile(
+        layer: Layer, zoom: Zoom, x: TileNumber, y: TileNumber, interval: Interval = 100
+    ) -> Response:
+        return as_png(explorer().tiles.draw(layer, zoom, x, y, interval))
 
     @routes.get("/interval/{zoom}")
-    def interval(zoom: Zoom) -> Response:
-        return as_json({"interval_m": explorer().tiles.style(zoom).interval_m})
+    def suitable_interval(
+        zoom: Zoom, west: Longitude, south: Latitude, east: Longitude, north: Latitude
+    ) -> Response:
+        view = Bounds(west, south, east, north)
+        return as_json({"interval_m": explorer().tiles.suitable_interval_m(view, zoom)})
 
     @routes.get("/point")
     def point(at: str) -> Response:

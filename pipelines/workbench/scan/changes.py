@@ -31,23 +31,23 @@ def set_interval(session: ScanSession, interval: str, unit: str) -> None:
 
 def label_line(session: ScanSession, place: Place, height: str) -> None:
     """In place of any label that the line has."""
-    elevation, network = _height(session, height), session.read().scan.network
+    elevation, network = _height(session, height), session.network
     _relabel(session, f"label {elevation:g}", [_on_ink(network, Label(place, elevation))])
 
 
 def label_slope(session: ScanSession, start: Place, stop: Place, height: str, uphill: bool) -> None:
     """`height` is that of the first line crossed."""
-    first, scan = _height(session, height), session.read().scan
-    step = scan.interval if uphill else -scan.interval
-    labels = labels_along(scan.network, start, stop, first, step) if start != stop else []
+    first, network = _height(session, height), session.network
+    step = _interval(session) * (1 if uphill else -1)
+    labels = labels_along(network, start, stop, first, step) if start != stop else []
     if not labels:
         raise UsageError("the drag crosses no line", "Drag across the lines of one slope.")
     name = f"labels {first:g} to {labels[-1].elevation:g}"
-    _relabel(session, name, [_on_ink(scan.network, label) for label in labels])
+    _relabel(session, name, [_on_ink(network, label) for label in labels])
 
 
 def unlabel_line(session: ScanSession, place: Place) -> None:
-    network = session.read().scan.network
+    network = session.network
     lines = {line_at(network, place)} - {None}
     _remove_labels(session, lambda label: _line_of(network, label) in lines)
 
@@ -59,18 +59,17 @@ def remove_label(session: ScanSession, place: Place) -> None:
 
 def erase(session: ScanSession, place: Place, radius_px: float) -> None:
     check_within("the eraser's radius in pixels", radius_px, 0.5, 1000)
-    reading = session.read()
-    if reading.scan.network.lines.tree.query(place)[0] > radius_px:
+    if session.network.lines.tree.query(place)[0] > radius_px:
         raise UsageError("there is no traced line under the eraser", "Click on a coloured line.")
-    session.save_edits("erasure", [*reading.edits, Erase(place, radius_px)])
+    session.save_edits("erasure", [*session.marks().edits, Erase(place, radius_px)])
 
 
 def join(session: ScanSession, start: Place, stop: Place) -> None:
-    session.save_edits("join", [*session.read().edits, Join(start, stop)])
+    session.save_edits("join", [*session.marks().edits, Join(start, stop)])
 
 
 def remove_edit(session: ScanSession, place: Place) -> None:
-    edits = session.read().edits
+    edits = session.marks().edits
     kept = [edit for edit in edits if not _is_at(place_of(edit), place)]
     if len(kept) == len(edits):
         raise UsageError("there is no repair there")
@@ -85,7 +84,7 @@ def set_control_point(
     session: ScanSession, place: Place, x: str, y: str, crs: str, enabled: bool = True
 ) -> None:
     """Add a point, or correct the one at this place."""
-    points, crs = list(session.read().control.points), _checked_crs(crs)
+    points, crs = list(session.marks().control.points), _checked_crs(crs)
     point = ControlPoint(place, _coordinates(x, y, crs), enabled)
     at = next((i for i, each in enumerate(points) if _is_at(each.pixel, place)), len(points))
     points[at : at + 1] = [point]
@@ -94,7 +93,7 @@ def set_control_point(
 
 
 def remove_control_point(session: ScanSession, place: Place) -> None:
-    control = session.read().control
+    control = session.marks().control
     kept = [point for point in control.points if not _is_at(point.pixel, place)]
     if len(kept) == len(control.points):
         raise UsageError("there is no control point there")
@@ -106,7 +105,7 @@ def set_crs(session: ScanSession, crs: str) -> None:
     """Of the control points or, if there are none, of a world file."""
     crs = _checked_crs(crs)
     if session.files.gcps.is_file():
-        session.save_control("coordinate system", replace(session.read().control, crs=crs))
+        session.save_control("coordinate system", replace(session.marks().control, crs=crs))
     else:
         session.settings = replace(session.settings, gcp_crs=crs)
 
@@ -137,16 +136,16 @@ ALL: tuple[Callable[..., None], ...] = (
 
 
 def _relabel(session: ScanSession, name: str, labels: Sequence[Label]) -> None:
-    scan = session.read().scan
-    lines = {line_at(scan.network, label.place) for label in labels}
+    network = session.network
+    lines = {line_at(network, label.place) for label in labels}
     stored = _stored_labels(session)
     if stored and stored[0][0].on_map:  # the file stays in the form that its owner chose
-        if (placement := scan.georeference) is None:
+        if (placement := session.marks().placement) is None:
             raise UsageError("these labels are kept on the map", "Mend the control points first.")
         places = placement.to_map(np.array([label.place for label in labels]))
         given = np.column_stack(reproject(*places.T, placement.crs, placement.given_crs)).tolist()
         labels = [Label((x, y), a.elevation, True) for a, (x, y) in zip(labels, given, strict=True)]
-    kept = [label for label, in_pixels in stored if _line_of(scan.network, in_pixels) not in lines]
+    kept = [label for label, in_pixels in stored if _line_of(network, in_pixels) not in lines]
     session.save_labels(name, [*kept, *labels])
 
 
@@ -162,7 +161,7 @@ def _stored_labels(session: ScanSession) -> list[tuple[Label, Label]]:
     """Each as the file has it, and in pixels."""
     path = session.files.labels
     return list(
-        zip(read_labels(path) if path.is_file() else [], session.read().labels, strict=True)
+        zip(read_labels(path) if path.is_file() else [], session.marks().labels, strict=True)
     )
 
 
@@ -191,10 +190,14 @@ def _number(name: str, text: str) -> float:
         raise UsageError(f"{name} {error}", "Type a plain number, such as 1250.") from None
 
 
-def _height(session: ScanSession, text: str) -> float:
+def _interval(session: ScanSession) -> float:
     if session.settings.interval is None:
         raise UsageError("the contour interval is not set", "Type it at the top left first.")
-    height, unit_m = _number("the height", text), session.read().scan.unit_m
+    return session.settings.interval
+
+
+def _height(session: ScanSession, text: str) -> float:
+    height, unit_m = _number("the height", text), session.settings.unit_m
     check_within("the height", height, *(round(limit / unit_m) for limit in _HEIGHTS_M))
     return height
 

@@ -26,6 +26,6 @@ def shaded_preview(scan: Scan) -> bytes:
     counts = [max(round(side * _PIXELS_ACROSS / max(size)), 1) for side in size]
     axes = [(np.arange(n) + 0.5) * side / n for n, side in zip(counts, size, strict=True)]
     places = placement.to_map(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2))
-    columns, rows = np.floor(~dem.transform * tuple(places.T)).astype(int) + 1
+    columns, rows = np.floor(~dem.transform @ tuple(places.T)).astype(int) + 1
     pixels = relief[rows.clip(0, relief.shape[0] - 1), columns.clip(0, relief.shape[1] - 1)]
     return png_of(pixels.reshape(counts[1], counts[0], 4))

@@ -1,17 +1,18 @@
 """The steps of `read_scan`, with the slow ones remembered and unfinished work allowed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import shapely
+from affine import Affine
 
 from pipelines.contours.scan.colour import parse_colour
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.georeference import Georeference
 from pipelines.contours.scan.guide import read_guide
 from pipelines.contours.scan.labelling import check_interval, label_lines
-from pipelines.contours.scan.network import Network, connect
+from pipelines.contours.scan.network import connect
 from pipelines.contours.scan.sheet import Scan, labels_in_pixels, map_area, place_scan, trace_image
 from pipelines.workbench.scan.history import content_of
 from terrain_io.errors import DataError, TerrainError, UsageError
@@ -43,28 +44,42 @@ class ScanSettings:
         if self.colour:
             parse_colour(self.colour)
 
+    @property
+    def unit_m(self) -> float:
+        return metres_per(self.unit) or 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What the small files say. They are quick to read."""
+
+    settings: ScanSettings
+    control: ControlPoints
+    placement: Georeference | None
+    outline: shapely.Polygon | None
+    labels: list[Label]  # in pixels, in the file's order
+    edits: list[Edit]
+    faults: list[str]  # what would make `terrain scan` refuse them
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    marks: Marks
     scan: Scan
-    labels: list[Label]  # in pixels, in the file's order
-    edits: list[Edit]
-    control: ControlPoints
-    faults: list[str]  # what would make `terrain scan` refuse these files
+    faults: list[str]  # those of the marks, and more
 
 
 class Reader:
     def __init__(self, files: ScanFiles, colour: str | None) -> None:
         self._files = files
         self._trace = lru_cache(2)(lambda outline: trace_image(files.image, outline, colour))
-        self._connect = lru_cache(3)(self._network)
+        self._connect = lru_cache(3)(lambda outline, edits: connect(self._trace(outline), edits))
         self._place = lru_cache(1)(lambda crs, _content: place_scan(files, crs))
         self._guide = lru_cache(2)(read_guide)
         self._last_placement: Georeference | None = None
 
-    def read(self, settings: ScanSettings, **trials: Path) -> Reading:
-        """`trials` stand in for the files of labels or edits."""
-        files, faults = replace(self._files, **trials), []
+    def marks(self, settings: ScanSettings) -> Marks:
+        files, faults = self._files, []
         control = read_control_points(files.gcps) if files.gcps.is_file() else ControlPoints([])
         try:
             placement = self._place(settings.gcp_crs, content_of(files.gcps))
@@ -73,22 +88,33 @@ class Reader:
             # While control points are being mended, the last good ones hold the map area still.
             placement = None
             faults.append(str(error))
+        outline = None
+        if not settings.whole_image:
+            outline = map_area(files, self._last_placement) or _frame(control)
         labels = labels_in_pixels(files, self._last_placement)
         edits = read_edits(files.edits) if files.edits.is_file() else []
-        outline = None if settings.whole_image else map_area(files, self._last_placement)
-        network = self._connect(outline, tuple(edits))
+        return Marks(settings, control, placement, outline, labels, edits, faults)
 
-        unit_m, interval, guide = metres_per(settings.unit) or 1.0, settings.interval, None
+    def read(self, marks: Marks) -> Reading:
+        """Slow if the map area or the edits are new. With no interval, no line gets a height."""
+        settings, placement, faults = marks.settings, marks.placement, list(marks.faults)
+        network = self._connect(marks.outline, tuple(marks.edits))
+        unit_m, interval, guide = settings.unit_m, settings.interval, None
         if settings.guides and placement and interval:
             try:
                 guide = self._guide(settings.guides, network, placement, unit_m)
             except DataError as error:
                 faults.append(str(error))
-        labelling = label_lines(network, labels if interval else [], interval or 1, guide)
+        labelling = label_lines(network, marks.labels if interval else [], interval or 1, guide)
         if labelling.missed:
             faults.append(f"labels that are on no line must be removed: {len(labelling.missed)}")
-        scan = Scan(self._files, network, labelling, placement, outline, interval or 1, unit_m)
-        return Reading(scan, labels, edits, control, faults)
+        scan = Scan(
+            self._files, network, labelling, placement, marks.outline, interval or 1, unit_m
+        )
+        return Reading(marks, scan, faults)
 
-    def _network(self, outline: shapely.Polygon | None, edits: tuple[Edit, ...]) -> Network:
-        return connect(self._trace(outline), edits)
+
+def _frame(control: ControlPoints) -> shapely.Polygon | None:
+    """The map area that the points will give once they fit, which saves tracing twice."""
+    points = [point for point in control.points if point.enabled]
+    return Georeference(Affine.identity(), "", "", "", points).frame()

@@ -4,14 +4,15 @@ import itertools
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.network import Network
 from pipelines.workbench.files import written_by
 from pipelines.workbench.scan.history import History, Step, content_of, save
-from pipelines.workbench.scan.reading import Reader, Reading, ScanSettings
+from pipelines.workbench.scan.reading import Marks, Reader, Reading, ScanSettings
 from terrain_io.errors import UsageError
 from terrain_io.formats.control_points import (
     ControlPoints,
@@ -25,60 +26,52 @@ _Content = TypeVar("_Content")
 
 
 class ScanSession:
-    """Hold `lock` from reading it to saving a change that rests on that reading."""
+    """Changes are saved without waiting for the lines, which take long on a whole sheet.
+
+    Hold `changing` from looking at the marks until a change that rests on them is saved.
+    """
 
     def __init__(self, files: ScanFiles, settings: ScanSettings) -> None:
         self.files, self.settings = files, settings
         self.history = History()
-        self.lock = threading.RLock()
+        self.changing = threading.RLock()
+        self._reading = threading.Lock()
         self._reader = Reader(files, settings.colour)
-        self._latest: tuple[object, Reading] | None = None
+        self._marks = lru_cache(1)(lambda settings, _contents: self._reader.marks(settings))
+        self._latest: Reading | None = None
+
+    def marks(self) -> Marks:
+        """The small files as they are now, whoever changed them last."""
+        paths = self.files.gcps, self.files.labels, self.files.edits, self.files.mask
+        with self.changing:
+            return self._marks(self.settings, tuple(map(content_of, paths)))
 
     def read(self) -> Reading:
-        """The files as they are now, whoever changed them last."""
-        with self.lock:
-            version = self._version()
-            if self._latest is None or self._latest[0] != version:
-                self._latest = version, self._reader.read(self.settings)
-            return self._latest[1]
+        """The lines and heights that those files give. Never call it while holding `changing`."""
+        with self._reading:
+            marks = self.marks()
+            if self._latest is None or self._latest.marks is not marks:
+                self._latest = self._reader.read(marks)
+            return self._latest
+
+    @property
+    def network(self) -> Network:
+        """The lines last read, which are those that the user is looking at."""
+        if self._latest is None:
+            raise UsageError("the lines are not traced yet", "Wait for them, then try again.")
+        return self._latest.scan.network
 
     def save_labels(self, name: str, labels: Sequence[Label]) -> None:
-        step = _step(name, self.files.labels, labels, read_labels, write_labels)
-        self._commit(step, self._try("labels", step))
+        self.history.do(_step(name, self.files.labels, labels, read_labels, write_labels))
 
     def save_edits(self, name: str, edits: Sequence[Edit]) -> None:
-        step = _step(name, self.files.edits, edits, read_edits, write_edits)
-        trial = self._try("edits", step)
-        idle = set(trial.scan.network.idle_joins) - set(self.read().scan.network.idle_joins)
-        if idle.intersection(edits[-1:]):
-            raise UsageError(
-                "there are not two loose ends there", "Click on the ends of two lines."
-            )
-        self._commit(step, trial)
+        self.history.do(_step(name, self.files.edits, edits, read_edits, write_edits))
 
     def save_control(self, name: str, control: ControlPoints) -> None:
-        """Saved untried, since the first two points can place nothing."""
-        path = self.files.gcps
-        step = _step(name, path, control, read_control_points, write_control_points)
+        step = _step(name, self.files.gcps, control, read_control_points, write_control_points)
         # An empty file would hide the image's own georeferencing.
         self.history.do(step if control.points else replace(step, after=None))
         self.settings = replace(self.settings, gcp_crs=None if control.points else control.crs)
-
-    def _try(self, kind: str, step: Step) -> Reading:
-        """Read the change from a scratch file, so that a build never meets one that fails."""
-        with TemporaryDirectory() as folder:
-            trial = Path(folder, step.path.name)
-            trial.write_bytes(step.after or b"")
-            return self._reader.read(self.settings, **{kind: trial})
-
-    def _commit(self, step: Step, reading: Reading) -> None:
-        self.history.do(step)
-        self._latest = self._version(), reading
-
-    def _version(self) -> object:
-        files = self.files
-        paths = files.gcps, files.labels, files.edits, files.mask
-        return self.settings, [content_of(path) for path in paths]
 
 
 def _step(

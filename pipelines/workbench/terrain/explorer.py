@@ -8,9 +8,12 @@ from pipelines.analysis.listing import rounded, surface_name
 from pipelines.analysis.viewsheds import COLOURS
 from pipelines.build.report.write import read_report
 from pipelines.maintain.info import node_info
+from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.shading import HEIGHT_RAMP, SURFACE_COLOURS
+from pipelines.workbench.terrain.regions import regions_of
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, Tiles
 from terrain_io.errors import TerrainError
+from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.places import Place, outside_error, parse_place
 from terrain_io.terrain import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
@@ -22,7 +25,8 @@ _ZOOMS_PAST_FINEST = 3
 class Explorer:
     def __init__(self, terrain: Terrain) -> None:
         self.terrain = terrain
-        self.tiles = Tiles(terrain)
+        self._regions = regions_of(terrain)
+        self.tiles = Tiles(terrain, self._regions[0])
         self._is_database = isinstance(terrain, DatabaseTerrain)
         self._sources = lru_cache(1024)(self._sources_at)
 
@@ -30,16 +34,18 @@ class Explorer:
         terrain, tiles = self.terrain, self.tiles
         kind = "Data base" if self._is_database else "DEM"
         return {
-            "name": terrain.path.resolve().name,
+            "name": "/".join(terrain.path.resolve().parts[-2:]),
             "summary": f"{kind}, {terrain.spacing_m:g} m posts on {terrain.datum.name}",
             "bounds": terrain.bounds,
+            "regions": [{"bounds": each, "name": _name(each)} for each in self._regions],
             "spacing_m": terrain.spacing_m,
             "finest_zoom": tiles.finest_zoom,
             "max_zoom": min(tiles.finest_zoom + _ZOOMS_PAST_FINEST, MAX_ZOOM),
             "range_m": tiles.range_m,
             "height_colours": HEIGHT_RAMP[::15].astype(int).tolist(),
             "surface_colours": {
-                surface_name(code): colour for code, colour in SURFACE_COLOURS.items() if code
+                **{surface_name(code): colour for code, colour in SURFACE_COLOURS.items() if code},
+                **dict([COVERS[SEA_LEVEL]]),
             },
             "viewshed_colours": {kind.name.lower(): rgb for kind, rgb in COLOURS.items()},
             "warnings": self._warnings(),
@@ -87,3 +93,8 @@ class Explorer:
         return [
             {"text": text, "lat": at.get("lat"), "lon": at.get("lon")} for text, at in found + seams
         ]
+
+
+def _name(region: Bounds) -> str:
+    lat, lon = region.centre
+    return f"{abs(lat):.1f}° {'NS'[lat < 0]}, {abs(lon):.1f}° {'EW'[lon < 0]}"

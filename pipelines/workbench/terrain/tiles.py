@@ -1,18 +1,19 @@
-"""The map's tiles. Colours, shading and the contour interval are the same across a zoom."""
+"""The map's tiles. Colours and shading are the same across a zoom, so that they match."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image, ImageColor, ImageDraw
 
+from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.picture import round_number
 from pipelines.views.shading import shaded_relief, suitable_exaggeration, typical_range_m
 from pipelines.workbench.files import TILE_PX, png_of
 from pipelines.workbench.terrain.mercator import image_pixels, pixel_m, tile_pixels
 from terrain_io.arrays import Codes, Floats
+from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.geodesics import travel
 from terrain_io.lookup import Samples
 from terrain_io.terrain import Terrain
@@ -22,65 +23,64 @@ Layer: TypeAlias = Literal["relief", "surface", "contours", "coverage"]
 MAX_ZOOM = 22
 
 _INNER = np.s_[1:-1, 1:-1]  # a margin of one pixel gives slopes that match the next tile's
-_SURVEY_SIDE = 96
-_CONTOUR_GAP_PX = 7  # on the steeper slopes
+_SURVEY_SIDE = 64
+_CONTOUR_GAP_PX = 5  # on the steeper slopes
 _CONTOUR_RGB = 110, 62, 24
 _INDEX_STEP = 5
 _COVERED_RGBA, _MISSING_RGBA = (0, 140, 110, 70), (208, 0, 111, 150)
 
 
-@dataclass(frozen=True)
-class Style:
-    exaggeration: float
-    interval_m: float
-
-
 class Tiles:
-    def __init__(self, terrain: Terrain) -> None:
-        self._terrain = terrain
+    def __init__(self, terrain: Terrain, main_region: Bounds) -> None:
+        self._terrain, self._region = terrain, main_region
         self._samples = lru_cache(96)(self._look_up)
-        self.style = lru_cache(None)(self._suitable_style)
-        lat, lon = (
-            np.append(inside, edge[:: 1 + edge.size // 500])
-            for inside, edge in zip(
-                image_pixels(terrain.bounds, _SURVEY_SIDE), terrain.outline, strict=True
-            )
-        )
-        heights_m = terrain.lookup(lat, lon).elevation_m
-        is_known = np.isfinite(heights_m)
-        self._survey = lat[is_known], lon[is_known], heights_m[is_known]
-        self.range_m = typical_range_m(heights_m)
-        self._middle_lat = terrain.bounds.centre[0]
-        posts_a_pixel = pixel_m(0, self._middle_lat) / terrain.spacing_m
+        self._exaggeration = lru_cache(None)(self._suitable_exaggeration)
+        survey = terrain.lookup(*image_pixels(main_region, _SURVEY_SIDE))
+        self.range_m = typical_range_m(survey.elevation_m)
+        posts_a_pixel = self._pixel_m(0) / terrain.spacing_m
         self.finest_zoom = min(max(math.ceil(math.log2(posts_a_pixel)), 0) + 1, MAX_ZOOM)
 
-    def draw(self, layer: Layer, zoom: int, x: int, y: int) -> bytes:
-        (heights_m, codes), style = self._samples(zoom, x, y), self.style(zoom)
+    def draw(self, layer: Layer, zoom: int, x: int, y: int, interval_m: float) -> bytes:
+        heights_m, codes = self._samples(zoom, x, y)
         if layer == "contours":
-            return png_of(_contours(heights_m, style.interval_m))
+            return png_of(_contours(heights_m, interval_m))
         if layer == "coverage":
             return png_of(_coverage(heights_m[_INNER]))
         shown = codes if layer == "surface" else None
-        step_m = pixel_m(zoom, self._middle_lat)
-        pixels = shaded_relief(heights_m, shown, step_m, self.range_m, style.exaggeration)
+        step_m, exaggeration = self._pixel_m(zoom), self._exaggeration(zoom)
+        pixels = shaded_relief(heights_m, shown, step_m, self.range_m, exaggeration)
+        if layer == "surface":
+            pixels[(heights_m == 0) & (codes == 0), :3] = ImageColor.getrgb(COVERS[SEA_LEVEL][1])
         return png_of(pixels[_INNER])
+
+    def suitable_interval_m(self, view: Bounds, zoom: int) -> float:
+        """One that keeps the contours apart on the steeper slopes in view."""
+        rises_m = self._rises_m(view, pixel_m(zoom, view.centre[0]))
+        steep_m = float(np.percentile(rises_m, 85)) if rises_m.size else 0
+        return round_number(min(max(steep_m * _CONTOUR_GAP_PX, 1), 1000))
 
     def _look_up(self, zoom: int, x: int, y: int) -> Samples:
         return self._terrain.lookup(*tile_pixels(zoom, x, y, margin_px=1))
 
-    def _suitable_style(self, zoom: int) -> Style:
-        """From the slopes, across one pixel, at points all over the terrain."""
-        lat, lon, heights_m = self._survey
-        step_m = pixel_m(zoom, self._middle_lat)
+    def _pixel_m(self, zoom: int) -> float:
+        return pixel_m(zoom, self._region.centre[0])
+
+    def _suitable_exaggeration(self, zoom: int) -> float:
+        """For the steeper ground, so that a country's plains do not blacken its mountains."""
+        step_m = self._pixel_m(zoom)
+        slopes = np.sort(self._rises_m(self._region, step_m)) / step_m
+        return suitable_exaggeration(slopes[2 * slopes.size // 3 :])
+
+    def _rises_m(self, area: Bounds, step_m: float) -> Floats:
+        """Across one step, at points all over the area where the ground is known and not level."""
+        lat, lon = image_pixels(area, _SURVEY_SIDE)
+        heights_m = self._terrain.lookup(lat, lon).elevation_m
         north_m, east_m = (
             self._terrain.lookup(*travel(lat, lon, azimuth_deg, step_m)).elevation_m - heights_m
             for azimuth_deg in (0, 90)
         )
         rises_m = np.hypot(north_m, east_m)
-        rises_m = rises_m[rises_m > 0]
-        steep_m = float(np.percentile(rises_m, 80)) if rises_m.size else 1.0
-        interval_m = round_number(min(max(steep_m * _CONTOUR_GAP_PX, 1), 1000))
-        return Style(suitable_exaggeration(rises_m / step_m), interval_m)
+        return np.asarray(rises_m[rises_m > 0])
 
 
 def _coverage(heights_m: Floats) -> Codes:
@@ -100,9 +100,9 @@ def _contours(heights_m: Floats, interval_m: float) -> Image.Image:
     with np.errstate(divide="ignore", invalid="ignore"):
         distance_px = np.nan_to_num(abs(levels - nearest) / steepness, nan=np.inf)
     is_index = nearest % _INDEX_STEP == 0
-    ink = (np.where(is_index, 1.2, 0.8) - distance_px).clip(0, 1)
+    ink = (np.where(is_index, 1.25, 0.95) - distance_px).clip(0, 1)
     pixels = np.empty((TILE_PX, TILE_PX, 4), np.uint8)
-    pixels[..., :3], pixels[..., 3] = _CONTOUR_RGB, ink * np.where(is_index, 210, 160)
+    pixels[..., :3], pixels[..., 3] = _CONTOUR_RGB, ink * np.where(is_index, 210, 180)
     tile = Image.fromarray(pixels)
 
     # One height a tile, near its middle, on the line that has the most room.

@@ -6,9 +6,6 @@ import { field, prompt } from "./prompt.js";
 import { goTo, map, toLatLng } from "./sheet.js";
 import { change } from "./store.js";
 
-// New points may move the map area, and then the sheet is traced again.
-const DOING = "Fitting the control points, and tracing within them";
-
 const pins = L.layerGroup().addTo(map);
 
 export const controlTool = {
@@ -41,11 +38,11 @@ export function showControlPoints(status) {
 
 function askCoordinates({ place, x, y, enabled }, number) {
   const save = (values, isEnabled) =>
-    change("set_control_point", { place, ...values, enabled: isEnabled }, DOING);
+    change("set_control_point", { place, ...values, enabled: isEnabled });
   const actions = { Save: (values) => save(values, enabled) };
   if (number) {
     actions[enabled ? "Disable" : "Enable"] = (values) => save(values, !enabled);
-    actions.Remove = () => change("remove_control_point", { place }, DOING);
+    actions.Remove = () => change("remove_control_point", { place });
   }
   const crs = field("CRS", "crs", byId("crs").value, { placeholder: "EPSG:4267" });
   crs.lastChild.setAttribute("list", "usual-crs");
@@ -63,7 +60,7 @@ function residual(point) {
 }
 
 function describePlacement({ placement, control_points: points }) {
-  if (!placement) return "The sheet is not placed yet. A DEM needs three points or more.";
+  if (!placement) return "The sheet is not placed yet. That takes three points, and their CRS.";
   const pixel = `A pixel is ${placement.pixel_m.toFixed(2)} m`;
   if (!points.length) return `${pixel}, by the image's own georeferencing. Points would replace it.`;
   if (placement.rms_m === null) return `${pixel}. Three points always fit: a fourth checks them.`;

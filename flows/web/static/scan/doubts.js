@@ -2,10 +2,13 @@
 
 import { button, byId, element, sentence } from "../dom.js";
 import * as L from "../leaflet.js";
-import { askHeight, lineNear } from "./labelling.js";
+import { askHeight } from "./labelling.js";
 import { prompt } from "./prompt.js";
 import { goTo, map, sheet, toLatLng } from "./sheet.js";
 import { change, current } from "./store.js";
+
+// A conflict lies between two lines, and a suggestion on one.
+const REACH_PX = 200;
 
 const rings = L.layerGroup().addTo(map);
 // Asking again without a change skips on to the one after.
@@ -18,8 +21,8 @@ export function nextClick() {
   const { col, row, settles, share } = clicks[clicksSeen++ % clicks.length];
   goTo([col, row]);
   const lines = settles === 1 ? "this line" : `${settles} lines`;
-  const percent = share < 0.01 ? "under 1" : Math.round(share * 100);
-  askHeight(lineNear([col, row]), `A label here helps settle ${lines}, ${percent}% of the sheet.`);
+  const percent = share < 0.01 ? "under 1" : Math.floor(share * 100);
+  askHeight(lineAt([col, row]), `A label here helps settle ${lines}, ${percent}% of the sheet.`);
 }
 
 export function nextProblem() {
@@ -41,15 +44,16 @@ export function showDoubts({ next_clicks: clicks, problems }) {
   byId("problems").replaceChildren(...items);
 }
 
-function visit({ place, cause, is_stray: isStray }) {
+function visit({ place, cause, removal }) {
   goTo(place);
   const text = `${sentence(cause)}.`;
-  const found = lineNear(place);
-  if (isStray) {
-    prompt(place, { text, actions: { "Remove label": () => change("remove_label", { place }) } });
-  } else if (found) {
-    askHeight(found, text);
+  if (removal) {
+    prompt(place, { text, actions: { "Remove it": () => change(removal, { place }) } });
   } else {
-    map.closePopup();
+    askHeight(lineAt(place), text);
   }
+}
+
+function lineAt(place) {
+  return current.lines.nearest(place, REACH_PX);
 }

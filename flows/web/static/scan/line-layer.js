@@ -58,7 +58,7 @@ function paint(canvas, { x, y, z }) {
 }
 
 function paintLines(pen, pieces, states, scale) {
-  const width = Math.min(Math.max(1.8 * Math.sqrt(scale), 0.6), 4);
+  const width = Math.min(1.7 * scale ** 0.7, 4);
   Object.assign(pen, { lineWidth: width, lineJoin: "round" });
   for (const [state, colour] of Object.entries(sheet.colours)) {
     const own = pieces.filter((piece) => states[piece.line] === state);

@@ -7,7 +7,7 @@ import { controlTool, showControlPoints } from "./control-points.js";
 import { nextClick, nextProblem, showDoubts } from "./doubts.js";
 import { describeLine, labelTool, lineNear, slopeTool } from "./labelling.js";
 import { addLineLayer } from "./line-layer.js";
-import { showPanel, wirePanel } from "./panel.js";
+import { keepInterval, showPanel, wirePanel } from "./panel.js";
 import { updatePreview } from "./preview.js";
 import { eraseTool, joinTool, showRepairs } from "./repairs.js";
 import { bounds, map, sheet, toPlace } from "./sheet.js";
@@ -76,13 +76,13 @@ byId("bare").onchange = (event) => byId("map").classList.toggle("bare", event.ta
 
 addLineLayer();
 onUpdate(showPanel);
+onUpdate(keepInterval);
 onUpdate(showDoubts);
 onUpdate(showControlPoints);
 onUpdate((status) => showRepairs(status.edits, tool === eraseTool));
-onUpdate(updatePreview);
+onUpdate(() => afterChanges(updatePreview));
 choose("label");
 
 // The files may have been edited in another window.
 addEventListener("focus", () => refresh("Reading the files"));
-await refresh("Tracing the lines. A whole sheet may take a minute");
-if (current.status?.interval === null) byId("interval").focus();
+refresh("Tracing the lines. A whole sheet may take a minute");

@@ -7,10 +7,11 @@ import { sheet } from "./sheet.js";
 import { change } from "./store.js";
 
 export function wirePanel() {
-  const setInterval = () =>
-    change("set_interval", { interval: byId("interval").value, unit: byId("unit").value });
-  byId("interval").onchange = setInterval;
-  byId("unit").onchange = () => byId("interval").value && setInterval();
+  byId("settings").onchange = () => {
+    const [interval, unit] = [byId("interval").value, byId("unit").value];
+    if (interval) change("set_interval", { interval, unit });
+  };
+  byId("finish").ontoggle = () => byId("finish").scrollIntoView({ block: "nearest" });
   byId("crs").onchange = () => change("set_crs", { crs: byId("crs").value });
   for (const form of [byId("settings"), byId("crs-form")]) {
     form.onsubmit = (event) => {
@@ -21,12 +22,24 @@ export function wirePanel() {
   byId("download").onclick = () => attempt("Making the DEM", () => download("dem.tif", "dem.tif"));
 }
 
+/** No file holds the interval, so the browser remembers each scan's for the next run. */
+export function keepInterval({ interval, unit }) {
+  const key = `interval of ${sheet.path}`;
+  const remembered = JSON.parse(localStorage.getItem(key));
+  if (interval !== null) {
+    localStorage.setItem(key, JSON.stringify({ interval: String(interval), unit }));
+  } else if (remembered) {
+    change("set_interval", remembered);
+  } else if (!byId("interval").value) {
+    byId("unit").value = unit;
+    byId("interval").focus();
+  }
+}
+
 export function showPanel(status) {
   if (status.interval !== null) {
     fill("interval", status.interval);
     fill("unit", status.unit);
-  } else if (!byId("interval").value) {
-    byId("unit").value = status.unit;
   }
   if (status.crs) fill("crs", status.crs);
   const counts = Object.entries(status.counts);

@@ -5,18 +5,18 @@ import { byId } from "../dom.js";
 import * as L from "../leaflet.js";
 import { attempt } from "../messages.js";
 import { bounds, map } from "./sheet.js";
+import { current } from "./store.js";
 
 let overlay = null;
 let isDrawing = false;
-let isStale = false;
+let drawnFor = null;
 
 export async function updatePreview() {
-  isStale = true;
   if (!byId("preview").checked) show(null);
   if (isDrawing) return;
   isDrawing = true;
-  while (isStale && byId("preview").checked) {
-    isStale = false;
+  while (byId("preview").checked && drawnFor !== current.status) {
+    drawnFor = current.status;
     const draw = async () => show(await getObjectUrl("preview.png"));
     if (!(await attempt("Shading the surface", draw))) byId("preview").checked = false;
   }
@@ -25,6 +25,7 @@ export async function updatePreview() {
 }
 
 function show(url) {
+  if (!url) drawnFor = null;
   if (overlay) URL.revokeObjectURL(overlay.getElement().src);
   overlay?.remove();
   const options = { pane: "tilePane", zIndex: 2, className: "preview" };

@@ -19,7 +19,7 @@ let firstEnd = null;
 export const eraseTool = {
   hint: "Click where lines touch, or where a dotted bridge is wrong. Zoom in to erase less.",
   move: (place) => eraser.setLatLng(toLatLng(place)).addTo(map),
-  click: (place) => change("erase", { place, radius_px: onSheet(ERASER_PX) }, "Erasing"),
+  click: (place) => change("erase", { place, radius_px: onSheet(ERASER_PX) }),
   leave: () => eraser.remove(),
 };
 
@@ -36,7 +36,7 @@ export const joinTool = {
     } else if (!firstEnd) {
       firstEnd = end;
     } else {
-      if (end !== firstEnd) change("join", { start: firstEnd, stop: end }, "Joining");
+      if (end !== firstEnd) change("join", { start: firstEnd, stop: end });
       this.cancel();
     }
   },

@@ -1,4 +1,4 @@
-// The server's latest word on the scan. Requests go one at a time, so replies come in order.
+// The server's latest word on the scan. A change is saved at once; its effect on the lines follows.
 
 import { getJson, postJson } from "../api.js";
 import { byId } from "../dom.js";
@@ -8,41 +8,57 @@ import { Lines } from "./lines.js";
 export const current = { status: null, lines: null };
 
 const listeners = [];
-let queue = Promise.resolve();
+let saving = Promise.resolve();
+let reading = null;
+let isStale = false;
 
 export function onUpdate(listener) {
   listeners.push(listener);
 }
 
-export function refresh(doing) {
-  return enqueue(doing, () => getJson("status"));
-}
-
-/** Make and save a change. Resolves to whether it was made. */
-export async function change(name, values = {}, doing = "Saving") {
+/** Make and save a change, after those before it. Resolves to whether it was made. */
+export function change(name, values = {}) {
+  const turn = saving;
   clearMessage();
   byId("saved").textContent = "Saving…";
-  const isMade = await enqueue(doing, () => postJson(`changes/${name}`, values));
-  byId("saved").textContent = isMade ? "Every change is saved" : "The last change failed";
-  return isMade;
-}
-
-/** For a key that may be pressed before the last change has come back. */
-export function afterChanges(action) {
-  queue.then(action);
-}
-
-function enqueue(doing, ask) {
-  const turn = queue;
-  queue = attempt(doing, async () => {
+  saving = attempt("Saving", async () => {
     await turn;
-    const status = await ask();
-    if (status.lines_version !== current.lines?.version) {
-      current.lines = new Lines(await getJson("lines"));
-    }
-    if (JSON.stringify(status) === JSON.stringify(current.status)) return;
-    current.status = status;
-    for (const listener of listeners) listener(status);
+    const saved = await postJson(`changes/${name}`, values);
+    if (current.status) update(saved);
+  }).then((isMade) => {
+    byId("saved").textContent = isMade ? "Every change is saved" : "The last change failed";
+    refresh();
+    return isMade;
   });
-  return queue;
+  return saving;
+}
+
+/** However many changes are made while the lines are being worked out, one more pass serves all. */
+export function refresh(doing = "Updating the lines") {
+  isStale = true;
+  reading ??= attempt(doing, async () => {
+    while (isStale) {
+      isStale = false;
+      const status = await getJson("status");
+      const isSame = status.lines_version === current.lines?.version;
+      const lines = isSame ? current.lines : new Lines(await getJson("lines"));
+      // Another window's change may have come between the two.
+      if (lines.version !== status.lines_version) isStale = true;
+      else update(status, lines);
+    }
+  }).then(() => (reading = null));
+}
+
+/** For a key that may be pressed before the last change has had its effect. */
+export async function afterChanges(action) {
+  await saving;
+  await reading;
+  action();
+}
+
+function update(news, lines = current.lines) {
+  const status = { ...current.status, ...news };
+  if (JSON.stringify(status) === JSON.stringify(current.status)) return;
+  Object.assign(current, { status, lines });
+  for (const listener of listeners) listener(status);
 }

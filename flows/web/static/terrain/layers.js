@@ -25,12 +25,13 @@ export function addLayers() {
   }
   showTicked(layers);
   showKeys();
-  map.on("zoomend", showInterval);
+  map.on("moveend", () => fitInterval(layers.contours));
 }
 
 function tiles(name, options) {
-  const address = `/api/tiles/${name}/{z}/{x}/{y}.png`;
-  const layer = L.tileLayer(address, { maxZoom: terrain.max_zoom, className: name, ...options });
+  const address = `/api/tiles/${name}/{z}/{x}/{y}.png?interval={interval}`;
+  const usual = { maxZoom: terrain.max_zoom, className: name, interval: 100 };
+  const layer = L.tileLayer(address, { ...usual, ...options });
   // Blank ground must not pass for a void. The same request tells why it failed.
   return layer.on("tileerror", ({ tile }) =>
     getJson(new URL(tile.src).pathname.replace("/api/", "")).catch((error) => {
@@ -49,13 +50,24 @@ function showTicked(layers) {
   byId("surface-key").hidden = !names.includes("surface");
   byId("coverage-key").hidden = !names.includes("coverage");
   record({ layers: names.join(",") });
-  showInterval();
+  fitInterval(layers.contours);
 }
 
-async function showInterval() {
-  const zoom = map.getZoom();
-  const found = await getJson(`interval/${zoom}`).catch(() => null);
-  if (zoom === map.getZoom()) byId("interval").textContent = found && `every ${found.interval_m} m`;
+/** The interval follows the ground in view, from prairie to mountains. */
+async function fitInterval(contours) {
+  if (!map.hasLayer(contours)) {
+    byId("interval").textContent = "";
+    return;
+  }
+  const view = map.getBounds();
+  const [west, south, east, north] = view.toBBoxString().split(",");
+  const sides = { west, south, east, north };
+  const found = await getJson(`interval/${map.getZoom()}`, sides).catch(() => null);
+  if (!found || !view.equals(map.getBounds())) return;
+  byId("interval").textContent = `every ${found.interval_m} m`;
+  if (contours.options.interval === found.interval_m) return;
+  contours.options.interval = found.interval_m;
+  contours.redraw();
 }
 
 function showKeys() {

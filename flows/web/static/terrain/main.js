@@ -1,9 +1,9 @@
 // The page for a data base or a DEM.
 
-import { byId, onTool } from "../dom.js";
+import { button, byId, element, onTool } from "../dom.js";
 import { listenForKeys } from "../keys.js";
 import { addLayers } from "./layers.js";
-import { bounds, map, terrain } from "./map.js";
+import { bounds, mainBounds, map, terrain, toBounds } from "./map.js";
 import { followPointer, wireGoTo } from "./pointer.js";
 import { addPlace, chooseTool, clearPlaces, restoreQuestion, turn } from "./question.js";
 
@@ -23,13 +23,22 @@ function turnByDragging(picture) {
   };
 }
 
+function listRegions() {
+  byId("far-apart").hidden = terrain.regions.length < 2;
+  for (const region of terrain.regions) {
+    const visit = () => map.fitBounds(toBounds(region.bounds));
+    byId("regions").append(element("li", {}, button(region.name, visit, { className: "link" })));
+  }
+}
+
 document.title = `${terrain.name} · Terrain workbench`;
 byId("name").textContent = terrain.name;
 byId("summary").textContent = terrain.summary;
-const { lat, lng } = bounds.getCenter().wrap();
+const { lat, lng } = mainBounds.getCenter().wrap();
 byId("place").placeholder = `A place, like ${lat.toFixed(2)},${lng.toFixed(2)}`;
 
 addLayers();
+listRegions();
 followPointer();
 wireGoTo(addPlace);
 onTool(chooseTool);
@@ -37,6 +46,8 @@ listenForKeys({ "/": () => byId("place").select() });
 map.on("click", (event) => addPlace(event.latlng));
 byId("whole").onclick = () => map.fitBounds(bounds);
 byId("close").onclick = clearPlaces;
+byId("enlarge").onclick = ({ currentTarget: toggle }) =>
+  toggle.setAttribute("aria-pressed", toggle.getAttribute("aria-pressed") !== "true");
 byId("turn-left").onclick = () => turn(-TURN_DEG);
 byId("turn-right").onclick = () => turn(TURN_DEG);
 turnByDragging(byId("picture"));

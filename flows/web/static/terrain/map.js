@@ -15,6 +15,7 @@ export const map = L.map("map", {
   doubleClickZoom: false,
 });
 export const bounds = toBounds(terrain.bounds);
+export const mainBounds = toBounds(terrain.regions[0].bounds);
 
 /** On the same turn of the world as the terrain, which may lie across the antimeridian. */
 export function toLatLng(lat, lon) {
@@ -37,5 +38,5 @@ export function goTo(latLng) {
   map.setView(latLng, Math.max(map.getZoom(), terrain.finest_zoom - 1), { animate: false });
 }
 
-followMap(map, bounds, 5);
+followMap(map, mainBounds, 5);
 L.control.scale({ imperial: false }).addTo(map);

@@ -50,10 +50,15 @@ function show(tool, question, answer, url) {
   marks.clearLayers();
   const mark = answer.overlay ? overlayOf(answer) : trackOf(answer);
   mark.addTo(marks);
-  // The panel has just taken part of the map's room.
-  if (!map.getBounds().contains(mark.getBounds())) {
-    map.fitBounds(mark.getBounds(), { maxZoom: map.getZoom(), padding: [20, 20], animate: false });
-  }
+  bringIntoView(mark.getBounds(), Boolean(answer.overlay));
+}
+
+/** The panel may have just taken the mark's part of the map. */
+function bringIntoView(bounds, mayZoomIn) {
+  const isSpeck = mayZoomIn && map.getBoundsZoom(bounds) > map.getZoom() + 1;
+  if (!isSpeck && map.getBounds().contains(bounds)) return;
+  const maxZoom = isSpeck ? map.getMaxZoom() : map.getZoom();
+  map.fitBounds(bounds, { maxZoom, padding: [20, 20], animate: false });
 }
 
 function showPanel(tool, question, { picture, facts, warnings, files, overlay }) {

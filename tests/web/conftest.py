@@ -1,0 +1,132 @@
+import os
+import shutil
+import threading
+from contextlib import ExitStack
+
+import httpx
+import numpy as np
+import pytest
+
+from flows.web.scan_app import scan_app
+from flows.web.server import address_of, listen, server_for
+from flows.web.terrain_app import terrain_app
+from pipelines.contours.scan import ScanFiles
+from pipelines.workbench.scan.reading import ScanSettings
+from tests.makers import build_database, hills, write_dted
+from tests.web.sheet import draw_sheet
+
+LOOPBACK = "127.0.0.1"
+_OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+    f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {LOOPBACK}",
+]
+
+
+class Served:
+    """A real server on loopback, and a client of it."""
+
+    def __init__(self, app):
+        listener = listen(LOOPBACK, 0)
+        self.url = address_of(listener)
+        self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=120)
+        self._server = server_for(app)
+        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
+        self._thread.start()
+
+    def stop(self):
+        self.client.close()
+        self._server.should_exit = True
+        self._thread.join()
+
+    def get(self, path, **query):
+        reply = self.client.get(f"/api/{path}", params=query)
+        assert reply.status_code == 200, reply.text
+        return reply
+
+    def status(self):
+        return self.get("status").json()
+
+    def change(self, name, **arguments):
+        reply = self.client.post(f"/api/changes/{name}", json=arguments)
+        assert reply.status_code == 200, reply.text
+        return self.status()
+
+    def refusal(self, name, **arguments):
+        reply = self.client.post(f"/api/changes/{name}", json=arguments)
+        assert reply.status_code == 400, reply.text
+        return reply.json()["error"]
+
+
+@pytest.fixture
+def serve():
+    with ExitStack() as stack:
+
+        def start(app):
+            served = Served(app)
+            stack.callback(served.stop)
+            return served
+
+        yield start
+
+
+@pytest.fixture
+def serve_scan(serve):
+    return lambda image, **settings: serve(
+        scan_app(ScanFiles.beside(image), ScanSettings(**settings), LOOPBACK)
+    )
+
+
+@pytest.fixture
+def serve_terrain(serve):
+    return lambda path: serve(terrain_app(path, None, None, LOOPBACK))
+
+
+@pytest.fixture
+def sheet(tmp_path):
+    return draw_sheet(tmp_path / "sheet.png")
+
+
+@pytest.fixture(scope="session")
+def database(tmp_path_factory):
+    """Two cells from 45 N, 76 W. They disagree on their edge, and the eastern one has a void."""
+
+    def higher(lon, lat):
+        is_void = (abs(lon + 74.5) < 0.1) & (abs(lat - 45.5) < 0.1)
+        return np.where(is_void, -32767, hills(lon, lat) + 40)
+
+    folder = tmp_path_factory.mktemp("web")
+    write_dted(folder / "cells", -76, 45)
+    write_dted(folder / "cells", -75, 45, higher)
+    return build_database(folder, "cells")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome"
+    if not (program := next(filter(None, map(shutil.which, names)), None)):
+        pytest.skip("no browser: install chromium, or set CHROMIUM to one")
+    playwright = pytest.importorskip("playwright.sync_api", reason="no browser driver: playwright")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=program, args=_OFFLINE)
+        playwright.expect.set_options(timeout=60_000)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser):
+    """A script's error, a breach of the page's policy or a request to elsewhere fails the test."""
+    page, faults, requests = browser.new_page(viewport={"width": 1280, "height": 760}), [], []
+    page.set_default_timeout(60_000)
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+    page.on("request", lambda request: requests.append(request.url.removeprefix("blob:")))
+    yield page
+    page.close()
+    assert faults == []
+    assert [url for url in requests if not url.startswith((f"http://{LOOPBACK}:", "data:"))] == []

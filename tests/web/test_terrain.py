@@ -1,0 +1,153 @@
+"""The terrain's server, as the page uses it."""
+
+import io
+import math
+
+import numpy as np
+import pytest
+import rasterio
+from PIL import Image
+
+from pipelines.analysis.viewsheds import COLOURS, Visibility
+from tests.makers import build_database, hills, write_dted, write_geotiff
+
+SITE, FAR_END, IN_THE_VOID = "45.5,-75.5", "45.6,-75.2", "45.5,-74.5"
+
+
+@pytest.fixture
+def served(database, serve_terrain):
+    return serve_terrain(database)
+
+
+def image_of(reply):
+    return np.asarray(Image.open(io.BytesIO(reply.content)))
+
+
+def southward(lat):
+    return (1 - math.log(math.tan(math.radians(45 + lat / 2))) / math.pi) / 2
+
+
+def map_pixel(served, layer, zoom, lat, lon, **query):
+    x, column = divmod(int((lon + 180) / 360 * 256 * 2**zoom), 256)
+    y, row = divmod(int(southward(lat) * 256 * 2**zoom), 256)
+    return image_of(served.get(f"tiles/{layer}/{zoom}/{x}/{y}.png", **query))[row, column]
+
+
+def test_the_pointer_gives_the_height_and_its_source(served):
+    point = served.get("point", at="45 30 N 75 30 W").json()
+    assert point["elevation_m"] == pytest.approx(hills(-75.5, 45.5), abs=10)
+    assert point["sources"] == {"file": "NL18", "height": "cells/w076/n45.dt0", "surface": None}
+    for nowhere, why in [(IN_THE_VOID, "in a void"), ("10,10", "is outside the data")]:
+        point = served.get("point", at=nowhere).json()
+        assert point["elevation_m"] is None
+        assert why in point["warning"]
+
+
+def test_a_seam_is_a_warning_with_a_place(served):
+    (seam,) = [each for each in served.get("terrain").json()["warnings"] if each["lat"]]
+    assert seam["lon"] == -75
+    assert "differ by 40 m" in seam["text"]
+
+
+def test_a_void_is_clear_in_the_relief_and_untinted_in_the_coverage(served):
+    assert map_pixel(served, "relief", 8, 45.5, -75.5)[3] == 255
+    assert map_pixel(served, "surface", 8, 45.5, -74.5)[3] == 0
+    assert map_pixel(served, "coverage", 8, 45.5, -75.5)[1] > 0
+    assert map_pixel(served, "coverage", 8, 45.5, -74.5)[1] == 0
+
+
+def test_a_dems_contours_lie_at_their_heights(tmp_path, serve_terrain):
+    lon = -76 + (np.arange(200) + 0.5) / 200
+    ramp_m = np.tile((lon + 76) * 1000, (200, 1))
+    path = write_geotiff(tmp_path / "ramp.tif", ramp_m, "EPSG:4326", -76, 46, 1 / 200)
+    served = serve_terrain(path)
+    for height_m, is_inked in [(300, True), (325, False), (350, False), (500, True)]:
+        ink = map_pixel(served, "contours", 10, 45.5, -76 + height_m / 1000, interval=100)[3]
+        assert (ink > 0) == is_inked
+    view = {"west": -76, "south": 45, "east": -75, "north": 46}
+    near, far = (served.get(f"interval/{zoom}", **view).json()["interval_m"] for zoom in (11, 7))
+    assert near < far
+    assert served.get("point", at=SITE).json()["sources"] == {"height": "ramp.tif"}
+
+
+def test_downloads_are_what_the_commands_give(served, database, terrain, tmp_path):
+    asked = {"at": SITE, "to": FAR_END, "height": 30, "target_height": 5, "k": 1, "range_km": 12}
+    options = "--height", 30, "--k", 1
+    for form, name in [("csv", "profile.csv"), ("pfl", "profile.pfl")]:
+        given = terrain(
+            "profile", database, SITE, FAR_END, *options, "--rx-height", 5, "--format", form
+        )
+        assert served.get(f"answers/profile/{name}", **asked).text == given.out
+    options += "--range-km", 12
+    given = terrain("horizon", database, SITE, *options, "--format", "csv")
+    assert served.get("answers/horizon/horizon.csv", **asked).text == given.out
+    terrain("viewshed", database, SITE, *options, "--target-height", 5, "-o", tmp_path / "seen.tif")
+    download = served.get("answers/viewshed/viewshed.tif", **asked).content
+    assert download == (tmp_path / "seen.tif").read_bytes()
+
+
+def test_the_viewshed_is_drawn_where_its_geotiff_has_it(served):
+    asked = {"at": SITE, "height": 200, "range_km": 20}
+    west, south, east, north = served.get("answers/viewshed", **asked).json()["overlay"]
+    overlay = image_of(served.get("answers/viewshed/overlay.png", **asked))
+    content = served.get("answers/viewshed/viewshed.tif", **asked).content
+    seen = set()
+    with rasterio.MemoryFile(content).open() as file:
+        for row, column in np.random.default_rng(1).integers(20, 60, (25, 2)):
+            x, y = file.xy(row, column)
+            point = served.get("point", at=f"18 {x:.0f} {y:.0f}").json()
+            down = (southward(point["lat"]) - southward(north)) / (
+                southward(south) - southward(north)
+            )
+            across = (point["lon"] - west) / (east - west)
+            kind = Visibility(file.read(1)[row, column])
+            assert (
+                tuple(overlay[int(down * len(overlay)), int(across * len(overlay))][:3])
+                == COLOURS[kind]
+            )
+            seen.add(kind)
+    assert seen == {Visibility.VISIBLE, Visibility.HIDDEN}
+
+
+@pytest.mark.parametrize(
+    ("path", "query", "words"),
+    [
+        ("point", {"at": "Ottawa"}, "Write it like"),
+        ("answers/profile", {"at": SITE, "to": SITE}, "same place"),
+        ("answers/profile", {"at": SITE, "to": FAR_END, "height": "tall"}, "height: "),
+        ("answers/profile/profile.pfl", {"at": SITE, "to": "45.5,-74.2"}, "cannot mark a void"),
+        ("answers/profile/terrain.json", {"at": SITE, "to": FAR_END}, "has no"),
+        ("answers/horizon", {"at": IN_THE_VOID}, "no height"),
+        ("answers/horizon", {"at": SITE, "k": "0"}, "k"),
+        ("answers/viewshed", {"at": SITE, "range_km": "1e9"}, "range"),
+        ("answers/oblique", {"at": SITE, "azimuth": "inf"}, "azimuth"),
+        ("tiles/relief/99/0/0.png", {}, "zoom"),
+    ],
+)
+def test_bad_input_is_explained(served, path, query, words):
+    reply = served.client.get(f"/api/{path}", params=query)
+    assert reply.status_code == 400
+    assert words in reply.json()["error"]
+
+
+def test_a_rebuild_is_picked_up_with_its_separate_areas(tmp_path, serve_terrain):
+    write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 100)
+    served = serve_terrain(build_database(tmp_path, "cells"))
+    assert served.get("point", at=SITE).json()["elevation_m"] == 100
+    write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 250)
+    write_dted(tmp_path / "cells", -120, 50)
+    build_database(tmp_path, "cells")
+    assert served.get("point", at=SITE).json()["elevation_m"] == 250
+    names = {region["name"] for region in served.get("terrain").json()["regions"]}
+    assert names == {"45.5° N, 75.5° W", "50.5° N, 119.5° W"}
+
+
+def test_a_terrain_across_the_antimeridian_is_one_area(tmp_path, serve_terrain):
+    for west in (179, -180):
+        write_dted(tmp_path / "cells", west, -17)
+    served = serve_terrain(build_database(tmp_path, "cells", datum="WGS84"))
+    (region,) = served.get("terrain").json()["regions"]
+    assert region["bounds"] == pytest.approx([179, -17, 181, -16], abs=0.02)
+    assert [map_pixel(served, "relief", 8, -16.5, lon)[3] for lon in (179.5, -179.5)] == [255, 255]
+    track = served.get("answers/profile", at="-16.5,179.9", to="-16.5,-179.9").json()["track"]
+    assert track[-1] == pytest.approx([-16.5, 180.1])
