@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from terrain_io.arrays import Bools, Words
+from terrain_io.arrays import Words
 from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
 from terrain_io.pages import Pages, cut_pages
 from terrain_io.words import EMPTY_WORD
@@ -20,19 +20,16 @@ def whole_pages(window: Window) -> Window:
     )
 
 
-def replicate(window: Window, words: Words, *, keep_north_row: bool = False) -> Pages:
+def replicate(window: Window, words: Words) -> Pages:
     """The pages of a block (see `Window.of_pages`), less those with nothing of their own.
 
-    The block's north row is the next file's first, which is how edges match between files. With
-    `keep_north_row`, a page also stays if a value in that row would otherwise be lost.
+    The block's north row is the next file's first, which is how edges match between files.
     """
     pages = cut_pages(words)
     rows, columns = pages.shape[:2]
     is_filled = words[:-1, :-1] != EMPTY_WORD
     by_page = is_filled.reshape(rows, PAGE_STEP_Y, -1).any(axis=1)
     is_kept = by_page.reshape(rows, columns, PAGE_STEP_X).any(axis=2)
-    if keep_north_row:
-        _keep_sole_holders(is_kept[-1], pages[-1, :, -1] != EMPTY_WORD)
     row, column = np.nonzero(is_kept)
     first_column, first_row = page_of(np.array(window.x0), np.array(window.y0))
     return Pages(window.zone, column + first_column, row + first_row, pages[row, column])
@@ -45,10 +42,3 @@ def join_runs(runs: Sequence[Pages]) -> Pages:
     columns, rows = [run.columns for run in runs], [run.rows for run in runs]
     words = np.concatenate([run.words for run in runs])
     return Pages(runs[0].zone, np.concatenate(columns), np.concatenate(rows), words)
-
-
-def _keep_sole_holders(is_kept: Bools, is_filled: Bools) -> None:
-    """`is_filled[column]` is a page's north row, which begins where the one before ends."""
-    for column in range(len(is_kept)):
-        first_unheld = 1 if column and is_kept[column - 1] else 0
-        is_kept[column] |= is_filled[column, first_unheld:PAGE_STEP_X].any()
