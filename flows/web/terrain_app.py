@@ -1,7 +1,7 @@
 """The addresses behind the page for a data base or a DEM."""
 
 import threading
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path as FilePath
 from typing import Annotated
 
@@ -68,12 +68,12 @@ class _Latest:
 
     def __init__(self, path: FilePath, crs: str | None, unit: str | None) -> None:
         self._path, self._lock = path, threading.Lock()
-        self._open = lambda: Explorer(open_terrain(path, crs=crs, unit=unit))
-        self._explorer = self._open()
+        self._open = partial(open_terrain, path, crs=crs, unit=unit)
+        self._explorer = Explorer(self._open())
         self._changed_ns = path.stat().st_mtime_ns
 
     def __call__(self) -> Explorer:
         with self._lock:
             if (changed_ns := self._path.stat().st_mtime_ns) != self._changed_ns:
-                self._explorer, self._changed_ns = self._open(), changed_ns
+                self._explorer, self._changed_ns = Explorer(self._open()), changed_ns
             return self._explorer

@@ -30,8 +30,8 @@ _OFFLINE = [
 class Served:
     """A real server on loopback, and a client of it."""
 
-    def __init__(self, app):
-        listener = listen(LOOPBACK, 0)
+    def __init__(self, app, port):
+        listener = listen(LOOPBACK, port)
         self.url = address_of(listener)
         self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=120)
         self._server = server_for(app)
@@ -66,8 +66,8 @@ class Served:
 def serve():
     with ExitStack() as stack:
 
-        def start(app):
-            served = Served(app)
+        def start(app, port=0):
+            served = Served(app, port)
             stack.callback(served.stop)
             return served
 
@@ -76,8 +76,8 @@ def serve():
 
 @pytest.fixture
 def serve_scan(serve):
-    return lambda image, **settings: serve(
-        scan_app(ScanFiles.beside(image), ScanSettings(**settings), LOOPBACK)
+    return lambda image, port=0, **settings: serve(
+        scan_app(ScanFiles.beside(image), ScanSettings(**settings), LOOPBACK), port
     )
 
 

@@ -177,6 +177,16 @@ def test_lines_are_repaired_and_a_conflict_is_mended(page, tmp_path, serve_scan)
     expect(page.locator(".prompt input")).to_have_value("160")
 
 
+def test_the_browser_remembers_a_scans_interval_for_the_next_run(page, sheet, serve_scan):
+    first = serve_scan(sheet, interval=40, unit="ft")
+    page.goto(first.url)
+    expect(page.locator("#interval")).to_have_value("40")
+    first.stop()
+    serve_scan(sheet, port=urlsplit(first.url).port)
+    page.reload()
+    expect(page.locator("#command")).to_contain_text("--interval 40 --unit ft")
+
+
 def test_a_data_base_is_explored(page, database, serve_terrain, terrain):
     page.goto(serve_terrain(database).url)
     expect(page.locator(".surface .leaflet-tile-loaded").first).to_be_visible()

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import rasterio
 from PIL import Image
+from scipy.ndimage import map_coordinates
 
 from pipelines.workbench.scan import reading
 from terrain_io import open_database
@@ -288,11 +289,12 @@ def test_the_command_and_a_build_give_what_the_page_showed(
         np.testing.assert_array_equal(made.read(), shown.read())
         # Three nodes of the lattice, between the rings.
         nodes = [(444_500, 5_030_000), (445_500, 5_029_500), (445_000, 5_030_500)]
-        shown_m = [value.item() for value in shown.sample(nodes)]
+        columns, rows = ~shown.transform @ tuple(np.transpose(nodes))
+        shown_m = map_coordinates(shown.read(1), [rows - 0.5, columns - 0.5], order=1)
     radii = np.hypot(*(np.subtract(nodes, on_map((200, 200))) / 5).T)
     assert shown_m == pytest.approx(height_at(radii) * 0.3048, abs=1.5)
 
     (tmp_path / "recipe.toml").write_text(status["recipe"], encoding="utf-8")
     assert terrain("build", "recipe.toml", "--workers", 1).code == 0
     built_m = open_database("db").lookup_utm(18, *np.transpose(nodes)).elevation_m
-    assert built_m == pytest.approx(shown_m, abs=1.2)
+    assert built_m == pytest.approx(shown_m, abs=0.5)

@@ -49,6 +49,10 @@ def command(
     whole_image: Annotated[
         bool, typer.Option("--whole-image", help="For a scan: mask nothing.")
     ] = False,
+    index_every: Annotated[
+        int | None,
+        typer.Option(min=1, max=20, metavar="N", help="For a scan: every Nth line is heavy."),
+    ] = None,
     colour: Annotated[
         str | None, _for_scan("RGB", "the contours' ink, as #a0522d.", "--colour", "--color")
     ] = None,
@@ -67,7 +71,7 @@ def command(
     from pipelines.workbench.recognise import is_scan
 
     has_scan_option = interval is not None or any(
-        [guide, gcps, labels, edits, mask, whole_image, colour]
+        [guide, gcps, labels, edits, mask, whole_image, index_every, colour]
     )
     if kind == "scan" or (kind is None and is_scan(path)):
         from flows.web.scan_app import scan_app
@@ -75,7 +79,10 @@ def command(
         from pipelines.workbench.scan.reading import ScanSettings
 
         files = ScanFiles.beside(path, gcps=gcps, labels=labels, edits=edits, mask=mask)
-        settings = ScanSettings(interval, unit or "m", tuple(guide or ()), crs, colour, whole_image)
+        guides = tuple(guide or ())
+        settings = ScanSettings(
+            interval, unit or "m", guides, crs, colour, whole_image, index_every
+        )
         app = scan_app(files, settings, host)
     elif has_scan_option:
         remedy = "Leave out the options that are for a scan, or add --as scan."

@@ -142,8 +142,8 @@ def _relabel(session: ScanSession, name: str, labels: Sequence[Label]) -> None:
     if stored and stored[0][0].on_map:  # the file stays in the form that its owner chose
         if (placement := session.marks().placement) is None:
             raise UsageError("these labels are kept on the map", "Mend the control points first.")
-        places = placement.to_map(np.array([label.place for label in labels]))
-        given = np.column_stack(reproject(*places.T, placement.crs, placement.given_crs)).tolist()
+        xs, ys = placement.to_map(np.array([label.place for label in labels])).T
+        given = np.column_stack(reproject(xs, ys, placement.crs, placement.given_crs)).tolist()
         labels = [Label((x, y), a.elevation, True) for a, (x, y) in zip(labels, given, strict=True)]
     kept = [label for label, in_pixels in stored if _line_of(network, in_pixels) not in lines]
     session.save_labels(name, [*kept, *labels])

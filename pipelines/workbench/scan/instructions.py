@@ -16,7 +16,7 @@ def scan_command(files: ScanFiles, settings: ScanSettings) -> str:
         flag = f"--{key.replace('_', '-')}"
         for value in given if isinstance(given, list) else [given]:
             words += [flag] if value is True else [flag, str(value)]
-    return shlex.join([*words, "--resolution", str(RESOLUTION_M), "-o", "dem.tif"])
+    return shlex.join([*words, "-o", "dem.tif"])
 
 
 def recipe_table(files: ScanFiles, settings: ScanSettings) -> str:
@@ -29,8 +29,9 @@ def _options(files: ScanFiles, settings: ScanSettings) -> dict[str, object]:
     """Those that are set, by their names in a recipe."""
     usual = asdict(ScanFiles.beside(files.image))
     named = {key: str(path.absolute()) for key, path in asdict(files).items() if path != usual[key]}
-    options = asdict(settings) | named
-    options["guide"] = [str(path.absolute()) for path in options.pop("guides")]
+    guides = [str(path.absolute()) for path in settings.guides]
+    options = asdict(settings) | named | {"guide": guides, "resolution": RESOLUTION_M}
+    del options["guides"]
     if settings.interval and settings.interval % 1 == 0:
         options["interval"] = int(settings.interval)
     return {key: value for key, value in options.items() if value}

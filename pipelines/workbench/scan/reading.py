@@ -33,6 +33,7 @@ class ScanSettings:
     gcp_crs: str | None = None
     colour: str | None = None
     whole_image: bool = False
+    index_every: int | None = None
 
     def __post_init__(self) -> None:
         if self.interval is not None:
@@ -70,10 +71,12 @@ class Reading:
 
 
 class Reader:
-    def __init__(self, files: ScanFiles, colour: str | None) -> None:
+    def __init__(self, files: ScanFiles, colour: str | None, index_every: int | None) -> None:
         self._files = files
         self._trace = lru_cache(2)(lambda outline: trace_image(files.image, outline, colour))
-        self._connect = lru_cache(3)(lambda outline, edits: connect(self._trace(outline), edits))
+        self._connect = lru_cache(3)(
+            lambda outline, edits: connect(self._trace(outline), edits, index_every)
+        )
         self._place = lru_cache(1)(lambda crs, _content: place_scan(files, crs))
         self._guide = lru_cache(2)(read_guide)
         self._last_placement: Georeference | None = None

@@ -9,7 +9,7 @@ import { change } from "./store.js";
 const pins = L.layerGroup().addTo(map);
 
 export const controlTool = {
-  hint: "Zoom in, click a corner or a grid crossing, and type its coordinates. Three place the sheet.",
+  hint: "Zoom in, click a corner or a grid crossing, and type its coordinates.",
   click: (place) => askCoordinates({ place, enabled: true }),
 };
 
@@ -62,7 +62,7 @@ function residual(point) {
 function describePlacement({ placement, control_points: points }) {
   if (!placement) return "The sheet is not placed yet. That takes three points, and their CRS.";
   const pixel = `A pixel is ${placement.pixel_m.toFixed(2)} m`;
-  if (!points.length) return `${pixel}, by the image's own georeferencing. Points would replace it.`;
+  if (!points.length) return `${pixel}, as the image says. Points would override that.`;
   if (placement.rms_m === null) return `${pixel}. Three points always fit: a fourth checks them.`;
   return `${pixel}. The RMS residual is ${placement.rms_m.toFixed(1)} m.`;
 }

@@ -37,7 +37,8 @@ function choose(name) {
 function showPointer(place) {
   const found = lineNear(place);
   const where = `Column ${Math.floor(place[0])}, row ${Math.floor(place[1])}`;
-  byId("pointer").textContent = found ? `${where} · this line is ${describeLine(found.line)}` : where;
+  const what = found ? ` · this line is ${describeLine(found.line)}` : "";
+  byId("pointer").textContent = where + what;
 }
 
 function onMap(type, handle) {

@@ -43,8 +43,9 @@ function visit(point, use) {
     use(place);
   });
   const lines = [toText(place), describe(point)].map((text) => element("p", {}, text));
+  const content = element("div", { className: "prompt" }, ...lines, action);
   goTo(place);
-  L.popup(place, { content: element("div", { className: "prompt" }, ...lines, action) }).openOn(map);
+  L.popup(place, { content }).openOn(map);
   action.focus({ preventScroll: true });
 }
 

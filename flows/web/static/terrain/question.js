@@ -8,6 +8,11 @@ import { map, toLatLng, toText } from "./map.js";
 import { ask, clearResult } from "./result.js";
 import { TOOLS } from "./tools.js";
 
+const EVERY_KEY = Object.values(TOOLS).flatMap(({ places, options }) => [
+  ...places,
+  ...Object.keys(options),
+]);
+
 const form = byId("options");
 const typed = {}; // each tool's options, as they were left
 let tool = null;
@@ -87,8 +92,7 @@ function update() {
   const { places } = TOOLS[tool];
   const question = options();
   pins.forEach((pin, index) => (question[places[index]] = toText(pin.getLatLng())));
-  const everyKey = Object.values(TOOLS).flatMap((each) => each.places.concat(Object.keys(each.options)));
-  record({ tool, ...Object.fromEntries(everyKey.map((key) => [key, null])), ...question });
+  record({ tool, ...Object.fromEntries(EVERY_KEY.map((key) => [key, null])), ...question });
   clearMessage();
   if (pins.length === places.length) ask(tool, question);
   else clearResult();
