@@ -102,7 +102,9 @@ def _ink_with_true_heights(folder: Path, interval_m: int) -> Path:
     placement = place_scan(ScanFiles.beside(folder / "scan.png"))
     assert placement
     with rasterio.open(folder / "truth.tif") as truth:
-        heights_m = truth.read(1, out_shape=(truth.height * 5, truth.width * 5), resampling=1)
+        heights_m = truth.read(
+            1, out_shape=(truth.height * 5, truth.width * 5), resampling=Resampling.bilinear
+        )
         transform = truth.transform * truth.transform.scale(1 / 5)
         profile = truth.profile | {"dtype": "int32", "nodata": -1, "transform": transform}
     paper = np.ones(heights_m.shape, np.uint8)

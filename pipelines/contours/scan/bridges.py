@@ -86,7 +86,11 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
     is_tiny_ring = is_ring & (lines.lengths[one // 2] < 2 * gaps * width_px)
     costs[is_ring & (gaps < 1.5)] = 0
     likely = np.flatnonzero((one != other) & (costs < _WORST_COST) & ~is_tiny_ring)
-    bridges = Bridges(np.column_stack([one, other]), costs, ~is_u_turn * 3 / (1 + costs**2))
+    bridges = Bridges(
+        np.column_stack([one, other]),
+        costs,
+        ~is_u_turn * 3 / (1 + costs**2) / (1 + (gaps / 10) ** 2),
+    )
     bridges = bridges.only(likely[np.argsort(costs[likely], kind="stable")])
     return bridges.only(_is_clear(bridges, lines, Canvas.of(lines, strokes)))
 

@@ -49,6 +49,14 @@ def snap(network: Network, labels: Sequence[Label]) -> Snapped:
     return snapped
 
 
+def is_stray(network: Network, line: int, place: Place, level: int) -> bool:
+    """Whether a click meant for an index line, lost in a blot, has landed on a thin neighbour."""
+    if network.index_step == 1 or level % network.index_step or network.heaviness[line] > -2:
+        return False
+    distances_px = np.hypot(*(network.strokes.clutter - place).T)
+    return bool((distances_px < 2 * _REACH * network.strokes.width_px).any())
+
+
 def labels_along(
     network: Network, start: Place, stop: Place, first_elevation: float, step: float
 ) -> list[Label]:

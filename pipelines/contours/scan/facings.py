@@ -16,6 +16,7 @@ PAPER, HIDDEN = -1, -2
 
 _RAY_SPACING = 3  # line widths
 _LONGEST_RAY = 400
+_BRIDGE_WEIGHT = 0.2  # of a ray from or to a stretch that was guessed
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,7 @@ def find_facings(lines: Polylines, strokes: Strokes) -> Facings:
     cosines = dot(headings[met], lines.normals(hits))
     spacing_px = (lines.lengths / lines.counts)[lines.owners[starts]] * step
     weights = np.abs(cosines) * spacing_px / (2 * gaps + 4 * strokes.width_px)
+    weights[np.isnan(lines.weights[starts] + lines.weights[hits])] *= _BRIDGE_WEIGHT
     unevenness = np.nan_to_num(np.log((gaps + 1) / (gaps_behind[met] + 1)), nan=0.7)
     steadiness = weights * cosines**8 * np.exp(-((unevenness / 0.7) ** 2))
 

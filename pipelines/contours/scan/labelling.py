@@ -7,7 +7,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from pipelines.contours.scan.clicks import snap
+from pipelines.contours.scan.clicks import is_stray, snap
 from pipelines.contours.scan.doubts import (
     Conflict,
     Suggestion,
@@ -51,7 +51,12 @@ def label_lines(
     check_interval(interval)
     snapped = snap(network, labels)
     base = _base(labels, interval)
-    clicks, conflicts = _usable(snapped.on_lines, base, interval)
+    strays = [
+        (line, label)
+        for line, label in snapped.on_lines
+        if is_stray(network, line, label.place, round((label.elevation - base) / interval))
+    ]
+    clicks, conflicts = _usable([c for c in snapped.on_lines if c not in strays], base, interval)
 
     if guide:
         guide = replace(guide, elevations=(guide.elevations - base) / interval)
@@ -74,7 +79,7 @@ def label_lines(
         [State(state) for state in states],
         conflicts + contradictions(network, levels, list(given)),
         suggestions(network, levels, list(given)),
-        snapped.on_scraps,
+        snapped.on_scraps + [label for _, label in strays],
         snapped.missed,
         unknown_ground(network, levels),
         guide_relief(levels, guide) if guide else None,

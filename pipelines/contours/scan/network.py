@@ -25,7 +25,8 @@ from terrain_io.errors import DataError
 from terrain_io.formats.edits import Edit, Erase, Join
 
 _SHORTEST_LINE = 8  # line widths
-_PLAIN_COST = 1.0
+_PLAIN_VOTE = 1.5  # of a bridge that needs no second opinion
+_FAIR_COST = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +59,15 @@ def connect(
     lines, idle = _join(lines, [edit for edit in edits if isinstance(edit, Join)], strokes.width_px)
 
     bridges = _outside(erased, possible_bridges(lines, strokes), lines)
-    plain = bridges.only((bridges.costs < _PLAIN_COST) & bridges.unrivalled(0.5))
+    plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(0.5))
     lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
         bridges = _outside(erased, possible_bridges(lines, strokes), lines)
         lines = joined(lines, choose(_level(bridges, lines, strokes, index_every), lines))
-        lines = _some(lines.only(_is_substantial(lines, strokes.width_px)))
+        is_kept = _is_substantial(lines, strokes.width_px)
+        scraps = lines.points[~is_kept[lines.owners] & np.isfinite(lines.weights)]
+        strokes = replace(strokes, clutter=np.concatenate([strokes.clutter, scraps]))
+        lines = _some(lines.only(is_kept))
 
     facings = find_facings(lines, strokes)
     heaviness = weigh(lines, strokes.width_px)
@@ -139,5 +143,5 @@ def _level(
     grouping.merge_while_sure(SURE_LEAD)
     homes, levels, senses = (each[pairs.T] for each in grouping.arrays())
     is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
-    is_plain = (bridges.costs < 2.5 * _PLAIN_COST) & bridges.unrivalled(0.5)
+    is_plain = (bridges.costs < _FAIR_COST) & bridges.unrivalled(1.5)
     return bridges.only(np.where(homes[0] == homes[1], is_level, is_plain))

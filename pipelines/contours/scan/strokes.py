@@ -63,6 +63,8 @@ def trace_strokes(
 
     is_clutter = (widths > _BLOT * width) | _is_merged(paths, by_junction, widths, width)
     is_clutter |= _is_lettering(paths, by_junction, width)[paths.owners]
+    is_link = (paths.sums(by_junction) > 0) & (paths.lengths < 2 * _SHORTEST * width)
+    is_clutter |= is_link[paths.owners]
     is_other_ink = _is_other_ink(paths, ink, round(4 * width))
     lines = paths.without(is_clutter | is_other_ink | _near(paths, by_junction, round(0.7 * width)))
     lines = lines.without(_is_hairpin(lines, round(_HAIRPIN * width)))
