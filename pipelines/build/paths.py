@@ -56,5 +56,8 @@ def _files_under(root: str, seen: set[str]) -> Iterator[str]:
         if entry.is_dir():
             if not entry.name.startswith((".", "__MACOSX")):
                 yield from _files_under(entry.path, seen)
-        elif entry.is_file() or not os.path.exists(entry.path):  # noqa: PTH110 - a broken link
+        elif entry.is_file():
             yield entry.path
+        elif entry.is_symlink() and not entry.name.startswith("."):
+            remedy = "Check that its disk is mounted, or remove the link."
+            raise RecipeError("is a link to nothing", remedy, path=entry.path)

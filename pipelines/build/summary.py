@@ -86,6 +86,7 @@ class BuildSummary:
                 ("seams", f"{self.seam_count:,} shared edges disagree, at worst by {between}")
             )
         counts = {
+            "REMOVED": " ".join(self.removed),
             "stray files": f"{len(self.stray_files):,} skipped" * bool(self.stray_files),
             "BAD SOURCES": f"{len(self.skipped_sources):,} left out" * bool(self.skipped_sources),
             "warnings": f"{len(self.warnings):,}",

@@ -1,15 +1,22 @@
 """Sorting a source's files into rasters, the files that those depend on, and strays."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
+from xml.etree import ElementTree
 
 from pipelines.build.context import BuildContext
 from terrain_io.errors import FormatError, TerrainError
 from terrain_io.rasters.archives import Address, addresses_in
 from terrain_io.rasters.opening import claims_to_be_raster, is_companion, is_dted_name
+
+_NEVER_A_SIDECAR = re.compile(
+    r"\.(dt\d|tiff?|hgt|dem|asc|nc|vrt|zip|gz|ovr|pdf|toml)$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,9 @@ def discover(context: BuildContext, paths: Sequence[str]) -> list[Candidate]:
     sidecars_in = cache(_sidecars_by_stem)
     for path, is_named in context.find(paths):
         try:
-            addresses = [Address(path)] if is_companion(Address(path)) else addresses_in(path)
+            addresses = (
+                [Address(path)] if Address(path).name.startswith(".") else addresses_in(path)
+            )
             kept = [a for a in addresses if (is_named and not a.member) or not is_companion(a)]
             if is_named and not kept:
                 raise FormatError(
@@ -41,7 +50,7 @@ def discover(context: BuildContext, paths: Sequence[str]) -> list[Candidate]:
                 files = [path]
                 if not is_dted_name(address):
                     folder, name = os.path.split(path)
-                    files += sidecars_in(folder)[name.split(".")[0].lower()]
+                    files += sidecars_in(folder)[_stem(name)]
                     files += _vrt_members(address, set())
                 must = claims_to_be_raster(address) or (is_named and not address.member)
                 candidates.append(Candidate(address, must, tuple(dict.fromkeys(files))))
@@ -51,13 +60,17 @@ def discover(context: BuildContext, paths: Sequence[str]) -> list[Candidate]:
 
 
 def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:
-    """The files in which GDAL may find a raster's place, CRS, unit or voids."""
-    endings = (".aux", ".aux.xml", ".hdr", ".msk", ".prj", ".tab", ".wld", "w")
+    """The files in which GDAL may find a raster's place, CRS, unit, voids or very posts."""
     by_stem = defaultdict(list)
     for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
-        if entry.name.lower().endswith(endings) and entry.is_file():
-            by_stem[entry.name.split(".")[0].lower()].append(entry.path)
+        if not _NEVER_A_SIDECAR.search(entry.name) and entry.is_file():
+            by_stem[_stem(entry.name)].append(entry.path)
     return by_stem
+
+
+def _stem(name: str) -> str:
+    """An ArcInfo grid is all the .adf files of its folder."""
+    return ".adf" if name.lower().endswith(".adf") else name.split(".")[0].lower() or name
 
 
 def _vrt_members(address: Address, seen: set[str]) -> list[str]:
@@ -67,5 +80,17 @@ def _vrt_members(address: Address, seen: set[str]) -> list[str]:
 
     seen.add(address.path)
     with open_dataset(address) as dataset:
-        members = [file for file in dataset.files if os.path.isfile(file)]  # noqa: PTH113
+        sources = dataset.tags(1, ns="vrt_sources").values() if dataset.count else ()
+        names = [
+            *dataset.files,
+            *(ElementTree.fromstring(s).findtext("SourceFilename", "") for s in sources),
+        ]
+    members = [path for name in names if (path := _file_behind(name, Path(address.path).parent))]
     return members + [file for member in members for file in _vrt_members(Address(member), seen)]
+
+
+def _file_behind(name: str, folder: Path) -> str | None:
+    """The file in a GDAL name such as /vsizip/a.zip/b.tif or NETCDF:"a.nc":height."""
+    inner = re.fullmatch(r'\w\w+:"?(.+?)"?:[^:]*', name)
+    path = folder / re.sub(r"^(/vsi\w+/\{?)+|\}(?=/)", "", inner[1] if inner else name)
+    return next((str(each) for each in (path, *path.parents) if each.is_file()), None)

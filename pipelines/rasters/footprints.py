@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,15 +44,22 @@ def footprints(
 
 
 def ground_spacing_m(grid: PostGrid) -> float:
-    """The side of a square with the area of one post, near the raster's middle."""
-    frame, datum = frame_of(grid.crs), Datum("WGS84")
+    """The longer side of a pixel on the ground, near the raster's middle."""
+    if frame_of(grid.crs).is_geographic:  # cells at one latitude then share an answer
+        grid = replace(grid, origin=(0, grid.origin[1]))
+    return _ground_spacing_m(grid)
+
+
+@lru_cache(maxsize=1024)
+def _ground_spacing_m(grid: PostGrid) -> float:
+    frame = frame_of(grid.crs)
     column, row = grid.columns / 2 + np.array([0, 1, 0]), grid.rows / 2 + np.array([0, 0, 1])
-    if frame.family == "NAD27":
-        datum = Datum("NAD27")
-    lon, lat = frame.to_lonlat(*grid.to_crs(column, row), datum)
-    east = wrap_longitude(lon[1:] - lon[0]) * math.cos(math.radians(np.clip(lat[0], -89, 89)))
-    north = lat[1:] - lat[0]
-    spacing_m = math.sqrt(abs(east[0] * north[1] - east[1] * north[0])) * METRES_A_DEGREE
+    lon, lat = frame.to_lonlat(
+        *grid.to_crs(column, row), Datum("NAD27" if frame.family == "NAD27" else "WGS84")
+    )
+    with np.errstate(invalid="ignore"):
+        east = wrap_longitude(lon[1:] - lon[0]) * np.cos(np.radians(lat[0]))
+        spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_A_DEGREE
     return spacing_m if 0 < spacing_m < math.inf else math.sqrt(grid.post_area)
 
 

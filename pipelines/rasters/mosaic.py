@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, partial, reduce
 from itertools import groupby
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -23,6 +23,7 @@ from terrain_io.rasters.posts import Overrides
 Sampling: TypeAlias = Literal["bilinear", "nearest", "mean", "max"]
 
 _NODES_A_STRIP = 2**16
+_CRSS_KEPT = 4
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ class Mosaic:
     def sample(self, window: Window) -> Patch:
         ranked = sorted(self._placed(window), key=_precedence)
         with closing(OpenTiles(self.overrides)) as rasters:
-            canvas = _Canvas(window, rasters, self.sampling == "nearest")
-            for _, group in groupby(ranked, key=lambda placed: placed.tile.layer):
-                canvas.paint_layer(list(group), self.datum)
+            canvas = _Canvas(window, ranked, self.datum, rasters, self.sampling == "nearest")
+            for _, equals in groupby(ranked, key=lambda placed: _precedence(placed)[:2]):
+                canvas.paint(list(equals))
             if self.sampling in ("mean", "max") and ranked:
                 totals = SquareTotals(window, self.datum, rasters)
                 for placed in ranked:
@@ -94,29 +95,36 @@ class _Leftover(NamedTuple):
 class _Canvas:
     """A window being filled, best tile first: a node keeps the first height that it gets."""
 
-    def __init__(self, window: Window, rasters: OpenTiles, is_nearest: bool) -> None:
+    def __init__(
+        self,
+        window: Window,
+        tiles: Sequence[_Placed],
+        datum: Datum,
+        rasters: OpenTiles,
+        is_nearest: bool,
+    ) -> None:
         self.heights_m = np.full(window.shape, np.nan, np.float32)
         self.codes = np.zeros(window.shape, np.uint8)
         self.origins = np.full(window.shape, NO_ORIGIN, np.int32)
         self._window = window
         self._rasters = rasters
         self._is_nearest = is_nearest
+        self._tiles = tiles
+        self._positions = lru_cache(_CRSS_KEPT)(partial(_place_nodes, tiles, datum))
 
-    def paint_layer(self, layer: Sequence[_Placed], datum: Datum) -> None:
+    def paint(self, equals: Sequence[_Placed]) -> None:
         """Every tile's inside comes before any tile's rim, so a node takes the cell it lies in."""
-        extent = reduce(Window.union, (placed.part for placed in layer))
-        x, y = node_positions(extent, datum, layer[0].tile.grid.crs)
         leftovers = []
-        for placed in layer:
+        for placed in equals:
+            extent, (x, y) = self._positions(placed.tile.grid.crs)
             for strip in _strips(placed.part):
                 within = strip.slices_in(extent)
                 posts = placed.tile.grid.to_posts(x[within], y[within])
-                leftovers.append(self._paint(placed, strip, posts))
+                leftovers.append(self._paint_inside(placed, strip, posts))
         for leftover in filter(None, leftovers):
-            near = [p.tile for p in layer if p.part.overlaps(leftover.placed.part)]
-            self._settle(leftover, near)
+            self._settle(leftover)
 
-    def _paint(self, placed: _Placed, strip: Window, posts: Pair) -> _Leftover | None:
+    def _paint_inside(self, placed: _Placed, strip: Window, posts: Pair) -> _Leftover | None:
         grid, within = placed.tile.grid, strip.slices_in(self._window)
         heights_m, origins = self.heights_m[within], self.origins[within]
         is_covered = grid.covers(*posts)
@@ -145,14 +153,22 @@ class _Canvas:
         )
         return _Leftover(placed, nodes, posts[0][is_left], posts[1][is_left])
 
-    def _settle(self, leftover: _Leftover, near: Sequence[Tile]) -> None:
+    def _settle(self, leftover: _Leftover) -> None:
         placed, nodes, column, row = leftover
+        layer = [p for p in self._tiles if p.tile.layer == placed.tile.layer]
+        near = [p.tile for p in layer if p.part.overlaps(placed.part)]
         is_open = np.isnan(self.heights_m.take(nodes))
         found_m = bilinear_with_gaps(
             placed.tile, near, self._rasters, column[is_open], row[is_open]
         )
         self.heights_m.put(nodes[is_open], found_m)
         self.origins.put(nodes[is_open][~np.isnan(found_m)], placed.number)
+
+
+def _place_nodes(tiles: Sequence[_Placed], datum: Datum, crs: str) -> tuple[Window, Pair]:
+    """Positions in one CRS, over all the tiles that use it."""
+    extent = reduce(Window.union, (placed.part for placed in tiles if placed.tile.grid.crs == crs))
+    return extent, node_positions(extent, datum, crs)
 
 
 def _strips(part: Window) -> Iterator[Window]:

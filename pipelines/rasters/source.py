@@ -16,7 +16,7 @@ from pipelines.rasters.seams import measure_seam, unequal_edges
 from pipelines.rasters.survey import Survey, SurveyJob, survey
 from pipelines.rasters.tiles import Tile
 from terrain_io.errors import DataError
-from terrain_io.rasters.archives import Address
+from terrain_io.rasters.archives import Address, is_other_archive
 from terrain_io.rasters.on_lattice import lattice_window
 from terrain_io.rasters.posts import Overrides, PostGrid
 
@@ -44,6 +44,7 @@ class RasterOptions(SourceOptions):
                 )
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
+        _warn_of_twins(context, surveys)
         context.findings.seams += _seams(context, surveys, overrides)
         return mosaic
 
@@ -55,9 +56,10 @@ class RasterOptions(SourceOptions):
             for candidate in discover(context, [written])
         }
         results = context.examine("check", survey, jobs, Survey | None, batch_size=_FILES_A_BATCH)
-        context.findings.stray_files += [
-            str(j.candidate.address) for j, s in results.items() if not s
-        ]
+        for stray in [str(job.candidate.address) for job, found in results.items() if not found]:
+            context.findings.stray_files.append(stray)
+            if is_other_archive(stray):
+                context.warn(f"{stray}: is an archive that is not read; unpack any rasters in it")
         return {job.candidate: found for job, found in results.items() if found}
 
 
@@ -79,7 +81,6 @@ def _assemble(
     datum, grids = context.datum, [found.grid for found in surveys.values()]
     placements = footprints(grids, datum, REACH_M if sampling in ("mean", "max") else 0)
     layers = {key: number for number, key in enumerate(dict.fromkeys(map(_layer_key, grids)))}
-    coarseness = {key: _coarseness(grid) for key, grid in {_layer_key(g): g for g in grids}.items()}
     tiles = []
     for (candidate, found), windows in zip(surveys.items(), placements, strict=True):
         if isinstance(windows, DataError):
@@ -89,21 +90,20 @@ def _assemble(
             context.warn(f"{candidate.address}: {warning}")
         if found.only_zone and (own := lattice_window(found.grid, datum, found.only_zone)):
             windows = [own]
-        key = _layer_key(found.grid)
         tiles.append(
             Tile(
                 candidate.address,
                 candidate.files,
                 found.grid,
                 found.has_codes,
-                coarseness[key],
-                layers[key],
+                _coarseness(found.grid),
+                layers[_layer_key(found.grid)],
                 tuple(windows),
             )
         )
     # The finer wins, and of two equally fine the later.
     tiles.reverse()
-    tiles.sort(key=lambda tile: (tile.coarseness, -tile.layer))
+    tiles.sort(key=lambda tile: tile.coarseness)
     return Mosaic(tuple(tiles), datum, overrides, sampling)
 
 
@@ -114,6 +114,19 @@ def _layer_key(grid: PostGrid) -> tuple[str, ...]:
 def _coarseness(grid: PostGrid) -> int:
     """In steps of 9%, so that a projection's scale does not decide between equals."""
     return round(8 * math.log2(ground_spacing_m(grid)))
+
+
+def _warn_of_twins(context: BuildContext, surveys: Mapping[Candidate, Survey]) -> None:
+    """Two unlike files on the very same posts: one may be a quality layer or a hillshade."""
+    first_on: dict[PostGrid, Candidate] = {}
+    for candidate, found in surveys.items():
+        twin = first_on.setdefault(found.grid, candidate)
+        if twin is not candidate:
+            digests = {context.ledger.digest(each.address.path) for each in (twin, candidate)}
+            if len(digests) > 1 or twin.address.path == candidate.address.path:
+                context.warn(
+                    f"{candidate.address}: has the same posts as {twin.address.name}, and hides it"
+                )
 
 
 def _seams(

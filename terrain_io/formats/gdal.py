@@ -11,13 +11,20 @@ import numpy as np
 import pyproj
 import rasterio
 from rasterio._err import CPLE_BaseError
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from terrain_io.arrays import Codes, Floats, Ints
 from terrain_io.errors import DataError, FormatError, NotARasterError
+from terrain_io.formats.gdal_gaps import (
+    Coverage,
+    arcinfo_unit,
+    is_cded,
+    is_shared_edge_cell,
+    missing_bytes,
+)
 from terrain_io.geo.crs import WGS84, frame_of
-from terrain_io.rasters.archives import FETCH_AGAIN, Address
+from terrain_io.rasters.archives import FETCH_AGAIN, Address, is_other_archive
 from terrain_io.rasters.posts import Overrides, PostGrid, Raster
 from terrain_io.units import metres_per
 from terrain_io.words import Surface
@@ -33,7 +40,7 @@ _GDAL_OPTIONS = {
     "DTED_VERIFY_CHECKSUM": "YES",
 }
 _NAMELESS_UNITS = ("", "unknown", "unspecified", "none", "elevation", "height")
-_USGS_DATUM_FIELDS = re.compile(rb"\d +(\d)")
+_HIGHEST_SHORE_M = 50
 
 
 @contextmanager
@@ -48,6 +55,10 @@ def reading(label: str) -> Iterator[None]:
             cause = cause.__cause__
         reason = " ".join(str(cause).split())
         if re.search(r"not recognized as (being in )?a supported file format", reason):
+            if is_other_archive(label):
+                raise NotARasterError(
+                    "is an archive that is not read", "Unpack it.", path=label
+                ) from error
             raise NotARasterError(
                 "is not a raster that GDAL can read, or is cut short", FETCH_AGAIN, path=label
             ) from error
@@ -55,6 +66,10 @@ def reading(label: str) -> Iterator[None]:
 
 
 def open_dataset(address: Address) -> rasterio.DatasetReader:
+    if re.search("[\udc80-\udcff]", str(address)):
+        raise FormatError(
+            "has a name that is not UTF-8", "Rename it, for GDAL's sake.", path=str(address)
+        )
     with reading(str(address)), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(address.for_gdal)
@@ -69,13 +84,15 @@ class GdalRaster(Raster):
         self._dataset = dataset = open_dataset(address)
         try:
             self._require_heights()
+            if missing_bytes(dataset, address):
+                raise self._refusal("is cut short", FETCH_AGAIN)
             self.grid = self._post_grid(overrides.crs or self._crs())
             self._metres_per_unit = self._unit_length(overrides.unit)
         except BaseException:
             dataset.close()
             raise
         self._nodata = dataset.nodata if overrides.nodata is None else overrides.nodata
-        self._is_masked = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        self._coverage = Coverage(dataset)
         self.has_codes = dataset.count > 1 and self._is_surface_band()
 
     def read(self, rows: slice, columns: slice) -> Floats:
@@ -98,10 +115,18 @@ class GdalRaster(Raster):
 
     def check(self) -> None:
         self._address.check_packing()
+        has_zeros, least_other_m = False, math.inf
         for rows, columns in self._blocks():
-            self.read(rows, columns)
+            sizes_m = np.abs(self.read(rows, columns))
+            has_zeros |= bool((sizes_m == 0).any())
+            least_other_m = min(least_other_m, sizes_m.min(where=sizes_m > 0, initial=math.inf))
             if self.has_codes:
                 self.read_codes(rows, columns)
+        if has_zeros and _HIGHEST_SHORE_M < least_other_m < math.inf:
+            self.warnings.add(
+                f"has posts at 0 m, and no other below {least_other_m:.0f} m; if those are"
+                " gaps and not sea, set nodata = 0"
+            )
 
     def tags(self) -> dict[str, str]:
         return dict(self._dataset.tags())
@@ -113,7 +138,9 @@ class GdalRaster(Raster):
         height, width = self._dataset.shape
         block_rows, block_columns = self._dataset.block_shapes[0]
         step_x = min(width, block_columns * max(1, _BLOCK_POSTS // (block_rows * block_columns)))
-        step_y = block_rows * max(1, _BLOCK_POSTS // (block_rows * step_x))
+        step_y = max(1, _BLOCK_POSTS // step_x)
+        if step_y > block_rows:  # else one vast block, which is decoded a slice at a time
+            step_y -= step_y % block_rows
         for top in range(0, height, step_y):
             for left in range(0, width, step_x):
                 yield slice(top, min(top + step_y, height)), slice(left, min(left + step_x, width))
@@ -121,9 +148,8 @@ class GdalRaster(Raster):
     def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
         with reading(str(self._address)):
             stored: Floats | Ints = self._dataset.read(1, window=_window(rows, columns))
-            if self._is_masked:
-                is_valid = self._dataset.read_masks(1, window=_window(rows, columns)) > 0
-                return np.where(is_valid, stored, np.nan)
+            if self._coverage.is_partial:
+                return np.where(self._coverage.read(rows, columns), stored, np.nan)
         return stored
 
     def _decode(self, stored: Floats | Ints) -> Floats:
@@ -159,11 +185,8 @@ class GdalRaster(Raster):
             remedy = 'Name it with `crs`, such as crs = "EPSG:26918".'
             raise self._refusal("has no coordinate system", remedy)
         wkt: str = crs.to_wkt()
-        if self._dataset.driver == "USGSDEM" and crs.is_geographic:
-            # CDED's header is out of column, so GDAL misses its datum field and assumes NAD27.
-            fields = _USGS_DATUM_FIELDS.search(self._address.head(896)[884:])
-            if fields and fields[1] == b"4":
-                return "EPSG:4269"
+        if is_cded(self._dataset, self._address):
+            return "EPSG:4269"
         return WGS84 if re.search(r'"EPSG","4326"\]\]$', wkt) else wkt
 
     def _post_grid(self, crs: str) -> PostGrid:
@@ -176,30 +199,29 @@ class GdalRaster(Raster):
         except DataError as error:
             raise self._refusal(error.cause, error.remedy) from error
         origin = c + (a + b) / 2, f + (d + e) / 2
-        limits = np.array([*origin, a * (dataset.width - 1), e * (dataset.height - 1)])
-        is_cell = (
-            frame.is_geographic
-            and dataset.tags().get("AREA_OR_POINT") == "Point"
-            and np.allclose(limits * 8, np.round(limits * 8), rtol=0, atol=1e-6)
-        )
-        return PostGrid(crs, dataset.height, dataset.width, origin, (a, d), (b, e), bool(is_cell))
+        is_cell = frame.is_geographic and is_shared_edge_cell(dataset)
+        return PostGrid(crs, dataset.height, dataset.width, origin, (a, d), (b, e), is_cell)
 
     def _unit_length(self, override: str | None) -> float:
-        unit = override or self._dataset.units[0] or self._dataset.tags(1).get("units", "")
-        if unit.strip().lower() in _NAMELESS_UNITS:
-            axes = pyproj.CRS(self.grid.crs).axis_info
-            if len(axes) > 2:
-                return axes[2].unit_conversion_factor
-            if frame_of(self.grid.crs).metres_per_unit not in (None, 1):
-                self.warnings.add(
-                    f"its map unit is the {axes[0].unit_name}, but it names no unit of height;"
-                    " metres are assumed unless you set `unit`"
-                )
-            return 1.0
-        length_m = metres_per(unit) or metres_per(unit.split()[0])
-        if length_m is None:
-            raise self._refusal(f"gives its heights in {unit!r}", 'Set unit = "m" or "ft".')
-        return length_m
+        dataset, axes = self._dataset, pyproj.CRS(self.grid.crs).axis_info
+        if axes[-1].direction == "down":
+            raise self._refusal("holds depths, not heights", "Negate it, with gdal_calc.")
+        if "ellipsoidal" in axes[-1].name.lower():
+            self.warnings.add("has heights above the ellipsoid, not above sea level")
+        unit = override or dataset.units[0] or dataset.tags(1).get("units") or arcinfo_unit(dataset)
+        if unit.strip().lower() not in _NAMELESS_UNITS:
+            length_m = metres_per(unit) or metres_per(unit.split()[0])
+            if length_m is None:
+                raise self._refusal(f"gives its heights in {unit!r}", 'Set unit = "m" or "ft".')
+            return length_m
+        if len(axes) > 2:
+            return axes[2].unit_conversion_factor
+        if frame_of(self.grid.crs).metres_per_unit not in (None, 1):
+            self.warnings.add(
+                f"its map unit is the {axes[0].unit_name}, but it names no unit of height;"
+                " metres are assumed unless you set `unit`"
+            )
+        return 1.0
 
     def _is_surface_band(self) -> bool:
         """Band 2 is named so; or it is nameless, as some tools leave it, in a 500 m grid."""

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 import numpy as np
@@ -38,6 +38,17 @@ class Frame:
     @property
     def is_geographic(self) -> bool:
         return self.metres_per_unit is None
+
+    @cached_property
+    def period(self) -> float | None:
+        """How far x runs round the world, if it repeats: in degrees, or in a cylindrical map."""
+        if self.is_geographic:
+            return self.turn
+        lon, lat = np.meshgrid([-135.0, -45, 45, 135], [10.0, 60])
+        x, _ = _apply(self.projection, lon, lat)
+        if not np.isfinite(x).all() or not np.allclose(x[0], x[1], rtol=0, atol=1e-3):
+            return None
+        return 4 * float(np.median(np.diff(x[0])))
 
     def to_lonlat(self, x: ArrayLike, y: ArrayLike, datum: Datum) -> Pair:
         """Longitude and latitude on `datum`."""

@@ -3,6 +3,7 @@
 import gzip
 import mmap
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -39,7 +40,8 @@ class Address:
     @property
     def for_gdal(self) -> str:
         if self.member is not None:
-            return f"/vsizip/{{{self.path}}}/{self.member}"
+            archive = self.path if set(self.path) & set("{}") else f"{{{self.path}}}"
+            return f"/vsizip/{archive}/{self.member}"
         return f"/vsigzip/{self.path}" if self.is_gzipped else self.path
 
     def head(self, size: int) -> bytes:
@@ -59,6 +61,11 @@ class Address:
             cause = f"is larger than the limit of {max_bytes // 2**20} MiB for its format"
             raise FormatError(cause, FETCH_AGAIN, path=str(self))
         return data
+
+    def size(self) -> int:
+        """Unpacked."""
+        with self._open() as file:
+            return file.seek(0, os.SEEK_END)
 
     def check_packing(self) -> None:
         """Unpack to the end, which tests the archive's own checksum."""
@@ -83,6 +90,13 @@ class Address:
             else:
                 with open(self.path, "rb") as file:  # noqa: PTH123 - Path is slow by the thousand
                     yield file
+
+
+def is_other_archive(name: str) -> bool:
+    """Of a raster that could not be opened: whether that is for being packed some other way."""
+    return bool(
+        re.search(r"\.(tar|tar\.gz|tgz|7z|rar|bz2|xz|zst)$|\.zip/.*\.(zip|gz)$", name.lower())
+    )
 
 
 def addresses_in(path: str) -> list[Address]:

@@ -10,18 +10,23 @@ from terrain_io.rasters.posts import Overrides, Raster
 
 _DTED_NAME = re.compile(r"\.dt[0-5]$", re.IGNORECASE)
 _RASTER_NAME = re.compile(
-    r"\.(dt[0-5]|dem|hgt|tiff?|gtiff?|asc|bil|bt|flt|grd|img|jp2|nc|vrt|zip)$", re.IGNORECASE
+    r"\.(dt[0-5]|dem|hgt|tiff?|gtiff?|asc|bil|bt|flt|grd|img|jp2|nc|vrt)$", re.IGNORECASE
 )
 _COMPANION_NAME = re.compile(
-    r"^\.|^(readme|licen[cs]e|dmed$|thumbs\.db$)|~$|\.(aux|avg|bak|blw|cpg|csv|dbf|docx?|gif|hdr"
-    r"|html?|ini|jpe?g|json|kml|kmz|log|max|md5?|meta|min|mmm|msk|num|ovr|pdf|png|prj|properties"
-    r"|qml|rrd|sbn|sbx|sha\d*|shp|shx|stx|tfw|tifw|toml|txt|wld|xml|ya?ml)$",
+    r"^\.|~$|^(dmed|thumbs\.db|(?!hdr\.).*\.adf)$"
+    r"|\.(aux|avg|bak|bilw|blw|bqw|clr|cpg|csv|dbf|dif|dmw|docx?|gif|gri|hdr|html?|ige|ini|jpe?g|json"
+    r"|kml|kmz|log|max|md5?|meta|mgrd|min|mmm|msk|num|ovr|pdf|png|prj|properties|qml|rdc|rrd|sbn|sbx"
+    r"|sch|sgrd|sha\d*|shp|shx|src|std|stx|swb|tfw|tifw|toml|txt|wld|xml|ya?ml)$"
+    # Layers that ASTER, ALOS and Copernicus ship beside their heights, and usual derivatives.
+    r"|[_-](num|msk|stk|wbm|edm|flm|hem|hillshade|slope|aspect)\.\w+$",
     re.IGNORECASE,
 )
 
 
 def is_companion(address: Address) -> bool:
-    """Whether its name says that it only goes with rasters: notes, statistics, previews."""
+    """Whether it only goes with rasters: notes, statistics, previews, quality layers."""
+    if address.name.lower().endswith(".txt"):  # also what ArcGIS calls an ASCII grid
+        return not address.head(16).lstrip().lower().startswith(b"ncols")
     return bool(_COMPANION_NAME.search(address.name))
 
 

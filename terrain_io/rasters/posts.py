@@ -13,9 +13,8 @@ from terrain_io.geo.datums import Pair
 
 _DEEPEST_LAND_M, _HIGHEST_LAND_M = -500, 9000
 _BEYOND_EARTH_M = 12_000
-_FILL_PATTERNS = np.array(
-    [-9999, -9999.9, -9999.99, -8888, -999, -999.9, -999.99, 9999], np.float32
-)
+_NINES = -9999, -9999.9, -9999.99, -8888, -999, -999.9, -999.99, 9999, -99999, -999999
+_FILL_PATTERNS = np.array([*_NINES, -32768, -32767, -32766, -32000, 32767, 65535], np.float32)
 
 
 @dataclass(frozen=True)
@@ -46,14 +45,14 @@ class PostGrid:
         )
 
     def to_posts(self, x: Floats, y: Floats) -> Pair:
-        """Fractional (column, row). A longitude may be written any number of turns away."""
+        """Fractional (column, row). x may be written any number of times round the world away."""
         (a, d), (b, e) = self.column_step, self.row_step
         dx, dy = x - self.origin[0], y - self.origin[1]
-        frame = frame_of(self.crs)
-        if frame.is_geographic and dx.size:
+        period = frame_of(self.crs).period
+        if period and dx.size:
             middle = a * (self.columns - 1) / 2
-            if not middle - frame.turn / 2 < dx.min() <= dx.max() < middle + frame.turn / 2:
-                dx -= frame.turn * np.round((dx - middle) / frame.turn)
+            if not middle - period / 2 < dx.min() <= dx.max() < middle + period / 2:
+                dx -= period * np.round((dx - middle) / period)
         if b == d == 0:
             return dx * (1 / a), dy * (1 / e)
         determinant = a * e - b * d

@@ -1,0 +1,110 @@
+"""What GDAL leaves unsaid about a raster, each of which would make a height silently wrong."""
+
+import math
+import re
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
+
+from terrain_io.arrays import Bools
+from terrain_io.rasters.archives import Address
+
+
+def is_cded(dataset: rasterio.DatasetReader, address: Address) -> bool:
+    """CDED's header is out of column, so GDAL misses its datum, NAD83, and assumes NAD27."""
+    if dataset.driver != "USGSDEM" or not dataset.crs.is_geographic:
+        return False
+    datums = re.search(rb"\d +(\d)", address.head(896)[884:])
+    return datums is not None and datums[1] == b"4"
+
+
+def is_shared_edge_cell(dataset: rasterio.DatasetReader) -> bool:
+    """Of a raster in degrees: whether its outer posts lie on the lines that bound such cells."""
+    west, north = dataset.xy(0, 0)
+    east, south = dataset.xy(dataset.height - 1, dataset.width - 1)
+    cells_a_degree = 8 if dataset.driver == "USGSDEM" else 1
+    limits = np.array([west, north, east, south]) * cells_a_degree
+    is_point = dataset.tags().get("AREA_OR_POINT") == "Point"
+    return is_point and np.allclose(limits, np.round(limits), rtol=0, atol=1e-6)
+
+
+def arcinfo_unit(dataset: rasterio.DatasetReader) -> str:
+    """The unit of height in an old-style .prj file, if there is one."""
+    for path in map(Path, dataset.files):
+        if path.suffix.lower() == ".prj" and path.is_file():
+            stated = re.search(rb"(?im)^Zunits\s+(feet|meters)", path.read_bytes())
+            return stated[1].decode() if stated else ""
+    return ""
+
+
+def missing_bytes(dataset: rasterio.DatasetReader, address: Address) -> int:
+    """How short a file is, of the two formats whose missing end GDAL reads as zeros."""
+    needed = math.prod((*dataset.shape, dataset.count, np.dtype(dataset.dtypes[0]).itemsize))
+    if dataset.driver == "ENVI" and "file_compression" not in dataset.tags(ns="ENVI"):
+        return max(
+            0, needed + int(dataset.tags(ns="ENVI").get("header_offset", 0)) - address.size()
+        )
+    if dataset.driver == "netCDF" and address.head(3) == b"CDF":
+        return max(0, _classic_netcdf_size(address, needed) - address.size())
+    return 0
+
+
+class Coverage:
+    """Which posts a raster really has, beyond its nodata value: by mask, alpha or VRT sources."""
+
+    def __init__(self, dataset: rasterio.DatasetReader) -> None:
+        self._dataset = dataset
+        # GDAL makes a mask of an alpha band only if that is 8 or 16 bits, unsigned.
+        alphas = [n for n, use in enumerate(dataset.colorinterp[1:], 2) if use == ColorInterp.alpha]
+        self._alpha = alphas[0] if alphas else None
+        self._has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
+        is_bare_mosaic = dataset.driver == "VRT" and dataset.nodata is None
+        self._boxes = _vrt_boxes(dataset) if is_bare_mosaic else []
+
+    @property
+    def is_partial(self) -> bool:
+        return bool(self._alpha or self._has_mask or self._boxes)
+
+    def read(self, rows: slice, columns: slice) -> Bools:
+        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        is_there = np.full((rows.stop - rows.start, columns.stop - columns.start), not self._boxes)
+        for top, bottom, left, right in self._boxes:
+            is_there[
+                max(top - rows.start, 0) : max(bottom - rows.start, 0),
+                max(left - columns.start, 0) : max(right - columns.start, 0),
+            ] = True
+        if self._alpha:
+            is_there &= self._dataset.read(self._alpha, window=window) > 0
+        elif self._has_mask:
+            is_there &= self._dataset.read_masks(1, window=window) > 0
+        return is_there
+
+
+def _vrt_boxes(dataset: rasterio.DatasetReader) -> list[tuple[int, int, int, int]]:
+    """(top, bottom, left, right) of each source of band 1. Between them GDAL gives zeros."""
+    boxes = []
+    for source in dataset.tags(1, ns="vrt_sources").values():
+        target = ElementTree.fromstring(source).find("DstRect")
+        if target is None:
+            return []
+        left, top, width, height = (
+            float(target.attrib[key]) for key in ("xOff", "yOff", "xSize", "ySize")
+        )
+        boxes.append((round(top), round(top + height), round(left), round(left + width)))
+    return boxes
+
+
+def _classic_netcdf_size(address: Address, at_least: int) -> int:
+    """Its variables follow the header, so scipy can tell whether the last of them fits."""
+    from scipy.io import netcdf_file
+
+    if address.for_gdal != address.path or address.head(4)[3] > 2:
+        return at_least
+    try:
+        netcdf_file(address.path, mmap=True).close()
+    except (ValueError, TypeError, IndexError):
+        return max(at_least, address.size() + 1)
+    return at_least
