@@ -59,7 +59,7 @@ def _corrections(
     pulls = np.zeros_like(targets)
     if guide and (areas := guide.areas * first.is_settled).any():
         targets = guide.elevations - first.levels
-        pulls = _GUIDE_PULL * areas / max(1, np.average(targets**2, weights=areas))
+        pulls = _GUIDE_PULL * areas / max(1.0, float(np.average(targets**2, weights=areas)))
 
     def cost(shifts: Ints) -> Floats:
         is_index = (first.levels + shifts) % network.index_step == phase

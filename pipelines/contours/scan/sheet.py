@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import shapely
@@ -87,14 +88,20 @@ class Scan:
             )
         area = self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
         outline = shapely.transform(area.segmentize(100), placement.to_map)
-        dem = interpolate(
+        interval_m = self.interval * self.unit_m
+        grid = partial(
+            interpolate,
             self._drawn_contours(),
             resolution_m,
-            method=method,
             outline=outline,
-            interval_m=self.interval * self.unit_m,
+            interval_m=interval_m,
             trust_labels=True,
         )
+        dem = grid(method=method)
+        if method == "smooth":  # broken lines enclose no band to stop it overshooting at a cliff
+            flat_m = grid(method="tin").heights_m
+            held_m = np.fmin(np.fmax(dem.heights_m, flat_m - interval_m), flat_m + interval_m)
+            np.copyto(dem.heights_m, held_m, where=np.isfinite(dem.heights_m))
         return self._without_unknown_ground(dem, placement)
 
     def _without_unknown_ground(self, dem: Dem, placement: Georeference) -> Dem:
