@@ -2,7 +2,7 @@
 
 Each line is compared with what the lines beside it predict. Real ridges stand out too, but fade at
 their ends. So a stretch is suspect if it stands out a little between two skips in its contours,
-clearly between two abrupt steps, or far more than any ground round it.
+clearly between two abrupt steps, or alone and far more than any ground round it.
 """
 
 from collections.abc import Iterator
@@ -29,6 +29,7 @@ _NEIGHBOURHOOD = (15, 65)  # lines and steps: about 8 km square
 _LEAST_ROUGHNESS_M = 5
 # For stretches of each length in steps: how many times the local roughness is suspect.
 _LIMITS = {13: 5.0, 25: 3.5, 49: 2.6, 97: 1.9}
+_LEAST_ECHO = 0.3  # a wrong line on a plane has 0.5, and a real crest with straight flanks 0
 _ABRUPT = 8  # times the local roughness
 # How much of a shift the lines beside it must bear out.
 _SHARE_OF_SKIPS, _SHARE_OF_STEP = 0.3, 0.5
@@ -167,9 +168,17 @@ def _outstanding(comparison: _Comparison) -> Iterator[_Stretch]:
         for (steps,) in ndimage.find_objects(ndimage.label(is_suspect[column])[0]):
             own_m = excess_m[column, steps]
             typical_m = float(np.median(own_m))
-            if abs(typical_m) >= _LEAST_SHIFT_M:
+            if abs(typical_m) >= _LEAST_SHIFT_M and _is_alone(comparison, column, steps):
                 ends_m = comparison.northings_m[steps][own_m / typical_m > 0.5][[0, -1]]
                 yield _Stretch(column, ends_m[0], ends_m[1], typical_m)
+
+
+def _is_alone(comparison: _Comparison, column: int, steps: slice) -> bool:
+    """Whether the ground bends back at the lines beside it, rather than falling on away."""
+    padded = np.pad(comparison.heights_m[:, steps], ((2, 2), (0, 0)), constant_values=np.nan)
+    bends_m = np.diff(padded[column : column + 5], 2, axis=0)
+    own_m, beside_m = np.nanmedian(bends_m[1]), bends_m[::2][np.isfinite(bends_m[::2])]
+    return not beside_m.size or bool(-beside_m.mean() * own_m > _LEAST_ECHO * own_m**2)
 
 
 def _are_close(one: _Stretch, other: _Stretch) -> bool:

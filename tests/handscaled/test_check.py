@@ -161,6 +161,14 @@ def test_a_ridge_with_every_contour_in_place_is_found(tmp_path, reach_m):
     assert "NS LINE 40.0 " in suspect.message
 
 
+@pytest.mark.parametrize("easting_m", [440_000, 423_500])
+def test_a_real_valley_that_runs_north_is_no_trench(tmp_path, easting_m):
+    def valley(x_m, y_m):
+        return hills_ft(x_m, y_m) + 0.8 * np.minimum(np.abs(x_m - easting_m), 3000)
+
+    assert not checked(tmp_path, scaled("41H-13", valley)[0].splitlines()).suspects
+
+
 @given(st.lists(st.integers(0, 9), max_size=9), st.booleans())
 def test_blame_leaves_a_longest_ordered_sequence(values, strictly):
     def rises(sequence):
