@@ -128,6 +128,22 @@ def test_an_island_in_flat_water_is_not_guessed(tmp_path):
     assert pages_by_slot(path) == sound
 
 
+@pytest.mark.parametrize("is_edited", [False, True])
+def test_the_checksum_places_islands_unless_the_file_has_been_edited(tmp_path, is_edited):
+    words = with_lake(island=True)
+    words[page_at(3, 5)][20, 7] = 190
+    path = write(tmp_path, words) / "NL18"
+    reindex(tmp_path)  # for its terrain.json
+    sound = pages_by_slot(path)
+    if is_edited:
+        with editing(path) as (_, records):
+            records[0, 5, 5] += 1
+    shuffle(path, keep=0)
+    (report,) = recover(tmp_path).files
+    assert report.left_out.count == (24 if is_edited else 0)
+    assert (pages_by_slot(path) == sound) != is_edited
+
+
 def test_water_does_not_take_the_place_of_a_lost_record(tmp_path):
     path = write(tmp_path, with_lake(island=True)) / "NL18"
     sound, data = pages_by_slot(path), path.read_bytes()

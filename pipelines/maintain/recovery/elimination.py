@@ -14,7 +14,7 @@ _MAX_BITS = 2**30  # for all shapes together: beyond this the file is noise, not
 
 
 @dataclass
-class _Shape:
+class Shape:
     """Loose groups that are word for word alike, so that it cannot matter which goes where."""
 
     groups: list[Arrangement]
@@ -33,8 +33,6 @@ class _Shape:
 
 def lay_by_elimination(board: Board, room: Sequence[Slots], *, is_whole: bool) -> bool:
     """`room` is where each piece could lie. `is_whole` is false if records are lost."""
-    if len(board.loose) * len(board.rows) * ROW > _MAX_BITS:
-        return False
     shapes = _shapes(board, room)
     cornered = [(shape, shape.origins) for shape in shapes if _has_no_choice(shape)]
     if _lay(board, cornered, "the only room for it"):
@@ -42,10 +40,17 @@ def lay_by_elimination(board: Board, room: Sequence[Slots], *, is_whole: bool) -
     return is_whole and _lay(board, _Puzzle(board, shapes).certainties(), "elimination")
 
 
+def possible_places(board: Board, room: Sequence[Slots]) -> list[Shape]:
+    """The loose groups of a whole file, with the origins that elimination leaves them."""
+    shapes = _shapes(board, room)
+    _Puzzle(board, shapes).narrow()
+    return shapes
+
+
 class _Puzzle:
     """Strikes out each place where a shape would have an edge that nothing can meet."""
 
-    def __init__(self, board: Board, shapes: list[_Shape]) -> None:
+    def __init__(self, board: Board, shapes: list[Shape]) -> None:
         self._pieces, self._shapes = board.pieces, shapes
         self._maybe_empty = set_of_run(0, ROW * (len(board.rows) + 2)) & ~set_of(board.laid)
         self._free = self._maybe_empty & set_of_run(ROW, ROW * len(board.rows))
@@ -57,10 +62,13 @@ class _Puzzle:
             if board.is_in_file(slot + step) and slot + step not in board.laid
         ]
 
-    def certainties(self) -> list[tuple[_Shape, Slots]]:
-        """Nothing, if the pieces cannot all be fitted: then some premise is false."""
-        while self._narrow():
+    def narrow(self) -> None:
+        while self._strike_out():
             pass
+
+    def certainties(self) -> list[tuple[Shape, Slots]]:
+        """Nothing, if the pieces cannot all be fitted: then some premise is false."""
+        self.narrow()
         once = twice = 0
         for shape in self._shapes:
             for slot in shape.groups[0]:
@@ -77,7 +85,7 @@ class _Puzzle:
             found.append((shape, shape.origins if _has_no_choice(shape) else sole))
         return found
 
-    def _narrow(self) -> bool:
+    def _strike_out(self) -> bool:
         before = [self._maybe_empty, *(shape.origins for shape in self._shapes)]
         edges, needs = self._pieces.edges, self._pieces.needs
         offers: dict[tuple[int, int], Slots] = defaultdict(int)  # (step, edge) -> where it may face
@@ -101,7 +109,9 @@ class _Puzzle:
                 yield shape.origins << slot, piece, step
 
 
-def _shapes(board: Board, room: Sequence[Slots]) -> list[_Shape]:
+def _shapes(board: Board, room: Sequence[Slots]) -> list[Shape]:
+    if len(board.loose) * len(board.rows) * ROW > _MAX_BITS:
+        return []
     pieces, free = board.pieces, ~set_of(board.laid)
     alike = defaultdict(list)
     for group in board.loose.values():
@@ -111,15 +121,15 @@ def _shapes(board: Board, room: Sequence[Slots]) -> list[_Shape]:
     for groups in alike.values():
         if filled := [(at, piece) for at, piece in groups[0].items() if not pieces.is_blank[piece]]:
             origins = reduce(and_, ((room[piece] & free) >> at for at, piece in filled))
-            shapes.append(_Shape(groups, origins))
+            shapes.append(Shape(groups, origins))
     return shapes
 
 
-def _has_no_choice(shape: _Shape) -> bool:
+def _has_no_choice(shape: Shape) -> bool:
     return shape.origins.bit_count() == len(shape.groups)
 
 
-def _lay(board: Board, found: Iterable[tuple[_Shape, Slots]], evidence: str) -> bool:
+def _lay(board: Board, found: Iterable[tuple[Shape, Slots]], evidence: str) -> bool:
     outcomes = [
         board.lay(group, origin, evidence)
         for shape, origins in found

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pipelines.maintain.recovery.anchors import Anchor, Poll, lay_anchors, lay_by_edges
 from pipelines.maintain.recovery.board import Board
+from pipelines.maintain.recovery.checksum import lay_by_checksum
 from pipelines.maintain.recovery.elimination import lay_by_elimination
 from pipelines.maintain.recovery.groups import join_groups
 from pipelines.maintain.recovery.order import links_by_order
@@ -61,6 +62,10 @@ def rebuild_index(board: Board, clues: Clues) -> None:
         with open_terrain(clues.guide) as guide:
             if lay_by_guide(board, guide, clues.manifest):
                 _spread(board, clues)
+    listed = clues.manifest.files.get(clues.file.name)
+    if board.loose and listed and clues.is_whole:
+        room = room_for_pieces(board, clues.file, clues.manifest)
+        lay_by_checksum(board, room, clues.file.name, listed)
     if poll.is_credible and poll.dissent:
         poll.lay_unopposed(board, UNCHECKED)
 

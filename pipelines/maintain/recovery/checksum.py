@@ -1,0 +1,70 @@
+"""Placing the last few islands by trial, until the file is the one that terrain.json records."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice
+
+import numpy as np
+
+from pipelines.maintain.recovery.board import Board
+from pipelines.maintain.recovery.elimination import Shape, possible_places
+from pipelines.maintain.recovery.pieces import ROW, Arrangement, shifted
+from pipelines.maintain.recovery.slot_sets import Slots, members, set_of
+from terrain_io.formats.layouts import LAYOUTS
+from terrain_io.formats.manifest import FileRecord
+from terrain_io.pages import Pages
+
+_MAX_BYTES_TRIED = 2**31
+_MAX_SHAPES = 64
+
+Moves = list[tuple[Arrangement, int]]  # loose groups, and an origin for each
+
+
+def lay_by_checksum(board: Board, room: Sequence[Slots], name: str, listed: FileRecord) -> None:
+    shapes = possible_places(board, room)
+    most_trials = _MAX_BYTES_TRIED // max(listed.size_bytes, 1)
+    island_ways = math.prod(each.origins.bit_count() for each in shapes if len(each.groups) == 1)
+    if len(shapes) > _MAX_SHAPES or island_ways > most_trials:
+        return
+    for moves in islice(_trials(shapes, taken=0), most_trials):
+        if moves and _checksum(board, moves, name) == listed.sha256:
+            for group, origin in moves:
+                board.lay(group, origin, "the checksum", force=True)
+            return
+
+
+def _trials(shapes: Sequence[Shape], taken: Slots) -> Iterator[Moves | None]:
+    """Every way to lay them all. A dead end gives None, so that it too counts as a trial."""
+    if not shapes:
+        yield []
+        return
+    choices = [(shape, _open_origins(shape, taken)) for shape in shapes]
+    shape, origins = min(choices, key=lambda each: math.comb(len(each[1]), len(each[0].groups)))
+    if len(origins) < len(shape.groups):
+        yield None
+    others = [each for each in shapes if each is not shape]
+    for chosen in combinations(origins, len(shape.groups)):
+        moves = list(zip(shape.groups, chosen, strict=True))
+        filled = set_of({origin + at for origin in chosen for at in shape.groups[0]})
+        for rest in _trials(others, taken | filled):
+            yield None if rest is None else moves + rest
+
+
+def _open_origins(shape: Shape, taken: Slots) -> list[int]:
+    origins = shape.origins
+    for at in shape.groups[0]:
+        origins &= ~(taken >> at)
+    return list(members(origins))
+
+
+def _checksum(board: Board, moves: Moves, name: str) -> str:
+    """Of the file as we would write it."""
+    laid = dict(board.laid)
+    for group, origin in moves:
+        laid |= shifted(group, origin)
+    own_count, is_blank = board.pieces.own_count, board.pieces.is_blank
+    kept = [(slot, n) for slot, n in laid.items() if n < own_count and not is_blank[n]]
+    slots, pieces = np.array(kept).T
+    rows, columns = np.divmod(slots, ROW)
+    pages = Pages(board.file.zone, columns, rows + board.rows.start - 1, board.pieces.words[pieces])
+    return FileRecord.of(LAYOUTS[board.file.layout].encode(name, pages)[name]).sha256
