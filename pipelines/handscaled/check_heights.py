@@ -11,7 +11,7 @@ from pipelines.handscaled.check_places import (
     check_eastings,
     expected_runs,
     off_sheet,
-    warn_of_skipped,
+    report_skipped,
 )
 from terrain_io.arrays import Bools
 from terrain_io.formats.nsline import UNREADABLE, Gap, NsLines, parse_nslines
@@ -26,12 +26,14 @@ _LEAST_JUMP_M = 20
 _SPIKE_INTERVALS = 2
 _JUMP_INTERVALS = 5  # on a cliff, a map may draw only every fifth contour
 _GROSS_M = 150
+_SHEER_M = 500  # so great a rise, with no contour on it, is as unlikely however long the run
 _READING_ERROR_M = 100
 
 
 @dataclass(frozen=True)
 class CheckedLines:
     lines: NsLines  # without the entries that are in error
+    undoubted: NsLines  # nor the heights that have a warning of their own
     interval: int  # the usual step between contours; 0 if there is none
     gaps: list[Gap]  # with the skipped lines
 
@@ -43,17 +45,21 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
     is_misplaced, has_lost_heading = _check_order(lines, frame, problems)
     lines = _without(lines, is_misplaced)
     interval = _usual_step(lines)
-    lines = _without(lines, _check_steps(lines, interval, unit_m, problems))
+    is_wrong, is_blamed = _check_steps(lines, interval, unit_m, problems)
+    lines, undoubted = _without(lines, is_wrong), _without(lines, is_blamed)
     skipped_m = sorted(expected_runs(frame).keys() - set(lines.eastings_m.tolist()))
     if UNREADABLE not in lines.eastings_m and not has_lost_heading:
-        warn_of_skipped(skipped_m, lines.eastings_m, lines.heading_lines, problems)
+        is_finished = len(skipped_m) < len(lines.eastings_m)
+        report_skipped(
+            skipped_m, lines.eastings_m, lines.heading_lines, problems, strictly=is_finished
+        )
     for line, gap in lines.gaps.items():
         if gap.south_m > gap.north_m:
             problems.error(
                 line, "NO DATA runs from north to south", "Put the lower northing first."
             )
     whole_lines = [Gap(easting_m, 0, 10**7) for easting_m in skipped_m]
-    return CheckedLines(lines, interval, [*lines.gaps.values(), *whole_lines])
+    return CheckedLines(lines, undoubted, interval, [*lines.gaps.values(), *whole_lines])
 
 
 def _check_headings(lines: NsLines, frame: SheetFrame, problems: Problems) -> NsLines:
@@ -168,38 +174,45 @@ def _usual_step(lines: NsLines) -> int:
     return int(sizes[commonest[np.argmax(votes)]]) if votes else 0
 
 
-def _check_steps(lines: NsLines, interval: int, unit_m: float, problems: Problems) -> Bools:
-    """A height far from both of its neighbours is itself to blame; any other jump is a doubt."""
+def _check_steps(
+    lines: NsLines, interval: int, unit_m: float, problems: Problems
+) -> tuple[Bools, Bools]:
+    """The heights in error, and all that are blamed.
+
+    A height far from both of its neighbours is itself to blame; any other jump is a doubt.
+    """
     heights, rises = lines.heights, lines.rises
     is_bad = (heights < LOWEST_HEIGHT) | (heights > min(HIGHEST_HEIGHT, _HIGHEST_GROUND_M / unit_m))
     is_jump = np.abs(rises) > max(_SPIKE_INTERVALS * interval, _LEAST_JUMP_M / unit_m)
     ends = np.flatnonzero(is_jump)
-    blamed: set[int] = set()
+    is_blamed = is_bad.copy()
     for index in sorted({*ends.tolist(), *(ends + 1).tolist(), *np.flatnonzero(is_bad).tolist()}):
         if not (problems.has_room_for_warnings or is_bad[index]) or problems.is_full:
             continue
         beside = [other for other in (index - 1, index + 1) if _is_beside(lines, index, other)]
-        if is_bad[index] or _is_spike(lines, index, beside, is_jump):
+        if is_bad[index] or _is_spike(lines, index, beside, is_jump, interval):
             is_bad[index] = _blame_height(
                 lines, index, beside, interval, unit_m, bool(is_bad[index]), problems
             )
-            blamed.add(index)
+            is_blamed[index] = True
     for index in ends[np.abs(rises[ends]) > _JUMP_INTERVALS * interval].tolist():
-        if blamed.isdisjoint((index, index + 1)):
+        if not is_blamed[index : index + 2].any():
             cause = f"an unlikely jump, from {heights[index]} to {heights[index + 1]}"
             remedy = "Unless this is a cliff, a height is wrong or contours are missing."
             problems.warn(lines.entry_lines[index + 1], cause, remedy)
-    return is_bad
+    return is_bad, is_blamed
 
 
-def _is_spike(lines: NsLines, index: int, beside: list[int], is_jump: Bools) -> bool:
+def _is_spike(lines: NsLines, index: int, beside: list[int], is_jump: Bools, interval: int) -> bool:
     if not all(is_jump[min(index, other)] for other in beside):
         return False
     if len(beside) == 1:  # the end of a line: its neighbour must agree with the next one in
         inner = 2 * beside[0] - index
-        return _is_beside(lines, index, inner) and not is_jump[min(inner, beside[0])]
+        is_agreed = _is_beside(lines, index, inner) and not is_jump[min(inner, beside[0])]
+        return is_agreed and abs(lines.rises[min(index, *beside)]) > _JUMP_INTERVALS * interval
     south, north = (lines.heights[index] - lines.heights[beside]).tolist()
-    return bool(south * north > 0 and 2 * abs(south - north) < min(abs(south), abs(north)) + 1)
+    most_apart = max(min(abs(south), abs(north)) / 2, _SPIKE_INTERVALS * interval)
+    return bool(south * north > 0 and abs(south - north) <= most_apart)
 
 
 def _blame_height(
@@ -225,11 +238,9 @@ def _blame_height(
         return True
     rise = min(abs(height - other) for other in others)
     run_m = np.abs(lines.northings_m[beside] - lines.northings_m[index]).max() + _READING_ERROR_M
-    is_beyond_cliff = rise > _JUMP_INTERVALS * interval
-    if len(beside) == 1 and not is_beyond_cliff:
-        return False
-    is_gross = is_beyond_cliff and rise * unit_m >= _GROSS_M
-    signs = int(rise * unit_m > run_m) + (fix is not None) + (len(beside) == 2)
+    is_gross = rise > _JUMP_INTERVALS * interval and rise * unit_m >= _GROSS_M
+    is_sheer = rise * unit_m > min(run_m, _SHEER_M)
+    signs = int(is_sheer) + (fix is not None) + (len(beside) == 2)
     is_error = is_gross and signs >= 2
     cause = f"the height {height} is an unlikely jump from {' and '.join(map(str, others))}"
     (problems.error if is_error else problems.warn)(line, cause, remedy)

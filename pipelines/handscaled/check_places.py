@@ -13,6 +13,7 @@ from terrain_io.geo.sheet_frame import SheetFrame
 
 OFF_SHEET_M = 1000  # scaling a little way into the margin does no harm
 
+_MOST_SLIPPED_LINES = 4  # a wider gap may be meant, as over a lake
 _SURELY_INSIDE_M = 150  # nearer to the edge than this, a person may judge a node to be outside
 
 
@@ -58,10 +59,13 @@ def check_eastings(
     return list(causes)
 
 
-def warn_of_skipped(
-    skipped_m: Sequence[int], eastings_m: Ints, lines: Ints, problems: Problems
+def report_skipped(
+    skipped_m: Sequence[int], eastings_m: Ints, lines: Ints, problems: Problems, *, strictly: bool
 ) -> None:
-    """Once for each run of skipped grid lines, at the line that follows it."""
+    """Once for each run of skipped grid lines, at the line that follows it.
+
+    `strictly` makes an error of a few that are missing from between others.
+    """
     if not len(eastings_m):
         return
     breaks = np.flatnonzero(np.diff(skipped_m, prepend=-1, append=-1) != SPACING_M)
@@ -69,8 +73,13 @@ def warn_of_skipped(
         first, last = map_km(skipped_m[start]), map_km(skipped_m[stop - 1])
         which = f"line {first} is" if first == last else f"lines {first} to {last} are"
         following = min(int(eastings_m.searchsorted(skipped_m[start])), len(lines) - 1)
-        remedy = "The nodes there stay unknown until it is scaled."
-        problems.warn(lines[following], f"grid {which} skipped", remedy)
+        is_between = eastings_m[0] < skipped_m[start] < eastings_m[-1]
+        if strictly and is_between and stop - start <= _MOST_SLIPPED_LINES:
+            remedy = f"Add NS LINE {first} above this one, even if it crosses no contour."
+            problems.error(lines[following], f"grid {which} skipped", remedy)
+        else:
+            remedy = "The nodes there stay unknown until it is scaled."
+            problems.warn(lines[following], f"grid {which} skipped", remedy)
 
 
 def off_sheet(frame: SheetFrame, low_m: float, high_m: float) -> str:

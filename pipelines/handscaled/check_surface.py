@@ -8,7 +8,7 @@ from pipelines.handscaled.check_places import (
     check_eastings,
     expected_runs,
     off_sheet,
-    warn_of_skipped,
+    report_skipped,
 )
 from terrain_io.formats.surface import SurfaceRecord, parse_surface
 from terrain_io.formats.typed import Problems, map_km
@@ -25,7 +25,7 @@ def check_surface(text: str, frame: SheetFrame, problems: Problems) -> list[Surf
     runs = expected_runs(frame)
     if not problems.errors:
         skipped_m = sorted(runs.keys() - set(eastings_m))
-        warn_of_skipped(skipped_m, np.array(eastings_m), np.array(lines), problems)
+        report_skipped(skipped_m, np.array(eastings_m), np.array(lines), problems, strictly=False)
     blamed = {error.place for error in problems.errors}
     limits_m = np.column_stack(frame.northing_limits_m(np.array(eastings_m))).tolist()
     for track, (south_m, north_m) in zip(tracks, limits_m, strict=True):

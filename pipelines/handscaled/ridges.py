@@ -56,7 +56,7 @@ class _Comparison:
 def find_ridges(
     checked: CheckedLines, frame: SheetFrame, unit_m: float, path: str
 ) -> list[Suspect]:
-    lines = checked.lines
+    lines = checked.undoubted
     comparison = _compare(checked, frame, unit_m)
     found = list(_between_skips(lines, comparison, checked.interval, unit_m))
     standing_out = [*_between_steps(comparison), *_outstanding(comparison)]
@@ -69,7 +69,7 @@ def find_ridges(
 
 
 def _compare(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Comparison:
-    lines, window = checked.lines, frame.window
+    lines, window = checked.undoubted, frame.window
     northings_m = np.arange(frame.bounds_m[1], frame.bounds_m[3], _STEP_M)
     padded = np.full((window.shape[1] + 4, len(northings_m)), np.nan)
     heights_m, tracks = padded[2:-2], {}

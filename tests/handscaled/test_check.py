@@ -92,10 +92,38 @@ def test_a_lost_heading_is_one_error(tmp_path):
     assert "heading missing" in str(problem)
 
 
-def test_a_skipped_line_is_a_warning(terrain, tmp_path):
-    result = checked(tmp_path, HEIGHTS[:HEADING] + HEIGHTS[HEIGHTS.index("NS LINE 40.5") :])
-    assert f"41H-13:{HEADING + 1}: grid line 40.0 is skipped" in str(*result.warnings)
+def test_a_skipped_line_is_an_error_until_it_has_a_heading(tmp_path):
+    before, after = HEIGHTS[:HEADING], HEIGHTS[HEIGHTS.index("NS LINE 40.5") :]
+    (error,) = checked(tmp_path, before + after).errors
+    assert f"41H-13:{HEADING + 1}: grid line 40.0 is skipped. Add NS LINE 40.0" in str(error)
+    assert not checked(tmp_path, [*before, "NS LINE 40.0", *after]).problems()
+
+
+@pytest.mark.parametrize(("first", "resumed"), [("40.0", "43.0"), ("22.5", "23.5")])
+def test_a_wide_gap_or_an_unscaled_edge_is_a_warning(terrain, tmp_path, first, resumed):
+    start, stop = (HEIGHTS.index(f"NS LINE {easting}") for easting in (first, resumed))
+    assert "skipped" in str(*checked(tmp_path, HEIGHTS[:start] + HEIGHTS[stop:]).warnings)
     assert [terrain("check", tmp_path, *flags).code for flags in ([], ["--strict"])] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("heights", "wrong", "is_error"),
+    [
+        ([1000, 1050, 1400, 1000, 950], 2, False),
+        ([150, 200, 25, 300, 350], 2, False),
+        ([110, 1050, 1000, 950, 1000], 0, False),
+        ([10050, 1000, 950, 1000, 1050], 0, True),
+    ],
+)
+def test_on_the_prairie_one_wrong_height_is_one_problem(tmp_path, heights, wrong, is_error):
+    sound = [*heights[:wrong], (heights[wrong + 1] - 50), *heights[wrong + 1 :]]
+    lines = []
+    for easting in np.arange(22.5, 61.5, 0.5):
+        typed = heights if easting == 40 else sound
+        lines += [f"NS LINE {easting}", *(f"{h} {68 + 6 * n}.0" for n, h in enumerate(typed))]
+    result = checked(tmp_path, lines)
+    assert [each.place for each in result.problems()] == [lines.index("NS LINE 40.0") + wrong + 2]
+    assert result.ok != is_error
 
 
 def test_every_problem_is_listed_at_once(terrain, tmp_path):
