@@ -21,7 +21,7 @@ from terrain_io.terrain.grid import MetricGrid
 
 _WIDEST_UTM_DEG = 14  # of arc, from side to side: the scale is then within 1% of true
 _TILE_POSTS = 384
-_ON_POST = 1e-3
+ON_POST = 1e-3  # of the spacing
 
 
 class Plane(NamedTuple):
@@ -120,7 +120,7 @@ class Terrain(ABC):
         positions = np.reshape(at_origin.to_posts(lat, lon), (2, -1))
         if not np.isfinite(positions).all():
             raise DataError("the area is too wide for one grid", "Ask for less.", path=self.path)
-        slack = max(_ON_POST, 0.05 / step)  # the outline has been through a datum shift and back
+        slack = max(ON_POST, 0.05 / step)  # the outline has been through a datum shift and back
         top, left = np.floor(positions.min(axis=1) + slack).astype(int).tolist()
         bottom, right = np.ceil(positions.max(axis=1) - slack).astype(int).tolist()
         west_m, north_m = plane.x_m + left * step, plane.y_m - top * step

@@ -22,7 +22,7 @@ from terrain_io.geo.positions import METRES_A_DEGREE, TOLERANCE_M
 from terrain_io.lookup import Samples, blend_heights, corner_weights, vote_codes
 from terrain_io.rasters.opening import open_raster
 from terrain_io.rasters.posts import Overrides
-from terrain_io.terrain.base import KnownPosts, Plane, Terrain, unknown_samples
+from terrain_io.terrain.base import ON_POST, KnownPosts, Plane, Terrain, unknown_samples
 from terrain_io.terrain.grid import MetricGrid, north_and_scale
 
 _POINTS_A_BATCH = 2**18
@@ -103,11 +103,10 @@ class RasterTerrain(Terrain):
         return grid.window(*grid.slices_over(*self.outline))
 
     def read_grid(self, grid: MetricGrid) -> Samples:
-        is_own = self._own_plane and (grid.crs, grid.spacing_m) == (self._posts.crs, self.spacing_m)
-        if not is_own:
+        corner = self._first_post_of(grid)
+        if corner is None:
             return super().read_grid(grid)
-        corner = self._posts.to_posts(np.array(grid.west_m), np.array(grid.north_m))
-        left, top = (round(float(position)) for position in corner)
+        left, top = corner
         rows = slice(max(top, 0), min(top + grid.shape[0], self._posts.rows))
         columns = slice(max(left, 0), min(left + grid.shape[1], self._posts.columns))
         if rows.start >= rows.stop or columns.start >= columns.stop:
@@ -126,6 +125,14 @@ class RasterTerrain(Terrain):
 
     def close(self) -> None:
         self._raster.close()
+
+    def _first_post_of(self, grid: MetricGrid) -> tuple[int, int] | None:
+        """The (column, row) that the grid starts at, if its posts are the DEM's own."""
+        if not self._own_plane or (grid.crs, grid.spacing_m) != (self._posts.crs, self.spacing_m):
+            return None
+        column, row = map(float, self._posts.to_posts(*np.array([grid.west_m, grid.north_m])))
+        left, top = round(column), round(row)
+        return (left, top) if math.hypot(column - left, row - top) < ON_POST else None
 
     def _interpolate(self, column: Floats, row: Floats) -> Samples:
         """As in a data base. The outer half of an edge pixel is level with its post."""

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -39,6 +40,12 @@ def test_a_wide_grid_skips_only_what_is_empty(four_files, monkeypatch):
     expected_m = terrain.lookup(*grid.post_latlon()).elevation_m
     assert np.isfinite(expected_m).sum() > 800
     np.testing.assert_allclose(grid.read().elevation_m, expected_m, atol=0.01)
+
+
+def test_a_grid_between_a_dems_posts_is_interpolated(tmp_path):
+    grid = analytic(tmp_path / "ramp.tif", lambda east_m, north_m: 3000 + east_m / 10).grid()
+    offset = replace(grid, west_m=grid.west_m + 30, shape=(3, 3))
+    np.testing.assert_allclose(offset.read().elevation_m[1], [1003, 1013, 1023], atol=0.01)
 
 
 def test_utm_reaches_into_the_next_zone(four_files):
