@@ -20,8 +20,8 @@ from rasterio.windows import Window
 from pipelines.analysis.area import Area
 from pipelines.analysis.arguments import check_within
 from terrain_io.arrays import Floats
-from terrain_io.atomic import replacing
 from terrain_io.errors import DataError, StrPath, UsageError
+from terrain_io.formats.dem import writing_floats
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 
 if TYPE_CHECKING:
@@ -75,27 +75,10 @@ class Derived:
     ) -> Summary:
         """As a GeoTIFF, holding only a few blocks at once."""
         check_geotiff_name(path)
-        rows, columns = self.grid.shape
+        grid = self.grid
         with (
-            replacing(path, overwrite=overwrite) as temporary,
             rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
-            rasterio.open(
-                temporary,
-                "w",
-                driver="GTiff",
-                width=columns,
-                height=rows,
-                count=1,
-                dtype="float32",
-                crs=self.grid.crs,
-                transform=self.grid.transform,
-                nodata=np.nan,
-                tiled=True,
-                compress="deflate",
-                predictor=3,
-                zlevel=1,
-                bigtiff="if_safer",
-            ) as file,
+            writing_floats(path, grid.shape, grid.crs, grid.transform, overwrite) as file,
         ):
             file.units, file.descriptions = (self.unit,), (self.name,)
             file.update_tags(**{name.upper(): text for name, text in self.notes.items()})
