@@ -8,9 +8,11 @@ if TYPE_CHECKING:
     from pipelines.analysis.area import Area
     from pipelines.views.contour_plot import draw_contours
     from pipelines.views.fans import Fans
+    from pipelines.views.horizon_plot import plot_horizon
     from pipelines.views.oblique import draw_oblique
     from pipelines.views.perspective import draw_perspective
     from pipelines.views.picture import Picture
+    from pipelines.views.profile_plot import plot_profile
     from pipelines.views.shaded_map import draw_map
 
 __all__ = [
@@ -21,6 +23,8 @@ __all__ = [
     "draw_map",
     "draw_oblique",
     "draw_perspective",
+    "plot_horizon",
+    "plot_profile",
 ]
 
 __getattr__ = lazy_exports(
@@ -28,9 +32,11 @@ __getattr__ = lazy_exports(
     {
         "contour_plot": ["draw_contours"],
         "fans": ["Fans"],
+        "horizon_plot": ["plot_horizon"],
         "oblique": ["draw_oblique"],
         "perspective": ["draw_perspective"],
         "picture": ["Picture"],
+        "profile_plot": ["plot_profile"],
         "scene": ["Area"],
         "shaded_map": ["draw_map"],
     },

@@ -1,9 +1,9 @@
-"""What the profile's and the horizon's charts share: a heading, and a way out."""
+"""The heading of the profile's and the horizon's charts, and the way out for every figure."""
 
 from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, TypeAlias
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 from terrain_io.atomic import replacing
 from terrain_io.errors import StrPath, UsageError
@@ -29,16 +29,23 @@ def chart_format(target: Target, form: str | None = None) -> str:
 def new_chart(headlines: Iterable[tuple[str, str]], height_in: float) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, height_in), layout="constrained")
+    figure = Figure(figsize=(11, height_in), dpi=_DOTS_AN_INCH, layout="constrained")
     heading = "\n".join(f"{label[0].upper()}{label[1:]}: {text}" for label, text in headlines)
     figure.suptitle(heading, x=0.01, ha="left", size=10, linespacing=1.4, parse_math=False)
     return figure
 
 
-def save_chart(figure: "Figure", target: Target, form: str | None, overwrite: bool) -> None:
+def save_chart(
+    figure: "Figure", target: Target, form: str | None, overwrite: bool, description: str = ""
+) -> None:
     form = chart_format(target, form)
+    options: dict[str, Any] = {"format": form, "dpi": "figure"}
+    if description:
+        options["metadata"] = {"Subject" if form == "pdf" else "Description": description}
+    if form == "png":
+        options["pil_kwargs"] = {"compress_level": 3}  # twice as quick as the usual 6
     if isinstance(target, str | PathLike):
         with replacing(target, overwrite=overwrite) as temporary:
-            figure.savefig(temporary, format=form, dpi=_DOTS_AN_INCH)
+            figure.savefig(temporary, **options)
     else:
-        figure.savefig(target, format=form, dpi=_DOTS_AN_INCH)
+        figure.savefig(target, **options)

@@ -5,8 +5,7 @@ import shlex
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from os import PathLike
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -14,8 +13,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, Bbox, BboxTransformTo, ScaledTranslation
 
 from pipelines.analysis.arguments import check_within
-from pipelines.views.charts import chart_format
-from terrain_io.atomic import replacing
+from pipelines.views.charts import save_chart
 from terrain_io.errors import StrPath, UsageError
 from terrain_io.terrain import Terrain
 
@@ -38,16 +36,7 @@ class Picture:
         self, output: StrPath | BinaryIO, *, format: str | None = None, overwrite: bool = False
     ) -> None:
         """Write PNG, SVG or PDF, by a path's suffix. An open file gets PNG, or `format`."""
-        format = chart_format(output, format)
-        options: dict[str, Any] = {"format": format, "dpi": "figure"}
-        options["metadata"] = {"Subject" if format == "pdf" else "Description": self.command}
-        if format == "png":
-            options["pil_kwargs"] = {"compress_level": 3}  # twice as quick as the usual 6
-        if isinstance(output, str | PathLike):
-            with replacing(output, overwrite=overwrite) as temporary:
-                self.figure.savefig(temporary, **options)
-        else:
-            self.figure.savefig(output, **options)
+        save_chart(self.figure, output, format, overwrite, self.command)
 
 
 def check_dpi(dpi: int) -> None:

@@ -8,7 +8,7 @@ import pytest
 
 from pipelines.analysis import profile, profile_many
 from pipelines.analysis.geometry import parse_k
-from pipelines.views.profile_plot import plot_profile
+from pipelines.views import plot_profile
 from pipelines.views.shading import SURFACE_COLOURS
 from pipelines.views.terminal_plot import Screen, profile_text
 from terrain_io import Surface, UsageError
