@@ -1,7 +1,9 @@
 """What the build lends a source while it loads: files, workers, a cache and a place to complain."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,7 +19,7 @@ from pipelines.remote import MIRROR_FOLDER, is_url, mirror, without_secrets
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers, portable
 from terrain_io.atomic import replacing, write_atomically
-from terrain_io.errors import ErrorList, RecipeError, TerrainError
+from terrain_io.errors import ErrorList, FormatError, RecipeError, TerrainError
 from terrain_io.geo.datums import Datum
 
 Job = TypeVar("Job")
@@ -97,6 +99,12 @@ class BuildContext:
             if all(digests) and (saved := self.ledger.recall(fingerprint(label, job, digests))):
                 results[job] = adapter.validate_python(json.loads(saved))[0]
         pending = [(job, files) for job, files in jobs.items() if job not in results]
+        # A file that many jobs read, such as an archive, is digested here once and not by each.
+        uses = Counter(file for _, files in pending for file in files)
+        self._digest_all([file for file, count in uses.items() if count > 1])
+        pending = [
+            (job, [f for f in files if not self.ledger.known_digest(f)]) for job, files in pending
+        ]
         run = partial(_stamp_and_run, function)
         outcomes = self.workers.map(label, run, pending, batch_size=batch_size)
         for (job, files), (stamps, outcome) in zip(pending, outcomes, strict=True):
@@ -105,7 +113,7 @@ class BuildContext:
                 continue
             results[job] = outcome
             self.ledger.record_stamps(zip(files, stamps, strict=True))
-            key = fingerprint(label, job, [stamp.digest for stamp in stamps])
+            key = fingerprint(label, job, [self.ledger.digest(file) for file in jobs[job]])
             self.ledger.remember(key, json.dumps(adapter.dump_python([outcome]), default=_plain))
         return {job: results[job] for job in jobs if job in results}
 
@@ -141,6 +149,11 @@ class BuildContext:
         """The datum by content: a shift grid counts by its bytes, not its name."""
         name, shift = self.datum.name, self.datum.shift
         return name, shift if shift.startswith("EPSG:") else self.ledger.digest(shift)
+
+    def _digest_all(self, files: Sequence[str]) -> None:
+        for file in files:
+            with suppress(FormatError):  # the jobs that read it will say so
+                self.ledger.digest(file)
 
     def _local(self, written: str) -> str:
         if not is_url(written):

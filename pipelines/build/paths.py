@@ -9,6 +9,8 @@ from typing import NamedTuple
 from pipelines.build.recipe import resolve_path
 from terrain_io.errors import RecipeError
 
+_SYSTEM_FOLDERS = ".", "__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information"
+
 
 class FoundFile(NamedTuple):
     path: str  # absolute
@@ -54,7 +56,7 @@ def _files_under(root: str, seen: set[str]) -> Iterator[str]:
         entries = sorted(listing, key=lambda entry: entry.name)
     for entry in entries:
         if entry.is_dir():
-            if not entry.name.startswith((".", "__MACOSX")):
+            if not entry.name.startswith(_SYSTEM_FOLDERS):
                 yield from _files_under(entry.path, seen)
         elif entry.is_file():
             yield entry.path

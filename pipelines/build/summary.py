@@ -169,7 +169,7 @@ def _range_warnings(tallies: list[Tally], summary: BuildSummary, rule: HeightRul
     if (count := sum(tally.too_low for tally in tallies)) and summary.lowest_m is not None:
         warnings.append(
             f"{count:,} heights below {floor_m} m, down to {summary.lowest_m:.0f} m, were {fate};"
-            f" elevation_offset = {-int(summary.lowest_m // 1)} would keep them"
+            f" elevation_offset = {-int((summary.lowest_m + 0.45) // 1)} would keep them"
         )
     if (count := sum(tally.too_high for tally in tallies)) and summary.highest_m is not None:
         warnings.append(

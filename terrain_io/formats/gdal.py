@@ -32,8 +32,7 @@ from terrain_io.words import Surface
 SURFACE_BAND_NAME = "surface"
 MAX_POSTS = 2**40
 
-_BLOCK_POSTS = 2**22
-_GATHER_SIDE = 2048
+_BLOCK_SIDE = 2048
 _GDAL_OPTIONS = {
     "GDAL_CACHEMAX": 64 * 2**20,
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",  # or GDAL leaves files among the sources
@@ -99,7 +98,10 @@ class GdalRaster(Raster):
         return self._decode(self._stored(rows, columns))
 
     def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
-        return [self._decode(posts) for posts in _gather(self._stored, rows, columns, span)]
+        return [
+            self._decode(posts)
+            for posts in _gather(self._stored, self._block_shape, rows, columns, span)
+        ]
 
     def read_codes(self, rows: slice, columns: slice) -> Codes:
         with reading(str(self._address)):
@@ -111,7 +113,7 @@ class GdalRaster(Raster):
         return stored.astype(np.uint8)
 
     def codes_at(self, rows: Ints, columns: Ints) -> Codes:
-        return _gather(self.read_codes, rows, columns, 1)[0]
+        return _gather(self.read_codes, self._block_shape, rows, columns, 1)[0]
 
     def check(self) -> None:
         self._address.check_packing()
@@ -134,13 +136,16 @@ class GdalRaster(Raster):
     def close(self) -> None:
         self._dataset.close()
 
+    @property
+    def _block_shape(self) -> tuple[int, int]:
+        """How much is read at once: whole tiles or strips of the file, as near square as may be."""
+        own_rows, own_columns = self._dataset.block_shapes[0]
+        columns = min(self._dataset.width, own_columns * max(1, _BLOCK_SIDE // own_columns))
+        rows = max(1, _BLOCK_SIDE**2 // columns)
+        return rows - rows % own_rows or rows, columns  # a vast strip is decoded in slices
+
     def _blocks(self) -> Iterator[tuple[slice, slice]]:
-        height, width = self._dataset.shape
-        block_rows, block_columns = self._dataset.block_shapes[0]
-        step_x = min(width, block_columns * max(1, _BLOCK_POSTS // (block_rows * block_columns)))
-        step_y = max(1, _BLOCK_POSTS // step_x)
-        if step_y > block_rows:  # else one vast block, which is decoded a slice at a time
-            step_y -= step_y % block_rows
+        (height, width), (step_y, step_x) = self._dataset.shape, self._block_shape
         for top in range(0, height, step_y):
             for left in range(0, width, step_x):
                 yield slice(top, min(top + step_y, height)), slice(left, min(left + step_x, width))
@@ -171,10 +176,13 @@ class GdalRaster(Raster):
             names = ", ".join(name.rsplit(":")[-1] for name in dataset.subdatasets[:6])
             remedy = "Save the heights as a file of their own, with gdal_translate."
             raise self._refusal(f"holds several rasters ({names}), not one", remedy)
-        is_picture = dataset.colorinterp[0] in (ColorInterp.red, ColorInterp.palette)
-        if (is_picture and dataset.dtypes[0] == "uint8") or "complex" in dataset.dtypes[0]:
+        if dataset.colorinterp[:3] == (ColorInterp.red, ColorInterp.green, ColorInterp.blue) or (
+            dataset.colorinterp[0] == ColorInterp.palette and dataset.dtypes[0] == "uint8"
+        ):
             remedy = "Scanned maps go in a `scan` source, and land cover in a `landcover` source."
             raise self._refusal("is a picture or a class map, not a grid of heights", remedy)
+        if "complex" in dataset.dtypes[0]:
+            raise self._refusal("holds complex numbers, not heights", "Take it out of the sources.")
         if dataset.width * dataset.height > MAX_POSTS or math.prod(dataset.block_shapes[0]) > 2**29:
             cause = f"claims {dataset.width} by {dataset.height} posts, or blocks, past the limit"
             raise self._refusal(cause, "Cut it into tiles.")
@@ -182,7 +190,10 @@ class GdalRaster(Raster):
     def _crs(self) -> str:
         crs = self._dataset.crs
         if not crs:
-            remedy = 'Name it with `crs`, such as crs = "EPSG:26918".'
+            is_in_degrees = max(map(abs, self._dataset.bounds)) <= 361
+            remedy = (
+                f'Name it with `crs`, such as crs = "{WGS84 if is_in_degrees else "EPSG:26918"}".'
+            )
             raise self._refusal("has no coordinate system", remedy)
         wkt: str = crs.to_wkt()
         if is_cded(self._dataset, self._address):
@@ -204,7 +215,7 @@ class GdalRaster(Raster):
 
     def _unit_length(self, override: str | None) -> float:
         dataset, axes = self._dataset, pyproj.CRS(self.grid.crs).axis_info
-        if axes[-1].direction == "down":
+        if "down" in (axes[-1].direction, dataset.tags(1).get("positive")):
             raise self._refusal("holds depths, not heights", "Negate it, with gdal_calc.")
         if "ellipsoidal" in axes[-1].name.lower():
             self.warnings.add("has heights above the ellipsoid, not above sea level")
@@ -240,11 +251,15 @@ def _window(rows: slice, columns: slice) -> tuple[tuple[int, int], tuple[int, in
 
 
 def _gather(
-    read: Callable[[slice, slice], Any], rows: Ints, columns: Ints, span: int
+    read: Callable[[slice, slice], Any],
+    block_shape: tuple[int, int],
+    rows: Ints,
+    columns: Ints,
+    span: int,
 ) -> list[np.ndarray[Any, Any]]:
     """Read scattered posts a bounded block at a time, however large the raster."""
     shape, rows, columns = rows.shape, rows.ravel(), columns.ravel()
-    blocks = (rows // _GATHER_SIDE).astype(np.int64) << 32 | columns // _GATHER_SIDE
+    blocks = (rows // block_shape[0]).astype(np.int64) << 32 | columns // block_shape[1]
     order = np.argsort(blocks, kind="stable")
     gathered = None
     for at in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if rows.size else ():

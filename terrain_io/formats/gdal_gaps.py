@@ -15,9 +15,15 @@ from terrain_io.rasters.archives import Address
 
 def is_cded(dataset: rasterio.DatasetReader, address: Address) -> bool:
     """CDED's header is out of column, so GDAL misses its datum, NAD83, and assumes NAD27."""
-    if dataset.driver != "USGSDEM" or not dataset.crs.is_geographic:
-        return False
-    datums = re.search(rb"\d +(\d)", address.head(896)[884:])
+    if dataset.driver == "VRT" and dataset.crs.to_epsg() == 4267:
+        members = [file for file in dataset.files[1:] if Path(file).is_file()]
+        return bool(members) and _says_nad83(Address(members[0]))
+    return dataset.driver == "USGSDEM" and dataset.crs.is_geographic and _says_nad83(address)
+
+
+def _says_nad83(address: Address) -> bool:
+    head = address.head(896)
+    datums = None if b"\0" in head[:4] else re.fullmatch(rb" *\d +(\d) *", head[884:])
     return datums is not None and datums[1] == b"4"
 
 

@@ -9,7 +9,9 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from io import BufferedIOBase
+from pathlib import Path
 from typing import IO
 
 from terrain_io.errors import FormatError
@@ -82,7 +84,7 @@ class Address:
     def _open(self) -> Iterator[IO[bytes] | BufferedIOBase]:
         with _unpacking(str(self)):
             if self.member is not None:
-                with zipfile.ZipFile(self.path) as archive, archive.open(self.member) as member:
+                with _archive(self.path).open(self.member) as member:
                     yield member
             elif self.is_gzipped:
                 with gzip.open(self.path) as unpacked:
@@ -106,6 +108,17 @@ def addresses_in(path: str) -> list[Address]:
     with _unpacking(path), zipfile.ZipFile(path) as archive:
         names = sorted(member.filename for member in archive.infolist() if not member.is_dir())
     return [Address(path, name) for name in names]
+
+
+def _archive(path: str) -> zipfile.ZipFile:
+    """Kept open, since reading a long directory again for each member is quadratic."""
+    status = Path(path).stat()
+    return _opened_archive(path, os.getpid(), status.st_ino, status.st_ctime_ns, status.st_size)
+
+
+@lru_cache(maxsize=2)
+def _opened_archive(path: str, *_identity: int) -> zipfile.ZipFile:
+    return zipfile.ZipFile(path)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from terrain_io.rasters.posts import Overrides, Raster
 
 _DTED_NAME = re.compile(r"\.dt[0-5]$", re.IGNORECASE)
 _RASTER_NAME = re.compile(
-    r"\.(dt[0-5]|dem|hgt|tiff?|gtiff?|asc|bil|bt|flt|grd|img|jp2|nc|vrt)$", re.IGNORECASE
+    r"\.(dt[0-5]|dem|hgt|tiff?|gtiff?|asc|bil|bt|flt|grd|img|jp2|nc|sdat|vrt)$", re.IGNORECASE
 )
 _COMPANION_NAME = re.compile(
     r"^\.|~$|^(dmed|thumbs\.db|(?!hdr\.).*\.adf)$"
@@ -18,7 +18,7 @@ _COMPANION_NAME = re.compile(
     r"|kml|kmz|log|max|md5?|meta|mgrd|min|mmm|msk|num|ovr|pdf|png|prj|properties|qml|rdc|rrd|sbn|sbx"
     r"|sch|sgrd|sha\d*|shp|shx|src|std|stx|swb|tfw|tifw|toml|txt|wld|xml|ya?ml)$"
     # Layers that ASTER, ALOS and Copernicus ship beside their heights, and usual derivatives.
-    r"|[_-](num|msk|stk|wbm|edm|flm|hem|hillshade|slope|aspect)\.\w+$",
+    r"|[_-](num|msk|stk|wbm|edm|flm|hem|browse|preview|thumb|hillshade|slope|aspect)\.\w+$",
     re.IGNORECASE,
 )
 

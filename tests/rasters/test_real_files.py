@@ -4,6 +4,7 @@ import numpy as np
 import pyproj
 import pytest
 import rasterio
+import rasterio.shutil
 from rasterio.vrt import WarpedVRT
 
 from terrain_io import Window, open_database
@@ -161,3 +162,9 @@ def test_a_shift_grid_is_used_and_recorded(shared, tmp_path):
     assert open_database(by_grid).lookup(lat[15_000], lon[15_000]).elevation_m == pytest.approx(
         heights[15_000], abs=0.01
     )
+
+
+def test_cded_behind_a_vrt_is_on_nad83_too(shared, tmp_path):
+    rasterio.shutil.copy(shared / "data/usgsdem/odd/022gdeme_truncated", tmp_path / "m.vrt", "VRT")
+    with open_raster(tmp_path / "m.vrt") as raster:
+        assert raster.grid.crs == "EPSG:4269"
