@@ -50,6 +50,10 @@ class NotARasterError(FormatError):
     """A file in no format that GDAL knows."""
 
 
+class ChecksumError(FormatError):
+    """A file that has changed since terrain.json was written."""
+
+
 class DataError(TerrainError):
     """Data that can be read, but cannot give what was asked for."""
 

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from pipelines.build.compute import compute_unit
 from pipelines.build.context import BuildContext
 from pipelines.build.findings import Findings
+from pipelines.build.guards import claim_output, refuse_emptied_folders, respect_other_files
 from pipelines.build.ledger import Ledger
 from pipelines.build.plan import Plan, make_plan
 from pipelines.build.receipts import (
@@ -27,14 +28,12 @@ from pipelines.build.source import Source
 from pipelines.build.summary import BuildSummary, summarise
 from pipelines.maintain.replacement import (
     commit_database,
-    previous_manifest,
-    unlisted_data_files,
     verify_staged,
 )
 from pipelines.publish import STATE_FOLDER, Publication, publishing
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers
-from terrain_io.errors import DataError, ErrorList, OutputError, StrPath, TerrainError
+from terrain_io.errors import DataError, ErrorList, StrPath, TerrainError
 from terrain_io.formats.manifest import Manifest
 
 _LEDGER, _CACHE = "ledger.json", "cache"
@@ -82,12 +81,13 @@ class _Build:
 
     def run(self) -> BuildSummary:
         context, step = self.context, self.context.step
-        previous = _claim(context.recipe.output, self.overwrite)
+        previous = claim_output(context.recipe.output, self.overwrite)
         if self.full:
             shutil.rmtree(context.cache_folder, ignore_errors=True)
         sources = step("READ SOURCES", partial(_load_sources, context))
         plan = step("PLAN", partial(make_plan, context, sources, full=self.full))
-        _respect_others(context, plan, previous, self.overwrite)
+        respect_other_files(context, plan, previous, self.overwrite)
+        refuse_emptied_folders(context.recipe, plan)
         fresh = step("OUTDATA, REPLICATE", partial(self._compute, plan))
         receipts = plan.published | fresh
         manifest = _manifest(context.recipe, receipts)
@@ -133,7 +133,7 @@ class _Build:
 
 
 def _rehearse(context: BuildContext, full: bool, overwrite: bool) -> BuildSummary:
-    previous = _claim(context.recipe.output, overwrite)
+    previous = claim_output(context.recipe.output, overwrite)
     with TemporaryDirectory() as scratch:
         if context.cache_folder.is_dir() and not full:
             shutil.copytree(
@@ -141,7 +141,7 @@ def _rehearse(context: BuildContext, full: bool, overwrite: bool) -> BuildSummar
             )
         context.cache_folder = Path(scratch)
         plan = make_plan(context, _load_sources(context), full=full)
-    _respect_others(context, plan, previous, overwrite)
+    respect_other_files(context, plan, previous, overwrite)
     summary = summarise(context, plan, plan.published)
     planned = {unit.name for unit in plan.units}
     summary.removed = [
@@ -149,31 +149,6 @@ def _rehearse(context: BuildContext, full: bool, overwrite: bool) -> BuildSummar
     ]
     summary.is_dry_run = True
     return summary
-
-
-def _claim(output: Path, overwrite: bool) -> Manifest | None:
-    previous = previous_manifest(output, overwrite)
-    if previous and previous.provenance.get("made_by") != "build" and not overwrite:
-        raise OutputError(
-            "holds a data base that no build made",
-            "Choose another output, or pass --overwrite to replace it.",
-            path=output,
-        )
-    return previous
-
-
-def _respect_others(
-    context: BuildContext, plan: Plan, previous: Manifest | None, overwrite: bool
-) -> None:
-    planned = {unit.name for unit in plan.units}
-    for file in unlisted_data_files(context.recipe.output, previous):
-        if not overwrite and (file.name in planned or previous is None):
-            remedy = "Choose another output, or pass --overwrite to build there all the same."
-            raise OutputError(
-                "already exists, and this build did not make it", remedy, path=file.path
-            )
-        if file.name not in planned:
-            context.warn(f"{file.path}: is not from this build, and was left as it is")
 
 
 def _load_sources(context: BuildContext) -> list[Source]:

@@ -13,6 +13,7 @@ from pipelines.contours.surface.methods import Method
 from pipelines.rasters.mosaic import Mosaic, Sampling
 from pipelines.rasters.source import derived_raster_source
 from terrain_io.errors import RecipeError
+from terrain_io.rasters.posts import Overrides
 
 _VECTOR_SUFFIXES = (".gpkg", ".geojson", ".shp", ".fgb", ".gml", ".kml", ".dxf")
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
@@ -38,7 +39,11 @@ class ContoursOptions(SourceOptions):
         """All the files make one surface, so that sheets meet without a seam."""
         paths = list(dict.fromkeys(p for written in self.path for p in _vectors(context, written)))
         outline = context.file(self.outline) if self.outline else None
-        paths = [path for path in paths if path != outline]
+        fields = (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
+        jobs = {(p, fields, self.layer): [*map(str, _parts(p))] for p in paths if p != outline}
+        paths = [path for path, *_ in context.examine("check", _count_layers, jobs, int)]
+        if not paths:
+            return Mosaic((), context.datum, Overrides(), self.sampling)
 
         def make(dem: Path) -> Sequence[str]:
             from pipelines.contours.gridding import grid_contours  # slow to import; seldom needed
@@ -53,6 +58,13 @@ class ContoursOptions(SourceOptions):
         key = self.model_dump(exclude={"path", "outline", "sampling"}), bool(outline)
         dem = context.cached_file(".tif", inputs, key, make)
         return derived_raster_source(context, dem, inputs, self.sampling)
+
+
+def _count_layers(job: tuple[Path, tuple[str, ...], str | None]) -> int:
+    """Reading each file by itself finds all the bad ones, not just the first."""
+    from terrain_io.formats.vectors import read_layers
+
+    return len(list(read_layers(*job)))
 
 
 def _vectors(context: BuildContext, written: str) -> list[Path]:

@@ -15,7 +15,7 @@ from pipelines.build.source import NO_ORIGIN, Patch
 from pipelines.maintain.resample import read_on_datum, windows_on_datum
 from pipelines.maintain.verify import verify_files
 from terrain_io.database import Database, find_data_files
-from terrain_io.errors import DataError, FormatError, RecipeError
+from terrain_io.errors import ChecksumError, DataError, FormatError, RecipeError
 from terrain_io.formats.layouts import DataFile
 from terrain_io.formats.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.geo.datums import Datum
@@ -79,7 +79,13 @@ class DatabaseOptions(SourceOptions):
             except DataError as error:
                 context.reject(DataError(error.cause, error.remedy, path=file.path))
         # The new data base will verify as sound, so this is the last chance to say so.
-        if faults := verify_files(list(reach), recorded, workers=context.workers).faults:
+        faults = verify_files(list(reach), recorded, workers=context.workers).faults
+        for altered in [fault for fault in faults if isinstance(fault, ChecksumError)]:
+            context.reject(altered)
+            reach = {
+                f: w for f, w in reach.items() if Path(str(altered.path)) not in f.paths.values()
+            }
+        if faults:
             context.warn(f"{folder}: `terrain verify` finds {len(faults):,} fault(s): {faults[0]}")
         return DatabaseSource(folder, manifest, context.datum, reach)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines.workers import Workers
 from terrain_io.database import find_data_files
-from terrain_io.errors import FormatError, StrPath, TerrainError
+from terrain_io.errors import ChecksumError, FormatError, StrPath, TerrainError
 from terrain_io.formats.layouts import DataFile, overlap_faults
 from terrain_io.formats.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
@@ -113,7 +113,7 @@ def _checksum_faults(file: DataFile, records: dict[str, FileRecord]) -> Iterator
         )
     for name, path in file.paths.items():
         if name in records and not _matches(path, records[name]):
-            yield FormatError(
+            yield ChecksumError(
                 f"does not match its checksum in {MANIFEST_NAME}", _RESTORE, path=path
             )
 

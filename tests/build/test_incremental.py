@@ -180,3 +180,25 @@ def test_the_worker_count_never_changes_a_byte(recipe):
         == data_files(recipe.parent / "db2")
         == data_files(recipe.parent / "db5")
     )
+
+
+def test_an_emptied_subfolder_is_taken_for_a_lost_disk(terrain, recipe):
+    disk = recipe.parent / "dted/disk"
+    for west in range(-100, -88):
+        write_dted(disk, west, 45, shape=(11, 11))
+    build(recipe)
+    shutil.rmtree(disk)
+    disk.mkdir()
+    outcome = terrain("build", recipe)
+    assert (outcome.code, "disk: held 12 sources, and is now empty" in outcome.err) == (1, True)
+    disk.rmdir()
+    assert build(recipe).files == ALL
+
+
+def test_each_bad_contour_file_is_listed(terrain, recipe):
+    for name in ("a.geojson", "b.geojson"):
+        (recipe.parent / name).write_text("{")
+    outcome = terrain(
+        "build", write_recipe(recipe.parent, {"kind": "contours", "path": "*.geojson"})
+    )
+    assert (outcome.code, "a.geojson" in outcome.err, "b.geojson" in outcome.err) == (1, True, True)

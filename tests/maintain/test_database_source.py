@@ -53,12 +53,15 @@ def test_a_bare_folder_is_nad27_unless_the_recipe_says_otherwise(tmp_path):
     assert data_files(new) == data_files(tmp_path / "old")
 
 
-def test_a_change_in_the_old_data_base_is_built_and_its_faults_told(tmp_path):
+def test_a_change_in_the_old_data_base_is_built_only_once_accepted(terrain, tmp_path):
     write(tmp_path / "old", ground(2, 2), datum="NAD27")
     new = build_database(tmp_path, old("old"))
     with editing(tmp_path / "old" / "NL18") as (_, records):
         records[0, 5, 5] += 9
-    assert "checksum" in build(tmp_path / "recipe.toml").warnings[0]
+    outcome = terrain("build", tmp_path / "recipe.toml")
+    assert (outcome.code, "NL18: does not match its checksum" in outcome.err) == (1, True)
+    assert terrain("reindex", tmp_path / "old").code == 0
+    build(tmp_path / "recipe.toml")
     assert diff(tmp_path / "old", new).same
 
 
