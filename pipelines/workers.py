@@ -124,6 +124,7 @@ def _is_alone() -> bool:
 
 @contextmanager
 def _forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _start_worker)
     try:
         yield pool
@@ -132,6 +133,10 @@ def _forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
             "a worker process was killed, most likely for want of memory",
             "Run again with fewer --workers; finished files are kept.",
         ) from error
+    except KeyboardInterrupt:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()  # its task may have minutes to go
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 
