@@ -1,8 +1,11 @@
-"""Listening, and serving until interrupted."""
+"""Listening, and serving."""
 
 import errno
 import os
 import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import uvicorn
 from fastapi import FastAPI
@@ -10,6 +13,8 @@ from fastapi import FastAPI
 from terrain_io.errors import OutputError
 
 USUAL_PORT = 8750
+
+_GRACE_S = 2  # for a save to finish
 
 
 def listen(host: str, port: int | None) -> socket.socket:
@@ -33,14 +38,17 @@ def address_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
-def server_for(app: FastAPI) -> uvicorn.Server:
-    """Start it with `.run([listener])`."""
+@contextmanager
+def serving(app: FastAPI, listener: socket.socket) -> Iterator[threading.Thread]:
+    """Serve from a daemon thread, so that stopping need not wait for a sheet to be traced."""
     config = uvicorn.Config(
-        app,
-        log_level="warning",
-        lifespan="off",
-        ws="none",
-        proxy_headers=False,
-        timeout_graceful_shutdown=3,
+        app, log_level="warning", lifespan="off", ws="none", proxy_headers=False
     )
-    return uvicorn.Server(config)
+    server = uvicorn.Server(config)
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    thread.start()
+    try:
+        yield thread
+    finally:
+        server.should_exit = True
+        thread.join(_GRACE_S)

@@ -1,6 +1,5 @@
 import os
 import shutil
-import threading
 from contextlib import ExitStack
 
 import httpx
@@ -8,7 +7,7 @@ import numpy as np
 import pytest
 
 from flows.web.scan_app import scan_app
-from flows.web.server import address_of, listen, server_for
+from flows.web.server import address_of, listen, serving
 from flows.web.terrain_app import terrain_app
 from pipelines.contours.scan import ScanFiles
 from pipelines.workbench.scan.reading import ScanSettings
@@ -34,14 +33,12 @@ class Served:
         listener = listen(LOOPBACK, port)
         self.url = address_of(listener)
         self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=120)
-        self._server = server_for(app)
-        self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
-        self._thread.start()
+        self._running = ExitStack()
+        self._running.enter_context(serving(app, listener))
 
     def stop(self):
         self.client.close()
-        self._server.should_exit = True
-        self._thread.join()
+        self._running.close()
 
     def get(self, path, **query):
         reply = self.client.get(f"/api/{path}", params=query)

@@ -219,6 +219,10 @@ def test_a_data_base_is_explored(page, database, serve_terrain, terrain):
     facts = page.inner_text("#facts")
     page.reload()
     expect(page.locator("#facts")).to_have_text(facts, use_inner_text=True)
+    view = [float(each) for each in asked["map"].split("/")]
+    assert [float(each) for each in address(page)["map"].split("/")] == pytest.approx(
+        view, abs=0.01
+    )
     expect(page.locator("[name=contours]")).to_be_checked()
 
     page.keyboard.press("v")

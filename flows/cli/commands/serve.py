@@ -1,5 +1,6 @@
 """terrain serve"""
 
+import time
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -67,7 +68,7 @@ def command(
       terrain serve sheet.tif --interval 20 --port 8000
     """
     from flows.web.guard import is_loopback
-    from flows.web.server import address_of, listen, server_for
+    from flows.web.server import address_of, listen, serving
     from pipelines.workbench.recognise import is_scan
 
     has_scan_option = interval is not None or any(
@@ -91,9 +92,10 @@ def command(
         from flows.web.terrain_app import terrain_app
 
         app = terrain_app(path, crs, unit, host)
-    with listen(host, port) as listener:
+    with listen(host, port) as listener, serving(app, listener) as server:
         if not is_loopback(host):
             console.warn("anyone who can reach this address can use the page, and save changes")
         console.show(address_of(listener))
         console.note("Open that address in a browser. Ctrl+C stops the server.")
-        server_for(app).run([listener])
+        while server.is_alive():
+            time.sleep(1)  # on Windows, Ctrl+C cannot break a join

@@ -28,7 +28,6 @@ from terrain_io.terrain import Terrain
 Tool: TypeAlias = Literal["profile", "viewshed", "horizon", "perspective", "oblique"]
 Files: TypeAlias = dict[str, Callable[[], bytes]]  # by the name to save each under
 
-_DPI = 110
 _MOST_TRACK_POINTS = 720
 _OVERLAY_SIDES_PX = 512, 1400
 _DRAWING = threading.Lock()  # a matplotlib figure is saved by one thread at a time
@@ -127,7 +126,6 @@ def _perspective(terrain: Terrain, asked: Question) -> Answer:
         field_deg=asked.field_of_view,
         range_km=asked.range_km,
         k=asked.k,
-        dpi=_DPI,
     )
     azimuths_deg = asked.azimuth + np.linspace(-0.5, 0.5, 62) * asked.field_of_view
     reach_m = np.pad(np.full(60, asked.range_km * 1000), 1)
@@ -137,9 +135,7 @@ def _perspective(terrain: Terrain, asked: Question) -> Answer:
 
 def _oblique(terrain: Terrain, asked: Question) -> Answer:
     area = Area(centre=asked.at, size_km=asked.size_km)
-    picture = draw_oblique(
-        terrain, area, azimuth_deg=asked.azimuth, elevation_deg=asked.elevation, dpi=_DPI
-    )
+    picture = draw_oblique(terrain, area, azimuth_deg=asked.azimuth, elevation_deg=asked.elevation)
     grid = area.grid(terrain)
     corners = grid.eastings_m[[0, -1, -1, 0, 0]], grid.northings_m[[0, 0, -1, -1, 0]]
     return _view("oblique", picture, _track(*grid.to_latlon(*corners)))

@@ -5,6 +5,8 @@ import { byId } from "../dom.js";
 import { attempt, clearMessage } from "../messages.js";
 import { Lines } from "./lines.js";
 
+const PATIENCE_MS = 3000; // enough for a label on a whole sheet, but not for a repair
+
 export const current = { status: null, lines: null };
 
 const listeners = [];
@@ -52,7 +54,7 @@ export function refresh(doing = "Updating the lines") {
 /** For a key that may be pressed before the last change has had its effect. */
 export async function afterChanges(action) {
   await saving;
-  await reading;
+  await Promise.race([reading, new Promise((resolve) => setTimeout(resolve, PATIENCE_MS))]);
   action();
 }
 

@@ -45,7 +45,10 @@ onTool(chooseTool);
 listenForKeys({ "/": () => byId("place").select() });
 map.on("click", (event) => addPlace(event.latlng));
 byId("whole").onclick = () => map.fitBounds(bounds);
-byId("close").onclick = clearPlaces;
+byId("close").onclick = () => {
+  byId("enlarge").setAttribute("aria-pressed", false);
+  clearPlaces();
+};
 byId("enlarge").onclick = ({ currentTarget: toggle }) =>
   toggle.setAttribute("aria-pressed", toggle.getAttribute("aria-pressed") !== "true");
 byId("turn-left").onclick = () => turn(-TURN_DEG);

@@ -1,5 +1,6 @@
 // Showing an answer: its picture, facts and downloads beside the map, and its mark on the map.
 
+import { recall } from "../address.js";
 import { download, getJson, getObjectUrl } from "../api.js";
 import { button, byId, element, sentence, swatch } from "../dom.js";
 import * as L from "../leaflet.js";
@@ -11,6 +12,7 @@ const OVERLAY = "overlay.png";
 
 const marks = L.layerGroup().addTo(map);
 let imageUrl = null;
+let isRestoring = recall("at") !== null;
 let latest = null;
 let queue = Promise.resolve();
 
@@ -45,7 +47,9 @@ function show(tool, question, answer, url) {
   URL.revokeObjectURL(imageUrl);
   imageUrl = url;
   showPanel(tool, question, answer);
-  map.invalidateSize({ pan: false });
+  // The ground stays still under the pointer; but a recorded centre was taken beside the panel.
+  map.invalidateSize({ pan: isRestoring });
+  isRestoring = false;
 
   marks.clearLayers();
   const mark = answer.overlay ? overlayOf(answer) : trackOf(answer);
