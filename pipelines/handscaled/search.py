@@ -14,6 +14,7 @@ from terrain_io.geo.places import parse_place
 SheetOrder: TypeAlias = Literal["name", "position", "number"]
 
 _AREA = re.compile(r"\d{1,3} ?[A-P]", re.IGNORECASE)
+_LIKE_A_NUMBER = re.compile(r"\d+[A-Z][-/]\d+", re.IGNORECASE)
 _SORT_KEYS = {
     "name": lambda each: (not each.name, name_key(each.name), each.sheet.number),  # MAPSA
     "position": lambda each: (each.sheet.zone, each.sheet),  # MAPSN
@@ -49,7 +50,7 @@ def _search(query: str, listed: list[NamedSheet], datum: Datum) -> list[NtsSheet
     query = query.strip()
     if _AREA.fullmatch(query):
         return [NtsSheet.parse(f"{query}-{number}") for number in range(1, 17)]
-    if SHEET_NUMBER.fullmatch(query):
+    if SHEET_NUMBER.fullmatch(query) or _LIKE_A_NUMBER.fullmatch(query):
         return [NtsSheet.parse(query)]
     key = name_key(query)
     if by_name := [sheet for name, sheet in listed if key and name_key(name) == key]:

@@ -111,3 +111,4 @@ def test_search_by_place_name_and_area(terrain, tmp_path):
     assert len(terrain("sheets", "41H").out.splitlines()) == 17
     assert "Did you mean OTTAWA?" in terrain("sheets", "otawa", *asked[3:]).err
     assert terrain("sheets", "30,-90").code == 1
+    assert "not the number of a 1:50 000 sheet" in terrain("sheets", "41Z-01").err
