@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipelines.handscaled.blame import coordinate_remedy, likely_height, out_of_order
+from pipelines.handscaled.check_ends import warn_of_unfinished
 from pipelines.handscaled.check_places import (
     OFF_SHEET_M,
     as_typed,
@@ -53,6 +54,8 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
         report_skipped(
             skipped_m, lines.eastings_m, lines.heading_lines, problems, strictly=is_finished
         )
+    if not problems.errors:
+        warn_of_unfinished(lines, frame, interval, unit_m, problems)
     for line, gap in lines.gaps.items():
         if gap.south_m > gap.north_m:
             problems.error(

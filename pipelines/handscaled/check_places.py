@@ -13,6 +13,7 @@ from terrain_io.geo.sheet_frame import SheetFrame
 
 OFF_SHEET_M = 1000  # scaling a little way into the margin does no harm
 
+_ENOUGH_TO_JUDGE_A_NAME = 20
 _MOST_SLIPPED_LINES = 4  # a wider gap may be meant, as over a lake
 _SURELY_INSIDE_M = 150  # nearer to the edge than this, a person may judge a node to be outside
 
@@ -40,6 +41,10 @@ def check_eastings(
             causes[index] = off_sheet(frame, west_m, east_m)
         elif easting_m % SPACING_M:
             causes[index] = "is not a grid line; they lie every 0.5 km"
+    if len(eastings_m) > _ENOUGH_TO_JUDGE_A_NAME and len(causes) > len(eastings_m) / 2:
+        cause = f"most of its eastings are not grid lines of the sheet {frame.sheet}"
+        problems.error(lines[min(causes)], cause, "Check the file's name.")
+        return list(range(len(eastings_m)))
     placed = [index for index in range(len(eastings_m)) if index not in causes]
     for misfit in out_of_order([eastings_m[index] for index in placed], strictly=True):
         causes[placed[misfit.at]] = "is out of order, or repeated; lines run from west to east"

@@ -77,7 +77,7 @@ def format_record(easting_m: float, northing_m: float, codes: Codes) -> str:
 def _is_title(fields: list[str]) -> bool:
     """Neither two numbers first, nor one and then mostly surface letters."""
     numbers = sum(parse_km(field) is not None for field in fields[:2])
-    rest = "".join(fields[2:]) or fields[-1]
+    rest = "".join(fields[2:]) or re.sub(r"^\d*\.\d", "", fields[-1])
     has_letters = sum(letter in LETTER_CODES for letter in rest) > 0.8 * len(rest)
     has_digits = any(character.isdigit() for character in fields[0])
     return numbers < 2 and not (has_letters and (numbers or has_digits))

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from pipelines.handscaled import check_sheets
 from pipelines.handscaled.blame import out_of_order
+from terrain_io.formats.surface import parse_surface
+from terrain_io.formats.typed import Problems
 from tests.handscaled.sheets import REPORT_EXAMPLE, hills_ft, scaled, write_sheets
 
 HEIGHTS, LETTERS = (text.splitlines() for text in scaled("41H-13"))
@@ -96,7 +98,7 @@ def test_a_skipped_line_is_an_error_until_it_has_a_heading(tmp_path):
     before, after = HEIGHTS[:HEADING], HEIGHTS[HEIGHTS.index("NS LINE 40.5") :]
     (error,) = checked(tmp_path, before + after).errors
     assert f"41H-13:{HEADING + 1}: grid line 40.0 is skipped. Add NS LINE 40.0" in str(error)
-    assert not checked(tmp_path, [*before, "NS LINE 40.0", *after]).problems()
+    assert checked(tmp_path, [*before, "NS LINE 40.0", *after]).ok
 
 
 @pytest.mark.parametrize(("first", "resumed"), [("40.0", "43.0"), ("22.5", "23.5")])
@@ -142,8 +144,25 @@ def test_a_file_past_the_limits_is_refused(tmp_path):
     assert "over 2000 errors" in str(checked(tmp_path, HEIGHTS[:1] + ["?"] * 3000).errors[-1])
 
 
-def test_a_misnamed_file_is_one_error(tmp_path):
-    assert "Check the file's name" in str(*checked(tmp_path, HEIGHTS, "41H-12").errors)
+@pytest.mark.parametrize("name", ["41H-12", "41H-14"])
+def test_a_misnamed_file_is_one_error(tmp_path, name):
+    (error,) = checked(tmp_path, HEIGHTS, name).errors
+    assert "Check the file's name" in str(error)
+
+
+def test_a_short_first_record_with_no_space_is_not_taken_for_a_title(tmp_path):
+    records = parse_surface("22.5 66.5GGWWF\n", (440_000, 5_080_000), Problems("X41H-13"))
+    assert [record.codes.tolist() for record in records] == [[1, 1, 2, 2, 3]]
+
+
+@pytest.mark.parametrize("kept", [0, 10])
+def test_an_unfinished_line_is_a_warning_until_it_says_no_data(tmp_path, kept):
+    before, after = HEIGHTS[: HEADING + 1 + kept], HEIGHTS[HEIGHTS.index("NS LINE 40.5") :]
+    (problem,) = checked(tmp_path, before + after).problems()
+    assert problem.place == len(before)
+    assert "warning: NS LINE 40.0 has no entries from" in str(problem)
+    no_data = str(problem).partition(" add ")[2].rstrip(".")
+    assert not checked(tmp_path, [*before, no_data, *after]).problems()
 
 
 def test_the_reports_example_and_real_cliffs_pass(tmp_path):
