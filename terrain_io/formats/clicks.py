@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from terrain_io.atomic import write_atomically
 from terrain_io.errors import FormatError, StrPath
-from terrain_io.tables import Table, format_csv, read_table
+from terrain_io.tables import Row, Table, format_csv, read_table
 from terrain_io.text import read_text
 
 Place: TypeAlias = tuple[float, float]
@@ -22,6 +22,7 @@ MAP_COLUMNS: dict[str, tuple[str, ...]] = {
 MAX_CLICKS = 100_000
 
 _VERSION = 1
+_FARTHEST = 1e9
 
 
 def read_clicks(
@@ -40,6 +41,15 @@ def read_clicks(
         cause = f"has more rows than the limit of {MAX_CLICKS}"
         raise FormatError(cause, "Check that it is the right file.", path=path)
     return table
+
+
+def bounded(table: Table, row: Row, column: str, limit: float = _FARTHEST) -> float:
+    """A cell's number, if it is one that a map could hold."""
+    number = table.number(row, column)
+    if abs(number) > limit:
+        cause = f"{column} {number:g} is beyond the limit of {limit:,.0f}"
+        raise FormatError(cause, "Check its digits.", path=table.path, place=row.line)
+    return number
 
 
 def write_clicks(

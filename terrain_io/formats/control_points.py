@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from terrain_io.atomic import write_atomically
 from terrain_io.errors import FormatError, StrPath
-from terrain_io.formats.clicks import MAP_COLUMNS, PIXEL_COLUMNS, Place, read_clicks
+from terrain_io.formats.clicks import MAP_COLUMNS, PIXEL_COLUMNS, Place, bounded, read_clicks
 from terrain_io.tables import Row, Table, format_csv
 from terrain_io.text import read_text
 
@@ -38,11 +38,11 @@ def read_control_points(path: StrPath) -> ControlPoints:
         cause = f"has more control points than the limit of {MAX_CONTROL_POINTS}"
         raise FormatError(cause, "Keep the best of them.", path=path)
     is_qgis = table.header[table.columns["row"]].strip().casefold().endswith("y")
-    is_upwards = is_qgis and sum(table.number(row, "row") for row in table.rows) <= 0
+    is_upwards = is_qgis and sum(bounded(table, row, "row") for row in table.rows) <= 0
     points = [
         ControlPoint(
-            (table.number(row, "col"), table.number(row, "row") * (-1 if is_upwards else 1)),
-            (table.number(row, "x"), table.number(row, "y")),
+            (bounded(table, row, "col"), bounded(table, row, "row") * (-1 if is_upwards else 1)),
+            (bounded(table, row, "x"), bounded(table, row, "y")),
             _is_enabled(table, row),
             row.line,
         )
@@ -62,7 +62,7 @@ def _is_enabled(table: Table, row: Row) -> bool:
     text = table.text(row, "enable").casefold() if "enable" in table.columns else ""
     if text in ("", "true", "yes", "false", "no"):
         return text not in ("false", "no")
-    return table.number(row, "enable") != 0
+    return bounded(table, row, "enable") != 0
 
 
 def _crs(text: str) -> str | None:

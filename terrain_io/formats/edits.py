@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from terrain_io.errors import FormatError, StrPath
-from terrain_io.formats.clicks import PIXEL_COLUMNS, Place, read_clicks, write_clicks
+from terrain_io.formats.clicks import PIXEL_COLUMNS, Place, bounded, read_clicks, write_clicks
 from terrain_io.tables import Row, Table
 
 _KIND = "edits"
@@ -51,12 +51,12 @@ def write_edits(edits: Iterable[Edit], path: StrPath) -> None:
 
 def _edit(table: Table, row: Row) -> Edit:
     action = table.text(row, "action").casefold()
-    place = table.number(row, "col"), table.number(row, "row")
+    place = bounded(table, row, "col"), bounded(table, row, "row")
     if action == "join" and {"to_col", "to_row"} <= table.columns.keys():
-        return Join(place, (table.number(row, "to_col"), table.number(row, "to_row")))
+        return Join(place, (bounded(table, row, "to_col"), bounded(table, row, "to_row")))
     if action == "erase":
         has_radius = "radius" in table.columns and table.text(row, "radius")
-        radius_px = table.number(row, "radius") if has_radius else _DEFAULT_RADIUS_PX
+        radius_px = bounded(table, row, "radius") if has_radius else _DEFAULT_RADIUS_PX
         if radius_px > 0:
             return Erase(place, radius_px)
     raise FormatError(

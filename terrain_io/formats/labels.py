@@ -4,9 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from terrain_io.errors import StrPath, UsageError
-from terrain_io.formats.clicks import MAP_COLUMNS, PIXEL_COLUMNS, Place, read_clicks, write_clicks
+from terrain_io.formats.clicks import (
+    MAP_COLUMNS,
+    PIXEL_COLUMNS,
+    Place,
+    bounded,
+    read_clicks,
+    write_clicks,
+)
 
 _KIND = "labels"
+_HIGHEST = 40_000  # in feet, more than any mountain or trench
 _NAMES = PIXEL_COLUMNS | MAP_COLUMNS | {"elevation": ("elev", "height", "z", "level", "altitude")}
 _IN_PIXELS, _ON_MAP = ("col", "row", "elevation"), ("x", "y", "elevation")
 
@@ -22,11 +30,16 @@ class Label:
 def read_labels(path: StrPath) -> list[Label]:
     table = read_clicks(path, _KIND, _NAMES, [_IN_PIXELS, _ON_MAP])
     on_map = not table.columns.keys() >= set(_IN_PIXELS)
-    labels = []
-    for row in table.rows:
-        x, y, elevation = (table.number(row, name) for name in (_ON_MAP if on_map else _IN_PIXELS))
-        labels.append(Label((x, y), elevation, on_map, row.line))
-    return labels
+    x, y, _ = _ON_MAP if on_map else _IN_PIXELS
+    return [
+        Label(
+            (bounded(table, row, x), bounded(table, row, y)),
+            bounded(table, row, "elevation", _HIGHEST),
+            on_map,
+            row.line,
+        )
+        for row in table.rows
+    ]
 
 
 def write_labels(labels: Sequence[Label], path: StrPath) -> None:

@@ -58,6 +58,7 @@ def test_control_points_in_other_layouts(tmp_path, text):
     [
         (read_labels, "# crc-terrain labels 2\ncol,row,elevation\n", "newer"),
         (read_labels, "col,row,elevation\n1,2,high\n", ":2: elevation 'high' is not a number"),
+        (read_labels, "col,row,elevation\n1,2,1e300\n", "limit of 40,000"),
         (read_edits, "action,col,row\nrub,1,2\n", ":2: 'rub'"),
         (read_edits, "action,col,row,radius\nerase,1,2,-3\n", "radius above 0"),
         (read_mask, "col,row\n0,0\n9,9\n9,0\n0,9\n", "not a polygon"),

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -88,6 +89,14 @@ def test_a_guide_needs_no_clicks_and_its_bias_is_taken_out_by_the_index_lines(ne
 def test_one_label_overrules_a_biased_guide(network, tmp_path):
     guide = guide_for(network, sheets.save_guide(tmp_path / "guide.tif", offset_m=110))
     assert_true(network, label_lines(network, INDEX_LABELS[:1], 20, guide))
+
+
+def test_a_click_for_an_index_line_in_a_blot_is_not_given_to_a_thin_neighbour(network):
+    thin = int(np.flatnonzero(sheets.true_elevations(network.lines) == 420)[0])
+    stray = click(network, thin, error=-20)
+    blotted = replace(network.strokes, clutter=np.array([stray.place]) + 2)
+    labelling = label_lines(replace(network, strokes=blotted), [*INDEX_LABELS, stray], 20)
+    assert (labelling.spots, labelling.elevations[thin]) == ([stray], 420)
 
 
 def test_a_drag_labels_the_lines_that_it_crosses(network):

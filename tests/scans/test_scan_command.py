@@ -111,6 +111,14 @@ def speckled():
     return Image.fromarray(np.random.default_rng(0).random((640, 640)) > 0.002)
 
 
+def rivers():
+    image = Image.new("RGB", (640, 640), "white")
+    ImageDraw.Draw(image).ellipse((100, 60, 520, 400), (205, 235, 170))
+    for row in range(50, 600, 50):
+        ImageDraw.Draw(image).line((0, row, 640, row + 9), (30, 140, 220), 2)
+    return image
+
+
 def paper():
     return Image.fromarray(np.random.default_rng(0).normal(235, 3, (640, 640)).astype("u1"))
 
@@ -120,6 +128,7 @@ def paper():
     [
         (lambda: Image.new("1", (640, 640), 1), (), "is blank"),
         (paper, (), "is blank"),
+        (rivers, (), "has no ink of the contours' colour"),
         (speckled, (), "has no lines in its ink"),
         (sheets.coloured, ("--colour", "#00ff00"), "colour"),
     ],

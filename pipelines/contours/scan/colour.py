@@ -20,6 +20,7 @@ STRANGE = 100
 
 _FLARE = 40  # grey levels added to every pixel, which keeps the noise in dark ones down
 _BROWN: Colour = (150, 90, 40)
+_WATERY = 0.42  # an ink that takes this share from the red is a blue or a green, not a contour's
 _TOLERANCE = 0.11  # the distance between hues that are still one ink
 
 
@@ -59,7 +60,10 @@ def strangeness(densities: Floats, hue: Floats, usual_density: float) -> Pixels:
 def contour_ink(
     pixels: Pixels, is_line: Bools, window: int, colour: Colour | None
 ) -> tuple[Floats, float]:
-    """The commonest hue of line near `colour`, or else near brown, and lines' usual density."""
+    """The contours' hue, and the usual density of a line.
+
+    The hue is the commonest near `colour`, or else near brown, or else the commonest of all.
+    """
     tops = range(0, len(pixels), max(8 * window, len(pixels) // 8))
     bands = [slice(top, top + 8 * window) for top in tops]
     found = np.concatenate([density(pixels[band], window)[is_line[band]] for band in bands])
@@ -68,7 +72,9 @@ def contour_ink(
         return hue, 1.0
     hues = _hues(found)
     if colour is None and np.mean(np.linalg.norm(hues - hue, axis=1) < _TOLERANCE) < 0.1:
-        hue = np.median(hues, axis=0)  # a sheet with no brown: its commonest ink
+        commonest = np.median(hues, axis=0)
+        if commonest[0] < _WATERY:
+            hue = commonest
     for _ in range(3):
         near = hues[np.linalg.norm(hues - hue, axis=1) < 0.7 * _TOLERANCE]
         hue = np.median(near, axis=0) if len(near) else hue

@@ -76,7 +76,7 @@ class Grouping:
                 (-lead, one, other)
                 for one, group in self.groups.items()
                 for other in group.links
-                if one > other and (lead := self._lead(one, other)[0]) >= least_lead
+                if one > other and (lead := self._lead(one, other, least_lead)[0]) >= least_lead
             ]
             heapq.heapify(queue)
             while queue:
@@ -88,10 +88,10 @@ class Grouping:
             return
         if other == self.ground or (one != self.ground and self._size(one) < self._size(other)):
             one, other = other, one
-        lead, fit = self._lead(one, other)
+        lead, fit = self._lead(one, other, least_lead)
         changed = self.merge(one, other, fit) if lead >= -promised - 1e-6 else [other]
         for neighbour in changed:
-            if (lead := self._lead(one, neighbour)[0]) >= least_lead:
+            if (lead := self._lead(one, neighbour, least_lead)[0]) >= least_lead:
                 heapq.heappush(queue, (-lead, one, neighbour))
 
     def merge(self, one: int, other: int, fit: Fit) -> list[int]:
@@ -121,9 +121,11 @@ class Grouping:
     def _size(self, group: int) -> int:
         return len(self.groups[group].lines) + len(self.groups[group].links)
 
-    def _lead(self, one: int, other: int) -> tuple[float, Fit]:
+    def _lead(self, one: int, other: int, least: float) -> tuple[float, Fit]:
         """The best fit, and how far it is ahead of the next, or of leaving the groups apart."""
         home, away = self.groups[one], self.groups[other]
+        if max(home.links[other].values()) < least:  # the usual case, and no lead exceeds its votes
+            return 0.0, _SAME
         votes = home.links[other].items()
         ranked = sorted((weight + _agreement(home, away, fit), fit) for fit, weight in votes)
         favourite = ranked[-1][1]

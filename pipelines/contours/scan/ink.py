@@ -17,6 +17,7 @@ from terrain_io.formats.images import MAX_PIXELS, Pixels
 
 _BAND_ROWS = 512
 _MIN_CONTRAST = 16  # grey levels between the paper and its darkest lines
+_LEAST_SHARE = 0.005  # of all the lines' ink; less is only the fringes of other colours
 _THINNEST_PX = 2.5  # grey lines thinner than this are enlarged, so that close ones stay apart
 _PAPER_WIDTHS = 7  # the paper's shade is judged over this many line widths
 
@@ -66,8 +67,10 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools, colour: Colour | No
         ink = contour_ink(pixels, is_dark, window, colour)
         strange = _in_bands(lambda band: strangeness(density(band, window), *ink), pixels, window)
         inside = inside & (strange < 1.8 * STRANGE)
-        if not (is_dark & inside).any():
-            raise DataError("has no ink of the contours' colour", "Give another --colour, or none.")
+        if np.count_nonzero(is_dark & inside) < _LEAST_SHARE * np.count_nonzero(is_dark):
+            raise DataError(
+                "has no ink of the contours' colour", "Name their colour with --colour."
+            )
     zoom = 2 if width_px < _THINNEST_PX and 4 * grey.size <= MAX_PIXELS else 1
     floor = float(np.median(darkness[is_dark & inside]))
     size = (grey.shape[1] * zoom, grey.shape[0] * zoom)

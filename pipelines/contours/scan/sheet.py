@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from pipelines.contours.scan.cliffs import hold_near_blots
 from pipelines.contours.scan.colour import parse_colour
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.georeference import Georeference, fit_control_points, from_transform
@@ -33,6 +33,7 @@ from terrain_io.units import metres_per
 
 _TOLERANCE_PX = 0.15
 _LONGEST_TRUSTED_BRIDGE = 12  # line widths
+_BLOT_REACH = 30
 _MOST_MISSES_LISTED = 20
 
 
@@ -89,19 +90,21 @@ class Scan:
         area = self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
         outline = shapely.transform(area.segmentize(100), placement.to_map)
         interval_m = self.interval * self.unit_m
-        grid = partial(
-            interpolate,
+        dem = interpolate(
             self._drawn_contours(),
             resolution_m,
+            method=method,
             outline=outline,
             interval_m=interval_m,
             trust_labels=True,
         )
-        dem = grid(method=method)
-        if method == "smooth":  # broken lines enclose no band to stop it overshooting at a cliff
-            flat_m = grid(method="tin").heights_m
-            held_m = np.fmin(np.fmax(dem.heights_m, flat_m - interval_m), flat_m + interval_m)
-            np.copyto(dem.heights_m, held_m, where=np.isfinite(dem.heights_m))
+        placement = replace(placement, crs=dem.crs)
+        if method == "smooth":
+            lines, strokes = self.network.lines, self.network.strokes
+            is_drawn = np.isfinite(elevations[lines.owners] + lines.weights)
+            reach_m = _BLOT_REACH * strokes.width_px * placement.pixel_m
+            drawn, blots = map(placement.to_map, (lines.points[is_drawn][::2], strokes.clutter))
+            hold_near_blots(dem, drawn, blots, round(reach_m / resolution_m), interval_m)
         return self._without_unknown_ground(dem, placement)
 
     def _without_unknown_ground(self, dem: Dem, placement: Georeference) -> Dem:
