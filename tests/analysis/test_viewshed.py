@@ -137,3 +137,8 @@ def test_the_command_writes_its_geotiffs(terrain, hilly, tmp_path):
 def test_bad_usage(terrain, hilly, tmp_path, options):
     run = terrain("viewshed", hilly.path, "45,-75", "-o", tmp_path / "v.tif", *options.split())
     assert (run.code, list(tmp_path.iterdir())) == (2, [])
+
+
+def test_a_geotiff_is_not_written_under_a_pictures_name(terrain, hilly, tmp_path):
+    run = terrain("viewshed", hilly.path, "45,-75", "-o", tmp_path / "v.png")
+    assert (run.code, list(tmp_path.iterdir())) == (2, [])

@@ -51,6 +51,7 @@ def command(
     Example:
       terrain viewshed sample/db 49.3,-123.1 --height 30 --target-height 2 --range-km 40 -o seen.tif
     """
+    from pipelines.analysis.arguments import check_geotiff_name
     from pipelines.analysis.viewsheds import viewshed
 
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
@@ -58,6 +59,7 @@ def command(
     if len({path.resolve() for path in (terrain_path, *outputs)}) <= len(outputs):
         raise UsageError("the terrain and each output must be different files")
     for path in outputs:
+        check_geotiff_name(path)
         refuse_existing(path, overwrite)
     found = viewshed(
         terrain,

@@ -6,7 +6,6 @@ import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import dask.array as da
@@ -18,9 +17,9 @@ from dask.system import CPU_COUNT
 from rasterio.windows import Window
 
 from pipelines.analysis.area import Area
-from pipelines.analysis.arguments import check_within
+from pipelines.analysis.arguments import check_geotiff_name, check_within
 from terrain_io.arrays import Floats
-from terrain_io.errors import DataError, StrPath, UsageError
+from terrain_io.errors import DataError, StrPath
 from terrain_io.formats.dem import writing_floats
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 
@@ -89,11 +88,6 @@ class Derived:
                 raise nothing_known(self.grid, f"no {self.name}")
         summary: Summary = band.summary
         return summary
-
-
-def check_geotiff_name(path: StrPath) -> None:
-    if Path(path).suffix.lower() not in (".tif", ".tiff"):
-        raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=path)
 
 
 def nothing_known(grid: MetricGrid, what: str) -> DataError:
