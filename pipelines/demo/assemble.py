@@ -4,11 +4,11 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pipelines.demo import contours, database, fill, landcover, rasters, sheets
+from pipelines.demo import contours, database, fill, landcover, rasters, scan, sheets
 from terrain_io.atomic import refuse_existing, replacing
 from terrain_io.errors import StrPath
 
-_PARTS = (database, rasters, landcover, fill, sheets, contours)
+_PARTS = (database, rasters, landcover, fill, sheets, contours, scan)
 _HEAD = """\
 # A sample recipe. Build it with: terrain build recipe.toml
 # Paths are relative to this file. A later source wins wherever it has a value.
