@@ -7,10 +7,10 @@ from typing import Any
 from flows.embedded import flow
 from flows.tasks import logging_workers, record_result, run_as_task
 from pipelines.maintain.conversion.request import Conversion
-from pipelines.maintain.convert import convert
-from pipelines.maintain.reindex import reindex
-from pipelines.maintain.reindex_report import Reindexing
-from pipelines.maintain.verify import Verification, verify
+from pipelines.maintain.conversion.run import convert
+from pipelines.maintain.reindexing.report import Reindexing
+from pipelines.maintain.reindexing.run import reindex
+from pipelines.maintain.verification import Verification, verify
 from terrain_io.errors import ErrorList
 
 __all__ = ["convert_flow", "reindex_flow", "verify_flow"]

@@ -13,7 +13,7 @@ from pipelines.build.context import BuildContext
 from pipelines.build.options import DatumText, PathText, SourceOptions
 from pipelines.build.source import NO_ORIGIN, Patch
 from pipelines.maintain.resample import read_on_datum, windows_on_datum
-from pipelines.maintain.verify import verify_files
+from pipelines.maintain.verification import verify_files
 from terrain_io.database import Database, find_data_files
 from terrain_io.errors import ChecksumError, DataError, FormatError, RecipeError
 from terrain_io.formats.layouts import DataFile

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from pipelines.maintain.verify import verify_files
+from pipelines.maintain.verification import verify_files
 from pipelines.publish import Publication, stage
 from pipelines.workers import Workers
 from terrain_io.coverage import encode_coverage

@@ -15,7 +15,7 @@ import pytest
 
 from pipelines.build import compute
 from pipelines.build.run import build
-from pipelines.maintain.verify import verify
+from pipelines.maintain.verification import verify
 from pipelines.publish import publishing
 from pipelines.workers import Workers
 from tests.makers import data_files, hills, write_dted

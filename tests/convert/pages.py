@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.maintain.convert import convert as convert_in_parallel
+from pipelines.maintain.conversion.run import convert as convert_in_parallel
 from pipelines.workers import Workers
 from tests.reader_1992 import boundary
 

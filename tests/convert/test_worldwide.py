@@ -6,7 +6,7 @@ import pytest
 import rasterio
 from scipy.ndimage import map_coordinates
 
-from pipelines.maintain.verify import verify
+from pipelines.maintain.verification import verify
 from pipelines.workers import Workers
 from terrain_io import open_database
 from tests.convert.pages import convert, nodes_of

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from pipelines.maintain.reindex import reindex as reindex_in_parallel
-from pipelines.maintain.verify import verify as verify_in_parallel
+from pipelines.maintain.reindexing.run import reindex as reindex_in_parallel
+from pipelines.maintain.verification import verify as verify_in_parallel
 from pipelines.workers import Workers
 from tests.convert.pages import EMPTY, NL_ROW, without_rim, write_imw
 

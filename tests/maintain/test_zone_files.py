@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.maintain.makindex import Strip, makindex, read_strips
+from pipelines.maintain.strips import Strip, makindex, read_strips
 from terrain_io import Datum, FormatError, Window, open_database
 from terrain_io.formats.zone_index import ZoneIndex, read_zone_index
 from tests.convert.pages import convert, random_words, without_rim

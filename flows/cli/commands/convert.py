@@ -102,7 +102,7 @@ def command(
             source, destination, to, workers=workers, scheduler=scheduler, options=options
         )
     else:
-        from pipelines.maintain.convert import convert
+        from pipelines.maintain.conversion.run import convert
         from pipelines.workers import Workers
 
         with console.progress_bar() as progress:

@@ -18,7 +18,7 @@ def command(
     Example:
       terrain verify sample/db
     """
-    from pipelines.maintain.verify import verify
+    from pipelines.maintain.verification import verify
     from pipelines.workers import Workers
     from terrain_io.errors import ErrorList
 

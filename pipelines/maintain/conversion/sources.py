@@ -12,7 +12,7 @@ from pipelines.build.run import build
 from pipelines.maintain.conversion.nodes import DatabaseNodes, TileNodes
 from pipelines.maintain.conversion.request import ConvertOptions, Request
 from pipelines.maintain.conversion.to_database import write_database
-from pipelines.maintain.verify import verify
+from pipelines.maintain.verification import verify
 from pipelines.rasters.discover import Candidate, discover
 from terrain_io.database import Database, is_database, open_database
 from terrain_io.errors import DataError, FormatError, NotARasterError

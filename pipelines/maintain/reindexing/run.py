@@ -7,13 +7,13 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from pipelines.maintain.makindex import read_strips
-from pipelines.maintain.placement import Placement, Task, place_records
 from pipelines.maintain.recovery.typed_anchors import parse_anchors
-from pipelines.maintain.reindex_plan import neighbours_of, place_all
-from pipelines.maintain.reindex_report import FileReport, Reindexing
-from pipelines.maintain.rewrite import Rewritten, rewrite
-from pipelines.maintain.verify import verify_files
+from pipelines.maintain.reindexing.placement import Placement, Task, place_records
+from pipelines.maintain.reindexing.plan import neighbours_of, place_all
+from pipelines.maintain.reindexing.report import FileReport, Reindexing
+from pipelines.maintain.reindexing.rewrite import Rewritten, rewrite
+from pipelines.maintain.strips import read_strips
+from pipelines.maintain.verification import verify_files
 from pipelines.publish import Publication, publishing, stage
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers

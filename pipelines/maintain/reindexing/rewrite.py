@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.maintain.placement import Placement
+from pipelines.maintain.reindexing.placement import Placement
 from pipelines.maintain.replacement import encode_data_file
 from pipelines.publish import stage
 from terrain_io.arrays import Bools, Ints, Words

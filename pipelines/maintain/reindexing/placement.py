@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pipelines.maintain.makindex import Strip, makindex
 from pipelines.maintain.recovery.anchors import Anchor
 from pipelines.maintain.recovery.board import Board
 from pipelines.maintain.recovery.left_over import LeftOver
@@ -15,7 +14,8 @@ from pipelines.maintain.recovery.solve import (
     extend_index,
     rebuild_index,
 )
-from pipelines.maintain.verify import edge_faults
+from pipelines.maintain.strips import Strip, makindex
+from pipelines.maintain.verification import edge_faults
 from terrain_io.arrays import Ints
 from terrain_io.errors import DataError, FormatError
 from terrain_io.formats import imw

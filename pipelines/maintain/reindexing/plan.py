@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from pipelines.maintain.placement import Placement, Task, place_records
+from pipelines.maintain.reindexing.placement import Placement, Task, place_records
 from pipelines.workers import Workers
 from terrain_io.errors import DataError, FormatError, TerrainError
 from terrain_io.formats.layouts import DataFile

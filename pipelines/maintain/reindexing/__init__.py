@@ -1,0 +1,3 @@
+"""Writing data files again in canonical form."""
+
+__all__: list[str] = []
