@@ -17,7 +17,7 @@ from terrain_io.formats.images import MAX_PIXELS, Pixels
 
 _BAND_ROWS = 512
 _MIN_CONTRAST = 16  # grey levels between the paper and its darkest lines
-_LEAST_SHARE = 0.005  # of all the lines' ink; less is only the fringes of other colours
+_LEAST_SHARE = 0.03  # of all the lines' ink; less is only the fringes of other colours
 _THINNEST_PX = 2.5  # grey lines thinner than this are enlarged, so that close ones stay apart
 _PAPER_WIDTHS = 7  # the paper's shade is judged over this many line widths
 
