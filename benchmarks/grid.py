@@ -1,13 +1,21 @@
 """`terrain grid` on true contours, beside a TIN and GRASS's r.surf.contour."""
 
-import json
 import math
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import TERRAIN, Row, Timing, has_peer, measure, reference
+from benchmarks.harness import (
+    TERRAIN,
+    Row,
+    Timing,
+    has_peer,
+    in_grass,
+    measure,
+    reference,
+    run_tool,
+    score_dem,
+)
 
 RESOLUTION_M = 25
 TARGET_RATIO = 0.85
@@ -27,7 +35,7 @@ _, _, shapes, (heights,) = pyogrio.raw.read(lines)
 points, owners = shapely.get_coordinates(shapely.from_wkb(shapes), return_index=True)
 with rasterio.open(truth) as like, rasterio.open(output, "w", **like.profile) as out:
     rows, columns = np.indices(like.shape) + 0.5
-    cells = np.column_stack(~like.transform * points.T)
+    cells = np.column_stack(~like.transform @ tuple(points.T))
     out.write(griddata(cells, heights[owners], (columns, rows)).astype("float32"), 1)
 """
 
@@ -45,7 +53,7 @@ def run(work: Path, scale: int) -> Iterator[Row]:
     side_km = round(10 * math.sqrt(scale))
     for name, (tile, lat, lon, interval_m) in TERRAINS.items():
         folder, dem = work / name, reference(f"data/srtm/{tile}.hgt")
-        _tool("make_scan", dem, lat, lon, folder, "--km", side_km, "--interval", interval_m)
+        run_tool("make_scan", dem, lat, lon, folder, "--km", side_km, "--interval", interval_m)
         yield from _compare(f"{side_km} km of {name}", folder, interval_m, 3 if scale == 1 else 1)
 
 
@@ -54,15 +62,14 @@ def _compare(title: str, folder: Path, interval_m: int, repeats: int) -> Iterato
 
     def trial(*command: object, repeats: int = 1) -> tuple[Timing, float]:
         timing = measure([*command, dem], repeats=repeats)
-        return timing, json.loads(_tool("score_dem", dem, truth, interval_m))["rmse_m"]
+        return timing, score_dem(dem, truth, interval_m)["rmse_m"]
 
     options = "--field", "elevation", "--resolution", RESOLUTION_M, "--overwrite", "-o"
     timing, rmse_m = trial(TERRAIN, "grid", lines, *options, repeats=repeats)
     peers = {"TIN": trial(sys.executable, "-c", _TIN, lines, truth, repeats=repeats)}
     has_grass = has_peer("grass")
     if has_grass:
-        session = "grass", "--tmp-location", truth, "--exec", "sh", "-c", _GRASS, "sh"
-        peers["r.surf.contour"] = trial(*session, lines, truth)
+        peers["r.surf.contour"] = trial(*in_grass(_GRASS, truth), lines, truth)
     absent = "" if has_grass else "; r.surf.contour missing"
     ratio = rmse_m / min(peer_m for _, peer_m in peers.values())
     yield Row(
@@ -74,8 +81,3 @@ def _compare(title: str, folder: Path, interval_m: int, repeats: int) -> Iterato
     )
     timings = "; ".join(f"{name} {peer}" for name, (peer, _) in peers.items())
     yield Row(f"grid, {title}: time", timing, timings + absent)
-
-
-def _tool(name: str, *arguments: object) -> str:
-    command = [sys.executable, str(reference(f"tools/{name}.py")), *map(str, arguments)]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout

@@ -4,6 +4,7 @@ A benchmark module has `run(work, scale)`, which yields `Row`s. `work` is an emp
 `scale` is 1 or 10: how many times the usual size. It raises `Missing` for an absent peer or data.
 """
 
+import json
 import os
 import shutil
 import subprocess
@@ -20,7 +21,7 @@ TERRAIN = Path(sys.executable).with_name("terrain")
 
 
 class Missing(Exception):
-    """A peer or a data folder that is not on this machine."""
+    """A peer or a data folder that is not installed."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,21 @@ def reference(relative: str) -> Path:
     if not (SHARED / relative).exists():
         raise Missing(f"the reference data, {relative}")
     return SHARED / relative
+
+
+def run_tool(name: str, *arguments: object) -> str:
+    """What a script of the reference data prints. It is not timed."""
+    command = [sys.executable, str(reference(f"tools/{name}.py")), *map(str, arguments)]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def score_dem(dem: Path, truth: Path, interval_m: float) -> dict[str, float]:
+    return json.loads(run_tool("score_dem", dem, truth, interval_m))
+
+
+def in_grass(script: str, like: Path) -> list[object]:
+    """The command that runs a shell script in GRASS, in the CRS of `like`. Arguments may follow."""
+    return ["grass", "--tmp-location", like, "--exec", "sh", "-c", script, "sh"]
 
 
 def has_peer(program: str) -> bool:

@@ -4,9 +4,6 @@ No open tool goes from a scan to heights unaided. The peer is GRASS's r.thin and
 given what its user would have to supply: the true height of every pixel of ink.
 """
 
-import json
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -14,7 +11,16 @@ import numpy as np
 import rasterio
 from rasterio.warp import Resampling, reproject
 
-from benchmarks.harness import TERRAIN, Row, has_peer, measure, reference
+from benchmarks.harness import (
+    TERRAIN,
+    Row,
+    has_peer,
+    in_grass,
+    measure,
+    reference,
+    run_tool,
+    score_dem,
+)
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.sheet import place_scan
 from terrain_io.formats.images import read_image
@@ -45,20 +51,19 @@ def run(work: Path, scale: int) -> Iterator[Row]:
         return
     for seed, (name, (tile, lat, lon, interval_m)) in enumerate(TERRAINS.items(), 11):
         dem, options = reference(f"data/srtm/{tile}.hgt"), ("--interval", interval_m, "--worn")
-        _tool("make_scan", dem, lat, lon, work / name, "--seed", seed, *options)
+        run_tool("make_scan", dem, lat, lon, work / name, "--seed", seed, *options)
         yield from _worn(name, work / name, interval_m)
     yield from _mount_stickney(work)
 
 
 def _worn(name: str, folder: Path, interval_m: int) -> Iterator[Row]:
     timing = measure(_scan_command(folder, interval_m, 25))
-    score = _score(folder / "dem.tif", folder / "truth.tif", interval_m)
+    score = score_dem(folder / "dem.tif", folder / "truth.tif", interval_m)
     peer_score = peer_timing = "GRASS missing"
     if has_peer("grass"):
         ink, dem = _ink_with_true_heights(folder, interval_m), folder / "grass.tif"
-        session = "grass", "--tmp-location", ink, "--exec", "sh", "-c", _GRASS, "sh", ink, dem
-        peer_timing = f"GRASS {measure(session, repeats=1)}"
-        peer_score = _text(_score(dem, folder / "truth.tif", interval_m))
+        peer_timing = f"GRASS {measure([*in_grass(_GRASS, ink), ink, dem], repeats=1)}"
+        peer_score = _text(score_dem(dem, folder / "truth.tif", interval_m))
         peer_score = f"GRASS, with every line labelled: {peer_score}"
     yield Row(
         f"scan, 10 km of worn {name}, index labels only",
@@ -77,19 +82,21 @@ def _mount_stickney(work: Path) -> Iterator[Row]:
     guide = reference("data/dted/canada/w122/n47.dt0")
     options = "--gcp-crs", "EPSG:4267", "--interval", 40, "--unit", "ft", "--resolution", 30
     timing = measure([TERRAIN, "scan", image, "--guide", guide, *options, "-o", dem], repeats=1)
-    rmse_m = _score(dem, reference("data/srtm/N47W122.hgt"), 12.192)["rmse_m"]
+    rmse_m = score_dem(dem, reference("data/srtm/N47W122.hgt"), 12.192)["rmse_m"]
     job = "scan, Mount Stickney in colour, corners and a guide"
     yield Row(f"{job}: RMSE against SRTM", f"{rmse_m:.1f} m", "", "35 m", rmse_m <= 35)
     yield Row(f"{job}: time", timing, "", "60 s", timing.seconds < 60)
 
 
 def _whole_separate(work: Path) -> Iterator[Row]:
-    _tool("make_scan", reference("data/srtm/N44W072.hgt"), 44.5, -71.5, work, "--km", 33, "--worn")
+    run_tool(
+        "make_scan", reference("data/srtm/N44W072.hgt"), 44.5, -71.5, work, "--km", 33, "--worn"
+    )
     timing = measure(_scan_command(work, 20, 50), repeats=1)
     job = "scan, a worn 46-megapixel separate to 50 m"
     is_met = timing.seconds <= 60 and timing.peak_mb <= 2000
     yield Row(f"{job}: time", timing, "", "60 s, 2 GB", is_met)
-    yield Row(job, _text(_score(work / "dem.tif", work / "truth.tif", 20)))
+    yield Row(job, _text(score_dem(work / "dem.tif", work / "truth.tif", 20)))
 
 
 def _scan_command(folder: Path, interval_m: int, resolution_m: int) -> list[object]:
@@ -105,7 +112,7 @@ def _ink_with_true_heights(folder: Path, interval_m: int) -> Path:
         heights_m = truth.read(
             1, out_shape=(truth.height * 5, truth.width * 5), resampling=Resampling.bilinear
         )
-        transform = truth.transform * truth.transform.scale(1 / 5)
+        transform = truth.transform @ truth.transform.scale(1 / 5)
         profile = truth.profile | {"dtype": "int32", "nodata": -1, "transform": transform}
     paper = np.ones(heights_m.shape, np.uint8)
     reproject(
@@ -123,17 +130,8 @@ def _ink_with_true_heights(folder: Path, interval_m: int) -> Path:
     return folder / "ink.tif"
 
 
-def _score(dem: Path, truth: Path, interval_m: float) -> dict[str, float]:
-    return json.loads(_tool("score_dem", dem, truth, interval_m))
-
-
 def _text(score: dict[str, float]) -> str:
     return (
         f"RMSE {score['rmse_intervals']:.3f} interval, {score['off_by_an_interval']:.2%} off by"
         f" one, {score['covered']:.1%} covered"
     )
-
-
-def _tool(name: str, *arguments: object) -> str:
-    command = [sys.executable, str(reference(f"tools/{name}.py")), *map(str, arguments)]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout

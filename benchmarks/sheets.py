@@ -1,15 +1,20 @@
 """Hand-scaled sheets: the time to check and build many, and what the second check finds."""
 
 import random
-import subprocess
-import sys
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import TERRAIN, Row, measure, reference, remove
+from benchmarks.harness import (
+    TERRAIN,
+    Row,
+    measure,
+    reference,
+    remove,
+    run_tool,
+)
 from pipelines.handscaled import check_sheets
 from pipelines.handscaled.scale import Scaling, scale_sheet
 from pipelines.workers import Workers
@@ -36,9 +41,8 @@ def run(work: Path, scale: int) -> Iterator[Row]:
 def second_check(work: Path) -> Iterator[Row]:
     for country, (tile, south, west, interval) in COUNTRY.items():
         folder, sheets = work / country, sheets_in(west, south, west + 1, south + 1)
-        tool, dem = reference("tools/make_sheets.py"), reference(f"data/srtm/{tile}.hgt")
-        numbers = [*map(str, sheets), f"--interval-ft={interval}"]
-        subprocess.run([sys.executable, tool, dem, folder, *numbers], check=True)
+        dem = reference(f"data/srtm/{tile}.hgt")
+        run_tool("make_sheets", dem, folder, *sheets, f"--interval-ft={interval}")
         alarms = len(check_sheets(folder).suspects) / len(sheets)
         yield Row(f"false alarms, {country}", f"{alarms:.2f} a sheet", "", "under 1", alarms < 1)
         for manner, skips in (("misread", True), ("redrawn", False)):

@@ -3,13 +3,12 @@
 import csv
 import json
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
-from benchmarks.harness import TERRAIN, Row, reference
+from benchmarks.harness import TERRAIN, Row, reference, run_tool
 
 _LABELS = 10
 _DIRECT = build_opener(ProxyHandler({}))
@@ -17,10 +16,8 @@ _DIRECT = build_opener(ProxyHandler({}))
 
 def run(work: Path, scale: int) -> Iterator[Row]:
     km = round(10 * scale**0.5)
-    maker = reference("tools/make_scan.py"), reference("data/srtm/N47W122.hgt")
-    options = "--km", km, "--interval", 40, "--worn"
-    making = [sys.executable, *maker, 47.8, -121.5, work, *options]
-    subprocess.run(list(map(str, making)), check=True, capture_output=True)
+    dem = reference("data/srtm/N47W122.hgt")
+    run_tool("make_scan", dem, 47.8, -121.5, work, "--km", km, "--interval", 40, "--worn")
     with (work / "labels-index.csv").open() as file:
         clicks = list(csv.reader(file))[1 : _LABELS + 1]
 
