@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import rasterio
-from rasterio.transform import Affine
+from affine import Affine
 
 from pipelines.build.run import build
 from pipelines.workers import Workers

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import rasterio
+from affine import Affine
 from matplotlib import cbook
-from rasterio.transform import Affine
 from scipy import ndimage
 
 from terrain_io.arrays import Floats

@@ -9,8 +9,8 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
+from affine import Affine
 from rasterio.io import MemoryFile
-from rasterio.transform import Affine
 
 from terrain_io.arrays import Floats, Ints
 from terrain_io.datasets import FLAG_MEANINGS, NODATA_M

@@ -9,7 +9,7 @@ import rasterio
 import rasterio.shutil
 import rioxarray
 import xarray as xr
-from rasterio.transform import Affine
+from affine import Affine
 
 from pipelines.maintain.conversion.to_lattice_files import by_sheet
 from terrain_io import open_database

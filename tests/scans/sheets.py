@@ -3,8 +3,8 @@
 import contourpy
 import numpy as np
 import rasterio
+from affine import Affine
 from PIL import Image, ImageDraw, ImageFont
-from rasterio.transform import Affine
 
 SIDE, MARGIN, PIXEL_M, INTERVAL = 640, 20, 5, 20
 CRS = "EPSG:26718"
@@ -87,7 +87,7 @@ def save_guide(path, transform=TO_MAP, offset_m=0):
     """Posts 400 m apart."""
     rows, columns = (np.indices((8, 8)) + 0.5) * 80
     with rasterio.open(
-        path, "w", "GTiff", 8, 8, 1, CRS, transform * Affine.scale(80), "float32"
+        path, "w", "GTiff", 8, 8, 1, CRS, transform @ Affine.scale(80), "float32"
     ) as file:
         file.write(height(columns, rows) + offset_m, 1)
     return path
@@ -97,7 +97,7 @@ def dem_errors(path):
     """At every cell; NaN where it is void."""
     with rasterio.open(path) as file:
         rows, columns = np.indices(file.shape) + 0.5
-        return file.read(1) - height(*(~TO_MAP * file.transform * (columns, rows)))
+        return file.read(1) - height(*(~TO_MAP @ file.transform @ (columns, rows)))
 
 
 def true_elevations(lines):
