@@ -18,10 +18,10 @@ from pipelines.rasters.discover import Candidate, discover
 from pipelines.rasters.footprints import footprints, ground_spacing_m
 from pipelines.rasters.majority import CoverTile, Landcover
 from terrain_io.errors import DataError, NotARasterError
+from terrain_io.formats.class_raster import ClassRaster
 from terrain_io.formats.land_classes import (
     MAX_CLASS,
     PRESETS,
-    ClassRaster,
     parse_surface,
     read_class_table,
 )

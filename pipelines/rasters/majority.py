@@ -11,7 +11,8 @@ from pipelines.build.source import NO_ORIGIN, Patch
 from pipelines.rasters.aggregate import post_blocks
 from pipelines.rasters.sample import nearest_posts
 from terrain_io.arrays import Codes
-from terrain_io.formats.land_classes import ClassRaster, code_lookup
+from terrain_io.formats.class_raster import ClassRaster
+from terrain_io.formats.land_classes import code_lookup
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude

@@ -10,6 +10,7 @@ import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
 
 from terrain_io.arrays import Bools
+from terrain_io.formats.gdal_blocks import window_of
 from terrain_io.rasters.archives import Address
 
 
@@ -58,7 +59,7 @@ def missing_bytes(dataset: rasterio.DatasetReader, address: Address) -> int:
     return 0
 
 
-class Coverage:
+class PostMask:
     """Which posts a raster really has, beyond its nodata value: by mask, alpha or VRT sources."""
 
     def __init__(self, dataset: rasterio.DatasetReader) -> None:
@@ -75,7 +76,7 @@ class Coverage:
         return bool(self._alpha or self._has_mask or self._boxes)
 
     def read(self, rows: slice, columns: slice) -> Bools:
-        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        window = window_of(rows, columns)
         is_there = np.full((rows.stop - rows.start, columns.stop - columns.start), not self._boxes)
         for top, bottom, left, right in self._boxes:
             is_there[

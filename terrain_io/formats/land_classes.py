@@ -1,22 +1,16 @@
-"""Land-cover rasters, and the tables that turn their classes into surface codes."""
+"""The tables that turn land-cover classes into surface codes."""
 
-import math
 import re
-from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
-from rasterio.enums import ColorInterp
 
-from terrain_io.arrays import Codes, Floats, Ints
+from terrain_io.arrays import Codes
 from terrain_io.errors import FormatError, StrPath
-from terrain_io.formats.gdal import MAX_POSTS, GdalRaster
 from terrain_io.tables import read_table
 from terrain_io.words import Surface
 
 MAX_CLASS = 65_535
-
-_PIXELS_COUNTED = 2**28
 
 
 def _legend(**classes: tuple[int, ...]) -> dict[int, Surface]:
@@ -97,41 +91,3 @@ def code_lookup(classes: Mapping[int, int]) -> Codes:
     codes = np.zeros(MAX_CLASS + 2, np.uint8)
     codes[list(classes)] = list(classes.values())
     return codes
-
-
-class ClassRaster(GdalRaster):
-    """Band 1 is classes, so it has no unit and no fill values to guess, and may have a palette."""
-
-    def classes(self, values: Floats) -> Ints:
-        """What `read` or `gather` gave, as indexes into a `code_lookup`."""
-        values = np.nan_to_num(values, nan=MAX_CLASS + 1)
-        classes = np.clip(values, 0, MAX_CLASS + 1).astype(np.int32)
-        if (classes != values).any():
-            cause = f"holds {values[classes != values][0]:g}, which is not a class"
-            raise self._refusal(cause, "Declare it with `nodata`. Heights go in a `raster` source.")
-        return classes
-
-    def census(self) -> dict[int, int]:
-        """The pixels in each class; of a vast raster, in blocks spread over it."""
-        self._address.check_packing()
-        stride = 1 + self.grid.rows * self.grid.columns // _PIXELS_COUNTED
-        counts = Counter[int]()
-        for number, block in enumerate(self._blocks()):
-            if number % stride == 0:
-                found = np.bincount(self.classes(self.read(*block)).ravel())[: MAX_CLASS + 1]
-                counts.update({int(each): int(found[each]) for each in np.flatnonzero(found)})
-        return dict(counts)
-
-    def void_fills(self, stored: Floats | Ints, heights_m: Floats) -> None:
-        pass
-
-    def _require_heights(self) -> None:
-        dataset = self._dataset
-        if not dataset.count or dataset.colorinterp[0] == ColorInterp.red:
-            remedy = "Use the product's own class raster, not a picture of it."
-            raise self._refusal("is not one band of classes", remedy)
-        if math.prod(dataset.shape) > MAX_POSTS or math.prod(dataset.block_shapes[0]) > 2**29:
-            raise self._refusal("claims pixels, or blocks, past the limit", "Cut it into tiles.")
-
-    def _unit_length(self, override: str | None) -> float:
-        return 1.0
