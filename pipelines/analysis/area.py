@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pipelines.analysis.arguments import check_within
+from pipelines.arguments import check_within
 from terrain_io.errors import UsageError
 from terrain_io.geo.crs import parse_crs
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pipelines.arguments import check_geotiff_name
 from pipelines.contours.surface.agreement import check_tracks, describe_disagreement
 from pipelines.contours.surface.interpolate import ContourDem, Method, interpolate
 from terrain_io.atomic import refuse_existing
@@ -68,8 +69,7 @@ def _check_outputs(outputs: Sequence[StrPath], overwrite: bool) -> None:
     if len({Path(output).resolve() for output in outputs}) < len(outputs):
         raise UsageError("is named for two outputs", "Give each its own name.", path=outputs[0])
     for output in outputs:
-        if Path(output).suffix.lower() not in (".tif", ".tiff"):
-            raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=output)
+        check_geotiff_name(output)
         refuse_existing(output, overwrite)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from contourpy import contour_generator
 
 from pipelines.analysis.area import Area
-from pipelines.analysis.arguments import check_within
+from pipelines.arguments import check_within
 from pipelines.views.choices import DEFAULT_DPI
 from pipelines.views.contour_lines import draw_contour_lines, label_contours, trace_contours
 from pipelines.views.drape import drape_over

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgba
 from PIL import Image
 from scipy import ndimage
 
-from pipelines.analysis.arguments import check_choice
+from pipelines.arguments import check_choice
 from pipelines.views.choices import Colouring
 from pipelines.views.scene import Scene
 from pipelines.views.shading import (

@@ -9,7 +9,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pipelines.analysis.arguments import check_within
 from pipelines.analysis.elevations import ground_at
 from pipelines.analysis.geometry import (
     STANDARD_K,
@@ -21,6 +20,7 @@ from pipelines.analysis.geometry import (
     is_seen,
     parse_k,
 )
+from pipelines.arguments import check_within
 from pipelines.views.picture import INK, LABEL_PT, round_number
 from terrain_io.arrays import Bools, Floats
 from terrain_io.geo.geodesics import rays

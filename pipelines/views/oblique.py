@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from pipelines.analysis.area import Area
-from pipelines.analysis.arguments import check_choice, check_within
+from pipelines.arguments import check_choice, check_within
 from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
 from pipelines.views.drape import OUTSIDE, Drape, bilinear, drape_over
 from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges, visible_lines

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from pipelines.analysis.arguments import check_choice, check_within
 from pipelines.analysis.geometry import (
     STANDARD_K,
     KFactor,
@@ -16,6 +15,7 @@ from pipelines.analysis.geometry import (
     is_seen,
     parse_k,
 )
+from pipelines.arguments import check_choice, check_within
 from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
 from pipelines.views.drape import COVERS, VOID, Drape, drape_over
 from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges, visible_lines

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, Bbox, BboxTransformTo, ScaledTranslation
 
-from pipelines.analysis.arguments import check_within
+from pipelines.arguments import check_within
 from pipelines.views.charts import save_chart
 from terrain_io.errors import StrPath, UsageError
 from terrain_io.terrain import Terrain

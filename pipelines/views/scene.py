@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.analysis.area import Area, describe_crs, every_nth
-from pipelines.analysis.arguments import check_within
+from pipelines.arguments import check_within
 from terrain_io.arrays import Bools, Codes, Floats
 from terrain_io.errors import DataError, UsageError
 from terrain_io.terrain import MetricGrid, Terrain

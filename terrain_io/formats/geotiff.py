@@ -22,8 +22,6 @@ from terrain_io.rasters.on_lattice import ZONE_TAG
 from terrain_io.rasters.posts import Overrides, PostGrid
 from terrain_io.words import MAX_HEIGHT_M
 
-TIFF_SUFFIXES = (".tif", ".tiff")
-
 _COMPRESSION = {"compress": "deflate", "predictor": 2, "bigtiff": "if_safer"}
 # No .aux.xml: it would be left behind under a temporary name, with the CRS in it.
 _GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}

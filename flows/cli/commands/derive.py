@@ -146,7 +146,7 @@ def _write(
     overwrite: bool,
 ) -> None:
     from pipelines.analysis.area import describe_crs, is_wide
-    from pipelines.analysis.arguments import check_geotiff_name
+    from pipelines.arguments import check_geotiff_name
     from terrain_io.atomic import refuse_existing
     from terrain_io.terrain import open_terrain
 

@@ -51,8 +51,8 @@ def command(
     Example:
       terrain viewshed sample/db 49.3,-123.1 --height 30 --target-height 2 --range-km 40 -o seen.tif
     """
-    from pipelines.analysis.arguments import check_geotiff_name
     from pipelines.analysis.viewsheds import viewshed
+    from pipelines.arguments import check_geotiff_name
 
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
     outputs = [path for path in (output, least_height, counts) if path]

@@ -17,7 +17,7 @@ from dask.system import CPU_COUNT
 from rasterio.windows import Window
 
 from pipelines.analysis.area import Area
-from pipelines.analysis.arguments import check_geotiff_name, check_within
+from pipelines.arguments import check_geotiff_name, check_within
 from terrain_io.arrays import Floats
 from terrain_io.errors import DataError, StrPath
 from terrain_io.formats.dem import writing_floats

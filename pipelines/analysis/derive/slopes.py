@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from pipelines.analysis.area import Area, is_wide
-from pipelines.analysis.arguments import check_choice
 from pipelines.analysis.derive.blocks import CHUNK, Derived, grid_of, map_windows, read_with_margin
 from pipelines.analysis.derive.choices import Measure, North
+from pipelines.arguments import check_choice
 from terrain_io.arrays import Floats
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.datums import Pair

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.analysis.area import Area
-from pipelines.analysis.arguments import check_choice
 from pipelines.analysis.derive.blocks import CHUNK, Derived, grid_of, map_windows, read_with_margin
 from pipelines.analysis.derive.choices import Smoother
+from pipelines.arguments import check_choice
 from terrain_io.arrays import Floats
 from terrain_io.terrain import MetricGrid, TerrainLike
 

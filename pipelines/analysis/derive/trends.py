@@ -6,7 +6,6 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from pipelines.analysis.area import Area
-from pipelines.analysis.arguments import check_within
 from pipelines.analysis.derive.blocks import (
     CHUNK,
     Derived,
@@ -15,6 +14,7 @@ from pipelines.analysis.derive.blocks import (
     nothing_known,
     sum_windows,
 )
+from pipelines.arguments import check_within
 from terrain_io.arrays import Floats, Ints
 from terrain_io.geo.datums import Pair
 from terrain_io.terrain import MetricGrid, TerrainLike

@@ -10,6 +10,7 @@ from pipelines.contours.scan.sheet import Scan
 from terrain_io.atomic import replacing
 from terrain_io.errors import StrPath, UsageError
 from terrain_io.formats.images import read_image
+from terrain_io.formats.suffixes import PICTURE_SUFFIXES
 
 # Told apart with any kind of colour blindness.
 STATE_COLOURS = {
@@ -24,7 +25,7 @@ _MARKS = 10  # of each kind
 
 
 def check_overlay_name(path: StrPath) -> None:
-    if Path(path).suffix.lower() not in (".png", ".jpg", ".jpeg"):
+    if Path(path).suffix.lower() not in PICTURE_SUFFIXES:
         raise UsageError("is not a name for a picture", "End it in .png or .jpg.", path=path)
 
 

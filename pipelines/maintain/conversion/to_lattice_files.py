@@ -18,7 +18,8 @@ from terrain_io.database import Database
 from terrain_io.datasets import lattice_grid, only_zone, read_dataset, zone_group
 from terrain_io.errors import OutputError
 from terrain_io.formats import cf
-from terrain_io.formats.geotiff import TIFF_SUFFIXES, encode_geotiff
+from terrain_io.formats.geotiff import encode_geotiff
+from terrain_io.formats.suffixes import TIFF_SUFFIXES
 from terrain_io.formats.tile_notes import TileNotes
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import Window

@@ -11,8 +11,8 @@ from pipelines.remote import is_url
 from terrain_io.errors import StrPath, TerrainError, UsageError
 from terrain_io.formats.cf import NETCDF_SUFFIXES, ZARR_SUFFIX
 from terrain_io.formats.dted_writer import LEVELS
-from terrain_io.formats.geotiff import TIFF_SUFFIXES
 from terrain_io.formats.layouts import LAYOUTS
+from terrain_io.formats.suffixes import TIFF_SUFFIXES
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum
 from terrain_io.units import metres_per

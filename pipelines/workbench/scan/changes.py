@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.analysis.arguments import check_within
+from pipelines.arguments import check_within
 from pipelines.contours.scan.clicks import labels_along, line_at, snap
 from pipelines.contours.scan.network import Network
 from pipelines.workbench.scan.session import ScanSession

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import get_args
 
 from terrain_io.errors import StrPath, UsageError
+from terrain_io.formats.suffixes import TIFF_SUFFIXES
 
 
 def check_within(name: str, value: float | None, least: float, most: float) -> None:
@@ -13,7 +14,7 @@ def check_within(name: str, value: float | None, least: float, most: float) -> N
 
 
 def check_geotiff_name(path: StrPath) -> None:
-    if Path(path).suffix.lower() not in (".tif", ".tiff"):
+    if Path(path).suffix.lower() not in TIFF_SUFFIXES:
         raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=path)
 
 
