@@ -1,5 +1,7 @@
 """Units of height."""
 
+from terrain_io.errors import UsageError
+
 FOOT_M = 0.3048
 US_SURVEY_FOOT_M = 1200 / 3937
 
@@ -19,3 +21,10 @@ _METRES_PER_UNIT = {
 def metres_per(unit: str) -> float | None:
     """The length of a named unit, or None if the name is not one of length."""
     return _METRES_PER_UNIT.get(unit.strip().lower().replace("_", " ").replace("-", " "))
+
+
+def height_unit_m(unit: str) -> float:
+    """The same for a unit that a user gave, which must be one."""
+    if (length_m := metres_per(unit)) is None:
+        raise UsageError(f"{unit[:20]!r} is not a unit of height", "Use m or ft.")
+    return length_m

@@ -17,7 +17,7 @@ from terrain_io.formats.dem import write_dem
 from terrain_io.formats.vectors import read_outline
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.units import metres_per
+from terrain_io.units import height_unit_m
 
 
 def grid_contours(
@@ -51,7 +51,7 @@ def grid_contours(
             resolution_m,
             method=method,
             outline=area,
-            interval_m=interval and interval * (metres_per(unit or "m") or 1),
+            interval_m=interval and interval * height_unit_m(unit or "m"),
             trust_labels=trust_labels,
         )
     except DataError as error:

@@ -16,7 +16,7 @@ from terrain_io.errors import DataError, FormatError, StrPath, UsageError
 from terrain_io.formats.vectors import Layer, is_table, move_area, move_points, read_layers
 from terrain_io.geo.crs import WGS84, frame_of, parse_crs
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.units import metres_per
+from terrain_io.units import height_unit_m
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON"}
 _NULL_MARKS = (-9999, -99999, -999999, -32767, -32768)
@@ -68,9 +68,7 @@ def read_contours(
     Lines are contours, points are spot heights, and polygons are lakes. Where there are no lines
     at all, the polygons' outlines are the contours.
     """
-    unit_m = metres_per(unit)
-    if unit_m is None:
-        raise UsageError(f"{unit!r} is not a unit of height", "Use m or ft.")
+    unit_m = height_unit_m(unit)
     fields = [field] if isinstance(field, str) else field or ()
     paths = [paths] if isinstance(paths, str | PathLike) else paths
     found = [(path, each) for path in paths for each in read_layers(path, fields, layer)]

@@ -29,7 +29,7 @@ from terrain_io.formats.labels import Label, read_labels
 from terrain_io.formats.masks import read_mask
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.rasters.opening import open_raster
-from terrain_io.units import metres_per
+from terrain_io.units import height_unit_m
 
 _TOLERANCE_PX = 0.15
 _LONGEST_TRUSTED_BRIDGE = 12  # line widths
@@ -144,8 +144,7 @@ def read_scan(
         raise UsageError(
             f"index lines cannot come every {index_every}", "Give 2 to 20, or 1 for none."
         )
-    if (unit_m := metres_per(unit)) is None:
-        raise UsageError(f"{unit!r} is not a unit of height", "Use m or ft.")
+    unit_m = height_unit_m(unit)
     georeference = place_scan(files, gcp_crs)
     if guides or needs_map:
         _required(georeference, files)

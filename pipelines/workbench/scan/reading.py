@@ -15,12 +15,12 @@ from pipelines.contours.scan.labelling import check_interval, label_lines
 from pipelines.contours.scan.network import connect
 from pipelines.contours.scan.sheet import Scan, labels_in_pixels, map_area, place_scan, trace_image
 from pipelines.workbench.scan.history import content_of
-from terrain_io.errors import DataError, TerrainError, UsageError
+from terrain_io.errors import DataError, TerrainError
 from terrain_io.formats.control_points import ControlPoints, read_control_points
 from terrain_io.formats.edits import Edit, read_edits
 from terrain_io.formats.labels import Label
 from terrain_io.geo.crs import frame_of
-from terrain_io.units import metres_per
+from terrain_io.units import height_unit_m
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,7 @@ class ScanSettings:
     def __post_init__(self) -> None:
         if self.interval is not None:
             check_interval(self.interval)
-        if metres_per(self.unit) is None:
-            raise UsageError(f"{self.unit[:20]!r} is not a unit of height", "Use m or ft.")
+        height_unit_m(self.unit)
         if self.gcp_crs:
             frame_of(self.gcp_crs)
         if self.colour:
@@ -47,7 +46,7 @@ class ScanSettings:
 
     @property
     def unit_m(self) -> float:
-        return metres_per(self.unit) or 1.0
+        return height_unit_m(self.unit)
 
 
 @dataclass(frozen=True, eq=False)
