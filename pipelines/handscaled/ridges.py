@@ -194,7 +194,7 @@ def _describe(
     first, stop = lines.northings_m[own].searchsorted([stretch.south_m, stretch.north_m + 1])
     numbers = lines.entry_lines[own][min(first, stop - 1) : stop]
     middle_m = (stretch.south_m + stretch.north_m) / 2
-    lon, lat = frame.datum.to_wgs84(*frame.datum.unproject(frame.sheet.zone, easting_m, middle_m))
+    lat, lon = frame.datum.utm_to_latlon(frame.sheet.zone, easting_m, middle_m)
     shape, side = ("ridge", "above") if stretch.excess_m > 0 else ("trench", "below")
     message = (
         f"a north-south {shape}: from {map_km(stretch.south_m)} to {map_km(stretch.north_m)},"

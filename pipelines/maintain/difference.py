@@ -9,7 +9,7 @@ import numpy as np
 
 from pipelines.maintain.resample import read_on_datum, shares_lattice, windows_on_datum
 from pipelines.workers import Workers
-from terrain_io.arrays import Bools, Floats
+from terrain_io.arrays import Bools
 from terrain_io.database import Database, open_database
 from terrain_io.errors import StrPath, UsageError
 from terrain_io.geo.bounds import Bounds
@@ -147,9 +147,8 @@ def _bounds(window: Window, datum: Datum, differs: Bools) -> Bounds | None:
     height, width = differs.shape
     wests, easts = differs.argmax(axis=1), width - 1 - differs[:, ::-1].argmax(axis=1)
     souths, norths = differs.argmax(axis=0), height - 1 - differs[::-1].argmax(axis=0)
-    lat, lon = _latlon(
+    lat, lon = datum.utm_to_latlon(
         window.zone,
-        datum,
         window.eastings_m[np.concatenate([wests[rows], easts[rows], columns, columns])],
         window.northings_m[np.concatenate([rows, rows, souths[columns], norths[columns]])],
     )
@@ -163,12 +162,7 @@ def _worst_nodes(
     at = np.argsort(-np.abs(theirs_m - ours_m), kind="stable")[:count]
     rows, columns = np.divmod(np.flatnonzero(is_changed)[at], window.shape[1])
     x_m, y_m = (window.x0 + columns) * SPACING_M, (window.y0 + rows) * SPACING_M
-    lat, lon = _latlon(window.zone, datum, x_m.astype(float), y_m.astype(float))
+    lat, lon = datum.utm_to_latlon(window.zone, x_m, y_m)
     zones = np.full(at.shape, window.zone)
     fields = lat.round(6), lon.round(6), zones, x_m, y_m, ours_m[at], theirs_m[at]
     return [NodeDifference(*node) for node in zip(*(each.tolist() for each in fields), strict=True)]
-
-
-def _latlon(zone: int, datum: Datum, eastings_m: Floats, northings_m: Floats) -> Pair:
-    lon, lat = datum.to_wgs84(*datum.unproject(zone, eastings_m, northings_m))
-    return lat, lon

@@ -2,6 +2,7 @@
 
 from terrain_io.database import Database
 from terrain_io.geo.bounds import Bounds, box_outline
+from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.positions import node_positions
@@ -18,7 +19,7 @@ def read_on_datum(database: Database, window: Window, datum: Datum) -> Samples:
     """An exact copy on its own lattice; on another, bilinear heights and voted codes."""
     if shares_lattice(database.datum, datum):
         return database.read(window)
-    lon, lat = node_positions(window, datum, "EPSG:4326")
+    lon, lat = node_positions(window, datum, WGS84)
     return database.lookup(lat, lon)
 
 

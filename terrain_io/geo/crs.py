@@ -13,7 +13,7 @@ from pyproj.exceptions import ProjError
 from pyproj.transformer import TransformerGroup
 
 from terrain_io.errors import DataError
-from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, Pair, transform_arrays
+from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, DatumName, Pair, transform_arrays
 
 WGS84 = "EPSG:4326"
 
@@ -38,6 +38,11 @@ class Frame:
     @property
     def is_geographic(self) -> bool:
         return self.metres_per_unit is None
+
+    @property
+    def nearest_datum(self) -> DatumName:
+        """The one of ours that its points reach without the NAD27 shift."""
+        return "NAD27" if self.family == "NAD27" else "WGS84"
 
     @cached_property
     def period(self) -> float | None:
@@ -73,7 +78,7 @@ def reproject(
     if source_crs == target_crs:
         return np.asarray(x, float), np.asarray(y, float)
     source, target = frame_of(source_crs), frame_of(target_crs)
-    via = Datum("NAD27" if source.family == "NAD27" else "WGS84", shift)
+    via = Datum(source.nearest_datum, shift)
     return target.from_lonlat(*source.to_lonlat(x, y, via), via)
 
 

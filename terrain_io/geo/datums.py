@@ -75,6 +75,11 @@ class Datum:
     def from_wgs84(self, lon: ArrayLike, lat: ArrayLike) -> Pair:
         return self._shifted(lon, lat, inverse=True)
 
+    def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
+        """WGS84 (lat, lon) of UTM coordinates on this datum."""
+        lon, lat = self.to_wgs84(*self.unproject(zone, easting_m, northing_m))
+        return lat, lon
+
     def locate(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Ints, Floats, Floats]:
         """(zone, easting_m, northing_m) of WGS84 points; zone 0 and NaN for what is no place."""
         lon, lat = np.broadcast_arrays(np.asarray(lon, float), np.asarray(lat, float))

@@ -187,8 +187,7 @@ def _to_latlon(utm: Utm, datum: Datum | None, terrain: Ground | None) -> tuple[f
     if terrain and not datum:
         lat, lon = terrain.utm_to_latlon(*utm)
     else:
-        datum = datum or Datum()
-        lon, lat = datum.to_wgs84(*datum.unproject(*utm))
+        lat, lon = (datum or Datum()).utm_to_latlon(*utm)
     return float(lat), float(lon)
 
 

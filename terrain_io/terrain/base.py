@@ -64,8 +64,7 @@ class Terrain(ABC):
 
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
         """WGS84 (lat, lon) of UTM coordinates on its own datum."""
-        lon, lat = self.datum.to_wgs84(*self.datum.unproject(zone, easting_m, northing_m))
-        return lat, lon
+        return self.datum.utm_to_latlon(zone, easting_m, northing_m)
 
     @cached_property
     def bounds(self) -> Bounds:

@@ -40,7 +40,7 @@ class RasterTerrain(Terrain):
         self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
         self._posts = self._raster.grid
         self._frame = frame_of(self._posts.crs)
-        self.datum = Datum("NAD27") if self._frame.family == "NAD27" else _WGS84
+        self.datum = Datum(self._frame.nearest_datum)
         self._own_plane = self._find_own_plane()
         self.spacing_m = self._posts.column_step[0] if self._own_plane else self._ground_spacing_m()
 

@@ -133,7 +133,7 @@ def _projected_crs(crs: str, places: Floats) -> str:
             "its coordinates are not longitudes and latitudes, as its CRS says",
             "Check the CRS, and that x is the longitude.",
         )
-    datum = Datum("NAD27" if frame.family == "NAD27" else "WGS84")
+    datum = Datum(frame.nearest_datum)
     lon, lat = frame.to_lonlat(places[:, 0], places[:, 1], datum)
     middle = np.angle(np.exp(1j * np.radians(lon)).sum(), deg=True)
     return datum.utm_crs(int(zone_of(middle)), south=bool(lat.mean() < 0)).to_string()

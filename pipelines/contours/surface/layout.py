@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 import shapely
-from pyproj import Geod
 from rasterio.features import geometry_mask
 
 from pipelines.contours.surface.cells import Cells
@@ -17,6 +16,7 @@ from terrain_io.formats.contours import ContourSet
 from terrain_io.formats.vectors import move_area
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.geodesics import course
 from terrain_io.geo.lattice import zone_of
 
 MAX_CELLS = 50_000_000
@@ -97,7 +97,7 @@ def _gridding_crs(contours: ContourSet) -> str:
         raise DataError(f"({x:.10g}, {y:.10g}) is no place in its CRS", remedy)
     if frame.metres_per_unit:
         east_lon, east_lat = frame.to_lonlat(x + 100 / frame.metres_per_unit, y, datum)
-        _, _, ground_m = Geod(ellps="WGS84").inv(lon, lat, float(east_lon), float(east_lat))
+        _, ground_m = course(lat, lon, east_lat, east_lon)
         if abs(ground_m / 100 - 1) < _MAX_SCALE_ERROR:
             return contours.crs
     return datum.utm_crs(int(zone_of(np.array(lon))), south=lat < 0).to_string()

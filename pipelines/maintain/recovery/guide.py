@@ -70,8 +70,7 @@ def _free_pages_within(board: Board, guide: Terrain, datum: Datum) -> tuple[Ints
 
 def _guide_heights_m(guide: Terrain, zone: int, x: Ints, y: Ints, manifest: Manifest) -> Floats:
     """A guide may have the sea floor, which a data base clamps."""
-    datum = manifest.datum
-    lon, lat = datum.to_wgs84(*datum.unproject(zone, x * SPACING_M, y * SPACING_M))
+    lat, lon = manifest.datum.utm_to_latlon(zone, x * SPACING_M, y * SPACING_M)
     heights_m: Floats = guide.lookup(lat, lon).elevation_m.astype(float)
     return np.maximum(heights_m, -manifest.elevation_offset_m)
 
