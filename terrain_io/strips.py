@@ -7,6 +7,7 @@ import numpy as np
 
 from terrain_io.arrays import Bools, Floats, Ints
 from terrain_io.geo.datums import Pair
+from terrain_io.runs import true_runs
 from terrain_io.terrain.base import KnownPosts
 
 STRIP_DEG = 0.25
@@ -36,9 +37,9 @@ def strips_of(blocks: Iterable[KnownPosts]) -> list[Strip]:
     strips = []
     for index in np.flatnonzero(changes.any(axis=1)).tolist():
         is_covered = np.cumsum(changes[index]) > 0
-        edges = np.flatnonzero(np.diff(is_covered, prepend=False)) - _BINS // 2
+        edges = true_runs(is_covered) - _BINS // 2
         south = index * STRIP_DEG - 90
-        for west, east in (edges.reshape(-1, 2) / _BINS_A_DEGREE).tolist():
+        for west, east in (edges / _BINS_A_DEGREE).tolist():
             strips.append(Strip(south, south + STRIP_DEG, west, east))
     return strips
 

@@ -13,6 +13,7 @@ from terrain_io.errors import FormatError, StrPath, UsageError
 from terrain_io.formats.points import read_paths
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.runs import true_runs
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 DEFAULT_HEIGHT_M = 10.0
@@ -108,7 +109,7 @@ def step_counts(length_m: Floats, step_m: float) -> Ints:
 
 def gaps_km(distance_m: Floats, is_known: Bools) -> list[tuple[float, float]]:
     """The first and last distance of each run of unknown points."""
-    edges = np.flatnonzero(np.diff(~is_known, prepend=False, append=False)).reshape(-1, 2)
+    edges = true_runs(~is_known)
     km = (distance_m / 1000).round(3)
     return list(zip(km[edges[:, 0]].tolist(), km[edges[:, 1] - 1].tolist(), strict=True))
 

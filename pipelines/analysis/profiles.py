@@ -31,6 +31,7 @@ from terrain_io.arrays import Codes, Floats, Ints
 from terrain_io.errors import UsageError
 from terrain_io.geo.geodesics import course, travel
 from terrain_io.geo.places import PlaceLike, outside_error
+from terrain_io.runs import owners_and_ranks
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 DEFAULT_STEP_M = 500.0
@@ -201,8 +202,8 @@ def _sample(
 ) -> list[Profile]:
     """One lookup for all the paths' points, laid end to end."""
     stops = np.cumsum(steps + 1)
-    starts, owner = stops - steps - 1, np.repeat(np.arange(len(paths)), steps + 1)
-    distance_m = (np.arange(owner.size) - starts[owner]) / steps[owner] * lengths_m[owner]
+    starts, (owner, rank) = stops - steps - 1, owners_and_ranks(steps + 1)
+    distance_m = rank / steps[owner] * lengths_m[owner]
     ends = _ends(paths)
     lat, lon = travel(ends[owner, 0], ends[owner, 1], azimuths_deg[owner], distance_m)
     lat[starts], lon[starts], lat[stops - 1], lon[stops - 1] = ends.T

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
 
@@ -26,6 +25,7 @@ from terrain_io.geo.nts import NtsSheet, sheets_in
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.geo.zones import OVERLAP_M
 from terrain_io.lookup import Samples
+from terrain_io.runs import owners_and_ranks, true_runs
 from terrain_io.terrain import TerrainLike, as_terrain
 from terrain_io.units import FOOT_M
 
@@ -162,9 +162,7 @@ def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, 
     """Each contour met, and where, in steps along the line."""
     bands = np.floor(heights / interval).astype(int)
     changes = np.diff(bands) * (is_scaled[:-1] & is_scaled[1:])
-    counts = np.abs(changes)
-    steps = np.repeat(np.arange(len(counts)), counts)
-    nth = np.arange(len(steps)) - (np.cumsum(counts) - counts)[steps]
+    steps, nth = owners_and_ranks(np.abs(changes))
     levels = interval * (bands[steps] + np.where(changes[steps] > 0, nth + 1, -nth))
     return levels, steps + (levels - heights[steps]) / (heights[steps + 1] - heights[steps])
 
@@ -177,7 +175,4 @@ def _letter_line(easting_m: int, northings_m: Ints, codes: Codes) -> Iterator[st
 
 def _runs(is_in: Bools, least: int) -> list[tuple[int, int]]:
     """(first, last) of each run of at least `least` true values."""
-    edges = np.flatnonzero(np.diff(is_in, prepend=False, append=False)).tolist()
-    return [
-        (start, stop - 1) for start, stop in list(pairwise(edges))[::2] if stop - start >= least
-    ]
+    return [(start, stop - 1) for start, stop in true_runs(is_in).tolist() if stop - start >= least]

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from pipelines.handscaled.tracks import quantized
 from terrain_io.arrays import Floats
 from terrain_io.errors import DataError, UsageError
+from terrain_io.runs import true_runs
 
 _NUDGE = 1e-10  # of a track's length: it parts points that share a position
 _MAX_SKIPPED = 1000
@@ -135,8 +136,7 @@ def _join(first: _Track, second: _Track, start: float, end: float) -> list[tuple
     pieces = []
     for level in range(int(np.ceil(min(*near, *far))), int(np.ceil(max(*near, *far)))):
         is_between = (near > level) != (far > level)
-        changes = np.flatnonzero(np.diff(is_between, prepend=False, append=False))
-        for begin, stop in changes.reshape(-1, 2):
+        for begin, stop in true_runs(is_between):
             span = slice(begin, stop)
             shares = (level - near[span]) / (far[span] - near[span])
             offsets = first.offset + shares * (second.offset - first.offset)

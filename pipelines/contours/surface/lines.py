@@ -9,6 +9,7 @@ import numpy as np
 
 from pipelines.contours.surface.cells import Cells
 from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.runs import owners_and_ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class Lines:
         """[point, (x, y, height_m)], evenly along the labelled lines and at most `step` apart."""
         begin, end = self.travelled[self.firsts], self.travelled[self.lasts + 1]
         counts = np.maximum(np.ceil((end - begin) / step), 3).astype(int)
-        line, rank = _runs(np.where(np.isnan(self.heights_m[self.firsts]), 0, counts))
+        line, rank = owners_and_ranks(np.where(np.isnan(self.heights_m[self.firsts]), 0, counts))
         along = begin[line] + (rank + 0.5) * ((end - begin) / counts)[line]
         at = np.minimum(np.searchsorted(self.travelled, along, "right") - 1, self.lasts[line])
         share = ((along - self.travelled[at]) / self.lengths[at])[:, None]
@@ -99,15 +100,9 @@ def crossings(lines: Lines, cells: Cells) -> tuple[Crossings, Crossings]:
 def _crossings(starts: Floats, ends: Floats, track_count: int) -> Crossings:
     # Half-open, so that a vertex on a track counts once if the line goes on, else twice or never.
     before, after = (np.ceil(p[:, 1]).clip(0, track_count).astype(int) for p in (starts, ends))
-    segments, rank = _runs(np.abs(after - before))
+    segments, rank = owners_and_ranks(np.abs(after - before))
     tracks = np.minimum(before, after)[segments] + rank
     start, step = starts[segments], ends[segments] - starts[segments]
     along = start[:, 0] + (tracks - start[:, 1]) / step[:, 1] * step[:, 0]
     order = np.argsort(tracks * (np.abs(along).max(initial=0) * 2 + 1) + along)
     return Crossings(tracks[order], along[order], segments[order])
-
-
-def _runs(counts: Ints) -> tuple[Ints, Ints]:
-    """For counts [2, 0, 3]: the owners [0, 0, 2, 2, 2] and the ranks [0, 1, 0, 1, 2]."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
