@@ -1,6 +1,7 @@
 """Every error that the toolkit raises on purpose, under one root."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from typing import TypeAlias
 
@@ -71,3 +72,19 @@ class ErrorList(TerrainError):
 
     def __str__(self) -> str:
         return "\n".join([self.cause, *map(str, self.errors)])
+
+
+def raise_any(errors: Sequence[TerrainError], heading: str) -> None:
+    """Raise one error as it is, or several as a list under the heading."""
+    if errors:
+        raise ErrorList(heading, errors) if len(errors) > 1 else errors[0]
+
+
+@contextmanager
+def blaming(path: StrPath) -> Iterator[None]:
+    """Name the file in errors from steps that see only its contents."""
+    try:
+        yield
+    except TerrainError as error:
+        error.path = error.path or str(path)
+        raise

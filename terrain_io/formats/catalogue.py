@@ -8,7 +8,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from terrain_io.errors import ErrorList, FormatError, StrPath
+from terrain_io.errors import FormatError, StrPath, raise_any
 from terrain_io.formats.typed import MAX_LINE_LENGTH, MAX_SHEET_BYTES, Problems
 from terrain_io.geo.nts import SHEET_NUMBER, NtsSheet
 from terrain_io.text import read_text
@@ -39,10 +39,7 @@ def read_catalogue(path: StrPath) -> list[NamedSheet]:
         elif found or (entries and name_key(text)):
             cause = f"{text.strip()[:40]!r} has no 1:50 000 sheet number"
             problems.error(line, cause, "Write each line like LITTLECRRNT 41H-13.")
-    if len(problems.errors) > 1:
-        raise ErrorList(f"the catalogue has {len(problems.errors)} problems:", problems.errors)
-    if problems.errors:
-        raise problems.errors[0]
+    raise_any(problems.errors, f"the catalogue has {len(problems.errors)} problems:")
     if not entries:
         raise FormatError("lists no sheets", "Write each line like LITTLECRRNT 41H-13.", path=path)
     return entries

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import TypeVar
 
-from terrain_io.errors import ErrorList, FormatError, StrPath, TerrainError
+from terrain_io.errors import FormatError, StrPath, TerrainError, raise_any
 from terrain_io.geo.angles import parse_angle
 from terrain_io.geo.places import Ground, Place, names_datum, parse_place
 from terrain_io.tables import Row, Table, read_table
@@ -128,8 +128,5 @@ def _each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]
             faults.append(FormatError(error.cause, error.remedy, path=table.path, place=row.line))
         if len(faults) == _MAX_FAULTS:
             break
-    if len(faults) > 1:
-        raise ErrorList(f"{table.path} has rows that cannot be read, among them:", faults)
-    if faults:
-        raise faults[0]
+    raise_any(faults, f"{table.path} has rows that cannot be read, among them:")
     return records

@@ -1,7 +1,6 @@
 """A scanned sheet from its files to labelled lines on the map, and from those to a grid."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +18,7 @@ from pipelines.contours.scan.polylines import Polylines
 from pipelines.contours.scan.strokes import Strokes, trace_strokes
 from pipelines.contours.surface.interpolate import Method, interpolate
 from terrain_io.arrays import Floats
-from terrain_io.errors import DataError, ErrorList, StrPath, TerrainError, UsageError
+from terrain_io.errors import DataError, StrPath, UsageError, blaming, raise_any
 from terrain_io.formats.contours import ContourSet
 from terrain_io.formats.control_points import read_control_points
 from terrain_io.formats.dem import Dem
@@ -155,7 +154,7 @@ def read_scan(
     outline = None if whole_image else map_area(files, georeference)
 
     strokes = trace_image(files.image, outline, colour)
-    with _blaming(files.image):
+    with blaming(files.image):
         network = connect(strokes, edits, index_every)
     guide = None
     if guides and georeference:
@@ -170,7 +169,7 @@ def trace_image(
 ) -> Strokes:
     """The slow step. Its result depends on these arguments alone, and can be pickled."""
     ink_colour = parse_colour(colour) if colour else None
-    with _blaming(image):
+    with blaming(image):
         return trace_strokes(read_image(image), outline, ink_colour)
 
 
@@ -183,7 +182,7 @@ def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | N
         source, (transform, control) = files.image, embedded_placement(files.image)
         if not (transform or control.points):
             return None
-    with _blaming(source):
+    with blaming(source):
         if transform:
             return from_transform(transform, gcp_crs or control.crs, size)
         return fit_control_points(replace(control, crs=gcp_crs or control.crs))
@@ -235,17 +234,4 @@ def _refuse_misses(missed: Sequence[Label], files: ScanFiles) -> None:
         )
         for label in missed[:_MOST_MISSES_LISTED]
     ]
-    if len(errors) > 1:
-        raise ErrorList(f"{len(missed)} clicks are on nothing", errors)
-    if errors:
-        raise errors[0]
-
-
-@contextmanager
-def _blaming(path: StrPath) -> Iterator[None]:
-    """Name the file in errors from steps that see only its contents."""
-    try:
-        yield
-    except TerrainError as error:
-        error.path = error.path or str(path)
-        raise
+    raise_any(errors, f"{len(missed)} clicks are on nothing")
