@@ -9,7 +9,8 @@ import numpy as np
 
 from pipelines.arguments import check_geotiff_name
 from pipelines.contours.surface.agreement import check_tracks, describe_disagreement
-from pipelines.contours.surface.interpolate import ContourDem, Method, interpolate
+from pipelines.contours.surface.interpolate import ContourDem, interpolate
+from pipelines.contours.surface.methods import Method
 from terrain_io.atomic import refuse_existing
 from terrain_io.errors import DataError, StrPath, UsageError
 from terrain_io.formats.contours import ContourSet, read_contours

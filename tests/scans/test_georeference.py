@@ -6,7 +6,7 @@ from rasterio.control import GroundControlPoint
 
 from pipelines.contours.scan import ScanFiles
 from pipelines.contours.scan.georeference import fit_control_points
-from pipelines.contours.scan.sheet import place_scan
+from pipelines.contours.scan.placing import place_scan
 from terrain_io.errors import DataError
 from terrain_io.formats.control_points import ControlPoint, ControlPoints
 from tests.scans.sheets import CORNERS, CRS, TO_MAP, bilevel

@@ -12,11 +12,17 @@ from terrain_io.lazy import lazy_exports
 if TYPE_CHECKING:
     from pipelines.contours.scan.files import ScanFiles
     from pipelines.contours.scan.outputs import convert_scan
-    from pipelines.contours.scan.sheet import Scan, read_scan
+    from pipelines.contours.scan.reading import read_scan
+    from pipelines.contours.scan.sheet import Scan
 
 __all__ = ["Scan", "ScanFiles", "convert_scan", "read_scan"]
 
 __getattr__ = lazy_exports(
     __name__,
-    {"files": ["ScanFiles"], "outputs": ["convert_scan"], "sheet": ["Scan", "read_scan"]},
+    {
+        "files": ["ScanFiles"],
+        "outputs": ["convert_scan"],
+        "reading": ["read_scan"],
+        "sheet": ["Scan"],
+    },
 )

@@ -5,8 +5,9 @@ from pathlib import Path
 
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.overlay import check_overlay_name, draw_overlay
-from pipelines.contours.scan.sheet import Scan, read_scan
-from pipelines.contours.surface.interpolate import Method
+from pipelines.contours.scan.reading import read_scan
+from pipelines.contours.scan.sheet import Scan
+from pipelines.contours.surface.methods import Method
 from terrain_io.atomic import refuse_existing
 from terrain_io.errors import OutputError, StrPath, UsageError
 from terrain_io.formats.contours import vector_driver, write_contours

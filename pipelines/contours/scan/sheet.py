@@ -1,6 +1,5 @@
-"""A scanned sheet from its files to labelled lines on the map, and from those to a grid."""
+"""A traced and labelled sheet, as lines on the map and as a grid of heights."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,32 +7,22 @@ import shapely
 from scipy.spatial import KDTree
 
 from pipelines.contours.scan.cliffs import hold_near_blots
-from pipelines.contours.scan.colour import parse_colour
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.georeference import Georeference, fit_control_points, from_transform
-from pipelines.contours.scan.guide import read_guide
-from pipelines.contours.scan.labelling import Labelling, check_interval, label_lines
-from pipelines.contours.scan.network import Network, connect
+from pipelines.contours.scan.georeference import Georeference
+from pipelines.contours.scan.labelling import Labelling
+from pipelines.contours.scan.network import Network
+from pipelines.contours.scan.placing import require_placement
 from pipelines.contours.scan.polylines import Polylines
-from pipelines.contours.scan.strokes import Strokes, trace_strokes
-from pipelines.contours.surface.interpolate import Method, interpolate
+from pipelines.contours.surface.interpolate import interpolate
+from pipelines.contours.surface.methods import Method
 from terrain_io.arrays import Floats
-from terrain_io.errors import DataError, StrPath, UsageError, blaming, raise_any
+from terrain_io.errors import DataError
 from terrain_io.formats.contours import ContourSet
-from terrain_io.formats.control_points import read_control_points
 from terrain_io.formats.dem import Dem
-from terrain_io.formats.edits import read_edits
-from terrain_io.formats.images import embedded_placement, image_size, read_image
-from terrain_io.formats.labels import Label, read_labels
-from terrain_io.formats.masks import read_mask
-from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.rasters.opening import open_raster
-from terrain_io.units import height_unit_m
 
 _TOLERANCE_PX = 0.15
 _LONGEST_TRUSTED_BRIDGE = 12  # line widths
 _BLOT_REACH = 30
-_MOST_MISSES_LISTED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +42,7 @@ class Scan:
         return self._on_map(self.network.lines, self.labelling.elevations)
 
     def _on_map(self, lines: Polylines, elevations: Floats) -> ContourSet:
-        placement = _required(self.georeference, self.files)
+        placement = require_placement(self.georeference, self.files)
         shapes = shapely.linestrings(lines.points, indices=lines.owners)
         shapes = shapely.simplify(shapes, _TOLERANCE_PX, preserve_topology=False)
         points = placement.to_map(shapely.get_coordinates(shapes))
@@ -77,7 +66,10 @@ class Scan:
 
     def dem(self, resolution_m: float, method: Method = "smooth") -> Dem:
         """The surface through the settled lines, void where the ground is undecided."""
-        placement, elevations = _required(self.georeference, self.files), self.labelling.elevations
+        placement, elevations = (
+            require_placement(self.georeference, self.files),
+            self.labelling.elevations,
+        )
         if len(np.unique(elevations[np.isfinite(elevations)])) < 2:
             best = self.labelling.suggestions
             where = f", such as the one at {describe(best[0].place)}" if best else ""
@@ -120,118 +112,5 @@ class Scan:
         return replace(dem, heights_m=np.where(is_void, np.float32("nan"), dem.heights_m))
 
 
-def read_scan(
-    image: StrPath | ScanFiles,
-    interval: float,
-    *,
-    unit: str = "m",
-    guides: Sequence[StrPath] = (),
-    gcp_crs: str | None = None,
-    colour: str | None = None,
-    whole_image: bool = False,
-    index_every: int | None = None,
-    needs_map: bool = False,
-    datum_shift: str = DEFAULT_SHIFT,
-) -> Scan:
-    """Trace and label a sheet. Every small file is checked before the image is read.
-
-    With `needs_map`, a sheet that nothing places on the map is refused at once.
-    """
-    files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
-    check_interval(interval)
-    if index_every is not None and not 1 <= index_every <= 20:
-        raise UsageError(
-            f"index lines cannot come every {index_every}", "Give 2 to 20, or 1 for none."
-        )
-    unit_m = height_unit_m(unit)
-    georeference = place_scan(files, gcp_crs)
-    if guides or needs_map:
-        _required(georeference, files)
-    for path in guides:
-        open_raster(path).close()
-    labels = labels_in_pixels(files, georeference)
-    edits = read_edits(files.edits) if files.edits.is_file() else []
-    outline = None if whole_image else map_area(files, georeference)
-
-    strokes = trace_image(files.image, outline, colour)
-    with blaming(files.image):
-        network = connect(strokes, edits, index_every)
-    guide = None
-    if guides and georeference:
-        guide = read_guide(guides, network, georeference, unit_m, datum_shift)
-    labelling = label_lines(network, labels, interval, guide)
-    _refuse_misses(labelling.missed, files)
-    return Scan(files, network, labelling, georeference, outline, interval, unit_m)
-
-
-def trace_image(
-    image: StrPath, outline: shapely.Polygon | None = None, colour: str | None = None
-) -> Strokes:
-    """The slow step. Its result depends on these arguments alone, and can be pickled."""
-    ink_colour = parse_colour(colour) if colour else None
-    with blaming(image):
-        return trace_strokes(read_image(image), outline, ink_colour)
-
-
-def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | None:
-    """By its file of control points, or else by its own tags or world file, or else None."""
-    size = image_size(files.image)
-    if files.gcps.is_file():
-        source, transform, control = files.gcps, None, read_control_points(files.gcps)
-    else:
-        source, (transform, control) = files.image, embedded_placement(files.image)
-        if not (transform or control.points):
-            return None
-    with blaming(source):
-        if transform:
-            return from_transform(transform, gcp_crs or control.crs, size)
-        return fit_control_points(replace(control, crs=gcp_crs or control.crs))
-
-
-def map_area(files: ScanFiles, georeference: Georeference | None) -> shapely.Polygon | None:
-    """In pixels: the mask, or else the control points' frame, or else None for the whole image."""
-    if not files.mask.is_file():
-        return georeference.frame() if georeference else None
-    polygon, on_map = read_mask(files.mask)
-    if not on_map:
-        return polygon
-    polygon = polygon.segmentize(polygon.length / 100)
-    return shapely.transform(polygon, _required(georeference, files).to_pixels)
-
-
-def labels_in_pixels(files: ScanFiles, georeference: Georeference | None) -> list[Label]:
-    labels = read_labels(files.labels) if files.labels.is_file() else []
-    if not (labels and labels[0].on_map):
-        return labels
-    places = _required(georeference, files).to_pixels(np.array([each.place for each in labels]))
-    return [
-        replace(label, place=(column, row), on_map=False)
-        for label, (column, row) in zip(labels, np.nan_to_num(places).tolist(), strict=True)
-    ]
-
-
 def describe(place: tuple[float, float]) -> str:
     return f"column {place[0]:.0f}, row {place[1]:.0f}"
-
-
-def _required(georeference: Georeference | None, files: ScanFiles) -> Georeference:
-    if georeference is None:
-        raise DataError(
-            "is not georeferenced",
-            f"Give control points with --gcps, or save them as {files.gcps.name}.",
-            path=files.image,
-        )
-    return georeference
-
-
-def _refuse_misses(missed: Sequence[Label], files: ScanFiles) -> None:
-    errors = [
-        DataError(
-            f"the click at {describe(label.place)} is on no contour line",
-            "Move it onto its line or, if it is outside the control points, use --whole-image.",
-            path=files.labels,
-            place=label.file_line,
-        )
-        for label in missed[:_MOST_MISSES_LISTED]
-    ]
-    raise_any(errors, f"{len(missed)} clicks are on nothing")

@@ -41,8 +41,8 @@ class ScanOptions(SourceOptions):
         guides = [context.file(written) for written in self.guide or ()]
 
         def make(dem: Path) -> Sequence[str]:
+            from pipelines.contours.scan.reading import read_scan
             from pipelines.contours.scan.report import warnings  # slow to import; seldom needed
-            from pipelines.contours.scan.sheet import read_scan
 
             scan = read_scan(
                 files,

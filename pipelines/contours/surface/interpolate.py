@@ -11,7 +11,7 @@ from pipelines.contours.surface.bands import find_bands
 from pipelines.contours.surface.guess import Nearest
 from pipelines.contours.surface.layout import Layout
 from pipelines.contours.surface.lines import Lines
-from pipelines.contours.surface.methods import Method as Method
+from pipelines.contours.surface.methods import Method
 from pipelines.contours.surface.planes import planes_surface
 from pipelines.contours.surface.smooth import smooth_surface
 from pipelines.contours.surface.suspects import Encounters, choose_interval_m, screen_labels

@@ -13,7 +13,9 @@ from pipelines.contours.scan.georeference import Georeference
 from pipelines.contours.scan.guide import read_guide
 from pipelines.contours.scan.labelling import check_interval, label_lines
 from pipelines.contours.scan.network import connect
-from pipelines.contours.scan.sheet import Scan, labels_in_pixels, map_area, place_scan, trace_image
+from pipelines.contours.scan.placing import labels_in_pixels, map_area, place_scan
+from pipelines.contours.scan.reading import trace_image
+from pipelines.contours.scan.sheet import Scan
 from pipelines.workbench.scan.history import content_of
 from terrain_io.errors import DataError, TerrainError
 from terrain_io.formats.control_points import ControlPoints, read_control_points

@@ -1,0 +1,94 @@
+"""The steps from a scanned sheet's files to its labelled lines."""
+
+from collections.abc import Sequence
+
+import shapely
+
+from pipelines.contours.scan.colour import parse_colour
+from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.guide import read_guide
+from pipelines.contours.scan.labelling import check_interval, label_lines
+from pipelines.contours.scan.network import connect
+from pipelines.contours.scan.placing import (
+    labels_in_pixels,
+    map_area,
+    place_scan,
+    require_placement,
+)
+from pipelines.contours.scan.sheet import Scan, describe
+from pipelines.contours.scan.strokes import Strokes, trace_strokes
+from terrain_io.errors import DataError, StrPath, UsageError, blaming, raise_any
+from terrain_io.formats.edits import read_edits
+from terrain_io.formats.images import read_image
+from terrain_io.formats.labels import Label
+from terrain_io.geo.datums import DEFAULT_SHIFT
+from terrain_io.rasters.opening import open_raster
+from terrain_io.units import height_unit_m
+
+_MOST_MISSES_LISTED = 20
+
+
+def read_scan(
+    image: StrPath | ScanFiles,
+    interval: float,
+    *,
+    unit: str = "m",
+    guides: Sequence[StrPath] = (),
+    gcp_crs: str | None = None,
+    colour: str | None = None,
+    whole_image: bool = False,
+    index_every: int | None = None,
+    needs_map: bool = False,
+    datum_shift: str = DEFAULT_SHIFT,
+) -> Scan:
+    """Trace and label a sheet. Every small file is checked before the image is read.
+
+    With `needs_map`, a sheet that nothing places on the map is refused at once.
+    """
+    files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
+    check_interval(interval)
+    if index_every is not None and not 1 <= index_every <= 20:
+        raise UsageError(
+            f"index lines cannot come every {index_every}", "Give 2 to 20, or 1 for none."
+        )
+    unit_m = height_unit_m(unit)
+    georeference = place_scan(files, gcp_crs)
+    if guides or needs_map:
+        require_placement(georeference, files)
+    for path in guides:
+        open_raster(path).close()
+    labels = labels_in_pixels(files, georeference)
+    edits = read_edits(files.edits) if files.edits.is_file() else []
+    outline = None if whole_image else map_area(files, georeference)
+
+    strokes = trace_image(files.image, outline, colour)
+    with blaming(files.image):
+        network = connect(strokes, edits, index_every)
+    guide = None
+    if guides and georeference:
+        guide = read_guide(guides, network, georeference, unit_m, datum_shift)
+    labelling = label_lines(network, labels, interval, guide)
+    _refuse_misses(labelling.missed, files)
+    return Scan(files, network, labelling, georeference, outline, interval, unit_m)
+
+
+def trace_image(
+    image: StrPath, outline: shapely.Polygon | None = None, colour: str | None = None
+) -> Strokes:
+    """The slow step. Its result depends on these arguments alone, and can be pickled."""
+    ink_colour = parse_colour(colour) if colour else None
+    with blaming(image):
+        return trace_strokes(read_image(image), outline, ink_colour)
+
+
+def _refuse_misses(missed: Sequence[Label], files: ScanFiles) -> None:
+    errors = [
+        DataError(
+            f"the click at {describe(label.place)} is on no contour line",
+            "Move it onto its line or, if it is outside the control points, use --whole-image.",
+            path=files.labels,
+            place=label.file_line,
+        )
+        for label in missed[:_MOST_MISSES_LISTED]
+    ]
+    raise_any(errors, f"{len(missed)} clicks are on nothing")
