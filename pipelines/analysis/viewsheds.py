@@ -109,30 +109,35 @@ class Viewshed:
 
     def write(self, path: StrPath, *, overwrite: bool = False) -> None:
         """A GeoTIFF of `visibility`."""
-        from terrain_io.formats.byte_grid import write_byte_grid
-
         tags = self.survey.tags() | {"VALUES": "1 visible, 0 hidden, 2 unknown, 255 out of range"}
         colours = {int(kind): colour for kind, colour in COLOURS.items()}
-        write_byte_grid(
-            self.visibility, self.grid, path, tags=tags, colours=colours, overwrite=overwrite
-        )
+        self._write_bytes(self.visibility, path, overwrite, tags, colours)
 
     def write_counts(self, path: StrPath, *, overwrite: bool = False) -> None:
         """A GeoTIFF of `seen_by`, with 255 out of range and where nothing is certain."""
-        from terrain_io.formats.byte_grid import write_byte_grid
-
         counts = np.where(
             self.visibility > Visibility.VISIBLE, Visibility.OUT_OF_RANGE, self.seen_by
         )
-        write_byte_grid(
-            counts.astype(np.uint8), self.grid, path, tags=self.survey.tags(), overwrite=overwrite
-        )
+        self._write_bytes(counts.astype(np.uint8), path, overwrite, self.survey.tags())
 
     def write_least_height(self, path: StrPath, *, overwrite: bool = False) -> None:
         from terrain_io.formats.dem import Dem, write_dem
 
         dem = Dem(self.least_height_m, self.grid.transform, self.grid.crs)
         write_dem(dem, path, overwrite=overwrite)
+
+    def _write_bytes(
+        self,
+        values: Codes,
+        path: StrPath,
+        overwrite: bool,
+        tags: dict[str, str],
+        colours: dict[int, tuple[int, int, int]] | None = None,
+    ) -> None:
+        from terrain_io.formats.single_band import write_byte_grid
+
+        place = self.grid.crs, self.grid.transform
+        write_byte_grid(values, *place, path, tags=tags, colours=colours, overwrite=overwrite)
 
 
 def viewshed(

@@ -20,7 +20,7 @@ from pipelines.analysis.area import Area
 from pipelines.arguments import check_geotiff_name, check_within
 from terrain_io.arrays import Floats
 from terrain_io.errors import DataError, StrPath
-from terrain_io.formats.dem import writing_floats
+from terrain_io.formats.single_band import writing_floats
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 
 if TYPE_CHECKING:
