@@ -1,4 +1,4 @@
-"""The heading of the profile's and the horizon's charts, and the way out for every figure."""
+"""What the figures share: the charts' heading, the compass, and the way out to a file."""
 
 from collections.abc import Iterable
 from os import PathLike
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Target: TypeAlias = StrPath | BinaryIO
+
+COMPASS_POINTS = "N", "NE", "E", "SE", "S", "SW", "W", "NW"
 
 _FORMATS = "png", "svg", "pdf"
 _DOTS_AN_INCH = 140

@@ -11,8 +11,8 @@ from pipelines.arguments import check_choice
 from pipelines.views.choices import Colouring
 from pipelines.views.scene import Scene
 from pipelines.views.shading import (
-    HEIGHT_RAMP,
     SURFACE_COLOURS,
+    height_colours,
     hillshade,
     suitable_exaggeration,
     typical_range_m,
@@ -84,13 +84,6 @@ def drape_over(
     brightness -= 0.55 * np.maximum(brightness - 1, 0)  # or pale slopes would burn out
     brightness[~_IS_SHADED.take(covers)] = 1
     return Drape(zoom, heights_m, covers, brightness, (low_m, max(high_m, low_m + 1)))
-
-
-def height_colours(heights_m: Floats, range_m: tuple[float, float]) -> Floats:
-    """[..., RGB] from 0 to 255."""
-    share = ((heights_m - range_m[0]) / (range_m[1] - range_m[0])).clip(0, 1)
-    colours: Floats = HEIGHT_RAMP.take((share * (len(HEIGHT_RAMP) - 1)).astype(np.uint8), axis=0)
-    return colours
 
 
 def bilinear(image: Floats, positions: Floats) -> Floats:

@@ -20,6 +20,7 @@ from pipelines.analysis.geometry import (
     is_seen,
     parse_k,
 )
+from pipelines.analysis.paths import DEFAULT_HEIGHT_M
 from pipelines.arguments import check_within
 from pipelines.views.picture import INK, LABEL_PT, round_number
 from terrain_io.arrays import Bools, Floats
@@ -49,7 +50,7 @@ class Fans:
     """Viewpoints that share their settings. A sector runs clockwise between true azimuths."""
 
     places: Sequence[PlaceLike]
-    height_m: float = 10
+    height_m: float = DEFAULT_HEIGHT_M
     range_km: float | None = None  # by default 30 posts, as in the report, and at least 3 km
     sector_deg: tuple[float, float] | None = None
     azimuth_step_deg: float = 3

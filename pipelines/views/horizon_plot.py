@@ -1,12 +1,13 @@
 """HORIZON's plot: the skyline's angle, and beneath it how far away that is."""
 
+from itertools import cycle
+
 import numpy as np
 
 from pipelines.analysis.horizons import Horizon
-from pipelines.views.charts import Target, new_chart, save_chart
+from pipelines.views.charts import COMPASS_POINTS, Target, new_chart, save_chart
 
 _INK, _GROUND, _DOUBT, _DISTANCE = "#33302b", "#cfc3a5", "#c62828", "#1565c0"
-_COMPASS = "N", "NE", "E", "SE", "S", "SW", "W", "NW", "N"
 
 
 def plot_horizon(
@@ -38,7 +39,7 @@ def plot_horizon(
     lower.fill_between(azimuth_deg, searched_km, color="#e6e6e6", label="distance searched")
     lower.plot(azimuth_deg, distance_km, ".", color=_DISTANCE, markersize=3, label="to the horizon")
     ticks = range(0, 361, 45)
-    lower.set_xticks(ticks, [f"{tick}\n{name}" for tick, name in zip(ticks, _COMPASS, strict=True)])
+    lower.set_xticks(ticks, [f"{tick}\n{name}" for tick, name in zip(ticks, cycle(COMPASS_POINTS))])
     lower.set(xlim=(0, 360), ylim=(0, None))
     lower.set(xlabel="Azimuth (degrees from true north)", ylabel="Distance (km)")
     for axes in (upper, lower):

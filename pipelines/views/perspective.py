@@ -15,7 +15,9 @@ from pipelines.analysis.geometry import (
     is_seen,
     parse_k,
 )
+from pipelines.analysis.paths import DEFAULT_HEIGHT_M
 from pipelines.arguments import check_choice, check_within
+from pipelines.views.charts import COMPASS_POINTS
 from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
 from pipelines.views.drape import COVERS, VOID, Drape, drape_over
 from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges, visible_lines
@@ -47,14 +49,13 @@ _HAZE_RGB, _ZENITH_RGB = (
     np.array([150, 187, 226], np.float32),
 )
 _NEAR_RGB, _MASK_COLOUR = np.array([236, 233, 222], np.float32), "#e0b000"
-_COMPASS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 
 def draw_perspective(
     terrain: TerrainLike,
     place: PlaceLike | None = None,
     *,
-    height_m: float = 10,
+    height_m: float = DEFAULT_HEIGHT_M,
     azimuth_deg: float | None = None,
     field_deg: float = 90,
     min_range_km: float = 0,
@@ -182,8 +183,7 @@ def _draw_range_lines(page: Page, view: Outlook) -> None:
     wanted_m = np.interp(shares, shares[[0, -1]], view.distances_m[[first, -1]])
     steps = np.unique(np.searchsorted(view.distances_m, wanted_m))
     shown_deg = np.where(view.is_void, np.nan, visible_lines(view.angles_deg))
-    low_m, high_m = view.sector.scene.range_m
-    range_m = low_m, max(high_m, low_m + 1)
+    range_m = view.sector.scene.colour_range_m
     draw_lines(page.axes, view.azimuths_deg, shown_deg[:, steps], view.heights_m[:, steps], range_m)
     is_known = (shown_deg == view.skyline_deg[:, None]).any(axis=1)
     page.axes.plot(
@@ -195,7 +195,7 @@ def _draw_range_lines(page: Page, view: Outlook) -> None:
 def _label_axes(axes: Axes) -> None:
     def bearing(azimuth_deg: float, _: object) -> str:
         azimuth_deg = round(azimuth_deg, 6) % 360
-        point = "" if azimuth_deg % 45 else f" {_COMPASS[int(azimuth_deg // 45)]}"
+        point = "" if azimuth_deg % 45 else f" {COMPASS_POINTS[int(azimuth_deg // 45)]}"
         return f"{azimuth_deg:g}°{point}"
 
     axes.xaxis.set_major_locator(MaxNLocator(10, steps=[1, 1.5, 3, 4.5, 5, 10]))

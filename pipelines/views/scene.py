@@ -37,6 +37,12 @@ class Scene:
     def range_m(self) -> tuple[float, float]:
         return float(np.nanmin(self.heights_m)), float(np.nanmax(self.heights_m))
 
+    @property
+    def colour_range_m(self) -> tuple[float, float]:
+        """At least a metre, so that level ground has a scale too."""
+        low_m, high_m = self.range_m
+        return low_m, max(high_m, low_m + 1)
+
     @cached_property
     def filled_m(self) -> Floats:
         """With each void at its nearest known height, to give it a place in the picture."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.analysis.area import Area
-from pipelines.analysis.geometry import gradient
+from pipelines.analysis.geometry import STANDARD_K, gradient
+from pipelines.analysis.paths import DEFAULT_HEIGHT_M
 from pipelines.views.drape import bilinear
 from pipelines.views.scene import Scene, read_area, read_scene
 from terrain_io.arrays import Floats
@@ -84,7 +85,8 @@ def _scores(scene: Scene, lat: Floats, lon: Floats, range_m: float, field_deg: f
     far = travel(lat[:, None], lon[:, None], _BEARINGS_DEG, range_m)
     ends = np.array(scene.grid.to_posts(*far))[..., None]
     heights_m = bilinear(scene.heights_m, starts + (ends - starts) * distances_m / range_m)
-    gradients = gradient(heights_m[..., :1] + 10, heights_m[..., 1:], distances_m[1:], 4 / 3)
+    eyes_m = heights_m[..., :1] + DEFAULT_HEIGHT_M
+    gradients = gradient(eyes_m, heights_m[..., 1:], distances_m[1:], STANDARD_K)
     mask = np.maximum(np.fmax.accumulate(gradients, axis=-1), -0.1)  # not down at the feet
     filled = np.nansum(np.diff(mask) * np.minimum(distances_m[2:] / range_m, 0.4) ** 2, axis=-1)
     scores = np.sqrt(filled) * np.isfinite(heights_m).mean(axis=-1) ** 2

@@ -35,9 +35,7 @@ def shaded_relief(
     Give the range and the exaggeration to make tiles that match; by default they suit this grid.
     """
     is_known = ~np.isnan(heights_m)
-    low_m, high_m = height_range_m or typical_range_m(heights_m)
-    share = np.nan_to_num((heights_m - low_m) / max(high_m - low_m, 1)).clip(0, 1)
-    colours = HEIGHT_RAMP.take((share * (_SHADES - 1)).astype(np.uint8), axis=0)
+    colours = height_colours(heights_m, height_range_m or typical_range_m(heights_m))
     if codes is not None and codes.any():
         tint = _TINTS.take(codes)[..., None]
         colours += tint * (_SURFACES.take(codes, axis=0) - colours)
@@ -46,6 +44,14 @@ def shaded_relief(
     pixels = np.empty((*heights_m.shape, 4), np.uint8)
     pixels[..., :3], pixels[..., 3] = np.minimum(colours, 255), is_known * np.uint8(255)
     return pixels
+
+
+def height_colours(heights_m: Floats, range_m: tuple[float, float]) -> Floats:
+    """[..., RGB] from 0 to 255."""
+    low_m, high_m = range_m
+    share = np.nan_to_num((heights_m - low_m) / max(high_m - low_m, 1)).clip(0, 1)
+    colours: Floats = HEIGHT_RAMP.take((share * (_SHADES - 1)).astype(np.uint8), axis=0)
+    return colours
 
 
 def typical_range_m(heights_m: Floats) -> tuple[float, float]:
