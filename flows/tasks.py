@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 from flows.embedded import get_run_logger, task
 
@@ -11,9 +11,8 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
+from pipelines.steps import Result
 from pipelines.workers import Workers
-
-Result = TypeVar("Result")
 
 RETRY_DELAYS_S: list[float] = [2, 10, 60]
 

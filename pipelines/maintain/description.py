@@ -16,7 +16,7 @@ from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.geo.lattice import NODE_AREA_KM2, PAGE_STEP_Y, SPACING_M, Window
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place
 from terrain_io.terrain import as_terrain
-from terrain_io.words import HEIGHT_MASK, Surface, codes_of, has_height
+from terrain_io.words import HEIGHT_MASK, Surface, codes_of, has_code, has_height
 
 
 @dataclass(frozen=True)
@@ -178,7 +178,7 @@ def _file_info(file: DataFile, elevation_offset_m: int) -> FileInfo:
     opened = file.open()
     words = opened.pages().own_words
     stored = words[has_height(words)] & HEIGHT_MASK
-    counts = np.bincount(codes_of(words[words > HEIGHT_MASK]), minlength=len(Surface))
+    counts = np.bincount(codes_of(words[has_code(words)]), minlength=len(Surface))
     return FileInfo(
         file.name,
         opened.layout,

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from pipelines.build.outdata import round_half_up
 from pipelines.maintain.resample import read_on_datum, shares_lattice, windows_on_datum
 from pipelines.workers import Workers
 from terrain_io.arrays import Bools
@@ -117,7 +118,7 @@ def _compare_sheet(
     ours_m, our_codes = first.read(window)
     theirs_m, their_codes = read_on_datum(second, window, datum)
     if not shares_lattice(datum, second.datum):
-        theirs_m = np.floor(theirs_m + 0.5)
+        theirs_m = round_half_up(theirs_m)
         is_next_zones = ~zone_mask(window, datum) & np.isnan(ours_m)
         theirs_m[is_next_zones], their_codes[is_next_zones] = np.nan, our_codes[is_next_zones]
     in_first, in_second = np.isfinite(ours_m), np.isfinite(theirs_m)

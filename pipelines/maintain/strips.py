@@ -9,9 +9,8 @@ from terrain_io.errors import DataError, FormatError, StrPath
 from terrain_io.formats.zone_index import ZoneIndex
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, page_of
+from terrain_io.strips import STRIP_DEG
 from terrain_io.tables import read_table
-
-STRIP_DEG = 0.25
 
 _COLUMNS = {
     "south": ("lat", "latitude", "south_lat"),

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
@@ -18,6 +18,7 @@ from rasterio.windows import Window
 
 from pipelines.analysis.area import Area
 from pipelines.arguments import check_geotiff_name, check_within
+from pipelines.workers import Progress
 from terrain_io.arrays import Floats
 from terrain_io.errors import DataError, StrPath
 from terrain_io.formats.single_band import writing_floats
@@ -26,7 +27,6 @@ from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 if TYPE_CHECKING:
     import xarray
 
-Progress: TypeAlias = Callable[[str, int, int], None]  # label, done, total
 
 CHUNK = 512
 MAX_POSTS = 10**10

@@ -20,7 +20,7 @@ from terrain_io.geo.positions import crs_to_lattice, tolerance_m
 from terrain_io.lookup import Samples
 from terrain_io.rasters.posts import PostGrid
 from terrain_io.terrain import Terrain
-from terrain_io.terrain.base import unknown_samples
+from terrain_io.terrain.base import ON_POST, unknown_samples
 from terrain_io.terrain.of_database import DatabaseTerrain
 
 _METRES_AN_ARC_SECOND = 100 / 3  # a round figure, so that 500 m is 15 seconds
@@ -161,10 +161,8 @@ def whole_metres(heights_m: Floats, void: int) -> Ints:
 
 
 def _span(positions: Floats) -> range:
-    slack = (
-        1e-3  # an outline that has been through a datum shift and back misses its posts a little
-    )
-    return range(math.floor(positions.min() + slack), math.ceil(positions.max() - slack) + 1)
+    # An outline that has been through a datum shift and back misses its posts a little.
+    return range(math.floor(positions.min() + ON_POST), math.ceil(positions.max() - ON_POST) + 1)
 
 
 def _meet(first: range, second: range) -> bool:

@@ -2,3 +2,5 @@
 
 docs/repair.md gives the method. `solve.py` runs it.
 """
+
+__all__: list[str] = []
