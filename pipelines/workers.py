@@ -38,10 +38,12 @@ class Workers:
         items: Sequence[Item],
         *,
         batch_size: int = 1,
+        alone_up_to: int = 1,
     ) -> list[Result]:
         """The results in order. The function and the items must pickle.
 
-        Give a `batch_size` for items that take less than a few milliseconds each.
+        Give a `batch_size` for items that take less than a few milliseconds each, and say
+        in `alone_up_to` how many are done sooner than local workers would start.
         """
         count = self.count or _usable_cores()
         size = max(1, min(batch_size, -(-len(items) // (4 * count))))
@@ -62,7 +64,7 @@ class Workers:
             from pipelines.cluster import run_on_cluster
 
             run_on_cluster(self.scheduler, label, tasks, collect)
-        elif count == 1 or len(tasks) <= 1:
+        elif count == 1 or len(items) <= alone_up_to:
             for index, task in enumerate(tasks):
                 collect(index, task())
         else:

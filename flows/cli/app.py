@@ -1,5 +1,7 @@
 """Gathers the commands, and turns errors into messages and exit codes."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -18,6 +20,8 @@ _BAD_DATA, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run `terrain` with these arguments, or the process's own, and exit."""
+    if arguments is None:
+        _tune_process()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in arguments
     arguments = [argument for argument in arguments if argument != "--debug"]
@@ -38,6 +42,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         note(f"error: {_describe(error)}")
         sys.exit(_BAD_USAGE if isinstance(error, UsageError) else _BAD_DATA)
     sys.exit(0)
+
+
+def _tune_process() -> None:
+    """Most commands are short, so what they spend on starting and stopping matters."""
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # spares a last collection of everything
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin; we work by file
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # finding none reads every package
 
 
 def _app(wanted: str) -> typer.Typer:

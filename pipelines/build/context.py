@@ -81,14 +81,13 @@ class BuildContext:
         function: Callable[[Job], Result],
         jobs: Mapping[Job, Sequence[str]],
         result_type: Any,
-        *,
-        batch_size: int = 1,
+        **batching: int,
     ) -> dict[Job, Result]:
         """Run `function` on each job in parallel, or recall its result from the last build.
 
         `jobs` maps each argument to the files that it reads. A job's repr must hold every option
         that matters, and its result must be small and fit JSON as `result_type`. A job that raises
-        a TerrainError is rejected, and has no result.
+        a TerrainError is rejected, and has no result. `batching` goes to `Workers.map`.
         """
         adapter: TypeAdapter[list[Result]] = TypeAdapter(
             list[result_type], config=ConfigDict(ser_json_inf_nan="constants")
@@ -106,7 +105,7 @@ class BuildContext:
             (job, [f for f in files if not self.ledger.known_digest(f)]) for job, files in pending
         ]
         run = partial(_stamp_and_run, function)
-        outcomes = self.workers.map(label, run, pending, batch_size=batch_size)
+        outcomes = self.workers.map(label, run, pending, **batching)
         for (job, files), (stamps, outcome) in zip(pending, outcomes, strict=True):
             if isinstance(outcome, TerrainError):
                 self.reject(outcome)

@@ -83,7 +83,9 @@ def verify_files(
             records = {n: r for n, r in listed.items() if n.split(".")[0] == file.name}
             jobs.append(_Job(file, north, records if manifest else None))
     result = Verification(files=len(jobs), has_checksums=manifest is not None)
-    for pages, faults in (workers or Workers()).map("verify", _verify_file, jobs, batch_size=8):
+    for pages, faults in (workers or Workers()).map(
+        "verify", _verify_file, jobs, batch_size=8, alone_up_to=16
+    ):
         result.pages += pages
         result.faults += faults
     return result

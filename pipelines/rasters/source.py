@@ -134,5 +134,12 @@ def _seams(
 ) -> list[Seam]:
     cells = {c.address: (s.grid, s.edge_digests) for c, s in surveys.items() if s.edge_digests}
     jobs = {edge: (edge.first.path, edge.second.path) for edge in unequal_edges(cells, overrides)}
-    seams = context.examine("seams", measure_seam, jobs, Seam | None, batch_size=_FILES_A_BATCH)
+    seams = context.examine(
+        "seams",
+        measure_seam,
+        jobs,
+        Seam | None,
+        batch_size=_FILES_A_BATCH,
+        alone_up_to=_FILES_A_BATCH,
+    )
     return [seam for seam in seams.values() if seam]

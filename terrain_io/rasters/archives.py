@@ -36,7 +36,7 @@ class Address:
     @property
     def name(self) -> str:
         """The raster's own name, as if unpacked."""
-        name = self.member.rpartition("/")[2] if self.member else os.path.split(self.path)[1]
+        name = self.member.rpartition("/")[2] if self.member else self.path.rpartition(os.sep)[2]
         return name[: -len(".gz")] if self.is_gzipped else name
 
     @property

@@ -17,7 +17,7 @@ from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, 
 from terrain_io.geo.positions import METRES_A_DEGREE
 from terrain_io.words import Surface, codes_of, empty_words, heights_of
 
-_MAX_WIDTH_PX, _MAX_HEIGHT_PX = 900, 500
+_MAX_WIDTH_PX, _MAX_HEIGHT_PX = 720, 440
 
 
 @dataclass(frozen=True)
