@@ -34,7 +34,9 @@ def command(
     as_json: JsonOption = False,
     workers: WorkersOption = None,
 ) -> None:
-    """List every problem in hand-scaled sheets; exit 1 if there is an error.
+    """List every problem in hand-scaled sheets.
+
+    It exits 1 if there is an error.
 
     \b
     Example:

@@ -72,7 +72,9 @@ def command(
     scheduler: SchedulerOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Convert between a data base and other formats. SRC and DST may be URLs.
+    """Convert between a data base and other formats.
+
+    SRC and DST may be URLs.
 
     \b
     Example:

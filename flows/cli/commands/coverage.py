@@ -26,9 +26,9 @@ def command(
     ] = CoverageFormat.TABLE,
     crs: queries.CrsOption = None,
 ) -> None:
-    """Say whether a place, or a whole path, has heights; with no place, list the strips that do.
+    """Say whether a place, or a whole path, has heights.
 
-    It exits 1 if the place or the path is not wholly covered.
+    It exits 1 if not. With no place, it lists the strips that have heights.
 
     \b
     Example:

@@ -11,7 +11,7 @@ from flows.cli.options import OverwriteOption
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(help="Where to write them.")],
+    folder: Annotated[Path, typer.Argument(help="Where to write the samples.")],
     overwrite: OverwriteOption = False,
 ) -> None:
     """Write sample sources of every kind, and a recipe for them.

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 command = typer.Typer(
     no_args_is_help=True,
-    help="""Compute slope, aspect, smoothed heights or a trend surface, as a GeoTIFF.
+    help="""Compute slope, aspect, smoothing or a trend, as a GeoTIFF.
 
     \b
     Example:
-      terrain derive slope db -o slope.tif
+      terrain derive slope sample/db -o slope.tif
     """,
 )
 
@@ -35,7 +35,7 @@ Output = Annotated[Path, typer.Option("--output", "-o", metavar="TIF", help="The
 def slope(
     terrain: TerrainArgument,
     output: Output,
-    measure: Annotated[Measure, typer.Option(help="How to state it.")] = "degrees",
+    measure: Annotated[Measure, typer.Option(help="The slope's unit.")] = "degrees",
     centre: CentreOption = None,
     corner: CornerOption = None,
     size_km: SizeOption = None,
@@ -48,7 +48,7 @@ def slope(
 
     \b
     Example:
-      terrain derive slope db --measure percent -o slope.tif
+      terrain derive slope sample/db --measure percent -o slope.tif
     """
     area = derive.Area(centre, corner, size_km, bounds)
     _write(partial(derive.slope, area=area, measure=measure), terrain, crs, unit, output, overwrite)
@@ -59,7 +59,7 @@ def aspect(
     terrain: TerrainArgument,
     output: Output,
     north: Annotated[
-        North | None, typer.Option(help="[default: grid; true if too wide for UTM]")
+        North | None, typer.Option(help="Which north. [default: grid; true if too wide for UTM]")
     ] = None,
     centre: CentreOption = None,
     corner: CornerOption = None,
@@ -73,7 +73,7 @@ def aspect(
 
     \b
     Example:
-      terrain derive aspect db --north true -o aspect.tif
+      terrain derive aspect sample/db --north true -o aspect.tif
     """
     area = derive.Area(centre, corner, size_km, bounds)
     _write(partial(derive.aspect, area=area, north=north), terrain, crs, unit, output, overwrite)
@@ -98,7 +98,7 @@ def smooth(
 
     \b
     Example:
-      terrain derive smooth dem.tif --method cubic -o smooth.tif
+      terrain derive smooth sample/rasters/jacksboro.tif --method cubic -o smooth.tif
     """
     area = derive.Area(centre, corner, size_km, bounds)
     _write(partial(derive.smooth, area=area, method=method), terrain, crs, unit, output, overwrite)
@@ -124,7 +124,7 @@ def trend(
 
     \b
     Example:
-      terrain derive trend db --centre 49.6,-123.2 --size-km 60 --order 4 -o trend.tif
+      terrain derive trend sample/db --centre 49.6,-123.2 --size-km 60 --order 4 -o trend.tif
     """
     area = derive.Area(centre, corner, size_km, bounds)
     _write(

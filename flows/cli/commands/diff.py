@@ -27,7 +27,9 @@ def command(
     as_json: JsonOption = False,
     workers: WorkersOption = None,
 ) -> None:
-    """Say where and by how much two data bases differ; exit 1 if they do.
+    """Say where and by how much two data bases differ.
+
+    It exits 1 if they do.
 
     \b
     Example:

@@ -17,7 +17,9 @@ def command(
     record: Annotated[int | None, typer.Option(metavar="N", help="A record's number.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Print one page's heights and surface codes: the first, unless another is chosen.
+    """Print one page's heights and surface codes.
+
+    The page is the first, unless --at, --page or --record chooses another.
 
     \b
     Example:

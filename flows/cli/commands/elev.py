@@ -23,7 +23,7 @@ def command(
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
 ) -> None:
-    """Give the height and surface at places, or at each point of a CSV.
+    """Give the height and surface at places, typed or in a CSV.
 
     \b
     Example:

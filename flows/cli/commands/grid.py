@@ -59,7 +59,7 @@ def command(
 
     \b
     Example:
-      terrain grid contours.gpkg --field elevation --resolution 25 -o dem.tif
+      terrain grid sample/contours/jacksboro.geojson --field elevation --resolution 25 -o dem.tif
     """
     import numpy as np
 

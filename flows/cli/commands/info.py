@@ -7,7 +7,9 @@ from flows.cli.options import AtOption, DatabaseArgument, JsonOption
 
 
 def command(database: DatabaseArgument, at: AtOption = None, as_json: JsonOption = False) -> None:
-    """Describe a data base or, with --at, one node and the source file that gave it its value.
+    """Describe a data base, or one of its nodes.
+
+    With --at, it names the source files that gave the nearest node its values.
 
     \b
     Example:

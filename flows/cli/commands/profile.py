@@ -43,10 +43,16 @@ def command(
     terrain_path: queries.TerrainArgument,
     words: queries.PlacesArgument = None,
     tx_height: Annotated[
-        float, typer.Option("--tx-height", "--height", metavar="M", help="The first antenna.")
+        float,
+        typer.Option(
+            "--tx-height",
+            "--height",
+            metavar="M",
+            help="The first antenna's height above the ground.",
+        ),
     ] = 10,
     rx_height: Annotated[
-        float, typer.Option("--rx-height", "--target-height", metavar="M", help="The second.")
+        float, typer.Option("--rx-height", "--target-height", metavar="M", help="The second's.")
     ] = 10,
     k: queries.KOption = "4/3",
     flat: Annotated[
@@ -81,7 +87,7 @@ def command(
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
 ) -> None:
-    """Give the ground along a path, and whether its antennas see each other.
+    """Give the ground along a path, and its line of sight.
 
     \b
     Example:

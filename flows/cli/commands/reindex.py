@@ -33,7 +33,9 @@ def command(
     workers: WorkersOption = None,
     prefect: PrefectOption = False,
 ) -> None:
-    """Regenerate indexes, page edges and terrain.json. Changed files' originals are kept.
+    """Regenerate indexes, page edges and terrain.json.
+
+    The originals of changed files are kept, in a folder before-reindex-N.
 
     \b
     Example:

@@ -56,14 +56,14 @@ def command(
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Turn a scanned contour map into a DEM, from a few clicks or a coarse guide.
+    """Make a DEM from a scanned contour map.
 
-    Beside sheet.tif, the files sheet.points, sheet.labels.csv, sheet.edits.csv and sheet.mask.csv
-    are read without being named.
+    The heights come from a few clicks or a coarse guide. Beside sheet.tif, the files sheet.points,
+    sheet.labels.csv, sheet.edits.csv and sheet.mask.csv are read without being named.
 
     \b
     Example:
-      terrain scan sheet.tif --labels clicks.csv --interval 20 --resolution 25 -o dem.tif
+      terrain scan sample/scan/sheet.png --interval 20 --resolution 25 -o dem.tif
       terrain scan quad.jpg --guide n47.dt0 --interval 40 --unit ft --overlay check.png
     """
     from pipelines.contours.scan import ScanFiles, convert_scan

@@ -10,7 +10,7 @@ from flows.cli.options import SchedulerOption, WorkersOption
 
 
 def command(
-    recipe: Annotated[Path, typer.Argument(help="It is read again for each run.")],
+    recipe: Annotated[Path, typer.Argument(help="The recipe, which each run reads afresh.")],
     cron: Annotated[str, typer.Option(help="Minute, hour, day, month and weekday.")],
     timezone: Annotated[str, typer.Option(help="Such as America/Toronto.")] = "UTC",
     workers: WorkersOption = None,

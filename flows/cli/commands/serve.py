@@ -65,7 +65,7 @@ def command(
     \b
     Example:
       terrain serve sample/db
-      terrain serve sheet.tif --interval 20 --port 8000
+      terrain serve sample/scan/sheet.png --interval 20 --port 8000
     """
     from flows.web.guard import is_loopback
     from flows.web.server import address_of, listen, serving

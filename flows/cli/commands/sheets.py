@@ -33,7 +33,7 @@ def command(
     ] = "NAD27",
     form: FormatOption = TableFormat.TABLE,
 ) -> None:
-    """Find 1:50 000 NTS sheets by number, name or place, with their edges.
+    """Find 1:50 000 NTS sheets by number, name or place.
 
     \b
     Example:

@@ -12,7 +12,9 @@ def command(
     workers: WorkersOption = None,
     prefect: PrefectOption = False,
 ) -> None:
-    """List every structural fault in a data base; exit 1 if there is one.
+    """List every structural fault in a data base.
+
+    It exits 1 if there is one.
 
     \b
     Example:

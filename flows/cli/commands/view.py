@@ -27,11 +27,11 @@ if TYPE_CHECKING:
 
 command = typer.Typer(
     no_args_is_help=True,
-    help="""Draw a terrain: a shaded map, contours, an oblique view or a perspective.
+    help="""Draw a map, contours, an oblique view or a perspective.
 
     \b
     Example:
-      terrain view oblique db --azimuth 30 -o block.png
+      terrain view oblique sample/db --azimuth 30 -o block.png
     """,
 )
 
@@ -76,7 +76,7 @@ def shaded_map(
 
     \b
     Example:
-      terrain view map db --centre 49.3,-123.1 --size-km 120x80 -o map.png
+      terrain view map sample/db --centre 49.3,-123.1 --size-km 120x80 -o map.png
     """
     area = views.Area(centre, corner, size_km, bounds)
     with _drawing(terrain, crs, unit, output, overwrite) as (opened, save):
@@ -92,7 +92,8 @@ def contour(
     size_km: SizeOption = None,
     bounds: BoundsOption = None,
     interval: Annotated[
-        float | None, typer.Option(metavar="M", help="[default: to suit the slopes]")
+        float | None,
+        typer.Option(metavar="M", help="Between contours. [default: to suit the slopes]"),
     ] = None,
     scale: Annotated[
         float | None, typer.Option(metavar="N", help="Draw at 1:N. [default: to fit a page]")
@@ -116,11 +117,11 @@ def contour(
     unit: UnitOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Draw contours, coloured by hundreds, with fans of what can be seen.
+    """Draw contours, with fans of what can be seen.
 
     \b
     Example:
-      terrain view contour db --fan 49.37,-123.08 --height 30 --range-km 25 -o fan.png
+      terrain view contour sample/db --fan 49.37,-123.08 --height 30 --range-km 25 -o fan.png
     """
     area = views.Area(centre, corner, size_km, bounds)
     if not fan and (range_km, sector) != (None, None):
@@ -161,11 +162,13 @@ def oblique(
     unit: UnitOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Draw a block of ground from any side and height. Errors show up in --style lines.
+    """Draw a block of ground from any side and height.
+
+    A wrongly scaled NS line shows up in --style lines.
 
     \b
     Example:
-      terrain view oblique db --centre 49.6,-123.2 --size-km 60 --azimuth 30 -o block.png
+      terrain view oblique sample/db --centre 49.6,-123.2 --size-km 60 --azimuth 30 -o block.png
     """
     area = views.Area(centre, corner, size_km, bounds)
     with _drawing(terrain, crs, unit, output, overwrite) as (opened, save):
@@ -214,7 +217,7 @@ def perspective(
 
     \b
     Example:
-      terrain view perspective db --from 49.28,-123.3 --height 50 --azimuth 20 -o north.png
+      terrain view perspective sample/db --from 49.28,-123.3 --height 50 --azimuth 20 -o north.png
     """
     with _drawing(terrain, crs, unit, output, overwrite) as (opened, save):
         picture = views.draw_perspective(

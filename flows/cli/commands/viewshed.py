@@ -43,7 +43,7 @@ def command(
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
 ) -> None:
-    """Map where a target can be seen from one place, or from any of several.
+    """Map where a target can be seen from one or more places.
 
     The GeoTIFF holds 1 visible, 0 hidden, 2 unknown (a void is in the way), 255 out of range.
 
