@@ -63,7 +63,8 @@ class NsLines:
             own = self.entries_of(int(self.heading_lines.searchsorted(line)) - 1)
             after = own.start + self.northings_m[own].searchsorted((gap.south_m + gap.north_m) // 2)
             is_joined[max(after - 1, 0) : after] = False
-        return np.diff(self.heights) * is_joined
+        rises: Ints = np.diff(self.heights) * is_joined
+        return rises
 
     def entries_of(self, track: int) -> slice:
         return slice(*self.tracks.searchsorted([track, track + 1]))

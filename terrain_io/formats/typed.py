@@ -92,7 +92,7 @@ def map_km(metres: float) -> str:
 
 def number_remedy(text: str, parse: Callable[[str], _Value | None], otherwise: str) -> str:
     """Names the letter that was typed for a digit, if that is all that is wrong."""
-    fixed = text.translate(str.maketrans(_LOOKALIKES))  # type: ignore[arg-type]
+    fixed = text.translate(str.maketrans(_LOOKALIKES))
     if fixed == text or parse(fixed) is None:
         return otherwise
     letter = next(character for character in text if character in _LOOKALIKES)
