@@ -7,15 +7,10 @@ from pathlib import Path
 
 from pipelines.maintain.conversion import dte_sets
 from pipelines.maintain.conversion.dem_posts import DemPosts
+from pipelines.maintain.conversion.detection import Source, detect
 from pipelines.maintain.conversion.outputs import refuse_replacing
 from pipelines.maintain.conversion.request import Request
-from pipelines.maintain.conversion.sources import (
-    Source,
-    detect,
-    make_database,
-    open_checked,
-    scratch_database,
-)
+from pipelines.maintain.conversion.sources import make_database, open_checked, scratch_database
 from pipelines.maintain.conversion.to_database import refuse_existing_database
 from pipelines.maintain.conversion.to_dted import to_dted
 from pipelines.maintain.conversion.to_lattice_files import to_geotiff, to_netcdf, to_zarr
