@@ -7,8 +7,9 @@ from terrain_io.lazy import lazy_exports
 if TYPE_CHECKING:
     from pipelines.maintain.conversion.request import Conversion
     from pipelines.maintain.conversion.run import convert
-    from pipelines.maintain.description import DatabaseInfo, NodeInfo, info, node_info
+    from pipelines.maintain.description import DatabaseInfo, info
     from pipelines.maintain.difference import Difference, diff
+    from pipelines.maintain.node_description import NodeInfo, node_info
     from pipelines.maintain.page_dump import PageDump, dump
     from pipelines.maintain.reindexing.report import Reindexing
     from pipelines.maintain.reindexing.run import reindex
@@ -40,8 +41,9 @@ __getattr__ = lazy_exports(
     {
         "conversion.request": ["Conversion"],
         "conversion.run": ["convert"],
-        "description": ["DatabaseInfo", "NodeInfo", "info", "node_info"],
+        "description": ["DatabaseInfo", "info"],
         "difference": ["Difference", "diff"],
+        "node_description": ["NodeInfo", "node_info"],
         "page_dump": ["PageDump", "dump"],
         "reindexing.report": ["Reindexing"],
         "reindexing.run": ["reindex"],

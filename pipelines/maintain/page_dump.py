@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.maintain.description import locate_node
+from pipelines.maintain.node_description import locate_node
 from terrain_io.arrays import Bools, Ints
 from terrain_io.database import Database, open_database
 from terrain_io.errors import DataError, StrPath, UsageError

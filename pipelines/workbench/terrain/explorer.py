@@ -7,7 +7,7 @@ from typing import Any
 from pipelines.analysis.listing import rounded, surface_name
 from pipelines.analysis.viewsheds import COLOURS
 from pipelines.build.report.write import read_report
-from pipelines.maintain.description import node_info
+from pipelines.maintain.node_description import node_info
 from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.shading import HEIGHT_RAMP, SURFACE_COLOURS
 from pipelines.workbench.terrain.regions import regions_of
