@@ -7,9 +7,9 @@ import shapely
 from rasterio.transform import xy
 from scipy import ndimage
 
+from pipelines.contours.surface.encounters import Encounters, choose_interval_m
 from pipelines.contours.surface.layout import Layout
 from pipelines.contours.surface.lines import Crossings, Lines, crossings
-from pipelines.contours.surface.suspects import Encounters, choose_interval_m
 from pipelines.handscaled.tracks import quantized
 from terrain_io.arrays import Floats
 from terrain_io.formats.contours import ContourSet

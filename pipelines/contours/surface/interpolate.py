@@ -8,13 +8,14 @@ import shapely
 from rasterio.features import rasterize
 
 from pipelines.contours.surface.bands import find_bands
+from pipelines.contours.surface.encounters import Encounters, choose_interval_m
 from pipelines.contours.surface.guess import Nearest
 from pipelines.contours.surface.layout import Layout
 from pipelines.contours.surface.lines import Lines
 from pipelines.contours.surface.methods import Method
 from pipelines.contours.surface.planes import planes_surface
 from pipelines.contours.surface.smooth import smooth_surface
-from pipelines.contours.surface.suspects import Encounters, choose_interval_m, screen_labels
+from pipelines.contours.surface.suspects import screen_labels
 from pipelines.contours.surface.tin import tin_surface
 from terrain_io.arrays import Bools, Floats
 from terrain_io.errors import DataError, UsageError
