@@ -10,11 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli import console
 from terrain_io.errors import UsageError
 
 if TYPE_CHECKING:
-    from pipelines.analysis.listing import Cell, Listing
     from pipelines.views.terminal_plot import Screen
     from terrain_io.geo.places import Place
     from terrain_io.terrain import Terrain
@@ -91,32 +89,3 @@ def screen() -> "Screen":
 
     is_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
     return Screen(shutil.get_terminal_size().columns, is_unicode=is_unicode)
-
-
-def show_listing(listing: "Listing", form: str) -> None:
-    if form == "json":
-        console.show_json(listing.records())
-    elif form == "csv":
-        console.show(listing.to_csv().removesuffix("\n"))
-    else:
-        columns = [_aligned(name, cells) for name, cells in listing.columns.items()]
-        console.show("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
-
-
-def _aligned(name: str, cells: list["Cell"]) -> list[str]:
-    """Numbers to the right, with as many decimals as the column needs; text to the left."""
-    fractions = [cell for cell in cells if isinstance(cell, float)]
-    most = 5 if name.endswith(("lat", "lon")) else 3
-    decimals = next((n for n in range(most) if all(round(x, n) == x for x in fractions)), most)
-    texts = [" ".join(text.split()) for text in (name, *(_text(cell, decimals) for cell in cells))]
-    width = max(map(len, texts))
-    is_text = any(isinstance(cell, str) for cell in cells)
-    return [text.ljust(width) if is_text else text.rjust(width) for text in texts]
-
-
-def _text(cell: "Cell", decimals: int) -> str:
-    if isinstance(cell, bool):
-        return "yes" if cell else "no"
-    if isinstance(cell, float):
-        return f"{cell:.{decimals}f}"
-    return "-" if cell is None else str(cell)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import console, queries
+from flows.cli.listings import show_listing
 from terrain_io.errors import UsageError
 
 SETTINGS = queries.SETTINGS
@@ -45,7 +46,7 @@ def command(
         if form == "geojson":
             console.show_json(covering.strips_geojson(strips))
         else:
-            queries.show_listing(covering.strips_listing(strips), form)
+            show_listing(covering.strips_listing(strips), form)
         return
     if form == "geojson":
         raise UsageError("GeoJSON is for the strips", "Leave out the places, or use json.")
@@ -53,7 +54,7 @@ def command(
     if form == "json":
         console.show_json({**answer.summary(), "gaps_km": answer.gaps_km})
     elif form == "csv":
-        queries.show_listing(Listing.of_records([answer.summary()]), form)
+        show_listing(Listing.of_records([answer.summary()]), form)
     else:
         console.show(answer.verdict)
     if not answer:

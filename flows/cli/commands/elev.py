@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import console, queries
+from flows.cli.listings import show_listing
 from flows.cli.queries import TableFormat
 from terrain_io.errors import DataError, UsageError
 
@@ -37,7 +38,7 @@ def command(
     if bool(places) == bool(points):
         raise UsageError("give either places or --points", "See --help.")
     found = elev_table(terrain, points) if points else elev(terrain, places)
-    queries.show_listing(found.listing(), form)
+    show_listing(found.listing(), form)
     console.warn(*terrain.warnings)
     if np.isnan(found.elevation_m).all():
         raise DataError("\n".join(found.warnings))

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import console, queries
+from flows.cli.listings import show_listing
 from flows.cli.options import OverwriteOption
 from flows.cli.queries import TableFormat
 
@@ -49,7 +50,7 @@ def command(
         azimuth_step_deg=azimuth_step,
         step_m=step,
     )
-    queries.show_listing(found.listing(), form)
+    show_listing(found.listing(), form)
     if form == "table":
         console.show(f"\n{horizon_text(found, queries.screen())}\n")
         console.show_fields(found.headlines())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flows.cli import console, queries
+from flows.cli.listings import show_listing
 from flows.cli.options import OverwriteOption
 from terrain_io.errors import UsageError
 
@@ -176,7 +177,7 @@ def _show(found: list["Profile"], form: str, is_batch: bool, is_summary: bool) -
             columns = {
                 name: columns[name] for name in _TABLE_COLUMNS if set(columns[name]) != {None}
             }
-        queries.show_listing(Listing(columns), form)
+        show_listing(Listing(columns), form)
     else:
         _show_points(found, is_batch)
 
@@ -185,7 +186,7 @@ def _show_one(found: "Profile", is_summary: bool) -> None:
     from pipelines.views.terminal_plot import profile_text
 
     if not is_summary:
-        queries.show_listing(found.listing(), "table")
+        show_listing(found.listing(), "table")
         console.show("")
     console.show(profile_text(found, queries.screen()) + "\n")
     console.show_fields(found.headlines())

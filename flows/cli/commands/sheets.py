@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from flows.cli.queries import FormatOption, TableFormat, show_listing
+from flows.cli.listings import show_listing
+from flows.cli.queries import FormatOption, TableFormat
 
 _COLUMNS = ("sheet", "name", "zone", "west", "south", "east", "north")
 
