@@ -15,6 +15,7 @@ from pyproj.exceptions import ProjError
 
 from terrain_io.arrays import Bools, Floats, Ints
 from terrain_io.errors import UsageError
+from terrain_io.geo.broadcasting import call_flat
 from terrain_io.geo.lattice import wrap_longitude, zone_of
 
 DatumName: TypeAlias = Literal["NAD27", "NAD83", "WGS84"]
@@ -111,11 +112,9 @@ def transform_arrays(
     operation: pyproj.Transformer, first: ArrayLike, second: ArrayLike, inverse: bool = False
 ) -> Pair:
     """Run a PROJ operation on arrays of any shape. Points that it cannot move are infinite."""
-    first, second = np.broadcast_arrays(np.asarray(first, float), np.asarray(second, float))
-    # pyproj takes a one-element array for a scalar, which numpy deprecates.
-    xx, yy = (each.item() if each.size == 1 else each.ravel() for each in (first, second))
-    moved = operation.transform(xx, yy, direction="INVERSE" if inverse else "FORWARD")
-    return np.reshape(moved[0], first.shape), np.reshape(moved[1], first.shape)
+    direction = "INVERSE" if inverse else "FORWARD"
+    first, second = call_flat(operation.transform, first, second, direction=direction)
+    return first, second
 
 
 def is_grid_shift(shift: str) -> bool:

@@ -1,13 +1,11 @@
 """Shortest paths on the WGS84 ellipsoid. Azimuths are degrees clockwise from true north."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pyproj
 from numpy.typing import ArrayLike
 
 from terrain_io.arrays import Floats
+from terrain_io.geo.broadcasting import call_flat
 
 _WGS84 = pyproj.Geod(ellps="WGS84")
 _POLYNOMIAL_REACH_M = 400_000
@@ -18,7 +16,7 @@ def travel(
     lat: ArrayLike, lon: ArrayLike, azimuth_deg: ArrayLike, distance_m: ArrayLike
 ) -> tuple[Floats, Floats]:
     """(lat, lon) reached. The arguments broadcast."""
-    end_lon, end_lat, _ = _solve(_WGS84.fwd, lon, lat, azimuth_deg, distance_m)
+    end_lon, end_lat, _ = call_flat(_WGS84.fwd, lon, lat, azimuth_deg, distance_m)
     return end_lat, end_lon
 
 
@@ -41,12 +39,5 @@ def course(
     lat: ArrayLike, lon: ArrayLike, end_lat: ArrayLike, end_lon: ArrayLike
 ) -> tuple[Floats, Floats]:
     """(azimuth_deg, distance_m) from the first points to the second."""
-    azimuth_deg, _, distance_m = _solve(_WGS84.inv, lon, lat, end_lon, end_lat)
+    azimuth_deg, _, distance_m = call_flat(_WGS84.inv, lon, lat, end_lon, end_lat)
     return azimuth_deg % 360, distance_m
-
-
-def _solve(problem: Callable[..., Any], *arguments: ArrayLike) -> list[Floats]:
-    arrays = np.broadcast_arrays(*(np.asarray(each, float) for each in arguments))
-    # pyproj takes a one-element array for a scalar, which numpy deprecates.
-    answers = problem(*(each.item() if each.size == 1 else each.ravel() for each in arrays))
-    return [np.reshape(answer, arrays[0].shape) for answer in answers]
