@@ -18,7 +18,7 @@ PROBE_ON_MAP = np.array([[400_400, 5_000_600]])
 def control(pixels, miss_m=(0, 0), bad=1):
     points = [
         ControlPoint(
-            pixel, tuple(np.add(TO_MAP * pixel, np.multiply(miss_m, n == bad))), True, n + 2
+            pixel, tuple(np.add(TO_MAP @ pixel, np.multiply(miss_m, n == bad))), True, n + 2
         )
         for n, pixel in enumerate(pixels)
     ]
@@ -52,7 +52,7 @@ def test_a_bad_corner_of_four_is_named(bad):
 
 def test_longitudes_and_latitudes_are_fitted_in_their_own_utm_zone():
     utm = pyproj.Proj(CRS)
-    points = [ControlPoint(pixel, utm(*(TO_MAP * pixel), inverse=True)) for pixel in CORNERS]
+    points = [ControlPoint(pixel, utm(*(TO_MAP @ pixel), inverse=True)) for pixel in CORNERS]
     fit = fit_control_points(ControlPoints(points, "EPSG:4267"))
     assert fit.crs == CRS
     assert fit.to_map(PROBE) == pytest.approx(PROBE_ON_MAP, abs=0.01)
@@ -73,7 +73,7 @@ def test_a_world_file_gives_the_first_pixels_centre(tmp_path):
     "tags",
     [
         {"transform": TO_MAP},
-        {"gcps": [GroundControlPoint(row, col, *(TO_MAP * (col, row))) for col, row in CORNERS]},
+        {"gcps": [GroundControlPoint(row, col, *(TO_MAP @ (col, row))) for col, row in CORNERS]},
     ],
 )
 def test_a_geotiff_places_itself(tmp_path, tags):

@@ -53,7 +53,7 @@ def test_a_guide_alone_gives_a_dem_and_says_so(scan, tmp_path):
 
 
 def test_labels_on_the_map_and_in_feet(scan, tmp_path):
-    rows = [(*(sheets.TO_MAP * (c, r)), level) for c, r, level in sheets.index_labels()]
+    rows = [(*(sheets.TO_MAP @ (c, r)), level) for c, r, level in sheets.index_labels()]
     labels = tmp_path / "on-map.csv"
     labels.write_text("x,y,elevation\n" + "".join("{},{},{}\n".format(*row) for row in rows))
     done = scan(
@@ -165,7 +165,7 @@ def test_an_image_past_the_limit_is_refused_from_its_header(scan, tmp_path, side
 def test_damaged_images_and_far_guides_are_refused(scan, tmp_path):
     image = sheets.save_sheet(tmp_path)
     far = sheets.save_guide(
-        tmp_path / "far.tif", sheets.TO_MAP * sheets.TO_MAP.translation(9000, 0)
+        tmp_path / "far.tif", sheets.TO_MAP @ sheets.TO_MAP.translation(9000, 0)
     )
     assert "far.tif: has no heights under the scan" in scan(image, "--guide", far).err
     image.write_bytes(image.read_bytes()[:3000])

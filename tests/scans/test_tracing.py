@@ -103,6 +103,6 @@ def test_the_collar_is_masked_by_the_corners_or_a_polygon(tmp_path):
     path = sheets.save_sheet(tmp_path, image, labels=[])
     assert read_scan(path, 20).network.lines.points[:, 1].min() >= 19
     assert read_scan(path, 20, whole_image=True).network.lines.points[:, 1].min() < 7
-    corners = [sheets.TO_MAP * corner for corner in [(20, 20), (300, 20), (300, 620), (20, 620)]]
+    corners = [sheets.TO_MAP @ corner for corner in [(20, 20), (300, 20), (300, 620), (20, 620)]]
     path.with_suffix(".mask.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in corners))
     assert 295 < read_scan(path, 20).network.lines.points[:, 0].max() <= 301
