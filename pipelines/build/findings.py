@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from terrain_io.errors import TerrainError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Seam:
     """Two cells that disagree on the posts that they share."""
 
@@ -16,7 +16,7 @@ class Seam:
     lon: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Suspect:
     """A place in a source that a person should look at, such as a line that seems mis-scaled."""
 

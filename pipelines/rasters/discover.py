@@ -19,7 +19,7 @@ _NEVER_A_SIDECAR = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Candidate:
     address: Address
     must_be_raster: bool  # by its name or by the recipe; otherwise GDAL's "no" makes it a stray

@@ -18,7 +18,7 @@ _WEST, _EAST, _SOUTH, _NORTH = range(4)
 _Box: TypeAlias = tuple[float, float, float, float]  # in that order
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class SharedEdge:
     """`second` lies east of `first`, or north of it."""
 

@@ -16,14 +16,14 @@ _CELL_IN_PATH = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class SurveyJob:
     candidate: Candidate
     overrides: Overrides
     verify_checksums: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Survey:
     grid: PostGrid
     has_codes: bool

@@ -11,7 +11,7 @@ from terrain_io.rasters.posts import Overrides, PostGrid, Raster
 _MAX_OPEN = 9  # a tile and its neighbours
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Tile:
     address: Address
     files: tuple[str, ...]  # the first is named as the origin of its nodes

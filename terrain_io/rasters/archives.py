@@ -21,7 +21,7 @@ FETCH_AGAIN = "Fetch the file again, or take it out of the sources."
 _MAP_FROM_BYTES = 2**18  # below this, reading is quicker than mapping
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Address:
     path: str
     member: str | None = None

@@ -26,7 +26,7 @@ class Overrides:
     nodata: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class PostGrid:
     """Where a raster's posts are. Post (column 0, row 0), a pixel's centre, is at `origin`."""
 
