@@ -24,6 +24,9 @@ from terrain_io.arrays import Bools, Floats
 from terrain_io.errors import UsageError
 from terrain_io.formats.labels import Label
 
+# Below this the guide does not even agree with the heights that it led to, and is set aside.
+LEAST_GUIDE_RELIEF = 0.25
+
 
 class State(StrEnum):
     GIVEN = "given"
@@ -62,6 +65,9 @@ def label_lines(
         guide = replace(guide, elevations=(guide.elevations - base) / interval)
     given = {line: round((label.elevation - base) / interval) for line, label in clicks.items()}
     levels, slips = without_slips(network, given, guide)
+    relief = guide_relief(levels, guide) if guide else None
+    if relief is not None and relief < LEAST_GUIDE_RELIEF:
+        levels, slips = without_slips(network, given, None)
     for line in slips:
         expected = base + levels.levels[line] * interval
         cause = f"is {clicks[line].elevation:g}, but the lines and labels round it say {expected:g}"
@@ -82,7 +88,7 @@ def label_lines(
         snapped.on_scraps + [label for _, label in strays],
         snapped.missed,
         unknown_ground(network, levels),
-        guide_relief(levels, guide) if guide else None,
+        relief,
     )
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.contours.scan.labelling import Labelling, State
+from pipelines.contours.scan.labelling import LEAST_GUIDE_RELIEF, Labelling, State
 from pipelines.contours.scan.sheet import Scan, describe
 
 _LISTED = 5
@@ -80,7 +80,9 @@ def _area_warnings(scan: Scan) -> list[str]:
 
 def _guide_warnings(labelling: Labelling) -> list[str]:
     found = []
-    if labelling.guide_relief is not None and not 0.5 < labelling.guide_relief < 1.5:
+    if labelling.guide_relief is not None and labelling.guide_relief < LEAST_GUIDE_RELIEF:
+        found.append("the guide does not follow these lines, so it was not used: label more lines")
+    elif labelling.guide_relief is not None and not 0.5 < labelling.guide_relief < 1.5:
         found.append(
             f"the guide shows {labelling.guide_relief:.2f} times the relief of the lines: check the"
             " interval, its unit and the control points"
