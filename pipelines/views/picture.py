@@ -79,7 +79,8 @@ class Page:
         width_in = max(_LEFT_IN + frame_in[0] + _KEY_IN, _LEAST_WIDTH_IN)
         text_pt = (width_in - 2 * _EDGE_IN) * 72
         captions = textwrap.wrap(caption, int(text_pt / (LABEL_PT * 0.56)))
-        commands = _wrap_pieces(command, int(text_pt / (_COMMAND_PT * 0.61)))
+        letter_px = math.ceil(_COMMAND_PT * 0.602 * dpi / 72)  # hinting rounds it to whole pixels
+        commands = _wrap_pieces(command, int(text_pt * dpi / 72 / letter_px))
         heading_in = 0.85 + _LINE_IN * (len(captions) + len(commands))
         height_in = heading_in + frame_in[1] + _BOTTOM_IN
         if width_in * height_in * dpi**2 > _MAX_PIXELS:
