@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pipelines.build.recipe import resolve_path
 from terrain_io.errors import RecipeError
 
+_SHAPEFILE_PARTS = ".shx", ".dbf", ".prj", ".cpg"
 _SYSTEM_FOLDERS = ".", "__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information"
 
 
@@ -42,6 +43,16 @@ def find_files(folder: Path, written: str, output: Path) -> list[FoundFile]:
             path=path,
         )
     return [FoundFile(file, False) for file in found]
+
+
+def vector_parts(path: Path) -> list[Path]:
+    """A vector file, and those in which a shapefile keeps its fields and its CRS."""
+    if path.suffix.lower() != ".shp":
+        return [path]
+    others = (
+        path.with_suffix(case(part)) for part in _SHAPEFILE_PARTS for case in (str, str.upper)
+    )
+    return [path, *filter(Path.exists, others)]
 
 
 def _files_under(root: str, seen: set[str]) -> Iterator[str]:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from pipelines.build.context import BuildContext
 from pipelines.build.options import CrsText, HeightUnit, Paths, PathText, SourceOptions
-from pipelines.build.paths import FoundFile
+from pipelines.build.paths import FoundFile, vector_parts
 from pipelines.contours.surface.methods import Method
 from pipelines.rasters.mosaic import Mosaic, Sampling
 from pipelines.rasters.source import derived_raster_source
@@ -16,7 +16,6 @@ from terrain_io.errors import RecipeError
 from terrain_io.rasters.posts import Overrides
 
 _VECTOR_SUFFIXES = (".gpkg", ".geojson", ".shp", ".fgb", ".gml", ".kml", ".dxf")
-_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
@@ -40,7 +39,9 @@ class ContoursOptions(SourceOptions):
         paths = list(dict.fromkeys(p for written in self.path for p in _vectors(context, written)))
         outline = context.file(self.outline) if self.outline else None
         fields = (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
-        jobs = {(p, fields, self.layer): [*map(str, _parts(p))] for p in paths if p != outline}
+        jobs = {
+            (p, fields, self.layer): [*map(str, vector_parts(p))] for p in paths if p != outline
+        }
         paths = [path for path, *_ in context.examine("check", _count_layers, jobs, int)]
         if not paths:
             return Mosaic((), context.datum, Overrides(), self.sampling)
@@ -54,7 +55,7 @@ class ContoursOptions(SourceOptions):
             )
             return [f"{paths[0].name}: {warning}" for warning in made.warnings]
 
-        inputs = [part for path in [*paths, outline] if path for part in _parts(path)]
+        inputs = [part for path in [*paths, outline] if path for part in vector_parts(path)]
         key = self.model_dump(exclude={"path", "outline", "sampling"}), bool(outline)
         dem = context.cached_file(".tif", inputs, key, make)
         return derived_raster_source(context, dem, inputs, self.sampling)
@@ -77,11 +78,3 @@ def _vectors(context: BuildContext, written: str) -> list[Path]:
 def _is_vector(file: FoundFile) -> bool:
     path = Path(file.path)
     return file.is_named or (path.suffix.lower() in _VECTOR_SUFFIXES and path.name[0] != ".")
-
-
-def _parts(path: Path) -> list[Path]:
-    """A shapefile keeps its heights and its CRS in other files."""
-    if path.suffix.lower() != ".shp":
-        return [path]
-    others = (path.with_suffix(s.upper() if path.suffix.isupper() else s) for s in _SHAPEFILE_PARTS)
-    return [path, *filter(Path.exists, others)]

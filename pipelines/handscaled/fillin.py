@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from pipelines.build.context import BuildContext
 from pipelines.build.options import DatumText, PathText, SourceOptions
+from pipelines.build.paths import vector_parts
 from pipelines.build.source import NO_ORIGIN, Patch
 from pipelines.handscaled.nsgrid import node_window, nodes_of
 from pipelines.handscaled.options import SheetNumbers
@@ -70,7 +71,7 @@ class FillOptions(SourceOptions):
 
             path = context.file(self.polygon)
             areas.append(read_outline(path, WGS84, datum.shift))
-            files = [path, *(path.with_suffix(part) for part in (".prj", ".shx"))]
+            files = vector_parts(path)
         area = shapely.union_all(shapely.make_valid(areas))
         frames = [
             SheetFrame(NtsSheet.parse(n), Datum(self.datum, datum.shift)) for n in self.sheets

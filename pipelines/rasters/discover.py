@@ -3,16 +3,20 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
 from xml.etree import ElementTree
 
 from pipelines.build.context import BuildContext
-from terrain_io.errors import FormatError, TerrainError
+from terrain_io.errors import FormatError, NotARasterError, TerrainError
 from terrain_io.rasters.archives import Address, addresses_in
 from terrain_io.rasters.opening import claims_to_be_raster, is_companion, is_dted_name
+from terrain_io.rasters.posts import Overrides, Raster
+
+Opened = TypeVar("Opened", bound=Raster)
 
 _NEVER_A_SIDECAR = re.compile(
     r"\.(dt\d|tiff?|hgt|dem|asc|nc|vrt|zip|gz|ovr|pdf|toml)$", re.IGNORECASE
@@ -29,6 +33,17 @@ class Candidate:
     def label(self) -> str:
         """What to call it in a message: a derived raster goes by what it was made from."""
         return str(self.address) if self.address.path == self.files[0] else self.files[0]
+
+    def open(
+        self, opener: Callable[[Address, Overrides], Opened], overrides: Overrides
+    ) -> Opened | None:
+        """None for a stray file."""
+        try:
+            return opener(self.address, overrides)
+        except NotARasterError:
+            if self.must_be_raster:
+                raise
+            return None
 
 
 def discover(context: BuildContext, paths: Sequence[str]) -> list[Candidate]:

@@ -13,11 +13,12 @@ from pydantic import BeforeValidator, field_validator
 
 from pipelines.build.context import BuildContext
 from pipelines.build.options import CrsText, Paths, PathText, SourceOptions
+from pipelines.build.paths import vector_parts
 from pipelines.rasters.aggregate import REACH_M
 from pipelines.rasters.discover import Candidate, discover
 from pipelines.rasters.footprints import footprints, ground_spacing_m
 from pipelines.rasters.majority import CoverTile, Landcover
-from terrain_io.errors import DataError, NotARasterError
+from terrain_io.errors import DataError
 from terrain_io.formats.class_raster import ClassRaster
 from terrain_io.formats.land_classes import (
     MAX_CLASS,
@@ -33,7 +34,6 @@ _OTHER_NAMES = {
     **dict.fromkeys(("canada", "landcoverofcanada", "nrcan"), "nalcms"),
     **dict.fromkeys(("esa", "esaworldcover"), "worldcover"),
 }
-_SHAPEFILE_PARTS = (".shx", ".prj")
 
 
 def _preset_name(value: object) -> object:
@@ -74,7 +74,7 @@ class LandcoverOptions(SourceOptions):
         for written in self.path:
             found |= _take_censuses(context, written, overrides)
         table_files = [context.file(self.classes)] if isinstance(self.classes, str) else []
-        sea_files = _with_parts(context.file(self.sea)) if self.sea else []
+        sea_files = vector_parts(context.file(self.sea)) if self.sea else []
         pixels = sum((Counter(census.pixels) for census in found.values()), Counter[int]())
         return Landcover(
             _place(context, found),
@@ -146,11 +146,7 @@ def _take_censuses(
 def _take_census(job: tuple[Candidate, Overrides]) -> _Census | None:
     """None for a stray file."""
     candidate, overrides = job
-    try:
-        raster = ClassRaster(candidate.address, overrides)
-    except NotARasterError:
-        if candidate.must_be_raster:
-            raise
+    if not (raster := candidate.open(ClassRaster, overrides)):
         return None
     with raster:
         return _Census(raster.grid, raster.census())
@@ -169,11 +165,6 @@ def _place(context: BuildContext, found: Mapping[Candidate, _Census]) -> tuple[C
     # The finer wins, and of two about as fine the later.
     tiles.reverse()
     return tuple(sorted(tiles, key=lambda tile: round(2 * math.log2(tile.spacing_m))))
-
-
-def _with_parts(path: Path) -> list[Path]:
-    parts = map(path.with_suffix, _SHAPEFILE_PARTS) if path.suffix == ".shp" else ()
-    return [path, *filter(Path.exists, parts)]
 
 
 def _cached_sea(context: BuildContext, files: Sequence[Path]) -> Path:

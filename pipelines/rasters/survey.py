@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from pipelines.rasters.discover import Candidate
 from pipelines.rasters.seams import edge_digests
-from terrain_io.errors import NotARasterError
 from terrain_io.formats.dted import DtedCell
 from terrain_io.rasters.on_lattice import ZONE_TAG
 from terrain_io.rasters.opening import open_address
@@ -35,11 +34,7 @@ class Survey:
 def survey(job: SurveyJob) -> Survey | None:
     """None for a stray file."""
     address = job.candidate.address
-    try:
-        raster = open_address(address, job.overrides)
-    except NotARasterError:
-        if job.candidate.must_be_raster:
-            raise
+    if not (raster := job.candidate.open(open_address, job.overrides)):
         return None
     with raster:
         if isinstance(raster, DtedCell) and not job.verify_checksums:
