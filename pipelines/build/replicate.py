@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from terrain_io.arrays import Words
+from terrain_io.arrays import Bools, Words
 from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
 from terrain_io.pages import Pages, cut_pages
 from terrain_io.words import EMPTY_WORD
@@ -26,13 +26,16 @@ def replicate(window: Window, words: Words) -> Pages:
     The block's north row is the next file's first, which is how edges match between files.
     """
     pages = cut_pages(words)
-    rows, columns = pages.shape[:2]
-    is_filled = words[:-1, :-1] != EMPTY_WORD
-    by_page = is_filled.reshape(rows, PAGE_STEP_Y, -1).any(axis=1)
-    is_kept = by_page.reshape(rows, columns, PAGE_STEP_X).any(axis=2)
-    row, column = np.nonzero(is_kept)
+    row, column = np.nonzero(owning_pages(words != EMPTY_WORD))
     first_column, first_row = page_of(np.array(window.x0), np.array(window.y0))
     return Pages(window.zone, column + first_column, row + first_row, pages[row, column])
+
+
+def owning_pages(nodes: Bools) -> Bools:
+    """For a block of pages: which of them own any of these nodes."""
+    rows = len(nodes) // PAGE_STEP_Y
+    by_row = nodes[:-1, :-1].reshape(rows, PAGE_STEP_Y, -1).any(axis=1)
+    return np.asarray(by_row.reshape(rows, -1, PAGE_STEP_X).any(axis=2))
 
 
 def join_runs(runs: Sequence[Pages]) -> Pages:

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, Self
-
-import numpy as np
+from typing import Protocol
 
 from terrain_io.arrays import Codes, Floats, Ints
 from terrain_io.geo.lattice import Window
@@ -20,14 +18,6 @@ class Patch:
     codes: Codes | None  # 0 where unknown; None if the source has no codes
     origins: Ints  # the index in `Source.files` of the file that covers each node, or NO_ORIGIN
     warnings: list[str] = field(default_factory=list)
-
-    @classmethod
-    def unknown(cls, window: Window) -> Self:
-        return cls(
-            np.full(window.shape, np.nan, np.float32),
-            np.zeros(window.shape, np.uint8),
-            np.full(window.shape, NO_ORIGIN, np.int32),
-        )
 
 
 class Source(Protocol):

@@ -54,9 +54,7 @@ def ground_spacing_m(grid: PostGrid) -> float:
 def _ground_spacing_m(grid: PostGrid) -> float:
     frame = frame_of(grid.crs)
     column, row = grid.columns / 2 + np.array([0, 1, 0]), grid.rows / 2 + np.array([0, 0, 1])
-    lon, lat = frame.to_lonlat(
-        *grid.to_crs(column, row), Datum("NAD27" if frame.family == "NAD27" else "WGS84")
-    )
+    lon, lat = frame.to_lonlat(*grid.to_crs(column, row), Datum(frame.nearest_datum))
     with np.errstate(invalid="ignore"):
         east = wrap_longitude(lon[1:] - lon[0]) * np.cos(np.radians(lat[0]))
         spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_A_DEGREE

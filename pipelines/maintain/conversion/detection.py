@@ -11,7 +11,7 @@ from pipelines.maintain.conversion.recipe import recipe_for
 from pipelines.maintain.conversion.request import ConvertOptions, Request
 from pipelines.rasters.discover import Candidate, discover
 from terrain_io.database import is_database, open_database
-from terrain_io.errors import FormatError, NotARasterError
+from terrain_io.errors import FormatError
 from terrain_io.formats.cf import NETCDF_SUFFIXES, cf_tiles, is_zarr
 from terrain_io.formats.dte import DTE_SUFFIXES, find_definitions
 from terrain_io.formats.gdal import GdalRaster
@@ -90,11 +90,7 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[LatticeTi
         tiles := cf_tiles(Path(address.path), overrides)
     ):
         return tiles
-    try:
-        raster = open_address(address, overrides)
-    except NotARasterError:
-        if candidate.must_be_raster:
-            raise
+    if not (raster := candidate.open(open_address, overrides)):
         return []
     with raster:
         tile = geotiff_tile(raster, address, overrides) if isinstance(raster, GdalRaster) else None

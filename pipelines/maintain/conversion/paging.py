@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipelines.build.replicate import owning_pages
 from terrain_io.arrays import Bools, Words
 from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window
 from terrain_io.page_runs import PageRun, page_mask, pages_within
@@ -30,29 +31,22 @@ def choose_pages(
     is_filled = words != EMPTY_WORD
     around = page_mask(former, with_neighbours(window))
     was_there = around[1:-1, 1:-1]
-    is_kept = was_there & _owners(is_filled)
+    is_kept = was_there & owning_pages(is_filled)
     if (is_copy_only := is_filled & ~_owned_nodes(around)[1:, 1:]).any():
         is_kept |= was_there & cut_pages(is_copy_only).any(axis=(2, 3))
         is_homeless = is_filled & ~_held_nodes(around)
-        is_kept |= _owners(is_homeless)
+        is_kept |= owning_pages(is_homeless)
         is_homeless &= ~_held_nodes(np.pad(is_kept, 1))
         if north and north.y0 == window.y1 - 1:
             is_homeless[-1, max(north.x0 - window.x0, 0) : max(north.x1 - 1 - window.x0, 0)] = False
         # What is left lies on the block's rim, where only a copy can hold it.
         is_homeless[-2] |= is_homeless[-1]
         is_homeless[:, -2] |= is_homeless[:, -1]
-        is_kept |= _owners(is_homeless)
+        is_kept |= owning_pages(is_homeless)
     row, column = np.nonzero(is_kept)
     columns, rows = pages_within(window)
     pages = cut_pages(words)[row, column]
     return Pages(window.zone, column + columns.start, row + rows.start, pages)
-
-
-def _owners(nodes: Bools) -> Bools:
-    """The pages that own any of these nodes."""
-    rows = len(nodes) // PAGE_STEP_Y
-    by_row = nodes[:-1, :-1].reshape(rows, PAGE_STEP_Y, -1).any(axis=1)
-    return np.asarray(by_row.reshape(rows, -1, PAGE_STEP_X).any(axis=2))
 
 
 def _owned_nodes(around: Bools) -> Bools:
