@@ -91,6 +91,16 @@ def test_one_label_overrules_a_biased_guide(network, tmp_path):
     assert_true(network, label_lines(network, INDEX_LABELS[:1], 20, guide))
 
 
+def test_a_guide_with_next_to_no_relief_is_set_aside(network, tmp_path):
+    guide = guide_for(network, sheets.save_guide(tmp_path / "guide.tif"))
+    level = float(np.mean(guide.elevations))
+    faint = replace(guide, elevations=level + (guide.elevations - level) / 20)
+    labelling = label_lines(network, [], 20, faint)
+    assert np.isnan(labelling.elevations).all()
+    assert labelling.guide_relief < 0.25
+    assert_true(network, label_lines(network, INDEX_LABELS, 20, faint))
+
+
 def test_a_click_for_an_index_line_in_a_blot_is_not_given_to_a_thin_neighbour(network):
     thin = int(np.flatnonzero(sheets.true_elevations(network.lines) == 420)[0])
     stray = click(network, thin, error=-20)
