@@ -1,6 +1,5 @@
 """Running one plain function over many items with dask, here or on a cluster."""
 
-import ctypes
 import multiprocessing
 import os
 import signal
@@ -8,11 +7,12 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
+from pipelines.memory import keep_freed_memory
 from terrain_io.errors import TerrainError
 
 Item = TypeVar("Item")
@@ -145,16 +145,7 @@ def _forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
 
 def _start_worker() -> None:
     _follow_parent()
-    _keep_freed_memory()
-
-
-def _keep_freed_memory() -> None:
-    """By default glibc hands each large array back, and faulting it in again costs a fifth more."""
-    trim_threshold, mmap_threshold = -1, -3
-    with suppress(AttributeError):  # another C library
-        tune = ctypes.CDLL(None).mallopt
-        tune(trim_threshold, 128 * 2**20)
-        tune(mmap_threshold, 32 * 2**20)
+    keep_freed_memory()
 
 
 def _follow_parent() -> None:

@@ -53,7 +53,9 @@ def command(
     """
     from pipelines.analysis.viewsheds import viewshed
     from pipelines.arguments import check_geotiff_name
+    from pipelines.memory import keep_freed_memory
 
+    keep_freed_memory()
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
     outputs = [path for path in (output, least_height, counts) if path]
     if len({path.resolve() for path in (terrain_path, *outputs)}) <= len(outputs):
