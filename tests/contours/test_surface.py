@@ -247,3 +247,11 @@ def test_refusals(heights_m, options, error, words):
         contours = replace(contours, heights_m=np.full(len(contours.lines), heights_m))
     with pytest.raises(error, match=words):
         interpolate(contours, **{"resolution_m": 25} | options)
+
+
+def test_the_surface_does_not_run_on_past_a_cliff_at_the_edge():
+    eastings_m = [0, 500, 1000, 1002, 1004, 1006, 1008, 1010]
+    lines = [np.array([[WEST + x, SOUTH], [WEST + x, SOUTH + 1000.0]]) for x in eastings_m]
+    cliff = ContourSet(CRS, lines, np.arange(800.0, 0, -100))
+    dem = interpolate(cliff, 25, outline=box(0, -200, 2000, 1200))
+    assert 0 <= np.nanmin(dem.heights_m) < 100

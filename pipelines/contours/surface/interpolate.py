@@ -63,6 +63,7 @@ def interpolate(
     else:
         heights_m = (tin_surface if method == "tin" else planes_surface)(lines, spots, cells)
     heights_m = np.ascontiguousarray(heights_m, np.float32)
+    np.clip(heights_m, *_limits_m(layout, spots, interval_m), out=heights_m)
     if outline is None:
         heights_m[~bands.is_closed & _out_of_reach(layout, spots)] = np.nan
     if lakes := [(lake.shore, lake.level_m) for lake in layout.contours.lakes]:
@@ -78,6 +79,13 @@ def _spots_and_shores(layout: Layout) -> Floats:
     points = Lines.of(shores.lines, shores.heights_m).samples(layout.cells.side)
     points = np.concatenate([layout.contours.spots, points])
     return points[layout.cells.holds(points)]
+
+
+def _limits_m(layout: Layout, spots: Floats, interval_m: float) -> tuple[float, float]:
+    """Ground beyond these would have had a line of its own. Past a cliff, a spline runs far."""
+    levels_m = np.concatenate([layout.contours.heights_m, spots[:, 2]])
+    room_m = interval_m * (1 + np.isnan(levels_m).sum())
+    return float(np.nanmin(levels_m) - room_m), float(np.nanmax(levels_m) + room_m)
 
 
 def _out_of_reach(layout: Layout, spots: Floats) -> Bools:
