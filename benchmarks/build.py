@@ -139,7 +139,7 @@ def _warp(folder: Path, cells: Path, repeats: int) -> Timing | None:
     join = ["gdalbuildvrt", "-q", "-resolution", "highest", "-input_file_list", listing, mosaic]
     each = ["xargs", "-a", folder / "calls.txt", "-L", 1]
     ways = [[*each, "-P", 2, "gdalwarp"], [*each, "gdalwarp", "-multi", "-wo", "NUM_THREADS=2"]]
-    ways = ways if repeats > 1 else ways[:1]  # at ten times the size, only the usual winner
+    ways = ways if repeats > 1 else ways[:1]  # at ten times the size, one is slow enough
     return min((measure(join, way, repeats=repeats) for way in ways), key=lambda run: run.seconds)
 
 
