@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from pipelines.build.kinds import KINDS, options_class
 from pipelines.build.options import DatumText, Options, PathText, SourceOptions, epsg_text
-from terrain_io.errors import ErrorList, RecipeError, StrPath, UsageError
+from terrain_io.errors import RecipeError, StrPath, UsageError, raise_any
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
 from terrain_io.pages import LayoutName
 from terrain_io.text import read_text
@@ -87,10 +87,7 @@ def recipe_from(
             shift_operation(recipe.datum.shift)
         except UsageError as error:
             checker.complain(0, "datum_shift", error.cause, error.remedy)
-    if len(checker.errors) > 1:
-        raise ErrorList(f"the recipe has {len(checker.errors)} problems:", checker.errors)
-    if checker.errors:
-        raise checker.errors[0]
+    raise_any(checker.errors, f"the recipe has {len(checker.errors)} problems:")
     return recipe
 
 

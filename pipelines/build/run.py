@@ -33,7 +33,7 @@ from pipelines.maintain.replacement import (
 from pipelines.publish import STATE_FOLDER, Publication, publishing
 from pipelines.steps import StepRunner, run_directly
 from pipelines.workers import Workers
-from terrain_io.errors import DataError, ErrorList, StrPath, TerrainError
+from terrain_io.errors import DataError, ErrorList, StrPath, TerrainError, raise_any
 from terrain_io.formats.manifest import Manifest
 
 _LEDGER, _CACHE = "ledger.json", "cache"
@@ -167,9 +167,7 @@ def _load_sources(context: BuildContext) -> list[Source]:
             fatal.append(DataError(f"source {number} has no good file left, so it is not skipped"))
     errors = [*context.findings.errors, *fatal]
     if fatal or (errors and context.recipe.settings.on_error == "fail"):
-        if len(errors) == 1:
-            raise errors[0]
-        raise ErrorList(f"the sources have {len(errors)} problems, so nothing was changed:", errors)
+        raise_any(errors, f"the sources have {len(errors)} problems, so nothing was changed:")
     return sources
 
 
