@@ -20,8 +20,8 @@ from terrain_io.formats.gdal_gaps import (
     PostMask,
     arcinfo_unit,
     is_cded,
+    is_cut_short,
     is_shared_edge_cell,
-    missing_bytes,
 )
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.rasters.archives import FETCH_AGAIN, Address, is_other_archive
@@ -81,7 +81,7 @@ class GdalRaster(Raster):
         self.dataset = dataset = open_dataset(address)
         try:
             self.check_band()
-            if missing_bytes(dataset, address):
+            if is_cut_short(dataset, address):
                 raise self.refusal("is cut short", FETCH_AGAIN)
             self.grid = self._post_grid(overrides.crs or self._crs())
             self._metres_per_unit = self.unit_length_m(overrides.unit)

@@ -47,16 +47,14 @@ def arcinfo_unit(dataset: rasterio.DatasetReader) -> str:
     return ""
 
 
-def missing_bytes(dataset: rasterio.DatasetReader, address: Address) -> int:
-    """How short a file is, of the two formats whose missing end GDAL reads as zeros."""
+def is_cut_short(dataset: rasterio.DatasetReader, address: Address) -> bool:
+    """For the two formats whose missing end GDAL reads as zeros."""
     needed = math.prod((*dataset.shape, dataset.count, np.dtype(dataset.dtypes[0]).itemsize))
     if dataset.driver == "ENVI" and "file_compression" not in dataset.tags(ns="ENVI"):
-        return max(
-            0, needed + int(dataset.tags(ns="ENVI").get("header_offset", 0)) - address.size()
-        )
+        return address.size() < needed + int(dataset.tags(ns="ENVI").get("header_offset", 0))
     if dataset.driver == "netCDF" and address.head(3) == b"CDF":
-        return max(0, _classic_netcdf_size(address, needed) - address.size())
-    return 0
+        return address.size() < needed or _overruns_its_file(address)
+    return False
 
 
 class PostMask:
@@ -104,14 +102,14 @@ def _vrt_boxes(dataset: rasterio.DatasetReader) -> list[tuple[int, int, int, int
     return boxes
 
 
-def _classic_netcdf_size(address: Address, at_least: int) -> int:
-    """Its variables follow the header, so scipy can tell whether the last of them fits."""
+def _overruns_its_file(address: Address) -> bool:
+    """A classic NetCDF's variables follow its header, so scipy can tell whether the last fits."""
     from scipy.io import netcdf_file
 
     if address.for_gdal != address.path or address.head(4)[3] > 2:
-        return at_least
+        return False
     try:
         netcdf_file(address.path, mmap=True).close()
     except (ValueError, TypeError, IndexError):
-        return max(at_least, address.size() + 1)
-    return at_least
+        return True
+    return False
