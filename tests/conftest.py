@@ -21,6 +21,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--pin-digests", action="store_true", help="Write samples/digests.json.")
+    parser.addoption("--pin-released", action="store_true", help="Add to samples/released.json.")
+
+
 def pytest_configure(config):
     home = tempfile.TemporaryDirectory(prefix="prefect-home-")
     config.add_cleanup(home.cleanup)

@@ -14,7 +14,7 @@ from terrain_io.atomic import write_atomically
 from terrain_io.errors import FormatError
 
 # Raise it with any change that can alter an output byte: every file is then computed again.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 
 # A file changed twice within one tick of its disk's clock keeps its time stamp.
 _SETTLED_NS = 2 * 10**9
