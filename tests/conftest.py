@@ -64,3 +64,14 @@ def terrain(capsys):
         return outcome
 
     return run
+
+
+def pytest_sessionfinish(session):
+    """CI with the real data has everything that a test needs, so a skip there is a fault."""
+    is_strict = os.environ.get("CI", "").lower() == "true" and (SHARED / "data").is_dir()
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if not is_strict or not reporter or hasattr(session.config, "workerinput"):
+        return
+    for report in reporter.stats.get("skipped", []):
+        reporter.write_line(f"\nerror: {report.nodeid} was skipped, which CI forbids", red=True)
+        session.exitstatus = session.exitstatus or pytest.ExitCode.TESTS_FAILED
