@@ -22,8 +22,8 @@ from benchmarks.harness import (
     score_dem,
 )
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.placing import place_scan
-from terrain_io.formats.images import read_image
+from pipelines.contours.scan.place import place_scan
+from terrain_io.exchange.images import read_image
 
 # The tile, the block's centre and the interval. None of these blocks was used to set a constant.
 TERRAINS = {

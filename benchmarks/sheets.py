@@ -17,9 +17,9 @@ from benchmarks.harness import (
 )
 from pipelines.handscaled import check_sheets
 from pipelines.handscaled.scale import Scaling, scale_sheet
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.nts import NtsSheet, sheets_in
-from terrain_io.lookup import Samples
 
 SHEETS = 500
 TARGET_S = 15

@@ -15,7 +15,7 @@ from prefect import flow, get_run_logger, task
 from prefect.server.api.server import SubprocessASGIServer
 from prefect.settings import get_current_settings
 
-from terrain_io.errors import TerrainError
+from terrain_io.support.errors import TerrainError
 
 __all__ = ["START_TIMEOUT_S", "flow", "get_run_logger", "server_log_path", "task"]
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from flows.embedded import flow
 from flows.tasks import logging_workers, record_result, run_as_task
-from pipelines.maintain.conversion.request import Conversion
-from pipelines.maintain.conversion.run import convert
-from pipelines.maintain.reindexing.report import Reindexing
-from pipelines.maintain.reindexing.run import reindex
-from pipelines.maintain.verification import Verification, verify
-from terrain_io.errors import ErrorList
+from pipelines.convert.request import Conversion
+from pipelines.convert.run import convert
+from pipelines.repair.reindex import reindex
+from pipelines.repair.report import Reindexing
+from pipelines.store.verify import Verification, verify
+from terrain_io.support.errors import ErrorList
 
 __all__ = ["convert_flow", "reindex_flow", "verify_flow"]
 

@@ -16,7 +16,7 @@ from flows.embedded import START_TIMEOUT_S, server_log_path
 from prefect import get_client
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from terrain_io.errors import TerrainError
+from terrain_io.support.errors import TerrainError
 
 _LOOPBACK, _USUAL_PORT = "127.0.0.1", 4200
 

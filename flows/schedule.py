@@ -13,9 +13,9 @@ from flows.prefect_server import lasting_server
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.types.entrypoint import EntrypointType
 
-from pipelines.build.ledger import digest_bytes
 from pipelines.build.recipe import load_recipe
-from terrain_io.errors import StrPath, UsageError
+from pipelines.runtime.cache import digest_bytes
+from terrain_io.support.errors import StrPath, UsageError
 
 __all__ = ["schedule"]
 

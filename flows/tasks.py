@@ -11,8 +11,8 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
-from pipelines.steps import Result
-from pipelines.workers import Workers
+from pipelines.runtime.steps import Result
+from pipelines.runtime.workers import Workers
 
 RETRY_DELAYS_S: list[float] = [2, 10, 60]
 

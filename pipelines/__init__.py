@@ -1,12 +1,5 @@
 """What is done to terrain: plain functions that neither print nor know Prefect."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from terrain_io.lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from pipelines.workers import Workers
-
-__all__ = ["Workers"]
-
-__getattr__ = lazy_exports(__name__, {"workers": ["Workers"]})
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,7 +9,7 @@ import rasterio
 from affine import Affine
 
 from pipelines.build.run import build
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
 
 
 def hills(lon, lat):

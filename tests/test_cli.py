@@ -9,7 +9,7 @@ import pytest
 
 from flows.cli import commands, main
 from pipelines.build import build
-from pipelines.build.kinds import KINDS
+from pipelines.sources.kinds import KINDS
 from terrain_io import FormatError
 from tests.makers import data_files, write_dted, write_recipe
 

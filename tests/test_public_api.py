@@ -22,8 +22,8 @@ import typer
 import uvicorn
 from starlette.routing import Mount
 
-from pipelines.build.kinds import KINDS, options_class
 from pipelines.build.recipe import Settings
+from pipelines.sources.kinds import KINDS, options_class
 from tests.commands import output_of
 from tests.makers import hills, write_dted, write_recipe
 

@@ -13,7 +13,7 @@ import typer
 
 from flows.cli import commands
 from flows.cli.console import note
-from terrain_io.errors import TerrainError, UsageError
+from terrain_io.support.errors import TerrainError, UsageError
 
 _BAD_DATA, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from flows.cli import console
 
 if TYPE_CHECKING:
-    from pipelines.analysis.listing import Cell, Listing
+    from pipelines.analysis.listing import CellValue, Listing
 
 
 def show_listing(listing: "Listing", form: str) -> None:
@@ -18,7 +18,7 @@ def show_listing(listing: "Listing", form: str) -> None:
         console.show("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
 
 
-def _aligned(name: str, cells: list["Cell"]) -> list[str]:
+def _aligned(name: str, cells: list["CellValue"]) -> list[str]:
     """Numbers to the right, with as many decimals as the column needs; text to the left."""
     fractions = [cell for cell in cells if isinstance(cell, float)]
     most = 5 if name.endswith(("lat", "lon")) else 3
@@ -29,7 +29,7 @@ def _aligned(name: str, cells: list["Cell"]) -> list[str]:
     return [text.ljust(width) if is_text else text.rjust(width) for text in texts]
 
 
-def _text(cell: "Cell", decimals: int) -> str:
+def _text(cell: "CellValue", decimals: int) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, float):

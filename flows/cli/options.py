@@ -24,3 +24,19 @@ AtOption = Annotated[
     str | None,
     typer.Option("--at", metavar="PLACE", help="Such as 45.955,-78.073 or '18 445.2 5030.2'."),
 ]
+CentreOption = Annotated[
+    str | None,
+    typer.Option("--centre", "--center", metavar="PLACE", help="The middle of a window."),
+]
+CornerOption = Annotated[
+    str | None, typer.Option("--corner", metavar="PLACE", help="A window's south-west corner.")
+]
+SizeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--size-km", metavar="KM", help="The window's size: 40, or 40x30. [default: 200 posts]"
+    ),
+]
+BoundsOption = Annotated[
+    str | None, typer.Option("--bounds", metavar="W,S,E,N", help="A window in WGS84 degrees.")
+]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from terrain_io.errors import UsageError
+from terrain_io.support.errors import UsageError
 
 if TYPE_CHECKING:
     from pipelines.views.terminal_plot import Screen
@@ -78,7 +78,7 @@ def check_plot(path: Path | None, overwrite: bool) -> None:
     """Before the work, so that a refusal comes at once."""
     if path:
         from pipelines.views.charts import chart_format
-        from terrain_io.atomic import refuse_existing
+        from terrain_io.support.writer import refuse_existing
 
         chart_format(path)
         refuse_existing(path, overwrite)

@@ -1,7 +1,11 @@
 """What both pages' servers share: the static files, the guard, and errors as messages."""
 
+import ipaddress
 import json
 import mimetypes
+import re
+import socket
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +13,24 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from xstatic.pkg import leaflet
 
-from flows.web.guard import Guard
-from terrain_io.errors import TerrainError
+from terrain_io.support.errors import TerrainError
 
 _STATIC = Path(__file__).with_name("static")
+MAX_BODY_BYTES = 64 * 1024
+_HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d{1,5})?", re.ASCII)
+_SAFEGUARDS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data: blob:; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",  # tomorrow the same address may show another terrain
+}
 
 
 def create_app(page: str, routes: APIRouter, host: str) -> FastAPI:
@@ -57,3 +73,54 @@ def _explain(_: Request, error: Exception) -> Response:
         name = next(part for part in reversed(first["loc"]) if isinstance(part, str))
         message = f"{name.replace('_', ' ')}: {first['msg'].split(', unable')[0].lower()}"
     return as_json({"error": message}, 400)
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, host: str) -> None:
+        self._app, self._host = app, host.lower()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_safely(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_SAFEGUARDS)
+            await send(message)
+
+        refusal = self._refusal(scope["path"], Headers(scope=scope))
+        app = JSONResponse({"error": refusal[1]}, refusal[0]) if refusal else self._app
+        await app(scope, receive, send_safely)
+
+    def _refusal(self, path: str, headers: Mapping[str, str]) -> tuple[int, str] | None:
+        host = headers.get("host", "").lower()
+        if not self._is_ours(host):
+            return 403, "the request names another host. Use the address that was printed."
+        # A link from elsewhere may open the page, but nothing else.
+        is_foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
+        if headers.get("origin", f"http://{host}") != f"http://{host}" or (
+            is_foreign and path != "/"
+        ):
+            return 403, "the request comes from another web site"
+        if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MAX_BODY_BYTES:
+            return 413, f"a request must state its length, of at most {MAX_BODY_BYTES} bytes"
+        return None
+
+    def _is_ours(self, host: str) -> bool:
+        """Any port will do, as through an SSH tunnel. Only a name can be rebound to us."""
+        if not (parts := _HOST.fullmatch(host)):
+            return False
+        name = parts[1] or parts[2]
+        if is_loopback(name) or name == self._host:
+            return True
+        is_this_machine = bool(_address(name)) or name == socket.gethostname().lower()
+        return is_this_machine and not is_loopback(self._host)
+
+
+def is_loopback(host: str) -> bool:
+    address = _address(host)
+    return address.is_loopback if address else host == "localhost"
+
+
+def _address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        return ipaddress.ip_address(host)
+    except ValueError:
+        return None

@@ -12,15 +12,13 @@ from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.overlay import STATE_COLOURS
 from pipelines.workbench.files import written_by
 from pipelines.workbench.scan import changes
-from pipelines.workbench.scan.drawing import Pyramid, line_pieces
-from pipelines.workbench.scan.instructions import RESOLUTION_M
-from pipelines.workbench.scan.preview import shaded_preview
+from pipelines.workbench.scan.drawing import Pyramid, line_pieces, shaded_preview
 from pipelines.workbench.scan.reading import ScanSettings
 from pipelines.workbench.scan.session import ScanSession
-from pipelines.workbench.scan.status import saved_status, status
-from terrain_io.errors import DataError, UsageError
-from terrain_io.formats.dem import write_dem
-from terrain_io.rasters.opening import open_raster
+from pipelines.workbench.scan.status import RESOLUTION_M, saved_status, status
+from terrain_io.exchange.dem import write_dem
+from terrain_io.raster.door import open_raster
+from terrain_io.support.errors import DataError, UsageError
 
 _checked = validate_call(config=ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False))
 _CHANGES: dict[str, Callable[..., None]] = {

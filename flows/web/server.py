@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import uvicorn
 from fastapi import FastAPI
 
-from terrain_io.errors import OutputError
+from terrain_io.support.errors import OutputError
 
 USUAL_PORT = 8750
 

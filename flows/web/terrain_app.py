@@ -10,9 +10,9 @@ from fastapi import APIRouter, FastAPI, Path, Query, Response
 from flows.web.app import as_download, as_json, as_png, create_app
 from pipelines.workbench.terrain.answers import Question, Tool, answer
 from pipelines.workbench.terrain.explorer import Explorer
-from pipelines.workbench.terrain.tiles import MAX_ZOOM, Layer
-from terrain_io.errors import UsageError
+from pipelines.workbench.terrain.tiles import MAX_ZOOM, TileLayer
 from terrain_io.geo.bounds import Bounds
+from terrain_io.support.errors import UsageError
 from terrain_io.terrain import open_terrain
 
 Zoom = Annotated[int, Path(ge=0, le=MAX_ZOOM)]
@@ -33,7 +33,7 @@ def terrain_app(path: FilePath, crs: str | None, unit: str | None, host: str) ->
 
     @routes.get("/tiles/{layer}/{zoom}/{x}/{y}.png")
     def tile(
-        layer: Layer, zoom: Zoom, x: TileNumber, y: TileNumber, interval: Interval = 100
+        layer: TileLayer, zoom: Zoom, x: TileNumber, y: TileNumber, interval: Interval = 100
     ) -> Response:
         return as_png(explorer().tiles.draw(layer, zoom, x, y, interval))
 

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from pipelines.arguments import check_within
-from terrain_io.errors import UsageError
+from pipelines.runtime.arguments import check_within
 from terrain_io.geo.crs import parse_crs
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place
+from terrain_io.support.errors import UsageError
 from terrain_io.terrain import Bounds, MetricGrid, Terrain
 
 MAX_SIZE_KM = 10_000

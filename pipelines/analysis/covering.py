@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from pipelines.analysis.listing import Cell, Listing
+from pipelines.analysis.listing import CellValue, Listing
 from pipelines.analysis.paths import MAX_STEPS, describe_gaps, gaps_km, step_counts
 from terrain_io.geo.geodesics import course, travel
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
-from terrain_io.strips import Strip, strips_of
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+from terrain_io.terrain.strips import CoverageStrip, strips_of
 
 _TESTS_A_POST = 10
 
@@ -34,7 +34,7 @@ class Covered:
             f"not covered: {self._pct:g}% of the path has heights" if self.share else "not covered"
         )
 
-    def summary(self) -> dict[str, Cell]:
+    def summary(self) -> dict[str, CellValue]:
         return {"covered": bool(self), "covered_pct": self._pct}
 
     @property
@@ -53,16 +53,16 @@ def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = Non
     return Covered(share, gaps, [f"no heights at {describe_gaps(gaps)}", *reasons] if gaps else [])
 
 
-def coverage_strips(terrain: TerrainLike) -> list[Strip]:
+def coverage_strips(terrain: TerrainLike) -> list[CoverageStrip]:
     """The quarter-degree strips that hold a terrain's heights."""
     return strips_of(as_terrain(terrain).known_posts())
 
 
-def strips_listing(strips: list[Strip]) -> Listing:
+def strips_listing(strips: list[CoverageStrip]) -> Listing:
     return Listing.of_records([asdict(strip) for strip in strips])
 
 
-def strips_geojson(strips: list[Strip]) -> dict[str, object]:
+def strips_geojson(strips: list[CoverageStrip]) -> dict[str, object]:
     features = []
     for strip in strips:
         south, north, west, east = strip.south, strip.north, strip.west, strip.east

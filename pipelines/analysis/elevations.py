@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.analysis.listing import Listing, ground_columns
-from terrain_io.arrays import Codes, Floats
-from terrain_io.errors import DataError, StrPath
-from terrain_io.formats.points import read_points
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
+from terrain_io.support.arrays import Codes, Floats
+from terrain_io.support.errors import DataError, StrPath
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+from terrain_io.typed.sites import read_points
 
 _MAX_EXPLAINED = 5
 

@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from terrain_io.arrays import Bools, Floats
-from terrain_io.errors import UsageError
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.errors import UsageError
 
 KFactor: TypeAlias = float | str
 

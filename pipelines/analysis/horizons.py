@@ -16,10 +16,10 @@ from pipelines.analysis.geometry import (
 )
 from pipelines.analysis.listing import Listing, numbers
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M, step_counts
-from terrain_io.arrays import Bools, Floats
-from terrain_io.errors import UsageError
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.errors import UsageError
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 DEFAULT_RANGE_KM = 100.0

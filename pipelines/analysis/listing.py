@@ -6,28 +6,28 @@ from typing import TypeAlias
 
 import numpy as np
 
-from terrain_io.arrays import Codes, Floats
-from terrain_io.tables import format_csv
-from terrain_io.words import Surface
+from terrain_io.pagefile.words import Surface
+from terrain_io.support.arrays import Codes, Floats
+from terrain_io.support.tables import format_csv
 
-Cell: TypeAlias = str | float | bool | None  # None is unknown
+CellValue: TypeAlias = str | float | bool | None  # None is unknown
 
 DEGREE_DECIMALS = 7  # a centimetre
 
 
 @dataclass(frozen=True)
 class Listing:
-    columns: dict[str, list[Cell]]
+    columns: dict[str, list[CellValue]]
 
     @classmethod
-    def of_records(cls, records: list[dict[str, Cell]]) -> "Listing":
+    def of_records(cls, records: list[dict[str, CellValue]]) -> "Listing":
         names = dict.fromkeys(name for record in records for name in record)
         return cls({name: [record.get(name) for record in records] for name in names})
 
-    def rows(self) -> list[tuple[Cell, ...]]:
+    def rows(self) -> list[tuple[CellValue, ...]]:
         return list(zip(*self.columns.values(), strict=True))
 
-    def records(self) -> list[dict[str, Cell]]:
+    def records(self) -> list[dict[str, CellValue]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows()]
 
     def to_csv(self) -> str:
@@ -38,14 +38,14 @@ def rounded(value: float, decimals: int) -> float | None:
     return round(float(value), decimals) + 0.0 if math.isfinite(value) else None
 
 
-def numbers(values: Floats, decimals: int) -> list[Cell]:
+def numbers(values: Floats, decimals: int) -> list[CellValue]:
     near = np.round(values.astype(float), decimals) + 0.0  # adding zero turns -0.0 into 0.0
     return [value if math.isfinite(value) else None for value in near.tolist()]
 
 
 def ground_columns(
     lat: Floats, lon: Floats, elevation_m: Floats, surface: Codes
-) -> dict[str, list[Cell]]:
+) -> dict[str, list[CellValue]]:
     codes = surface.tolist()
     names = [None, *map(surface_name, list(Surface)[1:])]
     return {

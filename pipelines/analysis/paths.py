@@ -8,13 +8,12 @@ from typing import TypeAlias
 import numpy as np
 
 from pipelines.analysis.geometry import STANDARD_K, check_height, check_range, parse_k
-from terrain_io.arrays import Bools, Floats, Ints
-from terrain_io.errors import FormatError, StrPath, UsageError
-from terrain_io.formats.points import read_paths
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import Place, PlaceLike, parse_place
-from terrain_io.runs import true_runs
+from terrain_io.support.arrays import Bools, Floats, Ints, true_runs
+from terrain_io.support.errors import FormatError, StrPath, UsageError
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+from terrain_io.typed.sites import read_paths
 
 DEFAULT_HEIGHT_M = 10.0
 MAX_STEPS = 1_000_000

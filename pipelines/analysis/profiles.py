@@ -9,7 +9,7 @@ import numpy as np
 from pipelines.analysis.geometry import STANDARD_K, KFactor, describe_k, parse_k
 from pipelines.analysis.listing import (
     DEGREE_DECIMALS,
-    Cell,
+    CellValue,
     Listing,
     ground_columns,
     numbers,
@@ -27,11 +27,10 @@ from pipelines.analysis.paths import (
     step_counts,
 )
 from pipelines.analysis.sight import SightLine, sight_line
-from terrain_io.arrays import Codes, Floats, Ints
-from terrain_io.errors import UsageError
 from terrain_io.geo.geodesics import course, travel
 from terrain_io.geo.places import PlaceLike, outside_error
-from terrain_io.runs import owners_and_ranks
+from terrain_io.support.arrays import Codes, Floats, Ints, owners_and_ranks
+from terrain_io.support.errors import UsageError
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 DEFAULT_STEP_M = 500.0
@@ -93,7 +92,7 @@ class Profile:
             columns["fresnel_m"] = numbers(sight.fresnel_m, 2)
         return Listing(columns)
 
-    def summary(self) -> dict[str, Cell]:
+    def summary(self) -> dict[str, CellValue]:
         path, link, sight = self.path, self.path.link, self.sight
         clearance, fresnel = sight.worst_clearance_m, sight.worst_fresnel_ratio
         return {

@@ -8,9 +8,9 @@ import numpy as np
 
 from pipelines.analysis.paths import describe_gaps
 from pipelines.analysis.profiles import Profile
-from terrain_io.atomic import refuse_existing, write_atomically
-from terrain_io.errors import DataError, StrPath, UsageError
-from terrain_io.formats import pfl, sg3
+from terrain_io.exchange.radio import MIN_SG3_POINTS, Sg3Path, encode_pfl, encode_sg3
+from terrain_io.support.errors import DataError, StrPath, UsageError
+from terrain_io.support.writer import refuse_existing, write_atomically
 
 _SUFFIXES = {"pfl": ".pfl", "sg3": ".csv"}
 
@@ -27,12 +27,12 @@ def encode_radio(profile: Profile, form: str) -> str:
             "Shorten the path, fill the void, or use --format csv.",
         )
     if form == "pfl":
-        return pfl.encode_pfl(profile.step_m, profile.elevation_m)
-    if len(profile.distance_m) < sg3.MIN_POINTS:
-        raise UsageError(f"SG3 needs at least {sg3.MIN_POINTS} points", "Take shorter steps.")
+        return encode_pfl(profile.step_m, profile.elevation_m)
+    if len(profile.distance_m) < MIN_SG3_POINTS:
+        raise UsageError(f"SG3 needs at least {MIN_SG3_POINTS} points", "Take shorter steps.")
     ground = profile.distance_m, profile.elevation_m, profile.surface
     antennas = link.tx_height_m, link.rx_height_m, link.frequency_mhz
-    return sg3.encode_sg3(sg3.Sg3Path(path.name, path.start, path.end, *ground, *antennas))
+    return encode_sg3(Sg3Path(path.name, path.start, path.end, *ground, *antennas))
 
 
 def write_radio_files(

@@ -14,7 +14,7 @@ from pipelines.analysis.geometry import (
     skyline_before,
 )
 from pipelines.analysis.paths import Link
-from terrain_io.arrays import Floats
+from terrain_io.support.arrays import Floats
 
 _VERDICTS = {True: "clear", False: "blocked", None: "unknown, as ground is missing"}
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipelines.analysis.geometry import drop_m
-from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.support.arrays import Bools, Floats, Ints
 
 _OPEN_SKY = -1e9  # a finite stand-in for "no ground yet", so that it can be interpolated
 _FEWEST_RAYS_A_SIDE = 512

@@ -20,10 +20,10 @@ from pipelines.analysis.geometry import (
 )
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
 from pipelines.analysis.sweep import Eye, cast_shadows
-from terrain_io.arrays import Bools, Codes, Floats
-from terrain_io.errors import StrPath, UsageError
 from terrain_io.geo.bounds import circles
 from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.support.arrays import Bools, Codes, Floats
+from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 
 DEFAULT_RANGE_KM = 30.0
@@ -121,7 +121,7 @@ class Viewshed:
         self._write_bytes(counts.astype(np.uint8), path, overwrite, self.survey.tags())
 
     def write_least_height(self, path: StrPath, *, overwrite: bool = False) -> None:
-        from terrain_io.formats.dem import Dem, write_dem
+        from terrain_io.exchange.dem import Dem, write_dem
 
         dem = Dem(self.least_height_m, self.grid.transform, self.grid.crs)
         write_dem(dem, path, overwrite=overwrite)
@@ -134,7 +134,7 @@ class Viewshed:
         tags: dict[str, str],
         colours: dict[int, tuple[int, int, int]] | None = None,
     ) -> None:
-        from terrain_io.formats.single_band import write_byte_grid
+        from terrain_io.exchange.dem import write_byte_grid
 
         place = self.grid.crs, self.grid.transform
         write_byte_grid(values, *place, path, tags=tags, colours=colours, overwrite=overwrite)

@@ -5,20 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.build.ledger import digest_bytes
 from pipelines.build.origins import OriginMap, encode_origins
-from pipelines.build.outdata import put_codes, put_heights
 from pipelines.build.plan import Part, Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally, origins_name, receipt_name
-from pipelines.build.replicate import join_runs, replicate
-from pipelines.build.source import NO_ORIGIN, Patch
-from pipelines.maintain.replacement import encode_data_file
-from pipelines.publish import stage
-from terrain_io.arrays import Bools, Floats, Ints, Words
-from terrain_io.errors import DataError
+from pipelines.runtime.cache import digest_bytes
+from pipelines.runtime.publish import stage
+from pipelines.sources.base import NO_ORIGIN, Patch
+from pipelines.store.commit import encode_data_file
+from pipelines.store.outdata import join_runs, put_codes, put_heights, replicate
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.zones import zone_mask
-from terrain_io.words import empty_words, has_code, has_height
+from terrain_io.pagefile.words import empty_words, has_code, has_height
+from terrain_io.support.arrays import Bools, Floats, Ints, Words
+from terrain_io.support.errors import DataError
 
 _OWN = np.s_[:-1, :-1]  # a block's last row and column belong to its neighbours
 

@@ -3,14 +3,14 @@
 from collections import Counter
 from pathlib import Path, PurePath
 
-from pipelines.build.context import BuildContext
 from pipelines.build.plan import Plan
 from pipelines.build.receipts import RECEIPTS_FOLDER, read_receipt
 from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import HTML_REPORT
-from pipelines.maintain.replacement import previous_manifest, unlisted_data_files
-from terrain_io.errors import OutputError, RecipeError
-from terrain_io.formats.manifest import Manifest
+from pipelines.sources.context import SourceContext
+from pipelines.store.commit import previous_manifest, unlisted_data_files
+from terrain_io.pagefile.manifest import Manifest
+from terrain_io.support.errors import OutputError, RecipeError
 
 _MOST_FILES_LOST_UNASKED = 10
 
@@ -30,7 +30,7 @@ def claim_output(output: Path, overwrite: bool) -> Manifest | None:
 
 
 def respect_other_files(
-    context: BuildContext, plan: Plan, previous: Manifest | None, overwrite: bool
+    context: SourceContext, plan: Plan, previous: Manifest | None, overwrite: bool
 ) -> None:
     planned = {unit.name for unit in plan.units}
     for file in unlisted_data_files(context.recipe.output, previous):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipelines.build.source import NO_ORIGIN
-from terrain_io.arrays import Ints
-from terrain_io.errors import FormatError
+from pipelines.sources.base import NO_ORIGIN
 from terrain_io.geo.lattice import Window
+from terrain_io.support.arrays import Ints
+from terrain_io.support.errors import FormatError
 
 _VERSION = 1
 

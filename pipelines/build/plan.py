@@ -9,19 +9,18 @@ from pathlib import Path
 
 import pyproj
 
-from pipelines.build.context import BuildContext
-from pipelines.build.ledger import fingerprint
-from pipelines.build.outdata import HeightRule
 from pipelines.build.receipts import Receipt, is_intact, read_receipt
-from pipelines.build.replicate import whole_pages
-from pipelines.build.source import Source
-from pipelines.remote import name_of_mirrored
-from terrain_io.formats.layouts import LAYOUTS
+from pipelines.runtime.cache import fingerprint
+from pipelines.runtime.remote import name_of_mirrored
+from pipelines.sources.base import Source
+from pipelines.sources.context import SourceContext
+from pipelines.store.outdata import HeightRule, whole_pages
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.zones import build_window
-from terrain_io.pages import LayoutName
+from terrain_io.pagefile.layouts import LAYOUTS
+from terrain_io.pagefile.pages import LayoutName
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Plan:
     published: dict[str, Receipt]  # the receipts of the rest
 
 
-def make_plan(context: BuildContext, sources: Sequence[Source], *, full: bool = False) -> Plan:
+def make_plan(context: SourceContext, sources: Sequence[Source], *, full: bool = False) -> Plan:
     units = _divide(context, sources)
     reasons, published = {}, {}
     for unit in units:
@@ -81,7 +80,7 @@ def relative_name(file: str, folder: Path) -> str:
     return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
 
 
-def _divide(context: BuildContext, sources: Sequence[Source]) -> list[Unit]:
+def _divide(context: SourceContext, sources: Sequence[Source]) -> list[Unit]:
     recipe, datum = context.recipe, context.datum
     layout = LAYOUTS[recipe.settings.layout]
     limits = cache(lambda sheet: build_window(sheet, datum))
@@ -106,7 +105,7 @@ def _divide(context: BuildContext, sources: Sequence[Source]) -> list[Unit]:
     ]
 
 
-def _unit(context: BuildContext, name: str, windows: list[Window], sources: list[Source]) -> Unit:
+def _unit(context: SourceContext, name: str, windows: list[Window], sources: list[Source]) -> Unit:
     recipe, settings = context.recipe, context.recipe.settings
     narrowed = [[source.within(window) for source in sources] for window in windows]
     reaching = [

@@ -4,10 +4,10 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from pipelines.build.ledger import Ledger
-from pipelines.publish import STATE_FOLDER
-from terrain_io.errors import FormatError
-from terrain_io.formats.manifest import FileRecord, is_plain_name
+from pipelines.runtime.cache import Ledger
+from pipelines.runtime.publish import STATE_FOLDER
+from terrain_io.pagefile.manifest import FileRecord, is_plain_name
+from terrain_io.support.errors import FormatError
 
 RECEIPTS_FOLDER = f"{STATE_FOLDER}/receipts"
 

@@ -10,12 +10,13 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
-from pipelines.build.kinds import KINDS, options_class
-from pipelines.build.options import DatumText, Options, PathText, SourceOptions, epsg_text
-from terrain_io.errors import RecipeError, StrPath, UsageError, raise_any
+from pipelines.runtime.finder import resolve_path
+from pipelines.sources.kinds import KINDS, options_class
+from pipelines.sources.options import DatumText, Options, PathText, SourceOptions, epsg_text
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
-from terrain_io.pages import LayoutName
-from terrain_io.text import read_text
+from terrain_io.pagefile.pages import LayoutName
+from terrain_io.support.errors import RecipeError, StrPath, UsageError, raise_any
+from terrain_io.support.text import read_text
 
 MAX_RECIPE_BYTES = 4 * 2**20
 
@@ -54,12 +55,6 @@ class Recipe:
         return Datum(
             self.settings.datum, shift.upper() if is_code else str(resolve_path(self.folder, shift))
         )
-
-
-def resolve_path(folder: Path, written: str) -> Path:
-    """A path as a recipe writes it; a recipe from Windows may use backslashes."""
-    path = folder / Path(written).expanduser()
-    return path if path.exists() else folder / Path(written.replace("\\", "/")).expanduser()
 
 
 def load_recipe(path: StrPath) -> Recipe:

@@ -9,10 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pipelines.build.compute import compute_unit
-from pipelines.build.context import BuildContext
-from pipelines.build.findings import Findings
 from pipelines.build.guards import claim_output, refuse_emptied_folders, respect_other_files
-from pipelines.build.ledger import Ledger
 from pipelines.build.plan import Plan, make_plan
 from pipelines.build.receipts import (
     RECEIPTS_FOLDER,
@@ -24,17 +21,17 @@ from pipelines.build.receipts import (
 )
 from pipelines.build.recipe import Recipe, load_recipe
 from pipelines.build.report.write import HTML_REPORT, write_report
-from pipelines.build.source import Source
 from pipelines.build.summary import BuildSummary, summarise
-from pipelines.maintain.replacement import (
-    commit_database,
-    verify_staged,
-)
-from pipelines.publish import STATE_FOLDER, Publication, publishing
-from pipelines.steps import StepRunner, run_directly
-from pipelines.workers import Workers
-from terrain_io.errors import DataError, ErrorList, StrPath, TerrainError, raise_any
-from terrain_io.formats.manifest import Manifest
+from pipelines.runtime.cache import Ledger
+from pipelines.runtime.findings import Findings
+from pipelines.runtime.publish import STATE_FOLDER, Publication, publishing
+from pipelines.runtime.steps import StepRunner, run_directly
+from pipelines.runtime.workers import Workers
+from pipelines.sources.base import Source
+from pipelines.sources.context import SourceContext
+from pipelines.store.commit import commit_database, verify_staged
+from terrain_io.pagefile.manifest import Manifest
+from terrain_io.support.errors import DataError, ErrorList, StrPath, TerrainError, raise_any
 
 _LEDGER, _CACHE = "ledger.json", "cache"
 
@@ -56,7 +53,7 @@ def build(
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER
-    context = BuildContext(
+    context = SourceContext(
         recipe,
         state / _CACHE,
         Ledger(None if full else state / _LEDGER),
@@ -72,7 +69,7 @@ def build(
 
 @dataclass
 class _Build:
-    context: BuildContext
+    context: SourceContext
     publication: Publication
     full: bool
     overwrite: bool
@@ -132,7 +129,7 @@ class _Build:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
-def _rehearse(context: BuildContext, full: bool, overwrite: bool) -> BuildSummary:
+def _rehearse(context: SourceContext, full: bool, overwrite: bool) -> BuildSummary:
     previous = claim_output(context.recipe.output, overwrite)
     with TemporaryDirectory() as scratch:
         if context.cache_folder.is_dir() and not full:
@@ -151,7 +148,7 @@ def _rehearse(context: BuildContext, full: bool, overwrite: bool) -> BuildSummar
     return summary
 
 
-def _load_sources(context: BuildContext) -> list[Source]:
+def _load_sources(context: SourceContext) -> list[Source]:
     """Every source is tried, so that one run lists every bad file."""
     context.findings = Findings()  # a retry starts afresh
     sources, fatal = [], []

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pipelines.build.context import BuildContext
-from pipelines.build.findings import Seam, Suspect
-from pipelines.build.outdata import HeightRule
 from pipelines.build.plan import Plan, relative_name
 from pipelines.build.receipts import Receipt, Tally
+from pipelines.runtime.findings import Seam, Suspect
+from pipelines.sources.context import SourceContext
+from pipelines.store.outdata import HeightRule
 from terrain_io.geo.lattice import NODE_AREA_KM2
 
 _WORST_SEAMS = 20
@@ -96,7 +96,7 @@ class BuildSummary:
         return lines + [(label, value) for label, value in counts.items() if value]
 
 
-def summarise(context: BuildContext, plan: Plan, receipts: Mapping[str, Receipt]) -> BuildSummary:
+def summarise(context: SourceContext, plan: Plan, receipts: Mapping[str, Receipt]) -> BuildSummary:
     recipe, findings = context.recipe, context.findings
 
     def short(text: str) -> str:

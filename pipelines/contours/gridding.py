@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.arguments import check_geotiff_name
+from pipelines.choices import Method
 from pipelines.contours.surface.agreement import check_tracks, describe_disagreement
 from pipelines.contours.surface.interpolate import ContourDem, interpolate
-from pipelines.contours.surface.methods import Method
-from terrain_io.atomic import refuse_existing
-from terrain_io.errors import DataError, StrPath, UsageError
-from terrain_io.formats.contours import ContourSet, read_contours
-from terrain_io.formats.dem import write_dem
-from terrain_io.formats.vectors import read_outline
+from pipelines.runtime.arguments import check_geotiff_name
+from terrain_io.exchange.contours import ContourSet, read_contours
+from terrain_io.exchange.dem import write_dem
+from terrain_io.exchange.vectors import read_outline
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.units import height_unit_m
+from terrain_io.support.errors import DataError, StrPath, UsageError
+from terrain_io.support.units import height_unit_m
+from terrain_io.support.writer import refuse_existing
 
 
 def grid_contours(

@@ -4,11 +4,19 @@ import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pipelines.demo import contours, database, fill, landcover, rasters, scan, sheets
-from terrain_io.atomic import refuse_existing, replacing
-from terrain_io.errors import StrPath
+from pipelines.demo.parts import (
+    add_contours,
+    add_database,
+    add_fill,
+    add_landcover,
+    add_rasters,
+    add_scan,
+    add_sheets,
+)
+from terrain_io.support.errors import StrPath
+from terrain_io.support.writer import refuse_existing, replacing
 
-_PARTS = (database, rasters, landcover, fill, sheets, contours, scan)
+_PARTS = (add_database, add_rasters, add_landcover, add_fill, add_sheets, add_contours, add_scan)
 _HEAD = """\
 # A sample recipe. Build it with: terrain build recipe.toml
 # Paths are relative to this file. A later source wins wherever it has a value.
@@ -24,7 +32,7 @@ def write_demo(folder: StrPath, *, overwrite: bool = False) -> Path:
     refuse_existing(folder / "recipe.toml", overwrite)
     with TemporaryDirectory() as scratch:
         made = Path(scratch)
-        tables = [part.write(made) for part in _PARTS]
+        tables = [add(made) for add in _PARTS]
         (made / "recipe.toml").write_text("\n".join([_HEAD, *tables]), encoding="utf-8")
         names = sorted(path.relative_to(made) for path in made.rglob("*") if path.is_file())
         for name in names:

@@ -10,7 +10,7 @@ from affine import Affine
 from matplotlib import cbook
 from scipy import ndimage
 
-from terrain_io.arrays import Floats
+from terrain_io.support.arrays import Floats
 
 _WEB_MERCATOR_RADIUS_M = 6_378_137
 

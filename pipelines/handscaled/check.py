@@ -8,24 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.build.findings import Suspect
-from pipelines.build.paths import find_files
 from pipelines.handscaled.check_heights import check_heights
 from pipelines.handscaled.check_surface import check_surface
 from pipelines.handscaled.discover import SheetFile, discover
+from pipelines.handscaled.handout import Entries
 from pipelines.handscaled.ridges import find_ridges
-from pipelines.workers import Workers
-from terrain_io.errors import FormatError, RecipeError, StrPath, TerrainError, UsageError
-from terrain_io.formats.nsline import Gap
-from terrain_io.formats.surface import SurfaceRecord
-from terrain_io.formats.tagged import Entries
-from terrain_io.formats.typed import MAX_SHEET_BYTES, Problems
+from pipelines.runtime.finder import find_files
+from pipelines.runtime.findings import Suspect
+from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import Datum, DatumName
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.sheet_frame import SheetFrame
-from terrain_io.text import read_text
-from terrain_io.units import metres_per
+from terrain_io.support.errors import FormatError, RecipeError, StrPath, TerrainError, UsageError
+from terrain_io.support.text import read_text
+from terrain_io.support.units import metres_per
+from terrain_io.typed.nsline import Gap
+from terrain_io.typed.sheet_text import MAX_SHEET_BYTES, Problems
+from terrain_io.typed.surface import SurfaceRecord
 
 FILES_A_BATCH = 16
 

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from pipelines.handscaled.blame import coordinate_remedy, out_of_order
-from terrain_io.arrays import Ints
-from terrain_io.formats.typed import ROLLOVER_M, Problems, map_km
+from pipelines.handscaled.typos import coordinate_remedy, out_of_order
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.support.arrays import Ints
+from terrain_io.typed.sheet_text import ROLLOVER_M, Problems, map_km
 
 OFF_SHEET_M = 1000  # scaling a little way into the margin does no harm
 

@@ -10,10 +10,10 @@ from pipelines.handscaled.check_places import (
     off_sheet,
     report_skipped,
 )
-from terrain_io.formats.surface import SurfaceRecord, parse_surface
-from terrain_io.formats.typed import Problems, map_km
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.typed.sheet_text import Problems, map_km
+from terrain_io.typed.surface import SurfaceRecord, parse_surface
 
 
 def check_surface(text: str, frame: SheetFrame, problems: Problems) -> list[SurfaceRecord]:

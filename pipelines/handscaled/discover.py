@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
-from pipelines.build.paths import FoundFile
-from terrain_io.errors import FormatError, TerrainError, UsageError
-from terrain_io.formats.catalogue import CATALOGUE_NAMES, NamedSheet, name_key, read_catalogue
-from terrain_io.formats.nsline import has_heading
-from terrain_io.formats.surface import has_record
-from terrain_io.formats.typed import MAX_SHEET_BYTES
+from pipelines.runtime.finder import FoundFile
 from terrain_io.geo.nts import NtsSheet
-from terrain_io.text import read_text
+from terrain_io.support.errors import FormatError, TerrainError, UsageError
+from terrain_io.support.text import read_text
+from terrain_io.typed.catalogue import CATALOGUE_NAMES, NamedSheet, name_key, read_catalogue
+from terrain_io.typed.nsline import has_heading
+from terrain_io.typed.sheet_text import MAX_SHEET_BYTES
+from terrain_io.typed.surface import has_record
 
 _SUFFIXES = (".txt", ".dat", ".csv", ".tsv", ".prn")
 _NAME_LENGTH = 11  # the longest file name in 1982

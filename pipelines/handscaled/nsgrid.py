@@ -5,22 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.handscaled.handout import local_origin_m
+from pipelines.handscaled.handout import Entries, Tagged, local_origin_m, untag
 from pipelines.handscaled.tracks import TrackMethod, along_track
-from terrain_io.arrays import Bools, Codes, Floats, Ints
-from terrain_io.formats.nsline import Gap
-from terrain_io.formats.tagged import Entries, Tagged, untag
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.positions import node_positions
 from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.support.arrays import Bools, Codes, Floats, Ints
+from terrain_io.typed.nsline import Gap
 
 _MARGIN_NODES = 3  # room for the datum shift, and for letters typed just past the edge
 
 
 @dataclass(frozen=True)
-class Nodes:
+class SheetNodes:
     """The data base's nodes round one sheet, and where they lie on the sheet's own grid."""
 
     window: Window
@@ -33,7 +32,7 @@ def node_window(frame: SheetFrame) -> Window:
     return frame.window.padded(_MARGIN_NODES)
 
 
-def nodes_of(frame: SheetFrame, datum: Datum) -> Nodes:
+def nodes_of(frame: SheetFrame, datum: Datum) -> SheetNodes:
     """`datum` is the data base's."""
     window = node_window(frame)
     if datum.is_nad27 == frame.datum.is_nad27:
@@ -42,13 +41,13 @@ def nodes_of(frame: SheetFrame, datum: Datum) -> Nodes:
     else:
         lon, lat = node_positions(window, datum, frame.datum.geographic_crs)
         eastings_m, northings_m = frame.datum.project(window.zone, lon, lat)
-    return Nodes(window, eastings_m, northings_m, frame.holds(lon, lat))
+    return SheetNodes(window, eastings_m, northings_m, frame.holds(lon, lat))
 
 
 def nsgrid(
     frame: SheetFrame,
     records: Tagged,
-    nodes: Nodes,
+    nodes: SheetNodes,
     gaps: Mapping[NtsSheet, Sequence[Gap]],
     method: TrackMethod = "linear",
     interval: float = 0,
@@ -78,7 +77,7 @@ def nsgrid(
     return heights
 
 
-def surface(letters: Entries, nodes: Nodes) -> Codes:
+def surface(letters: Entries, nodes: SheetNodes) -> Codes:
     """Codes over `nodes.window`, each from the nearest letter; 0 where there is none.
 
     `letters` holds a code in place of each height.

@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pipelines.build.findings import Suspect
 from pipelines.handscaled.check_heights import CheckedLines
-from terrain_io.arrays import Floats
-from terrain_io.formats.nsline import NsLines
-from terrain_io.formats.typed import map_km
+from pipelines.runtime.findings import Suspect
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.support.arrays import Floats
+from terrain_io.typed.nsline import NsLines
+from terrain_io.typed.sheet_text import map_km
 
 _STEP_M = 125
 _LEAST_SHIFT_M = 30

@@ -10,24 +10,23 @@ from typing import TypeAlias
 import numpy as np
 
 from pipelines.handscaled.check import sheet_unit_m
-from pipelines.publish import publishing, stage
-from pipelines.workers import Workers
-from terrain_io.arrays import Bools, Codes, Floats, Ints
-from terrain_io.atomic import refuse_existing
-from terrain_io.errors import DataError, StrPath, UsageError
-from terrain_io.formats.nsline import Gap, format_track
-from terrain_io.formats.surface import format_record
-from terrain_io.formats.tagged import HIGHEST_HEIGHT, LOWEST_HEIGHT
+from pipelines.handscaled.handout import HIGHEST_HEIGHT, LOWEST_HEIGHT
+from pipelines.runtime.publish import publishing, stage
+from pipelines.runtime.workers import Workers
 from terrain_io.geo.approximate import approximate
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.datums import Datum, DatumName, Pair
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet, sheets_in
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.geo.zones import OVERLAP_M
-from terrain_io.lookup import Samples
-from terrain_io.runs import owners_and_ranks, true_runs
+from terrain_io.support.arrays import Bools, Codes, Floats, Ints, owners_and_ranks, true_runs
+from terrain_io.support.errors import DataError, StrPath, UsageError
+from terrain_io.support.units import FOOT_M
+from terrain_io.support.writer import refuse_existing
 from terrain_io.terrain import TerrainLike, as_terrain
-from terrain_io.units import FOOT_M
+from terrain_io.typed.nsline import Gap, format_track
+from terrain_io.typed.surface import format_record
 
 Lookup: TypeAlias = Callable[[Floats, Floats], Samples]  # of WGS84 (lat, lon)
 

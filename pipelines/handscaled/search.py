@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Literal, TypeAlias
 
-from terrain_io.errors import DataError, StrPath, UsageError
-from terrain_io.formats.catalogue import NamedSheet, name_key, read_catalogue
 from terrain_io.geo.datums import Datum, DatumName
 from terrain_io.geo.nts import SHEET_NUMBER, NtsSheet
 from terrain_io.geo.places import parse_place
+from terrain_io.support.errors import DataError, StrPath, UsageError
+from terrain_io.typed.catalogue import NamedSheet, name_key, read_catalogue
 
 SheetOrder: TypeAlias = Literal["name", "position", "number"]
 

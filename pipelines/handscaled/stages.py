@@ -1,6 +1,7 @@
 """The stages as a worker runs them: each reads the last one's files and writes its own."""
 
 import io
+import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,19 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipelines.build.findings import Suspect
 from pipelines.handscaled.check import check_file
 from pipelines.handscaled.discover import SheetFile
-from pipelines.handscaled.handout import handout, sort
-from pipelines.handscaled.nsgrid import nodes_of, nsgrid, surface
+from pipelines.handscaled.handout import FILE_TYPE, Entries, handout, local_origin_m, sort
+from pipelines.handscaled.nsgrid import node_window, nodes_of, nsgrid, surface
 from pipelines.handscaled.tracks import TrackMethod
-from pipelines.publish import stage
-from terrain_io.errors import ErrorList
-from terrain_io.formats.nsline import Gap
-from terrain_io.formats.tagged import Entries
+from pipelines.runtime.findings import Suspect
+from pipelines.runtime.publish import stage
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.support.errors import ErrorList
+from terrain_io.support.tables import format_csv
+from terrain_io.typed.nsline import Gap
+
+STAGES_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -99,3 +103,31 @@ def _save(path: Path, array: NDArray[Any]) -> None:
     content = io.BytesIO()
     np.save(content, array)
     stage(path.parent, path.name, content.getvalue())
+
+
+def keep_stages(folder: Path, job: GridJob) -> None:
+    """The sheet's parameters, HANDOUT's and SORT's records, and NSGRID's heights."""
+    sheet, window = job.frame.sheet, node_window(job.frame)
+    parameters = {
+        "version": STAGES_VERSION,
+        "sheet": str(sheet),
+        "zone": sheet.zone,
+        "datum": job.frame.datum.name,
+        "bounds_deg": [sheet.west, sheet.south, sheet.east, sheet.north],
+        "origin_m": local_origin_m(job.frame),
+        "unit_m": job.unit_m,
+        "sheets_read": list(map(str, job.entries)),
+    }
+    heights_m = np.load(job.heights).T
+    nodes = np.argwhere(np.isfinite(heights_m))
+    places_m = (nodes + np.array([window.x0, window.y0])) * SPACING_M
+    known_m = heights_m[np.isfinite(heights_m)].astype(float).round(2)
+    rows = zip(*places_m.T.tolist(), known_m.tolist(), strict=True)
+    contents = {
+        "parameters.json": json.dumps(parameters, indent=2).encode(),
+        "handout": np.load(job.tagged).astype(FILE_TYPE).tobytes(),
+        "sorted": np.load(job.sorted).astype(FILE_TYPE).tobytes(),
+        "nsgrid.csv": format_csv(("easting_m", "northing_m", "elevation_m"), rows).encode(),
+    }
+    for ending, content in contents.items():
+        stage(folder, f"{sheet}.{ending}", content)

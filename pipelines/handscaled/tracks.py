@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from terrain_io.arrays import Floats, Ints
+from terrain_io.support.arrays import Floats, Ints
 
 TrackMethod: TypeAlias = Literal["linear", "spline", "quantized"]
 

@@ -5,8 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
-from terrain_io.atomic import replacing
-from terrain_io.errors import StrPath, UsageError
+from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.writer import replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from pipelines.views.picture import HALO, LABEL_PT
 from pipelines.views.scene import Scene
-from terrain_io.arrays import Floats
-from terrain_io.errors import UsageError
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import UsageError
 
 MAX_LEVELS = 500
 PLAIN_COLOUR = "#6f93d1"

@@ -7,13 +7,13 @@ import numpy as np
 from contourpy import contour_generator
 
 from pipelines.analysis.area import Area
-from pipelines.arguments import check_within
-from pipelines.views.choices import DEFAULT_DPI
+from pipelines.choices import DEFAULT_DPI
+from pipelines.runtime.arguments import check_within
 from pipelines.views.contour_lines import draw_contour_lines, label_contours, trace_contours
 from pipelines.views.drape import drape_over
 from pipelines.views.fans import Fan, Fans, draw_fans
 from pipelines.views.key import add_legend, cover_swatches
-from pipelines.views.map_frame import (
+from pipelines.views.maps import (
     FRAME_IN,
     METRES_AN_INCH,
     finish_frame,

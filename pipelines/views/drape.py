@@ -7,8 +7,8 @@ from matplotlib.colors import to_rgba
 from PIL import Image
 from scipy import ndimage
 
-from pipelines.arguments import check_choice
-from pipelines.views.choices import Colouring
+from pipelines.choices import Colouring
+from pipelines.runtime.arguments import check_choice
 from pipelines.views.scene import Scene
 from pipelines.views.shading import (
     SURFACE_COLOURS,
@@ -17,8 +17,8 @@ from pipelines.views.shading import (
     suitable_exaggeration,
     typical_range_m,
 )
-from terrain_io.arrays import Bools, Codes, Floats
-from terrain_io.words import Surface
+from terrain_io.pagefile.words import Surface
+from terrain_io.support.arrays import Bools, Codes, Floats
 
 NO_CODE, SEA_LEVEL, VOID, OUTSIDE = range(8, 12)  # kinds of cover beyond the surface codes
 COVERS = {

@@ -21,11 +21,11 @@ from pipelines.analysis.geometry import (
     parse_k,
 )
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
-from pipelines.arguments import check_within
+from pipelines.runtime.arguments import check_within
 from pipelines.views.picture import INK, LABEL_PT, round_number
-from terrain_io.arrays import Bools, Floats
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.support.arrays import Bools, Floats
 from terrain_io.terrain import MetricGrid, Terrain
 
 MAX_FANS = 26

@@ -13,7 +13,7 @@ from matplotlib.collections import LineCollection
 from scipy import ndimage
 
 from pipelines.analysis.geometry import is_seen
-from terrain_io.arrays import Bools, Codes, Floats, Ints
+from terrain_io.support.arrays import Bools, Codes, Floats, Ints
 
 LINE_RAMP = colormaps["viridis"](np.linspace(0.05, 0.8, 256))[:, :3] * 255
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from pipelines.views.drape import COVERS, Drape
 from pipelines.views.picture import FAINT_INK, INK, LABEL_PT, Page
 from pipelines.views.shading import HEIGHT_RAMP
-from terrain_io.arrays import Floats
+from terrain_io.support.arrays import Floats
 
 _BAR_IN = 0.16, 1.5
 _ENTRY_IN = 0.175

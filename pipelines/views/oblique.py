@@ -1,16 +1,18 @@
 """The oblique view: a block of ground seen from far away, from any side and any height."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from pipelines.analysis.area import Area
-from pipelines.arguments import check_choice, check_within
-from pipelines.views.block import Block
-from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
+from pipelines.choices import DEFAULT_DPI, Colouring, Style
+from pipelines.runtime.arguments import check_choice, check_within
 from pipelines.views.drape import OUTSIDE, Drape, bilinear, drape_over
 from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges, visible_lines
 from pipelines.views.key import add_drape_key, add_height_bar, add_north_arrow
@@ -25,12 +27,88 @@ from pipelines.views.picture import (
     round_number,
 )
 from pipelines.views.scene import Scene, read_area
-from terrain_io.arrays import Codes, Floats
+from terrain_io.geo.datums import Pair
+from terrain_io.support.arrays import Codes, Floats
 from terrain_io.terrain import TerrainLike, as_terrain
 
 _FRAME_IN = 8.4, 6.5
 _USUAL_POSTS = {"shaded": 700, "lines": 130}
 _WALL_RGB = np.array([150, 138, 124], np.float32)
+
+
+@dataclass(frozen=True)
+class GroundBlock:
+    """The report's transform. Metres count from the middle of the scene, at the block's base."""
+
+    scene: Scene
+    azimuth_deg: float
+    elevation_deg: float
+    exaggeration: float
+
+    @cached_property
+    def base_m(self) -> float:
+        return self.scene.range_m[0] - 0.012 * max(self.scene.size_m) / self.exaggeration
+
+    @property
+    def corners_m(self) -> Pair:
+        """(east, north), anticlockwise from the south-west."""
+        width_m, height_m = self.scene.size_m
+        return np.array([-1, 1, 1, -1]) * width_m / 2, np.array([-1, -1, 1, 1]) * height_m / 2
+
+    @cached_property
+    def extent_m(self) -> tuple[float, float, float, float]:
+        """Left, right, bottom and top of the picture."""
+        across_m, back_m = self.turn(*self.corners_m)
+        top_m = float(np.nanmax(self.level(self.turn(*self._posts_m)[1], self.scene.heights_m)))
+        bottom_m = self.level(back_m, self.base_m).min()
+        gap_m = 0.005 * float(np.ptp(across_m))
+        return across_m.min() - gap_m, across_m.max() + gap_m, bottom_m - gap_m, top_m + gap_m
+
+    def turn(self, east_m: ArrayLike, north_m: ArrayLike) -> Pair:
+        """To (across, back), as the viewer has them."""
+        return _rotate(east_m, north_m, self.azimuth_deg)
+
+    def to_posts(self, across_m: Floats, back_m: Floats) -> Pair:
+        """Fractional (row, column)."""
+        east_m, north_m = _rotate(across_m, back_m, -self.azimuth_deg)
+        (rows, columns), step_m = self.scene.grid.shape, self.scene.grid.spacing_m
+        return (rows - 1) / 2 - north_m / step_m, (columns - 1) / 2 + east_m / step_m
+
+    def level(self, back_m: Floats, height_m: Floats | float) -> Floats:
+        """How far up the picture a point is."""
+        tilt = math.radians(self.elevation_deg)
+        rise_m = (height_m - self.base_m) * (self.exaggeration * math.cos(tilt))
+        return back_m * math.sin(tilt) + rise_m
+
+    def lines(self, across_m: Floats) -> Pair:
+        """Levels and heights [column, line] of the rows, or columns, that most face the viewer."""
+        post_across_m, back_m = self.turn(*self._posts_m)
+        quarters = int((self.azimuth_deg + 45) // 90)
+        places, levels, heights = (
+            np.rot90(values, quarters)[::-1]  # the nearest line first, each from left to right
+            for values in (
+                post_across_m,
+                self.level(back_m, self.scene.heights_m),
+                self.scene.heights_m,
+            )
+        )
+
+        def resample(lines: Floats) -> Floats:
+            pairs = zip(places, lines, strict=True)
+            return np.array([np.interp(across_m, *pair, np.nan, np.nan) for pair in pairs]).T
+
+        return resample(levels), resample(heights)
+
+    @property
+    def _posts_m(self) -> Pair:
+        east_m, north_m = self.scene.grid.eastings_m, self.scene.grid.northings_m
+        return (east_m - east_m.mean())[None, :], (north_m - north_m.mean())[:, None]
+
+
+def _rotate(x: ArrayLike, y: ArrayLike, angle_deg: float) -> Pair:
+    cos, sin = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
+    x, y = np.asarray(x), np.asarray(y)
+    return x * cos - y * sin, x * sin + y * cos
 
 
 def draw_oblique(
@@ -57,7 +135,9 @@ def draw_oblique(
     check_dpi(dpi)
     terrain, area = as_terrain(terrain), area or Area()
     scene = read_area(terrain, area, sample, _USUAL_POSTS[style])
-    block = Block(scene, azimuth_deg, elevation_deg, exaggeration or _suitable_exaggeration(scene))
+    block = GroundBlock(
+        scene, azimuth_deg, elevation_deg, exaggeration or _suitable_exaggeration(scene)
+    )
     options = {
         **area.options(terrain),
         "azimuth": azimuth_deg,
@@ -111,7 +191,7 @@ def _suitable_exaggeration(scene: Scene) -> float:
     return round_number(min(max(min(by_relief, by_slope), 1), 200), (1, 1.5, 2, 3, 5, 7))
 
 
-def _render(block: Block, drape: Drape, across_m: Floats, up_m: Floats) -> Codes:
+def _render(block: GroundBlock, drape: Drape, across_m: Floats, up_m: Floats) -> Codes:
     """RGB pixels, the bottom row first."""
     scene = block.scene
     reach_m = float(block.turn(*block.corners_m)[1].max())
@@ -138,7 +218,7 @@ def _render(block: Block, drape: Drape, across_m: Floats, up_m: Floats) -> Codes
     return outline_ridges(image, depths, reach_m / 25)
 
 
-def _wall_colours(block: Block, posts: Floats) -> Floats:
+def _wall_colours(block: GroundBlock, posts: Floats) -> Floats:
     """The block's cut sides, lit from the viewer's left."""
     inside = np.pad(block.scene.is_inside, 8).astype(np.float32)
     southward, eastward = np.gradient(ndimage.uniform_filter(inside, 15))
@@ -148,7 +228,7 @@ def _wall_colours(block: Block, posts: Floats) -> Floats:
     return _WALL_RGB * (1 + 0.25 * facing_left[:, None])
 
 
-def _label_front_edges(axes: Axes, block: Block, inches_a_metre: float) -> None:
+def _label_front_edges(axes: Axes, block: GroundBlock, inches_a_metre: float) -> None:
     """Grid coordinates along the base, to read off where a feature is."""
     across_m, back_m = block.turn(*block.corners_m)
     corners = np.column_stack([across_m, block.level(back_m, block.base_m)])

@@ -16,13 +16,13 @@ from pipelines.analysis.geometry import (
     parse_k,
 )
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
-from pipelines.arguments import check_choice, check_within
+from pipelines.choices import DEFAULT_DPI, Colouring, Style
+from pipelines.runtime.arguments import check_choice, check_within
 from pipelines.views.charts import COMPASS_POINTS
-from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
 from pipelines.views.drape import COVERS, VOID, Drape, drape_over
 from pipelines.views.hiding import LINE_RAMP, draw_lines, find_hits, outline_ridges, visible_lines
 from pipelines.views.key import add_drape_key, add_height_bar, add_legend
-from pipelines.views.outlook import FRAME_IN, Outlook
+from pipelines.views.outlook import FRAME_IN, Outlook, choose_azimuth, choose_viewpoint, read_sector
 from pipelines.views.picture import (
     FAINT_INK,
     INK,
@@ -34,11 +34,10 @@ from pipelines.views.picture import (
     round_number,
 )
 from pipelines.views.scene import describe_length
-from pipelines.views.sector import choose_azimuth, choose_viewpoint, read_sector
-from terrain_io.arrays import Codes, Floats
-from terrain_io.errors import UsageError
 from terrain_io.geo.geodesics import course
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place
+from terrain_io.support.arrays import Codes, Floats
+from terrain_io.support.errors import UsageError
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 MAX_RANGE_KM = 500

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Affine2D, Bbox, BboxTransformTo, ScaledTranslation
 
-from pipelines.arguments import check_within
+from pipelines.runtime.arguments import check_within
 from pipelines.views.charts import save_chart
-from terrain_io.errors import StrPath, UsageError
+from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain import Terrain
 
 INK, FAINT_INK = "#22262b", "#5f6770"

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from pipelines.analysis.area import Area, describe_crs, every_nth
-from pipelines.arguments import check_within
-from terrain_io.arrays import Bools, Codes, Floats
-from terrain_io.errors import DataError, UsageError
+from pipelines.analysis.area import Area as Area
+from pipelines.analysis.area import describe_crs, every_nth
+from pipelines.runtime.arguments import check_within
+from terrain_io.support.arrays import Bools, Codes, Floats
+from terrain_io.support.errors import DataError, UsageError
 from terrain_io.terrain import MetricGrid, Terrain
 
 MAX_POSTS = 2500  # on a side

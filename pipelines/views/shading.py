@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from terrain_io.arrays import Codes, Floats
-from terrain_io.words import Surface
+from terrain_io.pagefile.words import Surface
+from terrain_io.support.arrays import Codes, Floats
 
 SURFACE_COLOURS = {
     Surface.UNKNOWN: "#bdbdbd",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipelines.analysis.geometry import bulge_m
-from terrain_io.arrays import Floats
+from terrain_io.support.arrays import Floats
 
 if TYPE_CHECKING:
     from pipelines.analysis.horizons import Horizon

@@ -1,3 +1,1 @@
 """What the workbench's pages show and do, with nothing of the web in it."""
-
-__all__: list[str] = []

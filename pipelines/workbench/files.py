@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from PIL import Image
 
-from terrain_io.arrays import Codes
+from terrain_io.support.arrays import Codes
 
 TILE_PX = 256
 

@@ -1,3 +1,1 @@
-"""Where things are: the lattice, its pages and sheets, and datums."""
-
-__all__: list[str] = []
+"""Where things are: the lattice, its pages and sheets, datums, places and grids."""

@@ -9,16 +9,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from terrain_io.arrays import Floats
 from terrain_io.geo.datums import Pair
+from terrain_io.support.arrays import Floats
 
-Mapping: TypeAlias = Callable[[Floats, Floats], Pair]
+ExactMapping: TypeAlias = Callable[[Floats, Floats], Pair]
 
 _STEP = 32
 _FRACTIONS = np.arange(_STEP) / _STEP
 
 
-def approximate(exact: Mapping, columns: range, rows: range, tolerance: float) -> Pair:
+def approximate(exact: ExactMapping, columns: range, rows: range, tolerance: float) -> Pair:
     """`exact(column, row)` as two [row, column] arrays; NaN where it has no answer.
 
     A patch whose centre is off by more than `tolerance` is computed exactly instead.

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.arrays import Floats
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.lattice import wrap_longitude
+from terrain_io.support.arrays import Floats
 
 _POINTS_A_SIDE = 33
 

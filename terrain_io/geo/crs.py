@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from pyproj.exceptions import ProjError
 from pyproj.transformer import TransformerGroup
 
-from terrain_io.errors import DataError
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, DatumName, Pair, transform_arrays
+from terrain_io.support.errors import DataError
 
 WGS84 = "EPSG:4326"
 

@@ -13,10 +13,9 @@ import pyproj
 from numpy.typing import ArrayLike
 from pyproj.exceptions import ProjError
 
-from terrain_io.arrays import Bools, Floats, Ints
-from terrain_io.errors import UsageError
-from terrain_io.geo.broadcasting import call_flat
 from terrain_io.geo.lattice import wrap_longitude, zone_of
+from terrain_io.support.arrays import Bools, Floats, Ints, call_flat
+from terrain_io.support.errors import UsageError
 
 DatumName: TypeAlias = Literal["NAD27", "NAD83", "WGS84"]
 Pair: TypeAlias = tuple[Floats, Floats]

@@ -4,8 +4,7 @@ import numpy as np
 import pyproj
 from numpy.typing import ArrayLike
 
-from terrain_io.arrays import Floats
-from terrain_io.geo.broadcasting import call_flat
+from terrain_io.support.arrays import Floats, call_flat
 
 _WGS84 = pyproj.Geod(ellps="WGS84")
 _POLYNOMIAL_REACH_M = 400_000

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.arrays import Floats, Ints
+from terrain_io.support.arrays import Floats, Ints
 
 SPACING_M = 500
 NODE_AREA_KM2 = (SPACING_M / 1000) ** 2

@@ -9,8 +9,8 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from terrain_io.errors import UsageError
 from terrain_io.geo.lattice import ZONE_WIDTH_DEG
+from terrain_io.support.errors import UsageError
 
 HEIGHT_DEG = 0.25
 SHEET_NUMBER = re.compile(

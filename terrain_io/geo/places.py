@@ -10,8 +10,6 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.arrays import Bools
-from terrain_io.errors import DataError, UsageError
 from terrain_io.geo.angles import parse_latlon, tidy
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
@@ -24,6 +22,8 @@ from terrain_io.geo.military import (
     military_readings,
     split_digits,
 )
+from terrain_io.support.arrays import Bools
+from terrain_io.support.errors import DataError, UsageError
 
 MAX_PLACE_CHARACTERS = 200
 

@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from terrain_io.arrays import Floats
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair, is_grid_shift
 from terrain_io.geo.lattice import SPACING_M, Window, central_meridian
+from terrain_io.support.arrays import Floats
 
 METRES_A_DEGREE = 111_320
 TOLERANCE_M = 0.02  # at each patch's centre, which keeps every node within 5 cm

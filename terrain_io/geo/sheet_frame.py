@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from terrain_io.arrays import Bools, Floats, Ints
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.lattice import ZONE_WIDTH_DEG, Window
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.positions import METRES_A_DEGREE
 from terrain_io.geo.zones import OVERLAP_M
+from terrain_io.support.arrays import Bools, Floats, Ints
 
 _EDGE_POINTS = 9  # chords this short follow a parallel to within a metre or two
 _ON_EDGE_M = 0.005

@@ -4,8 +4,6 @@ from functools import cache
 
 import numpy as np
 
-from terrain_io.arrays import Bools, Floats, Ints
-from terrain_io.errors import DataError
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import LIMIT_Y, ImwSheet
 from terrain_io.geo.lattice import (
@@ -19,6 +17,8 @@ from terrain_io.geo.lattice import (
     central_meridian,
     zone_of,
 )
+from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.errors import DataError
 
 OVERLAP_M = 600
 

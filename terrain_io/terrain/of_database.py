@@ -6,10 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.arrays import Bools
-from terrain_io.coverage import Coverage
-from terrain_io.database import Database
-from terrain_io.errors import DataError
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Pair
@@ -23,9 +20,11 @@ from terrain_io.geo.lattice import (
     zone_of,
 )
 from terrain_io.geo.positions import false_northing_if_lattice_crs, node_positions
-from terrain_io.lookup import Samples
-from terrain_io.terrain.base import KnownPosts, Terrain
-from terrain_io.terrain.grid import MetricGrid
+from terrain_io.pagefile.coverage import Coverage
+from terrain_io.pagefile.database import Database
+from terrain_io.support.arrays import Bools
+from terrain_io.support.errors import DataError
+from terrain_io.terrain.base import KnownPosts, MetricGrid, Terrain
 
 _MARGIN_DEG = 0.1  # an outline's points may miss its very extremes
 _INNER_ZONE_DEG = 2.8  # from the central meridian: no other zone's nodes come this close

@@ -10,20 +10,27 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.arrays import Floats
-from terrain_io.formats.dted import DtedCell
 from terrain_io.geo.approximate import approximate
+from terrain_io.geo.bilinear import Samples, blend_heights, corner_weights, vote_codes
 from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
 from terrain_io.geo.geodesics import course
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.positions import METRES_A_DEGREE, TOLERANCE_M
-from terrain_io.lookup import Samples, blend_heights, corner_weights, vote_codes
-from terrain_io.rasters.opening import open_raster
-from terrain_io.rasters.posts import Overrides
-from terrain_io.terrain.base import ON_POST, KnownPosts, Plane, Terrain, unknown_samples
-from terrain_io.terrain.grid import MetricGrid, north_and_scale
+from terrain_io.raster.door import open_raster
+from terrain_io.raster.dted import DtedCell
+from terrain_io.raster.posts import Overrides
+from terrain_io.support.arrays import Floats
+from terrain_io.terrain.base import (
+    ON_POST,
+    KnownPosts,
+    MetricGrid,
+    Plane,
+    Terrain,
+    north_and_scale,
+    unknown_samples,
+)
 
 _POINTS_A_BATCH = 2**18
 _SCALE_TOLERANCE = 0.01  # beyond it a CRS's metres are not the ground's, as in Web Mercator

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TypeAlias
 
-from terrain_io.database import Database, is_database, open_database
-from terrain_io.errors import StrPath, UsageError
+from terrain_io.pagefile.database import Database, is_database, open_database
+from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain.base import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
 
@@ -24,7 +24,7 @@ def open_terrain(
         if (crs, unit, nodata) != (None, None, None):
             raise UsageError("crs, unit and nodata apply to a DEM, not a data base", path=path)
         return DatabaseTerrain(open_database(path))
-    from terrain_io.rasters.posts import Overrides
+    from terrain_io.raster.posts import Overrides
     from terrain_io.terrain.of_raster import RasterTerrain
 
     return RasterTerrain(path, Overrides(crs, unit, nodata))

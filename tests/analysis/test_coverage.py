@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from pipelines.analysis import coverage, coverage_strips
-from terrain_io.coverage import encode_coverage
-from terrain_io.pages import Pages
+from terrain_io.pagefile.coverage import encode_coverage
+from terrain_io.pagefile.pages import Pages
 from terrain_io.terrain import open_terrain
 from tests.makers import build_database, write_geotiff
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from terrain_io.errors import DataError, TerrainError, UsageError
 from terrain_io.geo.places import parse_place, parse_places
+from terrain_io.support.errors import DataError, TerrainError, UsageError
 from terrain_io.terrain import open_terrain
 from tests.analysis.grounds import GEOD
 from tests.makers import write_geotiff

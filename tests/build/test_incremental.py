@@ -4,9 +4,9 @@ import shutil
 
 import pytest
 
-from pipelines.build import ledger
 from pipelines.build.run import build
-from pipelines.workers import Workers
+from pipelines.runtime import cache as ledger
+from pipelines.runtime.workers import Workers
 from tests.makers import build_database, data_files, hills, write_dted, write_geotiff, write_recipe
 
 ALL = ["NL17", "NL18", "NL19"]

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from pipelines.build.outdata import HeightRule, put_codes, put_heights
+from pipelines.store.outdata import HeightRule, put_codes, put_heights
 from terrain_io import open_database
 from tests.makers import build_database, write_dted, write_geotiff, write_recipe
 

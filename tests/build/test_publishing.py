@@ -15,9 +15,9 @@ import pytest
 
 from pipelines.build import compute
 from pipelines.build.run import build
-from pipelines.maintain.verification import verify
-from pipelines.publish import publishing
-from pipelines.workers import Workers
+from pipelines.runtime.publish import publishing
+from pipelines.runtime.workers import Workers
+from pipelines.store.verify import verify
 from tests.makers import data_files, hills, write_dted
 
 # Runs the real command, but stops dead, as SIGKILL would, just before one of its renames.

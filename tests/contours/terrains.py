@@ -4,7 +4,7 @@ import contourpy
 import numpy as np
 from scipy import ndimage
 
-from terrain_io.formats.contours import ContourSet
+from terrain_io.exchange.contours import ContourSet
 
 CRS = "EPSG:26918"
 WEST, SOUTH, SIDE_M = 400_000, 5_000_000, 3000

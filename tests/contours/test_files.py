@@ -9,10 +9,10 @@ import shapely
 from pyogrio import raw
 
 from terrain_io import open_database
-from terrain_io.errors import TerrainError
-from terrain_io.formats.contours import read_contours, write_contours
-from terrain_io.formats.dem import Dem
+from terrain_io.exchange.contours import read_contours, write_contours
+from terrain_io.exchange.dem import Dem
 from terrain_io.geo.crs import reproject
+from terrain_io.support.errors import TerrainError
 from tests.contours.terrains import CRS, SOUTH, WEST, contours_of, dome, height_at, slope
 
 LINE, OTHER = "LINESTRING (0 0, 10 0)", "LINESTRING (0 5, 10 5)"

@@ -8,8 +8,8 @@ from scipy import ndimage
 from pipelines.contours import check_tracks, interpolate
 from pipelines.contours.surface import spline
 from pipelines.contours.surface.planes import fill_by_planes
-from terrain_io.errors import DataError, UsageError
-from terrain_io.formats.contours import ContourSet, Lake
+from terrain_io.exchange.contours import ContourSet, Lake
+from terrain_io.support.errors import DataError, UsageError
 from tests.contours.terrains import (
     CRS,
     SOUTH,

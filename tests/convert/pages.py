@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.maintain.conversion.run import convert as convert_in_parallel
-from pipelines.workers import Workers
+from pipelines.convert.run import convert as convert_in_parallel
+from pipelines.runtime.workers import Workers
 from tests.reader_1992 import boundary
 
 EMPTY = 0x1FFF

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from terrain_io.formats.dte import read_dte
+from terrain_io.exchange.dte import read_dte
 from tests.convert.pages import EMPTY, convert, nodes_of, tree_of
 from tests.makers import write_geotiff
 

@@ -11,9 +11,9 @@ import rioxarray
 import xarray as xr
 from affine import Affine
 
-from pipelines.maintain.conversion.to_lattice_files import by_sheet
+from pipelines.convert.parts import by_sheet
 from terrain_io import open_database
-from terrain_io.formats.geotiff import encode_geotiff
+from terrain_io.exchange.geotiff import encode_geotiff
 from tests.convert.pages import (
     EMPTY,
     NM_ROW,

@@ -6,9 +6,9 @@ import pytest
 import rasterio
 import shapely
 
-from pipelines.build.context import BuildContext
 from pipelines.build.recipe import load_recipe
-from pipelines.demo import landcover as demo
+from pipelines.demo import parts as demo
+from pipelines.sources.context import SourceContext
 from terrain_io import Window, open_database
 from tests.convert.pages import nodes_of
 from tests.makers import build_database, data_files, write_dted, write_geotiff, write_recipe
@@ -90,7 +90,7 @@ def test_a_node_does_not_depend_on_the_window(tmp_path):
     classes = np.random.default_rng(4).choice([1, 14, 15, 18], (700, 700)).astype("u1")
     write_geotiff(tmp_path / "cover.tif", classes, "EPSG:4326", -75.6, 45.6, 0.0005)
     recipe = load_recipe(write_recipe(tmp_path, source()))
-    cover = recipe.sources[0].load(BuildContext(recipe, tmp_path / "cache"))
+    cover = recipe.sources[0].load(SourceContext(recipe, tmp_path / "cache"))
     (whole,) = cover.windows()
     part = Window(18, whole.x0 + 17, whole.y0 + 9, whole.x0 + 45, whole.y0 + 40)
     assert len(np.unique(cover.sample(part).codes)) == 4

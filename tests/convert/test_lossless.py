@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
 from tests.convert.pages import (
     EMPTY,
     NM_ROW,

@@ -5,9 +5,9 @@ import pyproj
 import pytest
 import rasterio
 
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
 from terrain_io import OutputError, open_database
-from terrain_io.formats.dted_writer import Cell
+from terrain_io.exchange.dted import Cell
 from tests.convert.conftest import plane
 from tests.convert.pages import convert, nodes_of, tree_of
 from tests.makers import build_database, cell_posts, data_files, write_dted, write_geotiff

@@ -6,8 +6,8 @@ import pytest
 import rasterio
 from scipy.ndimage import map_coordinates
 
-from pipelines.maintain.verification import verify
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
+from pipelines.store.verify import verify
 from terrain_io import open_database
 from tests.convert.pages import convert, nodes_of
 from tests.makers import build_database, data_files, write_recipe

@@ -5,7 +5,7 @@ import pytest
 import rasterio
 
 from pipelines.analysis.derive import Area, aspect, slope, smooth, trend, volume
-from terrain_io.errors import DataError
+from terrain_io.support.errors import DataError
 from terrain_io.terrain import open_terrain
 from tests.derive.surfaces import offsets, place, surface
 from tests.makers import build_database, write_dted, write_geotiff

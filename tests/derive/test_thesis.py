@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from pipelines.analysis.derive import gradient_error, redraw_contours, track_spacing
-from terrain_io.errors import DataError, UsageError
+from terrain_io.support.errors import DataError, UsageError
 
 # Table 4 is symmetric. Row v holds the cells for u = 1h to v: deviation, gradient, ratio.
 TABLE_4 = """

@@ -3,7 +3,7 @@
 import pickle
 
 from pipelines.build.run import build
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
 from tests.makers import build_database, data_files, write_dted, write_recipe
 
 # Loaded into one worker, which then dies in the middle of its first output file.
@@ -61,7 +61,7 @@ def test_only_paths_and_windows_travel(tmp_path):
 
 
 def test_a_scheduler_that_is_not_there(terrain, project, port, monkeypatch):
-    monkeypatch.setattr("pipelines.cluster._CONNECT_TIMEOUT_S", 0.2)
+    monkeypatch.setattr("pipelines.runtime.cluster._CONNECT_TIMEOUT_S", 0.2)
     outcome = terrain("build", project, "--scheduler", f"tcp://127.0.0.1:{port}")
     assert (outcome.code, "no dask scheduler answers" in outcome.err) == (1, True)
     assert not (project.parent / "db").exists()

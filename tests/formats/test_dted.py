@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from terrain_io import FormatError, TerrainError
-from terrain_io.rasters.opening import open_raster
+from terrain_io.raster.door import open_raster
 from tests.makers import cell_posts, dted_bytes
 
 POSTS = cell_posts(-76, 45, shape=(121, 61)) - 300

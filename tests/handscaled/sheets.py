@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 
 from pipelines.build.run import build
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
 from terrain_io import Window, open_database
 from tests.makers import write_recipe
 

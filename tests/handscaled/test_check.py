@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipelines.handscaled import check_sheets
-from pipelines.handscaled.blame import out_of_order
-from terrain_io.formats.surface import parse_surface
-from terrain_io.formats.typed import Problems
+from pipelines.handscaled.typos import out_of_order
+from terrain_io.typed.sheet_text import Problems
+from terrain_io.typed.surface import parse_surface
 from tests.handscaled.sheets import REPORT_EXAMPLE, hills_ft, scaled, write_sheets
 
 HEIGHTS, LETTERS = (text.splitlines() for text in scaled("41H-13"))

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from terrain_io.errors import FormatError, UsageError
-from terrain_io.formats.catalogue import read_catalogue
 from terrain_io.geo.nts import NtsSheet, sheets_in
+from terrain_io.support.errors import FormatError, UsageError
+from terrain_io.typed.catalogue import read_catalogue
 
 MAPSA = """\
 MAPS OF ONTARIO

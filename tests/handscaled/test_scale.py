@@ -2,7 +2,8 @@ import numpy as np
 import pyproj
 import pytest
 
-from pipelines.demo import fill, sheets
+from pipelines.demo import parts as fill
+from pipelines.demo import parts as sheets
 from pipelines.handscaled import check_sheets, scale_sheets
 from terrain_io import DataError, OutputError, Window, open_database
 from terrain_io.geo.nts import sheets_in

@@ -9,7 +9,7 @@ import pyproj
 import pytest
 
 from pipelines.build.run import build
-from pipelines.workers import Workers
+from pipelines.runtime.workers import Workers
 from terrain_io import TerrainError, Window
 from tests.handscaled.sheets import (
     FOOT_M,

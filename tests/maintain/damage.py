@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from pipelines.maintain.reindexing.run import reindex as reindex_in_parallel
-from pipelines.maintain.verification import verify as verify_in_parallel
-from pipelines.workers import Workers
+from pipelines.repair.reindex import reindex as reindex_in_parallel
+from pipelines.runtime.workers import Workers
+from pipelines.store.verify import verify as verify_in_parallel
 from tests.convert.pages import EMPTY, NL_ROW, without_rim, write_imw
 
 reindex = partial(reindex_in_parallel, workers=Workers(1))

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pipelines.build.run import build
-from pipelines.demo import database as demo_part
-from pipelines.maintain.difference import diff
+from pipelines.demo import parts as demo_part
+from pipelines.describe.diff import diff
 from terrain_io import TerrainError, open_database
 from tests.convert.pages import NM_ROW, convert, random_words, without_rim
 from tests.maintain.damage import editing, ground, write

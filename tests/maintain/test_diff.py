@@ -4,7 +4,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from pipelines.maintain.difference import diff
+from pipelines.describe.diff import diff
 from tests.convert.pages import EMPTY, NM_ROW, convert
 from tests.maintain.damage import ground, shuffle, write
 from tests.makers import build_database, write_dted

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.maintain.strips import Strip, makindex, read_strips
+from pipelines.repair.makindex import Strip, makindex, read_strips
 from terrain_io import Datum, FormatError, Window, open_database
-from terrain_io.formats.zone_index import ZoneIndex, read_zone_index
+from terrain_io.pagefile.zone_index import ZoneIndex, read_zone_index
 from tests.convert.pages import convert, random_words, without_rim
 from tests.maintain.damage import (
     COLUMN,

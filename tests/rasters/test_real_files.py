@@ -8,7 +8,7 @@ import rasterio.shutil
 from rasterio.vrt import WarpedVRT
 
 from terrain_io import Window, open_database
-from terrain_io.rasters.opening import open_raster
+from terrain_io.raster.door import open_raster
 from tests.makers import build_database, data_files, write_recipe
 from tests.oracles import assert_exact, errors_against, exact_bilinear, node_lonlat, stored_nodes
 

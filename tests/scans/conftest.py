@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pipelines.contours.scan.network import connect
-from pipelines.contours.scan.strokes import trace_strokes
+from pipelines.contours.scan.trace.network import connect
+from pipelines.contours.scan.trace.strokes import trace_strokes
 from tests.scans import sheets
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from affine import Affine
 
-from pipelines.contours.scan.cliffs import hold_near_blots
-from terrain_io.formats.dem import Dem
+from pipelines.contours.scan.sheet import hold_near_blots
+from terrain_io.exchange.dem import Dem
 
 
 def test_only_an_overshoot_near_a_blot_is_cut_back():

@@ -2,11 +2,18 @@ from pathlib import Path
 
 import pytest
 
-from terrain_io.errors import FormatError
-from terrain_io.formats.control_points import read_control_points, write_control_points
-from terrain_io.formats.edits import Erase, Join, read_edits, write_edits
-from terrain_io.formats.labels import Label, read_labels, write_labels
-from terrain_io.formats.masks import read_mask
+from terrain_io.support.errors import FormatError
+from terrain_io.typed.clicks import (
+    Erase,
+    Join,
+    Label,
+    read_edits,
+    read_labels,
+    read_mask,
+    write_edits,
+    write_labels,
+)
+from terrain_io.typed.control_points import read_control_points, write_control_points
 
 SAMPLES = Path(__file__).parents[1] / "samples/scan-v1"
 

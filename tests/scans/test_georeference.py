@@ -5,10 +5,9 @@ import rasterio
 from rasterio.control import GroundControlPoint
 
 from pipelines.contours.scan import ScanFiles
-from pipelines.contours.scan.georeference import fit_control_points
-from pipelines.contours.scan.placing import place_scan
-from terrain_io.errors import DataError
-from terrain_io.formats.control_points import ControlPoint, ControlPoints
+from pipelines.contours.scan.place import fit_control_points, place_scan
+from terrain_io.support.errors import DataError
+from terrain_io.typed.control_points import ControlPoint, ControlPoints
 from tests.scans.sheets import CORNERS, CRS, TO_MAP, bilevel
 
 PROBE = np.array([[100.0, 500.0]])

@@ -4,13 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pipelines.contours.scan.clicks import labels_along, line_at
-from pipelines.contours.scan.georeference import from_transform
-from pipelines.contours.scan.guide import read_guide
-from pipelines.contours.scan.labelling import State, label_lines
-from pipelines.contours.scan.shifts import best_shifts
-from terrain_io.errors import UsageError
-from terrain_io.formats.labels import Label
+from pipelines.contours.scan.label.clicks import labels_along, line_at
+from pipelines.contours.scan.label.guide import read_guide
+from pipelines.contours.scan.label.labelling import State, label_lines
+from pipelines.contours.scan.label.levels import best_shifts
+from pipelines.contours.scan.place import from_transform
+from terrain_io.support.errors import UsageError
+from terrain_io.typed.clicks import Label
 from tests.scans import sheets
 
 INDEX_LABELS = [Label((column, row), level) for column, row, level in sheets.index_labels()]

@@ -8,7 +8,7 @@ import pyproj
 import pytest
 from PIL import Image, ImageColor, ImageDraw
 
-from pipelines.contours.scan.labelling import State
+from pipelines.contours.scan.label.labelling import State
 from pipelines.contours.scan.overlay import STATE_COLOURS
 from tests.scans import sheets
 

@@ -4,9 +4,9 @@ import shapely
 from PIL import Image, ImageDraw, ImageOps
 
 from pipelines.contours.scan import read_scan
-from pipelines.contours.scan.network import connect
-from pipelines.contours.scan.strokes import trace_strokes
-from terrain_io.formats.edits import Erase, Join
+from pipelines.contours.scan.trace.network import connect
+from pipelines.contours.scan.trace.strokes import trace_strokes
+from terrain_io.typed.clicks import Erase, Join
 from tests.scans import sheets
 
 

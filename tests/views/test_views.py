@@ -14,8 +14,8 @@ from PIL import Image
 from pipelines.analysis import horizon
 from pipelines.views import Area, Fans, draw_contours, draw_map, draw_oblique, draw_perspective
 from pipelines.views.drape import COVERS, VOID
+from terrain_io.pagefile.words import Surface
 from terrain_io.terrain import open_terrain
-from terrain_io.words import Surface
 from tests.derive.surfaces import MIDDLE_M, place, surface
 from tests.makers import build_database, write_dted, write_geotiff
 

@@ -13,7 +13,7 @@ from scipy.ndimage import map_coordinates
 
 from pipelines.workbench.scan import reading
 from terrain_io import open_database
-from terrain_io.formats.labels import read_labels
+from terrain_io.typed.clicks import read_labels
 from tests.makers import write_geotiff
 from tests.web.sheet import (
     CORNERS,

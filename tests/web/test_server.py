@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 from flows.web.server import listen
-from pipelines.workbench.recognise import is_scan
+from terrain_io.exchange.images import is_scan
 from tests.makers import write_geotiff
 from tests.web.sheet import CRS, on_ring
 

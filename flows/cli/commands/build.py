@@ -42,7 +42,7 @@ def command(
     """
     from pipelines.build.recipe import load_recipe
     from pipelines.build.run import build
-    from pipelines.workers import Workers
+    from pipelines.runtime.workers import Workers
 
     checked = load_recipe(recipe)
     if prefect and not dry_run:

@@ -43,7 +43,7 @@ def command(
       terrain check sample/sheets
     """
     from pipelines.handscaled.check import check_sheets
-    from pipelines.workers import Workers
+    from pipelines.runtime.workers import Workers
 
     with console.progress_bar() as progress:
         result = check_sheets(

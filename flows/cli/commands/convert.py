@@ -13,7 +13,7 @@ from flows.cli.options import (
     SchedulerOption,
     WorkersOption,
 )
-from terrain_io.errors import UsageError
+from terrain_io.support.errors import UsageError
 
 Format = Literal[
     "imw", "imw-pre1992", "zone", "geotiff", "cog", "zarr", "netcdf", "dted", "nsline", "dte"
@@ -104,8 +104,8 @@ def command(
             source, destination, to, workers=workers, scheduler=scheduler, options=options
         )
     else:
-        from pipelines.maintain.conversion.run import convert
-        from pipelines.workers import Workers
+        from pipelines.convert.run import convert
+        from pipelines.runtime.workers import Workers
 
         with console.progress_bar() as progress:
             pool = Workers(workers, scheduler, progress)

@@ -7,7 +7,7 @@ import typer
 
 from flows.cli import console, queries
 from flows.cli.listings import show_listing
-from terrain_io.errors import UsageError
+from terrain_io.support.errors import UsageError
 
 SETTINGS = queries.SETTINGS
 

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli.areas import BoundsOption, CentreOption, CornerOption, SizeOption
 from flows.cli.console import progress_bar, show_fields, warn
-from flows.cli.options import OverwriteOption
+from flows.cli.options import BoundsOption, CentreOption, CornerOption, OverwriteOption, SizeOption
 from flows.cli.queries import CrsOption, TerrainArgument, UnitOption
 from pipelines.analysis import derive
-from pipelines.analysis.derive.choices import Measure, North, Smoother
+from pipelines.choices import Measure, North, Smoother
 
 if TYPE_CHECKING:
     from terrain_io.terrain import Terrain
@@ -146,8 +145,8 @@ def _write(
     overwrite: bool,
 ) -> None:
     from pipelines.analysis.area import describe_crs, is_wide
-    from pipelines.arguments import check_geotiff_name
-    from terrain_io.atomic import refuse_existing
+    from pipelines.runtime.arguments import check_geotiff_name
+    from terrain_io.support.writer import refuse_existing
     from terrain_io.terrain import open_terrain
 
     check_geotiff_name(output)

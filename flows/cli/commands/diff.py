@@ -9,7 +9,7 @@ from flows.cli import console
 from flows.cli.options import JsonOption, WorkersOption
 
 if TYPE_CHECKING:
-    from pipelines.maintain.difference import Difference
+    from pipelines.describe.diff import Difference
 
 _ROW = "{:<5} {:>9} {:>7} {:>7} {:>7} {:>10} {:>11} {:>9}  {}"
 _HEADER = "sheet,changed,mean_m,rms_m,max_m,only_first,only_second,codes,where"
@@ -35,8 +35,8 @@ def command(
     Example:
       terrain diff old/db sample/db --tolerance 5
     """
-    from pipelines.maintain.difference import diff
-    from pipelines.workers import Workers
+    from pipelines.describe.diff import diff
+    from pipelines.runtime.workers import Workers
 
     with console.progress_bar() as progress:
         pool = Workers(workers, progress=progress)

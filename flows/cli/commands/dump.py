@@ -25,7 +25,7 @@ def command(
     Example:
       terrain dump sample/db --at 49.7,-123.2
     """
-    from pipelines.maintain.page_dump import dump
+    from pipelines.describe.dump import dump
 
     found = dump(database, at=at, file=file, page=page, record=record)
     if as_json:

@@ -8,7 +8,7 @@ import typer
 from flows.cli import console, queries
 from flows.cli.listings import show_listing
 from flows.cli.queries import TableFormat
-from terrain_io.errors import DataError, UsageError
+from terrain_io.support.errors import DataError, UsageError
 
 SETTINGS = queries.SETTINGS
 

@@ -7,7 +7,7 @@ import typer
 
 from flows.cli.console import show_fields, warn
 from flows.cli.options import OverwriteOption
-from pipelines.contours.surface.methods import Method
+from pipelines.choices import Method
 
 
 def command(

@@ -56,6 +56,6 @@ def command(
         console.show_fields(found.headlines())
     console.warn(*found.warnings, *terrain.warnings)
     if plot:
-        from pipelines.views.horizon_plot import plot_horizon
+        from pipelines.views.plots import plot_horizon
 
         plot_horizon(found, plot, overwrite=overwrite)

@@ -16,8 +16,7 @@ def command(database: DatabaseArgument, at: AtOption = None, as_json: JsonOption
       terrain info sample/db
       terrain info sample/db --at 49.7,-123.2
     """
-    from pipelines.maintain.description import info
-    from pipelines.maintain.node_description import node_info
+    from pipelines.describe.info import info, node_info
 
     described = info(database) if at is None else node_info(database, at)
     if as_json:

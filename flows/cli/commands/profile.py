@@ -9,7 +9,7 @@ import typer
 from flows.cli import console, queries
 from flows.cli.listings import show_listing
 from flows.cli.options import OverwriteOption
-from terrain_io.errors import UsageError
+from terrain_io.support.errors import UsageError
 
 if TYPE_CHECKING:
     from pipelines.analysis.paths import Link, RadioPath
@@ -99,7 +99,7 @@ def command(
     from pipelines.analysis.geometry import parse_k
     from pipelines.analysis.paths import Link, paths_in_table
     from pipelines.analysis.radio_files import write_radio_files
-    from terrain_io.formats.sg3 import MIN_POINTS
+    from terrain_io.exchange.radio import MIN_SG3_POINTS
 
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
     link = Link(tx_height, rx_height, parse_k("flat" if flat else k), frequency)
@@ -113,7 +113,7 @@ def command(
     is_batch = bool(table or radial_count or len(paths) > 1)
     _check_outputs(len(paths), form, folder, plot)
     queries.check_plot(plot, overwrite)
-    min_steps = MIN_POINTS - 1 if form == "sg3" else 1
+    min_steps = MIN_SG3_POINTS - 1 if form == "sg3" else 1
     found = list(profiles.profile_many(terrain, paths, step_m=step, min_steps=min_steps))
     profiles.require_ground(found, terrain)
     partial = [each for each in found if each.is_partial]
@@ -129,7 +129,7 @@ def command(
     else:
         _show(found, form, is_batch, summary)
     if plot:
-        from pipelines.views.profile_plot import plot_profile
+        from pipelines.views.plots import plot_profile
 
         plot_profile(found[0], plot, overwrite=overwrite)
 

@@ -9,7 +9,7 @@ from flows.cli import console
 from flows.cli.options import DatabaseArgument, JsonOption, PrefectOption, WorkersOption
 
 if TYPE_CHECKING:
-    from pipelines.maintain.reindexing.report import Reindexing
+    from pipelines.repair.report import Reindexing
 
 
 def command(
@@ -42,8 +42,8 @@ def command(
       terrain reindex sample/db
       terrain reindex old/ZONE18 --recover --anchor 412=45.42,-75.70
     """
-    from pipelines.maintain.reindexing.run import reindex
-    from pipelines.workers import Workers
+    from pipelines.repair.reindex import reindex
+    from pipelines.runtime.workers import Workers
 
     options: dict[str, Any] = {
         "recover": recover,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from flows.cli import console
-from terrain_io.errors import UsageError
+from terrain_io.support.errors import UsageError
 
 
 def _for_scan(metavar: str, text: str, *names: str) -> Any:
@@ -67,9 +67,9 @@ def command(
       terrain serve sample/db
       terrain serve sample/scan/sheet.png --interval 20 --port 8000
     """
-    from flows.web.guard import is_loopback
+    from flows.web.app import is_loopback
     from flows.web.server import address_of, listen, serving
-    from pipelines.workbench.recognise import is_scan
+    from terrain_io.exchange.images import is_scan
 
     has_scan_option = interval is not None or any(
         [guide, gcps, labels, edits, mask, whole_image, index_every, colour]

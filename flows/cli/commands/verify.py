@@ -20,9 +20,9 @@ def command(
     Example:
       terrain verify sample/db
     """
-    from pipelines.maintain.verification import verify
-    from pipelines.workers import Workers
-    from terrain_io.errors import ErrorList
+    from pipelines.runtime.workers import Workers
+    from pipelines.store.verify import verify
+    from terrain_io.support.errors import ErrorList
 
     if prefect:
         from flows.maintain import verify_flow

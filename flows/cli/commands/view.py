@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli.areas import BoundsOption, CentreOption, CornerOption, SizeOption
 from flows.cli.console import show_fields, warn
-from flows.cli.options import OverwriteOption
+from flows.cli.options import BoundsOption, CentreOption, CornerOption, OverwriteOption, SizeOption
 from flows.cli.queries import (
     CrsOption,
     HeightOption,
@@ -19,8 +18,8 @@ from flows.cli.queries import (
     check_plot,
 )
 from pipelines import views
-from pipelines.views.choices import DEFAULT_DPI, Colouring, Style
-from terrain_io.errors import UsageError
+from pipelines.choices import DEFAULT_DPI, Colouring, Style
+from terrain_io.support.errors import UsageError
 
 if TYPE_CHECKING:
     from terrain_io.terrain import Terrain

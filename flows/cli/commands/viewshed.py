@@ -7,8 +7,8 @@ import typer
 
 from flows.cli import console, queries
 from flows.cli.options import JsonOption, OverwriteOption
-from terrain_io.atomic import refuse_existing
-from terrain_io.errors import UsageError
+from terrain_io.support.errors import UsageError
+from terrain_io.support.writer import refuse_existing
 
 SETTINGS = queries.SETTINGS
 
@@ -52,8 +52,8 @@ def command(
       terrain viewshed sample/db 49.3,-123.1 --height 30 --target-height 2 --range-km 40 -o seen.tif
     """
     from pipelines.analysis.viewsheds import viewshed
-    from pipelines.arguments import check_geotiff_name
-    from pipelines.memory import keep_freed_memory
+    from pipelines.runtime.arguments import check_geotiff_name
+    from pipelines.runtime.workers import keep_freed_memory
 
     keep_freed_memory()
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit)

@@ -16,12 +16,12 @@ from dask.delayed import delayed
 from dask.system import CPU_COUNT
 from rasterio.windows import Window
 
-from pipelines.analysis.area import Area
-from pipelines.arguments import check_geotiff_name, check_within
-from pipelines.workers import Progress
-from terrain_io.arrays import Floats
-from terrain_io.errors import DataError, StrPath
-from terrain_io.formats.single_band import writing_floats
+from pipelines.analysis.area import Area as Area
+from pipelines.runtime.arguments import check_geotiff_name, check_within
+from pipelines.runtime.workers import Progress
+from terrain_io.exchange.dem import writing_floats
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import DataError, StrPath
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 
 if TYPE_CHECKING:

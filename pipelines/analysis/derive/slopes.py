@@ -6,12 +6,12 @@ import numpy as np
 
 from pipelines.analysis.area import Area, is_wide
 from pipelines.analysis.derive.blocks import CHUNK, Derived, grid_of, map_windows, read_with_margin
-from pipelines.analysis.derive.choices import Measure, North
-from pipelines.arguments import check_choice
-from terrain_io.arrays import Floats
+from pipelines.choices import Measure, North
+from pipelines.runtime.arguments import check_choice
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.geodesics import travel
+from terrain_io.support.arrays import Floats
 from terrain_io.terrain import MetricGrid, TerrainLike
 
 _UNITS = {"degrees": "degree", "percent": "percent", "gradient": "m/m"}

@@ -7,9 +7,9 @@ from scipy import ndimage
 
 from pipelines.analysis.area import Area
 from pipelines.analysis.derive.blocks import CHUNK, Derived, grid_of, map_windows, read_with_margin
-from pipelines.analysis.derive.choices import Smoother
-from pipelines.arguments import check_choice
-from terrain_io.arrays import Floats
+from pipelines.choices import Smoother
+from pipelines.runtime.arguments import check_choice
+from terrain_io.support.arrays import Floats
 from terrain_io.terrain import MetricGrid, TerrainLike
 
 _FILTERS = {

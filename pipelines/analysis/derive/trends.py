@@ -14,9 +14,9 @@ from pipelines.analysis.derive.blocks import (
     nothing_known,
     sum_windows,
 )
-from pipelines.arguments import check_within
-from terrain_io.arrays import Floats, Ints
+from pipelines.runtime.arguments import check_within
 from terrain_io.geo.datums import Pair
+from terrain_io.support.arrays import Floats, Ints
 from terrain_io.terrain import MetricGrid, TerrainLike
 
 MAX_ORDER = 4

@@ -8,7 +8,7 @@ import numpy as np
 from pipelines.analysis.area import Area, is_wide
 from pipelines.analysis.derive.blocks import CHUNK, grid_of, nothing_known, sum_windows
 from pipelines.analysis.derive.slopes import northward
-from terrain_io.arrays import Floats
+from terrain_io.support.arrays import Floats
 from terrain_io.terrain import MetricGrid, Terrain, TerrainLike, as_terrain
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from PIL import Image
 
 from pipelines.views.shading import shaded_relief
-from terrain_io.arrays import Floats
-from terrain_io.database import Database
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, wrap_longitude
 from terrain_io.geo.positions import METRES_A_DEGREE
-from terrain_io.words import Surface, codes_of, empty_words, heights_of
+from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.words import Surface, codes_of, empty_words, heights_of
+from terrain_io.support.arrays import Floats
 
 _MAX_WIDTH_PX, _MAX_HEIGHT_PX = 720, 440
 

@@ -5,12 +5,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from pipelines.build.ledger import fingerprint
 from pipelines.build.summary import BuildSummary
-from pipelines.publish import Publication, stage
-from terrain_io.database import Database
-from terrain_io.formats.layouts import data_files_in
-from terrain_io.formats.manifest import Manifest
+from pipelines.runtime.cache import fingerprint
+from pipelines.runtime.publish import Publication, stage
+from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.layouts import data_files_in
+from terrain_io.pagefile.manifest import Manifest
 
 JSON_REPORT, HTML_REPORT = "report/terrain-build.json", "report/terrain-build.html"
 REPORT_VERSION = 1

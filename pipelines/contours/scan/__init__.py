@@ -5,24 +5,6 @@ and finds each line's neighbours, and `label_lines` spreads the heights. `read_s
 from a sheet's files, and `convert_scan` also writes the results.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from terrain_io.lazy import lazy_exports
-
-if TYPE_CHECKING:
-    from pipelines.contours.scan.files import ScanFiles
-    from pipelines.contours.scan.outputs import convert_scan
-    from pipelines.contours.scan.reading import read_scan
-    from pipelines.contours.scan.sheet import Scan
-
-__all__ = ["Scan", "ScanFiles", "convert_scan", "read_scan"]
-
-__getattr__ = lazy_exports(
-    __name__,
-    {
-        "files": ["ScanFiles"],
-        "outputs": ["convert_scan"],
-        "reading": ["read_scan"],
-        "sheet": ["Scan"],
-    },
-)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,7 +4,7 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Self
 
-from terrain_io.errors import FormatError, StrPath
+from terrain_io.support.errors import FormatError, StrPath
 
 
 @dataclass(frozen=True)

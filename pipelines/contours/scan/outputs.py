@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from pipelines.choices import Method
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.overlay import check_overlay_name, draw_overlay
 from pipelines.contours.scan.reading import read_scan
 from pipelines.contours.scan.sheet import Scan
-from pipelines.contours.surface.methods import Method
-from terrain_io.atomic import refuse_existing
-from terrain_io.errors import OutputError, StrPath, UsageError
-from terrain_io.formats.contours import vector_driver, write_contours
-from terrain_io.formats.dem import write_dem
+from terrain_io.exchange.contours import vector_driver, write_contours
+from terrain_io.exchange.dem import write_dem
+from terrain_io.support.errors import OutputError, StrPath, UsageError
+from terrain_io.support.writer import refuse_existing
 
 
 def convert_scan(

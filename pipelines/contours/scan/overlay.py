@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from pipelines.contours.scan.labelling import State
+from pipelines.contours.scan.label.labelling import State
 from pipelines.contours.scan.sheet import Scan
-from terrain_io.atomic import replacing
-from terrain_io.errors import StrPath, UsageError
-from terrain_io.formats.images import read_image
-from terrain_io.formats.suffixes import PICTURE_SUFFIXES
+from terrain_io.exchange.images import read_image
+from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.paths import PICTURE_SUFFIXES
+from terrain_io.support.writer import replacing
 
 # Told apart with any kind of colour blindness.
 STATE_COLOURS = {

@@ -4,26 +4,20 @@ from collections.abc import Sequence
 
 import shapely
 
-from pipelines.contours.scan.colour import parse_colour
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.guide import read_guide
-from pipelines.contours.scan.labelling import check_interval, label_lines
-from pipelines.contours.scan.network import connect
-from pipelines.contours.scan.placing import (
-    labels_in_pixels,
-    map_area,
-    place_scan,
-    require_placement,
-)
+from pipelines.contours.scan.ink import parse_colour
+from pipelines.contours.scan.label.guide import read_guide
+from pipelines.contours.scan.label.labelling import check_interval, label_lines
+from pipelines.contours.scan.place import labels_in_pixels, map_area, place_scan, require_placement
 from pipelines.contours.scan.sheet import Scan, describe
-from pipelines.contours.scan.strokes import Strokes, trace_strokes
-from terrain_io.errors import DataError, StrPath, UsageError, blaming, raise_any
-from terrain_io.formats.edits import read_edits
-from terrain_io.formats.images import read_image
-from terrain_io.formats.labels import Label
+from pipelines.contours.scan.trace.network import connect
+from pipelines.contours.scan.trace.strokes import Strokes, trace_strokes
+from terrain_io.exchange.images import read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.rasters.opening import open_raster
-from terrain_io.units import height_unit_m
+from terrain_io.raster.door import open_raster
+from terrain_io.support.errors import DataError, StrPath, UsageError, naming_file, raise_any
+from terrain_io.support.units import height_unit_m
+from terrain_io.typed.clicks import Label, read_edits
 
 _MOST_MISSES_LISTED = 20
 
@@ -62,7 +56,7 @@ def read_scan(
     outline = None if whole_image else map_area(files, georeference)
 
     strokes = trace_image(files.image, outline, colour)
-    with blaming(files.image):
+    with naming_file(files.image):
         network = connect(strokes, edits, index_every)
     guide = None
     if guides and georeference:
@@ -77,7 +71,7 @@ def trace_image(
 ) -> Strokes:
     """The slow step. Its result depends on these arguments alone, and can be pickled."""
     ink_colour = parse_colour(colour) if colour else None
-    with blaming(image):
+    with naming_file(image):
         return trace_strokes(read_image(image), outline, ink_colour)
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pipelines.contours.scan.labelling import LEAST_GUIDE_RELIEF, Labelling, State
+from pipelines.contours.scan.label.labelling import LEAST_GUIDE_RELIEF, Labelling, State
 from pipelines.contours.scan.sheet import Scan, describe
 
 _LISTED = 5

@@ -4,21 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
+from scipy import ndimage
+from scipy.interpolate import griddata
+from scipy.spatial import KDTree, QhullError
 
-from pipelines.contours.scan.cliffs import hold_near_blots
+from pipelines.choices import Method
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.georeference import Georeference
-from pipelines.contours.scan.labelling import Labelling
-from pipelines.contours.scan.network import Network
-from pipelines.contours.scan.placing import require_placement
-from pipelines.contours.scan.polylines import Polylines
+from pipelines.contours.scan.label.labelling import Labelling
+from pipelines.contours.scan.place import Georeference, require_placement
+from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.surface.interpolate import interpolate
-from pipelines.contours.surface.methods import Method
-from terrain_io.arrays import Floats
-from terrain_io.errors import DataError
-from terrain_io.formats.contours import ContourSet
-from terrain_io.formats.dem import Dem
+from terrain_io.exchange.contours import ContourSet
+from terrain_io.exchange.dem import Dem
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.errors import DataError
 
 _TOLERANCE_PX = 0.15
 _LONGEST_TRUSTED_BRIDGE = 12  # line widths
@@ -114,3 +114,30 @@ class Scan:
 
 def describe(place: tuple[float, float]) -> str:
     return f"column {place[0]:.0f}, row {place[1]:.0f}"
+
+
+def hold_near_blots(dem: Dem, on_lines: Floats, blots: Floats, reach: int, slack_m: float) -> None:
+    """Hold the cells near blots within `slack_m` of planes between the cells that lines cross.
+
+    Broken lines enclose no band that would do so. Places are in the DEM's CRS, `reach` in cells.
+    """
+    heights_m = dem.heights_m
+    is_known = np.isfinite(heights_m)
+    is_crossed = _cells_at(dem, on_lines)
+    is_near = ndimage.maximum_filter(_cells_at(dem, blots), 2 * reach + 1)
+    is_loose = is_near & is_known & ~is_crossed
+    is_rim = ndimage.maximum_filter(is_loose, 3) & is_known & is_crossed
+    if np.count_nonzero(is_rim) < 3:
+        return
+    try:
+        planes_m = griddata(np.argwhere(is_rim), heights_m[is_rim], np.argwhere(is_loose))
+    except QhullError:  # the rim is one straight row of cells
+        return
+    at_least_m = np.fmax(heights_m[is_loose], planes_m - slack_m)
+    heights_m[is_loose] = np.fmin(at_least_m, planes_m + slack_m)
+
+
+def _cells_at(dem: Dem, places: Floats) -> Bools:
+    columns, rows = ~dem.transform @ (places[:, 0], places[:, 1])
+    shape = dem.heights_m.shape
+    return np.asarray(np.histogram2d(rows, columns, shape, [(0, side) for side in shape])[0] > 0)

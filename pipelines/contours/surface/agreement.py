@@ -7,13 +7,13 @@ import shapely
 from rasterio.transform import xy
 from scipy import ndimage
 
-from pipelines.contours.surface.encounters import Encounters, choose_interval_m
-from pipelines.contours.surface.layout import Layout
+from pipelines.contours.surface.crossings import Encounters, choose_interval_m
+from pipelines.contours.surface.layout import GridPlan
 from pipelines.contours.surface.lines import Crossings, Lines, crossings
 from pipelines.handscaled.tracks import quantized
-from terrain_io.arrays import Floats
-from terrain_io.formats.contours import ContourSet
-from terrain_io.formats.dem import Dem
+from terrain_io.exchange.contours import ContourSet
+from terrain_io.exchange.dem import Dem
+from terrain_io.support.arrays import Floats
 
 
 def check_tracks(
@@ -27,7 +27,7 @@ def check_tracks(
 
     Zero where the lines are whole and rightly labelled. NaN where either track cannot tell.
     """
-    layout = Layout.of(contours, resolution_m, outline)
+    layout = GridPlan.of(contours, resolution_m, outline)
     lines, cells = layout.lines, layout.cells
     interval_m = choose_interval_m(interval_m, Encounters.of(lines, cells), layout.contours.spots)
     west_east, north_south = crossings(lines, cells)

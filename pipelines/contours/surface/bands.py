@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from pipelines.contours.surface.cells import Cells
 from pipelines.contours.surface.lines import Crossings, Lines, crossings
-from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

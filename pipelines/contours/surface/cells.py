@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from affine import Affine
 
-from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.contours.surface.cells import Cells
-from terrain_io.arrays import Floats, Ints
+from terrain_io.support.arrays import Floats, Ints
 
 # Within one level, the guess rises by this share of an interval times r / (bend + r), where r is
 # the ratio of the distances to the two levels. So a wide summit levels off near mid-band.

@@ -6,21 +6,23 @@ from typing import get_args
 import numpy as np
 import shapely
 from rasterio.features import rasterize
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import QhullError
 
+from pipelines.choices import Method
 from pipelines.contours.surface.bands import find_bands
-from pipelines.contours.surface.encounters import Encounters, choose_interval_m
+from pipelines.contours.surface.cells import Cells
+from pipelines.contours.surface.crossings import Encounters, choose_interval_m
 from pipelines.contours.surface.guess import Nearest
-from pipelines.contours.surface.layout import Layout
+from pipelines.contours.surface.layout import GridPlan
 from pipelines.contours.surface.lines import Lines
-from pipelines.contours.surface.methods import Method
 from pipelines.contours.surface.planes import planes_surface
 from pipelines.contours.surface.smooth import smooth_surface
 from pipelines.contours.surface.suspects import screen_labels
-from pipelines.contours.surface.tin import tin_surface
-from terrain_io.arrays import Bools, Floats
-from terrain_io.errors import DataError, UsageError
-from terrain_io.formats.contours import ContourSet, shores_of
-from terrain_io.formats.dem import Dem
+from terrain_io.exchange.contours import ContourSet, shores_of
+from terrain_io.exchange.dem import Dem
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.errors import DataError, UsageError
 
 REACH_M = 2000  # from the nearest line, on ground that neither an outline nor the lines enclose
 
@@ -47,7 +49,7 @@ def interpolate(
     """
     if method not in get_args(Method):
         raise UsageError(f"{method!r} is not a method", "Use smooth, tin or planes.")
-    layout = Layout.of(contours, resolution_m, outline)
+    layout = GridPlan.of(contours, resolution_m, outline)
     lines, cells, spots = layout.lines, layout.cells, _spots_and_shores(layout)
     met = Encounters.of(lines, cells)
     interval_m = choose_interval_m(interval_m, met, spots)
@@ -74,24 +76,46 @@ def interpolate(
     return ContourDem(heights_m, cells.transform, layout.contours.crs, interval_m, warnings)
 
 
-def _spots_and_shores(layout: Layout) -> Floats:
+def _spots_and_shores(layout: GridPlan) -> Floats:
     shores = shores_of(layout.contours)
     points = Lines.of(shores.lines, shores.heights_m).samples(layout.cells.side)
     points = np.concatenate([layout.contours.spots, points])
     return points[layout.cells.holds(points)]
 
 
-def _limits_m(layout: Layout, spots: Floats, interval_m: float) -> tuple[float, float]:
+def _limits_m(layout: GridPlan, spots: Floats, interval_m: float) -> tuple[float, float]:
     """Ground beyond these would have had a line of its own. Past a cliff, a spline runs far."""
     levels_m = np.concatenate([layout.contours.heights_m, spots[:, 2]])
     room_m = interval_m * (1 + np.isnan(levels_m).sum())
     return float(np.nanmin(levels_m) - room_m), float(np.nanmax(levels_m) + room_m)
 
 
-def _out_of_reach(layout: Layout, spots: Floats) -> Bools:
+def _out_of_reach(layout: GridPlan, spots: Floats) -> Bools:
     cells, reach = layout.cells, REACH_M / layout.metres_per_unit
     factor = max(int(reach / 16 / cells.side), 1)
     blocks = cells.resized(factor * cells.side)
     points = np.concatenate([layout.lines.samples(blocks.side), spots])
     is_far = Nearest.of(points, blocks).distance > max(reach, 2 * cells.side)
     return is_far[np.ix_(*(np.arange(count) // factor for count in cells.shape))]
+
+
+def tin_surface(lines: Lines, spots: Floats, cells: Cells) -> Floats:
+    """Unknown outside the points' convex hull. Summits, spurs and valley floors come out flat."""
+    labelled = np.isfinite(lines.heights_m)
+    is_long = labelled & (lines.lengths > cells.side)
+    tails = np.zeros_like(labelled)
+    tails[lines.lasts] = labelled[lines.lasts]
+    points = np.concatenate(
+        [
+            np.column_stack([lines.starts, lines.heights_m])[labelled],
+            np.column_stack([lines.ends, lines.heights_m])[tails],
+            lines.where(is_long).samples(cells.side),  # so that no triangle spans a line
+            spots,
+        ]
+    )
+    try:
+        network = LinearNDInterpolator(cells.positions(points), points[:, 2])
+    except QhullError as error:
+        raise DataError("the points lie on one straight line", "Give more contours.") from error
+    rows, columns = np.ogrid[: cells.shape[0], : cells.shape[1]]
+    return np.asarray(network(columns, rows))

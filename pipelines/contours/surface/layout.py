@@ -10,14 +10,14 @@ from rasterio.features import geometry_mask
 
 from pipelines.contours.surface.cells import Cells
 from pipelines.contours.surface.lines import Lines
-from terrain_io.arrays import Bools
-from terrain_io.errors import DataError, UsageError
-from terrain_io.formats.contours import ContourSet
-from terrain_io.formats.vectors import move_area
+from terrain_io.exchange.contours import ContourSet
+from terrain_io.exchange.vectors import move_area
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.geodesics import course
 from terrain_io.geo.lattice import zone_of
+from terrain_io.support.arrays import Bools
+from terrain_io.support.errors import DataError, UsageError
 
 MAX_CELLS = 50_000_000
 _CONTEXT_SHARE = 0.1  # of an outline's width: lines this far beyond it still count
@@ -25,7 +25,7 @@ _MAX_SCALE_ERROR = 0.1  # beyond it a projection's metres are not metres, as in 
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class GridPlan:
     """Everything is in one projected CRS."""
 
     contours: ContourSet

@@ -8,8 +8,7 @@ from typing import Self
 import numpy as np
 
 from pipelines.contours.surface.cells import Cells
-from terrain_io.arrays import Bools, Floats, Ints
-from terrain_io.runs import owners_and_ranks
+from terrain_io.support.arrays import Bools, Floats, Ints, owners_and_ranks
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 from pipelines.contours.surface.cells import Cells
 from pipelines.contours.surface.guess import Nearest
 from pipelines.contours.surface.lines import Lines
-from terrain_io.arrays import Bools, Floats, Ints
+from terrain_io.support.arrays import Bools, Floats, Ints
 
 _SAMPLES_A_CELL = 4
 

@@ -3,24 +3,25 @@
 import math
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from pipelines.contours.surface.cells import Cells
 from pipelines.contours.surface.guess import Nearest, Surroundings
-from pipelines.contours.surface.lines import Lines
+from pipelines.contours.surface.lines import Lines, crossings
 from pipelines.contours.surface.spline import Spline, fit_spline
-from pipelines.contours.surface.uphill import points_beside
-from terrain_io.arrays import Floats
+from terrain_io.support.arrays import Floats, Ints
 
 _KNOTS_ACROSS_A_BAND = (2.5, 32)  # fewer cannot follow the lines, and more add nothing
 _MAX_KNOTS_FOR_A_COARSE_GRID = 1_500_000
 _MOST_CELLS_A_KNOT = 4  # along a side, since a line on a plain can still bend sharply
 _MAX_KNOTS = 16_000_000
-
 # The plate gives way to the guess over a distance of band width / pull ** (1/4).
 _PULL = 2500
 _NARROWEST_BAND_KNOTS = 10  # in a narrower band the lines alone fix the plate
 _SPOT_WEIGHT = 4  # in samples of a line
 _TOLERANCE_INTERVALS = 3e-4
+_DOUBT = 1e-6  # of one vote; it leaves a line that has none at zero
 
 
 def smooth_surface(lines: Lines, spots: Floats, cells: Cells, interval_m: float) -> Floats:
@@ -47,3 +48,41 @@ def _knot_spacing(lines: Lines, cells: Cells) -> float:
     needed = max(band_width / fewest, math.sqrt(area / _MAX_KNOTS_FOR_A_COARSE_GRID))
     enough = min(band_width / most, _MOST_CELLS_A_KNOT * cells.side)
     return max(min(cells.side, needed), enough, math.sqrt(area / _MAX_KNOTS))
+
+
+def points_beside(lines: Lines, cells: Cells, interval_m: float) -> Floats:
+    """[point, (x, y, the middle of its band)], at the centres next to each labelled line."""
+    west_east, north_south = crossings(lines, cells)
+    segments = np.concatenate([west_east.segments, north_south.segments])
+    tracks = np.concatenate([west_east.tracks, north_south.tracks + cells.shape[0]])
+    along = np.concatenate([west_east.along, north_south.along])
+    is_west_east = tracks < cells.shape[0]
+    east, north = (lines.ends - lines.starts)[segments].T
+    to_right = np.sign(np.where(is_west_east, north, east))  # of the line, as the track goes
+    owners, heights_m = lines.owners[segments], lines.heights_m[segments]
+    climbs = to_right * _right_is_uphill(tracks, owners, to_right, heights_m)[owners]
+
+    behind = np.floor(along)
+    is_new_link = (np.diff(tracks) != 0) | (np.diff(behind) != 0)
+    points = []
+    for ahead, is_nearest in enumerate([np.r_[True, is_new_link], np.r_[is_new_link, True]]):
+        column = np.where(is_west_east, behind + ahead, tracks - cells.shape[0])
+        row = np.where(is_west_east, tracks, behind + ahead)
+        middle_m = heights_m + climbs * (ahead - 0.5) * interval_m
+        x, y = cells.x[0] + column * cells.side, cells.y[0] - row * cells.side
+        beside = np.column_stack([x, y, middle_m])
+        points.append(beside[is_nearest[: len(beside)] & np.isfinite(middle_m)])
+    return np.concatenate(points)
+
+
+def _right_is_uphill(tracks: Ints, owners: Ints, to_right: Floats, heights_m: Floats) -> Floats:
+    """+1, -1 or 0 for each line."""
+    count = int(owners.max(initial=0)) + 1
+    climbs = sparse.csr_array((to_right, (np.arange(len(owners)), owners)), (len(owners), count))
+    rise = np.where(np.diff(tracks) == 0, np.sign(np.diff(heights_m)), np.nan)
+    level, sloping = np.flatnonzero(rise == 0), np.flatnonzero(np.abs(rise) == 1)
+    votes = sparse.vstack([climbs[sloping], climbs[sloping + 1], climbs[level] + climbs[level + 1]])
+    wanted = np.concatenate([rise[sloping], rise[sloping], np.zeros(len(level))])
+    matrix = votes.T @ votes + _DOUBT * sparse.eye_array(count)
+    leaning: Floats = np.atleast_1d(spsolve(matrix.tocsc(), votes.T @ wanted))
+    return np.sign(leaning)

@@ -7,18 +7,22 @@ first guess. The guess ties down ground far from any sample, so the fit can be m
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise, product
 
 import numpy as np
+from pyamg.relaxation.relaxation import gauss_seidel
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from pipelines.contours.surface.cells import Cells
-from pipelines.contours.surface.multigrid import solve
-from terrain_io.arrays import Floats, Ints
+from terrain_io.support.arrays import Floats, Ints
 
 _SAMPLE_WEIGHT = 15.0  # against bending, for samples a cell apart; more would chase a scan's noise
 _TILE_CELLS = 448
 _OVERLAP_CELLS = 20  # on each side of a seam
+_DIRECT_UNKNOWNS = 1000
+_MAX_ITERATIONS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,3 +136,53 @@ def _basis(positions: Floats, shape: tuple[int, int]) -> sparse.csr_array:
 def _matrix(knots: Ints, weights: Floats, count: int) -> sparse.csr_array:
     starts = np.arange(0, knots.size + 1, knots.shape[1], dtype=np.int32)
     return sparse.csr_array((weights.ravel(), knots.ravel(), starts), shape=(len(knots), count))
+
+
+@dataclass(frozen=True)
+class _Level:
+    matrix: sparse.csr_array
+    refine: sparse.csr_array
+    coarsen: sparse.csr_array
+
+
+def solve(
+    matrix: sparse.csr_array, wanted: Floats, shape: tuple[int, int], tolerance: float
+) -> Floats:
+    """Solve for coefficients of `shape`, to a root-mean-square residual of `tolerance`."""
+    levels, coarsest, (rows, columns) = [], matrix, shape
+    while rows * columns > _DIRECT_UNKNOWNS:
+        down, across = _subdivision(rows), _subdivision(columns)
+        refine = sparse.kron(down, across, format="csr")
+        levels.append(_Level(coarsest, refine, refine.T.tocsr()))
+        coarsest = levels[-1].coarsen @ coarsest @ refine
+        rows, columns = down.shape[1], across.shape[1]
+    cycle = partial(_cycle, levels, splu(coarsest.tocsc()))
+    solution, _ = cg(
+        matrix,
+        wanted,
+        rtol=0,
+        atol=tolerance * np.sqrt(len(wanted)),
+        maxiter=_MAX_ITERATIONS,
+        M=LinearOperator(matrix.shape, cycle, dtype=float),
+    )
+    return np.reshape(solution, shape)
+
+
+def _cycle(levels: list[_Level], coarsest: SuperLU, residual: Floats) -> Floats:
+    """One V-cycle. The two sweeps run opposite ways, since CG needs a symmetric operator."""
+    if not levels:
+        return np.asarray(coarsest.solve(residual))
+    level, step = levels[0], np.zeros_like(residual)
+    gauss_seidel(level.matrix, step, residual, sweep="forward")
+    remainder = level.coarsen @ (residual - level.matrix @ step)
+    step += level.refine @ _cycle(levels[1:], coarsest, remainder)
+    gauss_seidel(level.matrix, step, residual, sweep="backward")
+    return step
+
+
+def _subdivision(count: int) -> sparse.csr_array:
+    """Chaikin's corner cutting: `count` coefficients from about half as many."""
+    fine = np.arange(count, dtype=np.int32)
+    near = np.where(fine % 2, 0.25, 0.75)
+    places = np.tile(fine, 2), np.concatenate([fine // 2, fine // 2 + 1])
+    return sparse.csr_array((np.concatenate([near, 1 - near]), places))

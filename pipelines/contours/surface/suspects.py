@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.contours.surface.encounters import Encounters
+from pipelines.contours.surface.crossings import Encounters
 from pipelines.contours.surface.lines import Lines
-from terrain_io.arrays import Bools, Ints
+from terrain_io.support.arrays import Bools, Ints
 
 _STRETCH_CROSSINGS = 60
 _FEWEST_WITNESSES = 3

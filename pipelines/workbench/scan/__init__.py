@@ -1,3 +1,1 @@
 """TERRA: labelling and repairing a scan. The files beside the scan are the only state."""
-
-__all__: list[str] = []

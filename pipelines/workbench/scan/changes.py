@@ -6,18 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.arguments import check_within
-from pipelines.contours.scan.clicks import labels_along, line_at, snap
-from pipelines.contours.scan.network import Network
+from pipelines.contours.scan.label.clicks import labels_along, line_at, snap
+from pipelines.contours.scan.trace.network import Network
+from pipelines.runtime.arguments import check_within
 from pipelines.workbench.scan.session import ScanSession
-from terrain_io.errors import UsageError
-from terrain_io.formats.clicks import Place
-from terrain_io.formats.control_points import MAX_CONTROL_POINTS, ControlPoint, ControlPoints
-from terrain_io.formats.edits import Edit, Erase, Join
-from terrain_io.formats.labels import Label, read_labels
 from terrain_io.geo.crs import frame_of, reproject
 from terrain_io.geo.places import parse_place
-from terrain_io.tables import parse_number
+from terrain_io.support.errors import UsageError
+from terrain_io.support.tables import parse_number
+from terrain_io.typed.clicks import Edit, Erase, Join, Label, Position, read_labels
+from terrain_io.typed.control_points import MAX_CONTROL_POINTS, ControlPoint, ControlPoints
 
 _HEIGHTS_M = -11_000, 9_000
 _SAME_PLACE_PX = 0.01
@@ -29,13 +27,15 @@ def set_interval(session: ScanSession, interval: str, unit: str) -> None:
     )
 
 
-def label_line(session: ScanSession, place: Place, height: str) -> None:
+def label_line(session: ScanSession, place: Position, height: str) -> None:
     """In place of any label that the line has."""
     elevation, network = _height(session, height), session.network
     _relabel(session, f"label {elevation:g}", [_on_ink(network, Label(place, elevation))])
 
 
-def label_slope(session: ScanSession, start: Place, stop: Place, height: str, uphill: bool) -> None:
+def label_slope(
+    session: ScanSession, start: Position, stop: Position, height: str, uphill: bool
+) -> None:
     """`height` is that of the first line crossed."""
     first, network = _height(session, height), session.network
     step = _interval(session) * (1 if uphill else -1)
@@ -46,29 +46,29 @@ def label_slope(session: ScanSession, start: Place, stop: Place, height: str, up
     _relabel(session, name, [_on_ink(network, label) for label in labels])
 
 
-def unlabel_line(session: ScanSession, place: Place) -> None:
+def unlabel_line(session: ScanSession, place: Position) -> None:
     network = session.network
     lines = {line_at(network, place)} - {None}
     _remove_labels(session, lambda label: _line_of(network, label) in lines)
 
 
-def remove_label(session: ScanSession, place: Place) -> None:
+def remove_label(session: ScanSession, place: Position) -> None:
     """The one at this very place, which may be on no line."""
     _remove_labels(session, lambda label: _is_at(label.place, place))
 
 
-def erase(session: ScanSession, place: Place, radius_px: float) -> None:
+def erase(session: ScanSession, place: Position, radius_px: float) -> None:
     check_within("the eraser's radius in pixels", radius_px, 0.5, 1000)
     if session.network.lines.tree.query(place)[0] > radius_px:
         raise UsageError("there is no traced line under the eraser", "Click on a coloured line.")
     session.save_edits("erasure", [*session.marks().edits, Erase(place, radius_px)])
 
 
-def join(session: ScanSession, start: Place, stop: Place) -> None:
+def join(session: ScanSession, start: Position, stop: Position) -> None:
     session.save_edits("join", [*session.marks().edits, Join(start, stop)])
 
 
-def remove_edit(session: ScanSession, place: Place) -> None:
+def remove_edit(session: ScanSession, place: Position) -> None:
     edits = session.marks().edits
     kept = [edit for edit in edits if not _is_at(place_of(edit), place)]
     if len(kept) == len(edits):
@@ -76,12 +76,12 @@ def remove_edit(session: ScanSession, place: Place) -> None:
     session.save_edits("removal of a repair", kept)
 
 
-def place_of(edit: Edit) -> Place:
+def place_of(edit: Edit) -> Position:
     return edit.place if isinstance(edit, Erase) else edit.start
 
 
 def set_control_point(
-    session: ScanSession, place: Place, x: str, y: str, crs: str, enabled: bool = True
+    session: ScanSession, place: Position, x: str, y: str, crs: str, enabled: bool = True
 ) -> None:
     """Add a point, or correct the one at this place."""
     points, crs = list(session.marks().control.points), _checked_crs(crs)
@@ -92,7 +92,7 @@ def set_control_point(
     session.save_control("control point", ControlPoints(points, crs))
 
 
-def remove_control_point(session: ScanSession, place: Place) -> None:
+def remove_control_point(session: ScanSession, place: Position) -> None:
     control = session.marks().control
     kept = [point for point in control.points if not _is_at(point.pixel, place)]
     if len(kept) == len(control.points):
@@ -179,7 +179,7 @@ def _on_ink(network: Network, label: Label) -> Label:
     return Label((round(column, 1), round(row, 1)), round(label.elevation, 6))
 
 
-def _is_at(one: Place, other: Place) -> bool:
+def _is_at(one: Position, other: Position) -> bool:
     return math.dist(one, other) < _SAME_PLACE_PX
 
 
@@ -211,7 +211,7 @@ def _checked_crs(crs: str) -> str:
     return crs
 
 
-def _coordinates(x: str, y: str, crs: str) -> Place:
+def _coordinates(x: str, y: str, crs: str) -> Position:
     """Plain numbers or, as a sheet's corners are printed, degrees and minutes."""
     if frame_of(crs).is_geographic and x.strip() and y.strip():
         try:

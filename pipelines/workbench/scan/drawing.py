@@ -1,20 +1,28 @@
-"""A scan's pixels and lines, cut up small so that a page draws only what is in view."""
+"""What a page draws of a scan: its pixels and lines, cut up small, and the surface so far."""
 
 import uuid
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import shapely
+from affine import Affine
 from PIL import Image
 
-from pipelines.contours.scan.network import Network
+from pipelines.contours.scan.place import from_transform
+from pipelines.contours.scan.sheet import Scan
+from pipelines.contours.scan.trace.network import Network
+from pipelines.views.shading import shaded_relief
 from pipelines.workbench.files import TILE_PX, png_of
-from terrain_io.errors import StrPath
-from terrain_io.formats.images import read_image
+from terrain_io.exchange.images import read_image
+from terrain_io.support.errors import StrPath
 
 _PIECE_POINTS = 128
 _TOLERANCE_PX = 0.3
+_CELLS_ACROSS = 450
+_PIXELS_ACROSS = 900
+_ANY_PLACE = Affine(5, 0, 500_000, 0, -5, 5_000_000), "EPSG:32618"
 
 
 class Pyramid:
@@ -65,3 +73,19 @@ def line_pieces(network: Network) -> dict[str, Any]:
         "points": shapely.get_coordinates(shapes).astype(float).round(1).ravel().tolist(),
         "ends": lines.points[ends].astype(float).round(1).tolist(),
     }
+
+
+def shaded_preview(scan: Scan) -> bytes:
+    """A PNG with the scan's own outline. It needs no control points."""
+    size = scan.network.strokes.size
+    placement = scan.georeference or from_transform(*_ANY_PLACE, size)
+    cell_m = max(size) * placement.pixel_m / _CELLS_ACROSS
+    dem = replace(scan, georeference=placement).dem(cell_m)
+    relief = np.pad(shaded_relief(dem.heights_m, None, cell_m), ((1, 1), (1, 1), (0, 0)))
+
+    counts = [max(round(side * _PIXELS_ACROSS / max(size)), 1) for side in size]
+    axes = [(np.arange(n) + 0.5) * side / n for n, side in zip(counts, size, strict=True)]
+    places = placement.to_map(np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2))
+    columns, rows = np.floor(~dem.transform @ tuple(places.T)).astype(int) + 1
+    pixels = relief[rows.clip(0, relief.shape[0] - 1), columns.clip(0, relief.shape[1] - 1)]
+    return png_of(pixels.reshape(counts[1], counts[0], 4))

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from terrain_io.atomic import write_atomically
-from terrain_io.errors import OutputError, UsageError
+from terrain_io.support.errors import OutputError, UsageError
+from terrain_io.support.writer import write_atomically
 
 
 @dataclass(frozen=True)

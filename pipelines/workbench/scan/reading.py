@@ -7,22 +7,20 @@ from pathlib import Path
 import shapely
 from affine import Affine
 
-from pipelines.contours.scan.colour import parse_colour
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.georeference import Georeference
-from pipelines.contours.scan.guide import read_guide
-from pipelines.contours.scan.labelling import check_interval, label_lines
-from pipelines.contours.scan.network import connect
-from pipelines.contours.scan.placing import labels_in_pixels, map_area, place_scan
+from pipelines.contours.scan.ink import parse_colour
+from pipelines.contours.scan.label.guide import read_guide
+from pipelines.contours.scan.label.labelling import check_interval, label_lines
+from pipelines.contours.scan.place import Georeference, labels_in_pixels, map_area, place_scan
 from pipelines.contours.scan.reading import trace_image
 from pipelines.contours.scan.sheet import Scan
+from pipelines.contours.scan.trace.network import connect
 from pipelines.workbench.scan.history import content_of
-from terrain_io.errors import DataError, TerrainError
-from terrain_io.formats.control_points import ControlPoints, read_control_points
-from terrain_io.formats.edits import Edit, read_edits
-from terrain_io.formats.labels import Label
 from terrain_io.geo.crs import frame_of
-from terrain_io.units import height_unit_m
+from terrain_io.support.errors import DataError, TerrainError
+from terrain_io.support.units import height_unit_m
+from terrain_io.typed.clicks import Edit, Label, read_edits
+from terrain_io.typed.control_points import ControlPoints, read_control_points
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,13 @@ from pathlib import Path
 from typing import TypeVar
 
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.network import Network
+from pipelines.contours.scan.trace.network import Network
 from pipelines.workbench.files import written_by
 from pipelines.workbench.scan.history import History, Step, content_of, save
 from pipelines.workbench.scan.reading import Marks, Reader, Reading, ScanSettings
-from terrain_io.errors import UsageError
-from terrain_io.formats.control_points import (
-    ControlPoints,
-    read_control_points,
-    write_control_points,
-)
-from terrain_io.formats.edits import Edit, read_edits, write_edits
-from terrain_io.formats.labels import Label, read_labels, write_labels
+from terrain_io.support.errors import UsageError
+from terrain_io.typed.clicks import Edit, Label, read_edits, read_labels, write_edits, write_labels
+from terrain_io.typed.control_points import ControlPoints, read_control_points, write_control_points
 
 _Content = TypeVar("_Content")
 

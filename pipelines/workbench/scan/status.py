@@ -1,25 +1,27 @@
 """All that the page shows of a session but its pixels and lines, as JSON."""
 
+import json
+import shlex
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
 from pipelines.analysis.listing import numbers
+from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.report import summary
 from pipelines.contours.scan.sheet import Scan
 from pipelines.workbench.scan.changes import place_of
 from pipelines.workbench.scan.drawing import line_pieces
-from pipelines.workbench.scan.instructions import recipe_table, scan_command
-from pipelines.workbench.scan.reading import Marks
+from pipelines.workbench.scan.reading import Marks, ScanSettings
 from pipelines.workbench.scan.session import ScanSession
-from terrain_io.errors import DataError
-from terrain_io.formats.clicks import Place
-from terrain_io.formats.edits import Erase
-from terrain_io.formats.labels import Label
 from terrain_io.geo.crs import parse_crs
+from terrain_io.support.errors import DataError
+from terrain_io.typed.clicks import Erase, Label, Position
 
 _MOST_LISTED = 100
+RESOLUTION_M = 25
 
 
 def status(session: ScanSession) -> dict[str, Any]:
@@ -79,7 +81,7 @@ def _problems(scan: Scan) -> list[dict[str, Any]]:
     """Those that a removal would mend name the change that makes it."""
     labelling = scan.labelling
 
-    def strays(labels: Sequence[Label], fate: str) -> list[tuple[Place, str, str]]:
+    def strays(labels: Sequence[Label], fate: str) -> list[tuple[Position, str, str]]:
         return [(a.place, f"the label {a.elevation:g} {fate}", "remove_label") for a in labels]
 
     found = [
@@ -108,3 +110,30 @@ def _control_points(marks: Marks) -> list[dict[str, Any]]:
         }
         for point in marks.control.points
     ]
+
+
+def scan_command(files: ScanFiles, settings: ScanSettings) -> str:
+    words = ["terrain", "scan", str(files.image.absolute())]
+    for key, given in _options(files, settings).items():
+        flag = f"--{key.replace('_', '-')}"
+        for value in given if isinstance(given, list) else [given]:
+            words += [flag] if value is True else [flag, str(value)]
+    return shlex.join([*words, "-o", "dem.tif"])
+
+
+def recipe_table(files: ScanFiles, settings: ScanSettings) -> str:
+    keys = {"kind": "scan", "path": str(files.image.absolute()), **_options(files, settings)}
+    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in keys.items()]
+    return "\n".join(["[[source]]", *lines])
+
+
+def _options(files: ScanFiles, settings: ScanSettings) -> dict[str, object]:
+    """Those that are set, by their names in a recipe."""
+    usual = asdict(ScanFiles.beside(files.image))
+    named = {key: str(path.absolute()) for key, path in asdict(files).items() if path != usual[key]}
+    guides = [str(path.absolute()) for path in settings.guides]
+    options = asdict(settings) | named | {"guide": guides, "resolution": RESOLUTION_M}
+    del options["guides"]
+    if settings.interval and settings.interval % 1 == 0:
+        options["interval"] = int(settings.interval)
+    return {key: value for key, value in options.items() if value}

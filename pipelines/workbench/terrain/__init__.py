@@ -1,3 +1,1 @@
 """Exploring a data base or a DEM: map tiles, and the answers to clicks."""
-
-__all__: list[str] = []

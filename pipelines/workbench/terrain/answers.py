@@ -15,14 +15,13 @@ from pipelines.analysis.profiles import DEFAULT_STEP_M, coverage_warnings
 from pipelines.analysis.radio_files import encode_radio
 from pipelines.analysis.viewsheds import COLOURS, Viewshed, Visibility
 from pipelines.views import Area, Picture, draw_oblique, draw_perspective
-from pipelines.views.horizon_plot import plot_horizon
-from pipelines.views.profile_plot import plot_profile
+from pipelines.views.plots import plot_horizon, plot_profile
 from pipelines.workbench.files import png_of, written_by
-from pipelines.workbench.terrain.mercator import image_pixels
-from terrain_io.arrays import Floats
+from pipelines.workbench.terrain.tiles import image_pixels
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import parse_place
+from terrain_io.support.arrays import Floats
 from terrain_io.terrain import Terrain
 
 Tool: TypeAlias = Literal["profile", "viewshed", "horizon", "perspective", "oblique"]

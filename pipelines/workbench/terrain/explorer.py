@@ -4,22 +4,26 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+from scipy import ndimage
+
 from pipelines.analysis.listing import rounded, surface_name
 from pipelines.analysis.viewsheds import COLOURS
 from pipelines.build.report.write import read_report
-from pipelines.maintain.node_description import node_info
+from pipelines.describe.info import node_info
 from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.shading import HEIGHT_RAMP, SURFACE_COLOURS
-from pipelines.workbench.terrain.regions import regions_of
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, Tiles
-from terrain_io.errors import TerrainError
 from terrain_io.geo.bounds import Bounds
+from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.places import Place, outside_error, parse_place
+from terrain_io.support.errors import TerrainError
 from terrain_io.terrain import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
 
 _MOST_WARNINGS = 500
 _ZOOMS_PAST_FINEST = 3
+_CELL_DEG = 4  # wider than the gaps between the points of a data base's outline
 
 
 class Explorer:
@@ -98,3 +102,17 @@ class Explorer:
 def _name(region: Bounds) -> str:
     lat, lon = region.centre
     return f"{abs(lat):.1f}° {'NS'[lat < 0]}, {abs(lon):.1f}° {'EW'[lon < 0]}"
+
+
+def regions_of(terrain: Terrain) -> list[Bounds]:
+    """The largest first."""
+    if not isinstance(terrain, DatabaseTerrain):
+        return [terrain.bounds]
+    lat, lon = terrain.outline
+    lon = wrap_longitude(lon, terrain.bounds.centre[1])
+    cells = tuple(((each - each.min()) // _CELL_DEG).astype(int) for each in (lat, lon))
+    is_used = np.zeros([each.max() + 1 for each in cells], bool)
+    is_used[cells] = True
+    numbers = ndimage.label(is_used, np.ones((3, 3)))[0][cells]
+    regions = [Bounds.of_points(lat[numbers == n], lon[numbers == n]) for n in np.unique(numbers)]
+    return sorted(regions, key=lambda box: (box.west - box.east) * (box.north - box.south))

@@ -5,29 +5,31 @@ from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from PIL import Image, ImageColor, ImageDraw
 
 from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.picture import round_number
 from pipelines.views.shading import shaded_relief, suitable_exaggeration, typical_range_m
 from pipelines.workbench.files import TILE_PX, png_of
-from pipelines.workbench.terrain.mercator import image_pixels, pixel_m, tile_pixels
-from terrain_io.arrays import Codes, Floats
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.bounds import Bounds
+from terrain_io.geo.datums import Pair
 from terrain_io.geo.geodesics import travel
-from terrain_io.lookup import Samples
+from terrain_io.geo.lattice import wrap_longitude
+from terrain_io.support.arrays import Codes, Floats
 from terrain_io.terrain import Terrain
 
-Layer: TypeAlias = Literal["relief", "surface", "contours", "coverage"]
-
+TileLayer: TypeAlias = Literal["relief", "surface", "contours", "coverage"]
 MAX_ZOOM = 22
-
 _INNER = np.s_[1:-1, 1:-1]  # a margin of one pixel gives slopes that match the next tile's
 _SURVEY_SIDE = 64
 _CONTOUR_GAP_PX = 5  # on the steeper slopes
 _CONTOUR_RGB = 110, 62, 24
 _INDEX_STEP = 5
 _COVERED_RGBA, _MISSING_RGBA = (0, 140, 110, 70), (208, 0, 111, 150)
+MAX_LATITUDE = 85.05
+_EQUATOR_M = 40_075_017
 
 
 class Tiles:
@@ -40,7 +42,7 @@ class Tiles:
         posts_a_pixel = self._pixel_m(0) / terrain.spacing_m
         self.finest_zoom = min(max(math.ceil(math.log2(posts_a_pixel)), 0) + 1, MAX_ZOOM)
 
-    def draw(self, layer: Layer, zoom: int, x: int, y: int, interval_m: float) -> bytes:
+    def draw(self, layer: TileLayer, zoom: int, x: int, y: int, interval_m: float) -> bytes:
         heights_m, codes = self._samples(zoom, x, y)
         if layer == "contours":
             return png_of(_contours(heights_m, interval_m))
@@ -116,3 +118,32 @@ def _contours(heights_m: Floats, interval_m: float) -> Image.Image:
             (column, row), text, _CONTOUR_RGB, None, "mm", stroke_width=2, stroke_fill="white"
         )
     return tile
+
+
+def pixel_m(zoom: int, lat: float) -> float:
+    return _EQUATOR_M * math.cos(math.radians(lat)) / (TILE_PX * 2.0**zoom)
+
+
+def tile_pixels(zoom: int, x: int, y: int, margin_px: int) -> Pair:
+    """(lat, lon) of the pixels' centres, with a margin all round."""
+    steps = (np.arange(-margin_px, TILE_PX + margin_px) + 0.5) / TILE_PX
+    return _mesh((x + steps) / 2**zoom, (y + steps) / 2**zoom)
+
+
+def image_pixels(bounds: Bounds, side_px: int) -> Pair:
+    """(lat, lon) of the pixels' centres, in a square image that is stretched over `bounds`."""
+    steps = (np.arange(side_px) + 0.5) / side_px
+    top, bottom = _southward([bounds.north, bounds.south])
+    lon = bounds.west + steps * (bounds.east - bounds.west)
+    return _mesh(lon / 360 + 0.5, top + steps * (bottom - top))
+
+
+def _southward(lat: ArrayLike) -> Floats:
+    radians = np.radians(np.clip(np.asarray(lat), -MAX_LATITUDE, MAX_LATITUDE))
+    return np.asarray(0.5 - np.arcsinh(np.tan(radians)) / math.tau)
+
+
+def _mesh(eastward: Floats, southward: Floats) -> Pair:
+    lat = np.degrees(np.arctan(np.sinh((0.5 - southward) * math.tau)))
+    lats, lons = np.meshgrid(lat, wrap_longitude(eastward * 360 - 180), indexing="ij")
+    return lats, lons

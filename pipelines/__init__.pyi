@@ -1,0 +1,1 @@
+from .runtime.workers import Workers as Workers

@@ -1,0 +1,17 @@
+from .covering import coverage as coverage
+from .covering import coverage_strips as coverage_strips
+from .elevations import elev as elev
+from .elevations import elev_table as elev_table
+from .horizons import Horizon as Horizon
+from .horizons import horizon as horizon
+from .paths import Link as Link
+from .paths import paths_in_table as paths_in_table
+from .paths import radials as radials
+from .profiles import Profile as Profile
+from .profiles import profile as profile
+from .profiles import profile_many as profile_many
+from .radio_files import encode_radio as encode_radio
+from .radio_files import write_radio_files as write_radio_files
+from .viewsheds import Viewshed as Viewshed
+from .viewsheds import Visibility as Visibility
+from .viewsheds import viewshed as viewshed

@@ -1,0 +1,1 @@
+"""Giving the traced lines their heights."""

@@ -1,0 +1,93 @@
+"""Turning a user's clicks and drags into lines."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import shapely
+
+from pipelines.contours.scan.trace.network import Network
+from terrain_io.support.errors import UsageError
+from terrain_io.typed.clicks import Label, Position
+
+_ON_LINE = 1.2  # line widths
+_CROWD = 2.5
+_REACH = 4
+_LEAST_REACH_PX = 6
+
+
+@dataclass
+class Snapped:
+    on_lines: list[tuple[int, Label]] = field(default_factory=list)
+    on_scraps: list[Label] = field(default_factory=list)  # on ink that is part of no line
+    missed: list[Label] = field(default_factory=list)
+
+
+def line_at(network: Network, place: Position) -> int | None:
+    """The line nearest to a click, if one is within reach."""
+    distance_px, point = network.lines.tree.query(place)
+    return int(network.lines.owners[point]) if distance_px <= _reach_px(network) else None
+
+
+def snap(network: Network, labels: Sequence[Label]) -> Snapped:
+    """A click on a blot or a printed height is not handed to the line next door."""
+    snapped = Snapped()
+    for label in labels:
+        if label.on_map:
+            raise UsageError("a label is on the map, not in pixels", "Use labels_in_pixels first.")
+        to_line_px, point = network.lines.tree.query(label.place)
+        to_ink_px = network.strokes.distance_to_ink_px(label.place)
+        on_line_px = min(to_ink_px + _ON_LINE * network.strokes.width_px, _reach_px(network))
+        if to_line_px <= on_line_px and not _is_guessed_in_a_crowd(network, point):
+            snapped.on_lines.append((int(network.lines.owners[point]), label))
+        elif to_ink_px <= _reach_px(network):
+            snapped.on_scraps.append(label)
+        else:
+            snapped.missed.append(label)
+    return snapped
+
+
+def is_stray(network: Network, line: int, place: Position, level: int) -> bool:
+    """Whether a click meant for an index line, lost in a blot, has landed on a thin neighbour."""
+    if network.index_step == 1 or level % network.index_step or network.heaviness[line] > -2:
+        return False
+    distances_px = np.hypot(*(network.strokes.clutter - place).T)
+    return bool((distances_px < 2 * _REACH * network.strokes.width_px).any())
+
+
+def labels_along(
+    network: Network, start: Position, stop: Position, first_elevation: float, step: float
+) -> list[Label]:
+    """Labels for the lines that a drag crosses, in turn. `step` is negative for a drag downhill."""
+    lines, drag = network.lines, shapely.LineString([start, stop])
+    near = lines.tree.query_ball_point(np.add(start, stop) / 2, drag.length / 2 + 2)
+    crossings = [
+        (math.dist(start, place), (round(place[0], 1), round(place[1], 1)), line)
+        for line in np.unique(lines.owners[near]).tolist()
+        for place in shapely.get_coordinates(drag & shapely.LineString(lines[line])).tolist()
+    ]
+    labels: dict[int, Label] = {}
+    previous = None
+    for _, place, line in sorted(crossings):
+        if line not in labels:
+            labels[line] = Label(place, first_elevation + step * len(labels))
+        elif line != previous:
+            raise UsageError(
+                "the drag crosses a ridge or a valley, and meets the same line again",
+                "Drag across one slope only.",
+            )
+        previous = line
+    return list(labels.values())
+
+
+def _is_guessed_in_a_crowd(network: Network, point: int) -> bool:
+    """Among close lines, a long bridge may run over the ink of its neighbour."""
+    lines, width_px = network.lines, network.strokes.width_px
+    near = lines.tree.query_ball_point(lines.points[point], _CROWD * width_px)
+    is_own = lines.owners[near] == lines.owners[point]
+    return bool(np.isnan(lines.weights[near][is_own]).all() and not is_own.all())
+
+
+def _reach_px(network: Network) -> float:
+    return max(_LEAST_REACH_PX, _REACH * network.strokes.width_px)

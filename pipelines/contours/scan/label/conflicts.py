@@ -1,0 +1,138 @@
+"""What a labelling leaves in doubt: contradictions, mistyped labels, and where to click next."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.contours.scan.label.guide import Guide
+from pipelines.contours.scan.label.levels import Levels, settle
+from pipelines.contours.scan.trace.network import Network
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.typed.clicks import Label, Position
+
+_GRAVE_WEIGHT = 5.0  # less than this is a ray or two that slipped through a gap
+_MOST_SUSPECTS = 6
+
+
+@dataclass(frozen=True)
+class Conflict:
+    place: Position
+    cause: str
+    line: int
+    label: Label | None = None  # the label at fault, if one is
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A line to label. A group that touches nothing settled may need a second click after it."""
+
+    place: Position
+    line: int
+    settles: int  # lines
+    share: float  # of the length of all the lines
+
+
+def contradictions(network: Network, levels: Levels, given: Sequence[int]) -> list[Conflict]:
+    """The places where two neighbouring lines' heights cannot both be right, the gravest first."""
+    facings, misfits = network.facings, np.abs(levels.misfits(network))
+    groups, pair_levels = levels.groups[facings.lines], levels.levels[facings.lines]
+    is_tied = (levels.is_settled | np.isin(levels.groups, levels.groups[given]))[facings.lines]
+    is_slope = (facings.steadiness > 0.7 * facings.weights) & (facings.weights > 4 * _GRAVE_WEIGHT)
+    is_no_step = (groups[:, 0] != groups[:, 1]) | (pair_levels[:, 0] == pair_levels[:, 1])
+    gravity = facings.weights * np.maximum(misfits, is_slope & is_no_step & is_tied.all(axis=1))
+    pairs = np.flatnonzero((gravity > 0) & (facings.weights >= _GRAVE_WEIGHT))
+
+    def conflict(pair: int) -> Conflict:
+        cause = "the heights on either side do not fit the lines between, at this interval"
+        if count := int(misfits[pair]):
+            cause = f"neighbouring lines are out of step by {count} interval{'s' * (count > 1)}"
+        column, row = facings.places[pair].round(1).tolist()
+        return Conflict((column, row), cause, int(facings.lines[pair, 0]))
+
+    return [conflict(pair) for pair in pairs[np.argsort(-gravity[pairs])].tolist()]
+
+
+def contradicted_lines(network: Network, levels: Levels) -> Bools:
+    """The lines that disagree with much of what faces them."""
+    against = _per_line(network, network.facings.weights * (levels.misfits(network) != 0))
+    return against > 0.4 * _per_line(network, network.facings.weights)
+
+
+def without_slips(
+    network: Network, given: Mapping[int, int], guide: Guide | None
+) -> tuple[Levels, list[int]]:
+    """Spread the labels but those that stand alone against the rest, and name those lines.
+
+    A label is set aside only if that mends a contradiction.
+    """
+
+    def strain(levels: Levels) -> float:
+        return float(network.facings.weights[levels.misfits(network) != 0].sum())
+
+    levels = settle(network, given, guide)
+    slips: list[int] = []
+    for suspect in _dissenters(network, given)[:_MOST_SUSPECTS]:
+        if strain(levels) < _GRAVE_WEIGHT:
+            break
+        others = {line: given[line] for line in given.keys() - {suspect, *slips}}
+        trial = settle(network, others, guide)
+        differs = trial.is_settled[suspect] and trial.levels[suspect] != given[suspect]
+        if differs and strain(trial) < strain(levels) - _GRAVE_WEIGHT:
+            levels = trial
+            slips.append(suspect)
+    return levels, slips
+
+
+def _dissenters(network: Network, given: Mapping[int, int]) -> list[int]:
+    """Labelled lines that no other label bears out, in a group whose other labels agree."""
+    groups, levels = network.sure_groups, network.sure_levels
+    by_group = defaultdict(list)
+    for line in given:
+        by_group[groups[line]].append(line)
+    alone = []
+    for lines in by_group.values():
+        shifts = [[given[line] - flip * levels[line] for line in lines] for flip in (1, -1)]
+        best = max(shifts, key=lambda each: max(Counter(each).values()))
+        counts = Counter(best)
+        if max(counts.values()) >= 3:
+            alone += [line for line, shift in zip(lines, best, strict=True) if counts[shift] == 1]
+    return sorted(alone, key=lambda line: -network.lines.lengths[line])
+
+
+def suggestions(network: Network, levels: Levels, given: Sequence[int]) -> list[Suggestion]:
+    """For each undecided group, its longest line at a level that has no label yet."""
+    lengths, groups = network.lines.lengths, levels.groups
+    labelled = {(groups[line], levels.levels[line]) for line in given}
+    best: dict[int, int] = {}
+    for line in np.argsort(-lengths).tolist():
+        if not levels.is_settled[line] and (groups[line], levels.levels[line]) not in labelled:
+            best.setdefault(groups[line], line)
+    counts, shares = np.bincount(groups), np.bincount(groups, lengths) / lengths.sum()
+    return [
+        Suggestion(network.lines.middle(line), line, int(counts[group]), float(shares[group]))
+        for group, line in sorted(best.items(), key=lambda item: -shares[item[0]])
+    ]
+
+
+def unknown_ground(network: Network, levels: Levels) -> Bools:
+    """The undecided lines that may be more than an interval from the settled ones round them."""
+    size = len(levels.groups) + 1
+    lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
+    np.minimum.at(lowest, levels.groups, levels.levels)
+    np.maximum.at(highest, levels.groups, levels.levels)
+    return np.asarray(~levels.is_settled & (highest - lowest >= 2)[levels.groups])
+
+
+def guide_relief(levels: Levels, guide: Guide) -> float | None:
+    """By how many levels the guide rises for each level of the settled lines."""
+    areas = guide.areas * levels.is_settled
+    if len(np.unique(levels.levels[areas > 0])) < 2:
+        return None
+    return float(np.polyfit(levels.levels, guide.elevations, 1, w=np.sqrt(areas))[0])
+
+
+def _per_line(network: Network, values: Floats) -> Floats:
+    owners = network.facings.lines.ravel()
+    return np.bincount(owners, values.repeat(2), len(network.lines)).astype(float)

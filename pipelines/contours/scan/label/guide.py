@@ -1,0 +1,92 @@
+"""What a coarse DEM says about each line: roughly how high it is, and which side is uphill."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from pipelines.contours.scan.place import Georeference, moved
+from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.polylines import dot
+from terrain_io.geo.datums import DEFAULT_SHIFT
+from terrain_io.raster.door import open_raster
+from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.errors import DataError, StrPath
+
+_NODES_ACROSS = 400
+_PATCH = 200  # line widths: the side of the ground that counts as one opinion of the guide's
+_LEAN_SPAN = 80  # line widths of agreement with the guide's usual slope that count as one vote
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """One value a line."""
+
+    elevations: Floats  # the mean over the ground nearest to it, in the map's unit
+    areas: Floats  # of that ground, in patches; 0 off the guide
+    leans: Floats  # the evidence that the ground rises to its front
+
+
+def read_guide(
+    paths: Sequence[StrPath],
+    network: Network,
+    georeference: Georeference,
+    unit_m: float = 1.0,
+    shift: str = DEFAULT_SHIFT,
+) -> Guide:
+    """Where several DEMs overlap, the last wins. `unit_m` is the length of the map's unit."""
+    size = network.strokes.size
+    step_px = max(size) / _NODES_ACROSS
+    rows, columns = np.indices([math.ceil(side / step_px) + 1 for side in size[::-1]])
+    nodes = np.column_stack([columns.ravel(), rows.ravel()]) * step_px
+    places = georeference.to_map(nodes)
+    heights_m = np.full(len(nodes), np.nan)
+    for path in paths:
+        found_m = _heights_m(path, places, georeference.crs, shift)
+        heights_m = np.where(np.isnan(found_m), heights_m, found_m)
+
+    # Means by area, not by length of line: a coarse DEM is too low just where lines are crowded.
+    lines, at = network.lines, network.lines.every(8)
+    hull = shapely.convex_hull(shapely.linestrings(lines.points[at]))
+    known = np.isfinite(heights_m) & shapely.contains_xy(hull, *nodes.T)
+    if not known.any():
+        remedy = "Give a DEM of the sheet's own area, or check the control points."
+        raise DataError("has no heights under the scan", remedy, path=paths[0])
+    nearest = lines.owners[at][KDTree(lines.points[at]).query(nodes[known])[1]]
+    counts = np.bincount(nearest, minlength=len(lines))
+    return Guide(
+        np.bincount(nearest, heights_m[known], len(lines)) / counts.clip(1) / unit_m,
+        counts * (step_px / (_PATCH * network.strokes.width_px)) ** 2,
+        _leans(network, at, heights_m.reshape(rows.shape), step_px),
+    )
+
+
+def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Floats:
+    lines = network.lines
+    nodes = lines.points[at].T[::-1] / step_px
+    slopes = [ndimage.map_coordinates(each, nodes, order=1) for each in np.gradient(surface)[::-1]]
+    gradients = np.nan_to_num(np.column_stack(slopes))
+    rises = dot(gradients, lines.normals(at)) / (np.hypot(*gradients.T).mean() or 1)
+    mean_rises = np.bincount(lines.owners[at], rises) / np.bincount(lines.owners[at])
+    return np.asarray(mean_rises * lines.lengths / (_LEAN_SPAN * network.strokes.width_px))
+
+
+def _heights_m(path: StrPath, places: Floats, crs: str, shift: str) -> Floats:
+    with open_raster(path) as raster:
+        grid = raster.grid
+        columns, rows = grid.to_posts(*moved(places, crs, grid.crs, shift).T)
+        covered = grid.covers(columns, rows)
+        heights_m = np.full(len(places), np.nan)
+        if covered.any():
+            posts = np.stack([rows[covered], columns[covered]])
+            low = np.maximum(posts.min(axis=1).astype(int), 0)
+            high = np.minimum(posts.max(axis=1).astype(int) + 2, (grid.rows, grid.columns))
+            block = raster.read(slice(low[0], high[0]), slice(low[1], high[1]))
+            heights_m[covered] = ndimage.map_coordinates(
+                block, posts - low[:, None], order=1, mode="nearest"
+            )
+    return heights_m

@@ -1,0 +1,124 @@
+"""Heights for a scan's lines, and the doubts about them. Quick enough to run on each click."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
+
+import numpy as np
+
+from pipelines.contours.scan.label.clicks import is_stray, snap
+from pipelines.contours.scan.label.conflicts import (
+    Conflict,
+    Suggestion,
+    contradicted_lines,
+    contradictions,
+    guide_relief,
+    suggestions,
+    unknown_ground,
+    without_slips,
+)
+from pipelines.contours.scan.label.guide import Guide
+from pipelines.contours.scan.trace.network import Network
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.errors import UsageError
+from terrain_io.typed.clicks import Label
+
+# Below this the guide does not even agree with the heights that it led to, and is set aside.
+LEAST_GUIDE_RELIEF = 0.25
+
+
+class State(StrEnum):
+    GIVEN = "given"
+    INFERRED = "inferred"
+    UNDECIDED = "undecided"
+    CONFLICT = "conflict"
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    elevations: Floats  # one a line, in the map's unit; NaN unless given or inferred
+    states: Sequence[State]
+    conflicts: Sequence[Conflict]  # labels first, then the gravest first
+    suggestions: Sequence[Suggestion]  # the click that would settle the most first
+    spots: Sequence[Label]  # clicks on ink that is part of no line, kept as spot heights
+    missed: Sequence[Label]  # clicks on nothing
+    is_unknown_ground: Bools  # undecided lines whose surroundings cannot be interpolated
+    guide_relief: float | None = None  # the guide's relief over the lines'; a little under 1
+
+
+def label_lines(
+    network: Network, labels: Sequence[Label], interval: float, guide: Guide | None = None
+) -> Labelling:
+    """Spread the labels, which are in pixels, to every line that they or the guide can settle."""
+    check_interval(interval)
+    snapped = snap(network, labels)
+    base = _base(labels, interval)
+    strays = [
+        (line, label)
+        for line, label in snapped.on_lines
+        if is_stray(network, line, label.place, round((label.elevation - base) / interval))
+    ]
+    clicks, conflicts = _usable([c for c in snapped.on_lines if c not in strays], base, interval)
+
+    if guide:
+        guide = replace(guide, elevations=(guide.elevations - base) / interval)
+    given = {line: round((label.elevation - base) / interval) for line, label in clicks.items()}
+    levels, slips = without_slips(network, given, guide)
+    relief = guide_relief(levels, guide) if guide else None
+    if relief is not None and relief < LEAST_GUIDE_RELIEF:
+        levels, slips = without_slips(network, given, None)
+    for line in slips:
+        expected = base + levels.levels[line] * interval
+        cause = f"is {clicks[line].elevation:g}, but the lines and labels round it say {expected:g}"
+        conflicts.append(Conflict(clicks[line].place, f"the label {cause}", line, clicks[line]))
+
+    states = np.where(levels.is_settled, State.INFERRED, State.UNDECIDED)
+    states[contradicted_lines(network, levels)] = State.CONFLICT
+    states[list(given)] = State.GIVEN
+    states[[conflict.line for conflict in conflicts]] = State.CONFLICT
+    elevations = base + levels.levels * float(interval)
+    elevations[list(given)] = [label.elevation for label in clicks.values()]
+    elevations[~np.isin(states, [State.GIVEN, State.INFERRED])] = np.nan
+    return Labelling(
+        elevations,
+        [State(state) for state in states],
+        conflicts + contradictions(network, levels, list(given)),
+        suggestions(network, levels, list(given)),
+        snapped.on_scraps + [label for _, label in strays],
+        snapped.missed,
+        unknown_ground(network, levels),
+        relief,
+    )
+
+
+def check_interval(interval: float) -> None:
+    if not 0.01 <= interval <= 10_000:
+        raise UsageError(f"{interval:g} is not a contour interval", "Give one from 0.01 to 10000.")
+
+
+def _base(labels: Sequence[Label], interval: float) -> float:
+    """The elevation of level 0: zero, unless most labels are off the multiples by one amount."""
+    shares = Counter(round(label.elevation / interval % 1, 2) % 1 for label in labels)
+    share, count = shares.most_common(1)[0] if shares else (0, 0)
+    return share * interval if count > max(len(labels) / 2, 1) else 0.0
+
+
+def _usable(
+    clicks: Sequence[tuple[int, Label]], base: float, interval: float
+) -> tuple[dict[int, Label], list[Conflict]]:
+    """One label a line, without those that are off the interval or at odds on one line."""
+    usable: dict[int, Label] = {}
+    conflicts = []
+    for line, label in clicks:
+        level = (label.elevation - base) / interval
+        if abs(level - round(level)) > 0.02:
+            cause = f"the label {label.elevation:g} is not on the interval of {interval:g}"
+        elif (first := usable.setdefault(line, label)).elevation != label.elevation:
+            cause = f"one line is labelled both {first.elevation:g} and {label.elevation:g}"
+        else:
+            continue
+        conflicts.append(Conflict(label.place, cause, line, label))
+    for conflict in conflicts:
+        usable.pop(conflict.line, None)
+    return usable, conflicts

@@ -1,0 +1,146 @@
+"""Giving the groups of lines their true levels, from labels, from a guide, or from both."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, maximum_flow
+
+from pipelines.contours.scan.label.guide import Guide
+from pipelines.contours.scan.trace.grouping import CERTAIN, SURE_LEAD, Grouping, misfits
+from pipelines.contours.scan.trace.network import Network
+from terrain_io.support.arrays import Bools, Floats, Ints
+
+_LEAST_LEAD = 0.4
+_SURE_LEAN = 5.0
+_GUIDE_PULL = 5.0  # votes, for a patch of ground that misses the guide by its usual error
+_MOST_ROUNDS = 6
+_RESOLUTION = 100  # the flow is in whole numbers
+_LARGEST_COST = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """One value a line. The levels of a line that is not settled are relative to its group."""
+
+    groups: Ints
+    levels: Ints
+    senses: Ints
+    is_settled: Bools
+
+    def misfits(self, network: Network) -> Ints:
+        """For each pair of facing lines; 0 unless both are settled."""
+        both = self.is_settled[network.facings.lines].all(axis=1)
+        return np.asarray(misfits(network.facings, self.levels, self.senses) * both)
+
+
+def settle(network: Network, given: Mapping[int, int], guide: Guide | None = None) -> Levels:
+    """`given` maps lines to their levels. The guide's elevations are levels too."""
+    grouping = network.grouping()
+    phase = _index_phase(network, given)
+    grouping.groups[grouping.ground].heaviness[phase] = CERTAIN
+    for line, level in given.items():
+        grouping.give(line, level)
+    for line, lean in enumerate(guide.leans.tolist() if guide else ()):
+        grouping.groups[line].lean = lean
+    grouping.merge_while_sure(SURE_LEAD)
+    if guide:
+        _settle_by_guide(grouping, guide, phase)
+    grouping.merge_while_sure(_LEAST_LEAD)
+    groups, levels, senses = grouping.arrays()
+    first = Levels(groups, levels, senses, groups == grouping.ground)
+    return replace(first, levels=levels + _corrections(network, first, list(given), guide, phase))
+
+
+def _corrections(
+    network: Network, first: Levels, given: list[int], guide: Guide | None, phase: int
+) -> Ints:
+    """The shifts that best reconcile the facing lines, the index lines and the guide."""
+    is_fixed = ~first.is_settled
+    is_fixed[given] = True
+    targets: Floats = np.zeros(len(is_fixed))
+    pulls = np.zeros_like(targets)
+    if guide and (areas := guide.areas * first.is_settled).any():
+        targets = guide.elevations - first.levels
+        pulls = _GUIDE_PULL * areas / max(1.0, float(np.average(targets**2, weights=areas)))
+
+    def cost(shifts: Ints) -> Floats:
+        is_index = (first.levels + shifts) % network.index_step == phase
+        moved = pulls * (shifts - targets) ** 2 - network.heaviness * is_index
+        return np.asarray(moved + CERTAIN * (is_fixed & (shifts != 0)))
+
+    facings = network.facings
+    weights = facings.weights * first.is_settled[facings.lines].all(axis=1)
+    return best_shifts(
+        facings.lines, weights, first.misfits(network), cost, network.index_step, len(is_fixed)
+    )
+
+
+def _index_phase(network: Network, given: Mapping[int, int]) -> int:
+    """Index lines are at multiples of their step, unless the labels show otherwise."""
+    evidence = np.zeros(network.index_step)
+    evidence[0] = 10
+    for line, level in given.items():
+        evidence[level % network.index_step] += network.heaviness[line]
+    return int(evidence.argmax())
+
+
+def _settle_by_guide(grouping: Grouping, guide: Guide, phase: int) -> None:
+    """Place the groups that the guide is sure of, the surest first."""
+    leans = {name: abs(group.lean) for name, group in grouping.groups.items()}
+    for name in sorted(leans, key=leans.__getitem__, reverse=True):
+        group = grouping.groups.get(name)
+        if group is None or name == grouping.ground or abs(group.lean) < _SURE_LEAN:
+            continue
+        flip = 1 if group.lean > 0 else -1
+        offsets = (guide.elevations - flip * np.array(grouping.levels))[group.lines]
+        shift = float(np.average(offsets, weights=guide.areas[group.lines] + 1e-9))
+        step = len(group.heaviness)
+        in_step = phase - flip * int(np.argmax(group.heaviness))
+        fits = [(flip, in_step + step * round((shift - in_step) / step))]
+        fits = [fit for fit in group.allowed or fits if fit[0] == flip]
+        grouping.merge(grouping.ground, name, fits[0])
+        grouping.merge_while_sure(SURE_LEAD)
+
+
+def best_shifts(
+    pairs: Ints,
+    weights: Floats,
+    misfits: Ints,
+    cost: Callable[[Ints], Floats],
+    step: int,
+    size: int,
+) -> Ints:
+    """How many levels to add to each line, to lessen `weights * |misfits|` plus their own `cost`.
+
+    A pair's misfit grows with its first line's level, and shrinks with its second's.
+    """
+    shifts = np.zeros(size, int)
+    for _ in range(_MOST_ROUNDS):
+        before = shifts
+        for jump in sorted({1, -1, step, -step}):
+            now = misfits + shifts[pairs[:, 0]] - shifts[pairs[:, 1]]
+            first_alone = weights * (np.abs(now + jump) - np.abs(now))
+            second_alone = weights * (np.abs(now - jump) - np.abs(now))
+            own = cost(shifts + jump) - cost(shifts)
+            shifts = shifts + jump * _cheapest_movers(pairs, first_alone, second_alone, own)
+        if (shifts == before).all():
+            break
+    return shifts
+
+
+def _cheapest_movers(pairs: Ints, first_alone: Floats, second_alone: Floats, own: Floats) -> Bools:
+    """The smallest set that costs least to move, given the costs of moving without a partner."""
+    size = len(own)
+    source, sink, lines = size, size + 1, np.arange(size)
+    # A gain from moving one of a pair alone is booked to the lines, so no edge is negative.
+    gain = first_alone.clip(max=0) - second_alone.clip(max=0)
+    own = own + np.bincount(pairs[:, 0], gain, size) - np.bincount(pairs[:, 1], gain, size)
+    tails = np.concatenate([pairs[:, 0], pairs[:, 1], np.full(size, source), lines])
+    heads = np.concatenate([pairs[:, 1], pairs[:, 0], lines, np.full(size, sink)])
+    costs = np.concatenate([first_alone - gain, second_alone + gain, -own, own])
+    capacities = np.rint(costs.clip(0, _LARGEST_COST) * _RESOLUTION).astype(np.int32)
+    graph = sparse.csr_array((capacities, (tails, heads)), shape=(size + 2, size + 2))
+    spare = (graph - maximum_flow(graph, source, sink).flow) > 0
+    return np.isin(lines, breadth_first_order(spare, source, return_predecessors=False))

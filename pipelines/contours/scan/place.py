@@ -1,0 +1,255 @@
+"""Placing a scan on the map: an affine fit by least squares, in a projected CRS."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from pipelines.contours.scan.files import ScanFiles
+from terrain_io.exchange.images import embedded_placement, image_size
+from terrain_io.geo.crs import frame_of, reproject
+from terrain_io.geo.datums import DEFAULT_SHIFT, Datum
+from terrain_io.geo.lattice import zone_of
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import DataError, naming_file
+from terrain_io.typed.clicks import Label, read_labels, read_mask
+from terrain_io.typed.control_points import ControlPoint, ControlPoints, read_control_points
+
+_LEAST_MISS_PX = 4  # a smaller miss is never blamed on one point
+_WORST_FIT = 0.01  # of the points' spread
+_THINNEST = 0.02  # the points' spread across their longest axis, over that along it
+
+
+@dataclass(frozen=True, eq=False)
+class Georeference:
+    transform: Affine  # from (column, row) to `transform_crs`
+    transform_crs: str
+    crs: str  # projected: the one that the results are in
+    given_crs: str  # the one that the user's coordinates are in
+    points: Sequence[ControlPoint] = ()  # the enabled ones
+    residuals_m: Sequence[float] = ()  # one for each of them
+    rejected: Sequence[ControlPoint] = ()  # those left out of the fit
+    warnings: list[str] = field(default_factory=list)
+
+    def to_map(self, pixels: Floats) -> Floats:
+        return moved(_apply(self.transform, pixels), self.transform_crs, self.crs)
+
+    def to_pixels(self, places: Floats, crs: str | None = None) -> Floats:
+        """`places` are in `crs`, by default the user's own."""
+        return _apply(~self.transform, moved(places, crs or self.given_crs, self.transform_crs))
+
+    @property
+    def pixel_m(self) -> float:
+        origin, *steps = self.to_map(np.array([[0, 0], [1, 0], [0, 1]]))
+        return math.sqrt(abs(np.linalg.det(steps - origin))) * _unit_m(self.crs)
+
+    @property
+    def rms_m(self) -> float | None:
+        """Of the points that were used; None where too few are spare to tell."""
+        pairs = zip(self.points, self.residuals_m, strict=True)
+        used = [miss for point, miss in pairs if point not in self.rejected]
+        return math.sqrt(np.mean(np.square(used))) if len(used) > 3 else None
+
+    def frame(self) -> shapely.Polygon | None:
+        """The control points' outline in pixels, if they stand round a rectangle as corners do."""
+        if len(self.points) < 4:
+            return None
+        hull = shapely.multipoints([point.pixel for point in self.points]).convex_hull
+        return hull if hull.area > 0.93 * hull.minimum_rotated_rectangle.area else None
+
+
+def moved(places: Floats, source_crs: str, target_crs: str, shift: str = DEFAULT_SHIFT) -> Floats:
+    """`reproject` for rows of (x, y)."""
+    x, y = np.transpose(places)
+    return np.column_stack(reproject(x, y, source_crs, target_crs, shift))
+
+
+def from_transform(transform: Affine, crs: str | None, size: tuple[int, int]) -> Georeference:
+    """The placement that a GeoTIFF or a world file gives."""
+    if transform.is_degenerate:
+        raise DataError("its georeferencing gives pixels no size", "Give control points instead.")
+    crs = _required(crs)
+    centre = _apply(transform, np.array([size]) / 2)
+    return Georeference(transform, crs, _projected_crs(crs, centre), crs)
+
+
+def fit_control_points(control: ControlPoints) -> Georeference:
+    """Points that the rest agree against are left out, and named in a warning."""
+    points = [point for point in control.points if point.enabled]
+    if len(points) < 3:
+        raise DataError(f"has {len(points)} enabled control points", "Give three or more.")
+    given_crs = _required(control.crs)
+    pixels, given = np.array([p.pixel for p in points]), np.array([p.place for p in points])
+    crs = _projected_crs(given_crs, given)
+    places = moved(given, given_crs, crs)
+    if not np.isfinite(places).all():
+        raise DataError("its control points are too far apart for one sheet", "Check x and y.")
+    if not (_is_spread(pixels) and _is_spread(places)):
+        raise DataError(
+            "its control points are collinear: they lie on one straight line",
+            "Add one well off that line, such as another corner.",
+        )
+
+    used = np.arange(len(points))
+    while (bad := _outlier(pixels[used], places[used])) is not None:
+        used = np.delete(used, bad)
+    transform = _fit(pixels[used], places[used])
+    misses = np.hypot(*(_apply(transform, pixels) - places).T)
+    _refuse_poor_fit([points[each] for each in used], places[used], misses[used], _unit_m(crs))
+
+    misses_m = (misses * _unit_m(crs)).tolist()
+    left_out = sorted(set(range(len(points))) - set(used))
+    warnings = [
+        f"control point {_name(points[each])} is {misses_m[each]:.0f} m from where the others put"
+        " it, and was left out"
+        for each in left_out
+    ]
+    if transform.determinant > 0:
+        warnings.append("the control points mirror the image: check that x and y are not swapped")
+    rejected = [points[each] for each in left_out]
+    return Georeference(transform, crs, crs, given_crs, points, misses_m, rejected, warnings)
+
+
+def _required(crs: str | None) -> str:
+    if not crs:
+        raise DataError(
+            "does not say which coordinate system it is in",
+            "Name it with --gcp-crs (gcp_crs in a recipe), such as EPSG:4267.",
+        )
+    return crs
+
+
+def _unit_m(crs: str) -> float:
+    return frame_of(crs).metres_per_unit or 1.0
+
+
+def _projected_crs(crs: str, places: Floats) -> str:
+    """The CRS itself or, for longitudes and latitudes, their UTM zone."""
+    frame = frame_of(crs)
+    if not frame.is_geographic:
+        return crs
+    if (np.abs(places) > (frame.turn, frame.turn / 4)).any():
+        raise DataError(
+            "its coordinates are not longitudes and latitudes, as its CRS says",
+            "Check the CRS, and that x is the longitude.",
+        )
+    datum = Datum(frame.nearest_datum)
+    lon, lat = frame.to_lonlat(places[:, 0], places[:, 1], datum)
+    middle = np.angle(np.exp(1j * np.radians(lon)).sum(), deg=True)
+    return datum.utm_crs(int(zone_of(middle)), south=bool(lat.mean() < 0)).to_string()
+
+
+def _is_spread(points: Floats) -> bool:
+    along, across = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(across > _THINNEST * along)
+
+
+def _fit(pixels: Floats, places: Floats) -> Affine:
+    design = np.column_stack([pixels, np.ones(len(pixels))])
+    return Affine(*np.linalg.lstsq(design, places)[0].T.ravel())
+
+
+def _apply(transform: Affine, points: Floats) -> Floats:
+    a, b, c, d, e, f = transform[:6]
+    return np.asarray(points @ np.array([[a, d], [b, e]]) + (c, f))
+
+
+def _outlier(pixels: Floats, places: Floats) -> int | None:
+    """The point without which the rest fit best, if it misses by far more than they do."""
+    if len(pixels) < 5:
+        return None
+    trials = []
+    for left_out in range(len(pixels)):
+        rest = np.delete(np.arange(len(pixels)), left_out)
+        if _is_spread(pixels[rest]) and _is_spread(places[rest]):
+            transform = _fit(pixels[rest], places[rest])
+            misses_px = np.hypot(*(_apply(~transform, places) - pixels).T)
+            scatter_px = math.sqrt(np.sum(misses_px[rest] ** 2) / (len(rest) - 3))
+            trials.append(
+                (round(scatter_px), _distortion(transform), misses_px[left_out], left_out)
+            )
+    if not trials:
+        return None
+    scatter_px, _, miss_px, left_out = min(trials)
+    return left_out if miss_px > max(_LEAST_MISS_PX, 6 * scatter_px) else None
+
+
+def _distortion(transform: Affine) -> float:
+    """0 for a transform that keeps shapes, as a scanner nearly does."""
+    return float(np.linalg.cond([[transform.a, transform.b], [transform.d, transform.e]]) - 1)
+
+
+def _refuse_poor_fit(
+    points: Sequence[ControlPoint], places: Floats, misses: Floats, unit_m: float
+) -> None:
+    """Four points share their misfit equally, so the one to blame is the one that skews the map."""
+    if misses.max() <= _WORST_FIT * np.hypot(*places.std(axis=0)):
+        return
+    blamed = int(misses.argmax())
+    if len(points) == 4:
+        pixels = np.array([point.pixel for point in points])
+        fits = [_fit(np.delete(pixels, i, 0), np.delete(places, i, 0)) for i in range(4)]
+        blamed = int(np.argmin([_distortion(fit) for fit in fits]))
+    raise DataError(
+        f"its control points disagree by up to {misses.max() * unit_m:.0f} m, and the likeliest to"
+        f" be wrong is the one {_name(points[blamed])}",
+        "Correct it, or disable it.",
+        place=points[blamed].file_line,
+    )
+
+
+def _name(point: ControlPoint) -> str:
+    line = f" (line {point.file_line})" if point.file_line else ""
+    return f"at column {point.pixel[0]:.0f}, row {point.pixel[1]:.0f}{line}"
+
+
+def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | None:
+    """By its file of control points, or else by its own tags or world file, or else None."""
+    size = image_size(files.image)
+    if files.gcps.is_file():
+        source, transform, control = files.gcps, None, read_control_points(files.gcps)
+    else:
+        source, (transform, control) = files.image, embedded_placement(files.image)
+        if not (transform or control.points):
+            return None
+    with naming_file(source):
+        if transform:
+            return from_transform(transform, gcp_crs or control.crs, size)
+        return fit_control_points(replace(control, crs=gcp_crs or control.crs))
+
+
+def require_placement(georeference: Georeference | None, files: ScanFiles) -> Georeference:
+    if georeference is None:
+        raise DataError(
+            "is not georeferenced",
+            f"Give control points with --gcps, or save them as {files.gcps.name}.",
+            path=files.image,
+        )
+    return georeference
+
+
+def map_area(files: ScanFiles, georeference: Georeference | None) -> shapely.Polygon | None:
+    """In pixels: the mask, or else the control points' frame, or else None for the whole image."""
+    if not files.mask.is_file():
+        return georeference.frame() if georeference else None
+    polygon, on_map = read_mask(files.mask)
+    if not on_map:
+        return polygon
+    polygon = polygon.segmentize(polygon.length / 100)
+    return shapely.transform(polygon, require_placement(georeference, files).to_pixels)
+
+
+def labels_in_pixels(files: ScanFiles, georeference: Georeference | None) -> list[Label]:
+    labels = read_labels(files.labels) if files.labels.is_file() else []
+    if not (labels and labels[0].on_map):
+        return labels
+    places = require_placement(georeference, files).to_pixels(
+        np.array([each.place for each in labels])
+    )
+    return [
+        replace(label, place=(column, row), on_map=False)
+        for label, (column, row) in zip(labels, np.nan_to_num(places).tolist(), strict=True)
+    ]

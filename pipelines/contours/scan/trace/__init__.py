@@ -1,0 +1,1 @@
+"""From ink to whole lines that know their neighbours."""

@@ -1,0 +1,52 @@
+"""The heavier index lines: which they are, and how often they come."""
+
+import numpy as np
+from skimage.filters import threshold_otsu
+
+from pipelines.contours.scan.trace.facings import Facings
+from pipelines.contours.scan.trace.polylines import Polylines
+from terrain_io.support.arrays import Floats
+
+_USUAL_STEP = 5
+_LONGEST_STEP = 10
+
+
+def weigh(lines: Polylines, width_px: float) -> Floats:
+    """The evidence that each is an index line: negative for a thin one, and near 0 if unclear."""
+    inked = lines.sums(np.isfinite(lines.weights))
+    weights = np.log(lines.sums(np.nan_to_num(lines.weights)).clip(1e-9) / inked.clip(1))
+    usual = weights[lines.owners[::8]].round(3)
+    split = threshold_otsu(usual.clip(*np.quantile(usual, [0.01, 0.995])))
+    if not 0 < np.mean(usual > split) < 0.6:
+        return np.zeros(len(lines))
+    thin, heavy = np.median(usual[usual <= split]), np.median(usual[usual > split])
+    clarity = np.clip((heavy - thin - 0.15) / 0.15, 0, 1)
+    sureness = np.sqrt(lines.lengths / (10 * width_px)).clip(max=5)
+    return np.asarray((2 * (weights - thin) / (heavy - thin) - 1).clip(-1, 1) * sureness * clarity)
+
+
+def find_index_step(facings: Facings, heaviness: Floats) -> int:
+    """How many lines on, going straight across a slope, the next heavy one usually is.
+
+    It is 1 if there are no heavy lines, or they follow no pattern.
+    """
+    is_heavy = heaviness.repeat(2) > 0
+    if not is_heavy.any():
+        return 1
+    faces = 2 * facings.lines + (facings.sides > 0)
+    by_weight = faces[np.argsort(facings.steadiness)]
+    opposite = np.full(len(is_heavy), -1)
+    opposite[by_weight.ravel()] = by_weight[:, ::-1].ravel()
+
+    tally = np.zeros(_LONGEST_STEP + 1)
+    at = np.flatnonzero(is_heavy)
+    votes = heaviness[at // 2]
+    for step in range(1, _LONGEST_STEP + 1):
+        at, votes = opposite[at][opposite[at] >= 0], votes[opposite[at] >= 0]
+        tally[step] = np.minimum(votes, heaviness[at // 2])[is_heavy[at]].sum()
+        at, votes = at[~is_heavy[at]] ^ 1, votes[~is_heavy[at]]
+    # Short counts come of crossing a ridge or a valley, or of heavy lines that are not contours.
+    stray = tally[:4].sum()
+    tally[:4] = 0
+    tally[_USUAL_STEP] += 10
+    return int(tally.argmax()) if tally.max() > 0.4 * tally.sum() + 0.2 * stray else 1

@@ -1,0 +1,122 @@
+"""Many polylines in one flat array, so that numpy can work on all of them at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from terrain_io.support.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Polylines:
+    """Points are (column, row), about a pixel apart. The first pixel's centre is (0.5, 0.5)."""
+
+    points: Floats
+    counts: Ints  # of points, line by line
+    weights: Floats  # how much ink lies across the line at each point; NaN in a bridged gap
+
+    @classmethod
+    def of(cls, lines: Sequence[Floats], weights: Sequence[Floats]) -> Self:
+        return cls(
+            np.concatenate([np.empty((0, 2)), *lines]),
+            np.array([len(line) for line in lines], int),
+            np.concatenate([np.empty(0), *weights]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __getitem__(self, line: int) -> Floats:
+        return self.points[self.span(line)]
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (self[line] for line in range(len(self)))
+
+    def span(self, line: int) -> slice:
+        return slice(self.firsts[line], self.lasts[line] + 1)
+
+    @cached_property
+    def firsts(self) -> Ints:
+        return np.asarray(np.cumsum(self.counts) - self.counts)
+
+    @cached_property
+    def lasts(self) -> Ints:
+        return np.asarray(np.cumsum(self.counts) - 1)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The line that each point is on."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.counts)
+
+    @cached_property
+    def lengths(self) -> Floats:
+        steps = np.hypot(*np.diff(self.points, axis=0, append=self.points[-1:]).T)
+        steps[self.lasts] = 0
+        return self.sums(steps)
+
+    @cached_property
+    def chords(self) -> Floats:
+        """The distance between each line's ends."""
+        return np.asarray(np.hypot(*(self.points[self.lasts] - self.points[self.firsts]).T))
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points, balanced_tree=False, compact_nodes=False)
+
+    def middle(self, line: int) -> tuple[float, float]:
+        """A point to click on: halfway through the line's ink."""
+        inked = self[line][np.isfinite(self.weights[self.span(line)])]
+        column, row = inked[len(inked) // 2]
+        return round(float(column), 1), round(float(row), 1)
+
+    def sums(self, values: Floats | Bools) -> Floats:
+        """Each line's total of a value given for each point."""
+        return np.bincount(self.owners, values, len(self)).astype(float)
+
+    def along(self, at: Ints, steps: Ints | int) -> Ints:
+        """The points some steps further on, stopping at their line's ends."""
+        line = self.owners[at]
+        return np.asarray(np.clip(at + steps, self.firsts[line], self.lasts[line]))
+
+    def normals(self, at: Ints, reach: int = 3) -> Floats:
+        """Unit vectors square to the lines, all on the same hand: the line's front."""
+        ahead = self.points[self.along(at, reach)] - self.points[self.along(at, -reach)]
+        return unit(np.column_stack([ahead[:, 1], -ahead[:, 0]]))
+
+    def every(self, step: int) -> Ints:
+        """Every `step`-th point, with at least one on each line."""
+        place = np.arange(len(self.points)) - self.firsts[self.owners]
+        return np.flatnonzero(place % step == (np.minimum(self.counts, step) // 2)[self.owners])
+
+    def smoothed(self, passes: int) -> "Polylines":
+        """Without the pixels' staircase. The ends stay where they are."""
+        points = self.points.copy()
+        ends = np.concatenate([self.firsts, self.lasts])
+        for _ in range(passes):
+            points[1:-1] = (points[:-2] + points[1:-1] + points[2:]) / 3
+            points[ends] = self.points[ends]
+        return Polylines(points, self.counts, self.weights)
+
+    def only(self, lines: Bools) -> "Polylines":
+        kept = lines[self.owners]
+        return Polylines(self.points[kept], self.counts[lines], self.weights[kept])
+
+    def without(self, points: Bools) -> "Polylines":
+        """Lines are cut where points are taken out."""
+        begins = np.roll(points, 1)
+        begins[self.firsts] = True
+        counts = np.bincount(np.cumsum(begins[~points]))[1:]
+        cut = Polylines(self.points[~points], counts, self.weights[~points])
+        return cut.only(counts > 1)
+
+
+def unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.hypot(*vectors.T), 1e-9)[:, None])
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", first, second))

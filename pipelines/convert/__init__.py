@@ -1,0 +1,1 @@
+"""Converting between a data base and other formats: one module for each format."""

@@ -1,0 +1,123 @@
+"""ERL's .COL, .ROW and .TDD sets, in and out."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.convert.arguments import names_one_set
+from pipelines.convert.canvas import whole_metres
+from pipelines.convert.geotiff import output_grid
+from pipelines.convert.outputs import publish_files
+from pipelines.convert.parts import SHEET_GLOB, LatticePart, by_sheet, by_zone
+from pipelines.convert.request import Request
+from terrain_io.exchange.datasets import NODATA_M
+from terrain_io.exchange.dte import MAX_POSTS, DteSet, encode_dte, find_definitions, read_dte
+from terrain_io.exchange.geotiff import Block, write_geotiff
+from terrain_io.geo.crs import frame_of, parse_crs
+from terrain_io.geo.grid import Grid
+from terrain_io.pagefile.database import Database
+from terrain_io.raster.tile_notes import NOTES_VERSION
+from terrain_io.support.arrays import Ints
+from terrain_io.support.errors import FormatError, UsageError
+from terrain_io.terrain import Terrain
+
+_CRS, _ORIGIN = "CRC_CRS", "CRC_SOUTH_WEST"
+_ROWS_A_READ = 256
+
+
+def to_dte_sheets(request: Request, database: Database) -> list[str]:
+    """The data base's own heights: a set a sheet or, for a .TDD name and one zone, one set."""
+    if names_one_set(request.destination):
+        (part,) = by_zone(request, database)
+        return _publish_sets(request, {request.source: _set_of(part)})
+    return publish_files(request, _encode_sheet, by_sheet(database), f"{SHEET_GLOB}.TDD")
+
+
+def to_dte_set(request: Request, terrain: Terrain) -> list[str]:
+    if request.options.to_crs and frame_of(request.options.to_crs).metres_per_unit != 1:
+        raise UsageError("a DTE set needs a CRS in metres", "Give --to-crs a UTM zone.")
+    whole, grid = output_grid(request, terrain, MAX_POSTS)
+    strips = [
+        whole.window(slice(top, top + _ROWS_A_READ), slice(None))
+        for top in range(0, grid.rows, _ROWS_A_READ)
+    ]
+    heights_m = np.vstack([whole_metres(strip.read().elevation_m, NODATA_M) for strip in strips])
+    return _publish_sets(request, {request.source: _placed(request.source.stem, heights_m, grid)})
+
+
+def transpose_sets(request: Request) -> list[str]:
+    """TRANSPOSE: check each set, and write it again with both of its data files."""
+    sets = {}
+    for definition in find_definitions(request.source):
+        dte = read_dte(definition)
+        if request.options.crs or request.options.origin:
+            grid = _grid_of(request, dte, definition)
+            dte = _placed(dte.title, dte.heights_m[::-1], grid, dte.notes)
+        sets[definition] = dte
+    return _publish_sets(request, sets)
+
+
+def as_geotiffs(request: Request) -> Path:
+    """The source's sets as a GeoTIFF, or a folder of them, for the rest to read as any raster."""
+    folder, definitions = request.scratch_folder(), find_definitions(request.source)
+    for definition in definitions:
+        dte = read_dte(definition)
+        block = Block(0, 0, dte.heights_m[::-1], np.zeros(dte.heights_m.shape, np.uint8))
+        grid = _grid_of(request, dte, definition)
+        write_geotiff(folder / f"{definition.stem}.tif", grid, [block], dte.notes)
+    return folder if len(definitions) > 1 else folder / f"{definitions[0].stem}.tif"
+
+
+def _publish_sets(request: Request, sets: dict[Path, DteSet]) -> list[str]:
+    stems = [path.stem or "TERRAIN" for path in sets]
+    if names_one_set(request.destination):
+        if len(sets) > 1:
+            raise UsageError("holds several sets", "Name a folder for them.", path=request.source)
+        stems = [request.destination.stem]
+        request = replace(request, destination=request.destination.parent)
+    return publish_files(request, _encode_named, list(zip(stems, sets.values(), strict=True)))
+
+
+def _encode_named(job: tuple[str, DteSet]) -> dict[str, bytes]:
+    return encode_dte(*job)
+
+
+def _encode_sheet(part: LatticePart) -> dict[str, bytes]:
+    return encode_dte(part.name, _set_of(part))
+
+
+def _set_of(part: LatticePart) -> DteSet:
+    title = " ".join(["IMW", *map(str, sorted(part.sheets))])
+    tags = part.notes().as_tags(part.window.zone)
+    return _placed(title, part.dataset().elevation.values, part.grid, tags)
+
+
+def _placed(title: str, heights_m: Ints, grid: Grid, notes: dict[str, str] | None = None) -> DteSet:
+    """`heights_m` has its northern row first."""
+    west_m, south_m = grid.to_crs(np.array(0), np.array(grid.rows - 1))
+    crs = parse_crs(grid.crs)
+    code = crs.to_epsg(min_confidence=100)
+    place = {_CRS: f"EPSG:{code}" if code else crs.to_wkt(), _ORIGIN: f"{west_m} {south_m}"}
+    notes = {"CRC_VERSION": str(NOTES_VERSION), **(notes or {}), **place}
+    return DteSet(" ".join(title.split()), heights_m[::-1], grid.column_step[0], notes)
+
+
+def _grid_of(request: Request, dte: DteSet, definition: Path) -> Grid:
+    crs = request.options.crs or dte.notes.get(_CRS)
+    origin = request.options.origin or dte.notes.get(_ORIGIN, "").split()
+    if not crs or not origin:
+        remedy = "Pass --crs, and --origin with the easting and northing of its south-west point."
+        raise UsageError("does not say where on earth it lies", remedy, path=definition)
+    if request.options.origin and len(find_definitions(request.source)) > 1:
+        raise UsageError("--origin places one set", "Name its .TDD.", path=request.source)
+    try:
+        west_m, south_m = map(float, origin)
+    except ValueError:
+        cause = f"its {_ORIGIN} is not an easting and a northing"
+        raise FormatError(cause, "Correct it, or pass --origin.", path=definition) from None
+    if frame_of(crs).metres_per_unit != 1:
+        raise UsageError("its CRS must be in metres", "Give --crs a UTM zone.", path=definition)
+    (rows, columns), step_m = dte.heights_m.shape, dte.spacing_m
+    north_m = south_m + (rows - 1) * step_m
+    return Grid(crs, rows, columns, (west_m, north_m), (step_m, 0), (0, -step_m))

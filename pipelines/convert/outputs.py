@@ -1,0 +1,80 @@
+"""Putting a conversion's files in place: all or none, and never over its own source."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from pipelines.convert.arguments import same_place
+from pipelines.convert.request import Request
+from pipelines.runtime.publish import publishing, stage
+from terrain_io.support.errors import DataError
+from terrain_io.support.writer import refuse_existing, replacing
+
+Job = TypeVar("Job")
+
+
+def refuse_replacing(path: Path, overwrite: bool, inputs: frozenset[Path]) -> None:
+    if path.exists() and path.resolve() in inputs:
+        raise same_place(path)
+    refuse_existing(path, overwrite)
+
+
+def nothing_to_convert(request: Request) -> DataError:
+    return DataError(
+        "has no value to write", "Check that it is the right one.", path=request.source
+    )
+
+
+@contextmanager
+def single_file(request: Request) -> Iterator[Path]:
+    """A temporary path that becomes the destination."""
+    refuse_replacing(request.destination, request.overwrite, request.inputs)
+    with replacing(request.destination) as temporary:
+        yield temporary
+
+
+def publish_files(
+    request: Request,
+    encode: Callable[[Job], Mapping[str, bytes]],
+    jobs: Sequence[Job],
+    lookalikes: str | None = None,
+) -> list[str]:
+    """Fill the destination folder with each job's files, made in parallel.
+
+    Older files that match the glob `lookalikes` get a warning: they could pass for ours.
+    """
+    folder = request.destination
+    with publishing(folder) as publication:
+        stager = _Stager(folder, publication.staging, request.overwrite, request.inputs)
+        work = partial(request.workers.map, "convert", partial(stager.run, encode), jobs)
+        names = [name for staged in request.step("CONVERT", work) for name in staged]
+        if not names:
+            raise nothing_to_convert(request)
+        request.step("PUBLISH", partial(publication.commit, names))
+    older = set(folder.glob(lookalikes) if lookalikes else ()) - {folder / name for name in names}
+    warn_of_leftovers(request, sorted(older))
+    return names
+
+
+def warn_of_leftovers(request: Request, paths: Sequence[Path]) -> None:
+    if paths:
+        more = f" and {len(paths) - 1:,} more" if len(paths) > 1 else ""
+        request.warnings.append(f"{paths[0]}{more}: not from this conversion, and left untouched")
+
+
+@dataclass(frozen=True)
+class _Stager:
+    folder: Path
+    staging: Path
+    overwrite: bool
+    inputs: frozenset[Path]
+
+    def run(self, encode: Callable[[Job], Mapping[str, bytes]], job: Job) -> list[str]:
+        files = encode(job)
+        for name, data in files.items():
+            refuse_replacing(self.folder / name, self.overwrite, self.inputs)
+            stage(self.staging, name, data)
+        return list(files)

@@ -1,0 +1,82 @@
+"""What is asked of a conversion, and what comes of it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from pipelines.build.recipe import Recipe, recipe_from
+from pipelines.runtime.steps import StepRunner
+from pipelines.runtime.workers import Workers
+from terrain_io.geo.datums import DatumName
+from terrain_io.pagefile.pages import LayoutName
+from terrain_io.raster.posts import Overrides
+
+
+@dataclass(frozen=True)
+class ConvertOptions:
+    """The keywords of `convert`. None is an option that was not given."""
+
+    datum: DatumName | None = None
+    elevation_offset_m: int | None = None
+    sampling: str | None = None
+    crs: str | None = None
+    unit: str | None = None
+    nodata: float | None = None
+    origin: tuple[float, float] | None = None
+    to_crs: str | None = None
+    resolution_m: float | None = None
+    level: int | None = None
+    sheets: list[str] | None = None
+    interval: float | None = None
+
+    @property
+    def overrides(self) -> Overrides:
+        return Overrides(self.crs, self.unit, self.nodata)
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Path
+    destination: Path
+    to: str
+    overwrite: bool
+    options: ConvertOptions
+    workers: Workers
+    step: StepRunner
+    scratch: Path  # a hidden folder near the destination, made at first need and deleted at the end
+    inputs: frozenset[Path] = frozenset()  # resolved; no output may replace one
+    warnings: list[str] = field(default_factory=list)
+
+    def scratch_folder(self) -> Path:
+        folder = self.scratch / uuid4().hex
+        folder.mkdir(parents=True)
+        return folder
+
+
+@dataclass
+class Conversion:
+    output: str
+    format: str
+    files: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def recipe_for(
+    request: Request, path: Path, kind: str, layout: LayoutName, shift: str | None = None
+) -> Recipe:
+    options, path = request.options, path.absolute()
+    source = {"kind": kind, "path": path.name or ".", "sampling": options.sampling}
+    settings = {
+        "output": str(request.destination),
+        "layout": layout,
+        "datum": options.datum,
+        "datum_shift": shift,
+        "elevation_offset": options.elevation_offset_m,
+        "source": [_given(source | vars(options.overrides))],
+    }
+    return recipe_from(_given(settings), path.parent, "convert")
+
+
+def _given(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}

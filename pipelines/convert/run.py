@@ -1,0 +1,101 @@
+"""Converting between a data base and other formats. What is given is detected, never asked."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from uuid import uuid4
+
+from pipelines.convert.arguments import check_places, check_values, choose_format
+from pipelines.convert.request import Conversion, ConvertOptions, Request
+from pipelines.convert.routes import follow_route
+from pipelines.runtime.remote import is_url, local_copy, uploading, without_secrets
+from pipelines.runtime.steps import StepRunner, run_directly
+from pipelines.runtime.workers import Workers
+from terrain_io.geo.datums import DatumName
+from terrain_io.pagefile.database import is_database
+from terrain_io.support.errors import StrPath, TerrainError
+
+
+def convert(
+    source: StrPath,
+    destination: StrPath,
+    to: str | None = None,
+    *,
+    overwrite: bool = False,
+    datum: DatumName | None = None,
+    elevation_offset_m: int | None = None,
+    sampling: str | None = None,
+    crs: str | None = None,
+    unit: str | None = None,
+    nodata: float | None = None,
+    origin: tuple[float, float] | None = None,
+    to_crs: str | None = None,
+    resolution_m: float | None = None,
+    level: int | None = None,
+    sheets: Sequence[str] | None = None,
+    interval: float | None = None,
+    workers: Workers | None = None,
+    step: StepRunner = run_directly,
+) -> Conversion:
+    """Convert `source` to the format `to`, which a destination's suffix may imply.
+
+    Either may be a URL. An option that does not apply is a UsageError.
+
+    - `datum`, `elevation_offset_m` and `sampling` describe the lattice to be written.
+    - `crs`, `unit` and `nodata` override what rasters say; `origin` places a DTE set.
+    - `to_crs` and `resolution_m` give the grid of a single .tif or .TDD; `level` is DTED's.
+    - `sheets`, `interval`, `unit` and `datum` describe NS-line sheets to be written.
+
+    >>> convert("db", "tiles", "cog").files
+    """
+    options = ConvertOptions(
+        datum=datum,
+        elevation_offset_m=elevation_offset_m,
+        sampling=sampling,
+        crs=crs,
+        unit=unit,
+        nodata=nodata,
+        origin=origin,
+        to_crs=to_crs,
+        resolution_m=resolution_m,
+        level=level,
+        sheets=list(sheets) if sheets else None,
+        interval=interval,
+    )
+    check_values(options)
+    source, shown = str(source), without_secrets(str(destination))
+    to = choose_format(to, Path(shown))
+    check_places(without_secrets(source), shown)
+    with ExitStack() as stack:
+        source_path = stack.enter_context(local_copy(source)) if is_url(source) else Path(source)
+        if is_url(shown):
+            output = stack.enter_context(uploading(str(destination), overwrite=overwrite))
+        else:
+            output = Path(destination).absolute()
+        scratch = stack.enter_context(_scratch_near(output, without_secrets(source)))
+        pool = workers or Workers()
+        request = Request(source_path, output, to, overwrite, options, pool, step, scratch)
+        if is_url(source) and source_path.is_file() and is_database(source_path):
+            request.warnings.append(
+                f"{without_secrets(source)}: was fetched without its terrain.json, so it is taken"
+                " as NAD27 with no height offset; give its folder's URL to avoid that"
+            )
+        files = follow_route(request)
+    warnings = list(dict.fromkeys(request.warnings))
+    return Conversion(shown if is_url(shown) else str(output), to, files, warnings)
+
+
+@contextmanager
+def _scratch_near(output: Path, source: str) -> Iterator[Path]:
+    """On the output's disk, which has room for it and which a cluster's workers can see."""
+    folder = next(path for path in (output, *output.parents) if path.is_dir())
+    scratch = folder / f".terrain-convert-{uuid4().hex}"
+    try:
+        yield scratch
+    except TerrainError as error:
+        if scratch.name in (error.path or ""):  # a file that the user has never seen
+            error.path = source
+        raise
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

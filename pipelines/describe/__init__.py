@@ -1,0 +1,1 @@
+"""Looking into a data base: info, dump and diff."""

@@ -1,0 +1,110 @@
+"""DUMP: one page's numbers, exactly as its record holds them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.describe.info import locate_node
+from terrain_io.geo.lattice import PAGE_COLUMNS, Window, page_of
+from terrain_io.geo.places import PlaceLike
+from terrain_io.pagefile.database import Database, open_database
+from terrain_io.pagefile.pages import NO_RECORD, PageFile
+from terrain_io.pagefile.words import codes_of, heights_of
+from terrain_io.support.arrays import Bools, Ints
+from terrain_io.support.errors import DataError, StrPath, UsageError
+
+
+@dataclass(frozen=True)
+class PageDump:
+    """Rows run from north to south, as on a map."""
+
+    file: str
+    record: int
+    page: int  # the rectangle number in an IMW file; in a ZONE file, the record's
+    zone: int
+    eastings_km: list[float]
+    northings_km: list[float]
+    heights_m: list[list[int | None]]
+    surface: list[list[int]]
+
+    def as_text(self) -> str:
+        lines = [f"{self.file}, record {self.record}, page {self.page}, zone {self.zone}"]
+        tables: list[tuple[str, Sequence[Sequence[int | None]]]] = [
+            ("Heights in metres; - is unknown", self.heights_m)
+        ]
+        if np.any(self.surface):
+            tables.append(("Surface codes", self.surface))
+        for title, table in tables:
+            lines += ["", title, f"{'km':>7} " + "".join(f"{km:6.1f}" for km in self.eastings_km)]
+            for km, row in zip(self.northings_km, table, strict=True):
+                lines.append(f"{km:7.1f} " + "".join(f"{'-' if n is None else n:>6}" for n in row))
+        return "\n".join(lines)
+
+
+def dump(
+    path: StrPath,
+    *,
+    file: str | None = None,
+    page: int | None = None,
+    record: int | None = None,
+    at: PlaceLike | None = None,
+) -> PageDump:
+    """The page at a place, or a file's page or record by number; else the first."""
+    if sum(choice is not None for choice in (page, record, at)) > 1:
+        raise UsageError("a page is chosen by one of --page, --record and --at, not several")
+    database = open_database(path)
+    if at is not None:
+        return _dump_at(database, at)
+    files = [each for each in database.files if file is None or each.name == file.upper()]
+    if not files:
+        raise DataError(f"has no file {file}", "`terrain info` lists them.", path=database.path)
+    if len(files) > 1 and (page, record) != (None, None):
+        raise UsageError(
+            "has several files", f"Choose one, as in --file {files[0].name}.", path=database.path
+        )
+    opened = files[0].open()
+    is_wanted = opened.table != NO_RECORD
+    if record is not None:
+        is_wanted &= opened.table + opened.first_record == record
+    if page is not None:
+        is_wanted &= _page_numbers(opened) == page
+    wanted = f"record {record}" if record is not None else "page" + f" {page}" * (page is not None)
+    return _first_of(database, opened, is_wanted, wanted)
+
+
+def _dump_at(database: Database, place: PlaceLike) -> PageDump:
+    file, x, y = locate_node(database, place, math.floor)
+    opened, (column, row) = file.open(), page_of(np.array(x), np.array(y))
+    rows, columns = np.indices(opened.table.shape)
+    is_wanted = (columns == column) & (rows + opened.first_row == row) & (opened.table != NO_RECORD)
+    return _first_of(database, opened, is_wanted, f"page at {place}")
+
+
+def _page_numbers(file: PageFile) -> Ints:
+    if file.layout == "zone":
+        return file.table + file.first_record
+    return np.arange(file.table.size).reshape(-1, PAGE_COLUMNS)
+
+
+def _first_of(database: Database, file: PageFile, is_wanted: Bools, wanted: str) -> PageDump:
+    if not is_wanted.any():
+        raise DataError(
+            f"has no {wanted}", "Without options, dump shows the first page.", path=file.path
+        )
+    row, column = np.argwhere(is_wanted)[0].tolist()
+    index, page_row = int(file.table[row, column]), file.first_row + row
+    window = Window.of_pages(file.zone, range(column, column + 1), range(page_row, page_row + 1))
+    words = file.records[index, ::-1].astype(np.uint16)
+    heights_m = heights_of(words, database.elevation_offset_m).tolist()
+    return PageDump(
+        file.path.name,
+        index + file.first_record,
+        int(_page_numbers(file)[row, column]),
+        file.zone,
+        (window.eastings_m / 1000).tolist(),
+        (window.northings_m[::-1] / 1000).tolist(),
+        [[None if np.isnan(h) else int(h) for h in line] for line in heights_m],
+        codes_of(words).tolist(),
+    )

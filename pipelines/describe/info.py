@@ -1,0 +1,192 @@
+"""Describing a data base, or one of its nodes and where that came from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.build.origins import NodeOrigin, origin_at
+from pipelines.build.receipts import is_intact, origins_name, read_receipt
+from pipelines.runtime.cache import Ledger
+from terrain_io.geo.datums import DEFAULT_SHIFT
+from terrain_io.geo.lattice import NODE_AREA_KM2, PAGE_STEP_Y, SPACING_M, Window
+from terrain_io.geo.places import PlaceLike, outside_error, parse_place
+from terrain_io.pagefile.database import Database, open_database
+from terrain_io.pagefile.layouts import DataFile
+from terrain_io.pagefile.words import HEIGHT_MASK, Surface, codes_of, has_code, has_height
+from terrain_io.support.errors import StrPath
+from terrain_io.terrain import as_terrain
+
+
+@dataclass(frozen=True)
+class FileInfo:
+    name: str
+    layout: str
+    zone: int
+    size_bytes: int
+    pages: int
+    nodes: int  # that have a height
+    lowest_m: int | None
+    highest_m: int | None
+    surface_nodes: dict[str, int]  # by known surface
+
+
+@dataclass(frozen=True)
+class DatabaseInfo:
+    path: str
+    layout: str
+    datum: str
+    is_datum_assumed: bool  # there is no terrain.json
+    datum_shift: str
+    elevation_offset_m: int
+    zones: list[int]
+    pages: int
+    nodes: int
+    area_km2: float
+    lowest_m: int | None
+    highest_m: int | None
+    surface_nodes: dict[str, int]
+    files: list[FileInfo]
+
+    def headlines(self) -> list[tuple[str, str]]:
+        shift = f", shifted by {self.datum_shift}" * (
+            self.datum == "NAD27" or self.datum_shift != DEFAULT_SHIFT
+        )
+        datum = (
+            f"{self.datum} (assumed: there is no terrain.json)"
+            if self.is_datum_assumed
+            else self.datum
+        )
+        names = [file.name for file in self.files]
+        listed = " ".join(names if len(names) <= 12 else [*names[:9], "...", *names[-2:]])
+        offset = f", stored with an offset of {self.elevation_offset_m} m" * bool(
+            self.elevation_offset_m
+        )
+        surfaces = ", ".join(f"{name} {count:,}" for name, count in self.surface_nodes.items())
+        return [
+            ("data base", self.path),
+            ("layout", self.layout),
+            ("datum", datum + shift),
+            (
+                "files",
+                f"{len(names)}, {sum(f.size_bytes for f in self.files) / 1e6:,.1f} MB: {listed}",
+            ),
+            ("pages", f"{self.pages:,}"),
+            ("coverage", f"{self.area_km2:,.0f} km2: {self.nodes:,} heights"),
+            (
+                "heights",
+                f"{self.lowest_m:,} to {self.highest_m:,} m{offset}" if self.nodes else "none",
+            ),
+            ("surface", surfaces or "no codes"),
+        ]
+
+
+def info(path: StrPath) -> DatabaseInfo:
+    database = open_database(path)
+    files = [_file_info(file, database.elevation_offset_m) for file in database.files]
+    surfaces = {
+        s.name.lower(): sum(f.surface_nodes.get(s.name.lower(), 0) for f in files) for s in Surface
+    }
+    nodes = sum(file.nodes for file in files)
+    return DatabaseInfo(
+        str(path),
+        ", ".join(sorted({file.layout for file in files})),
+        database.datum.name,
+        database.manifest is None,
+        database.datum.shift,
+        database.elevation_offset_m,
+        database.zones,
+        sum(file.pages for file in files),
+        nodes,
+        nodes * NODE_AREA_KM2,
+        min((file.lowest_m for file in files if file.lowest_m is not None), default=None),
+        max((file.highest_m for file in files if file.highest_m is not None), default=None),
+        {name: count for name, count in surfaces.items() if count},
+        files,
+    )
+
+
+def _file_info(file: DataFile, elevation_offset_m: int) -> FileInfo:
+    opened = file.open()
+    words = opened.pages().own_words
+    stored = words[has_height(words)] & HEIGHT_MASK
+    counts = np.bincount(codes_of(words[has_code(words)]), minlength=len(Surface))
+    return FileInfo(
+        file.name,
+        opened.layout,
+        file.zone,
+        file.path.stat().st_size,
+        opened.page_count,
+        stored.size,
+        int(stored.min()) - elevation_offset_m if stored.size else None,
+        int(stored.max()) - elevation_offset_m if stored.size else None,
+        {surface.name.lower(): int(counts[surface]) for surface in Surface if counts[surface]},
+    )
+
+
+@dataclass(frozen=True)
+class NodeInfo:
+    zone: int
+    easting_m: int
+    northing_m: int
+    file: str
+    elevation_m: int | None
+    surface: str
+    height_source: str | None  # the source file; None where that was not recorded
+    surface_source: str | None
+
+    def headlines(self) -> list[tuple[str, str]]:
+        def credit(source: str | None) -> str:
+            return f", from {source}" if source else "; its source is not recorded"
+
+        height = f"{self.elevation_m} m{credit(self.height_source)}"
+        if self.elevation_m is None:
+            height = f"unknown: a void in {self.height_source}" if self.height_source else "unknown"
+        place = f"{self.zone} {self.easting_m / 1000:.1f} {self.northing_m / 1000:.1f}"
+        return [
+            ("node", f"{place} in {self.file}"),
+            ("height", height),
+            ("surface", self.surface + credit(self.surface_source) * (self.surface != "unknown")),
+        ]
+
+
+def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
+    """The node nearest a place, and the source files that gave it its height and its code."""
+    database = open_database(path)
+    file, x, y = locate_node(database, place, round)
+    zone = file.zone
+    found = database.read(Window(zone, x, y, x + 1, y + 1))
+    height_m, surface = found.elevation_m.item(), Surface(found.surface.item())
+    return NodeInfo(
+        zone,
+        x * SPACING_M,
+        y * SPACING_M,
+        file.name,
+        None if np.isnan(height_m) else int(height_m),
+        surface.name.lower(),
+        *_origin(file.path.parent, file.name, zone, x, y),
+    )
+
+
+def locate_node(
+    database: Database, place: PlaceLike, whole: Callable[[float], int]
+) -> tuple[DataFile, int, int]:
+    """A place's node (x, y), made `whole` by rounding or flooring, and the file that owns it."""
+    terrain = as_terrain(database)
+    point = parse_place(place, terrain)
+    zone, easting_m, northing_m = database.datum.locate(point.lon, point.lat)
+    # A typed node comes back from latitude and longitude a hair's breadth away.
+    x, y = (whole(round(float(metres) / SPACING_M, 4)) for metres in (easting_m, northing_m))
+    for file in database.files:
+        if file.zone == zone and y // PAGE_STEP_Y in file.page_rows:
+            return file, x, y
+    raise outside_error(point, terrain)
+
+
+def _origin(folder: Path, name: str, zone: int, x: int, y: int) -> NodeOrigin:
+    """A record of origins counts only while the file is as the build left it."""
+    receipt = read_receipt(folder, name)
+    if receipt is None or not receipt.records or not is_intact(receipt, folder, Ledger()):
+        return NodeOrigin(None, None)
+    return origin_at(folder / origins_name(name), zone, x, y)

@@ -1,0 +1,17 @@
+from .convert.request import Conversion as Conversion
+from .convert.run import convert as convert
+from .describe.diff import Difference as Difference
+from .describe.diff import diff as diff
+from .describe.dump import PageDump as PageDump
+from .describe.dump import dump as dump
+from .describe.info import DatabaseInfo as DatabaseInfo
+from .describe.info import NodeInfo as NodeInfo
+from .describe.info import info as info
+from .describe.info import node_info as node_info
+from .repair.makindex import Strip as Strip
+from .repair.makindex import makindex as makindex
+from .repair.makindex import read_strips as read_strips
+from .repair.reindex import reindex as reindex
+from .repair.report import Reindexing as Reindexing
+from .store.verify import Verification as Verification
+from .store.verify import verify as verify

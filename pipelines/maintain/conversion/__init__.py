@@ -1,3 +1,0 @@
-"""Converting between a data base and other formats."""
-
-__all__: list[str] = []

@@ -1,6 +1,0 @@
-"""Putting a lost index together like a jigsaw, from the edges that pages repeat.
-
-docs/repair.md gives the method. `solve.py` runs it.
-"""
-
-__all__: list[str] = []

@@ -1,3 +1,0 @@
-"""Writing data files again in canonical form."""
-
-__all__: list[str] = []

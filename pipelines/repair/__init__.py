@@ -1,0 +1,1 @@
+"""Writing data files again in canonical form, and recovering lost indexes."""

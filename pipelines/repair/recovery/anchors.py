@@ -1,0 +1,177 @@
+"""Tying groups to the map: by the user's word, by index entries, and by pages already laid."""
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipelines.repair.recovery.page_map import PageMap
+from pipelines.repair.recovery.pieces import EAST, NORTH, STEPS, Arrangement, shifted
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import (
+    PAGE_COLUMNS,
+    PAGE_STEP_Y,
+    SPACING_M,
+    ZONE_WIDTH_DEG,
+    central_meridian,
+    page_of,
+    wrap_longitude,
+)
+from terrain_io.geo.places import Place, parse_place
+from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.layouts import DataFile
+from terrain_io.support.arrays import Bools
+from terrain_io.support.errors import DataError, UsageError
+from terrain_io.terrain.of_database import DatabaseTerrain
+
+_ENOUGH_CHECKED = 10
+_MOSTLY_RIGHT = 0.9
+_NEGLIGIBLE_CHANCE = 1e-4
+_ANCHOR = re.compile(r"\s*(?:(\w+)\s*:\s*)?([0-9]{1,6})\s*=(.+)", re.DOTALL)
+_FORM = "Write it like 412=45.955,-78.073 or NL17:412=45.955,-78.073."
+
+
+class Anchor(NamedTuple):
+    record: int  # as numbered in the file
+    column: int
+    row: int
+
+
+def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
+    homes = _homes(page_map.loose.values())
+    for record, column, row in anchors:
+        piece, slot = record - page_map.file.first_record, page_map.slot(column, row)
+        if piece not in homes:
+            first = page_map.file.first_record
+            cause = f"has only the data records {first}..{first + page_map.pieces.own_count - 1}"
+        else:
+            group, offset = homes[piece]
+            if page_map.laid.get(slot) == piece or page_map.lay(group, slot - offset, "an anchor"):
+                continue
+            cause = (
+                f"with the {len(group) - 1} records joined to it, it cannot lie at its anchor: they"
+                " would leave the file, or clash with another anchor or the next file's edge"
+            )
+        raise DataError(cause, "Check --anchor.", path=page_map.file.path, place=f"record {record}")
+
+
+def lay_by_edges(page_map: PageMap) -> bool:
+    """Lay the groups that share a distinctive edge with a page already laid."""
+    homes, slot_of = (
+        _homes(page_map.loose.values()),
+        {piece: slot for slot, piece in page_map.laid.items()},
+    )
+    is_any_laid = False
+    for first, second, step in page_map.pieces.links(EAST) + page_map.pieces.links(NORTH):
+        for fixed, free, towards in ((first, second, step), (second, first, -step)):
+            if fixed in slot_of and free in homes:
+                group, offset = homes[free]
+                evidence = (
+                    "its edges" if fixed < page_map.pieces.own_count else "the next file's edge"
+                )
+                is_any_laid |= page_map.lay(group, slot_of[fixed] + towards - offset, evidence)
+    return is_any_laid
+
+
+@dataclass(frozen=True)
+class Poll:
+    """Each index entry votes for a place for its record's whole group."""
+
+    ballots: list[tuple[Arrangement, Counter[int]]]  # a group, and the votes for each origin
+    dissent: int  # how many entries, at least, the edges contradict
+    stray_entries: int
+
+    @classmethod
+    def of(cls, page_map: PageMap, groups: Sequence[Arrangement]) -> "Poll":
+        homes = _homes(groups)
+        votes: dict[int, Counter[int]] = defaultdict(Counter)
+        for slot, piece in page_map.entries.items():
+            group, offset = homes[piece]
+            votes[group[0]][slot - offset] += 1
+        ballots = [(group, votes[group[0]]) for group in groups if group[0] in votes]
+        outvoted = sum(each.total() - max(each.values()) for each in votes.values())
+        misfitting = math.ceil(page_map.pieces.count_misfits(page_map.entries) / len(STEPS))
+        return cls(ballots, max(outvoted, misfitting), page_map.file.stray_entries)
+
+    @cached_property
+    def is_credible(self) -> bool:
+        """Whether an entry that cannot be checked is likely to be right."""
+        entries = sum(votes.total() for _, votes in self.ballots)
+        checked = entries - len(self.ballots)
+        if checked >= _ENOUGH_CHECKED:
+            return self.dissent <= (1 - _MOSTLY_RIGHT) * checked
+        return not self.dissent and self.stray_entries <= entries
+
+    def lay_clear_winners(self, page_map: PageMap) -> None:
+        """Garbled entries scatter their votes, and true ones agree."""
+        for group, votes in self.ballots:
+            (origin, best), (_, second) = [*votes.most_common(2), (0, 0)][:2]
+            by_chance = _chance_of_agreement(best, votes.total(), page_map.pieces.own_count)
+            if best > max(1, 2 * second) and (self.is_credible or by_chance < _NEGLIGIBLE_CHANCE):
+                page_map.lay(group, origin, "index entries", force=self.is_credible)
+
+    def lay_unopposed(self, page_map: PageMap, evidence: str) -> None:
+        for group, votes in self.ballots:
+            if len(votes) == 1:
+                (origin,) = votes
+                # A page that was edited clashes on two sides, and still agrees on the others.
+                contact = page_map.pieces.contact(shifted(group, origin), page_map.laid)
+                page_map.lay(group, origin, evidence, force=contact.agreeing > 0)
+
+
+def _chance_of_agreement(agreeing: int, votes: int, records: int) -> float:
+    """About how often that many of a group's votes would agree in an index of random records."""
+    log_chance = agreeing * math.log(votes / records) - math.lgamma(agreeing + 1)
+    return math.exp(min(0, math.log(records) + log_chance))
+
+
+def _homes(groups: Iterable[Arrangement]) -> dict[int, tuple[Arrangement, int]]:
+    """Each piece's group, and its slot in that group."""
+    return {piece: (group, slot) for group in groups for slot, piece in group.items()}
+
+
+def parse_anchors(texts: Sequence[str], database: Database) -> dict[str, list[Anchor]]:
+    """Anchors by file. Unless one names its file, its place tells which is meant."""
+    anchors = defaultdict(list)
+    for text in texts:
+        if not (match := _ANCHOR.fullmatch(text)):
+            raise UsageError(f"the anchor {text[:60]!r} is not RECORD=PLACE", _FORM)
+        name, record, where = match.groups()
+        files = [
+            f for f in database.files if not name or name.upper() in (f.name, f.path.name.upper())
+        ]
+        place = parse_place(where, _UnindexedTerrain(database))
+        file, column, row = _page_at(place, files, database.datum)
+        anchors[file.name].append(Anchor(int(record), column, row))
+    return dict(anchors)
+
+
+class _UnindexedTerrain(DatabaseTerrain):
+    """With the indexes in doubt, only the files' names tell which northings can be meant."""
+
+    def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
+        rows = self.datum.locate(lon, lat)[2] // (PAGE_STEP_Y * SPACING_M)
+        return np.isin(rows, [row for file in self.database.files for row in file.page_rows])
+
+
+def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[DataFile, int, int]:
+    """A page may reach past its meridian, so the next zone's file serves if there is no other."""
+    lon, lat = datum.from_wgs84(place.lon, place.lat)
+
+    def off_meridian_deg(file: DataFile) -> float:
+        return float(abs(wrap_longitude(lon - central_meridian(file.zone))))
+
+    for file in sorted(files, key=off_meridian_deg):
+        if off_meridian_deg(file) < ZONE_WIDTH_DEG:
+            # Rounded, so that a typed corner is still in its page after two datum shifts.
+            x, y = (np.round(datum.project(file.zone, lon, lat), 1) // SPACING_M).astype(int)
+            column, row = map(int, page_of(x, y))
+            if 0 <= column < PAGE_COLUMNS and row in file.page_rows:
+                return file, column, row
+    raise UsageError(f"the anchor at {place.text} is in none of the files to reindex", _FORM)

@@ -1,0 +1,84 @@
+"""Where each piece could lie, whatever its neighbours: by terrain.json, or else by the zone."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import TypeAlias
+
+import numpy as np
+
+from pipelines.repair.recovery.page_map import PageMap
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
+from terrain_io.geo.zones import zone_mask
+from terrain_io.pagefile.coverage import Coverage
+from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.layouts import DataFile
+from terrain_io.pagefile.manifest import Manifest
+from terrain_io.pagefile.pages import cut_pages
+from terrain_io.pagefile.words import has_height
+from terrain_io.support.arrays import Bools
+from terrain_io.support.errors import FormatError
+
+_OWN = np.s_[..., :PAGE_STEP_Y, :PAGE_STEP_X]
+Slots: TypeAlias = int
+
+
+def room_for_pieces(page_map: PageMap, file: DataFile, manifest: Manifest) -> list[Slots]:
+    """The coverage record counts only if it has a place for the voids of every piece."""
+    in_zone = _in_zone(page_map, manifest.datum)
+    patterns = [
+        _pattern(each) for each in has_height(page_map.pieces.words[: page_map.pieces.own_count])
+    ]
+    recorded = _recorded_patterns(page_map, file, manifest)
+    if not recorded or not all(pattern in recorded for pattern in patterns if any(pattern)):
+        return [in_zone] * len(patterns)
+    return [recorded.get(pattern, in_zone) for pattern in patterns]
+
+
+def _in_zone(page_map: PageMap, datum: Datum) -> Slots:
+    whole = Window.of_pages(page_map.file.zone, range(PAGE_COLUMNS), page_map.rows)
+    slots = 0
+    for row in page_map.rows:
+        widest_y = min(row * PAGE_STEP_Y, (row + 1) * PAGE_STEP_Y - 1, key=abs)
+        is_filled = zone_mask(Window(whole.zone, whole.x0, widest_y, whole.x1, widest_y + 1), datum)
+        first, last = (np.flatnonzero(is_filled)[[0, -1]] // PAGE_STEP_X).tolist()
+        slots |= set_of_run(page_map.slot(first, row), last - first + 1)
+    return slots
+
+
+def _recorded_patterns(page_map: PageMap, file: DataFile, manifest: Manifest) -> dict[bytes, Slots]:
+    """For each pattern of known heights, the slots that had it."""
+    record = manifest.files.get(file.name)
+    if not record or not record.coverage or record.size_bytes != file.path.stat().st_size:
+        return {}
+    found = defaultdict(list)
+    with suppress(FormatError):  # a damaged record sends Coverage to the damaged file
+        for window, is_known in Coverage(Database(file.path, [file], manifest)).masks():
+            pages = cut_pages(is_known)
+            column, row = map(int, page_of(np.array(window.x0), np.array(window.y0)))
+            for up, along in np.argwhere(pages[_OWN].any(axis=(2, 3))).tolist():
+                found[_pattern(pages[up, along])].append(page_map.slot(column + along, row + up))
+    return {pattern: set_of(slots) for pattern, slots in found.items()}
+
+
+def _pattern(is_known: Bools) -> bytes:
+    return np.packbits(is_known[_OWN]).tobytes()
+
+
+def set_of(slots: Iterable[int]) -> Slots:
+    return sum(1 << slot for slot in slots)
+
+
+def set_of_run(first: int, count: int) -> Slots:
+    return ((1 << count) - 1) << first
+
+
+def moved(slots: Slots, step: int) -> Slots:
+    return slots << step if step > 0 else slots >> -step
+
+
+def members(slots: Slots) -> Iterator[int]:
+    while slots:
+        yield (slots & -slots).bit_length() - 1
+        slots &= slots - 1

@@ -1,0 +1,110 @@
+"""Placing a group where its heights match another terrain's."""
+
+import numpy as np
+
+from pipelines.repair.recovery.page_map import PageMap
+from pipelines.repair.recovery.pieces import Arrangement, shifted
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import (
+    FIRST_PAGE_X,
+    PAGE_STEP_X,
+    PAGE_STEP_Y,
+    SPACING_M,
+    page_of,
+)
+from terrain_io.geo.zones import windows_covering
+from terrain_io.pagefile.manifest import Manifest
+from terrain_io.pagefile.pages import NO_RECORD
+from terrain_io.pagefile.words import heights_of
+from terrain_io.support.arrays import Floats, Ints
+from terrain_io.terrain import Terrain
+
+_NODES = PAGE_STEP_X * PAGE_STEP_Y
+_MAX_LOOKUPS = 1_500_000
+_FEWEST_NODES = 64
+_LEAST_SPREAD_M2 = 0.5  # less than one node that stands 1 m above flat water
+_LEAST_ERROR_M2 = 0.05  # so that two perfect fits are a tie
+_MAX_PAIRS = 4_000_000  # of a piece and a slot, for one group
+# A misfit is the RMS difference over the standard deviation of the heights compared.
+_WORST_MISFIT = 0.5
+_LEAD_OVER_RIVALS = 2
+_RIVALS_SHARE_OF_NODES = 0.25
+
+
+def lay_by_guide(page_map: PageMap, guide: Terrain, manifest: Manifest) -> bool:
+    columns, rows = _free_pages_within(page_map, guide, manifest.datum)
+    if not rows.size:
+        return False
+    nodes = np.arange(0, _NODES, 1 + len(rows) * _NODES // _MAX_LOOKUPS)
+    in_y, in_x = np.divmod(nodes, PAGE_STEP_X)
+    x, y = FIRST_PAGE_X + PAGE_STEP_X * columns[:, None] + in_x, PAGE_STEP_Y * rows[:, None] + in_y
+    slots, guide_m = (
+        page_map.slot(columns, rows),
+        _guide_heights_m(guide, page_map.file.zone, x, y, manifest),
+    )
+    is_any_laid = False
+    for group in list(page_map.loose.values()):
+        offsets = np.array(list(group))[:: 1 + len(group) * len(slots) // _MAX_PAIRS]
+        words = page_map.pieces.words[[group[offset] for offset in offsets.tolist()]]
+        own_m = heights_of(words[:, in_y, in_x], manifest.elevation_offset_m).astype(float)
+        if not np.fmax.reduce(own_m, axis=None) > np.fmin.reduce(own_m, axis=None):
+            continue
+        origin = _clear_best(page_map, group, *_compare(slots - offsets[:, None], own_m, guide_m))
+        is_any_laid |= origin is not None and page_map.lay(group, origin, "the guide")
+    return is_any_laid
+
+
+def _free_pages_within(page_map: PageMap, guide: Terrain, datum: Datum) -> tuple[Ints, Ints]:
+    """The (columns, rows) of the empty slots that the guide may reach."""
+    rows, columns = np.nonzero(page_map.table() == NO_RECORD)
+    rows += page_map.rows.start
+    is_reached = np.zeros(rows.shape, bool)
+    for window in windows_covering(*guide.bounds, datum):
+        if window.zone == page_map.file.zone:
+            (west, east), (south, north) = page_of(
+                np.array([window.x0, window.x1]), np.array([window.y0, window.y1])
+            )
+            is_reached |= (west <= columns) & (columns <= east) & (south <= rows) & (rows <= north)
+    return columns[is_reached], rows[is_reached]
+
+
+def _guide_heights_m(guide: Terrain, zone: int, x: Ints, y: Ints, manifest: Manifest) -> Floats:
+    """A guide may have the sea floor, which a data base clamps."""
+    lat, lon = manifest.datum.utm_to_latlon(zone, x * SPACING_M, y * SPACING_M)
+    heights_m: Floats = guide.lookup(lat, lon).elevation_m.astype(float)
+    return np.maximum(heights_m, -manifest.elevation_offset_m)
+
+
+def _compare(origins: Ints, own_m: Floats, guide_m: Floats) -> tuple[Ints, Floats, Floats]:
+    """Each origin with enough nodes and relief to judge, its count of nodes, and its misfit.
+
+    `origins[piece, slot]` is the origin that puts that piece in that slot.
+    """
+    lowest = origins.min()
+
+    def total(ours: Floats, theirs: Floats) -> Floats:
+        sums = np.bincount((origins - lowest).ravel(), (ours @ theirs.T).ravel())
+        return np.asarray(sums, float)
+
+    has_own, has_guide = np.isfinite(own_m).astype(float), np.isfinite(guide_m).astype(float)
+    own_m, guide_m = np.nan_to_num(own_m), np.nan_to_num(guide_m)
+    nodes, squares = total(has_own, has_guide), total(own_m**2, has_guide)
+    spread = squares - total(own_m, has_guide) ** 2 / np.maximum(nodes, 1)
+    error = squares - 2 * total(own_m, guide_m) + total(has_own, guide_m**2)
+    at = np.flatnonzero((nodes >= _FEWEST_NODES) & (spread >= _LEAST_SPREAD_M2))
+    return at + lowest, nodes[at], np.sqrt(np.maximum(error[at], _LEAST_ERROR_M2) / spread[at])
+
+
+def _clear_best(
+    page_map: PageMap, group: Arrangement, origins: Ints, nodes: Floats, misfits: Floats
+) -> int | None:
+    """A good fit over many nodes, with no rival of like extent that is nearly as good."""
+    good = np.flatnonzero(misfits < _WORST_MISFIT)
+    if not good.size:
+        return None
+    best = good[np.argmin(np.sqrt(nodes[good]) * np.log(misfits[good]))]
+    is_rival = misfits < _LEAD_OVER_RIVALS * misfits[best]
+    is_rival &= (nodes >= _RIVALS_SHARE_OF_NODES * nodes[best]) & (origins != origins[best])
+    if any(page_map.has_room(shifted(group, origin)) for origin in origins[is_rival].tolist()):
+        return None
+    return int(origins[best])

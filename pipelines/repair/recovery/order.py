@@ -1,0 +1,61 @@
+"""What the order of the records tells, in a file that was written row by row.
+
+Flat water has no signature, but in such a file each page still follows the one to its west.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pipelines.repair.recovery.pieces import EAST, NORTH, SOUTH, WEST, PieceLink, Pieces
+from terrain_io.geo.lattice import PAGE_COLUMNS
+
+_LINKS_THAT_PROVE_ORDER = 8
+
+
+def links_by_order(pieces: Pieces, *, has_unbroken_rows: bool) -> list[PieceLink]:
+    """Links along the rows, then between them; none unless the edges bear the order out."""
+    east, north = (
+        [link for link in pieces.links(step) if max(link[:2]) < pieces.own_count]
+        for step in (EAST, NORTH)
+    )
+    is_in_order = all(link.second == link.first + 1 for link in east)
+    if not is_in_order or (len(east) < _LINKS_THAT_PROVE_ORDER and not has_unbroken_rows):
+        return []
+    for across_gaps in (True, False) if has_unbroken_rows else (False,):
+        runs = _runs(pieces, across_gaps)
+        run_of = np.repeat(np.arange(len(runs)), list(map(len, runs)))
+        are_rows = max(map(len, runs)) <= PAGE_COLUMNS
+        if are_rows and all(run_of[link.first] < run_of[link.second] for link in north):
+            along = [PieceLink(piece, piece + 1, EAST) for run in runs for piece in run[:-1]]
+            return along + [link for pair in pairwise(runs) for link in _stacked(pieces, *pair)]
+    return []
+
+
+def _runs(pieces: Pieces, across_gaps: bool) -> list[range]:
+    """Blank pages fill the gaps within a row. Some files also pad a row's ends with them."""
+
+    def goes_on(piece: int) -> bool:
+        is_gap = across_gaps and (pieces.is_blank[piece] or pieces.is_blank[piece + 1])
+        is_equal = pieces.edges[EAST][piece] == pieces.edges[WEST][piece + 1]
+        return is_equal and (pieces.needs[EAST][piece] or is_gap)
+
+    ends = [piece + 1 for piece in range(pieces.own_count - 1) if not goes_on(piece)]
+    return [range(*limits) for limits in pairwise([0, *ends, pieces.own_count])]
+
+
+def _stacked(pieces: Pieces, lower: range, upper: range) -> list[PieceLink]:
+    """The link, if there is just one way for `upper` to hold all that `lower` copies."""
+    needy = [piece for piece in lower if pieces.needs[NORTH][piece]]
+    if not needy:
+        return []
+    ways = [
+        above
+        for above in upper[: max(0, len(upper) - (needy[-1] - needy[0]))]
+        if all(
+            pieces.edges[NORTH][piece] == pieces.edges[SOUTH][over]
+            for piece in lower
+            if (over := piece + above - needy[0]) in upper
+        )
+    ]
+    return [PieceLink(needy[0], ways[0], NORTH)] if len(ways) == 1 else []

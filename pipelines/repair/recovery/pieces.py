@@ -1,0 +1,145 @@
+"""Records as jigsaw pieces: each edge has a number, and equal edges have equal numbers."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from terrain_io.pagefile.words import EMPTY_WORD
+from terrain_io.support.arrays import Ints, Words
+
+# A slot is `row * ROW + column`. The spare columns keep a row's end from the next row's start.
+ROW = 128
+EAST, NORTH, WEST, SOUTH = STEPS = (1, ROW, -1, -ROW)
+# An edge whose words change this often is a signature; flat water and bare voids are not.
+DISTINCTIVE_CHANGES = 3
+Arrangement: TypeAlias = dict[int, int]  # the piece in each slot
+
+
+class PieceLink(NamedTuple):
+    """`second` lies `step` slots on from `first`."""
+
+    first: int
+    second: int
+    step: int
+
+
+class Contact(NamedTuple):
+    agreeing: int  # distinctive edges only
+    clashing: int
+
+    @property
+    def is_convincing(self) -> bool:
+        return self.agreeing > self.clashing
+
+
+@dataclass
+class Pieces:
+    """The file's own records come first, then the nearest pages of the files next to it."""
+
+    words: Words
+    own_count: int
+    edges: dict[int, list[int]]  # [step][piece] -> the number of the edge that faces that way
+    changes: dict[int, list[int]]  # [EAST or NORTH][piece] -> how often that edge changes
+    needs: dict[int, list[bool]]  # [EAST or NORTH][piece] -> whether it copies a page there
+    is_blank: list[bool]  # nothing of its own
+
+    @classmethod
+    def of(cls, records: Words, neighbours: Words) -> "Pieces":
+        words = np.concatenate([records, neighbours]).astype(np.uint16)
+        edges, changes, needs = {}, {}, {}
+        for step, copies, owned in (
+            (EAST, words[:, :, -1], words[:, :, 0]),
+            (NORTH, words[:, -1], words[:, 0]),
+        ):
+            numbers = _number_rows(np.concatenate([copies, owned])).tolist()
+            edges[step], edges[-step] = numbers[: len(words)], numbers[len(words) :]
+            changes[step] = np.count_nonzero(np.diff(copies), axis=1).tolist()
+            needs[step] = (copies[:, :-1] != EMPTY_WORD).any(axis=1).tolist()
+        is_blank = (words[:, :-1, :-1] == EMPTY_WORD).all(axis=(1, 2)).tolist()
+        return cls(words, len(records), edges, changes, needs, is_blank)
+
+    def links(self, step: int) -> list[PieceLink]:
+        """The pairs that alone share a distinctive edge, EAST or NORTH."""
+        copies, owned = np.array(self.edges[step]), np.array(self.edges[-step])
+        size = 2 * len(copies)
+        is_sole = (np.bincount(copies, minlength=size) == 1) & (
+            np.bincount(owned, minlength=size) == 1
+        )
+        owner = np.zeros(size, int)
+        owner[owned] = np.arange(len(owned))
+        is_distinctive = np.array(self.changes[step]) >= DISTINCTIVE_CHANGES
+        firsts = np.flatnonzero(is_sole[copies] & is_distinctive)
+        pairs = zip(firsts.tolist(), owner[copies[firsts]].tolist(), strict=True)
+        return [PieceLink(first, second, step) for first, second in pairs if first != second]
+
+    def contact(self, newcomers: Arrangement, others: Mapping[int, int]) -> Contact:
+        """How the edges compare wherever the two touch."""
+        agreeing = clashing = 0
+        for first, second, step in _touching(newcomers, others):
+            if self.edges[step][first] == self.edges[-step][second]:
+                agreeing += self.changes[step][first] >= DISTINCTIVE_CHANGES
+            else:  # a blank copy says only that REPLICATE was not run
+                clashing += self.needs[step][first]
+        return Contact(agreeing, clashing)
+
+    def count_misfits(self, arrangement: Arrangement) -> int:
+        """The pairs of unequal edges that would each fit some other piece, as no edit would."""
+        numbers = {step: set(edges) for step, edges in self.edges.items()}
+        facing = {
+            (first, second, step): (self.edges[step][first], self.edges[-step][second])
+            for first, second, step in _touching(arrangement, arrangement)
+            if self.needs[step][first]
+        }
+        return sum(
+            copy != owned and copy in numbers[-step] and owned in numbers[step]
+            for (_, _, step), (copy, owned) in facing.items()
+        )
+
+
+def shifted(arrangement: Arrangement, by: int) -> Arrangement:
+    return {slot + by: piece for slot, piece in arrangement.items()}
+
+
+def _touching(newcomers: Arrangement, others: Mapping[int, int]) -> Iterator[PieceLink]:
+    for slot, piece in newcomers.items():
+        for step in (EAST, NORTH):
+            if slot + step in others:
+                yield PieceLink(piece, others[slot + step], step)
+            if slot - step in others:
+                yield PieceLink(others[slot - step], piece, step)
+
+
+def _number_rows(rows: Words) -> Ints:
+    rows = np.ascontiguousarray(rows)
+    return np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_inverse=True)[1]
+
+
+def join_groups(
+    pieces: Pieces, loose: Collection[int], by_order: Sequence[PieceLink] = ()
+) -> list[Arrangement]:
+    """The largest group first, each with its first piece in slot 0.
+
+    The most distinctive edges are joined first, so that a chance match comes too late to do harm.
+    """
+    by_edges = pieces.links(EAST) + pieces.links(NORTH)
+    by_edges.sort(key=lambda link: -pieces.changes[link.step][link.first])
+    group_of = {piece: {0: piece} for piece in loose}
+    slot_of = dict.fromkeys(loose, 0)
+    for first, second, step in (*by_edges, *by_order):
+        if first not in group_of or second not in group_of or group_of[first] is group_of[second]:
+            continue
+        if len(group_of[first]) < len(group_of[second]):
+            first, second, step = second, first, -step
+        group = group_of[first]
+        newcomers = shifted(group_of[second], slot_of[first] + step - slot_of[second])
+        if any(slot in group for slot in newcomers):
+            continue
+        contact = pieces.contact(newcomers, group)
+        if contact.is_convincing or not contact.clashing:
+            group.update(newcomers)
+            for slot, piece in newcomers.items():
+                group_of[piece], slot_of[piece] = group, slot
+    groups = {id(group): group for group in group_of.values()}.values()
+    return sorted((shifted(group, -min(group)) for group in groups), key=len, reverse=True)

@@ -1,0 +1,213 @@
+"""Regenerating a data base's indexes, edges and terrain.json."""
+
+import filecmp
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+from pathlib import Path
+
+from pipelines.repair.makindex import read_strips
+from pipelines.repair.placement import Placement, Task, neighbours_of, place_all, place_records
+from pipelines.repair.recovery.anchors import parse_anchors
+from pipelines.repair.report import FileReport, Reindexing
+from pipelines.repair.rewrite import Rewritten, rewrite
+from pipelines.runtime.publish import Publication, publishing, stage
+from pipelines.runtime.steps import StepRunner, run_directly
+from pipelines.runtime.workers import Workers
+from pipelines.store.verify import verify_files
+from terrain_io.pagefile.database import Database, find_data_files
+from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
+from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
+from terrain_io.support.errors import ErrorList, FormatError, StrPath, UsageError
+
+ORIGINALS_PREFIX = "before-reindex-"
+
+
+def reindex(
+    path: StrPath,
+    *,
+    recover: bool = False,
+    anchors: Sequence[str] = (),
+    guide: StrPath | None = None,
+    strips: StrPath | None = None,
+    dry_run: bool = False,
+    workers: Workers | None = None,
+    step: StepRunner = run_directly,
+) -> Reindexing:
+    """Write a folder's files, or one file, again in canonical form, and keep the originals.
+
+    With `recover`, a lost or garbled index is put together from the records' edges, helped by
+    `anchors` like "412=45.955,-78.073" and by a `guide` terrain. `strips` is a CSV file from which
+    MAKINDEX gives ZONE files their index.
+    """
+    path, workers = Path(path), workers or Workers()
+    if (anchors or guide) and not recover:
+        raise UsageError("an anchor or a guide serves only in a recovery", "Pass --recover.")
+    _refuse_unfit(path, guide, strips)
+    with publishing((path if path.is_dir() else path.parent).absolute()) as publication:
+        files = find_data_files(path)
+        previous = read_manifest(publication.folder)
+        manifest = previous or Manifest(provenance={"made_by": "reindex"})
+        anchors_by_file = parse_anchors(anchors, Database(path, files, previous))
+        limits = read_strips(strips) if strips else []
+        bystanders = _bystanders(files, publication.folder, manifest)
+        tasks = [
+            Task(
+                file,
+                manifest,
+                recover,
+                anchors_by_file.get(file.name, ()),
+                str(guide) if guide else None,
+                limits,
+                neighbours_of(file, bystanders),
+            )
+            for file in files
+        ]
+        placements, errors = step("MAKINDEX", partial(place_all, tasks, bystanders, workers))
+        if errors and not (recover and any(each.evidence for each in placements.values())):
+            raise ErrorList("nothing was changed, because:", errors)
+        run = _Run(publication, manifest, placements, Reindexing(str(publication.folder)))
+        run.result.errors = errors
+        rewritten = step("REPLICATE", partial(run.stage_files, bystanders, workers))
+        step("VERIFY", partial(run.verify, rewritten, workers))
+        run.report(rewritten)
+        if previous or path.is_dir():
+            run.stage_manifest(rewritten, is_new=not previous)
+        if dry_run:
+            publication.discard()
+        else:
+            step("PUBLISH", partial(run.publish, rewritten))
+    return run.result
+
+
+def _refuse_unfit(path: Path, guide: StrPath | None, strips: StrPath | None) -> None:
+    """Before the lock is taken, which would leave a mark in a folder that is not ours."""
+    files = find_data_files(path)
+    if faults := list(overlap_faults(files)):
+        raise ErrorList("nothing was changed, because:", faults)
+    if not DataFile.named(files[0].path):
+        cause = f"holds {files[0].name}, but has another name"
+        raise FormatError(cause, f"Name it {files[0].name} first.", path=path)
+    if strips and not any(file.is_zone_file for file in files):
+        raise UsageError("has no ZONE file for the strips to index", path=path)
+    if guide:
+        from terrain_io.terrain import open_terrain
+
+        open_terrain(guide).close()
+
+
+def _bystanders(files: Sequence[DataFile], folder: Path, manifest: Manifest) -> list[Placement]:
+    """Sound files next to a file that is reindexed alone. They lend it their edges."""
+    names = {file.name for file in files}
+    outcomes = [
+        place_records(Task(other, manifest))
+        for other in data_files_in(folder)
+        if other.name not in names and other.adjoins(files[0])
+    ]
+    return [each for each in outcomes if isinstance(each, Placement)]
+
+
+@dataclass
+class _Run:
+    publication: Publication
+    manifest: Manifest
+    placements: Mapping[str, Placement]
+    result: Reindexing
+    has_manifest_staged: bool = False
+
+    def stage_files(
+        self, bystanders: Sequence[Placement], workers: Workers
+    ) -> dict[str, Rewritten]:
+        everyone = [*self.placements.values(), *bystanders]
+        jobs = [(each, neighbours_of(each.file, everyone)) for each in self.placements.values()]
+        write = partial(rewrite, self.publication.staging)
+        return dict(zip(self.placements, workers.map("reindex", write, jobs), strict=True))
+
+    def verify(self, rewritten: Mapping[str, Rewritten], workers: Workers) -> None:
+        staged = [
+            replace(self.placements[name].file, path=self.publication.staging / name)
+            for name, each in rewritten.items()
+            if each.records
+        ]
+        if faults := verify_files(staged, None, workers=workers).faults:
+            raise ErrorList("the new files failed verification, so nothing was changed:", faults)
+
+    def report(self, rewritten: Mapping[str, Rewritten]) -> None:
+        listed = self.manifest.files
+        for name, new in rewritten.items():
+            placement = self.placements[name]
+            is_changed = not all(map(self._is_in_place, placement.file.paths.items()))
+            is_as_listed = bool(new.records) and all(
+                each in listed and listed[each].sha256 == record.sha256
+                for each, record in new.records.items()
+            )
+            report = FileReport(
+                name,
+                new.pages,
+                is_changed,
+                list(map(str, placement.faults)),
+                placement.evidence,
+                placement.overruled,
+                placement.lost,
+                new.edge_words,
+                replace(placement.left_over, blank=sorted(placement.left_over.blank + new.emptied)),
+                is_as_listed if name in listed else None,
+            )
+            self.result.files.append(report)
+            self.result.warnings += report.warnings()
+
+    def stage_manifest(self, rewritten: Mapping[str, Rewritten], *, is_new: bool) -> None:
+        folder, old = self.publication.folder, self.manifest
+        present = {file.name for file in data_files_in(folder)}
+        untouched = present - set(rewritten)
+        files = {name: each for name, each in old.files.items() if Path(name).stem in untouched}
+        for each in rewritten.values():
+            files |= each.records
+        layouts = {each.layout for each in rewritten.values()}
+        layout = layouts.pop() if len(layouts) == 1 and not untouched else old.layout
+        manifest = replace(old, layout=layout, files=files)
+        stage(self.publication.staging, MANIFEST_NAME, manifest.encode())
+        self.has_manifest_staged = True
+        if is_new:
+            notes = [f"there was no {MANIFEST_NAME}: the new one assumes NAD27 and no offset"]
+        else:
+            notes = [
+                f"{name}: was not listed in {MANIFEST_NAME}, and is taken to be on {old.datum.name}"
+                for name in rewritten
+                if name not in old.files
+            ]
+        self.result.warnings += notes + [
+            f"{name}: is missing, and is no longer listed in {MANIFEST_NAME}"
+            for name in old.files
+            if Path(name).stem not in present
+        ]
+
+    def publish(self, rewritten: Mapping[str, Rewritten]) -> None:
+        changed = [report.name for report in self.result.files if report.changed]
+        old = [p for name in changed for p in self.placements[name].file.paths.values()]
+        new = [each for name in changed for each in rewritten[name].records]
+        originals = self._stage_originals(old) if old else []
+        self.publication.commit(
+            [*originals, *new, *[MANIFEST_NAME] * self.has_manifest_staged],
+            [path.name for path in old if path.name not in new],
+        )
+
+    def _stage_originals(self, paths: Sequence[Path]) -> list[str]:
+        """With terrain.json, so that the originals keep their datum."""
+        folder = self.publication.folder
+        places = (folder / f"{ORIGINALS_PREFIX}{number}" for number in count(1))
+        place = next(each for each in places if not each.exists())
+        self.result.originals = str(place)
+        kept = {
+            f"{place.name}/{p.name}": p for p in (*paths, folder / MANIFEST_NAME) if p.is_file()
+        }
+        for name, path in kept.items():
+            stage(self.publication.staging, name, path.read_bytes())
+        return list(kept)
+
+    def _is_in_place(self, name_and_path: tuple[str, Path]) -> bool:
+        name, path = name_and_path
+        staged = self.publication.staging / name
+        is_comparable = path.name == name and path.is_file() and staged.is_file()
+        return is_comparable and filecmp.cmp(staged, path, shallow=False)

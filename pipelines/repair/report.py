@@ -1,0 +1,77 @@
+"""What `reindex` did to each file, as data and in words."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+
+from pipelines.repair.recovery.left_over import LeftOver, list_runs
+from pipelines.repair.recovery.solve import UNCHECKED
+from terrain_io.support.errors import TerrainError
+
+
+@dataclass
+class FileReport:
+    """Records have the numbers that they had in the file as it was."""
+
+    name: str
+    pages: int
+    changed: bool
+    faults: list[str]  # that it had
+    placed_by: dict[str, int]  # how many records each kind of evidence placed
+    entries_overruled: int
+    pages_lost: int  # with the end of a file that was cut short
+    edge_words_changed: int
+    left_out: LeftOver
+    matches_checksum: bool | None  # whether it is now what terrain.json recorded; None if unlisted
+
+    def summary(self) -> str:
+        deeds = [f"{count:,} placed by {kind}" for kind, count in self.placed_by.items()]
+        deeds += [
+            f"{count:,} {what}"
+            for count, what in (
+                (len(self.faults), "fault(s) found"),
+                (self.entries_overruled, "index entries overruled"),
+                (self.edge_words_changed, "edge words redone"),
+            )
+            if count
+        ]
+        if self.left_out.blank:
+            deeds.append(f"blank record(s) {list_runs(self.left_out.blank)} left out")
+        if self.matches_checksum:
+            deeds.append("byte for byte the file that terrain.json records")
+        return f"{self.name}: {self.pages:,} pages; {'; '.join(deeds) or 'put in canonical form'}"
+
+    def warnings(self) -> Iterator[str]:
+        if self.pages_lost:
+            yield f"{self.name}: was cut short, and {self.pages_lost:,} page(s) are lost"
+        if self.left_out.count:
+            yield (
+                f"{self.name}: {self.left_out}. They are left out, and"
+                " stay in the original. To place them, copy that back and run --recover with"
+                " --anchor RECORD=PLACE or --guide"
+            )
+        if self.matches_checksum:
+            return
+        if unchecked := self.placed_by.get(UNCHECKED):
+            yield (
+                f"{self.name}: the places of {unchecked:,} record(s) are uncertain: they rest only"
+                " on an index that has other entries wrong"
+            )
+        if self.matches_checksum is not None:
+            yield f"{self.name}: differs from what terrain.json recorded, and is accepted as it is"
+
+
+@dataclass
+class Reindexing:
+    folder: str
+    files: list[FileReport] = field(default_factory=list)
+    originals: str | None = None  # the folder that holds each changed file as it was
+    warnings: list[str] = field(default_factory=list)
+    errors: list[TerrainError] = field(default_factory=list)  # files that were left as they were
+
+    @property
+    def ok(self) -> bool:
+        return not self.errors
+
+    def as_json(self) -> dict[str, object]:
+        files, errors = list(map(asdict, self.files)), list(map(str, self.errors))
+        return {**vars(self), "ok": self.ok, "files": files, "errors": errors}

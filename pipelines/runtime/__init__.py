@@ -1,0 +1,1 @@
+"""What every pipeline runs on: workers, steps, the finder, the cache and publishing."""

@@ -1,0 +1,24 @@
+"""Refusing arguments that make no sense, in the same words everywhere."""
+
+from pathlib import Path
+from typing import get_args
+
+from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.paths import TIFF_SUFFIXES
+
+
+def check_within(name: str, value: float | None, least: float, most: float) -> None:
+    """None passes: it asks for the default."""
+    if value is not None and not least <= value <= most:
+        raise UsageError(f"{name} must be from {least:.10g} to {most:.10g}, not {value:.10g}")
+
+
+def check_geotiff_name(path: StrPath) -> None:
+    if Path(path).suffix.lower() not in TIFF_SUFFIXES:
+        raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=path)
+
+
+def check_choice(name: str, value: str | None, choices: object) -> None:
+    """`choices` is a `Literal`. None passes."""
+    if value is not None and value not in get_args(choices):
+        raise UsageError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")

@@ -1,0 +1,1 @@
+"""What a build reads: one module for each kind of source."""

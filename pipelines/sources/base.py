@@ -1,0 +1,41 @@
+"""What every kind of source gives the build."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from terrain_io.geo.lattice import Window
+from terrain_io.support.arrays import Codes, Floats, Ints
+
+NO_ORIGIN = -1
+
+
+@dataclass
+class Patch:
+    """A source's values on one window, as [y, x] arrays with the southern row first."""
+
+    heights_m: Floats | None  # unrounded, NaN where unknown; None if the source has no heights
+    codes: Codes | None  # 0 where unknown; None if the source has no codes
+    origins: Ints  # the index in `Source.files` of the file that covers each node, or NO_ORIGIN
+    warnings: list[str] = field(default_factory=list)
+
+
+class Source(Protocol):
+    """A checked source, ready to sample.
+
+    It is pickled to workers, so it holds paths, windows and options, never bulk data. A node's
+    value must not depend on the window that asks for it.
+    """
+
+    @property
+    def files(self) -> Sequence[str]:
+        """Every file that can change what `sample` gives. Their contents key the build's cache."""
+
+    def windows(self) -> Sequence[Window]:
+        """Windows that together hold every node that it has a value for; they may be generous."""
+
+    def within(self, window: Window) -> "Source":
+        """The same source, without the files that cannot affect this window."""
+
+    def sample(self, window: Window) -> Patch:
+        """Its values. The build itself blanks the nodes too far outside the zone."""

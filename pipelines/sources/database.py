@@ -1,0 +1,109 @@
+"""The `database` source: an existing data base, in any layout, to lay newer sources over."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from pipelines.sources.base import NO_ORIGIN, Patch
+from pipelines.sources.context import SourceContext
+from pipelines.sources.options import DatumText, PathText, SourceOptions
+from pipelines.store.verify import verify_files
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import PAGE_STEP_Y, Window
+from terrain_io.pagefile.database import Database, find_data_files
+from terrain_io.pagefile.layouts import DataFile
+from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
+from terrain_io.pagefile.resample import read_on_datum, windows_on_datum
+from terrain_io.pagefile.words import MAX_HEIGHT_M
+from terrain_io.support.errors import ChecksumError, DataError, FormatError, RecipeError
+
+
+@dataclass(frozen=True)
+class DatabaseSource:
+    folder: Path
+    manifest: Manifest  # only its datum and offset
+    datum: Datum  # of the lattice being built
+    reach: dict[DataFile, list[Window]]  # on that lattice
+
+    @property
+    def files(self) -> Sequence[str]:
+        """The data files come first, so that an origin is an index into `reach` too."""
+        beside = [path for file in self.reach for path in file.paths.values() if path != file.path]
+        manifests = [path for path in [self.folder / MANIFEST_NAME] if path.is_file()]
+        return [str(path) for path in (*(file.path for file in self.reach), *beside, *manifests)]
+
+    def windows(self) -> Sequence[Window]:
+        return [window for windows in self.reach.values() for window in windows]
+
+    def within(self, window: Window) -> "DatabaseSource":
+        near = {file: at for file, at in self.reach.items() if any(map(window.overlaps, at))}
+        return replace(self, reach=near)
+
+    def sample(self, window: Window) -> Patch:
+        database = Database(self.folder, list(self.reach), self.manifest)
+        heights_m, codes = read_on_datum(database, window, self.datum)
+        origins = np.zeros(window.shape, np.int32)
+        rows = np.arange(window.y0, window.y1) // PAGE_STEP_Y
+        for number, file in enumerate(self.reach):
+            if file.zone == window.zone:
+                origins[(rows >= file.page_rows.start) & (rows < file.page_rows.stop)] = number
+        origins[np.isnan(heights_m) & (codes == 0)] = NO_ORIGIN
+        return Patch(heights_m, codes, origins)
+
+
+class DatabaseOptions(SourceOptions):
+    """`datum` and `elevation_offset` describe the old data base, in place of its terrain.json."""
+
+    kind: Literal["database"] = "database"
+    path: PathText
+    datum: DatumText | None = None
+    elevation_offset: int | None = Field(None, ge=-MAX_HEIGHT_M, le=MAX_HEIGHT_M)
+
+    def load(self, context: SourceContext) -> DatabaseSource:
+        folder, files = self._find(context)
+        recorded = read_manifest(folder)
+        manifest = self._described(recorded or Manifest(datum=Datum("NAD27", context.datum.shift)))
+        if not recorded and not self.datum:
+            context.warn(f"{folder}: has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`")
+        reach = {}
+        for file in files:
+            try:
+                reach[file] = windows_on_datum(Database(folder, [file], manifest), context.datum)
+            except FormatError as error:
+                context.reject(error)
+            except DataError as error:
+                context.reject(DataError(error.cause, error.remedy, path=file.path))
+        # The new data base will verify as sound, so this is the last chance to say so.
+        faults = verify_files(list(reach), recorded, workers=context.workers).faults
+        for altered in [fault for fault in faults if isinstance(fault, ChecksumError)]:
+            context.reject(altered)
+            reach = {
+                f: w for f, w in reach.items() if Path(str(altered.path)) not in f.paths.values()
+            }
+        if faults:
+            context.warn(f"{folder}: `terrain verify` finds {len(faults):,} fault(s): {faults[0]}")
+        return DatabaseSource(folder, manifest, context.datum, reach)
+
+    def _find(self, context: SourceContext) -> tuple[Path, list[DataFile]]:
+        found = context.find([self.path])
+        paths = {Path(each.path) for each in found}
+        folder = Path(os.path.commonpath([path.parent for path in paths]))
+        if folder.resolve() == context.recipe.output.resolve():
+            remedy = "Give the recipe another output, so that the old data base stays as it is."
+            raise RecipeError("is both a source and the output", remedy, path=folder)
+        files = find_data_files(Path(found[0].path) if found[0].is_named else folder)
+        if not (matched := [file for file in files if file.path in paths]):
+            remedy = "Name a data base's folder, or its files."
+            raise RecipeError("matches no data-base file", remedy, path=self.path)
+        return folder, matched
+
+    def _described(self, manifest: Manifest) -> Manifest:
+        datum = replace(manifest.datum, name=self.datum or manifest.datum.name)
+        given_m = self.elevation_offset
+        offset_m = manifest.elevation_offset_m if given_m is None else given_m
+        return Manifest(datum=datum, elevation_offset_m=offset_m)

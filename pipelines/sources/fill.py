@@ -1,0 +1,138 @@
+"""FILLIN, the `fill` source: one height and one surface code over whole sheets or a polygon."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import shapely
+from pydantic import BeforeValidator, Field, model_validator
+
+from pipelines.handscaled.nsgrid import node_window, nodes_of
+from pipelines.sources.base import NO_ORIGIN, Patch
+from pipelines.sources.context import SourceContext
+from pipelines.sources.options import DatumText, PathText, SheetNumbers, SourceOptions
+from terrain_io.geo.crs import WGS84
+from terrain_io.geo.datums import Datum, in_north_america
+from terrain_io.geo.lattice import Window
+from terrain_io.geo.nts import NtsSheet
+from terrain_io.geo.positions import node_positions
+from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.geo.zones import outside_nad27, windows_covering
+from terrain_io.pagefile.words import Surface
+from terrain_io.support.arrays import Bools
+from terrain_io.support.errors import DataError
+from terrain_io.support.paths import vector_parts
+from terrain_io.typed.surface import LETTER_CODES
+
+_SHIFT_MARGIN_DEG = 0.02  # more than any datum shift
+
+
+def _surface_code(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    name = "_".join(value.upper().replace("-", " ").split())
+    known = {code.name: code.value for code in Surface if code} | LETTER_CODES
+    if name not in known:
+        names = ", ".join(code.name.lower() for code in Surface if code)
+        raise ValueError(f"Use a code from 1 to 7, a surface letter, or one of {names}")
+    return known[name]
+
+
+_Corner = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(ge=-180, le=180)]]
+
+
+class FillOptions(SourceOptions):
+    kind: Literal["fill"] = "fill"
+    sheets: SheetNumbers = Field(default_factory=list)
+    datum: DatumText = "NAD27"  # of the sheets' edges
+    polygon: PathText | None = None
+    corners: Annotated[list[_Corner], Field(min_length=3)] | None = None  # WGS84 (lat, lon)
+    elevation_m: Annotated[float, Field(ge=-12_000, le=9_000)] | None = None
+    surface: Annotated[int, BeforeValidator(_surface_code), Field(ge=1, le=7)] | None = None
+
+    @model_validator(mode="after")
+    def _has_place_and_value(self) -> Self:
+        if not (self.sheets or self.polygon or self.corners):
+            raise ValueError("Say where to fill, with sheets, polygon or corners")
+        if self.elevation_m is None and self.surface is None:
+            raise ValueError("Say what to fill with: elevation_m, surface or both")
+        return self
+
+    def load(self, context: SourceContext) -> "Fill":
+        return context.step("FILLIN", lambda: self._place(context))
+
+    def _place(self, context: SourceContext) -> "Fill":
+        datum = context.datum
+        areas = [shapely.Polygon([(lon, lat) for lat, lon in self.corners])] if self.corners else []
+        files = [context.recipe.folder / context.recipe.name]  # the nodes are credited to the first
+        if self.polygon:
+            from terrain_io.exchange.vectors import read_outline
+
+            path = context.file(self.polygon)
+            areas.append(read_outline(path, WGS84, datum.shift))
+            files = vector_parts(path)
+        area = shapely.union_all(shapely.make_valid(areas))
+        frames = [
+            SheetFrame(NtsSheet.parse(n), Datum(self.datum, datum.shift)) for n in self.sheets
+        ]
+        return Fill(
+            tuple(str(file) for file in files if file.is_file()),
+            tuple((node_window(frame), frame) for frame in frames),
+            area,
+            tuple(_windows_over(area, datum, str(files[0]))) if areas else (),
+            datum,
+            self.elevation_m,
+            self.surface,
+        )
+
+
+@dataclass(frozen=True)
+class Fill:
+    files: tuple[str, ...]
+    sheets: tuple[tuple[Window, SheetFrame], ...]
+    area: shapely.Geometry  # in WGS84 degrees
+    area_windows: tuple[Window, ...]
+    datum: Datum
+    elevation_m: float | None
+    surface: int | None
+
+    def windows(self) -> list[Window]:
+        return [*(window for window, _ in self.sheets), *self.area_windows]
+
+    def within(self, window: Window) -> "Fill":
+        return replace(
+            self,
+            sheets=tuple(sheet for sheet in self.sheets if sheet[0].overlaps(window)),
+            area_windows=tuple(own for own in self.area_windows if own.overlaps(window)),
+        )
+
+    def sample(self, window: Window) -> Patch:
+        is_inside = self.within(window)._nodes_inside(window)
+        return Patch(
+            None if self.elevation_m is None else np.where(is_inside, self.elevation_m, np.nan),
+            None if self.surface is None else is_inside * np.uint8(self.surface),
+            np.where(is_inside & bool(self.files), 0, NO_ORIGIN),
+        )
+
+    def _nodes_inside(self, window: Window) -> Bools:
+        is_inside = np.zeros(window.shape, bool)
+        for own, frame in self.sheets:
+            common = own.intersection(window)
+            is_own = nodes_of(frame, self.datum).is_own
+            is_inside[common.slices_in(window)] |= is_own[common.slices_in(own)]
+        for common in map(window.intersection, self.area_windows):
+            lon, lat = node_positions(common, self.datum, WGS84)
+            is_inside[common.slices_in(window)] |= shapely.intersects_xy(self.area, lon, lat)
+        return is_inside
+
+
+def _windows_over(area: shapely.Geometry, datum: Datum, path: str) -> list[Window]:
+    west, south, east, north = area.bounds
+    if not area.area or max(-south, north) > 90 or max(-west, east) > 360:
+        remedy = "Give it a CRS, or draw it in WGS84 degrees."
+        raise DataError("the polygon encloses no place on the earth", remedy, path=path)
+    if datum.is_nad27 and not in_north_america(area.centroid.x, area.centroid.y):
+        error = outside_nad27(area.centroid.x, area.centroid.y)
+        raise DataError(f"the polygon {error.cause}", error.remedy, path=path)
+    margin = _SHIFT_MARGIN_DEG
+    return windows_covering(west - margin, south - margin, east + margin, north + margin, datum)

@@ -1,0 +1,220 @@
+"""The `nsline` source: CHECK, HANDOUT, SORT, NSGRID and SURFACE over a set of sheets."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from pipelines.handscaled import stages
+from pipelines.handscaled.check import FILES_A_BATCH, sheet_unit_m
+from pipelines.handscaled.discover import Discovery, SheetFile, discover
+from pipelines.handscaled.handout import sheets_handed_out
+from pipelines.handscaled.nsgrid import node_window
+from pipelines.handscaled.stages import CheckJob, GridJob, SurfaceJob, Verdict, keep_stages
+from pipelines.handscaled.tracks import TrackMethod
+from pipelines.sources.base import NO_ORIGIN, Patch
+from pipelines.sources.context import SourceContext
+from pipelines.sources.options import DatumText, Paths, PathText, SheetNumber, SourceOptions
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.lattice import Window
+from terrain_io.geo.nts import NtsSheet
+from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.support.errors import RecipeError, UsageError
+
+_Slices = tuple[slice, slice]
+_Job = TypeVar("_Job")
+
+
+@dataclass(frozen=True)
+class SheetGrid:
+    window: Window
+    array: Path
+    files: tuple[str, ...]  # the sheet's own first, then those of its neighbours
+
+
+@dataclass(frozen=True)
+class GriddedSheets:
+    heights: tuple[SheetGrid, ...]
+    codes: tuple[SheetGrid, ...]
+    catalogues: tuple[str, ...]
+
+    @cached_property
+    def files(self) -> list[str]:
+        read = [file for grid in (*self.heights, *self.codes) for file in grid.files]
+        return list(dict.fromkeys([*read, *self.catalogues])) if read else []
+
+    def windows(self) -> list[Window]:
+        return [grid.window for grid in (*self.heights, *self.codes)]
+
+    def within(self, window: Window) -> "GriddedSheets":
+        return replace(
+            self,
+            heights=tuple(grid for grid in self.heights if grid.window.overlaps(window)),
+            codes=tuple(grid for grid in self.codes if grid.window.overlaps(window)),
+        )
+
+    def sample(self, window: Window) -> Patch:
+        heights_m = np.full(window.shape, np.nan, np.float32)
+        codes = np.zeros(window.shape, np.uint8)
+        origins = np.full(window.shape, NO_ORIGIN, np.int32)
+        places = {file: place for place, file in enumerate(self.files)}
+        for grid, there, here in _meetings(self.codes, window):
+            own, typed = np.load(grid.array)[:, *there]
+            # A letter typed past the edge counts only where the sheet beyond has none.
+            is_taken = (own > 0) | ((typed > 0) & (codes[here] == 0))
+            np.copyto(codes[here], typed, where=is_taken)
+            np.copyto(origins[here], places[grid.files[0]], where=is_taken)
+        for grid, there, here in _meetings(self.heights, window):
+            own = np.load(grid.array)[there]
+            np.copyto(heights_m[here], own, where=np.isfinite(own))
+            np.copyto(origins[here], places[grid.files[0]], where=np.isfinite(own))
+        return Patch(heights_m if self.heights else None, codes if self.codes else None, origins)
+
+
+def _meetings(
+    grids: tuple[SheetGrid, ...], window: Window
+) -> Iterator[tuple[SheetGrid, _Slices, _Slices]]:
+    """Each grid that reaches the window, and where they meet in its array and in the window's."""
+    for grid in grids:
+        if grid.window.overlaps(window):
+            common = grid.window.intersection(window)
+            yield grid, common.slices_in(grid.window), common.slices_in(window)
+
+
+def _map_unit(unit: str) -> str:
+    try:
+        sheet_unit_m(unit)
+    except UsageError as error:
+        raise ValueError(error.remedy) from error
+    return unit
+
+
+class NslineOptions(SourceOptions):
+    kind: Literal["nsline"] = "nsline"
+    path: Paths
+    interpolation: TrackMethod = "linear"
+    unit: Annotated[str, AfterValidator(_map_unit)] = "ft"
+    datum: DatumText = "NAD27"
+    interval: Annotated[float, Field(gt=0, le=1000)] | None = None
+    catalogue: PathText | None = None
+    sheet: SheetNumber | None = None
+    surface: bool = True
+
+    def load(self, context: SourceContext) -> GriddedSheets:
+        discovery = self._discover(context)
+        run = _Stages(
+            self, context, Datum(self.datum, context.datum.shift), sheet_unit_m(self.unit)
+        )
+        errors_before = len(context.findings.errors)
+        passed = context.step("CHECK", partial(run.check, discovery.files, errors_before))
+        for error in discovery.errors:
+            context.reject(error)
+        for verdict in passed.values():
+            context.findings.warnings += verdict.warnings
+            context.findings.suspects += verdict.suspects
+        if context.findings.errors and context.recipe.settings.on_error == "fail":
+            return GriddedSheets((), (), ())
+        heights = run.grid({job: v for job, v in passed.items() if not job.file.is_surface})
+        codes = run.lay_surface([job for job in passed if job.file.is_surface])
+        return GriddedSheets(heights, codes, tuple(discovery.catalogues))
+
+    def _discover(self, context: SourceContext) -> Discovery:
+        catalogue = context.file(self.catalogue) if self.catalogue else None
+        sheet = NtsSheet.parse(self.sheet) if self.sheet else None
+        found = context.find(self.path)
+        discovery = discover(found, catalogue, sheet, with_surface=self.surface)
+        discovery.files = sorted(f for f in discovery.files if self.surface or not f.is_surface)
+        if not discovery.files and not discovery.errors:
+            remedy = "Their names look like 41H-13 and X41H-13."
+            path = context.recipe.folder / self.path[0]
+            raise RecipeError("holds no hand-scaled sheet", remedy, path=path)
+        context.findings.stray_files += discovery.strays
+        return discovery
+
+
+@dataclass(frozen=True)
+class _Stages:
+    """Every result is cached under the contents of the files that made it."""
+
+    options: NslineOptions
+    context: SourceContext
+    datum: Datum  # the sheets'
+    unit_m: float
+
+    def check(self, files: Sequence[SheetFile], errors_before: int) -> dict[CheckJob, Verdict]:
+        context = self.context
+        del context.findings.errors[errors_before:]  # from an attempt that was cut short
+        jobs = {}
+        for file in files:
+            entries = context.cache_path(".entries", [file.path], self._key(file.sheet))
+            jobs[CheckJob(file, self.datum, self.unit_m, entries)] = [file.path]
+        passed = context.examine("CHECK", stages.run_check, jobs, Verdict, batch_size=FILES_A_BATCH)
+        lost = [job for job in passed if not job.entries.exists()]
+        context.workers.map("CHECK", stages.run_check, lost, batch_size=FILES_A_BATCH)
+        return passed
+
+    def grid(self, passed: dict[CheckJob, Verdict]) -> tuple[SheetGrid, ...]:
+        by_sheet = {job.file.sheet: job for job in passed}
+        grids, jobs = [], []
+        for sheet, own in by_sheet.items():
+            near = sheets_handed_out(sheet, by_sheet.keys() & sheet.neighbours())
+            read = [own, *(by_sheet[other] for other in near)]
+            jobs.append(self._grid_job({job: passed[job] for job in read}))
+            files = tuple(job.file.path for job in read)
+            grids.append(SheetGrid(node_window(jobs[-1].frame), jobs[-1].heights, files))
+        folder = self.context.keep_stages
+        due = [job for job in jobs if folder or not job.heights.exists()]
+        if jobs:
+            self._step("HANDOUT", stages.run_handout, due)
+            self._step("SORT", stages.run_sort, due)
+            self._step("NSGRID", stages.run_nsgrid, due)
+        if folder:
+            self._step("KEEP STAGES", partial(keep_stages, folder), due)
+        for job in due:
+            job.tagged.unlink()
+            job.sorted.unlink()
+        return tuple(grids)
+
+    def lay_surface(self, passed: Sequence[CheckJob]) -> tuple[SheetGrid, ...]:
+        grids, due = [], []
+        for job in passed:
+            frame, files = SheetFrame(job.file.sheet, self.datum), (job.file.path,)
+            codes = self.context.cache_path(".codes", files, self._key(frame.sheet))
+            grids.append(SheetGrid(node_window(frame), codes, files))
+            if not codes.exists():
+                due.append(SurfaceJob(frame, self.context.datum, job.entries, codes))
+        if passed:
+            self._step("SURFACE", stages.run_surface, due)
+        return tuple(grids)
+
+    def _grid_job(self, read: dict[CheckJob, Verdict]) -> GridJob:
+        """The first of `read` is the sheet itself."""
+        own = next(iter(read))
+        method = self.options.interpolation
+        intervals = [self.options.interval, *(verdict.interval for verdict in read.values())]
+        interval = next(filter(None, intervals), 1)
+        key = (self._key(*(job.file.sheet for job in read)), method, interval)
+        heights = self.context.cache_path(".heights", [job.file.path for job in read], key)
+        return GridJob(
+            SheetFrame(own.file.sheet, self.datum),
+            self.context.datum,
+            {job.file.sheet: job.entries for job in read},
+            {job.file.sheet: verdict.gaps for job, verdict in read.items()},
+            method,
+            interval,
+            self.unit_m,
+            heights.with_suffix(".tagged"),
+            heights.with_suffix(".sorted"),
+            heights,
+        )
+
+    def _key(self, *sheets: NtsSheet) -> object:
+        return sheets, self.datum.name, self.unit_m
+
+    def _step(self, name: str, function: Callable[[_Job], None], jobs: Sequence[_Job]) -> None:
+        work = partial(self.context.workers.map, name, function, jobs, batch_size=FILES_A_BATCH)
+        self.context.step(name, work)

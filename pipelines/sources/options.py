@@ -1,0 +1,92 @@
+"""What the options of every kind of source have in common."""
+
+import re
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from pipelines.runtime.remote import without_secrets
+from terrain_io.geo.crs import frame_of
+from terrain_io.geo.datums import DatumName
+from terrain_io.geo.nts import NtsSheet
+from terrain_io.support.errors import TerrainError
+from terrain_io.support.units import metres_per
+
+if TYPE_CHECKING:
+    from pipelines.sources.base import Source
+    from pipelines.sources.context import SourceContext
+
+PathText: TypeAlias = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def epsg_text(value: object) -> object:
+    return f"EPSG:{value}" if isinstance(value, int) else value
+
+
+def _without_secrets(value: object) -> object:
+    if isinstance(value, list):
+        return [_without_secrets(item) for item in value]
+    return without_secrets(value) if isinstance(value, str) else value
+
+
+def _datum_name(value: object) -> object:
+    return re.sub(r"[\s_-]", "", value).upper() if isinstance(value, str) else value
+
+
+def _known_crs(crs: str) -> str:
+    try:
+        frame_of(crs)
+    except TerrainError as error:
+        raise ValueError(f'{error.cause}. Write it like "EPSG:26918"') from error
+    return crs
+
+
+def _known_unit(unit: str) -> str:
+    if metres_per(unit) is None:
+        raise ValueError(f'{unit!r} is not a unit of height. Use "m" or "ft"')
+    return unit
+
+
+Paths: TypeAlias = Annotated[list[PathText], BeforeValidator(_as_list), Field(min_length=1)]
+DatumText: TypeAlias = Annotated[DatumName, BeforeValidator(_datum_name)]
+CrsText: TypeAlias = Annotated[str, BeforeValidator(epsg_text), AfterValidator(_known_crs)]
+HeightUnit: TypeAlias = Annotated[str, AfterValidator(_known_unit)]
+
+
+class Options(BaseModel):
+    """A table of a recipe. An unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+
+class SourceOptions(Options):
+    """One `[[source]]` table. Each kind is a subclass, listed in `kinds.py`."""
+
+    kind: str
+
+    def for_the_record(self) -> dict[str, Any]:
+        """The keys that were chosen, as terrain.json and reports may show them."""
+        chosen = {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
+        return {key: _without_secrets(value) for key, value in chosen.items()}
+
+    @abstractmethod
+    def load(self, context: "SourceContext") -> "Source":
+        """Find and check the files. Report each bad one to `context.reject`, and go on."""
+
+
+def _sheet_number(text: str) -> str:
+    if not (sheet := NtsSheet.numbered(text)):
+        raise ValueError('It is not the number of a 1:50 000 sheet. Write it like "41H-13"')
+    return str(sheet)
+
+
+SheetNumber: TypeAlias = Annotated[str, AfterValidator(_sheet_number)]
+SheetNumbers: TypeAlias = Annotated[
+    Paths, AfterValidator(lambda texts: [*map(_sheet_number, texts)])
+]

@@ -1,0 +1,147 @@
+"""The `raster` source: DTED, USGS DEM, CDED, HGT, GeoTIFF and whatever else GDAL reads."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal
+
+from pipelines.choices import Sampling
+from pipelines.runtime.findings import Seam
+from pipelines.sources.context import SourceContext
+from pipelines.sources.options import CrsText, HeightUnit, Paths, SourceOptions
+from pipelines.sources.tiles.aggregate import REACH_M
+from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
+from pipelines.sources.tiles.mosaic import Mosaic
+from pipelines.sources.tiles.seams import measure_seam, unequal_edges
+from pipelines.sources.tiles.survey import Candidate, RasterSurvey, SurveyJob, discover, survey
+from pipelines.sources.tiles.tile import Tile
+from terrain_io.geo.grid import Grid, lattice_window
+from terrain_io.raster.archives import Address, is_other_archive
+from terrain_io.raster.posts import Overrides
+from terrain_io.support.errors import DataError
+
+_FILES_A_BATCH = 64
+
+
+class RasterOptions(SourceOptions):
+    kind: Literal["raster"] = "raster"
+    path: Paths
+    sampling: Sampling = "bilinear"
+    crs: CrsText | None = None
+    unit: HeightUnit | None = None
+    nodata: float | None = None
+    verify_checksums: bool = True
+
+    def load(self, context: SourceContext) -> Mosaic:
+        overrides = Overrides(self.crs, self.unit, self.nodata)
+        surveys: dict[Candidate, RasterSurvey] = {}
+        for written in self.path:
+            errors_before = len(context.findings.errors)
+            found = self._survey(context, written, overrides)
+            if not found:
+                context.refuse_barren(
+                    written, "raster", len(context.findings.errors) > errors_before
+                )
+            surveys = {key: value for key, value in surveys.items() if key not in found} | found
+        mosaic = _assemble(context, surveys, overrides, self.sampling)
+        _warn_of_twins(context, surveys)
+        context.findings.seams += _seams(context, surveys, overrides)
+        return mosaic
+
+    def _survey(
+        self, context: SourceContext, written: str, overrides: Overrides
+    ) -> dict[Candidate, RasterSurvey]:
+        jobs = {
+            SurveyJob(candidate, overrides, self.verify_checksums): candidate.files
+            for candidate in discover(context, [written])
+        }
+        results = context.examine(
+            "check", survey, jobs, RasterSurvey | None, batch_size=_FILES_A_BATCH
+        )
+        for stray in [str(job.candidate.address) for job, found in results.items() if not found]:
+            context.findings.stray_files.append(stray)
+            if is_other_archive(stray):
+                context.warn(f"{stray}: is an archive that is not read; unpack any rasters in it")
+        return {job.candidate: found for job, found in results.items() if found}
+
+
+def derived_raster_source(
+    context: SourceContext, dem: Path, inputs: Sequence[str | Path], sampling: Sampling = "bilinear"
+) -> Mosaic:
+    """A source from a DEM in the build's cache. Its nodes are credited to the first of `inputs`."""
+    candidate = Candidate(Address(str(dem)), True, tuple(map(str, inputs)))
+    found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))
+    return _assemble(context, {candidate: found} if found else {}, Overrides(), sampling)
+
+
+def _assemble(
+    context: SourceContext,
+    surveys: Mapping[Candidate, RasterSurvey],
+    overrides: Overrides,
+    sampling: Sampling,
+) -> Mosaic:
+    datum, grids = context.datum, [found.grid for found in surveys.values()]
+    placements = footprints(grids, datum, REACH_M if sampling in ("mean", "max") else 0)
+    layers = {key: number for number, key in enumerate(dict.fromkeys(map(_layer_key, grids)))}
+    tiles = []
+    for (candidate, found), windows in zip(surveys.items(), placements, strict=True):
+        if isinstance(windows, DataError):
+            context.reject(DataError(windows.cause, windows.remedy, path=candidate.label))
+            continue
+        for warning in found.warnings:
+            context.warn(f"{candidate.address}: {warning}")
+        if found.only_zone and (own := lattice_window(found.grid, datum, found.only_zone)):
+            windows = [own]
+        tiles.append(
+            Tile(
+                candidate.address,
+                candidate.files,
+                found.grid,
+                found.has_codes,
+                _coarseness(found.grid),
+                layers[_layer_key(found.grid)],
+                tuple(windows),
+            )
+        )
+    # The finer wins, and of two equally fine the later.
+    tiles.reverse()
+    tiles.sort(key=lambda tile: tile.coarseness)
+    return Mosaic(tuple(tiles), datum, overrides, sampling)
+
+
+def _layer_key(grid: Grid) -> tuple[str, ...]:
+    return grid.crs, *(f"{step + 0.0:.6g}" for step in (*grid.column_step, *grid.row_step))
+
+
+def _coarseness(grid: Grid) -> int:
+    """In steps of 9%, so that a projection's scale does not decide between equals."""
+    return round(8 * math.log2(ground_spacing_m(grid)))
+
+
+def _warn_of_twins(context: SourceContext, surveys: Mapping[Candidate, RasterSurvey]) -> None:
+    """Two unlike files on the very same posts: one may be a quality layer or a hillshade."""
+    first_on: dict[Grid, Candidate] = {}
+    for candidate, found in surveys.items():
+        twin = first_on.setdefault(found.grid, candidate)
+        if twin is not candidate:
+            digests = {context.ledger.digest(each.address.path) for each in (twin, candidate)}
+            if len(digests) > 1 or twin.address.path == candidate.address.path:
+                context.warn(
+                    f"{candidate.address}: has the same posts as {twin.address.name}, and hides it"
+                )
+
+
+def _seams(
+    context: SourceContext, surveys: Mapping[Candidate, RasterSurvey], overrides: Overrides
+) -> list[Seam]:
+    cells = {c.address: (s.grid, s.edge_digests) for c, s in surveys.items() if s.edge_digests}
+    jobs = {edge: (edge.first.path, edge.second.path) for edge in unequal_edges(cells, overrides)}
+    seams = context.examine(
+        "seams",
+        measure_seam,
+        jobs,
+        Seam | None,
+        batch_size=_FILES_A_BATCH,
+        alone_up_to=_FILES_A_BATCH,
+    )
+    return [seam for seam in seams.values() if seam]

@@ -1,0 +1,1 @@
+"""Many rasters as one source: found, checked, placed, and sampled at the nodes."""

@@ -1,0 +1,141 @@
+"""Which nodes a raster may touch, and how fine it is."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from terrain_io.geo.crs import frame_of
+from terrain_io.geo.datums import Datum, Pair, in_north_america
+from terrain_io.geo.grid import Grid
+from terrain_io.geo.lattice import Window, wrap_longitude
+from terrain_io.geo.positions import METRES_A_DEGREE
+from terrain_io.geo.zones import outside_nad27, windows_covering_each
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import DataError
+
+_SLACK_M = 20
+_NEIGHBOUR_REACH_POSTS = 1.5  # a node in the next tile may need this one's outer posts
+
+
+def footprints(
+    grids: Sequence[Grid], datum: Datum, margin_m: float = 0
+) -> list[list[Window] | DataError]:
+    """For each grid, a window in each zone that it touches; or why it cannot be placed."""
+    by_crs = defaultdict(list)
+    for index, grid in enumerate(grids):
+        by_crs[grid.crs].append(index)
+    found: dict[int, list[Window] | DataError] = {}
+    for indexes in by_crs.values():
+        alike = [grids[index] for index in indexes]
+        lon, lat = _probe(alike, datum)
+        refusals = _refusals(alike, lon, lat, datum)
+        placed = [at for at in range(len(alike)) if at not in refusals]
+        boxes = _boxes([alike[at] for at in placed], lon[placed], lat[placed], datum, margin_m)
+        results: dict[int, list[Window] | DataError] = {
+            **refusals,
+            **dict(zip(placed, windows_covering_each(boxes, datum), strict=True)),
+        }
+        found |= {indexes[at]: result for at, result in results.items()}
+    return [found[index] for index in range(len(grids))]
+
+
+def ground_spacing_m(grid: Grid) -> float:
+    """The longer side of a pixel on the ground, near the raster's middle."""
+    if frame_of(grid.crs).is_geographic:  # cells at one latitude then share an answer
+        grid = replace(grid, origin=(0, grid.origin[1]))
+    return _ground_spacing_m(grid)
+
+
+@lru_cache(maxsize=1024)
+def _ground_spacing_m(grid: Grid) -> float:
+    frame = frame_of(grid.crs)
+    column, row = grid.columns / 2 + np.array([0, 1, 0]), grid.rows / 2 + np.array([0, 0, 1])
+    lon, lat = frame.to_lonlat(*grid.to_crs(column, row), Datum(frame.nearest_datum))
+    with np.errstate(invalid="ignore"):
+        east = wrap_longitude(lon[1:] - lon[0]) * np.cos(np.radians(lat[0]))
+        spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_A_DEGREE
+    return spacing_m if 0 < spacing_m < math.inf else math.sqrt(grid.post_area)
+
+
+def _probe(grids: Sequence[Grid], datum: Datum) -> Pair:
+    """Longitudes and latitudes, [grid, point], of a net of points over each grid; NaN if lost."""
+    frame = frame_of(grids[0].crs)
+    along = np.linspace(0, 1, 3 if frame.is_geographic else 33)
+    across, down = (fractions.ravel() for fractions in np.meshgrid(along, along))
+    table = np.array(
+        [(*g.origin, *g.column_step, *g.row_step, g.columns, g.rows, g.is_cell) for g in grids]
+    )
+    x0, y0, a, d, b, e, columns, rows, is_cell = table.T[:, :, None]
+    reach = np.where(is_cell, 0, _NEIGHBOUR_REACH_POSTS)
+    column = across * (columns - 1 + 2 * reach) - reach
+    row = down * (rows - 1 + 2 * reach) - reach
+    x, y = x0 + a * column + b * row, y0 + d * column + e * row
+    if frame.is_geographic:
+        quarter = frame.turn / 4
+        is_global = (np.abs(y) <= quarter + 2 * (abs(d) + abs(e))).all(axis=1, keepdims=True)
+        is_global &= (np.abs(x) <= 1.5 * frame.turn).all(axis=1, keepdims=True)
+        y = np.where(is_global, np.clip(y, -quarter, quarter), np.nan)
+    lon, lat = frame.to_lonlat(x, y, datum)
+    is_found = np.isfinite(lon) & (np.abs(lat) <= 90)
+    return np.where(is_found, lon, np.nan), np.where(is_found, lat, np.nan)
+
+
+def _refusals(
+    grids: Sequence[Grid], lon: Floats, lat: Floats, datum: Datum
+) -> dict[int, DataError]:
+    is_source_nad27 = frame_of(grids[0].crs).family == "NAD27"
+    found = np.isfinite(lon).sum(axis=1)
+    is_foreign = in_north_america(lon, lat).sum(axis=1) < found / 2
+    refusals = {}
+    for at in np.flatnonzero(
+        (found == 0) | (is_foreign & (datum.is_nad27 or is_source_nad27))
+    ).tolist():
+        if not found[at]:
+            refusals[at] = DataError(
+                "lies nowhere on earth in its CRS, or outside the datum_shift grid",
+                "Name the right CRS with `crs`, or choose another `datum_shift`.",
+            )
+        else:
+            centre = float(np.nanmedian(lon[at])), float(np.nanmedian(lat[at]))
+            refusals[at] = outside_nad27(*centre, is_source_nad27=is_source_nad27)
+    return refusals
+
+
+def _boxes(
+    grids: Sequence[Grid], lon: Floats, lat: Floats, datum: Datum, margin_m: float
+) -> Floats:
+    """[grid, (west, south, east, north)], generous enough to hold what lies between the probes."""
+    if not grids:
+        return np.empty((0, 4))
+    frame = frame_of(grids[0].crs)
+    any_found = lon[np.arange(len(lon)), np.isfinite(lon).argmax(axis=1), None]
+    lon = any_found + wrap_longitude(lon - any_found)
+    west, east, south, north = (
+        np.nanmin(lon, 1),
+        np.nanmax(lon, 1),
+        np.nanmin(lat, 1),
+        np.nanmax(lat, 1),
+    )
+    bulge = np.where(np.isnan(lon).any(axis=1), 1.0, 0.0 if frame.is_geographic else 0.005)
+    margin_deg = (margin_m + _SLACK_M) / METRES_A_DEGREE
+    pad_lat = margin_deg + bulge * (north - south)
+    south, north = south - pad_lat, north + pad_lat
+    shrink = np.cos(np.radians(np.minimum(np.maximum(abs(south), abs(north)), 85)))
+    pad_lon = margin_deg / shrink + bulge * (east - west)
+    west, east = west - pad_lon, east + pad_lon
+    for at, grid in enumerate(grids):
+        span_deg = abs(grid.column_step[0]) * grid.columns if frame.is_geographic else 0
+        if max(east[at] - west[at], span_deg) > 170:  # too wide to tell which way round it runs
+            west[at], east[at] = -180, 180
+            poles = frame.from_lonlat(np.zeros(2), np.array([-90.0, 90.0]), Datum("WGS84"))
+            with np.errstate(invalid="ignore"):
+                has_south_pole, has_north_pole = grid.covers(*grid.to_posts(*poles))
+            south[at], north[at] = (
+                (-90 if has_south_pole else south[at]),
+                (90 if has_north_pole else north[at]),
+            )
+    return np.stack([west, south, east, north], axis=1)

@@ -1,0 +1,176 @@
+"""The rasters of one source, joined without a seam and sampled at the nodes."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial, reduce
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from pipelines.choices import Sampling
+from pipelines.sources.base import NO_ORIGIN, Patch
+from pipelines.sources.tiles.aggregate import SquareTotals
+from pipelines.sources.tiles.sample import bilinear, bilinear_with_gaps, nearest_posts
+from pipelines.sources.tiles.tile import OpenTiles, Tile
+from terrain_io.geo.datums import Datum, Pair
+from terrain_io.geo.grid import lattice_window
+from terrain_io.geo.lattice import Window
+from terrain_io.geo.positions import node_positions
+from terrain_io.raster.posts import Overrides
+from terrain_io.support.arrays import Floats, Ints
+
+_NODES_A_STRIP = 2**16
+_CRSS_KEPT = 4
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """`tiles` are in order of precedence: where they overlap, the first with a value wins."""
+
+    tiles: tuple[Tile, ...]
+    datum: Datum
+    overrides: Overrides
+    sampling: Sampling
+
+    @property
+    def files(self) -> list[str]:
+        """Each tile's own file, by the tile's index; then all that they depend on."""
+        own = [tile.files[0] for tile in self.tiles]
+        return own + [file for tile in self.tiles for file in tile.files[1:]]
+
+    def windows(self) -> list[Window]:
+        return [window for tile in self.tiles for window in tile.windows]
+
+    def within(self, window: Window) -> "Mosaic":
+        kept = [
+            t for t in self.tiles for w in t.windows if w.zone == window.zone and w.overlaps(window)
+        ]
+        return replace(self, tiles=tuple(kept))
+
+    def sample(self, window: Window) -> Patch:
+        ranked = sorted(self._placed(window), key=_precedence)
+        with closing(OpenTiles(self.overrides)) as rasters:
+            canvas = _Painter(window, ranked, self.datum, rasters, self.sampling == "nearest")
+            for _, equals in groupby(ranked, key=lambda placed: _precedence(placed)[:2]):
+                canvas.paint(list(equals))
+            if self.sampling in ("mean", "max") and ranked:
+                totals = SquareTotals(window, self.datum, rasters)
+                for placed in ranked:
+                    totals.add(placed.tile, placed.part)
+                totals.apply(self.sampling, canvas.heights_m, canvas.origins != NO_ORIGIN)
+        codes = canvas.codes if any(placed.tile.has_codes for placed in ranked) else None
+        return Patch(canvas.heights_m, codes, canvas.origins, sorted(rasters.warnings))
+
+    def _placed(self, window: Window) -> Iterator["_Placed"]:
+        for index, tile in enumerate(self.tiles):
+            if part := tile.part_of(window):
+                is_on_lattice = lattice_window(tile.grid, self.datum, window.zone) is not None
+                yield _Placed(index, tile, part, is_on_lattice)
+
+
+class _Placed(NamedTuple):
+    number: int
+    tile: Tile
+    part: Window
+    is_on_lattice: bool
+
+
+def _precedence(placed: _Placed) -> tuple[int, ...]:
+    """Of equally fine tiles, one that needs no resampling comes first."""
+    return placed.tile.coarseness, not placed.is_on_lattice, placed.number
+
+
+class _Leftover(NamedTuple):
+    """Nodes on a tile that its own posts could not settle."""
+
+    placed: _Placed
+    nodes: Ints  # flat indexes into the window
+    column: Floats
+    row: Floats
+
+
+class _Painter:
+    """A window being filled, best tile first: a node keeps the first height that it gets."""
+
+    def __init__(
+        self,
+        window: Window,
+        tiles: Sequence[_Placed],
+        datum: Datum,
+        rasters: OpenTiles,
+        is_nearest: bool,
+    ) -> None:
+        self.heights_m = np.full(window.shape, np.nan, np.float32)
+        self.codes = np.zeros(window.shape, np.uint8)
+        self.origins = np.full(window.shape, NO_ORIGIN, np.int32)
+        self._window = window
+        self._rasters = rasters
+        self._is_nearest = is_nearest
+        self._tiles = tiles
+        self._positions = lru_cache(_CRSS_KEPT)(partial(_place_nodes, tiles, datum))
+
+    def paint(self, equals: Sequence[_Placed]) -> None:
+        """Every tile's inside comes before any tile's rim, so a node takes the cell it lies in."""
+        leftovers = []
+        for placed in equals:
+            extent, (x, y) = self._positions(placed.tile.grid.crs)
+            for strip in _strips(placed.part):
+                within = strip.slices_in(extent)
+                posts = placed.tile.grid.to_posts(x[within], y[within])
+                leftovers.append(self._paint_inside(placed, strip, posts))
+        for leftover in filter(None, leftovers):
+            self._settle(leftover)
+
+    def _paint_inside(self, placed: _Placed, strip: Window, posts: Pair) -> _Leftover | None:
+        grid, within = placed.tile.grid, strip.slices_in(self._window)
+        heights_m, origins = self.heights_m[within], self.origins[within]
+        is_covered = grid.covers(*posts)
+        is_open = is_covered & np.isnan(heights_m)
+        if placed.tile.has_codes:
+            lacks_code = is_covered & (self.codes[within] == 0)
+            nearest = nearest_posts(grid, posts[0][lacks_code], posts[1][lacks_code])
+            self.codes[within][lacks_code] = self._rasters[placed.tile].codes_at(*nearest)
+        if not is_open.any():
+            return None
+        is_nearest = self._is_nearest or placed.is_on_lattice
+        raster = self._rasters[placed.tile]
+        found_m = (
+            raster.gather(*nearest_posts(grid, *posts))[0]
+            if is_nearest
+            else bilinear(raster, *posts)
+        )
+        np.copyto(heights_m, found_m, where=is_open)
+        np.copyto(origins, placed.number, where=is_open)
+        is_left = is_open & np.isnan(found_m)
+        if is_nearest or not is_left.any():
+            return None
+        row, column = np.nonzero(is_left)
+        nodes = np.ravel_multi_index(
+            (row + within[0].start, column + within[1].start), self._window.shape
+        )
+        return _Leftover(placed, nodes, posts[0][is_left], posts[1][is_left])
+
+    def _settle(self, leftover: _Leftover) -> None:
+        placed, nodes, column, row = leftover
+        layer = [p for p in self._tiles if p.tile.layer == placed.tile.layer]
+        near = [p.tile for p in layer if p.part.overlaps(placed.part)]
+        is_open = np.isnan(self.heights_m.take(nodes))
+        found_m = bilinear_with_gaps(
+            placed.tile, near, self._rasters, column[is_open], row[is_open]
+        )
+        self.heights_m.put(nodes[is_open], found_m)
+        self.origins.put(nodes[is_open][~np.isnan(found_m)], placed.number)
+
+
+def _place_nodes(tiles: Sequence[_Placed], datum: Datum, crs: str) -> tuple[Window, Pair]:
+    """Positions in one CRS, over all the tiles that use it."""
+    extent = reduce(Window.union, (placed.part for placed in tiles if placed.tile.grid.crs == crs))
+    return extent, node_positions(extent, datum, crs)
+
+
+def _strips(part: Window) -> Iterator[Window]:
+    rows = max(1, _NODES_A_STRIP // part.shape[1])
+    for y in range(part.y0, part.y1, rows):
+        yield replace(part, y0=y, y1=min(y + rows, part.y1))

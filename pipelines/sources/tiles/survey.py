@@ -1,0 +1,129 @@
+"""Finding a source's rasters, and reading each once, so that every bad one is known early."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
+
+from pipelines.sources.context import SourceContext
+from pipelines.sources.tiles.seams import edge_digests
+from terrain_io.geo.grid import Grid
+from terrain_io.raster.archives import Address, addresses_in
+from terrain_io.raster.door import (
+    _sidecars_by_stem,
+    _stem,
+    _vrt_members,
+    claims_to_be_raster,
+    is_companion,
+    is_dted_name,
+    open_address,
+)
+from terrain_io.raster.dted import DtedCell
+from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.raster.tile_notes import ZONE_TAG
+from terrain_io.support.errors import FormatError, NotARasterError, TerrainError
+
+Opened = TypeVar("Opened", bound=Raster)
+_CELL_IN_PATH = re.compile(
+    r"(?P<ew>[ew])(?P<lon>\d{3})[/\\_]?(?P<ns>[ns])(?P<lat>\d\d)\.dt\d$", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Candidate:
+    address: Address
+    must_be_raster: bool  # by its name or by the recipe; otherwise GDAL's "no" makes it a stray
+    files: tuple[str, ...]  # its own first, then world files, headers and a VRT's members
+
+    @property
+    def label(self) -> str:
+        """What to call it in a message: a derived raster goes by what it was made from."""
+        return str(self.address) if self.address.path == self.files[0] else self.files[0]
+
+    def open(
+        self, opener: Callable[[Address, Overrides], Opened], overrides: Overrides
+    ) -> Opened | None:
+        """None for a stray file."""
+        try:
+            return opener(self.address, overrides)
+        except NotARasterError:
+            if self.must_be_raster:
+                raise
+            return None
+
+
+def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
+    """Everything that may be a raster, in the recipe's order. Strays are counted."""
+    candidates = []
+    sidecars_in = cache(_sidecars_by_stem)
+    for path, is_named in context.find(paths):
+        try:
+            addresses = (
+                [Address(path)] if Address(path).name.startswith(".") else addresses_in(path)
+            )
+            kept = [a for a in addresses if (is_named and not a.member) or not is_companion(a)]
+            if is_named and not kept:
+                raise FormatError(
+                    "holds no raster", "Check that it is the right archive.", path=path
+                )
+            context.findings.stray_files += [str(a) for a in addresses if a not in kept]
+            for address in kept:
+                files = [path]
+                if not is_dted_name(address):
+                    folder, name = os.path.split(path)
+                    files += sidecars_in(folder)[_stem(name)]
+                    files += _vrt_members(address, set())
+                must = claims_to_be_raster(address) or (is_named and not address.member)
+                candidates.append(Candidate(address, must, tuple(dict.fromkeys(files))))
+        except TerrainError as error:
+            context.reject(error)
+    return candidates
+
+
+@dataclass(frozen=True, slots=True)
+class SurveyJob:
+    candidate: Candidate
+    overrides: Overrides
+    verify_checksums: bool
+
+
+@dataclass(frozen=True, slots=True)
+class RasterSurvey:
+    grid: Grid
+    has_codes: bool
+    only_zone: int | None  # a GeoTIFF of ours: its neighbours have their own
+    edge_digests: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def survey(job: SurveyJob) -> RasterSurvey | None:
+    """None for a stray file."""
+    address = job.candidate.address
+    if not (raster := job.candidate.open(open_address, job.overrides)):
+        return None
+    with raster:
+        if isinstance(raster, DtedCell) and not job.verify_checksums:
+            raster.check_structure()
+        else:
+            raster.check()
+        edges = edge_digests(raster)
+        zone = raster.tags().get(ZONE_TAG, "")
+        warnings = (*sorted(raster.warnings), *_misnamed(str(address), raster.grid))
+        return RasterSurvey(
+            raster.grid, raster.has_codes, int(zone) if zone.isdecimal() else None, edges, warnings
+        )
+
+
+def _misnamed(path: str, grid: Grid) -> list[str]:
+    named = _CELL_IN_PATH.search(path)
+    if named:
+        lon = int(named["lon"]) * (-1 if named["ew"] in "wW" else 1)
+        lat = int(named["lat"]) * (-1 if named["ns"] in "sS" else 1)
+        west, south = grid.origin
+        if (lon, lat) != (west, south):
+            return [
+                f"is named for {lat}, {lon}, but was placed by its header at {south:g}, {west:g}"
+            ]
+    return []

@@ -1,0 +1,51 @@
+"""One raster of a mosaic, and the few that are open at a time."""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+
+from terrain_io.geo.grid import Grid
+from terrain_io.geo.lattice import Window
+from terrain_io.raster.archives import Address
+from terrain_io.raster.door import open_address
+from terrain_io.raster.posts import Overrides, Raster
+
+_MAX_OPEN = 9  # a tile and its neighbours
+
+
+@dataclass(frozen=True, slots=True)
+class Tile:
+    address: Address
+    files: tuple[str, ...]  # the first is named as the origin of its nodes
+    grid: Grid
+    has_codes: bool
+    coarseness: int  # the finer tile wins
+    layer: int  # tiles with one CRS and one spacing share a layer, and lend each other posts
+    windows: tuple[Window, ...]
+
+    def part_of(self, window: Window) -> Window | None:
+        """The nodes of `window` that it may touch."""
+        for own in self.windows:
+            if own.overlaps(window):
+                return own.intersection(window)
+        return None
+
+
+class OpenTiles:
+    def __init__(self, overrides: Overrides) -> None:
+        self.warnings: set[str] = set()
+        self._overrides = overrides
+        self._open: OrderedDict[Address, Raster] = OrderedDict()
+
+    def __getitem__(self, tile: Tile) -> Raster:
+        if tile.address not in self._open:
+            # Cells lend nothing, and a mapped one counts as memory for as long as it is open.
+            self.close(keep=0 if tile.grid.is_cell else _MAX_OPEN - 1)
+            self._open[tile.address] = open_address(tile.address, self._overrides)
+        self._open.move_to_end(tile.address)
+        return self._open[tile.address]
+
+    def close(self, keep: int = 0) -> None:
+        while len(self._open) > keep:
+            address, raster = self._open.popitem(last=False)
+            self.warnings.update(f"{address}: {warning}" for warning in raster.warnings)
+            raster.close()

@@ -1,0 +1,1 @@
+"""From words to a published data base: OUTDATA, REPLICATE, verify and commit."""

@@ -1,0 +1,82 @@
+"""Replacing a data base with a staged one: what may be replaced, and checking the new one first."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from pipelines.runtime.publish import Publication, stage
+from pipelines.runtime.workers import Workers
+from pipelines.store.verify import verify_files
+from terrain_io.pagefile.coverage import encode_coverage
+from terrain_io.pagefile.layouts import LAYOUTS, DataFile, data_files_in
+from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
+from terrain_io.pagefile.pages import LayoutName, Pages
+from terrain_io.support.errors import ErrorList, FormatError, OutputError
+
+
+def encode_data_file(
+    layout: LayoutName, name: str, pages: Pages
+) -> tuple[dict[str, bytes], dict[str, FileRecord]]:
+    """A data file and any that go with it, and their entries in terrain.json; none if empty."""
+    files = LAYOUTS[layout].encode(name, pages) if len(pages) else {}
+    return files, {
+        each: FileRecord.of(data, encode_coverage(pages) if each == name else "")
+        for each, data in files.items()
+    }
+
+
+def previous_manifest(folder: Path, overwrite: bool) -> Manifest | None:
+    try:
+        return read_manifest(folder)
+    except FormatError as error:
+        if overwrite:
+            return None
+        raise OutputError(
+            error.cause, "Pass --overwrite to replace it.", path=error.path
+        ) from error
+
+
+def unlisted_data_files(folder: Path, manifest: Manifest | None) -> list[DataFile]:
+    """Data files that we did not put there."""
+    listed = manifest.files if manifest else {}
+    return [f for f in data_files_in(folder) if f.name not in listed] if folder.is_dir() else []
+
+
+def verify_staged(
+    publication: Publication, manifest: Manifest, staged: Collection[str], workers: Workers
+) -> None:
+    """Verify the `staged` files as they will lie among the rest of the manifest's."""
+    places = [
+        (publication.staging if name in staged else publication.folder) / name
+        for name in manifest.files
+    ]
+    files = [file for file in map(DataFile.named, places) if file]
+    result = verify_files(files, manifest, only=staged, workers=workers)
+    if not result.ok:
+        raise ErrorList("the new files failed verification, so nothing was changed:", result.faults)
+
+
+def commit_database(
+    publication: Publication,
+    manifest: Manifest,
+    previous: Manifest | None,
+    staged: Collection[str],
+    removals: Collection[str] = (),
+) -> tuple[list[str], list[str]]:
+    """Publish the `staged` names and the manifest. Returns the data files written and removed.
+
+    Only files that the previous manifest lists are removed, or that a new one replaces under
+    another letter case.
+    """
+    listed = {name.upper() for name in previous.files} if previous else set()
+    new = {name.upper() for name in manifest.files}
+    restaged = {name.upper() for name in staged}
+    gone = [
+        path.name
+        for path in sorted(publication.folder.iterdir())
+        if path.name not in manifest.files
+        and path.name.upper() in (listed - new) | (new & restaged)
+    ]
+    stage(publication.staging, MANIFEST_NAME, manifest.encode())
+    changed = publication.commit([*staged, MANIFEST_NAME], [*gone, *removals])
+    written = [name for name in changed if name in manifest.files]
+    return written, [name for name in gone if name.upper() not in new]

@@ -1,0 +1,102 @@
+"""From heights and codes to pages.
+
+OUTDATA puts heights and surface codes into words, each leaving the other as it was. REPLICATE cuts
+a grid of words into pages whose north row and east column repeat their neighbours'.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
+from terrain_io.pagefile.pages import Pages, cut_pages
+from terrain_io.pagefile.words import (
+    EMPTY_WORD,
+    HEIGHT_BITS,
+    HEIGHT_MASK,
+    MAX_HEIGHT_M,
+    UNKNOWN_HEIGHT,
+)
+from terrain_io.support.arrays import Bools, Codes, Floats, Words
+
+OutOfRange: TypeAlias = Literal["clamp", "nodata", "error"]
+_CODE_MASK = 0xFFFF ^ HEIGHT_MASK
+
+
+@dataclass(frozen=True)
+class HeightRule:
+    """How true heights become stored ones."""
+
+    elevation_offset_m: int = 0
+    out_of_range: OutOfRange = "clamp"
+
+    @property
+    def limits_m(self) -> tuple[int, int]:
+        """The lowest and highest true height that a word can hold."""
+        return -self.elevation_offset_m, MAX_HEIGHT_M - self.elevation_offset_m
+
+
+def round_half_up(heights_m: Floats) -> Floats:
+    whole_m = np.floor(heights_m)
+    # Not floor(h + 0.5): that sum can itself round up.
+    whole_m += heights_m - whole_m >= 0.5
+    return whole_m
+
+
+def put_heights(words: Words, heights_m: Floats, rule: HeightRule) -> Bools:
+    """Store the known heights, keeping the codes. Returns where they did not fit."""
+    stored = round_half_up(heights_m)
+    stored += rule.elevation_offset_m
+    is_known = ~np.isnan(stored)
+    misfits: Bools = (stored < 0) | (stored > MAX_HEIGHT_M)
+    if misfits.any():
+        clamped = np.clip(stored[misfits], 0, MAX_HEIGHT_M)
+        stored[misfits] = UNKNOWN_HEIGHT if rule.out_of_range == "nodata" else clamped
+    with np.errstate(invalid="ignore"):
+        np.copyto(words, (words & _CODE_MASK) | stored.astype(np.uint16), where=is_known)
+    return misfits
+
+
+def put_codes(words: Words, codes: Codes) -> None:
+    """Store the known surface codes, keeping the heights."""
+    coded = (words & HEIGHT_MASK) | codes.astype(np.uint16) << HEIGHT_BITS
+    np.copyto(words, coded, where=codes > 0)
+
+
+def whole_pages(window: Window) -> Window:
+    """The least block of whole pages that owns every node of the window."""
+    columns, rows = page_of(
+        np.array([window.x0, window.x1 - 1]), np.array([window.y0, window.y1 - 1])
+    )
+    return Window.of_pages(
+        window.zone, range(columns[0], columns[1] + 1), range(rows[0], rows[1] + 1)
+    )
+
+
+def replicate(window: Window, words: Words) -> Pages:
+    """The pages of a block (see `Window.of_pages`), less those with nothing of their own.
+
+    The block's north row is the next file's first, which is how edges match between files.
+    """
+    pages = cut_pages(words)
+    row, column = np.nonzero(owning_pages(words != EMPTY_WORD))
+    first_column, first_row = page_of(np.array(window.x0), np.array(window.y0))
+    return Pages(window.zone, column + first_column, row + first_row, pages[row, column])
+
+
+def owning_pages(nodes: Bools) -> Bools:
+    """For a block of pages: which of them own any of these nodes."""
+    rows = len(nodes) // PAGE_STEP_Y
+    by_row = nodes[:-1, :-1].reshape(rows, PAGE_STEP_Y, -1).any(axis=1)
+    return np.asarray(by_row.reshape(rows, -1, PAGE_STEP_X).any(axis=2))
+
+
+def join_runs(runs: Sequence[Pages]) -> Pages:
+    """The pages of several sheets of one zone, as one."""
+    if len(runs) == 1:
+        return runs[0]
+    columns, rows = [run.columns for run in runs], [run.rows for run in runs]
+    words = np.concatenate([run.words for run in runs])
+    return Pages(runs[0].zone, np.concatenate(columns), np.concatenate(rows), words)

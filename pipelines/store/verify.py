@@ -1,0 +1,154 @@
+"""Finding every structural fault in a data base at once."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.runtime.workers import Workers
+from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
+from terrain_io.pagefile.database import find_data_files
+from terrain_io.pagefile.layouts import DataFile, overlap_faults
+from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
+from terrain_io.pagefile.pages import NO_RECORD, PageFile
+from terrain_io.support.errors import ChecksumError, FormatError, StrPath, TerrainError
+
+_RESTORE = "Restore it from a copy or build again; `terrain reindex` accepts it as it is now."
+_REPLICATE = "Run `terrain reindex`, which redoes REPLICATE or says that a page is misplaced."
+_EDGES = (  # (name, rows north, columns east, our words, their words)
+    ("east column", 0, 1, np.s_[:, :, PAGE_STEP_X], np.s_[:, :, 0]),
+    ("north row", 1, 0, np.s_[:, PAGE_STEP_Y, :], np.s_[:, 0, :]),
+    ("north-east corner", 1, 1, np.s_[:, PAGE_STEP_Y, PAGE_STEP_X:], np.s_[:, 0, :1]),
+)
+
+
+@dataclass
+class Verification:
+    files: int = 0
+    pages: int = 0
+    has_checksums: bool = False
+    faults: list[TerrainError] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        return not self.faults
+
+    def as_json(self) -> dict[str, object]:
+        faults = [
+            {"file": fault.path, "place": fault.place, "cause": fault.cause, "remedy": fault.remedy}
+            for fault in self.faults
+        ]
+        return {**vars(self), "ok": self.ok, "faults": faults}
+
+
+def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
+    """Check a folder or one file: sizes, names, indexes, page edges and checksums."""
+    path = Path(path)
+    folder = path if path.is_dir() else path.parent
+    faults: list[TerrainError] = []
+    try:
+        manifest = read_manifest(folder)
+    except FormatError as fault:
+        manifest, faults = None, [fault]
+    files = find_data_files(path)
+    result = verify_files(files, manifest, workers=workers)
+    result.faults += [*faults, *overlap_faults(files)]
+    if manifest and path.is_dir():
+        present = {entry.name.upper() for entry in folder.iterdir()}
+        result.faults += [
+            FormatError(
+                f"is listed in {MANIFEST_NAME}, but is missing", _RESTORE, path=folder / name
+            )
+            for name in manifest.files
+            if name.upper() not in present
+        ]
+    return result
+
+
+def verify_files(
+    files: Sequence[DataFile],
+    manifest: Manifest | None,
+    *,
+    only: Collection[str] | None = None,
+    workers: Workers | None = None,
+) -> Verification:
+    """Check these files, or `only` some of them and the edges that they share with the rest."""
+    by_first_row = {(file.zone, file.page_rows.start): file for file in files}
+    jobs = []
+    for file in files:
+        north = by_first_row.get((file.zone, file.page_rows.stop))
+        if only is None or file.name in only or (north and north.name in only):
+            listed = manifest.files if manifest else {}
+            records = {n: r for n, r in listed.items() if n.split(".")[0] == file.name}
+            jobs.append(_FileToVerify(file, north, records if manifest else None))
+    result = Verification(files=len(jobs), has_checksums=manifest is not None)
+    for pages, faults in (workers or Workers()).map(
+        "verify", _verify_file, jobs, batch_size=8, alone_up_to=16
+    ):
+        result.pages += pages
+        result.faults += faults
+    return result
+
+
+@dataclass(frozen=True)
+class _FileToVerify:
+    file: DataFile
+    north: DataFile | None
+    records: dict[str, FileRecord] | None  # of the file and of those that go with it
+
+
+def _verify_file(job: _FileToVerify) -> tuple[int, list[FormatError]]:
+    opened, faults = job.file.examine()
+    if opened:
+        faults += edge_faults(opened, job.north.examine()[0] if job.north else None)
+    if job.records is not None:
+        faults += _checksum_faults(job.file, job.records)
+    return opened.page_count if opened else 0, faults
+
+
+def _checksum_faults(file: DataFile, records: dict[str, FileRecord]) -> Iterator[FormatError]:
+    if file.name not in records:
+        cause = f"is not listed in {MANIFEST_NAME}, so its datum is in doubt"
+        yield FormatError(
+            cause, "Move it away, or adopt it with `terrain reindex`.", path=file.path
+        )
+    for name, path in file.paths.items():
+        if name in records and not _matches(path, records[name]):
+            yield ChecksumError(
+                f"does not match its checksum in {MANIFEST_NAME}", _RESTORE, path=path
+            )
+
+
+def _matches(path: Path, record: FileRecord) -> bool:
+    try:
+        return FileRecord.of_file(path).sha256 == record.sha256
+    except OSError:
+        return True  # a file that is missing or unreadable has a fault of its own
+
+
+def edge_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
+    """A copy is compared only where the page that owns the node exists: else it is the value."""
+    rows, columns = np.nonzero(file.table != NO_RECORD)
+    mine = file.table[rows, columns]
+    for edge, rows_north, columns_east, our_words, their_words in _EDGES:
+        for other in filter(None, (file, north)):
+            their_rows = rows + rows_north + file.first_row - other.first_row
+            their_columns = columns + columns_east
+            at = np.flatnonzero(
+                (their_rows >= 0) & (their_rows < len(other.table)) & (their_columns < PAGE_COLUMNS)
+            )
+            theirs = other.table[their_rows[at], their_columns[at]]
+            at, theirs = at[theirs != NO_RECORD], theirs[theirs != NO_RECORD]
+            unequal = (file.records[our_words][mine[at]] != other.records[their_words][theirs]).sum(
+                axis=1
+            )
+            for index in np.flatnonzero(unequal):
+                neighbour = other.describe_record(theirs[index])
+                yield FormatError(
+                    f"its {edge} differs at {unequal[index]} nodes from the edge of {neighbour}"
+                    + ("" if other is file else f" in {other.path.name}"),
+                    _REPLICATE,
+                    path=file.path,
+                    place=file.describe_record(mine[at[index]]),
+                )

@@ -1,0 +1,1 @@
+"""Other programs' formats: GeoTIFF, CF, DTE, DTED, vectors, images and radio files."""

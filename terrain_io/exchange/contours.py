@@ -1,0 +1,181 @@
+"""Contour lines, spot heights and lakes, and the vector files that hold them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+from pyogrio import raw
+
+from terrain_io.exchange.vectors import VectorLayer, is_table, move_area, move_points, read_layers
+from terrain_io.geo.crs import WGS84, frame_of, parse_crs
+from terrain_io.geo.datums import DEFAULT_SHIFT
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import DataError, FormatError, StrPath, UsageError
+from terrain_io.support.units import height_unit_m
+from terrain_io.support.writer import replacing
+
+_DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON"}
+_NULL_MARKS = (-9999, -99999, -999999, -32767, -32768)
+_LOWEST_M, _HIGHEST_M = -11_000, 9000
+
+
+@dataclass(frozen=True)
+class Lake:
+    shore: shapely.Polygon
+    level_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class ContourSet:
+    """What a map says about heights. x is the easting or longitude, in the unit of `crs`."""
+
+    crs: str
+    lines: Sequence[Floats]  # each [vertex, (x, y)]
+    heights_m: Floats  # one a line; NaN for a line without a label
+    spots: Floats = field(default_factory=lambda: np.empty((0, 3)))  # [spot, (x, y, height_m)]
+    lakes: Sequence[Lake] = ()
+
+    def to_crs(self, crs: str, shift: str = DEFAULT_SHIFT) -> "ContourSet":
+        if crs == self.crs:
+            return self
+        route = self.crs, crs, shift
+        points = move_points(np.concatenate([np.empty((0, 2)), *self.lines]), *route)
+        ends = np.cumsum([len(line) for line in self.lines], dtype=int)
+        return ContourSet(
+            crs,
+            np.split(points, ends)[:-1],
+            self.heights_m,
+            move_points(self.spots, *route),
+            [replace(lake, shore=move_area(lake.shore, *route)) for lake in self.lakes],
+        )
+
+
+def read_contours(
+    paths: StrPath | Sequence[StrPath],
+    field: str | Sequence[str] | None = None,
+    *,
+    unit: str = "m",
+    crs: str | None = None,
+    layer: str | None = None,
+    shift: str = DEFAULT_SHIFT,
+) -> ContourSet:
+    """Read vector files as one set, in the first one's CRS. `crs` overrides what they declare.
+
+    Lines are contours, points are spot heights, and polygons are lakes. Where there are no lines
+    at all, the polygons' outlines are the contours.
+    """
+    unit_m = height_unit_m(unit)
+    fields = [field] if isinstance(field, str) else field or ()
+    paths = [paths] if isinstance(paths, str | PathLike) else paths
+    found = [(path, each) for path in paths for each in read_layers(path, fields, layer)]
+    shared_crs = crs or next((each.crs for _, each in found if each.crs), None)
+    parts = []
+    for path, each in found:
+        own_crs = (each.crs or shared_crs) if is_table(path) else (crs or each.crs)
+        if not (own_crs and shared_crs):
+            remedy = "Name it with --crs, or `crs` in a recipe."
+            raise FormatError("does not say what CRS it is in", remedy, path=path)
+        try:
+            frame_of(own_crs)
+            parts.append(_sort_shapes(each, own_crs, unit_m).to_crs(shared_crs, shift))
+        except DataError as error:
+            raise DataError(error.cause, error.remedy, path=path, place=error.place) from error
+    merged = _merge(parts)
+    return merged if merged.lines else replace(shores_of(merged), spots=merged.spots)
+
+
+def vector_driver(path: StrPath) -> str:
+    """The format that `write_contours` would use. Call before long work, to refuse at once."""
+    if driver := _DRIVERS.get(Path(path).suffix.lower()):
+        return driver
+    raise UsageError("is not a name for lines", "End it in .gpkg or .geojson.", path=path)
+
+
+def write_contours(
+    contours: ContourSet,
+    path: StrPath,
+    attributes: Mapping[str, ArrayLike] | None = None,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write the lines, with `elevation` in metres and any `attributes`, each one value a line."""
+    driver, crs = vector_driver(path), contours.crs
+    if driver == "GeoJSON":  # it can name a CRS only by its code
+        code = parse_crs(crs).to_epsg(min_confidence=90)
+        contours, crs = (contours, f"EPSG:{code}") if code else (contours.to_crs(WGS84), WGS84)
+    columns = {"elevation": np.asarray(contours.heights_m, float)}
+    for name, values in (attributes or {}).items():
+        column = np.asarray(values)
+        columns[name] = column.astype(object) if column.dtype.kind == "U" else column
+    shapes = np.array([shapely.linestrings(line) for line in contours.lines], object)
+    with replacing(path, overwrite=overwrite) as temporary:
+        raw.write(
+            temporary,
+            shapely.to_wkb(shapes),
+            list(columns.values()),
+            list(columns),
+            layer="contours",
+            driver=driver,
+            geometry_type="LineString",
+            crs=crs,
+        )
+
+
+def _sort_shapes(layer: VectorLayer, crs: str, unit_m: float) -> ContourSet:
+    shapes, features = shapely.get_parts(layer.shapes, return_index=True)
+    shapes, inner = shapely.get_parts(shapes, return_index=True)  # a collection of multi-lines
+    lines, line_heights_m, spots, lakes = [], [], [np.empty((0, 3))], []
+    for shape, feature in zip(shapes, features[inner], strict=True):
+        if shape.is_empty:
+            continue
+        points = shapely.get_coordinates(shape, include_z=True)
+        if layer.heights is not None:
+            points[:, 2] = layer.heights[feature]
+        _convert_heights(points, unit_m, f"feature {feature + 1}")
+        height_m, dimensions = float(points[0, 2]), shapely.get_dimensions(shape)
+        if dimensions == 0 or np.ptp(points[:, 2]) > 0.01:  # a 3D line that climbs is no contour
+            spots.append(points[np.isfinite(points[:, 2])])
+        elif dimensions == 1:
+            lines.append(points[:, :2].copy())
+            line_heights_m.append(height_m)
+        elif np.isfinite(height_m):
+            lakes.append(Lake(shapely.force_2d(shape), height_m))
+    return ContourSet(crs, lines, np.array(line_heights_m), np.concatenate(spots), lakes)
+
+
+def _convert_heights(points: Floats, unit_m: float, place: str) -> None:
+    if not np.isfinite(points[:, :2]).all():
+        raise DataError("has a coordinate that is not a number", "Repair it.", place=place)
+    heights = points[:, 2]
+    heights[(heights[:, None] == _NULL_MARKS).any(axis=1)] = np.nan
+    heights *= unit_m
+    if (is_wild := (heights < _LOWEST_M) | (heights > _HIGHEST_M)).any():
+        raise DataError(
+            f"a height of {heights[is_wild][0]:g} m is not on the earth",
+            "If the heights are in feet, say so with --unit ft, or `unit` in a recipe.",
+            place=place,
+        )
+
+
+def _merge(parts: Sequence[ContourSet]) -> ContourSet:
+    return ContourSet(
+        parts[0].crs,
+        [line for part in parts for line in part.lines],
+        np.concatenate([part.heights_m for part in parts]),
+        np.concatenate([part.spots for part in parts]),
+        [lake for part in parts for lake in part.lakes],
+    )
+
+
+def shores_of(contours: ContourSet) -> ContourSet:
+    """The lakes' shores, islands' too, as lines at the lakes' levels."""
+    polygons, lakes = shapely.get_parts(
+        np.array([lake.shore for lake in contours.lakes], object), return_index=True
+    )
+    rings, owners = shapely.get_rings(polygons, return_index=True)
+    levels_m = np.array([lake.level_m for lake in contours.lakes])[lakes[owners]]
+    return ContourSet(contours.crs, [shapely.get_coordinates(ring) for ring in rings], levels_m)

@@ -1,0 +1,73 @@
+"""Computed grids, and their GeoTIFFs of one band."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import rasterio
+from affine import Affine
+from rasterio.io import DatasetWriter
+
+from terrain_io.support.arrays import Codes, Floats
+from terrain_io.support.errors import StrPath
+from terrain_io.support.writer import replacing
+
+_PACKING = {"tiled": True, "compress": "deflate", "zlevel": 1}
+_FLOATS = {"dtype": "float32", "nodata": np.nan, "predictor": 3, "bigtiff": "if_safer"}
+_BYTES = {"dtype": "uint8", "nodata": 255}
+
+
+@dataclass(frozen=True, eq=False)
+class Dem:
+    heights_m: Floats  # [row, column], the northern row first; NaN where unknown
+    transform: Affine  # (column, row) to (x, y), from the corner of the first cell
+    crs: str
+
+
+def write_dem(dem: Dem, path: StrPath, *, overwrite: bool = False) -> None:
+    with writing_floats(path, dem.heights_m.shape, dem.crs, dem.transform, overwrite) as file:
+        file.write(dem.heights_m.astype(np.float32, copy=False), 1)
+        file.units = ("metre",)
+
+
+def writing_floats(
+    path: StrPath, shape: tuple[int, ...], crs: str, transform: Affine, overwrite: bool
+) -> AbstractContextManager[DatasetWriter]:
+    """Float32, with NaN as the declared void."""
+    return _writing(path, shape, crs, transform, overwrite, _FLOATS)
+
+
+def write_byte_grid(
+    values: Codes,
+    crs: str,
+    transform: Affine,
+    path: StrPath,
+    *,
+    tags: Mapping[str, object],
+    colours: Mapping[int, tuple[int, int, int]] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Classes or counts, with 255 as the declared void."""
+    with _writing(path, values.shape, crs, transform, overwrite, _BYTES) as file:
+        if colours:
+            file.write_colormap(1, colours)
+        file.update_tags(**tags)
+        file.write(values[None])
+
+
+@contextmanager
+def _writing(
+    path: StrPath,
+    shape: tuple[int, ...],
+    crs: str,
+    transform: Affine,
+    overwrite: bool,
+    band: Mapping[str, object],
+) -> Iterator[DatasetWriter]:
+    (rows, columns), options = shape, {**band, **_PACKING}
+    with (
+        replacing(path, overwrite=overwrite) as temporary,
+        rasterio.open(temporary, "w", "GTiff", columns, rows, 1, crs, transform, **options) as file,
+    ):
+        yield file

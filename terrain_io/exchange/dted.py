@@ -1,0 +1,106 @@
+"""Writing DTED cells (MIL-PRF-89020). Every accuracy is given as NA, since none is known."""
+
+from bisect import bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+
+from terrain_io.raster.dted import (
+    ACC_BYTES,
+    CHECKSUM_BYTES,
+    DSI_BYTES,
+    LABEL_BYTES,
+    RECORD_HEAD_BYTES,
+    RECORD_SENTINEL,
+    VOID_M,
+)
+from terrain_io.support.arrays import Ints
+
+LEVELS = (0, 1)
+
+_LAT_STEP_TENTHS = (300, 30)  # by level
+_THINNING_FROM_DEG, _THINNING = (50, 70, 75, 80), (1, 2, 3, 4, 6)
+_NOT_AVAILABLE = "NA  "
+
+
+@dataclass(frozen=True, order=True)
+class Cell:
+    """One degree square, on WGS84."""
+
+    west: int
+    south: int
+    level: int
+
+    @property
+    def name(self) -> str:
+        lon, lat = "we"[self.west >= 0], "sn"[self.south >= 0]
+        return f"{lon}{abs(self.west):03d}/{lat}{abs(self.south):02d}.dt{self.level}"
+
+    @property
+    def steps_tenths(self) -> tuple[int, int]:
+        """Tenths of an arc second between posts, in longitude and in latitude."""
+        nearer_equator = min(abs(self.south), abs(self.south + 1))
+        lat_step = _LAT_STEP_TENTHS[self.level]
+        return lat_step * _THINNING[bisect_right(_THINNING_FROM_DEG, nearer_equator)], lat_step
+
+
+def encode_dted(cell: Cell, heights_m: Ints, comment: str) -> bytes:
+    """`heights_m[row, column]` has its southern row first, and VOID_M where unknown."""
+    rows, columns = heights_m.shape
+    words = np.zeros((columns, (RECORD_HEAD_BYTES + CHECKSUM_BYTES) // 2 + rows), ">u2")
+    words[:, 0] = RECORD_SENTINEL << 8
+    words[:, 1] = words[:, 2] = np.arange(columns)
+    signs = (heights_m < 0).astype(np.uint16) << 15
+    words[:, RECORD_HEAD_BYTES // 2 : -2] = (np.abs(heights_m).astype(np.uint16) | signs).T
+    words[:, -2], words[:, -1] = np.divmod(words.view(np.uint8).sum(axis=1, dtype=int), 2**16)
+    known = int(np.count_nonzero(heights_m != VOID_M))
+    percent = 0 if known == heights_m.size else max(1, 100 * known // heights_m.size)
+    headers = _uhl(cell, rows, columns) + _dsi(cell, rows, columns, percent, comment) + _acc()
+    return headers.encode("ascii") + words.tobytes()
+
+
+def _uhl(cell: Cell, rows: int, columns: int) -> str:
+    lon_step, lat_step = cell.steps_tenths
+    origin = f"{_lon(cell.west)}0{_lat(cell.south)}"
+    fields = {0: f"UHL1{origin}{lon_step:04d}{lat_step:04d}{_NOT_AVAILABLE}U"}
+    return _record(LABEL_BYTES, fields | {47: f"{columns:04d}{rows:04d}0"})
+
+
+def _dsi(cell: Cell, rows: int, columns: int, percent_known: int, comment: str) -> str:
+    lon_step, lat_step = cell.steps_tenths
+    corners = [(0, 0), (0, 1), (1, 1), (1, 0)]  # clockwise from the south-west
+    return _record(
+        DSI_BYTES,
+        {
+            0: "DSIU",
+            59: f"DTED{cell.level}{0:015d}",
+            87: f"01A{0:012d}",  # the first edition, never maintained or merged
+            126: "PRF89020B000005MSLWGS84",
+            159: "0000",  # no date, so that equal heights are equal bytes
+            185: _lat(cell.south, ".0") + _lon(cell.west, ".0"),
+            204: "".join(_lat(cell.south + up) + _lon(cell.west + on) for on, up in corners),
+            264: f"0000000.0{lat_step:04d}{lon_step:04d}{rows:04d}{columns:04d}",
+            289: f"{percent_known:02d}",  # 00 for a whole cell
+            492: comment,
+        },
+    )
+
+
+def _acc() -> str:
+    return _record(ACC_BYTES, {0: "ACC" + 4 * _NOT_AVAILABLE, 55: "00"})
+
+
+def _record(length: int, fields: dict[int, str]) -> str:
+    """Blanks, with each text at its offset."""
+    record = ""
+    for offset, text in fields.items():
+        record = record.ljust(offset) + text
+    return record.ljust(length)[:length]
+
+
+def _lat(degrees: int, tenths: str = "") -> str:
+    return f"{abs(degrees):02d}0000{tenths}{'SN'[degrees >= 0]}"
+
+
+def _lon(degrees: int, tenths: str = "") -> str:
+    return f"{abs(degrees):03d}0000{tenths}{'WE'[degrees >= 0]}"

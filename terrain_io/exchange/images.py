@@ -1,0 +1,107 @@
+"""Scanned images: their pixels, and whatever places them on a map."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+import rasterio
+from affine import Affine
+from numpy.typing import NDArray
+from PIL import Image, UnidentifiedImageError
+from rasterio.errors import RasterioError
+
+from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.paths import PICTURE_SUFFIXES, TIFF_SUFFIXES
+from terrain_io.support.text import read_text
+from terrain_io.typed.control_points import ControlPoint, ControlPoints
+
+Pixels: TypeAlias = NDArray[np.uint8]  # [row, column] greys, or [row, column, RGB]
+MAX_PIXELS = 160_000_000
+_FORMATS = ("TIFF", "PNG", "JPEG")
+_DEEP_GREY_MODES = ("I", "F", "I;16", "I;16B", "I;16L", "I;16N")
+
+
+def image_size(path: StrPath) -> tuple[int, int]:
+    """(columns, rows), from the header alone."""
+    with _opened(path) as image:
+        return image.size
+
+
+def read_image(path: StrPath) -> Pixels:
+    """The pixels as stored, grey if the image has no colour. What is transparent is white."""
+    with _opened(path) as image:
+        if image.mode in _DEEP_GREY_MODES:
+            deep = np.nan_to_num(np.asarray(image, np.float32))
+            deep -= deep.min()
+            return np.asarray(np.rint(deep * (255 / (deep.max() or 1))), np.uint8)
+        if image.has_transparency_data:
+            paper = Image.new("RGBA", image.size, "white")
+            image = Image.alpha_composite(paper, image.convert("RGBA"))
+        return np.asarray(image.convert("L" if _is_grey(image) else "RGB"))
+
+
+def _is_grey(image: Image.Image) -> bool:
+    if image.mode in ("1", "L"):
+        return True
+    colours = image.getcolors(256) if image.mode == "P" else None
+    if colours and len(colours) <= 2:
+        return True
+    sample = image.resize((512, 512), Image.Resampling.NEAREST).convert("RGB")
+    return not np.ptp(np.asarray(sample), axis=2).any()
+
+
+@contextmanager
+def _opened(path: StrPath) -> Iterator[Image.Image]:
+    too_large = FormatError(
+        f"is larger than the limit of {MAX_PIXELS // 10**6} megapixels",
+        "Cut it into parts, or scan it at 300 to 400 dpi.",
+        path=path,
+    )
+    if not Path(path).is_file():
+        raise FormatError("does not exist, or is not a file", "Check the path.", path=path)
+    try:
+        with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as image:
+            if image.width * image.height > MAX_PIXELS:
+                raise too_large
+            yield image
+    except Image.DecompressionBombError:
+        raise too_large from None
+    except UnidentifiedImageError:
+        raise FormatError(
+            "is not a TIFF, PNG or JPEG image", "Save the scan as one of those.", path=path
+        ) from None
+    except (OSError, SyntaxError, ValueError) as error:
+        raise FormatError(
+            f"cannot be decoded ({error})", "Copy or scan it again.", path=path
+        ) from error
+
+
+def embedded_placement(path: StrPath) -> tuple[Affine | None, ControlPoints]:
+    """What GeoTIFF tags or a world file say: a transform from pixels, or else control points."""
+    with warnings.catch_warnings(action="ignore"), _opened(path), rasterio.open(path) as image:
+        ties, ties_crs = image.gcps
+        crs = image.crs or ties_crs or _projection_file(Path(path))
+        points = [ControlPoint((tie.col, tie.row), (tie.x, tie.y)) for tie in ties]
+        transform = None if image.transform.is_identity else image.transform
+    return transform, ControlPoints(points, str(crs) if crs else None)
+
+
+def _projection_file(image: Path) -> str | None:
+    beside = image.with_suffix(".prj")
+    return read_text(beside).strip() if beside.is_file() else None
+
+
+def is_scan(path: Path) -> bool:
+    """A PNG or JPEG; a TIFF of bytes or bits; or a 16-bit TIFF in colour or with no CRS."""
+    suffix = path.suffix.lower()
+    if suffix not in TIFF_SUFFIXES or not path.is_file():
+        return suffix in PICTURE_SUFFIXES
+    try:
+        with warnings.catch_warnings(action="ignore"), rasterio.open(path, driver="GTiff") as image:
+            is_deep_scan = image.dtypes[0] == "uint16" and (image.count >= 3 or not image.crs)
+            return bool(image.dtypes[0] == "uint8" or is_deep_scan)
+    except RasterioError:
+        return False  # opening it as a terrain says what is wrong with it

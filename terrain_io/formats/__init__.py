@@ -1,3 +1,0 @@
-"""One module for each file format."""
-
-__all__: list[str] = []

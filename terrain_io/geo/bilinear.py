@@ -1,0 +1,48 @@
+"""ELEV: a height and a surface code between four nodes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from terrain_io.support.arrays import Codes, Floats
+
+# A point within millimetres of a line of nodes is on it: a round trip through PROJ is no closer.
+_NEGLIGIBLE_FRACTION = 1e-5
+
+
+class Samples(NamedTuple):
+    elevation_m: Floats  # NaN where unknown
+    surface: Codes  # 0 where unknown
+
+
+def corner_weights(fraction_x: Floats, fraction_y: Floats) -> Floats:
+    """Bilinear weights, stacked for the corners (0, 0), (1, 0), (0, 1) and (1, 1) in (x, y)."""
+    rest_x, rest_y = 1 - fraction_x, 1 - fraction_y
+    return np.stack(
+        [rest_x * rest_y, fraction_x * rest_y, rest_x * fraction_y, fraction_x * fraction_y]
+    )
+
+
+def blend_heights(corners_m: Floats, weights: Floats) -> Floats:
+    """The weighted height; NaN if any corner that has a weight is unknown."""
+    heights_m: Floats = (corners_m * weights).sum(axis=0)
+    doubtful = np.flatnonzero(np.isnan(heights_m))
+    if doubtful.size:
+        shares = weights[:, doubtful]
+        of_column, of_row = shares + shares[[2, 3, 0, 1]], shares + shares[[1, 0, 3, 2]]
+        counted = np.where(np.minimum(of_column, of_row) < _NEGLIGIBLE_FRACTION, 0, shares)
+        terms = np.where(counted == 0, 0, corners_m[:, doubtful] * counted)
+        heights_m[doubtful] = terms.sum(axis=0) / counted.sum(axis=0)
+    return heights_m
+
+
+def vote_codes(corners: Codes, weights: Floats) -> Codes:
+    """The code with the most weight; the lowest code on a tie."""
+    winners: Codes = corners[0].copy()
+    split = np.flatnonzero((corners != winners).any(axis=0))
+    if split.size:
+        codes, shares = corners[:, split], weights[:, split]
+        votes = np.stack([(shares * (codes == code)).sum(axis=0) for code in codes])
+        is_top = votes >= votes.max(axis=0) - 1e-12
+        winners[split] = np.where(is_top, codes, np.iinfo(np.uint8).max).min(axis=0)
+    return winners

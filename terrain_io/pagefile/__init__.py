@@ -1,0 +1,1 @@
+"""The data base itself: words, pages, IMW and ZONE files, and terrain.json."""

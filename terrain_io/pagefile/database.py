@@ -1,0 +1,241 @@
+"""Reading a data base: windows of nodes, and points between them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.geo.bilinear import Samples, blend_heights, corner_weights, vote_codes
+from terrain_io.geo.imw_sheets import LIMIT_Y, ImwSheet
+from terrain_io.geo.lattice import (
+    CENTRAL_X,
+    FIRST_PAGE_X,
+    PAGE_COLUMNS,
+    PAGE_SHAPE,
+    PAGE_STEP_X,
+    PAGE_STEP_Y,
+    SPACING_M,
+    ZONE_COUNT,
+    Window,
+    page_of,
+)
+from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
+from terrain_io.pagefile.manifest import Manifest, read_manifest
+from terrain_io.pagefile.pages import NO_RECORD, PageFile, join_pages
+from terrain_io.pagefile.words import codes_of, empty_words, fill_unknown, heights_of
+from terrain_io.support.arrays import Floats, Ints, Words
+from terrain_io.support.errors import FormatError, StrPath, UsageError
+
+_MAX_OPEN_FILES = 200  # each mapping holds a descriptor
+_POINTS_A_BATCH = 32_768  # keeps the working arrays in the processor's cache
+_CORNERS_X, _CORNERS_Y = np.array([[0], [1], [0], [1]]), np.array([[0], [0], [1], [1]])
+_CORNER_OFFSETS = 0, 1, PAGE_SHAPE[1], PAGE_SHAPE[1] + 1
+
+
+def open_database(path: StrPath) -> "Database":
+    """Open a folder of data files, or one such file, in any layout. Files are mapped on demand.
+
+    >>> open_database("db").lookup(lat=45.955, lon=-78.073).elevation_m
+    """
+    path = Path(path)
+    files = [replace(file, path=file.path.absolute()) for file in find_data_files(path)]
+    for fault in overlap_faults(files):
+        raise fault
+    return Database(path, files, read_manifest(path if path.is_dir() else path.parent))
+
+
+def is_database(path: StrPath) -> bool:
+    path = Path(path)
+    if path.is_dir():
+        return any(data_files_in(path))
+    return path.is_file() and DataFile.sniffed(path) is not None
+
+
+def find_data_files(path: Path) -> list[DataFile]:
+    if not path.exists():
+        raise FormatError("does not exist", "Check the path.", path=path)
+    found = data_files_in(path) if path.is_dir() else [DataFile.sniffed(path)]
+    files: dict[str, DataFile] = {}
+    for file in filter(None, found):
+        if (twin := files.setdefault(file.name, file)) is not file:
+            cause = f"and {twin.path.name} beside it are both {file.name}"
+            raise FormatError(cause, "Move one of them away.", path=file.path)
+    if not files:
+        raise FormatError(
+            "holds no data-base files" if path.is_dir() else "is not a data-base file",
+            "They are named like NL18 or ZONE18; `terrain build` and `terrain convert` make them.",
+            path=path,
+        )
+    return list(files.values())
+
+
+class Database:
+    """A data base on disk. Get one from `open_database`."""
+
+    def __init__(self, path: Path, files: Sequence[DataFile], manifest: Manifest | None) -> None:
+        self.path = path
+        self.files = tuple(files)
+        self.manifest = manifest
+        self.datum = (manifest or Manifest()).datum
+        self.elevation_offset_m = (manifest or Manifest()).elevation_offset_m
+        self._files_by_zone: dict[int, list[DataFile]] = {}
+        for file in files:
+            self._files_by_zone.setdefault(file.zone, []).append(file)
+        self._open = lru_cache(_MAX_OPEN_FILES)(DataFile.open)
+
+    def __reduce__(self) -> tuple[type["Database"], tuple[object, ...]]:
+        return Database, (self.path, self.files, self.manifest)
+
+    def __repr__(self) -> str:
+        return f"<Database {self.path}: {len(self.files)} files on {self.datum.name}>"
+
+    @property
+    def zones(self) -> list[int]:
+        return sorted(self._files_by_zone)
+
+    def open_file(self, file: DataFile) -> PageFile:
+        return self._open(file)
+
+    def sheet_windows(self) -> dict[ImwSheet, Window]:
+        """Each IMW sheet that has pages, whatever the layout, with the least window round them."""
+        windows: dict[ImwSheet, Window] = {}
+        for file in self.files:
+            opened = file.open()
+            for index in np.flatnonzero((opened.table != NO_RECORD).any(axis=1)).tolist():
+                row = opened.first_row + index
+                first, last = np.flatnonzero(opened.table[index] != NO_RECORD)[[0, -1]].tolist()
+                window = Window.of_pages(file.zone, range(first, last + 1), range(row, row + 1))
+                if sheet := ImwSheet.owning(file.zone, window.y0):
+                    windows[sheet] = window.union(windows.get(sheet, window))
+        return dict(sorted(windows.items()))
+
+    def read_words(self, window: Window) -> Words:
+        """The words of a window, southern row first; 0x1FFF where there is nothing."""
+        if window.is_empty:
+            return empty_words(window.shape)
+        # One node further south and west, to reach the pages that hold copies of the first ones.
+        x, y = np.array([window.x0 - 1, window.x1 - 1]), np.array([window.y0 - 1, window.y1 - 1])
+        columns, rows = (range(int(ends[0]), int(ends[1]) + 1) for ends in page_of(x, y))
+        block = empty_words((len(rows), len(columns), *PAGE_SHAPE))
+        for file in self._files_by_zone.get(window.zone, ()):
+            if file.page_rows.start < rows.stop and rows.start < file.page_rows.stop:
+                # Mapped afresh and let go, so that a pass over a whole data base stays small.
+                pages = file.open().pages(columns, rows)
+                block[pages.rows - rows.start, pages.columns - columns.start] = pages.words
+        return join_pages(block)[window.slices_in(Window.of_pages(window.zone, columns, rows))]
+
+    def read(self, window: Window) -> Samples:
+        """The heights and surface codes of a window, southern row first."""
+        words = self.read_words(window)
+        return Samples(heights_of(words, self.elevation_offset_m), codes_of(words))
+
+    def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
+        """Heights and surface codes at WGS84 latitudes and longitudes, of any matching shape."""
+        lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
+        zones, easting_m, northing_m = self.datum.locate(lon, lat)
+        found = self.lookup_utm(zones, easting_m, northing_m)
+        # A converted file may reach past its meridians, where the next zone has nothing.
+        missed = np.flatnonzero(np.isnan(found.elevation_m) & (zones > 0))
+        sides = np.where(easting_m.take(missed) > CENTRAL_X * SPACING_M, 1, -1)
+        next_zones = (zones.take(missed) - 1 + sides) % ZONE_COUNT + 1
+        for zone in set(self._files_by_zone).intersection(next_zones.tolist()):
+            at = missed[next_zones == zone]
+            place = self.datum.from_wgs84(lon.flat[at], lat.flat[at])
+            heights_m, codes = self.lookup_utm(zone, *self.datum.project(zone, *place))
+            found.elevation_m.put(at, heights_m)
+            found.surface.put(at[codes > 0], codes[codes > 0])
+        return found
+
+    def lookup_utm(self, zone: ArrayLike, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
+        """The same at UTM coordinates on the data base's datum; southern northings are negative."""
+        zones, x, y = np.broadcast_arrays(
+            np.asarray(zone), np.divide(easting_m, SPACING_M), np.divide(northing_m, SPACING_M)
+        )
+        if ((zones < 0) | (zones > ZONE_COUNT) | (zones != zones.astype(np.uint8))).any():
+            raise UsageError(f"a UTM zone is a whole number from 1 to {ZONE_COUNT}")
+        found = Samples(np.full(x.shape, np.nan), np.zeros(x.shape, np.uint8))
+        x, y = x.ravel(), y.ravel()
+        is_on_lattice = (np.abs(x - CENTRAL_X) <= CENTRAL_X) & (np.abs(y) <= LIMIT_Y)
+        zones = np.where(is_on_lattice, zones.ravel(), 0).astype(np.uint8)
+        # Points are taken zone by zone, south to north, so that a batch touches few files.
+        rough_rows = np.where(is_on_lattice, y + LIMIT_Y, 0).astype(np.uint16) >> 7
+        order = np.argsort(zones.astype(np.uint16) << 9 | rough_rows, kind="stable")
+        ends = np.cumsum(np.bincount(zones, minlength=ZONE_COUNT + 1))
+        for each_zone in self._files_by_zone:
+            for start in range(ends[each_zone - 1], ends[each_zone], _POINTS_A_BATCH):
+                batch = order[start : min(start + _POINTS_A_BATCH, ends[each_zone])]
+                heights_m, codes = self._interpolate(each_zone, x[batch], y[batch])
+                found.elevation_m.put(batch, heights_m)
+                found.surface.put(batch, codes)
+        return found
+
+    def words_at(self, zone: int, x: Ints, y: Ints) -> Words:
+        """The words of single nodes, the same as `read_words` gives."""
+        columns, rows, in_x, in_y = _in_pages(x.ravel(), y.ravel())
+        words: Words = self._page_words(zone, columns, rows, in_x, in_y)[0]
+        on_west, on_south = in_x == 0, in_y == 0
+        for is_copied, west, south in (
+            (on_west, 1, 0),
+            (on_south, 0, 1),
+            (on_west & on_south, 1, 1),
+        ):
+            at = np.flatnonzero(is_copied)
+            copy_x, copy_y = in_x[at] + west * PAGE_STEP_X, in_y[at] + south * PAGE_STEP_Y
+            copies = self._page_words(zone, columns[at] - west, rows[at] - south, copy_x, copy_y)
+            words[at] = fill_unknown(words[at], copies[0])
+        return words.reshape(x.shape)
+
+    def _interpolate(self, zone: int, x: Floats, y: Floats) -> Samples:
+        west, south = np.floor(x), np.floor(y)
+        words = self._corner_words(zone, west.astype(np.int32), south.astype(np.int32))
+        weights = corner_weights(x - west, y - south)
+        heights_m = blend_heights(heights_of(words, self.elevation_offset_m), weights)
+        return Samples(heights_m, vote_codes(codes_of(words), weights))
+
+    def _corner_words(self, zone: int, x: Ints, y: Ints) -> Words:
+        """The four words of each square, from one page unless another has a say in them."""
+        columns, rows, in_x, in_y = _in_pages(x, y)
+        words = self._page_words(zone, columns, rows, in_x, in_y, _CORNER_OFFSETS)
+        on_rim = (in_x == 0) | (in_x == PAGE_STEP_X - 1) | (in_y == 0) | (in_y == PAGE_STEP_Y - 1)
+        at = np.flatnonzero(on_rim)
+        words[:, at] = self.words_at(zone, x[at] + _CORNERS_X, y[at] + _CORNERS_Y)
+        return words
+
+    def _page_words(
+        self,
+        zone: int,
+        columns: Ints,
+        rows: Ints,
+        in_x: Ints,
+        in_y: Ints,
+        offsets: Sequence[int] = (0,),
+    ) -> Words:
+        """[offset, node]: the words that lie so far on in their page from each node."""
+        words = empty_words((len(offsets), rows.size))
+        if not rows.size:
+            return words
+        lowest, highest = rows.min(), rows.max()
+        is_indexed = (columns >= 0) & (columns < PAGE_COLUMNS)
+        within = in_y * PAGE_SHAPE[1] + in_x
+        for file in self._files_by_zone.get(zone, ()):
+            if highest < file.page_rows.start or lowest >= file.page_rows.stop:
+                continue
+            opened = self.open_file(file)
+            table_rows = rows - opened.first_row
+            at = np.flatnonzero(is_indexed & (table_rows >= 0) & (table_rows < len(opened.table)))
+            records = opened.table.take(table_rows[at] * PAGE_COLUMNS + columns[at])
+            at, records = at[records != NO_RECORD], records[records != NO_RECORD]
+            starts = records * (PAGE_SHAPE[0] * PAGE_SHAPE[1]) + within[at]
+            for found, offset in zip(words, offsets, strict=True):
+                found[at] = opened.records.take(starts + offset)
+        return words
+
+
+def _in_pages(x: Ints, y: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each node's page column and row, and its place within that page."""
+    x, y = x.astype(np.int32, copy=False), y.astype(np.int32, copy=False)
+    columns, rows = page_of(x, y)
+    return columns, rows, x - FIRST_PAGE_X - columns * PAGE_STEP_X, y - rows * PAGE_STEP_Y

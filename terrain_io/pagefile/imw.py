@@ -1,0 +1,190 @@
+"""The IMW file of the 1992 report: six records of index, then one record a page.
+
+Files from before June 1992 are the same with every four bytes reversed and no name.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from terrain_io.geo.imw_sheets import ImwSheet
+from terrain_io.geo.lattice import PAGE_BYTES, PAGE_COLUMNS, PAGE_SHAPE
+from terrain_io.pagefile.pages import NO_RECORD, PageFile, Pages
+from terrain_io.pagefile.records import (
+    likeness_to_terrain,
+    map_records,
+    reverse_each_four,
+    size_faults,
+)
+from terrain_io.support.arrays import Ints, Words
+from terrain_io.support.errors import DataError, FormatError, StrPath
+
+INDEX_RECORDS = 6
+INDEX_SLOTS = 3072
+INDEX_BYTES = INDEX_RECORDS * PAGE_BYTES
+FIRST_DATA_RECORD = INDEX_RECORDS + 1
+MAX_RECORDS = 0xFFFF
+
+_NAME_SLOTS = 2
+_RESTORE = "Restore the file from a copy, or run `terrain reindex --recover`."
+
+
+@dataclass(frozen=True)
+class ImwContents:
+    """A file as it is, before anything in it is trusted."""
+
+    path: Path
+    sheet: ImwSheet
+    size_bytes: int
+    is_swapped: bool
+    stored_sheet: ImwSheet | None  # as named in the first four bytes
+    record_numbers: Ints  # by rectangle number, 0..3071; 0 where there is no page
+    stated_last_record: int
+    records: Words  # the data records: records[0] is record 7
+
+    @property
+    def last_record(self) -> int:
+        return self.size_bytes // PAGE_BYTES
+
+
+def read_imw(path: StrPath) -> PageFile:
+    """Open a file, refusing one whose index could put a page in the wrong place."""
+    contents = read_contents(path)
+    for fault in misplacing_faults(contents):
+        raise fault
+    return trusted_pages(contents)
+
+
+def read_contents(path: StrPath) -> ImwContents:
+    path = Path(path)
+    data, size = map_records(path, "an IMW file", INDEX_RECORDS, MAX_RECORDS)
+    is_swapped = _is_swapped(data)
+    if is_swapped:
+        data = reverse_each_four(data)
+    stored_sheet = sheet_stored_in(data[:4].tobytes())
+    sheet = ImwSheet.from_name(path.name) or stored_sheet
+    if sheet is None:
+        raise FormatError(
+            "is not an IMW file: neither its name nor its first four bytes name a sheet",
+            "If it is one, give it its sheet's name, such as NL18.",
+            path=path,
+        )
+    words = data.view(">u2")
+    numbers = np.concatenate([[0], words[: INDEX_SLOTS - 1]])
+    if stored_sheet:
+        numbers[: 1 + _NAME_SLOTS] = 0
+    records = words[INDEX_SLOTS:].reshape(-1, *PAGE_SHAPE)
+    stated_last = int(words[INDEX_SLOTS - 1])
+    return ImwContents(path, sheet, size, is_swapped, stored_sheet, numbers, stated_last, records)
+
+
+def trusted_pages(contents: ImwContents) -> PageFile:
+    """The pages whose index entries point at a data record that is there."""
+    rows = contents.sheet.page_rows
+    numbers = contents.record_numbers[: len(rows) * PAGE_COLUMNS].reshape(-1, PAGE_COLUMNS)
+    is_there = (numbers >= FIRST_DATA_RECORD) & (numbers <= contents.last_record)
+    return PageFile(
+        contents.path,
+        "imw-pre1992" if contents.is_swapped else "imw",
+        contents.sheet.zone,
+        rows.start,
+        np.where(is_there, numbers - FIRST_DATA_RECORD, NO_RECORD),
+        contents.records,
+        FIRST_DATA_RECORD,
+        int(np.count_nonzero(contents.record_numbers) - np.count_nonzero(is_there)),
+    )
+
+
+def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
+    """Faults after which a height read from the file may be wrong."""
+    path, numbers, last = contents.path, contents.record_numbers, contents.last_record
+    yield from size_faults(path, contents.size_bytes)
+    yield from name_faults(contents)
+    rectangles = np.flatnonzero(numbers)
+    is_off_sheet = rectangles >= len(contents.sheet.page_rows) * PAGE_COLUMNS
+    is_astray = (numbers[rectangles] < FIRST_DATA_RECORD) | (numbers[rectangles] > last)
+    for slot in rectangles[is_off_sheet | is_astray]:
+        cause = (
+            f"points to record {numbers[slot]}, not a data record, {FIRST_DATA_RECORD}..{last}"
+            if slot in rectangles[is_astray]
+            else f"is in use, but {contents.sheet} has only {len(contents.sheet.page_rows)} rows"
+        )
+        yield FormatError(cause, _RESTORE, path=path, place=f"index slot {slot}")
+    uses = np.bincount(numbers[rectangles[~is_astray]])
+    for record in np.flatnonzero(uses > 1):
+        slots = ", ".join(map(str, np.flatnonzero(numbers == record)[:8]))
+        cause = f"is doubled: index slots {slots} all point to it"
+        yield FormatError(cause, _RESTORE, path=path, place=f"record {record}")
+    if last >= FIRST_DATA_RECORD and not rectangles.size:
+        yield FormatError("has data records, but its index is blank", _RESTORE, path=path)
+
+
+def name_faults(contents: ImwContents) -> Iterator[FormatError]:
+    if contents.stored_sheet not in (None, contents.sheet):
+        yield FormatError(
+            f"is named {contents.path.name}, but its first four bytes say {contents.stored_sheet}",
+            f"If it is {contents.stored_sheet}, give it that name.",
+            path=contents.path,
+        )
+
+
+def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
+    """Faults that leave every indexed page readable."""
+    path, last = contents.path, contents.last_record
+    if contents.stated_last_record != last:
+        yield FormatError(
+            f"gives the last record as {contents.stated_last_record}, but the last is {last}",
+            "Run `terrain reindex`.",
+            path=path,
+            place=f"index slot {INDEX_SLOTS}",
+        )
+    orphans = np.setdiff1d(np.arange(FIRST_DATA_RECORD, last + 1), contents.record_numbers)
+    for run in np.split(orphans, np.flatnonzero(np.diff(orphans) > 1) + 1) if orphans.size else ():
+        place = f"record {run[0]}" if run.size == 1 else f"records {run[0]}..{run[-1]}"
+        yield FormatError("orphaned: no index slot points there", _RESTORE, path=path, place=place)
+
+
+def encode_imw(sheet: ImwSheet, pages: Pages, *, swapped: bool = False) -> bytes:
+    """The file's bytes, with the pages in rectangle order so that equal content is equal bytes."""
+    rectangles = (pages.rows - sheet.page_rows.start) * PAGE_COLUMNS + pages.columns
+    fits = (pages.columns >= 0) & (pages.columns < PAGE_COLUMNS)
+    fits &= (rectangles > (0 if swapped else _NAME_SLOTS)) & (pages.rows < sheet.page_rows.stop)
+    if not fits.all():
+        column, row = pages.columns[~fits][0], pages.rows[~fits][0]
+        raise DataError(
+            f"{sheet} has no index slot for the page at column {column}, row {row}",
+            "Crop the data to its own UTM zone.",
+        )
+    order = np.argsort(rectangles, kind="stable")
+    words = np.zeros(INDEX_SLOTS + pages.words.size, ">u2")
+    words[rectangles[order] - 1] = np.arange(len(pages)) + FIRST_DATA_RECORD
+    words[INDEX_SLOTS - 1] = INDEX_RECORDS + len(pages)
+    words[INDEX_SLOTS:] = pages.words[order].ravel()
+    if swapped:
+        return reverse_each_four(words.view(np.uint8)).tobytes()
+    words[:_NAME_SLOTS] = np.frombuffer(sheet.name.encode(), ">u2")
+    return words.tobytes()
+
+
+def sheet_stored_in(head: bytes) -> ImwSheet | None:
+    """The sheet that a file's first four bytes name, in either order."""
+    name = head[:4].decode("latin-1")
+    return ImwSheet.from_name(name) or ImwSheet.from_name(name[::-1])
+
+
+def _is_swapped(data: Ints) -> bool:
+    """By the name; else by the order in which the index is sound; else by the heights."""
+    if stored := sheet_stored_in(head := data[:4].tobytes()):
+        return head.upper() != stored.name.encode()
+    last = data.size // PAGE_BYTES
+
+    def sense(index: Ints, likeness: int) -> tuple[bool, int, int]:
+        slots = index.view(">u2")
+        in_range = int(np.count_nonzero((slots >= FIRST_DATA_RECORD) & (slots <= last)))
+        return slots[-1] == last and in_range == np.count_nonzero(slots), likeness, in_range
+
+    index = data[:INDEX_BYTES]
+    as_it_is, reversed_ = likeness_to_terrain(data[INDEX_BYTES:])
+    return sense(reverse_each_four(index), reversed_) > sense(index, as_it_is)

@@ -1,0 +1,117 @@
+"""terrain.json: what the data files cannot say about themselves."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self, get_args
+
+from terrain_io.geo.datums import Datum
+from terrain_io.pagefile.pages import LayoutName
+from terrain_io.pagefile.words import MAX_HEIGHT_M
+from terrain_io.support.errors import FormatError, UsageError
+from terrain_io.support.text import read_text
+
+MANIFEST_NAME = "terrain.json"
+MANIFEST_VERSION = 1
+
+_FORMAT = "crc-terrain"
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    size_bytes: int
+    sha256: str
+    coverage: str = ""  # which nodes have heights: see terrain_io.pagefile.coverage
+
+    @classmethod
+    def of(cls, data: bytes, coverage: str = "") -> Self:
+        return cls(len(data), hashlib.sha256(data).hexdigest(), coverage)
+
+    @classmethod
+    def of_file(cls, path: Path) -> Self:
+        with path.open("rb") as file:
+            return cls(path.stat().st_size, hashlib.file_digest(file, "sha256").hexdigest())
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """It holds no time and no absolute path but a shift grid's: equal data bases, equal bytes."""
+
+    layout: LayoutName = "imw"
+    datum: Datum = field(default_factory=Datum)
+    elevation_offset_m: int = 0  # a stored height is the true height plus this
+    files: dict[str, FileRecord] = field(default_factory=dict)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def encode(self) -> bytes:
+        document = {
+            "format": _FORMAT,
+            "version": MANIFEST_VERSION,
+            "layout": self.layout,
+            "datum": self.datum.name,
+            "datum_shift": self.datum.shift,
+            "elevation_offset_m": self.elevation_offset_m,
+            "files": {name: asdict(self.files[name]) for name in sorted(self.files)},
+            "provenance": self.provenance,
+        }
+        return (json.dumps(document, indent=1) + "\n").encode()
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    """The folder's terrain.json, or None for a bare folder."""
+    path = folder / MANIFEST_NAME
+    if not path.is_file():
+        return None
+    remedy = "Restore it from a copy. Without it the files are taken as NAD27 with no offset."
+    try:
+        return _parse(json.loads(read_text(path)), path)
+    except json.JSONDecodeError as error:
+        raise FormatError(
+            f"is not JSON ({error.msg})", remedy, path=path, place=error.lineno
+        ) from None
+    except KeyError as error:
+        raise FormatError(f"lacks the key {error}", remedy, path=path) from None
+    except (AttributeError, RecursionError, TypeError, UsageError, ValueError) as error:
+        raise FormatError(
+            f"is not a data base's terrain.json ({error})", remedy, path=path
+        ) from None
+
+
+def is_plain_name(name: str) -> bool:
+    """Whether a name read from a file stays inside the folder that it is joined to."""
+    return name not in ("", ".", "..") and not set(name) & set("/\\:\0")
+
+
+def _parse(document: Any, path: Path) -> Manifest:
+    if document["format"] != _FORMAT:
+        raise ValueError(f"its format is {document['format']!r}")
+    if document["version"] > MANIFEST_VERSION:
+        raise FormatError(
+            f"has format version {document['version']}, and this release reads up to"
+            f" {MANIFEST_VERSION}",
+            "Upgrade crc-terrain.",
+            path=path,
+        )
+    layout, offset_m = document["layout"], document["elevation_offset_m"]
+    if layout not in get_args(LayoutName):
+        raise ValueError(f"its layout is {layout!r}")
+    if type(offset_m) is not int or abs(offset_m) > 2 * MAX_HEIGHT_M:
+        raise ValueError(f"its elevation_offset_m is {offset_m!r}")
+    files = {
+        name: FileRecord(
+            int(record["size_bytes"]), str(record["sha256"]), str(record.get("coverage", ""))
+        )
+        for name, record in document["files"].items()
+    }
+    if not all(map(is_plain_name, files)):
+        raise ValueError("it lists a file outside its folder")
+    datum = Datum(document["datum"], _find_shift(document["datum_shift"], path.parent))
+    return Manifest(layout, datum, offset_m, files, dict(document.get("provenance", {})))
+
+
+def _find_shift(shift: str, folder: Path) -> str:
+    """A data base that has moved finds its shift grid beside it."""
+    beside = folder / Path(shift).name
+    is_lost = not shift.upper().startswith("EPSG:") and not Path(shift).is_file()
+    return str(beside) if is_lost and beside.is_file() else shift

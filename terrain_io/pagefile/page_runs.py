@@ -1,0 +1,63 @@
+"""Which pages a data base has, as runs from west to east."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from terrain_io.geo.lattice import FIRST_PAGE_X, PAGE_STEP_X, PAGE_STEP_Y, Window
+from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.pages import NO_RECORD
+from terrain_io.pagefile.words import EMPTY_WORD
+from terrain_io.support.arrays import Bools
+
+
+class PageRun(NamedTuple):
+    row: int
+    first_column: int
+    last_column: int
+
+
+def pages_within(window: Window) -> tuple[range, range]:
+    """The (columns, rows) of the pages that lie wholly inside a window."""
+    west, east = window.x0 - FIRST_PAGE_X, window.x1 - 1 - FIRST_PAGE_X
+    return (
+        range(-(-west // PAGE_STEP_X), east // PAGE_STEP_X),
+        range(-(-window.y0 // PAGE_STEP_Y), (window.y1 - 1) // PAGE_STEP_Y),
+    )
+
+
+def page_runs(database: Database, window: Window) -> Iterator[PageRun]:
+    """Its pages inside the window, less those that only fill the gaps in a ZONE file's rows."""
+    columns, rows = pages_within(window)
+    for file in database.files:
+        is_near = file.page_rows.start < rows.stop and rows.start < file.page_rows.stop
+        if file.zone != window.zone or not is_near:
+            continue
+        opened = file.open()
+        is_there = opened.table != NO_RECORD
+        if opened.layout == "zone":
+            pages = opened.pages(columns, rows)
+            has_own = (pages.own_words != EMPTY_WORD).any(axis=(1, 2))
+            is_there[pages.rows - opened.first_row, pages.columns] = has_own
+        index, ends = np.nonzero(np.diff(is_there, prepend=False, append=False))
+        row, first, last = index[::2] + opened.first_row, ends[::2], ends[1::2] - 1
+        yield from clip_runs(map(PageRun, row.tolist(), first.tolist(), last.tolist()), window)
+
+
+def clip_runs(runs: Iterable[PageRun], window: Window) -> Iterator[PageRun]:
+    """The pages of `runs` that lie wholly inside the window."""
+    columns, rows = pages_within(window)
+    for row, first, last in runs:
+        run = PageRun(row, max(first, columns.start), min(last, columns.stop - 1))
+        if row in rows and run.first_column <= run.last_column:
+            yield run
+
+
+def page_mask(runs: Iterable[PageRun], window: Window) -> Bools:
+    """[row, column] over the pages inside the window: which of them are in `runs`."""
+    columns, rows = pages_within(window)
+    mask = np.zeros((len(rows), len(columns)), bool)
+    for row, first, last in clip_runs(runs, window):
+        mask[row - rows.start, first - columns.start : last + 1 - columns.start] = True
+    return mask

@@ -1,0 +1,56 @@
+"""What every layout of data file is underneath: a run of 1024-byte records.
+
+Files that a PC wrote as 32-bit integers have every four bytes reversed: abcd became dcba.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from terrain_io.geo.lattice import PAGE_BYTES
+from terrain_io.pagefile.words import EMPTY_WORD, HEIGHT_MASK
+from terrain_io.support.arrays import Ints
+from terrain_io.support.errors import FormatError
+
+_RECORDS_SAMPLED = 128
+_LIKELY_STEP_M = 128  # with its bytes exchanged, a step of 1 m reads as 256 m
+
+
+def map_records(path: Path, kind: str, fewest: int, most: int) -> tuple[Ints, int]:
+    """The bytes of its whole records, memory-mapped, and the file's size."""
+    size = path.stat().st_size
+    if not fewest * PAGE_BYTES <= size <= most * PAGE_BYTES:
+        raise FormatError(
+            f"is {size} bytes long, but {kind} has {fewest} to {most} records"
+            f" of {PAGE_BYTES} bytes",
+            "Restore it from a copy, or move it out of the data base.",
+            path=path,
+        )
+    return np.asarray(np.memmap(path, np.uint8, "r", shape=size - size % PAGE_BYTES)), size
+
+
+def size_faults(path: Path, size_bytes: int) -> Iterator[FormatError]:
+    if extra := size_bytes % PAGE_BYTES:
+        yield FormatError(
+            f"its size, {size_bytes} bytes, is {extra} past a whole number of records",
+            "It was cut short or copied as text. Restore it from a copy.",
+            path=path,
+        )
+
+
+def reverse_each_four(data: Ints) -> Ints:
+    return data.view(np.uint32).byteswap().view(np.uint8)
+
+
+def likeness_to_terrain(record_bytes: Ints) -> tuple[int, int]:
+    """How much whole records look like terrain: as they are, and with each four bytes reversed."""
+    records = record_bytes.reshape(-1, PAGE_BYTES)
+    sample = records[:: 1 + len(records) // _RECORDS_SAMPLED].flatten()
+    return _likeness(sample), _likeness(reverse_each_four(sample))
+
+
+def _likeness(data: Ints) -> int:
+    words = data.view(">u2").astype(np.int32)
+    is_gentle = np.abs(np.diff(words & HEIGHT_MASK)) < _LIKELY_STEP_M
+    return int(np.count_nonzero(is_gentle) + np.count_nonzero(words == EMPTY_WORD))

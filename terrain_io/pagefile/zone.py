@@ -1,0 +1,151 @@
+"""The ZONE file of the 1982 report: bare pages, row by row, with its index in a file beside it."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_SHAPE, ZONE_COUNT
+from terrain_io.pagefile.pages import NO_RECORD, PageFile, Pages, cut_pages, join_pages
+from terrain_io.pagefile.records import (
+    likeness_to_terrain,
+    map_records,
+    reverse_each_four,
+    size_faults,
+)
+from terrain_io.pagefile.words import empty_words
+from terrain_io.pagefile.zone_index import MAX_PAGES, PAGE_ROWS, ZoneIndex, read_zone_index
+from terrain_io.support.arrays import Words
+from terrain_io.support.errors import FormatError
+
+INDEX_SUFFIX = ".idx"
+
+_PAGES_CHECKED = 64
+_NAME = re.compile(r"ZONE([0-9]{1,2})", re.IGNORECASE | re.ASCII)
+
+
+@dataclass(frozen=True)
+class ZoneContents:
+    """A file as it is, and its index or what is wrong with that."""
+
+    path: Path
+    zone: int
+    size_bytes: int
+    index: ZoneIndex | FormatError
+    records: Words  # records[0] is page 1
+
+
+def zone_name(zone: int) -> str:
+    return f"ZONE{zone:02d}"
+
+
+def zone_named(name: str) -> int | None:
+    """The zone of a file named like "ZONE18" or "zone9"; None for any other name."""
+    match = _NAME.fullmatch(name)
+    return int(match[1]) if match and 1 <= int(match[1]) <= ZONE_COUNT else None
+
+
+def index_beside(path: Path) -> Path:
+    """A ZONE file's index, in whatever letter case it has; or where it should be."""
+    expected = path.with_name(path.name + INDEX_SUFFIX)
+    if expected.exists():
+        return expected
+    twins = (each for each in path.parent.iterdir() if each.name.lower() == expected.name.lower())
+    return min(twins, default=expected)
+
+
+def read_zone(path: Path, zone: int) -> PageFile:
+    """Open a file, refusing one whose index could put a page in the wrong place."""
+    contents = read_contents(path, zone)
+    for fault in faults(contents):
+        raise fault
+    return trusted_pages(contents)
+
+
+def read_contents(path: Path, zone: int) -> ZoneContents:
+    data, size = map_records(path, "a ZONE file", 1, MAX_PAGES)
+    index = _index_or_fault(path, zone)
+    is_swapped = index.is_swapped if isinstance(index, ZoneIndex) else None
+    if is_swapped is None:
+        as_it_is, reversed_ = likeness_to_terrain(data)
+        is_swapped = reversed_ > as_it_is
+    records = (reverse_each_four(data) if is_swapped else data).view(">u2")
+    return ZoneContents(path, zone, size, index, records.reshape(-1, *PAGE_SHAPE))
+
+
+def trusted_pages(contents: ZoneContents) -> PageFile:
+    """The indexed pages that are there; none if there is no index."""
+    first_row, table = PAGE_ROWS.start, np.full((0, PAGE_COLUMNS), NO_RECORD)
+    if isinstance(contents.index, ZoneIndex):
+        first_row, table = contents.index.first_row, contents.index.table()
+    is_lost = table >= len(contents.records)
+    table[is_lost] = NO_RECORD
+    return PageFile(
+        contents.path,
+        "zone",
+        contents.zone,
+        first_row,
+        table,
+        contents.records,
+        stray_entries=int(is_lost.sum()),
+    )
+
+
+def faults(contents: ZoneContents) -> Iterator[FormatError]:
+    """Pages have no place but their order, so after any of these a height may be wrong."""
+    path, index, count = contents.path, contents.index, len(contents.records)
+    yield from size_faults(path, contents.size_bytes)
+    if isinstance(index, FormatError):
+        yield index
+    elif index.last_page != count:
+        orphans = f", so records {index.last_page + 1}..{count} are orphaned"
+        yield FormatError(
+            f"has {count} pages, but its index gives the last as {index.last_page}"
+            + orphans * (count > index.last_page),
+            "Restore both files from a copy, or run `terrain reindex --recover`.",
+            path=path,
+        )
+    elif index.check not in (None, sample_check(contents.records)):
+        yield FormatError(
+            "is not the file that its index was written for",
+            "Restore both files from one copy or, if it was edited, run `terrain reindex`.",
+            path=path,
+        )
+
+
+def sample_check(records: Words) -> int:
+    """CRC-32 of the southern rows of a few pages: quick enough for every opening."""
+    sample = records[:: 1 + len(records) // _PAGES_CHECKED, 0]
+    return zlib.crc32(sample.astype(">u2").tobytes())
+
+
+def encode_zone(pages: Pages) -> tuple[bytes, ZoneIndex]:
+    """The file's bytes and its index. Pages that hold only copied edges fill a row's gaps."""
+    index = ZoneIndex.around(pages.zone, pages.columns, pages.rows)
+    is_held = index.table() != NO_RECORD
+    block = empty_words((*is_held.shape, *PAGE_SHAPE))
+    given = pages.rows - index.first_row, pages.columns
+    block[given] = pages.words
+    is_gap = is_held.copy()
+    is_gap[given] = False
+    if is_gap.any():
+        block[is_gap] = cut_pages(join_pages(block))[is_gap]
+    records = block[is_held]
+    return records.astype(">u2").tobytes(), replace(index, check=sample_check(records))
+
+
+def _index_or_fault(path: Path, zone: int) -> ZoneIndex | FormatError:
+    index_path = index_beside(path)
+    if not index_path.is_file():
+        return FormatError(
+            f"has no index: {index_path.name} is missing",
+            "Restore or type it, or run `terrain reindex` with --recover or --strips.",
+            path=path,
+        )
+    try:
+        return read_zone_index(index_path, zone)
+    except FormatError as fault:
+        return fault

@@ -1,0 +1,230 @@
+"""The index of a 1982 ZONE file, and the text file that holds it (see docs/zone-files.md)."""
+
+import re
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import accumulate
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from terrain_io.geo.imw_sheets import LIMIT_Y
+from terrain_io.geo.lattice import (
+    FIRST_PAGE_X,
+    PAGE_COLUMNS,
+    PAGE_SHAPE,
+    PAGE_STEP_X,
+    PAGE_STEP_Y,
+    SPACING_M,
+)
+from terrain_io.pagefile.pages import NO_RECORD
+from terrain_io.support.arrays import Ints
+from terrain_io.support.errors import DataError, FormatError, StrPath
+from terrain_io.support.text import read_text
+
+INDEX_VERSION = 1
+PAGE_ROWS = range(-LIMIT_Y // PAGE_STEP_Y, LIMIT_Y // PAGE_STEP_Y)
+MAX_PAGES = len(PAGE_ROWS) * PAGE_COLUMNS
+
+_MAX_INDEX_BYTES = 2**20
+_NODES_A_KM = 1000 / SPACING_M
+_NODES_A_UNIT = {"km": _NODES_A_KM, "half-km": 1, "m": 1 / SPACING_M}
+_IS_SWAPPED = {"abcd": False, "dcba": True}
+_KEYS = ("version", "zone", "unit", "byte-order", "northing", "rows", "pages", "check")
+_NUMBER = re.compile(r"[-+]?[0-9]{1,10}([.,][0-9]{0,9})?")
+_SEPARATOR = re.compile(r"[\s;:=\"]+")
+
+
+@dataclass(frozen=True)
+class ZoneIndex:
+    """Where each row of pages begins. Pages count from 1; x and y are in steps of 500 m."""
+
+    zone: int
+    first_row: int  # counted from the equator
+    first_columns: tuple[int, ...]
+    first_pages: tuple[int, ...]  # a row with no pages has the next row's number
+    last_page: int  # INDEX with 0: the largest page number
+    is_swapped: bool | None = False  # None if the index does not say
+    check: int | None = None  # ties it to one file: see `zone.sample_check`
+
+    @classmethod
+    def of_rows(cls, zone: int, columns_by_row: Mapping[int, range]) -> Self:
+        """MAKINDEX's table for these runs of pages."""
+        rows = range(min(columns_by_row), max(columns_by_row) + 1)
+        runs = [columns_by_row.get(row, range(0)) for row in rows]
+        for row, run in zip(rows, runs, strict=True):
+            if row not in PAGE_ROWS or run.start < 0 or run.stop > PAGE_COLUMNS:
+                raise DataError(
+                    f"zone {zone} has no room for columns {run.start}..{run.stop - 1} of row {row}",
+                    "Crop the data to its own UTM zone.",
+                )
+        *first_pages, end = accumulate(map(len, runs), initial=1)
+        return cls(zone, rows.start, tuple(run.start for run in runs), tuple(first_pages), end - 1)
+
+    @classmethod
+    def around(cls, zone: int, columns: Ints, rows: Ints) -> Self:
+        """MAKINDEX from the data: the shortest runs that hold these pages."""
+        in_row = {row: columns[rows == row].tolist() for row in np.unique(rows).tolist()}
+        return cls.of_rows(zone, {row: range(min(at), max(at) + 1) for row, at in in_row.items()})
+
+    @property
+    def row_lengths(self) -> Ints:
+        return np.diff([*self.first_pages, self.last_page + 1])
+
+    def locate(self, x: int, y: int) -> tuple[int, int] | None:
+        """INDEX with 1: a node's (page, word), both counted from 1; None outside the file."""
+        row, in_y = divmod(y - self.first_row * PAGE_STEP_Y, PAGE_STEP_Y)
+        column, in_x = divmod(x - FIRST_PAGE_X, PAGE_STEP_X)
+        if not 0 <= row < len(self.first_pages):
+            return None
+        along = column - self.first_columns[row]
+        if not 0 <= along < self.row_lengths[row]:
+            return None
+        return self.first_pages[row] + along, in_y * PAGE_SHAPE[1] + in_x + 1
+
+    def origin(self, page: int) -> tuple[int, int] | None:
+        """INDEX with -1: the (x, y) of a page's south-west node; None if there is no such page."""
+        if not 1 <= page <= self.last_page:
+            return None
+        row = bisect_right(self.first_pages, page) - 1
+        column = self.first_columns[row] + page - self.first_pages[row]
+        return FIRST_PAGE_X + column * PAGE_STEP_X, (self.first_row + row) * PAGE_STEP_Y
+
+    def table(self) -> Ints:
+        """[row - first_row, column] -> page number less one, or NO_RECORD."""
+        along = np.arange(PAGE_COLUMNS) - np.array(self.first_columns)[:, None]
+        is_held = (along >= 0) & (along < self.row_lengths[:, None])
+        return np.where(is_held, along + np.array(self.first_pages)[:, None] - 1, NO_RECORD)
+
+    def encode(self) -> bytes:
+        orders = [order for order, swapped in _IS_SWAPPED.items() if swapped is self.is_swapped]
+        lines = [
+            f"version {INDEX_VERSION}",
+            f"zone {self.zone}",
+            *(f"byte-order {order}" for order in orders),
+            f"northing {self.first_row * PAGE_STEP_Y / _NODES_A_KM:.1f}",
+            f"rows {len(self.first_pages)}",
+            f"pages {self.last_page}",
+            *[f"check {self.check}"] * (self.check is not None),
+            "# Each row, from the south: the easting (km) and the number of its first page",
+            *(
+                f"{(FIRST_PAGE_X + column * PAGE_STEP_X) / _NODES_A_KM:.1f} {page}"
+                for column, page in zip(self.first_columns, self.first_pages, strict=True)
+            ),
+        ]
+        return "".join(f"{line}\n" for line in lines).encode()
+
+
+def read_zone_index(path: StrPath, zone: int) -> ZoneIndex:
+    """Read the .idx of the ZONE file for `zone`."""
+    listing = _Listing(Path(path))
+    for line, text in enumerate(read_text(path, _MAX_INDEX_BYTES).split("\n"), 1):
+        if cells := _cells(text):
+            listing.add(line, cells)
+    return listing.index(zone)
+
+
+def _cells(line: str) -> list[str]:
+    """A comma separates only where nothing else does: it may be a decimal mark."""
+    plain = line.partition("#")[0].lower().replace("\N{MINUS SIGN}", "-")
+    cells = list(filter(None, (cell.strip(",") for cell in _SEPARATOR.split(plain))))
+    return cells[0].split(",") if len(cells) == 1 else cells
+
+
+@dataclass
+class _Listing:
+    """The lines of an .idx, each value with its line number."""
+
+    path: Path
+    keys: dict[str, tuple[int, str]] = field(default_factory=dict)
+    rows: list[tuple[int, str, str]] = field(default_factory=list)
+
+    def add(self, line: int, cells: list[str]) -> None:
+        if len(cells) != 2:
+            cause = "should hold a key and its value, or an easting and a page number"
+            raise self._fault(line, cause)
+        first, second = cells
+        if first == "version" and self._whole(line, second) > INDEX_VERSION:
+            cause = f"has format version {second}, and this release reads up to {INDEX_VERSION}"
+            raise FormatError(cause, "Upgrade crc-terrain.", path=self.path, place=line)
+        if _NUMBER.fullmatch(first):
+            self.rows.append((line, first, second))
+        elif first not in _KEYS:
+            raise self._fault(
+                line, f"{first[:20]!r} is not an easting or a key: {', '.join(_KEYS)}"
+            )
+        elif self.keys.setdefault(first, (line, second))[0] != line:
+            raise self._fault(line, f"gives {first} a second time")
+
+    def index(self, zone: int) -> ZoneIndex:
+        for key in ("northing", "pages"):
+            if key not in self.keys:
+                raise self._fault(None, f"has no `{key}` line")
+        if not self.rows:
+            raise self._fault(None, "lists no rows")
+        self._expect("zone", zone, "its file is for zone")
+        self._expect("rows", len(self.rows), "the number of rows listed is")
+        order = self._choice("byte-order", _IS_SWAPPED)
+        index = ZoneIndex(
+            zone,
+            self._page_line(*self.keys["northing"], 0, PAGE_STEP_Y),
+            tuple(self._page_line(n, x, FIRST_PAGE_X, PAGE_STEP_X) for n, x, _ in self.rows),
+            tuple(self._whole(line, page) for line, _, page in self.rows),
+            self._whole(*self.keys["pages"]),
+            _IS_SWAPPED[order] if order else None,
+            self._whole(*self.keys["check"]) if "check" in self.keys else None,
+        )
+        self._check_runs(index)
+        return index
+
+    def _check_runs(self, index: ZoneIndex) -> None:
+        if index.first_row not in PAGE_ROWS or index.first_row + len(self.rows) > PAGE_ROWS.stop:
+            raise self._fault(self.keys["northing"][0], "puts rows beyond 84 degrees of latitude")
+        if index.first_pages[0] != 1:
+            raise self._fault(self.rows[0][0], "the first row must begin with page 1")
+        runs = zip(self.rows, index.first_columns, index.row_lengths.tolist(), strict=True)
+        for (line, _, _), column, length in runs:
+            if length < 0:
+                raise self._fault(line, "begins after the next row does, or after the last page")
+            if not 0 <= column <= PAGE_COLUMNS - length:
+                raise self._fault(
+                    line, f"its {length} pages do not lie within eastings 125..875 km"
+                )
+
+    def _page_line(self, line: int, text: str, first_node: int, step: int) -> int:
+        """The row or column of pages that begins at a typed coordinate."""
+        unit = self._choice("unit", _NODES_A_UNIT) or "km"
+        node = round(self._number(line, text) * _NODES_A_UNIT[unit], 6)
+        count, rest = divmod(node - first_node, step)
+        if rest:
+            below, above = ((node - rest + d) / _NODES_A_UNIT[unit] for d in (0, step))
+            cause = f"no page begins at {text} {unit}: the nearest are {below:.1f} and {above:.1f}"
+            raise self._fault(line, cause)
+        return int(count)
+
+    def _expect(self, key: str, value: int, words: str) -> None:
+        if key in self.keys and (stated := self._whole(*self.keys[key])) != value:
+            raise self._fault(self.keys[key][0], f"says {key} {stated}, but {words} {value}")
+
+    def _choice(self, key: str, choices: Mapping[str, object]) -> str | None:
+        line, text = self.keys.get(key, (None, None))
+        if text is not None and text not in choices:
+            raise self._fault(line, f"{key} must be one of: {', '.join(choices)}")
+        return text
+
+    def _whole(self, line: int, text: str) -> int:
+        number = self._number(line, text)
+        if number < 0 or not number.is_integer():
+            raise self._fault(line, f"{text} is not a whole number")
+        return int(number)
+
+    def _number(self, line: int, text: str) -> float:
+        if not _NUMBER.fullmatch(text):
+            raise self._fault(line, f"{text[:20]!r} is not a number")
+        return float(text.replace(",", "."))
+
+    def _fault(self, line: int | None, cause: str) -> FormatError:
+        remedy = "Correct it, or run `terrain reindex --recover`."
+        return FormatError(cause, remedy, path=self.path, place=line)

@@ -1,0 +1,1 @@
+"""The one door to any DEM, its readers, and the one sampler."""

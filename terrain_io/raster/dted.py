@@ -1,0 +1,264 @@
+"""Reading DTED (MIL-PRF-89020). A build needs four posts a node, and decodes no others."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from terrain_io.geo.grid import Grid
+from terrain_io.raster.archives import FETCH_AGAIN, Address
+from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.errors import FormatError
+from terrain_io.support.units import metres_per
+
+LABEL_BYTES, DSI_BYTES, ACC_BYTES = 80, 648, 2700
+RECORD_SENTINEL = 0xAA
+RECORD_HEAD_BYTES, CHECKSUM_BYTES = 8, 4
+VOID_M = -32767  # 0xFFFF in signed magnitude
+TENTHS_A_DEGREE = 36_000
+
+MAX_FILE_BYTES = 256 * 2**20  # ten times a level 2 cell
+
+_CRS_OF_DATUM = {
+    "WGS84": "EPSG:4326",
+    "WGS72": "EPSG:4322",
+    "NAD83": "EPSG:4269",
+    "NAD27": "EPSG:4267",
+}
+_UHL_ANGLE = re.compile(r"(\d{3})([0-5]\d)([0-5]\d)([NSEW])")
+_DSI_ORIGIN = re.compile(r"(\d\d)(\d\d)(\d\d)\.\d([NS])(\d{3})(\d\d)(\d\d)\.\d([EW])")
+_DEEPEST_SEA_M = -12_000
+_HIGHEST_PLAIN_WORD = 9000
+
+
+def looks_like_dted(head: bytes) -> bool:
+    return head[_labels_length(head) :].startswith(b"UHL1")
+
+
+@dataclass(frozen=True)
+class DtedHeader:
+    west_deg: float
+    south_deg: float
+    lon_step_deg: float
+    lat_step_deg: float
+    columns: int
+    rows: int
+    datum: str
+    is_partial: bool
+    data_start: int
+
+    @property
+    def record_bytes(self) -> int:
+        return RECORD_HEAD_BYTES + 2 * self.rows + CHECKSUM_BYTES
+
+
+class DtedCell(Raster):
+    """Rows run from south to north, as in the file."""
+
+    def __init__(self, address: Address, overrides: Overrides) -> None:
+        super().__init__()
+        self._label = str(address)
+        self._overrides = overrides
+        self._is_plain = overrides.unit is None and overrides.nodata is None
+        data = address.contents(MAX_FILE_BYTES)
+        self.header = header = self._parse_header(data[:4096])
+        self._bytes = np.frombuffer(data, np.uint8)[header.data_start :]
+        self.grid = Grid(
+            overrides.crs or self._crs(),
+            header.rows,
+            header.columns,
+            (header.west_deg, header.south_deg),
+            (header.lon_step_deg, 0.0),
+            (0.0, header.lat_step_deg),
+            is_cell=True,
+        )
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        first = RECORD_HEAD_BYTES // 2
+        return self._decode(self._words[columns, first + rows.start : first + rows.stop].T)
+
+    def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
+        if self.grid.rows * self.grid.columns <= rows.size * span**2:
+            posts = self.read(slice(0, self.grid.rows), slice(0, self.grid.columns)).T.ravel()
+            stride = self.grid.rows
+            starts = columns * stride + rows
+            return [posts[i * stride + j :].take(starts) for j in range(span) for i in range(span)]
+        words, stride = self._words.ravel()[RECORD_HEAD_BYTES // 2 :], self._words.shape[1]
+        starts = columns * stride + rows
+        offsets = [i * stride + j for j in range(span) for i in range(span)]
+        return [self._decode(words[offset:].take(starts)) for offset in offsets]
+
+    def check(self) -> None:
+        self.check_structure()
+        records = self._records
+        stated = records[:, -CHECKSUM_BYTES:].copy().view(">u4")[:, 0]
+        wrong = np.flatnonzero(_byte_sums(records[:, :-CHECKSUM_BYTES]) != stated)
+        if wrong.size:
+            raise FormatError(
+                f"fails its checksum ({wrong.size} of {len(records)} records do)",
+                "Fetch the file again, or accept it with verify_checksums = false.",
+                path=self._label,
+                place=f"record {wrong[0] + 1}",
+            )
+
+    def check_structure(self) -> None:
+        """All of `check` but the checksums."""
+        header, records = self.header, self._records
+        numbers = self._column_numbers
+        is_sound = (records[:, 0] == RECORD_SENTINEL) & (numbers < header.columns)
+        is_sound[1:] &= np.diff(numbers) > 0
+        if not is_sound.all():
+            place = f"record {np.argmin(is_sound) + 1}"
+            cause = "does not begin as the next DTED record should"
+            raise FormatError(cause, FETCH_AGAIN, path=self._label, place=place)
+        if len(records) < header.columns:
+            self.warnings.add(
+                f"holds {len(records)} of its {header.columns} columns; the rest are voids"
+            )
+
+    @cached_property
+    def _records(self) -> Ints:
+        header = self.header
+        count, left_over = divmod(self._bytes.size, header.record_bytes)
+        if count < header.columns and (left_over or not count or not header.is_partial):
+            raise self._damaged(
+                f"is cut short: it holds {count} of its {header.columns} records"
+                + (
+                    ", and its header does not call the cell partial"
+                    if count and not left_over
+                    else ""
+                )
+            )
+        count = min(count, header.columns)
+        return self._bytes[: count * header.record_bytes].reshape(count, -1)
+
+    @property
+    def _column_numbers(self) -> Ints:
+        return self._records[:, 4:6].copy().view(">u2")[:, 0].astype(int)
+
+    @cached_property
+    def _words(self) -> Ints:
+        """[column, word of its record], with voids for the columns that a partial cell omits."""
+        words = self._records.view(">u2")
+        if len(words) == self.header.columns:
+            return words
+        self.check_structure()
+        whole = np.full((self.header.columns, words.shape[1]), 0xFFFF, ">u2")
+        whole[self._column_numbers] = words
+        return whole
+
+    @cached_property
+    def _uses_complement(self) -> bool:
+        posts = self._words[:, RECORD_HEAD_BYTES // 2 : -CHECKSUM_BYTES // 2]
+        return bool(_in_complement(posts.astype(np.uint16)).any())
+
+    def _decode(self, big_endian_words: Ints) -> Floats:
+        words = big_endian_words.astype(np.uint16)
+        heights_m = words.astype(np.float32)
+        if self._is_plain and words.max(initial=0) <= _HIGHEST_PLAIN_WORD:
+            return heights_m
+        stored = np.where(words & 0x8000, 0x8000 - words.astype(np.int32), words)
+        if _in_complement(words).any() or ((words == 0x8001).any() and self._uses_complement):
+            stored = np.where(_in_complement(words), words.view(np.int16), stored)
+            # To such a writer this is -32767, a void; to the standard it is -1.
+            stored[(words == 0x8001) & self._uses_complement] = VOID_M
+            self.warnings.add("has negative heights in two's complement; they were repaired")
+        heights_m = stored.astype(np.float32) * (metres_per(self._overrides.unit or "m") or 1)
+        # 0x8000 is minus zero, which only a writer of two's complement means anything by: a void.
+        is_void = (stored == VOID_M) | (words == 0x8000) | (stored == self._overrides.nodata)
+        heights_m[is_void] = np.nan
+        self.void_fills(stored, heights_m)
+        return heights_m
+
+    def _crs(self) -> str:
+        datum = self.header.datum
+        if not datum:
+            self.warnings.add("names no horizontal datum; WGS84 is assumed")
+        elif datum not in _CRS_OF_DATUM:
+            cause = f"is on the horizontal datum {datum!r}, which is not known"
+            raise FormatError(cause, "Name its geographic CRS with `crs`.", path=self._label)
+        return _CRS_OF_DATUM[datum or "WGS84"]
+
+    def _parse_header(self, head: bytes) -> DtedHeader:
+        if not looks_like_dted(head):
+            raise self._damaged("is not DTED: it has no UHL header" if head else "is empty")
+        start = _labels_length(head)
+        data_start = start + LABEL_BYTES + DSI_BYTES + ACC_BYTES
+        if len(head) < data_start:
+            raise self._damaged("is cut short inside its DTED header")
+        text = head[start:].decode("latin-1")
+        uhl, dsi = text[:LABEL_BYTES], text[LABEL_BYTES : LABEL_BYTES + DSI_BYTES]
+        sizes = uhl[20:24], uhl[24:28], uhl[47:51], uhl[51:55]
+        if not all(re.fullmatch(r" *0*[1-9][0-9]*", size) for size in sizes):
+            raise self._damaged("has no readable post spacing or count in its UHL header")
+        lon_step, lat_step, columns, rows = map(int, sizes)
+        if not all(
+            0 < span <= TENTHS_A_DEGREE
+            for span in (lon_step * (columns - 1), lat_step * (rows - 1))
+        ):
+            raise self._damaged(f"claims {columns} by {rows} posts, which do not fit a cell")
+        for offset, stated in ((273, [lat_step, lon_step]), (281, [rows, columns])):
+            repeated = re.fullmatch(r"([0-9]{4})([0-9]{4})", dsi[offset : offset + 8])
+            # In either order: writers differ on which of the two comes first.
+            if (
+                repeated
+                and int(repeated[0])
+                and sorted(map(int, repeated.groups())) != sorted(stated)
+            ):
+                raise self._damaged("gives other posts in its UHL header than in its DSI")
+        return DtedHeader(
+            *self._parse_origin(uhl, dsi),
+            lon_step / TENTHS_A_DEGREE,
+            lat_step / TENTHS_A_DEGREE,
+            columns,
+            rows,
+            re.sub(r"[^0-9A-Z]", "", dsi[144:149].upper()),
+            dsi[289:291].strip("0 \0") != "",
+            data_start,
+        )
+
+    def _parse_origin(self, uhl: str, dsi: str) -> tuple[float, float]:
+        """(west, south). Some writers swap the two fields; their letters tell which is which."""
+        matches = [_UHL_ANGLE.fullmatch(field.upper()) for field in (uhl[4:12], uhl[12:20])]
+        angles = {match[4] in "EW": _degrees(*match.groups()) for match in matches if match}
+        if len(angles) != 2 or not (-180 <= angles[True] <= 180 and -90 <= angles[False] < 90):
+            raise self._damaged(f"has no readable origin in its UHL header ({uhl[4:20]!r})")
+        origin = angles[True], angles[False]
+        if repeated := _DSI_ORIGIN.fullmatch(dsi[185:204]):
+            other = _degrees(*repeated.groups()[4:]), _degrees(*repeated.groups()[:4])
+            if other != origin:
+                raise self._damaged(
+                    f"lies at {origin[1]:g}, {origin[0]:g} by its UHL header,"
+                    f" but at {other[1]:g}, {other[0]:g} by its DSI"
+                )
+        return origin
+
+    def _damaged(self, cause: str) -> FormatError:
+        return FormatError(cause, FETCH_AGAIN, path=self._label)
+
+
+def _in_complement(words: Ints) -> Bools:
+    """As signed magnitude these would be deeper than any sea."""
+    is_deep: Bools = (words.view(np.int16) > _DEEPEST_SEA_M) & (words.view(np.int16) < -1)
+    return is_deep
+
+
+def _labels_length(head: bytes) -> int:
+    """Files copied from tape begin with VOL and HDR labels."""
+    length = 0
+    while head[length : length + 3] in (b"VOL", b"HDR"):
+        length += LABEL_BYTES
+    return length
+
+
+def _degrees(degrees: str, minutes: str, seconds: str, hemisphere: str) -> float:
+    return (int(degrees) + int(minutes) / 60 + int(seconds) / 3600) * (
+        -1 if hemisphere in "SW" else 1
+    )
+
+
+def _byte_sums(records: Ints) -> Ints:
+    sums: Ints = records.sum(axis=1, dtype=np.uint32)
+    return sums

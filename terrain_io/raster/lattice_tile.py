@@ -1,0 +1,64 @@
+"""A grid in any file, ours or not, whose posts are the lattice's own nodes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import xarray as xr
+
+from terrain_io.geo.crs import frame_of, parse_crs
+from terrain_io.geo.datums import Datum, DatumName
+from terrain_io.geo.grid import Grid, lattice_window
+from terrain_io.geo.imw_sheets import LIMIT_Y, ImwSheet
+from terrain_io.geo.lattice import SPACING_M, ZONE_COUNT, Window
+from terrain_io.pagefile.page_runs import clip_runs
+from terrain_io.raster.tile_notes import TileNotes
+
+# (rows, columns) of the file, to `elevation` in metres with NaN where unknown, and `surface`.
+ReadPosts: TypeAlias = Callable[[slice, slice], xr.Dataset]
+
+
+@dataclass(frozen=True)
+class LatticeTile:
+    """It can be copied into a data base without resampling."""
+
+    label: str
+    window: Window
+    datum: Datum
+    notes: TileNotes
+    directions: tuple[int, int]  # 1 where the file's rows run north, its columns east; else -1
+    read_posts: ReadPosts
+
+    def read(self, window: Window) -> xr.Dataset:
+        """Part of it, southern row first."""
+        spans = zip(window.slices_in(self.window), self.directions, self.window.shape, strict=True)
+        rows, columns = (
+            span if direction > 0 else slice(size - span.stop, size - span.start)
+            for span, direction, size in spans
+        )
+        northward, eastward = (slice(None, None, direction) for direction in self.directions)
+        return self.read_posts(rows, columns).isel(y=northward, x=eastward)
+
+
+def as_lattice_tile(
+    label: str, grid: Grid, tags: Mapping[str, object], read_posts: ReadPosts
+) -> LatticeTile | None:
+    """None unless its posts are nodes, all within the reach of one zone's pages."""
+    family = frame_of(grid.crs).family
+    if family == "other" or abs(grid.post_area - SPACING_M**2) > 1:
+        return None
+    crs, notes = parse_crs(grid.crs), TileNotes.from_tags(tags, label)
+    is_nad83 = crs.datum is not None and any(word in crs.datum.name for word in ("1983", "NAD83"))
+    name: DatumName = "NAD27" if family == "NAD27" else "NAD83" if is_nad83 else "WGS84"
+    datum = Datum(name, notes.datum_shift)
+    zones = [int(crs.utm_zone[:-1])] if crs.utm_zone else range(1, ZONE_COUNT + 1)
+    window = next(filter(None, (lattice_window(grid, datum, zone) for zone in zones)), None)
+    if window is None or _storable(window.zone).intersection(window) != window:
+        return None
+    notes = replace(notes, pages=tuple(clip_runs(notes.pages, window)))
+    directions = 1 if grid.row_step[1] > 0 else -1, 1 if grid.column_step[0] > 0 else -1
+    return LatticeTile(label, window, datum, notes, directions, read_posts)
+
+
+def _storable(zone: int) -> Window:
+    return replace(ImwSheet(zone, 0).window, y0=-LIMIT_Y, y1=LIMIT_Y + 1)

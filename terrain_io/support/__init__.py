@@ -1,0 +1,1 @@
+"""Errors, text, tables and units, and the one way to write a file safely."""

@@ -1,0 +1,50 @@
+"""Lists of sheet names (MAPSA, MAPSN, MAPSM): a name and a sheet number on each line.
+
+They may come in either order, between spaces or delimiters. Other columns, such as the latitude,
+longitude and sort key of the 1982 lists, follow from the number and are passed over.
+"""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from terrain_io.geo.nts import SHEET_NUMBER, NtsSheet
+from terrain_io.support.errors import FormatError, StrPath, raise_any
+from terrain_io.support.text import read_text
+from terrain_io.typed.sheet_text import MAX_LINE_LENGTH, MAX_SHEET_BYTES, Problems
+
+CATALOGUE_NAMES = ("MAPSN", "MAPSA", "MAPSM")
+
+_NUMBER = re.compile(rf"(?<![\w.])(?:{SHEET_NUMBER.pattern})(?!\w|\.\d)", re.IGNORECASE)
+_NAME = re.compile(  # it may begin with a number, as 100 Mile House does
+    r"(?:(?<![\w.])\d{1,3} ?)?[^\W\d_][^,;|\t\"]*?(?=\s+[-+]?\d+[.,\s]|\s*[,;|\t\"]|\s*$)"
+)
+
+
+class NamedSheet(NamedTuple):
+    name: str
+    sheet: NtsSheet
+
+
+def read_catalogue(path: StrPath) -> list[NamedSheet]:
+    """Every line after the first sheet's must have a number. A sheet may have no name."""
+    entries: list[NamedSheet] = []
+    problems = Problems(str(path))
+    for line, content in enumerate(read_text(path, MAX_SHEET_BYTES).split("\n"), 1):
+        text = content[:MAX_LINE_LENGTH].partition("#")[0].replace("\xa0", " ")
+        found = _NUMBER.search(text)
+        if found and (sheet := NtsSheet.numbered(found[0])):
+            name = _NAME.search(text[: found.start()]) or _NAME.search(text[found.end() :] + " ")
+            entries.append(NamedSheet(" ".join(name[0].split()) if name else "", sheet))
+        elif found or (entries and name_key(text)):
+            cause = f"{text.strip()[:40]!r} has no 1:50 000 sheet number"
+            problems.error(line, cause, "Write each line like LITTLECRRNT 41H-13.")
+    raise_any(problems.errors, f"the catalogue has {len(problems.errors)} problems:")
+    if not entries:
+        raise FormatError("lists no sheets", "Write each line like LITTLECRRNT 41H-13.", path=path)
+    return entries
+
+
+def name_key(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).upper()))

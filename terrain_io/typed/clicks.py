@@ -1,0 +1,170 @@
+"""The tables of clicks that go with a scan: its labels, its edits and its mask.
+
+A place is `col,row` in pixels or, in labels and masks, `x,y` on the map.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import shapely
+
+from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.tables import Row, Table, format_csv, read_table
+from terrain_io.support.text import read_text
+from terrain_io.support.writer import write_atomically
+
+Position: TypeAlias = tuple[float, float]
+PIXEL_COLUMNS: dict[str, tuple[str, ...]] = {
+    "col": ("column", "pixel", "pixelx", "sourcex"),
+    "row": ("line", "pixely", "sourcey"),
+}
+MAP_COLUMNS: dict[str, tuple[str, ...]] = {
+    "x": ("mapx", "easting", "lon", "long", "longitude"),
+    "y": ("mapy", "northing", "lat", "latitude"),
+}
+MAX_CLICKS = 100_000
+_VERSION = 1
+_FARTHEST = 1e9
+_LABELS = "labels"
+_HIGHEST = 40_000  # in feet, more than any mountain or trench
+_LABEL_COLUMNS = (
+    PIXEL_COLUMNS | MAP_COLUMNS | {"elevation": ("elev", "height", "z", "level", "altitude")}
+)
+_IN_PIXELS, _ON_MAP = ("col", "row", "elevation"), ("x", "y", "elevation")
+_EDITS = "edits"
+_EDIT_COLUMNS = ("action", "col", "row", "radius", "to_col", "to_row")
+_DEFAULT_RADIUS_PX = 4.0
+
+
+def read_clicks(
+    path: StrPath,
+    kind: str,
+    names: Mapping[str, Collection[str]],
+    required: Sequence[Collection[str]],
+) -> Table:
+    """A file without a version line, as a person would type it, is taken as version 1."""
+    marked = re.search(rf"crc-terrain {kind} (\d{{1,9}})", read_text(path)[:1000])
+    if marked and int(marked[1]) > _VERSION:
+        cause = f"holds {kind} of version {marked[1]}, newer than this program"
+        raise FormatError(cause, "Upgrade crc-terrain.", path=path)
+    table = read_table(path, names, required)
+    if len(table.rows) > MAX_CLICKS:
+        cause = f"has more rows than the limit of {MAX_CLICKS}"
+        raise FormatError(cause, "Check that it is the right file.", path=path)
+    return table
+
+
+def bounded(table: Table, row: Row, column: str, limit: float = _FARTHEST) -> float:
+    """A cell's number, if it is one that a map could hold."""
+    number = table.number(row, column)
+    if abs(number) > limit:
+        cause = f"{column} {number:g} is beyond the limit of {limit:,.0f}"
+        raise FormatError(cause, "Check its digits.", path=table.path, place=row.line)
+    return number
+
+
+def write_clicks(
+    path: StrPath, kind: str, header: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    write_atomically(path, f"# crc-terrain {kind} {_VERSION}\n{format_csv(header, rows)}")
+
+
+@dataclass(frozen=True)
+class Label:
+    place: Position
+    elevation: float  # in the map's own unit
+    on_map: bool = False  # the place is in the control points' CRS, not in pixels
+    file_line: int | None = field(default=None, compare=False)
+
+
+def read_labels(path: StrPath) -> list[Label]:
+    table = read_clicks(path, _LABELS, _LABEL_COLUMNS, [_IN_PIXELS, _ON_MAP])
+    on_map = not table.columns.keys() >= set(_IN_PIXELS)
+    x, y, _ = _ON_MAP if on_map else _IN_PIXELS
+    return [
+        Label(
+            (bounded(table, row, x), bounded(table, row, y)),
+            bounded(table, row, "elevation", _HIGHEST),
+            on_map,
+            row.line,
+        )
+        for row in table.rows
+    ]
+
+
+def write_labels(labels: Sequence[Label], path: StrPath) -> None:
+    """Replace the file atomically."""
+    on_map = {label.on_map for label in labels}
+    if len(on_map) > 1:
+        raise UsageError("one file cannot hold labels both in pixels and on the map", path=path)
+    header = _ON_MAP if True in on_map else _IN_PIXELS
+    write_clicks(path, _LABELS, header, [(*label.place, label.elevation) for label in labels])
+
+
+@dataclass(frozen=True)
+class Erase:
+    """No line, traced or bridged, passes through this disc."""
+
+    place: Position
+    radius_px: float = _DEFAULT_RADIUS_PX
+
+
+@dataclass(frozen=True)
+class Join:
+    """The loose ends nearest to these two places belong to one line."""
+
+    start: Position
+    stop: Position
+
+
+Edit: TypeAlias = Erase | Join
+
+
+def read_edits(path: StrPath) -> list[Edit]:
+    names = dict.fromkeys(_EDIT_COLUMNS, ()) | PIXEL_COLUMNS
+    table = read_clicks(path, _EDITS, names, [_EDIT_COLUMNS[:3]])
+    return [_edit(table, row) for row in table.rows]
+
+
+def write_edits(edits: Iterable[Edit], path: StrPath) -> None:
+    """Replace the file atomically."""
+    rows = [
+        ("erase", *edit.place, edit.radius_px, None, None)
+        if isinstance(edit, Erase)
+        else ("join", *edit.start, None, *edit.stop)
+        for edit in edits
+    ]
+    write_clicks(path, _EDITS, _EDIT_COLUMNS, rows)
+
+
+def _edit(table: Table, row: Row) -> Edit:
+    action = table.text(row, "action").casefold()
+    place = bounded(table, row, "col"), bounded(table, row, "row")
+    if action == "join" and {"to_col", "to_row"} <= table.columns.keys():
+        return Join(place, (bounded(table, row, "to_col"), bounded(table, row, "to_row")))
+    if action == "erase":
+        has_radius = "radius" in table.columns and table.text(row, "radius")
+        radius_px = bounded(table, row, "radius") if has_radius else _DEFAULT_RADIUS_PX
+        if radius_px > 0:
+            return Erase(place, radius_px)
+    raise FormatError(
+        f"{action[:20]!r} with these columns is not an edit",
+        "Write erase with a radius above 0, or join with to_col and to_row.",
+        path=table.path,
+        place=row.line,
+    )
+
+
+def read_mask(path: StrPath) -> tuple[shapely.Polygon, bool]:
+    """The polygon, and whether it is on the map rather than in pixels."""
+    table = read_clicks(path, "mask", PIXEL_COLUMNS | MAP_COLUMNS, [PIXEL_COLUMNS, MAP_COLUMNS])
+    on_map = not table.columns.keys() >= PIXEL_COLUMNS.keys()
+    names = MAP_COLUMNS if on_map else PIXEL_COLUMNS
+    corners = [[bounded(table, row, name) for name in names] for row in table.rows]
+    if len(corners) < 3 or not (polygon := shapely.Polygon(corners)).is_valid:
+        raise FormatError(
+            "is not a polygon", "List three or more corners, in order round the map.", path=path
+        )
+    return polygon, on_map

@@ -1,0 +1,100 @@
+"""What NS-line and surface files share: fields as people type them, and a list of problems."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.support.arrays import Ints
+from terrain_io.support.errors import FormatError
+
+MAX_SHEET_BYTES = 4 * 2**20
+MAX_ERRORS = 2000
+MAX_LINE_LENGTH = 1000
+MAX_RECORDS = 5000  # headings, gaps or surface records; a sheet has under 100 grid lines
+ROLLOVER_M = 100_000
+
+_Value = TypeVar("_Value")
+_KILOMETRES = re.compile(r"\d{1,7}(\.\d*)?|\.\d+", re.ASCII)
+_SPACED_OR_ALONE = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")  # 0775 67,5 or NS LINE 22,5
+_ANY_COMMA = re.compile(r"([\d\s]),(?=\d)")
+_SPACED_DECIMAL = re.compile(r"(?<!\S)(\d++),(?=\d\s)")  # 22.5 66,5 GGW, but not 0775,7.5
+_LOOKALIKES = {"O": "0", "I": "1", "L": "1", "S": "5", "B": "8", "Z": "2"}
+_PLAIN = str.maketrans({'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "\u200b": ""})
+
+
+@dataclass
+class Problems:
+    """Errors stop a build; warnings are doubts. Each reads as `FILE:LINE: message`."""
+
+    path: str
+    errors: list[FormatError] = field(default_factory=list)
+    warnings: list[FormatError] = field(default_factory=list)
+
+    def error(self, line: int | None, cause: str, remedy: str) -> None:
+        if len(self.errors) == MAX_ERRORS:
+            cause, remedy = f"has over {MAX_ERRORS} errors", "The rest are not listed."
+        if not self.is_full:
+            self.errors.append(self._at(line, cause, remedy))
+
+    def warn(self, line: int | None, cause: str, remedy: str) -> None:
+        if self.has_room_for_warnings:
+            self.warnings.append(self._at(line, cause, remedy))
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.errors) > MAX_ERRORS
+
+    @property
+    def has_room_for_warnings(self) -> bool:
+        return len(self.warnings) < MAX_ERRORS and not self.is_full
+
+    def _at(self, line: int | None, cause: str, remedy: str) -> FormatError:
+        return FormatError(cause, remedy, path=self.path, place=None if line is None else int(line))
+
+
+def refuse_too_many(count: int, line: int, problems: Problems) -> None:
+    if count > MAX_RECORDS:
+        cause = f"has over {MAX_RECORDS} grid lines, or parts of lines"
+        raise FormatError(cause, "Keep each sheet in its own file.", path=problems.path, place=line)
+
+
+def split_fields(line: str) -> list[str]:
+    """In capitals, without a comment. A comma is a decimal mark, or else a delimiter."""
+    plain = line[:MAX_LINE_LENGTH].partition("#")[0].upper().translate(_PLAIN)
+    if "," in plain:
+        has_only_decimal_commas = "." not in plain and _SPACED_OR_ALONE.search(plain)
+        plain = (_ANY_COMMA if has_only_decimal_commas else _SPACED_DECIMAL).sub(r"\1.", plain)
+    return plain.replace(",", " ").split()
+
+
+def parse_km(text: str) -> float | None:
+    return float(text) if _KILOMETRES.fullmatch(text) else None
+
+
+def full_metres(typed_km: ArrayLike, near_m: float) -> Ints:
+    """Whole coordinates, from kilometres with or without their hundreds, or from metres."""
+    typed = np.asarray(typed_km, float)
+    metres = np.where(typed < 10_000, typed * 1000, typed)
+    hundreds_m = np.round((near_m - metres) / ROLLOVER_M) * ROLLOVER_M
+    # No sheet has a coordinate under 200 km, so 100.5 is somebody counting on past 99.9.
+    full: Ints = np.round(np.where(typed < 200, metres + hundreds_m, metres)).astype(np.int32)
+    return full
+
+
+def map_km(metres: float) -> str:
+    """As in a map's margin: kilometres, with the hundreds dropped."""
+    return f"{round(metres / 100) % 1000 / 10:04.1f}"
+
+
+def number_remedy(text: str, parse: Callable[[str], _Value | None], otherwise: str) -> str:
+    """Names the letter that was typed for a digit, if that is all that is wrong."""
+    fixed = text.translate(str.maketrans(_LOOKALIKES))
+    if fixed == text or parse(fixed) is None:
+        return otherwise
+    letter = next(character for character in text if character in _LOOKALIKES)
+    digit = "zero" if letter == "O" else _LOOKALIKES[letter]
+    return f"It has the letter {letter} for {digit}: did you mean {fixed}?"
