@@ -51,7 +51,7 @@ class Area:
         place, step_m = parse_place(self._place, terrain), terrain.spacing_m
         width, height = (max(round(km * 1000 / step_m), 2) for km in self._sides_km(terrain))
         around = terrain.grid_around(place.lat, place.lon, max(width, height) * step_m / 2)
-        row, column = map(float, around.to_posts(place.lat, place.lon))
+        row, column = map(float, around.row_column(place.lat, place.lon))
         west, north = (0, height) if self.centre is None else (width / 2, height / 2)
         grid = replace(
             around,

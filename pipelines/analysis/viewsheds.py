@@ -173,7 +173,7 @@ def viewshed(
 
 def _from_one(survey: Survey, grid: MetricGrid, place: Place, eye_m: float) -> Viewshed:
     north_deg, scale = grid.north_and_scale(place.lat, place.lon)
-    row, column = map(float, grid.to_posts(place.lat, place.lon))
+    row, column = map(float, grid.row_column(place.lat, place.lon))
     post_m = grid.spacing_m / scale
     eye = Eye(row, column, eye_m, survey.range_km * 1000 / post_m, post_m, survey.k)
     depth_m, is_doubtful = cast_shadows(grid.read().elevation_m, eye)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Protocol, Self
 
 import numpy as np
+from affine import Affine
 
 from pipelines.store.outdata import round_half_up
 from terrain_io.geo.approximate import approximate
@@ -61,7 +62,7 @@ class Canvas:
         else:
             step = resolution_m / _METRES_AN_ARC_SECOND / 3600 * frame.turn / 360
         canvas = cls(terrain, crs, step, step, range(0), range(0), sheet_windows(terrain))
-        column, row = canvas.to_posts(*terrain.outline)
+        column, row = canvas.column_row(*terrain.outline)
         if not np.isfinite([column, row]).all():
             cause = f"part of it lies where {crs[:40]} does not reach"
             raise UsageError(cause, "Choose another CRS.", path=terrain.path)
@@ -73,11 +74,11 @@ class Canvas:
 
     @property
     def grid(self) -> Grid:
-        origin = self.columns.start * self.step_x, -self.rows.start * self.step_y
-        return Grid(self.crs, *self.shape, origin, (self.step_x, 0), (0, -self.step_y))
+        first = Affine.translation(self.columns.start, self.rows.start)
+        return Grid(self.crs, self._from_origin @ first, self.shape)
 
-    def to_posts(self, lat: Floats, lon: Floats) -> Pair:
-        """Fractional (column, row). Longitudes run on past 180 if the terrain does."""
+    def column_row(self, lat: Floats, lon: Floats) -> Pair:
+        """Find WGS84 points among the posts. Longitudes run on past 180 if the terrain does."""
         frame = frame_of(self.crs)
         x, y = frame.from_lonlat(lon, lat, self._wgs84)
         if frame.is_geographic:
@@ -92,7 +93,7 @@ class Canvas:
         """Northern row first."""
         if isinstance(self.terrain, DatabaseTerrain):
             return self._read_zones(self.terrain.database)
-        x, y = self._to_crs(*np.meshgrid(self.columns, self.rows))
+        x, y = self._from_origin @ np.meshgrid(self.columns, self.rows)
         lon, lat = frame_of(self.crs).to_lonlat(x, y, self._wgs84)
         return self.terrain.lookup(lat, lon)
 
@@ -113,12 +114,13 @@ class Canvas:
 
     def _to_lattice(self, datum: Datum, zone: int) -> Pair:
         def exact(column: Floats, row: Floats) -> Pair:
-            return crs_to_lattice(self.crs, *self._to_crs(column, row), datum, zone)
+            return crs_to_lattice(self.crs, *(self._from_origin @ (column, row)), datum, zone)
 
         return approximate(exact, self.columns, self.rows, tolerance_m(datum, self.crs))
 
-    def _to_crs(self, column: Floats | Ints, row: Floats | Ints) -> Pair:
-        return column * self.step_x, -row * self.step_y
+    @property
+    def _from_origin(self) -> Affine:
+        return Affine.scale(self.step_x, -self.step_y)
 
     @property
     def _wgs84(self) -> Datum:
@@ -143,7 +145,7 @@ def parts_with_data(whole: Readable, side: int) -> Iterator[tuple[int, int, Read
     reaches = []
     if isinstance(whole, Canvas):
         for window in whole.windows:
-            column, row = whole.to_posts(*window_outline(whole.terrain, window))
+            column, row = whole.column_row(*window_outline(whole.terrain, window))
             is_placed = np.isfinite([column, row]).all()
             spans = (_span(column), _span(row)) if is_placed else (whole.columns, whole.rows)
             reaches.append((window, *spans))
@@ -185,13 +187,11 @@ class DemPosts:
         """None for a grid that is rotated, or mirrored from east to west."""
         with open_raster(path, overrides) as raster:
             grid = raster.grid
-        (dx, skew_y), (skew_x, dy) = grid.column_step, grid.row_step
-        if skew_x or skew_y or dx < 0:
+        if grid.is_rotated or grid.posts.a < 0:
             return None
-        rows = range(grid.rows)[:: 1 if dy < 0 else -1]
-        corner = grid.origin[0], grid.origin[1] + rows[0] * dy
-        north_up = replace(grid, origin=corner, row_step=(0, -abs(dy)))
-        return cls(path, overrides, north_up, rows, range(grid.columns))
+        southward = slice(None, None, 1 if grid.posts.e < 0 else -1)
+        north_up = grid.window(southward, slice(None))
+        return cls(path, overrides, north_up, range(grid.rows)[southward], range(grid.columns))
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -95,12 +95,12 @@ def _set_of(part: LatticePart) -> DteSet:
 
 def _placed(title: str, heights_m: Ints, grid: Grid, notes: dict[str, str] | None = None) -> DteSet:
     """`heights_m` has its northern row first."""
-    west_m, south_m = grid.to_crs(np.array(0), np.array(grid.rows - 1))
+    west_m, south_m = grid.xy(0, grid.rows - 1)
     crs = parse_crs(grid.crs)
     code = crs.to_epsg(min_confidence=100)
     place = {_CRS: f"EPSG:{code}" if code else crs.to_wkt(), _ORIGIN: f"{west_m} {south_m}"}
     notes = {"CRC_VERSION": str(NOTES_VERSION), **(notes or {}), **place}
-    return DteSet(" ".join(title.split()), heights_m[::-1], grid.column_step[0], notes)
+    return DteSet(" ".join(title.split()), heights_m[::-1], grid.posts.a, notes)
 
 
 def _grid_of(request: Request, dte: DteSet, definition: Path) -> Grid:
@@ -120,4 +120,4 @@ def _grid_of(request: Request, dte: DteSet, definition: Path) -> Grid:
         raise UsageError("its CRS must be in metres", "Give --crs a UTM zone.", path=definition)
     (rows, columns), step_m = dte.heights_m.shape, dte.spacing_m
     north_m = south_m + (rows - 1) * step_m
-    return Grid(crs, rows, columns, (west_m, north_m), (step_m, 0), (0, -step_m))
+    return Grid.north_up(crs, west_m, north_m, step_m, (rows, columns))

@@ -37,8 +37,7 @@ def output_grid(
         grid = whole.grid
     else:
         whole = terrain.grid(spacing_m=resolution_m)
-        corner = whole.west_m, whole.north_m
-        grid = Grid(whole.crs, *whole.shape, corner, (resolution_m, 0), (0, -resolution_m))
+        grid = whole.posts
     if math.prod(whole.shape) > max_posts:
         cause = f"the output would have {grid.columns:,} by {grid.rows:,} posts"
         raise UsageError(f"{cause}, past the limit of {max_posts:,}", "Raise --resolution.")

@@ -1,7 +1,6 @@
 """The demo's sources. Each function writes one's files, and returns its table for the recipe."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import contourpy
@@ -9,7 +8,7 @@ import numpy as np
 import shapely
 from PIL import Image, ImageDraw
 
-from pipelines.demo.grids import georgia_strait, jacksboro
+from pipelines.demo.grids import georgia_strait, jacksboro, save_whole_numbers, smooth_heights_m
 from pipelines.handscaled.scale import Scaling, scale_sheet
 from pipelines.store.outdata import HeightRule, put_codes, put_heights, replicate
 from terrain_io.exchange.contours import ContourSet, write_contours
@@ -101,7 +100,7 @@ interval = 20
 
 def add_database(folder: Path) -> str:
     grid = jacksboro()
-    heights_m = grid.smooth_heights_m(*node_positions(_PAGES, Datum(), grid.crs))
+    heights_m = smooth_heights_m(grid, *node_positions(_PAGES, Datum(), grid.crs))
     words = empty_words(_PAGES.shape)
     put_heights(words, np.round(heights_m / _STEP_M) * _STEP_M, HeightRule())
     put_codes(words, np.full(_PAGES.shape, Surface.TREES, np.uint8))
@@ -114,10 +113,11 @@ def add_database(folder: Path) -> str:
 
 def add_rasters(folder: Path) -> str:
     strait = georgia_strait()
-    replace(strait, heights_m=np.maximum(strait.heights_m, 0)).save(
-        folder / "rasters/georgia-strait.tif"
+    save_whole_numbers(
+        np.maximum(strait.heights_m, 0), strait, folder / "rasters/georgia-strait.tif"
     )
-    jacksboro().save(folder / "rasters/jacksboro.tif")
+    hills = jacksboro()
+    save_whole_numbers(hills.heights_m, hills, folder / "rasters/jacksboro.tif")
     return _RASTERS_SOURCE
 
 
@@ -125,7 +125,7 @@ def add_landcover(folder: Path) -> str:
     strait = georgia_strait()
     bands = np.digitize(strait.heights_m, [0, _FARMS_TO_M, _TREE_LINE_M], right=True)
     classes = np.array([_WATER, _CROPLAND, _FOREST, _BARREN], float)[bands]
-    replace(strait, heights_m=classes).save(folder / "landcover/georgia-strait.tif")
+    save_whole_numbers(classes, strait, folder / "landcover/georgia-strait.tif")
     feature = {"type": "Feature", "properties": {}, "geometry": shapely.geometry.mapping(_SEA)}
     (folder / "landcover/sea.geojson").write_text(json.dumps(feature) + "\n", encoding="utf-8")
     return _LANDCOVER_SOURCE
@@ -139,7 +139,7 @@ def add_sheets(folder: Path) -> str:
     grid = georgia_strait()
 
     def lookup(lat: Floats, lon: Floats) -> Samples:
-        heights_m = np.maximum(grid.smooth_heights_m(*reproject(lon, lat, WGS84, grid.crs)), 0)
+        heights_m = np.maximum(smooth_heights_m(grid, *reproject(lon, lat, WGS84, grid.crs)), 0)
         covers = [heights_m == 0, heights_m < _LETTERED_TREE_LINE_M]
         codes = np.select(covers, [Surface.SEA, Surface.TREES], Surface.BARE)
         return Samples(heights_m, codes.astype(np.uint8))
@@ -156,7 +156,7 @@ def add_sheets(folder: Path) -> str:
 def add_contours(folder: Path) -> str:
     grid = jacksboro()
     lon, lat = np.meshgrid(np.linspace(_WEST, _EAST, 150), np.linspace(_SOUTH, _NORTH, 150))
-    heights_m = grid.smooth_heights_m(lon, lat)
+    heights_m = smooth_heights_m(grid, lon, lat)
     tracer = contourpy.contour_generator(lon, lat, heights_m)
     drawn = [
         (level_m, np.round(line, 6))
@@ -177,7 +177,7 @@ def add_scan(folder: Path) -> str:
         _SCAN_NORTH - south * (_SCAN_NORTH - _SCAN_SOUTH),
     )
     columns, rows = _MARGIN + east * _COLUMNS, _MARGIN + south * _ROWS
-    heights_m = grid.smooth_heights_m(lon, lat)
+    heights_m = smooth_heights_m(grid, lon, lat)
 
     image = Image.new("1", (_COLUMNS + 2 * _MARGIN, _ROWS + 2 * _MARGIN), 1)
     pen, tracer = ImageDraw.Draw(image), contourpy.contour_generator(columns, rows, heights_m)

@@ -16,9 +16,8 @@ from pipelines.sources.options import CrsText, Paths, PathText, SourceOptions
 from pipelines.sources.tiles.aggregate import REACH_M
 from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
 from pipelines.sources.tiles.majority import CoverTile, Landcover
-from pipelines.sources.tiles.survey import Candidate, discover
+from pipelines.sources.tiles.survey import Candidate, StoredGrid, discover
 from terrain_io.geo.crs import WGS84
-from terrain_io.geo.grid import Grid
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster.class_raster import ClassRaster
 from terrain_io.raster.posts import MAX_CLASS, Overrides
@@ -39,7 +38,7 @@ def _preset_name(value: object) -> object:
 
 @dataclass(frozen=True)
 class _Census:
-    grid: Grid
+    grid: StoredGrid
     pixels: dict[int, int]  # by class
 
 

@@ -110,7 +110,8 @@ def _assemble(
 
 
 def _layer_key(grid: Grid) -> tuple[str, ...]:
-    return grid.crs, *(f"{step + 0.0:.6g}" for step in (*grid.column_step, *grid.row_step))
+    a, b, _, d, e, _ = grid.posts[:6]
+    return grid.crs, *(f"{step + 0.0:.6g}" for step in (a, b, d, e))
 
 
 def _coarseness(grid: Grid) -> int:

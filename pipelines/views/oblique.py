@@ -68,7 +68,7 @@ class GroundBlock:
         """To (across, back), as the viewer has them."""
         return _rotate(east_m, north_m, self.azimuth_deg)
 
-    def to_posts(self, across_m: Floats, back_m: Floats) -> Pair:
+    def row_column(self, across_m: Floats, back_m: Floats) -> Pair:
         """Fractional (row, column)."""
         east_m, north_m = _rotate(across_m, back_m, -self.azimuth_deg)
         (rows, columns), step_m = self.scene.grid.shape, self.scene.grid.spacing_m
@@ -198,7 +198,7 @@ def _render(block: GroundBlock, drape: Drape, across_m: Floats, up_m: Floats) ->
     steps = max(int(2.4 * reach_m / scene.grid.spacing_m), len(up_m), len(across_m) // 2)
     back_m = np.linspace(-reach_m, reach_m, steps, dtype=np.float32)
     step_m = 2 * reach_m / (steps - 1)
-    rows, columns = block.to_posts(across_m[:, None], back_m)
+    rows, columns = block.row_column(across_m[:, None], back_m)
     last_row, last_column = (count - 0.999 for count in scene.grid.shape)
     is_in = (rows > -0.001) & (rows < last_row) & (columns > -0.001) & (columns < last_column)
     ground_m = np.where(drape.covers == OUTSIDE, np.float32("nan"), drape.heights_m)
@@ -209,7 +209,7 @@ def _render(block: GroundBlock, drape: Drape, across_m: Floats, up_m: Floats) ->
     depths_m = hits.steps * step_m - reach_m
     is_shown = up_m[hits.rows] >= block.level(depths_m, block.base_m)
     at, is_wall = (hits.rows[is_shown], hits.columns[is_shown]), hits.is_cut[is_shown]
-    rows, columns = block.to_posts(across_m[at[1]], depths_m[is_shown])
+    rows, columns = block.row_column(across_m[at[1]], depths_m[is_shown])
     colours = drape.at(drape.colours(), rows, columns)
     colours[is_wall] = _wall_colours(block, np.array([rows[is_wall], columns[is_wall]]))
     image = np.full((len(up_m), len(across_m), 3), 255, np.float32)

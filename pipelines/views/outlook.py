@@ -54,7 +54,7 @@ def read_sector(
     margin_m = 2 * terrain.spacing_m + range_m / 100
     rim = np.append(lat[::10], [lat[-1], place.lat]), np.append(lon[::10], [lon[-1], place.lon])
     scene = read_scene(terrain.grid_around(*rim, margin_m), sample, _USUAL_POSTS)
-    start, ends = scene.grid.to_posts(place.lat, place.lon), scene.grid.to_posts(lat, lon)
+    start, ends = scene.grid.row_column(place.lat, place.lon), scene.grid.row_column(lat, lon)
     return Sector(scene, np.array(start), np.array(ends), range_m)
 
 
@@ -85,9 +85,9 @@ def choose_azimuth(terrain: Terrain, place: Place, range_m: float, field_deg: fl
 def _scores(scene: Scene, lat: Floats, lon: Floats, range_m: float, field_deg: float) -> Floats:
     """[place, bearing]: how much of the picture ground would fill, counting far ground for more."""
     distances_m = np.linspace(0, range_m, 81)
-    starts = np.array(scene.grid.to_posts(lat, lon))[..., None, None]
+    starts = np.array(scene.grid.row_column(lat, lon))[..., None, None]
     far = travel(lat[:, None], lon[:, None], _BEARINGS_DEG, range_m)
-    ends = np.array(scene.grid.to_posts(*far))[..., None]
+    ends = np.array(scene.grid.row_column(*far))[..., None]
     heights_m = bilinear(scene.heights_m, starts + (ends - starts) * distances_m / range_m)
     eyes_m = heights_m[..., :1] + DEFAULT_HEIGHT_M
     gradients = gradient(eyes_m, heights_m[..., 1:], distances_m[1:], STANDARD_K)

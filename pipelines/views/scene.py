@@ -140,7 +140,7 @@ def _largest_patch(grid: MetricGrid) -> MetricGrid | None:
     lat, lon = terrain.outline
     rows, columns = (
         np.clip(np.rint(posts).astype(int), 0, count - 1)
-        for posts, count in zip(survey.to_posts(lat, lon), survey.shape, strict=True)
+        for posts, count in zip(survey.row_column(lat, lon), survey.shape, strict=True)
     )
     is_known[rows, columns] = True  # a patch may be smaller than the survey's cells
     patches, count = ndimage.label(ndimage.maximum_filter(is_known, 3))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from affine import Affine
 
 from terrain_io.exchange.datasets import GRID_MAPPING
 from terrain_io.geo.grid import Grid
@@ -156,7 +157,7 @@ def _tile(path: Path, group: str, dataset: xr.Dataset, overrides: Overrides) -> 
     dx, dy = x[1] - x[0], y[1] - y[0]
     if not (np.allclose(np.diff(x), dx) and np.allclose(np.diff(y), dy)):
         return None
-    grid = Grid(crs, y.size, x.size, (x[0], y[0]), (dx, 0), (0, dy))
+    grid = Grid(crs, Affine(dx, 0, x[0], 0, dy, y[0]), (y.size, x.size))
     read_posts = partial(_read_posts, path, group, overrides)
     return as_lattice_tile(str(path), grid, dataset.attrs, read_posts)
 

@@ -32,12 +32,8 @@ def read_dataset(database: Database, window: Window, notes: TileNotes | None = N
     offset_m = database.elevation_offset_m
     notes = notes or TileNotes(database.datum.shift, offset_m)
     grid = lattice_grid(window, database.datum)
-    west_m, north_m = grid.origin[0] - SPACING_M / 2, grid.origin[1] + SPACING_M / 2
+    west_m, north_m = grid.transform.c, grid.transform.f
     transform = {"GeoTransform": f"{west_m} {SPACING_M} 0 {north_m} 0 {-SPACING_M}"}
-    eastings_m, northings_m = (
-        grid.to_crs(np.arange(count), np.arange(count))[axis]
-        for axis, count in enumerate((grid.columns, grid.rows))
-    )
 
     def variable(decode: Callable[[Words], Ints], **attributes: object) -> xr.Variable:
         lazy = indexing.LazilyIndexedArray(_Nodes(database, window, decode))
@@ -60,8 +56,8 @@ def read_dataset(database: Database, window: Window, notes: TileNotes | None = N
             ),
         },
         {
-            "x": ("x", eastings_m, _axis_attributes("x")),
-            "y": ("y", northings_m, _axis_attributes("y")),
+            "x": ("x", grid.x, _axis_attributes("x")),
+            "y": ("y", grid.y, _axis_attributes("y")),
             GRID_MAPPING: ((), np.int32(0), _grid_mapping(grid.crs) | transform),
         },
         {

@@ -9,6 +9,7 @@ import rasterio
 from affine import Affine
 from rasterio.io import DatasetWriter
 
+from terrain_io.geo.grid import Grid
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import StrPath
 from terrain_io.support.writer import replacing
@@ -23,6 +24,10 @@ class Dem:
     heights_m: Floats  # [row, column], the northern row first; NaN where unknown
     transform: Affine  # (column, row) to (x, y), from the corner of the first cell
     crs: str
+
+    @property
+    def posts(self) -> Grid:
+        return Grid.from_corners(self.crs, self.transform, self.heights_m.shape)
 
 
 def write_dem(dem: Dem, path: StrPath, *, overwrite: bool = False) -> None:

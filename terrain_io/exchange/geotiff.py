@@ -9,7 +9,6 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 import xarray as xr
-from affine import Affine
 from rasterio.io import MemoryFile
 
 from terrain_io.exchange.datasets import FLAG_MEANINGS, NODATA_M
@@ -54,11 +53,9 @@ def write_geotiff(
     tags: Mapping[str, str] | None = None,
 ) -> None:
     """Write a north-up grid. What no block covers is unknown."""
-    (dx, _), (_, dy) = grid.column_step, grid.row_step
-    transform = Affine(dx, 0, grid.origin[0] - dx / 2, 0, dy, grid.origin[1] - dy / 2)
     layout = {"tiled": True, "interleave": "band", "zlevel": 1, **_COMPRESSION}
     shape = {"width": grid.columns, "height": grid.rows, "count": 2, "dtype": "int16"}
-    place = {"crs": grid.crs, "transform": transform, "nodata": NODATA_M}
+    place = {"crs": grid.crs, "transform": grid.transform, "nodata": NODATA_M}
     with (
         rasterio.Env(**_GDAL_OPTIONS),
         rasterio.open(path, "w", "GTiff", **shape, **place, **layout) as file,

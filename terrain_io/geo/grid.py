@@ -1,54 +1,105 @@
 """The one grid value: where the posts of any raster lie."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from typing import Self
 
 import numpy as np
+from affine import Affine
+from numpy.typing import ArrayLike
 
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.geo.positions import false_northing_if_lattice_crs
-from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.arrays import Bools, Floats
 
 _TOLERANCE_NODES = 1e-5
 
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """Where a raster's posts are. Post (column 0, row 0), a pixel's centre, is at `origin`."""
+    """Where a raster's posts are. A post is a pixel's centre, at a whole (column, row).
+
+    Every pair is in the order that its name gives: `xy`, `column_row`. Only `shape` is rows first.
+    """
 
     crs: str
-    rows: int
-    columns: int
-    origin: tuple[float, float]
-    column_step: tuple[float, float]  # the change in (x, y) from one column to the next
-    row_step: tuple[float, float]
+    posts: Affine  # (column, row) to (x, y); kept from the centres, which DTED states exactly
+    shape: tuple[int, int]
     is_cell: bool = False  # it ends at its outer posts, which its neighbours repeat
 
-    def to_crs(self, column: Floats | Ints, row: Floats | Ints) -> Pair:
-        return (
-            self.origin[0] + column * self.column_step[0] + row * self.row_step[0],
-            self.origin[1] + column * self.column_step[1] + row * self.row_step[1],
-        )
+    @classmethod
+    def from_corners(
+        cls, crs: str, transform: Affine, shape: tuple[int, int], *, is_cell: bool = False
+    ) -> Self:
+        """Make a grid from a transform like GDAL's, which counts from the first pixel's corner."""
+        return cls(crs, transform @ Affine.translation(0.5, 0.5), shape, is_cell)
 
-    def to_posts(self, x: Floats, y: Floats) -> Pair:
-        """Fractional (column, row). x may be written any number of times round the world away."""
-        (a, d), (b, e) = self.column_step, self.row_step
-        dx, dy = x - self.origin[0], y - self.origin[1]
+    @classmethod
+    def north_up(cls, crs: str, x: float, y: float, step: float, shape: tuple[int, int]) -> Self:
+        """Make a grid of square cells whose north-west post is at (x, y)."""
+        return cls(crs, Affine(step, 0, x, 0, -step, y), shape)
+
+    @property
+    def rows(self) -> int:
+        return self.shape[0]
+
+    @property
+    def columns(self) -> int:
+        return self.shape[1]
+
+    @property
+    def transform(self) -> Affine:
+        """(column, row) to (x, y), from the first pixel's corner, as GDAL has it."""
+        return self.posts @ Affine.translation(-0.5, -0.5)
+
+    @property
+    def is_rotated(self) -> bool:
+        return bool(self.posts.b or self.posts.d)
+
+    @property
+    def post_area(self) -> float:
+        """In the CRS's own units."""
+        return abs(float(self.posts.determinant))
+
+    @property
+    def x(self) -> Floats:
+        """Of each column, in a grid that is not rotated."""
+        return self.xy(np.arange(self.columns), 0)[0]
+
+    @property
+    def y(self) -> Floats:
+        """Of each row, in a grid that is not rotated."""
+        return self.xy(0, np.arange(self.rows))[1]
+
+    def window(self, rows: slice, columns: slice) -> Self:
+        """Take a part of the grid. The slices clip as in numpy, and may have a step."""
+        down, across = range(self.rows)[rows], range(self.columns)[columns]
+        within = Affine(across.step, 0, across.start, 0, down.step, down.start)
+        return replace(self, posts=self.posts @ within, shape=(len(down), len(across)))
+
+    def xy(self, column: ArrayLike, row: ArrayLike) -> Pair:
+        x, y = self.posts @ (np.asarray(column), np.asarray(row))
+        return x, y
+
+    def column_row(self, x: ArrayLike, y: ArrayLike) -> Pair:
+        """Find points among the posts. x may be any number of times round the world away."""
+        a, b, c, d, e, f = self.posts[:6]
+        # From the first post, so that a point on a post comes out whole however large x and y are.
+        dx, dy = np.subtract(x, c), np.subtract(y, f)
         period = frame_of(self.crs).period
         if period and dx.size:
             middle = a * (self.columns - 1) / 2
             if not middle - period / 2 < dx.min() <= dx.max() < middle + period / 2:
                 dx -= period * np.round((dx - middle) / period)
-        if b == d == 0:
+        if not self.is_rotated:  # a build's inner loop: two passes over the nodes instead of eight
             return dx * (1 / a), dy * (1 / e)
-        determinant = a * e - b * d
-        return (e * dx - b * dy) / determinant, (a * dy - d * dx) / determinant
+        column, row = ~Affine(a, b, 0, d, e, 0) @ (dx, dy)
+        return column, row
 
     def covers(self, column: Floats, row: Floats) -> Bools:
-        """Whether points lie on the raster: in its pixels or, for a cell, among its posts."""
+        """Tell which points lie on the raster: in its pixels or, for a cell, among its posts."""
         margin = 1e-6 if self.is_cell else 0.5
         return (
             (column >= -margin)
@@ -57,21 +108,15 @@ class Grid:
             & (row < self.rows - 1 + margin)
         )
 
-    @property
-    def post_area(self) -> float:
-        """In the CRS's own units."""
-        (a, d), (b, e) = self.column_step, self.row_step
-        return math.fabs(a * e - b * d)
-
 
 def lattice_window(grid: Grid, datum: Datum, zone: int) -> Window | None:
     """The nodes that the raster's posts are, or None if they are not nodes of this zone."""
-    if grid.column_step[1] or grid.row_step[0] or abs(grid.post_area / SPACING_M**2 - 1) > 1e-6:
+    if grid.is_rotated or abs(grid.post_area / SPACING_M**2 - 1) > 1e-6:
         return None
     false_northing_m = false_northing_if_lattice_crs(grid.crs, datum, zone)
     if false_northing_m is None:
         return None
-    x, y = grid.to_crs(np.array([0, grid.columns - 1, 1]), np.array([0, grid.rows - 1, 1]))
+    x, y = grid.xy(np.array([0, grid.columns - 1, 1]), np.array([0, grid.rows - 1, 1]))
     nodes = np.array([x, y - false_northing_m]) / SPACING_M
     if np.abs(nodes - np.round(nodes)).max() > _TOLERANCE_NODES:
         return None
@@ -83,13 +128,8 @@ def lattice_grid(window: Window, datum: Datum) -> Grid:
     """The nodes as a north-up raster. Wholly south of the equator, it has the false northing."""
     is_south = window.y0 < 0 and window.y1 <= 1
     north_m = (window.y1 - 1) * SPACING_M + SOUTHERN_FALSE_NORTHING_M * is_south
-    return Grid(
-        _utm_wkt(datum, window.zone, is_south),
-        *window.shape,
-        origin=(float(window.x0 * SPACING_M), float(north_m)),
-        column_step=(SPACING_M, 0),
-        row_step=(0, -SPACING_M),
-    )
+    crs = _utm_wkt(datum, window.zone, is_south)
+    return Grid.north_up(crs, window.x0 * SPACING_M, north_m, SPACING_M, window.shape)
 
 
 @cache

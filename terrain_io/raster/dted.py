@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from affine import Affine
 
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.archives import FETCH_AGAIN, Address
@@ -65,15 +66,11 @@ class DtedCell(Raster):
         data = address.contents(MAX_FILE_BYTES)
         self.header = header = self._parse_header(data[:4096])
         self._bytes = np.frombuffer(data, np.uint8)[header.data_start :]
-        self.grid = Grid(
-            overrides.crs or self._crs(),
-            header.rows,
-            header.columns,
-            (header.west_deg, header.south_deg),
-            (header.lon_step_deg, 0.0),
-            (0.0, header.lat_step_deg),
-            is_cell=True,
+        posts = Affine(
+            header.lon_step_deg, 0, header.west_deg, 0, header.lat_step_deg, header.south_deg
         )
+        shape = header.rows, header.columns
+        self.grid = Grid(overrides.crs or self._crs(), posts, shape, is_cell=True)
 
     def read(self, rows: slice, columns: slice) -> Floats:
         first = RECORD_HEAD_BYTES // 2

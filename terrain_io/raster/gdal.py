@@ -211,16 +211,14 @@ class GdalRaster(Raster):
 
     def _post_grid(self, crs: str) -> Grid:
         dataset = self.dataset
-        a, b, c, d, e, f = dataset.transform[:6]
-        if dataset.transform.is_identity or not 0 < abs(a * e - b * d) < math.inf:
+        if dataset.transform.is_identity or not 0 < abs(dataset.transform.determinant) < math.inf:
             raise self.refusal("is not georeferenced", "Give it a world file or a geotransform.")
         try:
             frame = frame_of(crs)
         except DataError as error:
             raise self.refusal(error.cause, error.remedy) from error
-        origin = c + (a + b) / 2, f + (d + e) / 2
         is_cell = frame.is_geographic and is_shared_edge_cell(dataset)
-        return Grid(crs, dataset.height, dataset.width, origin, (a, d), (b, e), is_cell)
+        return Grid.from_corners(crs, dataset.transform, dataset.shape, is_cell=is_cell)
 
     def _is_surface_band(self) -> bool:
         """Band 2 is named so; or it is nameless, as some tools leave it, in a 500 m grid."""

@@ -56,7 +56,7 @@ def as_lattice_tile(
     if window is None or _storable(window.zone).intersection(window) != window:
         return None
     notes = replace(notes, pages=tuple(clip_runs(notes.pages, window)))
-    directions = 1 if grid.row_step[1] > 0 else -1, 1 if grid.column_step[0] > 0 else -1
+    directions = 1 if grid.posts.e > 0 else -1, 1 if grid.posts.a > 0 else -1
     return LatticeTile(label, window, datum, notes, directions, read_posts)
 
 

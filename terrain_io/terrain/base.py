@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -26,6 +26,8 @@ from terrain_io.support.errors import DataError, UsageError
 if TYPE_CHECKING:
     from affine import Affine
 
+    from terrain_io.geo.grid import Grid
+
 
 _ALL = slice(None)
 _WIDEST_UTM_DEG = 14  # of arc, from side to side: the scale is then within 1% of true
@@ -45,33 +47,34 @@ class MetricGrid:
     shape: tuple[int, int]  # rows, columns
 
     @property
+    def posts(self) -> "Grid":
+        """The same posts without the terrain."""
+        from terrain_io.geo.grid import Grid  # affine would add an eighth to a lookup's start-up
+
+        return Grid.north_up(self.crs, self.west_m, self.north_m, self.spacing_m, self.shape)
+
+    @property
     def transform(self) -> "Affine":
         """(column, row) to (x, y), from the corner of the first cell."""
-        from affine import Affine
-
-        step = self.spacing_m
-        return Affine(step, 0, self.west_m - step / 2, 0, -step, self.north_m + step / 2)
+        return self.posts.transform
 
     @property
     def eastings_m(self) -> Floats:
-        return self.west_m + self.spacing_m * np.arange(self.shape[1], dtype=float)
+        return self.posts.x
 
     @property
     def northings_m(self) -> Floats:
         """From north to south, like the rows."""
-        return self.north_m - self.spacing_m * np.arange(self.shape[0], dtype=float)
+        return self.posts.y
 
     def read(self, rows: slice = _ALL, columns: slice = _ALL) -> Samples:
         """Float32 heights and surface codes, northern row first. Slices clip, as in numpy."""
         return self.terrain.read_grid(self.window(rows, columns))
 
     def window(self, rows: slice, columns: slice) -> "MetricGrid":
-        """A part of the grid. The slices have no step."""
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[columns]
-        west_m = self.west_m + across.start * self.spacing_m
-        north_m = self.north_m - down.start * self.spacing_m
-        shape = len(down), len(across)
-        return MetricGrid(self.terrain, self.crs, west_m, north_m, self.spacing_m, shape)
+        """Take a part of the grid. The slices have no step."""
+        part = self.posts.window(rows, columns)
+        return replace(self, west_m=part.posts.c, north_m=part.posts.f, shape=part.shape)
 
     def to_xy(self, lat: ArrayLike, lon: ArrayLike) -> Pair:
         """Grid (x, y) in metres of WGS84 points."""
@@ -81,14 +84,15 @@ class MetricGrid:
         lon, lat = frame_of(self.crs).to_lonlat(x_m, y_m, self._wgs84)
         return lat, lon
 
-    def to_posts(self, lat: ArrayLike, lon: ArrayLike) -> Pair:
-        """Fractional (row, column) of WGS84 points."""
-        x_m, y_m = self.to_xy(lat, lon)
-        return (self.north_m - y_m) / self.spacing_m, (x_m - self.west_m) / self.spacing_m
+    def row_column(self, lat: ArrayLike, lon: ArrayLike) -> Pair:
+        """Find WGS84 points among the posts."""
+        return self.posts.column_row(*self.to_xy(lat, lon))[::-1]
+
+    to_posts = row_column  # its released name
 
     def slices_over(self, lat: ArrayLike, lon: ArrayLike) -> tuple[slice, slice]:
         """The rows and columns round these WGS84 points; all, if the CRS cannot place them."""
-        positions = np.reshape(self.to_posts(lat, lon), (2, -1)).round(3)
+        positions = np.reshape(self.row_column(lat, lon), (2, -1)).round(3)
         if not np.isfinite(positions).all():
             return _ALL, _ALL
         top, left = np.floor(positions.min(axis=1)).clip(0).astype(int).tolist()
@@ -221,7 +225,7 @@ class Terrain(ABC):
             raise UsageError(f"a grid's spacing must be above 0 m, not {step:g}")
         plane = self._plane(Bounds.of_points(lat, lon))
         at_origin = MetricGrid(self, plane.crs, plane.x_m, plane.y_m, step, (0, 0))
-        positions = np.reshape(at_origin.to_posts(lat, lon), (2, -1))
+        positions = np.reshape(at_origin.row_column(lat, lon), (2, -1))
         if not np.isfinite(positions).all():
             raise DataError("the area is too wide for one grid", "Ask for less.", path=self.path)
         slack = max(ON_POST, 0.05 / step)  # the outline has been through a datum shift and back

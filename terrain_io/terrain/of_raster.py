@@ -45,11 +45,11 @@ class RasterTerrain(Terrain):
         if isinstance(self._raster, DtedCell):
             self._raster.check()  # GDAL's formats fail as they are read; this one would not
         self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
-        self._posts = self._raster.grid
-        self._frame = frame_of(self._posts.crs)
+        self._grid = self._raster.grid
+        self._frame = frame_of(self._grid.crs)
         self.datum = Datum(self._frame.nearest_datum)
         self._own_plane = self._find_own_plane()
-        self.spacing_m = self._posts.column_step[0] if self._own_plane else self._ground_spacing_m()
+        self.spacing_m = self._grid.posts.a if self._own_plane else self._ground_spacing_m()
 
     def __reduce__(self) -> tuple[type["RasterTerrain"], tuple[Path, Overrides]]:
         return RasterTerrain, (self._absolute_path, self._overrides)
@@ -59,8 +59,8 @@ class RasterTerrain(Terrain):
         found = Samples(np.full(lat.shape, np.nan), np.zeros(lat.shape, np.uint8))
         with np.errstate(invalid="ignore"):
             x, y = self._frame.from_lonlat(lon.ravel(), lat.ravel(), _WGS84)
-            column, row = self._posts.to_posts(x, y)
-        inside = np.flatnonzero(self._posts.covers(column, row))
+            column, row = self._grid.column_row(x, y)
+        inside = np.flatnonzero(self._grid.covers(column, row))
         for start in range(0, inside.size, _POINTS_A_BATCH):
             batch = inside[start : start + _POINTS_A_BATCH]
             heights_m, codes = self._interpolate(column[batch], row[batch])
@@ -70,7 +70,7 @@ class RasterTerrain(Terrain):
 
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
         if self._frame.family == "other":  # only its own CRS knows that datum
-            own = parse_crs(self._posts.crs).utm_zone
+            own = parse_crs(self._grid.crs).utm_zone
             if own in (f"{zone}N", f"{zone}S"):
                 y = np.add(northing_m, SOUTHERN_FALSE_NORTHING_M * (own == f"{zone}S"))
                 return self._frame.to_lonlat(easting_m, y, _WGS84)[::-1]
@@ -78,16 +78,16 @@ class RasterTerrain(Terrain):
 
     @cached_property
     def outline(self) -> Pair:
-        return self._latlon(*box_outline(0, 0, self._posts.columns - 1, self._posts.rows - 1))
+        return self._latlon(*box_outline(0, 0, self._grid.columns - 1, self._grid.rows - 1))
 
     def known_posts(self) -> Iterator[KnownPosts]:
         def exact(column: Floats, row: Floats) -> Pair:
             lat, lon = self._latlon(column, row)
             return lat, wrap_longitude(lon, self.bounds.centre[1])
 
-        columns, step = range(self._posts.columns), max(_POINTS_A_BATCH // self._posts.columns, 32)
-        for top in range(0, self._posts.rows, step):
-            rows = range(top, min(top + step, self._posts.rows))
+        columns, step = range(self._grid.columns), max(_POINTS_A_BATCH // self._grid.columns, 32)
+        for top in range(0, self._grid.rows, step):
+            rows = range(top, min(top + step, self._grid.rows))
             with self._lock:
                 heights_m = self._raster.read(slice(top, rows.stop), slice(0, columns.stop))
             positions = approximate(exact, columns, rows, TOLERANCE_M / METRES_A_DEGREE)
@@ -114,8 +114,8 @@ class RasterTerrain(Terrain):
         if corner is None:
             return super().read_grid(grid)
         left, top = corner
-        rows = slice(max(top, 0), min(top + grid.shape[0], self._posts.rows))
-        columns = slice(max(left, 0), min(left + grid.shape[1], self._posts.columns))
+        rows = slice(max(top, 0), min(top + grid.shape[0], self._grid.rows))
+        columns = slice(max(left, 0), min(left + grid.shape[1], self._grid.columns))
         if rows.start >= rows.stop or columns.start >= columns.stop:
             return unknown_samples(grid.shape)
         with self._lock:
@@ -135,15 +135,15 @@ class RasterTerrain(Terrain):
 
     def _first_post_of(self, grid: MetricGrid) -> tuple[int, int] | None:
         """The (column, row) that the grid starts at, if its posts are the DEM's own."""
-        if not self._own_plane or (grid.crs, grid.spacing_m) != (self._posts.crs, self.spacing_m):
+        if not self._own_plane or (grid.crs, grid.spacing_m) != (self._grid.crs, self.spacing_m):
             return None
-        column, row = map(float, self._posts.to_posts(*np.array([grid.west_m, grid.north_m])))
+        column, row = map(float, self._grid.column_row(grid.west_m, grid.north_m))
         left, top = round(column), round(row)
         return (left, top) if math.hypot(column - left, row - top) < ON_POST else None
 
     def _interpolate(self, column: Floats, row: Floats) -> Samples:
         """As in a data base. The outer half of an edge pixel is level with its post."""
-        last_column, last_row = self._posts.columns - 1, self._posts.rows - 1
+        last_column, last_row = self._grid.columns - 1, self._grid.rows - 1
         column, row = np.clip(column, 0, last_column), np.clip(row, 0, last_row)
         left = np.minimum(column.astype(np.intp), max(last_column - 1, 0))
         top = np.minimum(row.astype(np.intp), max(last_row - 1, 0))
@@ -162,20 +162,20 @@ class RasterTerrain(Terrain):
         return self._own_plane or super()._plane(area)
 
     def _find_own_plane(self) -> Plane | None:
-        (dx, skew_y), (skew_x, dy) = self._posts.column_step, self._posts.row_step
-        is_square = not skew_x and not skew_y and dx > 0 and math.isclose(dx, -dy, rel_tol=1e-7)
+        dx, dy = self._grid.posts.a, self._grid.posts.e
+        is_square = not self._grid.is_rotated and dx > 0 and math.isclose(dx, -dy, rel_tol=1e-7)
         if self._frame.metres_per_unit != 1 or not is_square:
             return None
-        lat, lon = self._latlon(np.array(self._posts.columns / 2), np.array(self._posts.rows / 2))
-        _, *scales = north_and_scale(self._posts.crs, float(lat), float(lon))
+        lat, lon = self._latlon(np.array(self._grid.columns / 2), np.array(self._grid.rows / 2))
+        _, *scales = north_and_scale(self._grid.crs, float(lat), float(lon))
         is_true = all(abs(scale - 1) < _SCALE_TOLERANCE for scale in scales)
-        return Plane(self._posts.crs, *self._posts.origin) if is_true else None
+        return Plane(self._grid.crs, self._grid.posts.c, self._grid.posts.f) if is_true else None
 
     def _ground_spacing_m(self) -> float:
         """The closer of its two spacings at its centre, to three figures."""
-        column, row = self._posts.columns // 2, self._posts.rows // 2
+        column, row = self._grid.columns // 2, self._grid.rows // 2
         lat, lon = self._latlon(column + np.array([0.0, 1, 0]), row + np.array([0.0, 0, 1]))
         return float(f"{course(lat[0], lon[0], lat[1:], lon[1:])[1].min():.3g}")
 
     def _latlon(self, column: Floats, row: Floats) -> Pair:
-        return self._frame.to_lonlat(*self._posts.to_crs(column, row), _WGS84)[::-1]
+        return self._frame.to_lonlat(*self._grid.xy(column, row), _WGS84)[::-1]

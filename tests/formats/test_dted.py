@@ -30,7 +30,7 @@ def test_posts_and_their_places_agree_with_gdal(tmp_path):
     posts, raster = read(path)
     with rasterio.open(path) as theirs:
         expected = theirs.read(1, masked=True).astype(float).filled(np.nan)[::-1]
-        assert raster.grid.to_crs(np.array(60), np.array(120)) == pytest.approx(theirs.xy(0, 60))
+        assert raster.grid.xy(np.array(60), np.array(120)) == pytest.approx(theirs.xy(0, 60))
     np.testing.assert_array_equal(posts, expected)
     assert np.nanmin(posts) < 0
 
@@ -54,7 +54,7 @@ def test_tape_labels_and_swapped_origin_fields_are_understood(tmp_path):
     data = dted_bytes(-76, 45, POSTS)
     data = b"VOL1".ljust(80) + b"HDR1".ljust(80) + data[:4] + data[12:20] + data[4:12] + data[20:]
     posts, raster = read(saved(tmp_path, data, "nameless"))
-    assert raster.grid.origin == (-76, 45)
+    assert raster.grid.xy(0, 0) == (-76, 45)
     assert posts[100, 50] == POSTS[100, 50]
 
 

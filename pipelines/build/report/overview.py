@@ -2,15 +2,17 @@
 
 import io
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from affine import Affine
 from PIL import Image
 
 from pipelines.views.shading import shaded_relief
 from terrain_io.geo.approximate import approximate
+from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Pair
+from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, wrap_longitude
 from terrain_io.geo.positions import METRES_A_DEGREE
 from terrain_io.pagefile.database import Database
@@ -20,48 +22,25 @@ from terrain_io.support.arrays import Floats
 _MAX_WIDTH_PX, _MAX_HEIGHT_PX = 720, 440
 
 
-@dataclass(frozen=True)
-class MapFrame:
-    west: float
-    south: float
-    east: float  # beyond 180 for a map across the antimeridian
-    north: float
-    width_px: int
-    height_px: int
-
-    def pixel_of(self, lat: float, lon: float) -> tuple[float, float]:
-        lon = float(wrap_longitude(np.array(lon), (self.west + self.east) / 2))
-        across = (lon - self.west) / (self.east - self.west)
-        return across * self.width_px, (self.north - lat) / (
-            self.north - self.south
-        ) * self.height_px
-
-    def place_of(self, column: Floats, row: Floats) -> Pair:
-        """(lon, lat) of pixels' centres."""
-        lon = self.west + (column + 0.5) * (self.east - self.west) / self.width_px
-        return lon, self.north - (row + 0.5) * (self.north - self.south) / self.height_px
-
-
-def draw_overview(database: Database) -> tuple[MapFrame, bytes]:
-    """The frame, and a PNG in which each pixel shows its nearest node."""
+def draw_overview(database: Database) -> tuple[Grid, bytes]:
+    """Draw the map: its grid, and a PNG in which each pixel shows its nearest node."""
     frame = _frame(database)
-    words = empty_words((frame.height_px, frame.width_px))
-    lon, _ = frame.place_of(np.arange(frame.width_px, dtype=float), np.zeros(1))
+    words = empty_words(frame.shape)
     for zone in database.zones:
         in_zone = np.flatnonzero(
-            abs(wrap_longitude(lon - central_meridian(zone))) <= ZONE_WIDTH_DEG / 2
+            abs(wrap_longitude(frame.x - central_meridian(zone))) <= ZONE_WIDTH_DEG / 2
         )
         if not in_zone.size:
             continue
         columns = range(in_zone[0], in_zone[-1] + 1)
         locate = partial(_lattice_metres, database, frame, zone)
-        x, y = np.nan_to_num(approximate(locate, columns, range(frame.height_px), SPACING_M / 2))
+        x, y = np.nan_to_num(approximate(locate, columns, range(frame.rows), SPACING_M / 2))
         # A data base of its own, so that each zone's files are unmapped when it is done.
         reader = Database(database.path, database.files, database.manifest)
         words[:, columns] = reader.words_at(
             zone, *np.round(np.array([x, y]) / SPACING_M).astype(int)
         )
-    spacing_m = (frame.north - frame.south) / frame.height_px * METRES_A_DEGREE
+    spacing_m = -frame.posts.e * METRES_A_DEGREE
     heights_m, codes = heights_of(words, database.elevation_offset_m), codes_of(words)
     codes[(heights_m == 0) & (codes == 0)] = Surface.SEA  # or a map from DTED has no coast
     pixels = shaded_relief(heights_m, codes, spacing_m)
@@ -71,12 +50,12 @@ def draw_overview(database: Database) -> tuple[MapFrame, bytes]:
 
 
 def _lattice_metres(
-    database: Database, frame: MapFrame, zone: int, column: Floats, row: Floats
+    database: Database, frame: Grid, zone: int, column: Floats, row: Floats
 ) -> Pair:
-    return database.datum.project(zone, *frame.place_of(column, row))
+    return database.datum.project(zone, *frame.xy(column, row))
 
 
-def _frame(database: Database) -> MapFrame:
+def _frame(database: Database) -> Grid:
     # The map is cut in the widest run of empty zones, so the antimeridian is like any other.
     meridians = np.array([central_meridian(zone) for zone in database.zones])
     first = meridians[np.argmax((meridians - np.roll(meridians, 1) - 1) % 360)]
@@ -95,5 +74,6 @@ def _frame(database: Database) -> MapFrame:
     pixel_deg = max(
         width_deg / _MAX_WIDTH_PX, (north - south) / _MAX_HEIGHT_PX, SPACING_M / METRES_A_DEGREE
     )
-    size = math.ceil(width_deg / pixel_deg), math.ceil((north - south) / pixel_deg)
-    return MapFrame(west, south, max(east, west + 0.01), north, *size)
+    columns, rows = math.ceil(width_deg / pixel_deg), math.ceil((north - south) / pixel_deg)
+    pixel = Affine.scale(max(east - west, 0.01) / columns, (south - north) / rows)
+    return Grid.from_corners(WGS84, Affine.translation(west, north) @ pixel, (rows, columns))

@@ -5,8 +5,10 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
-from pipelines.build.report.overview import MapFrame
+import numpy as np
+
 from pipelines.build.summary import BuildSummary
+from terrain_io.geo.grid import Grid
 
 _MAX_ROWS = 500
 _STYLE = """
@@ -23,7 +25,7 @@ svg line { stroke: #0003 } svg circle { fill: #fff6; stroke-width: 2 }
 """
 
 
-def render_page(summary: BuildSummary, built_at: str, frame: MapFrame, png: bytes) -> str:
+def render_page(summary: BuildSummary, built_at: str, frame: Grid, png: bytes) -> str:
     changes = [
         *(
             (name, "written", summary.reasons.get(name.split(".")[0], ""))
@@ -100,8 +102,8 @@ def _cell(value: object) -> str:
     return f"<td>{escape(str(value))}</td>"
 
 
-def _map(summary: BuildSummary, frame: MapFrame, png: bytes) -> str:
-    width, height = frame.width_px, frame.height_px
+def _map(summary: BuildSummary, frame: Grid, png: bytes) -> str:
+    height, width = frame.shape
     em = max(width / 70, height / 45)
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     rings = [(s.lat, s.lon, "#d81b60", f"seam of {s.worst_m:.0f} m") for s in summary.worst_seams]
@@ -112,7 +114,7 @@ def _map(summary: BuildSummary, frame: MapFrame, png: bytes) -> str:
     ]
     shapes = [f'<image width="{width}" height="{height}" href="{source}"/>', *_graticule(frame, em)]
     for lat, lon, colour, title in rings:
-        x, y = frame.pixel_of(lat, lon)
+        x, y = np.add(frame.column_row(lon, lat), 0.5)
         ring = f'cx="{x:.1f}" cy="{y:.1f}" r="{em / 2.5:.1f}" stroke="{colour}"'
         shapes.append(f"<circle {ring}><title>{escape(title)}</title></circle>")
     box = f"{-4 * em:.1f} 0 {width + 5 * em:.1f} {height + 2 * em:.1f}"
@@ -121,13 +123,15 @@ def _map(summary: BuildSummary, frame: MapFrame, png: bytes) -> str:
     return f"{opening}{''.join(shapes)}</svg><p>Uncoded ground at 0 m is drawn as sea.{key}</p>"
 
 
-def _graticule(frame: MapFrame, em: float) -> Iterator[str]:
-    for lat in _ticks(frame.south, frame.north):
-        y = frame.pixel_of(lat, frame.west)[1]
-        yield f'<line x2="{frame.width_px}" y1="{y:.1f}" y2="{y:.1f}"/>'
+def _graticule(frame: Grid, em: float) -> Iterator[str]:
+    west, north = frame.transform @ (0, 0)
+    east, south = frame.transform @ (frame.columns, frame.rows)
+    for lat in _ticks(south, north):
+        y = (~frame.transform @ (west, lat))[1]
+        yield f'<line x2="{frame.columns}" y1="{y:.1f}" y2="{y:.1f}"/>'
         yield f'<text x="{-em / 3:.1f}" y="{y + em / 3:.1f}" text-anchor="end">{lat:g}°</text>'
-    for lon in _ticks(frame.west, frame.east):
-        x, y = frame.pixel_of(frame.south, lon)
+    for lon in _ticks(west, east):
+        x, y = ~frame.transform @ (lon, south)
         label = f"{(lon + 180) % 360 - 180:g}°"
         yield f'<line y2="{y:.1f}" x1="{x:.1f}" x2="{x:.1f}"/>'
         yield f'<text x="{x:.1f}" y="{y + 1.2 * em:.1f}" text-anchor="middle">{label}</text>'

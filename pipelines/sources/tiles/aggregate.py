@@ -34,12 +34,12 @@ class PostBlock(NamedTuple):
 
 def post_blocks(grid: Grid, part: Window, window: Window, datum: Datum) -> Iterator[PostBlock]:
     """The posts in the squares of `part`. Blocks are cut at fixed posts, so sums keep one order."""
-    column, row = grid.to_posts(*node_positions(part.padded(1), datum, grid.crs))
+    column, row = grid.column_row(*node_positions(part.padded(1), datum, grid.crs))
     if np.isnan(column).all():
         return
 
     def place(column: Floats, row: Floats) -> Pair:
-        return crs_to_lattice(grid.crs, *grid.to_crs(column, row), datum, window.zone)
+        return crs_to_lattice(grid.crs, *grid.xy(column, row), datum, window.zone)
 
     for rows in _cut(row, grid.rows):
         for columns in _cut(column, grid.columns):
@@ -115,11 +115,11 @@ class SquareTotals:
         is_near[part.slices_in(self._window)] = True
         rows, columns = np.nonzero(is_counted & is_near.take(block.nodes))
         if earlier.grid.crs == tile.grid.crs:
-            x, y = tile.grid.to_crs(columns + block.columns.start, rows + block.rows.start)
+            x, y = tile.grid.xy(columns + block.columns.start, rows + block.rows.start)
         else:
             place = block.easting_m[rows, columns], block.northing_m[rows, columns]
             x, y = lattice_to_crs(self._window.zone, *place, self._datum, earlier.grid.crs)
-        column, row = earlier.grid.to_posts(x, y)
+        column, row = earlier.grid.column_row(x, y)
         on = np.flatnonzero(earlier.grid.covers(column, row))
         if on.size:
             theirs_m = self._rasters[earlier].gather(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from affine import Affine
 
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum, Pair, in_north_america
@@ -46,7 +47,7 @@ def footprints(
 def ground_spacing_m(grid: Grid) -> float:
     """The longer side of a pixel on the ground, near the raster's middle."""
     if frame_of(grid.crs).is_geographic:  # cells at one latitude then share an answer
-        grid = replace(grid, origin=(0, grid.origin[1]))
+        grid = replace(grid, posts=Affine.translation(-grid.posts.c, 0) @ grid.posts)
     return _ground_spacing_m(grid)
 
 
@@ -54,7 +55,7 @@ def ground_spacing_m(grid: Grid) -> float:
 def _ground_spacing_m(grid: Grid) -> float:
     frame = frame_of(grid.crs)
     column, row = grid.columns / 2 + np.array([0, 1, 0]), grid.rows / 2 + np.array([0, 0, 1])
-    lon, lat = frame.to_lonlat(*grid.to_crs(column, row), Datum(frame.nearest_datum))
+    lon, lat = frame.to_lonlat(*grid.xy(column, row), Datum(frame.nearest_datum))
     with np.errstate(invalid="ignore"):
         east = wrap_longitude(lon[1:] - lon[0]) * np.cos(np.radians(lat[0]))
         spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_A_DEGREE
@@ -66,10 +67,8 @@ def _probe(grids: Sequence[Grid], datum: Datum) -> Pair:
     frame = frame_of(grids[0].crs)
     along = np.linspace(0, 1, 3 if frame.is_geographic else 33)
     across, down = (fractions.ravel() for fractions in np.meshgrid(along, along))
-    table = np.array(
-        [(*g.origin, *g.column_step, *g.row_step, g.columns, g.rows, g.is_cell) for g in grids]
-    )
-    x0, y0, a, d, b, e, columns, rows, is_cell = table.T[:, :, None]
+    table = np.array([(*g.posts[:6], *g.shape, g.is_cell) for g in grids])
+    a, b, x0, d, e, y0, rows, columns, is_cell = table.T[:, :, None]  # all the grids at once
     reach = np.where(is_cell, 0, _NEIGHBOUR_REACH_POSTS)
     column = across * (columns - 1 + 2 * reach) - reach
     row = down * (rows - 1 + 2 * reach) - reach
@@ -128,12 +127,12 @@ def _boxes(
     pad_lon = margin_deg / shrink + bulge * (east - west)
     west, east = west - pad_lon, east + pad_lon
     for at, grid in enumerate(grids):
-        span_deg = abs(grid.column_step[0]) * grid.columns if frame.is_geographic else 0
+        span_deg = abs(grid.posts.a) * grid.columns if frame.is_geographic else 0
         if max(east[at] - west[at], span_deg) > 170:  # too wide to tell which way round it runs
             west[at], east[at] = -180, 180
             poles = frame.from_lonlat(np.zeros(2), np.array([-90.0, 90.0]), Datum("WGS84"))
             with np.errstate(invalid="ignore"):
-                has_south_pole, has_north_pole = grid.covers(*grid.to_posts(*poles))
+                has_south_pole, has_north_pole = grid.covers(*grid.column_row(*poles))
             south[at], north[at] = (
                 (-90 if has_south_pole else south[at]),
                 (90 if has_north_pole else north[at]),

@@ -101,7 +101,7 @@ class _Ballot:
 
     def add_nearest(self, raster: ClassRaster, part: Window, origin: int) -> None:
         """Pixels too coarse to count: the one under the node speaks for the rest of its square."""
-        column, row = raster.grid.to_posts(*node_positions(part, self._datum, raster.grid.crs))
+        column, row = raster.grid.column_row(*node_positions(part, self._datum, raster.grid.crs))
         is_covered = raster.grid.covers(column, row)
         values = raster.gather(*nearest_posts(raster.grid, column[is_covered], row[is_covered]))[0]
         codes = self._lookup.take(raster.classes(values))

@@ -118,7 +118,7 @@ class _Painter:
             extent, (x, y) = self._positions(placed.tile.grid.crs)
             for strip in _strips(placed.part):
                 within = strip.slices_in(extent)
-                posts = placed.tile.grid.to_posts(x[within], y[within])
+                posts = placed.tile.grid.column_row(x[within], y[within])
                 leftovers.append(self._paint_inside(placed, strip, posts))
         for leftover in filter(None, leftovers):
             self._settle(leftover)

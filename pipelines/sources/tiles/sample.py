@@ -54,13 +54,13 @@ def bilinear_with_gaps(
     west, top = np.floor(column), np.floor(row)
     weights = corner_weights(column - west, row - top)
     columns, rows = west + np.array([[0], [1], [0], [1]]), top + np.array([[0], [0], [1], [1]])
-    x, y = tile.grid.to_crs(columns, rows)
+    x, y = tile.grid.xy(columns, rows)
     posts_m = np.full(weights.shape, np.nan)
     exists = np.zeros(weights.shape, bool)
     is_own = np.zeros(column.shape, bool)
     for lender in [tile] if tile.grid.is_cell else [tile, *layer]:
         wanted = np.flatnonzero(np.isnan(posts_m))
-        their_column, their_row = lender.grid.to_posts(x.take(wanted), y.take(wanted))
+        their_column, their_row = lender.grid.column_row(x.take(wanted), y.take(wanted))
         their_rows, their_columns = nearest_posts(lender.grid, their_column, their_row)
         is_post = np.hypot(their_column - their_columns, their_row - their_rows) < _ALIGNED_POSTS
         if is_post.any():

@@ -74,9 +74,9 @@ def measure_seam(edge: SharedEdge) -> Seam | None:
 
 
 def _box(grid: Grid) -> _Box:
-    x, y = grid.origin
-    west, east = sorted((x, x + grid.column_step[0] * (grid.columns - 1)))
-    south, north = sorted((y, y + grid.row_step[1] * (grid.rows - 1)))
+    a, _, x, _, e, y = grid.posts[:6]
+    west, east = sorted((x, x + a * (grid.columns - 1)))
+    south, north = sorted((y, y + e * (grid.rows - 1)))
     return round(west, 6), round(east, 6), round(south, 6), round(north, 6)
 
 
@@ -84,7 +84,7 @@ def _edge(raster: Raster, side: int) -> Floats:
     """From south to north, or from west to east."""
     grid = raster.grid
     rows, columns = slice(0, grid.rows), slice(0, grid.columns)
-    is_eastward, is_northward = grid.column_step[0] > 0, grid.row_step[1] > 0
+    is_eastward, is_northward = grid.posts.a > 0, grid.posts.e > 0
     if side in (_WEST, _EAST):
         column = grid.columns - 1 if (side == _EAST) == is_eastward else 0
         return raster.read(rows, slice(column, column + 1)).ravel()[:: 1 if is_northward else -1]

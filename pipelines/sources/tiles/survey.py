@@ -5,7 +5,10 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import TypeVar
+from typing import Annotated, TypeAlias, TypeVar
+
+from affine import Affine
+from pydantic import PlainSerializer, PlainValidator
 
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.seams import edge_digests
@@ -29,6 +32,14 @@ Opened = TypeVar("Opened", bound=Raster)
 _CELL_IN_PATH = re.compile(
     r"(?P<ew>[ew])(?P<lon>\d{3})[/\\_]?(?P<ns>[ns])(?P<lat>\d\d)\.dt\d$", re.IGNORECASE
 )
+
+
+# A grid in a result that the cache keeps as JSON.
+StoredGrid: TypeAlias = Annotated[
+    Grid,
+    PlainValidator(lambda saved: Grid(saved[0], Affine(*saved[1]), tuple(saved[2]), saved[3])),
+    PlainSerializer(lambda grid: (grid.crs, grid.posts[:6], grid.shape, grid.is_cell)),
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,7 +102,7 @@ class SurveyJob:
 
 @dataclass(frozen=True, slots=True)
 class RasterSurvey:
-    grid: Grid
+    grid: StoredGrid
     has_codes: bool
     only_zone: int | None  # a GeoTIFF of ours: its neighbours have their own
     edge_digests: tuple[str, ...]
@@ -121,7 +132,7 @@ def _misnamed(path: str, grid: Grid) -> list[str]:
     if named:
         lon = int(named["lon"]) * (-1 if named["ew"] in "wW" else 1)
         lat = int(named["lat"]) * (-1 if named["ns"] in "sS" else 1)
-        west, south = grid.origin
+        west, south = grid.posts.c, grid.posts.f
         if (lon, lat) != (west, south):
             return [
                 f"is named for {lat}, {lon}, but was placed by its header at {south:g}, {west:g}"

@@ -167,7 +167,7 @@ def _overlay(found: Viewshed, bounds: Bounds) -> bytes:
     rows, columns = (
         np.nan_to_num(np.rint(posts) + 1).clip(0, size - 1).astype(int)
         for posts, size in zip(
-            found.grid.to_posts(*image_pixels(bounds, side_px)), classes.shape, strict=True
+            found.grid.row_column(*image_pixels(bounds, side_px)), classes.shape, strict=True
         )
     )
     palette = np.zeros((256, 4), np.uint8)

@@ -78,7 +78,7 @@ def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Float
 def _heights_m(path: StrPath, places: Floats, crs: str, shift: str) -> Floats:
     with open_raster(path) as raster:
         grid = raster.grid
-        columns, rows = grid.to_posts(*moved(places, crs, grid.crs, shift).T)
+        columns, rows = grid.column_row(*moved(places, crs, grid.crs, shift).T)
         covered = grid.covers(columns, rows)
         heights_m = np.full(len(places), np.nan)
         if covered.any():
