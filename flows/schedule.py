@@ -14,7 +14,7 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.types.entrypoint import EntrypointType
 
 from pipelines.build.recipe import load_recipe
-from pipelines.runtime.cache import digest_bytes
+from pipelines.runtime.ledger import digest_bytes
 from terrain_io.support.errors import StrPath, UsageError
 
 __all__ = ["schedule"]

@@ -11,8 +11,7 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
-from pipelines.runtime.steps import Result
-from pipelines.runtime.workers import Workers
+from pipelines.runtime.workers import Result, Workers
 
 RETRY_DELAYS_S: list[float] = [2, 10, 60]
 

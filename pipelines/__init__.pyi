@@ -1,1 +1,3 @@
 from .runtime.workers import Workers as Workers
+
+__version__: str

@@ -25,3 +25,5 @@ from .support.errors import TerrainError as TerrainError
 from .support.errors import UsageError as UsageError
 from .terrain import Terrain as Terrain
 from .terrain import open_terrain as open_terrain
+
+__version__: str

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from pipelines.runtime.cache import ALGORITHM_VERSION
+from pipelines.runtime.ledger import ALGORITHM_VERSION
 from tests.commands import output_of
 from tests.makers import hills, write_dted, write_geotiff, write_recipe
 

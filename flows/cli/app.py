@@ -13,6 +13,7 @@ import typer
 
 from flows.cli import commands
 from flows.cli.console import note
+from terrain_io import __version__
 from terrain_io.support.errors import TerrainError, UsageError
 
 _BAD_DATA, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
@@ -73,9 +74,7 @@ def _app(wanted: str) -> typer.Typer:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        typer.echo(f"crc-terrain {version('crc-terrain')}")
+        typer.echo(f"crc-terrain {__version__}")
         raise typer.Exit
 
 

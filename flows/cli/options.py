@@ -12,9 +12,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JS
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]
 WorkersOption = Annotated[
     int | None,
-    typer.Option(
-        min=1, max=1024, metavar="N", help="Work on N files at once. [default: one a core]"
-    ),
+    typer.Option(min=1, max=1024, metavar="N", help="Use N cores. [default: one a core]"),
 ]
 PrefectOption = Annotated[bool, typer.Option("--prefect", help="Run it as a Prefect flow.")]
 SchedulerOption = Annotated[

@@ -78,10 +78,10 @@ def check_plot(path: Path | None, overwrite: bool) -> None:
     """Before the work, so that a refusal comes at once."""
     if path:
         from pipelines.views.charts import chart_format
-        from terrain_io.support.writer import refuse_existing
+        from terrain_io.support.writer import check_outputs
 
         chart_format(path)
-        refuse_existing(path, overwrite)
+        check_outputs(path, overwrite=overwrite)
 
 
 def screen() -> "Screen":

@@ -10,7 +10,7 @@ from pipelines.analysis.paths import describe_gaps
 from pipelines.analysis.profiles import Profile
 from terrain_io.exchange.radio import MIN_SG3_POINTS, Sg3Path, encode_pfl, encode_sg3
 from terrain_io.support.errors import DataError, StrPath, UsageError
-from terrain_io.support.writer import refuse_existing, write_atomically
+from terrain_io.support.writer import check_outputs, write_atomically
 
 _SUFFIXES = {"pfl": ".pfl", "sg3": ".csv"}
 
@@ -44,7 +44,7 @@ def write_radio_files(
         text = encode_radio(profile, form)
         name = re.sub(r"\W+", "_", profile.path.name)[:50].strip("_") or "path"
         path = Path(folder, f"{number:04d}-{name}{_SUFFIXES[form]}")
-        refuse_existing(path, overwrite)
+        check_outputs(path, overwrite=overwrite)
         texts[path] = text
     for path, text in texts.items():
         write_atomically(path, text)

@@ -6,14 +6,13 @@ steepest gradient so far; a post is then judged by the two rays on either side o
 """
 
 import math
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pipelines.analysis.geometry import drop_m
+from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 _OPEN_SKY = -1e9  # a finite stand-in for "no ground yet", so that it can be interpolated
@@ -38,13 +37,13 @@ class Shadows(NamedTuple):
     is_doubtful: Bools  # it is a void, or one lies on the way
 
 
-def cast_shadows(heights_m: Floats, eye: Eye) -> Shadows:
-    """Posts beyond the eye's reach hold nothing of use. A void's own depth is NaN."""
+def cast_shadows(heights_m: Floats, eye: Eye, workers: Workers) -> Shadows:
+    """Sweep the grid. Posts beyond the eye's reach mean nothing. A void's own depth is NaN."""
     shadows = Shadows(np.zeros(heights_m.shape, np.float32), np.isnan(heights_m))
     south = _Wedge(heights_m, *shadows, eye, _HAIR_POSTS)
     east = south.transposed()
-    with ThreadPoolExecutor(os.cpu_count()) as pool:  # no two wedges write to the same post
-        list(pool.map(_sweep, [south, south.mirrored(), east, east.mirrored()]))
+    # No two wedges write to the same post.
+    workers.map_threads(_sweep, [south, south.mirrored(), east, east.mirrored()])
     return shadows
 
 

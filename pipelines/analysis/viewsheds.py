@@ -20,6 +20,7 @@ from pipelines.analysis.geometry import (
 )
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
 from pipelines.analysis.sweep import Eye, cast_shadows
+from pipelines.runtime.workers import Workers
 from terrain_io.geo.bounds import circles
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.support.arrays import Bools, Codes, Floats
@@ -149,6 +150,7 @@ def viewshed(
     k: KFactor = STANDARD_K,
     sector_deg: Sequence[float] | None = None,
     spacing_m: float | None = None,
+    workers: Workers | None = None,
 ) -> Viewshed:
     """Where a target can be seen from at least one observer. Heights are above the ground.
 
@@ -167,16 +169,18 @@ def viewshed(
             "Shorten the range, or set a coarser --resolution.",
         )
     if len(places) == 1:
-        return _from_one(survey, grid, places[0], eyes_m[0])
-    return _from_any(survey, grid, eyes_m)
+        return _from_one(survey, grid, places[0], eyes_m[0], workers or Workers())
+    return _from_any(survey, grid, eyes_m, workers or Workers())
 
 
-def _from_one(survey: Survey, grid: MetricGrid, place: Place, eye_m: float) -> Viewshed:
+def _from_one(
+    survey: Survey, grid: MetricGrid, place: Place, eye_m: float, workers: Workers
+) -> Viewshed:
     north_deg, scale = grid.north_and_scale(place.lat, place.lon)
     row, column = map(float, grid.row_column(place.lat, place.lon))
     post_m = grid.spacing_m / scale
     eye = Eye(row, column, eye_m, survey.range_km * 1000 / post_m, post_m, survey.k)
-    depth_m, is_doubtful = cast_shadows(grid.read().elevation_m, eye)
+    depth_m, is_doubtful = cast_shadows(grid.read().elevation_m, eye, workers)
     is_in_range = _field_of_view(grid.shape, eye, survey.sector_deg, north_deg)
     seen_by = np.empty(grid.shape, np.uint8)
     for top in range(0, grid.shape[0], _ROWS_A_BATCH):  # in place, as a grid may be very large
@@ -189,12 +193,12 @@ def _from_one(survey: Survey, grid: MetricGrid, place: Place, eye_m: float) -> V
     return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, depth_m)
 
 
-def _from_any(survey: Survey, grid: MetricGrid, eyes_m: list[float]) -> Viewshed:
+def _from_any(survey: Survey, grid: MetricGrid, eyes_m: list[float], workers: Workers) -> Viewshed:
     is_in_range, is_doubtful = np.zeros((2, *grid.shape), bool)
     seen_by, least_m = np.zeros(grid.shape, np.uint8), np.full(grid.shape, np.nan, np.float32)
     for place, eye_m in zip(survey.observers, eyes_m, strict=True):
         at = grid.slices_over(*circles(place.lat, place.lon, survey.range_km * 1000))
-        one = _from_one(survey, grid.window(*at), place, eye_m)
+        one = _from_one(survey, grid.window(*at), place, eye_m, workers)
         is_in_range[at] |= one.is_in_range
         is_doubtful[at] |= one.is_doubtful
         seen_by[at] += one.seen_by

@@ -8,7 +8,7 @@ import numpy as np
 from pipelines.build.origins import OriginMap, encode_origins
 from pipelines.build.plan import Part, Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally, origins_name, receipt_name
-from pipelines.runtime.cache import digest_bytes
+from pipelines.runtime.ledger import digest_bytes
 from pipelines.runtime.publish import stage
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.store.commit import encode_data_file

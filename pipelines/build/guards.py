@@ -33,14 +33,14 @@ def respect_other_files(
     context: SourceContext, plan: Plan, previous: Manifest | None, overwrite: bool
 ) -> None:
     planned = {unit.name for unit in plan.units}
-    for file in unlisted_data_files(context.recipe.output, previous):
+    for file in unlisted_data_files(context.output, previous):
         if not overwrite and (file.name in planned or previous is None):
             remedy = "Choose another output, or pass --overwrite to build there all the same."
             raise OutputError(
                 "already exists, and this build did not make it", remedy, path=file.path
             )
         if file.name not in planned:
-            context.warn(f"{file.path}: is not from this build, and was left as it is")
+            context.warn(file.path, "is not from this build, and was left as it is")
 
 
 def refuse_emptied_folders(recipe: Recipe, plan: Plan) -> None:

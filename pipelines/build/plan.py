@@ -10,7 +10,8 @@ from pathlib import Path
 import pyproj
 
 from pipelines.build.receipts import Receipt, is_intact, read_receipt
-from pipelines.runtime.cache import fingerprint
+from pipelines.build.recipe import Recipe
+from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.remote import name_of_mirrored
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
@@ -19,8 +20,7 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.zones import build_window
-from terrain_io.pagefile.layouts import LAYOUTS
-from terrain_io.pagefile.pages import LayoutName
+from terrain_io.pagefile.layouts import LAYOUTS, LayoutName
 
 
 @dataclass(frozen=True)
@@ -57,18 +57,20 @@ class Plan:
     published: dict[str, Receipt]  # the receipts of the rest
 
 
-def make_plan(context: SourceContext, sources: Sequence[Source], *, full: bool = False) -> Plan:
-    units = _divide(context, sources)
+def make_plan(
+    recipe: Recipe, context: SourceContext, sources: Sequence[Source], *, full: bool = False
+) -> Plan:
+    units = _divide(recipe, context, sources)
     reasons, published = {}, {}
     for unit in units:
-        receipt = read_receipt(context.recipe.output, unit.name)
+        receipt = read_receipt(context.output, unit.name)
         if full:
             reasons[unit.name] = "a full build was asked for"
         elif receipt is None:
             reasons[unit.name] = "it is new"
         elif receipt.key != unit.key:
             reasons[unit.name] = _what_changed(receipt, unit)
-        elif not is_intact(receipt, context.recipe.output, context.ledger):
+        elif not is_intact(receipt, context.output, context.cache.ledger):
             reasons[unit.name] = "it is missing, or was altered"
         else:
             published[unit.name] = receipt
@@ -80,8 +82,8 @@ def relative_name(file: str, folder: Path) -> str:
     return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
 
 
-def _divide(context: SourceContext, sources: Sequence[Source]) -> list[Unit]:
-    recipe, datum = context.recipe, context.datum
+def _divide(recipe: Recipe, context: SourceContext, sources: Sequence[Source]) -> list[Unit]:
+    datum = context.datum
     layout = LAYOUTS[recipe.settings.layout]
     limits = cache(lambda sheet: build_window(sheet, datum))
     touched: dict[ImwSheet, list[Window]] = defaultdict(list)
@@ -101,12 +103,15 @@ def _divide(context: SourceContext, sources: Sequence[Source]) -> list[Unit]:
         lambda zone: [s.within(Window(zone, 0, -(2**15), 2**11, 2**15)) for s in sources]
     )
     return [
-        _unit(context, name, windows, in_zone(windows[0].zone)) for name, windows in blocks.items()
+        _unit(recipe, context, name, windows, in_zone(windows[0].zone))
+        for name, windows in blocks.items()
     ]
 
 
-def _unit(context: SourceContext, name: str, windows: list[Window], sources: list[Source]) -> Unit:
-    recipe, settings = context.recipe, context.recipe.settings
+def _unit(
+    recipe: Recipe, context: SourceContext, name: str, windows: list[Window], sources: list[Source]
+) -> Unit:
+    settings = recipe.settings
     narrowed = [[source.within(window) for source in sources] for window in windows]
     reaching = [
         {
@@ -146,7 +151,7 @@ def _unit(context: SourceContext, name: str, windows: list[Window], sources: lis
             arrangement,
             pyproj.proj_version_str,
         ),
-        {names[file]: context.ledger.digest(file) for file in files},
+        {names[file]: context.cache.ledger.digest(file) for file in files},
         recipe.folder,
     )
 

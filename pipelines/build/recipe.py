@@ -10,11 +10,13 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
+from pipelines.runtime.cache import Cache
 from pipelines.runtime.finder import resolve_path
+from pipelines.sources.context import SourceContext
 from pipelines.sources.kinds import KINDS, options_class
 from pipelines.sources.options import DatumText, Options, PathText, SourceOptions, epsg_text
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
-from terrain_io.pagefile.pages import LayoutName
+from terrain_io.pagefile.layouts import LayoutName
 from terrain_io.support.errors import RecipeError, StrPath, UsageError, raise_any
 from terrain_io.support.text import read_text
 
@@ -47,6 +49,11 @@ class Recipe:
     @property
     def output(self) -> Path:
         return resolve_path(self.folder, self.settings.output)
+
+    def context(self, cache: Cache) -> SourceContext:
+        """Make what its sources need in order to load."""
+        skips = self.settings.on_error == "skip"
+        return SourceContext(self.folder / self.name, self.output, self.datum, cache, skips)
 
     @property
     def datum(self) -> Datum:

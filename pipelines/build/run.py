@@ -1,12 +1,10 @@
 """The one list of steps, from a recipe to a published data base."""
 
-import os
 import shutil
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from pipelines.build.compute import compute_unit
 from pipelines.build.guards import claim_output, refuse_emptied_folders, respect_other_files
@@ -22,8 +20,8 @@ from pipelines.build.receipts import (
 from pipelines.build.recipe import Recipe, load_recipe
 from pipelines.build.report.write import HTML_REPORT, write_report
 from pipelines.build.summary import BuildSummary, summarise
-from pipelines.runtime.cache import Ledger
-from pipelines.runtime.findings import Findings
+from pipelines.runtime.cache import Cache
+from pipelines.runtime.ledger import Ledger
 from pipelines.runtime.publish import STATE_FOLDER, Publication, publishing
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
@@ -31,7 +29,7 @@ from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
 from pipelines.store.commit import commit_database, verify_staged
 from terrain_io.pagefile.manifest import Manifest
-from terrain_io.support.errors import DataError, ErrorList, StrPath, TerrainError, raise_any
+from terrain_io.support.errors import DataError, StrPath, TerrainError, each_error, raise_any
 
 _LEDGER, _CACHE = "ledger.json", "cache"
 
@@ -53,22 +51,18 @@ def build(
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER
-    context = SourceContext(
-        recipe,
-        state / _CACHE,
-        Ledger(None if full else state / _LEDGER),
-        workers or Workers(),
-        step,
-        None if keep_stages is None or dry_run else Path(keep_stages).absolute(),
-    )
+    cache = Cache(state / _CACHE, Ledger(None if full else state / _LEDGER))
+    context = replace(recipe.context(cache), workers=workers or Workers(), step=step)
     if dry_run:
-        return _rehearse(context, full, overwrite)
+        return _dry_run(recipe, context, full, overwrite)
+    context.keep_stages = None if keep_stages is None else Path(keep_stages).absolute()
     with publishing(recipe.output) as publication:
-        return _Build(context, publication, full, overwrite).run()
+        return _Build(recipe, context, publication, full, overwrite).run()
 
 
 @dataclass
 class _Build:
+    recipe: Recipe
     context: SourceContext
     publication: Publication
     full: bool
@@ -77,18 +71,18 @@ class _Build:
     started_s: float = field(default_factory=time.perf_counter)
 
     def run(self) -> BuildSummary:
-        context, step = self.context, self.context.step
-        previous = claim_output(context.recipe.output, self.overwrite)
+        recipe, context, step = self.recipe, self.context, self.context.step
+        previous = claim_output(context.output, self.overwrite)
         if self.full:
-            shutil.rmtree(context.cache_folder, ignore_errors=True)
-        sources = step("READ SOURCES", partial(_load_sources, context))
-        plan = step("PLAN", partial(make_plan, context, sources, full=self.full))
+            shutil.rmtree(context.cache.folder, ignore_errors=True)
+        sources = step("READ SOURCES", partial(_load_sources, recipe, context))
+        plan = step("PLAN", partial(make_plan, recipe, context, sources, full=self.full))
         respect_other_files(context, plan, previous, self.overwrite)
-        refuse_emptied_folders(context.recipe, plan)
+        refuse_emptied_folders(recipe, plan)
         fresh = step("OUTDATA, REPLICATE", partial(self._compute, plan))
         receipts = plan.published | fresh
-        manifest = _manifest(context.recipe, receipts)
-        summary = summarise(context, plan, receipts)
+        manifest = _manifest(recipe, receipts)
+        summary = summarise(recipe, context, plan, receipts)
         summary.resumed = self.resumed
         staged = [name for receipt in fresh.values() for name in receipt.records]
         step("VERIFY", partial(verify_staged, self.publication, manifest, staged, context.workers))
@@ -100,7 +94,7 @@ class _Build:
         )
         self._tidy()
         summary.seconds = round(time.perf_counter() - self.started_s, 2)
-        summary.report = str(context.recipe.output / HTML_REPORT)
+        summary.report = str(context.output / HTML_REPORT)
         step("REPORT", partial(write_report, self.publication, manifest, summary))
         return summary
 
@@ -123,23 +117,16 @@ class _Build:
         return [f"{RECEIPTS_FOLDER}/{path.name}" for path in paths if path.stem not in names]
 
     def _tidy(self) -> None:
-        self.context.ledger.save(self.publication.state / _LEDGER)
-        for path in self.context.cache_folder.glob("*"):
-            if path.name not in self.context.used_cache_names:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+        self.context.cache.ledger.save(self.publication.state / _LEDGER)
+        self.context.cache.drop_unused()
 
 
-def _rehearse(context: SourceContext, full: bool, overwrite: bool) -> BuildSummary:
-    previous = claim_output(context.recipe.output, overwrite)
-    with TemporaryDirectory() as scratch:
-        if context.cache_folder.is_dir() and not full:
-            shutil.copytree(
-                context.cache_folder, scratch, copy_function=os.symlink, dirs_exist_ok=True
-            )
-        context.cache_folder = Path(scratch)
-        plan = make_plan(context, _load_sources(context), full=full)
+def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool) -> BuildSummary:
+    previous = claim_output(context.output, overwrite)
+    with context.cache.scratch_copy(empty=full) as context.cache:
+        plan = make_plan(recipe, context, _load_sources(recipe, context), full=full)
     respect_other_files(context, plan, previous, overwrite)
-    summary = summarise(context, plan, plan.published)
+    summary = summarise(recipe, context, plan, plan.published)
     planned = {unit.name for unit in plan.units}
     summary.removed = [
         n for n in (previous.files if previous else ()) if n.split(".")[0] not in planned
@@ -148,22 +135,22 @@ def _rehearse(context: SourceContext, full: bool, overwrite: bool) -> BuildSumma
     return summary
 
 
-def _load_sources(context: SourceContext) -> list[Source]:
+def _load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
     """Every source is tried, so that one run lists every bad file."""
-    context.findings = Findings()  # a retry starts afresh
+    context.errors, context.findings, context.seams = [], [], []  # a retry starts afresh
     sources, fatal = [], []
-    for number, options in enumerate(context.recipe.sources, 1):
-        errors_before = len(context.findings.errors)
+    for number, options in enumerate(recipe.sources, 1):
+        errors_before = len(context.errors)
         try:
             sources.append(options.load(context))
         except TerrainError as error:
-            fatal += error.errors if isinstance(error, ErrorList) else [error]
+            fatal += each_error(error)
             continue
-        is_wholly_bad = len(context.findings.errors) > errors_before and not sources[-1].windows()
-        if is_wholly_bad and context.recipe.settings.on_error == "skip":
+        is_wholly_bad = len(context.errors) > errors_before and not sources[-1].windows()
+        if is_wholly_bad and context.skips_bad_files:
             fatal.append(DataError(f"source {number} has no good file left, so it is not skipped"))
-    errors = [*context.findings.errors, *fatal]
-    if fatal or (errors and context.recipe.settings.on_error == "fail"):
+    errors = [*context.errors, *fatal]
+    if fatal or (errors and not context.skips_bad_files):
         raise_any(errors, f"the sources have {len(errors)} problems, so nothing was changed:")
     return sources
 

@@ -1,15 +1,17 @@
 """What a build did, in figures."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from pipelines.build.plan import Plan, relative_name
 from pipelines.build.receipts import Receipt, Tally
-from pipelines.runtime.findings import Seam, Suspect
+from pipelines.build.recipe import Recipe
+from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
 from pipelines.store.outdata import HeightRule
 from terrain_io.geo.lattice import NODE_AREA_KM2
+from terrain_io.support.findings import Finding, Severity, Suspect
 
 _WORST_SEAMS = 20
 
@@ -96,13 +98,16 @@ class BuildSummary:
         return lines + [(label, value) for label, value in counts.items() if value]
 
 
-def summarise(context: SourceContext, plan: Plan, receipts: Mapping[str, Receipt]) -> BuildSummary:
-    recipe, findings = context.recipe, context.findings
+def summarise(
+    recipe: Recipe, context: SourceContext, plan: Plan, receipts: Mapping[str, Receipt]
+) -> BuildSummary:
+    def found(severity: Severity) -> list[Finding]:
+        return [finding for finding in context.findings if finding.severity == severity]
 
     def short(text: str) -> str:
         return relative_name(text, recipe.folder)
 
-    seams = sorted(findings.seams, key=lambda seam: -seam.worst_m)[:_WORST_SEAMS]
+    seams = sorted(context.seams, key=lambda seam: -seam.worst_m)[:_WORST_SEAMS]
     summary = BuildSummary(
         str(recipe.output),
         recipe.settings.layout,
@@ -112,15 +117,13 @@ def summarise(context: SourceContext, plan: Plan, receipts: Mapping[str, Receipt
             SourceShare(s.kind, _written_path(s.for_the_record().get("path")))
             for s in recipe.sources
         ],
-        stray_files=[short(file) for file in findings.stray_files],
-        skipped_sources=[short(str(error)) for error in findings.errors],
-        seam_count=len(findings.seams),
+        stray_files=[short(stray.path or "") for stray in found("stray")],
+        skipped_sources=[short(str(error)) for error in context.errors],
+        seam_count=len(context.seams),
         worst_seams=[Seam(short(s.first), short(s.second), s.worst_m, s.lat, s.lon) for s in seams],
-        suspects=[
-            Suspect(short(s.path), s.line, s.message, s.lat, s.lon) for s in findings.suspects
-        ],
+        suspects=[Suspect.of(replace(s, path=short(s.path or ""))) for s in found("suspect")],
     )
-    warnings = list(findings.warnings)
+    warnings = list(map(str, found("warning")))
     for unit in plan.units:
         if receipt := receipts.get(unit.name):
             _add_file(summary, unit.name, receipt)

@@ -10,15 +10,15 @@ import numpy as np
 from pipelines.choices import Method
 from pipelines.contours.surface.agreement import check_tracks, describe_disagreement
 from pipelines.contours.surface.interpolate import ContourDem, interpolate
-from pipelines.runtime.arguments import check_geotiff_name
+from pipelines.runtime.arguments import check_geotiff_outputs
 from terrain_io.exchange.contours import ContourSet, read_contours
 from terrain_io.exchange.dem import write_dem
 from terrain_io.exchange.vectors import read_outline
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.support.errors import DataError, StrPath, UsageError
+from terrain_io.support.errors import DataError, StrPath
+from terrain_io.support.paths import vector_parts
 from terrain_io.support.units import height_unit_m
-from terrain_io.support.writer import refuse_existing
 
 
 def grid_contours(
@@ -43,7 +43,8 @@ def grid_contours(
     `track_check` names a second GeoTIFF, of where north-south and west-east tracks disagree.
     """
     paths = [paths] if isinstance(paths, str | PathLike) else paths
-    _check_outputs([output, track_check] if track_check else [output], overwrite)
+    inputs = [part for path in (*paths, outline) if path for part in vector_parts(Path(path))]
+    check_geotiff_outputs(output, track_check, overwrite=overwrite, inputs=inputs)
     contours = read_contours(paths, field, unit=unit or "m", crs=crs, layer=layer, shift=shift)
     area = read_outline(outline, contours.crs, shift) if outline else None
     try:
@@ -57,7 +58,7 @@ def grid_contours(
         )
     except DataError as error:
         raise DataError(error.cause, error.remedy, path=paths[0]) from error
-    warnings = _doubts(contours, unit) + dem.warnings
+    warnings = _input_warnings(contours, unit) + dem.warnings
     write_dem(dem, output, overwrite=overwrite)
     if track_check:
         disagreement = check_tracks(contours, resolution_m, outline=area, interval_m=dem.interval_m)
@@ -66,18 +67,12 @@ def grid_contours(
     return replace(dem, warnings=warnings)
 
 
-def _check_outputs(outputs: Sequence[StrPath], overwrite: bool) -> None:
-    if len({Path(output).resolve() for output in outputs}) < len(outputs):
-        raise UsageError("is named for two outputs", "Give each its own name.", path=outputs[0])
-    for output in outputs:
-        check_geotiff_name(output)
-        refuse_existing(output, overwrite)
-
-
-def _doubts(contours: ContourSet, unit: str | None) -> list[str]:
-    doubts = []
+def _input_warnings(contours: ContourSet, unit: str | None) -> list[str]:
+    warnings = []
     if unlabelled := int(np.isnan(contours.heights_m).sum()):
-        doubts.append(f"left out lines with no height: {unlabelled} of {len(contours.lines)}")
+        warnings.append(f"left out lines with no height: {unlabelled} of {len(contours.lines)}")
     if unit is None and frame_of(contours.crs).metres_per_unit not in (None, 1):
-        doubts.append("the CRS is not in metres, but the heights were taken to be; name their unit")
-    return doubts
+        warnings.append(
+            "the CRS is not in metres, but the heights were taken to be; name their unit"
+        )
+    return warnings

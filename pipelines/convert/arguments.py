@@ -1,4 +1,4 @@
-"""The formats, and which options mean something for which conversion."""
+"""Checking a conversion's arguments: which format, and which options mean something for it."""
 
 import math
 from collections.abc import Callable
@@ -6,31 +6,33 @@ from pathlib import Path
 from typing import Any, get_args
 
 from pipelines.choices import Sampling
+from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import ConvertOptions, Request
 from pipelines.runtime.remote import is_url
-from terrain_io.exchange.cf import NETCDF_SUFFIXES, ZARR_SUFFIX
 from terrain_io.exchange.dted import LEVELS
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum
-from terrain_io.pagefile.layouts import LAYOUTS
-from terrain_io.support.errors import StrPath, TerrainError, UsageError
-from terrain_io.support.paths import TIFF_SUFFIXES
+from terrain_io.support.errors import TerrainError, UsageError
 from terrain_io.support.units import metres_per
-
-FORMATS = (*LAYOUTS, "geotiff", "cog", "zarr", "netcdf", "dted", "nsline", "dte")
+from terrain_io.support.writer import same_place
 
 _MAX_OFFSET_M = 12_000
-_FORMATS_OF_SUFFIX = {
-    **dict.fromkeys(TIFF_SUFFIXES, ("geotiff", "cog")),
-    **dict.fromkeys(NETCDF_SUFFIXES, ("netcdf",)),
-    ZARR_SUFFIX: ("zarr",),
-    ".tdd": ("dte",),
+_PURPOSES = {
+    "datum": "an output on the lattice, or --to nsline",
+    "elevation_offset_m": "an output on the lattice",
+    "sampling": "rasters put on the lattice",
+    "crs": "rasters, or with a .tif or .TDD name as the output",
+    "unit": "rasters and NS-line sheets",
+    "nodata": "rasters",
+    "origin": "a DTE set as the source",
+    "to_crs": "a .tif or .TDD name as the output",
+    "resolution_m": "a .tif or .TDD name as the output",
 }
 _FLAGS = {"elevation_offset_m": "elevation-offset", "resolution_m": "resolution", "sheets": "sheet"}
 
 
 def choose_format(to: str | None, destination: Path) -> str:
-    implied = _FORMATS_OF_SUFFIX.get(destination.suffix.lower())
+    implied = [name for name, row in FORMATS.items() if destination.suffix.lower() in row.suffixes]
     if to is None and not implied:
         remedy = f"Pass --to with one of: {', '.join(FORMATS)}."
         raise UsageError("the format to convert to is not given", remedy)
@@ -39,16 +41,7 @@ def choose_format(to: str | None, destination: Path) -> str:
     if implied and to not in (None, *implied):
         cause = f"is a name for {implied[0]}, not for {to}"
         raise UsageError(cause, "Name a folder, or change --to.", path=destination)
-    return to or (implied or FORMATS)[0]
-
-
-def names_one_set(destination: Path) -> bool:
-    return destination.suffix.lower() == ".tdd"
-
-
-def is_one_grid(request: Request) -> bool:
-    """Whether the output is one GeoTIFF or one DTE set."""
-    return request.destination.suffix.lower() in TIFF_SUFFIXES or names_one_set(request.destination)
+    return to or implied[0]
 
 
 def check_values(options: ConvertOptions) -> None:
@@ -94,38 +87,27 @@ def check_places(source: str, destination: str) -> None:
         raise UsageError("a path is empty", "Write . for the current folder.")
     if is_url(destination) and source.rstrip("/") == destination.rstrip("/"):
         raise same_place(destination)
-    if is_url(destination) and names_one_set(Path(destination)):
+    if is_url(destination) and Path(destination).suffix.lower() == ".tdd":
         raise UsageError("a DTE set is three files", "Give a folder's URL.", path=destination)
 
 
-def same_place(path: StrPath) -> UsageError:
-    return UsageError("is both the source and the output", "Name another output.", path=path)
-
-
 def refuse_idle_options(request: Request, kind: str) -> None:
-    """An option that would change nothing is a misunderstanding, so it is never passed over."""
-    to, is_raster = request.to, kind in ("raster", "tiles", "dte")
-    is_transpose = kind == to == "dte"
-    is_on_grid = is_one_grid(request) or (to == "dte" and kind == "raster")
-    has_lattice = to not in ("dted", "nsline") and not is_transpose
-    uses = {
-        "datum": (has_lattice or to == "nsline", "an output on the lattice, or --to nsline"),
-        "elevation_offset_m": (has_lattice, "an output on the lattice"),
-        "sampling": (has_lattice and kind in ("raster", "dte"), "rasters put on the lattice"),
-        "crs": (is_raster, "rasters, or with a .tif or .TDD name as the output"),
-        "unit": (
-            (is_raster or "nsline" in (kind, to)) and not is_transpose,
-            "rasters and NS-line sheets",
-        ),
-        "nodata": (is_raster and not is_transpose, "rasters"),
-        "origin": (kind == "dte", "a DTE set as the source"),
-        "to_crs": (is_on_grid and not is_transpose, "a .tif or .TDD name as the output"),
-        "resolution_m": (is_on_grid and not is_transpose, "a .tif or .TDD name as the output"),
-        "level": (to == "dted", "--to dted"),
-        "sheets": (to == "nsline", "--to nsline"),
-        "interval": (to == "nsline", "--to nsline"),
-    }
-    for name, (applies, purpose) in uses.items():
-        if getattr(request.options, name) is not None and not applies:
+    """Refuse an option that would change nothing, since that is a misunderstanding."""
+    is_raster = kind in ("raster", "tiles", "dte")
+    useful = set(FORMATS[request.to].options)
+    if kind not in ("raster", "dte"):
+        useful.discard("sampling")
+    if is_raster:
+        useful |= {"crs", "unit", "nodata"}
+    if request.is_one_grid or (request.to == "dte" and kind == "raster"):
+        useful |= {"to_crs", "resolution_m"}
+    if kind == "nsline":
+        useful.add("unit")
+    if kind == "dte":
+        useful = {"crs", "origin"} if request.to == "dte" else useful | {"origin"}
+    for name, value in vars(request.options).items():
+        if value is not None and name not in useful:
             flag = _FLAGS.get(name, name.replace("_", "-"))
+            takers = [f"--to {to}" for to, row in FORMATS.items() if name in row.options]
+            purpose = _PURPOSES.get(name) or " or ".join(takers)
             raise UsageError(f"--{flag} does not apply here", f"It is for {purpose}.")

@@ -15,7 +15,7 @@ from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.bounds import box_outline
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum, Pair
-from terrain_io.geo.grid import Grid
+from terrain_io.geo.grid import Grid, apply
 from terrain_io.geo.lattice import CENTRAL_X, SPACING_M, Window, wrap_longitude
 from terrain_io.geo.positions import crs_to_lattice, tolerance_m
 from terrain_io.pagefile.database import Database
@@ -93,7 +93,7 @@ class Canvas:
         """Northern row first."""
         if isinstance(self.terrain, DatabaseTerrain):
             return self._read_zones(self.terrain.database)
-        x, y = self._from_origin @ np.meshgrid(self.columns, self.rows)
+        x, y = apply(self._from_origin, *np.meshgrid(self.columns, self.rows))
         lon, lat = frame_of(self.crs).to_lonlat(x, y, self._wgs84)
         return self.terrain.lookup(lat, lon)
 
@@ -114,7 +114,7 @@ class Canvas:
 
     def _to_lattice(self, datum: Datum, zone: int) -> Pair:
         def exact(column: Floats, row: Floats) -> Pair:
-            return crs_to_lattice(self.crs, *(self._from_origin @ (column, row)), datum, zone)
+            return crs_to_lattice(self.crs, *apply(self._from_origin, column, row), datum, zone)
 
         return approximate(exact, self.columns, self.rows, tolerance_m(datum, self.crs))
 
@@ -203,7 +203,5 @@ class DemPosts:
     def read(self) -> Samples:
         rows, columns = (slice(min(each), max(each) + 1) for each in (self.rows, self.columns))
         with open_raster(self.path, self.overrides) as raster:
-            heights_m, codes = raster.read(rows, columns), np.zeros(self.shape, np.uint8)
-            if raster.has_codes:
-                codes[:] = raster.codes_at(*np.mgrid[rows, columns])
+            heights_m, codes = raster.read_samples(rows, columns)
         return Samples(heights_m[:: self.rows.step], codes[:: self.rows.step])

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from pipelines.build.recipe import Recipe
 from pipelines.build.run import build
-from pipelines.convert.arguments import same_place
 from pipelines.convert.detection import Input
 from pipelines.convert.nodes import DatabaseNodes, Nodes, TileNodes
 from pipelines.convert.outputs import nothing_to_convert, warn_of_leftovers
@@ -28,9 +27,9 @@ from terrain_io.geo.lattice import Window
 from terrain_io.pagefile.database import Database, open_database
 from terrain_io.pagefile.layouts import LAYOUTS, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest
-from terrain_io.pagefile.pages import LayoutName
 from terrain_io.raster.lattice_tile import LatticeTile
 from terrain_io.support.errors import DataError, OutputError
+from terrain_io.support.writer import same_place
 
 _FAULTS_SHOWN = 5
 
@@ -46,7 +45,12 @@ def open_checked(request: Request, path: Path) -> Database:
     return database
 
 
-def make_database(request: Request, source: Input, layout: LayoutName) -> list[str]:
+def write_database(request: Request, source: Input) -> list[str]:
+    _refuse_existing_database(request)
+    return _make_database(request, source, request.to)
+
+
+def _make_database(request: Request, source: Input, layout: str) -> list[str]:
     """Write the request's destination: node for node if the source allows, else as a build does."""
     if source.kind == "database":
         return _from_database(request, open_checked(request, source.path), layout)
@@ -58,11 +62,11 @@ def make_database(request: Request, source: Input, layout: LayoutName) -> list[s
 def scratch_database(request: Request, source: Input) -> Database:
     """A data base that lasts as long as the conversion."""
     folder = request.scratch_folder()
-    make_database(replace(request, destination=folder), source, "imw")
+    _make_database(replace(request, destination=folder), source, "imw")
     return open_database(folder)
 
 
-def _from_database(request: Request, database: Database, layout: LayoutName) -> list[str]:
+def _from_database(request: Request, database: Database, layout: str) -> list[str]:
     options, datum = request.options, database.datum
     offset_m = _first_given(options.elevation_offset_m, database.elevation_offset_m)
     if options.datum and options.datum != datum.name:
@@ -73,26 +77,24 @@ def _from_database(request: Request, database: Database, layout: LayoutName) -> 
             f" {options.datum} already, and no node was moved"
         )
         datum = replace(datum, name=options.datum)
-    return write_database(request, DatabaseNodes(database), Manifest(layout, datum, offset_m))
+    return _write_nodes(request, DatabaseNodes(database), Manifest(layout, datum, offset_m))
 
 
-def _from_tiles(request: Request, tiles: Sequence[LatticeTile], layout: LayoutName) -> list[str]:
+def _from_tiles(request: Request, tiles: Sequence[LatticeTile], layout: str) -> list[str]:
     first, wanted = tiles[0], request.options.datum
     if other := next((tile for tile in tiles if tile.datum.name != first.datum.name), None):
-        cause = f"is on {other.datum.name}, but {first.label} is on {first.datum.name}"
-        raise DataError(cause, "Convert them apart, or build from both.", path=other.label)
+        cause = f"is on {other.datum.name}, but {first.address} is on {first.datum.name}"
+        raise DataError(cause, "Convert them apart, or build from both.", path=str(other.address))
     noted_m = max((tile.notes.elevation_offset_m for tile in tiles), key=abs)
     offset_m = _first_given(request.options.elevation_offset_m, noted_m)
     if wanted in (None, first.datum.name):
-        return write_database(request, TileNodes(tiles), Manifest(layout, first.datum, offset_m))
+        return _write_nodes(request, TileNodes(tiles), Manifest(layout, first.datum, offset_m))
     copying = replace(request, destination=request.scratch_folder())
-    write_database(copying, TileNodes(tiles), Manifest("imw", first.datum, offset_m))
+    _write_nodes(copying, TileNodes(tiles), Manifest("imw", first.datum, offset_m))
     return _move_to_datum(request, open_database(copying.destination), layout, offset_m)
 
 
-def _move_to_datum(
-    request: Request, database: Database, layout: LayoutName, offset_m: int
-) -> list[str]:
+def _move_to_datum(request: Request, database: Database, layout: str, offset_m: int) -> list[str]:
     options = ConvertOptions(request.options.datum, offset_m)
     request.warnings.append(
         f"{request.source}: its heights were interpolated from the {database.datum.name} lattice"
@@ -114,7 +116,7 @@ def _first_given(option: int | None, default: int) -> int:
     return default if option is None else option
 
 
-def refuse_existing_database(request: Request) -> None:
+def _refuse_existing_database(request: Request) -> None:
     folder = request.destination
     files = list(data_files_in(folder)) if folder.is_dir() else []
     if any(file.path.resolve() in request.inputs for file in files):
@@ -124,12 +126,12 @@ def refuse_existing_database(request: Request) -> None:
         raise OutputError("already holds a data base", remedy, path=folder)
 
 
-def write_database(request: Request, nodes: Nodes, manifest: Manifest) -> list[str]:
+def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str]:
     """`manifest` gives the layout, the datum and the height offset."""
     folder, step, workers = request.destination, request.step, request.workers
     jobs = _plan(nodes, manifest)
     with publishing(folder) as publication:
-        refuse_existing_database(request)
+        _refuse_existing_database(request)
         previous = previous_manifest(folder, request.overwrite)
         write = partial(_stage_file, manifest, publication.staging)
         outcomes = step("OUTDATA, REPLICATE", partial(workers.map, "convert", write, jobs))

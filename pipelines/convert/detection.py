@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import Literal
 
 from pipelines.convert.request import ConvertOptions, Request, recipe_for
-from pipelines.sources.context import SourceContext
+from pipelines.runtime.cache import Cache
 from pipelines.sources.tiles.survey import Candidate, discover
-from terrain_io.exchange.cf import NETCDF_SUFFIXES, cf_tiles, is_zarr
 from terrain_io.exchange.dte import DTE_SUFFIXES, find_definitions
-from terrain_io.exchange.geotiff import geotiff_tile
 from terrain_io.pagefile.database import is_database, open_database
-from terrain_io.raster.door import open_address
-from terrain_io.raster.gdal import GdalRaster
-from terrain_io.raster.lattice_tile import LatticeTile
+from terrain_io.raster.archives import addresses_in
+from terrain_io.raster.cf import height_groups, is_zarr
+from terrain_io.raster.door import is_companion, open_raster
+from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import FormatError
+from terrain_io.support.paths import NETCDF_SUFFIXES, beside, files_in, files_under
 from terrain_io.support.text import decode_text
 from terrain_io.typed.nsline import has_heading
 
@@ -31,12 +31,19 @@ class Input:
     files: Sequence[Path]
     tiles: Sequence[LatticeTile] = ()
 
+    @property
+    def is_one_dem(self) -> bool:
+        if self.kind != "raster" or self.path.is_dir():
+            return False
+        addresses = addresses_in(str(self.path))
+        return len(addresses) == 1 or sum(not is_companion(each) for each in addresses) == 1
+
 
 def detect(request: Request, path: Path) -> Input:
     if not path.exists():
         raise FormatError("does not exist", "Check the path.", path=path)
     if is_zarr(path):
-        if tiles := cf_tiles(path.absolute(), request.options.overrides):
+        if tiles := _cf_tiles(path.absolute(), request.options.overrides):
             return Input("tiles", path, [path], tiles)
         cause = "has no `elevation` over x and y, with a CRS, on the 500 m lattice"
         raise FormatError(cause, "Save the heights as a GeoTIFF, which is sampled.", path=path)
@@ -44,17 +51,16 @@ def detect(request: Request, path: Path) -> Input:
         files = [each for file in open_database(path).files for each in file.paths.values()]
         return Input("database", path, files)
     if definitions := find_definitions(path):
-        stems, beside = {each.stem.upper() for each in definitions}, definitions[0].parent
-        files = [each for each in beside.iterdir() if each.suffix.lower() in DTE_SUFFIXES]
-        return Input("dte", path, [each for each in files if each.stem.upper() in stems])
+        names = [each.stem + suffix for each in definitions for suffix in DTE_SUFFIXES]
+        return Input("dte", path, beside(definitions[0], *names))
     if _holds_ns_lines(path):
-        return Input("nsline", path, list(path.rglob("*")) if path.is_dir() else [path])
+        return Input("nsline", path, [Path(file) for file in files_under(str(path), set())])
     return _detect_rasters(request, path)
 
 
 def _holds_ns_lines(path: Path) -> bool:
-    for file in sorted(path.iterdir())[:_FILES_SNIFFED] if path.is_dir() else [path]:
-        if file.is_file() and not file.name.lower().startswith("readme"):
+    for file in files_in(path)[:_FILES_SNIFFED] if path.is_dir() else [path]:
+        if not file.name.lower().startswith("readme"):
             with file.open("rb") as opened:
                 head = opened.read(4096)
             try:
@@ -68,10 +74,10 @@ def _holds_ns_lines(path: Path) -> bool:
 def _detect_rasters(request: Request, path: Path) -> Input:
     """Tiles, if every raster is on a lattice."""
     plain = replace(request, options=ConvertOptions())
-    context = SourceContext(recipe_for(plain, path, "raster", "imw"), request.scratch)
+    context = recipe_for(plain, path, "raster", "imw").context(Cache(request.scratch))
     candidates = discover(context, [str(path.absolute())])
-    if context.findings.errors:
-        raise context.findings.errors[0]
+    if context.errors:
+        raise context.errors[0]
     files = [Path(file) for candidate in candidates for file in candidate.files]
     recognise = partial(_lattice_tiles, request.options.overrides)
     # The first raster nearly always tells, which spares opening thousands of DTED cells twice.
@@ -86,11 +92,23 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[LatticeTi
     """No tiles for a stray file; None for a raster that is not on a lattice."""
     address = candidate.address
     if address.path.lower().endswith(NETCDF_SUFFIXES) and (
-        tiles := cf_tiles(Path(address.path), overrides)
+        tiles := _cf_tiles(Path(address.path), overrides)
     ):
         return tiles
-    if not (raster := candidate.open(open_address, overrides)):
+    if not (raster := candidate.open(open_raster, overrides)):
         return []
     with raster:
-        tile = geotiff_tile(raster, address, overrides) if isinstance(raster, GdalRaster) else None
+        tile = as_lattice_tile(raster, address, overrides)
     return [tile] if tile else None
+
+
+def _cf_tiles(path: Path, overrides: Overrides) -> list[LatticeTile]:
+    """List the groups that have heights; or none, if any is not on the lattice."""
+    tiles = []
+    for address in height_groups(path):
+        raster = Candidate(address, False, (str(path),)).open(open_raster, overrides)
+        if not raster:
+            return []
+        with raster:
+            tiles.append(as_lattice_tile(raster, address, overrides))
+    return [] if None in tiles else list(filter(None, tiles))

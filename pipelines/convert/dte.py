@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.convert.arguments import names_one_set
 from pipelines.convert.canvas import whole_metres
-from pipelines.convert.geotiff import output_grid
+from pipelines.convert.detection import Input
 from pipelines.convert.outputs import publish_files
 from pipelines.convert.parts import SHEET_GLOB, LatticePart, by_sheet, by_zone
+from pipelines.convert.reading import output_grid, read_as_database, read_as_terrain
 from pipelines.convert.request import Request
 from terrain_io.exchange.datasets import NODATA_M
 from terrain_io.exchange.dte import MAX_POSTS, DteSet, encode_dte, find_definitions, read_dte
@@ -21,20 +21,33 @@ from terrain_io.raster.tile_notes import NOTES_VERSION
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError, UsageError
 from terrain_io.terrain import Terrain
+from terrain_io.terrain.opening import as_terrain
 
 _CRS, _ORIGIN = "CRC_CRS", "CRC_SOUTH_WEST"
 _ROWS_A_READ = 256
 
 
-def to_dte_sheets(request: Request, database: Database) -> list[str]:
+def write_sets(request: Request, source: Input) -> list[str]:
+    if source.kind == "dte":
+        return _transpose(request)
+    if source.is_one_dem and not request.options.asks_for_lattice:
+        with read_as_terrain(request, source) as terrain:
+            return _resample(request, terrain)
+    database = read_as_database(request, source)
+    if request.options.is_regridded or (request.is_one_grid and len(database.zones) > 1):
+        return _resample(request, as_terrain(database))
+    return _copy_nodes(request, database)
+
+
+def _copy_nodes(request: Request, database: Database) -> list[str]:
     """The data base's own heights: a set a sheet or, for a .TDD name and one zone, one set."""
-    if names_one_set(request.destination):
+    if request.names_one_file:
         (part,) = by_zone(request, database)
         return _publish_sets(request, {request.source: _set_of(part)})
     return publish_files(request, _encode_sheet, by_sheet(database), f"{SHEET_GLOB}.TDD")
 
 
-def to_dte_set(request: Request, terrain: Terrain) -> list[str]:
+def _resample(request: Request, terrain: Terrain) -> list[str]:
     if request.options.to_crs and frame_of(request.options.to_crs).metres_per_unit != 1:
         raise UsageError("a DTE set needs a CRS in metres", "Give --to-crs a UTM zone.")
     whole, grid = output_grid(request, terrain, MAX_POSTS)
@@ -46,7 +59,7 @@ def to_dte_set(request: Request, terrain: Terrain) -> list[str]:
     return _publish_sets(request, {request.source: _placed(request.source.stem, heights_m, grid)})
 
 
-def transpose_sets(request: Request) -> list[str]:
+def _transpose(request: Request) -> list[str]:
     """TRANSPOSE: check each set, and write it again with both of its data files."""
     sets = {}
     for definition in find_definitions(request.source):
@@ -71,7 +84,7 @@ def as_geotiffs(request: Request) -> Path:
 
 def _publish_sets(request: Request, sets: dict[Path, DteSet]) -> list[str]:
     stems = [path.stem or "TERRAIN" for path in sets]
-    if names_one_set(request.destination):
+    if request.names_one_file:
         if len(sets) > 1:
             raise UsageError("holds several sets", "Name a folder for them.", path=request.source)
         stems = [request.destination.stem]

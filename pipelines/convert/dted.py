@@ -6,7 +6,9 @@ from collections import defaultdict
 import numpy as np
 
 from pipelines.convert.canvas import Canvas, sheet_windows, whole_metres, window_outline
+from pipelines.convert.detection import Input
 from pipelines.convert.outputs import publish_files
+from pipelines.convert.reading import read_as_terrain
 from pipelines.convert.request import Request
 from terrain_io.exchange.dted import Cell, encode_dted
 from terrain_io.geo.bounds import Bounds
@@ -18,7 +20,12 @@ from terrain_io.terrain import Terrain
 _POST_SPACING_M = (926, 93)  # from south to north, by level
 
 
-def to_dted(request: Request, terrain: Terrain) -> list[str]:
+def write_dted(request: Request, source: Input) -> list[str]:
+    with read_as_terrain(request, source) as terrain:
+        return _write_cells(request, terrain)
+
+
+def _write_cells(request: Request, terrain: Terrain) -> list[str]:
     level = request.options.level or 0
     near: dict[Cell, list[Window]] = defaultdict(list)
     for window in sheet_windows(terrain):

@@ -1,24 +1,25 @@
-"""A terrain as one GeoTIFF in any CRS."""
+"""A terrain as GeoTIFFs: a data base's own nodes, or one mosaic in any CRS."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from pipelines.convert.canvas import Canvas, Readable, parts_with_data, whole_metres
+from pipelines.convert.canvas import DemPosts, Readable, parts_with_data, whole_metres
+from pipelines.convert.detection import Input
 from pipelines.convert.outputs import nothing_to_convert, single_file
+from pipelines.convert.parts import LatticePart, by_zone, write_file_a_sheet
+from pipelines.convert.reading import output_grid, read_as_database, read_as_terrain
 from pipelines.convert.request import Request
 from terrain_io.exchange.datasets import NODATA_M
-from terrain_io.exchange.geotiff import Block, optimise_for_cloud, write_geotiff
+from terrain_io.exchange.geotiff import Block, encode_geotiff, optimise_for_cloud, write_geotiff
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.grid import Grid
-from terrain_io.raster.archives import Address
-from terrain_io.raster.gdal import GdalRaster
-from terrain_io.raster.posts import Overrides
-from terrain_io.support.errors import FormatError, OutputError, UsageError
-from terrain_io.terrain import MetricGrid, Terrain
+from terrain_io.pagefile.database import Database
+from terrain_io.raster.door import open_raster
+from terrain_io.support.errors import FormatError
+from terrain_io.terrain import Terrain, as_terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
 
 MAX_MOSAIC_POSTS = 2**32
@@ -26,25 +27,36 @@ MAX_MOSAIC_POSTS = 2**32
 _BLOCK_POSTS = 768  # three of the file's tiles
 
 
-def output_grid(
-    request: Request, terrain: Terrain, max_posts: int, crs: str | None = None
-) -> tuple[Readable, Grid]:
-    """In the CRS asked for, or else `crs`; failing both, the terrain's own posts if they suit."""
-    resolution_m = request.options.resolution_m or terrain.spacing_m
-    whole: Canvas | MetricGrid
-    if crs := request.options.to_crs or crs:
-        whole = Canvas.over(terrain, crs, resolution_m)
-        grid = whole.grid
-    else:
-        whole = terrain.grid(spacing_m=resolution_m)
-        grid = whole.posts
-    if math.prod(whole.shape) > max_posts:
-        cause = f"the output would have {grid.columns:,} by {grid.rows:,} posts"
-        raise UsageError(f"{cause}, past the limit of {max_posts:,}", "Raise --resolution.")
-    return whole, grid
+def write_geotiffs(request: Request, source: Input) -> list[str]:
+    options = request.options
+    if source.is_one_dem and request.is_one_grid and not options.asks_for_lattice:
+        with read_as_terrain(request, source) as terrain:
+            posts = DemPosts.of(terrain.path, options.overrides)
+            if posts and not options.is_regridded:
+                return _write_mosaic(request, posts, posts.grid)
+            return _resample(request, terrain)
+    database = read_as_database(request, source)
+    if options.is_regridded or (request.is_one_grid and len(database.zones) > 1):
+        return _resample(request, as_terrain(database))
+    return _copy_nodes(request, database)
 
 
-def to_mosaic(request: Request, terrain: Terrain) -> list[str]:
+def _copy_nodes(request: Request, database: Database) -> list[str]:
+    """Write a file a sheet; or, for a .tif name and a data base of one zone, one file."""
+    encode = partial(_encode_geotiff, request.to == "cog")
+    if not request.names_one_file:
+        return write_file_a_sheet(request, database, encode, ".tif")
+    (part,) = by_zone(request, database)
+    with single_file(request) as path:
+        request.step("CONVERT", lambda: path.write_bytes(encode(part)))
+    return [request.destination.name]
+
+
+def _encode_geotiff(is_cloud_optimised: bool, part: LatticePart) -> bytes:
+    return encode_geotiff(part.dataset(), part.grid, is_cloud_optimised=is_cloud_optimised)
+
+
+def _resample(request: Request, terrain: Terrain) -> list[str]:
     spans_zones = isinstance(terrain, DatabaseTerrain) and len(terrain.database.zones) > 1
     whole, grid = output_grid(request, terrain, MAX_MOSAIC_POSTS, WGS84 if spans_zones else None)
     if spans_zones and not request.options.to_crs:
@@ -52,17 +64,19 @@ def to_mosaic(request: Request, terrain: Terrain) -> list[str]:
             f"{request.source}: spans several UTM zones, so it was resampled to {WGS84};"
             " --to-crs chooses another CRS, and a folder as the output keeps every node"
         )
-    return write_mosaic(request, whole, grid)
+    return _write_mosaic(request, whole, grid)
 
 
-def write_mosaic(request: Request, whole: Readable, grid: Grid) -> list[str]:
-    with single_file(request) as path:
+def _write_mosaic(request: Request, whole: Readable, grid: Grid) -> list[str]:
+    saved: list[Path] = []
+    with single_file(request, partial(_holds, saved)) as path:
         save = partial(_save_block, request.scratch_folder())
         parts = list(parts_with_data(whole, _BLOCK_POSTS))
-        saved = request.step("SAMPLE", partial(request.workers.map, "sample", save, parts))
-        if not any(saved):
+        sample = partial(request.workers.map, "sample", save, parts)
+        saved += filter(None, request.step("SAMPLE", sample))
+        if not saved:
             raise nothing_to_convert(request)
-        request.step("CONVERT", partial(_assemble, request, grid, list(filter(None, saved)), path))
+        request.step("CONVERT", partial(_assemble, request, grid, saved, path))
     return [request.destination.name]
 
 
@@ -89,15 +103,12 @@ def _assemble(request: Request, grid: Grid, saved: list[Path], path: Path) -> No
     write_geotiff(plain, grid, _load_blocks(saved))
     if plain != path:
         optimise_for_cloud(plain, path)
-    if not _holds(path, saved):
-        remedy = "Check the disk's free space, and that GeoTIFF can express the CRS."
-        raise OutputError("does not read back as it was written", remedy, path=request.destination)
 
 
-def _holds(path: Path, saved: list[Path]) -> bool:
+def _holds(saved: list[Path], path: Path) -> bool:
     """GDAL writes much of a file as it closes it, and a full disk then raises no error."""
     try:
-        with GdalRaster(Address(str(path)), Overrides()) as raster:
+        with open_raster(path) as raster:
             for top, left, heights_m, codes in _load_blocks(saved):
                 span = slice(top, top + len(codes)), slice(left, left + codes.shape[1])
                 is_blank = np.isnan(raster.read(*span)).all() and (heights_m != NODATA_M).any()

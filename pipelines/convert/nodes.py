@@ -90,8 +90,7 @@ class TileNodes:
             is_stale = is_spoken_for[within][copy_rows]
             if own.is_empty and is_stale.all():
                 continue
-            dataset = tile.read(part)
-            heights_m, codes = dataset.elevation.values, dataset.surface.values
+            heights_m, codes = tile.read(part)
             heights_m[copy_rows][is_stale], codes[copy_rows][is_stale] = np.nan, 0
             misfits[within] |= put_heights(words[within], heights_m, rule)
             put_codes(words[within], codes)

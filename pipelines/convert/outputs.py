@@ -1,25 +1,18 @@
 """Putting a conversion's files in place: all or none, and never over its own source."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
-from pipelines.convert.arguments import same_place
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing, stage
 from terrain_io.support.errors import DataError
-from terrain_io.support.writer import refuse_existing, replacing
+from terrain_io.support.writer import check_outputs, replacing
 
 Job = TypeVar("Job")
-
-
-def refuse_replacing(path: Path, overwrite: bool, inputs: frozenset[Path]) -> None:
-    if path.exists() and path.resolve() in inputs:
-        raise same_place(path)
-    refuse_existing(path, overwrite)
 
 
 def nothing_to_convert(request: Request) -> DataError:
@@ -28,12 +21,13 @@ def nothing_to_convert(request: Request) -> DataError:
     )
 
 
-@contextmanager
-def single_file(request: Request) -> Iterator[Path]:
-    """A temporary path that becomes the destination."""
-    refuse_replacing(request.destination, request.overwrite, request.inputs)
-    with replacing(request.destination) as temporary:
-        yield temporary
+def single_file(
+    request: Request, is_whole: Callable[[Path], bool] | None = None
+) -> AbstractContextManager[Path]:
+    """Yield a temporary path that becomes the destination."""
+    return replacing(
+        request.destination, overwrite=request.overwrite, inputs=request.inputs, is_whole=is_whole
+    )
 
 
 def publish_files(
@@ -75,6 +69,6 @@ class _Stager:
     def run(self, encode: Callable[[Job], Mapping[str, bytes]], job: Job) -> list[str]:
         files = encode(job)
         for name, data in files.items():
-            refuse_replacing(self.folder / name, self.overwrite, self.inputs)
+            check_outputs(self.folder / name, overwrite=self.overwrite, inputs=self.inputs)
             stage(self.staging, name, data)
         return list(files)

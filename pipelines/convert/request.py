@@ -6,10 +6,10 @@ from typing import Any
 from uuid import uuid4
 
 from pipelines.build.recipe import Recipe, recipe_from
+from pipelines.convert.formats import FORMATS
 from pipelines.runtime.steps import StepRunner
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import DatumName
-from terrain_io.pagefile.pages import LayoutName
 from terrain_io.raster.posts import Overrides
 
 
@@ -31,6 +31,14 @@ class ConvertOptions:
     interval: float | None = None
 
     @property
+    def asks_for_lattice(self) -> bool:
+        return (self.datum, self.elevation_offset_m, self.sampling) != (None, None, None)
+
+    @property
+    def is_regridded(self) -> bool:
+        return bool(self.to_crs or self.resolution_m)
+
+    @property
     def overrides(self) -> Overrides:
         return Overrides(self.crs, self.unit, self.nodata)
 
@@ -45,8 +53,16 @@ class Request:
     workers: Workers
     step: StepRunner
     scratch: Path  # a hidden folder near the destination, made at first need and deleted at the end
-    inputs: frozenset[Path] = frozenset()  # resolved; no output may replace one
+    inputs: frozenset[Path] = frozenset()  # no output may replace one
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def names_one_file(self) -> bool:
+        return self.destination.suffix.lower() in FORMATS[self.to].suffixes
+
+    @property
+    def is_one_grid(self) -> bool:
+        return self.names_one_file and FORMATS[self.to].is_grid
 
     def scratch_folder(self) -> Path:
         folder = self.scratch / uuid4().hex
@@ -63,7 +79,7 @@ class Conversion:
 
 
 def recipe_for(
-    request: Request, path: Path, kind: str, layout: LayoutName, shift: str | None = None
+    request: Request, path: Path, kind: str, layout: str, shift: str | None = None
 ) -> Recipe:
     options, path = request.options, path.absolute()
     source = {"kind": kind, "path": path.name or ".", "sampling": options.sampling}

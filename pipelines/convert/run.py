@@ -3,18 +3,28 @@
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 from uuid import uuid4
 
-from pipelines.convert.arguments import check_places, check_values, choose_format
+from pipelines.convert.arguments import (
+    check_places,
+    check_values,
+    choose_format,
+    refuse_idle_options,
+)
+from pipelines.convert.detection import Input, detect
+from pipelines.convert.dte import as_geotiffs
+from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import Conversion, ConvertOptions, Request
-from pipelines.convert.routes import follow_route
 from pipelines.runtime.remote import is_url, local_copy, uploading, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import DatumName
 from terrain_io.pagefile.database import is_database
 from terrain_io.support.errors import StrPath, TerrainError
+from terrain_io.support.writer import check_outputs
 
 
 def convert(
@@ -81,7 +91,7 @@ def convert(
                 f"{without_secrets(source)}: was fetched without its terrain.json, so it is taken"
                 " as NAD27 with no height offset; give its folder's URL to avoid that"
             )
-        files = follow_route(request)
+        files = _convert(request)
     warnings = list(dict.fromkeys(request.warnings))
     return Conversion(shown if is_url(shown) else str(output), to, files, warnings)
 
@@ -99,3 +109,31 @@ def _scratch_near(output: Path, source: str) -> Iterator[Path]:
         raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _convert(request: Request) -> list[str]:
+    source = detect(request, request.source)
+    request = _with_inputs(request, source)
+    if source.kind == "dte" and request.to != "dte":
+        rasters = as_geotiffs(request)
+        request = replace(request, options=replace(request.options, crs=None))
+        source = detect(request, rasters)
+    write = resolve_name(f"{__package__}.{FORMATS[request.to].writer}")
+    return list(write(request, source))
+
+
+def _with_inputs(request: Request, source: Input) -> Request:
+    """Check the request against what the source has turned out to be."""
+    options = request.options
+    if source.kind == "database" and request.is_one_grid and not options.to_crs:
+        # A data base has no CRS to correct, so --crs can only mean the output's.
+        request = replace(request, options=replace(options, crs=None, to_crs=options.crs))
+    refuse_idle_options(request, source.kind)
+    # Only files that are already in the destination can be in harm's way.
+    place = request.destination.parent if request.is_one_grid else request.destination
+    resolved = (file.resolve() for file in source.files) if place.exists() else ()
+    inputs = frozenset(file for file in resolved if file.is_relative_to(place.resolve()))
+    request = replace(request, inputs=inputs)
+    if request.destination.is_file():
+        check_outputs(request.destination, overwrite=request.overwrite, inputs=inputs)
+    return request

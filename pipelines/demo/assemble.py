@@ -14,7 +14,7 @@ from pipelines.demo.parts import (
     add_sheets,
 )
 from terrain_io.support.errors import StrPath
-from terrain_io.support.writer import refuse_existing, replacing
+from terrain_io.support.writer import check_outputs, replacing
 
 _PARTS = (add_database, add_rasters, add_landcover, add_fill, add_sheets, add_contours, add_scan)
 _HEAD = """\
@@ -29,14 +29,13 @@ datum = "NAD27"
 def write_demo(folder: StrPath, *, overwrite: bool = False) -> Path:
     """Write the sample sources and their recipe. Returns the recipe's path."""
     folder = Path(folder)
-    refuse_existing(folder / "recipe.toml", overwrite)
+    check_outputs(folder / "recipe.toml", overwrite=overwrite)
     with TemporaryDirectory() as scratch:
         made = Path(scratch)
         tables = [add(made) for add in _PARTS]
         (made / "recipe.toml").write_text("\n".join([_HEAD, *tables]), encoding="utf-8")
         names = sorted(path.relative_to(made) for path in made.rglob("*") if path.is_file())
-        for name in names:
-            refuse_existing(folder / name, overwrite)
+        check_outputs(*(folder / name for name in names), overwrite=overwrite)
         for name in names:
             with replacing(folder / name) as temporary:
                 shutil.copyfile(made / name, temporary)

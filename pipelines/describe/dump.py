@@ -10,6 +10,7 @@ from pipelines.describe.info import locate_node
 from terrain_io.geo.lattice import PAGE_COLUMNS, Window, page_of
 from terrain_io.geo.places import PlaceLike
 from terrain_io.pagefile.database import Database, open_database
+from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.pagefile.words import codes_of, heights_of
 from terrain_io.support.arrays import Bools, Ints
@@ -83,7 +84,7 @@ def _dump_at(database: Database, place: PlaceLike) -> PageDump:
 
 
 def _page_numbers(file: PageFile) -> Ints:
-    if file.layout == "zone":
+    if LAYOUTS[file.layout].has_unbroken_rows:
         return file.table + file.first_record
     return np.arange(file.table.size).reshape(-1, PAGE_COLUMNS)
 

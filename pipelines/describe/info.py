@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines.build.origins import NodeOrigin, origin_at
 from pipelines.build.receipts import is_intact, origins_name, read_receipt
-from pipelines.runtime.cache import Ledger
+from pipelines.runtime.ledger import Ledger
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.geo.lattice import NODE_AREA_KM2, PAGE_STEP_Y, SPACING_M, Window
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,14 @@ from pipelines.handscaled.check_surface import check_surface
 from pipelines.handscaled.discover import SheetFile, discover
 from pipelines.handscaled.handout import Entries
 from pipelines.handscaled.ridges import find_ridges
-from pipelines.runtime.finder import find_files
-from pipelines.runtime.findings import Suspect
+from pipelines.runtime.finder import Finder
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import Datum, DatumName
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.errors import FormatError, RecipeError, StrPath, TerrainError, UsageError
+from terrain_io.support.findings import Finding, Suspect
 from terrain_io.support.text import read_text
 from terrain_io.support.units import metres_per
 from terrain_io.typed.nsline import Gap
@@ -45,17 +46,24 @@ class CheckResult:
         return not self.errors
 
     def problems(self) -> list[TerrainError]:
-        """Everything, by file and line. What is no error begins with "warning:"."""
-        doubts = [
-            TerrainError(
-                f"warning: {doubt.cause}", doubt.remedy, path=doubt.path, place=doubt.place
-            )
-            for doubt in self.warnings
+        """List everything by file and line. What is no error begins with "warning:"."""
+        warnings = [
+            TerrainError(f"warning: {each.cause}", each.remedy, path=each.path, place=each.place)
+            for each in self.warnings
         ] + [
             TerrainError(f"warning: {suspect.message}", path=suspect.path, place=suspect.line)
             for suspect in self.suspects
         ]
-        return sorted([*self.errors, *doubts], key=_file_and_line)
+        return sorted([*self.errors, *warnings], key=_file_and_line)
+
+    def add(self, finding: Finding) -> None:
+        if finding.severity == "stray":
+            self.stray_files.append(finding.path or "")
+        elif finding.severity == "suspect":
+            self.suspects.append(Suspect.of(finding))
+        else:
+            kept = self.errors if finding.severity == "error" else self.warnings
+            kept.append(FormatError.of(finding))
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -70,7 +78,7 @@ class CheckResult:
 
 @dataclass(frozen=True)
 class CheckedFile:
-    result: CheckResult
+    findings: list[Finding]
     entries: Entries  # for a surface file, with codes in place of heights
     interval: int = 0
     gaps: list[Gap] = field(default_factory=list)
@@ -93,7 +101,7 @@ def check_sheets(
     total, found = CheckResult(), []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         try:
-            found += find_files(Path(), str(path), Path(os.devnull))
+            found += Finder().files([str(path)])
         except RecipeError as error:
             total.errors.append(FormatError(error.cause, "Check the path.", path=path))
     discovery = discover(
@@ -101,17 +109,15 @@ def check_sheets(
         None if catalogue is None else Path(catalogue),
         None if sheet is None else NtsSheet.parse(sheet),
     )
-    total.errors += discovery.errors
-    total.stray_files = discovery.strays
+    for finding in discovery.findings:
+        total.add(finding)
     if not discovery.files and total.ok:
         remedy = "Their names look like 41H-13 and X41H-13."
         total.errors.append(FormatError("no hand-scaled sheet was found", remedy))
-    workers = workers or Workers()
-    for result in workers.map("check", check, discovery.files, batch_size=FILES_A_BATCH):
-        total.files += result.files
-        total.errors += result.errors
-        total.warnings += result.warnings
-        total.suspects += result.suspects
+    total.files = [file.path for file in discovery.files]
+    checked = (workers or Workers()).map("check", check, discovery.files, batch_size=FILES_A_BATCH)
+    for finding in chain.from_iterable(checked):
+        total.add(finding)
     return total
 
 
@@ -120,19 +126,19 @@ def check_file(file: SheetFile, datum: Datum, unit_m: float) -> CheckedFile:
     try:
         return _check_text(file, read_text(file.path, MAX_SHEET_BYTES), datum, unit_m)
     except FormatError as error:
-        return CheckedFile(CheckResult([file.path], [error]), _letters([]))
+        return CheckedFile([error.finding], _letters([]))
 
 
 def _check_text(file: SheetFile, text: str, datum: Datum, unit_m: float) -> CheckedFile:
     frame, problems = SheetFrame(file.sheet, datum), Problems(file.path)
     if file.is_surface:
         records = check_surface(text, frame, problems)
-        return CheckedFile(_result(problems, []), _letters([] if problems.errors else records))
+        return CheckedFile(_in_order(problems, []), _letters([] if problems.errors else records))
     checked = check_heights(text, frame, unit_m, problems)
     lines = checked.lines
     entries = Entries(lines.eastings_m[lines.tracks], lines.northings_m, lines.heights)
     suspects = find_ridges(checked, frame, unit_m, file.path)
-    return CheckedFile(_result(problems, suspects), entries, checked.interval, checked.gaps)
+    return CheckedFile(_in_order(problems, suspects), entries, checked.interval, checked.gaps)
 
 
 def sheet_unit_m(unit: str) -> float:
@@ -142,23 +148,20 @@ def sheet_unit_m(unit: str) -> float:
     return unit_m
 
 
-def _check_only(datum: Datum, unit_m: float, file: SheetFile) -> CheckResult:
-    return check_file(file, datum, unit_m).result
+def _check_only(datum: Datum, unit_m: float, file: SheetFile) -> list[Finding]:
+    return check_file(file, datum, unit_m).findings
 
 
-def _result(problems: Problems, suspects: list[Suspect]) -> CheckResult:
-    errors = sorted(problems.errors, key=_file_and_line)
-    warnings = sorted(problems.warnings, key=_file_and_line)
-    return CheckResult([problems.path], [*errors], [*warnings], suspects)
+def _in_order(problems: Problems, suspects: list[Finding]) -> list[Finding]:
+    return [*sorted([*problems.errors, *problems.warnings], key=_file_and_line), *suspects]
 
 
-def _file_and_line(problem: TerrainError) -> tuple[str, int]:
+def _file_and_line(problem: TerrainError | Finding) -> tuple[str, int]:
     return problem.path or "", problem.place if isinstance(problem.place, int) else 0
 
 
 def _as_json(problem: TerrainError) -> dict[str, object]:
-    message = str(TerrainError(problem.cause, problem.remedy))
-    return {"path": problem.path, "line": problem.place, "message": message}
+    return {"path": problem.path, "line": problem.place, "message": problem.finding.message}
 
 
 def _letters(records: list[SurfaceRecord]) -> Entries:

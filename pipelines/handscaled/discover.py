@@ -10,7 +10,9 @@ from pathlib import Path
 
 from pipelines.runtime.finder import FoundFile
 from terrain_io.geo.nts import NtsSheet
-from terrain_io.support.errors import FormatError, TerrainError, UsageError
+from terrain_io.support.errors import FormatError, UsageError
+from terrain_io.support.findings import Finding
+from terrain_io.support.paths import files_in
 from terrain_io.support.text import read_text
 from terrain_io.typed.catalogue import CATALOGUE_NAMES, NamedSheet, name_key, read_catalogue
 from terrain_io.typed.nsline import has_heading
@@ -32,8 +34,7 @@ class SheetFile:
 class Discovery:
     files: list[SheetFile] = field(default_factory=list)
     catalogues: list[str] = field(default_factory=list)
-    strays: list[str] = field(default_factory=list)
-    errors: list[TerrainError] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def discover(
@@ -48,15 +49,15 @@ def discover(
     Without a `catalogue`, a MAPSN, MAPSA or MAPSM beside a file is used. `sheet` is the sheet of
     every file, whatever its name. `with_surface` adds the X file beside each file of heights.
     """
-    finder = _Finder(catalogue, sheet)
+    sorter = _Sorter(catalogue, sheet)
     for file in found:
-        finder.add(file)
+        sorter.add(file)
     if with_surface:
-        finder.add_surface_files()
-    return finder.result
+        sorter.add_surface_files()
+    return sorter.result
 
 
-class _Finder:
+class _Sorter:
     def __init__(self, catalogue: Path | None, sheet: NtsSheet | None) -> None:
         self.result = Discovery()
         self._catalogue, self._sheet = catalogue, sheet
@@ -78,16 +79,16 @@ class _Finder:
             remedy = "Name it like 41H-13 or X41H-13, list it in a catalogue, or give its sheet."
             self._refuse(path, "its name does not tell which sheet it is", remedy)
         else:
-            self.result.strays.append(file.path)
+            self.result.findings.append(Finding("stray", "is not a sheet", path=file.path))
 
     def add_surface_files(self) -> None:
         scaled = [file for file in self.result.files if not file.is_surface]
         wanted = {file.sheet for file in scaled if (file.sheet, True) not in self._taken}
         own_names = {name_key("X" + _stem(Path(file.path)))[:_NAME_LENGTH] for file in scaled}
         for folder in sorted({Path(file.path).parent for file in scaled if file.sheet in wanted}):
-            for path in sorted(folder.glob("[Xx]*")):
+            for path in files_in(folder, "x*"):
                 is_paired = name_key(_stem(path))[:_NAME_LENGTH] in own_names
-                if not path.is_file() or (self._sheet and not is_paired):
+                if self._sheet and not is_paired:
                     continue
                 if any(sheet in wanted and is_x for sheet, is_x in self._identify(path)):
                     self.add(FoundFile(str(path), False))
@@ -105,9 +106,7 @@ class _Finder:
         )
 
     def _read_names(self, folder: Path) -> dict[str, set[tuple[NtsSheet, bool]]]:
-        beside = (
-            path for path in sorted(folder.iterdir()) if _stem(path).upper() in CATALOGUE_NAMES
-        )
+        beside = (path for path in files_in(folder) if _stem(path).upper() in CATALOGUE_NAMES)
         if not (path := self._catalogue or next(beside, None)):
             return {}
         if str(path) not in self.result.catalogues:
@@ -126,7 +125,7 @@ class _Finder:
             )
 
     def _refuse(self, path: Path, cause: str, remedy: str) -> None:
-        self.result.errors.append(FormatError(cause, remedy, path=path))
+        self.result.findings.append(Finding("error", cause, remedy, str(path)))
 
 
 def _index(entries: Iterable[NamedSheet]) -> dict[str, set[tuple[NtsSheet, bool]]]:

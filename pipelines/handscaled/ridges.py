@@ -14,10 +14,10 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.handscaled.check_heights import CheckedLines
-from pipelines.runtime.findings import Suspect
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.arrays import Floats
+from terrain_io.support.findings import Finding
 from terrain_io.typed.nsline import NsLines
 from terrain_io.typed.sheet_text import map_km
 
@@ -55,7 +55,7 @@ class _Comparison:
 
 def find_ridges(
     checked: CheckedLines, frame: SheetFrame, unit_m: float, path: str
-) -> list[Suspect]:
+) -> list[Finding]:
     lines = checked.undoubted
     comparison = _compare(checked, frame, unit_m)
     found = list(_between_skips(lines, comparison, checked.interval, unit_m))
@@ -188,7 +188,7 @@ def _are_close(one: _Stretch, other: _Stretch) -> bool:
 
 def _describe(
     lines: NsLines, comparison: _Comparison, stretch: _Stretch, frame: SheetFrame, path: str
-) -> Suspect:
+) -> Finding:
     track = comparison.tracks[stretch.column]
     own, easting_m = lines.entries_of(track), int(lines.eastings_m[track])
     first, stop = lines.northings_m[own].searchsorted([stretch.south_m, stretch.north_m + 1])
@@ -201,4 +201,5 @@ def _describe(
         f" NS LINE {map_km(easting_m)} lies {abs(stretch.excess_m):.0f} m {side} the lines beside"
         f" it. Check lines {numbers[0]} to {numbers[-1]} against the map."
     )
-    return Suspect(path, int(numbers[0]), message, round(float(lat), 5), round(float(lon), 5))
+    place = round(float(lat), 5), round(float(lon), 5)
+    return Finding("suspect", message, "", path, int(numbers[0]), *place)

@@ -23,7 +23,7 @@ from terrain_io.geo.zones import OVERLAP_M
 from terrain_io.support.arrays import Bools, Codes, Floats, Ints, owners_and_ranks, true_runs
 from terrain_io.support.errors import DataError, StrPath, UsageError
 from terrain_io.support.units import FOOT_M
-from terrain_io.support.writer import refuse_existing
+from terrain_io.support.writer import check_outputs
 from terrain_io.terrain import TerrainLike, as_terrain
 from terrain_io.typed.nsline import Gap, format_track
 from terrain_io.typed.surface import format_record
@@ -71,9 +71,8 @@ def scale_sheets(
     scaling = Scaling(_whole_interval(interval, unit_m), unit_m, datum)
     named = [sheets] if isinstance(sheets, str) else sheets or ()
     wanted = sorted(set(map(NtsSheet.parse, named))) or sheets_in(*terrain.bounds)
-    for sheet in wanted:
-        refuse_existing(folder / str(sheet), overwrite)
-        refuse_existing(folder / f"X{sheet}", overwrite)
+    targets = [folder / f"{prefix}{sheet}" for sheet in wanted for prefix in ("", "X")]
+    check_outputs(*targets, overwrite=overwrite, inputs=terrain.files)
     with publishing(folder) as publication:
         work = partial(_stage_sheet, terrain.lookup, scaling, publication.staging)
         staged = (workers or Workers()).map("scale", work, wanted)

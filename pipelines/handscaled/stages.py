@@ -14,13 +14,13 @@ from pipelines.handscaled.discover import SheetFile
 from pipelines.handscaled.handout import FILE_TYPE, Entries, handout, local_origin_m, sort
 from pipelines.handscaled.nsgrid import node_window, nodes_of, nsgrid, surface
 from pipelines.handscaled.tracks import TrackMethod
-from pipelines.runtime.findings import Suspect
 from pipelines.runtime.publish import stage
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.sheet_frame import SheetFrame
-from terrain_io.support.errors import ErrorList
+from terrain_io.support.errors import ErrorList, FormatError
+from terrain_io.support.findings import Finding
 from terrain_io.support.tables import format_csv
 from terrain_io.typed.nsline import Gap
 
@@ -39,8 +39,7 @@ class CheckJob:
 class Verdict:
     """What the build remembers of a file that passed."""
 
-    warnings: list[str]
-    suspects: list[Suspect]
+    findings: list[Finding]
     interval: int
     gaps: list[Gap]
 
@@ -71,11 +70,10 @@ class SurfaceJob:
 
 def run_check(job: CheckJob) -> Verdict:
     checked = check_file(job.file, job.datum, job.unit_m)
-    result = checked.result
-    if not result.ok:
-        raise ErrorList(f"{job.file.path} fails the check:", result.errors)
+    if errors := [FormatError.of(each) for each in checked.findings if each.severity == "error"]:
+        raise ErrorList(f"{job.file.path} fails the check:", errors)
     _save(job.entries, np.array(checked.entries, np.int32))
-    return Verdict(list(map(str, result.warnings)), result.suspects, checked.interval, checked.gaps)
+    return Verdict(checked.findings, checked.interval, checked.gaps)
 
 
 def run_handout(job: GridJob) -> None:

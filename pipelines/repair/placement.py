@@ -7,13 +7,12 @@ import numpy as np
 
 from pipelines.repair.makindex import Strip, makindex
 from pipelines.repair.recovery.anchors import Anchor
-from pipelines.repair.recovery.left_over import LeftOver
+from pipelines.repair.recovery.left_over import LeftOver, left_over
 from pipelines.repair.recovery.page_map import PageMap
 from pipelines.repair.recovery.solve import Clues, contradicted_entries, extend_index, rebuild_index
 from pipelines.runtime.workers import Workers
 from pipelines.store.verify import edge_faults
 from terrain_io.geo.lattice import PAGE_BYTES
-from terrain_io.pagefile import imw
 from terrain_io.pagefile.layouts import DataFile
 from terrain_io.pagefile.manifest import FileRecord, Manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
@@ -66,7 +65,7 @@ def place_records(task: Task) -> Placement | FormatError:
 def _place(task: Task) -> Placement:
     file = task.file
     opened, faults = _examine(file)
-    if task.strips and file.is_zone_file:
+    if task.strips and file.layout.has_unbroken_rows:
         opened = _indexed_by_strips(opened, task)
     has_unequal_edges = any(edge_faults(opened, None))
     is_sound = not (faults or has_unequal_edges or task.anchors)
@@ -79,11 +78,11 @@ def _place(task: Task) -> Placement:
     lost = _lost_records(task, opened) if faults else 0
     is_whole = not lost and not file.path.stat().st_size % PAGE_BYTES
     clues = Clues(file, task.manifest, is_whole, task.anchors, task.guide)
-    doubt = next(_doubts(page_map), None)
-    if doubt and not task.recover:
-        raise FormatError(doubt, _RECOVER, path=file.path)
+    distrust = next(_reasons_to_distrust(page_map), None)
+    if distrust and not task.recover:
+        raise FormatError(distrust, _RECOVER, path=file.path)
     is_index_whole = opened.page_count == len(opened.records) and not opened.stray_entries
-    if task.anchors or doubt or (task.recover and not is_index_whole):
+    if task.anchors or distrust or (task.recover and not is_index_whole):
         rebuild_index(page_map, clues)
     else:
         extend_index(page_map, clues)
@@ -133,12 +132,11 @@ def _refuse_hopeless(file: DataFile, has_unequal_edges: bool) -> None:
             "Restore it from a copy, made as binary and not as text.",
             path=file.path,
         )
-    if not file.is_zone_file:
-        for fault in imw.name_faults(imw.read_contents(file.path)):
-            raise fault
+    for fault in file.layout.name_faults(file):
+        raise fault
 
 
-def _doubts(page_map: PageMap) -> Iterator[str]:
+def _reasons_to_distrust(page_map: PageMap) -> Iterator[str]:
     """Reasons not to take the index's entries as true."""
     entries = page_map.entries
     if not entries:
@@ -168,7 +166,7 @@ def _read_off(page_map: PageMap, file: DataFile, faults: list[FormatError], lost
         dict(page_map.evidence),
         int(overruled),
         lost,
-        LeftOver.of(page_map),
+        left_over(page_map),
     )
 
 

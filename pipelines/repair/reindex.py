@@ -89,7 +89,7 @@ def _refuse_unfit(path: Path, guide: StrPath | None, strips: StrPath | None) -> 
     if not DataFile.named(files[0].path):
         cause = f"holds {files[0].name}, but has another name"
         raise FormatError(cause, f"Name it {files[0].name} first.", path=path)
-    if strips and not any(file.is_zone_file for file in files):
+    if strips and not any(file.layout.has_unbroken_rows for file in files):
         raise UsageError("has no ZONE file for the strips to index", path=path)
     if guide:
         from terrain_io.terrain import open_terrain

@@ -10,15 +10,16 @@ from pipelines.repair.placement import Placement
 from pipelines.runtime.publish import stage
 from pipelines.store.commit import encode_data_file
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_SHAPE
+from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.manifest import FileRecord
-from terrain_io.pagefile.pages import LayoutName, PageFile, Pages, cut_pages, join_pages
+from terrain_io.pagefile.pages import PageFile, Pages, cut_pages, join_pages
 from terrain_io.pagefile.words import EMPTY_WORD, empty_words
 from terrain_io.support.arrays import Bools, Ints, Words
 
 
 @dataclass(frozen=True)
 class Rewritten:
-    layout: LayoutName
+    layout: str
     records: dict[str, FileRecord]  # of the staged files; none if no page is left
     pages: int
     edge_words: int  # that REPLICATE changed
@@ -31,7 +32,7 @@ def rewrite(staging: Path, job: tuple[Placement, Sequence[Placement]]) -> Rewrit
     opened = placement.open()
     before = opened.pages()
     words, is_kept = _replicate(opened, before, [each.open() for each in neighbours])
-    if opened.layout == "zone" and is_kept.any():
+    if LAYOUTS[opened.layout].has_unbroken_rows and is_kept.any():
         is_kept = _with_gaps_in_rows(before.rows, is_kept)
     pages = Pages(before.zone, before.columns[is_kept], before.rows[is_kept], words[is_kept])
     files, records = encode_data_file(opened.layout, placement.file.name, pages)

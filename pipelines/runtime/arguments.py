@@ -1,10 +1,12 @@
 """Refusing arguments that make no sense, in the same words everywhere."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import get_args
 
 from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.support.paths import TIFF_SUFFIXES
+from terrain_io.support.writer import check_outputs
 
 
 def check_within(name: str, value: float | None, least: float, most: float) -> None:
@@ -13,9 +15,13 @@ def check_within(name: str, value: float | None, least: float, most: float) -> N
         raise UsageError(f"{name} must be from {least:.10g} to {most:.10g}, not {value:.10g}")
 
 
-def check_geotiff_name(path: StrPath) -> None:
-    if Path(path).suffix.lower() not in TIFF_SUFFIXES:
-        raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=path)
+def check_geotiff_outputs(
+    *outputs: StrPath | None, overwrite: bool, inputs: Iterable[StrPath] = ()
+) -> None:
+    for path in filter(None, outputs):
+        if Path(path).suffix.lower() not in TIFF_SUFFIXES:
+            raise UsageError("is not a name for a GeoTIFF", "End it in .tif.", path=path)
+    check_outputs(*outputs, overwrite=overwrite, inputs=inputs)
 
 
 def check_choice(name: str, value: str | None, choices: object) -> None:

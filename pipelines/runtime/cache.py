@@ -1,114 +1,130 @@
-"""What a build remembers about files, so that it reads again only those that changed."""
+"""The one cache. A key is the content of every input, the options and the algorithm's version."""
 
 import json
-import mmap
 import os
-import time
-from collections.abc import Iterable
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
 
-import xxhash
+from pydantic import ConfigDict, TypeAdapter
 
-from terrain_io.support.errors import FormatError
-from terrain_io.support.writer import write_atomically
+from pipelines.runtime.ledger import Ledger, Stamp, fingerprint, take_stamp
+from pipelines.runtime.remote import MIRROR_FOLDER, mirror
+from pipelines.runtime.workers import Result, Workers, portable
+from terrain_io.support.errors import FormatError, StrPath, TerrainError
+from terrain_io.support.writer import replacing, write_atomically
 
-# Raise it with any change that can alter an output byte: every file is then computed again.
-ALGORITHM_VERSION = 2
-
-# A file changed twice within one tick of its disk's clock keeps its time stamp.
-_SETTLED_NS = 2 * 10**9
-_DIGEST_STEP_BYTES = 2**26
-
-
-class Stamp(NamedTuple):
-    """A file's content digest, and the state of the file when it was taken."""
-
-    size_bytes: int
-    modified_ns: int
-    changed_ns: int
-    digest: str
-    is_settled: bool
+Job = TypeVar("Job")
 
 
-def fingerprint(*parts: object) -> str:
-    """A digest of values that JSON can write, or whose repr is stable."""
-    text = json.dumps([ALGORITHM_VERSION, *parts], default=repr, sort_keys=True)
-    return xxhash.xxh3_128_hexdigest(text.encode())
+@dataclass
+class Cache:
+    """Small results are kept in the ledger, and files in `folder`. Losing it costs only time."""
+
+    folder: Path
+    ledger: Ledger = field(default_factory=Ledger)
+    used_names: set[str] = field(default_factory=set)
+
+    def results(
+        self,
+        label: str,
+        function: Callable[[Job], Result],
+        jobs: Mapping[Job, Sequence[str]],
+        result_type: Any,
+        workers: Workers,
+        **batching: int,
+    ) -> dict[Job, Result | TerrainError]:
+        """Run `function` on each job in parallel, or recall its result from the last time.
+
+        `jobs` maps each argument to the files that it reads. A job's repr must hold every option
+        that matters, and its result must be small and fit JSON as `result_type`. An error takes
+        the place of a result, and is not kept. `batching` goes to `Workers.map`.
+        """
+        adapter: TypeAdapter[list[Result]] = TypeAdapter(
+            list[result_type], config=ConfigDict(ser_json_inf_nan="constants")
+        )
+        ledger = self.ledger
+        results: dict[Job, Result | TerrainError] = {}
+        for job, files in jobs.items():
+            digests = [ledger.known_digest(file) for file in files]
+            if all(digests) and (saved := ledger.recall(fingerprint(label, job, digests))):
+                results[job] = adapter.validate_python(json.loads(saved))[0]
+        due = [job for job in jobs if job not in results]
+        self._digest_shared([jobs[job] for job in due])
+        tasks = [(job, [f for f in jobs[job] if not ledger.known_digest(f)]) for job in due]
+        outcomes = workers.map(label, partial(_stamp_and_run, function), tasks, **batching)
+        for (job, files), (stamps, outcome) in zip(tasks, outcomes, strict=True):
+            results[job] = outcome
+            if not isinstance(outcome, TerrainError):
+                ledger.record_stamps(zip(files, stamps, strict=True))
+                key = fingerprint(label, job, [ledger.digest(file) for file in jobs[job]])
+                ledger.remember(key, json.dumps(adapter.dump_python([outcome]), default=_plain))
+        return {job: results[job] for job in jobs}
+
+    def path(self, suffix: str, inputs: Sequence[StrPath], options: object) -> Path:
+        """Name a file derived from these files and options. It may exist already."""
+        contents = [(Path(file).name, self.ledger.digest(str(file))) for file in inputs]
+        name = fingerprint(contents, options) + suffix
+        self.used_names.add(name)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return self.folder / name
+
+    def file(
+        self,
+        suffix: str,
+        inputs: Sequence[StrPath],
+        options: object,
+        make: Callable[[Path], Sequence[str]],
+    ) -> tuple[Path, list[str]]:
+        """Return `path`, made by `make(path)` if need be, and the warnings that `make` gave."""
+        path, notes = (self.path(end, inputs, options) for end in (suffix, f"{suffix}.warnings"))
+        if not (path.exists() and notes.exists()):
+            with replacing(path) as temporary:
+                write_atomically(notes, json.dumps(list(make(temporary))))
+        return path, json.loads(notes.read_bytes())
+
+    def mirror(self, url: str) -> Path:
+        self.used_names.add(MIRROR_FOLDER)
+        return mirror(url, self.folder)
+
+    def drop_unused(self) -> None:
+        for path in self.folder.glob("*"):
+            if path.name not in self.used_names:
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    @contextmanager
+    def scratch_copy(self, *, empty: bool) -> Iterator["Cache"]:
+        """Yield a cache that starts as this one, or `empty`, and never changes it."""
+        with TemporaryDirectory() as scratch:
+            if self.folder.is_dir() and not empty:
+                shutil.copytree(self.folder, scratch, copy_function=os.symlink, dirs_exist_ok=True)
+            yield replace(self, folder=Path(scratch))
+
+    def _digest_shared(self, reads: Sequence[Sequence[str]]) -> None:
+        """Digest here, once, each file that many jobs read, such as an archive."""
+        for file, count in Counter(file for files in reads for file in files).items():
+            if count > 1:
+                with suppress(FormatError):  # the jobs that read it will say so
+                    self.ledger.digest(file)
 
 
-def digest_bytes(data: bytes) -> str:
-    return xxhash.xxh3_128_hexdigest(data)
-
-
-def take_stamp(path: str) -> Stamp:
-    now_ns = time.time_ns()
-    digest = xxhash.xxh3_128()
+def _stamp_and_run(
+    function: Callable[[Job], Result], task: tuple[Job, Sequence[str]]
+) -> tuple[list[Stamp], Result | TerrainError]:
+    job, files = task
     try:
-        with open(path, "rb", buffering=0) as file:  # noqa: PTH123 - thousands of small files
-            status = os.fstat(file.fileno())
-            if status.st_size < 2**18:
-                digest.update(file.readall())
-            else:
-                for start in range(0, status.st_size, _DIGEST_STEP_BYTES):
-                    length = min(_DIGEST_STEP_BYTES, status.st_size - start)
-                    with mmap.mmap(
-                        file.fileno(), length, access=mmap.ACCESS_READ, offset=start
-                    ) as part:
-                        digest.update(part)
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        cause = f"cannot be read ({error.strerror})"
-        raise FormatError(cause, "Check the path and its permissions.", path=path) from error
-    is_settled = now_ns - status.st_ctime_ns > _SETTLED_NS
-    return Stamp(
-        status.st_size, status.st_mtime_ns, status.st_ctime_ns, digest.hexdigest(), is_settled
-    )
+        return [take_stamp(file) for file in files], function(job)
+    except TerrainError as error:
+        return [], portable(error)
 
 
-class Ledger:
-    """Digests of files, and results computed from them. Losing it costs only time."""
-
-    def __init__(self, path: Path | None = None) -> None:
-        self._old_stamps: dict[str, Stamp] = {}
-        self._old_results: dict[str, str] = {}
-        self._stamps: dict[str, Stamp] = {}
-        self._results: dict[str, str] = {}
-        try:
-            saved: Any = json.loads(path.read_bytes()) if path else {"stamps": {}, "results": {}}
-            self._old_stamps = {name: Stamp(*stamp) for name, stamp in saved["stamps"].items()}
-            self._old_results = dict(saved["results"])
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            pass
-
-    def known_digest(self, path: str) -> str | None:
-        """Without reading the file: its digest, if it has not been touched since that was taken."""
-        if path not in self._stamps and (old := self._old_stamps.get(path)):
-            try:
-                status = os.stat(path)  # noqa: PTH116
-            except OSError:
-                return None
-            if old[:3] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns):
-                self._stamps[path] = old
-        return self._stamps[path].digest if path in self._stamps else None
-
-    def digest(self, path: str) -> str:
-        if self.known_digest(path) is None:
-            self._stamps[path] = take_stamp(path)
-        return self._stamps[path].digest
-
-    def record_stamps(self, stamps: Iterable[tuple[str, Stamp]]) -> None:
-        self._stamps.update(stamps)
-
-    def recall(self, key: str) -> str | None:
-        if key in self._old_results:
-            self._results.setdefault(key, self._old_results[key])
-        return self._results.get(key)
-
-    def remember(self, key: str, result_json: str) -> None:
-        self._results[key] = result_json
-
-    def save(self, path: Path) -> None:
-        """Keep what this build used, and forget the rest."""
-        stamps = {name: stamp for name, stamp in self._stamps.items() if stamp.is_settled}
-        if (stamps, self._results) != (self._old_stamps, self._old_results):
-            write_atomically(path, json.dumps({"stamps": stamps, "results": self._results}))
+def _plain(value: object) -> object:
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    return value.item() if hasattr(value, "item") else str(value)

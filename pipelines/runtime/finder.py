@@ -1,70 +1,75 @@
-"""From the paths in a recipe to the files that they mean."""
+"""The one finder: from the paths, globs and URLs that people write to the files that they mean."""
 
 import glob
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from pipelines.runtime.remote import is_url
 from terrain_io.support.errors import RecipeError
-
-_SYSTEM_FOLDERS = ".", "__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information"
+from terrain_io.support.paths import files_under
 
 
 class FoundFile(NamedTuple):
-    path: str  # absolute
-    is_named: bool  # by the recipe itself, so it must be a source; a folder or glob may hold strays
+    path: str  # absolute, if the finder's folder is
+    is_named: bool  # by the user, so it must be a source; a folder or glob may hold strays
 
 
-def find_files(folder: Path, written: str, output: Path) -> list[FoundFile]:
-    """The files of one path, sorted. Finding none is an error: the disk may not be mounted."""
-    path = resolve_path(folder, written)
-    if path.is_file():
-        return [FoundFile(str(path), True)]
-    is_glob = not path.exists() and glob.has_magic(written)
-    if not path.exists() and not is_glob:
-        raise RecipeError(
-            "does not exist",
-            "Check the path, which is relative to the recipe, and that its disk is mounted.",
-            path=path,
-        )
-    roots = [path]
-    if is_glob:
-        pattern = os.path.expanduser(written.replace("\\", "/"))  # noqa: PTH111
-        roots = [folder / m for m in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
-    seen = {os.path.realpath(output)} - {os.path.realpath(path)}
-    found = sorted({file for root in roots for file in _files_under(str(root), seen)})
-    if not found:
-        raise RecipeError(
-            "matches no file" if is_glob else "is an empty folder",
-            "Check that its disk is mounted, or take it out of the recipe.",
-            path=path,
-        )
-    return [FoundFile(file, False) for file in found]
+@dataclass(frozen=True)
+class Finder:
+    """Paths are relative to `folder`. A search passes over `output`; `fetch` copies a URL here."""
 
+    folder: Path = field(default_factory=Path)
+    output: Path | None = None
+    fetch: Callable[[str], Path] | None = None
 
-def _files_under(root: str, seen: set[str]) -> Iterator[str]:
-    """Links are followed, once each. Hidden folders and the build's own output are passed over."""
-    if not Path(root).is_dir():
-        yield root
-        return
-    if (real := os.path.realpath(root)) in seen:
-        return
-    seen.add(real)
-    with os.scandir(root) as listing:
-        entries = sorted(listing, key=lambda entry: entry.name)
-    for entry in entries:
-        if entry.is_dir():
-            if not entry.name.startswith(_SYSTEM_FOLDERS):
-                yield from _files_under(entry.path, seen)
-        elif entry.is_file():
-            yield entry.path
-        elif entry.is_symlink() and not entry.name.startswith("."):
-            remedy = "Check that its disk is mounted, or remove the link."
-            raise RecipeError("is a link to nothing", remedy, path=entry.path)
+    def files(self, paths: Sequence[str]) -> list[FoundFile]:
+        """List the files of these paths in the order written. A file found twice comes last."""
+        found: dict[str, FoundFile] = {}
+        for written in paths:
+            for file in self._search(self._local(written)):
+                found.pop(file.path, None)
+                found[file.path] = file
+        return list(found.values())
+
+    def file(self, written: str) -> Path:
+        """Find the one file that a key names."""
+        path = resolve_path(self.folder, self._local(written))
+        if not path.is_file():
+            raise RecipeError("is not a file", "Paths are relative to the recipe.", path=path)
+        return path
+
+    def _local(self, written: str) -> str:
+        return str(self.fetch(written)) if self.fetch and is_url(written) else written
+
+    def _search(self, written: str) -> list[FoundFile]:
+        """Finding nothing is an error: the disk may not be mounted."""
+        folder, path = self.folder, resolve_path(self.folder, written)
+        if path.is_file():
+            return [FoundFile(str(path), True)]
+        is_glob = not path.exists() and glob.has_magic(written)
+        if not path.exists() and not is_glob:
+            remedy = (
+                "Check the path, which is relative to the recipe, and that its disk is mounted."
+            )
+            raise RecipeError("does not exist", remedy, path=path)
+        roots = [path]
+        if is_glob:
+            pattern = os.path.expanduser(written.replace("\\", "/"))  # noqa: PTH111
+            roots = [folder / m for m in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
+        seen = {os.path.realpath(self.output)} - {os.path.realpath(path)} if self.output else set()
+        found = sorted({file for root in roots for file in files_under(str(root), seen)})
+        if not found:
+            remedy = "Check that its disk is mounted, or take it out of the recipe."
+            raise RecipeError(
+                "matches no file" if is_glob else "is an empty folder", remedy, path=path
+            )
+        return [FoundFile(file, False) for file in found]
 
 
 def resolve_path(folder: Path, written: str) -> Path:
-    """A path as a recipe writes it; a recipe from Windows may use backslashes."""
+    """Resolve a path as a recipe writes it. One from Windows may use backslashes."""
     path = folder / Path(written).expanduser()
     return path if path.exists() else folder / Path(written.replace("\\", "/")).expanduser()

@@ -6,17 +6,14 @@ of what it will do; whoever next takes the lock finishes a journal that is left.
 
 import filecmp
 import json
-import os
 import shutil
-import sys
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
-from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
+from pipelines.runtime.workers import Workers
 from terrain_io.pagefile.manifest import MANIFEST_NAME
 from terrain_io.support.errors import OutputError, TerrainError
 from terrain_io.support.writer import sync, write_atomically
@@ -46,8 +43,7 @@ class Publication:
         removals = [name for name in removals if (self.folder / name).exists()]
         if changed or removals:
             staged = [self.staging / name for name in changed]
-            with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:
-                list(threads.map(sync, [*staged, *{path.parent for path in staged}]))
+            Workers(_SYNCS_AT_ONCE).map_threads(sync, [*staged, *{path.parent for path in staged}])
             write_atomically(
                 self.state / _JOURNAL, json.dumps({"put": changed, "remove": removals})
             )
@@ -87,26 +83,9 @@ class Publication:
         return target.is_file() and filecmp.cmp(self.staging / name, target, shallow=False)
 
 
-def stage(staging: Path, name: str, data: bytes) -> Path:
+def stage(staging: Path, name: str, data: bytes) -> None:
     """Write a staged file. Safe from any worker, even if two are given the same task."""
-    path = staging / name
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid4().hex}.partial")
-    try:
-        partial.write_bytes(data)
-        _start_writing_out(partial)
-        partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    return path
-
-
-def _start_writing_out(path: Path) -> None:
-    """Let the disk work while we do, so that the commit's sync finds little left."""
-    if sys.platform == "linux":
-        with path.open("rb") as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    write_atomically(staging / name, data, durable=False)
 
 
 @contextmanager

@@ -1,9 +1,9 @@
 """A pipeline names its steps, and whoever starts it decides how a step is run."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Protocol
 
-Result = TypeVar("Result")
+from pipelines.runtime.workers import Result
 
 
 class StepRunner(Protocol):

@@ -1,13 +1,12 @@
 """Running one plain function over many items with dask, here or on a cluster."""
 
 import ctypes
-import multiprocessing
 import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +19,7 @@ Result = TypeVar("Result")
 Failure = TypeVar("Failure", bound=Exception)
 Progress: TypeAlias = Callable[[str, int, int], None]  # (label, done, total)
 _Task: TypeAlias = Callable[[], Any]
+_MAX_DASK_THREADS = 8  # more hold more blocks in memory, and wait on the one reader
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,24 @@ class Workers:
     scheduler: str | None = None
     progress: Progress | None = None
 
+    @property
+    def local_count(self) -> int:
+        return self.count or _usable_cores()
+
+    @property
+    def dask_options(self) -> dict[str, Any]:
+        """The keywords with which a dask collection that needs our memory is computed here."""
+        return {"scheduler": "threads", "num_workers": min(self.local_count, _MAX_DASK_THREADS)}
+
+    def map_threads(
+        self, function: Callable[[Item], Result], items: Sequence[Item]
+    ) -> list[Result]:
+        """Run `function` on each item in this process, for work that shares memory or waits."""
+        if self.local_count == 1 or len(items) <= 1:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(self.local_count) as threads:
+            return list(threads.map(function, items))
+
     def map(
         self,
         label: str,
@@ -39,12 +57,12 @@ class Workers:
         batch_size: int = 1,
         alone_up_to: int = 1,
     ) -> list[Result]:
-        """The results in order. The function and the items must pickle.
+        """Run `function` on each item, and return the results in order. Both must pickle.
 
         Give a `batch_size` for items that take less than a few milliseconds each, and say
         in `alone_up_to` how many are done sooner than local workers would start.
         """
-        count = self.count or _usable_cores()
+        count = self.local_count
         size = max(1, min(batch_size, -(-len(items) // (4 * count))))
         tasks: list[_Task] = [
             partial(_run_batch, function, items[start : start + size])
@@ -120,11 +138,16 @@ def _run_here(
 
 
 def _is_alone() -> bool:
+    import multiprocessing
+
     return threading.active_count() == 1 and not multiprocessing.current_process().daemon
 
 
 @contextmanager
-def _forked_pool(count: int) -> Iterator[ProcessPoolExecutor]:
+def _forked_pool(count: int) -> Iterator[Executor]:
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _start_worker)
     try:
@@ -149,6 +172,8 @@ def _start_worker() -> None:
 
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and die with it: an orphan would hold its lock for ever."""
+    import multiprocessing
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def wait() -> None:

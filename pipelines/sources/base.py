@@ -10,6 +10,17 @@ from terrain_io.support.arrays import Codes, Floats, Ints
 NO_ORIGIN = -1
 
 
+@dataclass(frozen=True, slots=True)
+class Seam:
+    """Two cells that disagree on the posts that they share."""
+
+    first: str
+    second: str
+    worst_m: float
+    lat: float
+    lon: float
+
+
 @dataclass
 class Patch:
     """A source's values on one window, as [y, x] arrays with the southern row first."""

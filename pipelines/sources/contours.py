@@ -34,7 +34,7 @@ class ContoursOptions(SourceOptions):
     def load(self, context: SourceContext) -> Mosaic:
         """All the files make one surface, so that sheets meet without a seam."""
         paths = list(dict.fromkeys(p for written in self.path for p in _vectors(context, written)))
-        outline = context.file(self.outline) if self.outline else None
+        outline = context.finder.file(self.outline) if self.outline else None
         fields = (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
         jobs = {
             (p, fields, self.layer): [*map(str, vector_parts(p))] for p in paths if p != outline
@@ -66,10 +66,10 @@ def _count_layers(job: tuple[Path, tuple[str, ...], str | None]) -> int:
 
 
 def _vectors(context: SourceContext, written: str) -> list[Path]:
-    if paths := [Path(file.path) for file in context.find([written]) if _is_vector(file)]:
+    if paths := [Path(file.path) for file in context.finder.files([written]) if _is_vector(file)]:
         return paths
     remedy = f"A folder is searched for {', '.join(_VECTOR_SUFFIXES)}; name any other file itself."
-    raise RecipeError("holds no vector file", remedy, path=context.recipe.folder / written)
+    raise RecipeError("holds no vector file", remedy, path=context.finder.folder / written)
 
 
 def _is_vector(file: FoundFile) -> bool:

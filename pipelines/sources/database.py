@@ -69,7 +69,7 @@ class DatabaseOptions(SourceOptions):
         recorded = read_manifest(folder)
         manifest = self._described(recorded or Manifest(datum=Datum("NAD27", context.datum.shift)))
         if not recorded and not self.datum:
-            context.warn(f"{folder}: has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`")
+            context.warn(folder, f"has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`")
         reach = {}
         for file in files:
             try:
@@ -86,14 +86,14 @@ class DatabaseOptions(SourceOptions):
                 f: w for f, w in reach.items() if Path(str(altered.path)) not in f.paths.values()
             }
         if faults:
-            context.warn(f"{folder}: `terrain verify` finds {len(faults):,} fault(s): {faults[0]}")
+            context.warn(folder, f"`terrain verify` finds {len(faults):,} fault(s): {faults[0]}")
         return DatabaseSource(folder, manifest, context.datum, reach)
 
     def _find(self, context: SourceContext) -> tuple[Path, list[DataFile]]:
-        found = context.find([self.path])
+        found = context.finder.files([self.path])
         paths = {Path(each.path) for each in found}
         folder = Path(os.path.commonpath([path.parent for path in paths]))
-        if folder.resolve() == context.recipe.output.resolve():
+        if folder.resolve() == context.output.resolve():
             remedy = "Give the recipe another output, so that the old data base stays as it is."
             raise RecipeError("is both a source and the output", remedy, path=folder)
         files = find_data_files(Path(found[0].path) if found[0].is_named else folder)

@@ -64,11 +64,11 @@ class FillOptions(SourceOptions):
     def _place(self, context: SourceContext) -> "Fill":
         datum = context.datum
         areas = [shapely.Polygon([(lon, lat) for lat, lon in self.corners])] if self.corners else []
-        files = [context.recipe.folder / context.recipe.name]  # the nodes are credited to the first
+        files = [context.recipe_path]  # the nodes are credited to the first
         if self.polygon:
             from terrain_io.exchange.vectors import read_outline
 
-            path = context.file(self.polygon)
+            path = context.finder.file(self.polygon)
             areas.append(read_outline(path, WGS84, datum.shift))
             files = vector_parts(path)
         area = shapely.union_all(shapely.make_valid(areas))

@@ -19,7 +19,7 @@ from pipelines.sources.tiles.majority import CoverTile, Landcover
 from pipelines.sources.tiles.survey import Candidate, StoredGrid, discover
 from terrain_io.geo.crs import WGS84
 from terrain_io.pagefile.words import Surface
-from terrain_io.raster.class_raster import ClassRaster
+from terrain_io.raster.door import open_classes
 from terrain_io.raster.posts import MAX_CLASS, Overrides
 from terrain_io.support.errors import DataError
 from terrain_io.support.paths import vector_parts
@@ -68,8 +68,8 @@ class LandcoverOptions(SourceOptions):
         found: dict[Candidate, _Census] = {}
         for written in self.path:
             found |= _take_censuses(context, written, overrides)
-        table_files = [context.file(self.classes)] if isinstance(self.classes, str) else []
-        sea_files = vector_parts(context.file(self.sea)) if self.sea else []
+        table_files = [context.finder.file(self.classes)] if isinstance(self.classes, str) else []
+        sea_files = vector_parts(context.finder.file(self.sea)) if self.sea else []
         pixels = sum((Counter(census.pixels) for census in found.values()), Counter[int]())
         return Landcover(
             _place(context, found),
@@ -84,14 +84,14 @@ class LandcoverOptions(SourceOptions):
         """The preset, with the user's own classes laid over it."""
         label = ", ".join(self.path)
         if isinstance(self.classes, str):
-            own = read_class_table(context.file(self.classes))
+            own = read_class_table(context.finder.file(self.classes))
         else:
             own = {number: Surface(code) for number, code in (self.classes or {}).items()}
         preset: str | None = self.preset
         if not preset and not own:
             preset = _recognise(pixels, label)
             context.warn(
-                f'{label}: its classes were taken as {preset}; confirm with preset = "{preset}"'
+                label, f'its classes were taken as {preset}; confirm with preset = "{preset}"'
             )
         legend = PRESETS.get(preset or "", {}) | own
         strange = {number: count for number, count in pixels.items() if number not in legend}
@@ -104,8 +104,9 @@ class LandcoverOptions(SourceOptions):
             )
         if strange:
             context.warn(
-                f"{label}: classes {_some(strange)} ({share:.1%} of its pixels) have no surface"
-                " code, and count as unknown; list them in `classes`"
+                label,
+                f"classes {_some(strange)} ({share:.1%} of its pixels) have no surface"
+                " code, and count as unknown; list them in `classes`",
             )
         return legend
 
@@ -128,20 +129,22 @@ def _some(classes: Iterable[int]) -> str:
 def _take_censuses(
     context: SourceContext, written: str, overrides: Overrides
 ) -> dict[Candidate, _Census]:
-    errors_before = len(context.findings.errors)
+    errors_before = len(context.errors)
     jobs = {(candidate, overrides): candidate.files for candidate in discover(context, [written])}
     results = context.examine("classes", _take_census, jobs, _Census | None)
-    context.findings.stray_files += [str(job[0].address) for job, c in results.items() if not c]
+    for (candidate, _), census in results.items():
+        if not census:
+            context.leave_out(candidate.address, "is not a raster")
     found = {job[0]: census for job, census in results.items() if census}
     if not found:
-        context.refuse_barren(written, "raster", len(context.findings.errors) > errors_before)
+        context.refuse_empty_path(written, "raster", len(context.errors) > errors_before)
     return found
 
 
 def _take_census(job: tuple[Candidate, Overrides]) -> _Census | None:
     """None for a stray file."""
     candidate, overrides = job
-    if not (raster := candidate.open(ClassRaster, overrides)):
+    if not (raster := candidate.open(open_classes, overrides)):
         return None
     with raster:
         return _Census(raster.grid, raster.census())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
 
@@ -23,7 +24,7 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.sheet_frame import SheetFrame
-from terrain_io.support.errors import RecipeError, UsageError
+from terrain_io.support.errors import FormatError, RecipeError, UsageError
 
 _Slices = tuple[slice, slice]
 _Job = TypeVar("_Job")
@@ -109,30 +110,29 @@ class NslineOptions(SourceOptions):
         run = _Stages(
             self, context, Datum(self.datum, context.datum.shift), sheet_unit_m(self.unit)
         )
-        errors_before = len(context.findings.errors)
+        errors_before = len(context.errors)
         passed = context.step("CHECK", partial(run.check, discovery.files, errors_before))
-        for error in discovery.errors:
-            context.reject(error)
-        for verdict in passed.values():
-            context.findings.warnings += verdict.warnings
-            context.findings.suspects += verdict.suspects
-        if context.findings.errors and context.recipe.settings.on_error == "fail":
+        for finding in chain(discovery.findings, *(each.findings for each in passed.values())):
+            if finding.severity == "error":
+                context.reject(FormatError.of(finding))
+            else:
+                context.findings.append(finding)
+        if context.errors and not context.skips_bad_files:
             return GriddedSheets((), (), ())
         heights = run.grid({job: v for job, v in passed.items() if not job.file.is_surface})
         codes = run.lay_surface([job for job in passed if job.file.is_surface])
         return GriddedSheets(heights, codes, tuple(discovery.catalogues))
 
     def _discover(self, context: SourceContext) -> Discovery:
-        catalogue = context.file(self.catalogue) if self.catalogue else None
+        catalogue = context.finder.file(self.catalogue) if self.catalogue else None
         sheet = NtsSheet.parse(self.sheet) if self.sheet else None
-        found = context.find(self.path)
+        found = context.finder.files(self.path)
         discovery = discover(found, catalogue, sheet, with_surface=self.surface)
         discovery.files = sorted(f for f in discovery.files if self.surface or not f.is_surface)
-        if not discovery.files and not discovery.errors:
+        if not discovery.files and all(f.severity == "stray" for f in discovery.findings):
             remedy = "Their names look like 41H-13 and X41H-13."
-            path = context.recipe.folder / self.path[0]
+            path = context.finder.folder / self.path[0]
             raise RecipeError("holds no hand-scaled sheet", remedy, path=path)
-        context.findings.stray_files += discovery.strays
         return discovery
 
 
@@ -147,7 +147,7 @@ class _Stages:
 
     def check(self, files: Sequence[SheetFile], errors_before: int) -> dict[CheckJob, Verdict]:
         context = self.context
-        del context.findings.errors[errors_before:]  # from an attempt that was cut short
+        del context.errors[errors_before:]  # from an attempt that was cut short
         jobs = {}
         for file in files:
             entries = context.cache_path(".entries", [file.path], self._key(file.sheet))

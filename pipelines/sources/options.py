@@ -2,20 +2,18 @@
 
 import re
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from pipelines.runtime.remote import without_secrets
+from pipelines.sources.base import Source
+from pipelines.sources.context import SourceContext
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DatumName
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.units import metres_per
-
-if TYPE_CHECKING:
-    from pipelines.sources.base import Source
-    from pipelines.sources.context import SourceContext
 
 PathText: TypeAlias = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -76,7 +74,7 @@ class SourceOptions(Options):
         return {key: _without_secrets(value) for key, value in chosen.items()}
 
     @abstractmethod
-    def load(self, context: "SourceContext") -> "Source":
+    def load(self, context: SourceContext) -> Source:
         """Find and check the files. Report each bad one to `context.reject`, and go on."""
 
 

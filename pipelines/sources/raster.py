@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from pipelines.choices import Sampling
-from pipelines.runtime.findings import Seam
+from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import CrsText, HeightUnit, Paths, SourceOptions
 from pipelines.sources.tiles.aggregate import REACH_M
@@ -36,16 +36,14 @@ class RasterOptions(SourceOptions):
         overrides = Overrides(self.crs, self.unit, self.nodata)
         surveys: dict[Candidate, RasterSurvey] = {}
         for written in self.path:
-            errors_before = len(context.findings.errors)
+            errors_before = len(context.errors)
             found = self._survey(context, written, overrides)
             if not found:
-                context.refuse_barren(
-                    written, "raster", len(context.findings.errors) > errors_before
-                )
+                context.refuse_empty_path(written, "raster", len(context.errors) > errors_before)
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
         _warn_of_twins(context, surveys)
-        context.findings.seams += _seams(context, surveys, overrides)
+        context.seams += _seams(context, surveys, overrides)
         return mosaic
 
     def _survey(
@@ -59,9 +57,9 @@ class RasterOptions(SourceOptions):
             "check", survey, jobs, RasterSurvey | None, batch_size=_FILES_A_BATCH
         )
         for stray in [str(job.candidate.address) for job, found in results.items() if not found]:
-            context.findings.stray_files.append(stray)
+            context.leave_out(stray, "is not a raster")
             if is_other_archive(stray):
-                context.warn(f"{stray}: is an archive that is not read; unpack any rasters in it")
+                context.warn(stray, "is an archive that is not read; unpack any rasters in it")
         return {job.candidate: found for job, found in results.items() if found}
 
 
@@ -89,7 +87,7 @@ def _assemble(
             context.reject(DataError(windows.cause, windows.remedy, path=candidate.label))
             continue
         for warning in found.warnings:
-            context.warn(f"{candidate.address}: {warning}")
+            context.warn(candidate.address, warning)
         if found.only_zone and (own := lattice_window(found.grid, datum, found.only_zone)):
             windows = [own]
         tiles.append(
@@ -125,10 +123,10 @@ def _warn_of_twins(context: SourceContext, surveys: Mapping[Candidate, RasterSur
     for candidate, found in surveys.items():
         twin = first_on.setdefault(found.grid, candidate)
         if twin is not candidate:
-            digests = {context.ledger.digest(each.address.path) for each in (twin, candidate)}
+            digests = {context.cache.ledger.digest(each.address.path) for each in (twin, candidate)}
             if len(digests) > 1 or twin.address.path == candidate.address.path:
                 context.warn(
-                    f"{candidate.address}: has the same posts as {twin.address.name}, and hides it"
+                    candidate.address, f"has the same posts as {twin.address.name}, and hides it"
                 )
 
 

@@ -35,9 +35,11 @@ class ScanOptions(SourceOptions):
     sampling: Sampling = "bilinear"
 
     def load(self, context: SourceContext) -> Mosaic:
-        named = {key: context.file(text) for key in _FILE_KEYS if (text := getattr(self, key))}
-        files = ScanFiles.beside(context.file(self.path), **named)
-        guides = [context.file(written) for written in self.guide or ()]
+        named = {
+            key: context.finder.file(text) for key in _FILE_KEYS if (text := getattr(self, key))
+        }
+        files = ScanFiles.beside(context.finder.file(self.path), **named)
+        guides = [context.finder.file(written) for written in self.guide or ()]
 
         def make(dem: Path) -> Sequence[str]:
             from pipelines.contours.scan.reading import read_scan

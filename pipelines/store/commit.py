@@ -9,12 +9,12 @@ from pipelines.store.verify import verify_files
 from terrain_io.pagefile.coverage import encode_coverage
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
-from terrain_io.pagefile.pages import LayoutName, Pages
+from terrain_io.pagefile.pages import Pages
 from terrain_io.support.errors import ErrorList, FormatError, OutputError
 
 
 def encode_data_file(
-    layout: LayoutName, name: str, pages: Pages
+    layout: str, name: str, pages: Pages
 ) -> tuple[dict[str, bytes], dict[str, FileRecord]]:
     """A data file and any that go with it, and their entries in terrain.json; none if empty."""
     files = LAYOUTS[layout].encode(name, pages) if len(pages) else {}

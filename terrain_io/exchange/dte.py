@@ -12,6 +12,7 @@ import numpy as np
 
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
+from terrain_io.support.paths import beside, files_in
 from terrain_io.support.tables import parse_number
 from terrain_io.support.text import read_text
 
@@ -50,13 +51,13 @@ def encode_dte(stem: str, dte: DteSet) -> dict[str, bytes]:
 def find_definitions(path: Path) -> list[Path]:
     """The .TDD of each set in a folder, or of the set that a file belongs to."""
     if path.is_dir():
-        return sorted(each for each in path.glob("[!.]*") if each.suffix.lower() == ".tdd")
+        return files_in(path, "[!.]*.tdd")
     if path.suffix.lower() not in DTE_SUFFIXES:
         return []
-    definition = path if path.suffix.lower() == ".tdd" else _beside(path, f"{path.stem}.TDD")
-    if definition is None:
+    found = [path] if path.suffix.lower() == ".tdd" else beside(path, f"{path.stem}.TDD")
+    if not found:
         raise FormatError(f"has no {path.stem}.TDD beside it", f"Type one. {_ITEMS}", path=path)
-    return [definition]
+    return found[:1]
 
 
 def read_dte(definition: Path) -> DteSet:
@@ -112,12 +113,7 @@ def _parse_sizes(items: list[tuple[int, str]], path: Path) -> tuple[int, int, fl
 def _data_file(definition: Path, full_name: str, kind: str) -> Path | None:
     """A full name such as DL1:[200,1]XMAS.ROW;2 is of a disk long gone: look beside the .TDD."""
     name = re.split(r"[]:/\\]", full_name.strip("\"',; "))[-1].split(";")[0]
-    return _beside(definition, f"{definition.stem}.{kind}") or _beside(definition, name)
-
-
-def _beside(path: Path, name: str) -> Path | None:
-    siblings = sorted(path.parent.iterdir())
-    return next((each for each in siblings if each.name.upper() == name.upper()), None)
+    return next(iter(beside(definition, f"{definition.stem}.{kind}", name)), None)
 
 
 def _read_heights(path: Path, lines: int, length: int) -> Ints:

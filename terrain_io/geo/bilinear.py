@@ -1,13 +1,14 @@
-"""ELEV: a height and a surface code between four nodes."""
+"""A height and a surface code between four posts, of a data base or of a DEM."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from terrain_io.support.arrays import Codes, Floats
+from terrain_io.support.arrays import Bools, Codes, Floats
 
 # A point within millimetres of a line of nodes is on it: a round trip through PROJ is no closer.
 _NEGLIGIBLE_FRACTION = 1e-5
+_ROUNDING = 1e-6
 
 
 class Samples(NamedTuple):
@@ -24,7 +25,7 @@ def corner_weights(fraction_x: Floats, fraction_y: Floats) -> Floats:
 
 
 def blend_heights(corners_m: Floats, weights: Floats) -> Floats:
-    """The weighted height; NaN if any corner that has a weight is unknown."""
+    """Weigh the corners for a lookup: NaN if any corner that has a weight is unknown."""
     heights_m: Floats = (corners_m * weights).sum(axis=0)
     doubtful = np.flatnonzero(np.isnan(heights_m))
     if doubtful.size:
@@ -34,6 +35,14 @@ def blend_heights(corners_m: Floats, weights: Floats) -> Floats:
         terms = np.where(counted == 0, 0, corners_m[:, doubtful] * counted)
         heights_m[doubtful] = terms.sum(axis=0) / counted.sum(axis=0)
     return heights_m
+
+
+def blend_round_voids(corners_m: Floats, weights: Floats, exists: Bools) -> Floats:
+    """Weigh the corners for a build: voids are left out, if the rest weigh half of what exists."""
+    valid = np.where(np.isnan(corners_m), 0, weights)
+    is_known = valid.sum(axis=0) >= (weights * exists).sum(axis=0) / 2 - _ROUNDING
+    with np.errstate(invalid="ignore"):
+        return np.where(is_known, np.nansum(corners_m * valid, axis=0) / valid.sum(axis=0), np.nan)
 
 
 def vote_codes(corners: Codes, weights: Floats) -> Codes:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 from affine import Affine
@@ -80,8 +80,7 @@ class Grid:
         return replace(self, posts=self.posts @ within, shape=(len(down), len(across)))
 
     def xy(self, column: ArrayLike, row: ArrayLike) -> Pair:
-        x, y = self.posts @ (np.asarray(column), np.asarray(row))
-        return x, y
+        return apply(self.posts, column, row)
 
     def column_row(self, x: ArrayLike, y: ArrayLike) -> Pair:
         """Find points among the posts. x may be any number of times round the world away."""
@@ -95,8 +94,7 @@ class Grid:
                 dx -= period * np.round((dx - middle) / period)
         if not self.is_rotated:  # a build's inner loop: two passes over the nodes instead of eight
             return dx * (1 / a), dy * (1 / e)
-        column, row = ~Affine(a, b, 0, d, e, 0) @ (dx, dy)
-        return column, row
+        return apply(~Affine(a, b, 0, d, e, 0), dx, dy)
 
     def covers(self, column: Floats, row: Floats) -> Bools:
         """Tell which points lie on the raster: in its pixels or, for a cell, among its posts."""
@@ -107,6 +105,12 @@ class Grid:
             & (row >= -margin)
             & (row < self.rows - 1 + margin)
         )
+
+
+def apply(transform: Affine, first: ArrayLike, second: ArrayLike) -> Pair:
+    """Transform arrays, which affine does but does not declare."""
+    pair: Any = np.asarray(first), np.asarray(second)
+    return cast(Pair, transform @ pair)
 
 
 def lattice_window(grid: Grid, datum: Datum, zone: int) -> Window | None:

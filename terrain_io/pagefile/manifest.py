@@ -4,10 +4,10 @@ import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 from terrain_io.geo.datums import Datum
-from terrain_io.pagefile.pages import LayoutName
+from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.words import MAX_HEIGHT_M
 from terrain_io.support.errors import FormatError, UsageError
 from terrain_io.support.text import read_text
@@ -38,7 +38,7 @@ class FileRecord:
 class Manifest:
     """It holds no time and no absolute path but a shift grid's: equal data bases, equal bytes."""
 
-    layout: LayoutName = "imw"
+    layout: str = "imw"
     datum: Datum = field(default_factory=Datum)
     elevation_offset_m: int = 0  # a stored height is the true height plus this
     files: dict[str, FileRecord] = field(default_factory=dict)
@@ -94,7 +94,7 @@ def _parse(document: Any, path: Path) -> Manifest:
             path=path,
         )
     layout, offset_m = document["layout"], document["elevation_offset_m"]
-    if layout not in get_args(LayoutName):
+    if layout not in LAYOUTS:
         raise ValueError(f"its layout is {layout!r}")
     if type(offset_m) is not int or abs(offset_m) > 2 * MAX_HEIGHT_M:
         raise ValueError(f"its elevation_offset_m is {offset_m!r}")

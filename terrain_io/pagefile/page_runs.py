@@ -7,6 +7,7 @@ import numpy as np
 
 from terrain_io.geo.lattice import FIRST_PAGE_X, PAGE_STEP_X, PAGE_STEP_Y, Window
 from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.pages import NO_RECORD
 from terrain_io.pagefile.words import EMPTY_WORD
 from terrain_io.support.arrays import Bools
@@ -36,7 +37,7 @@ def page_runs(database: Database, window: Window) -> Iterator[PageRun]:
             continue
         opened = file.open()
         is_there = opened.table != NO_RECORD
-        if opened.layout == "zone":
+        if LAYOUTS[opened.layout].has_unbroken_rows:
             pages = opened.pages(columns, rows)
             has_own = (pages.own_words != EMPTY_WORD).any(axis=(1, 2))
             is_there[pages.rows - opened.first_row, pages.columns] = has_own

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, TypeAlias, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 from terrain_io.geo.lattice import PAGE_SHAPE, PAGE_STEP_X, PAGE_STEP_Y, Window
 from terrain_io.pagefile.words import empty_words, fill_unknown
 from terrain_io.support.arrays import Ints, Words
-
-LayoutName: TypeAlias = Literal["imw", "imw-pre1992", "zone"]
 
 NO_RECORD = -1
 
@@ -42,7 +40,7 @@ class PageFile:
     """An open data file: its records, usually memory-mapped, and where each one lies."""
 
     path: Path
-    layout: LayoutName
+    layout: str
     zone: int
     first_row: int
     table: Ints  # [page row - first_row, page column] -> index in `records`, or NO_RECORD

@@ -20,6 +20,7 @@ from terrain_io.pagefile.words import empty_words
 from terrain_io.pagefile.zone_index import MAX_PAGES, PAGE_ROWS, ZoneIndex, read_zone_index
 from terrain_io.support.arrays import Words
 from terrain_io.support.errors import FormatError
+from terrain_io.support.paths import beside
 
 INDEX_SUFFIX = ".idx"
 
@@ -51,10 +52,7 @@ def zone_named(name: str) -> int | None:
 def index_beside(path: Path) -> Path:
     """A ZONE file's index, in whatever letter case it has; or where it should be."""
     expected = path.with_name(path.name + INDEX_SUFFIX)
-    if expected.exists():
-        return expected
-    twins = (each for each in path.parent.iterdir() if each.name.lower() == expected.name.lower())
-    return min(twins, default=expected)
+    return expected if expected.exists() else min(beside(path, expected.name), default=expected)
 
 
 def read_zone(path: Path, zone: int) -> PageFile:

@@ -25,6 +25,7 @@ _MAP_FROM_BYTES = 2**18  # below this, reading is quicker than mapping
 class Address:
     path: str
     member: str | None = None
+    group: str | None = None  # of a NetCDF file or a Zarr store
 
     def __str__(self) -> str:
         return self.path if self.member is None else f"{self.path}/{self.member}"

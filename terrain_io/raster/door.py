@@ -1,15 +1,20 @@
-"""Choosing the reader for a raster."""
+"""The one door: every command opens a DEM here, and learns here which files it depends on."""
 
 import os
 import re
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 from terrain_io.raster.archives import Address, addresses_in
 from terrain_io.raster.dted import DtedCell, looks_like_dted
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.support.errors import FormatError, StrPath
+
+if TYPE_CHECKING:
+    from terrain_io.raster.class_raster import ClassRaster
 
 _DTED_NAME = re.compile(r"\.dt[0-5]$", re.IGNORECASE)
 _RASTER_NAME = re.compile(
@@ -44,8 +49,14 @@ def is_dted_name(address: Address) -> bool:
     return bool(_DTED_NAME.search(address.name))
 
 
-def open_address(address: Address, overrides: Overrides | None = None) -> Raster:
+def open_raster(where: Address | StrPath, overrides: Overrides | None = None) -> Raster:
+    """Open an elevation raster: plain, gzipped, or in a zip archive."""
+    address = where if isinstance(where, Address) else sole_address(where)
     overrides = overrides or Overrides()
+    if address.group is not None:
+        from terrain_io.raster.cf import CfRaster
+
+        return CfRaster(address, overrides)
     if is_dted_name(address) or (
         not Path(address.path).is_dir() and looks_like_dted(address.head(256))
     ):
@@ -55,20 +66,39 @@ def open_address(address: Address, overrides: Overrides | None = None) -> Raster
     return GdalRaster(address, overrides)
 
 
-def open_raster(path: StrPath, overrides: Overrides | None = None) -> Raster:
-    """Open the one elevation raster at `path`: plain, gzipped, or alone in a zip archive."""
+def open_classes(address: Address, overrides: Overrides) -> "ClassRaster":
+    """Open a land-cover raster."""
+    from terrain_io.raster.class_raster import ClassRaster
+
+    return ClassRaster(address, overrides)
+
+
+def sole_address(path: StrPath) -> Address:
+    """Find the one raster that a path means: the file itself, or the only one in an archive."""
     if not Path(path).exists():
         raise FormatError("does not exist", "Check the path.", path=path)
     addresses = addresses_in(str(Path(path).absolute()))
     if len(addresses) > 1:
         addresses = [address for address in addresses if not is_companion(address)]
     if len(addresses) != 1:
-        raise FormatError(
-            f"holds {len(addresses)} rasters, not one",
-            "Unpack the one you want, or build a data base from them all.",
-            path=path,
-        )
-    return open_address(addresses[0], overrides)
+        remedy = "Unpack the one you want, or build a data base from them all."
+        raise FormatError(f"holds {len(addresses)} rasters, not one", remedy, path=path)
+    return addresses[0]
+
+
+class Dependencies:
+    """The files that can change what a raster gives. One lists each folder only once."""
+
+    def __init__(self) -> None:
+        self._sidecars_in = cache(_sidecars_by_stem)
+
+    def of(self, address: Address) -> tuple[str, ...]:
+        """List its own file first, then world files, headers and a VRT's members."""
+        files = [address.path]
+        if not is_dted_name(address):
+            folder, name = os.path.split(address.path)
+            files += self._sidecars_in(folder)[_stem(name)] + _vrt_members(address, set())
+        return tuple(dict.fromkeys(files))
 
 
 def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:

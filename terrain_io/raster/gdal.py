@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 import pyproj
@@ -15,7 +16,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.grid import Grid
-from terrain_io.pagefile.words import Surface
+from terrain_io.pagefile.words import MAX_HEIGHT_M, Surface
 from terrain_io.raster.archives import FETCH_AGAIN, Address, is_other_archive
 from terrain_io.raster.gdal_blocks import blocks_of, gather_by_block, is_past_limit, window_of
 from terrain_io.raster.gdal_gaps import (
@@ -26,6 +27,7 @@ from terrain_io.raster.gdal_gaps import (
     is_shared_edge_cell,
 )
 from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import DataError, FormatError, NotARasterError
 from terrain_io.support.units import metres_per
@@ -131,6 +133,23 @@ class GdalRaster(Raster):
 
     def tags(self) -> dict[str, str]:
         return dict(self.dataset.tags())
+
+    def void_fills(self, stored: Floats | Ints, heights_m: Floats) -> None:
+        """Blank undeclared fills. In a file of ours, what the data base could hold is no fill."""
+        if self._own_floor_m is None:
+            return super().void_fills(stored, heights_m)
+        is_odd = (heights_m < self._own_floor_m) | (heights_m > self._own_floor_m + MAX_HEIGHT_M)
+        odd_m = heights_m[is_odd]
+        super().void_fills(stored[is_odd], odd_m)
+        heights_m[is_odd] = odd_m
+        return None
+
+    @cached_property
+    def _own_floor_m(self) -> int | None:
+        tags = self.tags()
+        if ZONE_TAG not in tags:
+            return None
+        return -TileNotes.from_tags(tags, str(self.address)).elevation_offset_m
 
     def close(self) -> None:
         self.dataset.close()

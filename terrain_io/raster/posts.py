@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.grid import Grid
 from terrain_io.support.arrays import Codes, Floats, Ints
 
@@ -48,6 +49,16 @@ class Raster(ABC):
 
     def codes_at(self, rows: Ints, columns: Ints) -> Codes:
         return np.zeros(rows.shape, np.uint8)
+
+    def read_samples(self, rows: slice, columns: slice) -> Samples:
+        """Read a block of posts with their surface codes."""
+        heights_m = self.read(rows, columns)
+        if self.has_codes:
+            return Samples(heights_m, self.read_codes(rows, columns))
+        return Samples(heights_m, np.zeros(heights_m.shape, np.uint8))
+
+    def read_codes(self, rows: slice, columns: slice) -> Codes:
+        return self.codes_at(*np.mgrid[rows, columns])
 
     def tags(self) -> dict[str, str]:
         return {}

@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
-from typing import TypeAlias
+from typing import Self, TypeAlias
+
+from terrain_io.support.findings import Finding
 
 StrPath: TypeAlias = str | PathLike[str]
 
@@ -28,11 +30,16 @@ class TerrainError(Exception):
         self.path = None if path is None else str(path)
         self.place = place
 
+    @classmethod
+    def of(cls, finding: Finding) -> Self:
+        return cls(finding.cause, finding.remedy, path=finding.path, place=finding.place)
+
+    @property
+    def finding(self) -> Finding:
+        return Finding("error", self.cause, self.remedy, self.path, self.place)
+
     def __str__(self) -> str:
-        where = [str(part) for part in (self.path, self.place) if part is not None]
-        prefix = (":" if isinstance(self.place, int) else ": ").join(where)
-        text = f"{self.cause.rstrip('.')}. {self.remedy}" if self.remedy else self.cause
-        return f"{prefix}: {text}" if prefix else text
+        return str(self.finding)
 
 
 class UsageError(TerrainError):
@@ -63,6 +70,10 @@ class OutputError(TerrainError):
     """An output that must not, or cannot, be written."""
 
 
+class SamePlaceError(UsageError, OutputError):
+    """An output that would replace an input, or another output."""
+
+
 class ErrorList(TerrainError):
     """Several problems found in one pass, so that they can all be fixed at once."""
 
@@ -88,3 +99,8 @@ def naming_file(path: StrPath) -> Iterator[None]:
     except TerrainError as error:
         error.path = error.path or str(path)
         raise
+
+
+def each_error(error: TerrainError) -> list[TerrainError]:
+    """Unpack a list of errors; any other error is a list of one."""
+    return error.errors if isinstance(error, ErrorList) else [error]

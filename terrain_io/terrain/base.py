@@ -193,6 +193,11 @@ class Terrain(ABC):
         return math.inf
 
     @property
+    def files(self) -> list[str]:
+        """Every file that its heights depend on, which no output may replace."""
+        return [str(self.path)]
+
+    @property
     def corrections(self) -> dict[str, str]:
         """The keywords of `open_terrain` that overruled what a DEM says."""
         return {}

@@ -22,6 +22,7 @@ from terrain_io.geo.lattice import (
 from terrain_io.geo.positions import false_northing_if_lattice_crs, node_positions
 from terrain_io.pagefile.coverage import Coverage
 from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.manifest import MANIFEST_NAME
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import DataError
 from terrain_io.terrain.base import KnownPosts, MetricGrid, Terrain
@@ -51,6 +52,11 @@ class DatabaseTerrain(Terrain):
             )
             _fill(found, is_missed, super().lookup_utm(zone, *missed))
         return found
+
+    @property
+    def files(self) -> list[str]:
+        paths = [path for file in self.database.files for path in file.paths.values()]
+        return [str(path) for path in (*paths, *(p.with_name(MANIFEST_NAME) for p in paths[:1]))]
 
     def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
         return self.coverage.covers(lat, lon)

@@ -11,16 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from terrain_io.geo.approximate import approximate
-from terrain_io.geo.bilinear import Samples, blend_heights, corner_weights, vote_codes
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
 from terrain_io.geo.geodesics import course
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.positions import METRES_A_DEGREE, TOLERANCE_M
-from terrain_io.raster.door import open_raster
+from terrain_io.raster.door import Dependencies, open_raster, sole_address
 from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.sampler import look_up
 from terrain_io.support.arrays import Floats
 from terrain_io.terrain.base import (
     ON_POST,
@@ -32,7 +33,7 @@ from terrain_io.terrain.base import (
     unknown_samples,
 )
 
-_POINTS_A_BATCH = 2**18
+_POSTS_A_BLOCK = 2**18
 _SCALE_TOLERANCE = 0.01  # beyond it a CRS's metres are not the ground's, as in Web Mercator
 _WGS84 = Datum("WGS84")
 
@@ -56,17 +57,10 @@ class RasterTerrain(Terrain):
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
         lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
-        found = Samples(np.full(lat.shape, np.nan), np.zeros(lat.shape, np.uint8))
         with np.errstate(invalid="ignore"):
-            x, y = self._frame.from_lonlat(lon.ravel(), lat.ravel(), _WGS84)
-            column, row = self._grid.column_row(x, y)
-        inside = np.flatnonzero(self._grid.covers(column, row))
-        for start in range(0, inside.size, _POINTS_A_BATCH):
-            batch = inside[start : start + _POINTS_A_BATCH]
-            heights_m, codes = self._interpolate(column[batch], row[batch])
-            found.elevation_m.put(batch, heights_m)
-            found.surface.put(batch, codes)
-        return found
+            x, y = self._frame.from_lonlat(lon, lat, _WGS84)
+        with self._lock:
+            return look_up(self._raster, x, y)
 
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
         if self._frame.family == "other":  # only its own CRS knows that datum
@@ -85,7 +79,7 @@ class RasterTerrain(Terrain):
             lat, lon = self._latlon(column, row)
             return lat, wrap_longitude(lon, self.bounds.centre[1])
 
-        columns, step = range(self._grid.columns), max(_POINTS_A_BATCH // self._grid.columns, 32)
+        columns, step = range(self._grid.columns), max(_POSTS_A_BLOCK // self._grid.columns, 32)
         for top in range(0, self._grid.rows, step):
             rows = range(top, min(top + step, self._grid.rows))
             with self._lock:
@@ -96,6 +90,10 @@ class RasterTerrain(Terrain):
     def reach_m(self, lat: float, lon: float) -> float:
         reach_m = float(course(lat, lon, *self.outline)[1].max()) * 1.01 + 2 * self.spacing_m
         return reach_m if self.bounds.east - self.bounds.west < 90 else math.inf
+
+    @cached_property
+    def files(self) -> list[str]:
+        return list(Dependencies().of(sole_address(self._absolute_path)))
 
     @property
     def corrections(self) -> dict[str, str]:
@@ -119,10 +117,7 @@ class RasterTerrain(Terrain):
         if rows.start >= rows.stop or columns.start >= columns.stop:
             return unknown_samples(grid.shape)
         with self._lock:
-            heights_m = self._raster.read(rows, columns)
-            codes = np.zeros(heights_m.shape, np.uint8)
-            if self._raster.has_codes:
-                codes = self._raster.codes_at(*np.mgrid[rows, columns])
+            heights_m, codes = self._raster.read_samples(rows, columns)
         if heights_m.shape == grid.shape:
             return Samples(heights_m, codes)
         found = unknown_samples(grid.shape)
@@ -140,23 +135,6 @@ class RasterTerrain(Terrain):
         column, row = map(float, self._grid.column_row(grid.west_m, grid.north_m))
         left, top = round(column), round(row)
         return (left, top) if math.hypot(column - left, row - top) < ON_POST else None
-
-    def _interpolate(self, column: Floats, row: Floats) -> Samples:
-        """As in a data base. The outer half of an edge pixel is level with its post."""
-        last_column, last_row = self._grid.columns - 1, self._grid.rows - 1
-        column, row = np.clip(column, 0, last_column), np.clip(row, 0, last_row)
-        left = np.minimum(column.astype(np.intp), max(last_column - 1, 0))
-        top = np.minimum(row.astype(np.intp), max(last_row - 1, 0))
-        weights = corner_weights(column - left, row - top)
-        with self._lock:
-            if min(last_column, last_row) > 0 and not self._raster.has_codes:
-                corners_m = np.stack(self._raster.gather(top, left, span=2))
-                return Samples(blend_heights(corners_m, weights), np.zeros(row.shape, np.uint8))
-            rows = np.minimum(np.stack([top, top, top + 1, top + 1]), last_row)
-            columns = np.minimum(np.stack([left, left + 1] * 2), last_column)
-            corners_m = self._raster.gather(rows, columns)[0]
-            codes = self._raster.codes_at(rows, columns)
-        return Samples(blend_heights(corners_m, weights), vote_codes(codes, weights))
 
     def _plane(self, area: Bounds) -> Plane:
         return self._own_plane or super()._plane(area)

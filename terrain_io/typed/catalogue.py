@@ -39,7 +39,8 @@ def read_catalogue(path: StrPath) -> list[NamedSheet]:
         elif found or (entries and name_key(text)):
             cause = f"{text.strip()[:40]!r} has no 1:50 000 sheet number"
             problems.error(line, cause, "Write each line like LITTLECRRNT 41H-13.")
-    raise_any(problems.errors, f"the catalogue has {len(problems.errors)} problems:")
+    errors = [FormatError.of(each) for each in problems.errors]
+    raise_any(errors, f"the catalogue has {len(errors)} problems:")
     if not entries:
         raise FormatError("lists no sheets", "Write each line like LITTLECRRNT 41H-13.", path=path)
     return entries

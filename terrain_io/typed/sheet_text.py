@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding, Severity
 
 MAX_SHEET_BYTES = 4 * 2**20
 MAX_ERRORS = 2000
@@ -28,21 +29,21 @@ _PLAIN = str.maketrans({'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "
 
 @dataclass
 class Problems:
-    """Errors stop a build; warnings are doubts. Each reads as `FILE:LINE: message`."""
+    """What is wrong with one file, up to a limit. Errors stop a build; warnings do not."""
 
     path: str
-    errors: list[FormatError] = field(default_factory=list)
-    warnings: list[FormatError] = field(default_factory=list)
+    errors: list[Finding] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
     def error(self, line: int | None, cause: str, remedy: str) -> None:
         if len(self.errors) == MAX_ERRORS:
             cause, remedy = f"has over {MAX_ERRORS} errors", "The rest are not listed."
         if not self.is_full:
-            self.errors.append(self._at(line, cause, remedy))
+            self.errors.append(self._at("error", line, cause, remedy))
 
     def warn(self, line: int | None, cause: str, remedy: str) -> None:
         if self.has_room_for_warnings:
-            self.warnings.append(self._at(line, cause, remedy))
+            self.warnings.append(self._at("warning", line, cause, remedy))
 
     @property
     def is_full(self) -> bool:
@@ -52,8 +53,8 @@ class Problems:
     def has_room_for_warnings(self) -> bool:
         return len(self.warnings) < MAX_ERRORS and not self.is_full
 
-    def _at(self, line: int | None, cause: str, remedy: str) -> FormatError:
-        return FormatError(cause, remedy, path=self.path, place=None if line is None else int(line))
+    def _at(self, severity: Severity, line: int | None, cause: str, remedy: str) -> Finding:
+        return Finding(severity, cause, remedy, self.path, None if line is None else int(line))
 
 
 def refuse_too_many(count: int, line: int, problems: Problems) -> None:

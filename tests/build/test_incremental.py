@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from pipelines.build.run import build
-from pipelines.runtime import cache as ledger
+from pipelines.runtime import ledger
 from pipelines.runtime.workers import Workers
 from tests.makers import build_database, data_files, hills, write_dted, write_geotiff, write_recipe
 

@@ -7,8 +7,8 @@ import rasterio
 import shapely
 
 from pipelines.build.recipe import load_recipe
-from pipelines.demo import parts as demo
-from pipelines.sources.context import SourceContext
+from pipelines.demo.parts import add_landcover
+from pipelines.runtime.cache import Cache
 from terrain_io import Window, open_database
 from tests.convert.pages import nodes_of
 from tests.makers import build_database, data_files, write_dted, write_geotiff, write_recipe
@@ -90,7 +90,7 @@ def test_a_node_does_not_depend_on_the_window(tmp_path):
     classes = np.random.default_rng(4).choice([1, 14, 15, 18], (700, 700)).astype("u1")
     write_geotiff(tmp_path / "cover.tif", classes, "EPSG:4326", -75.6, 45.6, 0.0005)
     recipe = load_recipe(write_recipe(tmp_path, source()))
-    cover = recipe.sources[0].load(SourceContext(recipe, tmp_path / "cache"))
+    cover = recipe.sources[0].load(recipe.context(Cache(tmp_path / "cache")))
     (whole,) = cover.windows()
     part = Window(18, whole.x0 + 17, whole.y0 + 9, whole.x0 + 45, whole.y0 + 40)
     assert len(np.unique(cover.sample(part).codes)) == 4
@@ -157,7 +157,7 @@ def test_heights_are_not_taken_for_classes(terrain, tmp_path):
 
 
 def test_the_demo_has_sea_and_forest(tmp_path):
-    (tmp_path / "recipe.toml").write_text(demo.write(tmp_path))
+    (tmp_path / "recipe.toml").write_text(add_landcover(tmp_path))
     options = load_recipe(tmp_path / "recipe.toml").sources[0].model_dump(exclude_none=True)
     found = open_database(build_database(tmp_path, options)).lookup([49.25, 48.8], [-123.7, -124.3])
     assert found.surface.tolist() == [6, 1]

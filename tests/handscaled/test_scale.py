@@ -2,8 +2,7 @@ import numpy as np
 import pyproj
 import pytest
 
-from pipelines.demo import parts as fill
-from pipelines.demo import parts as sheets
+from pipelines.demo.parts import add_fill, add_sheets
 from pipelines.handscaled import check_sheets, scale_sheets
 from terrain_io import DataError, OutputError, Window, open_database
 from terrain_io.geo.nts import sheets_in
@@ -89,6 +88,6 @@ def test_refusals_leave_the_folder_alone(tmp_path):
 
 
 def test_the_demo_sheets_pass_and_build(terrain, tmp_path):
-    (tmp_path / "recipe.toml").write_text(sheets.write(tmp_path) + fill.write(tmp_path))
+    (tmp_path / "recipe.toml").write_text(add_sheets(tmp_path) + add_fill(tmp_path))
     assert terrain("check", tmp_path / "sheets", "--strict").code == 0
     assert terrain("build", tmp_path / "recipe.toml").code == 0

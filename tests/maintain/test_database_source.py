@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pipelines.build.run import build
-from pipelines.demo import parts as demo_part
+from pipelines.demo.parts import add_database
 from pipelines.describe.diff import diff
 from terrain_io import TerrainError, open_database
 from tests.convert.pages import NM_ROW, convert, random_words, without_rim
@@ -76,6 +76,6 @@ def test_what_cannot_be_a_source_is_refused(tmp_path):
 
 
 def test_the_demo_part_builds(tmp_path):
-    (tmp_path / "recipe.toml").write_text(demo_part.write(tmp_path))
+    (tmp_path / "recipe.toml").write_text(add_database(tmp_path))
     summary = build(tmp_path / "recipe.toml")
     assert (summary.warnings, list(data_files(summary.output))) == ([], ["NJ16"])

@@ -1,6 +1,7 @@
 import gzip
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pyproj
@@ -10,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipelines.build.recipe import load_recipe
+from pipelines.runtime.cache import Cache
 from pipelines.runtime.workers import Workers
-from pipelines.sources.context import SourceContext
 from terrain_io import Window, open_database
 from tests.makers import (
     build_database,
@@ -197,7 +198,9 @@ def mixed(request, tmp_path_factory):
     quarters(folder / "in", heights, "EPSG:3857", -8_360_000, 5_650_000, 170)
     write_dted(folder / "in", -76, 45)
     recipe = load_recipe(write_recipe(folder, {"path": "in", "sampling": request.param}))
-    source = recipe.sources[0].load(SourceContext(recipe, folder / "cache", workers=Workers(1)))
+    source = recipe.sources[0].load(
+        replace(recipe.context(Cache(folder / "cache")), workers=Workers(1))
+    )
     whole = Window(18, 975, 9970, 1025, 10020)
     return source, whole, source.sample(whole).heights_m
 

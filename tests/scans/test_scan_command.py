@@ -174,4 +174,4 @@ def test_damaged_images_and_far_guides_are_refused(scan, tmp_path):
 
 def test_no_output_may_replace_an_input(scan, tmp_path):
     image = sheets.save_sheet(tmp_path)
-    assert "is also an input" in scan(image, "--overlay", image, "--overwrite").err
+    assert "is both the source and the output" in scan(image, "--overlay", image, "--overwrite").err

@@ -70,7 +70,7 @@ def command(
     if as_json:
         console.show_json(summary.as_json())
     elif dry_run:
-        _show_rehearsal(summary)
+        _show_dry_run(summary)
     else:
         console.show_fields(summary.headlines())
 
@@ -84,7 +84,7 @@ def _warn(summary: "BuildSummary") -> None:
         console.warn('THE DATA BASE LACKS THE SOURCES ABOVE, because on_error = "skip"')
 
 
-def _show_rehearsal(summary: "BuildSummary") -> None:
+def _show_dry_run(summary: "BuildSummary") -> None:
     for name, reason in summary.reasons.items():
         console.show(f"would compute {name}: {reason}")
     for name in summary.removed:

@@ -13,11 +13,10 @@ from flows.cli.options import (
     SchedulerOption,
     WorkersOption,
 )
+from pipelines.convert.formats import FORMATS
 from terrain_io.support.errors import UsageError
 
-Format = Literal[
-    "imw", "imw-pre1992", "zone", "geotiff", "cog", "zarr", "netcdf", "dted", "nsline", "dte"
-]
+FormatName: Any = Literal[tuple(FORMATS)]
 
 
 def command(
@@ -28,7 +27,7 @@ def command(
         str, typer.Argument(metavar="DST", help="A folder, or a .tif, .nc, .zarr or .TDD name.")
     ],
     to: Annotated[
-        Format | None, typer.Option(case_sensitive=False, help="The format to write.")
+        FormatName | None, typer.Option(case_sensitive=False, help="The format to write.")
     ] = None,
     overwrite: OverwriteOption = False,
     datum: Annotated[
@@ -101,7 +100,12 @@ def command(
         from flows.maintain import convert_flow
 
         result = convert_flow(
-            source, destination, to, workers=workers, scheduler=scheduler, options=options
+            source,
+            destination,
+            to,
+            workers=workers,
+            scheduler=scheduler,
+            options=options,
         )
     else:
         from pipelines.convert.run import convert

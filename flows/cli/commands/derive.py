@@ -145,13 +145,11 @@ def _write(
     overwrite: bool,
 ) -> None:
     from pipelines.analysis.area import describe_crs, is_wide
-    from pipelines.runtime.arguments import check_geotiff_name
-    from terrain_io.support.writer import refuse_existing
+    from pipelines.runtime.arguments import check_geotiff_outputs
     from terrain_io.terrain import open_terrain
 
-    check_geotiff_name(output)
-    refuse_existing(output, overwrite)
     with open_terrain(path, crs=crs, unit=unit) as terrain, progress_bar() as progress:
+        check_geotiff_outputs(output, overwrite=overwrite, inputs=terrain.files)
         derived = make(terrain)
         summary = derived.write(output, overwrite=overwrite, progress=progress)
         warn(*terrain.warnings)

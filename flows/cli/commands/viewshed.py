@@ -6,9 +6,7 @@ from typing import Annotated
 import typer
 
 from flows.cli import console, queries
-from flows.cli.options import JsonOption, OverwriteOption
-from terrain_io.support.errors import UsageError
-from terrain_io.support.writer import refuse_existing
+from flows.cli.options import JsonOption, OverwriteOption, WorkersOption
 
 SETTINGS = queries.SETTINGS
 
@@ -42,6 +40,7 @@ def command(
     overwrite: OverwriteOption = False,
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
+    workers: WorkersOption = None,
 ) -> None:
     """Map where a target can be seen from one or more places.
 
@@ -52,17 +51,13 @@ def command(
       terrain viewshed sample/db 49.3,-123.1 --height 30 --target-height 2 --range-km 40 -o seen.tif
     """
     from pipelines.analysis.viewsheds import viewshed
-    from pipelines.runtime.arguments import check_geotiff_name
-    from pipelines.runtime.workers import keep_freed_memory
+    from pipelines.runtime.arguments import check_geotiff_outputs
+    from pipelines.runtime.workers import Workers, keep_freed_memory
 
     keep_freed_memory()
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
     outputs = [path for path in (output, least_height, counts) if path]
-    if len({path.resolve() for path in (terrain_path, *outputs)}) <= len(outputs):
-        raise UsageError("the terrain and each output must be different files")
-    for path in outputs:
-        check_geotiff_name(path)
-        refuse_existing(path, overwrite)
+    check_geotiff_outputs(*outputs, overwrite=overwrite, inputs=terrain.files)
     found = viewshed(
         terrain,
         *places,
@@ -72,6 +67,7 @@ def command(
         k=k,
         sector_deg=sector,
         spacing_m=resolution,
+        workers=Workers(workers),
     )
     found.write(output, overwrite=overwrite)
     if least_height:

@@ -11,14 +11,11 @@ from typing import TYPE_CHECKING, Any
 import dask.array as da
 import numpy as np
 import rasterio
-from dask.base import compute as compute_all
-from dask.delayed import delayed
-from dask.system import CPU_COUNT
 from rasterio.windows import Window
 
 from pipelines.analysis.area import Area as Area
-from pipelines.runtime.arguments import check_geotiff_name, check_within
-from pipelines.runtime.workers import Progress
+from pipelines.runtime.arguments import check_geotiff_outputs, check_within
+from pipelines.runtime.workers import Progress, Workers
 from terrain_io.exchange.dem import writing_floats
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, StrPath
@@ -31,7 +28,6 @@ if TYPE_CHECKING:
 CHUNK = 512
 MAX_POSTS = 10**10
 
-_MAX_THREADS = 8
 _CACHE_BYTES = 2**26
 
 
@@ -70,10 +66,15 @@ class Derived:
         return located
 
     def write(
-        self, path: StrPath, *, overwrite: bool = False, progress: Progress | None = None
+        self,
+        path: StrPath,
+        *,
+        overwrite: bool = False,
+        progress: Progress | None = None,
+        workers: Workers | None = None,
     ) -> Summary:
         """As a GeoTIFF, holding only a few blocks at once."""
-        check_geotiff_name(path)
+        check_geotiff_outputs(path, overwrite=overwrite, inputs=self.grid.terrain.files)
         grid = self.grid
         with (
             rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
@@ -82,8 +83,7 @@ class Derived:
             file.units, file.descriptions = (self.unit,), (self.name,)
             file.update_tags(**{name.upper(): text for name, text in self.notes.items()})
             band: Any = _Band(file, self.values.npartitions, progress)
-            threads = min(CPU_COUNT, _MAX_THREADS)
-            da.store(self.values, band, lock=False, scheduler="threads", num_workers=threads)
+            da.store(self.values, band, lock=False, **(workers or Workers()).dask_options)
             if not band.summary.count:
                 raise nothing_known(self.grid, f"no {self.name}")
         summary: Summary = band.summary
@@ -115,13 +115,14 @@ def map_windows(compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk
     return values
 
 
-def sum_windows(compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk: int) -> Floats:
-    """The sum of `compute` over the grid's windows."""
+def sum_windows(
+    compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk: int, workers: Workers | None
+) -> Floats:
+    """Add up `compute` over the grid's windows."""
     check_within("a chunk's side", chunk, 4, 8192)
-    blocks = np.ndindex(*(math.ceil(count / chunk) for count in grid.shape))
-    task = delayed(partial(_of_window, compute, grid, chunk), name="sum", pure=False)
-    total: Floats = np.sum(compute_all(*map(task, blocks)), axis=0)
-    return total
+    blocks = list(np.ndindex(*(math.ceil(count / chunk) for count in grid.shape)))
+    parts = (workers or Workers()).map_threads(partial(_of_window, compute, grid, chunk), blocks)
+    return np.asarray(np.sum(parts, axis=0))
 
 
 def read_with_margin(window: MetricGrid, posts: int) -> Floats:

@@ -15,6 +15,7 @@ from pipelines.analysis.derive.blocks import (
     sum_windows,
 )
 from pipelines.runtime.arguments import check_within
+from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import Pair
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.terrain import MetricGrid, TerrainLike
@@ -29,6 +30,7 @@ def trend(
     order: int = 2,
     residual: bool = False,
     chunk: int = CHUNK,
+    workers: Workers | None = None,
 ) -> Derived:
     """The polynomial's heights at the known posts, or with `residual` the ground less them.
 
@@ -36,7 +38,7 @@ def trend(
     """
     check_within("the order", order, 0, MAX_ORDER)
     grid = grid_of(terrain, area)
-    sums = sum_windows(partial(_normal_equations, grid, order), grid, chunk)
+    sums = sum_windows(partial(_normal_equations, grid, order), grid, chunk, workers)
     products, moments, squares = sums[:-1, :-1], sums[:-1, -1], sums[-1, -1]
     count = products[0, 0]
     if count < len(moments):

@@ -8,6 +8,7 @@ import numpy as np
 from pipelines.analysis.area import Area, is_wide
 from pipelines.analysis.derive.blocks import CHUNK, grid_of, nothing_known, sum_windows
 from pipelines.analysis.derive.slopes import northward
+from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Floats
 from terrain_io.terrain import MetricGrid, Terrain, TerrainLike, as_terrain
 
@@ -23,7 +24,12 @@ class Volume(NamedTuple):
 
 
 def volume(
-    surface: TerrainLike, base: TerrainLike | float, area: Area | None = None, *, chunk: int = CHUNK
+    surface: TerrainLike,
+    base: TerrainLike | float,
+    area: Area | None = None,
+    *,
+    chunk: int = CHUNK,
+    workers: Workers | None = None,
 ) -> Volume:
     """Between a terrain and another, or a level in metres. Each finer post stands for its cell.
 
@@ -33,7 +39,8 @@ def volume(
     lower = float(base) if isinstance(base, SupportsFloat) else as_terrain(base)
     is_base_finer = isinstance(lower, Terrain) and lower.spacing_m < upper.spacing_m
     grid = grid_of(lower if isinstance(lower, Terrain) and is_base_finer else upper, area)
-    found = Volume(*sum_windows(partial(_sums, upper, lower, is_base_finer), grid, chunk).tolist())
+    sums = sum_windows(partial(_sums, upper, lower, is_base_finer), grid, chunk, workers)
+    found = Volume(*sums.tolist())
     if not found.area_m2:
         raise nothing_known(grid, "no heights in common with the other surface")
     return found

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pipelines.build.summary import BuildSummary
-from pipelines.runtime.cache import fingerprint
+from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.publish import Publication, stage
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.layouts import data_files_in

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.paths import beside
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,5 @@ class ScanFiles:
         """Every file that the result depends on, with any world file and projection file."""
         kind = self.image.suffix[1:]
         endings = ("wld", "prj", f"{kind}w", f"{kind[:1]}{kind[-1:]}w", f"{kind}.aux.xml")
-        placing = [
-            self.image.with_suffix(f".{each}") for end in endings for each in (end, end.upper())
-        ]
-        return [path for path in (*astuple(self), *placing) if path.is_file()]
+        placing = beside(self.image, *(f"{self.image.stem}.{end}" for end in endings))
+        return [*filter(Path.is_file, astuple(self)), *placing]

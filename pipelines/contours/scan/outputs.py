@@ -1,7 +1,6 @@
 """The whole job of `terrain scan`: from an image to the files that were asked for."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from pipelines.choices import Method
 from pipelines.contours.scan.files import ScanFiles
@@ -10,8 +9,8 @@ from pipelines.contours.scan.reading import read_scan
 from pipelines.contours.scan.sheet import Scan
 from terrain_io.exchange.contours import vector_driver, write_contours
 from terrain_io.exchange.dem import write_dem
-from terrain_io.support.errors import OutputError, StrPath, UsageError
-from terrain_io.support.writer import refuse_existing
+from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.writer import check_outputs
 
 
 def convert_scan(
@@ -42,12 +41,7 @@ def convert_scan(
         vector_driver(lines)
     if overlay:
         check_overlay_name(overlay)
-    taken = {Path(path).resolve() for path in (*files.existing(), *guides)}
-    for path in filter(None, (output, lines, overlay)):
-        if Path(path).resolve() in taken:
-            raise OutputError("is also an input, or another output", "Name a new file.", path=path)
-        taken.add(Path(path).resolve())
-        refuse_existing(path, overwrite)
+    check_outputs(output, lines, overlay, overwrite=overwrite, inputs=[*files.existing(), *guides])
 
     scan = read_scan(
         files,

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
 
 from pipelines.repair.recovery.page_map import PageMap
 
@@ -16,20 +15,6 @@ class LeftOver:
     groups: list[list[int]] = field(default_factory=list)  # each fits together; one anchor will do
     flat: list[int] = field(default_factory=list)  # one word throughout, as open water is
     blank: list[int] = field(default_factory=list)  # nothing of their own
-
-    @classmethod
-    def of(cls, page_map: PageMap) -> Self:
-        pieces, first = page_map.pieces, page_map.file.first_record
-        groups, flat, blank = [], [], []
-        for group in page_map.loose.values():
-            filled = sorted(first + piece for piece in group.values() if not pieces.is_blank[piece])
-            blank += [first + piece for piece in group.values() if pieces.is_blank[piece]]
-            words = pieces.words[group[0]]
-            if len(group) == 1 and words.min() == words.max():
-                flat += filled
-            elif filled:
-                groups.append(filled)
-        return cls(groups, sorted(flat), sorted(blank))
 
     @property
     def count(self) -> int:
@@ -60,3 +45,17 @@ def list_runs(numbers: Sequence[int]) -> str:
 def _shortened(items: list[str]) -> list[str]:
     more = len(items) - _MOST_LISTED
     return items[:_MOST_LISTED] + [f"and {more:,} more"] * (more > 0)
+
+
+def left_over(page_map: PageMap) -> LeftOver:
+    pieces, first = page_map.pieces, page_map.file.first_record
+    groups, flat, blank = [], [], []
+    for group in page_map.loose.values():
+        filled = sorted(first + piece for piece in group.values() if not pieces.is_blank[piece])
+        blank += [first + piece for piece in group.values() if pieces.is_blank[piece]]
+        words = pieces.words[group[0]]
+        if len(group) == 1 and words.min() == words.max():
+            flat += filled
+        elif filled:
+            groups.append(filled)
+    return LeftOver(groups, sorted(flat), sorted(blank))

@@ -45,7 +45,9 @@ def extend_index(page_map: PageMap, clues: Clues) -> None:
 
 def rebuild_index(page_map: PageMap, clues: Clues) -> None:
     """Take nothing on trust."""
-    by_order = links_by_order(page_map.pieces, has_unbroken_rows=clues.file.is_zone_file)
+    by_order = links_by_order(
+        page_map.pieces, has_unbroken_rows=clues.file.layout.has_unbroken_rows
+    )
     groups = join_groups(page_map.pieces, range(page_map.pieces.own_count), by_order)
     page_map.offer(groups)
     poll = Poll.of(page_map, groups)

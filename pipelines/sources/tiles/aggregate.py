@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.sources.tiles.sample import nearest_posts
 from pipelines.sources.tiles.tile import OpenTiles, Tile
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.geo.positions import crs_to_lattice, lattice_to_crs, node_positions, tolerance_m
+from terrain_io.raster.sampler import nearest_posts
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 REACH_M = 360  # from a node to the corner of its square

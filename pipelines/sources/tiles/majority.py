@@ -9,7 +9,6 @@ import shapely
 
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.aggregate import post_blocks
-from pipelines.sources.tiles.sample import nearest_posts
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude
@@ -17,7 +16,9 @@ from terrain_io.geo.positions import node_positions
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster.archives import Address
 from terrain_io.raster.class_raster import ClassRaster
+from terrain_io.raster.door import open_classes
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.sampler import nearest_posts
 from terrain_io.support.arrays import Codes
 from terrain_io.typed.land_classes import code_lookup
 
@@ -63,7 +64,7 @@ class Landcover:
         ballot = _Ballot(window, self.datum, code_lookup(self.classes))
         for number, tile in enumerate(self.tiles):
             for part in filter(window.overlaps, tile.windows):
-                with ClassRaster(tile.address, self.overrides) as raster:
+                with open_classes(tile.address, self.overrides) as raster:
                     is_fine = tile.spacing_m <= _COARSEST_VOTING_M
                     add = ballot.add_pixels if is_fine else ballot.add_nearest
                     add(raster, part.intersection(window), number)

@@ -12,13 +12,13 @@ import numpy as np
 from pipelines.choices import Sampling
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.aggregate import SquareTotals
-from pipelines.sources.tiles.sample import bilinear, bilinear_with_gaps, nearest_posts
 from pipelines.sources.tiles.tile import OpenTiles, Tile
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.grid import lattice_window
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.positions import node_positions
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.sampler import bilinear, bilinear_with_gaps, nearest_posts
 from terrain_io.support.arrays import Floats, Ints
 
 _NODES_A_STRIP = 2**16
@@ -157,9 +157,9 @@ class _Painter:
         layer = [p for p in self._tiles if p.tile.layer == placed.tile.layer]
         near = [p.tile for p in layer if p.part.overlaps(placed.part)]
         is_open = np.isnan(self.heights_m.take(nodes))
-        found_m = bilinear_with_gaps(
-            placed.tile, near, self._rasters, column[is_open], row[is_open]
-        )
+        others = [] if placed.tile.grid.is_cell else [t for t in near if t is not placed.tile]
+        lenders = [(t.grid, partial(self._rasters.__getitem__, t)) for t in [placed.tile, *others]]
+        found_m = bilinear_with_gaps(lenders, column[is_open], row[is_open])
         self.heights_m.put(nodes[is_open], found_m)
         self.origins.put(nodes[is_open][~np.isnan(found_m)], placed.number)
 

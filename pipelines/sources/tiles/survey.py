@@ -1,10 +1,8 @@
 """Finding a source's rasters, and reading each once, so that every bad one is known early."""
 
-import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Annotated, TypeAlias, TypeVar
 
 from affine import Affine
@@ -15,13 +13,10 @@ from pipelines.sources.tiles.seams import edge_digests
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.archives import Address, addresses_in
 from terrain_io.raster.door import (
-    _sidecars_by_stem,
-    _stem,
-    _vrt_members,
+    Dependencies,
     claims_to_be_raster,
     is_companion,
-    is_dted_name,
-    open_address,
+    open_raster,
 )
 from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.posts import Overrides, Raster
@@ -66,10 +61,10 @@ class Candidate:
 
 
 def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
-    """Everything that may be a raster, in the recipe's order. Strays are counted."""
+    """List everything that may be a raster, in the recipe's order. Strays are counted."""
     candidates = []
-    sidecars_in = cache(_sidecars_by_stem)
-    for path, is_named in context.find(paths):
+    dependencies = Dependencies()
+    for path, is_named in context.finder.files(paths):
         try:
             addresses = (
                 [Address(path)] if Address(path).name.startswith(".") else addresses_in(path)
@@ -79,15 +74,11 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
                 raise FormatError(
                     "holds no raster", "Check that it is the right archive.", path=path
                 )
-            context.findings.stray_files += [str(a) for a in addresses if a not in kept]
+            for address in [each for each in addresses if each not in kept]:
+                context.leave_out(address, "only goes with rasters")
             for address in kept:
-                files = [path]
-                if not is_dted_name(address):
-                    folder, name = os.path.split(path)
-                    files += sidecars_in(folder)[_stem(name)]
-                    files += _vrt_members(address, set())
                 must = claims_to_be_raster(address) or (is_named and not address.member)
-                candidates.append(Candidate(address, must, tuple(dict.fromkeys(files))))
+                candidates.append(Candidate(address, must, dependencies.of(address)))
         except TerrainError as error:
             context.reject(error)
     return candidates
@@ -112,7 +103,7 @@ class RasterSurvey:
 def survey(job: SurveyJob) -> RasterSurvey | None:
     """None for a stray file."""
     address = job.candidate.address
-    if not (raster := job.candidate.open(open_address, job.overrides)):
+    if not (raster := job.candidate.open(open_raster, job.overrides)):
         return None
     with raster:
         if isinstance(raster, DtedCell) and not job.verify_checksums:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address
-from terrain_io.raster.door import open_address
+from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Overrides, Raster
 
 _MAX_OPEN = 9  # a tile and its neighbours
@@ -40,7 +40,7 @@ class OpenTiles:
         if tile.address not in self._open:
             # Cells lend nothing, and a mapped one counts as memory for as long as it is open.
             self.close(keep=0 if tile.grid.is_cell else _MAX_OPEN - 1)
-            self._open[tile.address] = open_address(tile.address, self._overrides)
+            self._open[tile.address] = open_raster(tile.address, self._overrides)
         self._open.move_to_end(tile.address)
         return self._open[tile.address]
 

@@ -14,6 +14,7 @@ from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.polylines import dot
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.raster.door import open_raster
+from terrain_io.raster.sampler import look_up
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError, StrPath
 
@@ -77,16 +78,4 @@ def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Float
 
 def _heights_m(path: StrPath, places: Floats, crs: str, shift: str) -> Floats:
     with open_raster(path) as raster:
-        grid = raster.grid
-        columns, rows = grid.column_row(*moved(places, crs, grid.crs, shift).T)
-        covered = grid.covers(columns, rows)
-        heights_m = np.full(len(places), np.nan)
-        if covered.any():
-            posts = np.stack([rows[covered], columns[covered]])
-            low = np.maximum(posts.min(axis=1).astype(int), 0)
-            high = np.minimum(posts.max(axis=1).astype(int) + 2, (grid.rows, grid.columns))
-            block = raster.read(slice(low[0], high[0]), slice(low[1], high[1]))
-            heights_m[covered] = ndimage.map_coordinates(
-                block, posts - low[:, None], order=1, mode="nearest"
-            )
-    return heights_m
+        return look_up(raster, *moved(places, crs, raster.grid.crs, shift).T).elevation_m

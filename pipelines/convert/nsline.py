@@ -1,0 +1,31 @@
+"""A terrain as NS-line sheets."""
+
+from dataclasses import replace
+from functools import partial
+
+from pipelines.convert.detection import Input
+from pipelines.convert.reading import read_as_terrain
+from pipelines.convert.request import Request
+from pipelines.handscaled.scale import scale_sheets
+from terrain_io.support.writer import same_place
+
+
+def write_sheets(request: Request, source: Input) -> list[str]:
+    options = request.options
+    if request.inputs and source.kind == "nsline":
+        raise same_place(request.destination)
+    # The datum and the unit describe the sheets to be written, not the source.
+    reading = replace(request, options=replace(options, datum=None, unit=None))
+    with read_as_terrain(reading, source) as terrain:
+        scale = partial(
+            scale_sheets,
+            terrain,
+            request.destination,
+            sheets=options.sheets,
+            interval=options.interval,
+            unit=options.unit or "ft",
+            datum=options.datum,
+            overwrite=request.overwrite,
+            workers=request.workers,
+        )
+        return request.step("SCALE", scale)

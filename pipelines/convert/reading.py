@@ -1,0 +1,64 @@
+"""Any input as what a format's writer wants: a data base, a terrain, or one grid."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from pipelines.convert.canvas import Canvas, Readable
+from pipelines.convert.database import open_checked, scratch_database
+from pipelines.convert.detection import Input
+from pipelines.convert.request import Request
+from terrain_io.geo.grid import Grid
+from terrain_io.pagefile.database import Database
+from terrain_io.raster.door import open_raster
+from terrain_io.support.errors import UsageError
+from terrain_io.terrain import Terrain, as_terrain, open_terrain
+from terrain_io.terrain.base import MetricGrid
+
+_DEEPEST_LAND_M = 500
+
+
+def read_as_database(request: Request, source: Input) -> Database:
+    if source.kind == "database" and not request.options.asks_for_lattice:
+        return open_checked(request, source.path)
+    return scratch_database(request, source)
+
+
+def read_as_terrain(request: Request, source: Input) -> Terrain:
+    """Open the input. One DEM is sampled as it is. Many are first joined on the lattice."""
+    if source.is_one_dem:
+        return open_terrain(_checked_dem(request, source), **vars(request.options.overrides))
+    if source.kind == "raster":
+        request.warnings.append(
+            f"{request.source}: its rasters were joined on the 500 m lattice first; convert one"
+            " file, or a VRT of them all, to keep finer detail"
+        )
+        anywhere = replace(request.options, datum="WGS84", elevation_offset_m=_DEEPEST_LAND_M)
+        request = replace(request, options=anywhere)
+    return as_terrain(read_as_database(request, source))
+
+
+def _checked_dem(request: Request, source: Input) -> Path:
+    """Read through once here, because what a worker finds odd in it would not come back."""
+    with open_raster(source.path, request.options.overrides) as raster:
+        raster.check()
+        request.warnings.extend(f"{request.source}: {each}" for each in sorted(raster.warnings))
+    return source.path.absolute()
+
+
+def output_grid(
+    request: Request, terrain: Terrain, max_posts: int, crs: str | None = None
+) -> tuple[Readable, Grid]:
+    """Lay a grid in the CRS asked for, or else `crs`, or else on the terrain's own posts."""
+    resolution_m = request.options.resolution_m or terrain.spacing_m
+    whole: Canvas | MetricGrid
+    if crs := request.options.to_crs or crs:
+        whole = Canvas.over(terrain, crs, resolution_m)
+        grid = whole.grid
+    else:
+        whole = terrain.grid(spacing_m=resolution_m)
+        grid = whole.posts
+    if math.prod(whole.shape) > max_posts:
+        cause = f"the output would have {grid.columns:,} by {grid.rows:,} posts"
+        raise UsageError(f"{cause}, past the limit of {max_posts:,}", "Raise --resolution.")
+    return whole, grid

@@ -1,0 +1,115 @@
+"""The one sampler: a raster's values at points between its posts.
+
+A lookup and a build differ on purpose beside a void. A lookup calls the point unknown; a build
+leaves the void out, so that a small hole does not grow on the 500 m lattice.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from terrain_io.geo.bilinear import (
+    Samples,
+    blend_heights,
+    blend_round_voids,
+    corner_weights,
+    vote_codes,
+)
+from terrain_io.geo.grid import Grid
+from terrain_io.raster.posts import Raster
+from terrain_io.support.arrays import Floats, Ints
+
+_ALIGNED_POSTS = 0.01
+_POINTS_A_BATCH = 2**18  # bounds the working arrays
+
+
+def look_up(raster: Raster, x: Floats, y: Floats) -> Samples:
+    """Find heights and codes at points in the raster's CRS; unknown beyond it or beside a void."""
+    found = Samples(np.full(x.shape, np.nan), np.zeros(x.shape, np.uint8))
+    with np.errstate(invalid="ignore"):
+        column, row = raster.grid.column_row(x.ravel(), y.ravel())
+    inside = np.flatnonzero(raster.grid.covers(column, row))
+    for start in range(0, inside.size, _POINTS_A_BATCH):
+        batch = inside[start : start + _POINTS_A_BATCH]
+        heights_m, codes = _look_up_inside(raster, column[batch], row[batch])
+        found.elevation_m.put(batch, heights_m)
+        found.surface.put(batch, codes)
+    return found
+
+
+def _look_up_inside(raster: Raster, column: Floats, row: Floats) -> Samples:
+    """The outer half of an edge pixel is level with its post."""
+    last_column, last_row = raster.grid.columns - 1, raster.grid.rows - 1
+    column, row = np.clip(column, 0, last_column), np.clip(row, 0, last_row)
+    left, top = _index(column, max(last_column - 1, 0)), _index(row, max(last_row - 1, 0))
+    weights = corner_weights(column - left, row - top)
+    if min(last_column, last_row) > 0 and not raster.has_codes:
+        corners_m = np.stack(raster.gather(top, left, span=2))
+        return Samples(blend_heights(corners_m, weights), np.zeros(row.shape, np.uint8))
+    rows = np.minimum(np.stack([top, top, top + 1, top + 1]), last_row)
+    columns = np.minimum(np.stack([left, left + 1] * 2), last_column)
+    heights_m = blend_heights(raster.gather(rows, columns)[0], weights)
+    return Samples(heights_m, vote_codes(raster.codes_at(rows, columns), weights))
+
+
+def bilinear_with_gaps(
+    lenders: Sequence[tuple[Grid, Callable[[], Raster]]], column: Floats, row: Floats
+) -> Floats:
+    """Sample the first raster beside a void or its edge, borrowing posts from the others.
+
+    Each is a grid and what opens its raster. Posts that none of them has are left out.
+    """
+    west, top = np.floor(column), np.floor(row)
+    weights = corner_weights(column - west, row - top)
+    columns, rows = west + np.array([[0], [1], [0], [1]]), top + np.array([[0], [0], [1], [1]])
+    x, y = lenders[0][0].xy(columns, rows)
+    posts_m = np.full(weights.shape, np.nan)
+    exists = np.zeros(weights.shape, bool)
+    for number, (grid, opened) in enumerate(lenders):
+        wanted = np.flatnonzero(np.isnan(posts_m))
+        their_column, their_row = grid.column_row(x.take(wanted), y.take(wanted))
+        their_rows, their_columns = nearest_posts(grid, their_column, their_row)
+        is_post = np.hypot(their_column - their_columns, their_row - their_rows) < _ALIGNED_POSTS
+        if is_post.any():
+            lent_m = opened().gather(their_rows[is_post], their_columns[is_post])[0]
+            posts_m.put(wanted[is_post], lent_m)
+            exists.put(wanted[is_post], True)
+        if number == 0:
+            has_own_post = ~np.isnan(posts_m).all(axis=0)
+    return np.where(has_own_post, blend_round_voids(posts_m, weights, exists), np.nan)
+
+
+def nearest_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:
+    """(rows, columns). A point midway takes the later post, as in GDAL."""
+    return _index(row + (0.5 + 1e-9), grid.rows - 1), _index(
+        column + (0.5 + 1e-9), grid.columns - 1
+    )
+
+
+def bilinear(raster: Raster, column: Floats, row: Floats) -> Floats:
+    """Sample quickly, in float32, where the raster has all four posts; elsewhere NaN."""
+    grid = raster.grid
+    if min(grid.rows, grid.columns) < 2:
+        return np.full(column.shape, np.nan, np.float32)
+    rows, columns = _index(row, grid.rows - 2), _index(column, grid.columns - 2)
+    across, down = (column - columns).astype(np.float32), (row - rows).astype(np.float32)
+    first, second, third, fourth = raster.gather(rows, columns, span=2)
+    # In place, and as rises from the first post: those are small, so float32 loses nothing.
+    second -= first
+    second *= across
+    fourth -= third
+    fourth *= across
+    third -= first
+    fourth += third
+    fourth -= second
+    fourth *= down
+    fourth += second
+    fourth += first
+    fourth[(across < 0) | (across > 1) | (down < 0) | (down > 1)] = np.nan
+    return fourth
+
+
+def _index(position: Floats, last: int) -> Ints:
+    """Rounded down into 0..last. Unlike clip, fmax and fmin also give NaN a safe index."""
+    held = np.fmax(position, 0)
+    return np.fmin(held, last, out=held).astype(np.intp)
