@@ -46,7 +46,7 @@ class _QuietServer(SubprocessASGIServer):
 
 @contextmanager
 def _output_to(log: BinaryIO) -> Iterator[None]:
-    """A process started in the block inherits the log as its standard output and error."""
+    """Give the log to any process started in the block, as its standard output and error."""
     sys.stdout.flush()
     sys.stderr.flush()
     saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}

@@ -25,7 +25,7 @@ _LOOPBACK, _USUAL_PORT = "127.0.0.1", 4200
 def lasting_server(
     port: int | None, announce: Callable[[str], None], folder: str
 ) -> Iterator[None]:
-    """The one at PREFECT_API_URL, or else one on loopback for the length of the block."""
+    """Use the server at PREFECT_API_URL, or else run one on loopback during the block."""
     if api_url := get_current_settings().api.url:
         _require_answer()
         announce(f"Prefect UI: {get_current_settings().ui_url or api_url}")

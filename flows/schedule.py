@@ -64,6 +64,6 @@ def _cron_schedule(cron: str, timezone: str) -> CronSchedule:
 
 
 def _deployment_name(recipe: Path) -> str:
-    """Two recipes of one name must not share a deployment."""
+    """Name a recipe's deployment, so that two recipes of one name do not share it."""
     stem = "".join(c if c.isalnum() else "-" for c in f"{recipe.parent.name}-{recipe.stem}")
     return f"{stem}-{digest_bytes(os.fsencode(recipe))[:6]}"

@@ -19,7 +19,7 @@ _MAX_NOTES = 200
 
 
 def run_as_task(name: str, step: Callable[[], Result], /) -> Result:
-    """A `StepRunner`. Prefect would key a cache by a path's name, so ours is the only one."""
+    """Run a step as a task (a `StepRunner`). Prefect's cache is off: it keys a path by name."""
 
     @task(
         name=name,
@@ -37,7 +37,7 @@ def run_as_task(name: str, step: Callable[[], Result], /) -> Result:
 
 
 def logging_workers(count: int | None, scheduler: str | None = None) -> Workers:
-    """Workers whose progress goes to the run's log, a tenth at a time."""
+    """Make workers whose progress goes to the run's log, a tenth at a time."""
     logger = get_run_logger()
     tenths_logged: dict[str, int] = {}
 
@@ -63,12 +63,12 @@ def record_result(key: str, fields: Iterable[tuple[str, str]], notes: Iterable[s
 
 
 def _as_text(text: str) -> str:
-    """File names must not become Markdown or HTML."""
+    """Escape text, so that file names do not become Markdown or HTML."""
     return re.sub(r"([\\`*_{}\[\]()<>#+!|~&:@])", r"\\\1", " ".join(text.split()))
 
 
 def _is_io_error(task: Any, task_run: Any, state: State[Any]) -> bool:
-    """Bad data stays bad, and so does a wrong path; a disk or a network may come back."""
+    """Tell whether to retry: a disk or network may recover, but not bad data or a wrong path."""
     lasting = (
         FileNotFoundError,
         FileExistsError,

@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _tune_process() -> None:
-    """Most commands are short, so what they spend on starting and stopping matters."""
+    """Make starting and stopping cheap, which matters because most commands are short."""
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # spares a last collection of everything
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin; we work by file

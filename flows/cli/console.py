@@ -20,7 +20,7 @@ def show_json(value: object) -> None:
 
 
 def show_fields(fields: Iterable[tuple[str, str]]) -> None:
-    """Labels and values in two columns."""
+    """Print labels and values in two columns."""
     fields = list(fields)
     width = max(len(label) for label, _ in fields)
     show("\n".join(f"{label:<{width}}  {value}" for label, value in fields))
@@ -58,5 +58,5 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
 
 
 def _printable(text: str) -> str:
-    """A file's name or content must not be able to steer the terminal."""
+    """Make text safe to print: a file's name or content must not steer the terminal."""
     return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -19,7 +19,7 @@ def show_listing(listing: "Listing", form: str) -> None:
 
 
 def _aligned(name: str, cells: list["CellValue"]) -> list[str]:
-    """Numbers to the right, with as many decimals as the column needs; text to the left."""
+    """Align numbers to the right, with as many decimals as the column needs, and text left."""
     fractions = [cell for cell in cells if isinstance(cell, float)]
     most = 5 if name.endswith(("lat", "lon")) else 3
     decimals = next((n for n in range(most) if all(round(x, n) == x for x in fractions)), most)

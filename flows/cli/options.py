@@ -1,4 +1,4 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share; some choose a part of a terrain."""
 
 from pathlib import Path
 from typing import Annotated

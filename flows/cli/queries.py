@@ -75,7 +75,7 @@ def expect_places(places: Sequence["Place"], counts: Sequence[int], wanted: str)
 
 
 def check_plot(path: Path | None, overwrite: bool) -> None:
-    """Before the work, so that a refusal comes at once."""
+    """Check the plot's path before the work, so that a refusal comes at once."""
     if path:
         from pipelines.views.charts import chart_format
         from terrain_io.support.writer import check_outputs

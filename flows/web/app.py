@@ -1,4 +1,7 @@
-"""What both pages' servers share: the static files, the guard, and errors as messages."""
+"""What both pages' servers share: the static files, the guard, and errors as messages.
+
+The guard keeps other web sites out. There is no login, so the browser's own headers must tell.
+"""
 
 import ipaddress
 import json
@@ -34,7 +37,7 @@ _SAFEGUARDS = {
 
 
 def create_app(page: str, routes: APIRouter, host: str) -> FastAPI:
-    """No route takes a path: only the static files and what was opened can be reached."""
+    """Make the app. No route takes a path: it serves only static files and what was opened."""
     mimetypes.add_type("text/javascript", ".js")  # Windows' registry may say otherwise
     app = FastAPI(openapi_url=None)
     app.add_middleware(Guard, host=host)
@@ -52,7 +55,7 @@ def create_app(page: str, routes: APIRouter, host: str) -> FastAPI:
 
 
 def as_json(value: Any, status: int = 200) -> Response:
-    """Quicker than FastAPI's own encoder on long lists, and safe with any file's name."""
+    """Answer in JSON: quicker than FastAPI's encoder on long lists, and safe with any name."""
     return Response(json.dumps(value, allow_nan=False), status, media_type="application/json")
 
 
@@ -104,7 +107,7 @@ class Guard:
         return None
 
     def _is_ours(self, host: str) -> bool:
-        """Any port will do, as through an SSH tunnel. Only a name can be rebound to us."""
+        """Check the host's name, as only that can be rebound. Any port will do, as over SSH."""
         if not (parts := _HOST.fullmatch(host)):
             return False
         name = parts[1] or parts[2]

@@ -27,7 +27,7 @@ _CHANGES: dict[str, Callable[..., None]] = {
 
 
 def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
-    """The sheet is traced when the page first asks for its status."""
+    """Make the scan's app. The sheet is traced when the page first asks for its status."""
     for guide in settings.guides:
         open_raster(guide).close()
     session, pyramid, routes = ScanSession(files, settings), Pyramid(files.image), APIRouter()

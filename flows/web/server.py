@@ -18,7 +18,7 @@ _GRACE_S = 2  # for a save to finish
 
 
 def listen(host: str, port: int | None) -> socket.socket:
-    """Port 0 is any free one. None is the usual one or, if that is taken, any."""
+    """Open a socket. Port 0 is any free one; None is the usual one or, if that is taken, any."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     wanted = USUAL_PORT if port is None else port
     try:

@@ -39,13 +39,13 @@ class Area:
         return self._place is None and self.bounds is None
 
     def sized(self, width_km: float, height_km: float) -> "Area":
-        """With this size, if it has a place and no size yet."""
+        """Give it this size, if it has a place and no size yet."""
         if self._place is None or self.size_km is not None:
             return self
         return replace(self, size_km=(round(width_km, 3), round(height_km, 3)))
 
     def grid(self, terrain: Terrain) -> MetricGrid:
-        """At the terrain's own spacing."""
+        """Lay a grid over the area, at the terrain's own spacing."""
         if self._place is None:
             return terrain.grid(None if self.bounds is None else self._box())
         place, step_m = parse_place(self._place, terrain), terrain.spacing_m
@@ -64,7 +64,7 @@ class Area:
         return grid
 
     def options(self, terrain: Terrain) -> dict[str, str]:
-        """The command-line options that name it again."""
+        """Give the command-line options that name it again."""
         if self._place is None:
             box = self._box() if self.bounds is not None else ()
             return {"bounds": ",".join(f"{side:.10g}" for side in box)} if box else {}
@@ -103,7 +103,7 @@ class Area:
 
 
 def _numbers(given: float | Sequence[float] | str) -> list[float]:
-    """From one number, several, or text like "40x30" or "1, 2". Empty if they are not numbers."""
+    """Parse one number, several, or text like "40x30" or "1, 2". Empty if they are not numbers."""
     if isinstance(given, int | float):
         return [given]
     if isinstance(given, str):
@@ -116,7 +116,7 @@ def _numbers(given: float | Sequence[float] | str) -> list[float]:
 
 
 def every_nth(grid: MetricGrid, sample: int) -> MetricGrid:
-    """The grid of every nth post, counted from the north-west one."""
+    """Make the grid of every nth post, counted from the north-west one."""
     rows, columns = ((count - 1) // sample + 1 for count in grid.shape)
     return replace(grid, spacing_m=grid.spacing_m * sample, shape=(rows, columns))
 
@@ -127,7 +127,7 @@ def _touches_data(grid: MetricGrid) -> bool:
 
 
 def is_wide(grid: MetricGrid) -> bool:
-    """Too wide for UTM, so that its north and its metres are far from the ground's."""
+    """Tell whether it is too wide for UTM, whose north and metres then stray from the ground's."""
     return "+proj=sterea" in grid.crs
 
 

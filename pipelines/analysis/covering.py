@@ -12,7 +12,7 @@ from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 from terrain_io.terrain.strips import CoverageStrip, strips_of
 
-_TESTS_A_POST = 10
+_TESTS_PER_POST = 10  # more finds narrower gaps, but slowly
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Covered:
 
 
 def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = None) -> Covered:
-    """Is this point, or the geodesic to `end`, covered? A data base's heights are not read."""
+    """Check that a point, or the geodesic to `end`, is covered. No data base height is read."""
     terrain = as_terrain(terrain)
     ends = [parse_place(place, terrain) for place in (start, end) if place is not None]
     reasons = [str(outside_error(p, terrain)) for p in ends if not terrain.covers(p.lat, p.lon)]
@@ -54,7 +54,7 @@ def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = Non
 
 
 def coverage_strips(terrain: TerrainLike) -> list[CoverageStrip]:
-    """The quarter-degree strips that hold a terrain's heights."""
+    """List the quarter-degree strips that hold a terrain's heights."""
     return strips_of(as_terrain(terrain).known_posts())
 
 
@@ -73,9 +73,9 @@ def strips_geojson(strips: list[CoverageStrip]) -> dict[str, object]:
 
 
 def _along(terrain: Terrain, start: Place, end: Place) -> tuple[float, list[tuple[float, float]]]:
-    """Tested at each point of a profile at the terrain's spacing, and at nine between."""
+    """Test a path at each point of a profile at the terrain's spacing, and at nine between."""
     azimuth_deg, length_m = course(start.lat, start.lon, end.lat, end.lon)
-    step_m = max(terrain.spacing_m, float(length_m) * _TESTS_A_POST / MAX_STEPS)
-    distance_m = np.linspace(0, length_m, int(step_counts(length_m, step_m)) * _TESTS_A_POST + 1)
+    step_m = max(terrain.spacing_m, float(length_m) * _TESTS_PER_POST / MAX_STEPS)
+    distance_m = np.linspace(0, length_m, int(step_counts(length_m, step_m)) * _TESTS_PER_POST + 1)
     is_known = terrain.covers(*travel(start.lat, start.lon, azimuth_deg, distance_m))
     return float(is_known.mean()), gaps_km(distance_m, is_known)

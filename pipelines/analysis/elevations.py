@@ -35,21 +35,21 @@ class Elevations:
 
 
 def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
-    """The ground at each place. For arrays of coordinates, `Terrain.lookup` is far quicker."""
+    """Look up the ground at each place. For arrays, `Terrain.lookup` is far quicker."""
     terrain = as_terrain(terrain)
     places = [places] if isinstance(places, str) else places
     return _look_up(terrain, [parse_place(place, terrain) for place in places])
 
 
 def elev_table(terrain: TerrainLike, path: StrPath) -> Elevations:
-    """The ground at each point of a CSV, whose other columns pass through as text."""
+    """Look up the ground at each point of a CSV, whose other columns pass through as text."""
     terrain = as_terrain(terrain)
     table = read_points(path, terrain)
     return _look_up(terrain, table.places, table.others, [f"{path}:{n}: " for n in table.lines])
 
 
 def ground_at(terrain: Terrain, place: Place) -> float:
-    """The height of a site, which must have one."""
+    """Look up the height of a site, which must have one."""
     height_m = float(terrain.lookup(place.lat, place.lon).elevation_m)
     if math.isnan(height_m):
         raise outside_error(place, terrain)

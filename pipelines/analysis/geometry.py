@@ -26,7 +26,7 @@ _SMALLEST_K = 0.1
 
 
 def parse_k(k: KFactor) -> float:
-    """A number, or text such as "4/3", "1.33" or "flat". Below 0 is a ducting atmosphere."""
+    """Parse a number, or text such as "4/3", "1.33" or "flat". Below 0 is a ducting atmosphere."""
     text = str(k).strip().lower().replace(",", ".")
     numerator, slash, denominator = text.partition("/")
     try:
@@ -44,7 +44,7 @@ def parse_k(k: KFactor) -> float:
 
 
 def describe_k(k: float) -> str:
-    """Text that `parse_k` reads back."""
+    """Write k as text that `parse_k` reads back."""
     if math.isinf(k):
         return "flat"
     thirds = round(k * 3)
@@ -64,20 +64,20 @@ def check_range(range_km: float) -> float:
 
 
 def drop_m(distance_m: Floats | float, k: float) -> Floats:
-    """How far sea level has fallen below the observer's level plane."""
+    """Compute how far sea level has fallen below the observer's level plane."""
     dropped_m: Floats = np.square(distance_m) * (0.5 / (k * EARTH_RADIUS_M))
     return dropped_m
 
 
 def bulge_m(distance_m: Floats, length_m: float, k: float) -> Floats:
-    """How far sea level rises above the chord between a path's ends."""
+    """Compute how far sea level rises above the chord between a path's ends."""
     return distance_m * (length_m - distance_m) * (0.5 / (k * EARTH_RADIUS_M))
 
 
 def gradient(
     eye_m: Floats | float, height_m: Floats, distance_m: Floats | float, k: float
 ) -> Floats:
-    """The tangent of the angle above the level at which a point is seen. Heights are above sea."""
+    """Compute the tangent of a point's angle above the level. Heights are above sea level."""
     tangent: Floats = (height_m - drop_m(distance_m, k) - eye_m) / distance_m
     return tangent
 
@@ -85,13 +85,13 @@ def gradient(
 def height_at_gradient(
     eye_m: float, tangent: Floats, distance_m: Floats | float, k: float
 ) -> Floats:
-    """The height above sea level of a ray: the reverse of `gradient`."""
+    """Compute the height above sea level of a ray: the reverse of `gradient`."""
     height_m: Floats = tangent * distance_m + drop_m(distance_m, k) + eye_m
     return height_m
 
 
 def skyline_before(gradients: Floats) -> Floats:
-    """Along the last axis, the steepest of the earlier gradients; voids are passed over."""
+    """Find the steepest of the earlier gradients along the last axis, passing over voids."""
     skyline = np.empty_like(gradients)
     skyline[..., :1] = -np.inf
     skyline[..., 1:] = gradients[..., :-1]
@@ -99,12 +99,12 @@ def skyline_before(gradients: Floats) -> Floats:
 
 
 def is_seen(gradients: Floats) -> Bools:
-    """Along the last axis, the points that no nearer known ground hides."""
+    """Mark the points along the last axis that no nearer known ground hides."""
     return gradients >= skyline_before(gradients)
 
 
 def fresnel_radius_m(distance_m: Floats, length_m: float, frequency_mhz: float) -> Floats:
-    """Of the first zone."""
+    """Compute the radius of the first Fresnel zone."""
     wavelength_m = SPEED_OF_LIGHT_M_S / (frequency_mhz * 1e6)
     radius_m: Floats = np.sqrt(wavelength_m * distance_m * (1 - distance_m / length_m).clip(0))
     return radius_m

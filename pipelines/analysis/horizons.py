@@ -25,7 +25,7 @@ from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 DEFAULT_RANGE_KM = 100.0
 
 _AZIMUTH_STEPS_DEG = 0.01, 360
-_POINTS_A_BATCH = 2**18
+_POINTS_PER_BATCH = 2**18  # more is quicker, and takes more memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def horizon(
     eye_m = ground_m + check_height(height_m)
     distance_m = distance_m[distance_m <= terrain.reach_m(place.lat, place.lon) + distance_m[0]]
     azimuths_deg = np.arange(0, 360 - 1e-9, azimuth_step_deg)
-    batch = max(_POINTS_A_BATCH // distance_m.size, 1)
+    batch = max(_POINTS_PER_BATCH // distance_m.size, 1)
     found = [
         _search(terrain, place, eye_m, k, azimuths_deg[start : start + batch], distance_m)
         for start in range(0, azimuths_deg.size, batch)
@@ -110,7 +110,7 @@ def horizon(
 def _search(
     terrain: Terrain, site: Place, eye_m: float, k: float, azimuths_deg: Floats, distance_m: Floats
 ) -> Floats:
-    """The last five fields of `Horizon`, stacked."""
+    """Compute the last five fields of `Horizon`, stacked."""
     heights_m = terrain.lookup(*rays(site.lat, site.lon, azimuths_deg, distance_m)).elevation_m
     is_known = np.isfinite(heights_m)
     gradients = gradient(eye_m, heights_m, distance_m, k)

@@ -66,7 +66,7 @@ def as_path(path: PathLike, terrain: Terrain, link: Link) -> RadioPath:
 def paths_in_table(
     terrain: TerrainLike, path: StrPath, link: Link | None = None
 ) -> list[RadioPath]:
-    """The paths of a CSV. `link` gives whatever a row does not; the nameless are numbered."""
+    """Read a CSV's paths. `link` gives whatever a row does not; the nameless are numbered."""
     paths = []
     for number, row in enumerate(read_paths(path, as_terrain(terrain)), 1):
         try:
@@ -82,7 +82,7 @@ def paths_in_table(
 def radials(
     centre: PlaceLike, azimuths_deg: Iterable[float], range_km: float, link: Link | None = None
 ) -> list[RadioPath]:
-    """Paths out from one place, each named by its azimuth."""
+    """Make paths out from one place, each named by its azimuth."""
     centre, azimuths = parse_place(centre), np.array(list(azimuths_deg), float)
     if not np.isfinite(azimuths).all():
         raise UsageError("an azimuth must be a number of degrees")
@@ -94,7 +94,7 @@ def radials(
 
 
 def step_counts(length_m: Floats, step_m: float) -> Ints:
-    """For each length, the number of equal steps that come nearest to `step_m`."""
+    """Count, for each length, the equal steps that come nearest to `step_m`."""
     if not 0 < step_m < math.inf:
         raise UsageError(f"a step must be above 0 m, not {step_m:g}")
     if (length_m > step_m * MAX_STEPS).any():
@@ -107,7 +107,7 @@ def step_counts(length_m: Floats, step_m: float) -> Ints:
 
 
 def gaps_km(distance_m: Floats, is_known: Bools) -> list[tuple[float, float]]:
-    """The first and last distance of each run of unknown points."""
+    """Find the first and last distance of each run of unknown points."""
     edges = true_runs(~is_known)
     km = (distance_m / 1000).round(3)
     return list(zip(km[edges[:, 0]].tolist(), km[edges[:, 1] - 1].tolist(), strict=True))

@@ -35,7 +35,7 @@ from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 DEFAULT_STEP_M = 500.0
 
-_POINTS_A_BATCH = 2**18
+_POINTS_PER_BATCH = 2**18  # more is quicker, and takes more memory
 _SHORTEST_M = 0.01
 
 
@@ -81,7 +81,7 @@ class Profile:
         return (self.finer.gaps_km if self.finer else []) or own
 
     def listing(self) -> Listing:
-        """A row a point."""
+        """List the points, one per row."""
         sight = sight_line(self.distance_m, self.elevation_m, self.path.link)
         columns = {
             "distance_km": numbers(self.distance_m / 1000, 6),
@@ -118,7 +118,7 @@ class Profile:
         }
 
     def headlines(self) -> list[tuple[str, str]]:
-        """The summary in words."""
+        """Give the summary in words."""
         path, link = self.path, self.path.link
         course_text = f"{self.length_m / 1000:.3f} km at {self.azimuth_deg:.1f} degrees"
         heights = f"{link.tx_height_m:g} m and {link.rx_height_m:g} m"
@@ -127,7 +127,7 @@ class Profile:
             ("antennas", f"{heights}, k = {describe_k(link.k)}"),
             *self.sight.headlines(link),
         ]
-        return lines + [("no heights", describe_gaps(self.gaps_km))] * self.is_partial
+        return [*lines, ("no heights", describe_gaps(self.gaps_km))] if self.is_partial else lines
 
 
 def profile(
@@ -141,7 +141,7 @@ def profile(
     k: KFactor = STANDARD_K,
     frequency_mhz: float | None = None,
 ) -> Profile:
-    """One path. A partly covered one gives what exists; one with no height at all is an error.
+    """Profile one path. If partly covered it gives what exists; with no height it is an error.
 
     >>> profile("db", "45.955,-78.073", "45 42 N 78 17 W", tx_height_m=30).sight.is_clear
     """
@@ -159,7 +159,7 @@ def profile_many(
     link: Link | None = None,
     min_steps: int = 1,
 ) -> Iterator[Profile]:
-    """Many paths, in order: `RadioPath`s, or pairs of places that share `link`."""
+    """Profile many paths, in order: `RadioPath`s, or pairs of places that share `link`."""
     terrain, link = as_terrain(terrain), link or Link()
     checked = [as_path(path, terrain, link) for path in paths]
     azimuths_deg, lengths_m = course(*_ends(checked).T)
@@ -169,7 +169,7 @@ def profile_many(
     counts = np.maximum(step_counts(lengths_m, step_m), min_steps)
     finest_m = max(terrain.spacing_m, lengths_m.max(initial=0) / (MAX_STEPS - 1))
     fine_counts = np.maximum(step_counts(lengths_m, finest_m), 2)
-    batch_numbers = np.cumsum(np.maximum(counts, fine_counts)) // _POINTS_A_BATCH
+    batch_numbers = np.cumsum(np.maximum(counts, fine_counts)) // _POINTS_PER_BATCH
     for batch in np.split(np.arange(len(checked)), np.flatnonzero(np.diff(batch_numbers)) + 1):
         coarse = batch[fine_counts[batch] > counts[batch]]
         at = np.concatenate([batch, coarse])
@@ -186,7 +186,7 @@ def require_ground(found: list[Profile], terrain: Terrain) -> None:
 
 
 def coverage_warnings(found: Profile, terrain: Terrain) -> list[str]:
-    """For a partly covered path: what is missing and, at an end, perhaps why."""
+    """Say what a partly covered path is missing and, at an end, perhaps why."""
     if not found.is_partial:
         return []
     ends = zip((found.path.start, found.path.end), found.elevation_m[[0, -1]], strict=True)
@@ -199,7 +199,7 @@ def coverage_warnings(found: Profile, terrain: Terrain) -> list[str]:
 def _sample(
     terrain: Terrain, paths: list[RadioPath], azimuths_deg: Floats, lengths_m: Floats, steps: Ints
 ) -> list[Profile]:
-    """One lookup for all the paths' points, laid end to end."""
+    """Sample all the paths' points in one lookup, laid end to end."""
     stops = np.cumsum(steps + 1)
     starts, (owner, rank) = stops - steps - 1, owners_and_ranks(steps + 1)
     distance_m = rank / steps[owner] * lengths_m[owner]

@@ -16,7 +16,7 @@ _SUFFIXES = {"pfl": ".pfl", "sg3": ".csv"}
 
 
 def encode_radio(profile: Profile, form: str) -> str:
-    """The text of a "pfl" file, for ITM, or of an "sg3" file, for ITU-R P.1812."""
+    """Encode the text of a "pfl" file, for ITM, or of an "sg3" file, for ITU-R P.1812."""
     path, link = profile.path, profile.path.link
     if form not in _SUFFIXES:
         raise UsageError(f"{form!r} is not a radio format", "Use pfl or sg3.")
@@ -38,7 +38,7 @@ def encode_radio(profile: Profile, form: str) -> str:
 def write_radio_files(
     profiles: Iterable[Profile], folder: StrPath, form: str, *, overwrite: bool = False
 ) -> list[Path]:
-    """A file for each, numbered in order and named after its path. All are checked first."""
+    """Write a file for each, numbered in order and named after its path. Check all first."""
     texts = {}
     for number, profile in enumerate(profiles, 1):
         text = encode_radio(profile, form)

@@ -16,10 +16,11 @@ from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 _OPEN_SKY = -1e9  # a finite stand-in for "no ground yet", so that it can be interpolated
-_FEWEST_RAYS_A_SIDE = 512
-_CROSSINGS_A_BATCH = 2**16  # keeps the working arrays in the processor's cache
+_FEWEST_RAYS_PER_SIDE = 512
+_CROSSINGS_PER_BATCH = 2**16  # keeps the working arrays in the processor's cache
 _AT_THE_EYE_POSTS = 1e-3
 _HAIR_POSTS = 1e-6
+_FEWEST_LINES_PER_BATCH = 8  # fewer would fit the cache, but spend the time in Python's loop
 
 
 @dataclass(frozen=True)
@@ -72,10 +73,10 @@ def _sweep(wedge: _Wedge) -> None:
     eye, (rows, columns) = wedge.eye, wedge.heights_m.shape
     first = max(math.floor(eye.row + _AT_THE_EYE_POSTS) + 1, 0)
     stop = min(math.floor(eye.row + eye.reach_posts) + 1, rows)
-    side = max(math.ceil(stop - eye.row), _FEWEST_RAYS_A_SIDE)
+    side = max(math.ceil(stop - eye.row), _FEWEST_RAYS_PER_SIDE)
     slopes = np.linspace(-1, 1, 2 * side + 1, dtype=np.float32)  # sideways, for each line outward
     skyline, blindness = np.full(slopes.size, _OPEN_SKY, np.float32), np.zeros_like(slopes)
-    batch = max(_CROSSINGS_A_BATCH // slopes.size, 8)
+    batch = max(_CROSSINGS_PER_BATCH // slopes.size, _FEWEST_LINES_PER_BATCH)
     for start in range(first, stop, batch):
         lines = slice(start, min(start + batch, stop))
         out = np.arange(lines.start, lines.stop)[:, None] - eye.row
@@ -120,7 +121,7 @@ class _Between:
 
 
 def _greatest_before(values: Floats | Bools, so_far: Floats) -> Floats:
-    """For each row, the greatest of `so_far` and the earlier rows. It updates `so_far`."""
+    """Find each row's greatest of `so_far` and the earlier rows, and update `so_far`."""
     before = np.empty(values.shape, so_far.dtype)
     before[0] = so_far
     for index, row in enumerate(values[:-1]):
@@ -130,6 +131,6 @@ def _greatest_before(values: Floats | Bools, so_far: Floats) -> Floats:
 
 
 def _span(middle: float, half_width: float, size: int) -> slice:
-    """The indexes within `half_width` of `middle`."""
+    """Find the indexes within `half_width` of `middle`."""
     first, last = math.ceil(middle - half_width), math.floor(middle + half_width)
     return slice(max(first, 0), min(last + 1, size))

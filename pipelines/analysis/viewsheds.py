@@ -31,7 +31,7 @@ DEFAULT_RANGE_KM = 30.0
 MAX_CELLS = 2**28
 MAX_OBSERVERS = 254
 
-_ROWS_A_BATCH = 32
+_ROWS_PER_BATCH = 32  # more is quicker, and takes more memory
 
 
 class Visibility(IntEnum):
@@ -109,13 +109,13 @@ class Viewshed:
         }
 
     def write(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """A GeoTIFF of `visibility`."""
+        """Write a GeoTIFF of `visibility`."""
         tags = self.survey.tags() | {"VALUES": "1 visible, 0 hidden, 2 unknown, 255 out of range"}
         colours = {int(kind): colour for kind, colour in COLOURS.items()}
         self._write_bytes(self.visibility, path, overwrite, tags, colours)
 
     def write_counts(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """A GeoTIFF of `seen_by`, with 255 out of range and where nothing is certain."""
+        """Write a GeoTIFF of `seen_by`, with 255 out of range and where nothing is certain."""
         counts = np.where(
             self.visibility > Visibility.VISIBLE, Visibility.OUT_OF_RANGE, self.seen_by
         )
@@ -183,8 +183,8 @@ def _from_one(
     depth_m, is_doubtful = cast_shadows(grid.read().elevation_m, eye, workers)
     is_in_range = _field_of_view(grid.shape, eye, survey.sector_deg, north_deg)
     seen_by = np.empty(grid.shape, np.uint8)
-    for top in range(0, grid.shape[0], _ROWS_A_BATCH):  # in place, as a grid may be very large
-        rows = slice(top, top + _ROWS_A_BATCH)
+    for top in range(0, grid.shape[0], _ROWS_PER_BATCH):  # in place, as a grid may be very large
+        rows = slice(top, top + _ROWS_PER_BATCH)
         may_be_seen = is_in_range[rows] & ~(depth_m[rows] > survey.target_height_m + GRAZING_M)
         is_certain = is_in_range[rows] & ~is_doubtful[rows]
         seen_by[rows] = may_be_seen & is_certain

@@ -23,7 +23,7 @@ _OWN = np.s_[:-1, :-1]  # a block's last row and column belong to its neighbours
 
 
 def compute_unit(staging: Path, unit: Unit) -> Receipt:
-    """The receipt is staged last, so one that is found vouches for finished work."""
+    """Compute and stage a file. Its receipt comes last, and so vouches for finished work."""
     sources = len(unit.source_numbers)
     tally = Tally(heights_by_source=[0] * sources, codes_by_source=[0] * sources)
     runs, origins, warnings = [], [], set()
@@ -39,12 +39,12 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
         origins.append(block.origin_map())
     files, records = encode_data_file(unit.layout, unit.name, join_runs(runs))
     receipt = Receipt(
-        unit.key,
-        unit.inputs,
-        records,
-        {name: digest_bytes(data) for name, data in files.items()},
-        tally,
-        sorted(warnings),
+        key=unit.key,
+        inputs=unit.inputs,
+        records=records,
+        digests={name: digest_bytes(data) for name, data in files.items()},
+        tally=tally,
+        warnings=sorted(warnings),
     )
     files[origins_name(unit.name)] = encode_origins(origins)
     files[receipt_name(unit.name)] = receipt.encode()
@@ -86,7 +86,7 @@ class _Block:
             np.copyto(self._code_origins, origins, where=codes > 0)
 
     def finish(self, tally: Tally) -> Words:
-        """The words, counted into `tally`."""
+        """Make the words, and count them into `tally`."""
         misfits = put_heights(self._words, self._heights_m, self._unit.rule)
         if misfits.any() and self._unit.rule.out_of_range == "error":
             raise self._out_of_range(misfits)

@@ -16,7 +16,7 @@ _MOST_FILES_LOST_UNASKED = 10
 
 
 def claim_output(output: Path, overwrite: bool) -> Manifest | None:
-    """The terrain.json of the data base that this build may update, if there is one."""
+    """Check the output folder, and read the terrain.json of any data base there to update."""
     if (reports := (output / HTML_REPORT).parent).is_file():
         raise OutputError("is a file, where the build keeps its report", "Move it.", path=reports)
     previous = previous_manifest(output, overwrite)
@@ -44,7 +44,7 @@ def respect_other_files(
 
 
 def refuse_emptied_folders(recipe: Recipe, plan: Plan) -> None:
-    """A folder that held many sources and is now empty is more likely a mount point than meant."""
+    """Refuse a folder that held many sources and is now empty: it is likely a mount point."""
     saved = (recipe.output / RECEIPTS_FOLDER).glob("*.json")
     receipts = [read_receipt(recipe.output, p.stem) for p in saved if p.stem not in plan.published]
     lost = {name for receipt in receipts if receipt for name in receipt.inputs}

@@ -30,7 +30,7 @@ class NodeOrigin(NamedTuple):
 
 
 def encode_origins(maps: list[OriginMap]) -> bytes:
-    """A line of JSON, then each map's runs as little-endian 32-bit starts and values."""
+    """Encode a line of JSON, then each map's runs as little-endian 32-bit starts and values."""
     parts, runs = [], []
     for each in maps:
         pair = [

@@ -78,7 +78,7 @@ def make_plan(
 
 
 def relative_name(file: str, folder: Path) -> str:
-    """A source's name in receipts and reports: the project's folder may move."""
+    """Name a source for receipts and reports, so that the project's folder may move."""
     return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
 
 
@@ -136,13 +136,13 @@ def _unit(
         for place, source in part.sources
     ]
     return Unit(
-        name,
-        tuple(parts),
-        tuple(numbers),
-        context.datum,
-        settings.layout,
-        rule,
-        fingerprint(
+        name=name,
+        parts=tuple(parts),
+        source_numbers=tuple(numbers),
+        datum=context.datum,
+        layout=settings.layout,
+        rule=rule,
+        settings_key=fingerprint(
             name,
             settings.layout,
             context.datum_key,
@@ -151,8 +151,8 @@ def _unit(
             arrangement,
             pyproj.proj_version_str,
         ),
-        {names[file]: context.cache.ledger.digest(file) for file in files},
-        recipe.folder,
+        inputs={names[file]: context.cache.ledger.digest(file) for file in files},
+        recipe_folder=recipe.folder,
     )
 
 

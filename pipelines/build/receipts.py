@@ -49,7 +49,7 @@ def origins_name(unit_name: str) -> str:
 
 
 def read_receipt(folder: Path, unit_name: str) -> Receipt | None:
-    """None if there is none that this release can use: the file is then computed again."""
+    """Read a receipt; None if this release can use none, and the file is then computed again."""
     try:
         saved = json.loads((folder / receipt_name(unit_name)).read_bytes())
         records = {name: FileRecord(**record) for name, record in saved["records"].items()}

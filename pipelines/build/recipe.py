@@ -113,7 +113,7 @@ def _parse_toml(text: str, path: StrPath) -> dict[str, Any]:
 
 
 def _has_nbsp_gap(text: str) -> bool:
-    """Text pasted from a web page has no-break spaces where TOML wants plain ones."""
+    """Detect no-break spaces where TOML wants plain ones, as in text pasted from a web page."""
     return bool(re.search(r"^\xa0|\xa0=|=\xa0|[\"\]]\xa0", text, re.MULTILINE))
 
 
@@ -141,14 +141,14 @@ class _Checker:
             return None
 
     def complain(self, number: int, key: str, cause: str, remedy: str) -> None:
-        """`number` counts sources from 1; 0 is the top of the recipe."""
+        """Record an error. `number` counts sources from 1; 0 is the top of the recipe."""
         cause = f"source {number} {cause}" if number else cause
         self.errors.append(
             RecipeError(cause, remedy, path=self.path, place=self._line(number, key))
         )
 
     def _line(self, number: int, key: str) -> int | None:
-        """The key's line, or else its table's."""
+        """Find the key's line, or else its table's."""
         section, heading = 0, None
         for index, line in enumerate(self.lines, 1):
             if re.match(r"\s*\[+\s*source\s*\]", line):
@@ -160,7 +160,7 @@ class _Checker:
 
 
 def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[str, str, str]]:
-    """(key, cause, remedy) for each of pydantic's complaints."""
+    """Give (key, cause, remedy) for each of pydantic's complaints."""
     for error in failure.errors():
         key = str(error["loc"][0]) if error["loc"] else ""
         if error["type"] == "extra_forbidden" and len(error["loc"]) == 1:

@@ -136,7 +136,7 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
 
 
 def _load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
-    """Every source is tried, so that one run lists every bad file."""
+    """Load the sources, trying every one so that one run lists every bad file."""
     context.errors, context.findings, context.seams = [], [], []  # a retry starts afresh
     sources, fatal = [], []
     for number, options in enumerate(recipe.sources, 1):

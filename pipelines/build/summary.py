@@ -64,7 +64,7 @@ class BuildSummary:
         return {**asdict(self), "area_km2": self.area_km2}
 
     def headlines(self) -> list[tuple[str, str]]:
-        """Labels and values, for a person."""
+        """Give labels and values, for a person."""
         unchanged = len(self.files) - len(self.written)
         changes = f"{len(self.written)} written, {unchanged} unchanged, {len(self.removed)} removed"
         lines = [
@@ -89,8 +89,10 @@ class BuildSummary:
             )
         counts = {
             "REMOVED": " ".join(self.removed),
-            "stray files": f"{len(self.stray_files):,} skipped" * bool(self.stray_files),
-            "BAD SOURCES": f"{len(self.skipped_sources):,} left out" * bool(self.skipped_sources),
+            "stray files": f"{len(self.stray_files):,} skipped" if self.stray_files else "",
+            "BAD SOURCES": f"{len(self.skipped_sources):,} left out"
+            if self.skipped_sources
+            else "",
             "warnings": f"{len(self.warnings):,}",
             "time": f"{self.seconds:.1f} s",
             "report": self.report,

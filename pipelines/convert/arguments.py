@@ -82,7 +82,7 @@ def check_values(options: ConvertOptions) -> None:
 
 
 def check_places(source: str, destination: str) -> None:
-    """What can be told from the names alone, before anything is fetched."""
+    """Check what can be told from the names alone, before anything is fetched."""
     if not source or not destination:
         raise UsageError("a path is empty", "Write . for the current folder.")
     if is_url(destination) and source.rstrip("/") == destination.rstrip("/"):

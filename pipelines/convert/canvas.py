@@ -1,4 +1,4 @@
-"""A north-up grid in any CRS, and a terrain's heights and codes at its posts."""
+"""A terrain's heights and codes on a north-up grid: one in any CRS, or a DEM's own posts."""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ from terrain_io.terrain import Terrain
 from terrain_io.terrain.base import ON_POST, unknown_samples
 from terrain_io.terrain.of_database import DatabaseTerrain
 
-_METRES_AN_ARC_SECOND = 100 / 3  # a round figure, so that 500 m is 15 seconds
+_METRES_PER_ARC_SECOND = 100 / 3  # a round figure, so that 500 m is 15 seconds
 
 
 class Readable(Protocol):
@@ -55,12 +55,12 @@ class Canvas:
 
     @classmethod
     def over(cls, terrain: Terrain, crs: str, resolution_m: float) -> Self:
-        """The least grid that holds the whole terrain."""
+        """Make the least grid that holds the whole terrain."""
         frame = frame_of(crs)
         if frame.metres_per_unit:
             step = resolution_m / frame.metres_per_unit
         else:
-            step = resolution_m / _METRES_AN_ARC_SECOND / 3600 * frame.turn / 360
+            step = resolution_m / _METRES_PER_ARC_SECOND / 3600 * frame.turn / 360
         canvas = cls(terrain, crs, step, step, range(0), range(0), sheet_windows(terrain))
         column, row = canvas.column_row(*terrain.outline)
         if not np.isfinite([column, row]).all():
@@ -90,7 +90,7 @@ class Canvas:
         return replace(self, rows=self.rows[rows], columns=self.columns[columns])
 
     def read(self) -> Samples:
-        """Northern row first."""
+        """Read the posts, northern row first."""
         if isinstance(self.terrain, DatabaseTerrain):
             return self._read_zones(self.terrain.database)
         x, y = apply(self._from_origin, *np.meshgrid(self.columns, self.rows))
@@ -98,7 +98,7 @@ class Canvas:
         return self.terrain.lookup(lat, lon)
 
     def _read_zones(self, database: Database) -> Samples:
-        """As `lookup`, but placing posts in bulk. A post's own zone has the nearest meridian."""
+        """Read as `lookup` does, placing posts in bulk. A post's zone has the nearest meridian."""
         reach = 1 + max(max(CENTRAL_X - each.x0, each.x1 - CENTRAL_X) for each in self.windows)
         found, best_m = unknown_samples(self.shape), np.full(self.shape, reach * SPACING_M, float)
         for zone in sorted({window.zone for window in self.windows}):
@@ -128,20 +128,20 @@ class Canvas:
 
 
 def sheet_windows(terrain: Terrain) -> tuple[Window, ...]:
-    """None for a DEM."""
+    """List the windows of a data base's sheets; None for a DEM."""
     if isinstance(terrain, DatabaseTerrain):
         return tuple(terrain.database.sheet_windows().values())
     return ()
 
 
 def window_outline(terrain: Terrain, window: Window) -> Pair:
-    """WGS84 (lat, lon) of points round a window, one node outside it."""
+    """Give WGS84 (lat, lon) of points round a window, one node outside it."""
     nodes = window.x0 - 1, window.y0 - 1, window.x1, window.y1
     return terrain.utm_to_latlon(window.zone, *box_outline(*(SPACING_M * each for each in nodes)))
 
 
 def parts_with_data(whole: Readable, side: int) -> Iterator[tuple[int, int, Readable]]:
-    """(top, left, part) for each square of `side` posts that the terrain may reach."""
+    """Yield (top, left, part) for each square of `side` posts that the terrain may reach."""
     reaches = []
     if isinstance(whole, Canvas):
         for window in whole.windows:
@@ -184,7 +184,7 @@ class DemPosts:
 
     @classmethod
     def of(cls, path: Path, overrides: Overrides) -> Self | None:
-        """None for a grid that is rotated, or mirrored from east to west."""
+        """Take a DEM's posts; None if its grid is rotated, or mirrored from east to west."""
         with open_raster(path, overrides) as raster:
             grid = raster.grid
         if grid.is_rotated or grid.posts.a < 0:

@@ -1,4 +1,7 @@
-"""A data base of whatever was given: node for node if the source allows, else as a build does."""
+"""Making a data base of whatever was given.
+
+Nodes already on the lattice are neither resampled nor cut; the rest go through a build.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -35,7 +38,7 @@ _FAULTS_SHOWN = 5
 
 
 def open_checked(request: Request, path: Path) -> Database:
-    """A conversion would give damage a fresh checksum, so it says first what `verify` finds."""
+    """Open a data base and say what `verify` finds, as converting gives damage a new checksum."""
     database = open_database(path)
     faults = request.step("CHECK", partial(verify, path, workers=request.workers)).faults
     for fault in faults[:_FAULTS_SHOWN]:
@@ -60,7 +63,7 @@ def _make_database(request: Request, source: Input, layout: str) -> list[str]:
 
 
 def scratch_database(request: Request, source: Input) -> Database:
-    """A data base that lasts as long as the conversion."""
+    """Make a data base that lasts as long as the conversion."""
     folder = request.scratch_folder()
     _make_database(replace(request, destination=folder), source, "imw")
     return open_database(folder)
@@ -127,7 +130,7 @@ def _refuse_existing_database(request: Request) -> None:
 
 
 def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str]:
-    """`manifest` gives the layout, the datum and the height offset."""
+    """Write nodes uncut and unresampled, in the layout, datum and height offset of `manifest`."""
     folder, step, workers = request.destination, request.step, request.workers
     jobs = _plan(nodes, manifest)
     with publishing(folder) as publication:

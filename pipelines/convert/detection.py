@@ -22,6 +22,8 @@ from terrain_io.support.text import decode_text
 from terrain_io.typed.nsline import has_heading
 
 _FILES_SNIFFED = 50
+_BYTES_SNIFFED = 4096  # enough for a heading, without reading a large file
+_FILES_PER_BATCH = 16  # more costs less to send, but shares the work less evenly
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def _holds_ns_lines(path: Path) -> bool:
     for file in files_in(path)[:_FILES_SNIFFED] if path.is_dir() else [path]:
         if not file.name.lower().startswith("readme"):
             with file.open("rb") as opened:
-                head = opened.read(4096)
+                head = opened.read(_BYTES_SNIFFED)
             try:
                 if has_heading(decode_text(head)):
                     return True
@@ -72,7 +74,7 @@ def _holds_ns_lines(path: Path) -> bool:
 
 
 def _detect_rasters(request: Request, path: Path) -> Input:
-    """Tiles, if every raster is on a lattice."""
+    """Detect the rasters' kind: tiles, if every one is on a lattice."""
     plain = replace(request, options=ConvertOptions())
     context = recipe_for(plain, path, "raster", "imw").context(Cache(request.scratch))
     candidates = discover(context, [str(path.absolute())])
@@ -82,14 +84,14 @@ def _detect_rasters(request: Request, path: Path) -> Input:
     recognise = partial(_lattice_tiles, request.options.overrides)
     # The first raster nearly always tells, which spares opening thousands of DTED cells twice.
     if candidates and recognise(candidates[0]) is not None:
-        found = request.workers.map("check", recognise, candidates, batch_size=16)
+        found = request.workers.map("check", recognise, candidates, batch_size=_FILES_PER_BATCH)
         if None not in found and any(found):
             return Input("tiles", path, files, [tile for each in found for tile in each or ()])
     return Input("raster", path, files)
 
 
 def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[LatticeTile] | None:
-    """No tiles for a stray file; None for a raster that is not on a lattice."""
+    """Find a raster's tiles: none for a stray file, and None if it is not on a lattice."""
     address = candidate.address
     if address.path.lower().endswith(NETCDF_SUFFIXES) and (
         tiles := _cf_tiles(Path(address.path), overrides)

@@ -24,7 +24,7 @@ from terrain_io.terrain import Terrain
 from terrain_io.terrain.opening import as_terrain
 
 _CRS, _ORIGIN = "CRC_CRS", "CRC_SOUTH_WEST"
-_ROWS_A_READ = 256
+_ROWS_PER_READ = 256  # more is quicker, and takes more memory
 
 
 def write_sets(request: Request, source: Input) -> list[str]:
@@ -40,7 +40,7 @@ def write_sets(request: Request, source: Input) -> list[str]:
 
 
 def _copy_nodes(request: Request, database: Database) -> list[str]:
-    """The data base's own heights: a set a sheet or, for a .TDD name and one zone, one set."""
+    """Copy a data base's own heights: a set per sheet or, for a .TDD name and one zone, one set."""
     if request.names_one_file:
         (part,) = by_zone(request, database)
         return _publish_sets(request, {request.source: _set_of(part)})
@@ -52,15 +52,15 @@ def _resample(request: Request, terrain: Terrain) -> list[str]:
         raise UsageError("a DTE set needs a CRS in metres", "Give --to-crs a UTM zone.")
     whole, grid = output_grid(request, terrain, MAX_POSTS)
     strips = [
-        whole.window(slice(top, top + _ROWS_A_READ), slice(None))
-        for top in range(0, grid.rows, _ROWS_A_READ)
+        whole.window(slice(top, top + _ROWS_PER_READ), slice(None))
+        for top in range(0, grid.rows, _ROWS_PER_READ)
     ]
     heights_m = np.vstack([whole_metres(strip.read().elevation_m, NODATA_M) for strip in strips])
     return _publish_sets(request, {request.source: _placed(request.source.stem, heights_m, grid)})
 
 
 def _transpose(request: Request) -> list[str]:
-    """TRANSPOSE: check each set, and write it again with both of its data files."""
+    """Run TRANSPOSE: check each set, and write it again with both of its data files."""
     sets = {}
     for definition in find_definitions(request.source):
         dte = read_dte(definition)
@@ -72,7 +72,7 @@ def _transpose(request: Request) -> list[str]:
 
 
 def as_geotiffs(request: Request) -> Path:
-    """The source's sets as a GeoTIFF, or a folder of them, for the rest to read as any raster."""
+    """Write the source's sets as a GeoTIFF, or a folder of them, to be read as any raster."""
     folder, definitions = request.scratch_folder(), find_definitions(request.source)
     for definition in definitions:
         dte = read_dte(definition)
@@ -107,7 +107,7 @@ def _set_of(part: LatticePart) -> DteSet:
 
 
 def _placed(title: str, heights_m: Ints, grid: Grid, notes: dict[str, str] | None = None) -> DteSet:
-    """`heights_m` has its northern row first."""
+    """Place a set's heights. `heights_m` has its northern row first."""
     west_m, south_m = grid.xy(0, grid.rows - 1)
     crs = parse_crs(grid.crs)
     code = crs.to_epsg(min_confidence=100)

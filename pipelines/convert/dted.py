@@ -18,6 +18,7 @@ from terrain_io.raster.dted import TENTHS_A_DEGREE, VOID_M
 from terrain_io.terrain import Terrain
 
 _POST_SPACING_M = (926, 93)  # from south to north, by level
+_COARSE_SOURCE_RATIO = 1.5  # of spacings; less would warn of a source that is nearly as fine
 
 
 def write_dted(request: Request, source: Input) -> list[str]:
@@ -33,7 +34,7 @@ def _write_cells(request: Request, terrain: Terrain) -> list[str]:
             near[cell].append(window)
     cells = sorted(near) or _cells(terrain.bounds, level)
     jobs = [(cell, _canvas(terrain, cell, near[cell])) for cell in cells]
-    if terrain.spacing_m > 1.5 * _POST_SPACING_M[level]:
+    if terrain.spacing_m > _COARSE_SOURCE_RATIO * _POST_SPACING_M[level]:
         request.warnings.append(
             f"level {level} has a post every {_POST_SPACING_M[level]} m, but the cells hold no"
             f" more detail than their source's {terrain.spacing_m:g} m, as their headers say"
@@ -42,7 +43,7 @@ def _write_cells(request: Request, terrain: Terrain) -> list[str]:
 
 
 def _cells(bounds: Bounds, level: int) -> list[Cell]:
-    """A terrain that only touches a cell's edge does not reach into it."""
+    """List the cells that a terrain reaches into. Touching a cell's edge does not count."""
 
     def degrees(low: float, high: float) -> range:
         return range(math.floor(low + 1e-6), math.ceil(high - 1e-6))

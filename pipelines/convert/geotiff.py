@@ -81,7 +81,7 @@ def _write_mosaic(request: Request, whole: Readable, grid: Grid) -> list[str]:
 
 
 def _save_block(folder: Path, job: tuple[int, int, Readable]) -> Path | None:
-    """Blocks wait on the disk, so that memory does not grow with the area."""
+    """Save a block to wait on the disk, so that memory does not grow with the area."""
     top, left, part = job
     heights_m, codes = part.read()
     if np.isnan(heights_m).all() and not codes.any():
@@ -106,7 +106,7 @@ def _assemble(request: Request, grid: Grid, saved: list[Path], path: Path) -> No
 
 
 def _holds(saved: list[Path], path: Path) -> bool:
-    """GDAL writes much of a file as it closes it, and a full disk then raises no error."""
+    """Check the file: GDAL writes much of it on closing, when a full disk raises no error."""
     try:
         with open_raster(path) as raster:
             for top, left, heights_m, codes in _load_blocks(saved):

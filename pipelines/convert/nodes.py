@@ -19,16 +19,16 @@ from terrain_io.support.arrays import Words
 
 class Nodes(Protocol):
     def sheet_windows(self) -> dict[ImwSheet, Window]:
-        """Each sheet that may get a file, with a block of whole pages that holds its nodes."""
+        """List each sheet that may get a file, with a block of whole pages holding its nodes."""
 
     def in_zone(self, zone: int) -> Self:
-        """The same, light enough to send to a worker."""
+        """Narrow it to one zone, light enough to send to a worker."""
 
     def pages(self, window: Window) -> Iterable[PageRun]:
-        """The pages that its data base had there, if that is known."""
+        """Find the pages that its data base had there, if that is known."""
 
     def read_words(self, window: Window, rule: HeightRule) -> tuple[Words, int]:
-        """The words under this rule, and how many heights had to be clamped."""
+        """Read the words under this rule, and count the heights that had to be clamped."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class TileNodes:
 
 
 def _own_window(tile: LatticeTile) -> Window:
-    """Its nodes, less a north row that only repeats the first row of another sheet."""
+    """Find its nodes, less a north row that only repeats the first row of another sheet."""
     window, sheets = tile.window, tile.notes.sheets
     north = ImwSheet.owning(window.zone, window.y1 - 1)
     is_first_row = north is not None and north.window.y0 == window.y1 - 1

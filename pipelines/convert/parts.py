@@ -52,7 +52,7 @@ def by_sheet(database: Database) -> list[LatticePart]:
 
 
 def by_zone(request: Request, database: Database) -> list[LatticePart]:
-    """Named as groups. A lone zone is the root group, which has no name."""
+    """Make a part per zone, named as a group. A lone zone is the nameless root group."""
     windows = database.sheet_windows()
     zones = sorted({sheet.zone for sheet in windows})
     if not zones:

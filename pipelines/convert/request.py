@@ -1,4 +1,4 @@
-"""What is asked of a conversion, and what comes of it."""
+"""What is asked of a conversion, what comes of it, and its one-source recipe for the build."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -98,7 +98,7 @@ def convert(
 
 @contextmanager
 def _scratch_near(output: Path, source: str) -> Iterator[Path]:
-    """On the output's disk, which has room for it and which a cluster's workers can see."""
+    """Make a scratch folder on the output's disk, which has room and which a cluster can see."""
     folder = next(path for path in (output, *output.parents) if path.is_dir())
     scratch = folder / f".terrain-convert-{uuid4().hex}"
     try:

@@ -102,7 +102,7 @@ def diff(
 
 
 def _by_sheet(windows: Sequence[Window]) -> dict[ImwSheet, Window]:
-    """So that each node is counted once, in the sheet that owns it."""
+    """Split the work by sheet, so that each node is counted once, in the sheet that owns it."""
     found: dict[ImwSheet, Window] = {}
     for window in windows:
         for sheet in sheets_owning(window):
@@ -126,22 +126,22 @@ def _compare_sheet(
     is_recoded = our_codes != their_codes
     rises_m = theirs_m[is_changed].astype(float) - ours_m[is_changed]
     return SheetDifference(
-        sheet.name,
-        int(np.count_nonzero(in_first & in_second)),
-        rises_m.size,
-        int(np.count_nonzero(in_first & ~in_second)),
-        int(np.count_nonzero(in_second & ~in_first)),
-        int(np.count_nonzero(is_recoded)),
-        float(rises_m.sum()) / max(rises_m.size, 1),
-        math.sqrt(np.square(rises_m).sum() / max(rises_m.size, 1)),
-        float(np.abs(rises_m).max(initial=0)),
-        _bounds(window, datum, is_changed | is_recoded | (in_first != in_second)),
-        _worst_nodes(window, datum, (ours_m, theirs_m), is_changed, worst),
+        sheet=sheet.name,
+        compared=int(np.count_nonzero(in_first & in_second)),
+        changed=rises_m.size,
+        only_in_first=int(np.count_nonzero(in_first & ~in_second)),
+        only_in_second=int(np.count_nonzero(in_second & ~in_first)),
+        codes_changed=int(np.count_nonzero(is_recoded)),
+        mean_m=float(rises_m.sum()) / max(rises_m.size, 1),
+        rms_m=math.sqrt(np.square(rises_m).sum() / max(rises_m.size, 1)),
+        largest_m=float(np.abs(rises_m).max(initial=0)),
+        bounds=_bounds(window, datum, is_changed | is_recoded | (in_first != in_second)),
+        worst=_worst_nodes(window, datum, (ours_m, theirs_m), is_changed, worst),
     )
 
 
 def _bounds(window: Window, datum: Datum, differs: Bools) -> Bounds | None:
-    """The outermost nodes are at the ends of the rows and of the columns."""
+    """Bound the marked nodes. The outermost are at the ends of the rows and of the columns."""
     rows, columns = np.flatnonzero(differs.any(axis=1)), np.flatnonzero(differs.any(axis=0))
     if not rows.size:
         return None

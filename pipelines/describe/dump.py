@@ -52,7 +52,7 @@ def dump(
     record: int | None = None,
     at: PlaceLike | None = None,
 ) -> PageDump:
-    """The page at a place, or a file's page or record by number; else the first."""
+    """Read the page at a place, or a file's page or record by number; else the first."""
     if sum(choice is not None for choice in (page, record, at)) > 1:
         raise UsageError("a page is chosen by one of --page, --record and --at, not several")
     database = open_database(path)
@@ -71,7 +71,8 @@ def dump(
         is_wanted &= opened.table + opened.first_record == record
     if page is not None:
         is_wanted &= _page_numbers(opened) == page
-    wanted = f"record {record}" if record is not None else "page" + f" {page}" * (page is not None)
+    wanted_page = "page" if page is None else f"page {page}"
+    wanted = wanted_page if record is None else f"record {record}"
     return _first_of(database, opened, is_wanted, wanted)
 
 
@@ -100,12 +101,12 @@ def _first_of(database: Database, file: PageFile, is_wanted: Bools, wanted: str)
     words = file.records[index, ::-1].astype(np.uint16)
     heights_m = heights_of(words, database.elevation_offset_m).tolist()
     return PageDump(
-        file.path.name,
-        index + file.first_record,
-        int(_page_numbers(file)[row, column]),
-        file.zone,
-        (window.eastings_m / 1000).tolist(),
-        (window.northings_m[::-1] / 1000).tolist(),
-        [[None if np.isnan(h) else int(h) for h in line] for line in heights_m],
-        codes_of(words).tolist(),
+        file=file.path.name,
+        record=index + file.first_record,
+        page=int(_page_numbers(file)[row, column]),
+        zone=file.zone,
+        eastings_km=(window.eastings_m / 1000).tolist(),
+        northings_km=(window.northings_m[::-1] / 1000).tolist(),
+        heights_m=[[None if np.isnan(h) else int(h) for h in line] for line in heights_m],
+        surface=codes_of(words).tolist(),
     )

@@ -50,9 +50,8 @@ class DatabaseInfo:
     files: list[FileInfo]
 
     def headlines(self) -> list[tuple[str, str]]:
-        shift = f", shifted by {self.datum_shift}" * (
-            self.datum == "NAD27" or self.datum_shift != DEFAULT_SHIFT
-        )
+        is_shifted = self.datum == "NAD27" or self.datum_shift != DEFAULT_SHIFT
+        shift = f", shifted by {self.datum_shift}" if is_shifted else ""
         datum = (
             f"{self.datum} (assumed: there is no terrain.json)"
             if self.is_datum_assumed
@@ -60,9 +59,8 @@ class DatabaseInfo:
         )
         names = [file.name for file in self.files]
         listed = " ".join(names if len(names) <= 12 else [*names[:9], "...", *names[-2:]])
-        offset = f", stored with an offset of {self.elevation_offset_m} m" * bool(
-            self.elevation_offset_m
-        )
+        offset_m = self.elevation_offset_m
+        offset = f", stored with an offset of {offset_m} m" if offset_m else ""
         surfaces = ", ".join(f"{name} {count:,}" for name, count in self.surface_nodes.items())
         return [
             ("data base", self.path),
@@ -90,20 +88,22 @@ def info(path: StrPath) -> DatabaseInfo:
     }
     nodes = sum(file.nodes for file in files)
     return DatabaseInfo(
-        str(path),
-        ", ".join(sorted({file.layout for file in files})),
-        database.datum.name,
-        database.manifest is None,
-        database.datum.shift,
-        database.elevation_offset_m,
-        database.zones,
-        sum(file.pages for file in files),
-        nodes,
-        nodes * NODE_AREA_KM2,
-        min((file.lowest_m for file in files if file.lowest_m is not None), default=None),
-        max((file.highest_m for file in files if file.highest_m is not None), default=None),
-        {name: count for name, count in surfaces.items() if count},
-        files,
+        path=str(path),
+        layout=", ".join(sorted({file.layout for file in files})),
+        datum=database.datum.name,
+        is_datum_assumed=database.manifest is None,
+        datum_shift=database.datum.shift,
+        elevation_offset_m=database.elevation_offset_m,
+        zones=database.zones,
+        pages=sum(file.pages for file in files),
+        nodes=nodes,
+        area_km2=nodes * NODE_AREA_KM2,
+        lowest_m=min((file.lowest_m for file in files if file.lowest_m is not None), default=None),
+        highest_m=max(
+            (file.highest_m for file in files if file.highest_m is not None), default=None
+        ),
+        surface_nodes={name: count for name, count in surfaces.items() if count},
+        files=files,
     )
 
 
@@ -113,15 +113,17 @@ def _file_info(file: DataFile, elevation_offset_m: int) -> FileInfo:
     stored = words[has_height(words)] & HEIGHT_MASK
     counts = np.bincount(codes_of(words[has_code(words)]), minlength=len(Surface))
     return FileInfo(
-        file.name,
-        opened.layout,
-        file.zone,
-        file.path.stat().st_size,
-        opened.page_count,
-        stored.size,
-        int(stored.min()) - elevation_offset_m if stored.size else None,
-        int(stored.max()) - elevation_offset_m if stored.size else None,
-        {surface.name.lower(): int(counts[surface]) for surface in Surface if counts[surface]},
+        name=file.name,
+        layout=opened.layout,
+        zone=file.zone,
+        size_bytes=file.path.stat().st_size,
+        pages=opened.page_count,
+        nodes=stored.size,
+        lowest_m=int(stored.min()) - elevation_offset_m if stored.size else None,
+        highest_m=int(stored.max()) - elevation_offset_m if stored.size else None,
+        surface_nodes={
+            surface.name.lower(): int(counts[surface]) for surface in Surface if counts[surface]
+        },
     )
 
 
@@ -152,7 +154,7 @@ class NodeInfo:
 
 
 def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
-    """The node nearest a place, and the source files that gave it its height and its code."""
+    """Describe the node nearest a place, and the source files of its height and its code."""
     database = open_database(path)
     file, x, y = locate_node(database, place, round)
     zone = file.zone
@@ -172,7 +174,7 @@ def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
 def locate_node(
     database: Database, place: PlaceLike, whole: Callable[[float], int]
 ) -> tuple[DataFile, int, int]:
-    """A place's node (x, y), made `whole` by rounding or flooring, and the file that owns it."""
+    """Find a place's node (x, y), made `whole` by rounding or flooring, and its owning file."""
     terrain = as_terrain(database)
     point = parse_place(place, terrain)
     zone, easting_m, northing_m = database.datum.locate(point.lon, point.lat)
@@ -185,7 +187,7 @@ def locate_node(
 
 
 def _origin(folder: Path, name: str, zone: int, x: int, y: int) -> NodeOrigin:
-    """A record of origins counts only while the file is as the build left it."""
+    """Look up a node's origins, whose record counts only while the file is as it was built."""
     receipt = read_receipt(folder, name)
     if receipt is None or not receipt.records or not is_intact(receipt, folder, Ledger()):
         return NodeOrigin(None, None)

@@ -10,7 +10,7 @@ from terrain_io.support.writer import check_outputs
 
 
 def check_within(name: str, value: float | None, least: float, most: float) -> None:
-    """None passes: it asks for the default."""
+    """Refuse a value outside its limits. None passes: it asks for the default."""
     if value is not None and not least <= value <= most:
         raise UsageError(f"{name} must be from {least:.10g} to {most:.10g}, not {value:.10g}")
 
@@ -25,6 +25,6 @@ def check_geotiff_outputs(
 
 
 def check_choice(name: str, value: str | None, choices: object) -> None:
-    """`choices` is a `Literal`. None passes."""
+    """Refuse a value that is not among `choices`, a `Literal`. None passes."""
     if value is not None and value not in get_args(choices):
         raise UsageError(f"{name} must be one of {', '.join(get_args(choices))}, not {value!r}")

@@ -45,7 +45,7 @@ class Finder:
         return str(self.fetch(written)) if self.fetch and is_url(written) else written
 
     def _search(self, written: str) -> list[FoundFile]:
-        """Finding nothing is an error: the disk may not be mounted."""
+        """Search for files. Finding nothing is an error: the disk may not be mounted."""
         folder, path = self.folder, resolve_path(self.folder, written)
         if path.is_file():
             return [FoundFile(str(path), True)]

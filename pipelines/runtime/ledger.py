@@ -19,6 +19,7 @@ ALGORITHM_VERSION = 2
 # A file changed twice within one tick of its disk's clock keeps its time stamp.
 _SETTLED_NS = 2 * 10**9
 _DIGEST_STEP_BYTES = 2**26
+_READ_WHOLE_BYTES = 2**18  # a smaller file is quicker to read at once than in steps
 
 
 class Stamp(NamedTuple):
@@ -32,7 +33,7 @@ class Stamp(NamedTuple):
 
 
 def fingerprint(*parts: object) -> str:
-    """A digest of values that JSON can write, or whose repr is stable."""
+    """Digest values that JSON can write, or whose repr is stable."""
     text = json.dumps([ALGORITHM_VERSION, *parts], default=repr, sort_keys=True)
     return xxhash.xxh3_128_hexdigest(text.encode())
 
@@ -47,7 +48,7 @@ def take_stamp(path: str) -> Stamp:
     try:
         with open(path, "rb", buffering=0) as file:  # noqa: PTH123 - thousands of small files
             status = os.fstat(file.fileno())
-            if status.st_size < 2**18:
+            if status.st_size < _READ_WHOLE_BYTES:
                 digest.update(file.readall())
             else:
                 for start in range(0, status.st_size, _DIGEST_STEP_BYTES):
@@ -81,7 +82,7 @@ class Ledger:
             pass
 
     def known_digest(self, path: str) -> str | None:
-        """Without reading the file: its digest, if it has not been touched since that was taken."""
+        """Recall a file's digest without reading it, if it is untouched since that was taken."""
         if path not in self._stamps and (old := self._old_stamps.get(path)):
             try:
                 status = os.stat(path)  # noqa: PTH116

@@ -42,12 +42,12 @@ def is_url(text: str) -> bool:
 
 
 def without_secrets(text: str) -> str:
-    """A URL as it may be shown or stored: no password, no signed query."""
+    """Return a URL as it may be shown or stored: no password, no signed query."""
     return re.sub(r"(?<=://)[^/@]*@|\?[^/]*=.*", "", text) if is_url(text) else text
 
 
 def name_of_mirrored(text: str) -> str | None:
-    """Text that begins with a mirrored file's path, with that file's URL in its place."""
+    """Replace the mirrored file's path that begins this text with that file's URL."""
     match = _MIRRORED.match(text) if "url=" in text else None
     return (
         None if match is None else f"{unquote(match[1].removeprefix('url='))}/{text[match.end() :]}"
@@ -82,7 +82,7 @@ def mirror(url: str, cache: Path) -> Path:
 
 @contextmanager
 def local_copy(url: str) -> Iterator[Path]:
-    """The file or folder at `url`, under its own name, for the length of the block."""
+    """Yield the file or folder at `url`, under its own name, for the length of the block."""
     with TemporaryDirectory() as scratch:
         copy = mirror(url, Path(scratch))
         if copy.is_dir():
@@ -92,7 +92,7 @@ def local_copy(url: str) -> Iterator[Path]:
 
 @contextmanager
 def uploading(url: str, *, overwrite: bool = False) -> Iterator[Path]:
-    """A local path to write a file or folder to, which is sent to `url` if the block ends well."""
+    """Yield a local path for a file or folder, which is sent to `url` if the block ends well."""
     with _reaching(url):
         system, root = _open(url)
     root = root.rstrip("/")
@@ -150,7 +150,7 @@ def _for_fsspec(url: str) -> str:
 
 
 def _listing(url: str) -> tuple[Any, str, list[str], bool]:
-    """The file system, the folder that names are relative to, the files, and whether it is one."""
+    """Find the file system, the base folder of the names, the files, and if `url` is a file."""
     system, path = _open(url)
     if "*" in path.split("?")[0]:
         root = posixpath.dirname(path.split("*")[0])
@@ -200,7 +200,7 @@ def _read_versions(path: Path) -> dict[str, list[str]]:
 
 @contextmanager
 def _reaching(url: str) -> Iterator[None]:
-    """Each driver has errors of its own. All but "not there" become OSError, which is retried."""
+    """Turn each driver's own errors, all but "not there", into OSError, which is retried."""
     shown = without_secrets(url)
     try:
         yield

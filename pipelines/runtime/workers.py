@@ -1,4 +1,7 @@
-"""Running one plain function over many items with dask, here or on a cluster."""
+"""Running a plain function over many items with dask, here or on a cluster.
+
+Also tunes the allocator of a process that is ours: a worker, or a command.
+"""
 
 import ctypes
 import os
@@ -20,6 +23,8 @@ Failure = TypeVar("Failure", bound=Exception)
 Progress: TypeAlias = Callable[[str, int, int], None]  # (label, done, total)
 _Task: TypeAlias = Callable[[], Any]
 _MAX_DASK_THREADS = 8  # more hold more blocks in memory, and wait on the one reader
+_KEPT_FREE_BYTES = 128 * 2**20  # more saves page faults, but each process holds it idle
+_LARGEST_REUSED_BYTES = 32 * 2**20  # a larger array goes straight back to the system
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ def _usable_cores() -> int:
 def _run_batch(
     function: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result] | Exception:
-    """Errors meant for the user travel as values, or dask would add a traceback to their text."""
+    """Run a batch. Errors for the user travel as values, or dask would add a traceback."""
     try:
         return [function(item) for item in items]
     except (TerrainError, OSError) as error:
@@ -106,7 +111,7 @@ def _run_batch(
 
 
 def portable(error: Failure) -> Failure:
-    """The error without its causes, which a library may have made impossible to pickle."""
+    """Return the error without its causes, which a library may have made impossible to pickle."""
     for each in [error, *getattr(error, "errors", ())]:
         each.__cause__ = each.__context__ = None
     return error
@@ -185,9 +190,9 @@ def _follow_parent() -> None:
 
 
 def keep_freed_memory() -> None:
-    """By default glibc hands each large array back, and faulting it in again costs a fifth more."""
+    """Stop glibc handing each large array back: faulting it in again costs a fifth more."""
     trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError):  # another C library
         tune = ctypes.CDLL(None).mallopt
-        tune(trim_threshold, 128 * 2**20)
-        tune(mmap_threshold, 32 * 2**20)
+        tune(trim_threshold, _KEPT_FREE_BYTES)
+        tune(mmap_threshold, _LARGEST_REUSED_BYTES)

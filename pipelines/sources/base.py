@@ -43,10 +43,10 @@ class Source(Protocol):
         """Every file that can change what `sample` gives. Their contents key the build's cache."""
 
     def windows(self) -> Sequence[Window]:
-        """Windows that together hold every node that it has a value for; they may be generous."""
+        """List windows that hold every node that it has a value for; they may be generous."""
 
     def within(self, window: Window) -> "Source":
-        """The same source, without the files that cannot affect this window."""
+        """Return the same source, without the files that cannot affect this window."""
 
     def sample(self, window: Window) -> Patch:
-        """Its values. The build itself blanks the nodes too far outside the zone."""
+        """Compute its values. The build itself blanks the nodes too far outside the zone."""

@@ -32,7 +32,7 @@ class ContoursOptions(SourceOptions):
     sampling: Sampling = "bilinear"
 
     def load(self, context: SourceContext) -> Mosaic:
-        """All the files make one surface, so that sheets meet without a seam."""
+        """Make one surface of all the files, so that sheets meet without a seam."""
         paths = list(dict.fromkeys(p for written in self.path for p in _vectors(context, written)))
         outline = context.finder.file(self.outline) if self.outline else None
         fields = (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
@@ -59,7 +59,7 @@ class ContoursOptions(SourceOptions):
 
 
 def _count_layers(job: tuple[Path, tuple[str, ...], str | None]) -> int:
-    """Reading each file by itself finds all the bad ones, not just the first."""
+    """Count a file's layers. Reading each by itself finds all the bad ones, not just the first."""
     from terrain_io.exchange.vectors import read_layers
 
     return len(list(read_layers(*job)))

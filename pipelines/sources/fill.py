@@ -76,13 +76,13 @@ class FillOptions(SourceOptions):
             SheetFrame(NtsSheet.parse(n), Datum(self.datum, datum.shift)) for n in self.sheets
         ]
         return Fill(
-            tuple(str(file) for file in files if file.is_file()),
-            tuple((node_window(frame), frame) for frame in frames),
-            area,
-            tuple(_windows_over(area, datum, str(files[0]))) if areas else (),
-            datum,
-            self.elevation_m,
-            self.surface,
+            files=tuple(str(file) for file in files if file.is_file()),
+            sheets=tuple((node_window(frame), frame) for frame in frames),
+            area=area,
+            area_windows=tuple(_windows_over(area, datum, str(files[0]))) if areas else (),
+            datum=datum,
+            elevation_m=self.elevation_m,
+            surface=self.surface,
         )
 
 

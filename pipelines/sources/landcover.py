@@ -72,16 +72,16 @@ class LandcoverOptions(SourceOptions):
         sea_files = vector_parts(context.finder.file(self.sea)) if self.sea else []
         pixels = sum((Counter(census.pixels) for census in found.values()), Counter[int]())
         return Landcover(
-            _place(context, found),
-            self._legend(context, pixels) if found else {},
-            context.datum,
-            overrides,
-            _cached_sea(context, sea_files) if sea_files else None,
-            tuple(map(str, table_files + sea_files)),
+            tiles=_place(context, found),
+            classes=self._legend(context, pixels) if found else {},
+            datum=context.datum,
+            overrides=overrides,
+            sea=_cached_sea(context, sea_files) if sea_files else None,
+            other_files=tuple(map(str, table_files + sea_files)),
         )
 
     def _legend(self, context: SourceContext, pixels: Mapping[int, int]) -> dict[int, Surface]:
-        """The preset, with the user's own classes laid over it."""
+        """Return the preset, with the user's own classes laid over it."""
         label = ", ".join(self.path)
         if isinstance(self.classes, str):
             own = read_class_table(context.finder.file(self.classes))
@@ -112,7 +112,7 @@ class LandcoverOptions(SourceOptions):
 
 
 def _recognise(pixels: Mapping[int, int], label: str) -> str:
-    """The one preset that has every class in the rasters."""
+    """Find the one preset that has every class in the rasters."""
     fitting = [name for name, legend in PRESETS.items() if set(pixels) <= set(legend)]
     if len(fitting) != 1:
         fit = f"fit {' and '.join(fitting)} alike" if fitting else "fit no preset"
@@ -123,7 +123,7 @@ def _recognise(pixels: Mapping[int, int], label: str) -> str:
 
 def _some(classes: Iterable[int]) -> str:
     numbers = sorted(classes)
-    return ", ".join(map(str, numbers[:12])) + ", ..." * (len(numbers) > 12)
+    return ", ".join(map(str, numbers[:12])) + (", ..." if len(numbers) > 12 else "")
 
 
 def _take_censuses(
@@ -142,7 +142,7 @@ def _take_censuses(
 
 
 def _take_census(job: tuple[Candidate, Overrides]) -> _Census | None:
-    """None for a stray file."""
+    """Take a census of a raster's classes; None for a stray file."""
     candidate, overrides = job
     if not (raster := candidate.open(open_classes, overrides)):
         return None

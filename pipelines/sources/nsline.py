@@ -1,4 +1,4 @@
-"""The `nsline` source: CHECK, HANDOUT, SORT, NSGRID and SURFACE over a set of sheets."""
+"""The `nsline` source: sheets put through CHECK, HANDOUT, SORT, NSGRID and SURFACE, and sampled."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -63,23 +63,23 @@ class GriddedSheets:
         codes = np.zeros(window.shape, np.uint8)
         origins = np.full(window.shape, NO_ORIGIN, np.int32)
         places = {file: place for place, file in enumerate(self.files)}
-        for grid, there, here in _meetings(self.codes, window):
+        for grid, there, here in _overlaps(self.codes, window):
             own, typed = np.load(grid.array)[:, *there]
             # A letter typed past the edge counts only where the sheet beyond has none.
             is_taken = (own > 0) | ((typed > 0) & (codes[here] == 0))
             np.copyto(codes[here], typed, where=is_taken)
             np.copyto(origins[here], places[grid.files[0]], where=is_taken)
-        for grid, there, here in _meetings(self.heights, window):
+        for grid, there, here in _overlaps(self.heights, window):
             own = np.load(grid.array)[there]
             np.copyto(heights_m[here], own, where=np.isfinite(own))
             np.copyto(origins[here], places[grid.files[0]], where=np.isfinite(own))
         return Patch(heights_m if self.heights else None, codes if self.codes else None, origins)
 
 
-def _meetings(
+def _overlaps(
     grids: tuple[SheetGrid, ...], window: Window
 ) -> Iterator[tuple[SheetGrid, _Slices, _Slices]]:
-    """Each grid that reaches the window, and where they meet in its array and in the window's."""
+    """Yield each grid that reaches the window, and where they meet in the array of each."""
     for grid in grids:
         if grid.window.overlaps(window):
             common = grid.window.intersection(window)
@@ -192,7 +192,7 @@ class _Stages:
         return tuple(grids)
 
     def _grid_job(self, read: dict[CheckJob, Verdict]) -> GridJob:
-        """The first of `read` is the sheet itself."""
+        """Make the job that grids a sheet. The first of `read` is the sheet itself."""
         own = next(iter(read))
         method = self.options.interpolation
         intervals = [self.options.interval, *(verdict.interval for verdict in read.values())]
@@ -200,16 +200,16 @@ class _Stages:
         key = (self._key(*(job.file.sheet for job in read)), method, interval)
         heights = self.context.cache_path(".heights", [job.file.path for job in read], key)
         return GridJob(
-            SheetFrame(own.file.sheet, self.datum),
-            self.context.datum,
-            {job.file.sheet: job.entries for job in read},
-            {job.file.sheet: verdict.gaps for job, verdict in read.items()},
-            method,
-            interval,
-            self.unit_m,
-            heights.with_suffix(".tagged"),
-            heights.with_suffix(".sorted"),
-            heights,
+            frame=SheetFrame(own.file.sheet, self.datum),
+            datum=self.context.datum,
+            entries={job.file.sheet: job.entries for job in read},
+            gaps={job.file.sheet: verdict.gaps for job, verdict in read.items()},
+            method=method,
+            interval=interval,
+            unit_m=self.unit_m,
+            tagged=heights.with_suffix(".tagged"),
+            sorted=heights.with_suffix(".sorted"),
+            heights=heights,
         )
 
     def _key(self, *sheets: NtsSheet) -> object:

@@ -1,4 +1,4 @@
-"""What the options of every kind of source have in common."""
+"""What the options of every kind of source have in common, and the values that several take."""
 
 import re
 from abc import abstractmethod
@@ -69,7 +69,7 @@ class SourceOptions(Options):
     kind: str
 
     def for_the_record(self) -> dict[str, Any]:
-        """The keys that were chosen, as terrain.json and reports may show them."""
+        """Return the keys that were chosen, as terrain.json and reports may show them."""
         chosen = {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
         return {key: _without_secrets(value) for key, value in chosen.items()}
 

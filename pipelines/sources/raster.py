@@ -20,7 +20,8 @@ from terrain_io.raster.archives import Address, is_other_archive
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError
 
-_FILES_A_BATCH = 64
+_FILES_PER_BATCH = 64  # more costs less to send, but shares the work less evenly
+_RANKS_PER_DOUBLING = 8  # of spacing; more would part equals, and fewer would join unequals
 
 
 class RasterOptions(SourceOptions):
@@ -42,7 +43,7 @@ class RasterOptions(SourceOptions):
                 context.refuse_empty_path(written, "raster", len(context.errors) > errors_before)
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
-        _warn_of_twins(context, surveys)
+        _warn_of_same_posts(context, surveys)
         context.seams += _seams(context, surveys, overrides)
         return mosaic
 
@@ -54,7 +55,7 @@ class RasterOptions(SourceOptions):
             for candidate in discover(context, [written])
         }
         results = context.examine(
-            "check", survey, jobs, RasterSurvey | None, batch_size=_FILES_A_BATCH
+            "check", survey, jobs, RasterSurvey | None, batch_size=_FILES_PER_BATCH
         )
         for stray in [str(job.candidate.address) for job, found in results.items() if not found]:
             context.leave_out(stray, "is not a raster")
@@ -66,7 +67,7 @@ class RasterOptions(SourceOptions):
 def derived_raster_source(
     context: SourceContext, dem: Path, inputs: Sequence[str | Path], sampling: Sampling = "bilinear"
 ) -> Mosaic:
-    """A source from a DEM in the build's cache. Its nodes are credited to the first of `inputs`."""
+    """Make a source of a DEM in the build's cache, credited to the first of `inputs`."""
     candidate = Candidate(Address(str(dem)), True, tuple(map(str, inputs)))
     found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))
     return _assemble(context, {candidate: found} if found else {}, Overrides(), sampling)
@@ -92,13 +93,13 @@ def _assemble(
             windows = [own]
         tiles.append(
             Tile(
-                candidate.address,
-                candidate.files,
-                found.grid,
-                found.has_codes,
-                _coarseness(found.grid),
-                layers[_layer_key(found.grid)],
-                tuple(windows),
+                address=candidate.address,
+                files=candidate.files,
+                grid=found.grid,
+                has_codes=found.has_codes,
+                coarseness=_coarseness(found.grid),
+                layer=layers[_layer_key(found.grid)],
+                windows=tuple(windows),
             )
         )
     # The finer wins, and of two equally fine the later.
@@ -113,12 +114,12 @@ def _layer_key(grid: Grid) -> tuple[str, ...]:
 
 
 def _coarseness(grid: Grid) -> int:
-    """In steps of 9%, so that a projection's scale does not decide between equals."""
-    return round(8 * math.log2(ground_spacing_m(grid)))
+    """Rank a spacing in steps of 9%, so that a projection's scale does not part equals."""
+    return round(_RANKS_PER_DOUBLING * math.log2(ground_spacing_m(grid)))
 
 
-def _warn_of_twins(context: SourceContext, surveys: Mapping[Candidate, RasterSurvey]) -> None:
-    """Two unlike files on the very same posts: one may be a quality layer or a hillshade."""
+def _warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, RasterSurvey]) -> None:
+    """Warn of unlike files on the very same posts: one may be a quality layer or a hillshade."""
     first_on: dict[Grid, Candidate] = {}
     for candidate, found in surveys.items():
         twin = first_on.setdefault(found.grid, candidate)
@@ -140,7 +141,7 @@ def _seams(
         measure_seam,
         jobs,
         Seam | None,
-        batch_size=_FILES_A_BATCH,
-        alone_up_to=_FILES_A_BATCH,
+        batch_size=_FILES_PER_BATCH,
+        alone_up_to=_FILES_PER_BATCH,
     )
     return [seam for seam in seams.values() if seam]

@@ -16,7 +16,7 @@ from terrain_io.support.errors import ErrorList, FormatError, OutputError
 def encode_data_file(
     layout: str, name: str, pages: Pages
 ) -> tuple[dict[str, bytes], dict[str, FileRecord]]:
-    """A data file and any that go with it, and their entries in terrain.json; none if empty."""
+    """Encode a data file, its companions and their entries in terrain.json; none if empty."""
     files = LAYOUTS[layout].encode(name, pages) if len(pages) else {}
     return files, {
         each: FileRecord.of(data, encode_coverage(pages) if each == name else "")
@@ -36,7 +36,7 @@ def previous_manifest(folder: Path, overwrite: bool) -> Manifest | None:
 
 
 def unlisted_data_files(folder: Path, manifest: Manifest | None) -> list[DataFile]:
-    """Data files that we did not put there."""
+    """List the data files that we did not put there."""
     listed = manifest.files if manifest else {}
     return [f for f in data_files_in(folder) if f.name not in listed] if folder.is_dir() else []
 

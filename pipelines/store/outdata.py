@@ -66,7 +66,7 @@ def put_codes(words: Words, codes: Codes) -> None:
 
 
 def whole_pages(window: Window) -> Window:
-    """The least block of whole pages that owns every node of the window."""
+    """Find the least block of whole pages that owns every node of the window."""
     columns, rows = page_of(
         np.array([window.x0, window.x1 - 1]), np.array([window.y0, window.y1 - 1])
     )
@@ -76,7 +76,7 @@ def whole_pages(window: Window) -> Window:
 
 
 def replicate(window: Window, words: Words) -> Pages:
-    """The pages of a block (see `Window.of_pages`), less those with nothing of their own.
+    """Cut the pages of a block (see `Window.of_pages`), less those with nothing of their own.
 
     The block's north row is the next file's first, which is how edges match between files.
     """
@@ -87,14 +87,14 @@ def replicate(window: Window, words: Words) -> Pages:
 
 
 def owning_pages(nodes: Bools) -> Bools:
-    """For a block of pages: which of them own any of these nodes."""
+    """Find which pages of a block own any of these nodes."""
     rows = len(nodes) // PAGE_STEP_Y
     by_row = nodes[:-1, :-1].reshape(rows, PAGE_STEP_Y, -1).any(axis=1)
     return np.asarray(by_row.reshape(rows, -1, PAGE_STEP_X).any(axis=2))
 
 
 def join_runs(runs: Sequence[Pages]) -> Pages:
-    """The pages of several sheets of one zone, as one."""
+    """Join the pages of several sheets of one zone, as one."""
     if len(runs) == 1:
         return runs[0]
     columns, rows = [run.columns for run in runs], [run.rows for run in runs]

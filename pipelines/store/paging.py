@@ -19,7 +19,7 @@ from terrain_io.support.arrays import Bools, Words
 
 
 def with_neighbours(window: Window) -> Window:
-    """A block of pages, and one more page on every side."""
+    """Widen a block of pages by one page on every side."""
     x0, x1 = window.x0 - PAGE_STEP_X, window.x1 + PAGE_STEP_X
     return replace(window, x0=x0, y0=window.y0 - PAGE_STEP_Y, x1=x1, y1=window.y1 + PAGE_STEP_Y)
 
@@ -27,7 +27,7 @@ def with_neighbours(window: Window) -> Window:
 def choose_pages(
     window: Window, words: Words, former: Iterable[PageRun], north: Window | None
 ) -> Pages:
-    """`window` is one sheet's block of pages, and `north` is the next sheet's, if it has one."""
+    """Choose pages of `window`, one sheet's block. `north` is the next sheet's, if any."""
     is_filled = words != EMPTY_WORD
     around = page_mask(former, with_neighbours(window))
     was_there = around[1:-1, 1:-1]
@@ -50,12 +50,12 @@ def choose_pages(
 
 
 def _owned_nodes(around: Bools) -> Bools:
-    """The nodes that these pages own: the block's, and one more row south and column west."""
+    """Mark the nodes these pages own: the block's, and one more row south and column west."""
     nodes = around.repeat(PAGE_STEP_X, axis=1).repeat(PAGE_STEP_Y, axis=0)
     return nodes[PAGE_STEP_Y - 1 : 1 - PAGE_STEP_Y, PAGE_STEP_X - 1 : 1 - PAGE_STEP_X]
 
 
 def _held_nodes(around: Bools) -> Bools:
-    """The block's nodes that these pages own or repeat."""
+    """Mark the block's nodes that these pages own or repeat."""
     owned = _owned_nodes(around)
     return owned[1:, 1:] | owned[:-1, 1:] | owned[1:, :-1] | owned[:-1, :-1]

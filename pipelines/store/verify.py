@@ -21,6 +21,8 @@ _EDGES = (  # (name, rows north, columns east, our words, their words)
     ("north row", 1, 0, np.s_[:, PAGE_STEP_Y, :], np.s_[:, 0, :]),
     ("north-east corner", 1, 1, np.s_[:, PAGE_STEP_Y, PAGE_STEP_X:], np.s_[:, 0, :1]),
 )
+_FILES_PER_BATCH = 8  # more costs less to send, but shares the work less evenly
+_MOST_FILES_ALONE = 16  # so few are verified sooner than workers start
 
 
 @dataclass
@@ -84,7 +86,7 @@ def verify_files(
             jobs.append(_FileToVerify(file, north, records if manifest else None))
     result = Verification(files=len(jobs), has_checksums=manifest is not None)
     for pages, faults in (workers or Workers()).map(
-        "verify", _verify_file, jobs, batch_size=8, alone_up_to=16
+        "verify", _verify_file, jobs, batch_size=_FILES_PER_BATCH, alone_up_to=_MOST_FILES_ALONE
     ):
         result.pages += pages
         result.faults += faults
@@ -128,7 +130,7 @@ def _matches(path: Path, record: FileRecord) -> bool:
 
 
 def edge_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
-    """A copy is compared only where the page that owns the node exists: else it is the value."""
+    """Compare each copy with the page that owns its node. With no such page, it is the value."""
     rows, columns = np.nonzero(file.table != NO_RECORD)
     mine = file.table[rows, columns]
     for edge, rows_north, columns_east, our_words, their_words in _EDGES:

@@ -16,11 +16,11 @@ Target: TypeAlias = StrPath | BinaryIO
 COMPASS_POINTS = "N", "NE", "E", "SE", "S", "SW", "W", "NW"
 
 _FORMATS = "png", "svg", "pdf"
-_DOTS_AN_INCH = 140
+_DOTS_PER_INCH = 140
 
 
 def chart_format(target: Target, form: str | None = None) -> str:
-    """As given; else by a path's suffix; else PNG."""
+    """Choose the format: as given; else by a path's suffix; else PNG."""
     is_path = isinstance(target, str | PathLike)
     form = form or (Path(str(target)).suffix[1:].lower() if is_path else "png")
     if form not in _FORMATS:
@@ -31,7 +31,7 @@ def chart_format(target: Target, form: str | None = None) -> str:
 def new_chart(headlines: Iterable[tuple[str, str]], height_in: float) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, height_in), dpi=_DOTS_AN_INCH, layout="constrained")
+    figure = Figure(figsize=(11, height_in), dpi=_DOTS_PER_INCH, layout="constrained")
     heading = "\n".join(f"{label[0].upper()}{label[1:]}: {text}" for label, text in headlines)
     figure.suptitle(heading, x=0.01, ha="left", size=10, linespacing=1.4, parse_math=False)
     return figure

@@ -25,7 +25,7 @@ _LABEL_GAP_IN, _LEAST_LABELLED_IN = 0.8, 0.9
 
 
 def trace_contours(scene: Scene, interval_m: float) -> dict[float, list[Floats]]:
-    """Lines [vertex, (x_m, y_m)] by height. Each cell is four triangles about its mean height.
+    """Trace lines [vertex, (x_m, y_m)] by height. A cell is four triangles about its mean.
 
     A line runs just below its height, so that it rings a flat top and not a flat floor; at 0 m it
     runs just above, along the coast.
@@ -51,7 +51,7 @@ def trace_contours(scene: Scene, interval_m: float) -> dict[float, list[Floats]]
 
 
 def cycle_step_m(interval_m: float) -> float:
-    """The report's 100 m, unless every line would then have one colour, or very nearly."""
+    """Choose the colours' step: the report's 100 m, unless nearly all lines would be alike."""
     if interval_m <= 2:
         return 10 if interval_m >= 0.5 else 1
     return interval_m if interval_m % 500 == 0 else 100
@@ -65,7 +65,7 @@ def colour_of(level_m: float, interval_m: float) -> str:
 def draw_contour_lines(
     axes: Axes, contours: Mapping[float, list[Floats]], interval_m: float
 ) -> list[Artist]:
-    """On axes in kilometres. Returns the entries for the key."""
+    """Draw the lines on axes in kilometres, and return the entries for the key."""
     levels_by_colour: dict[str, list[float]] = {}
     for level_m in (level_m for level_m, lines in contours.items() if lines):
         levels_by_colour.setdefault(colour_of(level_m, interval_m), []).append(level_m)
@@ -85,17 +85,17 @@ def draw_contour_lines(
 
 
 def label_contours(
-    axes: Axes, contours: Mapping[float, list[Floats]], interval_m: float, metres_an_inch: float
+    axes: Axes, contours: Mapping[float, list[Floats]], interval_m: float, metres_per_inch: float
 ) -> None:
-    """Heights on the straightest stretches of the longer lines, the coloured ones first."""
+    """Write heights on the straightest stretches of the longer lines, the coloured ones first."""
     candidates = [
         (colour_of(level_m, interval_m) == PLAIN_COLOUR, *spot, level_m)
         for level_m, lines in contours.items()
         for line in lines
         if len(line) > 3
-        for spot in _spots(line / metres_an_inch)
+        for spot in _spots(line / metres_per_inch)
     ]
-    edges_in = np.array([axes.get_xlim(), axes.get_ylim()]) * 1000 / metres_an_inch
+    edges_in = np.array([axes.get_xlim(), axes.get_ylim()]) * 1000 / metres_per_inch
     taken = np.empty((0, 2))
     for is_plain, _, x_in, y_in, angle_deg, level_m in sorted(candidates):
         at = np.array([x_in, y_in])
@@ -103,14 +103,14 @@ def label_contours(
         if abs(edges_in - at[:, None]).min() > 0.2 and (np.hypot(*(taken - at).T) > gap_in).all():
             taken = np.vstack([taken, at])
             colour = "#3f66ab" if is_plain else colour_of(level_m, interval_m)
-            x_km, y_km = at * metres_an_inch / 1000
+            x_km, y_km = at * metres_per_inch / 1000
             label = axes.text(x_km, y_km, f"{level_m:g}", zorder=3)
             label.set(ha="center", va="center", rotation=angle_deg, size=LABEL_PT - 1.5)
             label.set(color=colour, path_effects=HALO)
 
 
 def _spots(line_in: Floats) -> list[tuple[float, float, float, float]]:
-    """(bend, x, y, angle in degrees) of the stretches that a label could lie on."""
+    """List (bend, x, y, angle in degrees) of the stretches that a label could lie on."""
     along_in = np.append(0, np.cumsum(np.hypot(*np.diff(line_in, axis=0).T)))
     if along_in[-1] < _LEAST_LABELLED_IN:
         return []

@@ -49,7 +49,7 @@ def draw_contours(
     sample: int | None = None,
     dpi: int = DEFAULT_DPI,
 ) -> Picture:
-    """Contours at a scale of 1 to `scale`, when it is printed at `dpi`.
+    """Draw contours at a scale of 1 to `scale`, when it is printed at `dpi`.
 
     By default the scale is a round one that fits a page, the interval suits the slopes, and the
     area is the whole terrain, or what the fans reach.
@@ -87,7 +87,7 @@ def draw_contours(
     finish_frame(page, scene, scale, grid)
     label_contours(page.axes, contours, interval_m, scale * METRES_AN_INCH)
     is_blank = not any(contours.values())
-    return page.finish([*scene.warnings, *["no contour crosses this area"] * is_blank])
+    return page.finish([*scene.warnings, *(["no contour crosses this area"] if is_blank else [])])
 
 
 def _area_round(fans: Sequence[Fan]) -> Area:
@@ -106,7 +106,7 @@ def _round_scale(least: float) -> float:
 
 
 def _suitable_interval_m(scene: Scene, scale: float) -> float:
-    """Lines that stay apart on paper, in whole metres if the heights are."""
+    """Choose an interval that keeps lines apart on paper, in whole metres if the heights are."""
     if not scene.slopes.size:
         return 20.0
     relief_m = scene.range_m[1] - scene.range_m[0]
@@ -116,7 +116,7 @@ def _suitable_interval_m(scene: Scene, scale: float) -> float:
 
 
 def _draw_backdrop(page: Page, scene: Scene, pixels: float) -> list[int]:
-    """Faint relief, with water, voids and the data's edge. Returns the covers that it shows."""
+    """Draw faint relief, water, voids and the data's edge, and return the covers shown."""
     is_inside, grid = scene.enclosure(), scene.grid
     drape = drape_over(scene, pixels, "height", is_inside)
     grey = 255 * np.minimum(0.985 + _SHADING * (drape.brightness - 1), 1)

@@ -40,6 +40,8 @@ _PALETTE = np.array(
     np.float32,
 )[:, :3] * np.float32(255)
 _IS_SHADED = np.array([cover not in (*WATER, VOID, OUTSIDE) for cover in range(OUTSIDE + 1)])
+_HIGHLIGHT_CUT = 0.55  # more flattens the lit slopes; with less, pale ones burn out
+_LEAST_SEA_SHARE = 0.002  # of posts at 0 m; fewer are just ground that passes through it
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,7 @@ class Drape:
     range_m: tuple[float, float]  # of the colours
 
     def colours(self) -> Floats:
-        """[row, column, RGB] from 0 to 255."""
+        """Colour the pixels: [row, column, RGB] from 0 to 255."""
         colours = height_colours(self.heights_m, self.range_m)
         is_covered = self.covers > 0
         colours[is_covered] = _PALETTE.take(self.covers[is_covered], axis=0)
@@ -61,7 +63,7 @@ class Drape:
         return np.minimum(colours, 255, out=colours)
 
     def at(self, image: Floats, rows: Floats, columns: Floats) -> Floats:
-        """An array like its own, or its colours, between the scene's posts."""
+        """Sample an array like its own, or its colours, between the scene's posts."""
         pixels = (np.array([rows, columns]) + 0.5) * self.zoom - 0.5
         if image.ndim == 2:
             return bilinear(image, pixels)
@@ -71,7 +73,7 @@ class Drape:
 def drape_over(
     scene: Scene, pixels: float, colouring: Colouring, is_inside: Bools, light_deg: float = 315
 ) -> Drape:
-    """With about `pixels` on the longer side, or one a post. Voids show where `is_inside`."""
+    """Drape about `pixels` on the longer side, or one per post. Voids show where `is_inside`."""
     check_choice("the colouring", colouring, Colouring)
     zoom = max(round(pixels / max(scene.grid.shape)), 1)
     covers = _covers(scene, colouring, is_inside)
@@ -81,13 +83,13 @@ def drape_over(
     covers = _enlarge_covers(covers, zoom)
     spacing_m = scene.grid.spacing_m / zoom
     brightness = hillshade(heights_m, spacing_m, suitable_exaggeration(scene.slopes), light_deg)
-    brightness -= 0.55 * np.maximum(brightness - 1, 0)  # or pale slopes would burn out
+    brightness -= _HIGHLIGHT_CUT * np.maximum(brightness - 1, 0)
     brightness[~_IS_SHADED.take(covers)] = 1
     return Drape(zoom, heights_m, covers, brightness, (low_m, max(high_m, low_m + 1)))
 
 
 def bilinear(image: Floats, positions: Floats) -> Floats:
-    """At [(row, column), ...]; level beyond the edges."""
+    """Interpolate at [(row, column), ...]; level beyond the edges."""
     values: Floats = ndimage.map_coordinates(image, positions, np.float32, order=1, mode="nearest")
     return values
 
@@ -96,7 +98,7 @@ def _covers(scene: Scene, colouring: Colouring, is_inside: Bools) -> Codes:
     is_water = np.isin(scene.codes, WATER)
     covers = scene.codes * (is_water | (colouring == "surface"))
     is_void, is_zero = np.isnan(scene.heights_m), scene.heights_m == 0
-    if is_zero.mean() > 0.002:  # fewer are just ground that passes through 0 m
+    if is_zero.mean() > _LEAST_SEA_SHARE:
         covers[is_zero & (scene.codes == 0)] = SEA_LEVEL
     is_land = ~is_void & ~np.isin(covers, WATER)
     if (covers[is_land] > 0).sum() > is_land.sum() / 2:  # a height's green would pass for trees
@@ -112,7 +114,7 @@ def _enlarge(values: Floats, zoom: int, method: Image.Resampling) -> Floats:
 
 
 def _enlarge_covers(covers: Codes, zoom: int) -> Codes:
-    """By weighted vote, as a lookup does, which rounds the corners."""
+    """Enlarge the covers by weighted vote, as a lookup does, which rounds the corners."""
     if zoom == 1:
         return covers
     first, *others = np.flatnonzero(np.bincount(covers.ravel()))

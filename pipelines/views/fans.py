@@ -88,7 +88,7 @@ class Fans:
         return fans
 
     def options(self, terrain: Terrain) -> dict[str, object]:
-        """The command-line options that name them again."""
+        """Give the command-line options that name them again."""
         places = [parse_place(each, terrain) for each in self.places]
         return {
             "fan": [place.text or str(place) for place in places],
@@ -101,7 +101,7 @@ class Fans:
 
 
 def draw_fans(axes: Axes, grid: MetricGrid, fans: Sequence[Fan]) -> list[Artist]:
-    """On axes in the grid's kilometres. Returns the entries for the key."""
+    """Draw the fans on axes in the grid's kilometres, and return the entries for the key."""
     entries: list[Artist] = []
     for number, fan in enumerate(fans):
         colour, letter = _COLOURS[number % len(_COLOURS)], chr(ord("A") + number)
@@ -121,7 +121,7 @@ def draw_fans(axes: Axes, grid: MetricGrid, fans: Sequence[Fan]) -> list[Artist]
 
 
 def _stretches(site: Floats, points: Floats, is_drawn: Bools) -> Floats:
-    """[(x, y), vertex], with NaN between strokes. A point stands for half a step either way."""
+    """Make strokes [(x, y), vertex], NaN between. A point stands for half a step either way."""
     path = np.concatenate([np.broadcast_to(site[:, None, None], (*points.shape[:2], 1)), points], 2)
     joints = np.concatenate(
         [path[..., :1], (path[..., 1:-1] + path[..., 2:]) / 2, path[..., -1:]], 2

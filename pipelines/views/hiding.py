@@ -30,7 +30,7 @@ class Hits(NamedTuple):
 
 
 def find_hits(levels: Floats, row_levels: Floats) -> Hits:
-    """For each pixel, the first ground that reaches its row's level. `row_levels` rise."""
+    """Find for each pixel the first ground that reaches its row's level. `row_levels` rise."""
     mask = np.maximum.accumulate(np.where(np.isnan(levels), -np.inf, levels), axis=1)
     row_levels = row_levels.astype(mask.dtype)
     first = np.array([column.searchsorted(row_levels) for column in mask])
@@ -63,14 +63,14 @@ def outline_ridges(colours: Floats, depths: Floats, jump: float) -> Codes:
 
 
 def visible_lines(levels: Floats) -> Floats:
-    """The levels with NaN wherever they are hidden."""
+    """Return the levels with NaN wherever they are hidden."""
     return np.where(is_seen(levels), levels, np.nan)
 
 
 def draw_lines(
     axes: Axes, across: Floats, shown: Floats, heights_m: Floats, range_m: tuple[float, float]
 ) -> None:
-    """One line for each step of `shown[column, step]`, coloured by height."""
+    """Draw one line for each step of `shown[column, step]`, coloured by height."""
     share = (heights_m.T - range_m[0]) / (range_m[1] - range_m[0])
     bands = np.nan_to_num(share * _LINE_COLOURS).clip(0, _LINE_COLOURS - 1).astype(int)
     bands[np.isnan(shown.T)] = -1

@@ -64,7 +64,7 @@ def add_legend(page: Page, entries: Sequence[Artist]) -> None:
 
 
 def add_north_arrow(page: Page, right: float, up: float, label: str = "N") -> None:
-    """Along a direction on the page, at most 1 long."""
+    """Draw the north arrow along a direction on the page, at most 1 long."""
     axes = page.add_axes(page.key_left_in, page.key_top_in, 0.8, 0.8)
     axes.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6))
     axes.set_axis_off()

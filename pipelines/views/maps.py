@@ -1,4 +1,4 @@
-"""The shaded map, and the frame, coordinates and scale bar that every plan view has."""
+"""The shaded map, and what both plan views share: frame, coordinates, scale bar and north."""
 
 import math
 
@@ -31,15 +31,16 @@ METRES_AN_INCH = 0.0254
 _GRID_SPACING_M = 0.02  # on paper
 _GRATICULE_COLOUR = "#33475c"
 _GRATICULE_STEPS_DEG = np.array([1 / 60, 1 / 30, 1 / 12, 1 / 6, 1 / 4, 1 / 2, 1, 2, 5, 10, 20])
+_POSTS_PER_PIXEL = 1.3  # more is sharper, and slower to read
 
 
 def fitting_scale(scene: Scene) -> float:
-    """The denominator of the scale at which the scene just fits the usual frame."""
+    """Find the denominator of the scale at which the scene just fits the usual frame."""
     return float(max(np.divide(scene.size_m, FRAME_IN)) / METRES_AN_INCH)
 
 
 def frame_at(scene: Scene, scale: float) -> tuple[float, float]:
-    """Width and height in inches."""
+    """Measure the frame at this scale: width and height in inches."""
     width_m, height_m = scene.size_m
     return width_m / scale / METRES_AN_INCH, height_m / scale / METRES_AN_INCH
 
@@ -69,7 +70,7 @@ def finish_frame(page: Page, scene: Scene, scale: float, has_grid: bool) -> None
 
 
 def draw_graticule(axes: Axes, scene: Scene) -> None:
-    """WGS84 parallels and meridians, named at the western and southern edges."""
+    """Draw WGS84 parallels and meridians, named at the western and southern edges."""
     grid = scene.grid
     x_m = np.linspace(grid.eastings_m[0], grid.eastings_m[-1], 80)
     y_m = np.linspace(grid.northings_m[-1], grid.northings_m[0], 80)
@@ -136,13 +137,15 @@ def draw_map(
     grid: bool = False,
     dpi: int = DEFAULT_DPI,
 ) -> Picture:
-    """Relief lit from the north-west, coloured by surface code where there is one, else by height.
+    """Draw relief lit from the north-west, coloured by surface code if any, else by height.
 
     `sample` draws every nth post; by default there is about one a pixel.
     """
     check_dpi(dpi)
     terrain, area = as_terrain(terrain), area or Area()
-    scene = read_area(terrain, area, sample, min(round(1.3 * FRAME_IN[0] * dpi), MAX_POSTS))
+    scene = read_area(
+        terrain, area, sample, min(round(_POSTS_PER_PIXEL * FRAME_IN[0] * dpi), MAX_POSTS)
+    )
     options = {"sample": scene.sample, "colour": colouring, "grid": grid or None, "dpi": dpi}
     command = redraw_command("map", terrain, area.options(terrain) | options)
     scale = fitting_scale(scene)

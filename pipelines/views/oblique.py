@@ -34,6 +34,8 @@ from terrain_io.terrain import TerrainLike, as_terrain
 _FRAME_IN = 8.4, 6.5
 _USUAL_POSTS = {"shaded": 700, "lines": 130}
 _WALL_RGB = np.array([150, 138, 124], np.float32)
+_STEEP_GRADIENT = 1.1  # of the steeper slopes as drawn; more shows relief, but as spikes
+_STEPS_PER_POST = 2.4  # of reach, which is half the depth; more misses fewer crests, but slowly
 
 
 @dataclass(frozen=True)
@@ -65,23 +67,23 @@ class GroundBlock:
         return across_m.min() - gap_m, across_m.max() + gap_m, bottom_m - gap_m, top_m + gap_m
 
     def turn(self, east_m: ArrayLike, north_m: ArrayLike) -> Pair:
-        """To (across, back), as the viewer has them."""
+        """Turn to (across, back), as the viewer has them."""
         return _rotate(east_m, north_m, self.azimuth_deg)
 
     def row_column(self, across_m: Floats, back_m: Floats) -> Pair:
-        """Fractional (row, column)."""
+        """Find the fractional (row, column)."""
         east_m, north_m = _rotate(across_m, back_m, -self.azimuth_deg)
         (rows, columns), step_m = self.scene.grid.shape, self.scene.grid.spacing_m
         return (rows - 1) / 2 - north_m / step_m, (columns - 1) / 2 + east_m / step_m
 
     def level(self, back_m: Floats, height_m: Floats | float) -> Floats:
-        """How far up the picture a point is."""
+        """Find how far up the picture a point is."""
         tilt = math.radians(self.elevation_deg)
         rise_m = (height_m - self.base_m) * (self.exaggeration * math.cos(tilt))
         return back_m * math.sin(tilt) + rise_m
 
     def lines(self, across_m: Floats) -> Pair:
-        """Levels and heights [column, line] of the rows, or columns, that most face the viewer."""
+        """Give levels and heights [column, line] of the rows or columns most facing the viewer."""
         post_across_m, back_m = self.turn(*self._posts_m)
         quarters = int((self.azimuth_deg + 45) // 90)
         places, levels, heights = (
@@ -153,15 +155,15 @@ def draw_oblique(
         f" \N{MULTIPLICATION SIGN}{block.exaggeration:g}. {scene.caption}"
     )
     left, right, bottom, top = block.extent_m
-    dots_a_metre = dpi * min(_FRAME_IN[0] / (right - left), _FRAME_IN[1] / (top - bottom))
-    width, height = (max(round(side * dots_a_metre), 3) for side in (right - left, top - bottom))
+    dots_per_metre = dpi * min(_FRAME_IN[0] / (right - left), _FRAME_IN[1] / (top - bottom))
+    width, height = (max(round(side * dots_per_metre), 3) for side in (right - left, top - bottom))
     command = redraw_command("oblique", terrain, options)
     page = Page("Oblique view", terrain, caption, command, (width / dpi, height / dpi), dpi)
     across_m = np.linspace(left, right, width, dtype=np.float32)
     if style == "shaded":
         drape = drape_over(
             scene,
-            0.9 * max(scene.size_m) * dots_a_metre,
+            0.9 * max(scene.size_m) * dots_per_metre,
             colouring,
             scene.is_inside,
             azimuth_deg - 75,
@@ -176,26 +178,28 @@ def draw_oblique(
         add_height_bar(page, range_m, LINE_RAMP)
     page.axes.set(xlim=(left, right), ylim=(bottom, top), aspect="auto")
     page.axes.set_axis_off()
-    _label_front_edges(page.axes, block, dots_a_metre / dpi)
+    _label_front_edges(page.axes, block, dots_per_metre / dpi)
     right_m, back_m = block.turn(0, 1)
     add_north_arrow(page, float(right_m), float(back_m))
     return page.finish(scene.warnings)
 
 
 def _suitable_exaggeration(scene: Scene) -> float:
-    """Relief of about a twelfth of the width, unless that would turn slopes into spikes."""
+    """Scale relief to about a twelfth of the width, unless that would turn slopes into spikes."""
     if not scene.slopes.size:
         return 1.0
     by_relief = max(scene.size_m) / 12 / (scene.range_m[1] - scene.range_m[0])
-    by_slope = 1.1 / float(np.percentile(scene.slopes, 90))
+    by_slope = _STEEP_GRADIENT / float(np.percentile(scene.slopes, 90))
     return round_number(min(max(min(by_relief, by_slope), 1), 200), (1, 1.5, 2, 3, 5, 7))
 
 
 def _render(block: GroundBlock, drape: Drape, across_m: Floats, up_m: Floats) -> Codes:
-    """RGB pixels, the bottom row first."""
+    """Render RGB pixels, the bottom row first."""
     scene = block.scene
     reach_m = float(block.turn(*block.corners_m)[1].max())
-    steps = max(int(2.4 * reach_m / scene.grid.spacing_m), len(up_m), len(across_m) // 2)
+    steps = max(
+        int(_STEPS_PER_POST * reach_m / scene.grid.spacing_m), len(up_m), len(across_m) // 2
+    )
     back_m = np.linspace(-reach_m, reach_m, steps, dtype=np.float32)
     step_m = 2 * reach_m / (steps - 1)
     rows, columns = block.row_column(across_m[:, None], back_m)
@@ -219,7 +223,7 @@ def _render(block: GroundBlock, drape: Drape, across_m: Floats, up_m: Floats) ->
 
 
 def _wall_colours(block: GroundBlock, posts: Floats) -> Floats:
-    """The block's cut sides, lit from the viewer's left."""
+    """Colour the block's cut sides, lit from the viewer's left."""
     inside = np.pad(block.scene.is_inside, 8).astype(np.float32)
     southward, eastward = np.gradient(ndimage.uniform_filter(inside, 15))
     inward = np.array([bilinear(eastward, posts + 8), -bilinear(southward, posts + 8)])
@@ -228,8 +232,8 @@ def _wall_colours(block: GroundBlock, posts: Floats) -> Floats:
     return _WALL_RGB * (1 + 0.25 * facing_left[:, None])
 
 
-def _label_front_edges(axes: Axes, block: GroundBlock, inches_a_metre: float) -> None:
-    """Grid coordinates along the base, to read off where a feature is."""
+def _label_front_edges(axes: Axes, block: GroundBlock, inches_per_metre: float) -> None:
+    """Write grid coordinates along the base, to read off where a feature is."""
     across_m, back_m = block.turn(*block.corners_m)
     corners = np.column_stack([across_m, block.level(back_m, block.base_m)])
     grid = block.scene.grid
@@ -237,22 +241,22 @@ def _label_front_edges(axes: Axes, block: GroundBlock, inches_a_metre: float) ->
     ends_km = np.array([(west, east), (south, north), (east, west), (north, south)]) / 1000
     for edge, ends in enumerate(ends_km):
         start, run = corners[edge], corners[(edge + 1) % 4] - corners[edge]
-        across_in, up_in = run * inches_a_metre
+        across_in, up_in = run * inches_per_metre
         is_left_side = across_in > -1e-6 and up_in < -0.8
         if across_in < 0.8 and not is_left_side:  # it faces away, or its labels would meet the key
             continue
         outward = np.array([run[1], -run[0]]) / np.hypot(*run)
         axes.plot(*np.array([start, start + run]).T, color=FAINT_INK, lw=0.6, clip_on=False)
-        count = int(np.clip(np.hypot(*run) * inches_a_metre * 1.8, 3, 8))
+        count = int(np.clip(np.hypot(*run) * inches_per_metre * 1.8, 3, 8))
         for km in MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(*sorted(ends)):
             share = (km - ends[0]) / (ends[1] - ends[0])
             if 0.03 < share < 0.97:
                 foot = start + share * run
-                tick = np.array([foot, foot + outward * 0.05 / inches_a_metre])
+                tick = np.array([foot, foot + outward * 0.05 / inches_per_metre])
                 axes.plot(*tick.T, color=INK, lw=0.6, clip_on=False)
-                _write(axes, foot + outward * (0.22, 0.15) / inches_a_metre, f"{km:.7g}")
+                _write(axes, foot + outward * (0.22, 0.15) / inches_per_metre, f"{km:.7g}")
         name = "Northing (km)" if edge % 2 else "Easting (km)"
-        middle = start + run / 2 + outward * (0.58, 0.4) / inches_a_metre
+        middle = start + run / 2 + outward * (0.58, 0.4) / inches_per_metre
         _write(axes, middle, name, math.degrees(math.atan2(run[1], run[0])))
 
 

@@ -1,4 +1,7 @@
-"""The ground along rays from a viewpoint, its angles, and how they are fitted into a picture."""
+"""The ground along rays from a viewpoint, its angles, and how they are fitted into a frame.
+
+A viewpoint and a direction are chosen where none is given.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,12 +41,12 @@ class Sector:
         return float(bilinear(self.scene.filled_m, self.start[:, None])[0])
 
     def posts(self, ends: Floats, distances_m: Floats) -> Floats:
-        """[(row, column), ...] along the rays that have these ends."""
+        """Locate [(row, column), ...] along the rays that have these ends."""
         start = self.start.reshape(2, *[1] * (ends.ndim - 1))
         return start + (ends - start) * (distances_m / self.range_m)
 
     def heights_m(self, ground_m: Floats, distances_m: Floats) -> Floats:
-        """[ray, distance], from an array like the scene's heights."""
+        """Sample [ray, distance], from an array like the scene's heights."""
         return bilinear(ground_m, self.posts(self.ends[..., None], distances_m))
 
 
@@ -59,7 +62,7 @@ def read_sector(
 
 
 def choose_viewpoint(terrain: Terrain, range_m: float, field_deg: float) -> Place:
-    """Of some places round the highest ground, the one with the most to see."""
+    """Choose, of some places round the highest ground, the one with the most to see."""
     overview = read_area(terrain, Area(), None, _SURVEY_POSTS)
     row, column = np.unravel_index(np.nanargmax(overview.heights_m), overview.grid.shape)
     grid = overview.grid
@@ -76,14 +79,14 @@ def choose_viewpoint(terrain: Terrain, range_m: float, field_deg: float) -> Plac
 
 
 def choose_azimuth(terrain: Terrain, place: Place, range_m: float, field_deg: float) -> float:
-    """The direction with the most to see."""
+    """Choose the direction with the most to see."""
     scene = read_scene(terrain.grid_around(place.lat, place.lon, range_m), None, _SURVEY_POSTS)
     scores = _scores(scene, np.array([place.lat]), np.array([place.lon]), range_m, field_deg)
     return float(_BEARINGS_DEG[scores.argmax()])
 
 
 def _scores(scene: Scene, lat: Floats, lon: Floats, range_m: float, field_deg: float) -> Floats:
-    """[place, bearing]: how much of the picture ground would fill, counting far ground for more."""
+    """Score [place, bearing] by how much of the picture ground fills; far ground counts more."""
     distances_m = np.linspace(0, range_m, 81)
     starts = np.array(scene.grid.row_column(lat, lon))[..., None, None]
     far = travel(lat[:, None], lon[:, None], _BEARINGS_DEG, range_m)
@@ -152,7 +155,7 @@ class Outlook:
         return round_number(min(max(fill * 0.85, least), 20), (1, 1.5, 2, 3, 4, 5, 7))
 
     def frame_deg(self, exaggeration: float) -> tuple[float, float]:
-        """The angles of the frame's bottom and top."""
+        """Choose the angles of the frame's bottom and top."""
         low_deg, high_deg = self._span_deg
         height_deg = min(self._true_height_deg / exaggeration, 180)
         sky_deg = max(_SKY_SHARE * height_deg, 0.75 * (height_deg - (high_deg - low_deg)))

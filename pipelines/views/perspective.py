@@ -48,6 +48,8 @@ _HAZE_RGB, _ZENITH_RGB = (
     np.array([150, 187, 226], np.float32),
 )
 _NEAR_RGB, _MASK_COLOUR = np.array([236, 233, 222], np.float32), "#e0b000"
+_USUAL_RANGE_POSTS, _USUAL_RANGE_M = 350, 70_000  # more shows far ground, but is slower to draw
+_FARTHEST_HAZE = 0.55  # more gives depth, but washes out the skyline
 
 
 def draw_perspective(
@@ -121,10 +123,10 @@ def draw_perspective(
 
 
 def _suitable_range_km(terrain: Terrain, height_m: float, min_range_km: float) -> float:
-    """Some hundreds of posts, or more from high up; a small terrain's own width."""
+    """Choose a range: some hundreds of posts, more from high up, or a small terrain's width."""
     area = terrain.bounds
     across_m = float(course(area.south, area.west, area.north, area.east)[1])
-    wanted_m = max(min(350 * terrain.spacing_m, 70_000), 15 * height_m, 2000)
+    wanted_m = max(min(_USUAL_RANGE_POSTS * terrain.spacing_m, _USUAL_RANGE_M), 15 * height_m, 2000)
     range_km = max(min(wanted_m, 0.6 * across_m) / 1000, 2 * min_range_km, 0.01)
     return min(round_number(range_km, (1, 1.5, 2, 3, 5, 7)), MAX_RANGE_KM)
 
@@ -157,12 +159,12 @@ def _paint(
 
 
 def _render(view: Outlook, drape: Drape, rows_deg: Floats) -> Codes:
-    """RGB pixels, the bottom row first."""
+    """Render RGB pixels, the bottom row first."""
     sector, hits = view.sector, find_hits(view.angles_deg, rows_deg)
     distances_m = np.interp(hits.steps, np.arange(len(view.distances_m)), view.distances_m)
     colours = drape.at(drape.colours(), *sector.posts(sector.ends[:, hits.columns], distances_m))
     colours[hits.is_cut & (hits.steps > 0)] = list(bytes.fromhex(COVERS[VOID][1][1:]))
-    colours += (_HAZE_RGB - colours) * (0.55 * distances_m / sector.range_m)[:, None]
+    colours += (_HAZE_RGB - colours) * (_FARTHEST_HAZE * distances_m / sector.range_m)[:, None]
     colours[distances_m < view.min_range_m] = _NEAR_RGB
     upward = np.linspace(-0.6, 1, len(rows_deg), dtype=np.float32).clip(0)[:, None, None]
     sky = _HAZE_RGB + 14 + (_ZENITH_RGB - _HAZE_RGB) * upward**1.5
@@ -176,7 +178,7 @@ def _render(view: Outlook, drape: Drape, rows_deg: Floats) -> Codes:
 
 
 def _draw_range_lines(page: Page, view: Outlook) -> None:
-    """Their spacing grows fourfold from the nearest to the farthest, as in the report."""
+    """Draw range lines, whose spacing grows fourfold from near to far, as in the report."""
     first = int(np.searchsorted(view.distances_m, view.min_range_m))
     shares = np.cumsum(np.linspace(0.5, 2, _LINES))
     wanted_m = np.interp(shares, shares[[0, -1]], view.distances_m[[first, -1]])
@@ -206,7 +208,7 @@ def _label_axes(axes: Axes) -> None:
 
 
 def _label_summits(axes: Axes, view: Outlook) -> None:
-    """The height and distance of the points that stand out on the skyline."""
+    """Write the height and distance of the points that stand out on the skyline."""
     skyline_deg, reach = view.skyline_deg, math.ceil(len(view.azimuths_deg) / 16)
     for ray in range(reach // 2, len(skyline_deg) - reach // 2):
         start = max(ray - reach, 0)

@@ -44,7 +44,7 @@ def check_dpi(dpi: int) -> None:
 
 
 def redraw_command(view: str, terrain: Terrain, options: Mapping[str, object]) -> list[str]:
-    """In pieces that a line break should not split. A list repeats its option; None omits it."""
+    """Write the command in pieces not to be split. A list repeats its option; None omits it."""
     pieces = [f"terrain view {view}", shlex.quote(str(terrain.path))]
     for name, given in {**terrain.corrections, **options}.items():
         for value in given if isinstance(given, list) else [given]:
@@ -58,7 +58,7 @@ def redraw_command(view: str, terrain: Terrain, options: Mapping[str, object]) -
 
 
 def round_number(value: float, steps: Sequence[float] = (1, 2, 5)) -> float:
-    """The nearest by ratio of the steps, times a power of ten."""
+    """Round to the nearest by ratio of the steps, times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     nearest = min((*steps, 10), key=lambda step: abs(math.log(step * power / value)))
     return float(f"{nearest * power:.3g}")

@@ -1,4 +1,7 @@
-"""The charts of PLOTPATH, on curved-earth paper where rays are straight, and of HORIZON."""
+"""PLOTPATH's profile, on curved-earth paper where rays are straight, and HORIZON's plot.
+
+The latter has the skyline's angle, and beneath it how far away that is.
+"""
 
 from itertools import cycle
 
@@ -55,7 +58,7 @@ def _height_limits(profile: Profile, rise_m: Floats) -> tuple[float, float]:
 
 
 def _draw_ground(axes: Axes, detail: Profile, rise_m: Floats, low_m: float) -> None:
-    """Each point's colour reaches halfway to its neighbours."""
+    """Draw the ground. Each point's colour reaches halfway to its neighbours."""
     halves = np.arange(2 * len(rise_m) - 1) / 2
     km, top_m = (
         np.interp(halves, halves[::2], values)

@@ -18,6 +18,7 @@ MAX_POSTS = 2500  # on a side
 
 _SURVEY_POSTS = 150
 _SCATTERED_SHARE = 0.1  # of the box that holds all the data
+_FILL_BLUR_POSTS = 1.5  # more hides the steps in a filled void, but strays from its rim's heights
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Scene:
         )
         filled_m: Floats = self.heights_m[tuple(nearest)]
         if self.is_inside[is_void].any():
-            filled_m[is_void] = ndimage.gaussian_filter(filled_m, 1.5)[is_void]
+            filled_m[is_void] = ndimage.gaussian_filter(filled_m, _FILL_BLUR_POSTS)[is_void]
         return filled_m
 
     @cached_property
@@ -64,7 +65,7 @@ class Scene:
         return self.enclosure(max(self.grid.shape) // 40 | 1)
 
     def enclosure(self, gap: int = 1) -> Bools:
-        """The known posts and what they surround, once gaps of under so many posts are closed."""
+        """Mark the known posts and what they surround, closing gaps of under so many posts."""
         is_known = np.pad(np.isfinite(self.heights_m), gap)
         closed = ndimage.minimum_filter(ndimage.maximum_filter(is_known, gap), gap)
         patches, _ = ndimage.label(~closed)
@@ -98,7 +99,7 @@ def describe_length(length_m: float) -> str:
 
 
 def read_area(terrain: Terrain, area: Area, sample: int | None, usual_posts: int) -> Scene:
-    """As `read_scene`. Of data in patches far apart, the whole terrain means the largest patch."""
+    """Read as `read_scene` does. Of data in far-apart patches, the whole means the largest."""
     grid = area.grid(terrain)
     patch = _largest_patch(grid) if area.is_whole else None
     if patch is None:
@@ -111,7 +112,7 @@ def read_area(terrain: Terrain, area: Area, sample: int | None, usual_posts: int
 
 
 def read_scene(grid: MetricGrid, sample: int | None, usual_posts: int) -> Scene:
-    """Every nth post. By default, as many as leave `usual_posts` or fewer on the longer side."""
+    """Read every nth post: by default, so as to leave `usual_posts` or fewer on the longer side."""
     path = grid.terrain.path
     if min(grid.shape) < 2:
         raise DataError("a picture needs at least 2 by 2 posts", "Draw a wider area.", path=path)
@@ -129,7 +130,7 @@ def read_scene(grid: MetricGrid, sample: int | None, usual_posts: int) -> Scene:
 
 
 def _largest_patch(grid: MetricGrid) -> MetricGrid | None:
-    """None unless the data is scattered."""
+    """Find the largest patch of scattered data; None unless it is scattered."""
     terrain, sample = grid.terrain, max(grid.shape) // _SURVEY_POSTS + 1
     if sample == 1:
         return None

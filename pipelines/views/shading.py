@@ -30,7 +30,7 @@ def shaded_relief(
     height_range_m: tuple[float, float] | None = None,
     exaggeration: float | None = None,
 ) -> Codes:
-    """RGBA pixels of a north-up grid, lit from the north-west; clear where nothing is known.
+    """Shade a north-up grid as RGBA, lit from the north-west; clear where nothing is known.
 
     Give the range and the exaggeration to make tiles that match; by default they suit this grid.
     """
@@ -47,7 +47,7 @@ def shaded_relief(
 
 
 def height_colours(heights_m: Floats, range_m: tuple[float, float]) -> Floats:
-    """[..., RGB] from 0 to 255."""
+    """Colour heights: [..., RGB] from 0 to 255."""
     low_m, high_m = range_m
     share = np.nan_to_num((heights_m - low_m) / max(high_m - low_m, 1)).clip(0, 1)
     colours: Floats = HEIGHT_RAMP.take((share * (_SHADES - 1)).astype(np.uint8), axis=0)
@@ -55,7 +55,7 @@ def height_colours(heights_m: Floats, range_m: tuple[float, float]) -> Floats:
 
 
 def typical_range_m(heights_m: Floats) -> tuple[float, float]:
-    """The range of heights, less the odd peak or pit that would wash the colours out."""
+    """Find the range of heights, less the odd peak or pit that would wash the colours out."""
     known = heights_m[~np.isnan(heights_m)]
     if not known.size:
         return 0.0, 1.0
@@ -66,7 +66,7 @@ def typical_range_m(heights_m: Floats) -> tuple[float, float]:
 def hillshade(
     heights_m: Floats, spacing_m: float, exaggeration: float | None = None, light_deg: float = 315
 ) -> Floats:
-    """Brightness: 1 on level ground, from 0.35 in shadow to about 1.25 facing the light."""
+    """Compute brightness: 1 on level ground, from 0.35 in shadow to about 1.25 facing the light."""
     if min(heights_m.shape) < 2:
         return np.ones(heights_m.shape, np.float32)
     southward, eastward = np.nan_to_num(np.array(np.gradient(heights_m, spacing_m)))
@@ -81,7 +81,7 @@ def hillshade(
 
 
 def suitable_exaggeration(slopes: Floats) -> float:
-    """Enough to show prairie, without blackening mountains."""
+    """Choose enough exaggeration to show prairie, without blackening mountains."""
     sloping = slopes[slopes > 0]
     return float(np.clip(0.5 / np.percentile(sloping, 90), 1, 40)) if sloping.size else 1.0
 

@@ -29,7 +29,7 @@ class Screen:
 
 
 def profile_text(profile: "Profile", screen: Screen) -> str:
-    """The ground on the curved earth, the sight line in dots, and ? for what is unknown."""
+    """Draw the ground on the curved earth, the sight line in dots, and ? for what is unknown."""
     detail, length_m, k = profile.detail, profile.length_m, profile.path.link.k
     rise_m = bulge_m(detail.distance_m, length_m, k)
     ground_m = _by_column(detail.elevation_m + rise_m, screen.plot_columns)
@@ -43,7 +43,7 @@ def horizon_text(horizon: "Horizon", screen: Screen) -> str:
 
 
 def _by_column(values: Floats, columns: int) -> Floats:
-    """The highest in each column, so that no peak is lost; NaN if any is unknown."""
+    """Take the highest in each column, so that no peak is lost; NaN if any is unknown."""
     if len(values) < columns:
         return np.interp(np.linspace(0, 1, columns), np.linspace(0, 1, len(values)), values)
     return np.maximum.reduceat(values, np.arange(columns) * len(values) // columns)
@@ -63,7 +63,7 @@ def _draw(filled: Floats, line: Floats, screen: Screen, label: str, end: float, 
         cells[(np.floor((line - low) / row_height) == row) & (eighths < 4)] = dot
         cells[np.isnan(filled) & (row == 0)] = "?"
         is_labelled = row % 4 == 0 or row == screen.rows - 1
-        text = label.format(low + (row + 0.5) * row_height) * is_labelled
+        text = label.format(low + (row + 0.5) * row_height) if is_labelled else ""
         lines.append(f"{text:>{_LABEL_WIDTH - 1}} |{''.join(cells)}".rstrip())
     return "\n".join([*lines, *_axis(len(filled), end, unit)])
 
@@ -71,7 +71,10 @@ def _draw(filled: Floats, line: Floats, screen: Screen, label: str, end: float, 
 def _axis(columns: int, end: float, unit: str) -> list[str]:
     rule, labels = ["-"] * columns, ""
     for share in np.linspace(0, 1, _TICKS):
-        at, text = round(share * (columns - 1)), f"{share * end:.4g}" + f" {unit}" * int(share)
+        at, text = (
+            round(share * (columns - 1)),
+            f"{share * end:.4g}" + (f" {unit}" if share == 1 else ""),
+        )
         rule[at] = "+"
         labels = labels.ljust(min(at - len(text) // 2, columns - len(text))) + text
     return [" " * (_LABEL_WIDTH + 1) + text for text in ("".join(rule), labels)]

@@ -20,7 +20,7 @@ def png_of(picture: Image.Image | Codes) -> bytes:
 
 
 def written_by(write: Callable[[Path], object], suffix: str) -> bytes:
-    """What a function that needs a path would have saved."""
+    """Return what a function that needs a path would have saved."""
     with TemporaryDirectory() as folder:
         path = Path(folder, f"result{suffix}")
         write(path)

@@ -193,7 +193,7 @@ def _show_one(found: "Profile", is_summary: bool) -> None:
 
 
 def _show_points(found: list["Profile"], is_batch: bool) -> None:
-    """A path at a time under one header, so that a large batch stays small in memory."""
+    """Print a path at a time under one header, so that a large batch stays small in memory."""
     from pipelines.analysis.listing import Listing
 
     has_fresnel = any(each.path.link.frequency_mhz for each in found)

@@ -51,11 +51,11 @@ class Derived:
     notes: Mapping[str, str] = field(default_factory=dict)  # how it was made
 
     def compute(self) -> Floats:
-        """All of it, in memory."""
+        """Compute all of it, in memory."""
         return np.asarray(self.values)
 
     def to_xarray(self) -> "xarray.DataArray":
-        """Still lazy, with its coordinates and CRS."""
+        """Wrap it for xarray, still lazy, with its coordinates and CRS."""
         import rioxarray  # noqa: F401 - it adds `.rio`
         import xarray
 
@@ -73,7 +73,7 @@ class Derived:
         progress: Progress | None = None,
         workers: Workers | None = None,
     ) -> Summary:
-        """As a GeoTIFF, holding only a few blocks at once."""
+        """Write a GeoTIFF, holding only a few blocks at once."""
         check_geotiff_outputs(path, overwrite=overwrite, inputs=self.grid.terrain.files)
         grid = self.grid
         with (
@@ -103,7 +103,7 @@ def grid_of(terrain: TerrainLike, area: Area | None) -> MetricGrid:
 
 
 def map_windows(compute: Callable[[MetricGrid], Floats], grid: MetricGrid, chunk: int) -> da.Array:
-    """A lazy array whose every block is `compute` of that window of the grid."""
+    """Make a lazy array whose every block is `compute` of that window of the grid."""
     check_within("a chunk's side", chunk, 4, 8192)
     values: da.Array = da.map_blocks(
         partial(_block, compute, grid, chunk),
@@ -126,7 +126,7 @@ def sum_windows(
 
 
 def read_with_margin(window: MetricGrid, posts: int) -> Floats:
-    """Its heights, and so many more on every side, also beyond the area that was asked for."""
+    """Read a window's heights and a margin on every side, even beyond the area asked for."""
     margin_m, (rows, columns) = posts * window.spacing_m, window.shape
     wider = replace(
         window,

@@ -26,7 +26,7 @@ def slope(
     measure: Measure = "degrees",
     chunk: int = CHUNK,
 ) -> Derived:
-    """The steepest slope. It is unknown where a post or any of its eight neighbours is.
+    """Compute the steepest slope. It is unknown where a post or any of its eight neighbours is.
 
     >>> slope("db").write("slope.tif")
     """
@@ -44,7 +44,7 @@ def aspect(
     north: North | None = None,
     chunk: int = CHUNK,
 ) -> Derived:
-    """The downhill azimuth, from 0 to below 360; level ground has none.
+    """Compute the downhill azimuth, from 0 to below 360; level ground has none.
 
     It is from grid north, unless the area is too wide for UTM or `north` says otherwise.
     """
@@ -56,7 +56,7 @@ def aspect(
 
 
 def northward(window: MetricGrid) -> Pair:
-    """At each post, the grid's (x, y) for a step of one metre on the ground to true north."""
+    """Find at each post the grid's (x, y) for a step of one ground metre to true north."""
     step_m = window.spacing_m
 
     def exact(column: Floats, row: Floats) -> Pair:
@@ -68,7 +68,7 @@ def northward(window: MetricGrid) -> Pair:
 
 
 def _gradients(window: MetricGrid, is_on_ground: bool) -> Pair:
-    """The report's B1 and B2: the rise for a metre north and east, of the grid or the ground."""
+    """Compute the report's B1 and B2: the rise per grid or ground metre north and east."""
     heights_m = read_with_margin(window, 1).astype(float)
     rows_m = heights_m[:, :-2] + heights_m[:, 1:-1] + heights_m[:, 2:]
     columns_m = heights_m[:-2] + heights_m[1:-1] + heights_m[2:]

@@ -33,7 +33,7 @@ def smooth(
     method: Smoother = "cross",
     chunk: int = CHUNK,
 ) -> Derived:
-    """Smoothed heights. A post with an unknown neighbour keeps its own height.
+    """Smooth the heights. A post with an unknown neighbour keeps its own height.
 
     Leaving that neighbour out instead would tilt every slope at the edge of the data.
     """

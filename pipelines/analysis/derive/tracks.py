@@ -21,6 +21,7 @@ from terrain_io.support.errors import DataError, UsageError
 _NUDGE = 1e-10  # of a track's length: it parts points that share a position
 _MAX_SKIPPED = 1000
 THESIS_VARIANCE = 0.09  # of a quantized distance between contours, in track spacings squared
+_MATCH_PROBES = 257  # along a track; more match its neighbour more finely, and more slowly
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class _Track:
     bands: Floats  # the middle of each stretch's band
 
     def heights(self, at: Floats) -> Floats:
-        """Straight from each crossing to the band's middle, half way to the next."""
+        """Interpolate straight from each crossing to the band's middle, half way to the next."""
         bands = self.bands[np.searchsorted(self.keys, at)]
         if not self.keys.size:
             return bands
@@ -47,7 +48,7 @@ class _Track:
 def redraw_contours(
     tracks: Mapping[float, ArrayLike], interval: float, extent: tuple[float, float] | None = None
 ) -> dict[float, list[Floats]]:
-    """Lines [vertex, (offset, position)] by height, from parallel tracks. Any units will do.
+    """Draw lines [vertex, (offset, position)] by height from parallel tracks, in any units.
 
     `tracks` maps each track's offset, such as its easting, to its (position, height) points in
     order. `extent` is where the tracks begin and end. Heights that are no contour's are left out.
@@ -69,7 +70,7 @@ def redraw_contours(
 
 
 def _crossings(offset: float, given: ArrayLike, interval: float) -> Floats:
-    """[(position, level)], completed so that each one takes the track into the next band."""
+    """List (position, level), completed so that each takes the track into the next band."""
     points = np.asarray(given, float).reshape(-1, 2) / (1, interval)
     steps = np.diff(points, axis=0)
     if (
@@ -89,7 +90,8 @@ def _crossings(offset: float, given: ArrayLike, interval: float) -> Floats:
         at, level = run[-1]
         if before and after:
             turns_back = (before[0][1] > level) == (after[0][1] > level)
-            run = run + run[-1:] * (len(run) % 2 == turns_back)  # a touch counts twice
+            if len(run) % 2 == turns_back:  # a touch counts twice
+                run = [*run, run[-1]]
         complete += run
         if after:  # contours skipped on a cliff
             count = abs(after[0][1] - level) + 1
@@ -98,8 +100,8 @@ def _crossings(offset: float, given: ArrayLike, interval: float) -> Floats:
 
 
 def _with_bands(points: Mapping[float, Floats], start: float, end: float) -> list[_Track]:
-    """A track with no trend of its own takes the bands that best match its settled neighbour."""
-    offsets, probes = list(points), np.linspace(start, end, 257)
+    """Band the tracks. One with no trend takes the best match to its settled neighbour."""
+    offsets, probes = list(points), np.linspace(start, end, _MATCH_PROBES)
     seed = int(np.argmax([len(set(each[:, 1])) for each in points.values()]))
     tracks: dict[int, _Track] = {}
     for index in [*range(seed, len(offsets)), *range(seed - 1, -1, -1)]:
@@ -125,7 +127,7 @@ def _possible_bands(levels: Floats, nearby: Floats) -> list[Floats]:
 
 
 def _join(first: _Track, second: _Track, start: float, end: float) -> list[tuple[int, Floats]]:
-    """The pieces of contour between two tracks. Sharing their probes keeps them from crossing."""
+    """Join two tracks by pieces of contour. Sharing their probes keeps these from crossing."""
     keys = np.concatenate([first.keys, second.keys])
     if not keys.size:
         return []
@@ -171,7 +173,7 @@ def gradient_error(
     track_spacing_m: float,
     variance: float = THESIS_VARIANCE,
 ) -> GradientError:
-    """The gaps are the mean distances between contours, measured west-east and south-north.
+    """Estimate the gradient's error from the mean gaps between contours, west-east and south-north.
 
     A gap is infinite along contours that run that way. The thesis's equation 3 is printed with
     u + v where it needs u² + v².
@@ -189,7 +191,7 @@ def gradient_error(
 def track_spacing(
     east_gap_m: float, north_gap_m: float, *, accuracy: float, variance: float = THESIS_VARIANCE
 ) -> float:
-    """The widest spacing in metres that gives gradients to `accuracy`: 0.05 for 5%."""
+    """Find the widest spacing in metres that gives gradients to `accuracy`: 0.05 for 5%."""
     if not 0 < accuracy <= 1:
         raise UsageError(f"an accuracy is a share up to 1, not {accuracy:g}", "Write 5% as 0.05.")
     at_one_metre = gradient_error(

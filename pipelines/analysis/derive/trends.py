@@ -32,7 +32,7 @@ def trend(
     chunk: int = CHUNK,
     workers: Workers | None = None,
 ) -> Derived:
-    """The polynomial's heights at the known posts, or with `residual` the ground less them.
+    """Fit a polynomial; give its heights at known posts or, with `residual`, the ground less them.
 
     The fit reads the area once, at once; the result is lazy, and its notes say how well it fits.
     """
@@ -58,12 +58,12 @@ def trend(
 
 
 def _terms(order: int) -> tuple[Ints, ...]:
-    """The powers of y and of x in each term, the constant first."""
+    """List the powers of y and of x in each term, the constant first."""
     return np.nonzero(np.add.outer(range(order + 1), range(order + 1)) <= order)
 
 
 def _bases(grid: MetricGrid, window: MetricGrid, order: int) -> Pair:
-    """[row, degree] and [column, degree]: Legendre's polynomials keep the equations well posed."""
+    """Tabulate Legendre's polynomials, which are well posed: [row, degree], [column, degree]."""
     rows, columns = grid.shape
     down = (grid.north_m - window.northings_m) / grid.spacing_m
     across = (window.eastings_m - grid.west_m) / grid.spacing_m
@@ -71,7 +71,7 @@ def _bases(grid: MetricGrid, window: MetricGrid, order: int) -> Pair:
 
 
 def _normal_equations(grid: MetricGrid, order: int, window: MetricGrid) -> Floats:
-    """The sums of products of the terms and the heights; the heights come last."""
+    """Sum the products of the terms and the heights; the heights come last."""
     heights_m = window.read().elevation_m.astype(float)
     is_known, heights_m = np.isfinite(heights_m), np.nan_to_num(heights_m)
     y, x = _bases(grid, window, order)

@@ -31,7 +31,9 @@ def volume(
     chunk: int = CHUNK,
     workers: Workers | None = None,
 ) -> Volume:
-    """Between a terrain and another, or a level in metres. Each finer post stands for its cell.
+    """Measure the volume between a terrain and another, or a level in metres.
+
+    Each finer post stands for its cell.
 
     >>> volume("after.tif", "before.tif").net_m3
     """

@@ -92,7 +92,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
         return "<p>None.</p>"
     head = "".join(f"<th>{title}</th>" for title in header)
     body = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows[:_MAX_ROWS])
-    more = f"<p>The JSON report has {len(rows) - _MAX_ROWS:,} more.</p>" * (len(rows) > _MAX_ROWS)
+    left_out = len(rows) - _MAX_ROWS
+    more = f"<p>The JSON report has {left_out:,} more.</p>" if left_out > 0 else ""
     return f"<table><tr>{head}</tr>{body}</table>{more}"
 
 
@@ -119,7 +120,7 @@ def _map(summary: BuildSummary, frame: Grid, png: bytes) -> str:
         shapes.append(f"<circle {ring}><title>{escape(title)}</title></circle>")
     box = f"{-4 * em:.1f} 0 {width + 5 * em:.1f} {height + 2 * em:.1f}"
     opening = f'<svg viewBox="{box}" font-size="{em:.1f}" role="img" aria-label="Shaded map">'
-    key = " Pink rings: the worst seams. Orange rings: suspect lines." * bool(rings)
+    key = " Pink rings: the worst seams. Orange rings: suspect lines." if rings else ""
     return f"{opening}{''.join(shapes)}</svg><p>Uncoded ground at 0 m is drawn as sea.{key}</p>"
 
 

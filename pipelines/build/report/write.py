@@ -17,7 +17,7 @@ REPORT_VERSION = 1
 
 
 def write_report(publication: Publication, manifest: Manifest, summary: BuildSummary) -> None:
-    """A build with nothing new to say leaves the last report, which tells of the last change."""
+    """Write the report. With nothing new to say, keep the one that tells of the last change."""
     folder = publication.folder
     findings = summary.warnings, summary.skipped_sources, summary.stray_files, summary.worst_seams
     state = fingerprint(manifest.encode(), findings)
@@ -42,7 +42,7 @@ def write_report(publication: Publication, manifest: Manifest, summary: BuildSum
 
 
 def read_report(folder: Path) -> dict[str, Any]:
-    """The last build's report; empty if there is none."""
+    """Read the last build's report; empty if there is none."""
     try:
         return dict(json.loads((folder / JSON_REPORT).read_bytes()))
     except (OSError, ValueError, TypeError):

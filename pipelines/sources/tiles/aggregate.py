@@ -18,6 +18,7 @@ REACH_M = 360  # from a node to the corner of its square
 
 _BLOCK_POSTS = 512
 _FEWEST_POSTS_FOR_A_MEAN = 4
+_AREAS_PER_DOUBLING = 16  # more weigh posts more truly, but neighbouring blocks less alike
 
 
 class PostBlock(NamedTuple):
@@ -33,7 +34,7 @@ class PostBlock(NamedTuple):
 
 
 def post_blocks(grid: Grid, part: Window, window: Window, datum: Datum) -> Iterator[PostBlock]:
-    """The posts in the squares of `part`. Blocks are cut at fixed posts, so sums keep one order."""
+    """Yield the posts in the squares of `part`, cut at fixed posts so that sums keep one order."""
     column, row = grid.column_row(*node_positions(part.padded(1), datum, grid.crs))
     if np.isnan(column).all():
         return
@@ -58,13 +59,13 @@ def post_blocks(grid: Grid, part: Window, window: Window, datum: Datum) -> Itera
                     - (east[2] - east[0]) * (north[1] - north[0])
                 )
                 yield PostBlock(
-                    slice(rows.start, rows.stop),
-                    slice(columns.start, columns.stop),
-                    easting_m,
-                    northing_m,
-                    np.where(is_inside, y * window.shape[1] + x, 0).astype(np.intp),
-                    is_inside,
-                    _coarsely(area_m2 if 0 < area_m2 < np.inf else grid.post_area),
+                    rows=slice(rows.start, rows.stop),
+                    columns=slice(columns.start, columns.stop),
+                    easting_m=easting_m,
+                    northing_m=northing_m,
+                    nodes=np.where(is_inside, y * window.shape[1] + x, 0).astype(np.intp),
+                    is_inside=is_inside,
+                    post_area_m2=_round_area(area_m2 if 0 < area_m2 < np.inf else grid.post_area),
                 )
 
 
@@ -128,13 +129,13 @@ class SquareTotals:
             is_counted[rows[on], columns[on]] = np.isnan(theirs_m[0])
 
 
-def _coarsely(area_m2: float) -> float:
-    """To 4%, so that neighbouring blocks nearly always weigh their posts alike."""
-    return float(2 ** (round(np.log2(area_m2) * 16) / 16))
+def _round_area(area_m2: float) -> float:
+    """Round an area to 4%, so that neighbouring blocks nearly always weigh their posts alike."""
+    return float(2 ** (round(np.log2(area_m2) * _AREAS_PER_DOUBLING) / _AREAS_PER_DOUBLING))
 
 
 def _cut(positions: Floats, count: int) -> list[range]:
-    """The posts that `positions` span, cut at multiples of the block size."""
+    """Cut the posts that `positions` span at multiples of the block size."""
     start = max(0, int(np.floor(np.nanmin(positions))))
     stop = min(count, int(np.ceil(np.nanmax(positions))) + 1)
     cuts = range(start - start % _BLOCK_POSTS, stop, _BLOCK_POSTS) if start < stop else ()

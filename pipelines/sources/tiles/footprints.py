@@ -20,12 +20,14 @@ from terrain_io.support.errors import DataError
 
 _SLACK_M = 20
 _NEIGHBOUR_REACH_POSTS = 1.5  # a node in the next tile may need this one's outer posts
+_PROBES_PER_SIDE = 33  # of a projected grid; more follow its curved edges better, but slowly
+_BULGE_SHARE = 0.005  # of a box, for edges that bow between probes; more reads needless tiles
 
 
 def footprints(
     grids: Sequence[Grid], datum: Datum, margin_m: float = 0
 ) -> list[list[Window] | DataError]:
-    """For each grid, a window in each zone that it touches; or why it cannot be placed."""
+    """Find each grid's window in each zone that it touches, or why it cannot be placed."""
     by_crs = defaultdict(list)
     for index, grid in enumerate(grids):
         by_crs[grid.crs].append(index)
@@ -45,7 +47,7 @@ def footprints(
 
 
 def ground_spacing_m(grid: Grid) -> float:
-    """The longer side of a pixel on the ground, near the raster's middle."""
+    """Measure the longer side of a pixel on the ground, near the raster's middle."""
     if frame_of(grid.crs).is_geographic:  # cells at one latitude then share an answer
         grid = replace(grid, posts=Affine.translation(-grid.posts.c, 0) @ grid.posts)
     return _ground_spacing_m(grid)
@@ -63,9 +65,9 @@ def _ground_spacing_m(grid: Grid) -> float:
 
 
 def _probe(grids: Sequence[Grid], datum: Datum) -> Pair:
-    """Longitudes and latitudes, [grid, point], of a net of points over each grid; NaN if lost."""
+    """Find longitudes and latitudes, [grid, point], of a net over each grid; NaN if lost."""
     frame = frame_of(grids[0].crs)
-    along = np.linspace(0, 1, 3 if frame.is_geographic else 33)
+    along = np.linspace(0, 1, 3 if frame.is_geographic else _PROBES_PER_SIDE)
     across, down = (fractions.ravel() for fractions in np.meshgrid(along, along))
     table = np.array([(*g.posts[:6], *g.shape, g.is_cell) for g in grids])
     a, b, x0, d, e, y0, rows, columns, is_cell = table.T[:, :, None]  # all the grids at once
@@ -107,7 +109,7 @@ def _refusals(
 def _boxes(
     grids: Sequence[Grid], lon: Floats, lat: Floats, datum: Datum, margin_m: float
 ) -> Floats:
-    """[grid, (west, south, east, north)], generous enough to hold what lies between the probes."""
+    """Bound each grid, [grid, (west, south, east, north)], with room for what the probes miss."""
     if not grids:
         return np.empty((0, 4))
     frame = frame_of(grids[0].crs)
@@ -119,7 +121,7 @@ def _boxes(
         np.nanmin(lat, 1),
         np.nanmax(lat, 1),
     )
-    bulge = np.where(np.isnan(lon).any(axis=1), 1.0, 0.0 if frame.is_geographic else 0.005)
+    bulge = np.where(np.isnan(lon).any(axis=1), 1.0, 0.0 if frame.is_geographic else _BULGE_SHARE)
     margin_deg = (margin_m + _SLACK_M) / METRES_A_DEGREE
     pad_lat = margin_deg + bulge * (north - south)
     south, north = south - pad_lat, north + pad_lat

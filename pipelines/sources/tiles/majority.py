@@ -22,8 +22,8 @@ from terrain_io.raster.sampler import nearest_posts
 from terrain_io.support.arrays import Codes
 from terrain_io.typed.land_classes import code_lookup
 
-_VOTES_A_M2 = 64  # whole votes add up exactly, so a tie is a tie in every window
-_SQUARE_VOTES = _VOTES_A_M2 * SPACING_M**2
+_VOTES_PER_M2 = 64  # whole votes add up exactly, so a tie is a tie in every window
+_SQUARE_VOTES = _VOTES_PER_M2 * SPACING_M**2
 _FULL_SHARE = 0.9  # a square holds a whole number of pixels, so its count is never exact
 _COARSEST_VOTING_M = SPACING_M / 2
 
@@ -96,12 +96,12 @@ class _Ballot:
                 first, stop = nodes.min(), nodes.max() + 1
                 slots = (nodes - first) * len(Surface) + codes[is_counted]
                 counts = np.bincount(slots, minlength=(stop - first) * len(Surface))
-                votes = max(1, round(block.post_area_m2 * _VOTES_A_M2))
+                votes = max(1, round(block.post_area_m2 * _VOTES_PER_M2))
                 self._votes[first:stop] += votes * counts.reshape(-1, len(Surface))
                 self.origins[nodes[self.origins[nodes] == NO_ORIGIN]] = origin
 
     def add_nearest(self, raster: ClassRaster, part: Window, origin: int) -> None:
-        """Pixels too coarse to count: the one under the node speaks for the rest of its square."""
+        """Add pixels too coarse to count: the one under a node votes for the rest of its square."""
         column, row = raster.grid.column_row(*node_positions(part, self._datum, raster.grid.crs))
         is_covered = raster.grid.covers(column, row)
         values = raster.gather(*nearest_posts(raster.grid, column[is_covered], row[is_covered]))[0]
@@ -115,7 +115,7 @@ class _Ballot:
         self.origins[nodes[self.origins[nodes] == NO_ORIGIN]] = origin
 
     def winners(self) -> Codes:
-        """The lowest code on a tie; unknown where under half of the square has a class."""
+        """Pick each node's code: the lowest on a tie; unknown if under half its square has one."""
         is_known = self._votes.sum(axis=1) >= _SQUARE_VOTES / 2
         codes: Codes = (self._votes.argmax(axis=1) * is_known).astype(np.uint8)
         return codes.reshape(self._window.shape)

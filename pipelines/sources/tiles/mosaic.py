@@ -21,7 +21,7 @@ from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sampler import bilinear, bilinear_with_gaps, nearest_posts
 from terrain_io.support.arrays import Floats, Ints
 
-_NODES_A_STRIP = 2**16
+_NODES_PER_STRIP = 2**16  # more is quicker, and takes more memory
 _CRSS_KEPT = 4
 
 
@@ -78,7 +78,7 @@ class _Placed(NamedTuple):
 
 
 def _precedence(placed: _Placed) -> tuple[int, ...]:
-    """Of equally fine tiles, one that needs no resampling comes first."""
+    """Rank a tile. Of equally fine tiles, one that needs no resampling comes first."""
     return placed.tile.coarseness, not placed.is_on_lattice, placed.number
 
 
@@ -112,7 +112,7 @@ class _Painter:
         self._positions = lru_cache(_CRSS_KEPT)(partial(_place_nodes, tiles, datum))
 
     def paint(self, equals: Sequence[_Placed]) -> None:
-        """Every tile's inside comes before any tile's rim, so a node takes the cell it lies in."""
+        """Paint all tiles' insides before any rim, so that a node takes the cell it lies in."""
         leftovers = []
         for placed in equals:
             extent, (x, y) = self._positions(placed.tile.grid.crs)
@@ -165,12 +165,12 @@ class _Painter:
 
 
 def _place_nodes(tiles: Sequence[_Placed], datum: Datum, crs: str) -> tuple[Window, Pair]:
-    """Positions in one CRS, over all the tiles that use it."""
+    """Place the nodes in one CRS, over all the tiles that use it."""
     extent = reduce(Window.union, (placed.part for placed in tiles if placed.tile.grid.crs == crs))
     return extent, node_positions(extent, datum, crs)
 
 
 def _strips(part: Window) -> Iterator[Window]:
-    rows = max(1, _NODES_A_STRIP // part.shape[1])
+    rows = max(1, _NODES_PER_STRIP // part.shape[1])
     for y in range(part.y0, part.y1, rows):
         yield replace(part, y0=y, y1=min(y + rows, part.y1))

@@ -30,7 +30,7 @@ class SharedEdge:
 
 
 def edge_digests(raster: Raster) -> tuple[str, ...]:
-    """Enough to tell which edges are worth comparing. Only cells share edges."""
+    """Digest the edges, to tell which are worth comparing. Only cells share edges."""
     if not raster.grid.is_cell:
         return ()
     return tuple(digest_bytes(_edge(raster, side).tobytes()) for side in range(4))
@@ -54,7 +54,7 @@ def unequal_edges(
 
 
 def measure_seam(edge: SharedEdge) -> Seam | None:
-    """The worst difference at the posts that both cells have."""
+    """Find the worst difference at the posts that both cells have."""
     with open_raster(edge.first, edge.overrides) as raster:
         mine = _edge(raster, _EAST if edge.is_meridian else _NORTH)
         west, east, south, north = _box(raster.grid)
@@ -81,7 +81,7 @@ def _box(grid: Grid) -> _Box:
 
 
 def _edge(raster: Raster, side: int) -> Floats:
-    """From south to north, or from west to east."""
+    """Take an edge's posts, from south to north or from west to east."""
     grid = raster.grid
     rows, columns = slice(0, grid.rows), slice(0, grid.columns)
     is_eastward, is_northward = grid.posts.a > 0, grid.posts.e > 0

@@ -51,7 +51,7 @@ class Candidate:
     def open(
         self, opener: Callable[[Address, Overrides], Opened], overrides: Overrides
     ) -> Opened | None:
-        """None for a stray file."""
+        """Open the raster; None for a stray file."""
         try:
             return opener(self.address, overrides)
         except NotARasterError:
@@ -101,7 +101,7 @@ class RasterSurvey:
 
 
 def survey(job: SurveyJob) -> RasterSurvey | None:
-    """None for a stray file."""
+    """Survey a raster; None for a stray file."""
     address = job.candidate.address
     if not (raster := job.candidate.open(open_raster, job.overrides)):
         return None

@@ -23,7 +23,7 @@ class Tile:
     windows: tuple[Window, ...]
 
     def part_of(self, window: Window) -> Window | None:
-        """The nodes of `window` that it may touch."""
+        """Find the nodes of `window` that it may touch."""
         for own in self.windows:
             if own.overlaps(window):
                 return own.intersection(window)

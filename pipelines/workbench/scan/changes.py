@@ -28,7 +28,7 @@ def set_interval(session: ScanSession, interval: str, unit: str) -> None:
 
 
 def label_line(session: ScanSession, place: Position, height: str) -> None:
-    """In place of any label that the line has."""
+    """Label a line, in place of any label that it has."""
     elevation, network = _height(session, height), session.network
     _relabel(session, f"label {elevation:g}", [_on_ink(network, Label(place, elevation))])
 
@@ -36,7 +36,7 @@ def label_line(session: ScanSession, place: Position, height: str) -> None:
 def label_slope(
     session: ScanSession, start: Position, stop: Position, height: str, uphill: bool
 ) -> None:
-    """`height` is that of the first line crossed."""
+    """Label the lines down or up a slope. `height` is that of the first line crossed."""
     first, network = _height(session, height), session.network
     step = _interval(session) * (1 if uphill else -1)
     labels = labels_along(network, start, stop, first, step) if start != stop else []
@@ -53,7 +53,7 @@ def unlabel_line(session: ScanSession, place: Position) -> None:
 
 
 def remove_label(session: ScanSession, place: Position) -> None:
-    """The one at this very place, which may be on no line."""
+    """Remove the label at this very place, which may be on no line."""
     _remove_labels(session, lambda label: _is_at(label.place, place))
 
 
@@ -102,7 +102,7 @@ def remove_control_point(session: ScanSession, place: Position) -> None:
 
 
 def set_crs(session: ScanSession, crs: str) -> None:
-    """Of the control points or, if there are none, of a world file."""
+    """Set the CRS of the control points or, if there are none, of a world file."""
     crs = _checked_crs(crs)
     if session.files.gcps.is_file():
         session.save_control("coordinate system", replace(session.marks().control, crs=crs))
@@ -158,7 +158,7 @@ def _remove_labels(session: ScanSession, is_unwanted: Callable[[Label], bool]) -
 
 
 def _stored_labels(session: ScanSession) -> list[tuple[Label, Label]]:
-    """Each as the file has it, and in pixels."""
+    """List each label as the file has it, and in pixels."""
     path = session.files.labels
     return list(
         zip(read_labels(path) if path.is_file() else [], session.marks().labels, strict=True)
@@ -170,7 +170,7 @@ def _line_of(network: Network, label: Label) -> int | None:
 
 
 def _on_ink(network: Network, label: Label) -> Label:
-    """Moved onto its line's own ink, where no later reading can take it for a neighbour's."""
+    """Move a label onto its line's own ink, where no reading can take it for a neighbour's."""
     if (line := line_at(network, label.place)) is None:
         raise UsageError("there is no traced line there", "Click on a coloured line.")
     lines = network.lines
@@ -212,7 +212,7 @@ def _checked_crs(crs: str) -> str:
 
 
 def _coordinates(x: str, y: str, crs: str) -> Position:
-    """Plain numbers or, as a sheet's corners are printed, degrees and minutes."""
+    """Parse plain numbers or, as a sheet's corners are printed, degrees and minutes."""
     if frame_of(crs).is_geographic and x.strip() and y.strip():
         try:
             x_deg, y_deg = parse_number(x), parse_number(y)

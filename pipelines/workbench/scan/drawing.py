@@ -1,4 +1,7 @@
-"""What a page draws of a scan: its pixels and lines, cut up small, and the surface so far."""
+"""A scan's pixels and lines, cut up so that a page draws only what is in view, and a preview.
+
+The preview is the surface that the labels give so far, shaded, to lay over the scan.
+"""
 
 import uuid
 from dataclasses import replace
@@ -36,7 +39,7 @@ class Pyramid:
         self.least_zoom = 1 - len(self._levels)
 
     def tile(self, zoom: int, x: int, y: int) -> bytes:
-        """Clear beyond the sheet."""
+        """Cut out a tile, which is clear beyond the sheet."""
         tile = Image.new("RGBA", (TILE_PX, TILE_PX))
         level = self._levels[-zoom]
         left, top = x * TILE_PX, y * TILE_PX
@@ -48,7 +51,7 @@ class Pyramid:
 
 @lru_cache(1)
 def line_pieces(network: Network) -> dict[str, Any]:
-    """The lines in short pieces, each wholly on ink or wholly across a gap.
+    """Cut the lines in short pieces, each wholly on ink or wholly across a gap.
 
     `version` differs whenever the lines may.
     """
@@ -76,7 +79,7 @@ def line_pieces(network: Network) -> dict[str, Any]:
 
 
 def shaded_preview(scan: Scan) -> bytes:
-    """A PNG with the scan's own outline. It needs no control points."""
+    """Shade the surface so far, as a PNG with the scan's outline. It needs no control points."""
     size = scan.network.strokes.size
     placement = scan.georeference or from_transform(*_ANY_PLACE, size)
     cell_m = max(size) * placement.pixel_m / _CELLS_ACROSS

@@ -98,7 +98,7 @@ class Reader:
         return Marks(settings, control, placement, outline, labels, edits, faults)
 
     def read(self, marks: Marks) -> Reading:
-        """Slow if the map area or the edits are new. With no interval, no line gets a height."""
+        """Read the scan: slowly if the map area or edits are new. No interval means no heights."""
         settings, placement, faults = marks.settings, marks.placement, list(marks.faults)
         network = self._connect(marks.outline, tuple(marks.edits))
         unit_m, interval, guide = settings.unit_m, settings.interval, None
@@ -111,12 +111,18 @@ class Reader:
         if labelling.missed:
             faults.append(f"labels that are on no line must be removed: {len(labelling.missed)}")
         scan = Scan(
-            self._files, network, labelling, placement, marks.outline, interval or 1, unit_m
+            files=self._files,
+            network=network,
+            labelling=labelling,
+            georeference=placement,
+            outline=marks.outline,
+            interval=interval or 1,
+            unit_m=unit_m,
         )
         return Reading(marks, scan, faults)
 
 
 def _frame(control: ControlPoints) -> shapely.Polygon | None:
-    """The map area that the points will give once they fit, which saves tracing twice."""
+    """Find the map area that the points will give once they fit, which saves tracing twice."""
     points = [point for point in control.points if point.enabled]
     return Georeference(Affine.identity(), "", "", "", points).frame()

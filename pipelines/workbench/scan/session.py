@@ -36,13 +36,13 @@ class ScanSession:
         self._latest: Reading | None = None
 
     def marks(self) -> Marks:
-        """The small files as they are now, whoever changed them last."""
+        """Read the small files as they are now, whoever changed them last."""
         paths = self.files.gcps, self.files.labels, self.files.edits, self.files.mask
         with self.changing:
             return self._marks(self.settings, tuple(map(content_of, paths)))
 
     def read(self) -> Reading:
-        """The lines and heights that those files give. Never call it while holding `changing`."""
+        """Read the lines and heights that those files give. Never call it holding `changing`."""
         with self._reading:
             marks = self.marks()
             if self._latest is None or self._latest.marks is not marks:
@@ -86,7 +86,7 @@ def _step(
 
 
 def _keep_original(path: Path, content: bytes) -> None:
-    """A typed file may have comments or columns that ours leaves out."""
+    """Keep a copy of a typed file, which may have comments or columns that ours leaves out."""
     for number in itertools.count(1):
         copy = path.with_name(f"{path.name}.orig{number if number > 1 else ''}")
         if not copy.exists():

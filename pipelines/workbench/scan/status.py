@@ -1,4 +1,7 @@
-"""All that the page shows of a session but its pixels and lines, as JSON."""
+"""All that the page shows of a session but its pixels and lines, as JSON.
+
+That includes the command and the recipe that give the same result unattended.
+"""
 
 import json
 import shlex
@@ -25,7 +28,7 @@ RESOLUTION_M = 25
 
 
 def status(session: ScanSession) -> dict[str, Any]:
-    """It waits for the lines."""
+    """Describe the session, waiting for the lines."""
     reading = session.read()
     labelling, report = reading.scan.labelling, summary(reading.scan)
     return saved_status(session) | {
@@ -42,7 +45,7 @@ def status(session: ScanSession) -> dict[str, Any]:
 
 
 def saved_status(session: ScanSession) -> dict[str, Any]:
-    """The part that is known as soon as a change is saved."""
+    """Describe the part that is known as soon as a change is saved."""
     with session.changing:
         marks, history = session.marks(), session.history
         undo, redo = (steps[-1].name if steps else None for steps in (history.done, history.undone))
@@ -70,7 +73,7 @@ def saved_status(session: ScanSession) -> dict[str, Any]:
 
 @lru_cache(8)
 def _short_name(crs: str) -> str:
-    """QGIS writes pages of WKT, where its code would say the same."""
+    """Name a CRS briefly: QGIS writes pages of WKT, where its code would say the same."""
     with suppress(DataError):
         if code := parse_crs(crs).to_authority(min_confidence=100):
             return ":".join(code)
@@ -78,7 +81,7 @@ def _short_name(crs: str) -> str:
 
 
 def _problems(scan: Scan) -> list[dict[str, Any]]:
-    """Those that a removal would mend name the change that makes it."""
+    """List the problems. Those that a removal would mend name the change that makes it."""
     labelling = scan.labelling
 
     def strays(labels: Sequence[Label], fate: str) -> list[tuple[Position, str, str]]:
@@ -128,7 +131,7 @@ def recipe_table(files: ScanFiles, settings: ScanSettings) -> str:
 
 
 def _options(files: ScanFiles, settings: ScanSettings) -> dict[str, object]:
-    """Those that are set, by their names in a recipe."""
+    """List the options that are set, by their names in a recipe."""
     usual = asdict(ScanFiles.beside(files.image))
     named = {key: str(path.absolute()) for key, path in asdict(files).items() if path != usual[key]}
     guides = [str(path.absolute()) for path in settings.guides]

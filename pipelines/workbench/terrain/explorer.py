@@ -1,4 +1,7 @@
-"""One terrain being explored: what it is, what is under the pointer, and what its build said."""
+"""One terrain being explored: its parts, what is under the pointer, and what its build said.
+
+Its separate parts are found because a map of two far-apart patches would show neither.
+"""
 
 from contextlib import suppress
 from functools import lru_cache
@@ -24,6 +27,7 @@ from terrain_io.terrain.of_database import DatabaseTerrain
 _MOST_WARNINGS = 500
 _ZOOMS_PAST_FINEST = 3
 _CELL_DEG = 4  # wider than the gaps between the points of a data base's outline
+_ORIGINS_KEPT = 1024  # more saves reading under the pointer, and costs memory
 
 
 class Explorer:
@@ -32,7 +36,7 @@ class Explorer:
         self._regions = regions_of(terrain)
         self.tiles = Tiles(terrain, self._regions[0])
         self._is_database = isinstance(terrain, DatabaseTerrain)
-        self._sources = lru_cache(1024)(self._sources_at)
+        self._sources = lru_cache(_ORIGINS_KEPT)(self._sources_at)
 
     def describe(self) -> dict[str, Any]:
         terrain, tiles = self.terrain, self.tiles
@@ -56,7 +60,7 @@ class Explorer:
         }
 
     def point(self, text: str) -> dict[str, Any]:
-        """The ground at a typed place, or under the pointer."""
+        """Describe the ground at a typed place, or under the pointer."""
         place = parse_place(text, self.terrain)
         heights_m, codes = self.terrain.lookup(place.lat, place.lon)
         height_m = rounded(float(heights_m), 1)
@@ -78,7 +82,7 @@ class Explorer:
         return {}
 
     def _warnings(self) -> list[dict[str, Any]]:
-        """Each has a text; those that are about one place also have its lat and lon."""
+        """List the warnings. Each has a text; those about one place also have its lat and lon."""
         path = self.terrain.path
         report = read_report(path if path.is_dir() else path.parent) if self._is_database else {}
         suspects = {
@@ -105,7 +109,7 @@ def _name(region: Bounds) -> str:
 
 
 def regions_of(terrain: Terrain) -> list[Bounds]:
-    """The largest first."""
+    """Find a terrain's separate parts, the largest first."""
     if not isinstance(terrain, DatabaseTerrain):
         return [terrain.bounds]
     lat, lon = terrain.outline

@@ -1,4 +1,8 @@
-"""The map's tiles. Colours and shading are the same across a zoom, so that they match."""
+"""A web map's tiles, and where their pixels are.
+
+Its square world runs from 0 to 1, eastward and southward. Colours and shading are the same across
+a zoom, so that tiles match.
+"""
 
 import math
 from functools import lru_cache
@@ -30,17 +34,19 @@ _INDEX_STEP = 5
 _COVERED_RGBA, _MISSING_RGBA = (0, 140, 110, 70), (208, 0, 111, 150)
 MAX_LATITUDE = 85.05
 _EQUATOR_M = 40_075_017
+_TILES_KEPT = 96  # more saves lookups on panning back, and costs memory
+_STEEP_PERCENTILE = 85  # higher keeps contours apart on cliffs, but leaves gentle ground bare
 
 
 class Tiles:
     def __init__(self, terrain: Terrain, main_region: Bounds) -> None:
         self._terrain, self._region = terrain, main_region
-        self._samples = lru_cache(96)(self._look_up)
+        self._samples = lru_cache(_TILES_KEPT)(self._look_up)
         self._exaggeration = lru_cache(None)(self._suitable_exaggeration)
         survey = terrain.lookup(*image_pixels(main_region, _SURVEY_SIDE))
         self.range_m = typical_range_m(survey.elevation_m)
-        posts_a_pixel = self._pixel_m(0) / terrain.spacing_m
-        self.finest_zoom = min(max(math.ceil(math.log2(posts_a_pixel)), 0) + 1, MAX_ZOOM)
+        posts_per_pixel = self._pixel_m(0) / terrain.spacing_m
+        self.finest_zoom = min(max(math.ceil(math.log2(posts_per_pixel)), 0) + 1, MAX_ZOOM)
 
     def draw(self, layer: TileLayer, zoom: int, x: int, y: int, interval_m: float) -> bytes:
         heights_m, codes = self._samples(zoom, x, y)
@@ -56,9 +62,9 @@ class Tiles:
         return png_of(pixels[_INNER])
 
     def suitable_interval_m(self, view: Bounds, zoom: int) -> float:
-        """One that keeps the contours apart on the steeper slopes in view."""
+        """Choose an interval that keeps the contours apart on the steeper slopes in view."""
         rises_m = self._rises_m(view, pixel_m(zoom, view.centre[0]))
-        steep_m = float(np.percentile(rises_m, 85)) if rises_m.size else 0
+        steep_m = float(np.percentile(rises_m, _STEEP_PERCENTILE)) if rises_m.size else 0
         return round_number(min(max(steep_m * _CONTOUR_GAP_PX, 1), 1000))
 
     def _look_up(self, zoom: int, x: int, y: int) -> Samples:
@@ -68,13 +74,13 @@ class Tiles:
         return pixel_m(zoom, self._region.centre[0])
 
     def _suitable_exaggeration(self, zoom: int) -> float:
-        """For the steeper ground, so that a country's plains do not blacken its mountains."""
+        """Suit the steeper ground, so that a country's plains do not blacken its mountains."""
         step_m = self._pixel_m(zoom)
         slopes = np.sort(self._rises_m(self._region, step_m)) / step_m
         return suitable_exaggeration(slopes[2 * slopes.size // 3 :])
 
     def _rises_m(self, area: Bounds, step_m: float) -> Floats:
-        """Across one step, at points all over the area where the ground is known and not level."""
+        """Sample the rise across one step, wherever the area's ground is known and not level."""
         lat, lon = image_pixels(area, _SURVEY_SIDE)
         heights_m = self._terrain.lookup(lat, lon).elevation_m
         north_m, east_m = (
@@ -86,7 +92,7 @@ class Tiles:
 
 
 def _coverage(heights_m: Floats) -> Codes:
-    """Tinted where there are heights, and hatched where there are none."""
+    """Tint where there are heights, and hatch where there are none."""
     pixels = np.zeros((*heights_m.shape, 4), np.uint8)
     pixels[np.indices(heights_m.shape).sum(axis=0) % 8 == 0] = _MISSING_RGBA
     pixels[np.isfinite(heights_m)] = _COVERED_RGBA
@@ -94,7 +100,7 @@ def _coverage(heights_m: Floats) -> Codes:
 
 
 def _contours(heights_m: Floats, interval_m: float) -> Image.Image:
-    """A pixel is inked by its distance from the nearest contour, which the slope gives."""
+    """Ink each pixel by its distance from the nearest contour, which the slope gives."""
     levels = (heights_m.astype(float) - 0.01) / interval_m  # so that a flat sea is on no line
     steepness = np.hypot(*np.gradient(levels))[_INNER]
     levels = levels[_INNER]
@@ -125,13 +131,13 @@ def pixel_m(zoom: int, lat: float) -> float:
 
 
 def tile_pixels(zoom: int, x: int, y: int, margin_px: int) -> Pair:
-    """(lat, lon) of the pixels' centres, with a margin all round."""
+    """Give (lat, lon) of the pixels' centres, with a margin all round."""
     steps = (np.arange(-margin_px, TILE_PX + margin_px) + 0.5) / TILE_PX
     return _mesh((x + steps) / 2**zoom, (y + steps) / 2**zoom)
 
 
 def image_pixels(bounds: Bounds, side_px: int) -> Pair:
-    """(lat, lon) of the pixels' centres, in a square image that is stretched over `bounds`."""
+    """Give (lat, lon) of the pixels' centres in a square image stretched over `bounds`."""
     steps = (np.arange(side_px) + 0.5) / side_px
     top, bottom = _southward([bounds.north, bounds.south])
     lon = bounds.west + steps * (bounds.east - bounds.west)
