@@ -16,7 +16,7 @@ _ZARR_CHUNK = re.compile(r"(c[./]?)?(\d+([./]\d+)*)?")
 
 
 def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
-    """Datasets from `read_dataset`, by group; the root group's name is empty.
+    """Write datasets from `read_dataset`, by group; the root group's name is empty.
 
     A variable is written whole: with dask the order of its chunks, and so the bytes, would vary.
     """
@@ -34,7 +34,7 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
 
 
 def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
-    """Zarr format 2 with zlib, which every release of GDAL's driver reads."""
+    """Write Zarr format 2 with zlib, which every release of GDAL's driver reads."""
     from numcodecs import Zlib
 
     dataset = dataset.chunk(y=2 * _CHUNK_NODES)
@@ -60,7 +60,7 @@ def finish_zarr(store: Path) -> None:
 
 
 def zarr_files(store: Path) -> list[str]:
-    """The names in a store that are its metadata and chunks, and so not somebody's notes."""
+    """List the names in a store that are its metadata and chunks, and so not somebody's notes."""
     if not any((store / name).is_file() for name in _ZARR_METADATA):
         return []
     names = [name for name in _ZARR_METADATA if (store / name).is_file()]
@@ -78,6 +78,6 @@ def _chunks(dataset: xr.Dataset) -> tuple[int, ...]:
 
 
 def _encoding(dataset: xr.Dataset, packing: Mapping[str, object]) -> dict[str, dict[str, Any]]:
-    """CF allows no missing value in a coordinate."""
+    """Choose each variable's encoding. CF allows no missing value in a coordinate."""
     axes: dict[str, dict[str, Any]] = {axis: {"_FillValue": None} for axis in "xy"}
     return axes | {str(name): dict(packing) for name in dataset.data_vars}

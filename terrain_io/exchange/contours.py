@@ -21,6 +21,7 @@ from terrain_io.support.writer import replacing
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON"}
 _NULL_MARKS = (-9999, -99999, -999999, -32767, -32768)
 _LOWEST_M, _HIGHEST_M = -11_000, 9000
+_MAX_CLIMB = 0.01  # more forgives rounded heights, but takes gentle slopes for contours
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def read_contours(
 
 
 def vector_driver(path: StrPath) -> str:
-    """The format that `write_contours` would use. Call before long work, to refuse at once."""
+    """Name the format that `write_contours` would use. Call before long work, to refuse at once."""
     if driver := _DRIVERS.get(Path(path).suffix.lower()):
         return driver
     raise UsageError("is not a name for lines", "End it in .gpkg or .geojson.", path=path)
@@ -137,7 +138,9 @@ def _sort_shapes(layer: VectorLayer, crs: str, unit_m: float) -> ContourSet:
             points[:, 2] = layer.heights[feature]
         _convert_heights(points, unit_m, f"feature {feature + 1}")
         height_m, dimensions = float(points[0, 2]), shapely.get_dimensions(shape)
-        if dimensions == 0 or np.ptp(points[:, 2]) > 0.01:  # a 3D line that climbs is no contour
+        if (
+            dimensions == 0 or np.ptp(points[:, 2]) > _MAX_CLIMB
+        ):  # a 3D line that climbs is no contour
             spots.append(points[np.isfinite(points[:, 2])])
         elif dimensions == 1:
             lines.append(points[:, :2].copy())
@@ -154,11 +157,9 @@ def _convert_heights(points: Floats, unit_m: float, place: str) -> None:
     heights[(heights[:, None] == _NULL_MARKS).any(axis=1)] = np.nan
     heights *= unit_m
     if (is_wild := (heights < _LOWEST_M) | (heights > _HIGHEST_M)).any():
-        raise DataError(
-            f"a height of {heights[is_wild][0]:g} m is not on the earth",
-            "If the heights are in feet, say so with --unit ft, or `unit` in a recipe.",
-            place=place,
-        )
+        cause = f"a height of {heights[is_wild][0]:g} m is not on the earth"
+        remedy = "If the heights are in feet, say so with --unit ft, or `unit` in a recipe."
+        raise DataError(cause, remedy, place=place)
 
 
 def _merge(parts: Sequence[ContourSet]) -> ContourSet:
@@ -172,7 +173,7 @@ def _merge(parts: Sequence[ContourSet]) -> ContourSet:
 
 
 def shores_of(contours: ContourSet) -> ContourSet:
-    """The lakes' shores, islands' too, as lines at the lakes' levels."""
+    """Trace the lakes' shores, islands' too, as lines at the lakes' levels."""
     polygons, lakes = shapely.get_parts(
         np.array([lake.shore for lake in contours.lakes], object), return_index=True
     )

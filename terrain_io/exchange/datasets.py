@@ -25,7 +25,7 @@ GRID_MAPPING = "spatial_ref"
 
 
 def read_dataset(database: Database, window: Window, notes: TileNotes | None = None) -> xr.Dataset:
-    """`elevation` (int16 metres, NODATA_M where unknown) and `surface`, northern row first.
+    """Read `elevation` (int16 metres, NODATA_M where unknown) and `surface`, northern row first.
 
     Nothing is read until values are asked for; `.chunk()` hands the reading to dask.
     """
@@ -69,7 +69,7 @@ def read_dataset(database: Database, window: Window, notes: TileNotes | None = N
 
 
 def zone_windows(sheet_windows: Mapping[ImwSheet, Window]) -> dict[int, Window]:
-    """The least window round each zone's sheets."""
+    """Find the least window round each zone's sheets."""
     windows: dict[int, Window] = {}
     for window in sheet_windows.values():
         windows[window.zone] = window.union(windows.get(window.zone, window))
@@ -81,7 +81,7 @@ def zone_group(zone: int) -> str:
 
 
 def only_zone(database: Database, zone: int) -> Database:
-    """The same data base, less what makes it slow to send to a worker."""
+    """Return the same data base, less what makes it slow to send to a worker."""
     manifest = database.manifest and replace(database.manifest, files={}, provenance={})
     return Database(database.path, [file for file in database.files if file.zone == zone], manifest)
 
@@ -101,7 +101,7 @@ class _Nodes(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[int | slice, int | slice]) -> Ints:
-        """xarray gives slices with positive steps, and reverses the result if need be."""
+        """Read a block. xarray gives positive steps, and reverses the result if need be."""
         spans = [k if isinstance(k, slice) else slice(k, k + 1 or None) for k in key]
         rows, columns = (range(size)[span] for size, span in zip(self.shape, spans, strict=True))
         west, top = self.window.x0, self.window.y1

@@ -39,7 +39,7 @@ def write_dem(dem: Dem, path: StrPath, *, overwrite: bool = False) -> None:
 def writing_floats(
     path: StrPath, shape: tuple[int, ...], crs: str, transform: Affine, overwrite: bool
 ) -> AbstractContextManager[DatasetWriter]:
-    """Float32, with NaN as the declared void."""
+    """Write float32, with NaN as the declared void."""
     return _writing(path, shape, crs, transform, overwrite, _FLOATS)
 
 
@@ -53,7 +53,7 @@ def write_byte_grid(
     colours: Mapping[int, tuple[int, int, int]] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Classes or counts, with 255 as the declared void."""
+    """Write classes or counts, with 255 as the declared void."""
     with _writing(path, values.shape, crs, transform, overwrite, _BYTES) as file:
         if colours:
             file.write_colormap(1, colours)

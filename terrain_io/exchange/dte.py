@@ -13,8 +13,7 @@ import numpy as np
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
 from terrain_io.support.paths import beside, files_in
-from terrain_io.support.tables import parse_number
-from terrain_io.support.text import read_text
+from terrain_io.support.tables import parse_number, plain_line, read_lines, split_values
 
 DTE_SUFFIXES = (".tdd", ".col", ".row")
 MAX_POSTS = 2**27
@@ -26,6 +25,7 @@ _ITEMS = (
     "A .TDD has a line each for the title, the .ROW file, the .COL file, the number of rows, the"
     " number of columns and the spacing in metres."
 )
+_SAMPLE_ROWS = 256  # more judge the byte order more surely, and more slowly
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class DteSet:
 
 
 def encode_dte(stem: str, dte: DteSet) -> dict[str, bytes]:
-    """The three files by name, in the PDP-11's byte order."""
+    """Encode the three files by name, in the PDP-11's byte order."""
     heights_m = dte.heights_m.astype("<i2")
     lines = [dte.title, f"{stem}.ROW", f"{stem}.COL", *heights_m.shape, f"{dte.spacing_m:.12g}"]
     lines += [f"{key}={value}" for key, value in dte.notes.items()]
@@ -49,7 +49,7 @@ def encode_dte(stem: str, dte: DteSet) -> dict[str, bytes]:
 
 
 def find_definitions(path: Path) -> list[Path]:
-    """The .TDD of each set in a folder, or of the set that a file belongs to."""
+    """Find the .TDD of each set in a folder, or of the set that a file belongs to."""
     if path.is_dir():
         return files_in(path, "[!.]*.tdd")
     if path.suffix.lower() not in DTE_SUFFIXES:
@@ -61,8 +61,8 @@ def find_definitions(path: Path) -> list[Path]:
 
 
 def read_dte(definition: Path) -> DteSet:
-    """Either data file is enough. Where both are there, they must agree: TRANSPOSE's check."""
-    lines = list(enumerate(read_text(definition, _MAX_DEFINITION_BYTES).split("\n"), 1))
+    """Read a set from either data file. If both are there they must agree: TRANSPOSE's check."""
+    lines = read_lines(definition, _MAX_DEFINITION_BYTES)
     notes = {m[1].upper(): m[2].strip() for _, line in lines if (m := _NOTE.fullmatch(line))}
     items = [(n, line.strip()) for n, line in lines if line.strip() and not _NOTE.fullmatch(line)]
     named = [at for at, (_, text) in enumerate(items) if re.search(r"\.(row|col)\b", text, re.I)]
@@ -86,11 +86,9 @@ def read_dte(definition: Path) -> DteSet:
 
 
 def _parse_sizes(items: list[tuple[int, str]], path: Path) -> tuple[int, int, float]:
-    """Three numbers, on a line each or, as FORTRAN also reads them, on one."""
-    words = [(line, word) for line, text in items for word in text.split("!")[0].split()]
-    words = [(line, word.strip(",;\"'")) for line, word in words if word.strip(",;\"'")]
-    if len(words) < 3:
-        words = [(line, part) for line, word in words for part in word.split(",")]
+    """Parse three numbers, on a line each or, as FORTRAN also reads them, on one."""
+    lines = [(line, plain_line(text, marks={}, comment="!")) for line, text in items]
+    words = split_values(lines, count=3, trim=",;\"'")
     if len(words) != 3:
         cause = f"has {len(words)} values after its file names, not 3"
         raise FormatError(cause, _ITEMS, path=path, place=words[0][0] if words else None)
@@ -111,7 +109,7 @@ def _parse_sizes(items: list[tuple[int, str]], path: Path) -> tuple[int, int, fl
 
 
 def _data_file(definition: Path, full_name: str, kind: str) -> Path | None:
-    """A full name such as DL1:[200,1]XMAS.ROW;2 is of a disk long gone: look beside the .TDD."""
+    """Find a data file beside the .TDD: DL1:[200,1]XMAS.ROW;2 names a disk long gone."""
     name = re.split(r"[]:/\\]", full_name.strip("\"',; "))[-1].split(";")[0]
     return next(iter(beside(definition, f"{definition.stem}.{kind}", name)), None)
 
@@ -119,17 +117,15 @@ def _data_file(definition: Path, full_name: str, kind: str) -> Path | None:
 def _read_heights(path: Path, lines: int, length: int) -> Ints:
     size, wanted = path.stat().st_size, 2 * lines * length
     if size not in (wanted, wanted + -wanted % _BLOCK_BYTES):
-        raise FormatError(
-            f"is {size:,} bytes long, but its .TDD calls for {wanted:,}",
-            "Correct the numbers of rows and columns, or restore the file.",
-            path=path,
-        )
+        cause = f"is {size:,} bytes long, but its .TDD calls for {wanted:,}"
+        remedy = "Correct the numbers of rows and columns, or restore the file."
+        raise FormatError(cause, remedy, path=path)
     return np.fromfile(path, "<i2", lines * length).reshape(lines, length)
 
 
 def _roughness(heights_m: Ints) -> float:
-    """With its bytes exchanged, a step of 1 m reads as 256 m. A void's step counts little."""
-    steps_m = np.abs(np.diff(heights_m[:: 1 + len(heights_m) // 256].astype(int).ravel()))
+    """Score the steps: with its bytes exchanged, 1 m reads as 256 m. A void's counts little."""
+    steps_m = np.abs(np.diff(heights_m[:: 1 + len(heights_m) // _SAMPLE_ROWS].astype(int).ravel()))
     return float(np.log1p(steps_m).sum() + np.log1p(abs(np.median(heights_m))))
 
 

@@ -45,7 +45,7 @@ class Cell:
 
 
 def encode_dted(cell: Cell, heights_m: Ints, comment: str) -> bytes:
-    """`heights_m[row, column]` has its southern row first, and VOID_M where unknown."""
+    """Encode a cell from `heights_m[row, column]`: southern row first, VOID_M where unknown."""
     rows, columns = heights_m.shape
     words = np.zeros((columns, (RECORD_HEAD_BYTES + CHECKSUM_BYTES) // 2 + rows), ">u2")
     words[:, 0] = RECORD_SENTINEL << 8
@@ -91,7 +91,7 @@ def _acc() -> str:
 
 
 def _record(length: int, fields: dict[int, str]) -> str:
-    """Blanks, with each text at its offset."""
+    """Make a record of blanks, with each text at its offset."""
     record = ""
     for offset, text in fields.items():
         record = record.ljust(offset) + text

@@ -30,7 +30,7 @@ class Block(NamedTuple):
 
 
 def encode_geotiff(dataset: xr.Dataset, grid: Grid, *, is_cloud_optimised: bool = False) -> bytes:
-    """The bytes of a Dataset from `read_dataset`, with the notes that convert it back."""
+    """Encode the bytes of a Dataset from `read_dataset`, with the notes that convert it back."""
     tags = {key.upper(): text for key, text in dataset.attrs.items() if key.startswith("crc_")}
     block = Block(0, 0, dataset.elevation.values, dataset.surface.values)
     with MemoryFile() as plain, MemoryFile() as optimised:
@@ -41,10 +41,7 @@ def encode_geotiff(dataset: xr.Dataset, grid: Grid, *, is_cloud_optimised: bool 
 
 
 def write_geotiff(
-    path: str | Path,
-    grid: Grid,
-    blocks: Iterable[Block],
-    tags: Mapping[str, str] | None = None,
+    path: str | Path, grid: Grid, blocks: Iterable[Block], tags: Mapping[str, str] | None = None
 ) -> None:
     """Write a north-up grid. What no block covers is unknown."""
     layout = {"tiled": True, "interleave": "band", "zlevel": 1, **_COMPRESSION}
@@ -64,7 +61,7 @@ def write_geotiff(
 
 
 def optimise_for_cloud(source: str | Path, destination: str | Path) -> None:
-    """Overviews take the nearest post, because an average of surface codes means nothing."""
+    """Make a COG. Overviews take the nearest post: an average of surface codes means nothing."""
     with rasterio.Env(**_GDAL_OPTIONS):
         rasterio.shutil.copy(
             source, destination, driver="COG", resampling="nearest", level=1, **_COMPRESSION

@@ -22,16 +22,17 @@ Pixels: TypeAlias = NDArray[np.uint8]  # [row, column] greys, or [row, column, R
 MAX_PIXELS = 160_000_000
 _FORMATS = ("TIFF", "PNG", "JPEG")
 _DEEP_GREY_MODES = ("I", "F", "I;16", "I;16B", "I;16L", "I;16N")
+_SAMPLE_SIZE = (512, 512)  # larger finds smaller patches of colour, more slowly
 
 
 def image_size(path: StrPath) -> tuple[int, int]:
-    """(columns, rows), from the header alone."""
+    """Read (columns, rows) from the header alone."""
     with _opened(path) as image:
         return image.size
 
 
 def read_image(path: StrPath) -> Pixels:
-    """The pixels as stored, grey if the image has no colour. What is transparent is white."""
+    """Read the pixels as stored, grey if the image has no colour. What is transparent is white."""
     with _opened(path) as image:
         if image.mode in _DEEP_GREY_MODES:
             deep = np.nan_to_num(np.asarray(image, np.float32))
@@ -49,7 +50,7 @@ def _is_grey(image: Image.Image) -> bool:
     colours = image.getcolors(256) if image.mode == "P" else None
     if colours and len(colours) <= 2:
         return True
-    sample = image.resize((512, 512), Image.Resampling.NEAREST).convert("RGB")
+    sample = image.resize(_SAMPLE_SIZE, Image.Resampling.NEAREST).convert("RGB")
     return not np.ptp(np.asarray(sample), axis=2).any()
 
 
@@ -70,17 +71,15 @@ def _opened(path: StrPath) -> Iterator[Image.Image]:
     except Image.DecompressionBombError:
         raise too_large from None
     except UnidentifiedImageError:
-        raise FormatError(
-            "is not a TIFF, PNG or JPEG image", "Save the scan as one of those.", path=path
-        ) from None
+        cause = "is not a TIFF, PNG or JPEG image"
+        raise FormatError(cause, "Save the scan as one of those.", path=path) from None
     except (OSError, SyntaxError, ValueError) as error:
-        raise FormatError(
-            f"cannot be decoded ({error})", "Copy or scan it again.", path=path
-        ) from error
+        cause = f"cannot be decoded ({error})"
+        raise FormatError(cause, "Copy or scan it again.", path=path) from error
 
 
 def embedded_placement(path: StrPath) -> tuple[Affine | None, ControlPoints]:
-    """What GeoTIFF tags or a world file say: a transform from pixels, or else control points."""
+    """Read GeoTIFF tags or a world file: a transform from pixels, or else control points."""
     with warnings.catch_warnings(action="ignore"), _opened(path), rasterio.open(path) as image:
         ties, ties_crs = image.gcps
         crs = image.crs or ties_crs or _projection_file(Path(path))
@@ -95,7 +94,7 @@ def _projection_file(image: Path) -> str | None:
 
 
 def is_scan(path: Path) -> bool:
-    """A PNG or JPEG; a TIFF of bytes or bits; or a 16-bit TIFF in colour or with no CRS."""
+    """Detect a PNG or JPEG; a TIFF of bytes or bits; or a 16-bit TIFF in colour or with no CRS."""
     suffix = path.suffix.lower()
     if suffix not in TIFF_SUFFIXES or not path.is_file():
         return suffix in PICTURE_SUFFIXES

@@ -39,7 +39,7 @@ class Sg3Path:
 
 
 def encode_sg3(path: Sg3Path) -> str:
-    """What a terrain cannot know, such as the refractivity and the power, is left blank."""
+    """Encode a profile, leaving blank what a terrain cannot know, like refractivity and power."""
     zones = _climate_zones(path).tolist()
     points = [
         f"{distance_m / 1000:.6f},{height_m:.2f},{_COVER[code][0]},{_COVER[code][1]},{zone}"
@@ -78,7 +78,7 @@ def encode_sg3(path: Sg3Path) -> str:
 
 
 def _climate_zones(path: Sg3Path) -> Ints:
-    """Coast is low land near the sea, as far as the path itself shows."""
+    """Classify each point. Coast is low land near the sea, as far as the path itself shows."""
     is_sea, along_m = path.surface == Surface.SEA, path.distance_m
     sea_behind_m = np.maximum.accumulate(np.where(is_sea, along_m, -np.inf))
     sea_ahead_m = np.minimum.accumulate(np.where(is_sea, along_m, np.inf)[::-1])[::-1]
@@ -89,6 +89,6 @@ def _climate_zones(path: Sg3Path) -> Ints:
 
 
 def encode_pfl(step_m: float, heights_m: Floats) -> str:
-    """One line: the number of steps, the step, then the heights from the transmitter on."""
+    """Encode one line: the number of steps, the step, then the heights from the transmitter on."""
     heights = (f"{height_m:.2f}" for height_m in heights_m.tolist())
     return ",".join([str(len(heights_m) - 1), f"{step_m:.6f}", *heights]) + "\n"

@@ -35,6 +35,7 @@ _PLACE_COLUMNS = {
     "lon": ("longitude", "long", "lng"),
     "lat": ("latitude",),
 }
+_PIECES = 200  # of an outline: more follow its curves closer, and are slower to move
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def is_table(path: StrPath) -> bool:
 def read_layers(
     path: StrPath, fields: Sequence[str] = (), layer: str | None = None
 ) -> list[VectorLayer]:
-    """Each layer that has heights: in the first of `fields` that it has, whatever the letter case.
+    """Read each layer that has heights, from the first of `fields` that it has, in any case.
 
     With no `fields`, the usual names are tried. The name "z" also stands for the shapes' own Z.
     """
@@ -79,7 +80,7 @@ def read_layers(
 
 
 def read_outline(path: StrPath, crs: str, shift: str = DEFAULT_SHIFT) -> shapely.Geometry:
-    """All of a file's polygons as one, in `crs`. A file that names no CRS is taken to be in it."""
+    """Read a file's polygons as one, in `crs`. A file that names no CRS is taken to be in it."""
     polygons = []
     for own_crs, shapes, _ in _layers(path, None):
         areas = shapely.make_valid(shapes[shapely.get_dimensions(shapes) == 2])
@@ -90,21 +91,19 @@ def read_outline(path: StrPath, crs: str, shift: str = DEFAULT_SHIFT) -> shapely
 
 
 def move_points(points: Floats, source: str, target: str, shift: str = DEFAULT_SHIFT) -> Floats:
-    """[point, (x, y, ...)] in another CRS. Further columns are kept."""
+    """Move [point, (x, y, ...)] to another CRS. Further columns are kept."""
     moved = np.column_stack([*reproject(points[:, 0], points[:, 1], source, target, shift)])
     if not np.isfinite(moved).all():
-        raise DataError(
-            "has points that cannot be placed on the map",
-            "Check its CRS, and that x is the easting or longitude.",
-        )
+        cause = "has points that cannot be placed on the map"
+        raise DataError(cause, "Check its CRS, and that x is the easting or longitude.")
     return np.column_stack([moved, points[:, 2:]])
 
 
 def move_area(
     area: shapely.Geometry, source: str, target: str, shift: str = DEFAULT_SHIFT
 ) -> shapely.Geometry:
-    """A straight edge in one CRS is a curve in another."""
-    curved = area if source == target else shapely.segmentize(area, area.length / 200 or 1)
+    """Move an area to another CRS, in which its straight edges are curves."""
+    curved = area if source == target else shapely.segmentize(area, area.length / _PIECES or 1)
     return shapely.transform(curved, lambda points: move_points(points, source, target, shift))
 
 
@@ -121,9 +120,8 @@ def _layers(
         # GeoJSON has one layer, and listing it would mean parsing the file twice.
         names = [None] if is_json else [name for name, kind in pyogrio.list_layers(source) if kind]
     if only is not None and only not in names and len(names) > 1:
-        raise FormatError(
-            f"has no layer {only!r}", f"Name one of {', '.join(map(str, names))}.", path=path
-        )
+        cause = f"has no layer {only!r}"
+        raise FormatError(cause, f"Name one of {', '.join(map(str, names))}.", path=path)
     is_empty = True
     for name in [only] if only in names else names:
         with _reading(path):
@@ -142,11 +140,9 @@ def _reading(path: StrPath) -> Iterator[None]:
         with warnings.catch_warnings(action="ignore"):  # about measures and mixed field types
             yield
     except (DataSourceError, DataLayerError, UnicodeDecodeError) as error:
-        raise FormatError(
-            "is damaged, or is not a vector file",
-            "Give a GeoPackage, GeoJSON or shapefile. For an image, use `terrain scan`.",
-            path=path,
-        ) from error
+        cause = "is damaged, or is not a vector file"
+        remedy = "Give a GeoPackage, GeoJSON or shapefile. For an image, use `terrain scan`."
+        raise FormatError(cause, remedy, path=path) from error
 
 
 def _numbers(values: NDArray[Any], field: str, path: StrPath) -> Floats:
@@ -166,7 +162,7 @@ def _numbers(values: NDArray[Any], field: str, path: StrPath) -> Floats:
 
 
 def _read_points(path: StrPath, fields: Sequence[str]) -> VectorLayer:
-    """x and y are in the CRS of the lines that they go with; lon and lat are WGS84."""
+    """Read points: x and y in the CRS of the lines that they go with, or WGS84 lon and lat."""
     table = read_table(
         path,
         _PLACE_COLUMNS | {"elevation": (*fields, *USUAL_FIELDS)},

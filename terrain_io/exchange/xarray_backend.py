@@ -43,7 +43,7 @@ class CrcBackend(BackendEntrypoint):
         zone: int | None = None,
         group: str | None = None,
     ) -> xr.Dataset:
-        """`zone=18`, or `group="zone18"`, chooses among several zones."""
+        """Open one zone. `zone=18`, or `group="zone18"`, chooses among several."""
         from terrain_io.exchange.datasets import zone_group
 
         zones = _open_zones(filename_or_obj, drop_variables, mask_and_scale, decode_coords)
@@ -51,11 +51,9 @@ class CrcBackend(BackendEntrypoint):
         if not wanted and len(zones) == 1:
             return zones.popitem()[1]
         if wanted not in zones:
-            raise UsageError(
-                f"has no {wanted}" if wanted else "spans several zones, each with its own CRS",
-                f"It has {', '.join(zones)}: pass zone=N, or use xarray.open_datatree.",
-                path=filename_or_obj,
-            )
+            cause = f"has no {wanted}" if wanted else "spans several zones, each with its own CRS"
+            remedy = f"It has {', '.join(zones)}: pass zone=N, or use xarray.open_datatree."
+            raise UsageError(cause, remedy, path=filename_or_obj)
         return zones[wanted]
 
     def open_groups_as_dict(

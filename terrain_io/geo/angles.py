@@ -37,25 +37,24 @@ class _Angle(NamedTuple):
 
 
 def tidy(text: str) -> str:
-    """Capitals, single spaces, and plain signs in place of a word processor's."""
+    """Change to capitals, single spaces, and plain signs in place of a word processor's."""
     text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).upper().replace("''", '"')
     return " ".join(text.split())
 
 
 def parse_angle(text: str, axis: Axis) -> float:
-    """One coordinate, as in a table's cell."""
+    """Parse one coordinate, as in a table's cell."""
     if _PLAIN.fullmatch(text):
         return _checked(_Angle(float(text.replace(",", ".")), "", 1, False, False), axis)
     angle = _read(_spell(tidy(text)).lstrip("'").replace(",", "."))
     if angle is None:
-        raise ValueError(
-            f"{text[:40]!r} is not a {axis}" if text.strip() else f"the {axis} is empty"
-        )
+        cause = f"{text[:40]!r} is not a {axis}" if text.strip() else f"the {axis} is empty"
+        raise ValueError(cause)
     return _checked(angle, axis)
 
 
 def parse_latlon(text: str) -> tuple[float, float] | None:
-    """(lat, lon) of tidy text; None if it has another form."""
+    """Parse tidy text as (lat, lon); None if it has another form."""
     text = _with_decimal_points(_spell(text))
     pairs = [
         (first, second)
@@ -78,7 +77,7 @@ def _spell(text: str) -> str:
 
 
 def _with_decimal_points(text: str) -> str:
-    """Commas between digits are decimal only if something else parts the two coordinates."""
+    """Turn commas between digits into points, if something else parts the two coordinates."""
     if four := re.fullmatch(r"(-?\d{1,2}),(\d+),(-?\d{1,3}),(\d+)", text):
         return "{}.{},{}.{}".format(*four.groups())
     is_parted = ";" in text or (" " in text and text.count(",") > 1 and "." not in text)
@@ -86,7 +85,7 @@ def _with_decimal_points(text: str) -> str:
 
 
 def _keep_order(label: re.Match[str]) -> str:
-    """Labels go only where they agree with latitude first; others spoil the text."""
+    """Drop the labels that agree with latitude first; others spoil the text."""
     return "" if label[0].startswith("LAT") == (label.start() == 0) else label[0]
 
 
@@ -98,7 +97,7 @@ def _halves(text: str) -> set[tuple[str, str]]:
 
 
 def _are_alike(first: _Angle, second: _Angle) -> bool:
-    """With nothing between them, only like halves show where one ends and the next begins."""
+    """Tell whether halves are alike: with nothing between them, only that shows where one ends."""
     if first.letter or second.letter:
         same_style = first.letter_leads == second.letter_leads and first.letter and second.letter
         is_lone = not first.letter and not second.letter_leads and first.parts == second.parts

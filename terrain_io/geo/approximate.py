@@ -19,7 +19,7 @@ _FRACTIONS = np.arange(_STEP) / _STEP
 
 
 def approximate(exact: ExactMapping, columns: range, rows: range, tolerance: float) -> Pair:
-    """`exact(column, row)` as two [row, column] arrays; NaN where it has no answer.
+    """Approximate `exact(column, row)` as two [row, column] arrays; NaN where it has no answer.
 
     A patch whose centre is off by more than `tolerance` is computed exactly instead.
     """
@@ -49,7 +49,7 @@ def _spread(anchors: Floats) -> Floats:
 
 
 def _refine_rows(anchors: Floats) -> Floats:
-    """32 rows for each gap between anchors, on the cubic through the four anchors round it."""
+    """Fill each gap between anchors with 32 rows, on the cubic through the four round it."""
     before, start, end, after = anchors[:-3], anchors[1:-2], anchors[2:-1], anchors[3:]
     square = (before + end) / 2 - start
     cube = (after - before) / 6 + (start - end) / 2

@@ -17,7 +17,7 @@ class Samples(NamedTuple):
 
 
 def corner_weights(fraction_x: Floats, fraction_y: Floats) -> Floats:
-    """Bilinear weights, stacked for the corners (0, 0), (1, 0), (0, 1) and (1, 1) in (x, y)."""
+    """Stack the bilinear weights of the corners (0, 0), (1, 0), (0, 1) and (1, 1) in (x, y)."""
     rest_x, rest_y = 1 - fraction_x, 1 - fraction_y
     return np.stack(
         [rest_x * rest_y, fraction_x * rest_y, rest_x * fraction_y, fraction_x * fraction_y]
@@ -27,13 +27,13 @@ def corner_weights(fraction_x: Floats, fraction_y: Floats) -> Floats:
 def blend_heights(corners_m: Floats, weights: Floats) -> Floats:
     """Weigh the corners for a lookup: NaN if any corner that has a weight is unknown."""
     heights_m: Floats = (corners_m * weights).sum(axis=0)
-    doubtful = np.flatnonzero(np.isnan(heights_m))
-    if doubtful.size:
-        shares = weights[:, doubtful]
+    near_void = np.flatnonzero(np.isnan(heights_m))
+    if near_void.size:
+        shares = weights[:, near_void]
         of_column, of_row = shares + shares[[2, 3, 0, 1]], shares + shares[[1, 0, 3, 2]]
         counted = np.where(np.minimum(of_column, of_row) < _NEGLIGIBLE_FRACTION, 0, shares)
-        terms = np.where(counted == 0, 0, corners_m[:, doubtful] * counted)
-        heights_m[doubtful] = terms.sum(axis=0) / counted.sum(axis=0)
+        terms = np.where(counted == 0, 0, corners_m[:, near_void] * counted)
+        heights_m[near_void] = terms.sum(axis=0) / counted.sum(axis=0)
     return heights_m
 
 
@@ -46,7 +46,7 @@ def blend_round_voids(corners_m: Floats, weights: Floats, exists: Bools) -> Floa
 
 
 def vote_codes(corners: Codes, weights: Floats) -> Codes:
-    """The code with the most weight; the lowest code on a tie."""
+    """Find the code with the most weight; the lowest code on a tie."""
     winners: Codes = corners[0].copy()
     split = np.flatnonzero((corners != winners).any(axis=0))
     if split.size:

@@ -9,7 +9,7 @@ from terrain_io.geo.geodesics import travel
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.support.arrays import Floats
 
-_POINTS_A_SIDE = 33
+_POINTS_PER_SIDE = 33
 
 
 class Bounds(NamedTuple):
@@ -22,7 +22,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of_points(cls, lat: ArrayLike, lon: ArrayLike) -> Self:
-        """The least box that holds them: it leaves out the widest gap in longitude."""
+        """Find the least box that holds them: it leaves out the widest gap in longitude."""
         lons = np.sort(wrap_longitude(np.asarray(lon, float)), axis=None)
         gaps = np.diff(lons, prepend=lons[-1] - 360)
         after = int(gaps.argmax())
@@ -32,7 +32,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def around(cls, lat: ArrayLike, lon: ArrayLike, radius_m: float) -> Self:
-        """The least box that holds everything within `radius_m` of one point, or of several."""
+        """Find the least box that holds everything within `radius_m` of one or more points."""
         return cls.of_points(*circles(lat, lon, radius_m))
 
     @property
@@ -42,7 +42,7 @@ class Bounds(NamedTuple):
         return (self.south + self.north) / 2, float(lon)
 
     def meets(self, other: "Bounds", margin_deg: float = 0) -> bool:
-        """Whether the two overlap, or come within the margin of it."""
+        """Tell whether the two overlap, or come within the margin of it."""
         if max(self.south, other.south) > min(self.north, other.north) + margin_deg:
             return False
         return any(
@@ -51,7 +51,7 @@ class Bounds(NamedTuple):
         )
 
     def outline(self) -> tuple[Floats, Floats]:
-        """(lat, lon) of points along its four sides."""
+        """Compute (lat, lon) of points along its four sides."""
         lon, lat = box_outline(self.west, self.south, self.east, self.north)
         return lat, lon
 
@@ -61,13 +61,13 @@ class Bounds(NamedTuple):
 
 
 def circles(lat: ArrayLike, lon: ArrayLike, radius_m: float) -> tuple[Floats, Floats]:
-    """(lat, lon) of points round each centre."""
+    """Compute (lat, lon) of points round each centre."""
     return travel(np.reshape(lat, (-1, 1)), np.reshape(lon, (-1, 1)), np.arange(360), radius_m)
 
 
 def box_outline(x0: float, y0: float, x1: float, y1: float) -> tuple[Floats, Floats]:
-    """(x, y) of points along a rectangle's sides."""
-    x, y = np.meshgrid(np.linspace(x0, x1, _POINTS_A_SIDE), np.linspace(y0, y1, _POINTS_A_SIDE))
+    """Compute (x, y) of points along a rectangle's sides."""
+    x, y = np.meshgrid(np.linspace(x0, x1, _POINTS_PER_SIDE), np.linspace(y0, y1, _POINTS_PER_SIDE))
     on_edge = np.ones(x.shape, bool)
     on_edge[1:-1, 1:-1] = False
     return x[on_edge], y[on_edge]

@@ -20,6 +20,7 @@ WGS84 = "EPSG:4326"
 _CLARKE_1866_AXES_M = (6378206.4, 6356583.8)
 _GRS80_AXES_M = (6378137.0, 6356752.314)
 _REMEDY = 'Name the right one with `crs`, such as crs = "EPSG:26918".'
+_MAX_SHIFT_DEG = 5e-5  # about 5 m: more spares datums a shift, and misplaces them by as much
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Frame:
         return 4 * float(np.median(np.diff(x[0])))
 
     def to_lonlat(self, x: ArrayLike, y: ArrayLike, datum: Datum) -> Pair:
-        """Longitude and latitude on `datum`."""
+        """Convert to longitude and latitude on `datum`."""
         lon, lat = _apply(self.datum_step, *_apply(self.projection, x, y, inverse=True))
         if (self.family == "NAD27") == datum.is_nad27:
             return lon, lat
@@ -64,7 +65,7 @@ class Frame:
         return nad27.from_wgs84(lon, lat) if datum.is_nad27 else nad27.to_wgs84(lon, lat)
 
     def from_lonlat(self, lon: ArrayLike, lat: ArrayLike, datum: Datum) -> Pair:
-        """(x, y) of longitudes and latitudes on `datum`."""
+        """Convert longitudes and latitudes on `datum` to (x, y)."""
         if (self.family == "NAD27") != datum.is_nad27:
             nad27 = Datum("NAD27", datum.shift)
             lon, lat = nad27.to_wgs84(lon, lat) if datum.is_nad27 else nad27.from_wgs84(lon, lat)
@@ -107,7 +108,7 @@ def frame_of(crs_text: str) -> Frame:
 
 
 def parse_crs(crs_text: str) -> pyproj.CRS:
-    """The horizontal part of a CRS."""
+    """Parse a CRS, and keep its horizontal part."""
     try:
         crs = pyproj.CRS.from_user_input(crs_text)
     except ProjError as error:
@@ -116,7 +117,7 @@ def parse_crs(crs_text: str) -> pyproj.CRS:
 
 
 def _family(geographic: pyproj.CRS, whole: pyproj.CRS) -> Literal["NAD27", "WGS84", "other"]:
-    """Datums on the GRS80 or WGS84 ellipsoid count as WGS84, unless known to lie metres from it."""
+    """Classify a datum. Those on GRS80 or WGS84 count as WGS84, unless known to lie metres off."""
     name = (geographic.datum.name if geographic.datum else "").lower().replace("_", " ")
     if "north american" in name and "1927" in name:
         return "NAD27"
@@ -133,7 +134,7 @@ def _family(geographic: pyproj.CRS, whole: pyproj.CRS) -> Literal["NAD27", "WGS8
     area = geographic.area_of_use
     lon, lat = (area.west, area.south) if area else (0.0, 0.0)
     moved_deg = math.dist(step.transform(lon, lat), (lon, lat)) if step else 0
-    return "other" if moved_deg > 5e-5 else "WGS84"
+    return "other" if moved_deg > _MAX_SHIFT_DEG else "WGS84"
 
 
 def _has_axes(crs: pyproj.CRS, axes_m: tuple[float, float]) -> bool:
@@ -152,7 +153,7 @@ def _pinned_step(geographic: pyproj.CRS, whole: pyproj.CRS) -> pyproj.Transforme
 
 
 def _best_step(geographic: pyproj.CRS, whole: pyproj.CRS) -> pyproj.Transformer | None:
-    """The CRS's own shift to WGS84, or else the first that PROJ ranks and can run."""
+    """Find the CRS's own shift to WGS84, or else the first that PROJ ranks and can run."""
     if whole.is_bound and whole.coordinate_operation and whole.target_crs:
         geographic = pyproj.crs.BoundCRS(geographic, whole.target_crs, whole.coordinate_operation)
     with warnings.catch_warnings(action="ignore"):  # about better grids that are not installed

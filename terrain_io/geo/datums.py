@@ -53,7 +53,7 @@ class Datum:
         return f"EPSG:{_GEOGRAPHIC_EPSG[self.name]}"
 
     def utm_crs(self, zone: int, *, south: bool = False) -> pyproj.CRS:
-        """The zone's CRS, for files that other programs read. `south` adds the false northing."""
+        """Make the zone's CRS, for other programs' files. `south` adds the false northing."""
         if self.name == "WGS84":
             return pyproj.CRS.from_epsg((32700 if south else 32600) + zone)
         base, last_zone = _UTM_EPSG_BASE_AND_LAST_ZONE[self.name]
@@ -62,11 +62,11 @@ class Datum:
         return pyproj.CRS(f"+proj=utm +zone={zone} +datum={self.name}{' +south' * south}")
 
     def project(self, zone: int, lon: ArrayLike, lat: ArrayLike) -> Pair:
-        """Lattice (easting_m, northing_m) of longitudes and latitudes on this datum."""
+        """Project longitudes and latitudes on this datum to lattice (easting_m, northing_m)."""
         return transform_arrays(_utm(_ELLIPSOID[self.name], zone), lon, lat)
 
     def unproject(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
-        """(lon, lat) on this datum."""
+        """Convert lattice coordinates to (lon, lat) on this datum."""
         return transform_arrays(_utm(_ELLIPSOID[self.name], zone), easting_m, northing_m, True)
 
     def to_wgs84(self, lon: ArrayLike, lat: ArrayLike) -> Pair:
@@ -76,12 +76,12 @@ class Datum:
         return self._shifted(lon, lat, inverse=True)
 
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
-        """WGS84 (lat, lon) of UTM coordinates on this datum."""
+        """Convert UTM coordinates on this datum to WGS84 (lat, lon)."""
         lon, lat = self.to_wgs84(*self.unproject(zone, easting_m, northing_m))
         return lat, lon
 
     def locate(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Ints, Floats, Floats]:
-        """(zone, easting_m, northing_m) of WGS84 points; zone 0 and NaN for what is no place."""
+        """Find (zone, easting_m, northing_m) of WGS84 points; zone 0 and NaN for no place."""
         lon, lat = np.broadcast_arrays(np.asarray(lon, float), np.asarray(lat, float))
         lon, lat = self.from_wgs84(wrap_longitude(lon), lat)
         placed = np.isfinite(lon) & (np.abs(lat) <= 90)
@@ -100,7 +100,7 @@ class Datum:
 
 
 def in_north_america(lon: ArrayLike, lat: ArrayLike) -> Bools:
-    """Where NAD27 means something: Panama to Ellesmere, with the Aleutians but not Hawaii."""
+    """Tell where NAD27 means something: Panama to Ellesmere, with the Aleutians but not Hawaii."""
     lon, lat = wrap_longitude(np.asarray(lon, float), -110), np.asarray(lat, float)
     west = np.where(lat >= 45, -193, -135)
     inside: Bools = (lat >= 7) & (lon >= west) & (lon <= -47)
@@ -122,7 +122,7 @@ def is_grid_shift(shift: str) -> bool:
 
 @cache
 def shift_operation(shift: str) -> pyproj.Transformer:
-    """NAD27 to WGS84 in degrees, latitude first."""
+    """Make the operation from NAD27 to WGS84 in degrees, latitude first."""
     remedy = (
         "Set datum_shift to an EPSG operation from NAD27, such as EPSG:1172, or to a grid file."
     )

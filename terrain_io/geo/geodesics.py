@@ -14,7 +14,7 @@ _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 def travel(
     lat: ArrayLike, lon: ArrayLike, azimuth_deg: ArrayLike, distance_m: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """(lat, lon) reached. The arguments broadcast."""
+    """Find the (lat, lon) reached. The arguments broadcast."""
     end_lon, end_lat, _ = call_flat(_WGS84.fwd, lon, lat, azimuth_deg, distance_m)
     return end_lat, end_lon
 
@@ -22,7 +22,7 @@ def travel(
 def rays(
     lat: float, lon: float, azimuths_deg: Floats, distances_m: Floats
 ) -> tuple[Floats, Floats]:
-    """`travel` for each [azimuth, distance], to a millimetre and several times as fast."""
+    """Do `travel` for each [azimuth, distance], to a millimetre and several times as fast."""
     reach_m = float(distances_m.max())
     if not 0 < reach_m <= _POLYNOMIAL_REACH_M:
         return travel(lat, lon, azimuths_deg[:, None], distances_m)
@@ -37,6 +37,6 @@ def rays(
 def course(
     lat: ArrayLike, lon: ArrayLike, end_lat: ArrayLike, end_lon: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """(azimuth_deg, distance_m) from the first points to the second."""
+    """Measure (azimuth_deg, distance_m) from the first points to the second."""
     azimuth_deg, _, distance_m = call_flat(_WGS84.inv, lon, lat, end_lon, end_lat)
     return azimuth_deg % 360, distance_m

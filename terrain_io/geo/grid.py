@@ -114,7 +114,7 @@ def apply(transform: Affine, first: ArrayLike, second: ArrayLike) -> Pair:
 
 
 def lattice_window(grid: Grid, datum: Datum, zone: int) -> Window | None:
-    """The nodes that the raster's posts are, or None if they are not nodes of this zone."""
+    """Find the nodes that the raster's posts are, or None if they are not nodes of this zone."""
     if grid.is_rotated or abs(grid.post_area / SPACING_M**2 - 1) > 1e-6:
         return None
     false_northing_m = false_northing_if_lattice_crs(grid.crs, datum, zone)
@@ -129,7 +129,7 @@ def lattice_window(grid: Grid, datum: Datum, zone: int) -> Window | None:
 
 
 def lattice_grid(window: Window, datum: Datum) -> Grid:
-    """The nodes as a north-up raster. Wholly south of the equator, it has the false northing."""
+    """Lay the nodes out north-up. Wholly south of the equator, the grid has the false northing."""
     is_south = window.y0 < 0 and window.y1 <= 1
     north_m = (window.y1 - 1) * SPACING_M + SOUTHERN_FALSE_NORTHING_M * is_south
     crs = _utm_wkt(datum, window.zone, is_south)

@@ -15,7 +15,7 @@ _NAME = re.compile(r"([NS])([A-U])([0-9]{2})", re.IGNORECASE | re.ASCII)
 
 
 def band_base_y(band: int) -> int:
-    """The southern limit of a band, by equation 1 of the 1992 report, mirrored in the south."""
+    """Find a band's southern limit, by equation 1 of the 1992 report, mirrored in the south."""
     lat = BAND_HEIGHT_DEG * abs(band)
     y = PAGE_STEP_Y * (7 * lat + (1000 + (246 + lat) * lat) // 2000)
     return y if band >= 0 else -y
@@ -35,7 +35,7 @@ class ImwSheet:
 
     @classmethod
     def from_name(cls, name: str) -> Self | None:
-        """The sheet named like "NL18", in either letter case; None for any other name."""
+        """Find the sheet named like "NL18", in either letter case; None for any other name."""
         match = _NAME.fullmatch(name)
         if not match or not 1 <= int(match[3]) <= ZONE_COUNT:
             return None
@@ -44,7 +44,7 @@ class ImwSheet:
 
     @classmethod
     def owning(cls, zone: int, y: int) -> Self | None:
-        """The sheet that owns a row of nodes; None beyond 84 degrees."""
+        """Find the sheet that owns a row of nodes; None beyond 84 degrees."""
         if not -LIMIT_Y <= y < LIMIT_Y:
             return None
         return cls(zone, _BANDS[bisect_right(_BASES_Y, y) - 1])
@@ -71,7 +71,7 @@ class ImwSheet:
 
 
 def sheets_owning(window: Window) -> list[ImwSheet]:
-    """The sheets that own the window's nodes, from south to north."""
+    """List the sheets that own the window's nodes, from south to north."""
     first = ImwSheet.owning(window.zone, max(window.y0, -LIMIT_Y))
     last = ImwSheet.owning(window.zone, min(window.y1, LIMIT_Y) - 1)
     if window.is_empty or first is None or last is None:

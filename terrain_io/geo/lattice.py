@@ -28,7 +28,7 @@ FIRST_PAGE_X = 250
 
 
 def zone_of(lon: ArrayLike) -> Ints:
-    """The zone of a longitude, which may lie outside -180..180."""
+    """Find the zone of a longitude, which may lie outside -180..180."""
     steps = np.floor((np.asarray(lon, float) + 180) / ZONE_WIDTH_DEG).astype(np.int64)
     zones: Ints = steps % ZONE_COUNT + 1
     return zones
@@ -39,13 +39,13 @@ def central_meridian(zone: int) -> int:
 
 
 def wrap_longitude(lon: Floats, around: float = 0) -> Floats:
-    """The same meridians, written within 180 degrees of `around`."""
+    """Return the same meridians, written within 180 degrees of `around`."""
     with np.errstate(invalid="ignore"):
         return lon - 360 * np.round((lon - around) / 360)
 
 
 def page_of(x: Ints, y: Ints) -> tuple[Ints, Ints]:
-    """The (column, row) of the page that owns each node. Rows count from the equator."""
+    """Find the (column, row) of the page that owns each node. Rows count from the equator."""
     return (x - FIRST_PAGE_X) // PAGE_STEP_X, y // PAGE_STEP_Y
 
 
@@ -63,14 +63,14 @@ class Window:
     def inside(
         cls, zone: int, west_m: float, south_m: float, east_m: float, north_m: float
     ) -> Self:
-        """The nodes on or within a UTM box."""
+        """Find the nodes on or within a UTM box."""
         x0, y0 = math.ceil(west_m / SPACING_M), math.ceil(south_m / SPACING_M)
         x1, y1 = math.floor(east_m / SPACING_M) + 1, math.floor(north_m / SPACING_M) + 1
         return cls(zone, x0, y0, x1, y1)
 
     @classmethod
     def of_pages(cls, zone: int, columns: range, rows: range) -> Self:
-        """Every node of a block of pages, their repeated north row and east column included."""
+        """Span every node of a block of pages, with their repeated north row and east column."""
         x0, x1 = (FIRST_PAGE_X + PAGE_STEP_X * column for column in (columns.start, columns.stop))
         return cls(zone, x0, PAGE_STEP_Y * rows.start, x1 + 1, PAGE_STEP_Y * rows.stop + 1)
 
@@ -98,14 +98,14 @@ class Window:
         )
 
     def intersection(self, other: "Window") -> "Window":
-        """The nodes in both; an empty window if there are none."""
+        """Find the nodes in both; an empty window if there are none."""
         if not self.overlaps(other):
             return Window(self.zone, self.x0, self.y0, self.x0, self.y0)
         x0, y0 = max(self.x0, other.x0), max(self.y0, other.y0)
         return Window(self.zone, x0, y0, min(self.x1, other.x1), min(self.y1, other.y1))
 
     def union(self, other: "Window") -> "Window":
-        """The least window that holds both, which must be in one zone."""
+        """Find the least window that holds both, which must be in one zone."""
         x0, y0 = min(self.x0, other.x0), min(self.y0, other.y0)
         return Window(self.zone, x0, y0, max(self.x1, other.x1), max(self.y1, other.y1))
 
@@ -113,7 +113,7 @@ class Window:
         return Window(self.zone, self.x0 - nodes, self.y0 - nodes, self.x1 + nodes, self.y1 + nodes)
 
     def slices_in(self, outer: "Window") -> tuple[slice, slice]:
-        """Where this window lies in an array over `outer`, which must hold it."""
+        """Find where this window lies in an array over `outer`, which must hold it."""
         return (
             slice(self.y0 - outer.y0, self.y1 - outer.y0),
             slice(self.x0 - outer.x0, self.x1 - outer.x0),

@@ -23,7 +23,7 @@ class Utm(NamedTuple):
 
 
 def military_readings(text: str) -> list[Utm]:
-    """The south-west corner of each square that it can mean; none if the text has another form.
+    """List the south-west corner of each square that it can mean; none for text of another form.
 
     The two letterings put a square 1,000 km apart, so only one fits a band of 890 km. Both can fit
     the taller band X, and then the present lettering's comes first.
@@ -52,7 +52,7 @@ def military_readings(text: str) -> list[Utm]:
 
 
 def split_digits(digits: str) -> tuple[float, float]:
-    """Metres east and north within a 100 km square."""
+    """Split digits into metres east and north within a 100 km square."""
     half, odd = divmod(len(digits), 2)
     if odd or half > 5:
         raise ValueError("a grid reference has 2, 4, 6, 8 or 10 digits")

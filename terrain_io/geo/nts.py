@@ -32,16 +32,15 @@ class NtsSheet:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """From a number such as `21H-05`, `021H05` or `21h/5`."""
+        """Parse a number such as `21H-05`, `021H05` or `21h/5`."""
         if sheet := cls.numbered(text):
             return sheet
-        raise UsageError(
-            f"{text[:40]!r} is not the number of a 1:50 000 sheet", "Write it like 41H-13."
-        )
+        cause = f"{text[:40]!r} is not the number of a 1:50 000 sheet"
+        raise UsageError(cause, "Write it like 41H-13.")
 
     @classmethod
     def numbered(cls, text: str) -> Self | None:
-        """Like `parse`, but None if there is no such sheet."""
+        """Parse a number as `parse` does, but give None if there is no such sheet."""
         if not (found := SHEET_NUMBER.fullmatch(text.strip())):
             return None
         series, area, number = int(found[1]), _LETTERS.index(found[2].upper()), int(found[3]) - 1
@@ -58,7 +57,7 @@ class NtsSheet:
 
     @classmethod
     def at(cls, lat: float, lon: float) -> Self | None:
-        """The sheet that holds a point, with its south and west edges; None outside the system."""
+        """Find a point's sheet, which has its south and west edges; None outside the system."""
         if not (_SOUTH <= lat < _NORTH and _WEST <= lon < _EAST):
             return None
         if lat >= _HIGH_ARCTIC and not any(e - 16 <= lon < e for e in _HIGH_ARCTIC_SERIES.values()):
@@ -95,13 +94,13 @@ class NtsSheet:
         return "{}{}-{:02d}".format(*self.number)
 
     def neighbours(self) -> list["NtsSheet"]:
-        """The sheets that touch it: eight, but for where the sheets change width."""
+        """List the sheets that touch it: eight, but for where the sheets change width."""
         around = sheets_in(self.west - 0.1, self.south - 0.1, self.east + 0.1, self.north + 0.1)
         return [sheet for sheet in around if sheet != self]
 
 
 def sheets_in(west: float, south: float, east: float, north: float) -> list[NtsSheet]:
-    """The sheets that share some area with a box, from the south-west."""
+    """List the sheets that share some area with a box, from the south-west."""
     found = []
     for row in range(math.floor(max(south, _SOUTH) * 4), math.ceil(min(north, _NORTH) * 4)):
         width = _width_deg(row * HEIGHT_DEG)
@@ -119,7 +118,7 @@ def _areas_across(lat: float) -> int:
 
 
 def _snake(index: int, across: int) -> tuple[int, int]:
-    """(row from the south, column from the east)."""
+    """Place a number as (row from the south, column from the east)."""
     row, step = divmod(index, across)
     return row, across - 1 - step if row % 2 else step
 

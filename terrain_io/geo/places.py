@@ -70,7 +70,7 @@ class Ground(Protocol):
 
 
 def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
-    """A place from text, or from a (lat, lon) pair.
+    """Parse a place from text, or from a (lat, lon) pair.
 
     Latitudes and longitudes are WGS84. Grid references are on the terrain's datum, or on NAD27
     where there is no terrain. Text may name another datum: "45.955,-78.073 NAD27".
@@ -90,7 +90,7 @@ def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
 
 
 def parse_places(words: Sequence[str], terrain: Ground | None = None) -> list[Place]:
-    """Places from a command line, where one that was not quoted comes as several words."""
+    """Parse places from a command line, where one that was not quoted comes as several words."""
     places: list[Place] = []
     while words:
         place, count = _leading_place(words, terrain)
@@ -104,7 +104,7 @@ def names_datum(text: str) -> bool:
 
 
 def outside_error(place: Place, terrain: Ground) -> DataError:
-    """For a place with no height: why not, and the slip that would explain it."""
+    """Make the error for a place with no height: why not, and the slip that would explain it."""
     name = f"{place.text} ({place})" if re.search(r"[^\d.,\s-]|\d \d", place.text) else place.text
     name = name or str(place)
     lat, lon = place.lat, place.lon
@@ -124,10 +124,10 @@ def outside_error(place: Place, terrain: Ground) -> DataError:
 
 
 def _leading_place(words: Sequence[str], terrain: Ground | None) -> tuple[Place, int]:
-    """The first word if it is a whole place; else the longest run of words that is one."""
+    """Take the first word if it is a whole place; else the longest run of words that is one."""
     is_datum_next = len(words) > 1 and names_datum(words[1])
     longest_first = range(min(len(words), _MAX_WORDS), 1, -1)
-    for count in [2] * is_datum_next + [1, *longest_first]:
+    for count in [2, 1, *longest_first] if is_datum_next else [1, *longest_first]:
         with suppress(UsageError):
             return parse_place(" ".join(words[:count]), terrain), count
     return parse_place(words[0], terrain), 1
@@ -160,7 +160,7 @@ def _split_datum(text: str, terrain: Ground | None) -> tuple[str, Datum | None]:
 
 
 def _utm_readings(text: str) -> list[Utm]:
-    """Each point that it can mean, the likeliest first: S is a band, and also the south."""
+    """List each point that it can mean, the likeliest first: S is a band, and also the south."""
     match = _UTM.fullmatch(text)
     if not match:
         return []
@@ -177,7 +177,7 @@ def _utm_readings(text: str) -> list[Utm]:
         northings_m = [northern, southern]
     else:
         northings_m = [y for y in (northern, southern) if is_in_band(letter, easting_m, y)]
-        northings_m += [southern] * (letter == "S")
+        northings_m += [southern] if letter == "S" else []
     if not northings_m:
         raise ValueError(f"that northing is not in band {letter}")
     return [Utm(zone, easting_m, y) for y in northings_m]
@@ -192,7 +192,7 @@ def _to_latlon(utm: Utm, datum: Datum | None, terrain: Ground | None) -> tuple[f
 
 
 def _in_only_square(x_m: float, y_m: float, terrain: Ground | None) -> tuple[float, float]:
-    """The ERL's references name no 100 km square, so the data must lie in just one that fits."""
+    """Place an ERL reference, which names no 100 km square: just one that fits must have data."""
     if terrain is None:
         raise ValueError("an 8-digit reference needs a terrain to say which square it is in")
     area = terrain.bounds
@@ -209,8 +209,7 @@ def _in_only_square(x_m: float, y_m: float, terrain: Ground | None) -> tuple[flo
         fits = terrain.covers(lat, lon) & (zone_of(lon) == zone)
         found += zip(lat[fits].tolist(), lon[fits].tolist(), strict=True)
     if len(found) != 1:
-        raise DataError(
-            f"that 8-digit reference fits {len(found) or 'no'} places in the data",
-            "Give its zone and square too, like 18T VR 4520 3020, or its full UTM coordinates.",
-        )
+        cause = f"that 8-digit reference fits {len(found) or 'no'} places in the data"
+        remedy = "Give its zone and square too, like 18T VR 4520 3020, or its full UTM coordinates."
+        raise DataError(cause, remedy)
     return found[0]

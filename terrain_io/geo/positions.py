@@ -17,7 +17,7 @@ TOLERANCE_M = 0.02  # at each patch's centre, which keeps every node within 5 cm
 def lattice_to_crs(
     zone: int, easting_m: Floats, northing_m: Floats, datum: Datum, crs: str
 ) -> Pair:
-    """Exactly. Longitudes stay beside the zone's, so they run on past 180 without a jump."""
+    """Convert exactly. Longitudes stay beside the zone's, so they run past 180 without a jump."""
     frame = frame_of(crs)
     x, y = frame.from_lonlat(*datum.unproject(zone, easting_m, northing_m), datum)
     if frame.is_geographic:
@@ -27,35 +27,35 @@ def lattice_to_crs(
 
 
 def crs_to_lattice(crs: str, x: Floats, y: Floats, datum: Datum, zone: int) -> Pair:
-    """Exactly: (easting_m, northing_m)."""
+    """Convert exactly to (easting_m, northing_m)."""
     return datum.project(zone, *frame_of(crs).to_lonlat(x, y, datum))
 
 
 def node_positions(window: Window, datum: Datum, crs: str) -> Pair:
-    """(x, y) in `crs` of every node, to 5 cm; NaN where the CRS does not reach."""
+    """Find (x, y) in `crs` of every node, to 5 cm; NaN where the CRS does not reach."""
     false_northing_m = false_northing_if_lattice_crs(crs, datum, window.zone)
     if false_northing_m is not None:
         x, y = np.meshgrid(window.eastings_m, window.northings_m + false_northing_m)
         return x, y
     frame = frame_of(crs)
-    metres_a_unit = frame.metres_per_unit or METRES_A_DEGREE * 360 / frame.turn
+    metres_per_unit = frame.metres_per_unit or METRES_A_DEGREE * 360 / frame.turn
     return approximate(
         lambda x, y: lattice_to_crs(window.zone, x * SPACING_M, y * SPACING_M, datum, crs),
         range(window.x0, window.x1),
         range(window.y0, window.y1),
-        tolerance_m(datum, crs) / metres_a_unit,
+        tolerance_m(datum, crs) / metres_per_unit,
     )
 
 
 def tolerance_m(datum: Datum, crs: str) -> float:
-    """A shift grid has kinks that a patch's centre may not show, so nothing passes for close."""
+    """Choose the tolerance: none with a shift grid, whose kinks a patch's centre may not show."""
     is_shifted = datum.is_nad27 != (frame_of(crs).family == "NAD27")
     return -1 if is_shifted and is_grid_shift(datum.shift) else TOLERANCE_M
 
 
 @cache
 def false_northing_if_lattice_crs(crs: str, datum: Datum, zone: int) -> int | None:
-    """If `crs` is this zone's UTM on this datum, however it is spelled: its false northing."""
+    """Find the false northing of `crs`, if it is this zone's UTM on this datum, however spelled."""
     if frame_of(crs).is_geographic:
         return None
     easting_m, northing_m = np.array([3e5, 5e5, 6e5]), np.array([1e6, 5e6, -3e6])

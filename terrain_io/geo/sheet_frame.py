@@ -41,33 +41,33 @@ class SheetFrame:
         return Window.inside(self.sheet.zone, *self.bounds_m)
 
     def northing_limits_m(self, easting_m: Floats | Ints) -> Pair:
-        """Where grid lines meet the southern and the northern edge."""
+        """Find where grid lines meet the southern and the northern edge."""
         (south_x, north_x), (south_y, north_y) = self._edges_m
         return np.interp(easting_m, south_x, south_y), np.interp(easting_m, north_x, north_y)
 
     def holds(self, lon: Floats, lat: Floats, inset_m: float = -_ON_EDGE_M) -> Bools:
-        """Which points, on its own datum, lie in it by at least `inset_m`.
+        """Tell which points, on its own datum, lie in it by at least `inset_m`.
 
         Its edges count: a central meridian is a grid line, and either sheet may have scaled it.
         """
         west, east = self._meridians
-        dlat, dlon = inset_m / METRES_A_DEGREE, inset_m / self._metres_a_degree_east
+        dlat, dlon = inset_m / METRES_A_DEGREE, inset_m / self._metres_per_degree_east
         is_between = (lat >= self.sheet.south + dlat) & (lat < self.sheet.north - dlat)
         return is_between & (lon >= west + dlon) & (lon < east - dlon)
 
     def nodes_inside(self, inset_m: float) -> Bools:
-        """Over `window`."""
+        """Mark the nodes of `window` that lie inside."""
         window = self.window
         lon, lat = self.datum.unproject(window.zone, window.eastings_m, window.northings_m[:, None])
         return self.holds(lon, lat, inset_m)
 
     @property
-    def _metres_a_degree_east(self) -> float:
+    def _metres_per_degree_east(self) -> float:
         return METRES_A_DEGREE * math.cos(math.radians(self.sheet.north))
 
     @property
     def _meridians(self) -> tuple[float, float]:
-        overlap = (OVERLAP_M + _OVERLAP_SLACK_M) / self._metres_a_degree_east
+        overlap = (OVERLAP_M + _OVERLAP_SLACK_M) / self._metres_per_degree_east
         west, east = self.sheet.west, self.sheet.east
         return (
             west - overlap * (west % ZONE_WIDTH_DEG == 0),

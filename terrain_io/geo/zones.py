@@ -25,17 +25,18 @@ OVERLAP_M = 600
 _HALF_ZONE_DEG = ZONE_WIDTH_DEG / 2
 _OVERLAP_DEG_AT_EQUATOR = 0.008  # the overlap, with room to spare
 _LAT_LIMIT_DEG = 84.3  # the last row of pages ends a little past 84
+_EDGE_POINTS = 4001  # along a zone's meridian: more follow it closer, and take longer
 
 
 def zone_mask(window: Window, datum: Datum) -> Bools:
-    """The nodes that a build fills: inside the zone, or up to 0.6 km past its meridians."""
+    """Mark the nodes that a build fills: inside the zone, or up to 0.6 km past its meridians."""
     reach = _reach_by_row(datum)[np.minimum(np.abs(np.arange(window.y0, window.y1)), LIMIT_Y)]
     distance = np.abs(np.arange(window.x0, window.x1) - CENTRAL_X).astype(np.int16)
     return distance <= reach[:, None]
 
 
 def build_window(sheet: ImwSheet, datum: Datum) -> Window:
-    """The sheet's whole pages, less the columns of pages that lie outside its zone."""
+    """Find the sheet's whole pages, less the columns of pages that lie outside its zone."""
     whole = sheet.window
     reach = int(_reach_by_row(datum)[min(abs(whole.y0), abs(whole.y1 - 1))])
     first, last = ((CENTRAL_X + dx - FIRST_PAGE_X) // PAGE_STEP_X for dx in (-reach, reach))
@@ -45,7 +46,7 @@ def build_window(sheet: ImwSheet, datum: Datum) -> Window:
 def windows_covering(
     west: float, south: float, east: float, north: float, datum: Datum
 ) -> list[Window]:
-    """For each zone that fills any of a box on `datum`, a window that holds those nodes.
+    """Find, for each zone that fills any of a box on `datum`, a window that holds those nodes.
 
     `east` may exceed 180 for a box across the antimeridian.
     """
@@ -53,7 +54,7 @@ def windows_covering(
 
 
 def windows_covering_each(boxes_deg: Floats, datum: Datum) -> list[list[Window]]:
-    """`windows_covering` for many (west, south, east, north) rows at once."""
+    """Do `windows_covering` for many (west, south, east, north) rows at once."""
     west, south, east, north = boxes_deg.T
     reachable = (south < _LAT_LIMIT_DEG) & (north > -_LAT_LIMIT_DEG)
     south, north = np.clip([south, north], -_LAT_LIMIT_DEG, _LAT_LIMIT_DEG)
@@ -81,7 +82,7 @@ def windows_covering_each(boxes_deg: Floats, datum: Datum) -> list[list[Window]]
 
 
 def outside_nad27(lon: float, lat: float, *, is_source_nad27: bool = False) -> DataError:
-    """The error for data that is said to be on NAD27, or is wanted on it, far from its home."""
+    """Make the error for data said to be on NAD27, or wanted on it, far from its home."""
     remedy = 'Set datum = "WGS84" in the recipe, or pass --datum WGS84 to convert.'
     return DataError(
         f"{'claims the datum NAD27, but ' * is_source_nad27}lies near {lat:.1f}, {lon:.1f},"
@@ -91,7 +92,7 @@ def outside_nad27(lon: float, lat: float, *, is_source_nad27: bool = False) -> D
 
 
 def _utm_bounds(zone: int, offsets: Floats, south: Floats, north: Floats, datum: Datum) -> Floats:
-    """A graticule box is widest and tallest at a corner, the equator or the central meridian."""
+    """Bound a graticule box: its extremes are at a corner, the equator or the central meridian."""
     lons = central_meridian(zone) + np.stack([*offsets, np.clip(0, *offsets)])
     lats = np.stack([south, north, np.clip(0, south, north)])
     eastings_m, northings_m = datum.project(zone, lons[:, None], lats[None])
@@ -102,8 +103,8 @@ def _utm_bounds(zone: int, offsets: Floats, south: Floats, north: Floats, datum:
 
 @cache
 def _reach_by_row(datum: Datum) -> Ints:
-    """For each |y|, how many nodes either side of the central meridian are filled."""
-    lats = np.linspace(0, _LAT_LIMIT_DEG, 4001)
+    """Count, for each |y|, the nodes either side of the central meridian that are filled."""
+    lats = np.linspace(0, _LAT_LIMIT_DEG, _EDGE_POINTS)
     eastings_m, northings_m = datum.project(1, central_meridian(1) + _HALF_ZONE_DEG, lats)
     edge_m = np.interp(np.arange(LIMIT_Y + 1) * SPACING_M, northings_m, eastings_m)
     return ((edge_m + OVERLAP_M) // SPACING_M - CENTRAL_X).astype(np.int16)

@@ -23,17 +23,17 @@ from terrain_io.support.arrays import Bools, Codes, Ints
 _VERSION = "1:"
 _BITMAP_BYTES = PAGE_SHAPE[0] * PAGE_SHAPE[1] // 8
 _ENTRY_BYTES = 4 + _BITMAP_BYTES
-_PAGES_A_BATCH = 256  # keeps the working arrays in the processor's cache
-_BUDGET_BYTES, _BUDGET_BYTES_A_PAGE = 4096, 16
+_PAGES_PER_BATCH = 256  # keeps the working arrays in the processor's cache
+_BUDGET_BYTES, _BUDGET_BYTES_PER_PAGE = 4096, 16
 
 
 def encode_coverage(pages: Pages) -> str:
-    """A file's record. It is empty if voids are so scattered that the file is the better record."""
+    """Encode a file's record: empty if voids are so scattered that the file serves better."""
     places, bitmaps = _bitmaps_of(pages)
     packed = zlib.compress(
         np.diff(places, prepend=0).astype("<i4").tobytes() + bitmaps.tobytes(), 1
     )
-    if len(packed) > _BUDGET_BYTES + _BUDGET_BYTES_A_PAGE * len(pages):
+    if len(packed) > _BUDGET_BYTES + _BUDGET_BYTES_PER_PAGE * len(pages):
         return ""
     return _VERSION + base64.b64encode(packed).decode()
 
@@ -46,11 +46,11 @@ class Coverage:
         self._image = _Image(database)
 
     def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
-        """Whether each WGS84 point has a height."""
+        """Tell whether each WGS84 point has a height."""
         return np.isfinite(self._image.lookup(lat, lon).elevation_m)
 
     def masks(self) -> Iterator[tuple[Window, Bools]]:
-        """For each file with a height, a window and its known nodes, southern row first."""
+        """Give, for each file with a height, a window and its known nodes, southern row first."""
         for file in self._image.files:
             image = self._image.open_file(file)
             if image.page_count:
@@ -79,10 +79,12 @@ class _Image(Database):
         is_void = np.unpackbits(~bitmaps[is_partial]).reshape(-1, *PAGE_SHAPE)
         records = np.zeros((1 + len(is_void), *PAGE_SHAPE), np.uint16)
         records[1:] = is_void * np.uint16(EMPTY_WORD)
-        return PageFile(file.path, "imw", file.zone, first_row, table, records)
+        return PageFile(
+            file.path, "imw", file.zone, first_row=first_row, table=table, records=records
+        )
 
     def _recorded(self, file: DataFile) -> tuple[Ints, Codes] | None:
-        """None if the record is missing, damaged, of a later version, or older than the file."""
+        """Read a record; None if missing, damaged, of a later version, or older than the file."""
         record = self.manifest.files.get(file.name) if self.manifest else None
         if not record or not record.coverage.startswith(_VERSION):
             return None
@@ -105,10 +107,10 @@ class _Image(Database):
 
 
 def _bitmaps_of(pages: Pages) -> tuple[Ints, Codes]:
-    """The places and bitmaps of the pages that have a height, in order of place."""
+    """Find the places and bitmaps of the pages that have a height, in order of place."""
     bitmaps = np.empty((len(pages), _BITMAP_BYTES), np.uint8)
-    for start in range(0, len(pages), _PAGES_A_BATCH):
-        batch = slice(start, start + _PAGES_A_BATCH)
+    for start in range(0, len(pages), _PAGES_PER_BATCH):
+        batch = slice(start, start + _PAGES_PER_BATCH)
         bitmaps[batch] = np.packbits(has_height(pages.words[batch])).reshape(-1, _BITMAP_BYTES)
     places = pages.rows.astype(np.int64) * PAGE_COLUMNS + pages.columns
     order = np.argsort(places)

@@ -30,7 +30,7 @@ from terrain_io.support.arrays import Floats, Ints, Words
 from terrain_io.support.errors import FormatError, StrPath, UsageError
 
 _MAX_OPEN_FILES = 200  # each mapping holds a descriptor
-_POINTS_A_BATCH = 32_768  # keeps the working arrays in the processor's cache
+_POINTS_PER_BATCH = 32_768  # keeps the working arrays in the processor's cache
 _CORNERS_X, _CORNERS_Y = np.array([[0], [1], [0], [1]]), np.array([[0], [0], [1], [1]])
 _CORNER_OFFSETS = 0, 1, PAGE_SHAPE[1], PAGE_SHAPE[1] + 1
 
@@ -100,7 +100,7 @@ class Database:
         return self._open(file)
 
     def sheet_windows(self) -> dict[ImwSheet, Window]:
-        """Each IMW sheet that has pages, whatever the layout, with the least window round them."""
+        """List each IMW sheet that has pages, in any layout, with the least window round them."""
         windows: dict[ImwSheet, Window] = {}
         for file in self.files:
             opened = file.open()
@@ -113,7 +113,7 @@ class Database:
         return dict(sorted(windows.items()))
 
     def read_words(self, window: Window) -> Words:
-        """The words of a window, southern row first; 0x1FFF where there is nothing."""
+        """Read the words of a window, southern row first; 0x1FFF where there is nothing."""
         if window.is_empty:
             return empty_words(window.shape)
         # One node further south and west, to reach the pages that hold copies of the first ones.
@@ -128,12 +128,12 @@ class Database:
         return join_pages(block)[window.slices_in(Window.of_pages(window.zone, columns, rows))]
 
     def read(self, window: Window) -> Samples:
-        """The heights and surface codes of a window, southern row first."""
+        """Read the heights and surface codes of a window, southern row first."""
         words = self.read_words(window)
         return Samples(heights_of(words, self.elevation_offset_m), codes_of(words))
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
-        """Heights and surface codes at WGS84 latitudes and longitudes, of any matching shape."""
+        """Look up heights and surface codes at WGS84 points, in arrays of any matching shape."""
         lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
         zones, easting_m, northing_m = self.datum.locate(lon, lat)
         found = self.lookup_utm(zones, easting_m, northing_m)
@@ -150,7 +150,7 @@ class Database:
         return found
 
     def lookup_utm(self, zone: ArrayLike, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
-        """The same at UTM coordinates on the data base's datum; southern northings are negative."""
+        """Look up UTM coordinates on the data base's datum; southern northings are negative."""
         zones, x, y = np.broadcast_arrays(
             np.asarray(zone), np.divide(easting_m, SPACING_M), np.divide(northing_m, SPACING_M)
         )
@@ -165,15 +165,15 @@ class Database:
         order = np.argsort(zones.astype(np.uint16) << 9 | rough_rows, kind="stable")
         ends = np.cumsum(np.bincount(zones, minlength=ZONE_COUNT + 1))
         for each_zone in self._files_by_zone:
-            for start in range(ends[each_zone - 1], ends[each_zone], _POINTS_A_BATCH):
-                batch = order[start : min(start + _POINTS_A_BATCH, ends[each_zone])]
+            for start in range(ends[each_zone - 1], ends[each_zone], _POINTS_PER_BATCH):
+                batch = order[start : min(start + _POINTS_PER_BATCH, ends[each_zone])]
                 heights_m, codes = self._interpolate(each_zone, x[batch], y[batch])
                 found.elevation_m.put(batch, heights_m)
                 found.surface.put(batch, codes)
         return found
 
     def words_at(self, zone: int, x: Ints, y: Ints) -> Words:
-        """The words of single nodes, the same as `read_words` gives."""
+        """Read the words of single nodes, the same as `read_words` gives."""
         columns, rows, in_x, in_y = _in_pages(x.ravel(), y.ravel())
         words: Words = self._page_words(zone, columns, rows, in_x, in_y)[0]
         on_west, on_south = in_x == 0, in_y == 0
@@ -196,7 +196,7 @@ class Database:
         return Samples(heights_m, vote_codes(codes_of(words), weights))
 
     def _corner_words(self, zone: int, x: Ints, y: Ints) -> Words:
-        """The four words of each square, from one page unless another has a say in them."""
+        """Read the four words of each square, from one page unless another has a say in them."""
         columns, rows, in_x, in_y = _in_pages(x, y)
         words = self._page_words(zone, columns, rows, in_x, in_y, _CORNER_OFFSETS)
         on_rim = (in_x == 0) | (in_x == PAGE_STEP_X - 1) | (in_y == 0) | (in_y == PAGE_STEP_Y - 1)
@@ -213,7 +213,7 @@ class Database:
         in_y: Ints,
         offsets: Sequence[int] = (0,),
     ) -> Words:
-        """[offset, node]: the words that lie so far on in their page from each node."""
+        """Read [offset, node]: the words that lie so far on in their page from each node."""
         words = empty_words((len(offsets), rows.size))
         if not rows.size:
             return words
@@ -235,7 +235,7 @@ class Database:
 
 
 def _in_pages(x: Ints, y: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    """Each node's page column and row, and its place within that page."""
+    """Find each node's page column and row, and its place within that page."""
     x, y = x.astype(np.int32, copy=False), y.astype(np.int32, copy=False)
     columns, rows = page_of(x, y)
     return columns, rows, x - FIRST_PAGE_X - columns * PAGE_STEP_X, y - rows * PAGE_STEP_Y

@@ -66,39 +66,45 @@ def read_contents(path: StrPath) -> ImwContents:
     stored_sheet = sheet_stored_in(data[:4].tobytes())
     sheet = ImwSheet.from_name(path.name) or stored_sheet
     if sheet is None:
-        raise FormatError(
-            "is not an IMW file: neither its name nor its first four bytes name a sheet",
-            "If it is one, give it its sheet's name, such as NL18.",
-            path=path,
-        )
+        cause = "is not an IMW file: neither its name nor its first four bytes name a sheet"
+        raise FormatError(cause, "If it is one, give it its sheet's name, such as NL18.", path=path)
     words = data.view(">u2")
     numbers = np.concatenate([[0], words[: INDEX_SLOTS - 1]])
     if stored_sheet:
         numbers[: 1 + _NAME_SLOTS] = 0
     records = words[INDEX_SLOTS:].reshape(-1, *PAGE_SHAPE)
     stated_last = int(words[INDEX_SLOTS - 1])
-    return ImwContents(path, sheet, size, is_swapped, stored_sheet, numbers, stated_last, records)
+    return ImwContents(
+        path=path,
+        sheet=sheet,
+        size_bytes=size,
+        is_swapped=is_swapped,
+        stored_sheet=stored_sheet,
+        record_numbers=numbers,
+        stated_last_record=stated_last,
+        records=records,
+    )
 
 
 def trusted_pages(contents: ImwContents) -> PageFile:
-    """The pages whose index entries point at a data record that is there."""
+    """List the pages whose index entries point at a data record that is there."""
     rows = contents.sheet.page_rows
     numbers = contents.record_numbers[: len(rows) * PAGE_COLUMNS].reshape(-1, PAGE_COLUMNS)
     is_there = (numbers >= FIRST_DATA_RECORD) & (numbers <= contents.last_record)
     return PageFile(
-        contents.path,
-        "imw-pre1992" if contents.is_swapped else "imw",
-        contents.sheet.zone,
-        rows.start,
-        np.where(is_there, numbers - FIRST_DATA_RECORD, NO_RECORD),
-        contents.records,
-        FIRST_DATA_RECORD,
-        int(np.count_nonzero(contents.record_numbers) - np.count_nonzero(is_there)),
+        path=contents.path,
+        layout="imw-pre1992" if contents.is_swapped else "imw",
+        zone=contents.sheet.zone,
+        first_row=rows.start,
+        table=np.where(is_there, numbers - FIRST_DATA_RECORD, NO_RECORD),
+        records=contents.records,
+        first_record=FIRST_DATA_RECORD,
+        stray_entries=int(np.count_nonzero(contents.record_numbers) - np.count_nonzero(is_there)),
     )
 
 
 def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
-    """Faults after which a height read from the file may be wrong."""
+    """List faults after which a height read from the file may be wrong."""
     path, numbers, last = contents.path, contents.record_numbers, contents.last_record
     yield from size_faults(path, contents.size_bytes)
     yield from name_faults(contents)
@@ -131,7 +137,7 @@ def name_faults(contents: ImwContents) -> Iterator[FormatError]:
 
 
 def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
-    """Faults that leave every indexed page readable."""
+    """List faults that leave every indexed page readable."""
     path, last = contents.path, contents.last_record
     if contents.stated_last_record != last:
         yield FormatError(
@@ -147,16 +153,14 @@ def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
 
 
 def encode_imw(sheet: ImwSheet, pages: Pages, *, swapped: bool = False) -> bytes:
-    """The file's bytes, with the pages in rectangle order so that equal content is equal bytes."""
+    """Encode a file, with the pages in rectangle order so that equal content is equal bytes."""
     rectangles = (pages.rows - sheet.page_rows.start) * PAGE_COLUMNS + pages.columns
     fits = (pages.columns >= 0) & (pages.columns < PAGE_COLUMNS)
     fits &= (rectangles > (0 if swapped else _NAME_SLOTS)) & (pages.rows < sheet.page_rows.stop)
     if not fits.all():
         column, row = pages.columns[~fits][0], pages.rows[~fits][0]
-        raise DataError(
-            f"{sheet} has no index slot for the page at column {column}, row {row}",
-            "Crop the data to its own UTM zone.",
-        )
+        cause = f"{sheet} has no index slot for the page at column {column}, row {row}"
+        raise DataError(cause, "Crop the data to its own UTM zone.")
     order = np.argsort(rectangles, kind="stable")
     words = np.zeros(INDEX_SLOTS + pages.words.size, ">u2")
     words[rectangles[order] - 1] = np.arange(len(pages)) + FIRST_DATA_RECORD
@@ -169,13 +173,13 @@ def encode_imw(sheet: ImwSheet, pages: Pages, *, swapped: bool = False) -> bytes
 
 
 def sheet_stored_in(head: bytes) -> ImwSheet | None:
-    """The sheet that a file's first four bytes name, in either order."""
+    """Find the sheet that a file's first four bytes name, in either order."""
     name = head[:4].decode("latin-1")
     return ImwSheet.from_name(name) or ImwSheet.from_name(name[::-1])
 
 
 def _is_swapped(data: Ints) -> bool:
-    """By the name; else by the order in which the index is sound; else by the heights."""
+    """Judge the byte order by the name; else by which gives a sound index; else by the heights."""
     if stored := sheet_stored_in(head := data[:4].tobytes()):
         return head.upper() != stored.name.encode()
     last = data.size // PAGE_BYTES

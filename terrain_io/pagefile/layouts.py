@@ -170,7 +170,7 @@ class DataFile:
 
 
 def overlap_faults(files: Sequence[DataFile]) -> Iterator[FormatError]:
-    """A ZONE file and an IMW file of one zone would each answer for the same ground."""
+    """Report a ZONE file and an IMW file of one zone, as both would answer for the same ground."""
     zone_files = {file.zone: file for file in files if file.is_zone_file}
     for file in files:
         if not file.is_zone_file and file.zone in zone_files:

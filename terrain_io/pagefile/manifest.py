@@ -59,7 +59,7 @@ class Manifest:
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """The folder's terrain.json, or None for a bare folder."""
+    """Read the folder's terrain.json, or None for a bare folder."""
     path = folder / MANIFEST_NAME
     if not path.is_file():
         return None
@@ -67,19 +67,17 @@ def read_manifest(folder: Path) -> Manifest | None:
     try:
         return _parse(json.loads(read_text(path)), path)
     except json.JSONDecodeError as error:
-        raise FormatError(
-            f"is not JSON ({error.msg})", remedy, path=path, place=error.lineno
-        ) from None
+        cause = f"is not JSON ({error.msg})"
+        raise FormatError(cause, remedy, path=path, place=error.lineno) from None
     except KeyError as error:
         raise FormatError(f"lacks the key {error}", remedy, path=path) from None
     except (AttributeError, RecursionError, TypeError, UsageError, ValueError) as error:
-        raise FormatError(
-            f"is not a data base's terrain.json ({error})", remedy, path=path
-        ) from None
+        cause = f"is not a data base's terrain.json ({error})"
+        raise FormatError(cause, remedy, path=path) from None
 
 
 def is_plain_name(name: str) -> bool:
-    """Whether a name read from a file stays inside the folder that it is joined to."""
+    """Tell whether a name read from a file stays inside the folder that it is joined to."""
     return name not in ("", ".", "..") and not set(name) & set("/\\:\0")
 
 
@@ -111,7 +109,7 @@ def _parse(document: Any, path: Path) -> Manifest:
 
 
 def _find_shift(shift: str, folder: Path) -> str:
-    """A data base that has moved finds its shift grid beside it."""
+    """Find the shift grid, which lies beside a data base that has moved."""
     beside = folder / Path(shift).name
     is_lost = not shift.upper().startswith("EPSG:") and not Path(shift).is_file()
     return str(beside) if is_lost and beside.is_file() else shift

@@ -20,7 +20,7 @@ class PageRun(NamedTuple):
 
 
 def pages_within(window: Window) -> tuple[range, range]:
-    """The (columns, rows) of the pages that lie wholly inside a window."""
+    """Find the (columns, rows) of the pages that lie wholly inside a window."""
     west, east = window.x0 - FIRST_PAGE_X, window.x1 - 1 - FIRST_PAGE_X
     return (
         range(-(-west // PAGE_STEP_X), east // PAGE_STEP_X),
@@ -29,7 +29,7 @@ def pages_within(window: Window) -> tuple[range, range]:
 
 
 def page_runs(database: Database, window: Window) -> Iterator[PageRun]:
-    """Its pages inside the window, less those that only fill the gaps in a ZONE file's rows."""
+    """List its pages inside the window, less those that only fill gaps in a ZONE file's rows."""
     columns, rows = pages_within(window)
     for file in database.files:
         is_near = file.page_rows.start < rows.stop and rows.start < file.page_rows.stop
@@ -47,7 +47,7 @@ def page_runs(database: Database, window: Window) -> Iterator[PageRun]:
 
 
 def clip_runs(runs: Iterable[PageRun], window: Window) -> Iterator[PageRun]:
-    """The pages of `runs` that lie wholly inside the window."""
+    """Keep the pages of `runs` that lie wholly inside the window."""
     columns, rows = pages_within(window)
     for row, first, last in runs:
         run = PageRun(row, max(first, columns.start), min(last, columns.stop - 1))
@@ -56,7 +56,7 @@ def clip_runs(runs: Iterable[PageRun], window: Window) -> Iterator[PageRun]:
 
 
 def page_mask(runs: Iterable[PageRun], window: Window) -> Bools:
-    """[row, column] over the pages inside the window: which of them are in `runs`."""
+    """Mark, as [row, column] over the pages inside the window, those that are in `runs`."""
     columns, rows = pages_within(window)
     mask = np.zeros((len(rows), len(columns)), bool)
     for row, first, last in clip_runs(runs, window):

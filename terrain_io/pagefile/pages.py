@@ -65,7 +65,7 @@ class PageFile:
         return f"record {index + self.first_record}"
 
     def pages(self, columns: range | None = None, rows: range | None = None) -> Pages:
-        """Its pages in rectangle order; only those in `columns` and `rows`, where given."""
+        """Give its pages in rectangle order; only those in `columns` and `rows`, where given."""
         row, column = np.nonzero(self.table != NO_RECORD)
         record = self.table[row, column]
         row = row + self.first_row
@@ -78,12 +78,12 @@ class PageFile:
 
 
 def cut_pages(grid: NDArray[Node]) -> NDArray[Node]:
-    """A view of a grid as a [row, column, y, x] block of pages, which share their edges."""
+    """View a grid as a [row, column, y, x] block of pages, which share their edges."""
     return sliding_window_view(grid, PAGE_SHAPE)[::PAGE_STEP_Y, ::PAGE_STEP_X]
 
 
 def join_pages(block: Words) -> Words:
-    """One grid from a [row, column, y, x] block of pages: the reverse of REPLICATE.
+    """Make one grid from a [row, column, y, x] block of pages: the reverse of REPLICATE.
 
     A node has the value in the page that owns it. What that page lacks is taken from the copies on
     its neighbours' edges, which in a foreign file may be all that is left.

@@ -18,7 +18,7 @@ _LIKELY_STEP_M = 128  # with its bytes exchanged, a step of 1 m reads as 256 m
 
 
 def map_records(path: Path, kind: str, fewest: int, most: int) -> tuple[Ints, int]:
-    """The bytes of its whole records, memory-mapped, and the file's size."""
+    """Map its whole records into memory, and give their bytes and the file's size."""
     size = path.stat().st_size
     if not fewest * PAGE_BYTES <= size <= most * PAGE_BYTES:
         raise FormatError(
@@ -44,7 +44,7 @@ def reverse_each_four(data: Ints) -> Ints:
 
 
 def likeness_to_terrain(record_bytes: Ints) -> tuple[int, int]:
-    """How much whole records look like terrain: as they are, and with each four bytes reversed."""
+    """Score how like terrain whole records are: as they are, and with each four bytes reversed."""
     records = record_bytes.reshape(-1, PAGE_BYTES)
     sample = records[:: 1 + len(records) // _RECORDS_SAMPLED].flatten()
     return _likeness(sample), _likeness(reverse_each_four(sample))

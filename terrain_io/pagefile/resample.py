@@ -11,12 +11,12 @@ from terrain_io.pagefile.database import Database
 
 
 def shares_lattice(first: Datum, second: Datum) -> bool:
-    """NAD83 counts as WGS84, and NAD27 is one lattice whatever shift goes with it."""
+    """Compare lattices: NAD83 counts as WGS84, and NAD27 is one whatever shift goes with it."""
     return first.is_nad27 == second.is_nad27
 
 
 def read_on_datum(database: Database, window: Window, datum: Datum) -> Samples:
-    """An exact copy on its own lattice; on another, bilinear heights and voted codes."""
+    """Read an exact copy on its own lattice; on another, bilinear heights and voted codes."""
     if shares_lattice(database.datum, datum):
         return database.read(window)
     lon, lat = node_positions(window, datum, WGS84)
@@ -24,7 +24,7 @@ def read_on_datum(database: Database, window: Window, datum: Datum) -> Samples:
 
 
 def windows_on_datum(database: Database, datum: Datum) -> list[Window]:
-    """Windows of the lattice on `datum` that hold every node that the data base can give."""
+    """Find windows of the lattice on `datum` that hold every node that the data base can give."""
     own = list(database.sheet_windows().values())
     if shares_lattice(database.datum, datum):
         return own

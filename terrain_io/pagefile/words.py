@@ -31,7 +31,7 @@ def empty_words(shape: tuple[int, ...]) -> Words:
 
 
 def pack(stored_heights: Ints, codes: Ints) -> Words:
-    """Words from heights already in 0..8191 and codes in 0..7."""
+    """Pack words from heights already in 0..8191 and codes in 0..7."""
     words = stored_heights.astype(np.uint16)
     words |= codes.astype(np.uint16) << HEIGHT_BITS
     return words
@@ -42,7 +42,7 @@ def codes_of(words: Words) -> Codes:
 
 
 def heights_of(words: Words, elevation_offset_m: int = 0) -> Floats:
-    """True heights in metres, NaN where unknown."""
+    """Unpack true heights in metres, NaN where unknown."""
     stored = words & HEIGHT_MASK
     heights_m = np.asarray(stored, np.float32)
     heights_m[stored == UNKNOWN_HEIGHT] = np.nan
@@ -59,6 +59,6 @@ def has_code(words: Words) -> Bools:
 
 
 def fill_unknown(words: Words, spare: Words) -> Words:
-    """`words`, with each unknown height and each unknown code taken from `spare`."""
+    """Fill each unknown height and each unknown code of `words` from `spare`."""
     heights = np.where(has_height(words), words, spare) & HEIGHT_MASK
     return pack(heights, np.where(has_code(words), words, spare) >> HEIGHT_BITS)

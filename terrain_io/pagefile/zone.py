@@ -44,13 +44,13 @@ def zone_name(zone: int) -> str:
 
 
 def zone_named(name: str) -> int | None:
-    """The zone of a file named like "ZONE18" or "zone9"; None for any other name."""
+    """Find the zone of a file named like "ZONE18" or "zone9"; None for any other name."""
     match = _NAME.fullmatch(name)
     return int(match[1]) if match and 1 <= int(match[1]) <= ZONE_COUNT else None
 
 
 def index_beside(path: Path) -> Path:
-    """A ZONE file's index, in whatever letter case it has; or where it should be."""
+    """Find a ZONE file's index, in whatever letter case it has; or where it should be."""
     expected = path.with_name(path.name + INDEX_SUFFIX)
     return expected if expected.exists() else min(beside(path, expected.name), default=expected)
 
@@ -75,25 +75,25 @@ def read_contents(path: Path, zone: int) -> ZoneContents:
 
 
 def trusted_pages(contents: ZoneContents) -> PageFile:
-    """The indexed pages that are there; none if there is no index."""
+    """List the indexed pages that are there; none if there is no index."""
     first_row, table = PAGE_ROWS.start, np.full((0, PAGE_COLUMNS), NO_RECORD)
     if isinstance(contents.index, ZoneIndex):
         first_row, table = contents.index.first_row, contents.index.table()
     is_lost = table >= len(contents.records)
     table[is_lost] = NO_RECORD
     return PageFile(
-        contents.path,
-        "zone",
-        contents.zone,
-        first_row,
-        table,
-        contents.records,
+        path=contents.path,
+        layout="zone",
+        zone=contents.zone,
+        first_row=first_row,
+        table=table,
+        records=contents.records,
         stray_entries=int(is_lost.sum()),
     )
 
 
 def faults(contents: ZoneContents) -> Iterator[FormatError]:
-    """Pages have no place but their order, so after any of these a height may be wrong."""
+    """List faults. Pages have no place but their order, so after any a height may be wrong."""
     path, index, count = contents.path, contents.index, len(contents.records)
     yield from size_faults(path, contents.size_bytes)
     if isinstance(index, FormatError):
@@ -115,13 +115,13 @@ def faults(contents: ZoneContents) -> Iterator[FormatError]:
 
 
 def sample_check(records: Words) -> int:
-    """CRC-32 of the southern rows of a few pages: quick enough for every opening."""
+    """Take the CRC-32 of the southern rows of a few pages: quick enough for every opening."""
     sample = records[:: 1 + len(records) // _PAGES_CHECKED, 0]
     return zlib.crc32(sample.astype(">u2").tobytes())
 
 
 def encode_zone(pages: Pages) -> tuple[bytes, ZoneIndex]:
-    """The file's bytes and its index. Pages that hold only copied edges fill a row's gaps."""
+    """Encode a file and its index. Pages that hold only copied edges fill a row's gaps."""
     index = ZoneIndex.around(pages.zone, pages.columns, pages.rows)
     is_held = index.table() != NO_RECORD
     block = empty_words((*is_held.shape, *PAGE_SHAPE))
@@ -138,11 +138,9 @@ def encode_zone(pages: Pages) -> tuple[bytes, ZoneIndex]:
 def _index_or_fault(path: Path, zone: int) -> ZoneIndex | FormatError:
     index_path = index_beside(path)
     if not index_path.is_file():
-        return FormatError(
-            f"has no index: {index_path.name} is missing",
-            "Restore or type it, or run `terrain reindex` with --recover or --strips.",
-            path=path,
-        )
+        cause = f"has no index: {index_path.name} is missing"
+        remedy = "Restore or type it, or run `terrain reindex` with --recover or --strips."
+        return FormatError(cause, remedy, path=path)
     try:
         return read_zone_index(index_path, zone)
     except FormatError as fault:

@@ -22,19 +22,19 @@ from terrain_io.geo.lattice import (
 from terrain_io.pagefile.pages import NO_RECORD
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import DataError, FormatError, StrPath
-from terrain_io.support.text import read_text
+from terrain_io.support.tables import match_number, plain_line, read_lines, split_values
 
 INDEX_VERSION = 1
 PAGE_ROWS = range(-LIMIT_Y // PAGE_STEP_Y, LIMIT_Y // PAGE_STEP_Y)
 MAX_PAGES = len(PAGE_ROWS) * PAGE_COLUMNS
 
 _MAX_INDEX_BYTES = 2**20
-_NODES_A_KM = 1000 / SPACING_M
-_NODES_A_UNIT = {"km": _NODES_A_KM, "half-km": 1, "m": 1 / SPACING_M}
+_NODES_PER_KM = 1000 / SPACING_M
+_NODES_PER_UNIT = {"km": _NODES_PER_KM, "half-km": 1, "m": 1 / SPACING_M}
 _IS_SWAPPED = {"abcd": False, "dcba": True}
 _KEYS = ("version", "zone", "unit", "byte-order", "northing", "rows", "pages", "check")
 _NUMBER = re.compile(r"[-+]?[0-9]{1,10}([.,][0-9]{0,9})?")
-_SEPARATOR = re.compile(r"[\s;:=\"]+")
+_MARKS = str.maketrans(dict.fromkeys(';:="', " ") | {"\N{MINUS SIGN}": "-"})
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class ZoneIndex:
 
     @classmethod
     def of_rows(cls, zone: int, columns_by_row: Mapping[int, range]) -> Self:
-        """MAKINDEX's table for these runs of pages."""
+        """Make MAKINDEX's table for these runs of pages."""
         rows = range(min(columns_by_row), max(columns_by_row) + 1)
         runs = [columns_by_row.get(row, range(0)) for row in rows]
         for row, run in zip(rows, runs, strict=True):
@@ -65,7 +65,7 @@ class ZoneIndex:
 
     @classmethod
     def around(cls, zone: int, columns: Ints, rows: Ints) -> Self:
-        """MAKINDEX from the data: the shortest runs that hold these pages."""
+        """Do MAKINDEX from the data: find the shortest runs that hold these pages."""
         in_row = {row: columns[rows == row].tolist() for row in np.unique(rows).tolist()}
         return cls.of_rows(zone, {row: range(min(at), max(at) + 1) for row, at in in_row.items()})
 
@@ -74,7 +74,7 @@ class ZoneIndex:
         return np.diff([*self.first_pages, self.last_page + 1])
 
     def locate(self, x: int, y: int) -> tuple[int, int] | None:
-        """INDEX with 1: a node's (page, word), both counted from 1; None outside the file."""
+        """Find a node's (page, word), both from 1, or None outside the file: INDEX with 1."""
         row, in_y = divmod(y - self.first_row * PAGE_STEP_Y, PAGE_STEP_Y)
         column, in_x = divmod(x - FIRST_PAGE_X, PAGE_STEP_X)
         if not 0 <= row < len(self.first_pages):
@@ -85,7 +85,7 @@ class ZoneIndex:
         return self.first_pages[row] + along, in_y * PAGE_SHAPE[1] + in_x + 1
 
     def origin(self, page: int) -> tuple[int, int] | None:
-        """INDEX with -1: the (x, y) of a page's south-west node; None if there is no such page."""
+        """Find the (x, y) of a page's south-west node, or None for no such page: INDEX with -1."""
         if not 1 <= page <= self.last_page:
             return None
         row = bisect_right(self.first_pages, page) - 1
@@ -93,7 +93,7 @@ class ZoneIndex:
         return FIRST_PAGE_X + column * PAGE_STEP_X, (self.first_row + row) * PAGE_STEP_Y
 
     def table(self) -> Ints:
-        """[row - first_row, column] -> page number less one, or NO_RECORD."""
+        """Tabulate [row - first_row, column] -> page number less one, or NO_RECORD."""
         along = np.arange(PAGE_COLUMNS) - np.array(self.first_columns)[:, None]
         is_held = (along >= 0) & (along < self.row_lengths[:, None])
         return np.where(is_held, along + np.array(self.first_pages)[:, None] - 1, NO_RECORD)
@@ -104,13 +104,13 @@ class ZoneIndex:
             f"version {INDEX_VERSION}",
             f"zone {self.zone}",
             *(f"byte-order {order}" for order in orders),
-            f"northing {self.first_row * PAGE_STEP_Y / _NODES_A_KM:.1f}",
+            f"northing {self.first_row * PAGE_STEP_Y / _NODES_PER_KM:.1f}",
             f"rows {len(self.first_pages)}",
             f"pages {self.last_page}",
-            *[f"check {self.check}"] * (self.check is not None),
+            *([] if self.check is None else [f"check {self.check}"]),
             "# Each row, from the south: the easting (km) and the number of its first page",
             *(
-                f"{(FIRST_PAGE_X + column * PAGE_STEP_X) / _NODES_A_KM:.1f} {page}"
+                f"{(FIRST_PAGE_X + column * PAGE_STEP_X) / _NODES_PER_KM:.1f} {page}"
                 for column, page in zip(self.first_columns, self.first_pages, strict=True)
             ),
         ]
@@ -120,17 +120,10 @@ class ZoneIndex:
 def read_zone_index(path: StrPath, zone: int) -> ZoneIndex:
     """Read the .idx of the ZONE file for `zone`."""
     listing = _Listing(Path(path))
-    for line, text in enumerate(read_text(path, _MAX_INDEX_BYTES).split("\n"), 1):
-        if cells := _cells(text):
-            listing.add(line, cells)
+    for line, text in read_lines(path, _MAX_INDEX_BYTES):
+        if cells := split_values([(line, plain_line(text.lower(), _MARKS))], count=2, trim=","):
+            listing.add(line, [cell for _, cell in cells])
     return listing.index(zone)
-
-
-def _cells(line: str) -> list[str]:
-    """A comma separates only where nothing else does: it may be a decimal mark."""
-    plain = line.partition("#")[0].lower().replace("\N{MINUS SIGN}", "-")
-    cells = list(filter(None, (cell.strip(",") for cell in _SEPARATOR.split(plain))))
-    return cells[0].split(",") if len(cells) == 1 else cells
 
 
 @dataclass
@@ -152,9 +145,8 @@ class _Listing:
         if _NUMBER.fullmatch(first):
             self.rows.append((line, first, second))
         elif first not in _KEYS:
-            raise self._fault(
-                line, f"{first[:20]!r} is not an easting or a key: {', '.join(_KEYS)}"
-            )
+            cause = f"{first[:20]!r} is not an easting or a key: {', '.join(_KEYS)}"
+            raise self._fault(line, cause)
         elif self.keys.setdefault(first, (line, second))[0] != line:
             raise self._fault(line, f"gives {first} a second time")
 
@@ -168,13 +160,15 @@ class _Listing:
         self._expect("rows", len(self.rows), "the number of rows listed is")
         order = self._choice("byte-order", _IS_SWAPPED)
         index = ZoneIndex(
-            zone,
-            self._page_line(*self.keys["northing"], 0, PAGE_STEP_Y),
-            tuple(self._page_line(n, x, FIRST_PAGE_X, PAGE_STEP_X) for n, x, _ in self.rows),
-            tuple(self._whole(line, page) for line, _, page in self.rows),
-            self._whole(*self.keys["pages"]),
-            _IS_SWAPPED[order] if order else None,
-            self._whole(*self.keys["check"]) if "check" in self.keys else None,
+            zone=zone,
+            first_row=self._page_line(*self.keys["northing"], 0, PAGE_STEP_Y),
+            first_columns=tuple(
+                self._page_line(n, x, FIRST_PAGE_X, PAGE_STEP_X) for n, x, _ in self.rows
+            ),
+            first_pages=tuple(self._whole(line, page) for line, _, page in self.rows),
+            last_page=self._whole(*self.keys["pages"]),
+            is_swapped=_IS_SWAPPED[order] if order else None,
+            check=self._whole(*self.keys["check"]) if "check" in self.keys else None,
         )
         self._check_runs(index)
         return index
@@ -189,17 +183,16 @@ class _Listing:
             if length < 0:
                 raise self._fault(line, "begins after the next row does, or after the last page")
             if not 0 <= column <= PAGE_COLUMNS - length:
-                raise self._fault(
-                    line, f"its {length} pages do not lie within eastings 125..875 km"
-                )
+                cause = f"its {length} pages do not lie within eastings 125..875 km"
+                raise self._fault(line, cause)
 
     def _page_line(self, line: int, text: str, first_node: int, step: int) -> int:
-        """The row or column of pages that begins at a typed coordinate."""
-        unit = self._choice("unit", _NODES_A_UNIT) or "km"
-        node = round(self._number(line, text) * _NODES_A_UNIT[unit], 6)
+        """Find the row or column of pages that begins at a typed coordinate."""
+        unit = self._choice("unit", _NODES_PER_UNIT) or "km"
+        node = round(self._number(line, text) * _NODES_PER_UNIT[unit], 6)
         count, rest = divmod(node - first_node, step)
         if rest:
-            below, above = ((node - rest + d) / _NODES_A_UNIT[unit] for d in (0, step))
+            below, above = ((node - rest + d) / _NODES_PER_UNIT[unit] for d in (0, step))
             cause = f"no page begins at {text} {unit}: the nearest are {below:.1f} and {above:.1f}"
             raise self._fault(line, cause)
         return int(count)
@@ -221,9 +214,9 @@ class _Listing:
         return int(number)
 
     def _number(self, line: int, text: str) -> float:
-        if not _NUMBER.fullmatch(text):
+        if (number := match_number(text, _NUMBER)) is None:
             raise self._fault(line, f"{text[:20]!r} is not a number")
-        return float(text.replace(",", "."))
+        return number
 
     def _fault(self, line: int | None, cause: str) -> FormatError:
         remedy = "Correct it, or run `terrain reindex --recover`."

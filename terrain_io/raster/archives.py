@@ -52,7 +52,7 @@ class Address:
             return file.read(size)
 
     def contents(self, max_bytes: int) -> bytes | mmap.mmap:
-        """All of it, memory-mapped where that pays."""
+        """Read all of it, memory-mapped where that pays."""
         with self._open() as file:
             if self._is_packed:
                 data: bytes | mmap.mmap = file.read(max_bytes + 1)
@@ -66,7 +66,7 @@ class Address:
         return data
 
     def size(self) -> int:
-        """Unpacked."""
+        """Find its unpacked size."""
         with self._open() as file:
             return file.seek(0, os.SEEK_END)
 
@@ -96,14 +96,14 @@ class Address:
 
 
 def is_other_archive(name: str) -> bool:
-    """Of a raster that could not be opened: whether that is for being packed some other way."""
+    """Tell whether a raster that could not be opened failed for being packed some other way."""
     return bool(
         re.search(r"\.(tar|tar\.gz|tgz|7z|rar|bz2|xz|zst)$|\.zip/.*\.(zip|gz)$", name.lower())
     )
 
 
 def addresses_in(path: str) -> list[Address]:
-    """The members of a zip archive, or else the file itself."""
+    """List the members of a zip archive, or else the file itself."""
     if not path.lower().endswith(".zip"):
         return [Address(path)]
     with _unpacking(path), zipfile.ZipFile(path) as archive:
@@ -112,7 +112,7 @@ def addresses_in(path: str) -> list[Address]:
 
 
 def _archive(path: str) -> zipfile.ZipFile:
-    """Kept open, since reading a long directory again for each member is quadratic."""
+    """Open an archive and keep it: reading a long directory again for each member is quadratic."""
     status = Path(path).stat()
     return _opened_archive(path, os.getpid(), status.st_ino, status.st_ctime_ns, status.st_size)
 
@@ -129,9 +129,8 @@ def _unpacking(label: str) -> Iterator[None]:
     except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise FormatError(f"is a damaged archive ({error})", FETCH_AGAIN, path=label) from error
     except (NotImplementedError, RuntimeError) as error:  # encrypted, or an unknown method
-        raise FormatError(
-            f"cannot be unpacked ({error})", "Unpack it first.", path=label
-        ) from error
+        cause = f"cannot be unpacked ({error})"
+        raise FormatError(cause, "Unpack it first.", path=label) from error
     except (FileNotFoundError, PermissionError) as error:
         cause = f"cannot be read ({error.strerror})"
         raise FormatError(cause, "Check the path and its permissions.", path=label) from error

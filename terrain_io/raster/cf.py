@@ -111,14 +111,14 @@ def is_zarr(path: Path) -> bool:
 
 
 def _opening(path: Path) -> dict[str, Any]:
-    """Without indexes nothing is loaded, so a size can be checked before it is believed."""
+    """Open without indexes, which loads nothing, so a size can be checked before it is believed."""
     engine = "zarr" if path.is_dir() else "netcdf4"
     return {"engine": engine, "create_default_indexes": False, "decode_times": False}
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Each codec and each library has errors of its own."""
+    """Translate the errors of each codec and each library, which all have their own."""
     try:
         with NETCDF_LOCK, warnings.catch_warnings(action="ignore"):
             yield
@@ -130,7 +130,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _require_every_chunk(group_folder: Path, dataset: xr.Dataset) -> None:
-    """Zarr reads a lost chunk as voids. We write every chunk, so in our stores that is damage."""
+    """Refuse a store of ours that lacks a chunk: we write them all, and Zarr reads it as voids."""
     for name, variable in dataset.data_vars.items():
         folder = group_folder / str(name)
         if (folder / EVERY_CHUNK_MARK).is_file():

@@ -17,7 +17,7 @@ class ClassRaster(GdalRaster):
     """Band 1 is classes, so it has no unit and no fill values to guess, and may have a palette."""
 
     def classes(self, values: Floats) -> Ints:
-        """What `read` or `gather` gave, as indexes into a `code_lookup`."""
+        """Turn what `read` or `gather` gave into indexes into a `code_lookup`."""
         values = np.nan_to_num(values, nan=MAX_CLASS + 1)
         classes = np.clip(values, 0, MAX_CLASS + 1).astype(np.int32)
         if (classes != values).any():
@@ -26,7 +26,7 @@ class ClassRaster(GdalRaster):
         return classes
 
     def census(self) -> dict[int, int]:
-        """The pixels in each class; of a vast raster, in blocks spread over it."""
+        """Count the pixels in each class; of a vast raster, in blocks spread over it."""
         self.address.check_packing()
         stride = 1 + self.grid.rows * self.grid.columns // _PIXELS_COUNTED
         counts = Counter[int]()

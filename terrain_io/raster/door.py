@@ -35,7 +35,7 @@ _NEVER_A_SIDECAR = re.compile(
 
 
 def is_companion(address: Address) -> bool:
-    """Whether it only goes with rasters: notes, statistics, previews, quality layers."""
+    """Tell whether it only goes with rasters: notes, statistics, previews, quality layers."""
     if address.name.lower().endswith(".txt"):  # also what ArcGIS calls an ASCII grid
         return not address.head(16).lstrip().lower().startswith(b"ncols")
     return bool(_COMPANION_NAME.search(address.name))
@@ -102,7 +102,7 @@ class Dependencies:
 
 
 def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:
-    """The files in which GDAL may find a raster's place, CRS, unit, voids or very posts."""
+    """List the files in which GDAL may find a raster's place, CRS, unit, voids or very posts."""
     by_stem = defaultdict(list)
     for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
         if not _NEVER_A_SIDECAR.search(entry.name) and entry.is_file():
@@ -111,7 +111,7 @@ def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:
 
 
 def _stem(name: str) -> str:
-    """An ArcInfo grid is all the .adf files of its folder."""
+    """Name the raster that a file is part of. An ArcInfo grid is all its folder's .adf files."""
     return ".adf" if name.lower().endswith(".adf") else name.split(".")[0].lower() or name
 
 
@@ -132,7 +132,7 @@ def _vrt_members(address: Address, seen: set[str]) -> list[str]:
 
 
 def _file_behind(name: str, folder: Path) -> str | None:
-    """The file in a GDAL name such as /vsizip/a.zip/b.tif or NETCDF:"a.nc":height."""
+    """Find the file in a GDAL name such as /vsizip/a.zip/b.tif or NETCDF:"a.nc":height."""
     inner = re.fullmatch(r'\w\w+:"?(.+?)"?:[^:]*', name)
     path = folder / re.sub(r"^(/vsi\w+/\{?)+|\}(?=/)", "", inner[1] if inner else name)
     return next((str(each) for each in (path, *path.parents) if each.is_file()), None)

@@ -93,15 +93,12 @@ class DtedCell(Raster):
         stated = records[:, -CHECKSUM_BYTES:].copy().view(">u4")[:, 0]
         wrong = np.flatnonzero(_byte_sums(records[:, :-CHECKSUM_BYTES]) != stated)
         if wrong.size:
-            raise FormatError(
-                f"fails its checksum ({wrong.size} of {len(records)} records do)",
-                "Fetch the file again, or accept it with verify_checksums = false.",
-                path=self._label,
-                place=f"record {wrong[0] + 1}",
-            )
+            cause = f"fails its checksum ({wrong.size} of {len(records)} records do)"
+            remedy = "Fetch the file again, or accept it with verify_checksums = false."
+            raise FormatError(cause, remedy, path=self._label, place=f"record {wrong[0] + 1}")
 
     def check_structure(self) -> None:
-        """All of `check` but the checksums."""
+        """Do all of `check` but the checksums."""
         header, records = self.header, self._records
         numbers = self._column_numbers
         is_sound = (records[:, 0] == RECORD_SENTINEL) & (numbers < header.columns)
@@ -207,17 +204,17 @@ class DtedCell(Raster):
                 raise self._damaged("gives other posts in its UHL header than in its DSI")
         return DtedHeader(
             *self._parse_origin(uhl, dsi),
-            lon_step / TENTHS_A_DEGREE,
-            lat_step / TENTHS_A_DEGREE,
-            columns,
-            rows,
-            re.sub(r"[^0-9A-Z]", "", dsi[144:149].upper()),
-            dsi[289:291].strip("0 \0") != "",
-            data_start,
+            lon_step_deg=lon_step / TENTHS_A_DEGREE,
+            lat_step_deg=lat_step / TENTHS_A_DEGREE,
+            columns=columns,
+            rows=rows,
+            datum=re.sub(r"[^0-9A-Z]", "", dsi[144:149].upper()),
+            is_partial=dsi[289:291].strip("0 \0") != "",
+            data_start=data_start,
         )
 
     def _parse_origin(self, uhl: str, dsi: str) -> tuple[float, float]:
-        """(west, south). Some writers swap the two fields; their letters tell which is which."""
+        """Parse (west, south). Some writers swap the fields; their letters tell which is which."""
         matches = [_UHL_ANGLE.fullmatch(field.upper()) for field in (uhl[4:12], uhl[12:20])]
         angles = {match[4] in "EW": _degrees(*match.groups()) for match in matches if match}
         if len(angles) != 2 or not (-180 <= angles[True] <= 180 and -90 <= angles[False] < 90):
@@ -237,13 +234,13 @@ class DtedCell(Raster):
 
 
 def _in_complement(words: Ints) -> Bools:
-    """As signed magnitude these would be deeper than any sea."""
+    """Mark the words that, as signed magnitude, would be deeper than any sea."""
     is_deep: Bools = (words.view(np.int16) > _DEEPEST_SEA_M) & (words.view(np.int16) < -1)
     return is_deep
 
 
 def _labels_length(head: bytes) -> int:
-    """Files copied from tape begin with VOL and HDR labels."""
+    """Measure the VOL and HDR labels that files copied from tape begin with."""
     length = 0
     while head[length : length + 3] in (b"VOL", b"HDR"):
         length += LABEL_BYTES

@@ -45,7 +45,7 @@ _HIGHEST_SHORE_M = 50
 
 @contextmanager
 def reading(label: str) -> Iterator[None]:
-    """Around GDAL calls on one file: our settings, and GDAL's failures as FormatError."""
+    """Wrap GDAL calls on one file: apply our settings, and raise its failures as FormatError."""
     try:
         with rasterio.Env(**_GDAL_OPTIONS):
             yield
@@ -56,20 +56,17 @@ def reading(label: str) -> Iterator[None]:
         reason = " ".join(str(cause).split())
         if re.search(r"not recognized as (being in )?a supported file format", reason):
             if is_other_archive(label):
-                raise NotARasterError(
-                    "is an archive that is not read", "Unpack it.", path=label
-                ) from error
-            raise NotARasterError(
-                "is not a raster that GDAL can read, or is cut short", FETCH_AGAIN, path=label
-            ) from error
+                problem = "is an archive that is not read"
+                raise NotARasterError(problem, "Unpack it.", path=label) from error
+            problem = "is not a raster that GDAL can read, or is cut short"
+            raise NotARasterError(problem, FETCH_AGAIN, path=label) from error
         raise FormatError(f"is cut short or damaged ({reason})", FETCH_AGAIN, path=label) from error
 
 
 def open_dataset(address: Address) -> rasterio.DatasetReader:
     if re.search("[\udc80-\udcff]", str(address)):
-        raise FormatError(
-            "has a name that is not UTF-8", "Rename it, for GDAL's sake.", path=str(address)
-        )
+        cause = "has a name that is not UTF-8"
+        raise FormatError(cause, "Rename it, for GDAL's sake.", path=str(address))
     with reading(str(address)), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(address.for_gdal)
@@ -240,7 +237,7 @@ class GdalRaster(Raster):
         return Grid.from_corners(crs, dataset.transform, dataset.shape, is_cell=is_cell)
 
     def _is_surface_band(self) -> bool:
-        """Band 2 is named so; or it is nameless, as some tools leave it, in a 500 m grid."""
+        """Tell if band 2 is named so, or is nameless, as some tools leave it, in a 500 m grid."""
         dataset = self.dataset
         if dataset.descriptions[1]:
             return str(dataset.descriptions[1]).lower().startswith(SURFACE_BAND_NAME)

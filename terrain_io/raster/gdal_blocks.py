@@ -9,17 +9,17 @@ import rasterio
 
 from terrain_io.support.arrays import Ints
 
-_MAX_POSTS, _MAX_POSTS_A_BLOCK = 2**40, 2**29
+_MAX_POSTS, _MAX_POSTS_PER_BLOCK = 2**40, 2**29
 _BLOCK_SIDE = 2048
 
 
 def is_past_limit(dataset: rasterio.DatasetReader) -> bool:
-    posts, posts_a_block = math.prod(dataset.shape), math.prod(dataset.block_shapes[0])
-    return bool(posts > _MAX_POSTS or posts_a_block > _MAX_POSTS_A_BLOCK)
+    posts, posts_per_block = math.prod(dataset.shape), math.prod(dataset.block_shapes[0])
+    return bool(posts > _MAX_POSTS or posts_per_block > _MAX_POSTS_PER_BLOCK)
 
 
 def blocks_of(dataset: rasterio.DatasetReader) -> Iterator[tuple[slice, slice]]:
-    """The (rows, columns) of each block."""
+    """List the (rows, columns) of each block."""
     (height, width), (step_y, step_x) = dataset.shape, _block_shape(dataset)
     for top in range(0, height, step_y):
         for left in range(0, width, step_x):
@@ -37,7 +37,7 @@ def gather_by_block(
     columns: Ints,
     span: int,
 ) -> list[np.ndarray[Any, Any]]:
-    """`Raster.gather`, from a function that reads one block."""
+    """Do `Raster.gather` with a function that reads one block."""
     shape, rows, columns = rows.shape, rows.ravel(), columns.ravel()
     block_shape = _block_shape(dataset)
     blocks = (rows // block_shape[0]).astype(np.int64) << 32 | columns // block_shape[1]
@@ -58,7 +58,7 @@ def gather_by_block(
 
 
 def _block_shape(dataset: rasterio.DatasetReader) -> tuple[int, int]:
-    """How much is read at once: whole tiles or strips of the file, as near square as may be."""
+    """Choose how much to read at once: whole tiles or strips, as near square as may be."""
     own_rows, own_columns = dataset.block_shapes[0]
     columns = min(dataset.width, own_columns * max(1, _BLOCK_SIDE // own_columns))
     rows = max(1, _BLOCK_SIDE**2 // columns)

@@ -15,7 +15,7 @@ from terrain_io.support.arrays import Bools
 
 
 def is_cded(dataset: rasterio.DatasetReader, address: Address) -> bool:
-    """CDED's header is out of column, so GDAL misses its datum, NAD83, and assumes NAD27."""
+    """Detect CDED. Its header is out of column, so GDAL misses its NAD83 and assumes NAD27."""
     if dataset.driver == "VRT" and dataset.crs.to_epsg() == 4267:
         members = [file for file in dataset.files[1:] if Path(file).is_file()]
         return bool(members) and _says_nad83(Address(members[0]))
@@ -29,17 +29,17 @@ def _says_nad83(address: Address) -> bool:
 
 
 def is_shared_edge_cell(dataset: rasterio.DatasetReader) -> bool:
-    """Of a raster in degrees: whether its outer posts lie on the lines that bound such cells."""
+    """Tell whether a raster in degrees has its outer posts on the lines that bound such cells."""
     west, north = dataset.xy(0, 0)
     east, south = dataset.xy(dataset.height - 1, dataset.width - 1)
-    cells_a_degree = 8 if dataset.driver == "USGSDEM" else 1
-    limits = np.array([west, north, east, south]) * cells_a_degree
+    cells_per_degree = 8 if dataset.driver == "USGSDEM" else 1
+    limits = np.array([west, north, east, south]) * cells_per_degree
     is_point = dataset.tags().get("AREA_OR_POINT") == "Point"
     return is_point and np.allclose(limits, np.round(limits), rtol=0, atol=1e-6)
 
 
 def arcinfo_unit(dataset: rasterio.DatasetReader) -> str:
-    """The unit of height in an old-style .prj file, if there is one."""
+    """Find the unit of height in an old-style .prj file, if there is one."""
     for path in map(Path, dataset.files):
         if path.suffix.lower() == ".prj" and path.is_file():
             stated = re.search(rb"(?im)^Zunits\s+(feet|meters)", path.read_bytes())
@@ -48,7 +48,7 @@ def arcinfo_unit(dataset: rasterio.DatasetReader) -> str:
 
 
 def is_cut_short(dataset: rasterio.DatasetReader, address: Address) -> bool:
-    """For the two formats whose missing end GDAL reads as zeros."""
+    """Detect a missing end, in the two formats where GDAL reads it as zeros."""
     needed = math.prod((*dataset.shape, dataset.count, np.dtype(dataset.dtypes[0]).itemsize))
     if dataset.driver == "ENVI" and "file_compression" not in dataset.tags(ns="ENVI"):
         return address.size() < needed + int(dataset.tags(ns="ENVI").get("header_offset", 0))
@@ -89,7 +89,7 @@ class PostMask:
 
 
 def _vrt_boxes(dataset: rasterio.DatasetReader) -> list[tuple[int, int, int, int]]:
-    """(top, bottom, left, right) of each source of band 1. Between them GDAL gives zeros."""
+    """List (top, bottom, left, right) of each source of band 1. Between them GDAL gives zeros."""
     boxes = []
     for source in dataset.tags(1, ns="vrt_sources").values():
         target = ElementTree.fromstring(source).find("DstRect")
@@ -103,7 +103,7 @@ def _vrt_boxes(dataset: rasterio.DatasetReader) -> list[tuple[int, int, int, int
 
 
 def _overruns_its_file(address: Address) -> bool:
-    """A classic NetCDF's variables follow its header, so scipy can tell whether the last fits."""
+    """Ask scipy whether a classic NetCDF's last variable fits: its variables follow its header."""
     from scipy.io import netcdf_file
 
     if address.for_gdal != address.path or address.head(4)[3] > 2:

@@ -55,7 +55,7 @@ def as_lattice_tile(raster: Raster, address: Address, overrides: Overrides) -> L
         return None
     notes = replace(notes, pages=tuple(clip_runs(notes.pages, window)))
     directions = 1 if grid.posts.e > 0 else -1, 1 if grid.posts.a > 0 else -1
-    return LatticeTile(address, overrides, window, datum, notes, directions)
+    return LatticeTile(address, overrides, window, datum, notes=notes, directions=directions)
 
 
 def _storable(zone: int) -> Window:

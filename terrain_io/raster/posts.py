@@ -37,11 +37,11 @@ class Raster(ABC):
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Floats:
-        """A block of posts. The slices have a start and a stop, within the grid."""
+        """Read a block of posts. The slices have a start and a stop, within the grid."""
 
     @abstractmethod
     def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
-        """The `span` by `span` posts that begin at each (row, column), one array each, by rows."""
+        """Read the `span` by `span` posts from each (row, column), one array each, by rows."""
 
     @abstractmethod
     def check(self) -> None:

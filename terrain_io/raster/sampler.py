@@ -20,7 +20,8 @@ from terrain_io.raster.posts import Raster
 from terrain_io.support.arrays import Floats, Ints
 
 _ALIGNED_POSTS = 0.01
-_POINTS_A_BATCH = 2**18  # bounds the working arrays
+_POINTS_PER_BATCH = 2**18  # bounds the working arrays
+_OVER_HALF = 0.5 + 1e-9  # so that rounding errors cannot decide a tie
 
 
 def look_up(raster: Raster, x: Floats, y: Floats) -> Samples:
@@ -29,8 +30,8 @@ def look_up(raster: Raster, x: Floats, y: Floats) -> Samples:
     with np.errstate(invalid="ignore"):
         column, row = raster.grid.column_row(x.ravel(), y.ravel())
     inside = np.flatnonzero(raster.grid.covers(column, row))
-    for start in range(0, inside.size, _POINTS_A_BATCH):
-        batch = inside[start : start + _POINTS_A_BATCH]
+    for start in range(0, inside.size, _POINTS_PER_BATCH):
+        batch = inside[start : start + _POINTS_PER_BATCH]
         heights_m, codes = _look_up_inside(raster, column[batch], row[batch])
         found.elevation_m.put(batch, heights_m)
         found.surface.put(batch, codes)
@@ -38,7 +39,7 @@ def look_up(raster: Raster, x: Floats, y: Floats) -> Samples:
 
 
 def _look_up_inside(raster: Raster, column: Floats, row: Floats) -> Samples:
-    """The outer half of an edge pixel is level with its post."""
+    """Look up points on the raster. The outer half of an edge pixel is level with its post."""
     last_column, last_row = raster.grid.columns - 1, raster.grid.rows - 1
     column, row = np.clip(column, 0, last_column), np.clip(row, 0, last_row)
     left, top = _index(column, max(last_column - 1, 0)), _index(row, max(last_row - 1, 0))
@@ -80,10 +81,8 @@ def bilinear_with_gaps(
 
 
 def nearest_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:
-    """(rows, columns). A point midway takes the later post, as in GDAL."""
-    return _index(row + (0.5 + 1e-9), grid.rows - 1), _index(
-        column + (0.5 + 1e-9), grid.columns - 1
-    )
+    """Find the nearest (rows, columns). A point midway takes the later post, as in GDAL."""
+    return _index(row + _OVER_HALF, grid.rows - 1), _index(column + _OVER_HALF, grid.columns - 1)
 
 
 def bilinear(raster: Raster, column: Floats, row: Floats) -> Floats:
@@ -110,6 +109,6 @@ def bilinear(raster: Raster, column: Floats, row: Floats) -> Floats:
 
 
 def _index(position: Floats, last: int) -> Ints:
-    """Rounded down into 0..last. Unlike clip, fmax and fmin also give NaN a safe index."""
+    """Round down into 0..last. Unlike clip, fmax and fmin also give NaN a safe index."""
     held = np.fmax(position, 0)
     return np.fmin(held, last, out=held).astype(np.intp)

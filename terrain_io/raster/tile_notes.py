@@ -41,7 +41,7 @@ class TileNotes:
 
     @classmethod
     def from_tags(cls, tags: Mapping[str, object], label: str) -> Self:
-        """`label` is the file's path. An editor may drop the tags, but seldom the name NL18.tif."""
+        """Read tags. `label` is the path: an editor may drop them, but seldom the name NL18.tif."""
         texts = {key.upper(): str(value) for key, value in tags.items()}
 
         def number(key: str, limit: int) -> int:

@@ -14,12 +14,12 @@ Words: TypeAlias = NDArray[np.uint16]
 
 
 def true_runs(is_in: Bools) -> Ints:
-    """[run, (start, stop)] of each run of true values."""
+    """Find [run, (start, stop)] of each run of true values."""
     return np.flatnonzero(np.diff(is_in, prepend=False, append=False)).reshape(-1, 2)
 
 
 def owners_and_ranks(counts: Ints) -> tuple[Ints, Ints]:
-    """For counts [2, 0, 3]: the owners [0, 0, 2, 2, 2] and the ranks [0, 1, 0, 1, 2]."""
+    """Expand counts: [2, 0, 3] gives the owners [0, 0, 2, 2, 2] and the ranks [0, 1, 0, 1, 2]."""
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
@@ -27,7 +27,7 @@ def owners_and_ranks(counts: Ints) -> tuple[Ints, Ints]:
 def call_flat(
     function: Callable[..., Any], *arguments: ArrayLike, **options: object
 ) -> list[Floats]:
-    """Each of its results, in the shape that the arguments broadcast to."""
+    """Call a function on flat arrays, and give each result the arguments' broadcast shape."""
     arrays = np.broadcast_arrays(*(np.asarray(each, float) for each in arguments))
     # pyproj takes a one-element array for a scalar, which numpy deprecates.
     flat = (each.item() if each.size == 1 else each.ravel() for each in arrays)

@@ -10,7 +10,6 @@ from terrain_io.support.errors import RecipeError
 TIFF_SUFFIXES = (".tif", ".tiff")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 NETCDF_SUFFIXES = (".nc", ".nc4")
-ZARR_SUFFIX = ".zarr"
 _SHAPEFILE_PARTS = ".shx", ".dbf", ".prj", ".cpg"
 _SYSTEM_FOLDERS = ".", "__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information"
 

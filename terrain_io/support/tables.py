@@ -1,4 +1,4 @@
-"""CSV as people and spreadsheets save it, in; CSV that spreadsheets will not run, out."""
+"""Tables as people and spreadsheets save them, in; CSV that spreadsheets will not run, out."""
 
 import csv
 import io
@@ -17,9 +17,13 @@ if TYPE_CHECKING:
 
 _DELIMITERS = ",;\t| "
 _MAX_TITLE_LINES = 20
+_MAX_HEADER_LENGTH = 10_000  # longer allows more columns, and slows the refusal of a wrong file
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+_SPACED_OR_ALONE = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")  # 0775 67,5 or NS LINE 22,5
+_ANY_COMMA = re.compile(r"([\d\s]),(?=\d)")
+_SPACED_DECIMAL = re.compile(r"(?<!\S)(\d++),(?=\d\s)")  # 22.5 66,5 GGW, but not 0775,7.5
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def read_table(
     }
     for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
         for delimiter in _DELIMITERS:
-            header = next(_split([line[:10_000].lstrip("# ")], delimiter), [])
+            header = next(_split([line[:_MAX_HEADER_LENGTH].lstrip("# ")], delimiter), [])
             found = [spellings.get(_key(cell)) for cell in header]
             if any(set(wanted) <= set(found) for wanted in required):
                 if twice := next((c for c in found if c and found.count(c) > 1), None):
@@ -73,13 +77,39 @@ def read_table(
                 mark = _decimal_mark(row.cells[i] for row in rows for i in columns.values())
                 return Table(str(path), header, columns, rows, mark)
     wanted_headers = " or ".join(",".join(wanted) for wanted in required)
-    raise FormatError(
-        "has no header that names its columns", f"Begin it with {wanted_headers}.", path=path
-    )
+    cause = "has no header that names its columns"
+    raise FormatError(cause, f"Begin it with {wanted_headers}.", path=path)
+
+
+def read_lines(path: StrPath, max_bytes: int) -> list[tuple[int, str]]:
+    return list(enumerate(read_text(path, max_bytes).split("\n"), 1))
+
+
+def plain_line(line: str, marks: Mapping[int, str], comment: str = "#") -> str:
+    """Drop the comment, make no-break spaces plain, and translate the format's own `marks`."""
+    return line.partition(comment)[0].replace("\xa0", " ").translate(marks)
+
+
+def split_values(lines: Iterable[tuple[int, str]], count: int, trim: str) -> list[tuple[int, str]]:
+    """Split numbered lines at spaces, and at commas only if that gives under `count` values."""
+    words = [(n, bare) for n, text in lines for word in text.split() if (bare := word.strip(trim))]
+    return words if len(words) >= count else [(n, v) for n, word in words for v in word.split(",")]
+
+
+def split_decimals(text: str) -> list[str]:
+    """Split at spaces and commas, but make a point of each comma that is a decimal mark."""
+    if "," in text:
+        has_only_decimal_commas = "." not in text and _SPACED_OR_ALONE.search(text)
+        text = (_ANY_COMMA if has_only_decimal_commas else _SPACED_DECIMAL).sub(r"\1.", text)
+    return text.replace(",", " ").split()
+
+
+def match_number(text: str, form: re.Pattern[str] = _NUMBER) -> float | None:
+    return float(text.replace(",", ".")) if form.fullmatch(text) else None
 
 
 def parse_number(text: str, decimal_mark: str | None = None) -> float:
-    """A finite number as typed: decimal commas, grouped thousands, a typographic minus."""
+    """Parse a finite number as typed: decimal commas, grouped thousands, a typographic minus."""
     plain = _plain(text)
     if decimal_mark is None and _AMBIGUOUS.fullmatch(plain):
         raise ValueError(f"{text!r} could have a decimal comma or a thousands comma")
@@ -87,13 +117,13 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
         separator = grouped[1]
         if grouped[2] or grouped[3] or separator != (decimal_mark or "."):
             plain = plain.replace(separator, "")
-    if _NUMBER.fullmatch(plain) and math.isfinite(number := float(plain.replace(",", "."))):
+    if (number := match_number(plain)) is not None and math.isfinite(number):
         return number
     raise ValueError(f"{text[:40]!r} is not a number" if plain else "is empty")
 
 
 def format_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """None and NaN are empty cells. Text that a spreadsheet would run gets a leading apostrophe."""
+    """Format CSV. None and NaN are empty; text that a spreadsheet would run gets a leading '."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
     writer.writerow(map(_cell, header))
@@ -103,9 +133,7 @@ def format_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def _cell(value: object) -> object:
     if isinstance(value, str):
-        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(
-            ("\t", "\r")
-        )
+        is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
         return f"'{value}" if is_formula and not _NUMBER.fullmatch(value.strip()) else value
     return "" if isinstance(value, float) and math.isnan(value) else value
 
@@ -151,13 +179,12 @@ def _rows(
                 yield Row(line, (cells + [""] * len(header))[: len(header)])
             line = start + reader.line_num + 1
     except csv.Error as error:
-        raise FormatError(
-            f"is not CSV ({error})", "Check its quotes.", path=path, place=line
-        ) from None
+        cause = f"is not CSV ({error})"
+        raise FormatError(cause, "Check its quotes.", path=path, place=line) from None
 
 
 def _decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that the unambiguous numbers use, if they agree."""
+    """Find the mark that the unambiguous numbers use, if they agree."""
     marks = set()
     for plain in map(_plain, cells):
         grouped = _GROUPED.fullmatch(plain)

@@ -21,20 +21,16 @@ _ESCAPED_TO_WINDOWS_1252 = {
 
 
 def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """A file's text with "\\n" line ends, without byte-order marks or a closing Ctrl-Z."""
+    """Read a file's text with "\\n" line ends, without byte-order marks or a closing Ctrl-Z."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(max_bytes + 1)
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise FormatError(
-            f"cannot be read ({error.strerror})", "Check the path.", path=path
-        ) from error
+        cause = f"cannot be read ({error.strerror})"
+        raise FormatError(cause, "Check the path.", path=path) from error
     if len(data) > max_bytes:
-        raise FormatError(
-            f"is larger than the limit of {max_bytes / 2**20:g} MiB",
-            "Check that it is the right file, or split it.",
-            path=path,
-        )
+        cause = f"is larger than the limit of {max_bytes / 2**20:g} MiB"
+        raise FormatError(cause, "Check that it is the right file, or split it.", path=path)
     return decode_text(data, path)
 
 
@@ -43,11 +39,8 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
     try:
         text = _decode(data)
     except UnicodeDecodeError as error:
-        raise FormatError(
-            f"is not readable text (byte {error.start} is not {error.encoding})",
-            "Save it again as UTF-8.",
-            path=path,
-        ) from error
+        cause = f"is not readable text (byte {error.start} is not {error.encoding})"
+        raise FormatError(cause, "Save it again as UTF-8.", path=path) from error
     text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x1a" in text and (cut := text.rstrip("\x1a\0\n ")) != text.rstrip("\n "):
         text = cut + "\n"

@@ -19,12 +19,12 @@ _METRES_PER_UNIT = {
 
 
 def metres_per(unit: str) -> float | None:
-    """The length of a named unit, or None if the name is not one of length."""
+    """Return the length of a named unit, or None if the name is not one of length."""
     return _METRES_PER_UNIT.get(unit.strip().lower().replace("_", " ").replace("-", " "))
 
 
 def height_unit_m(unit: str) -> float:
-    """The same for a unit that a user gave, which must be one."""
+    """Find the length of a unit that a user gave, which must be one of length."""
     if (length_m := metres_per(unit)) is None:
         raise UsageError(f"{unit[:20]!r} is not a unit of height", "Use m or ft.")
     return length_m

@@ -68,7 +68,7 @@ class MetricGrid:
         return self.posts.y
 
     def read(self, rows: slice = _ALL, columns: slice = _ALL) -> Samples:
-        """Float32 heights and surface codes, northern row first. Slices clip, as in numpy."""
+        """Read float32 heights and surface codes, northern row first. Slices clip, as in numpy."""
         return self.terrain.read_grid(self.window(rows, columns))
 
     def window(self, rows: slice, columns: slice) -> "MetricGrid":
@@ -77,7 +77,7 @@ class MetricGrid:
         return replace(self, west_m=part.posts.c, north_m=part.posts.f, shape=part.shape)
 
     def to_xy(self, lat: ArrayLike, lon: ArrayLike) -> Pair:
-        """Grid (x, y) in metres of WGS84 points."""
+        """Convert WGS84 points to grid (x, y) in metres."""
         return frame_of(self.crs).from_lonlat(lon, lat, self._wgs84)
 
     def to_latlon(self, x_m: ArrayLike, y_m: ArrayLike) -> Pair:
@@ -91,7 +91,7 @@ class MetricGrid:
     to_posts = row_column  # its released name
 
     def slices_over(self, lat: ArrayLike, lon: ArrayLike) -> tuple[slice, slice]:
-        """The rows and columns round these WGS84 points; all, if the CRS cannot place them."""
+        """Find the rows and columns round WGS84 points; all, if the CRS cannot place them."""
         positions = np.reshape(self.row_column(lat, lon), (2, -1)).round(3)
         if not np.isfinite(positions).all():
             return _ALL, _ALL
@@ -100,7 +100,7 @@ class MetricGrid:
         return slice(top, bottom), slice(left, right)
 
     def post_latlon(self) -> Pair:
-        """WGS84 (lat, lon) of every post, to 5 cm."""
+        """Find WGS84 (lat, lon) of every post, to 5 cm."""
         step = self.spacing_m
         # Counted from the CRS's origin, a post gets the same answer in every window.
         left, top = math.floor(self.west_m / step + 0.25), math.floor(-self.north_m / step + 0.25)
@@ -115,7 +115,7 @@ class MetricGrid:
         return approximate(exact, columns, rows, TOLERANCE_M / METRES_A_DEGREE)
 
     def north_and_scale(self, lat: float, lon: float) -> tuple[float, float]:
-        """At a point: the grid azimuth of true north in degrees, and grid metres a true metre."""
+        """Find a point's grid azimuth of true north in degrees, and grid metres per true metre."""
         return north_and_scale(self.crs, lat, lon)[:2]
 
     @property
@@ -124,7 +124,7 @@ class MetricGrid:
 
 
 def north_and_scale(crs: str, lat: float, lon: float) -> tuple[float, float, float]:
-    """The grid azimuth of true north, and the CRS's scales northward and eastward."""
+    """Find the grid azimuth of true north, and the CRS's scales northward and eastward."""
     baseline_m = 100
     lats, lons = travel(lat, lon, [0, 180, 90, 270], baseline_m / 2)
     x, y = frame_of(crs).from_lonlat(lons, lats, Datum("WGS84"))
@@ -161,18 +161,18 @@ class Terrain(ABC):
 
     @abstractmethod
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
-        """Heights and surface codes at WGS84 latitudes and longitudes, of any matching shape."""
+        """Look up heights and surface codes at WGS84 points, in arrays of any matching shape."""
 
     def lookup_utm(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
-        """The same at UTM coordinates on its own datum; southern northings are negative."""
+        """Look up UTM coordinates on its own datum; southern northings are negative."""
         return self.lookup(*self.utm_to_latlon(zone, easting_m, northing_m))
 
     def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
-        """Whether `lookup` would find a height."""
+        """Tell whether `lookup` would find a height."""
         return np.isfinite(self.lookup(lat, lon).elevation_m)
 
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
-        """WGS84 (lat, lon) of UTM coordinates on its own datum."""
+        """Convert UTM coordinates on its own datum to WGS84 (lat, lon)."""
         return self.datum.utm_to_latlon(zone, easting_m, northing_m)
 
     @cached_property
@@ -186,10 +186,10 @@ class Terrain(ABC):
 
     @abstractmethod
     def known_posts(self) -> Iterator[KnownPosts]:
-        """All its posts, a block at a time."""
+        """Yield all its posts, a block at a time."""
 
     def reach_m(self, lat: float, lon: float) -> float:
-        """A distance from this point beyond which there is certainly nothing."""
+        """Find a distance from this point beyond which there is certainly nothing."""
         return math.inf
 
     @property
@@ -208,7 +208,7 @@ class Terrain(ABC):
         return []
 
     def grid(self, bounds: Bounds | None = None, *, spacing_m: float | None = None) -> MetricGrid:
-        """A grid over `bounds`, or over the whole terrain. Beyond the data it reads as unknown.
+        """Make a grid over `bounds`, or the whole terrain. Beyond the data it reads as unknown.
 
         Its posts are the terrain's own wherever those are already such a grid.
         """
@@ -218,18 +218,18 @@ class Terrain(ABC):
     def grid_around(
         self, lat: ArrayLike, lon: ArrayLike, radius_m: float, *, spacing_m: float | None = None
     ) -> MetricGrid:
-        """The least grid that holds everything within `radius_m` of one point, or of several."""
+        """Make the least grid that holds everything within `radius_m` of one or more points."""
         return self.grid_over(*circles(lat, lon, radius_m), spacing_m=spacing_m)
 
     def grid_over(
         self, lat: ArrayLike, lon: ArrayLike, *, spacing_m: float | None = None
     ) -> MetricGrid:
-        """The least grid that holds these WGS84 points."""
+        """Make the least grid that holds these WGS84 points."""
         step = self.spacing_m if spacing_m is None else spacing_m
         if not 0 < step < math.inf:
             raise UsageError(f"a grid's spacing must be above 0 m, not {step:g}")
         plane = self._plane(Bounds.of_points(lat, lon))
-        at_origin = MetricGrid(self, plane.crs, plane.x_m, plane.y_m, step, (0, 0))
+        at_origin = MetricGrid(self, plane.crs, plane.x_m, plane.y_m, spacing_m=step, shape=(0, 0))
         positions = np.reshape(at_origin.row_column(lat, lon), (2, -1))
         if not np.isfinite(positions).all():
             raise DataError("the area is too wide for one grid", "Ask for less.", path=self.path)
@@ -238,14 +238,14 @@ class Terrain(ABC):
         bottom, right = np.ceil(positions.max(axis=1) - slack).astype(int).tolist()
         west_m, north_m = plane.x_m + left * step, plane.y_m - top * step
         shape = bottom - top + 1, right - left + 1
-        return MetricGrid(self, plane.crs, west_m, north_m, step, shape)
+        return MetricGrid(self, plane.crs, west_m, north_m, spacing_m=step, shape=shape)
 
     def trim(self, grid: MetricGrid) -> MetricGrid:
-        """The grid less whatever lies beyond a DEM's edges. A data base has no such edges."""
+        """Cut from a grid whatever lies beyond a DEM's edges. A data base has no such edges."""
         return grid
 
     def read_grid(self, grid: MetricGrid) -> Samples:
-        """For `MetricGrid.read`."""
+        """Read a grid's posts, for `MetricGrid.read`."""
         found = unknown_samples(grid.shape)
         for top, left in product(*(range(0, size, _TILE_POSTS) for size in grid.shape)):
             tile = np.s_[top : top + _TILE_POSTS, left : left + _TILE_POSTS]
@@ -270,7 +270,7 @@ class Terrain(ABC):
         return True
 
     def _plane(self, area: Bounds) -> Plane:
-        """UTM, or for what is too wide for that a conformal projection about the centre."""
+        """Choose UTM, or for what is too wide for that a conformal projection about the centre."""
         lat, lon = area.centre
         nearest_equator = min(max(0, area.south), area.north)
         width_deg = (area.east - area.west) * math.cos(math.radians(nearest_equator))

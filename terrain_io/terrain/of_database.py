@@ -29,6 +29,7 @@ from terrain_io.terrain.base import KnownPosts, MetricGrid, Terrain
 
 _MARGIN_DEG = 0.1  # an outline's points may miss its very extremes
 _INNER_ZONE_DEG = 2.8  # from the central meridian: no other zone's nodes come this close
+_OUTLINE_STEP = 32  # rows: fewer follow a straight edge closer, with more points to move
 
 
 class DatabaseTerrain(Terrain):
@@ -71,14 +72,13 @@ class DatabaseTerrain(Terrain):
             x = np.stack([west, east, np.clip(CENTRAL_X, west, east)])
             # Along a straight edge, only the ends and a few between can be outermost.
             is_kept = np.diff(x, prepend=-1).astype(bool) | np.diff(x, append=-1).astype(bool)
-            is_kept |= rows % 32 == 0
+            is_kept |= rows % _OUTLINE_STEP == 0
             y = np.broadcast_to(window.y0 + rows, x.shape)
             metres = x[is_kept] * SPACING_M, y[is_kept] * SPACING_M
             points.append(self.utm_to_latlon(window.zone, *metres))
         if not points:
-            raise DataError(
-                "holds no heights", "Build it from a source of heights.", path=self.path
-            )
+            cause = "holds no heights"
+            raise DataError(cause, "Build it from a source of heights.", path=self.path)
         lat, lon = np.concatenate(points, axis=1)
         return lat, lon
 
@@ -87,7 +87,7 @@ class DatabaseTerrain(Terrain):
             yield KnownPosts(is_known, *node_positions(window, self.datum, WGS84)[::-1])
 
     def read_grid(self, grid: MetricGrid) -> Samples:
-        """The zone's own nodes as they are; beyond them, the next zones' interpolated."""
+        """Read the zone's own nodes as they are; beyond them, interpolate the next zones'."""
         window = self._window_of(grid)
         if window is None or window.is_empty:
             return super().read_grid(grid)
@@ -101,7 +101,7 @@ class DatabaseTerrain(Terrain):
         return found
 
     def _may_have_posts_in(self, grid: MetricGrid) -> bool:
-        """A wide grid over scattered files is mostly empty, and that need not be looked up."""
+        """Tell whether to look up at all: a wide grid over scattered files is mostly empty."""
         x_m, y_m = grid.eastings_m, grid.northings_m
         lat, lon = grid.to_latlon(*box_outline(x_m[0], y_m[-1], x_m[-1], y_m[0]))
         if not np.isfinite(lat + lon).all():
@@ -122,7 +122,7 @@ class DatabaseTerrain(Terrain):
         return boxes
 
     def _window_of(self, grid: MetricGrid) -> Window | None:
-        """The nodes that the grid's posts are, if they are nodes."""
+        """Find the nodes that the grid's posts are, if they are nodes."""
         if grid.spacing_m != SPACING_M:
             return None
         lon = grid.to_latlon(CENTRAL_X * SPACING_M, grid.north_m)[1]
@@ -134,7 +134,7 @@ class DatabaseTerrain(Terrain):
         return Window(zone, x0, top + 1 - grid.shape[0], x0 + grid.shape[1], top + 1)
 
     def _zone_for(self, lon: float) -> int:
-        """A lone zone's files keep their lattice even where they reach past its meridians."""
+        """Choose a zone. A lone zone's files keep their lattice even past its meridians."""
         zone, *others = self.database.zones
         is_near = abs(wrap_longitude(np.array(lon - central_meridian(zone)))) < ZONE_WIDTH_DEG
         return zone if is_near and not others else super()._zone_for(lon)

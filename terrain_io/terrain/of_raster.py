@@ -33,9 +33,11 @@ from terrain_io.terrain.base import (
     unknown_samples,
 )
 
-_POSTS_A_BLOCK = 2**18
+_POSTS_PER_BLOCK = 2**18
 _SCALE_TOLERANCE = 0.01  # beyond it a CRS's metres are not the ground's, as in Web Mercator
 _WGS84 = Datum("WGS84")
+_MIN_ROWS = 32  # in a block: more mean fewer reads of a wide DEM, and more memory
+_REACH_MARGIN = 1.01  # covers bulges between the outline's points; more searches empty ground
 
 
 class RasterTerrain(Terrain):
@@ -79,7 +81,10 @@ class RasterTerrain(Terrain):
             lat, lon = self._latlon(column, row)
             return lat, wrap_longitude(lon, self.bounds.centre[1])
 
-        columns, step = range(self._grid.columns), max(_POSTS_A_BLOCK // self._grid.columns, 32)
+        columns, step = (
+            range(self._grid.columns),
+            max(_POSTS_PER_BLOCK // self._grid.columns, _MIN_ROWS),
+        )
         for top in range(0, self._grid.rows, step):
             rows = range(top, min(top + step, self._grid.rows))
             with self._lock:
@@ -88,7 +93,9 @@ class RasterTerrain(Terrain):
             yield KnownPosts(np.isfinite(heights_m), *positions)
 
     def reach_m(self, lat: float, lon: float) -> float:
-        reach_m = float(course(lat, lon, *self.outline)[1].max()) * 1.01 + 2 * self.spacing_m
+        reach_m = (
+            float(course(lat, lon, *self.outline)[1].max()) * _REACH_MARGIN + 2 * self.spacing_m
+        )
         return reach_m if self.bounds.east - self.bounds.west < 90 else math.inf
 
     @cached_property
@@ -129,7 +136,7 @@ class RasterTerrain(Terrain):
         self._raster.close()
 
     def _first_post_of(self, grid: MetricGrid) -> tuple[int, int] | None:
-        """The (column, row) that the grid starts at, if its posts are the DEM's own."""
+        """Find the (column, row) that the grid starts at, if its posts are the DEM's own."""
         if not self._own_plane or (grid.crs, grid.spacing_m) != (self._grid.crs, self.spacing_m):
             return None
         column, row = map(float, self._grid.column_row(grid.west_m, grid.north_m))
@@ -150,7 +157,7 @@ class RasterTerrain(Terrain):
         return Plane(self._grid.crs, self._grid.posts.c, self._grid.posts.f) if is_true else None
 
     def _ground_spacing_m(self) -> float:
-        """The closer of its two spacings at its centre, to three figures."""
+        """Find the closer of its two spacings at its centre, to three figures."""
         column, row = self._grid.columns // 2, self._grid.rows // 2
         lat, lon = self._latlon(column + np.array([0.0, 1, 0]), row + np.array([0.0, 0, 1]))
         return float(f"{course(lat[0], lon[0], lat[1:], lon[1:])[1].min():.3g}")

@@ -31,7 +31,7 @@ def open_terrain(
 
 
 def as_terrain(terrain: TerrainLike) -> Terrain:
-    """For functions that take a terrain, an open data base or a path."""
+    """Accept a terrain, an open data base or a path as a terrain."""
     if isinstance(terrain, Terrain):
         return terrain
     return DatabaseTerrain(terrain) if isinstance(terrain, Database) else open_terrain(terrain)

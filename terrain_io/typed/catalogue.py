@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from terrain_io.geo.nts import SHEET_NUMBER, NtsSheet
 from terrain_io.support.errors import FormatError, StrPath, raise_any
-from terrain_io.support.text import read_text
+from terrain_io.support.tables import plain_line, read_lines
 from terrain_io.typed.sheet_text import MAX_LINE_LENGTH, MAX_SHEET_BYTES, Problems
 
 CATALOGUE_NAMES = ("MAPSN", "MAPSA", "MAPSM")
@@ -27,11 +27,11 @@ class NamedSheet(NamedTuple):
 
 
 def read_catalogue(path: StrPath) -> list[NamedSheet]:
-    """Every line after the first sheet's must have a number. A sheet may have no name."""
+    """Read a list. Each line after the first sheet's must have a number, but needs no name."""
     entries: list[NamedSheet] = []
     problems = Problems(str(path))
-    for line, content in enumerate(read_text(path, MAX_SHEET_BYTES).split("\n"), 1):
-        text = content[:MAX_LINE_LENGTH].partition("#")[0].replace("\xa0", " ")
+    for line, content in read_lines(path, MAX_SHEET_BYTES):
+        text = plain_line(content[:MAX_LINE_LENGTH], marks={})
         found = _NUMBER.search(text)
         if found and (sheet := NtsSheet.numbered(found[0])):
             name = _NAME.search(text[: found.start()]) or _NAME.search(text[found.end() :] + " ")
@@ -47,5 +47,5 @@ def read_catalogue(path: StrPath) -> list[NamedSheet]:
 
 
 def name_key(name: str) -> str:
-    """A name without its case, accents, spaces and punctuation."""
+    """Return a name without its case, accents, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).upper()))

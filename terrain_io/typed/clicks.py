@@ -44,7 +44,7 @@ def read_clicks(
     names: Mapping[str, Collection[str]],
     required: Sequence[Collection[str]],
 ) -> Table:
-    """A file without a version line, as a person would type it, is taken as version 1."""
+    """Read clicks. A file without a version line, as a person would type it, is version 1."""
     marked = re.search(rf"crc-terrain {kind} (\d{{1,9}})", read_text(path)[:1000])
     if marked and int(marked[1]) > _VERSION:
         cause = f"holds {kind} of version {marked[1]}, newer than this program"
@@ -57,7 +57,7 @@ def read_clicks(
 
 
 def bounded(table: Table, row: Row, column: str, limit: float = _FARTHEST) -> float:
-    """A cell's number, if it is one that a map could hold."""
+    """Read a cell's number, if it is one that a map could hold."""
     number = table.number(row, column)
     if abs(number) > limit:
         cause = f"{column} {number:g} is beyond the limit of {limit:,.0f}"
@@ -149,22 +149,18 @@ def _edit(table: Table, row: Row) -> Edit:
         radius_px = bounded(table, row, "radius") if has_radius else _DEFAULT_RADIUS_PX
         if radius_px > 0:
             return Erase(place, radius_px)
-    raise FormatError(
-        f"{action[:20]!r} with these columns is not an edit",
-        "Write erase with a radius above 0, or join with to_col and to_row.",
-        path=table.path,
-        place=row.line,
-    )
+    cause = f"{action[:20]!r} with these columns is not an edit"
+    remedy = "Write erase with a radius above 0, or join with to_col and to_row."
+    raise FormatError(cause, remedy, path=table.path, place=row.line)
 
 
 def read_mask(path: StrPath) -> tuple[shapely.Polygon, bool]:
-    """The polygon, and whether it is on the map rather than in pixels."""
+    """Read the polygon, and whether it is on the map rather than in pixels."""
     table = read_clicks(path, "mask", PIXEL_COLUMNS | MAP_COLUMNS, [PIXEL_COLUMNS, MAP_COLUMNS])
     on_map = not table.columns.keys() >= PIXEL_COLUMNS.keys()
     names = MAP_COLUMNS if on_map else PIXEL_COLUMNS
     corners = [[bounded(table, row, name) for name in names] for row in table.rows]
     if len(corners) < 3 or not (polygon := shapely.Polygon(corners)).is_valid:
-        raise FormatError(
-            "is not a polygon", "List three or more corners, in order round the map.", path=path
-        )
+        cause = "is not a polygon"
+        raise FormatError(cause, "List three or more corners, in order round the map.", path=path)
     return polygon, on_map

@@ -32,7 +32,7 @@ class ControlPoints:
 
 
 def read_control_points(path: StrPath) -> ControlPoints:
-    """QGIS counts rows upwards, so its fourth column is minus the row. A `row` column is not."""
+    """Read points. QGIS counts rows upwards: its fourth column is minus the row, unlike `row`."""
     table = read_clicks(path, "control points", _NAMES, [("x", "y", "col", "row")])
     if len(table.rows) > MAX_CONTROL_POINTS:
         cause = f"has more control points than the limit of {MAX_CONTROL_POINTS}"
@@ -66,7 +66,7 @@ def _is_enabled(table: Table, row: Row) -> bool:
 
 
 def _crs(text: str) -> str | None:
-    """A spreadsheet may have quoted the line, and padded it with empty cells."""
+    """Read the CRS line, which a spreadsheet may have quoted and padded with empty cells."""
     if not (found := _CRS_LINE.search(text)):
         return None
     crs = found[2].strip(" \t,;")

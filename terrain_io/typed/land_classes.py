@@ -56,7 +56,7 @@ _SURFACES = {surface.name.lower().replace("_", ""): surface for surface in Surfa
 
 
 def parse_surface(value: object) -> Surface:
-    """A surface by its name or its number."""
+    """Parse a surface by its name or its number."""
     word = re.sub(r"[\s_'-]", "", str(value).lower())
     if re.fullmatch(r"'?[0-7]([.,]0*)?", str(value).strip()):
         return Surface(int(word[0]))
@@ -67,7 +67,7 @@ def parse_surface(value: object) -> Surface:
 
 
 def read_class_table(path: StrPath) -> dict[int, Surface]:
-    """A CSV with the columns `class` and `surface`."""
+    """Read a CSV with the columns `class` and `surface`."""
     names = {"class": ("value", "pixelvalue"), "surface": ("code", "surfacecode")}
     table, classes = read_table(path, names, [names.keys()]), dict[int, Surface]()
     for row in table.rows:
@@ -86,7 +86,7 @@ def read_class_table(path: StrPath) -> dict[int, Surface]:
 
 
 def code_lookup(classes: Mapping[int, int]) -> Codes:
-    """The surface code at the index of each class, with one more entry, 0, for nodata."""
+    """Tabulate the surface code at the index of each class, with one more entry, 0, for nodata."""
     codes = np.zeros(MAX_CLASS + 2, np.uint8)
     codes[list(classes)] = list(classes.values())
     return codes

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.tables import match_number
 from terrain_io.typed.sheet_text import (
     Problems,
     full_metres,
@@ -33,6 +34,7 @@ _CHUNK = re.compile(
 )
 _HEADING = re.compile(r"N[ ./-]*S[ ._-]*LINE[ :=]*(.*)")
 _HEIGHT = re.compile(r"[+-]?\d{1,6}(\.0*)?", re.ASCII)
+_MIN_LIKENESS = 0.65  # lower catches worse misspellings of NS LINE, and some titles too
 
 
 class Gap(NamedTuple):
@@ -91,14 +93,14 @@ def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) 
 
 
 def has_heading(text: str) -> bool:
-    """Whether some text of unknown purpose looks like an NS-line file."""
+    """Tell whether some text of unknown purpose looks like an NS-line file."""
     return bool(re.search(r"(?im)^[ \t]*NS[ \t]*LINE[ \t]*\d[\d.,]*[ \t]*$", text))
 
 
 def format_track(
     easting_m: float, heights: Ints, northings_m: Floats, gaps: Iterable[Gap] = ()
 ) -> str:
-    """One grid line's heading and entries."""
+    """Format one grid line's heading and entries."""
     lines = [f"NS LINE {map_km(easting_m)}"]
     lines += [f"NO DATA {map_km(gap.south_m)} {map_km(gap.north_m)}" for gap in gaps]
     entries = zip(heights.tolist(), northings_m.tolist(), strict=True)
@@ -107,7 +109,7 @@ def format_track(
 
 
 def _parse_height(text: str) -> float | None:
-    return float(text) if _HEIGHT.fullmatch(text) else None
+    return match_number(text, _HEIGHT)
 
 
 @dataclass
@@ -148,13 +150,13 @@ class _Parser:
             for line, track, *ends_km in self.gaps
         }
         return NsLines(
-            eastings_m,
-            heading_lines.astype(int),
-            heading_lines.searchsorted(entry_lines, "right") - 1,
-            pairs[:, 0].astype(np.int32),
-            full_metres(pairs[:, 1], centre_y_m),
-            entry_lines,
-            gaps,
+            eastings_m=eastings_m,
+            heading_lines=heading_lines.astype(int),
+            tracks=heading_lines.searchsorted(entry_lines, "right") - 1,
+            heights=pairs[:, 0].astype(np.int32),
+            northings_m=full_metres(pairs[:, 1], centre_y_m),
+            entry_lines=entry_lines,
+            gaps=gaps,
         )
 
     def _read_heading(self, line: int, easting: str) -> None:
@@ -165,7 +167,7 @@ class _Parser:
             self.headings.append((line, easting_km))
 
     def _bad_heading(self, line: int, cause: str, remedy: str) -> None:
-        """It still begins a grid line, so that the entries below it are not blamed."""
+        """Report a bad heading. It still begins a grid line, so entries below are not blamed."""
         self.problems.error(line, cause, remedy)
         self.headings.append((line, UNREADABLE))
 
@@ -203,7 +205,7 @@ def _resembles_heading(fields: list[str]) -> bool:
     words = "".join(fields[:-1])
     if not 3 < len(words) < 9 or parse_km(fields[-1]) is None:
         return False
-    return SequenceMatcher(None, words, "NSLINE").ratio() >= 0.65
+    return SequenceMatcher(None, words, "NSLINE").ratio() >= _MIN_LIKENESS
 
 
 def _shape_remedy(fields: list[str]) -> str:

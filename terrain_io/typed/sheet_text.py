@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding, Severity
+from terrain_io.support.tables import match_number, plain_line, split_decimals
 
 MAX_SHEET_BYTES = 4 * 2**20
 MAX_ERRORS = 2000
@@ -18,11 +18,7 @@ MAX_LINE_LENGTH = 1000
 MAX_RECORDS = 5000  # headings, gaps or surface records; a sheet has under 100 grid lines
 ROLLOVER_M = 100_000
 
-_Value = TypeVar("_Value")
 _KILOMETRES = re.compile(r"\d{1,7}(\.\d*)?|\.\d+", re.ASCII)
-_SPACED_OR_ALONE = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")  # 0775 67,5 or NS LINE 22,5
-_ANY_COMMA = re.compile(r"([\d\s]),(?=\d)")
-_SPACED_DECIMAL = re.compile(r"(?<!\S)(\d++),(?=\d\s)")  # 22.5 66,5 GGW, but not 0775,7.5
 _LOOKALIKES = {"O": "0", "I": "1", "L": "1", "S": "5", "B": "8", "Z": "2"}
 _PLAIN = str.maketrans({'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "\u200b": ""})
 
@@ -64,20 +60,16 @@ def refuse_too_many(count: int, line: int, problems: Problems) -> None:
 
 
 def split_fields(line: str) -> list[str]:
-    """In capitals, without a comment. A comma is a decimal mark, or else a delimiter."""
-    plain = line[:MAX_LINE_LENGTH].partition("#")[0].upper().translate(_PLAIN)
-    if "," in plain:
-        has_only_decimal_commas = "." not in plain and _SPACED_OR_ALONE.search(plain)
-        plain = (_ANY_COMMA if has_only_decimal_commas else _SPACED_DECIMAL).sub(r"\1.", plain)
-    return plain.replace(",", " ").split()
+    """Split a line in capitals, without its comment. A comma is a decimal mark or a delimiter."""
+    return split_decimals(plain_line(line[:MAX_LINE_LENGTH], _PLAIN).upper())
 
 
 def parse_km(text: str) -> float | None:
-    return float(text) if _KILOMETRES.fullmatch(text) else None
+    return match_number(text, _KILOMETRES)
 
 
 def full_metres(typed_km: ArrayLike, near_m: float) -> Ints:
-    """Whole coordinates, from kilometres with or without their hundreds, or from metres."""
+    """Give whole coordinates, from kilometres with or without their hundreds, or from metres."""
     typed = np.asarray(typed_km, float)
     metres = np.where(typed < 10_000, typed * 1000, typed)
     hundreds_m = np.round((near_m - metres) / ROLLOVER_M) * ROLLOVER_M
@@ -87,12 +79,12 @@ def full_metres(typed_km: ArrayLike, near_m: float) -> Ints:
 
 
 def map_km(metres: float) -> str:
-    """As in a map's margin: kilometres, with the hundreds dropped."""
+    """Format as in a map's margin: kilometres, with the hundreds dropped."""
     return f"{round(metres / 100) % 1000 / 10:04.1f}"
 
 
-def number_remedy(text: str, parse: Callable[[str], _Value | None], otherwise: str) -> str:
-    """Names the letter that was typed for a digit, if that is all that is wrong."""
+def number_remedy(text: str, parse: Callable[[str], float | None], otherwise: str) -> str:
+    """Name the letter that was typed for a digit, if that is all that is wrong."""
     fixed = text.translate(str.maketrans(_LOOKALIKES))
     if fixed == text or parse(fixed) is None:
         return otherwise

@@ -50,7 +50,7 @@ class PathRow:
 
 
 def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
-    """Columns lat,lon or zone,easting,northing or place; a datum column is optional."""
+    """Read the columns lat,lon or zone,easting,northing or place; a datum column is optional."""
     table = read_table(path, {**_POINT_COLUMNS, "datum": []}, _POINT_FORMS)
     form = _form_of(table, "")
     places = _each_row(table, lambda row: _place(table, row, form, terrain))
@@ -65,7 +65,7 @@ def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
 
 
 def read_paths(path: StrPath, terrain: Ground | None = None) -> list[PathRow]:
-    """Each end has a point's columns, marked tx_ and rx_, from_ and to_, or 1 and 2."""
+    """Read paths. Each end has a point's columns, marked tx_ and rx_, from_ and to_, or 1 and 2."""
     names: dict[str, Collection[str]] = {"name": [], "id": [], "datum": [], **_LINK_COLUMNS}
     for end, words in _END_WORDS.items():
         for column, spellings in _POINT_COLUMNS.items():
@@ -115,7 +115,7 @@ def _place(table: Table, row: Row, form: list[str], terrain: Ground | None) -> P
 
 
 def _each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]:
-    """Every row's record, or one error that lists the faulty rows."""
+    """Make every row's record, or raise one error that lists the faulty rows."""
     if not table.rows:
         raise FormatError("has a header, but no rows", "Add some.", path=table.path)
     records, faults = [], []

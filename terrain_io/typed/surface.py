@@ -23,6 +23,7 @@ _LETTERS = {code: letter for letter, code in reversed(LETTER_CODES.items())}
 _CODE_OF_BYTE = bytes(LETTER_CODES.get(chr(byte), 0) for byte in range(256))
 _LOOKALIKES = {"6": "G", "C": "G", "5": "S", "8": "B", "E": "F", "P": "F", "N": "M", "V": "W"}
 _RECORD = re.compile(r"(\S+) ([\d.]+(?=[GWFBRMSU]{2}|[GWFRMU])|\S+) ?(.*)")
+_MIN_LETTER_SHARE = 0.8  # lower forgives more slips in a first record, and takes titles for one
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def parse_surface(
 
 
 def has_record(text: str) -> bool:
-    """Whether some text of unknown purpose looks like a surface file."""
+    """Tell whether some text of unknown purpose looks like a surface file."""
     return bool(re.search(r"(?im)^[ \t]*\d+[.,]\d[ \t]+\d+[.,]\d[ \t]*[GWFBRMSU ]{5,}$", text))
 
 
@@ -75,10 +76,10 @@ def format_record(easting_m: float, northing_m: float, codes: Codes) -> str:
 
 
 def _is_title(fields: list[str]) -> bool:
-    """Neither two numbers first, nor one and then mostly surface letters."""
+    """Detect a title: neither two numbers first, nor one and then mostly surface letters."""
     numbers = sum(parse_km(field) is not None for field in fields[:2])
     rest = "".join(fields[2:]) or re.sub(r"^\d*\.\d", "", fields[-1])
-    has_letters = sum(letter in LETTER_CODES for letter in rest) > 0.8 * len(rest)
+    has_letters = sum(letter in LETTER_CODES for letter in rest) > _MIN_LETTER_SHARE * len(rest)
     has_digits = any(character.isdigit() for character in fields[0])
     return numbers < 2 and not (has_letters and (numbers or has_digits))
 
