@@ -1,7 +1,4 @@
-"""Sample sources and a recipe, made from the two real grids that matplotlib ships.
-
-Each module has `write(folder)`, which writes one kind of source and returns its recipe tables.
-"""
+"""Sample sources and a recipe, made from the two real grids that matplotlib ships."""
 
 from pipelines.demo.assemble import write_demo
 

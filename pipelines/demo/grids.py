@@ -32,7 +32,7 @@ def save_whole_numbers(values: Floats, like: Dem, path: Path) -> None:
 
 
 def georgia_strait() -> Dem:
-    """`topobathy`: 48 to 50 N, 126 to 122 W, every 2.4 km, with the sea floor below zero."""
+    """Load `topobathy`: 48 to 50 N, 126 to 122 W, every 2.4 km, with the sea floor below zero."""
     sample = _load("topobathy.npz")
     # Its rows are equally spaced in Mercator's projection, not in latitude.
     x = np.radians(sample["longitude"].astype(float) - 360) * _WEB_MERCATOR_RADIUS_M
@@ -43,7 +43,7 @@ def georgia_strait() -> Dem:
 
 
 def jacksboro() -> Dem:
-    """`jacksboro_fault_dem`: 30 km of Tennessee round 36.59 N, 84.25 W, every 3 arc seconds."""
+    """Load `jacksboro_fault_dem`: 30 km of Tennessee round 36.59 N, 84.25 W, at 3 arc seconds."""
     sample = _load("jacksboro_fault_dem.npz")
     north = max(float(sample["ymin"]), float(sample["ymax"]))
     transform = Affine(

@@ -1,4 +1,4 @@
-"""The demo's sources. Each function writes one's files, and returns its table for the recipe."""
+"""The demo's sources. Each `add_` function writes one's files, and returns its recipe table."""
 
 import json
 from pathlib import Path
@@ -36,66 +36,6 @@ kind = "database"
 path = "old"
 datum = "NAD27"
 """
-_RASTERS_SOURCE = """\
-# Two real grids from matplotlib's sample data: the Strait of Georgia (topobathy, one post every
-# 2.4 km) and Jacksboro, Tennessee (3 arc seconds).
-# Made up: the sea floor is raised to 0 m, and the datum, which neither states, is taken as WGS84.
-[[source]]
-kind = "raster"
-path = "rasters"
-"""
-_FOREST, _CROPLAND, _BARREN, _WATER = 1, 15, 16, 18  # in Land Cover of Canada
-_FARMS_TO_M, _TREE_LINE_M = 80, 1500
-_SEA = shapely.box(-126.1, 47.9, -122.3, 50.1)
-_LANDCOVER_SOURCE = """\
-# Surface codes for the Strait of Georgia.
-# Made up: the classes come from height alone (water, farms, forest, rock), and the sea is a box.
-[[source]]
-kind = "landcover"
-path = "landcover/georgia-strait.tif"
-preset = "nalcms"
-sea = "landcover/sea.geojson"
-"""
-_FILL_SOURCE = """\
-# Open water in the Strait of Georgia, off the mouth of the Fraser.
-# Made up: the corners (WGS84 latitude, longitude) are drawn well clear of the shore.
-[[source]]
-kind = "fill"
-corners = [[49.08, -123.48], [49.12, -123.38], [49.24, -123.45], [49.24, -123.65]]
-elevation_m = 0
-surface = "sea"
-"""
-_SHEET_NAMES = {"92G-06": "NORTHVAN", "92G-11": "SQUAMISH"}
-_LETTERED_TREE_LINE_M = 1200
-_SHEETS_SOURCE = """\
-# Two 1:50 000 sheets north of Vancouver, as NS lines with 100 ft contours and surface letters.
-# Made up: they were scaled from the Strait of Georgia grid, not from maps, and the letters follow
-# the height (sea, trees, and bare ground above 1200 m).
-[[source]]
-kind = "nsline"
-path = "sheets"
-"""
-_WEST, _SOUTH, _EAST, _NORTH = -84.40, 36.46, -84.35, 36.50
-_INTERVAL_M = 20
-_CONTOURS_SOURCE = """\
-# Vector contours every 20 m, for 4.5 km of the Jacksboro grid's south-west corner.
-# Made up: they were drawn from that grid, not from a map.
-[[source]]
-kind = "contours"
-path = "contours/jacksboro.geojson"
-field = "elevation"
-"""
-_SCAN_WEST, _SCAN_SOUTH, _SCAN_EAST, _SCAN_NORTH = -84.34, 36.46, -84.30, 36.49
-_COLUMNS, _ROWS, _MARGIN = 900, 840, 30
-_INDEX_M = 100
-_SCAN_SOURCE = """\
-# A scanned contour separate, read with the sheet.points and sheet.labels.csv beside it.
-# Made up: it was drawn from the Jacksboro grid, and only its heavy lines are labelled.
-[[source]]
-kind = "scan"
-path = "scan/sheet.png"
-interval = 20
-"""
 
 
 def add_database(folder: Path) -> str:
@@ -111,6 +51,16 @@ def add_database(folder: Path) -> str:
     return _DATABASE_SOURCE
 
 
+_RASTERS_SOURCE = """\
+# Two real grids from matplotlib's sample data: the Strait of Georgia (topobathy, one post every
+# 2.4 km) and Jacksboro, Tennessee (3 arc seconds).
+# Made up: the sea floor is raised to 0 m, and the datum, which neither states, is taken as WGS84.
+[[source]]
+kind = "raster"
+path = "rasters"
+"""
+
+
 def add_rasters(folder: Path) -> str:
     strait = georgia_strait()
     save_whole_numbers(
@@ -119,6 +69,20 @@ def add_rasters(folder: Path) -> str:
     hills = jacksboro()
     save_whole_numbers(hills.heights_m, hills, folder / "rasters/jacksboro.tif")
     return _RASTERS_SOURCE
+
+
+_FOREST, _CROPLAND, _BARREN, _WATER = 1, 15, 16, 18  # in Land Cover of Canada
+_FARMS_TO_M, _TREE_LINE_M = 80, 1500
+_SEA = shapely.box(-126.1, 47.9, -122.3, 50.1)
+_LANDCOVER_SOURCE = """\
+# Surface codes for the Strait of Georgia.
+# Made up: the classes come from height alone (water, farms, forest, rock), and the sea is a box.
+[[source]]
+kind = "landcover"
+path = "landcover/georgia-strait.tif"
+preset = "nalcms"
+sea = "landcover/sea.geojson"
+"""
 
 
 def add_landcover(folder: Path) -> str:
@@ -131,8 +95,31 @@ def add_landcover(folder: Path) -> str:
     return _LANDCOVER_SOURCE
 
 
+_FILL_SOURCE = """\
+# Open water in the Strait of Georgia, off the mouth of the Fraser.
+# Made up: the corners (WGS84 latitude, longitude) are drawn well clear of the shore.
+[[source]]
+kind = "fill"
+corners = [[49.08, -123.48], [49.12, -123.38], [49.24, -123.45], [49.24, -123.65]]
+elevation_m = 0
+surface = "sea"
+"""
+
+
 def add_fill(folder: Path) -> str:
     return _FILL_SOURCE
+
+
+_SHEET_NAMES = {"92G-06": "NORTHVAN", "92G-11": "SQUAMISH"}
+_LETTERED_TREE_LINE_M = 1200
+_SHEETS_SOURCE = """\
+# Two 1:50 000 sheets north of Vancouver, as NS lines with 100 ft contours and surface letters.
+# Made up: they were scaled from the Strait of Georgia grid, not from maps, and the letters follow
+# the height (sea, trees, and bare ground above 1200 m).
+[[source]]
+kind = "nsline"
+path = "sheets"
+"""
 
 
 def add_sheets(folder: Path) -> str:
@@ -153,6 +140,18 @@ def add_sheets(folder: Path) -> str:
     return _SHEETS_SOURCE
 
 
+_WEST, _SOUTH, _EAST, _NORTH = -84.40, 36.46, -84.35, 36.50
+_INTERVAL_M = 20
+_CONTOURS_SOURCE = """\
+# Vector contours every 20 m, for 4.5 km of the Jacksboro grid's south-west corner.
+# Made up: they were drawn from that grid, not from a map.
+[[source]]
+kind = "contours"
+path = "contours/jacksboro.geojson"
+field = "elevation"
+"""
+
+
 def add_contours(folder: Path) -> str:
     grid = jacksboro()
     lon, lat = np.meshgrid(np.linspace(_WEST, _EAST, 150), np.linspace(_SOUTH, _NORTH, 150))
@@ -167,6 +166,19 @@ def add_contours(folder: Path) -> str:
     contours = ContourSet(grid.crs, lines, np.array(levels_m, float))
     write_contours(contours, folder / "contours/jacksboro.geojson")
     return _CONTOURS_SOURCE
+
+
+_SCAN_WEST, _SCAN_SOUTH, _SCAN_EAST, _SCAN_NORTH = -84.34, 36.46, -84.30, 36.49
+_COLUMNS, _ROWS, _MARGIN = 900, 840, 30
+_INDEX_M = 100
+_SCAN_SOURCE = """\
+# A scanned contour separate, read with the sheet.points and sheet.labels.csv beside it.
+# Made up: it was drawn from the Jacksboro grid, and only its heavy lines are labelled.
+[[source]]
+kind = "scan"
+path = "scan/sheet.png"
+interval = 20
+"""
 
 
 def add_scan(folder: Path) -> str:

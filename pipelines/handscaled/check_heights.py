@@ -1,4 +1,4 @@
-"""CHECK: the faults in a file of NS lines that its own order and steps give away."""
+"""CHECK: the faults in a file of NS lines that its order, steps and unfinished ends give away."""
 
 from dataclasses import dataclass, replace
 
@@ -35,7 +35,7 @@ _LEAST_RELIEF_M, _LEAST_INTERVALS = 100, 5
 @dataclass(frozen=True)
 class CheckedLines:
     lines: NsLines  # without the entries that are in error
-    undoubted: NsLines  # nor the heights that have a warning of their own
+    trusted: NsLines  # nor the heights that have a warning of their own
     interval: int  # the usual step between contours; 0 if there is none
     gaps: list[Gap]  # with the skipped lines
 
@@ -47,8 +47,8 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
     is_misplaced, has_lost_heading = _check_order(lines, frame, problems)
     lines = _without(lines, is_misplaced)
     interval = _usual_step(lines)
-    is_wrong, is_blamed = _check_steps(lines, interval, unit_m, problems)
-    lines, undoubted = _without(lines, is_wrong), _without(lines, is_blamed)
+    is_wrong, is_reported = _check_steps(lines, interval, unit_m, problems)
+    lines, trusted = _without(lines, is_wrong), _without(lines, is_reported)
     skipped_m = sorted(expected_runs(frame).keys() - set(lines.eastings_m.tolist()))
     if UNREADABLE not in lines.eastings_m and not has_lost_heading:
         is_finished = len(skipped_m) < len(lines.eastings_m)
@@ -63,7 +63,7 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
                 line, "NO DATA runs from north to south", "Put the lower northing first."
             )
     whole_lines = [Gap(easting_m, 0, 10**7) for easting_m in skipped_m]
-    return CheckedLines(lines, undoubted, interval, [*lines.gaps.values(), *whole_lines])
+    return CheckedLines(lines, trusted, interval, [*lines.gaps.values(), *whole_lines])
 
 
 def _check_headings(lines: NsLines, frame: SheetFrame, problems: Problems) -> NsLines:
@@ -102,7 +102,7 @@ def _check_on_sheet(lines: NsLines, frame: SheetFrame, problems: Problems) -> Bo
             for other, m in ((index - 1, south_m[index]), (index + 1, north_m[index]))
         )
         cause = off_sheet(frame, south_m[index], north_m[index])
-        _blame_northing(lines, index, cause, (low_m, high_m), frame, problems)
+        _report_northing(lines, index, cause, (low_m, high_m), frame, problems)
     return is_off
 
 
@@ -110,7 +110,7 @@ def _is_beside(lines: NsLines, index: int, other: int) -> bool:
     return 0 <= other < len(lines.tracks) and bool(lines.tracks[other] == lines.tracks[index])
 
 
-def _blame_northing(
+def _report_northing(
     lines: NsLines,
     index: int,
     cause: str,
@@ -125,7 +125,7 @@ def _blame_northing(
 
 
 def _check_order(lines: NsLines, frame: SheetFrame, problems: Problems) -> tuple[Bools, bool]:
-    """The entries out of order, and whether a heading seems to be missing."""
+    """Find the entries out of order, and whether a heading seems to be missing."""
     is_misplaced, has_lost_heading = np.zeros(len(lines.tracks), bool), False
     falls = (np.diff(lines.northings_m) < 0) & (np.diff(lines.tracks) == 0)
     for track in np.unique(lines.tracks[1:][falls]).tolist():
@@ -142,12 +142,12 @@ def _check_order(lines: NsLines, frame: SheetFrame, problems: Problems) -> tuple
             problems.error(lines.entry_lines[own.start + start], cause, remedy)
             is_misplaced[own.start + start : own.stop] = has_lost_heading = True
         else:
-            _blame_misfits(lines, own, frame, is_misplaced, problems)
+            _report_misfits(lines, own, frame, is_misplaced, problems)
     return is_misplaced, has_lost_heading
 
 
 def _fresh_start(northings_m: list[int]) -> int | None:
-    """Where several entries in a row fall well behind the several before them."""
+    """Find where several entries in a row fall well behind the several before them."""
     count = _FRESH_START_ENTRIES
     for index in range(count, len(northings_m) - count + 1):
         before, after = northings_m[index - count : index], northings_m[index : index + count]
@@ -156,7 +156,7 @@ def _fresh_start(northings_m: list[int]) -> int | None:
     return None
 
 
-def _blame_misfits(
+def _report_misfits(
     lines: NsLines, own: slice, frame: SheetFrame, is_misplaced: Bools, problems: Problems
 ) -> None:
     northings_m = lines.northings_m[own].tolist()
@@ -165,7 +165,7 @@ def _blame_misfits(
             break
         low_m = frame.bounds_m[1] if before is None else northings_m[before]
         high_m = frame.bounds_m[3] if after is None else northings_m[after]
-        _blame_northing(lines, own.start + at, "is out of order", (low_m, high_m), frame, problems)
+        _report_northing(lines, own.start + at, "is out of order", (low_m, high_m), frame, problems)
         is_misplaced[own.start + at] = True
 
 
@@ -181,30 +181,30 @@ def _usual_step(lines: NsLines) -> int:
 def _check_steps(
     lines: NsLines, interval: int, unit_m: float, problems: Problems
 ) -> tuple[Bools, Bools]:
-    """The heights in error, and all that are blamed.
+    """Find the heights in error, and all that are reported.
 
-    A height far from both of its neighbours is itself to blame; any other jump is a doubt.
+    A height far from both of its neighbours is itself the fault; any other jump gets a warning.
     """
     heights, rises = lines.heights, lines.rises
     is_bad = (heights < LOWEST_HEIGHT) | (heights > min(HIGHEST_HEIGHT, _HIGHEST_GROUND_M / unit_m))
     is_jump = np.abs(rises) > max(_SPIKE_INTERVALS * interval, _LEAST_JUMP_M / unit_m)
     ends = np.flatnonzero(is_jump)
-    is_blamed = is_bad.copy()
+    is_reported = is_bad.copy()
     for index in sorted({*ends.tolist(), *(ends + 1).tolist(), *np.flatnonzero(is_bad).tolist()}):
         if not (problems.has_room_for_warnings or is_bad[index]) or problems.is_full:
             continue
         beside = [other for other in (index - 1, index + 1) if _is_beside(lines, index, other)]
         if is_bad[index] or _is_spike(lines, index, beside, is_jump, interval):
-            is_bad[index] = _blame_height(
+            is_bad[index] = _report_height(
                 lines, index, beside, interval, unit_m, bool(is_bad[index]), problems
             )
-            is_blamed[index] = True
+            is_reported[index] = True
     for index in ends[np.abs(rises[ends]) > _JUMP_INTERVALS * interval].tolist():
-        if not is_blamed[index : index + 2].any():
+        if not is_reported[index : index + 2].any():
             cause = f"an unlikely jump, from {heights[index]} to {heights[index + 1]}"
             remedy = "Unless this is a cliff, a height is wrong or contours are missing."
             problems.warn(lines.entry_lines[index + 1], cause, remedy)
-    return is_bad, is_blamed
+    return is_bad, is_reported
 
 
 def _is_spike(lines: NsLines, index: int, beside: list[int], is_jump: Bools, interval: int) -> bool:
@@ -219,7 +219,7 @@ def _is_spike(lines: NsLines, index: int, beside: list[int], is_jump: Bools, int
     return bool(south * north > 0 and abs(south - north) <= most_apart)
 
 
-def _blame_height(
+def _report_height(
     lines: NsLines,
     index: int,
     beside: list[int],
@@ -254,7 +254,10 @@ def _blame_height(
 def warn_of_unfinished(
     lines: NsLines, frame: SheetFrame, interval: int, unit_m: float, problems: Problems
 ) -> None:
-    """A long end with no entry, where the lines on both sides cross many contours."""
+    """Warn of a long end with no entry, where the lines on both sides cross many contours.
+
+    NSGRID would run level from the last entry to the edge.
+    """
     least_relief = max(_LEAST_INTERVALS * interval, _LEAST_RELIEF_M / unit_m)
     eastings_m = lines.eastings_m.tolist()
     track_at = {easting_m: track for track, easting_m in enumerate(eastings_m)}
@@ -280,7 +283,7 @@ def warn_of_unfinished(
 def _bare_ends(
     lines: NsLines, track: int, south_m: float, north_m: float
 ) -> list[tuple[int, float, float]]:
-    """Each with the line of the file to point at."""
+    """List a track's ends that have no entry, each with the line of the file to point at."""
     own, heading = lines.entries_of(track), lines.heading_lines[track]
     if own.start == own.stop:
         return [(heading, south_m, north_m)]

@@ -19,7 +19,7 @@ _SURELY_INSIDE_M = 150  # nearer to the edge than this, a person may judge a nod
 
 
 def expected_runs(frame: SheetFrame) -> dict[int, tuple[int, int]]:
-    """By easting, the first and last northing of each grid line that must be scaled."""
+    """Find by easting, the first and last northing of each grid line that must be scaled."""
     inside, window = frame.nodes_inside(_SURELY_INSIDE_M), frame.window
     first, counts = inside.argmax(axis=0) + window.y0, inside.sum(axis=0)
     runs = zip(range(window.x0, window.x1), first.tolist(), counts.tolist(), strict=True)
@@ -33,7 +33,7 @@ def expected_runs(frame: SheetFrame) -> dict[int, tuple[int, int]]:
 def check_eastings(
     eastings_m: Sequence[int], lines: Sequence[int], frame: SheetFrame, problems: Problems
 ) -> list[int]:
-    """Returns the indices of the wrong ones."""
+    """Report the eastings that are misplaced or out of order, and return their indices."""
     west_m, _, east_m, _ = frame.bounds_m
     causes = {}
     for index, easting_m in enumerate(eastings_m):
@@ -67,7 +67,7 @@ def check_eastings(
 def report_skipped(
     skipped_m: Sequence[int], eastings_m: Ints, lines: Ints, problems: Problems, *, strictly: bool
 ) -> None:
-    """Once for each run of skipped grid lines, at the line that follows it.
+    """Report each run of skipped grid lines once, at the line that follows it.
 
     `strictly` makes an error of a few that are missing from between others.
     """

@@ -26,18 +26,18 @@ def check_surface(text: str, frame: SheetFrame, problems: Problems) -> list[Surf
     if not problems.errors:
         skipped_m = sorted(runs.keys() - set(eastings_m))
         report_skipped(skipped_m, np.array(eastings_m), np.array(lines), problems, strictly=False)
-    blamed = {error.place for error in problems.errors}
+    faulty_lines = {error.place for error in problems.errors}
     limits_m = np.column_stack(frame.northing_limits_m(np.array(eastings_m))).tolist()
     for track, (south_m, north_m) in zip(tracks, limits_m, strict=True):
         run_m = runs.get(track[0].easting_m)
         is_sound = [_check_northings(record, south_m, north_m, frame, problems) for record in track]
-        if run_m and all(is_sound) and blamed.isdisjoint(record.line for record in track):
+        if run_m and all(is_sound) and faulty_lines.isdisjoint(record.line for record in track):
             _check_length(track, *run_m, problems)
     return records
 
 
 def _group(records: list[SurfaceRecord]) -> list[list[SurfaceRecord]]:
-    """A grid line may go on in a further record, which must start north of the last letter."""
+    """Group records by grid line. A further one must start north of the last letter."""
     tracks: list[list[SurfaceRecord]] = []
     for record in records:
         last = tracks[-1][-1] if tracks else None

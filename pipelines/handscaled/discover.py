@@ -129,7 +129,7 @@ class _Sorter:
 
 
 def _index(entries: Iterable[NamedSheet]) -> dict[str, set[tuple[NtsSheet, bool]]]:
-    """What each file name can mean. A name in full beats one that was cut short."""
+    """Map what each file name can mean. A name in full beats one that was cut short."""
     whole, cut = defaultdict(set), defaultdict(set)
     for name, sheet in entries:
         if key := name_key(name):
@@ -149,7 +149,7 @@ def _is_backup(path: Path) -> bool:
 
 
 def _holds_surface(path: Path) -> bool | None:
-    """By its content; None if it is neither kind of sheet."""
+    """Tell by its content whether a file holds letters; None if it is neither kind of sheet."""
     with suppress(FormatError):
         text = read_text(path, MAX_SHEET_BYTES)
         return False if has_heading(text) else True if has_record(text) else None

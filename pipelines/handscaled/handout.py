@@ -34,7 +34,7 @@ class Entries(NamedTuple):
 
 
 def tag(entries: Entries, origin_m: tuple[int, int]) -> Tagged:
-    """The entries must lie within 127 km north and east of the origin."""
+    """Pack entries into records. They must lie within 127 km north and east of the origin."""
     x_m = entries.eastings_m.astype(np.int64) - origin_m[0]
     y_m = entries.northings_m.astype(np.int64) - origin_m[1]
     steps = _nearest(entries.heights.astype(np.int64), _HEIGHT_STEP)
@@ -62,7 +62,7 @@ def untag(records: Tagged, origin_m: tuple[int, int]) -> Entries:
 
 
 def position_word(records: Tagged) -> NDArray[np.uint32]:
-    """The second 32 bits, X then Y."""
+    """Take the second 32 bits, X then Y."""
     return records.astype(np.uint32)
 
 
@@ -71,7 +71,7 @@ def _nearest(values: NDArray[np.int64], step: int) -> NDArray[np.int64]:
 
 
 def sheets_handed_out(sheet: NtsSheet, present: Iterable[NtsSheet]) -> list[NtsSheet]:
-    """Those of `present` on the sheet's own grid, in the order that a grid line meets them.
+    """List those of `present` on the sheet's own grid, in the order that a grid line meets them.
 
     Going north, a line drifts away from the central meridian, and may cross a side of a sheet.
     """
@@ -81,7 +81,7 @@ def sheets_handed_out(sheet: NtsSheet, present: Iterable[NtsSheet]) -> list[NtsS
 
 
 def local_origin_m(frame: SheetFrame) -> tuple[int, int]:
-    """The node south-west of everything that is handed out."""
+    """Find the node south-west of everything that is handed out."""
     west_m, south_m, _, _ = frame.bounds_m
     return (
         int((west_m - REACH_EAST_M) // SPACING_M) * SPACING_M,
@@ -90,7 +90,7 @@ def local_origin_m(frame: SheetFrame) -> tuple[int, int]:
 
 
 def handout(frame: SheetFrame, entries: Mapping[NtsSheet, Entries]) -> Tagged:
-    """The entries within 10 km north and south of the sheet, and 2 km east and west, tagged."""
+    """Tag the entries within 10 km north and south of the sheet, and 2 km east and west."""
     west_m, south_m, east_m, north_m = frame.bounds_m
     parts = []
     for sheet in sheets_handed_out(frame.sheet, entries):
@@ -102,5 +102,5 @@ def handout(frame: SheetFrame, entries: Mapping[NtsSheet, Entries]) -> Tagged:
 
 
 def sort(records: Tagged) -> Tagged:
-    """West to east, then south to north. Entries at one place stay in the order scaled."""
+    """Sort west to east, then south to north. Entries at one place stay in the order scaled."""
     return records[np.argsort(position_word(records), kind="stable")]

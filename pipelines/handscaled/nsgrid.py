@@ -15,7 +15,7 @@ from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.arrays import Bools, Codes, Floats, Ints
 from terrain_io.typed.nsline import Gap
 
-_MARGIN_NODES = 3  # room for the datum shift, and for letters typed just past the edge
+_MARGIN_NODES = 3  # allows for the datum shift, and for letters typed just past the edge
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def node_window(frame: SheetFrame) -> Window:
 
 
 def nodes_of(frame: SheetFrame, datum: Datum) -> SheetNodes:
-    """`datum` is the data base's."""
+    """Place the nodes of a data base on `datum` on the sheet's own grid."""
     window = node_window(frame)
     if datum.is_nad27 == frame.datum.is_nad27:
         eastings_m, northings_m = np.meshgrid(window.eastings_m, window.northings_m)
@@ -52,7 +52,7 @@ def nsgrid(
     method: TrackMethod = "linear",
     interval: float = 0,
 ) -> Floats:
-    """Heights in the sheet's unit over `nodes.window`, NaN where unknown or another sheet's.
+    """Grid heights in the sheet's unit over `nodes.window`, NaN where unknown or another sheet's.
 
     `records` are sorted. `gaps` has a key for each sheet that was handed out. On another datum a
     node lies between two grid lines: each is read at the node's northing, and the two are blended.
@@ -78,7 +78,7 @@ def nsgrid(
 
 
 def surface(letters: Entries, nodes: SheetNodes) -> Codes:
-    """Codes over `nodes.window`, each from the nearest letter; 0 where there is none.
+    """Take codes over `nodes.window`, each from the nearest letter; 0 where there is none.
 
     `letters` holds a code in place of each height.
     """
@@ -109,7 +109,7 @@ def _read_lines(
 def _is_scaled(
     frame: SheetFrame, eastings_m: Ints, northings_m: Floats, gaps: Mapping[NtsSheet, Sequence[Gap]]
 ) -> Bools:
-    """A line beside a node may lie on a sheet that is missing, and then it must not count."""
+    """Mark the places that were scaled. A line beside a node may lie on a missing sheet."""
     lon, lat = frame.datum.unproject(frame.sheet.zone, eastings_m, northings_m)
     is_scaled = np.zeros(eastings_m.shape, bool)
     for sheet, own_gaps in gaps.items():

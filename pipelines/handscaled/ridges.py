@@ -44,7 +44,7 @@ class _Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class _Comparison:
-    """Arrays are [column, step]; NaN where there is nothing to compare."""
+    """Each line against those beside it, as [column, step]; NaN with nothing to compare."""
 
     tracks: dict[int, int]  # by column
     northings_m: Floats
@@ -56,7 +56,7 @@ class _Comparison:
 def find_ridges(
     checked: CheckedLines, frame: SheetFrame, unit_m: float, path: str
 ) -> list[Finding]:
-    lines = checked.undoubted
+    lines = checked.trusted
     comparison = _compare(checked, frame, unit_m)
     found = list(_between_skips(lines, comparison, checked.interval, unit_m))
     standing_out = [*_between_steps(comparison), *_outstanding(comparison)]
@@ -69,7 +69,7 @@ def find_ridges(
 
 
 def _compare(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Comparison:
-    lines, window = checked.undoubted, frame.window
+    lines, window = checked.trusted, frame.window
     northings_m = np.arange(frame.bounds_m[1], frame.bounds_m[3], _STEP_M)
     padded = np.full((window.shape[1] + 4, len(northings_m)), np.nan)
     heights_m, tracks = padded[2:-2], {}
@@ -94,7 +94,7 @@ def _compare(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Compar
 def _between_skips(
     lines: NsLines, comparison: _Comparison, interval: int, unit_m: float
 ) -> Iterator[_Stretch]:
-    """A stretch that is read too high begins by skipping contours up, and ends by skipping down."""
+    """Find stretches between skips: one read too high skips contours up first, and down last."""
     rises = lines.rises
     skips = np.flatnonzero(
         np.abs(rises) > max(_UNSEEN_INTERVALS * interval, _LEAST_SHIFT_M / unit_m)
@@ -146,7 +146,7 @@ def _between_steps(comparison: _Comparison) -> Iterator[_Stretch]:
 
 
 def _against_roughness(values_m: Floats) -> Floats:
-    """As multiples of their mean size in the neighbourhood; 0 where unknown."""
+    """Express values as multiples of their mean size in the neighbourhood; 0 where unknown."""
     is_known = np.isfinite(values_m)
     known_m = np.where(is_known, values_m, 0)
     share = ndimage.uniform_filter(is_known.astype(float), _NEIGHBOURHOOD)
@@ -174,7 +174,7 @@ def _outstanding(comparison: _Comparison) -> Iterator[_Stretch]:
 
 
 def _is_alone(comparison: _Comparison, column: int, steps: slice) -> bool:
-    """Whether the ground bends back at the lines beside it, rather than falling on away."""
+    """Tell whether the ground bends back at the lines beside it, rather than falling on away."""
     padded = np.pad(comparison.heights_m[:, steps], ((2, 2), (0, 0)), constant_values=np.nan)
     bends_m = np.diff(padded[column : column + 5], 2, axis=0)
     own_m, beside_m = np.nanmedian(bends_m[1]), bends_m[::2][np.isfinite(bends_m[::2])]

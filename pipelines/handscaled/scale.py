@@ -31,7 +31,7 @@ from terrain_io.typed.surface import format_record
 Lookup: TypeAlias = Callable[[Floats, Floats], Samples]  # of WGS84 (lat, lon)
 
 _STEP_M = 25
-_STEPS_A_NODE = SPACING_M // _STEP_M
+_STEPS_PER_NODE = SPACING_M // _STEP_M
 _NUDGE_DEG = 1e-6
 _LEVEL = 0.002  # a change from step to step that is only rounding
 _FEATURELESS_M = 5000
@@ -87,11 +87,11 @@ def scale_sheets(
 
 
 def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, str]:
-    """The text of the sheet's files by name; none if the terrain hardly reaches it."""
+    """Make the text of the sheet's files by name; none if the terrain hardly reaches it."""
     frame = SheetFrame(sheet, scaling.datum)
     window = frame.window
     columns = range(window.x0, window.x1)
-    steps = range((window.y0 - 1) * _STEPS_A_NODE, (window.y1 + 1) * _STEPS_A_NODE)
+    steps = range((window.y0 - 1) * _STEPS_PER_NODE, (window.y1 + 1) * _STEPS_PER_NODE)
 
     def place(step: Floats, column: Floats) -> Pair:
         return frame.datum.unproject(sheet.zone, column * SPACING_M, step * _STEP_M)
@@ -133,7 +133,7 @@ def _stage_sheet(lookup: Lookup, scaling: Scaling, staging: Path, sheet: NtsShee
 
 
 def _scale_line(easting_m: int, northings_m: Ints, heights: Floats, scaling: Scaling) -> str:
-    """Contours, and spot heights where they alone would mislead: by water, voids and on plains."""
+    """List contours, and spot heights where they would mislead: by water, voids and on plains."""
     is_void = np.isnan(heights)
     voids = _runs(is_void, _SLIVER_M // _STEP_M) if not is_void.all() else [(0, len(heights) - 1)]
     gaps = [Gap(easting_m, northings_m[first], northings_m[last]) for first, last in voids]
@@ -145,7 +145,7 @@ def _scale_line(easting_m: int, northings_m: Ints, heights: Floats, scaling: Sca
         is_scaled[first : last + 1] = False
     levels, places = _crossings(heights, is_scaled, scaling.interval)
     is_flat = (np.abs(np.diff(heights)) < _LEVEL) & is_scaled[:-1] & is_scaled[1:]
-    spots = {end for first, last in _runs(is_flat, _STEPS_A_NODE) for end in (first, last + 1)}
+    spots = {end for first, last in _runs(is_flat, _STEPS_PER_NODE) for end in (first, last + 1)}
     spots |= {end for first, last in voids for end in (first - 1, last + 1)}
     if not levels.size and len(heights) * _STEP_M > _FEATURELESS_M:
         spots |= {0, len(heights) - 1}
@@ -157,7 +157,7 @@ def _scale_line(easting_m: int, northings_m: Ints, heights: Floats, scaling: Sca
 
 
 def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, Floats]:
-    """Each contour met, and where, in steps along the line."""
+    """Find each contour met, and where, in steps along the line."""
     bands = np.floor(heights / interval).astype(int)
     changes = np.diff(bands) * (is_scaled[:-1] & is_scaled[1:])
     steps, nth = owners_and_ranks(np.abs(changes))
@@ -166,11 +166,11 @@ def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, 
 
 
 def _letter_line(easting_m: int, northings_m: Ints, codes: Codes) -> Iterator[str]:
-    """One record for each run of known codes."""
+    """Yield one record for each run of known codes."""
     for first, last in _runs(codes > 0, 1):
         yield format_record(easting_m, northings_m[first], codes[first : last + 1])
 
 
 def _runs(is_in: Bools, least: int) -> list[tuple[int, int]]:
-    """(first, last) of each run of at least `least` true values."""
+    """List (first, last) of each run of at least `least` true values."""
     return [(start, stop - 1) for start, stop in true_runs(is_in).tolist() if stop - start >= least]

@@ -30,7 +30,7 @@ def find_sheets(
     neighbours: bool = False,
     datum: DatumName = "NAD27",
 ) -> list[NamedSheet]:
-    """The sheets that numbers, areas (`41H`), names or places mean; with none, a whole catalogue.
+    """Find sheets by number, area (`41H`), name or place; with no query, a whole catalogue.
 
     `datum` is that of the sheets' edges. A sheet that the catalogue lacks has an empty name.
     """

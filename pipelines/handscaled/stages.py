@@ -1,4 +1,4 @@
-"""The stages as a worker runs them: each reads the last one's files and writes its own."""
+"""The stages as a worker runs them, from file to file, and copies for a person to look at."""
 
 import io
 import json
@@ -104,7 +104,7 @@ def _save(path: Path, array: NDArray[Any]) -> None:
 
 
 def keep_stages(folder: Path, job: GridJob) -> None:
-    """The sheet's parameters, HANDOUT's and SORT's records, and NSGRID's heights."""
+    """Save the sheet's parameters, HANDOUT's and SORT's records, and NSGRID's heights."""
     sheet, window = job.frame.sheet, node_window(job.frame)
     parameters = {
         "version": STAGES_VERSION,

@@ -16,21 +16,21 @@ TrackMethod: TypeAlias = Literal["linear", "spline", "quantized"]
 def along_track(
     method: TrackMethod, positions: Floats, heights: Floats, at: Floats, interval: float
 ) -> Floats:
-    """The heights at `at`. Only the quantized method uses the contour `interval`."""
+    """Interpolate the heights at `at`. Only the quantized method uses the contour `interval`."""
     if method == "quantized":
         return quantized(positions, heights, at, interval)
     return (spline if method == "spline" else linear)(positions, heights, at)
 
 
 def linear(positions: Floats, heights: Floats, at: Floats) -> Floats:
-    """Straight between the crossings on either side; level beyond the first and last."""
+    """Interpolate straight between neighbouring crossings; level beyond the first and last."""
     if not len(positions):
         return np.full(len(at), np.nan)
     return _mean_on_crossings(np.interp(at, positions, heights), positions, heights, at)
 
 
 def spline(positions: Floats, heights: Floats, at: Floats) -> Floats:
-    """A cubic Hermite curve whose slopes are central differences, one-sided at the ends."""
+    """Follow a cubic Hermite curve whose slopes are central differences, one-sided at the ends."""
     result = linear(positions, heights, at)
     after = np.searchsorted(positions, at, "right")
     between = (after > 0) & (after < len(positions)) & (after == np.searchsorted(positions, at))
@@ -51,7 +51,7 @@ def spline(positions: Floats, heights: Floats, at: Floats) -> Floats:
 def quantized(
     positions: Floats, heights: Floats, at: Floats, interval: float, base: float = 0
 ) -> Floats:
-    """The middle of the band between two contours, which lie at `base` plus whole intervals.
+    """Take the middle of the band between two contours, which lie at `base` plus whole intervals.
 
     Between equal crossings, and beyond the ends, the trend tells which band that is. Where nothing
     gives a trend, or the height is no contour's (a lake), the height is the crossing's own.
@@ -66,7 +66,7 @@ def quantized(
 
 
 def _sides(rises: Floats) -> Floats:
-    """+1 for a level stretch that lies above its contour, -1 below it, 0 for the others.
+    """Give +1 for a level stretch that lies above its contour, -1 below it, 0 for the others.
 
     The ground carries on as it was going, and changes side at each further crossing.
     """

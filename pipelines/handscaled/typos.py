@@ -17,7 +17,7 @@ class Misfit(NamedTuple):
 
 
 def out_of_order(values: Sequence[int], *, strictly: bool = False) -> list[Misfit]:
-    """The fewest values without which the rest rise."""
+    """Find the fewest values without which the rest rise."""
     kept = _longest_rising(values, strictly)
     misfits = []
     for index in sorted(set(range(len(values))) - set(kept)):
@@ -31,7 +31,7 @@ def out_of_order(values: Sequence[int], *, strictly: bool = False) -> list[Misfi
 
 
 def slips(typed: str) -> Iterator[tuple[str, str]]:
-    """(what was meant, the slip) for every single slip of the fingers, the likeliest first."""
+    """Yield (what was meant, the slip) for each single slip of the fingers, the likeliest first."""
     places = range(len(typed))
     for i in places[:-1]:
         if typed[i : i + 2].isdigit():
@@ -48,7 +48,7 @@ def slips(typed: str) -> Iterator[tuple[str, str]]:
 
 
 def coordinate_remedy(typed_m: int, centre_m: float, low_m: float, high_m: float) -> str:
-    """The likely fix of a coordinate that should lie between two others."""
+    """Word the likely fix of a coordinate that should lie between two others."""
     shown = map_km(typed_m)
     pointless_m = typed_m if abs(typed_m - centre_m) > ROLLOVER_M else typed_m % ROLLOVER_M
     meant = [(map_km(pointless_m / 10), "a dropped point"), *slips(shown)]
@@ -67,7 +67,7 @@ def coordinate_remedy(typed_m: int, centre_m: float, low_m: float, high_m: float
 
 
 def likely_height(typed: int, fits: Callable[[int], bool], near: float) -> tuple[int, str] | None:
-    """The height that fits, lies one slip away, and is nearest to `near`; and the slip."""
+    """Find the height that fits, lies one slip away, and is nearest to `near`; and the slip."""
     meant = [(int(text), slip) for text, slip in slips(f"{abs(typed):04d}") if fits(int(text))]
     return min(meant, key=lambda fix: abs(fix[0] - near), default=None)
 
@@ -89,7 +89,7 @@ def _longest_rising(values: Sequence[int], strictly: bool) -> list[int]:
 def _fits_better(
     values: Sequence[int], kept: list[int], rival: int, index: int, strictly: bool
 ) -> bool:
-    """When dropping either of two adjacent values would do, the wrong one left the wider gap."""
+    """Tell whether to keep `index`, not its adjacent rival: the wrong one left the wider gap."""
     if abs(kept[rival] - index) != 1:
         return False
     first, second = sorted((index, kept[rival]))

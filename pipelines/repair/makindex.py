@@ -20,7 +20,7 @@ _COLUMNS = {
 
 
 class Strip(NamedTuple):
-    """Degrees on the data base's datum. It reaches a quarter of a degree north of `south`."""
+    """A strip, in degrees on the data base's datum, from `south` to a quarter degree north."""
 
     south: float
     west: float
@@ -45,7 +45,7 @@ def read_strips(path: StrPath) -> list[Strip]:
 
 
 def makindex(zone: int, strips: Sequence[Strip], datum: Datum | None = None) -> ZoneIndex:
-    """Each row runs the whole width of every strip whose range of northings it meets."""
+    """Index a zone. Each row runs the whole width of every strip whose northings it meets."""
     meridian = central_meridian(zone)
     runs: dict[int, range] = {}
     for strip in strips:

@@ -1,4 +1,4 @@
-"""Deciding where each record of a file belongs, before `reindex` writes anything."""
+"""Deciding where each record belongs, before `reindex` writes. A solved file anchors the next."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -54,8 +54,58 @@ class Task:
     neighbours: Sequence[Placement] = ()
 
 
+def place_all(
+    tasks: Sequence[Task], bystanders: Sequence[Placement], workers: Workers
+) -> tuple[dict[str, Placement], list[TerrainError]]:
+    """Place every file's records. Returns the placements by name, and why others have none."""
+    latest = {task.file.name: task for task in tasks}
+    outcomes: dict[str, Placement | FormatError] = {}
+    due = list(tasks)
+    while due:
+        found = workers.map("place", place_records, due, batch_size=8)
+        for task, outcome in zip(due, found, strict=True):
+            latest[task.file.name], outcomes[task.file.name] = task, outcome
+        placed = {name: each for name, each in outcomes.items() if isinstance(each, Placement)}
+        everyone = [*placed.values(), *bystanders]
+        due = [
+            replace(latest[name], neighbours=witnesses)
+            for name, each in placed.items()
+            if _page_count(witnesses := _witnesses(each, everyone))
+            > _page_count(latest[name].neighbours)
+        ]
+    errors: list[TerrainError] = [e for e in outcomes.values() if isinstance(e, FormatError)]
+    adrift = {
+        name: each for name, each in placed.items() if each.left_over.count and not each.page_count
+    }
+    errors += [
+        DataError(
+            str(each.left_over),
+            "Nothing ties them to the map: give --anchor RECORD=PLACE, or --guide DEM.",
+            path=each.file.path,
+        )
+        for each in adrift.values()
+    ]
+    return {name: each for name, each in placed.items() if name not in adrift}, errors
+
+
+def neighbours_of(file: DataFile, placements: Iterable[Placement]) -> list[Placement]:
+    return [each for each in placements if file.adjoins(each.file)]
+
+
+def _witnesses(placement: Placement, everyone: Iterable[Placement]) -> list[Placement]:
+    """Pick the neighbours to heed: any if a file is unfinished, else only sound ones."""
+    neighbours = neighbours_of(placement.file, everyone)
+    if placement.left_over.count:
+        return neighbours
+    return [each for each in neighbours if placement.evidence and not each.evidence]
+
+
+def _page_count(placements: Iterable[Placement]) -> int:
+    return sum(each.page_count for each in placements)
+
+
 def place_records(task: Task) -> Placement | FormatError:
-    """An error comes back as a value, so that the other files can go on."""
+    """Place one file's records. An error is returned, so that the other files can go on."""
     try:
         return _place(task)
     except FormatError as error:
@@ -116,7 +166,7 @@ def _is_as_published(task: Task) -> bool:
 
 
 def _lost_records(task: Task, opened: PageFile) -> int:
-    """How many a faulty file is known to have lost by being cut short."""
+    """Count the records that a faulty file is known to have lost by being cut short."""
     if listed := task.manifest.files.get(task.file.name):
         return max(0, listed.size_bytes // PAGE_BYTES - task.file.path.stat().st_size // PAGE_BYTES)
     # A garbled index has stray entries too, but then it has orphans as well.
@@ -124,7 +174,7 @@ def _lost_records(task: Task, opened: PageFile) -> int:
 
 
 def _refuse_hopeless(file: DataFile, has_unequal_edges: bool) -> None:
-    """Damage that no new index can mend, and that one would hide."""
+    """Refuse damage that no new index can mend, and that one would hide."""
     if file.path.stat().st_size % PAGE_BYTES and has_unequal_edges:
         raise FormatError(
             "is not a whole number of records, and its page edges differ: bytes have been lost or"
@@ -137,7 +187,7 @@ def _refuse_hopeless(file: DataFile, has_unequal_edges: bool) -> None:
 
 
 def _reasons_to_distrust(page_map: PageMap) -> Iterator[str]:
-    """Reasons not to take the index's entries as true."""
+    """Yield reasons not to take the index's entries as true."""
     entries = page_map.entries
     if not entries:
         yield "has no usable index"
@@ -159,62 +209,12 @@ def _read_off(page_map: PageMap, file: DataFile, faults: list[FormatError], lost
     table = page_map.table()
     used = np.flatnonzero((table != NO_RECORD).any(axis=1)).tolist() or [0]
     return Placement(
-        file,
-        page_map.rows.start + used[0],
-        table[used[0] : used[-1] + 1],
-        faults,
-        dict(page_map.evidence),
-        int(overruled),
-        lost,
-        left_over(page_map),
+        file=file,
+        first_row=page_map.rows.start + used[0],
+        table=table[used[0] : used[-1] + 1],
+        faults=faults,
+        evidence=dict(page_map.evidence),
+        overruled=int(overruled),
+        lost=lost,
+        left_over=left_over(page_map),
     )
-
-
-def place_all(
-    tasks: Sequence[Task], bystanders: Sequence[Placement], workers: Workers
-) -> tuple[dict[str, Placement], list[TerrainError]]:
-    """The files whose records have places, by name, and why the others have none."""
-    latest = {task.file.name: task for task in tasks}
-    outcomes: dict[str, Placement | FormatError] = {}
-    due = list(tasks)
-    while due:
-        found = workers.map("place", place_records, due, batch_size=8)
-        for task, outcome in zip(due, found, strict=True):
-            latest[task.file.name], outcomes[task.file.name] = task, outcome
-        placed = {name: each for name, each in outcomes.items() if isinstance(each, Placement)}
-        everyone = [*placed.values(), *bystanders]
-        due = [
-            replace(latest[name], neighbours=witnesses)
-            for name, each in placed.items()
-            if _page_count(witnesses := _witnesses(each, everyone))
-            > _page_count(latest[name].neighbours)
-        ]
-    errors: list[TerrainError] = [e for e in outcomes.values() if isinstance(e, FormatError)]
-    adrift = {
-        name: each for name, each in placed.items() if each.left_over.count and not each.page_count
-    }
-    errors += [
-        DataError(
-            str(each.left_over),
-            "Nothing ties them to the map: give --anchor RECORD=PLACE, or --guide DEM.",
-            path=each.file.path,
-        )
-        for each in adrift.values()
-    ]
-    return {name: each for name, each in placed.items() if name not in adrift}, errors
-
-
-def neighbours_of(file: DataFile, placements: Iterable[Placement]) -> list[Placement]:
-    return [each for each in placements if file.adjoins(each.file)]
-
-
-def _witnesses(placement: Placement, everyone: Iterable[Placement]) -> list[Placement]:
-    """Any next file may help an unfinished one, but only a sound one may overrule a finished."""
-    neighbours = neighbours_of(placement.file, everyone)
-    if placement.left_over.count:
-        return neighbours
-    return [each for each in neighbours if placement.evidence and not each.evidence]
-
-
-def _page_count(placements: Iterable[Placement]) -> int:
-    return sum(each.page_count for each in placements)

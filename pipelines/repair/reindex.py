@@ -54,13 +54,13 @@ def reindex(
         bystanders = _bystanders(files, publication.folder, manifest)
         tasks = [
             Task(
-                file,
-                manifest,
-                recover,
-                anchors_by_file.get(file.name, ()),
-                str(guide) if guide else None,
-                limits,
-                neighbours_of(file, bystanders),
+                file=file,
+                manifest=manifest,
+                recover=recover,
+                anchors=anchors_by_file.get(file.name, ()),
+                guide=str(guide) if guide else None,
+                strips=limits,
+                neighbours=neighbours_of(file, bystanders),
             )
             for file in files
         ]
@@ -82,7 +82,7 @@ def reindex(
 
 
 def _refuse_unfit(path: Path, guide: StrPath | None, strips: StrPath | None) -> None:
-    """Before the lock is taken, which would leave a mark in a folder that is not ours."""
+    """Refuse bad input before taking the lock, which would mark a folder that is not ours."""
     files = find_data_files(path)
     if faults := list(overlap_faults(files)):
         raise ErrorList("nothing was changed, because:", faults)
@@ -98,7 +98,7 @@ def _refuse_unfit(path: Path, guide: StrPath | None, strips: StrPath | None) -> 
 
 
 def _bystanders(files: Sequence[DataFile], folder: Path, manifest: Manifest) -> list[Placement]:
-    """Sound files next to a file that is reindexed alone. They lend it their edges."""
+    """Find sound files next to a file that is reindexed alone. They lend it their edges."""
     names = {file.name for file in files}
     outcomes = [
         place_records(Task(other, manifest))
@@ -143,16 +143,18 @@ class _Run:
                 for each, record in new.records.items()
             )
             report = FileReport(
-                name,
-                new.pages,
-                is_changed,
-                list(map(str, placement.faults)),
-                placement.evidence,
-                placement.overruled,
-                placement.lost,
-                new.edge_words,
-                replace(placement.left_over, blank=sorted(placement.left_over.blank + new.emptied)),
-                is_as_listed if name in listed else None,
+                name=name,
+                pages=new.pages,
+                changed=is_changed,
+                faults=list(map(str, placement.faults)),
+                placed_by=placement.evidence,
+                entries_overruled=placement.overruled,
+                pages_lost=placement.lost,
+                edge_words_changed=new.edge_words,
+                left_out=replace(
+                    placement.left_over, blank=sorted(placement.left_over.blank + new.emptied)
+                ),
+                matches_checksum=is_as_listed if name in listed else None,
             )
             self.result.files.append(report)
             self.result.warnings += report.warnings()
@@ -189,12 +191,12 @@ class _Run:
         new = [each for name in changed for each in rewritten[name].records]
         originals = self._stage_originals(old) if old else []
         self.publication.commit(
-            [*originals, *new, *[MANIFEST_NAME] * self.has_manifest_staged],
+            [*originals, *new, *([MANIFEST_NAME] if self.has_manifest_staged else [])],
             [path.name for path in old if path.name not in new],
         )
 
     def _stage_originals(self, paths: Sequence[Path]) -> list[str]:
-        """With terrain.json, so that the originals keep their datum."""
+        """Stage copies of the originals, with terrain.json so that they keep their datum."""
         folder = self.publication.folder
         places = (folder / f"{ORIGINALS_PREFIX}{number}" for number in count(1))
         place = next(each for each in places if not each.exists())

@@ -10,7 +10,7 @@ from terrain_io.support.errors import TerrainError
 
 @dataclass
 class FileReport:
-    """Records have the numbers that they had in the file as it was."""
+    """What was done to one file. Records have the numbers that they had before."""
 
     name: str
     pages: int

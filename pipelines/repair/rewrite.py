@@ -40,16 +40,16 @@ def rewrite(staging: Path, job: tuple[Placement, Sequence[Placement]]) -> Rewrit
         stage(staging, name, data)
     emptied = opened.table[before.rows - opened.first_row, before.columns][~is_kept]
     return Rewritten(
-        opened.layout,
-        records,
-        len(pages),
-        int(np.count_nonzero(words != before.words)),
-        sorted((emptied + opened.first_record).tolist()),
+        layout=opened.layout,
+        records=records,
+        pages=len(pages),
+        edge_words=int(np.count_nonzero(words != before.words)),
+        emptied=sorted((emptied + opened.first_record).tolist()),
     )
 
 
 def _replicate(file: PageFile, pages: Pages, neighbours: Sequence[PageFile]) -> tuple[Words, Bools]:
-    """Each page's new words, and whether it holds a value that no other page owns."""
+    """Compute each page's new words, and whether it holds a value that no other page owns."""
     rows = range(file.first_row - 1, file.first_row + len(file.table) + 1)
     block = empty_words((len(rows), PAGE_COLUMNS + 1, *PAGE_SHAPE))
     is_there = np.zeros(block.shape[:2], bool)
@@ -67,7 +67,7 @@ def _replicate(file: PageFile, pages: Pages, neighbours: Sequence[PageFile]) -> 
 
 
 def _with_gaps_in_rows(rows: Ints, is_kept: Bools) -> Bools:
-    """A ZONE file's rows are unbroken. The pages are in rectangle order."""
+    """Keep the gaps too, as a ZONE file's rows are unbroken. Pages are in rectangle order."""
     kept_before = np.maximum.accumulate(np.where(is_kept, rows, rows.min() - 1))
     kept_after = np.minimum.accumulate(np.where(is_kept, rows, rows.max() + 1)[::-1])[::-1]
     is_within: Bools = kept_before == kept_after

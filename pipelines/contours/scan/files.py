@@ -10,7 +10,7 @@ from terrain_io.support.paths import beside
 
 @dataclass(frozen=True)
 class ScanFiles:
-    """Only the image has to exist. The others are where they are read from, or would be saved."""
+    """A scan's files. Only the image must exist; the rest are read from or saved to here."""
 
     image: Path
     gcps: Path
@@ -28,7 +28,7 @@ class ScanFiles:
         edits: StrPath | None = None,
         mask: StrPath | None = None,
     ) -> Self:
-        """For sheet.tif: sheet.points, sheet.labels.csv, sheet.edits.csv and sheet.mask.csv.
+        """Find sheet.tif's sheet.points, sheet.labels.csv, sheet.edits.csv and sheet.mask.csv.
 
         A file that is named instead has to exist.
         """
@@ -46,7 +46,7 @@ class ScanFiles:
         )
 
     def existing(self) -> list[Path]:
-        """Every file that the result depends on, with any world file and projection file."""
+        """List every file that the result depends on, with any world file and projection file."""
         kind = self.image.suffix[1:]
         endings = ("wld", "prj", f"{kind}w", f"{kind[:1]}{kind[-1:]}w", f"{kind}.aux.xml")
         placing = beside(self.image, *(f"{self.image.stem}.{end}" for end in endings))

@@ -1,4 +1,8 @@
-"""Telling the contour ink from the paper, the tints and the other inks."""
+"""Telling the contour ink from the paper, the tints and the other inks.
+
+Inks multiply, so their optical densities add. Taking the paper's density away leaves the ink's,
+and the shares of red, green and blue in that are its hue, whatever the tint and however thin.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,11 +24,14 @@ _LEAST_SHARE = 0.03  # of all the lines' ink; less is only the fringes of other 
 _THINNEST_PX = 2.5  # grey lines thinner than this are enlarged, so that close ones stay apart
 _PAPER_WIDTHS = 7  # the paper's shade is judged over this many line widths
 Colour: TypeAlias = tuple[int, int, int]
-STRANGE = 100
+_BLANK = "is blank", "Check that it is the right scan, and the area kept of it."
+STRANGE = 100  # the score from which a pixel is of another ink
 _FLARE = 40  # grey levels added to every pixel, which keeps the noise in dark ones down
 _BROWN: Colour = (150, 90, 40)
 _WATERY = 0.42  # an ink that takes this share from the red is a blue or a green, not a contour's
 _TOLERANCE = 0.11  # the distance between hues that are still one ink
+_LEAST_CREST = 0.02  # of the usual darkness; more parts close lines, but breaks faint ones
+_LEAST_DARKNESS = 0.22  # of the same; less keeps faint lines, and the paper's grain
 
 
 @dataclass(frozen=True)
@@ -38,12 +45,12 @@ class Ink:
 
 
 def find_ink(pixels: Pixels, inside: Bools, colour: Colour | None = None) -> Ink:
-    """The ink within the mask `inside`. Without a `colour`, a coloured sheet's own is found."""
+    """Find the ink within the mask `inside`. Without a `colour`, use a coloured sheet's own."""
     grey = pixels if pixels.ndim == 2 else np.asarray(Image.fromarray(pixels).convert("L"))
     shades = np.array(Image.fromarray(grey).histogram(Image.fromarray(inside)))
     used = np.flatnonzero(shades)
     if len(used) < 2 or np.ptp(used) < _MIN_CONTRAST:
-        raise DataError("is blank", "Check that it is the right scan, and the area kept of it.")
+        raise DataError(*_BLANK)
     if len(used) == 2:
         mask = (grey == used[shades[used].argmin()]) & inside
         return Ink(mask, mask.view(np.uint8))
@@ -54,7 +61,7 @@ def find_ink(pixels: Pixels, inside: Bools, colour: Colour | None = None) -> Ink
 
 
 def _is_negative(grey: Pixels, inside: Bools) -> bool:
-    """Whether the thin marks are lighter than what surrounds them."""
+    """Tell whether the thin marks are lighter than what surrounds them."""
     sample = grey[:: max(1, len(grey) // 200)].astype(np.float32)
     marks = sample - ndimage.median_filter(sample, (1, 31))
     return bool(np.mean(marks[inside[:: max(1, len(grey) // 200)]] ** 3) > 0)
@@ -66,7 +73,7 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools, colour: Colour | No
     darkness = _in_bands(lambda band: _darkness(band, window), grey, window) * inside
     is_dark = darkness > threshold_otsu(darkness[::3, ::3][inside[::3, ::3]])
     if not is_dark.any() or np.median(darkness[is_dark]) < _MIN_CONTRAST:
-        raise DataError("is blank", "Check that it is the right scan, and the area kept of it.")
+        raise DataError(*_BLANK)
     strange = None
     if pixels.ndim == 3:
         ink = contour_ink(pixels, is_dark, window, colour)
@@ -85,7 +92,7 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools, colour: Colour | No
 
 
 def _line_width_px(grey: Pixels, inside: Bools) -> float:
-    """The usual width of a dark line, from the runs that rows of pixels cut through them."""
+    """Measure a dark line's usual width, from the runs that rows of pixels cut through them."""
     step = max(1, len(grey) // 300)
     rows = grey[::step]
     darkness = (ndimage.grey_closing(rows, (1, 41)) - rows) * inside[::step]
@@ -98,16 +105,19 @@ def _line_width_px(grey: Pixels, inside: Bools) -> float:
 
 
 def _darkness(grey: Pixels, window: int) -> Pixels:
-    """How much darker each pixel is than the paper round it, whatever that paper's tint."""
+    """Measure how much darker each pixel is than the paper round it, whatever that paper's tint."""
     paper = np.maximum(ndimage.grey_closing(grey, window), 1).astype(np.float32)
     return np.asarray(255 * (1 - grey / paper).clip(0), np.uint8)
 
 
 def _ridges(darkness: Pixels, width_px: float, usual_darkness: float) -> Bools:
-    """Where the image curves like the crest of a line, which parts lines that have run together."""
+    """Mark where the image curves like a line's crest, which parts lines that ran together."""
     smooth: Floats = ndimage.gaussian_filter(darkness, 0.3 * width_px, output=np.float32)
     around: Floats = ndimage.gaussian_filter(smooth, 0.7 * width_px)
-    return np.asarray((smooth - around > 0.02 * usual_darkness) & (smooth > 0.22 * usual_darkness))
+    return np.asarray(
+        (smooth - around > _LEAST_CREST * usual_darkness)
+        & (smooth > _LEAST_DARKNESS * usual_darkness)
+    )
 
 
 def _in_bands(work: Callable[[Pixels], NDArray[Any]], image: Pixels, halo: int) -> NDArray[Any]:
@@ -121,7 +131,7 @@ def _in_bands(work: Callable[[Pixels], NDArray[Any]], image: Pixels, halo: int) 
 
 
 def parse_colour(text: str) -> Colour:
-    """A name such as "sienna", "#a0522d" or "160,82,45"."""
+    """Parse a name such as "sienna", "#a0522d" or "160,82,45"."""
     try:
         red, green, blue, *_ = ImageColor.getrgb(f"rgb({text})" if text.count(",") == 2 else text)
         if max(red, green, blue) > 255:
@@ -132,14 +142,14 @@ def parse_colour(text: str) -> Colour:
 
 
 def density(pixels: Pixels, window: int) -> Floats:
-    """What each pixel absorbs of red, green and blue, beyond the paper round it."""
+    """Measure what each pixel absorbs of red, green and blue, beyond the paper round it."""
     paper = ndimage.grey_closing(pixels, (window, window, 1))
     absorbed = np.log((paper + np.float32(_FLARE)) / (pixels + np.float32(_FLARE)))
     return np.asarray(ndimage.gaussian_filter(absorbed, (window / 16, window / 16, 0)))
 
 
 def strangeness(densities: Floats, hue: Floats, usual_density: float) -> Pixels:
-    """How plainly each pixel is of another ink: STRANGE or more if it is.
+    """Score how plainly each pixel is of another ink: STRANGE or more if it is.
 
     A faint pixel's hue is mostly noise, so it counts for less. Black is the commonest other ink
     and the nearest to brown, so a hue is judged more strictly on that side.
@@ -156,7 +166,7 @@ def strangeness(densities: Floats, hue: Floats, usual_density: float) -> Pixels:
 def contour_ink(
     pixels: Pixels, is_line: Bools, window: int, colour: Colour | None
 ) -> tuple[Floats, float]:
-    """The contours' hue, and the usual density of a line.
+    """Find the contours' hue, and the usual density of a line.
 
     The hue is the commonest near `colour`, or else near brown, or else the commonest of all.
     """

@@ -30,7 +30,7 @@ def check_overlay_name(path: StrPath) -> None:
 
 
 def draw_overlay(scan: Scan, path: StrPath, *, overwrite: bool = False) -> None:
-    """Numbered rings are the best places to click next, and squares the gravest conflicts."""
+    """Draw the lines. Numbered rings mark the best next clicks, squares the gravest conflicts."""
     check_overlay_name(path)
     sheet = Image.fromarray(read_image(scan.files.image)).convert("L")
     scale = min(1, _LONGEST_SIDE_PX / max(sheet.size))
@@ -45,7 +45,7 @@ def draw_overlay(scan: Scan, path: StrPath, *, overwrite: bool = False) -> None:
     for line, state in zip(scan.network.lines, scan.labelling.states, strict=True):
         points = np.concatenate([line[::2], line[-1:]]) * scale - 0.5
         pen.line(points.round().ravel().tolist(), STATE_COLOURS[state], width)
-    _mark_doubts(pen, scan, scale, text_px)
+    _mark_conflicts_and_clicks(pen, scan, scale, text_px)
 
     left = float(text_px)
     for state, colour in STATE_COLOURS.items():
@@ -56,7 +56,9 @@ def draw_overlay(scan: Scan, path: StrPath, *, overwrite: bool = False) -> None:
         picture.save(temporary, compress_level=3, quality=90)
 
 
-def _mark_doubts(pen: ImageDraw.ImageDraw, scan: Scan, scale: float, size: int) -> None:
+def _mark_conflicts_and_clicks(
+    pen: ImageDraw.ImageDraw, scan: Scan, scale: float, size: int
+) -> None:
     thickness = max(2, size // 8)
     for conflict in scan.labelling.conflicts[:_MARKS]:
         x, y = np.multiply(conflict.place, scale)

@@ -1,4 +1,7 @@
-"""Placing a scan on the map: an affine fit by least squares, in a projected CRS."""
+"""Where a scan lies on the map, and where its mask and labels lie on the scan.
+
+Control points give an affine fit by least squares, in a projected CRS.
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,9 +21,11 @@ from terrain_io.support.errors import DataError, naming_file
 from terrain_io.typed.clicks import Label, read_labels, read_mask
 from terrain_io.typed.control_points import ControlPoint, ControlPoints, read_control_points
 
-_LEAST_MISS_PX = 4  # a smaller miss is never blamed on one point
+_LEAST_MISS_PX = 4  # a smaller miss is never put down to one point
 _WORST_FIT = 0.01  # of the points' spread
 _THINNEST = 0.02  # the points' spread across their longest axis, over that along it
+_RECTANGLE_SHARE = 0.93  # that corners fill; less allows more skew, and crops more maps wrongly
+_OUTLIER_SCATTERS = 6  # a miss that is left out; fewer would drop points that are only rough
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +43,7 @@ class Georeference:
         return moved(_apply(self.transform, pixels), self.transform_crs, self.crs)
 
     def to_pixels(self, places: Floats, crs: str | None = None) -> Floats:
-        """`places` are in `crs`, by default the user's own."""
+        """Convert `places` to pixels. They are in `crs`, by default the user's own."""
         return _apply(~self.transform, moved(places, crs or self.given_crs, self.transform_crs))
 
     @property
@@ -48,27 +53,76 @@ class Georeference:
 
     @property
     def rms_m(self) -> float | None:
-        """Of the points that were used; None where too few are spare to tell."""
+        """The RMS residual of the points that were used; None where too few are spare to tell."""
         pairs = zip(self.points, self.residuals_m, strict=True)
         used = [miss for point, miss in pairs if point not in self.rejected]
         return math.sqrt(np.mean(np.square(used))) if len(used) > 3 else None
 
     def frame(self) -> shapely.Polygon | None:
-        """The control points' outline in pixels, if they stand round a rectangle as corners do."""
+        """Outline the control points in pixels, if they stand round a rectangle as corners do."""
         if len(self.points) < 4:
             return None
         hull = shapely.multipoints([point.pixel for point in self.points]).convex_hull
-        return hull if hull.area > 0.93 * hull.minimum_rotated_rectangle.area else None
+        return hull if hull.area > _RECTANGLE_SHARE * hull.minimum_rotated_rectangle.area else None
+
+
+def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | None:
+    """Place a scan by its file of control points, or else its own tags or world file, if any."""
+    size = image_size(files.image)
+    if files.gcps.is_file():
+        source, transform, control = files.gcps, None, read_control_points(files.gcps)
+    else:
+        source, (transform, control) = files.image, embedded_placement(files.image)
+        if not (transform or control.points):
+            return None
+    with naming_file(source):
+        if transform:
+            return from_transform(transform, gcp_crs or control.crs, size)
+        return fit_control_points(replace(control, crs=gcp_crs or control.crs))
+
+
+def require_placement(georeference: Georeference | None, files: ScanFiles) -> Georeference:
+    if georeference is None:
+        raise DataError(
+            "is not georeferenced",
+            f"Give control points with --gcps, or save them as {files.gcps.name}.",
+            path=files.image,
+        )
+    return georeference
+
+
+def map_area(files: ScanFiles, georeference: Georeference | None) -> shapely.Polygon | None:
+    """Outline the map in pixels: the mask, else the control points' frame, else None for all."""
+    if not files.mask.is_file():
+        return georeference.frame() if georeference else None
+    polygon, on_map = read_mask(files.mask)
+    if not on_map:
+        return polygon
+    polygon = polygon.segmentize(polygon.length / 100)
+    return shapely.transform(polygon, require_placement(georeference, files).to_pixels)
+
+
+def labels_in_pixels(files: ScanFiles, georeference: Georeference | None) -> list[Label]:
+    labels = read_labels(files.labels) if files.labels.is_file() else []
+    if not (labels and labels[0].on_map):
+        return labels
+    places = require_placement(georeference, files).to_pixels(
+        np.array([each.place for each in labels])
+    )
+    return [
+        replace(label, place=(column, row), on_map=False)
+        for label, (column, row) in zip(labels, np.nan_to_num(places).tolist(), strict=True)
+    ]
 
 
 def moved(places: Floats, source_crs: str, target_crs: str, shift: str = DEFAULT_SHIFT) -> Floats:
-    """`reproject` for rows of (x, y)."""
+    """Reproject rows of (x, y)."""
     x, y = np.transpose(places)
     return np.column_stack(reproject(x, y, source_crs, target_crs, shift))
 
 
 def from_transform(transform: Affine, crs: str | None, size: tuple[int, int]) -> Georeference:
-    """The placement that a GeoTIFF or a world file gives."""
+    """Make the placement that a GeoTIFF or a world file gives."""
     if transform.is_degenerate:
         raise DataError("its georeferencing gives pixels no size", "Give control points instead.")
     crs = _required(crs)
@@ -77,7 +131,7 @@ def from_transform(transform: Affine, crs: str | None, size: tuple[int, int]) ->
 
 
 def fit_control_points(control: ControlPoints) -> Georeference:
-    """Points that the rest agree against are left out, and named in a warning."""
+    """Fit a placement. Points that the rest agree against are left out, with a warning."""
     points = [point for point in control.points if point.enabled]
     if len(points) < 3:
         raise DataError(f"has {len(points)} enabled control points", "Give three or more.")
@@ -110,7 +164,16 @@ def fit_control_points(control: ControlPoints) -> Georeference:
     if transform.determinant > 0:
         warnings.append("the control points mirror the image: check that x and y are not swapped")
     rejected = [points[each] for each in left_out]
-    return Georeference(transform, crs, crs, given_crs, points, misses_m, rejected, warnings)
+    return Georeference(
+        transform=transform,
+        transform_crs=crs,
+        crs=crs,
+        given_crs=given_crs,
+        points=points,
+        residuals_m=misses_m,
+        rejected=rejected,
+        warnings=warnings,
+    )
 
 
 def _required(crs: str | None) -> str:
@@ -127,7 +190,7 @@ def _unit_m(crs: str) -> float:
 
 
 def _projected_crs(crs: str, places: Floats) -> str:
-    """The CRS itself or, for longitudes and latitudes, their UTM zone."""
+    """Choose the CRS itself or, for longitudes and latitudes, their UTM zone."""
     frame = frame_of(crs)
     if not frame.is_geographic:
         return crs
@@ -158,7 +221,7 @@ def _apply(transform: Affine, points: Floats) -> Floats:
 
 
 def _outlier(pixels: Floats, places: Floats) -> int | None:
-    """The point without which the rest fit best, if it misses by far more than they do."""
+    """Find the point without which the rest fit best, if it misses by far more than they do."""
     if len(pixels) < 5:
         return None
     trials = []
@@ -174,82 +237,33 @@ def _outlier(pixels: Floats, places: Floats) -> int | None:
     if not trials:
         return None
     scatter_px, _, miss_px, left_out = min(trials)
-    return left_out if miss_px > max(_LEAST_MISS_PX, 6 * scatter_px) else None
+    return left_out if miss_px > max(_LEAST_MISS_PX, _OUTLIER_SCATTERS * scatter_px) else None
 
 
 def _distortion(transform: Affine) -> float:
-    """0 for a transform that keeps shapes, as a scanner nearly does."""
+    """Measure how a transform changes shapes: 0 if it keeps them, as a scanner nearly does."""
     return float(np.linalg.cond([[transform.a, transform.b], [transform.d, transform.e]]) - 1)
 
 
 def _refuse_poor_fit(
     points: Sequence[ControlPoint], places: Floats, misses: Floats, unit_m: float
 ) -> None:
-    """Four points share their misfit equally, so the one to blame is the one that skews the map."""
+    """Refuse a poor fit. Four points share their misfit, so name the one that skews the map."""
     if misses.max() <= _WORST_FIT * np.hypot(*places.std(axis=0)):
         return
-    blamed = int(misses.argmax())
+    worst = int(misses.argmax())
     if len(points) == 4:
         pixels = np.array([point.pixel for point in points])
         fits = [_fit(np.delete(pixels, i, 0), np.delete(places, i, 0)) for i in range(4)]
-        blamed = int(np.argmin([_distortion(fit) for fit in fits]))
+        worst = int(np.argmin([_distortion(fit) for fit in fits]))
     raise DataError(
         f"its control points disagree by up to {misses.max() * unit_m:.0f} m, and the likeliest to"
-        f" be wrong is the one {_name(points[blamed])}",
+        f" be wrong is the one {_name(points[worst])}",
         "Correct it, or disable it.",
-        place=points[blamed].file_line,
+        place=points[worst].file_line,
     )
 
 
 def _name(point: ControlPoint) -> str:
     line = f" (line {point.file_line})" if point.file_line else ""
     return f"at column {point.pixel[0]:.0f}, row {point.pixel[1]:.0f}{line}"
-
-
-def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | None:
-    """By its file of control points, or else by its own tags or world file, or else None."""
-    size = image_size(files.image)
-    if files.gcps.is_file():
-        source, transform, control = files.gcps, None, read_control_points(files.gcps)
-    else:
-        source, (transform, control) = files.image, embedded_placement(files.image)
-        if not (transform or control.points):
-            return None
-    with naming_file(source):
-        if transform:
-            return from_transform(transform, gcp_crs or control.crs, size)
-        return fit_control_points(replace(control, crs=gcp_crs or control.crs))
-
-
-def require_placement(georeference: Georeference | None, files: ScanFiles) -> Georeference:
-    if georeference is None:
-        raise DataError(
-            "is not georeferenced",
-            f"Give control points with --gcps, or save them as {files.gcps.name}.",
-            path=files.image,
-        )
-    return georeference
-
-
-def map_area(files: ScanFiles, georeference: Georeference | None) -> shapely.Polygon | None:
-    """In pixels: the mask, or else the control points' frame, or else None for the whole image."""
-    if not files.mask.is_file():
-        return georeference.frame() if georeference else None
-    polygon, on_map = read_mask(files.mask)
-    if not on_map:
-        return polygon
-    polygon = polygon.segmentize(polygon.length / 100)
-    return shapely.transform(polygon, require_placement(georeference, files).to_pixels)
-
-
-def labels_in_pixels(files: ScanFiles, georeference: Georeference | None) -> list[Label]:
-    labels = read_labels(files.labels) if files.labels.is_file() else []
-    if not (labels and labels[0].on_map):
-        return labels
-    places = require_placement(georeference, files).to_pixels(
-        np.array([each.place for each in labels])
-    )
-    return [
-        replace(label, place=(column, row), on_map=False)
-        for label, (column, row) in zip(labels, np.nan_to_num(places).tolist(), strict=True)
-    ]

@@ -63,13 +63,21 @@ def read_scan(
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)
     labelling = label_lines(network, labels, interval, guide)
     _refuse_misses(labelling.missed, files)
-    return Scan(files, network, labelling, georeference, outline, interval, unit_m)
+    return Scan(
+        files=files,
+        network=network,
+        labelling=labelling,
+        georeference=georeference,
+        outline=outline,
+        interval=interval,
+        unit_m=unit_m,
+    )
 
 
 def trace_image(
     image: StrPath, outline: shapely.Polygon | None = None, colour: str | None = None
 ) -> Strokes:
-    """The slow step. Its result depends on these arguments alone, and can be pickled."""
+    """Trace the ink: the slow step. The result depends on these arguments alone, and pickles."""
     ink_colour = parse_colour(colour) if colour else None
     with naming_file(image):
         return trace_strokes(read_image(image), outline, ink_colour)

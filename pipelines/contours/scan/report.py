@@ -11,7 +11,7 @@ _LISTED = 5
 
 
 def summary(scan: Scan) -> dict[str, Any]:
-    """Everything, as JSON. Places are in pixels."""
+    """Report everything, as JSON. Places are in pixels."""
     labelling, placement, lines = scan.labelling, scan.georeference, scan.network.lines
     return {
         "lines": {state.value: labelling.states.count(state) for state in State},

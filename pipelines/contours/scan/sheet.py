@@ -38,7 +38,7 @@ class Scan:
     unit_m: float = 1.0
 
     def contours(self) -> ContourSet:
-        """Every line on the map, with its height in metres or NaN."""
+        """Return every line on the map, with its height in metres or NaN."""
         return self._on_map(self.network.lines, self.labelling.elevations)
 
     def _on_map(self, lines: Polylines, elevations: Floats) -> ContourSet:
@@ -55,7 +55,7 @@ class Scan:
         )
 
     def _drawn_contours(self) -> ContourSet:
-        """Without the long bridges, which join the right ends but cut the corners between."""
+        """Map the lines without the long bridges, which join the right ends but cut corners."""
         lines = self.network.lines
         is_bridge = np.isnan(lines.weights)
         stretches = np.cumsum(np.diff(is_bridge, prepend=False))
@@ -65,11 +65,9 @@ class Scan:
         return self._on_map(pieces, pieces.weights[pieces.firsts])
 
     def dem(self, resolution_m: float, method: Method = "smooth") -> Dem:
-        """The surface through the settled lines, void where the ground is undecided."""
-        placement, elevations = (
-            require_placement(self.georeference, self.files),
-            self.labelling.elevations,
-        )
+        """Interpolate the surface through the settled lines, void where the ground is undecided."""
+        placement = require_placement(self.georeference, self.files)
+        elevations = self.labelling.elevations
         if len(np.unique(elevations[np.isfinite(elevations)])) < 2:
             best = self.labelling.suggestions
             where = f", such as the one at {describe(best[0].place)}" if best else ""
@@ -119,7 +117,8 @@ def describe(place: tuple[float, float]) -> str:
 def hold_near_blots(dem: Dem, on_lines: Floats, blots: Floats, reach: int, slack_m: float) -> None:
     """Hold the cells near blots within `slack_m` of planes between the cells that lines cross.
 
-    Broken lines enclose no band that would do so. Places are in the DEM's CRS, `reach` in cells.
+    The surface would overshoot where a cliff's lines are lost in a blot, since broken lines
+    enclose no band. Places are in the DEM's CRS, `reach` in cells.
     """
     heights_m = dem.heights_m
     is_known = np.isfinite(heights_m)

@@ -7,7 +7,7 @@ import shapely
 from rasterio.transform import xy
 from scipy import ndimage
 
-from pipelines.contours.surface.crossings import Encounters, choose_interval_m
+from pipelines.contours.surface.crossings import TrackCrossings, choose_interval_m
 from pipelines.contours.surface.layout import GridPlan
 from pipelines.contours.surface.lines import Crossings, Lines, crossings
 from pipelines.handscaled.tracks import quantized
@@ -23,13 +23,15 @@ def check_tracks(
     outline: shapely.Geometry | None = None,
     interval_m: float | None = None,
 ) -> Dem:
-    """North-south minus west-east heights, on the cells that `interpolate` would fill.
+    """Compute north-south minus west-east heights, on the cells that `interpolate` would fill.
 
     Zero where the lines are whole and rightly labelled. NaN where either track cannot tell.
     """
     layout = GridPlan.of(contours, resolution_m, outline)
     lines, cells = layout.lines, layout.cells
-    interval_m = choose_interval_m(interval_m, Encounters.of(lines, cells), layout.contours.spots)
+    interval_m = choose_interval_m(
+        interval_m, TrackCrossings.of(lines, cells), layout.contours.spots
+    )
     west_east, north_south = crossings(lines, cells)
     difference_m = _quantized(north_south, lines, cells.shape[::-1], interval_m).T
     difference_m -= _quantized(west_east, lines, cells.shape, interval_m)
@@ -39,7 +41,7 @@ def check_tracks(
 
 
 def describe_disagreement(difference: Dem) -> list[str]:
-    """A warning, if the tracks disagree anywhere."""
+    """Word a warning, if the tracks disagree anywhere."""
     differs = np.abs(difference.heights_m) > 0
     if not differs.any():
         return []

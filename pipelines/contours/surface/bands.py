@@ -29,7 +29,7 @@ class Bands:
 def find_bands(
     lines: Lines, spots: Floats, cells: Cells, inside: Bools, interval_m: float
 ) -> Bands:
-    """Only cells `inside` join regions, which would otherwise meet round the map's edge."""
+    """Find each cell's band. Only cells `inside` join regions, lest they meet round the edge."""
     rows, columns = cells.shape
     west_east, north_south = crossings(lines, cells)
     links = np.zeros((2 * rows - 1, 2 * columns - 1), bool)  # cells, with their links between
@@ -62,7 +62,7 @@ class _Cuts:
     is_single: Bools
 
     def walls(self, regions: Ints) -> tuple[Ints, Ints, Floats]:
-        """Each wall from both sides: its region, the one just across it (or 0), and its level."""
+        """List each wall from both sides: its region, the one across it (or 0), and its level."""
         before, after = regions[self.tracks, self.cells], regions[self.tracks, self.cells + 1]
         return (
             np.concatenate([before, after]),
@@ -77,17 +77,15 @@ def _cut(links: Bools, found: Crossings, lines: Lines) -> _Cuts:
     heights_m = lines.heights_m[found.segments[on_grid]]
     links[tracks, cells] = False
     link = tracks * links.shape[1] + cells
-    first, last = (
-        np.flatnonzero(np.diff(link, prepend=-1)),
-        np.flatnonzero(np.diff(link, append=-1)),
-    )
+    first = np.flatnonzero(np.diff(link, prepend=-1))
+    last = np.flatnonzero(np.diff(link, append=-1))
     return _Cuts(tracks[first], cells[first], heights_m[first], heights_m[last], first == last)
 
 
 def _limits(
     near: Ints, far: Ints, level_m: Floats, count: int, interval_m: float
 ) -> tuple[Floats, Floats, Bools]:
-    """Each region's lowest and highest height, and whether it is closed."""
+    """Find each region's lowest and highest height, and whether it is closed."""
     lowest_m, highest_m = np.full((2, count), np.nan)
     np.fmin.at(lowest_m, near, level_m)
     np.fmax.at(highest_m, near, level_m)

@@ -12,7 +12,7 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Cells:
-    """Lengths are in the unit of the CRS. A position is (column, row), whole at a centre."""
+    """A grid in the unit of the CRS. A position is (column, row), whole at a centre."""
 
     west: float
     north: float
@@ -21,7 +21,7 @@ class Cells:
 
     @classmethod
     def covering(cls, bounds: tuple[float, float, float, float], side: float) -> Self:
-        """Edges fall on multiples of `side`, so that neighbouring sheets' grids line up."""
+        """Cover `bounds`, with edges on multiples of `side` so that neighbouring grids line up."""
         west, south = (math.floor(edge / side + 1e-6) for edge in bounds[:2])
         east, north = (math.ceil(edge / side - 1e-6) for edge in bounds[2:])
         return cls(west * side, north * side, side, (max(north - south, 1), max(east - west, 1)))
@@ -43,7 +43,7 @@ class Cells:
         return self.north - (np.arange(self.shape[0]) + 0.5) * self.side
 
     def resized(self, side: float) -> "Cells":
-        """The same ground, or a little more, in cells of another size."""
+        """Cover the same ground, or a little more, in cells of another size."""
         rows, columns = (math.ceil(count * self.side / side - 1e-6) for count in self.shape)
         return Cells(self.west, self.north, side, (rows, columns))
 
@@ -68,6 +68,6 @@ class Cells:
         )
 
     def holding(self, points: Floats) -> tuple[Ints, Ints]:
-        """The row and column of each point's cell, or of the nearest cell."""
+        """Find the row and column of each point's cell, or of the nearest cell."""
         column, row = np.rint(self.positions(points)).astype(int).T
         return row.clip(0, self.shape[0] - 1), column.clip(0, self.shape[1] - 1)

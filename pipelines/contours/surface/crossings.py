@@ -17,8 +17,8 @@ _LONGEST_GAP = 30  # times the usual one; lines further apart may have unmapped 
 
 
 @dataclass(frozen=True, eq=False)
-class Encounters:
-    """In order along each track."""
+class TrackCrossings:
+    """The lines that tracks cross, in order along each track."""
 
     tracks: Ints
     segments: Ints
@@ -38,12 +38,12 @@ class Encounters:
         return cls(np.cumsum(~goes_on), segments, lines.owners[segments], lines.heights_m[segments])
 
     def rise_m(self, ahead: int) -> Floats:
-        """From each line to the one that is `ahead` of it; NaN past the end of the track."""
+        """Measure the rise from each line to the one `ahead` of it; NaN past the track's end."""
         rise_m = np.roll(self.heights_m, -ahead) - self.heights_m
         return np.where(self._goes_on(ahead), rise_m, np.nan)
 
     def has_no_other(self, ahead: int) -> Bools:
-        """Whether the track ends there, or meets the same line again."""
+        """Tell whether the track ends there, or meets the same line again."""
         return np.asarray(~self._goes_on(ahead) | (np.roll(self.owners, -ahead) == self.owners))
 
     def _goes_on(self, ahead: int) -> Bools:
@@ -52,8 +52,8 @@ class Encounters:
         return np.asarray((there == within) & (self.tracks[within] == self.tracks))
 
 
-def choose_interval_m(given_m: float | None, met: Encounters, spots: Floats) -> float:
-    """The interval given, or else the largest step that is common between neighbouring lines."""
+def choose_interval_m(given_m: float | None, met: TrackCrossings, spots: Floats) -> float:
+    """Take the interval given, or else the largest step common between neighbouring lines."""
     if given_m is not None and not 0 < given_m < math.inf:
         raise UsageError(f"an interval of {given_m:g} m makes no sense", "Give a positive one.")
     levels_m = np.unique(np.concatenate([met.heights_m, spots[:, 2]]))

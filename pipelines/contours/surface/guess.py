@@ -17,7 +17,9 @@ from terrain_io.support.arrays import Floats, Ints
 # the ratio of the distances to the two levels. So a wide summit levels off near mid-band.
 _CAP_INTERVALS = 0.66
 _CAP_BEND = 0.2
-_ROOM_CELLS = 6  # over which the distance to a line is averaged; its mean is a quarter of a band
+_AVERAGING_CELLS = (
+    6  # over which the distance to a line is averaged; its mean is a quarter of a band
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +77,11 @@ class Surroundings:
     @property
     def width(self) -> Floats:
         """How far it is across the band: to the next level, or between lines of the same one."""
-        room = 4 * ndimage.gaussian_filter(self.near.distance, _ROOM_CELLS)
-        return np.asarray(np.minimum(self.near.distance + self.far.distance, room))
+        across = 4 * ndimage.gaussian_filter(self.near.distance, _AVERAGING_CELLS)
+        return np.asarray(np.minimum(self.near.distance + self.far.distance, across))
 
     def guess_m(self, middle_m: Floats) -> Floats:
-        """Linear between two levels, and domed within one. `middle_m` tells each cell's band."""
+        """Guess heights: linear between two levels, domed within one. `middle_m` tells the band."""
         near, far = self.near, self.far
         side, rise_m = np.sign(middle_m - near.value), far.value - near.value
         ratio = near.distance / np.maximum(far.distance, 1e-6 * self.cells.side)

@@ -1,4 +1,4 @@
-"""The one way in to every interpolation method."""
+"""The one way in to every interpolation method, and the simplest: a triangulated network."""
 
 from dataclasses import dataclass
 from typing import get_args
@@ -12,7 +12,7 @@ from scipy.spatial import QhullError
 from pipelines.choices import Method
 from pipelines.contours.surface.bands import find_bands
 from pipelines.contours.surface.cells import Cells
-from pipelines.contours.surface.crossings import Encounters, choose_interval_m
+from pipelines.contours.surface.crossings import TrackCrossings, choose_interval_m
 from pipelines.contours.surface.guess import Nearest
 from pipelines.contours.surface.layout import GridPlan
 from pipelines.contours.surface.lines import Lines
@@ -51,7 +51,7 @@ def interpolate(
         raise UsageError(f"{method!r} is not a method", "Use smooth, tin or planes.")
     layout = GridPlan.of(contours, resolution_m, outline)
     lines, cells, spots = layout.lines, layout.cells, _spots_and_shores(layout)
-    met = Encounters.of(lines, cells)
+    met = TrackCrossings.of(lines, cells)
     interval_m = choose_interval_m(interval_m, met, spots)
     warnings: list[str] = []
     if not trust_labels:
@@ -84,10 +84,10 @@ def _spots_and_shores(layout: GridPlan) -> Floats:
 
 
 def _limits_m(layout: GridPlan, spots: Floats, interval_m: float) -> tuple[float, float]:
-    """Ground beyond these would have had a line of its own. Past a cliff, a spline runs far."""
+    """Bound the heights, as a spline runs far past a cliff. Ground beyond would have a line."""
     levels_m = np.concatenate([layout.contours.heights_m, spots[:, 2]])
-    room_m = interval_m * (1 + np.isnan(levels_m).sum())
-    return float(np.nanmin(levels_m) - room_m), float(np.nanmax(levels_m) + room_m)
+    margin_m = interval_m * (1 + np.isnan(levels_m).sum())
+    return float(np.nanmin(levels_m) - margin_m), float(np.nanmax(levels_m) + margin_m)
 
 
 def _out_of_reach(layout: GridPlan, spots: Floats) -> Bools:
@@ -100,7 +100,10 @@ def _out_of_reach(layout: GridPlan, spots: Floats) -> Bools:
 
 
 def tin_surface(lines: Lines, spots: Floats, cells: Cells) -> Floats:
-    """Unknown outside the points' convex hull. Summits, spurs and valley floors come out flat."""
+    """Lay flat triangles between points on the lines; unknown outside their convex hull.
+
+    Summits, spurs and valley floors come out flat.
+    """
     labelled = np.isfinite(lines.heights_m)
     is_long = labelled & (lines.lengths > cells.side)
     tails = np.zeros_like(labelled)

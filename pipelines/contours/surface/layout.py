@@ -26,7 +26,7 @@ _MAX_SCALE_ERROR = 0.1  # beyond it a projection's metres are not metres, as in 
 
 @dataclass(frozen=True, eq=False)
 class GridPlan:
-    """Everything is in one projected CRS."""
+    """The lines, the area and the cells to fill, all in one projected CRS."""
 
     contours: ContourSet
     lines: Lines
@@ -70,7 +70,7 @@ class GridPlan:
         return cls(contours, lines, hull, area, cells, unit_m)
 
     def cells_in(self, shape: shapely.Geometry, *, touching: bool = False) -> Bools:
-        """The cells whose centres it holds, or that it touches at all."""
+        """Mark the cells whose centres it holds, or that it touches at all."""
         if shape.is_empty:
             return np.zeros(self.cells.shape, bool)
         mask = geometry_mask([shape], self.cells.shape, self.cells.transform, touching, invert=True)
@@ -78,12 +78,12 @@ class GridPlan:
 
 
 def _sheet_around(everything: shapely.Geometry) -> shapely.Geometry:
-    """A map sheet is a rectangle, though seldom square to the grid."""
+    """Guess the map sheet's outline: a rectangle, though seldom square to the grid."""
     return everything.convex_hull.oriented_envelope.intersection(everything.envelope)
 
 
 def _gridding_crs(contours: ContourSet) -> str:
-    """The contours' own CRS if it measures the ground, else the UTM zone in their middle."""
+    """Choose the contours' own CRS if it measures the ground, else the UTM zone in their middle."""
     if not contours.lines:
         return contours.crs
     frame = frame_of(contours.crs)

@@ -22,7 +22,7 @@ class Lines:
 
     @classmethod
     def of(cls, polylines: Sequence[Floats], heights_m: Floats) -> Self:
-        """A line that is there twice, as when a file repeats its index lines, counts once."""
+        """Split polylines into segments. One given twice, as index lines may be, counts once."""
         once = {
             (min(line.tobytes(), line[::-1].tobytes()), str(height_m)): index
             for index, (line, height_m) in enumerate(zip(polylines, heights_m, strict=True))
@@ -53,12 +53,12 @@ class Lines:
         return np.flatnonzero(np.diff(self.owners, append=-1))
 
     def where(self, keep: Bools) -> "Lines":
-        """Some of the segments. A line that loses its middle becomes two."""
+        """Keep some of the segments. A line that loses its middle becomes two."""
         owners = self.parted_by(keep).owners
         return Lines(self.starts[keep], self.ends[keep], self.heights_m[keep], owners[keep])
 
     def parted_by(self, marked: Bools) -> "Lines":
-        """The same segments, with a new line beginning wherever the mark changes."""
+        """Return the same segments, with a new line beginning wherever the mark changes."""
         begins = (np.diff(self.owners, prepend=-1) != 0) | np.diff(marked, prepend=False)
         return replace(self, owners=np.cumsum(begins))
 
@@ -69,7 +69,7 @@ class Lines:
         return self if is_near.all() else self.where(is_near[:, 0] & is_near[:, 1])
 
     def samples(self, step: float) -> Floats:
-        """[point, (x, y, height_m)], evenly along the labelled lines and at most `step` apart."""
+        """Sample the labelled lines evenly, at most `step` apart, as [point, (x, y, height_m)]."""
         begin, end = self.travelled[self.firsts], self.travelled[self.lasts + 1]
         counts = np.maximum(np.ceil((end - begin) / step), 3).astype(int)
         line, rank = owners_and_ranks(np.where(np.isnan(self.heights_m[self.firsts]), 0, counts))
@@ -90,7 +90,7 @@ class Crossings:
 
 
 def crossings(lines: Lines, cells: Cells) -> tuple[Crossings, Crossings]:
-    """Those on the west-east tracks, and those on the north-south ones."""
+    """Find the crossings on the west-east tracks, and those on the north-south ones."""
     starts, ends = cells.positions(lines.starts), cells.positions(lines.ends)
     rows, columns = cells.shape
     return _crossings(starts, ends, rows), _crossings(starts[:, ::-1], ends[:, ::-1], columns)

@@ -7,11 +7,11 @@ from pipelines.contours.surface.guess import Nearest
 from pipelines.contours.surface.lines import Lines
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_SAMPLES_A_CELL = 4
+_SAMPLES_PER_CELL = 4
 
 
 def planes_surface(lines: Lines, spots: Floats, cells: Cells) -> Floats:
-    points = np.concatenate([lines.samples(cells.side / _SAMPLES_A_CELL), spots])
+    points = np.concatenate([lines.samples(cells.side / _SAMPLES_PER_CELL), spots])
     heights_m = _cell_means(points, cells)
     # The report's operator typed the corners' heights. Ours are those of the nearest lines.
     corners = np.ix_([0, -1], [0, -1])
@@ -52,7 +52,7 @@ def _cell_means(points: Floats, cells: Cells) -> Floats:
 
 
 def _nearest_north_east(is_known: Bools) -> tuple[Ints, Ints]:
-    """The first known cell that diagonal sweeps meet, going outwards; the northern one on a tie."""
+    """Find the first known cell that outward diagonal sweeps meet; the northern one on a tie."""
     places = np.indices(is_known.shape, np.int32)
     rows, columns = places[0], places[1]
     for row, column in reversed(_diagonals(is_known)):
@@ -64,7 +64,7 @@ def _nearest_north_east(is_known: Bools) -> tuple[Ints, Ints]:
 
 
 def _diagonals(is_known: Bools) -> list[tuple[Ints, Ints]]:
-    """The unknown cells, a diagonal at a time from the south-west."""
+    """List the unknown cells, a diagonal at a time from the south-west."""
     row, column = np.nonzero(~is_known)
     order = np.argsort(row + column, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff((row + column)[order])) + 1)

@@ -1,4 +1,7 @@
-"""The smooth surface: a thin plate through the lines, drawn gently towards a plain guess."""
+"""The smooth surface: a thin plate through the lines, drawn gently towards a plain guess.
+
+The guess needs to know which side of each line is uphill, and so the band of the ground beside it.
+"""
 
 import math
 
@@ -12,16 +15,16 @@ from pipelines.contours.surface.lines import Lines, crossings
 from pipelines.contours.surface.spline import Spline, fit_spline
 from terrain_io.support.arrays import Floats, Ints
 
-_KNOTS_ACROSS_A_BAND = (2.5, 32)  # fewer cannot follow the lines, and more add nothing
+_KNOTS_PER_BAND = (2.5, 32)  # fewer cannot follow the lines, and more add nothing
 _MAX_KNOTS_FOR_A_COARSE_GRID = 1_500_000
-_MOST_CELLS_A_KNOT = 4  # along a side, since a line on a plain can still bend sharply
+_MOST_CELLS_PER_KNOT = 4  # along a side, since a line on a plain can still bend sharply
 _MAX_KNOTS = 16_000_000
 # The plate gives way to the guess over a distance of band width / pull ** (1/4).
 _PULL = 2500
 _NARROWEST_BAND_KNOTS = 10  # in a narrower band the lines alone fix the plate
 _SPOT_WEIGHT = 4  # in samples of a line
 _TOLERANCE_INTERVALS = 3e-4
-_DOUBT = 1e-6  # of one vote; it leaves a line that has none at zero
+_DAMPING = 1e-6  # of one vote; it leaves a line that has none at zero
 
 
 def smooth_surface(lines: Lines, spots: Floats, cells: Cells, interval_m: float) -> Floats:
@@ -41,17 +44,17 @@ def smooth_surface(lines: Lines, spots: Floats, cells: Cells, interval_m: float)
 
 
 def _knot_spacing(lines: Lines, cells: Cells) -> float:
-    """The cells' own size, unless the lines call for finer knots or allow coarser ones."""
+    """Choose the cells' own size, unless the lines call for finer knots or allow coarser ones."""
     area = cells.count * cells.side**2
     band_width = area / float(lines.lengths.sum())
-    fewest, most = _KNOTS_ACROSS_A_BAND
+    fewest, most = _KNOTS_PER_BAND
     needed = max(band_width / fewest, math.sqrt(area / _MAX_KNOTS_FOR_A_COARSE_GRID))
-    enough = min(band_width / most, _MOST_CELLS_A_KNOT * cells.side)
+    enough = min(band_width / most, _MOST_CELLS_PER_KNOT * cells.side)
     return max(min(cells.side, needed), enough, math.sqrt(area / _MAX_KNOTS))
 
 
 def points_beside(lines: Lines, cells: Cells, interval_m: float) -> Floats:
-    """[point, (x, y, the middle of its band)], at the centres next to each labelled line."""
+    """List [point, (x, y, the middle of its band)], at the centres next to each labelled line."""
     west_east, north_south = crossings(lines, cells)
     segments = np.concatenate([west_east.segments, north_south.segments])
     tracks = np.concatenate([west_east.tracks, north_south.tracks + cells.shape[0]])
@@ -76,13 +79,18 @@ def points_beside(lines: Lines, cells: Cells, interval_m: float) -> Floats:
 
 
 def _right_is_uphill(tracks: Ints, owners: Ints, to_right: Floats, heights_m: Floats) -> Floats:
-    """+1, -1 or 0 for each line."""
+    """Tell for each line whether its right is uphill: +1, -1, or 0 if unknown.
+
+    A track that meets a higher line next is climbing at both. One that meets the same level again
+    climbs at one and descends at the other. Least squares settles all these votes at once, so that
+    a gap or a lost line is outvoted, and a ring on a plain takes its sense from lines far away.
+    """
     count = int(owners.max(initial=0)) + 1
     climbs = sparse.csr_array((to_right, (np.arange(len(owners)), owners)), (len(owners), count))
     rise = np.where(np.diff(tracks) == 0, np.sign(np.diff(heights_m)), np.nan)
     level, sloping = np.flatnonzero(rise == 0), np.flatnonzero(np.abs(rise) == 1)
     votes = sparse.vstack([climbs[sloping], climbs[sloping + 1], climbs[level] + climbs[level + 1]])
     wanted = np.concatenate([rise[sloping], rise[sloping], np.zeros(len(level))])
-    matrix = votes.T @ votes + _DOUBT * sparse.eye_array(count)
+    matrix = votes.T @ votes + _DAMPING * sparse.eye_array(count)
     leaning: Floats = np.atleast_1d(spsolve(matrix.tocsc(), votes.T @ wanted))
     return np.sign(leaning)

@@ -31,7 +31,7 @@ class Spline:
     coefficients: Floats  # one a cell
 
     def on(self, cells: Cells) -> Floats:
-        """Its heights at the centres of other cells."""
+        """Evaluate its heights at the centres of other cells."""
         rows, columns = self.knots.shape
         down = _axis_basis(self.knots.rows_at(cells.y), rows)
         across = _axis_basis(self.knots.columns_at(cells.x), columns)
@@ -60,7 +60,7 @@ def fit_spline(
 
 
 def _tiles(count: int) -> Iterator[tuple[slice, Floats]]:
-    """Overlapping stretches of one axis, with weights that fade from each into the next."""
+    """Yield overlapping stretches of one axis, with weights that fade from each into the next."""
     seams = np.linspace(0, count, math.ceil(count / _TILE_CELLS) + 1).astype(int)
 
     def beyond(seam: int, cells: Ints) -> Floats:
@@ -78,7 +78,7 @@ def _tiles(count: int) -> Iterator[tuple[slice, Floats]]:
 def _fit_tile(
     positions: Floats, heights_m: Floats, guess_m: Floats, pull: Floats, tolerance_m: float
 ) -> Floats:
-    """The unknown is the change from the guess, which is small."""
+    """Fit one tile, solving for the change from the guess, which is small."""
     rows, columns = guess_m.shape
     guess = guess_m.ravel().astype(float)
     basis = _basis(positions, (rows, columns))
@@ -90,7 +90,7 @@ def _fit_tile(
 
 
 def _bending(rows: int, columns: int) -> sparse.dia_array:
-    """The sum of zxx² + 2 zxy² + zyy², as a quadratic form with 13 diagonals."""
+    """Build the sum of zxx² + 2 zxy² + zyy², as a quadratic form with 13 diagonals."""
     diagonals: dict[int, Floats] = {}
     for order, weight in enumerate((1, 2, 1)):
         down, across = _roughness(rows, order), _roughness(columns, 2 - order)
@@ -104,7 +104,7 @@ def _bending(rows: int, columns: int) -> sparse.dia_array:
 
 
 def _roughness(count: int, order: int) -> sparse.dia_array:
-    """The sum of squared differences of this order, along one axis."""
+    """Build the sum of squared differences of this order, along one axis."""
     differences = sparse.eye_array(count, format="csr")
     for _ in range(order):
         differences = differences[1:] - differences[:-1]
@@ -112,7 +112,7 @@ def _roughness(count: int, order: int) -> sparse.dia_array:
 
 
 def _three_weights(positions: Floats, count: int) -> tuple[Ints, Floats]:
-    """The three knots around each position on one axis, and their B-splines' values there."""
+    """Find the three knots around each position on one axis, and their B-splines' values there."""
     positions = positions.clip(0.5, count - 1.5)
     nearest = np.rint(positions).clip(1, count - 2)
     t = positions - nearest
@@ -148,7 +148,12 @@ class _Level:
 def solve(
     matrix: sparse.csr_array, wanted: Floats, shape: tuple[int, int], tolerance: float
 ) -> Floats:
-    """Solve for coefficients of `shape`, to a root-mean-square residual of `tolerance`."""
+    """Solve for coefficients of `shape`, to a root-mean-square residual of `tolerance`.
+
+    This is conjugate gradients with a multigrid preconditioner. A quadratic spline on every other
+    knot is also one on all the knots, so the coarse problems are exact, and the number of
+    iterations hardly grows with the size of the grid.
+    """
     levels, coarsest, (rows, columns) = [], matrix, shape
     while rows * columns > _DIRECT_UNKNOWNS:
         down, across = _subdivision(rows), _subdivision(columns)
@@ -169,7 +174,7 @@ def solve(
 
 
 def _cycle(levels: list[_Level], coarsest: SuperLU, residual: Floats) -> Floats:
-    """One V-cycle. The two sweeps run opposite ways, since CG needs a symmetric operator."""
+    """Run one V-cycle. The two sweeps run opposite ways, since CG needs a symmetric operator."""
     if not levels:
         return np.asarray(coarsest.solve(residual))
     level, step = levels[0], np.zeros_like(residual)
@@ -181,7 +186,7 @@ def _cycle(levels: list[_Level], coarsest: SuperLU, residual: Floats) -> Floats:
 
 
 def _subdivision(count: int) -> sparse.csr_array:
-    """Chaikin's corner cutting: `count` coefficients from about half as many."""
+    """Build Chaikin's corner cutting: `count` coefficients from about half as many."""
     fine = np.arange(count, dtype=np.int32)
     near = np.where(fine % 2, 0.25, 0.75)
     places = np.tile(fine, 2), np.concatenate([fine // 2, fine // 2 + 1])

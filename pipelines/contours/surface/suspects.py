@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.contours.surface.crossings import Encounters
+from pipelines.contours.surface.crossings import TrackCrossings
 from pipelines.contours.surface.lines import Lines
 from terrain_io.support.arrays import Bools, Ints
 
@@ -14,9 +14,9 @@ _NAMED_SUSPECTS = 10
 _JUMP_SHARE = 0.002  # of crossings; every map has a few, where scraps of line were left off
 
 
-def screen_labels(lines: Lines, met: Encounters, interval_m: float) -> tuple[Lines, list[str]]:
-    """The lines, with contradicted stretches split off unlabelled; and warnings."""
-    # Glaring errors go first, lest they bring blame on the right lines beside them.
+def screen_labels(lines: Lines, met: TrackCrossings, interval_m: float) -> tuple[Lines, list[str]]:
+    """Split off the contradicted stretches, unlabelled. Returns the lines, and warnings."""
+    # Glaring errors go first, lest the right lines beside them seem wrong too.
     wrong = np.zeros(len(lines.owners), bool)
     for only_glaring in (True, False):
         wrong |= _contradicted(lines, met, *_verdicts(met, interval_m, only_glaring))
@@ -28,19 +28,19 @@ def screen_labels(lines: Lines, met: Encounters, interval_m: float) -> tuple[Lin
     return kept, warnings + _describe_jumps(kept, met, interval_m)
 
 
-def _contradicted(lines: Lines, met: Encounters, is_witness: Bools, blames: Bools) -> Bools:
-    """The segments of each stretch that most of its witnesses blame."""
+def _contradicted(lines: Lines, met: TrackCrossings, is_witness: Bools, objects: Bools) -> Bools:
+    """Mark the segments of each stretch that most of its witnesses contradict."""
     stretches = _stretches(lines, met.segments)
-    crossed, witnesses, blame = (
+    crossed, witnesses, against = (
         np.bincount(stretches[met.segments], votes, stretches[-1] + 1)
-        for votes in (None, is_witness, blames)
+        for votes in (None, is_witness, objects)
     )
-    is_wrong = (blame > witnesses / 2) & (blame > crossed / 4) & (blame >= _FEWEST_WITNESSES)
+    is_wrong = (against > witnesses / 2) & (against > crossed / 4) & (against >= _FEWEST_WITNESSES)
     return np.asarray(is_wrong[stretches])
 
 
-def _verdicts(met: Encounters, interval_m: float, only_glaring: bool) -> tuple[Bools, Bools]:
-    """Which crossings can judge their line, and which of those blame it."""
+def _verdicts(met: TrackCrossings, interval_m: float, only_glaring: bool) -> tuple[Bools, Bools]:
+    """Tell which crossings can judge their line, and which of those contradict it."""
     far_before, before, after, far_after = (
         np.rint(met.rise_m(ahead) / interval_m) for ahead in (-2, -1, 1, 2)
     )
@@ -84,8 +84,8 @@ def _describe_suspects(suspects: Lines) -> list[str]:
     return warnings
 
 
-def _describe_jumps(lines: Lines, met: Encounters, interval_m: float) -> list[str]:
-    """Steps of several intervals that no one line can be blamed for."""
+def _describe_jumps(lines: Lines, met: TrackCrossings, interval_m: float) -> list[str]:
+    """Warn of steps of several intervals that no one line accounts for."""
     jumps = met.segments[np.abs(met.rise_m(1)) > 1.5 * interval_m]
     if len(jumps) <= _JUMP_SHARE * len(met.segments):
         return []

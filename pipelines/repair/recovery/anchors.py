@@ -1,4 +1,7 @@
-"""Tying groups to the map: by the user's word, by index entries, and by pages already laid."""
+"""Tying groups to the map: by anchors, by index entries, and by pages already laid.
+
+Users type an anchor as RECORD=PLACE, or FILE:RECORD=PLACE.
+"""
 
 import math
 import re
@@ -43,6 +46,47 @@ class Anchor(NamedTuple):
     row: int
 
 
+def parse_anchors(texts: Sequence[str], database: Database) -> dict[str, list[Anchor]]:
+    """Parse anchors by file. Unless one names its file, its place tells which is meant."""
+    anchors = defaultdict(list)
+    for text in texts:
+        if not (match := _ANCHOR.fullmatch(text)):
+            raise UsageError(f"the anchor {text[:60]!r} is not RECORD=PLACE", _FORM)
+        name, record, where = match.groups()
+        files = [
+            f for f in database.files if not name or name.upper() in (f.name, f.path.name.upper())
+        ]
+        place = parse_place(where, _UnindexedTerrain(database))
+        file, column, row = _page_at(place, files, database.datum)
+        anchors[file.name].append(Anchor(int(record), column, row))
+    return dict(anchors)
+
+
+class _UnindexedTerrain(DatabaseTerrain):
+    """A data base with suspect indexes: only its files' names tell which northings it covers."""
+
+    def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
+        rows = self.datum.locate(lon, lat)[2] // (PAGE_STEP_Y * SPACING_M)
+        return np.isin(rows, [row for file in self.database.files for row in file.page_rows])
+
+
+def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[DataFile, int, int]:
+    """Find a place's page. Pages reach past a meridian, so the next zone's is a last resort."""
+    lon, lat = datum.from_wgs84(place.lon, place.lat)
+
+    def off_meridian_deg(file: DataFile) -> float:
+        return float(abs(wrap_longitude(lon - central_meridian(file.zone))))
+
+    for file in sorted(files, key=off_meridian_deg):
+        if off_meridian_deg(file) < ZONE_WIDTH_DEG:
+            # Rounded, so that a typed corner is still in its page after two datum shifts.
+            x, y = (np.round(datum.project(file.zone, lon, lat), 1) // SPACING_M).astype(int)
+            column, row = map(int, page_of(x, y))
+            if 0 <= column < PAGE_COLUMNS and row in file.page_rows:
+                return file, column, row
+    raise UsageError(f"the anchor at {place.text} is in none of the files to reindex", _FORM)
+
+
 def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
     homes = _homes(page_map.loose.values())
     for record, column, row in anchors:
@@ -63,10 +107,8 @@ def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
 
 def lay_by_edges(page_map: PageMap) -> bool:
     """Lay the groups that share a distinctive edge with a page already laid."""
-    homes, slot_of = (
-        _homes(page_map.loose.values()),
-        {piece: slot for slot, piece in page_map.laid.items()},
-    )
+    homes = _homes(page_map.loose.values())
+    slot_of = {piece: slot for slot, piece in page_map.laid.items()}
     is_any_laid = False
     for first, second, step in page_map.pieces.links(EAST) + page_map.pieces.links(NORTH):
         for fixed, free, towards in ((first, second, step), (second, first, -step)):
@@ -81,7 +123,7 @@ def lay_by_edges(page_map: PageMap) -> bool:
 
 @dataclass(frozen=True)
 class Poll:
-    """Each index entry votes for a place for its record's whole group."""
+    """The index entries' votes, each for a place for its record's whole group."""
 
     ballots: list[tuple[Arrangement, Counter[int]]]  # a group, and the votes for each origin
     dissent: int  # how many entries, at least, the edges contradict
@@ -109,7 +151,7 @@ class Poll:
         return not self.dissent and self.stray_entries <= entries
 
     def lay_clear_winners(self, page_map: PageMap) -> None:
-        """Garbled entries scatter their votes, and true ones agree."""
+        """Lay the groups whose votes agree, as true entries' do. Garbled ones scatter theirs."""
         for group, votes in self.ballots:
             (origin, best), (_, second) = [*votes.most_common(2), (0, 0)][:2]
             by_chance = _chance_of_agreement(best, votes.total(), page_map.pieces.own_count)
@@ -126,52 +168,11 @@ class Poll:
 
 
 def _chance_of_agreement(agreeing: int, votes: int, records: int) -> float:
-    """About how often that many of a group's votes would agree in an index of random records."""
+    """Estimate how often so many of a group's votes would agree in an index of random records."""
     log_chance = agreeing * math.log(votes / records) - math.lgamma(agreeing + 1)
     return math.exp(min(0, math.log(records) + log_chance))
 
 
 def _homes(groups: Iterable[Arrangement]) -> dict[int, tuple[Arrangement, int]]:
-    """Each piece's group, and its slot in that group."""
+    """Find each piece's group, and its slot in that group."""
     return {piece: (group, slot) for group in groups for slot, piece in group.items()}
-
-
-def parse_anchors(texts: Sequence[str], database: Database) -> dict[str, list[Anchor]]:
-    """Anchors by file. Unless one names its file, its place tells which is meant."""
-    anchors = defaultdict(list)
-    for text in texts:
-        if not (match := _ANCHOR.fullmatch(text)):
-            raise UsageError(f"the anchor {text[:60]!r} is not RECORD=PLACE", _FORM)
-        name, record, where = match.groups()
-        files = [
-            f for f in database.files if not name or name.upper() in (f.name, f.path.name.upper())
-        ]
-        place = parse_place(where, _UnindexedTerrain(database))
-        file, column, row = _page_at(place, files, database.datum)
-        anchors[file.name].append(Anchor(int(record), column, row))
-    return dict(anchors)
-
-
-class _UnindexedTerrain(DatabaseTerrain):
-    """With the indexes in doubt, only the files' names tell which northings can be meant."""
-
-    def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
-        rows = self.datum.locate(lon, lat)[2] // (PAGE_STEP_Y * SPACING_M)
-        return np.isin(rows, [row for file in self.database.files for row in file.page_rows])
-
-
-def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[DataFile, int, int]:
-    """A page may reach past its meridian, so the next zone's file serves if there is no other."""
-    lon, lat = datum.from_wgs84(place.lon, place.lat)
-
-    def off_meridian_deg(file: DataFile) -> float:
-        return float(abs(wrap_longitude(lon - central_meridian(file.zone))))
-
-    for file in sorted(files, key=off_meridian_deg):
-        if off_meridian_deg(file) < ZONE_WIDTH_DEG:
-            # Rounded, so that a typed corner is still in its page after two datum shifts.
-            x, y = (np.round(datum.project(file.zone, lon, lat), 1) // SPACING_M).astype(int)
-            column, row = map(int, page_of(x, y))
-            if 0 <= column < PAGE_COLUMNS and row in file.page_rows:
-                return file, column, row
-    raise UsageError(f"the anchor at {place.text} is in none of the files to reindex", _FORM)

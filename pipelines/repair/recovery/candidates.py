@@ -21,11 +21,30 @@ from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import FormatError
 
 _OWN = np.s_[..., :PAGE_STEP_Y, :PAGE_STEP_X]
+# A set of slots is one Python integer, a bit for each, so that a step north or east is a shift.
 Slots: TypeAlias = int
 
 
-def room_for_pieces(page_map: PageMap, file: DataFile, manifest: Manifest) -> list[Slots]:
-    """The coverage record counts only if it has a place for the voids of every piece."""
+def set_of(slots: Iterable[int]) -> Slots:
+    return sum(1 << slot for slot in slots)
+
+
+def set_of_run(first: int, count: int) -> Slots:
+    return ((1 << count) - 1) << first
+
+
+def moved(slots: Slots, step: int) -> Slots:
+    return slots << step if step > 0 else slots >> -step
+
+
+def members(slots: Slots) -> Iterator[int]:
+    while slots:
+        yield (slots & -slots).bit_length() - 1
+        slots &= slots - 1
+
+
+def candidate_slots(page_map: PageMap, file: DataFile, manifest: Manifest) -> list[Slots]:
+    """Find each piece's slots. The coverage counts only if it fits the voids of every piece."""
     in_zone = _in_zone(page_map, manifest.datum)
     patterns = [
         _pattern(each) for each in has_height(page_map.pieces.words[: page_map.pieces.own_count])
@@ -48,7 +67,7 @@ def _in_zone(page_map: PageMap, datum: Datum) -> Slots:
 
 
 def _recorded_patterns(page_map: PageMap, file: DataFile, manifest: Manifest) -> dict[bytes, Slots]:
-    """For each pattern of known heights, the slots that had it."""
+    """Map each pattern of known heights to the slots that had it."""
     record = manifest.files.get(file.name)
     if not record or not record.coverage or record.size_bytes != file.path.stat().st_size:
         return {}
@@ -64,21 +83,3 @@ def _recorded_patterns(page_map: PageMap, file: DataFile, manifest: Manifest) ->
 
 def _pattern(is_known: Bools) -> bytes:
     return np.packbits(is_known[_OWN]).tobytes()
-
-
-def set_of(slots: Iterable[int]) -> Slots:
-    return sum(1 << slot for slot in slots)
-
-
-def set_of_run(first: int, count: int) -> Slots:
-    return ((1 << count) - 1) << first
-
-
-def moved(slots: Slots, step: int) -> Slots:
-    return slots << step if step > 0 else slots >> -step
-
-
-def members(slots: Slots) -> Iterator[int]:
-    while slots:
-        yield (slots & -slots).bit_length() - 1
-        slots &= slots - 1

@@ -21,9 +21,9 @@ Moves = list[tuple[Arrangement, int]]  # loose groups, and an origin for each
 
 
 def lay_by_checksum(
-    page_map: PageMap, room: Sequence[Slots], name: str, listed: FileRecord
+    page_map: PageMap, candidates: Sequence[Slots], name: str, listed: FileRecord
 ) -> None:
-    shapes = possible_places(page_map, room)
+    shapes = possible_places(page_map, candidates)
     most_trials = _MAX_BYTES_TRIED // max(listed.size_bytes, 1)
     island_ways = math.prod(each.origins.bit_count() for each in shapes if len(each.groups) == 1)
     if len(shapes) > _MAX_SHAPES or island_ways > most_trials:
@@ -36,7 +36,7 @@ def lay_by_checksum(
 
 
 def _trials(shapes: Sequence[Shape], taken: Slots) -> Iterator[Moves | None]:
-    """Every way to lay them all. A dead end gives None, so that it too counts as a trial."""
+    """Yield every way to lay them all. A dead end gives None, so that it too counts as a trial."""
     if not shapes:
         yield []
         return
@@ -60,7 +60,7 @@ def _open_origins(shape: Shape, taken: Slots) -> list[int]:
 
 
 def _checksum(page_map: PageMap, moves: Moves, name: str) -> str:
-    """Of the file as we would write it."""
+    """Hash the file as we would write it."""
     laid = dict(page_map.laid)
     for group, origin in moves:
         laid |= shifted(group, origin)

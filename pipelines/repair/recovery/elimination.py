@@ -31,24 +31,24 @@ class Shape:
         ]
 
 
-def lay_by_elimination(page_map: PageMap, room: Sequence[Slots], *, is_whole: bool) -> bool:
-    """`room` is where each piece could lie. `is_whole` is false if records are lost."""
-    shapes = _shapes(page_map, room)
+def lay_by_elimination(page_map: PageMap, candidates: Sequence[Slots], *, is_whole: bool) -> bool:
+    """Lay the groups with only one choice of `candidates`. `is_whole`: no record is lost."""
+    shapes = _shapes(page_map, candidates)
     cornered = [(shape, shape.origins) for shape in shapes if _has_no_choice(shape)]
     if _lay(page_map, cornered, "the only room for it"):
         return True
     return is_whole and _lay(page_map, _Puzzle(page_map, shapes).certainties(), "elimination")
 
 
-def possible_places(page_map: PageMap, room: Sequence[Slots]) -> list[Shape]:
-    """The loose groups of a whole file, with the origins that elimination leaves them."""
-    shapes = _shapes(page_map, room)
+def possible_places(page_map: PageMap, candidates: Sequence[Slots]) -> list[Shape]:
+    """List the loose groups of a whole file, with the origins that elimination leaves them."""
+    shapes = _shapes(page_map, candidates)
     _Puzzle(page_map, shapes).narrow()
     return shapes
 
 
 class _Puzzle:
-    """Strikes out each place where a shape would have an edge that nothing can meet."""
+    """A search that strikes out each place where a shape has an edge that nothing can meet."""
 
     def __init__(self, page_map: PageMap, shapes: list[Shape]) -> None:
         self._pieces, self._shapes = page_map.pieces, shapes
@@ -67,7 +67,7 @@ class _Puzzle:
             pass
 
     def certainties(self) -> list[tuple[Shape, Slots]]:
-        """Nothing, if the pieces cannot all be fitted: then some premise is false."""
+        """Find the forced places; none if the pieces cannot all fit, as a premise is false."""
         self.narrow()
         once = twice = 0
         for shape in self._shapes:
@@ -109,7 +109,7 @@ class _Puzzle:
                 yield shape.origins << slot, piece, step
 
 
-def _shapes(page_map: PageMap, room: Sequence[Slots]) -> list[Shape]:
+def _shapes(page_map: PageMap, candidates: Sequence[Slots]) -> list[Shape]:
     if len(page_map.loose) * len(page_map.rows) * ROW > _MAX_BITS:
         return []
     pieces, free = page_map.pieces, ~set_of(page_map.laid)
@@ -120,7 +120,7 @@ def _shapes(page_map: PageMap, room: Sequence[Slots]) -> list[Shape]:
     shapes = []
     for groups in alike.values():
         if filled := [(at, piece) for at, piece in groups[0].items() if not pieces.is_blank[piece]]:
-            origins = reduce(and_, ((room[piece] & free) >> at for at, piece in filled))
+            origins = reduce(and_, ((candidates[piece] & free) >> at for at, piece in filled))
             shapes.append(Shape(groups, origins))
     return shapes
 

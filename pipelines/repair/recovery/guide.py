@@ -38,10 +38,8 @@ def lay_by_guide(page_map: PageMap, guide: Terrain, manifest: Manifest) -> bool:
     nodes = np.arange(0, _NODES, 1 + len(rows) * _NODES // _MAX_LOOKUPS)
     in_y, in_x = np.divmod(nodes, PAGE_STEP_X)
     x, y = FIRST_PAGE_X + PAGE_STEP_X * columns[:, None] + in_x, PAGE_STEP_Y * rows[:, None] + in_y
-    slots, guide_m = (
-        page_map.slot(columns, rows),
-        _guide_heights_m(guide, page_map.file.zone, x, y, manifest),
-    )
+    slots = page_map.slot(columns, rows)
+    guide_m = _guide_heights_m(guide, page_map.file.zone, x, y, manifest)
     is_any_laid = False
     for group in list(page_map.loose.values()):
         offsets = np.array(list(group))[:: 1 + len(group) * len(slots) // _MAX_PAIRS]
@@ -55,7 +53,7 @@ def lay_by_guide(page_map: PageMap, guide: Terrain, manifest: Manifest) -> bool:
 
 
 def _free_pages_within(page_map: PageMap, guide: Terrain, datum: Datum) -> tuple[Ints, Ints]:
-    """The (columns, rows) of the empty slots that the guide may reach."""
+    """Find the (columns, rows) of the empty slots that the guide may reach."""
     rows, columns = np.nonzero(page_map.table() == NO_RECORD)
     rows += page_map.rows.start
     is_reached = np.zeros(rows.shape, bool)
@@ -69,14 +67,14 @@ def _free_pages_within(page_map: PageMap, guide: Terrain, datum: Datum) -> tuple
 
 
 def _guide_heights_m(guide: Terrain, zone: int, x: Ints, y: Ints, manifest: Manifest) -> Floats:
-    """A guide may have the sea floor, which a data base clamps."""
+    """Look up the guide's heights, clamping any sea floor as a data base does."""
     lat, lon = manifest.datum.utm_to_latlon(zone, x * SPACING_M, y * SPACING_M)
     heights_m: Floats = guide.lookup(lat, lon).elevation_m.astype(float)
     return np.maximum(heights_m, -manifest.elevation_offset_m)
 
 
 def _compare(origins: Ints, own_m: Floats, guide_m: Floats) -> tuple[Ints, Floats, Floats]:
-    """Each origin with enough nodes and relief to judge, its count of nodes, and its misfit.
+    """List each origin with enough nodes and relief to judge, its count of nodes, and its misfit.
 
     `origins[piece, slot]` is the origin that puts that piece in that slot.
     """
@@ -98,13 +96,13 @@ def _compare(origins: Ints, own_m: Floats, guide_m: Floats) -> tuple[Ints, Float
 def _clear_best(
     page_map: PageMap, group: Arrangement, origins: Ints, nodes: Floats, misfits: Floats
 ) -> int | None:
-    """A good fit over many nodes, with no rival of like extent that is nearly as good."""
+    """Find a good fit over many nodes, with no rival of like extent that is nearly as good."""
     good = np.flatnonzero(misfits < _WORST_MISFIT)
     if not good.size:
         return None
     best = good[np.argmin(np.sqrt(nodes[good]) * np.log(misfits[good]))]
     is_rival = misfits < _LEAD_OVER_RIVALS * misfits[best]
     is_rival &= (nodes >= _RIVALS_SHARE_OF_NODES * nodes[best]) & (origins != origins[best])
-    if any(page_map.has_room(shifted(group, origin)) for origin in origins[is_rival].tolist()):
+    if any(page_map.is_free(shifted(group, origin)) for origin in origins[is_rival].tolist()):
         return None
     return int(origins[best])

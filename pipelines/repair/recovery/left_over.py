@@ -10,7 +10,7 @@ _MOST_LISTED = 12
 
 @dataclass(frozen=True)
 class LeftOver:
-    """Records by their numbers in the file."""
+    """The records that found no place, by their numbers in the file."""
 
     groups: list[list[int]] = field(default_factory=list)  # each fits together; one anchor will do
     flat: list[int] = field(default_factory=list)  # one word throughout, as open water is
@@ -18,7 +18,7 @@ class LeftOver:
 
     @property
     def count(self) -> int:
-        """Of the records that hold data."""
+        """The number of records that hold data."""
         return sum(map(len, self.groups)) + len(self.flat)
 
     def __str__(self) -> str:
@@ -34,7 +34,7 @@ class LeftOver:
 
 
 def list_runs(numbers: Sequence[int]) -> str:
-    """Sorted numbers, like "7, 9..12"."""
+    """Format sorted numbers, like "7, 9..12"."""
     present = set(numbers)
     firsts = [number for number in numbers if number - 1 not in present]
     lasts = [number for number in numbers if number + 1 not in present]
@@ -44,7 +44,7 @@ def list_runs(numbers: Sequence[int]) -> str:
 
 def _shortened(items: list[str]) -> list[str]:
     more = len(items) - _MOST_LISTED
-    return items[:_MOST_LISTED] + [f"and {more:,} more"] * (more > 0)
+    return [*items[:_MOST_LISTED], f"and {more:,} more"] if more > 0 else items
 
 
 def left_over(page_map: PageMap) -> LeftOver:

@@ -14,7 +14,7 @@ _LINKS_THAT_PROVE_ORDER = 8
 
 
 def links_by_order(pieces: Pieces, *, has_unbroken_rows: bool) -> list[PieceLink]:
-    """Links along the rows, then between them; none unless the edges bear the order out."""
+    """Link pieces along the rows, then between them, if the edges bear the order out."""
     east, north = (
         [link for link in pieces.links(step) if max(link[:2]) < pieces.own_count]
         for step in (EAST, NORTH)
@@ -33,7 +33,7 @@ def links_by_order(pieces: Pieces, *, has_unbroken_rows: bool) -> list[PieceLink
 
 
 def _runs(pieces: Pieces, across_gaps: bool) -> list[range]:
-    """Blank pages fill the gaps within a row. Some files also pad a row's ends with them."""
+    """Split the records into rows. Blank pages fill a row's gaps, and may also pad its ends."""
 
     def goes_on(piece: int) -> bool:
         is_gap = across_gaps and (pieces.is_blank[piece] or pieces.is_blank[piece + 1])
@@ -45,7 +45,7 @@ def _runs(pieces: Pieces, across_gaps: bool) -> list[range]:
 
 
 def _stacked(pieces: Pieces, lower: range, upper: range) -> list[PieceLink]:
-    """The link, if there is just one way for `upper` to hold all that `lower` copies."""
+    """Find the link, if there is just one way for `upper` to hold all that `lower` copies."""
     needy = [piece for piece in lower if pieces.needs[NORTH][piece]]
     if not needy:
         return []

@@ -16,7 +16,7 @@ Count = TypeVar("Count", int, Ints)
 
 
 class PageMap:
-    """Slots count from the row south of the file, which holds the next file's pages."""
+    """A file's slots, counted from the row south of it, which holds the next file's pages."""
 
     def __init__(self, file: PageFile, rows: range, neighbours: Sequence[PageFile] = ()) -> None:
         self.file, self.rows = file, rows
@@ -46,16 +46,16 @@ class PageMap:
         row, column = divmod(slot, ROW)
         return 1 <= row <= len(self.rows) and column < PAGE_COLUMNS
 
-    def has_room(self, newcomers: Arrangement) -> bool:
+    def is_free(self, newcomers: Arrangement) -> bool:
         return all(self.is_in_file(slot) and slot not in self.laid for slot in newcomers)
 
     def offer(self, groups: Sequence[Arrangement]) -> None:
         self.loose.update((group[0], group) for group in groups)
 
     def lay(self, group: Arrangement, origin: int, evidence: str, *, force: bool = False) -> bool:
-        """Lay a loose group, if there is room and, unless forced, the edges round it allow."""
+        """Lay a loose group, if its slots are free and, unless forced, the edges round it allow."""
         newcomers = shifted(group, origin)
-        if group[0] not in self.loose or not self.has_room(newcomers):
+        if group[0] not in self.loose or not self.is_free(newcomers):
             return False
         contact = self.pieces.contact(newcomers, self.laid)
         if contact.clashing and not contact.is_convincing and not force:
@@ -66,7 +66,7 @@ class PageMap:
         return True
 
     def table(self) -> Ints:
-        """[row - rows.start, column] -> piece, or NO_RECORD."""
+        """Tabulate [row - rows.start, column] -> piece, or NO_RECORD."""
         table = np.full((len(self.rows) + 2, ROW), NO_RECORD)
         table.put(list(self.laid), list(self.laid.values()))
         return table[1:-1, :PAGE_COLUMNS]

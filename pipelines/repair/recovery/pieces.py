@@ -1,4 +1,7 @@
-"""Records as jigsaw pieces: each edge has a number, and equal edges have equal numbers."""
+"""Records as jigsaw pieces, and joining them into rigid groups whose place is not yet known.
+
+Each edge has a number, and equal edges have equal numbers.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +21,7 @@ Arrangement: TypeAlias = dict[int, int]  # the piece in each slot
 
 
 class PieceLink(NamedTuple):
-    """`second` lies `step` slots on from `first`."""
+    """Two pieces, of which `second` lies `step` slots on from `first`."""
 
     first: int
     second: int
@@ -36,7 +39,7 @@ class Contact(NamedTuple):
 
 @dataclass
 class Pieces:
-    """The file's own records come first, then the nearest pages of the files next to it."""
+    """The file's own records, followed by the nearest pages of the files next to it."""
 
     words: Words
     own_count: int
@@ -61,7 +64,7 @@ class Pieces:
         return cls(words, len(records), edges, changes, needs, is_blank)
 
     def links(self, step: int) -> list[PieceLink]:
-        """The pairs that alone share a distinctive edge, EAST or NORTH."""
+        """Find the pairs that alone share a distinctive edge, EAST or NORTH."""
         copies, owned = np.array(self.edges[step]), np.array(self.edges[-step])
         size = 2 * len(copies)
         is_sole = (np.bincount(copies, minlength=size) == 1) & (
@@ -75,7 +78,7 @@ class Pieces:
         return [PieceLink(first, second, step) for first, second in pairs if first != second]
 
     def contact(self, newcomers: Arrangement, others: Mapping[int, int]) -> Contact:
-        """How the edges compare wherever the two touch."""
+        """Compare the edges wherever the two touch."""
         agreeing = clashing = 0
         for first, second, step in _touching(newcomers, others):
             if self.edges[step][first] == self.edges[-step][second]:
@@ -85,7 +88,7 @@ class Pieces:
         return Contact(agreeing, clashing)
 
     def count_misfits(self, arrangement: Arrangement) -> int:
-        """The pairs of unequal edges that would each fit some other piece, as no edit would."""
+        """Count the pairs of unequal edges that would each fit another piece, as no edit would."""
         numbers = {step: set(edges) for step, edges in self.edges.items()}
         facing = {
             (first, second, step): (self.edges[step][first], self.edges[-step][second])
@@ -119,7 +122,7 @@ def _number_rows(rows: Words) -> Ints:
 def join_groups(
     pieces: Pieces, loose: Collection[int], by_order: Sequence[PieceLink] = ()
 ) -> list[Arrangement]:
-    """The largest group first, each with its first piece in slot 0.
+    """Join pieces into rigid groups, the largest first, each with its first piece in slot 0.
 
     The most distinctive edges are joined first, so that a chance match comes too late to do harm.
     """

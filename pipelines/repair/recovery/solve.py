@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pipelines.repair.recovery.anchors import Anchor, Poll, lay_anchors, lay_by_edges
-from pipelines.repair.recovery.candidates import room_for_pieces
+from pipelines.repair.recovery.candidates import candidate_slots
 from pipelines.repair.recovery.checksum import lay_by_checksum
 from pipelines.repair.recovery.elimination import lay_by_elimination
 from pipelines.repair.recovery.order import links_by_order
@@ -28,7 +28,7 @@ class Clues:
 
 
 def contradicted_entries(page_map: PageMap) -> int:
-    """How many index entries put a record where its own edges say that it is not."""
+    """Count how many index entries put a record where its own edges say that it is not."""
     groups = join_groups(page_map.pieces, range(page_map.pieces.own_count))
     return Poll.of(page_map, groups).dissent
 
@@ -44,7 +44,7 @@ def extend_index(page_map: PageMap, clues: Clues) -> None:
 
 
 def rebuild_index(page_map: PageMap, clues: Clues) -> None:
-    """Take nothing on trust."""
+    """Place every record afresh, taking no entry on trust."""
     by_order = links_by_order(
         page_map.pieces, has_unbroken_rows=clues.file.layout.has_unbroken_rows
     )
@@ -66,8 +66,8 @@ def rebuild_index(page_map: PageMap, clues: Clues) -> None:
                 _spread(page_map, clues)
     listed = clues.manifest.files.get(clues.file.name)
     if page_map.loose and listed and clues.is_whole:
-        room = room_for_pieces(page_map, clues.file, clues.manifest)
-        lay_by_checksum(page_map, room, clues.file.name, listed)
+        candidates = candidate_slots(page_map, clues.file, clues.manifest)
+        lay_by_checksum(page_map, candidates, clues.file.name, listed)
     if poll.is_credible and poll.dissent:
         poll.lay_unopposed(page_map, UNCHECKED)
 
@@ -76,8 +76,8 @@ def _spread(page_map: PageMap, clues: Clues) -> None:
     """Work outwards from what is laid, for as long as something is certain."""
     if not page_map.loose:
         return
-    room = room_for_pieces(page_map, clues.file, clues.manifest)
+    candidates = candidate_slots(page_map, clues.file, clues.manifest)
     while page_map.loose and (
-        lay_by_edges(page_map) or lay_by_elimination(page_map, room, is_whole=clues.is_whole)
+        lay_by_edges(page_map) or lay_by_elimination(page_map, candidates, is_whole=clues.is_whole)
     ):
         pass

@@ -25,13 +25,13 @@ class Snapped:
 
 
 def line_at(network: Network, place: Position) -> int | None:
-    """The line nearest to a click, if one is within reach."""
+    """Find the line nearest to a click, if one is within reach."""
     distance_px, point = network.lines.tree.query(place)
     return int(network.lines.owners[point]) if distance_px <= _reach_px(network) else None
 
 
 def snap(network: Network, labels: Sequence[Label]) -> Snapped:
-    """A click on a blot or a printed height is not handed to the line next door."""
+    """Match clicks to lines. One on a blot or a printed height does not go to the next line."""
     snapped = Snapped()
     for label in labels:
         if label.on_map:
@@ -49,7 +49,7 @@ def snap(network: Network, labels: Sequence[Label]) -> Snapped:
 
 
 def is_stray(network: Network, line: int, place: Position, level: int) -> bool:
-    """Whether a click meant for an index line, lost in a blot, has landed on a thin neighbour."""
+    """Tell whether a click meant for an index line, lost in a blot, landed on a thin neighbour."""
     if network.index_step == 1 or level % network.index_step or network.heaviness[line] > -2:
         return False
     distances_px = np.hypot(*(network.strokes.clutter - place).T)
@@ -59,7 +59,7 @@ def is_stray(network: Network, line: int, place: Position, level: int) -> bool:
 def labels_along(
     network: Network, start: Position, stop: Position, first_elevation: float, step: float
 ) -> list[Label]:
-    """Labels for the lines that a drag crosses, in turn. `step` is negative for a drag downhill."""
+    """Label the lines that a drag crosses, in turn. `step` is negative for a drag downhill."""
     lines, drag = network.lines, shapely.LineString([start, stop])
     near = lines.tree.query_ball_point(np.add(start, stop) / 2, drag.length / 2 + 2)
     crossings = [
@@ -82,7 +82,7 @@ def labels_along(
 
 
 def _is_guessed_in_a_crowd(network: Network, point: int) -> bool:
-    """Among close lines, a long bridge may run over the ink of its neighbour."""
+    """Tell whether a point is on a long bridge, which may run over a close neighbour's ink."""
     lines, width_px = network.lines, network.strokes.width_px
     near = lines.tree.query_ball_point(lines.points[point], _CROWD * width_px)
     is_own = lines.owners[near] == lines.owners[point]

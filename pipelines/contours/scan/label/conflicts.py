@@ -14,6 +14,8 @@ from terrain_io.typed.clicks import Label, Position
 
 _GRAVE_WEIGHT = 5.0  # less than this is a ray or two that slipped through a gap
 _MOST_SUSPECTS = 6
+_STEADY_SHARE = 0.7  # of a facing, to be surely a slope; less reports valleys as conflicts
+_CONTRADICTED_SHARE = 0.4  # of what faces a line; less drops sound lines beside a wrong one
 
 
 @dataclass(frozen=True)
@@ -35,11 +37,13 @@ class Suggestion:
 
 
 def contradictions(network: Network, levels: Levels, given: Sequence[int]) -> list[Conflict]:
-    """The places where two neighbouring lines' heights cannot both be right, the gravest first."""
+    """Find where two neighbouring lines' heights cannot both be right, the gravest first."""
     facings, misfits = network.facings, np.abs(levels.misfits(network))
     groups, pair_levels = levels.groups[facings.lines], levels.levels[facings.lines]
     is_tied = (levels.is_settled | np.isin(levels.groups, levels.groups[given]))[facings.lines]
-    is_slope = (facings.steadiness > 0.7 * facings.weights) & (facings.weights > 4 * _GRAVE_WEIGHT)
+    is_slope = (facings.steadiness > _STEADY_SHARE * facings.weights) & (
+        facings.weights > 4 * _GRAVE_WEIGHT
+    )
     is_no_step = (groups[:, 0] != groups[:, 1]) | (pair_levels[:, 0] == pair_levels[:, 1])
     gravity = facings.weights * np.maximum(misfits, is_slope & is_no_step & is_tied.all(axis=1))
     pairs = np.flatnonzero((gravity > 0) & (facings.weights >= _GRAVE_WEIGHT))
@@ -47,7 +51,9 @@ def contradictions(network: Network, levels: Levels, given: Sequence[int]) -> li
     def conflict(pair: int) -> Conflict:
         cause = "the heights on either side do not fit the lines between, at this interval"
         if count := int(misfits[pair]):
-            cause = f"neighbouring lines are out of step by {count} interval{'s' * (count > 1)}"
+            cause = (
+                f"neighbouring lines are out of step by {count} interval{'s' if count > 1 else ''}"
+            )
         column, row = facings.places[pair].round(1).tolist()
         return Conflict((column, row), cause, int(facings.lines[pair, 0]))
 
@@ -55,9 +61,9 @@ def contradictions(network: Network, levels: Levels, given: Sequence[int]) -> li
 
 
 def contradicted_lines(network: Network, levels: Levels) -> Bools:
-    """The lines that disagree with much of what faces them."""
+    """Mark the lines that disagree with much of what faces them."""
     against = _per_line(network, network.facings.weights * (levels.misfits(network) != 0))
-    return against > 0.4 * _per_line(network, network.facings.weights)
+    return against > _CONTRADICTED_SHARE * _per_line(network, network.facings.weights)
 
 
 def without_slips(
@@ -86,7 +92,7 @@ def without_slips(
 
 
 def _dissenters(network: Network, given: Mapping[int, int]) -> list[int]:
-    """Labelled lines that no other label bears out, in a group whose other labels agree."""
+    """List labelled lines that no other label bears out, in a group whose other labels agree."""
     groups, levels = network.sure_groups, network.sure_levels
     by_group = defaultdict(list)
     for line in given:
@@ -102,7 +108,7 @@ def _dissenters(network: Network, given: Mapping[int, int]) -> list[int]:
 
 
 def suggestions(network: Network, levels: Levels, given: Sequence[int]) -> list[Suggestion]:
-    """For each undecided group, its longest line at a level that has no label yet."""
+    """Suggest each undecided group's longest line at a level that has no label yet."""
     lengths, groups = network.lines.lengths, levels.groups
     labelled = {(groups[line], levels.levels[line]) for line in given}
     best: dict[int, int] = {}
@@ -117,7 +123,7 @@ def suggestions(network: Network, levels: Levels, given: Sequence[int]) -> list[
 
 
 def unknown_ground(network: Network, levels: Levels) -> Bools:
-    """The undecided lines that may be more than an interval from the settled ones round them."""
+    """Mark the undecided lines that may be over an interval from the settled ones round them."""
     size = len(levels.groups) + 1
     lowest, highest = np.full(size, np.inf), np.full(size, -np.inf)
     np.minimum.at(lowest, levels.groups, levels.levels)
@@ -126,7 +132,7 @@ def unknown_ground(network: Network, levels: Levels) -> Bools:
 
 
 def guide_relief(levels: Levels, guide: Guide) -> float | None:
-    """By how many levels the guide rises for each level of the settled lines."""
+    """Measure by how many levels the guide rises for each level of the settled lines."""
     areas = guide.areas * levels.is_settled
     if len(np.unique(levels.levels[areas > 0])) < 2:
         return None

@@ -25,7 +25,7 @@ _LEAN_SPAN = 80  # line widths of agreement with the guide's usual slope that co
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """One value a line."""
+    """A coarse DEM's evidence, one value a line."""
 
     elevations: Floats  # the mean over the ground nearest to it, in the map's unit
     areas: Floats  # of that ground, in patches; 0 off the guide
@@ -39,7 +39,7 @@ def read_guide(
     unit_m: float = 1.0,
     shift: str = DEFAULT_SHIFT,
 ) -> Guide:
-    """Where several DEMs overlap, the last wins. `unit_m` is the length of the map's unit."""
+    """Sample DEMs under the lines; the last wins an overlap. `unit_m` is the map's unit."""
     size = network.strokes.size
     step_px = max(size) / _NODES_ACROSS
     rows, columns = np.indices([math.ceil(side / step_px) + 1 for side in size[::-1]])

@@ -1,4 +1,4 @@
-"""Heights for a scan's lines, and the doubts about them. Quick enough to run on each click."""
+"""Heights for a scan's lines, and their conflicts. Quick enough to run on each click."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -81,14 +81,14 @@ def label_lines(
     elevations[list(given)] = [label.elevation for label in clicks.values()]
     elevations[~np.isin(states, [State.GIVEN, State.INFERRED])] = np.nan
     return Labelling(
-        elevations,
-        [State(state) for state in states],
-        conflicts + contradictions(network, levels, list(given)),
-        suggestions(network, levels, list(given)),
-        snapped.on_scraps + [label for _, label in strays],
-        snapped.missed,
-        unknown_ground(network, levels),
-        relief,
+        elevations=elevations,
+        states=[State(state) for state in states],
+        conflicts=conflicts + contradictions(network, levels, list(given)),
+        suggestions=suggestions(network, levels, list(given)),
+        spots=snapped.on_scraps + [label for _, label in strays],
+        missed=snapped.missed,
+        is_unknown_ground=unknown_ground(network, levels),
+        guide_relief=relief,
     )
 
 
@@ -98,7 +98,7 @@ def check_interval(interval: float) -> None:
 
 
 def _base(labels: Sequence[Label], interval: float) -> float:
-    """The elevation of level 0: zero, unless most labels are off the multiples by one amount."""
+    """Find level 0's elevation: zero, unless most labels are off the multiples by one amount."""
     shares = Counter(round(label.elevation / interval % 1, 2) % 1 for label in labels)
     share, count = shares.most_common(1)[0] if shares else (0, 0)
     return share * interval if count > max(len(labels) / 2, 1) else 0.0
@@ -107,7 +107,7 @@ def _base(labels: Sequence[Label], interval: float) -> float:
 def _usable(
     clicks: Sequence[tuple[int, Label]], base: float, interval: float
 ) -> tuple[dict[int, Label], list[Conflict]]:
-    """One label a line, without those that are off the interval or at odds on one line."""
+    """Keep one label a line, without those that are off the interval or at odds on one line."""
     usable: dict[int, Label] = {}
     conflicts = []
     for line, label in clicks:

@@ -1,4 +1,9 @@
-"""Giving the groups of lines their true levels, from labels, from a guide, or from both."""
+"""Giving the groups of lines their true levels, from labels, from a guide, or from both.
+
+Merging is greedy, so one miscounted cliff can leave a mountain an interval or an index step out.
+Whole areas are then moved up or down where that makes everything agree better. The best set of
+lines to move by a given amount is a minimum cut, which is found exactly.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -18,11 +23,12 @@ _GUIDE_PULL = 5.0  # votes, for a patch of ground that misses the guide by its u
 _MOST_ROUNDS = 6
 _RESOLUTION = 100  # the flow is in whole numbers
 _LARGEST_COST = 1e4
+_USUAL_PHASE_VOTES = 10  # for index lines at round levels; more takes more labels to overturn
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """One value a line. The levels of a line that is not settled are relative to its group."""
+    """Each line's group, level and sense. An unsettled line's level is relative to its group."""
 
     groups: Ints
     levels: Ints
@@ -30,13 +36,13 @@ class Levels:
     is_settled: Bools
 
     def misfits(self, network: Network) -> Ints:
-        """For each pair of facing lines; 0 unless both are settled."""
+        """Count the intervals by which each facing pair disagrees; 0 unless both are settled."""
         both = self.is_settled[network.facings.lines].all(axis=1)
         return np.asarray(misfits(network.facings, self.levels, self.senses) * both)
 
 
 def settle(network: Network, given: Mapping[int, int], guide: Guide | None = None) -> Levels:
-    """`given` maps lines to their levels. The guide's elevations are levels too."""
+    """Level the lines from `given`, which maps lines to levels, and a guide also in levels."""
     grouping = network.grouping()
     phase = _index_phase(network, given)
     grouping.groups[grouping.ground].heaviness[phase] = CERTAIN
@@ -56,7 +62,7 @@ def settle(network: Network, given: Mapping[int, int], guide: Guide | None = Non
 def _corrections(
     network: Network, first: Levels, given: list[int], guide: Guide | None, phase: int
 ) -> Ints:
-    """The shifts that best reconcile the facing lines, the index lines and the guide."""
+    """Find the shifts that best reconcile the facing lines, the index lines and the guide."""
     is_fixed = ~first.is_settled
     is_fixed[given] = True
     targets: Floats = np.zeros(len(is_fixed))
@@ -78,9 +84,9 @@ def _corrections(
 
 
 def _index_phase(network: Network, given: Mapping[int, int]) -> int:
-    """Index lines are at multiples of their step, unless the labels show otherwise."""
+    """Find the index lines' level modulo their step: 0, unless the labels show otherwise."""
     evidence = np.zeros(network.index_step)
-    evidence[0] = 10
+    evidence[0] = _USUAL_PHASE_VOTES
     for line, level in given.items():
         evidence[level % network.index_step] += network.heaviness[line]
     return int(evidence.argmax())
@@ -112,7 +118,7 @@ def best_shifts(
     step: int,
     size: int,
 ) -> Ints:
-    """How many levels to add to each line, to lessen `weights * |misfits|` plus their own `cost`.
+    """Find the levels to add to each line, to lessen `weights * |misfits|` plus its `cost`.
 
     A pair's misfit grows with its first line's level, and shrinks with its second's.
     """
@@ -131,7 +137,7 @@ def best_shifts(
 
 
 def _cheapest_movers(pairs: Ints, first_alone: Floats, second_alone: Floats, own: Floats) -> Bools:
-    """The smallest set that costs least to move, given the costs of moving without a partner."""
+    """Find the smallest set that costs least to move, given the costs of moving alone."""
     size = len(own)
     source, sink, lines = size, size + 1, np.arange(size)
     # A gain from moving one of a pair alone is booked to the lines, so no edge is negative.

@@ -13,11 +13,20 @@ from pipelines.contours.scan.trace.polylines import Polylines, dot, unit
 from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_NEIGHBOURS = 16
-_LONGEST_GAP = 40  # line widths: room for a printed height
-_CORNER_GAP = 10
+_NEIGHBOURS = 16  # ends tried from each end; more find bridges in a crowd, but take longer
+_LONGEST_GAP = 40  # line widths: enough for a printed height
+_CORNER_GAP = 10  # line widths; a longer one mends more corners, and joins more strangers
 _CORNER_COST = 2.5  # of a sharp turn, as where a line crosses a stream
-_WORST_COST = 4.0
+_WORST_COST = 4.0  # a higher one closes more gaps, and more of them wrongly
+_HEADING_WIDTHS = 2.5  # behind a tip; longer steadies its heading, but lags on a curve
+_SWERVE_COST = 1.5  # per radian² off the tips' headings; higher shuns the next line, and bends
+_TURN_COST = 0.3  # per radian² between the headings; low, since contours do curve
+_GAP_WIDTHS_PER_COST = 15  # fewer favours a near end over a well-aimed one
+_U_TURN_RAD = 0.85 * np.pi  # a sharper turn is likelier two neighbours than one line
+_CORNER_SWERVE_RAD = 0.7 * np.pi  # a wider one lets in ends that point away from each other
+_RING_GAP = 1.5  # line widths: a ring this nearly shut closes whatever its headings
+_BEST_VOTES = 3  # of a perfect bridge; more lets its shape outvote the lines beside it
+_HALF_VOTE_GAP = 10  # line widths; a longer one trusts long bridges more
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +41,7 @@ class Bridges:
         return Bridges(self.ends[keep], self.costs[keep], self.votes[keep])
 
     def unrivalled(self, lead: float) -> Bools:
-        """Those that cost `lead` less than any other at either of their ends."""
+        """Mark those that cost `lead` less than any other at either of their ends."""
         ends, costs = self.ends.ravel(), self.costs.repeat(2)
         order = np.lexsort((costs, ends))
         begins = np.diff(ends[order], prepend=-1) != 0
@@ -47,10 +56,10 @@ def end_points(lines: Polylines) -> Ints:
 
 
 def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
-    """Pairs of ends that point at each other with no line in between."""
+    """Find pairs of ends that point at each other with no line in between."""
     width_px = strokes.width_px
     tips = end_points(lines)
-    inwards = np.tile([1, -1], len(lines)) * max(4, round(2.5 * width_px))
+    inwards = np.tile([1, -1], len(lines)) * max(4, round(_HEADING_WIDTHS * width_px))
     places = lines.points[tips]
     headings = unit(places - lines.points[lines.along(tips, inwards)])
     loose = np.flatnonzero((lines.chords > 0).repeat(2))
@@ -75,28 +84,28 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
     ]
     # Across a very short gap, the direction from tip to tip means little.
     swerve = (bends[0] ** 2 + bends[1] ** 2) * np.minimum(gaps / 2, 1)
-    costs = 1.5 * swerve + 0.3 * bends[2] ** 2 + gaps / 15
-    is_u_turn = bends[2] > 0.85 * np.pi
+    costs = _SWERVE_COST * swerve + _TURN_COST * bends[2] ** 2 + gaps / _GAP_WIDTHS_PER_COST
+    is_u_turn = bends[2] > _U_TURN_RAD
     is_corner = gaps < _CORNER_GAP * np.where(is_u_turn, 0.5, 1)
-    is_corner &= np.maximum(bends[0], bends[1]) < 0.7 * np.pi
-    costs[is_corner] = np.minimum(costs, _CORNER_COST + gaps / 15)[is_corner]
+    is_corner &= np.maximum(bends[0], bends[1]) < _CORNER_SWERVE_RAD
+    costs[is_corner] = np.minimum(costs, _CORNER_COST + gaps / _GAP_WIDTHS_PER_COST)[is_corner]
     heaviness = weigh(lines, width_px).clip(-1, 1)
     costs += (-heaviness[one // 2] * heaviness[other // 2]).clip(0)
     is_ring = one // 2 == other // 2
     is_tiny_ring = is_ring & (lines.lengths[one // 2] < 2 * gaps * width_px)
-    costs[is_ring & (gaps < 1.5)] = 0
+    costs[is_ring & (gaps < _RING_GAP)] = 0
     likely = np.flatnonzero((one != other) & (costs < _WORST_COST) & ~is_tiny_ring)
     bridges = Bridges(
         np.column_stack([one, other]),
         costs,
-        ~is_u_turn * 3 / (1 + costs**2) / (1 + (gaps / 10) ** 2),
+        ~is_u_turn * _BEST_VOTES / (1 + costs**2) / (1 + (gaps / _HALF_VOTE_GAP) ** 2),
     )
     bridges = bridges.only(likely[np.argsort(costs[likely], kind="stable")])
     return bridges.only(_is_clear(bridges, lines, LineImage.of(lines, strokes)))
 
 
 def _is_clear(bridges: Bridges, lines: Polylines, canvas: LineImage) -> Bools:
-    """Whether each crosses no line but the two that it joins."""
+    """Tell whether each crosses no line but the two that it joins."""
     start, stop = lines.points[end_points(lines)[bridges.ends.T]]
     counts = np.hypot(*(stop - start).T) / canvas.cell_px
     clear = np.ones(len(start), bool)
@@ -110,19 +119,19 @@ def _is_clear(bridges: Bridges, lines: Polylines, canvas: LineImage) -> Bools:
 
 
 def spans(bridges: Bridges, lines: Polylines) -> NDArray[np.object_]:
-    """As shapely's lines."""
+    """Return the bridges as shapely's lines."""
     tips = lines.points[end_points(lines)[bridges.ends]].reshape(-1, 2, 2)
     return np.asarray(shapely.linestrings(tips))
 
 
 def crossings(bridges: Bridges, lines: Polylines) -> Ints:
-    """The pairs of bridges that cross, each both ways round."""
+    """Find the pairs of bridges that cross, each both ways round."""
     shapes = spans(bridges, lines)
     return np.asarray(shapely.STRtree(shapes).query(shapes, "crosses").T)
 
 
 def choose(bridges: Bridges, lines: Polylines) -> Ints:
-    """The best of them that neither share an end nor cross."""
+    """Choose the best of them that neither share an end nor cross."""
     crossed: dict[int, list[int]] = {}
     for one, other in crossings(bridges, lines).tolist():
         crossed.setdefault(one, []).append(other)
@@ -136,7 +145,7 @@ def choose(bridges: Bridges, lines: Polylines) -> Ints:
 
 
 def joined(lines: Polylines, pairs: Ints) -> Polylines:
-    """The lines with these pairs of ends joined. A ring's last point repeats its first."""
+    """Join these pairs of ends. A ring's last point repeats its first."""
     partners = {a: b for one, other in pairs.tolist() for a, b in ((one, other), (other, one))}
     spacing_px = 0.8 * lines.lengths.sum() / len(lines.points)
     rows = np.column_stack([lines.points, lines.weights])
@@ -153,12 +162,12 @@ def joined(lines: Polylines, pairs: Ints) -> Polylines:
             if end is not None:
                 parts.append(_span(tips[leaving], tips[end], spacing_px))
         if parts:
-            chains.append(np.concatenate(parts + [parts[0][:1]] * (end is not None)))
+            chains.append(np.concatenate(parts if end is None else [*parts, parts[0][:1]]))
     return Polylines.of([chain[:, :2] for chain in chains], [chain[:, 2] for chain in chains])
 
 
 def _span(start: Floats, stop: Floats, spacing_px: float) -> Floats:
-    """Rows of (column, row, no weight) between two tips."""
+    """Make rows of (column, row, no weight) between two tips."""
     count = int(np.hypot(*(stop - start)) / spacing_px) + 1
     rows = np.full((count - 1, 3), np.nan)
     rows[:, :2] = start + np.arange(1, count)[:, None] / count * (stop - start)

@@ -44,7 +44,7 @@ class LineImage:
         return np.asarray(cells[:, 1] * self.cells.shape[1] + cells[:, 0])
 
     def _paint(self, points: Floats, values: Ints | int) -> None:
-        """Two cells thick, so that no ray steps over a line."""
+        """Paint points two cells thick, so that no ray steps over a line."""
         corner, down = self._index(points - self.cell_px / 2), self.cells.shape[1]
         for offset in (0, 1, down, down + 1):
             self.cells.ravel().put(corner + offset, values, mode="clip")
@@ -87,18 +87,18 @@ def find_facings(lines: Polylines, strokes: Strokes) -> Facings:
     keys = faces[:, 0].astype(np.int64) * 2 * len(lines) + faces[:, 1]
     _, one, pair = np.unique(keys, return_index=True, return_inverse=True)
     return Facings(
-        faces[one] // 2,
-        faces[one] % 2 * 2 - 1,
-        np.bincount(pair, weights).astype(float),
-        np.bincount(pair, steadiness).astype(float),
-        (lines.points[starts[one]] + lines.points[hits[one]]) / 2,
+        lines=faces[one] // 2,
+        sides=faces[one] % 2 * 2 - 1,
+        weights=np.bincount(pair, weights).astype(float),
+        steadiness=np.bincount(pair, steadiness).astype(float),
+        places=(lines.points[starts[one]] + lines.points[hits[one]]) / 2,
     )
 
 
 def _cast(
     lines: Polylines, canvas: LineImage, starts: Ints, headings: Floats, longest_px: float
 ) -> Ints:
-    """The point at which each ray first meets a line; negative if it meets none."""
+    """Find the point at which each ray first meets a line; negative if it meets none."""
     hits = np.full(len(starts), PAPER)
     rays, places, strides = np.arange(len(starts)), lines.points[starts], headings * canvas.cell_px
     for count in range(int(longest_px / canvas.cell_px)):

@@ -35,7 +35,7 @@ class Group:
 
 
 class Grouping:
-    """Groups are known by their first line's number, and the ground by the number after those."""
+    """The groups, each known by its first line's number, and the ground by the next number."""
 
     def __init__(self, facings: Facings, heaviness: Floats, index_step: int = 1) -> None:
         self.ground = count = len(heaviness)
@@ -115,14 +115,14 @@ class Grouping:
         return [neighbour for neighbour in away.links if neighbour != one]
 
     def arrays(self) -> tuple[Ints, Ints, Ints]:
-        """Each line's group, level and sense."""
+        """Return each line's group, level and sense."""
         return np.array(self.homes), np.array(self.levels), np.array(self.senses)
 
     def _size(self, group: int) -> int:
         return len(self.groups[group].lines) + len(self.groups[group].links)
 
     def _lead(self, one: int, other: int, least: float) -> tuple[float, Fit]:
-        """The best fit, and how far it is ahead of the next, or of leaving the groups apart."""
+        """Find the best fit, and its lead over the next, or over leaving the groups apart."""
         home, away = self.groups[one], self.groups[other]
         if max(home.links[other].values()) < least:  # the usual case, and no lead exceeds its votes
             return 0.0, _SAME
@@ -140,7 +140,7 @@ class Grouping:
 
 
 def misfits(facings: Facings, levels: Ints, senses: Ints) -> Ints:
-    """By how many intervals each pair's two lines disagree about the band between them."""
+    """Count by how many intervals each pair's two lines disagree about the band between them."""
     bands = 2 * levels[facings.lines] + facings.sides * senses[facings.lines]
     return np.asarray((bands[:, 0] - bands[:, 1]) // 2)
 
@@ -154,7 +154,7 @@ def _after(second: Fit, first: Fit) -> Fit:
 
 
 def _allowed(home: Group, away: Group, fit: Fit) -> set[Fit]:
-    """The fits to the ground that would be left after a merge."""
+    """Find the fits to the ground that would be left after a merge."""
     theirs = {_after(each, _inverse(fit)) for each in away.allowed or ()}
     return theirs if home.allowed is None else theirs & home.allowed
 
@@ -168,7 +168,7 @@ def _pooled_heaviness(home: Group, away: Group, fit: Fit) -> list[float]:
 
 
 def _agreement(home: Group, away: Group, fit: Fit) -> float:
-    """What a fit costs by putting index lines out of step, or one group against the guide."""
+    """Score what a fit costs by putting index lines out of step, or one group against the guide."""
     in_step = max(_pooled_heaviness(home, away, fit)) - max(home.heaviness) - max(away.heaviness)
     is_opposed = home.lean * away.lean * fit[0] < 0
     return in_step - is_opposed * min(abs(home.lean), abs(away.lean))

@@ -9,15 +9,17 @@ from terrain_io.support.arrays import Floats
 
 _USUAL_STEP = 5
 _LONGEST_STEP = 10
+_USUAL_STEP_VOTES = 10  # a head start; more steadies a sparse sheet, but hides a rare step
+_MOST_HEAVY_SHARE = 0.6  # of the length; if more seems heavy, the split is only noise
 
 
 def weigh(lines: Polylines, width_px: float) -> Floats:
-    """The evidence that each is an index line: negative for a thin one, and near 0 if unclear."""
+    """Weigh the evidence that each is an index line: negative if thin, near 0 if unclear."""
     inked = lines.sums(np.isfinite(lines.weights))
     weights = np.log(lines.sums(np.nan_to_num(lines.weights)).clip(1e-9) / inked.clip(1))
     usual = weights[lines.owners[::8]].round(3)
     split = threshold_otsu(usual.clip(*np.quantile(usual, [0.01, 0.995])))
-    if not 0 < np.mean(usual > split) < 0.6:
+    if not 0 < np.mean(usual > split) < _MOST_HEAVY_SHARE:
         return np.zeros(len(lines))
     thin, heavy = np.median(usual[usual <= split]), np.median(usual[usual > split])
     clarity = np.clip((heavy - thin - 0.15) / 0.15, 0, 1)
@@ -26,7 +28,7 @@ def weigh(lines: Polylines, width_px: float) -> Floats:
 
 
 def find_index_step(facings: Facings, heaviness: Floats) -> int:
-    """How many lines on, going straight across a slope, the next heavy one usually is.
+    """Count how many lines on, going straight across a slope, the next heavy one usually is.
 
     It is 1 if there are no heavy lines, or they follow no pattern.
     """
@@ -48,5 +50,5 @@ def find_index_step(facings: Facings, heaviness: Floats) -> int:
     # Short counts come of crossing a ridge or a valley, or of heavy lines that are not contours.
     stray = tally[:4].sum()
     tally[:4] = 0
-    tally[_USUAL_STEP] += 10
+    tally[_USUAL_STEP] += _USUAL_STEP_VOTES
     return int(tally.argmax()) if tally.max() > 0.4 * tally.sum() + 0.2 * stray else 1

@@ -27,6 +27,9 @@ from terrain_io.typed.clicks import Edit, Erase, Join
 _SHORTEST_LINE = 8  # line widths
 _PLAIN_VOTE = 1.5  # of a bridge that needs no second opinion
 _FAIR_COST = 2.5
+_PLAIN_LEAD = 0.5  # in cost, over a plain bridge's rivals; less joins more before any check
+_FAIR_LEAD = 1.5  # the same where neighbours cannot tell; more leaves gaps, not false joins
+_LEAST_INK_SHARE = 0.45  # of a line; less keeps dashed lines, and lettering too
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ def connect(
     lines, idle = _join(lines, [edit for edit in edits if isinstance(edit, Join)], strokes.width_px)
 
     bridges = _outside(erased, possible_bridges(lines, strokes), lines)
-    plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(0.5))
+    plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(_PLAIN_LEAD))
     lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
         bridges = _outside(erased, possible_bridges(lines, strokes), lines)
@@ -75,12 +78,21 @@ def connect(
     grouping = Grouping(facings, heaviness, index_step)
     grouping.merge_while_sure(3 * SURE_LEAD)
     groups, levels, _ = grouping.arrays()
-    return Network(strokes, lines, facings, heaviness, index_step, groups, levels, idle)
+    return Network(
+        strokes=strokes,
+        lines=lines,
+        facings=facings,
+        heaviness=heaviness,
+        index_step=index_step,
+        sure_groups=groups,
+        sure_levels=levels,
+        idle_joins=idle,
+    )
 
 
 def _is_substantial(lines: Polylines, width_px: float) -> Bools:
-    """Not a scrap, nor a string of scraps such as bridges make of lettering."""
-    is_mostly_ink = lines.sums(np.isfinite(lines.weights)) > 0.45 * lines.counts
+    """Mark the lines that are not scraps, nor strings of them as bridges make of lettering."""
+    is_mostly_ink = lines.sums(np.isfinite(lines.weights)) > _LEAST_INK_SHARE * lines.counts
     return np.asarray((lines.lengths >= _SHORTEST_LINE * width_px) & is_mostly_ink)
 
 
@@ -130,7 +142,7 @@ def _outside(erased: shapely.Geometry, bridges: Bridges, lines: Polylines) -> Br
 def _level(
     bridges: Bridges, lines: Polylines, strokes: Strokes, index_every: int | None
 ) -> Bridges:
-    """The bridges that the neighbouring lines show to be level, or else have nothing against."""
+    """Keep the bridges that neighbouring lines show to be level, or else have nothing against."""
     facings, heaviness = find_facings(lines, strokes), weigh(lines, strokes.width_px)
     grouping = Grouping(facings, heaviness, index_every or find_index_step(facings, heaviness))
     pairs = bridges.ends // 2
@@ -143,5 +155,5 @@ def _level(
     grouping.merge_while_sure(SURE_LEAD)
     homes, levels, senses = (each[pairs.T] for each in grouping.arrays())
     is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
-    is_plain = (bridges.costs < _FAIR_COST) & bridges.unrivalled(1.5)
+    is_plain = (bridges.costs < _FAIR_COST) & bridges.unrivalled(_FAIR_LEAD)
     return bridges.only(np.where(homes[0] == homes[1], is_level, is_plain))

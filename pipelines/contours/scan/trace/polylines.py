@@ -13,7 +13,7 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Polylines:
-    """Points are (column, row), about a pixel apart. The first pixel's centre is (0.5, 0.5)."""
+    """Lines of (column, row), about a pixel apart. The first pixel's centre is (0.5, 0.5)."""
 
     points: Floats
     counts: Ints  # of points, line by line
@@ -68,32 +68,32 @@ class Polylines:
         return KDTree(self.points, balanced_tree=False, compact_nodes=False)
 
     def middle(self, line: int) -> tuple[float, float]:
-        """A point to click on: halfway through the line's ink."""
+        """Find a point to click on: halfway through the line's ink."""
         inked = self[line][np.isfinite(self.weights[self.span(line)])]
         column, row = inked[len(inked) // 2]
         return round(float(column), 1), round(float(row), 1)
 
     def sums(self, values: Floats | Bools) -> Floats:
-        """Each line's total of a value given for each point."""
+        """Total, line by line, a value given for each point."""
         return np.bincount(self.owners, values, len(self)).astype(float)
 
     def along(self, at: Ints, steps: Ints | int) -> Ints:
-        """The points some steps further on, stopping at their line's ends."""
+        """Find the points some steps further on, stopping at their line's ends."""
         line = self.owners[at]
         return np.asarray(np.clip(at + steps, self.firsts[line], self.lasts[line]))
 
     def normals(self, at: Ints, reach: int = 3) -> Floats:
-        """Unit vectors square to the lines, all on the same hand: the line's front."""
+        """Find unit vectors square to the lines, all on the same hand: the line's front."""
         ahead = self.points[self.along(at, reach)] - self.points[self.along(at, -reach)]
         return unit(np.column_stack([ahead[:, 1], -ahead[:, 0]]))
 
     def every(self, step: int) -> Ints:
-        """Every `step`-th point, with at least one on each line."""
+        """Pick every `step`-th point, with at least one on each line."""
         place = np.arange(len(self.points)) - self.firsts[self.owners]
         return np.flatnonzero(place % step == (np.minimum(self.counts, step) // 2)[self.owners])
 
     def smoothed(self, passes: int) -> "Polylines":
-        """Without the pixels' staircase. The ends stay where they are."""
+        """Smooth away the pixels' staircase. The ends stay where they are."""
         points = self.points.copy()
         ends = np.concatenate([self.firsts, self.lasts])
         for _ in range(passes):
@@ -106,7 +106,7 @@ class Polylines:
         return Polylines(self.points[kept], self.counts[lines], self.weights[kept])
 
     def without(self, points: Bools) -> "Polylines":
-        """Lines are cut where points are taken out."""
+        """Take points out, cutting the lines there."""
         begins = np.roll(points, 1)
         begins[self.firsts] = True
         counts = np.bincount(np.cumsum(begins[~points]))[1:]

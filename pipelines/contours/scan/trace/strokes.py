@@ -1,4 +1,4 @@
-"""From ink to strokes: unbranched pieces of line, free of specks, blots and lettering."""
+"""From ink to centre lines, then to strokes: unbranched, free of specks, blots and lettering."""
 
 import math
 from dataclasses import dataclass
@@ -20,13 +20,15 @@ from terrain_io.support.errors import DataError
 from terrain_io.typed.clicks import Position
 
 # Every length here is in line widths, so that nothing depends on the scan's resolution.
-_SPUR = 2
-_SHORTEST = 2
-_HAIRPIN = 4
-_BLOT = 3
-_MERGED = 1.7
+_SPUR = 2  # dead ends up to this are pruned; more eats true ends
+_SHORTEST = 2  # stroke kept; more drops specks, and dashes too
+_HAIRPIN = 4  # looked along each arm of a bend
+_BLOT = 3  # wider ink is no line; less would take index lines for blots
+_MERGED = 1.7  # wider ink between two forks is two lines run together
 _LONGEST_MERGER = 50
-_LETTER = 10
+_LETTER = 10  # the largest character; more takes small hills for lettering
+_CROOKED = 1.3  # length over chord; less drops more lettering, and more short bends
+_HAIRPIN_COSINE = 0.2  # between the arms; less cuts more false joins, and more true bends
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +73,16 @@ def trace_strokes(
     lines = lines.without(_is_hairpin(lines, round(_HAIRPIN * width)))
     lines = lines.only(lines.lengths >= _SHORTEST * width)
     return Strokes(
-        Polylines(lines.points / ink.zoom + corner, lines.counts, lines.weights),
-        paths.points[is_clutter] / ink.zoom + corner,
-        width / ink.zoom,
-        (pixels.shape[1], pixels.shape[0]),
-        _specks(ink.mask, paths, width) / ink.zoom + corner,
+        lines=Polylines(lines.points / ink.zoom + corner, lines.counts, lines.weights),
+        clutter=paths.points[is_clutter] / ink.zoom + corner,
+        width_px=width / ink.zoom,
+        size=(pixels.shape[1], pixels.shape[0]),
+        specks=_specks(ink.mask, paths, width) / ink.zoom + corner,
     )
 
 
 def _specks(mask: Bools, paths: Polylines, width: float) -> Floats:
-    """The middles of the small squares that hold ink but no long path."""
+    """Find the middles of the small squares that hold ink but no long path."""
     side = math.ceil(2 * width)
     squares = np.array(Image.fromarray(mask).convert("L").reduce(side)) > 0
     on_paths = paths.points[(paths.lengths > _LETTER * width)[paths.owners]] // side
@@ -93,7 +95,7 @@ def _specks(mask: Bools, paths: Polylines, width: float) -> Floats:
 
 
 def _window(pixels: Pixels, outline: shapely.Polygon | None) -> tuple[tuple[int, int], Bools]:
-    """The corner of the part of the image to look at, and the mask of the outline there."""
+    """Find the corner of the part of the image to look at, and the mask of the outline there."""
     if outline is None:
         return (0, 0), np.ones(pixels.shape[:2], bool)
     shown = outline.intersection(shapely.box(0, 0, pixels.shape[1], pixels.shape[0]))
@@ -107,13 +109,13 @@ def _window(pixels: Pixels, outline: shapely.Polygon | None) -> tuple[tuple[int,
 
 
 def _rough_width(mask: Bools) -> float:
-    """Twice the ink's area over its perimeter."""
+    """Estimate the line width as twice the ink's area over its perimeter."""
     edges = np.count_nonzero(mask[1:] != mask[:-1]) + np.count_nonzero(mask[:, 1:] != mask[:, :-1])
     return max(1.5, 2 * int(np.count_nonzero(mask)) / (max(int(edges), 1) * math.pi / 4))
 
 
 def _centred(paths: Polylines, ink: Ink, rough_width: float) -> tuple[Polylines, Floats]:
-    """The paths moved to the middle of their ink and weighed, and the ink's width at each point."""
+    """Move the paths to the middle of their ink, weigh them, and give its width at each point."""
     normals = paths.normals(np.arange(len(paths.points)))
     step = rough_width / 4
     limit = np.array(ink.mask.shape[::-1]) - 1
@@ -140,7 +142,7 @@ def _near(paths: Polylines, points: Bools, steps: int) -> Bools:
 
 
 def _is_other_ink(paths: Polylines, ink: Ink, reach: int) -> Bools:
-    """Colour is noisy from pixel to pixel, but sure when averaged along a path."""
+    """Mark points of another colour, averaged along the path since single pixels are noisy."""
     if ink.strangeness is None:
         return np.zeros(len(paths.points), bool)
     limit = np.array(ink.strangeness.shape[::-1]) - 1
@@ -151,25 +153,25 @@ def _is_other_ink(paths: Polylines, ink: Ink, reach: int) -> Bools:
 
 
 def _is_hairpin(paths: Polylines, reach: int) -> Bools:
-    """Two neighbours that touch look like one line doubling back. True bends are bridged again."""
+    """Mark where a line doubles back, as touching neighbours seem to. True bends are rebridged."""
     at = np.arange(len(paths.points))
     back, ahead = (paths.points[paths.along(at, steps)] - paths.points for steps in (-reach, reach))
-    return np.asarray(dot(unit(back), unit(ahead)) > 0.2)
+    return np.asarray(dot(unit(back), unit(ahead)) > _HAIRPIN_COSINE)
 
 
 def _is_merged(paths: Polylines, by_junction: Bools, widths: Floats, width: float) -> Bools:
-    """Where two lines run as one: a short, wide path with a fork at each end."""
+    """Mark where two lines run as one: a short, wide path with a fork at each end."""
     is_wide = paths.sums(widths) > _MERGED * width * paths.counts
     is_short = paths.lengths < _LONGEST_MERGER * width
     return np.asarray((is_wide & is_short & (paths.sums(by_junction) == 2))[paths.owners])
 
 
 def _is_lettering(paths: Polylines, by_junction: Bools, width: float) -> Bools:
-    """Small crooked paths. A small ring is a summit, unless such a path stands beside it."""
+    """Mark small crooked paths. A small ring is a summit, unless such a path stands beside it."""
     low = np.minimum.reduceat(paths.points, paths.firsts)
     high = np.maximum.reduceat(paths.points, paths.firsts)
     extents, centres = (high - low).max(axis=1), (high + low) / 2
-    is_crooked = (extents < _LETTER * width) & (paths.lengths > 1.3 * paths.chords)
+    is_crooked = (extents < _LETTER * width) & (paths.lengths > _CROOKED * paths.chords)
     is_crooked &= paths.lengths > _SHORTEST * width
     crooked = np.flatnonzero(is_crooked)
     if len(crooked) > 1:
@@ -180,7 +182,7 @@ def _is_lettering(paths: Polylines, by_junction: Bools, width: float) -> Bools:
 
 
 def centre_lines(mask: Bools, spur_px: float) -> tuple[Polylines, Bools]:
-    """The paths, and which of their points lie next to a junction.
+    """Trace ordered paths that end where lines meet, and mark their points next to a junction.
 
     Dead ends no longer than `spur_px` are pruned first, so that they do not cut a line.
     """
@@ -204,7 +206,7 @@ def centre_lines(mask: Bools, spur_px: float) -> tuple[Polylines, Bools]:
 
 
 def _edges(skeleton: Bools, pixels: Ints) -> Ints:
-    """Pairs of touching pixels. A diagonal counts only where no corner pixel joins the two."""
+    """List pairs of touching pixels. A diagonal counts only where no corner pixel joins the two."""
     flat, down = skeleton.ravel(), skeleton.shape[1]
     east, west, south = flat[pixels + 1], flat[pixels - 1], flat[pixels + down]
     touching = {
@@ -229,7 +231,7 @@ def _components(edges: Ints, size: int) -> Ints:
 
 
 def _walk(edges: Ints, size: int) -> tuple[Ints, Ints]:
-    """The nodes of unbranched paths and rings in order, path after path, and each path's count."""
+    """List the nodes of unbranched paths and rings in order, path by path, and their counts."""
     path = _components(edges, size)
     paths, one_edge = np.unique(path[edges[:, 0]], return_index=True)
     is_ring = np.bincount(path[edges[:, 0]])[paths] == np.bincount(path)[paths]
