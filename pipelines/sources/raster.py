@@ -109,7 +109,7 @@ def _assemble(
 
 
 def _layer_key(grid: Grid) -> tuple[str, ...]:
-    a, b, _, d, e, _ = grid.posts[:6]
+    a, b, _, d, e, _ = grid.coefficients
     return grid.crs, *(f"{step + 0.0:.6g}" for step in (a, b, d, e))
 
 

@@ -55,6 +55,12 @@ class Grid:
         return self.posts @ Affine.translation(-0.5, -0.5)
 
     @property
+    def coefficients(self) -> tuple[float, ...]:
+        """Those of `posts`. Slicing an Affine is slow enough to show, over thousands of cells."""
+        posts = self.posts
+        return posts.a, posts.b, posts.c, posts.d, posts.e, posts.f
+
+    @property
     def is_rotated(self) -> bool:
         return bool(self.posts.b or self.posts.d)
 
@@ -84,7 +90,7 @@ class Grid:
 
     def column_row(self, x: ArrayLike, y: ArrayLike) -> Pair:
         """Find points among the posts. x may be any number of times round the world away."""
-        a, b, c, d, e, f = self.posts[:6]
+        a, b, c, d, e, f = self.coefficients
         # From the first post, so that a point on a post comes out whole however large x and y are.
         dx, dy = np.subtract(x, c), np.subtract(y, f)
         period = frame_of(self.crs).period

@@ -6,7 +6,6 @@ from collections import defaultdict
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
-from xml.etree import ElementTree
 
 from terrain_io.raster.archives import Address, addresses_in
 from terrain_io.raster.dted import DtedCell, looks_like_dted
@@ -118,6 +117,8 @@ def _stem(name: str) -> str:
 def _vrt_members(address: Address, seen: set[str]) -> list[str]:
     if not address.name.lower().endswith(".vrt") or address.member or address.path in seen:
         return []
+    from xml.etree import ElementTree
+
     from terrain_io.raster.gdal import open_dataset
 
     seen.add(address.path)

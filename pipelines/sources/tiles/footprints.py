@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -48,13 +47,14 @@ def footprints(
 
 def ground_spacing_m(grid: Grid) -> float:
     """Measure the longer side of a pixel on the ground, near the raster's middle."""
-    if frame_of(grid.crs).is_geographic:  # cells at one latitude then share an answer
-        grid = replace(grid, posts=Affine.translation(-grid.posts.c, 0) @ grid.posts)
-    return _ground_spacing_m(grid)
+    a, b, x, d, e, y = grid.coefficients
+    x = 0 if frame_of(grid.crs).is_geographic else x  # cells at one latitude then share an answer
+    return _ground_spacing_m(grid.crs, (a, b, x, d, e, y), grid.shape)
 
 
 @lru_cache(maxsize=1024)
-def _ground_spacing_m(grid: Grid) -> float:
+def _ground_spacing_m(crs: str, coefficients: tuple[float, ...], shape: tuple[int, int]) -> float:
+    grid = Grid(crs, Affine(*coefficients), shape)
     frame = frame_of(grid.crs)
     column, row = grid.columns / 2 + np.array([0, 1, 0]), grid.rows / 2 + np.array([0, 0, 1])
     lon, lat = frame.to_lonlat(*grid.xy(column, row), Datum(frame.nearest_datum))
@@ -69,7 +69,7 @@ def _probe(grids: Sequence[Grid], datum: Datum) -> Pair:
     frame = frame_of(grids[0].crs)
     along = np.linspace(0, 1, 3 if frame.is_geographic else _PROBES_PER_SIDE)
     across, down = (fractions.ravel() for fractions in np.meshgrid(along, along))
-    table = np.array([(*g.posts[:6], *g.shape, g.is_cell) for g in grids])
+    table = np.array([(*g.coefficients, *g.shape, g.is_cell) for g in grids])
     a, b, x0, d, e, y0, rows, columns, is_cell = table.T[:, :, None]  # all the grids at once
     reach = np.where(is_cell, 0, _NEIGHBOUR_REACH_POSTS)
     column = across * (columns - 1 + 2 * reach) - reach

@@ -74,7 +74,7 @@ def measure_seam(edge: SharedEdge) -> Seam | None:
 
 
 def _box(grid: Grid) -> _Box:
-    a, _, x, _, e, y = grid.posts[:6]
+    a, _, x, _, e, y = grid.coefficients
     west, east = sorted((x, x + a * (grid.columns - 1)))
     south, north = sorted((y, y + e * (grid.rows - 1)))
     return round(west, 6), round(east, 6), round(south, 6), round(north, 6)

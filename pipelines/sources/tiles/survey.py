@@ -33,7 +33,7 @@ _CELL_IN_PATH = re.compile(
 StoredGrid: TypeAlias = Annotated[
     Grid,
     PlainValidator(lambda saved: Grid(saved[0], Affine(*saved[1]), tuple(saved[2]), saved[3])),
-    PlainSerializer(lambda grid: (grid.crs, grid.posts[:6], grid.shape, grid.is_cell)),
+    PlainSerializer(lambda grid: (grid.crs, grid.coefficients, grid.shape, grid.is_cell)),
 ]
 
 
