@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 from pipelines.convert.detection import Input
 from pipelines.convert.outputs import single_file
-from pipelines.convert.parts import LatticePart, by_zone, write_file_a_sheet
+from pipelines.convert.parts import LatticePart, by_zone, write_file_per_sheet
 from pipelines.convert.reading import read_as_database
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing
@@ -21,7 +21,7 @@ def write_netcdf(request: Request, source: Input) -> list[str]:
     """Write a file a sheet; or, for a .nc name, one file."""
     database = read_as_database(request, source)
     if not request.names_one_file:
-        return write_file_a_sheet(request, database, _encode_netcdf, ".nc")
+        return write_file_per_sheet(request, database, _encode_netcdf, ".nc")
     groups = {part.name: part.dataset() for part in by_zone(request, database)}
     with single_file(request) as path:
         request.step("CONVERT", partial(cf.write_netcdf, groups, path))

@@ -14,7 +14,7 @@ from terrain_io.exchange.dted import Cell, encode_dted
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.lattice import Window
-from terrain_io.raster.dted import TENTHS_A_DEGREE, VOID_M
+from terrain_io.raster.dted import TENTHS_PER_DEGREE, VOID_M
 from terrain_io.terrain import Terrain
 
 _POST_SPACING_M = (926, 93)  # from south to north, by level
@@ -56,7 +56,7 @@ def _cells(bounds: Bounds, level: int) -> list[Cell]:
 
 
 def _canvas(terrain: Terrain, cell: Cell, windows: list[Window]) -> Canvas:
-    across, down = (TENTHS_A_DEGREE // step for step in cell.steps_tenths)
+    across, down = (TENTHS_PER_DEGREE // step for step in cell.steps_tenths)
     columns = range(cell.west * across, (cell.west + 1) * across + 1)
     rows = range(-(cell.south + 1) * down, -cell.south * down + 1)
     return Canvas(terrain, WGS84, 1 / across, 1 / down, columns, rows, tuple(windows))

@@ -9,7 +9,7 @@ import numpy as np
 from pipelines.convert.canvas import DemPosts, Readable, parts_with_data, whole_metres
 from pipelines.convert.detection import Input
 from pipelines.convert.outputs import nothing_to_convert, single_file
-from pipelines.convert.parts import LatticePart, by_zone, write_file_a_sheet
+from pipelines.convert.parts import LatticePart, by_zone, write_file_per_sheet
 from pipelines.convert.reading import output_grid, read_as_database, read_as_terrain
 from pipelines.convert.request import Request
 from terrain_io.exchange.datasets import NODATA_M
@@ -45,7 +45,7 @@ def _copy_nodes(request: Request, database: Database) -> list[str]:
     """Write a file a sheet; or, for a .tif name and a data base of one zone, one file."""
     encode = partial(_encode_geotiff, request.to == "cog")
     if not request.names_one_file:
-        return write_file_a_sheet(request, database, encode, ".tif")
+        return write_file_per_sheet(request, database, encode, ".tif")
     (part,) = by_zone(request, database)
     with single_file(request) as path:
         request.step("CONVERT", lambda: path.write_bytes(encode(part)))

@@ -67,7 +67,7 @@ def by_zone(request: Request, database: Database) -> list[LatticePart]:
     ]
 
 
-def write_file_a_sheet(
+def write_file_per_sheet(
     request: Request, database: Database, encode: Callable[[LatticePart], bytes], suffix: str
 ) -> list[str]:
     named = partial(_named, encode, suffix)

@@ -28,7 +28,7 @@ from terrain_io.typed.nsline import Gap
 from terrain_io.typed.sheet_text import MAX_SHEET_BYTES, Problems
 from terrain_io.typed.surface import SurfaceRecord
 
-FILES_A_BATCH = 16
+FILES_PER_BATCH = 16
 
 
 @dataclass
@@ -115,7 +115,9 @@ def check_sheets(
         remedy = "Their names look like 41H-13 and X41H-13."
         total.errors.append(FormatError("no hand-scaled sheet was found", remedy))
     total.files = [file.path for file in discovery.files]
-    checked = (workers or Workers()).map("check", check, discovery.files, batch_size=FILES_A_BATCH)
+    checked = (workers or Workers()).map(
+        "check", check, discovery.files, batch_size=FILES_PER_BATCH
+    )
     for finding in chain.from_iterable(checked):
         total.add(finding)
     return total

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from pipelines.handscaled import stages
-from pipelines.handscaled.check import FILES_A_BATCH, sheet_unit_m
+from pipelines.handscaled.check import FILES_PER_BATCH, sheet_unit_m
 from pipelines.handscaled.discover import Discovery, SheetFile, discover
 from pipelines.handscaled.handout import sheets_handed_out
 from pipelines.handscaled.nsgrid import node_window
@@ -152,9 +152,11 @@ class _Stages:
         for file in files:
             entries = context.cache_path(".entries", [file.path], self._key(file.sheet))
             jobs[CheckJob(file, self.datum, self.unit_m, entries)] = [file.path]
-        passed = context.examine("CHECK", stages.run_check, jobs, Verdict, batch_size=FILES_A_BATCH)
+        passed = context.examine(
+            "CHECK", stages.run_check, jobs, Verdict, batch_size=FILES_PER_BATCH
+        )
         lost = [job for job in passed if not job.entries.exists()]
-        context.workers.map("CHECK", stages.run_check, lost, batch_size=FILES_A_BATCH)
+        context.workers.map("CHECK", stages.run_check, lost, batch_size=FILES_PER_BATCH)
         return passed
 
     def grid(self, passed: dict[CheckJob, Verdict]) -> tuple[SheetGrid, ...]:
@@ -216,5 +218,5 @@ class _Stages:
         return sheets, self.datum.name, self.unit_m
 
     def _step(self, name: str, function: Callable[[_Job], None], jobs: Sequence[_Job]) -> None:
-        work = partial(self.context.workers.map, name, function, jobs, batch_size=FILES_A_BATCH)
+        work = partial(self.context.workers.map, name, function, jobs, batch_size=FILES_PER_BATCH)
         self.context.step(name, work)

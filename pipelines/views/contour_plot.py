@@ -15,7 +15,7 @@ from pipelines.views.fans import Fan, Fans, draw_fans
 from pipelines.views.key import add_legend, cover_swatches
 from pipelines.views.maps import (
     FRAME_IN,
-    METRES_AN_INCH,
+    METRES_PER_INCH,
     finish_frame,
     fitting_scale,
     frame_at,
@@ -62,7 +62,7 @@ def draw_contours(
     if traced and area.is_whole:
         area = _area_round(traced)
     if scale:
-        area = area.sized(*(side_in * METRES_AN_INCH * scale / 1000 for side_in in FRAME_IN))
+        area = area.sized(*(side_in * METRES_PER_INCH * scale / 1000 for side_in in FRAME_IN))
     scene = read_area(terrain, area, sample, _USUAL_POSTS)
     scale = scale or _round_scale(fitting_scale(scene))
     interval_m = interval_m or _suitable_interval_m(scene, scale)
@@ -85,7 +85,7 @@ def draw_contours(
         page, [*cover_swatches(covers, _COVER_ALPHA), *draw_fans(page.axes, scene.grid, traced)]
     )
     finish_frame(page, scene, scale, grid)
-    label_contours(page.axes, contours, interval_m, scale * METRES_AN_INCH)
+    label_contours(page.axes, contours, interval_m, scale * METRES_PER_INCH)
     is_blank = not any(contours.values())
     return page.finish([*scene.warnings, *(["no contour crosses this area"] if is_blank else [])])
 

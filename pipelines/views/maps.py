@@ -27,7 +27,7 @@ from terrain_io.support.arrays import Codes, Floats
 from terrain_io.terrain import TerrainLike, as_terrain
 
 FRAME_IN = 8.2, 7.6
-METRES_AN_INCH = 0.0254
+METRES_PER_INCH = 0.0254
 _GRID_SPACING_M = 0.02  # on paper
 _GRATICULE_COLOUR = "#33475c"
 _GRATICULE_STEPS_DEG = np.array([1 / 60, 1 / 30, 1 / 12, 1 / 6, 1 / 4, 1 / 2, 1, 2, 5, 10, 20])
@@ -36,13 +36,13 @@ _POSTS_PER_PIXEL = 1.3  # more is sharper, and slower to read
 
 def fitting_scale(scene: Scene) -> float:
     """Find the denominator of the scale at which the scene just fits the usual frame."""
-    return float(max(np.divide(scene.size_m, FRAME_IN)) / METRES_AN_INCH)
+    return float(max(np.divide(scene.size_m, FRAME_IN)) / METRES_PER_INCH)
 
 
 def frame_at(scene: Scene, scale: float) -> tuple[float, float]:
     """Measure the frame at this scale: width and height in inches."""
     width_m, height_m = scene.size_m
-    return width_m / scale / METRES_AN_INCH, height_m / scale / METRES_AN_INCH
+    return width_m / scale / METRES_PER_INCH, height_m / scale / METRES_PER_INCH
 
 
 def show_cells(axes: Axes, scene: Scene, pixels: Codes) -> None:
@@ -117,8 +117,8 @@ def _describe_angle(angle_deg: float, letters: str) -> str:
 
 
 def _add_scale_bar(page: Page, scale: float) -> None:
-    length_m = round_number(0.75 * METRES_AN_INCH * scale)
-    width_in = length_m / scale / METRES_AN_INCH
+    length_m = round_number(0.75 * METRES_PER_INCH * scale)
+    width_in = length_m / scale / METRES_PER_INCH
     bar = page.add_axes(page.key_left_in, page.key_top_in + 0.2, width_in, 0.06)
     bar.barh(0.5, 0.5, 1, color=INK)
     bar.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])

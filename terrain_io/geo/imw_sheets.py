@@ -8,7 +8,7 @@ from typing import Self
 
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_Y, ZONE_COUNT, Window
 
-BANDS_A_HEMISPHERE = 21
+BANDS_PER_HEMISPHERE = 21
 BAND_HEIGHT_DEG = 4
 
 _NAME = re.compile(r"([NS])([A-U])([0-9]{2})", re.IGNORECASE | re.ASCII)
@@ -21,9 +21,9 @@ def band_base_y(band: int) -> int:
     return y if band >= 0 else -y
 
 
-_BANDS = range(-BANDS_A_HEMISPHERE, BANDS_A_HEMISPHERE)
+_BANDS = range(-BANDS_PER_HEMISPHERE, BANDS_PER_HEMISPHERE)
 _BASES_Y = [band_base_y(band) for band in _BANDS]
-LIMIT_Y = band_base_y(BANDS_A_HEMISPHERE)
+LIMIT_Y = band_base_y(BANDS_PER_HEMISPHERE)
 
 
 @dataclass(frozen=True, slots=True, order=True)

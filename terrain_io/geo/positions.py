@@ -10,7 +10,7 @@ from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair, is_gri
 from terrain_io.geo.lattice import SPACING_M, Window, central_meridian
 from terrain_io.support.arrays import Floats
 
-METRES_A_DEGREE = 111_320
+METRES_PER_DEGREE = 111_320
 TOLERANCE_M = 0.02  # at each patch's centre, which keeps every node within 5 cm
 
 
@@ -38,7 +38,7 @@ def node_positions(window: Window, datum: Datum, crs: str) -> Pair:
         x, y = np.meshgrid(window.eastings_m, window.northings_m + false_northing_m)
         return x, y
     frame = frame_of(crs)
-    metres_per_unit = frame.metres_per_unit or METRES_A_DEGREE * 360 / frame.turn
+    metres_per_unit = frame.metres_per_unit or METRES_PER_DEGREE * 360 / frame.turn
     return approximate(
         lambda x, y: lattice_to_crs(window.zone, x * SPACING_M, y * SPACING_M, datum, crs),
         range(window.x0, window.x1),

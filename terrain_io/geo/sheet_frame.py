@@ -9,7 +9,7 @@ import numpy as np
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.lattice import ZONE_WIDTH_DEG, Window
 from terrain_io.geo.nts import NtsSheet
-from terrain_io.geo.positions import METRES_A_DEGREE
+from terrain_io.geo.positions import METRES_PER_DEGREE
 from terrain_io.geo.zones import OVERLAP_M
 from terrain_io.support.arrays import Bools, Floats, Ints
 
@@ -51,7 +51,7 @@ class SheetFrame:
         Its edges count: a central meridian is a grid line, and either sheet may have scaled it.
         """
         west, east = self._meridians
-        dlat, dlon = inset_m / METRES_A_DEGREE, inset_m / self._metres_per_degree_east
+        dlat, dlon = inset_m / METRES_PER_DEGREE, inset_m / self._metres_per_degree_east
         is_between = (lat >= self.sheet.south + dlat) & (lat < self.sheet.north - dlat)
         return is_between & (lon >= west + dlon) & (lon < east - dlon)
 
@@ -63,7 +63,7 @@ class SheetFrame:
 
     @property
     def _metres_per_degree_east(self) -> float:
-        return METRES_A_DEGREE * math.cos(math.radians(self.sheet.north))
+        return METRES_PER_DEGREE * math.cos(math.radians(self.sheet.north))
 
     @property
     def _meridians(self) -> tuple[float, float]:

@@ -18,7 +18,7 @@ LABEL_BYTES, DSI_BYTES, ACC_BYTES = 80, 648, 2700
 RECORD_SENTINEL = 0xAA
 RECORD_HEAD_BYTES, CHECKSUM_BYTES = 8, 4
 VOID_M = -32767  # 0xFFFF in signed magnitude
-TENTHS_A_DEGREE = 36_000
+TENTHS_PER_DEGREE = 36_000
 
 MAX_FILE_BYTES = 256 * 2**20  # ten times a level 2 cell
 
@@ -189,7 +189,7 @@ class DtedCell(Raster):
             raise self._damaged("has no readable post spacing or count in its UHL header")
         lon_step, lat_step, columns, rows = map(int, sizes)
         if not all(
-            0 < span <= TENTHS_A_DEGREE
+            0 < span <= TENTHS_PER_DEGREE
             for span in (lon_step * (columns - 1), lat_step * (rows - 1))
         ):
             raise self._damaged(f"claims {columns} by {rows} posts, which do not fit a cell")
@@ -204,8 +204,8 @@ class DtedCell(Raster):
                 raise self._damaged("gives other posts in its UHL header than in its DSI")
         return DtedHeader(
             *self._parse_origin(uhl, dsi),
-            lon_step_deg=lon_step / TENTHS_A_DEGREE,
-            lat_step_deg=lat_step / TENTHS_A_DEGREE,
+            lon_step_deg=lon_step / TENTHS_PER_DEGREE,
+            lat_step_deg=lat_step / TENTHS_PER_DEGREE,
             columns=columns,
             rows=rows,
             datum=re.sub(r"[^0-9A-Z]", "", dsi[144:149].upper()),

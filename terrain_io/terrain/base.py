@@ -19,7 +19,7 @@ from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.lattice import wrap_longitude, zone_of
-from terrain_io.geo.positions import METRES_A_DEGREE, TOLERANCE_M
+from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, UsageError
 
@@ -112,7 +112,7 @@ class MetricGrid:
             return lat, wrap_longitude(lon, middle_lon if math.isfinite(middle_lon) else 0)
 
         columns, rows = range(left, left + self.shape[1]), range(top, top + self.shape[0])
-        return approximate(exact, columns, rows, TOLERANCE_M / METRES_A_DEGREE)
+        return approximate(exact, columns, rows, TOLERANCE_M / METRES_PER_DEGREE)
 
     def north_and_scale(self, lat: float, lon: float) -> tuple[float, float]:
         """Find a point's grid azimuth of true north in degrees, and grid metres per true metre."""

@@ -17,7 +17,7 @@ from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
 from terrain_io.geo.geodesics import course
 from terrain_io.geo.lattice import wrap_longitude
-from terrain_io.geo.positions import METRES_A_DEGREE, TOLERANCE_M
+from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
 from terrain_io.raster.door import Dependencies, open_raster, sole_address
 from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.posts import Overrides
@@ -89,7 +89,7 @@ class RasterTerrain(Terrain):
             rows = range(top, min(top + step, self._grid.rows))
             with self._lock:
                 heights_m = self._raster.read(slice(top, rows.stop), slice(0, columns.stop))
-            positions = approximate(exact, columns, rows, TOLERANCE_M / METRES_A_DEGREE)
+            positions = approximate(exact, columns, rows, TOLERANCE_M / METRES_PER_DEGREE)
             yield KnownPosts(np.isfinite(heights_m), *positions)
 
     def reach_m(self, lat: float, lon: float) -> float:

@@ -14,7 +14,7 @@ from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, wrap_longitude
-from terrain_io.geo.positions import METRES_A_DEGREE
+from terrain_io.geo.positions import METRES_PER_DEGREE
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.words import Surface, codes_of, empty_words, heights_of
 from terrain_io.support.arrays import Floats
@@ -40,7 +40,7 @@ def draw_overview(database: Database) -> tuple[Grid, bytes]:
         words[:, columns] = reader.words_at(
             zone, *np.round(np.array([x, y]) / SPACING_M).astype(int)
         )
-    spacing_m = -frame.posts.e * METRES_A_DEGREE
+    spacing_m = -frame.posts.e * METRES_PER_DEGREE
     heights_m, codes = heights_of(words, database.elevation_offset_m), codes_of(words)
     codes[(heights_m == 0) & (codes == 0)] = Surface.SEA  # or a map from DTED has no coast
     pixels = shaded_relief(heights_m, codes, spacing_m)
@@ -72,7 +72,7 @@ def _frame(database: Database) -> Grid:
     west, east, south, north = (float(f(v)) for v in (lons, lats) for f in (np.min, np.max))
     width_deg = max(east - west, 0.01) * math.cos(math.radians((south + north) / 2))
     pixel_deg = max(
-        width_deg / _MAX_WIDTH_PX, (north - south) / _MAX_HEIGHT_PX, SPACING_M / METRES_A_DEGREE
+        width_deg / _MAX_WIDTH_PX, (north - south) / _MAX_HEIGHT_PX, SPACING_M / METRES_PER_DEGREE
     )
     columns, rows = math.ceil(width_deg / pixel_deg), math.ceil((north - south) / pixel_deg)
     pixel = Affine.scale(max(east - west, 0.01) / columns, (south - north) / rows)

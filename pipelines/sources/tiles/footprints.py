@@ -12,7 +12,7 @@ from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum, Pair, in_north_america
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window, wrap_longitude
-from terrain_io.geo.positions import METRES_A_DEGREE
+from terrain_io.geo.positions import METRES_PER_DEGREE
 from terrain_io.geo.zones import outside_nad27, windows_covering_each
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
@@ -60,7 +60,7 @@ def _ground_spacing_m(crs: str, coefficients: tuple[float, ...], shape: tuple[in
     lon, lat = frame.to_lonlat(*grid.xy(column, row), Datum(frame.nearest_datum))
     with np.errstate(invalid="ignore"):
         east = wrap_longitude(lon[1:] - lon[0]) * np.cos(np.radians(lat[0]))
-        spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_A_DEGREE
+        spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_PER_DEGREE
     return spacing_m if 0 < spacing_m < math.inf else math.sqrt(grid.post_area)
 
 
@@ -122,7 +122,7 @@ def _boxes(
         np.nanmax(lat, 1),
     )
     bulge = np.where(np.isnan(lon).any(axis=1), 1.0, 0.0 if frame.is_geographic else _BULGE_SHARE)
-    margin_deg = (margin_m + _SLACK_M) / METRES_A_DEGREE
+    margin_deg = (margin_m + _SLACK_M) / METRES_PER_DEGREE
     pad_lat = margin_deg + bulge * (north - south)
     south, north = south - pad_lat, north + pad_lat
     shrink = np.cos(np.radians(np.minimum(np.maximum(abs(south), abs(north)), 85)))
