@@ -3,8 +3,9 @@
 import re
 import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -55,16 +56,38 @@ UnitOption = Annotated[
 ]
 
 
+NodataOption = Annotated[
+    float | None, typer.Option("--nodata", metavar="N", help="A DEM's value for a void.")
+]
+VariableOption = Annotated[
+    str | None,
+    typer.Option("--variable", metavar="NAME", help="The variable, band or column of heights."),
+]
+
+
+def opener(
+    path: Path, crs: str | None, unit: str | None, nodata: float | None, variable: str | None
+) -> Callable[[], "Terrain"]:
+    """Bind a terrain to the options that correct it, to be opened when it is needed."""
+    from terrain_io.terrain import open_terrain
+
+    return partial(open_terrain, path, crs=crs, unit=unit, nodata=nodata, variable=variable)
+
+
 def open_with_places(
-    path: Path, words: Sequence[str] | None, crs: str | None = None, unit: str | None = None
+    path: Path,
+    words: Sequence[str] | None,
+    crs: str | None = None,
+    unit: str | None = None,
+    nodata: float | None = None,
+    variable: str | None = None,
 ) -> tuple["Terrain", list["Place"]]:
     from terrain_io.geo.places import parse_places
-    from terrain_io.terrain import open_terrain
 
     for word in [str(path), *(words or [])]:
         if re.match(r"--|-[A-Za-z]", word):
             raise UsageError(f"there is no option {word[:40]}", "See --help.")
-    terrain = open_terrain(path, crs=crs, unit=unit)
+    terrain = opener(path, crs, unit, nodata, variable)()
     return terrain, parse_places(words or [], terrain)
 
 

@@ -70,6 +70,7 @@ class Survey:
 
     def tags(self) -> dict[str, str]:
         return {
+            "CRC_PRODUCT": "viewshed",
             "OBSERVERS": " ".join(map(str, self.observers)),
             "HEIGHT_M": f"{self.height_m:g}",
             "TARGET_HEIGHT_M": f"{self.target_height_m:g}",
@@ -125,7 +126,7 @@ class Viewshed:
         from terrain_io.exchange.dem import Dem, write_dem
 
         dem = Dem(self.least_height_m, self.grid.transform, self.grid.crs)
-        write_dem(dem, path, overwrite=overwrite)
+        write_dem(dem, path, overwrite=overwrite, product="least height")
 
     def _write_bytes(
         self,

@@ -62,7 +62,7 @@ def grid_contours(
     write_dem(dem, output, overwrite=overwrite)
     if track_check:
         disagreement = check_tracks(contours, resolution_m, outline=area, interval_m=dem.interval_m)
-        write_dem(disagreement, track_check, overwrite=overwrite)
+        write_dem(disagreement, track_check, overwrite=overwrite, product="track check")
         warnings += describe_disagreement(disagreement)
     return replace(dem, warnings=warnings)
 

@@ -24,6 +24,7 @@ _PURPOSES = {
     "crs": "rasters, or with a .tif or .TDD name as the output",
     "unit": "rasters and NS-line sheets",
     "nodata": "rasters",
+    "variable": "rasters",
     "origin": "a DTE set as the source",
     "to_crs": "a .tif or .TDD name as the output",
     "resolution_m": "a .tif or .TDD name as the output",
@@ -98,7 +99,7 @@ def refuse_idle_options(request: Request, kind: str) -> None:
     if kind not in ("raster", "dte"):
         useful.discard("sampling")
     if is_raster:
-        useful |= {"crs", "unit", "nodata"}
+        useful |= {"crs", "unit", "nodata", "variable"}
     if request.is_one_grid or (request.to == "dte" and kind == "raster"):
         useful |= {"to_crs", "resolution_m"}
     if kind == "nsline":

@@ -23,6 +23,7 @@ class ConvertOptions:
     crs: str | None = None
     unit: str | None = None
     nodata: float | None = None
+    variable: str | None = None
     origin: tuple[float, float] | None = None
     to_crs: str | None = None
     resolution_m: float | None = None
@@ -40,7 +41,7 @@ class ConvertOptions:
 
     @property
     def overrides(self) -> Overrides:
-        return Overrides(self.crs, self.unit, self.nodata)
+        return Overrides(self.crs, self.unit, self.nodata, self.variable)
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ def convert(
     level: int | None = None,
     sheets: Sequence[str] | None = None,
     interval: float | None = None,
+    variable: str | None = None,
     workers: Workers | None = None,
     step: StepRunner = run_directly,
 ) -> Conversion:
@@ -53,7 +54,7 @@ def convert(
     Either may be a URL. An option that does not apply is a UsageError.
 
     - `datum`, `elevation_offset_m` and `sampling` describe the lattice to be written.
-    - `crs`, `unit` and `nodata` override what rasters say; `origin` places a DTE set.
+    - `crs`, `unit`, `nodata` and `variable` override what rasters say; `origin` places a DTE set.
     - `to_crs` and `resolution_m` give the grid of a single .tif or .TDD; `level` is DTED's.
     - `sheets`, `interval`, `unit` and `datum` describe NS-line sheets to be written.
 
@@ -66,6 +67,7 @@ def convert(
         crs=crs,
         unit=unit,
         nodata=nodata,
+        variable=variable,
         origin=origin,
         to_crs=to_crs,
         resolution_m=resolution_m,

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator
 
 from pipelines.choices import Sampling
 from pipelines.sources.base import Seam
@@ -32,9 +34,10 @@ class RasterOptions(SourceOptions):
     unit: HeightUnit | None = None
     nodata: float | None = None
     verify_checksums: bool = True
+    variable: Annotated[str, BeforeValidator(str)] | None = None
 
     def load(self, context: SourceContext) -> Mosaic:
-        overrides = Overrides(self.crs, self.unit, self.nodata)
+        overrides = Overrides(self.crs, self.unit, self.nodata, self.variable)
         surveys: dict[Candidate, RasterSurvey] = {}
         for written in self.path:
             errors_before = len(context.errors)

@@ -10,6 +10,7 @@ from affine import Affine
 from rasterio.io import DatasetWriter
 
 from terrain_io.geo.grid import Grid
+from terrain_io.raster.tile_notes import PRODUCT_TAG
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import StrPath
 from terrain_io.support.writer import replacing
@@ -30,10 +31,13 @@ class Dem:
         return Grid.from_corners(self.crs, self.transform, self.heights_m.shape)
 
 
-def write_dem(dem: Dem, path: StrPath, *, overwrite: bool = False) -> None:
+def write_dem(dem: Dem, path: StrPath, *, overwrite: bool = False, product: str = "") -> None:
+    """Write a float32 GeoTIFF. `product` names what it holds, if that is not the ground."""
     with writing_floats(path, dem.heights_m.shape, dem.crs, dem.transform, overwrite) as file:
         file.write(dem.heights_m.astype(np.float32, copy=False), 1)
         file.units = ("metre",)
+        if product:
+            file.update_tags(**{PRODUCT_TAG: product})
 
 
 def writing_floats(

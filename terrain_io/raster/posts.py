@@ -24,6 +24,7 @@ class Overrides:
     crs: str | None = None
     unit: str | None = None
     nodata: float | None = None
+    variable: str | None = None  # a NetCDF variable, a subdataset, a column, or a band
 
 
 class Raster(ABC):

@@ -18,6 +18,7 @@ NOTES_VERSION = 1
 _VERSION, _SHEETS, _PAGES = "CRC_VERSION", "CRC_SHEETS", "CRC_PAGES"
 _SHIFT, _OFFSET = "CRC_DATUM_SHIFT", "CRC_ELEVATION_OFFSET_M"
 _RUN = re.compile(r"(-?\d{1,4}):(\d\d?)-(\d\d?)")
+PRODUCT_TAG = "CRC_PRODUCT"  # names what we derived, such as a slope, so that it hides no DEM
 ZONE_TAG = "CRC_ZONE"  # in the rasters that we write
 
 

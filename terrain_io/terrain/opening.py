@@ -12,7 +12,12 @@ TerrainLike: TypeAlias = Terrain | Database | StrPath
 
 
 def open_terrain(
-    path: StrPath, *, crs: str | None = None, unit: str | None = None, nodata: float | None = None
+    path: StrPath,
+    *,
+    crs: str | None = None,
+    unit: str | None = None,
+    nodata: float | None = None,
+    variable: str | None = None,
 ) -> Terrain:
     """Open a data base, one of its files, or a DEM. The keywords correct what a DEM says.
 
@@ -21,13 +26,15 @@ def open_terrain(
     path = Path(path)
     is_grid_folder = (path / "hdr.adf").is_file()  # ArcInfo keeps one raster as a folder
     if is_database(path) or (path.is_dir() and not is_grid_folder):
-        if (crs, unit, nodata) != (None, None, None):
-            raise UsageError("crs, unit and nodata apply to a DEM, not a data base", path=path)
+        if (crs, unit, nodata, variable) != (None, None, None, None):
+            raise UsageError(
+                "crs, unit, nodata and variable apply to a DEM, not a data base", path=path
+            )
         return DatabaseTerrain(open_database(path))
     from terrain_io.raster.posts import Overrides
     from terrain_io.terrain.of_raster import RasterTerrain
 
-    return RasterTerrain(path, Overrides(crs, unit, nodata))
+    return RasterTerrain(path, Overrides(crs, unit, nodata, variable))
 
 
 def as_terrain(terrain: TerrainLike) -> Terrain:

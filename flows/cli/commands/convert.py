@@ -13,6 +13,7 @@ from flows.cli.options import (
     SchedulerOption,
     WorkersOption,
 )
+from flows.cli.queries import VariableOption
 from pipelines.convert.formats import FORMATS
 from terrain_io.support.errors import UsageError
 
@@ -48,6 +49,7 @@ def command(
         str | None, typer.Option(help="m or ft: of the sheets with --to nsline, else the source's.")
     ] = None,
     nodata: Annotated[float | None, typer.Option(help="The source's value for a void.")] = None,
+    variable: VariableOption = None,
     origin: Annotated[
         str | None, typer.Option(metavar="E,N", help="A DTE set's south-west point, in metres.")
     ] = None,
@@ -89,6 +91,7 @@ def command(
         "crs": crs,
         "unit": unit,
         "nodata": nodata,
+        "variable": variable,
         "origin": None if origin is None else _parse_origin(origin),
         "to_crs": to_crs,
         "resolution_m": resolution,

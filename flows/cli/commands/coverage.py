@@ -26,6 +26,8 @@ def command(
         CoverageFormat, typer.Option("--format", help="How to print the result.")
     ] = CoverageFormat.TABLE,
     crs: queries.CrsOption = None,
+    nodata: queries.NodataOption = None,
+    variable: queries.VariableOption = None,
 ) -> None:
     """Say whether a place, or a whole path, has heights.
 
@@ -39,7 +41,7 @@ def command(
     from pipelines.analysis import covering
     from pipelines.analysis.listing import Listing
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs)
+    terrain, places = queries.open_with_places(terrain_path, words, crs, None, nodata, variable)
     queries.expect_places(places, (0, 1, 2), "a place, a path's two ends, or nothing")
     if not places:
         strips = covering.coverage_strips(terrain)

@@ -10,7 +10,14 @@ import typer
 
 from flows.cli.console import progress_bar, show_fields, warn
 from flows.cli.options import BoundsOption, CentreOption, CornerOption, OverwriteOption, SizeOption
-from flows.cli.queries import CrsOption, TerrainArgument, UnitOption
+from flows.cli.queries import (
+    CrsOption,
+    NodataOption,
+    TerrainArgument,
+    UnitOption,
+    VariableOption,
+    opener,
+)
 from pipelines.analysis import derive
 from pipelines.choices import Measure, North, Smoother
 
@@ -41,6 +48,8 @@ def slope(
     bounds: BoundsOption = None,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """The steepest slope at each post, from its eight neighbours.
@@ -50,7 +59,12 @@ def slope(
       terrain derive slope sample/db --measure percent -o slope.tif
     """
     area = derive.Area(centre, corner, size_km, bounds)
-    _write(partial(derive.slope, area=area, measure=measure), terrain, crs, unit, output, overwrite)
+    _write(
+        partial(derive.slope, area=area, measure=measure),
+        opener(terrain, crs, unit, nodata, variable),
+        output,
+        overwrite,
+    )
 
 
 @command.command()
@@ -66,6 +80,8 @@ def aspect(
     bounds: BoundsOption = None,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """The downhill azimuth at each post, in degrees. Level ground has none.
@@ -75,7 +91,12 @@ def aspect(
       terrain derive aspect sample/db --north true -o aspect.tif
     """
     area = derive.Area(centre, corner, size_km, bounds)
-    _write(partial(derive.aspect, area=area, north=north), terrain, crs, unit, output, overwrite)
+    _write(
+        partial(derive.aspect, area=area, north=north),
+        opener(terrain, crs, unit, nodata, variable),
+        output,
+        overwrite,
+    )
 
 
 @command.command()
@@ -91,6 +112,8 @@ def smooth(
     bounds: BoundsOption = None,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Smoothed heights.
@@ -100,7 +123,12 @@ def smooth(
       terrain derive smooth sample/rasters/jacksboro.tif --method cubic -o smooth.tif
     """
     area = derive.Area(centre, corner, size_km, bounds)
-    _write(partial(derive.smooth, area=area, method=method), terrain, crs, unit, output, overwrite)
+    _write(
+        partial(derive.smooth, area=area, method=method),
+        opener(terrain, crs, unit, nodata, variable),
+        output,
+        overwrite,
+    )
 
 
 @command.command()
@@ -117,6 +145,8 @@ def trend(
     bounds: BoundsOption = None,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """One polynomial, fitted to all the heights by least squares.
@@ -128,9 +158,7 @@ def trend(
     area = derive.Area(centre, corner, size_km, bounds)
     _write(
         partial(derive.trend, area=area, order=order, residual=residual),
-        terrain,
-        crs,
-        unit,
+        opener(terrain, crs, unit, nodata, variable),
         output,
         overwrite,
     )
@@ -138,17 +166,14 @@ def trend(
 
 def _write(
     make: Callable[["Terrain"], "derive.Derived"],
-    path: Path,
-    crs: str | None,
-    unit: str | None,
+    open_it: Callable[[], "Terrain"],
     output: Path,
     overwrite: bool,
 ) -> None:
     from pipelines.analysis.area import describe_crs, is_wide
     from pipelines.runtime.arguments import check_geotiff_outputs
-    from terrain_io.terrain import open_terrain
 
-    with open_terrain(path, crs=crs, unit=unit) as terrain, progress_bar() as progress:
+    with open_it() as terrain, progress_bar() as progress:
         check_geotiff_outputs(output, overwrite=overwrite, inputs=terrain.files)
         derived = make(terrain)
         summary = derived.write(output, overwrite=overwrite, progress=progress)

@@ -23,6 +23,8 @@ def command(
     form: queries.FormatOption = TableFormat.TABLE,
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
+    nodata: queries.NodataOption = None,
+    variable: queries.VariableOption = None,
 ) -> None:
     """Give the height and surface at places, typed or in a CSV.
 
@@ -34,7 +36,7 @@ def command(
 
     from pipelines.analysis.elevations import elev, elev_table
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
+    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
     if bool(places) == bool(points):
         raise UsageError("give either places or --points", "See --help.")
     found = elev_table(terrain, points) if points else elev(terrain, places)

@@ -28,6 +28,8 @@ def command(
     overwrite: OverwriteOption = False,
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
+    nodata: queries.NodataOption = None,
+    variable: queries.VariableOption = None,
 ) -> None:
     """Give the angle and distance of the horizon all round a site.
 
@@ -38,7 +40,7 @@ def command(
     from pipelines.analysis.horizons import horizon
     from pipelines.views.terminal_plot import horizon_text
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
+    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
     queries.expect_places(places, [1], "one site")
     queries.check_plot(plot, overwrite)
     found = horizon(

@@ -87,6 +87,8 @@ def command(
     overwrite: OverwriteOption = False,
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
+    nodata: queries.NodataOption = None,
+    variable: queries.VariableOption = None,
 ) -> None:
     """Give the ground along a path, and its line of sight.
 
@@ -101,7 +103,7 @@ def command(
     from pipelines.analysis.radio_files import write_radio_files
     from terrain_io.exchange.radio import MIN_SG3_POINTS
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
+    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
     link = Link(tx_height, rx_height, parse_k("flat" if flat else k), frequency)
     bearings = [360 * n / radial_count for n in range(radial_count)] if radial_count else []
     bearings += azimuths or []

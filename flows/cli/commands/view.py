@@ -13,9 +13,12 @@ from flows.cli.queries import (
     CrsOption,
     HeightOption,
     KOption,
+    NodataOption,
     TerrainArgument,
     UnitOption,
+    VariableOption,
     check_plot,
+    opener,
 )
 from pipelines import views
 from pipelines.choices import DEFAULT_DPI, Colouring, Style
@@ -69,6 +72,8 @@ def shaded_map(
     dpi: Dpi = DEFAULT_DPI,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Draw shaded relief with the surface codes.
@@ -78,7 +83,10 @@ def shaded_map(
       terrain view map sample/db --centre 49.3,-123.1 --size-km 120x80 -o map.png
     """
     area = views.Area(centre, corner, size_km, bounds)
-    with _drawing(terrain, crs, unit, output, overwrite) as (opened, save):
+    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
+        opened,
+        save,
+    ):
         save(views.draw_map(opened, area, sample=sample, colouring=colour, grid=grid, dpi=dpi))
 
 
@@ -114,6 +122,8 @@ def contour(
     dpi: Dpi = DEFAULT_DPI,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Draw contours, with fans of what can be seen.
@@ -126,7 +136,10 @@ def contour(
     if not fan and (range_km, sector) != (None, None):
         raise UsageError("--range-km and --sector describe a fan", "Add --fan PLACE.")
     fans = views.Fans(fan, height, range_km, sector, azimuth_step, k) if fan else None
-    with _drawing(terrain, crs, unit, output, overwrite) as (opened, save):
+    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
+        opened,
+        save,
+    ):
         picture = views.draw_contours(
             opened,
             area,
@@ -159,6 +172,8 @@ def oblique(
     dpi: Dpi = DEFAULT_DPI,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Draw a block of ground from any side and height.
@@ -170,7 +185,10 @@ def oblique(
       terrain view oblique sample/db --centre 49.6,-123.2 --size-km 60 --azimuth 30 -o block.png
     """
     area = views.Area(centre, corner, size_km, bounds)
-    with _drawing(terrain, crs, unit, output, overwrite) as (opened, save):
+    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
+        opened,
+        save,
+    ):
         picture = views.draw_oblique(
             opened,
             area,
@@ -210,6 +228,8 @@ def perspective(
     dpi: Dpi = DEFAULT_DPI,
     crs: CrsOption = None,
     unit: UnitOption = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Draw what is seen from a place.
@@ -218,7 +238,10 @@ def perspective(
     Example:
       terrain view perspective sample/db --from 49.28,-123.3 --height 50 --azimuth 20 -o north.png
     """
-    with _drawing(terrain, crs, unit, output, overwrite) as (opened, save):
+    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
+        opened,
+        save,
+    ):
         picture = views.draw_perspective(
             opened,
             place,
@@ -239,10 +262,9 @@ def perspective(
 
 @contextmanager
 def _drawing(
-    path: Path, crs: str | None, unit: str | None, output: Path, overwrite: bool
+    open_it: Callable[[], "Terrain"], output: Path, overwrite: bool
 ) -> Iterator[tuple["Terrain", Callable[["views.Picture"], None]]]:
     """Check the output's name first, then yield the terrain and what saves the picture."""
-    from terrain_io.terrain import open_terrain
 
     def save(picture: views.Picture) -> None:
         picture.save(output, overwrite=overwrite)
@@ -250,5 +272,5 @@ def _drawing(
         show_fields([("Wrote", str(output)), ("Drawn by", picture.command)])
 
     check_plot(output, overwrite)
-    with open_terrain(path, crs=crs, unit=unit) as terrain:
+    with open_it() as terrain:
         yield terrain, save

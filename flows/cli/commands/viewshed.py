@@ -40,6 +40,8 @@ def command(
     overwrite: OverwriteOption = False,
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
+    nodata: queries.NodataOption = None,
+    variable: queries.VariableOption = None,
     workers: WorkersOption = None,
 ) -> None:
     """Map where a target can be seen from one or more places.
@@ -55,7 +57,7 @@ def command(
     from pipelines.runtime.workers import Workers, keep_freed_memory
 
     keep_freed_memory()
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit)
+    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
     outputs = [path for path in (output, least_height, counts) if path]
     check_geotiff_outputs(*outputs, overwrite=overwrite, inputs=terrain.files)
     found = viewshed(

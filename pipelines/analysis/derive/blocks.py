@@ -17,6 +17,7 @@ from pipelines.analysis.area import Area as Area
 from pipelines.runtime.arguments import check_geotiff_outputs, check_within
 from pipelines.runtime.workers import Progress, Workers
 from terrain_io.exchange.dem import writing_floats
+from terrain_io.raster.tile_notes import PRODUCT_TAG
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, StrPath
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
@@ -81,6 +82,7 @@ class Derived:
             writing_floats(path, grid.shape, grid.crs, grid.transform, overwrite) as file,
         ):
             file.units, file.descriptions = (self.unit,), (self.name,)
+            file.update_tags(**{PRODUCT_TAG: self.name})
             file.update_tags(**{name.upper(): text for name, text in self.notes.items()})
             band: Any = _Band(file, self.values.npartitions, progress)
             da.store(self.values, band, lock=False, **(workers or Workers()).dask_options)
