@@ -4,19 +4,25 @@ import csv
 import io
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import TypeAlias
 
+from terrain_io.support.delimited import read_records, split_line
 from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.text import read_text
-
-if TYPE_CHECKING:
-    from _csv import Reader
-
+from terrain_io.support.units import metres_per, plain_words, split_unit, without_reference
+from terrain_io.support.workbooks import is_workbook, read_sheets
 
 _DELIMITERS = ",;\t| "
 _MAX_TITLE_LINES = 20
+_DITTOS = ('"', "''", "\u3003", "\u201d", "\u2033", "ditto", "idem")
+_SUBHEADING = re.compile(  # as under a merged cell, or in a row of units
+    r"[dms]|deg\w*|min\w*|sec\w*|dd|mm|ss|dms|decimal degrees|hem\w*|dir\w*|n ?s|e ?[wo]"
+    r"|lat\w*|lon\w*|db\w*|"
+)
+_ANGLE_SIGNS = str.maketrans({"°": " deg ", "\u2032": " min ", "\u2033": " sec "})
 _MAX_HEADER_LENGTH = 10_000  # longer allows more columns, and slows the refusal of a wrong file
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
@@ -39,6 +45,14 @@ class Table:
     columns: dict[str, int]  # where each column that was asked for, and found, is
     rows: list[Row]
     decimal_mark: str | None  # what the numbers in those columns show it to be
+    warnings: Sequence[str] = ()  # each choice that was made for the user, such as the sheet
+
+    def heading(self, column: str) -> str:
+        return " ".join(self.header[self.columns[column]].split())
+
+    def unit(self, column: str) -> str | None:
+        """Find the unit that a column's heading states: one of length, or such as "ghz"."""
+        return split_unit(self.heading(column))[1]
 
     def text(self, row: Row, column: str) -> str:
         return row.cells[self.columns[column]].strip()
@@ -47,38 +61,62 @@ class Table:
         try:
             return parse_number(self.text(row, column), self.decimal_mark)
         except ValueError as error:
-            cause = f"{self.header[self.columns[column]].strip()} {error}"
+            cause = f"{self.heading(column)} {error}"
             remedy = "Write a plain number, such as 1234.5."
             raise FormatError(cause, remedy, path=self.path, place=row.line) from None
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What was made of a header: where each column is, and any choice that was made."""
+
+    places: dict[str, int]
+    warnings: Sequence[str] = ()
+
+
+HeaderReader: TypeAlias = Callable[[list[str]], Columns | None]  # None: not the header
 
 
 def read_table(
     path: StrPath, names: Mapping[str, Collection[str]], required: Sequence[Collection[str]]
 ) -> Table:
-    """Read a CSV whose header has all the columns of at least one set in `required`.
+    """Read a CSV or a workbook whose header has all the columns of a set in `required`.
 
-    `names` gives each column's other spellings, in lower case. The delimiter is detected; titles
-    above the header, blank rows, comments and repeated headers are passed over.
+    `names` gives each column's other spellings. A heading may add a unit: ask `Table.unit`.
     """
-    lines = read_text(path).split("\n")
     spellings = {
         _key(name): column for column, others in names.items() for name in (column, *others)
     }
-    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for delimiter in _DELIMITERS:
-            header = next(_split([line[:_MAX_HEADER_LENGTH].lstrip("# ")], delimiter), [])
-            found = [spellings.get(_key(cell)) for cell in header]
-            if any(set(wanted) <= set(found) for wanted in required):
-                if twice := next((c for c in found if c and found.count(c) > 1), None):
-                    cause = f"has two columns for {twice}"
-                    raise FormatError(cause, "Rename one.", path=path, place=index + 1)
-                columns = {column: found.index(column) for column in found if column}
-                rows = list(_rows(lines, index + 1, delimiter, header, columns, str(path)))
-                mark = _decimal_mark(row.cells[i] for row in rows for i in columns.values())
-                return Table(str(path), header, columns, rows, mark)
-    wanted_headers = " or ".join(",".join(wanted) for wanted in required)
-    cause = "has no header that names its columns"
-    raise FormatError(cause, f"Begin it with {wanted_headers}.", path=path)
+
+    def read_header(header: list[str]) -> Columns | None:
+        exact = [spellings.get(_key(cell)) for cell in header]
+        bare = [spellings.get("".join(without_reference(split_unit(c)[0]))) for c in header]
+        found = [a or (None if b in exact else b) for a, b in zip(exact, bare, strict=True)]
+        if not any(set(wanted) <= set(found) for wanted in required):
+            return None
+        if twice := next((c for c in found if c and found.count(c) > 1), None):
+            raise FormatError(f"has two columns for {twice}", "Rename one.")
+        return Columns({column: found.index(column) for column in found if column})
+
+    return find_table(path, read_header, " or ".join(",".join(wanted) for wanted in required))
+
+
+def find_table(path: StrPath, read_header: HeaderReader, wanted: str) -> Table:
+    """Read the table under the first header that `read_header` takes, in a CSV or a workbook.
+
+    The delimiter is detected. Titles, blank rows, comments and repeated headers are passed over.
+    """
+    table = (_in_workbook if is_workbook(path) else _in_text)(str(path), read_header)
+    if table is None:
+        cause = "has no header that names its columns"
+        raise FormatError(cause, f"Begin it with {wanted}.", path=path)
+    return table
+
+
+def heading_words(heading: str) -> str:
+    """Spell out the signs of degrees, minutes and seconds in a heading."""
+    spelled = re.sub(r"""(?<![^\s(\[])(?:"|'')(?![^\s)\]])""", " sec ", heading)
+    return re.sub(r"(?<![^\s(\[])'(?![^\s)\]])", " min ", spelled).translate(_ANGLE_SIGNS)
 
 
 def read_lines(path: StrPath, max_bytes: int) -> list[tuple[int, str]]:
@@ -142,47 +180,6 @@ def _plain(text: str) -> str:
     return " ".join(text.split()).lstrip("'").translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
 
 
-def _key(name: str) -> str:
-    return re.sub(r"[\W_]+", "", name.casefold())
-
-
-def _split(lines: Iterable[str], delimiter: str) -> "Reader":
-    if delimiter == " ":
-        lines = (line.strip() for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
-
-
-def _rows(
-    lines: list[str],
-    start: int,
-    delimiter: str,
-    header: list[str],
-    columns: dict[str, int],
-    path: str,
-) -> Iterable[Row]:
-    reader = _split((line + "\n" for line in lines[start:]), delimiter)
-    line = start + 1
-    try:
-        for cells in reader:
-            filled = [cell for cell in cells if cell.strip()]
-            is_comment = len(filled) == 1 and cells[0].startswith("#") and len(header) > 1
-            if any(cell.strip() for cell in cells[len(header) :]) and not cells[0].startswith("#"):
-                raise FormatError(
-                    f"has {len(cells)} cells, but the header has {len(header)}",
-                    "Put quotes round any cell that holds the delimiter, as a decimal comma does.",
-                    path=path,
-                    place=line,
-                )
-            if cells and cells[-1].endswith("\n") and reader.line_num == len(lines) - start:
-                raise csv.Error("a quote is never closed")
-            if filled and not is_comment and cells != header:
-                yield Row(line, (cells + [""] * len(header))[: len(header)])
-            line = start + reader.line_num + 1
-    except csv.Error as error:
-        cause = f"is not CSV ({error})"
-        raise FormatError(cause, "Check its quotes.", path=path, place=line) from None
-
-
 def _decimal_mark(cells: Iterable[str]) -> str | None:
     """Find the mark that the unambiguous numbers use, if they agree."""
     marks = set()
@@ -193,3 +190,100 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
         elif not grouped and _NUMBER.fullmatch(plain):
             marks.update(set(plain) & set(".,"))
     return marks.pop() if len(marks) == 1 else None
+
+
+def _key(name: str) -> str:
+    return "".join(plain_words(name))
+
+
+def _in_text(path: str, read_header: HeaderReader) -> Table | None:
+    lines = read_text(path).split("\n")
+    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
+        for delimiter in _DELIMITERS:
+            pair = (line.lstrip("# "), "".join(lines[index + 1 : index + 2]))
+            first, second = (split_line(text[:_MAX_HEADER_LENGTH], delimiter) for text in pair)
+            if len(first) == 1 and set(line) & set(",;\t|") - {delimiter}:
+                continue
+            if found := _header(first, second, read_header, path, index + 1):
+                header, columns, depth = found
+                used = columns.places.values()
+                records = read_records(lines, index + depth, delimiter, len(header), used, path)
+                return _table(path, header, columns, records)
+    return None
+
+
+def _in_workbook(path: str, read_header: HeaderReader) -> Table | None:
+    names, tables = [], []
+    for name, rows in read_sheets(path):
+        names.append(name)
+        for index, row in enumerate(rows[:_MAX_TITLE_LINES]):
+            below = rows[index + 1] if index + 1 < len(rows) else []
+            if found := _header(row, below, read_header, path, index + 1):
+                header, columns, depth = found
+                records = enumerate(rows[index + depth :], index + depth + 1)
+                tables.append((name, _table(path, header, columns, records)))
+                break
+    if not tables:
+        return None
+    (name, table), *others = sorted(tables, key=lambda each: not each[1].rows)
+    said = f"{path}: read the sheet {name!r}"
+    if others:
+        said += (
+            f", and not {', '.join(repr(other) for other, _ in others)}. Put the one to read first."
+        )
+    warnings = [said, *table.warnings] if len(names) > 1 else table.warnings
+    mark = "." if table.decimal_mark == "." else None  # true numbers have points, whatever text has
+    return replace(table, decimal_mark=mark, warnings=warnings)
+
+
+def _header(
+    first: list[str], second: list[str], read_header: HeaderReader, path: str, line: int
+) -> tuple[list[str], Columns, int] | None:
+    """Try two rows as one header, if the second holds only units and such; then the first alone."""
+    choices = [(first, 1)]
+    if any(second) and all(map(_is_subheading, second)):
+        merged, above = [], ""
+        for top, under in zip_longest(first, second, fillvalue=""):
+            above = top.strip() or (above if under.strip() else "")
+            merged.append(f"{above} {under.strip()}".strip())
+        choices.insert(0, (merged, 2))
+    for header, depth in choices:
+        try:
+            if columns := read_header(header):
+                return header, columns, depth
+        except FormatError as error:
+            raise FormatError(error.cause, error.remedy, path=path, place=line) from None
+    return None
+
+
+def _is_subheading(cell: str) -> bool:
+    return (
+        bool(_SUBHEADING.fullmatch(" ".join(without_reference(split_unit(heading_words(cell))[0]))))
+        or metres_per(cell) is not None
+    )
+
+
+def _table(
+    path: str, header: list[str], columns: Columns, records: Iterable[tuple[int, list[str]]]
+) -> Table:
+    rows: list[Row] = []
+    width, used, dittos = len(header), columns.places.values(), []
+    for line, cells in records:
+        filled = [cell for cell in cells if cell.strip()]
+        if not filled or cells == header or (len(filled) == 1 < width and cells[0][:1] == "#"):
+            continue
+        if any(cell.strip() for cell in cells[width:]) and not cells[0].startswith("#"):
+            cause = f"has {len(cells)} cells, but the header has {width}"
+            remedy = "Put quotes round any cell that holds the delimiter, as a decimal comma does."
+            raise FormatError(cause, remedy, path=path, place=line)
+        cells = (cells + [""] * width)[:width]
+        for index in used:
+            if rows and cells[index].strip() in _DITTOS:
+                cells[index] = rows[-1].cells[index]
+                dittos.append(line)
+        rows.append(Row(line, cells))
+    warnings = [f"{path}: {warning}" for warning in columns.warnings]
+    if dittos:
+        warnings.append(f"{path}:{dittos[0]}: took each ditto mark to repeat the cell above it")
+    mark = _decimal_mark(row.cells[index] for row in rows for index in used)
+    return Table(path, header, columns.places, rows, mark, warnings)

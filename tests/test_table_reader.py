@@ -1,0 +1,95 @@
+"""The one table reader: units in headings, workbooks, and quotes as people type them."""
+
+import openpyxl
+import pytest
+
+from terrain_io.support.errors import FormatError
+from terrain_io.support.tables import read_table
+from terrain_io.support.units import metres_per, unit_in_name
+
+NAMES = {"x": (), "elevation": ("elev", "height")}
+
+
+def read(path):
+    return read_table(path, NAMES, [NAMES])
+
+
+@pytest.mark.parametrize(
+    ("unit", "names"),
+    [
+        (
+            "ft",
+            "elev_ft|Height (feet)|ELEVFT|pieds|ft AMSL|ElevFt|Hauteur (pi)|FT_ELEV|z_ft_navd88",
+        ),
+        ("m", "Altitude [m]|mètres|ELEV_M|elev masl|Height (m) AGL|Altitude en mètres|elevm"),
+        ("us ft", "elev_ftUS|Z (US survey feet)|Elev_Foot_US"),
+        (None, "shift|left|M|datum|elev|m_value|dem_10m|DEM 30 m|foot_of_mast|ft_to_metres|MHz"),
+    ],
+)
+def test_units_in_names(unit, names):
+    assert {name: unit_in_name(name) for name in names.split("|")} == dict.fromkeys(
+        names.split("|"), unit
+    )
+
+
+@pytest.mark.parametrize(
+    ("length_m", "names"),
+    [
+        (1200 / 3937, "feet_us|US survey feet|Foot_US|ftUS|us-ft|U.S. survey foot"),
+        (0.3048, "pied|Pieds|ft amsl|feet NAVD88|Feet (NGVD 29)|international foot"),
+        (1, "mètre|meters above sea level|m asl|m a.s.l.|masl|M"),
+        (None, "m/s|m2|degrees|m s-1||K"),
+    ],
+)
+def test_spellings_of_units(length_m, names):
+    assert {metres_per(name) for name in names.split("|")} == {length_m}
+
+
+@pytest.mark.parametrize("header", ["x,Height (feet)", "x,ELEVFT", "x,elev\n,ft", "x,elev ft AMSL"])
+def test_a_heading_with_a_unit_finds_its_column(tmp_path, header):
+    (path := tmp_path / "t.csv").write_text(f"{header}\n1,2\n")
+    table = read(path)
+    assert [table.number(row, "elevation") for row in table.rows] == [2]
+    assert (table.unit("elevation"), table.unit("x")) == ("ft", None)
+
+
+def test_a_workbook_is_known_by_content_and_its_sheet_is_named(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("Spots")
+    for row in (["Survey"], [], ["x", "elev"], [1, 12.345], ["2,5", 7]):
+        sheet.append(row)
+    book.save(path := tmp_path / "t.dat")
+    table = read(path)
+    found = [
+        (row.line, table.number(row, "x"), table.number(row, "elevation")) for row in table.rows
+    ]
+    assert found == [(4, 1, 12.345), (5, 2.5, 7)]
+    assert "'Spots'" in table.warnings[0]
+
+
+def test_a_vast_or_cut_workbook_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(path := tmp_path / "t.xlsx")
+    with pytest.raises(FormatError, match="limit of 20,000,000 cells"):
+        read(path)
+    path.write_bytes(path.read_bytes()[:900])
+    with pytest.raises(FormatError, match="damaged"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        'a,b,1,5\nc,",2,5\nd,",3,5',
+        'a,b,1,5\n",",2,5\n",",3,"',
+        'a,b,1,5\n"c, d",",2,5\ne,f,3,5',
+        '"a,b,1,5\nc,d,2,5\ne",f,3,5',
+        'a,"two\nlines",1,5\n6" dish,",",2,5\ne,"say ""f""",3,5',
+    ],
+)
+def test_quotes_never_swallow_rows(tmp_path, rows):
+    (path := tmp_path / "t.csv").write_text(f"name,owner,x,elev\n{rows}\n")
+    table = read(path)
+    assert [row.cells[2:] for row in table.rows] == [["1", "5"], ["2", "5"], ["3", "5"]]
