@@ -97,14 +97,14 @@ def expect_places(places: Sequence["Place"], counts: Sequence[int], wanted: str)
         raise UsageError(f"give {wanted} (found: {found})", "Quote a place that has spaces.")
 
 
-def check_plot(path: Path | None, overwrite: bool) -> None:
+def check_plot(path: Path | None, overwrite: bool, inputs: Sequence[str] = ()) -> None:
     """Check the plot's path before the work, so that a refusal comes at once."""
     if path:
         from pipelines.views.charts import chart_format
         from terrain_io.support.writer import check_outputs
 
         chart_format(path)
-        check_outputs(path, overwrite=overwrite)
+        check_outputs(path, overwrite=overwrite, inputs=inputs)
 
 
 def screen() -> "Screen":

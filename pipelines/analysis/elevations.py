@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,7 @@ class Elevations:
     lon: Floats
     elevation_m: Floats  # NaN where unknown
     surface: Codes  # 0 where unknown
-    warnings: list[str]  # why the first few places with no height have none
+    warnings: list[str]  # what was guessed of a table, and why the first few places have no height
     other_columns: Sequence[tuple[str, list[str]]] = ()
 
     def listing(self) -> Listing:
@@ -42,10 +42,11 @@ def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
 
 
 def elev_table(terrain: TerrainLike, path: StrPath) -> Elevations:
-    """Look up the ground at each point of a CSV, whose other columns pass through as text."""
+    """Look up the ground at each point of a table, whose other columns pass through as text."""
     terrain = as_terrain(terrain)
     table = read_points(path, terrain)
-    return _look_up(terrain, table.places, table.others, [f"{path}:{n}: " for n in table.lines])
+    found = _look_up(terrain, table.places, table.others, [f"{path}:{n}: " for n in table.lines])
+    return replace(found, warnings=[*table.warnings, *found.warnings])
 
 
 def ground_at(terrain: Terrain, place: Place) -> float:

@@ -15,7 +15,7 @@ from pipelines.analysis.geometry import (
     parse_k,
 )
 from pipelines.analysis.listing import Listing, numbers
-from pipelines.analysis.paths import DEFAULT_HEIGHT_M, step_counts
+from pipelines.analysis.paths import DEFAULT_HEIGHT_M, MAX_RAY_POINTS, check_points, step_counts
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.support.arrays import Bools, Floats
@@ -99,6 +99,7 @@ def horizon(
     eye_m = ground_m + check_height(height_m)
     distance_m = distance_m[distance_m <= terrain.reach_m(place.lat, place.lon) + distance_m[0]]
     azimuths_deg = np.arange(0, 360 - 1e-9, azimuth_step_deg)
+    check_points(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
     batch = max(_POINTS_PER_BATCH // distance_m.size, 1)
     found = [
         _search(terrain, place, eye_m, k, azimuths_deg[start : start + batch], distance_m)

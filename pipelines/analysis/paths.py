@@ -1,7 +1,7 @@
 """Radio paths: their ends, their antennas, and the equal steps along them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -17,6 +17,8 @@ from terrain_io.typed.sites import read_paths
 
 DEFAULT_HEIGHT_M = 10.0
 MAX_STEPS = 1_000_000
+MAX_RAY_POINTS = 500_000_000  # of one horizon: a few minutes' work
+MAX_PATH_POINTS = 100_000_000  # of one batch of profiles, which keep 40 bytes a point
 
 _FREQUENCIES_MHZ = 0.01, 1_000_000
 
@@ -64,11 +66,18 @@ def as_path(path: PathLike, terrain: Terrain, link: Link) -> RadioPath:
 
 
 def paths_in_table(
-    terrain: TerrainLike, path: StrPath, link: Link | None = None
+    terrain: TerrainLike,
+    path: StrPath,
+    link: Link | None = None,
+    *,
+    warn: Callable[[str], object] | None = None,
 ) -> list[RadioPath]:
-    """Read a CSV's paths. `link` gives whatever a row does not; the nameless are numbered."""
+    """Read a table's paths. `link` gives whatever a row does not; the nameless are numbered.
+
+    `warn` is told of each guess, and of each likely column that was not used.
+    """
     paths = []
-    for number, row in enumerate(read_paths(path, as_terrain(terrain)), 1):
+    for number, row in enumerate(read_paths(path, as_terrain(terrain), warn), 1):
         try:
             if row.start == row.end:
                 raise UsageError("both ends are the same place")
@@ -104,6 +113,13 @@ def step_counts(length_m: Floats, step_m: float) -> Ints:
     is_more_nearer = step_m - length_m / (fewer + 1) < length_m / fewer - step_m
     counts: Ints = (fewer + is_more_nearer).astype(int)
     return counts
+
+
+def check_points(count: int, limit: int, what: str) -> None:
+    """Refuse at once a search that would run for hours."""
+    if count > limit:
+        cause = f"the {what} would have {count:,} points in all; the limit is {limit:,}"
+        raise UsageError(cause, f"Take fewer or shorter {what}, or longer steps.")
 
 
 def gaps_km(distance_m: Floats, is_known: Bools) -> list[tuple[float, float]]:

@@ -17,11 +17,13 @@ from pipelines.analysis.listing import (
 )
 from pipelines.analysis.paths import (
     DEFAULT_HEIGHT_M,
+    MAX_PATH_POINTS,
     MAX_STEPS,
     Link,
     PathLike,
     RadioPath,
     as_path,
+    check_points,
     describe_gaps,
     gaps_km,
     step_counts,
@@ -169,6 +171,7 @@ def profile_many(
     counts = np.maximum(step_counts(lengths_m, step_m), min_steps)
     finest_m = max(terrain.spacing_m, lengths_m.max(initial=0) / (MAX_STEPS - 1))
     fine_counts = np.maximum(step_counts(lengths_m, finest_m), 2)
+    check_points(int(np.maximum(counts, fine_counts).sum()), MAX_PATH_POINTS, "paths")
     batch_numbers = np.cumsum(np.maximum(counts, fine_counts)) // _POINTS_PER_BATCH
     for batch in np.split(np.arange(len(checked)), np.flatnonzero(np.diff(batch_numbers)) + 1):
         coarse = batch[fine_counts[batch] > counts[batch]]

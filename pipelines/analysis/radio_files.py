@@ -36,7 +36,12 @@ def encode_radio(profile: Profile, form: str) -> str:
 
 
 def write_radio_files(
-    profiles: Iterable[Profile], folder: StrPath, form: str, *, overwrite: bool = False
+    profiles: Iterable[Profile],
+    folder: StrPath,
+    form: str,
+    *,
+    overwrite: bool = False,
+    inputs: Iterable[StrPath] = (),
 ) -> list[Path]:
     """Write a file for each, numbered in order and named after its path. Check all first."""
     texts = {}
@@ -44,8 +49,8 @@ def write_radio_files(
         text = encode_radio(profile, form)
         name = re.sub(r"\W+", "_", profile.path.name)[:50].strip("_") or "path"
         path = Path(folder, f"{number:04d}-{name}{_SUFFIXES[form]}")
-        check_outputs(path, overwrite=overwrite)
         texts[path] = text
+    check_outputs(*texts, overwrite=overwrite, inputs=inputs)
     for path, text in texts.items():
         write_atomically(path, text)
     return list(texts)

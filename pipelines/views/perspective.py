@@ -81,6 +81,7 @@ def draw_perspective(
     check_choice("the style", style, Style)
     check_dpi(dpi)
     terrain, k = as_terrain(terrain), parse_k(k)
+    check_within("the least range in km", min_range_km, 0, MAX_RANGE_KM)
     range_km = range_km or _suitable_range_km(terrain, height_m, min_range_km)
     if not 0 <= min_range_km < range_km:
         raise UsageError(f"the least range must be from 0 to below the range, {range_km:g} km")

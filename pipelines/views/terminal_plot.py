@@ -29,12 +29,18 @@ class Screen:
 
 
 def profile_text(profile: "Profile", screen: Screen) -> str:
-    """Draw the ground on the curved earth, the sight line in dots, and ? for what is unknown."""
-    detail, length_m, k = profile.detail, profile.length_m, profile.path.link.k
-    rise_m = bulge_m(detail.distance_m, length_m, k)
-    ground_m = _by_column(detail.elevation_m + rise_m, screen.plot_columns)
-    ray_m = np.linspace(profile.sight.ray_m[0], profile.sight.ray_m[-1], screen.plot_columns)
-    return _draw(ground_m, ray_m, screen, "{:.0f} m", length_m / 1000, "km")
+    """Draw the ground at its true heights, the sight line in dots, and ? for what is unknown.
+
+    The earth's curve is in the sight line, which sags towards the ground.
+    """
+    ground_m = _by_column(profile.detail.elevation_m, screen.plot_columns)
+    at_m = np.linspace(0, profile.length_m, screen.plot_columns)
+    ends_m = np.linspace(profile.sight.ray_m[0], profile.sight.ray_m[-1], screen.plot_columns)
+    ray_m = ends_m - bulge_m(at_m, profile.length_m, profile.path.link.k)
+    if np.isfinite(ground_m).any():  # far under the ground, it would only squash the picture
+        lowest_m, top_m = np.nanmin(ground_m), np.nanmax(np.fmax(ground_m, ray_m))
+        ray_m[ray_m < lowest_m - (top_m - lowest_m) / screen.rows] = np.nan
+    return _draw(ground_m, ray_m, screen, "{:.0f} m", profile.length_m / 1000, "km")
 
 
 def horizon_text(horizon: "Horizon", screen: Screen) -> str:

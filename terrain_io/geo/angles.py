@@ -15,6 +15,7 @@ _LOOK_ALIKES = str.maketrans(
     }
 )
 _WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W", "OUEST": "W", "O": "W"}
+_WORDS |= {"NORD": "N", "SUD": "S", "EST": "E"}
 _WORDS |= {"DEG": "°", "D": "°", "MIN": "'", "SEC": '"'}
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
 _ANGLE = re.compile(

@@ -23,7 +23,7 @@ from terrain_io.geo.positions import false_northing_if_lattice_crs, node_positio
 from terrain_io.pagefile.coverage import Coverage
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.manifest import MANIFEST_NAME
-from terrain_io.support.arrays import Bools
+from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError
 from terrain_io.terrain.base import KnownPosts, MetricGrid, Terrain
 
@@ -45,13 +45,11 @@ class DatabaseTerrain(Terrain):
         return self.database.lookup(lat, lon)
 
     def lookup_utm(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
+        """Look up UTM coordinates. Past the zone's meridians, the next zone answers."""
         found = self.database.lookup_utm(zone, easting_m, northing_m)
-        is_missed = np.isnan(found.elevation_m)
-        if is_missed.any():  # the points may lie past the zone's meridians
-            missed = (
-                np.broadcast_to(v, is_missed.shape)[is_missed] for v in (easting_m, northing_m)
-            )
-            _fill(found, is_missed, super().lookup_utm(zone, *missed))
+        if self.database.zones != [zone]:
+            lat, lon = self.utm_to_latlon(zone, *np.broadcast_arrays(easting_m, northing_m))
+            self._yield_to_next_zones(found, zone, np.asarray(lat), np.asarray(lon))
         return found
 
     @property
@@ -87,18 +85,41 @@ class DatabaseTerrain(Terrain):
             yield KnownPosts(is_known, *node_positions(window, self.datum, WGS84)[::-1])
 
     def read_grid(self, grid: MetricGrid) -> Samples:
-        """Read the zone's own nodes as they are; beyond them, interpolate the next zones'."""
+        """Read the zone's own nodes as they are; past its meridians, look up the next zone's."""
         window = self._window_of(grid)
         if window is None or window.is_empty:
             return super().read_grid(grid)
         heights_m, codes = self.database.read(window)
         found = Samples(heights_m[::-1].copy(), codes[::-1].copy())
-        is_missed = np.isnan(found.elevation_m)
-        if self.database.zones != [window.zone] and is_missed.any():
-            lat, lon = grid.post_latlon()
-            is_missed &= abs(wrap_longitude(lon - central_meridian(window.zone))) > _INNER_ZONE_DEG
-            _fill(found, is_missed, self.lookup(lat[is_missed], lon[is_missed]))
+        if self.database.zones != [window.zone] and self._nears_an_edge(window):
+            self._yield_to_next_zones(found, window.zone, *grid.post_latlon())
         return found
+
+    def _nears_an_edge(self, window: Window) -> bool:
+        x, y = np.meshgrid([window.x0, window.x1], [window.y0, window.y1])
+        lon = self.utm_to_latlon(window.zone, x * SPACING_M, y * SPACING_M)[1]
+        return not (
+            abs(wrap_longitude(lon - central_meridian(window.zone))) < _INNER_ZONE_DEG
+        ).all()
+
+    def _yield_to_next_zones(self, found: Samples, zone: int, lat: Floats, lon: Floats) -> None:
+        """Replace what a zone's overlap strip gave, and fill its edge, with what `lookup` gives."""
+        offset_deg = abs(wrap_longitude(lon - central_meridian(zone)))
+        is_edge = np.asarray(offset_deg > _INNER_ZONE_DEG)
+        is_doubtful = np.array(is_edge & np.isnan(found.elevation_m))
+        known = is_edge & ~is_doubtful
+        is_doubtful[known] = self.datum.locate(lon[known], lat[known])[0] != zone
+        spare, own_m = (
+            self.lookup(lat[is_doubtful], lon[is_doubtful]),
+            found.elevation_m[is_doubtful],
+        )
+        # On the data's last node, a position 5 cm out may miss it.
+        found.elevation_m[is_doubtful] = np.where(
+            np.isnan(spare.elevation_m), own_m, spare.elevation_m
+        )
+        found.surface[is_doubtful] = np.where(
+            spare.surface > 0, spare.surface, found.surface[is_doubtful]
+        )
 
     def _may_have_posts_in(self, grid: MetricGrid) -> bool:
         """Tell whether to look up at all: a wide grid over scattered files is mostly empty."""
@@ -138,8 +159,3 @@ class DatabaseTerrain(Terrain):
         zone, *others = self.database.zones
         is_near = abs(wrap_longitude(np.array(lon - central_meridian(zone)))) < ZONE_WIDTH_DEG
         return zone if is_near and not others else super()._zone_for(lon)
-
-
-def _fill(found: Samples, where: Bools, spare: Samples) -> None:
-    found.elevation_m[where] = spare.elevation_m
-    found.surface[where] = np.where(spare.surface > 0, spare.surface, found.surface[where])

@@ -1,36 +1,28 @@
-"""Tables of points, and of paths between two points, as spreadsheets save them."""
+"""Tables of points, and of paths between two points, as spreadsheets and map programs save them."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from terrain_io.geo.angles import parse_angle
-from terrain_io.geo.places import Ground, Place, names_datum, parse_place
+from terrain_io.geo.places import Ground, Place
 from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_any
-from terrain_io.support.tables import Row, Table, read_table
+from terrain_io.support.tables import Row, Table, find_table
+from terrain_io.typed.placemark_tables import paths_table, points_table
+from terrain_io.typed.placemarks import read_placemarks
+from terrain_io.typed.site_cells import PlaceReader, cell_text, measure, unguarded
+from terrain_io.typed.site_columns import ENDS, INPUT_PREFIX, path_columns, point_columns
 
 _Record = TypeVar("_Record")
 
 _MAX_FAULTS = 20
-_SUFFIXES = ("", "deg", "degrees", "dd", "wgs84")
-_POINT_COLUMNS = {
-    "lat": [name + unit for name in ("lat", "latitude") for unit in _SUFFIXES],
-    "lon": [name + unit for name in ("lon", "long", "lng", "longitude") for unit in _SUFFIXES],
-    "zone": ["utmzone"],
-    "easting": ["eastingm", "eastingkm"],
-    "northing": ["northingm", "northingkm"],
-    "place": ["mgrs", "coordinates"],
-    "x": [],
-    "y": [],
-}
-_POINT_FORMS = ("lat", "lon"), ("zone", "easting", "northing"), ("y", "x"), ("place",)
-_END_WORDS = {"tx": ("tx", "from", "start", "a", "1"), "rx": ("rx", "to", "end", "b", "2")}
 _LINK_COLUMNS = {
-    "tx_height_m": ["txheight", "txantenna", "txantennam", "height1", "height1m"],
-    "rx_height_m": ["rxheight", "rxantenna", "rxantennam", "height2", "height2m"],
-    "frequency_mhz": ["frequency", "freq", "freqmhz", "mhz"],
+    "tx_height_m": "tx_height",
+    "rx_height_m": "rx_height",
+    "frequency_mhz": "frequency",
 }
+_POINT_HEADERS = "lat,lon or zone,easting,northing or place"
+_PATH_HEADERS = "tx_lat,tx_lon,rx_lat,rx_lon or from,to"
 
 
 @dataclass(frozen=True)
@@ -38,6 +30,7 @@ class PointTable:
     places: list[Place]  # NaN where a row gives no position
     lines: list[int]
     others: list[tuple[str, list[str]]]  # every other column's heading and cells, as typed
+    warnings: Sequence[str] = ()  # each guess, and each likely column that was not used
 
 
 @dataclass(frozen=True)
@@ -51,67 +44,63 @@ class PathRow:
 
 def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
     """Read the columns lat,lon or zone,easting,northing or place; a datum column is optional."""
-    table = read_table(path, {**_POINT_COLUMNS, "datum": []}, _POINT_FORMS)
-    form = _form_of(table, "")
-    places = _each_row(table, lambda row: _place(table, row, form, terrain))
-    used = [table.columns[name] for name in form] if "lat" in form else []
-    others = [
-        (heading.strip(), [row.cells[index] for row in table.rows])
-        for index, heading in enumerate(table.header)
-        if index not in used
-    ]
-    filled = [(heading, cells) for heading, cells in others if heading or any(cells)]
-    return PointTable(places, [row.line for row in table.rows], filled)
+    table = read_site_table(path)
+    reader = PlaceReader(table, "", terrain)
+    places = _each_row(table, reader.read)
+    lines = [row.line for row in table.rows]
+    return PointTable(places, lines, _other_columns(table), [*table.warnings, *reader.warnings])
 
 
-def read_paths(path: StrPath, terrain: Ground | None = None) -> list[PathRow]:
-    """Read paths. Each end has a point's columns, marked tx_ and rx_, from_ and to_, or 1 and 2."""
-    names: dict[str, Collection[str]] = {"name": [], "id": [], "datum": [], **_LINK_COLUMNS}
-    for end, words in _END_WORDS.items():
-        for column, spellings in _POINT_COLUMNS.items():
-            pairs = [(word, name) for word in words for name in (column, *spellings)]
-            names[f"{end}_{column}"] = [text for a, b in pairs for text in (a + b, b + a)]
-        names[f"{end}_place"] = [*names[f"{end}_place"], *words[:3]]
-    required = [[f"{end}_{name}" for end in _END_WORDS for name in form] for form in _POINT_FORMS]
-    table = read_table(path, names, required)
-    forms = [_form_of(table, f"{end}_") for end in _END_WORDS]
+def read_site_table(path: StrPath) -> Table:
+    """Read a CSV, workbook, KML, KMZ, GPX or GeoJSON of points, and choose its columns."""
+    if (marks := read_placemarks(path)) is not None:
+        return points_table(marks, str(path))
+    return find_table(path, point_columns, _POINT_HEADERS)
+
+
+def read_paths(
+    path: StrPath, terrain: Ground | None = None, warn: Callable[[str], object] | None = None
+) -> list[PathRow]:
+    """Read paths. Each end has a point's columns, marked tx_ and rx_, from_ and to_, or 1 and 2.
+
+    `warn` is told of each guess, and of each likely column that was not used.
+    """
+    if (marks := read_placemarks(path)) is not None:
+        table = paths_table(marks, str(path))
+    else:
+        table = find_table(path, path_columns, _PATH_HEADERS)
+    readers = [PlaceReader(table, f"{end}_", terrain) for end in ENDS]
 
     def read_row(row: Row) -> PathRow:
-        start, end = (_place(table, row, form, terrain) for form in forms)
+        start, end = (reader.read(row) for reader in readers)
         if math.isnan(start.lat + end.lat):
             raise ValueError("an end of the path is missing")
-        given = [column for column in _LINK_COLUMNS if _optional(table, row, column)]
-        name = _optional(table, row, "name") or _optional(table, row, "id")
-        link = {column: table.number(row, column) for column in given}
+        link = {
+            name: measure(table, row, column)
+            for name, column in _LINK_COLUMNS.items()
+            if cell_text(table, row, column)
+        }
+        name = cell_text(table, row, "name") or cell_text(table, row, "id")
         return PathRow(name, start, end, link, row.line)
 
-    return _each_row(table, read_row)
+    paths = _each_row(table, read_row)
+    if warn:
+        for warning in (*table.warnings, *readers[0].warnings, *readers[1].warnings):
+            warn(warning)
+    return paths
 
 
-def _form_of(table: Table, prefix: str) -> list[str]:
-    forms = ([prefix + name for name in form] for form in _POINT_FORMS)
-    return next(form for form in forms if set(form) <= set(table.columns))
-
-
-def _optional(table: Table, row: Row, column: str) -> str:
-    return table.text(row, column) if column in table.columns else ""
-
-
-def _place(table: Table, row: Row, form: list[str], terrain: Ground | None) -> Place:
-    cells, datum = [table.text(row, column) for column in form], _optional(table, row, "datum")
-    if not any(cells):
-        return Place(math.nan, math.nan)
-    if datum and not names_datum(datum):
-        cause = f"the datum {datum[:40]!r} is not NAD27, NAD83 or WGS84"
-        raise FormatError(cause, "If the column means something else, rename it.")
-    if len(form) == 2:
-        lat, lon = parse_angle(cells[0], "latitude"), parse_angle(cells[1], "longitude")
-        if not datum:
-            return Place(lat, lon)
-        cells = [f"{lat:.9f}, {lon:.9f}"]
-    elif len(form) == 3:
-        cells[1:] = (f"{table.number(row, column):f}" for column in form[1:])
-    return parse_place(" ".join([*cells, datum]), terrain)
+def _other_columns(table: Table) -> list[tuple[str, list[str]]]:
+    """List what passes through. Beside our WGS84 places, a datum column must say WGS84."""
+    used = {index for role, index in table.columns.items() if role.startswith(("lat", "lon"))}
+    others = []
+    for index, text in enumerate(table.header):
+        heading, cells = text.strip(), [unguarded(row.cells[index]) for row in table.rows]
+        if index == table.columns.get("datum"):
+            others += [(heading, ["WGS84"] * len(cells)), (INPUT_PREFIX + heading, cells)]
+        elif index not in used and (heading or any(cells)):
+            others.append((heading, cells))
+    return others
 
 
 def _each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]:

@@ -18,7 +18,9 @@ def command(
     words: queries.PlacesArgument = None,
     points: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="Columns lat,lon or zone,easting,northing or place."),
+        typer.Option(
+            metavar="FILE", help="A CSV or workbook with lat,lon or the like; or KML, GPX."
+        ),
     ] = None,
     form: queries.FormatOption = TableFormat.TABLE,
     crs: queries.CrsOption = None,
@@ -26,7 +28,7 @@ def command(
     nodata: queries.NodataOption = None,
     variable: queries.VariableOption = None,
 ) -> None:
-    """Give the height and surface at places, typed or in a CSV.
+    """Give the height and surface at places, typed or in a file.
 
     \b
     Example:

@@ -42,7 +42,7 @@ def command(
 
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
     queries.expect_places(places, [1], "one site")
-    queries.check_plot(plot, overwrite)
+    queries.check_plot(plot, overwrite, terrain.files)
     found = horizon(
         terrain,
         places[0],

@@ -65,7 +65,9 @@ def command(
     step: Annotated[float, typer.Option(metavar="M", help="Take equal steps near this.")] = 500,
     table: Annotated[
         Path | None,
-        typer.Option("--paths", metavar="CSV", help="Columns tx_lat,tx_lon,rx_lat,rx_lon."),
+        typer.Option(
+            "--paths", metavar="FILE", help="A table of tx_lat,tx_lon,rx_lat,rx_lon; or KML, GPX."
+        ),
     ] = None,
     radial_count: Annotated[
         int | None,
@@ -110,11 +112,14 @@ def command(
     if table and (places or bearings or range_km):
         raise UsageError("--paths takes the place of places and radials", "Give one or the other.")
     paths = (
-        paths_in_table(terrain, table, link) if table else _paths(places, bearings, range_km, link)
+        paths_in_table(terrain, table, link, warn=console.warn)
+        if table
+        else _paths(places, bearings, range_km, link)
     )
     is_batch = bool(table or radial_count or len(paths) > 1)
     _check_outputs(len(paths), form, folder, plot)
-    queries.check_plot(plot, overwrite)
+    inputs = [*terrain.files, str(table)] if table else terrain.files
+    queries.check_plot(plot, overwrite, inputs)
     min_steps = MIN_SG3_POINTS - 1 if form == "sg3" else 1
     found = list(profiles.profile_many(terrain, paths, step_m=step, min_steps=min_steps))
     profiles.require_ground(found, terrain)
@@ -126,7 +131,9 @@ def command(
     console.warn(*terrain.warnings)
     if folder:
         console.show(
-            "\n".join(map(str, write_radio_files(found, folder, form, overwrite=overwrite)))
+            "\n".join(
+                map(str, write_radio_files(found, folder, form, overwrite=overwrite, inputs=inputs))
+            )
         )
     else:
         _show(found, form, is_batch, summary)

@@ -264,13 +264,13 @@ def perspective(
 def _drawing(
     open_it: Callable[[], "Terrain"], output: Path, overwrite: bool
 ) -> Iterator[tuple["Terrain", Callable[["views.Picture"], None]]]:
-    """Check the output's name first, then yield the terrain and what saves the picture."""
+    """Check the output's name, then yield the terrain and what saves the picture."""
 
     def save(picture: views.Picture) -> None:
         picture.save(output, overwrite=overwrite)
         warn(*picture.warnings)
         show_fields([("Wrote", str(output)), ("Drawn by", picture.command)])
 
-    check_plot(output, overwrite)
     with open_it() as terrain:
+        check_plot(output, overwrite, terrain.files)
         yield terrain, save

@@ -1,0 +1,136 @@
+"""The points and lines of KML, KMZ, GPX and GeoJSON files."""
+
+import json
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.text import MAX_TEXT_BYTES, decode_text, read_text
+from terrain_io.support.workbooks import is_workbook
+
+
+@dataclass(frozen=True)
+class Placemark:
+    kind: str  # "point", "line", or "other" for an area or a link to another file
+    vertices: list[list[str]]  # WGS84 longitude, latitude and perhaps a height, as written
+    fields: dict[str, str] = field(default_factory=dict)
+    is_above_ground: bool = False  # its heights
+
+
+def read_placemarks(path: StrPath) -> list[Placemark] | None:
+    """Read a file's placemarks, or return None if its content is of none of these formats."""
+    text = _markup(path).lstrip()
+    try:
+        if text.startswith("{"):
+            return list(_in_geojson(json.loads(text), path))
+        if re.search(r"<(\w+:)?(kml|gpx|Placemark)\b", text) and text.startswith("<"):
+            root = _parse_xml(text)
+            return list(_in_gpx(root) if root.tag == "gpx" else _in_kml(root))
+    except (
+        expat.ExpatError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+    ) as error:
+        cause = f"is not sound KML, GPX or GeoJSON ({str(error)[:100]})"
+        raise FormatError(cause, "Export it again.", path=path) from None
+    return None
+
+
+def _markup(path: StrPath) -> str:
+    """Read the text of the file, or of the KML in it. A workbook or a pipe gives none."""
+    if not Path(path).is_file() or is_workbook(path):
+        return ""
+    if not zipfile.is_zipfile(path):
+        return read_text(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = [
+                n for n in archive.namelist() if n.lower().endswith(".kml") and "__MACOSX" not in n
+            ]
+            if len(names) != 1 and "doc.kml" not in names:
+                cause = f"is a zip with {len(names) or 'no'} KML files"
+                raise FormatError(cause, "Unpack it, and name the one to read.", path=path)
+            with archive.open("doc.kml" if "doc.kml" in names else names[0]) as member:
+                data = member.read(MAX_TEXT_BYTES + 1)
+    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+        raise FormatError(f"cannot be unpacked ({error})", "Export it again.", path=path) from None
+    if len(data) > MAX_TEXT_BYTES:
+        cause = f"unpacks to more than the limit of {MAX_TEXT_BYTES >> 20} MiB"
+        raise FormatError(cause, "Split it.", path=path)
+    return decode_text(data, path)
+
+
+def _parse_xml(text: str) -> Element:
+    """Parse without namespaces, which typed KML often fails to declare, and without entities."""
+
+    def refuse(*_: object) -> None:
+        raise ValueError("it declares entities")
+
+    builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+    parser.StartElementHandler = lambda tag, fields: builder.start(tag.split(":")[-1], fields)
+    parser.EndElementHandler = lambda tag: builder.end(tag.split(":")[-1])
+    parser.CharacterDataHandler, parser.EntityDeclHandler = builder.data, refuse
+    parser.Parse(text.encode(), True)
+    return builder.close()
+
+
+def _named(element: Element, **tags: str) -> dict[str, str]:
+    return {name: text for name, tag in tags.items() if (text := element.findtext(tag, "").strip())}
+
+
+def _in_kml(root: Element) -> Iterator[Placemark]:
+    yield from (Placemark("other", []) for _ in root.iter("NetworkLink"))
+    for mark in root.iter("Placemark"):
+        fields = _named(mark, name="name", description="description")
+        fields |= {e.get("name", ""): e.findtext("value", "") for e in mark.iter("Data")}
+        fields |= {e.get("name", ""): e.text or "" for e in mark.iter("SimpleData")}
+        shapes = [e for e in mark.iter() if e.tag in ("Point", "LineString", "Track")]
+        if not shapes:
+            yield Placemark("other", [])
+        for shape in shapes:
+            tuples = re.sub(r" ?, ?", ",", " ".join(shape.findtext("coordinates", "").split()))
+            vertices = [each.split(",") for each in tuples.split()]
+            vertices += [(each.text or "").split() for each in shape.iter("coord")]
+            is_above_ground = shape.findtext("altitudeMode", "").strip() == "relativeToGround"
+            kind = "point" if shape.tag == "Point" else "line"
+            yield Placemark(kind, vertices, fields, is_above_ground)
+
+
+def _in_gpx(root: Element) -> Iterator[Placemark]:
+    for each in root:
+        if each.tag in ("wpt", "rte", "trk"):
+            points = [e for e in each.iter() if e.tag in ("wpt", "rtept", "trkpt")]
+            vertices = [[e.get("lon", ""), e.get("lat", "")] for e in points]
+            fields = _named(each, name="name", description="desc", ele="ele")
+            yield Placemark("point" if each.tag == "wpt" else "line", vertices, fields)
+
+
+def _in_geojson(document: Any, path: StrPath) -> Iterator[Placemark]:
+    crs = json.dumps(document.get("crs") or "CRS84")
+    if not re.search(r"CRS84|\b(4326|4269|4617|4979)\b", crs):
+        cause = f"is not in WGS84 degrees, but {crs[:100]}"
+        raise FormatError(cause, "Export it in EPSG:4326.", path=path)
+    for feature in document.get("features", [document]):
+        shape = feature.get("geometry", feature) or {"type": "Point", "coordinates": []}
+        properties = feature.get("properties") or {}
+        fields = {name: "" if value is None else str(value) for name, value in properties.items()}
+        if shape["type"] not in ("Point", "MultiPoint", "LineString", "MultiLineString"):
+            yield Placemark("other", [])
+            continue
+        is_point = shape["type"].endswith("Point")
+        parts = (
+            shape["coordinates"] if shape["type"].startswith("Multi") else [shape["coordinates"]]
+        )
+        for part in parts:
+            vertices = [list(map(str, vertex)) for vertex in ([part] if is_point else part)]
+            yield Placemark("point" if is_point else "line", vertices, fields)
