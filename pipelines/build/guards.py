@@ -6,11 +6,16 @@ from pathlib import Path, PurePath
 from pipelines.build.plan import Plan
 from pipelines.build.receipts import RECEIPTS_FOLDER, read_receipt
 from pipelines.build.recipe import Recipe
-from pipelines.build.report.write import HTML_REPORT
+from pipelines.build.report.write import HTML_REPORT, JSON_REPORT, read_report
+from pipelines.runtime.ledger import LEDGER_NAME, Ledger
+from pipelines.runtime.publish import promised_folder
 from pipelines.sources.context import SourceContext
 from pipelines.store.commit import previous_manifest, unlisted_data_files
-from terrain_io.pagefile.manifest import Manifest
+from terrain_io.pagefile.journal import STATE_FOLDER
+from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, is_plain_name
+from terrain_io.pagefile.zone import INDEX_SUFFIX
 from terrain_io.support.errors import OutputError, RecipeError
+from terrain_io.support.writer import same_files, same_place
 
 _MOST_FILES_LOST_UNASKED = 10
 
@@ -19,17 +24,70 @@ def claim_output(output: Path, overwrite: bool) -> Manifest | None:
     """Check the output folder, and read the terrain.json of any data base there to update."""
     if (reports := (output / HTML_REPORT).parent).is_file():
         raise OutputError("is a file, where the build keeps its report", "Move it.", path=reports)
-    previous = previous_manifest(output, overwrite)
-    if previous and previous.provenance.get("made_by") != "build" and not overwrite:
-        raise OutputError(
-            "holds a data base that no build made",
-            "Choose another output, or pass --overwrite to replace it.",
-            path=output,
-        )
+    previous = previous_manifest(promised_folder(output, MANIFEST_NAME), overwrite)
+    if previous and not overwrite:
+        # A conversion that samples its source does so by a build, and says so only in its report.
+        report = read_report(promised_folder(output, JSON_REPORT))
+        if previous.provenance.get("made_by") != "build" or report.get("made_by") == "convert":
+            raise _not_from_a_build(output)
     return previous
 
 
-def respect_other_files(
+def check_plan(
+    recipe: Recipe, context: SourceContext, plan: Plan, previous: Manifest | None, overwrite: bool
+) -> None:
+    """Apply every guard that needs the plan. A dry run and a real one both come through here."""
+    if previous and not overwrite and _is_early_conversion(recipe, plan, previous):
+        raise _not_from_a_build(context.output)
+    _spare_sources(context, plan, previous)
+    _respect_other_files(context, plan, previous, overwrite)
+    _refuse_emptied_folders(recipe, plan)
+
+
+def _not_from_a_build(output: Path) -> OutputError:
+    remedy = "Choose another output, or pass --overwrite to replace it."
+    return OutputError("holds a data base that no build made", remedy, path=output)
+
+
+def _is_early_conversion(recipe: Recipe, plan: Plan, previous: Manifest) -> bool:
+    """Recognise a conversion whose report has no mark: its one source lay beside no recipe."""
+    match previous.provenance.get("sources"):
+        case [{"path": [str(name)] | str(name)}] if is_plain_name(name) and not plan.published:
+            pass
+        case _:
+            return False
+    report = read_report(recipe.output)
+    if "made_by" in report or report.get("output") != str(recipe.output):
+        return False  # if the project has moved, the ledger's paths say nothing
+    receipts = [read_receipt(recipe.output, file) for file in previous.files]
+    inputs = {file: digest for each in receipts if each for file, digest in each.inputs.items()}
+    first = next(iter(inputs), None)
+    if not first or set(inputs.values()) & {d for u in plan.units for d in u.inputs.values()}:
+        return False
+    read = Ledger(recipe.output / STATE_FOLDER / LEDGER_NAME).files_read_before
+    homes = [
+        Path(path).parents[first.count("/")]
+        for path in read
+        if Path(path).as_posix().endswith(f"/{first}")
+    ]
+    return bool(homes) and not any(
+        home.resolve() == recipe.folder.resolve() or any(home.glob("*.toml")) for home in homes
+    )
+
+
+def _spare_sources(context: SourceContext, plan: Plan, previous: Manifest | None) -> None:
+    """Refuse to replace or remove a file that a source reads, by whatever links it gets there."""
+    names = {MANIFEST_NAME, HTML_REPORT, JSON_REPORT, *(previous.files if previous else ())}
+    names |= {unit.name + ending for unit in plan.units for ending in ("", INDEX_SUFFIX)}
+    files = {f for u in plan.units for p in u.parts for _, s in p.sources for f in s.files}
+    # A file with two names, or a link in the output, loses nothing when one name is replaced.
+    outputs = [context.output / name for name in names if not (context.output / name).is_symlink()]
+    for output, source in same_files(outputs, [context.recipe_path, *files]):
+        if Path(source).resolve().parent.samefile(output.parent):
+            raise same_place(output)
+
+
+def _respect_other_files(
     context: SourceContext, plan: Plan, previous: Manifest | None, overwrite: bool
 ) -> None:
     planned = {unit.name for unit in plan.units}
@@ -43,7 +101,7 @@ def respect_other_files(
             context.warn(file.path, "is not from this build, and was left as it is")
 
 
-def refuse_emptied_folders(recipe: Recipe, plan: Plan) -> None:
+def _refuse_emptied_folders(recipe: Recipe, plan: Plan) -> None:
     """Refuse a folder that held many sources and is now empty: it is likely a mount point."""
     saved = (recipe.output / RECEIPTS_FOLDER).glob("*.json")
     receipts = [read_receipt(recipe.output, p.stem) for p in saved if p.stem not in plan.published]

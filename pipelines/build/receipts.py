@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from pipelines.runtime.ledger import Ledger
-from pipelines.runtime.publish import STATE_FOLDER
+from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import FileRecord, is_plain_name
 from terrain_io.support.errors import FormatError
 

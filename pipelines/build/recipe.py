@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -17,10 +18,21 @@ from pipelines.sources.kinds import KINDS, options_class
 from pipelines.sources.options import DatumText, Options, PathText, SourceOptions, epsg_text
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
 from terrain_io.pagefile.layouts import LayoutName
-from terrain_io.support.errors import RecipeError, StrPath, UsageError, raise_any
+from terrain_io.support.errors import ErrorList, RecipeError, StrPath, UsageError, raise_any
 from terrain_io.support.text import read_text
 
 MAX_RECIPE_BYTES = 4 * 2**20
+MAX_KEY_PARTS = 32  # tomllib's time and memory grow with the square of this
+MAX_NUMBER_DIGITS = 500
+MAX_PROBLEMS_LISTED = 100
+
+_GAP = r"[ \t\xa0]*+"
+_KEY_PART = rf"""\.{_GAP}(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'){_GAP}"""
+_EXCESSES = {
+    rf"(?:{_KEY_PART}){{{MAX_KEY_PARTS}}}": f"a key of over {MAX_KEY_PARTS} parts",
+    rf"\b\d[\da-fA-Fxo_]{{{MAX_NUMBER_DIGITS}}}": f"over {MAX_NUMBER_DIGITS} digits in a row",
+}
+_KEY_ON_LINE = re.compile(r"""[\s\["']*+([^=\]"']*+)[\s"']*+[=\]]""")
 
 _Model = TypeVar("_Model", bound=Options)
 
@@ -45,6 +57,7 @@ class Recipe:
     settings: Settings
     sources: tuple[SourceOptions, ...]
     name: str = "recipe"
+    is_conversion: bool = False  # made up by `convert`, so no later build may update its output
 
     @property
     def output(self) -> Path:
@@ -94,6 +107,10 @@ def recipe_from(
 
 
 def _parse_toml(text: str, path: StrPath) -> dict[str, Any]:
+    for pattern, excess in _EXCESSES.items():
+        if match := re.search(pattern, text):
+            place, remedy = text.count("\n", 0, match.start()) + 1, "Check that it is a recipe."
+            raise RecipeError(f"has {excess}, past the limit", remedy, path=path, place=place)
     try:
         return tomllib.loads(
             text.replace("\N{NO-BREAK SPACE}", " ") if _has_nbsp_gap(text) else text
@@ -128,7 +145,7 @@ class _Checker:
         if isinstance(kind, str) and kind.strip().lower() in KINDS:
             kind = kind.strip().lower()
             return self.validate(options_class(kind), {**table, "kind": kind}, number)
-        cause = "has no kind" if kind is None else f"has the unknown kind {kind!r}"
+        cause = "has no kind" if kind is None else f"has the unknown kind {kind!r:.80}"
         self.complain(number, "kind", cause, _suggest(str(kind or ""), KINDS))
         return None
 
@@ -143,20 +160,23 @@ class _Checker:
     def complain(self, number: int, key: str, cause: str, remedy: str) -> None:
         """Record an error. `number` counts sources from 1; 0 is the top of the recipe."""
         cause = f"source {number} {cause}" if number else cause
-        self.errors.append(
-            RecipeError(cause, remedy, path=self.path, place=self._line(number, key))
-        )
+        line = self._lines_by_key.get((number, key)) or self._lines_by_key.get((number, None))
+        self.errors.append(RecipeError(cause, remedy, path=self.path, place=line))
+        if len(self.errors) >= MAX_PROBLEMS_LISTED:
+            raise ErrorList(f"the recipe's first {len(self.errors)} problems are:", self.errors)
 
-    def _line(self, number: int, key: str) -> int | None:
-        """Find the key's line, or else its table's."""
-        section, heading = 0, None
+    @cached_property
+    def _lines_by_key(self) -> dict[tuple[int, str | None], int]:
+        """The first line of each (source's number, key). A table's own heading has no key."""
+        section = 0
+        found: dict[tuple[int, str | None], int] = {}
         for index, line in enumerate(self.lines, 1):
             if re.match(r"\s*\[+\s*source\s*\]", line):
                 section += 1
-                heading = index if section == number else heading
-            elif section == number and re.match(rf"[\s\[\"']*{re.escape(key)}[\s\"']*[=\]]", line):
-                return index
-        return heading
+                found[section, None] = index
+            elif key := _KEY_ON_LINE.match(line):
+                found.setdefault((section, key[1].strip()), index)
+        return found
 
 
 def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[str, str, str]]:
@@ -167,7 +187,7 @@ def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[s
             known = [*model.model_fields, *(["source"] if model is Settings else [])]
             is_misplaced = key in Settings.model_fields
             remedy = "Move it above the first [[source]]." if is_misplaced else _suggest(key, known)
-            yield key, f"has the unknown key {key!r}", remedy
+            yield key, f"has the unknown key {key!r:.80}", remedy
         elif error["type"] == "missing":
             yield key, f"needs the key {error['loc'][-1]!r}", "Add it."
         else:
@@ -184,5 +204,5 @@ def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[s
 
 def _suggest(word: str, known: Iterable[str]) -> str:
     known = list(known)
-    nearest = get_close_matches(word.lower(), known, n=1)
+    nearest = get_close_matches(word[:80].lower(), known, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(known)}."

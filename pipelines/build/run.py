@@ -7,7 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from pipelines.build.compute import compute_unit
-from pipelines.build.guards import claim_output, refuse_emptied_folders, respect_other_files
+from pipelines.build.guards import (
+    check_plan,
+    claim_output,
+)
+from pipelines.build.kept_stages import keeping_stages
 from pipelines.build.plan import Plan, make_plan
 from pipelines.build.receipts import (
     RECEIPTS_FOLDER,
@@ -18,20 +22,21 @@ from pipelines.build.receipts import (
     receipt_name,
 )
 from pipelines.build.recipe import Recipe, load_recipe
-from pipelines.build.report.write import HTML_REPORT, write_report
+from pipelines.build.report.write import HTML_REPORT, stage_report
 from pipelines.build.summary import BuildSummary, summarise
 from pipelines.runtime.cache import Cache
-from pipelines.runtime.ledger import Ledger
-from pipelines.runtime.publish import STATE_FOLDER, Publication, publishing
+from pipelines.runtime.ledger import LEDGER_NAME, Ledger
+from pipelines.runtime.publish import Publication, publishing, rehearsing
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
-from pipelines.store.commit import commit_database, verify_staged
+from pipelines.store.commit import commit_database, dropped_files, verify_staged
+from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
 from terrain_io.support.errors import DataError, StrPath, TerrainError, each_error, raise_any
 
-_LEDGER, _CACHE = "ledger.json", "cache"
+_CACHE = "cache"
 
 
 def build(
@@ -51,13 +56,13 @@ def build(
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER
-    cache = Cache(state / _CACHE, Ledger(None if full else state / _LEDGER))
+    cache = Cache(state / _CACHE, Ledger(None if full else state / LEDGER_NAME))
     context = replace(recipe.context(cache), workers=workers or Workers(), step=step)
     if dry_run:
         return _dry_run(recipe, context, full, overwrite)
-    context.keep_stages = None if keep_stages is None else Path(keep_stages).absolute()
+    stages = None if keep_stages is None else Path(keep_stages).absolute()
     with publishing(recipe.output) as publication:
-        return _Build(recipe, context, publication, full, overwrite).run()
+        return _Build(recipe, context, publication, full, overwrite, stages).run()
 
 
 @dataclass
@@ -67,6 +72,7 @@ class _Build:
     publication: Publication
     full: bool
     overwrite: bool
+    stages_folder: Path | None
     resumed: list[str] = field(default_factory=list)
     started_s: float = field(default_factory=time.perf_counter)
 
@@ -75,10 +81,10 @@ class _Build:
         previous = claim_output(context.output, self.overwrite)
         if self.full:
             shutil.rmtree(context.cache.folder, ignore_errors=True)
-        sources = step("READ SOURCES", partial(_load_sources, recipe, context))
+        with keeping_stages(context, self.stages_folder):
+            sources = step("READ SOURCES", partial(_load_sources, recipe, context))
         plan = step("PLAN", partial(make_plan, recipe, context, sources, full=self.full))
-        respect_other_files(context, plan, previous, self.overwrite)
-        refuse_emptied_folders(recipe, plan)
+        check_plan(recipe, context, plan, previous, self.overwrite)
         fresh = step("OUTDATA, REPLICATE", partial(self._compute, plan))
         receipts = plan.published | fresh
         manifest = _manifest(recipe, receipts)
@@ -87,15 +93,21 @@ class _Build:
         staged = [name for receipt in fresh.values() for name in receipt.records]
         step("VERIFY", partial(verify_staged, self.publication, manifest, staged, context.workers))
         staged += [name(unit) for unit in fresh for name in (origins_name, receipt_name)]
+        summary.written = self.publication.differing(n for n in staged if n in manifest.files)
+        summary.removed = dropped_files(context.output, manifest, previous)
+        summary.seconds = round(time.perf_counter() - self.started_s, 2)
+        summary.report = str(context.output / HTML_REPORT)
+        # All that needs room is written before the commit, so that a full disk changes nothing.
+        made_by = "convert" if recipe.is_conversion else "build"
+        report = partial(stage_report, self.publication, manifest, summary, made_by)
+        staged += step("REPORT", report)
+        context.cache.ledger.save(self.publication.state / LEDGER_NAME)
         outdated = self._outdated_receipts(plan)
-        summary.written, summary.removed = step(
+        step(
             "PUBLISH",
             partial(commit_database, self.publication, manifest, previous, staged, outdated),
         )
-        self._tidy()
-        summary.seconds = round(time.perf_counter() - self.started_s, 2)
-        summary.report = str(context.output / HTML_REPORT)
-        step("REPORT", partial(write_report, self.publication, manifest, summary))
+        context.cache.drop_unused()
         return summary
 
     def _compute(self, plan: Plan) -> dict[str, Receipt]:
@@ -116,16 +128,14 @@ class _Build:
         paths = (self.publication.folder / RECEIPTS_FOLDER).glob("*")
         return [f"{RECEIPTS_FOLDER}/{path.name}" for path in paths if path.stem not in names]
 
-    def _tidy(self) -> None:
-        self.context.cache.ledger.save(self.publication.state / _LEDGER)
-        self.context.cache.drop_unused()
-
 
 def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool) -> BuildSummary:
-    previous = claim_output(context.output, overwrite)
-    with context.cache.scratch_copy(empty=full) as context.cache:
+    with rehearsing(context.output), context.cache.scratch_copy(empty=full) as context.cache:
+        previous = claim_output(context.output, overwrite)
         plan = make_plan(recipe, context, _load_sources(recipe, context), full=full)
-    respect_other_files(context, plan, previous, overwrite)
+        check_plan(recipe, context, plan, previous, overwrite)
+    if not plan.reasons:
+        _manifest(recipe, plan.published)  # refuses a data base with nothing in it
     summary = summarise(recipe, context, plan, plan.published)
     planned = {unit.name for unit in plan.units}
     summary.removed = [

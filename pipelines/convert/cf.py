@@ -14,7 +14,7 @@ from pipelines.runtime.publish import publishing
 from terrain_io.exchange import cf
 from terrain_io.raster.cf import is_zarr
 from terrain_io.support.errors import OutputError
-from terrain_io.support.writer import same_place
+from terrain_io.support.writer import replacing, same_place
 
 
 def write_netcdf(request: Request, source: Input) -> list[str]:
@@ -23,7 +23,7 @@ def write_netcdf(request: Request, source: Input) -> list[str]:
     if not request.names_one_file:
         return write_file_per_sheet(request, database, _encode_netcdf, ".nc")
     groups = {part.name: part.dataset() for part in by_zone(request, database)}
-    with single_file(request) as path:
+    with single_file(request, partial(cf.is_whole_netcdf, groups)) as path:
         request.step("CONVERT", partial(cf.write_netcdf, groups, path))
     return [request.destination.name]
 
@@ -48,8 +48,10 @@ def write_zarr(request: Request, source: Input) -> list[str]:
 
 def _encode_netcdf(part: LatticePart) -> bytes:
     with TemporaryDirectory() as scratch:
-        path = Path(scratch) / "part.nc"
-        cf.write_netcdf({"": part.dataset()}, path)
+        path, groups = Path(scratch) / f"{part.name}.nc", {"": part.dataset().load()}
+        is_whole = partial(cf.is_whole_netcdf, groups)
+        with replacing(path, is_whole=is_whole, durable=False) as temporary:
+            cf.write_netcdf(groups, temporary)
         return path.read_bytes()
 
 

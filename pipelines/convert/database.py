@@ -3,6 +3,7 @@
 Nodes already on the lattice are neither resampled nor cut; the rest go through a build.
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from pipelines.convert.detection import Input
 from pipelines.convert.nodes import DatabaseNodes, Nodes, TileNodes
 from pipelines.convert.outputs import nothing_to_convert, warn_of_leftovers
 from pipelines.convert.request import ConvertOptions, Request, recipe_for
+from pipelines.convert.storeys import with_storeys
 from pipelines.runtime.publish import publishing, stage
 from pipelines.store.commit import (
     commit_database,
@@ -35,6 +37,7 @@ from terrain_io.support.errors import DataError, OutputError
 from terrain_io.support.writer import same_place
 
 _FAULTS_SHOWN = 5
+_CLAMPING = re.compile(r"[\d,]+ heights (below|above|outside) .* were clamped")
 
 
 def open_checked(request: Request, path: Path) -> Database:
@@ -67,6 +70,24 @@ def scratch_database(request: Request, source: Input) -> Database:
     folder = request.scratch_folder()
     _make_database(replace(request, destination=folder), source, "imw")
     return open_database(folder)
+
+
+def unclamped_database(request: Request, source: Input) -> Database:
+    """Make a `scratch_database` for an output that has no 8,190 m limit of its own."""
+
+    def at_offset(offset_m: int) -> Database:
+        options = replace(request.options, elevation_offset_m=offset_m)
+        return scratch_database(replace(request, options=options, warnings=[]), source)
+
+    trial = replace(request, warnings=[])
+    ground = scratch_database(trial, source)
+    others = [warning for warning in trial.warnings if not _CLAMPING.match(warning)]
+    if others == trial.warnings:
+        request.warnings.extend(others)
+        return ground
+    database = with_storeys(ground, at_offset)
+    request.warnings.extend(trial.warnings if database.is_clamped else others)
+    return database
 
 
 def _from_database(request: Request, database: Database, layout: str) -> list[str]:

@@ -13,7 +13,7 @@ from pipelines.convert.reading import output_grid, read_as_database, read_as_ter
 from pipelines.convert.request import Request
 from terrain_io.exchange.datasets import NODATA_M
 from terrain_io.exchange.dte import MAX_POSTS, DteSet, encode_dte, find_definitions, read_dte
-from terrain_io.exchange.geotiff import Block, write_geotiff
+from terrain_io.exchange.geotiff import Block, save_geotiff
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.grid import Grid
 from terrain_io.pagefile.database import Database
@@ -78,7 +78,7 @@ def as_geotiffs(request: Request) -> Path:
         dte = read_dte(definition)
         block = Block(0, 0, dte.heights_m[::-1], np.zeros(dte.heights_m.shape, np.uint8))
         grid = _grid_of(request, dte, definition)
-        write_geotiff(folder / f"{definition.stem}.tif", grid, [block], dte.notes)
+        save_geotiff(folder / f"{definition.stem}.tif", grid, [block], dte.notes)
     return folder if len(definitions) > 1 else folder / f"{definitions[0].stem}.tif"
 
 

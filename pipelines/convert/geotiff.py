@@ -1,5 +1,6 @@
 """A terrain as GeoTIFFs: a data base's own nodes, or one mosaic in any CRS."""
 
+import io
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,14 @@ from pipelines.convert.parts import LatticePart, by_zone, write_file_per_sheet
 from pipelines.convert.reading import output_grid, read_as_database, read_as_terrain
 from pipelines.convert.request import Request
 from terrain_io.exchange.datasets import NODATA_M
-from terrain_io.exchange.geotiff import Block, encode_geotiff, optimise_for_cloud, write_geotiff
+from terrain_io.exchange.geotiff import (
+    Block,
+    encode_geotiff,
+    optimise_for_cloud,
+    save_geotiff,
+    write_geotiff,
+)
+from terrain_io.exchange.read_back import is_whole_geotiff
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.grid import Grid
 from terrain_io.pagefile.database import Database
@@ -87,7 +95,9 @@ def _save_block(folder: Path, job: tuple[int, int, Readable]) -> Path | None:
     if np.isnan(heights_m).all() and not codes.any():
         return None
     path = folder / f"{top}-{left}.npz"
-    np.savez(path, corner=[top, left], heights_m=whole_metres(heights_m, NODATA_M), codes=codes)
+    content = io.BytesIO()
+    np.savez(content, corner=[top, left], heights_m=whole_metres(heights_m, NODATA_M), codes=codes)
+    path.write_bytes(content.getbuffer())
     return path
 
 
@@ -99,14 +109,18 @@ def _load_blocks(paths: list[Path]) -> Iterator[Block]:
 
 
 def _assemble(request: Request, grid: Grid, saved: list[Path], path: Path) -> None:
-    plain = request.scratch_folder() / "plain.tif" if request.to == "cog" else path
-    write_geotiff(plain, grid, _load_blocks(saved))
-    if plain != path:
+    if request.to == "cog":
+        plain = request.scratch_folder() / "plain.tif"
+        save_geotiff(plain, grid, _load_blocks(saved))
         optimise_for_cloud(plain, path)
+    else:
+        write_geotiff(path, grid, _load_blocks(saved))
 
 
 def _holds(saved: list[Path], path: Path) -> bool:
     """Check the file: GDAL writes much of it on closing, when a full disk raises no error."""
+    if not is_whole_geotiff(path):
+        return False
     try:
         with open_raster(path) as raster:
             for top, left, heights_m, codes in _load_blocks(saved):

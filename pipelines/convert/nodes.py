@@ -7,7 +7,6 @@ from typing import Protocol, Self
 import numpy as np
 
 from pipelines.store.outdata import HeightRule, put_codes, put_heights, whole_pages
-from terrain_io.exchange.datasets import only_zone
 from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
 from terrain_io.geo.lattice import Window
 from terrain_io.pagefile.database import Database
@@ -39,7 +38,7 @@ class DatabaseNodes:
         return self.database.sheet_windows()
 
     def in_zone(self, zone: int) -> Self:
-        return replace(self, database=only_zone(self.database, zone))
+        return replace(self, database=self.database.only_zone(zone))
 
     def pages(self, window: Window) -> Iterable[PageRun]:
         return page_runs(self.database, window)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pipelines.convert.outputs import nothing_to_convert, publish_files
 from pipelines.convert.request import Request
-from terrain_io.exchange.datasets import only_zone, read_dataset, zone_group
+from terrain_io.exchange.datasets import read_dataset, zone_group
 from terrain_io.geo.grid import Grid, lattice_grid
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import Window
@@ -32,7 +32,7 @@ class LatticePart:
     @classmethod
     def of(cls, name: str, database: Database, windows: Mapping[ImwSheet, Window]) -> Self:
         window = reduce(Window.union, windows.values())
-        return cls(name, only_zone(database, window.zone), window, frozenset(windows))
+        return cls(name, database.only_zone(window.zone), window, frozenset(windows))
 
     @property
     def grid(self) -> Grid:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from pipelines.convert.canvas import Canvas, Readable
-from pipelines.convert.database import open_checked, scratch_database
+from pipelines.convert.database import open_checked, scratch_database, unclamped_database
 from pipelines.convert.detection import Input
 from pipelines.convert.request import Request
 from terrain_io.geo.grid import Grid
@@ -21,6 +21,8 @@ _DEEPEST_LAND_M = 500
 def read_as_database(request: Request, source: Input) -> Database:
     if source.kind == "database" and not request.options.asks_for_lattice:
         return open_checked(request, source.path)
+    if request.is_one_grid and request.options.elevation_offset_m is None:
+        return unclamped_database(request, source)
     return scratch_database(request, source)
 
 
@@ -34,7 +36,9 @@ def read_as_terrain(request: Request, source: Input) -> Terrain:
             " file, or a VRT of them all, to keep finer detail"
         )
         anywhere = replace(request.options, datum="WGS84", elevation_offset_m=_DEEPEST_LAND_M)
-        request = replace(request, options=anywhere)
+        return as_terrain(unclamped_database(replace(request, options=anywhere), source))
+    if source.kind == "tiles":
+        return as_terrain(unclamped_database(request, source))
     return as_terrain(read_as_database(request, source))
 
 

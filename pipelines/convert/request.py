@@ -1,6 +1,6 @@
 """What is asked of a conversion, what comes of it, and its one-source recipe for the build."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -83,7 +83,8 @@ def recipe_for(
     request: Request, path: Path, kind: str, layout: str, shift: str | None = None
 ) -> Recipe:
     options, path = request.options, path.absolute()
-    source = {"kind": kind, "path": path.name or ".", "sampling": options.sampling}
+    name = f"./{path.name}" if path.name.startswith("~") else path.name or "."  # not a home
+    source = {"kind": kind, "path": name, "sampling": options.sampling}
     settings = {
         "output": str(request.destination),
         "layout": layout,
@@ -92,7 +93,7 @@ def recipe_for(
         "elevation_offset": options.elevation_offset_m,
         "source": [_given(source | vars(options.overrides))],
     }
-    return recipe_from(_given(settings), path.parent, "convert")
+    return replace(recipe_from(_given(settings), path.parent, "convert"), is_conversion=True)
 
 
 def _given(table: dict[str, Any]) -> dict[str, Any]:

@@ -109,6 +109,10 @@ def _scratch_near(output: Path, source: str) -> Iterator[Path]:
         if scratch.name in (error.path or ""):  # a file that the user has never seen
             error.path = source
         raise
+    except OSError as error:
+        if error.errno and scratch.name in str(error.filename or scratch):
+            error.filename = str(output)
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -134,7 +138,9 @@ def _with_inputs(request: Request, source: Input) -> Request:
     # Only files that are already in the destination can be in harm's way.
     place = request.destination.parent if request.is_one_grid else request.destination
     resolved = (file.resolve() for file in source.files) if place.exists() else ()
-    inputs = frozenset(file for file in resolved if file.is_relative_to(place.resolve()))
+    # A link within the destination can lead an output anywhere.
+    places = {place.resolve(), *(p.resolve() for p in place.glob("*") if p.is_symlink())}
+    inputs = frozenset(file for file in resolved if any(map(file.is_relative_to, places)))
     request = replace(request, inputs=inputs)
     if request.destination.is_file():
         check_outputs(request.destination, overwrite=request.overwrite, inputs=inputs)

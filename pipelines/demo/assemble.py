@@ -1,6 +1,5 @@
 """Putting the demo's parts into one folder, under one recipe."""
 
-import shutil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,8 +12,9 @@ from pipelines.demo.parts import (
     add_scan,
     add_sheets,
 )
+from pipelines.runtime.publish import publishing, stage
 from terrain_io.support.errors import StrPath
-from terrain_io.support.writer import check_outputs, replacing
+from terrain_io.support.writer import check_outputs
 
 _PARTS = (add_database, add_rasters, add_landcover, add_fill, add_sheets, add_contours, add_scan)
 _HEAD = """\
@@ -36,7 +36,8 @@ def write_demo(folder: StrPath, *, overwrite: bool = False) -> Path:
         (made / "recipe.toml").write_text("\n".join([_HEAD, *tables]), encoding="utf-8")
         names = sorted(path.relative_to(made) for path in made.rglob("*") if path.is_file())
         check_outputs(*(folder / name for name in names), overwrite=overwrite)
-        for name in names:
-            with replacing(folder / name) as temporary:
-                shutil.copyfile(made / name, temporary)
+        with publishing(folder) as publication:
+            for name in names:
+                stage(publication.staging, name.as_posix(), (made / name).read_bytes())
+            publication.commit(name.as_posix() for name in names)
     return folder / "recipe.toml"

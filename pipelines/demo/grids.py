@@ -10,7 +10,9 @@ from matplotlib import cbook
 from scipy import ndimage
 
 from terrain_io.exchange.dem import Dem
+from terrain_io.exchange.read_back import is_whole_geotiff
 from terrain_io.support.arrays import Floats
+from terrain_io.support.writer import replacing
 
 _WEB_MERCATOR_RADIUS_M = 6_378_137
 
@@ -26,8 +28,10 @@ def smooth_heights_m(dem: Dem, x: Floats, y: Floats) -> Floats:
 def save_whole_numbers(values: Floats, like: Dem, path: Path) -> None:
     place = {"crs": like.crs, "transform": like.transform}
     band = {"count": 1, "dtype": "int16", "compress": "deflate"}
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with rasterio.open(path, "w", "GTiff", *values.shape[::-1], **place, **band) as file:
+    with (
+        replacing(path, is_whole=is_whole_geotiff, durable=False) as temporary,
+        rasterio.open(temporary, "w", "GTiff", *values.shape[::-1], **place, **band) as file,
+    ):
         file.write(values.astype(np.int16), 1)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipelines.repair.makindex import Strip, makindex
 from pipelines.repair.recovery.anchors import Anchor
+from pipelines.repair.recovery.by_strips import lay_by_strips
 from pipelines.repair.recovery.left_over import LeftOver, left_over
 from pipelines.repair.recovery.page_map import PageMap
 from pipelines.repair.recovery.solve import Clues, contradicted_entries, extend_index, rebuild_index
@@ -116,6 +117,10 @@ def _place(task: Task) -> Placement:
     file = task.file
     opened, faults = _examine(file)
     if task.strips and file.layout.has_unbroken_rows:
+        if not _fits_makindex(opened, task):
+            page_map = PageMap(opened, file.page_rows)
+            if lay_by_strips(page_map, task.strips, task.manifest.datum):
+                return _read_off(page_map, file, faults, lost=0)
         opened = _indexed_by_strips(opened, task)
     has_unequal_edges = any(edge_faults(opened, None))
     is_sound = not (faults or has_unequal_edges or task.anchors)
@@ -146,11 +151,19 @@ def _examine(file: DataFile) -> tuple[PageFile, list[FormatError]]:
     return opened, faults
 
 
+def _fits_makindex(opened: PageFile, task: Task) -> bool:
+    try:
+        return not any(edge_faults(_indexed_by_strips(opened, task), None))
+    except DataError:
+        return False
+
+
 def _indexed_by_strips(opened: PageFile, task: Task) -> PageFile:
     index = makindex(opened.zone, task.strips, task.manifest.datum)
     if index.last_page != len(opened.records):
         raise DataError(
-            f"has {len(opened.records)} pages, but MAKINDEX gives {index.last_page} for the strips",
+            f"has {len(opened.records)} pages, but MAKINDEX gives {index.last_page} for the"
+            " strips, and they do not outline its heights in just one way",
             "Check the strips, or use --recover instead.",
             path=opened.path,
         )

@@ -12,11 +12,11 @@ from pipelines.repair.placement import Placement, Task, neighbours_of, place_all
 from pipelines.repair.recovery.anchors import parse_anchors
 from pipelines.repair.report import FileReport, Reindexing
 from pipelines.repair.rewrite import Rewritten, rewrite
-from pipelines.runtime.publish import Publication, publishing, stage
+from pipelines.runtime.publish import Publication, publishing, rehearsing, stage
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.store.verify import verify_files
-from terrain_io.pagefile.database import Database, find_data_files
+from terrain_io.pagefile.database import Database, find_data_files, half_replaced, is_half_replaced
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.support.errors import ErrorList, FormatError, StrPath, UsageError
@@ -45,7 +45,10 @@ def reindex(
     if (anchors or guide) and not recover:
         raise UsageError("an anchor or a guide serves only in a recovery", "Pass --recover.")
     _refuse_unfit(path, guide, strips)
-    with publishing((path if path.is_dir() else path.parent).absolute()) as publication:
+    folder = (path if path.is_dir() else path.parent).absolute()
+    with (rehearsing if dry_run else publishing)(folder) as publication:
+        if is_half_replaced(folder):  # only the real run can finish that commit
+            raise half_replaced(folder)
         files = find_data_files(path)
         previous = read_manifest(publication.folder)
         manifest = previous or Manifest(provenance={"made_by": "reindex"})
@@ -74,9 +77,7 @@ def reindex(
         run.report(rewritten)
         if previous or path.is_dir():
             run.stage_manifest(rewritten, is_new=not previous)
-        if dry_run:
-            publication.discard()
-        else:
+        if not dry_run:
             step("PUBLISH", partial(run.publish, rewritten))
     return run.result
 
@@ -115,6 +116,7 @@ class _Run:
     placements: Mapping[str, Placement]
     result: Reindexing
     has_manifest_staged: bool = False
+    originals: Sequence[str] = ()
 
     def stage_files(
         self, bystanders: Sequence[Placement], workers: Workers
@@ -189,9 +191,10 @@ class _Run:
         changed = [report.name for report in self.result.files if report.changed]
         old = [p for name in changed for p in self.placements[name].file.paths.values()]
         new = [each for name in changed for each in rewritten[name].records]
-        originals = self._stage_originals(old) if old else []
+        if old and not self.originals:  # on a second try, some of these are already the new files
+            self.originals = self._stage_originals(old)
         self.publication.commit(
-            [*originals, *new, *([MANIFEST_NAME] if self.has_manifest_staged else [])],
+            [*self.originals, *new, *([MANIFEST_NAME] if self.has_manifest_staged else [])],
             [path.name for path in old if path.name not in new],
         )
 

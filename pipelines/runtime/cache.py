@@ -1,7 +1,6 @@
 """The one cache. A key is the content of every input, the options and the algorithm's version."""
 
 import json
-import os
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -84,10 +83,15 @@ class Cache:
     ) -> tuple[Path, list[str]]:
         """Return `path`, made by `make(path)` if need be, and the warnings that `make` gave."""
         path, notes = (self.path(end, inputs, options) for end in (suffix, f"{suffix}.warnings"))
-        if not (path.exists() and notes.exists()):
-            with replacing(path) as temporary:
-                write_atomically(notes, json.dumps(list(make(temporary))))
-        return path, json.loads(notes.read_bytes())
+        with suppress(OSError, ValueError, KeyError, TypeError, FormatError):
+            saved = json.loads(notes.read_bytes())
+            if saved["digest"] == take_stamp(str(path)).digest:  # else it was cut short or altered
+                return path, list(saved["warnings"])
+        with replacing(path) as temporary:
+            warnings = list(make(temporary))
+        digest = take_stamp(str(path)).digest
+        write_atomically(notes, json.dumps({"digest": digest, "warnings": warnings}))
+        return path, warnings
 
     def mirror(self, url: str) -> Path:
         self.used_names.add(MIRROR_FOLDER)
@@ -103,7 +107,7 @@ class Cache:
         """Yield a cache that starts as this one, or `empty`, and never changes it."""
         with TemporaryDirectory() as scratch:
             if self.folder.is_dir() and not empty:
-                shutil.copytree(self.folder, scratch, copy_function=os.symlink, dirs_exist_ok=True)
+                shutil.copytree(self.folder, scratch, copy_function=_lend, dirs_exist_ok=True)
             yield replace(self, folder=Path(scratch))
 
     def _digest_shared(self, reads: Sequence[Sequence[str]]) -> None:
@@ -112,6 +116,14 @@ class Cache:
             if count > 1:
                 with suppress(FormatError):  # the jobs that read it will say so
                     self.ledger.digest(file)
+
+
+def _lend(source: str, target: str) -> None:
+    """Link a file, or copy it where links take a privilege, as on Windows."""
+    try:
+        Path(target).symlink_to(Path(source).absolute())
+    except OSError:
+        shutil.copy2(source, target)
 
 
 def _stamp_and_run(

@@ -16,6 +16,8 @@ from terrain_io.support.writer import write_atomically
 # Raise it with any change that can alter an output byte: every file is then computed again.
 ALGORITHM_VERSION = 2
 
+LEDGER_NAME = "ledger.json"
+
 # A file changed twice within one tick of its disk's clock keeps its time stamp.
 _SETTLED_NS = 2 * 10**9
 _DIGEST_STEP_BYTES = 2**26
@@ -96,6 +98,14 @@ class Ledger:
         if self.known_digest(path) is None:
             self._stamps[path] = take_stamp(path)
         return self._stamps[path].digest
+
+    @property
+    def files_read(self) -> list[str]:
+        return list(self._stamps)
+
+    @property
+    def files_read_before(self) -> list[str]:
+        return list(self._old_stamps)
 
     def record_stamps(self, stamps: Iterable[tuple[str, Stamp]]) -> None:
         self._stamps.update(stamps)

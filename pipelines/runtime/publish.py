@@ -5,22 +5,21 @@ of what it will do; whoever next takes the lock finishes a journal that is left.
 """
 
 import filecmp
-import json
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from pipelines.runtime.workers import Workers
+from terrain_io.pagefile.journal import JOURNAL, STATE_FOLDER, Journal, read_journal
 from terrain_io.pagefile.manifest import MANIFEST_NAME
 from terrain_io.support.errors import OutputError, TerrainError
-from terrain_io.support.writer import sync, write_atomically
+from terrain_io.support.writer import check_outputs, rename, sync, write_atomically
 
-STATE_FOLDER = ".terrain"
-
-_STAGING, _JOURNAL, _LOCK = "staging", "commit.json", "lock"
+_STAGING, _LOCK = "staging", "lock"
 _SYNCS_AT_ONCE = 16  # a file system commits them together
 _LOCK_PATIENCE_S = 0.5  # the workers of a killed build need a moment to follow it
 
@@ -32,34 +31,44 @@ class Publication:
         self.folder = folder
         self.state = folder / STATE_FOLDER
         self.staging = self.state / _STAGING
+        self._promised: set[str] = set()  # by a commit that failed part way, and may be tried again
+        self._committed: set[str] = set()
+
+    def differing(self, names: Iterable[str]) -> list[str]:
+        """List the staged names that a commit would change."""
+        names = [n for n in names if n not in self._committed or (self.staging / n).exists()]
+        return [name for name in names if name in self._promised or not self._is_in_place(name)]
 
     def commit(self, names: Iterable[str], removals: Iterable[str] = ()) -> list[str]:
         """Put the staged `names` in place and delete `removals`. Returns the names that changed.
 
         A file whose bytes are already there is left alone, time stamp and all.
         """
-        changed = [name for name in names if not self._is_in_place(name)]
+        names = list(names)
+        changed = self.differing(names)
         changed.sort(key=lambda name: name == MANIFEST_NAME)
         removals = [name for name in removals if (self.folder / name).exists()]
-        if changed or removals:
-            staged = [self.staging / name for name in changed]
+        if changed or removals or self._promised:
+            self._refuse_obstacles(changed)
+            staged = [path for name in changed if (path := self.staging / name).exists()]
             Workers(_SYNCS_AT_ONCE).map_threads(sync, [*staged, *{path.parent for path in staged}])
-            write_atomically(
-                self.state / _JOURNAL, json.dumps({"put": changed, "remove": removals})
-            )
+            write_atomically(self.folder / JOURNAL, Journal(changed, removals).encode())
+            self._promised.update(changed, removals)
             self.finish_commit()
+            self._promised.clear()
+        self._committed.update(names)
         self.discard()
         return changed
 
     def finish_commit(self) -> None:
-        journal = self.state / _JOURNAL
-        if not journal.exists():
+        journal = read_journal(self.folder)
+        if journal is None:
             return
-        put, remove = _read_journal(journal)
+        put, remove = journal
         for name in put:
             if (self.staging / name).exists():
                 (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-                (self.staging / name).replace(self.folder / name)
+                rename(self.staging / name, self.folder / name)
         for name in remove:
             # Where letter case is ignored, "nl18" is now the new "NL18".
             twins = [self.folder / new for new in put if new.lower() == name.lower()]
@@ -68,14 +77,20 @@ class Publication:
                     (self.folder / name).unlink()
         for parent in {(self.folder / name).parent for name in put + remove}:
             sync(parent)
-        journal.unlink()
+        (self.folder / JOURNAL).unlink()
         sync(self.state)
 
     def discard(self, *, everything: bool = False) -> None:
         """Forget what is staged, and perhaps what is cached, unless a commit has promised it."""
-        if not (self.state / _JOURNAL).exists():
+        if not (self.folder / JOURNAL).exists():
             for path in list(self.state.glob("*/")) if everything else [self.staging]:
                 shutil.rmtree(path, ignore_errors=True)
+
+    def _refuse_obstacles(self, names: Iterable[str]) -> None:
+        """Refuse now what would stop the renames half way, and every later run with them."""
+        for name in names:
+            check_outputs(self.folder / name, overwrite=True)
+            refuse_file_as_folder((self.folder / name).parent)
 
     def _is_in_place(self, name: str) -> bool:
         target = self.folder / name
@@ -91,23 +106,11 @@ def stage(staging: Path, name: str, data: bytes) -> None:
 @contextmanager
 def publishing(folder: Path) -> Iterator[Publication]:
     """Lock a folder for change. After bad data nothing stays; after a crash, staged work does."""
-    if folder.exists() and not folder.is_dir():
-        raise OutputError(
-            "is a file, and the output must be a folder", "Name another.", path=folder
-        )
+    refuse_file_as_folder(folder)
     publication = Publication(folder)
     created = [path for path in (publication.state, folder, *folder.parents) if not path.exists()]
     publication.state.mkdir(parents=True, exist_ok=True)
-    # The system drops this lock when its process ends, however that happens.
-    lock = FileLock(publication.state / _LOCK, thread_local=False)
-    try:
-        lock.acquire(timeout=_LOCK_PATIENCE_S)
-    except Timeout:
-        raise OutputError(
-            "is locked: another build, convert or reindex is writing to it",
-            "Wait for that run to end. The lock goes with its process.",
-            path=folder,
-        ) from None
+    lock = _lock(folder)
     try:
         publication.finish_commit()
         for leftover in publication.state.glob(".*.partial*"):
@@ -123,21 +126,47 @@ def publishing(folder: Path) -> Iterator[Publication]:
         with suppress(OSError), ExitStack() as unlocking:
             unlocking.callback(lock.release)
             (publication.state / _LOCK).unlink()  # while it is held; a waiter notices
-            publication.staging.rmdir()
-        for path in (publication.state, *created):
+        for path in (publication.staging, publication.state, *created):
             with suppress(OSError):  # it fails, rightly, if there is anything to keep
                 path.rmdir()
 
 
-def _read_journal(path: Path) -> tuple[list[str], list[str]]:
+@contextmanager
+def rehearsing(folder: Path) -> Iterator[Publication]:
+    """Meet the refusals of `publishing`, and stage elsewhere: a dry run may not write there."""
+    refuse_file_as_folder(folder)
+    read_journal(folder)
+    publication = Publication(folder)
+    with suppress(OSError):
+        if (publication.state / _LOCK).exists():
+            _lock(folder).release()
+    with TemporaryDirectory() as scratch:
+        publication.staging = Path(scratch)
+        yield publication
+
+
+def promised_folder(folder: Path, name: str) -> Path:
+    """Find the folder that has `name` as it will be once any interrupted commit is finished."""
+    journal, staging = read_journal(folder), Publication(folder).staging
+    return staging if journal and name in journal.put and (staging / name).exists() else folder
+
+
+def refuse_file_as_folder(folder: Path) -> None:
+    nearest = next((path for path in (folder, *folder.parents) if path.exists()), None)
+    if nearest and not nearest.is_dir():
+        cause = "is a file, and the output must be a folder"
+        raise OutputError(cause, "Name another.", path=nearest)
+
+
+def _lock(folder: Path) -> BaseFileLock:
+    """Take the lock, which the system drops when its process ends, however that happens."""
+    lock = FileLock(folder / STATE_FOLDER / _LOCK, thread_local=False)
     try:
-        journal = json.loads(path.read_bytes())
-        put, remove = list(journal["put"]), list(journal["remove"])
-        names = [PurePosixPath(name) for name in put + remove]
-        if any(name.is_absolute() or ".." in name.parts for name in names):
-            raise ValueError(names)
-    except (ValueError, KeyError, TypeError):
+        lock.acquire(timeout=_LOCK_PATIENCE_S)
+    except Timeout:
         raise OutputError(
-            "is damaged", "Delete it, then build again with --full.", path=path
+            "is locked: another build, convert or reindex is writing to it",
+            "Wait for that run to end. The lock goes with its process.",
+            path=folder,
         ) from None
-    return put, remove
+    return lock

@@ -1,6 +1,7 @@
 """Sources and outputs at fsspec or GDAL URLs, copied so that the rest sees only local files."""
 
 import json
+import os
 import posixpath
 import re
 from collections.abc import Iterator
@@ -16,7 +17,10 @@ from terrain_io.support.writer import replacing, write_atomically
 
 MIRROR_FOLDER = "remote"
 
-_URL = re.compile(r"(/vsi\w+/|[a-z][a-z0-9+]+(://|::))", re.IGNORECASE)
+# A name such as survey::2024 is local: a chain of protocols ends in a URL, or begins with a cache.
+_URL = re.compile(
+    r"/vsi\w+/|(simple|file|block)cache::|([a-z][a-z0-9+]+::)*[a-z][a-z0-9+]+://", re.IGNORECASE
+)
 _GDAL_PREFIXES = {
     "/vsicurl/": "",
     "/vsigzip/": "",
@@ -38,7 +42,9 @@ _MIRRORED = re.compile(rf".*?[/\\]{MIRROR_FOLDER}[/\\](url=[^/\\]+)[/\\]")
 
 
 def is_url(text: str) -> bool:
-    return bool(_URL.match(text))
+    """Tell a URL from a local path. One whose first folder is there to be seen is local."""
+    match = _URL.match(text)
+    return match is not None and not os.path.isdir(match[0])  # noqa: PTH112 - it never raises
 
 
 def without_secrets(text: str) -> str:

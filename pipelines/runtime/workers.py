@@ -191,6 +191,8 @@ def _follow_parent() -> None:
 
 def keep_freed_memory() -> None:
     """Stop glibc handing each large array back: faulting it in again costs a fifth more."""
+    if sys.platform != "linux":
+        return
     trim_threshold, mmap_threshold = -1, -3
     with suppress(AttributeError):  # another C library
         tune = ctypes.CDLL(None).mallopt

@@ -55,28 +55,30 @@ def verify_staged(
         raise ErrorList("the new files failed verification, so nothing was changed:", result.faults)
 
 
+def dropped_files(folder: Path, manifest: Manifest, previous: Manifest | None) -> list[str]:
+    """List the files there that the previous manifest lists and the new one does not."""
+    listed = {name.upper() for name in previous.files} if previous else set()
+    listed -= {name.upper() for name in manifest.files}
+    return [path.name for path in sorted(folder.iterdir()) if path.name.upper() in listed]
+
+
 def commit_database(
     publication: Publication,
     manifest: Manifest,
     previous: Manifest | None,
     staged: Collection[str],
     removals: Collection[str] = (),
-) -> tuple[list[str], list[str]]:
-    """Publish the `staged` names and the manifest. Returns the data files written and removed.
+) -> None:
+    """Publish the `staged` names and the manifest.
 
     Only files that the previous manifest lists are removed, or that a new one replaces under
     another letter case.
     """
-    listed = {name.upper() for name in previous.files} if previous else set()
-    new = {name.upper() for name in manifest.files}
-    restaged = {name.upper() for name in staged}
-    gone = [
+    restaged = {name.upper() for name in staged if name in manifest.files}
+    gone = dropped_files(publication.folder, manifest, previous) + [
         path.name
         for path in sorted(publication.folder.iterdir())
-        if path.name not in manifest.files
-        and path.name.upper() in (listed - new) | (new & restaged)
+        if path.name not in manifest.files and path.name.upper() in restaged
     ]
     stage(publication.staging, MANIFEST_NAME, manifest.encode())
-    changed = publication.commit([*staged, MANIFEST_NAME], [*gone, *removals])
-    written = [name for name in changed if name in manifest.files]
-    return written, [name for name in gone if name.upper() not in new]
+    publication.commit([*staged, MANIFEST_NAME], [*gone, *removals])

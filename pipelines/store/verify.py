@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
-from terrain_io.pagefile.database import find_data_files
+from terrain_io.pagefile.database import find_data_files, half_replaced, is_half_replaced
 from terrain_io.pagefile.layouts import DataFile, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
@@ -53,6 +53,8 @@ def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
         manifest = read_manifest(folder)
     except FormatError as fault:
         manifest, faults = None, [fault]
+    if is_half_replaced(folder):
+        faults.append(half_replaced(folder))
     files = find_data_files(path)
     result = verify_files(files, manifest, workers=workers)
     result.faults += [*faults, *overlap_faults(files)]

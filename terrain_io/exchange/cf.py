@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from terrain_io.exchange.datasets import GRID_MAPPING
@@ -33,9 +34,30 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
             dataset.to_netcdf(path, "a", group=group or None, engine="netcdf4", encoding=encoding)
 
 
+def is_whole_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> bool:
+    """Tell whether the file gives back what `write_netcdf` was given, a strip at a time."""
+    try:
+        for group, dataset in groups.items():
+            with (
+                NETCDF_LOCK,
+                xr.open_dataset(
+                    path, engine="netcdf4", group=group or None, decode_cf=False
+                ) as saved,
+            ):
+                for top in range(0, dataset.sizes["y"], _CHUNK_NODES):
+                    rows = slice(top, top + _CHUNK_NODES)
+                    for name in dataset.data_vars:
+                        if not np.array_equal(saved[name][rows], dataset[name][rows]):
+                            return False
+    except (OSError, RuntimeError, KeyError):
+        return False
+    return True
+
+
 def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
     """Write Zarr format 2 with zlib, which every release of GDAL's driver reads."""
     from numcodecs import Zlib
+    from zarr.storage import LocalStore
 
     dataset = dataset.chunk(y=2 * _CHUNK_NODES)
     for variable in dataset.data_vars.values():
@@ -45,7 +67,8 @@ def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
         encoding[name]["compressors"] = [Zlib(1)]
     encoding[GRID_MAPPING] = {"compressors": None}
     options: dict[str, Any] = {"zarr_format": 2, "consolidated": False, "write_empty_chunks": True}
-    writing = dataset.to_zarr(folder, mode="w", encoding=encoding, compute=False, **options)
+    store: Any = LocalStore(folder)  # a bare path with "::" in it is taken for a chain of URLs
+    writing = dataset.to_zarr(store, mode="w", encoding=encoding, compute=False, **options)
     writing.compute(scheduler="synchronous")
     for array in dataset.data_vars:
         (folder / str(array) / EVERY_CHUNK_MARK).touch()
@@ -54,9 +77,10 @@ def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
 def finish_zarr(store: Path) -> None:
     """Make the root a group, if it is not one, and gather all the metadata there."""
     import zarr
+    from zarr.storage import LocalStore
 
-    zarr.open_group(store, mode="a", zarr_format=2)
-    zarr.consolidate_metadata(store, zarr_format=2)
+    zarr.open_group(LocalStore(store), mode="a", zarr_format=2)
+    zarr.consolidate_metadata(LocalStore(store), zarr_format=2)
 
 
 def zarr_files(store: Path) -> list[str]:

@@ -1,8 +1,8 @@
 """A window of a data base as a lazy xarray Dataset, following the CF conventions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,9 @@ from terrain_io.geo.grid import lattice_grid
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.pagefile.database import Database
-from terrain_io.pagefile.words import HEIGHT_MASK, Surface, codes_of, has_height
+from terrain_io.pagefile.words import Surface, codes_of
 from terrain_io.raster.tile_notes import TileNotes
-from terrain_io.support.arrays import Ints, Words
+from terrain_io.support.arrays import Ints
 
 NODATA_M = -32768
 FLAG_MEANINGS = " ".join(surface.name.lower() for surface in Surface)
@@ -35,21 +35,25 @@ def read_dataset(database: Database, window: Window, notes: TileNotes | None = N
     west_m, north_m = grid.transform.c, grid.transform.f
     transform = {"GeoTransform": f"{west_m} {SPACING_M} 0 {north_m} 0 {-SPACING_M}"}
 
-    def variable(decode: Callable[[Words], Ints], **attributes: object) -> xr.Variable:
-        lazy = indexing.LazilyIndexedArray(_Nodes(database, window, decode))
+    def variable(
+        read: Callable[[Database, Window], Ints], dtype: type, **attributes: object
+    ) -> xr.Variable:
+        lazy = indexing.LazilyIndexedArray(_Nodes(database, window, read, np.dtype(dtype)))
         return xr.Variable(("y", "x"), lazy, {**attributes, "grid_mapping": GRID_MAPPING})
 
     return xr.Dataset(
         {
             "elevation": variable(
-                partial(_true_heights, elevation_offset_m=offset_m),
+                _true_heights,
+                np.int16,
                 long_name="height above mean sea level",
                 standard_name="surface_altitude",
                 units="m",
                 _FillValue=np.int16(NODATA_M),
             ),
             "surface": variable(
-                codes_of,
+                _codes,
+                np.uint8,
                 long_name="surface code",
                 flag_values=np.array(list(Surface), np.uint8),
                 flag_meanings=FLAG_MEANINGS,
@@ -80,21 +84,16 @@ def zone_group(zone: int) -> str:
     return f"zone{zone:02d}"
 
 
-def only_zone(database: Database, zone: int) -> Database:
-    """Return the same data base, less what makes it slow to send to a worker."""
-    manifest = database.manifest and replace(database.manifest, files={}, provenance={})
-    return Database(database.path, [file for file in database.files if file.zone == zone], manifest)
-
-
 @dataclass
 class _Nodes(BackendArray):
     database: Database
     window: Window
-    decode: Callable[[Words], Ints]
+    read: Callable[[Database, Window], Ints]
+    node_type: np.dtype[Any]
 
     def __post_init__(self) -> None:
         self.shape = self.window.shape
-        self.dtype = self.decode(np.zeros(1, np.uint16)).dtype
+        self.dtype = self.node_type
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         support = indexing.IndexingSupport.BASIC
@@ -112,15 +111,17 @@ class _Nodes(BackendArray):
             west + columns.stop,
             top - rows.start,
         )
-        words = self.database.read_words(part)[::-1][:: rows.step, :: columns.step]
+        values = self.read(self.database, part)[::-1][:: rows.step, :: columns.step]
         single = tuple(axis for axis, k in enumerate(key) if not isinstance(k, slice))
-        return self.decode(words).squeeze(single)
+        return np.ascontiguousarray(values).squeeze(single)
 
 
-def _true_heights(words: Words, elevation_offset_m: int) -> Ints:
-    heights_m = (words & HEIGHT_MASK).astype(np.int16) - np.int16(elevation_offset_m)
-    heights_m[~has_height(words)] = NODATA_M
-    return heights_m
+def _true_heights(database: Database, window: Window) -> Ints:
+    return database.read_whole_metres(window, NODATA_M)
+
+
+def _codes(database: Database, window: Window) -> Ints:
+    return codes_of(database.read_words(window))
 
 
 def _axis_attributes(axis: str) -> dict[str, str]:

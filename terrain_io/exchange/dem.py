@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import rasterio
 from affine import Affine
 from rasterio.io import DatasetWriter
 
+from terrain_io.exchange.read_back import is_whole_geotiff
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.tile_notes import PRODUCT_TAG
 from terrain_io.support.arrays import Codes, Floats
@@ -75,8 +77,10 @@ def _writing(
     band: Mapping[str, object],
 ) -> Iterator[DatasetWriter]:
     (rows, columns), options = shape, {**band, **_PACKING}
+    is_whole = partial(is_whole_geotiff, has_crs=bool(crs))
     with (
-        replacing(path, overwrite=overwrite) as temporary,
+        replacing(path, overwrite=overwrite, is_whole=is_whole) as temporary,
+        rasterio.Env(GDAL_PAM_ENABLED="NO"),
         rasterio.open(temporary, "w", "GTiff", columns, rows, 1, crs, transform, **options) as file,
     ):
         yield file

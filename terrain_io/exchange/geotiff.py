@@ -11,13 +11,13 @@ import xarray as xr
 from rasterio.io import MemoryFile
 
 from terrain_io.exchange.datasets import FLAG_MEANINGS, NODATA_M
+from terrain_io.exchange.read_back import GDAL_OPTIONS, is_whole_geotiff
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.gdal import SURFACE_BAND_NAME
 from terrain_io.support.arrays import Ints
+from terrain_io.support.writer import replacing
 
 _COMPRESSION = {"compress": "deflate", "predictor": 2, "bigtiff": "if_safer"}
-# No .aux.xml: it would be left behind under a temporary name, with the CRS in it.
-_GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}
 
 
 class Block(NamedTuple):
@@ -40,6 +40,14 @@ def encode_geotiff(dataset: xr.Dataset, grid: Grid, *, is_cloud_optimised: bool 
         return bytes((optimised if is_cloud_optimised else plain).getbuffer())
 
 
+def save_geotiff(
+    path: Path, grid: Grid, blocks: Iterable[Block], tags: Mapping[str, str] | None = None
+) -> None:
+    """Do `write_geotiff` through the writer, for a file that only a later step reads."""
+    with replacing(path, is_whole=is_whole_geotiff, durable=False) as temporary:
+        write_geotiff(temporary, grid, blocks, tags)
+
+
 def write_geotiff(
     path: str | Path, grid: Grid, blocks: Iterable[Block], tags: Mapping[str, str] | None = None
 ) -> None:
@@ -48,7 +56,7 @@ def write_geotiff(
     shape = {"width": grid.columns, "height": grid.rows, "count": 2, "dtype": "int16"}
     place = {"crs": grid.crs, "transform": grid.transform, "nodata": NODATA_M}
     with (
-        rasterio.Env(**_GDAL_OPTIONS),
+        rasterio.Env(**GDAL_OPTIONS),
         rasterio.open(path, "w", "GTiff", **shape, **place, **layout) as file,
     ):
         file.descriptions = "elevation", SURFACE_BAND_NAME
@@ -62,7 +70,7 @@ def write_geotiff(
 
 def optimise_for_cloud(source: str | Path, destination: str | Path) -> None:
     """Make a COG. Overviews take the nearest post: an average of surface codes means nothing."""
-    with rasterio.Env(**_GDAL_OPTIONS):
+    with rasterio.Env(**GDAL_OPTIONS):
         rasterio.shutil.copy(
             source, destination, driver="COG", resampling="nearest", level=1, **_COMPRESSION
         )

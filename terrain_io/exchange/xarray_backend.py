@@ -74,14 +74,14 @@ class CrcBackend(BackendEntrypoint):
 def _open_zones(
     path: str, drop_variables: str | Iterable[str] | None, mask_and_scale: bool, decode_coords: Any
 ) -> dict[str, xr.Dataset]:
-    from terrain_io.exchange.datasets import only_zone, read_dataset, zone_group, zone_windows
+    from terrain_io.exchange.datasets import read_dataset, zone_group, zone_windows
     from terrain_io.pagefile.database import open_database
 
     database = open_database(Path(path).expanduser())
     zones = {}
     for zone, window in zone_windows(database.sheet_windows()).items():
         dataset = xr.decode_cf(
-            read_dataset(only_zone(database, zone), window),
+            read_dataset(database.only_zone(zone), window),
             mask_and_scale=mask_and_scale,
             decode_coords=decode_coords,
             drop_variables=drop_variables,

@@ -1,5 +1,7 @@
 """Reading a data base: windows of nodes, and points between them."""
 
+import os
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -22,13 +24,23 @@ from terrain_io.geo.lattice import (
     Window,
     page_of,
 )
+from terrain_io.pagefile.journal import JOURNAL, read_journal
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
-from terrain_io.pagefile.manifest import Manifest, read_manifest
+from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile, join_pages
-from terrain_io.pagefile.words import codes_of, empty_words, fill_unknown, heights_of
+from terrain_io.pagefile.sighting import Sighting
+from terrain_io.pagefile.words import (
+    HEIGHT_MASK,
+    codes_of,
+    empty_words,
+    fill_unknown,
+    has_height,
+    heights_of,
+)
 from terrain_io.support.arrays import Floats, Ints, Words
-from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.errors import ChangedError, FormatError, StrPath, UsageError
 
+_COMMIT_PAUSES_S = (0, 0.02, 0.1, 0.3)  # longer outwaits a slower commit, but delays the error
 _MAX_OPEN_FILES = 200  # each mapping holds a descriptor
 _POINTS_PER_BATCH = 32_768  # keeps the working arrays in the processor's cache
 _CORNERS_X, _CORNERS_Y = np.array([[0], [1], [0], [1]]), np.array([[0], [0], [1], [1]])
@@ -41,10 +53,45 @@ def open_database(path: StrPath) -> "Database":
     >>> open_database("db").lookup(lat=45.955, lon=-78.073).elevation_m
     """
     path = Path(path)
-    files = [replace(file, path=file.path.absolute()) for file in find_data_files(path)]
-    for fault in overlap_faults(files):
-        raise fault
-    return Database(path, files, read_manifest(path if path.is_dir() else path.parent))
+    folder = path if path.is_dir() else path.parent
+    for pause_s in _COMMIT_PAUSES_S:
+        time.sleep(pause_s)
+        before = Sighting.of(folder / MANIFEST_NAME)
+        manifest = read_manifest(folder)
+        files = [_sighted(file, manifest) for file in find_data_files(path)]
+        if not is_half_replaced(folder) and before.is_untouched:
+            for fault in overlap_faults(files):
+                raise fault
+            return Database(path, files, manifest)
+    raise half_replaced(folder)
+
+
+def is_half_replaced(folder: Path) -> bool:
+    """Tell whether a commit of data files or terrain.json is under way, or was interrupted."""
+    try:
+        journal = read_journal(folder)
+    except PermissionError:  # its owner keeps the journal private
+        return os.path.exists(folder / JOURNAL)  # noqa: PTH110 - it never raises
+    names = [*journal.put, *journal.remove] if journal else []
+    return any(name == MANIFEST_NAME or DataFile.named(Path(Path(name).stem)) for name in names)
+
+
+def half_replaced(folder: Path) -> ChangedError:
+    return ChangedError(
+        "is partly old and partly new: a build, convert or reindex is replacing its files, or"
+        " was interrupted",
+        "Wait for it, or run it again, which finishes the change.",
+        path=folder,
+    )
+
+
+def _sighted(file: DataFile, manifest: Manifest | None) -> DataFile:
+    file, listed = replace(file, path=file.path.absolute()), manifest.files if manifest else {}
+    sightings = [
+        Sighting.of(path, listed[name].sha256 if name in listed else None)
+        for name, path in file.paths.items()
+    ]
+    return replace(file, sightings=tuple(sightings))
 
 
 def is_database(path: StrPath) -> bool:
@@ -96,6 +143,11 @@ class Database:
     def zones(self) -> list[int]:
         return sorted(self._files_by_zone)
 
+    def only_zone(self, zone: int) -> "Database":
+        """Return one zone's files, less what makes them slow to send to a worker."""
+        manifest = self.manifest and replace(self.manifest, files={}, provenance={})
+        return Database(self.path, self._files_by_zone.get(zone, ()), manifest)
+
     def open_file(self, file: DataFile) -> PageFile:
         return self._open(file)
 
@@ -131,6 +183,13 @@ class Database:
         """Read the heights and surface codes of a window, southern row first."""
         words = self.read_words(window)
         return Samples(heights_of(words, self.elevation_offset_m), codes_of(words))
+
+    def read_whole_metres(self, window: Window, nodata_m: int) -> Ints:
+        """Read a window's true heights as int16, southern row first."""
+        words = self.read_words(window)
+        heights_m = (words & HEIGHT_MASK).astype(np.int16) - np.int16(self.elevation_offset_m)
+        heights_m[~has_height(words)] = nodata_m
+        return heights_m
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
         """Look up heights and surface codes at WGS84 points, in arrays of any matching shape."""

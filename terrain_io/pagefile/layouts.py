@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.pagefile import imw, zone
 from terrain_io.pagefile.pages import PageFile, Pages
+from terrain_io.pagefile.sighting import Sighting
 from terrain_io.pagefile.zone_index import PAGE_ROWS
 from terrain_io.support.errors import FormatError, UsageError
 from terrain_io.support.paths import files_in
@@ -119,6 +120,7 @@ class DataFile:
     zone: int
     page_rows: range  # that it may hold
     layout_name: LayoutName = "imw"
+    sightings: tuple[Sighting, ...] = field(default=(), compare=False, repr=False)  # of `paths`
 
     @classmethod
     def named(cls, path: Path) -> "DataFile | None":
@@ -156,7 +158,11 @@ class DataFile:
         return self.zone == other.zone and (ours.stop == theirs.start or ours.start == theirs.stop)
 
     def open(self) -> PageFile:
-        return self.layout.open(self)
+        try:
+            return self.layout.open(self)
+        finally:  # afterwards, so that it vouches for what was read
+            for sighting in self.sightings:
+                sighting.refuse_if_changed()
 
     def examine(self) -> tuple[PageFile | None, list[FormatError]]:
         """Find whatever pages can be placed, and every fault in the file's own structure."""

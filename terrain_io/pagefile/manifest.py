@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -16,6 +17,7 @@ MANIFEST_NAME = "terrain.json"
 MANIFEST_VERSION = 1
 
 _FORMAT = "crc-terrain"
+_LONGEST_PATH = 4096
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,14 @@ def read_manifest(folder: Path) -> Manifest | None:
         raise FormatError(cause, remedy, path=path, place=error.lineno) from None
     except KeyError as error:
         raise FormatError(f"lacks the key {error}", remedy, path=path) from None
-    except (AttributeError, RecursionError, TypeError, UsageError, ValueError) as error:
+    except (
+        AttributeError,
+        OverflowError,
+        RecursionError,
+        TypeError,
+        UsageError,
+        ValueError,
+    ) as error:
         cause = f"is not a data base's terrain.json ({error})"
         raise FormatError(cause, remedy, path=path) from None
 
@@ -111,5 +120,7 @@ def _parse(document: Any, path: Path) -> Manifest:
 def _find_shift(shift: str, folder: Path) -> str:
     """Find the shift grid, which lies beside a data base that has moved."""
     beside = folder / Path(shift).name
-    is_lost = not shift.upper().startswith("EPSG:") and not Path(shift).is_file()
-    return str(beside) if is_lost and beside.is_file() else shift
+    if len(shift) > _LONGEST_PATH:
+        raise ValueError("its datum_shift is too long to be a code or a path")
+    is_lost = not shift.upper().startswith("EPSG:") and not os.path.isfile(shift)  # noqa: PTH113
+    return str(beside) if is_lost and os.path.isfile(beside) else shift  # noqa: PTH113 - no errors

@@ -10,6 +10,7 @@ import numpy as np
 
 from terrain_io.geo.lattice import PAGE_BYTES
 from terrain_io.pagefile.words import EMPTY_WORD, HEIGHT_MASK
+from terrain_io.support import writer
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
 
@@ -27,7 +28,10 @@ def map_records(path: Path, kind: str, fewest: int, most: int) -> tuple[Ints, in
             "Restore it from a copy, or move it out of the data base.",
             path=path,
         )
-    return np.asarray(np.memmap(path, np.uint8, "r", shape=size - size % PAGE_BYTES)), size
+    whole_bytes = size - size % PAGE_BYTES
+    if writer.IS_WINDOWS:  # where nobody can replace a file for as long as it is mapped
+        return np.fromfile(path, np.uint8, whole_bytes), size
+    return np.asarray(np.memmap(path, np.uint8, "r", shape=whole_bytes)), size
 
 
 def size_faults(path: Path, size_bytes: int) -> Iterator[FormatError]:

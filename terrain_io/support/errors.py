@@ -62,6 +62,10 @@ class ChecksumError(FormatError):
     """A file that has changed since terrain.json was written."""
 
 
+class ChangedError(FormatError):
+    """A data base that is being replaced, or has been since it was opened."""
+
+
 class DataError(TerrainError):
     """Data that can be read, but cannot give what was asked for."""
 

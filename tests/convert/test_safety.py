@@ -187,8 +187,7 @@ def test_steps_are_named_and_may_run_twice(db, tmp_path):
 
     def step(name, work):
         names.append(name)
-        if name != "PUBLISH":
-            work()
+        work()
         return work()
 
     convert(db, tmp_path / "a.zarr", step=step)

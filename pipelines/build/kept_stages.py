@@ -1,0 +1,42 @@
+"""Handing over what passed between a source's stages, once it is known to replace no source."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pipelines.runtime.publish import refuse_file_as_folder
+from pipelines.sources.context import SourceContext
+from terrain_io.pagefile.journal import STATE_FOLDER
+from terrain_io.support.errors import TerrainError
+from terrain_io.support.writer import check_outputs, write_atomically
+
+
+@contextmanager
+def keeping_stages(context: SourceContext, folder: Path | None) -> Iterator[None]:
+    """Let the sources that load in this block save their stages, then copy those to `folder`."""
+    if folder is None:
+        yield
+        return
+    refuse_file_as_folder(folder)
+    context.keep_stages = held = context.output / STATE_FOLDER / "stages"
+    shutil.rmtree(held, ignore_errors=True)
+    try:
+        yield
+    except TerrainError:
+        with suppress(TerrainError):  # the good sheets' stages may help to mend the bad ones
+            _hand_over(context, held, folder)
+        raise
+    else:
+        _hand_over(context, held, folder)
+    finally:
+        shutil.rmtree(held, ignore_errors=True)
+
+
+def _hand_over(context: SourceContext, held: Path, folder: Path) -> None:
+    copies = {path: folder / path.name for path in held.glob("*")}
+    found = [error.path for error in context.errors]
+    inputs = [context.recipe_path, *context.cache.ledger.files_read, *found]
+    check_outputs(*copies.values(), overwrite=True, inputs=inputs)
+    for path, target in copies.items():
+        write_atomically(target, path.read_bytes(), durable=False)

@@ -1,0 +1,37 @@
+"""Reading a new GeoTIFF back: GDAL writes much of it on closing, when a failure raises nothing."""
+
+from pathlib import Path
+
+import rasterio
+from rasterio.errors import RasterioError
+from rasterio.io import DatasetReader
+
+# No .aux.xml: it would be left behind under a temporary name, with the CRS in it.
+GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}
+
+
+def is_whole_geotiff(path: Path, *, has_crs: bool = True) -> bool:
+    """Tell whether every block of every band and overview is there and unpacks, one at a time."""
+    try:
+        with rasterio.Env(**GDAL_OPTIONS):
+            with rasterio.open(path, driver="GTiff") as file:
+                overviews = range(len(file.overviews(1)))
+                if (has_crs and not file.crs) or not _has_every_block(file):
+                    return False
+            for level in overviews:
+                with rasterio.open(path, driver="GTiff", overview_level=level) as file:
+                    if not _has_every_block(file):
+                        return False
+    except RasterioError:
+        return False
+    return True
+
+
+def _has_every_block(file: DatasetReader) -> bool:
+    for band in file.indexes:
+        for (row, column), window in file.block_windows(band):
+            # A block that was never written would read as voids.
+            if not file.get_tag_item(f"BLOCK_SIZE_{column}_{row}", "TIFF", bidx=band):
+                return False
+            file.read(band, window=window)
+    return True

@@ -1,0 +1,49 @@
+"""A file as it was when its data base was opened, so that a later one is never read in its place.
+
+The datum and the height offset were read then, and need not hold for a file written since.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from terrain_io.support.errors import ChangedError
+
+
+@dataclass(frozen=True)
+class Sighting:
+    path: Path
+    state: tuple[int, ...] | None
+    sha256: str | None = None  # as terrain.json gave it
+
+    @classmethod
+    def of(cls, path: Path, sha256: str | None = None) -> Self:
+        return cls(path, _state(path, with_inode=bool(sha256)), sha256)
+
+    @property
+    def is_untouched(self) -> bool:
+        return _state(self.path, with_inode=bool(self.sha256)) == self.state
+
+    def refuse_if_changed(self) -> None:
+        """Refuse other bytes. They are read only if the file has been touched."""
+        if not self.is_untouched and not (self.sha256 and self.sha256 == _sha256(self.path)):
+            cause = "has been replaced or removed since its data base was opened"
+            raise ChangedError(cause, "Open the data base again.", path=self.path)
+
+
+def _state(path: Path, *, with_inode: bool) -> tuple[int, ...] | None:
+    """Two machines may number a shared file differently, which only a checksum can excuse."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns, status.st_ino if with_inode else 0
+
+
+def _sha256(path: Path) -> str | None:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        return None
