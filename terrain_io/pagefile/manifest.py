@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +16,6 @@ MANIFEST_NAME = "terrain.json"
 MANIFEST_VERSION = 1
 
 _FORMAT = "crc-terrain"
-_LONGEST_PATH = 4096
 
 
 @dataclass(frozen=True)
@@ -120,7 +118,8 @@ def _parse(document: Any, path: Path) -> Manifest:
 def _find_shift(shift: str, folder: Path) -> str:
     """Find the shift grid, which lies beside a data base that has moved."""
     beside = folder / Path(shift).name
-    if len(shift) > _LONGEST_PATH:
-        raise ValueError("its datum_shift is too long to be a code or a path")
-    is_lost = not shift.upper().startswith("EPSG:") and not os.path.isfile(shift)  # noqa: PTH113
-    return str(beside) if is_lost and os.path.isfile(beside) else shift  # noqa: PTH113 - no errors
+    try:
+        is_lost = not shift.upper().startswith("EPSG:") and not Path(shift).is_file()
+    except OSError as error:
+        raise ValueError(f"its datum_shift cannot be read: {error.strerror}") from None
+    return str(beside) if is_lost and beside.is_file() else shift
