@@ -12,7 +12,7 @@ from pipelines.convert.reading import read_as_database
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing
 from terrain_io.exchange import cf
-from terrain_io.raster.cf import is_zarr
+from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import OutputError
 from terrain_io.support.writer import replacing, same_place
 

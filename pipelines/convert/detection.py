@@ -8,14 +8,15 @@ from typing import Literal
 
 from pipelines.convert.request import ConvertOptions, Request, recipe_for
 from pipelines.runtime.cache import Cache
-from pipelines.sources.tiles.survey import Candidate, discover
+from pipelines.sources.tiles.survey import Candidate, LeftOut, discover
 from terrain_io.exchange.dte import DTE_SUFFIXES, find_definitions
 from terrain_io.pagefile.database import is_database, open_database
-from terrain_io.raster.archives import addresses_in
-from terrain_io.raster.cf import height_groups, is_zarr
-from terrain_io.raster.door import is_companion, open_raster
+from terrain_io.raster.cf import height_groups
+from terrain_io.raster.door import open_raster, sole_address
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
+from terrain_io.raster.names import is_raster_folder, is_zarr
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.tile_notes import PRODUCT_TAG
 from terrain_io.support.errors import FormatError
 from terrain_io.support.paths import NETCDF_SUFFIXES, beside, files_in, files_under
 from terrain_io.support.text import decode_text
@@ -35,10 +36,13 @@ class Input:
 
     @property
     def is_one_dem(self) -> bool:
-        if self.kind != "raster" or self.path.is_dir():
+        if self.kind != "raster" or (self.path.is_dir() and not is_raster_folder(self.path)):
             return False
-        addresses = addresses_in(str(self.path))
-        return len(addresses) == 1 or sum(not is_companion(each) for each in addresses) == 1
+        try:
+            sole_address(self.path)
+        except FormatError:
+            return False
+        return True
 
 
 def detect(request: Request, path: Path) -> Input:
@@ -47,8 +51,7 @@ def detect(request: Request, path: Path) -> Input:
     if is_zarr(path):
         if tiles := _cf_tiles(path.absolute(), request.options.overrides):
             return Input("tiles", path, [path], tiles)
-        cause = "has no `elevation` over x and y, with a CRS, on the 500 m lattice"
-        raise FormatError(cause, "Save the heights as a GeoTIFF, which is sampled.", path=path)
+        return Input("raster", path, [path])
     if is_database(path) and path.suffix.lower() not in DTE_SUFFIXES:
         files = [each for file in open_database(path).files for each in file.paths.values()]
         return Input("database", path, files)
@@ -93,14 +96,17 @@ def _detect_rasters(request: Request, path: Path) -> Input:
 def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[LatticeTile] | None:
     """Find a raster's tiles: none for a stray file, and None if it is not on a lattice."""
     address = candidate.address
-    if address.path.lower().endswith(NETCDF_SUFFIXES) and (
-        tiles := _cf_tiles(Path(address.path), overrides)
+    if (
+        address.path.lower().endswith(NETCDF_SUFFIXES)
+        and not overrides.variable
+        and (tiles := _cf_tiles(Path(address.path), overrides))
     ):
         return tiles
-    if not (raster := candidate.open(open_raster, overrides)):
+    if isinstance(raster := candidate.open(open_raster, overrides), LeftOut):
         return []
     with raster:
-        tile = as_lattice_tile(raster, address, overrides)
+        is_doubted = PRODUCT_TAG in raster.tags() or raster.holds_bare_bytes
+        tile = None if is_doubted else as_lattice_tile(raster, address, overrides)
     return [tile] if tile else None
 
 
@@ -108,9 +114,6 @@ def _cf_tiles(path: Path, overrides: Overrides) -> list[LatticeTile]:
     """List the groups that have heights; or none, if any is not on the lattice."""
     tiles = []
     for address in height_groups(path):
-        raster = Candidate(address, False, (str(path),)).open(open_raster, overrides)
-        if not raster:
-            return []
-        with raster:
+        with open_raster(address, overrides) as raster:
             tiles.append(as_lattice_tile(raster, address, overrides))
     return [] if None in tiles else list(filter(None, tiles))

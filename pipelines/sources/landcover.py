@@ -16,7 +16,7 @@ from pipelines.sources.options import CrsText, Paths, PathText, SourceOptions
 from pipelines.sources.tiles.aggregate import REACH_M
 from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
 from pipelines.sources.tiles.majority import CoverTile, Landcover
-from pipelines.sources.tiles.survey import Candidate, StoredGrid, discover
+from pipelines.sources.tiles.survey import Candidate, LeftOut, StoredGrid, discover, report_left_out
 from terrain_io.geo.crs import WGS84
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster.door import open_classes
@@ -131,21 +131,20 @@ def _take_censuses(
 ) -> dict[Candidate, _Census]:
     errors_before = len(context.errors)
     jobs = {(candidate, overrides): candidate.files for candidate in discover(context, [written])}
-    results = context.examine("classes", _take_census, jobs, _Census | None)
-    for (candidate, _), census in results.items():
-        if not census:
-            context.leave_out(candidate.address, "is not a raster")
-    found = {job[0]: census for job, census in results.items() if census}
+    results = context.examine("classes", _take_census, jobs, _Census | LeftOut)
+    report_left_out(
+        context, {job[0].address: c for job, c in results.items() if isinstance(c, LeftOut)}
+    )
+    found = {job[0]: census for job, census in results.items() if isinstance(census, _Census)}
     if not found:
         context.refuse_empty_path(written, "raster", len(context.errors) > errors_before)
     return found
 
 
-def _take_census(job: tuple[Candidate, Overrides]) -> _Census | None:
-    """Take a census of a raster's classes; None for a stray file."""
+def _take_census(job: tuple[Candidate, Overrides]) -> _Census | LeftOut:
     candidate, overrides = job
-    if not (raster := candidate.open(open_classes, overrides)):
-        return None
+    if isinstance(raster := candidate.open(open_classes, overrides), LeftOut):
+        return raster
     with raster:
         return _Census(raster.grid, raster.census())
 

@@ -15,10 +15,19 @@ from pipelines.sources.tiles.aggregate import REACH_M
 from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
 from pipelines.sources.tiles.mosaic import Mosaic
 from pipelines.sources.tiles.seams import measure_seam, unequal_edges
-from pipelines.sources.tiles.survey import Candidate, RasterSurvey, SurveyJob, discover, survey
+from pipelines.sources.tiles.survey import (
+    Candidate,
+    LeftOut,
+    RasterSurvey,
+    SurveyJob,
+    discover,
+    report_left_out,
+    survey,
+)
 from pipelines.sources.tiles.tile import Tile
+from pipelines.sources.tiles.vetting import refuse_rival_twins, side_layers, twins, unit_warnings
 from terrain_io.geo.grid import Grid, lattice_window
-from terrain_io.raster.archives import Address, is_other_archive
+from terrain_io.raster.archives import Address
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError
 
@@ -47,6 +56,7 @@ class RasterOptions(SourceOptions):
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
         _warn_of_same_posts(context, surveys)
+        _warn_of_units(context, surveys, overrides)
         context.seams += _seams(context, surveys, overrides)
         return mosaic
 
@@ -58,13 +68,19 @@ class RasterOptions(SourceOptions):
             for candidate in discover(context, [written])
         }
         results = context.examine(
-            "check", survey, jobs, RasterSurvey | None, batch_size=_FILES_PER_BATCH
+            "check", survey, jobs, RasterSurvey | LeftOut, batch_size=_FILES_PER_BATCH
         )
-        for stray in [str(job.candidate.address) for job, found in results.items() if not found]:
-            context.leave_out(stray, "is not a raster")
-            if is_other_archive(stray):
-                context.warn(stray, "is an archive that is not read; unpack any rasters in it")
-        return {job.candidate: found for job, found in results.items() if found}
+        surveys = {
+            j.candidate: each for j, each in results.items() if isinstance(each, RasterSurvey)
+        }
+        left_out = {
+            j.candidate.address: each for j, each in results.items() if isinstance(each, LeftOut)
+        }
+        left_out |= side_layers(surveys)
+        report_left_out(context, left_out)
+        surveys = {each: found for each, found in surveys.items() if each.address not in left_out}
+        refuse_rival_twins(surveys)
+        return surveys
 
 
 def derived_raster_source(
@@ -73,7 +89,12 @@ def derived_raster_source(
     """Make a source of a DEM in the build's cache, credited to the first of `inputs`."""
     candidate = Candidate(Address(str(dem)), True, tuple(map(str, inputs)))
     found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))
-    return _assemble(context, {candidate: found} if found else {}, Overrides(), sampling)
+    return _assemble(
+        context,
+        {candidate: found} if isinstance(found, RasterSurvey) else {},
+        Overrides(),
+        sampling,
+    )
 
 
 def _assemble(
@@ -122,16 +143,26 @@ def _coarseness(grid: Grid) -> int:
 
 
 def _warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, RasterSurvey]) -> None:
-    """Warn of unlike files on the very same posts: one may be a quality layer or a hillshade."""
-    first_on: dict[Grid, Candidate] = {}
-    for candidate, found in surveys.items():
-        twin = first_on.setdefault(found.grid, candidate)
-        if twin is not candidate:
-            digests = {context.cache.ledger.digest(each.address.path) for each in (twin, candidate)}
-            if len(digests) > 1 or twin.address.path == candidate.address.path:
-                context.warn(
-                    candidate.address, f"has the same posts as {twin.address.name}, and hides it"
-                )
+    for twin, candidate in twins(surveys):
+        digests = {context.cache.ledger.digest(each.files[0]) for each in (twin, candidate)}
+        if len(digests) > 1 or twin.address.path == candidate.address.path:
+            cause = f"has the same posts as {twin.address.name}, and hides it"
+            context.warn(candidate.address, cause)
+
+
+def _warn_of_units(
+    context: SourceContext, surveys: Mapping[Candidate, RasterSurvey], overrides: Overrides
+) -> None:
+    """Compare neighbours, and keep the outcome: thousands of tiles take seconds."""
+
+    def compare(mark: Path) -> list[str]:
+        mark.touch()
+        return unit_warnings(surveys)
+
+    sketched = [candidate for candidate, found in surveys.items() if found.sketch]
+    if len(sketched) > 1:
+        files = [file for candidate in sketched for file in candidate.files]
+        context.cached_file(".units", files, (overrides, [c.label for c in sketched]), compare)
 
 
 def _seams(

@@ -126,6 +126,8 @@ def _family(geographic: pyproj.CRS, whole: pyproj.CRS) -> Literal["NAD27", "WGS8
         return "other"
     if _has_axes(geographic, _CLARKE_1866_AXES_M) and "unknown" in name and not whole.is_bound:
         raise DataError("its CRS names the Clarke 1866 ellipsoid, but no datum", _REMEDY)
+    if _is_earthly_sphere(geographic):  # by custom its latitudes are WGS84's, unchanged
+        return "WGS84"
     if not _has_axes(geographic, _GRS80_AXES_M):
         return "other"
     if name.startswith(("world geodetic", "wgs", "north american", "nad83")):
@@ -135,6 +137,12 @@ def _family(geographic: pyproj.CRS, whole: pyproj.CRS) -> Literal["NAD27", "WGS8
     lon, lat = (area.west, area.south) if area else (0.0, 0.0)
     moved_deg = math.dist(step.transform(lon, lat), (lon, lat)) if step else 0
     return "other" if moved_deg > _MAX_SHIFT_DEG else "WGS84"
+
+
+def _is_earthly_sphere(crs: pyproj.CRS) -> bool:
+    shape = crs.ellipsoid
+    is_round = shape is not None and shape.semi_major_metre == shape.semi_minor_metre
+    return bool(shape and is_round and abs(shape.semi_major_metre / _GRS80_AXES_M[0] - 1) < 0.005)
 
 
 def _has_axes(crs: pyproj.CRS, axes_m: tuple[float, float]) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 from affine import Affine
 from numpy.typing import ArrayLike
 
-from terrain_io.geo.crs import frame_of
-from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
-from terrain_io.geo.lattice import SPACING_M, Window
+from terrain_io.geo.crs import frame_of, parse_crs
+from terrain_io.geo.datums import DEFAULT_SHIFT, SOUTHERN_FALSE_NORTHING_M, Datum, Pair
+from terrain_io.geo.lattice import SPACING_M, ZONE_COUNT, Window
 from terrain_io.geo.positions import false_northing_if_lattice_crs
 from terrain_io.support.arrays import Bools, Floats
 
@@ -145,3 +145,16 @@ def lattice_grid(window: Window, datum: Datum) -> Grid:
 @cache
 def _utm_wkt(datum: Datum, zone: int, is_south: bool) -> str:
     return datum.utm_crs(zone, south=is_south).to_wkt()
+
+
+def lattice_place(grid: Grid, shift: str = DEFAULT_SHIFT) -> tuple[Datum, Window] | None:
+    """Find the lattice whose nodes the posts are, if there is one."""
+    family = frame_of(grid.crs).family
+    if family == "other" or abs(grid.post_area - SPACING_M**2) > 1:
+        return None
+    crs = parse_crs(grid.crs)
+    is_nad83 = crs.datum is not None and any(word in crs.datum.name for word in ("1983", "NAD83"))
+    datum = Datum("NAD27" if family == "NAD27" else "NAD83" if is_nad83 else "WGS84", shift)
+    zones = [int(crs.utm_zone[:-1])] if crs.utm_zone else range(1, ZONE_COUNT + 1)
+    window = next(filter(None, (lattice_window(grid, datum, zone) for zone in zones)), None)
+    return (datum, window) if window else None

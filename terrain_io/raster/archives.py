@@ -1,60 +1,67 @@
-"""A raster's address: a file, a gzipped file, or a member of a zip archive."""
+"""A raster's address: a file, a compressed file, or a member of a zip or tar archive."""
 
-import gzip
 import mmap
 import os
 import re
-import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from io import BufferedIOBase
+from importlib import import_module
+from io import BytesIO
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, Protocol
 
 from terrain_io.support.errors import FormatError
 
 FETCH_AGAIN = "Fetch the file again, or take it out of the sources."
+MAX_NESTING = 3
+MAX_INNER_ARCHIVE_BYTES = 2**31  # it is held in memory
+MAX_UNPACKED_BYTES = 2**35
 
 _MAP_FROM_BYTES = 2**18  # below this, reading is quicker than mapping
+_CHUNK_BYTES = 2**22
+_CODECS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_ARCHIVE = re.compile(r"\.(zip|tar|tgz|tbz2?|txz|tar\.(gz|bz2|xz))$", re.IGNORECASE)
+_OTHER_ARCHIVE = re.compile(r"\.(7z|rar|zst|z|lz4|cab|arj|lzh)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
 class Address:
     path: str
-    member: str | None = None
+    inside: tuple[str, ...] = ()  # the member of each archive in turn, as the archive spells it
     group: str | None = None  # of a NetCDF file or a Zarr store
 
     def __str__(self) -> str:
-        return self.path if self.member is None else f"{self.path}/{self.member}"
+        return "/".join([self.path, *self.inside]) if self.inside else self.path
 
     @property
-    def is_gzipped(self) -> bool:
-        return self.member is None and self.path.lower().endswith(".gz")
+    def member(self) -> str | None:
+        """Its path in the innermost archive, with forward slashes."""
+        return self.inside[-1].replace("\\", "/") if self.inside else None
+
+    @property
+    def stored_name(self) -> str:
+        return self.member.rpartition("/")[2] if self.member else self.path.rpartition(os.sep)[2]
 
     @property
     def name(self) -> str:
         """The raster's own name, as if unpacked."""
-        name = self.member.rpartition("/")[2] if self.member else self.path.rpartition(os.sep)[2]
-        return name[: -len(".gz")] if self.is_gzipped else name
+        return self.stored_name.rpartition(".")[0] if self._codec else self.stored_name
 
     @property
-    def for_gdal(self) -> str:
-        if self.member is not None:
-            archive = self.path if set(self.path) & set("{}") else f"{{{self.path}}}"
-            return f"/vsizip/{archive}/{self.member}"
-        return f"/vsigzip/{self.path}" if self.is_gzipped else self.path
+    def is_packed(self) -> bool:
+        return bool(self.inside or self._codec)
 
     def head(self, size: int) -> bytes:
-        with self._open() as file:
+        with self.open() as file:
             return file.read(size)
 
     def contents(self, max_bytes: int) -> bytes | mmap.mmap:
         """Read all of it, memory-mapped where that pays."""
-        with self._open() as file:
-            if self._is_packed:
+        with self.open() as file:
+            if self.is_packed:
                 data: bytes | mmap.mmap = file.read(max_bytes + 1)
             elif os.fstat(file.fileno()).st_size < _MAP_FROM_BYTES:
                 data = file.read()
@@ -65,72 +72,149 @@ class Address:
             raise FormatError(cause, FETCH_AGAIN, path=str(self))
         return data
 
-    def size(self) -> int:
-        """Find its unpacked size."""
-        with self._open() as file:
-            return file.seek(0, os.SEEK_END)
+    def siblings(self, *, deep: bool = False) -> list["Address"]:
+        """List the files in its folder, itself too; in an archive, with `deep`, those below it."""
+        if not self.member:
+            with os.scandir(Path(self.path).parent) as listing:
+                return [Address(entry.path) for entry in listing if entry.is_file()]
+        folder = self.member.removesuffix(self.stored_name)
+        return [
+            each
+            for each in _members(Address(self.path, self.inside[:-1]))
+            if (name := each.member or "").startswith(folder)
+            and (deep or "/" not in name[len(folder) :])
+        ]
 
-    def check_packing(self) -> None:
-        """Unpack to the end, which tests the archive's own checksum."""
-        if self._is_packed:
-            with self._open() as file:
-                while file.read(2**22):
-                    pass
-
-    @property
-    def _is_packed(self) -> bool:
-        return self.member is not None or self.is_gzipped
+    def unpack(self, target: Path) -> None:
+        """Write it out as a plain file, which tests the archive's own checksum too."""
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with self.open() as packed, target.open("wb") as plain:
+            while chunk := packed.read(_CHUNK_BYTES):
+                if plain.write(chunk) and plain.tell() > MAX_UNPACKED_BYTES:
+                    cause = f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**30} GiB"
+                    raise FormatError(cause, "Unpack it first.", path=str(self))
 
     @contextmanager
-    def _open(self) -> Iterator[IO[bytes] | BufferedIOBase]:
-        with _unpacking(str(self)):
-            if self.member is not None:
-                with _archive(self.path).open(self.member) as member:
-                    yield member
-            elif self.is_gzipped:
-                with gzip.open(self.path) as unpacked:
-                    yield unpacked
+    def open(self) -> Iterator[IO[bytes]]:
+        with _unpacking(str(self)), ExitStack() as stack:
+            if self.inside:
+                archive = _archive(Address(self.path, self.inside[:-1]))
+                file = stack.enter_context(archive.open(self.inside[-1]))
             else:
-                with open(self.path, "rb") as file:  # noqa: PTH123 - Path is slow by the thousand
-                    yield file
+                file = stack.enter_context(open(self.path, "rb"))  # noqa: PTH123 - Path is slow
+            # Browsers and servers sometimes unpack a download and leave its name.
+            if self._codec and file.peek(2)[:2] in (b"\x1f\x8b", b"BZ", b"\xfd7"):  # type: ignore[attr-defined]
+                file = stack.enter_context(import_module(self._codec).open(file))
+            yield file
 
-
-def is_other_archive(name: str) -> bool:
-    """Tell whether a raster that could not be opened failed for being packed some other way."""
-    return bool(
-        re.search(r"\.(tar|tar\.gz|tgz|7z|rar|bz2|xz|zst)$|\.zip/.*\.(zip|gz)$", name.lower())
-    )
+    @property
+    def _codec(self) -> str | None:
+        name = self.inside[-1] if self.inside else self.path
+        return _CODECS.get(name[name.rfind(".") :].lower())
 
 
 def addresses_in(path: str) -> list[Address]:
-    """List the members of a zip archive, or else the file itself."""
-    if not path.lower().endswith(".zip"):
-        return [Address(path)]
-    with _unpacking(path), zipfile.ZipFile(path) as archive:
-        names = sorted(member.filename for member in archive.infolist() if not member.is_dir())
-    return [Address(path, name) for name in names]
+    """List the members of an archive and of the archives in it, or else the file itself."""
+    return _expand(Address(path))
 
 
-def _archive(path: str) -> zipfile.ZipFile:
-    """Open an archive and keep it: reading a long directory again for each member is quadratic."""
-    status = Path(path).stat()
-    return _opened_archive(path, os.getpid(), status.st_ino, status.st_ctime_ns, status.st_size)
+def is_other_archive(name: str) -> bool:
+    """Tell whether a name is that of an archive that is not read."""
+    return bool(_OTHER_ARCHIVE.search(name) or _ARCHIVE.search(name))
 
 
-@lru_cache(maxsize=2)
-def _opened_archive(path: str, *_identity: int) -> zipfile.ZipFile:
-    return zipfile.ZipFile(path)
+def _expand(address: Address) -> list[Address]:
+    name = address.stored_name
+    if not _ARCHIVE.search(name) or name.startswith(".") or len(address.inside) >= MAX_NESTING:
+        return [address]
+    return [found for member in _members(address) for found in _expand(member)]
+
+
+def _members(archive: Address) -> list[Address]:
+    with _unpacking(str(archive)):
+        names = sorted(_archive(archive).names())
+    return [replace(archive, inside=(*archive.inside, name)) for name in names]
+
+
+class _Archive(Protocol):
+    def names(self) -> list[str]: ...
+
+    def open(self, name: str) -> IO[bytes]: ...
+
+
+class _Zip:
+    def __init__(self, file: str | IO[bytes]) -> None:
+        import zipfile
+
+        self._zip = zipfile.ZipFile(file)
+
+    def names(self) -> list[str]:
+        return [name for name in self._zip.namelist() if not name.endswith(("/", "\\"))]
+
+    def open(self, name: str) -> IO[bytes]:
+        return self._zip.open(name)
+
+
+class _Tar:
+    """Its members share one position in the file, so each is opened through a file of its own."""
+
+    def __init__(self, file: str | BytesIO) -> None:
+        self._source = file if isinstance(file, str) else file.getvalue()
+        with self._reopen() as tar:
+            self._members = {each.name: each for each in tar if each.isfile()}
+
+    def names(self) -> list[str]:
+        return list(self._members)
+
+    @contextmanager
+    def _open(self, name: str) -> Iterator[Any]:
+        with self._reopen() as tar:
+            yield tar.extractfile(self._members[name])
+
+    open: Any = _open
+
+    def _reopen(self) -> Any:
+        import tarfile
+
+        source = self._source
+        return (
+            tarfile.open(source)
+            if isinstance(source, str)
+            else tarfile.open(fileobj=BytesIO(source))
+        )
+
+
+def _archive(address: Address) -> _Archive:
+    """Keep it open, since reading a long directory again for each member is quadratic."""
+    status = Path(address.path).stat()
+    return _opened_archive(address, os.getpid(), status.st_ino, status.st_ctime_ns, status.st_size)
+
+
+@lru_cache(maxsize=MAX_NESTING + 1)
+def _opened_archive(address: Address, *_identity: int) -> _Archive:
+    head = address.head(4)
+    if head.lstrip().startswith((b"<", b"{")):
+        cause = "is a web page or an error message, not an archive"
+        raise FormatError(cause, FETCH_AGAIN, path=str(address))
+    file = BytesIO(address.contents(MAX_INNER_ARCHIVE_BYTES)) if address.inside else address.path
+    is_zip = head.startswith(b"PK") or address.stored_name.lower().endswith(".zip")
+    return _Zip(file) if is_zip else _Tar(file)
 
 
 @contextmanager
 def _unpacking(label: str) -> Iterator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
-        raise FormatError(f"is a damaged archive ({error})", FETCH_AGAIN, path=label) from error
     except (NotImplementedError, RuntimeError) as error:  # encrypted, or an unknown method
-        cause = f"cannot be unpacked ({error})"
-        raise FormatError(cause, "Unpack it first.", path=label) from error
+        raise FormatError(
+            f"cannot be unpacked ({error})", "Unpack it first.", path=label
+        ) from error
     except (FileNotFoundError, PermissionError) as error:
         cause = f"cannot be read ({error.strerror})"
         raise FormatError(cause, "Check the path and its permissions.", path=label) from error
+    except Exception as error:
+        is_codec_error = type(error).__module__ in ("zipfile", "tarfile", "gzip", "_lzma")
+        is_bad_stream = type(error) is OSError and not error.errno  # bz2's
+        if is_codec_error or is_bad_stream or isinstance(error, zlib.error | EOFError):
+            raise FormatError(f"is a damaged archive ({error})", FETCH_AGAIN, path=label) from error
+        raise

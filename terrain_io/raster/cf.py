@@ -1,10 +1,13 @@
-"""Reading Zarr stores and NetCDF files that follow the CF conventions, through xarray."""
+"""NetCDF files and Zarr stores, placed by their coordinate variables as the CF conventions ask.
+
+GDAL prefers a GeoTransform attribute, which is stale once xarray has cropped the file.
+"""
 
 import math
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,112 +15,210 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from terrain_io.geo.grid import Grid
-from terrain_io.geo.imw_sheets import LIMIT_Y
-from terrain_io.pagefile.words import Surface
-from terrain_io.raster.archives import Address
-from terrain_io.raster.posts import Overrides, Raster
-from terrain_io.support.arrays import Codes, Floats, Ints
-from terrain_io.support.errors import FormatError, NotARasterError, TerrainError
-from terrain_io.support.units import metres_per
+from terrain_io.geo.grid import Grid, lattice_place
+from terrain_io.raster.archives import FETCH_AGAIN, Address
+from terrain_io.raster.blocks import BlockRaster, Encoding
+from terrain_io.raster.cf_axes import axes_of, crs_of, even_axis
+from terrain_io.raster.choosing import choose_heights
+from terrain_io.raster.height_units import assume_metres, stated_unit_m, unit_in_tags
+from terrain_io.raster.posts import Overrides
+from terrain_io.raster.sidecars import plain_copy
+from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.errors import DataError, FormatError, TerrainError
+from terrain_io.support.paths import files_under
+from terrain_io.support.units import unit_in_name
 
 EVERY_CHUNK_MARK = ".crc-every-chunk"  # a file, as an attribute would pass into xarray's copies
 NETCDF_LOCK = threading.RLock()  # the NetCDF library is not safe among threads
-_MAX_SIDE, _MAX_CHUNK_NODES = 2 * LIMIT_Y + 1, 2**27
+_MAX_AXIS_POSTS = 2**24
 
 
-class CfRaster(Raster):
-    """The `elevation` of one group, over evenly spaced x and y, with any `surface` beside it."""
+class _NoCoordinatesError(Exception):
+    """The file is not placed by coordinate variables, as GMT's old grids are not."""
 
-    def __init__(self, address: Address, overrides: Overrides) -> None:
-        super().__init__()
-        self._path, self._overrides = Path(address.path), overrides
-        with _reading(self._path):
-            self._dataset = xr.open_dataset(self._path, group=address.group, **_opening(self._path))
-            grid = _grid_of(self._path, address.group or "", self._dataset, overrides)
-        if grid is None:
-            self.close()
-            raise NotARasterError("has no `elevation` over even x and y", path=self._path)
-        self.grid, self.has_codes = grid, "surface" in self._dataset
 
-    def read(self, rows: slice, columns: slice) -> Floats:
-        heights = self._values("elevation", rows, columns).astype(np.float32)
-        unit = self._overrides.unit or self._dataset.elevation.attrs.get("units", "m")
-        if (unit_m := metres_per(unit)) is None:
-            remedy = "Pass --unit m or ft."
-            raise FormatError(f"gives its heights in {unit!r}", remedy, path=self._path)
-        heights[np.isinf(heights) | (heights == self._overrides.nodata)] = np.nan
-        return heights * unit_m
+def open_cf(address: Address, overrides: Overrides) -> "CfRaster | None":
+    """Open the file; None if it has no grid with coordinate variables, and so is left to GDAL."""
+    try:
+        return CfRaster(address, overrides)
+    except _NoCoordinatesError:
+        return None
 
-    def read_codes(self, rows: slice, columns: slice) -> Codes:
-        codes = np.nan_to_num(self._values("surface", rows, columns))
-        if codes.min() < 0 or codes.max() > max(Surface):
-            cause = "its `surface` holds values that are not codes"
-            raise FormatError(cause, "Use 0 to 7.", path=self._path)
-        return codes.astype(np.uint8)
 
-    def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
-        whole = self.read(slice(0, self.grid.rows), slice(0, self.grid.columns))
-        return [whole[rows + j, columns + i] for j, i in np.ndindex(span, span)]
+class CfRaster(BlockRaster):
+    """One variable over evenly spaced x and y, with any `surface` beside it."""
 
-    def check(self) -> None:
-        self.read_samples(slice(0, self.grid.rows), slice(0, self.grid.columns))
+    def _describe(self) -> None:
+        self._path = path = plain_copy(self.address, self._resources)
+        with _reading(self.address):
+            groups = _open_groups(path, self._resources, self.address.group)
+            if _is_cut_short(path):
+                raise self.refusal("is cut short", FETCH_AGAIN)
+            group, name = self._choose_variable(groups)
+            self._dataset = dataset = groups[group]
+            self._heights = self._as_grid(dataset[name])
+            _require_every_chunk(path / group.strip("/"), dataset)
+            self.grid = self.checked_grid(self._post_grid)
+        chunks = self._heights.encoding.get("preferred_chunks", {})
+        self.own_block_shape = chunks.get(self._axes[0], 1), chunks.get(self._axes[1], 1)
+        codes = dataset.get("surface") if name != "surface" else None
+        self.has_codes = (
+            codes is not None
+            and set(codes.dims) == set(dataset[name].dims)
+            and bool("flag_meanings" in codes.attrs or lattice_place(self.grid))
+        )
+        self._settle_encoding(self._heights.attrs)
 
     def tags(self) -> dict[str, str]:
         return {str(key).upper(): str(value) for key, value in self._dataset.attrs.items()}
 
-    def close(self) -> None:
-        with NETCDF_LOCK:
-            self._dataset.close()
+    def _choose_variable(self, groups: Mapping[str, xr.Dataset]) -> tuple[str, str]:
+        grids = {
+            f"{group}/{name}".strip("/"): (group, str(name))
+            for group, dataset in groups.items()
+            for name, variable in dataset.data_vars.items()
+            if variable.dtype.kind in "iuf" and axes_of(variable)
+        }
+        if not grids:
+            self._refuse_curved(groups)
+            raise _NoCoordinatesError
+        if not self.overrides.variable:
+            grids = {key: at for key, at in grids.items() if at[1] != "surface"} or grids
+        labels = {
+            key: " ".join(
+                str(groups[g][n].attrs.get(a, "")) for a in ("standard_name", "long_name")
+            ).strip()
+            for key, (g, n) in grids.items()
+        }
+        return grids[choose_heights(self, "variable", labels)]
 
-    def _values(self, name: str, rows: slice, columns: slice) -> Floats:
-        with _reading(self._path):
-            part = self._dataset[name].isel(y=rows, x=columns)
-            return np.asarray(part.transpose("y", "x", ...).values)
+    def _refuse_curved(self, groups: Mapping[str, xr.Dataset]) -> None:
+        for dataset in groups.values():
+            for name, variable in dataset.variables.items():
+                if variable.ndim > 1 and str(name).lower().startswith(("lat", "xlat", "nav_lat")):
+                    cause = "is placed by a table of latitudes and longitudes, not by even axes"
+                    raise self.refusal(cause, "Resample it with gdalwarp -geoloc.")
+
+    def _as_grid(self, variable: xr.DataArray) -> xr.DataArray:
+        """Put y first and x second, and drop the other dimensions."""
+        axes = axes_of(variable) or ("y", "x")
+        others = {dim: size for dim, size in variable.sizes.items() if dim not in axes}
+        if several := [str(dim) for dim, size in others.items() if size > 1]:
+            self.warnings.add(f"the first {' and '.join(several)} of {variable.name} was used")
+        if max(variable.shape) > _MAX_AXIS_POSTS:
+            raise self.refusal("claims posts past the limit", "Cut it into tiles.")
+        self._axes = axes
+        return variable.isel(dict.fromkeys(others, 0))
+
+    def _post_grid(self) -> Grid:
+        y, x = (self._heights[axis] for axis in self._axes)
+        self._own_crs = crs_of(self._dataset, self._heights, x)
+        if not (crs := self.overrides.crs or self._own_crs):
+            raise DataError("has no coordinate system", 'Name it with `crs`, such as "EPSG:26918".')
+        (x0, dx), (y0, dy) = even_axis(x, crs, is_x=True), even_axis(y, crs, is_x=False)
+        return Grid(crs, Affine(dx, 0, x0, 0, dy, y0), (y.size, x.size))
+
+    def _settle_encoding(self, attributes: Mapping[Any, Any]) -> None:
+        names = " ".join(str(attributes.get(key, "")) for key in ("long_name", "standard_name"))
+        if attributes.get("positive") == "down" or "depth" in attributes.get("standard_name", ""):
+            raise self.refusal("holds depths, not heights", "Negate it.")
+        named = unit_in_name(names.strip()) or unit_in_name(str(self._heights.name))
+        whole = unit_in_tags(self._dataset.attrs, of_band=False)
+        unit_m = stated_unit_m(self, unit_in_tags(attributes), named, whole, crs=self._own_crs)
+        self._is_unsigned = str(attributes.get("_Unsigned")).lower() == "true"
+        voids = [
+            float(value)
+            for key in ("_FillValue", "missing_value", "nodata", "nodatavals")
+            for value in self._unsigned(np.ravel(attributes.get(key, ())))
+            if isinstance(value, np.number)
+        ]
+        limits = attributes.get(
+            "valid_range", [attributes.get(f"valid_{end}", np.nan) for end in ("min", "max")]
+        )
+        self._valid = self._unsigned(np.ravel(limits))
+        self.encoding = Encoding(
+            float(attributes.get("scale_factor", 1)),
+            float(attributes.get("add_offset", 0)),
+            unit_m or assume_metres(self),
+            self.nodata_values(*(value for value in voids if not math.isnan(value))),
+        )
+
+    def _unsigned(self, values: Any) -> Any:
+        is_signed = values.dtype.kind == "i"
+        return values.view(f"u{values.itemsize}") if self._is_unsigned and is_signed else values
+
+    def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
+        stored = self._unsigned(self._block(self._heights, rows, columns))
+        if np.isnan(self._valid).all():
+            return np.asarray(stored)
+        return np.where((stored < self._valid[0]) | (stored > self._valid[-1]), np.nan, stored)
+
+    def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
+        codes = self._dataset["surface"]
+        stored = self._block(codes, rows, columns)
+        return np.where(stored == codes.attrs.get("_FillValue"), 0, stored)
+
+    def _block(self, variable: xr.DataArray, rows: slice, columns: slice) -> Floats | Ints:
+        spans: dict[Any, Any] = dict.fromkeys(variable.dims, 0) | dict(
+            zip(self._axes, (rows, columns), strict=True)
+        )
+        with _reading(self.address):
+            return np.asarray(variable.variable.isel(spans).load().transpose(*self._axes).values)
+
+    def _size_bytes(self) -> float:
+        return sum(Path(file).stat().st_size for file in files_under(str(self._path), set()))
 
 
 def height_groups(path: Path) -> list[Address]:
     """List the groups that have `elevation`."""
-    with _reading(path):
+    with ExitStack() as stack, _reading(path):
+        groups = _open_groups(path, stack, None)
+        return [
+            Address(str(path), group=name) for name in sorted(groups) if "elevation" in groups[name]
+        ]
+
+
+def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr.Dataset]:
+    if only is None:
         groups = xr.open_groups(path, **_opening(path))
-        for dataset in groups.values():
-            dataset.close()
-    return [
-        Address(str(path), group=name) for name in sorted(groups) if "elevation" in groups[name]
-    ]
+    else:
+        groups = {only: xr.open_dataset(path, group=only, **_opening(path))}
+    for dataset in groups.values():
+        stack.callback(_close, dataset)
+    return groups
 
 
-def _grid_of(path: Path, group: str, dataset: xr.Dataset, overrides: Overrides) -> Grid | None:
-    elevation = dataset.elevation
-    mapping = dataset.get(elevation.attrs.get("grid_mapping", "spatial_ref"))
-    crs = overrides.crs or (None if mapping is None else mapping.attrs.get("crs_wkt"))
-    if not crs or set(elevation.dims) != {"x", "y"} or not {"x", "y"} <= set(dataset.variables):
-        return None
-    chunks = [each.encoding.get("preferred_chunks", {}) for each in dataset.variables.values()]
-    if max(math.prod(sizes.values()) for sizes in chunks) > _MAX_CHUNK_NODES:
-        raise FormatError("claims chunks past the limit", "Save it in smaller ones.", path=path)
-    if not all(1 < size <= _MAX_SIDE for size in elevation.shape):
-        return None
-    _require_every_chunk(path / group.strip("/"), dataset)
-    x, y = dataset.x.values.astype(float), dataset.y.values.astype(float)
-    dx, dy = x[1] - x[0], y[1] - y[0]
-    if not (np.allclose(np.diff(x), dx) and np.allclose(np.diff(y), dy)):
-        return None
-    return Grid(crs, Affine(dx, 0, x[0], 0, dy, y[0]), (y.size, x.size))
+def _close(dataset: xr.Dataset) -> None:
+    with NETCDF_LOCK:
+        dataset.close()
 
 
-def is_zarr(path: Path) -> bool:
-    return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+def _is_cut_short(path: Path) -> bool:
+    """Ask scipy whether a classic NetCDF's last variable fits. Its library would read zeros."""
+    if path.is_dir() or Address(str(path)).head(4) not in (b"CDF\x01", b"CDF\x02"):
+        return False
+    from scipy.io import netcdf_file
+
+    try:
+        netcdf_file(path, mmap=True).close()
+    except (ValueError, TypeError, IndexError):
+        return True
+    return False
 
 
 def _opening(path: Path) -> dict[str, Any]:
     """Open without indexes, which loads nothing, so a size can be checked before it is believed."""
     engine = "zarr" if path.is_dir() else "netcdf4"
-    return {"engine": engine, "create_default_indexes": False, "decode_times": False}
+    return {
+        "engine": engine,
+        "create_default_indexes": False,
+        "decode_times": False,
+        "mask_and_scale": False,
+    }
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: object) -> Iterator[None]:
     """Translate the errors of each codec and each library, which all have their own."""
     try:
         with NETCDF_LOCK, warnings.catch_warnings(action="ignore"):
@@ -126,7 +227,7 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         cause = f"is cut short or damaged ({error})"
-        raise FormatError(cause, "Restore it from a copy.", path=path) from error
+        raise FormatError(cause, "Restore it from a copy.", path=str(path)) from error
 
 
 def _require_every_chunk(group_folder: Path, dataset: xr.Dataset) -> None:

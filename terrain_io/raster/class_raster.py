@@ -1,13 +1,14 @@
 """A land-cover raster, read as classes."""
 
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 from rasterio.enums import ColorInterp
 
+from terrain_io.raster.blocks import Encoding
 from terrain_io.raster.gdal import GdalRaster
-from terrain_io.raster.gdal_blocks import blocks_of, is_past_limit
-from terrain_io.raster.posts import MAX_CLASS
+from terrain_io.raster.posts import MAX_CLASS, OtherLayerError
 from terrain_io.support.arrays import Floats, Ints
 
 _PIXELS_COUNTED = 2**28
@@ -27,25 +28,25 @@ class ClassRaster(GdalRaster):
 
     def census(self) -> dict[int, int]:
         """Count the pixels in each class; of a vast raster, in blocks spread over it."""
-        self.address.check_packing()
         stride = 1 + self.grid.rows * self.grid.columns // _PIXELS_COUNTED
         counts = Counter[int]()
-        for number, block in enumerate(blocks_of(self.dataset)):
-            if number % stride == 0:
-                found = np.bincount(self.classes(self.read(*block)).ravel())[: MAX_CLASS + 1]
-                counts.update({int(each): int(found[each]) for each in np.flatnonzero(found)})
+        for block in islice(self.blocks(), None, None, stride):
+            found = np.bincount(self.classes(self.read(*block)).ravel())[: MAX_CLASS + 1]
+            counts.update({int(each): int(found[each]) for each in np.flatnonzero(found)})
         return dict(counts)
 
-    def void_fills(self, stored: Floats | Ints, heights_m: Floats) -> None:
-        pass
-
-    def check_band(self) -> None:
-        dataset = self.dataset
-        if not dataset.count or dataset.colorinterp[0] == ColorInterp.red:
+    def _choose_band(self) -> tuple[int, None]:
+        if self.dataset.colorinterp[0] == ColorInterp.red:
             remedy = "Use the product's own class raster, not a picture of it."
-            raise self.refusal("is not one band of classes", remedy)
-        if is_past_limit(dataset):
-            raise self.refusal("claims pixels, or blocks, past the limit", "Cut it into tiles.")
+            raise OtherLayerError("is not one band of classes", remedy, path=str(self.address))
+        return 1, None
 
-    def unit_length_m(self, override: str | None) -> float:
-        return 1.0
+    def _settle_encoding(self) -> None:
+        nodata = self.dataset.nodata if self.overrides.nodata is None else self.overrides.nodata
+        self.encoding = Encoding(nodata=() if nodata is None else (nodata,))
+
+    def _decode(self, stored: Floats | Ints) -> tuple[Floats, None]:
+        values = stored.astype(np.float32)
+        for nodata in self.encoding.nodata:
+            values[stored == nodata] = np.nan
+        return values, None

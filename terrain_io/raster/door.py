@@ -1,68 +1,40 @@
-"""The one door: every command opens a DEM here, and learns here which files it depends on."""
+"""The one door: every command opens a DEM here, whatever its format and however it is packed."""
 
-import os
-import re
-from collections import defaultdict
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from terrain_io.raster.archives import Address, addresses_in
 from terrain_io.raster.dted import DtedCell, looks_like_dted
+from terrain_io.raster.names import (
+    claims_to_be_raster,
+    is_companion,
+    is_dted_name,
+    is_zarr,
+    looks_like_points,
+    side_layer_word,
+)
 from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.raster.sidecars import Dependencies as Dependencies
 from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.paths import PICTURE_SUFFIXES
 
 if TYPE_CHECKING:
     from terrain_io.raster.class_raster import ClassRaster
 
-_DTED_NAME = re.compile(r"\.dt[0-5]$", re.IGNORECASE)
-_RASTER_NAME = re.compile(
-    r"\.(dt[0-5]|dem|hgt|tiff?|gtiff?|asc|bil|bt|flt|grd|img|jp2|nc|sdat|vrt)$", re.IGNORECASE
-)
-_COMPANION_NAME = re.compile(
-    r"^\.|~$|^(dmed|thumbs\.db|(?!hdr\.).*\.adf)$"
-    r"|\.(aux|avg|bak|bilw|blw|bqw|clr|cpg|csv|dbf|dif|dmw|docx?|gif|gri|hdr|html?|ige|ini|jpe?g|json"
-    r"|kml|kmz|log|max|md5?|meta|mgrd|min|mmm|msk|num|ovr|pdf|png|prj|properties|qml|rdc|rrd|sbn|sbx"
-    r"|sch|sgrd|sha\d*|shp|shx|src|std|stx|swb|tfw|tifw|toml|txt|wld|xml|ya?ml)$"
-    # Layers that ASTER, ALOS and Copernicus ship beside their heights, and usual derivatives.
-    r"|[_-](num|msk|stk|wbm|edm|flm|hem|browse|preview|thumb|hillshade|slope|aspect)\.\w+$",
-    re.IGNORECASE,
-)
-_NEVER_A_SIDECAR = re.compile(
-    r"\.(dt\d|tiff?|hgt|dem|asc|nc|vrt|zip|gz|ovr|pdf|toml)$", re.IGNORECASE
-)
-
-
-def is_companion(address: Address) -> bool:
-    """Tell whether it only goes with rasters: notes, statistics, previews, quality layers."""
-    if address.name.lower().endswith(".txt"):  # also what ArcGIS calls an ASCII grid
-        return not address.head(16).lstrip().lower().startswith(b"ncols")
-    return bool(_COMPANION_NAME.search(address.name))
-
-
-def claims_to_be_raster(address: Address) -> bool:
-    return bool(_RASTER_NAME.search(address.name))
-
-
-def is_dted_name(address: Address) -> bool:
-    return bool(_DTED_NAME.search(address.name))
+_BYTES_SNIFFED = 2048
+_NETCDF_NAMES = (".nc", ".nc4", ".cdf", ".grd")
+_MOST_NAMED = 6
 
 
 def open_raster(where: Address | StrPath, overrides: Overrides | None = None) -> Raster:
-    """Open an elevation raster: plain, gzipped, or in a zip archive."""
-    address = where if isinstance(where, Address) else sole_address(where)
-    overrides = overrides or Overrides()
-    if address.group is not None:
-        from terrain_io.raster.cf import CfRaster
-
-        return CfRaster(address, overrides)
-    if is_dted_name(address) or (
-        not Path(address.path).is_dir() and looks_like_dted(address.head(256))
-    ):
-        return DtedCell(address, overrides)
-    from terrain_io.raster.gdal import GdalRaster  # a build from DTED never loads GDAL
-
-    return GdalRaster(address, overrides)
+    """Open an elevation raster. A path to an archive means the one DEM in it."""
+    if isinstance(where, Address):
+        return _open(where, overrides or Overrides())
+    address, others = _choose(where)
+    raster = _open(address, overrides or Overrides())
+    if others:
+        raster.warnings.add(f"{address.name} was read, and not {_names(others)}")
+    return raster
 
 
 def open_classes(address: Address, overrides: Overrides) -> "ClassRaster":
@@ -73,67 +45,58 @@ def open_classes(address: Address, overrides: Overrides) -> "ClassRaster":
 
 
 def sole_address(path: StrPath) -> Address:
-    """Find the one raster that a path means: the file itself, or the only one in an archive."""
+    """Find the one raster that a path means: the file itself, or the only DEM in an archive."""
+    return _choose(path)[0]
+
+
+def _open(address: Address, overrides: Overrides) -> Raster:
+    """Load each reader only when it is needed: a build from DTED never loads GDAL."""
+    if is_dted_name(address):
+        return DtedCell(address, overrides)
+    is_folder = Path(address.path).is_dir()
+    head = b"" if is_folder else address.head(_BYTES_SNIFFED)
+    if looks_like_dted(head):
+        return DtedCell(address, overrides)
+    is_netcdf4 = head.startswith(b"\x89HDF") and address.name.lower().endswith(_NETCDF_NAMES)
+    if is_netcdf4 or head[:3] == b"CDF" or (is_folder and is_zarr(Path(address.path))):
+        from terrain_io.raster.cf import open_cf
+
+        if raster := open_cf(address, overrides):
+            return raster
+    if looks_like_points(head):
+        from terrain_io.raster.xyz import XyzRaster
+
+        return XyzRaster(address, overrides)
+    from terrain_io.raster.gdal import GdalRaster
+
+    return GdalRaster(address, overrides)
+
+
+def _choose(path: StrPath) -> tuple[Address, list[Address]]:
+    """Find the DEM, and the other rasters that were passed over for it."""
     if not Path(path).exists():
         raise FormatError("does not exist", "Check the path.", path=path)
-    addresses = addresses_in(str(Path(path).absolute()))
-    if len(addresses) > 1:
-        addresses = [address for address in addresses if not is_companion(address)]
-    if len(addresses) != 1:
+    found = addresses_in(str(Path(path).absolute()))
+    if len(found) != 1:
+        found = [address for address in found if not is_companion(address)]
+    likely = found
+    for is_likelier in (
+        lambda each: not each.name.lower().endswith(PICTURE_SUFFIXES),
+        lambda each: claims_to_be_raster(each) or each.name.lower() == "hdr.adf",
+        lambda each: not side_layer_word(each),
+    ):
+        likely = list(filter(is_likelier, likely)) or likely
+    if len(likely) != 1:
+        cause = (
+            f"holds {len(likely)} rasters ({_names(likely)}), not one"
+            if likely
+            else "holds no raster"
+        )
         remedy = "Unpack the one you want, or build a data base from them all."
-        raise FormatError(f"holds {len(addresses)} rasters, not one", remedy, path=path)
-    return addresses[0]
+        raise FormatError(cause, remedy, path=path)
+    return likely[0], [each for each in found if each != likely[0] and "." in each.name]
 
 
-class Dependencies:
-    """The files that can change what a raster gives. One lists each folder only once."""
-
-    def __init__(self) -> None:
-        self._sidecars_in = cache(_sidecars_by_stem)
-
-    def of(self, address: Address) -> tuple[str, ...]:
-        """List its own file first, then world files, headers and a VRT's members."""
-        files = [address.path]
-        if not is_dted_name(address):
-            folder, name = os.path.split(address.path)
-            files += self._sidecars_in(folder)[_stem(name)] + _vrt_members(address, set())
-        return tuple(dict.fromkeys(files))
-
-
-def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:
-    """List the files in which GDAL may find a raster's place, CRS, unit, voids or very posts."""
-    by_stem = defaultdict(list)
-    for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
-        if not _NEVER_A_SIDECAR.search(entry.name) and entry.is_file():
-            by_stem[_stem(entry.name)].append(entry.path)
-    return by_stem
-
-
-def _stem(name: str) -> str:
-    """Name the raster that a file is part of. An ArcInfo grid is all its folder's .adf files."""
-    return ".adf" if name.lower().endswith(".adf") else name.split(".")[0].lower() or name
-
-
-def _vrt_members(address: Address, seen: set[str]) -> list[str]:
-    if not address.name.lower().endswith(".vrt") or address.member or address.path in seen:
-        return []
-    from xml.etree import ElementTree
-
-    from terrain_io.raster.gdal import open_dataset
-
-    seen.add(address.path)
-    with open_dataset(address) as dataset:
-        sources = dataset.tags(1, ns="vrt_sources").values() if dataset.count else ()
-        names = [
-            *dataset.files,
-            *(ElementTree.fromstring(s).findtext("SourceFilename", "") for s in sources),
-        ]
-    members = [path for name in names if (path := _file_behind(name, Path(address.path).parent))]
-    return members + [file for member in members for file in _vrt_members(Address(member), seen)]
-
-
-def _file_behind(name: str, folder: Path) -> str | None:
-    """Find the file in a GDAL name such as /vsizip/a.zip/b.tif or NETCDF:"a.nc":height."""
-    inner = re.fullmatch(r'\w\w+:"?(.+?)"?:[^:]*', name)
-    path = folder / re.sub(r"^(/vsi\w+/\{?)+|\}(?=/)", "", inner[1] if inner else name)
-    return next((str(each) for each in (path, *path.parents) if each.is_file()), None)
+def _names(addresses: list[Address]) -> str:
+    more = [f"{len(addresses) - _MOST_NAMED} more"] if len(addresses) > _MOST_NAMED else []
+    return ", ".join([*(each.name for each in addresses[:_MOST_NAMED]), *more])

@@ -9,6 +9,13 @@ from affine import Affine
 
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.archives import FETCH_AGAIN, Address
+from terrain_io.raster.fills import (
+    BEYOND_EARTH_M,
+    DEEPEST_LAND_M,
+    UNDECLARED_FILLS,
+    is_fill_pattern,
+    possible_fills,
+)
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.support.arrays import Bools, Floats, Ints
 from terrain_io.support.errors import FormatError
@@ -163,8 +170,21 @@ class DtedCell(Raster):
         # 0x8000 is minus zero, which only a writer of two's complement means anything by: a void.
         is_void = (stored == VOID_M) | (words == 0x8000) | (stored == self._overrides.nodata)
         heights_m[is_void] = np.nan
-        self.void_fills(stored, heights_m)
+        is_fill = np.abs(heights_m) > BEYOND_EARTH_M
+        if (is_doubted := possible_fills(stored, heights_m)).any() and not self._has_depths:
+            is_fill |= is_doubted
+        if is_fill.any():
+            heights_m[is_fill] = np.nan
+            self.warnings.add(UNDECLARED_FILLS)
         return heights_m
+
+    @cached_property
+    def _has_depths(self) -> bool:
+        """Whether the cell goes deeper than any land, so that -999 m may be meant."""
+        words = self._words[:, RECORD_HEAD_BYTES // 2 : -CHECKSUM_BYTES // 2].astype(np.int32)
+        stored = np.where(_in_complement(words.astype(np.uint16)), words - 2**16, 0x8000 - words)
+        is_deep = (words > 0x8000) & (stored < DEEPEST_LAND_M) & (stored > _DEEPEST_SEA_M)
+        return bool((~is_fill_pattern(stored[is_deep])).any())
 
     def _crs(self) -> str:
         datum = self.header.datum

@@ -2,244 +2,290 @@
 
 import math
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
-import pyproj
 import rasterio
-from rasterio._err import CPLE_BaseError
 from rasterio.enums import ColorInterp
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from terrain_io.geo.crs import WGS84, frame_of
-from terrain_io.geo.grid import Grid
-from terrain_io.pagefile.words import MAX_HEIGHT_M, Surface
-from terrain_io.raster.archives import FETCH_AGAIN, Address, is_other_archive
-from terrain_io.raster.gdal_blocks import blocks_of, gather_by_block, is_past_limit, window_of
+from terrain_io.geo.grid import Grid, lattice_place
+from terrain_io.geo.lattice import SPACING_M
+from terrain_io.raster.archives import FETCH_AGAIN
+from terrain_io.raster.blocks import BlockRaster, Encoding, are_codes
+from terrain_io.raster.choosing import choose_heights
+from terrain_io.raster.fills import is_fill_pattern
 from terrain_io.raster.gdal_gaps import (
+    TEXT_DRIVERS,
     PostMask,
-    arcinfo_unit,
+    as_meant,
+    crs_of_projection_file,
+    header_keys,
     is_cded,
     is_cut_short,
     is_shared_edge_cell,
+    window_of,
 )
-from terrain_io.raster.posts import Overrides, Raster
-from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes
-from terrain_io.support.arrays import Codes, Floats, Ints
-from terrain_io.support.errors import DataError, FormatError, NotARasterError
-from terrain_io.support.units import metres_per
+from terrain_io.raster.gdal_session import open_dataset, reading
+from terrain_io.raster.height_units import (
+    assume_metres,
+    stated_unit_m,
+    unit_in_projection_file,
+    unit_in_tags,
+)
+from terrain_io.raster.posts import NotHeightsError, OtherLayerError
+from terrain_io.raster.sidecars import plain_copy, sidecar_text
+from terrain_io.raster.sketch import PATCH_POSTS, Texture
+from terrain_io.raster.text_grids import as_number, describe_words, read_values
+from terrain_io.raster.vrt import Member, read_members, with_voids_outside
+from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.errors import NotARasterError
+from terrain_io.support.units import unit_in_name
 
 SURFACE_BAND_NAME = "surface"
-
-_GDAL_OPTIONS = {
-    "GDAL_CACHEMAX": 64 * 2**20,
-    "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",  # or GDAL leaves files among the sources
-    "DTED_VERIFY_CHECKSUM": "YES",
-}
-_NAMELESS_UNITS = ("", "unknown", "unspecified", "none", "elevation", "height")
-_HIGHEST_SHORE_M = 50
+_SURFACE_BAND = re.compile(r"surface([ _]codes?)?", re.IGNORECASE)
+_PICTURE_DRIVERS = ("JPEG", "GIF", "BIGGIF", "BMP", "WEBP", "PNG")
+_MAX_VRT_DEPTH = 8
+_NODES_TRIED = 1024
 
 
-@contextmanager
-def reading(label: str) -> Iterator[None]:
-    """Wrap GDAL calls on one file: apply our settings, and raise its failures as FormatError."""
-    try:
-        with rasterio.Env(**_GDAL_OPTIONS):
-            yield
-    except (RasterioError, CPLE_BaseError) as error:
-        cause: BaseException = error
-        while cause.__cause__:
-            cause = cause.__cause__
-        reason = " ".join(str(cause).split())
-        if re.search(r"not recognized as (being in )?a supported file format", reason):
-            if is_other_archive(label):
-                problem = "is an archive that is not read"
-                raise NotARasterError(problem, "Unpack it.", path=label) from error
-            problem = "is not a raster that GDAL can read, or is cut short"
-            raise NotARasterError(problem, FETCH_AGAIN, path=label) from error
-        raise FormatError(f"is cut short or damaged ({reason})", FETCH_AGAIN, path=label) from error
+class GdalRaster(BlockRaster):
+    """Another kind of band than heights overrides `_choose_band` and `_settle_encoding`."""
 
-
-def open_dataset(address: Address) -> rasterio.DatasetReader:
-    if re.search("[\udc80-\udcff]", str(address)):
-        cause = "has a name that is not UTF-8"
-        raise FormatError(cause, "Rename it, for GDAL's sake.", path=str(address))
-    with reading(str(address)), warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return rasterio.open(address.for_gdal)
-
-
-class GdalRaster(Raster):
-    """Band 1 is the heights. Another kind of band overrides `check_band` and `unit_length_m`."""
-
-    def __init__(self, address: Address, overrides: Overrides) -> None:
-        super().__init__()
-        self.address = address
-        self.dataset = dataset = open_dataset(address)
-        try:
-            self.check_band()
-            if is_cut_short(dataset, address):
-                raise self.refusal("is cut short", FETCH_AGAIN)
-            self.grid = self._post_grid(overrides.crs or self._crs())
-            self._metres_per_unit = self.unit_length_m(overrides.unit)
-        except BaseException:
-            dataset.close()
-            raise
-        self._nodata = dataset.nodata if overrides.nodata is None else overrides.nodata
-        self._mask = PostMask(dataset)
-        self.has_codes = dataset.count > 1 and self._is_surface_band()
-
-    def read(self, rows: slice, columns: slice) -> Floats:
-        return self._decode(self._stored(rows, columns))
-
-    def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
-        return [
-            self._decode(posts)
-            for posts in gather_by_block(self._stored, self.dataset, rows, columns, span)
-        ]
-
-    def read_codes(self, rows: slice, columns: slice) -> Codes:
-        with reading(str(self.address)):
-            stored = self.dataset.read(2, window=window_of(rows, columns))
-        is_blank = (stored == self.dataset.nodatavals[1]) | np.isnan(stored)
-        stored = np.where(is_blank, 0, stored)
-        if ((stored < 0) | (stored > max(Surface))).any():
-            raise self.refusal("band 2 holds values that are not surface codes", "Use 0 to 7.")
-        return stored.astype(np.uint8)
-
-    def codes_at(self, rows: Ints, columns: Ints) -> Codes:
-        return gather_by_block(self.read_codes, self.dataset, rows, columns, 1)[0]
-
-    def check(self) -> None:
-        self.address.check_packing()
-        has_zeros, least_other_m = False, math.inf
-        for rows, columns in blocks_of(self.dataset):
-            sizes_m = np.abs(self.read(rows, columns))
-            has_zeros |= bool((sizes_m == 0).any())
-            least_other_m = min(least_other_m, sizes_m.min(where=sizes_m > 0, initial=math.inf))
-            if self.has_codes:
-                self.read_codes(rows, columns)
-        if has_zeros and _HIGHEST_SHORE_M < least_other_m < math.inf:
-            self.warnings.add(
-                f"has posts at 0 m, and no other below {least_other_m:.0f} m; if those are"
-                " gaps and not sea, set nodata = 0"
-            )
+    def _describe(self) -> None:
+        self.path = plain_copy(self.address, self._resources)
+        self.dataset = dataset = self._open_dataset()
+        self.band, self._codes_band = self._choose_band()
+        self.own_block_shape = dataset.block_shapes[self.band - 1]
+        if is_cut_short(dataset, self.path):
+            raise self.refusal("is cut short", FETCH_AGAIN)
+        self.grid = self.checked_grid(self._post_grid)
+        self._header = header_keys(dataset, self.path)
+        self._members = read_members(self.path, self.band) if dataset.driver == "VRT" else []
+        self._unchecked: list[Member] = []
+        self._mask = PostMask(dataset, self.band, self._members)
+        self._is_sign_lost = False
+        self._settle_encoding()
 
     def tags(self) -> dict[str, str]:
         return dict(self.dataset.tags())
 
-    def void_fills(self, stored: Floats | Ints, heights_m: Floats) -> None:
-        """Blank undeclared fills. In a file of ours, what the data base could hold is no fill."""
-        if self._own_floor_m is None:
-            return super().void_fills(stored, heights_m)
-        is_odd = (heights_m < self._own_floor_m) | (heights_m > self._own_floor_m + MAX_HEIGHT_M)
-        odd_m = heights_m[is_odd]
-        super().void_fills(stored[is_odd], odd_m)
-        heights_m[is_odd] = odd_m
-        return None
+    def _open_dataset(self) -> rasterio.DatasetReader:
+        def opened(name: str) -> rasterio.DatasetReader:
+            return self._resources.enter_context(
+                closing(open_dataset(name, str(self.address), self.warnings))
+            )
 
-    @cached_property
-    def _own_floor_m(self) -> int | None:
-        tags = self.tags()
-        if ZONE_TAG not in tags:
-            return None
-        return -TileNotes.from_tags(tags, str(self.address)).elevation_offset_m
-
-    def close(self) -> None:
-        self.dataset.close()
-
-    def check_band(self) -> None:
-        dataset = self.dataset
+        dataset = opened(str(self.path))
+        if not dataset.count and dataset.subdatasets:
+            parts = {name.rsplit(":")[-1].strip("/"): name for name in dataset.subdatasets}
+            dataset = opened(parts[choose_heights(self, "raster", dict.fromkeys(parts, ""))])
+            self.overrides = replace(self.overrides, variable=None)
+        elif dataset.driver == "VRT" and dataset.nodata is None and self.path.is_file():
+            dataset = opened(text) if (text := with_voids_outside(self.path)) else dataset
         if not dataset.count:
-            names = ", ".join(name.rsplit(":")[-1] for name in dataset.subdatasets[:6])
-            remedy = "Save the heights as a file of their own, with gdal_translate."
-            raise self.refusal(f"holds several rasters ({names}), not one", remedy)
-        if dataset.colorinterp[:3] == (ColorInterp.red, ColorInterp.green, ColorInterp.blue) or (
-            dataset.colorinterp[0] == ColorInterp.palette and dataset.dtypes[0] == "uint8"
+            raise NotARasterError("holds no raster", "Check the file.", path=str(self.address))
+        return dataset
+
+    def _choose_band(self) -> tuple[int, int | None]:
+        """Find the band of heights, and any of surface codes."""
+        dataset, uses = self.dataset, self.dataset.colorinterp
+        is_bytes = dataset.dtypes[0] == "uint8"
+        is_told = bool(self.overrides.unit or self.overrides.variable)
+        if (
+            ColorInterp.red in uses
+            or (is_bytes and uses[0] == ColorInterp.palette)
+            or (
+                is_bytes
+                and not is_told
+                and (dataset.count > 2 or dataset.driver in _PICTURE_DRIVERS)
+            )
         ):
-            remedy = "Scanned maps go in a `scan` source, and land cover in a `landcover` source."
-            raise self.refusal("is a picture or a class map, not a grid of heights", remedy)
+            raise self._picture()
         if "complex" in dataset.dtypes[0]:
             raise self.refusal("holds complex numbers, not heights", "Take it out of the sources.")
-        if is_past_limit(dataset):
-            cause = f"claims {dataset.width} by {dataset.height} posts, or blocks, past the limit"
-            raise self.refusal(cause, "Cut it into tiles.")
+        names = {
+            number: name or ""
+            for number, name in enumerate(dataset.descriptions, 1)
+            if number == 1 or uses[number - 1] != ColorInterp.alpha
+        }
+        codes = next(
+            (n for n, name in names.items() if n > 1 and _SURFACE_BAND.fullmatch(name)), None
+        )
+        if list(names) == [1, 2] and not names[2] and self._has_nameless_codes():
+            codes = 2
+        labels = {str(number): name for number, name in names.items() if number != codes}
+        return int(choose_heights(self, "band", labels, default="1")), codes
 
-    def unit_length_m(self, override: str | None) -> float:
-        dataset, axes = self.dataset, pyproj.CRS(self.grid.crs).axis_info
-        if "down" in (axes[-1].direction, dataset.tags(1).get("positive")):
+    def _has_nameless_codes(self) -> bool:
+        """Tell whether band 2 is our codes, from which some tool has dropped the name."""
+        if self.dataset.res != (SPACING_M, SPACING_M) or self.overrides.variable == "2":
+            return False
+        if not lattice_place(self.checked_grid(self._post_grid)):
+            return False
+        self._codes_band = 2
+        whole = (slice(0, min(size, _NODES_TRIED)) for size in self.dataset.shape)
+        return are_codes(np.nan_to_num(self._stored_codes(*whole)))
+
+    def _settle_encoding(self) -> None:
+        own, self.has_codes = (
+            self._stated(self.dataset, self.band, self.path),
+            bool(self._codes_band),
+        )
+        is_unit_stated = own.unit_m > 0
+        self.encoding = replace(
+            own, unit_m=own.unit_m or assume_metres(self), nodata=self.nodata_values(*own.nodata)
+        )
+        dtype = self.dataset.dtypes[self.band - 1]
+        is_untyped = self.dataset.driver == "EHdr" and "pixeltype" not in self._header
+        self._is_sign_lost = (
+            is_untyped and dtype in ("uint16", "uint32") and self.encoding.unit_m > 0.3
+        )
+        self.holds_bare_bytes = (
+            dtype == "uint8" and not is_unit_stated and (own.scale, own.offset) == (1, 0)
+        )
+        if self.holds_bare_bytes:
+            self._refuse_shading()
+
+    def _stated(
+        self, dataset: rasterio.DatasetReader, band: int, path: Path, depth: int = 0
+    ) -> Encoding:
+        """Gather what a file says of its values. A unit of 0 is one that nothing states."""
+        header, tags = header_keys(dataset, path), dataset.tags(band)
+        if tags.get("positive") == "down":
             raise self.refusal("holds depths, not heights", "Negate it, with gdal_calc.")
-        if "ellipsoidal" in axes[-1].name.lower():
-            self.warnings.add("has heights above the ellipsoid, not above sea level")
-        unit = override or dataset.units[0] or dataset.tags(1).get("units") or arcinfo_unit(dataset)
-        if unit.strip().lower() not in _NAMELESS_UNITS:
-            length_m = metres_per(unit) or metres_per(unit.split()[0])
-            if length_m is None:
-                raise self.refusal(f"gives its heights in {unit!r}", 'Set unit = "m" or "ft".')
-            return length_m
-        if len(axes) > 2:
-            return axes[2].unit_conversion_factor
-        if frame_of(self.grid.crs).metres_per_unit not in (None, 1):
-            self.warnings.add(
-                f"its map unit is the {axes[0].unit_name}, but it names no unit of height;"
-                " metres are assumed unless you set `unit`"
-            )
-        return 1.0
+        unit_m = stated_unit_m(
+            self,
+            dataset.units[band - 1],
+            unit_in_tags(tags),
+            unit_in_tags(dataset.tags(), of_band=False),
+            unit_in_tags(header, of_band=dataset.driver == "SAGA"),
+            unit_in_projection_file(sidecar_text(path, ".prj")),
+            unit_in_name(dataset.descriptions[band - 1] or ""),
+            crs=dataset.crs.to_wkt() if dataset.crs else None,
+        )
+        nodata = dataset.nodatavals[band - 1]
+        if dataset.driver in TEXT_DRIVERS:
+            word = header.get("nodata_value") or header.get("nodata") or header.get("null")
+            nodata = as_number(word) if word else None
+        factor = as_number(header.get("multiplier") or header.get("z_factor") or "1")
+        scale = dataset.scales[band - 1] * (
+            factor if factor and dataset.scales[band - 1] == 1 else 1
+        )
+        own = Encoding(
+            scale, dataset.offsets[band - 1], unit_m or 0, () if nodata is None else (nodata,)
+        )
+        members = read_members(path, band) if dataset.driver == "VRT" else []
+        if not members or depth >= _MAX_VRT_DEPTH:
+            return own
+        first = self._stated_by(members[0], depth)
+        if not depth:
+            self._vrt_own, self._first_member, self._unchecked = own, first, members[1:]
+        return _inherit(own, first)
 
-    def refusal(self, cause: str, remedy: str) -> FormatError:
-        return FormatError(cause, remedy, path=str(self.address))
+    def _stated_by(self, member: Member, depth: int = 0) -> Encoding:
+        if member.is_rescaled:
+            return Encoding(unit_m=0)
+        with open_dataset(member.name, str(self.address), self.warnings) as dataset:
+            band = min(member.band, dataset.count)
+            return self._stated(dataset, band, Path(member.name), depth + 1)
+
+    def _check_members(self, rows: slice, columns: slice) -> None:
+        """Hold each of a VRT's members, as it is first read, to the unit and scale of the first."""
+        for member in [each for each in self._unchecked if each.meets(rows, columns)]:
+            first, other = self._first_member, self._stated_by(member)
+            sizes = [(each.unit_m or self.encoding.unit_m) * each.scale for each in (first, other)]
+            is_unsaid = bool(first.unit_m) != bool(other.unit_m) and not self._vrt_own.unit_m
+            if is_unsaid:
+                sizes = [(each.unit_m or 1) * each.scale for each in (first, other)]
+            if not math.isclose(*sizes, rel_tol=1e-4) or first.offset != other.offset:
+                cause = (
+                    f"joins rasters in different units: {self._members[0].name} and {member.name}"
+                )
+                raise self.refusal(cause, "Name the rasters themselves, or their folder.")
+            fills = tuple(value for value in other.nodata if is_fill_pattern(value))
+            self.encoding = replace(self.encoding, nodata=tuple({*self.encoding.nodata, *fills}))
+            self._unchecked.remove(member)
+
+    def _refuse_shading(self) -> None:
+        """Refuse bytes that look like a picture, and say that others are taken as metres."""
+        top, left = (max(size - PATCH_POSTS, 0) // 2 for size in self.grid.shape)
+        rows, columns = self.grid.window(
+            np.s_[top : top + PATCH_POSTS], np.s_[left : left + PATCH_POSTS]
+        ).shape
+        patch = self.read(slice(top, top + rows), slice(left, left + columns))
+        is_stretched = (patch <= 1).any() and (patch >= 254).any()
+        if is_stretched or Texture.of(patch).is_like_a_picture:
+            raise self._picture()
+        self.warnings.add('holds bytes with no unit, taken as metres; confirm with unit = "m"')
+
+    def _picture(self) -> OtherLayerError:
+        remedy = "Scanned maps go in a `scan` source, and land cover in a `landcover` source."
+        remedy += " If these bytes are heights, set `unit`." if self.dataset.count == 1 else ""
+        cause = "is a picture or a class map, not a grid of heights"
+        return OtherLayerError(cause, remedy, path=str(self.address))
 
     def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
-        with reading(str(self.address)):
-            stored: Floats | Ints = self.dataset.read(1, window=window_of(rows, columns))
+        if self.dataset.driver in TEXT_DRIVERS:
+            return self._text_values[rows, columns]
+        self._check_members(rows, columns)
+        with reading(str(self.address), self.warnings):
+            stored = self.dataset.read(self.band, window=window_of(rows, columns))
+            if self._is_sign_lost and (stored >= 2**15).any():
+                self.warnings.add("its header has no PIXELTYPE, so its values were taken as signed")
+            stored = as_meant(stored) if self._is_sign_lost else stored
             if self._mask.is_partial:
                 return np.where(self._mask.read(rows, columns), stored, np.nan)
-        return stored
+        return np.asarray(stored)
 
-    def _decode(self, stored: Floats | Ints) -> Floats:
-        scale, offset = self.dataset.scales[0], self.dataset.offsets[0]
-        with np.errstate(over="ignore", invalid="ignore"):
-            if (scale, offset, self._metres_per_unit) == (1, 0, 1):
-                heights_m = stored.astype(np.float32)
-            else:
-                scaled = (stored.astype(float) * scale + offset) * self._metres_per_unit
-                heights_m = scaled.astype(np.float32)
-            if self._nodata is not None:
-                heights_m[stored == self._nodata] = np.nan
-        self.void_fills(stored, heights_m)
-        return heights_m
+    def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
+        with reading(str(self.address), self.warnings):
+            stored = self.dataset.read(self._codes_band, window=window_of(rows, columns))
+        return np.where(stored == self.dataset.nodatavals[(self._codes_band or 1) - 1], 0, stored)
+
+    @cached_property
+    def _text_values(self) -> Floats:
+        words: set[str] = set()
+        values = read_values(self.path, self.grid.shape, str(self.address), words)
+        if words := words - {"*", *self._header.values()}:
+            self.warnings.add(describe_words(words))
+        return values
+
+    def _size_bytes(self) -> float:
+        files = [Path(file) for file in self.dataset.files]
+        return (
+            sum(file.stat().st_size for file in files)
+            if all(map(Path.is_file, files))
+            else math.inf
+        )
+
+    def _post_grid(self) -> Grid:
+        dataset = self.dataset
+        if dataset.transform.is_identity or not 0 < abs(dataset.transform.determinant) < math.inf:
+            remedy = "Give it a world file or a geotransform."
+            raise NotHeightsError("is not georeferenced", remedy, path=str(self.address))
+        crs = self.overrides.crs or self._crs()
+        is_cell = frame_of(crs).is_geographic and is_shared_edge_cell(dataset)
+        return Grid.from_corners(crs, dataset.transform, dataset.shape, is_cell=is_cell)
 
     def _crs(self) -> str:
-        crs = self.dataset.crs
-        if not crs:
-            is_in_degrees = max(map(abs, self.dataset.bounds)) <= 361
-            remedy = (
-                f'Name it with `crs`, such as crs = "{WGS84 if is_in_degrees else "EPSG:26918"}".'
-            )
+        if not self.dataset.crs:
+            if beside := crs_of_projection_file(sidecar_text(self.path, ".prj")):
+                return beside
+            likely = WGS84 if max(map(abs, self.dataset.bounds)) <= 361 else "EPSG:26918"
+            remedy = f'Name it with `crs`, such as crs = "{likely}".'
             raise self.refusal("has no coordinate system", remedy)
-        wkt: str = crs.to_wkt()
-        if is_cded(self.dataset, self.address):
+        wkt: str = self.dataset.crs.to_wkt()
+        if is_cded(self.dataset, self.path):
             return "EPSG:4269"
         return WGS84 if re.search(r'"EPSG","4326"\]\]$', wkt) else wkt
 
-    def _post_grid(self, crs: str) -> Grid:
-        dataset = self.dataset
-        if dataset.transform.is_identity or not 0 < abs(dataset.transform.determinant) < math.inf:
-            raise self.refusal("is not georeferenced", "Give it a world file or a geotransform.")
-        try:
-            frame = frame_of(crs)
-        except DataError as error:
-            raise self.refusal(error.cause, error.remedy) from error
-        is_cell = frame.is_geographic and is_shared_edge_cell(dataset)
-        return Grid.from_corners(crs, dataset.transform, dataset.shape, is_cell=is_cell)
 
-    def _is_surface_band(self) -> bool:
-        """Tell if band 2 is named so, or is nameless, as some tools leave it, in a 500 m grid."""
-        dataset = self.dataset
-        if dataset.descriptions[1]:
-            return str(dataset.descriptions[1]).lower().startswith(SURFACE_BAND_NAME)
-        is_alpha = dataset.colorinterp[1] == ColorInterp.alpha
-        return dataset.count == 2 and dataset.res == (500, 500) and not is_alpha
+def _inherit(own: Encoding, member: Encoding) -> Encoding:
+    """Fill in what a VRT does not say from what its member does."""
+    scaled = member if (own.scale, own.offset) == (1, 0) else own
+    nodata = tuple(dict.fromkeys(own.nodata + member.nodata))
+    return Encoding(scaled.scale, scaled.offset, own.unit_m or member.unit_m, nodata)

@@ -3,23 +3,29 @@
 import math
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.io import MemoryFile
 
 from terrain_io.raster.archives import Address
-from terrain_io.raster.gdal_blocks import window_of
-from terrain_io.support.arrays import Bools
+from terrain_io.raster.sidecars import sidecar_text
+from terrain_io.raster.text_grids import read_header
+from terrain_io.raster.vrt import Member
+from terrain_io.support.arrays import Bools, Floats, Ints
+
+TEXT_DRIVERS = ("AAIGrid", "GRASSASCIIGrid")
+_ONE_POST = b"ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 
 
-def is_cded(dataset: rasterio.DatasetReader, address: Address) -> bool:
+def is_cded(dataset: rasterio.DatasetReader, path: Path) -> bool:
     """Detect CDED. Its header is out of column, so GDAL misses its NAD83 and assumes NAD27."""
     if dataset.driver == "VRT" and dataset.crs.to_epsg() == 4267:
         members = [file for file in dataset.files[1:] if Path(file).is_file()]
         return bool(members) and _says_nad83(Address(members[0]))
-    return dataset.driver == "USGSDEM" and dataset.crs.is_geographic and _says_nad83(address)
+    is_in_degrees = dataset.driver == "USGSDEM" and dataset.crs.is_geographic
+    return is_in_degrees and _says_nad83(Address(str(path)))
 
 
 def _says_nad83(address: Address) -> bool:
@@ -38,36 +44,61 @@ def is_shared_edge_cell(dataset: rasterio.DatasetReader) -> bool:
     return is_point and np.allclose(limits, np.round(limits), rtol=0, atol=1e-6)
 
 
-def arcinfo_unit(dataset: rasterio.DatasetReader) -> str:
-    """Find the unit of height in an old-style .prj file, if there is one."""
-    for path in map(Path, dataset.files):
-        if path.suffix.lower() == ".prj" and path.is_file():
-            stated = re.search(rb"(?im)^Zunits\s+(feet|meters)", path.read_bytes())
-            return stated[1].decode() if stated else ""
-    return ""
+def crs_of_projection_file(text: str) -> str | None:
+    """Read a .prj in any of its styles, as GDAL does beside an ASCII grid."""
+    if not text.strip():
+        return None
+    with (
+        MemoryFile(_ONE_POST, filename="a.asc") as grid,
+        MemoryFile(text.encode("latin-1"), dirname=Path(grid.name).parent.name, filename="a.prj"),
+        grid.open() as dataset,
+    ):
+        return str(dataset.crs.to_wkt()) if dataset.crs else None
 
 
-def is_cut_short(dataset: rasterio.DatasetReader, address: Address) -> bool:
-    """Detect a missing end, in the two formats where GDAL reads it as zeros."""
+def is_cut_short(dataset: rasterio.DatasetReader, path: Path) -> bool:
+    """Detect a missing end of an ENVI file, which GDAL reads as zeros."""
+    header = dataset.tags(ns="ENVI") if dataset.driver == "ENVI" else None
+    if header is None or "file_compression" in header:
+        return False
     needed = math.prod((*dataset.shape, dataset.count, np.dtype(dataset.dtypes[0]).itemsize))
-    if dataset.driver == "ENVI" and "file_compression" not in dataset.tags(ns="ENVI"):
-        return address.size() < needed + int(dataset.tags(ns="ENVI").get("header_offset", 0))
-    if dataset.driver == "netCDF" and address.head(3) == b"CDF":
-        return address.size() < needed or _overruns_its_file(address)
-    return False
+    return bool(path.stat().st_size < needed + int(header.get("header_offset", 0)))
+
+
+def header_keys(dataset: rasterio.DatasetReader, path: Path) -> dict[str, str]:
+    """Read the header of a format that GDAL reads only in part, with its keys in lower case."""
+    if dataset.driver in TEXT_DRIVERS:
+        return read_header(path)[0]
+    ending = {"EHdr": ".hdr", "ENVI": ".hdr", "SAGA": ".sgrd"}.get(dataset.driver)
+    text = sidecar_text(path, ending) if ending else ""
+    pattern = r"(?m)^[ \t]*(\w+)[ \t]+(\S.*)" if dataset.driver == "EHdr" else r"(?m)^(.+?)=(.*)"
+    return {key.strip().lower(): value.strip() for key, value in re.findall(pattern, text)}
+
+
+def as_meant(stored: Ints) -> Floats | Ints:
+    """Read a BIL with no PIXELTYPE, which GDAL takes as unsigned: no ground is 32 km high."""
+    signed = stored.view(f"i{stored.itemsize}")
+    if stored.itemsize == 2:
+        return signed
+    return np.where(np.abs(signed.astype(float)) < 2**23, signed, stored.view(np.float32))
+
+
+def window_of(rows: slice, columns: slice) -> tuple[tuple[int, int], tuple[int, int]]:
+    return (rows.start, rows.stop), (columns.start, columns.stop)
 
 
 class PostMask:
-    """Which posts a raster really has, beyond its nodata value: by mask, alpha or VRT sources."""
+    """Which posts a raster really has, beyond its nodata value: by mask, alpha or VRT members."""
 
-    def __init__(self, dataset: rasterio.DatasetReader) -> None:
-        self._dataset = dataset
+    def __init__(self, dataset: rasterio.DatasetReader, band: int, members: list[Member]) -> None:
+        self._dataset, self._band = dataset, band
         # GDAL makes a mask of an alpha band only if that is 8 or 16 bits, unsigned.
         alphas = [n for n, use in enumerate(dataset.colorinterp[1:], 2) if use == ColorInterp.alpha]
         self._alpha = alphas[0] if alphas else None
-        self._has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[0]
-        is_bare_mosaic = dataset.driver == "VRT" and dataset.nodata is None
-        self._boxes = _vrt_boxes(dataset) if is_bare_mosaic else []
+        self._has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
+        boxes = [member.box for member in members if member.box]
+        # Between a VRT's members GDAL gives zeros.
+        self._boxes = boxes if dataset.nodata is None and len(boxes) == len(members) else []
 
     @property
     def is_partial(self) -> bool:
@@ -84,32 +115,5 @@ class PostMask:
         if self._alpha:
             is_there &= self._dataset.read(self._alpha, window=window) > 0
         elif self._has_mask:
-            is_there &= self._dataset.read_masks(1, window=window) > 0
+            is_there &= self._dataset.read_masks(self._band, window=window) > 0
         return is_there
-
-
-def _vrt_boxes(dataset: rasterio.DatasetReader) -> list[tuple[int, int, int, int]]:
-    """List (top, bottom, left, right) of each source of band 1. Between them GDAL gives zeros."""
-    boxes = []
-    for source in dataset.tags(1, ns="vrt_sources").values():
-        target = ElementTree.fromstring(source).find("DstRect")
-        if target is None:
-            return []
-        left, top, width, height = (
-            float(target.attrib[key]) for key in ("xOff", "yOff", "xSize", "ySize")
-        )
-        boxes.append((round(top), round(top + height), round(left), round(left + width)))
-    return boxes
-
-
-def _overruns_its_file(address: Address) -> bool:
-    """Ask scipy whether a classic NetCDF's last variable fits: its variables follow its header."""
-    from scipy.io import netcdf_file
-
-    if address.for_gdal != address.path or address.head(4)[3] > 2:
-        return False
-    try:
-        netcdf_file(address.path, mmap=True).close()
-    except (ValueError, TypeError, IndexError):
-        return True
-    return False

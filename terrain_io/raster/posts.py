@@ -8,12 +8,10 @@ import numpy as np
 
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.grid import Grid
+from terrain_io.raster.sketch import Sketch
 from terrain_io.support.arrays import Codes, Floats, Ints
+from terrain_io.support.errors import FormatError
 
-_DEEPEST_LAND_M, _HIGHEST_LAND_M = -500, 9000
-_BEYOND_EARTH_M = 12_000
-_NINES = -9999, -9999.9, -9999.99, -8888, -999, -999.9, -999.99, 9999, -99999, -999999
-_FILL_PATTERNS = np.array([*_NINES, -32768, -32767, -32766, -32000, 32767, 65535], np.float32)
 MAX_CLASS = 65_535
 
 
@@ -32,6 +30,8 @@ class Raster(ABC):
 
     grid: Grid
     has_codes = False
+    holds_bare_bytes = False  # with no unit or scale, so they may be shading or a mask
+    sketch: Sketch | None = None  # after `check`; DTED, which can only be ground, has none
 
     def __init__(self) -> None:
         self.warnings: set[str] = set()  # grows as posts are read
@@ -61,6 +61,9 @@ class Raster(ABC):
     def read_codes(self, rows: slice, columns: slice) -> Codes:
         return self.codes_at(*np.mgrid[rows, columns])
 
+    def refuse_vast(self) -> None:  # noqa: B027 - most are never too large
+        """Refuse to read through a raster that would take hours and give almost nothing."""
+
     def tags(self) -> dict[str, str]:
         return {}
 
@@ -73,17 +76,10 @@ class Raster(ABC):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def void_fills(self, stored: Floats | Ints, heights_m: Floats) -> None:
-        """Blank the heights that no land has and whose stored value is a usual fill."""
-        is_odd = (heights_m < _DEEPEST_LAND_M) | (heights_m > _HIGHEST_LAND_M)
-        if not is_odd.any():
-            return
-        with np.errstate(over="ignore"):
-            is_pattern = np.isin(stored[is_odd].astype(np.float32), _FILL_PATTERNS)
-        is_odd[is_odd] = is_pattern | (np.abs(heights_m[is_odd]) > _BEYOND_EARTH_M)
-        if is_odd.any():
-            heights_m[is_odd] = np.nan
-            self.warnings.add(
-                "holds fill values that it does not declare, taken as voids; set `nodata` to"
-                " declare one, or `unit` if they are heights in feet"
-            )
+
+class NotHeightsError(FormatError):
+    """A raster that is sound, but cannot be used as heights as it stands."""
+
+
+class OtherLayerError(NotHeightsError):
+    """A raster that certainly holds something else: colours, shading, classes or angles."""

@@ -81,6 +81,7 @@ class RasterTerrain(Terrain):
             lat, lon = self._latlon(column, row)
             return lat, wrap_longitude(lon, self.bounds.centre[1])
 
+        self._raster.refuse_vast()
         columns, step = (
             range(self._grid.columns),
             max(_POSTS_PER_BLOCK // self._grid.columns, _MIN_ROWS),

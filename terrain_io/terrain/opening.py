@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from terrain_io.pagefile.database import Database, is_database, open_database
+from terrain_io.raster.names import is_raster_folder
 from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain.base import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
@@ -24,8 +25,7 @@ def open_terrain(
     >>> open_terrain("n45.dt1").lookup(lat=45.955, lon=-78.073).elevation_m
     """
     path = Path(path)
-    is_grid_folder = (path / "hdr.adf").is_file()  # ArcInfo keeps one raster as a folder
-    if is_database(path) or (path.is_dir() and not is_grid_folder):
+    if is_database(path) or (path.is_dir() and not is_raster_folder(path)):
         if (crs, unit, nodata, variable) != (None, None, None, None):
             raise UsageError(
                 "crs, unit, nodata and variable apply to a DEM, not a data base", path=path

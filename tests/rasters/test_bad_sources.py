@@ -42,7 +42,6 @@ BAD = {
     "cut.zip": (b"PK\x03\x04 and no more", "damaged archive"),
     "crc.zip": (zip_with_bad_crc, "damaged archive"),
     "no-crs.tif": (lambda path: tiff(path, crs=None), "no coordinate system"),
-    "photo.tif": (lambda path: tiff(path, np.zeros((3, 9, 9), "uint8")), "is a picture"),
     "europe.tif": (lambda path: tiff(path, west=10), 'datum = "WGS84"'),
     "metres-as-degrees.tif": (lambda path: tiff(path, west=450_000), "nowhere on earth"),
 }
@@ -85,3 +84,10 @@ def test_a_source_of_voids_builds_nothing(terrain, tmp_path):
     assert outcome.code == 1
     assert "w076/n45.dt0: no node" in outcome.err
     assert not (tmp_path / "db").exists()
+
+
+def test_a_picture_that_is_named_as_a_source_is_refused(terrain, tmp_path):
+    tiff(tmp_path / "photo.tif", np.zeros((3, 9, 9), "uint8"))
+    outcome = terrain("build", write_recipe(tmp_path, "photo.tif"))
+    assert outcome.code == 1
+    assert "photo.tif: is a picture" in outcome.err

@@ -1,6 +1,5 @@
 """Rasters that GDAL reads without complaint, and wrongly."""
 
-import gzip
 import os
 import zipfile
 
@@ -93,12 +92,12 @@ def test_an_arcinfo_grid_in_feet(tmp_path):
 def test_quality_layers_are_strays_and_other_twins_are_doubted(tmp_path):
     for name, height in (("a_dem.tif", 300), ("a_num.tif", 5)):
         flat(tmp_path / "in" / name, height)
-    (tmp_path / "in/more.tar.gz").write_bytes(gzip.compress(bytes(999)))
+    (tmp_path / "in/more.7z").write_bytes(b"7z\xbc\xaf\x27\x1c" + bytes(999))
     assert extremes(tmp_path, "in") == (300, 300, 0)
-    flat(tmp_path / "in/a_other.tif", 7)
+    flat(tmp_path / "in/a_other.tif", 307)
     warnings = " ".join(build(tmp_path / "recipe.toml").warnings)
     assert "a_other.tif: has the same posts as a_dem.tif" in warnings
-    assert "more.tar.gz: is an archive that is not read" in warnings
+    assert "more.7z: is an archive that is not read" in warnings
 
 
 def test_a_change_to_any_file_that_gdal_reads_is_seen(tmp_path):

@@ -1,29 +1,35 @@
 """Finding a source's rasters, and reading each once, so that every bad one is known early."""
 
+import os
 import re
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias, TypeVar
 
 from affine import Affine
 from pydantic import PlainSerializer, PlainValidator
 
+from pipelines.runtime.finder import FoundFile
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.seams import edge_digests
 from terrain_io.geo.grid import Grid
-from terrain_io.raster.archives import Address, addresses_in
-from terrain_io.raster.door import (
-    Dependencies,
+from terrain_io.raster.archives import Address, addresses_in, is_other_archive
+from terrain_io.raster.door import Dependencies, open_raster
+from terrain_io.raster.dted import DtedCell
+from terrain_io.raster.names import (
     claims_to_be_raster,
     is_companion,
-    open_raster,
+    is_dted_statistics,
+    side_layer_word,
 )
-from terrain_io.raster.dted import DtedCell
-from terrain_io.raster.posts import Overrides, Raster
-from terrain_io.raster.tile_notes import ZONE_TAG
+from terrain_io.raster.posts import NotHeightsError, OtherLayerError, Overrides, Raster
+from terrain_io.raster.sketch import Sketch
+from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
 from terrain_io.support.errors import FormatError, NotARasterError, TerrainError
 
 Opened = TypeVar("Opened", bound=Raster)
+_MOST_NAMED = 20
 _CELL_IN_PATH = re.compile(
     r"(?P<ew>[ew])(?P<lon>\d{3})[/\\_]?(?P<ns>[ns])(?P<lat>\d\d)\.dt\d$", re.IGNORECASE
 )
@@ -40,48 +46,81 @@ StoredGrid: TypeAlias = Annotated[
 @dataclass(frozen=True, slots=True)
 class Candidate:
     address: Address
-    must_be_raster: bool  # by its name or by the recipe; otherwise GDAL's "no" makes it a stray
+    is_named: bool  # by the user, rather than found in a folder or an archive
     files: tuple[str, ...]  # its own first, then world files, headers and a VRT's members
 
     @property
     def label(self) -> str:
         """What to call it in a message: a derived raster goes by what it was made from."""
-        return str(self.address) if self.address.path == self.files[0] else self.files[0]
+        is_own = self.files[0].startswith(self.address.path)
+        return str(self.address) if is_own else self.files[0]
 
     def open(
         self, opener: Callable[[Address, Overrides], Opened], overrides: Overrides
-    ) -> Opened | None:
-        """Open the raster; None for a stray file."""
+    ) -> "Opened | LeftOut":
+        """Open the raster, or say why a file that was merely found is no part of the source."""
         try:
             return opener(self.address, overrides)
-        except NotARasterError:
-            if self.must_be_raster:
+        except NotARasterError as error:
+            if self.is_named or claims_to_be_raster(self.address):
                 raise
-            return None
+            return LeftOut(error.cause, is_worth_saying=is_other_archive(self.address.name))
+        except NotHeightsError as error:
+            is_meant_as_dem = claims_to_be_raster(self.address) and not side_layer_word(
+                self.address
+            )
+            if self.is_named or (is_meant_as_dem and not isinstance(error, OtherLayerError)):
+                raise
+            return LeftOut(error.cause, is_worth_saying=True)
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    cause: str
+    is_worth_saying: bool  # GDAL could read it, or it may hold something that GDAL could
 
 
 def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
     """List everything that may be a raster, in the recipe's order. Strays are counted."""
-    candidates = []
+    candidates, left_out = [], {}
     dependencies = Dependencies()
-    for path, is_named in context.finder.files(paths):
+    for path, is_named in dict.fromkeys(map(_whole_store, context.finder.files(paths))):
         try:
-            addresses = (
-                [Address(path)] if Address(path).name.startswith(".") else addresses_in(path)
-            )
-            kept = [a for a in addresses if (is_named and not a.member) or not is_companion(a)]
+            addresses = addresses_in(path)
+            kept = [a for a in addresses if (is_named and not a.inside) or not is_companion(a)]
             if is_named and not kept:
-                raise FormatError(
-                    "holds no raster", "Check that it is the right archive.", path=path
-                )
-            for address in [each for each in addresses if each not in kept]:
-                context.leave_out(address, "only goes with rasters")
-            for address in kept:
-                must = claims_to_be_raster(address) or (is_named and not address.member)
-                candidates.append(Candidate(address, must, dependencies.of(address)))
+                remedy = "Check that it is the right archive."
+                raise FormatError("holds no raster", remedy, path=path)
+            for address in set(addresses).difference(kept) if kept != addresses else ():
+                is_statistics = is_dted_statistics(address)
+                cause = "holds DTED's statistics" if is_statistics else "only goes with rasters"
+                left_out[address] = LeftOut(cause, is_statistics)
+            is_alone = is_named and (len(kept) == 1 and not kept[0].inside)
+            candidates += [Candidate(a, is_alone, dependencies.of(a)) for a in kept]
         except TerrainError as error:
             context.reject(error)
+    report_left_out(context, dict(sorted(left_out.items(), key=lambda item: str(item[0]))))
     return candidates
+
+
+def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut]) -> None:
+    """Count the strays, and warn once for each cause of leaving out what might have been used."""
+    by_cause = defaultdict(list)
+    for address, why in left_out.items():
+        context.leave_out(address, why.cause)
+        if why.is_worth_saying:
+            by_cause[why.cause].append(address)
+    for cause, (first, *others) in by_cause.items():
+        names = [each.name for each in others[:_MOST_NAMED]]
+        names += [f"{len(others) - _MOST_NAMED:,} more"] if len(others) > _MOST_NAMED else []
+        too = f", as were {', '.join(names)}" if others else ""
+        context.warn(first, f"{cause}, so it was left out{too}")
+
+
+def _whole_store(file: FoundFile) -> FoundFile:
+    """Take every file of a Zarr store for the store."""
+    store, found, _ = file.path.partition(f".zarr{os.sep}")
+    return FoundFile(f"{store}.zarr", False) if found else file
 
 
 @dataclass(frozen=True, slots=True)
@@ -98,23 +137,35 @@ class RasterSurvey:
     only_zone: int | None  # a GeoTIFF of ours: its neighbours have their own
     edge_digests: tuple[str, ...]
     warnings: tuple[str, ...]
+    sketch: Sketch | None = None
+    holds_bare_bytes: bool = False
+    product: str | None = None  # what we derived it as, such as a slope
 
 
-def survey(job: SurveyJob) -> RasterSurvey | None:
-    """Survey a raster; None for a stray file."""
-    address = job.candidate.address
-    if not (raster := job.candidate.open(open_raster, job.overrides)):
-        return None
+def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
+    """Read a raster from end to end, and describe it."""
+    raster = job.candidate.open(open_raster, job.overrides)
+    if isinstance(raster, LeftOut):
+        return raster
     with raster:
         if isinstance(raster, DtedCell) and not job.verify_checksums:
             raster.check_structure()
         else:
             raster.check()
-        edges = edge_digests(raster)
-        zone = raster.tags().get(ZONE_TAG, "")
-        warnings = (*sorted(raster.warnings), *_misnamed(str(address), raster.grid))
+        edges, tags = edge_digests(raster), raster.tags()
+        zone = tags.get(ZONE_TAG, "")
         return RasterSurvey(
-            raster.grid, raster.has_codes, int(zone) if zone.isdecimal() else None, edges, warnings
+            grid=raster.grid,
+            has_codes=raster.has_codes,
+            only_zone=int(zone) if zone.isdecimal() else None,
+            edge_digests=edges,
+            warnings=(
+                *sorted(raster.warnings),
+                *_misnamed(str(job.candidate.address), raster.grid),
+            ),
+            sketch=raster.sketch,
+            holds_bare_bytes=raster.holds_bare_bytes,
+            product=tags.get(PRODUCT_TAG) or ("viewshed" if "OBSERVERS" in tags else None),
         )
 
 

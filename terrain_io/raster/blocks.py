@@ -1,0 +1,250 @@
+"""A raster that is read a bounded block at a time, and how its stored values become heights."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrain_io.geo.crs import frame_of
+from terrain_io.geo.grid import Grid
+from terrain_io.pagefile.words import Surface
+from terrain_io.raster import fills
+from terrain_io.raster.archives import Address
+from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.raster.sketch import PATCH_POSTS, SKETCH_POSTS, Sketch, Texture, sketch_posts
+from terrain_io.raster.tile_notes import ZONE_TAG
+from terrain_io.support.arrays import Codes, Floats, Ints
+from terrain_io.support.errors import DataError, FormatError
+
+MAX_POSTS, MAX_POSTS_PER_BLOCK = 2**40, 2**29
+# A file this large and this empty would take hours to read through, for almost nothing.
+VAST_POSTS, MOST_POSTS_PER_BYTE = 2**32, 1000
+_BLOCK_SIDE = 2048
+_HIGHEST_SHORE_M = 50
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """A height in metres is (stored * scale + offset) * unit_m."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    unit_m: float = 1.0
+    nodata: tuple[float, ...] = ()
+
+
+class BlockRaster(Raster):
+    """A subclass sets `grid` and `encoding` in `_describe`, and reads stored values."""
+
+    encoding = Encoding()
+    own_block_shape = 1, 1  # that the file is compressed in
+
+    def __init__(self, address: Address, overrides: Overrides) -> None:
+        super().__init__()
+        self.address, self.overrides = address, overrides
+        with ExitStack() as self._resources:
+            self._describe()
+            rows, columns = self.grid.shape
+            if rows * columns > MAX_POSTS or math.prod(self.own_block_shape) > MAX_POSTS_PER_BLOCK:
+                cause = f"claims {columns} by {rows} posts, or blocks, past the limit"
+                raise self.refusal(cause, "Cut it into tiles.")
+            kept = self._resources.pop_all()
+        self._resources = kept
+
+    @abstractmethod
+    def _describe(self) -> None:
+        """Open the file, among `_resources`, and settle its placing, unit, voids and band."""
+
+    @abstractmethod
+    def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
+        """Read a block as it is stored; NaN where a mask hides it."""
+
+    def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
+        raise NotImplementedError
+
+    def _size_bytes(self) -> float:
+        return math.inf
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        heights_m, is_doubted = self._decode(self._stored(rows, columns))
+        if is_doubted is None:
+            return heights_m
+        # With a margin, so that a post's fate does not depend on the block that asks for it.
+        reach = fills.LIKE_DEPTHS_REACH_POSTS
+        top, left = max(rows.start - reach, 0), max(columns.start - reach, 0)
+        wider = (
+            slice(top, min(rows.stop + reach, self.grid.rows)),
+            slice(left, min(columns.stop + reach, self.grid.columns)),
+        )
+        if wider != (rows, columns):
+            heights_m, is_doubted = self._decode(self._stored(*wider))
+        if (is_fill := is_doubted & ~fills.among_like_depths(heights_m, is_doubted)).any():
+            self._on_fills(heights_m, is_fill)
+        return heights_m[
+            rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
+        ]
+
+    def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
+        decoded = [self._decode(each) for each in self._gather(self._stored, rows, columns, span)]
+        if any(is_doubted is not None for _, is_doubted in decoded):
+            return self._gather(self.read, rows, columns, span)
+        return [heights_m for heights_m, _ in decoded]
+
+    def read_codes(self, rows: slice, columns: slice) -> Codes:
+        stored = np.nan_to_num(self._stored_codes(rows, columns))
+        if not are_codes(stored):
+            raise self.refusal(
+                "its `surface` holds values that are not surface codes", "Use 0 to 7."
+            )
+        return stored.astype(np.uint8)
+
+    def codes_at(self, rows: Ints, columns: Ints) -> Codes:
+        if not self.has_codes:
+            return super().codes_at(rows, columns)
+        return np.asarray(self._gather(self.read_codes, rows, columns, 1)[0])
+
+    def check(self) -> None:
+        at_rows, at_columns = map(sketch_posts, self.grid.shape)
+        sketch_m = np.full((SKETCH_POSTS, SKETCH_POSTS), np.nan)
+        lowest_m = highest_m = math.nan
+        has_zeros, least_other_m = False, math.inf
+        patch: Floats = np.empty((0, 0))
+        for rows, columns in self.blocks():
+            heights_m = self.read_samples(rows, columns).elevation_m
+            down, across = _within(at_rows, rows), _within(at_columns, columns)
+            at = np.ix_(at_rows[down] - rows.start, at_columns[across] - columns.start)
+            sketch_m[np.ix_(down, across)] = heights_m[at]
+            low_m, high_m = (float(each.reduce(heights_m, None)) for each in (np.fmin, np.fmax))
+            lowest_m, highest_m = float(np.fmin(lowest_m, low_m)), float(np.fmax(highest_m, high_m))
+            if low_m > 0 or high_m < 0:
+                least_other_m = min(least_other_m, abs(low_m), abs(high_m))
+            elif least_other_m > _HIGHEST_SHORE_M:
+                sizes_m = np.abs(heights_m)
+                has_zeros |= bool((sizes_m == 0).any())
+                least_other_m = sizes_m.min(where=sizes_m > 0, initial=least_other_m)
+            patch = max(patch, _middle(heights_m), key=lambda each: np.isfinite(each).sum())
+        if has_zeros and _HIGHEST_SHORE_M < least_other_m < math.inf:
+            self.warnings.add(
+                f"has posts at 0 m, and no other below {least_other_m:.0f} m; if those are"
+                " gaps and not sea, set nodata = 0"
+            )
+        posts = tuple(map(tuple, sketch_m.round(1).tolist()))
+        self.sketch = Sketch(posts, lowest_m, highest_m, Texture.of(patch))
+
+    def refuse_vast(self) -> None:
+        posts = math.prod(self.grid.shape)
+        if posts > VAST_POSTS and posts > MOST_POSTS_PER_BYTE * self._size_bytes():
+            cause = f"claims {posts:,} posts, of which it stores almost none"
+            raise self.refusal(cause, "Crop it to its data, with gdal_translate.")
+
+    def blocks(self) -> Iterator[tuple[slice, slice]]:
+        """Go through the whole raster, by the (rows, columns) of each block."""
+        (height, width), (step_y, step_x) = self.grid.shape, self.block_shape
+        self.refuse_vast()
+        for top in range(0, height, step_y):
+            for left in range(0, width, step_x):
+                yield slice(top, min(top + step_y, height)), slice(left, min(left + step_x, width))
+
+    @cached_property
+    def block_shape(self) -> tuple[int, int]:
+        """How much is read at once: whole tiles or strips of the file, as near square as may be."""
+        own_rows, own_columns = self.own_block_shape
+        columns = min(self.grid.columns, own_columns * max(1, _BLOCK_SIDE // own_columns))
+        rows = max(1, _BLOCK_SIDE**2 // columns)
+        return rows - rows % own_rows or rows, columns  # a vast strip is decoded in slices
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def refusal(self, cause: str, remedy: str) -> FormatError:
+        return FormatError(cause, remedy, path=str(self.address))
+
+    def nodata_values(self, *declared: float | None) -> tuple[float, ...]:
+        """List the voids: the file's own, or the user's and the file's that are no height."""
+        own = [value for value in declared if value is not None]
+        if self.overrides.nodata is None:
+            return tuple(own)
+        absurd = [v for v in own if abs(v) > fills.BEYOND_EARTH_M or fills.is_fill_pattern(v)]
+        return self.overrides.nodata, *absurd
+
+    def checked_grid(self, make: Callable[[], Grid]) -> Grid:
+        """Make the grid, naming this file if its CRS will not do."""
+        try:
+            grid = make()
+            frame_of(grid.crs)
+        except DataError as error:
+            raise self.refusal(error.cause, error.remedy) from error
+        return grid
+
+    def _decode(self, stored: Floats | Ints) -> tuple[Floats, Any]:
+        """Make heights; also a mask of those that may be fills, or None if there are none."""
+        scale, offset, unit_m = self.encoding.scale, self.encoding.offset, self.encoding.unit_m
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (scale, offset, unit_m) == (1, 0, 1):
+                heights_m = stored.astype(np.float32)
+            else:
+                heights_m = ((stored.astype(float) * scale + offset) * unit_m).astype(np.float32)
+            for value in self.encoding.nodata:
+                heights_m[stored == value] = np.nan
+        if not heights_m.size or not (
+            np.fmin.reduce(heights_m, None) < fills.DEEPEST_LAND_M
+            or np.fmax.reduce(heights_m, None) > fills.HIGHEST_LAND_M
+        ):
+            return heights_m, None
+        if (is_absurd := np.abs(heights_m) > fills.BEYOND_EARTH_M).any():
+            heights_m[is_absurd] = np.nan
+            self.warnings.add(fills.UNDECLARED_FILLS)
+        is_doubted = fills.possible_fills(stored, heights_m)
+        return heights_m, is_doubted if is_doubted.any() else None
+
+    def _on_fills(self, heights_m: Floats, is_fill: Any) -> None:
+        if ZONE_TAG in self.tags():  # ours, and so exact
+            return
+        if self.encoding.nodata:
+            self.warnings.add(
+                f"has {heights_m[is_fill][0]:g} m far from any like it, which is not its nodata"
+                " value and so was kept; if that is a void, set `nodata`"
+            )
+        else:
+            heights_m[is_fill] = np.nan
+            self.warnings.add(fills.UNDECLARED_FILLS)
+
+    def _gather(
+        self, read: Callable[[slice, slice], Any], rows: Ints, columns: Ints, span: int
+    ) -> list[Any]:
+        shape, rows, columns = rows.shape, rows.ravel(), columns.ravel()
+        blocks = (rows // self.block_shape[0]).astype(np.int64) << 32 | columns // self.block_shape[
+            1
+        ]
+        order = np.argsort(blocks, kind="stable")
+        gathered = None
+        for at in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if rows.size else ():
+            row, column = rows[at], columns[at]
+            top, left = int(row.min()), int(column.min())
+            block = read(slice(top, int(row.max()) + span), slice(left, int(column.max()) + span))
+            if gathered is None:
+                gathered = np.empty((span * span, rows.size), block.dtype)
+            for corner, (j, i) in enumerate(np.ndindex(span, span)):
+                gathered[corner, at] = block[row + (j - top), column + (i - left)]
+        if gathered is None:
+            return [np.zeros(shape, np.uint8)] * span**2
+        return [posts.reshape(shape) for posts in gathered]
+
+
+def are_codes(values: NDArray[Any]) -> bool:
+    return bool(((values >= 0) & (values <= max(Surface)) & (values % 1 == 0)).all())
+
+
+def _within(posts: Ints, span: slice) -> Ints:
+    return np.flatnonzero((posts >= span.start) & (posts < span.stop))
+
+
+def _middle(values: Floats) -> Floats:
+    top, left = (max(size - PATCH_POSTS, 0) // 2 for size in values.shape)
+    return values[top : top + PATCH_POSTS, left : left + PATCH_POSTS].copy()

@@ -1,0 +1,112 @@
+"""Which dimensions of a CF variable are y and x, how they are spaced, and in what CRS."""
+
+import re
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+from pyproj.exceptions import CRSError
+
+from terrain_io.geo.crs import WGS84, frame_of, parse_crs
+from terrain_io.geo.lattice import wrap_longitude
+from terrain_io.support.errors import DataError
+from terrain_io.support.units import metres_per
+
+_EVEN = 0.05  # of the spacing: how far a post may lie from where even steps put it
+_WORDS = {
+    "x": re.compile(
+        r"x[cy]?\d?|r?lon(g|gitude)?\d?|east(ing)?|degrees?_?e(ast)?|.*(x_coordinate|longitude)"
+    ),
+    "y": re.compile(
+        r"yc?\d?|r?lat(itude)?\d?|north(ing)?|degrees?_?n(orth)?|.*(y_coordinate|latitude)"
+    ),
+}
+_IN_DEGREES = re.compile(r"lon(g|gitude)?\d?|degrees?_?e(ast)?")
+_CRS_KEYS = (
+    "crs_wkt",
+    "spatial_ref",
+    "esri_pe_string",
+    "crs",
+    "epsg_code",
+    "proj4",
+    "proj4text",
+    "pyproj_srs",
+)
+
+
+def axes_of(variable: xr.DataArray) -> tuple[Hashable, Hashable] | None:
+    """Find the (y, x) dimensions, in whichever order the variable has them."""
+    found = {
+        axis: dim
+        for dim in variable.dims
+        if dim in variable.coords and variable.sizes[dim] > 1
+        for axis, words in _WORDS.items()
+        if any(map(words.fullmatch, _descriptions(variable[dim])))
+    }
+    return (found["y"], found["x"]) if len(set(found.values())) == 2 else None
+
+
+def even_axis(axis: xr.DataArray, crs: str, *, is_x: bool) -> tuple[float, float]:
+    """Find the first post and the step, in the unit of the CRS."""
+    stored, frame = axis.values, frame_of(crs)
+    values = stored.astype(float) * axis.attrs.get("scale_factor", 1) + axis.attrs.get(
+        "add_offset", 0
+    )
+    if frame.is_geographic and is_x:  # across the antimeridian
+        values = (
+            np.unwrap(values, period=360) if np.ptp(wrap_longitude(np.diff(values))) < 1 else values
+        )
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    rounding = np.spacing(np.abs(stored).max()) if stored.dtype.kind == "f" else 0
+    stray = np.abs(values - (values[0] + step * np.arange(len(values)))).max()
+    if not (step and stray <= max(_EVEN * abs(step), 2 * rounding)):
+        remedy = "Resample it to even steps, with xarray's interp or gdalwarp -geoloc."
+        raise DataError(f"its {axis.name} is not evenly spaced", remedy)
+    unit_m = metres_per(str(axis.attrs.get("units", "")))
+    factor = unit_m / frame.metres_per_unit if unit_m and frame.metres_per_unit else 1
+    factor = 1 if abs(factor - 1) < 1e-5 else factor  # either foot may stand for the other
+    return float(values[0] * factor), float(step * factor)
+
+
+def crs_of(dataset: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str | None:
+    """Find the CRS in a grid mapping or an attribute. Degrees with none are WGS84."""
+    named = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping", ""))
+    mappings = [
+        dataset[name] for name in named.replace(":", " ").split()[:1] if name in dataset.variables
+    ]
+    scalars = [each for each in dataset.variables.values() if each.size == 1]
+    is_in_degrees = any(map(_IN_DEGREES.fullmatch, _descriptions(x)))
+    holders: list[Any] = [*mappings, variable, dataset, *scalars]
+    for holder in holders:
+        if crs := _stated_crs(holder.attrs):
+            horizontal = parse_crs(crs)
+            if is_in_degrees and horizontal.geodetic_crs and horizontal.is_projected:
+                return horizontal.geodetic_crs.to_wkt() if np.abs(x.values).max() <= 360 else crs
+            return crs
+    return WGS84 if is_in_degrees else None
+
+
+def _stated_crs(attributes: dict[Hashable, object]) -> str | None:
+    for text in (str(attributes[key]) for key in _CRS_KEYS if key in attributes):
+        with suppress(CRSError):
+            return WGS84 if pyproj.CRS(text) == pyproj.CRS(WGS84) else text
+    if "grid_mapping_name" not in attributes:
+        return None
+    try:
+        return pyproj.CRS.from_cf(attributes).to_wkt()
+    except (CRSError, KeyError, ValueError):
+        return None
+
+
+def _descriptions(axis: xr.DataArray) -> list[str]:
+    keys = ("axis", "standard_name", "units", "long_name")
+    stated = [str(axis.attrs[key]).lower() for key in keys if key in axis.attrs]
+    is_telling = any(words.fullmatch(text) for words in _WORDS.values() for text in stated)
+    return (
+        stated
+        if is_telling and not _IN_DEGREES.fullmatch(str(axis.name).lower())
+        else [*stated, str(axis.name).lower()]
+    )

@@ -1,0 +1,55 @@
+"""Choosing the heights among a file's bands, variables or subdatasets, and saying which."""
+
+import re
+from collections.abc import Mapping
+
+from terrain_io.raster.blocks import BlockRaster
+
+_HEIGHTS = re.compile(
+    r"(?<![a-z])(z|h|hgt|[eé]l[eé]v\w*|height|alt(itude)?|d[est]m|topo\w*|orog\w*|terrain"
+    r"|band ?1)(?![a-z])"
+)
+_NOT_HEIGHTS = re.compile(
+    r"err|std|sigma|uncert|accura|count|mask|flag|source|slope|aspect|shade|canopy|diff|change|geoid"
+)
+_MOST_NAMED = 12
+
+
+def choose_heights(
+    raster: BlockRaster, noun: str, labels: Mapping[str, str], default: str | None = None
+) -> str:
+    """Pick the user's choice, else the only one, else the one named like heights, else `default`.
+
+    `labels` gives each one's name, and the words that describe it.
+    """
+    names = list(labels)
+    choices = ", ".join(
+        f"{name} ({labels[name]})" if name.isdecimal() and labels[name] else name
+        for name in names[:_MOST_NAMED]
+    )
+    remedy = f"Name one of {choices} with `variable` or --variable."
+    if wanted := raster.overrides.variable:
+        for name in sorted(names, key=lambda name: name != wanted):
+            if wanted.lower() in (
+                name.lower(),
+                name.lower().rpartition("/")[2],
+                labels[name].lower(),
+            ):
+                return name
+        raise raster.refusal(f"has no {noun} {wanted[:40]!r}", remedy)
+    if len(names) == 1:
+        return names[0]
+    described = {name: f"{name} {labels[name]}".lower().replace("_", " ") for name in names}
+    likely = [
+        n
+        for n, text in described.items()
+        if _HEIGHTS.search(text) and not _NOT_HEIGHTS.search(text)
+    ]
+    plainly = [name for name in likely if _HEIGHTS.fullmatch(name.lower().rpartition("/")[2])]
+    chosen = next((each[0] for each in (plainly, likely) if len(each) == 1), default)
+    if chosen is None:
+        raise raster.refusal(f"does not say which {noun} is the heights", remedy)
+    raster.warnings.add(
+        f"its heights were taken from {noun} {chosen}, of {choices}; `variable` chooses another"
+    )
+    return chosen

@@ -1,0 +1,78 @@
+"""Calling GDAL with our settings, and hearing its errors and its warnings."""
+
+import logging
+import re
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+
+from terrain_io.raster.archives import FETCH_AGAIN, is_other_archive
+from terrain_io.support.errors import FormatError, NotARasterError
+
+_OPTIONS = {
+    "GDAL_CACHEMAX": 64 * 2**20,
+    "DTED_VERIFY_CHECKSUM": "YES",
+    "GTIFF_REPORT_COMPD_CS": "YES",  # or a GeoTIFF's vertical CRS is dropped
+}
+# These say nothing about a height or its place; a ZFACTOR is applied by us.
+_HARMLESS = re.compile(
+    r"Unknown field|Photometric|ExtraSamples|tags are not sorted|null byte|Incompatible type for"
+    r"|Wrong data type|StripByteCounts|legacy Deflate|open option|ZFACTOR|COG layout|optimizations"
+    r"|application_id|user_version|DeprecationWarning"
+)
+_listeners = threading.local()
+
+
+class _Relay(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        text = re.sub(r"^CPLE_\w+( in |:)", "", " ".join(record.getMessage().split()))
+        if (heard := getattr(_listeners, "heard", None)) is not None and not _HARMLESS.search(text):
+            heard.add(f"GDAL warns: {text[:300]}")
+
+
+logging.getLogger("rasterio").addHandler(_Relay(logging.WARNING))
+
+
+@contextmanager
+def reading(label: str, heard: set[str] | None = None) -> Iterator[None]:
+    """Wrap GDAL calls on one file. Its failures become FormatError; its warnings go in `heard`."""
+    outer, _listeners.heard = getattr(_listeners, "heard", None), heard
+    try:
+        with rasterio.Env(**_OPTIONS):
+            yield
+    except (RasterioError, CPLE_BaseError) as error:
+        raise _explain(error, label) from error
+    finally:
+        _listeners.heard = outer
+
+
+def open_dataset(name: str, label: str, heard: set[str] | None = None) -> rasterio.DatasetReader:
+    if re.search("[\udc80-\udcff]", name):
+        raise FormatError("has a name that is not UTF-8", "Rename it, for GDAL's sake.", path=label)
+    with reading(label, heard), warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        return rasterio.open(name)
+
+
+def _explain(error: BaseException, label: str) -> FormatError:
+    while error.__cause__:
+        error = error.__cause__
+    reason = " ".join(str(error).split())
+    if re.search(r"not recognized as (being in )?a supported file format", reason):
+        if is_other_archive(label):
+            return NotARasterError("is an archive that is not read", "Unpack it.", path=label)
+        cause = "is not a raster that GDAL can read, or is cut short"
+        return NotARasterError(cause, FETCH_AGAIN, path=label)
+    if re.search("No such file|does not exist", reason):
+        return FormatError(f"needs a file that is missing ({reason})", "Put it back.", path=label)
+    if re.search("not configured|missing codec|not supported|unsupported", reason, re.IGNORECASE):
+        remedy = "Save it again as a plain GeoTIFF."
+        return FormatError(
+            f"is in a form that this GDAL cannot read ({reason})", remedy, path=label
+        )
+    return FormatError(f"is cut short or damaged ({reason})", FETCH_AGAIN, path=label)

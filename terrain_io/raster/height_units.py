@@ -1,0 +1,106 @@
+"""Finding the unit of a raster's heights, wherever that is stated."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pyproj
+from pyproj.exceptions import CRSError
+
+from terrain_io.geo.crs import frame_of
+from terrain_io.raster.blocks import BlockRaster
+from terrain_io.raster.posts import NotHeightsError, OtherLayerError
+from terrain_io.support.units import metres_per, unit_in_name
+
+_NAMELESS = ("", "1", "-", "no", "n/a", "unknown", "unspecified", "none", "elevation", "height")
+_UNIT_KEY = re.compile(r"((z|v|vert|vertical|elev|elevation|height|data|value) ?)?unit(s| ?type)?")
+_NO_LENGTH = re.compile(r"deg(rees?)?|°|rad(ians?)?|percent|%|m/m|counts?|db")
+_PLAIN_UNIT_KEYS = ("unit", "units")
+
+
+def unit_in_tags(tags: Mapping[Any, object], *, of_band: bool = True) -> str:
+    """Find a unit of height among tags. On a whole file, a plain "units" may be the map's."""
+    for key, value in tags.items():
+        words = re.sub(r"[\W_]+", " ", str(key).lower()).strip()
+        if _UNIT_KEY.fullmatch(words) and (of_band or words not in _PLAIN_UNIT_KEYS):
+            return str(value)
+    return ""
+
+
+def unit_in_projection_file(text: str) -> str:
+    """Find an old-style `Zunits`, which is a name or so many to the metre; or a VERTCS's unit."""
+    if stated := re.search(r"(?im)^\s*Zunits\s+(\S+)", text):
+        is_number = re.fullmatch(r"\d+\.?\d*", stated[1]) and float(stated[1])
+        return f"{1 / float(stated[1]):.9f} m" if is_number else stated[1]
+    stated = re.search(r'(?is)VERT_?CS\[.*?UNIT\["[^"]*",\s*([\d.]+)', text)
+    return f"{stated[1]} m" if stated else ""
+
+
+def stated_unit_m(
+    raster: BlockRaster, *statements: str | None, crs: str | None = None
+) -> float | None:
+    """Measure the unit: the user's, else the first that is stated, else that of a vertical CRS."""
+    axes = [axis for text in (raster.overrides.crs, crs) for axis in _vertical_axes(text)]
+    if any(axis.direction == "down" for axis in axes[:1]):
+        raise raster.refusal("holds depths, not heights", "Negate it, with gdal_calc.")
+    if any("ellipsoidal" in axis.name.lower() for axis in axes[:1]):
+        raster.warnings.add("has heights above the ellipsoid, not above sea level")
+    if raster.overrides.unit:
+        return _length_m(raster, raster.overrides.unit)
+    named = [text for text in statements if text and text.strip().lower() not in _NAMELESS]
+    others_m = [
+        *filter(None, map(_known_length_m, named[1:])),
+        *(a.unit_conversion_factor for a in axes),
+    ]
+    if not named:
+        return others_m[0] if others_m else None
+    unit_m = _length_m(raster, named[0])
+    if other_m := next((m for m in others_m if abs(m / unit_m - 1) > 0.001), None):
+        raster.warnings.add(
+            f"gives its heights in {named[0]!r}, which was used, but elsewhere in units of"
+            f" {other_m:.4g} m; set `unit` to settle it"
+        )
+    return unit_m
+
+
+def assume_metres(raster: BlockRaster) -> float:
+    """Take heights with no stated unit as metres, and say so if anything hints otherwise."""
+    stem = raster.address.name.rpartition(".")[0]
+    hint = ""
+    if frame_of(raster.grid.crs).metres_per_unit not in (None, 1):
+        hint = f"its map unit is the {pyproj.CRS(raster.grid.crs).axis_info[0].unit_name}"
+    elif re.search(r"(?i)(?<![a-z\d])(ft|feet|ftus|pieds)(?![a-z])", stem):
+        hint = "its name suggests feet"
+    if hint:
+        raster.warnings.add(
+            f"{hint}, but it names no unit of height; metres are assumed unless you set `unit`"
+        )
+    return 1.0
+
+
+def _vertical_axes(crs: str | None) -> list[pyproj._crs.Axis]:
+    try:
+        return pyproj.CRS(crs).axis_info[2:] if crs else []
+    except CRSError:
+        return []
+
+
+def _known_length_m(unit: str) -> float | None:
+    if multiple := re.fullmatch(r"\s*(\d*\.?\d+(?:e-?\d+)?)\s*([a-z]+)\s*", unit.lower()):
+        length_m = metres_per(multiple[2])
+        return length_m and length_m * float(multiple[1])
+    in_name = unit_in_name(unit)
+    return (
+        metres_per(unit)
+        or metres_per(unit.split()[0])
+        or (metres_per(in_name) if in_name else None)
+    )
+
+
+def _length_m(raster: BlockRaster, unit: str) -> float:
+    if not (length_m := _known_length_m("ftus" if unit == "sft" else unit)):
+        cause = f"gives its values in {unit[:40]!r}, which is not a unit of height"
+        remedy = 'If they are heights, set unit = "m" or "ft".'
+        kind = OtherLayerError if _NO_LENGTH.fullmatch(unit.strip().lower()) else NotHeightsError
+        raise kind(cause, remedy, path=str(raster.address))
+    return length_m

@@ -1,0 +1,84 @@
+"""What a file's name, or its first bytes, suggest that it is. Only content can settle it."""
+
+import re
+from pathlib import Path
+
+from terrain_io.raster.archives import Address
+
+_DTED = re.compile(r"\.dt[0-5]$", re.IGNORECASE)
+_RASTER = re.compile(
+    r"\.(dt[0-5]|dem|hgt|tiff?|gtiff?|asc|bil|bt|flt|grd|img|jp2|nc4?|sdat|vrt|zarr)$",
+    re.IGNORECASE,
+)
+_COMPANION = re.compile(
+    r"^\.|~$|^(dmed|thumbs\.db|(?!hdr\.).*\.adf|arc\d+\.(dat|nit)|arc\.dir)$"
+    r"|\.(aux|bak|bilw|blw|bqw|clr|cpg|dbf|dif|dmw|docx?|gri|hdr|html?|ige|ini|jgw|json|kml|kmz|log"
+    r"|md5?|meta|mgrd|mmm|msk|num|ovr|pdf|pgw|prj|properties|qml|rdc|rrd|sbn|sbx|sch|sgrd|sha\d*"
+    r"|shp|shx|src|std|stx|swb|tfw|tifw|toml|wld|xlsx?|xml|ya?ml)$",
+    re.IGNORECASE,
+)
+_DTED_STATISTICS = re.compile(r"\.(avg|min|max)$", re.IGNORECASE)
+# Layers that producers ship beside their heights, and the usual derivatives.
+_SIDE_LAYER = re.compile(
+    r"(?<![a-z])(acm|amp|aspect|aux(files)?|browse|chm|com|confidence|count|cov|curvature|density"
+    r"|edm|err|error|flm|hem|hill ?shade\w*|hs|hsd|intensity|lsm|mask|matchtag|msk|ndsm|num"
+    r"|ombr[ae]\w*|ortho"
+    r"|pente|previews?|qa|ql|quality|quicklook|relief|rlm|roughness|shaded?|sid|slopes?|source"
+    r"|src|std(dev)?|stk|thumb(nail)?s?|tid|tpi|tri|uncertainty|viewshed|wam|wbm)(?![a-z])"
+)
+_TEXT_SUFFIXES = (".txt", ".csv", ".tsv")
+_GRID_HEADER = re.compile(rb"\W*(ncols|nrows|north:|south:|dsaa)", re.IGNORECASE)
+_ROW_OF_NUMBERS = re.compile(
+    rb"(?m)^[ \t\"]*([-+]?[\d.]+(e[-+]?\d+)?[ \t,;|\"]+){2}\S", re.IGNORECASE
+)
+_BYTES_SNIFFED = 2048
+_FEWEST_ROWS = 4
+
+
+def is_companion(address: Address) -> bool:
+    """Tell whether it can hold no heights of its own: notes, headers, world files, pyramids."""
+    name = address.name
+    if name.lower().endswith(_TEXT_SUFFIXES) and not name.startswith("."):
+        head = address.head(_BYTES_SNIFFED)
+        return not (_GRID_HEADER.match(head) or looks_like_points(head))
+    is_litter = "__MACOSX/" in (address.member or "")
+    return is_litter or bool(_COMPANION.search(name)) or is_dted_statistics(address)
+
+
+def looks_like_points(head: bytes) -> bool:
+    """Tell whether a file begins like rows of x, y and z."""
+    if b"\0" in head or b"\n" not in head or _GRID_HEADER.match(head):
+        return False
+    rows = len(_ROW_OF_NUMBERS.findall(head))
+    return rows >= max(_FEWEST_ROWS, head.count(b"\n") // 2)
+
+
+def is_dted_statistics(address: Address) -> bool:
+    """Level 0 cells come with each post's least, mean and greatest height, in the same format."""
+    return bool(_DTED_STATISTICS.search(address.name))
+
+
+def side_layer_word(address: Address) -> str | None:
+    """Find the word in its name, or its folder's, that suggests a layer other than heights."""
+    folder = Path(address.member or address.path).parent.name.lower()
+    words = address.name.lower().rpartition(".")[0]
+    words += f" {folder}" if re.fullmatch("aux(files)?|previews?|browse", folder) else ""
+    found = _SIDE_LAYER.search(words)
+    return found[0] if found else None
+
+
+def claims_to_be_raster(address: Address) -> bool:
+    return bool(_RASTER.search(address.name))
+
+
+def is_dted_name(address: Address) -> bool:
+    return bool(_DTED.search(address.name))
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
+
+
+def is_raster_folder(path: Path) -> bool:
+    """Tell whether a folder is one raster, as ArcInfo and Zarr keep them."""
+    return (path / "hdr.adf").is_file() or (path / "HDR.ADF").is_file() or is_zarr(path)
