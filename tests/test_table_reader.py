@@ -45,7 +45,9 @@ def test_spellings_of_units(length_m, names):
     assert {metres_per(name) for name in names.split("|")} == {length_m}
 
 
-@pytest.mark.parametrize("header", ["x,Height (feet)", "x,ELEVFT", "x,elev\n,ft", "x,elev ft AMSL"])
+@pytest.mark.parametrize(
+    "header", ["x,Height (feet)", "x,ELEVFT", "x,elev\n,ft", "x,elev_ft\n,feet", "x,elev ft AMSL"]
+)
 def test_a_heading_with_a_unit_finds_its_column(tmp_path, header):
     (path := tmp_path / "t.csv").write_text(f"{header}\n1,2\n")
     table = read(path)

@@ -23,6 +23,8 @@ MAX_RANGE_KM = 2000
 GRAZING_M = 0.01  # a ray this little below the ground still passes: rounding must not decide
 
 _SMALLEST_K = 0.1
+_FLAT_K = 1e12  # from here on, the earth drops less than a micrometre
+_SHORTEST_RANGE_KM = 1e-6
 
 
 def parse_k(k: KFactor) -> float:
@@ -40,7 +42,7 @@ def parse_k(k: KFactor) -> float:
             f"{str(k)[:40]!r} is not an earth-radius factor",
             f"Write k like 4/3 or 1.33, at least {_SMALLEST_K}, or as flat.",
         )
-    return value
+    return value if abs(value) < _FLAT_K else FLAT_EARTH
 
 
 def describe_k(k: float) -> str:
@@ -58,7 +60,7 @@ def check_height(height_m: float, name: str = "a height above the ground") -> fl
 
 
 def check_range(range_km: float) -> float:
-    if not 0 < range_km <= MAX_RANGE_KM:
+    if not _SHORTEST_RANGE_KM <= range_km <= MAX_RANGE_KM:
         raise UsageError(f"a range must be above 0 and up to {MAX_RANGE_KM} km, not {range_km:g}")
     return range_km
 

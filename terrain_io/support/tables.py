@@ -4,25 +4,20 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
-from typing import TypeAlias
 
 from terrain_io.support.delimited import read_records, split_line
 from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.headers import MAX_TITLE_LINES, Columns, Header, HeaderReader, find_header
 from terrain_io.support.text import read_text
-from terrain_io.support.units import metres_per, plain_words, split_unit, without_reference
+from terrain_io.support.units import plain_words, split_unit, without_reference
 from terrain_io.support.workbooks import is_workbook, read_sheets
 
 _DELIMITERS = ",;\t| "
-_MAX_TITLE_LINES = 20
+_PLAIN_SIGNS = {0x2212: "-", 0x2013: "-", 0x2019: "'"}
+_PLAIN_SIGNS |= {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}  # full-width
 _DITTOS = ('"', "''", "\u3003", "\u201d", "\u2033", "ditto", "idem")
-_SUBHEADING = re.compile(  # as under a merged cell, or in a row of units
-    r"[dms]|deg\w*|min\w*|sec\w*|dd|mm|ss|dms|decimal degrees|hem\w*|dir\w*|n ?s|e ?[wo]"
-    r"|lat\w*|lon\w*|db\w*|"
-)
-_ANGLE_SIGNS = str.maketrans({"°": " deg ", "\u2032": " min ", "\u2033": " sec "})
 _MAX_HEADER_LENGTH = 10_000  # longer allows more columns, and slows the refusal of a wrong file
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
@@ -66,17 +61,6 @@ class Table:
             raise FormatError(cause, remedy, path=self.path, place=row.line) from None
 
 
-@dataclass(frozen=True)
-class Columns:
-    """What was made of a header: where each column is, and any choice that was made."""
-
-    places: dict[str, int]
-    warnings: Sequence[str] = ()
-
-
-HeaderReader: TypeAlias = Callable[[list[str]], Columns | None]  # None: not the header
-
-
 def read_table(
     path: StrPath, names: Mapping[str, Collection[str]], required: Sequence[Collection[str]]
 ) -> Table:
@@ -111,12 +95,6 @@ def find_table(path: StrPath, read_header: HeaderReader, wanted: str) -> Table:
         cause = "has no header that names its columns"
         raise FormatError(cause, f"Begin it with {wanted}.", path=path)
     return table
-
-
-def heading_words(heading: str) -> str:
-    """Spell out the signs of degrees, minutes and seconds in a heading."""
-    spelled = re.sub(r"""(?<![^\s(\[])(?:"|'')(?![^\s)\]])""", " sec ", heading)
-    return re.sub(r"(?<![^\s(\[])'(?![^\s)\]])", " min ", spelled).translate(_ANGLE_SIGNS)
 
 
 def read_lines(path: StrPath, max_bytes: int) -> list[tuple[int, str]]:
@@ -177,7 +155,7 @@ def _cell(value: object) -> object:
 
 
 def _plain(text: str) -> str:
-    return " ".join(text.split()).lstrip("'").translate({0x2212: "-", 0x2013: "-", 0x2019: "'"})
+    return " ".join(text.split()).lstrip("'").translate(_PLAIN_SIGNS)
 
 
 def _decimal_mark(cells: Iterable[str]) -> str | None:
@@ -198,79 +176,41 @@ def _key(name: str) -> str:
 
 def _in_text(path: str, read_header: HeaderReader) -> Table | None:
     lines = read_text(path).split("\n")
-    for index, line in enumerate(lines[:_MAX_TITLE_LINES]):
-        for delimiter in _DELIMITERS:
-            pair = (line.lstrip("# "), "".join(lines[index + 1 : index + 2]))
-            first, second = (split_line(text[:_MAX_HEADER_LENGTH], delimiter) for text in pair)
-            if len(first) == 1 and set(line) & set(",;\t|") - {delimiter}:
-                continue
-            if found := _header(first, second, read_header, path, index + 1):
-                header, columns, depth = found
-                used = columns.places.values()
-                records = read_records(lines, index + depth, delimiter, len(header), used, path)
-                return _table(path, header, columns, records)
-    return None
+    top = [line.lstrip("# ")[:_MAX_HEADER_LENGTH] for line in lines[: MAX_TITLE_LINES + 1]]
+    splits = [[split_line(line, delimiter) for line in top] for delimiter in _DELIMITERS]
+    if not (header := find_header(splits, read_header, path)):
+        return None
+    layout = _DELIMITERS[header.split], len(header.cells), header.columns.places.values()
+    return _table(path, header, read_records(lines, header.body, *layout, path))
 
 
 def _in_workbook(path: str, read_header: HeaderReader) -> Table | None:
-    names, tables = [], []
+    names, found = [], []
     for name, rows in read_sheets(path):
         names.append(name)
-        for index, row in enumerate(rows[:_MAX_TITLE_LINES]):
-            below = rows[index + 1] if index + 1 < len(rows) else []
-            if found := _header(row, below, read_header, path, index + 1):
-                header, columns, depth = found
-                records = enumerate(rows[index + depth :], index + depth + 1)
-                tables.append((name, _table(path, header, columns, records)))
-                break
-    if not tables:
+        if header := find_header([rows], read_header, path):
+            found.append((name, header, rows[header.body :]))
+    if not found:
         return None
-    (name, table), *others = sorted(tables, key=lambda each: not each[1].rows)
+    found.sort(key=lambda sheet: not any(map(sheet[1].has_figures, sheet[2])))
+    name, header, rows = found[0]
+    table = _table(path, header, enumerate(rows, header.body + 1))
     said = f"{path}: read the sheet {name!r}"
-    if others:
-        said += (
-            f", and not {', '.join(repr(other) for other, _ in others)}. Put the one to read first."
-        )
+    if others := ", ".join(repr(sheet[0]) for sheet in found[1:]):
+        said += f", and not {others}. Put the one to read first."
     warnings = [said, *table.warnings] if len(names) > 1 else table.warnings
     mark = "." if table.decimal_mark == "." else None  # true numbers have points, whatever text has
     return replace(table, decimal_mark=mark, warnings=warnings)
 
 
-def _header(
-    first: list[str], second: list[str], read_header: HeaderReader, path: str, line: int
-) -> tuple[list[str], Columns, int] | None:
-    """Try two rows as one header, if the second holds only units and such; then the first alone."""
-    choices = [(first, 1)]
-    if any(second) and all(map(_is_subheading, second)):
-        merged, above = [], ""
-        for top, under in zip_longest(first, second, fillvalue=""):
-            above = top.strip() or (above if under.strip() else "")
-            merged.append(f"{above} {under.strip()}".strip())
-        choices.insert(0, (merged, 2))
-    for header, depth in choices:
-        try:
-            if columns := read_header(header):
-                return header, columns, depth
-        except FormatError as error:
-            raise FormatError(error.cause, error.remedy, path=path, place=line) from None
-    return None
-
-
-def _is_subheading(cell: str) -> bool:
-    return (
-        bool(_SUBHEADING.fullmatch(" ".join(without_reference(split_unit(heading_words(cell))[0]))))
-        or metres_per(cell) is not None
-    )
-
-
-def _table(
-    path: str, header: list[str], columns: Columns, records: Iterable[tuple[int, list[str]]]
-) -> Table:
+def _table(path: str, found: Header, records: Iterable[tuple[int, list[str]]]) -> Table:
+    header, columns = found.cells, found.columns
     rows: list[Row] = []
     width, used, dittos = len(header), columns.places.values(), []
     for line, cells in records:
         filled = [cell for cell in cells if cell.strip()]
-        if not filled or cells == header or (len(filled) == 1 < width and cells[0][:1] == "#"):
+        is_comment = len(filled) == 1 < width and cells[0].startswith(("#", "```"))
+        if not filled or is_comment or cells == header:
             continue
         if any(cell.strip() for cell in cells[width:]) and not cells[0].startswith("#"):
             cause = f"has {len(cells)} cells, but the header has {width}"

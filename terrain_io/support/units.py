@@ -11,8 +11,17 @@ MHZ_PER_UNIT = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
 
 _METRES = ("m", "metre", "metres", "meter", "meters")
 _FEET = ("ft", "foot", "feet")
-_US_FEET = ("us {}", "{} us", "{}us", "us{}", "us survey {}", "u s survey {}", "survey {}")
-_US_FEET += ("{} us survey", "{} survey")
+_US_FEET = (
+    "us {}",
+    "{} us",
+    "{}us",
+    "us{}",
+    "us survey {}",
+    "u s survey {}",
+    "survey {}",
+    "{} us survey",
+    "{} survey",
+)
 _UNIT_NAMED = {
     **dict.fromkeys((*_METRES, "mtr", "mtrs"), "m"),
     **dict.fromkeys((*_FEET, "pied", "pieds", "pi", "ift"), "ft"),

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _ALL = slice(None)
 _WIDEST_UTM_DEG = 14  # of arc, from side to side: the scale is then within 1% of true
+_WIDEST_SPACING_M = 10_000_000
 _TILE_POSTS = 384
 ON_POST = 1e-3  # of the spacing
 
@@ -226,8 +227,11 @@ class Terrain(ABC):
     ) -> MetricGrid:
         """Make the least grid that holds these WGS84 points."""
         step = self.spacing_m if spacing_m is None else spacing_m
-        if not 0 < step < math.inf:
-            raise UsageError(f"a grid's spacing must be above 0 m, not {step:g}")
+        if not 0 < step <= _WIDEST_SPACING_M:
+            limit = f"{_WIDEST_SPACING_M // 1000:,} km"
+            raise UsageError(
+                f"a grid's spacing must be above 0 m and up to {limit}, not {step:g} m"
+            )
         plane = self._plane(Bounds.of_points(lat, lon))
         at_origin = MetricGrid(self, plane.crs, plane.x_m, plane.y_m, spacing_m=step, shape=(0, 0))
         positions = np.reshape(at_origin.row_column(lat, lon), (2, -1))

@@ -1,7 +1,7 @@
 """The tables that turn land-cover classes into surface codes."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -66,8 +66,10 @@ def parse_surface(value: object) -> Surface:
     return _SURFACES[word]
 
 
-def read_class_table(path: StrPath) -> dict[int, Surface]:
-    """Read a CSV with the columns `class` and `surface`."""
+def read_class_table(
+    path: StrPath, warn: Callable[[str], object] | None = None
+) -> dict[int, Surface]:
+    """Read a table with the columns `class` and `surface`. `warn` is told of any guess."""
     names = {"class": ("value", "pixelvalue"), "surface": ("code", "surfacecode")}
     table, classes = read_table(path, names, [names.keys()]), dict[int, Surface]()
     for row in table.rows:
@@ -82,6 +84,9 @@ def read_class_table(path: StrPath) -> dict[int, Surface]:
             raise FormatError(str(error), "Correct the row.", path=path, place=row.line) from None
     if not classes:
         raise FormatError("lists no class", "Add rows such as 41,trees.", path=path)
+    if warn:
+        for warning in table.warnings:
+            warn(warning)
     return classes
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from terrain_io.support.errors import FormatError
-from terrain_io.support.tables import HeaderReader, Row, Table
+from terrain_io.support.headers import HeaderReader
+from terrain_io.support.tables import Row, Table
 from terrain_io.support.workbooks import MAX_SHEET_CELLS
 from terrain_io.typed.placemarks import Placemark
 from terrain_io.typed.site_columns import ENDS, INPUT_PREFIX, path_columns, point_columns

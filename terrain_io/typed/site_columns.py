@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from terrain_io.support.errors import FormatError
-from terrain_io.support.tables import Columns
+from terrain_io.support.headers import Columns
 from terrain_io.typed.site_headings import Heading, read_heading
 
 ENDS = ("tx", "rx")
@@ -58,7 +58,7 @@ def is_our_output(header: list[str]) -> bool:
 def _headings(header: list[str]) -> list[Heading]:
     """Read each heading, then those that mean something only beside another, such as "Min"."""
     headings = [read_heading(index, text) for index, text in enumerate(header)]
-    headings = _under_merged_cells(headings)
+    headings, adopted = _under_merged_cells(headings), []
     for index, each in enumerate(headings):
         before = headings[index - 1] if index else each
         follows_axis = before is not each and before.quantity in _AXES
@@ -68,6 +68,7 @@ def _headings(header: list[str]) -> list[Heading]:
             axis = _axis_of_letters(each)
             is_part = each.part in ("min", "sec", "hemisphere") or each.text.lower() in ("m", "s")
             if axis or (follows_axis and is_part):
+                adopted += [] if axis else [each]
                 owner = before if follows_axis else each
                 part = "hemisphere" if axis else each.part
                 each = replace(
@@ -78,13 +79,17 @@ def _headings(header: list[str]) -> list[Heading]:
                     compass=each.compass,
                     quantity=axis or owner.quantity,
                 )
-            elif each.part == "hemisphere" and "dir" not in each.text.lower():
+            elif each.text.lower().startswith("hem"):
                 each = replace(each, quantity="zone")
         if each.compass == "S" and each.quantity == before.quantity and before.part == "min":
             each = replace(each, part="sec", compass="")
         elif len(each.compass) == 2 and sum(h.quantity == each.quantity for h in headings) > 1:
             each = replace(each, part="hemisphere")
         headings[index] = each
+    for each in adopted:  # "lat,lon,direction" has no hemisphere: the other axis must have one too
+        axes = {h.quantity for h in headings if h.part == headings[each.index].part}
+        if not axes >= set(_AXES):
+            headings[each.index] = each
     return headings
 
 

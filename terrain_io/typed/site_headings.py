@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from terrain_io.support.tables import heading_words
+from terrain_io.support.headers import heading_words
 from terrain_io.support.units import MHZ_PER_UNIT, split_unit
 
 
@@ -37,7 +37,7 @@ _PARTS = _meanings(
     deg="d dd deg degree degrees degre degres",
     min="m mm min mins minute minutes",
     sec="ss sec secs second seconds seconde secondes",
-    hemisphere="hem hemi hemis hemisphere dir direction ns ew eo ref band",
+    hemisphere="hem hemi hemis hemisphere dir direction ns ew eo ref",
     packed="dms ddmmss dddmmss mmss ddmm dddmm",
     unit="unit units unite unites uom",
 )

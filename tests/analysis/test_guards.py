@@ -66,3 +66,16 @@ def test_no_radio_file_replaces_the_table(terrain, shore, tmp_path):
 def test_a_search_of_hours_is_refused(terrain, shore, command, options):
     run = terrain(command, shore, "18 460 5020", *options.split(), "--range-km", 2000, "--step", 3)
     assert run.code == 2 and "points in all; the limit is" in run.err
+
+
+@pytest.mark.parametrize("value", ["inf", "nan", "1e308", "-1"])
+def test_absurd_numbers_are_bad_usage(terrain, shore, tmp_path, value):
+    runs = [
+        terrain("view", "perspective", shore, "--min-range-km", value, "-o", tmp_path / "a.png"),
+        terrain("viewshed", shore, "18 460 5020", "--resolution", value, "-o", tmp_path / "a.tif"),
+    ]
+    assert [run.code for run in runs] == [2, 2]
+
+
+def test_a_vast_k_is_a_flat_earth(terrain, shore):
+    assert "k = flat" in terrain("horizon", shore, "18 460 5020", "--k", "1e308").out
