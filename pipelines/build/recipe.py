@@ -61,6 +61,8 @@ class Recipe:
 
     @property
     def output(self) -> Path:
+        if self.is_conversion:  # the system's own path, in which a backslash may be a letter
+            return self.folder / self.settings.output
         return resolve_path(self.folder, self.settings.output)
 
     def context(self, cache: Cache) -> SourceContext:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from tests.makers import data_files, write_geotiff
+from tests.makers import data_files, write_dted, write_geotiff
 
 
 @pytest.mark.parametrize("folder", ["survey::2024", "ab://c", "s3:", "a?b=c#d", "[x]*", "a!b"])
@@ -41,3 +41,9 @@ def test_a_folder_of_extreme_ground_is_not_clamped(terrain, tmp_path, heights_m)
         with rasterio.open(tmp_path / made) as file:
             values = file.read(1, masked=True).compressed()
         assert {*heights_m} <= {*values} <= {*heights_m, *(m + 1 for m in heights_m)}
+
+
+def test_a_backslash_in_the_destination(terrain, tmp_path):
+    source = write_dted(tmp_path, -76, 45, shape=(5, 5))
+    assert terrain("convert", source, tmp_path / "a\\b", "--to", "imw").code == 0
+    assert (tmp_path / "a\\b/NL18").is_file()
