@@ -1,6 +1,7 @@
 """The addresses behind the page for a scan."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, FastAPI, Path, Response
@@ -9,7 +10,9 @@ from pydantic import ConfigDict, ValidationError, validate_call
 
 from flows.web.app import as_download, as_json, as_png, create_app
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.overlay import STATE_COLOURS
+from pipelines.contours.scan.reading import sheet_unit
 from pipelines.workbench.files import written_by
 from pipelines.workbench.scan import changes
 from pipelines.workbench.scan.drawing import Pyramid, line_pieces, shaded_preview
@@ -17,7 +20,7 @@ from pipelines.workbench.scan.reading import ScanSettings
 from pipelines.workbench.scan.session import ScanSession
 from pipelines.workbench.scan.status import RESOLUTION_M, saved_status, status
 from terrain_io.exchange.dem import write_dem
-from terrain_io.raster.door import open_raster
+from terrain_io.exchange.images import image_size
 from terrain_io.support.errors import DataError, UsageError
 
 _checked = validate_call(config=ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False))
@@ -28,8 +31,8 @@ _CHANGES: dict[str, Callable[..., None]] = {
 
 def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
     """Make the scan's app. The sheet is traced when the page first asks for its status."""
-    for guide in settings.guides:
-        open_raster(guide).close()
+    find_guides(settings.guides, None, image_size(files.image))
+    settings = replace(settings, unit=sheet_unit(files, settings.unit))
     session, pyramid, routes = ScanSession(files, settings), Pyramid(files.image), APIRouter()
 
     @routes.get("/sheet")

@@ -13,12 +13,10 @@ from pipelines.contours.surface.interpolate import ContourDem, interpolate
 from pipelines.runtime.arguments import check_geotiff_outputs
 from terrain_io.exchange.contours import ContourSet, read_contours
 from terrain_io.exchange.dem import write_dem
+from terrain_io.exchange.vector_archives import vector_inputs
 from terrain_io.exchange.vectors import read_outline
-from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.errors import DataError, StrPath
-from terrain_io.support.paths import vector_parts
-from terrain_io.support.units import height_unit_m
 
 
 def grid_contours(
@@ -38,14 +36,15 @@ def grid_contours(
     shift: str = DEFAULT_SHIFT,
     overwrite: bool = False,
 ) -> ContourDem:
-    """Write the DEM as a GeoTIFF, and return it. Heights and `interval` are in `unit`, or metres.
+    """Write the DEM as a GeoTIFF, and return it.
 
+    Heights and `interval` are in `unit`, or else in the unit that the files state, or metres.
     `track_check` names a second GeoTIFF, of where north-south and west-east tracks disagree.
     """
     paths = [paths] if isinstance(paths, str | PathLike) else paths
-    inputs = [part for path in (*paths, outline) if path for part in vector_parts(Path(path))]
+    inputs = [part for path in (*paths, outline) if path for part in vector_inputs(Path(path))]
     check_geotiff_outputs(output, track_check, overwrite=overwrite, inputs=inputs)
-    contours = read_contours(paths, field, unit=unit or "m", crs=crs, layer=layer, shift=shift)
+    contours = read_contours(paths, field, unit=unit, crs=crs, layer=layer, shift=shift)
     area = read_outline(outline, contours.crs, shift) if outline else None
     try:
         dem = interpolate(
@@ -53,26 +52,20 @@ def grid_contours(
             resolution_m,
             method=method,
             outline=area,
-            interval_m=interval and interval * height_unit_m(unit or "m"),
+            interval_m=interval and interval * contours.unit_m,
             trust_labels=trust_labels,
         )
     except DataError as error:
         raise DataError(error.cause, error.remedy, path=paths[0]) from error
-    warnings = _input_warnings(contours, unit) + dem.warnings
+    warnings = [*contours.warnings, *_unlabelled(contours), *dem.warnings]
     write_dem(dem, output, overwrite=overwrite)
     if track_check:
         disagreement = check_tracks(contours, resolution_m, outline=area, interval_m=dem.interval_m)
         write_dem(disagreement, track_check, overwrite=overwrite, product="track check")
         warnings += describe_disagreement(disagreement)
-    return replace(dem, warnings=warnings)
+    return replace(dem, warnings=warnings, read_from=contours.read_from)
 
 
-def _input_warnings(contours: ContourSet, unit: str | None) -> list[str]:
-    warnings = []
-    if unlabelled := int(np.isnan(contours.heights_m).sum()):
-        warnings.append(f"left out lines with no height: {unlabelled} of {len(contours.lines)}")
-    if unit is None and frame_of(contours.crs).metres_per_unit not in (None, 1):
-        warnings.append(
-            "the CRS is not in metres, but the heights were taken to be; name their unit"
-        )
-    return warnings
+def _unlabelled(contours: ContourSet) -> list[str]:
+    count = int(np.isnan(contours.heights_m).sum())
+    return [f"left out lines with no height: {count} of {len(contours.lines)}"] if count else []

@@ -5,16 +5,20 @@ from pathlib import Path
 from typing import Literal
 
 from pipelines.choices import Method, Sampling
-from pipelines.runtime.finder import FoundFile
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import CrsText, HeightUnit, Paths, PathText, Positive, SourceOptions
 from pipelines.sources.raster import derived_raster_source
 from pipelines.sources.tiles.mosaic import Mosaic
+from terrain_io.exchange.vector_archives import (
+    VECTOR_SUFFIXES,
+    dataset_of,
+    may_hold_vectors,
+    vector_inputs,
+)
 from terrain_io.raster.posts import Overrides
-from terrain_io.support.errors import RecipeError
-from terrain_io.support.paths import vector_parts
+from terrain_io.support.errors import FormatError, RecipeError
 
-_VECTOR_SUFFIXES = (".gpkg", ".geojson", ".shp", ".fgb", ".gml", ".kml", ".dxf")
+_LAYERS_LISTED = 5
 
 
 class ContoursOptions(SourceOptions):
@@ -33,13 +37,28 @@ class ContoursOptions(SourceOptions):
 
     def load(self, context: SourceContext) -> Mosaic:
         """Make one surface of all the files, so that sheets meet without a seam."""
-        paths = list(dict.fromkeys(p for written in self.path for p in _vectors(context, written)))
         outline = context.finder.file(self.outline) if self.outline else None
+        found = {written: _vectors(context, written) for written in self.path}
+        paths = list(dict.fromkeys(p for each in found.values() for p in each if p != outline))
+        if context.skips_bad_files:
+            good = self._readable(context, paths)
+            for written, own in found.items():
+                if not {*own} & {*good, outline}:
+                    context.refuse_empty_path(written, "vector file", has_bad_files=True)
+            return self._grid(context, good, outline)
+        try:
+            return self._grid(context, paths, outline)
+        except FormatError:  # only now is it worth reading each file alone, to list every bad one
+            if self._readable(context, paths) == paths:
+                raise
+            return self._grid(context, [], outline)
+
+    def _readable(self, context: SourceContext, paths: list[Path]) -> list[Path]:
         fields = (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
-        jobs = {
-            (p, fields, self.layer): [*map(str, vector_parts(p))] for p in paths if p != outline
-        }
-        paths = [path for path, *_ in context.examine("check", _count_layers, jobs, int)]
+        jobs = {(p, fields, self.layer): [*map(str, vector_inputs(p))] for p in paths}
+        return [path for path, *_ in context.examine("check", _count_layers, jobs, int)]
+
+    def _grid(self, context: SourceContext, paths: list[Path], outline: Path | None) -> Mosaic:
         if not paths:
             return Mosaic((), context.datum, Overrides(), self.sampling)
 
@@ -50,28 +69,37 @@ class ContoursOptions(SourceOptions):
             made = grid_contours(
                 paths, dem, self.resolution, outline=outline, shift=context.datum.shift, **options
             )
-            return [f"{paths[0].name}: {warning}" for warning in made.warnings]
+            guesses = [] if self.field else [_guess(made.read_from)]
+            name = paths[0].name
+            named = [w if w.startswith(name) else f"{name}: {w}" for w in made.warnings]
+            return guesses + named
 
-        inputs = [part for path in [*paths, outline] if path for part in vector_parts(path)]
+        inputs = [part for path in [*paths, outline] if path for part in vector_inputs(path)]
         key = self.model_dump(exclude={"path", "outline", "sampling"}), bool(outline)
         dem = context.cached_file(".tif", inputs, key, make)
         return derived_raster_source(context, dem, inputs, self.sampling)
 
 
+def _guess(read_from: Sequence[str]) -> str:
+    more = len(read_from) - _LAYERS_LISTED
+    listed = "; ".join(read_from[:_LAYERS_LISTED]) + (f"; and {more} more" if more > 0 else "")
+    return f"no `field` is named, so heights were read from {listed}"
+
+
 def _count_layers(job: tuple[Path, tuple[str, ...], str | None]) -> int:
-    """Count a file's layers. Reading each by itself finds all the bad ones, not just the first."""
     from terrain_io.exchange.vectors import read_layers
 
-    return len(list(read_layers(*job)))
+    return len(read_layers(*job, or_sole_layer=True))
 
 
 def _vectors(context: SourceContext, written: str) -> list[Path]:
-    if paths := [Path(file.path) for file in context.finder.files([written]) if _is_vector(file)]:
+    paths = []
+    for file in context.finder.files([written]):
+        path = Path(file.path)
+        if dataset := path if file.is_named or may_hold_vectors(path) else dataset_of(path):
+            paths.append(dataset)
+    if paths:
         return paths
-    remedy = f"A folder is searched for {', '.join(_VECTOR_SUFFIXES)}; name any other file itself."
+    kinds = ", ".join(VECTOR_SUFFIXES)
+    remedy = f"A folder is searched for {kinds}, zipped or not; name any other file itself."
     raise RecipeError("holds no vector file", remedy, path=context.finder.folder / written)
-
-
-def _is_vector(file: FoundFile) -> bool:
-    path = Path(file.path)
-    return file.is_named or (path.suffix.lower() in _VECTOR_SUFFIXES and path.name[0] != ".")

@@ -11,6 +11,7 @@ from pipelines.handscaled.nsgrid import node_window, nodes_of
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import DatumText, PathText, SheetNumbers, SourceOptions
+from terrain_io.exchange.vector_archives import vector_inputs
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import Window
@@ -21,7 +22,6 @@ from terrain_io.geo.zones import outside_nad27, windows_covering
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import DataError
-from terrain_io.support.paths import vector_parts
 from terrain_io.typed.surface import LETTER_CODES
 
 _SHIFT_MARGIN_DEG = 0.02  # more than any datum shift
@@ -70,7 +70,7 @@ class FillOptions(SourceOptions):
 
             path = context.finder.file(self.polygon)
             areas.append(read_outline(path, WGS84, datum.shift))
-            files = vector_parts(path)
+            files = vector_inputs(path)
         area = shapely.union_all(shapely.make_valid(areas))
         frames = [
             SheetFrame(NtsSheet.parse(n), Datum(self.datum, datum.shift)) for n in self.sheets

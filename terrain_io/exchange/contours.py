@@ -1,5 +1,6 @@
 """Contour lines, spot heights and lakes, and the vector files that hold them."""
 
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -10,16 +11,20 @@ import shapely
 from numpy.typing import ArrayLike
 from pyogrio import raw
 
+from terrain_io.exchange.height_fields import vertical_unit
+from terrain_io.exchange.height_units import are_mixed, settle_unit
 from terrain_io.exchange.vectors import VectorLayer, is_table, move_area, move_points, read_layers
-from terrain_io.geo.crs import WGS84, frame_of, parse_crs
+from terrain_io.geo.crs import WGS84, parse_crs
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
-from terrain_io.support.errors import DataError, FormatError, StrPath, UsageError
+from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
+from terrain_io.support.errors import DataError, FormatError, StrPath, UsageError, naming_file
 from terrain_io.support.units import height_unit_m
 from terrain_io.support.writer import replacing
 
 _DRIVERS = {".gpkg": "GPKG", ".geojson": "GeoJSON", ".json": "GeoJSON"}
 _NULL_MARKS = (-9999, -99999, -999999, -32767, -32768)
+_FLOAT_FILL = 1e30  # the largest float marks a null too
 _LOWEST_M, _HIGHEST_M = -11_000, 9000
 _MAX_CLIMB = 0.01  # more forgives rounded heights, but takes gentle slopes for contours
 
@@ -39,6 +44,9 @@ class ContourSet:
     heights_m: Floats  # one a line; NaN for a line without a label
     spots: Floats = field(default_factory=lambda: np.empty((0, 3)))  # [spot, (x, y, height_m)]
     lakes: Sequence[Lake] = ()
+    unit_m: float = 1.0  # the length of the unit that the files had the lines in
+    read_from: Sequence[str] = ()  # each layer's field and unit, in words
+    warnings: Sequence[str] = ()
 
     def to_crs(self, crs: str, shift: str = DEFAULT_SHIFT) -> "ContourSet":
         if crs == self.crs:
@@ -46,12 +54,12 @@ class ContourSet:
         route = self.crs, crs, shift
         points = move_points(np.concatenate([np.empty((0, 2)), *self.lines]), *route)
         ends = np.cumsum([len(line) for line in self.lines], dtype=int)
-        return ContourSet(
-            crs,
-            np.split(points, ends)[:-1],
-            self.heights_m,
-            move_points(self.spots, *route),
-            [replace(lake, shore=move_area(lake.shore, *route)) for lake in self.lakes],
+        return replace(
+            self,
+            crs=crs,
+            lines=np.split(points, ends)[:-1],
+            spots=move_points(self.spots, *route),
+            lakes=[replace(lake, shore=move_area(lake.shore, *route)) for lake in self.lakes],
         )
 
 
@@ -59,34 +67,80 @@ def read_contours(
     paths: StrPath | Sequence[StrPath],
     field: str | Sequence[str] | None = None,
     *,
-    unit: str = "m",
+    unit: str | None = DEFAULT_UNIT,
     crs: str | None = None,
     layer: str | None = None,
     shift: str = DEFAULT_SHIFT,
 ) -> ContourSet:
-    """Read vector files as one set, in the first one's CRS. `crs` overrides what they declare.
+    """Read vector files as one set, in the first one's CRS.
 
+    `crs` and `unit` override what the files state; heights with no stated unit are in metres.
     Lines are contours, points are spot heights, and polygons are lakes. Where there are no lines
     at all, the polygons' outlines are the contours.
     """
-    unit_m = height_unit_m(unit)
+    given_m = height_unit_m(named) if (named := given_unit(unit)) else None
     fields = [field] if isinstance(field, str) else field or ()
     paths = [paths] if isinstance(paths, str | PathLike) else paths
-    found = [(path, each) for path in paths for each in read_layers(path, fields, layer)]
-    shared_crs = crs or next((each.crs for _, each in found if each.crs), None)
-    parts = []
-    for path, each in found:
-        own_crs = (each.crs or shared_crs) if is_table(path) else (crs or each.crs)
+    is_one_of_many = len(paths) > 1
+    found = [
+        each
+        for path in paths
+        for each in read_layers(path, fields, layer, or_sole_layer=is_one_of_many)
+    ]
+    notes = _layer_warnings(found, layer)
+    shared_crs = crs or next((each.crs for each in found if each.crs), None)
+    parts, units = [], []
+    for each in found:
+        own_crs = (each.crs or shared_crs) if is_table(each.path) else (crs or each.crs)
         if not (own_crs and shared_crs):
             remedy = "Name it with --crs, or `crs` in a recipe."
-            raise FormatError("does not say what CRS it is in", remedy, path=path)
-        try:
-            frame_of(own_crs)
-            parts.append(_sort_shapes(each, own_crs, unit_m).to_crs(shared_crs, shift))
-        except DataError as error:
-            raise DataError(error.cause, error.remedy, path=path, place=error.place) from error
+            raise FormatError("does not say what CRS it is in", remedy, path=each.path)
+        with naming_file(each.path):
+            units.append(settle_unit(each, given_m, crs, own_crs))
+            part = _sort_shapes(each, horizontal_crs(own_crs), units[-1].lengths_m)
+            parts.append(part.to_crs(horizontal_crs(shared_crs), shift))
+        notes += [f"{_title(each)}: {note}" for note in (*each.warnings, *units[-1].warnings)]
     merged = _merge(parts)
-    return merged if merged.lines else replace(shores_of(merged), spots=merged.spots)
+    if not merged.lines:
+        merged = replace(shores_of(merged), spots=merged.spots)
+    of_lines = [own for own, part in zip(units, parts, strict=True) if part.lines] or units
+    pairs = list(zip(found, units, strict=True))
+    if are_mixed(np.concatenate([own.lengths_m for own in units])):
+        kinds = {str(own): _title(each) for each, own in reversed(pairs)}
+        listed = "; ".join(f"{title} in {name}" for name, title in reversed(kinds.items()))
+        notes.append(f"the heights are in different units: {listed}")
+    return replace(
+        merged,
+        unit_m=abs(float(next(iter(of_lines[0].lengths_m), 1))),
+        read_from=[f"{_title(each)}: {each.field or 'Z'}, in {own}" for each, own in pairs],
+        warnings=notes,
+    )
+
+
+def horizontal_crs(crs: str) -> str:
+    """Drop a CRS's vertical part, which would mislabel heights once they are in metres."""
+    if not vertical_unit(crs):
+        return crs
+    flat = parse_crs(crs)
+    return f"EPSG:{code}" if (code := flat.to_epsg(min_confidence=100)) else flat.to_wkt()
+
+
+def _title(layer: VectorLayer) -> str:
+    file = Path(layer.path)
+    return file.name if layer.name == file.stem else f"{file.name}, layer {layer.name}"
+
+
+def _layer_warnings(found: Sequence[VectorLayer], layer: str | None) -> list[str]:
+    """Name the files that were read whole for having one layer. Some file must have `layer`."""
+    others = [each for each in found if layer and each.name.casefold() != layer.casefold()]
+    if others and len(others) == len(found):
+        remedy = f"Name one of {', '.join(dict.fromkeys(each.name for each in found))}."
+        raise FormatError(f"has no layer {layer!r}", remedy, path=found[0].path)
+    return [
+        f"{_title(each)}: has no layer {layer!r}, so its only layer was read"
+        for each in others
+        if not is_table(each.path)
+    ]
 
 
 def vector_driver(path: StrPath) -> str:
@@ -113,20 +167,26 @@ def write_contours(
         column = np.asarray(values)
         columns[name] = column.astype(object) if column.dtype.kind == "U" else column
     shapes = np.array([shapely.linestrings(line) for line in contours.lines], object)
-    with replacing(path, overwrite=overwrite) as temporary:
-        raw.write(
-            temporary,
-            shapely.to_wkb(shapes),
-            list(columns.values()),
-            list(columns),
-            layer="contours",
-            driver=driver,
-            geometry_type="LineString",
-            crs=crs,
-        )
+    # GDAL can drop a failed write in silence, so it writes to memory and the writer to the disk.
+    encoded = io.BytesIO()
+    raw.write(
+        encoded,
+        shapely.to_wkb(shapes),
+        list(columns.values()),
+        list(columns),
+        layer="contours",
+        driver=driver,
+        geometry_type="LineString",
+        crs=crs,
+    )
+    content = encoded.getvalue()
+    with replacing(
+        path, overwrite=overwrite, is_whole=lambda file: file.read_bytes() == content
+    ) as temporary:
+        temporary.write_bytes(content)
 
 
-def _sort_shapes(layer: VectorLayer, crs: str, unit_m: float) -> ContourSet:
+def _sort_shapes(layer: VectorLayer, crs: str, units_m: Floats) -> ContourSet:
     shapes, features = shapely.get_parts(layer.shapes, return_index=True)
     shapes, inner = shapely.get_parts(shapes, return_index=True)  # a collection of multi-lines
     lines, line_heights_m, spots, lakes = [], [], [np.empty((0, 3))], []
@@ -136,7 +196,7 @@ def _sort_shapes(layer: VectorLayer, crs: str, unit_m: float) -> ContourSet:
         points = shapely.get_coordinates(shape, include_z=True)
         if layer.heights is not None:
             points[:, 2] = layer.heights[feature]
-        _convert_heights(points, unit_m, f"feature {feature + 1}")
+        _convert_heights(points, units_m[feature], f"feature {feature + 1}")
         height_m, dimensions = float(points[0, 2]), shapely.get_dimensions(shape)
         if (
             dimensions == 0 or np.ptp(points[:, 2]) > _MAX_CLIMB
@@ -154,7 +214,7 @@ def _convert_heights(points: Floats, unit_m: float, place: str) -> None:
     if not np.isfinite(points[:, :2]).all():
         raise DataError("has a coordinate that is not a number", "Repair it.", place=place)
     heights = points[:, 2]
-    heights[(heights[:, None] == _NULL_MARKS).any(axis=1)] = np.nan
+    heights[(heights[:, None] == _NULL_MARKS).any(axis=1) | (abs(heights) > _FLOAT_FILL)] = np.nan
     heights *= unit_m
     if (is_wild := (heights < _LOWEST_M) | (heights > _HIGHEST_M)).any():
         cause = f"a height of {heights[is_wild][0]:g} m is not on the earth"

@@ -1,80 +1,151 @@
 """Shapes and their heights, from any vector file that GDAL reads, or a CSV of points."""
 
-import math
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import numpy as np
-import pyogrio
 import shapely
-from numpy.typing import NDArray
-from pyogrio import raw
-from pyogrio.errors import DataLayerError, DataSourceError
 
+from terrain_io.exchange.drawings import ground_of, is_from_cad
+from terrain_io.exchange.height_fields import (
+    StatedUnit,
+    field_numbers,
+    field_unit,
+    height_fields,
+    is_null,
+    is_surely_height,
+    vertical_unit,
+)
+from terrain_io.exchange.vector_layers import RawLayer, Shapes, open_layers
 from terrain_io.geo.crs import WGS84, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, FormatError, StrPath
-from terrain_io.support.tables import parse_number, read_table
-from terrain_io.support.text import read_text
+from terrain_io.support.tables import Columns, find_table
+from terrain_io.support.units import height_unit_m, split_unit
 
-Shapes: TypeAlias = NDArray[np.object_]
-
-USUAL_FIELDS = (
-    *("elevation", "elev", "contourelevation", "contour", "height", "altitude", "alt", "ele"),
-    *("prop_value", "level", "z"),
-)
-_MAX_GEOJSON_BYTES = 2**30
-_PLACE_COLUMNS = {
-    "x": ("easting",),
-    "y": ("northing",),
-    "lon": ("longitude", "long", "lng"),
-    "lat": ("latitude",),
+_AXES = {
+    **dict.fromkeys(("x", "easting"), "x"),
+    **dict.fromkeys(("y", "northing"), "y"),
+    **dict.fromkeys(("lon", "longitude", "long", "lng"), "lon"),
+    **dict.fromkeys(("lat", "latitude"), "lat"),
 }
+_RELIEF = re.compile(r"contour|courbe|isoh|spot|elev|height|relief|hypso|lake", re.IGNORECASE)
 _PIECES = 200  # of an outline: more follow its curves closer, and are slower to move
 
 
 @dataclass(frozen=True, eq=False)
 class VectorLayer:
+    path: str
+    name: str
     crs: str | None
     shapes: Shapes  # None for a feature without one
-    heights: Floats | None  # one a shape, NaN for null; None if they are in the shapes' Z
+    field: str | None  # None if the heights are the shapes' Z
+    heights: Floats | None  # one a shape, NaN for null; None likewise
+    own_unit: StatedUnit | None = None  # by a field, which counts for more than a CRS
+    file_unit: StatedUnit | None = None
+    warnings: Sequence[str] = ()
 
 
 def is_table(path: StrPath) -> bool:
-    return Path(path).suffix.lower() in (".csv", ".txt", ".tsv")
+    return Path(path).suffix.lower() in (".csv", ".txt", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def read_layers(
-    path: StrPath, fields: Sequence[str] = (), layer: str | None = None
+    path: StrPath,
+    fields: Sequence[str] = (),
+    layer: str | None = None,
+    *,
+    or_sole_layer: bool = False,
 ) -> list[VectorLayer]:
     """Read each layer that has heights, from the first of `fields` that it has, in any case.
 
     With no `fields`, the usual names are tried. The name "z" also stands for the shapes' own Z.
+    With `or_sole_layer`, a file of one layer is read even if that is not `layer`.
     """
     if is_table(path):
         return [_read_points(path, fields)]
-    wanted = [name.casefold() for name in fields or USUAL_FIELDS]
-    by_field, by_z = [], []
-    seen: set[str] = set()
-    for crs, shapes, columns in _layers(path, layer):
-        seen.update(columns)
-        spellings = {name.casefold(): name for name in columns}
-        if found := next((spellings[name] for name in wanted if name in spellings), None):
-            by_field.append(VectorLayer(crs, shapes, _numbers(columns[found], found, path)))
-        elif "z" in wanted and shapely.has_z(shapes).any():
-            by_z.append(VectorLayer(crs, shapes, None))
-    if by_field or by_z:
-        return by_field or by_z
-    raise FormatError(
+    opened = open_layers(path, layer, or_sole_layer=or_sole_layer)
+    found = {each: read for each in opened if (read := _with_heights(each, fields))}
+    if not found:
+        raise _no_heights(path, opened, fields)
+    surest = max(_sureness(read, fields) for read in found.values())
+    kept = {each: read for each, read in found.items() if _sureness(read, fields) == surest}
+    first, *rest = kept.values()
+    if others := [each.name for each in opened if each not in kept]:
+        note = f"left out layers that seem to hold no heights: {', '.join(others)}"
+        first = replace(first, warnings=[*first.warnings, note])
+    return [first, *rest]
+
+
+def _sureness(layer: VectorLayer, fields: Sequence[str]) -> int:
+    """Rank a layer, so that buildings with a height and roads with a Z give way to contours."""
+    if layer.field and (fields or is_surely_height(layer.field)):
+        return 2
+    return 2 if _RELIEF.search(layer.name) else int(layer.field is not None)
+
+
+def _with_heights(layer: RawLayer, fields: Sequence[str]) -> VectorLayer | None:
+    """Take the first field that says something, or else the shapes' Z."""
+    names = height_fields(layer.columns, fields)
+    may_be_z = not fields or "z" in map(str.casefold, fields)
+    z = shapely.get_coordinates(layer.shapes, include_z=True)[:, 2] if may_be_z else np.empty(0)
+    has_z, is_cad = bool(np.nan_to_num(z).any()), is_from_cad(layer)
+    if is_cad and not fields:
+        own = ("level", "height", "elevation") if has_z else ("level", "height")
+        names = [name for name in names if name.casefold() not in own]
+    field = next((name for name in names if fields or _says_something(layer, name)), None)
+    if field is None and not has_z:
+        field = next(iter(names), None)
+        if field is None and not (fields and np.isfinite(z).any()):
+            return None
+    heights = None if field is None else _heights_in(layer, field)
+    if is_cad and (field is None or field.casefold() == "elevation"):
+        layer = ground_of(layer, heights)
+        if not shapely.is_geometry(layer.shapes).any():
+            return None
+    notes = list(layer.warnings)
+    if not fields and (others := [name for name in names if name != field]):
+        used = field or "the shapes' Z"
+        notes.append(f"took heights from {used}, not {' or '.join(others)}; name the field")
+    file_unit = layer.file_unit and StatedUnit(
+        height_unit_m(layer.file_unit[0]), layer.file_unit[1]
+    )
+    return VectorLayer(
+        path=layer.path,
+        name=layer.name,
+        crs=layer.crs,
+        shapes=layer.shapes,
+        field=field,
+        heights=heights,
+        own_unit=field_unit(layer.columns, field),
+        file_unit=vertical_unit(layer.crs) or file_unit,
+        warnings=notes,
+    )
+
+
+def _says_something(layer: RawLayer, field: str) -> bool:
+    return any(not is_null(value) and value != 0 for value in layer.columns[field])
+
+
+def _heights_in(layer: RawLayer, field: str) -> Floats:
+    if field in layer.garbled:
+        cause = f"{field} {layer.garbled[field][:40]!r} is not a number"
+        raise FormatError(cause, "Write a plain number, or make it null.", path=layer.path)
+    return field_numbers(layer.columns[field], field, layer.path)
+
+
+def _no_heights(path: StrPath, layers: Sequence[RawLayer], fields: Sequence[str]) -> FormatError:
+    if all(each.is_drawing for each in layers) and set(map(str.casefold, fields)) <= {"z"}:
+        remedy = "Give its contours their elevations as Z. Text is not read."
+        return FormatError("has no lines or points off height 0", remedy, path=path)
+    seen = ", ".join(sorted({name for each in layers for name in each.columns}))
+    return FormatError(
         f"has no field {' or '.join(map(repr, fields))}" if fields else "has no field of heights",
-        f"Name one of {', '.join(sorted(seen))}."
-        if seen
-        else "It has no fields; for 3D lines, name z.",
+        f"Name one of {seen}." if seen else "It has no fields; for 3D lines, name z.",
         path=path,
     )
 
@@ -82,9 +153,9 @@ def read_layers(
 def read_outline(path: StrPath, crs: str, shift: str = DEFAULT_SHIFT) -> shapely.Geometry:
     """Read a file's polygons as one, in `crs`. A file that names no CRS is taken to be in it."""
     polygons = []
-    for own_crs, shapes, _ in _layers(path, None):
-        areas = shapely.make_valid(shapes[shapely.get_dimensions(shapes) == 2])
-        polygons += [move_area(area, own_crs or crs, crs, shift) for area in areas]
+    for layer in open_layers(path):
+        areas = shapely.make_valid(layer.shapes[shapely.get_dimensions(layer.shapes) == 2])
+        polygons += [move_area(area, layer.crs or crs, crs, shift) for area in areas]
     if not polygons:
         raise FormatError("holds no polygon", "Draw the outline as a polygon.", path=path)
     return shapely.union_all(polygons)
@@ -107,70 +178,43 @@ def move_area(
     return shapely.transform(curved, lambda points: move_points(points, source, target, shift))
 
 
-def _layers(
-    path: StrPath, only: str | None
-) -> Iterator[tuple[str | None, Shapes, dict[str, NDArray[Any]]]]:
-    if not Path(path).exists():
-        raise FormatError("does not exist", "Check the path.", path=path)
-    source: Path | bytes = Path(path).absolute()
-    is_json = Path(path).suffix.lower() in (".geojson", ".json")
-    if is_json:
-        source = read_text(path, _MAX_GEOJSON_BYTES).strip().encode() or b" "
-    with _reading(path):
-        # GeoJSON has one layer, and listing it would mean parsing the file twice.
-        names = [None] if is_json else [name for name, kind in pyogrio.list_layers(source) if kind]
-    if only is not None and only not in names and len(names) > 1:
-        cause = f"has no layer {only!r}"
-        raise FormatError(cause, f"Name one of {', '.join(map(str, names))}.", path=path)
-    is_empty = True
-    for name in [only] if only in names else names:
-        with _reading(path):
-            meta, _, shapes, columns = raw.read(source, layer=name)
-            shapes = shapely.from_wkb(shapes, on_invalid="fix")
-        if shapely.is_geometry(shapes).any():
-            is_empty = False
-            yield meta["crs"], shapes, dict(zip(meta["fields"], columns, strict=True))
-    if is_empty:
-        raise FormatError("holds no readable shapes", "Check that it is the right file.", path=path)
-
-
-@contextmanager
-def _reading(path: StrPath) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about measures and mixed field types
-            yield
-    except (DataSourceError, DataLayerError, UnicodeDecodeError) as error:
-        cause = "is damaged, or is not a vector file"
-        remedy = "Give a GeoPackage, GeoJSON or shapefile. For an image, use `terrain scan`."
-        raise FormatError(cause, remedy, path=path) from error
-
-
-def _numbers(values: NDArray[Any], field: str, path: StrPath) -> Floats:
-    if values.dtype.kind in "iuf":
-        return values.astype(float)
-    numbers = np.full(len(values), math.nan)
-    for index, value in enumerate(values):
-        if value is None or str(value).strip().casefold() in ("", "null", "nan", "none"):
-            continue
-        try:
-            numbers[index] = parse_number(str(value).strip('"'))
-        except ValueError as error:
-            remedy = "Write a plain number, or leave it empty."
-            place = f"feature {index + 1}"
-            raise FormatError(f"{field} {error}", remedy, path=path, place=place) from None
-    return numbers
-
-
 def _read_points(path: StrPath, fields: Sequence[str]) -> VectorLayer:
     """Read points: x and y in the CRS of the lines that they go with, or WGS84 lon and lat."""
-    table = read_table(
-        path,
-        _PLACE_COLUMNS | {"elevation": (*fields, *USUAL_FIELDS)},
-        [("x", "y", "elevation"), ("lon", "lat", "elevation")],
-    )
-    axes = ("x", "y") if {"x", "y"} <= set(table.columns) else ("lon", "lat")
-    rows = [[table.number(row, name) for name in (*axes, "elevation")] for row in table.rows]
-    points = np.reshape(rows, (-1, 3))
+    wanted = "x,y,elevation or lon,lat,elevation"
+    table = find_table(path, partial(_point_columns, fields), wanted)
+    axes = ("x", "y") if "x" in table.columns else ("lon", "lat")
+    rows = [row for row in table.rows if not is_null(table.text(row, "elevation"))]
+    values = [[table.number(row, name) for name in (*axes, "elevation")] for row in rows]
+    points = np.reshape(values, (-1, 3))
+    notes = list(table.warnings)
+    if empty := len(table.rows) - len(rows):
+        notes.append(f"left out points with no height: {empty} of {len(table.rows)}")
+    columns = {
+        name: np.array([row.cells[index] for row in rows], object)
+        for index, name in enumerate(table.header)
+    }
     return VectorLayer(
-        WGS84 if "lon" in axes else None, shapely.points(points[:, :2]), points[:, 2]
+        path=str(path),
+        name=Path(path).stem,
+        crs=WGS84 if "lon" in axes else None,
+        shapes=shapely.points(points[:, :2]),
+        field=table.heading("elevation"),
+        heights=points[:, 2],
+        own_unit=field_unit(columns, table.heading("elevation")),
+        warnings=notes,
     )
+
+
+def _point_columns(fields: Sequence[str], header: list[str]) -> Columns | None:
+    found = [_AXES.get("".join(split_unit(cell.lower())[0])) for cell in header]
+    axes = next((pair for pair in (("x", "y"), ("lon", "lat")) if set(pair) <= set(found)), None)
+    names = height_fields(header, fields)[:1] or height_fields(header)
+    if not (axes and names):
+        return None
+    if twice := next((axis for axis in axes if found.count(axis) > 1), None):
+        raise FormatError(f"has two columns for {twice}", "Rename one.")
+    if header.count(names[0]) > 1:
+        raise FormatError(f"has two columns for {names[0]}", "Rename one.")
+    places = {axis: found.index(axis) for axis in axes} | {"elevation": header.index(names[0])}
+    note = f"took heights from {names[0]}, not {' or '.join(names[1:])}; name the field"
+    return Columns(places, [note] if names[1:] else [])

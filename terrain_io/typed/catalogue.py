@@ -16,9 +16,15 @@ from terrain_io.typed.sheet_text import MAX_LINE_LENGTH, MAX_SHEET_BYTES, Proble
 CATALOGUE_NAMES = ("MAPSN", "MAPSA", "MAPSM")
 
 _NUMBER = re.compile(rf"(?<![\w.])(?:{SHEET_NUMBER.pattern})(?!\w|\.\d)", re.IGNORECASE)
+_FIELD_END = r"\s*[,;|\t\"]|\s*$"
+# A whole number is part of a name if a word follows it, as in Lac 2 Montagnes, or a delimiter does.
+_WORD = r"(?!(?i:deg|min|sec|ft|feet|metres|meters|km|north|south|east|west)\b)[^\W\d_]['\w]"
+_IN_NAME = rf" +\d{{1,4}}(?: +{_WORD}| *(?:[;|\t\"]|,(?!\d)))"
 _NAME = re.compile(  # it may begin with a number, as 100 Mile House does
-    r"(?:(?<![\w.])\d{1,3} ?)?[^\W\d_][^,;|\t\"]*?(?=\s+[-+]?\d+[.,\s]|\s*[,;|\t\"]|\s*$)"
+    r"(?:(?<![\w.])\d{1,3} ?)?[^\W\d_][^,;|\t\"]*?"
+    rf"(?=(?!{_IN_NAME})\s+[-+]?\d+[.,\s]|{_FIELD_END})"
 )
+_LONE_NUMBER = re.compile(r" +(\d{1,4}) *")
 
 
 class NamedSheet(NamedTuple):
@@ -29,21 +35,27 @@ class NamedSheet(NamedTuple):
 def read_catalogue(path: StrPath) -> list[NamedSheet]:
     """Read a list. Each line after the first sheet's must have a number, but needs no name."""
     entries: list[NamedSheet] = []
+    endings: list[str] = []
     problems = Problems(str(path))
     for line, content in read_lines(path, MAX_SHEET_BYTES):
         text = plain_line(content[:MAX_LINE_LENGTH], marks={})
-        found = _NUMBER.search(text)
+        numbers = list(_NUMBER.finditer(text))
+        found = next((each for each in numbers if NtsSheet.numbered(each[0])), None)
         if found and (sheet := NtsSheet.numbered(found[0])):
             name = _NAME.search(text[: found.start()]) or _NAME.search(text[found.end() :] + " ")
+            last = name and _LONE_NUMBER.fullmatch(name.string, name.end())
+            endings.append(f" {last[1]}" if last else "")
             entries.append(NamedSheet(" ".join(name[0].split()) if name else "", sheet))
-        elif found or (entries and name_key(text)):
+        elif numbers or (entries and name_key(text)):
             cause = f"{text.strip()[:40]!r} has no 1:50 000 sheet number"
             problems.error(line, cause, "Write each line like LITTLECRRNT 41H-13.")
     errors = [FormatError.of(each) for each in problems.errors]
     raise_any(errors, f"the catalogue has {len(errors)} problems:")
     if not entries:
         raise FormatError("lists no sheets", "Write each line like LITTLECRRNT 41H-13.", path=path)
-    return entries
+    if all(endings):  # a column, such as the zone; otherwise the end of a name, as in Mile 108
+        return entries
+    return [each._replace(name=each.name + end) for each, end in zip(entries, endings, strict=True)]
 
 
 def name_key(name: str) -> str:

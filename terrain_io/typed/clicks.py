@@ -6,6 +6,7 @@ A place is `col,row` in pixels or, in labels and masks, `x,y` on the map.
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TypeAlias
 
 import shapely
@@ -13,6 +14,8 @@ import shapely
 from terrain_io.support.errors import FormatError, StrPath, UsageError
 from terrain_io.support.tables import Row, Table, format_csv, read_table
 from terrain_io.support.text import read_text
+from terrain_io.support.units import unit_in_name
+from terrain_io.support.workbooks import is_workbook
 from terrain_io.support.writer import write_atomically
 
 Position: TypeAlias = tuple[float, float]
@@ -45,7 +48,9 @@ def read_clicks(
     required: Sequence[Collection[str]],
 ) -> Table:
     """Read clicks. A file without a version line, as a person would type it, is version 1."""
-    marked = re.search(rf"crc-terrain {kind} (\d{{1,9}})", read_text(path)[:1000])
+    marked = re.search(
+        rf"crc-terrain {kind} (\d{{1,9}})", "" if is_workbook(path) else read_text(path)[:1000]
+    )
     if marked and int(marked[1]) > _VERSION:
         cause = f"holds {kind} of version {marked[1]}, newer than this program"
         raise FormatError(cause, "Upgrade crc-terrain.", path=path)
@@ -77,21 +82,29 @@ class Label:
     elevation: float  # in the map's own unit
     on_map: bool = False  # the place is in the control points' CRS, not in pixels
     file_line: int | None = field(default=None, compare=False)
+    unit: str | None = field(default=None, compare=False)  # that the file's heading states
 
 
 def read_labels(path: StrPath) -> list[Label]:
     table = read_clicks(path, _LABELS, _LABEL_COLUMNS, [_IN_PIXELS, _ON_MAP])
     on_map = not table.columns.keys() >= set(_IN_PIXELS)
     x, y, _ = _ON_MAP if on_map else _IN_PIXELS
+    unit = unit_in_name(table.heading("elevation"))
     return [
         Label(
             (bounded(table, row, x), bounded(table, row, y)),
             bounded(table, row, "elevation", _HIGHEST),
             on_map,
             row.line,
+            unit,
         )
         for row in table.rows
     ]
+
+
+def labels_unit(path: Path) -> str | None:
+    """Find the unit that a file of labels states in its heading, if there is such a file."""
+    return next((label.unit for label in read_labels(path)), None) if path.is_file() else None
 
 
 def write_labels(labels: Sequence[Label], path: StrPath) -> None:
@@ -99,7 +112,9 @@ def write_labels(labels: Sequence[Label], path: StrPath) -> None:
     on_map = {label.on_map for label in labels}
     if len(on_map) > 1:
         raise UsageError("one file cannot hold labels both in pixels and on the map", path=path)
-    header = _ON_MAP if True in on_map else _IN_PIXELS
+    x, y, elevation = _ON_MAP if True in on_map else _IN_PIXELS
+    unit = next((label.unit for label in labels if label.unit), None)
+    header = x, y, f"{elevation} ({unit})" if unit else elevation
     write_clicks(path, _LABELS, header, [(*label.place, label.elevation) for label in labels])
 
 

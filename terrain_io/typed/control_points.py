@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.tables import Row, Table, format_csv
 from terrain_io.support.text import read_text
+from terrain_io.support.workbooks import is_workbook
 from terrain_io.support.writer import write_atomically
 from terrain_io.typed.clicks import MAP_COLUMNS, PIXEL_COLUMNS, Position, bounded, read_clicks
 
@@ -23,6 +24,8 @@ class ControlPoint:
     place: Position  # (x, y) on the map; x is the easting or longitude
     enabled: bool = True
     file_line: int | None = field(default=None, compare=False)
+    # QGIS's source columns as written, which are in the image's own CRS if it has one.
+    source: Position | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,11 @@ def read_control_points(path: StrPath) -> ControlPoints:
             (bounded(table, row, "x"), bounded(table, row, "y")),
             _is_enabled(table, row),
             row.line,
+            (bounded(table, row, "col"), bounded(table, row, "row")) if is_qgis else None,
         )
         for row in table.rows
     ]
-    return ControlPoints(points, _crs(read_text(path)))
+    return ControlPoints(points, None if is_workbook(path) else _crs(read_text(path)))
 
 
 def write_control_points(control: ControlPoints, path: StrPath) -> None:

@@ -15,7 +15,7 @@ def command(
         list[Path],
         typer.Argument(
             metavar="CONTOURS...",
-            help="Vector files. Lines are contours, points spot heights, and polygons lakes.",
+            help="Vector files or zips. Lines are contours, points spot heights, polygons lakes.",
         ),
     ],
     resolution: Annotated[float, typer.Option(metavar="M", help="The cells' size, in metres.")],
@@ -31,10 +31,12 @@ def command(
         ),
     ] = None,
     unit: Annotated[
-        str | None, typer.Option(metavar="m|ft", help="The heights' unit. [default: m]")
+        str | None,
+        typer.Option(metavar="m|ft", help="The heights' unit. [default: as stated, else m]"),
     ] = None,
     interval: Annotated[
-        float | None, typer.Option(metavar="N", help="The contour interval. [default: found]")
+        float | None,
+        typer.Option(metavar="N", help="The interval, in the heights' unit. [default: found]"),
     ] = None,
     crs: Annotated[
         str | None, typer.Option("--crs", metavar="CRS", help="Override the files' own CRS.")
@@ -84,6 +86,7 @@ def command(
     rows, columns = dem.heights_m.shape
     show_fields(
         [
+            *(("Read", origin) for origin in dem.read_from),
             ("Wrote", str(output)),
             (
                 "Cells",

@@ -7,6 +7,7 @@ import typer
 
 from flows.cli import console
 from flows.cli.options import JsonOption, OverwriteOption
+from terrain_io.support.default_unit import DEFAULT_UNIT
 
 _CLICKS_LISTED = 5
 
@@ -23,8 +24,9 @@ def command(
         float | None, typer.Option(metavar="M", help="The DEM's cell size, in metres.")
     ] = None,
     unit: Annotated[
-        Literal["m", "ft"], typer.Option(help="The unit of the interval and the labels.")
-    ] = "m",
+        Literal["m", "ft"] | None,
+        typer.Option(help="Of the interval and the labels. [default: the labels' heading, else m]"),
+    ] = None,
     gcps: Annotated[Path | None, _file("POINTS", "Control points: QGIS .points, or CSV.")] = None,
     gcp_crs: Annotated[
         str | None, typer.Option(metavar="CRS", help="The CRS of the control points or world file.")
@@ -33,7 +35,7 @@ def command(
         Path | None, _file("CSV", "Clicks: col,row,elevation or x,y,elevation.")
     ] = None,
     guide: Annotated[
-        list[Path] | None, _file("DEM", "A coarse DEM to take heights from. May be repeated.")
+        list[Path] | None, _file("DEM", "A coarse DEM, or a folder, glob or zip. May be repeated.")
     ] = None,
     edits: Annotated[Path | None, _file("CSV", "Places to erase, and ends to join.")] = None,
     mask: Annotated[Path | None, _file("CSV", "The corners of the map area, in order.")] = None,
@@ -74,7 +76,7 @@ def command(
         output,
         interval=interval,
         resolution_m=resolution,
-        unit=unit,
+        unit=unit or DEFAULT_UNIT,
         guides=guide or (),
         gcp_crs=gcp_crs,
         colour=colour,

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 from pipelines.choices import Method
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.guides import scan_inputs
 from pipelines.contours.scan.overlay import check_overlay_name, draw_overlay
 from pipelines.contours.scan.reading import read_scan
 from pipelines.contours.scan.sheet import Scan
 from terrain_io.exchange.contours import vector_driver, write_contours
 from terrain_io.exchange.dem import write_dem
+from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.support.writer import check_outputs
 
@@ -19,7 +21,7 @@ def convert_scan(
     *,
     interval: float,
     resolution_m: float | None = None,
-    unit: str = "m",
+    unit: str = DEFAULT_UNIT,
     guides: Sequence[StrPath] = (),
     gcp_crs: str | None = None,
     colour: str | None = None,
@@ -41,7 +43,8 @@ def convert_scan(
         vector_driver(lines)
     if overlay:
         check_overlay_name(overlay)
-    check_outputs(output, lines, overlay, overwrite=overwrite, inputs=[*files.existing(), *guides])
+    inputs = scan_inputs(files, guides, gcp_crs)
+    check_outputs(output, lines, overlay, overwrite=overwrite, inputs=inputs)
 
     scan = read_scan(
         files,

@@ -12,6 +12,7 @@ import shapely
 from affine import Affine
 
 from pipelines.contours.scan.files import ScanFiles
+from terrain_io.exchange.contours import horizontal_crs
 from terrain_io.exchange.images import embedded_placement, image_size
 from terrain_io.geo.crs import frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum
@@ -25,6 +26,12 @@ _LEAST_MISS_PX = 4  # a smaller miss is never put down to one point
 _WORST_FIT = 0.01  # of the points' spread
 _THINNEST = 0.02  # the points' spread across their longest axis, over that along it
 _RECTANGLE_SHARE = 0.93  # that corners fill; less allows more skew, and crops more maps wrongly
+_OFF_IMAGE = 0.25  # of its size: how far beyond an edge the points' middle may lie
+_LEAST_POINTS_FOR_A_CURVE = 8  # two more than a quadratic needs
+_CURVED_MISFIT = 0.2  # of the affine misfit, left by a quadratic; more takes noise for a curve
+_OTHER_PROJECTION = (
+    "Give the points in the projection that the sheet is drawn in, which its margin names."
+)
 _OUTLIER_SCATTERS = 6  # a miss that is left out; fewer would drop points that are only rough
 
 
@@ -70,7 +77,7 @@ def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | N
     """Place a scan by its file of control points, or else its own tags or world file, if any."""
     size = image_size(files.image)
     if files.gcps.is_file():
-        source, transform, control = files.gcps, None, read_control_points(files.gcps)
+        source, transform, control = files.gcps, None, control_in_pixels(files)
     else:
         source, (transform, control) = files.image, embedded_placement(files.image)
         if not (transform or control.points):
@@ -79,6 +86,31 @@ def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | N
         if transform:
             return from_transform(transform, gcp_crs or control.crs, size)
         return fit_control_points(replace(control, crs=gcp_crs or control.crs))
+
+
+def control_in_pixels(files: ScanFiles) -> ControlPoints:
+    """Read the control points. On a georeferenced image, QGIS saves them in that image's CRS."""
+    control, size = read_control_points(files.gcps), image_size(files.image)
+    sources = np.array([point.source for point in control.points if point.source])
+    if not len(sources):
+        return control
+    transform = embedded_placement(files.image)[0]
+    if transform and not transform.is_degenerate:
+        pixels = _apply(~transform, sources)
+        if _are_on_image(pixels, size):
+            pairs = zip(control.points, pixels.tolist(), strict=True)
+            return replace(control, points=[replace(p, pixel=(x, y)) for p, (x, y) in pairs])
+    if not _are_on_image(np.array([point.pixel for point in control.points]), size):
+        raise DataError(
+            f"its control points lie off the image, which is {size[0]} by {size[1]} pixels",
+            "If QGIS made them on a georeferenced copy, give that copy, with any world file.",
+            path=files.gcps,
+        )
+    return control
+
+
+def _are_on_image(pixels: Floats, size: tuple[int, int]) -> bool:
+    return bool((abs(np.median(pixels, axis=0) / size - 0.5) <= 0.5 + _OFF_IMAGE).all())
 
 
 def require_placement(georeference: Georeference | None, files: ScanFiles) -> Georeference:
@@ -152,7 +184,9 @@ def fit_control_points(control: ControlPoints) -> Georeference:
         used = np.delete(used, bad)
     transform = _fit(pixels[used], places[used])
     misses = np.hypot(*(_apply(transform, pixels) - places).T)
-    _refuse_poor_fit([points[each] for each in used], places[used], misses[used], _unit_m(crs))
+    is_curved = _is_curved(pixels[used], places[used], misses[used])
+    kept = [points[each] for each in used]
+    _refuse_poor_fit(kept, places[used], misses[used], _unit_m(crs), is_curved)
 
     misses_m = (misses * _unit_m(crs)).tolist()
     left_out = sorted(set(range(len(points))) - set(used))
@@ -161,6 +195,8 @@ def fit_control_points(control: ControlPoints) -> Georeference:
         " it, and was left out"
         for each in left_out
     ]
+    if is_curved and misses[used].max() > _LEAST_MISS_PX * math.sqrt(abs(transform.determinant)):
+        warnings.append(f"{_curve(misses[used].max() * _unit_m(crs))}. {_OTHER_PROJECTION}")
     if transform.determinant > 0:
         warnings.append("the control points mirror the image: check that x and y are not swapped")
     rejected = [points[each] for each in left_out]
@@ -182,7 +218,7 @@ def _required(crs: str | None) -> str:
             "does not say which coordinate system it is in",
             "Name it with --gcp-crs (gcp_crs in a recipe), such as EPSG:4267.",
         )
-    return crs
+    return horizontal_crs(crs)
 
 
 def _unit_m(crs: str) -> float:
@@ -245,12 +281,31 @@ def _distortion(transform: Affine) -> float:
     return float(np.linalg.cond([[transform.a, transform.b], [transform.d, transform.e]]) - 1)
 
 
+def _is_curved(pixels: Floats, places: Floats, misses: Floats) -> bool:
+    """Tell whether the misses follow a smooth curve, as no slip of the hand does."""
+    if len(pixels) < _LEAST_POINTS_FOR_A_CURVE:
+        return False
+    u, v = ((pixels - pixels.mean(axis=0)) / pixels.std(axis=0)).T
+    design = np.column_stack([np.ones(len(u)), u, v, u * u, u * v, v * v])
+    left = design @ np.linalg.lstsq(design, places)[0] - places
+    return bool(np.linalg.norm(left) < _CURVED_MISFIT * np.linalg.norm(misses))
+
+
+def _curve(miss_m: float) -> str:
+    return (
+        f"the control points miss by up to {miss_m:.0f} m along a smooth curve, so the sheet seems"
+        " to be in another projection than theirs"
+    )
+
+
 def _refuse_poor_fit(
-    points: Sequence[ControlPoint], places: Floats, misses: Floats, unit_m: float
+    points: Sequence[ControlPoint], places: Floats, misses: Floats, unit_m: float, is_curved: bool
 ) -> None:
     """Refuse a poor fit. Four points share their misfit, so name the one that skews the map."""
     if misses.max() <= _WORST_FIT * np.hypot(*places.std(axis=0)):
         return
+    if is_curved:
+        raise DataError(_curve(misses.max() * unit_m), _OTHER_PROJECTION)
     worst = int(misses.argmax())
     if len(points) == 4:
         pixels = np.array([point.pixel for point in points])
@@ -259,7 +314,7 @@ def _refuse_poor_fit(
     raise DataError(
         f"its control points disagree by up to {misses.max() * unit_m:.0f} m, and the likeliest to"
         f" be wrong is the one {_name(points[worst])}",
-        "Correct it, or disable it.",
+        "Correct it, or disable it. If all are right, the sheet is in another projection.",
         place=points[worst].file_line,
     )
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import shapely
 
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.ink import parse_colour
 from pipelines.contours.scan.label.guide import read_guide
 from pipelines.contours.scan.label.labelling import check_interval, label_lines
@@ -12,12 +13,12 @@ from pipelines.contours.scan.place import labels_in_pixels, map_area, place_scan
 from pipelines.contours.scan.sheet import Scan, describe
 from pipelines.contours.scan.trace.network import connect
 from pipelines.contours.scan.trace.strokes import Strokes, trace_strokes
-from terrain_io.exchange.images import read_image
+from terrain_io.exchange.images import image_size, read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.raster.door import open_raster
+from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
 from terrain_io.support.errors import DataError, StrPath, UsageError, naming_file, raise_any
 from terrain_io.support.units import height_unit_m
-from terrain_io.typed.clicks import Label, read_edits
+from terrain_io.typed.clicks import Label, labels_unit, read_edits
 
 _MOST_MISSES_LISTED = 20
 
@@ -26,7 +27,7 @@ def read_scan(
     image: StrPath | ScanFiles,
     interval: float,
     *,
-    unit: str = "m",
+    unit: str = DEFAULT_UNIT,
     guides: Sequence[StrPath] = (),
     gcp_crs: str | None = None,
     colour: str | None = None,
@@ -45,12 +46,11 @@ def read_scan(
         raise UsageError(
             f"index lines cannot come every {index_every}", "Give 2 to 20, or 1 for none."
         )
-    unit_m = height_unit_m(unit)
+    unit_m = height_unit_m(sheet_unit(files, unit))
     georeference = place_scan(files, gcp_crs)
     if guides or needs_map:
         require_placement(georeference, files)
-    for path in guides:
-        open_raster(path).close()
+    find_guides(guides, georeference, image_size(files.image))
     labels = labels_in_pixels(files, georeference)
     edits = read_edits(files.edits) if files.edits.is_file() else []
     outline = None if whole_image else map_area(files, georeference)
@@ -72,6 +72,11 @@ def read_scan(
         interval=interval,
         unit_m=unit_m,
     )
+
+
+def sheet_unit(files: ScanFiles, unit: str) -> str:
+    """Choose the unit of the interval and the labels: the user's, else the labels' heading's."""
+    return given_unit(unit) or labels_unit(files.labels) or "m"
 
 
 def trace_image(

@@ -1,11 +1,15 @@
 """What to tell the user about a scan."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from pipelines.contours.scan.label.labelling import LEAST_GUIDE_RELIEF, Labelling, State
 from pipelines.contours.scan.sheet import Scan, describe
+from terrain_io.exchange.height_fields import unit_name
+from terrain_io.support.units import height_unit_m
+from terrain_io.typed.clicks import labels_unit
 
 _LISTED = 5
 
@@ -44,7 +48,7 @@ def summary(scan: Scan) -> dict[str, Any]:
 def warnings(scan: Scan) -> list[str]:
     labelling = scan.labelling
     found = list(scan.georeference.warnings) if scan.georeference else []
-    found += _area_warnings(scan)
+    found += _area_warnings(scan) + _unit_warnings(scan)
     found += [
         f"the join from {describe(join.start)} finds no two loose ends"
         for join in scan.network.idle_joins
@@ -66,6 +70,14 @@ def warnings(scan: Scan) -> list[str]:
     if State.INFERRED in labelling.states and _share(scan, State.GIVEN, State.INFERRED) < 0.75:
         found.append("so much is unsettled that the inferred heights are doubtful too: check them")
     return found + _guide_warnings(labelling)
+
+
+def _unit_warnings(scan: Scan) -> list[str]:
+    stated = labels_unit(scan.files.labels)
+    if not stated or math.isclose(height_unit_m(stated), scan.unit_m, rel_tol=1e-5):
+        return []
+    used = unit_name(scan.unit_m)
+    return [f"the labels' heading says {stated}, but they were read in {used}: check the unit"]
 
 
 def _area_warnings(scan: Scan) -> list[str]:

@@ -1,5 +1,6 @@
 """The one way in to every interpolation method, and the simplest: a triangulated network."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import get_args
 
@@ -31,6 +32,7 @@ REACH_M = 2000  # from the nearest line, on ground that neither an outline nor t
 class ContourDem(Dem):
     interval_m: float  # as given, or as found
     warnings: list[str]
+    read_from: Sequence[str] = ()  # each layer's field and unit, in words
 
 
 def interpolate(

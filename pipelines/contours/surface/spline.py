@@ -17,12 +17,13 @@ from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from pipelines.contours.surface.cells import Cells
 from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.errors import DataError
 
 _SAMPLE_WEIGHT = 15.0  # against bending, for samples a cell apart; more would chase a scan's noise
 _TILE_CELLS = 448
 _OVERLAP_CELLS = 20  # on each side of a seam
 _DIRECT_UNKNOWNS = 1000
-_MAX_ITERATIONS = 100
+_MAX_ITERATIONS = 500  # far more than a sound fit takes; more only delays the refusal
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +163,7 @@ def solve(
         coarsest = levels[-1].coarsen @ coarsest @ refine
         rows, columns = down.shape[1], across.shape[1]
     cycle = partial(_cycle, levels, splu(coarsest.tocsc()))
-    solution, _ = cg(
+    solution, failure = cg(
         matrix,
         wanted,
         rtol=0,
@@ -170,6 +171,11 @@ def solve(
         maxiter=_MAX_ITERATIONS,
         M=LinearOperator(matrix.shape, cycle, dtype=float),
     )
+    if failure:
+        raise DataError(
+            f"the smooth surface did not converge in {_MAX_ITERATIONS} iterations",
+            "Check the interval and the heights, or use the method tin.",
+        )
     return np.reshape(solution, shape)
 
 

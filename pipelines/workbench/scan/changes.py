@@ -146,7 +146,8 @@ def _relabel(session: ScanSession, name: str, labels: Sequence[Label]) -> None:
         given = np.column_stack(reproject(xs, ys, placement.crs, placement.given_crs)).tolist()
         labels = [Label((x, y), a.elevation, True) for a, (x, y) in zip(labels, given, strict=True)]
     kept = [label for label, in_pixels in stored if _line_of(network, in_pixels) not in lines]
-    session.save_labels(name, [*kept, *labels])
+    unit = stored[0][0].unit if stored else None
+    session.save_labels(name, [*kept, *(replace(label, unit=unit) for label in labels)])
 
 
 def _remove_labels(session: ScanSession, is_unwanted: Callable[[Label], bool]) -> None:

@@ -11,16 +11,23 @@ from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.ink import parse_colour
 from pipelines.contours.scan.label.guide import read_guide
 from pipelines.contours.scan.label.labelling import check_interval, label_lines
-from pipelines.contours.scan.place import Georeference, labels_in_pixels, map_area, place_scan
+from pipelines.contours.scan.place import (
+    Georeference,
+    control_in_pixels,
+    labels_in_pixels,
+    map_area,
+    place_scan,
+)
 from pipelines.contours.scan.reading import trace_image
 from pipelines.contours.scan.sheet import Scan
 from pipelines.contours.scan.trace.network import connect
 from pipelines.workbench.scan.history import content_of
 from terrain_io.geo.crs import frame_of
-from terrain_io.support.errors import DataError, TerrainError
+from terrain_io.support.default_unit import DEFAULT_UNIT
+from terrain_io.support.errors import TerrainError
 from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import Edit, Label, read_edits
-from terrain_io.typed.control_points import ControlPoints, read_control_points
+from terrain_io.typed.control_points import ControlPoints
 
 
 @dataclass(frozen=True)
@@ -28,7 +35,7 @@ class ScanSettings:
     """What `terrain scan` takes as options, and a recipe as keys, rather than from files."""
 
     interval: float | None = None
-    unit: str = "m"
+    unit: str = DEFAULT_UNIT
     guides: tuple[Path, ...] = ()
     gcp_crs: str | None = None
     colour: str | None = None
@@ -82,7 +89,7 @@ class Reader:
 
     def marks(self, settings: ScanSettings) -> Marks:
         files, faults = self._files, []
-        control = read_control_points(files.gcps) if files.gcps.is_file() else ControlPoints([])
+        control = control_in_pixels(files) if files.gcps.is_file() else ControlPoints([])
         try:
             placement = self._place(settings.gcp_crs, content_of(files.gcps))
             self._last_placement = placement
@@ -105,7 +112,7 @@ class Reader:
         if settings.guides and placement and interval:
             try:
                 guide = self._guide(settings.guides, network, placement, unit_m)
-            except DataError as error:
+            except TerrainError as error:
                 faults.append(str(error))
         labelling = label_lines(network, marks.labels if interval else [], interval or 1, guide)
         if labelling.missed:

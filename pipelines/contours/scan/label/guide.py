@@ -9,10 +9,12 @@ import shapely
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.place import Georeference, moved
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.polylines import dot
 from terrain_io.geo.datums import DEFAULT_SHIFT
+from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
 from terrain_io.raster.sampler import look_up
 from terrain_io.support.arrays import Floats, Ints
@@ -46,8 +48,8 @@ def read_guide(
     nodes = np.column_stack([columns.ravel(), rows.ravel()]) * step_px
     places = georeference.to_map(nodes)
     heights_m = np.full(len(nodes), np.nan)
-    for path in paths:
-        found_m = _heights_m(path, places, georeference.crs, shift)
+    for address in find_guides(paths, georeference, size):
+        found_m = _heights_m(address, places, georeference.crs, shift)
         heights_m = np.where(np.isnan(found_m), heights_m, found_m)
 
     # Means by area, not by length of line: a coarse DEM is too low just where lines are crowded.
@@ -76,6 +78,6 @@ def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Float
     return np.asarray(mean_rises * lines.lengths / (_LEAN_SPAN * network.strokes.width_px))
 
 
-def _heights_m(path: StrPath, places: Floats, crs: str, shift: str) -> Floats:
-    with open_raster(path) as raster:
+def _heights_m(address: Address, places: Floats, crs: str, shift: str) -> Floats:
+    with open_raster(address) as raster:
         return look_up(raster, *moved(places, crs, raster.grid.crs, shift).T).elevation_m

@@ -1,0 +1,95 @@
+"""The DEMs that guide a scan: from files, folders, globs and archives to those under the sheet."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.place import Georeference, moved, place_scan
+from pipelines.runtime.finder import Finder
+from terrain_io.exchange.images import image_size
+from terrain_io.geo.crs import WGS84
+from terrain_io.raster.archives import Address, addresses_in
+from terrain_io.raster.door import Dependencies, claims_to_be_raster, is_companion, open_raster
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import FormatError, NotARasterError, StrPath
+
+_CELL_NAMES = (
+    re.compile(r"(?i)(?P<lon>[ew]\d{3})[/\\_]?(?P<lat>[ns]\d\d)\.dt\d(\.gz)?$"),
+    re.compile(r"(?i)(?P<lat>[ns]\d\d)_?(?P<lon>[ew]\d{3})[^/\\]*\.(dt\d|hgt)(\.gz)?$"),
+)
+_MARGIN_DEG = 0.05  # more than a datum shift, or the bow of an edge between two probes
+_PROBES_ACROSS = 33
+
+
+def find_guides(
+    paths: Sequence[StrPath],
+    georeference: Georeference | None,
+    size: tuple[int, int],
+) -> list[Address]:
+    """List the rasters in order, each known to open. `size` is the image's, in pixels.
+
+    Among many, a one-degree cell whose name puts it off the sheet is never opened.
+    """
+    probes = _probes(georeference, size) if georeference and paths else None
+    guides = []
+    for path in paths:
+        found = _rasters(str(path), Finder(Path.cwd()))
+        if len(found) > 1:
+            found = {a: must for a, must in found.items() if _may_be_under(a, probes)}
+        elif not found:
+            raise FormatError("holds no raster", "Give a DEM, or a folder of them.", path=path)
+        guides += [address for address, must in found.items() if _opens(address, must)]
+    return guides
+
+
+def scan_inputs(files: ScanFiles, guides: Sequence[StrPath], gcp_crs: str | None) -> list[Path]:
+    """List every file that a scan's heights depend on, such as the members of a guiding VRT."""
+    if not guides:
+        return files.existing()
+    found = find_guides(guides, place_scan(files, gcp_crs), image_size(files.image))
+    dependencies = Dependencies()
+    opened = dict.fromkeys(file for each in found for file in dependencies.of(each))
+    return [*files.existing(), *map(Path, opened)]
+
+
+def _rasters(written: str, finder: Finder) -> dict[Address, bool]:
+    """List what may be rasters, and whether each must be one."""
+    if (store := finder.folder / written).suffix.lower() == ".zarr":
+        return {Address(str(store)): True}
+    found = {}
+    for file in finder.files([written]):
+        if file.is_named or not Path(file.path).name.startswith("."):
+            for address in addresses_in(file.path):
+                is_named = file.is_named and not address.member
+                if is_named or not is_companion(address):
+                    found[address] = is_named or claims_to_be_raster(address)
+    return found
+
+
+def _opens(address: Address, must_be_raster: bool) -> bool:
+    try:
+        open_raster(address).close()
+    except NotARasterError:
+        if must_be_raster:
+            raise
+        return False
+    return True
+
+
+def _probes(georeference: Georeference, size: tuple[int, int]) -> Floats:
+    shares = np.indices((_PROBES_ACROSS,) * 2).reshape(2, -1).T / (_PROBES_ACROSS - 1)
+    return moved(georeference.to_map(shares * size), georeference.crs, WGS84)
+
+
+def _may_be_under(address: Address, probes: Floats | None) -> bool:
+    named = next((found for form in _CELL_NAMES if (found := form.search(str(address)))), None)
+    if not named:
+        return True
+    if probes is None:
+        return False
+    corner = [int(t[1:]) * (-1 if t[0] in "wWsS" else 1) for t in (named["lon"], named["lat"])]
+    from_middle = (probes - corner - 0.5 + 180) % 360 - 180
+    return bool((abs(from_middle) <= 0.5 + _MARGIN_DEG).all(axis=1).any())

@@ -1,0 +1,74 @@
+"""The unit that each layer's heights are read in, and what the user is told about it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from terrain_io.exchange.height_fields import StatedUnit, unit_name, vertical_unit
+from terrain_io.exchange.vectors import VectorLayer
+from terrain_io.geo.crs import frame_of
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import DataError
+
+_HINT_OF_FEET = re.compile(r"(?i)(?<![a-z])(ft|ftus|feet|foot|pieds|imperial)(?![a-z])")
+_SAME_UNIT = 1e-5  # the two feet differ by less
+
+
+@dataclass(frozen=True, eq=False)
+class LayerUnit:
+    lengths_m: Floats  # one a feature; negative for depths
+    source: str | None  # what states it; None if metres are assumed
+    warnings: Sequence[str] = ()
+
+    @property
+    def name(self) -> str:
+        return " and ".join(map(unit_name, np.unique(self.lengths_m))) or "m"
+
+    def __str__(self) -> str:
+        return f"{self.name} ({f'by {self.source}' if self.source else 'assumed'})"
+
+
+def settle_unit(
+    layer: VectorLayer, given_m: float | None, given_crs: str | None, crs: str
+) -> LayerUnit:
+    """Take the user's unit, else a field's, else the CRS's, else the file's, else metres."""
+    is_crs_metric = frame_of(crs).metres_per_unit in (None, 1)
+    stated = layer.own_unit or vertical_unit(given_crs) or layer.file_unit
+    if stated and stated.source == "$INSUNITS" and stated.length_m == 1 and not is_crs_metric:
+        stated = None  # a template's default, which the CRS belies
+    ones = np.ones(len(layer.shapes))
+    if given_m is not None:
+        return _as_given(ones * given_m, stated)
+    if stated:
+        lengths_m = ones * stated.length_m
+        if np.isnan(lengths_m).any():
+            raise DataError(
+                f"{stated.source} names no unit of height",
+                "Write m or ft there, or give --unit, or `unit` in a recipe.",
+                place=f"feature {np.isnan(lengths_m).argmax() + 1}",
+            )
+        return LayerUnit(lengths_m, stated.source)
+    if not is_crs_metric:
+        doubt = "the CRS is not in metres"
+    elif _HINT_OF_FEET.search(layer.name):
+        doubt = f"the name {layer.name} speaks of feet"
+    else:
+        return LayerUnit(ones, None)
+    return LayerUnit(
+        ones, None, [f"{doubt}, but the heights were taken as metres; name their unit"]
+    )
+
+
+def _as_given(lengths_m: Floats, stated: StatedUnit | None) -> LayerUnit:
+    notes = []
+    if stated:
+        lengths_m = np.where(np.less(stated.length_m, 0), -lengths_m, lengths_m)
+        if (abs(stated.length_m / lengths_m - 1) > _SAME_UNIT).any():
+            notes = [f"was read in {unit_name(lengths_m[0])} as asked, against {stated.source}"]
+    return LayerUnit(lengths_m, "request", notes)
+
+
+def are_mixed(lengths_m: Floats) -> bool:
+    return bool(lengths_m.size and np.ptp(abs(lengths_m)) > _SAME_UNIT)
