@@ -187,6 +187,8 @@ def _read_points(path: StrPath, fields: Sequence[str]) -> VectorLayer:
     values = [[table.number(row, name) for name in (*axes, "elevation")] for row in rows]
     points = np.reshape(values, (-1, 3))
     notes = list(table.warnings)
+    if not table.rows:
+        notes.append("has a header, but no points")
     if empty := len(table.rows) - len(rows):
         notes.append(f"left out points with no height: {empty} of {len(table.rows)}")
     columns = {

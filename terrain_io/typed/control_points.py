@@ -14,6 +14,7 @@ from terrain_io.typed.clicks import MAP_COLUMNS, PIXEL_COLUMNS, Position, bounde
 MAX_CONTROL_POINTS = 1000
 
 _CRS_LINE = re.compile(r'^\s*("?)#\s*CRS:(.*)$', re.MULTILINE | re.IGNORECASE)
+_QGIS_ROW = re.compile(r"\W*(pixel|source)[\W_]*y", re.IGNORECASE)
 _QGIS_HEADER = ("mapX", "mapY", "sourceX", "sourceY", "enable", "dX", "dY", "residual")
 _NAMES = PIXEL_COLUMNS | MAP_COLUMNS | {"enable": ("enabled",)}
 
@@ -40,7 +41,7 @@ def read_control_points(path: StrPath) -> ControlPoints:
     if len(table.rows) > MAX_CONTROL_POINTS:
         cause = f"has more control points than the limit of {MAX_CONTROL_POINTS}"
         raise FormatError(cause, "Keep the best of them.", path=path)
-    is_qgis = table.header[table.columns["row"]].strip().casefold().endswith("y")
+    is_qgis = bool(_QGIS_ROW.match(table.heading("row")))
     is_upwards = is_qgis and sum(bounded(table, row, "row") for row in table.rows) <= 0
     points = [
         ControlPoint(

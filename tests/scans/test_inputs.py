@@ -17,7 +17,7 @@ from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import DataError
 from terrain_io.typed.catalogue import read_catalogue
 from terrain_io.typed.clicks import labels_unit, read_labels, write_labels
-from terrain_io.typed.control_points import ControlPoint, ControlPoints
+from terrain_io.typed.control_points import ControlPoint, ControlPoints, read_control_points
 from tests.scans.sheets import CORNERS, CRS, TO_MAP
 
 SIZE = 640, 640
@@ -109,3 +109,8 @@ def test_a_scan_depends_on_the_members_of_a_guiding_vrt(tmp_path):
 def test_a_catalogues_names_keep_their_numbers(tmp_path, line, name):
     (tmp_path / "MAPSN").write_text(f"{line}\nOttawa 31G-05\n")
     assert [each.name for each in read_catalogue(tmp_path / "MAPSN")] == [name, "Ottawa"]
+
+
+def test_qgis_rows_count_upwards_even_with_a_unit_in_their_heading(tmp_path):
+    (tmp_path / "a.points").write_text("mapX,mapY,sourceX (m),sourceY (m)\n1,2,3,-4\n")
+    assert read_control_points(tmp_path / "a.points").points[0].pixel == (3, 4)

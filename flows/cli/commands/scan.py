@@ -17,6 +17,7 @@ def _file(metavar: str, text: str, *names: str) -> Any:
 
 
 def command(
+    context: typer.Context,
     image: Annotated[Path, typer.Argument(metavar="IMAGE", help="A TIFF, PNG or JPEG scan.")],
     interval: Annotated[float, typer.Option(metavar="N", help="The contour interval.")],
     output: Annotated[Path | None, _file("TIF", "The DEM to write.", "--output", "-o")] = None,
@@ -24,9 +25,9 @@ def command(
         float | None, typer.Option(metavar="M", help="The DEM's cell size, in metres.")
     ] = None,
     unit: Annotated[
-        Literal["m", "ft"] | None,
-        typer.Option(help="Of the interval and the labels. [default: the labels' heading, else m]"),
-    ] = None,
+        Literal["m", "ft"],
+        typer.Option(help="Of the interval and the labels. The labels' heading may state it."),
+    ] = "m",
     gcps: Annotated[Path | None, _file("POINTS", "Control points: QGIS .points, or CSV.")] = None,
     gcp_crs: Annotated[
         str | None, typer.Option(metavar="CRS", help="The CRS of the control points or world file.")
@@ -71,12 +72,13 @@ def command(
     from pipelines.contours.scan import ScanFiles, convert_scan
     from pipelines.contours.scan.report import summary
 
+    source = context.get_parameter_source("unit")
     scan = convert_scan(
         ScanFiles.beside(image, gcps=gcps, labels=labels, edits=edits, mask=mask),
         output,
         interval=interval,
         resolution_m=resolution,
-        unit=unit or DEFAULT_UNIT,
+        unit=unit if source and source.name != "DEFAULT" else DEFAULT_UNIT,
         guides=guide or (),
         gcp_crs=gcp_crs,
         colour=colour,
