@@ -21,6 +21,7 @@ from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.paths import beside
 from terrain_io.support.text import read_text
+from terrain_io.support.units import metres_per
 
 Shapes: TypeAlias = NDArray[np.object_]
 
@@ -169,8 +170,9 @@ class _Dataset:
                 raise FormatError("is damaged: it is cut short", "Copy it again.", path=self._shown)
 
     def _unit(self) -> tuple[str, str] | None:
-        if stated := re.search(r"(?im)^\s*Zunits\s+(feet|meters)", self._projection):
-            return stated[1].lower(), "Zunits in its .prj"
+        stated = re.search(r"(?im)^\s*Zunits\s+(\S+)", self._projection)
+        if stated and metres_per(stated[1]):
+            return stated[1], "Zunits in its .prj"
         if self._suffix == ".dxf":
             with self._file.open("rb") as file:
                 code = re.search(rb"\$INSUNITS\s+70\s+(\d+)", file.read(_DXF_HEADER_BYTES))

@@ -24,7 +24,8 @@ from terrain_io.geo.crs import WGS84, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, FormatError, StrPath
-from terrain_io.support.tables import Columns, find_table
+from terrain_io.support.headers import Columns
+from terrain_io.support.tables import find_table
 from terrain_io.support.units import height_unit_m, split_unit
 
 _AXES = {

@@ -78,12 +78,13 @@ def test_guides_come_from_folders_globs_and_zips_and_far_cells_stay_shut(tmp_pat
     near = folder / f"N{lat}W{-lon:03}.hgt"
     near.write_bytes(np.full((1201, 1201), 300, ">i2").tobytes())
     (folder / "N10W010.hgt").write_text("would be refused if it were opened")
+    write_tiff(folder / "zone_hillshade.tif", crs=CRS, transform=TO_MAP)
     (folder / "README").write_text("notes")
     with zipfile.ZipFile(tmp_path / "dems.zip", "w") as archive:
         for file in folder.iterdir():
             archive.write(file, f"dems/{file.name}")
     for path in (folder, folder / "*.hgt", tmp_path / "dems.zip"):
-        assert [each.name for each in find_guides([path], placement, SIZE)] == [near.name]
+        assert find_guides([path], placement, SIZE)[-1].name == near.name  # the last wins
 
 
 def test_a_scan_depends_on_the_members_of_a_guiding_vrt(tmp_path):

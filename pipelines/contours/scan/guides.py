@@ -12,7 +12,14 @@ from pipelines.runtime.finder import Finder
 from terrain_io.exchange.images import image_size
 from terrain_io.geo.crs import WGS84
 from terrain_io.raster.archives import Address, addresses_in
-from terrain_io.raster.door import Dependencies, claims_to_be_raster, is_companion, open_raster
+from terrain_io.raster.door import Dependencies, open_raster
+from terrain_io.raster.names import (
+    claims_to_be_raster,
+    is_companion,
+    is_raster_folder,
+    side_layer_word,
+)
+from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError, NotARasterError, StrPath
 
@@ -29,19 +36,22 @@ def find_guides(
     georeference: Georeference | None,
     size: tuple[int, int],
 ) -> list[Address]:
-    """List the rasters in order, each known to open. `size` is the image's, in pixels.
+    """List the rasters in order, each known to open. A later one wins an overlap.
 
-    Among many, a one-degree cell whose name puts it off the sheet is never opened.
+    `size` is the image's, in pixels. Among many, a one-degree cell whose name puts it off the sheet
+    is never opened.
     """
     probes = _probes(georeference, size) if georeference and paths else None
     guides = []
     for path in paths:
         found = _rasters(str(path), Finder(Path.cwd()))
-        if len(found) > 1:
-            found = {a: must for a, must in found.items() if _may_be_under(a, probes)}
-        elif not found:
+        if not found:
             raise FormatError("holds no raster", "Give a DEM, or a folder of them.", path=path)
-        guides += [address for address, must in found.items() if _opens(address, must)]
+        if len(found) == 1:
+            open_raster(found[0]).close()
+            guides += found
+        else:
+            guides += [each for each in found if _may_be_under(each, probes) and _is_dem(each)]
     return guides
 
 
@@ -55,25 +65,27 @@ def scan_inputs(files: ScanFiles, guides: Sequence[StrPath], gcp_crs: str | None
     return [*files.existing(), *map(Path, opened)]
 
 
-def _rasters(written: str, finder: Finder) -> dict[Address, bool]:
-    """List what may be rasters, and whether each must be one."""
-    if (store := finder.folder / written).suffix.lower() == ".zarr":
-        return {Address(str(store)): True}
-    found = {}
-    for file in finder.files([written]):
-        if file.is_named or not Path(file.path).name.startswith("."):
-            for address in addresses_in(file.path):
-                is_named = file.is_named and not address.member
-                if is_named or not is_companion(address):
-                    found[address] = is_named or claims_to_be_raster(address)
-    return found
+def _rasters(written: str, finder: Finder) -> list[Address]:
+    """List what may be rasters. Those named like side layers come first, so that they hide none."""
+    if is_raster_folder(folder := finder.folder / written):
+        return addresses_in(str(folder))
+    found = [
+        address
+        for file in finder.files([written])
+        for address in addresses_in(file.path)
+        if (file.is_named and not address.inside) or not is_companion(address)
+    ]
+    return sorted(found, key=lambda address: not side_layer_word(address))
 
 
-def _opens(address: Address, must_be_raster: bool) -> bool:
+def _is_dem(address: Address) -> bool:
+    """Tell a DEM from a stray file or another layer. One that is meant as a DEM must open."""
     try:
         open_raster(address).close()
-    except NotARasterError:
-        if must_be_raster:
+    except OtherLayerError:
+        return False
+    except (NotARasterError, NotHeightsError):
+        if claims_to_be_raster(address) and not side_layer_word(address):
             raise
         return False
     return True
