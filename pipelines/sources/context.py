@@ -11,6 +11,7 @@ from pipelines.runtime.remote import is_url, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Result, Workers
 from pipelines.sources.base import Seam
+from pipelines.sources.clip import Clip
 from terrain_io.geo.datums import Datum
 from terrain_io.support.errors import RecipeError, StrPath, TerrainError, each_error
 from terrain_io.support.findings import Finding
@@ -26,9 +27,14 @@ class SourceContext:
     workers: Workers = field(default_factory=Workers)
     step: StepRunner = run_directly  # `context.step("SORT", work)` shows by name in a Prefect run
     keep_stages: Path | None = None  # where to save what passes between a source's stages
+    area: Clip | None = None
     errors: list[TerrainError] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # all but the errors
     seams: list[Seam] = field(default_factory=list)
+
+    @property
+    def clip(self) -> Clip:
+        return self.area or Clip(self.datum)
 
     @property
     def finder(self) -> Finder:

@@ -12,7 +12,8 @@ import shapely
 from pydantic import BeforeValidator, field_validator
 
 from pipelines.sources.context import SourceContext
-from pipelines.sources.options import CrsText, Paths, PathText, SourceOptions
+from pipelines.sources.options import CrsText, PathText
+from pipelines.sources.public import LocatedOptions
 from pipelines.sources.tiles.aggregate import REACH_M
 from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
 from pipelines.sources.tiles.majority import CoverTile, Landcover
@@ -42,9 +43,8 @@ class _Census:
     pixels: dict[int, int]  # by class
 
 
-class LandcoverOptions(SourceOptions):
+class LandcoverOptions(LocatedOptions):
     kind: Literal["landcover"] = "landcover"
-    path: Paths
     preset: Annotated[
         Literal["nalcms", "nlcd", "worldcover"] | None, BeforeValidator(_preset_name)
     ] = None
@@ -63,11 +63,11 @@ class LandcoverOptions(SourceOptions):
                 raise ValueError(f"{key!r} is not a class, a whole number from 0 to {MAX_CLASS}")
         return {int(key): int(parse_surface(surface)) for key, surface in value.items()}
 
-    def load(self, context: SourceContext) -> Landcover:
+    def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Landcover:
         overrides = Overrides(self.crs, None, self.nodata)
         found: dict[Candidate, _Census] = {}
-        for written in self.path:
-            found |= _take_censuses(context, written, overrides)
+        for paths in groups:
+            found |= _take_censuses(context, paths, overrides)
         table_files = [context.finder.file(self.classes)] if isinstance(self.classes, str) else []
         sea_files = vector_parts(context.finder.file(self.sea)) if self.sea else []
         pixels = sum((Counter(census.pixels) for census in found.values()), Counter[int]())
@@ -127,17 +127,17 @@ def _some(classes: Iterable[int]) -> str:
 
 
 def _take_censuses(
-    context: SourceContext, written: str, overrides: Overrides
+    context: SourceContext, paths: Sequence[str], overrides: Overrides
 ) -> dict[Candidate, _Census]:
     errors_before = len(context.errors)
-    jobs = {(candidate, overrides): candidate.files for candidate in discover(context, [written])}
+    jobs = {(candidate, overrides): candidate.files for candidate in discover(context, paths)}
     results = context.examine("classes", _take_census, jobs, _Census | LeftOut)
     report_left_out(
         context, {job[0].address: c for job, c in results.items() if isinstance(c, LeftOut)}
     )
     found = {job[0]: census for job, census in results.items() if isinstance(census, _Census)}
     if not found:
-        context.refuse_empty_path(written, "raster", len(context.errors) > errors_before)
+        context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
     return found
 
 

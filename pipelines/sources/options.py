@@ -2,12 +2,14 @@
 
 import re
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from pipelines.runtime.remote import without_secrets
 from pipelines.sources.base import Source
+from pipelines.sources.clip import check_area
 from pipelines.sources.context import SourceContext
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DatumName
@@ -52,6 +54,7 @@ def _known_unit(unit: str) -> str:
 
 
 Paths: TypeAlias = Annotated[list[PathText], BeforeValidator(_as_list), Field(min_length=1)]
+AreaText: TypeAlias = Annotated[Any, BeforeValidator(check_area)]
 DatumText: TypeAlias = Annotated[DatumName, BeforeValidator(_datum_name)]
 CrsText: TypeAlias = Annotated[str, BeforeValidator(epsg_text), AfterValidator(_known_crs)]
 HeightUnit: TypeAlias = Annotated[str, AfterValidator(_known_unit)]
@@ -67,15 +70,27 @@ class SourceOptions(Options):
     """One `[[source]]` table. Each kind is a subclass, listed in `kinds.py`."""
 
     kind: str
+    # These two choose nodes, and change no value, so they are no part of a kind's own keys.
+    area: AreaText | None = Field(None, exclude=True)
+    exclude: AreaText | None = Field(None, exclude=True)
 
     def for_the_record(self) -> dict[str, Any]:
         """Return the keys that were chosen, as terrain.json and reports may show them."""
         chosen = {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
+        chosen |= {key: value for key in ("area", "exclude") if (value := getattr(self, key))}
         return {key: _without_secrets(value) for key, value in chosen.items()}
+
+    def open(self, context: SourceContext) -> Source:
+        """Load the source, kept to the build's area and to its own."""
+        clip = context.clip.narrowed(self.area, self.exclude, context.finder.file)
+        return clip.apply(self.load(replace(context, area=clip)))
 
     @abstractmethod
     def load(self, context: SourceContext) -> Source:
-        """Find and check the files. Report each bad one to `context.reject`, and go on."""
+        """Find and check the files. Report each bad one to `context.reject`, and go on.
+
+        What `context.clip` does not reach need not be read.
+        """
 
 
 def _sheet_number(text: str) -> str:

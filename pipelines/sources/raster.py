@@ -10,7 +10,8 @@ from pydantic import BeforeValidator
 from pipelines.choices import Sampling
 from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
-from pipelines.sources.options import CrsText, HeightUnit, Paths, SourceOptions
+from pipelines.sources.options import CrsText, HeightUnit
+from pipelines.sources.public import LocatedOptions
 from pipelines.sources.tiles.aggregate import REACH_M
 from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
 from pipelines.sources.tiles.mosaic import Mosaic
@@ -35,9 +36,8 @@ _FILES_PER_BATCH = 64  # more costs less to send, but shares the work less evenl
 _RANKS_PER_DOUBLING = 8  # of spacing; more would part equals, and fewer would join unequals
 
 
-class RasterOptions(SourceOptions):
+class RasterOptions(LocatedOptions):
     kind: Literal["raster"] = "raster"
-    path: Paths
     sampling: Sampling = "bilinear"
     crs: CrsText | None = None
     unit: HeightUnit | None = None
@@ -45,14 +45,14 @@ class RasterOptions(SourceOptions):
     verify_checksums: bool = True
     variable: Annotated[str, BeforeValidator(str)] | None = None
 
-    def load(self, context: SourceContext) -> Mosaic:
+    def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Mosaic:
         overrides = Overrides(self.crs, self.unit, self.nodata, self.variable)
         surveys: dict[Candidate, RasterSurvey] = {}
-        for written in self.path:
+        for paths in groups:
             errors_before = len(context.errors)
-            found = self._survey(context, written, overrides)
+            found = self._survey(context, paths, overrides)
             if not found:
-                context.refuse_empty_path(written, "raster", len(context.errors) > errors_before)
+                context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
         _warn_of_same_posts(context, surveys)
@@ -61,11 +61,11 @@ class RasterOptions(SourceOptions):
         return mosaic
 
     def _survey(
-        self, context: SourceContext, written: str, overrides: Overrides
+        self, context: SourceContext, paths: Sequence[str], overrides: Overrides
     ) -> dict[Candidate, RasterSurvey]:
         jobs = {
             SurveyJob(candidate, overrides, self.verify_checksums): candidate.files
-            for candidate in discover(context, [written])
+            for candidate in discover(context, paths)
         }
         results = context.examine(
             "check", survey, jobs, RasterSurvey | LeftOut, batch_size=_FILES_PER_BATCH

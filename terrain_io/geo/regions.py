@@ -1,0 +1,132 @@
+"""Parts of the world as people name them, and the nodes that lie in them."""
+
+import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from terrain_io.geo.bounds import Bounds
+from terrain_io.geo.crs import WGS84
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.imw_sheets import BAND_HEIGHT_DEG, ImwSheet
+from terrain_io.geo.lattice import ZONE_WIDTH_DEG, Window, central_meridian, wrap_longitude
+from terrain_io.geo.nts import NtsSheet
+from terrain_io.geo.positions import node_positions
+from terrain_io.geo.zones import build_window, windows_covering_each
+from terrain_io.support.arrays import Bools
+
+_SHIFT_MARGIN_DEG = 0.005  # more than a datum shift moves a point south of 75 degrees
+_IMW_SLACK_DEG = 0.3  # a file's rows end near its parallels, and its zone overlaps the next
+_NTS_AREA = re.compile(r"(\d{1,3})[ _/-]?([A-P])", re.IGNORECASE)
+_BOX_FORM = "Write west, south, east, north in degrees, like -76.5, 45, -75, 46"
+
+
+class Region(ABC):
+    @abstractmethod
+    def boxes(self) -> list[Bounds]:
+        """List boxes that together hold it."""
+
+    @abstractmethod
+    def holds(self, window: Window, datum: Datum) -> Bools:
+        """Tell which nodes lie in it."""
+
+    def windows(self, datum: Datum) -> list[Window]:
+        """List windows that together hold its nodes."""
+        boxes = np.array(self.boxes(), float).reshape(-1, 4)
+        shrink = np.cos(np.radians(np.abs(boxes[:, 1::2]).max(axis=1, initial=0).clip(max=85)))
+        margins = _SHIFT_MARGIN_DEG * np.stack([1 / shrink, np.ones_like(shrink)], axis=1)
+        boxes += np.hstack([-margins, margins])
+        return [window for each in windows_covering_each(boxes, datum) for window in each]
+
+
+@dataclass(frozen=True)
+class Box(Region):
+    bounds: Bounds
+    is_on_own_datum: bool = False  # as a map sheet's edges are; otherwise on WGS84
+
+    def boxes(self) -> list[Bounds]:
+        return [self.bounds]
+
+    def holds(self, window: Window, datum: Datum) -> Bools:
+        lon, lat = node_positions(
+            window, datum, datum.geographic_crs if self.is_on_own_datum else WGS84
+        )
+        west, south, east, north = self.bounds
+        # A box's edge may be a central meridian, which is a line of nodes.
+        is_between = (lon - west + 1e-9) % 360 <= east - west + 2e-9
+        return np.asarray(is_between & (lat >= south) & (lat <= north))
+
+
+@dataclass(frozen=True)
+class ImwArea(Region):
+    """The nodes of one file, with its copy of the next file's first row."""
+
+    sheet: ImwSheet
+
+    def boxes(self) -> list[Bounds]:
+        west = central_meridian(self.sheet.zone) - ZONE_WIDTH_DEG / 2
+        south, slack = self.sheet.band * BAND_HEIGHT_DEG, _IMW_SLACK_DEG
+        east, north = west + ZONE_WIDTH_DEG, south + BAND_HEIGHT_DEG
+        return [Bounds(west - slack / 3, south - slack, east + slack / 3, north + slack)]
+
+    def windows(self, datum: Datum) -> list[Window]:
+        return [build_window(self.sheet, datum)]
+
+    def holds(self, window: Window, datum: Datum) -> Bools:
+        is_inside = np.zeros(window.shape, bool)
+        is_inside[window.intersection(self.sheet.window).slices_in(window)] = True
+        return is_inside
+
+
+@dataclass(frozen=True)
+class Outline(Region):
+    polygons: Any  # shapely's, in WGS84 degrees
+
+    def boxes(self) -> list[Bounds]:
+        """Cut it at whole degrees, so that a long or scattered outline takes in little else."""
+        import shapely
+
+        west, south, east, north = self.polygons.bounds
+        lon, lat = np.meshgrid(
+            range(math.floor(west), math.ceil(east)), range(math.floor(south), math.ceil(north))
+        )
+        parts = shapely.intersection(shapely.box(lon, lat, lon + 1, lat + 1).ravel(), self.polygons)
+        return [Bounds(*each) for each in shapely.bounds(parts[shapely.area(parts) > 0]).tolist()]
+
+    def holds(self, window: Window, datum: Datum) -> Bools:
+        import shapely
+
+        shapely.prepare(self.polygons)
+        lon, lat = node_positions(window, datum, WGS84)
+        west, _, east, _ = self.polygons.bounds
+        return np.asarray(
+            shapely.intersects_xy(self.polygons, wrap_longitude(lon, (west + east) / 2), lat)
+        )
+
+
+def box_of(sides: Sequence[float]) -> Box:
+    """Make a box. One whose west is east of its east crosses the antimeridian."""
+    if len(sides) != 4 or not all(map(math.isfinite, sides)):
+        raise ValueError(f"A box has four sides. {_BOX_FORM}")
+    west, south, east, north = sides
+    if west > east and not east < 0 < west:
+        raise ValueError(f"Its west is east of its east. {_BOX_FORM}")
+    east += 360 if west > east else 0
+    if not (-90 <= south < north <= 90 and -360 <= west < east <= min(west + 360, 540)):
+        raise ValueError(f"It is not a box on the earth. {_BOX_FORM}")
+    return Box(Bounds(west, south, east, north))
+
+
+def sheet_region(name: str) -> Region | None:
+    """Find the sheet named like NL18, 31G or 31G-05; None for any other name."""
+    if imw := ImwSheet.from_name(name.replace("-", "").replace(" ", "")):
+        return ImwArea(imw)
+    names = [f"{name}-{number}" for number in (1, 13)] if _NTS_AREA.fullmatch(name) else [name]
+    if not (sheets := list(filter(None, map(NtsSheet.numbered, names)))):
+        return None
+    first, last = sheets[0], sheets[-1]  # sheet 1 is in the south-east, and 13 in the north-west
+    return Box(Bounds(last.west, first.south, first.east, last.north), is_on_own_datum=True)
