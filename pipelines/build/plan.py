@@ -148,6 +148,10 @@ def _unit(
             context.datum_key,
             rule,
             options,
+            [
+                settings.area,
+                *((recipe.sources[n].area, recipe.sources[n].exclude) for n in numbers),
+            ],
             arrangement,
             pyproj.proj_version_str,
         ),

@@ -15,7 +15,14 @@ from pipelines.runtime.cache import Cache
 from pipelines.runtime.finder import resolve_path
 from pipelines.sources.context import SourceContext
 from pipelines.sources.kinds import KINDS, options_class
-from pipelines.sources.options import DatumText, Options, PathText, SourceOptions, epsg_text
+from pipelines.sources.options import (
+    AreaText,
+    DatumText,
+    Options,
+    PathText,
+    SourceOptions,
+    epsg_text,
+)
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
 from terrain_io.pagefile.layouts import LayoutName
 from terrain_io.support.errors import ErrorList, RecipeError, StrPath, UsageError, raise_any
@@ -47,6 +54,7 @@ class Settings(Options):
     out_of_range: Literal["clamp", "nodata", "error"] = "clamp"
     elevation_offset: Annotated[int, Field(ge=-12_000, le=12_000)] = 0
     on_error: Literal["fail", "skip"] = "fail"
+    area: AreaText | None = None
 
 
 @dataclass(frozen=True)

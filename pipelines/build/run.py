@@ -30,6 +30,7 @@ from pipelines.runtime.publish import Publication, publishing, rehearsing
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.sources.base import Source
+from pipelines.sources.clip import Clip
 from pipelines.sources.context import SourceContext
 from pipelines.store.commit import commit_database, dropped_files, verify_staged
 from terrain_io.pagefile.journal import STATE_FOLDER
@@ -148,11 +149,12 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
 def _load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
     """Load the sources, trying every one so that one run lists every bad file."""
     context.errors, context.findings, context.seams = [], [], []  # a retry starts afresh
+    context.area = Clip(recipe.datum).narrowed(recipe.settings.area, None, context.finder.file)
     sources, fatal = [], []
     for number, options in enumerate(recipe.sources, 1):
         errors_before = len(context.errors)
         try:
-            sources.append(options.load(context))
+            sources.append(options.open(context))
         except TerrainError as error:
             fatal += each_error(error)
             continue
@@ -175,15 +177,17 @@ def _manifest(recipe: Recipe, receipts: dict[str, Receipt]) -> Manifest:
         )
         raise DataError(
             "no node of the 500 m lattice gets a value from the sources, so nothing was changed",
-            "They are all voids, lie between the nodes, or lie beyond 84 degrees.",
+            "They are all voids, or lie between the nodes, outside the area or beyond 84 degrees.",
             path=", ".join(inputs[:3]) or None,
         )
     sources = [source.for_the_record() for source in recipe.sources]
-    provenance = {
+    provenance: dict[str, object] = {
         "made_by": "build",
         "out_of_range": recipe.settings.out_of_range,
         "sources": sources,
     }
+    if recipe.settings.area:
+        provenance["area"] = recipe.settings.area
     return Manifest(
         recipe.settings.layout, recipe.datum, recipe.settings.elevation_offset, files, provenance
     )

@@ -25,11 +25,18 @@ _PURPOSES = {
     "unit": "rasters and NS-line sheets",
     "nodata": "rasters",
     "variable": "rasters",
+    "overview_m": "rasters",
+    "area": "any conversion but that of a DTE set to another",
     "origin": "a DTE set as the source",
     "to_crs": "a .tif or .TDD name as the output",
     "resolution_m": "a .tif or .TDD name as the output",
 }
-_FLAGS = {"elevation_offset_m": "elevation-offset", "resolution_m": "resolution", "sheets": "sheet"}
+_FLAGS = {
+    "overview_m": "overview",
+    "elevation_offset_m": "elevation-offset",
+    "resolution_m": "resolution",
+    "sheets": "sheet",
+}
 
 
 def choose_format(to: str | None, destination: Path) -> str:
@@ -95,11 +102,11 @@ def check_places(source: str, destination: str) -> None:
 def refuse_idle_options(request: Request, kind: str) -> None:
     """Refuse an option that would change nothing, since that is a misunderstanding."""
     is_raster = kind in ("raster", "tiles", "dte")
-    useful = set(FORMATS[request.to].options)
+    useful = {"area", *FORMATS[request.to].options}
     if kind not in ("raster", "dte"):
         useful.discard("sampling")
     if is_raster:
-        useful |= {"crs", "unit", "nodata", "variable"}
+        useful |= {"crs", "unit", "nodata", "variable", "overview_m"}
     if request.is_one_grid or (request.to == "dte" and kind == "raster"):
         useful |= {"to_crs", "resolution_m"}
     if kind == "nsline":

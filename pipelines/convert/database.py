@@ -58,6 +58,8 @@ def write_database(request: Request, source: Input) -> list[str]:
 
 def _make_database(request: Request, source: Input, layout: str) -> list[str]:
     """Write the request's destination: node for node if the source allows, else as a build does."""
+    if request.options.area and source.kind in ("database", "tiles"):
+        return _cut_to_area(request, source, layout)
     if source.kind == "database":
         return _from_database(request, open_checked(request, source.path), layout)
     if source.kind == "tiles":
@@ -88,6 +90,26 @@ def unclamped_database(request: Request, source: Input) -> Database:
     database = with_storeys(ground, at_offset)
     request.warnings.extend(trial.warnings if database.is_clamped else others)
     return database
+
+
+def _cut_to_area(request: Request, source: Input, layout: str) -> list[str]:
+    """Copy the nodes in the area, through a build."""
+    options = request.options
+    if source.kind == "tiles":
+        whole = replace(options, area=None, datum=None)
+        database = scratch_database(replace(request, options=whole), source)
+    else:
+        database = open_database(source.path)
+    offset_m = _first_given(options.elevation_offset_m, database.elevation_offset_m)
+    kept = ConvertOptions(options.datum or database.datum.name, offset_m, area=options.area)
+    recipe = recipe_for(
+        replace(request, options=kept), database.path, "database", layout, database.datum.shift
+    )
+    if not database.manifest:  # --datum says what a bare folder is on, as without an area
+        recipe = replace(
+            recipe, sources=(recipe.sources[0].model_copy(update={"datum": kept.datum}),)
+        )
+    return _build(request, recipe)
 
 
 def _from_database(request: Request, database: Database, layout: str) -> list[str]:

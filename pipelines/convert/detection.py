@@ -33,10 +33,15 @@ class Input:
     path: Path
     files: Sequence[Path]
     tiles: Sequence[LatticeTile] = ()
+    is_remote: bool = False
 
     @property
     def is_one_dem(self) -> bool:
-        if self.kind != "raster" or (self.path.is_dir() and not is_raster_folder(self.path)):
+        if (
+            self.kind != "raster"
+            or self.is_remote
+            or (self.path.is_dir() and not is_raster_folder(self.path))
+        ):
             return False
         try:
             sole_address(self.path)

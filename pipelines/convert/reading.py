@@ -12,14 +12,19 @@ from terrain_io.geo.grid import Grid
 from terrain_io.pagefile.database import Database
 from terrain_io.raster.door import open_raster
 from terrain_io.support.errors import UsageError
-from terrain_io.terrain import Terrain, as_terrain, open_terrain
+from terrain_io.terrain import Terrain, as_terrain
 from terrain_io.terrain.base import MetricGrid
+from terrain_io.terrain.of_raster import RasterTerrain
 
 _DEEPEST_LAND_M = 500
 
 
 def read_as_database(request: Request, source: Input) -> Database:
-    if source.kind == "database" and not request.options.asks_for_lattice:
+    if source.is_remote and request.is_one_grid and not request.options.asks_for_lattice:
+        request.warnings.append(
+            f"{request.source}: an area of a URL is sampled on the 500 m lattice"
+        )
+    if source.kind == "database" and not (request.options.asks_for_lattice or request.options.area):
         return open_checked(request, source.path)
     if request.is_one_grid and request.options.elevation_offset_m is None:
         return unclamped_database(request, source)
@@ -29,7 +34,7 @@ def read_as_database(request: Request, source: Input) -> Database:
 def read_as_terrain(request: Request, source: Input) -> Terrain:
     """Open the input. One DEM is sampled as it is. Many are first joined on the lattice."""
     if source.is_one_dem:
-        return open_terrain(_checked_dem(request, source), **vars(request.options.overrides))
+        return RasterTerrain(_checked_dem(request, source), request.options.overrides)
     if source.kind == "raster":
         request.warnings.append(
             f"{request.source}: its rasters were joined on the 500 m lattice first; convert one"

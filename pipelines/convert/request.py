@@ -9,6 +9,7 @@ from pipelines.build.recipe import Recipe, recipe_from
 from pipelines.convert.formats import FORMATS
 from pipelines.runtime.steps import StepRunner
 from pipelines.runtime.workers import Workers
+from pipelines.sources.clip import AreaValue
 from terrain_io.geo.datums import DatumName
 from terrain_io.raster.posts import Overrides
 
@@ -30,6 +31,8 @@ class ConvertOptions:
     level: int | None = None
     sheets: list[str] | None = None
     interval: float | None = None
+    area: AreaValue | None = None
+    overview_m: float | None = None
 
     @property
     def asks_for_lattice(self) -> bool:
@@ -41,7 +44,7 @@ class ConvertOptions:
 
     @property
     def overrides(self) -> Overrides:
-        return Overrides(self.crs, self.unit, self.nodata, self.variable)
+        return Overrides(self.crs, self.unit, self.nodata, self.variable, self.overview_m)
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,7 @@ class Request:
     scratch: Path  # a hidden folder near the destination, made at first need and deleted at the end
     inputs: frozenset[Path] = frozenset()  # no output may replace one
     warnings: list[str] = field(default_factory=list)
+    source_url: str | None = None  # of a raster that is read by range, and so was not fetched
 
     @property
     def names_one_file(self) -> bool:
@@ -84,12 +88,17 @@ def recipe_for(
 ) -> Recipe:
     options, path = request.options, path.absolute()
     name = f"./{path.name}" if path.name.startswith("~") else path.name or "."  # not a home
-    source = {"kind": kind, "path": name, "sampling": options.sampling}
+    source = {
+        "kind": kind,
+        "path": (kind == "raster" and request.source_url) or name,
+        "sampling": options.sampling,
+    }
     settings = {
         "output": str(request.destination),
         "layout": layout,
         "datum": options.datum,
         "datum_shift": shift,
+        "area": options.area,
         "elevation_offset": options.elevation_offset_m,
         "source": [_given(source | vars(options.overrides))],
     }

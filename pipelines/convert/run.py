@@ -14,6 +14,7 @@ from pipelines.convert.arguments import (
     choose_format,
     refuse_idle_options,
 )
+from pipelines.convert.cropping import area_argument, cropped
 from pipelines.convert.detection import Input, detect
 from pipelines.convert.dte import as_geotiffs
 from pipelines.convert.formats import FORMATS
@@ -24,6 +25,7 @@ from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import DatumName
 from terrain_io.pagefile.database import is_database
 from terrain_io.support.errors import StrPath, TerrainError
+from terrain_io.support.paths import TIFF_SUFFIXES
 from terrain_io.support.writer import check_outputs
 
 
@@ -46,6 +48,8 @@ def convert(
     sheets: Sequence[str] | None = None,
     interval: float | None = None,
     variable: str | None = None,
+    area: str | Sequence[float] | Sequence[str] | None = None,
+    overview_m: float | None = None,
     workers: Workers | None = None,
     step: StepRunner = run_directly,
 ) -> Conversion:
@@ -55,6 +59,7 @@ def convert(
 
     - `datum`, `elevation_offset_m` and `sampling` describe the lattice to be written.
     - `crs`, `unit`, `nodata` and `variable` override what rasters say; `origin` places a DTE set.
+    - `area` keeps to a box, a polygon file or sheets; `overview_m` allows a coarser overview.
     - `to_crs` and `resolution_m` give the grid of a single .tif or .TDD; `level` is DTED's.
     - `sheets`, `interval`, `unit` and `datum` describe NS-line sheets to be written.
 
@@ -74,13 +79,19 @@ def convert(
         level=level,
         sheets=list(sheets) if sheets else None,
         interval=interval,
+        area=None if area is None else area_argument(area),
+        overview_m=overview_m,
     )
     check_values(options)
     source, shown = str(source), without_secrets(str(destination))
     to = choose_format(to, Path(shown))
     check_places(without_secrets(source), shown)
     with ExitStack() as stack:
-        source_path = stack.enter_context(local_copy(source)) if is_url(source) else Path(source)
+        source_path, by_range = Path(without_secrets(source)), None
+        if is_url(source) and options.area and source_path.suffix.lower() in TIFF_SUFFIXES:
+            source_path, by_range = Path(source_path.name), source
+        elif is_url(source):
+            source_path = stack.enter_context(local_copy(source))
         if is_url(shown):
             output = stack.enter_context(uploading(str(destination), overwrite=overwrite))
         else:
@@ -88,6 +99,7 @@ def convert(
         scratch = stack.enter_context(_scratch_near(output, without_secrets(source)))
         pool = workers or Workers()
         request = Request(source_path, output, to, overwrite, options, pool, step, scratch)
+        request = replace(request, source_url=by_range)
         if is_url(source) and source_path.is_file() and is_database(source_path):
             request.warnings.append(
                 f"{without_secrets(source)}: was fetched without its terrain.json, so it is taken"
@@ -118,12 +130,17 @@ def _scratch_near(output: Path, source: str) -> Iterator[Path]:
 
 
 def _convert(request: Request) -> list[str]:
-    source = detect(request, request.source)
+    if request.source_url:
+        source = Input("raster", request.source, [], is_remote=True)
+    else:
+        source = detect(request, request.source)
     request = _with_inputs(request, source)
     if source.kind == "dte" and request.to != "dte":
         rasters = as_geotiffs(request)
         request = replace(request, options=replace(request.options, crs=None))
         source = detect(request, rasters)
+    if request.options.area and source.is_one_dem and _keeps_posts(request):
+        request, source = cropped(request, source)
     write = resolve_name(f"{__package__}.{FORMATS[request.to].writer}")
     return list(write(request, source))
 
@@ -145,3 +162,10 @@ def _with_inputs(request: Request, source: Input) -> Request:
     if request.destination.is_file():
         check_outputs(request.destination, overwrite=request.overwrite, inputs=inputs)
     return request
+
+
+def _keeps_posts(request: Request) -> bool:
+    """Tell whether one DEM would be written from its own posts, and not from the lattice."""
+    is_any_grid = request.is_one_grid or request.to == "dte"
+    has_lattice = "sampling" in FORMATS[request.to].options
+    return not has_lattice or (is_any_grid and not request.options.asks_for_lattice)

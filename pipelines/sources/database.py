@@ -14,11 +14,11 @@ from pipelines.sources.context import SourceContext
 from pipelines.sources.options import DatumText, PathText, SourceOptions
 from pipelines.store.verify import verify_files
 from terrain_io.geo.datums import Datum
-from terrain_io.geo.lattice import PAGE_STEP_Y, Window
-from terrain_io.pagefile.database import Database, find_data_files
+from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_Y, ZONE_COUNT, Window
+from terrain_io.pagefile.database import Database, find_data_files, half_replaced, is_half_replaced
 from terrain_io.pagefile.layouts import DataFile
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
-from terrain_io.pagefile.resample import read_on_datum, windows_on_datum
+from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_on_datum
 from terrain_io.pagefile.words import MAX_HEIGHT_M
 from terrain_io.support.errors import ChecksumError, DataError, FormatError, RecipeError
 
@@ -66,12 +66,16 @@ class DatabaseOptions(SourceOptions):
 
     def load(self, context: SourceContext) -> DatabaseSource:
         folder, files = self._find(context)
+        if is_half_replaced(folder):
+            raise half_replaced(folder)
         recorded = read_manifest(folder)
         manifest = self._described(recorded or Manifest(datum=Datum("NAD27", context.datum.shift)))
         if not recorded and not self.datum:
             context.warn(folder, f"has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`")
         reach = {}
         for file in files:
+            if not context.clip.reaches(_most_reach(file, manifest.datum, context.datum)):
+                continue
             try:
                 reach[file] = windows_on_datum(Database(folder, [file], manifest), context.datum)
             except FormatError as error:
@@ -107,3 +111,12 @@ class DatabaseOptions(SourceOptions):
         given_m = self.elevation_offset
         offset_m = manifest.elevation_offset_m if given_m is None else given_m
         return Manifest(datum=datum, elevation_offset_m=offset_m)
+
+
+def _most_reach(file: DataFile, own: Datum, datum: Datum) -> list[Window]:
+    """Find from its name alone the nodes that a file may give, on its own lattice or another."""
+    window = Window.of_pages(file.zone, range(PAGE_COLUMNS), file.page_rows)
+    if shares_lattice(own, datum):
+        return [window]
+    zones = ((file.zone + step - 1) % ZONE_COUNT + 1 for step in (-1, 0, 1))
+    return [replace(window.padded(PAGE_STEP_Y), zone=zone) for zone in zones]

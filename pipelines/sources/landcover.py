@@ -5,27 +5,45 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
 import shapely
 from pydantic import BeforeValidator, field_validator
 
+from pipelines.runtime.remote import without_secrets
 from pipelines.sources.context import SourceContext
-from pipelines.sources.options import CrsText, PathText
+from pipelines.sources.options import CrsText, PathText, Positive
 from pipelines.sources.public import LocatedOptions
-from pipelines.sources.tiles.aggregate import REACH_M
-from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
-from pipelines.sources.tiles.majority import CoverTile, Landcover
-from pipelines.sources.tiles.survey import Candidate, LeftOut, StoredGrid, discover, report_left_out
+from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, Chunking, ChunkJob, read_chunks
+from pipelines.sources.tiles.footprints import footprints
+from pipelines.sources.tiles.majority import (
+    COARSEST_VOTING_M,
+    ChunkCensus,
+    CoverTile,
+    Landcover,
+    count_chunk,
+)
+from pipelines.sources.tiles.squares import REACH_M
+from pipelines.sources.tiles.survey import (
+    Candidate,
+    LeftOut,
+    StoredGrid,
+    find_rasters,
+    report_left_out,
+)
 from terrain_io.geo.crs import WGS84
+from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.pagefile.words import Surface
+from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_classes
 from terrain_io.raster.posts import MAX_CLASS, Overrides
 from terrain_io.support.errors import DataError
 from terrain_io.support.paths import vector_parts
 from terrain_io.typed.land_classes import PRESETS, parse_surface, read_class_table
 
+_PACKED_CHUNK_PIXELS = 2**26
 _OTHER_NAMES = {
     **dict.fromkeys(("canada", "landcoverofcanada", "nrcan"), "nalcms"),
     **dict.fromkeys(("esa", "esaworldcover"), "worldcover"),
@@ -38,9 +56,9 @@ def _preset_name(value: object) -> object:
 
 
 @dataclass(frozen=True)
-class _Census:
+class _Header:
     grid: StoredGrid
-    pixels: dict[int, int]  # by class
+    chunking: Chunking
 
 
 class LandcoverOptions(LocatedOptions):
@@ -52,6 +70,7 @@ class LandcoverOptions(LocatedOptions):
     sea: PathText | None = None
     crs: CrsText | None = None
     nodata: float | None = None
+    overview_m: Positive | None = None
 
     @field_validator("classes", mode="before")
     @classmethod
@@ -64,51 +83,48 @@ class LandcoverOptions(LocatedOptions):
         return {int(key): int(parse_surface(surface)) for key, surface in value.items()}
 
     def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Landcover:
-        overrides = Overrides(self.crs, None, self.nodata)
-        found: dict[Candidate, _Census] = {}
-        for paths in groups:
-            found |= _take_censuses(context, paths, overrides)
+        overrides = Overrides(self.crs, None, self.nodata, overview_m=self.overview_m)
+        rasters = {r.address: r for paths in groups for r in _find(context, paths, overrides)}
+        label = ", ".join(without_secrets(paths[0]) for paths in groups)
+        own = self._own_classes(context)
+
+        def count(
+            legend: Mapping[int, Surface],
+        ) -> dict[Address, list[tuple[ChunkJob, ChunkCensus]]]:
+            purpose = tuple(sorted((number, int(code)) for number, code in legend.items())) or None
+            jobs = [r._replace(purpose=purpose if _is_fine(r) else None) for r in rasters.values()]
+            return read_chunks(context, "classes", count_chunk, jobs, overrides, ChunkCensus)
+
+        preset: str | None = self.preset
+        counted = count(legend := PRESETS.get(preset or "", {}) | own)
+        rasters = {address: rasters[address] for address, parts in counted.items() if parts}
+        pixels = sum(
+            (Counter(c.pixels) for parts in counted.values() for _, c in parts), Counter[int]()
+        )
+        if rasters and not legend:
+            preset = _recognise(pixels, label)
+            context.warn(
+                label, f'its classes were taken as {preset}; confirm with preset = "{preset}"'
+            )
+            counted = count(legend := PRESETS[preset])
+        _check_legend(context, label, preset, legend, pixels)
         table_files = [context.finder.file(self.classes)] if isinstance(self.classes, str) else []
         sea_files = vector_parts(context.finder.file(self.sea)) if self.sea else []
-        pixels = sum((Counter(census.pixels) for census in found.values()), Counter[int]())
         return Landcover(
-            tiles=_place(context, found),
-            classes=self._legend(context, pixels) if found else {},
+            tiles=_rank([_tile(rasters[address], counted[address]) for address in rasters]),
+            classes=legend,
             datum=context.datum,
             overrides=overrides,
             sea=_cached_sea(context, sea_files) if sea_files else None,
             other_files=tuple(map(str, table_files + sea_files)),
         )
 
-    def _legend(self, context: SourceContext, pixels: Mapping[int, int]) -> dict[int, Surface]:
-        """Return the preset, with the user's own classes laid over it."""
-        label = ", ".join(self.path)
+    def _own_classes(self, context: SourceContext) -> dict[int, Surface]:
         if isinstance(self.classes, str):
-            own = read_class_table(context.finder.file(self.classes))
-        else:
-            own = {number: Surface(code) for number, code in (self.classes or {}).items()}
-        preset: str | None = self.preset
-        if not preset and not own:
-            preset = _recognise(pixels, label)
-            context.warn(
-                label, f'its classes were taken as {preset}; confirm with preset = "{preset}"'
+            return read_class_table(
+                context.finder.file(self.classes), warn=partial(context.warn, self.classes)
             )
-        legend = PRESETS.get(preset or "", {}) | own
-        strange = {number: count for number, count in pixels.items() if number not in legend}
-        strange.pop(0, None)
-        share = sum(strange.values()) / max(1, sum(n for each, n in pixels.items() if each))
-        if share > 0.5 and (preset or share == 1):
-            cause = f"is mostly of classes that {preset or 'its table'} lacks ({_some(strange)})"
-            raise DataError(
-                cause, "Choose another `preset`, or list them in `classes`.", path=label
-            )
-        if strange:
-            context.warn(
-                label,
-                f"classes {_some(strange)} ({share:.1%} of its pixels) have no surface"
-                " code, and count as unknown; list them in `classes`",
-            )
-        return legend
+        return {number: Surface(code) for number, code in (self.classes or {}).items()}
 
 
 def _recognise(pixels: Mapping[int, int], label: str) -> str:
@@ -126,44 +142,6 @@ def _some(classes: Iterable[int]) -> str:
     return ", ".join(map(str, numbers[:12])) + (", ..." if len(numbers) > 12 else "")
 
 
-def _take_censuses(
-    context: SourceContext, paths: Sequence[str], overrides: Overrides
-) -> dict[Candidate, _Census]:
-    errors_before = len(context.errors)
-    jobs = {(candidate, overrides): candidate.files for candidate in discover(context, paths)}
-    results = context.examine("classes", _take_census, jobs, _Census | LeftOut)
-    report_left_out(
-        context, {job[0].address: c for job, c in results.items() if isinstance(c, LeftOut)}
-    )
-    found = {job[0]: census for job, census in results.items() if isinstance(census, _Census)}
-    if not found:
-        context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
-    return found
-
-
-def _take_census(job: tuple[Candidate, Overrides]) -> _Census | LeftOut:
-    candidate, overrides = job
-    if isinstance(raster := candidate.open(open_classes, overrides), LeftOut):
-        return raster
-    with raster:
-        return _Census(raster.grid, raster.census())
-
-
-def _place(context: SourceContext, found: Mapping[Candidate, _Census]) -> tuple[CoverTile, ...]:
-    grids, tiles = [census.grid for census in found.values()], []
-    placements = footprints(grids, context.datum, REACH_M)
-    for each, grid, windows in zip(found, grids, placements, strict=True):
-        if isinstance(windows, DataError):
-            context.reject(DataError(windows.cause, windows.remedy, path=each.label))
-        else:
-            tiles.append(
-                CoverTile(each.address, each.files, ground_spacing_m(grid), tuple(windows))
-            )
-    # The finer wins, and of two about as fine the later.
-    tiles.reverse()
-    return tuple(sorted(tiles, key=lambda tile: round(2 * math.log2(tile.spacing_m))))
-
-
 def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
     def make(path: Path) -> list[str]:
         from terrain_io.exchange.vectors import read_outline  # slow to import; seldom needed
@@ -176,3 +154,84 @@ def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
         return []
 
     return context.cached_file(".wkb", files, "sea", make)
+
+
+def _check_legend(
+    context: SourceContext,
+    label: str,
+    preset: str | None,
+    legend: Mapping[int, Surface],
+    pixels: Mapping[int, int],
+) -> None:
+    """Warn of classes that the legend lacks, and refuse a raster that is mostly of them."""
+    strange = {number: count for number, count in pixels.items() if number not in legend}
+    strange.pop(0, None)
+    share = sum(strange.values()) / max(1, sum(n for each, n in pixels.items() if each))
+    if share > 0.5 and (preset or share == 1):
+        cause = f"is mostly of classes that {preset or 'its table'} lacks ({_some(strange)})"
+        raise DataError(cause, "Choose another `preset`, or list them in `classes`.", path=label)
+    if strange:
+        context.warn(
+            label,
+            f"classes {_some(strange)} ({share:.1%} of its pixels) have no surface"
+            " code, and count as unknown; list them in `classes`",
+        )
+
+
+def _find(
+    context: SourceContext, paths: Sequence[str], overrides: Overrides
+) -> list[ChunkedRaster]:
+    errors_before, has_area = len(context.errors), context.clip.windows is not None
+    candidates, is_any_outside = find_rasters(context, paths, open_classes, overrides)
+    jobs = {(candidate, overrides, has_area): candidate.files for candidate in candidates}
+    results = context.examine("check", _read_header, jobs, _Header | LeftOut)
+    report_left_out(
+        context, {j[0].address: r for j, r in results.items() if isinstance(r, LeftOut)}
+    )
+    found = {job[0]: each for job, each in results.items() if isinstance(each, _Header)}
+    if not found and not is_any_outside:
+        context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
+    rasters = []
+    placements = footprints([header.grid for header in found.values()], context.datum, REACH_M)
+    for (each, header), windows in zip(found.items(), placements, strict=True):
+        if isinstance(windows, DataError):
+            context.reject(DataError(windows.cause, windows.remedy, path=each.label))
+        else:
+            rasters.append(
+                ChunkedRaster(each.address, each.files, header.grid, windows, header.chunking, None)
+            )
+    return rasters
+
+
+def _read_header(job: tuple[Candidate, Overrides, bool]) -> _Header | LeftOut:
+    candidate, overrides, has_area = job
+    if isinstance(raster := candidate.open(open_classes, overrides), LeftOut):
+        return raster
+    with raster:
+        if not has_area:
+            raster.refuse_vast()
+        # Each chunk of a packed file unpacks it all again, so those are few and large.
+        rows, columns = raster.block_shape
+        shape = (
+            (rows, columns)
+            if raster.is_seekable
+            else (max(_PACKED_CHUNK_PIXELS // raster.grid.columns, 1), raster.grid.columns)
+        )
+        return _Header(raster.grid, Chunking(shape, raster.overview_level))
+
+
+def _is_fine(raster: ChunkedRaster) -> bool:
+    return ground_spacing_m(raster.grid) <= COARSEST_VOTING_M
+
+
+def _tile(raster: ChunkedRaster, parts: Sequence[tuple[ChunkJob, ChunkCensus]]) -> CoverTile:
+    chunks = tuple(Chunk(job.box, census.windows, job.kept) for job, census in parts if job.purpose)
+    return CoverTile(
+        raster.address, raster.files, ground_spacing_m(raster.grid), tuple(raster.windows), chunks
+    )
+
+
+def _rank(tiles: list[CoverTile]) -> tuple[CoverTile, ...]:
+    """Put the finer first, and of two about as fine the later."""
+    tiles.reverse()
+    return tuple(sorted(tiles, key=lambda tile: round(2 * math.log2(tile.spacing_m))))

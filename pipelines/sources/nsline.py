@@ -107,6 +107,9 @@ class NslineOptions(SourceOptions):
 
     def load(self, context: SourceContext) -> GriddedSheets:
         discovery = self._discover(context)
+        near = {file.sheet for file in discovery.files if self._is_in_area(file.sheet, context)}
+        near |= {other for sheet in near for other in sheet.neighbours()}
+        discovery.files = [file for file in discovery.files if file.sheet in near]
         run = _Stages(
             self, context, Datum(self.datum, context.datum.shift), sheet_unit_m(self.unit)
         )
@@ -122,6 +125,12 @@ class NslineOptions(SourceOptions):
         heights = run.grid({job: v for job, v in passed.items() if not job.file.is_surface})
         codes = run.lay_surface([job for job in passed if job.file.is_surface])
         return GriddedSheets(heights, codes, tuple(discovery.catalogues))
+
+    def _is_in_area(self, sheet: NtsSheet, context: SourceContext) -> bool:
+        if context.clip.windows is None:
+            return True
+        frame = SheetFrame(sheet, Datum(self.datum, context.datum.shift))
+        return context.clip.reaches([node_window(frame)])
 
     def _discover(self, context: SourceContext) -> Discovery:
         catalogue = context.finder.file(self.catalogue) if self.catalogue else None

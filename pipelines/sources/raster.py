@@ -2,34 +2,39 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, model_validator
 
 from pipelines.choices import Sampling
 from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
-from pipelines.sources.options import CrsText, HeightUnit
+from pipelines.sources.options import CrsText, HeightUnit, Positive
 from pipelines.sources.public import LocatedOptions
-from pipelines.sources.tiles.aggregate import REACH_M
-from pipelines.sources.tiles.footprints import footprints, ground_spacing_m
+from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, read_chunks
+from pipelines.sources.tiles.footprints import footprints
+from pipelines.sources.tiles.kept import FINEST_UNKEPT_M, ChunkSurvey, survey_chunk
 from pipelines.sources.tiles.mosaic import Mosaic
 from pipelines.sources.tiles.seams import measure_seam, unequal_edges
+from pipelines.sources.tiles.squares import REACH_M
 from pipelines.sources.tiles.survey import (
     Candidate,
     LeftOut,
     RasterSurvey,
     SurveyJob,
-    discover,
+    find_rasters,
     report_left_out,
     survey,
 )
 from pipelines.sources.tiles.tile import Tile
 from pipelines.sources.tiles.vetting import refuse_rival_twins, side_layers, twins, unit_warnings
-from terrain_io.geo.grid import Grid, lattice_window
+from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_window
 from terrain_io.raster.archives import Address
+from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.sketch import join_sketches
 from terrain_io.support.errors import DataError
 
 _FILES_PER_BATCH = 64  # more costs less to send, but shares the work less evenly
@@ -44,15 +49,19 @@ class RasterOptions(LocatedOptions):
     nodata: float | None = None
     verify_checksums: bool = True
     variable: Annotated[str, BeforeValidator(str)] | None = None
+    overview_m: Positive | None = None
+
+    @model_validator(mode="after")
+    def _keeps_its_peaks(self) -> Self:
+        if self.overview_m and self.sampling == "max":
+            raise ValueError('An overview has lost the peaks. Drop overview_m, or sampling = "max"')
+        return self
 
     def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Mosaic:
-        overrides = Overrides(self.crs, self.unit, self.nodata, self.variable)
+        overrides = Overrides(self.crs, self.unit, self.nodata, self.variable, self.overview_m)
         surveys: dict[Candidate, RasterSurvey] = {}
         for paths in groups:
-            errors_before = len(context.errors)
             found = self._survey(context, paths, overrides)
-            if not found:
-                context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
         _warn_of_same_posts(context, surveys)
@@ -63,23 +72,24 @@ class RasterOptions(LocatedOptions):
     def _survey(
         self, context: SourceContext, paths: Sequence[str], overrides: Overrides
     ) -> dict[Candidate, RasterSurvey]:
+        """Check the rasters at these paths, and keep those that are heights."""
+        errors_before, has_area = len(context.errors), context.clip.windows is not None
+        candidates, is_any_outside = find_rasters(context, paths, open_raster, overrides)
         jobs = {
-            SurveyJob(candidate, overrides, self.verify_checksums): candidate.files
-            for candidate in discover(context, paths)
+            SurveyJob(c, overrides, self.verify_checksums, has_area): c.files for c in candidates
         }
         results = context.examine(
             "check", survey, jobs, RasterSurvey | LeftOut, batch_size=_FILES_PER_BATCH
         )
-        surveys = {
-            j.candidate: each for j, each in results.items() if isinstance(each, RasterSurvey)
-        }
-        left_out = {
-            j.candidate.address: each for j, each in results.items() if isinstance(each, LeftOut)
-        }
+        surveys = {j.candidate: r for j, r in results.items() if isinstance(r, RasterSurvey)}
+        left_out = {j.candidate.address: r for j, r in results.items() if isinstance(r, LeftOut)}
+        surveys = _read_in_chunks(context, surveys, overrides, self.sampling)
         left_out |= side_layers(surveys)
         report_left_out(context, left_out)
         surveys = {each: found for each, found in surveys.items() if each.address not in left_out}
         refuse_rival_twins(surveys)
+        if not surveys and not is_any_outside:
+            context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
         return surveys
 
 
@@ -88,13 +98,51 @@ def derived_raster_source(
 ) -> Mosaic:
     """Make a source of a DEM in the build's cache, credited to the first of `inputs`."""
     candidate = Candidate(Address(str(dem)), True, tuple(map(str, inputs)))
-    found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))
+    found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))  # we made it whole
     return _assemble(
         context,
         {candidate: found} if isinstance(found, RasterSurvey) else {},
         Overrides(),
         sampling,
     )
+
+
+def _read_in_chunks(
+    context: SourceContext,
+    surveys: Mapping[Candidate, RasterSurvey],
+    overrides: Overrides,
+    sampling: Sampling,
+) -> dict[Candidate, RasterSurvey]:
+    """Finish the surveys of the large rasters, and drop those that turn out to be damaged."""
+    due = {candidate: found for candidate, found in surveys.items() if found.chunking}
+    placements = footprints([found.grid for found in due.values()], context.datum, REACH_M)
+    rasters = {}
+    for (candidate, found), windows in zip(due.items(), placements, strict=True):
+        if found.chunking and not isinstance(windows, DataError):  # which is said later
+            is_kept = ground_spacing_m(found.grid) < FINEST_UNKEPT_M and not found.has_codes
+            purpose = sampling if is_kept else None
+            rasters[candidate] = ChunkedRaster(
+                candidate.address, candidate.files, found.grid, windows, found.chunking, purpose
+            )
+    results = read_chunks(
+        context, "read", survey_chunk, list(rasters.values()), overrides, ChunkSurvey
+    )
+    finished = dict(surveys)
+    for candidate in rasters:
+        found = finished[candidate]
+        if not (parts := results.get(candidate.address)):
+            del finished[candidate]
+            continue
+        sketch, warnings = join_sketches([part.sketch for _, part in parts])
+        warnings += [warning for _, part in parts for warning in part.warnings]
+        chunks = tuple(Chunk(job.box, part.windows, job.kept) for job, part in parts if job.purpose)
+        finished[candidate] = replace(
+            found,
+            sketch=sketch,
+            warnings=tuple(sorted({*found.warnings, *warnings})),
+            chunks=chunks,
+        )
+    return finished
 
 
 def _assemble(
@@ -124,6 +172,7 @@ def _assemble(
                 coarseness=_coarseness(found.grid),
                 layer=layers[_layer_key(found.grid)],
                 windows=tuple(windows),
+                chunks=found.chunks,
             )
         )
     # The finer wins, and of two equally fine the later.
@@ -162,7 +211,9 @@ def _warn_of_units(
     sketched = [candidate for candidate, found in surveys.items() if found.sketch]
     if len(sketched) > 1:
         files = [file for candidate in sketched for file in candidate.files]
-        context.cached_file(".units", files, (overrides, [c.label for c in sketched]), compare)
+        context.cached_file(
+            ".units", files, (overrides, context.clip.windows, [c.label for c in sketched]), compare
+        )
 
 
 def _seams(

@@ -14,8 +14,8 @@ from terrain_io.support.arrays import Floats
 
 ExactMapping: TypeAlias = Callable[[Floats, Floats], Pair]
 
-_STEP = 32
-_FRACTIONS = np.arange(_STEP) / _STEP
+ANCHOR_STEP = 32
+_FRACTIONS = np.arange(ANCHOR_STEP) / ANCHOR_STEP
 
 
 def approximate(exact: ExactMapping, columns: range, rows: range, tolerance: float) -> Pair:
@@ -24,24 +24,44 @@ def approximate(exact: ExactMapping, columns: range, rows: range, tolerance: flo
     A patch whose centre is off by more than `tolerance` is computed exactly instead.
     """
     anchor_columns, anchor_rows = _anchors(columns), _anchors(rows)
-    centres = np.meshgrid(anchor_columns[1:-2] + _STEP / 2, anchor_rows[1:-2] + _STEP / 2)
+    centres = np.meshgrid(
+        anchor_columns[1:-2] + ANCHOR_STEP / 2, anchor_rows[1:-2] + ANCHOR_STEP / 2
+    )
     with np.errstate(invalid="ignore"):
         first, second = map(_spread, exact(*np.meshgrid(anchor_columns, anchor_rows)))
-        middle = np.s_[_STEP // 2 :: _STEP, _STEP // 2 :: _STEP]
+        middle = np.s_[ANCHOR_STEP // 2 :: ANCHOR_STEP, ANCHOR_STEP // 2 :: ANCHOR_STEP]
         true_first, true_second = exact(*centres)
         is_close = np.hypot(first[middle] - true_first, second[middle] - true_second) <= tolerance
-    top, left = rows.start % _STEP, columns.start % _STEP
+    top, left = rows.start % ANCHOR_STEP, columns.start % ANCHOR_STEP
     wanted = np.s_[top : top + len(rows), left : left + len(columns)]
     first, second = first[wanted], second[wanted]
     if not is_close.all():
-        row, column = np.nonzero((~is_close).repeat(_STEP, 0).repeat(_STEP, 1)[wanted])
+        row, column = np.nonzero((~is_close).repeat(ANCHOR_STEP, 0).repeat(ANCHOR_STEP, 1)[wanted])
         redone = exact(column + float(columns.start), row + float(rows.start))
         first[row, column], second[row, column] = np.where(np.isfinite(redone), redone, np.nan)
     return first, second
 
 
+def smooth_anchors(
+    exact: ExactMapping, columns: range, rows: range, tolerance: float
+) -> Floats | None:
+    """Give the [axis, row, column] anchors, if cubics through them surely keep to `tolerance`."""
+    with np.errstate(invalid="ignore"):
+        anchors = np.array(exact(*np.meshgrid(_anchors(columns), _anchors(rows))))
+        if min(anchors.shape[1:]) < 5:
+            return None
+        # Midway, a cubic is off by 3/128 of the fourth difference: under a fortieth.
+        worst = sum(np.abs(np.diff(anchors, 4, axis)).max() for axis in (1, 2))
+    return anchors if worst / 4 <= tolerance else None
+
+
 def _anchors(points: range) -> Floats:
-    return np.arange(points.start // _STEP - 1, (points.stop - 1) // _STEP + 3, dtype=float) * _STEP
+    return (
+        np.arange(
+            points.start // ANCHOR_STEP - 1, (points.stop - 1) // ANCHOR_STEP + 3, dtype=float
+        )
+        * ANCHOR_STEP
+    )
 
 
 def _spread(anchors: Floats) -> Floats:
@@ -54,7 +74,7 @@ def _refine_rows(anchors: Floats) -> Floats:
     square = (before + end) / 2 - start
     cube = (after - before) / 6 + (start - end) / 2
     slope = end - start - square - cube
-    refined = np.empty((len(start), _STEP, anchors.shape[1]))
+    refined = np.empty((len(start), ANCHOR_STEP, anchors.shape[1]))
     t = _FRACTIONS[:, None]
     for gap, strip in enumerate(refined):  # a strip at a time stays in the processor's cache
         np.multiply(cube[gap], t, out=strip)

@@ -1,7 +1,8 @@
 """The one grid value: where the posts of any raster lie."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Self, cast
 
 import numpy as np
@@ -10,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import DEFAULT_SHIFT, SOUTHERN_FALSE_NORTHING_M, Datum, Pair
-from terrain_io.geo.lattice import SPACING_M, ZONE_COUNT, Window
-from terrain_io.geo.positions import false_northing_if_lattice_crs
+from terrain_io.geo.lattice import SPACING_M, ZONE_COUNT, Window, wrap_longitude
+from terrain_io.geo.positions import METRES_PER_DEGREE, false_northing_if_lattice_crs
 from terrain_io.support.arrays import Bools, Floats
 
 _TOLERANCE_NODES = 1e-5
@@ -158,3 +159,22 @@ def lattice_place(grid: Grid, shift: str = DEFAULT_SHIFT) -> tuple[Datum, Window
     zones = [int(crs.utm_zone[:-1])] if crs.utm_zone else range(1, ZONE_COUNT + 1)
     window = next(filter(None, (lattice_window(grid, datum, zone) for zone in zones)), None)
     return (datum, window) if window else None
+
+
+def ground_spacing_m(grid: Grid) -> float:
+    """Measure the longer side of a pixel on the ground, near the raster's middle."""
+    a, b, x, d, e, y = grid.coefficients
+    x = 0 if frame_of(grid.crs).is_geographic else x  # cells at one latitude then share an answer
+    return _ground_spacing_m(grid.crs, (a, b, x, d, e, y), grid.shape)
+
+
+@lru_cache(maxsize=1024)
+def _ground_spacing_m(crs: str, coefficients: tuple[float, ...], shape: tuple[int, int]) -> float:
+    grid = Grid(crs, Affine(*coefficients), shape)
+    frame = frame_of(grid.crs)
+    column, row = grid.columns / 2 + np.array([0, 1, 0]), grid.rows / 2 + np.array([0, 0, 1])
+    lon, lat = frame.to_lonlat(*grid.xy(column, row), Datum(frame.nearest_datum))
+    with np.errstate(invalid="ignore"):
+        east = wrap_longitude(lon[1:] - lon[0]) * np.cos(np.radians(lat[0]))
+        spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_PER_DEGREE
+    return spacing_m if 0 < spacing_m < math.inf else math.sqrt(grid.post_area)

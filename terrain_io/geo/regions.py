@@ -17,10 +17,11 @@ from terrain_io.geo.lattice import ZONE_WIDTH_DEG, Window, central_meridian, wra
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.positions import node_positions
 from terrain_io.geo.zones import build_window, windows_covering_each
-from terrain_io.support.arrays import Bools
+from terrain_io.support.arrays import Bools, Floats
 
 _SHIFT_MARGIN_DEG = 0.005  # more than a datum shift moves a point south of 75 degrees
 _IMW_SLACK_DEG = 0.3  # a file's rows end near its parallels, and its zone overlaps the next
+_ON_EDGE_DEG = 1e-7
 _NTS_AREA = re.compile(r"(\d{1,3})[ _/-]?([A-P])", re.IGNORECASE)
 _BOX_FORM = "Write west, south, east, north in degrees, like -76.5, 45, -75, 46"
 
@@ -31,8 +32,12 @@ class Region(ABC):
         """List boxes that together hold it."""
 
     @abstractmethod
+    def contains(self, lon: Floats, lat: Floats) -> Bools:
+        """Tell which points lie in it."""
+
     def holds(self, window: Window, datum: Datum) -> Bools:
         """Tell which nodes lie in it."""
+        return self.contains(*node_positions(window, datum, WGS84))
 
     def windows(self, datum: Datum) -> list[Window]:
         """List windows that together hold its nodes."""
@@ -51,14 +56,17 @@ class Box(Region):
     def boxes(self) -> list[Bounds]:
         return [self.bounds]
 
-    def holds(self, window: Window, datum: Datum) -> Bools:
-        lon, lat = node_positions(
-            window, datum, datum.geographic_crs if self.is_on_own_datum else WGS84
-        )
+    def contains(self, lon: Floats, lat: Floats) -> Bools:
         west, south, east, north = self.bounds
         # A box's edge may be a central meridian, which is a line of nodes.
-        is_between = (lon - west + 1e-9) % 360 <= east - west + 2e-9
-        return np.asarray(is_between & (lat >= south) & (lat <= north))
+        is_between = (lon - west + _ON_EDGE_DEG) % 360 <= east - west + 2 * _ON_EDGE_DEG
+        return np.asarray(
+            is_between & (lat >= south - _ON_EDGE_DEG) & (lat <= north + _ON_EDGE_DEG)
+        )
+
+    def holds(self, window: Window, datum: Datum) -> Bools:
+        crs = datum.geographic_crs if self.is_on_own_datum else WGS84
+        return self.contains(*node_positions(window, datum, crs))
 
 
 @dataclass(frozen=True)
@@ -67,11 +75,20 @@ class ImwArea(Region):
 
     sheet: ImwSheet
 
+    @property
+    def _graticule(self) -> Box:
+        west, south = (
+            central_meridian(self.sheet.zone) - ZONE_WIDTH_DEG / 2,
+            self.sheet.band * BAND_HEIGHT_DEG,
+        )
+        return Box(Bounds(west, south, west + ZONE_WIDTH_DEG, south + BAND_HEIGHT_DEG))
+
     def boxes(self) -> list[Bounds]:
-        west = central_meridian(self.sheet.zone) - ZONE_WIDTH_DEG / 2
-        south, slack = self.sheet.band * BAND_HEIGHT_DEG, _IMW_SLACK_DEG
-        east, north = west + ZONE_WIDTH_DEG, south + BAND_HEIGHT_DEG
+        (west, south, east, north), slack = self._graticule.bounds, _IMW_SLACK_DEG
         return [Bounds(west - slack / 3, south - slack, east + slack / 3, north + slack)]
+
+    def contains(self, lon: Floats, lat: Floats) -> Bools:
+        return self._graticule.contains(lon, lat)
 
     def windows(self, datum: Datum) -> list[Window]:
         return [build_window(self.sheet, datum)]
@@ -97,11 +114,10 @@ class Outline(Region):
         parts = shapely.intersection(shapely.box(lon, lat, lon + 1, lat + 1).ravel(), self.polygons)
         return [Bounds(*each) for each in shapely.bounds(parts[shapely.area(parts) > 0]).tolist()]
 
-    def holds(self, window: Window, datum: Datum) -> Bools:
+    def contains(self, lon: Floats, lat: Floats) -> Bools:
         import shapely
 
         shapely.prepare(self.polygons)
-        lon, lat = node_positions(window, datum, WGS84)
         west, _, east, _ = self.polygons.bounds
         return np.asarray(
             shapely.intersects_xy(self.polygons, wrap_longitude(lon, (west + east) / 2), lat)

@@ -17,7 +17,10 @@ from terrain_io.pagefile.words import Surface
 from terrain_io.raster import fills
 from terrain_io.raster.archives import Address
 from terrain_io.raster.posts import Overrides, Raster
-from terrain_io.raster.sketch import PATCH_POSTS, SKETCH_POSTS, Sketch, Texture, sketch_posts
+from terrain_io.raster.sketch import (
+    BlockSketch,
+    join_sketches,
+)
 from terrain_io.raster.tile_notes import ZONE_TAG
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import DataError, FormatError
@@ -26,7 +29,6 @@ MAX_POSTS, MAX_POSTS_PER_BLOCK = 2**40, 2**29
 # A file this large and this empty would take hours to read through, for almost nothing.
 VAST_POSTS, MOST_POSTS_PER_BYTE = 2**32, 1000
 _BLOCK_SIDE = 2048
-_HIGHEST_SHORE_M = 50
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class BlockRaster(Raster):
     """A subclass sets `grid` and `encoding` in `_describe`, and reads stored values."""
 
     encoding = Encoding()
+    is_seekable = False  # a block can be read without reading all that comes before it
+    overview_level: int | None = None
     own_block_shape = 1, 1  # that the file is compressed in
 
     def __init__(self, address: Address, overrides: Overrides) -> None:
@@ -110,38 +114,16 @@ class BlockRaster(Raster):
         return np.asarray(self._gather(self.read_codes, rows, columns, 1)[0])
 
     def check(self) -> None:
-        at_rows, at_columns = map(sketch_posts, self.grid.shape)
-        sketch_m = np.full((SKETCH_POSTS, SKETCH_POSTS), np.nan)
-        lowest_m = highest_m = math.nan
-        has_zeros, least_other_m = False, math.inf
-        patch: Floats = np.empty((0, 0))
-        for rows, columns in self.blocks():
-            heights_m = self.read_samples(rows, columns).elevation_m
-            down, across = _within(at_rows, rows), _within(at_columns, columns)
-            at = np.ix_(at_rows[down] - rows.start, at_columns[across] - columns.start)
-            sketch_m[np.ix_(down, across)] = heights_m[at]
-            low_m, high_m = (float(each.reduce(heights_m, None)) for each in (np.fmin, np.fmax))
-            lowest_m, highest_m = float(np.fmin(lowest_m, low_m)), float(np.fmax(highest_m, high_m))
-            if low_m > 0 or high_m < 0:
-                least_other_m = min(least_other_m, abs(low_m), abs(high_m))
-            elif least_other_m > _HIGHEST_SHORE_M:
-                sizes_m = np.abs(heights_m)
-                has_zeros |= bool((sizes_m == 0).any())
-                least_other_m = sizes_m.min(where=sizes_m > 0, initial=least_other_m)
-            patch = max(patch, _middle(heights_m), key=lambda each: np.isfinite(each).sum())
-        if has_zeros and _HIGHEST_SHORE_M < least_other_m < math.inf:
-            self.warnings.add(
-                f"has posts at 0 m, and no other below {least_other_m:.0f} m; if those are"
-                " gaps and not sea, set nodata = 0"
-            )
-        posts = tuple(map(tuple, sketch_m.round(1).tolist()))
-        self.sketch = Sketch(posts, lowest_m, highest_m, Texture.of(patch))
+        shape = self.grid.shape
+        parts = [BlockSketch.of(shape, *at, self.read_samples(*at)[0]) for at in self.blocks()]
+        self.sketch, warnings = join_sketches(parts)
+        self.warnings.update(warnings)
 
     def refuse_vast(self) -> None:
         posts = math.prod(self.grid.shape)
         if posts > VAST_POSTS and posts > MOST_POSTS_PER_BYTE * self._size_bytes():
             cause = f"claims {posts:,} posts, of which it stores almost none"
-            raise self.refusal(cause, "Crop it to its data, with gdal_translate.")
+            raise self.refusal(cause, "Crop it to its data with gdal_translate, or set `area`.")
 
     def blocks(self) -> Iterator[tuple[slice, slice]]:
         """Go through the whole raster, by the (rows, columns) of each block."""
@@ -187,7 +169,7 @@ class BlockRaster(Raster):
         scale, offset, unit_m = self.encoding.scale, self.encoding.offset, self.encoding.unit_m
         with np.errstate(over="ignore", invalid="ignore"):
             if (scale, offset, unit_m) == (1, 0, 1):
-                heights_m = stored.astype(np.float32)
+                heights_m = stored.astype(np.float32, copy=not stored.flags.owndata)
             else:
                 heights_m = ((stored.astype(float) * scale + offset) * unit_m).astype(np.float32)
             for value in self.encoding.nodata:
@@ -239,12 +221,3 @@ class BlockRaster(Raster):
 
 def are_codes(values: NDArray[Any]) -> bool:
     return bool(((values >= 0) & (values <= max(Surface)) & (values % 1 == 0)).all())
-
-
-def _within(posts: Ints, span: slice) -> Ints:
-    return np.flatnonzero((posts >= span.start) & (posts < span.stop))
-
-
-def _middle(values: Floats) -> Floats:
-    top, left = (max(size - PATCH_POSTS, 0) // 2 for size in values.shape)
-    return values[top : top + PATCH_POSTS, left : left + PATCH_POSTS].copy()

@@ -68,6 +68,7 @@ class CfRaster(BlockRaster):
             and bool("flag_meanings" in codes.attrs or lattice_place(self.grid))
         )
         self._settle_encoding(self._heights.attrs)
+        self.is_seekable = not self.address.is_packed
 
     def tags(self) -> dict[str, str]:
         return {str(key).upper(): str(value) for key, value in self._dataset.attrs.items()}
@@ -179,10 +180,15 @@ def height_groups(path: Path) -> list[Address]:
 
 
 def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr.Dataset]:
+    store: Any = path
+    if path.is_dir():  # as a string, a name with "::" in it would be taken for a URL
+        from zarr.storage import LocalStore
+
+        store = LocalStore(path, read_only=True)
     if only is None:
-        groups = xr.open_groups(path, **_opening(path))
+        groups = xr.open_groups(store, **_opening(path))
     else:
-        groups = {only: xr.open_dataset(path, group=only, **_opening(path))}
+        groups = {only: xr.open_dataset(store, group=only, **_opening(path))}
     for dataset in groups.values():
         stack.callback(_close, dataset)
     return groups

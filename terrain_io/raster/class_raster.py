@@ -1,7 +1,6 @@
 """A land-cover raster, read as classes."""
 
-from collections import Counter
-from itertools import islice
+from typing import cast
 
 import numpy as np
 from rasterio.enums import ColorInterp
@@ -10,8 +9,6 @@ from terrain_io.raster.blocks import Encoding
 from terrain_io.raster.gdal import GdalRaster
 from terrain_io.raster.posts import MAX_CLASS, OtherLayerError
 from terrain_io.support.arrays import Floats, Ints
-
-_PIXELS_COUNTED = 2**28
 
 
 class ClassRaster(GdalRaster):
@@ -26,14 +23,13 @@ class ClassRaster(GdalRaster):
             raise self.refusal(cause, "Declare it with `nodata`. Heights go in a `raster` source.")
         return classes
 
-    def census(self) -> dict[int, int]:
-        """Count the pixels in each class; of a vast raster, in blocks spread over it."""
-        stride = 1 + self.grid.rows * self.grid.columns // _PIXELS_COUNTED
-        counts = Counter[int]()
-        for block in islice(self.blocks(), None, None, stride):
-            found = np.bincount(self.classes(self.read(*block)).ravel())[: MAX_CLASS + 1]
-            counts.update({int(each): int(found[each]) for each in np.flatnonzero(found)})
-        return dict(counts)
+    def read_classes(self, rows: slice, columns: slice) -> tuple[Ints, int]:
+        """Read a block as small whole numbers, and say which of them stands for nodata."""
+        stored = self._stored(rows, columns)
+        if stored.dtype not in (np.uint8, np.uint16):
+            return self.classes(self._decode(stored)[0]), MAX_CLASS + 1
+        held = [int(v) for v in self.encoding.nodata if 0 <= v <= MAX_CLASS and not v % 1]
+        return cast(Ints, stored), held[0] if held else MAX_CLASS + 1
 
     def _choose_band(self) -> tuple[int, None]:
         if self.dataset.colorinterp[0] == ColorInterp.red:

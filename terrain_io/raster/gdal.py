@@ -12,7 +12,7 @@ import rasterio
 from rasterio.enums import ColorInterp
 
 from terrain_io.geo.crs import WGS84, frame_of
-from terrain_io.geo.grid import Grid, lattice_place
+from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_place
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.raster.archives import FETCH_AGAIN
 from terrain_io.raster.blocks import BlockRaster, Encoding, are_codes
@@ -48,8 +48,10 @@ from terrain_io.support.units import unit_in_name
 SURFACE_BAND_NAME = "surface"
 _SURFACE_BAND = re.compile(r"surface([ _]codes?)?", re.IGNORECASE)
 _PICTURE_DRIVERS = ("JPEG", "GIF", "BIGGIF", "BMP", "WEBP", "PNG")
+_SEQUENTIAL_DRIVERS = (*TEXT_DRIVERS, "USGSDEM", "GSAG", "PNG", "ZMap", "GXF")
 _MAX_VRT_DEPTH = 8
 _NODES_TRIED = 1024
+_OVERVIEW_SLACK = 1.05  # four pixels of "30 m" are 124 m where that is an arc second
 
 
 class GdalRaster(BlockRaster):
@@ -59,33 +61,51 @@ class GdalRaster(BlockRaster):
         self.path = plain_copy(self.address, self._resources)
         self.dataset = dataset = self._open_dataset()
         self.band, self._codes_band = self._choose_band()
-        self.own_block_shape = dataset.block_shapes[self.band - 1]
         if is_cut_short(dataset, self.path):
             raise self.refusal("is cut short", FETCH_AGAIN)
         self.grid = self.checked_grid(self._post_grid)
         self._header = header_keys(dataset, self.path)
         self._members = read_members(self.path, self.band) if dataset.driver == "VRT" else []
         self._unchecked: list[Member] = []
-        self._mask = PostMask(dataset, self.band, self._members)
-        self._is_sign_lost = False
+        self._is_sign_lost, self._tags = False, dict(dataset.tags())
         self._settle_encoding()
+        if (level := self._choose_overview()) is not None:
+            # An overview covers the same ground from corner to corner, and has no tags of its own.
+            self.dataset = dataset = self._opened(dataset.name, overview_level=level)
+            self.grid = Grid.from_corners(self.grid.crs, dataset.transform, dataset.shape)
+        self.overview_level = level
+        self.own_block_shape = dataset.block_shapes[self.band - 1]
+        self.is_seekable = not (self.address.is_packed or dataset.driver in _SEQUENTIAL_DRIVERS)
+        self._mask = PostMask(dataset, self.band, self._members)
+        if self.holds_bare_bytes:
+            self._refuse_shading()
 
     def tags(self) -> dict[str, str]:
-        return dict(self.dataset.tags())
+        return self._tags
+
+    def _opened(self, name: str, **options: int) -> rasterio.DatasetReader:
+        dataset = open_dataset(name, str(self.address), self.warnings, **options)
+        return self._resources.enter_context(closing(dataset))
+
+    def _choose_overview(self) -> int | None:
+        """Find the coarsest overview that is as fine as was asked for."""
+        if not self.overrides.overview_m or self.has_codes or self._members:
+            return None
+        factors, spacing_m = self.dataset.overviews(self.band), ground_spacing_m(self.grid)
+        limit_m = self.overrides.overview_m * _OVERVIEW_SLACK
+        if not factors and 2 * spacing_m <= limit_m:
+            self.warnings.add("has no overviews, so all its posts were read")
+        fine_enough = [(f, level) for level, f in enumerate(factors) if f * spacing_m <= limit_m]
+        return max(fine_enough)[1] if fine_enough else None
 
     def _open_dataset(self) -> rasterio.DatasetReader:
-        def opened(name: str) -> rasterio.DatasetReader:
-            return self._resources.enter_context(
-                closing(open_dataset(name, str(self.address), self.warnings))
-            )
-
-        dataset = opened(str(self.path))
+        dataset = self._opened(str(self.path))
         if not dataset.count and dataset.subdatasets:
             parts = {name.rsplit(":")[-1].strip("/"): name for name in dataset.subdatasets}
-            dataset = opened(parts[choose_heights(self, "raster", dict.fromkeys(parts, ""))])
+            dataset = self._opened(parts[choose_heights(self, "raster", dict.fromkeys(parts, ""))])
             self.overrides = replace(self.overrides, variable=None)
         elif dataset.driver == "VRT" and dataset.nodata is None and self.path.is_file():
-            dataset = opened(text) if (text := with_voids_outside(self.path)) else dataset
+            dataset = self._opened(text) if (text := with_voids_outside(self.path)) else dataset
         if not dataset.count:
             raise NotARasterError("holds no raster", "Check the file.", path=str(self.address))
         return dataset
@@ -147,8 +167,6 @@ class GdalRaster(BlockRaster):
         self.holds_bare_bytes = (
             dtype == "uint8" and not is_unit_stated and (own.scale, own.offset) == (1, 0)
         )
-        if self.holds_bare_bytes:
-            self._refuse_shading()
 
     def _stated(
         self, dataset: rasterio.DatasetReader, band: int, path: Path, depth: int = 0

@@ -51,12 +51,14 @@ def reading(label: str, heard: set[str] | None = None) -> Iterator[None]:
         _listeners.heard = outer
 
 
-def open_dataset(name: str, label: str, heard: set[str] | None = None) -> rasterio.DatasetReader:
+def open_dataset(
+    name: str, label: str, heard: set[str] | None = None, **options: int
+) -> rasterio.DatasetReader:
     if re.search("[\udc80-\udcff]", name):
         raise FormatError("has a name that is not UTF-8", "Rename it, for GDAL's sake.", path=label)
     with reading(label, heard), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return rasterio.open(name)
+        return rasterio.open(name, **options)
 
 
 def _explain(error: BaseException, label: str) -> FormatError:

@@ -23,6 +23,7 @@ class Overrides:
     unit: str | None = None
     nodata: float | None = None
     variable: str | None = None  # a NetCDF variable, a subdataset, a column, or a band
+    overview_m: float | None = None  # read the coarsest overview that is at least this fine
 
 
 class Raster(ABC):

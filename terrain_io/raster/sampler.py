@@ -85,12 +85,17 @@ def nearest_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:
     return _index(row + _OVER_HALF, grid.rows - 1), _index(column + _OVER_HALF, grid.columns - 1)
 
 
+def first_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:
+    """Find the (rows, columns) at which the four posts round each point begin."""
+    return _index(row, max(grid.rows - 2, 0)), _index(column, max(grid.columns - 2, 0))
+
+
 def bilinear(raster: Raster, column: Floats, row: Floats) -> Floats:
     """Sample quickly, in float32, where the raster has all four posts; elsewhere NaN."""
     grid = raster.grid
     if min(grid.rows, grid.columns) < 2:
         return np.full(column.shape, np.nan, np.float32)
-    rows, columns = _index(row, grid.rows - 2), _index(column, grid.columns - 2)
+    rows, columns = first_posts(grid, column, row)
     across, down = (column - columns).astype(np.float32), (row - rows).astype(np.float32)
     first, second, third, fourth = raster.gather(rows, columns, span=2)
     # In place, and as rises from the first post: those are small, so float32 loses nothing.

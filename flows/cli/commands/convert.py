@@ -50,6 +50,13 @@ def command(
     ] = None,
     nodata: Annotated[float | None, typer.Option(help="The source's value for a void.")] = None,
     variable: VariableOption = None,
+    area: Annotated[
+        str | None,
+        typer.Option(metavar="W,S,E,N", help="Only this box, polygon file, or IMW or NTS sheets."),
+    ] = None,
+    overview: Annotated[
+        float | None, typer.Option(metavar="M", help="Read the coarsest overview this fine.")
+    ] = None,
     origin: Annotated[
         str | None, typer.Option(metavar="E,N", help="A DTE set's south-west point, in metres.")
     ] = None,
@@ -92,6 +99,8 @@ def command(
         "unit": unit,
         "nodata": nodata,
         "variable": variable,
+        "area": area,
+        "overview_m": overview,
         "origin": None if origin is None else _parse_origin(origin),
         "to_crs": to_crs,
         "resolution_m": resolution,

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from flows.cli import console
+from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import UsageError
 
 
@@ -82,7 +83,7 @@ def command(
         files = ScanFiles.beside(path, gcps=gcps, labels=labels, edits=edits, mask=mask)
         guides = tuple(guide or ())
         settings = ScanSettings(
-            interval, unit or "m", guides, crs, colour, whole_image, index_every
+            interval, unit or DEFAULT_UNIT, guides, crs, colour, whole_image, index_every
         )
         app = scan_app(files, settings, host)
     elif has_scan_option:

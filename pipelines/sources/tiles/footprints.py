@@ -1,12 +1,9 @@
 """Which nodes a raster may touch, and how fine it is."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
-from affine import Affine
 
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum, Pair, in_north_america
@@ -24,7 +21,7 @@ _BULGE_SHARE = 0.005  # of a box, for edges that bow between probes; more reads 
 
 
 def footprints(
-    grids: Sequence[Grid], datum: Datum, margin_m: float = 0
+    grids: Sequence[Grid], datum: Datum, margin_m: float = 0, *, vetted: bool = False
 ) -> list[list[Window] | DataError]:
     """Find each grid's window in each zone that it touches, or why it cannot be placed."""
     by_crs = defaultdict(list)
@@ -34,7 +31,7 @@ def footprints(
     for indexes in by_crs.values():
         alike = [grids[index] for index in indexes]
         lon, lat = _probe(alike, datum)
-        refusals = _refusals(alike, lon, lat, datum)
+        refusals = _refusals(alike, lon, lat, datum, vetted)
         placed = [at for at in range(len(alike)) if at not in refusals]
         boxes = _boxes([alike[at] for at in placed], lon[placed], lat[placed], datum, margin_m)
         results: dict[int, list[Window] | DataError] = {
@@ -43,25 +40,6 @@ def footprints(
         }
         found |= {indexes[at]: result for at, result in results.items()}
     return [found[index] for index in range(len(grids))]
-
-
-def ground_spacing_m(grid: Grid) -> float:
-    """Measure the longer side of a pixel on the ground, near the raster's middle."""
-    a, b, x, d, e, y = grid.coefficients
-    x = 0 if frame_of(grid.crs).is_geographic else x  # cells at one latitude then share an answer
-    return _ground_spacing_m(grid.crs, (a, b, x, d, e, y), grid.shape)
-
-
-@lru_cache(maxsize=1024)
-def _ground_spacing_m(crs: str, coefficients: tuple[float, ...], shape: tuple[int, int]) -> float:
-    grid = Grid(crs, Affine(*coefficients), shape)
-    frame = frame_of(grid.crs)
-    column, row = grid.columns / 2 + np.array([0, 1, 0]), grid.rows / 2 + np.array([0, 0, 1])
-    lon, lat = frame.to_lonlat(*grid.xy(column, row), Datum(frame.nearest_datum))
-    with np.errstate(invalid="ignore"):
-        east = wrap_longitude(lon[1:] - lon[0]) * np.cos(np.radians(lat[0]))
-        spacing_m = float(np.hypot(east, lat[1:] - lat[0]).max()) * METRES_PER_DEGREE
-    return spacing_m if 0 < spacing_m < math.inf else math.sqrt(grid.post_area)
 
 
 def _probe(grids: Sequence[Grid], datum: Datum) -> Pair:
@@ -86,11 +64,11 @@ def _probe(grids: Sequence[Grid], datum: Datum) -> Pair:
 
 
 def _refusals(
-    grids: Sequence[Grid], lon: Floats, lat: Floats, datum: Datum
+    grids: Sequence[Grid], lon: Floats, lat: Floats, datum: Datum, vetted: bool
 ) -> dict[int, DataError]:
     is_source_nad27 = frame_of(grids[0].crs).family == "NAD27"
     found = np.isfinite(lon).sum(axis=1)
-    is_foreign = in_north_america(lon, lat).sum(axis=1) < found / 2
+    is_foreign = (in_north_america(lon, lat).sum(axis=1) < found / 2) & (not vetted)
     refusals = {}
     for at in np.flatnonzero(
         (found == 0) | (is_foreign & (datum.is_nad27 or is_source_nad27))

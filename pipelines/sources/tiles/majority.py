@@ -1,6 +1,6 @@
 """Surface codes at the nodes, by the majority of the ground in the 500 m square round each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,9 +8,11 @@ import numpy as np
 import shapely
 
 from pipelines.sources.base import NO_ORIGIN, Patch
-from pipelines.sources.tiles.aggregate import post_blocks
+from pipelines.sources.tiles.chunks import Chunk, ChunkJob, near
+from pipelines.sources.tiles.squares import VOTES_PER_M2, PostBox, total_votes
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude
 from terrain_io.geo.positions import node_positions
 from terrain_io.pagefile.words import Surface
@@ -19,13 +21,14 @@ from terrain_io.raster.class_raster import ClassRaster
 from terrain_io.raster.door import open_classes
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sampler import nearest_posts
-from terrain_io.support.arrays import Codes
+from terrain_io.support.arrays import Codes, Ints
 from terrain_io.typed.land_classes import code_lookup
 
-_VOTES_PER_M2 = 64  # whole votes add up exactly, so a tie is a tie in every window
-_SQUARE_VOTES = _VOTES_PER_M2 * SPACING_M**2
+_PIXELS_COUNTED = 2**24  # of a larger raster, only every so many rows are counted by class
+_SPARSEST_ROWS = 32
+_SQUARE_VOTES = VOTES_PER_M2 * SPACING_M**2
 _FULL_SHARE = 0.9  # a square holds a whole number of pixels, so its count is never exact
-_COARSEST_VOTING_M = SPACING_M / 2
+COARSEST_VOTING_M = SPACING_M / 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,48 @@ class CoverTile:
     files: tuple[str, ...]
     spacing_m: float
     windows: tuple[Window, ...]
+    chunks: tuple[Chunk, ...]  # none if its pixels are too coarse to count
+
+
+@dataclass(frozen=True, slots=True)
+class ChunkCensus:
+    pixels: dict[int, int]  # by class
+    windows: tuple[Window, ...]
+
+
+def count_chunk(job: ChunkJob) -> ChunkCensus:
+    """Decode a chunk, count its classes and, given a legend, keep each node's votes."""
+    with open_classes(job.address, job.overrides) as raster:
+        grid, (classes, nodata) = raster.grid, raster.read_classes(*job.box.slices)
+    stride = 1 + grid.rows * grid.columns // _PIXELS_COUNTED
+    found = np.bincount(classes[:: min(stride, _SPARSEST_ROWS)].ravel()) * min(
+        stride, _SPARSEST_ROWS
+    )
+    pixels = {int(each): int(found[each]) for each in np.flatnonzero(found) if each != nodata}
+    if not isinstance(job.purpose, tuple):
+        return ChunkCensus(pixels, ())
+    windows, codes = job.windows(grid), code_lookup(dict(job.purpose) | {nodata: 0})
+    job.keep(
+        {
+            f"zone{w.zone}": _votes(grid, job.box, classes, codes, w, job.datum, job.compiled)
+            for w in windows
+        }
+    )
+    return ChunkCensus(pixels, windows)
+
+
+def _votes(
+    grid: Grid,
+    box: PostBox,
+    classes: Ints,
+    codes: Codes,
+    window: Window,
+    datum: Datum,
+    compiled: bool,
+) -> Ints:
+    part = box.within(PostBox.round(grid, window, datum))
+    own = classes[part.slices_in(box)]
+    return total_votes(grid, part, own, codes, window, datum, compiled=compiled and part.size > 0)
 
 
 @dataclass(frozen=True)
@@ -57,17 +102,18 @@ class Landcover:
         return [window for tile in self.tiles for window in tile.windows]
 
     def within(self, window: Window) -> "Landcover":
-        near = (tile for tile in self.tiles if any(map(window.overlaps, tile.windows)))
-        return replace(self, tiles=tuple(near))
+        tiles = (tile for tile in self.tiles if any(map(window.overlaps, tile.windows)))
+        return replace(self, tiles=tuple(replace(t, chunks=near(t.chunks, window)) for t in tiles))
 
     def sample(self, window: Window) -> Patch:
         ballot = _Ballot(window, self.datum, code_lookup(self.classes))
         for number, tile in enumerate(self.tiles):
             for part in filter(window.overlaps, tile.windows):
-                with open_classes(tile.address, self.overrides) as raster:
-                    is_fine = tile.spacing_m <= _COARSEST_VOTING_M
-                    add = ballot.add_pixels if is_fine else ballot.add_nearest
-                    add(raster, part.intersection(window), number)
+                if tile.spacing_m <= COARSEST_VOTING_M:
+                    ballot.add_votes(self._votes_on(tile, window), number)
+                else:
+                    with open_classes(tile.address, self.overrides) as raster:
+                        ballot.add_nearest(raster, part.intersection(window), number)
         codes = ballot.winners()
         if self.sea and (is_water := codes == Surface.FRESH_WATER).any():
             lon, lat = (each[is_water] for each in node_positions(window, self.datum, WGS84))
@@ -76,6 +122,18 @@ class Landcover:
             is_sea = shapely.intersects_xy(sea, wrap_longitude(lon), lat)
             codes[is_water] = np.where(is_sea, Surface.SEA, Surface.FRESH_WATER)
         return Patch(None, codes, ballot.origins.reshape(window.shape))
+
+    def _votes_on(self, tile: CoverTile, window: Window) -> Iterator[tuple[Window, Ints]]:
+        """Give each chunk's [y, x, code] votes, counting again any that the cache has lost."""
+        for chunk in tile.chunks:
+            for own in filter(window.overlaps, chunk.windows):
+                if not (kept := chunk.load(f"zone{own.zone}")):
+                    with open_classes(tile.address, self.overrides) as raster:
+                        classes, nodata = raster.read_classes(*chunk.box.slices)
+                    codes = code_lookup({**self.classes, nodata: 0})
+                    kept = [_votes(raster.grid, chunk.box, classes, codes, own, self.datum, False)]
+                common = own.intersection(window)
+                yield common, kept[0].reshape(*own.shape, -1)[common.slices_in(own)]
 
 
 class _Ballot:
@@ -86,19 +144,19 @@ class _Ballot:
         self.origins = np.full(window.shape[0] * window.shape[1], NO_ORIGIN, np.int32)
         self._votes = np.zeros((self.origins.size, len(Surface)), np.int32)
 
-    def add_pixels(self, raster: ClassRaster, part: Window, origin: int) -> None:
-        is_open = self._votes.sum(axis=1) < _FULL_SHARE * _SQUARE_VOTES
-        for block in post_blocks(raster.grid, part, self._window, self._datum):
-            codes = self._lookup.take(raster.classes(raster.read(block.rows, block.columns)))
-            is_counted = block.is_inside & (codes > 0) & is_open.take(block.nodes)
-            nodes = block.nodes[is_counted]
-            if nodes.size:
-                first, stop = nodes.min(), nodes.max() + 1
-                slots = (nodes - first) * len(Surface) + codes[is_counted]
-                counts = np.bincount(slots, minlength=(stop - first) * len(Surface))
-                votes = max(1, round(block.post_area_m2 * _VOTES_PER_M2))
-                self._votes[first:stop] += votes * counts.reshape(-1, len(Surface))
-                self.origins[nodes[self.origins[nodes] == NO_ORIGIN]] = origin
+    def add_votes(self, parts: Iterable[tuple[Window, Ints]], origin: int) -> None:
+        shape = self._window.shape
+        votes, origins = self._votes.reshape(*shape, -1), self.origins.reshape(shape)
+        is_open = (
+            votes.sum(axis=2) < _FULL_SHARE * _SQUARE_VOTES
+            if origins.max() > NO_ORIGIN
+            else np.ones(shape, bool)
+        )
+        for part, cast in parts:
+            at = part.slices_in(self._window)
+            votes[at] += cast * is_open[at][..., None]
+            is_first = is_open[at] & (origins[at] == NO_ORIGIN) & cast.any(axis=2)
+            origins[at][is_first] = origin
 
     def add_nearest(self, raster: ClassRaster, part: Window, origin: int) -> None:
         """Add pixels too coarse to count: the one under a node votes for the rest of its square."""

@@ -12,11 +12,13 @@ import numpy as np
 from pipelines.choices import Sampling
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.aggregate import SquareTotals
+from pipelines.sources.tiles.chunks import near
 from pipelines.sources.tiles.tile import OpenTiles, Tile
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.grid import lattice_window
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.positions import node_positions
+from terrain_io.geo.zones import zone_mask
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sampler import bilinear, bilinear_with_gaps, nearest_posts
 from terrain_io.support.arrays import Floats, Ints
@@ -44,10 +46,10 @@ class Mosaic:
         return [window for tile in self.tiles for window in tile.windows]
 
     def within(self, window: Window) -> "Mosaic":
-        kept = [
-            t for t in self.tiles for w in t.windows if w.zone == window.zone and w.overlaps(window)
-        ]
-        return replace(self, tiles=tuple(kept))
+        zone = window.zone
+        kept = [t for t in self.tiles for w in t.windows if w.zone == zone and w.overlaps(window)]
+        narrowed = (replace(t, chunks=near(t.chunks, window)) if t.chunks else t for t in kept)
+        return replace(self, tiles=tuple(narrowed))
 
     def sample(self, window: Window) -> Patch:
         ranked = sorted(self._placed(window), key=_precedence)
@@ -105,7 +107,7 @@ class _Painter:
         self.heights_m = np.full(window.shape, np.nan, np.float32)
         self.codes = np.zeros(window.shape, np.uint8)
         self.origins = np.full(window.shape, NO_ORIGIN, np.int32)
-        self._window = window
+        self._window, self._datum = window, datum
         self._rasters = rasters
         self._is_nearest = is_nearest
         self._tiles = tiles
@@ -127,6 +129,8 @@ class _Painter:
         grid, within = placed.tile.grid, strip.slices_in(self._window)
         heights_m, origins = self.heights_m[within], self.origins[within]
         is_covered = grid.covers(*posts)
+        if placed.tile.chunks:  # nothing was kept for the nodes that the build blanks
+            is_covered &= zone_mask(strip, self._datum)
         is_open = is_covered & np.isnan(heights_m)
         if placed.tile.has_codes:
             lacks_code = is_covered & (self.codes[within] == 0)
@@ -136,28 +140,30 @@ class _Painter:
             return None
         is_nearest = self._is_nearest or placed.is_on_lattice
         raster = self._rasters[placed.tile]
-        found_m = (
-            raster.gather(*nearest_posts(grid, *posts))[0]
+        # Beyond a tile's edge the posts are clamped to it, and those were not kept.
+        at = is_open if placed.tile.chunks else ...
+        column, row = posts[0][at], posts[1][at]
+        found_m = np.empty(is_open.shape, np.float32)
+        found_m[at] = (
+            raster.gather(*nearest_posts(grid, column, row))[0]
             if is_nearest
-            else bilinear(raster, *posts)
+            else bilinear(raster, column, row)
         )
         np.copyto(heights_m, found_m, where=is_open)
         np.copyto(origins, placed.number, where=is_open)
         is_left = is_open & np.isnan(found_m)
         if is_nearest or not is_left.any():
             return None
-        row, column = np.nonzero(is_left)
-        nodes = np.ravel_multi_index(
-            (row + within[0].start, column + within[1].start), self._window.shape
-        )
+        y, x = np.nonzero(is_left)
+        nodes = np.ravel_multi_index((y + within[0].start, x + within[1].start), self._window.shape)
         return _Leftover(placed, nodes, posts[0][is_left], posts[1][is_left])
 
     def _settle(self, leftover: _Leftover) -> None:
         placed, nodes, column, row = leftover
         layer = [p for p in self._tiles if p.tile.layer == placed.tile.layer]
-        near = [p.tile for p in layer if p.part.overlaps(placed.part)]
+        adjoining = [p.tile for p in layer if p.part.overlaps(placed.part)]
         is_open = np.isnan(self.heights_m.take(nodes))
-        others = [] if placed.tile.grid.is_cell else [t for t in near if t is not placed.tile]
+        others = [] if placed.tile.grid.is_cell else [t for t in adjoining if t is not placed.tile]
         lenders = [(t.grid, partial(self._rasters.__getitem__, t)) for t in [placed.tile, *others]]
         found_m = bilinear_with_gaps(lenders, column[is_open], row[is_open])
         self.heights_m.put(nodes[is_open], found_m)

@@ -1,10 +1,12 @@
 """Finding a source's rasters, and reading each once, so that every bad one is known early."""
 
+import math
 import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, TypeAlias, TypeVar
 
 from affine import Affine
@@ -12,9 +14,14 @@ from pydantic import PlainSerializer, PlainValidator
 
 from pipelines.runtime.finder import FoundFile
 from pipelines.sources.context import SourceContext
+from pipelines.sources.tiles.chunks import Chunk, Chunking
+from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.seams import edge_digests
+from pipelines.sources.tiles.squares import REACH_M
+from pipelines.sources.tiles.tile_names import may_reach
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.archives import Address, addresses_in, is_other_archive
+from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import Dependencies, open_raster
 from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.names import (
@@ -29,6 +36,8 @@ from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
 from terrain_io.support.errors import FormatError, NotARasterError, TerrainError
 
 Opened = TypeVar("Opened", bound=Raster)
+Opener: TypeAlias = Callable[[Address, Overrides], Raster]
+_CHUNKED_FROM_POSTS = 2**18  # fewer are decoded twice sooner than a second task starts
 _MOST_NAMED = 20
 _CELL_IN_PATH = re.compile(
     r"(?P<ew>[ew])(?P<lon>\d{3})[/\\_]?(?P<ns>[ns])(?P<lat>\d\d)\.dt\d$", re.IGNORECASE
@@ -103,6 +112,54 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
     return candidates
 
 
+def find_rasters(
+    context: SourceContext, paths: Sequence[str], opener: Opener, overrides: Overrides
+) -> tuple[list[Candidate], bool]:
+    """List what may be a raster in the area, by headers alone; and say if any lay outside it."""
+    candidates = discover(context, paths)
+    if context.clip.windows is None:
+        return candidates, False
+    is_meant = partial(may_reach, context.clip.boxes)
+    place = partial(_grid_if_sound, opener, overrides)
+    grids = context.workers.map("place", place, candidates, batch_size=256, alone_up_to=512)
+    sound = {candidate: grid for candidate, grid in zip(candidates, grids, strict=True) if grid}
+    reach = dict(
+        zip(
+            sound,
+            footprints(list(sound.values()), context.datum, REACH_M, vetted=True),
+            strict=True,
+        )
+    )
+    inside = [
+        candidate
+        for candidate in candidates
+        if (
+            context.clip.reaches(windows)
+            if isinstance(windows := reach.get(candidate), list)
+            else is_meant(str(candidate.address))
+        )
+    ]
+    return inside, len(inside) < len(candidates) or not candidates
+
+
+def _grid_if_sound(opener: Opener, overrides: Overrides, candidate: Candidate) -> Grid | None:
+    try:
+        with opener(candidate.address, overrides) as raster:
+            return raster.grid
+    except TerrainError:
+        return None
+
+
+def chunking_of(raster: Raster, *, has_area: bool) -> Chunking | None:
+    """Say how to cut up a raster; None if it is small, or can only be read from start to end."""
+    if not (isinstance(raster, BlockRaster) and raster.is_seekable):
+        return None
+    if not has_area:
+        raster.refuse_vast()
+    is_large = has_area or math.prod(raster.grid.shape) >= _CHUNKED_FROM_POSTS
+    return Chunking(raster.block_shape, raster.overview_level) if is_large else None
+
+
 def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut]) -> None:
     """Count the strays, and warn once for each cause of leaving out what might have been used."""
     by_cause = defaultdict(list)
@@ -128,6 +185,7 @@ class SurveyJob:
     candidate: Candidate
     overrides: Overrides
     verify_checksums: bool
+    has_area: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,19 +198,22 @@ class RasterSurvey:
     sketch: Sketch | None = None
     holds_bare_bytes: bool = False
     product: str | None = None  # what we derived it as, such as a slope
+    chunking: Chunking | None = None  # if it is yet to be read, in chunks
+    chunks: tuple[Chunk, ...] = ()
 
 
 def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
-    """Read a raster from end to end, and describe it."""
+    """Describe a raster. Unless it is better read in chunks, read it from end to end."""
     raster = job.candidate.open(open_raster, job.overrides)
     if isinstance(raster, LeftOut):
         return raster
     with raster:
+        chunking = chunking_of(raster, has_area=job.has_area)
         if isinstance(raster, DtedCell) and not job.verify_checksums:
             raster.check_structure()
-        else:
+        elif not chunking:
             raster.check()
-        edges, tags = edge_digests(raster), raster.tags()
+        edges, tags = () if chunking and job.has_area else edge_digests(raster), raster.tags()
         zone = tags.get(ZONE_TAG, "")
         return RasterSurvey(
             grid=raster.grid,
@@ -164,6 +225,7 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
                 *_misnamed(str(job.candidate.address), raster.grid),
             ),
             sketch=raster.sketch,
+            chunking=chunking,
             holds_bare_bytes=raster.holds_bare_bytes,
             product=tags.get(PRODUCT_TAG) or ("viewshed" if "OBSERVERS" in tags else None),
         )

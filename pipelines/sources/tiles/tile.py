@@ -2,7 +2,10 @@
 
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import partial
 
+from pipelines.sources.tiles.chunks import Chunk
+from pipelines.sources.tiles.kept import KeptRaster
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address
@@ -21,6 +24,7 @@ class Tile:
     coarseness: int  # the finer tile wins
     layer: int  # tiles with one CRS and one spacing share a layer, and lend each other posts
     windows: tuple[Window, ...]
+    chunks: tuple[Chunk, ...] = ()  # those of which something was kept
 
     def part_of(self, window: Window) -> Window | None:
         """Find the nodes of `window` that it may touch."""
@@ -40,7 +44,9 @@ class OpenTiles:
         if tile.address not in self._open:
             # Cells lend nothing, and a mapped one counts as memory for as long as it is open.
             self.close(keep=0 if tile.grid.is_cell else _MAX_OPEN - 1)
-            self._open[tile.address] = open_raster(tile.address, self._overrides)
+            open_file = partial(open_raster, tile.address, self._overrides)
+            kept = KeptRaster(tile.grid, tile.chunks, open_file) if tile.chunks else None
+            self._open[tile.address] = kept or open_file()
         self._open.move_to_end(tile.address)
         return self._open[tile.address]
 

@@ -1,0 +1,152 @@
+"""Large rasters, read in chunks: on every core, only where the area needs them, and only once.
+
+The pass that checks a chunk also keeps, in the cache, the little that the nodes need of it. That
+is only ever a saving: whatever is not found there is read from the raster again.
+"""
+
+import io
+import zipfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipelines.runtime.workers import Result
+from pipelines.sources.clip import Clip, overlaps
+from pipelines.sources.context import SourceContext
+from pipelines.sources.tiles.footprints import footprints
+from pipelines.sources.tiles.squares import REACH_M, PostBox
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.grid import Grid
+from terrain_io.geo.lattice import Window
+from terrain_io.raster.archives import Address
+from terrain_io.raster.posts import Overrides
+from terrain_io.support.errors import DataError, TerrainError
+from terrain_io.support.writer import write_atomically
+
+COMPILED_FROM_POSTS = 2**25  # fewer are summed sooner than the compiled loops load
+_MARGIN_POSTS = 3  # round a window's squares, for a coarse raster's posts and its voids
+
+
+@dataclass(frozen=True, slots=True)
+class Chunk:
+    box: PostBox
+    windows: tuple[Window, ...]  # that its posts may count in
+    kept: str | None  # the file of what was kept
+
+    def load(self, *names: str) -> list[NDArray[Any]] | None:
+        """Read kept arrays; None if they were not kept, or have since been lost."""
+        try:
+            with np.load(self.kept or "") as arrays:
+                return [arrays[name] for name in names]
+        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+
+@dataclass(frozen=True, slots=True)
+class Chunking:
+    """How a raster is best cut up."""
+
+    block_shape: tuple[int, int]
+    overview_level: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class ChunkJob:
+    address: Address
+    overrides: Overrides
+    box: PostBox
+    datum: Datum
+    purpose: str | tuple[tuple[int, int], ...] | None  # a sampling, or a legend; None keeps nothing
+    kept: str = field(repr=False, compare=False)
+    compiled: bool = field(repr=False, compare=False)
+
+    def windows(self, grid: Grid) -> tuple[Window, ...]:
+        part = replace(grid.window(*self.box.slices), is_cell=False)
+        (found,) = footprints([part], self.datum, REACH_M, vetted=True)
+        return () if isinstance(found, DataError) else tuple(found)
+
+    def keep(self, arrays: Mapping[str, Any]) -> None:
+        content = io.BytesIO()
+        np.savez(content, **arrays)
+        write_atomically(self.kept, content.getvalue(), durable=False)
+
+
+class ChunkedRaster(NamedTuple):
+    address: Address
+    files: tuple[str, ...]
+    grid: Grid
+    windows: Sequence[Window]  # its footprint
+    chunking: Chunking
+    purpose: str | tuple[tuple[int, int], ...] | None
+
+
+def read_chunks(
+    context: SourceContext,
+    label: str,
+    function: Callable[[ChunkJob], Result],
+    rasters: Sequence[ChunkedRaster],
+    overrides: Overrides,
+    result_type: Any,
+) -> dict[Address, list[tuple[ChunkJob, Result]]]:
+    """Run `function` on each chunk that is needed. A raster with a bad chunk is rejected."""
+    boxes = {raster.address: _needed_boxes(raster, context.clip) for raster in rasters}
+    _fetch(context, rasters, boxes)
+    compiled = sum(box.size for own in boxes.values() for box in own) >= COMPILED_FROM_POSTS
+    jobs, shift_files = {}, [each for each in [context.datum.shift] if Path(each).is_file()]
+    for raster in rasters:
+        for box in boxes[raster.address]:
+            key = label, str(raster.address), overrides, box, raster.purpose
+            kept = str(context.cache_path(".npz", raster.files, key))
+            job = ChunkJob(
+                raster.address, overrides, box, context.datum, raster.purpose, kept, compiled
+            )
+            jobs[job] = (*raster.files, *shift_files)
+    results: dict[Address, list[tuple[ChunkJob, Result]]] = {address: [] for address in boxes}
+    for job, outcome in context.cache.results(
+        label, function, jobs, result_type, context.workers
+    ).items():
+        if job.address in results and isinstance(outcome, TerrainError):
+            context.reject(outcome)
+            del results[job.address]
+        elif job.address in results and not isinstance(outcome, TerrainError):
+            results[job.address].append((job, outcome))
+    return results
+
+
+def near(chunks: Sequence[Chunk], window: Window) -> tuple[Chunk, ...]:
+    return tuple(chunk for chunk in chunks if any(map(window.overlaps, chunk.windows)))
+
+
+def _fetch(
+    context: SourceContext, rasters: Sequence[ChunkedRaster], boxes: Mapping[Address, list[PostBox]]
+) -> None:
+    pass
+
+
+def _needed_boxes(raster: ChunkedRaster, clip: Clip) -> list[PostBox]:
+    """Cut a raster at fixed posts. With an area, shrink each piece to the posts that it needs."""
+    grid, (step_y, step_x) = raster.grid, raster.chunking.block_shape
+    wanted = [PostBox(0, grid.rows, 0, grid.columns)]
+    if clip.windows is not None:
+        windows = overlaps(raster.windows, clip.windows)
+        wanted = [PostBox.round(grid, window, clip.datum, _MARGIN_POSTS) for window in windows]
+    pieces: dict[tuple[int, int], PostBox] = {}
+    for box in wanted:
+        for top in range(box.top - box.top % step_y, box.bottom, step_y):
+            for left in range(box.left - box.left % step_x, box.right, step_x):
+                piece = box.within(PostBox(top, top + step_y, left, left + step_x))
+                if piece.size:
+                    other = pieces.get((top, left), piece)
+                    pieces[top, left] = PostBox(
+                        *(
+                            f(pair)
+                            for f, pair in zip(
+                                (min, max, min, max), zip(piece, other, strict=True), strict=True
+                            )
+                        )
+                    )
+    return [pieces[corner] for corner in sorted(pieces)]

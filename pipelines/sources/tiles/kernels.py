@@ -1,0 +1,147 @@
+"""The two loops over every post that numpy cannot make quick, compiled by numba.
+
+They place posts by the cubics of `geo.approximate`, a row at a time, and add up each run of posts
+that share a node. Loading them takes half a second, so only large jobs import this module.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from terrain_io.geo.approximate import ANCHOR_STEP
+
+_LONGEST_RUN = 255  # votes are counted in the bytes of one word
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # there is nowhere to keep the compiled code
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@_compiled
+def _cubic(before: float, start: float, end: float, after: float) -> tuple[float, float, float]:
+    square = (before + end) / 2 - start
+    cube = (after - before) / 6 + (start - end) / 2
+    return cube, square, end - start - square - cube
+
+
+@_compiled
+def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
+    """Fill in each row of anchors, from `skip` posts into its first gap."""
+    lines = np.empty((2, anchors.shape[1], columns))
+    for axis in range(2):
+        for row in range(anchors.shape[1]):
+            line = anchors[axis, row]
+            for gap in range(anchors.shape[2] - 3):
+                cube, square, slope = _cubic(line[gap], line[gap + 1], line[gap + 2], line[gap + 3])
+                first = gap * ANCHOR_STEP - skip
+                for column in range(max(first, 0), min(first + ANCHOR_STEP, columns)):
+                    t = (column - first) / ANCHOR_STEP
+                    lines[axis, row, column] = ((cube * t + square) * t + slope) * t + line[gap + 1]
+    return lines
+
+
+@_compiled
+def _place_row(lines: Any, terms: Any, at: int, is_first: bool, shape: Any, nodes: Any) -> None:
+    """Number the node of each post in row `at` of the anchors' span; -1 outside the window."""
+    gap, t = at // ANCHOR_STEP, at % ANCHOR_STEP / ANCHOR_STEP
+    if is_first or t == 0:
+        for axis in range(2):
+            a, b, c, d = (
+                lines[axis, gap],
+                lines[axis, gap + 1],
+                lines[axis, gap + 2],
+                lines[axis, gap + 3],
+            )
+            for i in range(nodes.size):
+                terms[axis, 0, i], terms[axis, 1, i], terms[axis, 2, i] = _cubic(
+                    a[i], b[i], c[i], d[i]
+                )
+    x3, x2, x1, x0 = terms[0, 0], terms[0, 1], terms[0, 2], lines[0, gap + 1]
+    y3, y2, y1, y0 = terms[1, 0], terms[1, 1], terms[1, 2], lines[1, gap + 1]
+    height, width = float(shape[0]), float(shape[1])
+    for i in range(nodes.size):
+        x = np.floor(((x3[i] * t + x2[i]) * t + x1[i]) * t + x0[i])
+        y = np.floor(((y3[i] * t + y2[i]) * t + y1[i]) * t + y0[i])
+        is_inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
+        nodes[i] = np.int32(y * width + x if is_inside else -1.0)
+
+
+@_compiled
+def add_heights(
+    heights_m: Any,
+    anchors: Any,
+    skips: Any,
+    bands: Any,
+    cuts: Any,
+    areas_m2: Any,
+    shape: Any,
+    totals: Any,
+) -> None:
+    """Add to each node's [count, area, volume, highest]. `bands` and `cuts` index `areas_m2`."""
+    rows, columns = heights_m.shape
+    lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
+    nodes = np.empty(columns, np.int32)
+    for row in range(rows):
+        _place_row(lines, terms, row + skips[0], row == 0, shape, nodes)
+        values = heights_m[row]
+        for block in range(cuts.size - 1):
+            at, stop, area_m2 = (
+                np.uint64(cuts[block]),
+                np.uint64(cuts[block + 1]),
+                areas_m2[bands[row], block],
+            )
+            while at < stop:
+                node, count, sum_m, highest_m = nodes[at], 0, 0.0, np.float32(-np.inf)
+                while at < stop and nodes[at] == node:
+                    value = values[at]
+                    if value == value:  # not a void
+                        count, sum_m = count + 1, sum_m + value
+                        highest_m = value if value > highest_m else highest_m
+                    at += np.uint64(1)
+                if node >= 0:
+                    totals[node, 0] += count
+                    totals[node, 1] += count * area_m2
+                    totals[node, 2] += sum_m * area_m2
+                    totals[node, 3] = max(totals[node, 3], highest_m)
+
+
+@_compiled
+def add_votes(
+    classes: Any,
+    anchors: Any,
+    skips: Any,
+    bands: Any,
+    cuts: Any,
+    weights: Any,
+    shape: Any,
+    ballots: Any,
+    votes: Any,
+) -> None:
+    """Add to each node's votes by code. `ballots` gives each class a 1 in its code's byte."""
+    rows, columns = classes.shape
+    lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
+    nodes = np.empty(columns, np.int32)
+    for row in range(rows):
+        _place_row(lines, terms, row + skips[0], row == 0, shape, nodes)
+        values = classes[row]
+        for block in range(cuts.size - 1):
+            at, stop, weight = (
+                np.uint64(cuts[block]),
+                np.uint64(cuts[block + 1]),
+                weights[bands[row], block],
+            )
+            while at < stop:
+                node, counts, end = nodes[at], np.uint64(0), min(stop, at + np.uint64(_LONGEST_RUN))
+                while at < end and nodes[at] == node:
+                    counts += ballots[np.uint64(values[at])]
+                    at += np.uint64(1)
+                if node >= 0:
+                    for code in range(1, 8):
+                        votes[node, code] += weight * np.int32(
+                            counts >> np.uint64(8 * code) & np.uint64(255)
+                        )
