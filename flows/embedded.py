@@ -11,13 +11,13 @@ from typing import BinaryIO
 os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_ENABLED", "true")
 
-from prefect import flow, get_run_logger, task
+from prefect import Flow, flow, get_run_logger, task
 from prefect.server.api.server import SubprocessASGIServer
 from prefect.settings import get_current_settings
 
 from terrain_io.support.errors import TerrainError
 
-__all__ = ["START_TIMEOUT_S", "flow", "get_run_logger", "server_log_path", "task"]
+__all__ = ["START_TIMEOUT_S", "Flow", "flow", "get_run_logger", "server_log_path", "task"]
 
 START_TIMEOUT_S = 600  # the first start migrates a data base, which is slow on a busy machine
 

@@ -4,19 +4,33 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from flows.embedded import flow
+from flows.embedded import Flow, flow
 from flows.tasks import logging_workers, record_result, run_as_task
 from pipelines.convert.request import Conversion
 from pipelines.convert.run import convert
 from pipelines.repair.reindex import reindex
 from pipelines.repair.report import Reindexing
+from pipelines.runtime.remote import redacted
 from pipelines.store.verify import Verification, verify
 from terrain_io.support.errors import ErrorList
 
 __all__ = ["convert_flow", "reindex_flow", "verify_flow"]
 
 
-@flow(name="terrain-convert", persist_result=False)
+class _DiscreetFlow(Flow[..., Conversion]):
+    """A flow whose runs are recorded without the passwords and signatures in their URLs."""
+
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        recorded = super().serialize_parameters(parameters)
+        return {name: redacted(value) for name, value in recorded.items()}
+
+    def with_options(self, **options: Any) -> Flow[..., Conversion]:
+        changed = super().with_options(**options)
+        changed.__class__ = type(self)
+        return changed
+
+
+@partial(_DiscreetFlow, name="terrain-convert", persist_result=False)
 def convert_flow(
     source: str | Path,
     destination: str | Path,

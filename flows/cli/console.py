@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
@@ -42,19 +43,50 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield lambda label, done, total: None
         return
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+    from rich.progress import BarColumn, Progress, TextColumn
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TextColumn("{task.fields[count]}"),
+    )
     # No refresh thread: workers are forked, which is safe only in a single-threaded process.
     with Progress(
         *columns, console=Console(stderr=True), auto_refresh=False, transient=True
     ) as bar:
-        task = bar.add_task("", total=None)
+        task = bar.add_task("", total=None, count="")
+        describe = _Counting()
 
         def advance(label: str, done: int, total: int) -> None:
-            bar.update(task, description=label, completed=done, total=total, refresh=True)
+            label, count = describe(label, done, total)
+            bar.update(
+                task, description=label, completed=done, total=total, count=count, refresh=True
+            )
 
         yield advance
+
+
+class _Counting:
+    """Puts progress into words: a count, or for a download its bytes and their rate."""
+
+    def __init__(self) -> None:
+        self._first: tuple[float, int] | None = None  # the time, and the bytes done by then
+        self._done = 0
+
+    def __call__(self, label: str, done: int, total: int) -> tuple[str, str]:
+        from pipelines.runtime.remote import DOWNLOAD_LABEL
+
+        if label != DOWNLOAD_LABEL:
+            self._first = None
+            return label, f"{done}/{total}"
+        now_s = time.monotonic()
+        if not self._first or done < self._done:
+            self._first = now_s, done
+        self._done, (first_s, first_bytes) = done, self._first
+        count = f"{done / 1e6:,.1f}/{total / 1e6:,.1f} MB"
+        if now_s > first_s:
+            count += f" at {(done - first_bytes) / (now_s - first_s) / 1e6:,.1f} MB/s"
+        return "download", count
 
 
 def _printable(text: str) -> str:

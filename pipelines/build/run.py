@@ -27,6 +27,7 @@ from pipelines.build.summary import BuildSummary, summarise
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
 from pipelines.runtime.publish import Publication, publishing, rehearsing
+from pipelines.runtime.remote import naming_urls
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.sources.base import Source
@@ -40,6 +41,7 @@ from terrain_io.support.errors import DataError, StrPath, TerrainError, each_err
 _CACHE = "cache"
 
 
+@naming_urls()
 def build(
     recipe: StrPath | Recipe,
     *,

@@ -19,7 +19,8 @@ from pipelines.convert.detection import Input, detect
 from pipelines.convert.dte import as_geotiffs
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import Conversion, ConvertOptions, Request
-from pipelines.runtime.remote import is_url, local_copy, uploading, without_secrets
+from pipelines.runtime.network.uploads import local_copy, uploading
+from pipelines.runtime.remote import is_url, local_path, naming_urls, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import DatumName
@@ -86,18 +87,23 @@ def convert(
     source, shown = str(source), without_secrets(str(destination))
     to = choose_format(to, Path(shown))
     check_places(without_secrets(source), shown)
+    pool, warnings = workers or Workers(), list[str]()
+    # As plain paths, file:// URLs get every guard that a local conversion has.
+    source, destination = (str(local_path(str(each)) or each) for each in (source, destination))
     with ExitStack() as stack:
-        source_path, by_range = Path(without_secrets(source)), None
+        stack.enter_context(naming_urls())
+        source_path, by_range, inputs = Path(without_secrets(source)), None, [source]
         if is_url(source) and options.area and source_path.suffix.lower() in TIFF_SUFFIXES:
             source_path, by_range = Path(source_path.name), source
         elif is_url(source):
-            source_path = stack.enter_context(local_copy(source))
-        if is_url(shown):
-            output = stack.enter_context(uploading(str(destination), overwrite=overwrite))
+            source_path, inputs = stack.enter_context(local_copy(source, pool))
+        if is_url(destination):
+            output = stack.enter_context(
+                uploading(destination, warnings, overwrite=overwrite, inputs=inputs, workers=pool)
+            )
         else:
             output = Path(destination).absolute()
         scratch = stack.enter_context(_scratch_near(output, without_secrets(source)))
-        pool = workers or Workers()
         request = Request(source_path, output, to, overwrite, options, pool, step, scratch)
         request = replace(request, source_url=by_range)
         if is_url(source) and source_path.is_file() and is_database(source_path):
@@ -106,7 +112,7 @@ def convert(
                 " as NAD27 with no height offset; give its folder's URL to avoid that"
             )
         files = _convert(request)
-    warnings = list(dict.fromkeys(request.warnings))
+    warnings = list(dict.fromkeys([*request.warnings, *warnings]))
     return Conversion(shown if is_url(shown) else str(output), to, files, warnings)
 
 

@@ -6,18 +6,21 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter
 
 from pipelines.runtime.ledger import Ledger, Stamp, fingerprint, take_stamp
-from pipelines.runtime.remote import MIRROR_FOLDER, mirror
+from pipelines.runtime.remote import MIRROR_FOLDER
 from pipelines.runtime.workers import Result, Workers, portable
 from terrain_io.support.errors import FormatError, StrPath, TerrainError
 from terrain_io.support.writer import replacing, write_atomically
+
+if TYPE_CHECKING:
+    from pipelines.runtime.network.mirror import Mirror, PostBoxes
 
 Job = TypeVar("Job")
 
@@ -93,11 +96,25 @@ class Cache:
         write_atomically(notes, json.dumps({"digest": digest, "warnings": warnings}))
         return path, warnings
 
-    def mirror(self, url: str) -> Path:
+    @cached_property
+    def mirror(self) -> "Mirror":
+        """The copies of remote files."""
+        from pipelines.runtime.network.mirror import Mirror
+
         self.used_names.add(MIRROR_FOLDER)
-        return mirror(url, self.folder)
+        return Mirror(self.folder)
+
+    def fetch_posts(self, jobs: Mapping[str, "PostBoxes"], workers: Workers) -> None:
+        """Fetch the tiles under each stand-in's boxes, at its overview level, unless they are here.
+
+        A path that is no stand-in is passed over.
+        """
+        if MIRROR_FOLDER in self.used_names:
+            self.mirror.fetch_posts(jobs, workers)
 
     def drop_unused(self) -> None:
+        if MIRROR_FOLDER in self.used_names:
+            self.mirror.drop_unused()
         for path in self.folder.glob("*"):
             if path.name not in self.used_names:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()

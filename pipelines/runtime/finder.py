@@ -5,11 +5,15 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from pipelines.runtime.remote import is_url
+from pipelines.runtime.remote import is_url, without_secrets
 from terrain_io.support.errors import RecipeError
-from terrain_io.support.paths import files_under
+from terrain_io.support.paths import files_under, is_in_system_folder
+
+if TYPE_CHECKING:
+    from pipelines.runtime.cache import Cache
+    from pipelines.runtime.workers import Workers
 
 
 class FoundFile(NamedTuple):
@@ -19,30 +23,59 @@ class FoundFile(NamedTuple):
 
 @dataclass(frozen=True)
 class Finder:
-    """Paths are relative to `folder`. A search passes over `output`; `fetch` copies a URL here."""
+    """Paths are relative to `folder`. A search passes over `output`; URLs are copied to `cache`."""
 
     folder: Path = field(default_factory=Path)
     output: Path | None = None
-    fetch: Callable[[str], Path] | None = None
+    cache: "Cache | None" = None
+    workers: "Workers | None" = None
 
-    def files(self, paths: Sequence[str]) -> list[FoundFile]:
-        """List the files of these paths in the order written. A file found twice comes last."""
+    def files(
+        self,
+        paths: Sequence[str],
+        *,
+        by_range: bool = False,
+        wanted: Callable[[str], bool] | None = None,
+    ) -> list[FoundFile]:
+        """List the files of these paths in the order written. A file found twice comes last.
+
+        Nothing is fetched of a remote file whose URL is not `wanted`. With `by_range`, a remote
+        TIFF may come as a stand-in, whose tiles `Cache.fetch_posts` fetches.
+        """
+        remote = self._fetch(paths, by_range, wanted)
         found: dict[str, FoundFile] = {}
         for written in paths:
-            for file in self._search(self._local(written)):
+            for file in remote[written] if written in remote else self._search(written):
                 found.pop(file.path, None)
                 found[file.path] = file
         return list(found.values())
 
     def file(self, written: str) -> Path:
         """Find the one file that a key names."""
-        path = resolve_path(self.folder, self._local(written))
+        if self.cache and is_url(written):
+            (mirrored,) = self.cache.mirror.fetch([written], self.workers)
+            if not mirrored.is_single:
+                raise RecipeError("is not a file", "Name one.", path=without_secrets(written))
+            return mirrored.path.absolute()
+        path = resolve_path(self.folder, written)
         if not path.is_file():
             raise RecipeError("is not a file", "Paths are relative to the recipe.", path=path)
         return path
 
-    def _local(self, written: str) -> str:
-        return str(self.fetch(written)) if self.fetch and is_url(written) else written
+    def _fetch(
+        self, paths: Sequence[str], by_range: bool, wanted: Callable[[str], bool] | None
+    ) -> dict[str, list[FoundFile]]:
+        if not (self.cache and (urls := list(filter(is_url, paths)))):
+            return {}
+        copies = self.cache.mirror.fetch(urls, self.workers, by_range=by_range, wanted=wanted)
+        return {
+            url: [
+                FoundFile(str(path.absolute()), copy.is_single)
+                for path in sorted(copy.files, key=str)
+                if copy.is_single or not is_in_system_folder(path.relative_to(copy.path))
+            ]
+            for url, copy in zip(urls, copies, strict=True)
+        }
 
     def _search(self, written: str) -> list[FoundFile]:
         """Search for files. Finding nothing is an error: the disk may not be mounted."""

@@ -1,21 +1,18 @@
-"""Sources and outputs at fsspec or GDAL URLs, copied so that the rest sees only local files."""
+"""What a URL's text tells: that it is one, how it may be shown, and where its copy is kept."""
 
-import json
+import hashlib
 import os
 import posixpath
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlsplit
 
-from terrain_io.pagefile.manifest import MANIFEST_NAME
-from terrain_io.support.errors import FormatError, OutputError, TerrainError, UsageError
-from terrain_io.support.writer import replacing, write_atomically
+from terrain_io.support.errors import TerrainError, UsageError, each_error
 
 MIRROR_FOLDER = "remote"
+DOWNLOAD_LABEL = "download (bytes)"  # under which a `Progress` hears of them
 
 # A name such as survey::2024 is local: a chain of protocols ends in a URL, or begins with a cache.
 _URL = re.compile(
@@ -28,17 +25,19 @@ _GDAL_PREFIXES = {
     "/vsigs/": "gs://",
     "/vsiaz/": "az://",
 }
-_VERSION_KEYS = (
-    "ETag",
-    "etag",
-    "Last-Modified",
-    "LastModified",
-    "mtime",
-    "updated",
-    "generation",
-    "CRC",
+_SCHEME_ALIASES = {"https": "http", "s3a": "s3", "gcs": "gs", "abfs": "az", "abfss": "az"}
+# The parameters of each kind of signature, by the one that tells the kind. They choose no data.
+_SIGNING_KEYS = {
+    "x-amz-signature": r"x-amz-.*",
+    "x-goog-signature": r"x-goog-.*",
+    "signature": r"signature|expires|awsaccesskeyid|googleaccessid|key-pair-id|policy|x-amz-.*",
+    "sig": r"sig|s[epstv]|sr|spr|sip|srt|sk\w+",
+}
+_LONGEST_NAME = 200  # of a folder; file systems allow about 255
+_MIRRORED = re.compile(
+    rf".*?[/\\]{MIRROR_FOLDER}[/\\][0-9a-f]+[/\\](?P<kind>url|file)=(?P<label>(?:[^/\\]+\+[/\\])*[^/\\]+)"
+    r"[/\\]?"
 )
-_MIRRORED = re.compile(rf".*?[/\\]{MIRROR_FOLDER}[/\\](url=[^/\\]+)[/\\]")
 
 
 def is_url(text: str) -> bool:
@@ -47,186 +46,112 @@ def is_url(text: str) -> bool:
     return match is not None and not os.path.isdir(match[0])  # noqa: PTH112 - it never raises
 
 
+def is_web(url: str) -> bool:
+    return url.lower().startswith(("http://", "https://"))
+
+
 def without_secrets(text: str) -> str:
     """Return a URL as it may be shown or stored: no password, no signed query."""
-    return re.sub(r"(?<=://)[^/@]*@|\?[^/]*=.*", "", text) if is_url(text) else text
+    if not is_url(text):
+        return text
+    text = re.sub(r"(?<=://)(?:[^/?]*|[^/:@]*:(?!\d*/)[^@]*)@", "", text)
+    return re.sub(r"\?.*" if "http" in text.lower() else r"\?[^/]*=.*", "", text)
+
+
+def redacted(value: object) -> object:
+    """Take the secrets out of every URL in a value, or in its lists and tables."""
+    if isinstance(value, dict):
+        return {key: redacted(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(redacted, value))
+    return without_secrets(value) if isinstance(value, str) else value
+
+
+def base_name(url: str) -> str:
+    name = posixpath.basename(without_secrets(url).split("::")[0].rstrip("/"))
+    return re.sub(r"[/\\]", "_", unquote(name))
+
+
+def plain_url(url: str) -> str:
+    """Spell a URL as fsspec does, without GDAL's prefixes, or a cache of fsspec's own."""
+    url = re.sub(r"^((simple|file|block)cache::)+(?=.*://)", "", url)
+    if zipped := re.fullmatch(r"/vsizip/\{?(.*?\.zip)\}?(?:/(.*))?", url, re.IGNORECASE):
+        archive = plain_url(zipped[1])
+        return f"zip://{zipped[2]}::{archive}" if zipped[2] else archive
+    for prefix, scheme in _GDAL_PREFIXES.items():
+        if url.startswith(prefix):
+            return plain_url(scheme + url.removeprefix(prefix))
+    if url.startswith("/vsi"):
+        cause = f"cannot be opened (GDAL's {url.split('/')[1]} is not supported)"
+        raise UsageError(cause, "Give its plain URL.", path=without_secrets(url))
+    try:
+        _ = is_web(url) and urlsplit(url).port
+    except ValueError:
+        remedy = "Check its host and port. In a password, write / as %2F, ? as %3F and # as %23."
+        raise UsageError("is not a URL", remedy, path=without_secrets(url)) from None
+    return url
+
+
+def local_path(url: str) -> Path | None:
+    """Find the path that a file:// URL names; None for any other URL, or a glob."""
+    if not url.lower().startswith("file://") or "*" in url:
+        return None
+    from urllib.request import url2pathname
+
+    written = url[len("file://") :].removeprefix("localhost")
+    return Path(written if os.path.lexists(written) else url2pathname(written))
+
+
+def query_mark(url: str) -> str:
+    """Name what a URL's query asks for, without giving it away; empty if it is only a signature."""
+    pairs = [pair for pair in url.partition("?")[2].partition("#")[0].split("&") if pair]
+    keys = [pair.partition("=")[0].lower() for pair in pairs]
+    signing = next((pattern for key, pattern in _SIGNING_KEYS.items() if key in keys), "")
+    kept = [pair for pair, key in zip(pairs, keys, strict=True) if not re.fullmatch(signing, key)]
+    return f"query-{hashlib.sha256('&'.join(kept).encode()).hexdigest()[:12]}" if kept else ""
+
+
+def url_key(url: str) -> str:
+    """Name what a URL gives. A new password or signature does not change that."""
+    mark = query_mark(url) if "?" not in without_secrets(url) else ""
+    return without_secrets(url).rstrip("/") + (f"?{mark}" if mark else "")
+
+
+def place_of(url: str) -> str:
+    """Spell a URL so that the usual ways of writing one place come out alike."""
+    scheme, _, rest = without_secrets(plain_url(url)).rpartition("::")[2].partition("://")
+    host, _, path = (unquote(rest) if is_web(f"{scheme}://") else rest).partition("/")
+    host = re.sub(r":(80|443)$", "", host.lower()).replace("localhost", "127.0.0.1")
+    path = posixpath.normpath(f"{host}/{path}").strip("/")
+    return f"{_SCHEME_ALIASES.get(scheme.lower(), scheme.lower())}://{path}"
+
+
+def mirrored_place(url: str, *, is_single: bool) -> Path:
+    """Name the folder for a URL's copies, so that `name_of_mirrored` can tell the URL from it."""
+    label = quote(url_key(url), safe="")
+    parts = [label[at : at + _LONGEST_NAME] for at in range(0, len(label), _LONGEST_NAME)]
+    return Path(("file=" if is_single else "url=") + "+/".join(parts))
 
 
 def name_of_mirrored(text: str) -> str | None:
     """Replace the mirrored file's path that begins this text with that file's URL."""
-    match = _MIRRORED.match(text) if "url=" in text else None
-    return (
-        None if match is None else f"{unquote(match[1].removeprefix('url='))}/{text[match.end() :]}"
-    )
-
-
-def mirror(url: str, cache: Path) -> Path:
-    """Keep a copy of a file, folder or glob under `cache`, fetching only what has changed."""
-    with _reaching(url):
-        system, root, remote, is_single = _listing(url)
-        shown = without_secrets(url).rstrip("/")
-        label = posixpath.dirname(shown) if is_single else shown
-        folder = cache / MIRROR_FOLDER / f"url={quote(label, safe='')[-200:]}"
-        versions_path = folder.with_name(f"{folder.name}.json")
-        versions = _read_versions(versions_path)
-        local = {folder / _relative(path, root, url): path for path in remote}
-        for target, path in local.items():
-            details = system.info(path)
-            version = [str(details[key]) for key in _VERSION_KEYS if key in details]
-            is_current = version and versions.get(str(target.relative_to(folder))) == version
-            if not (is_current and target.is_file() and target.stat().st_size == details["size"]):
-                with replacing(target) as temporary:
-                    system.get_file(path, str(temporary))
-                versions[str(target.relative_to(folder))] = version
-    for stale in (
-        () if is_single else [p for p in folder.rglob("*") if p.is_file() and p not in local]
-    ):
-        stale.unlink()
-    write_atomically(versions_path, json.dumps(versions))
-    return next(iter(local)) if is_single else folder
+    match = _MIRRORED.match(text) if MIRROR_FOLDER in text else None
+    if match is None:
+        return None
+    url, rest = unquote(re.sub(r"\+[/\\]", "", match["label"])), text[match.end() :]
+    if match["kind"] == "file":
+        return url + rest.removeprefix(base_name(url))
+    if "*" in url and "::" not in url:
+        url = posixpath.dirname(url.partition("*")[0]) + "".join(url.partition("?query-")[1:])
+    return f"{url}/{rest}" if rest else url
 
 
 @contextmanager
-def local_copy(url: str) -> Iterator[Path]:
-    """Yield the file or folder at `url`, under its own name, for the length of the block."""
-    with TemporaryDirectory() as scratch:
-        copy = mirror(url, Path(scratch))
-        if copy.is_dir():
-            copy = copy.rename(Path(scratch) / (_base_name(url).replace("*", "") or "source"))
-        yield copy
-
-
-@contextmanager
-def uploading(url: str, *, overwrite: bool = False) -> Iterator[Path]:
-    """Yield a local path for a file or folder, which is sent to `url` if the block ends well."""
-    with _reaching(url):
-        system, root = _open(url)
-    root = root.rstrip("/")
-    with TemporaryDirectory() as scratch:
-        local = Path(scratch) / (_base_name(url) or "output")
-        yield local
-        files = [
-            path
-            for path in local.rglob("*")
-            if path.is_file() and ".terrain" not in path.relative_to(local).parts
-        ]
-        targets = {path: f"{root}/{path.relative_to(local).as_posix()}" for path in sorted(files)}
-        targets = {local: root} if local.is_file() else targets
-        is_http = root.startswith(("http://", "https://"))
-        with _reaching(url):
-            if not overwrite and (taken := next(filter(system.exists, targets.values()), None)):
-                raise OutputError(
-                    "already exists", "Pass --overwrite to replace it.", path=without_secrets(taken)
-                )
-            for path in sorted(targets, key=lambda path: path.name == MANIFEST_NAME):
-                if not is_http:
-                    system.makedirs(posixpath.dirname(targets[path]), exist_ok=True)
-                system.put_file(str(path), targets[path], **({"method": "put"} if is_http else {}))
-
-
-def _base_name(url: str) -> str:
-    return unquote(posixpath.basename(without_secrets(url).split("::")[0].rstrip("/"))).replace(
-        "/", "_"
-    )
-
-
-def _open(url: str) -> tuple[Any, str]:
-    import fsspec
-
-    try:
-        system, path = fsspec.url_to_fs(_for_fsspec(url), skip_instance_cache=True)
-    except (ImportError, ValueError) as error:
-        remedy = "Install its fsspec driver, such as s3fs or gcsfs, or copy the files here."
-        raise UsageError(
-            f"cannot be opened ({error})", remedy, path=without_secrets(url)
-        ) from error
-    return system, path
-
-
-def _for_fsspec(url: str) -> str:
-    if zipped := re.fullmatch(r"/vsizip/\{?(.*?\.zip)\}?(?:/(.*))?", url, re.IGNORECASE):
-        archive = _for_fsspec(zipped[1])
-        return f"zip://{zipped[2]}::{archive}" if zipped[2] else archive
-    for prefix, scheme in _GDAL_PREFIXES.items():
-        if url.startswith(prefix):
-            return _for_fsspec(scheme + url.removeprefix(prefix))
-    if url.startswith("/vsi"):
-        raise ValueError(f"GDAL's {url.split('/')[1]} is not supported")
-    return url
-
-
-def _listing(url: str) -> tuple[Any, str, list[str], bool]:
-    """Find the file system, the base folder of the names, the files, and if `url` is a file."""
-    system, path = _open(url)
-    if "*" in path.split("?")[0]:
-        root = posixpath.dirname(path.split("*")[0])
-        files = [each for match in system.glob(path) for each in _files_at(system, match)]
-    else:
-        root, files = path.rstrip("/"), _files_at(system, path)
-    if not files:
-        raise FormatError("holds no file", "Check the address.", path=without_secrets(url))
-    is_single = files == [path]
-    return system, posixpath.dirname(path.split("?")[0]) if is_single else root, files, is_single
-
-
-def _files_at(system: Any, path: str) -> list[str]:
-    details = system.info(path)
-    if details["type"] == "directory":
-        return sorted(system.find(path))
-    is_index = details.get("mimetype") == "text/html"
-    if not is_index or path.endswith((".html", ".htm")):
-        return [path]
-    # A web server's index page: its links that lead further down are the folder's contents.
-    folder = path.rstrip("/") + "/"
-    links = {
-        link for link in system.ls(folder, detail=False) if "?" not in link and "#" not in link
-    }
-    below = sorted(
-        link for link in links if link.startswith(folder) and link[len(folder) :].strip("./")
-    )
-    return [
-        file for link in below if ".." not in link.split("/") for file in _files_at(system, link)
-    ]
-
-
-def _relative(path: str, root: str, url: str) -> Path:
-    name = path.removeprefix(root).lstrip("/")
-    name = unquote(name.split("?")[0]) if path.startswith("http") else name
-    if ".." in name.replace("\\", "/").split("/") or Path(name).anchor:
-        raise FormatError(f"lists {name!r}, which lies outside it", path=without_secrets(url))
-    return Path(name)
-
-
-def _read_versions(path: Path) -> dict[str, list[str]]:
-    try:
-        return dict(json.loads(path.read_bytes()))
-    except (OSError, ValueError, TypeError):
-        return {}
-
-
-@contextmanager
-def _reaching(url: str) -> Iterator[None]:
-    """Turn each driver's own errors, all but "not there", into OSError, which is retried."""
-    shown = without_secrets(url)
+def naming_urls() -> Iterator[None]:
+    """Make errors name a URL, in place of its copy, which the user has never seen."""
     try:
         yield
-    except TerrainError:
+    except TerrainError as failure:
+        for error in each_error(failure):
+            error.path = name_of_mirrored(error.path or "") or error.path
         raise
-    except Exception as error:
-        reason = error.__cause__ or error
-        status = getattr(reason, "status", None)
-        if isinstance(reason, FileNotFoundError) or status in (401, 403, 404, 410):
-            cause = (
-                f"does not exist, or may not be used (HTTP {status})"
-                if status
-                else "does not exist"
-            )
-            raise FormatError(cause, "Check the address.", path=shown) from error
-        detail = (
-            f"HTTP {status}"
-            if status
-            else getattr(reason, "strerror", None) or type(reason).__name__
-        )
-        raise OSError(
-            getattr(reason, "errno", None), f"the transfer failed ({detail})", shown
-        ) from error

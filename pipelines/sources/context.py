@@ -38,7 +38,7 @@ class SourceContext:
 
     @property
     def finder(self) -> Finder:
-        return Finder(self.recipe_path.parent, self.output, self.cache.mirror)
+        return Finder(self.recipe_path.parent, self.output, self.cache, self.workers)
 
     @property
     def datum_key(self) -> tuple[str, str]:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from pipelines.runtime.remote import without_secrets
+from pipelines.runtime.remote import redacted
 from pipelines.sources.base import Source
 from pipelines.sources.clip import check_area
 from pipelines.sources.context import SourceContext
@@ -27,12 +27,6 @@ def _as_list(value: object) -> object:
 
 def epsg_text(value: object) -> object:
     return f"EPSG:{value}" if isinstance(value, int) else value
-
-
-def _without_secrets(value: object) -> object:
-    if isinstance(value, list):
-        return [_without_secrets(item) for item in value]
-    return without_secrets(value) if isinstance(value, str) else value
 
 
 def _datum_name(value: object) -> object:
@@ -78,7 +72,7 @@ class SourceOptions(Options):
         """Return the keys that were chosen, as terrain.json and reports may show them."""
         chosen = {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
         chosen |= {key: value for key in ("area", "exclude") if (value := getattr(self, key))}
-        return {key: _without_secrets(value) for key, value in chosen.items()}
+        return {key: redacted(value) for key, value in chosen.items()}
 
     def open(self, context: SourceContext) -> Source:
         """Load the source, kept to the build's area and to its own."""

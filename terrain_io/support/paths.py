@@ -35,6 +35,11 @@ def vector_parts(path: Path) -> list[Path]:
     return [path, *beside(path, *(path.stem + part for part in _SHAPEFILE_PARTS))]
 
 
+def is_in_system_folder(relative: Path) -> bool:
+    """Tell whether `files_under` would pass over this file."""
+    return any(name.startswith(_SYSTEM_FOLDERS) for name in relative.parent.parts)
+
+
 def files_under(root: str, seen: set[str]) -> Iterator[str]:
     """Walk a folder, past hidden folders and the real paths in `seen`. Links are followed once."""
     if not Path(root).is_dir():

@@ -9,11 +9,13 @@ from types import SimpleNamespace
 import pytest
 
 from pipelines.build.run import build
+from pipelines.runtime.network import transfers
 from tests.makers import build_database, data_files, write_dted, write_recipe
 
 
 @pytest.fixture
-def web(recipe):
+def web(recipe, monkeypatch):
+    monkeypatch.setattr(transfers, "RETRY_PAUSES_S", (0.001, 0.001))
     state = SimpleNamespace(fetched=[], is_failing=False)
 
     class Handler(SimpleHTTPRequestHandler):
@@ -27,10 +29,7 @@ def web(recipe):
         def do_PUT(self):
             target = Path(self.translate_path(self.path))
             target.parent.mkdir(parents=True, exist_ok=True)
-            with target.open("wb") as file:
-                while size := int(self.rfile.readline(), 16):
-                    file.write(self.rfile.read(size))
-                    self.rfile.readline()
+            target.write_bytes(self.rfile.read(int(self.headers["Content-Length"])))
             self.send_response(201)
             self.end_headers()
 

@@ -1,0 +1,1 @@
+"""Moving bytes to and from URLs, so that everything else sees only local files."""

@@ -1,0 +1,109 @@
+"""One HTTP request, and what its failure means. No error made here holds a secret."""
+
+import re
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+import requests
+from requests import exceptions
+
+from pipelines.runtime.network import transfers
+from pipelines.runtime.network.store import not_there
+from pipelines.runtime.network.transfers import PassingError
+from pipelines.runtime.remote import without_secrets
+from terrain_io import __version__
+from terrain_io.support.errors import FormatError
+
+_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504, *range(520, 525))
+_PASSING_ERRORS = (
+    exceptions.ConnectionError,
+    exceptions.Timeout,
+    exceptions.ChunkedEncodingError,
+    exceptions.ContentDecodingError,
+)
+_REMEDIES = {
+    401: "Check the user name and password.",
+    403: "Check the address, and that its password or signature is still good.",
+    407: "Put the proxy's user name and password in http_proxy and https_proxy.",
+}
+
+
+def new_session() -> requests.Session:
+    """Make a session, which honours http_proxy, no_proxy, .netrc and REQUESTS_CA_BUNDLE."""
+    session = requests.Session()
+    session.headers["User-Agent"] = f"crc-terrain/{__version__}"
+    session.headers["Accept-Encoding"] = "identity"  # or sizes and ranges are not the file's
+    return session
+
+
+@contextmanager
+def answer(
+    session: requests.Session,
+    method: str,
+    url: str,
+    *,
+    allowed: tuple[int, ...] = (),
+    **options: Any,
+) -> Iterator[requests.Response]:
+    """Yield a good or `allowed` response, with its body still to be read."""
+    try:
+        with session.request(
+            method, url, stream=True, timeout=transfers.STALL_S, **options
+        ) as response:
+            if response.status_code >= 300 and response.status_code not in allowed:
+                raise _refusal(response, url)
+            yield response
+    except (exceptions.RequestException, UnicodeError) as error:
+        raise _failure(error, url) from None  # its own text has the whole URL
+
+
+def sign_in_error(url: str) -> FormatError:
+    return FormatError(
+        "answers with a web page, such as a sign-in page, in place of its data",
+        "Open it in a browser to see why; give a password or a signed URL, or copy the files here.",
+        path=without_secrets(url),
+    )
+
+
+def _refusal(response: requests.Response, url: str) -> Exception:
+    status = response.status_code
+    if status in _PASSING_STATUSES:
+        return PassingError(f"HTTP {status}", _wait_s(response.headers.get("Retry-After", "")))
+    if status in (404, 410):
+        return not_there(url, f" (HTTP {status})")
+    remedy = _REMEDIES.get(status, "Check the address, and what its server allows.")
+    cause = f"was refused (HTTP {status} to {response.request.method})"
+    return FormatError(cause, remedy, path=without_secrets(url))
+
+
+def _wait_s(retry_after: str) -> float:
+    if re.fullmatch(r"\d{1,9}(\.\d+)?", retry_after.strip()):
+        return float(retry_after)
+    with suppress(ValueError, OverflowError):
+        return parsedate_to_datetime(retry_after).timestamp() - time.time()
+    return 0
+
+
+def _failure(error: Exception, url: str) -> Exception:
+    root: BaseException = error
+    while cause := root.__cause__ or root.__context__:
+        root = cause
+    shown = without_secrets(url)
+    if problem := getattr(root, "verify_message", None):
+        remedy = "Name the authority that signed it in REQUESTS_CA_BUNDLE."
+        return FormatError(f"has a certificate that is not trusted ({problem})", remedy, path=shown)
+    if isinstance(root, socket.gaierror) and root.errno != socket.EAI_AGAIN:
+        remedy = "Check the address, the connection and any http_proxy."
+        return FormatError("names a host that cannot be found", remedy, path=shown)
+    if not isinstance(error, _PASSING_ERRORS):
+        cause_text = f"cannot be fetched ({type(error).__name__})"
+        return FormatError(cause_text, "Check the address.", path=shown)
+    if isinstance(root, TimeoutError):
+        return PassingError(f"nothing came for {transfers.STALL_S} s")
+    reason = getattr(root, "strerror", None) or "the connection was broken"
+    is_proxy = isinstance(error, exceptions.ProxyError)
+    return PassingError(f"{reason}, at the proxy" if is_proxy else reason)

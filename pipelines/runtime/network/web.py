@@ -1,0 +1,231 @@
+"""Files on a web server. A folder is its index page."""
+
+import posixpath
+import re
+from collections import defaultdict
+from collections.abc import Generator
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote, unquote, urljoin, urlsplit
+
+import requests
+
+from pipelines.runtime.network.http import answer, new_session, sign_in_error
+from pipelines.runtime.network.index_pages import (
+    IndexPage,
+    is_page_name,
+    looks_like_html,
+    may_match,
+    read_index,
+)
+from pipelines.runtime.network.store import (
+    Listing,
+    NoRangesError,
+    RemoteFile,
+    Store,
+    Wanted,
+    changed,
+)
+from pipelines.runtime.network.transfers import PassingError, Transfers
+from pipelines.runtime.remote import base_name, query_mark, without_secrets
+from terrain_io.support.errors import FormatError
+
+MAX_INDEX_PAGES = 10_000  # of one folder
+MAX_FOLDER_DEPTH = 32
+MAX_PAGE_BYTES = 64 * 2**20
+
+_CHUNK_BYTES = 2**16  # a broken connection loses up to this much
+_HEAD_REFUSALS = (400, 403, 405, 501)  # a URL may be signed for GET alone
+
+
+class WebStore(Store):
+    def __init__(self, transfers: Transfers) -> None:
+        super().__init__(transfers)
+        self._session = new_session()
+
+    def listing(self, url: str, wanted: Wanted) -> Listing:
+        parts = urlsplit(url)
+        if "*" in parts.path:
+            root = posixpath.dirname(parts.path.split("*")[0]).rstrip("/") + "/"
+            pattern = unquote(parts.path.removeprefix(root)).strip("/").split("/")
+            return Listing(self._walk(parts._replace(path=root).geturl(), pattern, wanted), False)
+        if not parts.path.endswith("/"):
+            if not wanted(without_secrets(url)):
+                return Listing({base_name(url): None}, True)
+            if file := self.describe(url):
+                return Listing({base_name(url): file}, True)
+        return Listing(self._walk(url, [], wanted), False)
+
+    def describe(self, url: str) -> RemoteFile | None:
+        return self.transfers.retrying(url, partial(self._describe, url))
+
+    def read(self, file: RemoteFile, start: int, stop: int | None) -> Generator[bytes]:
+        headers = {}
+        if start or stop is not None:
+            headers["Range"] = f"bytes={start}-{'' if stop is None else stop - 1}"
+            if file.version and not file.version.startswith("W/"):
+                headers["If-Range"] = file.version
+        with answer(self._session, "GET", file.url, headers=headers, allowed=(416,)) as response:
+            self._check(file, response, start if headers else None)
+            for chunk in response.iter_content(_CHUNK_BYTES):
+                if not start and looks_like_html(chunk) and not is_page_name(file.url):
+                    raise sign_in_error(file.url)
+                start += len(chunk)
+                yield chunk
+        if start < (stop or file.size_bytes or 0):
+            raise PassingError("it was cut short")
+
+    def confirm(self, file: RemoteFile) -> None:
+        """Do nothing: each response is checked as it comes."""
+
+    def check_destination(self, url: str) -> None:
+        """Do nothing: only a PUT can tell."""
+
+    def put(self, path: Path, url: str) -> None:
+        with path.open("rb") as file:
+            body = file if path.stat().st_size else b""  # an empty file would be sent in chunks
+            with answer(self._session, "PUT", url, data=body) as response:
+                if response.request.method != "PUT":  # a redirection has made it a GET
+                    raise sign_in_error(url)
+
+    def remove(self, url: str) -> None:
+        with answer(self._session, "DELETE", url, allowed=(404, 410)) as response:
+            if response.request.method != "DELETE":
+                raise sign_in_error(url)
+
+    def below(self, url: str, name: str) -> str:
+        parts = urlsplit(url)
+        return parts._replace(path=f"{parts.path.rstrip('/')}/{quote(name)}").geturl()
+
+    def close(self) -> None:
+        self._session.close()
+
+    def _describe(self, url: str) -> RemoteFile | None:
+        with answer(self._session, "HEAD", url, allowed=_HEAD_REFUSALS) as response:
+            if response.ok and (not _is_html(response) or is_page_name(url)):
+                return RemoteFile(self, url, _size_bytes(response), _version(response))
+        first_bytes = {"Range": "bytes=0-1023"}
+        with answer(self._session, "GET", url, headers=first_bytes, allowed=(416,)) as response:
+            if not response.ok:  # it has no first byte
+                return RemoteFile(self, url, 0, "")
+            head = next(response.iter_content(1024), b"")
+            is_page = _is_html(response) and b"<" in head and b"\0" not in head
+            if is_page and not is_page_name(url):  # some servers call any unknown type HTML
+                return None
+            return RemoteFile(self, url, _size_bytes(response), _version(response))
+
+    def _check(self, file: RemoteFile, response: requests.Response, start: int | None) -> None:
+        version, size_bytes = _version(response), _size_bytes(response)
+        if response.history and _is_html(response) and not is_page_name(file.url):
+            raise sign_in_error(file.url)
+        is_comparable = version and file.version and ('"' in version) == ('"' in file.version)
+        is_resized = None not in (size_bytes, file.size_bytes) and size_bytes != file.size_bytes
+        if (is_comparable and version != file.version) or is_resized or not response.ok:
+            is_page = _is_html(response) and response.ok and not is_page_name(file.url)
+            raise sign_in_error(file.url) if is_page else changed(file.url)
+        sent = response.headers.get("Content-Range", "")
+        if start is not None and not re.match(rf"bytes[ =]{start}-", sent):
+            raise NoRangesError
+
+    def _walk(self, url: str, pattern: list[str], wanted: Wanted) -> dict[str, RemoteFile | None]:
+        files: dict[str, RemoteFile | None] = {}
+        folders = {"": url}
+        for _ in range(MAX_FOLDER_DEPTH):
+            indexes = self.transfers.each(self._entries, list(folders.values()))
+            links = {
+                prefix + name: link
+                for prefix, entries in zip(folders, indexes, strict=True)
+                for name, link in entries.items()
+                if may_match((prefix + name).strip("/").split("/"), pattern, is_folder=True)
+            }
+            folders = {name: link for name, link in links.items() if name.endswith("/")}
+            files |= {name: None for name in links if name not in folders}
+            due = [n for n in links if n not in folders and wanted(without_secrets(links[n]))]
+            described = self.transfers.each(self.describe, [links[name] for name in due])
+            for name, file in zip(due, described, strict=True):
+                files[name] = file
+                if not file:
+                    del files[name]
+                    folders[f"{name}/"] = links[name]
+            if not folders:
+                return {
+                    name: file
+                    for name, file in sorted(files.items())
+                    if may_match(name.split("/"), pattern, is_folder=False)
+                }
+        cause = f"has folders over {MAX_FOLDER_DEPTH} deep, past the limit"
+        raise FormatError(cause, "Look for a link that loops.", path=without_secrets(url))
+
+    def _entries(self, url: str) -> dict[str, str]:
+        """Read all the pages of a folder's index, and give its links by name."""
+        links: dict[str, dict[str, str]] = defaultdict(dict)
+        pages, folder = [url], None
+        for page_url in pages:
+            page, folder = self.transfers.retrying(url, partial(self._page, page_url, folder))
+            for name, link in page.entries:
+                links[name].setdefault(query_mark(link), link)
+            if page.entries or page_url == url:  # some offer a next page for ever
+                pages += [each for each in dict.fromkeys(page.further_pages) if each not in pages]
+            if len(pages) > MAX_INDEX_PAGES:
+                cause = f"has an index of over {MAX_INDEX_PAGES:,} pages, past the limit"
+                raise FormatError(cause, "Name its files or folders.", path=without_secrets(url))
+        if (
+            not links
+            and urlsplit(url).path != urlsplit(folder or "").path
+            and "." in base_name(url)
+        ):
+            raise sign_in_error(url)
+        entries, query = {}, urlsplit(url).query
+        for name, by_query in links.items():
+            if "" in by_query or len(by_query) == 1 or name.endswith("/"):
+                link = by_query.get("") or next(iter(by_query.values()))
+                entries[name] = f"{link}?{query}" if query and "?" not in link else link
+            else:
+                entries |= {f"{mark}/{name}": link for mark, link in by_query.items()}
+        return entries
+
+    def _page(self, url: str, folder: str | None) -> tuple[IndexPage, str]:
+        with answer(self._session, "GET", url) as response:
+            if not _is_html(response):
+                remedy = "Name its files, or give the server an index page."
+                raise FormatError("has no index page", remedy, path=without_secrets(url))
+            body = bytearray()
+            for chunk in response.iter_content(_CHUNK_BYTES):
+                body += chunk
+                if len(body) > MAX_PAGE_BYTES:
+                    cause = f"is a page of over {MAX_PAGE_BYTES >> 20} MB, past the limit"
+                    raise FormatError(cause, "Name its files.", path=without_secrets(url))
+        final, asked = urlsplit(response.url), urlsplit(url)
+        if final.netloc == asked.netloc.rpartition("@")[2]:
+            final = final._replace(netloc=asked.netloc)
+        is_index_file = re.search(r"/(index|default)\.\w+$", final.path)
+        own = posixpath.dirname(final.path) if is_index_file else final.path
+        is_moved = base_name(final._replace(path=own).geturl()) != base_name(url)
+        root = folder or final._replace(path=own.rstrip("/") + "/", query="").geturl()
+        page = read_index(body.decode(errors="replace"), final.geturl() if folder else root, root)
+        if following := response.links.get("next"):
+            page.further_pages.append(urljoin(final.geturl(), following["url"]))
+        if (is_moved and not folder) or (page.asks_for_password and not page.entries):
+            raise sign_in_error(url)
+        return page, root
+
+
+def _is_html(response: requests.Response) -> bool:
+    return "html" in response.headers.get("Content-Type", "").lower()
+
+
+def _version(response: requests.Response) -> str:
+    return response.headers.get("ETag") or response.headers.get("Last-Modified", "")
+
+
+def _size_bytes(response: requests.Response) -> int | None:
+    """Find the size of the whole file, if the response tells it."""
+    headers = response.headers
+    if headers.get("Content-Encoding", "identity") != "identity":
+        return None
+    if response.status_code == 206:
+        size = headers.get("Content-Range", "").rpartition("/")[2]
+    else:
+        size = headers.get("Content-Length", "")
+    is_known = size.isdecimal() and (int(size) or response.request.method != "HEAD")
+    return int(size) if is_known else None

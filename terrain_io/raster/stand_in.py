@@ -1,0 +1,236 @@
+"""A small local file that stands for a remote TIFF, of which only some bytes have been fetched.
+
+A hidden folder beside it holds those bytes in data files, a table of where the TIFF keeps its
+tiles, and an index through which GDAL's /vsisparse/ sees the TIFF. No file there is ever changed:
+more bytes make a new data file and a new index.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+from uuid import uuid4
+from xml.etree import ElementTree
+
+import numpy as np
+
+from terrain_io.support.arrays import Ints
+from terrain_io.support.errors import FormatError
+from terrain_io.support.writer import replacing, write_atomically
+
+PARTS_PREFIX = ".parts-"
+
+_MAGIC = b"\0crc-terrain stand-in 1\n"
+_SPARSE = "/vsisparse/"
+_TABLE_NAME = "tiles.npz"
+_FRAME_BYTES = 4  # a COG has each tile's size before it, and its last bytes again after it
+_FILES_KEPT = 64
+_BUILD_AFRESH = "Build again with --full."
+
+
+class StandIn(NamedTuple):
+    url: str  # as it may be shown
+    size_bytes: int
+    version: str  # a digest of what the server says of it
+
+    def encode(self) -> bytes:
+        return _MAGIC + json.dumps(self._asdict()).encode()
+
+    def parts_folder(self, path: Path) -> Path:
+        return path.with_name(PARTS_PREFIX + self.version)
+
+
+class Piece(NamedTuple):
+    """The TIFF's bytes from `start` to `stop`, which a data file has at `offset`."""
+
+    start: int
+    stop: int
+    file: str
+    offset: int
+
+
+class TiledImage(NamedTuple):
+    """The full image, an overview or a mask. A strip is a tile as wide as the image."""
+
+    shape: tuple[int, int]
+    tile_shape: tuple[int, int]
+    is_mask: bool
+    spans: Ints  # [plane, tile row, tile column] -> (start, stop); equal for a tile left out
+
+
+def is_stand_in(head: bytes) -> bool:
+    return head.startswith(_MAGIC)
+
+
+def read_stand_in(path: Path) -> StandIn | None:
+    """Read a stand-in; None for any other file, or none."""
+    try:
+        with path.open("rb") as file:
+            return StandIn(**json.load(file)) if is_stand_in(file.read(len(_MAGIC))) else None
+    except (OSError, ValueError, TypeError):
+        return None
+
+
+def gdal_name(path: Path) -> str:
+    """Name the TIFF for GDAL. A dataset sees only what had been fetched when it was opened."""
+    return f"{_SPARSE}{_newest_index(_folder(path)).absolute()}"
+
+
+def remote_size_bytes(path: Path) -> int:
+    return _require(path).size_bytes
+
+
+def require_fetched(path: Path, dataset: Any, rows: slice, columns: slice) -> None:
+    """Refuse a block of a rasterio dataset that lacks a tile, which GDAL would read as zeros."""
+    index = Path(dataset.name.removeprefix(_SPARSE))
+    wanted = tile_spans(_images(index.parent), tuple(dataset.shape), [(rows, columns)])
+    if len(lacking(wanted, _held(index))):
+        place = f"rows {rows.start} to {rows.stop}, columns {columns.start} to {columns.stop}"
+        cause = "was read where it has not been fetched"
+        raise FormatError(cause, _BUILD_AFRESH, path=_require(path).url, place=place)
+
+
+def missing_spans(path: Path, level: int | None, boxes: Sequence[tuple[slice, slice]]) -> Ints:
+    """List the (start, stop) of the bytes that these boxes of an overview level still need."""
+    folder = _folder(path)
+    images = _images(folder)
+    shape = [each.shape for each in images if not each.is_mask][0 if level is None else level + 1]
+    framed = tile_spans(images, shape, boxes) + np.array([-_FRAME_BYTES, _FRAME_BYTES])
+    return lacking(framed.clip(0, remote_size_bytes(path)), _held(_newest_index(folder)))
+
+
+def tile_spans(
+    images: Iterable[TiledImage], shape: tuple[int, ...], boxes: Sequence[tuple[slice, slice]]
+) -> Ints:
+    """List the (start, stop) of the tiles under these boxes, in an image and in its mask."""
+    alike = [image for image in images if image.shape == shape]
+    if not alike:
+        raise FormatError(f"has no image of {shape[0]} by {shape[1]} posts", _BUILD_AFRESH)
+    found = []
+    for image in alike:
+        is_under = np.zeros(image.spans.shape[1:3], bool)
+        for box in boxes:
+            is_under[tuple(map(_tiles_under, box, shape, image.tile_shape))] = True
+        found.append(image.spans[:, is_under].reshape(-1, 2))
+    spans = np.concatenate(found)
+    return spans[spans[:, 1] > spans[:, 0]]
+
+
+def joined(spans: Ints, gap_bytes: int = 0) -> Ints:
+    """Sort spans, and join those that overlap or are no further apart than the gap."""
+    if not len(spans):
+        return spans
+    starts, stops = spans[spans[:, 0].argsort()].T
+    stops = np.maximum.accumulate(stops)
+    is_break = starts[1:] > stops[:-1] + gap_bytes
+    return np.stack([starts[np.r_[True, is_break]], stops[np.r_[is_break, True]]], axis=1)
+
+
+def lacking(wanted: Ints, held: Ints) -> Ints:
+    """List the parts of the wanted spans that are in none of those held, which are `joined`."""
+    wanted = joined(wanted)
+    edges = np.union1d(wanted, held)
+    is_wanted, is_held = (
+        np.searchsorted(spans.ravel(), edges[:-1], "right") % 2 == 1 for spans in (wanted, held)
+    )
+    is_lacking = is_wanted & ~is_held
+    return np.stack([edges[:-1][is_lacking], edges[1:][is_lacking]], axis=1)
+
+
+def spans_of(pieces: Iterable[Piece]) -> Ints:
+    return joined(np.array([piece[:2] for piece in pieces], np.int64).reshape(-1, 2))
+
+
+def read_pieces(folder: Path) -> tuple[Piece, ...]:
+    return _pieces(_newest_index(folder))
+
+
+def is_sound(folder: Path) -> bool:
+    """Tell whether every byte that the index promises is in its data file."""
+    try:
+        _images(folder)
+        ends = {
+            piece.file: piece.offset + piece.stop - piece.start
+            for piece in sorted(read_pieces(folder), key=lambda piece: piece.offset)
+        }
+        return all((folder / name).stat().st_size >= end for name, end in ends.items())
+    except (OSError, FormatError):
+        return False
+
+
+def write_index(folder: Path, size_bytes: int, pieces: Sequence[Piece]) -> None:
+    """Make these pieces, whose data files are complete, what GDAL sees from now on."""
+    older = sorted(folder.glob("[0-9]*.xml"))
+    number = int(older[-1].name.partition("-")[0]) + 1 if older else 0
+    regions = [
+        f'<SubfileRegion><Filename relative="1">{piece.file}</Filename>'
+        f"<DestinationOffset>{piece.start}</DestinationOffset>"
+        f"<SourceOffset>{piece.offset}</SourceOffset>"
+        f"<RegionLength>{piece.stop - piece.start}</RegionLength></SubfileRegion>"
+        for piece in sorted(pieces)
+    ]
+    lines = ["<VSISparseFile>", f"<Length>{size_bytes}</Length>", *regions, "</VSISparseFile>"]
+    write_atomically(folder / f"{number:08d}-{uuid4().hex[:12]}.xml", "\n".join(lines))
+    for path in older:
+        path.unlink()
+
+
+def write_images(folder: Path, images: Sequence[TiledImage]) -> None:
+    forms = np.array([(*each.shape, *each.tile_shape, each.is_mask) for each in images])
+    with replacing(folder / _TABLE_NAME) as temporary:
+        np.savez(temporary, *(image.spans for image in images), forms=forms)
+
+
+def _tiles_under(posts: slice, size: int, tile_size: int) -> slice:
+    start = max(posts.start or 0, 0)
+    stop = size if posts.stop is None else min(posts.stop, size)
+    return slice(start // tile_size, -(-stop // tile_size)) if start < stop else slice(0)
+
+
+def _require(path: Path) -> StandIn:
+    if not (stand_in := read_stand_in(Path(path))):
+        raise FormatError("is missing from the cache, or damaged", _BUILD_AFRESH, path=path)
+    return stand_in
+
+
+def _folder(path: Path) -> Path:
+    return _require(path).parts_folder(Path(path))
+
+
+def _newest_index(folder: Path) -> Path:
+    if not (newest := max(folder.glob("[0-9]*.xml"), default=None)):
+        raise FormatError("is missing from the cache", _BUILD_AFRESH, path=folder)
+    return newest
+
+
+@lru_cache(_FILES_KEPT)
+def _pieces(index: Path) -> tuple[Piece, ...]:
+    try:
+        regions = ElementTree.parse(index).iter("SubfileRegion")
+        rows = [[field.text or "" for field in region] for region in regions]
+        return tuple(
+            Piece(int(start), int(start) + int(length), file, int(offset))
+            for file, start, offset, length in rows
+        )
+    except (OSError, ValueError, ElementTree.ParseError) as error:
+        raise FormatError("is out of date or damaged", _BUILD_AFRESH, path=index) from error
+
+
+@lru_cache(_FILES_KEPT)
+def _held(index: Path) -> Ints:
+    return spans_of(_pieces(index))
+
+
+@lru_cache(_FILES_KEPT)
+def _images(folder: Path) -> tuple[TiledImage, ...]:
+    from zipfile import BadZipFile
+
+    try:
+        with np.load(folder / _TABLE_NAME) as table:
+            return tuple(
+                TiledImage(tuple(form[:2]), tuple(form[2:4]), bool(form[4]), table[f"arr_{at}"])
+                for at, form in enumerate(table["forms"].tolist())
+            )
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+        raise FormatError("is missing or damaged", _BUILD_AFRESH, path=folder) from error
