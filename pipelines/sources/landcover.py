@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
-import shapely
 from pydantic import BeforeValidator, field_validator
 
 from pipelines.runtime.remote import without_secrets
@@ -144,6 +143,8 @@ def _some(classes: Iterable[int]) -> str:
 
 def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
     def make(path: Path) -> list[str]:
+        import shapely
+
         from terrain_io.exchange.vectors import read_outline  # slow to import; seldom needed
 
         area = read_outline(files[0], WGS84, context.datum.shift)

@@ -36,6 +36,7 @@ from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sketch import join_sketches
 from terrain_io.support.errors import DataError
+from terrain_io.support.paths import TIFF_SUFFIXES
 
 _FILES_PER_BATCH = 64  # more costs less to send, but shares the work less evenly
 _RANKS_PER_DOUBLING = 8  # of spacing; more would part equals, and fewer would join unequals
@@ -79,7 +80,12 @@ class RasterOptions(LocatedOptions):
             SurveyJob(c, overrides, self.verify_checksums, has_area): c.files for c in candidates
         }
         results = context.examine(
-            "check", survey, jobs, RasterSurvey | LeftOut, batch_size=_FILES_PER_BATCH
+            "check",
+            survey,
+            jobs,
+            RasterSurvey | LeftOut,
+            batch_size=_FILES_PER_BATCH,
+            alone_up_to=_quick_to_survey(candidates),
         )
         surveys = {j.candidate: r for j, r in results.items() if isinstance(r, RasterSurvey)}
         left_out = {j.candidate.address: r for j, r in results.items() if isinstance(r, LeftOut)}
@@ -104,6 +110,15 @@ def derived_raster_source(
         {candidate: found} if isinstance(found, RasterSurvey) else {},
         Overrides(),
         sampling,
+    )
+
+
+def _quick_to_survey(candidates: Sequence[Candidate]) -> int:
+    """Count the files surveyed sooner than workers load GDAL: a large TIFF's header is enough."""
+    return (
+        _FILES_PER_BATCH
+        if all(c.address.path.lower().endswith(TIFF_SUFFIXES) for c in candidates)
+        else 1
     )
 
 

@@ -8,13 +8,14 @@ import io
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipelines.runtime.workers import Result
+from pipelines.runtime.workers import Item, Result, Workers
 from pipelines.sources.clip import Clip, overlaps
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.footprints import footprints
@@ -28,6 +29,7 @@ from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.writer import write_atomically
 
 COMPILED_FROM_POSTS = 2**25  # fewer are summed sooner than the compiled loops load
+_MOST_THREADS = 4  # more would wait for the interpreter, and processes then repay their start
 _MARGIN_POSTS = 3  # round a window's squares, for a coarse raster's posts and its voids
 
 
@@ -75,6 +77,23 @@ class ChunkJob:
         write_atomically(self.kept, content.getvalue(), durable=False)
 
 
+class _Threads(Workers):
+    """Decoding and summing let go of the interpreter, and threads load GDAL and numba just once."""
+
+    def map(
+        self, label: str, function: Callable[[Item], Result], items: Sequence[Item], **_: int
+    ) -> list[Result]:  # type: ignore[override]
+        done = count(1)
+
+        def run(item: Item) -> Result:
+            result = function(item)
+            if self.progress:
+                self.progress(label, next(done), len(items))
+            return result
+
+        return self.map_threads(run, items)
+
+
 class ChunkedRaster(NamedTuple):
     address: Address
     files: tuple[str, ...]
@@ -95,7 +114,10 @@ def read_chunks(
     """Run `function` on each chunk that is needed. A raster with a bad chunk is rejected."""
     boxes = {raster.address: _needed_boxes(raster, context.clip) for raster in rasters}
     _fetch(context, rasters, boxes)
-    compiled = sum(box.size for own in boxes.values() for box in own) >= COMPILED_FROM_POSTS
+    posts = sum(box.size for own in boxes.values() for box in own)
+    compiled, workers = posts >= COMPILED_FROM_POSTS, context.workers
+    if not workers.scheduler and workers.local_count <= _MOST_THREADS:
+        workers = _Threads(workers.count, None, workers.progress)
     jobs, shift_files = {}, [each for each in [context.datum.shift] if Path(each).is_file()]
     for raster in rasters:
         for box in boxes[raster.address]:
@@ -106,9 +128,7 @@ def read_chunks(
             )
             jobs[job] = (*raster.files, *shift_files)
     results: dict[Address, list[tuple[ChunkJob, Result]]] = {address: [] for address in boxes}
-    for job, outcome in context.cache.results(
-        label, function, jobs, result_type, context.workers
-    ).items():
+    for job, outcome in context.cache.results(label, function, jobs, result_type, workers).items():
         if job.address in results and isinstance(outcome, TerrainError):
             context.reject(outcome)
             del results[job.address]

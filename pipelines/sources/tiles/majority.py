@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import shapely
 
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.chunks import Chunk, ChunkJob, near
@@ -76,9 +75,13 @@ def _votes(
     datum: Datum,
     compiled: bool,
 ) -> Ints:
+    """List the x, y, code and votes of each code that has any: few of a node's eight have."""
     part = box.within(PostBox.round(grid, window, datum))
     own = classes[part.slices_in(box)]
-    return total_votes(grid, part, own, codes, window, datum, compiled=compiled and part.size > 0)
+    votes = total_votes(grid, part, own, codes, window, datum, compiled=compiled and part.size > 0)
+    slots = np.flatnonzero(votes)
+    y, x, code = np.unravel_index(slots, (*window.shape, len(Surface)))
+    return np.array([x + window.x0, y + window.y0, code, votes.take(slots)], np.int32)
 
 
 @dataclass(frozen=True)
@@ -116,6 +119,8 @@ class Landcover:
                         ballot.add_nearest(raster, part.intersection(window), number)
         codes = ballot.winners()
         if self.sea and (is_water := codes == Surface.FRESH_WATER).any():
+            import shapely
+
             lon, lat = (each[is_water] for each in node_positions(window, self.datum, WGS84))
             sea = shapely.from_wkb(self.sea.read_bytes())
             shapely.prepare(sea)
@@ -123,8 +128,8 @@ class Landcover:
             codes[is_water] = np.where(is_sea, Surface.SEA, Surface.FRESH_WATER)
         return Patch(None, codes, ballot.origins.reshape(window.shape))
 
-    def _votes_on(self, tile: CoverTile, window: Window) -> Iterator[tuple[Window, Ints]]:
-        """Give each chunk's [y, x, code] votes, counting again any that the cache has lost."""
+    def _votes_on(self, tile: CoverTile, window: Window) -> Iterator[Ints]:
+        """Give each chunk's votes near the window, counting again any that the cache has lost."""
         for chunk in tile.chunks:
             for own in filter(window.overlaps, chunk.windows):
                 if not (kept := chunk.load(f"zone{own.zone}")):
@@ -132,8 +137,7 @@ class Landcover:
                         classes, nodata = raster.read_classes(*chunk.box.slices)
                     codes = code_lookup({**self.classes, nodata: 0})
                     kept = [_votes(raster.grid, chunk.box, classes, codes, own, self.datum, False)]
-                common = own.intersection(window)
-                yield common, kept[0].reshape(*own.shape, -1)[common.slices_in(own)]
+                yield kept[0]
 
 
 class _Ballot:
@@ -144,19 +148,18 @@ class _Ballot:
         self.origins = np.full(window.shape[0] * window.shape[1], NO_ORIGIN, np.int32)
         self._votes = np.zeros((self.origins.size, len(Surface)), np.int32)
 
-    def add_votes(self, parts: Iterable[tuple[Window, Ints]], origin: int) -> None:
-        shape = self._window.shape
-        votes, origins = self._votes.reshape(*shape, -1), self.origins.reshape(shape)
-        is_open = (
-            votes.sum(axis=2) < _FULL_SHARE * _SQUARE_VOTES
-            if origins.max() > NO_ORIGIN
-            else np.ones(shape, bool)
-        )
-        for part, cast in parts:
-            at = part.slices_in(self._window)
-            votes[at] += cast * is_open[at][..., None]
-            is_first = is_open[at] & (origins[at] == NO_ORIGIN) & cast.any(axis=2)
-            origins[at][is_first] = origin
+    def add_votes(self, parts: Iterable[Ints], origin: int) -> None:
+        window, is_open = self._window, self._totals() < _FULL_SHARE * _SQUARE_VOTES
+        for part in parts:
+            x, y = part[0] - window.x0, part[1] - window.y0
+            at = np.flatnonzero((x >= 0) & (x < window.shape[1]) & (y >= 0) & (y < window.shape[0]))
+            nodes = y[at] * window.shape[1] + x[at]
+            at, nodes = at[is_open[nodes]], nodes[is_open[nodes]]
+            self._votes[nodes, part[2, at]] += part[3, at]
+            self.origins[nodes[self.origins[nodes] == NO_ORIGIN]] = origin
+
+    def _totals(self) -> Ints:
+        return np.asarray(np.einsum("nc->n", self._votes))  # sum() is slow along a short axis
 
     def add_nearest(self, raster: ClassRaster, part: Window, origin: int) -> None:
         """Add pixels too coarse to count: the one under a node votes for the rest of its square."""
@@ -174,6 +177,6 @@ class _Ballot:
 
     def winners(self) -> Codes:
         """Pick each node's code: the lowest on a tie; unknown if under half its square has one."""
-        is_known = self._votes.sum(axis=1) >= _SQUARE_VOTES / 2
+        is_known = self._totals() >= _SQUARE_VOTES / 2
         codes: Codes = (self._votes.argmax(axis=1) * is_known).astype(np.uint8)
         return codes.reshape(self._window.shape)
