@@ -46,6 +46,7 @@ class BlockRaster(Raster):
 
     encoding = Encoding()
     is_seekable = False  # a block can be read without reading all that comes before it
+    is_remote = False  # only the blocks that have been fetched can be read
     overview_level: int | None = None
     own_block_shape = 1, 1  # that the file is compressed in
 

@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -14,6 +15,7 @@ from rasterio.enums import ColorInterp
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_place
 from terrain_io.geo.lattice import SPACING_M
+from terrain_io.raster import stand_in
 from terrain_io.raster.archives import FETCH_AGAIN
 from terrain_io.raster.blocks import BlockRaster, Encoding, are_codes
 from terrain_io.raster.choosing import choose_heights
@@ -59,6 +61,7 @@ class GdalRaster(BlockRaster):
 
     def _describe(self) -> None:
         self.path = plain_copy(self.address, self._resources)
+        self.is_remote = stand_in.read_stand_in(self.path) is not None
         self.dataset = dataset = self._open_dataset()
         self.band, self._codes_band = self._choose_band()
         if is_cut_short(dataset, self.path):
@@ -99,7 +102,7 @@ class GdalRaster(BlockRaster):
         return max(fine_enough)[1] if fine_enough else None
 
     def _open_dataset(self) -> rasterio.DatasetReader:
-        dataset = self._opened(str(self.path))
+        dataset = self._opened(stand_in.gdal_name(self.path) if self.is_remote else str(self.path))
         if not dataset.count and dataset.subdatasets:
             parts = {name.rsplit(":")[-1].strip("/"): name for name in dataset.subdatasets}
             dataset = self._opened(parts[choose_heights(self, "raster", dict.fromkeys(parts, ""))])
@@ -146,6 +149,8 @@ class GdalRaster(BlockRaster):
             return False
         if not lattice_place(self.checked_grid(self._post_grid)):
             return False
+        if self.is_remote:  # nothing is fetched yet; `read_codes` will refuse what is no code
+            return True
         self._codes_band = 2
         whole = (slice(0, min(size, _NODES_TRIED)) for size in self.dataset.shape)
         return are_codes(np.nan_to_num(self._stored_codes(*whole)))
@@ -230,15 +235,18 @@ class GdalRaster(BlockRaster):
 
     def _refuse_shading(self) -> None:
         """Refuse bytes that look like a picture, and say that others are taken as metres."""
+        if not self.is_remote and self._looks_shaded():
+            raise self._picture()
+        self.warnings.add('holds bytes with no unit, taken as metres; confirm with unit = "m"')
+
+    def _looks_shaded(self) -> bool:
         top, left = (max(size - PATCH_POSTS, 0) // 2 for size in self.grid.shape)
         rows, columns = self.grid.window(
             np.s_[top : top + PATCH_POSTS], np.s_[left : left + PATCH_POSTS]
         ).shape
         patch = self.read(slice(top, top + rows), slice(left, left + columns))
         is_stretched = (patch <= 1).any() and (patch >= 254).any()
-        if is_stretched or Texture.of(patch).is_like_a_picture:
-            raise self._picture()
-        self.warnings.add('holds bytes with no unit, taken as metres; confirm with unit = "m"')
+        return bool(is_stretched or Texture.of(patch).is_like_a_picture)
 
     def _picture(self) -> OtherLayerError:
         remedy = "Scanned maps go in a `scan` source, and land cover in a `landcover` source."
@@ -251,7 +259,7 @@ class GdalRaster(BlockRaster):
             return self._text_values[rows, columns]
         self._check_members(rows, columns)
         with reading(str(self.address), self.warnings):
-            stored = self.dataset.read(self.band, window=window_of(rows, columns))
+            stored = self._read_band(self.band, rows, columns)
             if self._is_sign_lost and (stored >= 2**15).any():
                 self.warnings.add("its header has no PIXELTYPE, so its values were taken as signed")
             stored = as_meant(stored) if self._is_sign_lost else stored
@@ -261,8 +269,13 @@ class GdalRaster(BlockRaster):
 
     def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
         with reading(str(self.address), self.warnings):
-            stored = self.dataset.read(self._codes_band, window=window_of(rows, columns))
-        return np.where(stored == self.dataset.nodatavals[(self._codes_band or 1) - 1], 0, stored)
+            stored = self._read_band(band := self._codes_band or 1, rows, columns)
+        return np.where(stored == self.dataset.nodatavals[band - 1], 0, stored)
+
+    def _read_band(self, band: int, rows: slice, columns: slice) -> Any:
+        if self.is_remote:
+            stand_in.require_fetched(self.path, self.dataset, rows, columns)
+        return self.dataset.read(band, window=window_of(rows, columns))
 
     @cached_property
     def _text_values(self) -> Floats:
@@ -273,6 +286,8 @@ class GdalRaster(BlockRaster):
         return values
 
     def _size_bytes(self) -> float:
+        if self.is_remote:
+            return stand_in.remote_size_bytes(self.path)
         files = [Path(file) for file in self.dataset.files]
         return (
             sum(file.stat().st_size for file in files)

@@ -24,6 +24,7 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address
+from terrain_io.raster.fills import LIKE_DEPTHS_REACH_POSTS
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.writer import write_atomically
@@ -82,7 +83,7 @@ class _Threads(Workers):
 
     def map(
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item], **_: int
-    ) -> list[Result]:  # type: ignore[override]
+    ) -> list[Result]:
         done = count(1)
 
         def run(item: Item) -> Result:
@@ -144,7 +145,15 @@ def near(chunks: Sequence[Chunk], window: Window) -> tuple[Chunk, ...]:
 def _fetch(
     context: SourceContext, rasters: Sequence[ChunkedRaster], boxes: Mapping[Address, list[PostBox]]
 ) -> None:
-    pass
+    """Fetch the boxes of the remote rasters, with the posts that tell a fill from a depth."""
+    jobs = {
+        raster.address.path: (
+            raster.chunking.overview_level,
+            [box.padded(LIKE_DEPTHS_REACH_POSTS).slices for box in boxes[raster.address]],
+        )
+        for raster in rasters
+    }
+    context.cache.fetch_posts(jobs, context.workers)
 
 
 def _needed_boxes(raster: ChunkedRaster, clip: Clip) -> list[PostBox]:
@@ -160,13 +169,5 @@ def _needed_boxes(raster: ChunkedRaster, clip: Clip) -> list[PostBox]:
             for left in range(box.left - box.left % step_x, box.right, step_x):
                 piece = box.within(PostBox(top, top + step_y, left, left + step_x))
                 if piece.size:
-                    other = pieces.get((top, left), piece)
-                    pieces[top, left] = PostBox(
-                        *(
-                            f(pair)
-                            for f, pair in zip(
-                                (min, max, min, max), zip(piece, other, strict=True), strict=True
-                            )
-                        )
-                    )
+                    pieces[top, left] = piece.union(pieces.get((top, left), piece))
     return [pieces[corner] for corner in sorted(pieces)]

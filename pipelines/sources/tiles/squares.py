@@ -65,6 +65,10 @@ class PostBox(NamedTuple):
         top, left = max(self.top, other.top), max(self.left, other.left)
         return PostBox(top, min(self.bottom, other.bottom), left, min(self.right, other.right))
 
+    def union(self, other: "PostBox") -> "PostBox":
+        top, left = min(self.top, other.top), min(self.left, other.left)
+        return PostBox(top, max(self.bottom, other.bottom), left, max(self.right, other.right))
+
     def padded(self, posts: int) -> "PostBox":
         return PostBox(self.top - posts, self.bottom + posts, self.left - posts, self.right + posts)
 

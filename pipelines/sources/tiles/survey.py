@@ -93,7 +93,10 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
     """List everything that may be a raster, in the recipe's order. Strays are counted."""
     candidates, left_out = [], {}
     dependencies = Dependencies()
-    for path, is_named in dict.fromkeys(map(_whole_store, context.finder.files(paths))):
+    files = context.finder.files(
+        paths, by_range=True, wanted=partial(may_reach, context.clip.boxes)
+    )
+    for path, is_named in dict.fromkeys(map(_whole_store, files)):
         try:
             addresses = addresses_in(path)
             kept = [a for a in addresses if (is_named and not a.inside) or not is_companion(a)]
@@ -156,7 +159,7 @@ def chunking_of(raster: Raster, *, has_area: bool) -> Chunking | None:
         return None
     if not has_area:
         raster.refuse_vast()
-    is_large = has_area or math.prod(raster.grid.shape) >= _CHUNKED_FROM_POSTS
+    is_large = has_area or raster.is_remote or math.prod(raster.grid.shape) >= _CHUNKED_FROM_POSTS
     return Chunking(raster.block_shape, raster.overview_level) if is_large else None
 
 
@@ -213,7 +216,8 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
             raster.check_structure()
         elif not chunking:
             raster.check()
-        edges, tags = () if chunking and job.has_area else edge_digests(raster), raster.tags()
+        is_partial = isinstance(raster, BlockRaster) and (raster.is_remote or job.has_area)
+        edges, tags = () if chunking and is_partial else edge_digests(raster), raster.tags()
         zone = tags.get(ZONE_TAG, "")
         return RasterSurvey(
             grid=raster.grid,
