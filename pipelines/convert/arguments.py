@@ -41,6 +41,9 @@ _FLAGS = {
 
 def choose_format(to: str | None, destination: Path) -> str:
     implied = [name for name, row in FORMATS.items() if destination.suffix.lower() in row.suffixes]
+    if destination.suffix.lower() == ".hgt":
+        cause, remedy = "tiles are named for where they lie", "Name a folder, with --to hgt."
+        raise UsageError(cause, remedy, path=destination)
     if to is None and not implied:
         remedy = f"Pass --to with one of: {', '.join(FORMATS)}."
         raise UsageError("the format to convert to is not given", remedy)

@@ -20,6 +20,7 @@ FORMATS = {
     "zarr": Format("cf:write_zarr", (".zarr",)),
     "netcdf": Format("cf:write_netcdf", (".nc", ".nc4")),
     "dted": Format("dted:write_dted", options=("level",)),
+    "hgt": Format("hgt:write_hgt", options=()),
     "nsline": Format("nsline:write_sheets", options=("datum", "unit", "sheets", "interval")),
     "dte": Format("dte:write_sets", (".tdd",), is_grid=True),
 }

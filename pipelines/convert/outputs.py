@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing, stage
-from terrain_io.support.errors import DataError
+from terrain_io.support.errors import DataError, first_few
 from terrain_io.support.writer import check_outputs, replacing
 
 Job = TypeVar("Job")
@@ -55,8 +55,8 @@ def publish_files(
 
 def warn_of_leftovers(request: Request, paths: Sequence[Path]) -> None:
     if paths:
-        more = f" and {len(paths) - 1:,} more" if len(paths) > 1 else ""
-        request.warnings.append(f"{paths[0]}{more}: not from this conversion, and left untouched")
+        cause = "not from this conversion, and left untouched"
+        request.warnings.append(f"{first_few(paths, 1)}: {cause}")
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Every error that the toolkit raises on purpose, under one root."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from typing import Self, TypeAlias
@@ -108,3 +108,10 @@ def naming_file(path: StrPath) -> Iterator[None]:
 def each_error(error: TerrainError) -> list[TerrainError]:
     """Unpack a list of errors; any other error is a list of one."""
     return error.errors if isinstance(error, ErrorList) else [error]
+
+
+def first_few(items: Iterable[object], most: int, separator: str = ", ") -> str:
+    """List items for a message, as "a, b and 7 more"."""
+    texts = [str(item) for item in items]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return separator.join(texts[:most]) + more

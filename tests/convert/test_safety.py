@@ -50,6 +50,8 @@ def refused(terrain, tmp_path, monkeypatch):
         ("db out --to imw --origin 1,2", "--origin does not apply"),
         ("db out --to dted --datum NAD27", "--datum does not apply"),
         ("db out --to dted --elevation-offset 5", "--elevation-offset does not apply"),
+        ("db N45W076.hgt", "Name a folder, with --to hgt"),
+        ("db out --to hgt --level 1", "--level does not apply"),
         ("db out --to dted --level 2", "--level is 0 or 1"),
         ("db out --to imw --elevation-offset 99999", "--elevation-offset is within"),
         ("db out.tif --to-crs nonsense", "is not a coordinate system"),
