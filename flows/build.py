@@ -18,6 +18,7 @@ def build_flow(
     full: bool = False,
     overwrite: bool = False,
     keep_stages: Path | None = None,
+    accept: bool = False,
 ) -> BuildSummary:
     """Bring a recipe's data base up to date. The same steps, and bytes, as `terrain build`."""
     summary = build(
@@ -27,6 +28,7 @@ def build_flow(
         overwrite=overwrite,
         keep_stages=keep_stages,
         step=run_as_task,
+        accept=accept,
     )
     skipped = [f"SKIPPED {error}" for error in summary.skipped_sources]
     record_result("terrain-build", summary.headlines(), [*skipped, *summary.warnings])

@@ -2,3 +2,4 @@ from .recipe import Recipe as Recipe
 from .recipe import load_recipe as load_recipe
 from .run import build as build
 from .summary import BuildSummary as BuildSummary
+from .summary import HeldError as HeldError

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
+from pipelines.build.gate.rules import GateRules
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.finder import resolve_path
 from pipelines.sources.context import SourceContext
@@ -41,6 +42,9 @@ _EXCESSES = {
 }
 _KEY_ON_LINE = re.compile(r"""[\s\["']*+([^=\]"']*+)[\s"']*+[=\]]""")
 
+_TABLES = ("source", "gate")
+_GATE = -1  # stands for that table where a source's number is wanted
+
 _Model = TypeVar("_Model", bound=Options)
 
 
@@ -66,6 +70,7 @@ class Recipe:
     sources: tuple[SourceOptions, ...]
     name: str = "recipe"
     is_conversion: bool = False  # made up by `convert`, so no later build may update its output
+    gate: GateRules | None = None
 
     @property
     def output(self) -> Path:
@@ -98,7 +103,7 @@ def recipe_from(
 ) -> Recipe:
     """Check a recipe's tables. `path` and `text` only serve to place the errors."""
     checker = _Checker(str(path), text.split("\n"), [])
-    top = {key: value for key, value in document.items() if key != "source"}
+    top = {key: value for key, value in document.items() if key not in _TABLES}
     settings = checker.validate(Settings, top, 0)
     tables = document.get("source")
     tables = [tables] if isinstance(tables, dict) else tables
@@ -106,7 +111,13 @@ def recipe_from(
         checker.complain(0, "source", "has no source", "Add a [[source]] with a kind and a path.")
         tables = []
     sources = [checker.source(table, number) for number, table in enumerate(tables, 1)]
-    recipe = Recipe(folder, settings or Settings(), tuple(filter(None, sources)), Path(path).name)
+    recipe = Recipe(
+        folder,
+        settings or Settings(),
+        tuple(filter(None, sources)),
+        Path(path).name,
+        gate=checker.gate(document.get("gate")),
+    )
     if recipe.settings.datum_shift != DEFAULT_SHIFT:
         try:
             shift_operation(recipe.datum.shift)
@@ -159,6 +170,13 @@ class _Checker:
         self.complain(number, "kind", cause, _suggest(str(kind or ""), KINDS))
         return None
 
+    def gate(self, table: object) -> GateRules | None:
+        if isinstance(table, dict):
+            return self.validate(GateRules, table, _GATE)
+        if table is not None:
+            self.complain(0, "gate", "has a gate that is not one table", "Head it [gate].")
+        return None
+
     def validate(self, model: type[_Model], table: dict[str, Any], number: int) -> _Model | None:
         try:
             return model.model_validate(table)
@@ -169,7 +187,8 @@ class _Checker:
 
     def complain(self, number: int, key: str, cause: str, remedy: str) -> None:
         """Record an error. `number` counts sources from 1; 0 is the top of the recipe."""
-        cause = f"source {number} {cause}" if number else cause
+        if number:
+            cause = f"[gate] {cause}" if number == _GATE else f"source {number} {cause}"
         line = self._lines_by_key.get((number, key)) or self._lines_by_key.get((number, None))
         self.errors.append(RecipeError(cause, remedy, path=self.path, place=line))
         if len(self.errors) >= MAX_PROBLEMS_LISTED:
@@ -178,11 +197,14 @@ class _Checker:
     @cached_property
     def _lines_by_key(self) -> dict[tuple[int, str | None], int]:
         """The first line of each (source's number, key). A table's own heading has no key."""
-        section = 0
+        section = sources = 0
         found: dict[tuple[int, str | None], int] = {}
         for index, line in enumerate(self.lines, 1):
             if re.match(r"\s*\[+\s*source\s*\]", line):
-                section += 1
+                section = sources = sources + 1
+                found[section, None] = index
+            elif re.match(r"\s*\[\s*gate\s*\]", line):
+                section = _GATE
                 found[section, None] = index
             elif key := _KEY_ON_LINE.match(line):
                 found.setdefault((section, key[1].strip()), index)
@@ -194,9 +216,14 @@ def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[s
     for error in failure.errors():
         key = str(error["loc"][0]) if error["loc"] else ""
         if error["type"] == "extra_forbidden" and len(error["loc"]) == 1:
-            known = [*model.model_fields, *(["source"] if model is Settings else [])]
-            is_misplaced = key in Settings.model_fields
-            remedy = "Move it above the first [[source]]." if is_misplaced else _suggest(key, known)
+            known = [*model.model_fields, *(_TABLES if model is Settings else ())]
+            if key in Settings.model_fields:
+                also = "[gate] and " if model is GateRules else ""
+                remedy = f"Move it above {also}the first [[source]]."
+            elif key in GateRules.model_fields:
+                remedy = "Move it under [gate]."
+            else:
+                remedy = _suggest(key, known)
             yield key, f"has the unknown key {key!r:.80}", remedy
         elif error["type"] == "missing":
             yield key, f"needs the key {error['loc'][-1]!r}", "Add it."

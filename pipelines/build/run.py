@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from pipelines.build.compute import compute_unit
+from pipelines.build.gate_step import Gate, Judgement
 from pipelines.build.guards import (
     check_plan,
     claim_output,
@@ -22,8 +23,16 @@ from pipelines.build.receipts import (
     receipt_name,
 )
 from pipelines.build.recipe import Recipe, load_recipe
-from pipelines.build.report.write import HTML_REPORT, stage_report
-from pipelines.build.summary import BuildSummary, summarise
+from pipelines.build.report.write import (
+    HELD_HTML,
+    HELD_JSON,
+    HTML_REPORT,
+    Report,
+    report_state,
+    save_held_report,
+    stage_report,
+)
+from pipelines.build.summary import BuildSummary, HeldError, naming_sources, summarise
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
 from pipelines.runtime.publish import Publication, publishing, rehearsing
@@ -33,7 +42,7 @@ from pipelines.runtime.workers import Workers
 from pipelines.sources.base import Source
 from pipelines.sources.clip import Clip
 from pipelines.sources.context import SourceContext
-from pipelines.store.commit import commit_database, dropped_files, verify_staged
+from pipelines.store.commit import commit_database, dropped_files, staged_database, verify_staged
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
 from terrain_io.support.errors import DataError, StrPath, TerrainError, each_error, raise_any
@@ -51,11 +60,13 @@ def build(
     overwrite: bool = False,
     keep_stages: StrPath | None = None,
     step: StepRunner = run_directly,
+    accept: bool = False,
 ) -> BuildSummary:
     """Bring the recipe's output up to date, computing only the files whose sources changed.
 
     `full` computes them all. `dry_run` writes nothing, and gives only `reasons` and `removed`.
-    `overwrite` allows replacing a data base that no build made.
+    `overwrite` allows replacing a data base that no build made. A build that breaks a rule of the
+    recipe's `[gate]` raises `HeldError`, and keeps its staged files for a run with `accept`.
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER
@@ -65,7 +76,7 @@ def build(
         return _dry_run(recipe, context, full, overwrite)
     stages = None if keep_stages is None else Path(keep_stages).absolute()
     with publishing(recipe.output) as publication:
-        return _Build(recipe, context, publication, full, overwrite, stages).run()
+        return _Build(recipe, context, publication, full, overwrite, accept, stages).run()
 
 
 @dataclass
@@ -75,6 +86,7 @@ class _Build:
     publication: Publication
     full: bool
     overwrite: bool
+    accept: bool
     stages_folder: Path | None
     resumed: list[str] = field(default_factory=list)
     started_s: float = field(default_factory=time.perf_counter)
@@ -84,6 +96,7 @@ class _Build:
         previous = claim_output(context.output, self.overwrite)
         if self.full:
             shutil.rmtree(context.cache.folder, ignore_errors=True)
+        gate = Gate.of(recipe, context)
         with keeping_stages(context, self.stages_folder):
             sources = step("READ SOURCES", partial(_load_sources, recipe, context))
         plan = step("PLAN", partial(make_plan, recipe, context, sources, full=self.full))
@@ -95,23 +108,38 @@ class _Build:
         summary.resumed = self.resumed
         staged = [name for receipt in fresh.values() for name in receipt.records]
         step("VERIFY", partial(verify_staged, self.publication, manifest, staged, context.workers))
+        self.publication.keeps_staged = not recipe.is_conversion
+        database = staged_database(self.publication, manifest, staged)
         staged += [name(unit) for unit in fresh for name in (origins_name, receipt_name)]
         summary.written = self.publication.differing(n for n in staged if n in manifest.files)
         summary.removed = dropped_files(context.output, manifest, previous)
-        summary.seconds = round(time.perf_counter() - self.started_s, 2)
-        summary.report = str(context.output / HTML_REPORT)
-        # All that needs room is written before the commit, so that a full disk changes nothing.
         made_by = "convert" if recipe.is_conversion else "build"
-        report = partial(stage_report, self.publication, manifest, summary, made_by)
-        staged += step("REPORT", report)
+        marks = {"state": report_state(manifest, summary, made_by), "made_by": made_by}
+        marks |= {"gate_key": gate.key} if gate.key else {}
+        judge = partial(gate.run, database, previous, summary.nodes, marks["state"], self.accept)
+        judgement = Judgement() if recipe.is_conversion else step("GATE", judge)
+        self._conclude(summary, judgement)
+        report = Report(summary, database, judgement.comparison, marks)
+        # All that needs room is written before the commit, so that a full disk changes nothing.
         context.cache.ledger.save(self.publication.state / LEDGER_NAME)
-        outdated = self._outdated_receipts(plan)
+        if summary.is_held:
+            step("REPORT", partial(save_held_report, context.output, report))
+            raise HeldError.of_build(summary)
+        staged += step("REPORT", partial(stage_report, self.publication, report))
+        outdated = [*self._outdated_receipts(plan), HELD_HTML, HELD_JSON]
         step(
             "PUBLISH",
             partial(commit_database, self.publication, manifest, previous, staged, outdated),
         )
         context.cache.drop_unused()
         return summary
+
+    def _conclude(self, summary: BuildSummary, judgement: Judgement) -> None:
+        summary.changes = judgement.comparison.changes if judgement.comparison else None
+        summary.gate = judgement.verdict
+        summary.warnings[:0] = map(naming_sources(self.recipe), judgement.warnings)
+        summary.seconds = round(time.perf_counter() - self.started_s, 2)
+        summary.report = str(self.context.output / (HELD_HTML if summary.is_held else HTML_REPORT))
 
     def _compute(self, plan: Plan) -> dict[str, Receipt]:
         staging = self.publication.staging
@@ -135,6 +163,7 @@ class _Build:
 def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool) -> BuildSummary:
     with rehearsing(context.output), context.cache.scratch_copy(empty=full) as context.cache:
         previous = claim_output(context.output, overwrite)
+        Gate.of(recipe, context)
         plan = make_plan(recipe, context, _load_sources(recipe, context), full=full)
         check_plan(recipe, context, plan, previous, overwrite)
     if not plan.reasons:

@@ -1,19 +1,28 @@
 """What a build did, in figures."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
+from pipelines.build.gate.figures import Changes, Verdict
 from pipelines.build.plan import Plan, relative_name
 from pipelines.build.receipts import Receipt, Tally
 from pipelines.build.recipe import Recipe
+from pipelines.build.short_names import shortener
 from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
 from pipelines.store.outdata import HeightRule
 from terrain_io.geo.lattice import NODE_AREA_KM2
+from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding, Severity, Suspect
 
 _WORST_SEAMS = 20
+_OUTCOMES = {
+    "passed": "passed",
+    "unchanged": "nothing new to judge",
+    "held": "HELD: nothing was published",
+    "accepted": "ACCEPTED, though a rule is broken",
+}
 
 
 @dataclass
@@ -54,6 +63,13 @@ class BuildSummary:
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     report: str = ""  # the HTML page
+    changes: Changes | None = None  # against the published data base, if a file of it differs
+    gate: Verdict | None = None  # if the recipe has a [gate]
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the gate held it back. `written` and `removed` are then what it would do."""
+        return self.gate is not None and self.gate.outcome == "held"
 
     @property
     def area_km2(self) -> float:
@@ -61,12 +77,14 @@ class BuildSummary:
         return self.nodes * NODE_AREA_KM2
 
     def as_json(self) -> dict[str, Any]:
-        return {**asdict(self), "area_km2": self.area_km2}
+        return {**asdict(self), "area_km2": self.area_km2, "held": self.is_held}
 
     def headlines(self) -> list[tuple[str, str]]:
         """Give labels and values, for a person."""
         unchanged = len(self.files) - len(self.written)
         changes = f"{len(self.written)} written, {unchanged} unchanged, {len(self.removed)} removed"
+        if self.is_held:
+            changes = f"{len(self.written)} to write, {len(self.removed)} to remove, if accepted"
         lines = [
             ("output", f"{self.output} ({self.layout}, {self.datum})"),
             ("files", f"{len(self.files)}, {self.size_bytes / 1e6:,.1f} MB: {changes}"),
@@ -88,7 +106,10 @@ class BuildSummary:
                 ("seams", f"{self.seam_count:,} shared edges disagree, at worst by {between}")
             )
         counts = {
-            "REMOVED": " ".join(self.removed),
+            "changes": str(self.changes or ""),
+            "checkpoints": str(self.gate.checkpoints or "") if self.gate else "",
+            "gate": _OUTCOMES[self.gate.outcome] if self.gate else "",
+            "TO REMOVE" if self.is_held else "REMOVED": " ".join(self.removed),
             "stray files": f"{len(self.stray_files):,} skipped" if self.stray_files else "",
             "BAD SOURCES": f"{len(self.skipped_sources):,} left out"
             if self.skipped_sources
@@ -100,21 +121,41 @@ class BuildSummary:
         return lines + [(label, value) for label, value in counts.items() if value]
 
 
+class HeldError(DataError):
+    """A build that broke a rule of its recipe's `[gate]`. `summary` has the figures."""
+
+    summary: BuildSummary
+
+    @classmethod
+    def of_build(cls, summary: BuildSummary) -> "HeldError":
+        broken = "; and ".join(summary.gate.broken if summary.gate else ())
+        error = cls(
+            f"the gate held this build, so nothing was published: {broken}",
+            f"See {summary.report}. Mend the sources, or publish it as it is with --accept.",
+        )
+        error.summary = summary
+        return error
+
+
+def naming_sources(recipe: Recipe) -> Callable[[str], str]:
+    """Make a function that shortens the paths in a text, as reports give them."""
+    from_source = shortener(source.for_the_record() for source in recipe.sources)
+    return lambda text: from_source(relative_name(text, recipe.folder))
+
+
 def summarise(
     recipe: Recipe, context: SourceContext, plan: Plan, receipts: Mapping[str, Receipt]
 ) -> BuildSummary:
     def found(severity: Severity) -> list[Finding]:
         return [finding for finding in context.findings if finding.severity == severity]
 
-    def short(text: str) -> str:
-        return relative_name(text, recipe.folder)
-
+    short = naming_sources(recipe)
     seams = sorted(context.seams, key=lambda seam: -seam.worst_m)[:_WORST_SEAMS]
     summary = BuildSummary(
         str(recipe.output),
         recipe.settings.layout,
         recipe.settings.datum,
-        reasons=dict(plan.reasons),
+        reasons={name: short(reason) for name, reason in plan.reasons.items()},
         sources=[
             SourceShare(s.kind, _written_path(s.for_the_record().get("path")))
             for s in recipe.sources

@@ -1,21 +1,19 @@
 """Where, and by how much, two data bases differ. Layout, record order and offset do not count."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import partial
 
 import numpy as np
 
 from pipelines.runtime.workers import Workers
-from pipelines.store.outdata import round_half_up
+from pipelines.store.pairing import paired_windows, read_pair
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.datums import Datum, Pair
-from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
+from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import SPACING_M, Window
-from terrain_io.geo.zones import zone_mask
 from terrain_io.pagefile.database import Database, open_database
-from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_on_datum
+from terrain_io.pagefile.resample import shares_lattice
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import StrPath, UsageError
 
@@ -87,9 +85,9 @@ def diff(
         raise UsageError("the tolerance and the number of worst nodes must be 0 or more")
     pair = open_database(first), open_database(second)
     datum = pair[0].datum
-    windows = _by_sheet([window for each in pair for window in windows_on_datum(each, datum)])
+    windows = paired_windows(*pair)
     compare = partial(_compare_sheet, *pair, tolerance_m, worst)
-    sheets = (workers or Workers()).map("diff", compare, sorted(windows.items()), batch_size=4)
+    sheets = (workers or Workers()).map("diff", compare, list(windows.items()), batch_size=4)
     nodes = sorted((node for each in sheets for node in each.worst), key=lambda node: -node.size_m)
     differing = [sheet for sheet in sheets if sheet.bounds]
     result = Difference(sum(sheet.compared for sheet in sheets), differing, nodes[:worst])
@@ -101,26 +99,11 @@ def diff(
     return result
 
 
-def _by_sheet(windows: Sequence[Window]) -> dict[ImwSheet, Window]:
-    """Split the work by sheet, so that each node is counted once, in the sheet that owns it."""
-    found: dict[ImwSheet, Window] = {}
-    for window in windows:
-        for sheet in sheets_owning(window):
-            part = window.intersection(replace(sheet.window, y1=sheet.window.y1 - 1))
-            found[sheet] = part.union(found.get(sheet, part))
-    return found
-
-
 def _compare_sheet(
     first: Database, second: Database, tolerance_m: float, worst: int, job: tuple[ImwSheet, Window]
 ) -> SheetDifference:
     (sheet, window), datum = job, first.datum
-    ours_m, our_codes = first.read(window)
-    theirs_m, their_codes = read_on_datum(second, window, datum)
-    if not shares_lattice(datum, second.datum):
-        theirs_m = round_half_up(theirs_m)
-        is_next_zones = ~zone_mask(window, datum) & np.isnan(ours_m)
-        theirs_m[is_next_zones], their_codes[is_next_zones] = np.nan, our_codes[is_next_zones]
+    (ours_m, our_codes), (theirs_m, their_codes) = read_pair(first, second, window)
     in_first, in_second = np.isfinite(ours_m), np.isfinite(theirs_m)
     is_changed = np.abs(theirs_m - ours_m) > tolerance_m
     is_recoded = our_codes != their_codes

@@ -8,6 +8,7 @@ import numpy as np
 
 from pipelines.build.origins import NodeOrigin, origin_at
 from pipelines.build.receipts import is_intact, origins_name, read_receipt
+from pipelines.build.short_names import shortener
 from pipelines.runtime.ledger import Ledger
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.geo.lattice import NODE_AREA_KM2, PAGE_STEP_Y, SPACING_M, Window
@@ -160,6 +161,12 @@ def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
     zone = file.zone
     found = database.read(Window(zone, x, y, x + 1, y + 1))
     height_m, surface = found.elevation_m.item(), Surface(found.surface.item())
+    origins = _origin(file.path.parent, file.name, zone, x, y)
+    short = shortener(
+        database.manifest.provenance.get("sources", ())
+        if database.manifest and any(origins)
+        else ()
+    )
     return NodeInfo(
         zone,
         x * SPACING_M,
@@ -167,7 +174,7 @@ def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
         file.name,
         None if np.isnan(height_m) else int(height_m),
         surface.name.lower(),
-        *_origin(file.path.parent, file.name, zone, x, y),
+        *(name and short(name) for name in origins),
     )
 
 

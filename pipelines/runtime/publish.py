@@ -31,6 +31,7 @@ class Publication:
         self.folder = folder
         self.state = folder / STATE_FOLDER
         self.staging = self.state / _STAGING
+        self.keeps_staged = False  # even after an error, as work that is known to be sound
         self._promised: set[str] = set()  # by a commit that failed part way, and may be tried again
         self._committed: set[str] = set()
 
@@ -119,7 +120,7 @@ def publishing(folder: Path) -> Iterator[Publication]:
         yield publication
     except TerrainError as error:
         # The bare root stands for a lost worker or scheduler, after which work is worth keeping.
-        if type(error) is not TerrainError:
+        if type(error) is not TerrainError and not publication.keeps_staged:
             publication.discard(everything=publication.state in created)
         raise
     finally:

@@ -7,6 +7,7 @@ from pipelines.runtime.publish import Publication, stage
 from pipelines.runtime.workers import Workers
 from pipelines.store.verify import verify_files
 from terrain_io.pagefile.coverage import encode_coverage
+from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.pagefile.pages import Pages
@@ -41,15 +42,22 @@ def unlisted_data_files(folder: Path, manifest: Manifest | None) -> list[DataFil
     return [f for f in data_files_in(folder) if f.name not in listed] if folder.is_dir() else []
 
 
-def verify_staged(
-    publication: Publication, manifest: Manifest, staged: Collection[str], workers: Workers
-) -> None:
-    """Verify the `staged` files as they will lie among the rest of the manifest's."""
+def staged_database(
+    publication: Publication, manifest: Manifest, staged: Collection[str]
+) -> Database:
+    """Open the data base as it will be, the `staged` files among the rest of the manifest's."""
     places = [
         (publication.staging if name in staged else publication.folder) / name
         for name in manifest.files
     ]
-    files = [file for file in map(DataFile.named, places) if file]
+    return Database(publication.folder, list(filter(None, map(DataFile.named, places))), manifest)
+
+
+def verify_staged(
+    publication: Publication, manifest: Manifest, staged: Collection[str], workers: Workers
+) -> None:
+    """Verify the `staged` files as they will lie among the rest of the manifest's."""
+    files = staged_database(publication, manifest, staged).files
     result = verify_files(files, manifest, only=staged, workers=workers)
     if not result.ok:
         raise ErrorList("the new files failed verification, so nothing was changed:", result.faults)

@@ -1,7 +1,7 @@
 """terrain build"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -27,6 +27,9 @@ def command(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a data base that no build made.")
     ] = False,
+    accept: Annotated[
+        bool, typer.Option("--accept", help="Publish even if a rule of [gate] is broken.")
+    ] = False,
     keep_stages: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Save what passes between HANDOUT, SORT and NSGRID."),
@@ -42,34 +45,36 @@ def command(
     """
     from pipelines.build.recipe import load_recipe
     from pipelines.build.run import build
+    from pipelines.build.summary import HeldError
     from pipelines.runtime.workers import Workers
 
     checked = load_recipe(recipe)
-    if prefect and not dry_run:
-        from flows.build import build_flow
+    options: dict[str, Any] = {
+        "full": full,
+        "overwrite": overwrite,
+        "keep_stages": keep_stages,
+        "accept": accept,
+    }
+    try:
+        if prefect and not dry_run:
+            from flows.build import build_flow
 
-        summary = build_flow(
-            recipe.absolute(),
-            workers=workers,
-            scheduler=scheduler,
-            full=full,
-            overwrite=overwrite,
-            keep_stages=keep_stages,
-        )
-    else:
-        with console.progress_bar() as progress:
-            summary = build(
-                checked,
-                workers=Workers(workers, scheduler, progress),
-                full=full,
-                dry_run=dry_run,
-                overwrite=overwrite,
-                keep_stages=keep_stages,
-            )
+            summary = build_flow(recipe.absolute(), workers=workers, scheduler=scheduler, **options)
+        else:
+            with console.progress_bar() as progress:
+                pool = Workers(workers, scheduler, progress)
+                summary = build(checked, workers=pool, dry_run=dry_run, **options)
+    except HeldError as held:
+        _show(held.summary, as_json)
+        raise
+    _show(summary, as_json)
+
+
+def _show(summary: "BuildSummary", as_json: bool) -> None:
     _warn(summary)
     if as_json:
         console.show_json(summary.as_json())
-    elif dry_run:
+    elif summary.is_dry_run:
         _show_dry_run(summary)
     else:
         console.show_fields(summary.headlines())
@@ -80,7 +85,7 @@ def _warn(summary: "BuildSummary") -> None:
     if (more := len(summary.warnings) - _MAX_WARNINGS_SHOWN) > 0:
         console.warn(f"and {more} more, which the build report and --json list")
     console.warn(*(f"SKIPPED {error}" for error in summary.skipped_sources))
-    if summary.skipped_sources:
+    if summary.skipped_sources and not summary.is_held:
         console.warn('THE DATA BASE LACKS THE SOURCES ABOVE, because on_error = "skip"')
 
 

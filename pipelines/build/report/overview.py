@@ -1,71 +1,134 @@
-"""A small shaded map of a whole data base, in latitude and longitude."""
+"""Small maps of a whole data base, and of what a build changes, in latitude and longitude."""
 
 import io
 import math
-from functools import partial
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
-from PIL import Image
+from PIL import Image, ImageColor
 
+from pipelines.build.gate.compare import Comparison, Marks
+from pipelines.build.gate.figures import CHANGE_LABELS
 from pipelines.views.shading import shaded_relief
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.crs import WGS84
-from terrain_io.geo.datums import Pair
+from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.grid import Grid
-from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, wrap_longitude
+from terrain_io.geo.lattice import (
+    SPACING_M,
+    ZONE_WIDTH_DEG,
+    Window,
+    central_meridian,
+    wrap_longitude,
+)
 from terrain_io.geo.positions import METRES_PER_DEGREE
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.words import Surface, codes_of, empty_words, heights_of
-from terrain_io.support.arrays import Floats
+from terrain_io.support.arrays import Codes, Floats, Ints
+
+# In the order of the marks. Changes go from yellow to brown, so that red and blue stand apart.
+MARK_KEY = (
+    *zip(CHANGE_LABELS, ("#fff3a0", "#fec44f", "#d9820e", "#5c3206"), strict=True),
+    ("gained", "#2c7fb8"),
+    ("lost", "#e4003a"),
+)
 
 _MAX_WIDTH_PX, _MAX_HEIGHT_PX = 720, 440
 
 
-def draw_overview(database: Database) -> tuple[Grid, bytes]:
-    """Draw the map: its grid, and a PNG in which each pixel shows its nearest node."""
-    frame = _frame(database)
+class Maps(NamedTuple):
+    frame: Grid
+    relief_png: bytes
+    changes_png: bytes | None
+
+
+def draw_maps(database: Database, comparison: Comparison | None) -> Maps:
+    """Draw the relief, in which each pixel shows its nearest node, and what changed."""
+    marks = comparison.marks if comparison else []
+    frame = _frame(
+        [(file.open().window, database.datum) for file in database.files]
+        + [(each.window, each.datum) for each in marks]
+    )
     words = empty_words(frame.shape)
     for zone in database.zones:
-        in_zone = np.flatnonzero(
-            abs(wrap_longitude(frame.x - central_meridian(zone))) <= ZONE_WIDTH_DEG / 2
-        )
-        if not in_zone.size:
-            continue
-        columns = range(in_zone[0], in_zone[-1] + 1)
-        locate = partial(_lattice_metres, database, frame, zone)
-        x, y = np.nan_to_num(approximate(locate, columns, range(frame.rows), SPACING_M / 2))
+        columns, x, y = _nearest_nodes(frame, database.datum, zone)
         # A data base of its own, so that each zone's files are unmapped when it is done.
         reader = Database(database.path, database.files, database.manifest)
-        words[:, columns] = reader.words_at(
-            zone, *np.round(np.array([x, y]) / SPACING_M).astype(int)
-        )
+        words[:, columns] = reader.words_at(zone, x, y)
     spacing_m = -frame.posts.e * METRES_PER_DEGREE
     heights_m, codes = heights_of(words, database.elevation_offset_m), codes_of(words)
     codes[(heights_m == 0) & (codes == 0)] = Surface.SEA  # or a map from DTED has no coast
     pixels = shaded_relief(heights_m, codes, spacing_m)
+    is_marked = any(each.blocks.any() for each in marks)
+    return Maps(frame, _png(pixels), _png(_marked(pixels, frame, marks)) if is_marked else None)
+
+
+def _marked(relief: Codes, frame: Grid, marks: Sequence[Marks]) -> Codes:
+    """Paint the marks over a pale copy of the relief."""
+    classes = np.zeros(frame.shape, np.uint8)
+    nearest = cache(partial(_nearest_nodes, frame))
+    for each in marks:
+        window, size = each.window, each.block_nodes
+        columns, x, y = nearest(each.datum, window.zone)
+        inside = (x >= window.x0) & (x < window.x1) & (y >= window.y0) & (y < window.y1)
+        under = each.blocks[(y[inside] - window.y0) // size, (x[inside] - window.x0) // size]
+        down, across = np.nonzero(inside)
+        np.maximum.at(classes, (down, across + columns.start), under)
+        # Each block also marks its own pixel, or one between pixels' centres would be missed.
+        rows, blocks = np.nonzero(each.blocks)
+        lon, lat = each.datum.unproject(
+            window.zone,
+            (window.x0 + blocks * size + size // 2) * SPACING_M,
+            (window.y0 + rows * size + size // 2) * SPACING_M,
+        )
+        across, down = np.round(frame.column_row(lon, lat)).astype(int)
+        at = down.clip(0, frame.rows - 1), across.clip(0, frame.columns - 1)
+        np.maximum.at(classes, at, each.blocks[rows, blocks])
+    pixels = relief.copy()
+    pixels[..., :3] = 165 + relief[..., :3].mean(axis=-1, keepdims=True) / 3
+    for mark, (_, colour) in enumerate(MARK_KEY, 1):
+        pixels[classes == mark] = ImageColor.getcolor(colour, "RGBA")
+    return pixels
+
+
+def _png(pixels: Codes) -> bytes:
     png = io.BytesIO()
     Image.fromarray(pixels).save(png, "PNG", compress_level=1)
-    return frame, png.getvalue()
+    return png.getvalue()
 
 
-def _lattice_metres(
-    database: Database, frame: Grid, zone: int, column: Floats, row: Floats
-) -> Pair:
-    return database.datum.project(zone, *frame.xy(column, row))
+def _nearest_nodes(frame: Grid, datum: Datum, zone: int) -> tuple[range, Ints, Ints]:
+    """Find the map's columns in a zone, and the node nearest each of their pixels."""
+    in_zone = np.flatnonzero(
+        abs(wrap_longitude(frame.x - central_meridian(zone))) <= ZONE_WIDTH_DEG / 2
+    )
+    if not in_zone.size:
+        return range(0), np.zeros((frame.rows, 0), int), np.zeros((frame.rows, 0), int)
+    columns = range(in_zone[0], in_zone[-1] + 1)
+    locate = partial(_lattice_metres, datum, frame, zone)
+    metres = np.nan_to_num(approximate(locate, columns, range(frame.rows), SPACING_M / 2))
+    x, y = np.round(metres / SPACING_M).astype(int)
+    return columns, x, y
 
 
-def _frame(database: Database) -> Grid:
+def _lattice_metres(datum: Datum, frame: Grid, zone: int, column: Floats, row: Floats) -> Pair:
+    return datum.project(zone, *frame.xy(column, row))
+
+
+def _frame(windows: Sequence[tuple[Window, Datum]]) -> Grid:
     # The map is cut in the widest run of empty zones, so the antimeridian is like any other.
-    meridians = np.array([central_meridian(zone) for zone in database.zones])
+    meridians = np.array([central_meridian(zone) for zone in sorted({w.zone for w, _ in windows})])
     first = meridians[np.argmax((meridians - np.roll(meridians, 1) - 1) % 360)]
     lons, lats = [], []
-    for file in database.files:
-        window, meridian = file.open().window, central_meridian(file.zone)
+    for window, datum in windows:
+        meridian = central_meridian(window.zone)
         x, y = np.meshgrid(
             window.eastings_m[[0, window.shape[1] // 2, -1]], window.northings_m[[0, -1]]
         )
-        lon, lat = database.datum.unproject(file.zone, x, y)
+        lon, lat = datum.unproject(window.zone, x, y)
         offset = wrap_longitude(lon - meridian).clip(-ZONE_WIDTH_DEG / 2, ZONE_WIDTH_DEG / 2)
         lons.append(first + (meridian - first) % 360 + offset)
         lats.append(lat)

@@ -2,74 +2,57 @@
 
 import base64
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import astuple
 from html import escape
+from pathlib import Path
 
 import numpy as np
 
+from pipelines.build.report.overview import MARK_KEY, Maps
 from pipelines.build.summary import BuildSummary
 from terrain_io.geo.grid import Grid
 
 _MAX_ROWS = 500
+_MOST_ROWS_UNFOLDED = 8
+_SAID_ELSEWHERE = ("output", "changes", "REMOVED", "TO REMOVE", "warnings", "report")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto;
   padding: 0 1rem }
-h2 { font-size: 1.1rem; margin: 1.8rem 0 .4rem } h2.bad { color: #b00020 }
+header { padding: .6rem 1rem; border-left: 6px solid #2e7d32; background: #edf7ee }
+header.doubtful { border-color: #e08600; background: #fff6e5 }
+header.bad { border-color: #b00020; background: #fdecee }
+h1 { font-size: 1.4rem; margin: 0 } ul { margin: 0; padding-left: 1.2rem }
+summary { font-weight: 600; margin: 1rem 0 .3rem; cursor: pointer } p + table { margin-top: 1rem }
+i { display: inline-block; width: .9em; height: .9em; margin: 0 .3em -.1em .9em }
 table { border-collapse: collapse } p { margin: .3rem 0; color: #555 }
 td, th { padding: .2rem 1rem .2rem 0; border-bottom: 1px solid #ddd; text-align: left;
   vertical-align: top; overflow-wrap: anywhere }
 td:first-child { min-width: 6rem } td.number { text-align: right; white-space: nowrap }
-svg { width: 100%; max-height: 75vh; margin-top: 1.5rem; overflow: visible }
+svg { width: 100%; max-height: 28rem; margin-top: 1rem; overflow: visible }
 svg text { fill: #555 } svg line, svg circle { vector-effect: non-scaling-stroke }
 svg line { stroke: #0003 } svg circle { fill: #fff6; stroke-width: 2 }
 """
 
 
-def render_page(summary: BuildSummary, built_at: str, frame: Grid, png: bytes) -> str:
-    changes = [
-        *(
-            (name, "written", summary.reasons.get(name.split(".")[0], ""))
-            for name in summary.written
-        ),
-        *((name, "removed", "no source gives it a value now") for name in summary.removed),
-    ]
-    sources = [
-        (
-            number,
-            share.kind,
-            share.path,
-            share.heights,
-            f"{share.heights / max(summary.nodes, 1):.1%}",
-            share.codes,
-        )
-        for number, share in enumerate(summary.sources, 1)
-    ]
-    flawed = [
-        (name, n["nodes"], n["voids"], n["clamped"])
-        for name, n in summary.by_file.items()
-        if n["voids"] or n["clamped"]
-    ]
-    seams = [
-        (round(s.worst_m), f"{s.lat:.4f}, {s.lon:.4f}", s.first, s.second)
-        for s in summary.worst_seams
-    ]
-    suspects = [(s.path, s.line or "", s.message) for s in summary.suspects]
+def render_page(summary: BuildSummary, built_at: str, maps: Maps) -> str:
+    """Lead with the verdict and the map. Empty tables are left out, and long ones folded."""
+    relief = _relief_map(summary, maps)
+    changes = _changes_map(summary, maps.frame, maps.changes_png) if maps.changes_png else ""
     other_warnings = summary.warnings[: len(summary.warnings) - len(summary.suspects)]
-    skipped = _table(["Problem"], zip(summary.skipped_sources))
+    suspects = [(s.path, s.line or "", s.message) for s in summary.suspects]
     body = [
-        f"<h1>Terrain build report</h1><p>{escape(built_at)}</p>",
-        f'<h2 class="bad">Bad sources left out</h2>{skipped}' if summary.skipped_sources else "",
-        _table([], summary.headlines()),
-        _map(summary, frame, png),
-        _section(
-            "Coverage by source", ["", "Kind", "Path", "Heights", "Share", "Surface codes"], sources
-        ),
-        _section("Voids and clamped heights", ["File", "Heights", "Voids", "Clamped"], flawed),
-        _section("Worst seams", ["Step (m)", "Place", "Between", "and"], seams),
-        _section("Suspect scaled lines", ["File", "Line", "Doubt"], suspects),
+        _verdict(summary, built_at),
+        changes or relief,
+        _table([], (line for line in summary.headlines() if line[0] not in _SAID_ELSEWHERE)),
+        _section("Bad sources left out", [], zip(summary.skipped_sources)),
         _section("Warnings", [], zip(other_warnings)),
-        _section("Changed since the last build", ["File", "Change", "Why"], changes),
+        *_gate_sections(summary),
+        *_build_sections(summary),
+        _section("Suspect scaled lines", ["File", "Line", "Doubt"], suspects),
         _section("Stray files skipped", [], zip(summary.stray_files)),
+        f"<details><summary>Map of the new heights</summary>{relief}</details>" if changes else "",
     ]
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
@@ -77,19 +60,111 @@ def render_page(summary: BuildSummary, built_at: str, frame: Grid, png: bytes) -
         '<meta http-equiv="Content-Security-Policy"'
         " content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
         f"<title>Terrain build report</title><style>{_STYLE}</style>\n"
-        + "\n".join(body)
+        + "\n".join(filter(None, body))
         + "</html>\n"
     )
 
 
-def _section(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    return f"<h2>{title}</h2>{_table(header, rows)}"
+def _verdict(summary: BuildSummary, built_at: str) -> str:
+    broken = summary.gate.broken if summary.gate else []
+    points = [*broken, *([f"Changes: {summary.changes}"] if summary.changes else [])]
+    if summary.is_held:
+        tone, title = "bad", "Held: nothing was published"
+        points.append("Mend the sources, or publish it as it is with --accept")
+    elif summary.skipped_sources:
+        tone, title = "bad", f"Published without {len(summary.skipped_sources):,} bad source(s)"
+    elif broken:
+        tone, title = "doubtful", "Published with --accept, though a rule is broken"
+    elif summary.warnings:
+        tone, title = "doubtful", f"Published, with {len(summary.warnings):,} warning(s)"
+    else:
+        tone, title = "good", "Published"
+    about = f"{Path(summary.output).name} ({summary.layout}, {summary.datum}), {built_at}"
+    items = "".join(f"<li>{escape(point)}.</li>" for point in points)
+    return (
+        f"<p>Terrain build report: {escape(about)}</p>"
+        f'<header class="{tone}"><h1>{title}</h1><ul>{items}</ul></header>'
+    )
+
+
+def _gate_sections(summary: BuildSummary) -> Iterator[str]:
+    if changes := summary.changes:
+        yield _section(
+            "Changes by sheet, in nodes",
+            ["Sheet", "Lost", "Gained", "Changed", "Recoded", "Mean (m)", "RMS (m)", "Most (m)"],
+            map(astuple, sorted(changes.sheets, key=lambda s: (-s.lost, -s.largest_m))),
+        )
+        yield _section(
+            "Largest changes, one a sheet",
+            ["Sheet", "Place", "Was (m)", "Is (m)"],
+            (
+                (n.sheet, _place(n.lat, n.lon), round(n.old_m), round(n.new_m))
+                for n in changes.worst
+            ),
+        )
+    if summary.gate and (accuracy := summary.gate.checkpoints):
+        yield _section(
+            "Worst checkpoints",
+            ["Name", "Place", "Surveyed (m)", "Error (m)"],
+            ((p.name, _place(p.lat, p.lon), p.surveyed_m, p.error_m) for p in accuracy.worst),
+        )
+
+
+def _build_sections(summary: BuildSummary) -> Iterator[str]:
+    nodes = max(summary.nodes, 1)
+    yield _section(
+        "Coverage by source",
+        ["", "Kind", "Path", "Heights", "Share", "Surface codes"],
+        (
+            (number, s.kind, s.path, s.heights, f"{s.heights / nodes:.1%}", s.codes)
+            for number, s in enumerate(summary.sources, 1)
+        ),
+    )
+    yield _section(
+        "Voids and clamped heights",
+        ["File", "Heights", "Voids", "Clamped"],
+        (
+            (name, n["nodes"], n["voids"], n["clamped"])
+            for name, n in summary.by_file.items()
+            if n["voids"] or n["clamped"]
+        ),
+    )
+    yield _section(
+        "Worst seams",
+        ["Step (m)", "Place", "Between", "and"],
+        ((round(s.worst_m), _place(s.lat, s.lon), s.first, s.second) for s in summary.worst_seams),
+    )
+    written, removed = ("to write", "to remove") if summary.is_held else ("written", "removed")
+    names = defaultdict(list)
+    for name in summary.written:
+        names[written, summary.reasons.get(name.split(".")[0], "")].append(name)
+    for name in summary.removed:
+        names[removed, "no source gives it a value now"].append(name)
+    yield _section(
+        "Files",
+        ["Files", "Change", "Why"],
+        ((" ".join(files), *why) for why, files in names.items()),
+        is_folded=len(summary.written) > _MOST_ROWS_UNFOLDED,
+    )
+
+
+def _place(lat: float, lon: float) -> str:
+    return f"{lat:.4f}, {lon:.4f}"
+
+
+def _section(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[object]], *, is_folded: bool = False
+) -> str:
+    if not (rows := list(rows)):
+        return ""
+    is_long = len(rows) > _MOST_ROWS_UNFOLDED
+    opening = "<details>" if is_folded or is_long else "<details open>"
+    count = f" ({len(rows):,})" if is_long else ""
+    return f"{opening}<summary>{title}{count}</summary>{_table(header, rows)}</details>"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     rows = list(rows)
-    if not rows:
-        return "<p>None.</p>"
     head = "".join(f"<th>{title}</th>" for title in header)
     body = "\n".join(f"<tr>{''.join(map(_cell, row))}</tr>" for row in rows[:_MAX_ROWS])
     left_out = len(rows) - _MAX_ROWS
@@ -100,28 +175,43 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, int):
         return f'<td class="number">{value:,}</td>'
+    if isinstance(value, float):
+        return f'<td class="number">{value:,.1f}</td>'
     return f"<td>{escape(str(value))}</td>"
 
 
-def _map(summary: BuildSummary, frame: Grid, png: bytes) -> str:
-    height, width = frame.shape
-    em = max(width / 70, height / 45)
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+def _relief_map(summary: BuildSummary, maps: Maps) -> str:
     rings = [(s.lat, s.lon, "#d81b60", f"seam of {s.worst_m:.0f} m") for s in summary.worst_seams]
     rings += [
         (s.lat, s.lon, "#ef6c00", str(s))
         for s in summary.suspects[:_MAX_ROWS]
         if s.lat is not None and s.lon is not None
     ]
+    key = " Pink rings: the worst seams. Orange rings: suspect lines." if rings else ""
+    picture = _map("Shaded map", maps.frame, maps.relief_png, rings)
+    return f"{picture}<p>Uncoded ground at 0 m is drawn as sea.{key}</p>"
+
+
+def _changes_map(summary: BuildSummary, frame: Grid, png: bytes) -> str:
+    worst = summary.changes.worst if summary.changes else []
+    rings = [(node.lat, node.lon, "#000", str(node)) for node in worst]
+    key = "".join(f'<i style="background:{colour}"></i>{label}' for label, colour in MARK_KEY)
+    picture = _map("Map of the changes", frame, png, rings)
+    return f"{picture}<p>Changed by{key}{'. Rings: the largest changes' if rings else ''}.</p>"
+
+
+def _map(label: str, frame: Grid, png: bytes, rings: list[tuple[float, float, str, str]]) -> str:
+    height, width = frame.shape
+    em = max(width / 70, height / 35)
+    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     shapes = [f'<image width="{width}" height="{height}" href="{source}"/>', *_graticule(frame, em)]
     for lat, lon, colour, title in rings:
         x, y = np.add(frame.column_row(lon, lat), 0.5)
         ring = f'cx="{x:.1f}" cy="{y:.1f}" r="{em / 2.5:.1f}" stroke="{colour}"'
         shapes.append(f"<circle {ring}><title>{escape(title)}</title></circle>")
     box = f"{-4 * em:.1f} 0 {width + 5 * em:.1f} {height + 2 * em:.1f}"
-    opening = f'<svg viewBox="{box}" font-size="{em:.1f}" role="img" aria-label="Shaded map">'
-    key = " Pink rings: the worst seams. Orange rings: suspect lines." if rings else ""
-    return f"{opening}{''.join(shapes)}</svg><p>Uncoded ground at 0 m is drawn as sea.{key}</p>"
+    opening = f'<svg viewBox="{box}" font-size="{em:.1f}" role="img" aria-label="{label}">'
+    return f"{opening}{''.join(shapes)}</svg>"
 
 
 def _graticule(frame: Grid, em: float) -> Iterator[str]:

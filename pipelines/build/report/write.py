@@ -1,56 +1,77 @@
 """Saving the report beside the data base that it describes."""
 
 import json
+import re
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from pipelines.build.gate.compare import Comparison
 from pipelines.build.summary import BuildSummary
 from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.publish import Publication, stage
 from terrain_io.pagefile.database import Database
-from terrain_io.pagefile.layouts import DataFile
+from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
+from terrain_io.support.writer import write_atomically
 
 JSON_REPORT, HTML_REPORT = "report/terrain-build.json", "report/terrain-build.html"
+HELD_JSON, HELD_HTML = f"{STATE_FOLDER}/held.json", f"{STATE_FOLDER}/held.html"
 REPORT_VERSION = 1
 
 
-def stage_report(
-    publication: Publication, manifest: Manifest, summary: BuildSummary, made_by: str
-) -> list[str]:
-    """Stage the report, and return its names; with nothing new to say, the last one is kept."""
-    folder = publication.folder
-    findings = summary.warnings, summary.skipped_sources, summary.stray_files, summary.worst_seams
-    state = fingerprint(manifest.encode(), findings, made_by)
-    is_current = read_report(folder).get("state") == state and (folder / HTML_REPORT).exists()
-    if is_current and not summary.written:
-        return []
-    from pipelines.build.report.overview import draw_overview
-    from pipelines.build.report.page import render_page
+@dataclass(frozen=True)
+class Report:
+    summary: BuildSummary
+    database: Database  # as it is staged
+    comparison: Comparison | None
+    marks: dict[str, str]  # for the next build: `state`, `made_by` and any `gate_key`
 
-    built_at = datetime.now(UTC).isoformat(timespec="seconds")
-    new = {Path(name).stem for name in summary.written}  # a ZONE file goes with its index
-    places = [
-        (publication.staging if name in new else folder) / name for name in sorted(manifest.files)
-    ]
-    ours = list(filter(None, map(DataFile.named, places)))
-    page = render_page(summary, built_at, *draw_overview(Database(folder, ours, manifest)))
-    stage(publication.staging, HTML_REPORT, page.encode(errors="backslashreplace"))
-    document = {
-        "version": REPORT_VERSION,
-        "built_at": built_at,
-        "state": state,
-        "made_by": made_by,
-        **summary.as_json(),
-    }
-    stage(publication.staging, JSON_REPORT, json.dumps(document, indent=1).encode())
+    def encode(self) -> tuple[bytes, bytes]:
+        """Make the page and the JSON."""
+        from pipelines.build.report.overview import draw_maps
+        from pipelines.build.report.page import render_page
+
+        built_at = datetime.now(UTC).isoformat(timespec="seconds")
+        page = render_page(self.summary, built_at, draw_maps(self.database, self.comparison))
+        heading = {"version": REPORT_VERSION, "built_at": built_at, **self.marks}
+        document = json.dumps(heading | self.summary.as_json(), indent=1)
+        return page.encode(errors="backslashreplace"), document.encode()
+
+
+def report_state(manifest: Manifest, summary: BuildSummary, made_by: str) -> str:
+    """Digest what a report says of the data base itself, as against the change that made it."""
+    findings = summary.warnings, summary.skipped_sources, summary.stray_files, summary.worst_seams
+    return fingerprint(manifest.encode(), findings, made_by)
+
+
+def stage_report(publication: Publication, report: Report) -> list[str]:
+    """Stage the report, and return its names; with nothing new to say, the last one is kept."""
+    last = read_report(publication.folder)
+    is_current = all(last.get(key) == report.marks.get(key) for key in ("state", "gate_key"))
+    if is_current and (publication.folder / HTML_REPORT).exists() and not report.summary.written:
+        return []
+    for name, data in zip((HTML_REPORT, JSON_REPORT), report.encode(), strict=True):
+        stage(publication.staging, name, data)
     return [HTML_REPORT, JSON_REPORT]
 
 
-def read_report(folder: Path) -> dict[str, Any]:
+def save_held_report(folder: Path, report: Report) -> None:
+    """Save a held build's report apart: the published one still describes the published files."""
+    for name, data in zip((HELD_HTML, HELD_JSON), report.encode(), strict=True):
+        write_atomically(folder / name, data, durable=False)
+
+
+def leading_map(page: Path) -> str | None:
+    """Take a report's first map, as a data URL."""
+    found = re.search(rb'href="(data:image/png;base64,[\w+/=]+)"', page.read_bytes())
+    return found[1].decode() if found else None
+
+
+def read_report(folder: Path, name: str = JSON_REPORT) -> dict[str, Any]:
     """Read the last build's report; empty if there is none."""
     try:
-        return dict(json.loads((folder / JSON_REPORT).read_bytes()))
+        return dict(json.loads((folder / name).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}

@@ -1,0 +1,1 @@
+"""What a build would change, and the rules that may hold it back."""

@@ -1,0 +1,194 @@
+"""Comparing a staged data base with the published one, reading only the files that differ."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.build.gate.figures import (
+    CHANGE_LABELS,
+    CHANGE_STEPS_M,
+    ChangedNode,
+    Changes,
+    SheetChange,
+)
+from pipelines.runtime.workers import Workers
+from pipelines.store.pairing import paired_windows, read_pair
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.imw_sheets import ImwSheet
+from terrain_io.geo.lattice import Window
+from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.layouts import DataFile, data_files_in
+from terrain_io.pagefile.manifest import FileRecord, Manifest
+from terrain_io.pagefile.resample import shares_lattice
+from terrain_io.support.arrays import Codes
+from terrain_io.support.errors import DataError
+
+# A node's mark is 0, a class of change from 1, or one of these. The highest in a block is drawn.
+GAINED, LOST = len(CHANGE_LABELS) + 1, len(CHANGE_LABELS) + 2
+
+_BLOCKS_ACROSS = 600  # about the map's width: more are finer than it, and cost memory
+_WORST_NODES = 10
+_MOST_SHEETS_ALONE = 4  # so few are compared sooner than workers start
+_FEET_PER_METRE = 1 / 0.3048
+_FEET_TOLERANCE, _LEAST_NODES_FOR_FEET = 0.03, 100  # looser takes a new survey for a wrong unit
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Where a sheet changed: one mark for each square block of nodes, southern row first."""
+
+    window: Window
+    datum: Datum
+    block_nodes: int
+    blocks: Codes
+
+
+@dataclass
+class Comparison:
+    changes: Changes
+    published: Database  # those of its files that are sound, and are replaced or removed
+    marks: list[Marks] = field(default_factory=list)
+    in_other_unit: list[str] = field(default_factory=list)  # sheets scaled by a foot, either way
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    change: SheetChange
+    by_size: list[int]
+    worst: ChangedNode | None
+    marks: Marks
+    is_in_other_unit: bool
+
+
+def compare(
+    staged: Database, previous: Manifest, nodes: int, workers: Workers
+) -> Comparison | None:
+    """Compare true heights; None if no file differs. `nodes` counts the staged one's heights."""
+    manifest = staged.manifest or Manifest()
+    names = {*manifest.files, *previous.files}
+    is_same_lattice = shares_lattice(manifest.datum, previous.datum)
+    if is_same_lattice and manifest.elevation_offset_m == previous.elevation_offset_m:
+        names = {name for name in names if _checksum(manifest, name) != _checksum(previous, name)}
+    if not names:
+        return None
+    names = {name.split(".")[0] for name in names}  # a ZONE file goes with its index
+    old, unsound = _sound_files(staged.path, previous, names, workers)
+    new_files = [f for f in staged.files if f.name in names and f.name not in unsound]
+    new = Database(staged.path, new_files, replace(manifest, files={}, provenance={}))
+    try:
+        pair, windows = (new, old), paired_windows(new, old)
+    except DataError:  # the published ground reaches beyond where the new datum is defined
+        pair, windows = (old, new), paired_windows(old, new)
+    work = partial(
+        _compare_sheet, *pair, pair[0] is new, max(1, math.isqrt(nodes) // _BLOCKS_ACROSS)
+    )
+    found = workers.map(
+        "compare", work, list(windows.items()), batch_size=4, alone_up_to=_MOST_SHEETS_ALONE
+    )
+    sheets = [sheet for sheet in found if sheet]
+    changes = _total(sheets, nodes)
+    changes.not_compared, changes.is_interpolated = unsound, not is_same_lattice
+    in_other_unit = [sheet.change.sheet for sheet in sheets if sheet.is_in_other_unit]
+    return Comparison(changes, old, [sheet.marks for sheet in sheets], in_other_unit)
+
+
+def _checksum(manifest: Manifest, name: str) -> str | None:
+    return manifest.files[name].sha256 if name in manifest.files else None
+
+
+def _sound_files(
+    folder: Path, previous: Manifest, names: Collection[str], workers: Workers
+) -> tuple[Database, list[str]]:
+    """Open those of the named files that are as they were published, and list the rest."""
+
+    def is_sound(file: DataFile) -> bool:
+        try:
+            found = {name: FileRecord.of_file(path).sha256 for name, path in file.paths.items()}
+        except OSError:
+            return False
+        return all(checksum == _checksum(previous, name) for name, checksum in found.items())
+
+    files = [file for file in data_files_in(folder) if file.name in names]
+    verdicts = workers.map_threads(is_sound, files)
+    files = [file for file, verdict in zip(files, verdicts, strict=True) if verdict]
+    unsound = sorted((previous.files.keys() & names) - {file.name for file in files})
+    return Database(folder, files, replace(previous, files={}, provenance={})), unsound
+
+
+def _compare_sheet(
+    first: Database,
+    second: Database,
+    is_first_new: bool,
+    block_nodes: int,
+    job: tuple[ImwSheet, Window],
+) -> _Sheet | None:
+    sheet, window = job
+    pair = read_pair(first, second, window)
+    (new_m, new_codes), (old_m, old_codes) = pair if is_first_new else pair[::-1]
+    was_known, is_known = ~np.isnan(old_m), ~np.isnan(new_m)
+    is_lost, is_gained = was_known & ~is_known, is_known & ~was_known
+    is_changed = was_known & is_known & (new_m != old_m)
+    before_m, after_m = old_m[is_changed].astype(float), new_m[is_changed].astype(float)
+    sizes_m = np.abs(after_m - before_m)
+    change = SheetChange(
+        sheet=sheet.name,
+        lost=int(np.count_nonzero(is_lost)),
+        gained=int(np.count_nonzero(is_gained)),
+        changed=sizes_m.size,
+        recoded=int(np.count_nonzero(new_codes != old_codes)),
+        mean_m=round(float(after_m.sum() - before_m.sum()) / max(sizes_m.size, 1), 2),
+        rms_m=round(math.sqrt(np.square(sizes_m).sum() / max(sizes_m.size, 1)), 2),
+        largest_m=float(sizes_m.max(initial=0)),
+    )
+    if not (change.lost or change.gained or change.changed or change.recoded):
+        return None
+    classes = np.searchsorted(CHANGE_STEPS_M, sizes_m, side="right")
+    marks = np.zeros(window.shape, np.uint8)
+    marks[is_changed], marks[is_gained], marks[is_lost] = classes + 1, GAINED, LOST
+    for axis, length in enumerate(window.shape):
+        marks = np.maximum.reduceat(marks, np.arange(0, length, block_nodes), axis=axis)
+    worst = None
+    if sizes_m.size:
+        at = sizes_m.argmax()
+        row, column = divmod(np.flatnonzero(is_changed)[at], window.shape[1])
+        place = first.datum.utm_to_latlon(
+            window.zone, window.eastings_m[column], window.northings_m[row]
+        )
+        lat, lon = (round(float(degrees), 6) for degrees in place)
+        worst = ChangedNode(sheet.name, lat, lon, float(before_m[at]), float(after_m[at]))
+    low_m, high_m = sorted((float(before_m.sum()), float(after_m.sum())))
+    is_scaled = math.isclose(high_m, low_m * _FEET_PER_METRE, rel_tol=_FEET_TOLERANCE)
+    return _Sheet(
+        change=change,
+        by_size=np.bincount(classes, minlength=len(CHANGE_LABELS)).tolist(),
+        worst=worst,
+        marks=Marks(window, first.datum, block_nodes, marks),
+        is_in_other_unit=is_scaled and sizes_m.size >= _LEAST_NODES_FOR_FEET,
+    )
+
+
+def _total(sheets: list[_Sheet], nodes: int) -> Changes:
+    each = [sheet.change for sheet in sheets]
+    lost, gained = sum(s.lost for s in each), sum(s.gained for s in each)
+    changed, published = sum(s.changed for s in each), nodes - gained + lost
+    worst = sorted((sheet.worst for sheet in sheets if sheet.worst), key=lambda n: -n.size_m)
+    return Changes(
+        published_nodes=published,
+        lost=lost,
+        gained=gained,
+        changed=changed,
+        recoded=sum(s.recoded for s in each),
+        lost_percent=100 * lost / max(published, 1),
+        rms_m=round(math.sqrt(sum(s.rms_m**2 * s.changed for s in each) / max(changed, 1)), 2),
+        largest_m=worst[0].size_m if worst else 0.0,
+        by_size={
+            label: sum(sheet.by_size[index] for sheet in sheets)
+            for index, label in enumerate(CHANGE_LABELS)
+        },
+        worst=worst[:_WORST_NODES],
+        sheets=each,
+    )

@@ -1,0 +1,113 @@
+"""Holding a comparison and the checkpoints to the recipe's rules."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pipelines.build.gate.compare import Comparison
+from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, Verdict
+from pipelines.build.gate.rules import GateRules
+from terrain_io.geo.lattice import NODE_AREA_KM2
+from terrain_io.pagefile.database import Database
+from terrain_io.terrain.opening import as_terrain
+from terrain_io.typed.checkpoints import read_checkpoints
+
+# Either makes a loss a warning. The area is just under that of Canada's smallest province.
+LARGE_LOSS_PERCENT, LARGE_LOSS_KM2 = 1, 5_000
+
+_WORST_POINTS = 20
+_NAMES_SHOWN = 5
+
+
+def judge(
+    rules: GateRules, changes: Changes | None, accuracy: Accuracy | None, accept: bool
+) -> Verdict:
+    broken = [*_broken_by_changes(rules, changes or Changes()), *_broken_by_points(rules, accuracy)]
+    return Verdict("passed" if not broken else "accepted" if accept else "held", broken, accuracy)
+
+
+def change_warnings(comparison: Comparison) -> Iterator[str]:
+    """Say what deserves a look, with or without rules."""
+    changes = comparison.changes
+    if changes.lost_percent > LARGE_LOSS_PERCENT or changes.lost * NODE_AREA_KM2 > LARGE_LOSS_KM2:
+        yield _loss(changes)
+    if comparison.in_other_unit:
+        yield (
+            f"the heights that changed in {_listed(comparison.in_other_unit)} differ from the"
+            " published ones as feet do from metres; check the source's `unit`"
+        )
+    if changes.not_compared:
+        yield _not_compared(changes)
+    if changes.is_interpolated:
+        yield (
+            "the datum changed, so the comparison with the published heights is interpolated;"
+            " that alone makes them differ on rough ground, and along the edges"
+        )
+
+
+def measure_accuracy(
+    table: Path, staged: Database, replaced: Database | None
+) -> tuple[Accuracy, list[str]]:
+    """Look up each checkpoint, and give the figures and any warnings."""
+    points = read_checkpoints(table, as_terrain(staged))
+    errors_m = staged.lookup(points.lats, points.lons).elevation_m - points.heights_m
+    known, unknown = np.flatnonzero(~np.isnan(errors_m)), np.flatnonzero(np.isnan(errors_m))
+    accuracy = Accuracy(count=known.size, unknown=[points.names[at] for at in unknown])
+    warnings = list(points.warnings)
+    if known.size:
+        accuracy.rmse_m = round(float(np.sqrt(np.mean(np.square(errors_m[known])))), 3)
+        accuracy.mean_m = round(float(np.mean(errors_m[known])), 3)
+    for at in known[np.argsort(-np.abs(errors_m[known]), kind="stable")[:_WORST_POINTS]]:
+        figures = points.lats[at], points.lons[at], points.heights_m[at], errors_m[at]
+        accuracy.worst.append(CheckedPoint(points.names[at], *np.round(figures, 6).tolist()))
+    if unknown.size:
+        warnings.append(f"{table}: there is no height at {_listed(accuracy.unknown)}")
+        if replaced:
+            before_m = replaced.lookup(points.lats[unknown], points.lons[unknown]).elevation_m
+            accuracy.lost = [points.names[at] for at in unknown[~np.isnan(before_m)]]
+    return accuracy, warnings
+
+
+def _broken_by_changes(rules: GateRules, changes: Changes) -> Iterator[str]:
+    if rules.max_lost_percent is not None and changes.lost_percent > rules.max_lost_percent:
+        yield f"max_lost_percent = {rules.max_lost_percent:g}, but {_loss(changes)}"
+    if rules.max_change_m is not None and changes.largest_m > rules.max_change_m:
+        yield (
+            f"max_change_m = {rules.max_change_m:g}, but a height in {changes.worst[0].sheet}"
+            f" changes by {changes.largest_m:,.0f} m, {changes.worst[0]}"
+        )
+    if changes.not_compared and (rules.max_lost_percent, rules.max_change_m) != (None, None):
+        yield f"the limits on loss and change cannot be checked: {_not_compared(changes)}"
+
+
+def _broken_by_points(rules: GateRules, accuracy: Accuracy | None) -> Iterator[str]:
+    if rules.max_rmse_m is None or accuracy is None:
+        return
+    rule = f"max_rmse_m = {rules.max_rmse_m:g}, but"
+    if accuracy.rmse_m is None:
+        yield f"{rule} no checkpoint has a height"
+    elif accuracy.rmse_m > rules.max_rmse_m:
+        worst = accuracy.worst[0]
+        yield (
+            f"{rule} the RMSE at {accuracy.count:,} checkpoint(s) is {accuracy.rmse_m:,.2f} m;"
+            f" the worst, {worst.name}, is off by {worst.error_m:+,.1f} m"
+        )
+    if accuracy.lost:  # or losing the worst ground would improve the figure
+        yield f"{rule} the height at {_listed(accuracy.lost)} is lost, so it cannot be checked"
+
+
+def _loss(changes: Changes) -> str:
+    sheets = sorted((s for s in changes.sheets if s.lost), key=lambda sheet: -sheet.lost)
+    return (
+        f"{changes.loss} of the published ground is lost, in {_listed([s.sheet for s in sheets])}"
+    )
+
+
+def _not_compared(changes: Changes) -> str:
+    return f"the published {_listed(changes.not_compared)}, missing or altered, was not compared"
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")

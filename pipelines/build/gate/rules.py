@@ -1,0 +1,22 @@
+"""The recipe's `[gate]` table."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from pipelines.sources.options import Options, PathText
+
+_Limit = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class GateRules(Options):
+    max_lost_percent: Annotated[_Limit, Field(le=100)] | None = None
+    max_change_m: _Limit | None = None
+    checkpoints: PathText | None = None
+    max_rmse_m: _Limit | None = None
+
+    @model_validator(mode="after")
+    def _has_points_for_its_limit(self) -> Self:
+        if self.max_rmse_m is not None and self.checkpoints is None:
+            raise ValueError("max_rmse_m needs checkpoints, a table of surveyed heights")
+        return self

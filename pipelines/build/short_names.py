@@ -1,0 +1,47 @@
+"""Naming source files for a reader: from the recipe's folder, or from their source's own."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from glob import has_magic
+from itertools import takewhile
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from pipelines.runtime.remote import is_url
+
+
+def shortener(sources: Iterable[Mapping[str, Any]]) -> Callable[[str], str]:
+    """Make a function that cuts, from any text, the way to each source outside the project.
+
+    `sources` are as terrain.json records them. A source keeps as much of its path as tells it
+    from the others.
+
+    >>> shortener([{"path": "/mnt/data/dted"}])("/mnt/data/dted/w076/n45.dt0 was added")
+    'dted/w076/n45.dt0 was added'
+    """
+    paths = [source.get("path") or [] for source in sources]
+    written = [path for each in paths for path in ([each] if isinstance(each, str) else each)]
+    roots = {_root(path) for path in written if not is_url(path)}
+    names = {
+        str(root): _shortest_name(root, roots)
+        for root in roots
+        if root.name and (Path(root).is_absolute() or root.parts[0] == "..")
+    }
+    if not names:
+        return str
+    choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    pattern = re.compile(rf"(?<![\w./-])(?:{choices})(?![\w-])")
+    return lambda text: pattern.sub(lambda match: names[match[0]], text)
+
+
+def _root(written: str) -> PurePosixPath:
+    path = PurePosixPath(os.path.expanduser(written).replace("\\", "/"))  # noqa: PTH111
+    return PurePosixPath(*takewhile(lambda part: not has_magic(part), path.parts))
+
+
+def _shortest_name(root: PurePosixPath, roots: set[PurePosixPath]) -> str:
+    for count in range(1, len(root.parts)):
+        if all(other.parts[-count:] != root.parts[-count:] for other in roots - {root}):
+            return "/".join(root.parts[-count:])
+    return str(root)
