@@ -65,6 +65,7 @@ class BuildSummary:
     report: str = ""  # the HTML page
     changes: Changes | None = None  # against the published data base, if a file of it differs
     gate: Verdict | None = None  # if the recipe has a [gate]
+    credits: list[str] = field(default_factory=list)  # that the data sets' licences ask for
 
     @property
     def is_held(self) -> bool:
@@ -151,15 +152,14 @@ def summarise(
 
     short = naming_sources(recipe)
     seams = sorted(context.seams, key=lambda seam: -seam.worst_m)[:_WORST_SEAMS]
+    records = [source.for_the_record() for source in recipe.sources]
     summary = BuildSummary(
         str(recipe.output),
         recipe.settings.layout,
         recipe.settings.datum,
         reasons={name: short(reason) for name, reason in plan.reasons.items()},
-        sources=[
-            SourceShare(s.kind, _written_path(s.for_the_record().get("path")))
-            for s in recipe.sources
-        ],
+        sources=[SourceShare(record["kind"], _written_place(record)) for record in records],
+        credits=list(dict.fromkeys(record["credit"] for record in records if "credit" in record)),
         stray_files=[short(stray.path or "") for stray in found("stray")],
         skipped_sources=[short(str(error)) for error in context.errors],
         seam_count=len(context.seams),
@@ -183,8 +183,10 @@ def summarise(
     return summary
 
 
-def _written_path(path: str | list[str] | None) -> str:
-    return ", ".join(path) if isinstance(path, list) else path or ""
+def _written_place(record: Mapping[str, Any]) -> str:
+    path = record.get("path")
+    others = [record[key] for key in ("dataset", "stac", "collection", "asset") if key in record]
+    return ", ".join(path) if isinstance(path, list) else path or " ".join(others)
 
 
 def _add_file(summary: BuildSummary, name: str, receipt: Receipt) -> None:

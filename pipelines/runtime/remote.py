@@ -33,6 +33,8 @@ _SIGNING_KEYS = {
     "signature": r"signature|expires|awsaccesskeyid|googleaccessid|key-pair-id|policy|x-amz-.*",
     "sig": r"sig|s[epstv]|sr|spr|sip|srt|sk\w+",
 }
+# A password may have been typed with a bare @, / or ? in it.
+_USER = re.compile(r"(?<=://)(?:[^/?]*|[^/:@\[]*:(?!\d*[/?])[^@]*)@")
 _LONGEST_NAME = 200  # of a folder; file systems allow about 255
 _MIRRORED = re.compile(
     rf".*?[/\\]{MIRROR_FOLDER}[/\\][0-9a-f]+[/\\](?P<kind>url|file)=(?P<label>(?:[^/\\]+\+[/\\])*[^/\\]+)"
@@ -54,7 +56,7 @@ def without_secrets(text: str) -> str:
     """Return a URL as it may be shown or stored: no password, no signed query."""
     if not is_url(text):
         return text
-    text = re.sub(r"(?<=://)(?:[^/?]*|[^/:@]*:(?!\d*/)[^@]*)@", "", text)
+    text = "::".join(_USER.sub("", link) for link in _links(text))
     return re.sub(r"\?.*" if "http" in text.lower() else r"\?[^/]*=.*", "", text)
 
 
@@ -68,8 +70,15 @@ def redacted(value: object) -> object:
 
 
 def base_name(url: str) -> str:
-    name = posixpath.basename(without_secrets(url).split("::")[0].rstrip("/"))
+    name = posixpath.basename(_links(without_secrets(url))[0].rstrip("/"))
     return re.sub(r"[/\\]", "_", unquote(name))
+
+
+def glob_root(url: str) -> str:
+    """Name the folder below which a glob's files lie. Any other URL is its own."""
+    if "*" not in url or len(_links(url)) > 1:
+        return url
+    return posixpath.dirname(url.partition("*")[0]) + "".join(url.partition("?query-")[1:])
 
 
 def plain_url(url: str) -> str:
@@ -119,7 +128,7 @@ def url_key(url: str) -> str:
 
 def place_of(url: str) -> str:
     """Spell a URL so that the usual ways of writing one place come out alike."""
-    scheme, _, rest = without_secrets(plain_url(url)).rpartition("::")[2].partition("://")
+    scheme, _, rest = _links(without_secrets(plain_url(url)))[-1].partition("://")
     host, _, path = (unquote(rest) if is_web(f"{scheme}://") else rest).partition("/")
     host = re.sub(r":(80|443)$", "", host.lower()).replace("localhost", "127.0.0.1")
     path = posixpath.normpath(f"{host}/{path}").strip("/")
@@ -141,9 +150,7 @@ def name_of_mirrored(text: str) -> str | None:
     url, rest = unquote(re.sub(r"\+[/\\]", "", match["label"])), text[match.end() :]
     if match["kind"] == "file":
         return url + rest.removeprefix(base_name(url))
-    if "*" in url and "::" not in url:
-        url = posixpath.dirname(url.partition("*")[0]) + "".join(url.partition("?query-")[1:])
-    return f"{url}/{rest}" if rest else url
+    return f"{glob_root(url)}/{rest}" if rest else url
 
 
 @contextmanager
@@ -155,3 +162,8 @@ def naming_urls() -> Iterator[None]:
         for error in each_error(failure):
             error.path = name_of_mirrored(error.path or "") or error.path
         raise
+
+
+def _links(url: str) -> list[str]:
+    """Split a chain of protocols, but not an IPv6 address."""
+    return re.split(r"::(?=\w+://)", url)

@@ -1,19 +1,97 @@
-"""Where a source's rasters are."""
+"""Where a source's rasters are: at a path, in a named data set, or in a STAC catalogue."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any, Self
 
+from pydantic import AfterValidator, model_validator
+
+from pipelines.runtime.remote import base_name, is_url, is_web
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
-from pipelines.sources.options import Paths, SourceOptions
+from pipelines.sources.options import Paths, PathText, SourceOptions
+from pipelines.sources.published.datasets import DATASETS, dataset_name
+from pipelines.sources.published.ocean import with_sea
+from pipelines.sources.published.tiling import choose_tiles
+from pipelines.sources.tiles.tile_names import may_reach
+
+_PLACES = "path", "dataset", "stac"
+_KEYS_THAT_NEED = {"mirror": "dataset", "collection": "stac", "asset": "stac", "stac": "collection"}
+
+
+def check_mirror(text: str) -> str:
+    if not is_url(text := text.strip()):
+        raise ValueError("A mirror is a URL, such as http://host/folder or file:///folder")
+    return text
+
+
+def _check_api(text: str) -> str:
+    if not is_web(text := text.strip()):
+        raise ValueError("A STAC API's address begins with https:// or http://")
+    return text
+
+
+def _is_remote_file(written: str) -> bool:
+    return is_url(written) and "*" not in written and "." in base_name(written)
 
 
 class LocatedOptions(SourceOptions):
-    path: Paths
+    path: Paths | None
+    dataset: Annotated[str, AfterValidator(dataset_name)] | None = None
+    mirror: Annotated[PathText, AfterValidator(check_mirror)] | None = None
+    stac: Annotated[PathText, AfterValidator(_check_api)] | None = None
+    collection: PathText | None = None
+    asset: PathText | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _needs_path_only_if_nothing_else(cls, table: Any) -> Any:
+        is_elsewhere = isinstance(table, dict) and any(key in table for key in _PLACES)
+        return {"path": None, **table} if is_elsewhere else table
+
+    @model_validator(mode="after")
+    def _is_in_one_place(self) -> Self:
+        if sum(getattr(self, key) is not None for key in _PLACES) != 1:
+            raise ValueError("Give just one of path, dataset and stac")
+        for key, needed in _KEYS_THAT_NEED.items():
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"`{key}` goes with `{needed}`")
+        if self.dataset and (kind := DATASETS[self.dataset].kind) != self.kind:
+            raise ValueError(f'The data set {self.dataset} needs kind = "{kind}"')
+        return self
+
+    def for_the_record(self) -> dict[str, Any]:
+        record = super().for_the_record()
+        if self.path is None:
+            del record["path"]
+        return record | ({"credit": DATASETS[self.dataset].credit} if self.dataset else {})
 
     def load(self, context: SourceContext) -> Source:
-        return self.load_paths(context, [[written] for written in self.path])
+        if self.dataset:
+            return self._load_dataset(context, self.dataset)
+        if self.stac and self.collection:
+            from pipelines.sources.published.stac import asset_urls  # slow to import
+
+            urls = asset_urls(context, self.stac, self.collection, self.asset)
+            return self.load_paths(context, [urls] if urls else [])
+        paths = self.path or []
+        if len(files := list(filter(_is_remote_file, paths))) > 1:  # fetch them side by side
+            context.finder.files(
+                files, by_range=True, wanted=partial(may_reach, context.clip.boxes)
+            )
+        return self.load_paths(context, [[written] for written in paths])
 
     @abstractmethod
     def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Source:
         """Load the rasters at these paths or URLs. Each group must give at least one."""
+
+    def _load_dataset(self, context: SourceContext, name: str) -> Source:
+        dataset, options = DATASETS[name], self
+        if dataset.preset and not getattr(self, "preset", None):
+            options = self.model_copy(update={"preset": dataset.preset})
+        if not dataset.tile_name:
+            return options.load_paths(context, [[dataset.url(dataset.file, self.mirror)]])
+        tiles = choose_tiles(context, name, self.mirror)
+        land = options.load_paths(context, [list(tiles.urls.values())] if tiles.urls else [])
+        return with_sea(land, tiles, context.datum)

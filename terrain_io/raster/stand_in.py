@@ -41,7 +41,7 @@ class StandIn(NamedTuple):
         return path.with_name(PARTS_PREFIX + self.version)
 
 
-class Piece(NamedTuple):
+class HeldSpan(NamedTuple):
     """The TIFF's bytes from `start` to `stop`, which a data file has at `offset`."""
 
     start: int
@@ -138,11 +138,11 @@ def lacking(wanted: Ints, held: Ints) -> Ints:
     return np.stack([edges[:-1][is_lacking], edges[1:][is_lacking]], axis=1)
 
 
-def spans_of(pieces: Iterable[Piece]) -> Ints:
+def spans_of(pieces: Iterable[HeldSpan]) -> Ints:
     return joined(np.array([piece[:2] for piece in pieces], np.int64).reshape(-1, 2))
 
 
-def read_pieces(folder: Path) -> tuple[Piece, ...]:
+def read_pieces(folder: Path) -> tuple[HeldSpan, ...]:
     return _pieces(_newest_index(folder))
 
 
@@ -159,7 +159,7 @@ def is_sound(folder: Path) -> bool:
         return False
 
 
-def write_index(folder: Path, size_bytes: int, pieces: Sequence[Piece]) -> None:
+def write_index(folder: Path, size_bytes: int, pieces: Sequence[HeldSpan]) -> None:
     """Make these pieces, whose data files are complete, what GDAL sees from now on."""
     older = sorted(folder.glob("[0-9]*.xml"))
     number = int(older[-1].name.partition("-")[0]) + 1 if older else 0
@@ -205,12 +205,12 @@ def _newest_index(folder: Path) -> Path:
 
 
 @lru_cache(_FILES_KEPT)
-def _pieces(index: Path) -> tuple[Piece, ...]:
+def _pieces(index: Path) -> tuple[HeldSpan, ...]:
     try:
         regions = ElementTree.parse(index).iter("SubfileRegion")
         rows = [[field.text or "" for field in region] for region in regions]
         return tuple(
-            Piece(int(start), int(start) + int(length), file, int(offset))
+            HeldSpan(int(start), int(start) + int(length), file, int(offset))
             for file, start, offset, length in rows
         )
     except (OSError, ValueError, ElementTree.ParseError) as error:

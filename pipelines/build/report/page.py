@@ -50,6 +50,7 @@ def render_page(summary: BuildSummary, built_at: str, maps: Maps) -> str:
         _section("Warnings", [], zip(other_warnings)),
         *_gate_sections(summary),
         *_build_sections(summary),
+        _section("Credits", [], zip(summary.credits)),
         _section("Suspect scaled lines", ["File", "Line", "Doubt"], suspects),
         _section("Stray files skipped", [], zip(summary.stray_files)),
         f"<details><summary>Map of the new heights</summary>{relief}</details>" if changes else "",

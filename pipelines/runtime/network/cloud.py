@@ -12,9 +12,9 @@ import fsspec
 
 from pipelines.runtime.network import transfers as limits
 from pipelines.runtime.network.store import (
-    Listing,
     NoRangesError,
     RemoteFile,
+    RemoteListing,
     Store,
     Wanted,
     changed,
@@ -44,7 +44,7 @@ class CloudStore(Store):
         self._start = own.removesuffix(path) if is_tail else f"{url.partition('://')[0]}://"
         self._end = link + outer
 
-    def listing(self, url: str, wanted: Wanted) -> Listing:
+    def listing(self, url: str, wanted: Wanted) -> RemoteListing:
         path = self._path(url)
         if "*" in path:
             root = posixpath.dirname(path.split("*")[0])
@@ -57,13 +57,13 @@ class CloudStore(Store):
             found = self._find(url, path) if _may_be_folder(details) else {}
             if not found and details["type"] != "directory":
                 file = self._file(url, details) if wanted(without_secrets(url)) else None
-                return Listing({posixpath.basename(path): file}, True)
+                return RemoteListing({posixpath.basename(path): file}, True)
         files = {}
         for each, details in sorted(found.items()):
             own = self._start + each + self._end
             file = self._file(own, details) if wanted(without_secrets(own)) else None
             files[each.removeprefix(root).lstrip("/")] = file
-        return Listing(files, False)
+        return RemoteListing(files, False)
 
     def describe(self, url: str) -> RemoteFile | None:
         details = self._info(url)

@@ -8,6 +8,8 @@ from urllib.parse import unquote, urldefrag, urljoin, urlsplit
 
 _NEXT = re.compile(r"\W*(next|more|older|(page )?suivante?)( page)?\W*|[>\xbb\u203a\u2192]+", re.I)
 _PAGING = re.compile(r"(^|[&;])(p|\w*page\w*|offset|start|from|skip|marker|cursor|after)=", re.I)
+_PAGE_FILE = re.compile(r"(index|page)[-_]?\d+\.html?", re.I)
+_INDEX = re.compile(r"""index of|directory listing|parent directory|href=["']?\.\./?["'>]""", re.I)
 _HTML = re.compile(
     rb"(\xef\xbb\xbf)?\s*(<!--.*?-->\s*)*<(!doctype html|html|head|body)", re.I | re.S
 )
@@ -17,7 +19,7 @@ _HTML = re.compile(
 class IndexPage:
     entries: list[tuple[str, str]] = field(default_factory=list)  # (path below the folder, URL)
     further_pages: list[str] = field(default_factory=list)
-    asks_for_password: bool = False
+    is_plainly_index: bool = False  # so that with no entries it is an empty folder
 
 
 def looks_like_html(head: bytes) -> bool:
@@ -32,7 +34,7 @@ def read_index(text: str, page_url: str, folder_url: str) -> IndexPage:
     """Sort a page's links. Those that lead up, aside or to another server are dropped."""
     parser = _Links()
     parser.feed(text)
-    page, folder = IndexPage(asks_for_password=parser.has_password), urlsplit(folder_url)
+    page, folder = IndexPage(is_plainly_index=bool(_INDEX.search(text))), urlsplit(folder_url)
     root = unquote(folder.path)
     for href, relation, words in parser.links:
         try:
@@ -45,11 +47,8 @@ def read_index(text: str, page_url: str, folder_url: str) -> IndexPage:
         name = path.removeprefix(root)
         is_same = path.rstrip("/") == root.rstrip("/") or is_page_name(url)
         is_next = _NEXT.fullmatch(words.strip()) and words.strip("/ ") != name.strip("/")
-        if (
-            "next" in relation.lower().split()
-            or is_next
-            or (is_same and _PAGING.search(link.query))
-        ):
+        is_numbered = (is_same and _PAGING.search(link.query)) or _PAGE_FILE.fullmatch(name)
+        if "next" in relation.lower().split() or is_next or is_numbered:
             page.further_pages.append(url)
         elif path.startswith(root) and name.strip("./") and ".." not in re.split(r"[/\\]", name):
             page.entries.append((name.lstrip("/"), url))
@@ -72,11 +71,10 @@ class _Links(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
         self.links: list[list[str]] = []  # [href, rel, text]
-        self.has_password = self._is_in_link = False
+        self._is_in_link = False
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
         values = {name: value or "" for name, value in attrs}
-        self.has_password |= tag == "input" and values.get("type", "").lower() == "password"
         if "href" in values and (tag == "a" or values.get("rel") == "next"):
             self.links.append([values["href"], values.get("rel", ""), ""])
             self._is_in_link = tag == "a"

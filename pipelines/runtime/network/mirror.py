@@ -15,9 +15,9 @@ from pipelines.runtime.network.downloads import download
 from pipelines.runtime.network.opening import open_store
 from pipelines.runtime.network.ranges import fetch_spans, make_stand_in
 from pipelines.runtime.network.store import (
-    Listing,
     NotThereError,
     RemoteFile,
+    RemoteListing,
     Store,
     Wanted,
     changed,
@@ -73,7 +73,7 @@ class Mirror:
         self.folder = cache / MIRROR_FOLDER
         self._transfers = Transfers()
         self._stores: dict[str, Store] = {}
-        self._singles: dict[str, Listing] = {}
+        self._singles: dict[str, RemoteListing] = {}
         self._current: dict[Path, RemoteFile] = {}
         self._homes: set[Path] = set()
 
@@ -147,7 +147,7 @@ class Mirror:
             self._stores.setdefault(key, open_store(url, self._transfers))
         return self._stores[key]
 
-    def _list(self, url: str, wanted: Wanted | None) -> Listing:
+    def _list(self, url: str, wanted: Wanted | None) -> RemoteListing:
         if url in self._singles and (not wanted or wanted(without_secrets(url))):
             return self._singles[url]
         listing = self._store(url).listing(url, wanted or (lambda name: True))
@@ -159,7 +159,9 @@ class Mirror:
             self._singles[url] = listing
         return listing
 
-    def _lay_out(self, url: str, listing: Listing, by_range: bool) -> tuple[Mirrored, list[_Copy]]:
+    def _lay_out(
+        self, url: str, listing: RemoteListing, by_range: bool
+    ) -> tuple[Mirrored, list[_Copy]]:
         """Give each file its place, and delete the copies of those that are gone."""
         by_range = by_range and any(map(_TIFF.search, listing.files))
         home = self.folder / _digest(url_key(url), by_range)

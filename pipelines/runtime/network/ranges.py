@@ -16,7 +16,7 @@ import numpy as np
 from pipelines.runtime.network.store import NoRangesError, RemoteFile
 from pipelines.runtime.network.transfers import PassingError, Transfers
 from terrain_io.raster.stand_in import (
-    Piece,
+    HeldSpan,
     StandIn,
     TiledImage,
     joined,
@@ -43,7 +43,7 @@ _MOST_DATA_FILES = 32  # GDAL keeps each one open
 
 def make_stand_in(file: RemoteFile, path: Path, stand_in: StandIn) -> bool:
     """Fetch a TIFF's header, and write its stand-in. False if it must be fetched whole."""
-    header = _Header(file, stand_in.size_bytes)
+    header = _HeaderReader(file, stand_in.size_bytes)
     try:
         images = _read_images(header)
     except Exception as error:  # tifffile has many; GDAL will say what is wrong with the whole
@@ -88,11 +88,11 @@ class _DataFile:
 
     file: RemoteFile
     folder: Path
-    pieces: list[Piece]
+    pieces: list[HeldSpan]
     lock: threading.Lock
-    fetched: list[Piece] = field(default_factory=list)
+    fetched: list[HeldSpan] = field(default_factory=list)
 
-    def fetch(self, piece: Piece) -> None:
+    def fetch(self, piece: HeldSpan) -> None:
         path = self.folder / piece.file
         path.touch()
         with path.open("r+b") as data:
@@ -148,10 +148,10 @@ def _groups(spans: Ints, group_bytes: int) -> Iterator[list[tuple[int, int]]]:
         yield group
 
 
-def _packed(spans: Sequence[Sequence[Any]], name: str) -> list[Piece]:
+def _packed(spans: Sequence[Sequence[Any]], name: str) -> list[HeldSpan]:
     pieces, offset = [], 0
     for start, stop, *_ in spans:
-        pieces.append(Piece(start, stop, name, offset))
+        pieces.append(HeldSpan(start, stop, name, offset))
         offset += stop - start
     return pieces
 
@@ -175,7 +175,7 @@ def _tidy(folder: Path, size_bytes: int) -> None:
         path.unlink()
 
 
-class _Header(io.RawIOBase):
+class _HeaderReader(io.RawIOBase):
     """The remote file, as tifffile reads it. It keeps the blocks that were read."""
 
     def __init__(self, file: RemoteFile, size_bytes: int) -> None:

@@ -33,7 +33,7 @@ class RemoteFile:
         return without_secrets(self.url)
 
 
-class Listing(NamedTuple):
+class RemoteListing(NamedTuple):
     files: dict[str, RemoteFile | None]  # by path below the folder; None for one not wanted
     is_single: bool  # the URL names a file
 
@@ -45,7 +45,7 @@ class Store(ABC):
         self.transfers = transfers
 
     @abstractmethod
-    def listing(self, url: str, wanted: Wanted) -> Listing:
+    def listing(self, url: str, wanted: Wanted) -> RemoteListing:
         """Describe a file, or all the files of a folder or a glob."""
 
     @abstractmethod

@@ -12,7 +12,7 @@ from pipelines.runtime.network.mirror import Mirror, inside
 from pipelines.runtime.network.opening import open_store
 from pipelines.runtime.network.store import NotThereError, RemoteFile
 from pipelines.runtime.network.transfers import Transfers
-from pipelines.runtime.remote import base_name, place_of, plain_url, without_secrets
+from pipelines.runtime.remote import base_name, glob_root, place_of, plain_url, without_secrets
 from pipelines.runtime.workers import Workers
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import MANIFEST_NAME, is_plain_name
@@ -31,11 +31,13 @@ def local_copy(url: str, workers: Workers | None = None) -> Iterator[tuple[Path,
         name = mirrored.path.name if mirrored.is_single else base_name(url).replace("*", "")
         (Path(scratch) / "copy").mkdir()
         copy = mirrored.path.rename(Path(scratch) / "copy" / (name.strip(".") or "source"))
+        shown = without_secrets(url)
         try:
             yield copy, [file.url for file in mirrored.files.values()]
         except TerrainError as failure:
             for error in each_error(failure):
-                error.path = error.path and error.path.replace(str(copy), without_secrets(url))
+                root = shown if error.path == str(copy) else glob_root(shown).rstrip("/")
+                error.path = error.path and error.path.replace(str(copy), root)
             raise
 
 

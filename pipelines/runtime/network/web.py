@@ -19,9 +19,9 @@ from pipelines.runtime.network.index_pages import (
     read_index,
 )
 from pipelines.runtime.network.store import (
-    Listing,
     NoRangesError,
     RemoteFile,
+    RemoteListing,
     Store,
     Wanted,
     changed,
@@ -43,18 +43,20 @@ class WebStore(Store):
         super().__init__(transfers)
         self._session = new_session()
 
-    def listing(self, url: str, wanted: Wanted) -> Listing:
+    def listing(self, url: str, wanted: Wanted) -> RemoteListing:
         parts = urlsplit(url)
         if "*" in parts.path:
             root = posixpath.dirname(parts.path.split("*")[0]).rstrip("/") + "/"
             pattern = unquote(parts.path.removeprefix(root)).strip("/").split("/")
-            return Listing(self._walk(parts._replace(path=root).geturl(), pattern, wanted), False)
+            return RemoteListing(
+                self._walk(parts._replace(path=root).geturl(), pattern, wanted), False
+            )
         if not parts.path.endswith("/"):
             if not wanted(without_secrets(url)):
-                return Listing({base_name(url): None}, True)
+                return RemoteListing({base_name(url): None}, True)
             if file := self.describe(url):
-                return Listing({base_name(url): file}, True)
-        return Listing(self._walk(url, [], wanted), False)
+                return RemoteListing({base_name(url): file}, True)
+        return RemoteListing(self._walk(url, [], wanted), False)
 
     def describe(self, url: str) -> RemoteFile | None:
         return self.transfers.retrying(url, partial(self._describe, url))
@@ -169,12 +171,6 @@ class WebStore(Store):
             if len(pages) > MAX_INDEX_PAGES:
                 cause = f"has an index of over {MAX_INDEX_PAGES:,} pages, past the limit"
                 raise FormatError(cause, "Name its files or folders.", path=without_secrets(url))
-        if (
-            not links
-            and urlsplit(url).path != urlsplit(folder or "").path
-            and "." in base_name(url)
-        ):
-            raise sign_in_error(url)
         entries, query = {}, urlsplit(url).query
         for name, by_query in links.items():
             if "" in by_query or len(by_query) == 1 or name.endswith("/"):
@@ -203,9 +199,10 @@ class WebStore(Store):
         is_moved = base_name(final._replace(path=own).geturl()) != base_name(url)
         root = folder or final._replace(path=own.rstrip("/") + "/", query="").geturl()
         page = read_index(body.decode(errors="replace"), final.geturl() if folder else root, root)
+        is_last = folder and not response.history and b"password" not in body  # and so may be empty
         if following := response.links.get("next"):
             page.further_pages.append(urljoin(final.geturl(), following["url"]))
-        if (is_moved and not folder) or (page.asks_for_password and not page.entries):
+        if (is_moved and not folder) or not (page.entries or page.is_plainly_index or is_last):
             raise sign_in_error(url)
         return page, root
 

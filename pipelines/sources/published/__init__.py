@@ -1,0 +1,1 @@
+"""Rasters that others publish: named data sets, and STAC catalogues."""

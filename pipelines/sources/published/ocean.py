@@ -1,0 +1,88 @@
+"""The sea, at 0 m, laid under a data set that has tiles only where there is land."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipelines.runtime.remote import base_name
+from pipelines.sources.base import Patch, Source
+from pipelines.sources.published.datasets import Corner
+from pipelines.sources.published.tiling import ChosenTiles
+from pipelines.sources.tiles.mosaic import Mosaic
+from terrain_io.geo.crs import WGS84
+from terrain_io.geo.datums import Datum, in_north_america
+from terrain_io.geo.lattice import Window, wrap_longitude
+from terrain_io.geo.positions import node_positions
+from terrain_io.geo.zones import outside_nad27, windows_covering_each
+from terrain_io.pagefile.words import Surface
+from terrain_io.support.arrays import Bools, Floats, Ints
+
+_MARGIN_DEG = 0.05  # more than a datum shift, even at 84 degrees
+_ROUNDING_DEG = 1e-6
+
+
+@dataclass(frozen=True)
+class LandAndSea:
+    land: Source
+    datum: Datum
+    sea: frozenset[Corner]  # cells of one degree
+    sea_windows: tuple[Window, ...]
+    edges: Mapping[Corner, tuple[float, float]]  # each coastal tile's east and south, in degrees
+    land_list: str
+
+    @property
+    def files(self) -> list[str]:
+        return [*self.land.files, self.land_list]
+
+    def windows(self) -> list[Window]:
+        return [*self.land.windows(), *self.sea_windows]
+
+    def within(self, window: Window) -> "LandAndSea":
+        near = tuple(filter(window.overlaps, self.sea_windows))
+        return replace(self, land=self.land.within(window), sea_windows=near)
+
+    def sample(self, window: Window) -> Patch:
+        patch = self.land.sample(window)
+        heights_m = np.full(window.shape, np.nan) if patch.heights_m is None else patch.heights_m
+        is_sea = np.isnan(heights_m)
+        lon, lat = node_positions(window, self.datum, WGS84)
+        is_sea[is_sea] = self._is_sea(wrap_longitude(lon[is_sea]), lat[is_sea])
+        codes = np.zeros(window.shape, np.uint8) if patch.codes is None else patch.codes
+        heights_m[is_sea], codes[is_sea] = 0, Surface.SEA
+        patch.origins[is_sea] = len(self.land.files)
+        return Patch(heights_m, codes, patch.origins, patch.warnings)
+
+    def _is_sea(self, lon: Floats, lat: Floats) -> Bools:
+        """Tell by the cell. A tile stops half a pixel short of its east and south neighbours."""
+        west, south = np.floor(lon).astype(int), np.floor(lat).astype(int)
+        is_sea, edges = np.zeros((360, 181), bool), np.full((360, 181, 2), np.nan)
+        for corner in self.sea:
+            is_sea[_place(*corner)] = True
+        for corner, east_and_south in self.edges.items():
+            edges[_place(*corner)] = east_and_south
+        east_edge, south_edge = edges[_place(west, south)].T
+        west += lon > east_edge - _ROUNDING_DEG
+        south -= lat < south_edge + _ROUNDING_DEG
+        return np.asarray(is_sea[_place(west, south)])
+
+
+def with_sea(land: Source, tiles: ChosenTiles, datum: Datum) -> Source:
+    """Lay the sea, if the area has any, under the mosaic of these tiles."""
+    if not tiles.sea:
+        return land
+    corners = np.array(sorted(tiles.sea), float)
+    if datum.is_nad27 and not in_north_america(*(corners + 0.5).T).any():
+        raise outside_nad27(*(corners[0] + 0.5))
+    boxes = np.hstack([corners - _MARGIN_DEG, corners + 1 + _MARGIN_DEG])
+    windows = tuple(window for each in windows_covering_each(boxes, datum) for window in each)
+    by_name = {base_name(url): corner for corner, url in tiles.urls.items()}
+    edges = {
+        by_name[tile.address.name]: tile.grid.transform @ (tile.grid.columns, tile.grid.rows)
+        for tile in (land.tiles if isinstance(land, Mosaic) else ())
+    }
+    return LandAndSea(land, datum, tiles.sea, windows, edges, str(tiles.land_list))
+
+
+def _place(west: Ints | int, south: Ints | int) -> tuple[Ints | int, Ints | int]:
+    return west % 360, south + 90

@@ -1,0 +1,102 @@
+"""Which tiles of a world-wide data set there are in an area, and where it has only sea."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from pipelines.runtime.remote import without_secrets
+from pipelines.sources.context import SourceContext
+from pipelines.sources.published.datasets import DATASETS, Corner, PublicDataset
+from terrain_io.support.errors import FormatError, RecipeError
+from terrain_io.support.text import read_text
+
+MAX_LIST_BYTES = 32 * 2**20
+LAND_LIST_NAME = "tileList-90.txt"  # in a mirror of GLO-30: a copy of GLO-90's list
+
+_MOST_NAMED = 6
+
+
+class ChosenTiles(NamedTuple):
+    urls: dict[Corner, str]
+    sea: frozenset[Corner] = frozenset()
+    land_list: Path | None = None  # that tells the sea
+
+
+def choose_tiles(context: SourceContext, name: str, mirror: str | None) -> ChosenTiles:
+    dataset, boxes = DATASETS[name], context.clip.boxes
+    if boxes is None:
+        remedy = "Add one, such as area = [-76.5, 45, -75, 46]."
+        cause = f"the data set {name} covers the world, and needs an area"
+        raise RecipeError(cause, remedy, path=context.recipe_path)
+    urls = {corner: dataset.tile_url(corner, mirror) for corner in dataset.corners(boxes)}
+    if dataset.tile_list:
+        return _by_list(context, name, mirror, urls)
+    there = set(context.cache.mirror.existing(list(urls.values()), context.workers))
+    if absent := [corner for corner, url in urls.items() if url not in there]:
+        cause = f"has no {_some(dataset, absent)}, as over the ocean, so it gives nothing there"
+        context.warn(without_secrets(mirror or name), cause)
+    return ChosenTiles({corner: url for corner, url in urls.items() if url in there})
+
+
+def _by_list(
+    context: SourceContext, name: str, mirror: str | None, urls: dict[Corner, str]
+) -> ChosenTiles:
+    dataset = DATASETS[name]
+    own_list = context.finder.file(dataset.url(dataset.tile_list, mirror))
+    listed = _listed(dataset, own_list)
+    present = {corner: url for corner, url in urls.items() if dataset.name_at(corner) in listed}
+    if not (absent := sorted(set(urls) - set(present))):
+        return ChosenTiles(present)
+    whole = DATASETS[dataset.sea_by]
+    is_in_own = any(tile.startswith(_prefix(whole)) for tile in listed)
+    land_list = own_list if is_in_own else _land_list(context, whole, mirror)
+    if not land_list:
+        cause = (
+            f"has no {_some(dataset, absent)}, and no list of {dataset.sea_by} to tell sea from"
+            " withheld land, so that ground is unknown; put that data set's"
+            f" {whole.tile_list} in the mirror as {LAND_LIST_NAME}"
+        )
+        context.warn(without_secrets(mirror or name), cause)
+        return ChosenTiles(present)
+    land = _listed(whole, land_list)
+    if withheld := [corner for corner in absent if whole.name_at(corner) in land]:
+        cause = (
+            f"withholds {_some(dataset, withheld)}, so that land is unknown; to fill it, put a"
+            f' source with dataset = "{dataset.sea_by}" before this one'
+        )
+        context.warn(name, cause)
+    return ChosenTiles(present, frozenset(absent).difference(withheld), land_list)
+
+
+def _land_list(context: SourceContext, whole: PublicDataset, mirror: str | None) -> Path | None:
+    """Fetch the list of all land. With a mirror, no other server is asked."""
+    if not mirror:
+        return context.finder.file(whole.url(whole.tile_list, None))
+    places, parts = [whole.url(LAND_LIST_NAME, mirror)], urlsplit(mirror)
+    above, _, folder = parts.path.rstrip("/").rpartition("/")
+    if "30" in folder:  # the two may be mirrored side by side
+        beside = parts._replace(path=f"{above}/{folder.replace('30', '90')}").geturl()
+        places.append(whole.url(whole.tile_list, beside))
+    found = context.cache.mirror.existing(places, context.workers)
+    return context.finder.file(found[0]) if found else None
+
+
+def _listed(dataset: PublicDataset, path: Path) -> set[str]:
+    """Read a list of tiles. One that names none of them must not make the world a sea."""
+    words = read_text(path, MAX_LIST_BYTES).split()
+    names = {word.rstrip("/").rpartition("/")[2].removesuffix(".tif") for word in words}
+    if not any(name.startswith(_prefix(dataset)) for name in names):
+        cause = f"names no tile like {dataset.name_at((-76, 45))}"
+        raise FormatError(cause, "Check that the mirror is of this data set.", path=path)
+    return names
+
+
+def _prefix(dataset: PublicDataset) -> str:
+    return dataset.tile_name.partition("{")[0]
+
+
+def _some(dataset: PublicDataset, corners: Sequence[Corner]) -> str:
+    names = [dataset.name_at(corner) for corner in corners[:_MOST_NAMED]]
+    more = f" and {len(corners) - _MOST_NAMED:,} more" if len(corners) > _MOST_NAMED else ""
+    return ", ".join(names) + more

@@ -1,0 +1,100 @@
+"""Buckets, on moto. The commands run in a process of their own, as s3fs leaves a thread behind."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import boto3
+import pytest
+from moto.server import ThreadedMotoServer
+
+from tests.makers import build_database, data_files, write_dted, write_recipe
+
+SCRIPT = """
+import io, json, sys
+from contextlib import redirect_stderr, redirect_stdout
+from flows.cli import main
+for arguments in json.loads(sys.argv[1]):
+    with redirect_stderr(io.StringIO()) as err, redirect_stdout(io.StringIO()):
+        try:
+            main(arguments)
+        except SystemExit as stop:
+            code = stop.code or 0
+    print(json.dumps([code, err.getvalue()]))
+"""
+
+
+@pytest.fixture
+def s3(monkeypatch, tmp_path):
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    settings = {
+        "ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "ACCESS_KEY_ID": "dummy",
+        "SECRET_ACCESS_KEY": "dummy",
+        "DEFAULT_REGION": "us-east-1",
+        "EC2_METADATA_DISABLED": "true",
+        "CONFIG_FILE": str(tmp_path / "none"),
+        "SHARED_CREDENTIALS_FILE": str(tmp_path / "none"),
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+    yield boto3.Session().client("s3")
+    server.stop()
+
+
+def run(*commands):
+    arguments = [sys.executable, "-c", SCRIPT, json.dumps(commands, default=str)]
+    done = subprocess.run(arguments, capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert done.returncode == 0, done.stderr
+    return [tuple(json.loads(line)) for line in done.stdout.splitlines()]
+
+
+def test_a_bucket_as_source_and_as_output(s3, tmp_path):
+    cell = write_dted(tmp_path / "one", -76, 45).read_bytes()
+    write_dted(tmp_path / "two", -70, 45)
+    s3.create_bucket(Bucket="land")
+    for marker in ("cells", "cells/", "cells/w076", "cells/w076/", "cells/w075_$folder$"):
+        s3.put_object(Bucket="land", Key=marker, Body=b"")
+    s3.put_object(Bucket="land", Key="cells/w076/n45.dt0", Body=cell)
+    recipe = write_recipe(tmp_path / "far", "s3://land/cells")
+    *good, over_source, mistyped, unasked = run(
+        ["build", recipe],
+        ["build", recipe],
+        ["convert", tmp_path / "one", "s3://land/db", "--to", "imw"],
+        ["convert", tmp_path / "two", "s3://land/db", "--to", "imw", "--overwrite"],
+        [
+            "convert",
+            "/vsis3/land/cells/w076/n45.dt0",
+            "s3://land/cells",
+            "--to",
+            "dted",
+            "--overwrite",
+        ],
+        ["convert", tmp_path / "one", "s3://lnad/db", "--to", "imw"],
+        ["convert", tmp_path / "one", "s3://land/db", "--to", "imw"],
+    )
+    assert set(good) == {(0, "")}
+    assert data_files(recipe.parent / "db") == data_files(build_database(tmp_path, "one"))
+    assert "is both the source and the output" in over_source[1]
+    assert "there is no bucket lnad" in mistyped[1]
+    assert "--overwrite" in unasked[1]
+    assert "lnad" not in [bucket["Name"] for bucket in s3.list_buckets()["Buckets"]]
+    keys = [each["Key"] for each in s3.list_objects_v2(Bucket="land")["Contents"]]
+    assert [key for key in keys if key.startswith("db/N")] == ["db/NL19"]
+
+
+def test_a_public_bucket_needs_no_credentials(s3, tmp_path, monkeypatch):
+    s3.create_bucket(Bucket="open", ACL="public-read")
+    cell = write_dted(tmp_path, -76, 45).read_bytes()
+    s3.put_object(Bucket="open", Key="n45.dt0", Body=cell, ACL="public-read")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    command = ["build", write_recipe(tmp_path / "far", "s3://open/n45.dt0")]
+    assert "set AWS_NO_SIGN_REQUEST=YES" in run(command)[0][1]
+    monkeypatch.setenv("AWS_NO_SIGN_REQUEST", "YES")
+    assert run(command) == [(0, "")]
