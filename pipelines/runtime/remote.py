@@ -160,7 +160,9 @@ def naming_urls() -> Iterator[None]:
         yield
     except TerrainError as failure:
         for error in each_error(failure):
-            error.path = name_of_mirrored(error.path or "") or error.path
+            error.path = error.path and (
+                name_of_mirrored(error.path) or without_secrets(error.path)
+            )
         raise
 
 

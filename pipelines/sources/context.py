@@ -47,7 +47,7 @@ class SourceContext:
         return name, shift if shift.startswith("EPSG:") else self.cache.ledger.digest(shift)
 
     def warn(self, path: object, cause: str) -> None:
-        self.findings.append(Finding("warning", cause, path=str(path)))
+        self.findings.append(Finding("warning", cause, path=without_secrets(str(path))))
 
     def leave_out(self, path: object, cause: str) -> None:
         """Count a file that was found, and is no part of the source."""

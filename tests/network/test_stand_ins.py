@@ -114,12 +114,18 @@ def test_a_damaged_cache_is_fetched_again(site, tmp_path):
         max(cache.folder.rglob("*.bin"), key=lambda p: p.stat().st_size).write_bytes(b"short")
 
 
-@pytest.mark.parametrize("why", ["no ranges", "no version", "no TIFF", "sidecar"])
+@pytest.mark.parametrize("why", ["no ranges", "no version", "ever new", "no TIFF", "sidecar"])
 def test_what_cannot_be_read_in_parts_is_mirrored(site, tmp_path, why):
+    def dated_anew(request):
+        status, headers, body = request.serve(site)
+        return status, headers | {"ETag": f'"{len(site.requests)}"'}, body
+
     whole = write_noise(site.folder / "dem.tif")
     site.has_ranges, site.has_etags = why != "no ranges", why != "no version"
     if why == "no TIFF":
         whole.write_bytes(bytes(range(256)) * 1000)
+    if why == "ever new":
+        site.intercept = lambda request: request.path != "/" and dated_anew(request)
     if why == "sidecar":
         (site.folder / "dem.tif.aux.xml").write_text("<PAMDataset/>")
     found = Finder(cache=Cache(tmp_path / "cache")).files([f"{site.url}/"], by_range=True)

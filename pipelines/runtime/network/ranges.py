@@ -27,7 +27,7 @@ from terrain_io.raster.stand_in import (
     write_index,
 )
 from terrain_io.support.arrays import Ints
-from terrain_io.support.errors import FormatError, TerrainError
+from terrain_io.support.errors import ChangedError, FormatError, TerrainError
 from terrain_io.support.writer import replacing, sync, write_atomically
 
 MAX_HEADER_BYTES = 256 * 2**20
@@ -49,7 +49,8 @@ def make_stand_in(file: RemoteFile, path: Path, stand_in: StandIn) -> bool:
     except Exception as error:  # tifffile has many; GDAL will say what is wrong with the whole
         header.failure = header.failure or error
         images = []
-    if isinstance(header.failure, TerrainError | OSError):
+    is_unsteady = isinstance(header.failure, ChangedError)  # so it can only be fetched whole
+    if isinstance(header.failure, TerrainError | OSError) and not is_unsteady:
         raise header.failure
     if header.failure or not images:
         return False

@@ -120,7 +120,8 @@ class WebStore(Store):
         version, size_bytes = _version(response), _size_bytes(response)
         if response.history and _is_html(response) and not is_page_name(file.url):
             raise sign_in_error(file.url)
-        is_comparable = version and file.version and ('"' in version) == ('"' in file.version)
+        # One response with the whole file mixes nothing, and some servers date each one anew.
+        is_comparable = start is not None and version and ('"' in version) == ('"' in file.version)
         is_resized = None not in (size_bytes, file.size_bytes) and size_bytes != file.size_bytes
         if (is_comparable and version != file.version) or is_resized or not response.ok:
             is_page = _is_html(response) and response.ok and not is_page_name(file.url)

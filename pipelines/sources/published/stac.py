@@ -50,7 +50,7 @@ class _PatientIO(StacApiIO):
         super().__init__()
         self.session, self.last_url = new_session(), api
         self._api, self._transfers = urlsplit(api), Transfers()
-        self._asked: set[str] = set()
+        self.asked: set[str] = set()
 
     def request(
         self,
@@ -65,10 +65,10 @@ class _PatientIO(StacApiIO):
             query = "&".join(filter(None, [link.query, key]))
             link = link._replace(netloc=self._api.netloc, query=query)
         url, asked = link.geturl(), json.dumps([link.geturl(), headers, parameters])
-        if asked in self._asked or len(self._asked) > MAX_PAGES:
+        if asked in self.asked or len(self.asked) > MAX_PAGES:
             cause = f"gives pages that loop, or over {MAX_PAGES:,} of them"
             raise FormatError(cause, "Try a smaller area.", path=without_secrets(url))
-        self._asked.add(asked)
+        self.asked.add(asked)
         options: dict[str, Any] = {"json" if method == "POST" else "params": parameters}
 
         def attempt() -> bytes:
@@ -91,6 +91,7 @@ def _search(api: str, collection: str, boxes: Sequence[Bounds] | None) -> list[A
         link = min(links, key=lambda link: link.get("method", "GET") != "GET")
         url = urljoin(io.last_url, link["href"])
         for box in [None] if boxes is None else dict.fromkeys(_within_180(boxes)):
+            io.asked.clear()
             search = ItemSearch(
                 url,
                 method=link.get("method", "GET"),
