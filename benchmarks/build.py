@@ -1,15 +1,14 @@
 """Building from DTED, beside gdalbuildvrt and gdalwarp making the same 500 m UTM grids."""
 
 import json
-import shlex
 import sys
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 
 from benchmarks.cells import srtm_cells, tenfold_canada
-from benchmarks.harness import TERRAIN, Row, Timing, has_peer, measure, reference, remove
-from terrain_io import Window, open_database
+from benchmarks.harness import TERRAIN, Row, Timing, measure, reference, remove
+from benchmarks.warp import BILINEAR, against, warp
 from tests.makers import write_recipe
 
 # Start-up, with the imports that any build needs, and one pass over the bytes.
@@ -43,7 +42,7 @@ def _growth(work: Path, canada: Path) -> Iterator[Row]:
     cells = tenfold_canada(work / "cells0")
     tenfold, tenfold_km2 = _build(work / "tenfold", cells, "WGS84", repeats=1)
     area, time = tenfold_km2 / once_km2, tenfold.seconds / once.seconds
-    yield Row("Ten Canadas, level 0", tenfold, _against(tenfold, _warp(work / "tenfold", cells, 1)))
+    yield Row("Ten Canadas, level 0", tenfold, against(tenfold, _warp(work / "tenfold", cells, 1)))
     yield Row(
         f"Time for {area:.1f} times the area",
         f"{time:.1f} times {once.seconds:.2f} s",
@@ -70,7 +69,7 @@ def _race(folder: Path, job: str, cells: Path, datum: str, factor: int | None) -
         peer.seconds >= factor * ours.seconds and ours.peak_mb < 1024 if peer and factor else None
     )
     yield Row(
-        job, ours, _against(ours, peer), f"{factor} times, under 1 GB" if factor else "", is_met
+        job, ours, against(ours, peer), f"{factor} times, under 1 GB" if factor else "", is_met
     )
     floor = measure([sys.executable, "-c", _FLOOR, cells])
     yield Row(
@@ -91,59 +90,4 @@ def _build(folder: Path, cells: Path, datum: str, repeats: int = 3) -> tuple[Tim
 
 
 def _warp(folder: Path, cells: Path, repeats: int) -> Timing | None:
-    """GDAL's best of two ways to use both cores, with one call a zone and no compression.
-
-    It gets the kernel that we use (XSCALE=1), which is also its quicker one, and no checksums.
-    """
-    if not has_peer("gdalwarp"):
-        return None
-    database = open_database(folder / "db")
-    zones: dict[tuple[int, bool], list[Window]] = {}
-    for sheet, window in database.sheet_windows().items():
-        zones.setdefault((sheet.zone, sheet.band < 0), []).append(window)
-    mosaic, listing = folder / "all.vrt", folder / "cells.txt"
-    listing.write_text("\n".join(map(str, sorted(cells.glob("*/*")))))
-    calls = []
-    for (zone, is_south), windows in zones.items():
-        w = reduce(Window.union, windows)
-        box = [500 * edge - 250 for edge in (w.x0, w.y0, w.x1, w.y1)]
-        ellipsoid = (
-            "+ellps=clrk66 +towgs84=-10,158,187" if database.datum.is_nad27 else "+datum=WGS84"
-        )
-        crs = f"+proj=utm +zone={zone} {ellipsoid}"
-        words = [
-            "-q",
-            "-overwrite",
-            "-r",
-            "bilinear",
-            "-wo",
-            "XSCALE=1",
-            "-wo",
-            "YSCALE=1",
-            "-wm",
-            256,
-        ]
-        words += [
-            "-t_srs",
-            crs,
-            "-tr",
-            500,
-            500,
-            "-te",
-            *box,
-            mosaic,
-            folder / f"{zone}-{is_south}.tif",
-        ]
-        calls.append(shlex.join(map(str, words)))
-    (folder / "calls.txt").write_text("\n".join(calls) + "\n")
-    join = ["gdalbuildvrt", "-q", "-resolution", "highest", "-input_file_list", listing, mosaic]
-    each = ["xargs", "-a", folder / "calls.txt", "-L", 1]
-    ways = [[*each, "-P", 2, "gdalwarp"], [*each, "gdalwarp", "-multi", "-wo", "NUM_THREADS=2"]]
-    ways = ways if repeats > 1 else ways[:1]  # at ten times the size, one is slow enough
-    return min((measure(join, way, repeats=repeats) for way in ways), key=lambda run: run.seconds)
-
-
-def _against(ours: Timing, peer: Timing | None) -> str:
-    return (
-        f"GDAL {peer}: {peer.seconds / ours.seconds:.1f} times ours" if peer else "GDAL is missing"
-    )
+    return warp(folder, sorted(cells.glob("*/*")), BILINEAR, repeats)
