@@ -5,21 +5,20 @@ import time
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NoReturn
 
-from pipelines.build.compute import compute_unit
 from pipelines.build.gate_step import Gate, Judgement
 from pipelines.build.guards import (
     check_plan,
     claim_output,
 )
 from pipelines.build.kept_stages import keeping_stages
+from pipelines.build.loading import load_sources
 from pipelines.build.plan import Plan, make_plan
 from pipelines.build.receipts import (
     RECEIPTS_FOLDER,
     Receipt,
-    is_intact,
     origins_name,
-    read_receipt,
     receipt_name,
 )
 from pipelines.build.recipe import Recipe, load_recipe
@@ -32,20 +31,20 @@ from pipelines.build.report.write import (
     save_held_report,
     stage_report,
 )
+from pipelines.build.staging import already_staged, stage_units
 from pipelines.build.summary import BuildSummary, HeldError, naming_sources, summarise
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
+from pipelines.runtime.processes import keeping_processes
 from pipelines.runtime.publish import Publication, publishing, rehearsing
 from pipelines.runtime.remote import naming_urls
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
-from pipelines.sources.base import Source
-from pipelines.sources.clip import Clip
 from pipelines.sources.context import SourceContext
 from pipelines.store.commit import commit_database, dropped_files, staged_database, verify_staged
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
-from terrain_io.support.errors import DataError, StrPath, TerrainError, each_error, raise_any
+from terrain_io.support.errors import DataError, StrPath
 
 _CACHE = "cache"
 
@@ -73,9 +72,10 @@ def build(
     cache = Cache(state / _CACHE, Ledger(None if full else state / LEDGER_NAME))
     context = replace(recipe.context(cache), workers=workers or Workers(), step=step)
     if dry_run:
-        return _dry_run(recipe, context, full, overwrite)
+        with keeping_processes():
+            return _dry_run(recipe, context, full, overwrite)
     stages = None if keep_stages is None else Path(keep_stages).absolute()
-    with publishing(recipe.output) as publication:
+    with publishing(recipe.output) as publication, keeping_processes():
         return _Build(recipe, context, publication, full, overwrite, accept, stages).run()
 
 
@@ -98,10 +98,10 @@ class _Build:
             shutil.rmtree(context.cache.folder, ignore_errors=True)
         gate = Gate.of(recipe, context)
         with keeping_stages(context, self.stages_folder):
-            sources = step("READ SOURCES", partial(_load_sources, recipe, context))
+            sources = load_sources(recipe, context)
         plan = step("PLAN", partial(make_plan, recipe, context, sources, full=self.full))
         check_plan(recipe, context, plan, previous, self.overwrite)
-        fresh = step("OUTDATA, REPLICATE", partial(self._compute, plan))
+        fresh = self._compute(plan)
         receipts = plan.published | fresh
         manifest = _manifest(recipe, receipts)
         summary = summarise(recipe, context, plan, receipts)
@@ -123,8 +123,7 @@ class _Build:
         # All that needs room is written before the commit, so that a full disk changes nothing.
         context.cache.ledger.save(self.publication.state / LEDGER_NAME)
         if summary.is_held:
-            step("REPORT", partial(save_held_report, context.output, report))
-            raise HeldError.of_build(summary)
+            step("HOLD", partial(self._hold, report))
         staged += step("REPORT", partial(stage_report, self.publication, report))
         outdated = [*self._outdated_receipts(plan), HELD_HTML, HELD_JSON]
         step(
@@ -142,17 +141,16 @@ class _Build:
         summary.report = str(self.context.output / (HELD_HTML if summary.is_held else HTML_REPORT))
 
     def _compute(self, plan: Plan) -> dict[str, Receipt]:
-        staging = self.publication.staging
+        staging, context = self.publication.staging, self.context
         due = [unit for unit in plan.units if unit.name in plan.reasons]
-        receipts = {}
-        for unit in due:
-            left = read_receipt(staging, unit.name)
-            if left and left.key == unit.key and is_intact(left, staging, Ledger()):
-                receipts[unit.name] = left
-        self.resumed = list(receipts)
-        due = [unit for unit in due if unit.name not in receipts]
-        computed = self.context.workers.map("build", partial(compute_unit, staging), due)
-        return receipts | {unit.name: receipt for unit, receipt in zip(due, computed, strict=True)}
+        left = already_staged(staging, due)
+        self.resumed = list(left)
+        due = [unit for unit in due if unit.name not in left]
+        return left | stage_units(staging, due, context.workers, context.step)
+
+    def _hold(self, report: Report) -> NoReturn:
+        save_held_report(self.context.output, report)
+        raise HeldError.of_build(report.summary)
 
     def _outdated_receipts(self, plan: Plan) -> list[str]:
         names = {unit.name for unit in plan.units}
@@ -164,7 +162,7 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
     with rehearsing(context.output), context.cache.scratch_copy(empty=full) as context.cache:
         previous = claim_output(context.output, overwrite)
         Gate.of(recipe, context)
-        plan = make_plan(recipe, context, _load_sources(recipe, context), full=full)
+        plan = make_plan(recipe, context, load_sources(recipe, context), full=full)
         check_plan(recipe, context, plan, previous, overwrite)
     if not plan.reasons:
         _manifest(recipe, plan.published)  # refuses a data base with nothing in it
@@ -175,27 +173,6 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
     ]
     summary.is_dry_run = True
     return summary
-
-
-def _load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
-    """Load the sources, trying every one so that one run lists every bad file."""
-    context.errors, context.findings, context.seams = [], [], []  # a retry starts afresh
-    context.area = Clip(recipe.datum).narrowed(recipe.settings.area, None, context.finder.file)
-    sources, fatal = [], []
-    for number, options in enumerate(recipe.sources, 1):
-        errors_before = len(context.errors)
-        try:
-            sources.append(options.open(context))
-        except TerrainError as error:
-            fatal += each_error(error)
-            continue
-        is_wholly_bad = len(context.errors) > errors_before and not sources[-1].windows()
-        if is_wholly_bad and context.skips_bad_files:
-            fatal.append(DataError(f"source {number} has no good file left, so it is not skipped"))
-    errors = [*context.errors, *fatal]
-    if fatal or (errors and not context.skips_bad_files):
-        raise_any(errors, f"the sources have {len(errors)} problems, so nothing was changed:")
-    return sources
 
 
 def _manifest(recipe: Recipe, receipts: dict[str, Receipt]) -> Manifest:

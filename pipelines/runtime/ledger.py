@@ -69,7 +69,10 @@ def take_stamp(path: str) -> Stamp:
 
 
 class Ledger:
-    """Digests of files, and results computed from them. Losing it costs only time."""
+    """Digests of files, and results computed from them. Losing it costs only time.
+
+    Threads may share one: each change is a single dict operation, and nothing is ever removed.
+    """
 
     def __init__(self, path: Path | None = None) -> None:
         self._old_stamps: dict[str, Stamp] = {}
@@ -91,12 +94,12 @@ class Ledger:
             except OSError:
                 return None
             if old[:3] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns):
-                self._stamps[path] = old
+                self._stamps.setdefault(path, old)
         return self._stamps[path].digest if path in self._stamps else None
 
     def digest(self, path: str) -> str:
         if self.known_digest(path) is None:
-            self._stamps[path] = take_stamp(path)
+            self._stamps.setdefault(path, take_stamp(path))
         return self._stamps[path].digest
 
     @property

@@ -13,7 +13,7 @@ from pipelines.runtime.workers import Result, Workers
 from pipelines.sources.base import Seam
 from pipelines.sources.clip import Clip
 from terrain_io.geo.datums import Datum
-from terrain_io.support.errors import RecipeError, StrPath, TerrainError, each_error
+from terrain_io.support.errors import RecipeError, StrPath, TerrainError, each_error, raise_any
 from terrain_io.support.findings import Finding
 
 
@@ -56,6 +56,11 @@ class SourceContext:
     def reject(self, error: TerrainError) -> None:
         """Report a bad file and leave it out. Unless `on_error = "skip"`, the build then fails."""
         self.errors += each_error(error)
+
+    def stop_if_bad(self) -> None:
+        """Raise what has been rejected, unless it is to be skipped, so that the step fails."""
+        if not self.skips_bad_files:
+            raise_any(self.errors, f"the source has {len(self.errors)} problems:")
 
     def refuse_empty_path(self, written: str, wanted: str, has_bad_files: bool) -> None:
         """Refuse a path that gave nothing. Even `skip` must not pass over a missing disk."""

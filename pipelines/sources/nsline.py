@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Field
 
 from pipelines.handscaled import stages
 from pipelines.handscaled.check import FILES_PER_BATCH, sheet_unit_m
-from pipelines.handscaled.discover import Discovery, SheetFile, discover
+from pipelines.handscaled.discover import Discovery, discover
 from pipelines.handscaled.handout import sheets_handed_out
 from pipelines.handscaled.nsgrid import node_window
 from pipelines.handscaled.stages import CheckJob, GridJob, SurfaceJob, Verdict, keep_stages
@@ -113,15 +113,8 @@ class NslineOptions(SourceOptions):
         run = _Stages(
             self, context, Datum(self.datum, context.datum.shift), sheet_unit_m(self.unit)
         )
-        errors_before = len(context.errors)
-        passed = context.step("CHECK", partial(run.check, discovery.files, errors_before))
-        for finding in chain(discovery.findings, *(each.findings for each in passed.values())):
-            if finding.severity == "error":
-                context.reject(FormatError.of(finding))
-            else:
-                context.findings.append(finding)
-        if context.errors and not context.skips_bad_files:
-            return GriddedSheets((), (), ())
+        before = len(context.errors), len(context.findings)
+        passed = context.step("CHECK", partial(run.check, discovery, *before))
         heights = run.grid({job: v for job, v in passed.items() if not job.file.is_surface})
         codes = run.lay_surface([job for job in passed if job.file.is_surface])
         return GriddedSheets(heights, codes, tuple(discovery.catalogues))
@@ -154,11 +147,14 @@ class _Stages:
     datum: Datum  # the sheets'
     unit_m: float
 
-    def check(self, files: Sequence[SheetFile], errors_before: int) -> dict[CheckJob, Verdict]:
+    def check(
+        self, discovery: Discovery, errors_before: int, findings_before: int
+    ) -> dict[CheckJob, Verdict]:
         context = self.context
-        del context.errors[errors_before:]  # from an attempt that was cut short
+        # Drop those of an attempt that was cut short.
+        del context.errors[errors_before:], context.findings[findings_before:]
         jobs = {}
-        for file in files:
+        for file in discovery.files:
             entries = context.cache_path(".entries", [file.path], self._key(file.sheet))
             jobs[CheckJob(file, self.datum, self.unit_m, entries)] = [file.path]
         passed = context.examine(
@@ -166,6 +162,12 @@ class _Stages:
         )
         lost = [job for job in passed if not job.entries.exists()]
         context.workers.map("CHECK", stages.run_check, lost, batch_size=FILES_PER_BATCH)
+        for finding in chain(discovery.findings, *(each.findings for each in passed.values())):
+            if finding.severity == "error":
+                context.reject(FormatError.of(finding))
+            else:
+                context.findings.append(finding)
+        context.stop_if_bad()
         return passed
 
     def grid(self, passed: dict[CheckJob, Verdict]) -> tuple[SheetGrid, ...]:

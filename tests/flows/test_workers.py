@@ -1,0 +1,72 @@
+"""Local workers where a fork is not safe."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+from functools import partial
+from operator import call, truediv
+from pathlib import Path
+
+import pytest
+
+from pipelines.runtime.processes import keeping_processes
+from pipelines.runtime.workers import Workers
+from terrain_io.support.errors import TerrainError
+
+# With no __main__ guard, and a folder on its path that has a pipelines/ of its own.
+SCRIPT = """
+import operator, os, sys, threading
+from pipelines import Workers
+sys.path.insert(0, os.getcwd())
+print("started")
+def double(number):
+    class Local(int): pass
+    return Local(2 * number)
+print(Workers(2).map("forked", double, [1, 2]))
+threading.Thread(target=threading.Event().wait, daemon=True).start()
+print(Workers(2).map("spawned", double, [1, 2]))
+print(os.getpid() in Workers(2).map("spawned", operator.call, [os.getpid] * 2))
+"""
+
+
+@pytest.fixture(autouse=True)
+def live_thread():
+    stop = threading.Event()
+    thread = threading.Thread(target=stop.wait)
+    thread.start()
+    yield
+    stop.set()
+    thread.join()
+
+
+def test_one_pool_of_processes_serves_a_run_and_ends_with_it():
+    workers, lock = Workers(2), threading.Lock()
+    with keeping_processes():
+        pids = {pid for _ in range(3) for pid in workers.map("pid", call, [os.getpid] * 4)}
+        assert workers.map("noise", print, ["a", "b"]) == [None, None]
+        assert workers.map("unpicklable", lambda n: lock.locked() + n, [1, 2]) == [1, 2]
+        with pytest.raises(ZeroDivisionError):
+            workers.map("bug", partial(truediv, 1), [1, 0])
+        with pytest.raises(FileNotFoundError):
+            workers.map("missing", Path.read_bytes, [Path("no such file")] * 2)
+        assert set(workers.map("pid", call, [os.getpid] * 4)) <= pids
+    assert len(pids) == 2
+    for pid in pids:
+        with pytest.raises(ProcessLookupError):
+            os.kill(pid, 0)
+
+
+def test_a_killed_worker_is_an_error_and_is_replaced():
+    with keeping_processes():
+        with pytest.raises(TerrainError, match="was killed"):
+            Workers(2).map("die", signal.raise_signal, [signal.SIGKILL] * 2)
+        assert Workers(2).map("live", abs, [-1, -2]) == [1, 2]
+
+
+def test_a_script_with_no_guard_runs_once(project):
+    (script := project.parent / "elsewhere/script.py").parent.mkdir()
+    script.write_text(SCRIPT)
+    shown = subprocess.check_output([sys.executable, script], cwd=project.parent, text=True)
+    assert shown.splitlines() == ["started", "[2, 4]", "[2, 4]", "False"]
