@@ -1,5 +1,6 @@
 # Deployments for a Prefect work pool, as an alternative to `terrain schedule`.
-# The workers need crc-terrain installed, and the paths below mounted.
+# The workers need crc-terrain installed, and the paths below mounted. Give them
+# TERRAIN_WEBHOOK_URL (see terrain-build.env) to be told of a run that fails or is held.
 #
 #   prefect work-pool create --type process terrain
 #   prefect deploy --all --prefect-file configs/prefect.yaml

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from flows.embedded import Flow, flow
+from flows.notify import notify
 from flows.tasks import logging_workers, record_result, run_as_task
 from pipelines.convert.request import Conversion
 from pipelines.convert.run import convert
@@ -51,7 +52,7 @@ def convert_flow(
     return result
 
 
-@flow(name="terrain-verify", persist_result=False)
+@flow(name="terrain-verify", persist_result=False, on_failure=[notify], on_crashed=[notify])
 def verify_flow(path: Path, workers: int | None = None) -> Verification:
     """Check a data base. The run fails if there is a fault."""
     result = run_as_task("VERIFY", partial(verify, path, workers=logging_workers(workers)))

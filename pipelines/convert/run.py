@@ -20,6 +20,7 @@ from pipelines.convert.dte import as_geotiffs
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import Conversion, ConvertOptions, Request
 from pipelines.runtime.network.uploads import local_copy, uploading
+from pipelines.runtime.processes import keeping_processes
 from pipelines.runtime.remote import is_url, local_path, naming_urls, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
@@ -92,14 +93,24 @@ def convert(
     source, destination = (str(local_path(str(each)) or each) for each in (source, destination))
     with ExitStack() as stack:
         stack.enter_context(naming_urls())
+        stack.enter_context(keeping_processes())
         source_path, by_range, inputs = Path(without_secrets(source)), None, [source]
         if is_url(source) and options.area and source_path.suffix.lower() in TIFF_SUFFIXES:
             source_path, by_range = Path(source_path.name), source
         elif is_url(source):
-            source_path, inputs = stack.enter_context(local_copy(source, pool))
+            source_path, inputs = step(
+                "DOWNLOAD", lambda: stack.enter_context(local_copy(source, pool))
+            )
         if is_url(destination):
             output = stack.enter_context(
-                uploading(destination, warnings, overwrite=overwrite, inputs=inputs, workers=pool)
+                uploading(
+                    destination,
+                    warnings,
+                    overwrite=overwrite,
+                    inputs=inputs,
+                    workers=pool,
+                    step=step,
+                )
             )
         else:
             output = Path(destination).absolute()

@@ -1,7 +1,8 @@
+import configparser
 import json
 import os
+import shlex
 import signal
-import sqlite3
 import subprocess
 import sys
 import tomllib
@@ -10,71 +11,101 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
+import typer
 import yaml
 
 from pipelines.build.recipe import recipe_from
-from tests.makers import build_database, data_files
+from tests.handscaled.sheets import write_sheets
+from tests.makers import build_database, data_files, write_dted, write_recipe
 
-# One process, so that the embedded server starts once. It runs each flow as its command does.
-SESSION = """
-import errno, json, sys
-from flows.cli import main
-def terrain(*words):
-    try:
-        main([*words, "--prefect"])
-    except SystemExit as stop:
-        print("exit", stop.code or 0)
-terrain("build", "recipe.toml")
-terrain("convert", "db", "tiles", "--to", "geotiff")
-terrain("reindex", "db")
-terrain("verify", "db")
-
-from flows import tasks
-from pipelines.build import run
-tasks.RETRY_DELAYS_S[:] = [0, 0, 0]
-make_plan, failures = run.make_plan, [OSError(errno.EIO, "Input/output error")] * 2
-def flaky(*arguments, **keywords):
-    if failures:
-        raise failures.pop()
-    return make_plan(*arguments, **keywords)
-run.make_plan = flaky
-terrain("build", "recipe.toml")
-open("dted/bad.dt0", "w").close()
-terrain("build", "recipe.toml")
-"""
+ZONES = [f"OUTDATA, REPLICATE zone {zone}" for zone in (17, 18, 19)]
+CONFIGS = Path(__file__).parents[2] / "configs"
 
 
-def test_the_flows_on_a_new_embedded_server(project, tmp_path):
-    home = tmp_path / "prefect"
+@pytest.fixture(scope="module")
+def session(tmp_path_factory):
+    """What `session.py` saw, and its folder."""
+    folder = tmp_path_factory.mktemp("session")
+    for name in ("flows", "pipelines"):
+        (folder / name).mkdir()
+        (folder / name / "__init__.py").write_text("raise SystemExit('the wrong package')")
+    for west in (-82, -76, -70):
+        write_dted(folder / "dted", west, 45)
+    write_sheets(folder / "sheets", "41H-13")
+    sources = "dted", {"kind": "nsline", "path": "sheets"}
+    build_database(folder, *sources, output="direct")
+    recipe = write_recipe(folder, *sources)
+    recipe.write_text(recipe.read_text() + "[gate]\nmax_lost_percent = 1\n")
+    own = {"PREFECT_HOME": str(folder / "prefect"), "PYTHONPATH": str(CONFIGS.parent)}
     outcome = subprocess.run(
-        [sys.executable, "-P", "-c", SESSION],
-        cwd=tmp_path,
-        env=os.environ | {"PREFECT_HOME": str(home)},
+        [sys.executable, "-P", "-m", "tests.flows.session"],
+        cwd=folder,
+        env={k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | own,
         capture_output=True,
         text=True,
     )
-    exits = [line for line in outcome.stdout.splitlines() if line.startswith("exit")]
-    assert exits == ["exit 0"] * 5 + ["exit 1"], outcome.stderr
-    (complaint,) = outcome.stderr.splitlines()
-    assert complaint.startswith(f"error: {tmp_path}/dted/bad.dt0: is empty.")
-    (tmp_path / "dted/bad.dt0").unlink()
-    assert data_files(tmp_path / "db") == data_files(
-        build_database(tmp_path, "dted", output="direct")
-    )
+    assert (outcome.returncode, outcome.stderr) == (0, "")
+    return json.loads(outcome.stdout) | {"folder": folder}
 
-    with sqlite3.connect(home / "prefect.db") as records:
-        artifacts = records.execute(
-            "select key, data from artifact where key not null order by created"
-        ).fetchall()
-        logs = [message for (message,) in records.execute("select message from log")]
-    assert [key for key, _ in artifacts] == [
-        f"terrain-{n}" for n in ("build", "convert", "reindex", "verify", "build")
-    ]
-    assert "3 written" in artifacts[0][1]
-    assert "build: 3 of 3" in logs
-    retries = [message for message in logs if "Retry " in message and "will start" in message]
-    assert len(retries) == 2
-    assert all("Input/output error" in message for message in retries)
+
+def test_the_flows_on_a_new_embedded_server(session):
+    """One test, so that parallel workers do not each start a server."""
+    check_the_graph_and_the_bytes(session)
+    check_retries(session)
+    check_held_and_failed_runs(session)
+
+
+def check_the_graph_and_the_bytes(session):
+    for label in ("build", "convert", "reindex", "verify", "flaky", "accepted"):
+        assert (session[label]["exit"], session[label]["state"]) == (0, "Completed")
+        assert session[label]["artifacts"]["markdown"]
+    assert data_files(session["folder"] / "first") == data_files(session["folder"] / "direct")
+    assert {name: task["after"] for name, task in session["build"]["tasks"].items()} == {
+        "RASTER": [],
+        "NSLINE": [],
+        "CHECK": ["NSLINE"],
+        "HANDOUT": ["CHECK"],
+        "SORT": ["HANDOUT"],
+        "NSGRID": ["SORT"],
+        "SURFACE": ["NSGRID"],
+        "PLAN": ["RASTER", "SURFACE"],
+        **{zone: ["PLAN"] for zone in ZONES},
+        "VERIFY": ZONES,
+        "GATE": ["VERIFY"],
+        "REPORT": ["GATE"],
+        "PUBLISH": ["REPORT"],
+    }
+    artifacts = session["build"]["artifacts"]
+    assert (artifacts["progress"], "3 written" in artifacts["markdown"]) == (100, True)
+    assert artifacts["image"] in (session["folder"] / "first/report/terrain-build.html").read_text()
+
+
+def check_retries(session):
+    assert session["built"] == ["NL17", "NL18", "NL18", "NL18", "NL19"]
+    assert [session["flaky"]["tasks"][zone]["tries"] for zone in ZONES] == [1, 3, 1]
+    assert [session["convert"]["tasks"][n]["tries"] for n in ("DOWNLOAD", "UPLOAD")] == [2, 2]
+    assert len(list((session["folder"] / "www/tiles").glob("*.tif"))) == 3
+
+
+def check_held_and_failed_runs(session):
+    held, bad = session["held"], session["bad"]
+    assert [(run["exit"], run["state"]) for run in (held, bad)] == [(1, "Held"), (1, "Failed")]
+    assert "error: the gate held this build" in held["err"]
+    assert ("PUBLISH" in held["tasks"], "image" in held["artifacts"]) == (False, True)
+    assert "41H-13:2" in bad["err"]
+    states = {name: (task["state"], task["tries"]) for name, task in bad["tasks"].items()}
+    assert states == {"RASTER": ("Completed", 1), "NSLINE": ("Failed", 1), "CHECK": ("Failed", 1)}
+    assert [call["state"] for call in session["told"]] == ["Held", "Failed"]
+    assert "max_lost_percent = 1" in session["told"][0]["text"]
+
+
+def test_the_sample_service_gives_real_options():
+    unit = configparser.ConfigParser(strict=False, interpolation=None)
+    unit.read(CONFIGS / "terrain-build.service")
+    _, name, *words = shlex.split(unit["Service"]["ExecStart"])
+    app = typer.Typer()
+    app.command()(resolve_name(f"flows.cli.commands.{name}:command"))
+    assert typer.main.get_command(app).make_context(name, words).params["cron"] == "0 2 * * *"
 
 
 def test_a_scheduled_run_fires_on_a_real_server(project, port, start, until, tmp_path):
@@ -105,8 +136,8 @@ def test_a_scheduled_run_fires_on_a_real_server(project, port, start, until, tmp
     until((tmp_path / "db/terrain.json").exists, process)
     done = {"state": {"type": {"any_": ["COMPLETED"]}}}
     run, *_ = until(lambda: ask("flow_runs", flow_runs=done), process)
-    steps = {"READ SOURCES", "PLAN", "OUTDATA, REPLICATE", "VERIFY", "PUBLISH", "REPORT"}
-    until(lambda: steps <= {task["name"].rsplit("-", 1)[0] for task in ask("task_runs")}, process)
+    steps = {"RASTER", "PLAN", *ZONES, "VERIFY", "GATE", "PUBLISH", "REPORT"}
+    until(lambda: steps <= {task["name"] for task in ask("task_runs")}, process)
     assert run["auto_scheduled"]
     assert ask("deployments")[0]["schedules"][0]["schedule"]["timezone"] == "America/Toronto"
     assert f"Prefect UI: http://127.0.0.1:{port}" in process.log.read_text()
@@ -149,10 +180,9 @@ def test_analytics_are_off_unless_the_user_set_them(given, expected):
 
 
 def test_the_sample_deployments_name_real_flows_and_parameters():
-    configs = Path(__file__).parents[2] / "configs"
-    deployments = yaml.safe_load((configs / "prefect.yaml").read_text())["deployments"]
+    deployments = yaml.safe_load((CONFIGS / "prefect.yaml").read_text())["deployments"]
     assert len(deployments) == 2
     for deployment in deployments:
         flow = resolve_name(deployment["entrypoint"])
         assert flow.validate_parameters(deployment["parameters"])
-    assert recipe_from(tomllib.loads((configs / "recipe.toml").read_text()), configs).sources
+    assert recipe_from(tomllib.loads((CONFIGS / "recipe.toml").read_text()), CONFIGS).sources

@@ -13,6 +13,7 @@ from pipelines.runtime.network.opening import open_store
 from pipelines.runtime.network.store import NotThereError, RemoteFile
 from pipelines.runtime.network.transfers import Transfers
 from pipelines.runtime.remote import base_name, glob_root, place_of, plain_url, without_secrets
+from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import MANIFEST_NAME, is_plain_name
@@ -49,6 +50,7 @@ def uploading(
     overwrite: bool = False,
     inputs: Collection[str] = (),
     workers: Workers | None = None,
+    step: StepRunner = run_directly,
 ) -> Iterator[Path]:
     """Yield a local path for a file or folder, which is sent to `url` if the block ends well."""
     destination = _Destination(plain_url(url), Transfers(workers), {*map(place_of, inputs)})
@@ -56,16 +58,18 @@ def uploading(
         destination.store.check_destination(destination.url)
         local = Path(scratch) / (base_name(url) or "output")
         yield local
-        warnings += destination.send(local, overwrite)
+        warnings += step("UPLOAD", lambda: destination.send(local, overwrite))
 
 
 class _Destination:
     def __init__(self, url: str, transfers: Transfers, inputs: set[str]) -> None:
         self.url, self.store = url, open_store(url, transfers)
         self._transfers, self._inputs = transfers, inputs
+        self._has_begun = False  # if so, what a retry finds there is its own
 
     def send(self, local: Path, overwrite: bool) -> list[str]:
         """Send the files, then remove our older ones that they do not replace. Give warnings."""
+        self._transfers.resume()
         files = {
             path.relative_to(local).as_posix(): path
             for path in sorted(local.rglob("*"))
@@ -78,11 +82,12 @@ class _Destination:
         for url in [*targets, *outdated]:
             if place_of(url) in self._inputs:
                 raise same_place(without_secrets(url))
-        if not overwrite:
+        if not overwrite and not self._has_begun:
             taken = [*filter(None, self._transfers.each(self._file, list(targets)))]
             for url in [*(file.url for file in taken), *outdated]:
                 remedy = "Pass --overwrite to replace it."
                 raise OutputError("already exists", remedy, path=without_secrets(url))
+        self._has_begun = True
         last = local / MANIFEST_NAME
         self._transfers.each(self._put, [job for job in targets.items() if job[1] != last])
         self._transfers.each(self._remove, outdated)  # while the old manifest still lists them
