@@ -72,8 +72,8 @@ class Address:
             raise FormatError(cause, FETCH_AGAIN, path=str(self))
         return data
 
-    def siblings(self, *, deep: bool = False) -> list["Address"]:
-        """List the files in its folder, itself too; in an archive, with `deep`, those below it."""
+    def siblings(self, *, whole_archive: bool = False) -> list["Address"]:
+        """List the files in its folder, itself too; or all those in its archive."""
         if not self.member:
             with os.scandir(Path(self.path).parent) as listing:
                 return [Address(entry.path) for entry in listing if entry.is_file()]
@@ -81,8 +81,7 @@ class Address:
         return [
             each
             for each in _members(Address(self.path, self.inside[:-1]))
-            if (name := each.member or "").startswith(folder)
-            and (deep or "/" not in name[len(folder) :])
+            if whole_archive or (each.member or "").removesuffix(each.stored_name) == folder
         ]
 
     def unpack(self, target: Path) -> None:

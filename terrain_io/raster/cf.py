@@ -15,18 +15,19 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
+from terrain_io.geo.crs import frame_of
 from terrain_io.geo.grid import Grid, lattice_place
 from terrain_io.raster.archives import FETCH_AGAIN, Address
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.cf_axes import axes_of, crs_of, even_axis
 from terrain_io.raster.choosing import choose_heights
-from terrain_io.raster.height_units import assume_metres, stated_unit_m, unit_in_tags
+from terrain_io.raster.height_units import assume_metres, refuse_depths, stated_unit_m, unit_in_tags
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sidecars import plain_copy
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError, FormatError, TerrainError
 from terrain_io.support.paths import files_under
-from terrain_io.support.units import unit_in_name
+from terrain_io.support.units import metres_per, unit_in_name
 
 EVERY_CHUNK_MARK = ".crc-every-chunk"  # a file, as an attribute would pass into xarray's copies
 NETCDF_LOCK = threading.RLock()  # the NetCDF library is not safe among threads
@@ -64,6 +65,7 @@ class CfRaster(BlockRaster):
         codes = dataset.get("surface") if name != "surface" else None
         self.has_codes = (
             codes is not None
+            and _may_be_codes(codes)
             and set(codes.dims) == set(dataset[name].dims)
             and bool("flag_meanings" in codes.attrs or lattice_place(self.grid))
         )
@@ -84,7 +86,10 @@ class CfRaster(BlockRaster):
             self._refuse_curved(groups)
             raise _NoCoordinatesError
         if not self.overrides.variable:
-            grids = {key: at for key, at in grids.items() if at[1] != "surface"} or grids
+            others = {
+                key: (g, n) for key, (g, n) in grids.items() if not _may_be_codes(groups[g][n])
+            }
+            grids = others or grids
         labels = {
             key: " ".join(
                 str(groups[g][n].attrs.get(a, "")) for a in ("standard_name", "long_name")
@@ -121,10 +126,9 @@ class CfRaster(BlockRaster):
 
     def _settle_encoding(self, attributes: Mapping[Any, Any]) -> None:
         names = " ".join(str(attributes.get(key, "")) for key in ("long_name", "standard_name"))
-        if attributes.get("positive") == "down" or "depth" in attributes.get("standard_name", ""):
-            raise self.refusal("holds depths, not heights", "Negate it.")
+        refuse_depths(self, names, str(self._heights.name), positive=attributes.get("positive"))
         named = unit_in_name(names.strip()) or unit_in_name(str(self._heights.name))
-        whole = unit_in_tags(self._dataset.attrs, of_band=False)
+        whole = unit_in_tags(self._dataset.attrs, of_band=False) or self._plain_global_unit()
         unit_m = stated_unit_m(self, unit_in_tags(attributes), named, whole, crs=self._own_crs)
         self._is_unsigned = str(attributes.get("_Unsigned")).lower() == "true"
         voids = [
@@ -137,12 +141,31 @@ class CfRaster(BlockRaster):
             "valid_range", [attributes.get(f"valid_{end}", np.nan) for end in ("min", "max")]
         )
         self._valid = self._unsigned(np.ravel(limits))
-        self.encoding = Encoding(
+        scale, offset = (
             float(attributes.get("scale_factor", 1)),
             float(attributes.get("add_offset", 0)),
+        )
+        is_in_floats = any(
+            np.asarray(value).dtype.kind == "f"
+            for key, value in attributes.items()
+            if key in ("valid_range", "valid_min", "valid_max")
+        )
+        if is_in_floats and self._heights.dtype.kind in "iu" and scale:  # so of unpacked values
+            self._valid = np.round((self._valid - offset) / scale)[:: 1 if scale > 0 else -1]
+        self.encoding = Encoding(
+            scale,
+            offset,
             unit_m or assume_metres(self),
             self.nodata_values(*(value for value in voids if not math.isnan(value))),
         )
+
+    def _plain_global_unit(self) -> str:
+        """Find the file's own `units`, if that is a length which cannot be its axes'."""
+        unit = unit_in_tags(self._dataset.attrs)
+        axis_unit = str(self._heights[self._axes[1]].attrs.get("units", ""))
+        of_map_m = metres_per(axis_unit) or frame_of(self.grid.crs).metres_per_unit or 0
+        length_m = metres_per(unit)
+        return unit if length_m and not math.isclose(length_m, of_map_m, rel_tol=1e-4) else ""
 
     def _unsigned(self, values: Any) -> Any:
         is_signed = values.dtype.kind == "i"
@@ -177,6 +200,17 @@ def height_groups(path: Path) -> list[Address]:
         return [
             Address(str(path), group=name) for name in sorted(groups) if "elevation" in groups[name]
         ]
+
+
+def _may_be_codes(variable: xr.DataArray) -> bool:
+    """Tell our surface codes from the heights of a surface, which have a unit or are not bytes."""
+    if variable.name != "surface" or metres_per(str(variable.attrs.get("units", ""))):
+        return False
+    is_bare = not {"standard_name", "long_name"} & set(variable.attrs)
+    is_whole = variable.dtype.kind in "iu"
+    return (
+        "flag_meanings" in variable.attrs or variable.dtype.itemsize == 1 or (is_bare and is_whole)
+    )
 
 
 def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr.Dataset]:

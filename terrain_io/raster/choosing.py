@@ -10,7 +10,8 @@ _HEIGHTS = re.compile(
     r"|band ?1)(?![a-z])"
 )
 _NOT_HEIGHTS = re.compile(
-    r"err|std|sigma|uncert|accura|count|mask|flag|source|slope|aspect|shade|canopy|diff|change|geoid"
+    r"err|std|sigma|uncert|accura|count|mask|flag|source|slope|aspect|shade|canopy|diff|change"
+    r"|(?<!above )(?<!above the )geoid|ellipsoid|\b(min|max)(imum)?\b"
 )
 _MOST_NAMED = 12
 
@@ -45,8 +46,11 @@ def choose_heights(
         for n, text in described.items()
         if _HEIGHTS.search(text) and not _NOT_HEIGHTS.search(text)
     ]
-    plainly = [name for name in likely if _HEIGHTS.fullmatch(name.lower().rpartition("/")[2])]
-    chosen = next((each[0] for each in (plainly, likely) if len(each) == 1), default)
+    plain = [n for n in names if _HEIGHTS.fullmatch(n.lower().rpartition("/")[2].replace("_", " "))]
+    by_standard_name = [name for name in likely if "surface altitude" in described[name]]
+    plainly = [name for name in likely if name in plain]
+    ranks = (plainly, by_standard_name, likely) if likely else (plain,)
+    chosen = next((each[0] for each in ranks if len(each) == 1), default)
     if chosen is None:
         raise raster.refusal(f"does not say which {noun} is the heights", remedy)
     raster.warnings.add(

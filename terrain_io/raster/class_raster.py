@@ -8,6 +8,7 @@ from rasterio.enums import ColorInterp
 from terrain_io.raster.blocks import Encoding
 from terrain_io.raster.gdal import GdalRaster
 from terrain_io.raster.posts import MAX_CLASS, OtherLayerError
+from terrain_io.raster.vrt_reader import VrtReader
 from terrain_io.support.arrays import Floats, Ints
 
 
@@ -36,6 +37,10 @@ class ClassRaster(GdalRaster):
             remedy = "Use the product's own class raster, not a picture of it."
             raise OtherLayerError("is not one band of classes", remedy, path=str(self.address))
         return 1, None
+
+    def _open_vrt(self, *, as_heights: bool = False) -> VrtReader | None:
+        """Leave it to GDAL if it has a nodata, as whole numbers are quicker."""
+        return super()._open_vrt(as_heights=False) if self.dataset.nodata is None else None
 
     def _settle_encoding(self) -> None:
         nodata = self.dataset.nodata if self.overrides.nodata is None else self.overrides.nodata

@@ -1,39 +1,38 @@
 """The one door: every command opens a DEM here, whatever its format and however it is packed."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from terrain_io.raster.archives import Address, addresses_in
+from terrain_io.raster.archives import Address
 from terrain_io.raster.dted import DtedCell, looks_like_dted
 from terrain_io.raster.names import (
-    claims_to_be_raster,
-    is_companion,
     is_dted_name,
     is_zarr,
     looks_like_points,
-    side_layer_word,
 )
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sidecars import Dependencies as Dependencies
-from terrain_io.support.errors import FormatError, StrPath
-from terrain_io.support.paths import PICTURE_SUFFIXES
+from terrain_io.raster.sole_dem import choose_dem, list_names
+from terrain_io.support.errors import NotARasterError, StrPath
 
 if TYPE_CHECKING:
     from terrain_io.raster.class_raster import ClassRaster
 
 _BYTES_SNIFFED = 2048
-_NETCDF_NAMES = (".nc", ".nc4", ".cdf", ".grd")
-_MOST_NAMED = 6
+_HEADERS = (".sgrd", ".hdr", ".rdc", ".prj", ".tfw", ".aux.xml")
+_HDF5_FOR_GDAL = (".bag", ".kea", ".h5", ".he5", ".hdf", ".hdf5")
 
 
 def open_raster(where: Address | StrPath, overrides: Overrides | None = None) -> Raster:
     """Open an elevation raster. A path to an archive means the one DEM in it."""
     if isinstance(where, Address):
         return _open(where, overrides or Overrides())
-    address, others = _choose(where)
-    raster = _open(address, overrides or Overrides())
+    opener = partial(_open, overrides=overrides or Overrides())
+    address, others = choose_dem(where, opener)
+    raster = opener(address)
     if others:
-        raster.warnings.add(f"{address.name} was read, and not {_names(others)}")
+        raster.warnings.add(f"{list_names([address])} was read, and not {list_names(others)}")
     return raster
 
 
@@ -46,7 +45,7 @@ def open_classes(address: Address, overrides: Overrides) -> "ClassRaster":
 
 def sole_address(path: StrPath) -> Address:
     """Find the one raster that a path means: the file itself, or the only DEM in an archive."""
-    return _choose(path)[0]
+    return choose_dem(path, partial(_open, overrides=Overrides()))[0]
 
 
 def _open(address: Address, overrides: Overrides) -> Raster:
@@ -57,7 +56,7 @@ def _open(address: Address, overrides: Overrides) -> Raster:
     head = b"" if is_folder else address.head(_BYTES_SNIFFED)
     if looks_like_dted(head):
         return DtedCell(address, overrides)
-    is_netcdf4 = head.startswith(b"\x89HDF") and address.name.lower().endswith(_NETCDF_NAMES)
+    is_netcdf4 = head.startswith(b"\x89HDF") and not address.name.lower().endswith(_HDF5_FOR_GDAL)
     if is_netcdf4 or head[:3] == b"CDF" or (is_folder and is_zarr(Path(address.path))):
         from terrain_io.raster.cf import open_cf
 
@@ -69,34 +68,10 @@ def _open(address: Address, overrides: Overrides) -> Raster:
         return XyzRaster(address, overrides)
     from terrain_io.raster.gdal import GdalRaster
 
-    return GdalRaster(address, overrides)
-
-
-def _choose(path: StrPath) -> tuple[Address, list[Address]]:
-    """Find the DEM, and the other rasters that were passed over for it."""
-    if not Path(path).exists():
-        raise FormatError("does not exist", "Check the path.", path=path)
-    found = addresses_in(str(Path(path).absolute()))
-    if len(found) != 1:
-        found = [address for address in found if not is_companion(address)]
-    likely = found
-    for is_likelier in (
-        lambda each: not each.name.lower().endswith(PICTURE_SUFFIXES),
-        lambda each: claims_to_be_raster(each) or each.name.lower() == "hdr.adf",
-        lambda each: not side_layer_word(each),
-    ):
-        likely = list(filter(is_likelier, likely)) or likely
-    if len(likely) != 1:
-        cause = (
-            f"holds {len(likely)} rasters ({_names(likely)}), not one"
-            if likely
-            else "holds no raster"
-        )
-        remedy = "Unpack the one you want, or build a data base from them all."
-        raise FormatError(cause, remedy, path=path)
-    return likely[0], [each for each in found if each != likely[0] and "." in each.name]
-
-
-def _names(addresses: list[Address]) -> str:
-    more = [f"{len(addresses) - _MOST_NAMED} more"] if len(addresses) > _MOST_NAMED else []
-    return ", ".join([*(each.name for each in addresses[:_MOST_NAMED]), *more])
+    try:
+        return GdalRaster(address, overrides)
+    except NotARasterError as error:
+        if not address.name.lower().endswith(_HEADERS):
+            raise
+        remedy = "Name the raster beside it, such as the .sdat, .bil, .flt or .tif."
+        raise NotARasterError("only describes a raster", remedy, path=str(address)) from error

@@ -17,10 +17,10 @@ from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_place
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.raster import stand_in
 from terrain_io.raster.archives import FETCH_AGAIN
-from terrain_io.raster.blocks import BlockRaster, Encoding, are_codes
+from terrain_io.raster.blocks import BlockRaster, are_codes
 from terrain_io.raster.choosing import choose_heights
-from terrain_io.raster.fills import is_fill_pattern
 from terrain_io.raster.gdal_gaps import (
+    SIGN_LOST,
     TEXT_DRIVERS,
     PostMask,
     as_meant,
@@ -29,35 +29,34 @@ from terrain_io.raster.gdal_gaps import (
     is_cded,
     is_cut_short,
     is_shared_edge_cell,
+    is_untyped,
     window_of,
 )
 from terrain_io.raster.gdal_session import open_dataset, reading
 from terrain_io.raster.height_units import (
     assume_metres,
-    stated_unit_m,
-    unit_in_projection_file,
-    unit_in_tags,
 )
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.raster.sidecars import plain_copy, sidecar_text
-from terrain_io.raster.sketch import PATCH_POSTS, Texture
-from terrain_io.raster.text_grids import as_number, describe_words, read_values
-from terrain_io.raster.vrt import Member, read_members, with_voids_outside
+from terrain_io.raster.sketch import Texture
+from terrain_io.raster.stated import stated_encoding
+from terrain_io.raster.text_grids import describe_words, read_values
+from terrain_io.raster.vrt_reader import VrtReader
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import NotARasterError
-from terrain_io.support.units import unit_in_name
 
 SURFACE_BAND_NAME = "surface"
 _SURFACE_BAND = re.compile(r"surface([ _]codes?)?", re.IGNORECASE)
 _PICTURE_DRIVERS = ("JPEG", "GIF", "BIGGIF", "BMP", "WEBP", "PNG")
 _SEQUENTIAL_DRIVERS = (*TEXT_DRIVERS, "USGSDEM", "GSAG", "PNG", "ZMap", "GXF")
-_MAX_VRT_DEPTH = 8
 _NODES_TRIED = 1024
 _OVERVIEW_SLACK = 1.05  # four pixels of "30 m" are 124 m where that is an arc second
 
 
 class GdalRaster(BlockRaster):
     """Another kind of band than heights overrides `_choose_band` and `_settle_encoding`."""
+
+    _vrt: VrtReader | None = None
 
     def _describe(self) -> None:
         self.path = plain_copy(self.address, self._resources)
@@ -68,8 +67,7 @@ class GdalRaster(BlockRaster):
             raise self.refusal("is cut short", FETCH_AGAIN)
         self.grid = self.checked_grid(self._post_grid)
         self._header = header_keys(dataset, self.path)
-        self._members = read_members(self.path, self.band) if dataset.driver == "VRT" else []
-        self._unchecked: list[Member] = []
+        self._vrt = self._open_vrt() if dataset.driver == "VRT" else None
         self._is_sign_lost, self._tags = False, dict(dataset.tags())
         self._settle_encoding()
         if (level := self._choose_overview()) is not None:
@@ -79,7 +77,7 @@ class GdalRaster(BlockRaster):
         self.overview_level = level
         self.own_block_shape = dataset.block_shapes[self.band - 1]
         self.is_seekable = not (self.address.is_packed or dataset.driver in _SEQUENTIAL_DRIVERS)
-        self._mask = PostMask(dataset, self.band, self._members)
+        self._mask = PostMask(dataset, self.band)
         if self.holds_bare_bytes:
             self._refuse_shading()
 
@@ -92,7 +90,7 @@ class GdalRaster(BlockRaster):
 
     def _choose_overview(self) -> int | None:
         """Find the coarsest overview that is as fine as was asked for."""
-        if not self.overrides.overview_m or self.has_codes or self._members:
+        if not self.overrides.overview_m or self.has_codes or self._vrt:
             return None
         factors, spacing_m = self.dataset.overviews(self.band), ground_spacing_m(self.grid)
         limit_m = self.overrides.overview_m * _OVERVIEW_SLACK
@@ -107,11 +105,14 @@ class GdalRaster(BlockRaster):
             parts = {name.rsplit(":")[-1].strip("/"): name for name in dataset.subdatasets}
             dataset = self._opened(parts[choose_heights(self, "raster", dict.fromkeys(parts, ""))])
             self.overrides = replace(self.overrides, variable=None)
-        elif dataset.driver == "VRT" and dataset.nodata is None and self.path.is_file():
-            dataset = self._opened(text) if (text := with_voids_outside(self.path)) else dataset
         if not dataset.count:
             raise NotARasterError("holds no raster", "Check the file.", path=str(self.address))
         return dataset
+
+    def _open_vrt(self, *, as_heights: bool = True) -> VrtReader | None:
+        with reading(str(self.address), self.warnings):
+            reader = VrtReader(self, self.dataset, self.band, self.path, as_heights=as_heights)
+        return self._resources.enter_context(closing(reader)) if reader.has_members else None
 
     def _choose_band(self) -> tuple[int, int | None]:
         """Find the band of heights, and any of surface codes."""
@@ -156,82 +157,21 @@ class GdalRaster(BlockRaster):
         return are_codes(np.nan_to_num(self._stored_codes(*whole)))
 
     def _settle_encoding(self) -> None:
-        own, self.has_codes = (
-            self._stated(self.dataset, self.band, self.path),
-            bool(self._codes_band),
-        )
+        self.has_codes = bool(self._codes_band)
+        if self._vrt:
+            with reading(str(self.address), self.warnings):
+                own = self._vrt.encoding
+        else:
+            own = stated_encoding(self, self.dataset, self.band, self.path)
         is_unit_stated = own.unit_m > 0
         self.encoding = replace(
             own, unit_m=own.unit_m or assume_metres(self), nodata=self.nodata_values(*own.nodata)
         )
         dtype = self.dataset.dtypes[self.band - 1]
-        is_untyped = self.dataset.driver == "EHdr" and "pixeltype" not in self._header
-        self._is_sign_lost = (
-            is_untyped and dtype in ("uint16", "uint32") and self.encoding.unit_m > 0.3
-        )
+        self._is_sign_lost = is_untyped(self.dataset, self.band, self.path, self.encoding.unit_m)
         self.holds_bare_bytes = (
             dtype == "uint8" and not is_unit_stated and (own.scale, own.offset) == (1, 0)
         )
-
-    def _stated(
-        self, dataset: rasterio.DatasetReader, band: int, path: Path, depth: int = 0
-    ) -> Encoding:
-        """Gather what a file says of its values. A unit of 0 is one that nothing states."""
-        header, tags = header_keys(dataset, path), dataset.tags(band)
-        if tags.get("positive") == "down":
-            raise self.refusal("holds depths, not heights", "Negate it, with gdal_calc.")
-        unit_m = stated_unit_m(
-            self,
-            dataset.units[band - 1],
-            unit_in_tags(tags),
-            unit_in_tags(dataset.tags(), of_band=False),
-            unit_in_tags(header, of_band=dataset.driver == "SAGA"),
-            unit_in_projection_file(sidecar_text(path, ".prj")),
-            unit_in_name(dataset.descriptions[band - 1] or ""),
-            crs=dataset.crs.to_wkt() if dataset.crs else None,
-        )
-        nodata = dataset.nodatavals[band - 1]
-        if dataset.driver in TEXT_DRIVERS:
-            word = header.get("nodata_value") or header.get("nodata") or header.get("null")
-            nodata = as_number(word) if word else None
-        factor = as_number(header.get("multiplier") or header.get("z_factor") or "1")
-        scale = dataset.scales[band - 1] * (
-            factor if factor and dataset.scales[band - 1] == 1 else 1
-        )
-        own = Encoding(
-            scale, dataset.offsets[band - 1], unit_m or 0, () if nodata is None else (nodata,)
-        )
-        members = read_members(path, band) if dataset.driver == "VRT" else []
-        if not members or depth >= _MAX_VRT_DEPTH:
-            return own
-        first = self._stated_by(members[0], depth)
-        if not depth:
-            self._vrt_own, self._first_member, self._unchecked = own, first, members[1:]
-        return _inherit(own, first)
-
-    def _stated_by(self, member: Member, depth: int = 0) -> Encoding:
-        if member.is_rescaled:
-            return Encoding(unit_m=0)
-        with open_dataset(member.name, str(self.address), self.warnings) as dataset:
-            band = min(member.band, dataset.count)
-            return self._stated(dataset, band, Path(member.name), depth + 1)
-
-    def _check_members(self, rows: slice, columns: slice) -> None:
-        """Hold each of a VRT's members, as it is first read, to the unit and scale of the first."""
-        for member in [each for each in self._unchecked if each.meets(rows, columns)]:
-            first, other = self._first_member, self._stated_by(member)
-            sizes = [(each.unit_m or self.encoding.unit_m) * each.scale for each in (first, other)]
-            is_unsaid = bool(first.unit_m) != bool(other.unit_m) and not self._vrt_own.unit_m
-            if is_unsaid:
-                sizes = [(each.unit_m or 1) * each.scale for each in (first, other)]
-            if not math.isclose(*sizes, rel_tol=1e-4) or first.offset != other.offset:
-                cause = (
-                    f"joins rasters in different units: {self._members[0].name} and {member.name}"
-                )
-                raise self.refusal(cause, "Name the rasters themselves, or their folder.")
-            fills = tuple(value for value in other.nodata if is_fill_pattern(value))
-            self.encoding = replace(self.encoding, nodata=tuple({*self.encoding.nodata, *fills}))
-            self._unchecked.remove(member)
 
     def _refuse_shading(self) -> None:
         """Refuse bytes that look like a picture, and say that others are taken as metres."""
@@ -240,11 +180,7 @@ class GdalRaster(BlockRaster):
         self.warnings.add('holds bytes with no unit, taken as metres; confirm with unit = "m"')
 
     def _looks_shaded(self) -> bool:
-        top, left = (max(size - PATCH_POSTS, 0) // 2 for size in self.grid.shape)
-        rows, columns = self.grid.window(
-            np.s_[top : top + PATCH_POSTS], np.s_[left : left + PATCH_POSTS]
-        ).shape
-        patch = self.read(slice(top, top + rows), slice(left, left + columns))
+        patch = self.middle_posts()
         is_stretched = (patch <= 1).any() and (patch >= 254).any()
         return bool(is_stretched or Texture.of(patch).is_like_a_picture)
 
@@ -257,11 +193,10 @@ class GdalRaster(BlockRaster):
     def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
         if self.dataset.driver in TEXT_DRIVERS:
             return self._text_values[rows, columns]
-        self._check_members(rows, columns)
         with reading(str(self.address), self.warnings):
             stored = self._read_band(self.band, rows, columns)
             if self._is_sign_lost and (stored >= 2**15).any():
-                self.warnings.add("its header has no PIXELTYPE, so its values were taken as signed")
+                self.warnings.add(SIGN_LOST)
             stored = as_meant(stored) if self._is_sign_lost else stored
             if self._mask.is_partial:
                 return np.where(self._mask.read(rows, columns), stored, np.nan)
@@ -275,6 +210,8 @@ class GdalRaster(BlockRaster):
     def _read_band(self, band: int, rows: slice, columns: slice) -> Any:
         if self.is_remote:
             stand_in.require_fetched(self.path, self.dataset, rows, columns)
+        if self._vrt and band == self.band:
+            return self._vrt.read(rows, columns)
         return self.dataset.read(band, window=window_of(rows, columns))
 
     @cached_property
@@ -315,10 +252,3 @@ class GdalRaster(BlockRaster):
         if is_cded(self.dataset, self.path):
             return "EPSG:4269"
         return WGS84 if re.search(r'"EPSG","4326"\]\]$', wkt) else wkt
-
-
-def _inherit(own: Encoding, member: Encoding) -> Encoding:
-    """Fill in what a VRT does not say from what its member does."""
-    scaled = member if (own.scale, own.offset) == (1, 0) else own
-    nodata = tuple(dict.fromkeys(own.nodata + member.nodata))
-    return Encoding(scaled.scale, scaled.offset, own.unit_m or member.unit_m, nodata)

@@ -12,10 +12,10 @@ from rasterio.io import MemoryFile
 from terrain_io.raster.archives import Address
 from terrain_io.raster.sidecars import sidecar_text
 from terrain_io.raster.text_grids import read_header
-from terrain_io.raster.vrt import Member
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 TEXT_DRIVERS = ("AAIGrid", "GRASSASCIIGrid")
+SIGN_LOST = "its header has no PIXELTYPE, so its values were taken as signed"
 _ONE_POST = b"ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 
 
@@ -68,11 +68,17 @@ def is_cut_short(dataset: rasterio.DatasetReader, path: Path) -> bool:
 def header_keys(dataset: rasterio.DatasetReader, path: Path) -> dict[str, str]:
     """Read the header of a format that GDAL reads only in part, with its keys in lower case."""
     if dataset.driver in TEXT_DRIVERS:
-        return read_header(path)[0]
+        return read_header(path)[0] if path.is_file() else {}
     ending = {"EHdr": ".hdr", "ENVI": ".hdr", "SAGA": ".sgrd"}.get(dataset.driver)
     text = sidecar_text(path, ending) if ending else ""
     pattern = r"(?m)^[ \t]*(\w+)[ \t]+(\S.*)" if dataset.driver == "EHdr" else r"(?m)^(.+?)=(.*)"
     return {key.strip().lower(): value.strip() for key, value in re.findall(pattern, text)}
+
+
+def is_untyped(dataset: rasterio.DatasetReader, band: int, path: Path, unit_m: float) -> bool:
+    """Detect a BIL that GDAL takes as unsigned only for want of a PIXELTYPE."""
+    is_unsigned = dataset.driver == "EHdr" and dataset.dtypes[band - 1] in ("uint16", "uint32")
+    return is_unsigned and unit_m > 0.3 and "pixeltype" not in header_keys(dataset, path)
 
 
 def as_meant(stored: Ints) -> Floats | Ints:
@@ -88,32 +94,18 @@ def window_of(rows: slice, columns: slice) -> tuple[tuple[int, int], tuple[int, 
 
 
 class PostMask:
-    """Which posts a raster really has, beyond its nodata value: by mask, alpha or VRT members."""
+    """Which posts a raster really has, beyond its nodata value: by a mask or an alpha band."""
 
-    def __init__(self, dataset: rasterio.DatasetReader, band: int, members: list[Member]) -> None:
+    def __init__(self, dataset: rasterio.DatasetReader, band: int) -> None:
         self._dataset, self._band = dataset, band
         # GDAL makes a mask of an alpha band only if that is 8 or 16 bits, unsigned.
         alphas = [n for n, use in enumerate(dataset.colorinterp[1:], 2) if use == ColorInterp.alpha]
         self._alpha = alphas[0] if alphas else None
-        self._has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
-        boxes = [member.box for member in members if member.box]
-        # Between a VRT's members GDAL gives zeros.
-        self._boxes = boxes if dataset.nodata is None and len(boxes) == len(members) else []
-
-    @property
-    def is_partial(self) -> bool:
-        return bool(self._alpha or self._has_mask or self._boxes)
+        has_mask = MaskFlags.per_dataset in dataset.mask_flag_enums[band - 1]
+        self.is_partial = bool(self._alpha or has_mask)
 
     def read(self, rows: slice, columns: slice) -> Bools:
         window = window_of(rows, columns)
-        is_there = np.full((rows.stop - rows.start, columns.stop - columns.start), not self._boxes)
-        for top, bottom, left, right in self._boxes:
-            is_there[
-                max(top - rows.start, 0) : max(bottom - rows.start, 0),
-                max(left - columns.start, 0) : max(right - columns.start, 0),
-            ] = True
         if self._alpha:
-            is_there &= self._dataset.read(self._alpha, window=window) > 0
-        elif self._has_mask:
-            is_there &= self._dataset.read_masks(self._band, window=window) > 0
-        return is_there
+            return np.asarray(self._dataset.read(self._alpha, window=window) > 0)
+        return np.asarray(self._dataset.read_masks(self._band, window=window) > 0)

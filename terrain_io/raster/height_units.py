@@ -4,18 +4,35 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pyproj
 from pyproj.exceptions import CRSError
 
 from terrain_io.geo.crs import frame_of
 from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
-from terrain_io.support.units import metres_per, unit_in_name
+from terrain_io.support.arrays import Floats
+from terrain_io.support.units import FOOT_M, metres_per, plain_words, unit_in_name
 
 _NAMELESS = ("", "1", "-", "no", "n/a", "unknown", "unspecified", "none", "elevation", "height")
-_UNIT_KEY = re.compile(r"((z|v|vert|vertical|elev|elevation|height|data|value) ?)?unit(s| ?type)?")
+_UNIT_KEY = re.compile(
+    r"((z|v|vert|(geospatial )?vertical|elev|elevation|height|data|value) ?)?unit(s| ?type)?"
+)
 _NO_LENGTH = re.compile(r"deg(rees?)?|°|rad(ians?)?|percent|%|m/m|counts?|db")
 _PLAIN_UNIT_KEYS = ("unit", "units")
+_OTHER_SPELLINGS = {
+    "sft": "ftus",
+    "gpm": "m",
+    "geopotential metres": "m",
+    "geopotential meters": "m",
+}
+_FEET_AS_A_CRS_SPELLS_THEM = ("US survey foot", "foot")
+_DEPTH_WORDS = {"depth", "depths", "profondeur", "tiefe", "sounding", "soundings"}
+_HEIGHT_WORDS = {"elevation", "height", "altitude", "topography"}
+_FEWEST_RATIOS = 8
+_LOWEST_COMPARED_M = 10  # nearer sea level a ratio means nothing
+_RATIO_SLACK, _SHARE_AT_RATIO = 0.12, 0.75
+_UNIT_RATIOS = {1 / FOOT_M: "feet", 10.0: "decimetres", 100.0: "centimetres"}
 
 
 def unit_in_tags(tags: Mapping[Any, object], *, of_band: bool = True) -> str:
@@ -41,8 +58,7 @@ def stated_unit_m(
 ) -> float | None:
     """Measure the unit: the user's, else the first that is stated, else that of a vertical CRS."""
     axes = [axis for text in (raster.overrides.crs, crs) for axis in _vertical_axes(text)]
-    if any(axis.direction == "down" for axis in axes[:1]):
-        raise raster.refusal("holds depths, not heights", "Negate it, with gdal_calc.")
+    refuse_depths(raster, positive=axes[0].direction if axes else None)
     if any("ellipsoidal" in axis.name.lower() for axis in axes[:1]):
         raster.warnings.add("has heights above the ellipsoid, not above sea level")
     if raster.overrides.unit:
@@ -54,6 +70,12 @@ def stated_unit_m(
     ]
     if not named:
         return others_m[0] if others_m else None
+    if named[0] in _FEET_AS_A_CRS_SPELLS_THEM and others_m == [1] and axes:
+        raster.warnings.add(
+            f"its vertical CRS is in metres, which were used, but its band says {named[0]!r}, as"
+            " gdalwarp leaves it after converting; set `unit` to settle it"
+        )
+        return 1.0
     unit_m = _length_m(raster, named[0])
     if other_m := next((m for m in others_m if abs(m / unit_m - 1) > 0.001), None):
         raster.warnings.add(
@@ -78,6 +100,32 @@ def assume_metres(raster: BlockRaster) -> float:
     return 1.0
 
 
+def refuse_depths(raster: BlockRaster, *names: str, positive: object = None) -> None:
+    """Refuse values that grow downward: by their stated direction, or else by their names."""
+    direction = str(positive or "").strip().lower()
+    if direction == "down":
+        raise raster.refusal("holds depths, not heights", "Negate it, with gdal_calc.")
+    words = {word for name in names for word in plain_words(name)}
+    is_told = direction == "up" or raster.overrides.unit
+    if words & _DEPTH_WORDS and not words & _HEIGHT_WORDS and not is_told:
+        remedy = "Negate it; or if it is already negative below the sea, set `unit`."
+        cause = "holds depths, not heights, by its name"
+        raise NotHeightsError(cause, remedy, path=str(raster.address))
+
+
+def seeming_unit(mine: Floats, theirs: Floats) -> tuple[str, bool] | None:
+    """Name the unit that one of two sets of like heights seems to be in, and say if it is mine."""
+    is_high = np.minimum(mine, theirs) > _LOWEST_COMPARED_M
+    if is_high.sum() < _FEWEST_RATIOS:
+        return None
+    ratios = mine[is_high] / theirs[is_high]
+    for ratio, name in _UNIT_RATIOS.items():
+        for is_mine, seen in ((True, ratios), (False, 1 / ratios)):
+            if (np.abs(seen / ratio - 1) < _RATIO_SLACK).mean() >= _SHARE_AT_RATIO:
+                return name, is_mine
+    return None
+
+
 def _vertical_axes(crs: str | None) -> list[pyproj._crs.Axis]:
     try:
         return pyproj.CRS(crs).axis_info[2:] if crs else []
@@ -98,7 +146,7 @@ def _known_length_m(unit: str) -> float | None:
 
 
 def _length_m(raster: BlockRaster, unit: str) -> float:
-    if not (length_m := _known_length_m("ftus" if unit == "sft" else unit)):
+    if not (length_m := _known_length_m(_OTHER_SPELLINGS.get(unit.lower(), unit))):
         cause = f"gives its values in {unit[:40]!r}, which is not a unit of height"
         remedy = 'If they are heights, set unit = "m" or "ft".'
         kind = OtherLayerError if _NO_LENGTH.fullmatch(unit.strip().lower()) else NotHeightsError

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from terrain_io.raster.archives import Address
+from terrain_io.support.errors import FormatError
 
 _DTED = re.compile(r"\.dt[0-5]$", re.IGNORECASE)
 _RASTER = re.compile(
@@ -20,14 +21,19 @@ _COMPANION = re.compile(
 _DTED_STATISTICS = re.compile(r"\.(avg|min|max)$", re.IGNORECASE)
 # Layers that producers ship beside their heights, and the usual derivatives.
 _SIDE_LAYER = re.compile(
-    r"(?<![a-z])(acm|amp|aspect|aux(files)?|browse|chm|com|confidence|count|cov|curvature|density"
-    r"|edm|err|error|flm|hem|hill ?shade\w*|hs|hsd|intensity|lsm|mask|matchtag|msk|ndsm|num"
-    r"|ombr[ae]\w*|ortho"
-    r"|pente|previews?|qa|ql|quality|quicklook|relief|rlm|roughness|shaded?|sid|slopes?|source"
+    r"(?<![a-z])(acm|amp|aspect|aux(files)?|browse|chm|com|confidence|count(mt)?|cov|curvature"
+    r"|density|edm|err|error|flm|geoid|hem|hill ?shade\w*|hs|hsd|intensity|lsm|mad|[a-z]*mask"
+    r"|matchtag|(min|max)date|msk|ndsm|num|ombr[ae]\w*|ortho"
+    r"|pente|previews?|qa|ql|quality|quicklook|relief|rlm|roughness|shaded?|sid|slopes?|slp|source"
     r"|src|std(dev)?|stk|thumb(nail)?s?|tid|tpi|tri|uncertainty|viewshed|wam|wbm)(?![a-z])"
 )
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv")
-_GRID_HEADER = re.compile(rb"\W*(ncols|nrows|north:|south:|dsaa)", re.IGNORECASE)
+# ArcInfo's, GRASS's and Surfer's text grids; then ZMap, GXF and ISG, which may follow comments.
+_GRID_HEADER = re.compile(
+    rb"\W*(ncols|nrows|[xy]llc|cellsize|north:|south:|dsaa)"
+    rb"|(.*\n)*?(@.*,\s*GRID\b|#POINTS\s+\d+\s+#|begin_of_head)",
+    re.IGNORECASE,
+)
 _ROW_OF_NUMBERS = re.compile(
     rb"(?m)^[ \t\"]*([-+]?[\d.]+(e[-+]?\d+)?[ \t,;|\"]+){2}\S", re.IGNORECASE
 )
@@ -60,11 +66,26 @@ def is_dted_statistics(address: Address) -> bool:
 
 def side_layer_word(address: Address) -> str | None:
     """Find the word in its name, or its folder's, that suggests a layer other than heights."""
-    folder = Path(address.member or address.path).parent.name.lower()
-    words = address.name.lower().rpartition(".")[0]
-    words += f" {folder}" if re.fullmatch("aux(files)?|previews?|browse", folder) else ""
-    found = _SIDE_LAYER.search(words)
+    folder = Path(address.member or address.path).parent.name
+    words = folder if is_grid_header(address) else address.name.rpartition(".")[0]
+    words += f" {folder}" if re.fullmatch("(?i)aux(files)?|previews?|browse", folder) else ""
+    found = _SIDE_LAYER.search(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", words).lower())
     return found[0] if found else None
+
+
+def is_grid_header(address: Address) -> bool:
+    """An ArcInfo grid is opened by this file, and named by its folder."""
+    return address.name.lower() == "hdr.adf"
+
+
+def is_vrt(address: Address) -> bool:
+    """Tell a VRT by its name; or, if that is no raster's, by its first bytes."""
+    if claims_to_be_raster(address):
+        return address.name.lower().endswith(".vrt")
+    try:
+        return b"<VRTDataset" in address.head(_BYTES_SNIFFED)
+    except FormatError:  # which is said when it is opened
+        return False
 
 
 def claims_to_be_raster(address: Address) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.grid import Grid
-from terrain_io.raster.sketch import Sketch
+from terrain_io.raster.sketch import PATCH_POSTS, Sketch, Texture
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import FormatError
 
@@ -61,6 +61,22 @@ class Raster(ABC):
 
     def read_codes(self, rows: slice, columns: slice) -> Codes:
         return self.codes_at(*np.mgrid[rows, columns])
+
+    def middle_posts(self) -> Floats:
+        """Read enough of its middle to judge its texture."""
+        starts = (max(size - PATCH_POSTS, 0) // 2 for size in self.grid.shape)
+        return self.read(
+            *(
+                slice(start, min(start + PATCH_POSTS, size))
+                for start, size in zip(starts, self.grid.shape, strict=True)
+            )
+        )
+
+    def glance(self) -> Sketch:
+        """Sketch its middle alone, for its range and its texture."""
+        patch = self.middle_posts()
+        low_m, high_m = (float(each.reduce(patch, None)) for each in (np.fmin, np.fmax))
+        return Sketch((), low_m, high_m, Texture.of(patch))
 
     def refuse_vast(self) -> None:  # noqa: B027 - most are never too large
         """Refuse to read through a raster that would take hours and give almost nothing."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from terrain_io.raster.archives import Address
-from terrain_io.raster.names import is_dted_name
+from terrain_io.raster.names import is_dted_name, is_vrt
 from terrain_io.support.paths import files_under
 
 _NEVER_A_SIDECAR = re.compile(r"\.(dt\d|tiff?|hgt|dem|asc|nc|vrt|zip|tar|pdf|toml)$", re.IGNORECASE)
@@ -37,7 +37,7 @@ class Dependencies:
         files[path] = None
         address = Address(path)
         files |= dict.fromkeys(self._sidecars_in(os.path.dirname(path))[_stem(address)])  # noqa: PTH120
-        if address.stored_name.lower().endswith(".vrt"):
+        if is_vrt(address):
             from terrain_io.raster.vrt import member_files
 
             for member in member_files(Path(path)):
@@ -50,16 +50,22 @@ def plain_copy(address: Address, stack: ExitStack) -> Path:
     if not address.is_packed:
         return Path(address.path)
     folder = Path(stack.enter_context(TemporaryDirectory(prefix="terrain-")))
-    is_vrt = address.name.lower().endswith(".vrt")
-    if is_vrt and not address.inside:
+    if not is_vrt(address):
+        for each in address.siblings():
+            if each == address or _is_sidecar(each, address):
+                each.unpack(folder / each.name)
+        return folder / address.name
+    if not address.inside:
         return Path(f"/vsigzip/{address.path}")  # its members' paths are relative to where it is
-    own_folder = (address.member or "").removesuffix(address.stored_name)
-    for each in address.siblings(deep=is_vrt):
-        below = Path((each.member or "").removeprefix(own_folder)).parent
-        is_wanted = is_vrt or each == address or _is_sidecar(each, address)
-        if is_wanted and ".." not in below.parts and not below.anchor:
-            each.unpack(folder / below / each.name)
-    return folder / address.name
+    for each in address.siblings(whole_archive=True):  # its members may be in any folder
+        each.unpack(folder / _unpacked_path(each))
+    return folder / _unpacked_path(address)
+
+
+def _unpacked_path(address: Address) -> Path:
+    """Place a member below the folder that it is unpacked to, whatever its path says."""
+    parts = (address.member or "").split("/")[:-1]
+    return Path(*(part for part in parts if part != ".." and ":" not in part), address.name)
 
 
 def sidecar_text(path: Path, *endings: str) -> str:

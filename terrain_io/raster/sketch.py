@@ -39,6 +39,10 @@ class Texture:
         return self.growth >= _LEAST_GROWTH and self.levels >= _FEWEST_LEVELS
 
     @property
+    def is_like_classes(self) -> bool:
+        return self.levels < _FEWEST_LEVELS
+
+    @property
     def is_like_a_picture(self) -> bool:
         return self.step >= _LEAST_PICTURE_STEP and self.growth < _LEAST_GROWTH
 
@@ -49,6 +53,11 @@ class Sketch:
     lowest_m: float  # of the whole raster; NaN if it is all voids
     highest_m: float
     texture: Texture
+
+    @property
+    def has_small_numbers(self) -> bool:
+        """Shading, angles, errors and masks have."""
+        return self.lowest_m >= -1 and self.highest_m <= 360
 
 
 @dataclass(frozen=True, slots=True)

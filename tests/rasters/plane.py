@@ -59,7 +59,7 @@ def ascii_grid(path, values=HEIGHTS, header="", zunits="METERS"):
 
 def dataset(values=HEIGHTS, name="elevation", **attributes):
     mapping = ((), 0, {"crs_wkt": pyproj.CRS(CRS).to_wkt(), "GeoTransform": "0 1 0 0 0 -1"})
-    variable = ("y", "x"), values, {"grid_mapping": "crs", **attributes}
+    variable = ("y", "x"), np.array(values), {"grid_mapping": "crs", **attributes}
     return xr.Dataset({name: variable, "crs": mapping}, {"x": X, "y": Y})
 
 
@@ -77,3 +77,11 @@ def vrt(path, *members):
         f'<VRTRasterBand dataType="Float32" band="1">{sources}</VRTRasterBand></VRTDataset>'
     )
     return path
+
+
+def xyz_text(row="{x} {y} {z}"):
+    """A line for each post, with its number `n`, and its height as `z` or in feet as `ft`."""
+    return "".join(
+        row.format(n=j * SIDE + i, x=X[i], y=Y[j], z=z, ft=z / 0.3048) + "\n"
+        for (j, i), z in np.ndenumerate(HEIGHTS)
+    )

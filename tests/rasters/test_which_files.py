@@ -1,5 +1,6 @@
 """Which files of a folder are heights."""
 
+import shutil
 import zipfile
 
 import numpy as np
@@ -8,15 +9,18 @@ from affine import Affine
 
 from pipelines.build import build
 from terrain_io import TerrainError
+from terrain_io.raster.archives import Address
+from terrain_io.raster.names import side_layer_word
 from tests.makers import write_dted, write_recipe
-from tests.rasters.plane import EXPECTED_M, HEIGHTS, TRANSFORM, dataset, probe, write
+from tests.rasters.plane import CRS, EXPECTED_M, HEIGHTS, TRANSFORM, dataset, probe, write, xyz_text
 
 NOISE = np.random.default_rng(1).uniform(0, 1, HEIGHTS.shape)
+FINER = TRANSFORM @ Affine.scale(0.9)
 EAST = Affine.translation(4000, 0) @ TRANSFORM
 
 
-def built(folder, path="in"):
-    summary = build(write_recipe(folder, {"path": path}, datum="NAD83"))
+def built(folder, path="in", **keys):
+    summary = build(write_recipe(folder, {"path": path, **keys}, datum="NAD83"))
     return probe(folder / "db")[0], " ".join(summary.warnings)
 
 
@@ -26,7 +30,11 @@ def built(folder, path="in"):
         ("dem-source.tif", HEIGHTS * 0 + 10, {"dtype": "u1"}),
         ("z.tif", HEIGHTS * 0 + 1, {"dtype": "u1"}),
         ("dem_HEM.tif", NOISE * 3, {}),
-        ("zz Slope.tif", NOISE * 40, {"transform": TRANSFORM @ Affine.scale(0.9)}),
+        ("zz Slope.tif", NOISE * 40, {"transform": FINER}),
+        ("intensity.tif", NOISE * 4000, {"transform": FINER}),
+        ("z.tif", NOISE * 40, {"transform": FINER}),
+        ("z.tif", HEIGHTS * 0, {"transform": FINER}),
+        ("dem_maxdate.tif", 7000 + NOISE * 900, {}),
         ("AUXFILES/z.tif", HEIGHTS / 100, {}),
         ("view.tif", [NOISE * 255] * 3, {"dtype": "u1"}),
         ("view.png", NOISE * 255, {"dtype": "u1", "driver": "PNG"}),
@@ -106,3 +114,78 @@ def test_a_fine_dem_with_an_unlucky_name_wins_over_a_coarse_one(tmp_path):
     write(tmp_path / "in/north_slope.tif")
     write_dted(tmp_path / "in", -123, 49)
     assert built(tmp_path)[0] == pytest.approx(EXPECTED_M, abs=0.6)
+
+
+def test_a_flat_dem_that_hides_nothing_is_used_whatever_its_name(tmp_path):
+    write(tmp_path / "in/ottawa_source.tif", HEIGHTS * 0 + 64)
+    write(tmp_path / "in/east.tif", HEIGHTS * 0 + 64, transform=EAST)
+    height_m, said = built(tmp_path)
+    assert height_m == pytest.approx(64)
+    assert "taken as heights" in said
+
+
+@pytest.mark.parametrize("gap_m", [10, 300])
+def test_a_raster_that_hides_one_far_from_it_is_never_silent(tmp_path, gap_m):
+    write(tmp_path / "in/a.tif")
+    write(
+        tmp_path / "in/b.tif",
+        HEIGHTS[1:, 1:] + gap_m,
+        transform=TRANSFORM @ Affine.translation(1, 1),
+    )
+    assert ("differs by about 300 m" in built(tmp_path)[1]) == (gap_m == 300)
+
+
+def test_twins_are_known_however_their_crs_is_written(tmp_path):
+    write(tmp_path / "in/a.tif")
+    write(tmp_path / "in/b.tif", HEIGHTS + 400, crs="EPSG:26911")
+    assert built(tmp_path)[0] == pytest.approx(EXPECTED_M, abs=0.6)
+    write(tmp_path / "in/c.tif", HEIGHTS + 400, crs="EPSG:26910+5703")
+    with pytest.raises(TerrainError, match=r"same posts as a\.tif"):
+        built(tmp_path)
+
+
+def test_a_stray_table_is_left_out_but_a_cut_grid_stops_the_build(tmp_path):
+    write(tmp_path / "in/dem.tif")
+    rows = [f"{500_100 + 30 * n},{5_450_100 + 40 * n},{n},{n}" for n in range(9)]
+    (tmp_path / "in/track.csv").write_text("\n".join(["a,b,c,d", *rows]))
+    assert "track.csv: holds points that are not a regular grid" in built(tmp_path, crs=CRS)[1]
+    (tmp_path / "in/west.xyz").write_text(xyz_text()[:-12])
+    with pytest.raises(TerrainError, match=r"west\.xyz.*does not have 3 values"):
+        built(tmp_path, crs=CRS)
+
+
+def zipped(folder):
+    return shutil.make_archive(folder, "zip", folder)
+
+
+@pytest.mark.parametrize(
+    ("name", "driver", "other", "values"),
+    [
+        ("dem.dat", "ENVI", "dem_hillshade.tif", HEIGHTS / 8),
+        ("dem.gpkg", "GPKG", "demSlope.tif", NOISE * 30),
+        ("north_slope.tif", "GTiff", "cover.tif", HEIGHTS * 0 + 41),
+        ("dem.ers", "ERS", "dem_mad.tif", NOISE),
+    ],
+)
+def test_the_dem_in_an_archive_is_found_by_name_and_content(tmp_path, name, driver, other, values):
+    write(tmp_path / "in" / name, driver=driver)
+    write(tmp_path / "in" / other, values)
+    assert probe(zipped(tmp_path / "in"))[0] == pytest.approx(EXPECTED_M, abs=0.01)
+
+
+def test_an_archive_whose_names_and_content_disagree_is_refused(tmp_path):
+    write(tmp_path / "in/north_slope.tif")
+    write(tmp_path / "in/other.tif", NOISE * 900)
+    with pytest.raises(TerrainError, match="holds 2 rasters"):
+        probe(zipped(tmp_path / "in"))
+
+
+def test_an_arcinfo_grid_goes_by_its_folders_name():
+    words = [side_layer_word(Address(f"ws/{name}/hdr.adf")) for name in ("elev", "slope")]
+    assert words == [None, "slope"]
+
+
+def test_a_header_points_to_its_raster(tmp_path):
+    write(tmp_path / "a.sdat", driver="SAGA")
+    with pytest.raises(TerrainError, match="Name the raster beside it"):
+        probe(tmp_path / "a.sgrd")

@@ -226,6 +226,7 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
             edge_digests=edges,
             warnings=(
                 *sorted(raster.warnings),
+                *_used_despite_its_name(job.candidate, raster),
                 *_misnamed(str(job.candidate.address), raster.grid),
             ),
             sketch=raster.sketch,
@@ -233,6 +234,17 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
             holds_bare_bytes=raster.holds_bare_bytes,
             product=tags.get(PRODUCT_TAG) or ("viewshed" if "OBSERVERS" in tags else None),
         )
+
+
+def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[str]:
+    """Make the warning that a doubtful raster gets if, hiding no DEM, it is kept."""
+    if candidate.is_named or not isinstance(raster, BlockRaster) or raster.is_remote:
+        return []
+    if not (word := side_layer_word(candidate.address)):
+        return []
+    if (raster.sketch or raster.glance()).texture.is_like_ground:
+        return []
+    return [f"is named like a side layer ({word}), but hides no DEM, so it was taken as heights"]
 
 
 def _misnamed(path: str, grid: Grid) -> list[str]:

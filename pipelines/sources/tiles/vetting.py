@@ -1,6 +1,7 @@
 """Judging a source's rasters by one another: which are heights, and whether they agree."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,23 +9,26 @@ import numpy as np
 
 from pipelines.sources.tiles.survey import Candidate, LeftOut, RasterSurvey
 from terrain_io.geo.bilinear import blend_heights, corner_weights
-from terrain_io.geo.bounds import box_outline
-from terrain_io.geo.crs import WGS84, reproject
+from terrain_io.geo.crs import WGS84, parse_crs, reproject
+from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.raster.archives import Address
+from terrain_io.raster.height_units import seeming_unit
 from terrain_io.raster.names import side_layer_word
-from terrain_io.raster.sketch import SKETCH_POSTS, Sketch, sketch_posts
+from terrain_io.raster.sketch import SKETCH_POSTS, sketch_posts
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, raise_any
-from terrain_io.support.units import FOOT_M
 
 _SAME_GROUND_M = 50  # trees, buildings and old surveys differ by less
 _LEAST_RELIEF_M = 25  # below this, noise and trees can hide that two rasters have one shape
 _FEWEST_POINTS = 8
-_LOWEST_COMPARED_M = 10  # nearer sea level a ratio means nothing
-_RATIO_SLACK, _SHARE_AT_RATIO = 0.12, 0.75
-_UNIT_RATIOS = {1 / FOOT_M: "feet", 10.0: "decimetres", 100.0: "centimetres"}
 _NEXT_TO_POSTS = 1.6
 _MOSTLY = 0.5
+_LEAST_OVERLAP = (
+    0.1  # of the smaller box; tiles' collars, and the corners of turned boxes, are less
+)
+_PROBES = 5  # a side of a grid
+_AS_FINE = 1.1  # within this ratio of spacings, either raster may win
+_ROUGH_PERCENTILE = 90
 _OUR_HEIGHTS = ("smoothed height", "trend")
 
 
@@ -49,15 +53,7 @@ class _Comparison:
     @cached_property
     def unit(self) -> tuple[str, bool] | None:
         """The unit that one of them seems to be in, and whether that one is mine."""
-        is_high = np.minimum(self.mine_m, self.theirs_m) > _LOWEST_COMPARED_M
-        if is_high.sum() < _FEWEST_POINTS:
-            return None
-        ratios = self.mine_m[is_high] / self.theirs_m[is_high]
-        for ratio, name in _UNIT_RATIOS.items():
-            for is_mine, seen in ((True, ratios), (False, 1 / ratios)):
-                if (np.abs(seen / ratio - 1) < _RATIO_SLACK).mean() >= _SHARE_AT_RATIO:
-                    return name, is_mine
-        return None
+        return seeming_unit(self.mine_m, self.theirs_m)
 
 
 def side_layers(surveys: Mapping[Candidate, RasterSurvey]) -> dict[Address, LeftOut]:
@@ -65,20 +61,22 @@ def side_layers(surveys: Mapping[Candidate, RasterSurvey]) -> dict[Address, Left
     hints = {
         c: hint for c, found in surveys.items() if not c.is_named and (hint := _hint(c, found))
     }
-    if not hints:
-        return {}
-    left_out = {}
-    for candidate, other in _neighbours(surveys):
-        is_doubted = candidate in hints and other not in hints
-        if is_doubted and _would_hide(surveys[candidate], surveys[other]):
-            left_out[candidate.address] = LeftOut(f"{hints[candidate]}, and lies over a DEM", True)
-    for candidate, hint in hints.items():
-        found = surveys[candidate]
-        if _is_no_ground(found, is_alone=len(hints) == len(surveys)):
-            left_out.setdefault(
-                candidate.address, LeftOut(f"{hint}, and does not look like ground", True)
-            )
-    return left_out
+    causes = {
+        c: f"{hint}, and does not look like ground"
+        for c, hint in hints.items()
+        if surveys[c].product not in (None, *_OUR_HEIGHTS)
+    }
+    is_any_doubted = hints or any(map(_is_unlike_ground, surveys.values()))
+    for candidate, other in _neighbours(surveys, overlapping=True) if is_any_doubted else ():
+        mine, theirs, hint = surveys[candidate], surveys[other], hints.get(candidate)
+        if not hint:
+            if not candidate.is_named and other not in hints and _is_nameless_layer(mine, theirs):
+                causes[candidate] = "does not look like ground, and lies over a DEM unlike it"
+        elif other not in hints and _would_hide(mine, theirs):
+            causes[candidate] = f"{hint}, and lies over a DEM"
+        elif _is_no_ground(mine, is_alone=len(hints) == len(surveys)):
+            causes.setdefault(candidate, f"{hint}, and does not look like ground")
+    return {candidate.address: LeftOut(cause, True) for candidate, cause in causes.items()}
 
 
 def refuse_rival_twins(surveys: Mapping[Candidate, RasterSurvey]) -> None:
@@ -104,23 +102,36 @@ def refuse_rival_twins(surveys: Mapping[Candidate, RasterSurvey]) -> None:
 
 def twins(surveys: Mapping[Candidate, RasterSurvey]) -> Iterator[tuple[Candidate, Candidate]]:
     """Pair each raster with the last before it that has the very same posts."""
-    last_on: dict[object, Candidate] = {}
+    alike: dict[object, list[Candidate]] = defaultdict(list)
     for candidate, found in surveys.items():
-        key = _posts_key(found)
-        if twin := last_on.get(key):
+        earlier = alike[_numbers_of(found.grid)]
+        same = (c for c in reversed(earlier) if _has_same_posts(found.grid, surveys[c].grid))
+        if twin := next(same, None):
             yield twin, candidate
-        last_on[key] = candidate
+        earlier.append(candidate)
 
 
 def unit_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[str]:
-    """Warn of each raster that is a constant times as high as one that it meets or overlaps."""
-    warnings = {}
-    for candidate, other in _neighbours({c: found for c, found in surveys.items() if found.sketch}):
+    """Warn of each raster that is a constant times as high as a neighbour, or nothing like it."""
+    sketched = {c: found for c, found in surveys.items() if found.sketch}
+    warnings, told = {}, set()
+    for candidate, other in _neighbours(sketched):
         if unit := _compare(surveys[candidate], surveys[other]).unit:
             high, low = (candidate, other) if unit[1] else (other, candidate)
+            told |= {(high, low), (low, high)}
             warnings[high] = (
                 f"{high.label}: seems to be in {unit[0]}, a different unit from {low.address.name},"
                 " which it meets; if so, give it a source of its own with `unit`"
+            )
+    for candidate, other in _neighbours(sketched, overlapping=True):
+        mine, theirs = surveys[candidate], surveys[other]
+        is_told = (candidate, other) in told or _has_same_posts(mine.grid, theirs.grid)
+        if not is_told and (gap_m := _gross_gap_m(mine, theirs)):
+            told.add((other, candidate))
+            warnings.setdefault(
+                candidate,
+                f"{candidate.label}: differs by about {gap_m:,.0f} m from {other.address.name}"
+                " where they overlap, and the finer hides the other; check that both are heights",
             )
     return list(warnings.values())
 
@@ -140,48 +151,118 @@ def _would_hide(doubted: RasterSurvey, dem: RasterSurvey) -> bool:
         return False
     if doubted.product:
         return True
-    if _posts_key(doubted) == _posts_key(dem):
+    if sketch.texture.is_like_ground and not sketch.has_small_numbers and _is_unlike_ground(dem):
+        return False  # whatever their names, it is the likelier DEM
+    if _gross_gap_m(doubted, dem):
+        return True
+    if _has_same_posts(doubted.grid, dem.grid):
         return not (compared.is_same_ground and sketch.texture.is_like_ground)
     # Sketches on unlike posts are too rough to compare but for this.
     is_far_below = (
         compared.theirs_m.size and np.median(compared.theirs_m) > sketch.highest_m + _SAME_GROUND_M
     )
-    return _has_small_numbers(sketch) and bool(is_far_below or not sketch.texture.is_like_ground)
+    return sketch.has_small_numbers and bool(is_far_below or not sketch.texture.is_like_ground)
+
+
+def _is_nameless_layer(mine: RasterSurvey, dem: RasterSurvey) -> bool:
+    """Tell by content alone that a raster would hide a DEM of the same place with no ground."""
+    if not (_is_unlike_ground(mine) and dem.sketch) or _is_unlike_ground(dem):
+        return False
+    if _has_same_posts(mine.grid, dem.grid):  # twins stop the build
+        return False
+    compared = _compare(mine, dem)
+    return (
+        ground_spacing_m(mine.grid) <= _AS_FINE * ground_spacing_m(dem.grid)
+        and min(compared.share_covered, _compare(dem, mine).share_covered) > _MOSTLY
+        and not compared.unit
+        and _gross_gap_m(mine, dem) > 0
+    )
+
+
+def _is_unlike_ground(found: RasterSurvey) -> bool:
+    return found.sketch is not None and not found.sketch.texture.is_like_ground
+
+
+def _gross_gap_m(mine: RasterSurvey, theirs: RasterSurvey) -> float:
+    """Measure a disagreement that the roughness of their sketch cannot explain; else give 0."""
+    compared, sketch = _compare(mine, theirs), theirs.sketch
+    if not sketch or len(compared.mine_m) < _FEWEST_POINTS:
+        return 0
+    gap_m = float(np.median(np.abs(compared.mine_m - compared.theirs_m)))
+    beyond_m = np.maximum(sketch.lowest_m - compared.mine_m, compared.mine_m - sketch.highest_m)
+    # A small tile may lie in a valley between the sketched posts of a large one.
+    is_sketched_there = _compare(theirs, mine).share_covered * SKETCH_POSTS**2 >= _FEWEST_POINTS
+    steps_m = np.abs([np.diff(sketch.heights_m), np.diff(np.transpose(sketch.heights_m))])
+    allowed_m = _SAME_GROUND_M + np.percentile(np.nan_to_num(steps_m), _ROUGH_PERCENTILE)
+    is_gross = np.median(beyond_m) > _SAME_GROUND_M or (is_sketched_there and gap_m > allowed_m)
+    return gap_m if is_gross else 0
 
 
 def _is_no_ground(found: RasterSurvey, *, is_alone: bool) -> bool:
-    """Judge a doubted raster by itself. With no other DEM about, only a picture's texture tells."""
+    """Judge a doubted raster that overlaps another. If all are doubted, only a picture tells."""
     if found.product or not found.sketch:
         return found.product not in _OUR_HEIGHTS
     texture = found.sketch.texture
     is_unlike = texture.is_like_a_picture if is_alone else not texture.is_like_ground
-    return is_unlike and _has_small_numbers(found.sketch)
+    return is_unlike and found.sketch.has_small_numbers
 
 
-def _has_small_numbers(sketch: Sketch) -> bool:
-    """Shading, angles, errors and masks have."""
-    return sketch.lowest_m >= -1 and sketch.highest_m <= 360
+def _numbers_of(grid: Grid) -> object:
+    return grid.shape, *(round(each, 7) for each in grid.coefficients)
 
 
-def _posts_key(found: RasterSurvey) -> object:
-    return found.grid.crs, found.grid.coefficients, found.grid.shape
+def _has_same_posts(mine: Grid, theirs: Grid) -> bool:
+    """Compare where the posts are, since one CRS can be written in many ways."""
+    if _numbers_of(mine) != _numbers_of(theirs):
+        return False
+    if mine.crs == theirs.crs:
+        return True
+    datum, other = (parse_crs(grid.crs).geodetic_crs for grid in (mine, theirs))
+    if not (datum and datum.equals(other, ignore_axis_order=True)):
+        return False
+    corner = reproject(*mine.xy(np.zeros(1), np.zeros(1)), mine.crs, theirs.crs)
+    with np.errstate(invalid="ignore"):
+        return bool(np.abs(theirs.column_row(*corner)).max() < 0.5)
 
 
-def _neighbours(surveys: Mapping[Candidate, RasterSurvey]) -> Iterator[tuple[Candidate, Candidate]]:
-    """Pair, both ways round, the rasters whose boxes meet."""
+def _neighbours(
+    surveys: Mapping[Candidate, RasterSurvey], *, overlapping: bool = False
+) -> Iterator[tuple[Candidate, Candidate]]:
+    """Pair, both ways round, the rasters whose boxes meet; or only those that truly overlap."""
+    if len(surveys) < 2:
+        return
     import shapely
 
-    candidates, boxes = list(surveys), []
-    for found in surveys.values():
-        grid, reach = found.grid, _NEXT_TO_POSTS
-        outline = box_outline(-reach, -reach, grid.columns - 1 + reach, grid.rows - 1 + reach)
-        lon, lat = reproject(*grid.xy(*outline), grid.crs, WGS84)
-        is_placed = np.isfinite(lon + lat)
-        lon, lat = lon[is_placed], lat[is_placed]
-        boxes.append(shapely.box(lon.min(), lat.min(), lon.max(), lat.max()) if lon.size else None)
-    for first, second in shapely.STRtree(boxes).query(boxes).T.tolist():
-        if first != second:
-            yield candidates[first], candidates[second]
+    candidates = list(surveys)
+    grids = [found.grid for found in surveys.values()]
+    outlines = _outlines(grids, 0 if overlapping else _NEXT_TO_POSTS)
+    limits = (each.reduce(outlines, 2) for each in (np.fmin, np.fmax))
+    boxes = shapely.box(*np.concatenate(list(limits)))
+    first, second = shapely.STRtree(boxes).query(boxes)
+    is_kept = first != second
+    if overlapping:
+        areas, bounds = shapely.area(boxes), shapely.bounds(boxes)
+        low = np.maximum(bounds[first, :2], bounds[second, :2])
+        shared = (np.minimum(bounds[first, 2:], bounds[second, 2:]) - low).prod(axis=1)
+        is_kept &= shared > _LEAST_OVERLAP * np.minimum(areas[first], areas[second])
+    for mine, theirs in zip(first[is_kept].tolist(), second[is_kept].tolist(), strict=True):
+        yield candidates[mine], candidates[theirs]
+
+
+def _outlines(grids: Sequence[Grid], reach: float) -> Floats:
+    """Trace the grids, [(x, y), grid, point], in their own CRS if they share one."""
+    across, down = (each.ravel() for each in np.meshgrid(*[np.linspace(0, 1, _PROBES)] * 2))
+    table = np.array([(*grid.coefficients, *grid.shape) for grid in grids])
+    a, b, x0, d, e, y0, rows, columns = table.T[:, :, None]
+    column = across * (columns - 1 + 2 * reach) - reach
+    row = down * (rows - 1 + 2 * reach) - reach
+    outlines = np.array([x0 + a * column + b * row, y0 + d * column + e * row])
+    by_crs = defaultdict(list)
+    for index, grid in enumerate(grids):
+        by_crs[grid.crs].append(index)
+    for crs, at in by_crs.items() if len(by_crs) > 1 else ():
+        outlines[:, at] = reproject(outlines[0, at], outlines[1, at], crs, WGS84)
+    return np.where(np.isfinite(outlines).all(axis=0), outlines, np.nan)
 
 
 def _compare(mine: RasterSurvey, theirs: RasterSurvey) -> _Comparison:
