@@ -1,6 +1,7 @@
 """The addresses behind the page for a data base or a DEM."""
 
 import threading
+from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path as FilePath
 from typing import Annotated
@@ -13,7 +14,7 @@ from pipelines.workbench.terrain.explorer import Explorer
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, TileLayer
 from terrain_io.geo.bounds import Bounds
 from terrain_io.support.errors import UsageError
-from terrain_io.terrain import open_terrain
+from terrain_io.terrain import Terrain, open_terrain
 
 Zoom = Annotated[int, Path(ge=0, le=MAX_ZOOM)]
 TileNumber = Annotated[int, Path(ge=0, lt=2**MAX_ZOOM)]
@@ -23,8 +24,18 @@ Longitude = Annotated[float, Query(ge=-100_000, le=100_000)]  # a map wraps roun
 Asked = Annotated[Question, Query()]
 
 
-def terrain_app(path: FilePath, crs: str | None, unit: str | None, host: str) -> FastAPI:
-    explorer = _Latest(path, crs, unit)
+def terrain_app(
+    path: FilePath,
+    crs: str | None,
+    unit: str | None,
+    host: str,
+    *,
+    nodata: float | None = None,
+    variable: str | None = None,
+) -> FastAPI:
+    explorer = _Latest(
+        path, partial(open_terrain, path, crs=crs, unit=unit, nodata=nodata, variable=variable)
+    )
     remembered_answer, routes = lru_cache(4)(answer), APIRouter()
 
     @routes.get("/terrain")
@@ -66,9 +77,9 @@ def terrain_app(path: FilePath, crs: str | None, unit: str | None, host: str) ->
 class _Latest:
     """The terrain, opened again whenever a build has replaced its files."""
 
-    def __init__(self, path: FilePath, crs: str | None, unit: str | None) -> None:
+    def __init__(self, path: FilePath, open_it: Callable[[], Terrain]) -> None:
         self._path, self._lock = path, threading.Lock()
-        self._open = partial(open_terrain, path, crs=crs, unit=unit)
+        self._open = open_it
         self._explorer = Explorer(self._open())
         self._changed_ns = path.stat().st_mtime_ns
 

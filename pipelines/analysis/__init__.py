@@ -1,4 +1,4 @@
-"""Using a terrain: heights, coverage, profiles, horizons, viewsheds and derived surfaces.
+"""Using a terrain: heights, coverage, profiles, horizons, viewsheds, HAAT and derived surfaces.
 
 Names load on first use, so that one query does not pay for the others' imports.
 """

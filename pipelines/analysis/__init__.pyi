@@ -1,7 +1,13 @@
+from .average_terrain import Averaging as Averaging
+from .average_terrain import Haat as Haat
+from .average_terrain import haat as haat
+from .average_terrain import haat_table as haat_table
+from .clutter import Clutter as Clutter
 from .covering import coverage as coverage
 from .covering import coverage_strips as coverage_strips
 from .elevations import elev as elev
 from .elevations import elev_table as elev_table
+from .google_earth import write_kmz as write_kmz
 from .horizons import Horizon as Horizon
 from .horizons import horizon as horizon
 from .paths import Link as Link
@@ -12,6 +18,8 @@ from .profiles import profile as profile
 from .profiles import profile_many as profile_many
 from .radio_files import encode_radio as encode_radio
 from .radio_files import write_radio_files as write_radio_files
+from .sites import Site as Site
+from .sites import sites_in_table as sites_in_table
 from .viewsheds import Viewshed as Viewshed
 from .viewsheds import Visibility as Visibility
 from .viewsheds import viewshed as viewshed

@@ -27,11 +27,7 @@ class Elevations:
 
     def listing(self) -> Listing:
         columns = ground_columns(self.lat, self.lon, self.elevation_m, self.surface)
-        for heading, cells in self.other_columns:
-            while heading in columns:
-                heading = f"input_{heading}"
-            columns[heading] = list(cells)
-        return Listing(columns)
+        return Listing(columns).beside(self.other_columns)
 
 
 def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:

@@ -1,14 +1,14 @@
 """HORIZON: the angle of the skyline at each azimuth."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipelines.analysis.elevations import ground_at
+from pipelines.analysis.clutter import ClutterLike, as_clutter
 from pipelines.analysis.geometry import (
     STANDARD_K,
     KFactor,
-    check_height,
     check_range,
     describe_k,
     gradient,
@@ -16,11 +16,19 @@ from pipelines.analysis.geometry import (
 )
 from pipelines.analysis.listing import Listing, numbers
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M, MAX_RAY_POINTS, check_points, step_counts
+from pipelines.analysis.sites import (
+    Site,
+    as_sites,
+    describe_grounds,
+    elevation_warnings,
+    fading,
+    grounds_m,
+)
 from terrain_io.geo.geodesics import rays
-from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
-from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+from terrain_io.terrain import TerrainLike, as_terrain
 
 DEFAULT_RANGE_KM = 100.0
 
@@ -38,9 +46,11 @@ class Horizon:
     azimuth_deg: Floats  # from true north
     angle_deg: Floats  # above the level; NaN where a ray meets no known ground
     distance_km: Floats
-    elevation_m: Floats  # of the ground that makes the skyline
+    elevation_m: Floats  # of the ground that makes the skyline, with any clutter on it
     searched_km: Floats  # to the last known ground
     void_km: Floats  # how much of that had no heights
+    remarks: Sequence[tuple[str, str]] = ()  # headlines on its site elevation and clutter
+    doubts: Sequence[str] = ()  # warnings about those
 
     @property
     def is_partial(self) -> Bools:
@@ -51,11 +61,12 @@ class Horizon:
     def warnings(self) -> list[str]:
         count, nearest_km = self.is_partial.sum(), self.searched_km.min()
         if not count:
-            return []
+            return list(self.doubts)
         edge = f", which ends {nearest_km:.1f} km away" if nearest_km < self.range_km - 1e-6 else ""
         return [
             f"{count} of {self.azimuth_deg.size} rays cross a void or leave the data{edge};"
-            " the true horizon may be higher there"
+            " the true horizon may be higher there",
+            *self.doubts,
         ]
 
     def listing(self) -> Listing:
@@ -67,6 +78,7 @@ class Horizon:
         lines = [
             ("site", f"{self.site}, ground {self.ground_m:.1f} m"),
             ("antenna", f"{self.height_m:g} m, k = {describe_k(self.k)}, to {self.range_km:g} km"),
+            *self.remarks,
         ]
         if np.isfinite(self.angle_deg).any():
             top = np.nanargmax(self.angle_deg)
@@ -77,45 +89,64 @@ class Horizon:
 
 def horizon(
     terrain: TerrainLike,
-    site: PlaceLike,
+    site: PlaceLike | Site,
     *,
     height_m: float = DEFAULT_HEIGHT_M,
     k: KFactor = STANDARD_K,
     range_km: float = DEFAULT_RANGE_KM,
     azimuth_step_deg: float = 1,
     step_m: float | None = None,
+    site_elevation_m: float | None = None,
+    clutter: ClutterLike = None,
 ) -> Horizon:
     """Search each azimuth in steps of `step_m`, by default the terrain's own spacing.
+
+    `height_m` is above the ground, whose true height above sea level is `site_elevation_m`.
+    `clutter` is True for SG3's heights of trees and buildings, or such as {"trees": 25}.
 
     >>> horizon("db", "45.955,-78.073", height_m=30).angle_deg
     """
     terrain, k, range_m = as_terrain(terrain), parse_k(k), check_range(range_km) * 1000
-    place, (finest_deg, coarsest_deg) = parse_place(site, terrain), _AZIMUTH_STEPS_DEG
+    (station,) = as_sites(terrain, [site], height_m, site_elevation_m)
+    place, cover, (finest_deg, coarsest_deg) = (
+        station.place,
+        as_clutter(clutter),
+        _AZIMUTH_STEPS_DEG,
+    )
     if not finest_deg <= azimuth_step_deg <= coarsest_deg:
         raise UsageError(f"an azimuth step must be from {finest_deg} to {coarsest_deg} degrees")
     steps = int(step_counts(np.array(range_m), terrain.spacing_m if step_m is None else step_m))
     distance_m = np.linspace(0, range_m, steps + 1)[1:]
-    ground_m = ground_at(terrain, place)
-    eye_m = ground_m + check_height(height_m)
+    own_m, ground_m = grounds_m(terrain, station)
     distance_m = distance_m[distance_m <= terrain.reach_m(place.lat, place.lon) + distance_m[0]]
     azimuths_deg = np.arange(0, 360 - 1e-9, azimuth_step_deg)
     check_points(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
     batch = max(_POINTS_PER_BATCH // distance_m.size, 1)
-    found = [
-        _search(terrain, place, eye_m, k, azimuths_deg[start : start + batch], distance_m)
-        for start in range(0, azimuths_deg.size, batch)
-    ]
-    return Horizon(place, ground_m, height_m, k, range_km, azimuths_deg, *np.hstack(found))
+    lift_m = (ground_m - own_m) * fading(distance_m, terrain.spacing_m)
+    found, uncoded, known = [], 0, 0
+    for start in range(0, azimuths_deg.size, batch):
+        points = rays(place.lat, place.lon, azimuths_deg[start : start + batch], distance_m)
+        heights_m, codes = terrain.lookup(*points)
+        if cover:
+            heights_m = heights_m + cover.on(codes)
+            known += int(np.isfinite(heights_m).sum())
+            uncoded += int((np.isfinite(heights_m) & (codes == 0)).sum())
+        found.append(_search(heights_m + lift_m, ground_m + station.height_m, k, distance_m))
+    remarks, doubts = [], elevation_warnings(place, station.elevation_m, own_m)
+    if station.elevation_m is not None:
+        remarks.append(("site elevation", describe_grounds(station.elevation_m, own_m, ground_m)))
+    if cover:
+        remarks.append(("clutter", str(cover)))
+        doubts += cover.warnings_for(uncoded, known)
+    whole = Horizon(place, ground_m, station.height_m, k, range_km, azimuths_deg, *np.hstack(found))
+    return replace(whole, remarks=remarks, doubts=doubts)
 
 
-def _search(
-    terrain: Terrain, site: Place, eye_m: float, k: float, azimuths_deg: Floats, distance_m: Floats
-) -> Floats:
-    """Compute the last five fields of `Horizon`, stacked."""
-    heights_m = terrain.lookup(*rays(site.lat, site.lon, azimuths_deg, distance_m)).elevation_m
+def _search(heights_m: Floats, eye_m: float, k: float, distance_m: Floats) -> Floats:
+    """Compute the five fields of `Horizon` from `angle_deg` on, stacked, from [ray, step]."""
     is_known = np.isfinite(heights_m)
     gradients = gradient(eye_m, heights_m, distance_m, k)
-    top = np.arange(len(azimuths_deg)), np.where(is_known, gradients, -np.inf).argmax(axis=1)
+    top = np.arange(len(heights_m)), np.where(is_known, gradients, -np.inf).argmax(axis=1)
     is_found, step_km = is_known.any(axis=1), distance_m[0] / 1000
     searched = np.where(is_found, distance_m.size - is_known[:, ::-1].argmax(axis=1), 0)
     return np.stack(

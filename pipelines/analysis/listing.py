@@ -1,6 +1,7 @@
 """Results as rows of plain values, ready for a table, CSV or JSON."""
 
 import math
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -23,6 +24,17 @@ class Listing:
     def of_records(cls, records: list[dict[str, CellValue]]) -> "Listing":
         names = dict.fromkeys(name for record in records for name in record)
         return cls({name: [record.get(name) for record in records] for name in names})
+
+    def beside(
+        self, others: Iterable[tuple[str, list[str]]], reserved: Collection[str] = ()
+    ) -> "Listing":
+        """Add a user's columns after ours. One that shares a name gets a prefix."""
+        columns = dict(self.columns)
+        for heading, cells in others:
+            while heading in columns or heading in reserved:
+                heading = f"input_{heading}"
+            columns[heading] = list(cells)
+        return Listing(columns)
 
     def rows(self) -> list[tuple[CellValue, ...]]:
         return list(zip(*self.columns.values(), strict=True))

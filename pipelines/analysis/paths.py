@@ -7,13 +7,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from pipelines.analysis.clutter import Clutter
 from pipelines.analysis.geometry import STANDARD_K, check_height, check_range, parse_k
+from pipelines.analysis.sites import Site, at_most_a_few, check_elevation, site_from
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.support.arrays import Bools, Floats, Ints, true_runs
-from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.errors import FormatError, StrPath, UsageError, raise_any
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
-from terrain_io.typed.sites import read_paths
+from terrain_io.typed.sites import MAX_FAULTS, PathRow, StatedHeights, read_paths
 
 DEFAULT_HEIGHT_M = 10.0
 MAX_STEPS = 1_000_000
@@ -25,16 +27,24 @@ _FREQUENCIES_MHZ = 0.01, 1_000_000
 
 @dataclass(frozen=True)
 class Link:
-    """Antenna heights are above the ground. Only the Fresnel zone needs the frequency."""
+    """Antenna heights are above the ground. Only the Fresnel zone needs the frequency.
+
+    A site's elevation is its true ground height above sea level, which replaces the terrain's.
+    """
 
     tx_height_m: float = DEFAULT_HEIGHT_M
     rx_height_m: float = DEFAULT_HEIGHT_M
     k: float = STANDARD_K
     frequency_mhz: float | None = None
+    tx_site_elevation_m: float | None = None
+    rx_site_elevation_m: float | None = None
+    clutter: Clutter | None = None
 
     def __post_init__(self) -> None:
         check_height(self.tx_height_m)
         check_height(self.rx_height_m)
+        check_elevation(self.tx_site_elevation_m)
+        check_elevation(self.rx_site_elevation_m)
         object.__setattr__(self, "k", parse_k(self.k))
         lowest, highest = _FREQUENCIES_MHZ
         if self.frequency_mhz is not None and not lowest <= self.frequency_mhz <= highest:
@@ -76,16 +86,42 @@ def paths_in_table(
 
     `warn` is told of each guess, and of each likely column that was not used.
     """
-    paths = []
-    for number, row in enumerate(read_paths(path, as_terrain(terrain), warn), 1):
+    terrain, paths, faults = as_terrain(terrain), [], []
+    said: list[str] = []
+    for number, row in enumerate(read_paths(path, terrain, warn), 1):
         try:
-            if row.start == row.end:
-                raise UsageError("both ends are the same place")
-            own_link = replace(link or Link(), **row.link)
+            own_link = _link_of(row, terrain, link or Link(), said.append)
+            paths.append(RadioPath(row.start, row.end, own_link, row.name or str(number)))
         except UsageError as error:
-            raise FormatError(error.cause, "Correct it.", path=path, place=row.line) from None
-        paths.append(RadioPath(row.start, row.end, own_link, row.name or str(number)))
+            faults.append(FormatError(error.cause, "Correct it.", path=path, place=row.line))
+    raise_any(faults[:MAX_FAULTS], f"{path} has rows that cannot be used, among them:")
+    if warn:
+        for text in at_most_a_few(said):
+            warn(f"{path}: {text}")
     return paths
+
+
+def _link_of(row: PathRow, terrain: Terrain, link: Link, warn: Callable[[str], object]) -> Link:
+    if row.start == row.end:
+        raise UsageError("both ends are the same place")
+
+    def site(
+        place: Place, stated: StatedHeights, height_m: float, elevation_m: float | None
+    ) -> Site:
+        if stated.elevation_m is None and None in (stated.height_m, stated.amsl_m):
+            stated = stated._replace(elevation_m=elevation_m)
+        return site_from(terrain, place, stated, height_m, warn)
+
+    tx = site(row.start, row.heights[0], link.tx_height_m, link.tx_site_elevation_m)
+    rx = site(row.end, row.heights[1], link.rx_height_m, link.rx_site_elevation_m)
+    return replace(
+        link,
+        tx_height_m=tx.height_m,
+        rx_height_m=rx.height_m,
+        tx_site_elevation_m=tx.elevation_m,
+        rx_site_elevation_m=rx.elevation_m,
+        frequency_mhz=row.link.get("frequency_mhz", link.frequency_mhz),
+    )
 
 
 def radials(

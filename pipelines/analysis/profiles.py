@@ -1,11 +1,13 @@
 """PROFIL: the ground along the WGS84 geodesic between two places."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from pipelines.analysis.clutter import ClutterLike, as_clutter
 from pipelines.analysis.geometry import STANDARD_K, KFactor, describe_k, parse_k
 from pipelines.analysis.listing import (
     DEGREE_DECIMALS,
@@ -15,6 +17,7 @@ from pipelines.analysis.listing import (
     numbers,
     rounded,
 )
+from pipelines.analysis.path_figures import effective_height_m, roughness_m
 from pipelines.analysis.paths import (
     DEFAULT_HEIGHT_M,
     MAX_PATH_POINTS,
@@ -29,6 +32,7 @@ from pipelines.analysis.paths import (
     step_counts,
 )
 from pipelines.analysis.sight import SightLine, sight_line
+from pipelines.analysis.sites import describe_grounds, elevation_warnings, fading
 from terrain_io.geo.geodesics import course, travel
 from terrain_io.geo.places import PlaceLike, outside_error
 from terrain_io.support.arrays import Codes, Floats, Ints, owners_and_ranks
@@ -53,6 +57,7 @@ class Profile:
     elevation_m: Floats  # NaN where unknown
     surface: Codes  # 0 where unknown
     finer: "Profile | None" = None  # at the terrain's own spacing, if the steps are longer
+    terrain_ends_m: tuple[float, float] | None = None  # what site elevations replaced
 
     @property
     def length_m(self) -> float:
@@ -67,10 +72,44 @@ class Profile:
         """The finest sampling, so that no ridge can hide between two steps."""
         return self.finer or self
 
+    @property
+    def clutter_m(self) -> Floats:
+        """The height of trees and buildings at each point. The two sites are taken as clear."""
+        clutter = self.path.link.clutter
+        heights_m = clutter.on(self.surface) if clutter else np.zeros_like(self.elevation_m)
+        heights_m[[0, -1]] = 0
+        return heights_m
+
+    @property
+    def top_m(self) -> Floats:
+        """What a ray must clear: the ground, and any clutter on it."""
+        return self.elevation_m + self.clutter_m if self.path.link.clutter else self.elevation_m
+
+    @property
+    def effective_height_m(self) -> float:
+        """ITU-R P.1546's, of the transmitter; NaN if unknown."""
+        ground = self.detail.distance_m, self.detail.elevation_m
+        return effective_height_m(*ground, self.path.link.tx_height_m)
+
+    @property
+    def roughness_m(self) -> float:
+        """Between the 10% and 90% heights from 10 to 50 km; NaN if unknown."""
+        return roughness_m(self.detail.distance_m, self.detail.elevation_m)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is doubtful in its site elevations and its clutter."""
+        path, link, detail = self.path, self.path.link, self.detail
+        said = link.clutter.warnings(detail.surface, detail.elevation_m) if link.clutter else []
+        if self.terrain_ends_m:
+            said += elevation_warnings(path.start, link.tx_site_elevation_m, self.terrain_ends_m[0])
+            said += elevation_warnings(path.end, link.rx_site_elevation_m, self.terrain_ends_m[1])
+        return [f"{path.label}: {text}" for text in said] if path.name else said
+
     @cached_property
     def sight(self) -> SightLine:
         """Along `detail`."""
-        return sight_line(self.detail.distance_m, self.detail.elevation_m, self.path.link)
+        return sight_line(self.detail.distance_m, self.detail.top_m, self.path.link)
 
     @property
     def is_partial(self) -> bool:
@@ -84,7 +123,7 @@ class Profile:
 
     def listing(self) -> Listing:
         """List the points, one per row."""
-        sight = sight_line(self.distance_m, self.elevation_m, self.path.link)
+        sight = sight_line(self.distance_m, self.top_m, self.path.link)
         columns = {
             "distance_km": numbers(self.distance_m / 1000, 6),
             **ground_columns(self.lat, self.lon, self.elevation_m, self.surface),
@@ -92,6 +131,8 @@ class Profile:
         }
         if self.path.link.frequency_mhz:
             columns["fresnel_m"] = numbers(sight.fresnel_m, 2)
+        if self.path.link.clutter:
+            columns["clutter_m"] = numbers(self.clutter_m, 2)
         return Listing(columns)
 
     def summary(self) -> dict[str, CellValue]:
@@ -117,6 +158,11 @@ class Profile:
             "worst_fresnel_ratio": rounded(fresnel.value, 3),
             "worst_fresnel_at_km": rounded(fresnel.distance_m / 1000, 3),
             "least_rx_height_m": rounded(sight.least_rx_height_m, 2),
+            "effective_height_m": rounded(self.effective_height_m, 2),
+            "roughness_m": rounded(self.roughness_m, 2),
+            "tx_site_elevation_m": link.tx_site_elevation_m,
+            "rx_site_elevation_m": link.rx_site_elevation_m,
+            "clutter": str(link.clutter) if link.clutter else None,
         }
 
     def headlines(self) -> list[tuple[str, str]]:
@@ -127,8 +173,17 @@ class Profile:
         lines = [
             ("path", f"{path.start} to {path.end}, {course_text}"),
             ("antennas", f"{heights}, k = {describe_k(link.k)}"),
-            *self.sight.headlines(link),
         ]
+        given = {"first": link.tx_site_elevation_m, "second": link.rx_site_elevation_m}
+        for (end, given_m), own_m in zip(given.items(), self.terrain_ends_m or (), strict=False):
+            if given_m is not None:
+                lines.append((f"{end} site", describe_grounds(given_m, own_m, given_m)))
+        if link.clutter:
+            lines.append(("clutter", str(link.clutter)))
+        lines += self.sight.headlines(link)
+        figures = {"effective height": self.effective_height_m, "roughness": self.roughness_m}
+        if known := [f"{name} {m:.1f} m" for name, m in figures.items() if math.isfinite(m)]:
+            lines.append(("ITU-R", ", ".join(known)))
         return [*lines, ("no heights", describe_gaps(self.gaps_km))] if self.is_partial else lines
 
 
@@ -142,12 +197,27 @@ def profile(
     rx_height_m: float = DEFAULT_HEIGHT_M,
     k: KFactor = STANDARD_K,
     frequency_mhz: float | None = None,
+    tx_site_elevation_m: float | None = None,
+    rx_site_elevation_m: float | None = None,
+    clutter: ClutterLike = None,
 ) -> Profile:
     """Profile one path. If partly covered it gives what exists; with no height it is an error.
 
+    Antenna heights are above the ground. A site elevation is that ground's true height above sea
+    level. `clutter` is True for SG3's heights of trees and buildings, or such as {"trees": 25}.
+
     >>> profile("db", "45.955,-78.073", "45 42 N 78 17 W", tx_height_m=30).sight.is_clear
     """
-    terrain, link = as_terrain(terrain), Link(tx_height_m, rx_height_m, parse_k(k), frequency_mhz)
+    terrain = as_terrain(terrain)
+    link = Link(
+        tx_height_m=tx_height_m,
+        rx_height_m=rx_height_m,
+        k=parse_k(k),
+        frequency_mhz=frequency_mhz,
+        tx_site_elevation_m=tx_site_elevation_m,
+        rx_site_elevation_m=rx_site_elevation_m,
+        clutter=as_clutter(clutter),
+    )
     (found,) = profile_many(terrain, [(start, end)], step_m=step_m, link=link)
     require_ground([found], terrain)
     return found
@@ -211,10 +281,25 @@ def _sample(
     lat[starts], lon[starts], lat[stops - 1], lon[stops - 1] = ends.T
     heights_m, codes = terrain.lookup(lat, lon)
     spans = map(slice, starts.tolist(), stops.tolist())
-    return [
+    found = (
         Profile(path, azimuth, distance_m[at], lat[at], lon[at], heights_m[at], codes[at])
         for path, azimuth, at in zip(paths, azimuths_deg.tolist(), spans, strict=True)
-    ]
+    )
+    return [_with_true_ends(each, terrain.spacing_m) for each in found]
+
+
+def _with_true_ends(found: Profile, spacing_m: float) -> Profile:
+    """Put the sites' own elevations at the ends, and rejoin the terrain within one post."""
+    link, own_m = found.path.link, found.elevation_m
+    if link.tx_site_elevation_m is None and link.rx_site_elevation_m is None:
+        return found
+    heights_m, reach_m = own_m.astype(float), min(spacing_m, found.length_m)
+    for end, given_m in (0, link.tx_site_elevation_m), (-1, link.rx_site_elevation_m):
+        if given_m is not None:
+            away_m = abs(found.distance_m - found.distance_m[end])
+            heights_m += np.nan_to_num(given_m - own_m[end]) * fading(away_m, reach_m)
+            heights_m[end] = given_m
+    return replace(found, elevation_m=heights_m, terrain_ends_m=(float(own_m[0]), float(own_m[-1])))
 
 
 def _ends(paths: list[RadioPath]) -> Floats:

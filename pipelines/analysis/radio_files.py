@@ -1,11 +1,12 @@
 """Profiles in the formats that propagation models read."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from pipelines.analysis.clutter import Clutter
 from pipelines.analysis.paths import describe_gaps
 from pipelines.analysis.profiles import Profile
 from terrain_io.exchange.radio import MIN_SG3_POINTS, Sg3Path, encode_pfl, encode_sg3
@@ -32,7 +33,18 @@ def encode_radio(profile: Profile, form: str) -> str:
         raise UsageError(f"SG3 needs at least {MIN_SG3_POINTS} points", "Take shorter steps.")
     ground = profile.distance_m, profile.elevation_m, profile.surface
     antennas = link.tx_height_m, link.rx_height_m, link.frequency_mhz
-    return encode_sg3(Sg3Path(path.name, path.start, path.end, *ground, *antennas))
+    cover_m = (link.clutter or Clutter()).heights_m
+    return encode_sg3(Sg3Path(path.name, path.start, path.end, *ground, *antennas, cover_m))
+
+
+def radio_warnings(profiles: Sequence[Profile], form: str) -> list[str]:
+    """Say what the files of this format will lack."""
+    links = [profile.path.link for profile in profiles]
+    if form == "sg3" and not all(link.frequency_mhz for link in links):
+        return ["P.1812 needs a frequency, and NaN stands in its place; give --frequency MHZ"]
+    if form == "pfl" and any(link.clutter for link in links):
+        return ["PFL holds the bare ground, without the clutter"]
+    return []
 
 
 def write_radio_files(

@@ -75,6 +75,7 @@ class SightLine:
 
 
 def sight_line(distance_m: Floats, elevation_m: Floats, link: Link) -> SightLine:
+    """Draw the line over these heights, which include any clutter between the ends."""
     length_m, eye_m = float(distance_m[-1]), float(elevation_m[0]) + link.tx_height_m
     aim = gradient(eye_m, elevation_m[-1:] + link.rx_height_m, length_m, link.k)
     ray_m = height_at_gradient(eye_m, aim, distance_m, link.k)

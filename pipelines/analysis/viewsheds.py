@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.analysis.elevations import ground_at
+from pipelines.analysis.clutter import Clutter, ClutterLike, as_clutter
 from pipelines.analysis.geometry import (
     GRAZING_M,
     STANDARD_K,
@@ -19,13 +20,22 @@ from pipelines.analysis.geometry import (
     parse_k,
 )
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
-from pipelines.analysis.sweep import Eye, cast_shadows
+from pipelines.analysis.sites import (
+    Site,
+    as_sites,
+    at_most_a_few,
+    describe_grounds,
+    elevation_warnings,
+    grounds_m,
+)
+from pipelines.analysis.sweep import Eye, Shadows, cast_shadows
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.bounds import circles
-from terrain_io.geo.places import Place, PlaceLike, parse_place
+from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Codes, Floats
 from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
+from terrain_io.terrain.base import ON_POST
 
 DEFAULT_RANGE_KM = 30.0
 MAX_CELLS = 2**28
@@ -58,6 +68,8 @@ class Survey:
     range_km: float
     k: float
     sector_deg: tuple[float, float] | None
+    sites: tuple[Site, ...] = ()  # the observers, each with its own heights
+    clutter: Clutter | None = None
 
     def __post_init__(self) -> None:
         check_height(self.height_m)
@@ -69,15 +81,22 @@ class Survey:
             raise UsageError("a sector needs two different azimuths", "Write it like 300 60.")
 
     def tags(self) -> dict[str, str]:
-        return {
+        heights = [f"{site.height_m:g}" for site in self.sites] or [f"{self.height_m:g}"]
+        tags = {
             "CRC_PRODUCT": "viewshed",
             "OBSERVERS": " ".join(map(str, self.observers)),
-            "HEIGHT_M": f"{self.height_m:g}",
+            "HEIGHT_M": " ".join(heights if len(set(heights)) > 1 else heights[:1]),
             "TARGET_HEIGHT_M": f"{self.target_height_m:g}",
             "RANGE_KM": f"{self.range_km:g}",
             "K": describe_k(self.k),
             "SECTOR_DEG": "{:g} {:g}".format(*self.sector_deg or (0, 360)),
         }
+        elevations_m = [site.elevation_m for site in self.sites]
+        if any(each is not None for each in elevations_m):
+            tags["SITE_ELEVATION_M"] = " ".join(
+                "-" if m is None else f"{m:g}" for m in elevations_m
+            )
+        return tags | ({"CLUTTER": str(self.clutter)} if self.clutter else {})
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +109,8 @@ class Viewshed:
     seen_by: Codes  # how many observers certainly see the target
     is_doubtful: Bools  # a void keeps some observer's view of it unknown
     least_height_m: Floats  # at which some observer certainly sees a target; NaN if unknown
+    remarks: Sequence[tuple[str, str]] = ()  # headlines on site elevations and clutter
+    warnings: Sequence[str] = ()
 
     @cached_property
     def visibility(self) -> Codes:
@@ -144,7 +165,7 @@ class Viewshed:
 
 def viewshed(
     terrain: TerrainLike,
-    *observers: PlaceLike,
+    *observers: PlaceLike | Site,
     height_m: float = DEFAULT_HEIGHT_M,
     target_height_m: float = 0,
     range_km: float = DEFAULT_RANGE_KM,
@@ -152,16 +173,22 @@ def viewshed(
     sector_deg: Sequence[float] | None = None,
     spacing_m: float | None = None,
     workers: Workers | None = None,
+    site_elevation_m: float | None = None,
+    clutter: ClutterLike = None,
 ) -> Viewshed:
     """Where a target can be seen from at least one observer. Heights are above the ground.
+
+    `site_elevation_m` is the true ground height of a lone observer; a `Site` brings its own.
+    `clutter` is True for SG3's heights of trees and buildings, or such as {"trees": 25}.
 
     >>> viewshed("db", "45.955,-78.073", height_m=30, range_km=40).write("seen.tif")
     """
     terrain = as_terrain(terrain)
-    places = tuple(parse_place(observer, terrain) for observer in observers)
+    sites = tuple(as_sites(terrain, observers, height_m, site_elevation_m))
+    places, cover = tuple(site.place for site in sites), as_clutter(clutter)
     sector = None if sector_deg is None else (sector_deg[0], sector_deg[1])
-    survey = Survey(places, height_m, target_height_m, range_km, parse_k(k), sector)
-    eyes_m = [ground_at(terrain, place) + height_m for place in places]
+    survey = Survey(places, height_m, target_height_m, range_km, parse_k(k), sector, sites, cover)
+    stands = [_Stand(site, *grounds_m(terrain, site)) for site in sites]
     lats, lons = np.transpose([(place.lat, place.lon) for place in places])
     grid = terrain.trim(terrain.grid_around(lats, lons, range_km * 1000, spacing_m=spacing_m))
     if math.prod(grid.shape) > MAX_CELLS:
@@ -170,18 +197,30 @@ def viewshed(
             "Shorten the range, or set a coarser --resolution.",
         )
     if len(places) == 1:
-        return _from_one(survey, grid, places[0], eyes_m[0], workers or Workers())
-    return _from_any(survey, grid, eyes_m, workers or Workers())
+        found = _from_one(survey, grid, stands[0], workers or Workers())
+    else:
+        found = _from_any(survey, grid, stands, workers or Workers())
+    remarks, warnings = [("clutter", str(cover))] if cover else [], list(found.warnings)
+    for site, own_m, ground_m in stands:
+        if site.elevation_m is not None:
+            remarks.append(("site elevation", describe_grounds(site.elevation_m, own_m, ground_m)))
+            warnings += elevation_warnings(site.place, site.elevation_m, own_m)
+    return replace(found, remarks=remarks, warnings=at_most_a_few(warnings))
 
 
-def _from_one(
-    survey: Survey, grid: MetricGrid, place: Place, eye_m: float, workers: Workers
-) -> Viewshed:
+class _Stand(NamedTuple):
+    site: Site
+    own_m: float  # the terrain's height there
+    ground_m: float  # what the antenna stands on
+
+
+def _from_one(survey: Survey, grid: MetricGrid, stand: _Stand, workers: Workers) -> Viewshed:
+    place, eye_m = stand.site.place, stand.ground_m + stand.site.height_m
     north_deg, scale = grid.north_and_scale(place.lat, place.lon)
     row, column = map(float, grid.row_column(place.lat, place.lon))
     post_m = grid.spacing_m / scale
     eye = Eye(row, column, eye_m, survey.range_km * 1000 / post_m, post_m, survey.k)
-    depth_m, is_doubtful = cast_shadows(grid.read().elevation_m, eye, workers)
+    (depth_m, is_doubtful), warnings = _shadows(grid, eye, stand, survey.clutter, workers)
     is_in_range = _field_of_view(grid.shape, eye, survey.sector_deg, north_deg)
     seen_by = np.empty(grid.shape, np.uint8)
     for top in range(0, grid.shape[0], _ROWS_PER_BATCH):  # in place, as a grid may be very large
@@ -191,20 +230,44 @@ def _from_one(
         seen_by[rows] = may_be_seen & is_certain
         is_doubtful[rows] &= may_be_seen
         depth_m[rows] = np.where(is_certain, np.maximum(depth_m[rows], 0), np.nan)
-    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, depth_m)
+    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, depth_m, warnings=warnings)
 
 
-def _from_any(survey: Survey, grid: MetricGrid, eyes_m: list[float], workers: Workers) -> Viewshed:
+def _shadows(
+    grid: MetricGrid, eye: Eye, stand: _Stand, clutter: Clutter | None, workers: Workers
+) -> tuple[Shadows, list[str]]:
+    """Cast shadows, whose depths are above the bare ground, and say what was doubtful."""
+    heights_m, codes = grid.read()
+    # The posts that the site's own height comes from
+    near = tuple(
+        slice(max(math.floor(at + ON_POST), 0), math.ceil(at - ON_POST) + 1)
+        for at in (eye.row, eye.column)
+    )
+    if stand.ground_m < stand.own_m:  # or the antenna could be buried
+        heights_m = heights_m.copy()
+        heights_m[near] += stand.ground_m - stand.own_m
+    if not clutter:
+        return cast_shadows(heights_m, eye, workers), []
+    clutter_m = clutter.on(codes)
+    clutter_m[near] = 0
+    shadows = cast_shadows(heights_m + clutter_m, eye, workers)
+    np.add(shadows.depth_m, clutter_m, out=shadows.depth_m)
+    return shadows, clutter.warnings(codes, heights_m)
+
+
+def _from_any(survey: Survey, grid: MetricGrid, stands: list[_Stand], workers: Workers) -> Viewshed:
     is_in_range, is_doubtful = np.zeros((2, *grid.shape), bool)
     seen_by, least_m = np.zeros(grid.shape, np.uint8), np.full(grid.shape, np.nan, np.float32)
-    for place, eye_m in zip(survey.observers, eyes_m, strict=True):
+    warnings = []
+    for place, stand in zip(survey.observers, stands, strict=True):
         at = grid.slices_over(*circles(place.lat, place.lon, survey.range_km * 1000))
-        one = _from_one(survey, grid.window(*at), place, eye_m, workers)
+        one = _from_one(survey, grid.window(*at), stand, workers)
+        warnings += [f"round {place}, {text}" for text in one.warnings]
         is_in_range[at] |= one.is_in_range
         is_doubtful[at] |= one.is_doubtful
         seen_by[at] += one.seen_by
         np.fmin(least_m[at], one.least_height_m, out=least_m[at])
-    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, least_m)
+    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, least_m, warnings=warnings)
 
 
 def _field_of_view(

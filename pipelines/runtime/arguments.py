@@ -1,6 +1,8 @@
 """Refusing arguments that make no sense, in the same words everywhere."""
 
+import sys
 from collections.abc import Iterable
+from decimal import Decimal
 from pathlib import Path
 from typing import get_args
 
@@ -12,7 +14,10 @@ from terrain_io.support.writer import check_outputs
 def check_within(name: str, value: float | None, least: float, most: float) -> None:
     """Refuse a value outside its limits. None passes: it asks for the default."""
     if value is not None and not least <= value <= most:
-        raise UsageError(f"{name} must be from {least:.10g} to {most:.10g}, not {value:.10g}")
+        shown = (
+            Decimal(value) if abs(value) > sys.float_info.max and isinstance(value, int) else value
+        )
+        raise UsageError(f"{name} must be from {least:.10g} to {most:.10g}, not {shown:.10g}")
 
 
 def check_geotiff_outputs(

@@ -1,5 +1,6 @@
 from .contour_plot import draw_contours as draw_contours
 from .fans import Fans as Fans
+from .haat_plot import plot_haat as plot_haat
 from .maps import draw_map as draw_map
 from .oblique import draw_oblique as draw_oblique
 from .perspective import draw_perspective as draw_perspective

@@ -1,7 +1,7 @@
 """Tracing contours, and drawing them in the ERL report's colours."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 from contourpy import contour_generator
@@ -17,6 +17,7 @@ from terrain_io.support.errors import UsageError
 
 MAX_LEVELS = 500
 PLAIN_COLOUR = "#6f93d1"
+CHOSEN_COLOUR = "#7b1fa2"
 CYCLE_COLOURS = ("#00a0b4", "#ee7d10", "#22923a", "#d42a2a", "#b89b00")  # darkened, for paper
 
 _NUDGE_M = 0.001
@@ -24,12 +25,25 @@ _MAX_VERTICES = 5_000_000
 _LABEL_GAP_IN, _LEAST_LABELLED_IN = 0.8, 0.9
 
 
-def trace_contours(scene: Scene, interval_m: float) -> dict[float, list[Floats]]:
-    """Trace lines [vertex, (x_m, y_m)] by height. A cell is four triangles about its mean.
+def parse_levels(text: str) -> list[float]:
+    """Parse heights such as "150,275", among which FIRST:LAST:STEP is a run of them."""
+    levels_m: list[float] = []
+    for part in text.split(","):
+        try:
+            numbers = [float(number) for number in part.split(":")]
+            first_m, last_m, step_m = numbers if len(numbers) > 1 else (*numbers, *numbers, 1)
+            count = math.floor((last_m - first_m) / step_m + 1e-9) + 1
+        except (ValueError, ArithmeticError):
+            count = 0
+        if not 1 <= count <= MAX_LEVELS:
+            cause = f"{part[:40]!r} is not a height, or a run of up to {MAX_LEVELS}"
+            raise UsageError(cause, "Write levels like 150,275 or 300:400:25.")
+        levels_m += [round(first_m + step * step_m, 6) for step in range(count)]
+    return levels_m
 
-    A line runs just below its height, so that it rings a flat top and not a flat floor; at 0 m it
-    runs just above, along the coast.
-    """
+
+def trace_contours(scene: Scene, interval_m: float) -> dict[float, list[Floats]]:
+    """Trace every multiple of an interval, unless that would be too many lines."""
     low_m, high_m = scene.range_m
     steps = range(math.ceil(low_m / interval_m), math.floor(high_m / interval_m) + 1)
     rises_m = sum(np.nansum(abs(np.diff(scene.heights_m, axis=axis))) for axis in (0, 1))
@@ -38,9 +52,17 @@ def trace_contours(scene: Scene, interval_m: float) -> dict[float, list[Floats]]
             f"contours every {interval_m:g} m are too many to draw here",
             "Use a wider interval or a smaller window.",
         )
+    return trace_levels(scene, [round(step * interval_m, 6) for step in steps])
+
+
+def trace_levels(scene: Scene, levels_m: Iterable[float]) -> dict[float, list[Floats]]:
+    """Trace lines [vertex, (x_m, y_m)] by height. A cell is four triangles about its mean.
+
+    A line runs just below its height, so that it rings a flat top and not a flat floor; at 0 m it
+    runs just above, along the coast.
+    """
     grid = scene.grid
     tracer = contour_generator(grid.eastings_m, grid.northings_m, scene.heights_m, quad_as_tri=True)
-    levels_m = [round(step * interval_m, 6) for step in steps]
     return {
         level_m: [
             np.asarray(line)
@@ -57,23 +79,29 @@ def cycle_step_m(interval_m: float) -> float:
     return interval_m if interval_m % 500 == 0 else 100
 
 
-def colour_of(level_m: float, interval_m: float) -> str:
+def colour_of(level_m: float, interval_m: float, chosen_m: Collection[float] = ()) -> str:
+    if level_m in chosen_m:
+        return CHOSEN_COLOUR
     steps, rest = divmod(level_m, cycle_step_m(interval_m))
     return PLAIN_COLOUR if rest else CYCLE_COLOURS[int(steps) % len(CYCLE_COLOURS)]
 
 
 def draw_contour_lines(
-    axes: Axes, contours: Mapping[float, list[Floats]], interval_m: float
+    axes: Axes,
+    contours: Mapping[float, list[Floats]],
+    interval_m: float,
+    chosen_m: Collection[float] = (),
 ) -> list[Artist]:
     """Draw the lines on axes in kilometres, and return the entries for the key."""
     levels_by_colour: dict[str, list[float]] = {}
     for level_m in (level_m for level_m, lines in contours.items() if lines):
-        levels_by_colour.setdefault(colour_of(level_m, interval_m), []).append(level_m)
+        levels_by_colour.setdefault(colour_of(level_m, interval_m, chosen_m), []).append(level_m)
     entries: list[Artist] = []
     plain_label = "Others" if len(levels_by_colour) > 1 else "Contours"
     for colour, levels_m in sorted(levels_by_colour.items(), key=lambda e: e[0] == PLAIN_COLOUR):
         is_plain = colour == PLAIN_COLOUR
         width = 0.4 if is_plain else 0.75 if PLAIN_COLOUR in levels_by_colour else 0.55
+        width = 1.1 if colour == CHOSEN_COLOUR else width
         lines = [line / 1000 for level_m in levels_m for line in contours[level_m]]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=width, zorder=2))
         heights = ", ".join(f"{level_m:g}" for level_m in levels_m[:2])
@@ -85,11 +113,15 @@ def draw_contour_lines(
 
 
 def label_contours(
-    axes: Axes, contours: Mapping[float, list[Floats]], interval_m: float, metres_per_inch: float
+    axes: Axes,
+    contours: Mapping[float, list[Floats]],
+    interval_m: float,
+    metres_per_inch: float,
+    chosen_m: Collection[float] = (),
 ) -> None:
     """Write heights on the straightest stretches of the longer lines, the coloured ones first."""
     candidates = [
-        (colour_of(level_m, interval_m) == PLAIN_COLOUR, *spot, level_m)
+        (colour_of(level_m, interval_m, chosen_m) == PLAIN_COLOUR, *spot, level_m)
         for level_m, lines in contours.items()
         for line in lines
         if len(line) > 3
@@ -102,7 +134,7 @@ def label_contours(
         gap_in = _LABEL_GAP_IN * (1.3 if is_plain else 1)
         if abs(edges_in - at[:, None]).min() > 0.2 and (np.hypot(*(taken - at).T) > gap_in).all():
             taken = np.vstack([taken, at])
-            colour = "#3f66ab" if is_plain else colour_of(level_m, interval_m)
+            colour = "#3f66ab" if is_plain else colour_of(level_m, interval_m, chosen_m)
             x_km, y_km = at * metres_per_inch / 1000
             label = axes.text(x_km, y_km, f"{level_m:g}", zorder=3)
             label.set(ha="center", va="center", rotation=angle_deg, size=LABEL_PT - 1.5)

@@ -9,13 +9,19 @@ from contourpy import contour_generator
 from pipelines.analysis.area import Area
 from pipelines.choices import DEFAULT_DPI
 from pipelines.runtime.arguments import check_within
-from pipelines.views.contour_lines import draw_contour_lines, label_contours, trace_contours
+from pipelines.views.contour_lines import (
+    MAX_LEVELS,
+    draw_contour_lines,
+    label_contours,
+    trace_contours,
+    trace_levels,
+)
 from pipelines.views.drape import drape_over
 from pipelines.views.fans import Fan, Fans, draw_fans
 from pipelines.views.key import add_legend, cover_swatches
 from pipelines.views.maps import (
     FRAME_IN,
-    METRES_PER_INCH,
+    add_overlays,
     finish_frame,
     fitting_scale,
     frame_at,
@@ -23,6 +29,7 @@ from pipelines.views.maps import (
 )
 from pipelines.views.picture import (
     FAINT_INK,
+    METRES_PER_INCH,
     Page,
     Picture,
     check_dpi,
@@ -30,6 +37,7 @@ from pipelines.views.picture import (
     round_number,
 )
 from pipelines.views.scene import Scene, read_area
+from terrain_io.support.errors import StrPath
 from terrain_io.terrain import Bounds, TerrainLike, as_terrain
 
 _USUAL_POSTS = 450
@@ -48,15 +56,23 @@ def draw_contours(
     fans: Fans | None = None,
     sample: int | None = None,
     dpi: int = DEFAULT_DPI,
+    levels_m: Sequence[float] = (),
+    overlays: Sequence[StrPath] = (),
 ) -> Picture:
     """Draw contours at a scale of 1 to `scale`, when it is printed at `dpi`.
 
     By default the scale is a round one that fits a page, the interval suits the slopes, and the
-    area is the whole terrain, or what the fans reach.
+    area is the whole terrain, or what the fans reach. `levels_m` are heights to draw alone or, with
+    `interval_m`, as well. `overlays` are vector files or site tables to draw on top.
     """
     check_within("the interval", interval_m, 0.01, 5000)
     check_within("the scale's denominator", scale, 10, 1e9)
     check_dpi(dpi)
+    check_within("the number of levels", len(levels_m), 0, MAX_LEVELS)
+    for level_m in levels_m:
+        check_within("a contour's level", level_m, -12_000, 12_000)
+    chosen_m = sorted(set(map(float, levels_m)))
+    has_interval = bool(interval_m or not chosen_m)
     terrain, area = as_terrain(terrain), area or Area()
     traced = fans.trace(terrain) if fans else []
     if traced and area.is_whole:
@@ -66,28 +82,46 @@ def draw_contours(
     scene = read_area(terrain, area, sample, _USUAL_POSTS)
     scale = scale or _round_scale(fitting_scale(scene))
     interval_m = interval_m or _suitable_interval_m(scene, scale)
-    options = {"interval": interval_m, "scale": scale, "grid": grid, "sample": scene.sample}
+    listed = ",".join(f"{level_m:.10g}" for level_m in chosen_m)
+    options = {
+        "interval": interval_m if has_interval else None,
+        "levels": listed or None,
+        "scale": scale,
+        "grid": grid,
+        "sample": scene.sample,
+        "overlay": list(overlays),
+    }
     command = redraw_command(
         "contour",
         terrain,
         {**area.options(terrain), **options, **(fans.options(terrain) if fans else {}), "dpi": dpi},
     )
     ratio = f"1:{scale:,.0f}".replace(",", "\N{NO-BREAK SPACE}")
-    caption = f"Contours every {interval_m:g} m, at {ratio}. {scene.caption}"
+    which = [f"every {interval_m:g} m"] if has_interval else []
+    if chosen_m:
+        which.append(
+            f"at {listed.replace(',', ', ')} m" if len(chosen_m) < 7 else "at chosen heights"
+        )
+    caption = f"Contours {' and '.join(which)}, at {ratio}. {scene.caption}"
     frame_in = frame_at(scene, scale)
     page = Page("Contour plot", terrain, caption, command, frame_in, dpi)
-    contours = trace_contours(scene, interval_m)
+    contours = trace_contours(scene, interval_m) if has_interval else {}
+    contours = dict(sorted((contours | trace_levels(scene, chosen_m)).items()))
     covers = _draw_backdrop(page, scene, min(max(frame_in) * dpi / 2, 1500))
-    add_legend(page, draw_contour_lines(page.axes, contours, interval_m))
+    add_legend(page, draw_contour_lines(page.axes, contours, interval_m, chosen_m))
     for lines in page.axes.collections:
         lines.set_alpha(0.55 if fans else 1)  # so that the fans stand out
     add_legend(
         page, [*cover_swatches(covers, _COVER_ALPHA), *draw_fans(page.axes, scene.grid, traced)]
     )
+    warnings = [*scene.warnings, *add_overlays(page, scene, overlays)]
     finish_frame(page, scene, scale, grid)
-    label_contours(page.axes, contours, interval_m, scale * METRES_PER_INCH)
-    is_blank = not any(contours.values())
-    return page.finish([*scene.warnings, *(["no contour crosses this area"] if is_blank else [])])
+    label_contours(page.axes, contours, interval_m, scale * METRES_PER_INCH, chosen_m)
+    if not any(contours.values()):
+        warnings.append("no contour crosses this area")
+    elif absent := [f"{level_m:g}" for level_m in chosen_m if not contours[level_m]]:
+        warnings.append(f"no contour at {', '.join(absent[:10])} m crosses this area")
+    return page.finish(warnings)
 
 
 def _area_round(fans: Sequence[Fan]) -> Area:

@@ -1,6 +1,7 @@
 """The shaded map, and what both plan views share: frame, coordinates, scale bar and north."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from contourpy import contour_generator
@@ -15,6 +16,7 @@ from pipelines.views.picture import (
     HALO,
     INK,
     LABEL_PT,
+    METRES_PER_INCH,
     Page,
     Picture,
     check_dpi,
@@ -24,10 +26,10 @@ from pipelines.views.picture import (
 from pipelines.views.scene import MAX_POSTS, Scene, describe_length, read_area
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.support.arrays import Codes, Floats
+from terrain_io.support.errors import StrPath
 from terrain_io.terrain import TerrainLike, as_terrain
 
 FRAME_IN = 8.2, 7.6
-METRES_PER_INCH = 0.0254
 _GRID_SPACING_M = 0.02  # on paper
 _GRATICULE_COLOUR = "#33475c"
 _GRATICULE_STEPS_DEG = np.array([1 / 60, 1 / 30, 1 / 12, 1 / 6, 1 / 4, 1 / 2, 1, 2, 5, 10, 20])
@@ -67,6 +69,15 @@ def finish_frame(page: Page, scene: Scene, scale: float, has_grid: bool) -> None
         lat, lon = map(float, grid.to_latlon(grid.eastings_m.mean(), grid.northings_m.mean()))
         north = math.radians(grid.north_and_scale(lat, lon)[0])
         add_north_arrow(page, math.sin(north), math.cos(north))
+
+
+def add_overlays(page: Page, scene: Scene, paths: Sequence[StrPath]) -> list[str]:
+    """Draw vector files over the map, and return the warnings."""
+    if not paths:
+        return []
+    from pipelines.views.overlays import draw_overlays
+
+    return draw_overlays(page, scene.grid, paths)
 
 
 def draw_graticule(axes: Axes, scene: Scene) -> None:
@@ -136,10 +147,12 @@ def draw_map(
     colouring: Colouring = "surface",
     grid: bool = False,
     dpi: int = DEFAULT_DPI,
+    overlays: Sequence[StrPath] = (),
 ) -> Picture:
     """Draw relief lit from the north-west, coloured by surface code if any, else by height.
 
-    `sample` draws every nth post; by default there is about one a pixel.
+    `sample` draws every nth post; by default there is about one a pixel. `overlays` are vector
+    files or site tables to draw on top.
     """
     check_dpi(dpi)
     terrain, area = as_terrain(terrain), area or Area()
@@ -147,7 +160,9 @@ def draw_map(
         terrain, area, sample, min(round(_POSTS_PER_PIXEL * FRAME_IN[0] * dpi), MAX_POSTS)
     )
     options = {"sample": scene.sample, "colour": colouring, "grid": grid or None, "dpi": dpi}
-    command = redraw_command("map", terrain, area.options(terrain) | options)
+    command = redraw_command(
+        "map", terrain, {**area.options(terrain), **options, "overlay": list(overlays)}
+    )
     scale = fitting_scale(scene)
     frame_in = frame_at(scene, scale)
     page = Page("Shaded map", terrain, scene.caption, command, frame_in, dpi)
@@ -155,5 +170,6 @@ def draw_map(
     show_cells(page.axes, scene, drape.colours().astype(np.uint8))
     draw_graticule(page.axes, scene)
     add_drape_key(page, drape)
+    warnings = add_overlays(page, scene, overlays)
     finish_frame(page, scene, scale, grid)
-    return page.finish(scene.warnings)
+    return page.finish([*scene.warnings, *warnings])

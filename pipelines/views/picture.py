@@ -19,6 +19,7 @@ from terrain_io.terrain import Terrain
 
 INK, FAINT_INK = "#22262b", "#5f6770"
 LABEL_PT = 8
+METRES_PER_INCH = 0.0254
 HALO = [withStroke(linewidth=2.2, foreground="white")]
 
 _MAX_PIXELS = 30_000_000
@@ -54,7 +55,7 @@ def redraw_command(view: str, terrain: Terrain, options: Mapping[str, object]) -
                 parts = value if isinstance(value, tuple) else [value]
                 words = [f"{each:.10g}" if isinstance(each, float) else str(each) for each in parts]
                 pieces.append(f"--{name} {shlex.join(words)}")
-    return [_printable(piece) for piece in pieces]
+    return [printable(piece) for piece in pieces]
 
 
 def round_number(value: float, steps: Sequence[float] = (1, 2, 5)) -> float:
@@ -93,7 +94,7 @@ class Page:
         self.inches = Affine2D().scale(1, -1) + self.figure.dpi_scale_trans + top_left
         self._boxes_in: dict[Axes, Bbox] = {}
         self._command, self._terrain = " ".join(command), terrain
-        name = textwrap.shorten(_printable(terrain.path.absolute().name), 45) or "terrain"
+        name = textwrap.shorten(printable(terrain.path.absolute().name), 45) or "terrain"
         self.write(_EDGE_IN, 0.2, f"{title} of {name}", size=13, weight="bold")
         self.write(_EDGE_IN, 0.48, "\n".join(captions), linespacing=1.4)
         self.write(
@@ -137,5 +138,5 @@ def _wrap_pieces(pieces: Sequence[str], width: int) -> list[str]:
     return lines
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(each if each.isprintable() else "?" for each in text)

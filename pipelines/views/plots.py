@@ -3,53 +3,138 @@
 The latter has the skyline's angle, and beneath it how far away that is.
 """
 
+import math
 from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pipelines.analysis.geometry import bulge_m
+from pipelines.analysis.geometry import MAX_HEIGHT_M, bulge_m
 from pipelines.analysis.horizons import Horizon
 from pipelines.analysis.listing import surface_name
 from pipelines.analysis.profiles import Profile
+from pipelines.runtime.arguments import check_within
 from pipelines.views.charts import COMPASS_POINTS, Target, new_chart, save_chart
+from pipelines.views.picture import HALO, METRES_PER_INCH
 from pipelines.views.shading import SURFACE_COLOURS
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import UsageError
 
 _INK, _CLEAR, _BLOCKED, _FRESNEL = "#33302b", "#1565c0", "#c62828", "#ef8f00"
 _PLAIN_GROUND = "#cfc3a5"  # where the terrain has no surface codes at all
 _FRESNEL_SHARE = 0.6
+_CLUTTER = "#2f5d34"
+_FRAME_SIDES_IN = 0.1, 40
 _SKYLINE_INK, _GROUND, _DOUBT, _DISTANCE = "#33302b", "#cfc3a5", "#c62828", "#1565c0"
 
 
 def plot_profile(
-    profile: Profile, target: Target, *, form: str | None = None, overwrite: bool = False
+    profile: Profile,
+    target: Target,
+    *,
+    form: str | None = None,
+    overwrite: bool = False,
+    limits_m: tuple[float, float] | None = None,
+    scale: float | None = None,
+    exaggeration: float | None = None,
 ) -> None:
-    """Draw it into a path or a binary file object, as "png", "svg" or "pdf"."""
-    figure = new_chart(profile.headlines(), 5.6)
+    """Draw it into a path or a binary file object, as "png", "svg" or "pdf".
+
+    `limits_m` are the ends of the height axis. Distances are printed at 1 to `scale`, and heights
+    `exaggeration` times as large. By default all three fit the ground to a page.
+    """
+    check_within("the scale's denominator", scale, 10, 1e9)
+    check_within("the exaggeration", exaggeration, 0.1, 10_000)
+    if limits_m and not -MAX_HEIGHT_M <= limits_m[0] <= limits_m[1] - 1 < MAX_HEIGHT_M:
+        cause = "a plot cannot run from {:g} to {:g} m".format(*limits_m)
+        raise UsageError(cause, "Give the lower height first, and at least 1 m below the other.")
+    headlines = profile.headlines()
+    figure = new_chart(headlines, 5.1 + 0.17 * len(headlines))
     axes, detail = figure.subplots(), profile.detail
     km = detail.distance_m / 1000
     rise_m = bulge_m(detail.distance_m, profile.length_m, profile.path.link.k)
-    low_m, high_m = _height_limits(profile, rise_m)
+    low_m, high_m = limits_m or _height_limits(profile, rise_m)
     _draw_ground(axes, detail, rise_m, low_m)
     _draw_sight(axes, profile, rise_m)
-    levels_m = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low_m, high_m)
-    step_m = levels_m[1] - levels_m[0]
-    for level_m in np.arange(levels_m[0] - rise_m.max() // step_m * step_m, high_m, step_m):
-        axes.plot(km, level_m + rise_m, color=_INK, linewidth=0.4, alpha=0.3)
-    axes.set_yticks(levels_m)
+    _draw_levels(axes, profile, low_m, high_m)
     axes.set(xlim=(-km[-1] / 100, km[-1] * 1.01), ylim=(low_m, high_m))
     axes.set(xlabel="Distance (km)", ylabel="Height above sea level (m)")
     figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    if scale or exaggeration:
+        _set_scales(figure, axes, scale, exaggeration)
     save_chart(figure, target, form, overwrite)
+
+
+def _draw_levels(axes: Axes, profile: Profile, low_m: float, high_m: float) -> None:
+    """Draw lines of equal height, and name them at mid-path: the axis is true only at the ends."""
+    along_m = np.linspace(0, profile.length_m, 101)
+    rise_m = bulge_m(along_m, profile.length_m, profile.path.link.k)
+    middle_m, locator = float(rise_m[50]), MaxNLocator(8, steps=[1, 2, 5, 10])
+    ticks_m = locator.tick_values(0, max(high_m - low_m, abs(middle_m) / 5))
+    step_m = ticks_m[1] - ticks_m[0]
+    first, last = (low_m - max(middle_m, 0)) // step_m, (high_m - min(middle_m, 0)) // step_m
+    levels_m, margin_m = np.arange(first, last + 1) * step_m + 0.0, (high_m - low_m) / 50
+    for level_m in levels_m:
+        axes.plot(along_m / 1000, level_m + rise_m, color=_INK, linewidth=0.4, alpha=0.3)
+        if (
+            abs(middle_m) > margin_m / 4
+            and low_m + margin_m < level_m + middle_m < high_m - margin_m
+        ):
+            label = axes.text(along_m[50] / 1000, level_m + middle_m, f"{level_m:g} m")
+            label.set(ha="center", va="center", size=7.5, color=_INK, path_effects=HALO)
+    axes.set_yticks(levels_m)
+
+
+def _set_scales(
+    figure: Figure, axes: Axes, scale: float | None, exaggeration: float | None
+) -> None:
+    """Size the frame to true scales, and the page to hold it."""
+    figure.draw_without_rendering()
+    page_in = figure.get_size_inches()
+    fitted_in = axes.get_position().size * page_in
+    across_m, up_m = np.ptp(axes.get_xlim()) * 1000, np.ptp(axes.get_ylim())
+    scale = scale or across_m / METRES_PER_INCH / fitted_in[0]
+    exaggeration = exaggeration or fitted_in[1] * METRES_PER_INCH * scale / up_m
+    frame_in = np.array([across_m, up_m * exaggeration]) / scale / METRES_PER_INCH
+    if not _FRAME_SIDES_IN[0] <= frame_in.min() <= frame_in.max() <= _FRAME_SIDES_IN[1]:
+        raise UsageError(
+            "the plot would be {:.3g} by {:.3g} cm".format(*frame_in * 2.54)
+            + "; a side may be from {:.2g} to {:.0f} cm".format(
+                *np.multiply(_FRAME_SIDES_IN, 2.54)
+            ),
+            "Change its scale, its exaggeration or its limits.",
+        )
+    axes.set_xlabel(
+        f"Distance (km), at 1:{scale:,.0f}; heights exaggerated {exaggeration:.3g} times"
+    )
+    if frame_in[1] < 2:
+        axes.set_ylabel("Height (m)")
+        axes.set_yticks(
+            [tick for tick in axes.get_yticks() if np.clip(tick, *axes.get_ylim()) == tick][
+                :: math.ceil(1.5 / frame_in[1])
+            ]
+        )
+    width_in, height_in = page_in + np.maximum(frame_in - fitted_in, [0, 1 - fitted_in[1]])
+    figure.set_size_inches(width_in, height_in)
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    box = axes.get_position()
+    axes.set_position((box.x0, box.y0, frame_in[0] / width_in, frame_in[1] / height_in))
 
 
 def _height_limits(profile: Profile, rise_m: Floats) -> tuple[float, float]:
     sight, ground_m = profile.sight, profile.detail.elevation_m
     ray_m = sight.ray_m + rise_m
-    drawn_m = [ground_m + rise_m, ray_m, ray_m + sight.fresnel_m, ray_m - sight.fresnel_m]
+    drawn_m = [
+        ground_m + rise_m,
+        profile.detail.top_m + rise_m,
+        ray_m,
+        ray_m + sight.fresnel_m,
+        ray_m - sight.fresnel_m,
+    ]
     if np.isnan(drawn_m).all():
         return 0, 100
     low_m, high_m = float(np.nanmin(drawn_m)), float(np.nanmax(drawn_m))
@@ -71,6 +156,9 @@ def _draw_ground(axes: Axes, detail: Profile, rise_m: Floats, low_m: float) -> N
         name = surface_name(code) if code else "surface unknown" if has_codes else "ground"
         axes.fill_between(km, low_m, top_m, where=is_near, color=colour, linewidth=0, label=name)
     axes.plot(km, top_m, color=_INK, linewidth=0.9)
+    if detail.clutter_m.any():
+        crown_m = top_m + np.interp(halves, halves[::2], detail.clutter_m)
+        axes.fill_between(km, top_m, crown_m, color=_CLUTTER, alpha=0.75, lw=0, label="clutter")
     if not is_known.all():
         is_gap = np.interp(halves, halves[::2], is_known) < 1
         is_gap = np.convolve(is_gap, [1, 1, 1], "same") > 0
@@ -98,7 +186,7 @@ def _draw_sight(axes: Axes, profile: Profile, rise_m: Floats) -> None:
     axes.plot(km[[0, -1]], ray_m[[0, -1]], "o", color=_INK, markersize=4)
     if np.isfinite(sight.worst_clearance_m.value):
         at = np.searchsorted(sight.distance_m, sight.worst_clearance_m.distance_m)
-        heights_m = [ground_m[at], ray_m[at]]
+        heights_m = [profile.detail.top_m[at] + rise_m[at], ray_m[at]]
         axes.plot([km[at]] * 2, heights_m, ":_", color=colour, label="worst clearance")
 
 

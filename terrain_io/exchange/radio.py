@@ -20,9 +20,12 @@ _COVER = {  # the format's cover code, and a height for that cover in metres
     Surface.SEA: (1, 0),
     Surface.URBAN: (5, 20),
 }
+SG3_COVER_HEIGHTS_M: tuple[float, ...] = tuple(_COVER[code][1] for code in Surface)
 _SEA, _COAST, _INLAND = 1, 3, 4
 _COAST_HEIGHT_M, _COAST_WIDTH_M = 100, 50_000
 _MEASUREMENT_COLUMNS = 18
+# The reference readers look for these anywhere in a line's first cell, even in the title.
+_KEYWORD_JOINTS = re.compile(r"(?i)(?<=freq)(?=uency)|(?<=[tr]x)(?=lat|lon)|(?<=first)(?=point)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,21 +39,25 @@ class Sg3Path:
     tx_height_m: float
     rx_height_m: float
     frequency_mhz: float | None
+    cover_heights_m: tuple[float, ...] = SG3_COVER_HEIGHTS_M  # by surface code
 
 
 def encode_sg3(path: Sg3Path) -> str:
-    """Encode a profile, leaving blank what a terrain cannot know, like refractivity and power."""
-    zones = _climate_zones(path).tolist()
+    """Encode a profile, leaving out what a terrain cannot know, like refractivity and power.
+
+    The P.1812 reference reader fails on a blank refractivity or frequency, but takes NaN.
+    """
+    zones, cover_m = _climate_zones(path).tolist(), path.cover_heights_m
     points = [
-        f"{distance_m / 1000:.6f},{height_m:.2f},{_COVER[code][0]},{_COVER[code][1]},{zone}"
+        f"{distance_m / 1000:.6f},{height_m:.2f},{_COVER[code][0]},{cover_m[code]:g},{zone}"
         for distance_m, height_m, code, zone in zip(
             path.distance_m, path.elevation_m, path.surface.tolist(), zones, strict=True
         )
     ]
-    frequency = f"{path.frequency_mhz:.10g}" if path.frequency_mhz else ""
+    frequency = f"{path.frequency_mhz:.10g}" if path.frequency_mhz else "NaN"
     link = [frequency, f"{path.tx_height_m:g}", "", f"{path.rx_height_m:g}"]
     lines = [
-        re.sub(r"\W+", "_", path.name).strip("_") or "profile",
+        _KEYWORD_JOINTS.sub("_", re.sub(r"\W+", "_", path.name).strip("_")) or "profile",
         f"Tx LAT:,{path.start.lat:.7f}",
         f"Tx LON:,{path.start.lon:.7f}",
         f"Rx LAT:,{path.end.lat:.7f}",
@@ -58,8 +65,6 @@ def encode_sg3(path: Sg3Path) -> str:
         "First Point TX or RX:,T",
         f"Tot. Path Length(km):,{path.distance_m[-1] / 1000:.6f}",
         "{Begin of Meteorology}",
-        "Average annual values dN (N-units/km):,",
-        "Average annual sea-level surface refractivity No (N-units):,",
         "{End of meteorology}",
         "Distance from first point,Gnd hgt a.m.s.l.,Coverage Code,Ground cover height,"
         "Radio Met Code",

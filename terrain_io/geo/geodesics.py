@@ -20,9 +20,12 @@ def travel(
 
 
 def rays(
-    lat: float, lon: float, azimuths_deg: Floats, distances_m: Floats
+    lat: float | Floats, lon: float | Floats, azimuths_deg: Floats, distances_m: Floats
 ) -> tuple[Floats, Floats]:
-    """Do `travel` for each [azimuth, distance], to a millimetre and several times as fast."""
+    """Do `travel` for each [azimuth, distance], to a millimetre and several times as fast.
+
+    The rays share one start, or each has its own in a column of them.
+    """
     reach_m = float(distances_m.max())
     if not 0 < reach_m <= _POLYNOMIAL_REACH_M:
         return travel(lat, lon, azimuths_deg[:, None], distances_m)

@@ -8,22 +8,34 @@ from terrain_io.support.headers import HeaderReader
 from terrain_io.support.tables import Row, Table
 from terrain_io.support.workbooks import MAX_SHEET_CELLS
 from terrain_io.typed.placemarks import Placemark
-from terrain_io.typed.site_columns import ENDS, INPUT_PREFIX, path_columns, point_columns
+from terrain_io.typed.site_columns import (
+    ENDS,
+    INPUT_PREFIX,
+    antenna_columns,
+    path_columns,
+    point_columns,
+)
 from terrain_io.typed.site_headings import read_heading
 
 _PLACING = ("lat", "lon", "datum")  # a field of these kinds yields to the geometry
 
 
-def points_table(marks: Sequence[Placemark], path: str) -> Table:
+def points_table(
+    marks: Sequence[Placemark], path: str, read: HeaderReader = point_columns
+) -> Table:
     """Tabulate the points or, if there are none, the vertices of the lines."""
     used = [mark for mark in marks if mark.kind == "point"]
     said = []
     if not used and (used := [mark for mark in marks if mark.kind == "line"]):
         said.append("has no points, so the vertices of its lines were used")
     records = [
-        _position("", vertex) | _fields(mark) for mark in used for vertex in mark.vertices or [[]]
+        _position("", vertex)
+        | (_mast(mark, vertex) if read is antenna_columns else {})
+        | _fields(mark)
+        for mark in used
+        for vertex in mark.vertices or [[]]
     ]
-    return _table(path, records, point_columns, said + _left_out(marks, used))
+    return _table(path, records, read, said + _left_out(marks, used))
 
 
 def paths_table(marks: Sequence[Placemark], path: str) -> Table:
@@ -43,9 +55,8 @@ def paths_table(marks: Sequence[Placemark], path: str) -> Table:
         record = _fields(line)
         for end, vertex in zip(ENDS, (line.vertices[0], line.vertices[-1]), strict=True):
             record |= _position(f"{end}_", vertex)
-            if "".join(vertex[2:3]).strip("0."):
-                height = "height_m" if line.is_above_ground else "altitude_m"
-                record.setdefault(f"{end}_{height}", vertex[2])
+            for name, text in _mast(line, vertex).items():
+                record.setdefault(f"{end}_{name}", text)
         records.append(record)
     return _table(path, records, path_columns, said + _left_out(marks, used))
 
@@ -53,6 +64,12 @@ def paths_table(marks: Sequence[Placemark], path: str) -> Table:
 def _position(prefix: str, vertex: list[str]) -> dict[str, str]:
     lon, lat = [*vertex, "", ""][:2]
     return {f"{prefix}lat": lat, f"{prefix}lon": lon}
+
+
+def _mast(mark: Placemark, vertex: list[str]) -> dict[str, str]:
+    """Name a vertex's altitude. Unless it is above the ground, it could be of anything."""
+    name = "height_m" if mark.is_above_ground else "vertex_altitude_m"
+    return {name: vertex[2]} if "".join(vertex[2:3]).strip("0.") else {}
 
 
 def _fields(mark: Placemark) -> dict[str, str]:
@@ -82,7 +99,7 @@ def _table(path: str, records: list[dict[str, str]], read: HeaderReader, said: l
         cause = f"has more fields than the limit of {MAX_SHEET_CELLS:,}"
         raise FormatError(cause, "Split it.", path=path)
     if not (columns := read(header)):
-        cause = f"has no {'points' if read is point_columns else 'lines'} of its own"
+        cause = f"has no {'lines' if read is path_columns else 'points'} of its own"
         raise FormatError(cause, "Draw some, or save the places that it links to.", path=path)
     rows = [Row(n, [each.get(name, "") for name in header]) for n, each in enumerate(records, 1)]
     warnings = [f"{path}: {warning}" for warning in (*said, *columns.warnings)]

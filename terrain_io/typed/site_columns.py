@@ -1,5 +1,6 @@
 """Which columns of a site or path table to use, and what to say of the choice."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from dataclasses import replace
 from terrain_io.support.errors import FormatError
 from terrain_io.support.headers import Columns
 from terrain_io.typed.site_headings import Heading, read_heading
+from terrain_io.typed.site_heights import HEIGHT_ROLES, is_plain, with_role
 
 ENDS = ("tx", "rx")
 INPUT_PREFIX = "input_"
@@ -14,7 +16,17 @@ INPUT_PREFIX = "input_"
 _AXES = ("lat", "lon")
 _FORMS = (_AXES, ("zone", "easting", "northing"), ("zone", "x", "y"), ("y", "x"), ("place",))
 _POSITIONS = {quantity for form in _FORMS for quantity in form}
-_OUR_COLUMNS = ({"elevation_m", "surface_name"}, {"worst_clearance_m", "least_rx_height_m"})
+_OUR_COLUMNS = (
+    {"elevation_m", "surface_name"},
+    {"worst_clearance_m", "least_rx_height_m"},
+    {"ehaat_m", "average_terrain_m"},
+)
+_OUR_HAAT = re.compile(r"(ehaat|haat_[\d.]+|average_terrain|terrain_elevation)_m")
+_KINDS = {
+    "a position": (*_POSITIONS, "datum"),
+    "a height": ("height", "ground"),
+    "a frequency": ("frequency",),
+}
 
 _Chosen = dict[str, Heading]  # by role, such as "lat", "lat_min" or "tx_height"
 
@@ -28,6 +40,22 @@ def point_columns(header: list[str]) -> Columns | None:
     return _columns(header, headings, chosen, [])
 
 
+def antenna_columns(header: list[str]) -> Columns | None:
+    """Choose a point's columns, and those of its antenna's height and its ground's."""
+    if not (point := point_columns(header)):
+        return None
+    headings = _headings(header)
+    chosen, said = {role: headings[index] for role, index in point.places.items()}, []
+    ends = "", _position_end(chosen) or "tx"
+    for role, meaning in HEIGHT_ROLES.items():
+        chosen |= _best(role, with_role(role, (h for h in headings if h.end in ends)))
+        if role in chosen and not is_plain(role, chosen[role]):
+            said.append(f"took {chosen[role].text!r} as the {meaning}")
+    kinds = ["a height"] if is_our_output(header) else ["a position", "a height"]
+    theirs = [h for h in headings if not (is_our_output(header) and _OUR_HAAT.fullmatch(h.text))]
+    return _columns(header, theirs, chosen | _shared_unit(headings), said, kinds)
+
+
 def path_columns(header: list[str]) -> Columns | None:
     headings, said = _with_ends(_headings(header))
     chosen: _Chosen = {}
@@ -37,22 +65,44 @@ def path_columns(header: list[str]) -> Columns | None:
             return None
         for quantity in ("datum", "height"):
             fitting = [h for h in headings if h.quantity == quantity and h.end in (end, "")]
+            if quantity == "height" and end == "rx":
+                fitting = [h for h in fitting if h.end or not _is_broadcast(h)]
             own |= _best(quantity, fitting)
+        for role in ("elevation", "amsl"):  # unlike a mast's height, one cannot serve both ends
+            fitting = [h for h in headings if (h.end or ("tx" if _is_broadcast(h) else "")) == end]
+            own |= _best(role, with_role(role, fitting))
         chosen |= {f"{end}_{role}": heading for role, heading in own.items()}
     for end in ENDS:
-        height = chosen.get(f"{end}_height")
-        if height and (not height.end or height.support == "mast" or "site" in height.text.lower()):
-            said.append(f"took {height.text!r} as the {end} antenna's height above the ground")
+        for role, meaning in HEIGHT_ROLES.items():
+            height = chosen.get(f"{end}_{role}")
+            if height and not (height.end and is_plain(role, height)):
+                said.append(f"took {height.text!r} as the {end} {meaning}")
+    bands = [h for h in headings if not h.quantity and {"band", "bande"} & set(h.words)]
     chosen |= _best("frequency", (h for h in headings if h.quantity == "frequency"))
+    if bands and "frequency" not in chosen:
+        said.append(f"did not use what looks like a frequency: {_listed(bands)}")
     names = [h for h in headings if h.quantity == "name" and not h.end]
     for role, fitting in (("name", [h for h in names if h.text.lower() != "id"]), ("id", names)):
         chosen |= _best(role, fitting)
-    units = (replace(h, part="") for h in headings if h.part == "unit" and not h.quantity)
-    return _columns(header, headings, chosen | _best("unit", units), said)
+    return _columns(header, headings, chosen | _shared_unit(headings), said)
 
 
 def is_our_output(header: list[str]) -> bool:
     return any(columns <= set(header) for columns in _OUR_COLUMNS)
+
+
+def _position_end(chosen: _Chosen) -> str:
+    return next(iter(chosen.values())).end
+
+
+def _is_broadcast(heading: Heading) -> bool:
+    """Tell whether it names a radiation centre, which only a transmitter has."""
+    return bool(re.match(r"(?i)rc|cor|.*\b(rad|rayon)", heading.text))
+
+
+def _shared_unit(headings: list[Heading]) -> _Chosen:
+    units = (replace(h, part="") for h in headings if h.part == "unit" and not h.quantity)
+    return _best("unit", units)
 
 
 def _headings(header: list[str]) -> list[Heading]:
@@ -114,7 +164,7 @@ def _with_ends(headings: list[Heading]) -> tuple[list[Heading], list[str]]:
     """Give the first of a heading that comes twice to the transmitter."""
     alike = defaultdict(list)
     for each in headings:
-        if not each.end and each.quantity in (*_POSITIONS, "height", "datum"):
+        if not each.end and each.quantity in (*_POSITIONS, "height", "ground", "datum"):
             alike[each.quantity, each.part, each.text].append(each.index)
     ends = {
         i: end
@@ -176,7 +226,8 @@ def _best(role: str, fitting: Iterable[Heading]) -> _Chosen:
     def rank(heading: Heading) -> tuple[object, ...]:
         is_antenna, is_mast = heading.support == "antenna", heading.support == "mast"
         by_end = heading.end == "rx" if role == "frequency" else not heading.end
-        return by_end, is_mast, not is_antenna, heading.text.lower() != role
+        is_guess = role in ("elevation", "amsl") and not is_plain(role, heading)
+        return by_end, is_guess, is_mast, not is_antenna, heading.text.lower() != role
 
     for each in sorted((h for h in fitting if not h.others), key=rank):
         chosen.setdefault(f"{role}_unit" if each.part == "unit" else role, each)
@@ -184,7 +235,11 @@ def _best(role: str, fitting: Iterable[Heading]) -> _Chosen:
 
 
 def _columns(
-    header: list[str], headings: list[Heading], chosen: _Chosen, said: list[str]
+    header: list[str],
+    headings: list[Heading],
+    chosen: _Chosen,
+    said: list[str],
+    kinds: Iterable[str] | None = None,
 ) -> Columns:
     used = {each.index for each in chosen.values()}
     doubtful = [h for h in chosen.values() if h.quantity in _POSITIONS and h.others]
@@ -192,13 +247,8 @@ def _columns(
         said = [*said, f"took the position from {_listed(doubtful)}"]
     if any(not header[index].strip() for index in used):
         said = [*said, "took the columns with no heading as the minutes and seconds"]
-    kinds = {
-        "a position": (*_POSITIONS, "datum"),
-        "a height": ("height", "ground"),
-        "a frequency": ("frequency",),
-    }
-    for kind, quantities in () if is_our_output(header) else kinds.items():
-        unused = [h for h in headings if h.index not in used and _looks_like(h, quantities)]
+    for kind in kinds or (() if is_our_output(header) else _KINDS):
+        unused = [h for h in headings if h.index not in used and _looks_like(h, _KINDS[kind])]
         if unused:
             said = [*said, f"did not use what looks like {kind}: {_listed(unused)}"]
     return Columns({role: each.index for role, each in chosen.items()}, said)

@@ -56,6 +56,13 @@ _ABOVE_GROUND = re.compile(
     r"(?i)above[ _]?(the )?ground([ _]?level)?|(au.dessus.du|hors).sol|a\.g\.l"
 )
 _ABOVE_SEA = re.compile(r"(?i)above[ _]?(mean.?)?sea([ _]?level)?|niveau.*mer\b|a\.(m\.)?s\.l")
+_GLUED_REFERENCE = re.compile(r"(?i)(?<![a-z])(tx|rx)?(rc|cor|ant|ah?|h)(agl|amsl)")
+# Broadcasters give a radiation centre above the ground or the sea, so the heading must say which.
+_RADIATION_CENTRE = re.compile(
+    r"\b(rc|cor|acl|cent(er|re) ?line|rad(iation|iating)? (cent(er|re)|ctr)"
+    r"|cent(er|re) (of radiation|de rayonnement))\b"
+)
+_OVER_AVERAGE_TERRAIN = re.compile(r"\b(e?haat|h?easm|heff|ahaat|average terrain)\b")
 _SITE_HEIGHT = re.compile(r"^(?!.*agl).*(site (height|ht|hgt)|(height of|hauteur du) site)")
 
 
@@ -71,12 +78,17 @@ class Heading:
     datum: str
     support: str  # what a height is of: "antenna", "mast" or ""
     others: tuple[str, ...]  # the words that mean nothing to us
+    words: tuple[str, ...] = ()  # all but its unit
 
 
 def read_heading(index: int, text: str) -> Heading:
     datum = _DATUM.search(text)
     plain = _ABOVE_SEA.sub(" amsl ", _ABOVE_GROUND.sub(" agl ", _DATUM.sub(" ", text)))
-    words, unit = split_unit(" ".join(_words(plain)))
+    plain = _GLUED_REFERENCE.sub(_part_reference, plain)
+    phrase = " ".join(_words(plain))
+    if re.search(r"\b(agl|a?msl|asl)\b", phrase):
+        phrase = _RADIATION_CENTRE.sub("antenna", phrase)
+    words, unit = split_unit(phrase)
     named = {_QUANTITIES.get(word) for word in words}
     if "agl" in words:
         named.discard("ground")
@@ -91,6 +103,10 @@ def read_heading(index: int, text: str) -> Heading:
         parts, unit = parts | {"min"}, None
     elif quantity == "height" and not support and _SITE_HEIGHT.search(" ".join(words)):
         quantity = "ground"
+    elif not quantity and (
+        _RADIATION_CENTRE.search(phrase) or _OVER_AVERAGE_TERRAIN.search(phrase)
+    ):
+        quantity = "height"
     elif quantity in ("", "name") and unit in MHZ_PER_UNIT:
         quantity = "frequency"
     elif not quantity and not others and not parts:
@@ -102,8 +118,24 @@ def read_heading(index: int, text: str) -> Heading:
     datum_name = "" if not datum else "NAD27" if datum[2] == "27" else "WGS84"
     end = ends[0] if ends else ""
     return Heading(
-        index, text.strip(), quantity, part, end, compass, unit, datum_name, support, others
+        index,
+        text.strip(),
+        quantity,
+        part,
+        end,
+        compass,
+        unit,
+        datum_name,
+        support,
+        others,
+        tuple(words),
     )
+
+
+def _part_reference(glued: re.Match[str]) -> str:
+    """Spell out RCAGL, HAMSL and the like."""
+    end, what, reference = (part.lower() for part in glued.groups(""))
+    return f" {end} {'height' if what == 'h' else 'antenna'} {reference} "
 
 
 def _words(text: str) -> list[str]:

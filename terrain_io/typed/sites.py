@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from terrain_io.geo.places import Ground, Place
 from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_any
@@ -11,11 +11,19 @@ from terrain_io.support.tables import Row, Table, find_table
 from terrain_io.typed.placemark_tables import paths_table, points_table
 from terrain_io.typed.placemarks import read_placemarks
 from terrain_io.typed.site_cells import PlaceReader, cell_text, measure, unguarded
-from terrain_io.typed.site_columns import ENDS, INPUT_PREFIX, path_columns, point_columns
+from terrain_io.typed.site_columns import (
+    ENDS,
+    INPUT_PREFIX,
+    antenna_columns,
+    path_columns,
+    point_columns,
+)
+from terrain_io.typed.site_heights import HEIGHT_ROLES
 
 _Record = TypeVar("_Record")
 
-_MAX_FAULTS = 20
+MAX_FAULTS = 20
+
 _LINK_COLUMNS = {
     "tx_height_m": "tx_height",
     "rx_height_m": "rx_height",
@@ -23,6 +31,14 @@ _LINK_COLUMNS = {
 }
 _POINT_HEADERS = "lat,lon or zone,easting,northing or place"
 _PATH_HEADERS = "tx_lat,tx_lon,rx_lat,rx_lon or from,to"
+
+
+class StatedHeights(NamedTuple):
+    """What a row says of one antenna, in metres; None for what it does not."""
+
+    height_m: float | None = None  # of the antenna, above the ground
+    elevation_m: float | None = None  # of the ground, above sea level
+    amsl_m: float | None = None  # of the antenna, above sea level
 
 
 @dataclass(frozen=True)
@@ -40,6 +56,7 @@ class PathRow:
     end: Place
     link: dict[str, float]  # whichever of the antenna heights and the frequency it gives
     line: int
+    heights: tuple[StatedHeights, StatedHeights] = StatedHeights(), StatedHeights()
 
 
 def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
@@ -49,6 +66,25 @@ def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
     places = _each_row(table, reader.read)
     lines = [row.line for row in table.rows]
     return PointTable(places, lines, _other_columns(table), [*table.warnings, *reader.warnings])
+
+
+def read_antennas(
+    path: StrPath, terrain: Ground | None, make: Callable[[Place, StatedHeights], _Record]
+) -> tuple[PointTable, list[_Record]]:
+    """Read points, and `make` a record of each with its heights. Its errors name the row."""
+    if (marks := read_placemarks(path)) is not None:
+        table = points_table(marks, str(path), antenna_columns)
+    else:
+        table = find_table(path, antenna_columns, _POINT_HEADERS)
+    reader = PlaceReader(table, "", terrain)
+
+    def read_row(row: Row) -> tuple[Place, _Record]:
+        place = reader.read(row)
+        return place, make(place, _stated_heights(table, row, ""))
+
+    places, records = zip(*_each_row(table, read_row), strict=True)
+    lines, warnings = [row.line for row in table.rows], [*table.warnings, *reader.warnings]
+    return PointTable(list(places), lines, _other_columns(table), warnings), list(records)
 
 
 def read_site_table(path: StrPath) -> Table:
@@ -81,13 +117,21 @@ def read_paths(
             if cell_text(table, row, column)
         }
         name = cell_text(table, row, "name") or cell_text(table, row, "id")
-        return PathRow(name, start, end, link, row.line)
+        heights = _stated_heights(table, row, "tx_"), _stated_heights(table, row, "rx_")
+        return PathRow(name, start, end, link, row.line, heights)
 
     paths = _each_row(table, read_row)
     if warn:
         for warning in (*table.warnings, *readers[0].warnings, *readers[1].warnings):
             warn(warning)
     return paths
+
+
+def _stated_heights(table: Table, row: Row, prefix: str) -> StatedHeights:
+    columns = [prefix + role for role in HEIGHT_ROLES]
+    return StatedHeights(
+        *(measure(table, row, each) if cell_text(table, row, each) else None for each in columns)
+    )
 
 
 def _other_columns(table: Table) -> list[tuple[str, list[str]]]:
@@ -115,7 +159,7 @@ def _each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]
             faults.append(FormatError(str(error), "Correct it.", path=table.path, place=row.line))
         except TerrainError as error:
             faults.append(FormatError(error.cause, error.remedy, path=table.path, place=row.line))
-        if len(faults) == _MAX_FAULTS:
+        if len(faults) == MAX_FAULTS:
             break
     raise_any(faults, f"{table.path} has rows that cannot be read, among them:")
     return records

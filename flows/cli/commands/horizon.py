@@ -8,6 +8,7 @@ from flows.cli import console, queries
 from flows.cli.listings import show_listing
 from flows.cli.options import OverwriteOption
 from flows.cli.queries import TableFormat
+from terrain_io.support.errors import UsageError
 
 SETTINGS = queries.SETTINGS
 
@@ -23,6 +24,10 @@ def command(
         float | None,
         typer.Option(metavar="M", help="The step along a ray. [default: the terrain's spacing]"),
     ] = None,
+    points: queries.PointsOption = None,
+    site_elevation: queries.SiteElevationOption = None,
+    clutter: queries.ClutterOption = False,
+    clutter_height: queries.ClutterHeightOption = None,
     form: queries.FormatOption = TableFormat.TABLE,
     plot: queries.PlotOption = None,
     overwrite: OverwriteOption = False,
@@ -41,21 +46,30 @@ def command(
     from pipelines.views.terminal_plot import horizon_text
 
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
-    queries.expect_places(places, [1], "one site")
-    queries.check_plot(plot, overwrite, terrain.files)
+    if not points:
+        queries.expect_places(places, [1], "one site")
+    sites = queries.sites(terrain, places, points, height, site_elevation)
+    if len(sites) > 1:
+        raise UsageError(
+            f"has {len(sites):,} sites, and a horizon has one", "Keep one row.", path=points
+        )
+    queries.check_plot(plot, overwrite, [*terrain.files, str(points)] if points else terrain.files)
     found = horizon(
         terrain,
-        places[0],
-        height_m=height,
+        sites[0],
         k=k,
         range_km=range_km,
         azimuth_step_deg=azimuth_step,
         step_m=step,
+        clutter=queries.clutter(clutter, clutter_height),
     )
     show_listing(found.listing(), form)
     if form == "table":
         console.show(f"\n{horizon_text(found, queries.screen())}\n")
         console.show_fields(found.headlines())
+    else:
+        for label, text in found.remarks:
+            console.note(f"{label}: {text}")
     console.warn(*found.warnings, *terrain.warnings)
     if plot:
         from pipelines.views.plots import plot_horizon

@@ -29,6 +29,8 @@ _TABLE_COLUMNS = (
     "line_of_sight",
     "worst_clearance_m",
     "worst_fresnel_ratio",
+    "effective_height_m",
+    "roughness_m",
 )
 
 
@@ -55,6 +57,23 @@ def command(
     rx_height: Annotated[
         float, typer.Option("--rx-height", "--target-height", metavar="M", help="The second's.")
     ] = 10,
+    tx_site_elevation: Annotated[
+        float | None,
+        typer.Option(
+            "--tx-site-elevation",
+            "--site-elevation",
+            metavar="M",
+            help="The first site's true ground height above sea level.",
+        ),
+    ] = None,
+    rx_site_elevation: Annotated[
+        float | None,
+        typer.Option(
+            "--rx-site-elevation", "--target-elevation", metavar="M", help="The second's."
+        ),
+    ] = None,
+    clutter: queries.ClutterOption = False,
+    clutter_height: queries.ClutterHeightOption = None,
     k: queries.KOption = "4/3",
     flat: Annotated[
         bool, typer.Option("--flat", help="A flat earth: the same as --k flat.")
@@ -86,6 +105,18 @@ def command(
         typer.Option("--folder", metavar="FOLDER", help="Write a pfl or sg3 file for each path."),
     ] = None,
     plot: queries.PlotOption = None,
+    plot_limits: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="The ends of the plot's height axis, in metres."),
+    ] = None,
+    plot_scale: Annotated[
+        float | None, typer.Option(metavar="N", help="Plot distances at 1:N. [default: to fit]")
+    ] = None,
+    plot_exaggeration: Annotated[
+        float | None,
+        typer.Option(metavar="V", help="Plot heights V times as large. [default: to fit]"),
+    ] = None,
+    kmz: queries.KmzOption = None,
     overwrite: OverwriteOption = False,
     crs: queries.CrsOption = None,
     unit: queries.UnitOption = None,
@@ -102,11 +133,22 @@ def command(
     from pipelines.analysis import profiles
     from pipelines.analysis.geometry import parse_k
     from pipelines.analysis.paths import Link, paths_in_table
-    from pipelines.analysis.radio_files import write_radio_files
+    from pipelines.analysis.radio_files import radio_warnings, write_radio_files
+    from pipelines.analysis.sites import at_most_a_few
     from terrain_io.exchange.radio import MIN_SG3_POINTS
 
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
-    link = Link(tx_height, rx_height, parse_k("flat" if flat else k), frequency)
+    link = Link(
+        tx_height_m=tx_height,
+        rx_height_m=rx_height,
+        k=parse_k("flat" if flat else k),
+        frequency_mhz=frequency,
+        tx_site_elevation_m=tx_site_elevation,
+        rx_site_elevation_m=rx_site_elevation,
+        clutter=queries.clutter(clutter, clutter_height),
+    )
+    if not plot and (plot_limits, plot_scale, plot_exaggeration) != (None, None, None):
+        raise UsageError("the --plot-... options describe a plot", "Add --plot PNG.")
     bearings = [360 * n / radial_count for n in range(radial_count)] if radial_count else []
     bearings += azimuths or []
     if table and (places or bearings or range_km):
@@ -120,6 +162,10 @@ def command(
     _check_outputs(len(paths), form, folder, plot)
     inputs = [*terrain.files, str(table)] if table else terrain.files
     queries.check_plot(plot, overwrite, inputs)
+    if kmz:
+        from pipelines.analysis.google_earth import check_kmz_output, write_kmz
+
+        check_kmz_output(kmz, overwrite=overwrite, inputs=inputs)
     min_steps = MIN_SG3_POINTS - 1 if form == "sg3" else 1
     found = list(profiles.profile_many(terrain, paths, step_m=step, min_steps=min_steps))
     profiles.require_ground(found, terrain)
@@ -128,7 +174,8 @@ def command(
         console.warn(*profiles.coverage_warnings(each, terrain))
     if len(partial) > _MAX_PATHS_WARNED_OF:
         console.warn(f"in all, {len(partial):,} of {len(found):,} paths are not wholly covered")
-    console.warn(*terrain.warnings)
+    console.warn(*at_most_a_few([text for each in found for text in each.warnings]))
+    console.warn(*radio_warnings(found, form), *terrain.warnings)
     if folder:
         console.show(
             "\n".join(
@@ -140,7 +187,16 @@ def command(
     if plot:
         from pipelines.views.plots import plot_profile
 
-        plot_profile(found[0], plot, overwrite=overwrite)
+        plot_profile(
+            found[0],
+            plot,
+            overwrite=overwrite,
+            limits_m=plot_limits,
+            scale=plot_scale,
+            exaggeration=plot_exaggeration,
+        )
+    if kmz:
+        write_kmz(found, kmz, overwrite=overwrite)
 
 
 def _paths(
@@ -210,6 +266,8 @@ def _show_points(found: list["Profile"], is_batch: bool) -> None:
         columns, count = each.listing().columns, len(each.distance_m)
         if has_fresnel:
             columns.setdefault("fresnel_m", [None] * count)
+        if "clutter_m" in columns:  # last, whether or not this path has its own frequency
+            columns["clutter_m"] = columns.pop("clutter_m")
         if is_batch:
             columns["path"] = [each.path.name] * count
         header, _, rows = Listing(columns).to_csv().removesuffix("\n").partition("\n")

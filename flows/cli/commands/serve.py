@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from flows.cli import console
+from flows.cli.queries import NodataOption, VariableOption
 from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import UsageError
 
@@ -42,6 +43,8 @@ def command(
     unit: Annotated[
         Literal["m", "ft"] | None, typer.Option(help="The unit of a DEM's or a scan's heights.")
     ] = None,
+    nodata: NodataOption = None,
+    variable: VariableOption = None,
     interval: Annotated[float | None, _for_scan("N", "the contour interval.")] = None,
     guide: Annotated[list[Path] | None, _for_scan("DEM", "a coarse DEM. May be repeated.")] = None,
     gcps: Annotated[Path | None, _for_scan("POINTS", "its control points.")] = None,
@@ -75,7 +78,10 @@ def command(
     has_scan_option = interval is not None or any(
         [guide, gcps, labels, edits, mask, whole_image, index_every, colour]
     )
-    if kind == "scan" or (kind is None and is_scan(path)):
+    has_dem_option = nodata is not None or variable is not None
+    if kind == "scan" and has_dem_option:
+        raise UsageError("--nodata and --variable are for a DEM, not a scan", "Leave them out.")
+    if kind == "scan" or (kind is None and not has_dem_option and is_scan(path)):
         from flows.web.scan_app import scan_app
         from pipelines.contours.scan import ScanFiles
         from pipelines.workbench.scan.reading import ScanSettings
@@ -92,7 +98,7 @@ def command(
     else:
         from flows.web.terrain_app import terrain_app
 
-        app = terrain_app(path, crs, unit, host)
+        app = terrain_app(path, crs, unit, host, nodata=nodata, variable=variable)
     with listen(host, port) as listener, serving(app, listener) as server:
         if not is_loopback(host):
             console.warn("anyone who can reach this address can use the page, and save changes")

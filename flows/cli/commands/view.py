@@ -55,6 +55,10 @@ Grid = Annotated[bool, typer.Option(help="Rule the grid's lines, about 2 cm apar
 Range = Annotated[
     float | None, typer.Option(metavar="KM", help="How far to look. [default: to suit the posts]")
 ]
+Overlay = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="Draw a vector file or a table of sites on top. Repeatable."),
+]
 Dpi = Annotated[int, typer.Option(metavar="N", help="Dots an inch.")]
 
 
@@ -69,6 +73,7 @@ def shaded_map(
     sample: Sample = None,
     colour: Colour = "surface",
     grid: Grid = False,
+    overlay: Overlay = None,
     dpi: Dpi = DEFAULT_DPI,
     crs: CrsOption = None,
     unit: UnitOption = None,
@@ -87,7 +92,17 @@ def shaded_map(
         opened,
         save,
     ):
-        save(views.draw_map(opened, area, sample=sample, colouring=colour, grid=grid, dpi=dpi))
+        save(
+            views.draw_map(
+                opened,
+                area,
+                sample=sample,
+                colouring=colour,
+                grid=grid,
+                dpi=dpi,
+                overlays=overlay or (),
+            )
+        )
 
 
 @command.command()
@@ -105,7 +120,14 @@ def contour(
     scale: Annotated[
         float | None, typer.Option(metavar="N", help="Draw at 1:N. [default: to fit a page]")
     ] = None,
+    levels: Annotated[
+        str | None,
+        typer.Option(
+            metavar="M,M,...", help="Heights to draw, alone or with --interval: 150,300:400:25."
+        ),
+    ] = None,
     grid: Grid = True,
+    overlay: Overlay = None,
     sample: Sample = None,
     fan: Annotated[
         list[str] | None,
@@ -132,6 +154,8 @@ def contour(
     Example:
       terrain view contour sample/db --fan 49.37,-123.08 --height 30 --range-km 25 -o fan.png
     """
+    from pipelines.views.contour_lines import parse_levels
+
     area = views.Area(centre, corner, size_km, bounds)
     if not fan and (range_km, sector) != (None, None):
         raise UsageError("--range-km and --sector describe a fan", "Add --fan PLACE.")
@@ -147,6 +171,8 @@ def contour(
             scale=scale,
             grid=grid,
             fans=fans,
+            levels_m=() if levels is None else parse_levels(levels),
+            overlays=overlay or (),
             sample=sample,
             dpi=dpi,
         )

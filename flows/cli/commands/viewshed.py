@@ -13,7 +13,9 @@ SETTINGS = queries.SETTINGS
 
 def command(
     terrain_path: queries.TerrainArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="TIF", help="The GeoTIFF.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="TIF", help="The GeoTIFF; or a KMZ.")
+    ],
     words: queries.PlacesArgument = None,
     height: queries.HeightOption = 10,
     target_height: Annotated[
@@ -36,6 +38,11 @@ def command(
     counts: Annotated[
         Path | None, typer.Option(metavar="TIF", help="Also write how many observers see it.")
     ] = None,
+    points: queries.PointsOption = None,
+    site_elevation: queries.SiteElevationOption = None,
+    clutter: queries.ClutterOption = False,
+    clutter_height: queries.ClutterHeightOption = None,
+    kmz: queries.KmzOption = None,
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
     crs: queries.CrsOption = None,
@@ -52,17 +59,28 @@ def command(
     Example:
       terrain viewshed sample/db 49.3,-123.1 --height 30 --target-height 2 --range-km 40 -o seen.tif
     """
+    from pipelines.analysis.google_earth import check_kmz_output, write_kmz
     from pipelines.analysis.viewsheds import viewshed
     from pipelines.runtime.arguments import check_geotiff_outputs
     from pipelines.runtime.workers import Workers, keep_freed_memory
+    from terrain_io.support.writer import check_outputs
 
     keep_freed_memory()
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
-    outputs = [path for path in (output, least_height, counts) if path]
-    check_geotiff_outputs(*outputs, overwrite=overwrite, inputs=terrain.files)
+    sites = queries.sites(terrain, places, points, height, site_elevation)
+    outputs = [path for path in (output, least_height, counts, kmz) if path]
+    inputs = [*terrain.files, str(points)] if points else terrain.files
+    is_kmz = output.suffix.lower() == ".kmz"
+    kmz_paths = [path for path in (output if is_kmz else None, kmz) if path]
+    check_geotiff_outputs(
+        None if is_kmz else output, least_height, counts, overwrite=overwrite, inputs=inputs
+    )
+    check_outputs(*outputs, overwrite=overwrite, inputs=inputs)
+    for path in kmz_paths:
+        check_kmz_output(path, overwrite=overwrite)
     found = viewshed(
         terrain,
-        *places,
+        *sites,
         height_m=height,
         target_height_m=target_height,
         range_km=range_km,
@@ -70,17 +88,23 @@ def command(
         sector_deg=sector,
         spacing_m=resolution,
         workers=Workers(workers),
+        clutter=queries.clutter(clutter, clutter_height),
     )
-    found.write(output, overwrite=overwrite)
+    if not is_kmz:
+        found.write(output, overwrite=overwrite)
+    for path in kmz_paths:
+        write_kmz(found, path, overwrite=overwrite)
     if least_height:
         found.write_least_height(least_height, overwrite=overwrite)
     if counts:
         found.write_counts(counts, overwrite=overwrite)
-    console.warn(*terrain.warnings)
+    console.warn(*found.warnings, *terrain.warnings)
     if as_json:
+        for label, text in found.remarks:
+            console.note(f"{label}: {text}")
         console.show_json(found.summary())
     else:
         areas = [
             (name.removesuffix("_km2"), f"{km2:,} km2") for name, km2 in found.summary().items()
         ]
-        console.show_fields([("output", ", ".join(map(str, outputs))), *areas])
+        console.show_fields([("output", ", ".join(map(str, outputs))), *found.remarks, *areas])

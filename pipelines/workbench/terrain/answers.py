@@ -1,6 +1,7 @@
 """The answer to a click or two: facts, a mark for the map, and files to show or to download."""
 
 import io
+import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,11 +11,14 @@ from typing import BinaryIO, Literal, TypeAlias
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from pipelines.analysis import horizon, profile, viewshed
+from pipelines.analysis import haat, horizon, profile, viewshed
+from pipelines.analysis.average_terrain import Averaging
+from pipelines.analysis.google_earth import kmz_of
 from pipelines.analysis.profiles import DEFAULT_STEP_M, coverage_warnings
 from pipelines.analysis.radio_files import encode_radio
 from pipelines.analysis.viewsheds import COLOURS, Viewshed, Visibility
 from pipelines.views import Area, Picture, draw_oblique, draw_perspective
+from pipelines.views.haat_plot import plot_haat
 from pipelines.views.plots import plot_horizon, plot_profile
 from pipelines.workbench.files import png_of, written_by
 from pipelines.workbench.terrain.tiles import image_pixels
@@ -24,7 +28,7 @@ from terrain_io.geo.places import parse_place
 from terrain_io.support.arrays import Floats
 from terrain_io.terrain import Terrain
 
-Tool: TypeAlias = Literal["profile", "viewshed", "horizon", "perspective", "oblique"]
+Tool: TypeAlias = Literal["profile", "viewshed", "horizon", "haat", "perspective", "oblique"]
 Files: TypeAlias = dict[str, Callable[[], bytes]]  # by the name to save each under
 
 _MOST_TRACK_POINTS = 720
@@ -48,6 +52,10 @@ class Question(BaseModel):
     field_of_view: float = 90
     elevation: float = 30
     size_km: float = 60
+    site_elevation: float | None = None
+    target_elevation: float | None = None
+    clutter: bool = False
+    radials: int = 8
 
 
 @dataclass(frozen=True)
@@ -74,23 +82,54 @@ def _profile(terrain: Terrain, asked: Question) -> Answer:
         rx_height_m=asked.target_height,
         k=asked.k,
         frequency_mhz=asked.frequency,
+        tx_site_elevation_m=asked.site_elevation,
+        rx_site_elevation_m=asked.target_elevation,
+        clutter=asked.clutter,
     )
     files = _charts("profile", lambda file, form: plot_profile(found, file, form=form))
     files["profile.csv"] = lambda: found.listing().to_csv().encode()
     files["profile.pfl"] = lambda: encode_radio(found, "pfl").encode()
     files["profile-sg3.csv"] = lambda: encode_radio(found, "sg3").encode()
-    warnings = coverage_warnings(found, terrain)
+    files["profile.kmz"] = partial(kmz_of, found)
+    warnings = [*coverage_warnings(found, terrain), *found.warnings]
     return Answer(files, found.headlines(), warnings, "profile.png", _track(found.lat, found.lon))
 
 
 def _horizon(terrain: Terrain, asked: Question) -> Answer:
-    found = horizon(terrain, asked.at, height_m=asked.height, k=asked.k, range_km=asked.range_km)
+    found = horizon(
+        terrain,
+        asked.at,
+        height_m=asked.height,
+        k=asked.k,
+        range_km=asked.range_km,
+        site_elevation_m=asked.site_elevation,
+        clutter=asked.clutter,
+    )
     files = _charts("horizon", lambda file, form: plot_horizon(found, file, form=form))
     files["horizon.csv"] = lambda: found.listing().to_csv().encode()
     ring = np.append(np.arange(found.azimuth_deg.size), 0)
     distance_m = np.nan_to_num(found.distance_km[ring]) * 1000
     skyline = travel(found.site.lat, found.site.lon, found.azimuth_deg[ring], distance_m)
     return Answer(files, found.headlines(), found.warnings, "horizon.png", _track(*skyline))
+
+
+def _haat(terrain: Terrain, asked: Question) -> Answer:
+    site, averaging = parse_place(asked.at, terrain), Averaging(radials=asked.radials)
+    found = haat(
+        terrain,
+        site,
+        height_m=asked.height,
+        site_elevation_m=asked.site_elevation,
+        averaging=averaging,
+    )
+    files = _charts("haat", lambda file, form: plot_haat(found, file, form=form))
+    files["haat.csv"] = lambda: found.listing().to_csv().encode()
+    shown_deg = found.azimuth_deg[:: math.ceil(3 * averaging.radials / _MOST_TRACK_POINTS), None]
+    out_and_back_m = np.array([0, averaging.range_km * 1000, 0])
+    lat, lon = travel(site.lat, site.lon, shown_deg, out_and_back_m)
+    return Answer(
+        files, found.headlines(), found.warnings, "haat.png", _track(lat.ravel(), lon.ravel())
+    )
 
 
 def _viewshed(terrain: Terrain, asked: Question) -> Answer:
@@ -102,17 +141,22 @@ def _viewshed(terrain: Terrain, asked: Question) -> Answer:
         target_height_m=asked.target_height,
         range_km=asked.range_km,
         k=asked.k,
+        site_elevation_m=asked.site_elevation,
+        clutter=asked.clutter,
     )
     bounds = Bounds.around(site.lat, site.lon, asked.range_km * 1000)
     files: Files = {
         "viewshed.tif": partial(written_by, found.write, ".tif"),
         "least-height.tif": partial(written_by, found.write_least_height, ".tif"),
+        "viewshed.kmz": partial(kmz_of, found),
         "overlay.png": partial(_overlay, found, bounds),
     }
     areas = [
         (name.removesuffix("_km2"), f"{km2:,.1f} km²") for name, km2 in found.summary().items()
     ]
-    return Answer(files, [("site", str(site)), *areas], overlay=bounds)
+    return Answer(
+        files, [("site", str(site)), *found.remarks, *areas], found.warnings, overlay=bounds
+    )
 
 
 def _perspective(terrain: Terrain, asked: Question) -> Answer:
@@ -180,6 +224,7 @@ _TOOLS: Mapping[Tool, Callable[[Terrain, Question], Answer]] = {
     "profile": _profile,
     "viewshed": _viewshed,
     "horizon": _horizon,
+    "haat": _haat,
     "perspective": _perspective,
     "oblique": _oblique,
 }

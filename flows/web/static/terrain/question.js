@@ -6,7 +6,7 @@ import * as L from "../leaflet.js";
 import { clearMessage } from "../messages.js";
 import { map, toLatLng, toText } from "./map.js";
 import { ask, clearResult } from "./result.js";
-import { TOOLS } from "./tools.js";
+import { ELEVATIONS, TOOLS } from "./tools.js";
 
 const EVERY_KEY = Object.values(TOOLS).flatMap(({ places, options }) => [
   ...places,
@@ -15,6 +15,7 @@ const EVERY_KEY = Object.values(TOOLS).flatMap(({ places, options }) => [
 
 const form = byId("options");
 const typed = {}; // each tool's options, as they were left
+const elevations = {}; // these belong to the pins, whatever the tool
 let tool = null;
 let pins = [];
 
@@ -23,6 +24,7 @@ export function restoreQuestion() {
   if (name === recall("tool")) {
     const keys = Object.keys(TOOLS[name].options);
     typed[name] = Object.fromEntries(keys.map((key) => [key, recall(key)]));
+    for (const key of ELEVATIONS) elevations[key] = recall(key);
   }
   for (const key of TOOLS[name].places) {
     const place = (recall(key) ?? "").split(",").map(Number);
@@ -40,8 +42,9 @@ export function chooseTool(name) {
   showTool(name);
   byId("hint").textContent = TOOLS[name].hint;
   const fields = Object.entries(TOOLS[name].options).map(([key, [label, usual]]) => {
-    const value = typed[name]?.[key] ?? usual;
+    const value = (ELEVATIONS.includes(key) ? elevations : typed[name])?.[key] ?? usual;
     const input = element("input", { name: key, value, autocomplete: "off" });
+    if (usual === false) Object.assign(input, { type: "checkbox", value: true, checked: !!value });
     input.placeholder = usual === "" ? "optional" : usual;
     return element("label", { className: "field" }, label, input);
   });
@@ -71,11 +74,26 @@ export function turn(degrees) {
 
 function addPin(latLng) {
   const icon = L.divIcon({ className: "pin", html: "AB"[pins.length], iconSize: [22, 22] });
-  pins.push(L.marker(latLng, { icon, draggable: true }).on("dragend", update).addTo(map));
+  const index = pins.length;
+  const moved = () => {
+    forgetElevation(index);
+    update();
+  };
+  pins.push(L.marker(latLng, { icon, draggable: true }).on("dragend", moved).addTo(map));
+}
+
+/** One site's elevation must not pass for that of the next. */
+function forgetElevation(index) {
+  const key = ELEVATIONS[index];
+  elevations[key] = null;
+  if (form.elements[key]) form.elements[key].value = "";
 }
 
 function keepPins(count) {
-  for (const pin of pins.slice(count)) pin.remove();
+  pins.slice(count).forEach((pin, index) => {
+    pin.remove();
+    forgetElevation(count + index);
+  });
   pins = pins.slice(0, count);
 }
 
@@ -91,6 +109,7 @@ function options() {
 function update() {
   const { places } = TOOLS[tool];
   const question = options();
+  for (const key of ELEVATIONS) if (form.elements[key]) elevations[key] = question[key];
   pins.forEach((pin, index) => (question[places[index]] = toText(pin.getLatLng())));
   record({ tool, ...Object.fromEntries(EVERY_KEY.map((key) => [key, null])), ...question });
   clearMessage();

@@ -1,4 +1,5 @@
 // What each tool asks for. An option is [label, usual value], under the name that the server takes.
+// One whose usual value is false is a tick box.
 
 import { terrain } from "./map.js";
 
@@ -6,6 +7,11 @@ import { terrain } from "./map.js";
 const rangeKm = Math.min(Number((terrain.spacing_m / 3).toPrecision(1)), 30);
 const k = ["Earth radius factor k", "4/3"];
 const height = ["Antenna (m)", 10];
+const site_elevation = ["Site elevation (m)", ""];
+const clutter = ["Trees and buildings", false];
+
+// The option that holds the true height of each place, in the order of the pins.
+export const ELEVATIONS = ["site_elevation", "target_elevation"];
 
 export const TOOLS = {
   profile: {
@@ -15,21 +21,37 @@ export const TOOLS = {
     options: {
       height: ["Antenna at A (m)", 10],
       target_height: ["Antenna at B (m)", 10],
+      site_elevation: ["Site elevation at A (m)", ""],
+      target_elevation: ["Site elevation at B (m)", ""],
       frequency: ["Frequency (MHz)", ""],
       k,
+      clutter,
     },
   },
   viewshed: {
     title: "Viewshed",
     hint: "Click a site to see where a target can be seen from it.",
     places: ["at"],
-    options: { height, target_height: ["Target (m)", 2], range_km: ["Range (km)", rangeKm], k },
+    options: {
+      height,
+      site_elevation,
+      target_height: ["Target (m)", 2],
+      range_km: ["Range (km)", rangeKm],
+      k,
+      clutter,
+    },
   },
   horizon: {
     title: "Horizon",
     hint: "Click a site for its skyline. The map shows the ground that makes it.",
     places: ["at"],
-    options: { height, range_km: ["Range (km)", 2 * rangeKm], k },
+    options: { height, site_elevation, range_km: ["Range (km)", 2 * rangeKm], k, clutter },
+  },
+  haat: {
+    title: "HAAT",
+    hint: "Click a site for its height above the average terrain from 3 to 16 km.",
+    places: ["at"],
+    options: { height, site_elevation, radials: ["Radials", 8] },
   },
   perspective: {
     title: "Perspective view",
