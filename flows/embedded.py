@@ -12,7 +12,6 @@ os.environ.setdefault("DO_NOT_TRACK", "1")
 os.environ.setdefault("PREFECT_SERVER_EPHEMERAL_ENABLED", "true")
 
 from prefect import Flow, flow, get_run_logger, task
-from prefect.server.api.server import SubprocessASGIServer
 from prefect.settings import get_current_settings
 
 from terrain_io.support.errors import TerrainError
@@ -28,20 +27,25 @@ def server_log_path() -> Path:
     return home / "crc-terrain-server.log"
 
 
-class _QuietServer(SubprocessASGIServer):
-    """The embedded server, its output in a file: its recorder prints tracebacks as it stops."""
+def _quieten_embedded_server() -> None:
+    from prefect.server.api.server import SubprocessASGIServer
 
-    def start(self, timeout: int | None = None) -> None:
-        if self.running:
-            return
-        own = get_current_settings().server.ephemeral
-        is_chosen = "startup_timeout_seconds" in own.model_fields_set
-        try:
-            with server_log_path().open("wb") as log, _output_to(log):
-                super().start(timeout or (None if is_chosen else START_TIMEOUT_S))
-        except RuntimeError as error:
-            remedy = f"See {server_log_path()}, or run without --prefect."
-            raise TerrainError("Prefect's embedded server did not start", remedy) from error
+    class QuietServer(SubprocessASGIServer):
+        """Its output goes to a file: its recorder prints tracebacks as it stops."""
+
+        def start(self, timeout: int | None = None) -> None:
+            if self.running:
+                return
+            own = get_current_settings().server.ephemeral
+            is_chosen = "startup_timeout_seconds" in own.model_fields_set
+            try:
+                with server_log_path().open("wb") as log, _output_to(log):
+                    super().start(timeout or (None if is_chosen else START_TIMEOUT_S))
+            except RuntimeError as error:
+                remedy = f"See {server_log_path()}, or run without --prefect."
+                raise TerrainError("Prefect's embedded server did not start", remedy) from error
+
+    QuietServer()  # the class keeps one instance, so this is the one that Prefect will start
 
 
 @contextmanager
@@ -62,4 +66,5 @@ def _output_to(log: BinaryIO) -> Iterator[None]:
 
 if "analytics_enabled" not in get_current_settings().server.model_fields_set:
     os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"  # for the servers that we start
-_QuietServer()  # the class keeps one instance, so this is the one that Prefect will start
+if not get_current_settings().api.url:  # the server's modules double the time to import Prefect
+    _quieten_embedded_server()

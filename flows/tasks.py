@@ -3,9 +3,12 @@
 import re
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import ContextVar, copy_context
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import Context, ContextVar, copy_context
+from itertools import chain
 from typing import Any
 from uuid import UUID
 
@@ -23,7 +26,7 @@ from prefect.client.schemas.objects import State, StateDetails
 from prefect.runtime import flow_run, task_run
 from prefect.states import Completed
 
-from pipelines.runtime.workers import Result, Workers
+from pipelines.runtime.workers import Item, Result, Workers
 
 RETRY_DELAYS_S: list[float] = [2, 10, 60]
 
@@ -73,24 +76,42 @@ class _TaskRunner:
         return results[-1]
 
     def side_by_side(self, branches: Sequence[Callable[[], Result]], width: int) -> list[Result]:
-        """Run every branch, even if one fails: what the others stage is kept for the next run."""
+        """Run every branch, even if one fails: what the others stage is kept for the next run.
+
+        The first runs in this thread, where Ctrl-C reaches it.
+        """
         contexts = [copy_context() for _ in branches]
-        pairs = list(zip(contexts, branches, strict=True))
-        if width == 1 or len(branches) == 1:
-            results = [context.run(branch) for context, branch in pairs]
-        else:
-            threads = ThreadPoolExecutor(width, "terrain-branch")
-            try:
-                futures = [threads.submit(context.run, branch) for context, branch in pairs]
-                wait(futures)
-            finally:  # a run that is cancelled must not wait for its branches
-                threads.shutdown(wait=False, cancel_futures=True)
-            results = [future.result() for future in futures]
+        outcomes: list[Future[Result]] = [Future() for _ in branches]
+        waiting = deque(zip(contexts, branches, outcomes, strict=True))
+
+        def run_waiting(*first: tuple[Context, Callable[[], Result], Future[Result]]) -> None:
+            for context, branch, outcome in chain(first, _drain(waiting)):
+                try:
+                    outcome.set_result(context.run(branch))
+                except Exception as error:
+                    outcome.set_exception(error)
+
+        own = [waiting.popleft()] if waiting else []
+        threads = ThreadPoolExecutor(width, "terrain-branch")
+        try:
+            others = [threads.submit(run_waiting) for _ in range(min(width, len(branches)) - 1)]
+            run_waiting(*own)
+            for other in others:
+                other.result()
+        finally:  # a run that is cancelled starts no more branches, and waits for none
+            waiting.clear()
+            threads.shutdown(wait=False)
         _upstream.set(frozenset(run for each in contexts for run in each.get(_upstream, ())))
-        return results
+        return [outcome.result() for outcome in outcomes]
 
 
 run_as_task = _TaskRunner()
+
+
+def _drain(waiting: deque[Item]) -> Iterator[Item]:
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
 
 
 class _RunProgress:

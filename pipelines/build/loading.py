@@ -29,7 +29,8 @@ def load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
         loads.append(_Load(number, name, options, own))
         lanes[lane].append(loads[-1])
     width = min(_MOST_AT_ONCE, context.workers.local_count)
-    side_by_side(context.step, [partial(_run_lane, lane) for lane in lanes.values()], width)
+    names = sorted(lanes, key=lambda lane: lane != "network")  # Ctrl-C stops the first soonest
+    side_by_side(context.step, [partial(_run_lane, lanes[name]) for name in names], width)
     for load in loads:
         context.errors += load.context.errors
         context.findings += load.context.findings
