@@ -54,14 +54,15 @@ class SpawnedPool:
         """End the processes at once, with whatever they are doing."""
         with self._lock:
             self._is_closed = True
-        self._threads.shutdown(wait=False, cancel_futures=True)
         for process in list(self._processes.values()):
             process.kill()
-        self._threads.shutdown()
+        self._threads.shutdown()  # queued tasks fail; cancelling them would not wake their callers
         for process in self._processes.values():
             _reap(process)
 
     def _run(self, task: Callable[[], Any]) -> Any:
+        if self._is_closed:
+            raise BrokenExecutor
         kind, value = self._ask(task)
         if kind == _RAISED:
             error, place = value

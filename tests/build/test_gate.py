@@ -210,3 +210,9 @@ def test_files_outside_the_project_are_named_from_their_source(tmp_path, terrain
     assert node["height_source"] == "dted/w076/n45.dt0"
     short = shortener([{"path": "/a/old/dted"}, {"path": ["../new/dted/*/*.dt0"]}])
     assert short("/a/old/dted/x and ../new/dted/y") == "old/dted/x and new/dted/y"
+
+
+def test_a_published_data_base_that_cannot_be_placed_does_not_stop_the_build(built):
+    manifest = built / "db/terrain.json"
+    manifest.write_text(manifest.read_text().replace("EPSG:1172", "gone.gsb"))
+    assert run(built, datum="WGS84").changes.not_compared == ["NL17", "NL18"]

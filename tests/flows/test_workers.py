@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import BrokenExecutor, wait
 from functools import partial
 from operator import call, truediv
 from pathlib import Path
@@ -12,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from pipelines.runtime.processes import keeping_processes
+from pipelines.runtime.spawned import SpawnedPool
 from pipelines.runtime.workers import Workers
 from terrain_io.support.errors import TerrainError
 
@@ -70,3 +72,11 @@ def test_a_script_with_no_guard_runs_once(project):
     script.write_text(SCRIPT)
     shown = subprocess.check_output([sys.executable, script], cwd=project.parent, text=True)
     assert shown.splitlines() == ["started", "[2, 4]", "[2, 4]", "False"]
+
+
+def test_closing_a_pool_wakes_those_who_wait_on_it():
+    pool = SpawnedPool(1)
+    futures = [pool.submit(signal.pause) for _ in range(3)]
+    pool.close()
+    assert not wait(futures, timeout=0).not_done
+    assert all(isinstance(future.exception(), BrokenExecutor) for future in futures)

@@ -25,7 +25,7 @@ from terrain_io.pagefile.layouts import DataFile, data_files_in
 from terrain_io.pagefile.manifest import FileRecord, Manifest
 from terrain_io.pagefile.resample import shares_lattice
 from terrain_io.support.arrays import Codes
-from terrain_io.support.errors import DataError
+from terrain_io.support.errors import DataError, FormatError, UsageError
 
 # A node's mark is 0, a class of change from 1, or one of these. The highest in a block is drawn.
 GAINED, LOST = len(CHANGE_LABELS) + 1, len(CHANGE_LABELS) + 2
@@ -83,6 +83,9 @@ def compare(
         pair, windows = (new, old), paired_windows(new, old)
     except DataError:  # the published ground reaches beyond where the new datum is defined
         pair, windows = (old, new), paired_windows(old, new)
+    except (FormatError, UsageError):  # such as its shift grid gone, which must not stop all builds
+        unread = Changes(not_compared=sorted(previous.files.keys() & names))
+        return Comparison(unread, Database(old.path, [], None))
     work = partial(
         _compare_sheet, *pair, pair[0] is new, max(1, math.isqrt(nodes) // _BLOCKS_ACROSS)
     )
