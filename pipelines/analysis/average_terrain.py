@@ -18,6 +18,7 @@ from pipelines.analysis.sites import (
     sites_in_table,
 )
 from pipelines.runtime.arguments import check_within
+from pipelines.runtime.workers import Workers
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.lattice import zone_of
 from terrain_io.geo.places import PlaceLike, outside_error
@@ -157,6 +158,7 @@ def haat(
     height_m: float | None = None,
     site_elevation_m: float | None = None,
     averaging: Averaging | None = None,
+    workers: Workers | None = None,
 ) -> Haat:
     """Compute the height above average terrain of each radial at each site, and their mean.
 
@@ -168,7 +170,9 @@ def haat(
     terrain = as_terrain(terrain)
     if not sites:
         raise UsageError("give at least one site")
-    return _compute(terrain, as_sites(terrain, sites, height_m, site_elevation_m), averaging)
+    return _compute(
+        terrain, as_sites(terrain, sites, height_m, site_elevation_m), averaging, workers
+    )
 
 
 def haat_table(
@@ -177,17 +181,22 @@ def haat_table(
     *,
     height_m: float | None = None,
     averaging: Averaging | None = None,
+    workers: Workers | None = None,
 ) -> Haat:
     """Compute `haat` for a table's sites. `height_m`, in metres, serves the rows that give none."""
     terrain = as_terrain(terrain)
     table = sites_in_table(terrain, path, height_m)
-    found = _compute(terrain, table.sites, averaging, table.labels)
+    found = _compute(terrain, table.sites, averaging, workers, table.labels)
     warnings = [*table.warnings, *found.warnings]
     return replace(found, warnings=warnings, other_columns=table.other_columns)
 
 
 def _compute(
-    terrain: Terrain, sites: list[Site], averaging: Averaging | None, labels: Sequence[str] = ()
+    terrain: Terrain,
+    sites: list[Site],
+    averaging: Averaging | None,
+    workers: Workers | None,
+    labels: Sequence[str] = (),
 ) -> Haat:
     averaging = averaging or Averaging()
     distances_m, count = averaging.distances_m(terrain), len(sites) * averaging.radials
@@ -201,23 +210,33 @@ def _compute(
         averaging=replace(averaging, samples=distances_m.size),
         terrain_elevation_m=own_m,
         elevation_m=np.where(np.isnan(given_m), own_m, given_m),
-        average_terrain_m=_averages(terrain, lat, lon, averaging.azimuths_deg, distances_m),
+        average_terrain_m=_averages(
+            terrain, lat, lon, averaging.azimuths_deg, distances_m, workers or Workers()
+        ),
     )
     return replace(found, warnings=list(_warnings(found, terrain, labels)))
 
 
 def _averages(
-    terrain: Terrain, lat: Floats, lon: Floats, azimuths_deg: Floats, distances_m: Floats
+    terrain: Terrain,
+    lat: Floats,
+    lon: Floats,
+    azimuths_deg: Floats,
+    distances_m: Floats,
+    workers: Workers,
 ) -> Floats:
     averages_m = np.full((lat.size, azimuths_deg.size), np.nan)
     placed = np.flatnonzero(np.isfinite(lat))
     placed = placed[np.lexsort((lat[placed], zone_of(lon[placed])))]  # so a batch opens few files
     count, batch = placed.size * azimuths_deg.size, max(_POINTS_PER_BATCH // distances_m.size, 1)
-    for start in range(0, count, batch):
+
+    def average(start: int) -> None:
         rank, radial = np.divmod(np.arange(start, min(start + batch, count)), azimuths_deg.size)
         site = placed[rank]
         points = rays(lat[site, None], lon[site, None], azimuths_deg[radial], distances_m)
         averages_m[site, radial] = terrain.lookup(*points).elevation_m.mean(axis=1, dtype=float)
+
+    workers.map_threads(average, range(0, count, batch))
     return averages_m
 
 

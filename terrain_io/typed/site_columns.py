@@ -8,7 +8,7 @@ from dataclasses import replace
 from terrain_io.support.errors import FormatError
 from terrain_io.support.headers import Columns
 from terrain_io.typed.site_headings import Heading, read_heading
-from terrain_io.typed.site_heights import HEIGHT_ROLES, is_plain, with_role
+from terrain_io.typed.site_heights import HEIGHT_ROLES, is_plain, is_unnamed, with_role
 
 ENDS = ("tx", "rx")
 INPUT_PREFIX = "input_"
@@ -48,7 +48,8 @@ def antenna_columns(header: list[str]) -> Columns | None:
     chosen, said = {role: headings[index] for role, index in point.places.items()}, []
     ends = "", _position_end(chosen) or "tx"
     for role, meaning in HEIGHT_ROLES.items():
-        chosen |= _best(role, with_role(role, (h for h in headings if h.end in ends)))
+        fitting = [h for h in with_role(role, headings) if h.end in ends]
+        chosen |= _best(role, (h for h in fitting if not is_unnamed(h))) or _best(role, fitting)
         if role in chosen and not is_plain(role, chosen[role]):
             said.append(f"took {chosen[role].text!r} as the {meaning}")
     kinds = ["a height"] if is_our_output(header) else ["a position", "a height"]
@@ -66,11 +67,11 @@ def path_columns(header: list[str]) -> Columns | None:
         for quantity in ("datum", "height"):
             fitting = [h for h in headings if h.quantity == quantity and h.end in (end, "")]
             if quantity == "height" and end == "rx":
-                fitting = [h for h in fitting if h.end or not _is_broadcast(h)]
+                fitting = [h for h in fitting if h.end or not _implied_end(h)]
             own |= _best(quantity, fitting)
         for role in ("elevation", "amsl"):  # unlike a mast's height, one cannot serve both ends
-            fitting = [h for h in headings if (h.end or ("tx" if _is_broadcast(h) else "")) == end]
-            own |= _best(role, with_role(role, fitting))
+            fitting = with_role(role, headings)
+            own |= _best(role, (h for h in fitting if end == (h.end or _implied_end(h))))
         chosen |= {f"{end}_{role}": heading for role, heading in own.items()}
     for end in ENDS:
         for role, meaning in HEIGHT_ROLES.items():
@@ -95,9 +96,9 @@ def _position_end(chosen: _Chosen) -> str:
     return next(iter(chosen.values())).end
 
 
-def _is_broadcast(heading: Heading) -> bool:
-    """Tell whether it names a radiation centre, which only a transmitter has."""
-    return bool(re.match(r"(?i)rc|cor|.*\b(rad|rayon)", heading.text))
+def _implied_end(heading: Heading) -> str:
+    """Give a radiation centre to the transmitter."""
+    return "tx" if re.match(r"(?i)rc|cor|.*\b(rad|rayon)", heading.text) else ""
 
 
 def _shared_unit(headings: list[Heading]) -> _Chosen:

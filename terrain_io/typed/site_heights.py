@@ -1,6 +1,6 @@
 """Which columns give an antenna's height, and which the ground's under it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 from terrain_io.typed.site_headings import Heading
 
@@ -36,8 +36,20 @@ def is_plain(role: str, heading: Heading) -> bool:
         return bool(words & _OF_THE_GROUND)
     if role == "amsl":
         return heading.support == "antenna" and bool(words & _SEA_LEVEL)
-    return heading.support != "mast" and "site" not in words
+    return heading.support != "mast" and "site" not in words and not is_unnamed(heading)
 
 
-def with_role(role: str, headings: Iterable[Heading]) -> list[Heading]:
-    return [heading for heading in headings if height_role(heading) == role]
+def is_unnamed(heading: Heading) -> bool:
+    """Tell whether it is just "Antenna" or "Tower", which may as well be a model or a number."""
+    return bool(heading.support) and not heading.unit and len(heading.words) == 1
+
+
+def with_role(role: str, headings: Sequence[Heading]) -> list[Heading]:
+    """Find the headings of a role. Beside an azimuth, a mere "elevation" is an angle."""
+    has_azimuth = any(word.startswith("az") for heading in headings for word in heading.words)
+
+    def is_angle(heading: Heading) -> bool:
+        is_length = heading.unit or set(heading.words) & (_OF_THE_GROUND | _SEA_LEVEL)
+        return has_azimuth and role == "elevation" and not is_length
+
+    return [each for each in headings if height_role(each) == role and not is_angle(each)]

@@ -1,6 +1,7 @@
 """Tables of points, and of paths between two points, as spreadsheets and map programs save them."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
@@ -29,6 +30,9 @@ _LINK_COLUMNS = {
     "rx_height_m": "rx_height",
     "frequency_mhz": "frequency",
 }
+_NOT_KNOWN = re.compile(
+    r"(?i)[-?\u2013\u2014]+|#?n[/.]?[ad]\.?|s[/.]o\.?|null|none|tbd|unknown|inconnue?"
+)
 _POINT_HEADERS = "lat,lon or zone,easting,northing or place"
 _PATH_HEADERS = "tx_lat,tx_lon,rx_lat,rx_lon or from,to"
 
@@ -128,10 +132,12 @@ def read_paths(
 
 
 def _stated_heights(table: Table, row: Row, prefix: str) -> StatedHeights:
-    columns = [prefix + role for role in HEIGHT_ROLES]
-    return StatedHeights(
-        *(measure(table, row, each) if cell_text(table, row, each) else None for each in columns)
-    )
+    def read(role: str) -> float | None:
+        text = cell_text(table, row, prefix + role)
+        is_blank = not text or (role != "height" and _NOT_KNOWN.fullmatch(text))
+        return None if is_blank else measure(table, row, prefix + role)
+
+    return StatedHeights(*map(read, HEIGHT_ROLES))
 
 
 def _other_columns(table: Table) -> list[tuple[str, list[str]]]:

@@ -68,3 +68,38 @@ def test_a_folder_gets_a_file_a_path_whatever_its_name(terrain, shore, tmp_path)
         "0001-up.csv",
         "0002-up.csv",
     ]
+
+
+def read_like_py1812(text):
+    """The rules of the P.1812 reference code's reader.
+
+    A key is looked for anywhere in a line's first cell, without case, spaces or brackets. The value
+    after a key must be a number. So must a measurement's frequency, and it must have 18 cells.
+    """
+    keys = "txlat", "txlon", "rxlat", "rxlon", "tot.pathlengthkm:", "valuesdn", "refractivityno"
+    found, lines = {}, iter(text.splitlines())
+    for line in lines:
+        first, *rest = line.split(",")
+        squeezed = first.lower().translate(dict.fromkeys(b" ()"))
+        found |= {key: float(rest[0]) for key in keys if key in squeezed}
+        if "numberofpoints:" in squeezed:
+            rows = [next(lines).split(",") for _ in range(int(rest[0]))]
+            found["points"] = np.array(rows, float)
+        if "frequency" in squeezed:
+            _units, _begin, cells = (next(lines).split(",") for _ in range(3))
+            found["link"] = [float(cells[0]), *(float(cells[n] or "nan") for n in range(1, 18))]
+            assert next(lines) == "{End of Measurements}"
+    return found
+
+
+@pytest.mark.parametrize(("name", "mhz"), [("A", "450"), ("Low frequency", ""), ("TxLat 2", "98")])
+def test_the_reference_reader_takes_our_sg3(terrain, shore, tmp_path, name, mhz):
+    (tmp_path / "p.csv").write_text(f"name,from,to,MHz\n{name},18 441 5020,18 451 5020,{mhz}")
+    run = terrain(
+        "profile", shore, "--paths", tmp_path / "p.csv", "--height", 30, "--format", "sg3"
+    )
+    found = read_like_py1812(run.out)
+    expected = [float(mhz or "nan"), 30, np.nan, 10]
+    assert found["link"][:4] == pytest.approx(expected, nan_ok=True)
+    assert (found["points"].shape, round(found["txlat"])) == ((21, 5), 45)
+    assert (run.code, "--frequency" in run.err) == (0, not mhz)

@@ -262,3 +262,18 @@ def test_a_reports_text_stays_text(page, database, serve_terrain, tmp_path):
     expect(page.locator(".leaflet-popup")).to_contain_text(MARKUP)
     expect(page.locator("h1")).to_contain_text(MARKUP)
     expect(page.locator("img[src=x]")).to_have_count(0)
+
+
+def test_a_site_keeps_its_elevation_until_it_moves(page, database, serve_terrain, terrain):
+    page.goto(f"{serve_terrain(database).url}#tool=haat&at=45.5,-75.5&site_elevation=700")
+    expect(page.locator("#facts")).to_contain_text("ground 700.0 m")
+    options = "--height", 10, "--site-elevation", 700, "--format", "csv"
+    given = terrain("haat", database, "45.5,-75.5", *options)
+    assert download(page, "haat.csv").read_text() == given.out
+    page.get_by_role("button", name="Viewshed", exact=False).first.click()
+    page.check("[name=clutter]")
+    expect(page.locator("#facts")).to_contain_text("trees 15 m")
+    expect(page.locator("#facts")).to_contain_text("700 m, where the terrain has")
+    page.mouse.click(600, 300)
+    expect(page.locator("[name=site_elevation]")).to_have_value("")
+    expect(page.locator("#facts")).not_to_contain_text("700 m, where")

@@ -8,6 +8,7 @@ import pytest
 import rasterio
 from PIL import Image
 
+from flows.web.terrain_app import terrain_app
 from pipelines.analysis.viewsheds import COLOURS, Visibility
 from tests.makers import build_database, hills, write_dted, write_geotiff
 
@@ -151,3 +152,20 @@ def test_a_terrain_across_the_antimeridian_is_one_area(tmp_path, serve_terrain):
     assert [map_pixel(served, "relief", 8, -16.5, lon)[3] for lon in (179.5, -179.5)] == [255, 255]
     track = served.get("answers/profile", at="-16.5,179.9", to="-16.5,-179.9").json()["track"]
     assert track[-1] == pytest.approx([-16.5, 180.1])
+
+
+def test_haat_and_site_heights_are_the_commands(served, database, terrain):
+    asked = {"at": SITE, "to": FAR_END, "height": 30, "site_elevation": 700, "range_km": 9}
+    options = "--height", 30, "--site-elevation", 700, "--format", "csv"
+    for tool, more in [("haat", []), ("horizon", ["--range-km", 9]), ("profile", [FAR_END])]:
+        given = terrain(tool, database, SITE, *options, *more)
+        assert served.get(f"answers/{tool}/{tool}.csv", **asked).text == given.out
+
+
+def test_a_dem_is_served_with_its_corrections(serve, tmp_path):
+    heights_m = np.full((20, 20), 300.0)
+    heights_m[:, 10:] = 77
+    path = write_geotiff(tmp_path / "a.tif", heights_m, "EPSG:4326", -76, 46, 0.05)
+    served = serve(terrain_app(path, None, None, "127.0.0.1", nodata=77))
+    found = [served.get("point", at=at).json()["elevation_m"] for at in ("45.5,-75.8", FAR_END)]
+    assert found == [300, None]

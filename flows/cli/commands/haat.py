@@ -6,7 +6,7 @@ import typer
 
 from flows.cli import console, queries
 from flows.cli.listings import show_listing
-from flows.cli.options import OverwriteOption
+from flows.cli.options import OverwriteOption, WorkersOption
 from flows.cli.queries import TableFormat
 from terrain_io.support.errors import DataError, UsageError
 
@@ -42,6 +42,7 @@ def command(
     unit: queries.UnitOption = None,
     nodata: queries.NodataOption = None,
     variable: queries.VariableOption = None,
+    workers: WorkersOption = None,
 ) -> None:
     """Give antennas' heights above average terrain: each radial's, and their mean (EHAAT).
 
@@ -52,15 +53,19 @@ def command(
     import numpy as np
 
     from pipelines.analysis.average_terrain import Averaging, haat, haat_table
+    from pipelines.runtime.workers import Workers, keep_freed_memory
 
+    keep_freed_memory()
     terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
     sites = queries.typed_sites(places, points, height, site_elevation)
     averaging = Averaging(radials, min_range_km, range_km, samples)
     queries.check_plot(plot, overwrite, [*terrain.files, str(points)] if points else terrain.files)
     if points:
-        found = haat_table(terrain, points, height_m=height, averaging=averaging)
+        found = haat_table(
+            terrain, points, height_m=height, averaging=averaging, workers=Workers(workers)
+        )
     else:
-        found = haat(terrain, *sites, averaging=averaging)
+        found = haat(terrain, *sites, averaging=averaging, workers=Workers(workers))
     if plot and len(found.sites) > 1:
         raise UsageError("--plot draws one site", "Give one place.")
     if form == "json":
