@@ -9,6 +9,7 @@ import numpy as np
 from pipelines.analysis.geometry import check_range
 from pipelines.analysis.listing import DEGREE_DECIMALS, CellValue, Listing, numbers
 from pipelines.analysis.paths import MAX_RAY_POINTS, MAX_STEPS, check_points
+from pipelines.analysis.radial_means import radial_means_m
 from pipelines.analysis.sites import (
     MAX_WARNED_OF,
     Site,
@@ -19,8 +20,6 @@ from pipelines.analysis.sites import (
 )
 from pipelines.runtime.arguments import check_within
 from pipelines.runtime.workers import Workers
-from terrain_io.geo.geodesics import rays
-from terrain_io.geo.lattice import zone_of
 from terrain_io.geo.places import PlaceLike, outside_error
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import StrPath, UsageError
@@ -30,7 +29,6 @@ MAX_RADIALS = 3600
 MAX_RESULTS = 20_000_000  # radials of all the sites
 
 _FEWEST_SAMPLES = 51  # the rule asks for 50; these fall every 260 m
-_POINTS_PER_BATCH = 2**18  # more is quicker, and takes more memory
 
 
 @dataclass(frozen=True)
@@ -210,34 +208,11 @@ def _compute(
         averaging=replace(averaging, samples=distances_m.size),
         terrain_elevation_m=own_m,
         elevation_m=np.where(np.isnan(given_m), own_m, given_m),
-        average_terrain_m=_averages(
+        average_terrain_m=radial_means_m(
             terrain, lat, lon, averaging.azimuths_deg, distances_m, workers or Workers()
         ),
     )
     return replace(found, warnings=list(_warnings(found, terrain, labels)))
-
-
-def _averages(
-    terrain: Terrain,
-    lat: Floats,
-    lon: Floats,
-    azimuths_deg: Floats,
-    distances_m: Floats,
-    workers: Workers,
-) -> Floats:
-    averages_m = np.full((lat.size, azimuths_deg.size), np.nan)
-    placed = np.flatnonzero(np.isfinite(lat))
-    placed = placed[np.lexsort((lat[placed], zone_of(lon[placed])))]  # so a batch opens few files
-    count, batch = placed.size * azimuths_deg.size, max(_POINTS_PER_BATCH // distances_m.size, 1)
-
-    def average(start: int) -> None:
-        rank, radial = np.divmod(np.arange(start, min(start + batch, count)), azimuths_deg.size)
-        site = placed[rank]
-        points = rays(lat[site, None], lon[site, None], azimuths_deg[radial], distances_m)
-        averages_m[site, radial] = terrain.lookup(*points).elevation_m.mean(axis=1, dtype=float)
-
-    workers.map_threads(average, range(0, count, batch))
-    return averages_m
 
 
 def _warnings(found: Haat, terrain: Terrain, labels: Sequence[str]) -> Iterable[str]:
