@@ -1,5 +1,6 @@
 """The two real grids that matplotlib ships, as rasters on WGS84."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,13 @@ def smooth_heights_m(dem: Dem, x: Floats, y: Floats) -> Floats:
     return np.asarray(
         ndimage.map_coordinates(dem.heights_m, [row - 0.5, column - 0.5], mode="nearest")
     )
+
+
+def shore_heights_m(dem: Dem, x: Floats, y: Floats) -> Floats:
+    """Evaluate the spline on land, and give 0 at sea, where its ripples would be islets."""
+    is_land = replace(dem, heights_m=(dem.heights_m > 0).astype(float))
+    inland = np.clip(2 * smooth_heights_m(is_land, x, y) - 1, 0, 1)  # so that a shore is no cliff
+    return np.where(inland > 0, np.maximum(inland * smooth_heights_m(dem, x, y), 1), 0)
 
 
 def save_whole_numbers(values: Floats, like: Dem, path: Path) -> None:

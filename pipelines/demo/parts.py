@@ -6,15 +6,24 @@ from pathlib import Path
 import contourpy
 import numpy as np
 import shapely
+from affine import Affine
 from PIL import Image, ImageDraw
 
-from pipelines.demo.grids import georgia_strait, jacksboro, save_whole_numbers, smooth_heights_m
+from pipelines.demo.grids import (
+    georgia_strait,
+    jacksboro,
+    save_whole_numbers,
+    shore_heights_m,
+    smooth_heights_m,
+)
 from pipelines.handscaled.scale import Scaling, scale_sheet
 from pipelines.store.outdata import HeightRule, put_codes, put_heights, replicate
 from terrain_io.exchange.contours import ContourSet, write_contours
+from terrain_io.exchange.dem import Dem
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.crs import WGS84, reproject
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.grid import apply
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.positions import node_positions
@@ -73,6 +82,7 @@ def add_rasters(folder: Path) -> str:
 
 _FOREST, _CROPLAND, _BARREN, _WATER = 1, 15, 16, 18  # in Land Cover of Canada
 _FARMS_TO_M, _TREE_LINE_M = 80, 1500
+_PIXELS_PER_POST = 6  # so that the shore is not drawn in blocks of 2.4 km
 _SEA = shapely.box(-126.1, 47.9, -122.3, 50.1)
 _LANDCOVER_SOURCE = """\
 # Surface codes for the Strait of Georgia.
@@ -87,9 +97,12 @@ sea = "landcover/sea.geojson"
 
 def add_landcover(folder: Path) -> str:
     strait = georgia_strait()
-    bands = np.digitize(strait.heights_m, [0, _FARMS_TO_M, _TREE_LINE_M], right=True)
+    place = strait.transform @ Affine.scale(1 / _PIXELS_PER_POST)
+    row, column = np.indices(np.multiply(strait.heights_m.shape, _PIXELS_PER_POST)) + 0.5
+    fine = Dem(shore_heights_m(strait, *apply(place, column, row)), place, strait.crs)
+    bands = np.digitize(fine.heights_m, [0, _FARMS_TO_M, _TREE_LINE_M], right=True)
     classes = np.array([_WATER, _CROPLAND, _FOREST, _BARREN], float)[bands]
-    save_whole_numbers(classes, strait, folder / "landcover/georgia-strait.tif")
+    save_whole_numbers(classes, fine, folder / "landcover/georgia-strait.tif")
     feature = {"type": "Feature", "properties": {}, "geometry": shapely.geometry.mapping(_SEA)}
     (folder / "landcover/sea.geojson").write_text(json.dumps(feature) + "\n", encoding="utf-8")
     return _LANDCOVER_SOURCE
@@ -111,11 +124,10 @@ def add_fill(folder: Path) -> str:
 
 
 _SHEET_NAMES = {"92G-06": "NORTHVAN", "92G-11": "SQUAMISH"}
-_LETTERED_TREE_LINE_M = 1200
 _SHEETS_SOURCE = """\
 # Two 1:50 000 sheets north of Vancouver, as NS lines with 100 ft contours and surface letters.
 # Made up: they were scaled from the Strait of Georgia grid, not from maps, and the letters follow
-# the height (sea, trees, and bare ground above 1200 m).
+# the height (sea, trees, and bare ground above 1500 m).
 [[source]]
 kind = "nsline"
 path = "sheets"
@@ -126,8 +138,8 @@ def add_sheets(folder: Path) -> str:
     grid = georgia_strait()
 
     def lookup(lat: Floats, lon: Floats) -> Samples:
-        heights_m = np.maximum(smooth_heights_m(grid, *reproject(lon, lat, WGS84, grid.crs)), 0)
-        covers = [heights_m == 0, heights_m < _LETTERED_TREE_LINE_M]
+        heights_m = shore_heights_m(grid, *reproject(lon, lat, WGS84, grid.crs))
+        covers = [heights_m == 0, heights_m < _TREE_LINE_M]
         codes = np.select(covers, [Surface.SEA, Surface.TREES], Surface.BARE)
         return Samples(heights_m, codes.astype(np.uint8))
 
