@@ -27,8 +27,14 @@ class Strip(NamedTuple):
     east: float
 
 
-def read_strips(path: StrPath) -> list[Strip]:
+def read_strips(path: StrPath, warnings: list[str] | None = None) -> list[Strip]:
+    """Read the table at `path`: `south`, `west` and `east` in degrees, as `coverage` writes it.
+
+    Any choice that was made in reading it, such as a workbook's sheet, is added to `warnings`.
+    """
     table = read_table(path, _COLUMNS, [_COLUMNS])
+    if warnings is not None:
+        warnings += table.warnings
     strips = []
     for row in table.rows:
         strip = Strip(*(table.number(row, column) for column in _COLUMNS))

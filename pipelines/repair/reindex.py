@@ -53,7 +53,8 @@ def reindex(
         previous = read_manifest(publication.folder)
         manifest = previous or Manifest(provenance={"made_by": "reindex"})
         anchors_by_file = parse_anchors(anchors, Database(path, files, previous))
-        limits = read_strips(strips) if strips else []
+        result = Reindexing(str(publication.folder))
+        limits = read_strips(strips, result.warnings) if strips else []
         bystanders = _bystanders(files, publication.folder, manifest)
         tasks = [
             Task(
@@ -70,7 +71,7 @@ def reindex(
         placements, errors = step("MAKINDEX", partial(place_all, tasks, bystanders, workers))
         if errors and not (recover and any(each.evidence for each in placements.values())):
             raise ErrorList("nothing was changed, because:", errors)
-        run = _Run(publication, manifest, placements, Reindexing(str(publication.folder)))
+        run = _Run(publication, manifest, placements, result)
         run.result.errors = errors
         rewritten = step("REPLICATE", partial(run.stage_files, bystanders, workers))
         step("VERIFY", partial(run.verify, rewritten, workers))
