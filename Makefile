@@ -1,27 +1,40 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 # Start-up is slow without byte code, which Python may be set not to write for itself.
 COMPILE := $(BIN)/python -m compileall -q terrain_io pipelines flows
 
-.PHONY: setup demo test lint bench
+.PHONY: setup demo test lint docs bench
 
 setup: $(READY)
 
-$(READY): pyproject.toml constraints.txt
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
-	$(COMPILE)
-	touch $@
+$(INSTALLED): pyproject.toml constraints.txt
+	@echo "Installing crc-terrain and its libraries into $(VENV). This takes a few minutes, once."
+	@$(PYTHON) -m venv $(VENV)
+	@$(INSTALL) --editable .
+	@$(COMPILE)
+	@touch $@
 
-demo: $(READY)
+$(READY): $(INSTALLED)
+	@echo "Installing the tools for tests and docs. This takes a minute or two, once."
+	@$(INSTALL) --editable ".[dev]"
+	@touch $@
+
+demo: $(INSTALLED)
 	$(BIN)/terrain demo demo --overwrite
+	@echo "Building through Prefect, whose embedded server takes some seconds to start."
 	PREFECT_HOME="$(CURDIR)/demo/.prefect" $(BIN)/terrain build demo/recipe.toml --prefect
 	$(BIN)/terrain verify demo/db
 	$(BIN)/terrain convert demo/db demo/geotiff --to geotiff --overwrite
 	$(BIN)/terrain view map demo/db/NM10 -o demo/map.png --overwrite
-	@echo "Open demo/map.png and demo/db/report/terrain-build.html"
+	$(BIN)/terrain view oblique demo/rasters/jacksboro.tif --azimuth 330 --exaggeration 2.5 -o demo/relief.png --overwrite
+	@echo
+	@echo "demo/db/report/terrain-build.html  what was built"
+	@echo "demo/map.png                       the data base round Vancouver, from a 2.4 km sample grid"
+	@echo "demo/relief.png                    the sample's finest real ground, in Tennessee: open this first"
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses auto --dist worksteal -ra
@@ -31,6 +44,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/mkdocs build
 
 # Choose with, for example: make bench BENCH="build --scale 1"
 bench: $(READY)

@@ -52,7 +52,7 @@ class Outcome:
 
 
 @pytest.fixture
-def terrain(capsys):
+def terrain(capsys, request):
     """Run the `terrain` command in this process. A crash fails the test."""
 
     def run(*arguments):
@@ -60,6 +60,8 @@ def terrain(capsys):
         with pytest.raises(SystemExit) as stop:
             main([str(argument) for argument in arguments])
         outcome = Outcome(stop.value.code or 0, *capsys.readouterr())
+        command = " ".join(map(str, ("terrain", *arguments)))
+        request.node.add_report_section("call", f"stderr of `{command}`", outcome.err)
         assert "error: unexpected" not in outcome.err
         return outcome
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -11,12 +12,16 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.build import build
+from pipelines import Workers
+from pipelines.build import build, load_recipe
 from pipelines.demo import write_demo
+from tests.test_public_api import PUBLIC
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+RECIPE = re.compile(r"^ *```toml\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+A_SOURCE = '[[source]]\nkind = "raster"\npath = "dted"\n'
 PLAIN_COMMAND = re.compile(r"terrain [^|<>$*;&`]*")
 
 
@@ -49,6 +54,29 @@ def test_examples_run(page, sample, terrain, tmp_path, monkeypatch):
         else:
             shell = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
             assert shell.returncode == 0, f"{code}\n{shell.stderr}"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        pytest.param(textwrap.dedent(text), id=page.name)
+        for page in PAGES
+        for text in RECIPE.findall(page.read_text("utf-8"))
+    ],
+)
+def test_recipes_are_sound_and_those_on_the_sample_build(text, sample, tmp_path):
+    (tmp_path / "sample").symlink_to(sample)
+    has_source = "[[source]]" in text
+    (recipe := tmp_path / "r.toml").write_text(text + ("" if has_source else A_SOURCE))
+    assert len(load_recipe(recipe).sources) == max(text.count("[[source]]"), 1)
+    if has_source and ("sample/" in text or 'kind = "fill"' in text):
+        summary = build(recipe, workers=Workers(1))
+        assert all(source.heights or source.codes for source in summary.sources)
+
+
+def test_the_api_reference_has_every_public_package():
+    hooks = runpy.run_path(str(ROOT / "docs/site.py"))
+    assert sorted(hooks["public_packages"]()) == PUBLIC
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
