@@ -1,8 +1,11 @@
 """Convert, verify and reindex as Prefect flows."""
 
 from functools import partial
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import WithJsonSchema
 
 from flows.embedded import Flow, flow
 from flows.notify import notify
@@ -22,6 +25,9 @@ class _DiscreetFlow(Flow[..., Conversion]):
     """A flow whose runs are recorded without the passwords and signatures in their URLs."""
 
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        source = parameters.get("source", "")
+        if not isinstance(source, str | PathLike):  # recording a Dataset would compute it
+            parameters = parameters | {"source": f"<{type(source).__name__}>"}
         recorded = super().serialize_parameters(parameters)
         return {name: redacted(value) for name, value in recorded.items()}
 
@@ -33,14 +39,17 @@ class _DiscreetFlow(Flow[..., Conversion]):
 
 @partial(_DiscreetFlow, name="terrain-convert", persist_result=False)
 def convert_flow(
-    source: str | Path,
+    source: Annotated[Any, WithJsonSchema({"type": "string"})],
     destination: str | Path,
     to: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     options: dict[str, Any] | None = None,
 ) -> Conversion:
-    """Convert between a data base and another format. `options` are the keywords of `convert`."""
+    """Convert between a data base and another format. `options` are the keywords of `convert`.
+
+    Called from Python, it also takes an xarray object as the source.
+    """
     pool = logging_workers(workers, scheduler)
     result = convert(source, destination, to, workers=pool, step=run_as_task, **(options or {}))
     fields = [

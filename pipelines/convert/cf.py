@@ -7,11 +7,12 @@ from tempfile import TemporaryDirectory
 
 from pipelines.convert.detection import Input
 from pipelines.convert.outputs import single_file
-from pipelines.convert.parts import LatticePart, by_zone, write_file_per_sheet
+from pipelines.convert.parts import by_zone, write_file_per_sheet
 from pipelines.convert.reading import read_as_database
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing
 from terrain_io.exchange import cf
+from terrain_io.exchange.datasets import LatticePart
 from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import OutputError
 from terrain_io.support.writer import replacing, same_place
@@ -57,7 +58,7 @@ def _encode_netcdf(part: LatticePart) -> bytes:
 
 def _stage_zarr(request: Request, parts: list[LatticePart], staging: Path) -> list[str]:
     request.workers.map("convert", partial(_stage_zarr_group, staging), parts)
-    cf.finish_zarr(staging)
+    cf.finish_zarr(staging, {part.name: part.grid.crs for part in parts})
     return cf.zarr_files(staging)
 
 

@@ -52,7 +52,7 @@ def open_checked(request: Request, path: Path) -> Database:
 
 
 def write_database(request: Request, source: Input) -> list[str]:
-    _refuse_existing_database(request)
+    refuse_existing_database(request)
     return _make_database(request, source, request.to)
 
 
@@ -162,7 +162,7 @@ def _first_given(option: int | None, default: int) -> int:
     return default if option is None else option
 
 
-def _refuse_existing_database(request: Request) -> None:
+def refuse_existing_database(request: Request) -> None:
     folder = request.destination
     files = list(data_files_in(folder)) if folder.is_dir() else []
     if any(file.path.resolve() in request.inputs for file in files):
@@ -177,7 +177,7 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str
     folder, step, workers = request.destination, request.step, request.workers
     jobs = _plan(nodes, manifest)
     with publishing(folder) as publication:
-        _refuse_existing_database(request)
+        refuse_existing_database(request)
         previous = previous_manifest(folder, request.overwrite)
         write = partial(_stage_file, manifest, publication.staging)
         outcomes = step("OUTDATA, REPLICATE", partial(workers.map, "convert", write, jobs))

@@ -8,10 +8,10 @@ import numpy as np
 from pipelines.convert.canvas import whole_metres
 from pipelines.convert.detection import Input
 from pipelines.convert.outputs import publish_files
-from pipelines.convert.parts import SHEET_GLOB, LatticePart, by_sheet, by_zone
+from pipelines.convert.parts import SHEET_GLOB, by_sheet, by_zone
 from pipelines.convert.reading import output_grid, read_as_database, read_as_terrain
 from pipelines.convert.request import Request
-from terrain_io.exchange.datasets import NODATA_M
+from terrain_io.exchange.datasets import NODATA_M, LatticePart, notes_in
 from terrain_io.exchange.dte import MAX_POSTS, DteSet, encode_dte, find_definitions, read_dte
 from terrain_io.exchange.geotiff import Block, save_geotiff
 from terrain_io.geo.crs import frame_of, parse_crs
@@ -102,8 +102,8 @@ def _encode_sheet(part: LatticePart) -> dict[str, bytes]:
 
 def _set_of(part: LatticePart) -> DteSet:
     title = " ".join(["IMW", *map(str, sorted(part.sheets))])
-    tags = part.notes().as_tags(part.window.zone)
-    return _placed(title, part.dataset().elevation.values, part.grid, tags)
+    dataset = part.dataset()
+    return _placed(title, dataset.elevation.values, part.grid, notes_in(dataset.attrs))
 
 
 def _placed(title: str, heights_m: Ints, grid: Grid, notes: dict[str, str] | None = None) -> DteSet:

@@ -10,10 +10,10 @@ import numpy as np
 from pipelines.convert.canvas import DemPosts, Readable, parts_with_data, whole_metres
 from pipelines.convert.detection import Input
 from pipelines.convert.outputs import nothing_to_convert, single_file
-from pipelines.convert.parts import LatticePart, by_zone, write_file_per_sheet
+from pipelines.convert.parts import by_zone, write_file_per_sheet
 from pipelines.convert.reading import output_grid, read_as_database, read_as_terrain
 from pipelines.convert.request import Request
-from terrain_io.exchange.datasets import NODATA_M
+from terrain_io.exchange.datasets import NODATA_M, LatticePart
 from terrain_io.exchange.geotiff import (
     Block,
     encode_geotiff,

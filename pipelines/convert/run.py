@@ -4,8 +4,10 @@ import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 from uuid import uuid4
 
 from pipelines.convert.arguments import (
@@ -15,6 +17,7 @@ from pipelines.convert.arguments import (
     refuse_idle_options,
 )
 from pipelines.convert.cropping import area_argument, cropped
+from pipelines.convert.database import refuse_existing_database
 from pipelines.convert.detection import Input, detect
 from pipelines.convert.dte import as_geotiffs
 from pipelines.convert.formats import FORMATS
@@ -26,13 +29,17 @@ from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import DatumName
 from terrain_io.pagefile.database import is_database
-from terrain_io.support.errors import StrPath, TerrainError
+from terrain_io.pagefile.layouts import LAYOUTS
+from terrain_io.support.errors import StrPath, TerrainError, UsageError
 from terrain_io.support.paths import TIFF_SUFFIXES
 from terrain_io.support.writer import check_outputs
 
+if TYPE_CHECKING:
+    from terrain_io.exchange.held_grids import Held
+
 
 def convert(
-    source: StrPath,
+    source: "StrPath | Held",
     destination: StrPath,
     to: str | None = None,
     *,
@@ -57,7 +64,8 @@ def convert(
 ) -> Conversion:
     """Convert `source` to the format `to`, which a destination's suffix may imply.
 
-    Either may be a URL. An option that does not apply is a UsageError.
+    Either may be a URL, and `source` an xarray Dataset, DataArray or DataTree, lazy or not.
+    An option that does not apply is a UsageError.
 
     - `datum`, `elevation_offset_m` and `sampling` describe the lattice to be written.
     - `crs`, `unit`, `nodata` and `variable` override what rasters say; `origin` places a DTE set.
@@ -85,7 +93,9 @@ def convert(
         overview_m=overview_m,
     )
     check_values(options)
-    source, shown = str(source), without_secrets(str(destination))
+    held = None if isinstance(source, str | PathLike) else _as_held(source)
+    source = str(source) if held is None else type(held).__name__
+    shown = without_secrets(str(destination))
     to = choose_format(to, Path(shown))
     check_places(without_secrets(source), shown)
     pool, warnings = workers or Workers(), list[str]()
@@ -122,7 +132,7 @@ def convert(
                 f"{without_secrets(source)}: was fetched without its terrain.json, so it is taken"
                 " as NAD27 with no height offset; give its folder's URL to avoid that"
             )
-        files = _convert(request)
+        files = _convert(request) if held is None else _convert_held(request, held)
     warnings = list(dict.fromkeys([*request.warnings, *warnings]))
     return Conversion(shown if is_url(shown) else str(output), to, files, warnings)
 
@@ -156,6 +166,32 @@ def _convert(request: Request) -> list[str]:
         rasters = as_geotiffs(request)
         request = replace(request, options=replace(request.options, crs=None))
         source = detect(request, rasters)
+    return _write(request, source)
+
+
+def _as_held(source: object) -> "Held":
+    import xarray as xr
+
+    if not isinstance(source, xr.Dataset | xr.DataArray | xr.DataTree):
+        remedy = "Give a path, a URL, or an xarray Dataset, DataArray or DataTree."
+        raise UsageError(f"a {type(source).__name__} cannot be converted", remedy)
+    return source
+
+
+def _convert_held(request: Request, held: "Held") -> list[str]:
+    from pipelines.convert.held import HeldSource
+
+    staged = HeldSource(request, held)
+    with staged.naming():
+        source = staged.describe()
+        request = _with_inputs(request, source)
+        if request.to in LAYOUTS:  # now, and not after hours of computing
+            refuse_existing_database(request)
+        staged.compute(source)
+        return _write(request, source)
+
+
+def _write(request: Request, source: Input) -> list[str]:
     if request.options.area and source.is_one_dem and _keeps_posts(request):
         request, source = cropped(request, source)
     write = resolve_name(f"{__package__}.{FORMATS[request.to].writer}")

@@ -19,7 +19,7 @@ def run_on_cluster(
     collect: Callable[[int, Any], None],
 ) -> None:
     """Call `collect(index, result)` as each task ends. A killed worker's tasks run again."""
-    with _connect(address) as client:
+    with connect(address) as client:
         run = uuid4().hex
         futures = {
             client.submit(task, key=(label, run, index)): index for index, task in enumerate(tasks)
@@ -34,7 +34,7 @@ def run_on_cluster(
             ) from error
 
 
-def _connect(address: str) -> Client:
+def connect(address: str) -> Client:
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError as error:

@@ -1,18 +1,21 @@
 """Writing Zarr stores and NetCDF files that follow the CF conventions, through xarray."""
 
+import posixpath
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from xml.sax.saxutils import escape
 
 import numpy as np
 import xarray as xr
 
-from terrain_io.exchange.datasets import GRID_MAPPING
+from terrain_io.exchange.datasets import GLOBAL_ATTRIBUTES, GRID_MAPPING
 from terrain_io.raster.cf import EVERY_CHUNK_MARK, NETCDF_LOCK
 
 _CHUNK_NODES = 512
 _ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json", EVERY_CHUNK_MARK)
+_GDAL_SIDECAR = "pam.aux.xml"
 _ZARR_CHUNK = re.compile(r"(c[./]?)?(\d+([./]\d+)*)?")
 
 
@@ -22,7 +25,7 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
     A variable is written whole: with dask the order of its chunks, and so the bytes, would vary.
     """
     with NETCDF_LOCK:
-        xr.Dataset(attrs={"Conventions": "CF-1.9"}).to_netcdf(path, engine="netcdf4")
+        xr.Dataset(attrs=GLOBAL_ATTRIBUTES).to_netcdf(path, engine="netcdf4")
         for group, dataset in groups.items():
             packing = {
                 "zlib": True,
@@ -60,8 +63,6 @@ def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
     from zarr.storage import LocalStore
 
     dataset = dataset.chunk(y=2 * _CHUNK_NODES)
-    for variable in dataset.data_vars.values():
-        variable.attrs["_CRS"] = {"wkt": dataset[GRID_MAPPING].attrs["crs_wkt"]}  # for GDAL
     encoding = _encoding(dataset, {"chunks": _chunks(dataset)})
     for name in ("elevation", "surface", "x", "y"):
         encoding[name]["compressors"] = [Zlib(1)]
@@ -72,22 +73,42 @@ def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
     writing.compute(scheduler="synchronous")
     for array in dataset.data_vars:
         (folder / str(array) / EVERY_CHUNK_MARK).touch()
+        crs = {f"/{array}": dataset[GRID_MAPPING].attrs["crs_wkt"]}
+        _tell_gdal(folder / str(array), crs)
 
 
-def finish_zarr(store: Path) -> None:
+def finish_zarr(store: Path, crs_by_group: Mapping[str, str]) -> None:
     """Make the root a group, if it is not one, and gather all the metadata there."""
     import zarr
     from zarr.storage import LocalStore
 
     zarr.open_group(LocalStore(store), mode="a", zarr_format=2)
     zarr.consolidate_metadata(LocalStore(store), zarr_format=2)
+    arrays = {
+        posixpath.join("/", group, name): crs
+        for group, crs in crs_by_group.items()
+        for name in ("elevation", "surface")
+    }
+    _tell_gdal(store, arrays)
+
+
+def _tell_gdal(folder: Path, crs_by_array: Mapping[str, str]) -> None:
+    """Give the CRS to a GDAL that opens this folder and does not find the grid mapping.
+
+    Its other way, a `_CRS` attribute, is a table, which xarray cannot save again as NetCDF.
+    """
+    arrays = "".join(
+        f'<Array name="{name}"><SRS dataAxisToSRSAxisMapping="2,1">{escape(crs)}</SRS></Array>\n'
+        for name, crs in crs_by_array.items()
+    )
+    (folder / _GDAL_SIDECAR).write_bytes(f"<PAMDataset>\n{arrays}</PAMDataset>\n".encode())
 
 
 def zarr_files(store: Path) -> list[str]:
     """List the names in a store that are its metadata and chunks, and so not somebody's notes."""
     if not any((store / name).is_file() for name in _ZARR_METADATA):
         return []
-    names = [name for name in _ZARR_METADATA if (store / name).is_file()]
+    names = [name for name in (*_ZARR_METADATA, _GDAL_SIDECAR) if (store / name).is_file()]
     below = sorted(store.iterdir())
     groups = [path for path in below if path.is_dir() and not path.is_symlink()]
     nested = [f"{path.name}/{name}" for path in groups for name in zarr_files(path)]

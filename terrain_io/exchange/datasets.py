@@ -1,9 +1,9 @@
 """A window of a data base as a lazy xarray Dataset, following the CF conventions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, reduce
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -11,10 +11,11 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from terrain_io.geo.crs import parse_crs
-from terrain_io.geo.grid import lattice_grid
+from terrain_io.geo.grid import Grid, lattice_grid
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.page_runs import page_runs
 from terrain_io.pagefile.words import Surface, codes_of
 from terrain_io.raster.tile_notes import TileNotes
 from terrain_io.support.arrays import Ints
@@ -22,15 +23,57 @@ from terrain_io.support.arrays import Ints
 NODATA_M = -32768
 FLAG_MEANINGS = " ".join(surface.name.lower() for surface in Surface)
 GRID_MAPPING = "spatial_ref"
+GLOBAL_ATTRIBUTES = {
+    "Conventions": "CF-1.9",
+    "title": "CRC terrain data base",
+    "history": "Read from the pages of a data base by crc-terrain",  # no date, for the same bytes
+}
 
 
-def read_dataset(database: Database, window: Window, notes: TileNotes | None = None) -> xr.Dataset:
+@dataclass(frozen=True)
+class LatticePart:
+    """A sheet, or all the sheets of a zone: what one Dataset holds."""
+
+    name: str
+    database: Database
+    window: Window
+    sheets: frozenset[ImwSheet]
+
+    @classmethod
+    def of(cls, name: str, database: Database, windows: Mapping[ImwSheet, Window]) -> Self:
+        window = reduce(Window.union, windows.values())
+        return cls(name, database.only_zone(window.zone), window, frozenset(windows))
+
+    @property
+    def grid(self) -> Grid:
+        return lattice_grid(self.window, self.database.datum)
+
+    def dataset(self) -> xr.Dataset:
+        return read_dataset(self.database, self.window, self.sheets)
+
+
+def zone_parts(database: Database) -> list[LatticePart]:
+    """Make a part for each zone, named as a group."""
+    windows = database.sheet_windows()
+    return [
+        LatticePart.of(
+            zone_group(zone),
+            database,
+            {sheet: window for sheet, window in windows.items() if sheet.zone == zone},
+        )
+        for zone in sorted({sheet.zone for sheet in windows})
+    ]
+
+
+def read_dataset(database: Database, window: Window, sheets: Iterable[ImwSheet]) -> xr.Dataset:
     """Read `elevation` (int16 metres, NODATA_M where unknown) and `surface`, northern row first.
 
-    Nothing is read until values are asked for; `.chunk()` hands the reading to dask.
+    Nothing is read until values are asked for; `.chunk()` hands the reading to dask. The notes
+    that convert it back are also on the grid mapping, which stays with a variable taken alone.
     """
-    offset_m = database.elevation_offset_m
-    notes = notes or TileNotes(database.datum.shift, offset_m)
+    pages = tuple(page_runs(database, window))
+    notes = TileNotes(database.datum.shift, database.elevation_offset_m, frozenset(sheets), pages)
+    noted = {key.lower(): value for key, value in notes.as_tags(window.zone).items()}
     grid = lattice_grid(window, database.datum)
     west_m, north_m = grid.transform.c, grid.transform.f
     transform = {"GeoTransform": f"{west_m} {SPACING_M} 0 {north_m} 0 {-SPACING_M}"}
@@ -62,22 +105,20 @@ def read_dataset(database: Database, window: Window, notes: TileNotes | None = N
         {
             "x": ("x", grid.x, _axis_attributes("x")),
             "y": ("y", grid.y, _axis_attributes("y")),
-            GRID_MAPPING: ((), np.int32(0), _grid_mapping(grid.crs) | transform),
+            GRID_MAPPING: ((), np.int32(0), _grid_mapping(grid.crs) | transform | noted),
         },
         {
-            "Conventions": "CF-1.9",
+            **GLOBAL_ATTRIBUTES,
             "title": f"CRC terrain data base, UTM zone {window.zone}, {database.datum.name}",
-            **{key.lower(): value for key, value in notes.as_tags(window.zone).items()},
+            **noted,
         },
     )
 
 
-def zone_windows(sheet_windows: Mapping[ImwSheet, Window]) -> dict[int, Window]:
-    """Find the least window round each zone's sheets."""
-    windows: dict[int, Window] = {}
-    for window in sheet_windows.values():
-        windows[window.zone] = window.union(windows.get(window.zone, window))
-    return windows
+def notes_in(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Pick out our notes, spelled as tags."""
+    spelled = {str(key).upper(): value for key, value in attributes.items()}
+    return {key: value for key, value in spelled.items() if key.startswith("CRC_")}
 
 
 def zone_group(zone: int) -> str:
@@ -130,4 +171,4 @@ def _axis_attributes(axis: str) -> dict[str, str]:
 
 @cache
 def _grid_mapping(wkt: str) -> dict[str, Any]:
-    return parse_crs(wkt).to_cf()
+    return {"long_name": "coordinate reference system", **parse_crs(wkt).to_cf()}

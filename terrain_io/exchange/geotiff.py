@@ -10,7 +10,7 @@ import rasterio.shutil
 import xarray as xr
 from rasterio.io import MemoryFile
 
-from terrain_io.exchange.datasets import FLAG_MEANINGS, NODATA_M
+from terrain_io.exchange.datasets import FLAG_MEANINGS, NODATA_M, notes_in
 from terrain_io.exchange.read_back import GDAL_OPTIONS, is_whole_geotiff
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.gdal import SURFACE_BAND_NAME
@@ -31,10 +31,9 @@ class Block(NamedTuple):
 
 def encode_geotiff(dataset: xr.Dataset, grid: Grid, *, is_cloud_optimised: bool = False) -> bytes:
     """Encode the bytes of a Dataset from `read_dataset`, with the notes that convert it back."""
-    tags = {key.upper(): text for key, text in dataset.attrs.items() if key.startswith("crc_")}
     block = Block(0, 0, dataset.elevation.values, dataset.surface.values)
     with MemoryFile() as plain, MemoryFile() as optimised:
-        write_geotiff(plain.name, grid, [block], tags)
+        write_geotiff(plain.name, grid, [block], notes_in(dataset.attrs))
         if is_cloud_optimised:
             optimise_for_cloud(plain.name, optimised.name)
         return bytes((optimised if is_cloud_optimised else plain).getbuffer())

@@ -24,6 +24,14 @@ class CrcBackend(BackendEntrypoint):
 
     description = "Open CRC terrain data bases: IMW and ZONE files"
     supports_groups = True
+    open_dataset_parameters = (
+        "filename_or_obj",
+        "drop_variables",
+        "mask_and_scale",
+        "decode_coords",
+        "zone",
+        "group",
+    )
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
         if isinstance(filename_or_obj, str | os.PathLike):
@@ -33,38 +41,19 @@ class CrcBackend(BackendEntrypoint):
                 return is_database(filename_or_obj)
         return False
 
-    def open_dataset(
-        self,
-        filename_or_obj: Any,
-        *,
-        drop_variables: str | Iterable[str] | None = None,
-        mask_and_scale: bool = True,
-        decode_coords: Any = "all",
-        zone: int | None = None,
-        group: str | None = None,
-    ) -> xr.Dataset:
+    def open_dataset(self, filename_or_obj: Any, **options: Any) -> xr.Dataset:
         """Open one zone. `zone=18`, or `group="zone18"`, chooses among several."""
-        from terrain_io.exchange.datasets import zone_group
+        zones = _open_zones(filename_or_obj, **options)
+        if len(zones) > 1:
+            cause = "spans several zones, each with its own CRS"
+            raise _no_such_zone(cause, zones, filename_or_obj)
+        return zones.popitem()[1]
 
-        zones = _open_zones(filename_or_obj, drop_variables, mask_and_scale, decode_coords)
-        wanted = (group or "").strip("/") if zone is None else zone_group(int(zone))
-        if not wanted and len(zones) == 1:
-            return zones.popitem()[1]
-        if wanted not in zones:
-            cause = f"has no {wanted}" if wanted else "spans several zones, each with its own CRS"
-            remedy = f"It has {', '.join(zones)}: pass zone=N, or use xarray.open_datatree."
-            raise UsageError(cause, remedy, path=filename_or_obj)
-        return zones[wanted]
-
-    def open_groups_as_dict(
-        self,
-        filename_or_obj: Any,
-        *,
-        drop_variables: str | Iterable[str] | None = None,
-        mask_and_scale: bool = True,
-        decode_coords: Any = "all",
-    ) -> dict[str, xr.Dataset]:
-        zones = _open_zones(filename_or_obj, drop_variables, mask_and_scale, decode_coords)
+    def open_groups_as_dict(self, filename_or_obj: Any, **options: Any) -> dict[str, xr.Dataset]:
+        """Open every zone. One that is chosen becomes the root, as a group of a NetCDF does."""
+        zones = _open_zones(filename_or_obj, **options)
+        if _chosen(options.get("zone"), options.get("group")):
+            return {".": zones.popitem()[1]}
         return {"/": xr.Dataset()} | {f"/{name}": dataset for name, dataset in zones.items()}
 
     def open_datatree(self, filename_or_obj: Any, **options: Any) -> xr.DataTree:
@@ -72,23 +61,41 @@ class CrcBackend(BackendEntrypoint):
 
 
 def _open_zones(
-    path: str, drop_variables: str | Iterable[str] | None, mask_and_scale: bool, decode_coords: Any
+    path: Any,
+    *,
+    zone: int | None = None,
+    group: str | None = None,
+    decode_coords: Any = "all",
+    **decoders: Any,
 ) -> dict[str, xr.Dataset]:
-    from terrain_io.exchange.datasets import read_dataset, zone_group, zone_windows
+    """Open the chosen zone, or all. `decoders` are the keywords of `xarray.decode_cf`."""
+    from terrain_io.exchange.datasets import zone_parts
     from terrain_io.pagefile.database import open_database
 
-    database = open_database(Path(path).expanduser())
-    zones = {}
-    for zone, window in zone_windows(database.sheet_windows()).items():
-        dataset = xr.decode_cf(
-            read_dataset(database.only_zone(zone), window),
-            mask_and_scale=mask_and_scale,
-            decode_coords=decode_coords,
-            drop_variables=drop_variables,
-        )
-        for variable in dataset.data_vars.values():
-            variable.encoding["preferred_chunks"] = _PREFERRED_CHUNKS
-        zones[zone_group(zone)] = dataset
-    if not zones:
+    if not isinstance(path, str | os.PathLike):
+        raise UsageError(f"a data base is not opened from a {type(path).__name__}", "Give a path.")
+    source = Path(path).expanduser().absolute()
+    parts = {part.name: part for part in zone_parts(open_database(source))}
+    if not parts:
         raise DataError("has no pages", "Build it again.", path=path)
+    if (wanted := _chosen(zone, group)) and wanted not in parts:
+        raise _no_such_zone(f"has no {wanted}", parts, path)
+    zones = {}
+    for name in [wanted] if wanted else parts:
+        zones[name] = xr.decode_cf(parts[name].dataset(), decode_coords=decode_coords, **decoders)
+        for variable in zones[name].variables.values():
+            variable.encoding["source"] = str(source)
+            if variable.ndim == 2:
+                variable.encoding["preferred_chunks"] = _PREFERRED_CHUNKS
     return zones
+
+
+def _chosen(zone: int | None, group: str | None) -> str:
+    from terrain_io.exchange.datasets import zone_group
+
+    return (group or "").strip("/") if zone is None else zone_group(int(zone))
+
+
+def _no_such_zone(cause: str, names: Iterable[str], path: Any) -> UsageError:
+    remedy = f"It has {', '.join(names)}: pass zone=N, or use xarray.open_datatree."
+    return UsageError(cause, remedy, path=path)

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import rasterio
 import rioxarray  # noqa: F401 - adds the .rio accessor
 import xarray as xr
 
@@ -96,3 +97,49 @@ def test_our_stores_open_as_the_same_tree(two_zones, tmp_path, name):
     with xr.open_datatree(tmp_path / name, decode_coords="all") as stored:
         xr.testing.assert_equal(stored, xr.open_datatree(two_zones, engine="crc"))
         assert stored["zone17"].ds.rio.crs.to_epsg() == 26717
+
+
+def test_every_decoder_of_xarray_is_taken(db):
+    decoders = {"decode_times": False, "decode_timedelta": False, "concat_characters": False}
+    xr.testing.assert_identical(xr.open_dataset(db, **decoders), xr.open_dataset(db))
+    xr.testing.assert_identical(xr.open_datatree(db, **decoders), xr.open_datatree(db))
+    assert xr.open_datatree(db, decode_cf=False)["zone18/elevation"].dtype == np.int16
+    with pytest.raises(TypeError, match="zoen"):
+        xr.open_dataset(db, zoen=18)
+
+
+def test_a_group_becomes_the_root_as_in_netcdf(two_zones, tmp_path):
+    convert(two_zones, tmp_path / "a.nc")
+    with xr.open_datatree(tmp_path / "a.nc", group="zone17", decode_coords="all") as stored:
+        xr.testing.assert_equal(xr.open_datatree(two_zones, group="zone17"), stored)
+    theirs = xr.open_groups(tmp_path / "a.nc", group="zone17")
+    assert list(xr.open_groups(two_zones, group="zone17")) == list(theirs)
+    theirs.popitem()[1].close()
+    assert list(xr.open_datatree(two_zones, group="/").children) == ["zone17", "zone18"]
+
+
+@pytest.mark.filterwarnings("ignore:endian-ness")
+def test_xarray_saves_our_zarr_as_netcdf(db, tmp_path):
+    convert(db, tmp_path / "a.zarr")
+    xr.open_zarr(tmp_path / "a.zarr").to_netcdf(tmp_path / "a.nc")
+    convert(tmp_path / "a.nc", tmp_path / "back", "imw")
+    assert data_files(tmp_path / "back") == data_files(db)
+
+
+def test_gdal_finds_the_crs_of_a_zarr_array_by_either_name(two_zones, tmp_path):
+    convert(two_zones, store := tmp_path / "a.zarr")
+    for name in (f'ZARR:"{store}":/zone17/elevation', store / "zone17/elevation"):
+        with rasterio.open(name) as file:
+            assert file.crs.to_epsg() == 26717
+
+
+def test_netcdf_has_what_the_ioos_checker_asks_of_cf(two_zones, tmp_path):
+    convert(two_zones, tmp_path / "a.nc")
+    with xr.open_datatree(tmp_path / "a.nc", decode_cf=False) as tree:
+        for node in tree.subtree:
+            assert node.attrs["Conventions"] == "CF-1.9"
+            assert node.attrs["title"].strip()  # section 2.6.2
+            assert node.attrs["history"].strip()
+        for variable in tree["zone17"].variables.values():
+            assert {"long_name", "standard_name"} & set(variable.attrs)  # section 3.3
+        assert "_FillValue" not in tree["zone17/x"].attrs  # section 2.5.1

@@ -1,0 +1,113 @@
+"""An xarray object as the source. It is computed once, chunk by chunk, into scratch stores.
+
+They are then read as any rasters are, and nothing lazy is left when the output is written.
+"""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.base
+
+from pipelines.convert.detection import Input
+from pipelines.convert.request import Request
+from pipelines.runtime.workers import Workers
+from terrain_io.exchange.held_grids import Held, datasets_in, origins_of
+from terrain_io.exchange.spill import Spill, describe_spill
+from terrain_io.pagefile.database import is_database, open_database
+from terrain_io.raster.archives import Address
+from terrain_io.raster.blocks import BlockRaster
+from terrain_io.raster.door import open_raster
+from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
+from terrain_io.support.errors import TerrainError, each_error
+
+_KEYWORD = re.compile(r"`(crs|unit|nodata|variable)`( or --variable)?")
+
+
+class HeldSource:
+    def __init__(self, request: Request, held: Held) -> None:
+        self._request, self._held = request, held
+        self._folder = request.scratch_folder()
+        self._datasets = datasets_in(held)
+        # Numbered, as a name could be taken for a sheet's, a unit or a side layer's.
+        self._labels = {
+            self._folder / f"{request.source}{number:04d}.zarr": label
+            for number, label in enumerate(self._datasets)
+        }
+        self._spills: list[Spill] = []
+
+    def describe(self) -> Input:
+        """Check it and tell its kind, computing nothing."""
+        overrides = self._request.options.overrides
+        for path, label in self._labels.items():
+            self._spills.append(spill := describe_spill(self._datasets[label], path, overrides))
+            self._request.warnings.extend(f"{path}: {each}" for each in sorted(spill.warnings))
+        stores = list(self._labels)
+        path = stores[0] if len(stores) == 1 else self._folder
+        files = [file for origin in origins_of(self._held) for file in _files_of(origin)]
+        tiles = list(filter(None, map(self._as_tile, stores)))
+        if len(tiles) == len(stores):
+            return Input("tiles", path, files, tiles)
+        return Input("raster", path, files)
+
+    def compute(self, source: Input) -> None:
+        request = self._request
+        request.step("COMPUTE", partial(_compute, self._spills, request.workers))
+        # Tiles are copied without the survey that tells of a build's rasters.
+        found = request.workers.map_threads(_oddities, source.tiles)
+        request.warnings.extend(warning for each in found for warning in each)
+
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """Speak of the user's object and keywords, and not of stores that they have never seen."""
+        labels = {**self._labels, self._folder: str(self._request.source)}
+        try:
+            yield
+        except TerrainError as error:
+            for each in {error, *each_error(error)}:
+                each.cause, each.remedy = _named(each.cause, labels), _named(each.remedy, labels)
+                each.path = each.path and _named(each.path, labels)
+            raise
+        self._request.warnings[:] = [_named(each, labels) for each in self._request.warnings]
+
+    def _as_tile(self, store: Path) -> LatticeTile | None:
+        address, overrides = Address(str(store)), self._request.options.overrides
+        with open_raster(address, overrides) as raster:
+            return as_lattice_tile(raster, address, overrides)
+
+
+def _named(text: str, labels: Mapping[Path, str]) -> str:
+    for path, label in labels.items():
+        text = text.replace(str(path), label).replace(path.name, label)
+    return _KEYWORD.sub(r"`\1=`", text)
+
+
+def _files_of(origin: Path) -> list[Path]:
+    if origin.exists() and is_database(origin):
+        return [path for file in open_database(origin).files for path in file.paths.values()]
+    return [origin]
+
+
+def _compute(spills: Sequence[Spill], workers: Workers) -> None:
+    """Compute on the cluster that was named, or else on the user's own scheduler, or else here."""
+    writings: list[Any] = [each for spill in spills for each in spill.writings()]
+    if workers.scheduler and writings:
+        from pipelines.runtime.cluster import connect
+
+        with connect(workers.scheduler) as client:
+            client.gather(client.compute(writings))
+    else:
+        dask.base.compute(*writings, **({} if dask.base.get_scheduler() else workers.dask_options))
+    workers.map_threads(lambda copy: copy(), [each for spill in spills for each in spill.copies()])
+    for spill in spills:
+        spill.require_whole()
+
+
+def _oddities(tile: LatticeTile) -> list[str]:
+    with open_raster(tile.address, tile.overrides) as raster:
+        for block in raster.blocks() if isinstance(raster, BlockRaster) else ():
+            raster.read(*block)
+        return [f"{tile.address}: {each}" for each in sorted(raster.warnings)]

@@ -1,0 +1,132 @@
+"""A Dataset as a scratch Zarr store, so that the door settles it exactly as it would a file.
+
+The store is described first, with no values, so that a mistake is found before any computing.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+import zarr
+from numcodecs import Blosc
+from zarr.storage import LocalStore
+
+from terrain_io.exchange.datasets import notes_in
+from terrain_io.raster.archives import Address
+from terrain_io.raster.cf import CfRaster
+from terrain_io.raster.cf_axes import axes_of
+from terrain_io.raster.height_units import unit_in_tags
+from terrain_io.raster.posts import Overrides
+from terrain_io.support.errors import DataError, OutputError
+
+_CHUNK_POSTS = 1024  # a side; more makes fewer tasks, each of which holds more memory
+
+
+@dataclass(frozen=True)
+class Spill:
+    """A described store, and the heights and codes that are still to be written to it."""
+
+    path: Path
+    dataset: xr.Dataset
+    arrays: Mapping[str, Any]  # Zarr's, by name
+    warnings: frozenset[str]
+
+    def writings(self) -> Iterator[Any]:
+        """Give dask collections that write every chunk."""
+        for name, array in self.dataset.data_vars.items():
+            if array.chunks:
+                target = self.arrays[str(name)]
+                chunked = array.data.rechunk(target.chunks)
+                yield dask.array.store(chunked, target, lock=False, compute=False)
+
+    def copies(self) -> Iterator[partial[None]]:
+        """Give a task for each chunk of what is not in dask, which would copy it whole."""
+        for name, array in self.dataset.data_vars.items():
+            if not array.chunks:
+                target = self.arrays[str(name)]
+                for block in dask.array.core.slices_from_chunks(
+                    dask.array.core.normalize_chunks(target.chunks, target.shape)
+                ):
+                    yield partial(_copy, array.variable, target, block)
+
+    def require_whole(self) -> None:
+        """Refuse a store with a chunk missing, which would be read as voids or as 0 m."""
+        for name in self.dataset.data_vars:
+            array = self.arrays[str(name)]
+            if array.nchunks_initialized != array.nchunks:
+                cause = "was computed by workers that do not see the output's folder"
+                raise OutputError(cause, "Write to a disk that they share.", path=self.path)
+
+
+def describe_spill(dataset: xr.Dataset, path: Path, overrides: Overrides) -> Spill:
+    """Let the door choose the heights and check their placing, and describe a store for them."""
+    if not any(map(axes_of, dataset.data_vars.values())):
+        remedy = (
+            "It needs numbers over two dimensions whose coordinates are named like x and y, or lon"
+            " and lat, each with two or more evenly spaced values."
+        )
+        raise DataError("has no grid of heights", remedy, path=path)
+    _describe(dataset, path)
+    with _Trial(Address(str(path)), overrides) as trial:
+        heights = dataset[trial.name]
+        if "flag_meanings" in heights.attrs:
+            raise trial.refusal(f"its {trial.name} holds codes, not heights", "Give the heights.")
+        warnings = trial.warnings | set(_stale_attributes(heights, trial))
+        kept = {trial.name, "surface"} if trial.has_codes else {trial.name}
+    axes = axes_of(heights) or ()
+    dataset = dataset.drop_vars(set(dataset.data_vars) - kept)
+    dataset = dataset.isel({dim: 0 for dim in dataset.dims if dim not in axes}, drop=True)
+    return Spill(path, dataset, _describe(dataset, path), frozenset(warnings))
+
+
+class _Trial(CfRaster):
+    @property
+    def name(self) -> str:
+        return str(self._heights.name)
+
+
+def _stale_attributes(heights: xr.DataArray, raster: CfRaster) -> Iterator[str]:
+    """Say what is believed of computed values: arithmetic may keep attributes, or drop them."""
+    if "source" in heights.encoding:
+        return
+    if not raster.overrides.unit:
+        if (unit_m := raster.encoding.unit_m) != 1:
+            yield (
+                f"its attributes give a unit of {unit_m:.4g} m, which was applied; if you have"
+                ' already converted it, pass unit="m"'
+            )
+        elif not (unit_in_tags(heights.attrs) or notes_in(raster.tags())):
+            yield "names no unit of height; metres are assumed unless you set `unit`"
+    if limits := [key for key in heights.attrs if str(key).startswith("valid_")]:
+        yield f"values beyond its {limits[0]} are voids; drop that attribute if it is out of date"
+
+
+def _describe(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
+    """Write the coordinates and attributes, and return the arrays."""
+    arrays = {}
+    group = zarr.open_group(LocalStore(path), mode="w", zarr_format=2, attributes=dataset.attrs)
+    for name, variable in dataset.variables.items():
+        attributes = {**variable.attrs, "_ARRAY_DIMENSIONS": list(map(str, variable.dims))}
+        arrays[str(name)] = array = group.create_array(
+            str(name),
+            shape=variable.shape,
+            dtype=variable.dtype.newbyteorder("="),
+            chunks=tuple(max(1, min(size, _CHUNK_POSTS)) for size in variable.shape),
+            fill_value=None,
+            compressors=Blosc("lz4"),
+            attributes=attributes,
+            config={"write_empty_chunks": True},
+        )
+        if name in dataset.coords:
+            array[...] = variable.values
+    zarr.consolidate_metadata(LocalStore(path), zarr_format=2)
+    return arrays
+
+
+def _copy(variable: xr.Variable, target: Any, block: tuple[slice, ...]) -> None:
+    target[block] = np.asarray(variable[block].values)
