@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from pipelines.convert.request import ConvertOptions, Request, recipe_for
 from pipelines.runtime.cache import Cache
@@ -25,6 +25,8 @@ from terrain_io.typed.nsline import has_heading
 _FILES_SNIFFED = 50
 _BYTES_SNIFFED = 4096  # enough for a heading, without reading a large file
 _FILES_PER_BATCH = 16  # more costs less to send, but shares the work less evenly
+
+_Found: TypeAlias = tuple[LatticeTile, set[str]]  # with its warnings
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ def detect(request: Request, path: Path) -> Input:
     if not path.exists():
         raise FormatError("does not exist", "Check the path.", path=path)
     if is_zarr(path):
-        if tiles := _cf_tiles(path.absolute(), request.options.overrides):
-            return Input("tiles", path, [path], tiles)
+        if found := _cf_tiles(path.absolute(), request.options.overrides):
+            return _as_tiles(request, path, [path], found)
         return Input("raster", path, [path])
     if is_database(path) and path.suffix.lower() not in DTE_SUFFIXES:
         files = [each for file in open_database(path).files for each in file.paths.values()]
@@ -94,11 +96,18 @@ def _detect_rasters(request: Request, path: Path) -> Input:
     if candidates and recognise(candidates[0]) is not None:
         found = request.workers.map("check", recognise, candidates, batch_size=_FILES_PER_BATCH)
         if None not in found and any(found):
-            return Input("tiles", path, files, [tile for each in found for tile in each or ()])
+            return _as_tiles(request, path, files, [tile for each in found for tile in each or ()])
     return Input("raster", path, files)
 
 
-def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[LatticeTile] | None:
+def _as_tiles(request: Request, path: Path, files: list[Path], found: list[_Found]) -> Input:
+    """Tell what was guessed in opening the tiles, since no build will."""
+    for tile, warnings in found:
+        request.warnings.extend(f"{tile.address}: {each}" for each in sorted(warnings))
+    return Input("tiles", path, files, [tile for tile, _ in found])
+
+
+def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_Found] | None:
     """Find a raster's tiles: none for a stray file, and None if it is not on a lattice."""
     address = candidate.address
     if (
@@ -112,13 +121,15 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[LatticeTi
     with raster:
         is_doubted = PRODUCT_TAG in raster.tags() or raster.holds_bare_bytes
         tile = None if is_doubted else as_lattice_tile(raster, address, overrides)
-    return [tile] if tile else None
+    return [(tile, raster.warnings)] if tile else None
 
 
-def _cf_tiles(path: Path, overrides: Overrides) -> list[LatticeTile]:
+def _cf_tiles(path: Path, overrides: Overrides) -> list[_Found]:
     """List the groups that have heights; or none, if any is not on the lattice."""
     tiles = []
     for address in height_groups(path):
         with open_raster(address, overrides) as raster:
-            tiles.append(as_lattice_tile(raster, address, overrides))
-    return [] if None in tiles else list(filter(None, tiles))
+            if not (tile := as_lattice_tile(raster, address, overrides)):
+                return []
+            tiles.append((tile, raster.warnings))
+    return tiles

@@ -70,6 +70,8 @@ class HeldSource:
             for each in {error, *each_error(error)}:
                 each.cause, each.remedy = _named(each.cause, labels), _named(each.remedy, labels)
                 each.path = each.path and _named(each.path, labels)
+                if "`surface`" in each.cause:
+                    each.remedy += " Arithmetic on a Dataset changes them too: use its elevation."
             raise
         self._request.warnings[:] = [_named(each, labels) for each in self._request.warnings]
 

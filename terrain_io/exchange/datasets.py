@@ -23,6 +23,8 @@ from terrain_io.support.arrays import Ints
 NODATA_M = -32768
 FLAG_MEANINGS = " ".join(surface.name.lower() for surface in Surface)
 GRID_MAPPING = "spatial_ref"
+# These decide values, and rioxarray writes a grid mapping anew without them.
+_NOTES_ON_HEIGHTS = ("crc_datum_shift", "crc_elevation_offset_m")
 GLOBAL_ATTRIBUTES = {
     "Conventions": "CF-1.9",
     "title": "CRC terrain data base",
@@ -93,6 +95,7 @@ def read_dataset(database: Database, window: Window, sheets: Iterable[ImwSheet])
                 standard_name="surface_altitude",
                 units="m",
                 _FillValue=np.int16(NODATA_M),
+                **{key: noted[key] for key in _NOTES_ON_HEIGHTS},
             ),
             "surface": variable(
                 _codes,

@@ -78,8 +78,9 @@ def _plain(dataset: xr.Dataset, label: str) -> xr.Dataset:
         if each.size == 1 and each.attrs and name not in {*dataset.dims, *arrays}
     }
     notes: dict[str, Any] = {}
-    for holder in (*coordinates.values(), *arrays.values(), dataset):
-        notes |= notes_in(holder.attrs)
+    for variable in (*coordinates.values(), *arrays.values()):
+        notes |= notes_in(variable.attrs)
+    notes |= notes_in(dataset.attrs)
     if not TileNotes.from_tags(notes, label).elevation_offset_m:
         notes.pop(ZONE_TAG, None)  # it would vouch for a -9999 that no page of ours can have held
     others = {key: value for key, value in dataset.attrs.items() if not notes_in({key: value})}

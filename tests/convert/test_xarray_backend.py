@@ -143,3 +143,9 @@ def test_netcdf_has_what_the_ioos_checker_asks_of_cf(two_zones, tmp_path):
         for variable in tree["zone17"].variables.values():
             assert {"long_name", "standard_name"} & set(variable.attrs)  # section 3.3
         assert "_FillValue" not in tree["zone17/x"].attrs  # section 2.5.1
+
+
+def test_a_guess_about_a_saved_grid_on_the_lattice_is_told(db, tmp_path):
+    xr.open_dataset(db).expand_dims(time=[1, 2]).to_netcdf(tmp_path / "a.nc")
+    (warning,) = convert(tmp_path / "a.nc", tmp_path / "back", "imw").warnings
+    assert "the first time of elevation was used" in warning

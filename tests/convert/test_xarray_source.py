@@ -91,6 +91,17 @@ def test_a_variable_alone_keeps_the_offset_and_the_shift_and_is_rounded(tmp_path
     assert open_database(tmp_path / "up").datum.shift == "EPSG:1173"
 
 
+def test_a_variable_that_rioxarray_has_cut_keeps_its_depths(db, tmp_path):
+    heights = opened(db).elevation
+    convert(heights.rio.clip_box(*heights.rio.bounds()), tmp_path / "cut", "imw")
+    assert heights_in(tmp_path / "cut") == heights_in(db)
+
+
+def test_codes_that_arithmetic_has_spoiled_are_refused(db, tmp_path):
+    with pytest.raises(TerrainError, match=r"^Dataset: its `surface` .* use its elevation"):
+        convert(opened(db) + 10, tmp_path / "up", "imw")
+
+
 def test_a_crop_is_placed_by_its_coordinates(db, tmp_path):
     crop = opened(db).isel(x=np.s_[7:40], y=np.s_[20:90])
     convert(crop, tmp_path / "crop", "imw")
