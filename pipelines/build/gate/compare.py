@@ -16,7 +16,7 @@ from pipelines.build.gate.figures import (
     SheetChange,
 )
 from pipelines.runtime.workers import Workers
-from pipelines.store.pairing import paired_windows, read_pair
+from pipelines.store.pairing import paired_windows, read_pair_quickly
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import Window
@@ -130,7 +130,7 @@ def _compare_sheet(
     job: tuple[ImwSheet, Window],
 ) -> _Sheet | None:
     sheet, window = job
-    pair = read_pair(first, second, window)
+    pair = read_pair_quickly(first, second, window)
     (new_m, new_codes), (old_m, old_codes) = pair if is_first_new else pair[::-1]
     was_known, is_known = ~np.isnan(old_m), ~np.isnan(new_m)
     is_lost, is_gained = was_known & ~is_known, is_known & ~was_known
