@@ -1,6 +1,7 @@
 """All of Canada to GeoTIFF and back, beside gdal_translate recompressing the same tiles."""
 
 import os
+import sys
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,10 @@ _TARGET = "no slower, under 1 GB"
 _RECOMPRESS = (
     'ls "$0" | xargs -P "$2" -I {} gdal_translate -q'
     ' -co COMPRESS=DEFLATE -co PREDICTOR=2 -co TILED=YES "$0/{}" "$1/{}"'
+)
+_THROUGH_XARRAY = (
+    "import sys, xarray; from pipelines.maintain import convert;"
+    " convert(xarray.open_datatree(sys.argv[1], engine='crc', chunks={}), sys.argv[2], 'imw')"
 )
 
 
@@ -31,6 +36,11 @@ def run(work: Path, scale: int) -> Iterator[Row]:
         is_met = ours.seconds <= peer.seconds and ours.peak_mb < _MAX_MB if peer else None
         yield Row(job, ours, f"gdal_translate, on every core: {peer or 'missing'}", _TARGET, is_met)
     yield _sameness("GeoTIFF", db, back)
+
+    command = [sys.executable, "-c", _THROUGH_XARRAY, db, back]
+    lazily = measure(command, before=partial(remove, back), repeats=1)
+    yield Row("a lazy DataTree to IMW", lazily, "", "under 1 GB", lazily.peak_mb < _MAX_MB)
+    yield _sameness("xarray", db, back)
 
     for to in ("cog", "zarr", "netcdf", "zone", "imw-pre1992") if scale == 1 else ():
         yield Row(f"IMW to {to}", _convert(db, work / to, to, 1))

@@ -5,6 +5,7 @@ They are then read as any rasters are, and nothing lazy is left when the output 
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -101,8 +102,12 @@ def _compute(spills: Sequence[Spill], workers: Workers) -> None:
 
         with connect(workers.scheduler) as client:
             client.gather(client.compute(writings))
+    elif dask.base.get_scheduler():
+        dask.base.compute(*writings)
     else:
-        dask.base.compute(*writings, **({} if dask.base.get_scheduler() else workers.dask_options))
+        # Dask's own pool would go on writing to the scratch folder after a failure.
+        with ThreadPoolExecutor(workers.dask_options["num_workers"]) as threads:
+            dask.base.compute(*writings, scheduler="threads", pool=threads)
     workers.map_threads(lambda copy: copy(), [each for spill in spills for each in spill.copies()])
     for spill in spills:
         spill.require_whole()

@@ -223,3 +223,27 @@ def test_a_named_cluster_does_the_computing(db, tmp_path):
         pool = Workers(scheduler=cluster.scheduler_address)
         convert(dataset, tmp_path / "back", "imw", workers=pool)
     assert data_files(tmp_path / "back") == data_files(db)
+
+
+def test_a_failure_in_the_users_computing_leaves_nothing(tmp_path):
+    array = in_degrees().chunk(5)
+    array.data = array.data.map_blocks(lambda _: 1 / 0, meta=np.empty((0, 0)))
+    with pytest.raises(ZeroDivisionError):
+        convert(array, tmp_path / "db", "imw", workers=Workers(2))
+    assert not list(tmp_path.iterdir())
+
+
+def test_chunks_that_never_reach_our_disk_are_not_taken_for_ground(tmp_path):
+    def elsewhere(_graph, keys, **_):
+        return [[None] for _ in keys]
+
+    with dask.config.set(scheduler=elsewhere), pytest.raises(TerrainError, match="do not see"):
+        convert(in_degrees().astype("i2").chunk(5), tmp_path / "db", "imw")
+
+
+def test_a_flow_takes_it_and_records_only_its_kind():
+    from flows.maintain import convert_flow
+
+    given = {"source": never_computed(in_degrees()), "destination": "db"}
+    assert convert_flow.validate_parameters(given)["source"] is given["source"]
+    assert convert_flow.serialize_parameters(given)["source"] == "<DataArray>"
