@@ -22,6 +22,7 @@ from terrain_io.terrain import Terrain
 _USUAL_POSTS = 1600
 _SURVEY_POSTS = 250
 _BEARINGS_DEG = np.arange(0, 360, 10.0)
+_ANY_GROUND = 1e-6  # a score, so that dull ground still beats none
 FRAME_IN = 8.8, 4.0
 _SKY_SHARE = 0.22  # of the frame, above the highest ground
 
@@ -64,8 +65,9 @@ def read_sector(
 def choose_viewpoint(terrain: Terrain, range_m: float, field_deg: float) -> Place:
     """Choose, of some places round the highest ground, the one with the most to see."""
     overview = read_area(terrain, Area(), None, _SURVEY_POSTS)
-    row, column = np.unravel_index(np.nanargmax(overview.heights_m), overview.grid.shape)
-    grid = overview.grid
+    grid, highest = overview.grid, np.argwhere(overview.heights_m == np.nanmax(overview.heights_m))
+    # On level ground the first of them would be a corner, with nothing to see.
+    row, column = highest[np.square(highest - np.divide(grid.shape, 2)).sum(axis=1).argmin()]
     top = parse_place([*map(float, grid.to_latlon(grid.eastings_m[column], grid.northings_m[row]))])
     scene = read_scene(terrain.grid_around(top.lat, top.lon, 1.5 * range_m), None, _SURVEY_POSTS)
     shares = np.array([[0.2], [0.35], [0.5], [0.7]])
@@ -96,7 +98,7 @@ def _scores(scene: Scene, lat: Floats, lon: Floats, range_m: float, field_deg: f
     gradients = gradient(eyes_m, heights_m[..., 1:], distances_m[1:], STANDARD_K)
     mask = np.maximum(np.fmax.accumulate(gradients, axis=-1), -0.1)  # not down at the feet
     filled = np.nansum(np.diff(mask) * np.minimum(distances_m[2:] / range_m, 0.4) ** 2, axis=-1)
-    scores = np.sqrt(filled) * np.isfinite(heights_m).mean(axis=-1) ** 2
+    scores = (np.sqrt(filled) + _ANY_GROUND) * np.isfinite(heights_m).mean(axis=-1) ** 2
     apart_deg = abs((_BEARINGS_DEG[:, None] - _BEARINGS_DEG + 180) % 360 - 180)
     return np.asarray(scores @ (apart_deg <= field_deg / 2))
 

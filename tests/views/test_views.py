@@ -252,7 +252,14 @@ def test_scattered_data_shows_its_largest_patch(tmp_path):
 @pytest.mark.parametrize("draw", DRAWERS)
 @pytest.mark.parametrize("posts", [(2, 2), (3, 400), (30, 30)])
 def test_tiny_thin_and_level_ground_can_be_drawn(tmp_path, draw, posts):
-    assert pixels(draw(surface(tmp_path / "l.tif", lambda x, y: 0, posts), dpi=40)).std() > 0
+    picture = draw(surface(tmp_path / "l.tif", lambda x, y: 300, posts), dpi=40)
+    axes = picture.figure.axes[0]
+    if draw is draw_contours:
+        assert not segments(picture)
+        assert axes.get_xlim()[0] < MIDDLE_KM[0] < axes.get_xlim()[1]
+    else:
+        red, green, blue = np.moveaxis(axes.images[0].get_array()[..., :3].astype(int), -1, 0)
+        assert (np.maximum(red, green) > blue + 10).any()  # land, where sky and paper are not
 
 
 def test_threads_draw_the_same_pictures(hill):
