@@ -61,6 +61,7 @@ JSON_COMMANDS = {
     "diff": "diff demo/db old --workers 1 --json",
     "dump": f"dump demo/db --at {SITE} --json",
     "elev": f"elev demo/db {SITE} --format json",
+    "haat": f"haat demo/db {SITE} --height 30 --format json",
     "horizon": f"horizon demo/db {SITE} --range-km 5 --format json",
     "info": "info demo/db --json",
     "info --at": f"info demo/db --at {SITE} --json",

@@ -45,7 +45,7 @@ class Placement:
 
 
 @dataclass(frozen=True)
-class Task:
+class FileToPlace:
     file: DataFile
     manifest: Manifest
     recover: bool = False
@@ -56,7 +56,7 @@ class Task:
 
 
 def place_all(
-    tasks: Sequence[Task], bystanders: Sequence[Placement], workers: Workers
+    tasks: Sequence[FileToPlace], bystanders: Sequence[Placement], workers: Workers
 ) -> tuple[dict[str, Placement], list[TerrainError]]:
     """Place every file's records. Returns the placements by name, and why others have none."""
     latest = {task.file.name: task for task in tasks}
@@ -105,7 +105,7 @@ def _page_count(placements: Iterable[Placement]) -> int:
     return sum(each.page_count for each in placements)
 
 
-def place_records(task: Task) -> Placement | FormatError:
+def place_records(task: FileToPlace) -> Placement | FormatError:
     """Place one file's records. An error is returned, so that the other files can go on."""
     try:
         return _place(task)
@@ -113,7 +113,7 @@ def place_records(task: Task) -> Placement | FormatError:
         return error
 
 
-def _place(task: Task) -> Placement:
+def _place(task: FileToPlace) -> Placement:
     file = task.file
     opened, faults = _examine(file)
     if task.strips and file.layout.has_unbroken_rows:
@@ -151,14 +151,14 @@ def _examine(file: DataFile) -> tuple[PageFile, list[FormatError]]:
     return opened, faults
 
 
-def _fits_makindex(opened: PageFile, task: Task) -> bool:
+def _fits_makindex(opened: PageFile, task: FileToPlace) -> bool:
     try:
         return not any(edge_faults(_indexed_by_strips(opened, task), None))
     except DataError:
         return False
 
 
-def _indexed_by_strips(opened: PageFile, task: Task) -> PageFile:
+def _indexed_by_strips(opened: PageFile, task: FileToPlace) -> PageFile:
     index = makindex(opened.zone, task.strips, task.manifest.datum)
     if index.last_page != len(opened.records):
         raise DataError(
@@ -170,7 +170,7 @@ def _indexed_by_strips(opened: PageFile, task: Task) -> PageFile:
     return replace(opened, first_row=index.first_row, table=index.table(), stray_entries=0)
 
 
-def _is_as_published(task: Task) -> bool:
+def _is_as_published(task: FileToPlace) -> bool:
     listed = task.manifest.files
     return all(
         name in listed and path.is_file() and listed[name].sha256 == FileRecord.of_file(path).sha256
@@ -178,7 +178,7 @@ def _is_as_published(task: Task) -> bool:
     )
 
 
-def _lost_records(task: Task, opened: PageFile) -> int:
+def _lost_records(task: FileToPlace, opened: PageFile) -> int:
     """Count the records that a faulty file is known to have lost by being cut short."""
     if listed := task.manifest.files.get(task.file.name):
         return max(0, listed.size_bytes // PAGE_BYTES - task.file.path.stat().st_size // PAGE_BYTES)

@@ -8,7 +8,13 @@ from itertools import count
 from pathlib import Path
 
 from pipelines.repair.makindex import read_strips
-from pipelines.repair.placement import Placement, Task, neighbours_of, place_all, place_records
+from pipelines.repair.placement import (
+    Placement,
+    FileToPlace,
+    neighbours_of,
+    place_all,
+    place_records,
+)
 from pipelines.repair.recovery.anchors import parse_anchors
 from pipelines.repair.report import FileReport, Reindexing
 from pipelines.repair.rewrite import Rewritten, rewrite
@@ -57,7 +63,7 @@ def reindex(
         limits = read_strips(strips, result.warnings) if strips else []
         bystanders = _bystanders(files, publication.folder, manifest)
         tasks = [
-            Task(
+            FileToPlace(
                 file=file,
                 manifest=manifest,
                 recover=recover,
@@ -103,7 +109,7 @@ def _bystanders(files: Sequence[DataFile], folder: Path, manifest: Manifest) -> 
     """Find sound files next to a file that is reindexed alone. They lend it their edges."""
     names = {file.name for file in files}
     outcomes = [
-        place_records(Task(other, manifest))
+        place_records(FileToPlace(other, manifest))
         for other in data_files_in(folder)
         if other.name not in names and other.adjoins(files[0])
     ]

@@ -29,7 +29,12 @@ from pipelines.sources.tiles.survey import (
     survey,
 )
 from pipelines.sources.tiles.tile import Tile
-from pipelines.sources.tiles.vetting import refuse_rival_twins, side_layers, twins, unit_warnings
+from pipelines.sources.tiles.vetting import (
+    refuse_rival_twins,
+    side_layers,
+    twins,
+    neighbour_warnings,
+)
 from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_window
 from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
@@ -66,7 +71,7 @@ class RasterOptions(LocatedOptions):
             surveys = {key: value for key, value in surveys.items() if key not in found} | found
         mosaic = _assemble(context, surveys, overrides, self.sampling)
         _warn_of_same_posts(context, surveys)
-        _warn_of_units(context, surveys, overrides)
+        _compare_neighbours(context, surveys, overrides)
         context.seams += _seams(context, surveys, overrides)
         return mosaic
 
@@ -214,14 +219,14 @@ def _warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, Rast
             context.warn(candidate.address, cause)
 
 
-def _warn_of_units(
+def _compare_neighbours(
     context: SourceContext, surveys: Mapping[Candidate, RasterSurvey], overrides: Overrides
 ) -> None:
     """Compare neighbours, and keep the outcome: thousands of tiles take seconds."""
 
     def compare(mark: Path) -> list[str]:
         mark.touch()
-        return unit_warnings(surveys)
+        return neighbour_warnings(surveys)
 
     sketched = [candidate for candidate, found in surveys.items() if found.sketch]
     if len(sketched) > 1:

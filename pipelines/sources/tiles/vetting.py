@@ -33,7 +33,7 @@ _OUR_HEIGHTS = ("smoothed height", "trend")
 
 
 @dataclass(frozen=True)
-class _Comparison:
+class _Overlap:
     """One raster's sketched posts, and the other's heights there; NaN where it does not reach."""
 
     mine_m: Floats
@@ -111,7 +111,7 @@ def twins(surveys: Mapping[Candidate, RasterSurvey]) -> Iterator[tuple[Candidate
         earlier.append(candidate)
 
 
-def unit_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[str]:
+def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[str]:
     """Warn of each raster that is a constant times as high as a neighbour, or nothing like it."""
     sketched = {c: found for c, found in surveys.items() if found.sketch}
     warnings, told = {}, set()
@@ -265,14 +265,14 @@ def _outlines(grids: Sequence[Grid], reach: float) -> Floats:
     return np.where(np.isfinite(outlines).all(axis=0), outlines, np.nan)
 
 
-def _compare(mine: RasterSurvey, theirs: RasterSurvey) -> _Comparison:
+def _compare(mine: RasterSurvey, theirs: RasterSurvey) -> _Overlap:
     rows, columns = np.meshgrid(*map(sketch_posts, mine.grid.shape), indexing="ij")
     x, y = reproject(*mine.grid.xy(columns, rows), mine.grid.crs, theirs.grid.crs)
     with np.errstate(invalid="ignore"):
         column, row = theirs.grid.column_row(x, y)
     share_covered = float(theirs.grid.covers(column, row).mean())
     if not (mine.sketch and theirs.sketch):
-        return _Comparison(np.empty(0), np.empty(0), share_covered)
+        return _Overlap(np.empty(0), np.empty(0), share_covered)
     is_near = np.ones(row.shape, bool)
     places = []
     for position, count in zip((row, column), theirs.grid.shape, strict=True):
@@ -287,4 +287,4 @@ def _compare(mine: RasterSurvey, theirs: RasterSurvey) -> _Comparison:
     theirs_m = blend_heights(corners_m, corner_weights(places[1] - left, places[0] - top))
     mine_m = np.ravel(mine.sketch.heights_m)
     is_known = is_near.ravel() & np.isfinite(mine_m + theirs_m)
-    return _Comparison(mine_m[is_known], theirs_m[is_known], share_covered)
+    return _Overlap(mine_m[is_known], theirs_m[is_known], share_covered)
