@@ -9,8 +9,8 @@ from pathlib import Path
 
 from pipelines.repair.makindex import read_strips
 from pipelines.repair.placement import (
-    Placement,
     FileToPlace,
+    Placement,
     neighbours_of,
     place_all,
     place_records,

@@ -30,10 +30,10 @@ from pipelines.sources.tiles.survey import (
 )
 from pipelines.sources.tiles.tile import Tile
 from pipelines.sources.tiles.vetting import (
+    neighbour_warnings,
     refuse_rival_twins,
     side_layers,
     twins,
-    neighbour_warnings,
 )
 from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_window
 from terrain_io.raster.archives import Address
