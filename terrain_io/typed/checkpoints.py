@@ -11,7 +11,7 @@ from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.tables import Row, Table
 from terrain_io.typed.site_cells import PlaceReader, cell_text, measure
 from terrain_io.typed.site_headings import Heading, read_heading
-from terrain_io.typed.sites import _each_row, read_site_table
+from terrain_io.typed.sites import read_each_row, read_site_table
 
 _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l|ground|sol\b")
 _NOT_A_HEIGHT = {"error", "err", "accuracy", "sigma", "sd", "diff", "difference", "source", "datum"}
@@ -35,7 +35,7 @@ def read_checkpoints(path: StrPath, terrain: Ground | None = None) -> Checkpoint
         place, has_height = reader.read(row), cell_text(table, row, "ground")
         return place.lat, place.lon, measure(table, row, "ground") if has_height else np.nan
 
-    values = np.array(_each_row(table, read_row))
+    values = np.array(read_each_row(table, read_row))
     is_whole = np.isfinite(values).all(axis=1)
     rows = [row for row, whole in zip(table.rows, is_whole, strict=True) if whole]
     if not rows:

@@ -67,7 +67,7 @@ def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
     """Read the columns lat,lon or zone,easting,northing or place; a datum column is optional."""
     table = read_site_table(path)
     reader = PlaceReader(table, "", terrain)
-    places = _each_row(table, reader.read)
+    places = read_each_row(table, reader.read)
     lines = [row.line for row in table.rows]
     return PointTable(places, lines, _other_columns(table), [*table.warnings, *reader.warnings])
 
@@ -86,7 +86,7 @@ def read_antennas(
         place = reader.read(row)
         return place, make(place, _stated_heights(table, row, ""))
 
-    places, records = zip(*_each_row(table, read_row), strict=True)
+    places, records = zip(*read_each_row(table, read_row), strict=True)
     lines, warnings = [row.line for row in table.rows], [*table.warnings, *reader.warnings]
     return PointTable(list(places), lines, _other_columns(table), warnings), list(records)
 
@@ -124,7 +124,7 @@ def read_paths(
         heights = _stated_heights(table, row, "tx_"), _stated_heights(table, row, "rx_")
         return PathRow(name, start, end, link, row.line, heights)
 
-    paths = _each_row(table, read_row)
+    paths = read_each_row(table, read_row)
     if warn:
         for warning in (*table.warnings, *readers[0].warnings, *readers[1].warnings):
             warn(warning)
@@ -153,7 +153,7 @@ def _other_columns(table: Table) -> list[tuple[str, list[str]]]:
     return others
 
 
-def _each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]:
+def read_each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]:
     """Make every row's record, or raise one error that lists the faulty rows."""
     if not table.rows:
         raise FormatError("has a header, but no rows", "Add some.", path=table.path)
