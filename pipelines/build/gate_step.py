@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipelines.build.gate.compare import Comparison, compare
-from pipelines.build.gate.figures import Verdict
+from pipelines.build.gate.figures import GateVerdict
 from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import HELD_JSON, read_report
 from pipelines.runtime.ledger import fingerprint
@@ -16,7 +16,7 @@ from terrain_io.pagefile.manifest import Manifest
 @dataclass
 class Judgement:
     comparison: Comparison | None = None
-    verdict: Verdict | None = None
+    verdict: GateVerdict | None = None
     warnings: list[str] = field(default_factory=list)
 
 
@@ -48,7 +48,7 @@ class Gate:
         if not rules and not comparison:
             return result
         if previous and not comparison and self._has_let_through(state):
-            return Judgement(verdict=Verdict("unchanged"))
+            return Judgement(verdict=GateVerdict("unchanged"))
         from pipelines.build.gate.judge import change_warnings, judge, measure_accuracy
 
         result.warnings += change_warnings(comparison) if comparison else []

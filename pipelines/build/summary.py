@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from pipelines.build.gate.figures import Changes, Verdict
+from pipelines.build.gate.figures import Changes, GateVerdict
 from pipelines.build.plan import Plan, relative_name
 from pipelines.build.receipts import Receipt, Tally
 from pipelines.build.recipe import Recipe
@@ -64,7 +64,7 @@ class BuildSummary:
     seconds: float = 0.0
     report: str = ""  # the HTML page
     changes: Changes | None = None  # against the published data base, if a file of it differs
-    gate: Verdict | None = None  # if the recipe has a [gate]
+    gate: GateVerdict | None = None  # if the recipe has a [gate]
     credits: list[str] = field(default_factory=list)  # that the data sets' licences ask for
 
     @property

@@ -98,7 +98,7 @@ sea = "landcover/sea.geojson"
 def add_landcover(folder: Path) -> str:
     strait = georgia_strait()
     place = strait.transform @ Affine.scale(1 / _PIXELS_PER_POST)
-    row, column = np.indices(np.multiply(strait.heights_m.shape, _PIXELS_PER_POST)) + 0.5
+    row, column = np.indices([size * _PIXELS_PER_POST for size in strait.heights_m.shape]) + 0.5
     fine = Dem(shore_heights_m(strait, *apply(place, column, row)), place, strait.crs)
     bands = np.digitize(fine.heights_m, [0, _FARMS_TO_M, _TREE_LINE_M], right=True)
     classes = np.array([_WATER, _CROPLAND, _FOREST, _BARREN], float)[bands]

@@ -38,7 +38,7 @@ _FEET_TOLERANCE, _LEAST_NODES_FOR_FEET = 0.03, 100  # looser takes a new survey 
 
 
 @dataclass(frozen=True)
-class Marks:
+class ChangeMarks:
     """Where a sheet changed: one mark for each square block of nodes, southern row first."""
 
     window: Window
@@ -51,7 +51,7 @@ class Marks:
 class Comparison:
     changes: Changes
     published: Database  # those of its files that are sound, and are replaced or removed
-    marks: list[Marks] = field(default_factory=list)
+    marks: list[ChangeMarks] = field(default_factory=list)
     in_other_unit: list[str] = field(default_factory=list)  # sheets scaled by a foot, either way
 
 
@@ -60,7 +60,7 @@ class _Sheet:
     change: SheetChange
     by_size: list[int]
     worst: ChangedNode | None
-    marks: Marks
+    marks: ChangeMarks
     is_in_other_unit: bool
 
 
@@ -169,7 +169,7 @@ def _compare_sheet(
         change=change,
         by_size=np.bincount(classes, minlength=len(CHANGE_LABELS)).tolist(),
         worst=worst,
-        marks=Marks(window, first.datum, block_nodes, marks),
+        marks=ChangeMarks(window, first.datum, block_nodes, marks),
         is_in_other_unit=is_scaled and sizes_m.size >= _LEAST_NODES_FOR_FEET,
     )
 

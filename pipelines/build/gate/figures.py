@@ -108,7 +108,7 @@ class Accuracy:
 
 
 @dataclass
-class Verdict:
+class GateVerdict:
     outcome: str  # "passed", "held", "accepted", or "unchanged" if there was nothing new to judge
     broken: list[str] = field(default_factory=list)  # each rule, and what broke it
     checkpoints: Accuracy | None = None

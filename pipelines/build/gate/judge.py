@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.build.gate.compare import Comparison
-from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, Verdict
+from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict
 from pipelines.build.gate.rules import GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
@@ -22,9 +22,11 @@ _NAMES_SHOWN = 5
 
 def judge(
     rules: GateRules, changes: Changes | None, accuracy: Accuracy | None, accept: bool
-) -> Verdict:
+) -> GateVerdict:
     broken = [*_broken_by_changes(rules, changes or Changes()), *_broken_by_points(rules, accuracy)]
-    return Verdict("passed" if not broken else "accepted" if accept else "held", broken, accuracy)
+    return GateVerdict(
+        "passed" if not broken else "accepted" if accept else "held", broken, accuracy
+    )
 
 
 def change_warnings(comparison: Comparison) -> Iterator[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from affine import Affine
 from PIL import Image, ImageColor
 
-from pipelines.build.gate.compare import Comparison, Marks
+from pipelines.build.gate.compare import ChangeMarks, Comparison
 from pipelines.build.gate.figures import CHANGE_LABELS
 from pipelines.views.shading import shaded_relief
 from terrain_io.geo.approximate import approximate
@@ -66,7 +66,7 @@ def draw_maps(database: Database, comparison: Comparison | None) -> Maps:
     return Maps(frame, _png(pixels), _png(_marked(pixels, frame, marks)) if is_marked else None)
 
 
-def _marked(relief: Codes, frame: Grid, marks: Sequence[Marks]) -> Codes:
+def _marked(relief: Codes, frame: Grid, marks: Sequence[ChangeMarks]) -> Codes:
     """Paint the marks over a pale copy of the relief."""
     classes = np.zeros(frame.shape, np.uint8)
     nearest = cache(partial(_nearest_nodes, frame))
