@@ -26,6 +26,7 @@ from terrain_io.support.errors import DataError, UsageError
 
 _ROWS_PER_WRITE = 256  # a row of the file's tiles
 _POST_TOLERANCE_DEG = 1e-7
+_SAMPLED_BY_DEGREES = "dted", "hgt"  # whose own posts are kept to the area
 
 
 def area_argument(area: object) -> AreaValue:
@@ -43,31 +44,38 @@ def area_argument(area: object) -> AreaValue:
 def cropped(request: Request, source: Input) -> tuple[Request, Input]:
     """Copy the posts that lie in the area to a scratch GeoTIFF, which becomes the source."""
     options, path = request.options, request.scratch_folder() / f"{source.path.stem}.tif"
-    (regions,) = Clip(Datum("WGS84")).narrowed(options.area, None, Finder().file).areas
+    regions, is_masked_later = _regions(request), request.to in _SAMPLED_BY_DEGREES
     with open_raster(source.path, options.overrides) as raster:
-        rows, columns = _span(raster.grid, regions, request)
+        rows, columns = needed_posts(raster.grid, request)
         part = raster.grid.window(rows, columns)
         with writing_floats(path, part.shape, part.crs, part.transform, True) as file:
             file.units = ("metre",)
             for top in range(rows.start, rows.stop, _ROWS_PER_WRITE):
                 strip = slice(top, min(top + _ROWS_PER_WRITE, rows.stop))
-                is_inside = _inside(raster.grid, strip, columns, regions)
-                window = rasterio.windows.Window(0, top - rows.start, *is_inside.shape[::-1])
-                file.write(
-                    np.where(is_inside, raster.read(strip, columns), np.nan), 1, window=window
-                )
+                heights_m = raster.read(strip, columns)
+                if not is_masked_later:
+                    is_inside = _inside(raster.grid, strip, columns, regions)
+                    heights_m = np.where(is_inside, heights_m, np.nan)
+                window = rasterio.windows.Window(0, top - rows.start, *heights_m.shape[::-1])
+                file.write(heights_m, 1, window=window)
         request.warnings.extend(f"{request.source}: {each}" for each in sorted(raster.warnings))
     plain = replace(options, area=None, crs=None, nodata=None, variable=None, overview_m=None)
     plain = plain if request.to == "nsline" else replace(plain, unit=None)
-    return replace(request, options=plain), Input("raster", path, [path])
+    return replace(request, options=plain, within=regions), Input("raster", path, [path])
 
 
-def _span(grid: Grid, regions: Sequence[Region], request: Request) -> tuple[slice, slice]:
-    lat, lon = np.hstack([box.outline() for region in regions for box in region.boxes()])
+def _regions(request: Request) -> tuple[Region, ...]:
+    return Clip(Datum("WGS84")).narrowed(request.options.area, None, Finder().file).areas[0]
+
+
+def needed_posts(grid: Grid, request: Request) -> tuple[slice, slice]:
+    """Find the rows and columns that span the area, with a post more for an output between them."""
+    margin = 1 + 1e-3 if request.to in _SAMPLED_BY_DEGREES else 1e-3
+    lat, lon = np.hstack([box.outline() for each in _regions(request) for box in each.boxes()])
     with np.errstate(invalid="ignore"):
         column, row = grid.column_row(*reproject(lon, lat, WGS84, grid.crs))
     spans = [
-        slice(max(math.ceil(at.min() - 1e-3), 0), min(math.floor(at.max() + 1e-3) + 1, size))
+        slice(max(math.ceil(at.min() - margin), 0), min(math.floor(at.max() + margin) + 1, size))
         for at, size in zip(
             (row[np.isfinite(row)], column[np.isfinite(column)]), grid.shape, strict=True
         )

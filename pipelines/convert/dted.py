@@ -22,8 +22,8 @@ def write_dted(request: Request, source: Input) -> list[str]:
                 f"level {level} has a post every {_POST_SPACING_M[level]} m, but the cells hold no"
                 f" more detail than their source's {terrain.spacing_m:g} m, as their headers say"
             )
-        lookalikes = f"[ew]???/[ns]??.dt{level}"
-        return publish_files(request, partial(_encode, level), degree_cells(terrain), lookalikes)
+        cells, lookalikes = degree_cells(terrain, request.within), f"[ew]???/[ns]??.dt{level}"
+        return publish_files(request, partial(_encode, level), cells, lookalikes)
 
 
 def _encode(level: int, degree: DegreeCell) -> dict[str, bytes]:

@@ -25,7 +25,7 @@ def write_hgt(request: Request, source: Input) -> list[str]:
                 f"a tile has a post every {_POST_SPACING_M} m, but holds no more detail than its"
                 f" source's {terrain.spacing_m:g} m"
             )
-        cells = degree_cells(terrain)
+        cells = degree_cells(terrain, request.within)
         names = publish_files(request, _encode, cells, "[NS]??[EW]???.hgt")
     request.warnings.extend(_false_seas(request.destination, cells, names))
     return names

@@ -20,10 +20,6 @@ _DEEPEST_LAND_M = 500
 
 
 def read_as_database(request: Request, source: Input) -> Database:
-    if source.is_remote and request.is_one_grid and not request.options.asks_for_lattice:
-        request.warnings.append(
-            f"{request.source}: an area of a URL is sampled on the 500 m lattice"
-        )
     if source.kind == "database" and not (request.options.asks_for_lattice or request.options.area):
         return open_checked(request, source.path)
     if request.is_one_grid and request.options.elevation_offset_m is None:

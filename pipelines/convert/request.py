@@ -11,6 +11,7 @@ from pipelines.runtime.steps import StepRunner
 from pipelines.runtime.workers import Workers
 from pipelines.sources.clip import AreaValue
 from terrain_io.geo.datums import DatumName
+from terrain_io.geo.regions import Region
 from terrain_io.raster.posts import Overrides
 
 
@@ -60,6 +61,7 @@ class Request:
     inputs: frozenset[Path] = frozenset()  # no output may replace one
     warnings: list[str] = field(default_factory=list)
     source_url: str | None = None  # of a raster that is read by range, and so was not fetched
+    within: tuple[Region, ...] = ()  # the area, once the source has been cut down to span it
 
     @property
     def names_one_file(self) -> bool:

@@ -16,6 +16,7 @@ from pipelines.convert.arguments import (
     choose_format,
     refuse_idle_options,
 )
+from pipelines.convert.by_range import detect_remote
 from pipelines.convert.cropping import area_argument, cropped
 from pipelines.convert.database import refuse_existing_database
 from pipelines.convert.detection import Input, detect
@@ -158,7 +159,9 @@ def _scratch_near(output: Path, source: str) -> Iterator[Path]:
 
 def _convert(request: Request) -> list[str]:
     if request.source_url:
-        source = Input("raster", request.source, [], is_remote=True)
+        request, source = detect_remote(
+            request, request.source_url, keeps_posts=_keeps_posts(request)
+        )
     else:
         source = detect(request, request.source)
     request = _with_inputs(request, source)

@@ -17,3 +17,10 @@ def keep_freed_memory() -> None:
         tune = ctypes.CDLL(None).mallopt
         tune(trim_threshold, _KEPT_FREE_BYTES)
         tune(mmap_threshold, _LARGEST_REUSED_BYTES)
+
+
+def return_freed_memory() -> None:
+    """Hand back what is kept, such as by threads that have ended, before forks inherit it."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)

@@ -218,7 +218,7 @@ def _read_header(job: tuple[Candidate, Overrides, bool]) -> _Header | LeftOut:
             if raster.is_seekable
             else (max(_PACKED_CHUNK_PIXELS // raster.grid.columns, 1), raster.grid.columns)
         )
-        return _Header(raster.grid, Chunking(shape, raster.overview_level))
+        return _Header(raster.grid, Chunking.of(raster, shape))
 
 
 def _is_fine(raster: ChunkedRaster) -> bool:
@@ -227,12 +227,12 @@ def _is_fine(raster: ChunkedRaster) -> bool:
 
 def _tile(raster: ChunkedRaster, parts: Sequence[tuple[ChunkJob, ChunkCensus]]) -> CoverTile:
     chunks = tuple(Chunk(job.box, census.windows, job.kept) for job, census in parts if job.purpose)
-    return CoverTile(
-        raster.address, raster.files, ground_spacing_m(raster.grid), tuple(raster.windows), chunks
-    )
+    spacing_m, windows = ground_spacing_m(raster.grid), tuple(raster.windows)
+    own_spacing_m = spacing_m / raster.chunking.overview_factor
+    return CoverTile(raster.address, raster.files, spacing_m, own_spacing_m, windows, chunks)
 
 
 def _rank(tiles: list[CoverTile]) -> tuple[CoverTile, ...]:
     """Put the finer first, and of two about as fine the later."""
     tiles.reverse()
-    return tuple(sorted(tiles, key=lambda tile: round(2 * math.log2(tile.spacing_m))))
+    return tuple(sorted(tiles, key=lambda tile: round(2 * math.log2(tile.own_spacing_m))))

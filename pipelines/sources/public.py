@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, model_validator
 
-from pipelines.runtime.remote import base_name, is_url, is_web
+from pipelines.runtime.remote import base_name, is_url, is_web, without_secrets
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import Paths, PathText, SourceOptions
@@ -15,8 +16,11 @@ from pipelines.sources.published.datasets import DATASETS, dataset_name
 from pipelines.sources.published.ocean import with_sea
 from pipelines.sources.published.tiling import choose_tiles
 from pipelines.sources.tiles.tile_names import may_reach
+from terrain_io.support.errors import TerrainError
+from terrain_io.support.paths import TIFF_SUFFIXES
 
 _PLACES = "path", "dataset", "stac"
+_VITAL_SIDECARS = ".aux.xml", ".msk"
 _KEYS_THAT_NEED = {"mirror": "dataset", "collection": "stac", "asset": "stac", "stac": "collection"}
 
 
@@ -34,6 +38,26 @@ def _check_api(text: str) -> str:
 
 def _is_remote_file(written: str) -> bool:
     return is_url(written) and "*" not in written and "." in base_name(written)
+
+
+def _warn_of_sidecars(context: SourceContext, url: str) -> None:
+    """Look, once for each version of a TIFF, for the files that would change its heights."""
+
+    def look(mark: Path) -> list[str]:
+        mark.touch()
+        try:
+            found = context.cache.mirror.existing([url + ending for ending in _VITAL_SIDECARS])
+        except (TerrainError, OSError):  # a bucket may answer "forbidden" for what it lacks
+            return []
+        return [
+            f"{without_secrets(url)}: {base_name(each)} beside it was not read, and may hold its"
+            " unit or its voids; to use it, name the folder or a glob such as *.tif"
+            for each in found
+        ]
+
+    wanted = partial(may_reach, context.clip.boxes)
+    for file in context.finder.files([url], by_range=True, wanted=wanted):
+        context.cached_file(".sidecars", [file.path], None, look)
 
 
 class LocatedOptions(SourceOptions):
@@ -80,7 +104,10 @@ class LocatedOptions(SourceOptions):
             context.finder.files(
                 files, by_range=True, wanted=partial(may_reach, context.clip.boxes)
             )
-        return self.load_paths(context, [[written] for written in paths])
+        source = self.load_paths(context, [[written] for written in paths])
+        if tiffs := [url for url in files if url.lower().endswith(TIFF_SUFFIXES)]:
+            _warn_of_sidecars(context, tiffs[0])  # the others are likely to be alike
+        return source
 
     @abstractmethod
     def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Source:

@@ -98,7 +98,8 @@ class RasterOptions(LocatedOptions):
         left_out |= side_layers(surveys)
         report_left_out(context, left_out)
         surveys = {each: found for each, found in surveys.items() if each.address not in left_out}
-        refuse_rival_twins(surveys)
+        if not self.stac:  # whose items are ranked by date
+            refuse_rival_twins(surveys)
         if not surveys and not is_any_outside:
             context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
         return surveys
@@ -189,7 +190,7 @@ def _assemble(
                 files=candidate.files,
                 grid=found.grid,
                 has_codes=found.has_codes,
-                coarseness=_coarseness(found.grid),
+                coarseness=_coarseness(found),
                 layer=layers[_layer_key(found.grid)],
                 windows=tuple(windows),
                 chunks=found.chunks,
@@ -206,9 +207,10 @@ def _layer_key(grid: Grid) -> tuple[str, ...]:
     return grid.crs, *(f"{step + 0.0:.6g}" for step in (a, b, d, e))
 
 
-def _coarseness(grid: Grid) -> int:
-    """Rank a spacing in steps of 9%, so that a projection's scale does not part equals."""
-    return round(_RANKS_PER_DOUBLING * math.log2(ground_spacing_m(grid)))
+def _coarseness(found: RasterSurvey) -> int:
+    """Rank a file's own spacing in steps of 9%, so that a projection does not part equals."""
+    factor = found.chunking.overview_factor if found.chunking else 1
+    return round(_RANKS_PER_DOUBLING * math.log2(ground_spacing_m(found.grid) / factor))
 
 
 def _warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, RasterSurvey]) -> None:

@@ -20,7 +20,8 @@ from terrain_io.exchange.height_fields import (
     vertical_unit,
 )
 from terrain_io.exchange.vector_layers import RawLayer, Shapes, open_layers
-from terrain_io.geo.crs import WGS84, reproject
+from terrain_io.geo.antimeridian import split_at_antimeridian
+from terrain_io.geo.crs import WGS84, frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, FormatError, StrPath
@@ -155,11 +156,17 @@ def read_outline(path: StrPath, crs: str, shift: str = DEFAULT_SHIFT) -> shapely
     """Read a file's polygons as one, in `crs`. A file that names no CRS is taken to be in it."""
     polygons = []
     for layer in open_layers(path):
-        areas = shapely.make_valid(layer.shapes[shapely.get_dimensions(layer.shapes) == 2])
-        polygons += [move_area(area, layer.crs or crs, crs, shift) for area in areas]
+        for area in layer.shapes[shapely.get_dimensions(layer.shapes) == 2]:
+            own = layer.crs or crs
+            polygons.append(_sound(move_area(_sound(area, own), own, crs, shift), crs))
     if not polygons:
         raise FormatError("holds no polygon", "Draw the outline as a polygon.", path=path)
     return shapely.union_all(polygons)
+
+
+def _sound(area: shapely.Geometry, crs: str) -> shapely.Geometry:
+    is_in_degrees = frame_of(crs).period == 360 and np.abs(area.bounds).max() <= 360
+    return shapely.make_valid(split_at_antimeridian(area) if is_in_degrees else area)
 
 
 def move_points(points: Floats, source: str, target: str, shift: str = DEFAULT_SHIFT) -> Floats:

@@ -48,6 +48,7 @@ class BlockRaster(Raster):
     is_seekable = False  # a block can be read without reading all that comes before it
     is_remote = False  # only the blocks that have been fetched can be read
     overview_level: int | None = None
+    overview_factor = 1  # how many of the file's own posts lie along one that is read
     own_block_shape = 1, 1  # that the file is compressed in
 
     def __init__(self, address: Address, overrides: Overrides) -> None:
@@ -181,8 +182,7 @@ class BlockRaster(Raster):
         ):
             return heights_m, None
         if (is_absurd := np.abs(heights_m) > fills.BEYOND_EARTH_M).any():
-            heights_m[is_absurd] = np.nan
-            self.warnings.add(fills.UNDECLARED_FILLS)
+            self._void_fills(heights_m, is_absurd)
         is_doubted = fills.possible_fills(stored, heights_m)
         return heights_m, is_doubted if is_doubted.any() else None
 
@@ -195,8 +195,14 @@ class BlockRaster(Raster):
                 " value and so was kept; if that is a void, set `nodata`"
             )
         else:
-            heights_m[is_fill] = np.nan
-            self.warnings.add(fills.UNDECLARED_FILLS)
+            self._void_fills(heights_m, is_fill)
+
+    def _void_fills(self, heights_m: Floats, is_fill: Any) -> None:
+        if self.overview_level is not None:
+            cause = "has voids that it does not declare, which its overviews blend with heights"
+            raise self.refusal(cause, "Drop `overview_m`, or declare them with `nodata`.")
+        heights_m[is_fill] = np.nan
+        self.warnings.add(fills.UNDECLARED_FILLS)
 
     def _gather(
         self, read: Callable[[slice, slice], Any], rows: Ints, columns: Ints, span: int

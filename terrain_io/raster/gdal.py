@@ -71,6 +71,7 @@ class GdalRaster(BlockRaster):
         self._is_sign_lost, self._tags = False, dict(dataset.tags())
         self._settle_encoding()
         if (level := self._choose_overview()) is not None:
+            self.overview_factor = dataset.overviews(self.band)[level]
             # An overview covers the same ground from corner to corner, and has no tags of its own.
             self.dataset = dataset = self._opened(dataset.name, overview_level=level)
             self.grid = Grid.from_corners(self.grid.crs, dataset.transform, dataset.shape)
@@ -90,13 +91,19 @@ class GdalRaster(BlockRaster):
 
     def _choose_overview(self) -> int | None:
         """Find the coarsest overview that is as fine as was asked for."""
-        if not self.overrides.overview_m or self.has_codes or self._vrt:
+        if not self.overrides.overview_m or self.has_codes or self._vrt or self.address.is_packed:
             return None
         factors, spacing_m = self.dataset.overviews(self.band), ground_spacing_m(self.grid)
         limit_m = self.overrides.overview_m * _OVERVIEW_SLACK
         if not factors and 2 * spacing_m <= limit_m:
             self.warnings.add("has no overviews, so all its posts were read")
         fine_enough = [(f, level) for level, f in enumerate(factors) if f * spacing_m <= limit_m]
+        voids = self.overrides.nodata, self.dataset.nodata
+        if fine_enough and voids[0] is not None and str(float(voids[0])) != str(voids[1]):
+            self.warnings.add(
+                "its overviews were made without `nodata`, so all its posts were read"
+            )
+            return None
         return max(fine_enough)[1] if fine_enough else None
 
     def _open_dataset(self) -> rasterio.DatasetReader:

@@ -11,7 +11,7 @@ from rasterio.enums import Resampling
 
 from pipelines.build import build
 from pipelines.maintain import convert
-from terrain_io import RecipeError, open_database, open_terrain
+from terrain_io import FormatError, RecipeError, open_database, open_terrain
 from tests.makers import build_database, data_files, hills, write_dted, write_geotiff, write_recipe
 from tests.rasters.plane import write
 
@@ -183,3 +183,56 @@ def test_the_coarsest_overview_that_is_fine_enough_is_read_in_its_place(
 def test_an_overview_is_refused_with_max(tmp_path):
     with pytest.raises(RecipeError, match="lost the peaks"):
         build(write_recipe(tmp_path, {"path": "a.tif", "sampling": "max", "overview_m": 120}))
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3832", "EPSG:32760"])
+def test_a_polygon_across_the_antimeridian(tmp_path, crs):
+    write_geotiff(tmp_path / "fiji.tif", np.full((50, 100), 9, "i2"), "EPSG:4326", 179.5, -17, 0.01)
+    box, turn = [179.8, -17.4, -179.8, -17.1], np.linspace(0, 0.4, 9)
+    lon = (np.r_[179.8 + turn, 180.2 - turn, 179.8] + 180.001) % 360 - 180.001
+    lat = np.r_[[-17.4] * 9, [-17.1] * 9, -17.4]
+    ring = np.transpose(pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(lon, lat))
+    named = {"crs": {"type": "name", "properties": {"name": crs}}}
+    shape = {"type": "Polygon", "coordinates": [ring.tolist()]}
+    (tmp_path / "a.geojson").write_text(json.dumps(shape | named))
+    whole = build_database(tmp_path, "fiji.tif", datum="WGS84", output="whole")
+    part = build_database(tmp_path, "fiji.tif", datum="WGS84", area="a.geojson")
+    assert_is_whole_within(part, whole, lambda lon, lat: in_box(lon, lat, box))
+
+
+def with_overviews(path, posts, spacing_m):
+    write_geotiff(path, posts, "EPSG:32618", 450_000, 5_050_000, spacing_m)
+    with rasterio.open(path, "r+") as file:
+        file.build_overviews([2, 4, 8], Resampling.average)
+    return path
+
+
+def test_the_finer_file_wins_whatever_its_overview(tmp_path):
+    with_overviews(tmp_path / "in/a.tif", np.full((600, 600), 100, "i2"), 10)
+    with_overviews(tmp_path / "in/b.tif", np.full((200, 200), 120, "i2"), 30)
+    database = build_database(tmp_path, {"path": "in", "overview_m": 100}, datum="WGS84")
+    assert open_database(database).lookup_utm(18, 453_000, 5_047_000).elevation_m == 100
+
+
+def test_overviews_never_blend_undeclared_voids_into_heights(tmp_path):
+    posts = np.full((400, 400), 300, "i2")
+    posts[101:203, 101:203] = -9999
+    source = {"path": with_overviews(tmp_path / "a.tif", posts, 30), "overview_m": 240}
+    with pytest.raises(FormatError, match="which its overviews blend"):
+        build_database(tmp_path, source, datum="WGS84")
+    summary = build(write_recipe(tmp_path, source | {"nodata": -9999}, datum="WGS84"))
+    assert (summary.lowest_m, summary.highest_m) == (300, 300) and summary.voids > 20
+    assert "all its posts were read" in summary.warnings[0]
+
+
+def test_cells_of_an_area_have_the_posts_of_whole_ones(tmp_path):
+    posts = np.random.default_rng(0).integers(0, 900, (300, 300)).astype("i2")
+    dem = write_geotiff(tmp_path / "a.tif", posts, "EPSG:32618", 430_000, 5_050_000, 170)
+    found = []
+    for name, area in (("whole", None), ("part", [-75.75, 45.25, -75.5, 45.5])):
+        convert(dem, tmp_path / name, "dted", area=area)
+        with rasterio.open(tmp_path / name / "w076/n45.dt0") as cell:
+            found.append(cell.read(1))
+    wanted = np.full((121, 121), -32767)
+    wanted[60:91, 30:61] = found[0][60:91, 30:61]
+    np.testing.assert_array_equal(found[1], wanted)

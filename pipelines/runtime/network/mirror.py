@@ -7,8 +7,10 @@ import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
+from urllib.parse import unquote
 
 from pipelines.runtime.ledger import digest_bytes
 from pipelines.runtime.network.downloads import download
@@ -150,7 +152,7 @@ class Mirror:
     def _list(self, url: str, wanted: Wanted | None) -> RemoteListing:
         if url in self._singles and (not wanted or wanted(without_secrets(url))):
             return self._singles[url]
-        listing = self._store(url).listing(url, wanted or (lambda name: True))
+        listing = _list_with_sidecars(self._store(url), url, wanted or (lambda name: True))
         if not listing.files:
             raise FormatError("holds no file", "Check the address.", path=without_secrets(url))
         if wanted and _has_vrt(listing.files) and not all(listing.files.values()):
@@ -210,6 +212,30 @@ class Mirror:
         self._current[copy.path] = copy.file
 
 
+def _list_with_sidecars(store: Store, url: str, wanted: Wanted) -> RemoteListing:
+    """List a URL. A glob of TIFFs also gives their sidecars, which on a disk GDAL would find."""
+    address, mark, query = url.partition("?")
+    pattern = unquote(address.rpartition("/")[2])
+    if "*" not in address or not _TIFF.search(pattern):
+        return store.listing(url, wanted)
+
+    def is_match(name: str) -> bool:
+        return fnmatchcase(unquote(name.partition("?")[0].rpartition("/")[2]), pattern)
+
+    files = store.listing(
+        _TIFF.sub(".*", address) + mark + query,
+        lambda name: bool(is_match(name) or _SIDECAR.search(name)) and wanted(name),
+    ).files
+    stems = {_stem(name) for name in files if is_match(name)}
+    kept = [n for n in files if is_match(n) or (_SIDECAR.search(n) and _stem(n) in stems)]
+    return RemoteListing({name: files[name] for name in kept}, False)
+
+
+def _stem(name: str) -> tuple[str, str]:
+    folder, own = posixpath.split(name.lower())
+    return folder, own.split(".")[0]
+
+
 def _fetch_header(copy: _Copy) -> str | None:
     """Make a stand-in, and name its folder of parts; None if the file must be fetched whole."""
 
@@ -233,13 +259,8 @@ def _has_vrt(names: Collection[str]) -> bool:
 
 def _lone_tiffs(names: Collection[str]) -> set[str]:
     """Find the TIFFs that GDAL reads by themselves: with no sidecar, and not through a VRT."""
-
-    def stem(name: str) -> tuple[str, str]:
-        folder, own = posixpath.split(name.lower())
-        return folder, own.split(".")[0]
-
-    accompanied = {stem(name) for name in names if _SIDECAR.search(name)}
-    lone = {name for name in names if _TIFF.search(name) and stem(name) not in accompanied}
+    accompanied = {_stem(name) for name in names if _SIDECAR.search(name)}
+    lone = {name for name in names if _TIFF.search(name) and _stem(name) not in accompanied}
     return set() if _has_vrt(names) else lone
 
 

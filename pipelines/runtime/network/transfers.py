@@ -71,14 +71,14 @@ class Transfers:
                 return attempt()
             except PassingError as error:
                 reason, wait_s = str(error), error.wait_s
-            if reached() > furthest:
+            if has_gained := reached() > furthest:
                 failures, furthest = 0, reached()
             if wait_s > LONGEST_RETRY_AFTER_S:
                 reason += f"; the server asks for a wait of {wait_s:,.0f} s"
             if failures == len(RETRY_PAUSES_S) or wait_s > LONGEST_RETRY_AFTER_S:
                 cause = f"the transfer failed ({reason}). Try again later."
                 raise OSError(None, cause, without_secrets(url))
-            if self._stop.wait(max(wait_s, RETRY_PAUSES_S[failures])):
+            if self._stop.wait(max(wait_s, 0 if has_gained else RETRY_PAUSES_S[failures])):
                 raise _AbandonedError
             failures += 1
 

@@ -34,7 +34,7 @@ MAX_INDEX_PAGES = 10_000  # of one folder
 MAX_FOLDER_DEPTH = 32
 MAX_PAGE_BYTES = 64 * 2**20
 
-_CHUNK_BYTES = 2**16  # a broken connection loses up to this much
+_CHUNK_BYTES = 2**14  # a broken connection loses up to this much
 _HEAD_REFUSALS = (400, 403, 405, 501)  # a URL may be signed for GET alone
 
 

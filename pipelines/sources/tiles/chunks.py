@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pipelines.runtime.allocator import return_freed_memory
 from pipelines.runtime.workers import Item, Result, Workers
 from pipelines.sources.clip import Clip, overlaps
 from pipelines.sources.context import SourceContext
@@ -24,6 +25,7 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address
+from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.fills import LIKE_DEPTHS_REACH_POSTS
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError, TerrainError
@@ -55,6 +57,11 @@ class Chunking:
 
     block_shape: tuple[int, int]
     overview_level: int | None
+    overview_factor: int = 1
+
+    @classmethod
+    def of(cls, raster: BlockRaster, block_shape: tuple[int, int] | None = None) -> "Chunking":
+        return cls(block_shape or raster.block_shape, raster.overview_level, raster.overview_factor)
 
 
 @dataclass(frozen=True, slots=True)
@@ -92,7 +99,9 @@ class _Threads(Workers):
                 self.progress(label, next(done), len(items))
             return result
 
-        return self.map_threads(run, items)
+        results = self.map_threads(run, items)
+        return_freed_memory()
+        return results
 
 
 class ChunkedRaster(NamedTuple):

@@ -34,7 +34,8 @@ COARSEST_VOTING_M = SPACING_M / 2
 class CoverTile:
     address: Address
     files: tuple[str, ...]
-    spacing_m: float
+    spacing_m: float  # as it is read, which may be at an overview
+    own_spacing_m: float
     windows: tuple[Window, ...]
     chunks: tuple[Chunk, ...]  # none if its pixels are too coarse to count
 

@@ -159,8 +159,9 @@ def chunking_of(raster: Raster, *, has_area: bool) -> Chunking | None:
         return None
     if not has_area:
         raster.refuse_vast()
-    is_large = has_area or raster.is_remote or math.prod(raster.grid.shape) >= _CHUNKED_FROM_POSTS
-    return Chunking(raster.block_shape, raster.overview_level) if is_large else None
+    is_read_in_part = has_area or raster.is_remote or raster.overview_level is not None
+    is_large = math.prod(raster.grid.shape) >= _CHUNKED_FROM_POSTS
+    return Chunking.of(raster) if is_read_in_part or is_large else None
 
 
 def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut]) -> None:
