@@ -1,5 +1,6 @@
 """Running a plain function over many items: in processes here, or on a dask cluster."""
 
+import itertools
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -9,6 +10,7 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from pipelines.runtime.allocator import keep_freed_memory as keep_freed_memory
+from pipelines.runtime.allocator import return_freed_memory
 from pipelines.runtime.processes import Task, run_in_processes
 from terrain_io.support.errors import TerrainError
 
@@ -16,6 +18,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Failure = TypeVar("Failure", bound=Exception)
 Progress: TypeAlias = Callable[[str, int, int], None]  # (label, done, total)
+_MOST_BUSY_THREADS = 4  # more would wait for the interpreter, and processes then repay their start
 _MAX_DASK_THREADS = 8  # more hold more blocks in memory, and wait on the one reader
 
 
@@ -84,6 +87,29 @@ class Workers:
         else:
             run_in_processes(count, tasks, collect)
         return [result for index in range(len(tasks)) for result in batches[index]]
+
+
+class _Threads(Workers):
+    def map(
+        self, label: str, function: Callable[[Item], Result], items: Sequence[Item], **_: int
+    ) -> list[Result]:
+        done = itertools.count(1)
+
+        def run(item: Item) -> Result:
+            result = function(item)
+            if self.progress:
+                self.progress(label, next(done), len(items))
+            return result
+
+        results = self.map_threads(run, items)
+        return_freed_memory()
+        return results
+
+
+def preferring_threads(workers: Workers) -> Workers:
+    """Use threads for work that lets go of the interpreter: they load GDAL and numba just once."""
+    is_few = not workers.scheduler and workers.local_count <= _MOST_BUSY_THREADS
+    return _Threads(workers.count, None, workers.progress) if is_few else workers
 
 
 def _usable_cores() -> int:

@@ -16,7 +16,7 @@ from terrain_io.exchange.vector_archives import (
     vector_inputs,
 )
 from terrain_io.raster.posts import Overrides
-from terrain_io.support.errors import FormatError, RecipeError
+from terrain_io.support.errors import FormatError, RecipeError, first_few
 
 _LAYERS_LISTED = 5
 
@@ -81,8 +81,7 @@ class ContoursOptions(SourceOptions):
 
 
 def _guess(read_from: Sequence[str]) -> str:
-    more = len(read_from) - _LAYERS_LISTED
-    listed = "; ".join(read_from[:_LAYERS_LISTED]) + (f"; and {more} more" if more > 0 else "")
+    listed = first_few(read_from, _LAYERS_LISTED, "; ")
     return f"no `field` is named, so heights were read from {listed}"
 
 

@@ -15,7 +15,7 @@ from terrain_io.raster.names import (
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError, Raster
 from terrain_io.raster.sketch import Sketch
 from terrain_io.raster.vrt import MAX_VRT_BYTES
-from terrain_io.support.errors import FormatError, NotARasterError, StrPath
+from terrain_io.support.errors import FormatError, NotARasterError, StrPath, first_few
 from terrain_io.support.paths import PICTURE_SUFFIXES
 
 _MOST_NAMED = 6
@@ -50,10 +50,9 @@ def choose_dem(path: StrPath, opener: Opener) -> tuple[Address, list[Address]]:
 def list_names(addresses: list[Address]) -> str:
     names = [
         (Path(each.member or each.path).parent.name if is_grid_header(each) else "") or each.name
-        for each in addresses[:_MOST_NAMED]
+        for each in addresses
     ]
-    more = [f"{len(addresses) - _MOST_NAMED} more"] if len(addresses) > _MOST_NAMED else []
-    return ", ".join([*names, *more])
+    return first_few(names, _MOST_NAMED)
 
 
 def _likeliest(addresses: list[Address], opener: Opener) -> list[Address]:

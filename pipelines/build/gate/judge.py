@@ -10,6 +10,7 @@ from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVe
 from pipelines.build.gate.rules import GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
+from terrain_io.support.errors import first_few
 from terrain_io.terrain.opening import as_terrain
 from terrain_io.typed.checkpoints import read_checkpoints
 
@@ -111,5 +112,4 @@ def _not_compared(changes: Changes) -> str:
 
 
 def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
+    return first_few(names, _NAMES_SHOWN)

@@ -18,7 +18,7 @@ from pipelines.runtime.workers import Workers
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import MANIFEST_NAME, is_plain_name
 from terrain_io.raster.names import is_zarr
-from terrain_io.support.errors import FormatError, OutputError, TerrainError, each_error
+from terrain_io.support.errors import FormatError, OutputError, TerrainError, each_error, first_few
 from terrain_io.support.writer import same_place
 
 _MAX_MANIFEST_BYTES = 2**26
@@ -99,9 +99,8 @@ class _Destination:
             if name not in files and posixpath.splitext(name)[1] in suffixes
             if (url := self.store.below(self.url, name)) not in outdated
         ]
-        more = f" and {len(others) - 1:,} more" if len(others) > 1 else ""
         fate = "not from this conversion, and left untouched"
-        return [f"{without_secrets(url)}{more}: {fate}" for url in others[:1]]
+        return [f"{first_few(map(without_secrets, others), 1)}: {fate}"] if others else []
 
     def _ours(self, local: Path, there: list[str]) -> set[str]:
         """Name the files of the data base or Zarr store that the new one replaces."""

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from pipelines.runtime.remote import without_secrets
 from pipelines.sources.context import SourceContext
 from pipelines.sources.published.datasets import DATASETS, Corner, PublicDataset
-from terrain_io.support.errors import FormatError, RecipeError
+from terrain_io.support.errors import FormatError, RecipeError, first_few
 from terrain_io.support.text import read_text
 
 MAX_LIST_BYTES = 32 * 2**20
@@ -97,6 +97,4 @@ def _prefix(dataset: PublicDataset) -> str:
 
 
 def _some(dataset: PublicDataset, corners: Sequence[Corner]) -> str:
-    names = [dataset.name_at(corner) for corner in corners[:_MOST_NAMED]]
-    more = f" and {len(corners) - _MOST_NAMED:,} more" if len(corners) > _MOST_NAMED else ""
-    return ", ".join(names) + more
+    return first_few(map(dataset.name_at, corners), _MOST_NAMED)

@@ -8,15 +8,13 @@ import io
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipelines.runtime.allocator import return_freed_memory
-from pipelines.runtime.workers import Item, Result, Workers
+from pipelines.runtime.workers import Result, preferring_threads
 from pipelines.sources.clip import Clip, overlaps
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.footprints import footprints
@@ -32,7 +30,6 @@ from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.writer import write_atomically
 
 COMPILED_FROM_POSTS = 2**25  # fewer are summed sooner than the compiled loops load
-_MOST_THREADS = 4  # more would wait for the interpreter, and processes then repay their start
 _MARGIN_POSTS = 3  # round a window's squares, for a coarse raster's posts and its voids
 
 
@@ -85,25 +82,6 @@ class ChunkJob:
         write_atomically(self.kept, content.getvalue(), durable=False)
 
 
-class _Threads(Workers):
-    """Decoding and summing let go of the interpreter, and threads load GDAL and numba just once."""
-
-    def map(
-        self, label: str, function: Callable[[Item], Result], items: Sequence[Item], **_: int
-    ) -> list[Result]:
-        done = count(1)
-
-        def run(item: Item) -> Result:
-            result = function(item)
-            if self.progress:
-                self.progress(label, next(done), len(items))
-            return result
-
-        results = self.map_threads(run, items)
-        return_freed_memory()
-        return results
-
-
 class ChunkedRaster(NamedTuple):
     address: Address
     files: tuple[str, ...]
@@ -125,9 +103,7 @@ def read_chunks(
     boxes = {raster.address: _needed_boxes(raster, context.clip) for raster in rasters}
     _fetch(context, rasters, boxes)
     posts = sum(box.size for own in boxes.values() for box in own)
-    compiled, workers = posts >= COMPILED_FROM_POSTS, context.workers
-    if not workers.scheduler and workers.local_count <= _MOST_THREADS:
-        workers = _Threads(workers.count, None, workers.progress)
+    compiled, workers = posts >= COMPILED_FROM_POSTS, preferring_threads(context.workers)
     jobs, shift_files = {}, [each for each in [context.datum.shift] if Path(each).is_file()]
     for raster in rasters:
         for box in boxes[raster.address]:

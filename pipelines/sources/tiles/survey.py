@@ -33,7 +33,7 @@ from terrain_io.raster.names import (
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError, Overrides, Raster
 from terrain_io.raster.sketch import Sketch
 from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
-from terrain_io.support.errors import FormatError, NotARasterError, TerrainError
+from terrain_io.support.errors import FormatError, NotARasterError, TerrainError, first_few
 
 Opened = TypeVar("Opened", bound=Raster)
 Opener: TypeAlias = Callable[[Address, Overrides], Raster]
@@ -172,9 +172,8 @@ def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut])
         if why.is_worth_saying:
             by_cause[why.cause].append(address)
     for cause, (first, *others) in by_cause.items():
-        names = [each.name for each in others[:_MOST_NAMED]]
-        names += [f"{len(others) - _MOST_NAMED:,} more"] if len(others) > _MOST_NAMED else []
-        too = f", as were {', '.join(names)}" if others else ""
+        names = first_few((each.name for each in others), _MOST_NAMED)
+        too = f", as were {names}" if others else ""
         context.warn(first, f"{cause}, so it was left out{too}")
 
 
