@@ -44,6 +44,17 @@ def shared():
     return SHARED
 
 
+@pytest.fixture(scope="session")
+def sample(tmp_path_factory):
+    """The manual's sample, built. Copy it before changing anything in it."""
+    from pipelines.build import build
+    from pipelines.demo import write_demo
+
+    folder = tmp_path_factory.mktemp("docs") / "sample"
+    build(write_demo(folder))
+    return folder
+
+
 @dataclass
 class Outcome:
     code: int

@@ -14,7 +14,6 @@ import pytest
 
 from pipelines import Workers
 from pipelines.build import build, load_recipe
-from pipelines.demo import write_demo
 from tests.test_public_api import PUBLIC
 
 ROOT = Path(__file__).parents[1]
@@ -23,13 +22,6 @@ BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 RECIPE = re.compile(r"^ *```toml\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 A_SOURCE = '[[source]]\nkind = "raster"\npath = "dted"\n'
 PLAIN_COMMAND = re.compile(r"terrain [^|<>$*;&`]*")
-
-
-@pytest.fixture(scope="module")
-def sample(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("docs") / "sample"
-    build(write_demo(folder))
-    return folder
 
 
 @pytest.mark.parametrize(

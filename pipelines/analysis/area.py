@@ -20,7 +20,8 @@ class Area:
     """A window about a `centre`, or from a south-west `corner`, or within `bounds`.
 
     With none of them it is the whole terrain. `size_km` is one side, or the width and the height;
-    `bounds` are west, south, east and north in WGS84 degrees. Either may be text, like "40x30".
+    `bounds` are west, south, east and north in WGS84 degrees. Either may be text, like "40x30". A
+    place with no size gets 200 posts a side.
     """
 
     centre: PlaceLike | None = None
@@ -36,6 +37,7 @@ class Area:
 
     @property
     def is_whole(self) -> bool:
+        """Whether it is the whole terrain."""
         return self._place is None and self.bounds is None
 
     def sized(self, width_km: float, height_km: float) -> "Area":

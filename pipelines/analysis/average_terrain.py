@@ -33,10 +33,10 @@ _FEWEST_SAMPLES = 51  # the rule asks for 50; these fall every 260 m
 
 @dataclass(frozen=True)
 class Averaging:
-    """Where the terrain is averaged. The defaults are those of the FCC's rule.
+    """Where `haat` averages the terrain. The defaults are those of the FCC's rule.
 
-    Parameters: `radials`, evenly spaced from true north; `min_range_km` and `range_km`, the ends
-    of each; `samples`, the even points on each, by default one a post and at least 51.
+    There are so many `radials`, evenly spaced from true north, each from `min_range_km` to
+    `range_km`. Each has `samples` even points: by default one a post, and at least 51.
     """
 
     radials: int = 8
@@ -55,9 +55,11 @@ class Averaging:
 
     @property
     def azimuths_deg(self) -> Floats:
+        """The azimuth of each radial, from true north."""
         return np.arange(self.radials) * 360 / self.radials
 
     def distances_m(self, terrain: Terrain) -> Floats:
+        """Compute the distance from the site of each point of a radial over `terrain`."""
         posts = math.ceil((self.range_km - self.min_range_km) * 1000 / terrain.spacing_m) + 1
         count = self.samples or min(max(posts, _FEWEST_SAMPLES), MAX_STEPS)
         return np.linspace(self.min_range_km, self.range_km, count) * 1000
@@ -65,7 +67,16 @@ class Averaging:
 
 @dataclass(frozen=True, eq=False)
 class Haat:
-    """Arrays are [site] or [site, radial], in metres, and NaN where unknown."""
+    """Heights above average terrain, from `haat`.
+
+    Arrays are [site] or [site, radial], in metres, and NaN where unknown.
+
+    - `sites` and `averaging` are what was asked, with the number of samples that was used.
+    - `terrain_elevation_m` is the terrain's height at each site. `elevation_m` is the site's own
+      where given, and otherwise the same.
+    - `average_terrain_m` is each radial's mean ground, unknown if any point of it is.
+    - `warnings` say what is doubtful, and `other_columns` are a table's, as (heading, cells).
+    """
 
     sites: Sequence[Site]
     averaging: Averaging  # with the number of samples that was used
@@ -77,18 +88,22 @@ class Haat:
 
     @property
     def azimuth_deg(self) -> Floats:
+        """The azimuth of each radial, from true north."""
         return self.averaging.azimuths_deg
 
     @property
     def height_m(self) -> Floats:
+        """Each antenna's height above the ground; NaN for a row with no position."""
         return np.array([math.nan if math.isnan(s.place.lat) else s.height_m for s in self.sites])
 
     @property
     def antenna_amsl_m(self) -> Floats:
+        """Each antenna's height above sea level."""
         return self.elevation_m + self.height_m
 
     @property
     def haat_m(self) -> Floats:
+        """Each antenna's height above each radial's mean ground, as [site, radial]."""
         return self.antenna_amsl_m[:, None] - self.average_terrain_m
 
     @property
@@ -158,12 +173,16 @@ def haat(
     averaging: Averaging | None = None,
     workers: Workers | None = None,
 ) -> Haat:
-    """Compute the height above average terrain of each radial at each site, and their mean.
+    """Compute the height above average `terrain` of each radial at `sites`, and their mean.
 
-    `height_m` is the antenna's height above the ground, and `site_elevation_m` the ground's true
-    height above sea level, for one place. A `Site` brings its own.
+    A `Site` brings its own heights. Mere places need `height_m`, the antenna's height above the
+    ground, and a lone one may have `site_elevation_m`, that ground's true height above sea level.
+    `averaging` is by default 8 radials from 3 to 16 km. Returns a `Haat`.
 
-    >>> haat("db", "45.955,-78.073", height_m=50).ehaat_m
+    Example:
+
+        >>> haat("sample/db", "49.4,-123.1", height_m=50).ehaat_m.round().tolist()
+        [201.0]
     """
     terrain = as_terrain(terrain)
     if not sites:
@@ -181,7 +200,11 @@ def haat_table(
     averaging: Averaging | None = None,
     workers: Workers | None = None,
 ) -> Haat:
-    """Compute `haat` for a table's sites. `height_m`, in metres, serves the rows that give none."""
+    """Compute `haat` over `terrain` for the sites in the table at `path`.
+
+    `height_m`, above the ground, serves the rows that give none. `averaging` is as for `haat`.
+    Returns a `Haat`, with the rest of the table in `other_columns`.
+    """
     terrain = as_terrain(terrain)
     table = sites_in_table(terrain, path, height_m)
     found = _compute(terrain, table.sites, averaging, workers, table.labels)

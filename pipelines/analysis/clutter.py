@@ -18,11 +18,16 @@ MAX_CLUTTER_M = 1000
 
 @dataclass(frozen=True)
 class Clutter:
-    """Heights in metres above the ground, indexed by surface code. The defaults are SG3's."""
+    """The heights of trees and buildings, which a ray must clear.
+
+    `heights_m` are above the ground, and indexed by `Surface` code. The defaults are ITU-R SG3's:
+    15 m for trees, 10 m for suburbs and 20 m for cities.
+    """
 
     heights_m: tuple[float, ...] = SG3_COVER_HEIGHTS_M
 
     def on(self, surface: Codes) -> Floats:
+        """Look up the height in metres for each code in `surface`."""
         heights_m: Floats = np.array(self.heights_m, np.float32)[surface]
         return heights_m
 
@@ -33,6 +38,7 @@ class Clutter:
         return self.warnings_for(int(count), int(np.count_nonzero(is_known)))
 
     def warnings_for(self, uncoded: int, known: int) -> list[str]:
+        """Give the same warning from counts: of `known` points, `uncoded` had no code."""
         if not uncoded or self.heights_m[Surface.UNKNOWN]:
             return []
         share = f"{max(uncoded / known, 0.01):.0%}"

@@ -43,7 +43,16 @@ class Covered:
 
 
 def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = None) -> Covered:
-    """Check that a point, or the geodesic to `end`, is covered. No data base height is read."""
+    """Check that `terrain` has heights at `start`, or all along the geodesic to `end`.
+
+    The result is true if it has. Its `share` is the part covered, from 0 to 1, `gaps_km` are a
+    path's stretches with no heights, and `reasons` explain them.
+
+    Example:
+
+        >>> bool(coverage("sample/db", "49.3,-123.1", "49.2,-124.0"))
+        True
+    """
     terrain = as_terrain(terrain)
     ends = [parse_place(place, terrain) for place in (start, end) if place is not None]
     reasons = [str(outside_error(p, terrain)) for p in ends if not terrain.covers(p.lat, p.lon)]
@@ -54,7 +63,10 @@ def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = Non
 
 
 def coverage_strips(terrain: TerrainLike) -> list[CoverageStrip]:
-    """List the quarter-degree strips that hold a terrain's heights."""
+    """List the strips, a quarter of a degree tall, that hold the heights of `terrain`.
+
+    Each has `south`, `north`, `west` and `east` in WGS84 degrees, and may be only partly filled.
+    """
     return strips_of(as_terrain(terrain).known_posts())
 
 

@@ -31,14 +31,26 @@ class Elevations:
 
 
 def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
-    """Look up the ground at each place. For arrays, `Terrain.lookup` is far quicker."""
+    """Look up the ground of `terrain` at `places`. For arrays, `Terrain.lookup` is far quicker.
+
+    The result has the arrays `lat`, `lon`, `elevation_m` (NaN where unknown) and `surface` (0 where
+    unknown), and `warnings` that say why places have no height.
+
+    Example:
+
+        >>> elev("sample/db", ["49.3,-123.1", (10, 10)]).elevation_m.round().tolist()
+        [0.0, nan]
+    """
     terrain = as_terrain(terrain)
     places = [places] if isinstance(places, str) else places
     return _look_up(terrain, [parse_place(place, terrain) for place in places])
 
 
 def elev_table(terrain: TerrainLike, path: StrPath) -> Elevations:
-    """Look up the ground at each point of a table, whose other columns pass through as text."""
+    """Look up the ground of `terrain` at each point of the table at `path`.
+
+    Returns what `elev` does, with the rest of the table as text in `other_columns`.
+    """
     terrain = as_terrain(terrain)
     table = read_points(path, terrain)
     found = _look_up(terrain, table.places, table.others, [f"{path}:{n}: " for n in table.lines])

@@ -31,9 +31,13 @@ _LINE_COLOURS = {True: (40, 200, 70), False: (230, 40, 40), None: (200, 200, 200
 def write_kmz(
     result: Viewshed | Profile | Iterable[Profile], path: StrPath, *, overwrite: bool = False
 ) -> None:
-    """Write a viewshed as an image on the ground, or paths as sight lines between their masts.
+    """Write `result` to `path` for Google Earth.
 
-    >>> write_kmz(viewshed("db", "45.955,-78.073"), "seen.kmz")
+    A viewshed becomes an image on the ground, and profiles become sight lines between their masts.
+
+    Example:
+
+        >>> write_kmz(profile("sample/db", "49.3,-123.1", "49.2,-124.0"), "path.kmz")
     """
     check_kmz_output(path, overwrite=overwrite)
     write_atomically(path, kmz_of(result), overwrite=overwrite)

@@ -38,6 +38,18 @@ _POINTS_PER_BATCH = 2**18  # more is quicker, and takes more memory
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
+    """The skyline round a site, from `horizon`. Its arrays have one value a ray.
+
+    - The antenna is `height_m` above `site`, whose ground was taken as `ground_m` above sea level.
+      `k` and `range_km` are as asked.
+    - `azimuth_deg` is from true north. `angle_deg` is above the level, and NaN where a ray meets no
+      known ground.
+    - `distance_km` and `elevation_m` are those of the ground that makes the skyline, with any
+      clutter on it.
+    - `searched_km` reaches the last known ground, and `void_km` is how much of that had no heights.
+    - `remarks` and `doubts` are headlines and warnings about the site elevation and the clutter.
+    """
+
     site: Place
     ground_m: float
     height_m: float  # of the antenna, above the ground
@@ -59,6 +71,7 @@ class Horizon:
 
     @property
     def warnings(self) -> list[str]:
+        """How many rays are partial, and its `doubts`."""
         count, nearest_km = self.is_partial.sum(), self.searched_km.min()
         if not count:
             return list(self.doubts)
@@ -70,11 +83,13 @@ class Horizon:
         ]
 
     def listing(self) -> Listing:
+        """List the rays, one per row."""
         decimals = {"azimuth_deg": 3, "angle_deg": 4, "distance_km": 3, "searched_km": 3}
         decimals |= {"void_km": 3, "elevation_m": 2}
         return Listing({name: numbers(getattr(self, name), n) for name, n in decimals.items()})
 
     def headlines(self) -> list[tuple[str, str]]:
+        """Describe the site and the highest point of the skyline, as (label, text) pairs."""
         lines = [
             ("site", f"{self.site}, ground {self.ground_m:.1f} m"),
             ("antenna", f"{self.height_m:g} m, k = {describe_k(self.k)}, to {self.range_km:g} km"),
@@ -99,12 +114,20 @@ def horizon(
     site_elevation_m: float | None = None,
     clutter: ClutterLike = None,
 ) -> Horizon:
-    """Search each azimuth in steps of `step_m`, by default the terrain's own spacing.
+    """Find the skyline of `terrain` all round `site`, as a `Horizon`.
 
-    `height_m` is above the ground, whose true height above sea level is `site_elevation_m`.
-    `clutter` is True for SG3's heights of trees and buildings, or such as {"trees": 25}.
+    - `height_m` is the antenna's height above the ground, and `site_elevation_m` that ground's true
+      height above sea level, by default the terrain's. A `Site` brings its own. On posts 250 m or
+      more apart, a site above the terrain is raised by only half the difference.
+    - A ray every `azimuth_step_deg` is searched out to `range_km` in steps of `step_m`, by default
+      the terrain's own spacing.
+    - `k` and `clutter` are as for `profile`.
 
-    >>> horizon("db", "45.955,-78.073", height_m=30).angle_deg
+    Example:
+
+        >>> skyline = horizon("sample/db", "49.3,-123.1", height_m=30, range_km=20)
+        >>> round(float(skyline.angle_deg.max()), 1)
+        6.8
     """
     terrain, k, range_m = as_terrain(terrain), parse_k(k), check_range(range_km) * 1000
     (station,) = as_sites(terrain, [site], height_m, site_elevation_m)

@@ -27,9 +27,14 @@ _FREQUENCIES_MHZ = 0.01, 1_000_000
 
 @dataclass(frozen=True)
 class Link:
-    """Antenna heights are above the ground. Only the Fresnel zone needs the frequency.
+    """The antennas and the radio conditions of a path.
 
-    A site's elevation is its true ground height above sea level, which replaces the terrain's.
+    - `tx_height_m` and `rx_height_m` are above the ground.
+    - `k` multiplies the earth's radius, to allow for refraction.
+    - `frequency_mhz` is needed only for the Fresnel zone.
+    - `tx_site_elevation_m` and `rx_site_elevation_m` are the true heights of the ground above sea
+      level. None leaves them to the terrain.
+    - `clutter` stands on the ground between them. None leaves it bare.
     """
 
     tx_height_m: float = DEFAULT_HEIGHT_M
@@ -82,9 +87,11 @@ def paths_in_table(
     *,
     warn: Callable[[str], object] | None = None,
 ) -> list[RadioPath]:
-    """Read a table's paths. `link` gives whatever a row does not; the nameless are numbered.
+    """Read the table at `path` as a list of paths for `profile_many`.
 
-    `warn` is told of each guess, and of each likely column that was not used.
+    Its grid references are on the datum of `terrain`. `link` gives whatever a row does not, and
+    paths with no name are numbered. `warn` is told of each guess, and of each likely column that
+    was not used.
     """
     terrain, paths, faults = as_terrain(terrain), [], []
     said: list[str] = []
@@ -127,7 +134,10 @@ def _link_of(row: PathRow, terrain: Terrain, link: Link, warn: Callable[[str], o
 def radials(
     centre: PlaceLike, azimuths_deg: Iterable[float], range_km: float, link: Link | None = None
 ) -> list[RadioPath]:
-    """Make paths out from one place, each named by its azimuth."""
+    """Make a list of paths for `profile_many`, each `range_km` long, out from `centre`.
+
+    `azimuths_deg` are from true north, and name the paths. All share `link`, by default `Link()`.
+    """
     centre, azimuths = parse_place(centre), np.array(list(azimuths_deg), float)
     if not np.isfinite(azimuths).all():
         raise UsageError("an azimuth must be a number of degrees")

@@ -47,7 +47,15 @@ _SHORTEST_M = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """Equal steps from the transmitter, both ends included."""
+    """The ground along a path, in equal steps from the transmitter, both ends included.
+
+    - `path` has its ends, its name and its `Link`. `azimuth_deg` is its course at the transmitter,
+      from true north.
+    - `distance_m`, `lat` and `lon` (WGS84 degrees), `elevation_m` (NaN where unknown) and `surface`
+      (0 where unknown) have one value a point.
+    - `finer` is the same path at the terrain's own spacing, if the steps are longer than that.
+    - `terrain_ends_m` are the terrain's heights at the ends, if site elevations replaced them.
+    """
 
     path: RadioPath
     azimuth_deg: float  # at the transmitter, from true north
@@ -61,10 +69,12 @@ class Profile:
 
     @property
     def length_m(self) -> float:
+        """The path's length along the WGS84 geodesic."""
         return float(self.distance_m[-1])
 
     @property
     def step_m(self) -> float:
+        """The distance between its points."""
         return float(self.distance_m[1])
 
     @property
@@ -87,13 +97,13 @@ class Profile:
 
     @property
     def effective_height_m(self) -> float:
-        """ITU-R P.1546's, of the transmitter; NaN if unknown."""
+        """The transmitter's effective height, as in ITU-R P.1546; NaN if unknown."""
         ground = self.detail.distance_m, self.detail.elevation_m
         return effective_height_m(*ground, self.path.link.tx_height_m)
 
     @property
     def roughness_m(self) -> float:
-        """Between the 10% and 90% heights from 10 to 50 km; NaN if unknown."""
+        """The span between the 10% and 90% heights from 10 to 50 km; NaN if unknown."""
         return roughness_m(self.detail.distance_m, self.detail.elevation_m)
 
     @property
@@ -108,16 +118,22 @@ class Profile:
 
     @cached_property
     def sight(self) -> SightLine:
-        """Along `detail`."""
+        """The line between the antennas, along `detail`.
+
+        Its `is_clear` is True, False, or None if a void leaves that open. `worst_clearance_m` and
+        `worst_fresnel_ratio` each have a `value` and a `distance_m`. `least_rx_height_m` is the
+        lowest receiver with a clear line.
+        """
         return sight_line(self.detail.distance_m, self.detail.top_m, self.path.link)
 
     @property
     def is_partial(self) -> bool:
+        """Whether any of its ground is unknown."""
         return bool(np.isnan(self.elevation_m.sum() + self.detail.elevation_m.sum()))
 
     @property
     def gaps_km(self) -> list[tuple[float, float]]:
-        """Where there are no heights."""
+        """The stretches with no heights, as (from, to) distances from the transmitter."""
         own = gaps_km(self.distance_m, np.isfinite(self.elevation_m))
         return (self.finer.gaps_km if self.finer else []) or own
 
@@ -136,6 +152,7 @@ class Profile:
         return Listing(columns)
 
     def summary(self) -> dict[str, CellValue]:
+        """Give the path's figures by name, ready for JSON; None where unknown."""
         path, link, sight = self.path, self.path.link, self.sight
         clearance, fresnel = sight.worst_clearance_m, sight.worst_fresnel_ratio
         return {
@@ -201,12 +218,24 @@ def profile(
     rx_site_elevation_m: float | None = None,
     clutter: ClutterLike = None,
 ) -> Profile:
-    """Profile one path. If partly covered it gives what exists; with no height it is an error.
+    """Sample `terrain` along the geodesic from `start` to `end`, as a `Profile`.
 
-    Antenna heights are above the ground. A site elevation is that ground's true height above sea
-    level. `clutter` is True for SG3's heights of trees and buildings, or such as {"trees": 25}.
+    A partly covered path gives what exists; one with no height at all is a `DataError`.
 
-    >>> profile("db", "45.955,-78.073", "45 42 N 78 17 W", tx_height_m=30).sight.is_clear
+    - The steps are equal, and as near `step_m` as they can be.
+    - `tx_height_m` and `rx_height_m` are the antennas' heights above the ground.
+      `tx_site_elevation_m` and `rx_site_elevation_m` are that ground's true heights above sea
+      level, by default the terrain's.
+    - `k` multiplies the earth's radius: a number, or text such as "4/3", the default, or "flat".
+    - `frequency_mhz` adds the Fresnel zone.
+    - `clutter` is True for SG3's heights of trees and buildings, or metres such as {"trees": 25}.
+      By default the ground is bare.
+
+    Example:
+
+        >>> path = profile("sample/db", "49.3,-123.1", "49.2,-124.0", tx_height_m=30)
+        >>> round(path.length_m), path.sight.is_clear
+        (66461, False)
     """
     terrain = as_terrain(terrain)
     link = Link(
@@ -231,7 +260,18 @@ def profile_many(
     link: Link | None = None,
     min_steps: int = 1,
 ) -> Iterator[Profile]:
-    """Profile many paths, in order: `RadioPath`s, or pairs of places that share `link`."""
+    """Yield a `Profile` of `terrain` for each of `paths`, in order.
+
+    The paths come from `radials` or `paths_in_table`, or are pairs of places that share `link`, by
+    default `Link()`. Each has equal steps as near `step_m` as they can be, but at least `min_steps`
+    of them. A path with no heights is no error here.
+
+    Example:
+
+        >>> paths = radials("49.3,-123.1", [0, 90], range_km=10)
+        >>> [len(each.elevation_m) for each in profile_many("sample/db", paths)]
+        [21, 21]
+    """
     terrain, link = as_terrain(terrain), link or Link()
     checked = [as_path(path, terrain, link) for path in paths]
     azimuths_deg, lengths_m = course(*_ends(checked).T)

@@ -17,7 +17,11 @@ _SUFFIXES = {"pfl": ".pfl", "sg3": ".csv"}
 
 
 def encode_radio(profile: Profile, form: str) -> str:
-    """Encode the text of a "pfl" file, for ITM, or of an "sg3" file, for ITU-R P.1812."""
+    """Encode `profile` as the text of a file for a propagation model.
+
+    `form` is "pfl", for ITM, or "sg3", for ITU-R P.1812, which needs five points or more. Neither
+    can mark a void, so one raises `DataError`.
+    """
     path, link = profile.path, profile.path.link
     if form not in _SUFFIXES:
         raise UsageError(f"{form!r} is not a radio format", "Use pfl or sg3.")
@@ -55,7 +59,11 @@ def write_radio_files(
     overwrite: bool = False,
     inputs: Iterable[StrPath] = (),
 ) -> list[Path]:
-    """Write a file for each, numbered in order and named after its path. Check all first."""
+    """Write a file in `folder` for each of `profiles`, and return their paths.
+
+    `form` is "pfl" or "sg3", as for `encode_radio`. The files are numbered in order and named after
+    their paths. All are checked before any is written, and none may replace one of `inputs`.
+    """
     texts = {}
     for number, profile in enumerate(profiles, 1):
         text = encode_radio(profile, form)

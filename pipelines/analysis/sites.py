@@ -30,7 +30,10 @@ _AGREEING_M = 2  # of three heights, each rounded to a metre
 
 @dataclass(frozen=True)
 class Site:
-    """An antenna `height_m` above the ground, which is `elevation_m` above sea level if known."""
+    """An antenna at `place`, `height_m` above the ground.
+
+    `elevation_m` is that ground's true height above sea level. None leaves it to the terrain.
+    """
 
     place: Place
     height_m: float
@@ -74,7 +77,11 @@ def as_sites(
 
 
 def sites_in_table(terrain: TerrainLike, path: StrPath, height_m: float | None = None) -> SiteTable:
-    """Read a table's sites. `height_m`, above the ground, serves the rows that give none."""
+    """Read the antennas in the table at `path`, for use on `terrain`.
+
+    `height_m`, above the ground, serves the rows that give none. The result has `sites`, the file
+    and line of each in `labels`, the table's `other_columns`, and `warnings`.
+    """
     opened = as_terrain(terrain)
     said: list[str] = []
     if height_m is not None:

@@ -45,6 +45,8 @@ _ROWS_PER_BATCH = 32  # more is quicker, and takes more memory
 
 
 class Visibility(IntEnum):
+    """What a cell of a viewshed holds. UNKNOWN is a void, or ground that one might hide."""
+
     HIDDEN = 0
     VISIBLE = 1
     UNKNOWN = 2
@@ -101,7 +103,15 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Viewshed:
-    """Arrays over `grid`, northern row first."""
+    """What can be seen, from `viewshed`. Its arrays lie over `grid`, northern row first.
+
+    - `survey` is what was asked, and `is_in_range` marks the cells within its range and sector.
+    - `seen_by` counts the observers that certainly see the target.
+    - `is_doubtful` is true where a void keeps some observer's view unknown.
+    - `least_height_m` is the height above the ground at which some observer certainly sees a
+      target, or NaN.
+    - `remarks` and `warnings` are about site elevations and clutter.
+    """
 
     survey: Survey
     grid: MetricGrid
@@ -122,6 +132,7 @@ class Viewshed:
         return classes
 
     def summary(self) -> dict[str, float]:
+        """Total the areas: `visible_km2`, `hidden_km2` and `unknown_km2`."""
         cell_km2 = (self.grid.spacing_m / 1000) ** 2
         return {
             f"{kind.name.lower()}_km2": round(
@@ -144,6 +155,7 @@ class Viewshed:
         self._write_bytes(counts.astype(np.uint8), path, overwrite, self.survey.tags())
 
     def write_least_height(self, path: StrPath, *, overwrite: bool = False) -> None:
+        """Write a float32 GeoTIFF of `least_height_m`."""
         from terrain_io.exchange.dem import Dem, write_dem
 
         dem = Dem(self.least_height_m, self.grid.transform, self.grid.crs)
@@ -176,12 +188,22 @@ def viewshed(
     site_elevation_m: float | None = None,
     clutter: ClutterLike = None,
 ) -> Viewshed:
-    """Where a target can be seen from at least one observer. Heights are above the ground.
+    """Find where on `terrain` a target can be seen by any of `observers`, as a `Viewshed`.
 
-    `site_elevation_m` is the true ground height of a lone observer; a `Site` brings its own.
-    `clutter` is True for SG3's heights of trees and buildings, or such as {"trees": 25}.
+    - `height_m` and `target_height_m` are above the ground. `site_elevation_m` is a lone observer's
+      true ground height, used as in `horizon`. A `Site` brings its own heights.
+    - The view reaches `range_km`, all round or clockwise between the two true azimuths of
+      `sector_deg`.
+    - `spacing_m` is the cells' size, by default the terrain's own. Too many cells are a
+      `UsageError`.
+    - `k` and `clutter` are as for `profile`.
 
-    >>> viewshed("db", "45.955,-78.073", height_m=30, range_km=40).write("seen.tif")
+    Example:
+
+        >>> seen = viewshed("sample/db", "49.3,-123.1", height_m=30, range_km=20)
+        >>> round(seen.summary()["visible_km2"])
+        374
+        >>> seen.write("seen.tif", overwrite=True)
     """
     terrain = as_terrain(terrain)
     sites = tuple(as_sites(terrain, observers, height_m, site_elevation_m))

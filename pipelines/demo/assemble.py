@@ -27,7 +27,7 @@ datum = "NAD27"
 
 
 def write_demo(folder: StrPath, *, overwrite: bool = False) -> Path:
-    """Write the sample sources and their recipe. Returns the recipe's path."""
+    """Write the sample sources and their recipe in `folder`. Returns the recipe's path."""
     folder = Path(folder)
     check_outputs(folder / "recipe.toml", overwrite=overwrite)
     with TemporaryDirectory() as scratch:

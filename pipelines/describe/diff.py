@@ -52,6 +52,13 @@ class SheetDifference:
 
 @dataclass
 class Difference:
+    """How two data bases differ, from `diff`.
+
+    `compared` counts the nodes with a height in both. `sheets` has counts, and the changes in
+    metres, for each IMW sheet that differs. `worst` are the nodes that differ most, each with its
+    place, `first_m` and `second_m`. `warnings` say if the datums differ.
+    """
+
     compared: int = 0  # nodes with a height in both
     sheets: list[SheetDifference] = field(default_factory=list)  # only those that differ
     worst: list[NodeDifference] = field(default_factory=list)
@@ -59,13 +66,16 @@ class Difference:
 
     @property
     def same(self) -> bool:
+        """Whether no sheet differs."""
         return not self.sheets
 
     def totals(self) -> dict[str, int]:
+        """Count the nodes whose heights changed, are in only one, or whose codes changed."""
         counts = ("changed", "only_in_first", "only_in_second", "codes_changed")
         return {name: sum(getattr(sheet, name) for sheet in self.sheets) for name in counts}
 
     def as_json(self) -> dict[str, object]:
+        """Give it as `terrain diff --json` does."""
         return {"same": self.same, **self.totals(), **asdict(self)}
 
 
@@ -77,9 +87,16 @@ def diff(
     worst: int = 5,
     workers: Workers | None = None,
 ) -> Difference:
-    """Compare true heights and codes at the first one's nodes, and list the `worst` heights.
+    """Compare the data bases `first` and `second`, as a `Difference`.
 
-    A height counts as changed if it differs by more than `tolerance_m`.
+    True heights and codes are compared at the first one's nodes; a second on another datum is
+    interpolated there, with a warning. A height counts as changed if it differs by more than
+    `tolerance_m`. `worst` is how many of the largest changes to list.
+
+    Example:
+
+        >>> diff("sample/old", "sample/db/NJ16").same
+        False
     """
     if not 0 <= tolerance_m < math.inf or worst < 0:
         raise UsageError("the tolerance and the number of worst nodes must be 0 or more")

@@ -19,7 +19,12 @@ from terrain_io.support.errors import DataError, StrPath, UsageError
 
 @dataclass(frozen=True)
 class PageDump:
-    """Rows run from north to south, as on a map."""
+    """One page of a data file, from `dump`.
+
+    It is `record` of `file`, in `zone`. `page` is its rectangle's number in an IMW file, and the
+    record's in a ZONE file. `heights_m` (None where unknown) and the `surface` codes are [row,
+    column] at `northings_km` and `eastings_km`. Rows run from north to south, as on a map.
+    """
 
     file: str
     record: int
@@ -31,6 +36,7 @@ class PageDump:
     surface: list[list[int]]
 
     def as_text(self) -> str:
+        """Lay it out as a table of heights, and another of any codes."""
         lines = [f"{self.file}, record {self.record}, page {self.page}, zone {self.zone}"]
         tables: list[tuple[str, Sequence[Sequence[int | None]]]] = [
             ("Heights in metres; - is unknown", self.heights_m)
@@ -52,7 +58,11 @@ def dump(
     record: int | None = None,
     at: PlaceLike | None = None,
 ) -> PageDump:
-    """Read the page at a place, or a file's page or record by number; else the first."""
+    """Read one page of the data base at `path`, as a `PageDump`.
+
+    Choose it by one of `at`, a place, and `page` or `record`, numbers that need the name of a
+    `file` if there are several. By default it is the first.
+    """
     if sum(choice is not None for choice in (page, record, at)) > 1:
         raise UsageError("a page is chosen by one of --page, --record and --at, not several")
     database = open_database(path)

@@ -35,6 +35,16 @@ class FileInfo:
 
 @dataclass(frozen=True)
 class DatabaseInfo:
+    """What a data base holds, from `info`.
+
+    - `path` is what was opened, and `layout` that of its files.
+    - `datum` and `datum_shift` place its lattice. `is_datum_assumed` if there is no terrain.json.
+    - `elevation_offset_m` was added to the stored heights. `lowest_m` and `highest_m` are true
+      heights, or None if it has none.
+    - It has `pages` in `zones`, and `nodes` with a height, which stand for `area_km2`.
+    - `surface_nodes` counts the nodes of each surface by name, and `files` has each file's figures.
+    """
+
     path: str
     layout: str
     datum: str
@@ -51,6 +61,7 @@ class DatabaseInfo:
     files: list[FileInfo]
 
     def headlines(self) -> list[tuple[str, str]]:
+        """Describe it in words, as (label, text) pairs."""
         is_shifted = self.datum == "NAD27" or self.datum_shift != DEFAULT_SHIFT
         shift = f", shifted by {self.datum_shift}" if is_shifted else ""
         datum = (
@@ -82,6 +93,13 @@ class DatabaseInfo:
 
 
 def info(path: StrPath) -> DatabaseInfo:
+    """Count what the data base or data file at `path` holds, as a `DatabaseInfo`.
+
+    Example:
+
+        >>> info("sample/db").zones
+        [9, 10, 16]
+    """
     database = open_database(path)
     files = [_file_info(file, database.elevation_offset_m) for file in database.files]
     surfaces = {
@@ -130,6 +148,13 @@ def _file_info(file: DataFile, elevation_offset_m: int) -> FileInfo:
 
 @dataclass(frozen=True)
 class NodeInfo:
+    """One node of a data base, from `node_info`.
+
+    It lies in `file`, at `easting_m` and `northing_m` in `zone`. `elevation_m` is None if unknown,
+    and `surface` is its code's name. `height_source` and `surface_source` are the files that they
+    came from, or None where that was not recorded.
+    """
+
     zone: int
     easting_m: int
     northing_m: int
@@ -140,6 +165,8 @@ class NodeInfo:
     surface_source: str | None
 
     def headlines(self) -> list[tuple[str, str]]:
+        """Describe it in words, as (label, text) pairs."""
+
         def credit(source: str | None) -> str:
             return f", from {source}" if source else "; its source is not recorded"
 
@@ -155,7 +182,13 @@ class NodeInfo:
 
 
 def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
-    """Describe the node nearest a place, and the source files of its height and its code."""
+    """Describe the node nearest `place` in the data base at `path`, as a `NodeInfo`.
+
+    Example:
+
+        >>> node_info("sample/db", "49.3,-123.1").height_source
+        'sheets/92G-06'
+    """
     database = open_database(path)
     file, x, y = locate_node(database, place, round)
     zone = file.zone

@@ -33,7 +33,11 @@ FILES_PER_BATCH = 16
 
 @dataclass
 class CheckResult:
-    """Each finding reads as `FILE:LINE: message`. Only errors stop a build."""
+    """What `check_sheets` found. Each finding reads as `FILE:LINE: message`.
+
+    `files` were checked, and `stray_files` passed over. Only `errors` stop a build; `warnings` do
+    not, nor do `suspects`, the lines that seem mis-scaled.
+    """
 
     files: list[str] = field(default_factory=list)
     errors: list[TerrainError] = field(default_factory=list)
@@ -43,6 +47,7 @@ class CheckResult:
 
     @property
     def ok(self) -> bool:
+        """Whether there are no errors."""
         return not self.errors
 
     def problems(self) -> list[TerrainError]:
@@ -57,6 +62,7 @@ class CheckResult:
         return sorted([*self.errors, *warnings], key=_file_and_line)
 
     def add(self, finding: Finding) -> None:
+        """Put `finding` in the list for its severity."""
         if finding.severity == "stray":
             self.stray_files.append(finding.path or "")
         elif finding.severity == "suspect":
@@ -66,6 +72,7 @@ class CheckResult:
             kept.append(FormatError.of(finding))
 
     def as_json(self) -> dict[str, object]:
+        """Give it as `terrain check --json` does."""
         return {
             "ok": self.ok,
             "files": self.files,
@@ -93,9 +100,17 @@ def check_sheets(
     datum: DatumName = "NAD27",
     workers: Workers | None = None,
 ) -> CheckResult:
-    """List every problem in these NS-line and surface files, or folders of them.
+    """List every problem in NS-line and surface files, as a `CheckResult`.
 
-    `sheet` is the number of a file whose name does not tell it.
+    - `paths` are files, or folders of them.
+    - `catalogue` is a file that gives the numbers of sheets that go by name. `sheet` is the number
+      of a file whose name does not tell it.
+    - `unit` is that of the heights, "ft" or "m", and `datum` that of the maps.
+
+    Example:
+
+        >>> check_sheets("sample/sheets").ok
+        True
     """
     check = partial(_check_only, Datum(datum), sheet_unit_m(unit))
     total, found = CheckResult(), []

@@ -59,10 +59,13 @@ def scale_sheets(
     overwrite: bool = False,
     workers: Workers | None = None,
 ) -> list[str]:
-    """Write NS-line files, and X files if the terrain has surface codes. Returns their names.
+    """Scale the terrain `source` into NS-line files in `folder`, and return their names.
 
-    Without `sheets`, every sheet that the terrain has heights for is scaled. The contour `interval`
-    is 50 ft or 10 m unless given, and the sheets' `datum` is NAD27.
+    X files are written too, if it has surface codes. `sheets` are numbers such as "92G-06": by
+    default, every sheet that it has heights for. Naming one that it has none for is a `DataError`.
+
+    Heights and the contour `interval` are in `unit`, "ft" or "m". The interval is 50 ft or 10 m
+    unless given, and the sheets' `datum` is NAD27.
     """
     terrain, folder = as_terrain(source), Path(folder)
     unit_m = sheet_unit_m(unit)

@@ -30,9 +30,18 @@ def find_sheets(
     neighbours: bool = False,
     datum: DatumName = "NAD27",
 ) -> list[NamedSheet]:
-    """Find sheets by number, area (`41H`), name or place; with no query, a whole catalogue.
+    """Find 1:50 000 sheets, as a list of (name, sheet) pairs.
 
-    `datum` is that of the sheets' edges. A sheet that the catalogue lacks has an empty name.
+    - `queries` are numbers, areas ("41H"), names or places. With none, the whole catalogue is
+      listed.
+    - `catalogue` is a file of names. A sheet that it lacks has an empty name.
+    - `order` is "name", "position" or "number"; by default they come as found.
+    - `neighbours` adds the sheets that touch them, and `datum` is that of the sheets' edges.
+
+    Example:
+
+        >>> [str(found.sheet) for found in find_sheets("49.3,-123.1")]
+        ['92G-06']
     """
     listed = [] if catalogue is None else read_catalogue(catalogue)
     queries = [queries] if isinstance(queries, str) else list(queries)

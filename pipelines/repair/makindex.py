@@ -20,7 +20,10 @@ _COLUMNS = {
 
 
 class Strip(NamedTuple):
-    """A strip, in degrees on the data base's datum, from `south` to a quarter degree north."""
+    """A strip of coverage from `west` to `east`, and from `south` to a quarter degree north.
+
+    All are in degrees on the data base's datum.
+    """
 
     south: float
     west: float
@@ -28,9 +31,10 @@ class Strip(NamedTuple):
 
 
 def read_strips(path: StrPath, warnings: list[str] | None = None) -> list[Strip]:
-    """Read the table at `path`: `south`, `west` and `east` in degrees, as `coverage` writes it.
+    """Read the table at `path` as a list of `Strip`s, for `makindex`.
 
-    Any choice that was made in reading it, such as a workbook's sheet, is added to `warnings`.
+    It has `south`, `west` and `east` in degrees, as `terrain coverage` writes it. Any choice that
+    was made in reading it, such as a workbook's sheet, is added to `warnings`.
     """
     table = read_table(path, _COLUMNS, [_COLUMNS])
     if warnings is not None:
@@ -51,7 +55,11 @@ def read_strips(path: StrPath, warnings: list[str] | None = None) -> list[Strip]
 
 
 def makindex(zone: int, strips: Sequence[Strip], datum: Datum | None = None) -> ZoneIndex:
-    """Index a zone. Each row runs the whole width of every strip whose northings it meets."""
+    """Make the `ZoneIndex` of the UTM `zone` from `strips` of coverage.
+
+    Each row of pages runs the whole width of every strip whose northings it meets. `datum` is by
+    default NAD27. Raises `DataError` if no strip reaches the zone.
+    """
     meridian = central_meridian(zone)
     runs: dict[int, range] = {}
     for strip in strips:

@@ -41,11 +41,20 @@ def reindex(
     workers: Workers | None = None,
     step: StepRunner = run_directly,
 ) -> Reindexing:
-    """Write a folder's files, or one file, again in canonical form, and keep the originals.
+    """Write the data base or file at `path` again in canonical form, and keep the originals.
 
-    With `recover`, a lost or garbled index is put together from the records' edges, helped by
-    `anchors` like "412=45.955,-78.073" and by a `guide` terrain. `strips` is a CSV file from which
-    MAKINDEX gives ZONE files their index.
+    - With `recover`, a lost or garbled index is put together from the records' edges, helped by
+      `anchors` like "412=45.955,-78.073" (a record, and a place on it) and by a `guide` terrain.
+    - `strips` is a table from which MAKINDEX gives ZONE files their index.
+    - `dry_run` reports what would be done, and changes nothing.
+
+    Returns a `Reindexing`. A file that cannot be mended raises `ErrorList`, and nothing is changed;
+    but a recovery that mends other files lists it in the result's `errors`.
+
+    Example:
+
+        >>> reindex("sample/db", dry_run=True).ok
+        True
     """
     path, workers = Path(path), workers or Workers()
     if (anchors or guide) and not recover:

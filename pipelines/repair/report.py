@@ -62,6 +62,13 @@ class FileReport:
 
 @dataclass
 class Reindexing:
+    """What `reindex` did in `folder`.
+
+    `files` has a report on each: whether it `changed`, the `faults` that it had, and how its
+    records were placed. `originals` is the folder that holds each changed file as it was, if any.
+    `errors` are for the files that were left as they were, and `warnings` are lesser doubts.
+    """
+
     folder: str
     files: list[FileReport] = field(default_factory=list)
     originals: str | None = None  # the folder that holds each changed file as it was
@@ -70,8 +77,10 @@ class Reindexing:
 
     @property
     def ok(self) -> bool:
+        """Whether there are no errors."""
         return not self.errors
 
     def as_json(self) -> dict[str, object]:
+        """Give it as `terrain reindex --json` does."""
         files, errors = list(map(asdict, self.files)), list(map(str, self.errors))
         return {**vars(self), "ok": self.ok, "files": files, "errors": errors}

@@ -24,7 +24,11 @@ _MAX_DASK_THREADS = 8  # more hold more blocks in memory, and wait on the one re
 
 @dataclass(frozen=True)
 class Workers:
-    """`count` local workers, one a core by default; or the cluster at `scheduler`."""
+    """Where parallel work runs.
+
+    That is on `count` local workers, one a core by default, or on the dask cluster whose address is
+    `scheduler`. `progress` is called with (label, done, total) as work finishes.
+    """
 
     count: int | None = None
     scheduler: str | None = None
@@ -32,6 +36,7 @@ class Workers:
 
     @property
     def local_count(self) -> int:
+        """The number of local workers: `count`, or else the cores that this process may use."""
         return self.count or _usable_cores()
 
     @property

@@ -27,6 +27,11 @@ _MOST_FILES_ALONE = 16  # so few are verified sooner than workers start
 
 @dataclass
 class Verification:
+    """What `verify` found: `faults`, each a `TerrainError`, in so many `files` and `pages`.
+
+    `has_checksums` tells whether there were checksums to compare the files with.
+    """
+
     files: int = 0
     pages: int = 0
     has_checksums: bool = False
@@ -34,9 +39,11 @@ class Verification:
 
     @property
     def ok(self) -> bool:
+        """Whether there are no faults."""
         return not self.faults
 
     def as_json(self) -> dict[str, object]:
+        """Give it as `terrain verify --json` does."""
         faults = [
             {"file": fault.path, "place": fault.place, "cause": fault.cause, "remedy": fault.remedy}
             for fault in self.faults
@@ -45,7 +52,15 @@ class Verification:
 
 
 def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
-    """Check a folder or one file: sizes, names, indexes, page edges and checksums."""
+    """Check the data base or file at `path`: sizes, names, indexes, page edges and checksums.
+
+    Returns a `Verification`. Damage is listed there, not raised.
+
+    Example:
+
+        >>> verify("sample/db").ok
+        True
+    """
     path = Path(path)
     folder = path if path.is_dir() else path.parent
     faults: list[TerrainError] = []

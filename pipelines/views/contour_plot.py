@@ -59,11 +59,13 @@ def draw_contours(
     levels_m: Sequence[float] = (),
     overlays: Sequence[StrPath] = (),
 ) -> Picture:
-    """Draw contours at a scale of 1 to `scale`, when it is printed at `dpi`.
+    """Draw the contours of `terrain`, as a `Picture`.
 
-    By default the scale is a round one that fits a page, the interval suits the slopes, and the
-    area is the whole terrain, or what the fans reach. `levels_m` are heights to draw alone or, with
-    `interval_m`, as well. `overlays` are vector files or site tables to draw on top.
+    - `area` is by default the whole terrain, or what the `fans` of sight lines reach.
+    - `interval_m` by default suits the slopes. `levels_m` are heights to draw alone or, with
+      `interval_m`, as well.
+    - The scale is 1 to `scale` when printed at `dpi`: by default a round one that fits a page.
+    - `grid`, `sample` and `overlays` are as for `draw_map`.
     """
     check_within("the interval", interval_m, 0.01, 5000)
     check_within("the scale's denominator", scale, 10, 1e9)

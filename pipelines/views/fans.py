@@ -47,7 +47,12 @@ class Fan(NamedTuple):
 
 @dataclass(frozen=True)
 class Fans:
-    """Viewpoints that share their settings. A sector runs clockwise between true azimuths."""
+    """Viewpoints whose rays `draw_contours` draws wherever the ground is seen.
+
+    The eye is `height_m` above each of `places`. Rays are `azimuth_step_deg` apart, all round or
+    clockwise between the true azimuths of `sector_deg`. They reach `range_km`: by default about 30
+    posts, and at least 3 km. `k` multiplies the earth's radius.
+    """
 
     places: Sequence[PlaceLike]
     height_m: float = DEFAULT_HEIGHT_M
@@ -66,11 +71,13 @@ class Fans:
         check_height(self.height_m)
 
     def reach_km(self, terrain: Terrain) -> float:
+        """Give `range_km`, or the default that suits `terrain`."""
         if self.range_km is not None:
             return check_range(self.range_km)
         return round_number(max(30 * terrain.spacing_m / 1000, 3), (1, 1.5, 2, 3, 5))
 
     def trace(self, terrain: Terrain) -> list[Fan]:
+        """Find what each viewpoint sees of `terrain` along its rays."""
         range_m, k = self.reach_km(terrain) * 1000, parse_k(self.k)
         steps = int(np.clip(round(range_m / terrain.spacing_m), *_STEPS))
         distances_m = np.linspace(0, range_m, steps + 1)[1:]

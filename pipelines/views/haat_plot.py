@@ -16,7 +16,10 @@ _MOST_LABELLED = 24
 def plot_haat(
     haat: Haat, target: Target, *, form: str | None = None, overwrite: bool = False
 ) -> None:
-    """Draw one site's radials into a path or a binary file object, as "png", "svg" or "pdf"."""
+    """Draw the radials of `haat`, which must be of one site, as a polar chart.
+
+    `target` and `form` are as for `plot_profile`.
+    """
     if len(haat.sites) != 1:
         raise UsageError("a plot of HAAT is of one site")
     figure = new_chart(haat.headlines(), 8.2)

@@ -149,10 +149,18 @@ def draw_map(
     dpi: int = DEFAULT_DPI,
     overlays: Sequence[StrPath] = (),
 ) -> Picture:
-    """Draw relief lit from the north-west, coloured by surface code if any, else by height.
+    """Draw the relief of `terrain`, lit from the north-west, as a `Picture`.
 
-    `sample` draws every nth post; by default there is about one a pixel. `overlays` are vector
-    files or site tables to draw on top.
+    - `area` is by default the whole terrain.
+    - `sample` draws every nth post; by default there is about one a pixel.
+    - `colouring` is by "surface" code where there is one, or by "height".
+    - `grid` adds grid lines, and `overlays` are vector files or site tables to draw on top.
+    - `dpi` is from 40 to 400.
+
+    Example:
+
+        >>> area = Area(centre="49.3,-123.1", size_km=40)
+        >>> draw_map("sample/db", area, dpi=60).save("map.png")
     """
     check_dpi(dpi)
     terrain, area = as_terrain(terrain), area or Area()

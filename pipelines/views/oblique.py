@@ -125,10 +125,13 @@ def draw_oblique(
     colouring: Colouring = "surface",
     dpi: int = DEFAULT_DPI,
 ) -> Picture:
-    """Look towards `azimuth_deg` from grid north, and down by `elevation_deg`.
+    """Draw `terrain` as a block seen from above and to one side, as a `Picture`.
 
-    So 0 is the view from the south. `sample` draws every nth post. It and the vertical
-    `exaggeration` suit the ground unless they are given.
+    - The view is towards `azimuth_deg` from grid north, so 0 is from the south, and down by
+      `elevation_deg`.
+    - The vertical `exaggeration` suits the ground unless it is given, and so does `sample`, which
+      draws every nth post.
+    - `style` is "shaded" or "lines". `area`, `colouring` and `dpi` are as for `draw_map`.
     """
     check_within("the azimuth", azimuth_deg, -360, 360)
     check_within("the elevation", elevation_deg, 0, 90)

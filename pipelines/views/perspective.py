@@ -68,10 +68,15 @@ def draw_perspective(
     colouring: Colouring = "surface",
     dpi: int = DEFAULT_DPI,
 ) -> Picture:
-    """Look from `height_m` above a place towards `azimuth_deg` from true north.
+    """Draw `terrain` as it is seen from `height_m` above `place`, as a `Picture`.
 
-    Ground nearer than `min_range_km` is left blank, but still hides what lies behind it. Without
-    a place or an azimuth, it takes one with much to see. By default the view fills the frame.
+    - The view is `field_deg` wide, about `azimuth_deg` from true north. Without a place or an
+      azimuth, it takes one with much to see.
+    - It reaches `range_km`, which by default suits the terrain and the height. Ground nearer than
+      `min_range_km` is left blank, but still hides what lies behind it.
+    - `k` multiplies the earth's radius. `exaggeration` stretches vertical angles, by default to
+      fill the frame.
+    - `sample`, `style`, `colouring` and `dpi` are as for `draw_oblique`.
     """
     check_height(height_m)
     check_within("the azimuth", azimuth_deg, -360, 360)

@@ -29,6 +29,12 @@ _COMMAND_PT, _LINE_IN = 7, 0.16
 
 @dataclass(frozen=True)
 class Picture:
+    """A drawing that is ready to save.
+
+    `figure` is matplotlib's, to add to or to embed. `command` is the command line that draws it
+    again, given an output. `warnings` say what is missing or doubtful in it.
+    """
+
     figure: Figure  # matplotlib's, to add to or to embed
     command: str  # draws it again, given an output
     warnings: Sequence[str] = ()

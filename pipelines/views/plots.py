@@ -41,10 +41,17 @@ def plot_profile(
     scale: float | None = None,
     exaggeration: float | None = None,
 ) -> None:
-    """Draw it into a path or a binary file object, as "png", "svg" or "pdf".
+    """Draw `profile`, with its sight line, over the curved earth.
+
+    `target` is a path or a binary file object. `form` is "png", "svg" or "pdf": by default the
+    path's suffix, or PNG for a file object.
 
     `limits_m` are the ends of the height axis. Distances are printed at 1 to `scale`, and heights
     `exaggeration` times as large. By default all three fit the ground to a page.
+
+    Example:
+
+        >>> plot_profile(profile("sample/db", "49.3,-123.1", "49.2,-124.0"), "path.png")
     """
     check_within("the scale's denominator", scale, 10, 1e9)
     check_within("the exaggeration", exaggeration, 0.1, 10_000)
@@ -193,7 +200,10 @@ def _draw_sight(axes: Axes, profile: Profile, rise_m: Floats) -> None:
 def plot_horizon(
     horizon: Horizon, target: Target, *, form: str | None = None, overwrite: bool = False
 ) -> None:
-    """Draw it into a path or a binary file object, as "png", "svg" or "pdf"."""
+    """Draw the angle and the distance of `horizon` against azimuth.
+
+    `target` and `form` are as for `plot_profile`.
+    """
     figure = new_chart(horizon.headlines(), 6.2)
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[2, 1])
     azimuth_deg = np.append(horizon.azimuth_deg, 360)

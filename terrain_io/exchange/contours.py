@@ -31,13 +31,25 @@ _MAX_CLIMB = 0.01  # more forgives rounded heights, but takes gentle slopes for 
 
 @dataclass(frozen=True)
 class Lake:
+    """Level water: `shore` is a polygon in its `ContourSet`'s CRS, and `level_m` its height."""
+
     shore: shapely.Polygon
     level_m: float
 
 
 @dataclass(frozen=True, eq=False)
 class ContourSet:
-    """What a map says about heights. x is the easting or longitude, in the unit of `crs`."""
+    """Contour lines, spot heights and lakes: what a map says about heights.
+
+    x is the easting or longitude, in the unit of `crs`.
+
+    - `lines` are arrays of [vertex, (x, y)], and `heights_m` has one height a line, NaN if
+      unlabelled.
+    - `spots` is [spot, (x, y, height_m)], and `lakes` are `Lake`s.
+    - `unit_m` is the length of the unit that the files had the heights in.
+    - `read_from` gives each layer's field and unit in words, and `warnings` what was odd or
+      guessed.
+    """
 
     crs: str
     lines: Sequence[Floats]  # each [vertex, (x, y)]
@@ -49,6 +61,7 @@ class ContourSet:
     warnings: Sequence[str] = ()
 
     def to_crs(self, crs: str, shift: str = DEFAULT_SHIFT) -> "ContourSet":
+        """Move everything to `crs`, by the datum shift `shift` if one side is NAD27."""
         if crs == self.crs:
             return self
         route = self.crs, crs, shift
@@ -72,11 +85,23 @@ def read_contours(
     layer: str | None = None,
     shift: str = DEFAULT_SHIFT,
 ) -> ContourSet:
-    """Read vector files as one set, in the first one's CRS.
+    """Read the vector files at `paths` as one `ContourSet`, in the first one's CRS.
 
-    `crs` and `unit` override what the files state; heights with no stated unit are in metres.
-    Lines are contours, points are spot heights, and polygons are lakes. Where there are no lines
-    at all, the polygons' outlines are the contours.
+    Lines are contours, points are spot heights, and polygons are lakes. Where there are no lines at
+    all, the polygons' outlines are the contours.
+
+    - `field` names the heights: one field, several if the files differ, or "z" for 3D shapes. By
+      default it is looked for.
+    - `crs` and `unit` override what the files state. Heights with no stated unit are in metres, and
+      a file with no CRS is a `FormatError`.
+    - `layer` keeps to one layer; by default every layer with heights is read.
+    - `shift` is the datum shift between files on NAD27 and others.
+
+    Example:
+
+        >>> contours = read_contours("sample/contours/jacksboro.geojson", "elevation")
+        >>> sorted(set(contours.heights_m.tolist()))[:3]
+        [460.0, 480.0, 500.0]
     """
     given_m = height_unit_m(named) if (named := given_unit(unit)) else None
     fields = [field] if isinstance(field, str) else field or ()
@@ -157,7 +182,11 @@ def write_contours(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write the lines, with `elevation` in metres and any `attributes`, each one value a line."""
+    """Write the lines of `contours` to `path`, which ends in .gpkg or .geojson.
+
+    Each has its `elevation` in metres, and any `attributes`: further fields, of one value a line.
+    Spots and lakes are left out. GeoJSON is moved to WGS84 if the CRS has no EPSG code.
+    """
     driver, crs = vector_driver(path), contours.crs
     if driver == "GeoJSON":  # it can name a CRS only by its code
         code = parse_crs(crs).to_epsg(min_confidence=90)

@@ -24,17 +24,27 @@ _BYTES = {"dtype": "uint8", "nodata": 255}
 
 @dataclass(frozen=True, eq=False)
 class Dem:
+    """A grid of heights in memory.
+
+    `heights_m` is [row, column], the northern row first, and NaN where unknown. `transform` takes
+    (column, row), counted from the corner of the first cell, to (x, y) in `crs`.
+    """
+
     heights_m: Floats  # [row, column], the northern row first; NaN where unknown
     transform: Affine  # (column, row) to (x, y), from the corner of the first cell
     crs: str
 
     @property
     def posts(self) -> Grid:
+        """Its grid, without the heights. The posts are the cells' centres."""
         return Grid.from_corners(self.crs, self.transform, self.heights_m.shape)
 
 
 def write_dem(dem: Dem, path: StrPath, *, overwrite: bool = False, product: str = "") -> None:
-    """Write a float32 GeoTIFF. `product` names what it holds, if that is not the ground."""
+    """Write `dem` to `path` as a float32 GeoTIFF in metres.
+
+    `product` names what it holds, if that is not the ground.
+    """
     with writing_floats(path, dem.heights_m.shape, dem.crs, dem.transform, overwrite) as file:
         file.write(dem.heights_m.astype(np.float32, copy=False), 1)
         file.units = ("metre",)

@@ -12,6 +12,12 @@ _ROUNDING = 1e-6
 
 
 class Samples(NamedTuple):
+    """Heights and surface codes, in two arrays of one shape.
+
+    `elevation_m` is in metres above sea level, NaN where unknown. `surface` holds `Surface` codes,
+    0 where unknown.
+    """
+
     elevation_m: Floats  # NaN where unknown
     surface: Codes  # 0 where unknown
 

@@ -13,7 +13,10 @@ _POINTS_PER_SIDE = 33
 
 
 class Bounds(NamedTuple):
-    """WGS84 degrees. `east` passes 180 in a box across the antimeridian."""
+    """A box: `west`, `south`, `east` and `north`, in WGS84 degrees.
+
+    `east` passes 180 in a box across the antimeridian.
+    """
 
     west: float
     south: float
@@ -37,7 +40,7 @@ class Bounds(NamedTuple):
 
     @property
     def centre(self) -> tuple[float, float]:
-        """(lat, lon)"""
+        """Its middle, as (lat, lon)."""
         lon = wrap_longitude(np.array((self.west + self.east) / 2))
         return (self.south + self.north) / 2, float(lon)
 

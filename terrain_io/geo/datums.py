@@ -32,9 +32,11 @@ pyproj.network.set_network_enabled(False)  # type: ignore[attr-defined]
 
 @dataclass(frozen=True, slots=True)
 class Datum:
-    """`shift` takes NAD27 to WGS84: an EPSG operation, or the path of a grid file.
+    """A horizontal datum, with the UTM lattice on it.
 
-    It matters on a NAD83 or WGS84 lattice too, where it moves the NAD27 sources.
+    `name` is "NAD27", "NAD83" or "WGS84"; NAD83 counts as WGS84. `shift` takes NAD27 to WGS84: an
+    EPSG operation, or the path of a grid file. It matters on a NAD83 or WGS84 lattice too, where it
+    moves the NAD27 sources.
     """
 
     name: DatumName = "NAD27"
@@ -46,10 +48,12 @@ class Datum:
 
     @property
     def is_nad27(self) -> bool:
+        """Whether it is NAD27, the only one that needs a shift."""
         return self.name == "NAD27"
 
     @property
     def geographic_crs(self) -> str:
+        """The EPSG code of its longitudes and latitudes, such as "EPSG:4267"."""
         return f"EPSG:{_GEOGRAPHIC_EPSG[self.name]}"
 
     def utm_crs(self, zone: int, *, south: bool = False) -> pyproj.CRS:
@@ -70,9 +74,11 @@ class Datum:
         return transform_arrays(_utm(_ELLIPSOID[self.name], zone), easting_m, northing_m, True)
 
     def to_wgs84(self, lon: ArrayLike, lat: ArrayLike) -> Pair:
+        """Convert degrees on this datum to WGS84 (lon, lat)."""
         return self._shifted(lon, lat, inverse=False)
 
     def from_wgs84(self, lon: ArrayLike, lat: ArrayLike) -> Pair:
+        """Convert WGS84 degrees to (lon, lat) on this datum."""
         return self._shifted(lon, lat, inverse=True)
 
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:

@@ -28,7 +28,15 @@ LIMIT_Y = band_base_y(BANDS_PER_HEMISPHERE)
 
 @dataclass(frozen=True, slots=True, order=True)
 class ImwSheet:
-    """Band 0 is NA, just north of the equator; band -1 is SA, just south of it."""
+    """A sheet of the International Map of the World, whose nodes make one data file.
+
+    `zone` is its UTM zone. `band` 0 is NA, just north of the equator; -1 is SA, just south of it.
+
+    Example:
+
+        >>> ImwSheet.from_name("NM10")
+        ImwSheet(zone=10, band=12)
+    """
 
     zone: int
     band: int
@@ -51,6 +59,7 @@ class ImwSheet:
 
     @property
     def name(self) -> str:
+        """Its name, and its file's, such as "NL09"."""
         hemisphere, letter = ("N", self.band) if self.band >= 0 else ("S", -1 - self.band)
         return f"{hemisphere}{ascii_uppercase[letter]}{self.zone:02d}"
 

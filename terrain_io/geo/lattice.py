@@ -51,7 +51,15 @@ def page_of(x: Ints, y: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True, slots=True, order=True)
 class Window:
-    """The nodes x0 <= x < x1, y0 <= y < y1 of one zone."""
+    """A rectangle of one `zone`'s nodes: `x0` <= x < `x1` and `y0` <= y < `y1`.
+
+    x and y are the UTM easting and northing, counted in steps of 500 m.
+
+    Example:
+
+        >>> Window.inside(10, 480_000, 5_500_000, 490_000, 5_505_000).shape
+        (11, 21)
+    """
 
     zone: int
     x0: int
@@ -76,21 +84,26 @@ class Window:
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Its numbers of (rows, columns)."""
         return max(self.y1 - self.y0, 0), max(self.x1 - self.x0, 0)
 
     @property
     def is_empty(self) -> bool:
+        """Whether it has no nodes."""
         return self.x1 <= self.x0 or self.y1 <= self.y0
 
     @property
     def eastings_m(self) -> Floats:
+        """The easting of each column, from west to east."""
         return np.arange(self.x0, self.x1, dtype=float) * SPACING_M
 
     @property
     def northings_m(self) -> Floats:
+        """The northing of each row, from south to north."""
         return np.arange(self.y0, self.y1, dtype=float) * SPACING_M
 
     def overlaps(self, other: "Window") -> bool:
+        """Tell whether it shares a node with `other`. Windows of two zones never do."""
         return (
             self.zone == other.zone
             and max(self.x0, other.x0) < min(self.x1, other.x1)
@@ -110,6 +123,7 @@ class Window:
         return Window(self.zone, x0, y0, max(self.x1, other.x1), max(self.y1, other.y1))
 
     def padded(self, nodes: int) -> "Window":
+        """Widen it by so many `nodes` on every side."""
         return Window(self.zone, self.x0 - nodes, self.y0 - nodes, self.x1 + nodes, self.y1 + nodes)
 
     def slices_in(self, outer: "Window") -> tuple[slice, slice]:

@@ -25,7 +25,15 @@ _LETTERS = "ABCDEFGHIJKLMNOP"
 
 @dataclass(frozen=True, order=True, slots=True)
 class NtsSheet:
-    """One 1:50 000 sheet, by its south-west corner in degrees on the map's own datum."""
+    """One 1:50 000 sheet of Canada's National Topographic System.
+
+    `south` and `west` are its edges, in degrees on the map's own datum.
+
+    Example:
+
+        >>> print(NtsSheet.at(49.3, -123.1))
+        92G-06
+    """
 
     south: float
     west: float
@@ -67,19 +75,22 @@ class NtsSheet:
 
     @property
     def north(self) -> float:
+        """The latitude of its northern edge, in degrees."""
         return self.south + HEIGHT_DEG
 
     @property
     def east(self) -> float:
+        """The longitude of its eastern edge, in degrees."""
         return self.west + _width_deg(self.south)
 
     @property
     def zone(self) -> int:
+        """The UTM zone that it lies in."""
         return int((self.west + 180) // ZONE_WIDTH_DEG) + 1
 
     @property
     def number(self) -> tuple[int, str, int]:
-        """(series, area, sheet), such as (41, "H", 13)."""
+        """Its (series, area, sheet), such as (41, "H", 13)."""
         if self.south >= _HIGH_ARCTIC:
             series, east = max(item for item in _HIGH_ARCTIC_SERIES.items() if item[1] > self.west)
         else:

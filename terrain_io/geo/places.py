@@ -43,7 +43,7 @@ _EIGHT_DIGITS = re.compile(r"(\d{4}) ?(\d{4})", re.ASCII)
 
 @dataclass(frozen=True)
 class Place:
-    """A point in WGS84 degrees, with the text that named it."""
+    """A point at `lat` and `lon`, in WGS84 degrees, with the `text` that named it."""
 
     lat: float
     lon: float
@@ -70,10 +70,16 @@ class Ground(Protocol):
 
 
 def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
-    """Parse a place from text, or from a (lat, lon) pair.
+    """Parse `place`, which is text or a (lat, lon) pair, as a `Place`.
 
-    Latitudes and longitudes are WGS84. Grid references are on the terrain's datum, or on NAD27
-    where there is no terrain. Text may name another datum: "45.955,-78.073 NAD27".
+    Latitudes and longitudes are WGS84. Grid references are on the datum of `terrain`, or on NAD27
+    without one. Text may name another datum: "49.3,-123.1 NAD27". Raises `UsageError` for what is
+    no place.
+
+    Example:
+
+        >>> print(parse_place("49 18 N 123 06 W"))
+        49.30000,-123.10000
     """
     if isinstance(place, Place):
         return place

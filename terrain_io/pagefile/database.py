@@ -48,9 +48,16 @@ _CORNER_OFFSETS = 0, 1, PAGE_SHAPE[1], PAGE_SHAPE[1] + 1
 
 
 def open_database(path: StrPath) -> "Database":
-    """Open a folder of data files, or one such file, in any layout. Files are mapped on demand.
+    """Open the folder of data files, or the one such file, at `path`, in any layout.
 
-    >>> open_database("db").lookup(lat=45.955, lon=-78.073).elevation_m
+    Returns a `Database`, which maps files as they are needed. Raises `FormatError` if there is no
+    data base there.
+
+    Example:
+
+        >>> found = open_database("sample/db").lookup(lat=49.3, lon=-123.1)
+        >>> round(float(found.elevation_m))
+        0
     """
     path = Path(path)
     folder = path if path.is_dir() else path.parent
@@ -120,7 +127,12 @@ def find_data_files(path: Path) -> list[DataFile]:
 
 
 class Database:
-    """A data base on disk. Get one from `open_database`."""
+    """A data base on disk. Get one from `open_database`.
+
+    `path` is what was opened and `files` its data files. `manifest` is its terrain.json, or None;
+    without one `datum` is NAD27 and `elevation_offset_m`, which was added to the stored heights, is
+    0.
+    """
 
     def __init__(self, path: Path, files: Sequence[DataFile], manifest: Manifest | None) -> None:
         self.path = path
@@ -141,6 +153,7 @@ class Database:
 
     @property
     def zones(self) -> list[int]:
+        """The UTM zones that it has files for, in order."""
         return sorted(self._files_by_zone)
 
     def only_zone(self, zone: int) -> "Database":
@@ -149,6 +162,7 @@ class Database:
         return Database(self.path, self._files_by_zone.get(zone, ()), manifest)
 
     def open_file(self, file: DataFile) -> PageFile:
+        """Map one of its `files` into memory, or reuse a recent mapping."""
         return self._open(file)
 
     def sheet_windows(self) -> dict[ImwSheet, Window]:

@@ -39,7 +39,16 @@ _MARKS = str.maketrans(dict.fromkeys(';:="', " ") | {"\N{MINUS SIGN}": "-"})
 
 @dataclass(frozen=True)
 class ZoneIndex:
-    """Where each row of pages begins. Pages count from 1; x and y are in steps of 500 m."""
+    """The index of a 1982 ZONE file: where each row of pages begins.
+
+    Pages count from 1; x and y are in steps of 500 m.
+
+    - `zone` is the UTM zone, and `first_row` its southern row of pages, counted from the equator.
+    - `first_columns` and `first_pages` give each row's first page, by column and by number. A row
+      with no pages has the next row's number. `last_page` is the largest number.
+    - `is_swapped` tells whether the file's bytes are reversed, and `check` is a checksum that ties
+      the index to one file. Either is None if the index does not say.
+    """
 
     zone: int
     first_row: int  # counted from the equator
@@ -71,6 +80,7 @@ class ZoneIndex:
 
     @property
     def row_lengths(self) -> Ints:
+        """The number of pages in each row, from the south."""
         return np.diff([*self.first_pages, self.last_page + 1])
 
     def locate(self, x: int, y: int) -> tuple[int, int] | None:
@@ -99,6 +109,7 @@ class ZoneIndex:
         return np.where(is_held, along + np.array(self.first_pages)[:, None] - 1, NO_RECORD)
 
     def encode(self) -> bytes:
+        """Encode it as the text of an .idx file."""
         orders = [order for order, swapped in _IS_SWAPPED.items() if swapped is self.is_swapped]
         lines = [
             f"version {INDEX_VERSION}",
@@ -118,7 +129,13 @@ class ZoneIndex:
 
 
 def read_zone_index(path: StrPath, zone: int) -> ZoneIndex:
-    """Read the .idx of the ZONE file for `zone`."""
+    """Read the .idx file at `path` as the `ZoneIndex` of the ZONE file for `zone`.
+
+    Example:
+
+        >>> read_zone_index("sample/old/ZONE16.idx", 16).last_page
+        3
+    """
     listing = _Listing(Path(path))
     for line, text in read_lines(path, _MAX_INDEX_BYTES):
         if cells := split_values([(line, plain_line(text.lower(), _MARKS))], count=2, trim=","):

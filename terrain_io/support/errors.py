@@ -13,7 +13,8 @@ StrPath: TypeAlias = str | PathLike[str]
 class TerrainError(Exception):
     """Something that the user can put right. Reads as `FILE:PLACE: cause. Remedy.`
 
-    `place` is a line number, or words such as "record 12".
+    `cause` says what is wrong and `remedy` what to do. `path` is the file, and `place` a line
+    number or words such as "record 12"; either may be None.
     """
 
     def __init__(
@@ -32,10 +33,12 @@ class TerrainError(Exception):
 
     @classmethod
     def of(cls, finding: Finding) -> Self:
+        """Make the error that says what `finding` says."""
         return cls(finding.cause, finding.remedy, path=finding.path, place=finding.place)
 
     @property
     def finding(self) -> Finding:
+        """The same facts, as a finding whose severity is "error"."""
         return Finding("error", self.cause, self.remedy, self.path, self.place)
 
     def __str__(self) -> str:
@@ -79,7 +82,10 @@ class SamePlaceError(UsageError, OutputError):
 
 
 class ErrorList(TerrainError):
-    """Several problems found in one pass, so that they can all be fixed at once."""
+    """Several problems found in one pass, so that they can all be fixed at once.
+
+    `errors` holds them, each a `TerrainError`.
+    """
 
     def __init__(self, cause: str, errors: Sequence[TerrainError] = ()) -> None:
         super().__init__(cause)

@@ -38,7 +38,11 @@ ON_POST = 1e-3  # of the spacing
 
 @dataclass(frozen=True)
 class MetricGrid:
-    """It holds no heights: `read` fetches any window. Get one from `Terrain.grid`."""
+    """A north-up grid of square cells over a `terrain`. Get one from `Terrain.grid`.
+
+    It holds no heights: `read` fetches any window. Its posts are the cells' centres, `spacing_m`
+    apart. The north-west one is at (`west_m`, `north_m`) in `crs`, and `shape` is (rows, columns).
+    """
 
     terrain: "Terrain" = field(repr=False, compare=False)
     crs: str
@@ -56,16 +60,17 @@ class MetricGrid:
 
     @property
     def transform(self) -> "Affine":
-        """(column, row) to (x, y), from the corner of the first cell."""
+        """The map from (column, row), counted from the first cell's corner, to (x, y)."""
         return self.posts.transform
 
     @property
     def eastings_m(self) -> Floats:
+        """The x of each column's posts, from west to east."""
         return self.posts.x
 
     @property
     def northings_m(self) -> Floats:
-        """From north to south, like the rows."""
+        """The y of each row's posts, from north to south."""
         return self.posts.y
 
     def read(self, rows: slice = _ALL, columns: slice = _ALL) -> Samples:
@@ -82,6 +87,7 @@ class MetricGrid:
         return frame_of(self.crs).from_lonlat(lon, lat, self._wgs84)
 
     def to_latlon(self, x_m: ArrayLike, y_m: ArrayLike) -> Pair:
+        """Convert grid (x, y) in metres to WGS84 (lat, lon)."""
         lon, lat = frame_of(self.crs).to_lonlat(x_m, y_m, self._wgs84)
         return lat, lon
 
@@ -153,7 +159,9 @@ class KnownPosts(NamedTuple):
 class Terrain(ABC):
     """Heights and surface codes anywhere. Get one from `open_terrain`.
 
-    It may be shared between threads, and pickled for other processes.
+    It may be shared between threads, and pickled for other processes. `path` is what was opened,
+    `datum` is that of its UTM coordinates, and `spacing_m` is the distance between its posts on the
+    ground.
     """
 
     path: Path
@@ -178,6 +186,7 @@ class Terrain(ABC):
 
     @cached_property
     def bounds(self) -> Bounds:
+        """The least box round its posts, in WGS84 degrees."""
         return Bounds.of_points(*self.outline)
 
     @property

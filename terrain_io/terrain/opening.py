@@ -20,9 +20,17 @@ def open_terrain(
     nodata: float | None = None,
     variable: str | None = None,
 ) -> Terrain:
-    """Open a data base, one of its files, or a DEM. The keywords correct what a DEM says.
+    """Open the data base, data file or DEM at `path` as a `Terrain`.
 
-    >>> open_terrain("n45.dt1").lookup(lat=45.955, lon=-78.073).elevation_m
+    The keywords overrule what a DEM says of itself, and are a `UsageError` with a data base: `crs`
+    is its CRS, `unit` that of its heights ("m" or "ft"), `nodata` the value of its voids, and
+    `variable` the one that holds the heights.
+
+    Example:
+
+        >>> with open_terrain("sample/rasters/jacksboro.tif") as terrain:
+        ...     print(terrain.covers(lat=[36.6, 49.3], lon=[-84.25, -123.1]))
+        [ True False]
     """
     path = Path(path)
     if is_database(path) or (path.is_dir() and not is_raster_folder(path)):
@@ -38,7 +46,7 @@ def open_terrain(
 
 
 def as_terrain(terrain: TerrainLike) -> Terrain:
-    """Accept a terrain, an open data base or a path as a terrain."""
+    """Return `terrain`, which is a `Terrain`, a `Database` or a path, as a `Terrain`."""
     if isinstance(terrain, Terrain):
         return terrain
     return DatabaseTerrain(terrain) if isinstance(terrain, Database) else open_terrain(terrain)

@@ -43,7 +43,11 @@ class Summary:
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """Float32 values at a grid's posts, northern row first; NaN where they are unknown."""
+    """A lazy grid of results, from `slope`, `aspect`, `smooth` or `trend`.
+
+    `values` is a dask array of float32 at the posts of `grid`, northern row first, and NaN where
+    unknown. `name` says what they are, `unit` what they are in, and `notes` how they were made.
+    """
 
     values: da.Array  # nothing is read until it is computed
     grid: MetricGrid
@@ -74,7 +78,11 @@ class Derived:
         progress: Progress | None = None,
         workers: Workers | None = None,
     ) -> Summary:
-        """Write a GeoTIFF, holding only a few blocks at once."""
+        """Write a GeoTIFF to `path`, holding only a few blocks at once.
+
+        `progress` is called with (label, done, total). The result has the `count`, `least` and
+        `most` of the known values; having none is an error.
+        """
         check_geotiff_outputs(path, overwrite=overwrite, inputs=self.grid.terrain.files)
         grid = self.grid
         with (

@@ -26,9 +26,18 @@ def slope(
     measure: Measure = "degrees",
     chunk: int = CHUNK,
 ) -> Derived:
-    """Compute the steepest slope. It is unknown where a post or any of its eight neighbours is.
+    """Compute the steepest slope of `terrain`, as a lazy `Derived`.
 
-    >>> slope("db").write("slope.tif")
+    It is unknown where a post or any of its eight neighbours is. `measure` is "degrees", "percent"
+    or "gradient". `area` is by default the whole terrain, and is worked in blocks of `chunk` posts
+    a side.
+
+    Example:
+
+        >>> steepness = slope("sample/db", Area(centre="49.4,-123.1", size_km=20))
+        >>> steepness.compute().shape
+        (41, 41)
+        >>> summary = steepness.write("slope.tif")
     """
     check_choice("the measure", measure, Measure)
     grid = grid_of(terrain, area)
@@ -44,9 +53,10 @@ def aspect(
     north: North | None = None,
     chunk: int = CHUNK,
 ) -> Derived:
-    """Compute the downhill azimuth, from 0 to below 360; level ground has none.
+    """Compute the downhill azimuth of `terrain`, in degrees from 0 to below 360.
 
-    It is from grid north, unless the area is too wide for UTM or `north` says otherwise.
+    Level ground has none. `north` is "grid" or "true": by default grid, unless the area is too wide
+    for UTM. `area` and `chunk` are as for `slope`. Returns a lazy `Derived`.
     """
     check_choice("north", north, North)
     grid = grid_of(terrain, area)

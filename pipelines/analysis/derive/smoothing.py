@@ -33,9 +33,13 @@ def smooth(
     method: Smoother = "cross",
     chunk: int = CHUNK,
 ) -> Derived:
-    """Smooth the heights. A post with an unknown neighbour keeps its own height.
+    """Smooth the heights of `terrain`, as a lazy `Derived` in metres.
 
-    Leaving that neighbour out instead would tilt every slope at the edge of the data.
+    `method` is a filter ("cross", or the stronger "binomial" and "diamond") or a local fit
+    ("quadratic" or "cubic"). `area` and `chunk` are as for `slope`.
+
+    A post with an unknown neighbour keeps its own height. Leaving that neighbour out instead would
+    tilt every slope at the edge of the data.
     """
     check_choice("the method", method, Smoother)
     grid = grid_of(terrain, area)

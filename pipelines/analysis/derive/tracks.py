@@ -48,10 +48,11 @@ class _Track:
 def redraw_contours(
     tracks: Mapping[float, ArrayLike], interval: float, extent: tuple[float, float] | None = None
 ) -> dict[float, list[Floats]]:
-    """Draw lines [vertex, (offset, position)] by height from parallel tracks, in any units.
+    """Draw contours every `interval` through the points of parallel tracks, in any units.
 
     `tracks` maps each track's offset, such as its easting, to its (position, height) points in
-    order. `extent` is where the tracks begin and end. Heights that are no contour's are left out.
+    order. `extent` is where the tracks begin and end, by default at the outermost points. Heights
+    that are no contour's are left out. Returns lines by height, each [vertex, (offset, position)].
     """
     if not interval > 0 or len(tracks) < 2:
         raise UsageError("contours need two tracks or more, and an interval above 0")
@@ -173,10 +174,20 @@ def gradient_error(
     track_spacing_m: float,
     variance: float = THESIS_VARIANCE,
 ) -> GradientError:
-    """Estimate the gradient's error from the mean gaps between contours, west-east and south-north.
+    """Estimate the error of a gradient that is read from quantized tracks.
 
-    A gap is infinite along contours that run that way. The thesis's equation 3 is printed with
-    u + v where it needs u² + v².
+    - `east_gap_m` and `north_gap_m` are the mean gaps between contours, west-east and south-north.
+      A gap is infinite along contours that run that way.
+    - `interval_m` is the contour interval, and `track_spacing_m` the distance between tracks.
+    - `variance` is that of a quantized gap, in track spacings squared; by default the thesis's.
+
+    The result has the `gradient`, its standard `deviation`, and their `ratio`. The thesis's
+    equation 3 is printed with u + v where it needs u² + v².
+
+    Example:
+
+        >>> round(gradient_error(420, 392, interval_m=100, track_spacing_m=200).ratio, 3)
+        0.105
     """
     given = east_gap_m, north_gap_m, interval_m, track_spacing_m, variance
     if not all(value > 0 for value in given) or math.isinf(min(east_gap_m, north_gap_m)):
@@ -191,7 +202,15 @@ def gradient_error(
 def track_spacing(
     east_gap_m: float, north_gap_m: float, *, accuracy: float, variance: float = THESIS_VARIANCE
 ) -> float:
-    """Find the widest spacing in metres that gives gradients to `accuracy`: 0.05 for 5%."""
+    """Find the widest track spacing, in metres, that gives gradients to `accuracy`.
+
+    Write 5% as 0.05. `east_gap_m`, `north_gap_m` and `variance` are as for `gradient_error`.
+
+    Example:
+
+        >>> round(track_spacing(420, 392, accuracy=0.05))
+        95
+    """
     if not 0 < accuracy <= 1:
         raise UsageError(f"an accuracy is a share up to 1, not {accuracy:g}", "Write 5% as 0.05.")
     at_one_metre = gradient_error(

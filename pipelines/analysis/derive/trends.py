@@ -32,9 +32,11 @@ def trend(
     chunk: int = CHUNK,
     workers: Workers | None = None,
 ) -> Derived:
-    """Fit a polynomial; give its heights at known posts or, with `residual`, the ground less them.
+    """Fit one polynomial of `order` 0 to 4 to `terrain`, by least squares.
 
-    The fit reads the area once, at once; the result is lazy, and its notes say how well it fits.
+    Returns a lazy `Derived`, in metres, of its heights at the known posts or, with `residual`, of
+    the ground less them. Its `notes` say how well it fits. The fit itself reads the area at once.
+    `area` and `chunk` are as for `slope`.
     """
     check_within("the order", order, 0, MAX_ORDER)
     grid = grid_of(terrain, area)

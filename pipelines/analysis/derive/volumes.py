@@ -31,11 +31,18 @@ def volume(
     chunk: int = CHUNK,
     workers: Workers | None = None,
 ) -> Volume:
-    """Measure the volume between a terrain and another, or a level in metres.
+    """Measure the volume between the terrain `surface` and `base`.
 
-    Each finer post stands for its cell.
+    `base` is another terrain, or a level in metres. Each post of the finer one stands for its cell.
+    `area` and `chunk` are as for `slope`.
 
-    >>> volume("after.tif", "before.tif").net_m3
+    The result has `above_m3` and `below_m3`, both positive, their difference `net_m3`, and the
+    `area_m2` where both surfaces are known. Having no such area is an error.
+
+    Example:
+
+        >>> round(volume("sample/rasters/jacksboro.tif", 800).above_m3 / 1e9)
+        6
     """
     upper = as_terrain(surface)
     lower = float(base) if isinstance(base, SupportsFloat) else as_terrain(base)
