@@ -28,9 +28,11 @@ def build_flow(
     keep_stages: Path | None = None,
     accept: bool = False,
 ) -> BuildSummary:
-    """Bring a recipe's data base up to date. The same steps, and bytes, as `terrain build`.
+    """Run `build` on `recipe` as a Prefect flow, and return its `BuildSummary`.
 
-    A run that the gate holds ends in a failed state named Held, and a call raises `HeldError`.
+    It uses so many `workers`, one a core by default, or the dask cluster at `scheduler`. `full`,
+    `overwrite`, `keep_stages` and `accept` are as for `build`. A run that the gate holds ends in a
+    failed state named Held, and a call raises `HeldError`.
     """
     try:
         summary = build(

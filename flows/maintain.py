@@ -46,9 +46,11 @@ def convert_flow(
     scheduler: str | None = None,
     options: dict[str, Any] | None = None,
 ) -> Conversion:
-    """Convert between a data base and another format. `options` are the keywords of `convert`.
+    """Run `convert` as a Prefect flow, and return its `Conversion`.
 
-    Called from Python, it also takes an xarray object as the source.
+    `source`, `destination` and `to` are as for `convert`, and `options` are its keywords. Only a
+    call from Python can give an xarray object as the source. It uses so many `workers`, one a core
+    by default, or the dask cluster at `scheduler`.
     """
     pool = logging_workers(workers, scheduler)
     result = convert(source, destination, to, workers=pool, step=run_as_task, **(options or {}))
@@ -63,7 +65,10 @@ def convert_flow(
 
 @flow(name="terrain-verify", persist_result=False, on_failure=[notify], on_crashed=[notify])
 def verify_flow(path: Path, workers: int | None = None) -> Verification:
-    """Check a data base. The run fails if there is a fault."""
+    """Run `verify` on the data base at `path` as a Prefect flow; return its `Verification`.
+
+    The run fails with an `ErrorList` if there is a fault.
+    """
     result = run_as_task("VERIFY", partial(verify, path, workers=logging_workers(workers)))
     counts = {"files": result.files, "pages": result.pages, "faults": len(result.faults)}
     fields = [("data base", str(path)), *((label, f"{count:,}") for label, count in counts.items())]
@@ -77,7 +82,11 @@ def verify_flow(path: Path, workers: int | None = None) -> Verification:
 def reindex_flow(
     path: Path, workers: int | None = None, options: dict[str, Any] | None = None
 ) -> Reindexing:
-    """Regenerate a data base's indexes. `options` are the keywords of `reindex`."""
+    """Run `reindex` on the data base at `path` as a Prefect flow; return its `Reindexing`.
+
+    `options` are the keywords of `reindex`. The run fails with an `ErrorList` if any file could not
+    be mended.
+    """
     result = reindex(path, workers=logging_workers(workers), step=run_as_task, **(options or {}))
     changes = [file.summary() for file in result.files if file.changed]
     fields = [

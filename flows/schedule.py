@@ -30,10 +30,13 @@ def schedule(
     port: int | None = None,
     announce: Callable[[str], None] = lambda message: None,
 ) -> None:
-    """Build at each time that `cron` gives, one run at a time, until interrupted.
+    """Build `recipe` at each time that `cron` gives, one run at a time, until interrupted.
 
     Schedules never fire on Prefect's embedded server, so this uses the one at PREFECT_API_URL, or
-    else starts one on loopback for as long as it runs.
+    else starts one on loopback, at `port` if given, for as long as it runs.
+
+    `cron` is such as "0 2 * * *", in `timezone`. `workers` and `scheduler` are as for `build_flow`.
+    `announce` is called with each message for the operator.
     """
     times = _cron_schedule(cron, timezone)
     path = Path(recipe).absolute()

@@ -38,8 +38,8 @@ def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
 
     Example:
 
-        >>> elev("sample/db", ["49.3,-123.1", (10, 10)]).elevation_m.round().tolist()
-        [0.0, nan]
+        >>> elev("sample/db", ["49.4,-123.1", (10, 10)]).elevation_m.round().tolist()
+        [704.0, nan]
     """
     terrain = as_terrain(terrain)
     places = [places] if isinstance(places, str) else places

@@ -203,7 +203,7 @@ def viewshed(
         >>> seen = viewshed("sample/db", "49.3,-123.1", height_m=30, range_km=20)
         >>> round(seen.summary()["visible_km2"])
         374
-        >>> seen.write("seen.tif", overwrite=True)
+        >>> seen.write("seen.tif")
     """
     terrain = as_terrain(terrain)
     sites = tuple(as_sites(terrain, observers, height_m, site_elevation_m))

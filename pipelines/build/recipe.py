@@ -63,7 +63,12 @@ class Settings(Options):
 
 @dataclass(frozen=True)
 class Recipe:
-    """A checked recipe. Its paths are relative to `folder`."""
+    """A checked recipe, from `load_recipe`.
+
+    Its paths are relative to `folder`. `settings` are its top-level keys, `sources` its
+    `[[source]]` tables in order, and `gate` its `[gate]`, if any. `name` stands for it in messages.
+    `is_conversion` marks one that `convert` made up, whose output no later build may update.
+    """
 
     folder: Path
     settings: Settings
@@ -74,6 +79,7 @@ class Recipe:
 
     @property
     def output(self) -> Path:
+        """The folder of the data base that it builds."""
         if self.is_conversion:  # the system's own path, in which a backslash may be a letter
             return self.folder / self.settings.output
         return resolve_path(self.folder, self.settings.output)
@@ -85,6 +91,7 @@ class Recipe:
 
     @property
     def datum(self) -> Datum:
+        """The lattice's datum, with its shift."""
         shift = self.settings.datum_shift
         is_code = shift.upper().startswith("EPSG:")
         return Datum(
@@ -93,7 +100,13 @@ class Recipe:
 
 
 def load_recipe(path: StrPath) -> Recipe:
-    """Read and check a recipe file. No source is opened."""
+    """Read and check the recipe file at `path`, as a `Recipe`. No source is opened.
+
+    Example:
+
+        >>> load_recipe("sample/recipe.toml").datum.name
+        'NAD27'
+    """
     text = read_text(path, MAX_RECIPE_BYTES)
     return recipe_from(_parse_toml(text, path), Path(path).absolute().parent, path, text)
 

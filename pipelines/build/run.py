@@ -61,11 +61,22 @@ def build(
     step: StepRunner = run_directly,
     accept: bool = False,
 ) -> BuildSummary:
-    """Bring the recipe's output up to date, computing only the files whose sources changed.
+    """Bring the output of `recipe` up to date, computing only the files whose sources changed.
 
-    `full` computes them all. `dry_run` writes nothing, and gives only `reasons` and `removed`.
-    `overwrite` allows replacing a data base that no build made. A build that breaks a rule of the
-    recipe's `[gate]` raises `HeldError`, and keeps its staged files for a run with `accept`.
+    `recipe` is a path or a `Recipe`. Returns a `BuildSummary`.
+
+    - `full` computes all the files.
+    - `dry_run` writes nothing, and gives only `reasons` and `removed`.
+    - `overwrite` allows replacing a data base that no build made.
+    - `keep_stages` is a folder in which to keep the intermediate files of hand-scaled sheets.
+    - A build that breaks a rule of the recipe's `[gate]` raises `HeldError`, and keeps its staged
+      files for a run with `accept`.
+
+    Example:
+
+        >>> summary = build("sample/recipe.toml", workers=Workers(1))
+        >>> summary.files
+        ['NJ16', 'NM09', 'NM10']
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER

@@ -41,6 +41,12 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class NewRecipe:
+    """The recipe that `init_recipe` wrote at `path`, and the `datum` that it chose.
+
+    `download_bytes` is roughly what the first build will fetch of each data set. `warnings` are
+    about the choice of data sets.
+    """
+
     path: Path
     datum: str
     download_bytes: dict[str, int]  # by data set: roughly what the first build will fetch
@@ -55,12 +61,16 @@ def init_recipe(
     mirror: str | None = None,
     overwrite: bool = False,
 ) -> NewRecipe:
-    """Write a commented recipe.toml that builds heights and surface codes for an area.
+    """Write a commented recipe.toml in `folder` that builds an area from public data.
 
-    `area` is (west, south, east, north), a polygon file, or IMW or NTS sheets. `datasets` replace
-    those that would be chosen for heights or land cover, and `mirror` their base addresses.
+    `area` is (west, south, east, north) in degrees, a polygon file, or IMW or NTS sheets.
+    `datasets` replace those that would be chosen for heights or land cover, and `mirror` their base
+    addresses. Returns a `NewRecipe`. No data set is downloaded.
 
-    >>> init_recipe("ottawa", (-76.5, 45, -75, 46)).download_bytes
+    Example:
+
+        >>> init_recipe("vancouver", (-123.5, 49, -122.5, 49.5)).datum
+        'NAD27'
     """
     try:
         parts: Any = check_area(os.fspath(area) if isinstance(area, os.PathLike) else area)

@@ -37,6 +37,25 @@ class SourceShare:
 
 @dataclass
 class BuildSummary:
+    """What `build` did to the data base at `output`, with its `layout` and `datum`.
+
+    - `files` are all its data files, of `size_bytes` in all. `written` are those whose bytes
+      changed, `removed` those that went, and `resumed` those that an interrupted build had
+      computed.
+    - `reasons` says why each file was computed again or, if `is_dry_run`, why it would be.
+    - `nodes` have a height, `coded_nodes` a surface code, and `voids` lie in a source's void.
+      `clamped` heights did not fit. `by_file` has counts for each file, and `sources` for each
+      source.
+    - `lowest_m` and `highest_m` are the sources' extremes, or None.
+    - `stray_files` were passed over, and `skipped_sources` left out as bad, each with its error.
+    - `seam_count` shared edges of tiles disagree, the `worst_seams` most. `suspects` seem wrong,
+      and `warnings` hold the other doubts.
+    - `changes` are against the published data base, if a file differs. `gate` is the verdict of the
+      recipe's `[gate]`, if it has one.
+    - `credits` are those that the data sets' licences ask for, `seconds` is the time taken, and
+      `report` the path of the HTML report.
+    """
+
     output: str
     layout: str
     datum: str
@@ -74,10 +93,11 @@ class BuildSummary:
 
     @property
     def area_km2(self) -> float:
-        """Nodes in the overlap between two zones count in both."""
+        """The area that has heights. Nodes in the overlap between two zones count in both."""
         return self.nodes * NODE_AREA_KM2
 
     def as_json(self) -> dict[str, Any]:
+        """Give it as `terrain build --json` does."""
         return {**asdict(self), "area_km2": self.area_km2, "held": self.is_held}
 
     def headlines(self) -> list[tuple[str, str]]:
@@ -129,6 +149,7 @@ class HeldError(DataError):
 
     @classmethod
     def of_build(cls, summary: BuildSummary) -> "HeldError":
+        """Make the error for the held build that `summary` describes."""
         broken = "; and ".join(summary.gate.broken if summary.gate else ())
         error = cls(
             f"the gate held this build, so nothing was published: {broken}",

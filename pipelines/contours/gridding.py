@@ -36,10 +36,18 @@ def grid_contours(
     shift: str = DEFAULT_SHIFT,
     overwrite: bool = False,
 ) -> ContourDem:
-    """Write the DEM as a GeoTIFF, and return it.
+    """Grid the contour files at `paths` into the GeoTIFF `output`; return the `ContourDem`.
 
-    Heights and `interval` are in `unit`, or else in the unit that the files state, or metres.
-    `track_check` names a second GeoTIFF, of where north-south and west-east tracks disagree.
+    - `field`, `unit`, `crs`, `layer` and `shift` are as for `read_contours`.
+    - `resolution_m`, `method` and `trust_labels` are as for `interpolate`.
+    - `interval` is in the unit of the heights; by default it is found from the lines.
+    - `outline` is a file of the polygons to fill.
+    - `track_check` names a second GeoTIFF, of where north-south and west-east tracks disagree.
+
+    Example:
+
+        >>> grid_contours("sample/contours/jacksboro.geojson", "dem.tif", 100).interval_m
+        20.0
     """
     paths = [paths] if isinstance(paths, str | PathLike) else paths
     inputs = [part for path in (*paths, outline) if path for part in vector_inputs(Path(path))]

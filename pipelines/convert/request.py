@@ -79,6 +79,11 @@ class Request:
 
 @dataclass
 class Conversion:
+    """What `convert` wrote: `files`, in the `format` chosen, at the path or URL `output`.
+
+    `warnings` say what was guessed or lost on the way.
+    """
+
     output: str
     format: str
     files: list[str] = field(default_factory=list)

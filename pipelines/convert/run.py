@@ -63,10 +63,10 @@ def convert(
     workers: Workers | None = None,
     step: StepRunner = run_directly,
 ) -> Conversion:
-    """Convert `source` to the format `to`, which a destination's suffix may imply.
+    """Convert `source` to `destination` in the format `to`, which its suffix may imply.
 
-    Either may be a URL, and `source` an xarray Dataset, DataArray or DataTree, lazy or not.
-    An option that does not apply is a UsageError.
+    Either may be a URL, and `source` an xarray Dataset, DataArray or DataTree, lazy or not. Returns
+    a `Conversion`. An option that does not apply is a `UsageError`.
 
     - `datum`, `elevation_offset_m` and `sampling` describe the lattice to be written.
     - `crs`, `unit`, `nodata` and `variable` override what rasters say; `origin` places a DTE set.
@@ -74,7 +74,10 @@ def convert(
     - `to_crs` and `resolution_m` give the grid of a single .tif or .TDD; `level` is DTED's.
     - `sheets`, `interval`, `unit` and `datum` describe NS-line sheets to be written.
 
-    >>> convert("db", "tiles", "cog").files
+    Example:
+
+        >>> convert("sample/db/NJ16", "tiles", "cog").files
+        ['NJ16.tif']
     """
     options = ConvertOptions(
         datum=datum,

@@ -15,11 +15,15 @@ _PREFERRED_CHUNKS = {"y": 32 * 31, "x": 101 * 15}  # about one IMW file
 
 
 class CrcBackend(BackendEntrypoint):
-    """xarray imports every backend at its first `open_dataset`, so ours loads the rest late.
+    """Open a data base, or one of its files, in xarray.
 
-    >>> xr.open_dataset("db/NL18", engine="crc", chunks={})
-    >>> xr.open_dataset("db", engine="crc", zone=18)
-    >>> xr.open_datatree("db", engine="crc")["zone18"]
+    xarray imports every backend at its first `open_dataset`, so ours loads the rest late.
+
+    >>> import xarray as xr
+    >>> one_file = xr.open_dataset("sample/db/NM10", engine="crc", chunks={})
+    >>> one_zone = xr.open_dataset("sample/db", engine="crc", zone=10)
+    >>> sorted(xr.open_datatree("sample/db", engine="crc").children)
+    ['zone09', 'zone10', 'zone16']
     """
 
     description = "Open CRC terrain data bases: IMW and ZONE files"

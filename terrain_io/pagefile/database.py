@@ -55,9 +55,9 @@ def open_database(path: StrPath) -> "Database":
 
     Example:
 
-        >>> found = open_database("sample/db").lookup(lat=49.3, lon=-123.1)
+        >>> found = open_database("sample/db").lookup(lat=49.4, lon=-123.1)
         >>> round(float(found.elevation_m))
-        0
+        704
     """
     path = Path(path)
     folder = path if path.is_dir() else path.parent

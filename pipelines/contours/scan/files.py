@@ -10,7 +10,11 @@ from terrain_io.support.paths import beside
 
 @dataclass(frozen=True)
 class ScanFiles:
-    """A scan's files. Only the image must exist; the rest are read from or saved to here."""
+    """A scan's files. Only the `image` must exist; the rest are read from or saved to here.
+
+    `gcps` holds the control points, `labels` the heights given to lines, `edits` the corrections to
+    the tracing, and `mask` the corners of the map area.
+    """
 
     image: Path
     gcps: Path

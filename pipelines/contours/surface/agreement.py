@@ -23,9 +23,10 @@ def check_tracks(
     outline: shapely.Geometry | None = None,
     interval_m: float | None = None,
 ) -> Dem:
-    """Compute north-south minus west-east heights, on the cells that `interpolate` would fill.
+    """Compute north-south less west-east heights through `contours`, as a `Dem`.
 
-    Zero where the lines are whole and rightly labelled. NaN where either track cannot tell.
+    It is zero where the lines are whole and rightly labelled, and NaN where either track cannot
+    tell. `resolution_m`, `outline` and `interval_m` are as for `interpolate`, whose cells it has.
     """
     layout = GridPlan.of(contours, resolution_m, outline)
     lines, cells = layout.lines, layout.cells

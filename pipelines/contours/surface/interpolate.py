@@ -30,6 +30,12 @@ REACH_M = 2000  # from the nearest line, on ground that neither an outline nor t
 
 @dataclass(frozen=True, eq=False)
 class ContourDem(Dem):
+    """A `Dem` that was gridded from contours.
+
+    `interval_m` is their interval, as given or as found. `warnings` say what was left out or
+    guessed, and `read_from` gives each layer's field and unit in words.
+    """
+
     interval_m: float  # as given, or as found
     warnings: list[str]
     read_from: Sequence[str] = ()  # each layer's field and unit, in words
@@ -44,10 +50,16 @@ def interpolate(
     interval_m: float | None = None,
     trust_labels: bool = False,
 ) -> ContourDem:
-    """Grid the labelled lines. `outline`, a polygon in their CRS, is the area to fill.
+    """Grid the labelled lines of `contours` on cells of `resolution_m`, as a `ContourDem`.
 
-    Unless `trust_labels`, a stretch of line that its neighbours contradict is left out, and named
-    in the warnings. Contours in degrees, or far from true scale, are gridded in UTM.
+    - `method` is "smooth", "tin" or "planes".
+    - `outline`, a polygon in their CRS, is the area to fill; by default, what the lines reach.
+    - `interval_m` is by default the largest step that is common on the map.
+    - Unless `trust_labels`, a stretch of line that its neighbours contradict is left out, and named
+      in the warnings.
+
+    Contours in degrees, or far from true scale, are gridded in UTM. Raises `DataError` if no cell
+    gets a height.
     """
     if method not in get_args(Method):
         raise UsageError(f"{method!r} is not a method", "Use smooth, tin or planes.")
