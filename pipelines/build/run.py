@@ -75,7 +75,7 @@ def build(
     Example:
 
         >>> summary = build("sample/recipe.toml", workers=Workers(1))
-        >>> summary.files
+        >>> sorted(summary.files)
         ['NJ16', 'NM09', 'NM10']
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
