@@ -53,7 +53,8 @@ _RUN_TOGETHER = re.compile(
 )
 _DATUM = re.compile(r"(?i)(nad|wgs)[ _-]?(?:19)?(27|83|84)(?:\W?csrs)?|epsg\W?4326")
 _ABOVE_GROUND = re.compile(
-    r"(?i)above[ _]?(the )?ground([ _]?level)?|(au.dessus.du|hors).sol|a\.g\.l"
+    r"(?i)above[ _]?(the )?ground([ _]?level)?"
+    r"|(au.dessus.du|hors|par.rapport.au).sol|(?<=hauteur).(au.)?sol\b|a\.g\.l"
 )
 _ABOVE_SEA = re.compile(r"(?i)above[ _]?(mean.?)?sea([ _]?level)?|niveau.*mer\b|a\.(m\.)?s\.l")
 _GLUED_REFERENCE = re.compile(r"(?i)(?<![a-z])(tx|rx)?(rc|cor|ant|ah?|h)(agl|amsl)")
@@ -62,6 +63,12 @@ _RADIATION_CENTRE = re.compile(
     r"\b(rc|cor|acl|cent(er|re) ?line|rad(iation|iating)? (cent(er|re)|ctr)"
     r"|cent(er|re) (of radiation|de rayonnement))\b"
 )
+# Alone, "sol" may be the soil, and "structure" its kind.
+_GROUND = re.compile(
+    r"\b(gnd|grnd|ground level|(cote|niveau|altitude|alt|elevation|elev) (du |au )?(sol|terrain)"
+    r"|(?<!antenna )(?<!ant )((tower|mast|structure) )?base(?= (elev|alt|a?msl|asl)))\b"
+)
+_STRUCTURE = re.compile(r"\bstruct(ure)?(?= (height|ht|hgt)\b)")
 _OVER_AVERAGE_TERRAIN = re.compile(r"\b(e?haat|h?easm|heff|ahaat|average terrain)\b")
 _SITE_HEIGHT = re.compile(r"^(?!.*agl).*(site (height|ht|hgt)|(height of|hauteur du) site)")
 
@@ -85,7 +92,7 @@ def read_heading(index: int, text: str) -> Heading:
     datum = _DATUM.search(text)
     plain = _ABOVE_SEA.sub(" amsl ", _ABOVE_GROUND.sub(" agl ", _DATUM.sub(" ", text)))
     plain = _GLUED_REFERENCE.sub(_part_reference, plain)
-    phrase = " ".join(_words(plain))
+    phrase = _STRUCTURE.sub("tower", _GROUND.sub("ground", " ".join(_words(plain))))
     if re.search(r"\b(agl|a?msl|asl)\b", phrase):
         phrase = _RADIATION_CENTRE.sub("antenna", phrase)
     words, unit = split_unit(phrase)
