@@ -87,7 +87,7 @@ def _viewshed_kmz(found: Viewshed) -> bytes:
     overlay = ground_overlay("Visibility", "\n".join(lines), "viewshed.png", bounds)
     masts = [
         placemark(
-            f"{site.place}, {site.height_m:g} m",
+            f"{site.name or site.place}, {site.height_m:g} m",
             [(site.place.lon, site.place.lat, site.height_m)],
             altitude_mode="relativeToGround",
         )

@@ -13,9 +13,9 @@ from pipelines.analysis.sites import Site, at_most_a_few, check_elevation, site_
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.support.arrays import Bools, Floats, Ints, true_runs
-from terrain_io.support.errors import FormatError, StrPath, UsageError, raise_any
+from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
-from terrain_io.typed.sites import MAX_FAULTS, PathRow, StatedHeights, read_paths
+from terrain_io.typed.sites import PathRow, StatedHeights, read_paths
 
 DEFAULT_HEIGHT_M = 10.0
 MAX_STEPS = 1_000_000
@@ -93,15 +93,15 @@ def paths_in_table(
     paths with no name are numbered. `warn` is told of each guess, and of each likely column that
     was not used.
     """
-    terrain, paths, faults = as_terrain(terrain), [], []
+    opened = as_terrain(terrain)
+    paths: list[RadioPath] = []
     said: list[str] = []
-    for number, row in enumerate(read_paths(path, terrain, warn), 1):
-        try:
-            own_link = _link_of(row, terrain, link or Link(), said.append)
-            paths.append(RadioPath(row.start, row.end, own_link, row.name or str(number)))
-        except UsageError as error:
-            faults.append(FormatError(error.cause, "Correct it.", path=path, place=row.line))
-    raise_any(faults[:MAX_FAULTS], f"{path} has rows that cannot be used, among them:")
+
+    def accept(row: PathRow) -> None:
+        own_link = _link_of(row, opened, link or Link(), said.append)
+        paths.append(RadioPath(row.start, row.end, own_link, row.name or str(len(paths) + 1)))
+
+    read_paths(path, opened, warn, accept)
     if warn:
         for text in at_most_a_few(said):
             warn(f"{path}: {text}")

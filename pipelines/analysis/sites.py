@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,7 @@ class Site:
     place: Place
     height_m: float
     elevation_m: float | None = None  # None leaves it to the terrain
+    name: str = ""
 
     def __post_init__(self) -> None:
         check_height(self.height_m)
@@ -93,6 +94,7 @@ def sites_in_table(terrain: TerrainLike, path: StrPath, height_m: float | None =
         return site_from(opened, place, stated, height_m, said.append)
 
     table, sites = read_antennas(path, opened, make)
+    sites = [replace(site, name=name) for site, name in zip(sites, table.names, strict=True)]
     warnings = [*table.warnings, *at_most_a_few([f"{path}: {text}" for text in said])]
     return SiteTable(sites, [f"{path}:{line}" for line in table.lines], table.others, warnings)
 

@@ -225,7 +225,8 @@ def viewshed(
     remarks, warnings = [("clutter", str(cover))] if cover else [], list(found.warnings)
     for site, own_m, ground_m in stands:
         if site.elevation_m is not None:
-            remarks.append(("site elevation", describe_grounds(site.elevation_m, own_m, ground_m)))
+            text = describe_grounds(site.elevation_m, own_m, ground_m)
+            remarks.append(("site elevation", f"at {site.place}, {text}" if sites[1:] else text))
             warnings += elevation_warnings(site.place, site.elevation_m, own_m)
     return replace(found, remarks=remarks, warnings=at_most_a_few(warnings))
 

@@ -20,22 +20,11 @@ from terrain_io.geo.crs import WGS84, reproject
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import StrPath
 from terrain_io.terrain import MetricGrid
-from terrain_io.typed.sites import read_points
+from terrain_io.typed.sites import NAME_FIELDS, read_points
 
 MAX_OVERLAYS = 8
 
 _COLOURS = "#111111", "#0b3fd1", "#c2007a", "#7a3b00", "#00695c", "#6a1b9a", "#d84315", "#546e7a"
-_NAME_FIELDS = (
-    "name",
-    "nom",
-    "label",
-    "site",
-    "site_name",
-    "site name",
-    "callsign",
-    "call_sign",
-    "id",
-)
 _MOST_NAMED = 60  # points of one layer: more would bury the map
 _NAME_LENGTH, _KEY_LENGTH = 30, 18
 _PIECES = 200  # across a layer: more follow a straight line's curve closer, and are slower
@@ -71,10 +60,8 @@ def _read(path: StrPath, grid: MetricGrid, warnings: list[str]) -> Iterator[_Fea
     if is_table(path):
         table = read_points(path, grid.terrain)
         warnings += [text for text in table.warnings if "did not use" not in text]
-        columns = {heading.casefold(): cells for heading, cells in table.others}
-        names = next((columns[n] for n in _NAME_FIELDS if n in columns), [""] * len(table.places))
         yield _Features(
-            WGS84, shapely.points(np.array([(p.lon, p.lat) for p in table.places])), names
+            WGS84, shapely.points(np.array([(p.lon, p.lat) for p in table.places])), table.names
         )
         return
     for layer in open_layers(path):
@@ -83,7 +70,7 @@ def _read(path: StrPath, grid: MetricGrid, warnings: list[str]) -> Iterator[_Fea
             is_degrees = (abs(shapely.total_bounds(layer.shapes)) <= [360, 90, 360, 90]).all()
             crs, taken = (WGS84, "WGS84 degrees") if is_degrees else (grid.crs, "the map's grid")
             warnings.append(f"{layer.path}: names no CRS, and was taken to be in {taken}")
-        yield _Features(crs, layer.shapes, layer.texts(*_NAME_FIELDS).tolist())
+        yield _Features(crs, layer.shapes, layer.texts(*NAME_FIELDS).tolist())
 
 
 def _draw(axes: Axes, grid: MetricGrid, features: _Features, colour: str) -> tuple[bool, bool]:

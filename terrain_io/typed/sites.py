@@ -24,6 +24,10 @@ from terrain_io.typed.site_heights import HEIGHT_ROLES
 _Record = TypeVar("_Record")
 
 MAX_FAULTS = 20
+NAME_FIELDS = (
+    *("name", "nom", "label", "site", "site_name", "site name", "nom du site", "station"),
+    *("callsign", "call_sign", "call sign", "indicatif", "id"),
+)
 
 _LINK_COLUMNS = {
     "tx_height_m": "tx_height",
@@ -51,6 +55,12 @@ class PointTable:
     lines: list[int]
     others: list[tuple[str, list[str]]]  # every other column's heading and cells, as typed
     warnings: Sequence[str] = ()  # each guess, and each likely column that was not used
+
+    @property
+    def names(self) -> list[str]:
+        """Each point's name, from the first of NAME_FIELDS that there is; otherwise empty."""
+        columns = {heading.casefold(): cells for heading, cells in self.others}
+        return next((columns[n] for n in NAME_FIELDS if n in columns), [""] * len(self.places))
 
 
 @dataclass(frozen=True)
@@ -99,11 +109,15 @@ def read_site_table(path: StrPath) -> Table:
 
 
 def read_paths(
-    path: StrPath, terrain: Ground | None = None, warn: Callable[[str], object] | None = None
+    path: StrPath,
+    terrain: Ground | None = None,
+    warn: Callable[[str], object] | None = None,
+    accept: Callable[[PathRow], object] = lambda _: None,
 ) -> list[PathRow]:
     """Read paths. Each end has a point's columns, marked tx_ and rx_, from_ and to_, or 1 and 2.
 
-    `warn` is told of each guess, and of each likely column that was not used.
+    `warn` is told of each guess, and of each likely column that was not used. `accept` is given
+    each row, and its errors are listed with those of the rows that cannot be read.
     """
     if (marks := read_placemarks(path)) is not None:
         table = paths_table(marks, str(path))
@@ -122,7 +136,8 @@ def read_paths(
         }
         name = cell_text(table, row, "name") or cell_text(table, row, "id")
         heights = _stated_heights(table, row, "tx_"), _stated_heights(table, row, "rx_")
-        return PathRow(name, start, end, link, row.line, heights)
+        accept(found := PathRow(name, start, end, link, row.line, heights))
+        return found
 
     paths = read_each_row(table, read_row)
     if warn:
@@ -164,7 +179,8 @@ def read_each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Rec
         except ValueError as error:
             faults.append(FormatError(str(error), "Correct it.", path=table.path, place=row.line))
         except TerrainError as error:
-            faults.append(FormatError(error.cause, error.remedy, path=table.path, place=row.line))
+            remedy = error.remedy or "Correct it."
+            faults.append(FormatError(error.cause, remedy, path=table.path, place=row.line))
         if len(faults) == MAX_FAULTS:
             break
     raise_any(faults, f"{table.path} has rows that cannot be read, among them:")

@@ -1,5 +1,8 @@
 """KMZ files, read back by GDAL."""
 
+import zipfile
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 import rasterio
@@ -61,3 +64,13 @@ def test_a_path_with_an_unknown_end_claims_no_height(four_files, tmp_path):
     write_kmz(profile(four_files, "48.4,-77.4", "48.6,-77.4"), tmp_path / "p.kmz")
     meta, _, _, values = raw.read(tmp_path / "p.kmz", layer="Paths")
     assert dict(zip(meta["fields"], values, strict=True))["altitudeMode"][0] != "absolute"
+
+
+def test_masts_keep_their_tables_names_as_text(terrain, four_files, tmp_path):
+    (tmp_path / "s.csv").write_text("Site,lat,lon\nR&D,48.5,-77.45\n,48.4,-77.45")
+    options = "--points", tmp_path / "s.csv", "--range-km", 3, "-o", tmp_path / "v.kmz"
+    assert terrain("viewshed", four_files, *options).code == 0
+    with zipfile.ZipFile(tmp_path / "v.kmz") as archive:
+        root = ElementTree.fromstring(archive.read("doc.kml"))
+    names = [each.text for each in root.findall(".//{*}Placemark/{*}name")]
+    assert names == ["R&D, 10 m", "48.40000,-77.45000, 10 m"]

@@ -69,7 +69,9 @@ def test_observers_keep_their_own_heights(terrain, plain, tmp_path):
     rows = [f"{typed(site.place)},{site.height_m},{site.elevation_m or ''}" for site in sites]
     (tmp_path / "s.csv").write_text("\n".join(["lat,lon,AGL,Ground (m)", *rows]))
     options = "--points", tmp_path / "s.csv", "--range-km", 22, "-o", tmp_path / "v.tif", "--json"
-    both = json.loads(terrain("viewshed", plain.path, *options).out)
+    run = terrain("viewshed", plain.path, *options)
+    assert f"at {sites[0].place}, 120 m, where" in run.err
+    both = json.loads(run.out)
     apart_km2 = [viewshed(plain, site, range_km=22).summary()["visible_km2"] for site in sites]
     assert both["visible_km2"] == pytest.approx(sum(apart_km2), abs=1)
     assert apart_km2[0] < apart_km2[1]
@@ -128,10 +130,19 @@ def test_the_itu_figures_on_a_ramp(tmp_path, length_km, mean_km, rough_km):
     ramp = analytic(tmp_path / "a.tif", lambda x, y: 1000 + x / 100, 500, 120)
     found = profile(ramp, CENTRE, away(90, length_km * 1000), tx_height_m=30, step_m=5000).summary()
     assert found["effective_height_m"] == pytest.approx(30 - 10 * mean_km, abs=0.01)
-    assert found["roughness_m"] == (rough_km and pytest.approx(0.8 * 10 * rough_km, rel=0.02))
+    assert found["roughness_m"] == (rough_km and pytest.approx(0.8 * 10 * rough_km, rel=0.002))
 
 
 def test_the_itu_figures_are_unknown_only_if_their_own_ground_is(four_files):
     found = profile(four_files, "48.35,-77.4", "48.9,-77.4").summary()
     assert found["effective_height_m"] is not None and found["roughness_m"] is None
     assert profile(four_files, "48.48,-77.4", "48.9,-77.4").summary()["effective_height_m"] is None
+
+
+def test_a_path_tables_unreadable_and_senseless_rows_are_listed_together(terrain, plain, tmp_path):
+    rows = "45.1,-75,30", "45.1,-75,tall", "45.1,-75,-4", "45,-75,30"
+    lines = ["lat1,lon1,lat2,lon2,tx_height_m", *(f"45,-75,{row}" for row in rows)]
+    (tmp_path / "p.csv").write_text("\n".join(lines))
+    run = terrain("profile", plain.path, "--paths", tmp_path / "p.csv")
+    assert (run.code, run.out) == (1, "")
+    assert [f"p.csv:{line}" in run.err for line in range(2, 6)] == [False, True, True, True]
