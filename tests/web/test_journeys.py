@@ -267,6 +267,7 @@ def test_a_reports_text_stays_text(page, database, serve_terrain, tmp_path):
 def test_a_site_keeps_its_elevation_until_it_moves(page, database, serve_terrain, terrain):
     page.goto(f"{serve_terrain(database).url}#tool=haat&at=45.5,-75.5&site_elevation=700")
     expect(page.locator("#facts")).to_contain_text("ground 700.0 m")
+    expect(page.locator("#facts dt").first).to_have_text("EHAAT")  # the plot leaves room for one
     options = "--height", 10, "--site-elevation", 700, "--format", "csv"
     given = terrain("haat", database, "45.5,-75.5", *options)
     assert download(page, "haat.csv").read_text() == given.out

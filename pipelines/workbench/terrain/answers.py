@@ -127,9 +127,9 @@ def _haat(terrain: Terrain, asked: Question) -> Answer:
     shown_deg = found.azimuth_deg[:: math.ceil(3 * averaging.radials / _MOST_TRACK_POINTS), None]
     out_and_back_m = np.array([0, averaging.range_km * 1000, 0])
     lat, lon = travel(site.lat, site.lon, shown_deg, out_and_back_m)
-    return Answer(
-        files, found.headlines(), found.warnings, "haat.png", _track(lat.ravel(), lon.ravel())
-    )
+    *inputs, result = found.headlines()
+    track = _track(lat.ravel(), lon.ravel())
+    return Answer(files, [result, *inputs], found.warnings, "haat.png", track)
 
 
 def _viewshed(terrain: Terrain, asked: Question) -> Answer:
