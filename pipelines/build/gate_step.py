@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-from pipelines.build.gate.compare import Comparison, compare
+from pipelines.build.gate.compare import Comparison, compare, not_compared
 from pipelines.build.gate.figures import GateVerdict
 from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import HELD_JSON, read_report
+from pipelines.build.summary import BuildSummary
 from pipelines.runtime.ledger import fingerprint
 from pipelines.sources.context import SourceContext
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.manifest import Manifest
+from terrain_io.support.errors import TerrainError
 
 
 @dataclass
@@ -37,18 +40,39 @@ class Gate:
         key = fingerprint(rules.model_dump(exclude={"checkpoints"}), digest)
         return cls(recipe, context, table, key)
 
+    def rehearse(self) -> None:
+        """Refuse a table of checkpoints that the real run could not read."""
+        from terrain_io.typed.checkpoints import read_checkpoints
+
+        try:
+            if self.checkpoints:
+                read_checkpoints(self.checkpoints)
+        except TerrainError as error:
+            if "needs a terrain" not in str(error):  # as a short grid reference does
+                raise
+
     def run(
-        self, staged: Database, previous: Manifest | None, nodes: int, state: str, accept: bool
+        self,
+        staged: Database,
+        previous: Manifest | None,
+        summary: BuildSummary,
+        state: str,
+        accept: bool,
     ) -> Judgement:
         """Judge the staged data base, of which `state` is the digest that its report will have."""
         rules, output, result = self.recipe.gate, self.context.output, Judgement()
         if previous:
-            result.comparison = compare(staged, previous, nodes, self.context.workers)
+            result.comparison = compare(staged, previous, summary.nodes, self.context.workers)
+        elif rules and (unlisted := [name for name in summary.written if (output / name).exists()]):
+            result.comparison = not_compared(output, unlisted)  # nothing says what they hold
         comparison = result.comparison
         if not rules and not comparison:
             return result
-        if previous and not comparison and self._has_let_through(state):
-            return Judgement(verdict=GateVerdict("unchanged"))
+        if previous and not comparison and (last := self._last_report()):
+            if last.get("state") == state:
+                return Judgement(verdict=GateVerdict("unchanged"))
+            # Only its warnings are new, which is no reason to ask for --accept again.
+            accept = accept or (last.get("gate") or {}).get("outcome") == "accepted"
         from pipelines.build.gate.judge import change_warnings, judge, measure_accuracy
 
         result.warnings += change_warnings(comparison) if comparison else []
@@ -66,7 +90,7 @@ class Gate:
                     result.warnings.append("this is not the build that was held: it has changed")
         return result
 
-    def _has_let_through(self, state: str) -> bool:
-        """Tell whether this very data base was published under these very rules."""
+    def _last_report(self) -> dict[str, Any]:
+        """Read the published report; empty unless it was made under these very rules."""
         last = read_report(self.context.output)
-        return (last.get("gate_key"), last.get("state")) == (self.key, state)
+        return last if last.get("gate_key") == self.key else {}

@@ -127,7 +127,7 @@ class _Build:
         made_by = "convert" if recipe.is_conversion else "build"
         marks = {"state": report_state(manifest, summary, made_by), "made_by": made_by}
         marks |= {"gate_key": gate.key} if gate.key else {}
-        judge = partial(gate.run, database, previous, summary.nodes, marks["state"], self.accept)
+        judge = partial(gate.run, database, previous, summary, marks["state"], self.accept)
         judgement = Judgement() if recipe.is_conversion else step("GATE", judge)
         self._conclude(summary, judgement)
         report = Report(summary, database, judgement.comparison, marks)
@@ -172,7 +172,7 @@ class _Build:
 def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool) -> BuildSummary:
     with rehearsing(context.output), context.cache.scratch_copy(empty=full) as context.cache:
         previous = claim_output(context.output, overwrite)
-        Gate.of(recipe, context)
+        Gate.of(recipe, context).rehearse()
         plan = make_plan(recipe, context, load_sources(recipe, context), full=full)
         check_plan(recipe, context, plan, previous, overwrite)
     if not plan.reasons:

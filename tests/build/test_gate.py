@@ -156,6 +156,33 @@ def test_checkpoints_hold_even_a_first_build_and_are_not_read_for_nothing(tmp_pa
     assert held(tmp_path, rules + ".5").written == []
 
 
+def test_a_stray_file_does_not_hold_what_was_accepted(built):
+    (built / "points.csv").write_text("lat,lon,elev_m\n45.5,-75.5,400\n")
+    rules = 'checkpoints = "points.csv"\nmax_rmse_m = 2'
+    assert "the RMSE at 1 checkpoint is" in run(built, rules, accept=True).gate.broken[0]
+    (built / "dted/notes.bin").write_text("x")
+    summary = run(built, rules)
+    assert (summary.gate.outcome, summary.stray_files) == ("accepted", ["dted/notes.bin"])
+    write_dted(built / "dted", -82, 45, lambda lon, lat: 50)
+    assert held(built, rules).written == ["NL17"]
+
+
+def test_a_dry_run_reads_the_checkpoints(built):
+    recipe = gated(built, 'checkpoints = "points.csv"')
+    (built / "points.csv").write_text("lat,lon\n45.5,-75.5\n")
+    with pytest.raises(FormatError, match="no column of ground heights"):
+        build(recipe, workers=Workers(1), dry_run=True)
+    (built / "points.csv").write_text("place,elev_m\n61003900,420\n")
+    assert build(recipe, workers=Workers(1), dry_run=True).is_dry_run
+
+
+def test_files_without_a_manifest_are_not_replaced_unseen(built):
+    (built / "db/terrain.json").unlink()
+    write_dted(built / "dted", -76, 45, lambda lon, lat: 50)
+    with pytest.raises(HeldError, match="NL18, missing, altered or not in terrain"):
+        build(gated(built, "max_change_m = 5"), workers=Workers(1), overwrite=True)
+
+
 def test_losing_a_checkpoint_does_not_pass_for_accuracy(built):
     (built / "points.csv").write_text("lat,lon,elev_m\n45.5,-75.5,420\n45.5,-81.5,420\n")
     shutil.rmtree(built / "dted/w082")
@@ -191,6 +218,7 @@ def test_an_antenna_is_not_the_ground(tmp_path):
     [
         ("max_lost_percnt = 1", r"toml:7: \[gate\] .* Did you mean 'max_lost_percent'"),
         ("max_change_m = -1", "greater than or equal to 0"),
+        ("max_change_m = false", "leave the key out"),
         ("max_rmse_m = 1", "needs checkpoints"),
         ('output = "db"', r"Move it above \[gate\]"),
         ('checkpoints = "none.csv"', "is not a file"),

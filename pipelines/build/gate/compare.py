@@ -84,8 +84,7 @@ def compare(
     except DataError:  # the published ground reaches beyond where the new datum is defined
         pair, windows = (old, new), paired_windows(old, new)
     except (FormatError, UsageError):  # such as its shift grid gone, which must not stop all builds
-        unread = Changes(not_compared=sorted(previous.files.keys() & names))
-        return Comparison(unread, Database(old.path, [], None))
+        return not_compared(old.path, previous.files.keys() & names)
     work = partial(
         _compare_sheet, *pair, pair[0] is new, max(1, math.isqrt(nodes) // _BLOCKS_ACROSS)
     )
@@ -97,6 +96,10 @@ def compare(
     changes.not_compared, changes.is_interpolated = unsound, not is_same_lattice
     in_other_unit = [sheet.change.sheet for sheet in sheets if sheet.is_in_other_unit]
     return Comparison(changes, old, [sheet.marks for sheet in sheets], in_other_unit)
+
+
+def not_compared(folder: Path, names: Collection[str]) -> Comparison:
+    return Comparison(Changes(not_compared=sorted(names)), Database(folder, [], None))
 
 
 def _checksum(manifest: Manifest, name: str) -> str | None:

@@ -8,6 +8,10 @@ CHANGE_STEPS_M = (5, 20, 100)  # between the classes of change, on the map and i
 CHANGE_LABELS = ("under 5 m", "5 to 19 m", "20 to 99 m", "100 m or more")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def area_text(nodes: int) -> str:
     area_km2 = nodes * NODE_AREA_KM2
     return f"{area_km2:g} km2" if area_km2 < 100 else f"{area_km2:,.0f} km2"
@@ -75,7 +79,7 @@ class Changes:
                 f" and up to {self.largest_m:,.0f} m",
             ),
             (self.recoded, f"{self.recoded:,} surface codes changed"),
-            (self.not_compared, f"{len(self.not_compared):,} file(s) not compared"),
+            (self.not_compared, f"{counted(len(self.not_compared), 'file')} not compared"),
         ]
         return "; ".join(text for count, text in parts if count) or "none in any height"
 

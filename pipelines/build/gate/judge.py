@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.build.gate.compare import Comparison
-from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict
+from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict, counted
 from pipelines.build.gate.rules import GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
@@ -93,7 +93,8 @@ def _broken_by_points(rules: GateRules, accuracy: Accuracy | None) -> Iterator[s
     elif accuracy.rmse_m > rules.max_rmse_m:
         worst = accuracy.worst[0]
         yield (
-            f"{rule} the RMSE at {accuracy.count:,} checkpoint(s) is {accuracy.rmse_m:,.2f} m;"
+            f"{rule} the RMSE at {counted(accuracy.count, 'checkpoint')} is"
+            f" {accuracy.rmse_m:,.2f} m;"
             f" the worst, {worst.name}, is off by {worst.error_m:+,.1f} m"
         )
     if accuracy.lost:  # or losing the worst ground would improve the figure
@@ -108,7 +109,8 @@ def _loss(changes: Changes) -> str:
 
 
 def _not_compared(changes: Changes) -> str:
-    return f"the published {_listed(changes.not_compared)}, missing or altered, was not compared"
+    names = _listed(changes.not_compared)
+    return f"the published {names}, missing, altered or not in terrain.json, was not compared"
 
 
 def _listed(names: Sequence[str]) -> str:

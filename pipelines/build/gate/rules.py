@@ -2,11 +2,18 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from pipelines.sources.options import Options, PathText
 
-_Limit = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+def _no_switch(value: object) -> object:
+    if isinstance(value, bool):  # or `false`, meant to turn a rule off, would be a limit of 0
+        raise ValueError("give a number, or leave the key out")
+    return value
+
+
+_Limit = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_no_switch)]
 
 
 class GateRules(Options):

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pipelines.build.gate.figures import counted
 from pipelines.build.report.overview import MARK_KEY, Maps
 from pipelines.build.summary import BuildSummary
 from terrain_io.geo.grid import Grid
@@ -73,11 +74,12 @@ def _verdict(summary: BuildSummary, built_at: str) -> str:
         tone, title = "bad", "Held: nothing was published"
         points.append("Mend the sources, or publish it as it is with --accept")
     elif summary.skipped_sources:
-        tone, title = "bad", f"Published without {_counted(summary.skipped_sources, 'bad source')}"
+        left_out = counted(len(summary.skipped_sources), "bad source")
+        tone, title = "bad", f"Published without {left_out}"
     elif broken:
         tone, title = "doubtful", "Published with --accept, though a rule is broken"
     elif summary.warnings:
-        tone, title = "doubtful", f"Published, with {_counted(summary.warnings, 'warning')}"
+        tone, title = "doubtful", f"Published, with {counted(len(summary.warnings), 'warning')}"
     else:
         tone, title = "good", "Published"
     about = f"{Path(summary.output).name} ({summary.layout}, {summary.datum}), {built_at}"
@@ -147,10 +149,6 @@ def _build_sections(summary: BuildSummary) -> Iterator[str]:
         ((" ".join(files), *why) for why, files in names.items()),
         is_folded=len(summary.written) > _MOST_ROWS_UNFOLDED,
     )
-
-
-def _counted(items: Sequence[object], noun: str) -> str:
-    return f"1 {noun}" if len(items) == 1 else f"{len(items):,} {noun}s"
 
 
 def _place(lat: float, lon: float) -> str:
