@@ -181,7 +181,7 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str
         previous = previous_manifest(folder, request.overwrite)
         write = partial(_stage_file, manifest, publication.staging)
         outcomes = step("OUTDATA, REPLICATE", partial(workers.map, "convert", write, jobs))
-        files = {name: record for records, _ in outcomes for name, record in records.items()}
+        files = {name: record for each in outcomes for name, record in each.records.items()}
         if not files:
             raise nothing_to_convert(request)
         provenance = {"made_by": "convert", "source": request.source.name}
@@ -189,7 +189,8 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str
         step("VERIFY", partial(verify_staged, publication, manifest, files, workers))
         step("PUBLISH", partial(commit_database, publication, manifest, previous, files))
     warn_of_leftovers(request, [file.path for file in unlisted_data_files(folder, manifest)])
-    if clamped := sum(count for _, count in outcomes):
+    request.warnings.extend(warning for each in outcomes for warning in each.warnings)
+    if clamped := sum(each.clamped for each in outcomes):
         lowest_m, highest_m = HeightRule(manifest.elevation_offset_m).limits_m
         request.warnings.append(
             f"{clamped:,} heights outside {lowest_m}..{highest_m} m were clamped;"
@@ -205,6 +206,13 @@ class _FileToWrite:
     blocks: list[tuple[Window, Window | None]]  # each sheet's, with the next sheet's to the north
 
 
+@dataclass(frozen=True)
+class _StagedFile:
+    records: dict[str, FileRecord]
+    clamped: int
+    warnings: list[str]
+
+
 def _plan(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
     windows, blocks = nodes.sheet_windows(), defaultdict(list)
     for sheet, window in windows.items():
@@ -213,15 +221,14 @@ def _plan(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
     return [_FileToWrite(name, nodes.in_zone(zone), each) for (name, zone), each in blocks.items()]
 
 
-def _stage_file(
-    manifest: Manifest, staging: Path, job: _FileToWrite
-) -> tuple[dict[str, FileRecord], int]:
-    runs, clamped = [], 0
+def _stage_file(manifest: Manifest, staging: Path, job: _FileToWrite) -> _StagedFile:
+    runs, clamped, warnings = [], 0, list[str]()
     for window, north in job.blocks:
-        words, count = job.nodes.read_words(window, HeightRule(manifest.elevation_offset_m))
+        words, count, doubts = job.nodes.read_words(window, HeightRule(manifest.elevation_offset_m))
         runs.append(choose_pages(window, words, job.nodes.pages(with_neighbours(window)), north))
         clamped += count
+        warnings += doubts
     files, records = encode_data_file(manifest.layout, job.name, join_runs(runs))
     for name, data in files.items():
         stage(staging, name, data)
-    return records, clamped
+    return _StagedFile(records, clamped, warnings)

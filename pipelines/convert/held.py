@@ -12,15 +12,16 @@ from pathlib import Path
 from typing import Any
 
 import dask.base
+import numpy as np
 
 from pipelines.convert.detection import Input
 from pipelines.convert.request import Request
 from pipelines.runtime.workers import Workers
+from terrain_io.exchange.datasets import notes_in
 from terrain_io.exchange.held_grids import Held, datasets_in, origins_of
 from terrain_io.exchange.spill import Spill, describe_spill
 from terrain_io.pagefile.database import is_database, open_database
 from terrain_io.raster.archives import Address
-from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import open_raster
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.support.errors import TerrainError, each_error
@@ -54,12 +55,16 @@ class HeldSource:
             return Input("tiles", path, files, tiles)
         return Input("raster", path, files)
 
-    def compute(self, source: Input) -> None:
+    def compute(self) -> None:
         request = self._request
         request.step("COMPUTE", partial(_compute, self._spills, request.workers))
-        # Tiles are copied without the survey that tells of a build's rasters.
-        found = request.workers.map_threads(_oddities, source.tiles)
-        request.warnings.extend(warning for each in found for warning in each)
+        request.warnings.extend(
+            f"{spill.path}: its heights and `surface` were both computed, and no node is left"
+            " without a code. Arithmetic on a Dataset changes the codes too: if you did not mean"
+            " that, compute its elevation alone and `assign` it"
+            for spill in self._spills
+            if _has_shifted_codes(spill)
+        )
 
     @contextmanager
     def naming(self) -> Iterator[None]:
@@ -88,6 +93,16 @@ def _named(text: str, labels: Mapping[Path, str]) -> str:
     return _KEYWORD.sub(r"`\1=`", text)
 
 
+def _has_shifted_codes(spill: Spill) -> bool:
+    """Suspect a sum or a clip of a whole Dataset of ours: it moves code 0, even at the voids."""
+    variables = spill.dataset.data_vars
+    is_computed = not any("source" in each.encoding for each in variables.values())
+    if "surface" not in variables or not is_computed or not notes_in(spill.dataset.attrs):
+        return False
+    codes = spill.arrays["surface"]
+    return all((codes.blocks[at] > 0).all() for at in np.ndindex(codes.cdata_shape))
+
+
 def _files_of(origin: Path) -> list[Path]:
     if origin.exists() and is_database(origin):
         return [path for file in open_database(origin).files for path in file.paths.values()]
@@ -111,10 +126,3 @@ def _compute(spills: Sequence[Spill], workers: Workers) -> None:
     workers.map_threads(lambda copy: copy(), [each for spill in spills for each in spill.copies()])
     for spill in spills:
         spill.require_whole()
-
-
-def _oddities(tile: LatticeTile) -> list[str]:
-    with open_raster(tile.address, tile.overrides) as raster:
-        for block in raster.blocks() if isinstance(raster, BlockRaster) else ():
-            raster.read(*block)
-        return [f"{tile.address}: {each}" for each in sorted(raster.warnings)]

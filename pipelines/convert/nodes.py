@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -16,6 +16,12 @@ from terrain_io.raster.lattice_tile import LatticeTile
 from terrain_io.support.arrays import Words
 
 
+class WordsRead(NamedTuple):
+    words: Words
+    clamped: int = 0  # heights that did not fit
+    warnings: Sequence[str] = ()
+
+
 class Nodes(Protocol):
     def sheet_windows(self) -> dict[ImwSheet, Window]:
         """List each sheet that may get a file, with a block of whole pages holding its nodes."""
@@ -26,8 +32,8 @@ class Nodes(Protocol):
     def pages(self, window: Window) -> Iterable[PageRun]:
         """Find the pages that its data base had there, if that is known."""
 
-    def read_words(self, window: Window, rule: HeightRule) -> tuple[Words, int]:
-        """Read the words under this rule, and count the heights that had to be clamped."""
+    def read_words(self, window: Window, rule: HeightRule) -> WordsRead:
+        """Read the words under this rule."""
 
 
 @dataclass(frozen=True)
@@ -43,11 +49,12 @@ class DatabaseNodes:
     def pages(self, window: Window) -> Iterable[PageRun]:
         return page_runs(self.database, window)
 
-    def read_words(self, window: Window, rule: HeightRule) -> tuple[Words, int]:
+    def read_words(self, window: Window, rule: HeightRule) -> WordsRead:
         words, offset_m = self.database.read_words(window), self.database.elevation_offset_m
         if rule.elevation_offset_m == offset_m:
-            return words, 0
-        return words, int(put_heights(words, heights_of(words, offset_m), rule)[:-1, :-1].sum())
+            return WordsRead(words)
+        misfits = put_heights(words, heights_of(words, offset_m), rule)
+        return WordsRead(words, int(misfits[:-1, :-1].sum()))
 
 
 @dataclass(frozen=True)
@@ -75,11 +82,11 @@ class TileNodes:
         near = (tile for tile in self.tiles if tile.window.overlaps(window))
         return [run for tile in near for run in tile.notes.pages]
 
-    def read_words(self, window: Window, rule: HeightRule) -> tuple[Words, int]:
+    def read_words(self, window: Window, rule: HeightRule) -> WordsRead:
         words, misfits = empty_words(window.shape), np.zeros(window.shape, bool)
         near = [tile for tile in self.tiles if tile.window.overlaps(window)]
         owned = [_own_window(tile).intersection(window) for tile in near]
-        is_spoken_for = np.zeros(window.shape, bool)
+        is_spoken_for, warnings = np.zeros(window.shape, bool), []
         for tile, own in zip(near, owned, strict=True):
             if tile.notes.sheets and not own.is_empty:
                 is_spoken_for[own.slices_in(window)] = True
@@ -89,11 +96,12 @@ class TileNodes:
             is_stale = is_spoken_for[within][copy_rows]
             if own.is_empty and is_stale.all():
                 continue
-            heights_m, codes = tile.read(part)
+            (heights_m, codes), doubts = tile.read(part)
+            warnings += doubts
             heights_m[copy_rows][is_stale], codes[copy_rows][is_stale] = np.nan, 0
             misfits[within] |= put_heights(words[within], heights_m, rule)
             put_codes(words[within], codes)
-        return words, int(misfits[:-1, :-1].sum())
+        return WordsRead(words, int(misfits[:-1, :-1].sum()), warnings)
 
 
 def _own_window(tile: LatticeTile) -> Window:

@@ -193,7 +193,7 @@ def _convert_held(request: Request, held: "Held") -> list[str]:
         request = _with_inputs(request, source)
         if request.to in LAYOUTS:  # now, and not after hours of computing
             refuse_existing_database(request)
-        staged.compute(source)
+        staged.compute()
         return _write(request, source)
 
 

@@ -97,7 +97,16 @@ def _open_zones(
 def _chosen(zone: int | None, group: str | None) -> str:
     from terrain_io.exchange.datasets import zone_group
 
-    return (group or "").strip("/") if zone is None else zone_group(int(zone))
+    named = (group or "").strip("/")
+    if zone is None:
+        return named
+    try:
+        numbered = zone_group(int(zone))
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"zone={zone!r} is not a zone", "Give its number, as zone=18.") from error
+    if named and named != numbered:
+        raise UsageError(f"zone={zone!r} and group={group!r} disagree", "Give one of them.")
+    return numbered
 
 
 def _no_such_zone(cause: str, names: Iterable[str], path: Any) -> UsageError:

@@ -25,8 +25,8 @@ class LatticeTile:
     notes: TileNotes
     directions: tuple[int, int]  # 1 where the file's rows run north, its columns east; else -1
 
-    def read(self, window: Window) -> Samples:
-        """Read part of it, southern row first."""
+    def read(self, window: Window) -> tuple[Samples, list[str]]:
+        """Read part of it, southern row first, with any warnings about what was read."""
         spans = zip(window.slices_in(self.window), self.directions, self.window.shape, strict=True)
         rows, columns = (
             span if direction > 0 else slice(size - span.stop, size - span.start)
@@ -35,7 +35,8 @@ class LatticeTile:
         turned = tuple(slice(None, None, direction) for direction in self.directions)
         with open_raster(self.address, self.overrides) as raster:
             heights_m, codes = raster.read_samples(rows, columns)
-        return Samples(heights_m[turned], codes[turned])
+        warnings = [f"{self.address}: {each}" for each in sorted(raster.warnings)]
+        return Samples(heights_m[turned], codes[turned]), warnings
 
 
 def as_lattice_tile(raster: Raster, address: Address, overrides: Overrides) -> LatticeTile | None:

@@ -149,3 +149,9 @@ def test_a_guess_about_a_saved_grid_on_the_lattice_is_told(db, tmp_path):
     xr.open_dataset(db).expand_dims(time=[1, 2]).to_netcdf(tmp_path / "a.nc")
     (warning,) = convert(tmp_path / "a.nc", tmp_path / "back", "imw").warnings
     assert "the first time of elevation was used" in warning
+
+
+@pytest.mark.parametrize("choice", [{"zone": "east"}, {"zone": 18, "group": "zone17"}])
+def test_an_unclear_choice_of_zone_is_refused(two_zones, choice):
+    with pytest.raises(UsageError, match=r"^zone="):
+        xr.open_dataset(two_zones, engine="crc", **choice)

@@ -102,6 +102,29 @@ def test_codes_that_arithmetic_has_spoiled_are_refused(db, tmp_path):
         convert(opened(db) + 10, tmp_path / "up", "imw")
 
 
+@pytest.mark.parametrize(
+    ("change", "is_told"),
+    [
+        (lambda ds: ds + 5, True),
+        (lambda ds: ds.chunk(50).clip(min=3), True),
+        (lambda ds: ds.where(ds.elevation > 0), False),
+        (lambda ds: ds.assign(elevation=ds.elevation + 5), False),
+        (lambda ds: ds.assign(surface=ds.surface + 5), False),
+    ],
+)
+def test_codes_that_arithmetic_has_shifted_are_told(two_zones, tmp_path, change, is_told):
+    warnings = convert(change(opened(two_zones, zone=17)), tmp_path / "db", "imw").warnings
+    assert [text.startswith("Dataset: its heights and") for text in warnings] == [True] * is_told
+
+
+@pytest.mark.parametrize("to", ["imw", "geotiff"])
+def test_an_undeclared_fill_in_a_saved_tile_is_told(two_zones, tmp_path, to):
+    filled = opened(two_zones, zone=17).elevation.fillna(-9999).drop_attrs(deep=False)
+    filled.drop_encoding().rio.to_raster(tmp_path / "tile.tif")
+    warnings = convert(tmp_path / "tile.tif", tmp_path / "out", to).warnings
+    assert sum("tile.tif: holds fill values" in text for text in warnings) == 1
+
+
 def test_a_crop_is_placed_by_its_coordinates(db, tmp_path):
     crop = opened(db).isel(x=np.s_[7:40], y=np.s_[20:90])
     convert(crop, tmp_path / "crop", "imw")
