@@ -1,5 +1,6 @@
 """KMZ, for Google Earth: placemarks, and an image laid on the ground."""
 
+import html
 import io
 import re
 import zipfile
@@ -24,14 +25,15 @@ def placemark(
 ) -> Element:
     """Make a point on a stalk, or a line, from WGS84 (lon, lat, metres)."""
     mark = _named("Placemark", name)
-    style = SubElement(SubElement(mark, "Style"), "LineStyle")
-    _add(style, color="ff" + bytes(colour[::-1]).hex(), width=_LINE_WIDTH)
+    style = SubElement(mark, "Style")
+    _add(SubElement(style, "LineStyle"), color="ff" + bytes(colour[::-1]).hex(), width=_LINE_WIDTH)
+    known = {key: str(value) for key, value in (fields or {}).items() if value is not None}
+    if "<" in name:  # the usual balloon would show the name as HTML
+        lines = [f"<b>{html.escape(name)}</b>", *(f"{key}: $[{key}]" for key in known)]
+        _add(SubElement(style, "BalloonStyle"), text="<br>".join(lines))
     data = SubElement(mark, "ExtendedData")
-    for key, value in (fields or {}).items():
-        if (
-            value is not None
-        ):  # Google Earth shows values as HTML, so they must not be a user's text
-            _add(SubElement(data, "Data", name=key), value=str(value))
+    for key, text in known.items():  # shown as HTML too, so never a user's text
+        _add(SubElement(data, "Data", name=key), value=text)
     is_point = len(vertices) == 1
     shape = SubElement(mark, "Point" if is_point else "LineString")
     _add(shape, **{"extrude" if is_point else "tessellate": "1"})
@@ -74,8 +76,7 @@ def encode_kmz(
 
 def _named(tag: str, name: str) -> Element:
     element = Element(tag)
-    # A viewer may show a name as HTML once the XML is unescaped.
-    _add(element, name=name.replace("<", "\N{SINGLE LEFT-POINTING ANGLE QUOTATION MARK}"))
+    _add(element, name=name)
     return element
 
 

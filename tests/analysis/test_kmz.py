@@ -53,7 +53,7 @@ def test_a_path_is_its_sight_line_and_reads_back(terrain, tmp_path):
     )
     _, _, (line,), (names,) = raw.read(tmp_path / "p.kmz", layer="Paths", columns=["Name"])
     vertices = shapely.get_coordinates(shapely.from_wkb(line), include_z=True)
-    assert vertices[0] == pytest.approx([-75, 45, 130]) and names[0].startswith("A & ")
+    assert vertices[0] == pytest.approx([-75, 45, 130]) and names[0] == "A & <b>"
     assert vertices[:, 2].min() == pytest.approx(130 - 1e8 / 2 / EFFECTIVE_RADIUS_M, abs=0.01)
     again = terrain("profile", plain, "--paths", tmp_path / "p.kmz", *options)
     for name in ("tx_height_m", "tx_site_elevation_m", "worst_clearance_m"):
@@ -67,10 +67,11 @@ def test_a_path_with_an_unknown_end_claims_no_height(four_files, tmp_path):
 
 
 def test_masts_keep_their_tables_names_as_text(terrain, four_files, tmp_path):
-    (tmp_path / "s.csv").write_text("Site,lat,lon\nR&D,48.5,-77.45\n,48.4,-77.45")
+    (tmp_path / "s.csv").write_text("Site,lat,lon\nR&D <i>,48.5,-77.45\n,48.4,-77.45")
     options = "--points", tmp_path / "s.csv", "--range-km", 3, "-o", tmp_path / "v.kmz"
     assert terrain("viewshed", four_files, *options).code == 0
     with zipfile.ZipFile(tmp_path / "v.kmz") as archive:
         root = ElementTree.fromstring(archive.read("doc.kml"))
     names = [each.text for each in root.findall(".//{*}Placemark/{*}name")]
-    assert names == ["R&D, 10 m", "48.40000,-77.45000, 10 m"]
+    assert names == ["R&D <i>, 10 m", "48.40000,-77.45000, 10 m"]
+    assert root.findtext(".//{*}BalloonStyle/{*}text") == "<b>R&amp;D &lt;i&gt;, 10 m</b>"
