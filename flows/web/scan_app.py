@@ -12,7 +12,8 @@ from flows.web.app import as_download, as_json, as_png, create_app
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.overlay import STATE_COLOURS
-from pipelines.contours.scan.reading import sheet_unit
+from pipelines.contours.scan.report import verdict
+from pipelines.contours.scan.setting import sheet_unit
 from pipelines.workbench.files import written_by
 from pipelines.workbench.scan import changes
 from pipelines.workbench.scan.drawing import Pyramid, line_pieces, shaded_preview
@@ -60,6 +61,10 @@ def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
         with session.changing:
             _apply(session, name, arguments)
             return as_json(saved_status(session))
+
+    @routes.get("/quality")
+    def quality() -> Response:
+        return as_json(verdict(session.read().scan))
 
     @routes.get("/preview.png")
     def preview() -> Response:

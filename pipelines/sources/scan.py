@@ -1,6 +1,8 @@
-"""The `scan` source: a scanned sheet, gridded once and then sampled as a raster."""
+"""The `scan` source: scanned sheets, each gridded once and then sampled as a raster."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
@@ -13,16 +15,26 @@ from pipelines.sources.options import CrsText, HeightUnit, Paths, PathText, Posi
 from pipelines.sources.raster import derived_raster_source
 from pipelines.sources.tiles.mosaic import Mosaic
 from terrain_io.exchange.dem import write_dem
+from terrain_io.raster.posts import Overrides
 from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
+from terrain_io.support.errors import RecipeError, TerrainError
 
 _FILE_KEYS = ("gcps", "labels", "edits", "mask")
-_READING_KEYS = {"interval", "gcp_crs", "colour", "whole_image", "index_every"}
+_READING_KEYS = {
+    "interval",
+    "gcp_crs",
+    "colour",
+    "whole_image",
+    "index_every",
+    "fit",
+    "read_heights",
+}
 
 
 class ScanOptions(SourceOptions):
     kind: Literal["scan"] = "scan"
     path: PathText
-    interval: Positive
+    interval: Positive | None = None
     unit: HeightUnit = "m"
     gcps: PathText | None = None
     gcp_crs: CrsText | None = None
@@ -36,16 +48,39 @@ class ScanOptions(SourceOptions):
     resolution: Positive = 50
     method: Method = "smooth"
     sampling: Sampling = "bilinear"
+    fit: Literal["auto", "affine", "projective", "spline"] = "auto"
+    read_heights: bool = True
+    keep_doubtful: bool = False
+    water_codes: bool = True
 
     def load(self, context: SourceContext) -> Mosaic:
         named = {
             key: context.finder.file(text) for key in _FILE_KEYS if (text := getattr(self, key))
         }
-        files = ScanFiles.beside(context.finder.file(self.path), **named)
+        images = _images(context, self.path)
+        if len(images) > 1 and named:
+            raise RecipeError(
+                f"{self.path!r} holds {len(images)} sheets, and `{next(iter(named))}` is for one",
+                "Save each sheet's files beside it instead.",
+            )
+        mosaics = []
+        for image in images:
+            try:
+                mosaics.append(self._sheet(context, ScanFiles.beside(image, **named)))
+            except TerrainError as error:
+                if len(images) == 1:
+                    raise
+                context.reject(error)
+        if not mosaics:
+            context.refuse_empty_path(self.path, "scans", has_bad_files=bool(images))
+        return _joined(mosaics, context, self.sampling)
+
+    def _sheet(self, context: SourceContext, files: ScanFiles) -> Mosaic:
         guides = [_guide_path(context, written) for written in self.guide or ()]
         unit = self.unit if "unit" in self.model_fields_set else DEFAULT_UNIT
 
         def make(dem: Path) -> Sequence[str]:
+            from pipelines.contours.scan.finish import write_with_codes
             from pipelines.contours.scan.reading import read_scan
             from pipelines.contours.scan.report import warnings  # slow to import; seldom needed
 
@@ -57,15 +92,18 @@ class ScanOptions(SourceOptions):
                 datum_shift=context.datum.shift,
                 **self.model_dump(include=_READING_KEYS),
             )
-            write_dem(scan.dem(self.resolution, self.method), dem)
-            return [f"{files.image.name}: {warning}" for warning in warnings(scan)]
+            surface = scan.dem(self.resolution, self.method, keep_doubtful=self.keep_doubtful)
+            (write_with_codes if self.water_codes else write_dem)(surface, dem)
+            read = [f"its margin gave {', '.join(scan.margin)}"] if scan.margin else []
+            return [f"{files.image.name}: {warning}" for warning in read + warnings(scan)]
 
         inputs = files.existing()
         if guides:
             from pipelines.contours.scan.guides import scan_inputs
 
-            inputs = scan_inputs(files, guides, self.gcp_crs)
-        key = self.model_dump(exclude={"path", "guide", "sampling", *_FILE_KEYS}), given_unit(unit)
+            inputs = scan_inputs(files, guides, self.gcp_crs, self.fit)
+        options = self.model_dump(exclude={"path", "guide", "sampling", *_FILE_KEYS})
+        key = options, given_unit(unit), all(map(find_spec, ("rapidocr", "onnxruntime")))
         dem = context.cached_file(".tif", inputs, key, make)
         return derived_raster_source(context, dem, inputs, self.sampling)
 
@@ -75,3 +113,18 @@ def _guide_path(context: SourceContext, written: str) -> Path:
     return (
         finder.file(written) if is_url(written) else resolve_path(finder.folder.absolute(), written)
     )
+
+
+def _images(context: SourceContext, written: str) -> list[Path]:
+    """List the one sheet that is named, or those in a folder or a glob."""
+    from terrain_io.exchange.images import is_scan
+
+    found = context.finder.files([written])
+    return [Path(file.path) for file in found if file.is_named or is_scan(Path(file.path))]
+
+
+def _joined(mosaics: Sequence[Mosaic], context: SourceContext, sampling: Sampling) -> Mosaic:
+    """Lay the sheets together, each a layer of its own. The later wins an overlap."""
+    tiles = [tile for mosaic in reversed(mosaics) for tile in mosaic.tiles]
+    layered = tuple(replace(tile, layer=layer) for layer, tile in enumerate(tiles))
+    return Mosaic(layered, context.datum, Overrides(), sampling)

@@ -20,7 +20,7 @@ from terrain_io.typed.control_points import ControlPoint, ControlPoints
 
 Pixels: TypeAlias = NDArray[np.uint8]  # [row, column] greys, or [row, column, RGB]
 MAX_PIXELS = 160_000_000
-_FORMATS = ("TIFF", "PNG", "JPEG")
+_FORMATS = ("TIFF", "PNG", "JPEG", "GIF")
 _DEEP_GREY_MODES = ("I", "F", "I;16", "I;16B", "I;16L", "I;16N")
 _SAMPLE_SIZE = (512, 512)  # larger finds smaller patches of colour, more slowly
 
@@ -71,7 +71,7 @@ def _opened(path: StrPath) -> Iterator[Image.Image]:
     except Image.DecompressionBombError:
         raise too_large from None
     except UnidentifiedImageError:
-        cause = "is not a TIFF, PNG or JPEG image"
+        cause = "is not a TIFF, PNG or JPEG image, nor a GIF"
         raise FormatError(cause, "Save the scan as one of those.", path=path) from None
     except (OSError, SyntaxError, ValueError) as error:
         cause = f"cannot be decoded ({error})"
@@ -94,10 +94,10 @@ def _projection_file(image: Path) -> str | None:
 
 
 def is_scan(path: Path) -> bool:
-    """Detect a PNG or JPEG; a TIFF of bytes or bits; or a 16-bit TIFF in colour or with no CRS."""
+    """Detect a PNG, JPEG or GIF; a TIFF of bytes or bits; or a 16-bit one, coloured or unplaced."""
     suffix = path.suffix.lower()
     if suffix not in TIFF_SUFFIXES or not path.is_file():
-        return suffix in PICTURE_SUFFIXES
+        return suffix in (*PICTURE_SUFFIXES, ".gif")
     try:
         with warnings.catch_warnings(action="ignore"), rasterio.open(path, driver="GTiff") as image:
             is_deep_scan = image.dtypes[0] == "uint16" and (image.count >= 3 or not image.crs)

@@ -12,7 +12,7 @@ from affine import Affine
 from pipelines.contours.scan import ScanFiles
 from pipelines.contours.scan.guides import find_guides, scan_inputs
 from pipelines.contours.scan.place import fit_control_points, from_transform, place_scan
-from pipelines.contours.scan.reading import sheet_unit
+from pipelines.contours.scan.setting import sheet_unit
 from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import DataError
 from terrain_io.typed.catalogue import read_catalogue

@@ -18,8 +18,11 @@ def _file(metavar: str, text: str, *names: str) -> Any:
 
 def command(
     context: typer.Context,
-    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="A TIFF, PNG or JPEG scan.")],
-    interval: Annotated[float, typer.Option(metavar="N", help="The contour interval.")],
+    image: Annotated[Path, typer.Argument(metavar="IMAGE", help="A TIFF, PNG, JPEG or GIF scan.")],
+    interval: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="The contour interval. [default: read from the margin]"),
+    ] = None,
     output: Annotated[Path | None, _file("TIF", "The DEM to write.", "--output", "-o")] = None,
     resolution: Annotated[
         float | None, typer.Option(metavar="M", help="The DEM's cell size, in metres.")
@@ -56,17 +59,27 @@ def command(
     ] = "smooth",
     lines: Annotated[Path | None, _file("GPKG", "Write the lines, as .gpkg or .geojson.")] = None,
     overlay: Annotated[Path | None, _file("PNG", "Draw the lines, coloured by state.")] = None,
+    fit: Annotated[
+        Literal["auto", "affine", "projective", "spline"],
+        typer.Option(help="To the control points: projective for a photograph, spline for folds."),
+    ] = "auto",
+    read_heights: Annotated[bool, typer.Option(help="Read the heights printed on the map.")] = True,
+    keep_doubtful: Annotated[
+        bool, typer.Option("--keep-doubtful", help="Do not leave doubtful ground void.")
+    ] = False,
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Make a DEM from a scanned contour map.
 
-    The heights come from a few clicks or a coarse guide. Beside sheet.tif, the files sheet.points,
-    sheet.labels.csv, sheet.edits.csv and sheet.mask.csv are read without being named.
+    The heights come from those printed on it, a few clicks or a coarse guide, and the margin gives
+    what you do not. Beside sheet.tif, the files sheet.points, sheet.labels.csv, sheet.edits.csv and
+    sheet.mask.csv are read without being named.
 
     \b
     Example:
       terrain scan sample/scan/sheet.png --interval 20 --resolution 25 -o dem.tif
+      terrain scan quad.jpg --resolution 30 -o dem.tif
       terrain scan quad.jpg --guide n47.dt0 --interval 40 --unit ft --overlay check.png
     """
     from pipelines.contours.scan import ScanFiles, convert_scan
@@ -88,6 +101,9 @@ def command(
         lines=lines,
         overlay=overlay,
         overwrite=overwrite,
+        fit=fit,
+        read_heights=read_heights,
+        keep_doubtful=keep_doubtful,
     )
     report = summary(scan)
     console.warn(*report["warnings"])
@@ -102,6 +118,7 @@ def _fields(report: dict[str, Any]) -> list[tuple[str, str]]:
         return f"column {entry['col']:.0f}, row {entry['row']:.0f}"
 
     fields = [
+        *_outcome(report),
         ("Lines", ", ".join(f"{count} {state}" for state, count in report["lines"].items())),
         ("Settled", f"{report['settled_share']:.1%} of their length"),
     ]
@@ -117,3 +134,24 @@ def _fields(report: dict[str, Any]) -> list[tuple[str, str]]:
         ("Click next", f"{at(click)}: settles {click['settles']}, {click['share']:.2%} by length")
         for click in report["next_clicks"][:_CLICKS_LISTED]
     ]
+
+
+def _outcome(report: dict[str, Any]) -> list[tuple[str, str]]:
+    fields = []
+    if dem := report["dem"]:
+        heights = f"{dem['lowest_m']:.0f} to {dem['highest_m']:.0f} m"
+        fields.append(
+            ("Wrote", f"{dem['path']}: {heights}, on {dem['land_share']:.1%} of the land")
+        )
+    error_m = report["expected_error_m"]
+    expected = f", with an error of about {error_m:.0f} m to expect" if error_m else ""
+    fields.append(("Quality", report["quality"] + expected))
+    fields += [("Checked", words) for words in report["evidence"]]
+    fields += [("Margin", words) for words in report["margin"]]
+    fields += [
+        ("Ink", f"{ink['name']}, {ink['colour']}") for ink in report["inks"] if ink["is_contours"]
+    ]
+    if kinds := [number["kind"] for number in report["numbers"]]:
+        counts = f"{kinds.count('label')} along the lines, {kinds.count('spot')} in black"
+        fields.append(("Numbers read", counts))
+    return fields

@@ -8,6 +8,7 @@ import numpy as np
 
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.place import Georeference, moved, place_scan
+from pipelines.contours.scan.warp import FitKind
 from pipelines.runtime.finder import Finder
 from terrain_io.exchange.images import image_size
 from terrain_io.geo.crs import WGS84
@@ -35,11 +36,12 @@ def find_guides(
     paths: Sequence[StrPath],
     georeference: Georeference | None,
     size: tuple[int, int],
+    is_anywhere: bool = False,
 ) -> list[Address]:
     """List the rasters in order, each known to open. A later one wins an overlap.
 
     `size` is the image's, in pixels. Among many, a one-degree cell whose name puts it off the sheet
-    is never opened.
+    is never opened; nor is any such cell while the sheet is unplaced, unless it `is_anywhere`.
     """
     probes = _probes(georeference, size) if georeference and paths else None
     guides = []
@@ -51,15 +53,19 @@ def find_guides(
             open_raster(found[0]).close()
             guides += found
         else:
-            guides += [each for each in found if _may_be_under(each, probes) and _is_dem(each)]
+            guides += [
+                each for each in found if _may_be_under(each, probes, is_anywhere) and _is_dem(each)
+            ]
     return guides
 
 
-def scan_inputs(files: ScanFiles, guides: Sequence[StrPath], gcp_crs: str | None) -> list[Path]:
+def scan_inputs(
+    files: ScanFiles, guides: Sequence[StrPath], gcp_crs: str | None, fit: FitKind = "auto"
+) -> list[Path]:
     """List every file that a scan's heights depend on, such as the members of a guiding VRT."""
     if not guides:
         return files.existing()
-    found = find_guides(guides, place_scan(files, gcp_crs), image_size(files.image))
+    found = find_guides(guides, place_scan(files, gcp_crs, fit), image_size(files.image), True)
     dependencies = Dependencies()
     opened = dict.fromkeys(file for each in found for file in dependencies.of(each))
     return [*files.existing(), *map(Path, opened)]
@@ -96,12 +102,12 @@ def _probes(georeference: Georeference, size: tuple[int, int]) -> Floats:
     return moved(georeference.to_map(shares * size), georeference.crs, WGS84)
 
 
-def _may_be_under(address: Address, probes: Floats | None) -> bool:
+def _may_be_under(address: Address, probes: Floats | None, is_anywhere: bool) -> bool:
     named = next((found for form in _CELL_NAMES if (found := form.search(str(address)))), None)
     if not named:
         return True
     if probes is None:
-        return False
+        return is_anywhere
     corner = [int(t[1:]) * (-1 if t[0] in "wWsS" else 1) for t in (named["lon"], named["lat"])]
     from_middle = (probes - corner - 0.5 + 180) % 360 - 180
     return bool((abs(from_middle) <= 0.5 + _MARGIN_DEG).all(axis=1).any())

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 from pipelines.choices import Method
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.finish import describe_dem
 from pipelines.contours.scan.guides import scan_inputs
 from pipelines.contours.scan.overlay import check_overlay_name, draw_overlay
 from pipelines.contours.scan.reading import read_scan
 from pipelines.contours.scan.sheet import Scan
+from pipelines.contours.scan.warp import FitKind
 from terrain_io.exchange.contours import vector_driver, write_contours
 from terrain_io.exchange.dem import write_dem
 from terrain_io.support.default_unit import DEFAULT_UNIT
@@ -19,7 +21,7 @@ def convert_scan(
     image: StrPath | ScanFiles,
     output: StrPath | None = None,
     *,
-    interval: float,
+    interval: float | None = None,
     resolution_m: float | None = None,
     unit: str = DEFAULT_UNIT,
     guides: Sequence[StrPath] = (),
@@ -31,6 +33,9 @@ def convert_scan(
     lines: StrPath | None = None,
     overlay: StrPath | None = None,
     overwrite: bool = False,
+    fit: FitKind = "auto",
+    read_heights: bool = True,
+    keep_doubtful: bool = False,
 ) -> Scan:
     """Write any of the DEM, the labelled lines and the overlay.
 
@@ -43,7 +48,7 @@ def convert_scan(
         vector_driver(lines)
     if overlay:
         check_overlay_name(overlay)
-    inputs = scan_inputs(files, guides, gcp_crs)
+    inputs = scan_inputs(files, guides, gcp_crs, fit)
     check_outputs(output, lines, overlay, overwrite=overwrite, inputs=inputs)
 
     scan = read_scan(
@@ -56,12 +61,16 @@ def convert_scan(
         whole_image=whole_image,
         index_every=index_every,
         needs_map=bool(output or lines),
+        fit=fit,
+        read_heights=read_heights,
     )
     if overlay:
         draw_overlay(scan, overlay, overwrite=overwrite)
     if output and resolution_m:
-        write_dem(scan.dem(resolution_m, method), output, overwrite=overwrite)
+        dem = scan.dem(resolution_m, method, keep_doubtful=keep_doubtful)
+        write_dem(dem, output, overwrite=overwrite)
+        scan.written.update(describe_dem(dem), path=str(output))
     if lines:
-        states = {"state": [state.value for state in scan.labelling.states]}
+        states = {"state": [state.value for state in scan.checked.states]}
         write_contours(scan.contours(), lines, states, overwrite=overwrite)
     return scan

@@ -21,6 +21,8 @@ STATE_COLOURS = {
 }
 
 _LONGEST_SIDE_PX = 4200
+_WATER, _VOID, _NUMBER = "#2a7fff", "#505050", "#7b2cbf"
+_WASH = 90  # of 255: how strongly water and void ground are tinted
 _MARKS = 10  # of each kind
 
 
@@ -32,24 +34,28 @@ def check_overlay_name(path: StrPath) -> None:
 def draw_overlay(scan: Scan, path: StrPath, *, overwrite: bool = False) -> None:
     """Draw the lines. Numbered rings mark the best next clicks, squares the gravest conflicts."""
     check_overlay_name(path)
-    sheet = Image.fromarray(read_image(scan.files.image)).convert("L")
+    sheet = Image.fromarray(read_image(scan.files.image)).convert("RGB")
     scale = min(1, _LONGEST_SIDE_PX / max(sheet.size))
     sheet = sheet.resize((round(sheet.width * scale) or 1, round(sheet.height * scale) or 1))
     text_px = max(12, sheet.width // 90)
-    picture = Image.new("RGB", (sheet.width, sheet.height + 2 * text_px), "white")
-    picture.paste(sheet.point(lambda grey: 170 + grey // 3))
+    picture = Image.new("RGB", (sheet.width, sheet.height + 4 * text_px), "white")
+    picture.paste(sheet.point(lambda shade: 128 + shade // 2))
+    _shade_ground(picture, scan, scale)
     pen = ImageDraw.Draw(picture)
     pen.font = ImageFont.load_default(text_px)
 
     width = max(1, round(scan.network.strokes.width_px * scale))
-    for line, state in zip(scan.network.lines, scan.labelling.states, strict=True):
+    for line, state in zip(scan.network.lines, scan.checked.states, strict=True):
         points = np.concatenate([line[::2], line[-1:]]) * scale - 0.5
         pen.line(points.round().ravel().tolist(), STATE_COLOURS[state], width)
     _mark_conflicts_and_clicks(pen, scan, scale, text_px)
 
+    _mark_numbers(pen, scan, scale, text_px)
+    _name_ink_and_quality(pen, scan, (text_px, sheet.height + 2.6 * text_px))
+
     left = float(text_px)
     for state, colour in STATE_COLOURS.items():
-        text = f"{scan.labelling.states.count(state)} {state}    "
+        text = f"{scan.checked.states.count(state)} {state}    "
         pen.text((left, sheet.height + text_px), text, colour, anchor="lm")
         left += pen.textlength(text)
     with replacing(path, overwrite=overwrite) as temporary:
@@ -75,3 +81,39 @@ def _mark_conflicts_and_clicks(
             stroke_width=2,
             stroke_fill="white",
         )
+
+
+def _shade_ground(picture: Image.Image, scan: Scan, scale: float) -> None:
+    if not (scan.ground and scan.quality):
+        return
+    shores, is_void = scan.ground.shores, scan.quality.is_void & scan.ground.is_land
+    washes = (
+        (shores.mesh, shores.is_sea | (shores.bodies > 0), _WATER),
+        (scan.ground.mesh, is_void, _VOID),
+    )
+    for mesh, is_washed, colour in washes:
+        size = [max(1, round(count * mesh.step_px * scale)) for count in mesh.shape[::-1]]
+        mask = Image.fromarray(is_washed.astype(np.uint8) * _WASH).resize(
+            size, Image.Resampling.NEAREST
+        )
+        left, top = (round((side - mesh.step_px / 2) * scale) for side in mesh.origin)
+        picture.paste(colour, (left, top), mask)
+
+
+def _mark_numbers(pen: ImageDraw.ImageDraw, scan: Scan, scale: float, size: int) -> None:
+    font = ImageFont.load_default(max(10, size // 2))
+    for number in scan.numbers:
+        place = number.place[0] * scale, (number.place[1] - number.size_px) * scale
+        pen.text(
+            place, f"{number.value:g}", _NUMBER, font, "mb", stroke_width=2, stroke_fill="white"
+        )
+
+
+def _name_ink_and_quality(pen: ImageDraw.ImageDraw, scan: Scan, place: tuple[float, float]) -> None:
+    parts = [(f"{ink.name} ink    ", ink.colour) for ink in scan.network.strokes.inks[:1]]
+    if quality := scan.quality:
+        parts.append((f"{quality.verdict}, about {quality.expected_error_m:.0f} m    ", "black"))
+    left, row = place
+    for text, colour in [*parts, ("read    ", _NUMBER), ("water    ", _WATER), ("void", _VOID)]:
+        pen.text((left, row), text, colour, anchor="lm")
+        left += pen.textlength(text)

@@ -1,24 +1,26 @@
 """Where a scan lies on the map, and where its mask and labels lie on the scan.
 
-Control points give an affine fit by least squares, in a projected CRS.
+Control points give an affine fit by least squares, in a projected CRS, after any warp.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import get_args
 
 import numpy as np
 import shapely
 from affine import Affine
 
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.warp import LEAST_POINTS, FitKind, Warp, is_photograph
 from terrain_io.exchange.contours import horizontal_crs
 from terrain_io.exchange.images import embedded_placement, image_size
 from terrain_io.geo.crs import frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum
 from terrain_io.geo.lattice import zone_of
 from terrain_io.support.arrays import Floats
-from terrain_io.support.errors import DataError, naming_file
+from terrain_io.support.errors import DataError, UsageError, naming_file
 from terrain_io.typed.clicks import Label, read_labels, read_mask
 from terrain_io.typed.control_points import ControlPoint, ControlPoints, read_control_points
 
@@ -45,17 +47,20 @@ class Georeference:
     residuals_m: Sequence[float] = ()  # one for each of them
     rejected: Sequence[ControlPoint] = ()  # those left out of the fit
     warnings: list[str] = field(default_factory=list)
+    warp: Warp | None = None  # applied to pixels before `transform`
 
     def to_map(self, pixels: Floats) -> Floats:
-        return moved(_apply(self.transform, pixels), self.transform_crs, self.crs)
+        flat = self.warp.flattened(pixels) if self.warp else pixels
+        return moved(_apply(self.transform, flat), self.transform_crs, self.crs)
 
     def to_pixels(self, places: Floats, crs: str | None = None) -> Floats:
         """Convert `places` to pixels. They are in `crs`, by default the user's own."""
-        return _apply(~self.transform, moved(places, crs or self.given_crs, self.transform_crs))
+        flat = _apply(~self.transform, moved(places, crs or self.given_crs, self.transform_crs))
+        return self.warp.unflattened(flat) if self.warp else flat
 
     @property
     def pixel_m(self) -> float:
-        origin, *steps = self.to_map(np.array([[0, 0], [1, 0], [0, 1]]))
+        origin, *steps = replace(self, warp=None).to_map(np.array([[0, 0], [1, 0], [0, 1]]))
         return math.sqrt(abs(np.linalg.det(steps - origin))) * _unit_m(self.crs)
 
     @property
@@ -69,11 +74,15 @@ class Georeference:
         """Outline the control points in pixels, if they stand round a rectangle as corners do."""
         if len(self.points) < 4:
             return None
-        hull = shapely.multipoints([point.pixel for point in self.points]).convex_hull
-        return hull if hull.area > _RECTANGLE_SHARE * hull.minimum_rotated_rectangle.area else None
+        pixels = np.array([point.pixel for point in self.points])
+        flat = shapely.multipoints(self.warp.flattened(pixels) if self.warp else pixels).convex_hull
+        is_rectangle = flat.area > _RECTANGLE_SHARE * flat.minimum_rotated_rectangle.area
+        return shapely.multipoints(pixels).convex_hull if is_rectangle else None
 
 
-def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | None:
+def place_scan(
+    files: ScanFiles, gcp_crs: str | None = None, fit: FitKind = "auto"
+) -> Georeference | None:
     """Place a scan by its file of control points, or else its own tags or world file, if any."""
     size = image_size(files.image)
     if files.gcps.is_file():
@@ -85,7 +94,7 @@ def place_scan(files: ScanFiles, gcp_crs: str | None = None) -> Georeference | N
     with naming_file(source):
         if transform:
             return from_transform(transform, gcp_crs or control.crs, size)
-        return fit_control_points(replace(control, crs=gcp_crs or control.crs))
+        return fit_control_points(replace(control, crs=gcp_crs or control.crs), fit)
 
 
 def control_in_pixels(files: ScanFiles) -> ControlPoints:
@@ -162,7 +171,7 @@ def from_transform(transform: Affine, crs: str | None, size: tuple[int, int]) ->
     return Georeference(transform, crs, _projected_crs(crs, centre), crs)
 
 
-def fit_control_points(control: ControlPoints) -> Georeference:
+def fit_control_points(control: ControlPoints, fit: FitKind = "auto") -> Georeference:
     """Fit a placement. Points that the rest agree against are left out, with a warning."""
     points = [point for point in control.points if point.enabled]
     if len(points) < 3:
@@ -179,6 +188,8 @@ def fit_control_points(control: ControlPoints) -> Georeference:
             "Add one well off that line, such as another corner.",
         )
 
+    if warped := _warped(points, places, fit, crs, given_crs):
+        return warped
     used = np.arange(len(points))
     while (bad := _outlier(pixels[used], places[used])) is not None:
         used = np.delete(used, bad)
@@ -209,6 +220,31 @@ def fit_control_points(control: ControlPoints) -> Georeference:
         residuals_m=misses_m,
         rejected=rejected,
         warnings=warnings,
+    )
+
+
+def _warped(
+    points: Sequence[ControlPoint], places: Floats, fit: FitKind, crs: str, given_crs: str
+) -> Georeference | None:
+    """Fit a warp if one was asked for, or if the points are plainly those of a photograph."""
+    if fit not in get_args(FitKind):
+        raise UsageError(f"{fit!r} is not a fit", "Use auto, affine, projective or spline.")
+    if len(points) < (least := LEAST_POINTS.get(fit, 0)):
+        raise DataError(f"has too few control points for a {fit} fit", f"Give {least} or more.")
+    pixels = np.array([point.pixel for point in points])
+    transform = _fit(pixels, places)
+    flat = _apply(~transform, places)
+    miss_px = float(np.hypot(*(flat - pixels).T).max())
+    misfit, warnings = miss_px / np.hypot(*pixels.std(axis=0)), []
+    if fit == "auto" and miss_px > _LEAST_MISS_PX and is_photograph(pixels, places, misfit):
+        fit = "projective"
+        warnings = ["the control points show a camera's perspective, so the fit is projective"]
+    if fit not in LEAST_POINTS:
+        return None
+    warp = Warp.fitted(fit, pixels, flat)
+    misses_m = np.hypot(*(_apply(transform, warp.flattened(pixels)) - places).T) * _unit_m(crs)
+    return Georeference(
+        transform, crs, crs, given_crs, points, misses_m.tolist(), (), warnings, warp
     )
 
 
@@ -314,7 +350,8 @@ def _refuse_poor_fit(
     raise DataError(
         f"its control points disagree by up to {misses.max() * unit_m:.0f} m, and the likeliest to"
         f" be wrong is the one {_name(points[worst])}",
-        "Correct it, or disable it. If all are right, the sheet is in another projection.",
+        "Correct it, or disable it. If all are right, the sheet is in another projection, or"
+        " needs --fit projective or spline.",
         place=points[worst].file_line,
     )
 

@@ -1,31 +1,39 @@
 """The steps from a scanned sheet's files to its labelled lines."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
+import numpy as np
 import shapely
 
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.ink import parse_colour
-from pipelines.contours.scan.label.guide import read_guide
-from pipelines.contours.scan.label.labelling import check_interval, label_lines
-from pipelines.contours.scan.place import labels_in_pixels, map_area, place_scan, require_placement
+from pipelines.contours.scan.label.guide import Guide, read_guide
+from pipelines.contours.scan.label.labelling import Labelling, label_lines
+from pipelines.contours.scan.place import labels_in_pixels, map_area, require_placement
+from pipelines.contours.scan.read.numbers import PrintedNumber, read_numbers
+from pipelines.contours.scan.read.ocr import MISSING, can_read
+from pipelines.contours.scan.setting import Setting, find_setting
 from pipelines.contours.scan.sheet import Scan, describe
-from pipelines.contours.scan.trace.network import connect
+from pipelines.contours.scan.trace.network import Network, connect
 from pipelines.contours.scan.trace.strokes import Strokes, trace_strokes
+from pipelines.contours.scan.warp import FitKind
 from terrain_io.exchange.images import image_size, read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
+from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import DataError, StrPath, UsageError, naming_file, raise_any
 from terrain_io.support.units import height_unit_m
-from terrain_io.typed.clicks import Label, labels_unit, read_edits
+from terrain_io.typed.clicks import Edit, Erase, Label, read_edits
 
 _MOST_MISSES_LISTED = 20
+_SETTLED_BY_CLICKS = 0.95  # of the lines' length, from which reading is not worth its time
 
 
 def read_scan(
     image: StrPath | ScanFiles,
-    interval: float,
+    interval: float | None = None,
     *,
     unit: str = DEFAULT_UNIT,
     guides: Sequence[StrPath] = (),
@@ -35,20 +43,23 @@ def read_scan(
     index_every: int | None = None,
     needs_map: bool = False,
     datum_shift: str = DEFAULT_SHIFT,
+    fit: FitKind = "auto",
+    read_heights: bool = True,
 ) -> Scan:
-    """Trace and label a sheet. Every small file is checked before the image is read.
+    """Trace and label a sheet. Every small file is checked before the lines are traced.
 
-    With `needs_map`, a sheet that nothing places on the map is refused at once.
+    An interval or a placing that is not given is read from the margin. With `needs_map`, a sheet
+    that nothing places on the map is refused at once.
     """
     files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
-    check_interval(interval)
     if index_every is not None and not 1 <= index_every <= 20:
         raise UsageError(
             f"index lines cannot come every {index_every}", "Give 2 to 20, or 1 for none."
         )
-    unit_m = height_unit_m(sheet_unit(files, unit))
-    georeference = place_scan(files, gcp_crs)
-    if guides or needs_map:
+    needs_map = needs_map or bool(guides)
+    setting = find_setting(files, interval, unit, gcp_crs, fit, needs_map)
+    georeference, unit_m = setting.georeference, height_unit_m(setting.unit)
+    if needs_map:
         require_placement(georeference, files)
     find_guides(guides, georeference, image_size(files.image))
     labels = labels_in_pixels(files, georeference)
@@ -61,22 +72,60 @@ def read_scan(
     guide = None
     if guides and georeference:
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)
-    labelling = label_lines(network, labels, interval, guide)
-    _refuse_misses(labelling.missed, files)
+    numbers = partial(printed_numbers, files.image, strokes) if read_heights else list
+    scan = labelled_scan(files, network, setting, outline, labels, edits, guide, numbers)
+    _refuse_misses(scan.labelling.missed, files)
+    return scan
+
+
+def labelled_scan(
+    files: ScanFiles,
+    network: Network,
+    setting: Setting,
+    outline: shapely.Polygon | None,
+    labels: Sequence[Label],
+    edits: Sequence[Edit],
+    guide: Guide | None,
+    read: Callable[[], Sequence[PrintedNumber]],
+) -> Scan:
+    """Give the lines their heights. The printed ones are `read` unless the clicks settle it all."""
+    labelling = label_lines(network, labels, setting.interval, guide) if labels else None
+    numbers: list[PrintedNumber] = []
+    notes = []
+    if not labelling or _settled_share(network, labelling) < _SETTLED_BY_CLICKS:
+        numbers = [number for number in read() if not _is_overruled(number, labels, edits)]
+        notes = [] if can_read() else [MISSING]
+    if numbers or not labelling:
+        labelling = label_lines(network, labels, setting.interval, guide, numbers)
     return Scan(
         files=files,
         network=network,
         labelling=labelling,
-        georeference=georeference,
+        georeference=setting.georeference,
         outline=outline,
-        interval=interval,
-        unit_m=unit_m,
+        interval=setting.interval,
+        unit_m=height_unit_m(setting.unit),
+        guide=guide,
+        numbers=numbers,
+        margin=setting.read,
+        notes=notes,
     )
 
 
-def sheet_unit(files: ScanFiles, unit: str) -> str:
-    """Choose the unit of the interval and the labels: the user's, else the labels' heading's."""
-    return given_unit(unit) or labels_unit(files.labels) or "m"
+def printed_numbers(image: StrPath, strokes: Strokes) -> list[PrintedNumber]:
+    """Read the numbers on the map: a slow step. There are none without the extra `ocr`."""
+    return read_numbers(read_image(image), strokes) if can_read() else []
+
+
+def _settled_share(network: Network, labelling: Labelling) -> float:
+    return float(np.average(np.isfinite(labelling.elevations), weights=network.lines.lengths))
+
+
+def _is_overruled(number: PrintedNumber, labels: Sequence[Label], edits: Sequence[Edit]) -> bool:
+    """Tell whether the user has erased a number, or put a label of their own on it."""
+    discs = [(edit.place, edit.radius_px) for edit in edits if isinstance(edit, Erase)]
+    discs += [(label.place, 2 * number.size_px) for label in labels]
+    return any(math.dist(place, number.place) <= radius_px for place, radius_px in discs)
 
 
 def trace_image(

@@ -1,6 +1,7 @@
 """What to tell the user about a scan."""
 
 import math
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,30 @@ from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import labels_unit
 
 _LISTED = 5
+_MANY_LINES = 50
 
 
 def summary(scan: Scan) -> dict[str, Any]:
     """Report everything, as JSON. Places are in pixels."""
+    judged = replace(scan, labelling=scan.checked)
+    return (
+        progress(judged) | verdict(scan) | {"dem": scan.written or None, "warnings": warnings(scan)}
+    )
+
+
+def verdict(scan: Scan) -> dict[str, Any]:
+    """Report the quality, which takes seconds to judge on a whole sheet."""
+    quality = scan.quality
+    return {
+        "quality": quality.verdict if quality else "doubtful",
+        "expected_error_m": quality and round(quality.expected_error_m, 1),
+        "doubts": quality.doubts if quality else ["too few heights are known to make a surface"],
+        "evidence": quality.evidence if quality else [],
+    }
+
+
+def progress(scan: Scan) -> dict[str, Any]:
+    """Report what is known as soon as the lines are labelled."""
     labelling, placement, lines = scan.labelling, scan.georeference, scan.network.lines
     return {
         "lines": {state.value: labelling.states.count(state) for state in State},
@@ -41,13 +62,36 @@ def summary(scan: Scan) -> dict[str, Any]:
             _at(each.place, settles=each.settles, share=round(each.share, 5))
             for each in labelling.suggestions
         ],
-        "warnings": warnings(scan),
+        "dashed_lines": len(scan.network.dashed),
+        "interval": scan.interval,
+        "unit": "m" if scan.unit_m == 1 else "ft",
+        "margin": list(scan.margin),
+        "inks": [asdict(ink) for ink in scan.network.strokes.inks],
+        "numbers": [
+            _at(
+                n.place,
+                value=n.value,
+                kind="spot" if n.is_spot else "label",
+                confidence=n.confidence,
+            )
+            for n in scan.numbers
+        ],
+        "warnings": _line_warnings(scan),
     }
 
 
 def warnings(scan: Scan) -> list[str]:
+    found, quality = _line_warnings(replace(scan, labelling=scan.checked)), scan.quality
+    if quality and quality.doubts:
+        found.append(f"the heights are doubtful: {'; '.join(quality.doubts)}")
+    elif quality and quality.kept_share < 0.995:
+        found.append(f"{1 - quality.kept_share:.1%} of the land is too uncertain to keep")
+    return found
+
+
+def _line_warnings(scan: Scan) -> list[str]:
     labelling = scan.labelling
-    found = list(scan.georeference.warnings) if scan.georeference else []
+    found = [*scan.notes, *(scan.georeference.warnings if scan.georeference else [])]
     found += _area_warnings(scan) + _unit_warnings(scan)
     found += [
         f"the join from {describe(join.start)} finds no two loose ends"
@@ -67,9 +111,9 @@ def warnings(scan: Scan) -> list[str]:
             f"; label {describe(each.place)} first" for each in labelling.suggestions[:1]
         )
         found.append(f"undecided lines are left out: {count}, {share:.1%} of the length{where}")
-    if State.INFERRED in labelling.states and _share(scan, State.GIVEN, State.INFERRED) < 0.75:
-        found.append("so much is unsettled that the inferred heights are doubtful too: check them")
-    return found + _guide_warnings(labelling)
+    if scan.network.index_step == 1 and len(scan.network.lines) > _MANY_LINES:
+        found.append("no index lines were found, so a miscount can pass; see --index-every")
+    return found + _guide_warnings(labelling, any(not n.is_spot for n in scan.numbers))
 
 
 def _unit_warnings(scan: Scan) -> list[str]:
@@ -90,7 +134,7 @@ def _area_warnings(scan: Scan) -> list[str]:
     ]
 
 
-def _guide_warnings(labelling: Labelling) -> list[str]:
+def _guide_warnings(labelling: Labelling, has_printed: bool) -> list[str]:
     found = []
     if labelling.guide_relief is not None and labelling.guide_relief < LEAST_GUIDE_RELIEF:
         found.append("the guide does not follow these lines, so it was not used: label more lines")
@@ -99,7 +143,11 @@ def _guide_warnings(labelling: Labelling) -> list[str]:
             f"the guide shows {labelling.guide_relief:.2f} times the relief of the lines: check the"
             " interval, its unit and the control points"
         )
-    if State.INFERRED in labelling.states and State.GIVEN not in labelling.states:
+    if (
+        State.INFERRED in labelling.states
+        and State.GIVEN not in labelling.states
+        and not has_printed
+    ):
         found.append(
             "the heights rest on the guide alone, and may all be whole intervals out; one label"
             " would tie them down"

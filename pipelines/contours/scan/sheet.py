@@ -1,23 +1,30 @@
 """A traced and labelled sheet, as lines on the map and as a grid of heights."""
 
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import shapely
-from scipy import ndimage
-from scipy.interpolate import griddata
-from scipy.spatial import KDTree, QhullError
+from scipy.spatial import KDTree
 
 from pipelines.choices import Method
+from pipelines.contours.scan.blots import hold_near_blots
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.label.labelling import Labelling
+from pipelines.contours.scan.finish import Scale, ScanDem, empty_dem, finished, is_counted_anywhere
+from pipelines.contours.scan.label.guide import Guide
+from pipelines.contours.scan.label.labelling import Labelling, State
 from pipelines.contours.scan.place import Georeference, require_placement
+from pipelines.contours.scan.quality import Quality, judge
+from pipelines.contours.scan.read.numbers import PrintedNumber
+from pipelines.contours.scan.relief.ground import Ground, find_ground
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.surface.interpolate import interpolate
 from terrain_io.exchange.contours import ContourSet
 from terrain_io.exchange.dem import Dem
-from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
 
 _TOLERANCE_PX = 0.15
@@ -36,10 +43,52 @@ class Scan:
     outline: shapely.Polygon | None  # of the map area, in pixels
     interval: float
     unit_m: float = 1.0
+    guide: Guide | None = None
+    numbers: Sequence[PrintedNumber] = ()  # all that were read on the map
+    margin: Sequence[str] = ()  # what was taken from the margin, in words
+    notes: Sequence[str] = ()  # warnings from before the lines were labelled
+    written: dict[str, object] = field(default_factory=dict)  # of the DEM, once one is saved
+
+    @cached_property
+    def area(self) -> shapely.Polygon:
+        """The map's outline in pixels, or else that of its lines."""
+        return self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
+
+    @cached_property
+    def ground(self) -> Ground | None:
+        """The surface that the slopes give, with its errors. It takes seconds on a whole sheet."""
+        if not self.area.area:
+            return None
+        return find_ground(
+            self.network, self.labelling, self.area, self.interval, self.guide, self.numbers
+        )
+
+    @cached_property
+    def quality(self) -> Quality | None:
+        """How good the heights are; None while too few are known to make a surface."""
+        interval_m, step = self.interval * self.unit_m, self.network.index_step
+        return self.ground and judge(self.ground, self.labelling, step, interval_m)
+
+    @cached_property
+    def checked(self) -> Labelling:
+        """The labelling, with the lines that nothing bears out, or on void ground, undecided."""
+        labelling, lines = self.labelling, self.network.lines
+        if not (self.ground and self.quality):
+            return labelling
+        is_void = self.quality.is_void.ravel()[self.ground.mesh.nearest(lines.points)]
+        is_lost = ~self.ground.fit.is_kept | (lines.sums(is_void) > lines.counts / 2)
+        is_lost &= np.isin(labelling.states, [State.INFERRED])
+        states = [
+            State.UNDECIDED if lost else s
+            for s, lost in zip(labelling.states, is_lost, strict=True)
+        ]
+        return replace(
+            labelling, states=states, elevations=np.where(is_lost, np.nan, labelling.elevations)
+        )
 
     def contours(self) -> ContourSet:
         """Return every line on the map, with its height in metres or NaN."""
-        return self._on_map(self.network.lines, self.labelling.elevations)
+        return self._on_map(self.network.lines, self.checked.elevations)
 
     def _on_map(self, lines: Polylines, elevations: Floats) -> ContourSet:
         placement = require_placement(self.georeference, self.files)
@@ -60,15 +109,29 @@ class Scan:
         is_bridge = np.isnan(lines.weights)
         stretches = np.cumsum(np.diff(is_bridge, prepend=False))
         is_long = np.bincount(stretches) > _LONGEST_TRUSTED_BRIDGE * self.network.strokes.width_px
-        elevations = self.labelling.elevations[lines.owners]
+        elevations = self.checked.elevations[lines.owners]
         pieces = replace(lines, weights=elevations).without(is_bridge & is_long[stretches])
+        if halves := self._halves():
+            more = [np.full(len(line), elevation) for line, elevation in halves]
+            pieces += Polylines.of([line for line, _ in halves], more)
         return self._on_map(pieces, pieces.weights[pieces.firsts])
 
-    def dem(self, resolution_m: float, method: Method = "smooth") -> Dem:
-        """Interpolate the surface through the settled lines, void where the ground is undecided."""
+    def _halves(self) -> list[tuple[Floats, float]]:
+        """Give each dashed line that keeps within one band the height of that band's middle."""
+        ground, count, found = self.ground, self.labelling.count, []
+        assert ground and count
+        for line in self.network.dashed:
+            low, high = np.quantile(ground.mesh.at(ground.fit.surface, line), [0.1, 0.9])
+            if math.floor(low) == math.floor(high):
+                found.append((line, count.base + (math.floor(low) + 0.5) * self.interval))
+        return found
+
+    def dem(
+        self, resolution_m: float, method: Method = "smooth", *, keep_doubtful: bool = False
+    ) -> ScanDem:
+        """Grid the ground. It is void where it is doubtful, unless `keep_doubtful`."""
         placement = require_placement(self.georeference, self.files)
-        elevations = self.labelling.elevations
-        if len(np.unique(elevations[np.isfinite(elevations)])) < 2:
+        if not (self.ground and self.quality and self.labelling.count):
             best = self.labelling.suggestions
             where = f", such as the one at {describe(best[0].place)}" if best else ""
             raise DataError(
@@ -76,8 +139,31 @@ class Scan:
                 f"Label lines of two different heights{where}, or give a guide that shows slopes.",
                 path=self.files.image,
             )
-        area = self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
-        outline = shapely.transform(area.segmentize(100), placement.to_map)
+        outline = shapely.transform(self.area.segmentize(100), placement.to_map)
+        elevations = self.checked.elevations
+        if len(np.unique(elevations[np.isfinite(elevations)])) > 1 and is_counted_anywhere(
+            self.ground
+        ):
+            dem = self._through_lines(resolution_m, method, placement, outline)
+        else:
+            dem = empty_dem(outline, placement.crs, resolution_m)
+        placement = replace(placement, crs=dem.crs)
+        scale = Scale(self.labelling.count.base * self.unit_m, self.interval * self.unit_m)
+        is_void = self.quality.is_void & (not keep_doubtful)
+        done = finished(dem, placement, self.area, self.ground, scale, is_void)
+        if not (keep_doubtful or self.guide or self.numbers):
+            done = self._without_unknown_ground(done, placement)
+        if np.isnan(done.heights_m).all():
+            raise DataError(
+                f"has no ground that can be trusted: {'; '.join(self.quality.doubts)}",
+                "Look at its overlay and label more lines, or keep it all with --keep-doubtful.",
+                path=self.files.image,
+            )
+        return done
+
+    def _through_lines(
+        self, resolution_m: float, method: Method, placement: Georeference, outline: shapely.Polygon
+    ) -> Dem:
         interval_m = self.interval * self.unit_m
         dem = interpolate(
             self._drawn_contours(),
@@ -90,13 +176,13 @@ class Scan:
         placement = replace(placement, crs=dem.crs)
         if method == "smooth":
             lines, strokes = self.network.lines, self.network.strokes
-            is_drawn = np.isfinite(elevations[lines.owners] + lines.weights)
+            is_drawn = np.isfinite(self.checked.elevations[lines.owners] + lines.weights)
             reach_m = _BLOT_REACH * strokes.width_px * placement.pixel_m
             drawn, blots = map(placement.to_map, (lines.points[is_drawn][::2], strokes.clutter))
             hold_near_blots(dem, drawn, blots, round(reach_m / resolution_m), interval_m)
-        return self._without_unknown_ground(dem, placement)
+        return dem
 
-    def _without_unknown_ground(self, dem: Dem, placement: Georeference) -> Dem:
+    def _without_unknown_ground(self, dem: ScanDem, placement: Georeference) -> ScanDem:
         """Void the cells that are nearer to unknown ground than to a line with a height."""
         lines, is_unknown = self.network.lines, self.labelling.is_unknown_ground
         if not is_unknown.any():
@@ -112,31 +198,3 @@ class Scan:
 
 def describe(place: tuple[float, float]) -> str:
     return f"column {place[0]:.0f}, row {place[1]:.0f}"
-
-
-def hold_near_blots(dem: Dem, on_lines: Floats, blots: Floats, reach: int, slack_m: float) -> None:
-    """Hold the cells near blots within `slack_m` of planes between the cells that lines cross.
-
-    The surface would overshoot where a cliff's lines are lost in a blot, since broken lines
-    enclose no band. Places are in the DEM's CRS, `reach` in cells.
-    """
-    heights_m = dem.heights_m
-    is_known = np.isfinite(heights_m)
-    is_crossed = _cells_at(dem, on_lines)
-    is_near = ndimage.maximum_filter(_cells_at(dem, blots), 2 * reach + 1)
-    is_loose = is_near & is_known & ~is_crossed
-    is_rim = ndimage.maximum_filter(is_loose, 3) & is_known & is_crossed
-    if np.count_nonzero(is_rim) < 3:
-        return
-    try:
-        planes_m = griddata(np.argwhere(is_rim), heights_m[is_rim], np.argwhere(is_loose))
-    except QhullError:  # the rim is one straight row of cells
-        return
-    at_least_m = np.fmax(heights_m[is_loose], planes_m - slack_m)
-    heights_m[is_loose] = np.fmin(at_least_m, planes_m + slack_m)
-
-
-def _cells_at(dem: Dem, places: Floats) -> Bools:
-    columns, rows = ~dem.transform @ (places[:, 0], places[:, 1])
-    shape = dem.heights_m.shape
-    return np.asarray(np.histogram2d(rows, columns, shape, [(0, side) for side in shape])[0] > 0)

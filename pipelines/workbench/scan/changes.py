@@ -64,6 +64,16 @@ def erase(session: ScanSession, place: Position, radius_px: float) -> None:
     session.save_edits("erasure", [*session.marks().edits, Erase(place, radius_px)])
 
 
+def set_colour(session: ScanSession, colour: str) -> None:
+    """Take another ink for the contours'."""
+    session.settings = replace(session.settings, colour=colour or None)
+
+
+def drop_number(session: ScanSession, place: Position) -> None:
+    """Set aside a number that was misread, by the smallest erasure on its middle."""
+    session.save_edits("removal of a number", [*session.marks().edits, Erase(place, 0.5)])
+
+
 def join(session: ScanSession, start: Position, stop: Position) -> None:
     session.save_edits("join", [*session.marks().edits, Join(start, stop)])
 
@@ -119,6 +129,8 @@ def redo(session: ScanSession) -> None:
 
 
 ALL: tuple[Callable[..., None], ...] = (
+    set_colour,
+    drop_number,
     set_interval,
     label_line,
     label_slope,

@@ -83,7 +83,7 @@ def shaded_preview(scan: Scan) -> bytes:
     size = scan.network.strokes.size
     placement = scan.georeference or from_transform(*_ANY_PLACE, size)
     cell_m = max(size) * placement.pixel_m / _CELLS_ACROSS
-    dem = replace(scan, georeference=placement).dem(cell_m)
+    dem = (scan if scan.georeference else replace(scan, georeference=placement)).dem(cell_m)
     relief = np.pad(shaded_relief(dem.heights_m, None, cell_m), ((1, 1), (1, 1), (0, 0)))
 
     counts = [max(round(side * _PIXELS_ACROSS / max(size)), 1) for side in size]

@@ -1,7 +1,7 @@
 """The steps of `read_scan`, with the slow ones remembered and unfinished work allowed."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import shapely
@@ -10,7 +10,7 @@ from affine import Affine
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.ink import parse_colour
 from pipelines.contours.scan.label.guide import read_guide
-from pipelines.contours.scan.label.labelling import check_interval, label_lines
+from pipelines.contours.scan.label.labelling import check_interval
 from pipelines.contours.scan.place import (
     Georeference,
     control_in_pixels,
@@ -18,7 +18,8 @@ from pipelines.contours.scan.place import (
     map_area,
     place_scan,
 )
-from pipelines.contours.scan.reading import trace_image
+from pipelines.contours.scan.reading import labelled_scan, printed_numbers, trace_image
+from pipelines.contours.scan.setting import Setting
 from pipelines.contours.scan.sheet import Scan
 from pipelines.contours.scan.trace.network import connect
 from pipelines.workbench.scan.history import content_of
@@ -77,11 +78,14 @@ class Reading:
 
 
 class Reader:
-    def __init__(self, files: ScanFiles, colour: str | None, index_every: int | None) -> None:
+    def __init__(self, files: ScanFiles, index_every: int | None) -> None:
         self._files = files
-        self._trace = lru_cache(2)(lambda outline: trace_image(files.image, outline, colour))
+        self._trace = lru_cache(2)(partial(trace_image, files.image))
+        self._numbers = lru_cache(2)(
+            lambda *traced: printed_numbers(files.image, self._trace(*traced))
+        )
         self._connect = lru_cache(3)(
-            lambda outline, edits: connect(self._trace(outline), edits, index_every)
+            lambda outline, colour, edits: connect(self._trace(outline, colour), edits, index_every)
         )
         self._place = lru_cache(1)(lambda crs, _content: place_scan(files, crs))
         self._guide = lru_cache(2)(read_guide)
@@ -107,25 +111,21 @@ class Reader:
     def read(self, marks: Marks) -> Reading:
         """Read the scan: slowly if the map area or edits are new. No interval means no heights."""
         settings, placement, faults = marks.settings, marks.placement, list(marks.faults)
-        network = self._connect(marks.outline, tuple(marks.edits))
+        network = self._connect(marks.outline, settings.colour, tuple(marks.edits))
         unit_m, interval, guide = settings.unit_m, settings.interval, None
         if settings.guides and placement and interval:
             try:
                 guide = self._guide(settings.guides, network, placement, unit_m)
             except TerrainError as error:
                 faults.append(str(error))
-        labelling = label_lines(network, marks.labels if interval else [], interval or 1, guide)
-        if labelling.missed:
-            faults.append(f"labels that are on no line must be removed: {len(labelling.missed)}")
-        scan = Scan(
-            files=self._files,
-            network=network,
-            labelling=labelling,
-            georeference=placement,
-            outline=marks.outline,
-            interval=interval or 1,
-            unit_m=unit_m,
+        setting = Setting(interval or 1, settings.unit, placement)
+        labels = marks.labels if interval else []
+        read = partial(self._numbers, marks.outline, settings.colour) if interval else list
+        scan = labelled_scan(
+            self._files, network, setting, marks.outline, labels, marks.edits, guide, read
         )
+        if missed := scan.labelling.missed:
+            faults.append(f"labels that are on no line must be removed: {len(missed)}")
         return Reading(marks, scan, faults)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from pipelines.analysis.listing import numbers
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.report import summary
+from pipelines.contours.scan.report import progress
 from pipelines.contours.scan.sheet import Scan
 from pipelines.workbench.scan.changes import place_of
 from pipelines.workbench.scan.drawing import line_pieces
@@ -30,7 +30,7 @@ RESOLUTION_M = 25
 def status(session: ScanSession) -> dict[str, Any]:
     """Describe the session, waiting for the lines."""
     reading = session.read()
-    labelling, report = reading.scan.labelling, summary(reading.scan)
+    labelling, report = reading.scan.labelling, progress(reading.scan)
     return saved_status(session) | {
         "lines_version": line_pieces(reading.scan.network)["version"],
         "states": list(labelling.states),
@@ -39,6 +39,8 @@ def status(session: ScanSession) -> dict[str, Any]:
         "settled_share": report["settled_share"],
         "next_clicks": report["next_clicks"][:_MOST_LISTED],
         "problems": _problems(reading.scan)[:_MOST_LISTED],
+        "inks": report["inks"],
+        "numbers": report["numbers"],
         "faults": reading.faults,
         "warnings": report["warnings"] if reading.marks.settings.interval else [],
     }

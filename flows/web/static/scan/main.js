@@ -5,6 +5,7 @@ import { listenForKeys } from "../keys.js";
 import { clearMessage } from "../messages.js";
 import { controlTool, showControlPoints } from "./control-points.js";
 import { nextClick, nextProblem, showDoubts } from "./doubts.js";
+import { judge, showFindings } from "./findings.js";
 import { describeLine, labelTool, lineNear, slopeTool } from "./labelling.js";
 import { addLineLayer } from "./line-layer.js";
 import { keepInterval, showPanel, wirePanel } from "./panel.js";
@@ -71,6 +72,7 @@ for (const id of ["undo", "redo"]) {
 }
 byId("next").onclick = () => afterChanges(nextClick);
 byId("next-problem").onclick = () => afterChanges(nextProblem);
+byId("judge").onclick = () => afterChanges(judge);
 byId("whole").onclick = () => map.fitBounds(bounds);
 byId("preview").onchange = updatePreview;
 byId("bare").onchange = (event) => byId("map").classList.toggle("bare", event.target.checked);
@@ -79,6 +81,7 @@ addLineLayer();
 onUpdate(showPanel);
 onUpdate(keepInterval);
 onUpdate(showDoubts);
+onUpdate(showFindings);
 onUpdate(showControlPoints);
 onUpdate((status) => showRepairs(status.edits, tool === eraseTool));
 onUpdate(() => afterChanges(updatePreview));

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.contours.scan.label.guide import Guide
-from pipelines.contours.scan.label.levels import Levels, settle
+from pipelines.contours.scan.label.levels import Levels, Printed, settle
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.typed.clicks import Label, Position
@@ -67,7 +67,7 @@ def contradicted_lines(network: Network, levels: Levels) -> Bools:
 
 
 def without_slips(
-    network: Network, given: Mapping[int, int], guide: Guide | None
+    network: Network, given: Mapping[int, int], guide: Guide | None, printed: Printed = ()
 ) -> tuple[Levels, list[int]]:
     """Spread the labels but those that stand alone against the rest, and name those lines.
 
@@ -77,13 +77,13 @@ def without_slips(
     def strain(levels: Levels) -> float:
         return float(network.facings.weights[levels.misfits(network) != 0].sum())
 
-    levels = settle(network, given, guide)
+    levels = settle(network, given, guide, printed)
     slips: list[int] = []
     for suspect in _dissenters(network, given)[:_MOST_SUSPECTS]:
         if strain(levels) < _GRAVE_WEIGHT:
             break
         others = {line: given[line] for line in given.keys() - {suspect, *slips}}
-        trial = settle(network, others, guide)
+        trial = settle(network, others, guide, printed)
         differs = trial.is_settled[suspect] and trial.levels[suspect] != given[suspect]
         if differs and strain(trial) < strain(levels) - _GRAVE_WEIGHT:
             levels = trial

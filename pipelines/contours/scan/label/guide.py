@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
@@ -10,17 +10,19 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pipelines.contours.scan.guides import find_guides
+from pipelines.contours.scan.mesh import Heights, Mesh
 from pipelines.contours.scan.place import Georeference, moved
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.polylines import dot
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
+from terrain_io.raster.posts import Raster
 from terrain_io.raster.sampler import look_up
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError, StrPath
 
 _NODES_ACROSS = 400
+_POST_STRIDE = 4  # nodes: a guide that is finer than this is thinned
 _PATCH = 200  # line widths: the side of the ground that counts as one opinion of the guide's
 _LEAN_SPAN = 80  # line widths of agreement with the guide's usual slope that count as one vote
 
@@ -32,6 +34,8 @@ class Guide:
     elevations: Floats  # the mean over the ground nearest to it, in the map's unit
     areas: Floats  # of that ground, in patches; 0 off the guide
     leans: Floats  # the evidence that the ground rises to its front
+    posts: Heights = field(default_factory=lambda: Heights.of([]))  # its own, in the map's unit
+    sampled: tuple[Mesh, Floats] | None = None  # its heights all over the image, in metres
 
 
 def read_guide(
@@ -48,8 +52,16 @@ def read_guide(
     nodes = np.column_stack([columns.ravel(), rows.ravel()]) * step_px
     places = georeference.to_map(nodes)
     heights_m = np.full(len(nodes), np.nan)
+    mesh, posts = Mesh((0, 0), step_px, rows.shape), Heights.of([])
     for address in find_guides(paths, georeference, size):
-        found_m = _heights_m(address, places, georeference.crs, shift)
+        with open_raster(address) as raster:
+            x, y = moved(places, georeference.crs, raster.grid.crs, shift).T
+            found_m = look_up(raster, x, y).elevation_m
+            sparse = (
+                np.isfinite(found_m) & ((rows % _POST_STRIDE + columns % _POST_STRIDE) == 0).ravel()
+            )
+            own = _posts(raster, x[sparse], y[sparse], georeference, shift)
+        posts = posts.only(np.isnan(found_m[mesh.nearest(posts.places)])) + own
         heights_m = np.where(np.isnan(found_m), heights_m, found_m)
 
     # Means by area, not by length of line: a coarse DEM is too low just where lines are crowded.
@@ -61,10 +73,13 @@ def read_guide(
         raise DataError("has no heights under the scan", remedy, path=paths[0])
     nearest = lines.owners[at][KDTree(lines.points[at]).query(nodes[known])[1]]
     counts = np.bincount(nearest, minlength=len(lines))
+    leans = _leans(network, at, heights_m.reshape(rows.shape), step_px)
     return Guide(
         np.bincount(nearest, heights_m[known], len(lines)) / counts.clip(1) / unit_m,
         counts * (step_px / (_PATCH * network.strokes.width_px)) ** 2,
-        _leans(network, at, heights_m.reshape(rows.shape), step_px),
+        leans,
+        Heights(posts.places, posts.levels / unit_m),
+        (mesh, heights_m.reshape(rows.shape)),
     )
 
 
@@ -78,6 +93,13 @@ def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Float
     return np.asarray(mean_rises * lines.lengths / (_LEAN_SPAN * network.strokes.width_px))
 
 
-def _heights_m(address: Address, places: Floats, crs: str, shift: str) -> Floats:
-    with open_raster(address) as raster:
-        return look_up(raster, *moved(places, crs, raster.grid.crs, shift).T).elevation_m
+def _posts(raster: Raster, x: Floats, y: Floats, georeference: Georeference, shift: str) -> Heights:
+    """Read the posts nearest to some places, each once, in metres."""
+    if not len(x):
+        return Heights.of([])
+    x, y = raster.grid.xy(*np.unique(np.rint(raster.grid.column_row(x, y)), axis=1))
+    places = moved(np.column_stack([x, y]), raster.grid.crs, georeference.crs, shift)
+    posts = Heights(
+        georeference.to_pixels(places, georeference.crs), look_up(raster, x, y).elevation_m
+    )
+    return posts.only(np.isfinite(posts.levels))

@@ -1,7 +1,7 @@
 """Heights for a scan's lines, and their conflicts. Quick enough to run on each click."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -19,6 +19,9 @@ from pipelines.contours.scan.label.conflicts import (
     without_slips,
 )
 from pipelines.contours.scan.label.guide import Guide
+from pipelines.contours.scan.label.levels import Levels
+from pipelines.contours.scan.label.printed import printed_levels
+from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
@@ -36,6 +39,16 @@ class State(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
+class Count:
+    """How the lines were counted, so that it can be done again with some evidence held out."""
+
+    base: float  # the elevation of level 0
+    given: Mapping[int, int]  # the clicks that were used, from lines to levels
+    guide: Guide | None  # in levels; None if it was set aside
+    levels: Levels
+
+
+@dataclass(frozen=True, eq=False)
 class Labelling:
     elevations: Floats  # one a line, in the map's unit; NaN unless given or inferred
     states: Sequence[State]
@@ -45,10 +58,15 @@ class Labelling:
     missed: Sequence[Label]  # clicks on nothing
     is_unknown_ground: Bools  # undecided lines whose surroundings cannot be interpolated
     guide_relief: float | None = None  # the guide's relief over the lines'; a little under 1
+    count: Count | None = None
 
 
 def label_lines(
-    network: Network, labels: Sequence[Label], interval: float, guide: Guide | None = None
+    network: Network,
+    labels: Sequence[Label],
+    interval: float,
+    guide: Guide | None = None,
+    numbers: Sequence[PrintedNumber] = (),
 ) -> Labelling:
     """Spread the labels, which are in pixels, to every line that they or the guide can settle."""
     check_interval(interval)
@@ -64,10 +82,12 @@ def label_lines(
     if guide:
         guide = replace(guide, elevations=(guide.elevations - base) / interval)
     given = {line: round((label.elevation - base) / interval) for line, label in clicks.items()}
-    levels, slips = without_slips(network, given, guide)
+    printed = printed_levels(network, numbers, interval, base)
+    levels, slips = without_slips(network, given, guide, printed)
     relief = guide_relief(levels, guide) if guide else None
     if relief is not None and relief < LEAST_GUIDE_RELIEF:
-        levels, slips = without_slips(network, given, None)
+        guide = None
+        levels, slips = without_slips(network, given, None, printed)
     for line in slips:
         expected = base + levels.levels[line] * interval
         cause = f"is {clicks[line].elevation:g}, but the lines and labels round it say {expected:g}"
@@ -89,6 +109,7 @@ def label_lines(
         missed=snapped.missed,
         is_unknown_ground=unknown_ground(network, levels),
         guide_relief=relief,
+        count=Count(base, {k: v for k, v in given.items() if k not in slips}, guide, levels),
     )
 
 

@@ -5,8 +5,10 @@ Whole areas are then moved up or down where that makes everything agree better. 
 lines to move by a given amount is a minimum cut, which is found exactly.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -20,10 +22,14 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 _LEAST_LEAD = 0.4
 _SURE_LEAN = 5.0
 _GUIDE_PULL = 5.0  # votes, for a patch of ground that misses the guide by its usual error
+_PRINTED_VOTES = 4.0  # of a label that was read, when groups merge; more lets one misread win
+_PRINTED_PULL = 15.0  # the same when areas are moved, against what faces them
 _MOST_ROUNDS = 6
 _RESOLUTION = 100  # the flow is in whole numbers
 _LARGEST_COST = 1e4
 _USUAL_PHASE_VOTES = 10  # for index lines at round levels; more takes more labels to overturn
+
+Printed: TypeAlias = Sequence[tuple[int, int]]  # (line, level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +47,20 @@ class Levels:
         return np.asarray(misfits(network.facings, self.levels, self.senses) * both)
 
 
-def settle(network: Network, given: Mapping[int, int], guide: Guide | None = None) -> Levels:
-    """Level the lines from `given`, which maps lines to levels, and a guide also in levels."""
+def settle(
+    network: Network, given: Mapping[int, int], guide: Guide | None = None, printed: Printed = ()
+) -> Levels:
+    """Level the lines from `given`, which maps lines to levels, and a guide also in levels.
+
+    The user's word is final, but what was `printed` only votes, since it may be misread.
+    """
     grouping = network.grouping()
     phase = _index_phase(network, given)
     grouping.groups[grouping.ground].heaviness[phase] = CERTAIN
     for line, level in given.items():
         grouping.give(line, level)
+    for (line, level), flip in product(printed, (1, -1)):
+        grouping.vote(grouping.ground, line, (flip, level), _PRINTED_VOTES)
     for line, lean in enumerate(guide.leans.tolist() if guide else ()):
         grouping.groups[line].lean = lean
     grouping.merge_while_sure(SURE_LEAD)
@@ -56,11 +69,17 @@ def settle(network: Network, given: Mapping[int, int], guide: Guide | None = Non
     grouping.merge_while_sure(_LEAST_LEAD)
     groups, levels, senses = grouping.arrays()
     first = Levels(groups, levels, senses, groups == grouping.ground)
-    return replace(first, levels=levels + _corrections(network, first, list(given), guide, phase))
+    shifts = _corrections(network, first, list(given), guide, phase, printed)
+    return replace(first, levels=levels + shifts)
 
 
 def _corrections(
-    network: Network, first: Levels, given: list[int], guide: Guide | None, phase: int
+    network: Network,
+    first: Levels,
+    given: list[int],
+    guide: Guide | None,
+    phase: int,
+    printed: Printed,
 ) -> Ints:
     """Find the shifts that best reconcile the facing lines, the index lines and the guide."""
     is_fixed = ~first.is_settled
@@ -71,9 +90,13 @@ def _corrections(
         targets = guide.elevations - first.levels
         pulls = _GUIDE_PULL * areas / max(1.0, float(np.average(targets**2, weights=areas)))
 
+    read_lines, read_levels = np.array(printed, int).reshape(-1, 2).T
+
     def cost(shifts: Ints) -> Floats:
+        is_as_read = (first.levels + shifts)[read_lines] == read_levels
         is_index = (first.levels + shifts) % network.index_step == phase
         moved = pulls * (shifts - targets) ** 2 - network.heaviness * is_index
+        moved -= _PRINTED_PULL * np.bincount(read_lines, is_as_read, len(shifts))
         return np.asarray(moved + CERTAIN * (is_fixed & (shifts != 0)))
 
     facings = network.facings

@@ -7,9 +7,9 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pipelines.contours.scan.trace.facings import LineImage
 from pipelines.contours.scan.trace.index_lines import weigh
 from pipelines.contours.scan.trace.polylines import Polylines, dot, unit
+from pipelines.contours.scan.trace.rays import LineImage
 from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Bools, Floats, Ints
 
@@ -101,7 +101,7 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
         ~is_u_turn * _BEST_VOTES / (1 + costs**2) / (1 + (gaps / _HALF_VOTE_GAP) ** 2),
     )
     bridges = bridges.only(likely[np.argsort(costs[likely], kind="stable")])
-    return bridges.only(_is_clear(bridges, lines, LineImage.of(lines, strokes)))
+    return bridges.only(_is_clear(bridges, lines, strokes.canvas(lines)))
 
 
 def _is_clear(bridges: Bridges, lines: Polylines, canvas: LineImage) -> Bools:

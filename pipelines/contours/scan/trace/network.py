@@ -1,7 +1,7 @@
 """From strokes to whole lines that know their neighbours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
@@ -15,6 +15,7 @@ from pipelines.contours.scan.trace.bridges import (
     possible_bridges,
     spans,
 )
+from pipelines.contours.scan.trace.dashes import find_dashed
 from pipelines.contours.scan.trace.facings import Facings, find_facings
 from pipelines.contours.scan.trace.grouping import SURE_LEAD, Grouping
 from pipelines.contours.scan.trace.index_lines import find_index_step, weigh
@@ -44,6 +45,8 @@ class Network:
     sure_groups: Ints  # the groups that the lines form beyond doubt, with no label at all
     sure_levels: Ints  # within those groups
     idle_joins: Sequence[Join] = ()  # those that found no two loose ends
+    sure_senses: Ints = field(default_factory=lambda: np.empty(0, int))  # within the sure groups
+    dashed: Sequence[Floats] = ()  # half-interval lines, which are not among `lines`
 
     def grouping(self) -> Grouping:
         return Grouping(self.facings, self.heaviness, self.index_step)
@@ -64,7 +67,9 @@ def connect(
     bridges = _outside(erased, possible_bridges(lines, strokes), lines)
     plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(_PLAIN_LEAD))
     lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
+    dashed: list[Floats] = []
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
+        lines = _without_dashed(lines, strokes, dashed)
         bridges = _outside(erased, possible_bridges(lines, strokes), lines)
         lines = joined(lines, choose(_level(bridges, lines, strokes, index_every), lines))
         is_kept = _is_substantial(lines, strokes.width_px)
@@ -77,7 +82,7 @@ def connect(
     index_step = index_every or find_index_step(facings, heaviness)
     grouping = Grouping(facings, heaviness, index_step)
     grouping.merge_while_sure(3 * SURE_LEAD)
-    groups, levels, _ = grouping.arrays()
+    groups, levels, senses = grouping.arrays()
     return Network(
         strokes=strokes,
         lines=lines,
@@ -87,7 +92,16 @@ def connect(
         sure_groups=groups,
         sure_levels=levels,
         idle_joins=idle,
+        sure_senses=senses,
+        dashed=dashed,
     )
+
+
+def _without_dashed(lines: Polylines, strokes: Strokes, dashed: list[Floats]) -> Polylines:
+    """Move the dashed lines to `dashed`."""
+    is_dashed = find_dashed(_some(lines), strokes)
+    dashed.extend(lines.only(is_dashed))
+    return lines.only(~is_dashed)
 
 
 def _is_substantial(lines: Polylines, width_px: float) -> Bools:

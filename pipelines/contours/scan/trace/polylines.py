@@ -33,6 +33,13 @@ class Polylines:
     def __getitem__(self, line: int) -> Floats:
         return self.points[self.span(line)]
 
+    def __add__(self, other: "Polylines") -> "Polylines":
+        return Polylines(
+            np.concatenate([self.points, other.points]),
+            np.concatenate([self.counts, other.counts]),
+            np.concatenate([self.weights, other.weights]),
+        )
+
     def __iter__(self) -> Iterator[Floats]:
         return (self[line] for line in range(len(self)))
 
@@ -91,6 +98,13 @@ class Polylines:
         """Pick every `step`-th point, with at least one on each line."""
         place = np.arange(len(self.points)) - self.firsts[self.owners]
         return np.flatnonzero(place % step == (np.minimum(self.counts, step) // 2)[self.owners])
+
+    def means(self, values: Floats, reach: int) -> Floats:
+        """Average [point, anything] over `reach` points either way along each line."""
+        totals = np.zeros((len(values) + 1, values.shape[1]))
+        np.cumsum(values, axis=0, out=totals[1:])
+        first, last = (self.along(np.arange(len(values)), steps) for steps in (-reach, reach))
+        return np.asarray((totals[last + 1] - totals[first]) / (last + 1 - first)[:, None])
 
     def smoothed(self, passes: int) -> "Polylines":
         """Smooth away the pixels' staircase. The ends stay where they are."""

@@ -1,21 +1,26 @@
 """From ink to centre lines, then to strokes: unbranched, free of specks, blots and lettering."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import shapely
 from PIL import Image, ImageDraw
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy import ndimage
 from scipy.spatial import KDTree
-from skimage.morphology import skeletonize
 
-from pipelines.contours.scan.ink import STRANGE, Colour, Ink, find_ink
+from pipelines.contours.scan.ink import Colour, Ink, find_ink
+from pipelines.contours.scan.trace.palette import Separation, SheetInk, separate_inks
 from pipelines.contours.scan.trace.polylines import Polylines, dot, unit
+from pipelines.contours.scan.trace.rays import LineImage
+from pipelines.contours.scan.trace.rulings import find_rulings
+from pipelines.contours.scan.trace.second_look import lines_by_colour
+from pipelines.contours.scan.trace.thinning import centre_lines
+from pipelines.contours.scan.trace.water import Waters, find_waters
 from terrain_io.exchange.images import Pixels
-from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError
 from terrain_io.typed.clicks import Position
 
@@ -40,6 +45,13 @@ class Strokes:
     width_px: float  # of the usual line
     size: tuple[int, int]  # the image's columns and rows
     specks: Floats  # points on the rest of the ink
+    inks: Sequence[SheetInk] = ()  # of a coloured sheet, the contours' first
+    waters: Waters | None = None
+    others: Floats = field(default_factory=lambda: np.empty((0, 2)))  # points on the other inks
+    marks: Sequence[Floats] = ()  # points on short paths: in the contours' ink, and in black
+
+    def canvas(self, lines: Polylines) -> LineImage:
+        return LineImage.of(lines, self.width_px, self.size, self.clutter)
 
     def distance_to_ink_px(self, place: Position) -> float:
         return float(self._ink.query(place)[0])
@@ -54,31 +66,90 @@ def trace_strokes(
     pixels: Pixels, outline: shapely.Polygon | None = None, colour: Colour | None = None
 ) -> Strokes:
     """Trace the contour ink within `outline`, which is in pixels."""
-    corner, inside = _window(pixels, outline)
+    corner, inside = window_of(pixels, outline)
     rows, columns = (slice(a, a + n) for a, n in zip(corner[::-1], inside.shape, strict=True))
-    ink = find_ink(pixels[rows, columns], inside, colour)
+    ink = find_ink(pixels[rows, columns], inside)
     rough_width = _rough_width(ink.mask)
-    paths, by_junction = centre_lines(ink.mask, _SPUR * rough_width)
-    if not len(paths) or paths.counts.max() < _LETTER * rough_width:
+    every_path, by_junction = centre_lines(ink.mask, _SPUR * rough_width)
+    if not len(every_path) or every_path.counts.max() < _LETTER * rough_width:
         raise DataError("has no lines in its ink", "Check that it is a contour map, or its colour.")
-    paths, widths = _centred(paths.smoothed(3), ink, rough_width)
-    width = float(np.median(widths))
+    every_path = every_path.smoothed(3)
+    separation = _separation(every_path, ink, rough_width, colour)
+    has_own = every_path.sums(separation.is_contour) > 0
+    kept = has_own[every_path.owners]
+    paths, widths = _centred(every_path.only(has_own), ink, rough_width)
+    is_own = separation.is_contour[kept]
+    width = float(np.median(widths[is_own]))
+    lines, clutter = _cleaned(paths, by_junction[kept], is_own, widths, width)
 
+    lines, width_px = replace(lines, points=lines.points / ink.zoom), width / ink.zoom
+    others = every_path.points[~separation.is_contour] / ink.zoom
+    if ink.coloured is not None and len(lines):
+        lines = _with_second_look(lines, ink.coloured, others, width_px)
+    lines, waters = replace(lines, points=lines.points + corner), None
+    if ink.coloured is not None and len(lines):
+        lining = separation.lining / ink.zoom + corner
+        waters = find_waters(ink.coloured, corner, lines, lining, width_px)
+        is_wet = ndimage.minimum_filter(waters.is_tinted, 3).ravel()[
+            waters.mesh.nearest(lines.points)
+        ]
+        lines = lines.only(lines.sums(is_wet) < lines.counts / 2)
+    return Strokes(
+        lines=lines,
+        clutter=clutter / ink.zoom + corner,
+        width_px=width_px,
+        size=(pixels.shape[1], pixels.shape[0]),
+        specks=_specks(ink.mask, paths, width) / ink.zoom + corner,
+        inks=separation.inks,
+        waters=waters,
+        others=np.asarray(others[::2] + corner, np.float32),
+        marks=[
+            _marks(every_path, is_ink, width) / ink.zoom + corner
+            for is_ink in (separation.is_contour, separation.is_dark)
+        ],
+    )
+
+
+def _cleaned(
+    paths: Polylines, by_junction: Bools, is_own: Bools, widths: Floats, width: float
+) -> tuple[Polylines, Floats]:
+    """Part the paths into strokes and points of clutter, without other inks and any grid."""
     is_clutter = (widths > _BLOT * width) | _is_merged(paths, by_junction, widths, width)
     is_clutter |= _is_lettering(paths, by_junction, width)[paths.owners]
     is_link = (paths.sums(by_junction) > 0) & (paths.lengths < 2 * _SHORTEST * width)
-    is_clutter |= is_link[paths.owners]
-    is_other_ink = _is_other_ink(paths, ink, round(4 * width))
-    lines = paths.without(is_clutter | is_other_ink | _near(paths, by_junction, round(0.7 * width)))
+    is_clutter = (is_clutter | is_link[paths.owners]) & is_own
+    is_dropped = is_clutter | ~is_own | find_rulings(paths, by_junction, width)[paths.owners]
+    lines = paths.without(is_dropped | _near(paths, by_junction, round(0.7 * width)))
     lines = lines.without(_is_hairpin(lines, round(_HAIRPIN * width)))
-    lines = lines.only(lines.lengths >= _SHORTEST * width)
-    return Strokes(
-        lines=Polylines(lines.points / ink.zoom + corner, lines.counts, lines.weights),
-        clutter=paths.points[is_clutter] / ink.zoom + corner,
-        width_px=width / ink.zoom,
-        size=(pixels.shape[1], pixels.shape[0]),
-        specks=_specks(ink.mask, paths, width) / ink.zoom + corner,
-    )
+    return lines.only(lines.lengths >= _SHORTEST * width), paths.points[is_clutter]
+
+
+def _with_second_look(lines: Polylines, pixels: Pixels, others: Floats, width: float) -> Polylines:
+    """Add the lines that colour alone shows, in place of the scraps that lay along them."""
+    is_long = lines.lengths > _LETTER * width
+    more = lines_by_colour(pixels, lines.only(is_long), others, width)
+    if not len(more):
+        return lines
+    scraps = np.flatnonzero(~is_long[lines.owners])
+    is_doubled = np.zeros(len(lines.points), bool)
+    reach = 2 * width
+    is_doubled[scraps] = more.tree.query(lines.points[scraps], 1, 0, 2, reach)[0] < reach
+    return lines.only(lines.sums(is_doubled) == 0) + more
+
+
+def _marks(paths: Polylines, is_ink: Bools, width: float) -> Floats:
+    """Find the points on paths of one ink that are small enough to be parts of characters."""
+    is_small = (paths.lengths < 3 * _LETTER * width) & (paths.chords < 1.5 * _LETTER * width)
+    is_mark = is_small & (paths.sums(is_ink) > paths.counts / 2)
+    return np.asarray(paths.points[is_mark[paths.owners]], np.float32)
+
+
+def _separation(paths: Polylines, ink: Ink, width: float, colour: Colour | None) -> Separation:
+    if ink.coloured is None:
+        is_any = np.ones(len(paths.points), bool)
+        return Separation(is_any, ~is_any, np.empty((0, 2)), [])
+    size = ink.mask.shape[1], ink.mask.shape[0]
+    return separate_inks(paths, ink.densities(paths.points), width, size, colour)
 
 
 def _specks(mask: Bools, paths: Polylines, width: float) -> Floats:
@@ -94,7 +165,7 @@ def _specks(mask: Bools, paths: Polylines, width: float) -> Floats:
     return np.asarray((np.argwhere(squares)[:, ::-1] + 0.5) * side)
 
 
-def _window(pixels: Pixels, outline: shapely.Polygon | None) -> tuple[tuple[int, int], Bools]:
+def window_of(pixels: Pixels, outline: shapely.Polygon | None) -> tuple[tuple[int, int], Bools]:
     """Find the corner of the part of the image to look at, and the mask of the outline there."""
     if outline is None:
         return (0, 0), np.ones(pixels.shape[:2], bool)
@@ -141,17 +212,6 @@ def _near(paths: Polylines, points: Bools, steps: int) -> Bools:
     return near
 
 
-def _is_other_ink(paths: Polylines, ink: Ink, reach: int) -> Bools:
-    """Mark points of another colour, averaged along the path since single pixels are noisy."""
-    if ink.strangeness is None:
-        return np.zeros(len(paths.points), bool)
-    limit = np.array(ink.strangeness.shape[::-1]) - 1
-    columns, rows = (paths.points / ink.zoom).astype(int).clip(0, limit).T
-    totals = np.concatenate([[0], np.cumsum(ink.strangeness[rows, columns])])
-    first, last = (paths.along(np.arange(len(rows)), steps) for steps in (-reach, reach))
-    return np.asarray(totals[last + 1] - totals[first] > STRANGE * (last + 1 - first))
-
-
 def _is_hairpin(paths: Polylines, reach: int) -> Bools:
     """Mark where a line doubles back, as touching neighbours seem to. True bends are rebridged."""
     at = np.arange(len(paths.points))
@@ -179,68 +239,3 @@ def _is_lettering(paths: Polylines, by_junction: Bools, width: float) -> Bools:
         is_alone = (distances > 1.3 * extents[crooked] + width) | (distances < width)
         is_crooked[crooked] = ~is_alone | (paths.sums(by_junction)[crooked] > 0)
     return np.asarray(is_crooked & (len(crooked) > 1))
-
-
-def centre_lines(mask: Bools, spur_px: float) -> tuple[Polylines, Bools]:
-    """Trace ordered paths that end where lines meet, and mark their points next to a junction.
-
-    Dead ends no longer than `spur_px` are pruned first, so that they do not cut a line.
-    """
-    skeleton = np.pad(skeletonize(mask), 1)
-    pixels = np.flatnonzero(skeleton)
-    edges = _edges(skeleton, pixels)
-
-    degrees = np.bincount(edges.ravel(), minlength=len(pixels))
-    branch = _components(edges[(degrees[edges] <= 2).all(axis=1)], len(pixels))
-    is_spur = (np.bincount(branch) <= spur_px) & (np.bincount(branch, degrees <= 1) > 0)
-    edges = edges[~is_spur[branch][edges].any(axis=1)]
-
-    is_junction = np.bincount(edges.ravel(), minlength=len(pixels)) > 2
-    at_junction = is_junction[edges].any(axis=1)
-    by_junction = np.zeros(len(pixels), bool)
-    by_junction[edges[at_junction]] = True
-    order, counts = _walk(edges[~at_junction], len(pixels))
-    rows, columns = np.divmod(pixels[order], skeleton.shape[1])
-    points = np.column_stack([columns, rows]) - 0.5
-    return Polylines(points, counts, np.zeros(len(points))), by_junction[order]
-
-
-def _edges(skeleton: Bools, pixels: Ints) -> Ints:
-    """List pairs of touching pixels. A diagonal counts only where no corner pixel joins the two."""
-    flat, down = skeleton.ravel(), skeleton.shape[1]
-    east, west, south = flat[pixels + 1], flat[pixels - 1], flat[pixels + down]
-    touching = {
-        1: east,
-        down: south,
-        down + 1: flat[pixels + down + 1] & ~east & ~south,
-        down - 1: flat[pixels + down - 1] & ~west & ~south,
-    }
-    pairs = [
-        np.column_stack([np.flatnonzero(here), np.searchsorted(pixels, pixels[here] + step)])
-        for step, here in touching.items()
-    ]
-    return np.concatenate(pairs).astype(np.int32)
-
-
-def _graph(edges: Ints, size: int) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(size, size))
-
-
-def _components(edges: Ints, size: int) -> Ints:
-    return np.asarray(connected_components(_graph(edges, size), directed=False)[1])
-
-
-def _walk(edges: Ints, size: int) -> tuple[Ints, Ints]:
-    """List the nodes of unbranched paths and rings in order, path by path, and their counts."""
-    path = _components(edges, size)
-    paths, one_edge = np.unique(path[edges[:, 0]], return_index=True)
-    is_ring = np.bincount(path[edges[:, 0]])[paths] == np.bincount(path)[paths]
-    edges = np.delete(edges, one_edge[is_ring], axis=0)
-
-    ends = np.flatnonzero(np.bincount(edges.ravel(), minlength=size) == 1)
-    starts = ends[np.unique(path[ends], return_index=True)[1]]
-    # One search from a node tied to every start meets each path's nodes in their order.
-    tied = np.concatenate([edges, np.column_stack([np.full(len(starts), size), starts])])
-    met = breadth_first_order(_graph(tied, size + 1), size, False, False)[1:]
-    counts = np.bincount(path[met])
-    return met[np.argsort(path[met], kind="stable")], counts[counts > 0]

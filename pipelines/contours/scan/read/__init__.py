@@ -1,0 +1,1 @@
+"""Reading what is printed: heights on the map, and the margin."""

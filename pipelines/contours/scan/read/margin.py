@@ -1,0 +1,126 @@
+"""Reading a sheet's margin: its corners, its contour interval and its datum, each when asked."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from PIL import Image
+
+from pipelines.contours.scan.read.corners import choose_bounds, numbered_bounds, seconds_in
+from pipelines.contours.scan.read.neatline import find_frames, sharpened
+from pipelines.contours.scan.read.ocr import find_print, read_strips
+from terrain_io.exchange.images import Pixels
+from terrain_io.typed.control_points import ControlPoint
+
+_DETECTED_PX = 4000  # the sheet's longer side, as the detector sees it; less loses small print
+_CORNER_REACH = 0.045  # of that side
+_AT_ONCE = 6  # lines of print
+_MOST_LINES = 150
+_SENTENCE = (6, 70)  # the length of a line that may hold a statement, over its height
+_INTERVAL = re.compile(
+    r"(?<!SUPPLEMENTARY)(?<!DEPTH)(?<!BATHYMETRIC)(?<!AUXILIARY)"
+    r"(?:CONTOURINTERVAL(?:IS|OF)?|CONTOURSAT|VERTICALINTERVAL|[EÉ]QUIDISTANCE(?:DESCOURBES)?)"
+    r"[:.]*(\d[\dO]*(?:[.,]\d)?)-?(FEET|FOOT|FT|PIEDS|M[EÈ]T[ER]|M$)"
+)
+_DATUMS = {
+    "EPSG:4267": re.compile(
+        r"1927NORTHAM|AMERICANDATUM(OF|,)?1927|NAD-?27|AM[EÉ]RICAIN,?(DE)?1927"
+    ),
+    "EPSG:4269": re.compile(
+        r"1983NORTHAM|AMERICANDATUM(OF|,)?1983|NAD-?83|AM[EÉ]RICAIN,?(DE)?1983"
+    ),
+    "EPSG:4326": re.compile(r"WGS-?(19)?84|WORLDGEODETICSYSTEM(OF)?1984"),
+}
+_OTHER_DATUM = re.compile("SHOWN|DASHED|TICKS|PLACEON|PREDICTED|CONVER|SHIFT|DIFFERENCE|MOVE")
+DATUM_NAMES = {"EPSG:4267": "NAD27", "EPSG:4269": "NAD83", "EPSG:4326": "WGS84"}
+
+
+class Margin:
+    def __init__(self, pixels: Pixels) -> None:
+        self._pixels, self._sheet = pixels, Image.fromarray(pixels)
+        self._scale = min(1.5, _DETECTED_PX / max(self._sheet.size))
+        self._frames = find_frames(pixels)
+        self._read: dict[tuple[int, ...], str] = {}
+
+    @cached_property
+    def interval(self) -> tuple[float, str] | None:
+        """The contour interval and its unit."""
+        for words in self._statements(0.5):
+            if (found := _INTERVAL.search(words)) and found[1].strip("0O.,"):
+                number = float(found[1].replace("O", "0").replace(",", "."))
+                return number, "m" if found[2][0] == "M" else "ft"
+        return None
+
+    @cached_property
+    def crs(self) -> str | None:
+        """The datum that the corners are on, and not another whose shift the margin gives."""
+        for words in self._statements(0.15):
+            named = [(m.start(), crs) for crs, form in _DATUMS.items() if (m := form.search(words))]
+            if named and not _OTHER_DATUM.search(words):
+                return min(named)[1]
+        return None
+
+    def corners(self, is_american: bool) -> list[ControlPoint]:
+        """Find the neatline's corners; none unless the figures and the frame's shape agree."""
+        if not self._frames:
+            return []
+        reach = _CORNER_REACH * max(self._sheet.size)
+        printed = [
+            set().union(*map(seconds_in, self._words_in((*(at - reach), *(at + reach)), 1.4)))
+            for at in self._frames[0]
+        ]
+        chosen = choose_bounds(printed, [], self._frames, is_american)
+        if not chosen and is_american:
+            chosen = choose_bounds(printed, numbered_bounds(self._titles), self._frames, True)
+        if not chosen:
+            return []
+        pixels = sharpened(self._pixels, chosen[1]).round(1).tolist()
+        return [
+            ControlPoint((x, y), at) for (x, y), at in zip(pixels, chosen[0].corners(), strict=True)
+        ]
+
+    @property
+    def _titles(self) -> str:
+        """The words above the frame's ends, where a sheet's own number stands."""
+        width, top = self._sheet.width, self._frames[0][:2, 1].min()
+        boxes = (0, 0, 0.3 * width, top), (0.7 * width, 0, width, top)
+        return " ; ".join(words for box in boxes for words in self._words_in(box, 0.7))
+
+    def _words_in(self, box: tuple[float, ...], zoom: float) -> list[str]:
+        left, top, right, bottom = np.clip(box, 0, self._sheet.size * 2).round().tolist()
+        if min(right - left, bottom - top) < 8:
+            return []
+        part = self._sheet.crop((left, top, right, bottom))
+        strips = [part.crop(each) for each in find_print(part, self._scale * zoom)]
+        return [text.words for text in read_strips([s for s in strips if s.width > s.height])]
+
+    @cached_property
+    def _lines(self) -> list[tuple[int, ...]]:
+        """The boxes of the long lines of print below the frame, and in a wide right margin."""
+        if not self._frames:
+            return []
+        (width, height), (right, bottom) = self._sheet.size, self._frames[0][2].astype(int).tolist()
+        parts = [(0, bottom)] + ([(right, 0)] if width - right > height - bottom else [])
+        return [
+            (box[0] + left, box[1] + top, box[2] + left, box[3] + top)
+            for left, top in parts
+            if left < width - 8 and top < height - 8
+            for box in find_print(self._sheet.crop((left, top, width, height)), self._scale)
+            if _SENTENCE[0] < (box[2] - box[0]) / (box[3] - box[1]) < _SENTENCE[1]
+        ]
+
+    def _statements(self, across: float) -> Iterator[str]:
+        """Read lines, in capitals and without spaces, first those about this far across."""
+        width = self._sheet.width
+        boxes = sorted(
+            self._lines, key=lambda b: (abs((b[0] + b[2]) / 2 / width - across) // 0.12, b[1])
+        )
+        for start in range(0, min(len(boxes), _MOST_LINES), _AT_ONCE):
+            some = boxes[start : start + _AT_ONCE]
+            new = [box for box in some if box not in self._read]
+            texts = read_strips([self._sheet.crop((b[0], b[1], b[2], b[3])) for b in new])
+            self._read.update(
+                zip(new, (t.words.upper().replace(" ", "") for t in texts), strict=True)
+            )
+            yield from (self._read[box] for box in some)

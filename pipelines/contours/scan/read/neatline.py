@@ -1,0 +1,102 @@
+"""Finding the neatline: the long straight lines that have the map on one side and paper beyond."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage, signal
+
+from terrain_io.exchange.images import Pixels
+from terrain_io.support.arrays import Floats
+
+_WORKING_PX = 2400  # the longer side that the search is made at
+_MOST_TILT = 0.035  # radians
+_STRIPS = 24  # along a side; each is short enough for a tilted line to keep to one row
+_CONTRAST = 14  # grey levels by which a line is darker than both its sides
+_LEAST_COVER = 0.45  # of the image's middle that a side runs along
+_BAND = (0.002, 0.008)  # of the longer side: where the paper beside a line is judged
+_RIVALS = 3  # kept for each side
+
+
+@dataclass(frozen=True)
+class _Side:
+    offset: float  # across the side, at the middle of the image
+    tilt: float
+    merit: float
+
+
+def find_frames(pixels: Pixels) -> list[Floats]:
+    """List the likeliest frames first, each as its NW, NE, SE and SW corners in pixels."""
+    factor = max(1, round(max(pixels.shape[:2]) / _WORKING_PX))
+    small = np.atleast_3d(np.asarray(Image.fromarray(pixels).reduce(factor))).min(axis=2)
+    (tops, bottoms), (lefts, rights) = _sides(small), _sides(small.T)
+    frames = sorted(
+        itertools.product(tops, rights, bottoms, lefts),
+        key=lambda sides: -sum(side.merit for side in sides),
+    )
+    middle = np.array(small.shape[::-1]) / 2
+
+    def corner(level: _Side, upright: _Side) -> Floats:
+        wanted = upright.offset - upright.tilt * middle[1], level.offset - level.tilt * middle[0]
+        return np.linalg.solve([[1, -upright.tilt], [-level.tilt, 1]], wanted) * factor
+
+    return [
+        np.array(
+            [corner(top, left), corner(top, right), corner(bottom, right), corner(bottom, left)]
+        )
+        for top, right, bottom, left in frames
+    ]
+
+
+def _sides(grey: Pixels) -> tuple[list[_Side], list[_Side]]:
+    """Find the lines that run along the rows: those in the first half, and those in the second."""
+    rows, columns = grey.shape
+    is_line = ndimage.grey_closing(grey, (7, 1)) - grey > _CONTRAST
+    is_line = ndimage.maximum_filter(ndimage.minimum_filter(is_line, (1, 5)), (3, 1))
+    paper = np.quantile(grey[::8, ::8], 0.9)
+    edges = np.linspace(0.18 * columns, 0.82 * columns, _STRIPS + 1).astype(int)
+    middles = (edges[1:] + edges[:-1] - columns) / 2
+    lines, busy = (
+        np.add.reduceat(each[:, : edges[-1]], edges[:-1], axis=1, dtype=float).T
+        / np.diff(edges)[:, None]
+        for each in (is_line, grey < paper - _CONTRAST)
+    )
+
+    def along(strips: Floats, tilt: float) -> Floats:
+        shifts = np.rint(tilt * middles).astype(int)
+        return np.mean(
+            [np.roll(s, -shift) for s, shift in zip(strips, shifts, strict=True)], axis=0
+        )
+
+    tilts = np.arange(-_MOST_TILT, _MOST_TILT, 1.5 / columns)
+    covers = np.array([along(lines, tilt) for tilt in tilts])
+    cover, near, far = covers.max(axis=0), *(max(3, round(b * max(grey.shape))) for b in _BAND)
+    halves: tuple[list[_Side], list[_Side]] = [], []
+    for row in signal.find_peaks(cover, height=_LEAST_COVER, distance=4)[0]:
+        if far < row < rows - far - 1:
+            tilt = float(tilts[covers[:, row] > cover[row] - 0.01].mean())
+            beside = along(busy, tilt)
+            before, after = beside[row - far : row - near + 1], beside[row + near : row + far + 1]
+            outer, inner = (before, after) if row < rows / 2 else (after, before)
+            merit = cover[row] + np.median(inner) ** 0.5 - 2 * np.median(outer) ** 0.5
+            halves[int(row >= rows / 2)].append(_Side(row + 0.5, tilt, float(merit)))
+    first, second = (sorted(half, key=lambda side: -side.merit)[:_RIVALS] for half in halves)
+    return first, second
+
+
+def sharpened(pixels: Pixels, frame: Floats) -> Floats:
+    """Move each corner to where its two sides really run beside it, since parallels bow."""
+    grey = pixels if pixels.ndim == 2 else np.asarray(Image.fromarray(pixels).convert("L"))
+    reach = 0.002 * max(grey.shape)
+    offsets = np.arange(-reach, reach, 0.5)
+    corners = frame.copy()
+    for corner, way in itertools.product(range(4), (1, -1)):
+        side = frame[(corner + way) % 4] - frame[corner]
+        normal = side[::-1] * (1, -1) / np.hypot(*side)
+        path = frame[corner] + np.linspace(0.005, 0.08, 120)[:, None] * side
+        places = path[:, None] + offsets[:, None] * normal - 0.5
+        shades = np.median(ndimage.map_coordinates(grey, places.T[::-1], order=1), axis=1)
+        if np.ptp(shades) > _CONTRAST:
+            corners[corner] += normal * offsets[ndimage.gaussian_filter1d(shades, 1).argmin()]
+    return corners

@@ -1,0 +1,44 @@
+"""Which side of each line is uphill, as a number from -1 to 1 that also says how surely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from pipelines.contours.scan.trace.grouping import misfits
+from pipelines.contours.scan.trace.network import Network
+from terrain_io.support.arrays import Floats
+
+_LEAN_SPAN = 60  # line widths of agreement with a surface that weigh as much as one facing
+_SURE_WEIGHT = 2  # of a facing within a sure group, which may also lie across a valley
+_SHARPNESS = 3  # more commits to a sense on less evidence
+
+
+@dataclass(frozen=True, eq=False)
+class Senses:
+    """Neighbours on one slope share a sense, so what is known of one line spreads to the rest."""
+
+    spread: SuperLU
+    pulls: Floats
+
+    @classmethod
+    def of(cls, network: Network) -> "Senses":
+        facings, count = network.facings, len(network.lines)
+        one, other = facings.lines.T
+        is_sure = network.sure_groups[one] == network.sure_groups[other]
+        is_sure &= misfits(facings, network.sure_levels, network.sure_senses) == 0
+        strengths = np.where(
+            is_sure,
+            network.sure_senses[one] * network.sure_senses[other] * _SURE_WEIGHT * facings.weights,
+            -facings.sides.prod(axis=1) * facings.steadiness,
+        )
+        couplings = sparse.csr_array((strengths, (one, other)), (count, count))
+        pulls = network.lines.lengths / (_LEAN_SPAN * network.strokes.width_px)
+        couplings = couplings + couplings.T
+        degrees = sparse.diags_array(abs(couplings).sum(axis=1) + pulls)
+        return cls(splu((degrees - couplings).tocsc()), pulls)
+
+    def given(self, leans: Floats) -> Floats:
+        """Find the senses, from how far a surface rises to each line's front, from -1 to 1."""
+        return np.asarray(np.tanh(_SHARPNESS * self.spread.solve(self.pulls * leans)))

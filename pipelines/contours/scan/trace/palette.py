@@ -1,0 +1,178 @@
+"""Separating a sheet's inks, and choosing the one whose lines behave as contours do.
+
+Contours are long and curved, and run in even bundles. The colours of such stretches are the
+contours' colours, on every tint of this sheet. A point is of their ink if its colour is nearly as
+common in the bundles as on the whole sheet, so the sheet itself draws the line between its inks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pipelines.contours.scan.ink import Colour, colour_of, density_of
+from pipelines.contours.scan.trace.polylines import Polylines
+from pipelines.contours.scan.trace.rays import LineImage, Rays
+from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.errors import DataError
+
+# A shade is (warmth, redness, depth): blue's share of the density less red's, green's share less
+# a third, and the logarithm of the whole. Black lies near (0, 0), and brown near (0.25, 0).
+_SHADE_STEPS = np.array([0.02, 0.015, 0.15])
+_LOWEST_SHADE = np.array([-0.8, -0.35, -2.0])
+_SHADE_BINS = (80, 50, 28)
+_MOST_RAYS = 60_000  # more steadies the colours of a rare ink, and takes longer
+_BUNDLE_REACH = 60  # line widths between neighbours; more takes in chance parallels
+_BEND_REACH = 12  # line widths either way, over which a line must be seen to curve
+_HUE_REACH = 6  # line widths either way; more steadies the hue, and blurs where inks meet
+_ONE_INK = 0.14  # the distance between hues that may still be one ink, on different tints
+_TINGE = 0.08  # the distance from black's hue at which an ink has a colour
+_BLACK_ODDS = 0.02  # of black contours on a coloured sheet, against a vivid warm ink's
+_LEAST_LIKENESS = 0.2  # of the contours' usual; less keeps more of them, and more strangers
+_LEAST_SHARE = 0.01  # of all lines; less is only the fringes of other colours
+
+
+@dataclass(frozen=True)
+class SheetInk:
+    name: str
+    colour: str  # as on white paper, and as --colour takes it
+    share: float  # of the length of all the sheet's lines
+    likeness: float  # 0 to 1: how far its lines are long, curved and in even bundles
+    is_contours: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    is_contour: Bools  # for each point of the paths
+    is_dark: Bools  # of another ink, and one that heights may be printed in
+    lining: Floats  # points on bundles of a cool ink, which is how old sheets show water
+    inks: list[SheetInk]
+
+
+def separate_inks(
+    paths: Polylines, densities: Floats, width: float, size: tuple[int, int], colour: Colour | None
+) -> Separation:
+    """Sort the paths' points by ink. A `colour` names the contours' roughly."""
+    densities = paths.means(densities, round(_HUE_REACH * width))
+    shades = _shades(densities)
+    at, bundling, bending = _behaviour(paths, shades, width, size)
+    likeness = bundling * bending
+    black = _black(shades)
+    odds = _odds(shades[at], black, colour)
+    weights = (likeness + 0.02 * bending + (0.02 if colour else 1e-3)) * odds
+    hue = _commonest_hue(shades[at], weights)
+    is_black = _odds(hue[None], black, colour)[0] <= _BLACK_ODDS
+    weights *= np.hypot(*(shades[at, :2] - hue).T) < (_TINGE if is_black else _ONE_INK)
+    weights *= (odds <= _BLACK_ODDS) == is_black
+    is_contour = _is_like(shades, at, weights)
+    if min(is_contour.mean(), np.mean(odds > 0) / 3) < _LEAST_SHARE:
+        raise DataError("has no ink of the contours' colour", "Name their colour with --colour.")
+
+    is_cool = ~is_contour[at] & (shades[at, 0] < hue[0] - _TINGE)
+    is_faint = shades[at, 2] < np.median(shades[:, 2])
+    names = _names(shades[at], black)
+    return Separation(
+        is_contour=is_contour,
+        is_dark=~is_contour & (np.hypot(*(shades[:, :2] - black).T) < 2 * _TINGE),
+        lining=paths.points[at[is_cool & is_faint & (bundling > 0.3)]],
+        inks=_describe(densities[at], names, is_contour[at], likeness),
+    )
+
+
+def _shades(densities: Floats) -> Floats:
+    total = densities.sum(axis=1).clip(1e-3)
+    red, green, blue = densities.T / total
+    return np.column_stack([blue - red, green - 1 / 3, np.log(total)]).astype(np.float32)
+
+
+def _behaviour(
+    paths: Polylines, shades: Floats, width: float, size: tuple[int, int]
+) -> tuple[Ints, Floats, Floats]:
+    """Pick points, and score how each lies between even parallels of its hue, and how it curves."""
+    at = np.arange(0, len(paths.points), max(2, len(paths.points) // _MOST_RAYS))
+    canvas = LineImage.of(paths, width, size, np.empty((0, 2)))
+    rays = Rays.cast(paths, canvas, at, _BUNDLE_REACH * width)
+    is_alike = np.hypot(*(shades[rays.hits, :2] - shades[rays.starts, :2]).T) < _TINGE
+    is_long = (paths.lengths > _BEND_REACH * width)[paths.owners]
+    beside = rays.cosines**8 * rays.evenness() * is_alike * is_long[rays.hits]
+    back, ahead = (paths.along(at, round(way * _BEND_REACH * width)) for way in (-1, 1))
+    turns = (paths.normals(back, round(4 * width)) * paths.normals(ahead, round(4 * width))).sum(1)
+    bending = ((np.arccos(turns.clip(-1, 1)) - 0.08) / 0.2).clip(0, 1) * (turns > -0.3)
+    return at, np.sqrt(beside.reshape(2, -1).prod(axis=0)) * is_long[at], bending * is_long[at]
+
+
+def _black(shades: Floats) -> Floats:
+    """Find black's hue, which yellowed paper warms: that of the deepest lines, within reason."""
+    deepest = shades[shades[:, 2] >= np.quantile(shades[:, 2], 0.98), :2]
+    hue = np.median(deepest, axis=0)
+    return np.asarray(hue if np.hypot(*hue) < 1.5 * _TINGE else np.zeros(2))
+
+
+def _odds(shades: Floats, black: Floats, colour: Colour | None) -> Floats:
+    """Weigh hues as contours' before their lines are looked at. Blue and green never are."""
+    if colour:
+        wanted = _shades(density_of(colour)[None] + 1e-3)[0, :2]
+        distances = np.hypot(*(shades[:, :2] - wanted).T)
+        return np.asarray(1.0 * (distances < 1.3 * _ONE_INK) / (1 + (distances / _ONE_INK) ** 2))
+    warmth, redness = (shades[:, :2] - black).T
+    is_warm = (warmth > _TINGE) | ((redness > _TINGE) & (warmth > -_TINGE))
+    is_black = np.hypot(warmth, redness) < _TINGE
+    vividness = (np.hypot(warmth, redness) / (2.5 * _TINGE)).clip(max=1) ** 3
+    return np.where(is_warm & (redness > -2 * _TINGE), vividness, _BLACK_ODDS * is_black)
+
+
+def _bins(shades: Floats) -> Ints:
+    cells = ((shades - _LOWEST_SHADE) / _SHADE_STEPS).astype(np.int32)
+    return np.asarray(np.ravel_multi_index(tuple(cells.T), _SHADE_BINS, mode="clip"))
+
+
+def _histogram(shades: Floats, weights: Floats | None = None) -> Floats:
+    counts = np.bincount(_bins(shades), weights, int(np.prod(_SHADE_BINS))).astype(float)
+    return np.asarray(ndimage.gaussian_filter(counts.reshape(_SHADE_BINS), (1, 1, 2)))
+
+
+def _commonest_hue(shades: Floats, weights: Floats) -> Floats:
+    counts = ndimage.gaussian_filter(_histogram(shades, weights).sum(axis=2), 1)
+    peak = np.array(np.unravel_index(counts.argmax(), counts.shape))
+    return np.asarray(_LOWEST_SHADE[:2] + (peak + 0.5) * _SHADE_STEPS[:2])
+
+
+def _is_like(shades: Floats, at: Ints, weights: Floats) -> Bools:
+    """Mark the shades that are common among the weighted ones, for how common they are at all."""
+    if not weights.any():
+        return np.zeros(len(shades), bool)
+    everywhere = _histogram(shades[at]) + 0.02
+    shares = (_histogram(shades[at], weights) / everywhere).ravel()[_bins(shades)]
+    return np.asarray(shares > _LEAST_LIKENESS * np.average(shares[at], weights=weights))
+
+
+def _names(shades: Floats, black: Floats) -> list[str]:
+    warmth, redness = (shades[:, :2] - black).T
+    kinds = {
+        "black": np.hypot(warmth, redness) < _TINGE,
+        "purple": redness > np.maximum(warmth, _TINGE / 2),
+        "red": (warmth > 0) & (redness > _TINGE),
+        "green": (redness < -_TINGE) & (warmth > -2 * _TINGE),
+        "blue": warmth < 0,
+        "orange": warmth > 4 * _TINGE,
+    }
+    return list(np.select(list(kinds.values()), list(kinds), "brown"))
+
+
+def _describe(
+    densities: Floats, names: list[str], is_contour: Bools, likeness: Floats
+) -> list[SheetInk]:
+    """List the contours' ink, and then the others by their share."""
+    named = np.array(names)
+
+    def ink(points: Bools, is_contours: bool) -> SheetInk:
+        kinds, counts = np.unique(named[points], return_counts=True)
+        usual = np.median(densities[points], axis=0)
+        solid = usual * max(1.0, 2.5 / usual.sum())  # a thin line looks paler than its ink
+        share, like = round(float(points.mean()), 3), round(float(likeness[points].mean()), 3)
+        return SheetInk(str(kinds[counts.argmax()]), colour_of(solid), share, like, is_contours)
+
+    rest = [(named == name) & ~is_contour for name in np.unique(named)]
+    others = [ink(points, False) for points in rest if points.mean() >= _LEAST_SHARE]
+    chosen = [ink(is_contour, True)] if is_contour.any() else []
+    return chosen + sorted(others, key=lambda each: -each.share)
