@@ -16,6 +16,7 @@ _STRIPS = 24  # along a side; each is short enough for a tilted line to keep to 
 _CONTRAST = 14  # grey levels by which a line is darker than both its sides
 _LEAST_COVER = 0.45  # of the image's middle that a side runs along
 _BAND = (0.002, 0.008)  # of the longer side: where the paper beside a line is judged
+_GRAZING = 0.5  # the weight of ink just outside a line, against its own length
 _RIVALS = 3  # kept for each side
 
 
@@ -71,16 +72,21 @@ def _sides(grey: Pixels) -> tuple[list[_Side], list[_Side]]:
 
     tilts = np.arange(-_MOST_TILT, _MOST_TILT, 1.5 / columns)
     covers = np.array([along(lines, tilt) for tilt in tilts])
-    cover, near, far = covers.max(axis=0), *(max(3, round(b * max(grey.shape))) for b in _BAND)
+    beside = np.array([along(busy, tilt) for tilt in tilts])
+    # A grid line may graze the neatline, and only the neatline has paper just outside it.
+    outside = np.where(np.arange(rows) < rows / 2, np.roll(beside, 3, 1), np.roll(beside, -3, 1))
+    scores = covers - _GRAZING * outside
+    near, far = (max(3, round(share * max(grey.shape))) for share in _BAND)
     halves: tuple[list[_Side], list[_Side]] = [], []
-    for row in signal.find_peaks(cover, height=_LEAST_COVER, distance=4)[0]:
-        if far < row < rows - far - 1:
-            tilt = float(tilts[covers[:, row] > cover[row] - 0.01].mean())
-            beside = along(busy, tilt)
-            before, after = beside[row - far : row - near + 1], beside[row + near : row + far + 1]
+    for row in signal.find_peaks(scores.max(axis=0), distance=4)[0]:
+        best = np.flatnonzero(scores[:, row] > scores[:, row].max() - 0.01)
+        cover, band = covers[best, row].mean(), beside[best].mean(axis=0)
+        if far < row < rows - far - 1 and cover > _LEAST_COVER:
+            before, after = band[row - far : row - near + 1], band[row + near : row + far + 1]
             outer, inner = (before, after) if row < rows / 2 else (after, before)
-            merit = cover[row] + np.median(inner) ** 0.5 - 2 * np.median(outer) ** 0.5
-            halves[int(row >= rows / 2)].append(_Side(row + 0.5, tilt, float(merit)))
+            merit = cover + np.median(inner) ** 0.5 - 2 * np.median(outer) ** 0.5
+            side = _Side(row + 0.5, float(tilts[best].mean()), float(merit))
+            halves[int(row >= rows / 2)].append(side)
     first, second = (sorted(half, key=lambda side: -side.merit)[:_RIVALS] for half in halves)
     return first, second
 
@@ -97,6 +103,7 @@ def sharpened(pixels: Pixels, frame: Floats) -> Floats:
         path = frame[corner] + np.linspace(0.005, 0.08, 120)[:, None] * side
         places = path[:, None] + offsets[:, None] * normal - 0.5
         shades = np.median(ndimage.map_coordinates(grey, places.T[::-1], order=1), axis=1)
-        if np.ptp(shades) > _CONTRAST:
-            corners[corner] += normal * offsets[ndimage.gaussian_filter1d(shades, 1).argmin()]
+        depths = ndimage.grey_closing(shades, len(shades) // 2, mode="nearest") - shades
+        if depths.max() > _CONTRAST:
+            corners[corner] += normal * offsets[ndimage.gaussian_filter1d(depths, 1).argmax()]
     return corners

@@ -28,7 +28,7 @@ _TRIAL = 12  # places on which each size is tried
 _ROUND = 30  # places read before asking whether more are worth the time
 _MOST_LABELS = 270  # places tried; more finds fainter labels, at about 25 ms each
 _MOST_SPOTS = 90
-_RETRIES = ((1.25, 0.0), (1.0, 0.25), (1.0, -0.25))  # sizes and turns, for likely places unread
+_TURNS = (0.25, -0.25)  # radians, for likely places that were not read
 _MOST_RETRIED = 24
 _LEAST_YIELD = 2  # numbers from the last two rounds, to go on
 _LEAST_CONFIDENCE = 0.6
@@ -145,9 +145,13 @@ def _read_all(
         yields.append(sum(_merit(number) > 0.5 for number in numbers))
         if len(yields) > 1 + any(merits) and sum(yields[-2:]) < _LEAST_YIELD:
             break
-    for scale, turn in () if huddles.is_level else _RETRIES:
-        likely = _unread(places[: 2 * sum(yields)], found, size_px)[:_MOST_RETRIED]
-        found += read([(place, angle + turn) for place, angle in likely], scale * size_px)
+    # Print is seldom just one of the sizes, and a huddle's angle is rough.
+    second_px = sizes_px[int(np.argsort(np.negative(merits), kind="stable")[1])]
+    retries = [(huddles.likeliest(second_px, 2 * sum(yields)), second_px, 0.0)]
+    retries += [(places[: 2 * sum(yields)], size_px, turn) for turn in _TURNS]
+    for likely, tried_px, turn in () if huddles.is_level else retries:
+        unread = _unread(likely, found, size_px)[:_MOST_RETRIED]
+        found += read([(place, angle + turn) for place, angle in unread], tried_px)
     kept: list[PrintedNumber] = []
     for number in sorted(found, key=_merit, reverse=True):
         if _unread([(number.place, 0)], kept, size_px):

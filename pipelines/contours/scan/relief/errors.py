@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage.graph import MCP_Geometric
@@ -19,6 +20,7 @@ _BLUR = 4  # nodes
 _DRIFT = 0.6  # of the climb through unkept lines from the nearest known height
 _BELIED = 2  # a label that the surface misses by more may be right, and the surface wrong
 _BELIED_REACH = 0.04  # of the map's side
+_UNCHECKED = 3  # times the share of unkept lines: the doubt beyond all labels, with no guide
 _DISPUTES = (0.25, 0.6)  # of the gap between count and slopes: on clean ground, and elsewhere
 
 
@@ -63,8 +65,12 @@ def estimate_errors(
     rise = np.maximum(fitter.rise, ndimage.gaussian_filter(np.hypot(*np.gradient(surface)), 2))
     starts = sea & ~ndimage.minimum_filter(sea, 3)
     starts.ravel()[mesh.nearest((known.posts + known.labels).places)] = True
-    # With no guide, nothing says which way the ground goes on beyond a gap in the lines.
-    costs = rise * fit.unkept ** (2 if len(known.posts) else 1.5) + 1e-6
+    doubts = fit.unkept**2
+    if not len(known.posts):
+        # Beyond the last label, nothing shows whether the ground turned at a gap in the lines.
+        hull = shapely.multipoints(known.labels.places).convex_hull.buffer(_BLUR * mesh.step_px)
+        doubts = np.where(mesh.inside(hull), doubts, (_UNCHECKED * fit.unkept).clip(max=1))
+    costs = rise * doubts + 1e-6
     drift = MCP_Geometric(costs).find_costs(np.argwhere(starts))[0] * ~sea
     dispute = (surface - fit.uncounted) * np.where(is_clean(fit.doubt), *_DISPUTES)
     variance = ndimage.gaussian_filter(split + (_DRIFT * drift) ** 2 + dispute**2, _BLUR)

@@ -15,7 +15,7 @@ _MOST_SHARE = 0.6  # of all the lines' length; if more is dashed, the contours t
 
 
 def find_dashed(lines: Polylines, strokes: Strokes) -> Bools:
-    """Mark the lines whose bridged gaps come at an even pace, and are not where other inks cross."""
+    """Mark the lines whose bridged gaps come at an even pace, and not where other inks cross."""
     is_gap = np.isnan(lines.weights)
     starts = np.flatnonzero(is_gap & ~np.roll(is_gap, 1))
     owners = lines.owners[starts]
