@@ -1,10 +1,13 @@
-"""`terrain scan` on worn separates, a real colour sheet and a whole 44-megapixel separate.
+"""`terrain scan` on worn separates, on real and drawn colour sheets, and on a whole separate.
 
 No open tool goes from a scan to heights unaided. The peer is GRASS's r.thin and r.surf.contour,
 given what its user would have to supply: the true height of every pixel of ink.
 """
 
+import json
+import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +27,7 @@ from benchmarks.harness import (
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.place import place_scan
 from terrain_io.exchange.images import read_image
+from tests.scans.printed_sheets import STYLES
 
 # The tile, the block's centre and the interval. None of these blocks was used to set a constant.
 TERRAINS = {
@@ -31,6 +35,8 @@ TERRAINS = {
     "mountains": ("N47W122", 47.4, -121.55, 40),
     "prairie": ("N49W111", 49.75, -110.55, 10),
 }
+
+_WHOLE_QUADS = "mount_stickney_1989", "point_bonita_1993"
 
 _GRASS = """set -e
 r.external input="$1" output=ink
@@ -54,6 +60,8 @@ def run(work: Path, scale: int) -> Iterator[Row]:
         run_tool("make_scan", dem, lat, lon, work / name, "--seed", seed, *options)
         yield from _worn(name, work / name, interval_m)
     yield from _mount_stickney(work)
+    yield from _real_sheets()
+    yield from _styles(work)
 
 
 def _worn(name: str, folder: Path, interval_m: int) -> Iterator[Row]:
@@ -85,7 +93,54 @@ def _mount_stickney(work: Path) -> Iterator[Row]:
     rmse_m = score_dem(dem, reference("data/srtm/N47W122.hgt"), 12.192)["rmse_m"]
     job = "scan, Mount Stickney in colour, corners and a guide"
     yield Row(f"{job}: RMSE against SRTM", f"{rmse_m:.1f} m", "", "35 m", rmse_m <= 35)
-    yield Row(f"{job}: time", timing, "", "60 s", timing.seconds < 60)
+    yield Row(
+        f"{job}: time", timing, "", "60 s, 2 GB", timing.seconds < 60 and timing.peak_mb <= 2000
+    )
+
+
+def _real_sheets() -> Iterator[Row]:
+    """Score the real sheets with a guide, without one, and from the image alone."""
+    os.environ["PATH"] = f"{Path(TERRAIN).parent}{os.pathsep}{os.environ['PATH']}"
+    for mode in ("guided", "unguided", "alone"):
+        printed = run_tool("score_scans", reference("data/scans/sheets"), mode)
+        scores = {name: rest for name, *rest in (r.split(None, 2) for r in printed.splitlines())}
+        for name, (verdict, figures) in scores.items():
+            yield Row(f"scan, {name}, {mode}", f"{verdict}: {figures}")
+        verdicts = [verdict for verdict, _ in scores.values()]
+        good, misleading = verdicts.count("GOOD"), verdicts.count("MISLEADING")
+        target, is_met = "4 good", good >= 4
+        if mode != "guided":
+            target = "Mount Stickney and Point Bonita good"
+            is_met = all(scores[name][0] == "GOOD" for name in _WHOLE_QUADS)
+        figures = f"{good} of {len(scores)} good, {misleading} misleading"
+        yield Row(
+            f"scan, real sheets, {mode}",
+            figures,
+            "",
+            f"{target}, none misleading",
+            is_met and not misleading,
+        )
+
+
+def _styles(work: Path) -> Iterator[Row]:
+    for name, style in STYLES.items():
+        sheet, dem = replace(style, rows=1200), work / "style.tif"
+        options = "--interval", sheet.interval, "--resolution", 30, "--json", "--overwrite"
+        inputs = sheet.save(work), "--guide", sheet.save_guide(work / "guide.tif")
+        report = json.loads(
+            measure([TERRAIN, "scan", *inputs, *options, "-o", dem], repeats=1).stdout
+        )
+        found_m, true_m = sheet.sampled(dem)
+        errors_m = (found_m - true_m)[true_m > 0]
+        rmse_m = float(np.sqrt(np.nanmean(errors_m**2)))
+        yield Row(
+            f"scan, a drawn sheet: {name}",
+            f"{rmse_m:.1f} m on {np.isfinite(errors_m).mean():.0%}; says {report['quality']},"
+            f" {report['expected_error_m']} m",
+            "",
+            "within 1.5 intervals, or doubtful",
+            rmse_m <= 1.5 * sheet.interval or report["quality"] == "doubtful",
+        )
 
 
 def _whole_separate(work: Path) -> Iterator[Row]:

@@ -284,5 +284,5 @@ STYLES = {
     "shaded": Sheet(seed=4, shading=0.7, levels=70, hills=4, blur_px=0.6, paper=(240, 225, 185)),
     "photograph": Sheet(seed=5, keystone=0.12, levels=40, blur_px=0.9),
     "one ink": Sheet(seed=6, is_one_ink=True, levels=40, towns=0.1, has_lake=True),
-    "worn, unlabelled": Sheet(seed=7, wear=0.3, levels=60, hills=6, has_labels=False),
+    "worn, unlabelled": Sheet(seed=7, wear=0.2, levels=40, hills=3, has_labels=False),
 }

@@ -118,14 +118,14 @@ def test_erasing_cuts_a_line_and_joining_mends_it(served):
 
 
 def test_a_change_is_saved_while_the_lines_are_still_being_read(served, sheet, monkeypatch):
-    has_begun, may_finish, connect = threading.Event(), threading.Event(), reading.connect
+    has_begun, may_finish, connect = threading.Event(), threading.Event(), reading.edited
 
     def slow_connect(*arguments):
         has_begun.set()
         may_finish.wait(60)
         return connect(*arguments)
 
-    monkeypatch.setattr(reading, "connect", slow_connect)
+    monkeypatch.setattr(reading, "edited", slow_connect)
     erasure = {"place": on_ring(160, 90), "radius_px": 8}
     waiting = threading.Thread(target=lambda: served.change("erase", **erasure))
     waiting.start()
@@ -298,3 +298,13 @@ def test_the_command_and_a_build_give_what_the_page_showed(
     assert terrain("build", "recipe.toml", "--workers", 1).code == 0
     built_m = open_database("db").lookup_utm(18, *np.transpose(nodes)).elevation_m
     assert built_m == pytest.approx(shown_m, abs=0.5)
+
+
+def test_the_quality_is_judged_when_asked(served):
+    assert served.get("quality").json()["expected_error_m"] is None
+    served.change("label_slope", **SLOPE)
+    assert served.get("quality").json()["quality"] == "good"
+
+
+def test_another_ink_goes_into_the_command(served):
+    assert "--colour '#a0522d'" in served.change("set_colour", colour="#a0522d")["command"]

@@ -76,7 +76,7 @@ def finished(
     for top in range(0, len(heights_m), _ROWS_AT_ONCE):
         band_m = heights_m[top : top + _ROWS_AT_ONCE].reshape(-1)
         rows, columns = np.divmod(np.arange(band_m.size), heights_m.shape[1])
-        places = np.column_stack(dem.transform @ (columns + 0.5, rows + top + 0.5))
+        places = np.column_stack(dem.posts.xy(columns, rows + top))
         pixels = placement.to_pixels(places, dem.crs)
         is_on_map = np.isfinite(band_m) | shapely.contains_xy(area, *pixels.T)
         share = mesh.at(shares, pixels) * np.isfinite(band_m)
@@ -94,7 +94,7 @@ def finished(
         band_m[~is_on_map] = np.nan
         is_salt = is_sea & shores.is_drawn.ravel()[cells]
         water = np.select([is_salt, body > 0], [Surface.SEA, Surface.FRESH_WATER])
-        codes[top : top + _ROWS_AT_ONCE].flat = water * np.isfinite(band_m)
+        codes[top : top + _ROWS_AT_ONCE].reshape(-1)[:] = water * np.isfinite(band_m)
         is_land = is_on_map & ~is_sea & (body == 0)
         land, kept = land + int(is_land.sum()), kept + int(np.isfinite(band_m[is_land]).sum())
     return ScanDem(heights_m, dem.transform, dem.crs, codes, kept / max(land, 1))

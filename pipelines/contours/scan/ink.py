@@ -81,6 +81,8 @@ def _is_negative(grey: Pixels, inside: Bools) -> bool:
 
 def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools) -> Ink:
     width_px = _line_width_px(grey, inside)
+    if width_px > _THINNEST_PX:  # the lines may run along the rows
+        width_px = min(width_px, 1.5 * _line_width_px(grey.T, inside.T))
     window = 2 * round(_PAPER_WIDTHS * width_px / 2) + 1
     darkness = _in_bands(lambda band: _darkness(band, window), grey, window) * inside
     is_dark = darkness > threshold_otsu(darkness[::3, ::3][inside[::3, ::3]])

@@ -9,7 +9,7 @@ from pipelines.contours.scan.relief.ground import Ground
 from terrain_io.support.arrays import Bools, Floats
 
 _GOOD_INTERVALS = 1.3  # the largest error of a good sheet
-_GOOD_M = 13.5  # or this, on sheets of a fine interval, if it is well within the guide's own error
+_GOOD_M = 15  # or this, on sheets of a fine interval, if it is well within the guide's own error
 _VOID_FACTOR = 2.2  # times that error, from which ground is void
 _KEPT_SHARE = 0.8  # of the error that the checks show, which voiding the worst ground cannot remove
 _SUMMITS = 1.3  # the margin on an error that only a coarse guide has checked
@@ -21,6 +21,8 @@ _COUNTED = 0.3  # the largest share of unkept lines with which a sheet was count
 _GUIDE_RELIEF = (0.5, 1.5)
 _VOUCHED_RELIEF = (0.4, 2.0)  # the same where many labels vouch for the lines
 _GAIN = 0.85  # held-out posts' miss with the lines over that without; more is no gain
+_ENOUGH_POSTS = 30
+_SHARP = 0.75  # of the map's roughness from post to post, for a guide that was not smoothed
 _POST_SHARE = 0.8  # of that miss that is put down to the surface, and not to the post
 _GUIDE_BIAS = 0.25  # of the posts' scatter by which they may all be off together
 
@@ -38,7 +40,10 @@ class Quality:
         return "doubtful" if self.doubts else "good"
 
 
-def judge(ground: Ground, labelling: Labelling, index_step: int, interval_m: float) -> Quality:
+def judge(
+    ground: Ground, labelling: Labelling, index_step: int, interval_m: float, misplacement_px: float
+) -> Quality:
+    """Give the verdict. `misplacement_px` is by how much the control points miss."""
     checks, is_land = ground.checks, ground.is_land | ~ground.is_land.any()
     good = max(_GOOD_INTERVALS, _GOOD_M / interval_m)
     if len(checks.posts_without_lines):
@@ -48,6 +53,13 @@ def judge(ground: Ground, labelling: Labelling, index_step: int, interval_m: flo
     is_void = errors > _VOID_FACTOR * max(_GOOD_INTERVALS, _GOOD_M / interval_m)
     is_kept = is_land & ~is_void
     expected = max(_rms(errors[is_kept if is_kept.any() else is_land]), _KEPT_SHARE * least)
+    slopes = np.hypot(*np.gradient(ground.fit.surface, ground.mesh.step_px))[is_land]
+    expected = float(np.hypot(expected, misplacement_px * _rms(slopes)))
+    if len(checks.posts) >= _ENOUGH_POSTS and len(checks.thinned):
+        # A guide that is smoother than the map cannot speak against it, but one as sharp can.
+        bare = _rms(checks.posts_without_lines)
+        if bare > _SHARP * _rms(checks.thinned) and _rms(checks.posts) > bare:
+            doubts.append("the map and the guide show different ground: check the control points")
     share = float(is_kept.sum() / is_land.sum())
     if expected > good:
         doubts.append(f"the error to expect is over {good * interval_m:.0f} m")

@@ -67,7 +67,11 @@ class Scan:
     def quality(self) -> Quality | None:
         """How good the heights are; None while too few are known to make a surface."""
         interval_m, step = self.interval * self.unit_m, self.network.index_step
-        return self.ground and judge(self.ground, self.labelling, step, interval_m)
+        placement = self.georeference
+        miss_px = (placement.rms_m or 0) / placement.pixel_m if placement else 0.0
+        return (
+            judge(self.ground, self.labelling, step, interval_m, miss_px) if self.ground else None
+        )
 
     @cached_property
     def checked(self) -> Labelling:

@@ -21,7 +21,7 @@ from pipelines.contours.scan.place import (
 from pipelines.contours.scan.reading import labelled_scan, printed_numbers, trace_image
 from pipelines.contours.scan.setting import Setting
 from pipelines.contours.scan.sheet import Scan
-from pipelines.contours.scan.trace.network import connect
+from pipelines.contours.scan.trace.network import bridge_sheet, edited
 from pipelines.workbench.scan.history import content_of
 from terrain_io.geo.crs import frame_of
 from terrain_io.support.default_unit import DEFAULT_UNIT
@@ -84,8 +84,9 @@ class Reader:
         self._numbers = lru_cache(2)(
             lambda *traced: printed_numbers(files.image, self._trace(*traced))
         )
+        self._bridge = lru_cache(2)(lambda *traced: bridge_sheet(self._trace(*traced), index_every))
         self._connect = lru_cache(3)(
-            lambda outline, colour, edits: connect(self._trace(outline, colour), edits, index_every)
+            lambda outline, colour, edits: edited(self._bridge(outline, colour), edits, index_every)
         )
         self._place = lru_cache(1)(lambda crs, _content: place_scan(files, crs))
         self._guide = lru_cache(2)(read_guide)

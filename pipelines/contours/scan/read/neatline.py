@@ -40,7 +40,7 @@ def find_frames(pixels: Pixels) -> list[Floats]:
 
     def corner(level: _Side, upright: _Side) -> Floats:
         wanted = upright.offset - upright.tilt * middle[1], level.offset - level.tilt * middle[0]
-        return np.linalg.solve([[1, -upright.tilt], [-level.tilt, 1]], wanted) * factor
+        return np.asarray(np.linalg.solve([[1, -upright.tilt], [-level.tilt, 1]], wanted) * factor)
 
     return [
         np.array(
@@ -66,8 +66,8 @@ def _sides(grey: Pixels) -> tuple[list[_Side], list[_Side]]:
 
     def along(strips: Floats, tilt: float) -> Floats:
         shifts = np.rint(tilt * middles).astype(int)
-        return np.mean(
-            [np.roll(s, -shift) for s, shift in zip(strips, shifts, strict=True)], axis=0
+        return np.asarray(
+            np.mean([np.roll(s, -shift) for s, shift in zip(strips, shifts, strict=True)], axis=0)
         )
 
     tilts = np.arange(-_MOST_TILT, _MOST_TILT, 1.5 / columns)

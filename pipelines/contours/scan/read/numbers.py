@@ -64,7 +64,7 @@ def _crosswise(marks: Floats, strokes: Strokes) -> Floats:
     at = at[lines.lengths[lines.owners[at]] > _LONG_LINE * strokes.width_px]
     shape = int(strokes.size[1] / cell_px) + 1, int(strokes.size[0] / cell_px) + 1
 
-    def cells(points: Floats) -> tuple[Floats, ...]:
+    def cells(points: Floats) -> tuple[Ints, ...]:
         return tuple((points[:, ::-1] / cell_px).astype(int).clip(0, np.subtract(shape, 1)).T)
 
     grain = np.zeros(shape, complex)

@@ -101,7 +101,7 @@ def _model(kind: str) -> Path | None:
 @cache
 def _session(kind: str) -> Any:
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime
+    import onnxruntime  # type: ignore[import-untyped]
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()

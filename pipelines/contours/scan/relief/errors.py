@@ -39,6 +39,7 @@ class Checks:
     spots: Floats  # beyond the heights round their figures, since their exact place is unknown
     posts: Floats
     posts_without_lines: Floats  # the same posts' misses of a surface through the others alone
+    thinned: Floats  # the same again, if the posts had our own surface's heights
 
     @classmethod
     def of(cls, fitter: Fitter, trials: Sequence[Trial], sea: Bools) -> "Checks":
@@ -46,13 +47,22 @@ class Checks:
             pairs = zip(map(heights, trials), surfaces, strict=False)
             return np.concatenate([[], *(fitter.mesh.at(z, h.places) - h.levels for h, z in pairs)])
 
+        def on(posts: Heights, trial: Trial) -> Heights:
+            return Heights(posts.places, fitter.mesh.at(trial.fit.surface, posts.places))
+
         fitted = [trial.fit.surface for trial in trials]
         bare = [fitter.through(trial.used.posts, sea) for trial in trials if len(trial.used.posts)]
+        ours = [
+            fitter.through(on(trial.used.posts, trial), sea)
+            for trial in trials
+            if len(trial.used.posts)
+        ]
         return cls(
             misses(lambda t: t.unseen.labels, fitted),
             np.concatenate([[], *(_spot_misses(fitter, trial) for trial in trials)]),
             misses(lambda t: t.unseen.posts, fitted),
             misses(lambda t: t.unseen.posts, bare),
+            misses(lambda t: on(t.unseen.posts, t), ours),
         )
 
 

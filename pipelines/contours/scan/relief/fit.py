@@ -35,6 +35,7 @@ _LABEL_WEIGHT = 100
 _LABEL_SLACK = 3  # the miss at which a label has a quarter of its weight
 _SPOT_OFFSET = 20  # line widths between a spot height's figures and its spot
 _SEA_WEIGHT = 20
+_LAKE_WEIGHT = 30.0  # against a slope on open water; more would flatten a wide river's valley
 _SURF = 7  # nodes along a shore left free, since a sea cliff's lines are often lost
 _COUNT_WEIGHT = 2  # of a point on a counted line
 _COUNT_DOUBTS = (0.3, 0.6)  # between which the count goes from trusted to unused
@@ -61,12 +62,13 @@ class Fit:
 class Fitter:
     """Holds what does not depend on the known heights, since they are fitted in parts too."""
 
-    def __init__(self, network: Network, mesh: Mesh) -> None:
+    def __init__(self, network: Network, mesh: Mesh, lakes: Bools) -> None:
         self.network, self.mesh = network, mesh
         self.slopes, self._senses = Slopes.of(network, mesh), Senses.of(network)
         self.rise = self.slopes.crowding + 0.3 * self.slopes.usual_rise
         self._taut = mesh.roughness(1, (_TAUTNESS * self.rise) ** -2.0)
         self._smooth = mesh.roughness(2, (_BENDING * self.rise) ** -2.0) + self._taut
+        self._smooth += mesh.roughness(1, _LAKE_WEIGHT * ndimage.minimum_filter(lakes, 3))
         self.spot_offset = _SPOT_OFFSET * network.strokes.width_px / mesh.step_px
         self._at = network.lines.every(max(8, len(network.lines.points) // 100_000))
 
@@ -142,7 +144,7 @@ class Fitter:
         labels = np.ones(len(known.labels))
         return (
             np.r_[
-                np.interp(local**2, (0, 1), _POST_WEIGHTS) / posts**2,
+                np.interp(local**3, (0, 1), _POST_WEIGHTS) / posts**2,
                 _LABEL_WEIGHT * labels,
                 0.05 * _LABEL_WEIGHT / spots**2,
             ],

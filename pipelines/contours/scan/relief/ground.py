@@ -79,13 +79,15 @@ def find_ground(
     everything = with_clicks(known(numbers, posts))
     if len(np.unique((everything.posts + everything.labels).levels)) < 2:
         return None
-    fitter = Fitter(network, mesh)
+    fitter = Fitter(network, mesh, shores.on(shores.bodies > 0, mesh))
     if shores.large:
         sea = shores.on(shores.is_sea, mesh)
         first = fitter.fit(everything, count.levels, sea, _TRIAL_ROUNDS)
         shores = shores.with_low_waters_as_sea(mesh, first.surface, zero)
     sea = shores.on(shores.is_sea, mesh) & (zero == 0)
     fit = fitter.fit(everything, count.levels, sea)
+
+    shores = shores.with_low_waters_as_sea(mesh, fit.surface, zero)
 
     trials = []
     halves = _halves(len(posts))

@@ -38,7 +38,7 @@ class Shores:
         inside = inside.ravel()[fallback.nearest(mesh.nodes)].reshape(mesh.shape)
         is_tinted = waters.is_tinted & inside if waters else np.zeros(mesh.shape, bool)
         is_sea = np.zeros(mesh.shape, bool)
-        is_wet = is_tinted | waters.is_lined if waters else is_tinted
+        is_wet = is_tinted | waters.is_likely if waters else is_tinted
         if guide and guide.sampled:
             is_sea = _guided_sea(network, guide, mesh, is_wet) & inside
         return cls(mesh, is_sea, ndimage.label(is_tinted & ~is_sea)[0], inside, is_wet)
@@ -59,6 +59,8 @@ class Shores:
         shores = self._shore_levels(mesh, surface)
         is_low = np.abs(shores[:, 0] - zero + _SEA_SHORE) < 2 * _SEA_SHORE
         has_sea = self.is_sea.any() or is_low[self.large].any()  # then low inlets are of it too
+        adjoining = np.setdiff1d(self.bodies[ndimage.maximum_filter(self.is_sea, 3)], 0)
+        is_low[adjoining] |= ~(shores[adjoining, 2] - zero > _MAYBE_SEA_SHORE)
         seas = np.flatnonzero(is_low & has_sea)
         is_new = np.isin(self.bodies, seas)
         return replace(self, is_sea=self.is_sea | is_new, bodies=self.bodies * ~is_new)
@@ -87,7 +89,7 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     """Take the guide's flat 0 m where no contour runs, and carry it over the water to the shore."""
     assert guide.sampled
     coarse, heights_m = guide.sampled
-    is_zero = np.abs(mesh.at(heights_m, mesh.nodes)).reshape(mesh.shape) < _SEA_LEVEL_M
+    is_zero = np.abs(coarse.at(heights_m, mesh.nodes)).reshape(mesh.shape) < _SEA_LEVEL_M
     lines = network.lines
     long = lines.points[(lines.lengths > _LONG_LINE * network.strokes.width_px)[lines.owners]]
     is_zero = opened(is_zero & ~opened(closed(mesh.totals(long) > 0, 9), 3), 5)

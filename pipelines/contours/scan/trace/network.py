@@ -1,6 +1,6 @@
 """From strokes to whole lines that know their neighbours."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from pipelines.contours.scan.trace.bridges import (
     possible_bridges,
     spans,
 )
-from pipelines.contours.scan.trace.dashes import find_dashed
+from pipelines.contours.scan.trace.dashes import Dashes
 from pipelines.contours.scan.trace.facings import Facings, find_facings
 from pipelines.contours.scan.trace.grouping import SURE_LEAD, Grouping
 from pipelines.contours.scan.trace.index_lines import find_index_step, weigh
@@ -26,6 +26,7 @@ from terrain_io.support.errors import DataError
 from terrain_io.typed.clicks import Edit, Erase, Join
 
 _SHORTEST_LINE = 8  # line widths
+_REPAIR_REACH = 20  # line widths round an edit, within which gaps are bridged afresh
 _PLAIN_VOTE = 1.5  # of a bridge that needs no second opinion
 _FAIR_COST = 2.5
 _PLAIN_LEAD = 0.5  # in cost, over a plain bridge's rivals; less joins more before any check
@@ -52,31 +53,93 @@ class Network:
         return Grouping(self.facings, self.heaviness, self.index_step)
 
 
+@dataclass(frozen=True, eq=False)
+class Bridged:
+    lines: Polylines
+    strokes: Strokes
+    dashed: Sequence[Floats]
+
+
 def connect(
     strokes: Strokes, edits: Sequence[Edit] = (), index_every: int | None = None
 ) -> Network:
-    """Apply the edits, close the gaps and find which lines face which.
+    """Close the gaps, apply the edits and find which lines face which.
 
     `index_every` says how often the heavy lines come, or 1 to ignore them; by default it is found.
     """
-    erasures = [edit for edit in edits if isinstance(edit, Erase)]
-    erased = shapely.union_all([shapely.Point(e.place).buffer(e.radius_px) for e in erasures])
-    lines = _erase(strokes.lines, erasures)
-    lines, idle = _join(lines, [edit for edit in edits if isinstance(edit, Join)], strokes.width_px)
+    return edited(bridge_sheet(strokes, index_every), edits, index_every)
 
-    bridges = _outside(erased, possible_bridges(lines, strokes), lines)
+
+def bridge_sheet(strokes: Strokes, index_every: int | None) -> Bridged:
+    """Close the gaps of the whole sheet: the slow part, which depends on no edit."""
+    dashes = Dashes(strokes)
+    lines, strokes = _bridged(strokes.lines, strokes, index_every, dashes.taken_from)
+    return Bridged(_some(dashes.taken_from(_some(lines))), strokes, dashes.lines)
+
+
+def _bridged(
+    lines: Polylines,
+    strokes: Strokes,
+    index_every: int | None,
+    sifted: Callable[[Polylines], Polylines] = lambda lines: lines,
+    allowed: Callable[[Bridges, Polylines], Bridges] = lambda bridges, _: bridges,
+) -> tuple[Polylines, Strokes]:
+    """Bridge the lines. The scraps that are left over go to the strokes' clutter."""
+    bridges = allowed(possible_bridges(_some(lines), strokes), lines)
     plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(_PLAIN_LEAD))
     lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
-    dashed: list[Floats] = []
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
-        lines = _without_dashed(lines, strokes, dashed)
-        bridges = _outside(erased, possible_bridges(lines, strokes), lines)
+        lines = sifted(lines)
+        bridges = allowed(possible_bridges(lines, strokes), lines)
         lines = joined(lines, choose(_level(bridges, lines, strokes, index_every), lines))
         is_kept = _is_substantial(lines, strokes.width_px)
         scraps = lines.points[~is_kept[lines.owners] & np.isfinite(lines.weights)]
         strokes = replace(strokes, clutter=np.concatenate([strokes.clutter, scraps]))
-        lines = _some(lines.only(is_kept))
+        if not len(lines := lines.only(is_kept)):
+            break
+    return lines, strokes
 
+
+def _repaired(
+    sheet: Bridged, edits: Sequence[Edit], index_every: int | None
+) -> tuple[Polylines, Strokes, list[Join]]:
+    """Apply the edits, and bridge again only the lines and the gaps round them."""
+    lines, strokes = sheet.lines, sheet.strokes
+    erasures = [edit for edit in edits if isinstance(edit, Erase)]
+    joins = [edit for edit in edits if isinstance(edit, Join)]
+    discs = [(e.place, e.radius_px) for e in erasures]
+    erased = shapely.union_all([shapely.Point(place).buffer(radius) for place, radius in discs])
+    discs += [(place, 0.0) for join in joins for place in (join.start, join.stop)]
+    reach_px = _REPAIR_REACH * strokes.width_px
+    near = shapely.union_all([shapely.Point(place).buffer(r + reach_px) for place, r in discs])
+    shapely.prepare([erased, near])
+    is_near, is_gone = np.zeros((2, len(lines.points)), bool)
+    for place, radius_px in discs:
+        is_near[lines.tree.query_ball_point(place, radius_px + reach_px)] = True
+        is_gone[lines.tree.query_ball_point(place, radius_px)] = radius_px > 0
+    is_bridge = np.isnan(lines.weights)
+    stretches = np.cumsum(np.diff(is_bridge, prepend=False))
+    is_gone |= is_bridge & (np.bincount(stretches, is_near) > 0)[stretches]
+    is_touched = lines.sums(is_near) > 0
+    touched = lines.only(is_touched).without(is_gone[is_touched[lines.owners]])
+    if not len(touched):
+        return _some(lines.only(~is_touched)), strokes, joins
+
+    def allowed(bridges: Bridges, some: Polylines) -> Bridges:
+        shapes = spans(bridges, some)
+        return bridges.only(shapely.intersects(near, shapes) & ~shapely.intersects(erased, shapes))
+
+    touched, idle = _join(touched, joins, strokes.width_px)
+    touched, strokes = _bridged(touched, strokes, index_every, allowed=allowed)
+    return _some(lines.only(~is_touched) + touched), strokes, idle
+
+
+def edited(sheet: Bridged, edits: Sequence[Edit], index_every: int | None) -> Network:
+    """Apply the edits to a bridged sheet, and find which lines face which."""
+    lines, strokes = sheet.lines, sheet.strokes
+    idle: list[Join] = []
+    if edits:
+        lines, strokes, idle = _repaired(sheet, edits, index_every)
     facings = find_facings(lines, strokes)
     heaviness = weigh(lines, strokes.width_px)
     index_step = index_every or find_index_step(facings, heaviness)
@@ -93,15 +156,8 @@ def connect(
         sure_levels=levels,
         idle_joins=idle,
         sure_senses=senses,
-        dashed=dashed,
+        dashed=sheet.dashed,
     )
-
-
-def _without_dashed(lines: Polylines, strokes: Strokes, dashed: list[Floats]) -> Polylines:
-    """Move the dashed lines to `dashed`."""
-    is_dashed = find_dashed(_some(lines), strokes)
-    dashed.extend(lines.only(is_dashed))
-    return lines.only(~is_dashed)
 
 
 def _is_substantial(lines: Polylines, width_px: float) -> Bools:
@@ -114,13 +170,6 @@ def _some(lines: Polylines) -> Polylines:
     if not len(lines):
         raise DataError("has no contour lines left", "Check its colour, its mask and its edits.")
     return lines
-
-
-def _erase(lines: Polylines, erasures: Sequence[Erase]) -> Polylines:
-    gone = np.zeros(len(lines.points), bool)
-    for erasure in erasures:
-        gone[lines.tree.query_ball_point(erasure.place, erasure.radius_px)] = True
-    return _some(lines.without(gone))
 
 
 def _join(lines: Polylines, joins: Sequence[Join], width_px: float) -> tuple[Polylines, list[Join]]:
@@ -144,13 +193,6 @@ def _join(lines: Polylines, joins: Sequence[Join], width_px: float) -> tuple[Pol
     lines = joined(lines, np.reshape(pairs, (-1, 2)))
     usual_weight = float(np.nanmedian(lines.weights))  # the user's word is as good as ink
     return replace(lines, weights=np.nan_to_num(lines.weights, nan=usual_weight)), idle
-
-
-def _outside(erased: shapely.Geometry, bridges: Bridges, lines: Polylines) -> Bridges:
-    if erased.is_empty:
-        return bridges
-    shapely.prepare(erased)
-    return bridges.only(~shapely.intersects(erased, spans(bridges, lines)))
 
 
 def _level(

@@ -62,7 +62,8 @@ def separate_inks(
     weights = (likeness + 0.02 * bending + (0.02 if colour else 1e-3)) * odds
     hue = _commonest_hue(shades[at], weights)
     is_black = _odds(hue[None], black, colour)[0] <= _BLACK_ODDS
-    weights *= np.hypot(*(shades[at, :2] - hue).T) < (_TINGE if is_black else _ONE_INK)
+    is_near = np.hypot(*(shades[at, :2] - hue).T) < (_TINGE if is_black else _ONE_INK)
+    weights *= is_near | ((odds > 0.5) & bool(colour))
     weights *= (odds <= _BLACK_ODDS) == is_black
     is_contour = _is_like(shades, at, weights)
     if min(is_contour.mean(), np.mean(odds > 0) / 3) < _LEAST_SHARE:
@@ -112,13 +113,16 @@ def _odds(shades: Floats, black: Floats, colour: Colour | None) -> Floats:
     """Weigh hues as contours' before their lines are looked at. Blue and green never are."""
     if colour:
         wanted = _shades(density_of(colour)[None] + 1e-3)[0, :2]
-        distances = np.hypot(*(shades[:, :2] - wanted).T)
-        return np.asarray(1.0 * (distances < 1.3 * _ONE_INK) / (1 + (distances / _ONE_INK) ** 2))
+        reach = max(_ONE_INK, 0.4 * np.hypot(*wanted))  # a vivid ink varies more from tint to tint
+        distances = np.hypot(*(shades[:, :2] - wanted).T) / reach
+        return np.asarray((distances < 1.3) / (1 + distances**2))
     warmth, redness = (shades[:, :2] - black).T
     is_warm = (warmth > _TINGE) | ((redness > _TINGE) & (warmth > -_TINGE))
     is_black = np.hypot(warmth, redness) < _TINGE
     vividness = (np.hypot(warmth, redness) / (2.5 * _TINGE)).clip(max=1) ** 3
-    return np.where(is_warm & (redness > -2 * _TINGE), vividness, _BLACK_ODDS * is_black)
+    return np.asarray(
+        np.where(is_warm & (redness > -2 * _TINGE), vividness, _BLACK_ODDS * is_black)
+    )
 
 
 def _bins(shades: Floats) -> Ints:

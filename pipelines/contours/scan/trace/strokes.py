@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 import shapely
 from PIL import Image, ImageDraw
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pipelines.contours.scan.ink import Colour, Ink, find_ink
@@ -18,7 +17,7 @@ from pipelines.contours.scan.trace.rays import LineImage
 from pipelines.contours.scan.trace.rulings import find_rulings
 from pipelines.contours.scan.trace.second_look import lines_by_colour
 from pipelines.contours.scan.trace.thinning import centre_lines
-from pipelines.contours.scan.trace.water import Waters, find_waters
+from pipelines.contours.scan.trace.water import Waters, find_fills, find_waters
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError
@@ -84,16 +83,18 @@ def trace_strokes(
 
     lines, width_px = replace(lines, points=lines.points / ink.zoom), width / ink.zoom
     others = every_path.points[~separation.is_contour] / ink.zoom
-    if ink.coloured is not None and len(lines):
-        lines = _with_second_look(lines, ink.coloured, others, width_px)
+    is_one_ink = all(each.name == "black" for each in separation.inks)
+    if not is_one_ink and len(lines):
+        lines = _with_second_look(lines, pixels[rows, columns], others, width_px)
     lines, waters = replace(lines, points=lines.points + corner), None
-    if ink.coloured is not None and len(lines):
+    if is_one_ink:
+        if waters := find_fills(pixels[rows, columns], corner, width_px):
+            lines = lines.without(waters.near(lines.points, 2))  # its shore is no contour
+            lines = lines.only(lines.lengths >= _SHORTEST * width_px)
+    elif len(lines):
         lining = separation.lining / ink.zoom + corner
-        waters = find_waters(ink.coloured, corner, lines, lining, width_px)
-        is_wet = ndimage.minimum_filter(waters.is_tinted, 3).ravel()[
-            waters.mesh.nearest(lines.points)
-        ]
-        lines = lines.only(lines.sums(is_wet) < lines.counts / 2)
+        waters = find_waters(pixels[rows, columns], corner, lines, lining, width_px)
+        lines = lines.only(lines.sums(waters.near(lines.points, -1)) < lines.counts / 2)
     return Strokes(
         lines=lines,
         clutter=clutter / ink.zoom + corner,
@@ -118,7 +119,9 @@ def _cleaned(
     is_clutter |= _is_lettering(paths, by_junction, width)[paths.owners]
     is_link = (paths.sums(by_junction) > 0) & (paths.lengths < 2 * _SHORTEST * width)
     is_clutter = (is_clutter | is_link[paths.owners]) & is_own
-    is_dropped = is_clutter | ~is_own | find_rulings(paths, by_junction, width)[paths.owners]
+    is_line = (paths.sums(is_own) > paths.counts / 2) & (paths.lengths > _SHORTEST * width)
+    is_ruled = find_rulings(paths, by_junction & is_line[paths.owners], width)
+    is_dropped = is_clutter | ~is_own | is_ruled[paths.owners]
     lines = paths.without(is_dropped | _near(paths, by_junction, round(0.7 * width)))
     lines = lines.without(_is_hairpin(lines, round(_HAIRPIN * width)))
     return lines.only(lines.lengths >= _SHORTEST * width), paths.points[is_clutter]

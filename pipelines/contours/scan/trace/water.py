@@ -1,4 +1,4 @@
-"""Finding open water on a coloured sheet: a blue tint, or lining, with no contours on it."""
+"""Finding open water: a blue tint, lining or a grey fill, with no contours on it."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,9 @@ _LEAST_CYAN = 0.01  # the same beyond green's, which leaves out violet
 _MOST_GREEN = 0.8  # density of blue beyond green's, over that of red beyond blue's
 _LONG_LINE = 25  # line widths: a line that shows its ground to be land
 _LEAST_CELLS = 40  # of a body of water
+_FILL = (0.35, 0.8)  # of the paper's brightness
+_EVEN_TONE = 0.1  # the same, by which a fill may vary from cell to cell
+_MOST_FILLS = 500  # with more, the grey is shading
 _LINING_REACH = 9  # cells between lines of lining that are still one water
 
 
@@ -25,7 +28,14 @@ _LINING_REACH = 9  # cells between lines of lining that are still one water
 class Waters:
     mesh: Mesh
     is_tinted: Bools
-    is_lined: Bools  # less sure: streets and hatching can look the same
+    is_likely: Bools  # lined or faintly blue, as streets and shading can be too
+
+    def near(self, points: Floats, cells: int) -> Bools:
+        """Mark the points within some cells of tinted water or, if negative, that far into it."""
+        spread = ndimage.maximum_filter if cells > 0 else ndimage.minimum_filter
+        return np.asarray(
+            spread(self.is_tinted, 2 * abs(cells) + 1).ravel()[self.mesh.nearest(points)]
+        )
 
 
 def find_waters(
@@ -45,7 +55,31 @@ def find_waters(
     is_blue = ndimage.uniform_filter(is_blue.astype(np.float32), 3) > 0.5
     is_tinted = _bodies(closed(opened(is_blue & ~is_land, 3), 5) & ~is_land, is_land)
     is_lined = opened(closed(mesh.totals(lining) > 0, _LINING_REACH), 5) & ~is_land
-    return Waters(mesh, is_tinted, is_lined)
+    is_faint = (red - np.maximum(blue, green) > least_blue / 4) & (red > 2 * _LEAST_BLUE)
+    return Waters(mesh, is_tinted, is_lined | (opened(closed(is_faint, 3), 5) & ~is_land))
+
+
+def find_fills(pixels: Pixels, corner: tuple[int, int], width_px: float) -> Waters | None:
+    """Find the lakes of a sheet in one ink: patches of one even grey, with a line round them."""
+    side = round(
+        max(_CELL * width_px / 2, np.sqrt(pixels.shape[0] * pixels.shape[1] / _MOST_CELLS), 2)
+    )
+    tones = np.asarray(Image.fromarray(pixels).convert("L").reduce(side), np.float32)
+    tones /= max(np.quantile(tones, 0.9), 1)
+    is_even = ndimage.maximum_filter(tones, 3) - ndimage.minimum_filter(tones, 3) < _EVEN_TONE
+    patches, count = ndimage.label(opened(is_even & (tones > _FILL[0]) & (tones < _FILL[1]), 3))
+    is_fill = np.zeros(tones.shape, bool)
+    for number, box in enumerate(ndimage.find_objects(patches) if count < _MOST_FILLS else [], 1):
+        box = tuple(slice(max(each.start - 4, 0), each.stop + 4) for each in box)
+        is_patch, near = patches[box] == number, tones[box]
+        is_beyond = ndimage.maximum_filter(is_patch, 9) & ~ndimage.maximum_filter(is_patch, 7)
+        is_sharp = is_beyond.any() and np.median(near[is_beyond]) > _FILL[1]
+        if is_sharp and near[is_patch].std() < _EVEN_TONE / 3:
+            is_fill[box] |= ndimage.maximum_filter(is_patch, 3)
+    if not is_fill.any():
+        return None
+    mesh = Mesh((corner[0] + side / 2, corner[1] + side / 2), side, tones.shape)
+    return Waters(mesh, closed(is_fill, 3), np.zeros_like(is_fill))
 
 
 def _paper(tints: Floats) -> Floats:
