@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
+from operator import call
+from typing import Any
 
 import numpy as np
 import shapely
@@ -20,6 +22,7 @@ from pipelines.contours.scan.sheet import Scan, describe
 from pipelines.contours.scan.trace.network import Network, connect
 from pipelines.contours.scan.trace.strokes import Strokes, trace_strokes
 from pipelines.contours.scan.warp import FitKind
+from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import image_size, read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.default_unit import DEFAULT_UNIT
@@ -67,12 +70,14 @@ def read_scan(
     outline = None if whole_image else map_area(files, georeference)
 
     strokes = trace_image(files.image, outline, colour)
+    numbers = cache(lambda: printed_numbers(files.image, strokes) if read_heights else [])
+    # With no clicks the numbers are sure to be wanted, and reading lets go of the interpreter.
+    jobs: list[Callable[[], Any]] = [partial(connect, strokes, edits, index_every)]
     with naming_file(files.image):
-        network = connect(strokes, edits, index_every)
+        network = Workers().map_threads(call, jobs if labels else [*jobs, numbers])[0]
     guide = None
     if guides and georeference:
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)
-    numbers = partial(printed_numbers, files.image, strokes) if read_heights else list
     scan = labelled_scan(files, network, setting, outline, labels, edits, guide, numbers)
     _refuse_misses(scan.labelling.missed, files)
     return scan

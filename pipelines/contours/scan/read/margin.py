@@ -20,7 +20,7 @@ _MOST_LINES = 150
 _SENTENCE = (6, 70)  # the length of a line that may hold a statement, over its height
 _INTERVAL = re.compile(
     r"(?<!SUPPLEMENTARY)(?<!DEPTH)(?<!BATHYMETRIC)(?<!AUXILIARY)"
-    r"(?:CONTOURINTERVAL(?:IS|OF)?|CONTOURSAT|VERTICALINTERVAL|[EÉ]QUIDISTANCE(?:DESCOURBES)?)"
+    r"(?:CONTOURINTERVAL(?:S|IS|OF)?|CONTOURSAT|VERTICALINTERVAL|[EÉ]QUIDISTANCE(?:DESCOURBES)?)"
     r"[:.]*(\d[\dO]*(?:[.,]\d)?)-?(FEET|FOOT|FT|PIEDS|M[EÈ]T[ER]|M$)"
 )
 _DATUMS = {

@@ -9,7 +9,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from PIL import Image, ImageOps
@@ -87,6 +87,10 @@ class _Huddles:
     weights: Floats
     is_level: bool
 
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.marks, balanced_tree=False, compact_nodes=False)
+
     def likeliest(self, size_px: float, count: int) -> list[tuple[Position, float]]:
         """List the middles and angles of huddles that are shaped like a number of this size."""
         cell_px = size_px / 2
@@ -96,18 +100,18 @@ class _Huddles:
         mass = ndimage.gaussian_filter(mass, 1.4) - ndimage.gaussian_filter(mass, 4)
         peaks = np.argwhere((mass == ndimage.maximum_filter(mass, 5)) & (mass > 0))
         peaks = peaks[np.argsort(-mass[tuple(peaks.T)], kind="stable")[: 6 * count]]
-        tree = KDTree(self.marks, balanced_tree=False, compact_nodes=False)
-        fits = [self._fit(tree, (peak[::-1] + 0.5) * cell_px, size_px) for peak in peaks]
+        fits = [self._fit((peak[::-1] + 0.5) * cell_px, size_px) for peak in peaks]
         kept: list[tuple[Position, float]] = []
         for score, place, angle in sorted(fits, reverse=True):
-            is_new = all(math.dist(place, other) > 1.5 * size_px for other, _ in kept)
-            if score > 0 and len(kept) < count and is_new:
+            if score <= 0 or len(kept) == count:
+                break
+            if all(math.dist(place, other) > 1.5 * size_px for other, _ in kept):
                 kept.append((place, angle))
         return kept
 
-    def _fit(self, tree: KDTree, middle: Floats, size_px: float) -> tuple[float, Position, float]:
+    def _fit(self, middle: Floats, size_px: float) -> tuple[float, Position, float]:
         """Turn and move a box onto the marks. It scores those in it, less those just round it."""
-        near = tree.query_ball_point(middle, 3.5 * size_px)
+        near = np.array(self._tree.query_ball_point(middle, 3.5 * size_px), int)
         offsets, weights = (self.marks[near] - middle) @ (1, 1j), self.weights[near] + 0.05
         turns = np.exp(1j * np.linspace(-np.pi / 2, np.pi / 2, 1 if self.is_level else 24, False))
         turns = turns * (1j if self.is_level else 1)

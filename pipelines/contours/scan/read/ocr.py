@@ -21,7 +21,7 @@ MISSING = "printed heights and the margin are not read without the extra: instal
 STRIP_ROWS = 48  # the height that the recogniser was trained on
 
 _BATCH = 16
-_MOST_THREADS = 2
+_MOST_THREADS = 2  # more gains little on strips so small
 _TEXT_ODDS = 0.3  # of a pixel, for the detector; its own default
 _MULTIPLE = 32  # of which the detector's image has its sides
 

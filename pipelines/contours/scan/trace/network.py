@@ -127,7 +127,9 @@ def _repaired(
 
     def allowed(bridges: Bridges, some: Polylines) -> Bridges:
         shapes = spans(bridges, some)
-        return bridges.only(shapely.intersects(near, shapes) & ~shapely.intersects(erased, shapes))
+        is_seam = shapely.length(shapes) == 0  # where a ring that is now cut began
+        is_open = shapely.intersects(near, shapes) & ~shapely.intersects(erased, shapes)
+        return bridges.only(is_seam | is_open)
 
     touched, idle = _join(touched, joins, strokes.width_px)
     touched, strokes = _bridged(touched, strokes, index_every, allowed=allowed)
