@@ -14,6 +14,7 @@ _VOID_FACTOR = 2.2  # times that error, from which ground is void
 _KEPT_SHARE = 0.8  # of the error that the checks show, which voiding the worst ground cannot remove
 _SUMMITS = 1.3  # the margin on an error that only a coarse guide has checked
 _LEAST_KEPT = 0.7  # of the land, for a sheet to be good
+_LEAST_MET = 0.7  # of the labels held out; more takes misreadings for faults of the surface
 _ENOUGH_LABELS = 3  # held out, to vouch for a sheet whose lines were counted well
 _ENOUGH_FOR_SCRAPS = 8  # the same where they were not
 _ENOUGH_SPOTS = 10
@@ -63,6 +64,9 @@ def judge(
     share = float(is_kept.sum() / is_land.sum())
     if expected > good:
         doubts.append(f"the error to expect is over {good * interval_m:.0f} m")
+    is_met = np.abs(checks.labels) <= max(good, 1)
+    if len(is_met) >= _ENOUGH_FOR_SCRAPS and is_met.mean() < _LEAST_MET:
+        doubts.append(f"{1 - is_met.mean():.0%} of the labels that were held out are not met")
     if share < _LEAST_KEPT:
         doubts.append(f"{1 - share:.0%} of the land is too uncertain to keep")
     relief = labelling.guide_relief

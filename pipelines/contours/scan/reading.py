@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from operator import call
 from typing import Any
 
 import numpy as np
@@ -74,7 +73,7 @@ def read_scan(
     # With no clicks the numbers are sure to be wanted, and reading lets go of the interpreter.
     jobs: list[Callable[[], Any]] = [partial(connect, strokes, edits, index_every)]
     with naming_file(files.image):
-        network = Workers().map_threads(call, jobs if labels else [*jobs, numbers])[0]
+        network = Workers().map_threads(lambda job: job(), jobs if labels else [*jobs, numbers])[0]
     guide = None
     if guides and georeference:
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)

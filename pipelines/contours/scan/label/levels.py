@@ -22,7 +22,7 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 _LEAST_LEAD = 0.4
 _SURE_LEAN = 5.0
 _GUIDE_PULL = 5.0  # votes, for a patch of ground that misses the guide by its usual error
-_PRINTED_VOTES = 4.0  # of a label that was read, when groups merge; more lets one misread win
+_PRINTED_VOTES = 12.0  # of a label that was read, when groups merge; more lets one misread win
 _PRINTED_PULL = 15.0  # the same when areas are moved, against what faces them
 _MOST_ROUNDS = 6
 _RESOLUTION = 100  # the flow is in whole numbers

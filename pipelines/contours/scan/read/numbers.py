@@ -29,7 +29,8 @@ _ROUND = 30  # places read before asking whether more are worth the time
 _MOST_LABELS = 270  # places tried; more finds fainter labels, at about 25 ms each
 _MOST_SPOTS = 90
 _TURNS = (0.25, -0.25)  # radians, for likely places that were not read
-_MOST_RETRIED = 24
+_SCALES = (1.3, 0.8)  # of the best size, for the same
+_MOST_RETRIED = 20
 _LEAST_YIELD = 2  # numbers from the last two rounds, to go on
 _LEAST_CONFIDENCE = 0.6
 _STRIP = (4.4, 1.55)  # length and height, in heights of a figure
@@ -93,6 +94,8 @@ class _Huddles:
 
     def likeliest(self, size_px: float, count: int) -> list[tuple[Position, float]]:
         """List the middles and angles of huddles that are shaped like a number of this size."""
+        if not count:
+            return []
         cell_px = size_px / 2
         columns, rows = (self.marks / cell_px).astype(int).clip(0).T
         mass = np.zeros((rows.max() + 1, columns.max() + 1), np.float32)
@@ -150,10 +153,10 @@ def _read_all(
         if len(yields) > 1 + any(merits) and sum(yields[-2:]) < _LEAST_YIELD:
             break
     # Print is seldom just one of the sizes, and a huddle's angle is rough.
-    second_px = sizes_px[int(np.argsort(np.negative(merits), kind="stable")[1])]
-    retries = [(huddles.likeliest(second_px, 2 * sum(yields)), second_px, 0.0)]
-    retries += [(places[: 2 * sum(yields)], size_px, turn) for turn in _TURNS]
-    for likely, tried_px, turn in () if huddles.is_level else retries:
+    count = 0 if huddles.is_level else 2 * sum(yields)
+    retries = [(huddles.likeliest(k * size_px, count), k * size_px, 0.0) for k in _SCALES]
+    retries += [(places[:count], size_px, turn) for turn in _TURNS]
+    for likely, tried_px, turn in retries:
         unread = _unread(likely, found, size_px)[:_MOST_RETRIED]
         found += read([(place, angle + turn) for place, angle in unread], tried_px)
     kept: list[PrintedNumber] = []

@@ -21,7 +21,7 @@ _DRIFT = 0.6  # of the climb through unkept lines from the nearest known height
 _BELIED = 2  # a label that the surface misses by more may be right, and the surface wrong
 _MISREAD = 15  # and one missed by more than this has a wrong first figure, or has lost one
 _BELIED_REACH = 0.04  # of the map's side
-_UNCHECKED = 3  # times the share of unkept lines: the doubt beyond all labels, with no guide
+_UNCHECKED = 2  # times the share of unkept lines: the doubt beyond all labels, with no guide
 _DISPUTES = (0.25, 0.6)  # of the gap between count and slopes: on clean ground, and elsewhere
 
 
@@ -73,13 +73,17 @@ def estimate_errors(
     """Add up the halves' disagreement, drift through scraps, a disputed count and unmet labels."""
     mesh, surface = fitter.mesh, fit.surface
     split = np.mean([(t.fit.surface - surface) ** 2 for t in trials], axis=0) if trials else 0.0
-    rise = np.maximum(fitter.rise, ndimage.gaussian_filter(np.hypot(*np.gradient(surface)), 2))
+    # Where lines are few they may only be hidden, unless a guide shows that the ground is gentle.
+    shown = (fitter.rise + fitter.slopes.crowding) / 2 if len(known.posts) else fitter.rise
+    rise = np.maximum(shown, ndimage.gaussian_filter(np.hypot(*np.gradient(surface)), 2))
     starts = sea & ~ndimage.minimum_filter(sea, 3)
-    starts.ravel()[mesh.nearest((known.posts + known.labels).places)] = True
+    misses = np.abs(mesh.at(surface, known.spots.places) - known.spots.levels)
+    printed = known.labels + known.spots.only(misses < _BELIED)
+    starts.ravel()[mesh.nearest((known.posts + printed).places)] = True
     doubts = fit.unkept**2
     if not len(known.posts):
         # Beyond the last label, nothing shows whether the ground turned at a gap in the lines.
-        hull = shapely.multipoints(known.labels.places).convex_hull.buffer(_BLUR * mesh.step_px)
+        hull = shapely.multipoints(printed.places).convex_hull.buffer(_BLUR * mesh.step_px)
         doubts = np.where(mesh.inside(hull), doubts, (_UNCHECKED * fit.unkept).clip(max=1))
     costs = rise * doubts + 1e-6
     drift = MCP_Geometric(costs).find_costs(np.argwhere(starts))[0] * ~sea

@@ -65,7 +65,7 @@ def find_fills(pixels: Pixels, corner: tuple[int, int], width_px: float) -> Wate
         max(_CELL * width_px / 2, np.sqrt(pixels.shape[0] * pixels.shape[1] / _MOST_CELLS), 2)
     )
     tones = np.asarray(Image.fromarray(pixels).convert("L").reduce(side), np.float32)
-    tones /= max(np.quantile(tones, 0.9), 1)
+    tones /= max(float(np.quantile(tones, 0.9)), 1.0)
     is_even = ndimage.maximum_filter(tones, 3) - ndimage.minimum_filter(tones, 3) < _EVEN_TONE
     patches, count = ndimage.label(opened(is_even & (tones > _FILL[0]) & (tones < _FILL[1]), 3))
     is_fill = np.zeros(tones.shape, bool)
