@@ -123,6 +123,7 @@ def _real_sheets() -> Iterator[Row]:
 
 
 def _styles(work: Path) -> Iterator[Row]:
+    """Score drawn sheets of styles that the real ones lack."""
     for name, style in STYLES.items():
         sheet, dem = replace(style, rows=1200), work / "style.tif"
         options = "--interval", sheet.interval, "--resolution", 30, "--json", "--overwrite"

@@ -88,7 +88,9 @@ def estimate_errors(
     costs = rise * doubts + 1e-6
     drift = MCP_Geometric(costs).find_costs(np.argwhere(starts))[0] * ~sea
     dispute = (surface - fit.uncounted) * np.where(is_clean(fit.doubt), *_DISPUTES)
-    variance = ndimage.gaussian_filter(split + (_DRIFT * drift) ** 2 + dispute**2, _BLUR)
+    # Errors are blurred, not their squares, or one wild corner would void the sound ground by it.
+    errors = np.sqrt(split + (_DRIFT * drift) ** 2 + dispute**2)
+    variance = ndimage.gaussian_filter(errors, _BLUR) ** 2
     variance += _belied(mesh, surface, known.labels) ** 2
     return np.asarray(np.sqrt(_BETWEEN_LINES**2 + variance))
 
