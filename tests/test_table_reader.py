@@ -6,6 +6,7 @@ import pytest
 from terrain_io.support.errors import FormatError
 from terrain_io.support.tables import read_table
 from terrain_io.support.units import metres_per, unit_in_name
+from terrain_io.typed.checkpoints import read_checkpoints
 
 NAMES = {"x": (), "elevation": ("elev", "height")}
 
@@ -95,3 +96,16 @@ def test_quotes_never_swallow_rows(tmp_path, rows):
     (path := tmp_path / "t.csv").write_text(f"name,owner,x,elev\n{rows}\n")
     table = read(path)
     assert [row.cells[2:] for row in table.rows] == [["1", "5"], ["2", "5"], ["3", "5"]]
+
+
+def test_checkpoints_take_no_fill_and_no_ellipsoid_for_the_ground(tmp_path):
+    rows = [
+        "lat,lon,ellipsoidal_height,surveyed_m",
+        "45,-75,67,100",
+        "46,-75,1,n/a",
+        "47,-75,1,-9999",
+    ]
+    (tmp_path / "c.csv").write_text("\n".join(rows))
+    found = read_checkpoints(tmp_path / "c.csv")
+    assert (found.lats.tolist(), found.heights_m.tolist()) == ([45], [100])
+    assert any("left out 2" in warning for warning in found.warnings)

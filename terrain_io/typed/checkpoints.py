@@ -14,6 +14,8 @@ from terrain_io.typed.site_headings import Heading, read_heading
 from terrain_io.typed.sites import read_each_row, read_site_table
 
 _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l|ground|sol\b")
+_NO_HEIGHT = re.compile(r"(?i)|n/?a|nan|null|none|unknown|[-?]+|-(9{3,}|3276[78])([.,]0*)?")
+_BARE_NAMES = ("z",), ("surveyed",)
 _NOT_A_HEIGHT = {"error", "err", "accuracy", "sigma", "sd", "diff", "difference", "source", "datum"}
 
 
@@ -32,8 +34,8 @@ def read_checkpoints(path: StrPath, terrain: Ground | None = None) -> Checkpoint
     reader = PlaceReader(table, "", terrain)
 
     def read_row(row: Row) -> tuple[float, float, float]:
-        place, has_height = reader.read(row), cell_text(table, row, "ground")
-        return place.lat, place.lon, measure(table, row, "ground") if has_height else np.nan
+        place, is_unknown = reader.read(row), _NO_HEIGHT.fullmatch(cell_text(table, row, "ground"))
+        return place.lat, place.lon, np.nan if is_unknown else measure(table, row, "ground")
 
     values = np.array(read_each_row(table, read_row))
     is_whole = np.isfinite(values).all(axis=1)
@@ -82,6 +84,8 @@ def _with_heights(table: Table) -> tuple[Table, list[str]]:
 def _may_be_ground(heading: Heading) -> bool:
     if heading.part or heading.support or _NOT_A_HEIGHT.intersection(heading.others):
         return False
+    if "ellips" in heading.text.lower():  # tens of metres from the height above sea level
+        return False
     if heading.quantity == "height":
         return not _ABOVE_GROUND.search(heading.text)
-    return heading.quantity == "ground" or (not heading.quantity and heading.others == ("z",))
+    return heading.quantity == "ground" or (not heading.quantity and heading.others in _BARE_NAMES)
