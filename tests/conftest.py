@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from flows.cli import main
+from pipelines.runtime.processes import keeping_processes
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -34,6 +35,13 @@ def pytest_configure(config):
     os.environ["PREFECT_HOME"] = home.name
     os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"
     os.environ["DO_NOT_TRACK"] = "1"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_pool():
+    """Once a library has left a thread, workers are spawned; each would import everything anew."""
+    with keeping_processes():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -77,7 +77,7 @@ def test_the_wheel_holds_everything_and_runs_outside_the_checkout(tmp_path):
         p
         for name in packages
         for p in (ROOT / name).rglob("*")
-        if p.is_file() and p.suffix != ".pyc"
+        if p.is_file() and "__pycache__" not in p.parts
     }
     assert {p.relative_to(ROOT).as_posix() for p in files} <= set(zipfile.ZipFile(wheel).namelist())
 

@@ -72,7 +72,7 @@ class SpawnedPool:
 
     def _ask(self, task: Callable[[], Any]) -> tuple[int, Any]:
         try:
-            request = pickle.dumps(task)
+            request = pickle.dumps((Path.cwd(), task))
         except Exception:
             return _UNSENDABLE, None
         if not (process := self._process()) or not process.stdin or not process.stdout:
@@ -127,7 +127,8 @@ def serve(descriptor: int) -> None:
 
 def _answer(request: bytes) -> bytes:
     with suppress(Exception):  # of pickle's, either way
-        task = pickle.loads(request)
+        folder, task = pickle.loads(request)
+        os.chdir(folder)
         try:
             outcome = _RETURNED, task()
         except Exception as error:

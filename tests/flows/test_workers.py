@@ -6,12 +6,14 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import BrokenExecutor, wait
+from contextvars import ContextVar
 from functools import partial
 from operator import call, truediv
 from pathlib import Path
 
 import pytest
 
+from pipelines.runtime import processes
 from pipelines.runtime.processes import keeping_processes
 from pipelines.runtime.spawned import SpawnedPool
 from pipelines.runtime.workers import Workers
@@ -34,7 +36,8 @@ print(os.getpid() in Workers(2).map("spawned", operator.call, [os.getpid] * 2))
 
 
 @pytest.fixture(autouse=True)
-def live_thread():
+def live_thread(monkeypatch):
+    monkeypatch.setattr(processes, "_kept_pools", ContextVar("not the suite's", default=None))
     stop = threading.Event()
     thread = threading.Thread(target=stop.wait)
     thread.start()

@@ -213,7 +213,7 @@ def test_a_cropped_packed_netcdf_in_kilometres(tmp_path):
 
 
 def test_the_height_variable_is_found_said_and_may_be_chosen(tmp_path, terrain):
-    data = dataset(HEIGHTS * 0 + 3, "elevation_error").merge(dataset(name="topo"))
+    data = dataset(HEIGHTS * 0 + 3, "elevation_error").merge(dataset(name="topo"), compat="equals")
     data.to_netcdf(tmp_path / "a.nc")
     height_m, said = probe(tmp_path / "a.nc")
     assert height_m == RIGHT
