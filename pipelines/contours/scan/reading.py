@@ -72,8 +72,10 @@ def read_scan(
     numbers = cache(lambda: printed_numbers(files.image, strokes) if read_heights else [])
     # With no clicks the numbers are sure to be wanted, and reading lets go of the interpreter.
     jobs: list[Callable[[], Any]] = [partial(connect, strokes, edits, index_every)]
+    if not labels:
+        jobs.append(numbers)
     with naming_file(files.image):
-        network = Workers().map_threads(lambda job: job(), jobs if labels else [*jobs, numbers])[0]
+        network = Workers().map_threads(lambda job: job(), jobs)[0]
     guide = None
     if guides and georeference:
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)
