@@ -12,7 +12,7 @@ import shapely
 from scipy import ndimage
 
 from pipelines.contours.scan.place import Georeference
-from pipelines.contours.scan.relief.ground import Ground
+from pipelines.contours.scan.relief.ground import Relief
 from pipelines.contours.surface.layout import GridPlan
 from terrain_io.exchange.contours import ContourSet
 from terrain_io.exchange.dem import Dem, write_dem
@@ -43,7 +43,7 @@ class Scale:
         return self.base_m + levels * self.interval_m
 
 
-def is_counted_anywhere(ground: Ground) -> bool:
+def is_counted_anywhere(ground: Relief) -> bool:
     return (
         bool(np.mean(_counted_share(ground)[ground.is_land] > 0.5) > 0.1)
         if ground.is_land.any()
@@ -63,7 +63,7 @@ def finished(
     dem: Dem,
     placement: Georeference,
     area: shapely.Polygon,
-    ground: Ground,
+    ground: Relief,
     scale: Scale,
     is_void: Bools,
 ) -> ScanDem:
@@ -100,7 +100,7 @@ def finished(
     return ScanDem(heights_m, dem.transform, dem.crs, codes, kept / max(land, 1))
 
 
-def _counted_share(ground: Ground) -> Floats:
+def _counted_share(ground: Relief) -> Floats:
     """Weigh the surface through the lines, at each node."""
     shares = np.interp(ground.fit.unkept, _UNKEPT_SHARES, (1, 0))
     if ground.has_rough_heights:

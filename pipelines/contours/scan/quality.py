@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.contours.scan.label.labelling import Labelling
-from pipelines.contours.scan.relief.ground import Ground
+from pipelines.contours.scan.relief.ground import Relief
 from terrain_io.support.arrays import Bools, Floats
 
 _GOOD_INTERVALS = 1.3  # the largest error of a good sheet
@@ -42,7 +42,7 @@ class Quality:
 
 
 def judge(
-    ground: Ground, labelling: Labelling, index_step: int, interval_m: float, misplacement_px: float
+    ground: Relief, labelling: Labelling, index_step: int, interval_m: float, misplacement_px: float
 ) -> Quality:
     """Give the verdict. `misplacement_px` is by how much the control points miss."""
     checks, is_land = ground.checks, ground.is_land | ~ground.is_land.any()
@@ -76,7 +76,7 @@ def judge(
     return Quality(expected * interval_m, share, doubts, _evidence(ground, interval_m), is_void)
 
 
-def _least_error(ground: Ground, labelling: Labelling, index_step: int) -> tuple[float, list[str]]:
+def _least_error(ground: Relief, labelling: Labelling, index_step: int) -> tuple[float, list[str]]:
     """Find the error that the held-out heights show at least, and what they leave unproven."""
     checks = ground.checks
     is_counted = ground.unkept_share < _COUNTED
@@ -107,7 +107,7 @@ def _least_error(ground: Ground, labelling: Labelling, index_step: int) -> tuple
     ), doubts
 
 
-def _evidence(ground: Ground, interval_m: float) -> list[str]:
+def _evidence(ground: Relief, interval_m: float) -> list[str]:
     checks, found = ground.checks, []
     for name, misses in (("contour labels", checks.labels), ("spot heights", checks.spots)):
         if len(misses):

@@ -18,7 +18,7 @@ from pipelines.contours.scan.label.labelling import Labelling, State
 from pipelines.contours.scan.place import Georeference, require_placement
 from pipelines.contours.scan.quality import Quality, judge
 from pipelines.contours.scan.read.numbers import PrintedNumber
-from pipelines.contours.scan.relief.ground import Ground, find_ground
+from pipelines.contours.scan.relief.ground import Relief, find_ground
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.surface.interpolate import interpolate
@@ -34,20 +34,27 @@ _BLOT_REACH = 30
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A traced and labelled sheet."""
+    """A traced and labelled sheet, from `read_scan`.
+
+    `files` are what it was read from. `network` holds its lines, in pixels, and `labelling` their
+    heights in the sheet's unit, which is `unit_m` metres; `interval` is in that unit too.
+    `georeference` places it, and `outline` bounds the map in pixels; either may be None. `guide` is
+    the coarse DEM as sampled, `numbers` the heights read on the map, `margin` what was taken from
+    the margin, in words, and `notes` early warnings. `written` describes the DEM once it is saved.
+    """
 
     files: ScanFiles
     network: Network
     labelling: Labelling
     georeference: Georeference | None
-    outline: shapely.Polygon | None  # of the map area, in pixels
+    outline: shapely.Polygon | None
     interval: float
     unit_m: float = 1.0
     guide: Guide | None = None
-    numbers: Sequence[PrintedNumber] = ()  # all that were read on the map
-    margin: Sequence[str] = ()  # what was taken from the margin, in words
-    notes: Sequence[str] = ()  # warnings from before the lines were labelled
-    written: dict[str, object] = field(default_factory=dict)  # of the DEM, once one is saved
+    numbers: Sequence[PrintedNumber] = ()
+    margin: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    written: dict[str, object] = field(default_factory=dict)
 
     @cached_property
     def area(self) -> shapely.Polygon:
@@ -55,7 +62,7 @@ class Scan:
         return self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
 
     @cached_property
-    def ground(self) -> Ground | None:
+    def ground(self) -> Relief | None:
         """The surface that the slopes give, with its errors. It takes seconds on a whole sheet."""
         if not self.area.area:
             return None
@@ -133,7 +140,10 @@ class Scan:
     def dem(
         self, resolution_m: float, method: Method = "smooth", *, keep_doubtful: bool = False
     ) -> ScanDem:
-        """Grid the ground. It is void where it is doubtful, unless `keep_doubtful`."""
+        """Grid the ground in cells of `resolution_m`, by one of `grid_contours`' methods.
+
+        It is void where it is doubtful, unless `keep_doubtful`.
+        """
         placement = require_placement(self.georeference, self.files)
         if not (self.ground and self.quality and self.labelling.count):
             best = self.labelling.suggestions

@@ -28,7 +28,7 @@ _ANGLE = re.compile(r"(\d{1,3}) ?[°º˚*o] ?(?:(\d\d)\D{0,3}(?:(\d\d)\D*)?)?[NS
 
 
 @dataclass(frozen=True)
-class Bounds:
+class Graticule:
     """In seconds of arc, east and north."""
 
     west: int
@@ -70,11 +70,11 @@ def seconds_in(words: str) -> set[int]:
     return {3600 * d + 60 * m + s for d, m, s in angles if d <= 180 and m < 60 and s in (0, 30)}
 
 
-def numbered_bounds(words: str) -> list[Bounds]:
+def numbered_bounds(words: str) -> list[Graticule]:
     """List the NTS sheets that these words name."""
     sheets = [NtsSheet.numbered("{}{}/{}".format(*each)) for each in _NTS_NUMBER.findall(words)]
     return [
-        Bounds(*(round(3600 * side) for side in (s.west, s.south, s.east, s.north)))
+        Graticule(*(round(3600 * side) for side in (s.west, s.south, s.east, s.north)))
         for s in sheets
         if s
     ]
@@ -82,10 +82,10 @@ def numbered_bounds(words: str) -> list[Bounds]:
 
 def choose_bounds(
     printed: Sequence[set[int]],
-    numbered: Sequence[Bounds],
+    numbered: Sequence[Graticule],
     frames: Sequence[Floats],
     is_american: bool,
-) -> tuple[Bounds, Floats] | None:
+) -> tuple[Graticule, Floats] | None:
     """Choose bounds and a frame, given the angles at each corner; None unless they are sure."""
     angles = set().union(*printed)
     rivals = set(numbered)
@@ -96,9 +96,9 @@ def choose_bounds(
             for south, west in product(
                 (up * lat, up * lat - high), (right * lon, right * lon - wide)
             ):
-                rivals.add(Bounds(west, south, west + wide, south + high))
+                rivals.add(Graticule(west, south, west + wide, south + high))
 
-    def votes(bounds: Bounds) -> int:
+    def votes(bounds: Graticule) -> int:
         corners = np.rint(np.abs(bounds.corners()) * 3600).astype(int).tolist()
         lons, lats = (
             sum(c[i] in at for c, at in zip(corners, printed, strict=True)) for i in (0, 1)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from skimage.graph import MCP_Geometric
 
 from pipelines.contours.scan.mesh import Heights, Mesh
-from pipelines.contours.scan.relief.fit import Fit, Fitter, Known
+from pipelines.contours.scan.relief.fit import FittedLevels, Fitter, Known
 from pipelines.contours.scan.relief.pieces import is_clean
 from terrain_io.support.arrays import Bools, Floats
 
@@ -29,7 +29,7 @@ _DISPUTES = (0.25, 0.6)  # of the gap between count and slopes: on clean ground,
 class Trial:
     used: Known
     unseen: Known
-    fit: Fit
+    fit: FittedLevels
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Checks:
 
 
 def estimate_errors(
-    fitter: Fitter, fit: Fit, known: Known, trials: Sequence[Trial], sea: Bools
+    fitter: Fitter, fit: FittedLevels, known: Known, trials: Sequence[Trial], sea: Bools
 ) -> Floats:
     """Add up the halves' disagreement, drift through scraps, a disputed count and unmet labels."""
     mesh, surface = fitter.mesh, fit.surface

@@ -51,7 +51,7 @@ class Known:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FittedLevels:
     surface: Floats
     uncounted: Floats  # the surface before the counted levels were let in
     doubt: Floats  # the share of the lines round about that the count left open or at odds
@@ -92,7 +92,7 @@ class Fitter:
         wanted = 100 * reading.T @ heights.levels - matrix @ start
         return start.reshape(sea.shape) + solve(matrix, wanted, sea.shape, _TOLERANCE / 3)
 
-    def fit(self, known: Known, levels: Levels, sea: Bools, rounds: int = _ROUNDS) -> Fit:
+    def fit(self, known: Known, levels: Levels, sea: Bools, rounds: int = _ROUNDS) -> FittedLevels:
         mesh, slopes, lines = self.mesh, self.slopes, self.network.lines
         sea = ndimage.minimum_filter(sea, _SURF)
         is_counted = levels.is_settled & ~contradicted_lines(self.network, levels)
@@ -132,7 +132,7 @@ class Fitter:
             weighted = counted.T @ sparse.diags_array(trust)
             drawn = weighted @ levels.levels[owners[is_kept[owners]]]
             final = self._solved((matrix + weighted @ counted).tocsr(), pulls + drawn, final)
-        return Fit(final, surface, doubt, is_kept, self._doubt(is_kept))
+        return FittedLevels(final, surface, doubt, is_kept, self._doubt(is_kept))
 
     def _solved(self, matrix: sparse.csr_array, pulls: Floats, start: Floats) -> Floats:
         return start + solve(matrix, pulls - matrix @ start.ravel(), self.mesh.shape, _TOLERANCE)

@@ -17,7 +17,7 @@ from pipelines.contours.scan.label.printed import is_on_interval, printed_levels
 from pipelines.contours.scan.mesh import Heights, Mesh
 from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.relief.errors import Checks, Trial, estimate_errors
-from pipelines.contours.scan.relief.fit import Fit, Fitter, Known
+from pipelines.contours.scan.relief.fit import FittedLevels, Fitter, Known
 from pipelines.contours.scan.relief.shores import Shores
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
@@ -29,11 +29,11 @@ _GUIDE_MARGIN = (6, 0.6)  # intervals, and the share of the relief, by which a n
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class Relief:
     """Heights and errors are in intervals, from the labelling's base."""
 
     mesh: Mesh
-    fit: Fit
+    fit: FittedLevels
     errors: Floats  # to expect, at each node
     is_land: Bools  # the nodes on the map and off the water
     shores: Shores
@@ -51,7 +51,7 @@ def find_ground(
     interval: float,
     guide: Guide | None,
     numbers: Sequence[PrintedNumber],
-) -> Ground | None:
+) -> Relief | None:
     """Fit and judge the ground within `area`; None if too few heights are known."""
     count = labelling.count
     assert count
@@ -105,7 +105,7 @@ def find_ground(
     errors = estimate_errors(fitter, fit, everything, trials, sea)
     checks = Checks.of(fitter, trials, sea)
     unkept = float(np.average(~fit.is_kept, weights=network.lines.lengths))
-    return Ground(
+    return Relief(
         mesh=mesh,
         fit=fit,
         errors=errors,
