@@ -39,7 +39,12 @@ def convert_scan(
 ) -> Scan:
     """Write any of the DEM, the labelled lines and the overlay.
 
-    The overlay comes first, since it shows where to click if there are too few labels for a DEM.
+    `output` is the DEM, for which `resolution_m`, `method` and `keep_doubtful` are those of
+    `Scan.dem`. `lines` is a vector file, and `overlay` a picture. The overlay comes first, since it
+    shows where to click if there are too few labels for a DEM.
+
+    `image`, `interval`, `unit`, `guides`, `gcp_crs`, `colour`, `whole_image`, `index_every`, `fit`
+    and `read_heights` are those of `read_scan`.
     """
     files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
     if output and not (resolution_m and 0 < resolution_m < float("inf")):
