@@ -14,17 +14,19 @@ setup: $(READY)
 $(INSTALLED): pyproject.toml constraints.txt
 	@echo "Installing crc-terrain and its libraries into $(VENV). This takes a few minutes, once."
 	@$(PYTHON) -m venv $(VENV)
-	@$(INSTALL) --editable .
+	@$(INSTALL) --editable ".[ocr]"
 	@$(COMPILE)
 	@touch $@
 
 $(READY): $(INSTALLED)
 	@echo "Installing the tools for tests and docs. This takes a minute or two, once."
 	@$(INSTALL) --editable ".[dev]"
+	@$(BIN)/python -m tests.scans.stand_in_models
 	@touch $@
 
 demo: $(INSTALLED)
 	$(BIN)/terrain demo demo --overwrite
+	@$(BIN)/terrain models || echo "Going on without: only reading the print on a scan needs them."
 	@echo "Building through Prefect, whose embedded server takes some seconds to start."
 	PREFECT_HOME="$(CURDIR)/demo/.prefect" $(BIN)/terrain build demo/recipe.toml --prefect
 	$(BIN)/terrain verify demo/db

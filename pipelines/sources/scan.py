@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
 
 from pipelines.choices import Method, Sampling
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.read.models import model_files
 from pipelines.runtime.finder import resolve_path
 from pipelines.runtime.remote import is_url
 from pipelines.sources.context import SourceContext
@@ -103,8 +103,8 @@ class ScanOptions(SourceOptions):
 
             inputs = scan_inputs(files, guides, self.gcp_crs, self.fit)
         options = self.model_dump(exclude={"path", "guide", "sampling", *_FILE_KEYS})
-        key = options, given_unit(unit), all(map(find_spec, ("rapidocr", "onnxruntime")))
-        dem = context.cached_file(".tif", inputs, key, make)
+        inputs = [*inputs, *model_files()]
+        dem = context.cached_file(".tif", inputs, (options, given_unit(unit)), make)
         return derived_raster_source(context, dem, inputs, self.sampling)
 
 

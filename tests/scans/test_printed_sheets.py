@@ -2,14 +2,13 @@
 
 import json
 import socket
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from pipelines.contours.scan import read_scan
-from pipelines.contours.scan.read import corners, ocr
+from pipelines.contours.scan.read import corners, models
 from pipelines.contours.scan.trace.network import connect
 from pipelines.contours.scan.trace.strokes import trace_strokes
 from terrain_io import open_database
@@ -17,7 +16,7 @@ from terrain_io.exchange.dem import write_dem
 from tests.scans import sheets
 from tests.scans.printed_sheets import NORTH, SIDE_DEG, WEST, Sheet
 
-needs_ocr = pytest.mark.skipif(not ocr.can_read(), reason="the extra `ocr` is not installed")
+needs_ocr = pytest.mark.skipif(not models.can_read(), reason="there are no models that read print")
 COAST = Sheet(rows=600, seed=1, lowest=-7, levels=24, hills=1.5)
 
 
@@ -49,11 +48,10 @@ def test_the_image_alone_gives_a_good_dem_with_no_network(terrain, tmp_path, mon
     found_m, true_m = COAST.sampled(dem)
     assert rms((found_m - true_m)[true_m > 0]) < 0.5 * COAST.interval
     assert np.mean(found_m[true_m == 0] == 0) > 0.8
-    assert "rapidocr" not in sys.modules
 
 
 def test_without_the_extra_the_command_says_so(terrain, tmp_path, monkeypatch):
-    monkeypatch.setattr(ocr, "find_spec", lambda _: None)
+    monkeypatch.setattr(models, "find_spec", lambda _: None)
     image = sheets.save_sheet(tmp_path, labels=[])
     refusal = terrain("scan", image)
     assert (refusal.code, "crc-terrain[ocr]" in refusal.err, "--interval" in refusal.err) == (

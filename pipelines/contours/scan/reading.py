@@ -14,8 +14,8 @@ from pipelines.contours.scan.ink import parse_colour
 from pipelines.contours.scan.label.guide import Guide, read_guide
 from pipelines.contours.scan.label.labelling import Labelling, label_lines
 from pipelines.contours.scan.place import labels_in_pixels, map_area, require_placement
+from pipelines.contours.scan.read.models import can_read, why_not_read
 from pipelines.contours.scan.read.numbers import PrintedNumber, read_numbers
-from pipelines.contours.scan.read.ocr import MISSING, can_read
 from pipelines.contours.scan.setting import Setting, find_setting
 from pipelines.contours.scan.sheet import Scan, describe
 from pipelines.contours.scan.trace.network import Network, connect
@@ -50,8 +50,18 @@ def read_scan(
 ) -> Scan:
     """Trace and label a sheet. Every small file is checked before the lines are traced.
 
-    An interval or a placing that is not given is read from the margin. With `needs_map`, a sheet
-    that nothing places on the map is refused at once.
+    `image` is a path, or `ScanFiles` to name the files that go with it. `interval` and the labels
+    are in `unit`, "m" or "ft". An interval or a placing that is not given is read from the margin.
+    `gcp_crs` names the control points' CRS, and `fit` is "auto", "affine", "projective" or
+    "spline". With `needs_map`, a sheet that nothing places on the map is refused at once.
+
+    `guides` are coarse DEMs, reached through `datum_shift`. `colour` names the contours' ink, such
+    as "#b06030", and `index_every` how often a line is heavy; both are otherwise found.
+    `whole_image` traces the collar too, and `read_heights` reads the numbers printed on the map.
+
+    >>> scan = read_scan("sample/scan/sheet.png", 20)
+    >>> scan.quality.verdict
+    'good'
     """
     files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
     if index_every is not None and not 1 <= index_every <= 20:
@@ -100,7 +110,7 @@ def labelled_scan(
     notes = []
     if not labelling or _settled_share(network, labelling) < _SETTLED_BY_CLICKS:
         numbers = [number for number in read() if not _is_overruled(number, labels, edits)]
-        notes = [] if can_read() else [MISSING]
+        notes = [] if can_read() else [why_not_read()]
     if numbers or not labelling:
         labelling = label_lines(network, labels, setting.interval, guide, numbers)
     return Scan(
@@ -119,7 +129,7 @@ def labelled_scan(
 
 
 def printed_numbers(image: StrPath, strokes: Strokes) -> list[PrintedNumber]:
-    """Read the numbers on the map: a slow step. There are none without the extra `ocr`."""
+    """Read the numbers on the map: a slow step. There are none without the models."""
     return read_numbers(read_image(image), strokes) if can_read() else []
 
 

@@ -7,7 +7,7 @@ from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.label.labelling import check_interval
 from pipelines.contours.scan.place import Georeference, fit_control_points, place_scan
 from pipelines.contours.scan.read.margin import DATUM_NAMES, Margin
-from pipelines.contours.scan.read.ocr import MISSING, can_read
+from pipelines.contours.scan.read.models import can_read, why_not_read
 from pipelines.contours.scan.warp import FitKind
 from terrain_io.exchange.images import read_image
 from terrain_io.geo.crs import frame_of
@@ -48,7 +48,7 @@ def find_setting(
         if not (can_read() and (printed := margin().interval)):
             cause = "its margin gives no contour interval that can be read"
             remedy = "Give --interval (interval in a recipe), and --unit."
-            raise UsageError(cause if can_read() else MISSING, remedy, path=files.image)
+            raise UsageError(cause if can_read() else why_not_read(), remedy, path=files.image)
         interval, unit = printed[0], given_unit(unit) or printed[1]
         read.append(f"contour interval {interval:g} {printed[1]}")
     check_interval(interval)

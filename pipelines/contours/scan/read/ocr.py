@@ -1,13 +1,10 @@
-"""Finding and reading print, with the two models that come in rapidocr's wheel.
-
-They are run directly. rapidocr itself is never imported, since it fetches whatever it misses.
-"""
+"""Finding and reading print, with PaddlePaddle's PP-OCR models."""
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +12,17 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from pipelines.contours.scan.read.models import Models, find_models
 from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import FormatError
 
-MISSING = "printed heights and the margin are not read without the extra: install crc-terrain[ocr]"
 STRIP_ROWS = 48  # the height that the recogniser was trained on
 
 _BATCH = 16
 _MOST_THREADS = 2  # more gains little on strips so small
 _TEXT_ODDS = 0.3  # of a pixel, for the detector; its own default
 _MULTIPLE = 32  # of which the detector's image has its sides
+_FETCH_AGAIN = "Delete its folder, and run `terrain models`."
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,10 @@ class Text:
     confidence: float  # of its least sure character
 
 
-def can_read() -> bool:
-    return bool(find_spec("onnxruntime") and _model("rec") and _model("det"))
-
-
 def read_strips(strips: Sequence[Image.Image]) -> list[Text]:
     """Read one line of print in each image."""
+    models = find_models()
+    assert models
     widths = [max(16, round(STRIP_ROWS * each.width / each.height)) for each in strips]
     order = np.argsort(widths, kind="stable").tolist()
     found: dict[int, Text] = {}
@@ -47,14 +44,17 @@ def read_strips(strips: Sequence[Image.Image]) -> list[Text]:
         inputs = np.zeros((len(batch), 3, STRIP_ROWS, widths[batch[-1]]), np.float32)
         for planes, i in zip(inputs, batch, strict=True):
             planes[..., : widths[i]] = _planes(strips[i], (widths[i], STRIP_ROWS))
-        found.update(zip(batch, map(_decoded, _run("rec", inputs)), strict=True))
+        for i, odds in zip(batch, _run(models.recogniser, inputs), strict=True):
+            found[i] = _decoded(odds, _alphabet(models, odds.shape[1]))
     return [found[i] for i in range(len(strips))]
 
 
 def find_print(image: Image.Image, scale: float = 1) -> list[tuple[int, int, int, int]]:
     """Find level lines of print, as (left, top, right, bottom), at `scale` times the size."""
+    models = find_models()
+    assert models
     columns, rows = (max(1, round(side * scale / _MULTIPLE)) * _MULTIPLE for side in image.size)
-    odds = _run("det", _planes(image, (columns, rows))[None])[0, 0]
+    odds = _run(models.detector, _planes(image, (columns, rows))[None])[0, 0]
     boxes = []
     for down, across in ndimage.find_objects(ndimage.label(odds > _TEXT_ODDS)[0]):
         high, wide = down.stop - down.start, across.stop - across.start
@@ -72,34 +72,40 @@ def _planes(image: Image.Image, size: tuple[int, int]) -> Floats:
     return np.asarray(resized.transpose(2, 0, 1)[::-1] / 127.5 - 1)
 
 
-def _decoded(odds: Floats) -> Text:
+def _decoded(odds: Floats, alphabet: list[str]) -> Text:
     best = odds.argmax(axis=1)
     starts = np.flatnonzero(np.diff(best, prepend=-1))
     peaks = np.maximum.reduceat(odds[np.arange(len(best)), best], starts)
-    read = [(_alphabet()[best[i]], peak) for i, peak in zip(starts, peaks, strict=True) if best[i]]
+    read = [(alphabet[best[i]], peak) for i, peak in zip(starts, peaks, strict=True) if best[i]]
     sure = [float(peak) for character, peak in read if character.isalnum()]
     return Text("".join(character for character, _ in read).strip(), min(sure, default=0.0))
 
 
 @cache
-def _alphabet() -> list[str]:
-    listed = _session("rec").get_modelmeta().custom_metadata_map["character"]
-    return ["", *listed.splitlines(), " "]
+def _alphabet(models: Models, count: int) -> list[str]:
+    """List what the recogniser's `count` outputs stand for."""
+    notes = _session(models.recogniser).get_modelmeta().custom_metadata_map
+    listed = notes.get("character", "").splitlines()
+    for path in models.settings:
+        import yaml
+
+        with suppress(yaml.YAMLError, KeyError, TypeError):
+            # Any other loader would take the characters 0 to 9 for numbers.
+            settings = yaml.load(path.read_bytes(), getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+            listed = settings["PostProcess"]["character_dict"]
+    if len(listed) + 2 != count:
+        cause = f"reads {count - 2} characters, but comes with a list of {len(listed)}"
+        raise FormatError(cause, _FETCH_AGAIN, path=models.recogniser)
+    return ["", *listed, " "]
 
 
-def _run(kind: str, inputs: Floats) -> Floats:
-    session = _session(kind)
+def _run(model: Path, inputs: Floats) -> Floats:
+    session = _session(model)
     return np.asarray(session.run(None, {session.get_inputs()[0].name: inputs})[0])
 
 
-def _model(kind: str) -> Path | None:
-    spec = find_spec("rapidocr")
-    folder = Path(spec.origin).with_name("models") if spec and spec.origin else None
-    return max(folder.glob(f"*_{kind}_*.onnx"), default=None) if folder else None
-
-
 @cache
-def _session(kind: str) -> Any:
+def _session(model: Path) -> Any:
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime  # type: ignore[import-untyped]
 
@@ -110,4 +116,7 @@ def _session(kind: str) -> Any:
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     options.enable_cpu_mem_arena = False
     options.log_severity_level = 3
-    return onnxruntime.InferenceSession(str(_model(kind)), options, ["CPUExecutionProvider"])
+    try:
+        return onnxruntime.InferenceSession(str(model), options, ["CPUExecutionProvider"])
+    except Exception as error:  # its errors have no common root
+        raise FormatError("is no model that can be run", _FETCH_AGAIN, path=model) from error
