@@ -14,7 +14,7 @@ from terrain_io.support.errors import FormatError
 from terrain_io.support.writer import write_atomically
 
 # Raise it with any change that can alter an output byte: every file is then computed again.
-ALGORITHM_VERSION = 4
+ALGORITHM_VERSION = 5
 
 LEDGER_NAME = "ledger.json"
 
