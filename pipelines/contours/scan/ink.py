@@ -14,6 +14,7 @@ from PIL import Image, ImageColor
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
+from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import MAX_PIXELS, Pixels
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, UsageError
@@ -42,17 +43,21 @@ class Ink:
 
     def densities(self, points: Floats) -> Floats:
         """Measure what the ink at these points absorbs of red, green and blue."""
-        assert self.coloured is not None
-        limit = np.array(self.coloured.shape[1::-1]) - 1
+        coloured = self.coloured
+        assert coloured is not None
+        limit = np.array(coloured.shape[1::-1]) - 1
         columns, rows = (points / self.zoom).astype(int).clip(0, limit).T
         found = np.empty((len(points), 3), np.float32)
-        for top in range(0, len(self.coloured), _BAND_ROWS):
+
+        def measure(top: int) -> None:
             here = np.flatnonzero((rows >= top) & (rows < top + _BAND_ROWS))
             start = max(top - self.window, 0)
-            band = self.coloured[start : top + _BAND_ROWS + self.window]
+            band = coloured[start : top + _BAND_ROWS + self.window]
             for channel in range(3 if len(here) else 0):
                 absorbed = _density(np.ascontiguousarray(band[..., channel]), self.window)
                 found[here, channel] = absorbed[rows[here] - start, columns[here]]
+
+        Workers().map_threads(measure, range(0, len(coloured), _BAND_ROWS))
         return found
 
 
@@ -84,7 +89,7 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools) -> Ink:
     if width_px > _THINNEST_PX:  # the lines may run along the rows
         width_px = min(width_px, 1.5 * _line_width_px(grey.T, inside.T))
     window = 2 * round(_PAPER_WIDTHS * width_px / 2) + 1
-    darkness = _in_bands(lambda band: _darkness(band, window), grey, window) * inside
+    darkness = in_bands(lambda band: _darkness(band, window), grey, window) * inside
     is_dark = darkness > threshold_otsu(darkness[::3, ::3][inside[::3, ::3]])
     if not is_dark.any() or np.median(darkness[is_dark]) < _MIN_CONTRAST:
         raise DataError(*_BLANK)
@@ -92,7 +97,7 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools) -> Ink:
     floor = float(np.median(darkness[is_dark & inside]))
     size = (grey.shape[1] * zoom, grey.shape[0] * zoom)
     darkness = np.asarray(Image.fromarray(darkness).resize(size, Image.Resampling.LANCZOS))
-    mask = _in_bands(lambda band: _ridges(band, width_px * zoom, floor), darkness, window * zoom)
+    mask = in_bands(lambda band: _ridges(band, width_px * zoom, floor), darkness, window * zoom)
     mask &= inside.repeat(zoom, axis=0).repeat(zoom, axis=1)
     return Ink(mask, darkness, zoom, window, pixels if pixels.ndim == 3 else None)
 
@@ -126,14 +131,14 @@ def _ridges(darkness: Pixels, width_px: float, usual_darkness: float) -> Bools:
     )
 
 
-def _in_bands(work: Callable[[Pixels], NDArray[Any]], image: Pixels, halo: int) -> NDArray[Any]:
-    """Filter an image a band of rows at a time, to bound the memory taken."""
-    bands = []
-    for top in range(0, len(image), _BAND_ROWS):
+def in_bands(work: Callable[[Any], NDArray[Any]], image: NDArray[Any], halo: int) -> NDArray[Any]:
+    """Filter an image a band of rows at a time, to bound the memory taken and use every core."""
+
+    def band(top: int) -> NDArray[Any]:
         above = min(top, halo)
-        done = work(image[top - above : top + _BAND_ROWS + halo])
-        bands.append(done[above : above + _BAND_ROWS])
-    return np.concatenate(bands)
+        return work(image[top - above : top + _BAND_ROWS + halo])[above : above + _BAND_ROWS]
+
+    return np.concatenate(Workers().map_threads(band, range(0, len(image), _BAND_ROWS)))
 
 
 def parse_colour(text: str) -> Colour:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache, partial
+from operator import call
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from pipelines.contours.scan.sheet import Scan, describe
 from pipelines.contours.scan.trace.network import Network, connect
 from pipelines.contours.scan.trace.strokes import Strokes, trace_strokes
 from pipelines.contours.scan.warp import FitKind
+from pipelines.runtime.allocator import return_freed_memory
 from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import image_size, read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
@@ -79,13 +81,14 @@ def read_scan(
     outline = None if whole_image else map_area(files, georeference)
 
     strokes = trace_image(files.image, outline, colour)
+    return_freed_memory()  # the threads below cannot reuse it
     numbers = cache(lambda: printed_numbers(files.image, strokes) if read_heights else [])
     # With no clicks the numbers are sure to be wanted, and reading lets go of the interpreter.
     jobs: list[Callable[[], Any]] = [partial(connect, strokes, edits, index_every)]
     if not labels:
         jobs.append(numbers)
     with naming_file(files.image):
-        network = Workers().map_threads(lambda job: job(), jobs)[0]
+        network = Workers().map_threads(call, jobs)[0]
     guide = None
     if guides and georeference:
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)

@@ -16,12 +16,14 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, cg, splu
 
 from pipelines.contours.surface.cells import Cells
+from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError
 
 _SAMPLE_WEIGHT = 15.0  # against bending, for samples a cell apart; more would chase a scan's noise
 _TILE_CELLS = 448
 _OVERLAP_CELLS = 20  # on each side of a seam
+_TILES_AT_ONCE = 2  # more take more memory, and wait for the interpreter
 _DIRECT_UNKNOWNS = 1000
 _MAX_ITERATIONS = 500  # far more than a sound fit takes; more only delays the refusal
 
@@ -46,17 +48,25 @@ def fit_spline(
     positions = knots.positions(samples)
     column, row = positions.T
     coefficients = np.zeros(knots.shape, np.float32)
-    for (rows, down), (columns, across) in product(*map(_tiles, knots.shape)):
+    tiles = list(product(*map(_tiles, knots.shape)))
+
+    def fitted(tile: tuple[tuple[slice, Floats], ...]) -> Floats:
+        (rows, down), (columns, across) = tile
         here = (row > rows.start + 0.5) & (row < rows.stop - 1.5)
         here &= (column > columns.start + 0.5) & (column < columns.stop - 1.5)
-        tile = _fit_tile(
+        part = _fit_tile(
             positions[here] - (columns.start, rows.start),
             samples[here, 2],
             guess_m[rows, columns],
             pull[rows, columns],
             tolerance_m,
         )
-        coefficients[rows, columns] += tile * np.outer(down, across)
+        return np.asarray(part * np.outer(down, across))
+
+    for start in range(0, len(tiles), _TILES_AT_ONCE):
+        some = tiles[start : start + _TILES_AT_ONCE]
+        for (down, across), part in zip(some, Workers().map_threads(fitted, some), strict=True):
+            coefficients[down[0], across[0]] += part
     return Spline(knots, coefficients)
 
 

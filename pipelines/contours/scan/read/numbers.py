@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 
 from pipelines.contours.scan.read.ocr import STRIP_ROWS, read_strips
 from pipelines.contours.scan.trace.strokes import Strokes
+from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.typed.clicks import Position
@@ -53,8 +54,8 @@ def read_numbers(pixels: Pixels, strokes: Strokes) -> list[PrintedNumber]:
     """Read what may be heights. Some will be misread, and some are other numbers."""
     sheet = Image.fromarray(pixels)
     own, dark = strokes.marks
-    labels = _read_all(sheet, _Huddles(own, _crosswise(own, strokes), False), strokes, _MOST_LABELS)
-    spots = _read_all(sheet, _Huddles(dark, np.ones(len(dark)), True), strokes, _MOST_SPOTS)
+    kinds = _Huddles(own, _crosswise(own, strokes), False), _Huddles(dark, np.ones(len(dark)), True)
+    labels, spots = Workers().map_threads(partial(_read_all, sheet, strokes), kinds)
     return labels + spots
 
 
@@ -73,8 +74,9 @@ def _crosswise(marks: Floats, strokes: Strokes) -> Floats:
     grain = ndimage.gaussian_filter(grain, 1.5)[cells(marks)]
     ahead = (np.roll(marks, -2, axis=0) - np.roll(marks, 2, axis=0)) @ (1, 1j)
     across = (1 - np.cos(2 * np.angle(ahead) - np.angle(grain))) / 2
-    on_strokes = lines.points[(lines.lengths > _LONG_LINE * strokes.width_px / 2)[lines.owners]]
-    is_stroke = np.isin(_keys(marks, strokes.width_px), _keys(on_strokes, strokes.width_px))
+    on_strokes = lines.only(lines.lengths > _LONG_LINE * strokes.width_px / 2).points
+    keys, taken = _keys(marks, strokes.width_px), np.sort(_keys(on_strokes, strokes.width_px))
+    is_stroke = np.searchsorted(taken, keys, "right") > np.searchsorted(taken, keys)
     return np.asarray(across * (np.abs(ahead) < 6) * np.where(is_stroke, 0.3, 1))
 
 
@@ -120,7 +122,7 @@ class _Huddles:
         turns = turns * (1j if self.is_level else 1)
         centre, score, turn = 0j, 0.0, turns[0]
         for _ in range(3):
-            turned = (offsets - centre) / turns[:, None] / size_px
+            turned = (offsets - centre) * (turns.conj() / size_px)[:, None]
             along, across = np.abs(turned.real), np.abs(turned.imag)
             is_in, is_near = (along < 1.9) & (across < 0.6), (along < 2.8) & (across < 1.1)
             scores = (is_in * (1.1 - across**2) - 1.0 * (is_near & ~is_in)) @ weights
@@ -133,9 +135,7 @@ class _Huddles:
         return score, place, float(np.angle(turn))
 
 
-def _read_all(
-    sheet: Image.Image, huddles: _Huddles, strokes: Strokes, most: int
-) -> list[PrintedNumber]:
+def _read_all(sheet: Image.Image, strokes: Strokes, huddles: _Huddles) -> list[PrintedNumber]:
     if len(huddles.marks) < _LEAST_MARKS:
         return []
     read = partial(_read, sheet, is_level=huddles.is_level)
@@ -143,7 +143,7 @@ def _read_all(
     trials = [read(huddles.likeliest(size_px, _TRIAL), size_px) for size_px in sizes_px]
     merits = [sum(map(_merit, trial)) for trial in trials]
     size_px = sizes_px[int(np.argmax(merits))] if any(merits) else sizes_px[1]
-    places = huddles.likeliest(size_px, most)
+    places = huddles.likeliest(size_px, _MOST_SPOTS if huddles.is_level else _MOST_LABELS)
     found = [number for trial in trials for number in trial]
     yields: list[int] = []
     for start in range(0, len(places), _ROUND):

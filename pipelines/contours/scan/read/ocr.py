@@ -19,7 +19,6 @@ from terrain_io.support.errors import FormatError
 STRIP_ROWS = 48  # the height that the recogniser was trained on
 
 _BATCH = 16
-_MOST_THREADS = 2  # more gains little on strips so small
 _TEXT_ODDS = 0.3  # of a pixel, for the detector; its own default
 _MULTIPLE = 32  # of which the detector's image has its sides
 _FETCH_AGAIN = "Delete its folder, and run `terrain models`."
@@ -111,9 +110,7 @@ def _session(model: Path) -> Any:
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    options.intra_op_num_threads = int(asked) if asked.isdecimal() else _MOST_THREADS
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.intra_op_num_threads = 1  # reading runs beside other work, and more only contend
     options.enable_cpu_mem_arena = False
     options.log_severity_level = 3
     try:

@@ -4,8 +4,11 @@ The surface is fitted three times: to all the evidence, and to each half of the 
 the guide's posts. Each half is then judged by the other, which it never saw.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 import shapely
@@ -20,6 +23,7 @@ from pipelines.contours.scan.relief.errors import Checks, Trial, estimate_errors
 from pipelines.contours.scan.relief.fit import FittedLevels, Fitter, Known
 from pipelines.contours.scan.relief.shores import Shores
 from pipelines.contours.scan.trace.network import Network
+from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Bools, Floats
 
 _MOST_NODES = 70_000  # more follows finer ground where the lines are scraps, and takes longer
@@ -85,22 +89,28 @@ def find_ground(
         first = fitter.fit(everything, count.levels, sea, _TRIAL_ROUNDS)
         shores = shores.with_low_waters_as_sea(mesh, first.surface, zero)
     sea = shores.on(shores.is_sea, mesh) & (zero == 0)
-    fit = fitter.fit(everything, count.levels, sea)
-
-    shores = shores.with_low_waters_as_sea(mesh, fit.surface, zero)
-
-    trials = []
     halves = _halves(len(posts))
     by_height = sorted(
         numbers, key=lambda n: (_is_label(n, interval, count.base), n.value, n.place)
     )
-    for half in (0, 1):
+
+    def trial(half: int) -> Trial | None:
         used = with_clicks(known(by_height[half::2], posts.only(halves == half)))
         unseen = known(by_height[1 - half :: 2], posts.only(halves != half))
-        if len(used.posts + used.labels) and len(unseen.posts + unseen.labels):
-            printed = printed_levels(network, by_height[half::2], interval, count.base)
-            levels = settle(network, count.given, count.guide, printed) if numbers else count.levels
-            trials.append(Trial(used, unseen, fitter.fit(used, levels, sea, _TRIAL_ROUNDS)))
+        if not (len(used.posts + used.labels) and len(unseen.posts + unseen.labels)):
+            return None
+        printed = printed_levels(network, by_height[half::2], interval, count.base)
+        levels = settle(network, count.given, count.guide, printed) if numbers else count.levels
+        return Trial(used, unseen, fitter.fit(used, levels, sea, _TRIAL_ROUNDS))
+
+    jobs: list[Callable[[], Any]] = [
+        partial(fitter.fit, everything, count.levels, sea),
+        partial(trial, 0),
+        partial(trial, 1),
+    ]
+    fit, *tried = Workers(len(jobs)).map_threads(call, jobs)
+    trials: list[Trial] = [each for each in tried if each]
+    shores = shores.with_low_waters_as_sea(mesh, fit.surface, zero)
     is_land = inside & ~shores.on(shores.is_sea | (shores.bodies > 0), mesh)
     errors = estimate_errors(fitter, fit, everything, trials, sea)
     checks = Checks.of(fitter, trials, sea)

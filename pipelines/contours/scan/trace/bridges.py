@@ -69,8 +69,9 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
     tree = KDTree(places[loose])
     near = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=_LONGEST_GAP * width_px)[1]
     asked, rank = np.nonzero(near < len(loose))
-    pairs = np.sort(loose[np.column_stack([asked, near[asked, rank]])], axis=1)
-    one, other = np.divmod(np.unique(pairs @ (len(tips), 1)), len(tips))
+    one, other = loose[asked], loose[near[asked, rank]]
+    keys = np.sort(np.minimum(one, other) * len(tips) + np.maximum(one, other))
+    one, other = np.divmod(keys[np.diff(keys, prepend=-1) > 0], len(tips))
 
     across = places[other] - places[one]
     gaps = np.hypot(*across.T) / width_px
@@ -149,7 +150,7 @@ def joined(lines: Polylines, pairs: Ints) -> Polylines:
     partners = {a: b for one, other in pairs.tolist() for a, b in ((one, other), (other, one))}
     spacing_px = 0.8 * lines.lengths.sum() / len(lines.points)
     rows = np.column_stack([lines.points, lines.weights])
-    tips = rows[end_points(lines), :2]
+    gaps = _gaps(lines.take(end_points(lines)), partners, spacing_px)
     is_done = np.zeros(len(lines), bool)
     chains = []
     for start in sorted(range(2 * len(lines)), key=partners.__contains__):
@@ -160,15 +161,20 @@ def joined(lines: Polylines, pairs: Ints) -> Polylines:
             parts.append(rows[lines.span(end // 2)][:: -1 if end % 2 else 1])
             leaving, end = end ^ 1, partners.get(end ^ 1)
             if end is not None:
-                parts.append(_span(tips[leaving], tips[end], spacing_px))
+                parts.append(gaps[leaving])
         if parts:
             chains.append(np.concatenate(parts if end is None else [*parts, parts[0][:1]]))
     return Polylines.of([chain[:, :2] for chain in chains], [chain[:, 2] for chain in chains])
 
 
-def _span(start: Floats, stop: Floats, spacing_px: float) -> Floats:
-    """Make rows of (column, row, no weight) between two tips."""
-    count = int(np.hypot(*(stop - start)) / spacing_px) + 1
-    rows = np.full((count - 1, 3), np.nan)
-    rows[:, :2] = start + np.arange(1, count)[:, None] / count * (stop - start)
-    return rows
+def _gaps(tips: Floats, partners: dict[int, int], spacing_px: float) -> dict[int, Floats]:
+    """Make rows of (column, row, no weight) from each of these ends to its partner."""
+    starts = tips[list(partners)]
+    across = tips[list(partners.values())] - starts
+    counts = (np.hypot(*across.T) / spacing_px).astype(int)
+    gap, firsts = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - counts
+    shares = (np.arange(len(gap)) - firsts[gap] + 1) / (counts[gap] + 1)
+    rows = np.full((len(gap), 3), np.nan)
+    rows[:, :2] = starts[gap] + shares[:, None] * across[gap]
+    spans = zip(partners, firsts.tolist(), counts.tolist(), strict=True)
+    return {end: rows[first : first + count] for end, first, count in spans}

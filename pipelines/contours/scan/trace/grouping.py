@@ -8,7 +8,10 @@ is known about both its sides. One group, the ground, has true levels.
 """
 
 import heapq
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
+from operator import add, itemgetter
 from typing import TypeAlias
 
 import numpy as np
@@ -52,14 +55,18 @@ class Grouping:
             facings.steadiness.tolist(),
             strict=True,
         ):
-            self.vote(one, other, (side * other_side, 0), weight)
-            self.vote(one, other, (-side * other_side, side), weight + steadiness)
+            level, step = (side * other_side, 0), (-side * other_side, side)
+            self._add_votes(one, other, [(level, weight), (step, weight + steadiness)])
 
     def vote(self, one: int, other: int, fit: Fit, weight: float) -> None:
         """Add evidence that `fit` takes levels in the group `other` to those in `one`."""
-        for home, away, each in ((one, other, fit), (other, one, _inverse(fit))):
-            votes = self.groups[home].links.setdefault(away, {})
-            votes[each] = votes.get(each, 0.0) + weight
+        self._add_votes(one, other, [(fit, weight)])
+
+    def _add_votes(self, one: int, other: int, votes: Iterable[tuple[Fit, float]]) -> None:
+        there = self.groups[one].links.setdefault(other, {})
+        back = self.groups[other].links.setdefault(one, {})
+        for fit, weight in votes:
+            there[fit] = back[_inverse(fit)] = there.get(fit, 0.0) + weight
 
     def give(self, line: int, level: int) -> None:
         """Label a line, before any merging."""
@@ -110,8 +117,7 @@ class Grouping:
         for neighbour, votes in away.links.items():
             del self.groups[neighbour].links[other]
             if neighbour != one:
-                for each, weight in votes.items():
-                    self.vote(one, neighbour, _after(fit, each), weight)
+                self._add_votes(one, neighbour, [(_after(fit, k), v) for k, v in votes.items()])
         return [neighbour for neighbour in away.links if neighbour != one]
 
     def arrays(self) -> tuple[Ints, Ints, Ints]:
@@ -126,8 +132,7 @@ class Grouping:
         home, away = self.groups[one], self.groups[other]
         if max(home.links[other].values()) < least:  # the usual case, and no lead exceeds its votes
             return 0.0, _SAME
-        votes = home.links[other].items()
-        ranked = sorted((weight + _agreement(home, away, fit), fit) for fit, weight in votes)
+        ranked = _ranked(home, away, home.links[other])
         favourite = ranked[-1][1]
         if home.allowed is not None and away.allowed is not None:
             ranked = [(score, fit) for score, fit in ranked if _allowed(home, away, fit)]
@@ -160,15 +165,24 @@ def _allowed(home: Group, away: Group, fit: Fit) -> set[Fit]:
 
 
 def _pooled_heaviness(home: Group, away: Group, fit: Fit) -> list[float]:
-    (flip, shift), step = fit, len(home.heaviness)
-    return [
-        heavy + away.heaviness[flip * (level - shift) % step]
-        for level, heavy in enumerate(home.heaviness)
-    ]
+    return list(map(add, home.heaviness, _turned(*fit, len(home.heaviness))(away.heaviness)))
 
 
-def _agreement(home: Group, away: Group, fit: Fit) -> float:
-    """Score what a fit costs by putting index lines out of step, or one group against the guide."""
-    in_step = max(_pooled_heaviness(home, away, fit)) - max(home.heaviness) - max(away.heaviness)
-    is_opposed = home.lean * away.lean * fit[0] < 0
-    return in_step - is_opposed * min(abs(home.lean), abs(away.lean))
+@cache
+def _turned(flip: int, shift: int, step: int) -> Callable[[list[float]], Sequence[float]]:
+    """Make the function that puts a group's heaviness in the order of the levels after a fit."""
+    order = [flip * (level - shift) % step for level in range(step)]
+    return itemgetter(*order) if step > 1 else list
+
+
+def _ranked(home: Group, away: Group, votes: Votes) -> list[tuple[float, Fit]]:
+    """Sort the fits by votes, less the cost of index lines out of step, or defying the guide."""
+    ours, theirs, step = home.heaviness, away.heaviness, len(home.heaviness)
+    our_best, their_best, leans = max(ours), max(theirs), home.lean * away.lean
+    defiance = min(abs(home.lean), abs(away.lean))
+    ranked = []
+    for fit, weight in votes.items():
+        in_step = max(map(add, ours, _turned(*fit, step)(theirs))) - our_best - their_best
+        ranked.append((weight + (in_step - (leans * fit[0] < 0) * defiance), fit))
+    ranked.sort()
+    return ranked

@@ -43,6 +43,10 @@ class Polylines:
     def __iter__(self) -> Iterator[Floats]:
         return (self[line] for line in range(len(self)))
 
+    def take(self, at: Ints) -> Floats:
+        """Give `points[at]`, several times sooner than indexing does."""
+        return self.points.take(at, axis=0)
+
     def span(self, line: int) -> slice:
         return slice(self.firsts[line], self.lasts[line] + 1)
 
@@ -61,7 +65,8 @@ class Polylines:
 
     @cached_property
     def lengths(self) -> Floats:
-        steps = np.hypot(*np.diff(self.points, axis=0, append=self.points[-1:]).T)
+        strides = np.diff(self.points, axis=0, append=self.points[-1:])
+        steps = np.sqrt(dot(strides, strides))
         steps[self.lasts] = 0
         return self.sums(steps)
 
@@ -91,7 +96,7 @@ class Polylines:
 
     def normals(self, at: Ints, reach: int = 3) -> Floats:
         """Find unit vectors square to the lines, all on the same hand: the line's front."""
-        ahead = self.points[self.along(at, reach)] - self.points[self.along(at, -reach)]
+        ahead = self.take(self.along(at, reach)) - self.take(self.along(at, -reach))
         return unit(np.column_stack([ahead[:, 1], -ahead[:, 0]]))
 
     def every(self, step: int) -> Ints:
@@ -116,20 +121,21 @@ class Polylines:
         return Polylines(points, self.counts, self.weights)
 
     def only(self, lines: Bools) -> "Polylines":
-        kept = lines[self.owners]
-        return Polylines(self.points[kept], self.counts[lines], self.weights[kept])
+        kept = np.flatnonzero(lines.repeat(self.counts))
+        return Polylines(self.take(kept), self.counts[lines], self.weights[kept])
 
     def without(self, points: Bools) -> "Polylines":
         """Take points out, cutting the lines there."""
         begins = np.roll(points, 1)
         begins[self.firsts] = True
-        counts = np.bincount(np.cumsum(begins[~points]))[1:]
-        cut = Polylines(self.points[~points], counts, self.weights[~points])
+        kept = np.flatnonzero(~points)
+        counts = np.bincount(np.cumsum(begins[kept]))[1:]
+        cut = Polylines(self.take(kept), counts, self.weights[kept])
         return cut.only(counts > 1)
 
 
 def unit(vectors: Floats) -> Floats:
-    return np.asarray(vectors / np.maximum(np.hypot(*vectors.T), 1e-9)[:, None])
+    return np.asarray(vectors / np.maximum(np.sqrt(dot(vectors, vectors)), 1e-9)[:, None])
 
 
 def dot(first: Floats, second: Floats) -> Floats:

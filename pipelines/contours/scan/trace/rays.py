@@ -33,8 +33,10 @@ class LineImage:
         return np.asarray(self.cells.ravel().take(self._index(points), mode="clip"))
 
     def _index(self, points: Floats) -> Ints:
-        cells = (points / self.cell_px + 3).astype(int)
-        return np.asarray(cells[:, 1] * self.cells.shape[1] + cells[:, 0])
+        cells = points / self.cell_px
+        cells += 3
+        columns, rows = cells.astype(np.int32).T
+        return np.asarray(rows * np.int64(self.cells.shape[1]) + columns)
 
     def _paint(self, points: Floats, values: Ints | int) -> None:
         """Paint points two cells thick, so that no ray steps over a line."""
@@ -58,7 +60,7 @@ class Rays:
         starts, sides = np.tile(at, 2), np.repeat([1, -1], len(at))
         headings = lines.normals(starts) * sides[:, None]
         hits = _cast(lines, canvas, starts, headings, longest_px)
-        gaps_px = np.hypot(*(lines.points[hits] - lines.points[starts]).T)
+        gaps_px = np.hypot(*(lines.take(hits) - lines.take(starts)).T)
         cosines = dot(headings, lines.normals(hits.clip(0)))
         return cls(starts, sides, hits, np.where(hits >= 0, gaps_px, np.nan), cosines * (hits >= 0))
 
@@ -74,15 +76,15 @@ def _cast(
 ) -> Ints:
     """Find the point at which each ray first meets a line; negative if it meets none."""
     hits = np.full(len(starts), PAPER)
-    rays, places, strides = np.arange(len(starts)), lines.points[starts], headings * canvas.cell_px
+    rays, places, strides = np.arange(len(starts)), lines.take(starts), headings * canvas.cell_px
     for count in range(int(longest_px / canvas.cell_px)):
         places += strides
         found = canvas.at(places)
         if count < 3:  # still on its own line's paint
             found[lines.owners[found] == lines.owners[starts[rays]]] = PAPER
         hits[rays] = found
-        going = found == PAPER
-        rays, places, strides = rays[going], places[going], strides[going]
+        going = np.flatnonzero(found == PAPER)
+        rays, places, strides = rays[going], places.take(going, 0), strides.take(going, 0)
         if not len(rays):
             break
     return hits

@@ -26,18 +26,23 @@ def find_rulings(paths: Polylines, by_junction: Bools, width: float) -> Bools:
     is_straight = np.maximum.reduceat(aside, paths.firsts) < _OFF_LINE * width
     pieces = np.flatnonzero(is_straight & (paths.chords > width))
     ends = np.stack([starts[pieces], stops[pieces]], axis=1)
-    lengths = paths.chords[pieces]
+    lengths, headings = paths.chords[pieces], headings[pieces]
+    columns, rows = ends.mean(axis=1).T.copy()
+    most_aside = 1.3 * _OFF_LINE * width
     is_ruled = np.zeros(len(paths), bool)
     for seed in np.argsort(-lengths * (forks[pieces] > 0))[:_MOST_TRIED]:
         if lengths[seed] < _SHORTEST_PIECE * width or is_ruled[pieces[seed]]:
             continue
-        origin, heading = ends[seed].mean(axis=0), headings[pieces[seed]]
-        near = np.flatnonzero(np.abs(headings[pieces] @ heading) > 0.95)
+        origin, heading = ends[seed].mean(axis=0), headings[seed]
         reach = 4 * lengths[seed]
         for _ in range(4):  # each fit is sure enough to look three times as far
+            normal = np.array([heading[1], -heading[0]])
+            middles_aside = columns * normal[0] + rows * normal[1] - origin @ normal
+            near = np.flatnonzero(np.abs(middles_aside) < most_aside)
             offsets = ends[near] - origin
             on = near[
-                (np.abs(offsets @ (heading[1], -heading[0])).max(axis=1) < 1.3 * _OFF_LINE * width)
+                (np.abs(headings[near] @ headings[seed]) > 0.95)
+                & (np.abs(offsets @ normal).max(axis=1) < most_aside)
                 & (np.abs(offsets @ heading).min(axis=1) < reach)
             ]
             if len(on) < 2:

@@ -30,7 +30,7 @@ _MOST_SAMPLED_TILES = 40
 def lines_by_colour(pixels: Pixels, found: Polylines, others: Floats, width: float) -> Polylines:
     """Trace more of the ink that `found` is in, where the points of `others` crowd it out."""
     shape, side = pixels.shape[:2], round(_TILE * width)
-    is_found, is_other = _painted(found.points, shape), _painted(others, shape)
+    is_found, is_other = painted(found.points, shape), painted(others, shape)
     tiles = list(_tiles(shape, side))
     inked = [tile for tile in tiles if is_found[tile].sum() > side]
     crowded = [tile for tile in tiles if is_other[tile].mean() * width > _CROWDED]
@@ -67,7 +67,7 @@ def _tiles(shape: tuple[int, ...], side: int) -> Iterator[tuple[slice, slice]]:
             yield slice(top, top + side), slice(left, left + side)
 
 
-def _painted(points: Floats, shape: tuple[int, ...]) -> Bools:
+def painted(points: Floats, shape: tuple[int, ...]) -> Bools:
     image = np.zeros(shape, bool)
     columns, rows = points.astype(int).clip(0, np.array(shape[::-1]) - 1).T
     image[rows, columns] = True

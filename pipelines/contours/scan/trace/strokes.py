@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 from PIL import Image, ImageDraw
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pipelines.contours.scan.ink import Colour, Ink, find_ink
@@ -15,7 +16,7 @@ from pipelines.contours.scan.trace.palette import Separation, SheetInk, separate
 from pipelines.contours.scan.trace.polylines import Polylines, dot, unit
 from pipelines.contours.scan.trace.rays import LineImage
 from pipelines.contours.scan.trace.rulings import find_rulings
-from pipelines.contours.scan.trace.second_look import lines_by_colour
+from pipelines.contours.scan.trace.second_look import lines_by_colour, painted
 from pipelines.contours.scan.trace.thinning import centre_lines
 from pipelines.contours.scan.trace.water import Waters, find_fills, find_waters
 from terrain_io.exchange.images import Pixels
@@ -159,12 +160,8 @@ def _specks(mask: Bools, paths: Polylines, width: float) -> Floats:
     """Find the middles of the small squares that hold ink but no long path."""
     side = math.ceil(2 * width)
     squares = np.array(Image.fromarray(mask).convert("L").reduce(side)) > 0
-    on_paths = paths.points[(paths.lengths > _LETTER * width)[paths.owners]] // side
-    for offset in np.ndindex(3, 3):
-        columns, rows = (
-            (on_paths + offset - 1).astype(int).clip(0, np.array(squares.shape[::-1]) - 1).T
-        )
-        squares[rows, columns] = False
+    on_paths = paths.only(paths.lengths > _LETTER * width).points / side
+    squares &= ~ndimage.maximum_filter(painted(on_paths, squares.shape), 3)
     return np.asarray((np.argwhere(squares)[:, ::-1] + 0.5) * side)
 
 
@@ -197,7 +194,7 @@ def _centred(paths: Polylines, ink: Ink, rough_width: float) -> tuple[Polylines,
     for reach, side in zip(reaches, (1, -1), strict=True):
         going = np.arange(len(normals))
         for count in range(10):
-            place = paths.points[going] + normals[going] * (side * step * (count + 0.5))
+            place = paths.take(going) + normals.take(going, 0) * (side * step * (count + 0.5))
             columns, rows = place.astype(np.int32).clip(0, limit).T
             on_ink = ink.mask[rows, columns]
             going = going[on_ink]
@@ -218,7 +215,7 @@ def _near(paths: Polylines, points: Bools, steps: int) -> Bools:
 def _is_hairpin(paths: Polylines, reach: int) -> Bools:
     """Mark where a line doubles back, as touching neighbours seem to. True bends are rebridged."""
     at = np.arange(len(paths.points))
-    back, ahead = (paths.points[paths.along(at, steps)] - paths.points for steps in (-reach, reach))
+    back, ahead = (paths.take(paths.along(at, steps)) - paths.points for steps in (-reach, reach))
     return np.asarray(dot(unit(back), unit(ahead)) > _HAIRPIN_COSINE)
 
 

@@ -5,8 +5,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from skimage.morphology import skeletonize
 
+from pipelines.contours.scan.ink import in_bands
 from pipelines.contours.scan.trace.polylines import Polylines
 from terrain_io.support.arrays import Bools, Ints
+
+_HALO_PX = 48  # only a blot wider than this is thinned differently at a seam
 
 
 def centre_lines(mask: Bools, spur_px: float) -> tuple[Polylines, Bools]:
@@ -14,23 +17,27 @@ def centre_lines(mask: Bools, spur_px: float) -> tuple[Polylines, Bools]:
 
     Dead ends no longer than `spur_px` are pruned first, so that they do not cut a line.
     """
-    skeleton = np.pad(skeletonize(mask), 1)
+    skeleton = np.pad(in_bands(skeletonize, mask, _HALO_PX), 1)
     pixels = np.flatnonzero(skeleton)
     edges = _edges(skeleton, pixels)
 
     degrees = np.bincount(edges.ravel(), minlength=len(pixels))
-    branch = _components(edges[(degrees[edges] <= 2).all(axis=1)], len(pixels))
+    branch = _components(_without(edges, degrees > 2), len(pixels))
     is_spur = (np.bincount(branch) <= spur_px) & (np.bincount(branch, degrees <= 1) > 0)
-    edges = edges[~is_spur[branch][edges].any(axis=1)]
+    edges = _without(edges, is_spur[branch])
 
     is_junction = np.bincount(edges.ravel(), minlength=len(pixels)) > 2
-    at_junction = is_junction[edges].any(axis=1)
+    at_junction = is_junction[edges[:, 0]] | is_junction[edges[:, 1]]
     by_junction = np.zeros(len(pixels), bool)
     by_junction[edges[at_junction]] = True
-    order, counts = _walk(edges[~at_junction], len(pixels))
+    order, counts = _walk(_without(edges, is_junction), len(pixels))
     rows, columns = np.divmod(pixels[order], skeleton.shape[1])
     points = np.column_stack([columns, rows]) - 0.5
     return Polylines(points, counts, np.zeros(len(points))), by_junction[order]
+
+
+def _without(edges: Ints, nodes: Bools) -> Ints:
+    return edges.compress(~(nodes[edges[:, 0]] | nodes[edges[:, 1]]), axis=0)
 
 
 def _edges(skeleton: Bools, pixels: Ints) -> Ints:
