@@ -29,7 +29,9 @@ def command(
     ] = None,
     unit: Annotated[
         Literal["m", "ft"],
-        typer.Option(help="Of the interval and the labels. The labels' heading may state it."),
+        typer.Option(
+            help="Of the interval and the labels, unless their heading or the margin says."
+        ),
     ] = "m",
     gcps: Annotated[Path | None, _file("POINTS", "Control points: QGIS .points, or CSV.")] = None,
     gcp_crs: Annotated[
@@ -146,6 +148,7 @@ def _outcome(report: dict[str, Any]) -> list[tuple[str, str]]:
     error_m = report["expected_error_m"]
     expected = f", with an error of about {error_m:.0f} m to expect" if error_m else ""
     fields.append(("Quality", report["quality"] + expected))
+    fields.append(("Interval", f"{report['interval']:g} {report['unit']}"))
     fields += [("Checked", words) for words in report["evidence"]]
     fields += [("Margin", words) for words in report["margin"]]
     fields += [

@@ -71,7 +71,7 @@ def read_scan(
             f"index lines cannot come every {index_every}", "Give 2 to 20, or 1 for none."
         )
     needs_map = needs_map or bool(guides)
-    setting = find_setting(files, interval, unit, gcp_crs, fit, needs_map)
+    setting = find_setting(files, interval, unit, gcp_crs, fit, needs_map, read_heights)
     georeference, unit_m = setting.georeference, height_unit_m(setting.unit)
     if needs_map:
         require_placement(georeference, files)
@@ -127,7 +127,7 @@ def labelled_scan(
         guide=guide,
         numbers=numbers,
         margin=setting.read,
-        notes=notes,
+        notes=[*setting.warnings, *notes],
     )
 
 

@@ -1,7 +1,7 @@
 """A sheet's interval, unit and place: what the user gives, and the rest from its margin."""
 
+import math
 from dataclasses import dataclass, field
-from functools import cache
 
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.label.labelling import check_interval
@@ -13,10 +13,12 @@ from terrain_io.exchange.images import read_image
 from terrain_io.geo.crs import frame_of
 from terrain_io.support.default_unit import given_unit
 from terrain_io.support.errors import DataError, UsageError, naming_file
+from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import labels_unit
 from terrain_io.typed.control_points import ControlPoints
 
 _AMERICAN = ("EPSG:4267", "EPSG:4269")
+_SAME_INTERVAL = 0.005  # 12.2 m is 40 ft
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,29 @@ class Setting:
     unit: str
     georeference: Georeference | None
     read: list[str] = field(default_factory=list)  # what the margin gave, in words
+    warnings: list[str] = field(default_factory=list)  # where it disagrees with the user
+
+
+@dataclass
+class MarginNotes:
+    """The same two lists, as they grow."""
+
+    read: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def sheet_unit(files: ScanFiles, unit: str) -> str:
     """Choose the unit of the interval and the labels: the user's, else the labels' heading's."""
-    return given_unit(unit) or labels_unit(files.labels) or "m"
+    return _stated_unit(files, unit) or "m"
+
+
+def _stated_unit(files: ScanFiles, unit: str) -> str | None:
+    return given_unit(unit) or labels_unit(files.labels)
+
+
+def open_margin(files: ScanFiles) -> Margin | None:
+    """Make ready to read the margin, if there are models to read it with."""
+    return Margin(lambda: read_image(files.image)) if can_read() else None
 
 
 def find_setting(
@@ -39,41 +59,108 @@ def find_setting(
     gcp_crs: str | None,
     fit: FitKind,
     needs_map: bool,
+    check_margin: bool = True,
 ) -> Setting:
-    """Settle them. The margin is read only for what is missing."""
-    margin = cache(lambda: Margin(read_image(files.image)))
-    read = []
+    """Settle them. A given interval and unit are held against the margin if `check_margin`."""
+    if interval is not None:
+        check_interval(interval)
     georeference = place_scan(files, gcp_crs, fit)
-    if interval is None:
-        if not (can_read() and (printed := margin().interval)):
+    margin, notes = open_margin(files), MarginNotes()
+    with naming_file(files.image):
+        is_wanted = check_margin or interval is None or not _stated_unit(files, unit)
+        interval, unit = settle_interval(
+            files, interval, unit, margin if is_wanted else None, notes
+        )
+        if interval is None:
             cause = "its margin gives no contour interval that can be read"
             remedy = "Give --interval (interval in a recipe), and --unit."
-            raise UsageError(cause if can_read() else why_not_read(), remedy, path=files.image)
-        interval, unit = printed[0], given_unit(unit) or printed[1]
-        read.append(f"contour interval {interval:g} {printed[1]}")
-    check_interval(interval)
-    if not georeference and (needs_map or read) and can_read():
-        with naming_file(files.image):
-            georeference = _placed_by(margin(), gcp_crs, fit, read, needs_map)
-    return Setting(interval, sheet_unit(files, unit), georeference, read)
+            raise UsageError(cause if margin else why_not_read(), remedy)
+        check_interval(interval)
+        if not georeference:
+            control = margin_corners(margin, gcp_crs, notes)
+            if control.points and control.crs:
+                georeference = fit_control_points(control, fit)
+            elif needs_map:
+                raise _unplaced(files, control, gcp_crs)
+            elif control.points:
+                notes.read.remove(_bounds(control))  # with no datum, they are not used
+    return Setting(interval, unit, georeference, notes.read, notes.warnings)
 
 
-def _placed_by(
-    margin: Margin, gcp_crs: str | None, fit: FitKind, read: list[str], is_needed: bool
-) -> Georeference | None:
-    if gcp_crs and not frame_of(gcp_crs).is_geographic:
-        return None
-    crs = gcp_crs or margin.crs
-    if not (corners := margin.corners(is_american=crs in _AMERICAN)):
-        return None
-    (west, north), (east, south) = corners[0].place, corners[2].place
-    bounds = f"corners at longitudes {west:g} to {east:g}, latitudes {south:g} to {north:g}"
-    if not crs:
-        if not is_needed:
-            return None
-        raise DataError(
-            f"its margin gives {bounds}, but no datum that can be read",
-            "Name it with --gcp-crs (gcp_crs in a recipe), such as EPSG:4267.",
+def settle_interval(
+    files: ScanFiles, interval: float | None, unit: str, margin: Margin | None, notes: MarginNotes
+) -> tuple[float | None, str]:
+    """Take the interval and its unit from the user, and whichever is missing from the margin."""
+    stated = _stated_unit(files, unit)
+    if not (margin and margin.interval):
+        return interval, stated or "m"
+    printed, printed_unit = margin.interval
+    words, printed_m = f"{printed:g} {printed_unit}", printed * height_unit_m(printed_unit)
+
+    def agrees(number: float, its_unit: str) -> bool:
+        return math.isclose(number * height_unit_m(its_unit), printed_m, rel_tol=_SAME_INTERVAL)
+
+    if interval is None:
+        if stated and not agrees(printed, stated):
+            raise UsageError(
+                f"its margin gives a contour interval of {words}, but the unit is given as {stated}",
+                "Correct the unit or, if the margin is wrong, give the interval too.",
+            )
+        notes.read.append(f"contour interval {words}")
+        return printed, stated or printed_unit
+    unit = stated or ("m" if agrees(interval, "m") else printed_unit)
+    if not stated and unit != "m":
+        notes.read.append(f"heights in {unit}")
+    if not agrees(interval, unit):
+        notes.warnings.append(
+            f"the margin gives a contour interval of {words}, but {interval:g} {unit} was used:"
+            " check the interval and its unit"
         )
-    read += [bounds] if gcp_crs else [bounds, f"datum {DATUM_NAMES[crs]}"]
-    return fit_control_points(ControlPoints(corners, crs), fit)
+    return interval, unit
+
+
+def margin_corners(margin: Margin | None, gcp_crs: str | None, notes: MarginNotes) -> ControlPoints:
+    """Take the corners from the margin; none if they are unsure, and no CRS if the datum is."""
+    if not margin or _is_projected(gcp_crs):
+        return ControlPoints([])
+    crs = gcp_crs or margin.crs
+    # The printed datum tells the hemisphere, even where the user names another.
+    if not (corners := margin.corners(is_american=crs in _AMERICAN or margin.crs in _AMERICAN)):
+        return ControlPoints([])
+    control = ControlPoints(corners, crs)
+    notes.read.append(_bounds(control))
+    if margin.crs and not gcp_crs:
+        notes.read.append(f"datum {DATUM_NAMES[margin.crs]}")
+    elif margin.crs and crs and frame_of(crs).nearest_datum != frame_of(margin.crs).nearest_datum:
+        notes.warnings.append(
+            f"the margin gives the datum {DATUM_NAMES[margin.crs]}, but its corners were taken in"
+            f" {crs}: check the CRS"
+        )
+    return control
+
+
+def _is_projected(crs: str | None) -> bool:
+    return bool(crs and not frame_of(crs).is_geographic)
+
+
+def _bounds(control: ControlPoints) -> str:
+    (west, north), (east, south) = control.points[0].place, control.points[2].place
+    return f"corners at longitudes {west:g} to {east:g}, latitudes {south:g} to {north:g}"
+
+
+def _unplaced(files: ScanFiles, control: ControlPoints, gcp_crs: str | None) -> DataError:
+    """Say why the margin did not place the sheet."""
+    name_datum = "with --gcp-crs (gcp_crs in a recipe), such as EPSG:4267."
+    if control.points:
+        cause = f"its margin gives {_bounds(control)}, but no datum that can be read"
+        return DataError(cause, f"Name it {name_datum}")
+    remedy = f"Give control points with --gcps, or save them as {files.gcps.name}."
+    if not can_read():
+        cause = why_not_read()
+    elif _is_projected(gcp_crs):
+        cause = "a margin's corners are longitudes and latitudes, which the given CRS is not"
+    else:
+        cause = "its margin gives no corners that are sure"
+        if not gcp_crs:
+            remedy += f" For an American sheet, it may be enough to name the datum {name_datum}"
+    return DataError(f"is not georeferenced, and {cause}", remedy)

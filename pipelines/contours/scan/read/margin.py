@@ -1,7 +1,7 @@
 """Reading a sheet's margin: its corners, its contour interval and its datum, each when asked."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from pipelines.contours.scan.read.corners import choose_bounds, numbered_bounds,
 from pipelines.contours.scan.read.neatline import find_frames, sharpened
 from pipelines.contours.scan.read.ocr import find_print, read_strips
 from terrain_io.exchange.images import Pixels
+from terrain_io.support.arrays import Floats
 from terrain_io.typed.control_points import ControlPoint
 
 _DETECTED_PX = 4000  # the sheet's longer side, as the detector sees it; less loses small print
@@ -37,11 +38,24 @@ DATUM_NAMES = {"EPSG:4267": "NAD27", "EPSG:4269": "NAD83", "EPSG:4326": "WGS84"}
 
 
 class Margin:
-    def __init__(self, pixels: Pixels) -> None:
-        self._pixels, self._sheet = pixels, Image.fromarray(pixels)
-        self._scale = min(1.5, _DETECTED_PX / max(self._sheet.size))
-        self._frames = find_frames(pixels)
+    """Nothing is loaded or read until it is asked for, nor read twice."""
+
+    def __init__(self, load: Callable[[], Pixels]) -> None:
+        self._load = load
         self._read: dict[tuple[int, ...], str] = {}
+        self._corners: dict[bool, list[ControlPoint]] = {}
+
+    @cached_property
+    def _sheet(self) -> Image.Image:
+        return Image.fromarray(self._load())
+
+    @cached_property
+    def _frames(self) -> list[Floats]:
+        return find_frames(np.asarray(self._sheet))
+
+    @property
+    def _scale(self) -> float:
+        return min(1.5, _DETECTED_PX / max(self._sheet.size))
 
     @cached_property
     def interval(self) -> tuple[float, str] | None:
@@ -63,6 +77,11 @@ class Margin:
 
     def corners(self, is_american: bool) -> list[ControlPoint]:
         """Find the neatline's corners; none unless the figures and the frame's shape agree."""
+        if is_american not in self._corners:
+            self._corners[is_american] = self._found_corners(is_american)
+        return self._corners[is_american]
+
+    def _found_corners(self, is_american: bool) -> list[ControlPoint]:
         if not self._frames:
             return []
         reach = _CORNER_REACH * max(self._sheet.size)
@@ -75,7 +94,7 @@ class Margin:
             chosen = choose_bounds(printed, numbered_bounds(self._titles), self._frames, True)
         if not chosen:
             return []
-        pixels = sharpened(self._pixels, chosen[1]).round(1).tolist()
+        pixels = sharpened(np.asarray(self._sheet), chosen[1]).round(1).tolist()
         return [
             ControlPoint((x, y), at) for (x, y), at in zip(pixels, chosen[0].corners(), strict=True)
         ]
