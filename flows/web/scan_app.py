@@ -1,7 +1,6 @@
 """The addresses behind the page for a scan."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, FastAPI, Path, Response
@@ -12,14 +11,12 @@ from flows.web.app import as_download, as_json, as_png, create_app
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.overlay import STATE_COLOURS
-from pipelines.contours.scan.report import verdict
-from pipelines.contours.scan.setting import sheet_unit
 from pipelines.workbench.files import written_by
 from pipelines.workbench.scan import changes
 from pipelines.workbench.scan.drawing import Pyramid, line_pieces, shaded_preview
 from pipelines.workbench.scan.reading import ScanSettings
 from pipelines.workbench.scan.session import ScanSession
-from pipelines.workbench.scan.status import RESOLUTION_M, saved_status, status
+from pipelines.workbench.scan.status import RESOLUTION_M, judgement, saved_status, status
 from terrain_io.exchange.dem import write_dem
 from terrain_io.exchange.images import image_size
 from terrain_io.support.errors import DataError, UsageError
@@ -33,7 +30,6 @@ _CHANGES: dict[str, Callable[..., None]] = {
 def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
     """Make the scan's app. The sheet is traced when the page first asks for its status."""
     find_guides(settings.guides, None, image_size(files.image))
-    settings = replace(settings, unit=sheet_unit(files, settings.unit))
     session, pyramid, routes = ScanSession(files, settings), Pyramid(files.image), APIRouter()
 
     @routes.get("/sheet")
@@ -64,7 +60,7 @@ def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
 
     @routes.get("/quality")
     def quality() -> Response:
-        return as_json(verdict(session.read().scan))
+        return as_json(judgement(session))
 
     @routes.get("/preview.png")
     def preview() -> Response:

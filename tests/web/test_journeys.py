@@ -10,7 +10,9 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
+from pipelines.contours.scan.read.models import can_read
 from tests.makers import hills
+from tests.scans.printed_sheets import Sheet
 from tests.web.sheet import (
     CENTRE,
     CORNERS,
@@ -177,6 +179,40 @@ def test_lines_are_repaired_and_a_conflict_is_mended(page, tmp_path, serve_scan)
     expect(page.get_by_role("alert")).to_contain_text("does not answer")
     expect(page.locator("#saved")).to_have_text("The last change failed")
     expect(page.locator(".prompt input")).to_have_value("160")
+
+
+@pytest.mark.skipif(not can_read(), reason="there are no models that read print")
+def test_a_printed_sheet_needs_no_typing_and_each_finding_can_be_corrected(
+    page, serve_scan, tmp_path
+):
+    image = Sheet(rows=600, seed=1, lowest=-7, levels=24, hills=1.5).save(tmp_path, corners=False)
+    page.goto(serve_scan(image).url)
+    expect(page.locator("#margin")).to_contain_text(re.compile("20 m.*-75.625 to -75.5.*NAD27"))
+    expect(page.locator("#interval")).to_have_value("20")
+    expect(page.locator("#control-points li")).to_have_count(4)
+    expect(page.locator("#inks li").first).to_contain_text(re.compile("brown.*contours"))
+    page.keyboard.press("q")
+    expect(page.locator("#quality")).to_contain_text("are good")
+
+    numbers = page.locator(".printed-number")
+    count = numbers.count()
+    numbers.filter(has_text="300").click()
+    page.get_by_role("button", name="Correct it").click()
+    expect(page.locator(".prompt input")).to_have_value("300")  # its own line's, not the next one's
+    answer(page)
+    expect(page.locator("#counts")).to_contain_text("1 given")
+    expect(numbers).to_have_count(count - 1)
+    expect(page.locator("#quality")).to_be_empty()
+    numbers.first.click()
+    page.get_by_role("button", name="Drop it").click()
+    expect(numbers).to_have_count(count - 2)
+
+    page.select_option("#unit", "ft")
+    expect(page.locator("#margin_warnings")).to_contain_text("20 m, but 20 ft was used")
+    page.locator("#inks li", has_text="red").get_by_role("button").click()
+    expect(page.locator("#command")).to_contain_text("--colour")
+    page.locator("#any-ink").click()
+    expect(page.locator("#command")).not_to_contain_text("--colour")
 
 
 def test_the_browser_remembers_a_scans_interval_for_the_next_run(page, sheet, serve_scan):

@@ -4,6 +4,7 @@ import io
 import json
 import shlex
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,9 +12,11 @@ import rasterio
 from PIL import Image
 from scipy.ndimage import map_coordinates
 
+from pipelines.contours.scan import setting
 from pipelines.workbench.scan import reading
 from terrain_io import open_database
 from terrain_io.typed.clicks import read_labels
+from terrain_io.typed.control_points import ControlPoint
 from tests.makers import write_geotiff
 from tests.web.sheet import (
     CORNERS,
@@ -308,3 +311,31 @@ def test_the_quality_is_judged_when_asked(served):
 
 def test_another_ink_goes_into_the_command(served):
     assert "--colour '#a0522d'" in served.change("set_colour", colour="#a0522d")["command"]
+
+
+def test_the_margins_corners_are_saved_when_one_is_corrected(sheet, serve_scan, monkeypatch):
+    places = (-75.625, 45.375), (-75.5, 45.375), (-75.5, 45.326), (-75.625, 45.326)
+    corners = [ControlPoint(pixel, place) for pixel, place in zip(CORNERS, places, strict=True)]
+    margin = SimpleNamespace(interval=(20, "ft"), crs=None, corners=lambda is_american: corners)
+    monkeypatch.setattr(setting, "can_read", lambda: True)
+    monkeypatch.setattr(setting, "Margin", lambda _: margin)
+    served = serve_scan(sheet)
+    assert "which coordinate system" in served.status()["faults"][0]
+    status = served.change("set_crs", crs="4267")
+    assert (status["faults"], status["interval"], status["unit"]) == ([], 20, "ft")
+    assert not sheet.with_suffix(".points").exists()
+    status = served.change(
+        "set_control_point", place=CORNERS[0], x="-75.6251", y="45.375", crs="4267"
+    )
+    assert [point["x"] for point in status["control_points"]] == [-75.6251, -75.5, -75.5, -75.625]
+    assert status["margin"] == ["contour interval 20 ft"]
+    served.change("undo")
+    status = served.change("set_control_point", place=[50, 50], x="444000", y="5031000", crs=CRS)
+    assert len(status["control_points"]) == 1
+
+
+def test_the_fit_is_that_of_the_command(sheet, serve_scan):
+    write_corners(sheet)
+    status = serve_scan(sheet, fit="spline").status()
+    assert "spline" in status["faults"][0]
+    assert "--fit spline" in status["command"]

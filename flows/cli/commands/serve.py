@@ -61,6 +61,10 @@ def command(
     colour: Annotated[
         str | None, _for_scan("RGB", "the contours' ink, as #a0522d.", "--colour", "--color")
     ] = None,
+    fit: Annotated[
+        Literal["auto", "affine", "projective", "spline"] | None,
+        typer.Option(help="For a scan: the fit to its control points."),
+    ] = None,
 ) -> None:
     """Label a scan, or explore a data base or a DEM, in the browser.
 
@@ -76,7 +80,7 @@ def command(
     from terrain_io.exchange.images import is_scan
 
     has_scan_option = interval is not None or any(
-        [guide, gcps, labels, edits, mask, whole_image, index_every, colour]
+        [guide, gcps, labels, edits, mask, whole_image, index_every, colour, fit]
     )
     has_dem_option = nodata is not None or variable is not None
     if kind == "scan" and has_dem_option:
@@ -89,7 +93,14 @@ def command(
         files = ScanFiles.beside(path, gcps=gcps, labels=labels, edits=edits, mask=mask)
         guides = tuple(guide or ())
         settings = ScanSettings(
-            interval, unit or DEFAULT_UNIT, guides, crs, colour, whole_image, index_every
+            interval,
+            unit or DEFAULT_UNIT,
+            guides,
+            crs,
+            colour,
+            whole_image,
+            index_every,
+            fit or "auto",
         )
         app = scan_app(files, settings, host)
     elif has_scan_option:

@@ -32,6 +32,7 @@ from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import Edit, Erase, Label, read_edits
 
 _MOST_MISSES_LISTED = 20
+_LABEL_REACH = 3.5  # heights of a figure; a long number's line begins over 2 from its middle
 _SETTLED_BY_CLICKS = 0.95  # of the lines' length, from which reading is not worth its time
 
 
@@ -143,7 +144,7 @@ def _settled_share(network: Network, labelling: Labelling) -> float:
 def _is_overruled(number: PrintedNumber, labels: Sequence[Label], edits: Sequence[Edit]) -> bool:
     """Tell whether the user has erased a number, or put a label of their own on it."""
     discs = [(edit.place, edit.radius_px) for edit in edits if isinstance(edit, Erase)]
-    discs += [(label.place, 2 * number.size_px) for label in labels]
+    discs += [(label.place, _LABEL_REACH * number.size_px) for label in labels]
     return any(math.dist(place, number.place) <= radius_px for place, radius_px in discs)
 
 

@@ -103,7 +103,7 @@ def settle_interval(
     if interval is None:
         if stated and not agrees(printed, stated):
             raise UsageError(
-                f"its margin gives a contour interval of {words}, but the unit is given as {stated}",
+                f"its margin gives an interval of {words}, but the unit is given as {stated}",
                 "Correct the unit or, if the margin is wrong, give the interval too.",
             )
         notes.read.append(f"contour interval {words}")

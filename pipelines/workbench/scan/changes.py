@@ -95,6 +95,8 @@ def set_control_point(
 ) -> None:
     """Add a point, or correct the one at this place."""
     points, crs = list(session.marks().control.points), _checked_crs(crs)
+    if not (session.files.gcps.is_file() or frame_of(crs).is_geographic):
+        points = []  # the margin's corners are in degrees
     point = ControlPoint(place, _coordinates(x, y, crs), enabled)
     at = next((i for i, each in enumerate(points) if _is_at(each.pixel, place)), len(points))
     points[at : at + 1] = [point]
@@ -204,13 +206,13 @@ def _number(name: str, text: str) -> float:
 
 
 def _interval(session: ScanSession) -> float:
-    if session.settings.interval is None:
+    if (interval := session.marks().settings.interval) is None:
         raise UsageError("the contour interval is not set", "Type it at the top left first.")
-    return session.settings.interval
+    return interval
 
 
 def _height(session: ScanSession, text: str) -> float:
-    height, unit_m = _number("the height", text), session.settings.unit_m
+    height, unit_m = _number("the height", text), session.marks().settings.unit_m
     check_within("the height", height, *(round(limit / unit_m) for limit in _HEIGHTS_M))
     return height
 

@@ -1,6 +1,6 @@
 """The steps of `read_scan`, with the slow ones remembered and unfinished work allowed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 
@@ -14,14 +14,23 @@ from pipelines.contours.scan.label.labelling import check_interval
 from pipelines.contours.scan.place import (
     Georeference,
     control_in_pixels,
+    fit_control_points,
     labels_in_pixels,
     map_area,
     place_scan,
 )
 from pipelines.contours.scan.reading import labelled_scan, printed_numbers, trace_image
-from pipelines.contours.scan.setting import Setting
+from pipelines.contours.scan.setting import (
+    MarginNotes,
+    Setting,
+    margin_corners,
+    open_margin,
+    settle_interval,
+    sheet_unit,
+)
 from pipelines.contours.scan.sheet import Scan
 from pipelines.contours.scan.trace.network import bridge_sheet, edited
+from pipelines.contours.scan.warp import FitKind
 from pipelines.workbench.scan.history import content_of
 from terrain_io.geo.crs import frame_of
 from terrain_io.support.default_unit import DEFAULT_UNIT
@@ -42,6 +51,7 @@ class ScanSettings:
     colour: str | None = None
     whole_image: bool = False
     index_every: int | None = None
+    fit: FitKind = "auto"
 
     def __post_init__(self) -> None:
         if self.interval is not None:
@@ -59,9 +69,10 @@ class ScanSettings:
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What the small files say. They are quick to read."""
+    """What the small files say, which is quick to read, and the margin, which is read once."""
 
-    settings: ScanSettings
+    settings: ScanSettings  # the user's, with any interval and unit that the margin adds
+    margin: MarginNotes
     control: ControlPoints
     placement: Georeference | None
     outline: shapely.Polygon | None
@@ -78,8 +89,8 @@ class Reading:
 
 
 class Reader:
-    def __init__(self, files: ScanFiles, index_every: int | None) -> None:
-        self._files = files
+    def __init__(self, files: ScanFiles, index_every: int | None, fit: FitKind) -> None:
+        self._files, self._margin = files, open_margin(files)
         self._trace = lru_cache(2)(partial(trace_image, files.image))
         self._numbers = lru_cache(2)(
             lambda *traced: printed_numbers(files.image, self._trace(*traced))
@@ -88,15 +99,31 @@ class Reader:
         self._connect = lru_cache(3)(
             lambda outline, colour, edits: edited(self._bridge(outline, colour), edits, index_every)
         )
-        self._place = lru_cache(1)(lambda crs, _content: place_scan(files, crs))
+        self._place = lru_cache(1)(lambda crs, _content: place_scan(files, crs, fit))
+        self._fit = lru_cache(1)(
+            lambda points, crs: fit_control_points(ControlPoints(points, crs), fit)
+        )
         self._guide = lru_cache(2)(read_guide)
         self._last_placement: Georeference | None = None
 
     def marks(self, settings: ScanSettings) -> Marks:
-        files, faults = self._files, []
+        files, faults, notes = self._files, [], MarginNotes()
+        try:
+            interval, unit = settle_interval(
+                files, settings.interval, settings.unit, self._margin, notes
+            )
+            settings = replace(settings, interval=interval, unit=unit)
+        except TerrainError as error:
+            settings = replace(settings, unit=sheet_unit(files, settings.unit))
+            faults.append(str(error))
         control = control_in_pixels(files) if files.gcps.is_file() else ControlPoints([])
         try:
             placement = self._place(settings.gcp_crs, content_of(files.gcps))
+            if not placement:
+                control = margin_corners(self._margin, settings.gcp_crs, notes)
+                placement = (
+                    self._fit(tuple(control.points), control.crs) if control.points else None
+                )
             self._last_placement = placement
         except TerrainError as error:
             # While control points are being mended, the last good ones hold the map area still.
@@ -107,7 +134,7 @@ class Reader:
             outline = map_area(files, self._last_placement) or _frame(control)
         labels = labels_in_pixels(files, self._last_placement)
         edits = read_edits(files.edits) if files.edits.is_file() else []
-        return Marks(settings, control, placement, outline, labels, edits, faults)
+        return Marks(settings, notes, control, placement, outline, labels, edits, faults)
 
     def read(self, marks: Marks) -> Reading:
         """Read the scan: slowly if the map area or edits are new. No interval means no heights."""
@@ -119,7 +146,9 @@ class Reader:
                 guide = self._guide(settings.guides, network, placement, unit_m)
             except TerrainError as error:
                 faults.append(str(error))
-        setting = Setting(interval or 1, settings.unit, placement)
+        setting = Setting(
+            interval or 1, settings.unit, placement, marks.margin.read, marks.margin.warnings
+        )
         labels = marks.labels if interval else []
         read = partial(self._numbers, marks.outline, settings.colour) if interval else list
         scan = labelled_scan(

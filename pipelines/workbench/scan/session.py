@@ -31,7 +31,7 @@ class ScanSession:
         self.history = History()
         self.changing = threading.RLock()
         self._reading = threading.Lock()
-        self._reader = Reader(files, settings.index_every)
+        self._reader = Reader(files, settings.index_every, settings.fit)
         self._marks = lru_cache(1)(lambda settings, _contents: self._reader.marks(settings))
         self._latest: Reading | None = None
 

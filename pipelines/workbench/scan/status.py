@@ -11,10 +11,16 @@ from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from pipelines.analysis.listing import numbers
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.report import progress
+from pipelines.contours.scan.label.printed import lines_under
+from pipelines.contours.scan.read.models import can_read, why_not_read
+from pipelines.contours.scan.read.numbers import PrintedNumber
+from pipelines.contours.scan.report import progress, verdict
 from pipelines.contours.scan.sheet import Scan
+from pipelines.contours.scan.trace.network import Network
 from pipelines.workbench.scan.changes import place_of
 from pipelines.workbench.scan.drawing import line_pieces
 from pipelines.workbench.scan.reading import Marks, ScanSettings
@@ -40,7 +46,10 @@ def status(session: ScanSession) -> dict[str, Any]:
         "next_clicks": report["next_clicks"][:_MOST_LISTED],
         "problems": _problems(reading.scan)[:_MOST_LISTED],
         "inks": report["inks"],
-        "numbers": report["numbers"],
+        "numbers": [
+            entry | {"on_line": _on_line(reading.scan.network, number)}
+            for entry, number in zip(report["numbers"], reading.scan.numbers, strict=True)
+        ],
         "faults": reading.faults,
         "warnings": report["warnings"] if reading.marks.settings.interval else [],
     }
@@ -50,12 +59,18 @@ def saved_status(session: ScanSession) -> dict[str, Any]:
     """Describe the part that is known as soon as a change is saved."""
     with session.changing:
         marks, history = session.marks(), session.history
+        is_given = session.settings.interval is not None
         undo, redo = (steps[-1].name if steps else None for steps in (history.done, history.undone))
     settings, placement = marks.settings, marks.placement
     crs = settings.gcp_crs or marks.control.crs or (placement.given_crs if placement else "")
     return {
         "interval": settings.interval,
         "unit": settings.unit,
+        "is_interval_given": is_given,
+        "colour": settings.colour,
+        "not_read": None if can_read() else why_not_read(),
+        "margin": marks.margin.read,
+        "margin_warnings": marks.margin.warnings,
         "labels": [{"place": each.place, "height": each.elevation} for each in marks.labels],
         "edits": [
             {"place": place_of(edit)}
@@ -71,6 +86,22 @@ def saved_status(session: ScanSession) -> dict[str, Any]:
         "command": scan_command(session.files, settings),
         "recipe": recipe_table(session.files, settings),
     }
+
+
+def judgement(session: ScanSession) -> dict[str, Any]:
+    """Give the verdict, and the share of the land that is not void."""
+    scan = session.read().scan
+    return verdict(scan) | {"kept_share": scan.quality and scan.quality.kept_share}
+
+
+def _on_line(network: Network, number: PrintedNumber) -> list[float] | None:
+    """Find a place on the line that runs into a label. The nearest line is often the next one."""
+    # As an index line's, since its own figures may be what is wrong.
+    found = [] if number.is_spot else lines_under(network, number, 0)
+    if not found:
+        return None
+    points = network.lines[found[0]]
+    return list(map(float, points[np.hypot(*(points - number.place).T).argmin()]))
 
 
 @lru_cache(8)
@@ -139,6 +170,8 @@ def _options(files: ScanFiles, settings: ScanSettings) -> dict[str, object]:
     guides = [str(path.absolute()) for path in settings.guides]
     options = asdict(settings) | named | {"guide": guides, "resolution": RESOLUTION_M}
     del options["guides"]
+    if settings.fit == "auto":
+        del options["fit"]
     if settings.interval and settings.interval % 1 == 0:
         options["interval"] = int(settings.interval)
     return {key: value for key, value in options.items() if value}

@@ -73,6 +73,7 @@ for (const id of ["undo", "redo"]) {
 byId("next").onclick = () => afterChanges(nextClick);
 byId("next-problem").onclick = () => afterChanges(nextProblem);
 byId("judge").onclick = () => afterChanges(judge);
+byId("any-ink").onclick = () => change("set_colour", { colour: "" });
 byId("whole").onclick = () => map.fitBounds(bounds);
 byId("preview").onchange = updatePreview;
 byId("bare").onchange = (event) => byId("map").classList.toggle("bare", event.target.checked);

@@ -3,6 +3,7 @@
 import { download } from "../api.js";
 import { byId, element, sentence, swatch } from "../dom.js";
 import { attempt } from "../messages.js";
+import { judge } from "./findings.js";
 import { sheet } from "./sheet.js";
 import { change } from "./store.js";
 
@@ -19,18 +20,21 @@ export function wirePanel() {
       document.activeElement.blur(); // which gives the keys back to the shortcuts
     };
   }
-  byId("download").onclick = () => attempt("Making the DEM", () => download("dem.tif", "dem.tif"));
+  byId("download").onclick = async () => {
+    // No DEM leaves without its verdict.
+    if (await attempt("Making the DEM", () => download("dem.tif", "dem.tif"))) judge();
+  };
 }
 
-/** No file holds the interval, so the browser remembers each scan's for the next run. */
-export function keepInterval({ interval, unit }) {
+/** No file holds the interval, so the browser remembers the one typed for each scan. */
+export function keepInterval({ interval, unit, is_interval_given: isGiven }) {
   const key = `interval of ${sheet.path}`;
   const remembered = JSON.parse(localStorage.getItem(key));
-  if (interval !== null) {
+  if (isGiven) {
     localStorage.setItem(key, JSON.stringify({ interval: String(interval), unit }));
   } else if (remembered) {
     change("set_interval", remembered);
-  } else if (!byId("interval").value) {
+  } else if (interval === null && !byId("interval").value) {
     byId("unit").value = unit;
     byId("interval").focus();
   }
@@ -42,6 +46,10 @@ export function showPanel(status) {
     fill("unit", status.unit);
   }
   if (status.crs) fill("crs", status.crs);
+  const read = status.margin.join("; ");
+  byId("margin").textContent = read
+    ? `Read from the margin: ${read}. What you give wins.`
+    : sentence(status.not_read ?? "");
   const counts = Object.entries(status.counts);
   byId("counts").replaceChildren(
     ...counts.map(([state, count]) => swatch(sheet.colours[state], `${count} ${state}`)),
@@ -49,7 +57,7 @@ export function showPanel(status) {
   byId("progress").value = status.settled_share;
   const percent = Math.floor(status.settled_share * 1000) / 10;
   byId("settled").textContent = `${percent}% of their length has a height.`;
-  for (const id of ["faults", "warnings"]) {
+  for (const id of ["faults", "warnings", "margin_warnings"]) {
     byId(id).replaceChildren(...status[id].map((text) => element("li", {}, sentence(text))));
   }
   for (const id of ["undo", "redo"]) {
