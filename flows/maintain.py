@@ -17,6 +17,7 @@ from pipelines.repair.report import Reindexing
 from pipelines.runtime.remote import redacted
 from pipelines.store.verify import Verification, verify
 from terrain_io.support.errors import ErrorList
+from terrain_io.support.wording import counted
 
 __all__ = ["convert_flow", "reindex_flow", "verify_flow"]
 
@@ -74,7 +75,7 @@ def verify_flow(path: Path, workers: int | None = None) -> Verification:
     fields = [("data base", str(path)), *((label, f"{count:,}") for label, count in counts.items())]
     record_result("terrain-verify", fields, map(str, result.faults))
     if not result.ok:
-        raise ErrorList(f"{path} has {len(result.faults):,} fault(s):", result.faults)
+        raise ErrorList(f"{path} has {counted(len(result.faults), 'fault')}:", result.faults)
     return result
 
 
@@ -96,5 +97,6 @@ def reindex_flow(
     ]
     record_result("terrain-reindex", fields, [*map(str, result.errors), *result.warnings, *changes])
     if not result.ok:
-        raise ErrorList(f"{len(result.errors)} file(s) were left as they were:", result.errors)
+        left = counted(len(result.errors), "file was", "files were")
+        raise ErrorList(f"{left} left unchanged:", result.errors)
     return result

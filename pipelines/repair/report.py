@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 
-from pipelines.repair.recovery.left_over import LeftOver, list_runs
+from pipelines.repair.recovery.left_over import LeftOver, list_records, uncertain_places
 from pipelines.repair.recovery.solve import UNCHECKED
 from terrain_io.support.errors import TerrainError
+from terrain_io.support.wording import counted, plural
 
 
 @dataclass
@@ -26,23 +27,25 @@ class FileReport:
     def summary(self) -> str:
         deeds = [f"{count:,} placed by {kind}" for kind, count in self.placed_by.items()]
         deeds += [
-            f"{count:,} {what}"
-            for count, what in (
-                (len(self.faults), "fault(s) found"),
-                (self.entries_overruled, "index entries overruled"),
-                (self.edge_words_changed, "edge words redone"),
+            counted(count, one, many)
+            for count, one, many in (
+                (len(self.faults), "fault found", "faults found"),
+                (self.entries_overruled, "index entry overruled", "index entries overruled"),
+                (self.edge_words_changed, "edge word redone", "edge words redone"),
             )
             if count
         ]
         if self.left_out.blank:
-            deeds.append(f"blank record(s) {list_runs(self.left_out.blank)} left out")
+            deeds.append(f"blank {list_records(self.left_out.blank)} left out")
         if self.matches_checksum:
             deeds.append("byte for byte the file that terrain.json records")
-        return f"{self.name}: {self.pages:,} pages; {'; '.join(deeds) or 'put in canonical form'}"
+        done = "; ".join(deeds) or "put in canonical form"
+        return f"{self.name}: {counted(self.pages, 'page')}; {done}"
 
     def warnings(self) -> Iterator[str]:
         if self.pages_lost:
-            yield f"{self.name}: was cut short, and {self.pages_lost:,} page(s) are lost"
+            lost = counted(self.pages_lost, "page is", "pages are")
+            yield f"{self.name}: was cut short, and {lost} lost"
         if self.left_out.count:
             yield (
                 f"{self.name}: {self.left_out}. They are left out, and"
@@ -53,8 +56,9 @@ class FileReport:
             return
         if unchecked := self.placed_by.get(UNCHECKED):
             yield (
-                f"{self.name}: the places of {unchecked:,} record(s) are uncertain: they rest only"
-                " on an index that has other entries wrong"
+                f"{self.name}: {uncertain_places(unchecked, 'record')}:"
+                f" {plural(unchecked, 'it rests', 'they rest')} only on an index that has other"
+                " entries wrong"
             )
         if self.matches_checksum is not None:
             yield f"{self.name}: differs from what terrain.json recorded, and is accepted as it is"

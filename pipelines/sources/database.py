@@ -21,6 +21,7 @@ from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_on_datum
 from terrain_io.pagefile.words import MAX_HEIGHT_M
 from terrain_io.support.errors import ChecksumError, DataError, FormatError, RecipeError
+from terrain_io.support.wording import counted
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,8 @@ class DatabaseOptions(SourceOptions):
                 f: w for f, w in reach.items() if Path(str(altered.path)) not in f.paths.values()
             }
         if faults:
-            context.warn(folder, f"`terrain verify` finds {len(faults):,} fault(s): {faults[0]}")
+            found = counted(len(faults), "fault")
+            context.warn(folder, f"`terrain verify` finds {found}: {faults[0]}")
         return DatabaseSource(folder, manifest, context.datum, reach)
 
     def _find(self, context: SourceContext) -> tuple[Path, list[DataFile]]:

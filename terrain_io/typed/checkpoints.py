@@ -9,6 +9,7 @@ from terrain_io.geo.places import Ground
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.tables import Row, Table
+from terrain_io.support.wording import counted
 from terrain_io.typed.site_cells import PlaceReader, cell_text, measure
 from terrain_io.typed.site_headings import Heading, read_heading
 from terrain_io.typed.sites import read_each_row, read_site_table
@@ -42,8 +43,8 @@ def read_checkpoints(path: StrPath, terrain: Ground | None = None) -> Checkpoint
     rows = [row for row, whole in zip(table.rows, is_whole, strict=True) if whole]
     if not rows:
         raise FormatError("has no row with both a place and a height", "Add some.", path=path)
-    if len(rows) < len(table.rows):
-        said.append(f"left out {len(table.rows) - len(rows):,} row(s) with no place or no height")
+    if unused := len(table.rows) - len(rows):
+        said.append(f"left out {counted(unused, 'row')} with no place or no height")
     names = [cell_text(table, row, "name") or f"line {row.line}" for row in rows]
     used = repr(table.header[table.columns["ground"]].strip()[:60])
     # The site reader, which wants only places, has named every column of heights as unused.

@@ -32,7 +32,7 @@ def test_clean_sheets_pass_in_silence(terrain, tmp_path):
     outcome = terrain("check", write_sheets(tmp_path, "41H-13", "41I-04", "31F-13"), "--strict")
     assert (outcome.code, outcome.out) == (
         0,
-        "6 file(s): 0 error(s), 0 warning(s), 0 suspect line(s)\n",
+        "6 files: 0 errors, 0 warnings, 0 suspect lines\n",
     )
 
 

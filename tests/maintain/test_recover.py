@@ -100,7 +100,7 @@ def test_each_island_of_pages_needs_its_own_anchor(tmp_path, terrain):
     sound, numbers = pages_by_slot(path), shuffle(path, keep=0)
     west, east = (f"{numbers[at]}={place_of(ROW, COLUMN + dx)}" for at, dx in ((0, 0), (3, 4)))
     outcome = terrain("reindex", tmp_path, "--recover", "--anchor", west)
-    assert "9 orphaned record(s) are uncertain" in outcome.err
+    assert "9 orphaned records are uncertain" in outcome.err
     assert pages_by_slot(path) == {n: page for n, page in sound.items() if n % 100 < COLUMN + 3}
     (tmp_path / "before-reindex-1" / "NL18").replace(path)
     terrain("reindex", tmp_path, "--recover", "--anchor", west, "--anchor", f"nl18:{east}")
@@ -120,7 +120,7 @@ def test_an_island_in_flat_water_is_not_guessed(tmp_path):
     sound, numbers = pages_by_slot(path), shuffle(path, keep=0)
     island, corner = numbers[2 * 8 + 3], f"{numbers[0]}={place_of(ROW, COLUMN)}"
     result = recover(tmp_path, corner)
-    assert f"uncertain: lone record(s) {island}; flat record(s)" in result.warnings[0]
+    assert f"uncertain: lone record {island}; flat records" in result.warnings[0]
     assert len(pages_by_slot(path)) == 24
     assert pages_by_slot(path).items() < sound.items()
     (tmp_path / "before-reindex-1" / "NL18").replace(path)

@@ -86,8 +86,8 @@ def test_no_record_is_dropped_silently(tmp_path, terrain):
     damaged = sound + stale + b"\x1f\xff" * 512
     path.write_bytes(damaged)
     outcome = terrain("reindex", tmp_path)
-    assert "lone record(s) 13" in outcome.err
-    assert "blank record(s) 14" in outcome.out
+    assert "the place of 1 orphaned record is uncertain: lone record 13" in outcome.err
+    assert "blank record 14" in outcome.out
     assert (outcome.code, path.read_bytes()) == (0, sound)
     assert (tmp_path / "before-reindex-1" / "NL18").read_bytes() == damaged
 
@@ -132,7 +132,7 @@ def test_a_file_cut_short_keeps_what_is_left_and_says_what_is_lost(tmp_path, ter
     path = write(tmp_path, ground(3, 4)) / "NL18"
     sound = nodes_of(tmp_path)
     path.write_bytes(path.read_bytes()[:-1500])
-    assert "2 page(s) are lost" in terrain("reindex", tmp_path).err
+    assert "2 pages are lost" in terrain("reindex", tmp_path).err
     assert verify(tmp_path).pages == 10
     assert nodes_of(tmp_path).items() < sound.items()
 

@@ -7,6 +7,7 @@ import typer
 
 from flows.cli import console
 from flows.cli.options import JsonOption, WorkersOption
+from terrain_io.support.wording import counted
 
 if TYPE_CHECKING:
     from pipelines.handscaled.check import CheckResult
@@ -67,6 +68,7 @@ def _show(result: "CheckResult") -> None:
         console.show(str(problem))
     console.warn(*(f"{path}: is not a sheet, and was passed over" for path in result.stray_files))
     console.show(
-        f"{len(result.files):,} file(s): {len(result.errors):,} error(s),"
-        f" {len(result.warnings):,} warning(s), {len(result.suspects):,} suspect line(s)"
+        f"{counted(len(result.files), 'file')}: {counted(len(result.errors), 'error')},"
+        f" {counted(len(result.warnings), 'warning')},"
+        f" {counted(len(result.suspects), 'suspect line')}"
     )

@@ -16,6 +16,7 @@ from flows.cli.options import (
 from flows.cli.queries import VariableOption
 from pipelines.convert.formats import FORMATS
 from terrain_io.support.errors import UsageError
+from terrain_io.support.wording import counted
 
 FormatName: Any = Literal[tuple(FORMATS)]
 
@@ -130,7 +131,7 @@ def command(
     if as_json:
         console.show_json(asdict(result))
     else:
-        files = f"{len(result.files):,} file{'s' * (len(result.files) != 1)}"
+        files = counted(len(result.files), "file")
         console.show(f"Wrote {result.output} ({result.format}, {files})")
 
 

@@ -7,6 +7,7 @@ import typer
 
 from flows.cli import console
 from flows.cli.options import DatabaseArgument, JsonOption, PrefectOption, WorkersOption
+from terrain_io.support.wording import counted
 
 if TYPE_CHECKING:
     from pipelines.repair.report import Reindexing
@@ -74,8 +75,9 @@ def _show(result: "Reindexing", dry_run: bool) -> None:
     changed = [file for file in result.files if file.changed]
     for file in changed:
         console.show(file.summary())
-    pages = sum(file.pages for file in result.files)
+    files = counted(len(result.files), "file")
+    pages = counted(sum(file.pages for file in result.files), "page")
     outcome = "would change" if dry_run else "changed"
-    console.show(f"{len(result.files):,} file(s), {pages:,} pages: {len(changed):,} {outcome}")
+    console.show(f"{files}, {pages}: {len(changed):,} {outcome}")
     if result.originals:
         console.show(f"The originals are in {result.originals}")

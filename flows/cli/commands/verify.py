@@ -4,6 +4,7 @@ import typer
 
 from flows.cli import console
 from flows.cli.options import DatabaseArgument, JsonOption, PrefectOption, WorkersOption
+from terrain_io.support.wording import counted
 
 
 def command(
@@ -39,8 +40,9 @@ def command(
     else:
         for fault in result.faults:
             console.show(str(fault))
-        verdict = "sound" if result.ok else f"{len(result.faults):,} fault(s)"
+        verdict = "sound" if result.ok else counted(len(result.faults), "fault")
         unchecked = "" if result.has_checksums else " (no terrain.json, so no checksums)"
-        console.show(f"{result.files:,} file(s), {result.pages:,} pages: {verdict}{unchecked}")
+        files, pages = counted(result.files, "file"), counted(result.pages, "page")
+        console.show(f"{files}, {pages}: {verdict}{unchecked}")
     if not result.ok:
         raise typer.Exit(1)

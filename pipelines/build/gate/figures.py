@@ -3,13 +3,10 @@
 from dataclasses import dataclass, field
 
 from terrain_io.geo.lattice import NODE_AREA_KM2
+from terrain_io.support.wording import counted
 
 CHANGE_STEPS_M = (5, 20, 100)  # between the classes of change, on the map and in the counts
 CHANGE_LABELS = ("under 5 m", "5 to 19 m", "20 to 99 m", "100 m or more")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def area_text(nodes: int) -> str:

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.build.gate.compare import Comparison
-from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict, counted
+from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict
 from pipelines.build.gate.rules import GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
 from terrain_io.support.errors import first_few
+from terrain_io.support.wording import counted
 from terrain_io.terrain.opening import as_terrain
 from terrain_io.typed.checkpoints import read_checkpoints
 

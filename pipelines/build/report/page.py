@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.build.gate.figures import counted
 from pipelines.build.report.overview import MARK_KEY, Maps
 from pipelines.build.summary import BuildSummary
 from terrain_io.geo.grid import Grid
+from terrain_io.support.wording import counted
 
 _MAX_ROWS = 500
 _MOST_ROWS_UNFOLDED = 8

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pipelines.repair.recovery.page_map import PageMap
+from terrain_io.support.wording import counted, plural
 
 _MOST_LISTED = 12
 
@@ -27,19 +28,24 @@ class LeftOver:
         ]
         parts = _shortened(joined)
         if alone := sorted(each[0] for each in self.groups if not each[1:]):
-            parts.append(f"lone record(s) {list_runs(alone)}")
+            parts.append(f"lone {list_records(alone)}")
         if self.flat:
-            parts.append(f"flat record(s) {list_runs(self.flat)}")
-        return f"the places of {self.count:,} orphaned record(s) are uncertain: {'; '.join(parts)}"
+            parts.append(f"flat {list_records(self.flat)}")
+        return f"{uncertain_places(self.count, 'orphaned record')}: {'; '.join(parts)}"
 
 
-def list_runs(numbers: Sequence[int]) -> str:
-    """Format sorted numbers, like "7, 9..12"."""
+def uncertain_places(count: int, noun: str) -> str:
+    places, are = plural(count, "place"), plural(count, "is", "are")
+    return f"the {places} of {counted(count, noun)} {are} uncertain"
+
+
+def list_records(numbers: Sequence[int]) -> str:
+    """Format sorted numbers, like "records 7, 9..12"."""
     present = set(numbers)
     firsts = [number for number in numbers if number - 1 not in present]
     lasts = [number for number in numbers if number + 1 not in present]
     runs = [f"{a}..{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True)]
-    return ", ".join(_shortened(runs))
+    return f"{plural(len(numbers), 'record')} {', '.join(_shortened(runs))}"
 
 
 def _shortened(items: list[str]) -> list[str]:
