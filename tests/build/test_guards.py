@@ -44,9 +44,10 @@ def test_a_converted_data_base_is_not_the_builds(terrain, recipe, tmp_path, monk
 
 def test_a_build_with_a_wholly_new_source_goes_on(terrain, tmp_path, monkeypatch):
     monkeypatch.setattr(ledger, "_SETTLED_NS", -1)
-    for name, west in (("old", -100), ("new", -76)):
+    for name, west, sheet in (("old", -100, "NM14"), ("new", -76, "NM18")):
         write_dted(tmp_path / name, west, 50)
         assert terrain("build", write_recipe(tmp_path, name)).code == 0
+        assert list(data_files(tmp_path / "db")) == [sheet]
         shutil.rmtree(tmp_path / name)
         unmark(tmp_path / "db")
 

@@ -46,4 +46,6 @@ def test_a_folder_of_extreme_ground_is_not_clamped(terrain, tmp_path, heights_m)
 def test_a_backslash_in_the_destination(terrain, tmp_path):
     source = write_dted(tmp_path, -76, 45, shape=(5, 5))
     assert terrain("convert", source, tmp_path / "a\\b", "--to", "imw").code == 0
-    assert (tmp_path / "a\\b/NL18").is_file()
+    terrain("convert", source, tmp_path / "plain", "--to", "imw")
+    assert "NL18" in data_files(tmp_path / "plain")
+    assert data_files(tmp_path / "a\\b") == data_files(tmp_path / "plain")

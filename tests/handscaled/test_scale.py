@@ -2,9 +2,10 @@ import numpy as np
 import pyproj
 import pytest
 
+from pipelines.demo.grids import georgia_strait, shore_heights_m
 from pipelines.demo.parts import add_fill, add_sheets
 from pipelines.handscaled import check_sheets, scale_sheets
-from terrain_io import DataError, OutputError, Window, open_database
+from terrain_io import DataError, OutputError, Surface, Window, open_database
 from terrain_io.geo.nts import sheets_in
 from tests.handscaled.sheets import FOOT_M, build_sheets, hills_ft, nodes, write_sheets
 from tests.makers import write_geotiff
@@ -91,3 +92,8 @@ def test_the_demo_sheets_pass_and_build(terrain, tmp_path):
     (tmp_path / "recipe.toml").write_text(add_sheets(tmp_path) + add_fill(tmp_path))
     assert terrain("check", tmp_path / "sheets", "--strict").code == 0
     assert terrain("build", tmp_path / "recipe.toml").code == 0
+    lat, lon = np.array([49.17, 49.45]), np.array([-123.5, -123.1])  # the fill, and a sheet
+    x, y = pyproj.Transformer.from_crs(4326, 3857).transform(lat, lon)
+    heights_m, codes = open_database(tmp_path / "db").lookup(lat, lon)
+    assert heights_m == pytest.approx(shore_heights_m(georgia_strait(), x, y), abs=100 * FOOT_M)
+    assert list(codes) == [Surface.SEA, Surface.TREES]

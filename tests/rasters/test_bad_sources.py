@@ -4,7 +4,8 @@ import zipfile
 import numpy as np
 import pytest
 
-from tests.makers import cell_posts, dted_bytes, write_dted, write_geotiff, write_recipe
+from terrain_io import open_database
+from tests.makers import cell_posts, dted_bytes, hills, write_dted, write_geotiff, write_recipe
 
 CELL = dted_bytes(-75, 45, cell_posts(-75, 45))
 NOISE = np.random.default_rng(0).integers(0, 900, (300, 300)).astype("int16")
@@ -76,6 +77,8 @@ def test_checksums_may_be_waived(terrain, tmp_path):
     plant(tmp_path, "corrupt.dt0")
     recipe = write_recipe(tmp_path, {"path": "corrupt.dt0", "verify_checksums": False})
     assert terrain("build", recipe).code == 0
+    heights_m, _ = open_database(tmp_path / "db").lookup([45.5], [-74.5])
+    assert heights_m[0] == pytest.approx(hills(-74.5, 45.5), abs=10)
 
 
 def test_a_source_of_voids_builds_nothing(terrain, tmp_path):
