@@ -5,6 +5,7 @@ theme:
   name: readthedocs
   highlightjs: false # which it would fetch from the web
 hooks: [docs/site.py]
+extra_css: [site.css]
 exclude_docs: |
   site.py
   __pycache__/
@@ -22,6 +23,8 @@ plugins:
             show_root_full_path: false
             show_source: false
             show_if_no_docstring: true
+            show_labels: false
+            members_order: source
             separate_signature: true
             show_signature_annotations: true
             docstring_style: null

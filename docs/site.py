@@ -29,7 +29,8 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
     for path in (ROOT / "configs").iterdir():
         files.append(File.generated(config, f"configs/{path.name}", abs_src_path=str(path)))
     for package in public_packages():
-        entries = [f"::: {package}.{name}" for name in sorted(import_module(package).__all__)]
+        functions_first = sorted(import_module(package).__all__, key=str.swapcase)
+        entries = [f"::: {package}.{name}" for name in functions_first]
         text = "\n\n".join([f"# {package}", *entries])
         files.append(File.generated(config, f"api/{package}.md", content=text))
 

@@ -81,3 +81,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_what_lies_within_a_list_is_indented_by_four(page):
+    """GitHub takes less, but the site then ends the list, and counts from 1 again."""
+    prose = re.sub(r"(?ms)^```.*?^```$", "", page.read_text("utf-8"))
+    assert re.findall(r"\n\n {1,3}\S.*|\n {1,3}(?:- |```).*", prose) == []
