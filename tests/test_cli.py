@@ -31,6 +31,13 @@ def test_each_help_has_an_example(terrain, name):
     assert f"terrain {name} " in outcome.out.partition("Example")[2]
 
 
+def test_the_list_of_commands_cuts_no_summary_short(terrain, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = terrain("--help").out.partition("Commands:\n")[2].splitlines()
+    assert len(lines) >= len(COMMANDS)
+    assert [line for line in lines if line.endswith("...")] == []
+
+
 def test_help_loads_nothing_heavy():
     assert modules_loaded_by("--help") & {*HEAVY, "numpy", "pydantic", "pyproj", "rich"} == set()
 

@@ -44,7 +44,9 @@ def command(
     variable: queries.VariableOption = None,
     workers: WorkersOption = None,
 ) -> None:
-    """Give antennas' heights above average terrain: each radial's, and their mean (EHAAT).
+    """Give antennas' heights above average terrain (HAAT).
+
+    It gives each radial's, and their mean (EHAAT).
 
     \b
     Example:

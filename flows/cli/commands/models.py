@@ -4,10 +4,10 @@ from flows.cli import console
 
 
 def command() -> None:
-    """Fetch the models with which `terrain scan` reads print: 31 MB, once.
+    """Fetch the models with which `terrain scan` reads print.
 
-    They are PaddlePaddle's, from Hugging Face. TERRAIN_OCR_MODELS names their folder, which is
-    otherwise in this Python environment.
+    They are PaddlePaddle's, from Hugging Face: 31 MB, once. TERRAIN_OCR_MODELS names their folder,
+    which is otherwise in this Python environment.
 
     \b
     Example:
