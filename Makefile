@@ -12,7 +12,8 @@ COMPILE := $(BIN)/python -m compileall -q terrain_io pipelines flows
 setup: $(READY)
 
 $(INSTALLED): pyproject.toml constraints.txt
-	@echo "Installing crc-terrain and its libraries into $(VENV). This takes a few minutes, once."
+	@echo "Installing crc-terrain and its libraries into $(VENV): about 1.5 GB, once."
+	@echo "This prints nothing for some three minutes."
 	@$(PYTHON) -m venv $(VENV)
 	@$(INSTALL) --editable ".[ocr]"
 	@$(COMPILE)
@@ -25,18 +26,20 @@ $(READY): $(INSTALLED)
 	@touch $@
 
 demo: $(INSTALLED)
+	@echo "Fetching the optional models that read the print on scanned maps: 31 MB from Hugging Face, once."
+	@$(BIN)/terrain models || echo "The demo does not need them, and goes on. To try again later: $(BIN)/terrain models"
 	$(BIN)/terrain demo demo --overwrite
-	@$(BIN)/terrain models || echo "Going on without: only reading the print on a scan needs them."
-	@echo "Building through Prefect, whose embedded server takes some seconds to start."
+	@echo "Building through Prefect, whose embedded server may take a minute to start."
 	PREFECT_HOME="$(CURDIR)/demo/.prefect" $(BIN)/terrain build demo/recipe.toml --prefect
 	$(BIN)/terrain verify demo/db
 	$(BIN)/terrain convert demo/db demo/geotiff --to geotiff --overwrite
 	$(BIN)/terrain view map demo/db/NM10 -o demo/map.png --overwrite
 	$(BIN)/terrain view oblique demo/rasters/jacksboro.tif --azimuth 330 --exaggeration 2.5 -o demo/relief.png --overwrite
 	@echo
-	@echo "demo/db/report/terrain-build.html  what was built"
-	@echo "demo/map.png                       the data base round Vancouver, from a 2.4 km sample grid"
 	@echo "demo/relief.png                    the sample's finest real ground, in Tennessee: open this first"
+	@echo "demo/map.png                       the data base round Vancouver, from a 2.4 km sample grid"
+	@echo "demo/db/report/terrain-build.html  what was built"
+	@echo "Next: source $(BIN)/activate, and follow docs/tutorial.md"
 
 test: $(READY)
 	$(BIN)/pytest --numprocesses auto --dist worksteal -ra
