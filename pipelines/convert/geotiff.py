@@ -89,7 +89,7 @@ def _write_mosaic(request: Request, whole: Readable, grid: Grid) -> list[str]:
 
 
 def _save_block(folder: Path, job: tuple[int, int, Readable]) -> Path | None:
-    """Save a block to wait on the disk, so that memory does not grow with the area."""
+    """Save a block to wait on the disk, so that the whole mosaic is never in memory."""
     top, left, part = job
     heights_m, codes = part.read()
     if np.isnan(heights_m).all() and not codes.any():
