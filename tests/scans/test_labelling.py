@@ -134,3 +134,13 @@ def test_shifts_are_as_good_as_an_exhaustive_search(seed):
 
     best = min(total(np.array(each)) for each in itertools.product(range(-4, 5), repeat=4))
     assert total(best_shifts(pairs, weights, misfits, own, 1, 4)) == best
+
+
+def test_nested_rings_lean_towards_a_hill(network):
+    leaning = np.flatnonzero(network.hill_leans)
+    assert len(leaning) >= 5
+    for line in leaning:
+        at = np.array([network.lines.firsts[line] + 5])
+        point, front = network.lines.points[at][0], network.lines.normals(at)[0]
+        rise = sheets.height(*(point + 2 * front)) - sheets.height(*(point - 2 * front))
+        assert rise * network.hill_leans[line] > 0

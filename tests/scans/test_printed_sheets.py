@@ -1,11 +1,13 @@
 """Colour sheets: their inks, water, printed heights and margins, and the verdict on them."""
 
+import io
 import json
 import socket
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from pipelines.contours.scan import read_scan
 from pipelines.contours.scan.read import corners, models
@@ -31,9 +33,12 @@ def share_on_contours(sheet, lines):
     return np.mean(np.abs(levels - np.rint(levels)) < 0.2)
 
 
-def traced(sheet):
-    side = sheet.margin + 3
-    pixels = np.array(sheet.image)
+def traced(sheet, jpeg_quality=None):
+    side, image = sheet.margin + 3, sheet.image
+    if jpeg_quality:
+        image.save(saved := io.BytesIO(), "jpeg", quality=jpeg_quality)
+        image = Image.open(saved)
+    pixels = np.array(image)
     pixels[:side] = pixels[-side:] = pixels[:, :side] = pixels[:, -side:] = sheet.paper
     return connect(trace_strokes(pixels if not sheet.is_one_ink else pixels[..., 0]))
 
@@ -70,6 +75,13 @@ def test_orange_contours_are_chosen_over_streets_and_a_heavy_grid():
     network = traced(sheet)
     assert network.strokes.inks[0].name == "orange"
     assert share_on_contours(sheet, network.lines) > 0.9
+
+
+def test_contours_whose_colour_a_jpeg_washed_out_are_traced_whole():
+    vivid = Sheet(rows=500, hills=1.5, has_labels=False)
+    found = traced(replace(vivid, ink=(135, 110, 90), blur_px=0.6), jpeg_quality=40).lines
+    assert share_on_contours(vivid, found) > 0.9
+    assert found.lengths.sum() > 0.8 * traced(vivid).lines.lengths.sum()
 
 
 def test_a_grid_in_the_contours_ink_is_dropped():

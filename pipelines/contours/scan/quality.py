@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.contours.scan.label.labelling import Labelling
+from pipelines.contours.scan.relief.errors import MISREAD
 from pipelines.contours.scan.relief.ground import Relief
 from terrain_io.support.arrays import Bools, Floats
 
@@ -18,6 +19,8 @@ _LEAST_MET = 0.7  # of the labels held out; more takes misreadings for faults of
 _ENOUGH_LABELS = 3  # held out, to vouch for a sheet whose lines were counted well
 _ENOUGH_FOR_SCRAPS = 8  # the same where they were not
 _ENOUGH_SPOTS = 10
+_MOST_HIGHER = 0.3  # of the spots held out; other numbers fall as often below the ground as above
+_ENOUGH_HIGHER = 5
 _COUNTED = 0.3  # the largest share of unkept lines with which a sheet was counted well
 _GUIDE_RELIEF = (0.5, 1.5)
 _VOUCHED_RELIEF = (0.4, 2.0)  # the same where many labels vouch for the lines
@@ -67,6 +70,10 @@ def judge(
     is_met = np.abs(checks.labels) <= max(good, 1)
     if len(is_met) >= _ENOUGH_FOR_SCRAPS and is_met.mean() < _LEAST_MET:
         doubts.append(f"{1 - is_met.mean():.0%} of the labels that were held out are not met")
+    spots = checks.spots[np.abs(checks.spots) < MISREAD]
+    higher = np.count_nonzero(spots < -good) - np.count_nonzero(spots > good)
+    if higher >= max(_ENOUGH_HIGHER, _MOST_HIGHER * len(spots)):
+        doubts.append("many spot heights stand well above it, so its summits are too low")
     if share < _LEAST_KEPT:
         doubts.append(f"{1 - share:.0%} of the land is too uncertain to keep")
     relief = labelling.guide_relief
@@ -82,6 +89,8 @@ def _least_error(ground: Relief, labelling: Labelling, index_step: int) -> tuple
     is_counted = ground.unkept_share < _COUNTED
     is_clicked = bool(labelling.count and labelling.count.given)
     printed = np.abs(checks.labels)
+    if len(printed) < _ENOUGH_FOR_SCRAPS and len(checks.posts_without_lines):
+        printed = printed[printed < MISREAD]  # too few to outvote one, and the guide would show it
     # Some are misread, so the worst fifth is not held against the surface.
     least = float(np.quantile(printed, 0.8, method="lower")) / 1.28 if len(printed) else 0.0
     if len(checks.spots) >= _ENOUGH_SPOTS:  # many are other numbers, and the best show the least

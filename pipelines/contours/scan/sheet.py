@@ -19,6 +19,7 @@ from pipelines.contours.scan.place import Georeference, require_placement
 from pipelines.contours.scan.quality import Quality, judge
 from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.relief.ground import Relief, find_ground
+from pipelines.contours.scan.summits import raise_summits
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.surface.interpolate import interpolate
@@ -165,6 +166,7 @@ class Scan:
         scale = Scale(self.labelling.count.base * self.unit_m, self.interval * self.unit_m)
         is_void = self.quality.is_void & (not keep_doubtful)
         done = finished(dem, placement, self.area, self.ground, scale, is_void)
+        raise_summits(done, placement, self.numbers, self.unit_m, scale.interval_m)
         if not (keep_doubtful or self.guide or self.numbers):
             done = self._without_unknown_ground(done, placement)
         if np.isnan(done.heights_m).all():

@@ -61,8 +61,9 @@ def settle(
         grouping.give(line, level)
     for (line, level), flip in product(printed, (1, -1)):
         grouping.vote(grouping.ground, line, (flip, level), _PRINTED_VOTES)
-    for line, lean in enumerate(guide.leans.tolist() if guide else ()):
-        grouping.groups[line].lean = lean
+    if guide or printed:  # with clicks alone, nothing is guessed
+        for line, lean in enumerate((network.hill_leans + (guide.leans if guide else 0)).tolist()):
+            grouping.groups[line].lean = lean
     grouping.merge_while_sure(SURE_LEAD)
     if guide:
         _settle_by_guide(grouping, guide, phase)

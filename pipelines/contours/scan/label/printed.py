@@ -3,18 +3,42 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from pipelines.contours.scan.mesh import Heights
 from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.trace.network import Network
 
 _ALONG = 3.5  # heights of a figure, from a label's middle to where its line is looked for
 _ACROSS = 0.3  # the same, sideways
 _LEAD = 1.5  # of the likeliest line over the next
+_POSTS_ROUND = 6
+_SLACK = (3, 0.1, 0.3)  # intervals, and shares of the guide's whole relief and of that round about
+_MANY_LABELS = 8  # more cannot all be misread, so the guide or the unit is wrong
 
 
 def is_on_interval(value: float, interval: float, base: float = 0.0) -> bool:
     level = (value - base) / interval
     return abs(level - round(level)) < 0.02
+
+
+def near_guide(
+    numbers: Sequence[PrintedNumber], posts: Heights, interval: float
+) -> list[PrintedNumber]:
+    """Drop the numbers far from the guide's heights round them, unless most labels are."""
+    if not (numbers and len(posts)):
+        return list(numbers)
+    values = np.array([number.value for number in numbers])
+    ranks = range(1, min(_POSTS_ROUND, len(posts)) + 1)
+    around = posts.levels[KDTree(posts.places).query([n.place for n in numbers], ranks)[1]]
+    low, high = around.min(axis=1), around.max(axis=1)
+    slack = _SLACK[0] * interval + _SLACK[1] * np.ptp(posts.levels) + _SLACK[2] * (high - low)
+    # A whole hill can stand between a coarse guide's posts, more often than a gorge lies there.
+    is_near = (values > low - slack) & (values < high + 3 * slack)
+    is_label = np.array([not n.is_spot and is_on_interval(n.value, interval) for n in numbers])
+    if np.sum(is_label & ~is_near) > max(_MANY_LABELS, 2 * np.sum(is_label & is_near)):
+        return list(numbers)
+    return [number for number, near in zip(numbers, is_near, strict=True) if near]
 
 
 def lines_under(network: Network, label: PrintedNumber, level: int) -> list[int]:

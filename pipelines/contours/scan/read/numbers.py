@@ -28,9 +28,10 @@ _LEAST_MARKS = 30
 _TRIAL = 12  # places on which each size is tried
 _ROUND = 30  # places read before asking whether more are worth the time
 _MOST_LABELS = 270  # places tried; more finds fainter labels, at about 25 ms each
-_MOST_SPOTS = 90
+_MOST_SPOTS = 450
 _TURNS = (0.25, -0.25)  # radians, for likely places that were not read
 _SCALES = (1.3, 0.8)  # of the best size, for the same
+_WIDER = 1.45  # of a strip that was read, to take in a figure that it cut off
 _MOST_RETRIED = 20
 _LEAST_YIELD = 2  # numbers from the last two rounds, to go on
 _LEAST_CONFIDENCE = 0.6
@@ -187,6 +188,18 @@ def _unread(
 def _read(
     sheet: Image.Image, places: Sequence[tuple[Position, float]], size_px: float, is_level: bool
 ) -> list[PrintedNumber]:
+    """Read each place, and each number again more widely."""
+    found = _read_once(sheet, places, size_px, is_level)
+    wider = _read_once(sheet, [(n.place, n.angle) for n in found], _WIDER * size_px, is_level)
+    longer = {number.place: number for number in wider}
+    return [
+        again if (again := longer.get(n.place)) and again.value > 5 * n.value else n for n in found
+    ]
+
+
+def _read_once(
+    sheet: Image.Image, places: Sequence[tuple[Position, float]], size_px: float, is_level: bool
+) -> list[PrintedNumber]:
     strips = [_strip(sheet, place, angle, size_px) for place, angle in places]
     readings = [_as_number(text.words, text.confidence) for text in read_strips(strips)]
     again = [i for i, (sure, value) in enumerate(readings) if sure < 0.9 or value % 10]
@@ -195,11 +208,18 @@ def _read(
         for i, text in zip(again, turned, strict=True):
             both = readings[i], _as_number(text.words, text.confidence)
             readings[i] = max(both, key=lambda each: each[0] * (1 + (each[1] % 5 == 0)))
+        readings = [_with_last_nought(*reading) for reading in readings]
     return [
         PrintedNumber((round(x, 1), round(y, 1)), value, round(sure, 2), is_level, size_px, angle)
         for ((x, y), angle), (sure, value) in zip(places, readings, strict=True)
         if sure >= _LEAST_CONFIDENCE and value >= 10
     ]
+
+
+def _with_last_nought(confidence: float, value: float) -> tuple[float, float]:
+    """Mend a label whose own line ran into its last nought, and made a 6, an 8 or a 9 of it."""
+    is_spoilt = value > 100 and value % 100 in (6, 8, 9)
+    return (0.8 * confidence, value // 10 * 10) if is_spoilt else (confidence, value)
 
 
 def _as_number(words: str, confidence: float) -> tuple[float, float]:

@@ -19,7 +19,7 @@ _BETWEEN_LINES = 0.25  # the error of ground between lines that are all right
 _BLUR = 4  # nodes
 _DRIFT = 0.6  # of the climb through unkept lines from the nearest known height
 _BELIED = 2  # a label that the surface misses by more may be right, and the surface wrong
-_MISREAD = 15  # and one missed by more than this has a wrong first figure, or has lost one
+MISREAD = 15  # and one missed by more than this has a wrong first figure, or has lost one
 _BELIED_REACH = 0.04  # of the map's side
 _UNCHECKED = 2  # times the share of unkept lines: the doubt beyond all labels, with no guide
 _DISPUTES = (0.25, 0.6)  # of the gap between count and slopes: on clean ground, and elsewhere
@@ -98,7 +98,7 @@ def estimate_errors(
 def _belied(mesh: Mesh, surface: Floats, labels: Heights) -> Floats:
     """Spread half of each unmet label's miss over the ground round it that is nearest to it."""
     misses = np.abs(mesh.at(surface, labels.places) - labels.levels)
-    misses[misses > _MISREAD] = 0
+    misses[misses > MISREAD] = 0
     if not (misses > _BELIED).any():
         return np.zeros(mesh.shape)
     distances_px, nearest = KDTree(labels.places).query(mesh.nodes)

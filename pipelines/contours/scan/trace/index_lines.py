@@ -10,6 +10,8 @@ from terrain_io.support.arrays import Floats
 _USUAL_STEP = 5
 _LONGEST_STEP = 10
 _USUAL_STEP_VOTES = 10  # a head start; more steadies a sparse sheet, but hides a rare step
+_PEAK = (1.5, 4)  # times the votes for the step before, and for the one after
+_PEAK_VOTES = 50
 _MOST_HEAVY_SHARE = 0.6  # of the length; if more seems heavy, the split is only noise
 
 
@@ -48,6 +50,10 @@ def find_index_step(facings: Facings, heaviness: Floats) -> int:
         tally[step] = np.minimum(votes, heaviness[at // 2])[is_heavy[at]].sum()
         at, votes = at[~is_heavy[at]] ^ 1, votes[~is_heavy[at]]
     # Short counts come of crossing a ridge or a valley, or of heavy lines that are not contours.
+    # By chance alone they would dwindle step by step, so a peak counts however many they are.
+    step = 4 + int(tally[4:-1].argmax())
+    if tally[step] > max(_PEAK[0] * tally[step - 1], _PEAK[1] * tally[step + 1], _PEAK_VOTES):
+        return step
     stray = tally[:4].sum()
     tally[:4] = 0
     tally[_USUAL_STEP] += _USUAL_STEP_VOTES

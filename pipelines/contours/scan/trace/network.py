@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -31,6 +32,8 @@ _PLAIN_VOTE = 1.5  # of a bridge that needs no second opinion
 _FAIR_COST = 2.5
 _PLAIN_LEAD = 0.5  # in cost, over a plain bridge's rivals; less joins more before any check
 _FAIR_LEAD = 1.5  # the same where neighbours cannot tell; more leaves gaps, not false joins
+_LEAST_RING = 0.5  # of a whole turn
+_NESTED_RINGS = 2.5  # more are seldom a pit; fewer often are, on hummocky ground
 _LEAST_INK_SHARE = 0.45  # of a line; less keeps dashed lines, and lettering too
 
 
@@ -51,6 +54,14 @@ class Network:
 
     def grouping(self) -> Grouping:
         return Grouping(self.facings, self.heaviness, self.index_step)
+
+    @cached_property
+    def hill_leans(self) -> Floats:
+        """The evidence that the ground rises to each line's front: nested rings are a hill."""
+        turns = self.lines.turns.clip(-1, 1)
+        turns[np.abs(turns) < _LEAST_RING] = 0
+        nested = np.bincount(self.sure_groups, turns * self.sure_senses)[self.sure_groups]
+        return np.asarray(turns * (np.abs(nested) > _NESTED_RINGS))
 
 
 @dataclass(frozen=True, eq=False)

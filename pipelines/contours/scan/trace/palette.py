@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from skimage.segmentation import watershed
 
 from pipelines.contours.scan.ink import Colour, colour_of, density_of
 from pipelines.contours.scan.trace.polylines import Polylines
@@ -27,6 +28,7 @@ _BEND_REACH = 12  # line widths either way, over which a line must be seen to cu
 _HUE_REACH = 6  # line widths either way; more steadies the hue, and blurs where inks meet
 _ONE_INK = 0.14  # the distance between hues that may still be one ink, on different tints
 _TINGE = 0.08  # the distance from black's hue at which an ink has a colour
+_FAINTEST_TINGE = 0.02  # the same, at which its cluster can still be told from black's
 _BLACK_ODDS = 0.02  # of black contours on a coloured sheet, against a vivid warm ink's
 _LEAST_LIKENESS = 0.2  # of the contours' usual; less keeps more of them, and more strangers
 _LEAST_SHARE = 0.01  # of all lines; less is only the fringes of other colours
@@ -59,19 +61,22 @@ def separate_inks(
     likeness = bundling * bending
     black = _black(shades)
     odds = _odds(shades[at], black, colour)
-    weights = (likeness + 0.02 * bending + (0.02 if colour else 1e-3)) * odds
+    merits = likeness + 0.02 * bending + (0.02 if colour else 1e-3)
+    weights = merits * odds
     hue = _commonest_hue(shades[at], weights)
     is_black = _odds(hue[None], black, colour)[0] <= _BLACK_ODDS
     is_near = np.hypot(*(shades[at, :2] - hue).T) < (_TINGE if is_black else _ONE_INK)
     weights *= is_near | ((odds > 0.5) & bool(colour))
     weights *= (odds <= _BLACK_ODDS) == is_black
+    if (is_whole := _whole_clusters(shades[at], merits, weights, black)).any():
+        weights = merits * (is_whole | ((odds > 0.5) & bool(colour)))
     is_contour = _is_like(shades, at, weights)
     if min(is_contour.mean(), np.mean(odds > 0) / 3) < _LEAST_SHARE:
         raise DataError("has no ink of the contours' colour", "Name their colour with --colour.")
 
     is_cool = ~is_contour[at] & (shades[at, 0] < hue[0] - _TINGE)
     is_faint = shades[at, 2] < np.median(shades[:, 2])
-    names = _names(shades[at], black)
+    names = _names(shades[at], black, is_contour[at])
     return Separation(
         is_contour=is_contour,
         is_dark=~is_contour & (np.hypot(*(shades[:, :2] - black).T) < 2 * _TINGE),
@@ -141,6 +146,29 @@ def _commonest_hue(shades: Floats, weights: Floats) -> Floats:
     return np.asarray(_LOWEST_SHADE[:2] + (peak + 0.5) * _SHADE_STEPS[:2])
 
 
+def _whole_clusters(shades: Floats, merits: Floats, chosen: Floats, black: Floats) -> Bools:
+    """Mark the cluster of shades that holds the most of `chosen`, and the others of its hue.
+
+    JPEG and a lens blur a thin line's colour away, so the pale side of its cluster looks black.
+    """
+    if not chosen.any():
+        return np.zeros(len(shades), bool)
+    counts = _histogram(shades, merits)
+    clusters = watershed(-counts, connectivity=3).ravel()[_bins(shades)]
+    totals = np.bincount(clusters, merits).clip(1e-9)
+    hues = np.column_stack([np.bincount(clusters, merits * each) / totals for each in shades.T[:2]])
+    first = np.bincount(clusters, chosen).argmax()
+    if np.hypot(*(hues[first] - np.average(shades[:, :2], 0, chosen))) > _ONE_INK:
+        return np.zeros(len(shades), bool)  # it is only the flank of another ink's
+    tinges = np.hypot(*(hues - black).T)
+    reach = _ONE_INK if tinges[first] > _TINGE else _TINGE
+    is_same = np.hypot(*(hues - hues[first]).T) < reach
+    if tinges[first] > _FAINTEST_TINGE:
+        is_same &= (hues - black) @ (hues[first] - black) > 0.5 * tinges[first] ** 2
+    is_close = np.hypot(*(shades[:, :2] - hues[clusters]).T) < _ONE_INK
+    return np.asarray(is_same[clusters] & (is_close | (chosen > 0)))
+
+
 def _is_like(shades: Floats, at: Ints, weights: Floats) -> Bools:
     """Mark the shades that are common among the weighted ones, for how common they are at all."""
     if not weights.any():
@@ -150,14 +178,15 @@ def _is_like(shades: Floats, at: Ints, weights: Floats) -> Bools:
     return np.asarray(shares > _LEAST_LIKENESS * np.average(shares[at], weights=weights))
 
 
-def _names(shades: Floats, black: Floats) -> list[str]:
+def _names(shades: Floats, black: Floats, is_contour: Bools) -> list[str]:
     warmth, redness = (shades[:, :2] - black).T
+    is_washed_out = is_contour.any() and np.median(warmth[is_contour]) > 2 * _FAINTEST_TINGE
     kinds = {
-        "black": np.hypot(warmth, redness) < _TINGE,
+        "black": (np.hypot(warmth, redness) < _TINGE) & ~(is_contour & is_washed_out),
         "purple": redness > np.maximum(warmth, _TINGE / 2),
         "red": (warmth > 0) & (redness > _TINGE),
         "green": (redness < -_TINGE) & (warmth > -2 * _TINGE),
-        "blue": warmth < 0,
+        "blue": (warmth < 0) & ~(is_contour & is_washed_out),
         "orange": warmth > 4 * _TINGE,
     }
     return list(np.select(list(kinds.values()), list(kinds), "brown"))

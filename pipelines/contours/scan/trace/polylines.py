@@ -76,6 +76,14 @@ class Polylines:
         return np.asarray(np.hypot(*(self.points[self.lasts] - self.points[self.firsts]).T))
 
     @cached_property
+    def turns(self) -> Floats:
+        """How many whole turns each line makes towards its front: 1 or -1 for a ring."""
+        at = self.every(4)
+        owners, headings = self.owners[at], self.normals(at) @ (1, 1j)
+        bends = np.angle(headings[:-1] * headings[1:].conj()) * (owners[:-1] == owners[1:])
+        return np.bincount(owners[1:], bends, len(self)) / (2 * np.pi)
+
+    @cached_property
     def tree(self) -> KDTree:
         return KDTree(self.points, balanced_tree=False, compact_nodes=False)
 

@@ -1,0 +1,72 @@
+"""What is done with the numbers read on a sheet: summits, misreadings and the verdict."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pipelines.contours.scan import read_scan
+from pipelines.contours.scan.label.printed import near_guide
+from pipelines.contours.scan.mesh import Heights
+from pipelines.contours.scan.read.numbers import PrintedNumber
+from pipelines.contours.scan.summits import raise_summits
+from tests.scans import sheets
+
+_ROWS, _COLUMNS = np.indices((sheets.SIDE,) * 2)
+_TRUE_M = sheets.height(_COLUMNS, _ROWS)
+SUMMIT = tuple(map(float, np.unravel_index(_TRUE_M.argmax(), _TRUE_M.shape)[::-1]))
+
+
+def spot(place, value):
+    return PrintedNumber(place, value, 0.9, is_spot=True, size_px=10)
+
+
+def label(place, value):
+    return replace(spot(place, value), is_spot=False)
+
+
+LABELS = [label((column, row), level) for column, row, level in sheets.index_labels()]
+
+
+@pytest.fixture(scope="module")
+def scan(tmp_path_factory):
+    return read_scan(sheets.save_sheet(tmp_path_factory.mktemp("scan")), 20, read_heights=False)
+
+
+def test_a_summit_rises_to_the_spot_height_beside_it(scan):
+    printed_m = round(_TRUE_M.max()) + 12
+    beside = spot((SUMMIT[0] + 22, SUMMIT[1]), printed_m)
+    found_m = replace(scan, numbers=[beside]).dem(25).heights_m
+    assert np.nanmax(found_m) == pytest.approx(printed_m, abs=0.01)
+
+
+def test_only_a_summit_is_raised_and_only_by_a_likely_number(scan):
+    dem = scan.dem(25)
+    plain_m, top_m = dem.heights_m.copy(), _TRUE_M.max()
+    on_a_slope = spot((120, 250), sheets.height(120, 250) + 10)
+    raise_summits(dem, scan.georeference, [on_a_slope, spot(SUMMIT, 1400)], 1, 20)
+    np.testing.assert_array_equal(dem.heights_m, plain_m)
+    raise_summits(dem, scan.georeference, [spot(SUMMIT, top_m + 12)], 1, 20)
+    assert plain_m[dem.heights_m > plain_m].min() > top_m - 40
+
+
+def test_spot_heights_far_above_the_surface_make_it_doubtful(scan):
+    places = [(column, row) for column in range(100, 600, 130) for row in range(100, 600, 130)]
+
+    def doubts(above_m):
+        spots = [
+            spot(place, sheets.height(*place) + above_m * (i % 2)) for i, place in enumerate(places)
+        ]
+        return " ".join(replace(scan, numbers=[*LABELS, *spots]).quality.doubts)
+
+    assert "summits are too low" in doubts(200)
+    assert not doubts(0)
+
+
+def test_a_number_far_from_the_guide_is_dropped_unless_most_labels_are():
+    places = np.indices((8, 8)).reshape(2, -1).T * 80.0 + 40
+    posts = Heights(places, sheets.height(*places.T))
+    lost_figure, wrong_figure = label(SUMMIT, 20), label(SUMMIT, 9500)
+    assert near_guide([*LABELS, lost_figure, wrong_figure], posts, 20) == LABELS
+    in_other_unit = [replace(number, value=10 * number.value) for number in LABELS * 3]
+    assert near_guide(in_other_unit, posts, 20) == in_other_unit
