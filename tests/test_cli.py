@@ -1,5 +1,6 @@
 import os
 import pkgutil
+import re
 import subprocess
 import sys
 import zipfile
@@ -28,7 +29,7 @@ def modules_loaded_by(*arguments):
 def test_each_help_has_an_example(terrain, name):
     outcome = terrain(name, "--help")
     assert outcome.code == 0
-    assert f"terrain {name} " in outcome.out.partition("Example")[2]
+    assert re.search(rf"terrain {name}\s", outcome.out.partition("Example")[2])
 
 
 def test_the_list_of_commands_cuts_no_summary_short(terrain, monkeypatch):
