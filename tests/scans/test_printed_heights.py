@@ -61,6 +61,7 @@ def test_spot_heights_far_above_the_surface_make_it_doubtful(scan):
 
     assert "summits are too low" in doubts(200)
     assert not doubts(0)
+    assert not doubts(70)  # the ground by the figures is higher, so most are two intervals over it
 
 
 def test_a_number_far_from_the_guide_is_dropped_unless_most_labels_are():

@@ -19,7 +19,7 @@ _LEAST_MET = 0.7  # of the labels held out; more takes misreadings for faults of
 _ENOUGH_LABELS = 3  # held out, to vouch for a sheet whose lines were counted well
 _ENOUGH_FOR_SCRAPS = 8  # the same where they were not
 _ENOUGH_SPOTS = 10
-_MOST_HIGHER = 0.3  # of the spots held out; other numbers fall as often below the ground as above
+_MOST_HIGHER = 0.15  # of the spots held out; other numbers fall as often below the ground as above
 _ENOUGH_HIGHER = 5
 _COUNTED = 0.3  # the largest share of unkept lines with which a sheet was counted well
 _GUIDE_RELIEF = (0.5, 1.5)
@@ -71,7 +71,8 @@ def judge(
     if len(is_met) >= _ENOUGH_FOR_SCRAPS and is_met.mean() < _LEAST_MET:
         doubts.append(f"{1 - is_met.mean():.0%} of the labels that were held out are not met")
     spots = checks.spots[np.abs(checks.spots) < MISREAD]
-    higher = np.count_nonzero(spots < -good) - np.count_nonzero(spots > good)
+    reach = good + 1  # on a sound sheet too, a summit stands up to an interval over its last line
+    higher = np.count_nonzero(spots < -reach) - np.count_nonzero(spots > reach)
     if higher >= max(_ENOUGH_HIGHER, _MOST_HIGHER * len(spots)):
         doubts.append("many spot heights stand well above it, so its summits are too low")
     if share < _LEAST_KEPT:
