@@ -1,6 +1,7 @@
 """A single DEM as a terrain."""
 
 import math
+import os
 import threading
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -20,7 +21,7 @@ from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
 from terrain_io.raster.door import Dependencies, open_raster, sole_address
 from terrain_io.raster.dted import DtedCell
-from terrain_io.raster.posts import Overrides
+from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sampler import look_up
 from terrain_io.support.arrays import Floats
 from terrain_io.terrain.base import (
@@ -44,7 +45,7 @@ class RasterTerrain(Terrain):
     def __init__(self, path: Path, overrides: Overrides) -> None:
         self.path = path
         self._absolute_path, self._overrides = path.absolute(), overrides
-        self._raster = open_raster(path, overrides)
+        self._rasters_by_process = {os.getpid(): open_raster(path, overrides)}
         if isinstance(self._raster, DtedCell):
             self._raster.check()  # GDAL's formats fail as they are read; this one would not
         self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
@@ -56,6 +57,17 @@ class RasterTerrain(Terrain):
 
     def __reduce__(self) -> tuple[type["RasterTerrain"], tuple[Path, Overrides]]:
         return RasterTerrain, (self._absolute_path, self._overrides)
+
+    @property
+    def _raster(self) -> Raster:
+        """This process's own. A fork shares a file's read position, and would read wrong rows."""
+        if (process := os.getpid()) not in self._rasters_by_process:
+            from multiprocessing.util import Finalize
+
+            raster = open_raster(self._absolute_path, self._overrides)
+            Finalize(self, raster.close, exitpriority=0)  # a forked worker skips `atexit`
+            self._rasters_by_process[process] = raster
+        return self._rasters_by_process[process]
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
         lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
@@ -134,7 +146,8 @@ class RasterTerrain(Terrain):
         return found
 
     def close(self) -> None:
-        self._raster.close()
+        if raster := self._rasters_by_process.get(os.getpid()):
+            raster.close()
 
     def _first_post_of(self, grid: MetricGrid) -> tuple[int, int] | None:
         """Find the (column, row) that the grid starts at, if its posts are the DEM's own."""
