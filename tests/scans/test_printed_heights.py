@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from pipelines.contours.scan import read_scan
-from pipelines.contours.scan.label.printed import near_guide
+from pipelines.contours.scan.label.printed import near_guide, with_last_nought
 from pipelines.contours.scan.mesh import Heights
 from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.summits import raise_summits
+from terrain_io import Surface
 from tests.scans import sheets
 
 _ROWS, _COLUMNS = np.indices((sheets.SIDE,) * 2)
@@ -48,6 +49,21 @@ def test_only_a_summit_is_raised_and_only_by_a_likely_number(scan):
     np.testing.assert_array_equal(dem.heights_m, plain_m)
     raise_summits(dem, scan.georeference, [spot(SUMMIT, top_m + 12)], 1, 20)
     assert plain_m[dem.heights_m > plain_m].min() > top_m - 40
+
+
+def test_water_round_a_raised_summit_stays_level(scan):
+    dem = scan.dem(25)
+    top = np.unravel_index(np.nanargmax(dem.heights_m), dem.heights_m.shape)
+    dem.heights_m[:], dem.surface[:] = 300, Surface.FRESH_WATER
+    dem.heights_m[top], dem.surface[top] = 305, 0
+    raise_summits(dem, scan.georeference, [spot(SUMMIT, 324)], 1, 20)
+    assert np.unique(dem.heights_m).tolist() == [300, 324]
+
+
+@pytest.mark.parametrize(("interval", "value"), [(20, 1200), (2, 1208)])
+def test_a_last_figure_is_mended_only_if_no_line_has_that_height(interval, value):
+    assert with_last_nought(label(SUMMIT, 1208), interval).value == value
+    assert with_last_nought(spot(SUMMIT, 1208), interval).value == 1208
 
 
 def test_spot_heights_far_above_the_surface_make_it_doubtful(scan):

@@ -4,6 +4,7 @@ import io
 import json
 import socket
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pytest
@@ -53,6 +54,24 @@ def test_the_image_alone_gives_a_good_dem_with_no_network(terrain, tmp_path, mon
     found_m, true_m = COAST.sampled(dem)
     assert rms((found_m - true_m)[true_m > 0]) < 0.5 * COAST.interval
     assert np.mean(found_m[true_m == 0] == 0) > 0.8
+
+
+class Crater(Sheet):
+    """A cone whose rim is at 590 m, round a floor at 505 m."""
+
+    @cached_property
+    def _ground(self):
+        rows, columns = np.indices(self._noise(3, 0).shape)
+        away = np.hypot(rows - 100, columns - 70)
+        flank = 590 - 4.5 * (away - 30).clip(0)
+        flank += 1.5 * (away - 32).clip(0, 20) * (self._noise(4, 3) - 0.5)
+        return np.where(away < 22, 505 + 85 * away / 22, flank).clip(110)
+
+
+@needs_ocr
+def test_a_craters_index_lines_keep_it_from_becoming_a_peak(tmp_path):
+    heights_m = read_scan(Crater().save(tmp_path), 20).dem(50).heights_m
+    assert 580 <= np.nanmax(heights_m) < 600
 
 
 def test_without_the_extra_the_command_says_so(terrain, tmp_path, monkeypatch):

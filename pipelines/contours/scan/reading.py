@@ -14,7 +14,7 @@ from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.ink import parse_colour
 from pipelines.contours.scan.label.guide import Guide, read_guide
 from pipelines.contours.scan.label.labelling import Labelling, label_lines
-from pipelines.contours.scan.label.printed import near_guide
+from pipelines.contours.scan.label.printed import near_guide, with_last_nought
 from pipelines.contours.scan.place import labels_in_pixels, map_area, require_placement
 from pipelines.contours.scan.read.models import can_read, why_not_read
 from pipelines.contours.scan.read.numbers import PrintedNumber, read_numbers
@@ -115,6 +115,7 @@ def labelled_scan(
     notes = []
     if not labelling or _settled_share(network, labelling) < _SETTLED_BY_CLICKS:
         numbers = [number for number in read() if not _is_overruled(number, labels, edits)]
+        numbers = [with_last_nought(number, setting.interval) for number in numbers]
         numbers = near_guide(numbers, guide.posts, setting.interval) if guide else numbers
         notes = [] if can_read() else [why_not_read()]
     if numbers or not labelling:

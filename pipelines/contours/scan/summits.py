@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from pipelines.contours.scan.finish import ScanDem
 from pipelines.contours.scan.place import Georeference
 from pipelines.contours.scan.read.numbers import PrintedNumber
-from terrain_io.exchange.dem import Dem
 from terrain_io.support.arrays import Floats
 
 _REACH = 3.5  # heights of a figure, from the middle of a number to its summit
@@ -20,7 +20,7 @@ _SHALLOWEST_CAP = 0.25  # intervals
 
 
 def raise_summits(
-    dem: Dem,
+    dem: ScanDem,
     placement: Georeference,
     numbers: Sequence[PrintedNumber],
     unit_m: float,
@@ -34,7 +34,9 @@ def raise_summits(
         left, top = np.floor(middle - 3 * reach).clip(0).astype(int)
         right, bottom = np.ceil(middle + 3 * reach + 1).clip(0).astype(int)
         around_m = dem.heights_m[top:bottom, left:right]
-        around_m += _lift_m(around_m, middle - (left, top), reach, spot.value * unit_m, interval_m)
+        lift_m = _lift_m(around_m, middle - (left, top), reach, spot.value * unit_m, interval_m)
+        is_water = (dem.surface[top:bottom, left:right] > 0) | (around_m == 0)
+        around_m += lift_m * ~is_water
 
 
 def _lift_m(

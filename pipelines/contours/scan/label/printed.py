@@ -1,6 +1,7 @@
 """Tying the labels that were read to the lines that they are printed on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,6 +21,14 @@ _MANY_LABELS = 8  # more cannot all be misread, so the guide or the unit is wron
 def is_on_interval(value: float, interval: float, base: float = 0.0) -> bool:
     level = (value - base) / interval
     return abs(level - round(level)) < 0.02
+
+
+def with_last_nought(number: PrintedNumber, interval: float) -> PrintedNumber:
+    """Mend a label whose own line ran into its last nought, and made a 6, an 8 or a 9 of it."""
+    is_spoilt = number.value > 100 and number.value % 100 in (6, 8, 9)
+    if number.is_spot or not is_spoilt or is_on_interval(number.value, interval):
+        return number
+    return replace(number, value=number.value // 10 * 10)
 
 
 def near_guide(

@@ -208,18 +208,11 @@ def _read_once(
         for i, text in zip(again, turned, strict=True):
             both = readings[i], _as_number(text.words, text.confidence)
             readings[i] = max(both, key=lambda each: each[0] * (1 + (each[1] % 5 == 0)))
-        readings = [_with_last_nought(*reading) for reading in readings]
     return [
         PrintedNumber((round(x, 1), round(y, 1)), value, round(sure, 2), is_level, size_px, angle)
         for ((x, y), angle), (sure, value) in zip(places, readings, strict=True)
         if sure >= _LEAST_CONFIDENCE and value >= 10
     ]
-
-
-def _with_last_nought(confidence: float, value: float) -> tuple[float, float]:
-    """Mend a label whose own line ran into its last nought, and made a 6, an 8 or a 9 of it."""
-    is_spoilt = value > 100 and value % 100 in (6, 8, 9)
-    return (0.8 * confidence, value // 10 * 10) if is_spoilt else (confidence, value)
 
 
 def _as_number(words: str, confidence: float) -> tuple[float, float]:

@@ -34,6 +34,7 @@ _PLAIN_LEAD = 0.5  # in cost, over a plain bridge's rivals; less joins more befo
 _FAIR_LEAD = 1.5  # the same where neighbours cannot tell; more leaves gaps, not false joins
 _LEAST_RING = 0.5  # of a whole turn
 _NESTED_RINGS = 2.5  # more are seldom a pit; fewer often are, on hummocky ground
+_HILL_VOTES = 2.5  # for a whole nest: half a plain line's weight, so a crater's index lines win
 _LEAST_INK_SHARE = 0.45  # of a line; less keeps dashed lines, and lettering too
 
 
@@ -61,7 +62,8 @@ class Network:
         turns = self.lines.turns.clip(-1, 1)
         turns[np.abs(turns) < _LEAST_RING] = 0
         nested = np.bincount(self.sure_groups, turns * self.sure_senses)[self.sure_groups]
-        return np.asarray(turns * (np.abs(nested) > _NESTED_RINGS))
+        rings = np.abs(nested)
+        return np.asarray(turns * (rings > _NESTED_RINGS) * _HILL_VOTES / rings.clip(1))
 
 
 @dataclass(frozen=True, eq=False)
