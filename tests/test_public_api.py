@@ -3,7 +3,7 @@
 To record additions: pytest tests/test_public_api.py --pin-released
 
 A type that is not exported is known by the way to it, such as `pipelines.analysis:elev()`, so it
-may be renamed or moved.
+may be renamed or moved. What lies behind the ways in MACHINERY is not promised.
 """
 
 import dataclasses
@@ -46,6 +46,18 @@ PUBLIC = [
     "terrain_io.terrain",
 ]
 MAX_HOPS = 3  # from an exported name, through return types and fields
+# These members exist, but neither the manual nor the API reference shows what they hold.
+MACHINERY = {
+    "pipelines.build:Recipe.context()",
+    "pipelines.contours.scan:Scan.checked",
+    "pipelines.contours.scan:Scan.georeference.warp",
+    "pipelines.contours.scan:Scan.ground",
+    "pipelines.contours.scan:Scan.guide",
+    "pipelines.contours.scan:Scan.labelling",
+    "pipelines.contours.scan:Scan.network",
+}
+# A source's options are promised as recipe keys, but not the methods by which a build loads it.
+SOURCE_METHODS = {f"pipelines.build:Recipe.sources.{m}" for m in ("for_the_record", "load", "open")}
 PROTOCOLS = {"__call__", "__contains__", "__enter__", "__getitem__", "__iter__", "__len__"}
 SITE, FAR = "49.3,-123.1", "49.4,-123.2"
 JSON_COMMANDS = {
@@ -191,7 +203,7 @@ class PythonSurface:
         self._add_results(f"{name}()", returned(function), hops + 1)
 
     def _add_results(self, name, kinds, hops):
-        for kind in kinds if hops <= MAX_HOPS else []:
+        for kind in kinds if hops <= MAX_HOPS and name not in MACHINERY else []:
             names = self._names_of(kind)
             self.found.setdefault(name, []).extend(f"is {other}" for other in names)
             if not (self._brief and kind in [self._exported[other] for other in names]):
@@ -199,6 +211,7 @@ class PythonSurface:
 
     def _add_class(self, name, kind, hops):
         values, methods = members(kind)
+        methods = {key: m for key, m in methods.items() if f"{name}.{key}" not in SOURCE_METHODS}
         self.found[name] += [*values, *methods]
         self.found[name] += [f"{n} {field}" for n, field in enumerate(getattr(kind, "_fields", []))]
         for member, held in values.items():
