@@ -53,6 +53,7 @@ nav:
       - glossary.md
       - commands.md
       - json.md
+      - findings.md
       - places.md
       - derive.md
       - formats.md

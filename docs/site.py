@@ -1,4 +1,4 @@
-"""mkdocs hooks: bring in the pages that live outside docs/, and make the API's from docstrings."""
+"""mkdocs hooks: bring in the pages outside docs/, and generate the API's and the list of codes."""
 
 import re
 from importlib import import_module
@@ -6,6 +6,8 @@ from pathlib import Path
 
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
+
+from terrain_io.support.codes import CODES_BY_SUBJECT
 
 ROOT = Path(__file__).parents[1]
 _TOP_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
@@ -35,7 +37,17 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
         files.append(File.generated(config, f"api/{package}.md", content=text))
 
 
+def code_tables() -> str:
+    """List the codes of findings, in a table for each subject."""
+    lines = []
+    for subject, codes in CODES_BY_SUBJECT.items():
+        lines += [f"## {subject}", "", "| Code | Meaning |", "| --- | --- |"]
+        lines += [*(f"| `{code}` | {meaning} |" for code, meaning in codes.items()), ""]
+    return "\n".join(lines)
+
+
 def on_page_markdown(markdown: str, **_: object) -> str:
+    markdown = re.sub(r"(?s)<!-- codes -->.*<!-- /codes -->", lambda _: code_tables(), markdown)
     for name, page in _TOP_PAGES.items():
         markdown = re.sub(rf"\]\((\.\./)?{name}", f"]({page}", markdown)
     return markdown.replace("](../configs/", "](configs/")

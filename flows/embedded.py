@@ -43,7 +43,9 @@ def _quieten_embedded_server() -> None:
                     super().start(timeout or (None if is_chosen else START_TIMEOUT_S))
             except RuntimeError as error:
                 remedy = f"See {server_log_path()}, or run without --prefect."
-                raise TerrainError("Prefect's embedded server did not start", remedy) from error
+                raise TerrainError(
+                    "Prefect's embedded server did not start", remedy, code="server-failed"
+                ) from error
 
     QuietServer()  # the class keeps one instance, so this is the one that Prefect will start
 

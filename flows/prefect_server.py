@@ -79,14 +79,18 @@ def _require_answer() -> None:
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             remedy = "Start that server, or unset PREFECT_API_URL to have one started for you."
-            raise TerrainError(f"no Prefect server answers at {client.api_url} ({error})", remedy)
+            raise TerrainError(
+                f"no Prefect server answers at {client.api_url} ({error})",
+                remedy,
+                code="server-failed",
+            )
 
 
 def _free_port(wanted: int | None) -> int:
     for port in [wanted] if wanted else [_USUAL_PORT, 0]:
         with suppress(OSError), socket.create_server((_LOOPBACK, port)) as probe:
             return int(probe.getsockname()[1])
-    raise TerrainError(f"port {wanted} is in use", "Choose another --port.")
+    raise TerrainError(f"port {wanted} is in use", "Choose another --port.", code="server-failed")
 
 
 def _wait_for(server: "subprocess.Popen[bytes]", address: str) -> None:
@@ -96,4 +100,6 @@ def _wait_for(server: "subprocess.Popen[bytes]", address: str) -> None:
         with suppress(OSError), direct.open(f"{address}/api/health", timeout=5):
             return
         time.sleep(0.2)
-    raise TerrainError("the Prefect server did not start", f"See {server_log_path()}.")
+    raise TerrainError(
+        "the Prefect server did not start", f"See {server_log_path()}.", code="server-failed"
+    )

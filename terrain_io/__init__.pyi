@@ -23,6 +23,7 @@ from .support.errors import OutputError as OutputError
 from .support.errors import RecipeError as RecipeError
 from .support.errors import TerrainError as TerrainError
 from .support.errors import UsageError as UsageError
+from .support.findings import Finding as Finding
 from .terrain import Terrain as Terrain
 from .terrain import open_terrain as open_terrain
 

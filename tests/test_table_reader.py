@@ -7,6 +7,7 @@ from terrain_io.support.errors import FormatError
 from terrain_io.support.tables import read_table
 from terrain_io.support.units import metres_per, unit_in_name
 from terrain_io.typed.checkpoints import read_checkpoints
+from tests.findings import only
 
 NAMES = {"x": (), "elevation": ("elev", "height")}
 
@@ -68,7 +69,7 @@ def test_a_workbook_is_known_by_content_and_its_sheet_is_named(tmp_path):
         (row.line, table.number(row, "x"), table.number(row, "elevation")) for row in table.rows
     ]
     assert found == [(4, 1, 12.345), (5, 2.5, 7)]
-    assert "'Spots'" in table.warnings[0]
+    assert "'Spots'" in str(only(table, "assumed-layer"))
 
 
 def test_a_vast_or_cut_workbook_is_refused(tmp_path):
@@ -108,4 +109,4 @@ def test_checkpoints_take_no_fill_and_no_ellipsoid_for_the_ground(tmp_path):
     (tmp_path / "c.csv").write_text("\n".join(rows))
     found = read_checkpoints(tmp_path / "c.csv")
     assert (found.lats.tolist(), found.heights_m.tolist()) == ([45], [100])
-    assert any("left out 2" in warning for warning in found.warnings)
+    assert "left out 2" in only(found, "left-out-features").cause

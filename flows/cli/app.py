@@ -7,14 +7,14 @@ import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import pairwise
 from typing import Annotated, NoReturn
 
 import typer
 
-from flows.cli import commands
-from flows.cli.console import note
+from flows.cli import commands, console
 from terrain_io import __version__
-from terrain_io.support.errors import TerrainError, UsageError
+from terrain_io.support.errors import TerrainError, UsageError, findings_of
 
 _BAD_DATA, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
 
@@ -29,8 +29,14 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if "--prefect" in arguments and not debug:
         # The run's logs still reach the server; the terminal gets our summary or our error.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    console.has_shown_json = False
     try:
         _app(arguments[0] if arguments else "")(arguments, prog_name="terrain")
+    except SystemExit as stop:
+        # The parser has printed its own complaint, and exits while it handles that.
+        if describe := getattr(stop.__context__, "format_message", None):
+            _show_failure(UsageError(describe()), arguments)
+        raise
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
     except BrokenPipeError:
@@ -40,7 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except Exception as error:
         if debug:
             raise
-        note(f"error: {_describe(error)}")
+        said = error if isinstance(error, TerrainError) else findings_of(error)[0]
+        console.note(f"error: {said}")
+        _show_failure(error, arguments)
         sys.exit(_BAD_USAGE if isinstance(error, UsageError) else _BAD_DATA)
     sys.exit(0)
 
@@ -92,9 +100,8 @@ def _options(
     """
 
 
-def _describe(error: Exception) -> str:
-    if isinstance(error, TerrainError):
-        return str(error)
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return f"unexpected {type(error).__name__}: {error}. Run again with --debug to see where."
+def _show_failure(error: Exception, arguments: Sequence[str]) -> None:
+    """Give an error as JSON, if that was asked for and no result has been printed."""
+    is_format = "--format=json" in arguments or ("--format", "json") in pairwise(arguments)
+    if ("--json" in arguments or is_format) and not console.has_shown_json:
+        console.show_json({"ok": False}, findings_of(error))

@@ -9,14 +9,23 @@ from contextlib import contextmanager
 
 import typer
 
+from terrain_io.support.findings import Finding, findings_json, warning_texts
+
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+has_shown_json = False  # if so, an error adds no second value
 
 
 def show(text: str) -> None:
     typer.echo(_printable(text))
 
 
-def show_json(value: object) -> None:
+def show_json(value: object, findings: Iterable[Finding] = ()) -> None:
+    """Print the command's one JSON value. An object is given `findings`, unless it has its own."""
+    global has_shown_json
+    if isinstance(value, dict):
+        value = {**value, "findings": value.get("findings", findings_json(findings))}
+    has_shown_json = True
     typer.echo(json.dumps(value, indent=2, allow_nan=False))
 
 
@@ -31,9 +40,10 @@ def note(text: str) -> None:
     typer.echo(_printable(text), err=True)
 
 
-def warn(*messages: str) -> None:
-    for message in messages:
-        note(f"warning: {message}")
+def warn(*findings: Finding) -> None:
+    """Print those that are warnings."""
+    for text in warning_texts(findings):
+        note(f"warning: {text}")
 
 
 @contextmanager

@@ -166,10 +166,12 @@ def sites(
     if not points:
         return typed
     table = sites_in_table(terrain, points, height_m)
-    console.warn(*table.warnings)
+    console.warn(*table.findings)
     for site, label in zip(table.sites, table.labels, strict=True):
         if math.isnan(site.place.lat):
-            raise DataError("gives no position", "Add one, or remove the row.", path=label)
+            raise DataError(
+                "gives no position", "Add one, or remove the row.", path=label, code="no-position"
+            )
     return table.sites
 
 

@@ -21,7 +21,8 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from xstatic.pkg import leaflet
 
-from terrain_io.support.errors import TerrainError
+from terrain_io.support.errors import TerrainError, UsageError, findings_of
+from terrain_io.support.findings import findings_json
 
 _STATIC = Path(__file__).with_name("static")
 MAX_BODY_BYTES = 64 * 1024
@@ -70,12 +71,13 @@ def as_download(content: bytes, name: str) -> Response:
 
 
 def _explain(_: Request, error: Exception) -> Response:
-    message = str(error)
+    message, findings = str(error), findings_of(error)
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
         name = next(part for part in reversed(first["loc"]) if isinstance(part, str))
         message = f"{name.replace('_', ' ')}: {first['msg'].split(', unable')[0].lower()}"
-    return as_json({"error": message}, 400)
+        findings = [UsageError(message).finding]
+    return as_json({"error": message, "findings": findings_json(findings)}, 400)
 
 
 class Guard:

@@ -28,7 +28,9 @@ def listen(host: str, port: int | None) -> socket.socket:
             return listen(host, 0)
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise OutputError(
-            f"cannot listen on {host} port {wanted}: {reason}", "Choose another --port or --host."
+            f"cannot listen on {host} port {wanted}: {reason}",
+            "Choose another --port or --host.",
+            code="server-failed",
         ) from error
 
 

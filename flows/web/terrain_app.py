@@ -14,6 +14,7 @@ from pipelines.workbench.terrain.explorer import Explorer
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, TileLayer
 from terrain_io.geo.bounds import Bounds
 from terrain_io.support.errors import UsageError
+from terrain_io.support.findings import findings_json, warning_texts
 from terrain_io.terrain import Terrain, open_terrain
 
 Zoom = Annotated[int, Path(ge=0, le=MAX_ZOOM)]
@@ -62,7 +63,14 @@ def terrain_app(
     @routes.get("/answers/{tool}")
     def ask(tool: Tool, question: Asked) -> Response:
         found = remembered_answer(explorer().terrain, tool, question)
-        return as_json(vars(found) | {"files": list(found.files)})
+        return as_json(
+            vars(found)
+            | {
+                "files": list(found.files),
+                "warnings": warning_texts(found.findings),
+                "findings": findings_json(found.findings),
+            }
+        )
 
     @routes.get("/answers/{tool}/{name}")
     def download(tool: Tool, name: str, question: Asked) -> Response:

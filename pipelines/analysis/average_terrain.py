@@ -15,6 +15,7 @@ from pipelines.analysis.sites import (
     Site,
     as_sites,
     at_most_a_few,
+    at_site,
     elevation_warnings,
     sites_in_table,
 )
@@ -22,7 +23,8 @@ from pipelines.runtime.arguments import check_within
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.places import PlaceLike, outside_error
 from terrain_io.support.arrays import Floats
-from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.errors import StrPath, UsageError, as_warning
+from terrain_io.support.findings import Finding, WithWarnings, with_findings
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 MAX_RADIALS = 3600
@@ -66,7 +68,7 @@ class Averaging:
 
 
 @dataclass(frozen=True, eq=False)
-class Haat:
+class Haat(WithWarnings):
     """Heights above average terrain, from `haat`.
 
     Arrays are [site] or [site, radial], in metres, and NaN where unknown.
@@ -75,7 +77,8 @@ class Haat:
     - `terrain_elevation_m` is the terrain's height at each site. `elevation_m` is the site's own
       where given, and otherwise the same.
     - `average_terrain_m` is each radial's mean ground, unknown if any point of it is.
-    - `warnings` say what is doubtful, and `other_columns` are a table's, as (heading, cells).
+    - `findings` say what is doubtful, and `warnings` is their text.
+    - `other_columns` are a table's, as (heading, cells).
     """
 
     sites: Sequence[Site]
@@ -85,6 +88,7 @@ class Haat:
     average_terrain_m: Floats  # unknown if any point of the radial is
     warnings: Sequence[str] = ()
     other_columns: Sequence[tuple[str, list[str]]] = ()
+    findings: Sequence[Finding] = ()
 
     @property
     def azimuth_deg(self) -> Floats:
@@ -208,8 +212,8 @@ def haat_table(
     terrain = as_terrain(terrain)
     table = sites_in_table(terrain, path, height_m)
     found = _compute(terrain, table.sites, averaging, workers, table.labels)
-    warnings = [*table.warnings, *found.warnings]
-    return replace(found, warnings=warnings, other_columns=table.other_columns)
+    found = replace(found, other_columns=table.other_columns)
+    return with_findings(found, [*table.findings, *found.findings])
 
 
 def _compute(
@@ -235,39 +239,43 @@ def _compute(
             terrain, lat, lon, averaging.azimuths_deg, distances_m, workers or Workers()
         ),
     )
-    return replace(found, warnings=list(_warnings(found, terrain, labels)))
+    return with_findings(found, _warnings(found, terrain, labels))
 
 
-def _warnings(found: Haat, terrain: Terrain, labels: Sequence[str]) -> Iterable[str]:
-    def label(index: int) -> str:
-        return f"{labels[index]}: " if labels else ""
+def _warnings(found: Haat, terrain: Terrain, labels: Sequence[str]) -> Iterable[Finding]:
+    def labelled(index: int, finding: Finding) -> Finding:
+        return at_site(finding, found.sites[index].place, labels[index] if labels else "")
 
     yield from at_most_a_few(
         [
-            label(index) + text
+            labelled(index, each)
             for index, (site, own_m) in enumerate(
                 zip(found.sites, found.terrain_elevation_m.tolist(), strict=True)
             )
-            for text in elevation_warnings(site.place, site.elevation_m, own_m)
+            for each in elevation_warnings(site.place, site.elevation_m, own_m)
         ]
     )
     unknown = np.flatnonzero(np.isnan(found.ehaat_m)).tolist()
-    yield from (label(i) + _why_unknown(found, i, terrain) for i in unknown[:MAX_WARNED_OF])
+    yield from (labelled(i, _why_unknown(found, i, terrain)) for i in unknown[:MAX_WARNED_OF])
     if len(unknown) > MAX_WARNED_OF:
-        yield f"in all, {len(unknown):,} of {len(found.sites):,} sites have no EHAAT"
+        yield Finding.warning(
+            "partial-coverage",
+            f"in all, {len(unknown):,} of {len(found.sites):,} sites have no EHAAT",
+        )
 
 
-def _why_unknown(found: Haat, index: int, terrain: Terrain) -> str:
+def _why_unknown(found: Haat, index: int, terrain: Terrain) -> Finding:
     place, is_unknown = found.sites[index].place, np.isnan(found.average_terrain_m[index])
     if math.isnan(place.lat):
-        return "gives no position"
+        return Finding.warning("no-position", "gives no position")
     if np.isnan(found.terrain_elevation_m[index]) and np.isnan(found.haat_m[index]).all():
-        return str(outside_error(place, terrain))
+        return as_warning(outside_error(place, terrain))
     azimuths = [f"{azimuth:g}" for azimuth in found.azimuth_deg[is_unknown]]
     listed = ", ".join(azimuths[:8]) + (" and more" if azimuths[8:] else "")
-    return (
+    return Finding.warning(
+        "partial-coverage",
         f"{place} has no EHAAT: {len(azimuths)} of {is_unknown.size} radials cross a void or leave"
-        f" the data (azimuth {listed})"
+        f" the data (azimuth {listed})",
     )
 
 

@@ -12,6 +12,7 @@ from terrain_io.exchange.radio import SG3_COVER_HEIGHTS_M
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import UsageError
+from terrain_io.support.findings import Finding, warning_texts
 
 MAX_CLUTTER_M = 1000
 
@@ -31,18 +32,31 @@ class Clutter:
         heights_m: Floats = np.array(self.heights_m, np.float32)[surface]
         return heights_m
 
-    def warnings(self, surface: Codes, elevation_m: Floats) -> list[str]:
+    def findings(self, surface: Codes, elevation_m: Floats) -> list[Finding]:
         """Say how much of the known ground has no code, and so was taken as bare."""
         is_known = np.isfinite(elevation_m)
         count = np.count_nonzero(is_known & (surface == Surface.UNKNOWN))
-        return self.warnings_for(int(count), int(np.count_nonzero(is_known)))
+        return self.findings_for(int(count), int(np.count_nonzero(is_known)))
 
-    def warnings_for(self, uncoded: int, known: int) -> list[str]:
+    def findings_for(self, uncoded: int, known: int) -> list[Finding]:
         """Give the same warning from counts: of `known` points, `uncoded` had no code."""
         if not uncoded or self.heights_m[Surface.UNKNOWN]:
             return []
         share = f"{max(uncoded / known, 0.01):.0%}"
-        return [f"{share} of the ground has no surface code, so no clutter was added there"]
+        return [
+            Finding.warning(
+                "no-clutter",
+                f"{share} of the ground has no surface code, so no clutter was added there",
+            )
+        ]
+
+    def warnings(self, surface: Codes, elevation_m: Floats) -> list[str]:
+        """Give the text of `findings`."""
+        return warning_texts(self.findings(surface, elevation_m))
+
+    def warnings_for(self, uncoded: int, known: int) -> list[str]:
+        """Give the text of `findings_for`."""
+        return warning_texts(self.findings_for(uncoded, known))
 
     def __str__(self) -> str:
         tall = [f"{surface_name(code)} {m:g} m" for code, m in enumerate(self.heights_m) if m]

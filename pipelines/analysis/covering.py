@@ -1,14 +1,18 @@
 """IMAGE: whether a point, or a whole path, has heights."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from pipelines.analysis.listing import CellValue, Listing
 from pipelines.analysis.paths import MAX_STEPS, describe_gaps, gaps_km, step_counts
+from pipelines.analysis.sites import at_site
 from terrain_io.geo.geodesics import course, travel
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
+from terrain_io.support.errors import as_warning
+from terrain_io.support.findings import Finding, warning_texts
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 from terrain_io.terrain.strips import CoverageStrip, strips_of
 
@@ -21,7 +25,8 @@ class Covered:
 
     share: float
     gaps_km: list[tuple[float, float]]  # of a path
-    reasons: list[str]
+    reasons: list[str]  # the text of the findings
+    findings: Sequence[Finding] = ()
 
     def __bool__(self) -> bool:
         return self.share == 1
@@ -46,7 +51,7 @@ def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = Non
     """Check that `terrain` has heights at `start`, or all along the geodesic to `end`.
 
     The result is true if it has. Its `share` is the part covered, from 0 to 1, `gaps_km` are a
-    path's stretches with no heights, and `reasons` explain them.
+    path's stretches with no heights, and `findings` explain them, as text in `reasons`.
 
     Example:
 
@@ -55,11 +60,15 @@ def coverage(terrain: TerrainLike, start: PlaceLike, end: PlaceLike | None = Non
     """
     terrain = as_terrain(terrain)
     ends = [parse_place(place, terrain) for place in (start, end) if place is not None]
-    reasons = [str(outside_error(p, terrain)) for p in ends if not terrain.covers(p.lat, p.lon)]
+    outside = [place for place in ends if not terrain.covers(place.lat, place.lon)]
+    found = [at_site(as_warning(outside_error(place, terrain)), place) for place in outside]
     if len(ends) == 1:
-        return Covered(float(not reasons), [], reasons)
+        return Covered(float(not found), [], warning_texts(found), found)
     share, gaps = _along(terrain, *ends)
-    return Covered(share, gaps, [f"no heights at {describe_gaps(gaps)}", *reasons] if gaps else [])
+    if not gaps:
+        return Covered(share, gaps, [])
+    found.insert(0, Finding.warning("partial-coverage", f"no heights at {describe_gaps(gaps)}"))
+    return Covered(share, gaps, warning_texts(found), found)
 
 
 def coverage_strips(terrain: TerrainLike) -> list[CoverageStrip]:

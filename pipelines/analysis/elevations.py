@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pipelines.analysis.listing import Listing, ground_columns
+from pipelines.analysis.sites import at_site
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.support.arrays import Codes, Floats
-from terrain_io.support.errors import DataError, StrPath
+from terrain_io.support.errors import DataError, StrPath, as_warning
+from terrain_io.support.findings import Finding, WithWarnings, with_findings
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 from terrain_io.typed.sites import read_points
 
@@ -17,13 +19,14 @@ _MAX_EXPLAINED = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Elevations:
+class Elevations(WithWarnings):
     lat: Floats
     lon: Floats
     elevation_m: Floats  # NaN where unknown
     surface: Codes  # 0 where unknown
-    warnings: list[str]  # what was guessed of a table, and why the first few places have no height
+    warnings: list[str] = field(default_factory=list)
     other_columns: Sequence[tuple[str, list[str]]] = ()
+    findings: list[Finding] = field(default_factory=list)
 
     def listing(self) -> Listing:
         columns = ground_columns(self.lat, self.lon, self.elevation_m, self.surface)
@@ -34,7 +37,7 @@ def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
     """Look up the ground of `terrain` at `places`. For arrays, `Terrain.lookup` is far quicker.
 
     The result has the arrays `lat`, `lon`, `elevation_m` (NaN where unknown) and `surface` (0 where
-    unknown), and `warnings` that say why places have no height.
+    unknown), and `findings` that say why places have no height, with their text in `warnings`.
 
     Example:
 
@@ -53,8 +56,8 @@ def elev_table(terrain: TerrainLike, path: StrPath) -> Elevations:
     """
     terrain = as_terrain(terrain)
     table = read_points(path, terrain)
-    found = _look_up(terrain, table.places, table.others, [f"{path}:{n}: " for n in table.lines])
-    return replace(found, warnings=[*table.warnings, *found.warnings])
+    found = _look_up(terrain, table.places, table.others, [f"{path}:{n}" for n in table.lines])
+    return with_findings(found, [*table.findings, *found.findings])
 
 
 def ground_at(terrain: Terrain, place: Place) -> float:
@@ -75,15 +78,25 @@ def _look_up(
     heights_m, codes = terrain.lookup(lat, lon)
     unknown = np.flatnonzero(np.isnan(heights_m))
     warnings = [
-        (labels[index] if labels else "") + str(_why_unknown(places[index], terrain))
+        at_site(
+            as_warning(_why_unknown(places[index], terrain)),
+            places[index],
+            labels[index] if labels else "",
+        )
         for index in unknown[:_MAX_EXPLAINED]
     ]
     if len(unknown) > _MAX_EXPLAINED:
-        warnings.append(f"in all, {len(unknown):,} of {len(places):,} places have no height")
-    return Elevations(lat, lon, heights_m, codes, warnings, other_columns)
+        warnings.append(
+            Finding.warning(
+                "no-height", f"in all, {len(unknown):,} of {len(places):,} places have no height"
+            )
+        )
+    return Elevations(lat, lon, heights_m, codes, other_columns=other_columns, findings=warnings)
 
 
 def _why_unknown(place: Place, terrain: Terrain) -> DataError:
     return (
-        DataError("gives no position") if math.isnan(place.lat) else outside_error(place, terrain)
+        DataError("gives no position", code="no-position")
+        if math.isnan(place.lat)
+        else outside_error(place, terrain)
     )

@@ -28,6 +28,7 @@ from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
+from terrain_io.support.findings import Finding, uncoded, warning_texts
 from terrain_io.terrain import TerrainLike, as_terrain
 
 DEFAULT_RANGE_KM = 100.0
@@ -48,6 +49,7 @@ class Horizon:
       clutter on it.
     - `searched_km` reaches the last known ground, and `void_km` is how much of that had no heights.
     - `remarks` and `doubts` are headlines and warnings about the site elevation and the clutter.
+      `site_findings` are the doubts with their codes.
     """
 
     site: Place
@@ -63,6 +65,7 @@ class Horizon:
     void_km: Floats  # how much of that had no heights
     remarks: Sequence[tuple[str, str]] = ()  # headlines on its site elevation and clutter
     doubts: Sequence[str] = ()  # warnings about those
+    site_findings: Sequence[Finding] = ()  # the doubts, with their codes
 
     @property
     def is_partial(self) -> Bools:
@@ -71,15 +74,24 @@ class Horizon:
 
     @property
     def warnings(self) -> list[str]:
+        """The text of the `findings`."""
+        return warning_texts(self.findings)
+
+    @property
+    def findings(self) -> list[Finding]:
         """How many rays are partial, and its `doubts`."""
         count, nearest_km = self.is_partial.sum(), self.searched_km.min()
+        doubts = list(self.site_findings) or uncoded(self.doubts)
         if not count:
-            return list(self.doubts)
+            return doubts
         edge = f", which ends {nearest_km:.1f} km away" if nearest_km < self.range_km - 1e-6 else ""
         return [
-            f"{count} of {self.azimuth_deg.size} rays cross a void or leave the data{edge};"
-            " the true horizon may be higher there",
-            *self.doubts,
+            Finding.warning(
+                "partial-coverage",
+                f"{count} of {self.azimuth_deg.size} rays cross a void or leave the data{edge};"
+                " the true horizon may be higher there",
+            ),
+            *doubts,
         ]
 
     def listing(self) -> Listing:
@@ -146,23 +158,23 @@ def horizon(
     check_points(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
     batch = max(_POINTS_PER_BATCH // distance_m.size, 1)
     lift_m = (ground_m - own_m) * fading(distance_m, terrain.spacing_m)
-    found, uncoded, known = [], 0, 0
+    found, codeless, known = [], 0, 0
     for start in range(0, azimuths_deg.size, batch):
         points = rays(place.lat, place.lon, azimuths_deg[start : start + batch], distance_m)
         heights_m, codes = terrain.lookup(*points)
         if cover:
             heights_m = heights_m + cover.on(codes)
             known += int(np.isfinite(heights_m).sum())
-            uncoded += int((np.isfinite(heights_m) & (codes == 0)).sum())
+            codeless += int((np.isfinite(heights_m) & (codes == 0)).sum())
         found.append(_search(heights_m + lift_m, ground_m + station.height_m, k, distance_m))
     remarks, doubts = [], elevation_warnings(place, station.elevation_m, own_m)
     if station.elevation_m is not None:
         remarks.append(("site elevation", describe_grounds(station.elevation_m, own_m, ground_m)))
     if cover:
         remarks.append(("clutter", str(cover)))
-        doubts += cover.warnings_for(uncoded, known)
+        doubts += cover.findings_for(codeless, known)
     whole = Horizon(place, ground_m, station.height_m, k, range_km, azimuths_deg, *np.hstack(found))
-    return replace(whole, remarks=remarks, doubts=doubts)
+    return replace(whole, remarks=remarks, doubts=warning_texts(doubts), site_findings=doubts)
 
 
 def _search(heights_m: Floats, eye_m: float, k: float, distance_m: Floats) -> Floats:

@@ -14,6 +14,7 @@ from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.support.arrays import Bools, Floats, Ints, true_runs
 from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.findings import Finding, in_file, warning_texts
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 from terrain_io.typed.sites import PathRow, StatedHeights, read_paths
 
@@ -86,29 +87,34 @@ def paths_in_table(
     link: Link | None = None,
     *,
     warn: Callable[[str], object] | None = None,
+    findings: list[Finding] | None = None,
 ) -> list[RadioPath]:
     """Read the table at `path` as a list of paths for `profile_many`.
 
     Its grid references are on the datum of `terrain`. `link` gives whatever a row does not, and
     paths with no name are numbered. `warn` is told of each guess, and of each likely column that
-    was not used.
+    was not used, as text. The same are added to `findings`, with their codes.
     """
     opened = as_terrain(terrain)
     paths: list[RadioPath] = []
-    said: list[str] = []
+    said: list[Finding] = []
+    found: list[Finding] = []
 
     def accept(row: PathRow) -> None:
         own_link = _link_of(row, opened, link or Link(), said.append)
         paths.append(RadioPath(row.start, row.end, own_link, row.name or str(len(paths) + 1)))
 
-    read_paths(path, opened, warn, accept)
+    read_paths(path, opened, found.append, accept)
+    found += in_file(path, at_most_a_few(said))
+    if findings is not None:
+        findings += found
     if warn:
-        for text in at_most_a_few(said):
-            warn(f"{path}: {text}")
+        for text in warning_texts(found):
+            warn(text)
     return paths
 
 
-def _link_of(row: PathRow, terrain: Terrain, link: Link, warn: Callable[[str], object]) -> Link:
+def _link_of(row: PathRow, terrain: Terrain, link: Link, warn: Callable[[Finding], object]) -> Link:
     if row.start == row.end:
         raise UsageError("both ends are the same place")
 

@@ -32,11 +32,12 @@ from pipelines.analysis.paths import (
     step_counts,
 )
 from pipelines.analysis.sight import SightLine, sight_line
-from pipelines.analysis.sites import describe_grounds, elevation_warnings, fading
+from pipelines.analysis.sites import at_site, describe_grounds, elevation_warnings, fading
 from terrain_io.geo.geodesics import course, travel
 from terrain_io.geo.places import PlaceLike, outside_error
 from terrain_io.support.arrays import Codes, Floats, Ints, owners_and_ranks
-from terrain_io.support.errors import UsageError
+from terrain_io.support.errors import UsageError, as_warning
+from terrain_io.support.findings import Finding, prefixed, warning_texts
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 DEFAULT_STEP_M = 500.0
@@ -108,13 +109,18 @@ class Profile:
 
     @property
     def warnings(self) -> list[str]:
+        """The text of the `findings`."""
+        return warning_texts(self.findings)
+
+    @property
+    def findings(self) -> list[Finding]:
         """What is doubtful in its site elevations and its clutter."""
         path, link, detail = self.path, self.path.link, self.detail
-        said = link.clutter.warnings(detail.surface, detail.elevation_m) if link.clutter else []
+        said = link.clutter.findings(detail.surface, detail.elevation_m) if link.clutter else []
         if self.terrain_ends_m:
             said += elevation_warnings(path.start, link.tx_site_elevation_m, self.terrain_ends_m[0])
             said += elevation_warnings(path.end, link.rx_site_elevation_m, self.terrain_ends_m[1])
-        return [f"{path.label}: {text}" for text in said] if path.name else said
+        return prefixed(f"{path.label}: ", said) if path.name else said
 
     @cached_property
     def sight(self) -> SightLine:
@@ -298,14 +304,22 @@ def require_ground(found: list[Profile], terrain: Terrain) -> None:
         raise outside_error(found[0].path.start, terrain)
 
 
-def coverage_warnings(found: Profile, terrain: Terrain) -> list[str]:
+def coverage_warnings(found: Profile, terrain: Terrain) -> list[Finding]:
     """Say what a partly covered path is missing and, at an end, perhaps why."""
     if not found.is_partial:
         return []
     ends = zip((found.path.start, found.path.end), found.elevation_m[[0, -1]], strict=True)
     return [
-        f"{found.path.label} is not wholly covered: no heights at {describe_gaps(found.gaps_km)}",
-        *(str(outside_error(end, terrain)) for end, height_m in ends if np.isnan(height_m)),
+        Finding.warning(
+            "partial-coverage",
+            f"{found.path.label} is not wholly covered: no heights at"
+            f" {describe_gaps(found.gaps_km)}",
+        ),
+        *(
+            at_site(as_warning(outside_error(end, terrain)), end)
+            for end, height_m in ends
+            if np.isnan(height_m)
+        ),
     ]
 
 

@@ -11,6 +11,7 @@ from pipelines.analysis.paths import describe_gaps
 from pipelines.analysis.profiles import Profile
 from terrain_io.exchange.radio import MIN_SG3_POINTS, Sg3Path, encode_pfl, encode_sg3
 from terrain_io.support.errors import DataError, StrPath, UsageError
+from terrain_io.support.findings import Finding
 from terrain_io.support.writer import check_outputs, write_atomically
 
 _SUFFIXES = {"pfl": ".pfl", "sg3": ".csv"}
@@ -30,6 +31,7 @@ def encode_radio(profile: Profile, form: str) -> str:
             f"{path.label} has no heights at {describe_gaps(profile.gaps_km)},"
             f" and {form.upper()} cannot mark a void",
             "Shorten the path, fill the void, or use --format csv.",
+            code="partial-coverage",
         )
     if form == "pfl":
         return encode_pfl(profile.step_m, profile.elevation_m)
@@ -41,13 +43,18 @@ def encode_radio(profile: Profile, form: str) -> str:
     return encode_sg3(Sg3Path(path.name, path.start, path.end, *ground, *antennas, cover_m))
 
 
-def radio_warnings(profiles: Sequence[Profile], form: str) -> list[str]:
+def radio_warnings(profiles: Sequence[Profile], form: str) -> list[Finding]:
     """Say what the files of this format will lack."""
     links = [profile.path.link for profile in profiles]
     if form == "sg3" and not all(link.frequency_mhz for link in links):
-        return ["P.1812 needs a frequency, and NaN stands in its place; give --frequency MHZ"]
+        return [
+            Finding.warning(
+                "radio-format",
+                "P.1812 needs a frequency, and NaN stands in its place; give --frequency MHZ",
+            )
+        ]
     if form == "pfl" and any(link.clutter for link in links):
-        return ["PFL holds the bare ground, without the clutter"]
+        return [Finding.warning("radio-format", "PFL holds the bare ground, without the clutter")]
     return []
 
 

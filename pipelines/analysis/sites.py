@@ -11,6 +11,7 @@ from pipelines.runtime.arguments import check_within
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.findings import Finding, WithWarnings, in_file
 from terrain_io.support.units import FOOT_M
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 from terrain_io.typed.sites import StatedHeights, read_antennas
@@ -46,11 +47,12 @@ class Site:
 
 
 @dataclass(frozen=True)
-class SiteTable:
+class SiteTable(WithWarnings):
     sites: list[Site]  # a place is NaN where its row gives no position
     labels: list[str]  # the file and line of each
     other_columns: Sequence[tuple[str, list[str]]]
-    warnings: Sequence[str]
+    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
 
 def check_elevation(elevation_m: float | None) -> None:
@@ -81,10 +83,11 @@ def sites_in_table(terrain: TerrainLike, path: StrPath, height_m: float | None =
     """Read the antennas in the table at `path`, for use on `terrain`.
 
     `height_m`, above the ground, serves the rows that give none. The result has `sites`, the file
-    and line of each in `labels`, the table's `other_columns`, and `warnings`.
+    and line of each in `labels`, the table's `other_columns`, and `findings` with their text
+    in `warnings`.
     """
     opened = as_terrain(terrain)
-    said: list[str] = []
+    said: list[Finding] = []
     if height_m is not None:
         check_height(height_m)
 
@@ -95,8 +98,10 @@ def sites_in_table(terrain: TerrainLike, path: StrPath, height_m: float | None =
 
     table, sites = read_antennas(path, opened, make)
     sites = [replace(site, name=name) for site, name in zip(sites, table.names, strict=True)]
-    warnings = [*table.warnings, *at_most_a_few([f"{path}: {text}" for text in said])]
-    return SiteTable(sites, [f"{path}:{line}" for line in table.lines], table.others, warnings)
+    warnings = [*table.findings, *at_most_a_few(in_file(path, said))]
+    return SiteTable(
+        sites, [f"{path}:{line}" for line in table.lines], table.others, findings=warnings
+    )
 
 
 def site_from(
@@ -104,7 +109,7 @@ def site_from(
     place: Place,
     stated: StatedHeights,
     usual_height_m: float | None,
-    warn: Callable[[str], object],
+    warn: Callable[[Finding], object],
 ) -> Site:
     """Settle a row's heights. An antenna whose height above sea level is given stands there."""
     height_m, elevation_m, amsl_m = stated
@@ -115,8 +120,12 @@ def site_from(
     if height_m is not None:
         if elevation_m is not None and abs(elevation_m + height_m - amsl_m) > _AGREEING_M:
             warn(
-                f"at {place}, ground at {elevation_m:g} m and an antenna {height_m:g} m above it do"
-                f" not make {amsl_m:g} m; the ground was taken as {amsl_m - height_m:g} m"
+                Finding.warning(
+                    "site-elevation",
+                    f"at {place}, ground at {elevation_m:g} m and an antenna {height_m:g} m above"
+                    f" it do not make {amsl_m:g} m; the ground was taken as {amsl_m - height_m:g}"
+                    " m",
+                )
             )
         return Site(place, height_m, round(amsl_m - height_m, 6))
     if elevation_m is not None:
@@ -130,7 +139,12 @@ def site_from(
     if amsl_m >= ground_m:
         return Site(place, round(amsl_m - ground_m, 3))
     if ground_m > amsl_m:
-        warn(f"at {place}, the antenna at {amsl_m:g} m is under the terrain's {ground_m:.0f} m")
+        warn(
+            Finding.warning(
+                "site-elevation",
+                f"at {place}, the antenna at {amsl_m:g} m is under the terrain's {ground_m:.0f} m",
+            )
+        )
     return Site(place, 0, amsl_m)
 
 
@@ -157,7 +171,7 @@ def fading(distance_m: Floats, reach_m: float) -> Floats:
     return weights
 
 
-def elevation_warnings(place: Place, elevation_m: float | None, own_m: float) -> list[str]:
+def elevation_warnings(place: Place, elevation_m: float | None, own_m: float) -> list[Finding]:
     """Doubt a site's elevation that is far from the terrain's."""
     if elevation_m is None:
         return []
@@ -168,11 +182,30 @@ def elevation_warnings(place: Place, elevation_m: float | None, own_m: float) ->
         return []
     question = "is it in feet?" if is_feet else "check it, and the place"
     return [
-        f"the site elevation of {elevation_m:g} m at {place} is far from the terrain's"
-        f" {own_m:.0f} m; {question}"
+        Finding.warning(
+            "site-elevation",
+            f"the site elevation of {elevation_m:g} m at {place} is far from the terrain's"
+            f" {own_m:.0f} m; {question}",
+            lat=place.lat,
+            lon=place.lon,
+        )
     ]
 
 
-def at_most_a_few(warnings: Sequence[str]) -> list[str]:
-    more = len(warnings) - MAX_WARNED_OF
-    return [*warnings[:MAX_WARNED_OF], *([f"and {more:,} more like those"] if more > 0 else [])]
+def at_most_a_few(warnings: Sequence[Finding]) -> list[Finding]:
+    """Keep the first few, and count the rest under the code of the first that is left out."""
+    shown, rest = list(warnings[:MAX_WARNED_OF]), warnings[MAX_WARNED_OF:]
+    if rest:
+        shown.append(Finding.warning(rest[0].code, f"and {len(rest):,} more like those"))
+    return shown
+
+
+def at_site(finding: Finding, place: Place, label: str = "") -> Finding:
+    """Place a finding on the ground, and at the `FILE:LINE` of the site's row, if it has one."""
+    if math.isfinite(place.lat):
+        finding = replace(finding, lat=place.lat, lon=place.lon)
+    if not label:
+        return finding
+    path, _, line = label.rpartition(":")
+    cause = str(replace(finding, remedy=""))  # keeps the name of any terrain that it is about
+    return replace(finding, cause=cause, path=path, place=int(line))

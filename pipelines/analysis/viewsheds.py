@@ -34,6 +34,7 @@ from terrain_io.geo.bounds import circles
 from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Codes, Floats
 from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.findings import Finding, WithWarnings, prefixed, with_findings
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 from terrain_io.terrain.base import ON_POST
 
@@ -102,7 +103,7 @@ class Survey:
 
 
 @dataclass(frozen=True, eq=False)
-class Viewshed:
+class Viewshed(WithWarnings):
     """What can be seen, from `viewshed`. Its arrays lie over `grid`, northern row first.
 
     - `survey` is what was asked, and `is_in_range` marks the cells within its range and sector.
@@ -110,7 +111,8 @@ class Viewshed:
     - `is_doubtful` is true where a void keeps some observer's view unknown.
     - `least_height_m` is the height above the ground at which some observer certainly sees a
       target, or NaN.
-    - `remarks` and `warnings` are about site elevations and clutter.
+    - `remarks` and `findings` are about site elevations and clutter. `warnings` is the findings'
+      text.
     """
 
     survey: Survey
@@ -121,6 +123,7 @@ class Viewshed:
     least_height_m: Floats  # at which some observer certainly sees a target; NaN if unknown
     remarks: Sequence[tuple[str, str]] = ()  # headlines on site elevations and clutter
     warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
     @cached_property
     def visibility(self) -> Codes:
@@ -222,13 +225,13 @@ def viewshed(
         found = _from_one(survey, grid, stands[0], workers or Workers())
     else:
         found = _from_any(survey, grid, stands, workers or Workers())
-    remarks, warnings = [("clutter", str(cover))] if cover else [], list(found.warnings)
+    remarks, warnings = [("clutter", str(cover))] if cover else [], list(found.findings)
     for site, own_m, ground_m in stands:
         if site.elevation_m is not None:
             text = describe_grounds(site.elevation_m, own_m, ground_m)
             remarks.append(("site elevation", f"at {site.place}, {text}" if sites[1:] else text))
             warnings += elevation_warnings(site.place, site.elevation_m, own_m)
-    return replace(found, remarks=remarks, warnings=at_most_a_few(warnings))
+    return with_findings(replace(found, remarks=remarks), at_most_a_few(warnings))
 
 
 class _Stand(NamedTuple):
@@ -253,12 +256,12 @@ def _from_one(survey: Survey, grid: MetricGrid, stand: _Stand, workers: Workers)
         seen_by[rows] = may_be_seen & is_certain
         is_doubtful[rows] &= may_be_seen
         depth_m[rows] = np.where(is_certain, np.maximum(depth_m[rows], 0), np.nan)
-    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, depth_m, warnings=warnings)
+    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, depth_m, findings=warnings)
 
 
 def _shadows(
     grid: MetricGrid, eye: Eye, stand: _Stand, clutter: Clutter | None, workers: Workers
-) -> tuple[Shadows, list[str]]:
+) -> tuple[Shadows, list[Finding]]:
     """Cast shadows, whose depths are above the bare ground, and say what was doubtful."""
     heights_m, codes = grid.read()
     # The posts that the site's own height comes from
@@ -275,7 +278,7 @@ def _shadows(
     clutter_m[near] = 0
     shadows = cast_shadows(heights_m + clutter_m, eye, workers)
     np.add(shadows.depth_m, clutter_m, out=shadows.depth_m)
-    return shadows, clutter.warnings(codes, heights_m)
+    return shadows, clutter.findings(codes, heights_m)
 
 
 def _from_any(survey: Survey, grid: MetricGrid, stands: list[_Stand], workers: Workers) -> Viewshed:
@@ -285,12 +288,12 @@ def _from_any(survey: Survey, grid: MetricGrid, stands: list[_Stand], workers: W
     for place, stand in zip(survey.observers, stands, strict=True):
         at = grid.slices_over(*circles(place.lat, place.lon, survey.range_km * 1000))
         one = _from_one(survey, grid.window(*at), stand, workers)
-        warnings += [f"round {place}, {text}" for text in one.warnings]
+        warnings += prefixed(f"round {place}, ", one.findings)
         is_in_range[at] |= one.is_in_range
         is_doubtful[at] |= one.is_doubtful
         seen_by[at] += one.seen_by
         np.fmin(least_m[at], one.least_height_m, out=least_m[at])
-    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, least_m, warnings=warnings)
+    return Viewshed(survey, grid, is_in_range, seen_by, is_doubtful, least_m, findings=warnings)
 
 
 def _field_of_view(

@@ -34,7 +34,7 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
             block.lay(
                 patch, place, [relative_name(file, unit.recipe_folder) for file in source.files]
             )
-            warnings.update(patch.warnings)
+            warnings.update(patch.findings)
         runs.append(replicate(part.window, block.finish(tally)))
         origins.append(block.origin_map())
     files, records = encode_data_file(unit.layout, unit.name, join_runs(runs))
@@ -44,7 +44,7 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
         records=records,
         digests={name: digest_bytes(data) for name, data in files.items()},
         tally=tally,
-        warnings=sorted(warnings),
+        findings=sorted(warnings),
     )
     files[origins_name(unit.name)] = encode_origins(origins)
     files[receipt_name(unit.name)] = receipt.encode()
@@ -128,6 +128,7 @@ class _Block:
             'Set elevation_offset, or out_of_range = "clamp" or "nodata".',
             path=self._files[self._height_origins[row, column]],
             place=f"node {self._window.zone} {x_km:g} {y_km:g}",
+            code="clamped",
         )
 
 

@@ -13,14 +13,15 @@ from pipelines.runtime.ledger import fingerprint
 from pipelines.sources.context import SourceContext
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.manifest import Manifest
-from terrain_io.support.errors import TerrainError
+from terrain_io.support.errors import TerrainError, each_error
+from terrain_io.support.findings import Finding
 
 
 @dataclass
 class Judgement:
     comparison: Comparison | None = None
     verdict: GateVerdict | None = None
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Gate:
             if self.checkpoints:
                 read_checkpoints(self.checkpoints)
         except TerrainError as error:
-            if "needs a terrain" not in str(error):  # as a short grid reference does
+            if all(each.code != "needs-terrain" for each in each_error(error)):
                 raise
 
     def run(
@@ -75,19 +76,27 @@ class Gate:
             accept = accept or (last.get("gate") or {}).get("outcome") == "accepted"
         from pipelines.build.gate.judge import change_warnings, judge, measure_accuracy
 
-        result.warnings += change_warnings(comparison) if comparison else []
+        result.findings += change_warnings(comparison) if comparison else []
         accuracy = None
         if self.checkpoints:
             replaced = comparison.published if comparison else None
             accuracy, warnings = measure_accuracy(self.checkpoints, staged, replaced)
-            result.warnings += warnings
+            result.findings += warnings
         if rules:
             changes = comparison.changes if comparison else None
             result.verdict = judge(rules, changes, accuracy, accept)
             if result.verdict.outcome == "accepted":
-                result.warnings += [f"accepted: {rule}" for rule in result.verdict.broken]
+                result.findings += [
+                    Finding.warning("accepted", f"accepted: {rule}")
+                    for rule in result.verdict.broken
+                ]
                 if read_report(output, HELD_JSON).get("state", state) != state:
-                    result.warnings.append("this is not the build that was held: it has changed")
+                    result.findings.append(
+                        Finding.warning(
+                            "held-build-changed",
+                            "this is not the build that was held: it has changed",
+                        )
+                    )
         return result
 
     def _last_report(self) -> dict[str, Any]:

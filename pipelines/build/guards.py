@@ -46,7 +46,9 @@ def check_plan(
 
 def _not_from_a_build(output: Path) -> OutputError:
     remedy = "Choose another output, or pass --overwrite to replace it."
-    return OutputError("holds a data base that no build made", remedy, path=output)
+    return OutputError(
+        "holds a data base that no build made", remedy, path=output, code="output-exists"
+    )
 
 
 def _is_early_conversion(recipe: Recipe, plan: Plan, previous: Manifest) -> bool:
@@ -95,10 +97,15 @@ def _respect_other_files(
         if not overwrite and (file.name in planned or previous is None):
             remedy = "Choose another output, or pass --overwrite to build there all the same."
             raise OutputError(
-                "already exists, and this build did not make it", remedy, path=file.path
+                "already exists, and this build did not make it",
+                remedy,
+                path=file.path,
+                code="output-exists",
             )
         if file.name not in planned:
-            context.warn(file.path, "is not from this build, and was left as it is")
+            context.warn(
+                "leftover-file", file.path, "is not from this build, and was left as it is"
+            )
 
 
 def _refuse_emptied_folders(recipe: Recipe, plan: Plan) -> None:
@@ -111,4 +118,9 @@ def _refuse_emptied_folders(recipe: Recipe, plan: Plan) -> None:
     for folder, count in counts.items():
         if count > _MOST_FILES_LOST_UNASKED and folder.is_dir() and not any(folder.iterdir()):
             remedy = "Check that its disk is mounted. If they are meant to go, remove the folder."
-            raise RecipeError(f"held {count:,} sources, and is now empty", remedy, path=folder)
+            raise RecipeError(
+                f"held {count:,} sources, and is now empty",
+                remedy,
+                path=folder,
+                code="empty-source",
+            )

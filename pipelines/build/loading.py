@@ -58,7 +58,10 @@ class _Load:
         source = self.options.open(context)
         context.stop_if_bad()
         if context.errors and not source.windows():
-            raise DataError(f"source {self.number} has no good file left, so it is not skipped")
+            raise DataError(
+                f"source {self.number} has no good file left, so it is not skipped",
+                code="empty-source",
+            )
         return source
 
 

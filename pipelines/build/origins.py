@@ -50,7 +50,9 @@ def origin_at(path: Path, zone: int, x: int, y: int) -> NodeOrigin:
         numbers = np.frombuffer(body, "<i4")
         parts: list[Any] = json.loads(header)["parts"]
     except (zlib.error, ValueError, KeyError) as error:
-        raise FormatError("is damaged", "Build again with --full.", path=path) from error
+        raise FormatError(
+            "is damaged", "Build again with --full.", path=path, code="damaged-file"
+        ) from error
     for part in parts:
         window, names = Window(*part["window"]), []
         for count in part["runs"]:

@@ -8,6 +8,7 @@ from pipelines.runtime.ledger import Ledger
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import FileRecord, is_plain_name
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding
 
 RECEIPTS_FOLDER = f"{STATE_FOLDER}/receipts"
 
@@ -34,7 +35,7 @@ class Receipt:
     records: dict[str, FileRecord]  # of the data file and its index; none if it has no pages
     digests: dict[str, str]  # of the same, by the ledger's quicker hash
     tally: Tally
-    warnings: list[str]
+    findings: list[Finding]
 
     def encode(self) -> bytes:
         return json.dumps(asdict(self)).encode()
@@ -53,7 +54,11 @@ def read_receipt(folder: Path, unit_name: str) -> Receipt | None:
     try:
         saved = json.loads((folder / receipt_name(unit_name)).read_bytes())
         records = {name: FileRecord(**record) for name, record in saved["records"].items()}
-        receipt = Receipt(**{**saved, "records": records, "tally": Tally(**saved["tally"])})
+        # Earlier releases kept `warnings`, as text. Their keys are of a lower ALGORITHM_VERSION, so
+        # a build computes those files again, and finds the same things with their codes.
+        findings = [Finding(**each) for each in saved.get("findings", ())]
+        tally = Tally(**saved["tally"])
+        receipt = Receipt(saved["key"], saved["inputs"], records, saved["digests"], tally, findings)
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
     is_whole = all(map(is_plain_name, records)) and (folder / origins_name(unit_name)).exists()

@@ -45,6 +45,7 @@ from pipelines.store.commit import commit_database, dropped_files, staged_databa
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
 from terrain_io.support.errors import DataError, StrPath
+from terrain_io.support.findings import Finding, renamed, warning_texts
 
 _CACHE = "cache"
 
@@ -147,7 +148,10 @@ class _Build:
     def _conclude(self, summary: BuildSummary, judgement: Judgement) -> None:
         summary.changes = judgement.comparison.changes if judgement.comparison else None
         summary.gate = judgement.verdict
-        summary.warnings[:0] = map(naming_sources(self.recipe), judgement.warnings)
+        summary.findings[:0] = renamed(naming_sources(self.recipe), judgement.findings)
+        if summary.gate and summary.is_held:
+            summary.findings[:0] = [Finding("held", "error", rule) for rule in summary.gate.broken]
+        summary.warnings = warning_texts(summary.findings)
         summary.seconds = round(time.perf_counter() - self.started_s, 2)
         summary.report = str(self.context.output / (HELD_HTML if summary.is_held else HTML_REPORT))
 
@@ -198,6 +202,7 @@ def _manifest(recipe: Recipe, receipts: dict[str, Receipt]) -> Manifest:
             "no node of the 500 m lattice gets a value from the sources, so nothing was changed",
             "They are all voids, or lie between the nodes, outside the area or beyond 84 degrees.",
             path=", ".join(inputs[:3]) or None,
+            code="empty-source",
         )
     sources = [source.for_the_record() for source in recipe.sources]
     provenance: dict[str, object] = {

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.positions import METRES_PER_DEGREE
 from terrain_io.geo.regions import sheet_region
 from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.findings import Finding, WithWarnings
 from terrain_io.support.writer import write_atomically
 
 RECIPE_NAME = "recipe.toml"
@@ -40,17 +41,18 @@ _HINTS = {
 
 
 @dataclass(frozen=True)
-class NewRecipe:
+class NewRecipe(WithWarnings):
     """The recipe that `init_recipe` wrote at `path`, and the `datum` that it chose.
 
-    `download_bytes` is roughly what the first build will fetch of each data set. `warnings` are
-    about the choice of data sets.
+    `download_bytes` is roughly what the first build will fetch of each data set. `findings` are
+    about the choice of data sets, and `warnings` is their text.
     """
 
     path: Path
     datum: str
     download_bytes: dict[str, int]  # by data set: roughly what the first build will fetch
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def init_recipe(
@@ -91,7 +93,7 @@ def init_recipe(
     path = Path(folder) / RECIPE_NAME
     written = [_from_folder(part, path.parent) for part in parts]
     write_atomically(path, _text(written, datum, sizes, mirror), overwrite=overwrite)
-    return NewRecipe(path, datum, sizes, warnings)
+    return NewRecipe(path, datum, sizes, findings=warnings)
 
 
 def rough_size(size_bytes: float) -> str:
@@ -100,7 +102,7 @@ def rough_size(size_bytes: float) -> str:
     return f"{float(f'{max(number, 0.1):.2g}'):,g} {unit}"
 
 
-def _choose_datasets(named: list[str], boxes: list[Bounds]) -> tuple[list[str], list[str]]:
+def _choose_datasets(named: list[str], boxes: list[Bounds]) -> tuple[list[str], list[Finding]]:
     """Choose land cover, then heights: in that order, the sea's code wins over "water"."""
     is_inside, names, warnings = is_surely_in_canada(boxes), [], []
     for usual in _IN_CANADA if is_inside else _ELSEWHERE:
@@ -113,7 +115,12 @@ def _choose_datasets(named: list[str], boxes: list[Bounds]) -> tuple[list[str], 
             )
             raise UsageError(f"{name} covers Canada, and the area is outside it", remedy)
         if DATASETS[name].is_canadian and not is_inside:
-            warnings.append(f"{name} covers Canada; any of the area beyond it may stay unknown")
+            warnings.append(
+                Finding.warning(
+                    "missing-tiles",
+                    f"{name} covers Canada; any of the area beyond it may stay unknown",
+                )
+            )
     return names, warnings
 
 

@@ -1,7 +1,7 @@
 """What a build did, in figures."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pipelines.build.gate.figures import Changes, GateVerdict
@@ -14,7 +14,15 @@ from pipelines.sources.context import SourceContext
 from pipelines.store.outdata import HeightRule
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.support.errors import DataError
-from terrain_io.support.findings import Finding, Severity, Suspect
+from terrain_io.support.findings import (
+    Finding,
+    Severity,
+    Suspect,
+    WithWarnings,
+    findings_json,
+    renamed,
+    with_findings,
+)
 
 _WORST_SEAMS = 20
 _OUTCOMES = {
@@ -36,7 +44,7 @@ class SourceShare:
 
 
 @dataclass
-class BuildSummary:
+class BuildSummary(WithWarnings):
     """What `build` did to the data base at `output`, with its `layout` and `datum`.
 
     - `files` are all its data files, of `size_bytes` in all. `written` are those whose bytes
@@ -49,7 +57,9 @@ class BuildSummary:
     - `lowest_m` and `highest_m` are the sources' extremes, or None.
     - `stray_files` were passed over, and `skipped_sources` left out as bad, each with its error.
     - `seam_count` shared edges of tiles disagree, the `worst_seams` most. `suspects` seem wrong,
-      and `warnings` hold the other doubts.
+      and `warnings` is the text of those and of the other doubts.
+    - `findings` has the warnings, suspects, worst seams, skipped sources, stray files and the rules
+      that held the build, each with its code.
     - `changes` are against the published data base, if a file differs. `gate` is the verdict of the
       recipe's `[gate]`, if it has one.
     - `credits` are those that the data sets' licences ask for, `seconds` is the time taken, and
@@ -85,6 +95,7 @@ class BuildSummary:
     changes: Changes | None = None  # against the published data base, if a file of it differs
     gate: GateVerdict | None = None  # if the recipe has a [gate]
     credits: list[str] = field(default_factory=list)  # that the data sets' licences ask for
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def is_held(self) -> bool:
@@ -98,7 +109,12 @@ class BuildSummary:
 
     def as_json(self) -> dict[str, Any]:
         """Give it as `terrain build --json` does."""
-        return {**asdict(self), "area_km2": self.area_km2, "held": self.is_held}
+        return {
+            **asdict(self),
+            "area_km2": self.area_km2,
+            "held": self.is_held,
+            "findings": findings_json(self.findings),
+        }
 
     def headlines(self) -> list[tuple[str, str]]:
         """Give labels and values, for a person."""
@@ -145,6 +161,8 @@ class BuildSummary:
 class HeldError(DataError):
     """A build that broke a rule of its recipe's `[gate]`. `summary` has the figures."""
 
+    code = "held"
+
     summary: BuildSummary
 
     @classmethod
@@ -174,6 +192,7 @@ def summarise(
     short = naming_sources(recipe)
     seams = sorted(context.seams, key=lambda seam: -seam.worst_m)[:_WORST_SEAMS]
     records = [source.for_the_record() for source in recipe.sources]
+    strays, suspects = renamed(short, found("stray")), renamed(short, found("suspect"))
     summary = BuildSummary(
         str(recipe.output),
         recipe.settings.layout,
@@ -181,27 +200,35 @@ def summarise(
         reasons={name: short(reason) for name, reason in plan.reasons.items()},
         sources=[SourceShare(record["kind"], _written_place(record)) for record in records],
         credits=list(dict.fromkeys(record["credit"] for record in records if "credit" in record)),
-        stray_files=[short(stray.path or "") for stray in found("stray")],
+        stray_files=[stray.path or "" for stray in strays],
         skipped_sources=[short(str(error)) for error in context.errors],
         seam_count=len(context.seams),
         worst_seams=[Seam(short(s.first), short(s.second), s.worst_m, s.lat, s.lon) for s in seams],
-        suspects=[Suspect.of(replace(s, path=short(s.path or ""))) for s in found("suspect")],
+        suspects=list(map(Suspect.of, suspects)),
     )
-    warnings = list(map(str, found("warning")))
+    warnings = found("warning")
     for unit in plan.units:
         if receipt := receipts.get(unit.name):
             _add_file(summary, unit.name, receipt)
-            warnings += receipt.warnings
+            warnings += receipt.findings
             for place, number in enumerate(unit.source_numbers):
                 summary.sources[number].heights += receipt.tally.heights_by_source[place]
                 summary.sources[number].codes += receipt.tally.codes_by_source[place]
     rule = HeightRule(recipe.settings.elevation_offset, recipe.settings.out_of_range)
-    summary.warnings = [
+    findings = [
         *_range_warnings([receipt.tally for receipt in receipts.values()], summary, rule),
-        *dict.fromkeys(map(short, warnings)),
-        *map(str, summary.suspects),
+        *dict.fromkeys(renamed(short, warnings)),
+        *suspects,
+        *map(_seam_finding, summary.worst_seams),
+        *renamed(short, [*found("note"), *(error.finding for error in context.errors)]),
+        *strays,
     ]
-    return summary
+    return with_findings(summary, findings)
+
+
+def _seam_finding(seam: Seam) -> Finding:
+    cause = f"differs by {seam.worst_m:,.0f} m from {seam.second} on the edge that they share"
+    return Finding("seam", "note", cause, path=seam.first, lat=seam.lat, lon=seam.lon)
 
 
 def _written_place(record: Mapping[str, Any]) -> str:
@@ -231,18 +258,26 @@ def _add_file(summary: BuildSummary, name: str, receipt: Receipt) -> None:
         }
 
 
-def _range_warnings(tallies: list[Tally], summary: BuildSummary, rule: HeightRule) -> list[str]:
+def _range_warnings(tallies: list[Tally], summary: BuildSummary, rule: HeightRule) -> list[Finding]:
     fate = "left unknown" if rule.out_of_range == "nodata" else "clamped"
     floor_m, ceiling_m = rule.limits_m
     warnings = []
     if (count := sum(tally.too_low for tally in tallies)) and summary.lowest_m is not None:
         warnings.append(
-            f"{count:,} heights below {floor_m} m, down to {summary.lowest_m:.0f} m, were {fate};"
-            f" elevation_offset = {-int((summary.lowest_m + 0.45) // 1)} would keep them"
+            Finding.warning(
+                "clamped",
+                f"{count:,} heights below {floor_m} m, down to {summary.lowest_m:.0f} m, were"
+                f" {fate}; elevation_offset = {-int((summary.lowest_m + 0.45) // 1)} would keep"
+                " them",
+            )
         )
     if (count := sum(tally.too_high for tally in tallies)) and summary.highest_m is not None:
         warnings.append(
-            f"{count:,} heights above {ceiling_m} m, up to {summary.highest_m:.0f} m, were {fate};"
-            " if they are in feet set `unit`, else a negative elevation_offset would keep them"
+            Finding.warning(
+                "clamped",
+                f"{count:,} heights above {ceiling_m} m, up to {summary.highest_m:.0f} m, were"
+                f" {fate}; if they are in feet set `unit`, else a negative elevation_offset would"
+                " keep them",
+            )
         )
     return warnings

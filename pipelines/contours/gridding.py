@@ -17,6 +17,7 @@ from terrain_io.exchange.vector_archives import vector_inputs
 from terrain_io.exchange.vectors import read_outline
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.errors import DataError, StrPath
+from terrain_io.support.findings import Finding, with_findings
 
 
 def grid_contours(
@@ -64,16 +65,25 @@ def grid_contours(
             trust_labels=trust_labels,
         )
     except DataError as error:
-        raise DataError(error.cause, error.remedy, path=paths[0]) from error
-    warnings = [*contours.warnings, *_unlabelled(contours), *dem.warnings]
+        raise DataError(error.cause, error.remedy, path=paths[0], code=error.code) from error
+    warnings = [*contours.findings, *_unlabelled(contours), *dem.findings]
     write_dem(dem, output, overwrite=overwrite)
     if track_check:
         disagreement = check_tracks(contours, resolution_m, outline=area, interval_m=dem.interval_m)
         write_dem(disagreement, track_check, overwrite=overwrite, product="track check")
         warnings += describe_disagreement(disagreement)
-    return replace(dem, warnings=warnings, read_from=contours.read_from)
+    return with_findings(replace(dem, read_from=contours.read_from), warnings)
 
 
-def _unlabelled(contours: ContourSet) -> list[str]:
+def _unlabelled(contours: ContourSet) -> list[Finding]:
     count = int(np.isnan(contours.heights_m).sum())
-    return [f"left out lines with no height: {count} of {len(contours.lines)}"] if count else []
+    return (
+        [
+            Finding.warning(
+                "left-out-features",
+                f"left out lines with no height: {count} of {len(contours.lines)}",
+            )
+        ]
+        if count
+        else []
+    )

@@ -36,7 +36,12 @@ def write_zarr(request: Request, source: Input) -> list[str]:
     with publishing(store) as publication:
         former = cf.zarr_files(store)
         if former and not request.overwrite:
-            raise OutputError("already exists", "Pass --overwrite to replace it.", path=store)
+            raise OutputError(
+                "already exists",
+                "Pass --overwrite to replace it.",
+                path=store,
+                code="output-exists",
+            )
         publication.discard()  # what a crashed run staged would pass for part of the store
         names = request.step("CONVERT", partial(_stage_zarr, request, parts, publication.staging))
         removals = sorted(set(former) - set(names))

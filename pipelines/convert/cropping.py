@@ -23,6 +23,7 @@ from terrain_io.geo.regions import Region, sheet_region
 from terrain_io.raster.door import open_raster
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, UsageError
+from terrain_io.support.findings import in_file
 
 _ROWS_PER_WRITE = 256  # a row of the file's tiles
 _POST_TOLERANCE_DEG = 1e-7
@@ -58,7 +59,7 @@ def cropped(request: Request, source: Input) -> tuple[Request, Input]:
                     heights_m = np.where(is_inside, heights_m, np.nan)
                 window = rasterio.windows.Window(0, top - rows.start, *heights_m.shape[::-1])
                 file.write(heights_m, 1, window=window)
-        request.warnings.extend(f"{request.source}: {each}" for each in sorted(raster.warnings))
+        request.findings.extend(in_file(request.source, sorted(raster.findings)))
     plain = replace(options, area=None, crs=None, nodata=None, variable=None, overview_m=None)
     plain = plain if request.to == "nsline" else replace(plain, unit=None)
     return replace(request, options=plain, within=regions), Input("raster", path, [path])
@@ -82,7 +83,9 @@ def needed_posts(grid: Grid, request: Request) -> tuple[slice, slice]:
         if at.size
     ]
     if len(spans) < 2 or any(span.stop <= span.start for span in spans):
-        raise DataError("has no post in the area", "Check --area.", path=request.source)
+        raise DataError(
+            "has no post in the area", "Check --area.", path=request.source, code="no-height"
+        )
     return spans[0], spans[1]
 
 

@@ -3,7 +3,6 @@
 Nodes already on the lattice are neither resampled nor cut; the rest go through a build.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,11 +32,11 @@ from terrain_io.pagefile.database import Database, open_database
 from terrain_io.pagefile.layouts import LAYOUTS, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest
 from terrain_io.raster.lattice_tile import LatticeTile
-from terrain_io.support.errors import DataError, OutputError
+from terrain_io.support.errors import DataError, OutputError, as_warning
+from terrain_io.support.findings import Finding
 from terrain_io.support.writer import same_place
 
 _FAULTS_SHOWN = 5
-_CLAMPING = re.compile(r"[\d,]+ heights (below|above|outside) .* were clamped")
 
 
 def open_checked(request: Request, path: Path) -> Database:
@@ -45,9 +44,11 @@ def open_checked(request: Request, path: Path) -> Database:
     database = open_database(path)
     faults = request.step("CHECK", partial(verify, path, workers=request.workers)).faults
     for fault in faults[:_FAULTS_SHOWN]:
-        request.warnings.append(str(fault))
+        request.findings.append(as_warning(fault))
     if len(faults) > _FAULTS_SHOWN:
-        request.warnings.append(f"{path}: `terrain verify` lists all {len(faults):,} faults")
+        request.warn(
+            "faulty-database", f"`terrain verify` lists all {len(faults):,} faults", path=path
+        )
     return database
 
 
@@ -79,16 +80,16 @@ def unclamped_database(request: Request, source: Input) -> Database:
 
     def at_offset(offset_m: int) -> Database:
         options = replace(request.options, elevation_offset_m=offset_m)
-        return scratch_database(replace(request, options=options, warnings=[]), source)
+        return scratch_database(replace(request, options=options, findings=[]), source)
 
-    trial = replace(request, warnings=[])
+    trial = replace(request, findings=[])
     ground = scratch_database(trial, source)
-    others = [warning for warning in trial.warnings if not _CLAMPING.match(warning)]
-    if others == trial.warnings:
-        request.warnings.extend(others)
+    others = [warning for warning in trial.findings if warning.code != "clamped"]
+    if others == trial.findings:
+        request.findings.extend(others)
         return ground
     database = with_storeys(ground, at_offset)
-    request.warnings.extend(trial.warnings if database.is_clamped else others)
+    request.findings.extend(trial.findings if database.is_clamped else others)
     return database
 
 
@@ -118,9 +119,11 @@ def _from_database(request: Request, database: Database, layout: str) -> list[st
     if options.datum and options.datum != datum.name:
         if database.manifest:
             return _move_to_datum(request, database, layout, offset_m)
-        request.warnings.append(
-            f"{database.path}: has no terrain.json to name its datum, so it is taken to be on"
-            f" {options.datum} already, and no node was moved"
+        request.warn(
+            "no-manifest",
+            f"has no terrain.json to name its datum, so it is taken to be on"
+            f" {options.datum} already, and no node was moved",
+            path=database.path,
         )
         datum = replace(datum, name=options.datum)
     return _write_nodes(request, DatabaseNodes(database), Manifest(layout, datum, offset_m))
@@ -130,7 +133,12 @@ def _from_tiles(request: Request, tiles: Sequence[LatticeTile], layout: str) -> 
     first, wanted = tiles[0], request.options.datum
     if other := next((tile for tile in tiles if tile.datum.name != first.datum.name), None):
         cause = f"is on {other.datum.name}, but {first.address} is on {first.datum.name}"
-        raise DataError(cause, "Convert them apart, or build from both.", path=str(other.address))
+        raise DataError(
+            cause,
+            "Convert them apart, or build from both.",
+            path=str(other.address),
+            code="datum-mismatch",
+        )
     noted_m = max((tile.notes.elevation_offset_m for tile in tiles), key=abs)
     offset_m = _first_given(request.options.elevation_offset_m, noted_m)
     if wanted in (None, first.datum.name):
@@ -142,9 +150,11 @@ def _from_tiles(request: Request, tiles: Sequence[LatticeTile], layout: str) -> 
 
 def _move_to_datum(request: Request, database: Database, layout: str, offset_m: int) -> list[str]:
     options = ConvertOptions(request.options.datum, offset_m)
-    request.warnings.append(
-        f"{request.source}: its heights were interpolated from the {database.datum.name} lattice"
-        f" to the {options.datum} one"
+    request.warn(
+        "resampled",
+        f"its heights were interpolated from the {database.datum.name} lattice"
+        f" to the {options.datum} one",
+        path=request.source,
     )
     moving = replace(request, options=options)
     return _build(
@@ -154,7 +164,7 @@ def _move_to_datum(request: Request, database: Database, layout: str, offset_m: 
 
 def _build(request: Request, recipe: Recipe) -> list[str]:
     summary = build(recipe, workers=request.workers, overwrite=request.overwrite, step=request.step)
-    request.warnings.extend(summary.warnings)
+    request.findings.extend(each for each in summary.findings if each.severity != "stray")
     return summary.files
 
 
@@ -169,7 +179,7 @@ def refuse_existing_database(request: Request) -> None:
         raise same_place(folder)
     if (files or (folder / MANIFEST_NAME).exists()) and not request.overwrite:
         remedy = "Pass --overwrite to replace it."
-        raise OutputError("already holds a data base", remedy, path=folder)
+        raise OutputError("already holds a data base", remedy, path=folder, code="output-exists")
 
 
 def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str]:
@@ -189,12 +199,13 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str
         step("VERIFY", partial(verify_staged, publication, manifest, files, workers))
         step("PUBLISH", partial(commit_database, publication, manifest, previous, files))
     warn_of_leftovers(request, [file.path for file in unlisted_data_files(folder, manifest)])
-    request.warnings.extend(warning for each in outcomes for warning in each.warnings)
+    request.findings.extend(warning for each in outcomes for warning in each.findings)
     if clamped := sum(each.clamped for each in outcomes):
         lowest_m, highest_m = HeightRule(manifest.elevation_offset_m).limits_m
-        request.warnings.append(
+        request.warn(
+            "clamped",
             f"{clamped:,} heights outside {lowest_m}..{highest_m} m were clamped;"
-            " --elevation-offset would keep them"
+            " --elevation-offset would keep them",
         )
     return list(files)
 
@@ -210,7 +221,7 @@ class _FileToWrite:
 class _StagedFile:
     records: dict[str, FileRecord]
     clamped: int
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def _plan(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
@@ -222,7 +233,7 @@ def _plan(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
 
 
 def _stage_file(manifest: Manifest, staging: Path, job: _FileToWrite) -> _StagedFile:
-    runs, clamped, warnings = [], 0, list[str]()
+    runs, clamped, warnings = [], 0, list[Finding]()
     for window, north in job.blocks:
         words, count, doubts = job.nodes.read_words(window, HeightRule(manifest.elevation_offset_m))
         runs.append(choose_pages(window, words, job.nodes.pages(with_neighbours(window)), north))

@@ -18,6 +18,7 @@ from terrain_io.raster.names import is_raster_folder, is_zarr
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.tile_notes import PRODUCT_TAG
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.paths import NETCDF_SUFFIXES, beside, files_in, files_under
 from terrain_io.support.text import decode_text
 from terrain_io.typed.nsline import has_heading
@@ -26,7 +27,7 @@ _FILES_SNIFFED = 50
 _BYTES_SNIFFED = 4096  # enough for a heading, without reading a large file
 _FILES_PER_BATCH = 16  # more costs less to send, but shares the work less evenly
 
-_Found: TypeAlias = tuple[LatticeTile, set[str]]  # with its warnings
+_Found: TypeAlias = tuple[LatticeTile, set[Finding]]  # with its warnings
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Input:
 
 def detect(request: Request, path: Path) -> Input:
     if not path.exists():
-        raise FormatError("does not exist", "Check the path.", path=path)
+        raise FormatError("does not exist", "Check the path.", path=path, code="missing-file")
     if is_zarr(path):
         if found := _cf_tiles(path.absolute(), request.options.overrides):
             return _as_tiles(request, path, [path], found)
@@ -103,7 +104,7 @@ def _detect_rasters(request: Request, path: Path) -> Input:
 def _as_tiles(request: Request, path: Path, files: list[Path], found: list[_Found]) -> Input:
     """Tell what was guessed in opening the tiles, since no build will."""
     for tile, warnings in found:
-        request.warnings.extend(f"{tile.address}: {each}" for each in sorted(warnings))
+        request.findings.extend(in_file(tile.address, sorted(warnings)))
     return Input("tiles", path, files, [tile for tile, _ in found])
 
 
@@ -121,7 +122,7 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_Found] |
     with raster:
         is_doubted = PRODUCT_TAG in raster.tags() or raster.holds_bare_bytes
         tile = None if is_doubted else as_lattice_tile(raster, address, overrides)
-    return [(tile, raster.warnings)] if tile else None
+    return [(tile, raster.findings)] if tile else None
 
 
 def _cf_tiles(path: Path, overrides: Overrides) -> list[_Found]:
@@ -131,5 +132,5 @@ def _cf_tiles(path: Path, overrides: Overrides) -> list[_Found]:
         with open_raster(address, overrides) as raster:
             if not (tile := as_lattice_tile(raster, address, overrides)):
                 return []
-            tiles.append((tile, raster.warnings))
+            tiles.append((tile, raster.findings))
     return tiles

@@ -18,9 +18,10 @@ def write_dted(request: Request, source: Input) -> list[str]:
     level = request.options.level or 0
     with read_as_terrain(request, source) as terrain:
         if terrain.spacing_m > COARSE_SOURCE_RATIO * _POST_SPACING_M[level]:
-            request.warnings.append(
+            request.warn(
+                "coarse-source",
                 f"level {level} has a post every {_POST_SPACING_M[level]} m, but the cells hold no"
-                f" more detail than their source's {terrain.spacing_m:g} m, as their headers say"
+                f" more detail than their source's {terrain.spacing_m:g} m, as their headers say",
             )
         cells, lookalikes = degree_cells(terrain, request.within), f"[ew]???/[ns]??.dt{level}"
         return publish_files(request, partial(_encode, level), cells, lookalikes)

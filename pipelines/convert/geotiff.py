@@ -68,9 +68,11 @@ def _resample(request: Request, terrain: Terrain) -> list[str]:
     spans_zones = isinstance(terrain, DatabaseTerrain) and len(terrain.database.zones) > 1
     whole, grid = output_grid(request, terrain, MAX_MOSAIC_POSTS, WGS84 if spans_zones else None)
     if spans_zones and not request.options.to_crs:
-        request.warnings.append(
-            f"{request.source}: spans several UTM zones, so it was resampled to {WGS84};"
-            " --to-crs chooses another CRS, and a folder as the output keeps every node"
+        request.warn(
+            "resampled",
+            f"spans several UTM zones, so it was resampled to {WGS84};"
+            " --to-crs chooses another CRS, and a folder as the output keeps every node",
+            path=request.source,
         )
     return _write_mosaic(request, whole, grid)
 

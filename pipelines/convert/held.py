@@ -25,6 +25,7 @@ from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.support.errors import TerrainError, each_error
+from terrain_io.support.findings import Finding, in_file, renamed
 
 _KEYWORD = re.compile(r"`(crs|unit|nodata|variable)`( or --variable)?")
 
@@ -46,7 +47,7 @@ class HeldSource:
         overrides = self._request.options.overrides
         for path, label in self._labels.items():
             self._spills.append(spill := describe_spill(self._datasets[label], path, overrides))
-            self._request.warnings.extend(f"{path}: {each}" for each in sorted(spill.warnings))
+            self._request.findings.extend(in_file(path, sorted(spill.findings)))
         stores = list(self._labels)
         path = stores[0] if len(stores) == 1 else self._folder
         files = [file for origin in origins_of(self._held) for file in _files_of(origin)]
@@ -58,10 +59,14 @@ class HeldSource:
     def compute(self) -> None:
         request = self._request
         request.step("COMPUTE", partial(_compute, self._spills, request.workers))
-        request.warnings.extend(
-            f"{spill.path}: its heights and `surface` were both computed, and no node is left"
-            " without a code. Arithmetic on a Dataset changes the codes too: if you did not mean"
-            " that, compute its elevation alone and `assign` it"
+        request.findings.extend(
+            Finding.warning(
+                "computed-codes",
+                "its heights and `surface` were both computed, and no node is left"
+                " without a code. Arithmetic on a Dataset changes the codes too: if you did not"
+                " mean that, compute its elevation alone and `assign` it",
+                path=spill.path,
+            )
             for spill in self._spills
             if _has_shifted_codes(spill)
         )
@@ -76,10 +81,10 @@ class HeldSource:
             for each in {error, *each_error(error)}:
                 each.cause, each.remedy = _named(each.cause, labels), _named(each.remedy, labels)
                 each.path = each.path and _named(each.path, labels)
-                if "`surface`" in each.cause:
+                if each.code == "bad-surface-codes":
                     each.remedy += " Arithmetic on a Dataset changes them too: use its elevation."
             raise
-        self._request.warnings[:] = [_named(each, labels) for each in self._request.warnings]
+        self._request.findings[:] = renamed(partial(_named, labels=labels), self._request.findings)
 
     def _as_tile(self, store: Path) -> LatticeTile | None:
         address, overrides = Address(str(store)), self._request.options.overrides

@@ -13,6 +13,7 @@ from pipelines.convert.reading import read_as_terrain
 from pipelines.convert.request import Request
 from terrain_io.exchange.hgt import STEPS_PER_DEGREE, VOID_M, encode_hgt, hgt_name
 from terrain_io.support.errors import first_few
+from terrain_io.support.findings import Finding
 
 _POST_SPACING_M = 93  # from south to north
 _MOST_NAMED = 4
@@ -21,13 +22,14 @@ _MOST_NAMED = 4
 def write_hgt(request: Request, source: Input) -> list[str]:
     with read_as_terrain(request, source) as terrain:
         if terrain.spacing_m > COARSE_SOURCE_RATIO * _POST_SPACING_M:
-            request.warnings.append(
+            request.warn(
+                "coarse-source",
                 f"a tile has a post every {_POST_SPACING_M} m, but holds no more detail than its"
-                f" source's {terrain.spacing_m:g} m"
+                f" source's {terrain.spacing_m:g} m",
             )
         cells = degree_cells(terrain, request.within)
         names = publish_files(request, _encode, cells, "[NS]??[EW]???.hgt")
-    request.warnings.extend(_false_seas(request.destination, cells, names))
+    request.findings.extend(_false_seas(request.destination, cells, names))
     return names
 
 
@@ -37,7 +39,7 @@ def _encode(cell: DegreeCell) -> dict[str, bytes]:
     return {hgt_name(cell.west, cell.south): encode_hgt(whole_metres(heights_m, VOID_M))}
 
 
-def _false_seas(folder: Path, cells: Sequence[DegreeCell], names: Sequence[str]) -> list[str]:
+def _false_seas(folder: Path, cells: Sequence[DegreeCell], names: Sequence[str]) -> list[Finding]:
     """Say where a radio program would see sea level that the source does not have."""
     with_voids, with_depths, warnings = [], [], []
     for name in names:
@@ -48,13 +50,19 @@ def _false_seas(folder: Path, cells: Sequence[DegreeCell], names: Sequence[str])
             with_depths.append(name)
     if with_voids:
         warnings.append(
-            f"voids in {first_few(with_voids, _MOST_NAMED)}: SPLAT! and Signal-Server fill a"
-            " void from the posts beside it or take it for sea, and say nothing"
+            Finding.warning(
+                "radio-format",
+                f"voids in {first_few(with_voids, _MOST_NAMED)}: SPLAT! and Signal-Server fill a"
+                " void from the posts beside it or take it for sea, and say nothing",
+            )
         )
     if with_depths:
         warnings.append(
-            f"ground below sea level in {first_few(with_depths, _MOST_NAMED)}: SPLAT!'s srtm2sdf"
-            " takes it for voids, unless given a lower limit with -n"
+            Finding.warning(
+                "radio-format",
+                f"ground below sea level in {first_few(with_depths, _MOST_NAMED)}: SPLAT!'s"
+                " srtm2sdf takes it for voids, unless given a lower limit with -n",
+            )
         )
     written = {(c.west, c.south) for c in cells if hgt_name(c.west, c.south) in names}
     beside = {
@@ -66,7 +74,11 @@ def _false_seas(folder: Path, cells: Sequence[DegreeCell], names: Sequence[str])
     lacking = [hgt_name(*corner) for corner in sorted(beside - written)]
     if lacking := [name for name in lacking if not (folder / name).exists()]:
         warnings.append(
-            "the source has no ground for the tiles beside these"
-            f" ({first_few(lacking, _MOST_NAMED)}), and radio programs take a missing tile for sea"
+            Finding.warning(
+                "radio-format",
+                "the source has no ground for the tiles beside these"
+                f" ({first_few(lacking, _MOST_NAMED)}), and radio programs take a missing tile for"
+                " sea",
+            )
         )
     return warnings

@@ -14,12 +14,13 @@ from terrain_io.pagefile.page_runs import PageRun, page_runs
 from terrain_io.pagefile.words import empty_words, heights_of
 from terrain_io.raster.lattice_tile import LatticeTile
 from terrain_io.support.arrays import Words
+from terrain_io.support.findings import Finding
 
 
 class WordsRead(NamedTuple):
     words: Words
     clamped: int = 0  # heights that did not fit
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
 
 class Nodes(Protocol):

@@ -17,7 +17,10 @@ Job = TypeVar("Job")
 
 def nothing_to_convert(request: Request) -> DataError:
     return DataError(
-        "has no value to write", "Check that it is the right one.", path=request.source
+        "has no value to write",
+        "Check that it is the right one.",
+        path=request.source,
+        code="no-height",
     )
 
 
@@ -56,7 +59,7 @@ def publish_files(
 def warn_of_leftovers(request: Request, paths: Sequence[Path]) -> None:
     if paths:
         cause = "not from this conversion, and left untouched"
-        request.warnings.append(f"{first_few(paths, 1)}: {cause}")
+        request.warn("leftover-file", cause, first_few(paths, 1))
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from terrain_io.geo.grid import Grid
 from terrain_io.pagefile.database import Database
 from terrain_io.raster.door import open_raster
 from terrain_io.support.errors import UsageError
+from terrain_io.support.findings import in_file
 from terrain_io.terrain import Terrain, as_terrain
 from terrain_io.terrain.base import MetricGrid
 from terrain_io.terrain.of_raster import RasterTerrain
@@ -32,9 +33,11 @@ def read_as_terrain(request: Request, source: Input) -> Terrain:
     if source.is_one_dem:
         return RasterTerrain(_checked_dem(request, source), request.options.overrides)
     if source.kind == "raster":
-        request.warnings.append(
-            f"{request.source}: its rasters were joined on the 500 m lattice first; convert one"
-            " file, or a VRT of them all, to keep finer detail"
+        request.warn(
+            "resampled",
+            "its rasters were joined on the 500 m lattice first; convert one"
+            " file, or a VRT of them all, to keep finer detail",
+            path=request.source,
         )
         anywhere = replace(request.options, datum="WGS84", elevation_offset_m=_DEEPEST_LAND_M)
         return as_terrain(unclamped_database(replace(request, options=anywhere), source))
@@ -47,7 +50,7 @@ def _checked_dem(request: Request, source: Input) -> Path:
     """Read through once here, because what a worker finds odd in it would not come back."""
     with open_raster(source.path, request.options.overrides) as raster:
         raster.check()
-        request.warnings.extend(f"{request.source}: {each}" for each in sorted(raster.warnings))
+        request.findings.extend(in_file(request.source, sorted(raster.findings)))
     return source.path.absolute()
 
 

@@ -13,6 +13,7 @@ from pipelines.sources.clip import AreaValue
 from terrain_io.geo.datums import DatumName
 from terrain_io.geo.regions import Region
 from terrain_io.raster.posts import Overrides
+from terrain_io.support.findings import Finding, WithWarnings
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,12 @@ class Request:
     step: StepRunner
     scratch: Path  # a hidden folder near the destination, made at first need and deleted at the end
     inputs: frozenset[Path] = frozenset()  # no output may replace one
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     source_url: str | None = None  # of a raster that is read by range, and so was not fetched
     within: tuple[Region, ...] = ()  # the area, once the source has been cut down to span it
+
+    def warn(self, code: str, cause: str, path: object = None) -> None:
+        self.findings.append(Finding.warning(code, cause, path=path))
 
     @property
     def names_one_file(self) -> bool:
@@ -78,16 +82,17 @@ class Request:
 
 
 @dataclass
-class Conversion:
+class Conversion(WithWarnings):
     """What `convert` wrote: `files`, in the `format` chosen, at the path or URL `output`.
 
-    `warnings` say what was guessed or lost on the way.
+    `findings` say what was guessed or lost on the way, and `warnings` is their text.
     """
 
     output: str
     format: str
     files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def recipe_for(

@@ -32,6 +32,7 @@ from terrain_io.geo.datums import DatumName
 from terrain_io.pagefile.database import is_database
 from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.support.errors import StrPath, TerrainError, UsageError
+from terrain_io.support.findings import Finding
 from terrain_io.support.paths import TIFF_SUFFIXES
 from terrain_io.support.writer import check_outputs
 
@@ -102,7 +103,7 @@ def convert(
     shown = without_secrets(str(destination))
     to = choose_format(to, Path(shown))
     check_places(without_secrets(source), shown)
-    pool, warnings = workers or Workers(), list[str]()
+    pool, warnings = workers or Workers(), list[Finding]()
     # As plain paths, file:// URLs get every guard that a local conversion has.
     source, destination = (str(local_path(str(each)) or each) for each in (source, destination))
     with ExitStack() as stack:
@@ -132,13 +133,15 @@ def convert(
         request = Request(source_path, output, to, overwrite, options, pool, step, scratch)
         request = replace(request, source_url=by_range)
         if is_url(source) and source_path.is_file() and is_database(source_path):
-            request.warnings.append(
-                f"{without_secrets(source)}: was fetched without its terrain.json, so it is taken"
-                " as NAD27 with no height offset; give its folder's URL to avoid that"
+            request.warn(
+                "no-manifest",
+                "was fetched without its terrain.json, so it is taken"
+                " as NAD27 with no height offset; give its folder's URL to avoid that",
+                path=without_secrets(source),
             )
         files = _convert(request) if held is None else _convert_held(request, held)
-    warnings = list(dict.fromkeys([*request.warnings, *warnings]))
-    return Conversion(shown if is_url(shown) else str(output), to, files, warnings)
+    warnings = list(dict.fromkeys([*request.findings, *warnings]))
+    return Conversion(shown if is_url(shown) else str(output), to, files, findings=warnings)
 
 
 @contextmanager

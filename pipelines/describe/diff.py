@@ -16,6 +16,7 @@ from terrain_io.pagefile.database import Database, open_database
 from terrain_io.pagefile.resample import shares_lattice
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.findings import Finding, WithWarnings, findings_json, with_findings
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,20 @@ class SheetDifference:
 
 
 @dataclass
-class Difference:
+class Difference(WithWarnings):
     """How two data bases differ, from `diff`.
 
     `compared` counts the nodes with a height in both. `sheets` has counts, and the changes in
     metres, for each IMW sheet that differs. `worst` are the nodes that differ most, each with its
-    place, `first_m` and `second_m`. `warnings` say if the datums differ.
+    place, `first_m` and `second_m`. `findings` say if the datums differ, and `warnings` is their
+    text.
     """
 
     compared: int = 0  # nodes with a height in both
     sheets: list[SheetDifference] = field(default_factory=list)  # only those that differ
     worst: list[NodeDifference] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def same(self) -> bool:
@@ -76,7 +79,12 @@ class Difference:
 
     def as_json(self) -> dict[str, object]:
         """Give it as `terrain diff --json` does."""
-        return {"same": self.same, **self.totals(), **asdict(self)}
+        return {
+            "same": self.same,
+            **self.totals(),
+            **asdict(self),
+            "findings": findings_json(self.findings),
+        }
 
 
 def diff(
@@ -109,10 +117,12 @@ def diff(
     differing = [sheet for sheet in sheets if sheet.bounds]
     result = Difference(sum(sheet.compared for sheet in sheets), differing, nodes[:worst])
     if not shares_lattice(datum, pair[1].datum):
-        result.warnings.append(
+        warning = Finding.warning(
+            "resampled",
             f"{second} is on {pair[1].datum.name}, so it was interpolated at the {datum.name} nodes"
-            f" of {first}; that alone makes heights differ"
+            f" of {first}; that alone makes heights differ",
         )
+        return with_findings(result, [warning])
     return result
 
 

@@ -21,7 +21,7 @@ from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.errors import FormatError, RecipeError, StrPath, TerrainError, UsageError
-from terrain_io.support.findings import Finding, Suspect
+from terrain_io.support.findings import Finding, Suspect, findings_json
 from terrain_io.support.text import read_text
 from terrain_io.support.units import metres_per
 from terrain_io.typed.nsline import Gap
@@ -36,7 +36,7 @@ class CheckResult:
     """What `check_sheets` found. Each finding reads as `FILE:LINE: message`.
 
     `files` were checked, and `stray_files` passed over. Only `errors` stop a build; `warnings` do
-    not, nor do `suspects`, the lines that seem mis-scaled.
+    not, nor do `suspects`, the lines that seem mis-scaled. `findings` holds them all, with codes.
     """
 
     files: list[str] = field(default_factory=list)
@@ -44,6 +44,7 @@ class CheckResult:
     warnings: list[TerrainError] = field(default_factory=list)
     suspects: list[Suspect] = field(default_factory=list)  # lines that seem mis-scaled
     stray_files: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -53,16 +54,25 @@ class CheckResult:
     def problems(self) -> list[TerrainError]:
         """List everything by file and line. What is no error begins with "warning:"."""
         warnings = [
-            TerrainError(f"warning: {each.cause}", each.remedy, path=each.path, place=each.place)
+            TerrainError(
+                f"warning: {each.cause}",
+                each.remedy,
+                path=each.path,
+                place=each.place,
+                code=each.code,
+            )
             for each in self.warnings
         ] + [
-            TerrainError(f"warning: {suspect.message}", path=suspect.path, place=suspect.line)
+            TerrainError(
+                f"warning: {suspect.message}", path=suspect.path, place=suspect.line, code="ridge"
+            )
             for suspect in self.suspects
         ]
         return sorted([*self.errors, *warnings], key=_file_and_line)
 
     def add(self, finding: Finding) -> None:
-        """Put `finding` in the list for its severity."""
+        """Put `finding` in `findings`, and in the list for its severity."""
+        self.findings.append(finding)
         if finding.severity == "stray":
             self.stray_files.append(finding.path or "")
         elif finding.severity == "suspect":
@@ -80,6 +90,7 @@ class CheckResult:
             "warnings": list(map(_as_json, self.warnings)),
             "suspects": list(map(asdict, self.suspects)),
             "stray_files": self.stray_files,
+            "findings": findings_json(self.findings),
         }
 
 
@@ -118,7 +129,7 @@ def check_sheets(
         try:
             found += Finder().files([str(path)])
         except RecipeError as error:
-            total.errors.append(FormatError(error.cause, "Check the path.", path=path))
+            total.add(Finding(error.code, "error", error.cause, "Check the path.", str(path)))
     discovery = discover(
         list({file.path: file for file in found}.values()),
         None if catalogue is None else Path(catalogue),
@@ -128,7 +139,7 @@ def check_sheets(
         total.add(finding)
     if not discovery.files and total.ok:
         remedy = "Their names look like 41H-13 and X41H-13."
-        total.errors.append(FormatError("no hand-scaled sheet was found", remedy))
+        total.add(Finding("empty-source", "error", "no hand-scaled sheet was found", remedy))
     total.files = [file.path for file in discovery.files]
     checked = (workers or Workers()).map(
         "check", check, discovery.files, batch_size=FILES_PER_BATCH

@@ -60,7 +60,10 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
     for line, gap in lines.gaps.items():
         if gap.south_m > gap.north_m:
             problems.error(
-                line, "NO DATA runs from north to south", "Put the lower northing first."
+                "misplaced-entry",
+                line,
+                "NO DATA runs from north to south",
+                "Put the lower northing first.",
             )
     whole_lines = [Gap(easting_m, 0, 10**7) for easting_m in skipped_m]
     return CheckedLines(lines, trusted, interval, [*lines.gaps.values(), *whole_lines])
@@ -92,7 +95,9 @@ def _check_on_sheet(lines: NsLines, frame: SheetFrame, problems: Problems) -> Bo
     )
     if len(is_off) > 20 and is_off.mean() > 0.5:
         cause = f"most of its northings are off the sheet {frame.sheet}"
-        problems.error(lines.entry_lines[is_off.argmax()], cause, "Check the file's name.")
+        problems.error(
+            "misplaced-entry", lines.entry_lines[is_off.argmax()], cause, "Check the file's name."
+        )
         return is_off
     for index in np.flatnonzero(is_off).tolist():
         if problems.is_full:
@@ -121,7 +126,7 @@ def _report_northing(
     typed_m, centre_m = int(lines.northings_m[index]), frame.centre_m[1]
     remedy = coordinate_remedy(typed_m, centre_m, *limits_m)
     cause = f"the northing {as_typed(typed_m, centre_m)} {cause}"
-    problems.error(lines.entry_lines[index], cause, remedy)
+    problems.error("misplaced-entry", lines.entry_lines[index], cause, remedy)
 
 
 def _check_order(lines: NsLines, frame: SheetFrame, problems: Problems) -> tuple[Bools, bool]:
@@ -134,12 +139,14 @@ def _check_order(lines: NsLines, frame: SheetFrame, problems: Problems) -> tuple
         is_next_line_there = SPACING_M in np.diff(lines.eastings_m[track : track + 2])
         if len(northings_m) > 2 and (np.diff(northings_m) <= 0).all():
             remedy = "List its entries from south to north."
-            problems.error(lines.heading_lines[track], "this line runs southward", remedy)
+            problems.error(
+                "misplaced-entry", lines.heading_lines[track], "this line runs southward", remedy
+            )
             is_misplaced[own] = True
         elif not is_next_line_there and (start := _fresh_start(northings_m.tolist())):
             cause = f"the northings start again at {map_km(northings_m[start])}, out of order"
             remedy = "Is an NS LINE heading missing above this line?"
-            problems.error(lines.entry_lines[own.start + start], cause, remedy)
+            problems.error("misplaced-entry", lines.entry_lines[own.start + start], cause, remedy)
             is_misplaced[own.start + start : own.stop] = has_lost_heading = True
         else:
             _report_misfits(lines, own, frame, is_misplaced, problems)
@@ -203,7 +210,7 @@ def _check_steps(
         if not is_reported[index : index + 2].any():
             cause = f"an unlikely jump, from {heights[index]} to {heights[index + 1]}"
             remedy = "Unless this is a cliff, a height is wrong or contours are missing."
-            problems.warn(lines.entry_lines[index + 1], cause, remedy)
+            problems.warn("height-jump", lines.entry_lines[index + 1], cause, remedy)
     return is_bad, is_reported
 
 
@@ -238,7 +245,9 @@ def _report_height(
     remedy = "Did you mean {:04d} ({})?".format(*fix) if fix and others else "Check it on the map."
     line = lines.entry_lines[index]
     if is_impossible:
-        problems.error(line, f"the height {height} is beyond any ground in Canada", remedy)
+        problems.error(
+            "impossible-height", line, f"the height {height} is beyond any ground in Canada", remedy
+        )
         return True
     rise = min(abs(height - other) for other in others)
     run_m = np.abs(lines.northings_m[beside] - lines.northings_m[index]).max() + _READING_ERROR_M
@@ -247,7 +256,7 @@ def _report_height(
     signs = int(is_sheer) + (fix is not None) + (len(beside) == 2)
     is_error = is_gross and signs >= 2
     cause = f"the height {height} is an unlikely jump from {' and '.join(map(str, others))}"
-    (problems.error if is_error else problems.warn)(line, cause, remedy)
+    (problems.error if is_error else problems.warn)("height-jump", line, cause, remedy)
     return is_error
 
 
@@ -273,6 +282,7 @@ def warn_of_unfinished(
             ):
                 south, north = map_km(south_m), map_km(north_m)
                 problems.warn(
+                    "unfinished-line",
                     line,
                     f"NS LINE {map_km(easting_m)} has no entries from {south} to {north}, where"
                     " the lines beside it cross many contours",

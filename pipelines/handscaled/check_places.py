@@ -43,7 +43,7 @@ def check_eastings(
             causes[index] = "is not a grid line; they lie every 0.5 km"
     if len(eastings_m) > _ENOUGH_TO_JUDGE_A_NAME and len(causes) > len(eastings_m) / 2:
         cause = f"most of its eastings are not grid lines of the sheet {frame.sheet}"
-        problems.error(lines[min(causes)], cause, "Check the file's name.")
+        problems.error("misplaced-entry", lines[min(causes)], cause, "Check the file's name.")
         return list(range(len(eastings_m)))
     placed = [index for index in range(len(eastings_m)) if index not in causes]
     for misfit in out_of_order([eastings_m[index] for index in placed], strictly=True):
@@ -60,7 +60,7 @@ def check_eastings(
         else:
             remedy = coordinate_remedy(eastings_m[index], frame.centre_m[0], low_m, high_m)
         typed = as_typed(eastings_m[index], frame.centre_m[0])
-        problems.error(lines[index], f"the easting {typed} {cause}", remedy)
+        problems.error("misplaced-entry", lines[index], f"the easting {typed} {cause}", remedy)
     return list(causes)
 
 
@@ -81,10 +81,10 @@ def report_skipped(
         is_between = eastings_m[0] < skipped_m[start] < eastings_m[-1]
         if strictly and is_between and stop - start <= _MOST_SLIPPED_LINES:
             remedy = f"Add NS LINE {first} above this one, even if it crosses no contour."
-            problems.error(lines[following], f"grid {which} skipped", remedy)
+            problems.error("skipped-lines", lines[following], f"grid {which} skipped", remedy)
         else:
             remedy = "The nodes there stay unknown until it is scaled."
-            problems.warn(lines[following], f"grid {which} skipped", remedy)
+            problems.warn("skipped-lines", lines[following], f"grid {which} skipped", remedy)
 
 
 def off_sheet(frame: SheetFrame, low_m: float, high_m: float) -> str:

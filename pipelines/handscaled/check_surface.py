@@ -64,9 +64,11 @@ def _check_northings(
     else:
         if record.last_northing_m > north_m + SPACING_M / 2:
             cause = f"the letters run past the sheet's edge, to {map_km(record.last_northing_m)}"
-            problems.warn(record.line, cause, "A doubled letter moves all that follow it.")
+            problems.warn(
+                "letter-count", record.line, cause, "A doubled letter moves all that follow it."
+            )
         return True
-    problems.error(record.line, cause, remedy)
+    problems.error("misplaced-entry", record.line, cause, remedy)
     return False
 
 
@@ -75,7 +77,9 @@ def _check_length(
 ) -> None:
     if track[0].northing_m > first_m:
         cause = f"the letters start at {map_km(track[0].northing_m)}, not {map_km(first_m)}"
-        problems.warn(track[0].line, cause, "Check the first northing.")
+        problems.warn("letter-count", track[0].line, cause, "Check the first northing.")
     elif track[-1].last_northing_m < last_m:
         cause = f"the letters stop at {map_km(track[-1].last_northing_m)}, not {map_km(last_m)}"
-        problems.warn(track[-1].line, cause, "A dropped letter moves all that follow it.")
+        problems.warn(
+            "letter-count", track[-1].line, cause, "A dropped letter moves all that follow it."
+        )

@@ -79,7 +79,9 @@ class _Sorter:
             remedy = "Name it like 41H-13 or X41H-13, list it in a catalogue, or give its sheet."
             self._refuse(path, "its name does not tell which sheet it is", remedy)
         else:
-            self.result.findings.append(Finding("stray", "is not a sheet", path=file.path))
+            self.result.findings.append(
+                Finding("stray-file", "stray", "is not a sheet", path=file.path)
+            )
 
     def add_surface_files(self) -> None:
         scaled = [file for file in self.result.files if not file.is_surface]
@@ -125,7 +127,7 @@ class _Sorter:
             )
 
     def _refuse(self, path: Path, cause: str, remedy: str) -> None:
-        self.result.findings.append(Finding("error", cause, remedy, str(path)))
+        self.result.findings.append(Finding("unknown-sheet", "error", cause, remedy, str(path)))
 
 
 def _index(entries: Iterable[NamedSheet]) -> dict[str, set[tuple[NtsSheet, bool]]]:

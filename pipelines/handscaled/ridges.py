@@ -202,4 +202,4 @@ def _describe(
         f" it. Check lines {numbers[0]} to {numbers[-1]} against the map."
     )
     place = round(float(lat), 5), round(float(lon), 5)
-    return Finding("suspect", message, "", path, int(numbers[0]), *place)
+    return Finding("ridge", "suspect", message, "", path, int(numbers[0]), *place)

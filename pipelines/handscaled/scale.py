@@ -83,7 +83,9 @@ def scale_sheets(
         if not any(staged) or (named and empty):
             cause = f"sheet {', '.join(empty)}" if named else "any sheet of the NTS"
             remedy = f"It covers {terrain.bounds}; the sheets lie from 40 to 84 N, 48 to 144 W."
-            raise DataError(f"has no heights on {cause}", remedy, path=terrain.path)
+            raise DataError(
+                f"has no heights on {cause}", remedy, path=terrain.path, code="no-height"
+            )
         names = [name for own in staged for name in own]
         publication.commit(names)
     return names

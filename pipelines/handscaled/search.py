@@ -67,9 +67,13 @@ def _search(query: str, listed: list[NamedSheet], datum: Datum) -> list[NtsSheet
     if not re.search(r"\d", query):
         nearest = get_close_matches(key, [name_key(name) for name, _ in listed], n=1)
         remedy = f"Did you mean {nearest[0]}?" if nearest else "Give a catalogue that lists it."
-        raise DataError(f"no sheet is named {query[:40]!r}", remedy)
+        raise DataError(f"no sheet is named {query[:40]!r}", remedy, code="unknown-sheet")
     place = parse_place(query)
     lon, lat = datum.from_wgs84(place.lon, place.lat)
     if not (sheet := NtsSheet.at(float(lat), float(lon))):
-        raise DataError(f"{place} is on no sheet", "They lie from 40 to 84 N and 48 to 144 W.")
+        raise DataError(
+            f"{place} is on no sheet",
+            "They lie from 40 to 84 N and 48 to 144 W.",
+            code="unknown-sheet",
+        )
     return [sheet]

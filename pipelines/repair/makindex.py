@@ -9,6 +9,7 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import SPACING_M, ZONE_WIDTH_DEG, central_meridian, page_of
 from terrain_io.pagefile.zone_index import ZoneIndex
 from terrain_io.support.errors import DataError, FormatError, StrPath
+from terrain_io.support.findings import Finding, warning_texts
 from terrain_io.support.tables import read_table
 from terrain_io.terrain.strips import STRIP_DEG
 
@@ -30,27 +31,36 @@ class Strip(NamedTuple):
     east: float
 
 
-def read_strips(path: StrPath, warnings: list[str] | None = None) -> list[Strip]:
+def read_strips(
+    path: StrPath, warnings: list[str] | None = None, *, findings: list[Finding] | None = None
+) -> list[Strip]:
     """Read the table at `path` as a list of `Strip`s, for `makindex`.
 
     It has `south`, `west` and `east` in degrees, as `terrain coverage` writes it. Any choice that
-    was made in reading it, such as a workbook's sheet, is added to `warnings`.
+    was made in reading it, such as a workbook's sheet, is added to `findings`, and as text to
+    `warnings`.
     """
     table = read_table(path, _COLUMNS, [_COLUMNS])
     if warnings is not None:
-        warnings += table.warnings
+        warnings += warning_texts(table.findings)
+    if findings is not None:
+        findings += table.findings
     strips = []
     for row in table.rows:
         strip = Strip(*(table.number(row, column) for column in _COLUMNS))
         if strip.south % STRIP_DEG or not -84 <= strip.south < 84:
             cause = f"south is {strip.south:g}, not a whole quarter of a degree in -84..83.75"
-            raise FormatError(cause, "Give the strip's southern edge.", path=path, place=row.line)
+            raise FormatError(
+                cause, "Give the strip's southern edge.", path=path, place=row.line, code="bad-row"
+            )
         if not -180 <= strip.west < strip.east <= 180:
             cause = f"west, {strip.west:g}, is not west of east, {strip.east:g}, within -180..180"
-            raise FormatError(cause, "West longitudes are negative.", path=path, place=row.line)
+            raise FormatError(
+                cause, "West longitudes are negative.", path=path, place=row.line, code="bad-row"
+            )
         strips.append(strip)
     if not strips:
-        raise FormatError("lists no strips", "Give a row for each.", path=path)
+        raise FormatError("lists no strips", "Give a row for each.", path=path, code="empty-table")
     return strips
 
 

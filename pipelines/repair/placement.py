@@ -83,6 +83,7 @@ def place_all(
             str(each.left_over),
             "Nothing ties them to the map: give --anchor RECORD=PLACE, or --guide DEM.",
             path=each.file.path,
+            code="unplaced-pages",
         )
         for each in adrift.values()
     ]
@@ -125,7 +126,9 @@ def _place(task: FileToPlace) -> Placement:
     has_unequal_edges = any(edge_faults(opened, None))
     is_sound = not (faults or has_unequal_edges or task.anchors)
     if faults and not opened.records.size:
-        raise FormatError("has no data records", "Restore it from a copy.", path=file.path)
+        raise FormatError(
+            "has no data records", "Restore it from a copy.", path=file.path, code="damaged-file"
+        )
     if not opened.records.size or (is_sound and (not task.recover or _is_as_published(task))):
         return Placement(file, opened.first_row, opened.table, faults)
     _refuse_hopeless(file, has_unequal_edges)
@@ -135,7 +138,7 @@ def _place(task: FileToPlace) -> Placement:
     clues = Clues(file, task.manifest, is_whole, task.anchors, task.guide)
     distrust = next(_reasons_to_distrust(page_map), None)
     if distrust and not task.recover:
-        raise FormatError(distrust, _RECOVER, path=file.path)
+        raise FormatError(distrust, _RECOVER, path=file.path, code="bad-index")
     is_index_whole = opened.page_count == len(opened.records) and not opened.stray_entries
     if task.anchors or distrust or (task.recover and not is_index_whole):
         rebuild_index(page_map, clues)
@@ -166,6 +169,7 @@ def _indexed_by_strips(opened: PageFile, task: FileToPlace) -> PageFile:
             " strips, and they do not outline its heights in just one way",
             "Check the strips, or use --recover instead.",
             path=opened.path,
+            code="unplaced-pages",
         )
     return replace(opened, first_row=index.first_row, table=index.table(), stray_entries=0)
 
@@ -194,6 +198,7 @@ def _refuse_hopeless(file: DataFile, has_unequal_edges: bool) -> None:
             " added within it",
             "Restore it from a copy, made as binary and not as text.",
             path=file.path,
+            code="damaged-file",
         )
     for fault in file.layout.name_faults(file):
         raise fault

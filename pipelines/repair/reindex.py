@@ -26,6 +26,7 @@ from terrain_io.pagefile.database import Database, find_data_files, half_replace
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.support.errors import ErrorList, FormatError, StrPath, UsageError
+from terrain_io.support.findings import Finding, with_findings
 
 ORIGINALS_PREFIX = "before-reindex-"
 
@@ -69,7 +70,7 @@ def reindex(
         manifest = previous or Manifest(provenance={"made_by": "reindex"})
         anchors_by_file = parse_anchors(anchors, Database(path, files, previous))
         result = Reindexing(str(publication.folder))
-        limits = read_strips(strips, result.warnings) if strips else []
+        limits = read_strips(strips, findings=result.findings) if strips else []
         bystanders = _bystanders(files, publication.folder, manifest)
         tasks = [
             FileToPlace(
@@ -95,7 +96,7 @@ def reindex(
             run.stage_manifest(rewritten, is_new=not previous)
         if not dry_run:
             step("PUBLISH", partial(run.publish, rewritten))
-    return run.result
+    return with_findings(result, [*(error.finding for error in errors), *result.findings])
 
 
 def _refuse_unfit(path: Path, guide: StrPath | None, strips: StrPath | None) -> None:
@@ -105,7 +106,7 @@ def _refuse_unfit(path: Path, guide: StrPath | None, strips: StrPath | None) -> 
         raise ErrorList("nothing was changed, because:", faults)
     if not DataFile.named(files[0].path):
         cause = f"holds {files[0].name}, but has another name"
-        raise FormatError(cause, f"Name it {files[0].name} first.", path=path)
+        raise FormatError(cause, f"Name it {files[0].name} first.", path=path, code="misnamed-tile")
     if strips and not any(file.layout.has_unbroken_rows for file in files):
         raise UsageError("has no ZONE file for the strips to index", path=path)
     if guide:
@@ -175,7 +176,7 @@ class _Run:
                 matches_checksum=is_as_listed if name in listed else None,
             )
             self.result.files.append(report)
-            self.result.warnings += report.warnings()
+            self.result.findings += report.findings()
 
     def stage_manifest(self, rewritten: Mapping[str, Rewritten], *, is_new: bool) -> None:
         folder, old = self.publication.folder, self.manifest
@@ -190,15 +191,26 @@ class _Run:
         stage(self.publication.staging, MANIFEST_NAME, manifest.encode())
         self.has_manifest_staged = True
         if is_new:
-            notes = [f"there was no {MANIFEST_NAME}: the new one assumes NAD27 and no offset"]
+            notes = [
+                Finding.warning(
+                    "no-manifest",
+                    f"there was no {MANIFEST_NAME}: the new one assumes NAD27 and no offset",
+                )
+            ]
         else:
             notes = [
-                f"{name}: was not listed in {MANIFEST_NAME}, and is taken to be on {old.datum.name}"
+                Finding.warning(
+                    "unlisted-file",
+                    f"was not listed in {MANIFEST_NAME}, and is taken to be on {old.datum.name}",
+                    path=name,
+                )
                 for name in rewritten
                 if name not in old.files
             ]
-        self.result.warnings += notes + [
-            f"{name}: is missing, and is no longer listed in {MANIFEST_NAME}"
+        self.result.findings += notes + [
+            Finding.warning(
+                "missing-file", f"is missing, and is no longer listed in {MANIFEST_NAME}", path=name
+            )
             for name in old.files
             if Path(name).stem not in present
         ]

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pipelines.repair.recovery.left_over import LeftOver, list_records, uncertain_places
 from pipelines.repair.recovery.solve import UNCHECKED
 from terrain_io.support.errors import TerrainError
+from terrain_io.support.findings import Finding, WithWarnings, findings_json
 from terrain_io.support.wording import counted, plural
 
 
@@ -43,34 +44,46 @@ class FileReport:
         return f"{self.name}: {counted(self.pages, 'page')}; {done}"
 
     def warnings(self) -> Iterator[str]:
+        return map(str, self.findings())
+
+    def findings(self) -> Iterator[Finding]:
         if self.pages_lost:
             lost = counted(self.pages_lost, "page is", "pages are")
-            yield f"{self.name}: was cut short, and {lost} lost"
+            yield Finding.warning("damaged-file", f"was cut short, and {lost} lost", path=self.name)
         if self.left_out.count:
-            yield (
-                f"{self.name}: {self.left_out}. They are left out, and"
+            yield Finding.warning(
+                "unplaced-pages",
+                f"{self.left_out}. They are left out, and"
                 " stay in the original. To place them, copy that back and run --recover with"
-                " --anchor RECORD=PLACE or --guide"
+                " --anchor RECORD=PLACE or --guide",
+                path=self.name,
             )
         if self.matches_checksum:
             return
         if unchecked := self.placed_by.get(UNCHECKED):
-            yield (
-                f"{self.name}: {uncertain_places(unchecked, 'record')}:"
+            yield Finding.warning(
+                "unplaced-pages",
+                f"{uncertain_places(unchecked, 'record')}:"
                 f" {plural(unchecked, 'it rests', 'they rest')} only on an index that has other"
-                " entries wrong"
+                " entries wrong",
+                path=self.name,
             )
         if self.matches_checksum is not None:
-            yield f"{self.name}: differs from what terrain.json recorded, and is accepted as it is"
+            yield Finding.warning(
+                "checksum",
+                "differs from what terrain.json recorded, and is accepted as it is",
+                path=self.name,
+            )
 
 
 @dataclass
-class Reindexing:
+class Reindexing(WithWarnings):
     """What `reindex` did in `folder`.
 
     `files` has a report on each: whether it `changed`, the `faults` that it had, and how its
     records were placed. `originals` is the folder that holds each changed file as it was, if any.
     `errors` are for the files that were left as they were, and `warnings` are lesser doubts.
+    `findings` has both, with their codes.
     """
 
     folder: str
@@ -78,6 +91,7 @@ class Reindexing:
     originals: str | None = None  # the folder that holds each changed file as it was
     warnings: list[str] = field(default_factory=list)
     errors: list[TerrainError] = field(default_factory=list)  # files that were left as they were
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def ok(self) -> bool:
@@ -87,4 +101,10 @@ class Reindexing:
     def as_json(self) -> dict[str, object]:
         """Give it as `terrain reindex --json` does."""
         files, errors = list(map(asdict, self.files)), list(map(str, self.errors))
-        return {**vars(self), "ok": self.ok, "files": files, "errors": errors}
+        return {
+            **vars(self),
+            "ok": self.ok,
+            "files": files,
+            "errors": errors,
+            "findings": findings_json(self.findings),
+        }

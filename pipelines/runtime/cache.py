@@ -5,7 +5,7 @@ import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,6 +17,7 @@ from pipelines.runtime.ledger import Ledger, Stamp, fingerprint, take_stamp
 from pipelines.runtime.remote import MIRROR_FOLDER
 from pipelines.runtime.workers import Result, Workers, portable
 from terrain_io.support.errors import FormatError, StrPath, TerrainError
+from terrain_io.support.findings import Finding
 from terrain_io.support.writer import replacing, write_atomically
 
 if TYPE_CHECKING:
@@ -82,19 +83,20 @@ class Cache:
         suffix: str,
         inputs: Sequence[StrPath],
         options: object,
-        make: Callable[[Path], Sequence[str]],
-    ) -> tuple[Path, list[str]]:
-        """Return `path`, made by `make(path)` if need be, and the warnings that `make` gave."""
-        path, notes = (self.path(end, inputs, options) for end in (suffix, f"{suffix}.warnings"))
+        make: Callable[[Path], Sequence[Finding]],
+    ) -> tuple[Path, list[Finding]]:
+        """Return `path`, made by `make(path)` if need be, and the findings that `make` gave."""
+        path, notes = (self.path(end, inputs, options) for end in (suffix, f"{suffix}.findings"))
         with suppress(OSError, ValueError, KeyError, TypeError, FormatError):
             saved = json.loads(notes.read_bytes())
             if saved["digest"] == take_stamp(str(path)).digest:  # else it was cut short or altered
-                return path, list(saved["warnings"])
+                return path, [Finding(**each) for each in saved["findings"]]
         with replacing(path) as temporary:
-            warnings = list(make(temporary))
+            findings = list(make(temporary))
         digest = take_stamp(str(path)).digest
-        write_atomically(notes, json.dumps({"digest": digest, "warnings": warnings}))
-        return path, warnings
+        saved = {"digest": digest, "findings": list(map(asdict, findings))}
+        write_atomically(notes, json.dumps(saved))
+        return path, findings
 
     @cached_property
     def mirror(self) -> "Mirror":

@@ -31,6 +31,7 @@ def run_on_cluster(
             raise TerrainError(
                 f"one task of {label} has killed every worker that tried it",
                 "Give the workers more memory, and see their logs.",
+                code="worker-killed",
             ) from error
 
 
@@ -42,11 +43,15 @@ def connect(address: str) -> Client:
         raise UsageError(f"{address!r} is not a scheduler's address", remedy) from error
     except OSError as error:
         remedy = "Start one with `dask scheduler`, or check the address."
-        raise TerrainError(f"no dask scheduler answers at {address}", remedy) from error
+        raise TerrainError(
+            f"no dask scheduler answers at {address}", remedy, code="server-failed"
+        ) from error
     try:
         client.wait_for_workers(1, timeout=_WORKER_TIMEOUT_S)
     except TimeoutError as error:
         client.close()
         remedy = f"Start some with `dask worker {address}`."
-        raise TerrainError(f"the scheduler at {address} has no workers", remedy) from error
+        raise TerrainError(
+            f"the scheduler at {address} has no workers", remedy, code="server-failed"
+        ) from error
     return client

@@ -55,11 +55,15 @@ class Finder:
         if self.cache and is_url(written):
             (mirrored,) = self.cache.mirror.fetch([written], self.workers)
             if not mirrored.is_single:
-                raise RecipeError("is not a file", "Name one.", path=without_secrets(written))
+                raise RecipeError(
+                    "is not a file", "Name one.", path=without_secrets(written), code="missing-file"
+                )
             return mirrored.path.absolute()
         path = resolve_path(self.folder, written)
         if not path.is_file():
-            raise RecipeError("is not a file", "Paths are relative to the recipe.", path=path)
+            raise RecipeError(
+                "is not a file", "Paths are relative to the recipe.", path=path, code="missing-file"
+            )
         return path
 
     def _fetch(
@@ -87,7 +91,7 @@ class Finder:
             remedy = (
                 "Check the path, which is relative to the recipe, and that its disk is mounted."
             )
-            raise RecipeError("does not exist", remedy, path=path)
+            raise RecipeError("does not exist", remedy, path=path, code="missing-file")
         roots = [path]
         if is_glob:
             pattern = os.path.expanduser(written.replace("\\", "/"))  # noqa: PTH111
@@ -97,7 +101,10 @@ class Finder:
         if not found:
             remedy = "Check that its disk is mounted, or take it out of the recipe."
             raise RecipeError(
-                "matches no file" if is_glob else "is an empty folder", remedy, path=path
+                "matches no file" if is_glob else "is an empty folder",
+                remedy,
+                path=path,
+                code="empty-source",
             )
         return [FoundFile(file, False) for file in found]
 

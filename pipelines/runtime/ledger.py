@@ -13,8 +13,9 @@ import xxhash
 from terrain_io.support.errors import FormatError
 from terrain_io.support.writer import write_atomically
 
-# Raise it with any change that can alter an output byte: every file is then computed again.
-ALGORITHM_VERSION = 5
+# Raise it with any change that can alter an output byte, or the shape of a cached result: every
+# file is then computed again.
+ALGORITHM_VERSION = 6
 
 LEDGER_NAME = "ledger.json"
 
@@ -61,7 +62,9 @@ def take_stamp(path: str) -> Stamp:
                         digest.update(part)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         cause = f"cannot be read ({error.strerror})"
-        raise FormatError(cause, "Check the path and its permissions.", path=path) from error
+        raise FormatError(
+            cause, "Check the path and its permissions.", path=path, code="unreadable-file"
+        ) from error
     is_settled = now_ns - status.st_ctime_ns > _SETTLED_NS
     return Stamp(
         status.st_size, status.st_mtime_ns, status.st_ctime_ns, digest.hexdigest(), is_settled

@@ -46,6 +46,7 @@ def run_in_processes(count: int, tasks: Sequence[Task], collect: _Collect) -> No
         raise TerrainError(
             "a worker process was killed, most likely for want of memory",
             "Run again with fewer --workers; finished files are kept.",
+            code="worker-killed",
         ) from error
 
 

@@ -169,5 +169,6 @@ def _lock(folder: Path) -> BaseFileLock:
             "is locked: another build, convert or reindex is writing to it",
             "Wait for that run to end. The lock goes with its process.",
             path=folder,
+            code="output-locked",
         ) from None
     return lock

@@ -6,6 +6,7 @@ from typing import Protocol
 
 from terrain_io.geo.lattice import Window
 from terrain_io.support.arrays import Codes, Floats, Ints
+from terrain_io.support.findings import Finding
 
 NO_ORIGIN = -1
 
@@ -28,7 +29,7 @@ class Patch:
     heights_m: Floats | None  # unrounded, NaN where unknown; None if the source has no heights
     codes: Codes | None  # 0 where unknown; None if the source has no codes
     origins: Ints  # the index in `Source.files` of the file that covers each node, or NO_ORIGIN
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 class Source(Protocol):

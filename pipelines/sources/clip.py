@@ -171,7 +171,7 @@ class Clipped:
                 if whole.codes is None:
                     whole.codes = np.zeros(window.shape, np.uint8)
                 np.copyto(whole.codes[at], patch.codes, where=is_kept)
-            whole.warnings += patch.warnings
+            whole.findings += patch.findings
         return whole
 
     @property
@@ -214,5 +214,5 @@ def _outline(path: Path, datum: Datum) -> Outline:
     west, south, east, north = polygons.bounds
     if not polygons.area or max(-south, north) > 90 or max(-west, east) > 360:
         remedy = "Save it with its CRS, or in longitude and latitude."
-        raise DataError("encloses no place on the earth", remedy, path=path)
+        raise DataError("encloses no place on the earth", remedy, path=path, code="bad-crs")
     return Outline(polygons)

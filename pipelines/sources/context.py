@@ -46,12 +46,12 @@ class SourceContext:
         name, shift = self.datum.name, self.datum.shift
         return name, shift if shift.startswith("EPSG:") else self.cache.ledger.digest(shift)
 
-    def warn(self, path: object, cause: str) -> None:
-        self.findings.append(Finding("warning", cause, path=without_secrets(str(path))))
+    def warn(self, code: str, path: object, cause: str) -> None:
+        self.findings.append(Finding.warning(code, cause, path=without_secrets(str(path))))
 
     def leave_out(self, path: object, cause: str) -> None:
         """Count a file that was found, and is no part of the source."""
-        self.findings.append(Finding("stray", cause, path=str(path)))
+        self.findings.append(Finding("stray-file", "stray", cause, path=str(path)))
 
     def reject(self, error: TerrainError) -> None:
         """Report a bad file and leave it out. Unless `on_error = "skip"`, the build then fails."""
@@ -70,6 +70,7 @@ class SourceContext:
                 f"holds no good {wanted}" if has_bad_files else f"holds no {wanted}",
                 "Check the path, and that its disk is mounted.",
                 path=without_secrets(written) if is_url(written) else path,
+                code="empty-source",
             )
 
     def examine(
@@ -99,9 +100,9 @@ class SourceContext:
         suffix: str,
         inputs: Sequence[StrPath],
         options: object,
-        make: Callable[[Path], Sequence[str]],
+        make: Callable[[Path], Sequence[Finding]],
     ) -> Path:
         """Get `Cache.file` on this datum. Every build repeats its warnings."""
-        path, warnings = self.cache.file(suffix, inputs, (self.datum_key, options), make)
-        self.findings += [Finding("warning", text) for text in warnings]
+        path, findings = self.cache.file(suffix, inputs, (self.datum_key, options), make)
+        self.findings += findings
         return path

@@ -1,6 +1,7 @@
 """The `contours` source: vector contours, gridded once and then sampled as a raster."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
@@ -17,6 +18,7 @@ from terrain_io.exchange.vector_archives import (
 )
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import FormatError, RecipeError, first_few
+from terrain_io.support.findings import Finding
 
 _LAYERS_LISTED = 5
 
@@ -62,7 +64,7 @@ class ContoursOptions(SourceOptions):
         if not paths:
             return Mosaic((), context.datum, Overrides(), self.sampling)
 
-        def make(dem: Path) -> Sequence[str]:
+        def make(dem: Path) -> Sequence[Finding]:
             from pipelines.contours.gridding import grid_contours  # slow to import; seldom needed
 
             options = self.model_dump(exclude={"kind", "path", "outline", "resolution", "sampling"})
@@ -70,9 +72,7 @@ class ContoursOptions(SourceOptions):
                 paths, dem, self.resolution, outline=outline, shift=context.datum.shift, **options
             )
             guesses = [] if self.field else [_guess(made.read_from)]
-            name = paths[0].name
-            named = [w if w.startswith(name) else f"{name}: {w}" for w in made.warnings]
-            return guesses + named
+            return guesses + [replace(f, path=f.path or paths[0].name) for f in made.findings]
 
         inputs = [part for path in [*paths, outline] if path for part in vector_inputs(path)]
         key = self.model_dump(exclude={"path", "outline", "sampling"}), bool(outline)
@@ -80,9 +80,11 @@ class ContoursOptions(SourceOptions):
         return derived_raster_source(context, dem, inputs, self.sampling)
 
 
-def _guess(read_from: Sequence[str]) -> str:
+def _guess(read_from: Sequence[str]) -> Finding:
     listed = first_few(read_from, _LAYERS_LISTED, "; ")
-    return f"no `field` is named, so heights were read from {listed}"
+    return Finding.warning(
+        "assumed-heights", f"no `field` is named, so heights were read from {listed}"
+    )
 
 
 def _count_layers(job: tuple[Path, tuple[str, ...], str | None]) -> int:
@@ -101,4 +103,6 @@ def _vectors(context: SourceContext, written: str) -> list[Path]:
         return paths
     kinds = ", ".join(VECTOR_SUFFIXES)
     remedy = f"A folder is searched for {kinds}, zipped or not; name any other file itself."
-    raise RecipeError("holds no vector file", remedy, path=context.finder.folder / written)
+    raise RecipeError(
+        "holds no vector file", remedy, path=context.finder.folder / written, code="empty-source"
+    )

@@ -72,7 +72,11 @@ class DatabaseOptions(SourceOptions):
         recorded = read_manifest(folder)
         manifest = self._described(recorded or Manifest(datum=Datum("NAD27", context.datum.shift)))
         if not recorded and not self.datum:
-            context.warn(folder, f"has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`")
+            context.warn(
+                "no-manifest",
+                folder,
+                f"has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`",
+            )
         reach = {}
         for file in files:
             if not context.clip.reaches(_most_reach(file, manifest.datum, context.datum)):
@@ -82,7 +86,9 @@ class DatabaseOptions(SourceOptions):
             except FormatError as error:
                 context.reject(error)
             except DataError as error:
-                context.reject(DataError(error.cause, error.remedy, path=file.path))
+                context.reject(
+                    DataError(error.cause, error.remedy, path=file.path, code=error.code)
+                )
         # The new data base will verify as sound, so this is the last chance to say so.
         faults = verify_files(list(reach), recorded, workers=context.workers).faults
         for altered in [fault for fault in faults if isinstance(fault, ChecksumError)]:
@@ -92,7 +98,7 @@ class DatabaseOptions(SourceOptions):
             }
         if faults:
             found = counted(len(faults), "fault")
-            context.warn(folder, f"`terrain verify` finds {found}: {faults[0]}")
+            context.warn("faulty-database", folder, f"`terrain verify` finds {found}: {faults[0]}")
         return DatabaseSource(folder, manifest, context.datum, reach)
 
     def _find(self, context: SourceContext) -> tuple[Path, list[DataFile]]:
@@ -101,11 +107,15 @@ class DatabaseOptions(SourceOptions):
         folder = Path(os.path.commonpath([path.parent for path in paths]))
         if folder.resolve() == context.output.resolve():
             remedy = "Give the recipe another output, so that the old data base stays as it is."
-            raise RecipeError("is both a source and the output", remedy, path=folder)
+            raise RecipeError(
+                "is both a source and the output", remedy, path=folder, code="output-is-input"
+            )
         files = find_data_files(Path(found[0].path) if found[0].is_named else folder)
         if not (matched := [file for file in files if file.path in paths]):
             remedy = "Name a data base's folder, or its files."
-            raise RecipeError("matches no data-base file", remedy, path=self.path)
+            raise RecipeError(
+                "matches no data-base file", remedy, path=self.path, code="empty-source"
+            )
         return folder, matched
 
     def _described(self, manifest: Manifest) -> Manifest:

@@ -130,9 +130,11 @@ def _windows_over(area: shapely.Geometry, datum: Datum, path: str) -> list[Windo
     west, south, east, north = area.bounds
     if not area.area or max(-south, north) > 90 or max(-west, east) > 360:
         remedy = "Give it a CRS, or draw it in WGS84 degrees."
-        raise DataError("the polygon encloses no place on the earth", remedy, path=path)
+        raise DataError(
+            "the polygon encloses no place on the earth", remedy, path=path, code="bad-crs"
+        )
     if datum.is_nad27 and not in_north_america(area.centroid.x, area.centroid.y):
         error = outside_nad27(area.centroid.x, area.centroid.y)
-        raise DataError(f"the polygon {error.cause}", error.remedy, path=path)
+        raise DataError(f"the polygon {error.cause}", error.remedy, path=path, code=error.code)
     margin = _SHIFT_MARGIN_DEG
     return windows_covering(west - margin, south - margin, east + margin, north + margin, datum)

@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -39,6 +38,7 @@ from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_classes
 from terrain_io.raster.posts import MAX_CLASS, Overrides
 from terrain_io.support.errors import DataError
+from terrain_io.support.findings import Finding
 from terrain_io.support.paths import vector_parts
 from terrain_io.typed.land_classes import PRESETS, parse_surface, read_class_table
 
@@ -103,7 +103,9 @@ class LandcoverOptions(LocatedOptions):
         if rasters and not legend:
             preset = _recognise(pixels, label)
             context.warn(
-                label, f'its classes were taken as {preset}; confirm with preset = "{preset}"'
+                "assumed-legend",
+                label,
+                f'its classes were taken as {preset}; confirm with preset = "{preset}"',
             )
             counted = count(legend := PRESETS[preset])
         _check_legend(context, label, preset, legend, pixels)
@@ -120,9 +122,7 @@ class LandcoverOptions(LocatedOptions):
 
     def _own_classes(self, context: SourceContext) -> dict[int, Surface]:
         if isinstance(self.classes, str):
-            return read_class_table(
-                context.finder.file(self.classes), warn=partial(context.warn, self.classes)
-            )
+            return read_class_table(context.finder.file(self.classes), warn=context.findings.append)
         return {number: Surface(code) for number, code in (self.classes or {}).items()}
 
 
@@ -132,7 +132,12 @@ def _recognise(pixels: Mapping[int, int], label: str) -> str:
     if len(fitting) != 1:
         fit = f"fit {' and '.join(fitting)} alike" if fitting else "fit no preset"
         remedy = f"Set `preset` to one of {', '.join(PRESETS)}, or list them in `classes`."
-        raise DataError(f"its classes ({_some(pixels) or 'none'}) {fit}", remedy, path=label)
+        raise DataError(
+            f"its classes ({_some(pixels) or 'none'}) {fit}",
+            remedy,
+            path=label,
+            code="unknown-classes",
+        )
     return fitting[0]
 
 
@@ -142,7 +147,7 @@ def _some(classes: Iterable[int]) -> str:
 
 
 def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
-    def make(path: Path) -> list[str]:
+    def make(path: Path) -> list[Finding]:
         import shapely
 
         from terrain_io.exchange.vectors import read_outline  # slow to import; seldom needed
@@ -150,7 +155,9 @@ def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
         area = read_outline(files[0], WGS84, context.datum.shift)
         if max(map(abs, area.bounds)) > 360:
             remedy = "Save it with its CRS, or in longitude and latitude."
-            raise DataError("names no CRS, and is not in degrees", remedy, path=files[0])
+            raise DataError(
+                "names no CRS, and is not in degrees", remedy, path=files[0], code="no-crs"
+            )
         path.write_bytes(shapely.to_wkb(area))
         return []
 
@@ -170,9 +177,15 @@ def _check_legend(
     share = sum(strange.values()) / max(1, sum(n for each, n in pixels.items() if each))
     if share > 0.5 and (preset or share == 1):
         cause = f"is mostly of classes that {preset or 'its table'} lacks ({_some(strange)})"
-        raise DataError(cause, "Choose another `preset`, or list them in `classes`.", path=label)
+        raise DataError(
+            cause,
+            "Choose another `preset`, or list them in `classes`.",
+            path=label,
+            code="unknown-classes",
+        )
     if strange:
         context.warn(
+            "unknown-classes",
             label,
             f"classes {_some(strange)} ({share:.1%} of its pixels) have no surface"
             " code, and count as unknown; list them in `classes`",
@@ -196,7 +209,9 @@ def _find(
     placements = footprints([header.grid for header in found.values()], context.datum, REACH_M)
     for (each, header), windows in zip(found.items(), placements, strict=True):
         if isinstance(windows, DataError):
-            context.reject(DataError(windows.cause, windows.remedy, path=each.label))
+            context.reject(
+                DataError(windows.cause, windows.remedy, path=each.label, code=windows.code)
+            )
         else:
             rasters.append(
                 ChunkedRaster(each.address, each.files, header.grid, windows, header.chunking, None)

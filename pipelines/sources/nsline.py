@@ -134,7 +134,7 @@ class NslineOptions(SourceOptions):
         if not discovery.files and all(f.severity == "stray" for f in discovery.findings):
             remedy = "Their names look like 41H-13 and X41H-13."
             path = context.finder.folder / self.path[0]
-            raise RecipeError("holds no hand-scaled sheet", remedy, path=path)
+            raise RecipeError("holds no hand-scaled sheet", remedy, path=path, code="empty-source")
         return discovery
 
 

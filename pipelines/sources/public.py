@@ -17,6 +17,7 @@ from pipelines.sources.published.ocean import with_sea
 from pipelines.sources.published.tiling import choose_tiles
 from pipelines.sources.tiles.tile_names import may_reach
 from terrain_io.support.errors import TerrainError
+from terrain_io.support.findings import Finding
 from terrain_io.support.paths import TIFF_SUFFIXES
 
 _PLACES = "path", "dataset", "stac"
@@ -43,15 +44,19 @@ def _is_remote_file(written: str) -> bool:
 def _warn_of_sidecars(context: SourceContext, url: str) -> None:
     """Look, once for each version of a TIFF, for the files that would change its heights."""
 
-    def look(mark: Path) -> list[str]:
+    def look(mark: Path) -> list[Finding]:
         mark.touch()
         try:
             found = context.cache.mirror.existing([url + ending for ending in _VITAL_SIDECARS])
         except (TerrainError, OSError):  # a bucket may answer "forbidden" for what it lacks
             return []
         return [
-            f"{without_secrets(url)}: {base_name(each)} beside it was not read, and may hold its"
-            " unit or its voids; to use it, name the folder or a glob such as *.tif"
+            Finding.warning(
+                "unread-sidecar",
+                f"{base_name(each)} beside it was not read, and may hold its"
+                " unit or its voids; to use it, name the folder or a glob such as *.tif",
+                path=without_secrets(url),
+            )
             for each in found
         ]
 

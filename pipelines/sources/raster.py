@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, model_validator
 
 from pipelines.choices import Sampling
+from pipelines.runtime.remote import without_secrets
 from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import CrsText, HeightUnit, Positive
@@ -41,6 +42,7 @@ from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sketch import join_sketches
 from terrain_io.support.errors import DataError
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.paths import TIFF_SUFFIXES
 
 _FILES_PER_BATCH = 64  # more costs less to send, but shares the work less evenly
@@ -155,12 +157,12 @@ def _read_in_chunks(
             del finished[candidate]
             continue
         sketch, warnings = join_sketches([part.sketch for _, part in parts])
-        warnings += [warning for _, part in parts for warning in part.warnings]
+        warnings += [warning for _, part in parts for warning in part.findings]
         chunks = tuple(Chunk(job.box, part.windows, job.kept) for job, part in parts if job.purpose)
         finished[candidate] = replace(
             found,
             sketch=sketch,
-            warnings=tuple(sorted({*found.warnings, *warnings})),
+            findings=tuple(sorted({*found.findings, *warnings})),
             chunks=chunks,
         )
     return finished
@@ -178,10 +180,11 @@ def _assemble(
     tiles = []
     for (candidate, found), windows in zip(surveys.items(), placements, strict=True):
         if isinstance(windows, DataError):
-            context.reject(DataError(windows.cause, windows.remedy, path=candidate.label))
+            context.reject(
+                DataError(windows.cause, windows.remedy, path=candidate.label, code=windows.code)
+            )
             continue
-        for warning in found.warnings:
-            context.warn(candidate.address, warning)
+        context.findings += in_file(without_secrets(str(candidate.address)), found.findings)
         if found.only_zone and (own := lattice_window(found.grid, datum, found.only_zone)):
             windows = [own]
         tiles.append(
@@ -218,7 +221,7 @@ def _warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, Rast
         digests = {context.cache.ledger.digest(each.files[0]) for each in (twin, candidate)}
         if len(digests) > 1 or twin.address.path == candidate.address.path:
             cause = f"has the same posts as {twin.address.name}, and hides it"
-            context.warn(candidate.address, cause)
+            context.warn("hidden-source", candidate.address, cause)
 
 
 def _compare_neighbours(
@@ -226,7 +229,7 @@ def _compare_neighbours(
 ) -> None:
     """Compare neighbours, and keep the outcome: thousands of tiles take seconds."""
 
-    def compare(mark: Path) -> list[str]:
+    def compare(mark: Path) -> list[Finding]:
         mark.touch()
         return neighbour_warnings(surveys)
 

@@ -18,6 +18,7 @@ from terrain_io.exchange.dem import write_dem
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
 from terrain_io.support.errors import RecipeError, TerrainError
+from terrain_io.support.findings import Finding, in_file
 
 _FILE_KEYS = ("gcps", "labels", "edits", "mask")
 _READING_KEYS = {
@@ -79,10 +80,9 @@ class ScanOptions(SourceOptions):
         guides = [_guide_path(context, written) for written in self.guide or ()]
         unit = self.unit if "unit" in self.model_fields_set else DEFAULT_UNIT
 
-        def make(dem: Path) -> Sequence[str]:
+        def make(dem: Path) -> Sequence[Finding]:
             from pipelines.contours.scan.finish import write_with_codes
-            from pipelines.contours.scan.reading import read_scan
-            from pipelines.contours.scan.report import warnings  # slow to import; seldom needed
+            from pipelines.contours.scan.reading import read_scan  # slow to import; seldom needed
 
             scan = read_scan(
                 files,
@@ -94,8 +94,12 @@ class ScanOptions(SourceOptions):
             )
             surface = scan.dem(self.resolution, self.method, keep_doubtful=self.keep_doubtful)
             (write_with_codes if self.water_codes else write_dem)(surface, dem)
-            read = [f"its margin gave {', '.join(scan.margin)}"] if scan.margin else []
-            return [f"{files.image.name}: {warning}" for warning in read + warnings(scan)]
+            read = (
+                [Finding.warning("read-from-margin", f"its margin gave {', '.join(scan.margin)}")]
+                if scan.margin
+                else []
+            )
+            return in_file(files.image.name, read + scan.findings)
 
         inputs = files.existing()
         if guides:

@@ -32,7 +32,7 @@ def previous_manifest(folder: Path, overwrite: bool) -> Manifest | None:
         if overwrite:
             return None
         raise OutputError(
-            error.cause, "Pass --overwrite to replace it.", path=error.path
+            error.cause, "Pass --overwrite to replace it.", path=error.path, code=error.code
         ) from error
 
 

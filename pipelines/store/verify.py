@@ -13,6 +13,7 @@ from terrain_io.pagefile.layouts import DataFile, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.support.errors import ChecksumError, FormatError, StrPath, TerrainError
+from terrain_io.support.findings import Finding, findings_json
 
 _RESTORE = "Restore it from a copy or build again; `terrain reindex` accepts it as it is now."
 _REPLICATE = "Run `terrain reindex`, which redoes REPLICATE or says that a page is misplaced."
@@ -42,13 +43,23 @@ class Verification:
         """Whether there are no faults."""
         return not self.faults
 
+    @property
+    def findings(self) -> list[Finding]:
+        """The faults, with their codes."""
+        return [fault.finding for fault in self.faults]
+
     def as_json(self) -> dict[str, object]:
         """Give it as `terrain verify --json` does."""
         faults = [
             {"file": fault.path, "place": fault.place, "cause": fault.cause, "remedy": fault.remedy}
             for fault in self.faults
         ]
-        return {**vars(self), "ok": self.ok, "faults": faults}
+        return {
+            **vars(self),
+            "ok": self.ok,
+            "faults": faults,
+            "findings": findings_json(self.findings),
+        }
 
 
 def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
@@ -77,7 +88,10 @@ def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
         present = {entry.name.upper() for entry in folder.iterdir()}
         result.faults += [
             FormatError(
-                f"is listed in {MANIFEST_NAME}, but is missing", _RESTORE, path=folder / name
+                f"is listed in {MANIFEST_NAME}, but is missing",
+                _RESTORE,
+                path=folder / name,
+                code="missing-file",
             )
             for name in manifest.files
             if name.upper() not in present
@@ -130,7 +144,10 @@ def _checksum_faults(file: DataFile, records: dict[str, FileRecord]) -> Iterator
     if file.name not in records:
         cause = f"is not listed in {MANIFEST_NAME}, so its datum is in doubt"
         yield FormatError(
-            cause, "Move it away, or adopt it with `terrain reindex`.", path=file.path
+            cause,
+            "Move it away, or adopt it with `terrain reindex`.",
+            path=file.path,
+            code="unlisted-file",
         )
     for name, path in file.paths.items():
         if name in records and not _matches(path, records[name]):
@@ -170,4 +187,5 @@ def edge_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]
                     _REPLICATE,
                     path=file.path,
                     place=file.describe_record(mine[at[index]]),
+                    code="edge-mismatch",
                 )

@@ -38,6 +38,7 @@ from pipelines.views.picture import (
 )
 from pipelines.views.scene import Scene, read_area
 from terrain_io.support.errors import StrPath
+from terrain_io.support.findings import Finding
 from terrain_io.terrain import Bounds, TerrainLike, as_terrain
 
 _USUAL_POSTS = 450
@@ -116,13 +117,17 @@ def draw_contours(
     add_legend(
         page, [*cover_swatches(covers, _COVER_ALPHA), *draw_fans(page.axes, scene.grid, traced)]
     )
-    warnings = [*scene.warnings, *add_overlays(page, scene, overlays)]
+    warnings = [*scene.findings, *add_overlays(page, scene, overlays)]
     finish_frame(page, scene, scale, grid)
     label_contours(page.axes, contours, interval_m, scale * METRES_PER_INCH, chosen_m)
     if not any(contours.values()):
-        warnings.append("no contour crosses this area")
+        warnings.append(Finding.warning("no-contours", "no contour crosses this area"))
     elif absent := [f"{level_m:g}" for level_m in chosen_m if not contours[level_m]]:
-        warnings.append(f"no contour at {', '.join(absent[:10])} m crosses this area")
+        warnings.append(
+            Finding.warning(
+                "no-contours", f"no contour at {', '.join(absent[:10])} m crosses this area"
+            )
+        )
     return page.finish(warnings)
 
 

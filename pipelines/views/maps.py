@@ -27,6 +27,7 @@ from pipelines.views.scene import MAX_POSTS, Scene, describe_length, read_area
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import StrPath
+from terrain_io.support.findings import Finding
 from terrain_io.terrain import TerrainLike, as_terrain
 
 FRAME_IN = 8.2, 7.6
@@ -71,7 +72,7 @@ def finish_frame(page: Page, scene: Scene, scale: float, has_grid: bool) -> None
         add_north_arrow(page, math.sin(north), math.cos(north))
 
 
-def add_overlays(page: Page, scene: Scene, paths: Sequence[StrPath]) -> list[str]:
+def add_overlays(page: Page, scene: Scene, paths: Sequence[StrPath]) -> list[Finding]:
     """Draw vector files over the map, and return the warnings."""
     if not paths:
         return []
@@ -180,4 +181,4 @@ def draw_map(
     add_drape_key(page, drape)
     warnings = add_overlays(page, scene, overlays)
     finish_frame(page, scene, scale, grid)
-    return page.finish([*scene.warnings, *warnings])
+    return page.finish([*scene.findings, *warnings])

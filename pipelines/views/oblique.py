@@ -184,7 +184,7 @@ def draw_oblique(
     _label_front_edges(page.axes, block, dots_per_metre / dpi)
     right_m, back_m = block.turn(0, 1)
     add_north_arrow(page, float(right_m), float(back_m))
-    return page.finish(scene.warnings)
+    return page.finish(scene.findings)
 
 
 def _suitable_exaggeration(scene: Scene) -> float:

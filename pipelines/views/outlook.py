@@ -17,6 +17,7 @@ from pipelines.views.scene import Scene, read_area, read_scene
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import Place, parse_place
 from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.findings import Finding
 from terrain_io.terrain import Terrain
 
 _USUAL_POSTS = 1600
@@ -145,10 +146,14 @@ class Outlook:
         return np.asarray(np.fmax.reduce(self.angles_deg, axis=1, initial=-90))
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         share = (np.isnan(self.heights_m) | self.is_void).any(axis=1).mean()
         gap = f"{max(share, 0.01):.0%} of the view crosses a void or leaves the data"
-        return [f"{gap}; the true skyline may be higher there"] if share else []
+        return (
+            [Finding.warning("partial-coverage", f"{gap}; the true skyline may be higher there")]
+            if share
+            else []
+        )
 
     def filling_exaggeration(self) -> float:
         low_deg, high_deg = self._span_deg

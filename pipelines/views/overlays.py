@@ -19,6 +19,7 @@ from terrain_io.exchange.vectors import is_table
 from terrain_io.geo.crs import WGS84, reproject
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import StrPath
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.terrain import MetricGrid
 from terrain_io.typed.sites import NAME_FIELDS, read_points
 
@@ -37,16 +38,18 @@ class _Features(NamedTuple):
     names: Sequence[str]
 
 
-def draw_overlays(page: Page, grid: MetricGrid, paths: Sequence[StrPath]) -> list[str]:
+def draw_overlays(page: Page, grid: MetricGrid, paths: Sequence[StrPath]) -> list[Finding]:
     """Draw each file in its own colour, add it to the key, and return what was odd."""
     check_within("the number of overlays", len(paths), 0, MAX_OVERLAYS)
-    warnings: list[str] = []
+    warnings: list[Finding] = []
     entries = []
     for path, colour in zip(paths, cycle(_COLOURS)):
         drawn = [_draw(page.axes, grid, each, colour) for each in _read(path, grid, warnings)]
         has_lines, has_points = np.any(drawn, axis=0)
         if not (has_lines or has_points):
-            warnings.append(f"{path}: nothing in it lies on this map")
+            warnings.append(
+                Finding.warning("not-drawn", "nothing in it lies on this map", path=path)
+            )
             continue
         name = printable(Path(path).stem)[:_KEY_LENGTH].replace("$", r"\$").lstrip("_")
         style = {"ls": "-" if has_lines else "", "marker": "^" if has_points else ""}
@@ -56,20 +59,24 @@ def draw_overlays(page: Page, grid: MetricGrid, paths: Sequence[StrPath]) -> lis
     return warnings
 
 
-def _read(path: StrPath, grid: MetricGrid, warnings: list[str]) -> Iterator[_Features]:
+def _read(path: StrPath, grid: MetricGrid, warnings: list[Finding]) -> Iterator[_Features]:
     if is_table(path):
         table = read_points(path, grid.terrain)
-        warnings += [text for text in table.warnings if "did not use" not in text]
+        warnings += [f for f in table.findings if f.code not in ("unused-column", "unused-height")]
         yield _Features(
             WGS84, shapely.points(np.array([(p.lon, p.lat) for p in table.places])), table.names
         )
         return
     for layer in open_layers(path):
-        warnings += [f"{layer.path}: {text}" for text in layer.warnings]
+        warnings += in_file(layer.path, layer.findings)
         if not (crs := layer.crs):
             is_degrees = (abs(shapely.total_bounds(layer.shapes)) <= [360, 90, 360, 90]).all()
             crs, taken = (WGS84, "WGS84 degrees") if is_degrees else (grid.crs, "the map's grid")
-            warnings.append(f"{layer.path}: names no CRS, and was taken to be in {taken}")
+            warnings.append(
+                Finding.warning(
+                    "assumed-crs", f"names no CRS, and was taken to be in {taken}", path=layer.path
+                )
+            )
         yield _Features(crs, layer.shapes, layer.texts(*NAME_FIELDS).tolist())
 
 

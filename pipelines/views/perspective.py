@@ -125,7 +125,7 @@ def draw_perspective(
     command = redraw_command("perspective", terrain, options)
     page = Page("Perspective view", terrain, caption, command, FRAME_IN, dpi)
     _paint(page, view, view.frame_deg(exaggeration), style, colouring)
-    return page.finish(view.warnings)
+    return page.finish(view.findings)
 
 
 def _suitable_range_km(terrain: Terrain, height_m: float, min_range_km: float) -> float:

@@ -15,6 +15,7 @@ from matplotlib.transforms import Affine2D, Bbox, BboxTransformTo, ScaledTransla
 from pipelines.runtime.arguments import check_within
 from pipelines.views.charts import save_chart
 from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.findings import Finding, WithWarnings
 from terrain_io.terrain import Terrain
 
 INK, FAINT_INK = "#22262b", "#5f6770"
@@ -28,16 +29,18 @@ _COMMAND_PT, _LINE_IN = 7, 0.16
 
 
 @dataclass(frozen=True)
-class Picture:
+class Picture(WithWarnings):
     """A drawing that is ready to save.
 
     `figure` is matplotlib's, to add to or to embed. `command` is the command line that draws it
-    again, given an output. `warnings` say what is missing or doubtful in it.
+    again, given an output. `findings` say what is missing or doubtful in it, and `warnings` is
+    their text.
     """
 
     figure: Figure  # matplotlib's, to add to or to embed
     command: str  # draws it again, given an output
     warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
     def save(
         self, output: StrPath | BinaryIO, *, format: str | None = None, overwrite: bool = False
@@ -126,12 +129,12 @@ class Page:
         label = self.figure.text(left_in, top_in, text, parse_math=False, transform=self.inches)
         label.update({"size": LABEL_PT, "color": INK, "va": "top", **style})
 
-    def finish(self, warnings: Sequence[str] = ()) -> Picture:
+    def finish(self, warnings: Sequence[Finding] = ()) -> Picture:
         """Lengthen the page if the key needs it; only then can the axes be placed."""
         self.figure.set_figheight(max(self.figure.get_figheight(), self.key_top_in))
         for axes, box_in in self._boxes_in.items():
             axes.set_position(box_in.transformed(self.inches - self.figure.transFigure))
-        return Picture(self.figure, self._command, [*self._terrain.warnings, *warnings])
+        return Picture(self.figure, self._command, findings=[*self._terrain.findings, *warnings])
 
 
 def _wrap_pieces(pieces: Sequence[str], width: int) -> list[str]:

@@ -12,6 +12,7 @@ from pipelines.analysis.area import describe_crs, every_nth
 from pipelines.runtime.arguments import check_within
 from terrain_io.support.arrays import Bools, Codes, Floats
 from terrain_io.support.errors import DataError, UsageError
+from terrain_io.support.findings import Finding
 from terrain_io.terrain import MetricGrid, Terrain
 
 MAX_POSTS = 2500  # on a side
@@ -27,7 +28,7 @@ class Scene:
     sample: int  # it holds every nth of the terrain's posts
     heights_m: Floats
     codes: Codes
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @property
     def size_m(self) -> tuple[float, float]:
@@ -104,11 +105,12 @@ def read_area(terrain: Terrain, area: Area, sample: int | None, usual_posts: int
     patch = _largest_patch(grid) if area.is_whole else None
     if patch is None:
         return read_scene(grid, sample, usual_posts)
-    warning = (
+    warning = Finding.warning(
+        "not-drawn",
         f"the data lies in patches far apart, so this is the largest; the rest is within"
-        f" {terrain.bounds}. Choose another with --centre or --bounds"
+        f" {terrain.bounds}. Choose another with --centre or --bounds",
     )
-    return replace(read_scene(patch, sample, usual_posts), warnings=(warning,))
+    return replace(read_scene(patch, sample, usual_posts), findings=(warning,))
 
 
 def read_scene(grid: MetricGrid, sample: int | None, usual_posts: int) -> Scene:
@@ -125,7 +127,7 @@ def read_scene(grid: MetricGrid, sample: int | None, usual_posts: int) -> Scene:
     heights_m, codes = sampled.read()
     if np.isnan(heights_m).all():
         remedy = f"The data lies within {grid.terrain.bounds}."
-        raise DataError("has no heights in that area", remedy, path=path)
+        raise DataError("has no heights in that area", remedy, path=path, code="no-height")
     return Scene(sampled, sample, heights_m, codes)
 
 

@@ -19,6 +19,7 @@ from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
 from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
 from terrain_io.support.errors import DataError, FormatError, StrPath, UsageError, naming_file
+from terrain_io.support.findings import Finding, WithWarnings, in_file
 from terrain_io.support.units import height_unit_m
 from terrain_io.support.writer import replacing
 
@@ -38,7 +39,7 @@ class Lake:
 
 
 @dataclass(frozen=True, eq=False)
-class ContourSet:
+class ContourSet(WithWarnings):
     """Contour lines, spot heights and lakes: what a map says about heights.
 
     x is the easting or longitude, in the unit of `crs`.
@@ -47,8 +48,8 @@ class ContourSet:
       unlabelled.
     - `spots` is [spot, (x, y, height_m)], and `lakes` are `Lake`s.
     - `unit_m` is the length of the unit that the files had the heights in.
-    - `read_from` gives each layer's field and unit in words, and `warnings` what was odd or
-      guessed.
+    - `read_from` gives each layer's field and unit in words, and `findings` what was odd or
+      guessed. `warnings` is their text.
     """
 
     crs: str
@@ -59,6 +60,7 @@ class ContourSet:
     unit_m: float = 1.0  # the length of the unit that the files had the lines in
     read_from: Sequence[str] = ()  # each layer's field and unit, in words
     warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
     def to_crs(self, crs: str, shift: str = DEFAULT_SHIFT) -> "ContourSet":
         """Move everything to `crs`, by the datum shift `shift` if one side is NAD27."""
@@ -119,12 +121,14 @@ def read_contours(
         own_crs = (each.crs or shared_crs) if is_table(each.path) else (crs or each.crs)
         if not (own_crs and shared_crs):
             remedy = "Name it with --crs, or `crs` in a recipe."
-            raise FormatError("does not say what CRS it is in", remedy, path=each.path)
+            raise FormatError(
+                "does not say what CRS it is in", remedy, path=each.path, code="no-crs"
+            )
         with naming_file(each.path):
             units.append(settle_unit(each, given_m, crs, own_crs))
             part = _sort_shapes(each, horizontal_crs(own_crs), units[-1].lengths_m)
             parts.append(part.to_crs(horizontal_crs(shared_crs), shift))
-        notes += [f"{_title(each)}: {note}" for note in (*each.warnings, *units[-1].warnings)]
+        notes += in_file(_title(each), [*each.findings, *units[-1].findings])
     merged = _merge(parts)
     if not merged.lines:
         merged = replace(shores_of(merged), spots=merged.spots)
@@ -133,12 +137,14 @@ def read_contours(
     if are_mixed(np.concatenate([own.lengths_m for own in units])):
         kinds = {str(own): _title(each) for each, own in reversed(pairs)}
         listed = "; ".join(f"{title} in {name}" for name, title in reversed(kinds.items()))
-        notes.append(f"the heights are in different units: {listed}")
+        notes.append(
+            Finding.warning("mixed-units", f"the heights are in different units: {listed}")
+        )
     return replace(
         merged,
         unit_m=abs(float(next(iter(of_lines[0].lengths_m), 1))),
         read_from=[f"{_title(each)}: {each.field or 'Z'}, in {own}" for each, own in pairs],
-        warnings=notes,
+        findings=notes,
     )
 
 
@@ -155,14 +161,20 @@ def _title(layer: VectorLayer) -> str:
     return file.name if layer.name == file.stem else f"{file.name}, layer {layer.name}"
 
 
-def _layer_warnings(found: Sequence[VectorLayer], layer: str | None) -> list[str]:
+def _layer_warnings(found: Sequence[VectorLayer], layer: str | None) -> list[Finding]:
     """Name the files that were read whole for having one layer. Some file must have `layer`."""
     others = [each for each in found if layer and each.name.casefold() != layer.casefold()]
     if others and len(others) == len(found):
         remedy = f"Name one of {', '.join(dict.fromkeys(each.name for each in found))}."
-        raise FormatError(f"has no layer {layer!r}", remedy, path=found[0].path)
+        raise FormatError(
+            f"has no layer {layer!r}", remedy, path=found[0].path, code="no-heights-field"
+        )
     return [
-        f"{_title(each)}: has no layer {layer!r}, so its only layer was read"
+        Finding.warning(
+            "assumed-layer",
+            f"has no layer {layer!r}, so its only layer was read",
+            path=_title(each),
+        )
         for each in others
         if not is_table(each.path)
     ]
@@ -241,14 +253,16 @@ def _sort_shapes(layer: VectorLayer, crs: str, units_m: Floats) -> ContourSet:
 
 def _convert_heights(points: Floats, unit_m: float, place: str) -> None:
     if not np.isfinite(points[:, :2]).all():
-        raise DataError("has a coordinate that is not a number", "Repair it.", place=place)
+        raise DataError(
+            "has a coordinate that is not a number", "Repair it.", place=place, code="bad-row"
+        )
     heights = points[:, 2]
     heights[(heights[:, None] == _NULL_MARKS).any(axis=1) | (abs(heights) > _FLOAT_FILL)] = np.nan
     heights *= unit_m
     if (is_wild := (heights < _LOWEST_M) | (heights > _HIGHEST_M)).any():
         cause = f"a height of {heights[is_wild][0]:g} m is not on the earth"
         remedy = "If the heights are in feet, say so with --unit ft, or `unit` in a recipe."
-        raise DataError(cause, remedy, place=place)
+        raise DataError(cause, remedy, place=place, code="impossible-height")
 
 
 def _merge(parts: Sequence[ContourSet]) -> ContourSet:

@@ -7,6 +7,7 @@ import shapely
 
 from terrain_io.exchange.vector_layers import RawLayer
 from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.findings import Finding
 
 _CAD_FIELDS = {"entity", "entityhandle", "entityhand", "subclasses", "linetype", "colorindex"}
 _ANNOTATION = ("text", "attrib", "dimension", "leader", "hatch", "insert", "wipeout", "viewport")
@@ -33,11 +34,21 @@ def ground_of(layer: RawLayer, heights: Floats | None) -> RawLayer:
     is_flat &= ~_is_zero_contour(layer, np.where(is_drawn & ~is_annotation, levels, 0))
     notes = []
     if count := int((is_annotation & is_drawn).sum()):
-        notes.append(f"left out the drawing's text, blocks and other annotation: {count}")
+        notes.append(
+            Finding.warning(
+                "left-out-features",
+                f"left out the drawing's text, blocks and other annotation: {count}",
+            )
+        )
     if is_flat.any():
         names = ", ".join(np.unique(layer.texts("layer", "level")[is_flat])[:10])
-        notes.append(f"left out shapes drawn at height 0: {is_flat.sum()}, on layers {names}")
-    return replace(layer.where(~is_annotation & ~is_flat), warnings=(*layer.warnings, *notes))
+        notes.append(
+            Finding.warning(
+                "left-out-features",
+                f"left out shapes drawn at height 0: {is_flat.sum()}, on layers {names}",
+            )
+        )
+    return replace(layer.where(~is_annotation & ~is_flat), findings=(*layer.findings, *notes))
 
 
 def _farthest_z(layer: RawLayer) -> Floats:

@@ -56,7 +56,12 @@ def find_definitions(path: Path) -> list[Path]:
         return []
     found = [path] if path.suffix.lower() == ".tdd" else beside(path, f"{path.stem}.TDD")
     if not found:
-        raise FormatError(f"has no {path.stem}.TDD beside it", f"Type one. {_ITEMS}", path=path)
+        raise FormatError(
+            f"has no {path.stem}.TDD beside it",
+            f"Type one. {_ITEMS}",
+            path=path,
+            code="missing-file",
+        )
     return found[:1]
 
 
@@ -77,7 +82,7 @@ def read_dte(definition: Path) -> DteSet:
     heights_m = by_rows if by_columns is None else by_columns
     if heights_m is None:
         cause = f"neither {column_name} nor {row_name} lies beside it"
-        raise FormatError(cause, "Put the set in one folder.", path=definition)
+        raise FormatError(cause, "Put the set in one folder.", path=definition, code="missing-file")
     if not notes and _roughness(heights_m.byteswap()) < _roughness(heights_m) / 2:
         heights_m, by_rows = heights_m.byteswap(), None if by_rows is None else by_rows.byteswap()
     if by_rows is not None and row_file and column_file:
@@ -104,7 +109,7 @@ def _parse_sizes(items: list[tuple[int, str]], path: Path) -> tuple[int, int, fl
         raise FormatError(cause, _ITEMS, path=path, place=words[0][0])
     if rows * columns > MAX_POSTS:
         cause = f"claims {rows:g} by {columns:g} heights, past the limit of {MAX_POSTS:,}"
-        raise FormatError(cause, _ITEMS, path=path, place=words[0][0])
+        raise FormatError(cause, _ITEMS, path=path, place=words[0][0], code="too-large")
     return int(rows), int(columns), spacing_m
 
 
@@ -119,7 +124,7 @@ def _read_heights(path: Path, lines: int, length: int) -> Ints:
     if size not in (wanted, wanted + -wanted % _BLOCK_BYTES):
         cause = f"is {size:,} bytes long, but its .TDD calls for {wanted:,}"
         remedy = "Correct the numbers of rows and columns, or restore the file."
-        raise FormatError(cause, remedy, path=path)
+        raise FormatError(cause, remedy, path=path, code="damaged-file")
     return np.fromfile(path, "<i2", lines * length).reshape(lines, length)
 
 

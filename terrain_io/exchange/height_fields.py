@@ -69,7 +69,9 @@ def field_numbers(values: NDArray[Any], field: str, path: str) -> Floats:
         except ValueError as error:
             remedy = "Write a plain number, or leave it empty."
             place = f"feature {index + 1}"
-            raise FormatError(f"{field} {error}", remedy, path=path, place=place) from None
+            raise FormatError(
+                f"{field} {error}", remedy, path=path, place=place, code="bad-row"
+            ) from None
     return numbers
 
 

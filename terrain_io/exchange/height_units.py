@@ -11,6 +11,7 @@ from terrain_io.exchange.vectors import VectorLayer
 from terrain_io.geo.crs import frame_of
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
+from terrain_io.support.findings import Finding
 
 _HINT_OF_FEET = re.compile(r"(?i)(?<![a-z])(ft|ftus|feet|foot|pieds|imperial)(?![a-z])")
 _SAME_UNIT = 1e-5  # the two feet differ by less
@@ -20,7 +21,7 @@ _SAME_UNIT = 1e-5  # the two feet differ by less
 class LayerUnit:
     lengths_m: Floats  # one a feature; negative for depths
     source: str | None  # what states it; None if metres are assumed
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
     @property
     def name(self) -> str:
@@ -48,6 +49,7 @@ def settle_unit(
                 f"{stated.source} names no unit of height",
                 "Write m or ft there, or give --unit, or `unit` in a recipe.",
                 place=f"feature {np.isnan(lengths_m).argmax() + 1}",
+                code="bad-unit",
             )
         return LayerUnit(lengths_m, stated.source)
     if not is_crs_metric:
@@ -56,9 +58,8 @@ def settle_unit(
         doubt = f"the name {layer.name} speaks of feet"
     else:
         return LayerUnit(ones, None)
-    return LayerUnit(
-        ones, None, [f"{doubt}, but the heights were taken as metres; name their unit"]
-    )
+    cause = f"{doubt}, but the heights were taken as metres; name their unit"
+    return LayerUnit(ones, None, [Finding.warning("assumed-unit", cause)])
 
 
 def _as_given(lengths_m: Floats, stated: StatedUnit | None) -> LayerUnit:
@@ -66,7 +67,12 @@ def _as_given(lengths_m: Floats, stated: StatedUnit | None) -> LayerUnit:
     if stated:
         lengths_m = np.where(np.less(stated.length_m, 0), -lengths_m, lengths_m)
         if (abs(stated.length_m / lengths_m - 1) > _SAME_UNIT).any():
-            notes = [f"was read in {unit_name(lengths_m[0])} as asked, against {stated.source}"]
+            notes = [
+                Finding.warning(
+                    "unit-conflict",
+                    f"was read in {unit_name(lengths_m[0])} as asked, against {stated.source}",
+                )
+            ]
     return LayerUnit(lengths_m, "request", notes)
 
 

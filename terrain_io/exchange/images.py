@@ -60,9 +60,12 @@ def _opened(path: StrPath) -> Iterator[Image.Image]:
         f"is larger than the limit of {MAX_PIXELS // 10**6} megapixels",
         "Cut it into parts, or scan it at 300 to 400 dpi.",
         path=path,
+        code="too-large",
     )
     if not Path(path).is_file():
-        raise FormatError("does not exist, or is not a file", "Check the path.", path=path)
+        raise FormatError(
+            "does not exist, or is not a file", "Check the path.", path=path, code="missing-file"
+        )
     try:
         with warnings.catch_warnings(action="ignore"), Image.open(path, formats=_FORMATS) as image:
             if image.width * image.height > MAX_PIXELS:
@@ -72,10 +75,14 @@ def _opened(path: StrPath) -> Iterator[Image.Image]:
         raise too_large from None
     except UnidentifiedImageError:
         cause = "is not a TIFF, PNG or JPEG image, nor a GIF"
-        raise FormatError(cause, "Save the scan as one of those.", path=path) from None
+        raise FormatError(
+            cause, "Save the scan as one of those.", path=path, code="unsupported-format"
+        ) from None
     except (OSError, SyntaxError, ValueError) as error:
         cause = f"cannot be decoded ({error})"
-        raise FormatError(cause, "Copy or scan it again.", path=path) from error
+        raise FormatError(
+            cause, "Copy or scan it again.", path=path, code="damaged-file"
+        ) from error
 
 
 def embedded_placement(path: StrPath) -> tuple[Affine | None, ControlPoints]:

@@ -23,6 +23,7 @@ from terrain_io.raster.cf_axes import axes_of
 from terrain_io.raster.height_units import unit_in_tags
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError, OutputError
+from terrain_io.support.findings import Finding
 
 _CHUNK_POSTS = 1024  # a side; more makes fewer tasks, each of which holds more memory
 
@@ -34,7 +35,7 @@ class Spill:
     path: Path
     dataset: xr.Dataset
     arrays: Mapping[str, Any]  # Zarr's, by name
-    warnings: frozenset[str]
+    findings: frozenset[Finding]
 
     def writings(self) -> Iterator[Any]:
         """Give dask collections that write every chunk."""
@@ -70,13 +71,17 @@ def describe_spill(dataset: xr.Dataset, path: Path, overrides: Overrides) -> Spi
             "It needs numbers over two dimensions whose coordinates are named like x and y, or lon"
             " and lat, each with two or more evenly spaced values."
         )
-        raise DataError("has no grid of heights", remedy, path=path)
+        raise DataError("has no grid of heights", remedy, path=path, code="no-heights-field")
     _describe(dataset, path)
     with _Trial(Address(str(path)), overrides) as trial:
         heights = dataset[trial.name]
         if "flag_meanings" in heights.attrs:
-            raise trial.refusal(f"its {trial.name} holds codes, not heights", "Give the heights.")
-        warnings = trial.warnings | set(_stale_attributes(heights, trial))
+            raise trial.refusal(
+                f"its {trial.name} holds codes, not heights",
+                "Give the heights.",
+                code="not-heights",
+            )
+        warnings = trial.findings | set(_stale_attributes(heights, trial))
         kept = {trial.name, "surface"} if trial.has_codes else {trial.name}
     axes = axes_of(heights) or ()
     dataset = dataset.drop_vars(set(dataset.data_vars) - kept)
@@ -90,20 +95,26 @@ class _Trial(CfRaster):
         return str(self._heights.name)
 
 
-def _stale_attributes(heights: xr.DataArray, raster: CfRaster) -> Iterator[str]:
+def _stale_attributes(heights: xr.DataArray, raster: CfRaster) -> Iterator[Finding]:
     """Say what is believed of computed values: arithmetic may keep attributes, or drop them."""
     if "source" in heights.encoding:
         return
     if not raster.overrides.unit:
         if (unit_m := raster.encoding.unit_m) != 1:
-            yield (
+            yield Finding.warning(
+                "assumed-unit",
                 f"its attributes give a unit of {unit_m:.4g} m, which was applied; if you have"
-                ' already converted it, pass unit="m"'
+                ' already converted it, pass unit="m"',
             )
         elif not (unit_in_tags(heights.attrs) or notes_in(raster.tags())):
-            yield "names no unit of height; metres are assumed unless you set `unit`"
+            yield Finding.warning(
+                "assumed-unit", "names no unit of height; metres are assumed unless you set `unit`"
+            )
     if limits := [key for key in heights.attrs if str(key).startswith("valid_")]:
-        yield f"values beyond its {limits[0]} are voids; drop that attribute if it is out of date"
+        yield Finding.warning(
+            "undeclared-voids",
+            f"values beyond its {limits[0]} are voids; drop that attribute if it is out of date",
+        )
 
 
 def _describe(dataset: xr.Dataset, path: Path) -> dict[str, Any]:

@@ -66,9 +66,14 @@ def datasets_in(path: StrPath) -> Iterator[dict[Path, str]]:
     """Yield the files that GDAL can open for `path`, each with what to call it in a message."""
     given = Path(path).absolute()
     if not given.exists():
-        raise FormatError("does not exist", "Check the path.", path=path)
+        raise FormatError("does not exist", "Check the path.", path=path, code="missing-file")
     if given.suffix.lower() in (".7z", ".rar"):
-        raise FormatError("is an archive of a kind that is not read", "Unpack it first.", path=path)
+        raise FormatError(
+            "is an archive of a kind that is not read",
+            "Unpack it first.",
+            path=path,
+            code="unsupported-format",
+        )
     if given.is_dir() and given.suffix.lower() != ".gdb":
         yield _search(given, path) or {given: str(path)}  # such as an ArcInfo coverage
     elif given.is_file() and is_archive(given):
@@ -78,7 +83,7 @@ def datasets_in(path: StrPath) -> Iterator[dict[Path, str]]:
             _Unpacker(str(path)).unpack(given, folder, _MAX_DEPTH)
             if not (found := _search(folder, path)):
                 remedy = f"It was searched for {', '.join(VECTOR_SUFFIXES)}. Unpack any other kind."
-                raise FormatError("holds no vector file", remedy, path=path)
+                raise FormatError("holds no vector file", remedy, path=path, code="empty-source")
             yield found
     else:
         yield {given: str(path)}
@@ -112,10 +117,14 @@ class _Unpacker:
                         self.unpack(file, file.with_name(f"{file.name} unpacked"), depth - 1)
         except (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, EOFError) as e:
             cause = f"is a damaged archive ({e})"
-            raise FormatError(cause, "Fetch or copy it again.", path=self._shown) from e
+            raise FormatError(
+                cause, "Fetch or copy it again.", path=self._shown, code="damaged-file"
+            ) from e
         except (NotImplementedError, RuntimeError) as error:  # encrypted, or an unknown method
             cause = f"cannot be unpacked ({error})"
-            raise FormatError(cause, "Unpack it first.", path=self._shown) from error
+            raise FormatError(
+                cause, "Unpack it first.", path=self._shown, code="unreadable-file"
+            ) from error
 
     def _copy(self, content: IO[bytes] | gzip.GzipFile, file: Path) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
@@ -126,7 +135,9 @@ class _Unpacker:
                     return
                 self._bytes += copy.write(block)
         cause = f"unpacks past the limit of {MAX_UNPACKED_BYTES >> 30} GiB or {_MAX_MEMBERS} files"
-        raise FormatError(cause, "Unpack the files that you need.", path=self._shown)
+        raise FormatError(
+            cause, "Unpack the files that you need.", path=self._shown, code="too-large"
+        )
 
 
 def _members(archive: Path) -> Iterator[tuple[str, IO[bytes] | gzip.GzipFile]]:

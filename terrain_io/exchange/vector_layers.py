@@ -19,6 +19,7 @@ from terrain_io.exchange.false_zeros import text_read_as_zero
 from terrain_io.exchange.vector_archives import datasets_in
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.findings import Finding
 from terrain_io.support.paths import beside
 from terrain_io.support.text import read_text
 from terrain_io.support.units import metres_per
@@ -44,7 +45,7 @@ class RawLayer:
     is_drawing: bool = False  # a DXF or DGN file
     file_unit: tuple[str, str] | None = None  # of heights, and what states it
     garbled: dict[str, str] = field(default_factory=dict)  # text that a field of numbers holds
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     def where(self, is_kept: Bools) -> Self:
         """Blank the other features' shapes, so that the rest keep their numbers."""
@@ -87,9 +88,14 @@ def open_layers(
             layers += map(dataset.read, wanted)
     if only is not None and not layers:
         remedy = f"Name one of {', '.join(dict.fromkeys(names))}."
-        raise FormatError(f"has no layer {only!r}", remedy, path=path)
+        raise FormatError(f"has no layer {only!r}", remedy, path=path, code="no-heights-field")
     if not (layers := [each for each in layers if shapely.is_geometry(each.shapes).any()]):
-        raise FormatError("holds no readable shapes", "Check that it is the right file.", path=path)
+        raise FormatError(
+            "holds no readable shapes",
+            "Check that it is the right file.",
+            path=path,
+            code="empty-table",
+        )
     return layers
 
 
@@ -123,13 +129,18 @@ class _Dataset:
         garbled = {found[2]: found[1] for text in messages if (found := _GARBLED.search(text))}
         garbled |= text_read_as_zero(self._file, name, columns)
         notes = [
-            f"GDAL says: {text}"
+            Finding.warning("gdal-warning", f"GDAL says: {text}")
             for text in messages
             if not (_GARBLED.search(text) or _HARMLESS.search(text))
         ][:_MOST_WARNINGS]
         if missing := int(shapely.is_missing(shapes).sum()):
             self._refuse_cut_shapefile()
-            notes.append(f"left out features with no shape: {missing} of {len(shapes)}")
+            notes.append(
+                Finding.warning(
+                    "left-out-features",
+                    f"left out features with no shape: {missing} of {len(shapes)}",
+                )
+            )
         return RawLayer(
             path=self._shown,
             name=name,
@@ -139,7 +150,7 @@ class _Dataset:
             is_drawing=self.is_drawing,
             file_unit=self._unit(),
             garbled=garbled,
-            warnings=tuple(notes),
+            findings=tuple(notes),
         )
 
     def read_drawing(self) -> RawLayer:
@@ -157,8 +168,10 @@ class _Dataset:
         heights = shapely.get_coordinates(drawing.shapes[is_own], include_z=True)[:, 2]
         if is_insert.any() and not np.nan_to_num(heights).any():
             drawing = self.read("entities")
-            note = "has heights only inside its blocks, so those were read"
-            return replace(drawing, warnings=(*drawing.warnings, note))
+            note = Finding.warning(
+                "assumed-layer", "has heights only inside its blocks, so those were read"
+            )
+            return replace(drawing, findings=(*drawing.findings, note))
         return drawing
 
     def _refuse_cut_shapefile(self) -> None:
@@ -167,7 +180,12 @@ class _Dataset:
             with self._file.open("rb") as file:
                 stated_bytes = 2 * int.from_bytes(file.read(28)[24:], "big")
             if self._file.stat().st_size < stated_bytes:
-                raise FormatError("is damaged: it is cut short", "Copy it again.", path=self._shown)
+                raise FormatError(
+                    "is damaged: it is cut short",
+                    "Copy it again.",
+                    path=self._shown,
+                    code="damaged-file",
+                )
 
     def _unit(self) -> tuple[str, str] | None:
         stated = re.search(r"(?im)^\s*Zunits\s+(\S+)", self._projection)
@@ -192,11 +210,17 @@ class _Dataset:
         file, path = self._file, self._shown
         if self._suffix == ".shp" and not beside(file, f"{file.stem}.shx"):
             remedy = "Keep a shapefile's .shp, .shx, .dbf and .prj together."
-            return FormatError(f"has no {file.stem}.shx beside it", remedy, path=path)
+            return FormatError(
+                f"has no {file.stem}.shx beside it", remedy, path=path, code="missing-file"
+            )
         if self._suffix == ".dwg":
-            return FormatError("is a DWG drawing", "Save it as DXF.", path=path)
+            return FormatError(
+                "is a DWG drawing", "Save it as DXF.", path=path, code="unsupported-format"
+            )
         if "not recognized" in str(error):
             remedy = "Give a GeoPackage, GeoJSON or shapefile. For an image, use `terrain scan`."
-            return FormatError("is not a vector file that GDAL reads", remedy, path=path)
+            return FormatError(
+                "is not a vector file that GDAL reads", remedy, path=path, code="unsupported-format"
+            )
         cause = f"cannot be read ({str(error)[:200].rstrip('. ')})"
-        return FormatError(cause, "Copy or export it again.", path=path)
+        return FormatError(cause, "Copy or export it again.", path=path, code="unreadable-file")

@@ -25,6 +25,7 @@ from terrain_io.geo.crs import WGS84, frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, FormatError, StrPath
+from terrain_io.support.findings import Finding
 from terrain_io.support.headers import Columns
 from terrain_io.support.tables import find_table
 from terrain_io.support.units import height_unit_m, split_unit
@@ -49,7 +50,7 @@ class VectorLayer:
     heights: Floats | None  # one a shape, NaN for null; None likewise
     own_unit: StatedUnit | None = None  # by a field, which counts for more than a CRS
     file_unit: StatedUnit | None = None
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
 
 def is_table(path: StrPath) -> bool:
@@ -78,8 +79,11 @@ def read_layers(
     kept = {each: read for each, read in found.items() if _sureness(read, fields) == surest}
     first, *rest = kept.values()
     if others := [each.name for each in opened if each not in kept]:
-        note = f"left out layers that seem to hold no heights: {', '.join(others)}"
-        first = replace(first, warnings=[*first.warnings, note])
+        note = Finding.warning(
+            "left-out-features",
+            f"left out layers that seem to hold no heights: {', '.join(others)}",
+        )
+        first = replace(first, findings=[*first.findings, note])
     return [first, *rest]
 
 
@@ -109,10 +113,15 @@ def _with_heights(layer: RawLayer, fields: Sequence[str]) -> VectorLayer | None:
         layer = ground_of(layer, heights)
         if not shapely.is_geometry(layer.shapes).any():
             return None
-    notes = list(layer.warnings)
+    notes = list(layer.findings)
     if not fields and (others := [name for name in names if name != field]):
         used = field or "the shapes' Z"
-        notes.append(f"took heights from {used}, not {' or '.join(others)}; name the field")
+        notes.append(
+            Finding.warning(
+                "assumed-heights",
+                f"took heights from {used}, not {' or '.join(others)}; name the field",
+            )
+        )
     file_unit = layer.file_unit and StatedUnit(
         height_unit_m(layer.file_unit[0]), layer.file_unit[1]
     )
@@ -125,7 +134,7 @@ def _with_heights(layer: RawLayer, fields: Sequence[str]) -> VectorLayer | None:
         heights=heights,
         own_unit=field_unit(layer.columns, field),
         file_unit=vertical_unit(layer.crs) or file_unit,
-        warnings=notes,
+        findings=notes,
     )
 
 
@@ -136,19 +145,24 @@ def _says_something(layer: RawLayer, field: str) -> bool:
 def _heights_in(layer: RawLayer, field: str) -> Floats:
     if field in layer.garbled:
         cause = f"{field} {layer.garbled[field][:40]!r} is not a number"
-        raise FormatError(cause, "Write a plain number, or make it null.", path=layer.path)
+        raise FormatError(
+            cause, "Write a plain number, or make it null.", path=layer.path, code="bad-row"
+        )
     return field_numbers(layer.columns[field], field, layer.path)
 
 
 def _no_heights(path: StrPath, layers: Sequence[RawLayer], fields: Sequence[str]) -> FormatError:
     if all(each.is_drawing for each in layers) and set(map(str.casefold, fields)) <= {"z"}:
         remedy = "Give its contours their elevations as Z. Text is not read."
-        return FormatError("has no lines or points off height 0", remedy, path=path)
+        return FormatError(
+            "has no lines or points off height 0", remedy, path=path, code="no-heights-field"
+        )
     seen = ", ".join(sorted({name for each in layers for name in each.columns}))
     return FormatError(
         f"has no field {' or '.join(map(repr, fields))}" if fields else "has no field of heights",
         f"Name one of {seen}." if seen else "It has no fields; for 3D lines, name z.",
         path=path,
+        code="no-heights-field",
     )
 
 
@@ -160,7 +174,9 @@ def read_outline(path: StrPath, crs: str, shift: str = DEFAULT_SHIFT) -> shapely
             own = layer.crs or crs
             polygons.append(_sound(move_area(_sound(area, own), own, crs, shift), crs))
     if not polygons:
-        raise FormatError("holds no polygon", "Draw the outline as a polygon.", path=path)
+        raise FormatError(
+            "holds no polygon", "Draw the outline as a polygon.", path=path, code="empty-table"
+        )
     return shapely.union_all(polygons)
 
 
@@ -174,7 +190,9 @@ def move_points(points: Floats, source: str, target: str, shift: str = DEFAULT_S
     moved = np.column_stack([*reproject(points[:, 0], points[:, 1], source, target, shift)])
     if not np.isfinite(moved).all():
         cause = "has points that cannot be placed on the map"
-        raise DataError(cause, "Check its CRS, and that x is the easting or longitude.")
+        raise DataError(
+            cause, "Check its CRS, and that x is the easting or longitude.", code="bad-crs"
+        )
     return np.column_stack([moved, points[:, 2:]])
 
 
@@ -194,11 +212,15 @@ def _read_points(path: StrPath, fields: Sequence[str]) -> VectorLayer:
     rows = [row for row in table.rows if not is_null(table.text(row, "elevation"))]
     values = [[table.number(row, name) for name in (*axes, "elevation")] for row in rows]
     points = np.reshape(values, (-1, 3))
-    notes = list(table.warnings)
+    notes = list(table.findings)
     if not table.rows:
-        notes.append("has a header, but no points")
+        notes.append(Finding.warning("empty-table", "has a header, but no points"))
     if empty := len(table.rows) - len(rows):
-        notes.append(f"left out points with no height: {empty} of {len(table.rows)}")
+        notes.append(
+            Finding.warning(
+                "left-out-features", f"left out points with no height: {empty} of {len(table.rows)}"
+            )
+        )
     columns = {
         name: np.array([row.cells[index] for row in rows], object)
         for index, name in enumerate(table.header)
@@ -211,7 +233,7 @@ def _read_points(path: StrPath, fields: Sequence[str]) -> VectorLayer:
         field=table.heading("elevation"),
         heights=points[:, 2],
         own_unit=field_unit(columns, table.heading("elevation")),
-        warnings=notes,
+        findings=notes,
     )
 
 
@@ -222,9 +244,12 @@ def _point_columns(fields: Sequence[str], header: list[str]) -> Columns | None:
     if not (axes and names):
         return None
     if twice := next((axis for axis in axes if found.count(axis) > 1), None):
-        raise FormatError(f"has two columns for {twice}", "Rename one.")
+        raise FormatError(f"has two columns for {twice}", "Rename one.", code="bad-header")
     if header.count(names[0]) > 1:
-        raise FormatError(f"has two columns for {names[0]}", "Rename one.")
+        raise FormatError(f"has two columns for {names[0]}", "Rename one.", code="bad-header")
     places = {axis: found.index(axis) for axis in axes} | {"elevation": header.index(names[0])}
-    note = f"took heights from {names[0]}, not {' or '.join(names[1:])}; name the field"
+    note = Finding.warning(
+        "assumed-heights",
+        f"took heights from {names[0]}, not {' or '.join(names[1:])}; name the field",
+    )
     return Columns(places, [note] if names[1:] else [])

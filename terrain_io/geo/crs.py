@@ -91,7 +91,7 @@ def frame_of(crs_text: str) -> Frame:
     crs = whole.source_crs if whole.is_bound and whole.source_crs else whole
     geographic = crs.geodetic_crs
     if geographic is None or not (crs.is_geographic or crs.is_projected):
-        raise DataError(f"its CRS, {crs.name!r}, is not tied to the earth", _REMEDY)
+        raise DataError(f"its CRS, {crs.name!r}, is not tied to the earth", _REMEDY, code="bad-crs")
     projection = None
     if crs.is_projected or crs.is_derived:
         geographic = crs.source_crs or geographic
@@ -112,7 +112,9 @@ def parse_crs(crs_text: str) -> pyproj.CRS:
     try:
         crs = pyproj.CRS.from_user_input(crs_text)
     except ProjError as error:
-        raise DataError(f"{crs_text[:60]!r} is not a coordinate system", _REMEDY) from error
+        raise DataError(
+            f"{crs_text[:60]!r} is not a coordinate system", _REMEDY, code="bad-crs"
+        ) from error
     return crs.sub_crs_list[0] if crs.is_compound else crs.to_2d()
 
 
@@ -125,7 +127,9 @@ def _family(geographic: pyproj.CRS, whole: pyproj.CRS) -> Literal["NAD27", "WGS8
     if (meridian and meridian.longitude) or not math.isclose(unit, math.pi / 180):
         return "other"
     if _has_axes(geographic, _CLARKE_1866_AXES_M) and "unknown" in name and not whole.is_bound:
-        raise DataError("its CRS names the Clarke 1866 ellipsoid, but no datum", _REMEDY)
+        raise DataError(
+            "its CRS names the Clarke 1866 ellipsoid, but no datum", _REMEDY, code="bad-crs"
+        )
     if _is_earthly_sphere(geographic):  # by custom its latitudes are WGS84's, unchanged
         return "WGS84"
     if not _has_axes(geographic, _GRS80_AXES_M):
@@ -156,7 +160,11 @@ def _has_axes(crs: pyproj.CRS, axes_m: tuple[float, float]) -> bool:
 def _pinned_step(geographic: pyproj.CRS, whole: pyproj.CRS) -> pyproj.Transformer:
     step = _best_step(geographic, whole)
     if step is None:
-        raise DataError(f"no shift is known from its datum, {geographic.name!r}, to WGS84", _REMEDY)
+        raise DataError(
+            f"no shift is known from its datum, {geographic.name!r}, to WGS84",
+            _REMEDY,
+            code="bad-crs",
+        )
     return step
 
 

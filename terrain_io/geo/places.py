@@ -69,6 +69,10 @@ class Ground(Protocol):
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair: ...
 
 
+class _NoTerrainError(ValueError):
+    """A place that only a terrain can settle."""
+
+
 def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
     """Parse `place`, which is text or a (lat, lon) pair, as a `Place`.
 
@@ -91,7 +95,10 @@ def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
             raise ValueError("a pair is the latitude, then the longitude, in degrees")
     except (TypeError, ValueError) as error:
         reason = f": {error}" if str(error) else ""
-        raise UsageError(f"{str(place)[:60]!r} is not a place{reason}", _FORMS) from None
+        cause = f"{str(place)[:60]!r} is not a place{reason}"
+        if isinstance(error, _NoTerrainError):
+            raise UsageError(cause, _FORMS, code="needs-terrain") from None
+        raise UsageError(cause, _FORMS, code="bad-place") from None
     return Place(lat, lon)
 
 
@@ -122,11 +129,15 @@ def outside_error(place: Place, terrain: Ground) -> DataError:
     for other_lat, other_lon, question in slips:
         if terrain.covers(other_lat, other_lon):
             remedy = f"{question} {Place(other_lat, other_lon)} is covered."
-            return DataError(f"{name} is outside the data", remedy)
+            return DataError(f"{name} is outside the data", remedy, code="no-height")
     area = terrain.bounds
     if area.south <= lat <= area.north and (lon - area.west) % 360 <= area.east - area.west:
-        return DataError(f"{name} has no height: it is in a void, or outside the data")
-    return DataError(f"{name} is outside the data", f"The data lies within {area}.")
+        return DataError(
+            f"{name} has no height: it is in a void, or outside the data", code="no-height"
+        )
+    return DataError(
+        f"{name} is outside the data", f"The data lies within {area}.", code="no-height"
+    )
 
 
 def _leading_place(words: Sequence[str], terrain: Ground | None) -> tuple[Place, int]:
@@ -200,7 +211,7 @@ def _to_latlon(utm: Utm, datum: Datum | None, terrain: Ground | None) -> tuple[f
 def _in_only_square(x_m: float, y_m: float, terrain: Ground | None) -> tuple[float, float]:
     """Place an ERL reference, which names no 100 km square: just one that fits must have data."""
     if terrain is None:
-        raise ValueError("an 8-digit reference needs a terrain to say which square it is in")
+        raise _NoTerrainError("an 8-digit reference needs a terrain to say which square it is in")
     area = terrain.bounds
     eastings_m, northings_m = np.meshgrid(
         np.arange(1, 9) * SQUARE_M + x_m,
@@ -217,5 +228,5 @@ def _in_only_square(x_m: float, y_m: float, terrain: Ground | None) -> tuple[flo
     if len(found) != 1:
         cause = f"that 8-digit reference fits {len(found) or 'no'} places in the data"
         remedy = "Give its zone and square too, like 18T VR 4520 3020, or its full UTM coordinates."
-        raise DataError(cause, remedy)
+        raise DataError(cause, remedy, code="bad-place")
     return found[0]

@@ -88,6 +88,7 @@ def outside_nad27(lon: float, lat: float, *, is_source_nad27: bool = False) -> D
         f"{'claims the datum NAD27, but ' * is_source_nad27}lies near {lat:.1f}, {lon:.1f},"
         " outside North America, where NAD27 is not defined",
         f"Name its true CRS with `crs`. {remedy}" if is_source_nad27 else remedy,
+        code="datum-mismatch",
     )
 
 

@@ -110,7 +110,7 @@ def is_database(path: StrPath) -> bool:
 
 def find_data_files(path: Path) -> list[DataFile]:
     if not path.exists():
-        raise FormatError("does not exist", "Check the path.", path=path)
+        raise FormatError("does not exist", "Check the path.", path=path, code="missing-file")
     found = data_files_in(path) if path.is_dir() else [DataFile.sniffed(path)]
     files: dict[str, DataFile] = {}
     for file in filter(None, found):
@@ -122,6 +122,7 @@ def find_data_files(path: Path) -> list[DataFile]:
             "holds no data-base files" if path.is_dir() else "is not a data-base file",
             "They are named like NL18 or ZONE18; `terrain build` and `terrain convert` make them.",
             path=path,
+            code="empty-source",
         )
     return list(files.values())
 

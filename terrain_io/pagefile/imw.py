@@ -117,14 +117,16 @@ def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
             if slot in rectangles[is_astray]
             else f"is in use, but {contents.sheet} has only {len(contents.sheet.page_rows)} rows"
         )
-        yield FormatError(cause, _RESTORE, path=path, place=f"index slot {slot}")
+        yield FormatError(cause, _RESTORE, path=path, place=f"index slot {slot}", code="bad-index")
     uses = np.bincount(numbers[rectangles[~is_astray]])
     for record in np.flatnonzero(uses > 1):
         slots = ", ".join(map(str, np.flatnonzero(numbers == record)[:8]))
         cause = f"is doubled: index slots {slots} all point to it"
-        yield FormatError(cause, _RESTORE, path=path, place=f"record {record}")
+        yield FormatError(cause, _RESTORE, path=path, place=f"record {record}", code="bad-index")
     if last >= FIRST_DATA_RECORD and not rectangles.size:
-        yield FormatError("has data records, but its index is blank", _RESTORE, path=path)
+        yield FormatError(
+            "has data records, but its index is blank", _RESTORE, path=path, code="bad-index"
+        )
 
 
 def name_faults(contents: ImwContents) -> Iterator[FormatError]:
@@ -133,6 +135,7 @@ def name_faults(contents: ImwContents) -> Iterator[FormatError]:
             f"is named {contents.path.name}, but its first four bytes say {contents.stored_sheet}",
             f"If it is {contents.stored_sheet}, give it that name.",
             path=contents.path,
+            code="misnamed-tile",
         )
 
 
@@ -145,11 +148,18 @@ def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
             "Run `terrain reindex`.",
             path=path,
             place=f"index slot {INDEX_SLOTS}",
+            code="bad-index",
         )
     orphans = np.setdiff1d(np.arange(FIRST_DATA_RECORD, last + 1), contents.record_numbers)
     for run in np.split(orphans, np.flatnonzero(np.diff(orphans) > 1) + 1) if orphans.size else ():
         place = f"record {run[0]}" if run.size == 1 else f"records {run[0]}..{run[-1]}"
-        yield FormatError("orphaned: no index slot points there", _RESTORE, path=path, place=place)
+        yield FormatError(
+            "orphaned: no index slot points there",
+            _RESTORE,
+            path=path,
+            place=place,
+            code="bad-index",
+        )
 
 
 def encode_imw(sheet: ImwSheet, pages: Pages, *, swapped: bool = False) -> bytes:

@@ -33,5 +33,5 @@ def read_journal(folder: Path) -> Journal | None:
         return None
     except (ValueError, KeyError, TypeError, RecursionError):
         remedy = "Delete it, then build again with --full."
-        raise OutputError("is damaged", remedy, path=path) from None
+        raise OutputError("is damaged", remedy, path=path, code="damaged-file") from None
     return journal

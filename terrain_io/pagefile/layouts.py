@@ -172,7 +172,11 @@ class DataFile:
             return None, [fault]
         except OSError as error:
             cause = f"cannot be read ({error.strerror})"
-            return None, [FormatError(cause, "Check its disk and permissions.", path=self.path)]
+            return None, [
+                FormatError(
+                    cause, "Check its disk and permissions.", path=self.path, code="unreadable-file"
+                )
+            ]
 
 
 def overlap_faults(files: Sequence[DataFile]) -> Iterator[FormatError]:

@@ -68,9 +68,13 @@ def read_manifest(folder: Path) -> Manifest | None:
         return _parse(json.loads(read_text(path)), path)
     except json.JSONDecodeError as error:
         cause = f"is not JSON ({error.msg})"
-        raise FormatError(cause, remedy, path=path, place=error.lineno) from None
+        raise FormatError(
+            cause, remedy, path=path, place=error.lineno, code="bad-manifest"
+        ) from None
     except KeyError as error:
-        raise FormatError(f"lacks the key {error}", remedy, path=path) from None
+        raise FormatError(
+            f"lacks the key {error}", remedy, path=path, code="bad-manifest"
+        ) from None
     except (
         AttributeError,
         OverflowError,
@@ -80,7 +84,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         ValueError,
     ) as error:
         cause = f"is not a data base's terrain.json ({error})"
-        raise FormatError(cause, remedy, path=path) from None
+        raise FormatError(cause, remedy, path=path, code="bad-manifest") from None
 
 
 def is_plain_name(name: str) -> bool:
@@ -97,6 +101,7 @@ def _parse(document: Any, path: Path) -> Manifest:
             f" {MANIFEST_VERSION}",
             "Upgrade crc-terrain.",
             path=path,
+            code="newer-format",
         )
     layout, offset_m = document["layout"], document["elevation_offset_m"]
     if layout not in LAYOUTS:

@@ -27,6 +27,7 @@ def map_records(path: Path, kind: str, fewest: int, most: int) -> tuple[Ints, in
             f" of {PAGE_BYTES} bytes",
             "Restore it from a copy, or move it out of the data base.",
             path=path,
+            code="damaged-file",
         )
     whole_bytes = size - size % PAGE_BYTES
     if writer.IS_WINDOWS:  # where nobody can replace a file for as long as it is mapped
@@ -40,6 +41,7 @@ def size_faults(path: Path, size_bytes: int) -> Iterator[FormatError]:
             f"its size, {size_bytes} bytes, is {extra} past a whole number of records",
             "It was cut short or copied as text. Restore it from a copy.",
             path=path,
+            code="damaged-file",
         )
 
 

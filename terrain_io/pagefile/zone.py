@@ -105,12 +105,14 @@ def faults(contents: ZoneContents) -> Iterator[FormatError]:
             + orphans * (count > index.last_page),
             "Restore both files from a copy, or run `terrain reindex --recover`.",
             path=path,
+            code="bad-index",
         )
     elif index.check not in (None, sample_check(contents.records)):
         yield FormatError(
             "is not the file that its index was written for",
             "Restore both files from one copy or, if it was edited, run `terrain reindex`.",
             path=path,
+            code="bad-index",
         )
 
 
@@ -140,7 +142,7 @@ def _index_or_fault(path: Path, zone: int) -> ZoneIndex | FormatError:
     if not index_path.is_file():
         cause = f"has no index: {index_path.name} is missing"
         remedy = "Restore or type it, or run `terrain reindex` with --recover or --strips."
-        return FormatError(cause, remedy, path=path)
+        return FormatError(cause, remedy, path=path, code="bad-index")
     try:
         return read_zone_index(index_path, zone)
     except FormatError as fault:

@@ -158,7 +158,9 @@ class _Listing:
         first, second = cells
         if first == "version" and self._whole(line, second) > INDEX_VERSION:
             cause = f"has format version {second}, and this release reads up to {INDEX_VERSION}"
-            raise FormatError(cause, "Upgrade crc-terrain.", path=self.path, place=line)
+            raise FormatError(
+                cause, "Upgrade crc-terrain.", path=self.path, place=line, code="newer-format"
+            )
         if _NUMBER.fullmatch(first):
             self.rows.append((line, first, second))
         elif first not in _KEYS:
@@ -237,4 +239,4 @@ class _Listing:
 
     def _fault(self, line: int | None, cause: str) -> FormatError:
         remedy = "Correct it, or run `terrain reindex --recover`."
-        return FormatError(cause, remedy, path=self.path, place=line)
+        return FormatError(cause, remedy, path=self.path, place=line, code="bad-index")

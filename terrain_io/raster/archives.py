@@ -69,7 +69,7 @@ class Address:
                 data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         if len(data) > max_bytes:
             cause = f"is larger than the limit of {max_bytes // 2**20} MiB for its format"
-            raise FormatError(cause, FETCH_AGAIN, path=str(self))
+            raise FormatError(cause, FETCH_AGAIN, path=str(self), code="too-large")
         return data
 
     def siblings(self, *, whole_archive: bool = False) -> list["Address"]:
@@ -91,7 +91,7 @@ class Address:
             while chunk := packed.read(_CHUNK_BYTES):
                 if plain.write(chunk) and plain.tell() > MAX_UNPACKED_BYTES:
                     cause = f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**30} GiB"
-                    raise FormatError(cause, "Unpack it first.", path=str(self))
+                    raise FormatError(cause, "Unpack it first.", path=str(self), code="too-large")
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -206,14 +206,18 @@ def _unpacking(label: str) -> Iterator[None]:
         yield
     except (NotImplementedError, RuntimeError) as error:  # encrypted, or an unknown method
         raise FormatError(
-            f"cannot be unpacked ({error})", "Unpack it first.", path=label
+            f"cannot be unpacked ({error})", "Unpack it first.", path=label, code="unreadable-file"
         ) from error
     except (FileNotFoundError, PermissionError) as error:
         cause = f"cannot be read ({error.strerror})"
-        raise FormatError(cause, "Check the path and its permissions.", path=label) from error
+        raise FormatError(
+            cause, "Check the path and its permissions.", path=label, code="unreadable-file"
+        ) from error
     except Exception as error:
         is_codec_error = type(error).__module__ in ("zipfile", "tarfile", "gzip", "_lzma")
         is_bad_stream = type(error) is OSError and not error.errno  # bz2's
         if is_codec_error or is_bad_stream or isinstance(error, zlib.error | EOFError):
-            raise FormatError(f"is a damaged archive ({error})", FETCH_AGAIN, path=label) from error
+            raise FormatError(
+                f"is a damaged archive ({error})", FETCH_AGAIN, path=label, code="damaged-file"
+            ) from error
         raise

@@ -59,7 +59,7 @@ class BlockRaster(Raster):
             rows, columns = self.grid.shape
             if rows * columns > MAX_POSTS or math.prod(self.own_block_shape) > MAX_POSTS_PER_BLOCK:
                 cause = f"claims {columns} by {rows} posts, or blocks, past the limit"
-                raise self.refusal(cause, "Cut it into tiles.")
+                raise self.refusal(cause, "Cut it into tiles.", code="too-large")
             kept = self._resources.pop_all()
         self._resources = kept
 
@@ -106,7 +106,9 @@ class BlockRaster(Raster):
         stored = np.nan_to_num(self._stored_codes(rows, columns))
         if not are_codes(stored):
             raise self.refusal(
-                "its `surface` holds values that are not surface codes", "Use 0 to 7."
+                "its `surface` holds values that are not surface codes",
+                "Use 0 to 7.",
+                code="bad-surface-codes",
             )
         return stored.astype(np.uint8)
 
@@ -119,13 +121,15 @@ class BlockRaster(Raster):
         shape = self.grid.shape
         parts = [BlockSketch.of(shape, *at, self.read_samples(*at)[0]) for at in self.blocks()]
         self.sketch, warnings = join_sketches(parts)
-        self.warnings.update(warnings)
+        self.findings.update(warnings)
 
     def refuse_vast(self) -> None:
         posts = math.prod(self.grid.shape)
         if posts > VAST_POSTS and posts > MOST_POSTS_PER_BYTE * self._size_bytes():
             cause = f"claims {posts:,} posts, of which it stores almost none"
-            raise self.refusal(cause, "Crop it to its data with gdal_translate, or set `area`.")
+            raise self.refusal(
+                cause, "Crop it to its data with gdal_translate, or set `area`.", code="too-large"
+            )
 
     def blocks(self) -> Iterator[tuple[slice, slice]]:
         """Go through the whole raster, by the (rows, columns) of each block."""
@@ -146,8 +150,8 @@ class BlockRaster(Raster):
     def close(self) -> None:
         self._resources.close()
 
-    def refusal(self, cause: str, remedy: str) -> FormatError:
-        return FormatError(cause, remedy, path=str(self.address))
+    def refusal(self, cause: str, remedy: str, *, code: str | None = None) -> FormatError:
+        return FormatError(cause, remedy, path=str(self.address), code=code)
 
     def nodata_values(self, *declared: float | None) -> tuple[float, ...]:
         """List the voids: the file's own, or the user's and the file's that are no height."""
@@ -163,7 +167,7 @@ class BlockRaster(Raster):
             grid = make()
             frame_of(grid.crs)
         except DataError as error:
-            raise self.refusal(error.cause, error.remedy) from error
+            raise self.refusal(error.cause, error.remedy, code=error.code) from error
         return grid
 
     def _decode(self, stored: Floats | Ints) -> tuple[Floats, Any]:
@@ -190,9 +194,10 @@ class BlockRaster(Raster):
         if ZONE_TAG in self.tags():  # ours, and so exact
             return
         if self.encoding.nodata:
-            self.warnings.add(
+            self.warn(
+                "possible-voids",
                 f"has {heights_m[is_fill][0]:g} m far from any like it, which is not its nodata"
-                " value and so was kept; if that is a void, set `nodata`"
+                " value and so was kept; if that is a void, set `nodata`",
             )
         else:
             self._void_fills(heights_m, is_fill)
@@ -200,9 +205,11 @@ class BlockRaster(Raster):
     def _void_fills(self, heights_m: Floats, is_fill: Any) -> None:
         if self.overview_level is not None:
             cause = "has voids that it does not declare, which its overviews blend with heights"
-            raise self.refusal(cause, "Drop `overview_m`, or declare them with `nodata`.")
+            raise self.refusal(
+                cause, "Drop `overview_m`, or declare them with `nodata`.", code="undeclared-voids"
+            )
         heights_m[is_fill] = np.nan
-        self.warnings.add(fills.UNDECLARED_FILLS)
+        self.findings.add(fills.UNDECLARED_FILLS)
 
     def _gather(
         self, read: Callable[[slice, slice], Any], rows: Ints, columns: Ints, span: int

@@ -54,7 +54,7 @@ class CfRaster(BlockRaster):
         with _reading(self.address):
             groups = _open_groups(path, self._resources, self.address.group)
             if _is_cut_short(path):
-                raise self.refusal("is cut short", FETCH_AGAIN)
+                raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
             group, name = self._choose_variable(groups)
             self._dataset = dataset = groups[group]
             self._heights = self._as_grid(dataset[name])
@@ -103,16 +103,22 @@ class CfRaster(BlockRaster):
             for name, variable in dataset.variables.items():
                 if variable.ndim > 1 and str(name).lower().startswith(("lat", "xlat", "nav_lat")):
                     cause = "is placed by a table of latitudes and longitudes, not by even axes"
-                    raise self.refusal(cause, "Resample it with gdalwarp -geoloc.")
+                    raise self.refusal(
+                        cause, "Resample it with gdalwarp -geoloc.", code="uneven-grid"
+                    )
 
     def _as_grid(self, variable: xr.DataArray) -> xr.DataArray:
         """Put y first and x second, and drop the other dimensions."""
         axes = axes_of(variable) or ("y", "x")
         others = {dim: size for dim, size in variable.sizes.items() if dim not in axes}
         if several := [str(dim) for dim, size in others.items() if size > 1]:
-            self.warnings.add(f"the first {' and '.join(several)} of {variable.name} was used")
+            self.warn(
+                "assumed-heights", f"the first {' and '.join(several)} of {variable.name} was used"
+            )
         if max(variable.shape) > _MAX_AXIS_POSTS:
-            raise self.refusal("claims posts past the limit", "Cut it into tiles.")
+            raise self.refusal(
+                "claims posts past the limit", "Cut it into tiles.", code="too-large"
+            )
         self._axes = axes
         return variable.isel(dict.fromkeys(others, 0))
 
@@ -120,7 +126,11 @@ class CfRaster(BlockRaster):
         y, x = (self._heights[axis] for axis in self._axes)
         self._own_crs = crs_of(self._dataset, self._heights, x)
         if not (crs := self.overrides.crs or self._own_crs):
-            raise DataError("has no coordinate system", 'Name it with `crs`, such as "EPSG:26918".')
+            raise DataError(
+                "has no coordinate system",
+                'Name it with `crs`, such as "EPSG:26918".',
+                code="no-crs",
+            )
         (x0, dx), (y0, dy) = even_axis(x, crs, is_x=True), even_axis(y, crs, is_x=False)
         return Grid(crs, Affine(dx, 0, x0, 0, dy, y0), (y.size, x.size))
 
@@ -267,7 +277,9 @@ def _reading(path: object) -> Iterator[None]:
         raise
     except Exception as error:
         cause = f"is cut short or damaged ({error})"
-        raise FormatError(cause, "Restore it from a copy.", path=str(path)) from error
+        raise FormatError(
+            cause, "Restore it from a copy.", path=str(path), code="damaged-file"
+        ) from error
 
 
 def _require_every_chunk(group_folder: Path, dataset: xr.Dataset) -> None:
@@ -278,4 +290,9 @@ def _require_every_chunk(group_folder: Path, dataset: xr.Dataset) -> None:
             count = int(np.ceil(np.divide(variable.shape, variable.encoding["chunks"])).prod())
             if (lost := count - len(list(folder.glob("[0-9]*")))) > 0:
                 remedy = f"Restore it; or if you emptied them, delete {EVERY_CHUNK_MARK} there."
-                raise FormatError(f"lacks {lost} of the chunks of {name}", remedy, path=folder)
+                raise FormatError(
+                    f"lacks {lost} of the chunks of {name}",
+                    remedy,
+                    path=folder,
+                    code="damaged-file",
+                )

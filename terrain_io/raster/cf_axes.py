@@ -64,7 +64,7 @@ def even_axis(axis: xr.DataArray, crs: str, *, is_x: bool) -> tuple[float, float
     stray = np.abs(values - (values[0] + step * np.arange(len(values)))).max()
     if not (step and stray <= max(_EVEN * abs(step), 2 * rounding)):
         remedy = "Resample it to even steps, with xarray's interp or gdalwarp -geoloc."
-        raise DataError(f"its {axis.name} is not evenly spaced", remedy)
+        raise DataError(f"its {axis.name} is not evenly spaced", remedy, code="uneven-grid")
     unit_m = metres_per(str(axis.attrs.get("units", "")))
     factor = unit_m / frame.metres_per_unit if unit_m and frame.metres_per_unit else 1
     factor = 1 if abs(factor - 1) < 1e-5 else factor  # either foot may stand for the other

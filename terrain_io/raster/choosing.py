@@ -37,7 +37,7 @@ def choose_heights(
                 labels[name].lower(),
             ):
                 return name
-        raise raster.refusal(f"has no {noun} {wanted[:40]!r}", remedy)
+        raise raster.refusal(f"has no {noun} {wanted[:40]!r}", remedy, code="no-heights-field")
     if len(names) == 1:
         return names[0]
     described = {name: f"{name} {labels[name]}".lower().replace("_", " ") for name in names}
@@ -52,8 +52,11 @@ def choose_heights(
     ranks = (plainly, by_standard_name, likely) if likely else (plain,)
     chosen = next((each[0] for each in ranks if len(each) == 1), default)
     if chosen is None:
-        raise raster.refusal(f"does not say which {noun} is the heights", remedy)
-    raster.warnings.add(
-        f"its heights were taken from {noun} {chosen}, of {choices}; `variable` chooses another"
+        raise raster.refusal(
+            f"does not say which {noun} is the heights", remedy, code="no-heights-field"
+        )
+    raster.warn(
+        "assumed-heights",
+        f"its heights were taken from {noun} {chosen}, of {choices}; `variable` chooses another",
     )
     return chosen

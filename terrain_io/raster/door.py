@@ -32,7 +32,9 @@ def open_raster(where: Address | StrPath, overrides: Overrides | None = None) ->
     address, others = choose_dem(where, opener)
     raster = opener(address)
     if others:
-        raster.warnings.add(f"{list_names([address])} was read, and not {list_names(others)}")
+        raster.warn(
+            "left-out-file", f"{list_names([address])} was read, and not {list_names(others)}"
+        )
     return raster
 
 

@@ -102,7 +102,9 @@ class DtedCell(Raster):
         if wrong.size:
             cause = f"fails its checksum ({wrong.size} of {len(records)} records do)"
             remedy = "Fetch the file again, or accept it with verify_checksums = false."
-            raise FormatError(cause, remedy, path=self._label, place=f"record {wrong[0] + 1}")
+            raise FormatError(
+                cause, remedy, path=self._label, place=f"record {wrong[0] + 1}", code="checksum"
+            )
 
     def check_structure(self) -> None:
         """Do all of `check` but the checksums."""
@@ -113,10 +115,13 @@ class DtedCell(Raster):
         if not is_sound.all():
             place = f"record {np.argmin(is_sound) + 1}"
             cause = "does not begin as the next DTED record should"
-            raise FormatError(cause, FETCH_AGAIN, path=self._label, place=place)
+            raise FormatError(
+                cause, FETCH_AGAIN, path=self._label, place=place, code="damaged-file"
+            )
         if len(records) < header.columns:
-            self.warnings.add(
-                f"holds {len(records)} of its {header.columns} columns; the rest are voids"
+            self.warn(
+                "partial-raster",
+                f"holds {len(records)} of its {header.columns} columns; the rest are voids",
             )
 
     @cached_property
@@ -165,7 +170,9 @@ class DtedCell(Raster):
             stored = np.where(_in_complement(words), words.view(np.int16), stored)
             # To such a writer this is -32767, a void; to the standard it is -1.
             stored[(words == 0x8001) & self._uses_complement] = VOID_M
-            self.warnings.add("has negative heights in two's complement; they were repaired")
+            self.warn(
+                "repaired-sign", "has negative heights in two's complement; they were repaired"
+            )
         heights_m = stored.astype(np.float32) * (metres_per(self._overrides.unit or "m") or 1)
         # 0x8000 is minus zero, which only a writer of two's complement means anything by: a void.
         is_void = (stored == VOID_M) | (words == 0x8000) | (stored == self._overrides.nodata)
@@ -175,7 +182,7 @@ class DtedCell(Raster):
             is_fill |= is_doubted
         if is_fill.any():
             heights_m[is_fill] = np.nan
-            self.warnings.add(UNDECLARED_FILLS)
+            self.findings.add(UNDECLARED_FILLS)
         return heights_m
 
     @cached_property
@@ -189,10 +196,12 @@ class DtedCell(Raster):
     def _crs(self) -> str:
         datum = self.header.datum
         if not datum:
-            self.warnings.add("names no horizontal datum; WGS84 is assumed")
+            self.warn("assumed-crs", "names no horizontal datum; WGS84 is assumed")
         elif datum not in _CRS_OF_DATUM:
             cause = f"is on the horizontal datum {datum!r}, which is not known"
-            raise FormatError(cause, "Name its geographic CRS with `crs`.", path=self._label)
+            raise FormatError(
+                cause, "Name its geographic CRS with `crs`.", path=self._label, code="bad-crs"
+            )
         return _CRS_OF_DATUM[datum or "WGS84"]
 
     def _parse_header(self, head: bytes) -> DtedHeader:
@@ -250,7 +259,7 @@ class DtedCell(Raster):
         return origin
 
     def _damaged(self, cause: str) -> FormatError:
-        return FormatError(cause, FETCH_AGAIN, path=self._label)
+        return FormatError(cause, FETCH_AGAIN, path=self._label, code="damaged-file")
 
 
 def _in_complement(words: Ints) -> Bools:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.findings import Finding
 
-UNDECLARED_FILLS = (
+UNDECLARED_FILLS = Finding.warning(
+    "undeclared-voids",
     "holds fill values that it does not declare, taken as voids; set `nodata` to declare one, or"
-    " `unit` if they are heights in feet"
+    " `unit` if they are heights in feet",
 )
 DEEPEST_LAND_M, HIGHEST_LAND_M = -500, 9000
 BEYOND_EARTH_M = 12_000

@@ -64,7 +64,7 @@ class GdalRaster(BlockRaster):
         self.dataset = dataset = self._open_dataset()
         self.band, self._codes_band = self._choose_band()
         if is_cut_short(dataset, self.path):
-            raise self.refusal("is cut short", FETCH_AGAIN)
+            raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
         self.grid = self.checked_grid(self._post_grid)
         self._header = header_keys(dataset, self.path)
         self._vrt = self._open_vrt() if dataset.driver == "VRT" else None
@@ -86,7 +86,7 @@ class GdalRaster(BlockRaster):
         return self._tags
 
     def _opened(self, name: str, **options: int) -> rasterio.DatasetReader:
-        dataset = open_dataset(name, str(self.address), self.warnings, **options)
+        dataset = open_dataset(name, str(self.address), self.findings, **options)
         return self._resources.enter_context(closing(dataset))
 
     def _choose_overview(self) -> int | None:
@@ -96,12 +96,13 @@ class GdalRaster(BlockRaster):
         factors, spacing_m = self.dataset.overviews(self.band), ground_spacing_m(self.grid)
         limit_m = self.overrides.overview_m * _OVERVIEW_SLACK
         if not factors and 2 * spacing_m <= limit_m:
-            self.warnings.add("has no overviews, so all its posts were read")
+            self.warn("overview-unused", "has no overviews, so all its posts were read")
         fine_enough = [(f, level) for level, f in enumerate(factors) if f * spacing_m <= limit_m]
         voids = self.overrides.nodata, self.dataset.nodata
         if fine_enough and voids[0] is not None and str(float(voids[0])) != str(voids[1]):
-            self.warnings.add(
-                "its overviews were made without `nodata`, so all its posts were read"
+            self.warn(
+                "overview-unused",
+                "its overviews were made without `nodata`, so all its posts were read",
             )
             return None
         return max(fine_enough)[1] if fine_enough else None
@@ -117,7 +118,7 @@ class GdalRaster(BlockRaster):
         return dataset
 
     def _open_vrt(self, *, as_heights: bool = True) -> VrtReader | None:
-        with reading(str(self.address), self.warnings):
+        with reading(str(self.address), self.findings):
             reader = VrtReader(self, self.dataset, self.band, self.path, as_heights=as_heights)
         return self._resources.enter_context(closing(reader)) if reader.has_members else None
 
@@ -137,7 +138,11 @@ class GdalRaster(BlockRaster):
         ):
             raise self._picture()
         if "complex" in dataset.dtypes[0]:
-            raise self.refusal("holds complex numbers, not heights", "Take it out of the sources.")
+            raise self.refusal(
+                "holds complex numbers, not heights",
+                "Take it out of the sources.",
+                code="not-heights",
+            )
         names = {
             number: name or ""
             for number, name in enumerate(dataset.descriptions, 1)
@@ -166,7 +171,7 @@ class GdalRaster(BlockRaster):
     def _settle_encoding(self) -> None:
         self.has_codes = bool(self._codes_band)
         if self._vrt:
-            with reading(str(self.address), self.warnings):
+            with reading(str(self.address), self.findings):
                 own = self._vrt.encoding
         else:
             own = stated_encoding(self, self.dataset, self.band, self.path)
@@ -184,7 +189,9 @@ class GdalRaster(BlockRaster):
         """Refuse bytes that look like a picture, and say that others are taken as metres."""
         if not self.is_remote and self._looks_shaded():
             raise self._picture()
-        self.warnings.add('holds bytes with no unit, taken as metres; confirm with unit = "m"')
+        self.warn(
+            "assumed-unit", 'holds bytes with no unit, taken as metres; confirm with unit = "m"'
+        )
 
     def _looks_shaded(self) -> bool:
         patch = self.middle_posts()
@@ -200,17 +207,17 @@ class GdalRaster(BlockRaster):
     def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
         if self.dataset.driver in TEXT_DRIVERS:
             return self._text_values[rows, columns]
-        with reading(str(self.address), self.warnings):
+        with reading(str(self.address), self.findings):
             stored = self._read_band(self.band, rows, columns)
             if self._is_sign_lost and (stored >= 2**15).any():
-                self.warnings.add(SIGN_LOST)
+                self.findings.add(SIGN_LOST)
             stored = as_meant(stored) if self._is_sign_lost else stored
             if self._mask.is_partial:
                 return np.where(self._mask.read(rows, columns), stored, np.nan)
         return np.asarray(stored)
 
     def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
-        with reading(str(self.address), self.warnings):
+        with reading(str(self.address), self.findings):
             stored = self._read_band(band := self._codes_band or 1, rows, columns)
         return np.where(stored == self.dataset.nodatavals[band - 1], 0, stored)
 
@@ -226,7 +233,7 @@ class GdalRaster(BlockRaster):
         words: set[str] = set()
         values = read_values(self.path, self.grid.shape, str(self.address), words)
         if words := words - {"*", *self._header.values()}:
-            self.warnings.add(describe_words(words))
+            self.findings.add(describe_words(words))
         return values
 
     def _size_bytes(self) -> float:
@@ -243,7 +250,9 @@ class GdalRaster(BlockRaster):
         dataset = self.dataset
         if dataset.transform.is_identity or not 0 < abs(dataset.transform.determinant) < math.inf:
             remedy = "Give it a world file or a geotransform."
-            raise NotHeightsError("is not georeferenced", remedy, path=str(self.address))
+            raise NotHeightsError(
+                "is not georeferenced", remedy, path=str(self.address), code="no-crs"
+            )
         crs = self.overrides.crs or self._crs()
         is_cell = frame_of(crs).is_geographic and is_shared_edge_cell(dataset)
         return Grid.from_corners(crs, dataset.transform, dataset.shape, is_cell=is_cell)
@@ -254,7 +263,7 @@ class GdalRaster(BlockRaster):
                 return beside
             likely = WGS84 if max(map(abs, self.dataset.bounds)) <= 361 else "EPSG:26918"
             remedy = f'Name it with `crs`, such as crs = "{likely}".'
-            raise self.refusal("has no coordinate system", remedy)
+            raise self.refusal("has no coordinate system", remedy, code="no-crs")
         wkt: str = self.dataset.crs.to_wkt()
         if is_cded(self.dataset, self.path):
             return "EPSG:4269"

@@ -13,9 +13,12 @@ from terrain_io.raster.archives import Address
 from terrain_io.raster.sidecars import sidecar_text
 from terrain_io.raster.text_grids import read_header
 from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.findings import Finding
 
 TEXT_DRIVERS = ("AAIGrid", "GRASSASCIIGrid")
-SIGN_LOST = "its header has no PIXELTYPE, so its values were taken as signed"
+SIGN_LOST = Finding.warning(
+    "repaired-sign", "its header has no PIXELTYPE, so its values were taken as signed"
+)
 _ONE_POST = b"ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 
 

@@ -13,6 +13,7 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from terrain_io.raster.archives import FETCH_AGAIN, is_other_archive
 from terrain_io.support.errors import FormatError, NotARasterError
+from terrain_io.support.findings import Finding
 
 _OPTIONS = {
     "GDAL_CACHEMAX": 64 * 2**20,
@@ -32,14 +33,14 @@ class _Relay(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         text = re.sub(r"^CPLE_\w+( in |:)", "", " ".join(record.getMessage().split()))
         if (heard := getattr(_listeners, "heard", None)) is not None and not _HARMLESS.search(text):
-            heard.add(f"GDAL warns: {text[:300]}")
+            heard.add(Finding.warning("gdal-warning", f"GDAL warns: {text[:300]}"))
 
 
 logging.getLogger("rasterio").addHandler(_Relay(logging.WARNING))
 
 
 @contextmanager
-def reading(label: str, heard: set[str] | None = None) -> Iterator[None]:
+def reading(label: str, heard: set[Finding] | None = None) -> Iterator[None]:
     """Wrap GDAL calls on one file. Its failures become FormatError; its warnings go in `heard`."""
     outer, _listeners.heard = getattr(_listeners, "heard", None), heard
     try:
@@ -52,7 +53,7 @@ def reading(label: str, heard: set[str] | None = None) -> Iterator[None]:
 
 
 def open_dataset(
-    name: str, label: str, heard: set[str] | None = None, **options: int
+    name: str, label: str, heard: set[Finding] | None = None, **options: int
 ) -> rasterio.DatasetReader:
     if re.search("[\udc80-\udcff]", name):
         raise FormatError("has a name that is not UTF-8", "Rename it, for GDAL's sake.", path=label)
@@ -71,10 +72,20 @@ def _explain(error: BaseException, label: str) -> FormatError:
         cause = "is not a raster that GDAL can read, or is cut short"
         return NotARasterError(cause, FETCH_AGAIN, path=label)
     if re.search("No such file|does not exist", reason):
-        return FormatError(f"needs a file that is missing ({reason})", "Put it back.", path=label)
+        return FormatError(
+            f"needs a file that is missing ({reason})",
+            "Put it back.",
+            path=label,
+            code="missing-file",
+        )
     if re.search("not configured|missing codec|not supported|unsupported", reason, re.IGNORECASE):
         remedy = "Save it again as a plain GeoTIFF."
         return FormatError(
-            f"is in a form that this GDAL cannot read ({reason})", remedy, path=label
+            f"is in a form that this GDAL cannot read ({reason})",
+            remedy,
+            path=label,
+            code="unsupported-format",
         )
-    return FormatError(f"is cut short or damaged ({reason})", FETCH_AGAIN, path=label)
+    return FormatError(
+        f"is cut short or damaged ({reason})", FETCH_AGAIN, path=label, code="damaged-file"
+    )

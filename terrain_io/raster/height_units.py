@@ -60,7 +60,7 @@ def stated_unit_m(
     axes = [axis for text in (raster.overrides.crs, crs) for axis in _vertical_axes(text)]
     refuse_depths(raster, positive=axes[0].direction if axes else None)
     if any("ellipsoidal" in axis.name.lower() for axis in axes[:1]):
-        raster.warnings.add("has heights above the ellipsoid, not above sea level")
+        raster.warn("ellipsoidal-heights", "has heights above the ellipsoid, not above sea level")
     if raster.overrides.unit:
         return _length_m(raster, raster.overrides.unit)
     named = [text for text in statements if text and text.strip().lower() not in _NAMELESS]
@@ -71,16 +71,18 @@ def stated_unit_m(
     if not named:
         return others_m[0] if others_m else None
     if named[0] in _FEET_AS_A_CRS_SPELLS_THEM and others_m == [1] and axes:
-        raster.warnings.add(
+        raster.warn(
+            "unit-conflict",
             f"its vertical CRS is in metres, which were used, but its band says {named[0]!r}, as"
-            " gdalwarp leaves it after converting; set `unit` to settle it"
+            " gdalwarp leaves it after converting; set `unit` to settle it",
         )
         return 1.0
     unit_m = _length_m(raster, named[0])
     if other_m := next((m for m in others_m if abs(m / unit_m - 1) > 0.001), None):
-        raster.warnings.add(
+        raster.warn(
+            "unit-conflict",
             f"gives its heights in {named[0]!r}, which was used, but elsewhere in units of"
-            f" {other_m:.4g} m; set `unit` to settle it"
+            f" {other_m:.4g} m; set `unit` to settle it",
         )
     return unit_m
 
@@ -94,8 +96,9 @@ def assume_metres(raster: BlockRaster) -> float:
     elif re.search(r"(?i)(?<![a-z\d])(ft|feet|ftus|pieds)(?![a-z])", stem):
         hint = "its name suggests feet"
     if hint:
-        raster.warnings.add(
-            f"{hint}, but it names no unit of height; metres are assumed unless you set `unit`"
+        raster.warn(
+            "assumed-unit",
+            f"{hint}, but it names no unit of height; metres are assumed unless you set `unit`",
         )
     return 1.0
 
@@ -104,7 +107,9 @@ def refuse_depths(raster: BlockRaster, *names: str, positive: object = None) -> 
     """Refuse values that grow downward: by their stated direction, or else by their names."""
     direction = str(positive or "").strip().lower()
     if direction == "down":
-        raise raster.refusal("holds depths, not heights", "Negate it, with gdal_calc.")
+        raise raster.refusal(
+            "holds depths, not heights", "Negate it, with gdal_calc.", code="not-heights"
+        )
     words = {word for name in names for word in plain_words(name)}
     is_told = direction == "up" or raster.overrides.unit
     if words & _DEPTH_WORDS and not words & _HEIGHT_WORDS and not is_told:

@@ -12,6 +12,7 @@ from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.tile_notes import TileNotes
+from terrain_io.support.findings import Finding, in_file
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class LatticeTile:
     notes: TileNotes
     directions: tuple[int, int]  # 1 where the file's rows run north, its columns east; else -1
 
-    def read(self, window: Window) -> tuple[Samples, list[str]]:
+    def read(self, window: Window) -> tuple[Samples, list[Finding]]:
         """Read part of it, southern row first, with any warnings about what was read."""
         spans = zip(window.slices_in(self.window), self.directions, self.window.shape, strict=True)
         rows, columns = (
@@ -35,7 +36,7 @@ class LatticeTile:
         turned = tuple(slice(None, None, direction) for direction in self.directions)
         with open_raster(self.address, self.overrides) as raster:
             heights_m, codes = raster.read_samples(rows, columns)
-        warnings = [f"{self.address}: {each}" for each in sorted(raster.warnings)]
+        warnings = in_file(self.address, sorted(raster.findings))
         return Samples(heights_m[turned], codes[turned]), warnings
 
 

@@ -11,6 +11,7 @@ from terrain_io.geo.grid import Grid
 from terrain_io.raster.sketch import PATCH_POSTS, Sketch, Texture
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding
 
 MAX_CLASS = 65_535
 
@@ -35,7 +36,11 @@ class Raster(ABC):
     sketch: Sketch | None = None  # after `check`; DTED, which can only be ground, has none
 
     def __init__(self) -> None:
-        self.warnings: set[str] = set()  # grows as posts are read
+        self.findings: set[Finding] = set()  # grows as posts are read
+
+    def warn(self, code: str, cause: str) -> None:
+        """Note a doubt, once. Whoever opened the raster names its file."""
+        self.findings.add(Finding.warning(code, cause))
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Floats:
@@ -96,6 +101,8 @@ class Raster(ABC):
 
 class NotHeightsError(FormatError):
     """A raster that is sound, but cannot be used as heights as it stands."""
+
+    code = "not-heights"
 
 
 class OtherLayerError(NotHeightsError):

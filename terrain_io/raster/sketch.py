@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.findings import Finding
 
 SKETCH_POSTS = 17  # a side; more compares neighbours better, and swells the build's ledger
 PATCH_POSTS = 256  # a side of the block whose texture is measured
@@ -98,7 +99,7 @@ class BlockSketch:
         return cls(posts, low_m, high_m, has_zeros, least_other_m, Texture.of(patch), known)
 
 
-def join_sketches(blocks: Sequence[BlockSketch]) -> tuple[Sketch, list[str]]:
+def join_sketches(blocks: Sequence[BlockSketch]) -> tuple[Sketch, list[Finding]]:
     """Make a raster's sketch from its blocks', with any warning that they call for."""
     heights_m = np.full((SKETCH_POSTS, SKETCH_POSTS), np.nan)
     for row, column, height_m in (post for block in blocks for post in block.posts):
@@ -111,8 +112,11 @@ def join_sketches(blocks: Sequence[BlockSketch]) -> tuple[Sketch, list[str]]:
     warnings = []
     if any(block.has_zeros for block in blocks) and _HIGHEST_SHORE_M < least_other_m < math.inf:
         warnings.append(
-            f"has posts at 0 m, and no other below {least_other_m:.0f} m; if those are"
-            " gaps and not sea, set nodata = 0"
+            Finding.warning(
+                "possible-voids",
+                f"has posts at 0 m, and no other below {least_other_m:.0f} m; if those are"
+                " gaps and not sea, set nodata = 0",
+            )
         )
     return Sketch(tuple(map(tuple, heights_m.tolist())), lowest_m, highest_m, texture), warnings
 

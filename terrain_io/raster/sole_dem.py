@@ -27,7 +27,7 @@ Opener = Callable[[Address], Raster]
 def choose_dem(path: StrPath, opener: Opener) -> tuple[Address, list[Address]]:
     """Find the DEM, and the other rasters that were passed over for it."""
     if not Path(path).exists():
-        raise FormatError("does not exist", "Check the path.", path=path)
+        raise FormatError("does not exist", "Check the path.", path=path, code="missing-file")
     found = addresses_in(str(Path(path).absolute()))
     if len(found) != 1:
         found = _without_vrt_members([address for address in found if not is_companion(address)])

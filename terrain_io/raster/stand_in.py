@@ -88,7 +88,9 @@ def require_fetched(path: Path, dataset: Any, rows: slice, columns: slice) -> No
     if len(lacking(wanted, _held(index))):
         place = f"rows {rows.start} to {rows.stop}, columns {columns.start} to {columns.stop}"
         cause = "was read where it has not been fetched"
-        raise FormatError(cause, _BUILD_AFRESH, path=_require(path).url, place=place)
+        raise FormatError(
+            cause, _BUILD_AFRESH, path=_require(path).url, place=place, code="damaged-cache"
+        )
 
 
 def missing_spans(path: Path, level: int | None, boxes: Sequence[tuple[slice, slice]]) -> Ints:
@@ -190,7 +192,9 @@ def _tiles_under(posts: slice, size: int, tile_size: int) -> slice:
 
 def _require(path: Path) -> StandIn:
     if not (stand_in := read_stand_in(Path(path))):
-        raise FormatError("is missing from the cache, or damaged", _BUILD_AFRESH, path=path)
+        raise FormatError(
+            "is missing from the cache, or damaged", _BUILD_AFRESH, path=path, code="damaged-cache"
+        )
     return stand_in
 
 
@@ -200,7 +204,9 @@ def _folder(path: Path) -> Path:
 
 def _newest_index(folder: Path) -> Path:
     if not (newest := max(folder.glob("[0-9]*.xml"), default=None)):
-        raise FormatError("is missing from the cache", _BUILD_AFRESH, path=folder)
+        raise FormatError(
+            "is missing from the cache", _BUILD_AFRESH, path=folder, code="damaged-cache"
+        )
     return newest
 
 
@@ -214,7 +220,9 @@ def _pieces(index: Path) -> tuple[HeldSpan, ...]:
             for file, start, offset, length in rows
         )
     except (OSError, ValueError, ElementTree.ParseError) as error:
-        raise FormatError("is out of date or damaged", _BUILD_AFRESH, path=index) from error
+        raise FormatError(
+            "is out of date or damaged", _BUILD_AFRESH, path=index, code="damaged-cache"
+        ) from error
 
 
 @lru_cache(_FILES_KEPT)
@@ -233,4 +241,6 @@ def _images(folder: Path) -> tuple[TiledImage, ...]:
                 for at, form in enumerate(table["forms"].tolist())
             )
     except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
-        raise FormatError("is missing or damaged", _BUILD_AFRESH, path=folder) from error
+        raise FormatError(
+            "is missing or damaged", _BUILD_AFRESH, path=folder, code="damaged-cache"
+        ) from error

@@ -9,6 +9,7 @@ import numpy as np
 
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding
 
 MAX_TEXT_POSTS = 2**29
 _HEADER_LINE = re.compile(
@@ -36,7 +37,9 @@ def read_values(path: Path, shape: tuple[int, int], label: str, words: set[str])
     size = math.prod(shape)
     if size > min(MAX_TEXT_POSTS, path.stat().st_size):
         cause = f"claims {size:,} posts, more than it holds or than the limit of {MAX_TEXT_POSTS:,}"
-        raise FormatError(cause, "Check its header, or save it as a GeoTIFF.", path=label)
+        raise FormatError(
+            cause, "Check its header, or save it as a GeoTIFF.", path=label, code="damaged-file"
+        )
     values, count, rest = np.empty(size, np.float32), 0, b""
     with path.open("rb") as file:
         file.seek(read_header(path)[1])
@@ -48,7 +51,9 @@ def read_values(path: Path, shape: tuple[int, int], label: str, words: set[str])
     if count != size:
         fault = "is cut short" if count < size else "does not fit its header"
         cause = f"{fault}: it holds {count:,} values, not {shape[1]:,} by {shape[0]:,}"
-        raise FormatError(cause, "Fetch it again, or correct its header.", path=label)
+        raise FormatError(
+            cause, "Fetch it again, or correct its header.", path=label, code="damaged-file"
+        )
     return values.reshape(shape)
 
 
@@ -71,5 +76,8 @@ def as_number(text: str) -> float:
         return math.nan
 
 
-def describe_words(words: set[str]) -> str:
-    return f"has {', '.join(map(repr, sorted(words)[:3]))} among its numbers, taken as voids"
+def describe_words(words: set[str]) -> Finding:
+    return Finding.warning(
+        "undeclared-voids",
+        f"has {', '.join(map(repr, sorted(words)[:3]))} among its numbers, taken as voids",
+    )

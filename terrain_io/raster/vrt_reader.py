@@ -35,6 +35,7 @@ from terrain_io.raster.text_grids import describe_words, read_values
 from terrain_io.raster.vrt import Box, Member, Vrt
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import TerrainError
+from terrain_io.support.findings import prefixed
 from terrain_io.support.units import FOOT_M
 
 _MAX_DEPTH = 8
@@ -97,7 +98,7 @@ class VrtReader:
         self._resources.close()
 
     def _open(self, name: str) -> rasterio.DatasetReader:
-        return open_dataset(name, str(self._raster.address), self._raster.warnings)
+        return open_dataset(name, str(self._raster.address), self._raster.findings)
 
     def _prepare(self, window: Box | None) -> str:
         """Check and mend the members that a window meets, and name the VRT that results."""
@@ -191,11 +192,11 @@ class VrtReader:
             words: set[str] = set()
             values = read_values(path, dataset.shape, str(path), words)
             if words := words - {"*", *header_keys(dataset, path).values()}:
-                self._raster.warnings.add(f"{path.name} {describe_words(words)}")
+                self._raster.findings.update(prefixed(f"{path.name} ", [describe_words(words)]))
             return values
         is_sign_lost = dataset.count == 1 and is_untyped(dataset, band, path, stated.unit_m or 1)
         if is_sign_lost and ((stored := dataset.read(band)) >= 2**15).any():
-            self._raster.warnings.add(f"{path.name}: {SIGN_LOST}")
+            self._raster.findings.update(prefixed(f"{path.name}: ", [SIGN_LOST]))
             return np.where(stored == dataset.nodata, np.nan, as_meant(stored)).astype(np.float32)
         return None
 
@@ -216,9 +217,10 @@ class VrtReader:
         if usual := [each for each in (stated.unit_m, *_USUAL_UNITS_M) if _is_near(each, unit_m)]:
             return Encoding(unit_m=usual[0])
         if stated.unit_m != 1 and not self._own.unit_m:
-            self._raster.warnings.add(
+            self._raster.warn(
+                "assumed-unit",
                 f"rescales {Path(member.name).name}, which is not in metres, and names no unit;"
-                " metres are assumed unless you set `unit`"
+                " metres are assumed unless you set `unit`",
             )
         return Encoding(unit_m=0)
 
@@ -238,10 +240,11 @@ class VrtReader:
                 for at in (edge for edge in edges if 0 < edge < len(lines)):
                     inside, outside = lines[at - 1 : at + 1][:: -1 if at == edges[0] else 1]
                     if (unit := seeming_unit(inside, outside)) and unit[1]:
-                        self._raster.warnings.add(
+                        self._raster.warn(
+                            "mixed-units",
                             f"{Path(member.name).name} seems to be in {unit[0]}, a different unit"
                             " from the member beside it; if so, give it a source of its own with"
-                            " `unit`"
+                            " `unit`",
                         )
 
 

@@ -44,7 +44,7 @@ class XyzRaster(BlockRaster):
         path = plain_copy(self.address, self._resources)
         if path.stat().st_size > MAX_XYZ_BYTES:
             cause = f"is larger than the limit of {MAX_XYZ_BYTES // 2**30} GiB for text"
-            raise self.refusal(cause, "Save it as a GeoTIFF.")
+            raise self.refusal(cause, "Save it as a GeoTIFF.", code="too-large")
         headings, table = self._read_table(path)
         at_x, at_y = _find(_X, headings), _find(_Y, headings)
         at_x, at_y = (at_x[:1], at_y[:1]) if at_x and at_y else ([0], [1])
@@ -53,22 +53,28 @@ class XyzRaster(BlockRaster):
         # Only now is it known to be a grid, whose faults must stop a build, and no stray table.
         if self._odd_row is not None:
             cause = f"its row {self._odd_row[:40]!r} does not have {table.shape[1]} values"
-            raise self.refusal(cause, "Correct it, or fetch the file again.")
+            raise self.refusal(cause, "Correct it, or fetch the file again.", code="bad-row")
         at_z = self._choose_heights(headings, table, at_x + at_y)
         refuse_depths(self, *headings[at_z : at_z + 1])
         if self._may_be_cut and len(table) < shape[0] * shape[1]:
             table[-1, at_z] = np.nan
-            self.warnings.add("seems to be cut short in its last row, which was taken as a void")
+            self.warn(
+                "partial-raster", "seems to be cut short in its last row, which was taken as a void"
+            )
         self._values = np.full(shape, np.nan, np.float32)
         self._values[::-1][row, column] = heights = table[:, at_z].astype(np.float32)
         if not np.array_equal(self._values[::-1][row, column], heights, equal_nan=True):
-            raise self.refusal("gives two heights for one post", "Keep one row for each.")
+            raise self.refusal(
+                "gives two heights for one post", "Keep one row for each.", code="bad-row"
+            )
         projection = sidecar_text(path, ".prj")
         named = _X.match(_key(headings[at_x[0]])) if headings else None
         crs = self.overrides.crs or crs_of_projection_file(projection)
         if not (crs := crs or (WGS84 if named and named["deg"] else None)):
             raise self.refusal(
-                "has no coordinate system", 'Name it with `crs`, such as "EPSG:26918".'
+                "has no coordinate system",
+                'Name it with `crs`, such as "EPSG:26918".',
+                code="no-crs",
             )
         posts = Affine(dx, 0, west, 0, -dy, south + dy * (shape[0] - 1))
         self.grid = self.checked_grid(lambda: Grid(crs, posts, shape))
@@ -141,8 +147,9 @@ class XyzRaster(BlockRaster):
         if len(headings) == width:
             return headings
         if unit_in_name(line) not in (None, "m") or _find(_Y, headings):
-            self.warnings.add(
-                f"its heading {line[:60]!r} does not fit its {width} columns, so was not used"
+            self.warn(
+                "bad-header",
+                f"its heading {line[:60]!r} does not fit its {width} columns, so was not used",
             )
         return []
 
@@ -164,14 +171,19 @@ class XyzRaster(BlockRaster):
             cause = (
                 f"has no column {wanted!r}" if wanted else "does not say which column is the height"
             )
-            raise self.refusal(cause, f"Name one of {choices} with `variable` or --variable.")
+            raise self.refusal(
+                cause,
+                f"Name one of {choices} with `variable` or --variable.",
+                code="no-heights-field",
+            )
         if width > 3 and not wanted:
             column = repr(headings[rest[0]]) if headings else f"3, of {width}"
-            self.warnings.add(
-                f"its heights were taken from the column {column}; `variable` chooses another"
+            self.warn(
+                "assumed-heights",
+                f"its heights were taken from the column {column}; `variable` chooses another",
             )
         elif self._words and width == 3:
-            self.warnings.add(describe_words(self._words))
+            self.findings.add(describe_words(self._words))
         return rest[0]
 
     def _posts(self, x: Floats, y: Floats) -> list[tuple[float, float, Ints]]:
@@ -199,7 +211,10 @@ class XyzRaster(BlockRaster):
     def _not_a_grid(self) -> NotHeightsError:
         remedy = "`terrain grid` makes a DEM from scattered points."
         return NotHeightsError(
-            "holds points that are not a regular grid", remedy, path=str(self.address)
+            "holds points that are not a regular grid",
+            remedy,
+            path=str(self.address),
+            code="uneven-grid",
         )
 
 

@@ -1,16 +1,40 @@
 """The one shape of anything that is found wrong, doubtful or unused in an input."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
-# An error stops the work. A suspect is a warning with a place on the map. A stray file is unused.
-Severity: TypeAlias = Literal["error", "warning", "suspect", "stray"]
+Severity: TypeAlias = Literal["error", "warning", "suspect", "note", "stray"]
 
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """Reads as `FILE:PLACE: cause. Remedy.` `place` is a line, or words like "record 12"."""
+    """Something wrong, doubtful or unused. It reads as `FILE:PLACE: cause. Remedy.`
 
+    Attributes
+    ----------
+    code : str
+        The kind of fault, such as "seam". Codes are stable, whereas the wording may change.
+    severity : str
+        An "error" stops the work, or keeps a file out of it. A "warning" does not, nor does a
+        "suspect", which is a line that seems mis-scaled. A "note" is only recorded, and a "stray"
+        is a file that was not used.
+    cause, remedy : str
+        What is wrong, and what to do. The remedy is empty if the cause says it, or there is none.
+    path : str or None
+        The file.
+    place : int, str or None
+        A line number, or words such as "record 12".
+    lat, lon : float or None
+        Where it is on the ground, in WGS84 degrees.
+
+    Examples
+    --------
+    >>> print(Finding.warning("ditto-marks", "has ditto marks", path="sites.csv", place=3))
+    sites.csv:3: has ditto marks
+    """
+
+    code: str
     severity: Severity
     cause: str
     remedy: str = ""
@@ -19,14 +43,107 @@ class Finding:
     lat: float | None = None
     lon: float | None = None
 
+    @classmethod
+    def warning(
+        cls,
+        code: str,
+        cause: str,
+        remedy: str = "",
+        *,
+        path: object = None,
+        place: int | str | None = None,
+        lat: float | None = None,
+        lon: float | None = None,
+    ) -> Self:
+        """Make a finding whose severity is "warning". `path` is anything that prints as one."""
+        file = None if path is None else str(path)
+        return cls(code, "warning", cause, remedy, file, place, lat, lon)
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether a result's `warnings` show it."""
+        return self.severity in ("warning", "suspect")
+
     @property
     def message(self) -> str:
+        """The cause and the remedy, without the file."""
         return f"{self.cause.rstrip('.')}. {self.remedy}" if self.remedy else self.cause
+
+    def as_json(self) -> dict[str, Any]:
+        """Give it as `--json` does."""
+        return {
+            "code": self.code,
+            "severity": self.severity,
+            "file": self.path,
+            "place": self.place,
+            "cause": self.cause,
+            "remedy": self.remedy,
+            "lat": self.lat,
+            "lon": self.lon,
+        }
+
+    def __lt__(self, other: "Finding") -> bool:
+        return (str(self), self.code) < (str(other), other.code)
 
     def __str__(self) -> str:
         where = [str(part) for part in (self.path, self.place) if part is not None]
         prefix = (":" if isinstance(self.place, int) else ": ").join(where)
         return f"{prefix}: {self.message}" if prefix else self.message
+
+
+def in_file(path: object, findings: Iterable[Finding]) -> list[Finding]:
+    """Name the file in findings from a step that saw only its contents."""
+    return [replace(each, path=str(path)) for each in findings]
+
+
+def prefixed(words: str, findings: Iterable[Finding]) -> list[Finding]:
+    """Begin each cause with `words`, which say what it is about."""
+    return [replace(each, cause=words + each.cause) for each in findings]
+
+
+def renamed(rename: Callable[[str], str], findings: Iterable[Finding]) -> list[Finding]:
+    """Apply `rename` wherever a finding may name a file."""
+    return [
+        replace(f, cause=rename(f.cause), remedy=rename(f.remedy), path=f.path and rename(f.path))
+        for f in findings
+    ]
+
+
+def warning_texts(findings: Iterable[Finding]) -> list[str]:
+    return [str(each) for each in findings if each.is_warning]
+
+
+def findings_json(findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    return [each.as_json() for each in findings]
+
+
+def uncoded(texts: Iterable[str]) -> list[Finding]:
+    """Make findings of the warnings that a caller gave as text."""
+    return [Finding.warning("other", text) for text in texts]
+
+
+class WithWarnings:
+    """A result, as a dataclass whose field `warnings` is the text of its field `findings`.
+
+    Its constructor takes either, and makes the other. `with_findings` changes both.
+    """
+
+    findings: Sequence[Finding]
+    warnings: Sequence[str]
+
+    def __post_init__(self) -> None:
+        if self.findings and not self.warnings:
+            object.__setattr__(self, "warnings", warning_texts(self.findings))
+        elif self.warnings and not self.findings:
+            object.__setattr__(self, "findings", uncoded(self.warnings))
+
+
+_Result = TypeVar("_Result", bound=WithWarnings)
+
+
+def with_findings(result: _Result, findings: Iterable[Finding]) -> _Result:
+    """Copy a result, with these findings in place of its own."""
+    return replace(result, findings=list(findings), warnings=[])  # type: ignore[type-var]
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,4 +162,4 @@ class Suspect:
         return cls(finding.path or "", line, finding.message, finding.lat, finding.lon)
 
     def __str__(self) -> str:
-        return str(Finding("suspect", self.message, path=self.path, place=self.line))
+        return str(Finding("ridge", "suspect", self.message, path=self.path, place=self.line))

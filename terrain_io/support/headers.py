@@ -7,6 +7,7 @@ from itertools import zip_longest
 from typing import NamedTuple, TypeAlias
 
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding
 from terrain_io.support.units import metres_per, split_unit, without_reference
 
 MAX_TITLE_LINES = 20
@@ -23,7 +24,7 @@ class Columns:
     """What was made of a header: where each column is, and any choice that was made."""
 
     places: dict[str, int]
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
 
 
 HeaderReader: TypeAlias = Callable[[list[str]], Columns | None]  # None: not the header
@@ -54,7 +55,9 @@ def find_header(splits: Sequence[list[list[str]]], read: HeaderReader, path: str
         try:
             found = next(iter(_headers_at(index, splits, read)), None)
         except FormatError as error:
-            raise FormatError(error.cause, error.remedy, path=path, place=index + 1) from None
+            raise FormatError(
+                error.cause, error.remedy, path=path, place=index + 1, code=error.code
+            ) from None
         if found and (not best or len(found.columns.places) >= len(best.columns.places)):
             best = found
     return best
@@ -93,6 +96,8 @@ def _merged(first: list[str], second: list[str]) -> list[str]:
         above = top or (above if under else "")
         units = split_unit(top)[1], split_unit(f"({under})")[1]
         if all(units) and units[0] != units[1]:
-            raise FormatError(f"has {under!r} under the heading {top!r}", "Give it one unit.")
+            raise FormatError(
+                f"has {under!r} under the heading {top!r}", "Give it one unit.", code="bad-header"
+            )
         merged.append(top if all(units) else f"{above} {under}".strip())
     return merged

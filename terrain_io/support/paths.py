@@ -58,4 +58,4 @@ def files_under(root: str, seen: set[str]) -> Iterator[str]:
             yield entry.path
         elif entry.is_symlink() and not entry.name.startswith("."):
             remedy = "Check that its disk is mounted, or remove the link."
-            raise RecipeError("is a link to nothing", remedy, path=entry.path)
+            raise RecipeError("is a link to nothing", remedy, path=entry.path, code="missing-file")

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from terrain_io.support.delimited import read_records, split_line
 from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.headers import MAX_TITLE_LINES, Columns, Header, HeaderReader, find_header
 from terrain_io.support.text import read_text
 from terrain_io.support.units import plain_words, split_unit, without_reference
@@ -40,7 +41,7 @@ class Table:
     columns: dict[str, int]  # where each column that was asked for, and found, is
     rows: list[Row]
     decimal_mark: str | None  # what the numbers in those columns show it to be
-    warnings: Sequence[str] = ()  # each choice that was made for the user, such as the sheet
+    findings: Sequence[Finding] = ()  # each choice that was made for the user, such as the sheet
 
     def heading(self, column: str) -> str:
         return " ".join(self.header[self.columns[column]].split())
@@ -58,7 +59,9 @@ class Table:
         except ValueError as error:
             cause = f"{self.heading(column)} {error}"
             remedy = "Write a plain number, such as 1234.5."
-            raise FormatError(cause, remedy, path=self.path, place=row.line) from None
+            raise FormatError(
+                cause, remedy, path=self.path, place=row.line, code="bad-row"
+            ) from None
 
 
 def read_table(
@@ -79,7 +82,7 @@ def read_table(
         if not any(set(wanted) <= set(found) for wanted in required):
             return None
         if twice := next((c for c in found if c and found.count(c) > 1), None):
-            raise FormatError(f"has two columns for {twice}", "Rename one.")
+            raise FormatError(f"has two columns for {twice}", "Rename one.", code="bad-header")
         return Columns({column: found.index(column) for column in found if column})
 
     return find_table(path, read_header, " or ".join(",".join(wanted) for wanted in required))
@@ -93,7 +96,7 @@ def find_table(path: StrPath, read_header: HeaderReader, wanted: str) -> Table:
     table = (_in_workbook if is_workbook(path) else _in_text)(str(path), read_header)
     if table is None:
         cause = "has no header that names its columns"
-        raise FormatError(cause, f"Begin it with {wanted}.", path=path)
+        raise FormatError(cause, f"Begin it with {wanted}.", path=path, code="bad-header")
     return table
 
 
@@ -195,12 +198,13 @@ def _in_workbook(path: str, read_header: HeaderReader) -> Table | None:
     found.sort(key=lambda sheet: not any(map(sheet[1].has_figures, sheet[2])))
     name, header, rows = found[0]
     table = _table(path, header, enumerate(rows, header.body + 1))
-    said = f"{path}: read the sheet {name!r}"
+    said = f"read the sheet {name!r}"
     if others := ", ".join(repr(sheet[0]) for sheet in found[1:]):
         said += f", and not {others}. Put the one to read first."
-    warnings = [said, *table.warnings] if len(names) > 1 else table.warnings
+    chosen = Finding.warning("assumed-layer", said, path=path)
+    warnings = [chosen, *table.findings] if len(names) > 1 else table.findings
     mark = "." if table.decimal_mark == "." else None  # true numbers have points, whatever text has
-    return replace(table, decimal_mark=mark, warnings=warnings)
+    return replace(table, decimal_mark=mark, findings=warnings)
 
 
 def _table(path: str, found: Header, records: Iterable[tuple[int, list[str]]]) -> Table:
@@ -215,15 +219,16 @@ def _table(path: str, found: Header, records: Iterable[tuple[int, list[str]]]) -
         if any(cell.strip() for cell in cells[width:]) and not cells[0].startswith("#"):
             cause = f"has {len(cells)} cells, but the header has {width}"
             remedy = "Put quotes round any cell that holds the delimiter, as a decimal comma does."
-            raise FormatError(cause, remedy, path=path, place=line)
+            raise FormatError(cause, remedy, path=path, place=line, code="bad-row")
         cells = (cells + [""] * width)[:width]
         for index in used:
             if rows and cells[index].strip() in _DITTOS:
                 cells[index] = rows[-1].cells[index]
                 dittos.append(line)
         rows.append(Row(line, cells))
-    warnings = [f"{path}: {warning}" for warning in columns.warnings]
+    warnings = in_file(path, columns.findings)
     if dittos:
-        warnings.append(f"{path}:{dittos[0]}: took each ditto mark to repeat the cell above it")
+        cause = "took each ditto mark to repeat the cell above it"
+        warnings.append(Finding.warning("ditto-marks", cause, path=path, place=dittos[0]))
     mark = _decimal_mark(row.cells[index] for row in rows for index in used)
     return Table(path, header, columns.places, rows, mark, warnings)

@@ -27,10 +27,12 @@ def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:
             data = file.read(max_bytes + 1)
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         cause = f"cannot be read ({error.strerror})"
-        raise FormatError(cause, "Check the path.", path=path) from error
+        raise FormatError(cause, "Check the path.", path=path, code="unreadable-file") from error
     if len(data) > max_bytes:
         cause = f"is larger than the limit of {max_bytes / 2**20:g} MiB"
-        raise FormatError(cause, "Check that it is the right file, or split it.", path=path)
+        raise FormatError(
+            cause, "Check that it is the right file, or split it.", path=path, code="too-large"
+        )
     return decode_text(data, path)
 
 
@@ -40,7 +42,9 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
         text = _decode(data)
     except UnicodeDecodeError as error:
         cause = f"is not readable text (byte {error.start} is not {error.encoding})"
-        raise FormatError(cause, "Save it again as UTF-8.", path=path) from error
+        raise FormatError(
+            cause, "Save it again as UTF-8.", path=path, code="unreadable-file"
+        ) from error
     text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x1a" in text and (cut := text.rstrip("\x1a\0\n ")) != text.rstrip("\n "):
         text = cut + "\n"

@@ -32,7 +32,9 @@ def is_workbook(path: StrPath) -> bool:
         with zipfile.ZipFile(path) as archive:
             return not _MEMBERS.isdisjoint(archive.namelist())
     except zipfile.BadZipFile:
-        raise FormatError("is a damaged workbook or zip", "Save it again.", path=path) from None
+        raise FormatError(
+            "is a damaged workbook or zip", "Save it again.", path=path, code="damaged-file"
+        ) from None
     except OSError:
         return False
 
@@ -54,23 +56,25 @@ def read_sheets(path: StrPath) -> Iterator[tuple[str, list[list[str]]]]:
         if not is_panic and not isinstance(error, CalamineError | zipfile.BadZipFile | zlib.error):
             raise
         cause = f"cannot be read as a workbook ({str(error)[:100]})"
-        raise FormatError(cause, "Save it again, with no password.", path=path) from None
+        raise FormatError(
+            cause, "Save it again, with no password.", path=path, code="unreadable-file"
+        ) from None
 
 
 def _check_size(path: StrPath) -> None:
     if Path(path).stat().st_size > MAX_TEXT_BYTES:
         cause = f"is larger than the limit of {MAX_TEXT_BYTES >> 20} MiB"
-        raise FormatError(cause, _SPLIT_IT, path=path)
+        raise FormatError(cause, _SPLIT_IT, path=path, code="too-large")
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             cause = f"unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MiB"
-            raise FormatError(cause, _SPLIT_IT, path=path)
+            raise FormatError(cause, _SPLIT_IT, path=path, code="too-large")
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and _extent(archive.read(name)) > MAX_SHEET_CELLS:
                 cause = f"has a sheet that spans more than the limit of {MAX_SHEET_CELLS:,} cells"
-                raise FormatError(cause, _SPLIT_IT, path=path)
+                raise FormatError(cause, _SPLIT_IT, path=path, code="too-large")
 
 
 def _extent(xml: bytes) -> int:

@@ -31,7 +31,9 @@ def check_outputs(
         if path.is_dir():
             raise OutputError("is a folder", "Name a file.", path=path)
         if not overwrite:
-            raise OutputError("already exists", "Pass --overwrite to replace it.", path=path)
+            raise OutputError(
+                "already exists", "Pass --overwrite to replace it.", path=path, code="output-exists"
+            )
 
 
 def same_files(

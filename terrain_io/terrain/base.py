@@ -22,6 +22,7 @@ from terrain_io.geo.lattice import wrap_longitude, zone_of
 from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, UsageError
+from terrain_io.support.findings import Finding, warning_texts
 
 if TYPE_CHECKING:
     from affine import Affine
@@ -213,9 +214,14 @@ class Terrain(ABC):
         return {}
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """What was odd in whatever has been read so far."""
         return []
+
+    @property
+    def warnings(self) -> list[str]:
+        """The text of the `findings`."""
+        return warning_texts(self.findings)
 
     def grid(self, bounds: Bounds | None = None, *, spacing_m: float | None = None) -> MetricGrid:
         """Make a grid over `bounds`, or the whole terrain. Beyond the data it reads as unknown.

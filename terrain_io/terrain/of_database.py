@@ -76,7 +76,9 @@ class DatabaseTerrain(Terrain):
             points.append(self.utm_to_latlon(window.zone, *metres))
         if not points:
             cause = "holds no heights"
-            raise DataError(cause, "Build it from a source of heights.", path=self.path)
+            raise DataError(
+                cause, "Build it from a source of heights.", path=self.path, code="no-height"
+            )
         lat, lon = np.concatenate(points, axis=1)
         return lat, lon
 

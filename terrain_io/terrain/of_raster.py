@@ -24,6 +24,7 @@ from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sampler import look_up
 from terrain_io.support.arrays import Floats
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.terrain.base import (
     ON_POST,
     KnownPosts,
@@ -121,8 +122,8 @@ class RasterTerrain(Terrain):
         return {name: str(value) for name, value in given.items() if value is not None}
 
     @property
-    def warnings(self) -> list[str]:
-        return [f"{self.path}: {warning}" for warning in sorted(self._raster.warnings)]
+    def findings(self) -> list[Finding]:
+        return in_file(self.path, sorted(self._raster.findings))
 
     def trim(self, grid: MetricGrid) -> MetricGrid:
         return grid.window(*grid.slices_over(*self.outline))

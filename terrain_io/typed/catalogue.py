@@ -48,11 +48,16 @@ def read_catalogue(path: StrPath) -> list[NamedSheet]:
             entries.append(NamedSheet(" ".join(name[0].split()) if name else "", sheet))
         elif numbers or (entries and name_key(text)):
             cause = f"{text.strip()[:40]!r} has no 1:50 000 sheet number"
-            problems.error(line, cause, "Write each line like LITTLECRRNT 41H-13.")
+            problems.error("sheet-syntax", line, cause, "Write each line like LITTLECRRNT 41H-13.")
     errors = [FormatError.of(each) for each in problems.errors]
     raise_any(errors, f"the catalogue has {len(errors)} problems:")
     if not entries:
-        raise FormatError("lists no sheets", "Write each line like LITTLECRRNT 41H-13.", path=path)
+        raise FormatError(
+            "lists no sheets",
+            "Write each line like LITTLECRRNT 41H-13.",
+            path=path,
+            code="empty-table",
+        )
     if all(endings):  # a column, such as the zone; otherwise the end of a name, as in Mile 108
         return entries
     return [each._replace(name=each.name + end) for each, end in zip(entries, endings, strict=True)]

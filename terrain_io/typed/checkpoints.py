@@ -8,9 +8,11 @@ import numpy as np
 from terrain_io.geo.places import Ground
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.tables import Row, Table
 from terrain_io.support.wording import counted
 from terrain_io.typed.site_cells import PlaceReader, cell_text, measure
+from terrain_io.typed.site_columns import looks_like_height
 from terrain_io.typed.site_headings import Heading, read_heading
 from terrain_io.typed.sites import read_each_row, read_site_table
 
@@ -26,7 +28,7 @@ class Checkpoints:
     lats: Floats  # WGS84
     lons: Floats
     heights_m: Floats
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def read_checkpoints(path: StrPath, terrain: Ground | None = None) -> Checkpoints:
@@ -42,19 +44,26 @@ def read_checkpoints(path: StrPath, terrain: Ground | None = None) -> Checkpoint
     is_whole = np.isfinite(values).all(axis=1)
     rows = [row for row, whole in zip(table.rows, is_whole, strict=True) if whole]
     if not rows:
-        raise FormatError("has no row with both a place and a height", "Add some.", path=path)
+        raise FormatError(
+            "has no row with both a place and a height", "Add some.", path=path, code="empty-table"
+        )
     if unused := len(table.rows) - len(rows):
-        said.append(f"left out {counted(unused, 'row')} with no place or no height")
+        said.append(
+            Finding.warning(
+                "left-out-features", f"left out {counted(unused, 'row')} with no place or no height"
+            )
+        )
     names = [cell_text(table, row, "name") or f"line {row.line}" for row in rows]
-    used = repr(table.header[table.columns["ground"]].strip()[:60])
+    ground = table.columns["ground"]
+    is_listed = looks_like_height(read_heading(ground, table.header[ground]))
     # The site reader, which wants only places, has named every column of heights as unused.
-    own = [text for text in table.warnings if not ("like a height" in text and used in text)]
+    own = [each for each in table.findings if not (is_listed and each.code == "unused-height")]
     lats, lons, heights_m = values[is_whole].T
-    warnings = [*own, *reader.warnings, *(f"{table.path}: {text}" for text in said)]
+    warnings = [*own, *reader.findings, *in_file(table.path, said)]
     return Checkpoints(names, lats, lons, heights_m, warnings)
 
 
-def _with_heights(table: Table) -> tuple[Table, list[str]]:
+def _with_heights(table: Table) -> tuple[Table, list[Finding]]:
     """Add the columns of the ground's height, its unit and the point's name."""
     taken = table.columns.values()
     spare = [read_heading(i, text) for i, text in enumerate(table.header) if i not in taken]
@@ -63,11 +72,18 @@ def _with_heights(table: Table) -> tuple[Table, list[str]]:
     )
     if not ranked:
         remedy = "Head it elevation_m or elevation_ft."
-        raise FormatError("has no column of ground heights", remedy, path=table.path)
+        raise FormatError(
+            "has no column of ground heights", remedy, path=table.path, code="no-heights-field"
+        )
     chosen, said = ranked[0], []
     if len(ranked) > 1 or chosen.quantity != "ground" or chosen.others:
         rivals = "".join(f", not {each.text[:60]!r}" for each in ranked[1:])
-        said.append(f"took {chosen.text[:60]!r} as the ground's height above sea level{rivals}")
+        said.append(
+            Finding.warning(
+                "assumed-heights",
+                f"took {chosen.text[:60]!r} as the ground's height above sea level{rivals}",
+            )
+        )
     columns = {"ground": chosen.index}
     for each in spare:
         if each.part == "unit" and each.quantity in ("", chosen.quantity) and not each.support:
@@ -78,7 +94,11 @@ def _with_heights(table: Table) -> tuple[Table, list[str]]:
     if not states_unit and any(
         row.cells[chosen.index].strip()[-1:].isdigit() for row in table.rows
     ):
-        said.append(f"took the plain numbers under {chosen.text[:60]!r} as metres")
+        said.append(
+            Finding.warning(
+                "assumed-unit", f"took the plain numbers under {chosen.text[:60]!r} as metres"
+            )
+        )
     return replace(table, columns=table.columns | columns), said
 
 

@@ -9,6 +9,7 @@ from terrain_io.pagefile.words import Surface
 from terrain_io.raster.posts import MAX_CLASS
 from terrain_io.support.arrays import Codes
 from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.findings import Finding
 from terrain_io.support.tables import read_table
 
 
@@ -67,7 +68,7 @@ def parse_surface(value: object) -> Surface:
 
 
 def read_class_table(
-    path: StrPath, warn: Callable[[str], object] | None = None
+    path: StrPath, warn: Callable[[Finding], object] | None = None
 ) -> dict[int, Surface]:
     """Read a table with the columns `class` and `surface`. `warn` is told of any guess."""
     names = {"class": ("value", "pixelvalue"), "surface": ("code", "surfacecode")}
@@ -81,11 +82,15 @@ def read_class_table(
             if classes.setdefault(int(number), surface) != surface:
                 raise ValueError(f"class {number:g} was given another surface above")
         except ValueError as error:
-            raise FormatError(str(error), "Correct the row.", path=path, place=row.line) from None
+            raise FormatError(
+                str(error), "Correct the row.", path=path, place=row.line, code="bad-row"
+            ) from None
     if not classes:
-        raise FormatError("lists no class", "Add rows such as 41,trees.", path=path)
+        raise FormatError(
+            "lists no class", "Add rows such as 41,trees.", path=path, code="empty-table"
+        )
     if warn:
-        for warning in table.warnings:
+        for warning in table.findings:
             warn(warning)
     return classes
 

@@ -88,7 +88,12 @@ def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) 
         refuse_too_many(len(parser.headings) + len(parser.gaps), line, problems)
         line += count
     if not parser.headings and not problems.errors:
-        problems.error(None, "has no NS LINE heading", "Begin each grid line like NS LINE 22.5.")
+        problems.error(
+            "sheet-syntax",
+            None,
+            "has no NS LINE heading",
+            "Begin each grid line like NS LINE 22.5.",
+        )
     return parser.finish(*centre_m)
 
 
@@ -168,7 +173,7 @@ class _Parser:
 
     def _bad_heading(self, line: int, cause: str, remedy: str) -> None:
         """Report a bad heading. It still begins a grid line, so entries below are not blamed."""
-        self.problems.error(line, cause, remedy)
+        self.problems.error("sheet-syntax", line, cause, remedy)
         self.headings.append((line, UNREADABLE))
 
     def _read_gap(self, line: int, fields: list[str]) -> None:
@@ -177,26 +182,32 @@ class _Parser:
                 self.gaps.append((line, len(self.headings) - 1, south_km, north_km))
             case _:
                 remedy = "Write it like NO DATA 70.0 75.5."
-                self.problems.error(line, "NO DATA needs two northings", remedy)
+                self.problems.error("sheet-syntax", line, "NO DATA needs two northings", remedy)
 
     def _read_entry(self, line: int, fields: list[str]) -> None:
         if len(fields) != 2:
             cause = f"{' '.join(fields)[:40]!r} is not a height and a northing"
-            self.problems.error(line, cause, _shape_remedy(fields))
+            self.problems.error("sheet-syntax", line, cause, _shape_remedy(fields))
             return
         height, northing_km = _parse_height(fields[0]), parse_km(fields[1])
         if re.fullmatch(r"[1-9]\d\d", fields[1]):
             remedy = f"Did you mean {fields[1][:2]}.{fields[1][2]} (a dropped point)?"
-            self.problems.error(line, f"the northing {fields[1]} has no decimal point", remedy)
+            self.problems.error(
+                "sheet-syntax", line, f"the northing {fields[1]} has no decimal point", remedy
+            )
             return
         if height is None:
             is_swapped = parse_km(fields[0]) is not None and fields[1].isdigit()
             remedy = "Put the height first." if is_swapped else "Write it like 0775."
             cause = f"the height {fields[0][:40]!r} is not a whole number"
-            self.problems.error(line, cause, number_remedy(fields[0], _parse_height, remedy))
+            self.problems.error(
+                "sheet-syntax", line, cause, number_remedy(fields[0], _parse_height, remedy)
+            )
         if northing_km is None:
             remedy = number_remedy(fields[1], parse_km, "Write it like 67.5.")
-            self.problems.error(line, f"the northing {fields[1][:40]!r} is not a number", remedy)
+            self.problems.error(
+                "sheet-syntax", line, f"the northing {fields[1][:40]!r} is not a number", remedy
+            )
         if height is not None and northing_km is not None:
             self.add_entries(line, np.array([[height, northing_km]]))
 

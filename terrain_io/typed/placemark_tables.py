@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.headers import HeaderReader
 from terrain_io.support.tables import Row, Table
 from terrain_io.support.workbooks import MAX_SHEET_CELLS
@@ -27,7 +28,11 @@ def points_table(
     used = [mark for mark in marks if mark.kind == "point"]
     said = []
     if not used and (used := [mark for mark in marks if mark.kind == "line"]):
-        said.append("has no points, so the vertices of its lines were used")
+        said.append(
+            Finding.warning(
+                "assumed-layer", "has no points, so the vertices of its lines were used"
+            )
+        )
     records = [
         _position("", vertex)
         | (_mast(mark, vertex) if read is antenna_columns else {})
@@ -47,9 +52,18 @@ def paths_table(marks: Sequence[Placemark], path: str) -> Table:
         is_above_ground = all(point.is_above_ground for point in points)
         ends = [point.vertices[0] for point in points]
         used, lines = points, [Placemark("line", ends, {}, is_above_ground)]
-        said.append("has no lines, so the path runs from its first point to its second")
+        said.append(
+            Finding.warning(
+                "assumed-layer", "has no lines, so the path runs from its first point to its second"
+            )
+        )
     if bent := sum(len(line.vertices) > 2 for line in lines):
-        said.append(f"the path runs straight from end to end of {bent:,} of its lines that bend")
+        said.append(
+            Finding.warning(
+                "assumed-layer",
+                f"the path runs straight from end to end of {bent:,} of its lines that bend",
+            )
+        )
     records = []
     for line in lines:
         record = _fields(line)
@@ -84,23 +98,32 @@ def _is_placing(name: str) -> bool:
     return read_heading(0, name).quantity in _PLACING
 
 
-def _left_out(marks: Sequence[Placemark], used: Sequence[Placemark]) -> list[str]:
+def _left_out(marks: Sequence[Placemark], used: Sequence[Placemark]) -> list[Finding]:
     count = len(marks) - len(used)
     return (
-        [f"left out {count:,} of its {len(marks):,} features, being of another kind"]
+        [
+            Finding.warning(
+                "left-out-features",
+                f"left out {count:,} of its {len(marks):,} features, being of another kind",
+            )
+        ]
         if count
         else []
     )
 
 
-def _table(path: str, records: list[dict[str, str]], read: HeaderReader, said: list[str]) -> Table:
+def _table(
+    path: str, records: list[dict[str, str]], read: HeaderReader, said: list[Finding]
+) -> Table:
     header = list(dict.fromkeys(name for record in records for name in record))
     if len(header) * len(records) > MAX_SHEET_CELLS:
         cause = f"has more fields than the limit of {MAX_SHEET_CELLS:,}"
-        raise FormatError(cause, "Split it.", path=path)
+        raise FormatError(cause, "Split it.", path=path, code="too-large")
     if not (columns := read(header)):
         cause = f"has no {'lines' if read is path_columns else 'points'} of its own"
-        raise FormatError(cause, "Draw some, or save the places that it links to.", path=path)
+        raise FormatError(
+            cause, "Draw some, or save the places that it links to.", path=path, code="empty-table"
+        )
     rows = [Row(n, [each.get(name, "") for name in header]) for n, each in enumerate(records, 1)]
-    warnings = [f"{path}: {warning}" for warning in (*said, *columns.warnings)]
+    warnings = in_file(path, [*said, *columns.findings])
     return Table(path, header, columns.places, rows, ".", warnings)

@@ -31,15 +31,16 @@ class Problems:
     errors: list[Finding] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
 
-    def error(self, line: int | None, cause: str, remedy: str) -> None:
+    def error(self, code: str, line: int | None, cause: str, remedy: str) -> None:
         if len(self.errors) == MAX_ERRORS:
+            code = "too-many-errors"
             cause, remedy = f"has over {MAX_ERRORS} errors", "The rest are not listed."
         if not self.is_full:
-            self.errors.append(self._at("error", line, cause, remedy))
+            self.errors.append(self._at(code, "error", line, cause, remedy))
 
-    def warn(self, line: int | None, cause: str, remedy: str) -> None:
+    def warn(self, code: str, line: int | None, cause: str, remedy: str) -> None:
         if self.has_room_for_warnings:
-            self.warnings.append(self._at("warning", line, cause, remedy))
+            self.warnings.append(self._at(code, "warning", line, cause, remedy))
 
     @property
     def is_full(self) -> bool:
@@ -49,14 +50,24 @@ class Problems:
     def has_room_for_warnings(self) -> bool:
         return len(self.warnings) < MAX_ERRORS and not self.is_full
 
-    def _at(self, severity: Severity, line: int | None, cause: str, remedy: str) -> Finding:
-        return Finding(severity, cause, remedy, self.path, None if line is None else int(line))
+    def _at(
+        self, code: str, severity: Severity, line: int | None, cause: str, remedy: str
+    ) -> Finding:
+        return Finding(
+            code, severity, cause, remedy, self.path, None if line is None else int(line)
+        )
 
 
 def refuse_too_many(count: int, line: int, problems: Problems) -> None:
     if count > MAX_RECORDS:
         cause = f"has over {MAX_RECORDS} grid lines, or parts of lines"
-        raise FormatError(cause, "Keep each sheet in its own file.", path=problems.path, place=line)
+        raise FormatError(
+            cause,
+            "Keep each sheet in its own file.",
+            path=problems.path,
+            place=line,
+            code="too-large",
+        )
 
 
 def split_fields(line: str) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from terrain_io.geo.angles import Axis, parse_angle
 from terrain_io.geo.places import Ground, Place, names_datum, parse_place
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding
 from terrain_io.support.tables import Row, Table
 from terrain_io.support.units import MHZ_PER_UNIT, metres_per
 from terrain_io.typed.site_headings import read_heading
@@ -63,10 +64,13 @@ class PlaceReader:
         datums = {self._headings[role].datum for role in self._form} - {""}
         if len(datums) > 1:
             raise FormatError(
-                "has a position on two datums", "Correct its headings.", path=table.path
+                "has a position on two datums",
+                "Correct its headings.",
+                path=table.path,
+                code="datum-mismatch",
             )
         self._datum = datums.pop() if datums else ""
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
         self._is_packed = "lat" in self._form and self._latitudes_are_packed()
 
     def read(self, row: Row) -> Place:
@@ -90,9 +94,10 @@ class PlaceReader:
     def _text(self, row: Row, role: str) -> str:
         return cell_text(self._table, row, self._prefix + role)
 
-    def _say(self, warning: str) -> None:
-        if (warning := f"{self._table.path}: {warning}") not in self.warnings:
-            self.warnings.append(warning)
+    def _say(self, guess: str) -> None:
+        warning = Finding.warning("assumed-angles", guess, path=self._table.path)
+        if warning not in self.findings:
+            self.findings.append(warning)
 
     def _grid_values(self, row: Row) -> list[float]:
         """Read the easting and northing. A unit that only one heading states is that of both."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding
 from terrain_io.support.headers import Columns
 from terrain_io.typed.site_headings import Heading, read_heading
 from terrain_io.typed.site_heights import HEIGHT_ROLES, is_plain, is_unnamed, with_role
@@ -51,7 +52,9 @@ def antenna_columns(header: list[str]) -> Columns | None:
         fitting = [h for h in with_role(role, headings) if h.end in ends]
         chosen |= _best(role, (h for h in fitting if not is_unnamed(h))) or _best(role, fitting)
         if role in chosen and not is_plain(role, chosen[role]):
-            said.append(f"took {chosen[role].text!r} as the {meaning}")
+            said.append(
+                Finding.warning("assumed-column", f"took {chosen[role].text!r} as the {meaning}")
+            )
     kinds = ["a height"] if is_our_output(header) else ["a position", "a height"]
     theirs = [h for h in headings if not (is_our_output(header) and _OUR_HAAT.fullmatch(h.text))]
     return _columns(header, theirs, chosen | _shared_unit(headings), said, kinds)
@@ -77,11 +80,19 @@ def path_columns(header: list[str]) -> Columns | None:
         for role, meaning in HEIGHT_ROLES.items():
             height = chosen.get(f"{end}_{role}")
             if height and not (height.end and is_plain(role, height)):
-                said.append(f"took {height.text!r} as the {end} {meaning}")
+                said.append(
+                    Finding.warning(
+                        "assumed-column", f"took {height.text!r} as the {end} {meaning}"
+                    )
+                )
     bands = [h for h in headings if not h.quantity and {"band", "bande"} & set(h.words)]
     chosen |= _best("frequency", (h for h in headings if h.quantity == "frequency"))
     if bands and "frequency" not in chosen:
-        said.append(f"did not use what looks like a frequency: {_listed(bands)}")
+        said.append(
+            Finding.warning(
+                "unused-column", f"did not use what looks like a frequency: {_listed(bands)}"
+            )
+        )
     names = [h for h in headings if h.quantity == "name" and not h.end]
     for role, fitting in (("name", [h for h in names if h.text.lower() != "id"]), ("id", names)):
         chosen |= _best(role, fitting)
@@ -161,7 +172,7 @@ def _under_merged_cells(headings: list[Heading]) -> list[Heading]:
     return [found.get(h.index, h) for h in headings] if set(found) <= blanks else headings
 
 
-def _with_ends(headings: list[Heading]) -> tuple[list[Heading], list[str]]:
+def _with_ends(headings: list[Heading]) -> tuple[list[Heading], list[Finding]]:
     """Give the first of a heading that comes twice to the transmitter."""
     alike = defaultdict(list)
     for each in headings:
@@ -173,7 +184,15 @@ def _with_ends(headings: list[Heading]) -> tuple[list[Heading], list[str]]:
         if len(pair) == 2
         for i, end in zip(pair, ENDS, strict=True)
     }
-    said = ["took the first of each repeated heading as the transmitter's"] if ends else []
+    said = (
+        [
+            Finding.warning(
+                "assumed-column", "took the first of each repeated heading as the transmitter's"
+            )
+        ]
+        if ends
+        else []
+    )
     return [replace(h, end=ends.get(h.index, h.end)) for h in headings], said
 
 
@@ -208,7 +227,9 @@ def _in_form(group: Iterable[Heading], form: Sequence[str]) -> _Chosen:
         for each in (h for h in group if h.quantity == quantity):
             first = parts.setdefault(each.part, each)
             if first is not each and first.text.lower() == each.text.lower():
-                raise FormatError(f"has two columns for {quantity}", "Rename one.")
+                raise FormatError(
+                    f"has two columns for {quantity}", "Rename one.", code="bad-header"
+                )
         whole = parts.get("") or parts.get("deg") or parts.get("packed")
         if not whole:
             return {}
@@ -239,20 +260,36 @@ def _columns(
     header: list[str],
     headings: list[Heading],
     chosen: _Chosen,
-    said: list[str],
+    said: list[Finding],
     kinds: Iterable[str] | None = None,
 ) -> Columns:
     used = {each.index for each in chosen.values()}
     doubtful = [h for h in chosen.values() if h.quantity in _POSITIONS and h.others]
     if doubtful:
-        said = [*said, f"took the position from {_listed(doubtful)}"]
+        said = [
+            *said,
+            Finding.warning("assumed-column", f"took the position from {_listed(doubtful)}"),
+        ]
     if any(not header[index].strip() for index in used):
-        said = [*said, "took the columns with no heading as the minutes and seconds"]
+        said = [
+            *said,
+            Finding.warning(
+                "assumed-column", "took the columns with no heading as the minutes and seconds"
+            ),
+        ]
     for kind in kinds or (() if is_our_output(header) else _KINDS):
         unused = [h for h in headings if h.index not in used and _looks_like(h, _KINDS[kind])]
         if unused:
-            said = [*said, f"did not use what looks like {kind}: {_listed(unused)}"]
+            code = "unused-height" if kind == "a height" else "unused-column"
+            said = [
+                *said,
+                Finding.warning(code, f"did not use what looks like {kind}: {_listed(unused)}"),
+            ]
     return Columns({role: each.index for role, each in chosen.items()}, said)
+
+
+def looks_like_height(heading: Heading) -> bool:
+    return _looks_like(heading, _KINDS["a height"])
 
 
 def _looks_like(heading: Heading, quantities: Sequence[str]) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from terrain_io.geo.places import Ground, Place
 from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_any
+from terrain_io.support.findings import Finding
 from terrain_io.support.tables import Row, Table, find_table
 from terrain_io.typed.placemark_tables import paths_table, points_table
 from terrain_io.typed.placemarks import read_placemarks
@@ -54,7 +55,7 @@ class PointTable:
     places: list[Place]  # NaN where a row gives no position
     lines: list[int]
     others: list[tuple[str, list[str]]]  # every other column's heading and cells, as typed
-    warnings: Sequence[str] = ()  # each guess, and each likely column that was not used
+    findings: Sequence[Finding] = ()  # each guess, and each likely column that was not used
 
     @property
     def names(self) -> list[str]:
@@ -79,7 +80,7 @@ def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
     reader = PlaceReader(table, "", terrain)
     places = read_each_row(table, reader.read)
     lines = [row.line for row in table.rows]
-    return PointTable(places, lines, _other_columns(table), [*table.warnings, *reader.warnings])
+    return PointTable(places, lines, _other_columns(table), [*table.findings, *reader.findings])
 
 
 def read_antennas(
@@ -97,7 +98,7 @@ def read_antennas(
         return place, make(place, _stated_heights(table, row, ""))
 
     places, records = zip(*read_each_row(table, read_row), strict=True)
-    lines, warnings = [row.line for row in table.rows], [*table.warnings, *reader.warnings]
+    lines, warnings = [row.line for row in table.rows], [*table.findings, *reader.findings]
     return PointTable(list(places), lines, _other_columns(table), warnings), list(records)
 
 
@@ -111,7 +112,7 @@ def read_site_table(path: StrPath) -> Table:
 def read_paths(
     path: StrPath,
     terrain: Ground | None = None,
-    warn: Callable[[str], object] | None = None,
+    warn: Callable[[Finding], object] | None = None,
     accept: Callable[[PathRow], object] = lambda _: None,
 ) -> list[PathRow]:
     """Read paths. Each end has a point's columns, marked tx_ and rx_, from_ and to_, or 1 and 2.
@@ -141,7 +142,7 @@ def read_paths(
 
     paths = read_each_row(table, read_row)
     if warn:
-        for warning in (*table.warnings, *readers[0].warnings, *readers[1].warnings):
+        for warning in (*table.findings, *readers[0].findings, *readers[1].findings):
             warn(warning)
     return paths
 
@@ -171,16 +172,25 @@ def _other_columns(table: Table) -> list[tuple[str, list[str]]]:
 def read_each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]:
     """Make every row's record, or raise one error that lists the faulty rows."""
     if not table.rows:
-        raise FormatError("has a header, but no rows", "Add some.", path=table.path)
+        raise FormatError(
+            "has a header, but no rows", "Add some.", path=table.path, code="empty-table"
+        )
     records, faults = [], []
     for row in table.rows:
         try:
             records.append(read_row(row))
         except ValueError as error:
-            faults.append(FormatError(str(error), "Correct it.", path=table.path, place=row.line))
+            faults.append(
+                FormatError(
+                    str(error), "Correct it.", path=table.path, place=row.line, code="bad-row"
+                )
+            )
         except TerrainError as error:
             remedy = error.remedy or "Correct it."
-            faults.append(FormatError(error.cause, remedy, path=table.path, place=row.line))
+            code = "bad-row" if error.code in ("bad-usage", "bad-file") else error.code
+            faults.append(
+                FormatError(error.cause, remedy, path=table.path, place=row.line, code=code)
+            )
         if len(faults) == MAX_FAULTS:
             break
     raise_any(faults, f"{table.path} has rows that cannot be read, among them:")

@@ -54,7 +54,9 @@ def parse_surface(
             break
         refuse_too_many(len(typed), line, problems)
     if not typed and not problems.errors:
-        problems.error(None, "has no surface records", "Write each like 22.5 66.5 GGWWF.")
+        problems.error(
+            "sheet-syntax", None, "has no surface records", "Write each like 22.5 66.5 GGWWF."
+        )
     eastings_m = full_metres([record[1] for record in typed], centre_m[0]).tolist()
     northings_m = full_metres([record[2] for record in typed], centre_m[1]).tolist()
     return [
@@ -88,18 +90,22 @@ def _read_record(line: int, text: str, problems: Problems) -> tuple[float, float
     found = _RECORD.fullmatch(text)
     if not found or not found[3]:
         cause = f"{text[:40]!r} is not an easting, a northing and letters"
-        problems.error(line, cause, "Write each record on one line, like 22.5 66.5 GGWWF.")
+        problems.error(
+            "sheet-syntax", line, cause, "Write each record on one line, like 22.5 66.5 GGWWF."
+        )
         return None
     easting_km, northing_km = parse_km(found[1]), parse_km(found[2])
     for name, typed, km in (("easting", found[1], easting_km), ("northing", found[2], northing_km)):
         if km is None:
             remedy = number_remedy(typed, parse_km, "Write it like 22.5.")
-            problems.error(line, f"the {name} {typed[:40]!r} is not a number", remedy)
+            problems.error(
+                "sheet-syntax", line, f"the {name} {typed[:40]!r} is not a number", remedy
+            )
     letters = found[3].replace(" ", "")
     for letter in sorted(set(letters) - set(LETTER_CODES), key=letters.index):
         likely = f"Did you mean {_LOOKALIKES[letter]}? " if letter in _LOOKALIKES else ""
         cause = f"letter {letters.index(letter) + 1}, {letter!r}, is an unknown surface letter"
-        problems.error(line, cause, f"{likely}Use G, W, F, B, R, M, S or U.")
+        problems.error("sheet-syntax", line, cause, f"{likely}Use G, W, F, B, R, M, S or U.")
     if easting_km is None or northing_km is None:
         return None
     codes = np.frombuffer(letters.encode("ascii", "replace").translate(_CODE_OF_BYTE), np.uint8)

@@ -9,6 +9,7 @@ import pytest
 from terrain_io.support.errors import TerrainError
 from terrain_io.typed.sites import read_paths, read_points
 from tests.analysis.grounds import rows_of
+from tests.findings import only
 
 SITE = pytest.approx((45.31, -75.51), abs=1e-6)  # 45 18 36 N, 75 30 36 W
 ENDS = "45.3,-75.5,45.4,-75.4"
@@ -145,7 +146,7 @@ def test_guesses_and_unused_columns_are_said(saved):
     (row,) = read_paths(saved(f"{header}\n{ENDS},100,1,2,3,4"), warn=said.append)
     assert (row.end.lat, row.link) == (45.4, {"tx_height_m": 30.48, "rx_height_m": 30.48})
     words = ("repeated heading", "Hauteur", "Tx elevation", "Mid latitude", "Lower freq", "gain")
-    assert [word in " ".join(said) for word in words] == [True] * 5 + [False]
+    assert [word in " ".join(map(str, said)) for word in words] == [True] * 5 + [False]
 
 
 @pytest.mark.parametrize("text", [KML, "kmz", GPX, json.dumps({"features": FEATURES})])
@@ -158,7 +159,7 @@ def test_placemarks_are_points_and_paths(saved, text):
     assert [(place.lat, place.lon) for place in (*points.places, row.start)] == [SITE] * 2
     assert (points.others[0], row.name, row.end.lon) == (("name", ["Lévis"]), "L", -75.4)
     assert row.link == ({"tx_height_m": 30, "rx_height_m": 20} if text in (KML, "kmz") else {})
-    assert "left out 1 of" in points.warnings[0]
+    assert "1 of" in str(only(points, "left-out-features"))
 
 
 def test_a_workbook_with_merged_headings(terrain, shore, tmp_path):

@@ -13,6 +13,7 @@ from pipelines.build.short_names import shortener
 from pipelines.runtime.workers import Workers
 from terrain_io.support.errors import FormatError, RecipeError
 from terrain_io.typed.checkpoints import read_checkpoints
+from tests.findings import codes, only
 from tests.makers import data_files, write_dted, write_recipe
 from tests.oracles import stored_nodes
 
@@ -61,7 +62,7 @@ def test_a_large_loss_is_counted_warned_of_and_drawn(built):
     lost = before - count_nodes(built / "db")
     assert (summary.changes.lost, summary.changes.gained, summary.changes.changed) == (lost, 0, 0)
     assert summary.changes.lost_percent == pytest.approx(100 * lost / before)
-    assert "is lost, in NL17" in summary.warnings[0]
+    assert "in NL17" in str(only(summary, "ground-lost"))
     page = (built / "db/report/terrain-build.html").read_text()
     png = base64.b64decode(re.search('base64,([^"]+)', page)[1])
     pixels = np.array(Image.open(io.BytesIO(png)))
@@ -77,7 +78,7 @@ def test_a_large_loss_is_counted_warned_of_and_drawn(built):
 def test_feet_taken_for_metres_are_named(built):
     write_dted(built / "dted", -76, 45, lambda lon, lat: slope(lon, lat) / 0.3048)
     summary = run(built)
-    assert "NL18 differ from the published ones as feet do" in summary.warnings[0]
+    assert "NL18" in str(only(summary, "mixed-units"))
     assert summary.changes.largest_m == pytest.approx(540 / 0.3048 - 540, abs=3)
 
 
@@ -112,7 +113,7 @@ def test_accepting_another_build_than_the_held_one_says_so(built):
     write_dted(built / "dted", -76, 45, lambda lon, lat: 50)
     held(built, "max_change_m = 5")
     write_dted(built / "dted", -76, 45, lambda lon, lat: 60)
-    assert "not the build that was held" in run(built, "max_change_m = 5", accept=True).warnings[1]
+    assert codes(run(built, "max_change_m = 5", accept=True))[1] == "held-build-changed"
 
 
 @pytest.mark.parametrize(
@@ -204,7 +205,7 @@ def test_losing_a_checkpoint_does_not_pass_for_accuracy(built):
 def test_the_column_of_heights_and_its_unit(tmp_path, text, height_m, guesses):
     (tmp_path / "points.csv").write_text(text)
     points = read_checkpoints(tmp_path / "points.csv")
-    assert (points.heights_m.tolist(), len(points.warnings)) == ([height_m], guesses)
+    assert (points.heights_m.tolist(), len(points.findings)) == ([height_m], guesses)
 
 
 def test_an_antenna_is_not_the_ground(tmp_path):

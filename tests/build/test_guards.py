@@ -12,6 +12,7 @@ from pipelines.runtime import ledger
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.publish import publishing
 from pipelines.runtime.workers import keep_freed_memory
+from terrain_io import Finding
 from terrain_io.support.errors import TerrainError
 from tests.makers import build_database, data_files, write_dted, write_recipe
 
@@ -83,12 +84,14 @@ def test_a_dry_run_meets_the_same_refusals(terrain, recipe, tmp_path):
 
 
 def test_a_cached_file_cut_short_is_made_again(tmp_path):
+    warning = Finding.warning("assumed-unit", "names no unit", path="a.tif", lat=45.5, lon=-75.5)
+
     def make(path):
         path.write_text("whole")
-        return ["a warning"]
+        return [warning]
 
     path, _ = Cache(tmp_path).file(".tif", [], "key", make)
-    assert Cache(tmp_path).file(".tif", [], "key", None) == (path, ["a warning"])
+    assert Cache(tmp_path).file(".tif", [], "key", None) == (path, [warning])
     path.write_text("who")
     assert Cache(tmp_path).file(".tif", [], "key", make)[0].read_text() == "whole"
 

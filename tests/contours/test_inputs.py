@@ -19,6 +19,7 @@ from terrain_io.exchange.contours import read_contours
 from terrain_io.exchange.vectors import read_outline
 from terrain_io.support.errors import TerrainError
 from tests.contours.terrains import CRS, SOUTH, WEST, contours_of, slope
+from tests.findings import only
 
 LEVELS = np.array([100.0, 120, 140])
 FEET, US_FEET = LEVELS * 0.3048, LEVELS * 1200 / 3937
@@ -74,7 +75,7 @@ def test_an_old_projection_file_states_the_unit(tmp_path):
 def test_the_users_unit_wins_with_a_warning(tmp_path):
     contours = read_contours(save(tmp_path / "a.gpkg", crs=COMPOUND), unit="m")
     assert contours.heights_m == pytest.approx(LEVELS)
-    assert "against the vertical CRS" in contours.warnings[0]
+    assert "the vertical CRS" in str(only(contours, "unit-conflict"))
 
 
 def test_an_unknown_unit_is_refused(tmp_path):
@@ -94,8 +95,8 @@ def test_files_in_different_units_are_each_converted(tmp_path):
     (tmp_path / "spots.csv").write_text("x,y,height (ft)\n1,2,1000\n3,4,N/A\n")
     contours = read_contours([save(tmp_path / "a.shp"), tmp_path / "spots.csv"])
     assert contours.spots.tolist() == [[1, 2, 304.8]]
-    assert "no height: 1 of 2" in contours.warnings[0]
-    assert "different units: a.shp in m (assumed); spots.csv in ft" in contours.warnings[1]
+    assert "1 of 2" in str(only(contours, "left-out-features"))
+    assert "a.shp in m (assumed); spots.csv in ft" in str(only(contours, "mixed-units"))
 
 
 def test_the_field_and_layer_that_were_guessed_are_named(terrain, tmp_path):

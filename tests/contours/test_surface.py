@@ -22,6 +22,7 @@ from tests.contours.terrains import (
     slope,
     truth_m,
 )
+from tests.findings import codes
 
 INNER = np.s_[25:-25, 25:-25]
 
@@ -139,14 +140,14 @@ def test_noisy_broken_lines_still_beat_a_tin_of_clean_ones():
     worn = ContourSet(CRS, [piece for _, piece in pieces], np.array([h for h, _ in pieces]))
     dem = interpolate(worn, 25)
     assert rmse_m(dem, surface) < 0.7 * rmse_m(interpolate(clean, 25, method="tin"), surface)
-    assert not [warning for warning in dem.warnings if "left out" in warning]
+    assert "contour-conflict" not in codes(dem)
 
 
 @pytest.mark.parametrize("wrong_m", [180, 120, 1600])
 def test_a_mislabelled_line_is_named_and_left_out(wrong_m):
     contours = relabelled(contours_of(slope, 10), 160, wrong_m)
     dem = interpolate(contours, 25)
-    assert f"left out the {wrong_m} m line near (401" in dem.warnings[0]
+    assert codes(dem)[0] == "contour-conflict" and f"{wrong_m} m line near (401" in dem.warnings[0]
     assert np.abs(dem.heights_m - truth_m(dem, slope))[INNER].max() < 2
     trusted = interpolate(contours, 25, trust_labels=True)
     assert np.abs(trusted.heights_m - truth_m(dem, slope)).max() > 15
@@ -154,7 +155,7 @@ def test_a_mislabelled_line_is_named_and_left_out(wrong_m):
 
 def test_a_line_with_its_neighbours_label_is_left_out():
     dem = interpolate(relabelled(contours_of(slope, 10), 160, 170), 25)
-    assert [warning[:23] for warning in dem.warnings] == ["left out the 170 m line"]
+    assert codes(dem) == ["contour-conflict"] and "the 170 m line" in dem.warnings[0]
 
 
 def test_a_missing_line_is_reported_and_no_other_is_blamed():
@@ -163,8 +164,8 @@ def test_a_missing_line_is_reported_and_no_other_is_blamed():
     dem = interpolate(
         ContourSet(CRS, [contours.lines[i] for i in kept], contours.heights_m[kept]), 25
     )
-    (warning,) = dem.warnings
-    assert "missing or mislabelled" in warning
+    (warning,) = dem.findings
+    assert warning.code == "missing-contour"
 
 
 def test_a_map_with_two_intervals_keeps_every_line():
@@ -198,7 +199,7 @@ def test_unmapped_ground_between_sheets_is_unknown():
     dem = interpolate(both, 50)
     assert np.isnan(height_at(dem, 6000, 1500))
     assert height_at(dem, 10_525, 1525) == pytest.approx(200 + height_at(dem, 1525, 1525), abs=0.2)
-    assert not [warning for warning in dem.warnings if "left out" in warning]
+    assert "contour-conflict" not in codes(dem)
 
 
 def test_planes_equal_the_reports_column_by_column_walk():

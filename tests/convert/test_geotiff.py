@@ -169,8 +169,8 @@ def test_a_foreign_raster_on_the_lattice_is_copied_and_clamped_aloud(tmp_path):
     path = write_geotiff(
         tmp_path / "a.tif", [[-5.0, 10.5, 9.4]], "EPSG:32618", 449_750, 5_000_250, 500
     )
-    (warning,) = convert(path, tmp_path / "db", "imw").warnings
-    assert "1 heights outside 0..8190 m were clamped" in warning
+    (warning,) = convert(path, tmp_path / "db", "imw").findings
+    assert warning.code == "clamped" and "1 heights outside 0..8190 m" in warning.cause
     assert sorted(nodes_of(tmp_path / "db").items()) == [
         ((18, 900 + step, 10_000), height) for step, height in enumerate([0, 11, 9])
     ]

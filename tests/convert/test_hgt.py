@@ -10,6 +10,7 @@ import rasterio
 
 from pipelines.maintain import convert
 from tests.convert.conftest import plane
+from tests.findings import codes
 from tests.makers import write_dted
 
 
@@ -26,8 +27,8 @@ def test_gdal_finds_each_post_where_it_belongs(tiles):
         assert (tile.shape, tile.nodata) == ((1201, 1201), -32768)
         lon, lat = np.reshape(tile.xy(*np.mgrid[:1201, :1201]), (2, 1201, 1201))
         assert np.abs(tile.read(1) - plane(lon, lat)).max() <= 0.501
-    coarse, missing = result.warnings
-    assert "no more detail" in coarse
+    assert codes(result) == ["coarse-source", "radio-format"]
+    missing = result.warnings[1]
     assert all(name in missing for name in ("N45W079", "N45W077", "N44W078", "N46W078", "for sea"))
 
 
@@ -53,6 +54,7 @@ def test_voids_and_depths_are_written_and_warned_of(tmp_path):
     posts.tofile(tmp_path / "S01E179.hgt")
     result = convert(tmp_path / "S01E179.hgt", tmp_path / "out", "hgt")
     assert (tmp_path / "out/S01E179.hgt").read_bytes() == posts.tobytes()
+    assert codes(result) == ["radio-format"] * 3
     voids, depths, missing = result.warnings
     assert voids.startswith("voids in S01E179.hgt (10.0%)")
     assert "below sea level in S01E179.hgt" in depths

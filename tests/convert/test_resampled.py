@@ -10,6 +10,7 @@ from terrain_io import OutputError, open_database
 from terrain_io.exchange.dted import Cell
 from tests.convert.conftest import plane
 from tests.convert.pages import convert, nodes_of, tree_of
+from tests.findings import codes, only
 from tests.makers import build_database, cell_posts, data_files, write_dted, write_geotiff
 
 
@@ -77,7 +78,7 @@ def read_with_checksums(path):
 def test_gdal_reads_our_dted_with_checksums_on(two_zones, tmp_path, level, side):
     result = convert(two_zones, tmp_path, "dted", level=level)
     assert result.files == [f"w079/n45.dt{level}", f"w078/n45.dt{level}"]
-    assert any("no more detail" in warning for warning in result.warnings) == bool(level)
+    assert ("coarse-source" in codes(result)) == bool(level)
     (west, *_), (east, tags, origin) = (read_with_checksums(tmp_path / n) for n in result.files)
     assert (east.shape, origin) == ((side, side), pytest.approx((-78, 45)))
     assert (west[:, -1] == east[:, 0]).all()
@@ -125,7 +126,7 @@ def test_real_headers_and_records_are_reproduced(shared, tmp_path):
 def test_many_rasters_to_dted_keep_depths_and_work_anywhere(tmp_path):
     write_dted(tmp_path / "in", 35, 31, lambda lon, lat: -400 + 0 * lat)
     result = convert(tmp_path / "in", tmp_path / "out", "dted")
-    assert "joined on the 500 m lattice" in result.warnings[0]
+    assert "500 m lattice" in str(only(result, "resampled"))
     assert read_with_checksums(tmp_path / "out/e035/n31.dt0")[0][60, 60] == -400
 
 
@@ -159,8 +160,8 @@ def test_a_crs_that_geotiff_cannot_hold_is_refused(db, tmp_path):
 @pytest.mark.parametrize("via", [None, "geotiff", "zarr"])
 def test_another_datum_moves_the_nodes(two_zones, tmp_path, via):
     source = convert(two_zones, tmp_path / "via", via).output if via else two_zones
-    (warning,) = convert(source, tmp_path / "db", "imw", datum="WGS84").warnings
-    assert "interpolated from the NAD27 lattice to the WGS84 one" in warning
+    (warning,) = convert(source, tmp_path / "db", "imw", datum="WGS84").findings
+    assert warning.code == "resampled" and "NAD27 lattice to the WGS84" in warning.cause
     moved = open_database(tmp_path / "db")
     lon, lat = np.meshgrid(np.linspace(-78.9, -77.1, 301), np.linspace(45.1, 45.9, 40))
     errors_m = moved.lookup(lat, lon).elevation_m - plane(lon, lat)
@@ -171,8 +172,8 @@ def test_another_datum_moves_the_nodes(two_zones, tmp_path, via):
 
 def test_a_bare_folder_takes_the_datum_that_it_is_given(db, tmp_path):
     (db / "terrain.json").unlink()
-    (warning,) = convert(db, tmp_path / "named", "imw", datum="NAD83").warnings
-    assert "no node was moved" in warning
+    (warning,) = convert(db, tmp_path / "named", "imw", datum="NAD83").findings
+    assert warning.code == "no-manifest"
     assert open_database(tmp_path / "named").datum.name == "NAD83"
     assert data_files(tmp_path / "named") == data_files(db)
 

@@ -99,8 +99,8 @@ def test_a_new_zarr_store_leaves_no_old_chunk_and_spares_other_files(db, two_zon
 
 def test_older_tiles_are_left_with_a_warning(db, two_zones, tmp_path):
     convert(two_zones, tmp_path / "tiles", "geotiff")
-    (warning,) = convert(db, tmp_path / "tiles", "geotiff", overwrite=True).warnings
-    assert "NL17.tif: not from this conversion" in warning
+    (warning,) = convert(db, tmp_path / "tiles", "geotiff", overwrite=True).findings
+    assert warning.code == "leftover-file" and warning.path.endswith("NL17.tif")
 
 
 @pytest.mark.parametrize(
@@ -169,8 +169,8 @@ def test_damage_that_verify_finds_is_not_passed_on_in_silence(db, tmp_path):
     data = bytearray((db / "NL18").read_bytes())
     data[6144 + 70] ^= 1
     (db / "NL18").write_bytes(data)
-    (warning,) = convert(db, tmp_path / "out", "zone").warnings
-    assert "NL18: does not match its checksum" in warning
+    (warning,) = convert(db, tmp_path / "out", "zone").findings
+    assert warning.code == "checksum" and warning.path.endswith("NL18")
 
 
 def test_urls_both_ways(db, tmp_path):
@@ -178,8 +178,8 @@ def test_urls_both_ways(db, tmp_path):
     assert convert(db, url, "geotiff").output == url
     convert(url, tmp_path / "back", "imw")
     convert(db, f"{url}/db", "imw")
-    (warning,) = convert(f"{url}/db/NL18", tmp_path / "lone", "zone").warnings
-    assert "without its terrain.json" in warning
+    (warning,) = convert(f"{url}/db/NL18", tmp_path / "lone", "zone").findings
+    assert warning.code == "no-manifest"
     fsspec.filesystem("memory").rm(url, recursive=True)
     assert data_files(tmp_path / "back") == data_files(db)
 

@@ -147,8 +147,8 @@ def test_netcdf_has_what_the_ioos_checker_asks_of_cf(two_zones, tmp_path):
 
 def test_a_guess_about_a_saved_grid_on_the_lattice_is_told(db, tmp_path):
     xr.open_dataset(db).expand_dims(time=[1, 2]).to_netcdf(tmp_path / "a.nc")
-    (warning,) = convert(tmp_path / "a.nc", tmp_path / "back", "imw").warnings
-    assert "the first time of elevation was used" in warning
+    (warning,) = convert(tmp_path / "a.nc", tmp_path / "back", "imw").findings
+    assert warning.code == "assumed-heights" and "first time of elevation" in warning.cause
 
 
 @pytest.mark.parametrize("choice", [{"zone": "east"}, {"zone": 18, "group": "zone17"}])

@@ -20,6 +20,7 @@ from tests.convert.pages import (
     tree_of,
     write_imw,
 )
+from tests.findings import only
 from tests.makers import data_files
 
 pytestmark = pytest.mark.filterwarnings("ignore:The specified chunks separate")
@@ -113,16 +114,18 @@ def test_codes_that_arithmetic_has_spoiled_are_refused(db, tmp_path):
     ],
 )
 def test_codes_that_arithmetic_has_shifted_are_told(two_zones, tmp_path, change, is_told):
-    warnings = convert(change(opened(two_zones, zone=17)), tmp_path / "db", "imw").warnings
-    assert [text.startswith("Dataset: its heights and") for text in warnings] == [True] * is_told
+    warnings = convert(change(opened(two_zones, zone=17)), tmp_path / "db", "imw").findings
+    assert [(each.code, each.path) for each in warnings] == [
+        ("computed-codes", "Dataset")
+    ] * is_told
 
 
 @pytest.mark.parametrize("to", ["imw", "geotiff"])
 def test_an_undeclared_fill_in_a_saved_tile_is_told(two_zones, tmp_path, to):
     filled = opened(two_zones, zone=17).elevation.fillna(-9999).drop_attrs(deep=False)
     filled.drop_encoding().rio.to_raster(tmp_path / "tile.tif")
-    warnings = convert(tmp_path / "tile.tif", tmp_path / "out", to).warnings
-    assert sum("tile.tif: holds fill values" in text for text in warnings) == 1
+    result = convert(tmp_path / "tile.tif", tmp_path / "out", to)
+    assert only(result, "undeclared-voids").path.endswith("tile.tif")
 
 
 def test_a_crop_is_placed_by_its_coordinates(db, tmp_path):
@@ -186,8 +189,8 @@ def test_a_packed_file_is_unpacked_once(tmp_path):
 
 def test_an_undeclared_fill_on_the_lattice_is_a_void_and_is_told(two_zones, tmp_path):
     filled = opened(two_zones, zone=17).elevation.fillna(-9999)
-    (warning,) = convert(filled, tmp_path / "db", "imw").warnings
-    assert warning.startswith("DataArray: holds fill values")
+    (warning,) = convert(filled, tmp_path / "db", "imw").findings
+    assert (warning.code, warning.path) == ("undeclared-voids", "DataArray")
     assert heights_in(tmp_path / "db") == {
         node: metres for node, metres in heights_in(two_zones).items() if node[0] == 17
     }

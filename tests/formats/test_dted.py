@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from terrain_io import FormatError, TerrainError
 from terrain_io.raster.door import open_raster
+from tests.findings import codes
 from tests.makers import cell_posts, dted_bytes
 
 POSTS = cell_posts(-76, 45, shape=(121, 61)) - 300
@@ -47,7 +48,7 @@ def test_twos_complement_is_repaired_with_a_warning(tmp_path):
     heights = np.where(POSTS == -1, -2, POSTS)  # its -1 is the standard's void
     posts, raster = read(saved(tmp_path, dted_bytes(-76, 45, heights, complement=True)))
     np.testing.assert_array_equal(posts, np.where(heights == -32767, np.nan, heights))
-    assert "two's complement" in raster.warnings.pop()
+    assert codes(raster) == ["repaired-sign"]
 
 
 def test_tape_labels_and_swapped_origin_fields_are_understood(tmp_path):

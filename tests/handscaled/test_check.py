@@ -104,7 +104,8 @@ def test_a_skipped_line_is_an_error_until_it_has_a_heading(tmp_path):
 @pytest.mark.parametrize(("first", "resumed"), [("40.0", "43.0"), ("22.5", "23.5")])
 def test_a_wide_gap_or_an_unscaled_edge_is_a_warning(terrain, tmp_path, first, resumed):
     start, stop = (HEIGHTS.index(f"NS LINE {easting}") for easting in (first, resumed))
-    assert "skipped" in str(*checked(tmp_path, HEIGHTS[:start] + HEIGHTS[stop:]).warnings)
+    (warning,) = checked(tmp_path, HEIGHTS[:start] + HEIGHTS[stop:]).warnings
+    assert warning.code == "skipped-lines"
     assert [terrain("check", tmp_path, *flags).code for flags in ([], ["--strict"])] == [0, 1]
 
 

@@ -6,6 +6,7 @@ from pipelines.demo.parts import add_database
 from pipelines.describe.diff import diff
 from terrain_io import TerrainError, open_database
 from tests.convert.pages import NM_ROW, convert, random_words, without_rim
+from tests.findings import only
 from tests.maintain.damage import editing, ground, write
 from tests.makers import build_database, data_files, write_dted, write_recipe
 
@@ -47,7 +48,7 @@ def test_across_datums_offsets_and_a_zone_boundary(tmp_path, first, second):
 
 def test_a_bare_folder_is_nad27_unless_the_recipe_says_otherwise(tmp_path):
     write(tmp_path / "old", ground(2, 2))
-    assert "taken as NAD27" in build(write_recipe(tmp_path, old("old"))).warnings[0]
+    assert "NAD27" in str(only(build(write_recipe(tmp_path, old("old"))), "no-manifest"))
     described = old("old/NL18", datum="WGS84", elevation_offset=100)
     new = build_database(tmp_path, described, datum="WGS84", elevation_offset=100)
     assert data_files(new) == data_files(tmp_path / "old")

@@ -6,6 +6,7 @@ import pytest
 
 from pipelines.describe.diff import diff
 from tests.convert.pages import EMPTY, NM_ROW, convert
+from tests.findings import codes
 from tests.maintain.damage import ground, shuffle, write
 from tests.makers import build_database, write_dted
 
@@ -64,4 +65,4 @@ def test_two_datums_are_compared_on_the_ground(tmp_path):
     old, new = (build_database(tmp_path / each, cell, datum=each) for each in ("NAD27", "WGS84"))
     result = diff(old, new, tolerance_m=1)  # node for node, they would differ by 10 m
     assert (result.totals()["changed"], result.compared > 30_000) == (0, True)
-    assert "interpolated" in result.warnings[0]
+    assert codes(result)[0] == "resampled"

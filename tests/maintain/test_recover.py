@@ -3,6 +3,7 @@ import pytest
 
 from terrain_io import DataError, ErrorList
 from tests.convert.pages import NM_ROW, convert
+from tests.findings import only
 from tests.maintain.damage import (
     COLUMN,
     ROW,
@@ -120,7 +121,7 @@ def test_an_island_in_flat_water_is_not_guessed(tmp_path):
     sound, numbers = pages_by_slot(path), shuffle(path, keep=0)
     island, corner = numbers[2 * 8 + 3], f"{numbers[0]}={place_of(ROW, COLUMN)}"
     result = recover(tmp_path, corner)
-    assert f"uncertain: lone record {island}; flat records" in result.warnings[0]
+    assert f"uncertain: lone record {island}; flat records" in str(only(result, "unplaced-pages"))
     assert len(pages_by_slot(path)) == 24
     assert pages_by_slot(path).items() < sound.items()
     (tmp_path / "before-reindex-1" / "NL18").replace(path)

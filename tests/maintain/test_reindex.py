@@ -4,6 +4,7 @@ import pytest
 
 from terrain_io import ErrorList, open_database
 from tests.convert.pages import EMPTY, NM_ROW, nodes_of
+from tests.findings import only
 from tests.maintain.damage import (
     as_pre1992,
     clear,
@@ -65,7 +66,7 @@ def test_an_edit_reaches_the_copies_and_the_coverage(tmp_path, terrain):
     result = reindex(tmp_path)
     with editing(tmp_path / "NL18") as (_, records):
         assert records[4, 31].tolist() == edited[0].tolist()
-    assert any("NM18: differs from what terrain.json" in each for each in result.warnings)
+    assert ("checksum", "NM18") in [(each.code, each.path) for each in result.findings]
     assert terrain("coverage", tmp_path, place).code == 1
     assert verify(tmp_path).ok
 
@@ -142,7 +143,7 @@ def test_each_file_keeps_its_layout(tmp_path):
     old = as_pre1992(path.read_bytes())
     shuffle(path)
     path.write_bytes(as_pre1992(path.read_bytes()))
-    assert "assumes NAD27" in reindex(tmp_path).warnings[0]
+    assert "NAD27" in str(only(reindex(tmp_path), "no-manifest"))
     assert (path.read_bytes(), open_database(tmp_path).manifest.layout) == (old, "imw-pre1992")
 
 
@@ -170,7 +171,7 @@ def test_one_file_is_reindexed_alone(tmp_path):
 def test_a_missing_file_is_struck_out_with_a_warning(tmp_path):
     write(tmp_path, ground(4, 3), NM_ROW - 2, datum="NAD83")
     (tmp_path / "NM18").unlink()
-    assert "NM18: is missing" in reindex(tmp_path).warnings[0]
+    assert only(reindex(tmp_path), "missing-file").path == "NM18"
     assert verify(tmp_path).ok
 
 

@@ -112,8 +112,8 @@ def test_withheld_land_is_unknown(site, tmp_path, land_list):
     summary = build(copernicus(site, tmp_path, "copernicus-30", below="/dem-30m/"))
     withheld_m, sea_m = look(summary.output, [11.3, 11.3], [40.3, 39.7]).elevation_m
     assert np.isnan(withheld_m) and (sea_m == 0 if land_list else np.isnan(sea_m))
-    (warning,) = summary.warnings
-    assert copernicus_name(10, 11, 40) in warning
+    (warning,) = summary.findings
+    assert warning.code == "withheld-tiles" and copernicus_name(10, 11, 40) in warning.cause
 
 
 def test_abroad_the_sea_wins_over_land_cover(site, tmp_path):
@@ -123,8 +123,9 @@ def test_abroad_the_sea_wins_over_land_cover(site, tmp_path):
     summary = build(made.path)
     found = look(summary.output, [10.7, 11.5, 12.1], [40.3] * 3)
     assert list(found.surface) == [Surface.SEA, Surface.FRESH_WATER, Surface.SEA]
-    (warning,) = summary.warnings
-    assert "N39E012" in warning and len(summary.credits) == 2
+    (warning,) = summary.findings
+    assert warning.code == "missing-tiles" and "N39E012" in warning.cause
+    assert len(summary.credits) == 2
     assert build(init_recipe(tmp_path / "sea", (20, 35, 20.1, 35.1), mirror=site.url).path).nodes
 
 

@@ -95,5 +95,5 @@ def test_a_glob_brings_sidecars_and_a_file_by_itself_is_told_of_them(site, tmp_p
     assert data_files(build_database(tmp_path / "glob", f"{site.url}/*.tif")) == data_files(local)
     assert "/other.zip" not in site.targets()
     for _ in range(2):
-        (warning,) = build(write_recipe(tmp_path / "one", f"{site.url}/dem.tif")).warnings
-        assert "dem.tif.aux.xml beside it was not read" in warning
+        (warning,) = build(write_recipe(tmp_path / "one", f"{site.url}/dem.tif")).findings
+        assert warning.code == "unread-sidecar" and "dem.tif.aux.xml" in warning.cause

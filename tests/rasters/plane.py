@@ -28,10 +28,10 @@ EXPECTED_M = plane(*PROBE)
 
 
 def probe(path, at=PROBE, **options):
-    """The height at a point, and the warnings."""
+    """The height at a point, and the findings."""
     lon, lat = pyproj.Transformer.from_crs(CRS, 4269, always_xy=True).transform(*at)
     with open_terrain(path, **options) as terrain:
-        return float(terrain.lookup(lat, lon).elevation_m), " ".join(terrain.warnings)
+        return float(terrain.lookup(lat, lon).elevation_m), terrain.findings
 
 
 def write(path, values=HEIGHTS, driver="GTiff", crs=CRS, transform=TRANSFORM, **settings):

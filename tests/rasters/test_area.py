@@ -12,6 +12,7 @@ from rasterio.enums import Resampling
 from pipelines.build import build
 from pipelines.maintain import convert
 from terrain_io import FormatError, RecipeError, open_database, open_terrain
+from tests.findings import codes
 from tests.makers import build_database, data_files, hills, write_dted, write_geotiff, write_recipe
 from tests.rasters.plane import write
 
@@ -222,7 +223,7 @@ def test_overviews_never_blend_undeclared_voids_into_heights(tmp_path):
         build_database(tmp_path, source, datum="WGS84")
     summary = build(write_recipe(tmp_path, source | {"nodata": -9999}, datum="WGS84"))
     assert (summary.lowest_m, summary.highest_m) == (300, 300) and summary.voids > 20
-    assert "all its posts were read" in summary.warnings[0]
+    assert codes(summary)[0] == "overview-unused"
 
 
 def test_cells_of_an_area_have_the_posts_of_whole_ones(tmp_path):

@@ -20,6 +20,7 @@ from rasterio.vrt import WarpedVRT
 from terrain_io import FormatError, open_terrain
 from terrain_io.raster.archives import Address
 from terrain_io.raster.door import Dependencies, open_raster
+from tests.findings import codes, only
 from tests.rasters.plane import (
     CRS,
     EXPECTED_M,
@@ -139,7 +140,7 @@ def test_a_headers_multiplier_is_applied(tmp_path):
 
 
 def test_a_name_that_suggests_feet_is_doubted(tmp_path):
-    assert "suggests feet" in probe(write(tmp_path / "dem_ft.tif"))[1]
+    assert codes(probe(write(tmp_path / "dem_ft.tif"))[1]) == ["assumed-unit"]
 
 
 def test_a_vrt_takes_its_members_unit_scale_and_voids(tmp_path):
@@ -217,7 +218,7 @@ def test_the_height_variable_is_found_said_and_may_be_chosen(tmp_path, terrain):
     data.to_netcdf(tmp_path / "a.nc")
     height_m, said = probe(tmp_path / "a.nc")
     assert height_m == RIGHT
-    assert "taken from variable topo" in said
+    assert "from variable topo" in only(said, "assumed-heights").cause
     place = "10 502.5 5450.8 NAD83"
     chosen = terrain(
         "elev", tmp_path / "a.nc", place, "--variable", "elevation_error", "--format", "csv"
@@ -233,8 +234,8 @@ def test_bands_are_chosen_aloud(tmp_path):
     assert probe(named)[0] == RIGHT
     nameless = write(tmp_path / "b.tif", [HEIGHTS * 0 + 5, HEIGHTS])
     assert probe(nameless) == (5, probe(nameless)[1])
-    assert "taken from band 1" in probe(nameless)[1]
-    assert probe(nameless, variable="2") == (RIGHT, "")
+    assert "from band 1" in only(probe(nameless)[1], "assumed-heights").cause
+    assert probe(nameless, variable="2") == (RIGHT, [])
 
 
 @pytest.mark.parametrize(
@@ -262,7 +263,7 @@ def test_bytes_that_look_like_a_picture_are_not_heights(tmp_path):
         probe(shading)
     height_m, said = probe(write(tmp_path / "low.tif", HEIGHTS / 10, dtype="u1"))
     assert height_m == pytest.approx(EXPECTED_M / 10, abs=1)
-    assert "taken as metres" in said
+    assert codes(said) == ["assumed-unit"]
 
 
 @pytest.mark.parametrize(
@@ -321,7 +322,7 @@ def test_a_crs_on_a_sphere_keeps_its_latitudes(tmp_path):
 def test_gdals_own_warning_is_passed_on(tmp_path):
     path = vrt(tmp_path / "m.vrt", write(tmp_path / "a.tif"))
     path.write_text(path.read_text().replace('band="1"', 'band="7"'))
-    assert "GDAL warns: Invalid band number" in probe(path)[1]
+    assert "Invalid band number" in only(probe(path)[1], "gdal-warning").cause
 
 
 def test_a_vast_empty_geotiff_is_refused_by_whatever_would_read_it_all(tmp_path, terrain):

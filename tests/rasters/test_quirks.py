@@ -11,6 +11,7 @@ from rasterio.enums import ColorInterp
 
 from pipelines.build import build
 from terrain_io import TerrainError, open_database
+from tests.findings import only
 from tests.makers import build_database, write_geotiff, write_recipe
 
 UTM = "EPSG:26718"
@@ -95,9 +96,10 @@ def test_quality_layers_are_strays_and_other_twins_are_doubted(tmp_path):
     (tmp_path / "in/more.7z").write_bytes(b"7z\xbc\xaf\x27\x1c" + bytes(999))
     assert extremes(tmp_path, "in") == (300, 300, 0)
     flat(tmp_path / "in/a_other.tif", 307)
-    warnings = " ".join(build(tmp_path / "recipe.toml").warnings)
-    assert "a_other.tif: has the same posts as a_dem.tif" in warnings
-    assert "more.7z: is an archive that is not read" in warnings
+    summary = build(tmp_path / "recipe.toml")
+    hiding = only(summary, "hidden-source")
+    assert hiding.path.endswith("a_other.tif") and "a_dem.tif" in hiding.cause
+    assert any(f.code == "left-out-file" and f.path.endswith("more.7z") for f in summary.findings)
 
 
 def test_a_change_to_any_file_that_gdal_reads_is_seen(tmp_path):

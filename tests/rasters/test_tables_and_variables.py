@@ -5,6 +5,7 @@ import pytest
 import rasterio.shutil
 
 from terrain_io import FormatError
+from tests.findings import codes
 from tests.rasters.plane import CRS, EXPECTED_M, HEIGHTS, X, Y, dataset, probe, write, xyz_text
 
 RIGHT = pytest.approx(EXPECTED_M, abs=0.06)
@@ -29,14 +30,14 @@ def test_xyz_as_programs_write_it(tmp_path, heading, row, ending):
 
 def test_a_heading_that_fits_no_columns_is_not_dropped_in_silence(tmp_path):
     (path := tmp_path / "a.xyz").write_text("X Y Ground Level (ft)\n" + xyz_text())
-    assert "was not used" in probe(path, crs=CRS)[1]
+    assert codes(probe(path, crs=CRS)[1]) == ["bad-header"]
 
 
 def test_a_height_that_was_cut_in_two_is_a_void(tmp_path):
     (path := tmp_path / "a.xyz").write_text("\n".join(xyz_text().splitlines()[:-1])[:-4])
     height_m, said = probe(path, (X[-2], Y[-1]), crs=CRS)
     assert np.isnan(height_m)
-    assert "cut short" in said
+    assert codes(said) == ["partial-raster"]
 
 
 def test_a_zmap_grid_is_not_xyz(tmp_path):

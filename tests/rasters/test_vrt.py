@@ -12,6 +12,7 @@ from terrain_io import FormatError
 from terrain_io.raster.archives import Address
 from terrain_io.raster.door import Dependencies, open_classes, open_raster
 from terrain_io.raster.posts import Overrides
+from tests.findings import codes
 from tests.rasters.plane import (
     EXPECTED_M,
     HEIGHTS,
@@ -127,7 +128,7 @@ def test_feet_that_gdalwarp_converted_are_not_converted_again(tmp_path):
         write(tmp_path / "b.tif", crs="EPSG:26910+5703", units=["US survey foot"])
     )
     assert height_m == RIGHT
-    assert "set `unit`" in said
+    assert codes(said) == ["unit-conflict"]
 
 
 @pytest.mark.parametrize("factor", [1, 1 / 0.3048])
@@ -135,7 +136,11 @@ def test_unlabelled_members_in_different_units_are_named(tmp_path, factor):
     members = write(tmp_path / "a.tif"), write(tmp_path / "b.tif", (HEIGHTS + 400) * factor)
     with open_raster(vrt(tmp_path / "m.vrt", *members)) as raster:
         raster.check()
-    assert ("b.tif seems to be in feet" in " ".join(raster.warnings)) == (factor != 1)
+    assert [
+        ("b.tif" in each.cause, "feet" in each.cause)
+        for each in raster.findings
+        if each.code == "mixed-units"
+    ] == [(True, True)] * (factor != 1)
 
 
 def test_a_vrt_by_any_name_depends_on_its_members(tmp_path):
@@ -151,4 +156,4 @@ def test_a_packed_vrt_stands_for_its_tiles_in_any_folder(tmp_path):
         )
         for member in members:
             archive.write(member, f"t/{member.name}")
-    assert probe(tmp_path / "p.zip", IN_SECOND) == (RIGHT, "")
+    assert probe(tmp_path / "p.zip", IN_SECOND) == (RIGHT, [])

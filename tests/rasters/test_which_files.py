@@ -11,6 +11,7 @@ from pipelines.build import build
 from terrain_io import TerrainError
 from terrain_io.raster.archives import Address
 from terrain_io.raster.names import side_layer_word
+from tests.findings import codes, only
 from tests.makers import write_dted, write_recipe
 from tests.rasters.plane import CRS, EXPECTED_M, HEIGHTS, TRANSFORM, dataset, probe, write, xyz_text
 
@@ -21,7 +22,7 @@ EAST = Affine.translation(4000, 0) @ TRANSFORM
 
 def built(folder, path="in", **keys):
     summary = build(write_recipe(folder, {"path": path, **keys}, datum="NAD83"))
-    return probe(folder / "db")[0], " ".join(summary.warnings)
+    return probe(folder / "db")[0], [each for each in summary.findings if each.is_warning]
 
 
 @pytest.mark.parametrize(
@@ -45,8 +46,7 @@ def test_a_side_layer_never_hides_the_dem_and_is_named(tmp_path, name, values, s
     write(tmp_path / "in" / name, values, **settings)
     height_m, said = built(tmp_path)
     assert height_m == pytest.approx(EXPECTED_M, abs=0.6)
-    assert name in said
-    assert "left out" in said
+    assert name in only(said, "left-out-file").path
 
 
 def test_our_own_products_never_hide_the_dem(tmp_path, terrain):
@@ -87,7 +87,8 @@ def test_twins_that_cannot_be_one_ground_stop_the_build(tmp_path, other, words):
 def test_a_surface_model_over_the_bare_earth_is_only_doubted(tmp_path):
     write(tmp_path / "in/a.tif")
     write(tmp_path / "in/b.tif", HEIGHTS + 30 * NOISE)
-    assert "b.tif: has the same posts as a.tif" in built(tmp_path)[1]
+    hiding = only(built(tmp_path)[1], "hidden-source")
+    assert hiding.path == "in/b.tif" and "same posts as a.tif" in hiding.cause
 
 
 @pytest.mark.parametrize("factor", [1, 1 / 0.3048])
@@ -95,7 +96,10 @@ def test_neighbours_in_different_units_are_named_in_every_build(tmp_path, factor
     write(tmp_path / "in/a.tif")
     write(tmp_path / "in/b.tif", (HEIGHTS + 400) * factor, transform=EAST)
     for _ in range(2):
-        assert ("b.tif: seems to be in feet" in built(tmp_path)[1]) == (factor != 1)
+        mixed = [each for each in built(tmp_path)[1] if each.code == "mixed-units"]
+        assert [(f.path, "in feet" in f.cause) for f in mixed] == [("in/b.tif", True)] * (
+            factor != 1
+        )
 
 
 def test_a_producers_archive_and_a_zarr_store_are_read(tmp_path):
@@ -104,7 +108,7 @@ def test_a_producers_archive_and_a_zarr_store_are_read(tmp_path):
         archive.write(write(tmp_path / "h.tif", NOISE), "tile/AUXFILES/tile_HEM.tif")
     height_m, said = probe(tmp_path / "tile.zip")
     assert height_m == pytest.approx(EXPECTED_M, abs=0.01)
-    assert "and not tile_HEM.tif" in said
+    assert "not tile_HEM.tif" in only(said, "left-out-file").cause
     dataset().to_zarr(tmp_path / "in/a.zarr", zarr_format=2)
     for path in ("tile.zip", "in"):
         assert built(tmp_path, path)[0] == pytest.approx(EXPECTED_M, abs=0.6)
@@ -121,7 +125,7 @@ def test_a_flat_dem_that_hides_nothing_is_used_whatever_its_name(tmp_path):
     write(tmp_path / "in/east.tif", HEIGHTS * 0 + 64, transform=EAST)
     height_m, said = built(tmp_path)
     assert height_m == pytest.approx(64)
-    assert "taken as heights" in said
+    assert "assumed-heights" in codes(said)
 
 
 @pytest.mark.parametrize("gap_m", [10, 300])
@@ -132,7 +136,8 @@ def test_a_raster_that_hides_one_far_from_it_is_never_silent(tmp_path, gap_m):
         HEIGHTS[1:, 1:] + gap_m,
         transform=TRANSFORM @ Affine.translation(1, 1),
     )
-    assert ("differs by about 300 m" in built(tmp_path)[1]) == (gap_m == 300)
+    hiding = [each for each in built(tmp_path)[1] if each.code == "hidden-source"]
+    assert ["about 300 m" in each.cause for each in hiding] == [True] * (gap_m == 300)
 
 
 def test_twins_are_known_however_their_crs_is_written(tmp_path):
@@ -148,7 +153,8 @@ def test_a_stray_table_is_left_out_but_a_cut_grid_stops_the_build(tmp_path):
     write(tmp_path / "in/dem.tif")
     rows = [f"{500_100 + 30 * n},{5_450_100 + 40 * n},{n},{n}" for n in range(9)]
     (tmp_path / "in/track.csv").write_text("\n".join(["a,b,c,d", *rows]))
-    assert "track.csv: holds points that are not a regular grid" in built(tmp_path, crs=CRS)[1]
+    left_out = only(built(tmp_path, crs=CRS)[1], "left-out-file")
+    assert left_out.path == "in/track.csv" and "not a regular grid" in left_out.cause
     (tmp_path / "in/west.xyz").write_text(xyz_text()[:-12])
     with pytest.raises(TerrainError, match=r"west\.xyz.*does not have 3 values"):
         built(tmp_path, crs=CRS)

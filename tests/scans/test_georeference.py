@@ -8,6 +8,7 @@ from pipelines.contours.scan import ScanFiles
 from pipelines.contours.scan.place import fit_control_points, place_scan
 from terrain_io.support.errors import DataError
 from terrain_io.typed.control_points import ControlPoint, ControlPoints
+from tests.findings import only
 from tests.scans.sheets import CORNERS, CRS, TO_MAP, bilevel
 
 PROBE = np.array([[100.0, 500.0]])
@@ -38,7 +39,7 @@ def test_four_corners_share_a_small_miss_equally():
 def test_a_bad_point_among_six_is_named_and_left_out(bad):
     fit = fit_control_points(control([*CORNERS, (320, 20), (320, 620)], (300, -400), bad))
     assert fit.residuals_m[bad] == pytest.approx(500)
-    assert f"(line {bad + 2}) is 500 m" in fit.warnings[0]
+    assert f"(line {bad + 2}) is 500 m" in str(only(fit, "bad-control-points"))
     assert fit.to_map(PROBE) == pytest.approx(PROBE_ON_MAP, abs=1e-3)
 
 

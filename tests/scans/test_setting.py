@@ -9,6 +9,7 @@ from pipelines.contours.scan import ScanFiles, setting
 from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import TerrainError
 from terrain_io.typed.control_points import ControlPoint
+from tests.findings import only
 from tests.scans import sheets
 from tests.web.sheet import draw_sheet
 
@@ -49,7 +50,9 @@ def settle(tmp_path, margin):
 def test_the_user_wins_and_is_told_of_a_margin_that_disagrees(settle, given, taken, is_warned):
     found = settle(*given)
     assert (found.interval, found.unit) == taken
-    assert ["interval of 40 ft" in each for each in found.warnings] == [True] * is_warned
+    assert [(f.code, "40 ft" in f.cause) for f in found.findings] == [
+        ("margin-conflict", True)
+    ] * is_warned
 
 
 def test_the_margins_number_is_not_taken_in_another_unit(settle):
@@ -58,8 +61,8 @@ def test_the_margins_number_is_not_taken_in_another_unit(settle):
 
 
 def test_another_datum_than_the_margins_is_warned_of(settle):
-    assert "datum NAD27" in settle(crs="EPSG:4326").warnings[0]
-    assert settle(crs="EPSG:4267").warnings == []
+    assert "NAD27" in str(only(settle(crs="EPSG:4326"), "margin-conflict"))
+    assert settle(crs="EPSG:4267").findings == []
 
 
 def test_an_overlay_has_the_map_area_that_the_dem_will(settle):
@@ -80,4 +83,5 @@ def test_a_sheet_that_its_margin_does_not_place_says_why(settle, margin):
 
 def test_the_command_passes_on_the_warning(terrain, tmp_path, margin):
     done = terrain("scan", sheets.save_sheet(tmp_path), "--interval", 20, "--unit", "m", "--json")
-    assert "interval of 40 ft, but 20 m was used" in json.loads(done.out)["warnings"][0]
+    conflict = only(report := json.loads(done.out), "margin-conflict")
+    assert "40 ft, but 20 m" in conflict.cause and report["warnings"][0] == str(conflict)

@@ -11,6 +11,7 @@ from pipelines.analysis import profile
 from pipelines.views import draw_contours, draw_map, plot_profile, plots
 from pipelines.views.contour_lines import CHOSEN_COLOUR, parse_levels
 from tests.analysis.grounds import CENTRE, EFFECTIVE_RADIUS_M, analytic, away
+from tests.findings import codes
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,7 @@ def test_chosen_levels_are_drawn_alone_or_with_an_interval(cone):
     radii_km = [np.hypot(*line.T).mean() for line in lines.get_segments()]
     assert radii_km == pytest.approx([13.35, 10, 5], abs=0.02)
     assert "--levels 733,800,900,5000" in alone.command and "--interval" not in alone.command
-    assert alone.warnings == ["no contour at 5000 m crosses this area"]
+    assert codes(alone) == ["no-contours"] and "at 5000 m" in alone.warnings[0]
     both = draw_contours(cone, levels_m=[733], interval_m=50).figure.axes[0].collections
     assert sum(same_color(each.get_color(), CHOSEN_COLOUR) for each in both) == 1 < len(both)
 
@@ -82,5 +83,5 @@ def test_overlays_land_in_their_places(cone, tmp_path, draw):
     assert stroke[[0, -1]].ravel() == pytest.approx([0, 0, 10, 0], abs=0.001)
     (label,) = [text for text in axes.texts if text.get_text() == "$\\x$"]
     assert label.xy == pytest.approx([0, 5], abs=0.001)
-    assert picture.warnings == [f"{files[2]}: nothing in it lies on this map"]
+    assert [(each.code, each.path) for each in picture.findings] == [("not-drawn", str(files[2]))]
     picture.save(tmp_path / "map.png")

@@ -17,6 +17,7 @@ from pipelines.views.drape import COVERS, VOID
 from terrain_io.pagefile.words import Surface
 from terrain_io.terrain import open_terrain
 from tests.derive.surfaces import MIDDLE_M, place, surface
+from tests.findings import codes
 from tests.makers import build_database, write_dted, write_geotiff
 
 DRAWERS = draw_map, draw_contours, draw_oblique, draw_perspective
@@ -134,7 +135,7 @@ def test_a_flat_top_is_ringed_and_a_flat_floor_is_not(tmp_path):
     top = surface(tmp_path / "t.tif", lambda x, y: np.where(np.hypot(x, y) < 500, 20, 17))
     floor = surface(tmp_path / "f.tif", lambda x, y: np.where(np.hypot(x, y) < 500, 20, 22))
     assert len(segments(draw_contours(top, interval_m=20, dpi=50))) == 1
-    assert draw_contours(floor, interval_m=20, dpi=50).warnings == ["no contour crosses this area"]
+    assert codes(draw_contours(floor, interval_m=20, dpi=50)) == ["no-contours"]
 
 
 def test_the_scale_is_true_on_paper(hill):
@@ -238,14 +239,14 @@ def test_no_line_is_drawn_through_a_void(tmp_path):
     azimuths_deg, angles_deg = skyline_deg(picture).T
     assert np.isnan(angles_deg[abs(azimuths_deg) < 5]).all()
     assert np.isfinite(angles_deg[abs(azimuths_deg) > 20]).all()
-    assert "crosses a void" in picture.warnings[0]
+    assert codes(picture)[0] == "partial-coverage"
 
 
 def test_scattered_data_shows_its_largest_patch(tmp_path):
     for west, south in (-76, 45), (-116, 51), (-117, 51):
         write_dted(tmp_path / "dted", west, south)
     picture = draw_map(build_database(tmp_path, "dted"), dpi=50)
-    assert "largest" in picture.warnings[0]
+    assert codes(picture)[0] == "not-drawn"
     assert np.ptp(picture.figure.axes[0].get_xlim()) == pytest.approx(140, abs=3)
 
 

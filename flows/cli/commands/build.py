@@ -81,12 +81,14 @@ def _show(summary: "BuildSummary", as_json: bool) -> None:
 
 
 def _warn(summary: "BuildSummary") -> None:
-    console.warn(*summary.warnings[:_MAX_WARNINGS_SHOWN])
+    lines = summary.warnings[:_MAX_WARNINGS_SHOWN]
     if (more := len(summary.warnings) - _MAX_WARNINGS_SHOWN) > 0:
-        console.warn(f"and {more} more, which the build report and --json list")
-    console.warn(*(f"SKIPPED {error}" for error in summary.skipped_sources))
+        lines.append(f"and {more} more, which the build report and --json list")
+    lines += [f"SKIPPED {error}" for error in summary.skipped_sources]
     if summary.skipped_sources and not summary.is_held:
-        console.warn('THE DATA BASE LACKS THE SOURCES ABOVE, because on_error = "skip"')
+        lines.append('THE DATA BASE LACKS THE SOURCES ABOVE, because on_error = "skip"')
+    for line in lines:
+        console.note(f"warning: {line}")
 
 
 def _show_dry_run(summary: "BuildSummary") -> None:

@@ -66,7 +66,8 @@ def command(
 def _show(result: "CheckResult") -> None:
     for problem in result.problems():
         console.show(str(problem))
-    console.warn(*(f"{path}: is not a sheet, and was passed over" for path in result.stray_files))
+    for path in result.stray_files:
+        console.note(f"warning: {path}: is not a sheet, and was passed over")
     console.show(
         f"{counted(len(result.files), 'file')}: {counted(len(result.errors), 'error')},"
         f" {counted(len(result.warnings), 'warning')},"

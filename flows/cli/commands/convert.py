@@ -16,6 +16,7 @@ from flows.cli.options import (
 from flows.cli.queries import VariableOption
 from pipelines.convert.formats import FORMATS
 from terrain_io.support.errors import UsageError
+from terrain_io.support.findings import findings_json
 from terrain_io.support.wording import counted
 
 FormatName: Any = Literal[tuple(FORMATS)]
@@ -127,9 +128,9 @@ def command(
         with console.progress_bar() as progress:
             pool = Workers(workers, scheduler, progress)
             result = convert(source, destination, to, workers=pool, **options)
-    console.warn(*result.warnings)
+    console.warn(*result.findings)
     if as_json:
-        console.show_json(asdict(result))
+        console.show_json(asdict(result) | {"findings": findings_json(result.findings)})
     else:
         files = counted(len(result.files), "file")
         console.show(f"Wrote {result.output} ({result.format}, {files})")

@@ -54,7 +54,7 @@ def command(
         raise UsageError("GeoJSON is for the strips", "Leave out the places, or use json.")
     answer = covering.coverage(terrain, *places)
     if form == "json":
-        console.show_json({**answer.summary(), "gaps_km": answer.gaps_km})
+        console.show_json({**answer.summary(), "gaps_km": answer.gaps_km}, answer.findings)
     elif form == "csv":
         show_listing(Listing.of_records([answer.summary()]), form)
     else:

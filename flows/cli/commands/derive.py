@@ -20,6 +20,7 @@ from flows.cli.queries import (
 )
 from pipelines.analysis import derive
 from pipelines.choices import Measure, North, Smoother
+from terrain_io.support.findings import Finding
 
 if TYPE_CHECKING:
     from terrain_io.terrain import Terrain
@@ -177,10 +178,11 @@ def _write(
         check_geotiff_outputs(output, overwrite=overwrite, inputs=terrain.files)
         derived = make(terrain)
         summary = derived.write(output, overwrite=overwrite, progress=progress)
-        warn(*terrain.warnings)
+        warn(*terrain.findings)
     grid = derived.grid
     if is_wide(grid):
-        warn("the area is too wide for UTM, so its heights were resampled; --bounds takes a part")
+        cause = "the area is too wide for UTM, so its heights were resampled; --bounds takes a part"
+        warn(Finding.warning("resampled", cause))
     posts = f"{grid.shape[1]} by {grid.shape[0]} posts, {grid.spacing_m:g} m apart"
     show_fields(
         [

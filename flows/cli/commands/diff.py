@@ -41,7 +41,7 @@ def command(
     with console.progress_bar() as progress:
         pool = Workers(workers, progress=progress)
         result = diff(first, second, tolerance_m=tolerance, worst=worst, workers=pool)
-    console.warn(*result.warnings)
+    console.warn(*result.findings)
     if as_json:
         console.show_json(result.as_json())
     elif result.same:

@@ -43,7 +43,7 @@ def command(
         raise UsageError("give either places or --points", "See --help.")
     found = elev_table(terrain, points) if points else elev(terrain, places)
     show_listing(found.listing(), form)
-    console.warn(*terrain.warnings)
+    console.warn(*terrain.findings)
     if np.isnan(found.elevation_m).all():
-        raise DataError("\n".join(found.warnings))
-    console.warn(*found.warnings)
+        raise DataError("\n".join(found.warnings), code="no-height")
+    console.warn(*found.findings)

@@ -82,7 +82,7 @@ def command(
         track_check=track_check,
         overwrite=overwrite,
     )
-    warn(*dem.warnings)
+    warn(*dem.findings)
     rows, columns = dem.heights_m.shape
     show_fields(
         [

@@ -79,10 +79,10 @@ def command(
     else:
         with_radials = form == "csv" or radials <= _MOST_RADIALS_IN_A_TABLE
         show_listing(found.listing(with_radials=with_radials), form)
-    console.warn(*terrain.warnings)
+    console.warn(*terrain.findings)
     if np.isnan(found.haat_m).all():
-        raise DataError("\n".join(found.warnings))
-    console.warn(*found.warnings)
+        raise DataError("\n".join(found.warnings), code="no-height")
+    console.warn(*found.findings)
     if plot:
         from pipelines.views.haat_plot import plot_haat
 

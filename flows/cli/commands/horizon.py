@@ -70,7 +70,7 @@ def command(
     else:
         for label, text in found.remarks:
             console.note(f"{label}: {text}")
-    console.warn(*found.warnings, *terrain.warnings)
+    console.warn(*found.findings, *terrain.findings)
     if plot:
         from pipelines.views.plots import plot_horizon
 

@@ -42,7 +42,7 @@ def command(
     from pipelines.build.starter import init_recipe, rough_size
 
     made = init_recipe(folder, area, datasets=dataset or (), mirror=mirror, overwrite=overwrite)
-    console.warn(*made.warnings)
+    console.warn(*made.findings)
     sizes = ", ".join(f"{rough_size(size)} of {name}" for name, size in made.download_bytes.items())
     console.show(f"Wrote {made.path}, on the datum {made.datum}.")
     console.show(f"Its first build will fetch roughly {sizes}.")

@@ -10,11 +10,13 @@ from flows.cli import console, queries
 from flows.cli.listings import show_listing
 from flows.cli.options import OverwriteOption
 from terrain_io.support.errors import UsageError
+from terrain_io.support.findings import Finding, findings_json
 
 if TYPE_CHECKING:
     from pipelines.analysis.paths import Link, RadioPath
     from pipelines.analysis.profiles import Profile
     from terrain_io.geo.places import Place
+    from terrain_io.terrain import Terrain
 
 SETTINGS = queries.SETTINGS
 
@@ -153,11 +155,13 @@ def command(
     bearings += azimuths or []
     if table and (places or bearings or range_km):
         raise UsageError("--paths takes the place of places and radials", "Give one or the other.")
+    of_table: list[Finding] = []
     paths = (
-        paths_in_table(terrain, table, link, warn=console.warn)
+        paths_in_table(terrain, table, link, findings=of_table)
         if table
         else _paths(places, bearings, range_km, link)
     )
+    console.warn(*of_table)
     is_batch = bool(table or radial_count or len(paths) > 1)
     _check_outputs(len(paths), form, folder, plot)
     inputs = [*terrain.files, str(table)] if table else terrain.files
@@ -173,15 +177,23 @@ def command(
     for each in partial[:_MAX_PATHS_WARNED_OF]:
         console.warn(*profiles.coverage_warnings(each, terrain))
     if len(partial) > _MAX_PATHS_WARNED_OF:
-        console.warn(f"in all, {len(partial):,} of {len(found):,} paths are not wholly covered")
-    console.warn(*at_most_a_few([text for each in found for text in each.warnings]))
-    console.warn(*radio_warnings(found, form), *terrain.warnings)
+        console.warn(
+            Finding.warning(
+                "partial-coverage",
+                f"in all, {len(partial):,} of {len(found):,} paths are not wholly covered",
+            )
+        )
+    console.warn(*at_most_a_few([finding for each in found for finding in each.findings]))
+    console.warn(*radio_warnings(found, form), *terrain.findings)
     if folder:
         console.show(
             "\n".join(
                 map(str, write_radio_files(found, folder, form, overwrite=overwrite, inputs=inputs))
             )
         )
+    elif form == "json":
+        documents = [_document(each, terrain, of_table, summary) for each in found]
+        console.show_json(documents if is_batch else documents[0])
     else:
         _show(found, form, is_batch, summary)
     if plot:
@@ -222,18 +234,23 @@ def _check_outputs(count: int, form: str, folder: Path | None, plot: Path | None
         raise UsageError("--plot draws one path", "Give two places, or one --azimuth.")
 
 
+def _document(
+    found: "Profile", terrain: "Terrain", of_table: list[Finding], is_summary: bool
+) -> dict[str, object]:
+    """Give a profile as JSON, with its own findings and those of its table and terrain."""
+    from pipelines.analysis.profiles import coverage_warnings
+
+    findings = [*of_table, *coverage_warnings(found, terrain), *found.findings, *terrain.findings]
+    points = {} if is_summary else {"points": found.listing().records()}
+    return {**found.summary(), **points, "findings": findings_json(findings)}
+
+
 def _show(found: list["Profile"], form: str, is_batch: bool, is_summary: bool) -> None:
     from pipelines.analysis.listing import Listing
     from pipelines.analysis.radio_files import encode_radio
 
     if form in ("pfl", "sg3"):
         console.show("".join(encode_radio(each, form) for each in found).removesuffix("\n"))
-    elif form == "json":
-        documents = [
-            each.summary() if is_summary else {**each.summary(), "points": each.listing().records()}
-            for each in found
-        ]
-        console.show_json(documents if is_batch else documents[0])
     elif form == "table" and not is_batch:
         _show_one(found[0], is_summary)
     elif form == "table" or is_summary:

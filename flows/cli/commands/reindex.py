@@ -60,7 +60,7 @@ def command(
     else:
         with console.progress_bar() as progress:
             result = reindex(database, workers=Workers(workers, progress=progress), **options)
-    console.warn(*result.warnings)
+    console.warn(*result.findings)
     for error in result.errors:
         console.note(f"error: {error}")
     if as_json:

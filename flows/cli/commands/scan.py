@@ -108,7 +108,7 @@ def command(
         keep_doubtful=keep_doubtful,
     )
     report = summary(scan)
-    console.warn(*report["warnings"])
+    console.warn(*scan.findings)
     if as_json:
         console.show_json(report)
     else:

@@ -10,6 +10,7 @@ from flows.cli import console
 from flows.cli.queries import NodataOption, VariableOption
 from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import UsageError
+from terrain_io.support.findings import Finding
 
 
 def _for_scan(metavar: str, text: str, *names: str) -> Any:
@@ -112,7 +113,12 @@ def command(
         app = terrain_app(path, crs, unit, host, nodata=nodata, variable=variable)
     with listen(host, port) as listener, serving(app, listener) as server:
         if not is_loopback(host):
-            console.warn("anyone who can reach this address can use the page, and save changes")
+            console.warn(
+                Finding.warning(
+                    "open-to-network",
+                    "anyone who can reach this address can use the page, and save changes",
+                )
+            )
         console.show(address_of(listener))
         console.note("Open that address in a browser. Ctrl+C stops the server.")
         while server.is_alive():

@@ -294,7 +294,7 @@ def _drawing(
 
     def save(picture: views.Picture) -> None:
         picture.save(output, overwrite=overwrite)
-        warn(*picture.warnings)
+        warn(*picture.findings)
         show_fields([("Wrote", str(output)), ("Drawn by", picture.command)])
 
     with open_it() as terrain:

@@ -98,11 +98,11 @@ def command(
         found.write_least_height(least_height, overwrite=overwrite)
     if counts:
         found.write_counts(counts, overwrite=overwrite)
-    console.warn(*found.warnings, *terrain.warnings)
+    console.warn(*found.findings, *terrain.findings)
     if as_json:
         for label, text in found.remarks:
             console.note(f"{label}: {text}")
-        console.show_json(found.summary())
+        console.show_json(found.summary(), [*found.findings, *terrain.findings])
     else:
         areas = [
             (name.removesuffix("_km2"), f"{km2:,} km2") for name, km2 in found.summary().items()

@@ -103,7 +103,7 @@ class Derived:
 def nothing_known(grid: MetricGrid, what: str) -> DataError:
     terrain = grid.terrain
     remedy = f"The data lies within {terrain.bounds}."
-    return DataError(f"gives {what} in that area", remedy, path=terrain.path)
+    return DataError(f"gives {what} in that area", remedy, path=terrain.path, code="no-height")
 
 
 def grid_of(terrain: TerrainLike, area: Area | None) -> MetricGrid:

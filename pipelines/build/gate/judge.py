@@ -11,6 +11,7 @@ from pipelines.build.gate.rules import GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
 from terrain_io.support.errors import first_few
+from terrain_io.support.findings import Finding
 from terrain_io.support.wording import counted
 from terrain_io.terrain.opening import as_terrain
 from terrain_io.typed.checkpoints import read_checkpoints
@@ -31,34 +32,36 @@ def judge(
     )
 
 
-def change_warnings(comparison: Comparison) -> Iterator[str]:
+def change_warnings(comparison: Comparison) -> Iterator[Finding]:
     """Say what deserves a look, with or without rules."""
     changes = comparison.changes
     if changes.lost_percent > LARGE_LOSS_PERCENT or changes.lost * NODE_AREA_KM2 > LARGE_LOSS_KM2:
-        yield _loss(changes)
+        yield Finding.warning("ground-lost", _loss(changes))
     if comparison.in_other_unit:
-        yield (
+        yield Finding.warning(
+            "mixed-units",
             f"the heights that changed in {_listed(comparison.in_other_unit)} differ from the"
-            " published ones as feet do from metres; check the source's `unit`"
+            " published ones as feet do from metres; check the source's `unit`",
         )
     if changes.not_compared:
-        yield _not_compared(changes)
+        yield Finding.warning("not-compared", _not_compared(changes))
     if changes.is_interpolated:
-        yield (
+        yield Finding.warning(
+            "resampled",
             "the datum changed, so the comparison with the published heights is interpolated;"
-            " that alone makes them differ on rough ground, and along the edges"
+            " that alone makes them differ on rough ground, and along the edges",
         )
 
 
 def measure_accuracy(
     table: Path, staged: Database, replaced: Database | None
-) -> tuple[Accuracy, list[str]]:
+) -> tuple[Accuracy, list[Finding]]:
     """Look up each checkpoint, and give the figures and any warnings."""
     points = read_checkpoints(table, as_terrain(staged))
     errors_m = staged.lookup(points.lats, points.lons).elevation_m - points.heights_m
     known, unknown = np.flatnonzero(~np.isnan(errors_m)), np.flatnonzero(np.isnan(errors_m))
     accuracy = Accuracy(count=known.size, unknown=[points.names[at] for at in unknown])
-    warnings = list(points.warnings)
+    warnings = list(points.findings)
     if known.size:
         accuracy.rmse_m = round(float(np.sqrt(np.mean(np.square(errors_m[known])))), 3)
         accuracy.mean_m = round(float(np.mean(errors_m[known])), 3)
@@ -66,7 +69,11 @@ def measure_accuracy(
         figures = points.lats[at], points.lons[at], points.heights_m[at], errors_m[at]
         accuracy.worst.append(CheckedPoint(points.names[at], *np.round(figures, 6).tolist()))
     if unknown.size:
-        warnings.append(f"{table}: there is no height at {_listed(accuracy.unknown)}")
+        warnings.append(
+            Finding.warning(
+                "no-height", f"there is no height at {_listed(accuracy.unknown)}", path=table
+            )
+        )
         if replaced:
             before_m = replaced.lookup(points.lats[unknown], points.lons[unknown]).elevation_m
             accuracy.lost = [points.names[at] for at in unknown[~np.isnan(before_m)]]

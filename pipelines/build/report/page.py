@@ -41,7 +41,7 @@ def render_page(summary: BuildSummary, built_at: str, maps: Maps) -> str:
     """Lead with the verdict and the map. Empty tables are left out, and long ones folded."""
     relief = _relief_map(summary, maps)
     changes = _changes_map(summary, maps.frame, maps.changes_png) if maps.changes_png else ""
-    other_warnings = summary.warnings[: len(summary.warnings) - len(summary.suspects)]
+    other_warnings = [str(each) for each in summary.findings if each.severity == "warning"]
     suspects = [(s.path, s.line or "", s.message) for s in summary.suspects]
     body = [
         _verdict(summary, built_at),

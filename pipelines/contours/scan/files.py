@@ -38,7 +38,12 @@ class ScanFiles:
         """
         for named in (image, gcps, labels, edits, mask):
             if named is not None and not Path(named).is_file():
-                raise FormatError("does not exist, or is not a file", "Check the path.", path=named)
+                raise FormatError(
+                    "does not exist, or is not a file",
+                    "Check the path.",
+                    path=named,
+                    code="missing-file",
+                )
         path = Path(image)
         from_qgis = path.with_name(f"{path.name}.points")
         return cls(

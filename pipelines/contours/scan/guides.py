@@ -48,7 +48,12 @@ def find_guides(
     for path in paths:
         found = _rasters(str(path), Finder(Path.cwd()))
         if not found:
-            raise FormatError("holds no raster", "Give a DEM, or a folder of them.", path=path)
+            raise FormatError(
+                "holds no raster",
+                "Give a DEM, or a folder of them.",
+                path=path,
+                code="empty-source",
+            )
         if len(found) == 1:
             open_raster(found[0]).close()
             guides += found

@@ -67,7 +67,7 @@ def find_ink(pixels: Pixels, inside: Bools) -> Ink:
     shades = np.array(Image.fromarray(grey).histogram(Image.fromarray(inside)))
     used = np.flatnonzero(shades)
     if len(used) < 2 or np.ptp(used) < _MIN_CONTRAST:
-        raise DataError(*_BLANK)
+        raise DataError(*_BLANK, code="no-contours")
     if len(used) == 2:
         mask = (grey == used[shades[used].argmin()]) & inside
         return Ink(mask, mask.view(np.uint8))
@@ -92,7 +92,7 @@ def _shaded_ink(pixels: Pixels, grey: Pixels, inside: Bools) -> Ink:
     darkness = in_bands(lambda band: _darkness(band, window), grey, window) * inside
     is_dark = darkness > threshold_otsu(darkness[::3, ::3][inside[::3, ::3]])
     if not is_dark.any() or np.median(darkness[is_dark]) < _MIN_CONTRAST:
-        raise DataError(*_BLANK)
+        raise DataError(*_BLANK, code="no-contours")
     zoom = 2 if width_px < _THINNEST_PX and 4 * grey.size <= MAX_PIXELS else 1
     floor = float(np.median(darkness[is_dark & inside]))
     size = (grey.shape[1] * zoom, grey.shape[0] * zoom)

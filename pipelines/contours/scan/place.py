@@ -21,6 +21,7 @@ from terrain_io.geo.datums import DEFAULT_SHIFT, Datum
 from terrain_io.geo.lattice import zone_of
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, UsageError, naming_file
+from terrain_io.support.findings import Finding, WithWarnings
 from terrain_io.typed.clicks import Label, read_labels, read_mask
 from terrain_io.typed.control_points import ControlPoint, ControlPoints, read_control_points
 
@@ -38,7 +39,7 @@ _OUTLIER_SCATTERS = 6  # a miss that is left out; fewer would drop points that a
 
 
 @dataclass(frozen=True, eq=False)
-class Georeference:
+class Georeference(WithWarnings):
     transform: Affine  # from (column, row) to `transform_crs`
     transform_crs: str
     crs: str  # projected: the one that the results are in
@@ -48,6 +49,7 @@ class Georeference:
     rejected: Sequence[ControlPoint] = ()  # those left out of the fit
     warnings: list[str] = field(default_factory=list)
     warp: Warp | None = None  # applied to pixels before `transform`
+    findings: list[Finding] = field(default_factory=list)
 
     def to_map(self, pixels: Floats) -> Floats:
         flat = self.warp.flattened(pixels) if self.warp else pixels
@@ -114,6 +116,7 @@ def control_in_pixels(files: ScanFiles) -> ControlPoints:
             f"its control points lie off the image, which is {size[0]} by {size[1]} pixels",
             "If QGIS made them on a georeferenced copy, give that copy, with any world file.",
             path=files.gcps,
+            code="bad-control-points",
         )
     return control
 
@@ -128,6 +131,7 @@ def require_placement(georeference: Georeference | None, files: ScanFiles) -> Ge
             "is not georeferenced",
             f"Give control points with --gcps, or save them as {files.gcps.name}.",
             path=files.image,
+            code="no-crs",
         )
     return georeference
 
@@ -165,7 +169,11 @@ def moved(places: Floats, source_crs: str, target_crs: str, shift: str = DEFAULT
 def from_transform(transform: Affine, crs: str | None, size: tuple[int, int]) -> Georeference:
     """Make the placement that a GeoTIFF or a world file gives."""
     if transform.is_degenerate:
-        raise DataError("its georeferencing gives pixels no size", "Give control points instead.")
+        raise DataError(
+            "its georeferencing gives pixels no size",
+            "Give control points instead.",
+            code="bad-crs",
+        )
     crs = _required(crs)
     centre = _apply(transform, np.array([size]) / 2)
     return Georeference(transform, crs, _projected_crs(crs, centre), crs)
@@ -175,17 +183,26 @@ def fit_control_points(control: ControlPoints, fit: FitKind = "auto") -> Georefe
     """Fit a placement. Points that the rest agree against are left out, with a warning."""
     points = [point for point in control.points if point.enabled]
     if len(points) < 3:
-        raise DataError(f"has {len(points)} enabled control points", "Give three or more.")
+        raise DataError(
+            f"has {len(points)} enabled control points",
+            "Give three or more.",
+            code="bad-control-points",
+        )
     given_crs = _required(control.crs)
     pixels, given = np.array([p.pixel for p in points]), np.array([p.place for p in points])
     crs = _projected_crs(given_crs, given)
     places = moved(given, given_crs, crs)
     if not np.isfinite(places).all():
-        raise DataError("its control points are too far apart for one sheet", "Check x and y.")
+        raise DataError(
+            "its control points are too far apart for one sheet",
+            "Check x and y.",
+            code="bad-control-points",
+        )
     if not (_is_spread(pixels) and _is_spread(places)):
         raise DataError(
             "its control points are collinear: they lie on one straight line",
             "Add one well off that line, such as another corner.",
+            code="bad-control-points",
         )
 
     if warped := _warped(points, places, fit, crs, given_crs):
@@ -202,14 +219,27 @@ def fit_control_points(control: ControlPoints, fit: FitKind = "auto") -> Georefe
     misses_m = (misses * _unit_m(crs)).tolist()
     left_out = sorted(set(range(len(points))) - set(used))
     warnings = [
-        f"control point {_name(points[each])} is {misses_m[each]:.0f} m from where the others put"
-        " it, and was left out"
+        Finding.warning(
+            "bad-control-points",
+            f"control point {_name(points[each])} is {misses_m[each]:.0f} m from where the others"
+            " put it, and was left out",
+        )
         for each in left_out
     ]
     if is_curved and misses[used].max() > _LEAST_MISS_PX * math.sqrt(abs(transform.determinant)):
-        warnings.append(f"{_curve(misses[used].max() * _unit_m(crs))}. {_OTHER_PROJECTION}")
+        warnings.append(
+            Finding.warning(
+                "bad-control-points",
+                f"{_curve(misses[used].max() * _unit_m(crs))}. {_OTHER_PROJECTION}",
+            )
+        )
     if transform.determinant > 0:
-        warnings.append("the control points mirror the image: check that x and y are not swapped")
+        warnings.append(
+            Finding.warning(
+                "bad-control-points",
+                "the control points mirror the image: check that x and y are not swapped",
+            )
+        )
     rejected = [points[each] for each in left_out]
     return Georeference(
         transform=transform,
@@ -219,7 +249,7 @@ def fit_control_points(control: ControlPoints, fit: FitKind = "auto") -> Georefe
         points=points,
         residuals_m=misses_m,
         rejected=rejected,
-        warnings=warnings,
+        findings=warnings,
     )
 
 
@@ -230,7 +260,11 @@ def _warped(
     if fit not in get_args(FitKind):
         raise UsageError(f"{fit!r} is not a fit", "Use auto, affine, projective or spline.")
     if len(points) < (least := LEAST_POINTS.get(fit, 0)):
-        raise DataError(f"has too few control points for a {fit} fit", f"Give {least} or more.")
+        raise DataError(
+            f"has too few control points for a {fit} fit",
+            f"Give {least} or more.",
+            code="bad-control-points",
+        )
     pixels = np.array([point.pixel for point in points])
     transform = _fit(pixels, places)
     flat = _apply(~transform, places)
@@ -238,13 +272,18 @@ def _warped(
     misfit, warnings = miss_px / np.hypot(*pixels.std(axis=0)), []
     if fit == "auto" and miss_px > _LEAST_MISS_PX and is_photograph(pixels, places, misfit):
         fit = "projective"
-        warnings = ["the control points show a camera's perspective, so the fit is projective"]
+        warnings = [
+            Finding.warning(
+                "perspective-fit",
+                "the control points show a camera's perspective, so the fit is projective",
+            )
+        ]
     if fit not in LEAST_POINTS:
         return None
     warp = Warp.fitted(fit, pixels, flat)
     misses_m = np.hypot(*(_apply(transform, warp.flattened(pixels)) - places).T) * _unit_m(crs)
     return Georeference(
-        transform, crs, crs, given_crs, points, misses_m.tolist(), (), warnings, warp
+        transform, crs, crs, given_crs, points, misses_m.tolist(), (), warp=warp, findings=warnings
     )
 
 
@@ -253,6 +292,7 @@ def _required(crs: str | None) -> str:
         raise DataError(
             "does not say which coordinate system it is in",
             "Name it with --gcp-crs (gcp_crs in a recipe), such as EPSG:4267.",
+            code="no-crs",
         )
     return horizontal_crs(crs)
 
@@ -270,6 +310,7 @@ def _projected_crs(crs: str, places: Floats) -> str:
         raise DataError(
             "its coordinates are not longitudes and latitudes, as its CRS says",
             "Check the CRS, and that x is the longitude.",
+            code="bad-crs",
         )
     datum = Datum(frame.nearest_datum)
     lon, lat = frame.to_lonlat(places[:, 0], places[:, 1], datum)
@@ -341,7 +382,7 @@ def _refuse_poor_fit(
     if misses.max() <= _WORST_FIT * np.hypot(*places.std(axis=0)):
         return
     if is_curved:
-        raise DataError(_curve(misses.max() * unit_m), _OTHER_PROJECTION)
+        raise DataError(_curve(misses.max() * unit_m), _OTHER_PROJECTION, code="bad-control-points")
     worst = int(misses.argmax())
     if len(points) == 4:
         pixels = np.array([point.pixel for point in points])
@@ -353,6 +394,7 @@ def _refuse_poor_fit(
         "Correct it, or disable it. If all are right, the sheet is in another projection, or"
         " needs --fit projective or spline.",
         place=points[worst].file_line,
+        code="bad-control-points",
     )
 
 

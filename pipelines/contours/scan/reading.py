@@ -29,6 +29,7 @@ from terrain_io.exchange.images import image_size, read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import DataError, StrPath, UsageError, naming_file, raise_any
+from terrain_io.support.findings import Finding, warning_texts
 from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import Edit, Erase, Label, read_edits
 
@@ -117,7 +118,7 @@ def labelled_scan(
         numbers = [number for number in read() if not _is_overruled(number, labels, edits)]
         numbers = [with_last_nought(number, setting.interval) for number in numbers]
         numbers = near_guide(numbers, guide.posts, setting.interval) if guide else numbers
-        notes = [] if can_read() else [why_not_read()]
+        notes = [] if can_read() else [Finding.warning("print-not-read", why_not_read())]
     if numbers or not labelling:
         labelling = label_lines(network, labels, setting.interval, guide, numbers)
     return Scan(
@@ -131,7 +132,8 @@ def labelled_scan(
         guide=guide,
         numbers=numbers,
         margin=setting.read,
-        notes=[*setting.warnings, *notes],
+        notes=warning_texts([*setting.findings, *notes]),
+        early_findings=[*setting.findings, *notes],
     )
 
 
@@ -167,6 +169,7 @@ def _refuse_misses(missed: Sequence[Label], files: ScanFiles) -> None:
             "Move it onto its line or, if it is outside the control points, use --whole-image.",
             path=files.labels,
             place=label.file_line,
+            code="stray-click",
         )
         for label in missed[:_MOST_MISSES_LISTED]
     ]

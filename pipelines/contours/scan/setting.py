@@ -13,6 +13,7 @@ from terrain_io.exchange.images import read_image
 from terrain_io.geo.crs import frame_of
 from terrain_io.support.default_unit import given_unit
 from terrain_io.support.errors import DataError, UsageError, naming_file
+from terrain_io.support.findings import Finding
 from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import labels_unit
 from terrain_io.typed.control_points import ControlPoints
@@ -27,7 +28,7 @@ class Setting:
     unit: str
     georeference: Georeference | None
     read: list[str] = field(default_factory=list)  # what the margin gave, in words
-    warnings: list[str] = field(default_factory=list)  # where it disagrees with the user
+    findings: list[Finding] = field(default_factory=list)  # where it disagrees with the user
 
 
 @dataclass
@@ -35,7 +36,7 @@ class MarginNotes:
     """The same two lists, as they grow."""
 
     read: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def sheet_unit(files: ScanFiles, unit: str) -> str:
@@ -84,7 +85,7 @@ def find_setting(
                 raise _unplaced(files, control, gcp_crs)
             elif control.points:
                 notes.read.remove(_bounds(control))  # with no datum, they are not used
-    return Setting(interval, unit, georeference, notes.read, notes.warnings)
+    return Setting(interval, unit, georeference, notes.read, notes.findings)
 
 
 def settle_interval(
@@ -112,9 +113,12 @@ def settle_interval(
     if not stated and unit != "m":
         notes.read.append(f"heights in {unit}")
     if not agrees(interval, unit):
-        notes.warnings.append(
-            f"the margin gives a contour interval of {words}, but {interval:g} {unit} was used:"
-            " check the interval and its unit"
+        notes.findings.append(
+            Finding.warning(
+                "margin-conflict",
+                f"the margin gives a contour interval of {words}, but {interval:g} {unit} was used:"
+                " check the interval and its unit",
+            )
         )
     return interval, unit
 
@@ -132,9 +136,12 @@ def margin_corners(margin: Margin | None, gcp_crs: str | None, notes: MarginNote
     if margin.crs and not gcp_crs:
         notes.read.append(f"datum {DATUM_NAMES[margin.crs]}")
     elif margin.crs and crs and frame_of(crs).nearest_datum != frame_of(margin.crs).nearest_datum:
-        notes.warnings.append(
-            f"the margin gives the datum {DATUM_NAMES[margin.crs]}, but its corners were taken in"
-            f" {crs}: check the CRS"
+        notes.findings.append(
+            Finding.warning(
+                "margin-conflict",
+                f"the margin gives the datum {DATUM_NAMES[margin.crs]}, but its corners were taken"
+                f" in {crs}: check the CRS",
+            )
         )
     return control
 
@@ -153,7 +160,7 @@ def _unplaced(files: ScanFiles, control: ControlPoints, gcp_crs: str | None) -> 
     name_datum = "with --gcp-crs (gcp_crs in a recipe), such as EPSG:4267."
     if control.points:
         cause = f"its margin gives {_bounds(control)}, but no datum that can be read"
-        return DataError(cause, f"Name it {name_datum}")
+        return DataError(cause, f"Name it {name_datum}", code="no-crs")
     remedy = f"Give control points with --gcps, or save them as {files.gcps.name}."
     if not can_read():
         cause = why_not_read()
@@ -163,4 +170,4 @@ def _unplaced(files: ScanFiles, control: ControlPoints, gcp_crs: str | None) -> 
         cause = "its margin gives no corners that are sure"
         if not gcp_crs:
             remedy += f" For an American sheet, it may be enough to name the datum {name_datum}"
-    return DataError(f"is not georeferenced, and {cause}", remedy)
+    return DataError(f"is not georeferenced, and {cause}", remedy, code="no-crs")

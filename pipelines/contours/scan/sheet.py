@@ -14,7 +14,7 @@ from pipelines.contours.scan.blots import hold_near_blots
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.finish import Scale, ScanDem, empty_dem, finished, is_counted_anywhere
 from pipelines.contours.scan.label.guide import Guide
-from pipelines.contours.scan.label.labelling import Labelling, State
+from pipelines.contours.scan.label.labelling import LEAST_GUIDE_RELIEF, Labelling, State
 from pipelines.contours.scan.place import Georeference, require_placement
 from pipelines.contours.scan.quality import Quality, judge
 from pipelines.contours.scan.read.numbers import PrintedNumber
@@ -25,12 +25,18 @@ from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.surface.interpolate import interpolate
 from terrain_io.exchange.contours import ContourSet
 from terrain_io.exchange.dem import Dem
+from terrain_io.exchange.height_fields import unit_name
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
+from terrain_io.support.findings import Finding
+from terrain_io.support.units import height_unit_m
+from terrain_io.typed.clicks import labels_unit
 
 _TOLERANCE_PX = 0.15
 _LONGEST_TRUSTED_BRIDGE = 12  # line widths
 _BLOT_REACH = 30
+_LISTED = 5
+_MANY_LINES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +47,8 @@ class Scan:
     heights in the sheet's unit, which is `unit_m` metres; `interval` is in that unit too.
     `georeference` places it, and `outline` bounds the map in pixels; either may be None. `guide` is
     the coarse DEM as sampled, `numbers` the heights read on the map, `margin` what was taken from
-    the margin, in words, and `notes` early warnings. `written` describes the DEM once it is saved.
+    the margin, in words, and `notes` the text of the `early_findings`.
+    `written` describes the DEM once it is saved.
     """
 
     files: ScanFiles
@@ -56,6 +63,7 @@ class Scan:
     margin: Sequence[str] = ()
     notes: Sequence[str] = ()
     written: dict[str, object] = field(default_factory=dict)
+    early_findings: Sequence[Finding] = ()
 
     @cached_property
     def area(self) -> shapely.Polygon:
@@ -97,6 +105,25 @@ class Scan:
         return replace(
             labelling, states=states, elevations=np.where(is_lost, np.nan, labelling.elevations)
         )
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Every warning about the sheet, with its code. It needs the `quality`."""
+        found, quality = line_warnings(replace(self, labelling=self.checked)), self.quality
+        if quality and quality.doubts:
+            found.append(
+                Finding.warning(
+                    "doubtful-heights", f"the heights are doubtful: {'; '.join(quality.doubts)}"
+                )
+            )
+        elif quality and quality.kept_share < 0.995:
+            found.append(
+                Finding.warning(
+                    "doubtful-heights",
+                    f"{1 - quality.kept_share:.1%} of the land is too uncertain to keep",
+                )
+            )
+        return found
 
     def contours(self) -> ContourSet:
         """Return every line on the map, with its height in metres or NaN."""
@@ -153,6 +180,7 @@ class Scan:
                 "has too few heights to make a surface from",
                 f"Label lines of two different heights{where}, or give a guide that shows slopes.",
                 path=self.files.image,
+                code="too-few-heights",
             )
         outline = shapely.transform(self.area.segmentize(100), placement.to_map)
         elevations = self.checked.elevations
@@ -174,6 +202,7 @@ class Scan:
                 f"has no ground that can be trusted: {'; '.join(self.quality.doubts)}",
                 "Look at its overlay and label more lines, or keep it all with --keep-doubtful.",
                 path=self.files.image,
+                code="doubtful-heights",
             )
         return done
 
@@ -214,3 +243,115 @@ class Scan:
 
 def describe(place: tuple[float, float]) -> str:
     return f"column {place[0]:.0f}, row {place[1]:.0f}"
+
+
+def line_warnings(scan: Scan) -> list[Finding]:
+    labelling = scan.labelling
+    found = [*scan.early_findings, *(scan.georeference.findings if scan.georeference else [])]
+    found += _area_warnings(scan) + _unit_warnings(scan)
+    found += [
+        Finding.warning(
+            "stray-click", f"the join from {describe(join.start)} finds no two loose ends"
+        )
+        for join in scan.network.idle_joins
+    ]
+    found += [
+        Finding.warning("contour-conflict", f"at {describe(each.place)}, {each.cause}")
+        for each in labelling.conflicts[:_LISTED]
+    ]
+    if len(labelling.conflicts) > _LISTED:
+        found.append(
+            Finding.warning(
+                "contour-conflict", f"there are {len(labelling.conflicts) - _LISTED} more conflicts"
+            )
+        )
+    if labelling.spots:
+        found.append(
+            Finding.warning(
+                "stray-click",
+                "clicks on ink that is part of no line are used as spot heights:"
+                f" {len(labelling.spots)}, the first at {describe(labelling.spots[0].place)}",
+            )
+        )
+    if count := labelling.states.count(State.UNDECIDED):
+        share = length_share(scan, State.UNDECIDED)
+        where = "".join(
+            f"; label {describe(each.place)} first" for each in labelling.suggestions[:1]
+        )
+        found.append(
+            Finding.warning(
+                "undecided-lines",
+                f"undecided lines are left out: {count}, {share:.1%} of the length{where}",
+            )
+        )
+    if scan.network.index_step == 1 and len(scan.network.lines) > _MANY_LINES:
+        found.append(
+            Finding.warning(
+                "no-index-lines",
+                "no index lines were found, so a miscount can pass; see --index-every",
+            )
+        )
+    return found + _guide_warnings(labelling, any(not n.is_spot for n in scan.numbers))
+
+
+def _unit_warnings(scan: Scan) -> list[Finding]:
+    stated = labels_unit(scan.files.labels)
+    if not stated or math.isclose(height_unit_m(stated), scan.unit_m, rel_tol=1e-5):
+        return []
+    used = unit_name(scan.unit_m)
+    return [
+        Finding.warning(
+            "unit-conflict",
+            f"the labels' heading says {stated}, but they were read in {used}: check the unit",
+        )
+    ]
+
+
+def _area_warnings(scan: Scan) -> list[Finding]:
+    columns, rows = scan.network.strokes.size
+    if not scan.outline or scan.files.mask.is_file() or scan.outline.area > 0.4 * columns * rows:
+        return []
+    return [
+        Finding.warning(
+            "part-of-image",
+            f"only the {scan.outline.area / columns / rows:.0%} of the image inside the control"
+            " points was read; give a mask, or --whole-image, for more",
+        )
+    ]
+
+
+def _guide_warnings(labelling: Labelling, has_printed: bool) -> list[Finding]:
+    found = []
+    if labelling.guide_relief is not None and labelling.guide_relief < LEAST_GUIDE_RELIEF:
+        found.append(
+            Finding.warning(
+                "guide-mismatch",
+                "the guide does not follow these lines, so it was not used: label more lines",
+            )
+        )
+    elif labelling.guide_relief is not None and not 0.5 < labelling.guide_relief < 1.5:
+        found.append(
+            Finding.warning(
+                "guide-mismatch",
+                f"the guide shows {labelling.guide_relief:.2f} times the relief of the lines:"
+                " check the interval, its unit and the control points",
+            )
+        )
+    if (
+        State.INFERRED in labelling.states
+        and State.GIVEN not in labelling.states
+        and not has_printed
+    ):
+        found.append(
+            Finding.warning(
+                "doubtful-heights",
+                "the heights rest on the guide alone, and may all be whole intervals out; one label"
+                " would tie them down",
+            )
+        )
+    return found
+
+
+def length_share(scan: Scan, *states: State) -> float:
+    lengths = scan.network.lines.lengths
+    return float(lengths[np.isin(scan.labelling.states, states)].sum() / lengths.sum())

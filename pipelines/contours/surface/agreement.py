@@ -14,6 +14,7 @@ from pipelines.handscaled.tracks import quantized
 from terrain_io.exchange.contours import ContourSet
 from terrain_io.exchange.dem import Dem
 from terrain_io.support.arrays import Floats
+from terrain_io.support.findings import Finding
 
 
 def check_tracks(
@@ -41,7 +42,7 @@ def check_tracks(
     return Dem(difference_m, cells.transform, layout.contours.crs)
 
 
-def describe_disagreement(difference: Dem) -> list[str]:
+def describe_disagreement(difference: Dem) -> list[Finding]:
     """Word a warning, if the tracks disagree anywhere."""
     differs = np.abs(difference.heights_m) > 0
     if not differs.any():
@@ -50,8 +51,12 @@ def describe_disagreement(difference: Dem) -> list[str]:
     rows, columns = np.nonzero(patches == np.bincount(patches[differs]).argmax())
     x, y = xy(difference.transform, rows[len(rows) // 2], columns[len(rows) // 2])
     return [
-        f"the tracks disagree at {differs.sum():,} of {np.isfinite(difference.heights_m).sum():,} "
-        f"cells; the largest patch is near ({x:.0f}, {y:.0f})"
+        Finding.warning(
+            "tracks-disagree",
+            f"the tracks disagree at {differs.sum():,} of"
+            f" {np.isfinite(difference.heights_m).sum():,} cells; the largest patch is near"
+            f" ({x:.0f}, {y:.0f})",
+        )
     ]
 
 

@@ -62,6 +62,7 @@ def choose_interval_m(given_m: float | None, met: TrackCrossings, spots: Floats)
         raise DataError(
             "the lines have only one height, so nothing tells uphill from down",
             "Check that the heights come from the right field, or add a spot height.",
+            code="too-few-heights",
         )
     if given_m:
         return given_m

@@ -1,7 +1,7 @@
 """The one way in to every interpolation method, and the simplest: a triangulated network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import get_args
 
 import numpy as np
@@ -24,21 +24,23 @@ from terrain_io.exchange.contours import ContourSet, shores_of
 from terrain_io.exchange.dem import Dem
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, UsageError
+from terrain_io.support.findings import Finding, WithWarnings
 
 REACH_M = 2000  # from the nearest line, on ground that neither an outline nor the lines enclose
 
 
 @dataclass(frozen=True, eq=False)
-class ContourDem(Dem):
+class ContourDem(Dem, WithWarnings):
     """A `Dem` that was gridded from contours.
 
-    `interval_m` is their interval, as given or as found. `warnings` say what was left out or
-    guessed, and `read_from` gives each layer's field and unit in words.
+    `interval_m` is their interval, as given or as found. `findings` say what was left out or
+    guessed, and `warnings` is their text. `read_from` gives each layer's field and unit in words.
     """
 
     interval_m: float  # as given, or as found
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
     read_from: Sequence[str] = ()  # each layer's field and unit, in words
+    findings: list[Finding] = field(default_factory=list)
 
 
 def interpolate(
@@ -67,7 +69,7 @@ def interpolate(
     lines, cells, spots = layout.lines, layout.cells, _spots_and_shores(layout)
     met = TrackCrossings.of(lines, cells)
     interval_m = choose_interval_m(interval_m, met, spots)
-    warnings: list[str] = []
+    warnings: list[Finding] = []
     if not trust_labels:
         lines, warnings = screen_labels(lines, met, interval_m)
 
@@ -86,8 +88,14 @@ def interpolate(
         rasterize(lakes, out=heights_m, transform=cells.transform)
     heights_m[~layout.cells_in(layout.area, touching=True)] = np.nan
     if np.isnan(heights_m).all():
-        raise DataError("no cell gets a height", "Choose a finer resolution, or a wider outline.")
-    return ContourDem(heights_m, cells.transform, layout.contours.crs, interval_m, warnings)
+        raise DataError(
+            "no cell gets a height",
+            "Choose a finer resolution, or a wider outline.",
+            code="too-few-heights",
+        )
+    return ContourDem(
+        heights_m, cells.transform, layout.contours.crs, interval_m, findings=warnings
+    )
 
 
 def _spots_and_shores(layout: GridPlan) -> Floats:
@@ -133,6 +141,8 @@ def tin_surface(lines: Lines, spots: Floats, cells: Cells) -> Floats:
     try:
         network = LinearNDInterpolator(cells.positions(points), points[:, 2])
     except QhullError as error:
-        raise DataError("the points lie on one straight line", "Give more contours.") from error
+        raise DataError(
+            "the points lie on one straight line", "Give more contours.", code="too-few-heights"
+        ) from error
     rows, columns = np.ogrid[: cells.shape[0], : cells.shape[1]]
     return np.asarray(network(columns, rows))

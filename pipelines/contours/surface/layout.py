@@ -47,18 +47,26 @@ class GridPlan:
             contours = contours.to_crs(crs)
         lines = Lines.of(contours.lines, np.asarray(contours.heights_m, float))
         if not np.isfinite(lines.heights_m).any():
-            raise DataError("no contour line has a height", "Label some lines.")
+            raise DataError(
+                "no contour line has a height", "Label some lines.", code="too-few-heights"
+            )
         if outline:
             lines = lines.near(outline.bounds, _CONTEXT_SHARE * math.sqrt(outline.area))
             if not np.isfinite(lines.heights_m).any():
-                raise DataError("no labelled line lies in the outline", "Check its CRS.")
+                raise DataError(
+                    "no labelled line lies in the outline", "Check its CRS.", code="too-few-heights"
+                )
         corners = np.vstack([lines.starts, lines.ends[lines.lasts]])
         hull = shapely.convex_hull(shapely.linestrings(corners))
         extras = [shapely.multipoints(contours.spots[:, :2])]
         extras += [lake.shore for lake in contours.lakes]
         area = outline or _sheet_around(shapely.GeometryCollection([hull, *extras]))
         if not area.area > 0:
-            raise DataError("the contours or their outline cover no area", "Give more contours.")
+            raise DataError(
+                "the contours or their outline cover no area",
+                "Give more contours.",
+                code="too-few-heights",
+            )
         unit_m = frame_of(crs).metres_per_unit or 1.0
         cells = Cells.covering(area.bounds, resolution_m / unit_m)
         if cells.count > MAX_CELLS:
@@ -94,7 +102,7 @@ def _gridding_crs(contours: ContourSet) -> str:
     lon, lat = map(float, frame.to_lonlat(x, y, datum))
     if not (abs(lon) <= 360 and abs(lat) <= 90):
         remedy = "Check that x is the easting or longitude, or name the right CRS."
-        raise DataError(f"({x:.10g}, {y:.10g}) is no place in its CRS", remedy)
+        raise DataError(f"({x:.10g}, {y:.10g}) is no place in its CRS", remedy, code="bad-crs")
     if frame.metres_per_unit:
         east_lon, east_lat = frame.to_lonlat(x + 100 / frame.metres_per_unit, y, datum)
         _, ground_m = course(lat, lon, east_lat, east_lon)

@@ -7,6 +7,7 @@ import numpy as np
 from pipelines.contours.surface.crossings import TrackCrossings
 from pipelines.contours.surface.lines import Lines
 from terrain_io.support.arrays import Bools, Ints
+from terrain_io.support.findings import Finding
 
 _STRETCH_CROSSINGS = 60
 _FEWEST_WITNESSES = 3
@@ -14,7 +15,9 @@ _NAMED_SUSPECTS = 10
 _JUMP_SHARE = 0.002  # of crossings; every map has a few, where scraps of line were left off
 
 
-def screen_labels(lines: Lines, met: TrackCrossings, interval_m: float) -> tuple[Lines, list[str]]:
+def screen_labels(
+    lines: Lines, met: TrackCrossings, interval_m: float
+) -> tuple[Lines, list[Finding]]:
     """Split off the contradicted stretches, unlabelled. Returns the lines, and warnings."""
     # Glaring errors go first, lest the right lines beside them seem wrong too.
     wrong = np.zeros(len(lines.owners), bool)
@@ -72,27 +75,39 @@ def _stretches(lines: Lines, crossed: Ints) -> Ints:
     return np.asarray((np.cumsum(pieces) - pieces)[line] + np.minimum(piece, pieces[line] - 1))
 
 
-def _describe_suspects(suspects: Lines) -> list[str]:
+def _describe_suspects(suspects: Lines) -> list[Finding]:
     longest_first = np.argsort(suspects.firsts - suspects.lasts, kind="stable")
     middles = ((suspects.firsts + suspects.lasts) // 2)[longest_first]
     warnings = [
-        f"left out {_naming(suspects, middle)}, where its neighbours contradict its height"
+        Finding.warning(
+            "contour-conflict",
+            f"left out {_naming(suspects, middle)}, where its neighbours contradict its height",
+        )
         for middle in middles[:_NAMED_SUSPECTS]
     ]
     if len(middles) > _NAMED_SUSPECTS:
-        warnings.append(f"left out {len(middles) - _NAMED_SUSPECTS} more such stretches of line")
+        warnings.append(
+            Finding.warning(
+                "contour-conflict",
+                f"left out {len(middles) - _NAMED_SUSPECTS} more such stretches of line",
+            )
+        )
     return warnings
 
 
-def _describe_jumps(lines: Lines, met: TrackCrossings, interval_m: float) -> list[str]:
+def _describe_jumps(lines: Lines, met: TrackCrossings, interval_m: float) -> list[Finding]:
     """Warn of steps of several intervals that no one line accounts for."""
     jumps = met.segments[np.abs(met.rise_m(1)) > 1.5 * interval_m]
     if len(jumps) <= _JUMP_SHARE * len(met.segments):
         return []
     on_worst = jumps[lines.owners[jumps] == np.bincount(lines.owners[jumps]).argmax()]
     return [
-        f"neighbouring lines differ by more than the interval of {interval_m:g} m, most of all "
-        f"beside {_naming(lines, on_worst[len(on_worst) // 2])}: one may be missing or mislabelled"
+        Finding.warning(
+            "missing-contour",
+            f"neighbouring lines differ by more than the interval of {interval_m:g} m, most of all "
+            f"beside {_naming(lines, on_worst[len(on_worst) // 2])}: one may be missing or"
+            " mislabelled",
+        )
     ]
 
 

@@ -197,12 +197,14 @@ def _failure(error: Exception, url: str) -> Exception:
     if isinstance(error, PermissionError) or "Credentials" in kind or status in (401, 403):
         remedy = "Check the address and your credentials."
         remedy += " For a public bucket, set AWS_NO_SIGN_REQUEST=YES." if "s3://" in url else ""
-        return FormatError("may not be used", remedy, path=shown)
+        return FormatError("may not be used", remedy, path=shown, code="access-refused")
     is_unreached = isinstance(error.__cause__, OSError) and "http" in url  # fsspec's "not found"
     if isinstance(error, FileNotFoundError) and status in (None, 404, 410) and not is_unreached:
         return not_there(url)
     if kind == "FileExpired":
         return changed(url)
     if isinstance(error, _LASTING) or kind in ("BadZipFile", "ParamValidationError"):
-        return FormatError(f"cannot be used ({kind})", "Check the address.", path=shown)
+        return FormatError(
+            f"cannot be used ({kind})", "Check the address.", path=shown, code="unreachable"
+        )
     return PassingError(f"HTTP {status}" if status else kind)

@@ -66,6 +66,7 @@ def sign_in_error(url: str) -> FormatError:
         "answers with a web page, such as a sign-in page, in place of its data",
         "Open it in a browser to see why; give a password or a signed URL, or copy the files here.",
         path=without_secrets(url),
+        code="access-refused",
     )
 
 
@@ -77,7 +78,7 @@ def _refusal(response: requests.Response, url: str) -> Exception:
         return not_there(url, f" (HTTP {status})")
     remedy = _REMEDIES.get(status, "Check the address, and what its server allows.")
     cause = f"was refused (HTTP {status} to {response.request.method})"
-    return FormatError(cause, remedy, path=without_secrets(url))
+    return FormatError(cause, remedy, path=without_secrets(url), code="access-refused")
 
 
 def _wait_s(retry_after: str) -> float:
@@ -95,13 +96,20 @@ def _failure(error: Exception, url: str) -> Exception:
     shown = without_secrets(url)
     if problem := getattr(root, "verify_message", None):
         remedy = "Name the authority that signed it in REQUESTS_CA_BUNDLE."
-        return FormatError(f"has a certificate that is not trusted ({problem})", remedy, path=shown)
+        return FormatError(
+            f"has a certificate that is not trusted ({problem})",
+            remedy,
+            path=shown,
+            code="unreachable",
+        )
     if isinstance(root, socket.gaierror) and root.errno != socket.EAI_AGAIN:
         remedy = "Check the address, the connection and any http_proxy."
-        return FormatError("names a host that cannot be found", remedy, path=shown)
+        return FormatError(
+            "names a host that cannot be found", remedy, path=shown, code="unreachable"
+        )
     if not isinstance(error, _PASSING_ERRORS):
         cause_text = f"cannot be fetched ({type(error).__name__})"
-        return FormatError(cause_text, "Check the address.", path=shown)
+        return FormatError(cause_text, "Check the address.", path=shown, code="unreachable")
     if isinstance(root, TimeoutError):
         return PassingError(f"nothing came for {transfers.STALL_S} s")
     reason = getattr(root, "strerror", None) or "the connection was broken"

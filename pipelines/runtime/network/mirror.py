@@ -154,7 +154,12 @@ class Mirror:
             return self._singles[url]
         listing = _list_with_sidecars(self._store(url), url, wanted or (lambda name: True))
         if not listing.files:
-            raise FormatError("holds no file", "Check the address.", path=without_secrets(url))
+            raise FormatError(
+                "holds no file",
+                "Check the address.",
+                path=without_secrets(url),
+                code="empty-source",
+            )
         if wanted and _has_vrt(listing.files) and not all(listing.files.values()):
             return self._list(url, None)  # a VRT needs all its members
         if listing.is_single and all(listing.files.values()):
@@ -267,7 +272,11 @@ def _lone_tiffs(names: Collection[str]) -> set[str]:
 def inside(name: str, url: str) -> Path:
     """Make a relative path of a name that a server lists, which must not lead out."""
     if ".." in name.replace("\\", "/").split("/") or Path(name).anchor or "\0" in name:
-        raise FormatError(f"lists {name!r}, which lies outside it", path=without_secrets(url))
+        raise FormatError(
+            f"lists {name!r}, which lies outside it",
+            path=without_secrets(url),
+            code="bad-catalogue",
+        )
     return Path(name)
 
 

@@ -16,6 +16,8 @@ Wanted: TypeAlias = Callable[[str], bool]  # is asked about a file's URL, withou
 class NotThereError(FormatError):
     """A URL at which the server says that there is nothing."""
 
+    code = "missing-file"
+
 
 class NoRangesError(Exception):
     """The server sends only whole files."""

@@ -19,6 +19,7 @@ from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import MANIFEST_NAME, is_plain_name
 from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import FormatError, OutputError, TerrainError, each_error, first_few
+from terrain_io.support.findings import Finding
 from terrain_io.support.writer import same_place
 
 _MAX_MANIFEST_BYTES = 2**26
@@ -45,7 +46,7 @@ def local_copy(url: str, workers: Workers | None = None) -> Iterator[tuple[Path,
 @contextmanager
 def uploading(
     url: str,
-    warnings: list[str],
+    warnings: list[Finding],
     *,
     overwrite: bool = False,
     inputs: Collection[str] = (),
@@ -67,7 +68,7 @@ class _Destination:
         self._transfers, self._inputs = transfers, inputs
         self._has_begun = False  # if so, what a retry finds there is its own
 
-    def send(self, local: Path, overwrite: bool) -> list[str]:
+    def send(self, local: Path, overwrite: bool) -> list[Finding]:
         """Send the files, then remove our older ones that they do not replace. Give warnings."""
         self._transfers.resume()
         files = {
@@ -86,7 +87,9 @@ class _Destination:
             taken = [*filter(None, self._transfers.each(self._file, list(targets)))]
             for url in [*(file.url for file in taken), *outdated]:
                 remedy = "Pass --overwrite to replace it."
-                raise OutputError("already exists", remedy, path=without_secrets(url))
+                raise OutputError(
+                    "already exists", remedy, path=without_secrets(url), code="output-exists"
+                )
         self._has_begun = True
         last = local / MANIFEST_NAME
         self._transfers.each(self._put, [job for job in targets.items() if job[1] != last])
@@ -100,7 +103,15 @@ class _Destination:
             if (url := self.store.below(self.url, name)) not in outdated
         ]
         fate = "not from this conversion, and left untouched"
-        return [f"{first_few(map(without_secrets, others), 1)}: {fate}"] if others else []
+        return (
+            [
+                Finding.warning(
+                    "leftover-file", fate, path=first_few(map(without_secrets, others), 1)
+                )
+            ]
+            if others
+            else []
+        )
 
     def _ours(self, local: Path, there: list[str]) -> set[str]:
         """Name the files of the data base or Zarr store that the new one replaces."""

@@ -157,7 +157,9 @@ class WebStore(Store):
                     if may_match(name.split("/"), pattern, is_folder=False)
                 }
         cause = f"has folders over {MAX_FOLDER_DEPTH} deep, past the limit"
-        raise FormatError(cause, "Look for a link that loops.", path=without_secrets(url))
+        raise FormatError(
+            cause, "Look for a link that loops.", path=without_secrets(url), code="too-large"
+        )
 
     def _entries(self, url: str) -> dict[str, str]:
         """Read all the pages of a folder's index, and give its links by name."""
@@ -171,7 +173,9 @@ class WebStore(Store):
                 pages += [each for each in dict.fromkeys(page.further_pages) if each not in pages]
             if len(pages) > MAX_INDEX_PAGES:
                 cause = f"has an index of over {MAX_INDEX_PAGES:,} pages, past the limit"
-                raise FormatError(cause, "Name its files or folders.", path=without_secrets(url))
+                raise FormatError(
+                    cause, "Name its files or folders.", path=without_secrets(url), code="too-large"
+                )
         entries, query = {}, urlsplit(url).query
         for name, by_query in links.items():
             if "" in by_query or len(by_query) == 1 or name.endswith("/"):
@@ -185,13 +189,17 @@ class WebStore(Store):
         with answer(self._session, "GET", url) as response:
             if not _is_html(response):
                 remedy = "Name its files, or give the server an index page."
-                raise FormatError("has no index page", remedy, path=without_secrets(url))
+                raise FormatError(
+                    "has no index page", remedy, path=without_secrets(url), code="bad-catalogue"
+                )
             body = bytearray()
             for chunk in response.iter_content(_CHUNK_BYTES):
                 body += chunk
                 if len(body) > MAX_PAGE_BYTES:
                     cause = f"is a page of over {MAX_PAGE_BYTES >> 20} MB, past the limit"
-                    raise FormatError(cause, "Name its files.", path=without_secrets(url))
+                    raise FormatError(
+                        cause, "Name its files.", path=without_secrets(url), code="too-large"
+                    )
         final, asked = urlsplit(response.url), urlsplit(url)
         if final.netloc == asked.netloc.rpartition("@")[2]:
             final = final._replace(netloc=asked.netloc)

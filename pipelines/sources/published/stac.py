@@ -33,13 +33,22 @@ def asset_urls(context: SourceContext, api: str, collection: str, asset: str | N
         items = _search(plain_url(api), collection, boxes)
         if not items:
             cause = f"has no item of the collection {collection!r}{' in the area' if boxes else ''}"
-            raise DataError(cause, "Check the collection's name, and the area.", path=shown)
+            raise DataError(
+                cause,
+                "Check the collection's name, and the area.",
+                path=shown,
+                code="missing-tiles",
+            )
         asset = _choose_asset(items, asset, shown)
         urls = [_href(item, asset, shown) for item in items if asset in item["assets"]]
     except (KeyError, TypeError, AttributeError, ValueError):
-        raise FormatError("does not answer as a STAC API does", _NOT_STAC, path=shown) from None
+        raise FormatError(
+            "does not answer as a STAC API does", _NOT_STAC, path=shown, code="bad-catalogue"
+        ) from None
     if lacking := len(items) - len(urls):
-        context.warn(shown, f"{lacking:,} of {len(items):,} items have no asset {asset!r}")
+        context.warn(
+            "missing-tiles", shown, f"{lacking:,} of {len(items):,} items have no asset {asset!r}"
+        )
     return list(dict.fromkeys(urls))
 
 
@@ -67,7 +76,9 @@ class _PatientIO(StacApiIO):
         url, asked = link.geturl(), json.dumps([link.geturl(), headers, parameters])
         if asked in self.asked or len(self.asked) > MAX_PAGES:
             cause = f"gives pages that loop, or over {MAX_PAGES:,} of them"
-            raise FormatError(cause, "Try a smaller area.", path=without_secrets(url))
+            raise FormatError(
+                cause, "Try a smaller area.", path=without_secrets(url), code="bad-catalogue"
+            )
         self.asked.add(asked)
         options: dict[str, Any] = {"json" if method == "POST" else "params": parameters}
 
@@ -87,7 +98,9 @@ def _search(api: str, collection: str, boxes: Sequence[Bounds] | None) -> list[A
         landing = json.loads(io.request(api, headers={"Accept": "application/json"}))
         links = [link for link in landing["links"] if link.get("rel") == "search"]
         if not links:
-            raise FormatError("offers no search", _NOT_STAC, path=without_secrets(api))
+            raise FormatError(
+                "offers no search", _NOT_STAC, path=without_secrets(api), code="bad-catalogue"
+            )
         link = min(links, key=lambda link: link.get("method", "GET") != "GET")
         url = urljoin(io.last_url, link["href"])
         for box in [None] if boxes is None else dict.fromkeys(_within_180(boxes)):
@@ -126,12 +139,17 @@ def _choose_asset(items: Sequence[Any], asset: str | None, shown: str) -> str:
     if asset in assets or (asset is None and len(rasters) == 1):
         return asset or str(rasters[0])
     cause = f"has no asset {asset!r}" if asset else "has no one asset that is plainly the raster"
-    raise DataError(cause, f"Set `asset` to one of {', '.join(sorted(assets))}.", path=shown)
+    raise DataError(
+        cause,
+        f"Set `asset` to one of {', '.join(sorted(assets))}.",
+        path=shown,
+        code="bad-catalogue",
+    )
 
 
 def _href(item: Any, asset: str, shown: str) -> str:
     url: str = urljoin(item["base"], item["assets"][asset]["href"])
     if urlsplit(url).scheme not in _ASSET_SCHEMES or "::" in urlsplit(url).path:
         cause = f"puts the item {item['id']} at {without_secrets(url)}, which is not on a server"
-        raise FormatError(cause, "Name such files with `path`.", path=shown)
+        raise FormatError(cause, "Name such files with `path`.", path=shown, code="bad-catalogue")
     return url

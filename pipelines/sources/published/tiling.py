@@ -35,7 +35,7 @@ def choose_tiles(context: SourceContext, name: str, mirror: str | None) -> Chose
     there = set(context.cache.mirror.existing(list(urls.values()), context.workers))
     if absent := [corner for corner, url in urls.items() if url not in there]:
         cause = f"has no {_some(dataset, absent)}, as over the ocean, so it gives nothing there"
-        context.warn(without_secrets(mirror or name), cause)
+        context.warn("missing-tiles", without_secrets(mirror or name), cause)
     return ChosenTiles({corner: url for corner, url in urls.items() if url in there})
 
 
@@ -57,7 +57,7 @@ def _by_list(
             " withheld land, so that ground is unknown; put that data set's"
             f" {whole.tile_list} in the mirror as {LAND_LIST_NAME}"
         )
-        context.warn(without_secrets(mirror or name), cause)
+        context.warn("withheld-tiles", without_secrets(mirror or name), cause)
         return ChosenTiles(present)
     land = _listed(whole, land_list)
     if withheld := [corner for corner in absent if whole.name_at(corner) in land]:
@@ -65,7 +65,7 @@ def _by_list(
             f"withholds {_some(dataset, withheld)}, so that land is unknown; to fill it, put a"
             f' source with dataset = "{dataset.sea_by}" before this one'
         )
-        context.warn(name, cause)
+        context.warn("withheld-tiles", name, cause)
     return ChosenTiles(present, frozenset(absent).difference(withheld), land_list)
 
 
@@ -88,7 +88,9 @@ def _listed(dataset: PublicDataset, path: Path) -> set[str]:
     names = {word.rstrip("/").rpartition("/")[2].removesuffix(".tif") for word in words}
     if not any(name.startswith(_prefix(dataset)) for name in names):
         cause = f"names no tile like {dataset.name_at((-76, 45))}"
-        raise FormatError(cause, "Check that the mirror is of this data set.", path=path)
+        raise FormatError(
+            cause, "Check that the mirror is of this data set.", path=path, code="bad-catalogue"
+        )
     return names
 
 

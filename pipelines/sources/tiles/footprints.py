@@ -77,6 +77,7 @@ def _refusals(
             refusals[at] = DataError(
                 "lies nowhere on earth in its CRS, or outside the datum_shift grid",
                 "Name the right CRS with `crs`, or choose another `datum_shift`.",
+                code="bad-crs",
             )
         else:
             centre = float(np.nanmedian(lon[at])), float(np.nanmedian(lat[at]))

@@ -17,6 +17,7 @@ from terrain_io.raster.posts import Raster
 from terrain_io.raster.sampler import first_posts
 from terrain_io.raster.sketch import BlockSketch
 from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.findings import Finding
 
 FINEST_UNKEPT_M = 125  # a coarser raster has so few posts that nearly all of them are needed
 
@@ -25,14 +26,14 @@ FINEST_UNKEPT_M = 125  # a coarser raster has so few posts that nearly all of th
 class ChunkSurvey:
     sketch: BlockSketch
     windows: tuple[Window, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
 
 
 def survey_chunk(job: ChunkJob) -> ChunkSurvey:
     """Decode a chunk, which checks it; sketch it; and keep what the nodes need of it."""
     with open_raster(job.address, job.overrides) as raster:
         grid, heights_m = raster.grid, raster.read_samples(*job.box.slices).elevation_m
-        warnings = tuple(sorted(raster.warnings))
+        warnings = tuple(sorted(raster.findings))
     windows = job.windows(grid) if job.purpose else ()
     if job.purpose:
         places = _needed_posts(grid, job.box, windows, job.datum)
@@ -97,7 +98,7 @@ class KeptRaster(Raster):
 
     def _opened(self) -> Raster:
         self._file = self._file or self._open_file()
-        self.warnings = self._file.warnings
+        self.findings = self._file.findings
         return self._file
 
 

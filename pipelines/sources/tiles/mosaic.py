@@ -63,7 +63,7 @@ class Mosaic:
                     totals.add(placed.tile, placed.part)
                 totals.apply(self.sampling, canvas.heights_m, canvas.origins != NO_ORIGIN)
         codes = canvas.codes if any(placed.tile.has_codes for placed in ranked) else None
-        return Patch(canvas.heights_m, codes, canvas.origins, sorted(rasters.warnings))
+        return Patch(canvas.heights_m, codes, canvas.origins, sorted(rasters.findings))
 
     def _placed(self, window: Window) -> Iterator["_Placed"]:
         for index, tile in enumerate(self.tiles):

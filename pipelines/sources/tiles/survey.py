@@ -34,6 +34,7 @@ from terrain_io.raster.posts import NotHeightsError, OtherLayerError, Overrides,
 from terrain_io.raster.sketch import Sketch
 from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
 from terrain_io.support.errors import FormatError, NotARasterError, TerrainError, first_few
+from terrain_io.support.findings import Finding
 
 Opened = TypeVar("Opened", bound=Raster)
 Opener: TypeAlias = Callable[[Address, Overrides], Raster]
@@ -102,7 +103,7 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
             kept = [a for a in addresses if (is_named and not a.inside) or not is_companion(a)]
             if is_named and not kept:
                 remedy = "Check that it is the right archive."
-                raise FormatError("holds no raster", remedy, path=path)
+                raise FormatError("holds no raster", remedy, path=path, code="empty-source")
             for address in set(addresses).difference(kept) if kept != addresses else ():
                 is_statistics = is_dted_statistics(address)
                 cause = "holds DTED's statistics" if is_statistics else "only goes with rasters"
@@ -174,7 +175,7 @@ def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut])
     for cause, (first, *others) in by_cause.items():
         names = first_few((each.name for each in others), _MOST_NAMED)
         too = f", as were {names}" if others else ""
-        context.warn(first, f"{cause}, so it was left out{too}")
+        context.warn("left-out-file", first, f"{cause}, so it was left out{too}")
 
 
 def _whole_store(file: FoundFile) -> FoundFile:
@@ -197,7 +198,7 @@ class RasterSurvey:
     has_codes: bool
     only_zone: int | None  # a GeoTIFF of ours: its neighbours have their own
     edge_digests: tuple[str, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     sketch: Sketch | None = None
     holds_bare_bytes: bool = False
     product: str | None = None  # what we derived it as, such as a slope
@@ -224,8 +225,8 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
             has_codes=raster.has_codes,
             only_zone=int(zone) if zone.isdecimal() else None,
             edge_digests=edges,
-            warnings=(
-                *sorted(raster.warnings),
+            findings=(
+                *sorted(raster.findings),
                 *_used_despite_its_name(job.candidate, raster),
                 *_misnamed(str(job.candidate.address), raster.grid),
             ),
@@ -236,7 +237,7 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
         )
 
 
-def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[str]:
+def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[Finding]:
     """Make the warning that a doubtful raster gets if, hiding no DEM, it is kept."""
     if candidate.is_named or not isinstance(raster, BlockRaster) or raster.is_remote:
         return []
@@ -244,10 +245,15 @@ def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[str]:
         return []
     if (raster.sketch or raster.glance()).texture.is_like_ground:
         return []
-    return [f"is named like a side layer ({word}), but hides no DEM, so it was taken as heights"]
+    return [
+        Finding.warning(
+            "assumed-heights",
+            f"is named like a side layer ({word}), but hides no DEM, so it was taken as heights",
+        )
+    ]
 
 
-def _misnamed(path: str, grid: Grid) -> list[str]:
+def _misnamed(path: str, grid: Grid) -> list[Finding]:
     named = _CELL_IN_PATH.search(path)
     if named:
         lon = int(named["lon"]) * (-1 if named["ew"] in "wW" else 1)
@@ -255,6 +261,10 @@ def _misnamed(path: str, grid: Grid) -> list[str]:
         west, south = grid.posts.c, grid.posts.f
         if (lon, lat) != (west, south):
             return [
-                f"is named for {lat}, {lon}, but was placed by its header at {south:g}, {west:g}"
+                Finding.warning(
+                    "misnamed-tile",
+                    f"is named for {lat}, {lon}, but was placed by its header at {south:g},"
+                    f" {west:g}",
+                )
             ]
     return []

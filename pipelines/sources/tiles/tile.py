@@ -11,6 +11,7 @@ from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.support.findings import Finding, in_file
 
 _MAX_OPEN = 9  # a tile and its neighbours
 
@@ -36,7 +37,7 @@ class Tile:
 
 class OpenTiles:
     def __init__(self, overrides: Overrides) -> None:
-        self.warnings: set[str] = set()
+        self.findings: set[Finding] = set()
         self._overrides = overrides
         self._open: OrderedDict[Address, Raster] = OrderedDict()
 
@@ -53,5 +54,5 @@ class OpenTiles:
     def close(self, keep: int = 0) -> None:
         while len(self._open) > keep:
             address, raster = self._open.popitem(last=False)
-            self.warnings.update(f"{address}: {warning}" for warning in raster.warnings)
+            self.findings.update(in_file(address, raster.findings))
             raster.close()

@@ -17,6 +17,7 @@ from terrain_io.raster.names import side_layer_word
 from terrain_io.raster.sketch import SKETCH_POSTS, sketch_posts
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, raise_any
+from terrain_io.support.findings import Finding
 
 _SAME_GROUND_M = 50  # trees, buildings and old surveys differ by less
 _LEAST_RELIEF_M = 25  # below this, noise and trees can hide that two rasters have one shape
@@ -96,7 +97,7 @@ def refuse_rival_twins(surveys: Mapping[Candidate, RasterSurvey]) -> None:
                 f" they differ by about {gap_m:,.0f} m{unit}"
             )
             remedy = "Name the one that is meant, or list both in order, the better last."
-            errors.append(DataError(cause, remedy, path=candidate.label))
+            errors.append(DataError(cause, remedy, path=candidate.label, code="not-heights"))
     raise_any(errors, "some rasters contradict each other:")
 
 
@@ -111,7 +112,7 @@ def twins(surveys: Mapping[Candidate, RasterSurvey]) -> Iterator[tuple[Candidate
         earlier.append(candidate)
 
 
-def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[str]:
+def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[Finding]:
     """Warn of each raster that is a constant times as high as a neighbour, or nothing like it."""
     sketched = {c: found for c, found in surveys.items() if found.sketch}
     warnings, told = {}, set()
@@ -119,9 +120,11 @@ def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[str]:
         if unit := _compare(surveys[candidate], surveys[other]).unit:
             high, low = (candidate, other) if unit[1] else (other, candidate)
             told |= {(high, low), (low, high)}
-            warnings[high] = (
-                f"{high.label}: seems to be in {unit[0]}, a different unit from {low.address.name},"
-                " which it meets; if so, give it a source of its own with `unit`"
+            warnings[high] = Finding.warning(
+                "mixed-units",
+                f"seems to be in {unit[0]}, a different unit from {low.address.name},"
+                " which it meets; if so, give it a source of its own with `unit`",
+                path=high.label,
             )
     for candidate, other in _neighbours(sketched, overlapping=True):
         mine, theirs = surveys[candidate], surveys[other]
@@ -130,8 +133,13 @@ def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[str]:
             told.add((other, candidate))
             warnings.setdefault(
                 candidate,
-                f"{candidate.label}: differs by about {gap_m:,.0f} m from {other.address.name}"
-                " where they overlap, and the finer hides the other; check that both are heights",
+                Finding.warning(
+                    "hidden-source",
+                    f"differs by about {gap_m:,.0f} m from {other.address.name}"
+                    " where they overlap, and the finer hides the other; check that both are"
+                    " heights",
+                    path=candidate.label,
+                ),
             )
     return list(warnings.values())
 

@@ -147,7 +147,7 @@ class Reader:
             except TerrainError as error:
                 faults.append(str(error))
         setting = Setting(
-            interval or 1, settings.unit, placement, marks.margin.read, marks.margin.warnings
+            interval or 1, settings.unit, placement, marks.margin.read, marks.margin.findings
         )
         labels = marks.labels if interval else []
         read = partial(self._numbers, marks.outline, settings.colour) if interval else list

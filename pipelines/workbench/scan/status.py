@@ -27,6 +27,7 @@ from pipelines.workbench.scan.reading import Marks, ScanSettings
 from pipelines.workbench.scan.session import ScanSession
 from terrain_io.geo.crs import parse_crs
 from terrain_io.support.errors import DataError
+from terrain_io.support.findings import warning_texts
 from terrain_io.typed.clicks import Erase, Label, Position
 
 _MOST_LISTED = 100
@@ -70,7 +71,7 @@ def saved_status(session: ScanSession) -> dict[str, Any]:
         "colour": settings.colour,
         "not_read": None if can_read() else why_not_read(),
         "margin": marks.margin.read,
-        "margin_warnings": marks.margin.warnings,
+        "margin_warnings": warning_texts(marks.margin.findings),
         "labels": [{"place": each.place, "height": each.elevation} for each in marks.labels],
         "edits": [
             {"place": place_of(edit)}

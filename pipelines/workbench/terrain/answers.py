@@ -26,6 +26,7 @@ from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import parse_place
 from terrain_io.support.arrays import Floats
+from terrain_io.support.findings import Finding
 from terrain_io.terrain import Terrain
 
 Tool: TypeAlias = Literal["profile", "viewshed", "horizon", "haat", "perspective", "oblique"]
@@ -62,7 +63,7 @@ class Question(BaseModel):
 class Answer:
     files: Files
     facts: Sequence[tuple[str, str]] = ()
-    warnings: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
     picture: str | None = None  # the file to show beside the map
     track: list[list[float]] = field(default_factory=list)  # (lat, lon), to draw on the map
     overlay: Bounds | None = None  # of the file overlay.png, to lay on the map
@@ -91,7 +92,7 @@ def _profile(terrain: Terrain, asked: Question) -> Answer:
     files["profile.pfl"] = lambda: encode_radio(found, "pfl").encode()
     files["profile-sg3.csv"] = lambda: encode_radio(found, "sg3").encode()
     files["profile.kmz"] = partial(kmz_of, found)
-    warnings = [*coverage_warnings(found, terrain), *found.warnings]
+    warnings = [*coverage_warnings(found, terrain), *found.findings]
     return Answer(files, found.headlines(), warnings, "profile.png", _track(found.lat, found.lon))
 
 
@@ -110,7 +111,7 @@ def _horizon(terrain: Terrain, asked: Question) -> Answer:
     ring = np.append(np.arange(found.azimuth_deg.size), 0)
     distance_m = np.nan_to_num(found.distance_km[ring]) * 1000
     skyline = travel(found.site.lat, found.site.lon, found.azimuth_deg[ring], distance_m)
-    return Answer(files, found.headlines(), found.warnings, "horizon.png", _track(*skyline))
+    return Answer(files, found.headlines(), found.findings, "horizon.png", _track(*skyline))
 
 
 def _haat(terrain: Terrain, asked: Question) -> Answer:
@@ -129,7 +130,7 @@ def _haat(terrain: Terrain, asked: Question) -> Answer:
     lat, lon = travel(site.lat, site.lon, shown_deg, out_and_back_m)
     *inputs, result = found.headlines()
     track = _track(lat.ravel(), lon.ravel())
-    return Answer(files, [result, *inputs], found.warnings, "haat.png", track)
+    return Answer(files, [result, *inputs], found.findings, "haat.png", track)
 
 
 def _viewshed(terrain: Terrain, asked: Question) -> Answer:
@@ -155,7 +156,7 @@ def _viewshed(terrain: Terrain, asked: Question) -> Answer:
         (name.removesuffix("_km2"), f"{km2:,.1f} km²") for name, km2 in found.summary().items()
     ]
     return Answer(
-        files, [("site", str(site)), *found.remarks, *areas], found.warnings, overlay=bounds
+        files, [("site", str(site)), *found.remarks, *areas], found.findings, overlay=bounds
     )
 
 
@@ -186,7 +187,7 @@ def _oblique(terrain: Terrain, asked: Question) -> Answer:
 
 def _view(name: str, picture: Picture, track: list[list[float]]) -> Answer:
     files = _charts(name, lambda file, form: picture.save(file, format=form))
-    return Answer(files, (), picture.warnings, f"{name}.png", track)
+    return Answer(files, (), picture.findings, f"{name}.png", track)
 
 
 def _charts(name: str, draw: Callable[[BinaryIO, str], None]) -> Files:

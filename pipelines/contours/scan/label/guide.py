@@ -70,7 +70,9 @@ def read_guide(
     known = np.isfinite(heights_m) & shapely.contains_xy(hull, *nodes.T)
     if not known.any():
         remedy = "Give a DEM of the sheet's own area, or check the control points."
-        raise DataError("has no heights under the scan", remedy, path=paths[0])
+        raise DataError(
+            "has no heights under the scan", remedy, path=paths[0], code="guide-mismatch"
+        )
     nearest = lines.owners[at][KDTree(lines.points[at]).query(nodes[known])[1]]
     counts = np.bincount(nearest, minlength=len(lines))
     leans = _leans(network, at, heights_m.reshape(rows.shape), step_px)

@@ -89,6 +89,7 @@ def fetch_models() -> Models:
                 f"{name} could not be fetched from Hugging Face: {cause}",
                 f"Try again, or set {FOLDER_VARIABLE} to a folder that has it or can be written.",
                 path=folder,
+                code="unreachable",
             ) from error
     models = find_models()
     assert models

@@ -183,7 +183,11 @@ def _is_substantial(lines: Polylines, width_px: float) -> Bools:
 
 def _some(lines: Polylines) -> Polylines:
     if not len(lines):
-        raise DataError("has no contour lines left", "Check its colour, its mask and its edits.")
+        raise DataError(
+            "has no contour lines left",
+            "Check its colour, its mask and its edits.",
+            code="no-contours",
+        )
     return lines
 
 

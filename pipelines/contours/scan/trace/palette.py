@@ -72,7 +72,11 @@ def separate_inks(
         weights = merits * (is_whole | ((odds > 0.5) & bool(colour)))
     is_contour = _is_like(shades, at, weights)
     if min(is_contour.mean(), np.mean(odds > 0) / 3) < _LEAST_SHARE:
-        raise DataError("has no ink of the contours' colour", "Name their colour with --colour.")
+        raise DataError(
+            "has no ink of the contours' colour",
+            "Name their colour with --colour.",
+            code="no-contours",
+        )
 
     is_cool = ~is_contour[at] & (shades[at, 0] < hue[0] - _TINGE)
     is_faint = shades[at, 2] < np.median(shades[:, 2])

@@ -72,7 +72,11 @@ def trace_strokes(
     rough_width = _rough_width(ink.mask)
     every_path, by_junction = centre_lines(ink.mask, _SPUR * rough_width)
     if not len(every_path) or every_path.counts.max() < _LETTER * rough_width:
-        raise DataError("has no lines in its ink", "Check that it is a contour map, or its colour.")
+        raise DataError(
+            "has no lines in its ink",
+            "Check that it is a contour map, or its colour.",
+            code="no-contours",
+        )
     every_path = every_path.smoothed(3)
     separation = _separation(every_path, ink, rough_width, colour)
     has_own = every_path.sums(separation.is_contour) > 0
