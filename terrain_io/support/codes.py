@@ -40,6 +40,7 @@ CODES_BY_SUBJECT = {
     "Servers and public data": {
         "access-refused": "A server refused a request, or answered with a sign-in page",
         "bad-catalogue": "A STAC API, an index page or a list of tiles cannot be followed",
+        "incomplete-answer": "A search or a list of tiles gave less than the server has",
         "missing-tiles": "A data set or a catalogue has nothing for some of the area",
         "unreachable": "A server cannot be found, trusted or fetched from",
         "unread-sidecar": "A remote raster's sidecar may hold its unit or voids, and was not read",

@@ -1,27 +1,17 @@
-"""Searching a STAC API for a collection's rasters in an area."""
+"""The rasters of a STAC collection in an area: which asset of each item, and where it is."""
 
-import json
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from typing import Any
 from urllib.parse import urljoin, urlsplit
 
-from pystac_client import ItemSearch
-from pystac_client.stac_api_io import StacApiIO
-
-from pipelines.runtime.network.http import answer, new_session, sign_in_error
-from pipelines.runtime.network.index_pages import looks_like_html
-from pipelines.runtime.network.transfers import Transfers
 from pipelines.runtime.remote import plain_url, without_secrets
 from pipelines.sources.context import SourceContext
-from terrain_io.geo.bounds import Bounds
-from terrain_io.support.errors import DataError, FormatError
+from pipelines.sources.published.stac_search import NOT_STAC, search
+from terrain_io.support.errors import DataError, FormatError, first_few
 
-MAX_PAGES = 10_000  # of one search
-
-_ITEMS_PER_PAGE = 100  # more saves requests, but some servers refuse it
 _ASSET_SCHEMES = "http", "https", "s3", "gs", "az"  # a catalogue may not name this machine's files
-_NOT_STAC = "Give the address of a STAC API's landing page."
+_MOST_NAMED = 12
 
 
 def asset_urls(context: SourceContext, api: str, collection: str, asset: str | None) -> list[str]:
@@ -30,7 +20,7 @@ def asset_urls(context: SourceContext, api: str, collection: str, asset: str | N
     if boxes == []:
         return []
     try:
-        items = _search(plain_url(api), collection, boxes)
+        items = search(context, plain_url(api), collection)
         if not items:
             cause = f"has no item of the collection {collection!r}{' in the area' if boxes else ''}"
             raise DataError(
@@ -39,112 +29,46 @@ def asset_urls(context: SourceContext, api: str, collection: str, asset: str | N
                 path=shown,
                 code="missing-tiles",
             )
-        asset = _choose_asset(items, asset, shown)
-        urls = [_href(item, asset, shown) for item in items if asset in item["assets"]]
+        chosen = _choose_assets(context, items, asset, shown)
+        urls = [_href(item, key, shown) for item, key in chosen]
     except (KeyError, TypeError, AttributeError, ValueError):
         raise FormatError(
-            "does not answer as a STAC API does", _NOT_STAC, path=shown, code="bad-catalogue"
+            "does not answer as a STAC API does", NOT_STAC, path=shown, code="bad-catalogue"
         ) from None
     if lacking := len(items) - len(urls):
+        wanted = f"asset {asset!r}" if asset else "GeoTIFF"
         context.warn(
-            "missing-tiles", shown, f"{lacking:,} of {len(items):,} items have no asset {asset!r}"
+            "missing-tiles", shown, f"{lacking:,} of {len(items):,} items have no {wanted}"
         )
     return list(dict.fromkeys(urls))
 
 
-class _PatientIO(StacApiIO):
-    """Makes pystac-client's requests as all of ours are made, with the same retries."""
+def _choose_assets(
+    context: SourceContext, items: Sequence[Any], asset: str | None, shown: str
+) -> list[tuple[Any, str]]:
+    """Pair each item with its one asset that `asset` matches, or else with its only GeoTIFF."""
 
-    def __init__(self, api: str) -> None:
-        super().__init__()
-        self.session, self.last_url = new_session(), api
-        self._api, self._transfers = urlsplit(api), Transfers()
-        self.asked: set[str] = set()
+    def matching(assets: Any) -> list[str]:
+        if asset is None:
+            return [name for name, each in assets.items() if "tiff" in (each.get("type") or "")]
+        return [asset] if asset in assets else [n for n in assets if fnmatchcase(n, asset)]
 
-    def request(
-        self,
-        href: str,
-        method: str | None = None,
-        headers: dict[str, str] | None = None,
-        parameters: dict[str, Any] | None = None,
-    ) -> str:
-        link, method = urlsplit(urljoin(self.last_url, href)), (method or "GET").upper()
-        if link.netloc.rpartition("@")[2] == self._api.netloc.rpartition("@")[2]:
-            key = "" if self._api.query in link.query else self._api.query
-            query = "&".join(filter(None, [link.query, key]))
-            link = link._replace(netloc=self._api.netloc, query=query)
-        url, asked = link.geturl(), json.dumps([link.geturl(), headers, parameters])
-        if asked in self.asked or len(self.asked) > MAX_PAGES:
-            cause = f"gives pages that loop, or over {MAX_PAGES:,} of them"
-            raise FormatError(
-                cause, "Try a smaller area.", path=without_secrets(url), code="bad-catalogue"
-            )
-        self.asked.add(asked)
-        options: dict[str, Any] = {"json" if method == "POST" else "params": parameters}
-
-        def attempt() -> bytes:
-            with answer(self.session, method, url, headers=headers, **options) as response:
-                self.last_url = response.url
-                return response.content
-
-        if looks_like_html(body := self._transfers.retrying(url, attempt)):
-            raise sign_in_error(url)
-        return body.decode("utf-8-sig")
-
-
-def _search(api: str, collection: str, boxes: Sequence[Bounds] | None) -> list[Any]:
-    io, items = _PatientIO(api), {}
-    with closing(io.session):
-        landing = json.loads(io.request(api, headers={"Accept": "application/json"}))
-        links = [link for link in landing["links"] if link.get("rel") == "search"]
-        if not links:
-            raise FormatError(
-                "offers no search", _NOT_STAC, path=without_secrets(api), code="bad-catalogue"
-            )
-        link = min(links, key=lambda link: link.get("method", "GET") != "GET")
-        url = urljoin(io.last_url, link["href"])
-        for box in [None] if boxes is None else dict.fromkeys(_within_180(boxes)):
-            io.asked.clear()
-            search = ItemSearch(
-                url,
-                method=link.get("method", "GET"),
-                stac_io=io,
-                collections=[collection],
-                bbox=box,
-                limit=_ITEMS_PER_PAGE,
-            )
-            for item in search.items_as_dicts():
-                own = [each["href"] for each in item.get("links", []) if each["rel"] == "self"]
-                items[item["id"]] = item | {"base": urljoin(io.last_url, own[0] if own else "")}
-    return sorted(items.values(), key=_age)
-
-
-def _age(item: Any) -> tuple[str, str]:
-    properties = item.get("properties") or {}
-    return properties.get("datetime") or properties.get("end_datetime") or "", str(item["id"])
-
-
-def _within_180(boxes: Sequence[Bounds]) -> Iterator[Bounds]:
-    for box in boxes:
-        for turn in (-360, 0, 360):
-            west, east = max(box.west + turn, -180), min(box.east + turn, 180)
-            if west < east:
-                yield Bounds(west, max(box.south, -90), east, min(box.north, 90))
-
-
-def _choose_asset(items: Sequence[Any], asset: str | None, shown: str) -> str:
-    """Check the asset's name; or, with none, find the only GeoTIFF."""
-    assets = {name: each for item in items for name, each in item["assets"].items()}
-    rasters = [name for name, each in assets.items() if "tiff" in (each.get("type") or "")]
-    if asset in assets or (asset is None and len(rasters) == 1):
-        return asset or str(rasters[0])
-    cause = f"has no asset {asset!r}" if asset else "has no one asset that is plainly the raster"
-    raise DataError(
-        cause,
-        f"Set `asset` to one of {', '.join(sorted(assets))}.",
-        path=shown,
-        code="bad-catalogue",
-    )
+    found = [matching(item["assets"]) for item in items]
+    if max(map(len, found)) != 1:
+        is_absent = asset and not any(found)
+        names = sorted({name for item in items for name in item["assets"]})
+        raise DataError(
+            f"has no asset {asset!r}"
+            if is_absent
+            else "has no one asset that is plainly the raster",
+            f"Set `asset` to one of {first_few(names, _MOST_NAMED)}; a * stands for any text.",
+            path=shown,
+            code="bad-catalogue",
+        )
+    if asset is None and len(keys := sorted({name for names in found for name in names})) > 1:
+        cause = f"took each item's only GeoTIFF, though their keys differ: {first_few(keys, 3)}"
+        context.warn("assumed-heights", shown, f"{cause}; set `asset`, with * for what varies")
+    return [(item, names[0]) for item, names in zip(items, found, strict=True) if names]
 
 
 def _href(item: Any, asset: str, shown: str) -> str:
