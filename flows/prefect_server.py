@@ -53,7 +53,9 @@ def lasting_server(
             stderr=log,
             cwd=folder,
             env={**os.environ, "PREFECT_API_URL": f"{address}/api", "PREFECT_CLI_PROMPT": "false"},
-            process_group=0,  # Ctrl-C must not reach it before the schedule has been paused
+            # Ctrl-C must not reach it before the schedule is paused. Windows has its own flag.
+            process_group=0,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
     endings = [
         number

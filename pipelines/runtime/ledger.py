@@ -49,13 +49,14 @@ def take_stamp(path: str) -> Stamp:
     now_ns = time.time_ns()
     digest = xxhash.xxh3_128()
     try:
+        # On Windows, fstat gives another st_ctime than the stat that this is later compared with.
+        status = os.stat(path)  # noqa: PTH116
         with open(path, "rb", buffering=0) as file:  # noqa: PTH123 - thousands of small files
-            status = os.fstat(file.fileno())
-            if status.st_size < _READ_WHOLE_BYTES:
+            if (size_bytes := os.fstat(file.fileno()).st_size) < _READ_WHOLE_BYTES:
                 digest.update(file.readall())
             else:
-                for start in range(0, status.st_size, _DIGEST_STEP_BYTES):
-                    length = min(_DIGEST_STEP_BYTES, status.st_size - start)
+                for start in range(0, size_bytes, _DIGEST_STEP_BYTES):
+                    length = min(_DIGEST_STEP_BYTES, size_bytes - start)
                     with mmap.mmap(
                         file.fileno(), length, access=mmap.ACCESS_READ, offset=start
                     ) as part:
@@ -65,7 +66,8 @@ def take_stamp(path: str) -> Stamp:
         raise FormatError(
             cause, "Check the path and its permissions.", path=path, code="unreadable-file"
         ) from error
-    is_settled = now_ns - status.st_ctime_ns > _SETTLED_NS
+    # On Windows, st_ctime is when the file was created, so only st_mtime shows a recent change.
+    is_settled = min(now_ns - status.st_ctime_ns, abs(now_ns - status.st_mtime_ns)) > _SETTLED_NS
     return Stamp(
         status.st_size, status.st_mtime_ns, status.st_ctime_ns, digest.hexdigest(), is_settled
     )
