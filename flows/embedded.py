@@ -1,5 +1,6 @@
 """Prefect, set up to be quiet and private. The flows import it from here, never directly first."""
 
+import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from prefect import Flow, flow, get_run_logger, task
 from prefect.settings import get_current_settings
 
 from terrain_io.support.errors import TerrainError
+from terrain_io.support.wording import printable
 
 __all__ = ["START_TIMEOUT_S", "Flow", "flow", "get_run_logger", "server_log_path", "task"]
 
@@ -66,6 +68,16 @@ def _output_to(log: BinaryIO) -> Iterator[None]:
             os.close(original)
 
 
+def _make_printable(record: logging.LogRecord) -> bool:
+    """Escape the control characters in a run's log, and in the errors that Prefect logs there."""
+    record.msg, record.args = printable(record.getMessage()), None
+    if record.exc_info and record.exc_info[0]:
+        record.exc_text = printable(logging.Formatter().formatException(record.exc_info))
+    return True
+
+
+for _name in ("prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_name).addFilter(_make_printable)
 if "analytics_enabled" not in get_current_settings().server.model_fields_set:
     os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"  # for the servers that we start
 if not get_current_settings().api.url:  # the server's modules double the time to import Prefect

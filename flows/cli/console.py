@@ -1,7 +1,6 @@
 """The terminal: results go to standard output, progress and warnings to standard error."""
 
 import json
-import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -10,14 +9,13 @@ from contextlib import contextmanager
 import typer
 
 from terrain_io.support.findings import Finding, findings_json, warning_texts
-
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+from terrain_io.support.wording import printable
 
 has_shown_json = False  # if so, an error adds no second value
 
 
 def show(text: str) -> None:
-    typer.echo(_printable(text))
+    typer.echo(printable(text))
 
 
 def show_json(value: object, findings: Iterable[Finding] = ()) -> None:
@@ -37,7 +35,7 @@ def show_fields(fields: Iterable[tuple[str, str]]) -> None:
 
 
 def note(text: str) -> None:
-    typer.echo(_printable(text), err=True)
+    typer.echo(printable(text), err=True)
 
 
 def warn(*findings: Finding) -> None:
@@ -97,8 +95,3 @@ class _Counting:
         if now_s > first_s:
             count += f" at {(done - first_bytes) / (now_s - first_s) / 1e6:,.1f} MB/s"
         return "download", count
-
-
-def _printable(text: str) -> str:
-    """Make text safe to print: a file's name or content must not steer the terminal."""
-    return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)

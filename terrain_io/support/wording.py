@@ -1,4 +1,8 @@
-"""Numbers of things, in the words of a message."""
+"""The words of a message: numbers of things, and text that is safe to print."""
+
+import re
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def plural(count: int, one: str, many: str = "") -> str:
@@ -9,3 +13,8 @@ def plural(count: int, one: str, many: str = "") -> str:
 def counted(count: int, one: str, many: str = "") -> str:
     """Give `count` with the words that agree with it, like "1 file" or "1,200 files"."""
     return f"{count:,} {plural(count, one, many)}"
+
+
+def printable(text: str) -> str:
+    """Make text safe to print: a file's name or content must not steer the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -186,3 +186,16 @@ def test_the_sample_deployments_name_real_flows_and_parameters():
         flow = resolve_name(deployment["entrypoint"])
         assert flow.validate_parameters(deployment["parameters"])
     assert recipe_from(tomllib.loads((CONFIGS / "recipe.toml").read_text()), CONFIGS).sources
+
+
+def test_a_runs_log_cannot_steer_the_terminal():
+    script = """if True:
+        import logging, flows.embedded
+        try:
+            raise ValueError("b\\x1b[2J")
+        except ValueError:
+            log = logging.getLogger("prefect.flow_runs")
+            log.exception("%s", "a\\x07", extra={"flow_run_name": "x"})
+    """
+    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
+    assert r"a\x07" in said and r"ValueError: b\x1b[2J" in said
