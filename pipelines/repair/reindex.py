@@ -22,7 +22,8 @@ from pipelines.runtime.publish import Publication, publishing, rehearsing, stage
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.store.verify import verify_files
-from terrain_io.pagefile.database import Database, find_data_files, half_replaced, is_half_replaced
+from terrain_io.pagefile.database import Database, find_data_files, is_half_replaced
+from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.support.errors import ErrorList, FormatError, StrPath, UsageError

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from pipelines.runtime.remote import is_url, without_secrets
+from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.support.errors import RecipeError
 from terrain_io.support.paths import files_under, is_in_system_folder
 
@@ -106,6 +107,7 @@ class Finder:
                 path=path,
                 code="empty-source",
             )
+        refuse_half_replaced(map(Path, found))
         return [FoundFile(file, False) for file in found]
 
 

@@ -15,7 +15,8 @@ from pipelines.sources.options import DatumText, PathText, SourceOptions
 from pipelines.store.verify import verify_files
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_Y, ZONE_COUNT, Window
-from terrain_io.pagefile.database import Database, find_data_files, half_replaced, is_half_replaced
+from terrain_io.pagefile.database import Database, find_data_files, is_half_replaced
+from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_on_datum

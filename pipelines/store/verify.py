@@ -8,7 +8,8 @@ import numpy as np
 
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
-from terrain_io.pagefile.database import find_data_files, half_replaced, is_half_replaced
+from terrain_io.pagefile.database import find_data_files, is_half_replaced
+from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile

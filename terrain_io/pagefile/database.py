@@ -24,7 +24,7 @@ from terrain_io.geo.lattice import (
     Window,
     page_of,
 )
-from terrain_io.pagefile.journal import JOURNAL, read_journal
+from terrain_io.pagefile.journal import JOURNAL, half_replaced, read_journal
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile, join_pages
@@ -38,7 +38,7 @@ from terrain_io.pagefile.words import (
     heights_of,
 )
 from terrain_io.support.arrays import Floats, Ints, Words
-from terrain_io.support.errors import ChangedError, FormatError, StrPath, UsageError
+from terrain_io.support.errors import FormatError, StrPath, UsageError
 
 _COMMIT_PAUSES_S = (0, 0.02, 0.1, 0.3)  # longer outwaits a slower commit, but delays the error
 _MAX_OPEN_FILES = 200  # each mapping holds a descriptor
@@ -81,15 +81,6 @@ def is_half_replaced(folder: Path) -> bool:
         return os.path.exists(folder / JOURNAL)  # noqa: PTH110 - it never raises
     names = [*journal.put, *journal.remove] if journal else []
     return any(name == MANIFEST_NAME or DataFile.named(Path(Path(name).stem)) for name in names)
-
-
-def half_replaced(folder: Path) -> ChangedError:
-    return ChangedError(
-        "is partly old and partly new: a build, convert or reindex is replacing its files, or"
-        " was interrupted",
-        "Wait for it, or run it again, which finishes the change.",
-        path=folder,
-    )
 
 
 def _sighted(file: DataFile, manifest: Manifest | None) -> DataFile:

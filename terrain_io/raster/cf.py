@@ -17,6 +17,7 @@ from affine import Affine
 
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.grid import Grid, lattice_place
+from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster.archives import FETCH_AGAIN, Address
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.cf_axes import axes_of, crs_of, even_axis
@@ -228,6 +229,7 @@ def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr
     if path.is_dir():  # as a string, a name with "::" in it would be taken for a URL
         from zarr.storage import LocalStore
 
+        refuse_half_replaced([path])
         store = LocalStore(path, read_only=True)
     if only is None:
         groups = xr.open_groups(store, **_opening(path))

@@ -5,11 +5,15 @@ import shutil
 from pathlib import Path
 
 import fsspec
+import numpy as np
 import pytest
 import rasterio
 
+from pipelines import maintain
+from terrain_io import TerrainError
 from tests.convert.pages import NM_ROW, convert, nodes_of, tree_of, write_imw
-from tests.makers import data_files, write_dted
+from tests.findings import codes
+from tests.makers import data_files, write_dted, write_geotiff
 
 OUTPUTS = [
     *((to, "out") for to in ("imw", "zone", "geotiff", "cog", "netcdf", "zarr", "dted", "dte")),
@@ -221,3 +225,24 @@ def test_version_1_files_still_come_back(tmp_path, name):
     }
     assert nodes_of(tmp_path / "back") == {at: word & mask for at, word in wanted.items()}
     assert len((tmp_path / "back/NM18").read_bytes()) == 7 * 1024
+
+
+@pytest.mark.parametrize(("output", "to"), [("a.zarr", "zarr"), ("tiles", "geotiff")])
+def test_what_an_interrupted_conversion_left_is_no_source(tmp_path, monkeypatch, output, to):
+    for name, metres in (("old", 100), ("new", 300)):
+        posts = np.full((20, 40), metres, "i2")
+        write_geotiff(tmp_path / f"{name}.tif", posts, "EPSG:4326", -78.2, 45.5, 0.01)
+        maintain.convert(tmp_path / f"{name}.tif", tmp_path / name, "imw")
+    maintain.convert(tmp_path / "old", tmp_path / output, to)
+
+    def rename_in_zone_17_only(source, target):
+        if "18" in str(target.relative_to(tmp_path)):
+            raise KeyboardInterrupt
+        source.replace(target)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("pipelines.runtime.publish.rename", rename_in_zone_17_only)
+        maintain.convert(tmp_path / "new", tmp_path / output, to, overwrite=True)
+    with pytest.raises(TerrainError) as failure:
+        maintain.convert(tmp_path / output, tmp_path / "back", "imw")
+    assert codes(failure.value) == ["changed-input"]
