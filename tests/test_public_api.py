@@ -24,6 +24,7 @@ from starlette.routing import Mount
 
 from pipelines.build.recipe import Settings
 from pipelines.sources.kinds import KINDS, options_class
+from terrain_io.support.codes import CODES
 from tests.commands import output_of
 from tests.makers import hills, write_dted, write_recipe
 
@@ -357,6 +358,11 @@ def test_commands(hold, monkeypatch):
 
 def test_json_keys(hold):
     hold("json", json_surface())
+
+
+def test_codes_of_findings(hold):
+    now = {code: [] for code in CODES}
+    hold("codes", now, {code: [] for code in now if code != "print-not-read"})
 
 
 def test_web_routes(hold, monkeypatch):
