@@ -23,7 +23,7 @@ from pipelines.convert.detection import Input, detect
 from pipelines.convert.dte import as_geotiffs
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import Conversion, ConvertOptions, Request
-from pipelines.runtime.network.uploads import local_copy, uploading
+from pipelines.runtime.network.uploads import is_tiff_at, local_copy, uploading
 from pipelines.runtime.processes import keeping_processes
 from pipelines.runtime.remote import is_url, local_path, naming_urls, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
@@ -33,7 +33,6 @@ from terrain_io.pagefile.database import is_database
 from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.support.errors import StrPath, TerrainError, UsageError
 from terrain_io.support.findings import Finding
-from terrain_io.support.paths import TIFF_SUFFIXES
 from terrain_io.support.writer import check_outputs
 
 if TYPE_CHECKING:
@@ -110,7 +109,7 @@ def convert(
         stack.enter_context(naming_urls())
         stack.enter_context(keeping_processes())
         source_path, by_range, inputs = Path(without_secrets(source)), None, [source]
-        if is_url(source) and options.area and source_path.suffix.lower() in TIFF_SUFFIXES:
+        if is_url(source) and options.area and is_tiff_at(source, pool):
             source_path, by_range = Path(source_path.name), source
         elif is_url(source):
             source_path, inputs = step(

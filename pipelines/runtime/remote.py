@@ -7,9 +7,10 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import unquote, urlsplit
 
 from terrain_io.support.errors import TerrainError, UsageError, each_error
+from terrain_io.support.writer import write_atomically
 
 MIRROR_FOLDER = "remote"
 DOWNLOAD_LABEL = "download (bytes)"  # under which a `Progress` hears of them
@@ -35,11 +36,13 @@ _SIGNING_KEYS = {
 }
 # A password may have been typed with a bare @, / or ? in it.
 _USER = re.compile(r"(?<=://)(?:[^/?]*|[^/:@\[]*:(?!\d*[/?])[^@]*)@")
-_LONGEST_NAME = 200  # of a folder; file systems allow about 255
 _MIRRORED = re.compile(
-    rf".*?[/\\]{MIRROR_FOLDER}[/\\][0-9a-f]+[/\\](?P<kind>url|file)=(?P<label>(?:[^/\\]+\+[/\\])*[^/\\]+)"
-    r"[/\\]?"
+    rf"(?P<home>.*?[/\\]{MIRROR_FOLDER}[/\\](?P<digest>[0-9a-f]+))[/\\](?P<kind>file|tree)\b[/\\]?"
 )
+_URL_NOTE = "url.txt"
+
+# By the digest that names a copy's folder, which in a conversion is gone before an error is shown.
+_mirrored_urls: dict[str, str] = {}
 
 
 def is_url(text: str) -> bool:
@@ -135,11 +138,15 @@ def place_of(url: str) -> str:
     return f"{_SCHEME_ALIASES.get(scheme.lower(), scheme.lower())}://{path}"
 
 
-def mirrored_place(url: str, *, is_single: bool) -> Path:
-    """Name the folder for a URL's copies, so that `name_of_mirrored` can tell the URL from it."""
-    label = quote(url_key(url), safe="")
-    parts = [label[at : at + _LONGEST_NAME] for at in range(0, len(label), _LONGEST_NAME)]
-    return Path(("file=" if is_single else "url=") + "+/".join(parts))
+def mirrored_place(home: Path, url: str, *, is_single: bool) -> Path:
+    """Name the folder for a URL's copies, and note the URL for `name_of_mirrored`.
+
+    The URL is no part of the path, since Windows allows a path only 260 characters.
+    """
+    _mirrored_urls[home.name] = url_key(url)
+    if not (home / _URL_NOTE).exists():
+        write_atomically(home / _URL_NOTE, url_key(url).encode(), durable=False)
+    return home / ("file" if is_single else "tree")
 
 
 def name_of_mirrored(text: str) -> str | None:
@@ -147,7 +154,13 @@ def name_of_mirrored(text: str) -> str | None:
     match = _MIRRORED.match(text) if MIRROR_FOLDER in text else None
     if match is None:
         return None
-    url, rest = unquote(re.sub(r"\+[/\\]", "", match["label"])), text[match.end() :]
+    try:
+        url = _mirrored_urls.get(match["digest"]) or Path(match["home"], _URL_NOTE).read_text(
+            "utf-8"
+        )
+    except OSError:
+        return None
+    rest = text[match.end() :]
     if match["kind"] == "file":
         return url + rest.removeprefix(base_name(url))
     return f"{glob_root(url)}/{rest}" if rest else url

@@ -1,6 +1,7 @@
 """What a file's name tells, and which files lie beside it or under a folder."""
 
 import os
+import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -11,7 +12,13 @@ TIFF_SUFFIXES = (".tif", ".tiff")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 NETCDF_SUFFIXES = (".nc", ".nc4")
 _SHAPEFILE_PARTS = ".shx", ".dbf", ".prj", ".cpg"
+_OF_NO_FORMAT = re.compile(r"\.?(g?tiff?|geotiff|cog|php|aspx?|ashx|cgi|jsp|bin|\d.*|.{9,})?")
 _SYSTEM_FOLDERS = ".", "__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information"
+
+
+def may_be_tiff(name: str) -> bool:
+    """Tell whether a name's suffix is a TIFF's, or tells nothing, as on many a web server."""
+    return bool(_OF_NO_FORMAT.fullmatch(Path(name).suffix.lower()))
 
 
 def files_in(folder: Path, pattern: str = "*") -> list[Path]:

@@ -98,3 +98,14 @@ def test_a_public_bucket_needs_no_credentials(s3, tmp_path, monkeypatch):
     assert "set AWS_NO_SIGN_REQUEST=YES" in run(command)[0][1]
     monkeypatch.setenv("AWS_NO_SIGN_REQUEST", "YES")
     assert run(command) == [(0, "")]
+
+
+def test_gdals_settings_choose_the_server_and_who_pays(s3, site, tmp_path, monkeypatch):
+    """The fixture's server, which lacks the bucket, stands where Amazon's would."""
+    write_dted(site.folder / "land", -76, 45)
+    monkeypatch.setenv("AWS_S3_ENDPOINT", site.url.removeprefix("http://"))
+    monkeypatch.setenv("AWS_HTTPS", "NO")
+    monkeypatch.setenv("AWS_VIRTUAL_HOSTING", "FALSE")
+    monkeypatch.setenv("AWS_REQUEST_PAYER", "requester")
+    assert run(["build", write_recipe(tmp_path / "far", "/vsis3/land/w076/n45.dt0")]) == [(0, "")]
+    assert {headers["x-amz-request-payer"] for _, _, headers in site.requests} == {"requester"}

@@ -148,7 +148,7 @@ class CloudStore(Store):
 
     def _file(self, url: str, details: Any) -> RemoteFile:
         version = next((str(details[key]) for key in _VERSION_KEYS if key in details), "")
-        return RemoteFile(self, url, details.get("size"), version)
+        return RemoteFile(self, url, details.get("size"), version.strip('"'))  # adlfs may quote it
 
 
 def _may_be_folder(details: Any) -> bool:
@@ -158,15 +158,32 @@ def _may_be_folder(details: Any) -> bool:
 def _options(url: str) -> dict[str, Any]:
     """Choose the settings of each driver in a chain."""
     options: dict[str, Any] = {}
-    is_unsigned = os.environ.get("AWS_NO_SIGN_REQUEST", "").upper() in ("YES", "TRUE", "ON", "1")
     for scheme in re.findall(r"(?:^|::)(\w+)://", url):
-        if scheme in ("s3", "s3a") and is_unsigned:
-            options[scheme] = {"anon": True}
+        if scheme in ("s3", "s3a"):
+            options[scheme] = _s3_options()
         elif scheme in ("http", "https"):
             from aiohttp import ClientTimeout
 
             timeout = ClientTimeout(sock_connect=limits.STALL_S, sock_read=limits.STALL_S)
             options[scheme] = {"client_kwargs": {"trust_env": True, "timeout": timeout}}
+    return options
+
+
+def _s3_options() -> dict[str, Any]:
+    """Translate GDAL's settings for S3, which boto does not read."""
+
+    def is_on(name: str, default: str = "NO") -> bool:
+        return (os.environ.get(name) or default).upper() not in ("NO", "FALSE", "OFF", "0")
+
+    options: dict[str, Any] = {"anon": True} if is_on("AWS_NO_SIGN_REQUEST") else {}
+    if endpoint := os.environ.get("AWS_S3_ENDPOINT"):
+        scheme = "https://" if is_on("AWS_HTTPS", "YES") else "http://"
+        options["endpoint_url"] = endpoint if "://" in endpoint else scheme + endpoint
+    if os.environ.get("AWS_VIRTUAL_HOSTING"):
+        style = "virtual" if is_on("AWS_VIRTUAL_HOSTING") else "path"
+        options["config_kwargs"] = {"s3": {"addressing_style": style}}
+    if os.environ.get("AWS_REQUEST_PAYER", "").lower() == "requester":
+        options["requester_pays"] = True
     return options
 
 

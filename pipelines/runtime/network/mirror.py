@@ -5,8 +5,8 @@ import posixpath
 import re
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -18,6 +18,7 @@ from pipelines.runtime.network.opening import open_store
 from pipelines.runtime.network.ranges import fetch_spans, make_stand_in
 from pipelines.runtime.network.store import (
     NotThereError,
+    OtherVersionError,
     RemoteFile,
     RemoteListing,
     Store,
@@ -36,6 +37,7 @@ from pipelines.runtime.remote import (
 from pipelines.runtime.workers import Workers
 from terrain_io.raster.stand_in import PARTS_PREFIX, StandIn, is_sound, missing_spans, read_stand_in
 from terrain_io.support.errors import FormatError
+from terrain_io.support.paths import may_be_tiff
 from terrain_io.support.writer import write_atomically
 
 # An overview level, or None for the full image, and the (rows, columns) wanted of it.
@@ -43,6 +45,7 @@ PostBoxes: TypeAlias = tuple[int | None, Sequence[tuple[slice, slice]]]
 
 _TIFF = re.compile(r"\.g?tiff?$", re.IGNORECASE)
 _SIDECAR = re.compile(r"\.(tfw|tiff?w|wld|prj|tab|aux|aux\.xml|ovr|rrd|msk)$", re.IGNORECASE)
+_TRIES_FOR_A_VERSION = 2  # a cache that lags may answer the first
 _WHOLE_UP_TO_BYTES = 2**16  # in parts, a smaller file would cost more requests and save nothing
 
 
@@ -170,12 +173,13 @@ class Mirror:
         self, url: str, listing: RemoteListing, by_range: bool
     ) -> tuple[Mirrored, list[_Copy]]:
         """Give each file its place, and delete the copies of those that are gone."""
-        by_range = by_range and any(map(_TIFF.search, listing.files))
-        home = self.folder / _digest(url_key(url), by_range)
-        folder = home / mirrored_place(url, is_single=listing.is_single)
+        is_tiff = may_be_tiff if listing.is_single else _TIFF.search
+        tiffs = set(filter(is_tiff, listing.files)) if by_range else set()
+        home = self.folder / _digest(url_key(url), "by range" if tiffs else "whole")
+        folder = mirrored_place(home, url, is_single=listing.is_single)
         self._homes.add(home)
         paths = {name: folder / inside(name, url) for name in listing.files}
-        partial = _lone_tiffs(listing.files) if by_range else set()
+        partial = _lone(tiffs, listing.files)
         copies = [
             _Copy(file, paths[name], home, name in partial and _is_worth_parts(file))
             for name, file in listing.files.items()
@@ -188,7 +192,8 @@ class Mirror:
 
     def _is_current(self, copy: _Copy) -> bool:
         if earlier := self._current.get(copy.path):
-            if (earlier.version, earlier.size_bytes) != (copy.file.version, copy.file.size_bytes):
+            is_other = earlier.version and earlier.version != copy.file.version
+            if is_other or earlier.size_bytes != copy.file.size_bytes:
                 raise changed(copy.file.url)
             return True
         try:
@@ -208,13 +213,29 @@ class Mirror:
         parts = _fetch_header(copy) if copy.may_be_partial else None
         if not parts:
             self._transfers.expect(copy.file.size_bytes or 0 if copy.may_be_partial else 0)
-            partial = copy.note.with_suffix(f".{copy.version}")
-            for older in set(copy.note.parent.glob(f"{copy.note.name}.*")) - {partial}:
-                older.unlink()
-            download(copy.file, copy.path, partial)
+            copy = _fetch_whole(copy)
         note = json.dumps([copy.version, copy.path.stat().st_size, parts])
         write_atomically(copy.note, note, durable=False)
         self._current[copy.path] = copy.file
+
+
+def _fetch_whole(copy: _Copy) -> _Copy:
+    """Download a file. If the server keeps sending another version, the copy is given none.
+
+    Such a copy is all of one response, so it mixes nothing, and the next run fetches it again.
+    """
+
+    def fetched(copy: _Copy) -> _Copy:
+        partial = copy.note.with_suffix(f".{copy.version}")
+        for older in set(copy.note.parent.glob(f"{copy.note.name}.*")) - {partial}:
+            older.unlink()
+        download(copy.file, copy.path, partial)
+        return copy
+
+    for _ in range(_TRIES_FOR_A_VERSION):
+        with suppress(OtherVersionError):
+            return fetched(copy)
+    return fetched(replace(copy, file=replace(copy.file, version="")))
 
 
 def _list_with_sidecars(store: Store, url: str, wanted: Wanted) -> RemoteListing:
@@ -262,10 +283,10 @@ def _has_vrt(names: Collection[str]) -> bool:
     return len(names) > 1 and any(name.lower().endswith(".vrt") for name in names)
 
 
-def _lone_tiffs(names: Collection[str]) -> set[str]:
+def _lone(tiffs: set[str], names: Collection[str]) -> set[str]:
     """Find the TIFFs that GDAL reads by themselves: with no sidecar, and not through a VRT."""
     accompanied = {_stem(name) for name in names if _SIDECAR.search(name)}
-    lone = {name for name in names if _TIFF.search(name) and _stem(name) not in accompanied}
+    lone = {name for name in tiffs if _stem(name) not in accompanied}
     return set() if _has_vrt(names) else lone
 
 

@@ -23,6 +23,10 @@ class NoRangesError(Exception):
     """The server sends only whole files."""
 
 
+class OtherVersionError(Exception):
+    """The server began to send the whole file, but not the version that it had described."""
+
+
 @dataclass(frozen=True)
 class RemoteFile:
     store: "Store" = field(repr=False, compare=False)

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 
 from pipelines.runtime.network.mirror import Mirror, inside
 from pipelines.runtime.network.opening import open_store
-from pipelines.runtime.network.store import NotThereError, RemoteFile
-from pipelines.runtime.network.transfers import Transfers
+from pipelines.runtime.network.store import NoRangesError, NotThereError, RemoteFile
+from pipelines.runtime.network.transfers import PassingError, Transfers
 from pipelines.runtime.remote import base_name, glob_root, place_of, plain_url, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
@@ -20,9 +20,28 @@ from terrain_io.pagefile.manifest import MANIFEST_NAME, is_plain_name
 from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import FormatError, OutputError, TerrainError, each_error, first_few
 from terrain_io.support.findings import Finding
+from terrain_io.support.paths import TIFF_SUFFIXES, may_be_tiff
 from terrain_io.support.writer import same_place
 
 _MAX_MANIFEST_BYTES = 2**26
+_TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+
+
+def is_tiff_at(url: str, workers: Workers | None = None) -> bool:
+    """Tell whether a URL names one TIFF: by its suffix, or else by its first bytes."""
+    url, name = plain_url(url), base_name(url)
+    if name.lower().endswith(TIFF_SUFFIXES):
+        return True
+    if not may_be_tiff(name) or "*" in url:
+        return False
+    # After any failure the file is fetched whole, which says what is wrong.
+    with (
+        closing(open_store(url, Transfers(workers))) as store,
+        suppress(TerrainError, PassingError, NoRangesError),
+    ):
+        file = store.describe(url)
+        return file is not None and b"".join(store.read(file, 0, 4)) in _TIFF_MARKS
+    return False
 
 
 @contextmanager

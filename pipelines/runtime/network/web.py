@@ -2,8 +2,12 @@
 
 import posixpath
 import re
+import time
+import zlib
 from collections import defaultdict
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from email.utils import parsedate_to_datetime
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote, unquote, urljoin, urlsplit
@@ -20,6 +24,7 @@ from pipelines.runtime.network.index_pages import (
 )
 from pipelines.runtime.network.store import (
     NoRangesError,
+    OtherVersionError,
     RemoteFile,
     RemoteListing,
     Store,
@@ -35,6 +40,8 @@ MAX_FOLDER_DEPTH = 32
 MAX_PAGE_BYTES = 64 * 2**20
 
 _CHUNK_BYTES = 2**14  # a broken connection loses up to this much
+_CLOCK_TICK_S = 1.05  # HTTP's dates are in whole seconds
+_MOST_EMPTY_PAGES = 25  # of one index, since some offer a next page for ever
 _HEAD_REFUSALS = (400, 403, 405, 501)  # a URL may be signed for GET alone
 
 
@@ -42,6 +49,8 @@ class WebStore(Store):
     def __init__(self, transfers: Transfers) -> None:
         super().__init__(transfers)
         self._session = new_session()
+        self._restless_hosts: set[str] = set()  # those that date every answer anew
+        self._unvouched: set[str] = set()  # the URLs of which a response named no version
 
     def listing(self, url: str, wanted: Wanted) -> RemoteListing:
         parts = urlsplit(url)
@@ -59,7 +68,17 @@ class WebStore(Store):
         return RemoteListing(self._walk(url, [], wanted), False)
 
     def describe(self, url: str) -> RemoteFile | None:
-        return self.transfers.retrying(url, partial(self._describe, url))
+        """Describe a file. A date of just now is a version only if it stays the same."""
+        ask, host = partial(self._describe, url), urlsplit(url).netloc
+        file, is_dated_now = self.transfers.retrying(url, ask)
+        if not (file and is_dated_now):
+            return file
+        if host not in self._restless_hosts:
+            time.sleep(_CLOCK_TICK_S)
+            if self.transfers.retrying(url, ask)[0] == file:
+                return file
+            self._restless_hosts.add(host)
+        return replace(file, version="")
 
     def read(self, file: RemoteFile, start: int, stop: int | None) -> Generator[bytes]:
         headers = {}
@@ -69,7 +88,7 @@ class WebStore(Store):
                 headers["If-Range"] = file.version
         with answer(self._session, "GET", file.url, headers=headers, allowed=(416,)) as response:
             self._check(file, response, start if headers else None)
-            for chunk in response.iter_content(_CHUNK_BYTES):
+            for chunk in _body(response):
                 if not start and looks_like_html(chunk) and not is_page_name(file.url):
                     raise sign_in_error(file.url)
                 start += len(chunk)
@@ -78,7 +97,9 @@ class WebStore(Store):
             raise PassingError("it was cut short")
 
     def confirm(self, file: RemoteFile) -> None:
-        """Do nothing: each response is checked as it comes."""
+        """Ask again only if a response named no version. The others were checked as they came."""
+        if file.version and file.url in self._unvouched and self.describe(file.url) != file:
+            raise changed(file.url)
 
     def check_destination(self, url: str) -> None:
         """Do nothing: only a PUT can tell."""
@@ -102,32 +123,42 @@ class WebStore(Store):
     def close(self) -> None:
         self._session.close()
 
-    def _describe(self, url: str) -> RemoteFile | None:
+    def _describe(self, url: str) -> tuple[RemoteFile | None, bool]:
+        """Describe a file, and tell whether its only version is the time of the answer."""
+
+        def described(response: requests.Response) -> tuple[RemoteFile, bool]:
+            file = RemoteFile(self, url, _size_bytes(response), _version(response))
+            return file, _is_dated_now(response)
+
         with answer(self._session, "HEAD", url, allowed=_HEAD_REFUSALS) as response:
             if response.ok and (not _is_html(response) or is_page_name(url)):
-                return RemoteFile(self, url, _size_bytes(response), _version(response))
+                return described(response)
         first_bytes = {"Range": "bytes=0-1023"}
         with answer(self._session, "GET", url, headers=first_bytes, allowed=(416,)) as response:
             if not response.ok:  # it has no first byte
-                return RemoteFile(self, url, 0, "")
+                return RemoteFile(self, url, 0, ""), False
             head = next(response.iter_content(1024), b"")
             is_page = _is_html(response) and b"<" in head and b"\0" not in head
             if is_page and not is_page_name(url):  # some servers call any unknown type HTML
-                return None
-            return RemoteFile(self, url, _size_bytes(response), _version(response))
+                return None, False
+            return described(response)
 
     def _check(self, file: RemoteFile, response: requests.Response, start: int | None) -> None:
-        version, size_bytes = _version(response), _size_bytes(response)
-        if response.history and _is_html(response) and not is_page_name(file.url):
+        is_page = _is_html(response) and response.ok and not is_page_name(file.url)
+        if response.history and is_page:
             raise sign_in_error(file.url)
-        # One response with the whole file mixes nothing, and some servers date each one anew.
-        is_comparable = start is not None and version and ('"' in version) == ('"' in file.version)
+        size_bytes = _size_bytes(response)
+        version = response.headers.get("ETag" if _time_s(file.version) is None else "Last-Modified")
+        if file.version and not version:
+            self._unvouched.add(file.url)
+        is_other = version and file.version and _bare(version) != _bare(file.version)
         is_resized = None not in (size_bytes, file.size_bytes) and size_bytes != file.size_bytes
-        if (is_comparable and version != file.version) or is_resized or not response.ok:
-            is_page = _is_html(response) and response.ok and not is_page_name(file.url)
+        if is_other and start is None:
+            raise OtherVersionError
+        if is_other or is_resized or not response.ok:
             raise sign_in_error(file.url) if is_page else changed(file.url)
         sent = response.headers.get("Content-Range", "")
-        if start is not None and not re.match(rf"bytes[ =]{start}-", sent):
+        if start is not None and (_encoding(response) or not re.match(rf"bytes[ =]{start}-", sent)):
             raise NoRangesError
 
     def _walk(self, url: str, pattern: list[str], wanted: Wanted) -> dict[str, RemoteFile | None]:
@@ -164,12 +195,13 @@ class WebStore(Store):
     def _entries(self, url: str) -> dict[str, str]:
         """Read all the pages of a folder's index, and give its links by name."""
         links: dict[str, dict[str, str]] = defaultdict(dict)
-        pages, folder = [url], None
+        pages, folder, empty_pages = [url], None, 0
         for page_url in pages:
             page, folder = self.transfers.retrying(url, partial(self._page, page_url, folder))
             for name, link in page.entries:
                 links[name].setdefault(query_mark(link), link)
-            if page.entries or page_url == url:  # some offer a next page for ever
+            empty_pages += not page.entries
+            if page.entries or empty_pages < _MOST_EMPTY_PAGES:
                 pages += [each for each in dict.fromkeys(page.further_pages) if each not in pages]
             if len(pages) > MAX_INDEX_PAGES:
                 cause = f"has an index of over {MAX_INDEX_PAGES:,} pages, past the limit"
@@ -193,7 +225,7 @@ class WebStore(Store):
                     "has no index page", remedy, path=without_secrets(url), code="bad-catalogue"
                 )
             body = bytearray()
-            for chunk in response.iter_content(_CHUNK_BYTES):
+            for chunk in _body(response):
                 body += chunk
                 if len(body) > MAX_PAGE_BYTES:
                     cause = f"is a page of over {MAX_PAGE_BYTES >> 20} MB, past the limit"
@@ -224,10 +256,51 @@ def _version(response: requests.Response) -> str:
     return response.headers.get("ETag") or response.headers.get("Last-Modified", "")
 
 
+def _bare(version: str) -> str:
+    """Drop what a server that compresses its answer adds to an ETag."""
+    return re.sub(r'^W/|"|-(gzip|br|zstd)(?="?$)', "", version)
+
+
+def _time_s(date: str) -> float | None:
+    try:
+        return parsedate_to_datetime(date).timestamp()
+    except (ValueError, OverflowError):
+        return None
+
+
+def _is_dated_now(response: requests.Response) -> bool:
+    modified_s = _time_s(_version(response))
+    now_s = _time_s(response.headers.get("Date", "")) or time.time()
+    return modified_s is not None and abs(now_s - modified_s) <= _CLOCK_TICK_S
+
+
+def _encoding(response: requests.Response) -> str:
+    return response.headers.get("Content-Encoding", "").lower().removeprefix("identity")
+
+
+def _body(response: requests.Response) -> Iterator[bytes]:
+    """Yield a response's data. Left to itself, urllib3 takes a gzip stream with no end as whole."""
+    if _encoding(response) not in ("gzip", "x-gzip"):
+        yield from response.iter_content(_CHUNK_BYTES)
+        return
+    del response.raw.headers["Content-Encoding"]
+    member = zlib.decompressobj(wbits=31)
+    try:
+        for packed in response.iter_content(_CHUNK_BYTES):
+            while packed:
+                member = zlib.decompressobj(wbits=31) if member.eof else member
+                yield member.decompress(packed)
+                packed = member.unused_data
+    except zlib.error:
+        raise PassingError("its compression was damaged") from None
+    if not member.eof:
+        raise PassingError("it was cut short")
+
+
 def _size_bytes(response: requests.Response) -> int | None:
     """Find the size of the whole file, if the response tells it."""
     headers = response.headers
-    if headers.get("Content-Encoding", "identity") != "identity":
+    if _encoding(response):
         return None
     if response.status_code == 206:
         size = headers.get("Content-Range", "").rpartition("/")[2]

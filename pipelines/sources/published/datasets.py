@@ -12,9 +12,11 @@ Corner: TypeAlias = tuple[int, int]  # a tile's west and south, in degrees
 
 _OPEN_CANADA = "Contains information licensed under the Open Government Licence - Canada."
 _COPERNICUS = (
-    "Produced using Copernicus WorldDEM-{} \N{COPYRIGHT SIGN} DLR e.V. 2010-2014 and"
+    "Produced using Copernicus WorldDEM-{0} \N{COPYRIGHT SIGN} DLR e.V. 2010-2014 and"
     " \N{COPYRIGHT SIGN} Airbus Defence and Space GmbH 2014-2018 provided under COPERNICUS by the"
-    " European Union and ESA; all rights reserved."
+    " European Union and ESA; all rights reserved. The organisations in charge of the Copernicus"
+    " programme by law or by delegation do not incur any liability for any use of the Copernicus"
+    " WorldDEM-{0}."
 )
 
 
