@@ -18,7 +18,9 @@ _MOST_AT_ONCE = 4  # more overlap more waiting, but each may hold a whole scan i
 
 def load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
     """Load the sources, trying every one so that one run lists every bad file."""
-    context.area = Clip(recipe.datum).narrowed(recipe.settings.area, None, context.finder.file)
+    area = Clip(recipe.datum).narrowed(recipe.settings.area, None, context.finder.file)
+    context.area = area.widened()
+    context.findings += area.findings
     kinds = [options.kind for options in recipe.sources]
     loads, lanes = [], defaultdict(list)
     for number, (options, lane) in enumerate(zip(recipe.sources, _lanes(recipe), strict=True), 1):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 from pipelines.build.gate.figures import Changes, GateVerdict
@@ -215,15 +216,34 @@ def summarise(
                 summary.sources[number].heights += receipt.tally.heights_by_source[place]
                 summary.sources[number].codes += receipt.tally.codes_by_source[place]
     rule = HeightRule(recipe.settings.elevation_offset, recipe.settings.out_of_range)
+    is_whole = all(unit.name in receipts for unit in plan.units)
     findings = [
         *_range_warnings([receipt.tally for receipt in receipts.values()], summary, rule),
         *dict.fromkeys(renamed(short, warnings)),
+        *(_unused_sources(recipe, context.recipe_path, summary) if is_whole else ()),
         *suspects,
         *map(_seam_finding, summary.worst_seams),
         *renamed(short, [*found("note"), *(error.finding for error in context.errors)]),
         *strays,
     ]
     return with_findings(summary, findings)
+
+
+def _unused_sources(recipe: Recipe, path: Path, summary: BuildSummary) -> list[Finding]:
+    """Name the sources that changed nothing, but not one that is there to fill gaps in others."""
+    if not (summary.nodes or summary.coded_nodes) or not path.is_file():
+        return []  # with no file of its own, a fill's nodes are not counted
+    is_used = [bool(share.heights or share.codes) for share in summary.sources]
+    return [
+        Finding.warning(
+            "unused-source",
+            f"source {index + 1} ({source.kind}) gives no node its height or code",
+            "Nodes are 500 m apart. Check where it lies, and that no later source covers it.",
+            path=path.name,
+        )
+        for index, source in enumerate(recipe.sources)
+        if not is_used[index] and (source.kind == "fill" or source.area or not any(is_used[index:]))
+    ]
 
 
 def _seam_finding(seam: Seam) -> Finding:

@@ -17,9 +17,10 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.geo.positions import METRES_PER_DEGREE
-from terrain_io.geo.regions import ImwArea, Outline, Region, box_of, sheet_region
+from terrain_io.geo.regions import ImwArea, Outline, Region, box_of, merged, sheet_region
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import DataError, RecipeError
+from terrain_io.support.findings import Finding
 from terrain_io.support.paths import vector_parts
 
 # As a recipe has it, once checked: a box, or a list of boxes, sheets and polygon files.
@@ -55,12 +56,13 @@ class Clip:
     areas: tuple[tuple[Region, ...], ...] = ()
     excluded: tuple[Region, ...] = ()
     files: tuple[str, ...] = ()  # that the outlines came from
+    findings: tuple[Finding, ...] = ()  # about the files of the last area and exclusion
 
     def narrowed(
         self, area: AreaValue | None, exclude: AreaValue | None, find: Callable[[str], Path]
     ) -> "Clip":
         """Add an area and an exclusion. `find` finds a polygon file."""
-        files = list(self.files)
+        files, findings = list(self.files), list[Finding]()
 
         def region(part: str | tuple[float, ...]) -> Region:
             if not isinstance(part, str):
@@ -68,14 +70,20 @@ class Clip:
             if sheet := sheet_region(part.strip()):
                 return sheet
             files.extend(map(str, vector_parts(path := _polygon_file(part, find))))
-            return _outline(path, self.datum)
+            return _outline(path, self.datum, findings)
 
         def regions(value: Any) -> tuple[Region, ...]:
             is_one_box = bool(value) and isinstance(value[0], float)
-            return tuple(map(region, [value] if is_one_box else value or ()))
+            return merged([*map(region, [value] if is_one_box else value or ())])
 
         areas = (*self.areas, regions(area)) if area else self.areas
-        return Clip(self.datum, areas, self.excluded + regions(exclude), tuple(files))
+        excluded = self.excluded + regions(exclude)
+        return Clip(self.datum, areas, excluded, tuple(files), tuple(findings))
+
+    def widened(self) -> "Clip":
+        """Take in the nodes just outside its areas, so that every place inside has a height."""
+        areas = tuple(tuple(region.widened() for region in area) for area in self.areas)
+        return replace(self, areas=areas)
 
     @cached_property
     def windows(self) -> tuple[Window, ...] | None:
@@ -86,7 +94,7 @@ class Clip:
             common = own if common is None else overlaps(own, common)
         return None if common is None else tuple(common)
 
-    @property
+    @cached_property
     def boxes(self) -> list[Bounds] | None:
         """WGS84 boxes that together hold every post that its nodes need; None with no area."""
         if self.windows is None:
@@ -99,10 +107,9 @@ class Clip:
         )
         within = [box for region in self.areas[-1] for box in region.boxes()]
         return [
-            common
-            for outline in outlines
-            for box in within
-            if (common := _common(Bounds.of_points(*outline), box))
+            _common(generous, box)
+            for generous in (Bounds.of_points(*outline) for outline in outlines)
+            for box in filter(generous.meets, within)
         ]
 
     def reaches(self, windows: Sequence[Window]) -> bool:
@@ -128,6 +135,7 @@ class Clipped:
     source: Source
     clip: Clip
     limits: tuple[Window, ...] | None
+    is_narrowed: bool = False  # by `within`, to the ground of files that are made in any case
 
     @property
     def files(self) -> Sequence[str]:
@@ -136,6 +144,8 @@ class Clipped:
     def windows(self) -> Sequence[Window]:
         if self.limits is None:
             return self.source.windows()
+        if self.is_narrowed:
+            return overlaps(self.source.windows(), self.limits)
         # A last row that is only the next file's first would make that file for nothing.
         owned = [
             replace(w, y1=w.y1 - 1)
@@ -152,7 +162,7 @@ class Clipped:
             return replace(self, source=self.source.within(window))
         limits = overlaps([window], self.limits)
         near = reduce(Window.union, limits) if limits else replace(window, x1=window.x0)
-        return Clipped(self.source.within(near), self.clip, tuple(limits))
+        return Clipped(self.source.within(near), self.clip, tuple(limits), is_narrowed=True)
 
     def sample(self, window: Window) -> Patch:
         whole = Patch(None, None, np.full(window.shape, NO_ORIGIN, np.int32))
@@ -184,10 +194,8 @@ def overlaps(first: Sequence[Window], second: Sequence[Window]) -> list[Window]:
     return [one.intersection(other) for one in first for other in second if one.overlaps(other)]
 
 
-def _common(generous: Bounds, box: Bounds) -> Bounds | None:
+def _common(generous: Bounds, box: Bounds) -> Bounds:
     """Cut `generous` down to `box`, with room for the posts round a node at its edge."""
-    if not generous.meets(box):
-        return None
     reach_deg = _POST_REACH_M / METRES_PER_DEGREE
     wide_deg = reach_deg / math.cos(math.radians(min(max(-box.south, box.north), 85)))
     turn = 360 * round((generous.west + generous.east - box.west - box.east) / 720)
@@ -207,10 +215,10 @@ def _polygon_file(written: str, find: Callable[[str], Path]) -> Path:
         raise RecipeError("is neither a sheet nor a file", remedy, path=written) from error
 
 
-def _outline(path: Path, datum: Datum) -> Outline:
+def _outline(path: Path, datum: Datum, findings: list[Finding]) -> Outline:
     from terrain_io.exchange.vectors import read_outline  # slow to import; seldom needed
 
-    polygons = read_outline(path, WGS84, datum.shift)
+    polygons = read_outline(path, WGS84, datum.shift, findings)
     west, south, east, north = polygons.bounds
     if not polygons.area or max(-south, north) > 90 or max(-west, east) > 360:
         remedy = "Save it with its CRS, or in longitude and latitude."

@@ -12,6 +12,7 @@ from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import DatumText, PathText, SheetNumbers, SourceOptions
 from terrain_io.exchange.vector_archives import vector_inputs
+from terrain_io.geo.antimeridian import mended
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import Window
@@ -69,9 +70,9 @@ class FillOptions(SourceOptions):
             from terrain_io.exchange.vectors import read_outline
 
             path = context.finder.file(self.polygon)
-            areas.append(read_outline(path, WGS84, datum.shift))
+            areas.append(read_outline(path, WGS84, datum.shift, context.findings))
             files = vector_inputs(path)
-        area = shapely.union_all(shapely.make_valid(areas))
+        area = shapely.union_all(mended(areas))
         frames = [
             SheetFrame(NtsSheet.parse(n), Datum(self.datum, datum.shift)) for n in self.sheets
         ]

@@ -77,6 +77,7 @@ class SourceOptions(Options):
     def open(self, context: SourceContext) -> Source:
         """Load the source, kept to the build's area and to its own."""
         clip = context.clip.narrowed(self.area, self.exclude, context.finder.file)
+        context.findings += clip.findings
         return clip.apply(self.load(replace(context, area=clip)))
 
     @abstractmethod

@@ -32,6 +32,8 @@ _DXF_HEADER_BYTES = 2**16
 _DXF_UNITS = {b"2": "ft", b"6": "m", b"21": "us ft"}
 _GARBLED = re.compile(r"Value '(.*)' of field (?:.*\.)?(.+?) parsed incompletely")
 _HARMLESS = re.compile(r"(?i)measured|winding|same id|mixed|date|application_id|user_version")
+# GDAL drops, without a word, the part or the hole of a GeoJSON shape that has such a coordinate.
+_NO_NUMBER = re.compile(rb'"coordinates"\s*:\s*\[[][\s\d.,eE+-]*+("[^"]*"(?!\s*:)|null)')
 _MOST_WARNINGS = 3
 
 
@@ -141,6 +143,9 @@ class _Dataset:
                     f"left out features with no shape: {missing} of {len(shapes)}",
                 )
             )
+        if isinstance(self._source, bytes) and (text := _NO_NUMBER.search(self._source)):
+            cause = f"left out shapes or parts with a coordinate like {text[1].decode()[:20]}"
+            notes.append(Finding.warning("left-out-features", f"{cause}, which is no number"))
         return RawLayer(
             path=self._shown,
             name=name,

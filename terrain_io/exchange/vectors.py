@@ -20,7 +20,7 @@ from terrain_io.exchange.height_fields import (
     vertical_unit,
 )
 from terrain_io.exchange.vector_layers import RawLayer, Shapes, open_layers
-from terrain_io.geo.antimeridian import split_at_antimeridian
+from terrain_io.geo.antimeridian import mended, split_at_antimeridian
 from terrain_io.geo.crs import WGS84, frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
@@ -29,6 +29,7 @@ from terrain_io.support.findings import Finding
 from terrain_io.support.headers import Columns
 from terrain_io.support.tables import find_table
 from terrain_io.support.units import height_unit_m, split_unit
+from terrain_io.support.wording import counted
 
 _AXES = {
     **dict.fromkeys(("x", "easting"), "x"),
@@ -166,23 +167,39 @@ def _no_heights(path: StrPath, layers: Sequence[RawLayer], fields: Sequence[str]
     )
 
 
-def read_outline(path: StrPath, crs: str, shift: str = DEFAULT_SHIFT) -> shapely.Geometry:
-    """Read a file's polygons as one, in `crs`. A file that names no CRS is taken to be in it."""
-    polygons = []
+def read_outline(
+    path: StrPath, crs: str, shift: str = DEFAULT_SHIFT, findings: list[Finding] | None = None
+) -> shapely.Geometry:
+    """Read a file's polygons as one, in `crs`. A file that names no CRS is taken to be in it.
+
+    A polygon that cannot be read is an error. Lines, which enclose nothing, go into `findings`.
+    """
+    polygons, lines = [], 0
     for layer in open_layers(path):
-        for area in layer.shapes[shapely.get_dimensions(layer.shapes) == 2]:
-            own = layer.crs or crs
-            polygons.append(_sound(move_area(_sound(area, own), own, crs, shift), crs))
+        dimensions, own = shapely.get_dimensions(layer.shapes), layer.crs or crs
+        lines += int((dimensions == 1).sum())
+        lost = [each.cause for each in layer.findings if each.code == "left-out-features"]
+        for number in np.flatnonzero(dimensions == 2).tolist():
+            if (area := _sound(layer.shapes[number], own)).is_empty:
+                lost.append(f"feature {number + 1} encloses nothing")
+            if lost:
+                cause = f"has a polygon that cannot be read ({lost[0]})"
+                remedy = "Mend it or delete it: without it the outline would be wrong."
+                raise FormatError(cause, remedy, path=layer.path, code="bad-row")
+            polygons.append(_sound(move_area(area, own, crs, shift), crs))
     if not polygons:
         raise FormatError(
             "holds no polygon", "Draw the outline as a polygon.", path=path, code="empty-table"
         )
+    if lines and findings is not None:
+        cause = f"left out {counted(lines, 'line')}, since only polygons make an outline"
+        findings.append(Finding.warning("left-out-features", cause, path=path))
     return shapely.union_all(polygons)
 
 
 def _sound(area: shapely.Geometry, crs: str) -> shapely.Geometry:
     is_in_degrees = frame_of(crs).period == 360 and np.abs(area.bounds).max() <= 360
-    return shapely.make_valid(split_at_antimeridian(area) if is_in_degrees else area)
+    return mended(split_at_antimeridian(area) if is_in_degrees else area)
 
 
 def move_points(points: Floats, source: str, target: str, shift: str = DEFAULT_SHIFT) -> Floats:

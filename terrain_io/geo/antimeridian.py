@@ -10,6 +10,11 @@ from shapely.affinity import translate
 _JUMP_DEG, _WHOLE_TURN_DEG = 270, 360 - 1e-9
 
 
+def mended(area: Any) -> Any:
+    """Make an area valid. Ground that two parts or loops cover stays inside, and is no hole."""
+    return shapely.make_valid(area, method="structure", keep_collapsed=False)
+
+
 def split_at_antimeridian(area: Any) -> Any:
     """Cut any polygon whose longitudes jump a turn into its parts either side of 180."""
     polygons = shapely.get_parts(shapely.get_parts(area))
@@ -38,7 +43,7 @@ def _inside(ring: Any) -> Any:
     if turns[-1]:
         pole = np.copysign(90, points[:, 1].mean())
         points = np.vstack([points, [(points[-1, 0], pole), (points[0, 0], pole)]])
-    whole = shapely.make_valid(shapely.Polygon(points))
+    whole = mended(shapely.Polygon(points))
     world = shapely.box(-180, -90, 180, 90)
     parts = shapely.get_parts([translate(whole, 360 * turn) & world for turn in (-1, 0, 1)])
     return shapely.union_all(parts[shapely.area(parts) > 0])

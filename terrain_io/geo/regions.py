@@ -3,8 +3,9 @@
 import math
 import re
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +23,15 @@ from terrain_io.support.arrays import Bools, Floats
 _SHIFT_MARGIN_DEG = 0.005  # more than a datum shift moves a point south of 75 degrees
 _IMW_SLACK_DEG = 0.3  # a file's rows end near its parallels, and its zone overlaps the next
 _ON_EDGE_DEG = 1e-7
+_CELL_DEG = 0.0065  # of latitude: the diagonal between two nodes, and a little more
+_MOST_KEPT_APART = 16  # fewer would fetch the ground between boxes that lie in one square degree
 _NTS_AREA = re.compile(r"(\d{1,3})[ _/-]?([A-P])", re.IGNORECASE)
 _BOX_FORM = "Write west, south, east, north in degrees, like -76.5, 45, -75, 46"
 
 
 class Region(ABC):
+    is_on_own_datum: bool = False  # as a map sheet's edges are; otherwise on WGS84
+
     @abstractmethod
     def boxes(self) -> list[Bounds]:
         """List boxes that together hold it."""
@@ -37,7 +42,12 @@ class Region(ABC):
 
     def holds(self, window: Window, datum: Datum) -> Bools:
         """Tell which nodes lie in it."""
-        return self.contains(*node_positions(window, datum, WGS84))
+        crs = datum.geographic_crs if self.is_on_own_datum else WGS84
+        return self.contains(*node_positions(window, datum, crs))
+
+    @abstractmethod
+    def widened(self) -> "Region":
+        """Widen it to take in the four nodes round each of its points, which a lookup needs."""
 
     def windows(self, datum: Datum) -> list[Window]:
         """List windows that together hold its nodes."""
@@ -51,7 +61,7 @@ class Region(ABC):
 @dataclass(frozen=True)
 class Box(Region):
     bounds: Bounds
-    is_on_own_datum: bool = False  # as a map sheet's edges are; otherwise on WGS84
+    is_on_own_datum: bool = False
 
     def boxes(self) -> list[Bounds]:
         return [self.bounds]
@@ -64,9 +74,11 @@ class Box(Region):
             is_between & (lat >= south - _ON_EDGE_DEG) & (lat <= north + _ON_EDGE_DEG)
         )
 
-    def holds(self, window: Window, datum: Datum) -> Bools:
-        crs = datum.geographic_crs if self.is_on_own_datum else WGS84
-        return self.contains(*node_positions(window, datum, crs))
+    def widened(self) -> "Box":
+        west, south, east, north = self.bounds
+        wide_deg = min(_CELL_DEG / _shrink(south, north), (360 - east + west) / 2)
+        south, north = max(south - _CELL_DEG, -90), min(north + _CELL_DEG, 90)
+        return replace(self, bounds=Bounds(west - wide_deg, south, east + wide_deg, north))
 
 
 @dataclass(frozen=True)
@@ -90,6 +102,9 @@ class ImwArea(Region):
     def contains(self, lon: Floats, lat: Floats) -> Bools:
         return self._graticule.contains(lon, lat)
 
+    def widened(self) -> "ImwArea":
+        return self
+
     def windows(self, datum: Datum) -> list[Window]:
         return [build_window(self.sheet, datum)]
 
@@ -101,7 +116,8 @@ class ImwArea(Region):
 
 @dataclass(frozen=True)
 class Outline(Region):
-    polygons: Any  # shapely's, in WGS84 degrees
+    polygons: Any  # shapely's, in degrees
+    is_on_own_datum: bool = False
 
     def boxes(self) -> list[Bounds]:
         """Cut it at whole degrees, so that a long or scattered outline takes in little else."""
@@ -122,6 +138,45 @@ class Outline(Region):
         return np.asarray(
             shapely.intersects_xy(self.polygons, wrap_longitude(lon, (west + east) / 2), lat)
         )
+
+    def widened(self) -> "Outline":
+        """Widen it a degree of latitude at a time, as a degree of longitude shrinks."""
+        import shapely
+
+        west, south, east, north = self.polygons.bounds
+        strips = []
+        for lat in range(math.floor(south), math.ceil(north)):
+            strip = self.polygons & shapely.box(west, lat, east, lat + 1)
+            scale = np.array([_shrink(lat, lat + 1), 1])
+            wide = shapely.transform(strip, scale.__mul__).buffer(_CELL_DEG)
+            strips.append(shapely.transform(wide, scale.__rtruediv__))
+        return replace(self, polygons=shapely.union_all(strips))
+
+
+def merged(regions: Sequence[Region]) -> tuple[Region, ...]:
+    """Make outlines of many regions, so that no node is tested against each of them in turn."""
+    if len(regions) <= _MOST_KEPT_APART:
+        return tuple(regions)
+    import shapely
+
+    shapes = defaultdict(list)
+    for region in regions:
+        if isinstance(region, Outline):
+            shapes[region.is_on_own_datum].append(region.polygons)
+        elif isinstance(region, Box):
+            west, south, east, north = region.bounds + _ON_EDGE_DEG * np.array([-1, -1, 1, 1])
+            shapes[region.is_on_own_datum] += [
+                shapely.box(max(west + turn, -180), south, min(east + turn, 180), north)
+                for turn in (-360, 0, 360)
+                if west + turn < 180 and east + turn > -180
+            ]
+    outlines = (Outline(shapely.union_all(own), on_own) for on_own, own in shapes.items())
+    return (*outlines, *(region for region in regions if isinstance(region, ImwArea)))
+
+
+def _shrink(south: float, north: float) -> float:
+    """Find the shortest degree of longitude between two latitudes, as a share of the longest."""
+    return math.cos(math.radians(min(max(-south, north), 85)))
 
 
 def box_of(sides: Sequence[float]) -> Box:

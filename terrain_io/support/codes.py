@@ -138,6 +138,7 @@ CODES_BY_SUBJECT = {
         "held": "The gate held a build, so nothing was published",
         "held-build-changed": "The build that was accepted is not the one that was held",
         "not-compared": "Published files could not be compared with the new build",
+        "unused-source": "A source gives no node its height or its code",
     },
     "Outputs": {
         "cannot-write": "An output cannot be written, or does not read back",

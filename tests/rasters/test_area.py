@@ -34,13 +34,19 @@ def in_box(lon, lat, box=BOX):
     return ((lon - west) % 360 <= (east - west) % 360) & (lat >= south) & (lat <= north)
 
 
-def assert_is_whole_within(part, whole, is_inside):
+def assert_is_whole_within(part, whole, is_inside, is_excluded=lambda lon, lat: False):
+    """Nodes inside are the whole build's. So are some within 1,050 m, and there are no others."""
     lon, lat, whole_m, whole_codes = nodes(whole)
     _, _, part_m, part_codes = nodes(part, whole)
-    wanted = is_inside(lon, lat)
+    is_allowed, is_kept = ~np.asarray(is_excluded(lon, lat)), np.isfinite(part_m) | (part_codes > 0)
+    wanted = is_inside(lon, lat) & is_allowed
     assert 100 < wanted.sum() < 0.9 * np.isfinite(whole_m).sum()
-    np.testing.assert_array_equal(part_m, np.where(wanted, whole_m, np.nan))
-    np.testing.assert_array_equal(part_codes, whole_codes * wanted)
+    np.testing.assert_array_equal(part_m, np.where(wanted | is_kept, whole_m, np.nan))
+    np.testing.assert_array_equal(part_codes, whole_codes * (wanted | is_kept))
+    assert not (is_kept & ~is_allowed).any()
+    beyond = is_kept & ~wanted
+    ring = np.broadcast_arrays(lon[beyond, None], lat[beyond, None], np.arange(360.0), 1050.0)
+    assert is_inside(*pyproj.Geod(ellps="WGS84").fwd(*ring)[:2]).any(axis=1).all()
 
 
 @pytest.fixture(scope="module")
@@ -79,9 +85,9 @@ def test_a_polygon_and_an_exclusion(tmp_path, cells):
     )
 
     def is_inside(lon, lat):
-        return (lon > -75.8) & (lat > 45.1) & (lat < 45.85 - (lon + 75.8) / 2) & ~in_box(lon, lat)
+        return (lon > -75.8) & (lat > 45.1) & (lat < 45.85 - (lon + 75.8) / 2)
 
-    assert_is_whole_within(part, cells[1], is_inside)
+    assert_is_whole_within(part, cells[1], is_inside, in_box)
 
 
 @pytest.mark.parametrize(
