@@ -5,9 +5,10 @@ import pytest
 
 from terrain_io.support.errors import FormatError
 from terrain_io.support.tables import read_table
+from terrain_io.support.text import decode_text
 from terrain_io.support.units import metres_per, unit_in_name
 from terrain_io.typed.checkpoints import read_checkpoints
-from tests.findings import only
+from tests.findings import codes, only
 
 NAMES = {"x": (), "elevation": ("elev", "height")}
 
@@ -76,11 +77,13 @@ def test_a_vast_or_cut_workbook_is_refused(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(path := tmp_path / "t.xlsx")
-    with pytest.raises(FormatError, match="limit of 20,000,000 cells"):
+    with pytest.raises(FormatError) as failure:
         read(path)
+    assert "20,000,000 cells" in only(failure.value, "too-large").cause
     path.write_bytes(path.read_bytes()[:900])
-    with pytest.raises(FormatError, match="damaged"):
+    with pytest.raises(FormatError) as failure:
         read(path)
+    assert codes(failure.value) == ["damaged-file"]
 
 
 @pytest.mark.parametrize(
@@ -110,3 +113,12 @@ def test_checkpoints_take_no_fill_and_no_ellipsoid_for_the_ground(tmp_path):
     found = read_checkpoints(tmp_path / "c.csv")
     assert (found.lats.tolist(), found.heights_m.tolist()) == ([45], [100])
     assert "left out 2" in only(found, "left-out-features").cause
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+@pytest.mark.parametrize("text", ["45°18'N,75°30'W\n", "nom\nÉÈÀÇ ÔÛÏ\n", "x,élév\n1,2\n", "1,2"])
+def test_text_that_is_no_prose(text, encoding):
+    for whole in (text, text + "\n", text * 300):
+        assert decode_text(whole.encode(encoding)) == whole

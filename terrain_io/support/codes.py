@@ -88,6 +88,7 @@ CODES_BY_SUBJECT = {
         "bad-row": "A row or a feature has a value that cannot be read",
         "ditto-marks": "Ditto marks were taken to repeat the cell above",
         "empty-table": "A table or a layer has no row that can be used",
+        "hidden-rows": "Rows that a workbook hides were read with the others",
         "left-out-features": "Rows, features or layers with no height, place or use were left out",
         "no-position": "A row gives no position",
         "unused-column": "A column that looks like a position or a frequency was not used",

@@ -189,20 +189,21 @@ def _in_text(path: str, read_header: HeaderReader) -> Table | None:
 
 def _in_workbook(path: str, read_header: HeaderReader) -> Table | None:
     names, found = [], []
-    for name, rows in read_sheets(path):
-        names.append(name)
-        if header := find_header([rows], read_header, path):
-            found.append((name, header, rows[header.body :]))
+    for sheet in read_sheets(path):
+        names.append(sheet.name)
+        if header := find_header([sheet.rows], read_header, path):
+            found.append((sheet, header))
     if not found:
         return None
-    found.sort(key=lambda sheet: not any(map(sheet[1].has_figures, sheet[2])))
-    name, header, rows = found[0]
-    table = _table(path, header, enumerate(rows, header.body + 1))
-    said = f"read the sheet {name!r}"
-    if others := ", ".join(repr(sheet[0]) for sheet in found[1:]):
+    found.sort(key=lambda each: not any(map(each[1].has_figures, each[0].rows[each[1].body :])))
+    sheet, header = found[0]
+    headings, rows = sheet.as_shown(header)
+    table = replace(_table(path, header, enumerate(rows, header.body + 1)), header=headings)
+    said = f"read the sheet {sheet.name!r}"
+    if others := ", ".join(repr(other.name) for other, _ in found[1:]):
         said += f", and not {others}. Put the one to read first."
-    chosen = Finding.warning("assumed-layer", said, path=path)
-    warnings = [chosen, *table.findings] if len(names) > 1 else table.findings
+    chosen = [Finding.warning("assumed-layer", said, path=path)] if len(names) > 1 else []
+    warnings = [*chosen, *table.findings, *sheet.findings(row.line for row in table.rows)]
     mark = "." if table.decimal_mark == "." else None  # true numbers have points, whatever text has
     return replace(table, decimal_mark=mark, findings=warnings)
 

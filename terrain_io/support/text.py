@@ -1,23 +1,18 @@
 """The one door for files that people type: whatever saved them, the same text comes out."""
 
-import codecs
+import math
 import unicodedata
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from terrain_io.support.errors import FormatError, StrPath
 
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
+
 MAX_TEXT_BYTES = 64 * 2**20
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it is tried first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_ESCAPED_TO_WINDOWS_1252 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)
-}
+_ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -37,14 +32,15 @@ def read_text(path: StrPath, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def decode_text(data: bytes, path: StrPath | None = None) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
-    try:
-        text = _decode(data)
-    except UnicodeDecodeError as error:
-        cause = f"is not readable text (byte {error.start} is not {error.encoding})"
-        raise FormatError(
-            cause, "Save it again as UTF-8.", path=path, code="unreadable-file"
-        ) from error
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    from charset_normalizer import from_bytes  # a lookup of one place reads no text
+
+    # Its scores are for prose: a table of 45°18'N would be turned down, or taken for Chinese.
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    if not (ranked := sorted(matches, key=_preference)):
+        cause = "is not text in UTF-8, UTF-16 or Windows-1252"
+        raise FormatError(cause, "Save it again as UTF-8.", path=path, code="unreadable-file")
+    text = str(ranked[0])
     text = text.rstrip("\0").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\x1a" in text and (cut := text.rstrip("\x1a\0\n ")) != text.rstrip("\n "):
         text = cut + "\n"
@@ -53,14 +49,5 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
     return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\ufeff", ""))
 
 
-def _decode(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding)
-    head = data[:256]
-    even_nuls, odd_nuls = head[::2].count(0), head[1::2].count(0)
-    if max(even_nuls, odd_nuls) > len(head) / 3 and min(even_nuls, odd_nuls) < len(head) / 16:
-        return data.decode("utf-16-le" if odd_nuls > even_nuls else "utf-16-be")
-    # Byte by byte, since a file that two editors have touched may hold both.
-    text = data.decode("utf-8", errors="surrogateescape")
-    return text if data.isascii() else text.translate(_ESCAPED_TO_WINDOWS_1252)
+def _preference(match: "CharsetMatch") -> tuple[bool, bool, bool]:
+    return "\0" in str(match).rstrip("\0"), match.encoding != "utf_8", match.encoding != "cp1252"

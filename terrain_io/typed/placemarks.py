@@ -32,7 +32,7 @@ def read_placemarks(path: StrPath) -> list[Placemark] | None:
             return list(_in_geojson(json.loads(text), path))
         if re.search(r"<(\w+:)?(kml|gpx|Placemark)\b", text) and text.startswith("<"):
             root = _parse_xml(text)
-            return list(_in_gpx(root) if root.tag == "gpx" else _in_kml(root))
+            return list(_in_gpx(root) if root.tag == "gpx" else _in_kml(root, path))
     except (
         expat.ExpatError,
         ValueError,
@@ -88,9 +88,9 @@ def _named(element: Element, **tags: str) -> dict[str, str]:
     return {name: text for name, tag in tags.items() if (text := element.findtext(tag, "").strip())}
 
 
-def _in_kml(root: Element) -> Iterator[Placemark]:
+def _in_kml(root: Element, path: StrPath) -> Iterator[Placemark]:
     yield from (Placemark("other", []) for _ in root.iter("NetworkLink"))
-    for mark in root.iter("Placemark"):
+    for number, mark in enumerate(root.iter("Placemark"), 1):
         fields = _named(mark, name="name", description="description")
         fields |= {e.get("name", ""): e.findtext("value", "") for e in mark.iter("Data")}
         fields |= {e.get("name", ""): e.text or "" for e in mark.iter("SimpleData")}
@@ -98,12 +98,33 @@ def _in_kml(root: Element) -> Iterator[Placemark]:
         if not shapes:
             yield Placemark("other", [])
         for shape in shapes:
-            tuples = re.sub(r" ?, ?", ",", " ".join(shape.findtext("coordinates", "").split()))
-            vertices = [each.split(",") for each in tuples.split()]
+            text = " ".join(shape.findtext("coordinates", "").split())
+            if (vertices := _vertices(text, is_point=shape.tag == "Point")) is None:
+                raise FormatError(
+                    f"has coordinates that cannot be told apart: {text[:60]!r}",
+                    "Write longitude,latitude,altitude with commas, and spaces between vertices.",
+                    path=path,
+                    place=f"placemark {fields.get('name', number)}",
+                    code="bad-row",
+                )
             vertices += [(each.text or "").split() for each in shape.iter("coord")]
-            is_above_ground = shape.findtext("altitudeMode", "").strip() == "relativeToGround"
+            is_above_ground = shape.findtext("altitudeMode", "").strip().startswith("relativeTo")
             kind = "point" if shape.tag == "Point" else "line"
             yield Placemark(kind, vertices, fields, is_above_ground)
+
+
+def _vertices(text: str, *, is_point: bool) -> list[list[str]] | None:
+    """Part KML's coordinates as Google Earth does, which is lax with commas; None if in doubt."""
+    numbers = re.findall(r"[^ ,]+", text)
+    if is_point and text:
+        is_one_kind = "," not in text or text.strip(", ").count(",") == len(numbers) - 1
+        return [numbers] if is_one_kind and len(numbers) in (2, 3) else None
+    for parted in (text, re.sub(" ?, ?", ",", text)):
+        vertices = [each.strip(",").split(",") for each in parted.split() if each != ","]
+        if all(len(vertex) in (2, 3) for vertex in vertices):
+            return vertices
+    is_level = len(numbers) % 3 == 0 and len(set(numbers[2::3])) == 1  # so these are altitudes
+    return [numbers[at : at + 3] for at in range(0, len(numbers), 3)] if is_level else None
 
 
 def _in_gpx(root: Element) -> Iterator[Placemark]:
