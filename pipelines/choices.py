@@ -10,3 +10,4 @@ Style: TypeAlias = Literal["shaded", "lines"]
 Colouring: TypeAlias = Literal["surface", "height"]
 DEFAULT_DPI = 150
 Sampling: TypeAlias = Literal["bilinear", "nearest", "mean", "max"]
+Polarisation: TypeAlias = Literal["vertical", "horizontal"]

@@ -19,6 +19,7 @@ from pipelines.analysis.sites import (
     elevation_warnings,
     sites_in_table,
 )
+from pipelines.analysis.water import depth_warnings, surface_at
 from pipelines.runtime.arguments import check_within
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.places import PlaceLike, outside_error
@@ -31,6 +32,7 @@ MAX_RADIALS = 3600
 MAX_RESULTS = 20_000_000  # radials of all the sites
 
 _FEWEST_SAMPLES = 51  # the rule asks for 50; these fall every 260 m
+_COARSEST_ALLOWED_M = 935  # 30 arc seconds are from 921 to 931 m of latitude
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,7 @@ class Haat(WithWarnings):
     - `average_terrain_m` is each radial's mean ground, unknown if any point of it is.
     - `findings` say what is doubtful, and `warnings` is their text.
     - `other_columns` are a table's, as (heading, cells).
+    - `data_file` names the terrain, as the rule asks, and `spacing_m` is its longer spacing.
     """
 
     sites: Sequence[Site]
@@ -89,6 +92,8 @@ class Haat(WithWarnings):
     warnings: Sequence[str] = ()
     other_columns: Sequence[tuple[str, list[str]]] = ()
     findings: Sequence[Finding] = ()
+    data_file: str = ""
+    spacing_m: float = math.nan
 
     @property
     def azimuth_deg(self) -> Floats:
@@ -132,6 +137,7 @@ class Haat(WithWarnings):
             heights_m |= dict(zip(names, self.haat_m.T, strict=True))
         columns = {"lat": numbers(lat, DEGREE_DECIMALS), "lon": numbers(lon, DEGREE_DECIMALS)}
         columns |= {name: numbers(values, 2) for name, values in heights_m.items()}
+        columns["data_file"] = [self.data_file] * len(self.sites)
         return Listing(columns).beside(self.other_columns, reserved=["radials"])
 
     def radial_listing(self) -> Listing:
@@ -164,6 +170,7 @@ class Haat(WithWarnings):
             ("site", f"{site.place}, {ground}"),
             ("antenna", f"{site.height_m:g} m above the ground, {above_sea}"),
             ("radials", f"{asked.radials} from {span}, of {asked.samples:,} points each"),
+            ("data", f"{self.data_file}, with posts {self.spacing_m:,.0f} m apart"),
             ("average terrain", _metres(self.average_terrain_m[0].mean())),
             ("EHAAT", _metres(self.ehaat_m[0])),
         ]
@@ -228,21 +235,26 @@ def _compute(
     check_within("the number of radials in all", count, 1, MAX_RESULTS)
     check_points(count * distances_m.size, MAX_RAY_POINTS, "radials")
     lat, lon = _positions(sites)
-    own_m = terrain.lookup(lat, lon).elevation_m.astype(float)
+    own_m = surface_at(terrain, lat, lon).elevation_m.astype(float)
     given_m = np.array([site.elevation_m for site in sites], float)
+    means_m, lowest_m = radial_means_m(
+        terrain, lat, lon, averaging.azimuths_deg, distances_m, workers or Workers()
+    )
     found = Haat(
         sites=sites,
         averaging=replace(averaging, samples=distances_m.size),
         terrain_elevation_m=own_m,
         elevation_m=np.where(np.isnan(given_m), own_m, given_m),
-        average_terrain_m=radial_means_m(
-            terrain, lat, lon, averaging.azimuths_deg, distances_m, workers or Workers()
-        ),
+        average_terrain_m=means_m,
+        data_file=str(terrain.path),
+        spacing_m=terrain.widest_spacing_m,
     )
-    return with_findings(found, _warnings(found, terrain, labels))
+    return with_findings(found, _warnings(found, terrain, labels, lowest_m.min(axis=1)))
 
 
-def _warnings(found: Haat, terrain: Terrain, labels: Sequence[str]) -> Iterable[Finding]:
+def _warnings(
+    found: Haat, terrain: Terrain, labels: Sequence[str], lowest_m: Floats
+) -> Iterable[Finding]:
     def labelled(index: int, finding: Finding) -> Finding:
         return at_site(finding, found.sites[index].place, labels[index] if labels else "")
 
@@ -255,6 +267,16 @@ def _warnings(found: Haat, terrain: Terrain, labels: Sequence[str]) -> Iterable[
             for each in elevation_warnings(site.place, site.elevation_m, own_m)
         ]
     )
+    deep = [(i, depth_warnings(m)) for i, m in enumerate(np.nan_to_num(lowest_m).tolist())]
+    yield from at_most_a_few([labelled(index, each) for index, own in deep for each in own])
+    if found.spacing_m > _COARSEST_ALLOWED_M:
+        yield Finding.warning(
+            "coarse-source",
+            f"has posts {found.spacing_m:,.0f} m apart, and 47 CFR 24.53 asks for 30 arc seconds"
+            " (about 930 m) or better",
+            "Use a finer terrain for a filing.",
+            path=terrain.path,
+        )
     unknown = np.flatnonzero(np.isnan(found.ehaat_m)).tolist()
     yield from (labelled(i, _why_unknown(found, i, terrain)) for i in unknown[:MAX_WARNED_OF])
     if len(unknown) > MAX_WARNED_OF:

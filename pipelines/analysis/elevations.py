@@ -8,6 +8,7 @@ import numpy as np
 
 from pipelines.analysis.listing import Listing, ground_columns
 from pipelines.analysis.sites import at_site
+from pipelines.analysis.water import surface_at
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import DataError, StrPath, as_warning
@@ -61,8 +62,8 @@ def elev_table(terrain: TerrainLike, path: StrPath) -> Elevations:
 
 
 def ground_at(terrain: Terrain, place: Place) -> float:
-    """Look up the height of a site, which must have one."""
-    height_m = float(terrain.lookup(place.lat, place.lon).elevation_m)
+    """Look up the height of a site, which must have one. At sea, it is on the water."""
+    height_m = float(surface_at(terrain, place.lat, place.lon).elevation_m)
     if math.isnan(height_m):
         raise outside_error(place, terrain)
     return height_m

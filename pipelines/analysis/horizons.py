@@ -24,6 +24,7 @@ from pipelines.analysis.sites import (
     fading,
     grounds_m,
 )
+from pipelines.analysis.water import depth_warnings, lowest_doubted_m, surface_at
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Floats
@@ -48,8 +49,8 @@ class Horizon:
     - `distance_km` and `elevation_m` are those of the ground that makes the skyline, with any
       clutter on it.
     - `searched_km` reaches the last known ground, and `void_km` is how much of that had no heights.
-    - `remarks` and `doubts` are headlines and warnings about the site elevation and the clutter.
-      `site_findings` are the doubts with their codes.
+    - `remarks` and `doubts` are headlines and warnings about the site elevation, the clutter and
+      any depths. `site_findings` are the doubts with their codes.
     """
 
     site: Place
@@ -158,10 +159,11 @@ def horizon(
     check_points(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
     batch = max(_POINTS_PER_BATCH // distance_m.size, 1)
     lift_m = (ground_m - own_m) * fading(distance_m, terrain.spacing_m)
-    found, codeless, known = [], 0, 0
+    found, codeless, known, lowest_m = [], 0, 0, 0.0
     for start in range(0, azimuths_deg.size, batch):
         points = rays(place.lat, place.lon, azimuths_deg[start : start + batch], distance_m)
-        heights_m, codes = terrain.lookup(*points)
+        heights_m, codes = ground = surface_at(terrain, *points)
+        lowest_m = min(lowest_m, float(lowest_doubted_m(ground)))
         if cover:
             heights_m = heights_m + cover.on(codes)
             known += int(np.isfinite(heights_m).sum())
@@ -173,6 +175,7 @@ def horizon(
     if cover:
         remarks.append(("clutter", str(cover)))
         doubts += cover.findings_for(codeless, known)
+    doubts += depth_warnings(lowest_m)
     whole = Horizon(place, ground_m, station.height_m, k, range_km, azimuths_deg, *np.hstack(found))
     return replace(whole, remarks=remarks, doubts=warning_texts(doubts), site_findings=doubts)
 

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import TypeAlias, get_args
 
 import numpy as np
 
 from pipelines.analysis.clutter import Clutter
 from pipelines.analysis.geometry import STANDARD_K, check_height, check_range, parse_k
 from pipelines.analysis.sites import Site, at_most_a_few, check_elevation, site_from
+from pipelines.choices import Polarisation
+from pipelines.runtime.arguments import check_within
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.support.arrays import Bools, Floats, Ints, true_runs
@@ -36,6 +38,8 @@ class Link:
     - `tx_site_elevation_m` and `rx_site_elevation_m` are the true heights of the ground above sea
       level. None leaves them to the terrain.
     - `clutter` stands on the ground between them. None leaves it bare.
+    - `polarisation` ("vertical" or "horizontal"), `erp_dbw` and `time_percent` only go into SG3
+      files. The default power is 1 kW.
     """
 
     tx_height_m: float = DEFAULT_HEIGHT_M
@@ -45,6 +49,9 @@ class Link:
     tx_site_elevation_m: float | None = None
     rx_site_elevation_m: float | None = None
     clutter: Clutter | None = None
+    polarisation: Polarisation = "vertical"
+    erp_dbw: float = 30
+    time_percent: float = 50
 
     def __post_init__(self) -> None:
         check_height(self.tx_height_m)
@@ -52,6 +59,11 @@ class Link:
         check_elevation(self.tx_site_elevation_m)
         check_elevation(self.rx_site_elevation_m)
         object.__setattr__(self, "k", parse_k(self.k))
+        if self.polarisation not in get_args(Polarisation):
+            cause = f"{self.polarisation!r} is not a polarisation"
+            raise UsageError(cause, "Use vertical or horizontal.")
+        check_within("a power in dBW", self.erp_dbw, -100, 100)
+        check_within("P.1812's percentage of time", self.time_percent, 1, 50)
         lowest, highest = _FREQUENCIES_MHZ
         if self.frequency_mhz is not None and not lowest <= self.frequency_mhz <= highest:
             raise UsageError(

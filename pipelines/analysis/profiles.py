@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,8 @@ from pipelines.analysis.paths import (
 )
 from pipelines.analysis.sight import SightLine, sight_line
 from pipelines.analysis.sites import at_site, describe_grounds, elevation_warnings, fading
+from pipelines.analysis.water import depth_warnings, lowest_doubted_m, surface_at
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.geodesics import course, travel
 from terrain_io.geo.places import PlaceLike, outside_error
 from terrain_io.support.arrays import Codes, Floats, Ints, owners_and_ranks
@@ -56,6 +58,7 @@ class Profile:
       (0 where unknown) have one value a point.
     - `finer` is the same path at the terrain's own spacing, if the steps are longer than that.
     - `terrain_ends_m` are the terrain's heights at the ends, if site elevations replaced them.
+    - `terrain` is what was sampled. Where its code is sea, `elevation_m` is the water's surface.
     """
 
     path: RadioPath
@@ -67,6 +70,7 @@ class Profile:
     surface: Codes  # 0 where unknown
     finer: "Profile | None" = None  # at the terrain's own spacing, if the steps are longer
     terrain_ends_m: tuple[float, float] | None = None  # what site elevations replaced
+    terrain: Terrain | None = field(default=None, repr=False)
 
     @property
     def length_m(self) -> float:
@@ -114,12 +118,13 @@ class Profile:
 
     @property
     def findings(self) -> list[Finding]:
-        """What is doubtful in its site elevations and its clutter."""
+        """What is doubtful in its site elevations, its clutter and its depths."""
         path, link, detail = self.path, self.path.link, self.detail
         said = link.clutter.findings(detail.surface, detail.elevation_m) if link.clutter else []
         if self.terrain_ends_m:
             said += elevation_warnings(path.start, link.tx_site_elevation_m, self.terrain_ends_m[0])
             said += elevation_warnings(path.end, link.rx_site_elevation_m, self.terrain_ends_m[1])
+        said += depth_warnings(float(lowest_doubted_m(Samples(detail.elevation_m, detail.surface))))
         return prefixed(f"{path.label}: ", said) if path.name else said
 
     @cached_property
@@ -333,10 +338,19 @@ def _sample(
     ends = _ends(paths)
     lat, lon = travel(ends[owner, 0], ends[owner, 1], azimuths_deg[owner], distance_m)
     lat[starts], lon[starts], lat[stops - 1], lon[stops - 1] = ends.T
-    heights_m, codes = terrain.lookup(lat, lon)
+    heights_m, codes = surface_at(terrain, lat, lon)
     spans = map(slice, starts.tolist(), stops.tolist())
     found = (
-        Profile(path, azimuth, distance_m[at], lat[at], lon[at], heights_m[at], codes[at])
+        Profile(
+            path,
+            azimuth,
+            distance_m[at],
+            lat[at],
+            lon[at],
+            heights_m[at],
+            codes[at],
+            terrain=terrain,
+        )
         for path, azimuth, at in zip(paths, azimuths_deg.tolist(), spans, strict=True)
     )
     return [_with_true_ends(each, terrain.spacing_m) for each in found]

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from pipelines.analysis.water import at_sea_level, lowest_doubted_m, surface_at
 from pipelines.runtime.workers import Workers
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.geodesics import rays, travel
 from terrain_io.geo.lattice import zone_of
 from terrain_io.support.arrays import Floats
@@ -22,8 +24,12 @@ def radial_means_m(
     distances_m: Floats,
     workers: Workers,
 ) -> Floats:
-    """Average the heights at these distances, for each [site, azimuth]. NaN if any is unknown."""
-    means_m = np.full((lat.size, azimuths_deg.size), np.nan)
+    """Average the heights at these distances, for each [site, azimuth]. NaN if any is unknown.
+
+    The means are stacked on each radial's `lowest_doubted_m`.
+    """
+    terrain = at_sea_level(terrain)
+    found_m = np.full((2, lat.size, azimuths_deg.size), np.nan)
     placed = np.flatnonzero(np.isfinite(lat))
     placed = placed[np.lexsort((lat[placed], zone_of(lon[placed])))]  # so a batch opens few files
     count, batch = placed.size * azimuths_deg.size, max(_POINTS_PER_BATCH // distances_m.size, 1)
@@ -35,14 +41,18 @@ def radial_means_m(
             quick_m = _within_zones(
                 terrain, lat[site], lon[site], azimuths_deg[radial], distances_m
             )
-            means_m[site, radial] = quick_m
-            site, radial = site[np.isnan(quick_m)], radial[np.isnan(quick_m)]
+            found_m[:, site, radial] = quick_m
+            site, radial = site[np.isnan(quick_m[0])], radial[np.isnan(quick_m[0])]
         if site.size:
             points = rays(lat[site, None], lon[site, None], azimuths_deg[radial], distances_m)
-            means_m[site, radial] = terrain.lookup(*points).elevation_m.mean(axis=1, dtype=float)
+            found_m[:, site, radial] = _mean_and_lowest_m(surface_at(terrain, *points))
 
     workers.map_threads(average, range(0, count, batch))
-    return means_m
+    return found_m
+
+
+def _mean_and_lowest_m(radials: Samples) -> Floats:
+    return np.stack([radials.elevation_m.mean(axis=1, dtype=float), lowest_doubted_m(radials, 1)])
 
 
 def _within_zones(
@@ -59,7 +69,7 @@ def _within_zones(
     weights = np.linalg.solve(np.vander(_KNOTS).T, np.vander(shares, len(_KNOTS)).T)
     is_within = (zones == zones[:, :1]).all(axis=1) & np.isfinite(grid_m).all(axis=(0, 2))
     easting_m, northing_m = (each[is_within] @ weights for each in grid_m)
-    heights_m = terrain.database.lookup_utm(zones[is_within, :1], easting_m, northing_m).elevation_m
-    means_m = np.full(lat.size, np.nan)
-    means_m[is_within] = heights_m.mean(axis=1, dtype=float)
-    return means_m
+    radials = terrain.database.lookup_utm(zones[is_within, :1], easting_m, northing_m)
+    found_m = np.full((2, lat.size), np.nan)
+    found_m[:, is_within] = _mean_and_lowest_m(radials)
+    return found_m

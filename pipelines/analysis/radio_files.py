@@ -9,6 +9,7 @@ import numpy as np
 from pipelines.analysis.clutter import Clutter
 from pipelines.analysis.paths import describe_gaps
 from pipelines.analysis.profiles import Profile
+from pipelines.analysis.radio_zones import climate_zones
 from terrain_io.exchange.radio import MIN_SG3_POINTS, Sg3Path, encode_pfl, encode_sg3
 from terrain_io.support.errors import DataError, StrPath, UsageError
 from terrain_io.support.findings import Finding
@@ -37,22 +38,35 @@ def encode_radio(profile: Profile, form: str) -> str:
         return encode_pfl(profile.step_m, profile.elevation_m)
     if len(profile.distance_m) < MIN_SG3_POINTS:
         raise UsageError(f"SG3 needs at least {MIN_SG3_POINTS} points", "Take shorter steps.")
-    ground = profile.distance_m, profile.elevation_m, profile.surface
-    antennas = link.tx_height_m, link.rx_height_m, link.frequency_mhz
-    cover_m = (link.clutter or Clutter()).heights_m
-    return encode_sg3(Sg3Path(path.name, path.start, path.end, *ground, *antennas, cover_m))
+    return encode_sg3(
+        Sg3Path(
+            name=path.name,
+            start=path.start,
+            end=path.end,
+            distance_m=profile.distance_m,
+            elevation_m=profile.elevation_m,
+            surface=profile.surface,
+            zones=climate_zones(profile).numbers,
+            tx_height_m=link.tx_height_m,
+            rx_height_m=link.rx_height_m,
+            frequency_mhz=link.frequency_mhz,
+            polarisation=link.polarisation,
+            erp_dbw=link.erp_dbw,
+            time_percent=link.time_percent,
+            cover_heights_m=(link.clutter or Clutter()).heights_m,
+        )
+    )
 
 
 def radio_warnings(profiles: Sequence[Profile], form: str) -> list[Finding]:
-    """Say what the files of this format will lack."""
+    """Say what the files of this format will lack, and what was assumed for them."""
     links = [profile.path.link for profile in profiles]
-    if form == "sg3" and not all(link.frequency_mhz for link in links):
-        return [
-            Finding.warning(
-                "radio-format",
-                "P.1812 needs a frequency, and NaN stands in its place; give --frequency MHZ",
-            )
-        ]
+    if form == "sg3":
+        said = list(dict.fromkeys(f for each in profiles for f in climate_zones(each).findings))
+        if not all(link.frequency_mhz for link in links):
+            cause = "P.1812 needs a frequency, and NaN stands in its place; give --frequency MHZ"
+            said.append(Finding.warning("radio-format", cause))
+        return said
     if form == "pfl" and any(link.clutter for link in links):
         return [Finding.warning("radio-format", "PFL holds the bare ground, without the clutter")]
     return []

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipelines.analysis.geometry import check_height
+from pipelines.analysis.water import surface_at
 from pipelines.runtime.arguments import check_within
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.support.arrays import Floats
@@ -135,7 +136,7 @@ def site_from(
                 "Correct it.",
             )
         return Site(place, round(amsl_m - elevation_m, 6), elevation_m)
-    ground_m = float(terrain.lookup(place.lat, place.lon).elevation_m)
+    ground_m = float(surface_at(terrain, place.lat, place.lon).elevation_m)
     if amsl_m >= ground_m:
         return Site(place, round(amsl_m - ground_m, 3))
     if ground_m > amsl_m:
@@ -150,7 +151,7 @@ def site_from(
 
 def grounds_m(terrain: Terrain, site: Site) -> tuple[float, float]:
     """Find the terrain's height at a site, and the one that its horizon and viewshed start from."""
-    own_m = float(terrain.lookup(site.place.lat, site.place.lon).elevation_m)
+    own_m = float(surface_at(terrain, site.place.lat, site.place.lon).elevation_m)
     if math.isnan(own_m):
         raise outside_error(site.place, terrain)
     rise_m = 0 if site.elevation_m is None else site.elevation_m - own_m

@@ -29,6 +29,7 @@ from pipelines.analysis.sites import (
     grounds_m,
 )
 from pipelines.analysis.sweep import Eye, Shadows, cast_shadows
+from pipelines.analysis.water import depth_warnings, lowest_doubted_m, surface_of
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.bounds import circles
 from terrain_io.geo.places import Place, PlaceLike
@@ -111,8 +112,8 @@ class Viewshed(WithWarnings):
     - `is_doubtful` is true where a void keeps some observer's view unknown.
     - `least_height_m` is the height above the ground at which some observer certainly sees a
       target, or NaN.
-    - `remarks` and `findings` are about site elevations and clutter. `warnings` is the findings'
-      text.
+    - `remarks` and `findings` are about site elevations, clutter and depths. `warnings` is the
+      findings' text.
     """
 
     survey: Survey
@@ -263,7 +264,8 @@ def _shadows(
     grid: MetricGrid, eye: Eye, stand: _Stand, clutter: Clutter | None, workers: Workers
 ) -> tuple[Shadows, list[Finding]]:
     """Cast shadows, whose depths are above the bare ground, and say what was doubtful."""
-    heights_m, codes = grid.read()
+    heights_m, codes = ground = surface_of(grid)
+    warnings = depth_warnings(float(lowest_doubted_m(ground)))
     # The posts that the site's own height comes from
     near = tuple(
         slice(max(math.floor(at + ON_POST), 0), math.ceil(at - ON_POST) + 1)
@@ -273,12 +275,12 @@ def _shadows(
         heights_m = heights_m.copy()
         heights_m[near] += stand.ground_m - stand.own_m
     if not clutter:
-        return cast_shadows(heights_m, eye, workers), []
+        return cast_shadows(heights_m, eye, workers), warnings
     clutter_m = clutter.on(codes)
     clutter_m[near] = 0
     shadows = cast_shadows(heights_m + clutter_m, eye, workers)
     np.add(shadows.depth_m, clutter_m, out=shadows.depth_m)
-    return shadows, clutter.findings(codes, heights_m)
+    return shadows, warnings + clutter.findings(codes, heights_m)
 
 
 def _from_any(survey: Survey, grid: MetricGrid, stands: list[_Stand], workers: Workers) -> Viewshed:

@@ -21,6 +21,7 @@ from pipelines.analysis.geometry import (
     parse_k,
 )
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
+from pipelines.analysis.water import surface_at
 from pipelines.runtime.arguments import check_within
 from pipelines.views.picture import INK, LABEL_PT, round_number
 from terrain_io.geo.geodesics import rays
@@ -88,7 +89,7 @@ class Fans:
         for place in (parse_place(each, terrain) for each in self.places):
             eye_m = ground_at(terrain, place) + self.height_m
             lat, lon = rays(place.lat, place.lon, start_deg + turns_deg, distances_m)
-            heights_m = terrain.lookup(lat, lon).elevation_m
+            heights_m = surface_at(terrain, lat, lon).elevation_m
             is_open = is_seen(gradient(eye_m, heights_m, distances_m, k))
             is_past_void = np.logical_or.accumulate(np.isnan(heights_m), axis=1)
             fans.append(Fan(place, lat, lon, is_open & ~is_past_void, is_open & is_past_void))

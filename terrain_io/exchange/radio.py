@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass
 
-import numpy as np
-
 from terrain_io.geo.places import Place
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Codes, Floats, Ints
@@ -21,9 +19,30 @@ _COVER = {  # the format's cover code, and a height for that cover in metres
     Surface.URBAN: (5, 20),
 }
 SG3_COVER_HEIGHTS_M: tuple[float, ...] = tuple(_COVER[code][1] for code in Surface)
-_SEA, _COAST, _INLAND = 1, 3, 4
-_COAST_HEIGHT_M, _COAST_WIDTH_M = 100, 50_000
-_MEASUREMENT_COLUMNS = 18
+SEA_ZONE, COAST_ZONE, INLAND_ZONE = 1, 3, 4
+POLARISATION_CODES = {"horizontal": 1, "vertical": 2}
+_MEASUREMENT_UNITS = {  # by the data bank's headings
+    "Frequency": "[MHz]",
+    "Tx antenna height": "[m]",
+    "Tx antenna effective height": "[m]",
+    "Rx antenna height": "[m]",
+    "Polarisation HVC:1 2 3": "",
+    "Txdbm": "[dBm]",
+    "MaxLb": "[dB]",
+    "Txgn": "[dBi]",
+    "Rxgn": "[dBi]",
+    "Rx antenna D/O": "",
+    "ERP_max_horiz": "[dBW]",
+    "ERP_max_vertical": "[dBW]",
+    "ERP_max_total": "[dBW]",
+    "HRP_red": "[dB]",
+    "Time percentage": "[%]",
+    "Losses relative to free space": "[dB]",
+    "Measured field strength": "[dBuV/m]",
+    "Basic transmission loss": "[dB]",
+    "RX height gain group": "",
+    "Is top height in group": "",
+}
 # The reference readers look for these anywhere in a line's first cell, even in the title.
 _KEYWORD_JOINTS = re.compile(r"(?i)(?<=freq)(?=uency)|(?<=[tr]x)(?=lat|lon)|(?<=first)(?=point)")
 
@@ -36,26 +55,36 @@ class Sg3Path:
     distance_m: Floats
     elevation_m: Floats
     surface: Codes
+    zones: Ints
     tx_height_m: float
     rx_height_m: float
     frequency_mhz: float | None
+    polarisation: str
+    erp_dbw: float
+    time_percent: float
     cover_heights_m: tuple[float, ...] = SG3_COVER_HEIGHTS_M  # by surface code
 
 
 def encode_sg3(path: Sg3Path) -> str:
-    """Encode a profile, leaving out what a terrain cannot know, like refractivity and power.
+    """Encode a profile, leaving out what a terrain cannot know, like refractivity.
 
     The P.1812 reference reader fails on a blank refractivity or frequency, but takes NaN.
     """
-    zones, cover_m = _climate_zones(path).tolist(), path.cover_heights_m
+    zones, cover_m = path.zones.tolist(), path.cover_heights_m
     points = [
         f"{distance_m / 1000:.6f},{height_m:.2f},{_COVER[code][0]},{cover_m[code]:g},{zone}"
         for distance_m, height_m, code, zone in zip(
             path.distance_m, path.elevation_m, path.surface.tolist(), zones, strict=True
         )
     ]
-    frequency = f"{path.frequency_mhz:.10g}" if path.frequency_mhz else "NaN"
-    link = [frequency, f"{path.tx_height_m:g}", "", f"{path.rx_height_m:g}"]
+    link = {
+        "Frequency": f"{path.frequency_mhz:.10g}" if path.frequency_mhz else "NaN",
+        "Tx antenna height": f"{path.tx_height_m:g}",
+        "Rx antenna height": f"{path.rx_height_m:g}",
+        "Polarisation HVC:1 2 3": str(POLARISATION_CODES[path.polarisation]),
+        "ERP_max_total": f"{path.erp_dbw:g}",
+        "Time percentage": f"{path.time_percent:g}",
+    }
     lines = [
         _KEYWORD_JOINTS.sub("_", re.sub(r"\W+", "_", path.name).strip("_")) or "profile",
         f"Tx LAT:,{path.start.lat:.7f}",
@@ -73,24 +102,13 @@ def encode_sg3(path: Sg3Path) -> str:
         f"Number of Points:,{len(points)}",
         *points,
         "{End of Profile}",
-        "Frequency,Tx antenna height,Tx antenna effective height,Rx antenna height",
-        "[MHz],[m],[m],[m]",
+        ",".join(_MEASUREMENT_UNITS),
+        ",".join(_MEASUREMENT_UNITS.values()),
         "{Begin of Measurements}",
-        ",".join(link + [""] * (_MEASUREMENT_COLUMNS - len(link))),
+        ",".join(link.get(heading, "") for heading in _MEASUREMENT_UNITS),
         "{End of Measurements}",
     ]
     return "\n".join(lines) + "\n"
-
-
-def _climate_zones(path: Sg3Path) -> Ints:
-    """Classify each point. Coast is low land near the sea, as far as the path itself shows."""
-    is_sea, along_m = path.surface == Surface.SEA, path.distance_m
-    sea_behind_m = np.maximum.accumulate(np.where(is_sea, along_m, -np.inf))
-    sea_ahead_m = np.minimum.accumulate(np.where(is_sea, along_m, np.inf)[::-1])[::-1]
-    is_near = np.minimum(along_m - sea_behind_m, sea_ahead_m - along_m) <= _COAST_WIDTH_M
-    return np.select(
-        [is_sea, is_near & (path.elevation_m < _COAST_HEIGHT_M)], [_SEA, _COAST], _INLAND
-    )
 
 
 def encode_pfl(step_m: float, heights_m: Floats) -> str:

@@ -31,11 +31,14 @@ from terrain_io.pagefile.pages import NO_RECORD, PageFile, join_pages
 from terrain_io.pagefile.sighting import Sighting
 from terrain_io.pagefile.words import (
     HEIGHT_MASK,
+    MAX_HEIGHT_M,
+    Surface,
     codes_of,
     empty_words,
     fill_unknown,
     has_height,
     heights_of,
+    pack,
 )
 from terrain_io.support.arrays import Floats, Ints, Words
 from terrain_io.support.errors import FormatError, StrPath, UsageError
@@ -138,7 +141,7 @@ class Database:
         self._open = lru_cache(_MAX_OPEN_FILES)(DataFile.open)
 
     def __reduce__(self) -> tuple[type["Database"], tuple[object, ...]]:
-        return Database, (self.path, self.files, self.manifest)
+        return type(self), (self.path, self.files, self.manifest)
 
     def __repr__(self) -> str:
         return f"<Database {self.path}: {len(self.files)} files on {self.datum.name}>"
@@ -297,6 +300,20 @@ class Database:
             for found, offset in zip(words, offsets, strict=True):
                 found[at] = opened.records.take(starts + offset)
         return words
+
+
+class SeaLevelDatabase(Database):
+    """A data base read with 0 m in place of each depth whose code is sea."""
+
+    def read_words(self, window: Window) -> Words:
+        return self._raised(super().read_words(window))
+
+    def _corner_words(self, zone: int, x: Ints, y: Ints) -> Words:
+        return self._raised(super()._corner_words(zone, x, y))
+
+    def _raised(self, words: Words) -> Words:
+        level = pack(np.array(min(self.elevation_offset_m, MAX_HEIGHT_M)), np.array(Surface.SEA))
+        return np.where(codes_of(words) == Surface.SEA, np.maximum(words, level), words)
 
 
 def _in_pages(x: Ints, y: Ints) -> tuple[Ints, Ints, Ints, Ints]:

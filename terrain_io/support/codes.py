@@ -143,7 +143,7 @@ CODES_BY_SUBJECT = {
     },
     "Outputs": {
         "cannot-write": "An output cannot be written, or does not read back",
-        "coarse-source": "The output's posts are finer than the detail that its source has",
+        "coarse-source": "A source's posts are coarser than the output's, or than a rule allows",
         "leftover-file": "An older file among the outputs was left as it is",
         "output-exists": "The output exists already, and `--overwrite` was not given",
         "output-is-input": "An output would replace an input, or another output",
@@ -151,6 +151,8 @@ CODES_BY_SUBJECT = {
         "radio-format": "A radio program's format cannot hold, or will misread, some of the data",
     },
     "Questions and pictures": {
+        "assumed-zone": "The surface codes do not settle which of a path is sea, coast or inland",
+        "below-sea-level": "Ground below sea level was used for radio, and may be the sea floor",
         "no-clutter": "Ground with no surface code was given no clutter",
         "no-height": "A place or an area is outside the data, or in a void",
         "not-drawn": "An overlay, or a patch of the data, is not in the picture",

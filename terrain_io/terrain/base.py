@@ -199,6 +199,11 @@ class Terrain(ABC):
     def known_posts(self) -> Iterator[KnownPosts]:
         """Yield all its posts, a block at a time."""
 
+    @property
+    def widest_spacing_m(self) -> float:
+        """The longer of the two distances between its posts, on the ground."""
+        return self.spacing_m
+
     def reach_m(self, lat: float, lon: float) -> float:
         """Find a distance from this point beyond which there is certainly nothing."""
         return math.inf

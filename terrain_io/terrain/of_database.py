@@ -21,7 +21,7 @@ from terrain_io.geo.lattice import (
 )
 from terrain_io.geo.positions import false_northing_if_lattice_crs, node_positions
 from terrain_io.pagefile.coverage import Coverage
-from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.database import Database, SeaLevelDatabase
 from terrain_io.pagefile.manifest import MANIFEST_NAME
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError
@@ -40,6 +40,14 @@ class DatabaseTerrain(Terrain):
 
     def __reduce__(self) -> tuple[type["DatabaseTerrain"], tuple[Database]]:
         return DatabaseTerrain, (self.database,)
+
+    @cached_property
+    def at_sea_level(self) -> "DatabaseTerrain":
+        """The same terrain with the sea's surface in place of its floor."""
+        own = self.database
+        if own.elevation_offset_m <= 0:  # it can hold no depth
+            return self
+        return DatabaseTerrain(SeaLevelDatabase(own.path, own.files, own.manifest))
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
         return self.database.lookup(lat, lon)

@@ -17,6 +17,7 @@ from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
 from terrain_io.geo.geodesics import course
+from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
 from terrain_io.raster.door import Dependencies, open_raster, sole_address
@@ -105,6 +106,10 @@ class RasterTerrain(Terrain):
                 heights_m = self._raster.read(slice(top, rows.stop), slice(0, columns.stop))
             positions = approximate(exact, columns, rows, TOLERANCE_M / METRES_PER_DEGREE)
             yield KnownPosts(np.isfinite(heights_m), *positions)
+
+    @property
+    def widest_spacing_m(self) -> float:
+        return ground_spacing_m(self._grid)
 
     def reach_m(self, lat: float, lon: float) -> float:
         reach_m = (

@@ -35,7 +35,7 @@ def test_sg3_has_cover_codes_and_zones(terrain, shore):
     table = np.loadtxt(points, delimiter=",")
     assert table[[0, -1], 0] == pytest.approx([0, 38 / 0.9996], abs=0.01)
     assert table[[0, 38, -1], 1:].tolist() == [[0, 1, 0, 1], [40, 4, 15, 3], [150, 5, 20, 4]]
-    assert lines[lines.index("{Begin of Measurements}") + 1].startswith("95.3,10,,10,")
+    assert lines[lines.index("{Begin of Measurements}") + 1].startswith("95.3,10,,10,2,")
 
 
 def test_a_short_path_still_has_five_points_in_sg3(terrain, shore):

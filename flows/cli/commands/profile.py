@@ -9,6 +9,7 @@ import typer
 from flows.cli import console, queries
 from flows.cli.listings import show_listing
 from flows.cli.options import OverwriteOption
+from pipelines.choices import Polarisation
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import Finding, findings_json
 
@@ -101,6 +102,9 @@ def command(
     form: Annotated[
         ProfileFormat, typer.Option("--format", help="pfl is for ITM, and sg3 for ITU-R P.1812.")
     ] = ProfileFormat.TABLE,
+    polarisation: Annotated[Polarisation, typer.Option(help="For sg3.")] = "vertical",
+    erp_dbw: Annotated[float, typer.Option(metavar="DBW", help="The power, for sg3.")] = 30,
+    time_percent: Annotated[float, typer.Option(metavar="P", help="For sg3: 1 to 50.")] = 50,
     summary: Annotated[bool, typer.Option("--summary", help="Leave out the points.")] = False,
     folder: Annotated[
         Path | None,
@@ -148,6 +152,9 @@ def command(
         tx_site_elevation_m=tx_site_elevation,
         rx_site_elevation_m=rx_site_elevation,
         clutter=queries.clutter(clutter, clutter_height),
+        polarisation=polarisation,
+        erp_dbw=erp_dbw,
+        time_percent=time_percent,
     )
     if not plot and (plot_limits, plot_scale, plot_exaggeration) != (None, None, None):
         raise UsageError("the --plot-... options describe a plot", "Add --plot PNG.")
