@@ -28,6 +28,7 @@ _MOST_CELLS_PER_SIDE = 2000
 _RIVER_CELLS = 3  # water that is narrower joins no lakes
 _OPEN_WATER_KM2 = 100  # less is neither taken for the sea nor doubted as part of a large lake
 _SEA_LEVEL_M = 0.5
+_FLAT_M, _FLAT_KM2 = 0.01, 500  # a prairie in whole metres has flats of a few hundred km2
 _PATH_POINTS = 9  # that bound it
 
 
@@ -44,12 +45,15 @@ class _Waters:
     levels_m: Floats  # of the sea and large lakes; NaN elsewhere
     is_guessed: Bools  # sea by its level alone
     is_cut: Bools  # a lake that runs off the data before it is known to be large
+    is_flat: Bools  # as a lake is, with no code to say so
 
 
 def climate_zones(profile: Profile) -> Zones:
     """Classify each point, by the water near the path as well as on it."""
     heights_m, codes = profile.elevation_m, profile.surface
     is_sea = codes == Surface.SEA
+    waters_m: Floats
+    levels_m: Floats
     if profile.terrain is None:  # a profile that a program made itself
         points_m, waters_m = profile.distance_m[:, None], np.empty((0, 1))
         levels_m, said = np.empty(0), list[Finding]()
@@ -66,9 +70,6 @@ def climate_zones(profile: Profile) -> Zones:
     away_m, nearest = _nearest(np.vstack([waters_m, channels_m]), points_m)
     levels_m = np.pad(levels_m, (0, len(channels_m) + 1))
     is_coast = (away_m <= _COAST_WIDTH_M) & (heights_m <= levels_m[nearest] + _COAST_HEIGHT_M)
-    if np.mean((codes == Surface.UNKNOWN) & ~is_sea) > 0.5:
-        cause = "most of the path has no surface code, so a large lake would be taken as inland"
-        said.append(Finding.warning("assumed-zone", cause, "Use a data base with land cover."))
     return Zones(np.select([is_sea, is_coast], [SEA_ZONE, COAST_ZONE], INLAND_ZONE), said)
 
 
@@ -77,9 +78,11 @@ def _doubts(waters: _Waters, points_m: Floats) -> list[Finding]:
         "water or uncoded ground at 0 m near the path was taken as sea": waters.is_guessed,
         "a lake near the path runs off the data, and was taken as inland, though it may cover the"
         f" {_LARGE_LAKE_KM2:,} km2 that count as sea": waters.is_cut,
+        "flat ground near the path has no code, and was taken as inland, though it may be a large"
+        " lake": waters.is_flat,
     }
     return [
-        Finding.warning("assumed-zone", cause, "Check the zones, or give the sea its own code.")
+        Finding.warning("assumed-zone", cause, "Check the zones, or use a data base with codes.")
         for cause, where in doubts.items()
         if _nearest(np.argwhere(where) * waters.grid.spacing_m, points_m)[0].min() <= _COAST_WIDTH_M
     ]
@@ -128,9 +131,28 @@ def _waters_in(terrain: Terrain, bounds: Bounds) -> _Waters:
     # The lowest water nearby, since the heights along a shore are partly the land's.
     wet_m = np.where(is_large & np.isfinite(heights_m), heights_m, np.inf)
     levels_m = np.nan_to_num(ndimage.minimum_filter(wet_m, _RIVER_CELLS), posinf=0).clip(0)
-    return _Waters(grid, np.where(is_large, levels_m, np.nan), is_guessed, is_cut)
+    return _Waters(
+        grid,
+        np.where(is_large, levels_m, np.nan),
+        is_guessed,
+        is_cut,
+        _flats(found, grid) & ~is_large,
+    )
+
+
+def _flats(found: Samples, grid: MetricGrid) -> Bools:
+    """Find the wide stretches that have one height, above sea level, and no code."""
+    from scipy import ndimage
+
+    heights_m = np.nan_to_num(found.elevation_m)
+    rise_m = ndimage.morphological_gradient(heights_m, _RIVER_CELLS)
+    is_flat = (rise_m < _FLAT_M) & (heights_m > _SEA_LEVEL_M) & (found.surface == Surface.UNKNOWN)
+    flats, _ = ndimage.label(is_flat)
+    km2 = np.bincount(flats.ravel()) * (grid.spacing_m / 1000) ** 2
+    return np.asarray(is_flat & (km2 >= _FLAT_KM2)[flats])
 
 
 def _is_at_sea_level(found: Samples) -> Bools:
     is_fresh = (found.surface == Surface.FRESH_WATER) & (found.elevation_m <= _SEA_LEVEL_M)
-    return is_fresh | (found.surface == Surface.UNKNOWN) & (abs(found.elevation_m) <= _SEA_LEVEL_M)
+    is_uncoded = (found.surface == Surface.UNKNOWN) & (abs(found.elevation_m) <= _SEA_LEVEL_M)
+    return np.asarray(is_fresh | is_uncoded)

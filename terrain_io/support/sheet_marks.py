@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from terrain_io.support.units import MHZ_PER_UNIT, metres_per
 
-Cell: TypeAlias = tuple[int, int]  # its row and column, from 0
+RowColumn: TypeAlias = tuple[int, int]  # its row and column, from 0
 
 _CELL_NAME = re.compile(r"([A-Z]{1,3})(\d+)")
 # In a number format, these are a colour or condition, the width of a character, and a filler.
@@ -29,10 +29,12 @@ class Suffix(NamedTuple):
 
 @dataclass
 class SheetMarks:
-    merged: list[tuple[Cell, Cell]] = field(default_factory=list)  # first and last cells
-    suffixes: dict[Cell, Suffix] = field(default_factory=dict)
-    errors: dict[Cell, str] = field(default_factory=dict)  # such as #REF!
-    uncomputed: set[Cell] = field(default_factory=set)  # formulas that were saved with no value
+    merged: list[tuple[RowColumn, RowColumn]] = field(default_factory=list)  # first and last cells
+    suffixes: dict[RowColumn, Suffix] = field(default_factory=dict)
+    errors: dict[RowColumn, str] = field(default_factory=dict)  # such as #REF!
+    uncomputed: set[RowColumn] = field(
+        default_factory=set
+    )  # formulas that were saved with no value
     hidden_rows: set[int] = field(default_factory=set)
 
 

@@ -15,7 +15,7 @@ from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.findings import Finding
 from terrain_io.support.headers import Header
 from terrain_io.support.sheet_marks import (
-    Cell,
+    RowColumn,
     SheetMarks,
     Suffix,
     column_number,
@@ -160,7 +160,7 @@ def _unit_in_xls_formats(path: str) -> str | None:
     return next(filter(None, (meaning_of(w.decode()) for w in _QUOTED_SUFFIX.findall(data))), None)
 
 
-def _spanned(rows: list[list[str]], first: Cell, last: Cell) -> list[Cell]:
+def _spanned(rows: list[list[str]], first: RowColumn, last: RowColumn) -> list[RowColumn]:
     """List the cells that a merged one serves. Only a number serves other columns too."""
     (top, left), (bottom, right) = first, last
     if top >= len(rows) or left >= len(rows[top]):

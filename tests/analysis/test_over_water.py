@@ -95,7 +95,8 @@ def test_a_large_lake_is_sea_and_its_coast_is_low_above_it(tmp_path, radius_km, 
 
 
 @pytest.mark.parametrize(
-    ("water", "expected"), [((0, FRESH), "13"), ((0, UNKNOWN), "13"), ((10, FRESH), "44")]
+    ("water", "expected"),
+    [((0, FRESH), "13"), ((0, UNKNOWN), "13"), ((10, FRESH), "44"), ((74, UNKNOWN), "44")],
 )
 def test_water_that_may_be_the_sea_is_said(tmp_path, water, expected):
     numbers, said = zones(database(tmp_path, west_half, water), at(20, 30), at(50, 30))
