@@ -155,9 +155,8 @@ def name_of_mirrored(text: str) -> str | None:
     if match is None:
         return None
     try:
-        url = _mirrored_urls.get(match["digest"]) or Path(match["home"], _URL_NOTE).read_text(
-            "utf-8"
-        )
+        note = Path(match["home"], _URL_NOTE)
+        url = _mirrored_urls.get(match["digest"]) or note.read_text("utf-8")
     except OSError:
         return None
     rest = text[match.end() :]

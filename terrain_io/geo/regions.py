@@ -159,9 +159,9 @@ def merged(regions: Sequence[Region]) -> tuple[Region, ...]:
         return tuple(regions)
     import shapely
 
-    shapes = defaultdict(list)
+    shapes, apart = defaultdict(list), []
     for region in regions:
-        if isinstance(region, Outline):
+        if isinstance(region, Outline) and max(map(abs, region.polygons.bounds)) <= 180:
             shapes[region.is_on_own_datum].append(region.polygons)
         elif isinstance(region, Box):
             west, south, east, north = region.bounds + _ON_EDGE_DEG * np.array([-1, -1, 1, 1])
@@ -170,8 +170,10 @@ def merged(regions: Sequence[Region]) -> tuple[Region, ...]:
                 for turn in (-360, 0, 360)
                 if west + turn < 180 and east + turn > -180
             ]
+        else:
+            apart.append(region)
     outlines = (Outline(shapely.union_all(own), on_own) for on_own, own in shapes.items())
-    return (*outlines, *(region for region in regions if isinstance(region, ImwArea)))
+    return (*outlines, *apart)
 
 
 def _shrink(south: float, north: float) -> float:

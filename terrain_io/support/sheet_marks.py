@@ -77,7 +77,7 @@ def _in_xlsx(archive: zipfile.ZipFile, sheet: str) -> SheetMarks:
                 marks.uncomputed.add((row, column))
             elif value and kind == "e":
                 marks.errors[row, column] = value
-            elif value and kind == "n" and (suffix := styles.get((style, value.startswith("-")))):
+            elif len(cell) and (suffix := styles.get((style, (value or "").startswith("-")))):
                 marks.suffixes[row, column] = suffix
     return marks
 

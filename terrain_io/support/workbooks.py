@@ -35,6 +35,7 @@ _COLUMN_NAME = re.compile(rb"""<(?:\w+:)?c [^>]*?r=["']([A-Z]{1,3})\d+["'][^>]*(
 _ROW_NUMBER = re.compile(rb"""<(?:\w+:)?c [^>]*?r=["'][A-Z]{1,3}(\d{1,9})["'][^>]*(?<!/)>""")
 _NUMBER = re.compile(r"-?\d[\d.]*(e[-+]\d+)?")
 _MEASURE = re.compile(r"-?\d[\d.,]* ?\w{0,6}")
+_UNCOMPUTED = "#FORMULA WITH NO VALUE"
 _NO_SUFFIX = Suffix("")
 _QUOTED_SUFFIX = re.compile(rb'[0#l]\\? ?"([ -!#-~]{1,12})"')  # the l is of "General"
 _DAMAGE = zipfile.BadZipFile, zlib.error, ParseError, LookupError, ValueError
@@ -56,7 +57,8 @@ class Sheet:
         used = set(header.columns.places.values())
         self._refuse_uncomputed(header, used)
         rows, headings = [list(row) for row in self.rows], list(header.cells)
-        for (row, column), text in self.marks.errors.items():
+        faults = self.marks.errors | dict.fromkeys(self.marks.uncomputed, _UNCOMPUTED)
+        for (row, column), text in faults.items():
             if row < len(rows) and column < len(rows[row]):
                 rows[row][column] = text
         suffixes = dict(self.marks.suffixes)
@@ -70,7 +72,7 @@ class Sheet:
             if len(units) == 1 and None not in units and not split_unit(headings[column])[1]:
                 headings[column] += f" ({units.pop()})"
         for (row, column), suffix in suffixes.items():
-            if suffix.text and row >= header.body and column < len(headings):
+            if suffix.text and header.body <= row < len(rows) and column < len(headings):
                 rows[row][column] = _with_suffix(rows[row][column], suffix, headings[column])
         return headings, rows[header.body :]
 

@@ -61,7 +61,7 @@ def test_a_merged_cell_serves_all_that_it_spans(tmp_path):
     ],
 )
 def test_a_unit_in_a_number_format(tmp_path, code, height_m):
-    rows = [[*ENDS, 200, 200, 5.8], [*ENDS, 200, 7, 450]]
+    rows = [[*ENDS, 200, 200, 5.8], [*ENDS, "200", 7, 450]]
     formats = {"E2": code, "E3": code, "F2": code, "G2": '0.0 "GHz"'}
     found = [list(row.link.values()) for row in read_paths(save(tmp_path, rows, formats))]
     assert found == [[height_m, height_m, 5800], [height_m, 7, 450]]
@@ -85,6 +85,11 @@ def test_a_formula_is_its_value_and_one_that_is_not_used_does_not_matter(tmp_pat
     assert read_paths(path)[0].link == {"tx_height_m": 6}
     path = save(tmp_path, [[45, -75, "=2*3"]], header=["lat", "lon", "cost"])
     assert read_points(path).places[0].lat == 45
+
+
+def test_a_checkpoint_is_never_the_0_of_a_formula_that_was_not_computed(tmp_path):
+    path = save(tmp_path, [[45, -75, "=2*3"]], header=["lat", "lon", "elevation_m"])
+    assert refusal(edited(path, b"<v />", b"<v>0</v>"), read_checkpoints).place == 2
 
 
 def test_an_error_is_no_empty_cell(tmp_path):
