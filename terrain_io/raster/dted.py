@@ -55,6 +55,7 @@ class DtedHeader:
     rows: int
     datum: str
     is_partial: bool
+    promised_columns: int  # that a partial cell says it holds; 0 if it does not say
     data_start: int
 
     @property
@@ -128,12 +129,14 @@ class DtedCell(Raster):
     def _records(self) -> Ints:
         header = self.header
         count, left_over = divmod(self._bytes.size, header.record_bytes)
-        if count < header.columns and (left_over or not count or not header.is_partial):
+        is_short = left_over or count < max(header.promised_columns, 1) or not header.is_partial
+        if count < header.columns and is_short:
+            expected = header.promised_columns or header.columns
             raise self._damaged(
-                f"is cut short: it holds {count} of its {header.columns} records"
+                f"is cut short: it holds {count} of its {expected} records"
                 + (
                     ", and its header does not call the cell partial"
-                    if count and not left_over
+                    if count and not left_over and not header.is_partial
                     else ""
                 )
             )
@@ -222,23 +225,27 @@ class DtedCell(Raster):
             for span in (lon_step * (columns - 1), lat_step * (rows - 1))
         ):
             raise self._damaged(f"claims {columns} by {rows} posts, which do not fit a cell")
-        for offset, stated in ((273, [lat_step, lon_step]), (281, [rows, columns])):
-            repeated = re.fullmatch(r"([0-9]{4})([0-9]{4})", dsi[offset : offset + 8])
+        is_partial = dsi[289:291].strip("0 \0") != ""
+        steps, counts = (
+            re.fullmatch(r"([0-9]{4})([0-9]{4})", dsi[at : at + 8]) for at in (273, 281)
+        )
+        for repeated, stated in ((steps, [lat_step, lon_step]), (counts, [rows, columns])):
             # In either order: writers differ on which of the two comes first.
-            if (
-                repeated
-                and int(repeated[0])
-                and sorted(map(int, repeated.groups())) != sorted(stated)
-            ):
+            again = sorted(map(int, repeated.groups())) if repeated and int(repeated[0]) else None
+            # The DSI of a partial cell may count only the rows and columns that have data.
+            if again not in (None, sorted(stated)) and not (is_partial and repeated is counts):
                 raise self._damaged("gives other posts in its UHL header than in its DSI")
+        actual = min(int(counts[2]), columns) if counts and is_partial else columns
+        whole = TENTHS_PER_DEGREE // lon_step + 1
         return DtedHeader(
             *self._parse_origin(uhl, dsi),
             lon_step_deg=lon_step / TENTHS_PER_DEGREE,
             lat_step_deg=lat_step / TENTHS_PER_DEGREE,
-            columns=columns,
+            columns=whole if is_partial else columns,
             rows=rows,
             datum=re.sub(r"[^0-9A-Z]", "", dsi[144:149].upper()),
-            is_partial=dsi[289:291].strip("0 \0") != "",
+            is_partial=is_partial,
+            promised_columns=actual if actual < whole else 0,
             data_start=data_start,
         )
 

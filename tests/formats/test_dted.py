@@ -105,3 +105,18 @@ def test_a_garbled_header_is_refused_or_harmless(tmp_path):
             assert raster.grid == original.grid
             np.testing.assert_array_equal(posts, expected)
     assert refused > 100
+
+
+@pytest.mark.parametrize("fields", [[80 + 285], [47], [47, 80 + 285]], ids=["DSI", "UHL", "both"])
+def test_a_partial_cell_may_count_only_the_columns_that_it_has(tmp_path, fields):
+    data = dted_bytes(-76, 45, POSTS, partial="33")
+    head, records = bytearray(data[:3428]), data[3428 + 30 * RECORD_BYTES :][: 20 * RECORD_BYTES]
+    for at in fields:
+        head[at : at + 4] = b"0020"
+    posts, raster = read(saved(tmp_path, head + records))
+    np.testing.assert_array_equal(posts[:, 30:50], POSTS[:, 30:50])
+    assert np.isnan(posts).all(axis=0).sum() == 41 and raster.grid.xy(30, 0) == (-75.5, 45)
+    assert codes(raster) == ["partial-raster"]
+    with pytest.raises(FormatError) as refused:
+        read(saved(tmp_path, head + records[:-RECORD_BYTES]))
+    assert codes(refused.value) == ["damaged-file"]
