@@ -12,7 +12,7 @@ import pyproj
 from pipelines.build.receipts import Receipt, is_intact, read_receipt
 from pipelines.build.recipe import Recipe
 from pipelines.runtime.ledger import fingerprint
-from pipelines.runtime.remote import name_of_mirrored
+from pipelines.runtime.remote import NOTE_SUFFIX, name_of_mirrored
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
 from pipelines.store.outdata import HeightRule, whole_pages
@@ -79,6 +79,8 @@ def make_plan(
 
 def relative_name(file: str, folder: Path) -> str:
     """Name a source for receipts and reports, so that the project's folder may move."""
+    if file.endswith(NOTE_SUFFIX):  # a dry run keeps it in another folder
+        return Path(file).name
     return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
 
 

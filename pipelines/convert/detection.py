@@ -117,7 +117,7 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_Found] |
         and (tiles := _cf_tiles(Path(address.path), overrides))
     ):
         return tiles
-    if isinstance(raster := candidate.open(open_raster, overrides), LeftOut):
+    if isinstance(raster := candidate.open(overrides), LeftOut):
         return []
     with raster:
         is_doubted = PRODUCT_TAG in raster.tags() or raster.holds_bare_bytes

@@ -59,6 +59,8 @@ class HeldSource:
     def compute(self) -> None:
         request = self._request
         request.step("COMPUTE", partial(_compute, self._spills, request.workers))
+        for spill in self._spills:
+            request.findings.extend(spill.changed_voids(request.options.overrides))
         request.findings.extend(
             Finding.warning(
                 "computed-codes",

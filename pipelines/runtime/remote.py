@@ -13,6 +13,7 @@ from terrain_io.support.errors import TerrainError, UsageError, each_error
 from terrain_io.support.writer import write_atomically
 
 MIRROR_FOLDER = "remote"
+NOTE_SUFFIX = ".remote-note"  # of a cached file that stands for what a server said
 DOWNLOAD_LABEL = "download (bytes)"  # under which a `Progress` hears of them
 
 # A name such as survey::2024 is local: a chain of protocols ends in a URL, or begins with a cache.

@@ -13,6 +13,7 @@ from pipelines.runtime.workers import Result, Workers
 from pipelines.sources.base import Seam
 from pipelines.sources.clip import Clip
 from terrain_io.geo.datums import Datum
+from terrain_io.raster.archives import ListedBand
 from terrain_io.support.errors import RecipeError, StrPath, TerrainError, each_error, raise_any
 from terrain_io.support.findings import Finding
 
@@ -31,6 +32,7 @@ class SourceContext:
     errors: list[TerrainError] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)  # all but the errors
     seams: list[Seam] = field(default_factory=list)
+    listed: Mapping[str, tuple[ListedBand, ...]] = field(default_factory=dict)  # by local path
 
     @property
     def clip(self) -> Clip:

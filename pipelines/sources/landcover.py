@@ -1,10 +1,9 @@
 """The `landcover` source: surface codes from a raster of classes."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,37 +11,27 @@ from pydantic import BeforeValidator, field_validator
 
 from pipelines.runtime.remote import without_secrets
 from pipelines.sources.context import SourceContext
-from pipelines.sources.options import CrsText, PathText, Positive
+from pipelines.sources.options import CrsText, PathText, Positive, VariableName
 from pipelines.sources.public import LocatedOptions
-from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, Chunking, ChunkJob, read_chunks
-from pipelines.sources.tiles.footprints import footprints
+from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, ChunkJob, read_chunks
+from pipelines.sources.tiles.loading import ranked_tiles, survey_groups, warn_of_same_posts
 from pipelines.sources.tiles.majority import (
-    COARSEST_VOTING_M,
     ChunkCensus,
-    CoverTile,
     Landcover,
     count_chunk,
+    is_fine,
 )
 from pipelines.sources.tiles.squares import REACH_M
-from pipelines.sources.tiles.survey import (
-    Candidate,
-    LeftOut,
-    StoredGrid,
-    find_rasters,
-    report_left_out,
-)
+from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.crs import WGS84
-from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster.archives import Address
-from terrain_io.raster.door import open_classes
-from terrain_io.raster.posts import MAX_CLASS, Overrides
+from terrain_io.raster.posts import MAX_CLASS, ClassOverrides
 from terrain_io.support.errors import DataError
-from terrain_io.support.findings import Finding
+from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.paths import vector_parts
 from terrain_io.typed.land_classes import PRESETS, parse_surface, read_class_table
 
-_PACKED_CHUNK_PIXELS = 2**26
 _OTHER_NAMES = {
     **dict.fromkeys(("canada", "landcoverofcanada", "nrcan"), "nalcms"),
     **dict.fromkeys(("esa", "esaworldcover"), "worldcover"),
@@ -52,12 +41,6 @@ _OTHER_NAMES = {
 def _preset_name(value: object) -> object:
     name = re.sub(r"[\s_-]", "", str(value).lower())
     return _OTHER_NAMES.get(name, name)
-
-
-@dataclass(frozen=True)
-class _Header:
-    grid: StoredGrid
-    chunking: Chunking
 
 
 class LandcoverOptions(LocatedOptions):
@@ -70,6 +53,7 @@ class LandcoverOptions(LocatedOptions):
     crs: CrsText | None = None
     nodata: float | None = None
     overview_m: Positive | None = None
+    variable: VariableName | None = None
 
     @field_validator("classes", mode="before")
     @classmethod
@@ -82,8 +66,16 @@ class LandcoverOptions(LocatedOptions):
         return {int(key): int(parse_surface(surface)) for key, surface in value.items()}
 
     def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Landcover:
-        overrides = Overrides(self.crs, None, self.nodata, overview_m=self.overview_m)
-        rasters = {r.address: r for paths in groups for r in _find(context, paths, overrides)}
+        overrides = ClassOverrides(self.crs, None, self.nodata, self.variable, self.overview_m)
+        surveys = survey_groups(context, groups, overrides)
+        warn_of_same_posts(context, surveys)
+        tiles = ranked_tiles(context, surveys, REACH_M)
+        chunkings = {each.address: found.chunking for each, found in surveys.items()}
+        rasters = {
+            t.address: ChunkedRaster(t.address, t.files, t.grid, t.windows, chunking, None)
+            for t in tiles
+            if (chunking := chunkings[t.address])
+        }
         label = ", ".join(without_secrets(paths[0]) for paths in groups)
         own = self._own_classes(context)
 
@@ -91,7 +83,9 @@ class LandcoverOptions(LocatedOptions):
             legend: Mapping[int, Surface],
         ) -> dict[Address, list[tuple[ChunkJob, ChunkCensus]]]:
             purpose = tuple(sorted((number, int(code)) for number, code in legend.items())) or None
-            jobs = [r._replace(purpose=purpose if _is_fine(r) else None) for r in rasters.values()]
+            jobs = [
+                r._replace(purpose=purpose if is_fine(r.grid) else None) for r in rasters.values()
+            ]
             return read_chunks(context, "classes", count_chunk, jobs, overrides, ChunkCensus)
 
         preset: str | None = self.preset
@@ -108,11 +102,15 @@ class LandcoverOptions(LocatedOptions):
                 f'its classes were taken as {preset}; confirm with preset = "{preset}"',
             )
             counted = count(legend := PRESETS[preset])
+        for candidate, found in surveys.items():
+            heard = {f for _, census in counted.get(candidate.address, ()) for f in census.findings}
+            shown = without_secrets(str(candidate.address))
+            context.findings += in_file(shown, sorted(heard.difference(found.findings)))
         _check_legend(context, label, preset, legend, pixels)
         table_files = [context.finder.file(self.classes)] if isinstance(self.classes, str) else []
         sea_files = vector_parts(context.finder.file(self.sea)) if self.sea else []
         return Landcover(
-            tiles=_rank([_tile(rasters[address], counted[address]) for address in rasters]),
+            tiles=tuple(_counted(t, counted[t.address]) for t in tiles if t.address in rasters),
             classes=legend,
             datum=context.datum,
             overrides=overrides,
@@ -192,62 +190,6 @@ def _check_legend(
         )
 
 
-def _find(
-    context: SourceContext, paths: Sequence[str], overrides: Overrides
-) -> list[ChunkedRaster]:
-    errors_before, has_area = len(context.errors), context.clip.windows is not None
-    candidates, is_any_outside = find_rasters(context, paths, open_classes, overrides)
-    jobs = {(candidate, overrides, has_area): candidate.files for candidate in candidates}
-    results = context.examine("check", _read_header, jobs, _Header | LeftOut)
-    report_left_out(
-        context, {j[0].address: r for j, r in results.items() if isinstance(r, LeftOut)}
-    )
-    found = {job[0]: each for job, each in results.items() if isinstance(each, _Header)}
-    if not found and not is_any_outside:
-        context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
-    rasters = []
-    placements = footprints([header.grid for header in found.values()], context.datum, REACH_M)
-    for (each, header), windows in zip(found.items(), placements, strict=True):
-        if isinstance(windows, DataError):
-            context.reject(
-                DataError(windows.cause, windows.remedy, path=each.label, code=windows.code)
-            )
-        else:
-            rasters.append(
-                ChunkedRaster(each.address, each.files, header.grid, windows, header.chunking, None)
-            )
-    return rasters
-
-
-def _read_header(job: tuple[Candidate, Overrides, bool]) -> _Header | LeftOut:
-    candidate, overrides, has_area = job
-    if isinstance(raster := candidate.open(open_classes, overrides), LeftOut):
-        return raster
-    with raster:
-        if not has_area:
-            raster.refuse_vast()
-        # Each chunk of a packed file unpacks it all again, so those are few and large.
-        rows, columns = raster.block_shape
-        shape = (
-            (rows, columns)
-            if raster.is_seekable
-            else (max(_PACKED_CHUNK_PIXELS // raster.grid.columns, 1), raster.grid.columns)
-        )
-        return _Header(raster.grid, Chunking.of(raster, shape))
-
-
-def _is_fine(raster: ChunkedRaster) -> bool:
-    return ground_spacing_m(raster.grid) <= COARSEST_VOTING_M
-
-
-def _tile(raster: ChunkedRaster, parts: Sequence[tuple[ChunkJob, ChunkCensus]]) -> CoverTile:
+def _counted(tile: Tile, parts: Sequence[tuple[ChunkJob, ChunkCensus]]) -> Tile:
     chunks = tuple(Chunk(job.box, census.windows, job.kept) for job, census in parts if job.purpose)
-    spacing_m, windows = ground_spacing_m(raster.grid), tuple(raster.windows)
-    own_spacing_m = spacing_m / raster.chunking.overview_factor
-    return CoverTile(raster.address, raster.files, spacing_m, own_spacing_m, windows, chunks)
-
-
-def _rank(tiles: list[CoverTile]) -> tuple[CoverTile, ...]:
-    """Put the finer first, and of two about as fine the later."""
-    tiles.reverse()
-    return tuple(sorted(tiles, key=lambda tile: round(2 * math.log2(tile.own_spacing_m))))
+    return replace(tile, chunks=chunks)

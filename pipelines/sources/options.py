@@ -51,6 +51,7 @@ Paths: TypeAlias = Annotated[list[PathText], BeforeValidator(_as_list), Field(mi
 AreaText: TypeAlias = Annotated[Any, BeforeValidator(check_area)]
 DatumText: TypeAlias = Annotated[DatumName, BeforeValidator(_datum_name)]
 CrsText: TypeAlias = Annotated[str, BeforeValidator(epsg_text), AfterValidator(_known_crs)]
+VariableName: TypeAlias = Annotated[str, BeforeValidator(str)]  # a band may go by its number
 HeightUnit: TypeAlias = Annotated[str, AfterValidator(_known_unit)]
 
 

@@ -1,7 +1,8 @@
 """Where a source's rasters are: at a path, in a named data set, or in a STAC catalogue."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -16,6 +17,7 @@ from pipelines.sources.published.datasets import DATASETS, dataset_name
 from pipelines.sources.published.ocean import with_sea
 from pipelines.sources.published.tiling import choose_tiles
 from pipelines.sources.tiles.tile_names import may_reach
+from terrain_io.raster.archives import ListedBand
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import TIFF_SUFFIXES
@@ -65,6 +67,20 @@ def _warn_of_sidecars(context: SourceContext, url: str) -> None:
         context.cached_file(".sidecars", [file.path], None, look)
 
 
+def _with_listed(
+    context: SourceContext, urls: Mapping[str, tuple[ListedBand, ...]]
+) -> SourceContext:
+    """Pass on what a catalogue says of each asset, under the path of that asset's copy."""
+    described, wanted = list(filter(urls.get, urls)), partial(may_reach, context.clip.boxes)
+    copies = context.cache.mirror.fetch(described, context.workers, by_range=True, wanted=wanted)
+    listed = {
+        str(path.absolute()): urls[url]
+        for url, copy in zip(described, copies, strict=True)
+        for path in copy.files
+    }
+    return replace(context, listed=listed)
+
+
 class LocatedOptions(SourceOptions):
     path: Paths | None
     dataset: Annotated[str, AfterValidator(dataset_name)] | None = None
@@ -103,7 +119,7 @@ class LocatedOptions(SourceOptions):
             from pipelines.sources.published.stac import asset_urls  # slow to import
 
             urls = asset_urls(context, self.stac, self.collection, self.asset)
-            return self.load_paths(context, [urls] if urls else [])
+            return self.load_paths(_with_listed(context, urls), [list(urls)] if urls else [])
         paths = self.path or []
         if len(files := list(filter(_is_remote_file, paths))) > 1:  # fetch them side by side
             context.finder.files(

@@ -1,11 +1,13 @@
 """A user's xarray object as plain Datasets, which say of themselves what a CF file would."""
 
+import json
 from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
+from affine import Affine
 
 from terrain_io.exchange.datasets import notes_in
 from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes
@@ -127,6 +129,10 @@ def _storable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """Keep numbers and lists of them. Anything else, such as a CRS object, becomes its text."""
 
     def storable(value: Any) -> Any:
+        if isinstance(value, Affine):
+            value = list(value)[:6]
+        if isinstance(value, dict):
+            value = json.dumps(value, default=str)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist()
         if isinstance(value, list | tuple):

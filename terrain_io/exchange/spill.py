@@ -17,8 +17,9 @@ from numcodecs import Blosc
 from zarr.storage import LocalStore
 
 from terrain_io.exchange.datasets import notes_in
+from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.raster.archives import Address
-from terrain_io.raster.cf import CfRaster
+from terrain_io.raster.cf import MAYBE_UNPACKED, CfRaster
 from terrain_io.raster.cf_axes import axes_of
 from terrain_io.raster.height_units import unit_in_tags
 from terrain_io.raster.posts import Overrides
@@ -26,6 +27,7 @@ from terrain_io.support.errors import DataError, OutputError
 from terrain_io.support.findings import Finding
 
 _CHUNK_POSTS = 1024  # a side; more makes fewer tasks, each of which holds more memory
+_LEAST_CLIFF_M, _STEEPEST_SLOPE = 200, 2  # from one post to the next
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,29 @@ class Spill:
                     dask.array.core.normalize_chunks(target.chunks, target.shape)
                 ):
                     yield partial(_copy, array.variable, target, block)
+
+    def changed_voids(self, overrides: Overrides) -> list[Finding]:
+        """Look in the written store for the cliff round a fill that arithmetic has changed."""
+        if overrides.nodata is not None or any(
+            "source" in each.encoding for each in self.dataset.data_vars.values()
+        ):
+            return []
+        with CfRaster(Address(str(self.path)), overrides) as raster:
+            if not raster.encoding.nodata:
+                return []
+            cliff_m = max(_LEAST_CLIFF_M, _STEEPEST_SLOPE * ground_spacing_m(raster.grid))
+            for heights_m in (raster.read(*block) for block in raster.blocks()):
+                steps_m = (np.abs(np.diff(heights_m, axis=axis)) for axis in (0, 1))
+                if any((each > cliff_m).any() for each in steps_m):
+                    cause = (
+                        f"has steps of over {cliff_m:,.0f} m between posts, as if arithmetic had"
+                        f" changed its fill value, {raster.encoding.nodata[0]:g}"
+                    )
+                    remedy = (
+                        "Mask the voids before computing, as masked=True does, or set `nodata`."
+                    )
+                    return [Finding.warning("possible-voids", cause, remedy, path=self.path)]
+        return []
 
     def require_whole(self) -> None:
         """Refuse a store with a chunk missing, which would be read as voids or as 0 m."""
@@ -110,6 +135,8 @@ def _stale_attributes(heights: xr.DataArray, raster: CfRaster) -> Iterator[Findi
             yield Finding.warning(
                 "assumed-unit", "names no unit of height; metres are assumed unless you set `unit`"
             )
+    if raster.encoding.is_scaled:
+        yield MAYBE_UNPACKED
     if limits := [key for key in heights.attrs if str(key).startswith("valid_")]:
         yield Finding.warning(
             "undeclared-voids",

@@ -28,10 +28,21 @@ _OTHER_ARCHIVE = re.compile(r"\.(7z|rar|zst|z|lz4|cab|arj|lzh)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
+class ListedBand:
+    """What a catalogue says of a band, which serves where the file itself says nothing."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str | None = None
+    nodata: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
 class Address:
     path: str
     inside: tuple[str, ...] = ()  # the member of each archive in turn, as the archive spells it
     group: str | None = None  # of a NetCDF file or a Zarr store
+    listed: tuple[ListedBand, ...] = ()
 
     def __str__(self) -> str:
         return "/".join([self.path, *self.inside]) if self.inside else self.path

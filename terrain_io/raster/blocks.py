@@ -15,7 +15,7 @@ from terrain_io.geo.crs import frame_of
 from terrain_io.geo.grid import Grid
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster import fills
-from terrain_io.raster.archives import Address
+from terrain_io.raster.archives import Address, ListedBand
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sketch import (
     BlockSketch,
@@ -33,18 +33,35 @@ _BLOCK_SIDE = 2048
 
 @dataclass(frozen=True)
 class Encoding:
-    """A height in metres is (stored * scale + offset) * unit_m."""
+    """A height in metres is (stored * scale + offset) * unit_m. A unit of 0 is an unstated one."""
 
     scale: float = 1.0
     offset: float = 0.0
     unit_m: float = 1.0
     nodata: tuple[float, ...] = ()
 
+    def __str__(self) -> str:
+        offset = f" plus {self.offset * (self.unit_m or 1):g} m" if self.offset else ""
+        return f"units of {self.scale * (self.unit_m or 1):.4g} m{offset}"
+
+    @property
+    def is_scaled(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
+
+    def metres(self, stored: Floats | Ints) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            heights_m = (stored.astype(float) * self.scale + self.offset) * (self.unit_m or 1)
+            return np.asarray(heights_m, np.float32)
+
+    def stored(self, heights_m: Floats) -> Floats:
+        return np.asarray((heights_m / (self.unit_m or 1) - self.offset) / self.scale)
+
 
 class BlockRaster(Raster):
     """A subclass sets `grid` and `encoding` in `_describe`, and reads stored values."""
 
     encoding = Encoding()
+    band = 1
     is_seekable = False  # a block can be read without reading all that comes before it
     is_remote = False  # only the blocks that have been fetched can be read
     overview_level: int | None = None
@@ -68,7 +85,7 @@ class BlockRaster(Raster):
         """Open the file, among `_resources`, and settle its placing, unit, voids and band."""
 
     @abstractmethod
-    def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
+    def stored(self, rows: slice, columns: slice) -> Floats | Ints:
         """Read a block as it is stored; NaN where a mask hides it."""
 
     def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
@@ -77,8 +94,21 @@ class BlockRaster(Raster):
     def _size_bytes(self) -> float:
         return math.inf
 
+    @property
+    def listed(self) -> ListedBand:
+        """What a catalogue says of the band that is read."""
+        return (*self.address.listed[self.band - 1 :], ListedBand())[0]
+
+    def without_voids(self, stored: Floats | Ints) -> Floats:
+        """Copy stored values as floats, with the declared voids as NaN."""
+        with np.errstate(over="ignore"):
+            values = stored.astype(np.float32)
+            for nodata in self.encoding.nodata:
+                values[stored == nodata] = np.nan
+        return values
+
     def read(self, rows: slice, columns: slice) -> Floats:
-        heights_m, is_doubted = self._decode(self._stored(rows, columns))
+        heights_m, is_doubted = self._decode(self.stored(rows, columns))
         if is_doubted is None:
             return heights_m
         # With a margin, so that a post's fate does not depend on the block that asks for it.
@@ -89,15 +119,21 @@ class BlockRaster(Raster):
             slice(left, min(columns.stop + reach, self.grid.columns)),
         )
         if wider != (rows, columns):
-            heights_m, is_doubted = self._decode(self._stored(*wider))
-        if (is_fill := is_doubted & ~fills.among_like_depths(heights_m, is_doubted)).any():
-            self._on_fills(heights_m, is_fill)
+            heights_m, is_doubted = self._decode(self.stored(*wider))
+        self._settle_fills(heights_m, is_doubted)
         return heights_m[
             rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
         ]
 
+    def read_alone(self, rows: slice, columns: slice) -> Floats:
+        """Read a block and no post beyond it, so its fills are judged by that block alone."""
+        heights_m, is_doubted = self._decode(self.stored(rows, columns))
+        if is_doubted is not None:
+            self._settle_fills(heights_m, is_doubted)
+        return heights_m
+
     def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
-        decoded = [self._decode(each) for each in self._gather(self._stored, rows, columns, span)]
+        decoded = [self._decode(each) for each in self._gather(self.stored, rows, columns, span)]
         if any(is_doubted is not None for _, is_doubted in decoded):
             return self._gather(self.read, rows, columns, span)
         return [heights_m for heights_m, _ in decoded]
@@ -172,12 +208,13 @@ class BlockRaster(Raster):
 
     def _decode(self, stored: Floats | Ints) -> tuple[Floats, Any]:
         """Make heights; also a mask of those that may be fills, or None if there are none."""
-        scale, offset, unit_m = self.encoding.scale, self.encoding.offset, self.encoding.unit_m
+        if self.overrides.as_classes:
+            return self.without_voids(stored), None
         with np.errstate(over="ignore", invalid="ignore"):
-            if (scale, offset, unit_m) == (1, 0, 1):
+            if self.encoding.unit_m == 1 and not self.encoding.is_scaled:
                 heights_m = stored.astype(np.float32, copy=not stored.flags.owndata)
             else:
-                heights_m = ((stored.astype(float) * scale + offset) * unit_m).astype(np.float32)
+                heights_m = self.encoding.metres(stored)
             for value in self.encoding.nodata:
                 heights_m[stored == value] = np.nan
         if not heights_m.size or not (
@@ -185,13 +222,21 @@ class BlockRaster(Raster):
             or np.fmax.reduce(heights_m, None) > fills.HIGHEST_LAND_M
         ):
             return heights_m, None
-        if (is_absurd := np.abs(heights_m) > fills.BEYOND_EARTH_M).any():
+        is_absurd = np.abs(heights_m) > fills.BEYOND_EARTH_M
+        is_too_high = is_absurd | (heights_m > fills.HIGHEST_LAND_M)
+        is_finer_unit = fills.TOO_HIGH in self.findings or fills.are_graded(stored[is_too_high])
+        if is_finer_unit and ZONE_TAG not in self.tags():
+            self.findings.add(fills.TOO_HIGH)
+            heights_m[is_absurd] = np.nan
+            is_absurd[is_absurd] = fills.is_fill_pattern(stored[is_absurd])
+        if is_absurd.any():
             self._void_fills(heights_m, is_absurd)
         is_doubted = fills.possible_fills(stored, heights_m)
         return heights_m, is_doubted if is_doubted.any() else None
 
-    def _on_fills(self, heights_m: Floats, is_fill: Any) -> None:
-        if ZONE_TAG in self.tags():  # ours, and so exact
+    def _settle_fills(self, heights_m: Floats, is_doubted: Any) -> None:
+        is_fill = is_doubted & ~fills.among_like_depths(heights_m, is_doubted)
+        if not is_fill.any() or ZONE_TAG in self.tags():  # our own tiles are exact
             return
         if self.encoding.nodata:
             self.warn(

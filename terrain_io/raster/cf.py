@@ -20,19 +20,31 @@ from terrain_io.geo.grid import Grid, lattice_place
 from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster.archives import FETCH_AGAIN, Address
 from terrain_io.raster.blocks import BlockRaster, Encoding
-from terrain_io.raster.cf_axes import axes_of, crs_of, even_axis
+from terrain_io.raster.cf_axes import axes_of, contradictions, crs_of, even_axis
 from terrain_io.raster.choosing import choose_heights
-from terrain_io.raster.height_units import assume_metres, refuse_depths, stated_unit_m, unit_in_tags
+from terrain_io.raster.geozarr import inherited, lone_array, with_coordinates
+from terrain_io.raster.height_units import (
+    check_meaning,
+    settled_encoding,
+    stated_unit_m,
+    unit_in_tags,
+)
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sidecars import plain_copy
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError, FormatError, TerrainError
+from terrain_io.support.findings import Finding
 from terrain_io.support.paths import files_under
 from terrain_io.support.units import metres_per, unit_in_name
 
 EVERY_CHUNK_MARK = ".crc-every-chunk"  # a file, as an attribute would pass into xarray's copies
 NETCDF_LOCK = threading.RLock()  # the NetCDF library is not safe among threads
 _MAX_AXIS_POSTS = 2**24
+MAYBE_UNPACKED = Finding.warning(
+    "assumed-unit",
+    "its scale_factor and add_offset were applied, though arithmetic seems to have changed its"
+    " values; if they are heights already, drop those attributes",
+)
 
 
 class _NoCoordinatesError(Exception):
@@ -58,12 +70,18 @@ class CfRaster(BlockRaster):
                 raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
             group, name = self._choose_variable(groups)
             self._dataset = dataset = groups[group]
+            dataset = dataset.assign_coords(self._placed(dataset, name).coords)
             self._heights = self._as_grid(dataset[name])
             _require_every_chunk(path / group.strip("/"), dataset)
             self.grid = self.checked_grid(self._post_grid)
+        self.findings.update(
+            contradictions(dataset, self._heights, self.grid, is_crs_given=bool(self.overrides.crs))
+        )
         chunks = self._heights.encoding.get("preferred_chunks", {})
         self.own_block_shape = chunks.get(self._axes[0], 1), chunks.get(self._axes[1], 1)
-        codes = dataset.get("surface") if name != "surface" else None
+        codes = (
+            dataset.get("surface") if name != "surface" and not self.overrides.as_classes else None
+        )
         self.has_codes = (
             codes is not None
             and _may_be_codes(codes)
@@ -81,7 +99,7 @@ class CfRaster(BlockRaster):
             f"{group}/{name}".strip("/"): (group, str(name))
             for group, dataset in groups.items()
             for name, variable in dataset.data_vars.items()
-            if variable.dtype.kind in "iuf" and axes_of(variable)
+            if variable.dtype.kind in "iuf" and axes_of(self._placed(dataset, str(name)))
         }
         if not grids:
             self._refuse_curved(groups)
@@ -99,6 +117,12 @@ class CfRaster(BlockRaster):
         }
         return grids[choose_heights(self, "variable", labels)]
 
+    def _placed(self, dataset: xr.Dataset, name: str) -> xr.DataArray:
+        try:
+            return with_coordinates(dataset[name], dataset.attrs)
+        except DataError as error:
+            raise self.refusal(error.cause, error.remedy, code=error.code) from error
+
     def _refuse_curved(self, groups: Mapping[str, xr.Dataset]) -> None:
         for dataset in groups.values():
             for name, variable in dataset.variables.items():
@@ -114,7 +138,8 @@ class CfRaster(BlockRaster):
         others = {dim: size for dim, size in variable.sizes.items() if dim not in axes}
         if several := [str(dim) for dim, size in others.items() if size > 1]:
             self.warn(
-                "assumed-heights", f"the first {' and '.join(several)} of {variable.name} was used"
+                "assumed-classes" if self.overrides.as_classes else "assumed-heights",
+                f"the first {' and '.join(several)} of {variable.name} was used",
             )
         if max(variable.shape) > _MAX_AXIS_POSTS:
             raise self.refusal(
@@ -137,7 +162,10 @@ class CfRaster(BlockRaster):
 
     def _settle_encoding(self, attributes: Mapping[Any, Any]) -> None:
         names = " ".join(str(attributes.get(key, "")) for key in ("long_name", "standard_name"))
-        refuse_depths(self, names, str(self._heights.name), positive=attributes.get("positive"))
+        tags = {key: value for key, value in self._dataset.attrs.items() if key != "positive"}
+        check_meaning(
+            self, names, str(self._heights.name), tags={**tags, **attributes}, crs=self._own_crs
+        )
         named = unit_in_name(names.strip()) or unit_in_name(str(self._heights.name))
         whole = unit_in_tags(self._dataset.attrs, of_band=False) or self._plain_global_unit()
         unit_m = stated_unit_m(self, unit_in_tags(attributes), named, whole, crs=self._own_crs)
@@ -163,12 +191,8 @@ class CfRaster(BlockRaster):
         )
         if is_in_floats and self._heights.dtype.kind in "iu" and scale:  # so of unpacked values
             self._valid = np.round((self._valid - offset) / scale)[:: 1 if scale > 0 else -1]
-        self.encoding = Encoding(
-            scale,
-            offset,
-            unit_m or assume_metres(self),
-            self.nodata_values(*(value for value in voids if not math.isnan(value))),
-        )
+        nodata = tuple(value for value in voids if not math.isnan(value))
+        self.encoding = settled_encoding(self, Encoding(scale, offset, unit_m or 0, nodata))
 
     def _plain_global_unit(self) -> str:
         """Find the file's own `units`, if that is a length which cannot be its axes'."""
@@ -182,8 +206,13 @@ class CfRaster(BlockRaster):
         is_signed = values.dtype.kind == "i"
         return values.view(f"u{values.itemsize}") if self._is_unsigned and is_signed else values
 
-    def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
+    def stored(self, rows: slice, columns: slice) -> Floats | Ints:
         stored = self._unsigned(self._block(self._heights, rows, columns))
+        # Packing makes whole numbers, so fractions have been unpacked once already.
+        if self.encoding.is_scaled and stored.dtype.kind == "f":
+            with np.errstate(invalid="ignore"):
+                if (self.without_voids(stored) % 1 > 0).any():
+                    self.findings.add(MAYBE_UNPACKED)
         if np.isnan(self._valid).all():
             return np.asarray(stored)
         return np.where((stored < self._valid[0]) | (stored > self._valid[-1]), np.nan, stored)
@@ -231,12 +260,16 @@ def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr
 
         refuse_half_replaced([path])
         store = LocalStore(path, read_only=True)
+    if path.is_dir() and (alone := lone_array(path)) is not None:
+        return {"/": alone}
     if only is None:
         groups = xr.open_groups(store, **_opening(path))
     else:
         groups = {only: xr.open_dataset(store, group=only, **_opening(path))}
-    for dataset in groups.values():
+    for name, dataset in groups.items():
         stack.callback(_close, dataset)
+        if name != "/" and "/" in groups:
+            dataset.attrs = inherited(groups["/"].attrs, name) | dataset.attrs
     return groups
 
 

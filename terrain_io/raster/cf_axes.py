@@ -1,18 +1,22 @@
 """Which dimensions of a CF variable are y and x, how they are spaced, and in what CRS."""
 
+import json
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyproj
 import xarray as xr
+from affine import Affine
 from pyproj.exceptions import CRSError
 
-from terrain_io.geo.crs import WGS84, frame_of, parse_crs
+from terrain_io.geo.crs import WGS84, frame_of, parse_crs, reproject
+from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.support.errors import DataError
+from terrain_io.support.findings import Finding
 from terrain_io.support.units import metres_per
 
 _EVEN = 0.05  # of the spacing: how far a post may lie from where even steps put it
@@ -34,6 +38,11 @@ _CRS_KEYS = (
     "proj4",
     "proj4text",
     "pyproj_srs",
+    "proj:wkt2",
+    "proj:projjson",
+    "proj:code",
+    "proj:epsg",
+    "epsg",
 )
 
 
@@ -72,15 +81,9 @@ def even_axis(axis: xr.DataArray, crs: str, *, is_x: bool) -> tuple[float, float
 
 
 def crs_of(dataset: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str | None:
-    """Find the CRS in a grid mapping or an attribute. Degrees with none are WGS84."""
-    named = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping", ""))
-    mappings = [
-        dataset[name] for name in named.replace(":", " ").split()[:1] if name in dataset.variables
-    ]
-    scalars = [each for each in dataset.variables.values() if each.size == 1]
+    """Find the CRS in a grid mapping, or else an attribute. Degrees with none are WGS84."""
     is_in_degrees = any(map(_IN_DEGREES.fullmatch, _descriptions(x)))
-    holders: list[Any] = [*mappings, variable, dataset, *scalars]
-    for holder in holders:
+    for holder in _holders(dataset, variable):
         if crs := _stated_crs(holder.attrs):
             horizontal = parse_crs(crs)
             if is_in_degrees and horizontal.geodetic_crs and horizontal.is_projected:
@@ -89,8 +92,70 @@ def crs_of(dataset: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str 
     return WGS84 if is_in_degrees else None
 
 
+def contradictions(
+    dataset: xr.Dataset, variable: xr.DataArray, grid: Grid, *, is_crs_given: bool
+) -> Iterator[Finding]:
+    """Say where an attribute, which may be left from before an edit, places the grid otherwise."""
+    holders = _holders(dataset, variable)
+    stated = [crs for holder in holders if (crs := _stated_crs(holder.attrs))]
+    if not is_crs_given and (
+        other := next((c for c in stated if _moves(grid, stated[0], c)), None)
+    ):
+        yield Finding.warning(
+            "conflicting-place",
+            f"gives its CRS as {parse_crs(stated[0]).name}, which was used, but an attribute says"
+            f" {parse_crs(other).name}; drop the one that is out of date, or set `crs`",
+        )
+    if any(_has_corners_at_posts(each, grid) for h in holders for each in _transforms(h.attrs)):
+        yield Finding.warning(
+            "conflicting-place",
+            "its coordinates were taken as the centres of pixels, but its transform makes them"
+            " corners; if they are, as stackstac gives them by default, move them by half a pixel",
+        )
+
+
+def _holders(dataset: xr.Dataset, variable: xr.DataArray) -> list[Any]:
+    """List what may state the placing. Grid mappings come first, as rioxarray keeps them true."""
+    named = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping", ""))
+    for name in (*named.replace(":", " ").split()[:1], "spatial_ref"):
+        if name in dataset.variables and _stated_crs(dataset[name].attrs):
+            return [dataset[name], variable, dataset]
+    return [*(each for each in dataset.variables.values() if each.size == 1), variable, dataset]
+
+
+def _moves(grid: Grid, crs: str, other: str) -> bool:
+    """Tell whether two CRSs put the grid's first post in different places."""
+    x, y = grid.xy(np.zeros(1), np.zeros(1))
+    try:
+        with np.errstate(invalid="ignore"):
+            return not np.abs(grid.column_row(*reproject(x, y, crs, other))).max() < _EVEN
+    except DataError:
+        return True
+
+
+def _transforms(attributes: Mapping[Hashable, Any]) -> Iterator[Affine]:
+    """Find the transforms, from a pixel's corner, that GDAL, rasterio and GeoZarr write."""
+    for key in ("GeoTransform", "transform", "proj:transform", "spatial:transform"):
+        value = attributes.get(key)
+        with suppress(TypeError, ValueError):
+            numbers = np.array(value.split() if isinstance(value, str) else value, float).ravel()
+            make = Affine.from_gdal if key == "GeoTransform" else Affine
+            if attributes.get("spatial:registration") != "node":
+                yield make(*numbers[:6].tolist())
+
+
+def _has_corners_at_posts(transform: Affine, grid: Grid) -> bool:
+    """Tell whether a transform of the same spacing has its pixels' corners where the posts are."""
+    steps = np.array([transform.a, transform.e])
+    if not np.allclose(np.abs(steps), np.abs([grid.posts.a, grid.posts.e]), rtol=1e-4, atol=0):
+        return False
+    pixels = np.array([grid.posts.c - transform.c, grid.posts.f - transform.f]) / steps
+    return bool(np.abs(pixels - pixels.round()).max() < _EVEN)
+
+
 def _stated_crs(attributes: dict[Hashable, object]) -> str | None:
-    for text in (str(attributes[key]) for key in _CRS_KEYS if key in attributes):
+    for value in (attributes[key] for key in _CRS_KEYS if key in attributes):
+        text = json.dumps(value) if isinstance(value, dict) else str(value)
         with suppress(CRSError):
             return WGS84 if pyproj.CRS(text) == pyproj.CRS(WGS84) else text
     if "grid_mapping_name" not in attributes:

@@ -1,4 +1,4 @@
-"""Choosing the heights among a file's bands, variables or subdatasets, and saying which."""
+"""Choosing the heights or classes among a file's bands or variables, and saying which."""
 
 import re
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ _NOT_HEIGHTS = re.compile(
     r"err|std|sigma|uncert|accura|count|mask|flag|source|slope|aspect|shade|canopy|diff|change"
     r"|(?<!above )(?<!above the )geoid|ellipsoid|\b(min|max)(imum)?\b"
 )
+_CLASSES = re.compile(r"(?<![a-z])(class\w*|(land ?)?cover|lc|lulc|lccs|map|band ?1)(?![a-z])")
+_NOT_CLASSES = re.compile(r"flag|count|qual|confid|prob|state|mask|change")
 _MOST_NAMED = 12
 
 
@@ -41,22 +43,21 @@ def choose_heights(
     if len(names) == 1:
         return names[0]
     described = {name: f"{name} {labels[name]}".lower().replace("_", " ") for name in names}
-    likely = [
-        n
-        for n, text in described.items()
-        if _HEIGHTS.search(text) and not _NOT_HEIGHTS.search(text)
-    ]
-    plain = [n for n in names if _HEIGHTS.fullmatch(n.lower().rpartition("/")[2].replace("_", " "))]
+    what, like, unlike = "heights", _HEIGHTS, _NOT_HEIGHTS
+    if raster.overrides.as_classes:
+        what, like, unlike = "classes", _CLASSES, _NOT_CLASSES
+    likely = [n for n, text in described.items() if like.search(text) and not unlike.search(text)]
+    plain = [n for n in names if like.fullmatch(n.lower().rpartition("/")[2].replace("_", " "))]
     by_standard_name = [name for name in likely if "surface altitude" in described[name]]
     plainly = [name for name in likely if name in plain]
     ranks = (plainly, by_standard_name, likely) if likely else (plain,)
     chosen = next((each[0] for each in ranks if len(each) == 1), default)
     if chosen is None:
         raise raster.refusal(
-            f"does not say which {noun} is the heights", remedy, code="no-heights-field"
+            f"does not say which {noun} is the {what}", remedy, code="no-heights-field"
         )
     raster.warn(
-        "assumed-heights",
-        f"its heights were taken from {noun} {chosen}, of {choices}; `variable` chooses another",
+        "assumed-classes" if raster.overrides.as_classes else "assumed-heights",
+        f"its {what} were taken from {noun} {chosen}, of {choices}; `variable` chooses another",
     )
     return chosen

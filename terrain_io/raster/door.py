@@ -1,8 +1,7 @@
-"""The one door: every command opens a DEM here, whatever its format and however it is packed."""
+"""The one door: heights and land cover are opened here, in any format, however they are packed."""
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from terrain_io.raster.archives import Address
 from terrain_io.raster.dted import DtedCell, looks_like_dted
@@ -11,13 +10,10 @@ from terrain_io.raster.names import (
     is_zarr,
     looks_like_points,
 )
-from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.raster.posts import OtherLayerError, Overrides, Raster
 from terrain_io.raster.sidecars import Dependencies as Dependencies
 from terrain_io.raster.sole_dem import choose_dem, list_names
 from terrain_io.support.errors import NotARasterError, StrPath
-
-if TYPE_CHECKING:
-    from terrain_io.raster.class_raster import ClassRaster
 
 _BYTES_SNIFFED = 2048
 _HEADERS = (".sgrd", ".hdr", ".rdc", ".prj", ".tfw", ".aux.xml")
@@ -38,26 +34,26 @@ def open_raster(where: Address | StrPath, overrides: Overrides | None = None) ->
     return raster
 
 
-def open_classes(address: Address, overrides: Overrides) -> "ClassRaster":
-    """Open a land-cover raster."""
-    from terrain_io.raster.class_raster import ClassRaster
-
-    return ClassRaster(address, overrides)
-
-
 def sole_address(path: StrPath) -> Address:
     """Find the one raster that a path means: the file itself, or the only DEM in an archive."""
     return choose_dem(path, partial(_open, overrides=Overrides()))[0]
 
 
+def _open_dted(address: Address, overrides: Overrides) -> Raster:
+    if overrides.as_classes:
+        remedy = "Heights go in a `raster` source."
+        raise OtherLayerError("is DTED, not land cover", remedy, path=str(address))
+    return DtedCell(address, overrides)
+
+
 def _open(address: Address, overrides: Overrides) -> Raster:
     """Load each reader only when it is needed: a build from DTED never loads GDAL."""
     if is_dted_name(address):
-        return DtedCell(address, overrides)
+        return _open_dted(address, overrides)
     is_folder = Path(address.path).is_dir()
     head = b"" if is_folder else address.head(_BYTES_SNIFFED)
     if looks_like_dted(head):
-        return DtedCell(address, overrides)
+        return _open_dted(address, overrides)
     is_netcdf4 = head.startswith(b"\x89HDF") and not address.name.lower().endswith(_HDF5_FOR_GDAL)
     if is_netcdf4 or head[:3] == b"CDF" or (is_folder and is_zarr(Path(address.path))):
         from terrain_io.raster.cf import open_cf

@@ -10,9 +10,15 @@ UNDECLARED_FILLS = Finding.warning(
     "holds fill values that it does not declare, taken as voids; set `nodata` to declare one, or"
     " `unit` if they are heights in feet",
 )
+TOO_HIGH = Finding.warning(
+    "impossible-height",
+    "has values beyond any ground in metres, and those past 12,000 were taken as voids; if its"
+    " heights are in feet, decimetres, centimetres or millimetres, set `unit`",
+)
 DEEPEST_LAND_M, HIGHEST_LAND_M = -500, 9000
 BEYOND_EARTH_M = 12_000
 LIKE_DEPTHS_REACH_POSTS = 2
+_BEYOND_ANY_UNIT = 1.2e7  # the Earth's relief in millimetres
 _LIKE_DEPTH_SHARE = 0.15  # more would take the fills beside deep water for depths
 _NINES = -9999, -9999.9, -9999.99, -8888, -999, -999.9, -999.99, 9999, -99999, -999999
 _PATTERNS = np.array([*_NINES, -32768, -32767, -32766, -32000, 32767, 65535], np.float32)
@@ -28,6 +34,20 @@ def possible_fills(stored: Floats | Ints, heights_m: Floats) -> Bools:
     is_odd: Bools = (heights_m < DEEPEST_LAND_M) | (heights_m > HIGHEST_LAND_M)
     is_odd[is_odd] = is_fill_pattern(stored[is_odd])
     return is_odd
+
+
+def likely_fills(stored: Floats, heights_m: Floats) -> Bools:
+    """Find the posts of a block that are fills by their size, or by their value and solitude."""
+    is_doubted = possible_fills(stored, heights_m)
+    if is_doubted.any():
+        is_doubted &= ~among_like_depths(heights_m, is_doubted)
+    return is_doubted | (np.abs(stored) > _BEYOND_ANY_UNIT)
+
+
+def are_graded(stored: Floats | Ints) -> bool:
+    """Tell whether impossible values vary as heights in a finer unit do. A fill is one value."""
+    others = stored[~is_fill_pattern(stored) & (np.abs(stored) < _BEYOND_ANY_UNIT)]
+    return bool(others.size and others.min() != others.max())
 
 
 def among_like_depths(heights_m: Floats, is_doubted: Bools) -> Bools:

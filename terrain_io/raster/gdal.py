@@ -15,9 +15,9 @@ from rasterio.enums import ColorInterp
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_place
 from terrain_io.geo.lattice import SPACING_M
-from terrain_io.raster import stand_in
-from terrain_io.raster.archives import FETCH_AGAIN
-from terrain_io.raster.blocks import BlockRaster, are_codes
+from terrain_io.raster import overviews, stand_in
+from terrain_io.raster.archives import FETCH_AGAIN, Address
+from terrain_io.raster.blocks import BlockRaster, Encoding, are_codes
 from terrain_io.raster.choosing import choose_heights
 from terrain_io.raster.gdal_gaps import (
     SIGN_LOST,
@@ -26,6 +26,7 @@ from terrain_io.raster.gdal_gaps import (
     as_meant,
     crs_of_projection_file,
     header_keys,
+    is_all_void,
     is_cded,
     is_cut_short,
     is_shared_edge_cell,
@@ -33,15 +34,17 @@ from terrain_io.raster.gdal_gaps import (
     window_of,
 )
 from terrain_io.raster.gdal_session import open_dataset, reading
-from terrain_io.raster.height_units import (
-    assume_metres,
-)
+from terrain_io.raster.height_units import settled_encoding
+from terrain_io.raster.list_reader import ListReader
+from terrain_io.raster.member_places import place_of
+from terrain_io.raster.members import GridPlace, Member, MemberList, local_file
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.raster.sidecars import plain_copy, sidecar_text
 from terrain_io.raster.sketch import Texture
 from terrain_io.raster.stated import stated_encoding
 from terrain_io.raster.text_grids import describe_words, read_values
-from terrain_io.raster.vrt_reader import VrtReader
+from terrain_io.raster.tile_index import TileIndex
+from terrain_io.raster.vrt import Vrt
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import NotARasterError
 
@@ -49,49 +52,109 @@ SURFACE_BAND_NAME = "surface"
 _SURFACE_BAND = re.compile(r"surface([ _]codes?)?", re.IGNORECASE)
 _PICTURE_DRIVERS = ("JPEG", "GIF", "BIGGIF", "BMP", "WEBP", "PNG")
 _SEQUENTIAL_DRIVERS = (*TEXT_DRIVERS, "USGSDEM", "GSAG", "PNG", "ZMap", "GXF")
+_MAX_LIST_DEPTH = 8
 _NODES_TRIED = 1024
 _OVERVIEW_SLACK = 1.05  # four pixels of "30 m" are 124 m where that is an arc second
 
 
 class GdalRaster(BlockRaster):
-    """Another kind of band than heights overrides `_choose_band` and `_settle_encoding`."""
+    """A file, or a list of files: a VRT or a tile index."""
 
-    _vrt: VrtReader | None = None
+    _list: ListReader | None = None
+    _depth = 0  # how many lists it lies within
+    _is_sign_lost = is_cded = False
 
     def _describe(self) -> None:
         self.path = plain_copy(self.address, self._resources)
         self.is_remote = stand_in.read_stand_in(self.path) is not None
-        self.dataset = dataset = self._open_dataset()
+        self.dataset = self._open_dataset()
         self.band, self._codes_band = self._choose_band()
-        if is_cut_short(dataset, self.path):
-            raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
+        self._examine()
         self.grid = self.checked_grid(self._post_grid)
-        self._header = header_keys(dataset, self.path)
-        self._vrt = self._open_vrt() if dataset.driver == "VRT" else None
-        self._is_sign_lost, self._tags = False, dict(dataset.tags())
         self._settle_encoding()
         if (level := self._choose_overview()) is not None:
-            self.overview_factor = dataset.overviews(self.band)[level]
+            self.overview_factor = self.dataset.overviews(self.band)[level]
             # An overview covers the same ground from corner to corner, and has no tags of its own.
-            self.dataset = dataset = self._opened(dataset.name, overview_level=level)
-            self.grid = Grid.from_corners(self.grid.crs, dataset.transform, dataset.shape)
-        self.overview_level = level
+            self.dataset = overview = self._opened(self.dataset.name, overview_level=level)
+            self.grid = Grid.from_corners(self.grid.crs, overview.transform, overview.shape)
+        self.overview_level, dataset = level, self.dataset
         self.own_block_shape = dataset.block_shapes[self.band - 1]
         self.is_seekable = not (self.address.is_packed or dataset.driver in _SEQUENTIAL_DRIVERS)
-        self._mask = PostMask(dataset, self.band)
         if self.holds_bare_bytes:
             self._refuse_shading()
+
+    def _examine(self) -> None:
+        """Find what the file states of its values, whether it stands alone or is a member."""
+        dataset, band = self.dataset, self.band
+        if is_cut_short(dataset, self.path):
+            raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
+        self._header, self._tags = header_keys(dataset, self.path), dict(dataset.tags())
+        listing = self._listing()
+        self.stated = stated_encoding(self, dataset, band, self.path, is_list=listing is not None)
+        self.is_cded = is_cded(dataset, self.path)
+        if listing:
+            reader = ListReader(self, dataset, listing, self.stated, self._open_member)
+            self._list = self._resources.enter_context(closing(reader))
+            with reading(str(self.address), self.findings):
+                self.stated, first = reader.encodings.whole, reader.first
+            self.is_cded = bool(first and first.is_cded and dataset.crs == first.dataset.crs)
+        if not self.overrides.as_classes:
+            self._is_sign_lost = is_untyped(dataset, band, self.path, self.stated.unit_m or 1)
+
+    def _listing(self) -> MemberList | None:
+        dataset = self.dataset
+        if dataset.driver in ("STACIT", "STACTA"):
+            raise self.refusal(
+                "is a STAC item or a list of them, whose scale and unit GDAL would pass over",
+                "Name the rasters themselves, or search their catalogue with `stac`.",
+                code="unsupported-format",
+            )
+        if dataset.driver == "GTI":
+            return TileIndex(dataset.name, self.band, dataset.transform)
+        if dataset.driver != "VRT":
+            return None
+        if not (vrt := Vrt(dataset.name, self.band)).is_understood:
+            vrt = Vrt(dataset.name, self.band, dataset.tags(ns="xml:VRT").get("xml:VRT", ""))
+        if not (vrt.is_understood or vrt.is_raw):
+            self.warn(
+                "possible-voids",
+                "is a kind of VRT whose members are not checked: GDAL may compute on their voids,"
+                " and give 0 m for a gap",
+            )
+        return vrt if vrt.is_understood else None
+
+    def _open_member(self, member: Member) -> "_MemberRaster":
+        if self._depth >= _MAX_LIST_DEPTH:
+            raise self.refusal("lists itself, or lies too deep in lists", "Correct the VRT.")
+        return _MemberRaster(member, self)
+
+    def read(self, rows: slice, columns: slice) -> Floats:
+        values = super().read(rows, columns)
+        if self.overview_level is not None:
+            for probe in overviews.probes(self, self._full, values, (rows, columns)):
+                # Of a remote file, the survey has fetched the probes of its own blocks.
+                if not (self.is_remote and len(stand_in.missing_spans(self.path, None, [probe]))):
+                    overviews.check_probe(self, self._full, values, (rows, columns), probe)
+        return values
+
+    def overview_probes(self, rows: slice, columns: slice) -> list[tuple[slice, slice]]:
+        return overviews.probes(self, self._full, super().read(rows, columns), (rows, columns))
+
+    @cached_property
+    def _full(self) -> "GdalRaster":
+        full = GdalRaster(self.address, replace(self.overrides, overview_m=None))
+        return self._resources.enter_context(full)
 
     def tags(self) -> dict[str, str]:
         return self._tags
 
-    def _opened(self, name: str, **options: int) -> rasterio.DatasetReader:
+    def _opened(self, name: str, **options: int | str) -> rasterio.DatasetReader:
         dataset = open_dataset(name, str(self.address), self.findings, **options)
         return self._resources.enter_context(closing(dataset))
 
     def _choose_overview(self) -> int | None:
         """Find the coarsest overview that is as fine as was asked for."""
-        if not self.overrides.overview_m or self.has_codes or self._vrt or self.address.is_packed:
+        if not self.overrides.overview_m or self.has_codes or self._list or self.address.is_packed:
             return None
         factors, spacing_m = self.dataset.overviews(self.band), ground_spacing_m(self.grid)
         limit_m = self.overrides.overview_m * _OVERVIEW_SLACK
@@ -117,17 +180,16 @@ class GdalRaster(BlockRaster):
             raise NotARasterError("holds no raster", "Check the file.", path=str(self.address))
         return dataset
 
-    def _open_vrt(self, *, as_heights: bool = True) -> VrtReader | None:
-        with reading(str(self.address), self.findings):
-            reader = VrtReader(self, self.dataset, self.band, self.path, as_heights=as_heights)
-        return self._resources.enter_context(closing(reader)) if reader.has_members else None
-
     def _choose_band(self) -> tuple[int, int | None]:
         """Find the band of heights, and any of surface codes."""
         dataset, uses = self.dataset, self.dataset.colorinterp
         is_bytes = dataset.dtypes[0] == "uint8"
         is_told = bool(self.overrides.unit or self.overrides.variable)
-        if (
+        if self.overrides.as_classes:
+            if uses[0] == ColorInterp.red and not self.overrides.variable:
+                remedy = "Use the product's own class raster, or name its band with `variable`."
+                raise OtherLayerError("is not one band of classes", remedy, path=str(self.address))
+        elif (
             ColorInterp.red in uses
             or (is_bytes and uses[0] == ColorInterp.palette)
             or (
@@ -153,6 +215,7 @@ class GdalRaster(BlockRaster):
         )
         if list(names) == [1, 2] and not names[2] and self._has_nameless_codes():
             codes = 2
+        codes = None if self.overrides.as_classes else codes
         labels = {str(number): name for number, name in names.items() if number != codes}
         return int(choose_heights(self, "band", labels, default="1")), codes
 
@@ -170,20 +233,14 @@ class GdalRaster(BlockRaster):
 
     def _settle_encoding(self) -> None:
         self.has_codes = bool(self._codes_band)
-        if self._vrt:
-            with reading(str(self.address), self.findings):
-                own = self._vrt.encoding
-        else:
-            own = stated_encoding(self, self.dataset, self.band, self.path)
-        is_unit_stated = own.unit_m > 0
-        self.encoding = replace(
-            own, unit_m=own.unit_m or assume_metres(self), nodata=self.nodata_values(*own.nodata)
+        self.encoding = settled_encoding(self, self.stated)
+        self.holds_bare_bytes = self.dataset.dtypes[self.band - 1] == "uint8" and not (
+            self.stated.unit_m or self.encoding.is_scaled or self.overrides.as_classes
         )
-        dtype = self.dataset.dtypes[self.band - 1]
-        self._is_sign_lost = is_untyped(self.dataset, self.band, self.path, self.encoding.unit_m)
-        self.holds_bare_bytes = (
-            dtype == "uint8" and not is_unit_stated and (own.scale, own.offset) == (1, 0)
-        )
+
+    @cached_property
+    def _mask(self) -> PostMask:
+        return PostMask(self.dataset, self.band)
 
     def _refuse_shading(self) -> None:
         """Refuse bytes that look like a picture, and say that others are taken as metres."""
@@ -204,8 +261,8 @@ class GdalRaster(BlockRaster):
         cause = "is a picture or a class map, not a grid of heights"
         return OtherLayerError(cause, remedy, path=str(self.address))
 
-    def _stored(self, rows: slice, columns: slice) -> Floats | Ints:
-        if self.dataset.driver in TEXT_DRIVERS:
+    def stored(self, rows: slice, columns: slice) -> Floats | Ints:
+        if self.dataset.driver in TEXT_DRIVERS and self.path.is_file():
             return self._text_values[rows, columns]
         with reading(str(self.address), self.findings):
             stored = self._read_band(self.band, rows, columns)
@@ -224,8 +281,8 @@ class GdalRaster(BlockRaster):
     def _read_band(self, band: int, rows: slice, columns: slice) -> Any:
         if self.is_remote:
             stand_in.require_fetched(self.path, self.dataset, rows, columns)
-        if self._vrt and band == self.band:
-            return self._vrt.read(rows, columns)
+        if self._list and band == self.band:
+            return self._list.read(rows, columns)
         return self.dataset.read(band, window=window_of(rows, columns))
 
     @cached_property
@@ -242,13 +299,14 @@ class GdalRaster(BlockRaster):
         files = [Path(file) for file in self.dataset.files]
         return (
             sum(file.stat().st_size for file in files)
-            if all(map(Path.is_file, files))
+            if all(map(Path.is_file, files)) and self.dataset.driver != "GTI"
             else math.inf
         )
 
     def _post_grid(self) -> Grid:
         dataset = self.dataset
         if dataset.transform.is_identity or not 0 < abs(dataset.transform.determinant) < math.inf:
+            self._leave_out_if_empty()
             remedy = "Give it a world file or a geotransform."
             raise NotHeightsError(
                 "is not georeferenced", remedy, path=str(self.address), code="no-crs"
@@ -257,14 +315,70 @@ class GdalRaster(BlockRaster):
         is_cell = frame_of(crs).is_geographic and is_shared_edge_cell(dataset)
         return Grid.from_corners(crs, dataset.transform, dataset.shape, is_cell=is_cell)
 
+    def _leave_out_if_empty(self) -> None:
+        """A survey's tile with no points is often written with no CRS, and needs none."""
+        with reading(str(self.address), self.findings):
+            if not self.is_remote and is_all_void(self.dataset, self.band):
+                raise OtherLayerError(
+                    "holds only voids, and no CRS",
+                    "Take it out of the sources.",
+                    path=str(self.address),
+                    code="empty-source",
+                )
+
     def _crs(self) -> str:
         if not self.dataset.crs:
             if beside := crs_of_projection_file(sidecar_text(self.path, ".prj")):
                 return beside
+            self._leave_out_if_empty()
             likely = WGS84 if max(map(abs, self.dataset.bounds)) <= 361 else "EPSG:26918"
             remedy = f'Name it with `crs`, such as crs = "{likely}".'
             raise self.refusal("has no coordinate system", remedy, code="no-crs")
         wkt: str = self.dataset.crs.to_wkt()
-        if is_cded(self.dataset, self.path):
+        if self.is_cded:
             return "EPSG:4269"
         return WGS84 if re.search(r'"EPSG","4326"\]\]$', wkt) else wkt
+
+
+class _MemberRaster(GdalRaster):
+    """A member of a list. The list names its band and places it, so it needs no CRS of its own."""
+
+    def __init__(self, member: Member, whole: GdalRaster) -> None:
+        self._member, self._depth = member, whole._depth + 1
+        super().__init__(Address(member.name), replace(whole.overrides, variable=None))
+
+    def _describe(self) -> None:
+        name = self._member.name
+        self.dataset = dataset = self._opened(name, **self._member.options)
+        self.path = Path("" if name.startswith("<") else name)
+        archive = local_file(name) if name.startswith(("/vsizip/", "/vsitar/")) else None
+        if archive and dataset.driver in (*TEXT_DRIVERS, "EHdr", "ENVI", "SAGA", "USGSDEM"):
+            inside = name.partition(Path(archive).name)[2].lstrip("}/")
+            self.path = plain_copy(Address(archive, (inside,)), self._resources)
+        if not 0 < self._member.band <= dataset.count:
+            cause = f"has no band {self._member.band}"
+            raise self.refusal(cause, "Make the list again.", code="stale-list")
+        self.band, self.grid = self._member.band, Grid(WGS84, dataset.transform, dataset.shape)
+        self._examine()
+        self.encoding = Encoding(nodata=self.nodata_values(*self.stated.nodata))
+
+    def read_stored(self, rows: slice, columns: slice) -> Floats:
+        return self.without_voids(self.stored(rows, columns))
+
+    def true_place(self) -> GridPlace | None:
+        """Find where it lies. GDAL places a NetCDF file by an attribute that may be stale."""
+        place, file = place_of(self.dataset), local_file(self._member.name)
+        if not (place and file and self.dataset.driver == "netCDF"):
+            return place
+        from terrain_io.raster.cf import open_cf
+
+        variable = self.dataset.tags(self.band).get("NETCDF_VARNAME")
+        own = open_cf(
+            Address(file), replace(self.overrides, crs=place.crs or WGS84, variable=variable)
+        )
+        if own is None:
+            return place
+        with own:
+            is_flipped = own.grid.posts.e * place.transform.e < 0
+            grid = own.grid.window(slice(None, None, -1 if is_flipped else 1), slice(None))
+        return GridPlace(place.crs, grid.transform)

@@ -19,15 +19,13 @@ TEXT_DRIVERS = ("AAIGrid", "GRASSASCIIGrid")
 SIGN_LOST = Finding.warning(
     "repaired-sign", "its header has no PIXELTYPE, so its values were taken as signed"
 )
+_MOST_POSTS_SEARCHED = 2**28
 _ONE_POST = b"ncols 1\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n0\n"
 
 
 def is_cded(dataset: rasterio.DatasetReader, path: Path) -> bool:
     """Detect CDED. Its header is out of column, so GDAL misses its NAD83 and assumes NAD27."""
-    if dataset.driver == "VRT" and dataset.crs.to_epsg() == 4267:
-        members = [file for file in dataset.files[1:] if Path(file).is_file()]
-        return bool(members) and _says_nad83(Address(members[0]))
-    is_in_degrees = dataset.driver == "USGSDEM" and dataset.crs.is_geographic
+    is_in_degrees = dataset.driver == "USGSDEM" and dataset.crs.is_geographic and path.is_file()
     return is_in_degrees and _says_nad83(Address(str(path)))
 
 
@@ -62,10 +60,18 @@ def crs_of_projection_file(text: str) -> str | None:
 def is_cut_short(dataset: rasterio.DatasetReader, path: Path) -> bool:
     """Detect a missing end of an ENVI file, which GDAL reads as zeros."""
     header = dataset.tags(ns="ENVI") if dataset.driver == "ENVI" else None
-    if header is None or "file_compression" in header:
+    if header is None or "file_compression" in header or not path.is_file():
         return False
     needed = math.prod((*dataset.shape, dataset.count, np.dtype(dataset.dtypes[0]).itemsize))
     return bool(path.stat().st_size < needed + int(header.get("header_offset", 0)))
+
+
+def is_all_void(dataset: rasterio.DatasetReader, band: int) -> bool:
+    """Tell whether a raster of modest size has no value at all."""
+    return math.prod(dataset.shape) <= _MOST_POSTS_SEARCHED and not any(
+        np.isfinite(dataset.read(band, window=window, masked=True).compressed()).any()
+        for _, window in dataset.block_windows(band)
+    )
 
 
 def header_keys(dataset: rasterio.DatasetReader, path: Path) -> dict[str, str]:

@@ -19,6 +19,8 @@ _OPTIONS = {
     "GDAL_CACHEMAX": 64 * 2**20,
     "DTED_VERIFY_CHECKSUM": "YES",
     "GTIFF_REPORT_COMPD_CS": "YES",  # or a GeoTIFF's vertical CRS is dropped
+    # GDAL would remember a list's remote member for the life of the process, though it changed.
+    "CPL_VSIL_CURL_NON_CACHED": "/vsicurl/:/vsis3/:/vsigs/:/vsiaz/",
 }
 # These say nothing about a height or its place; a ZFACTOR is applied by us.
 _HARMLESS = re.compile(
@@ -53,7 +55,7 @@ def reading(label: str, heard: set[Finding] | None = None) -> Iterator[None]:
 
 
 def open_dataset(
-    name: str, label: str, heard: set[Finding] | None = None, **options: int
+    name: str, label: str, heard: set[Finding] | None = None, **options: int | str
 ) -> rasterio.DatasetReader:
     if re.search("[\udc80-\udcff]", name):
         raise FormatError("has a name that is not UTF-8", "Rename it, for GDAL's sake.", path=label)

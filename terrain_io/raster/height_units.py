@@ -1,7 +1,10 @@
 """Finding the unit of a raster's heights, wherever that is stated."""
 
+import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,7 @@ import pyproj
 from pyproj.exceptions import CRSError
 
 from terrain_io.geo.crs import frame_of
-from terrain_io.raster.blocks import BlockRaster
+from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.support.arrays import Floats
 from terrain_io.support.units import FOOT_M, metres_per, plain_words, unit_in_name
@@ -29,6 +32,12 @@ _OTHER_SPELLINGS = {
 _FEET_AS_A_CRS_SPELLS_THEM = ("US survey foot", "foot")
 _DEPTH_WORDS = {"depth", "depths", "profondeur", "tiefe", "sounding", "soundings"}
 _HEIGHT_WORDS = {"elevation", "height", "altitude", "topography"}
+_ELLIPSOID = re.compile(r"ellipso[iï]d|(?<![a-z])hae(?![a-z])")
+_SEA_LEVEL = re.compile(r"geoid|orthometric|sea.level|(?<![a-z])(a?msl|egm|navd|cgvd)")
+_REFERENCE_KEY = re.compile(
+    r"(?i)(vert|height|elev|alt|(?<![a-z])[zv](?![a-z])).*(datum|ref|crs|srs|type|system)|vdatum"
+    r"|(standard|long)_name$"
+)
 _FEWEST_RATIOS = 8
 _LOWEST_COMPARED_M = 10  # nearer sea level a ratio means nothing
 _RATIO_SLACK, _SHARE_AT_RATIO = 0.12, 0.75
@@ -57,10 +66,11 @@ def stated_unit_m(
     raster: BlockRaster, *statements: str | None, crs: str | None = None
 ) -> float | None:
     """Measure the unit: the user's, else the first that is stated, else that of a vertical CRS."""
+    if raster.overrides.as_classes:
+        return None
+    statements = *statements, raster.listed.unit
     axes = [axis for text in (raster.overrides.crs, crs) for axis in _vertical_axes(text)]
-    refuse_depths(raster, positive=axes[0].direction if axes else None)
-    if any("ellipsoidal" in axis.name.lower() for axis in axes[:1]):
-        raster.warn("ellipsoidal-heights", "has heights above the ellipsoid, not above sea level")
+    note_ellipsoid(raster, *filter(None, statements), *(axis.name for axis in axes[:1]))
     if raster.overrides.unit:
         return _length_m(raster, raster.overrides.unit)
     named = [text for text in statements if text and text.strip().lower() not in _NAMELESS]
@@ -87,7 +97,27 @@ def stated_unit_m(
     return unit_m
 
 
-def assume_metres(raster: BlockRaster) -> float:
+def settled_encoding(raster: BlockRaster, stated: Encoding) -> Encoding:
+    """Complete what a file states, from a catalogue and the user. Classes have only voids."""
+    listed = raster.listed
+    nodata = raster.nodata_values(*stated.nodata, listed.nodata)
+    if raster.overrides.as_classes:
+        return Encoding(nodata=nodata)
+    theirs = replace(stated, scale=listed.scale, offset=listed.offset)
+    if not stated.is_scaled:
+        stated = theirs
+    elif theirs.is_scaled and not (
+        math.isclose(stated.scale, theirs.scale, rel_tol=1e-4)
+        and math.isclose(stated.offset, theirs.offset, rel_tol=1e-4)
+    ):
+        raster.warn(
+            "unit-conflict",
+            f"its scale gives {stated}, which was used, but its catalogue's gives {theirs}",
+        )
+    return replace(stated, unit_m=stated.unit_m or _assume_metres(raster), nodata=nodata)
+
+
+def _assume_metres(raster: BlockRaster) -> float:
     """Take heights with no stated unit as metres, and say so if anything hints otherwise."""
     stem = raster.address.name.rpartition(".")[0]
     hint = ""
@@ -103,19 +133,41 @@ def assume_metres(raster: BlockRaster) -> float:
     return 1.0
 
 
-def refuse_depths(raster: BlockRaster, *names: str, positive: object = None) -> None:
-    """Refuse values that grow downward: by their stated direction, or else by their names."""
-    direction = str(positive or "").strip().lower()
-    if direction == "down":
+def check_meaning(
+    raster: BlockRaster,
+    *names: str,
+    tags: Mapping[Any, object] | None = None,
+    crs: str | None = None,
+) -> None:
+    """Refuse values that grow downward, and warn of heights above the ellipsoid."""
+    if raster.overrides.as_classes:
+        return
+    tags = tags or {}
+    direction = str(tags.get("positive") or "").strip().lower()
+    axes = [axis for text in (raster.overrides.crs, crs) for axis in _vertical_axes(text)]
+    # A BAG's elevation is positive up, though GDAL gives it an axis of depth.
+    is_axis_down = bool(axes) and axes[0].direction == "down" and "BagVersion" not in tags
+    words = {word for name in names for word in plain_words(name)}
+    is_named_height = bool(words & _HEIGHT_WORDS) and not words & _DEPTH_WORDS
+    if direction == "down" or (is_axis_down and not is_named_height):
         raise raster.refusal(
             "holds depths, not heights", "Negate it, with gdal_calc.", code="not-heights"
         )
-    words = {word for name in names for word in plain_words(name)}
-    is_told = direction == "up" or raster.overrides.unit
-    if words & _DEPTH_WORDS and not words & _HEIGHT_WORDS and not is_told:
+    is_named_depth = words & _DEPTH_WORDS and not words & _HEIGHT_WORDS and direction != "up"
+    if (is_named_depth or is_axis_down) and not raster.overrides.unit:
         remedy = "Negate it; or if it is already negative below the sea, set `unit`."
-        cause = "holds depths, not heights, by its name"
+        cause = f"holds depths, not heights, by its {'CRS' if is_axis_down else 'name'}"
         raise NotHeightsError(cause, remedy, path=str(raster.address))
+    references = (str(value) for key, value in tags.items() if _REFERENCE_KEY.search(str(key)))
+    note_ellipsoid(raster, *names, *references)
+
+
+def note_ellipsoid(raster: BlockRaster, *statements: str) -> None:
+    for text in map(str.lower, statements):
+        if _ELLIPSOID.search(text) and not _SEA_LEVEL.search(text):
+            raster.warn(
+                "ellipsoidal-heights", "has heights above the ellipsoid, not above sea level"
+            )
 
 
 def seeming_unit(mine: Floats, theirs: Floats) -> tuple[str, bool] | None:
@@ -131,6 +183,7 @@ def seeming_unit(mine: Floats, theirs: Floats) -> tuple[str, bool] | None:
     return None
 
 
+@lru_cache(maxsize=64)
 def _vertical_axes(crs: str | None) -> list[pyproj._crs.Axis]:
     try:
         return pyproj.CRS(crs).axis_info[2:] if crs else []

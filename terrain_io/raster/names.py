@@ -88,6 +88,10 @@ def is_vrt(address: Address) -> bool:
         return False
 
 
+def is_tile_index(address: Address) -> bool:
+    return bool(re.search(r"\.gti(\.(gpkg|fgb|parquet|xml))?$", address.name, re.IGNORECASE))
+
+
 def claims_to_be_raster(address: Address) -> bool:
     return bool(_RASTER.search(address.name))
 

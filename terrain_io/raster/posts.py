@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -25,6 +25,14 @@ class Overrides:
     nodata: float | None = None
     variable: str | None = None  # a NetCDF variable, a subdataset, a column, or a band
     overview_m: float | None = None  # read the coarsest overview that is at least this fine
+    as_classes: ClassVar[bool] = False
+
+
+@dataclass(frozen=True)
+class ClassOverrides(Overrides):
+    """The raster is land cover: it has no unit, scale or fill values, and may have a palette."""
+
+    as_classes: ClassVar[bool] = True
 
 
 class Raster(ABC):
@@ -85,6 +93,10 @@ class Raster(ABC):
 
     def refuse_vast(self) -> None:  # noqa: B027 - most are never too large
         """Refuse to read through a raster that would take hours and give almost nothing."""
+
+    def overview_probes(self, rows: slice, columns: slice) -> list[tuple[slice, slice]]:
+        """List the full-resolution blocks that reading this block of an overview will check."""
+        return []
 
     def tags(self) -> dict[str, str]:
         return {}

@@ -9,7 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from terrain_io.raster.archives import Address
-from terrain_io.raster.names import is_dted_name, is_vrt
+from terrain_io.raster.members import local_file, remote_name
+from terrain_io.raster.names import is_dted_name, is_tile_index, is_vrt
 from terrain_io.support.paths import files_under
 
 _NEVER_A_SIDECAR = re.compile(r"\.(dt\d|tiff?|hgt|dem|asc|nc|vrt|zip|tar|pdf|toml)$", re.IGNORECASE)
@@ -22,27 +23,41 @@ class Dependencies:
     def __init__(self) -> None:
         self._sidecars_in = cache(_sidecars_by_stem)
 
-    def of(self, address: Address) -> tuple[str, ...]:
-        """List its own file first, then world files, headers, and a VRT's members with theirs."""
+    def of(self, address: Address, remote: list[str] | None = None) -> tuple[str, ...]:
+        """List its own file first, then world files, headers, and a list's members with theirs.
+
+        The members that are on a server are added to `remote`.
+        """
         if is_dted_name(address) or address.inside:
             return (address.path,)
         files: dict[str, None] = {}
-        self._add(address.path, files)
+        self._add(address.path, files, [] if remote is None else remote, set())
         return tuple(files)
 
-    def _add(self, path: str, files: dict[str, None]) -> None:
+    def _add(self, path: str, files: dict[str, None], remote: list[str], seen: set[str]) -> None:
+        seen.add(os.path.realpath(path))
         if Path(path).is_dir():
             files |= dict.fromkeys(files_under(path, set()))
             return
         files[path] = None
         address = Address(path)
         files |= dict.fromkeys(self._sidecars_in(os.path.dirname(path))[_stem(address)])  # noqa: PTH120
-        if is_vrt(address):
-            from terrain_io.raster.vrt import member_files
+        for name in _listed_names(address):
+            remote += filter(None, [remote_name(name)])
+            if (member := local_file(name)) and os.path.realpath(member) not in seen:
+                self._add(member, files, remote, seen)
 
-            for member in member_files(Path(path)):
-                if member not in files:
-                    self._add(member, files)
+
+def _listed_names(address: Address) -> list[str]:
+    if is_tile_index(address):
+        from terrain_io.raster.tile_index import TileIndex
+
+        return TileIndex(address.path).names()
+    if is_vrt(address):
+        from terrain_io.raster.vrt import Vrt
+
+        return Vrt(address.path).names()
+    return []
 
 
 def plain_copy(address: Address, stack: ExitStack) -> Path:
@@ -50,7 +65,7 @@ def plain_copy(address: Address, stack: ExitStack) -> Path:
     if not address.is_packed:
         return Path(address.path)
     folder = Path(stack.enter_context(TemporaryDirectory(prefix="terrain-")))
-    if not is_vrt(address):
+    if not (is_vrt(address) or is_tile_index(address)):
         for each in address.siblings():
             if each == address or _is_sidecar(each, address):
                 each.unpack(folder / each.name)

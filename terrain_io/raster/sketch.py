@@ -73,6 +73,10 @@ class BlockSketch:
     texture: Texture
     texture_posts: int
 
+    @property
+    def has_low_ground(self) -> bool:
+        return self.least_other_m <= _HIGHEST_SHORE_M
+
     @classmethod
     def of(
         cls, shape: tuple[int, int], rows: slice, columns: slice, heights_m: Floats

@@ -7,7 +7,7 @@ import rasterio
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.gdal_gaps import TEXT_DRIVERS, header_keys
 from terrain_io.raster.height_units import (
-    refuse_depths,
+    check_meaning,
     stated_unit_m,
     unit_in_projection_file,
     unit_in_tags,
@@ -18,12 +18,14 @@ from terrain_io.support.units import unit_in_name
 
 
 def stated_encoding(
-    raster: BlockRaster, dataset: rasterio.DatasetReader, band: int, path: Path
+    raster: BlockRaster, dataset: rasterio.DatasetReader, band: int, path: Path, *, is_list: bool
 ) -> Encoding:
-    """Gather it, for `raster` or a member of it. A unit of 0 is one that nothing states."""
+    """Gather it from the band, the tags, the header, the projection file and the CRS."""
     header, tags = header_keys(dataset, path), dataset.tags(band)
     description = dataset.descriptions[band - 1] or ""
-    refuse_depths(raster, description, positive=tags.get("positive"))
+    crs = dataset.crs.to_wkt() if dataset.crs else None
+    # A list's vertical CRS is a copy of its members', which are judged themselves.
+    check_meaning(raster, description, tags=dataset.tags() | tags, crs=None if is_list else crs)
     unit_m = stated_unit_m(
         raster,
         dataset.units[band - 1],
@@ -32,7 +34,7 @@ def stated_encoding(
         unit_in_tags(header, of_band=dataset.driver == "SAGA"),
         unit_in_projection_file(sidecar_text(path, ".prj")),
         unit_in_name(description),
-        crs=dataset.crs.to_wkt() if dataset.crs else None,
+        crs=crs,
     )
     nodata = dataset.nodatavals[band - 1]
     if dataset.driver in TEXT_DRIVERS and header:

@@ -1,182 +1,177 @@
-"""A VRT's XML: its members, where they lie, and a form of it in which no void becomes 0."""
+"""A VRT's XML: its members, and a form of it that reads other files in their place."""
 
 import math
-import re
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
+from contextlib import suppress
+from copy import deepcopy
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from affine import Affine
+
 from terrain_io.raster.archives import Address
+from terrain_io.raster.members import GridPlace, Member, MemberList, PixelBox, beside
+from terrain_io.raster.text_grids import as_number
+from terrain_io.support.errors import FormatError
 
 MAX_VRT_BYTES = 2**28
-_RESHAPING = ("LUT", "Exponent", "PixelFunctionType")
+_RESHAPING = ("LUT", "Exponent", "Kernel", "ColorTableComponent")
 _NAMING = ("SourceFilename", "SourceDataset")
-
-Box = tuple[float, float, float, float]  # top, bottom, left, right, in pixels
-
-
-@dataclass(eq=False)
-class Member:
-    name: str  # for GDAL
-    band: int
-    box: Box | None  # in the VRT; None for all of it
-    own_box: Box | None  # the same part, in the member
-    gain: float | None  # what the VRT multiplies it by; None if it is copied, NaN if not linear
-    naming: Element
-    source: Element  # a mosaic's source, or a warp's band mapping
-
-    @property
-    def is_warped(self) -> bool:
-        return self.source.tag == "BandMapping"
-
-    def meets(self, window: Box | None) -> bool:
-        if not (self.box and window):
-            return True
-        top, bottom, left, right = self.box
-        return top < window[1] and window[0] < bottom and left < window[3] and window[2] < right
-
-    def own_window(self, window: Box | None) -> Box | None:
-        """Find the part of a mosaic's member that a window is read from; None for all of it."""
-        if not (window and self.box and self.own_box):
-            return None
-        top, bottom, left, right = (
-            self.own_box[first]
-            + (edge - self.box[first])
-            * (self.own_box[first + 1] - self.own_box[first])
-            / (self.box[first + 1] - self.box[first] or 1)
-            for first, edge in zip((0, 0, 2, 2), window, strict=True)
-        )
-        return top, bottom, left, right
-
-    def skip(self, nodata: float, *, in_place_of: float | None = None) -> bool:
-        """Have GDAL pass over this value, unless the VRT names another. Say if that is new."""
-        tag = "SrcNoDataReal" if self.is_warped else "NODATA"
-        said = self.source.findtext(tag)
-        if said is not None and not (in_place_of is not None and _number(said) == in_place_of):
-            return False
-        if self.source.tag == "SimpleSource":
-            self.source.tag = "ComplexSource"
-        _put(self.source, tag, repr(nodata))
-        return True
+_OF_THE_FILE = ("SourceProperties", "OpenOptions", "UseMaskBand")
+_OF_THE_GRID = ("SRS", "GeoTransform", "BlockXSize", "BlockYSize")
+_OF_A_FUNCTION = ("PixelFunction", "BufferRadius", "Scale", "Offset")  # how their tags begin
 
 
-class Vrt:
-    """One band of a VRT, or all of them. A faulty VRT has no members, and GDAL reports it."""
+class Vrt(MemberList):
+    """One band of a VRT. `gdal_text` is GDAL's own copy, for a VRT that is no well-formed file."""
 
-    def __init__(self, path: Path, band: int | None = None) -> None:
-        self.members: list[Member] = []
-        path = Path(str(path).removeprefix("/vsigzip/"))
-        try:
-            text = Address(str(path)).contents(MAX_VRT_BYTES)[:].decode("utf-8-sig", "replace")
-            self._root = ElementTree.fromstring(text.strip())
-            for each in self._root.iter():
-                for naming in (child for child in each if child.tag in _NAMING):
-                    is_raw = each.get("subClass") == "VRTRawRasterBand"
-                    if naming.get("relativeToVRT", str(int(is_raw))) == "1":
-                        naming.text = _joined(path.parent, (naming.text or "").strip())
-                        naming.set("relativeToVRT", "0")
-            for number, own in enumerate(self._root.findall("VRTRasterBand"), 1):
-                if band in (None, number):
-                    self.members += self._members_of(own, number)
-        except (ElementTree.ParseError, KeyError, ValueError):
-            self._root, self.members = Element("VRTDataset"), []
+    def __init__(self, name: str, band: int = 1, gdal_text: str = "") -> None:
+        self._name, self._root = name, _parse(name, gdal_text)
+        bands = self._root.findall("VRTRasterBand")
+        self._band = bands[band - 1] if band <= len(bands) else Element("VRTRasterBand")
+        self._warp = self._root.find("GDALWarpOptions")
+        self.is_raw = self._band.get("subClass") == "VRTRawRasterBand"
+        self.function = self._band.findtext("PixelFunctionType")
+        self._sources: dict[Member, Element] = {}
+        self.is_understood = False
+        with suppress(KeyError, ValueError, ZeroDivisionError, TypeError):
+            self._sources = self._find_sources(band)
+            self.is_understood = bool(bands)
+        self.members = list(self._sources)
 
     def names(self) -> list[str]:
-        """List everything that it reads, masks and overviews too."""
-        return [(each.text or "").strip() for tag in _NAMING for each in self._root.iter(tag)]
-
-    def with_voids(self) -> bytes:
-        """Write it with bands of floats that start as voids. GDAL starts them as 0."""
-        bands, options = self._root.findall("VRTRasterBand"), self._root.find("GDALWarpOptions")
-        for band in bands:
-            if (
-                band.get("subClass") == "VRTRawRasterBand"
-                or band.findtext("ColorInterp") == "Alpha"
-            ):
-                continue
-            if band.get("dataType") != "Float64":
-                band.set("dataType", "Float32")
-            _put(band, "NoDataValue", band.findtext("NoDataValue") or "nan")
-            _put(band, "HideNoDataValue", "0")
-        if options is not None:
-            if options.findtext("WorkingDataType") != "Float64":
-                _put(options, "WorkingDataType", "Float32")
-            for old in options.findall("Option[@name='INIT_DEST']"):
-                options.remove(old)
-            ElementTree.SubElement(options, "Option", name="INIT_DEST").text = "NO_DATA"
-            for mapping, band in zip(options.iter("BandMapping"), bands, strict=False):
-                _put(mapping, "DstNoDataReal", band.findtext("NoDataValue") or "nan")
-        return bytes(ElementTree.tostring(self._root))
-
-    def _members_of(self, band: Element, number: int) -> list[Member]:
-        options = self._root.find("GDALWarpOptions")
-        if options is None:
-            sources = band.findall("*[SourceFilename]")
-            return [_in_mosaic(each, band) for each in sources if each.tag != "Overview"]
-        factor = options.findtext("Option[@name='MULT_FACTOR_VERTICAL_SHIFT']")
-        gain = float(factor) if factor and float(factor) != 1 else None
         return [
-            Member(
-                (naming.text or "").strip(),
-                int(to.get("src", number)),
-                None,
-                None,
-                gain,
-                naming,
-                to,
-            )
-            for naming in options.findall("SourceDataset")
-            for to in options.findall(f"BandList/BandMapping[@dst='{number}']")
+            self._resolved(naming, is_relative=each.get("subClass") == "VRTRawRasterBand")
+            for each in self._root.iter()
+            for naming in each
+            if naming.tag in _NAMING
         ]
 
+    def reading(self, files: Mapping[Member, str]) -> bytes:
+        """Write it as one band of floats, made from these files, in which NaN is a void."""
+        root = Element("VRTDataset", self._root.attrib)
+        root.extend(each for each in self._root if each.tag in _OF_THE_GRID)
+        kind = {**self._band.attrib, "band": "1", "dataType": "Float32"}
+        band = ElementTree.SubElement(root, "VRTRasterBand", kind)
+        _put(band, "NoDataValue", "nan")
+        if self.function:
+            band.extend(each for each in self._band if each.tag.startswith(_OF_A_FUNCTION))
+            _put(band, "SourceTransferType", "Float64")
+        for member, file in files.items():
+            source = deepcopy(self._sources[member])
+            _drop(source, *_OF_THE_FILE)
+            _put(source, _NAMING[member.is_warped], file).attrib = {"relativeToVRT": "0"}
+            if member.is_warped:
+                root.append(_with_voids(source))
+                continue
+            if source.tag in ("SimpleSource", "NoDataFromMaskSource"):
+                source.tag = "ComplexSource"
+            _put(source, "SourceBand", "1")
+            _put(source, "NODATA", "nan")
+            band.append(source)
+        return bytes(ElementTree.tostring(root))
 
-def member_files(path: Path) -> list[str]:
-    """List the local files behind names such as /vsizip/a.zip/b.tif and NETCDF:"a.nc":height."""
-    files = []
-    for name in Vrt(path).names():
-        inner = re.fullmatch(r'\w\w+:"?(.+?)"?:[^:]*', name)
-        file = Path(re.sub(r"^(/vsi\w+/\{?)+|\}(?=/)", "", inner[1] if inner else name))
-        is_grid_folder = (file / "hdr.adf").is_file()
-        found = [file] if is_grid_folder else filter(Path.is_file, (file, *file.parents))
-        files += [str(each.absolute()) for each in list(found)[:1]]
-    return files
+    def _find_sources(self, band: int) -> dict[Member, Element]:
+        if self._warp is not None:
+            return {self._warped(self._warp, band): self._warp}
+        sources = [each for each in self._band if each.tag.endswith("Source")]
+        if self._root.get("subClass") or self.is_raw:
+            raise ValueError
+        return {self._in_mosaic(each): each for each in sources}
+
+    def _in_mosaic(self, source: Element) -> Member:
+        member = self._member(source, "SourceFilename")
+        member.band = int(source.findtext("SourceBand", "1"))
+        member.nodata = as_number(source.findtext("NODATA", "nan"))
+        if self.function or any(source.find(tag) is not None for tag in _RESHAPING):
+            member.gain = math.nan
+            widths = source.findtext("Kernel/Size", "0"), self._band.findtext("BufferRadius", "0")
+            self.reach_posts = max(self.reach_posts, *map(int, widths))
+        elif source.find("ScaleRatio") is not None or source.find("ScaleOffset") is not None:
+            member.gain = float(source.findtext("ScaleRatio", "1"))
+        recorded = source.find("SourceProperties")
+        if recorded is not None and "RasterXSize" in recorded.attrib:
+            member.shape = int(recorded.attrib["RasterYSize"]), int(recorded.attrib["RasterXSize"])
+        member.box, own_box = _box(source.find("DstRect")), _box(source.find("SrcRect"))
+        member.to_own_pixels = Affine.identity()
+        if member.box and own_box:
+            member.to_own_pixels = _from_unit_square(own_box) @ ~_from_unit_square(member.box)
+        return member
+
+    def _warped(self, warp: Element, band: int) -> Member:
+        member = self._member(warp, "SourceDataset")
+        (mapping,) = warp.findall(f"BandList/BandMapping[@dst='{band}']")
+        member.is_warped, member.band = True, int(mapping.get("src", band))
+        member.nodata = as_number(mapping.findtext("SrcNoDataReal", "nan"))
+        if (factor := float(warp.findtext("Option[@name='MULT_FACTOR_VERTICAL_SHIFT']", "1"))) != 1:
+            member.gain = factor
+        own_crs = self._root.findtext("SRS")  # a warp within one CRS names none
+        member.place, self.place = (
+            GridPlace(
+                warp.findtext(f".//{crs}", own_crs),
+                Affine.from_gdal(*map(float, numbers.split(","))),
+            )
+            if (numbers := warp.findtext(f".//{end}GeoTransform"))
+            else None
+            for crs, end in (("SourceSRS", "Src"), ("TargetSRS", "Dst"))
+        )
+        return member
+
+    def _member(self, source: Element, tag: str) -> Member:
+        (naming,) = source.findall(tag)
+        options = {
+            each.attrib["key"]: each.text or "" for each in source.findall("OpenOptions/OOI")
+        }
+        return Member(self._resolved(naming), options=options)
+
+    def _resolved(self, naming: Element, *, is_relative: bool = False) -> str:
+        name = (naming.text or "").strip()
+        said = {key.lower(): value for key, value in naming.attrib.items()}.get("relativetovrt")
+        return beside(self._name, name) if said == "1" or (is_relative and not said) else name
 
 
-def _in_mosaic(source: Element, band: Element) -> Member:
-    gain = None
-    if any(each.find(tag) is not None for each in (source, band) for tag in _RESHAPING):
-        gain = math.nan
-    elif source.find("ScaleRatio") is not None or source.find("ScaleOffset") is not None:
-        gain = float(source.findtext("ScaleRatio", "1"))
-    number, naming = source.findtext("SourceBand", "1").strip(), source.findall("SourceFilename")[0]
-    boxes = _box(source.find("DstRect")), _box(source.find("SrcRect"))
-    name = (naming.text or "").strip()
-    return Member(name, int(number) if number.isdecimal() else 1, *boxes, gain, naming, source)
+def _parse(name: str, gdal_text: str) -> Element:
+    with suppress(ElementTree.ParseError, FormatError, OSError):
+        data = Address(name.removeprefix("/vsigzip/")).contents(MAX_VRT_BYTES)[:]
+        return ElementTree.fromstring(data.decode("utf-8-sig", "replace").strip())
+    with suppress(ElementTree.ParseError):
+        return ElementTree.fromstring(gdal_text)
+    return Element("VRTDataset")
 
 
-def _box(rectangle: Element | None) -> Box | None:
+def _with_voids(warp: Element) -> Element:
+    """Have a warp read and write one band, and start it as voids. GDAL starts it as 0."""
+    _drop(warp, "BandList", "SrcAlphaBand", "DstAlphaBand", "Option[@name='INIT_DEST']")
+    _put(warp, "WorkingDataType", "Float32")
+    ElementTree.SubElement(warp, "Option", name="INIT_DEST").text = "NO_DATA"
+    bands = ElementTree.SubElement(warp, "BandList")
+    mapping = ElementTree.SubElement(bands, "BandMapping", src="1", dst="1")
+    _put(mapping, "SrcNoDataReal", "nan")
+    _put(mapping, "DstNoDataReal", "nan")
+    return warp
+
+
+def _box(rectangle: Element | None) -> PixelBox | None:
     if rectangle is None:
         return None
     left, top, width, height = (
         float(rectangle.attrib[key]) for key in ("xOff", "yOff", "xSize", "ySize")
     )
-    return top, top + height, left, left + width
+    return (top, top + height, left, left + width) if min(width, height) > 0 else None
 
 
-def _joined(folder: Path, name: str) -> str:
-    if part := re.fullmatch(r'(\w\w+):"?(.+?)"?:([^:]*)', name):
-        return f'{part[1]}:"{folder / part[2]}":{part[3]}'
-    return str(folder / name)
+def _from_unit_square(box: PixelBox) -> Affine:
+    top, bottom, left, right = box
+    return Affine(right - left, 0, left, 0, bottom - top, top)
 
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
-
-
-def _put(parent: Element, tag: str, text: str) -> None:
+def _put(parent: Element, tag: str, text: str) -> Element:
     found = parent.find(tag)
-    (ElementTree.SubElement(parent, tag) if found is None else found).text = text
+    found = ElementTree.SubElement(parent, tag) if found is None else found
+    found.text = text
+    return found
+
+
+def _drop(parent: Element, *paths: str) -> None:
+    for child in [child for path in paths for child in parent.findall(path)]:
+        parent.remove(child)

@@ -12,8 +12,8 @@ from terrain_io.geo.grid import Grid
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.gdal_gaps import crs_of_projection_file
 from terrain_io.raster.height_units import (
-    assume_metres,
-    refuse_depths,
+    check_meaning,
+    settled_encoding,
     stated_unit_m,
     unit_in_projection_file,
 )
@@ -55,7 +55,6 @@ class XyzRaster(BlockRaster):
             cause = f"its row {self._odd_row[:40]!r} does not have {table.shape[1]} values"
             raise self.refusal(cause, "Correct it, or fetch the file again.", code="bad-row")
         at_z = self._choose_heights(headings, table, at_x + at_y)
-        refuse_depths(self, *headings[at_z : at_z + 1])
         if self._may_be_cut and len(table) < shape[0] * shape[1]:
             table[-1, at_z] = np.nan
             self.warn(
@@ -78,11 +77,12 @@ class XyzRaster(BlockRaster):
             )
         posts = Affine(dx, 0, west, 0, -dy, south + dy * (shape[0] - 1))
         self.grid = self.checked_grid(lambda: Grid(crs, posts, shape))
+        check_meaning(self, *headings[at_z : at_z + 1], crs=crs)
         heading_unit = unit_in_name(headings[at_z]) if headings else None
         unit_m = stated_unit_m(self, heading_unit, unit_in_projection_file(projection), crs=crs)
-        self.encoding = Encoding(unit_m=unit_m or assume_metres(self), nodata=self.nodata_values())
+        self.encoding = settled_encoding(self, Encoding(unit_m=unit_m or 0))
 
-    def _stored(self, rows: slice, columns: slice) -> Floats:
+    def stored(self, rows: slice, columns: slice) -> Floats:
         return self._values[rows, columns]
 
     def _read_table(self, path: Path) -> tuple[list[str], Floats]:

@@ -32,6 +32,7 @@ CODES_BY_SUBJECT = {
         "left-out-file": "A file that might have been meant as a source was not used",
         "missing-file": "A file, or one that must go with it, does not exist",
         "newer-format": "A later release wrote the file",
+        "stale-list": "A VRT says of a member what the member no longer says of itself",
         "stray-file": "A file among the sources is no source, and was passed over",
         "too-large": "An input is past a limit on its size",
         "unreadable-file": "A file cannot be opened or decoded",
@@ -49,6 +50,7 @@ CODES_BY_SUBJECT = {
     "Placing": {
         "assumed-crs": "A file names no CRS or datum, so one was assumed",
         "bad-crs": "A CRS cannot be used, or the coordinates lie nowhere in it",
+        "conflicting-place": "An attribute contradicts the coordinates or the grid mapping",
         "datum-mismatch": "Two inputs, or an input and the request, are on different datums",
         "misnamed-tile": "A file's name and its contents place it differently",
         "no-crs": "A file does not say where it is, or in which CRS",
@@ -71,10 +73,12 @@ CODES_BY_SUBJECT = {
         "possible-voids": "Values that look like voids were kept as heights",
         "repaired-sign": "Negative heights were stored wrongly, and were repaired",
         "seam": "Two tiles disagree along the edge that they share",
+        "stale-overview": "An overview does not match the posts that it stands for",
         "undeclared-voids": "A file has values or words for voids that it does not declare",
         "unit-conflict": "Two statements of the heights' unit disagree",
     },
     "Land cover": {
+        "assumed-classes": "The band, variable or year of land cover was chosen for you",
         "assumed-legend": "The legend of a land-cover raster was guessed from its classes",
         "bad-surface-codes": "A `surface` layer holds values that are no surface codes",
         "computed-codes": "Arithmetic on a Dataset seems to have changed its surface codes",

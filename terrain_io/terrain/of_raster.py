@@ -20,10 +20,12 @@ from terrain_io.geo.geodesics import course
 from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
+from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import Dependencies, open_raster, sole_address
 from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sampler import look_up
+from terrain_io.raster.watched import WatchedRaster
 from terrain_io.support.arrays import Floats
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.terrain.base import (
@@ -43,11 +45,16 @@ _MIN_ROWS = 32  # in a block: more mean fewer reads of a wide DEM, and more memo
 _REACH_MARGIN = 1.01  # covers bulges between the outline's points; more searches empty ground
 
 
+def _open_watched(path: Path, overrides: Overrides) -> Raster:
+    raster = open_raster(path, overrides)
+    return WatchedRaster(raster) if isinstance(raster, BlockRaster) else raster
+
+
 class RasterTerrain(Terrain):
     def __init__(self, path: Path, overrides: Overrides) -> None:
         self.path = path
         self._absolute_path, self._overrides = path.absolute(), overrides
-        self._rasters_by_process = {os.getpid(): open_raster(path, overrides)}
+        self._rasters_by_process = {os.getpid(): _open_watched(path, overrides)}
         if isinstance(self._raster, DtedCell):
             self._raster.check()  # GDAL's formats fail as they are read; this one would not
         self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
@@ -66,7 +73,7 @@ class RasterTerrain(Terrain):
         if (process := os.getpid()) not in self._rasters_by_process:
             from multiprocessing.util import Finalize
 
-            raster = open_raster(self._absolute_path, self._overrides)
+            raster = _open_watched(self._absolute_path, self._overrides)
             Finalize(self, raster.close, exitpriority=0)  # a forked worker skips `atexit`
             self._rasters_by_process[process] = raster
         return self._rasters_by_process[process]

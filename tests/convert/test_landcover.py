@@ -1,16 +1,22 @@
 import json
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
+import rioxarray
 import shapely
+import xarray as xr
 
+from pipelines.build import build
 from pipelines.build.recipe import load_recipe
 from pipelines.demo.parts import add_landcover
 from pipelines.runtime.cache import Cache
 from terrain_io import Window, open_database
 from tests.convert.pages import nodes_of
+from tests.findings import codes as found_codes
+from tests.findings import only
 from tests.makers import build_database, data_files, write_dted, write_geotiff, write_recipe
 
 UTM = "EPSG:26718"
@@ -193,3 +199,29 @@ def test_real_cover_against_an_exact_count(shared, tmp_path, name, zone, groups)
     wrong = sum(nodes.get(place, 0) >> 13 != code for place, code in full.items())
     assert len(full) > 5000
     assert wrong == 0
+
+
+def test_of_several_years_the_first_is_told_and_another_can_be_named(tmp_path):
+    path = write_classes(tmp_path / "cover.tif", [squares({1: 100}), squares({18: 100})])
+    with rasterio.open(path, "r+") as file:
+        file.descriptions = "2010", "2020"
+    for keys, code, said in (({}, 1, ["assumed-classes"]), ({"variable": 2020}, 3, [])):
+        summary = build(write_recipe(tmp_path, source(preset="nalcms", **keys)))
+        assert (codes_along(Path(summary.output), 1), found_codes(summary)) == ([code], said)
+
+
+def test_netcdf_is_placed_by_its_coordinates_and_its_classes_are_found(tmp_path):
+    path = write_classes(tmp_path / "a.tif", squares({18: 100}, {1: 100}, {18: 100}))
+    with rioxarray.open_rasterio(path) as whole:
+        crop = whole.isel(x=np.s_[10:], band=0)
+        xr.Dataset({"change_count": crop * 0, "lccs_class": crop}).to_netcdf(tmp_path / "a.nc")
+    summary = build(write_recipe(tmp_path, source("a.nc", preset="nalcms")))
+    assert codes_along(Path(summary.output), 3) == [0, 1, 3]
+    assert "lccs_class" in only(summary, "assumed-classes").cause
+
+
+def test_one_year_that_hides_another_is_told(tmp_path):
+    for year, number in ((2010, 1), (2020, 18)):
+        write_classes(tmp_path / f"in/{year}.tif", squares({number: 100}))
+    summary = build(write_recipe(tmp_path, source("in", preset="nalcms")))
+    assert only(summary, "hidden-source").path.endswith("2020.tif")

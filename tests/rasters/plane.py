@@ -1,12 +1,16 @@
 """One tilted plane, written in many ways. Bilinear sampling gives a plane exactly."""
 
+from contextlib import contextmanager
+
 import numpy as np
 import pyproj
+import pytest
 import rasterio
 import xarray as xr
 from affine import Affine
 
-from terrain_io import open_terrain
+from terrain_io import FormatError, open_terrain
+from tests.findings import codes
 
 CRS = "EPSG:26910"
 WEST, NORTH, STEP, SIDE = 500_000, 5_454_000, 100, 40
@@ -32,6 +36,13 @@ def probe(path, at=PROBE, **options):
     lon, lat = pyproj.Transformer.from_crs(CRS, 4269, always_xy=True).transform(*at)
     with open_terrain(path, **options) as terrain:
         return float(terrain.lookup(lat, lon).elevation_m), terrain.findings
+
+
+@contextmanager
+def refusal(code):
+    with pytest.raises(FormatError) as refused:
+        yield refused
+    assert codes(refused.value) == [code]
 
 
 def write(path, values=HEIGHTS, driver="GTiff", crs=CRS, transform=TRANSFORM, **settings):

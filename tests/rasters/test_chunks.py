@@ -53,13 +53,13 @@ def test_kept_compiled_and_plain_routes_give_the_same_bytes(tmp_path, monkeypatc
 
 @pytest.mark.parametrize("sampling", ["bilinear", "mean"])
 def test_each_post_is_decoded_once(tmp_path, monkeypatch, sampling):
-    source, stored, posts = {"path": tiles(tmp_path), "sampling": sampling}, GdalRaster._stored, []
+    source, stored, posts = {"path": tiles(tmp_path), "sampling": sampling}, GdalRaster.stored, []
 
     def counting(self, rows, columns):
         posts.append((block := stored(self, rows, columns)).size)
         return block
 
-    monkeypatch.setattr(GdalRaster, "_stored", counting)
+    monkeypatch.setattr(GdalRaster, "stored", counting)
     build_database(tmp_path, source)
     assert sum(posts) == 4 * 600**2
 

@@ -34,6 +34,7 @@ from tests.rasters.plane import (
     ascii_grid,
     dataset,
     probe,
+    refusal,
     vrt,
     write,
 )
@@ -153,12 +154,11 @@ def test_a_vrt_takes_its_members_unit_scale_and_voids(tmp_path):
         assert np.isnan(probe(path, (X[0], Y[0]))[0])
 
 
-def test_a_vrt_of_mixed_units_is_refused_where_they_are_read(tmp_path):
-    path = vrt(
-        tmp_path / "m.vrt", write(tmp_path / "a.tif"), write(tmp_path / "b.tif", FEET, units=["ft"])
-    )
+def test_a_member_with_no_unit_beside_feet_is_refused_where_it_is_read(tmp_path):
+    members = write(tmp_path / "a.tif", FEET, units=["ft"]), write(tmp_path / "b.tif")
+    path = vrt(tmp_path / "m.vrt", *members)
     assert probe(path)[0] == RIGHT
-    with pytest.raises(FormatError, match="different units"):
+    with refusal("mixed-units"):
         probe(path, (PROBE[0] + 4000, PROBE[1]))
 
 
@@ -197,7 +197,7 @@ def test_degrees_with_no_grid_mapping_are_wgs84(tmp_path, west, dtype):
 
 def test_uneven_rows_are_refused(tmp_path):
     in_degrees(np.linspace(0, 1, 9), 49 + np.linspace(0, 1, 9) ** 2).to_netcdf(tmp_path / "a.nc")
-    with pytest.raises(FormatError, match="lat is not evenly spaced"):
+    with refusal("uneven-grid"):
         open_terrain(tmp_path / "a.nc")
 
 
@@ -259,7 +259,7 @@ def test_bytes_that_look_like_a_picture_are_not_heights(tmp_path):
     shading = write(
         tmp_path / "a.tif", np.random.default_rng(0).normal(170, 20, HEIGHTS.shape), dtype="u1"
     )
-    with pytest.raises(FormatError, match="is a picture"):
+    with refusal("not-heights"):
         probe(shading)
     height_m, said = probe(write(tmp_path / "low.tif", HEIGHTS / 10, dtype="u1"))
     assert height_m == pytest.approx(EXPECTED_M / 10, abs=1)
@@ -282,7 +282,7 @@ def test_an_xyz_file_has_voids_for_gaps_and_never_guesses_its_column(tmp_path):
     rows = [(x, y, 7, HEIGHTS[j, i]) for j, y in enumerate(Y) for i, x in enumerate(X)][1:]
     text = "\n".join(";".join(map(str, row)).replace(".", ",") for row in rows)
     (path := tmp_path / "a.txt").write_text(text.replace(",0;", ";"))
-    with pytest.raises(FormatError, match="which column"):
+    with refusal("no-heights-field"):
         probe(path, crs=CRS)
     assert probe(path, crs=CRS, variable="4")[0] == RIGHT
     assert np.isnan(probe(path, (X[0], Y[0]), crs=CRS, variable="4")[0])
@@ -346,5 +346,5 @@ def test_only_damage_is_called_damage(tmp_path):
     path = vrt(tmp_path / "m.vrt", member)
     member.rename(tmp_path / "plain.tif.gz")
     assert probe(tmp_path / "plain.tif.gz")[0] == RIGHT
-    with pytest.raises(FormatError, match="is missing"):
+    with refusal("missing-file"):
         probe(path)

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
+from affine import Affine
 from rasterio.vrt import WarpedVRT
 
-from terrain_io import FormatError
 from terrain_io.raster.archives import Address
-from terrain_io.raster.door import Dependencies, open_classes, open_raster
-from terrain_io.raster.posts import Overrides
+from terrain_io.raster.classes import open_classes, read_classes
+from terrain_io.raster.door import Dependencies, open_raster
+from terrain_io.raster.posts import ClassOverrides
 from tests.findings import codes
 from tests.rasters.plane import (
     EXPECTED_M,
@@ -19,6 +20,7 @@ from tests.rasters.plane import (
     OLD_PRJ,
     PROBE,
     SIDE,
+    TRANSFORM,
     X,
     Y,
     ascii_grid,
@@ -29,6 +31,7 @@ from tests.rasters.plane import (
 
 FEET = HEIGHTS / 0.3048
 RIGHT = pytest.approx(EXPECTED_M, abs=0.6)
+EAST = TRANSFORM @ Affine.translation(SIDE, 0)
 IN_SECOND = PROBE[0] + 4000, PROBE[1]
 
 
@@ -59,10 +62,11 @@ wrappings = pytest.mark.parametrize(
 
 
 @wrappings
-def test_mixed_units_are_refused_at_any_depth(tmp_path, wrap):
-    members = write(tmp_path / "a.tif"), write(tmp_path / "b.tif", FEET, units=["ft"])
-    with pytest.raises(FormatError, match="different units"):
-        probe(wrap(vrt(tmp_path / "m.vrt", *members)), IN_SECOND)
+def test_each_member_has_its_own_unit_and_scale_at_any_depth(tmp_path, wrap):
+    other = {"units": ["ft"], "scales": [0.5], "offsets": [100], "transform": EAST}
+    members = write(tmp_path / "a.tif"), write(tmp_path / "b.tif", (FEET - 100) * 2, **other)
+    path = wrap(vrt(tmp_path / "m.vrt", *members))
+    assert [probe(path), probe(path, IN_SECOND)] == [(RIGHT, [])] * 2
 
 
 @wrappings
@@ -97,8 +101,8 @@ def test_a_gap_in_land_cover_is_no_class(tmp_path):
     path = edited(
         edited(vrt(tmp_path / "m.vrt", member), 'XSize="40"', 'XSize="80"'), "Float32", "Byte"
     )
-    with open_classes(Address(str(path)), Overrides()) as raster:
-        classes, nodata = raster.read_classes(slice(0, 1), slice(39, 41))
+    with open_classes(Address(str(path)), ClassOverrides()) as raster:
+        classes, nodata = read_classes(raster, slice(0, 1), slice(39, 41))
     assert classes.tolist() == [[0, nodata]]
     assert nodata
 
@@ -149,7 +153,7 @@ def test_a_vrt_by_any_name_depends_on_its_members(tmp_path):
 
 
 def test_a_packed_vrt_stands_for_its_tiles_in_any_folder(tmp_path):
-    members = write(tmp_path / "a.tif", HEIGHTS + 9), write(tmp_path / "b.tif")
+    members = write(tmp_path / "a.tif", HEIGHTS + 9), write(tmp_path / "b.tif", transform=EAST)
     with zipfile.ZipFile(tmp_path / "p.zip", "w") as archive:
         archive.write(
             edited(vrt(tmp_path / "m.vrt", *members), 'VRT="1">', 'VRT="1">../t/'), "v/m.vrt"

@@ -119,6 +119,20 @@ class Mirror:
             answers = transfers.each(is_there, urls)
         return [url for url, is_found in zip(urls, answers, strict=True) if is_found]
 
+    def versions(self, urls: Sequence[str], workers: Workers | None = None) -> list[str]:
+        """Name each file's version, fetching none. It is empty where the server gives none."""
+
+        def version(url: str) -> str:
+            try:
+                files = self._list(plain_url(url), None).files.values()
+            except NotThereError:
+                return "missing"
+            known = [(file.version, file.size_bytes) for file in files if file and file.version]
+            return _digest(known) if len(known) == len(files) else ""
+
+        with self._connected(workers) as transfers:
+            return list(transfers.each(version, urls))
+
     def fetch_posts(self, jobs: Mapping[str, PostBoxes], workers: Workers | None = None) -> None:
         """Fetch the tiles that stand-ins lack. Other paths are passed over."""
 

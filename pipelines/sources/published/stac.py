@@ -7,18 +7,22 @@ from urllib.parse import urljoin, urlsplit
 
 from pipelines.runtime.remote import plain_url, without_secrets
 from pipelines.sources.context import SourceContext
+from pipelines.sources.published.stac_bands import listed_bands
 from pipelines.sources.published.stac_search import NOT_STAC, search
+from terrain_io.raster.archives import ListedBand
 from terrain_io.support.errors import DataError, FormatError, first_few
 
 _ASSET_SCHEMES = "http", "https", "s3", "gs", "az"  # a catalogue may not name this machine's files
 _MOST_NAMED = 12
 
 
-def asset_urls(context: SourceContext, api: str, collection: str, asset: str | None) -> list[str]:
-    """List the URLs of one asset of every item in the area, the newest last, so that it wins."""
+def asset_urls(
+    context: SourceContext, api: str, collection: str, asset: str | None
+) -> dict[str, tuple[ListedBand, ...]]:
+    """Map the URL of one asset of each item in the area to its bands. The newest is last."""
     shown, boxes = without_secrets(api), context.clip.boxes
     if boxes == []:
-        return []
+        return {}
     try:
         items = search(context, plain_url(api), collection)
         if not items:
@@ -30,17 +34,17 @@ def asset_urls(context: SourceContext, api: str, collection: str, asset: str | N
                 code="missing-tiles",
             )
         chosen = _choose_assets(context, items, asset, shown)
-        urls = [_href(item, key, shown) for item, key in chosen]
+        urls = {_href(item, key, shown): listed_bands(item, key) for item, key in chosen}
     except (KeyError, TypeError, AttributeError, ValueError):
         raise FormatError(
             "does not answer as a STAC API does", NOT_STAC, path=shown, code="bad-catalogue"
         ) from None
-    if lacking := len(items) - len(urls):
+    if lacking := len(items) - len(chosen):
         wanted = f"asset {asset!r}" if asset else "GeoTIFF"
         context.warn(
             "missing-tiles", shown, f"{lacking:,} of {len(items):,} items have no {wanted}"
         )
-    return list(dict.fromkeys(urls))
+    return urls
 
 
 def _choose_assets(

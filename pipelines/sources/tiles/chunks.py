@@ -6,6 +6,7 @@ is only ever a saving: whatever is not found there is read from the raster again
 
 import io
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -24,8 +25,10 @@ from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address
 from terrain_io.raster.blocks import BlockRaster
+from terrain_io.raster.door import open_raster
 from terrain_io.raster.fills import LIKE_DEPTHS_REACH_POSTS
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.stand_in import read_stand_in
 from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.writer import write_atomically
 
@@ -102,6 +105,7 @@ def read_chunks(
     """Run `function` on each chunk that is needed. A raster with a bad chunk is rejected."""
     boxes = {raster.address: _needed_boxes(raster, context.clip) for raster in rasters}
     _fetch(context, rasters, boxes)
+    _fetch_probes(context, rasters, boxes, overrides)
     posts = sum(box.size for own in boxes.values() for box in own)
     compiled, workers = posts >= COMPILED_FROM_POSTS, preferring_threads(context.workers)
     jobs, shift_files = {}, [each for each in [context.datum.shift] if Path(each).is_file()]
@@ -139,6 +143,34 @@ def _fetch(
         for raster in rasters
     }
     context.cache.fetch_posts(jobs, context.workers)
+
+
+def _fetch_probes(
+    context: SourceContext,
+    rasters: Sequence[ChunkedRaster],
+    boxes: Mapping[Address, list[PostBox]],
+    overrides: Overrides,
+) -> None:
+    """Fetch the full-resolution blocks that each box of a remote overview is checked against."""
+    jobs = {
+        (raster.address, overrides, box): raster.files
+        for raster in rasters
+        if raster.chunking.overview_level is not None and read_stand_in(Path(raster.address.path))
+        for box in boxes[raster.address]
+    }
+    workers = preferring_threads(context.workers)
+    wanted: dict[str, list[tuple[slice, slice]]] = defaultdict(list)
+    for job, found in context.cache.results("probe", _probes, jobs, list[PostBox], workers).items():
+        if not isinstance(found, TerrainError):  # which reading the chunk will raise again
+            wanted[job[0].path] += [box.slices for box in found]
+    context.cache.fetch_posts({path: (None, own) for path, own in wanted.items()}, context.workers)
+
+
+def _probes(job: tuple[Address, Overrides, PostBox]) -> list[PostBox]:
+    address, overrides, box = job
+    with open_raster(address, overrides) as raster:
+        probes = raster.overview_probes(*box.slices)
+    return [PostBox(rows.start, rows.stop, columns.start, columns.stop) for rows, columns in probes]
 
 
 def _needed_boxes(raster: ChunkedRaster, clip: Clip) -> list[PostBox]:

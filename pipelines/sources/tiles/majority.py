@@ -7,56 +7,53 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.sources.base import NO_ORIGIN, Patch
-from pipelines.sources.tiles.chunks import Chunk, ChunkJob, near
+from pipelines.sources.tiles.chunks import ChunkJob, near
 from pipelines.sources.tiles.squares import VOTES_PER_M2, PostBox, total_votes
+from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum
-from terrain_io.geo.grid import Grid
+from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude
 from terrain_io.geo.positions import node_positions
 from terrain_io.pagefile.words import Surface
-from terrain_io.raster.archives import Address
-from terrain_io.raster.class_raster import ClassRaster
-from terrain_io.raster.door import open_classes
+from terrain_io.raster.blocks import BlockRaster
+from terrain_io.raster.classes import as_classes, open_classes, read_classes
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sampler import nearest_posts
 from terrain_io.support.arrays import Codes, Ints
+from terrain_io.support.findings import Finding
 from terrain_io.typed.land_classes import code_lookup
 
 _PIXELS_COUNTED = 2**24  # of a larger raster, only every so many rows are counted by class
 _SPARSEST_ROWS = 32
 _SQUARE_VOTES = VOTES_PER_M2 * SPACING_M**2
 _FULL_SHARE = 0.9  # a square holds a whole number of pixels, so its count is never exact
-COARSEST_VOTING_M = SPACING_M / 2
-
-
-@dataclass(frozen=True)
-class CoverTile:
-    address: Address
-    files: tuple[str, ...]
-    spacing_m: float  # as it is read, which may be at an overview
-    own_spacing_m: float
-    windows: tuple[Window, ...]
-    chunks: tuple[Chunk, ...]  # none if its pixels are too coarse to count
+_COARSEST_VOTING_M = SPACING_M / 2
 
 
 @dataclass(frozen=True, slots=True)
 class ChunkCensus:
     pixels: dict[int, int]  # by class
     windows: tuple[Window, ...]
+    findings: tuple[Finding, ...]
+
+
+def is_fine(grid: Grid) -> bool:
+    """Tell whether a square holds enough of its pixels to count them."""
+    return ground_spacing_m(grid) <= _COARSEST_VOTING_M
 
 
 def count_chunk(job: ChunkJob) -> ChunkCensus:
     """Decode a chunk, count its classes and, given a legend, keep each node's votes."""
     with open_classes(job.address, job.overrides) as raster:
-        grid, (classes, nodata) = raster.grid, raster.read_classes(*job.box.slices)
+        grid, (classes, nodata) = raster.grid, read_classes(raster, *job.box.slices)
     stride = 1 + grid.rows * grid.columns // _PIXELS_COUNTED
     found = np.bincount(classes[:: min(stride, _SPARSEST_ROWS)].ravel()) * min(
         stride, _SPARSEST_ROWS
     )
     pixels = {int(each): int(found[each]) for each in np.flatnonzero(found) if each != nodata}
     if not isinstance(job.purpose, tuple):
-        return ChunkCensus(pixels, ())
+        return ChunkCensus(pixels, (), tuple(sorted(raster.findings)))
     windows, codes = job.windows(grid), code_lookup(dict(job.purpose) | {nodata: 0})
     job.keep(
         {
@@ -64,7 +61,7 @@ def count_chunk(job: ChunkJob) -> ChunkCensus:
             for w in windows
         }
     )
-    return ChunkCensus(pixels, windows)
+    return ChunkCensus(pixels, windows, tuple(sorted(raster.findings)))
 
 
 def _votes(
@@ -89,7 +86,7 @@ def _votes(
 class Landcover:
     """`tiles` are in order of precedence."""
 
-    tiles: tuple[CoverTile, ...]
+    tiles: tuple[Tile, ...]
     classes: Mapping[int, Surface]
     datum: Datum
     overrides: Overrides
@@ -113,7 +110,7 @@ class Landcover:
         ballot = _Ballot(window, self.datum, code_lookup(self.classes))
         for number, tile in enumerate(self.tiles):
             for part in filter(window.overlaps, tile.windows):
-                if tile.spacing_m <= COARSEST_VOTING_M:
+                if is_fine(tile.grid):
                     ballot.add_votes(self._votes_on(tile, window), number)
                 else:
                     with open_classes(tile.address, self.overrides) as raster:
@@ -129,13 +126,13 @@ class Landcover:
             codes[is_water] = np.where(is_sea, Surface.SEA, Surface.FRESH_WATER)
         return Patch(None, codes, ballot.origins.reshape(window.shape))
 
-    def _votes_on(self, tile: CoverTile, window: Window) -> Iterator[Ints]:
+    def _votes_on(self, tile: Tile, window: Window) -> Iterator[Ints]:
         """Give each chunk's votes near the window, counting again any that the cache has lost."""
         for chunk in tile.chunks:
             for own in filter(window.overlaps, chunk.windows):
                 if not (kept := chunk.load(f"zone{own.zone}")):
                     with open_classes(tile.address, self.overrides) as raster:
-                        classes, nodata = raster.read_classes(*chunk.box.slices)
+                        classes, nodata = read_classes(raster, *chunk.box.slices)
                     codes = code_lookup({**self.classes, nodata: 0})
                     kept = [_votes(raster.grid, chunk.box, classes, codes, own, self.datum, False)]
                 yield kept[0]
@@ -162,12 +159,12 @@ class _Ballot:
     def _totals(self) -> Ints:
         return np.asarray(np.einsum("nc->n", self._votes))  # sum() is slow along a short axis
 
-    def add_nearest(self, raster: ClassRaster, part: Window, origin: int) -> None:
+    def add_nearest(self, raster: BlockRaster, part: Window, origin: int) -> None:
         """Add pixels too coarse to count: the one under a node votes for the rest of its square."""
         column, row = raster.grid.column_row(*node_positions(part, self._datum, raster.grid.crs))
         is_covered = raster.grid.covers(column, row)
         values = raster.gather(*nearest_posts(raster.grid, column[is_covered], row[is_covered]))[0]
-        codes = self._lookup.take(raster.classes(values))
+        codes = self._lookup.take(as_classes(raster, values))
         numbers = np.arange(self.origins.size).reshape(self._window.shape)
         nodes, codes = (
             numbers[part.slices_in(self._window)][is_covered][codes > 0],

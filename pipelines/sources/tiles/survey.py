@@ -4,10 +4,10 @@ import math
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Annotated, TypeAlias, TypeVar
+from typing import Annotated, TypeAlias
 
 from affine import Affine
 from pydantic import PlainSerializer, PlainValidator
@@ -15,6 +15,7 @@ from pydantic import PlainSerializer, PlainValidator
 from pipelines.runtime.finder import FoundFile
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.chunks import Chunk, Chunking
+from pipelines.sources.tiles.elsewhere import noted
 from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.seams import edge_digests
 from pipelines.sources.tiles.squares import REACH_M
@@ -36,9 +37,8 @@ from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
 from terrain_io.support.errors import FormatError, NotARasterError, TerrainError, first_few
 from terrain_io.support.findings import Finding
 
-Opened = TypeVar("Opened", bound=Raster)
-Opener: TypeAlias = Callable[[Address, Overrides], Raster]
 _CHUNKED_FROM_POSTS = 2**18  # fewer are decoded twice sooner than a second task starts
+_UNSEEKABLE_CHUNK_POSTS = 2**26
 _MOST_NAMED = 20
 _CELL_IN_PATH = re.compile(
     r"(?P<ew>[ew])(?P<lon>\d{3})[/\\_]?(?P<ns>[ns])(?P<lat>\d\d)\.dt\d$", re.IGNORECASE
@@ -65,12 +65,10 @@ class Candidate:
         is_own = self.files[0].startswith(self.address.path)
         return str(self.address) if is_own else self.files[0]
 
-    def open(
-        self, opener: Callable[[Address, Overrides], Opened], overrides: Overrides
-    ) -> "Opened | LeftOut":
+    def open(self, overrides: Overrides) -> "Raster | LeftOut":
         """Open the raster, or say why a file that was merely found is no part of the source."""
         try:
-            return opener(self.address, overrides)
+            return open_raster(self.address, overrides)
         except NotARasterError as error:
             if self.is_named or claims_to_be_raster(self.address):
                 raise
@@ -100,6 +98,8 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
     for path, is_named in dict.fromkeys(map(_whole_store, files)):
         try:
             addresses = addresses_in(path)
+            if listed := context.listed.get(path):
+                addresses = [replace(address, listed=listed) for address in addresses]
             kept = [a for a in addresses if (is_named and not a.inside) or not is_companion(a)]
             if is_named and not kept:
                 remedy = "Check that it is the right archive."
@@ -109,7 +109,12 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
                 cause = "holds DTED's statistics" if is_statistics else "only goes with rasters"
                 left_out[address] = LeftOut(cause, is_statistics)
             is_alone = is_named and (len(kept) == 1 and not kept[0].inside)
-            candidates += [Candidate(a, is_alone, dependencies.of(a)) for a in kept]
+            for address in kept:
+                remote: list[str] = []
+                own = dependencies.of(address, remote)
+                candidates.append(
+                    Candidate(address, is_alone, own + noted(context, address, remote))
+                )
         except TerrainError as error:
             context.reject(error)
     report_left_out(context, dict(sorted(left_out.items(), key=lambda item: str(item[0]))))
@@ -117,14 +122,14 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
 
 
 def find_rasters(
-    context: SourceContext, paths: Sequence[str], opener: Opener, overrides: Overrides
+    context: SourceContext, paths: Sequence[str], overrides: Overrides
 ) -> tuple[list[Candidate], bool]:
     """List what may be a raster in the area, by headers alone; and say if any lay outside it."""
     candidates = discover(context, paths)
     if context.clip.windows is None:
         return candidates, False
     is_meant = partial(may_reach, context.clip.boxes)
-    place = partial(_grid_if_sound, opener, overrides)
+    place = partial(_grid_if_sound, overrides)
     grids = context.workers.map("place", place, candidates, batch_size=256, alone_up_to=512)
     sound = {candidate: grid for candidate, grid in zip(candidates, grids, strict=True) if grid}
     reach = dict(
@@ -146,23 +151,30 @@ def find_rasters(
     return inside, len(inside) < len(candidates) or not candidates
 
 
-def _grid_if_sound(opener: Opener, overrides: Overrides, candidate: Candidate) -> Grid | None:
+def _grid_if_sound(overrides: Overrides, candidate: Candidate) -> Grid | None:
     try:
-        with opener(candidate.address, overrides) as raster:
+        with open_raster(candidate.address, overrides) as raster:
             return raster.grid
     except TerrainError:
         return None
 
 
 def chunking_of(raster: Raster, *, has_area: bool) -> Chunking | None:
-    """Say how to cut up a raster; None if it is small, or can only be read from start to end."""
-    if not (isinstance(raster, BlockRaster) and raster.is_seekable):
+    """Say how to cut up a raster; None for heights that are few, or can only be read in order."""
+    if not (
+        isinstance(raster, BlockRaster) and (raster.is_seekable or raster.overrides.as_classes)
+    ):
         return None
     if not has_area:
         raster.refuse_vast()
+    if not raster.is_seekable:  # each chunk unpacks it all again, so they are few and large
+        columns = raster.grid.columns
+        return Chunking.of(raster, (max(_UNSEEKABLE_CHUNK_POSTS // columns, 1), columns))
     is_read_in_part = has_area or raster.is_remote or raster.overview_level is not None
     is_large = math.prod(raster.grid.shape) >= _CHUNKED_FROM_POSTS
-    return Chunking.of(raster) if is_read_in_part or is_large else None
+    return (
+        Chunking.of(raster) if is_read_in_part or is_large or raster.overrides.as_classes else None
+    )
 
 
 def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut]) -> None:
@@ -208,7 +220,7 @@ class RasterSurvey:
 
 def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
     """Describe a raster. Unless it is better read in chunks, read it from end to end."""
-    raster = job.candidate.open(open_raster, job.overrides)
+    raster = job.candidate.open(job.overrides)
     if isinstance(raster, LeftOut):
         return raster
     with raster:
@@ -218,7 +230,8 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
         elif not chunking:
             raster.check()
         is_partial = isinstance(raster, BlockRaster) and (raster.is_remote or job.has_area)
-        edges, tags = () if chunking and is_partial else edge_digests(raster), raster.tags()
+        has_no_seams = job.overrides.as_classes or (chunking and is_partial)
+        edges, tags = () if has_no_seams else edge_digests(raster), raster.tags()
         zone = tags.get(ZONE_TAG, "")
         return RasterSurvey(
             grid=raster.grid,
@@ -241,7 +254,7 @@ def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[Finding
     """Make the warning that a doubtful raster gets if, hiding no DEM, it is kept."""
     if candidate.is_named or not isinstance(raster, BlockRaster) or raster.is_remote:
         return []
-    if not (word := side_layer_word(candidate.address)):
+    if raster.overrides.as_classes or not (word := side_layer_word(candidate.address)):
         return []
     if (raster.sketch or raster.glance()).texture.is_like_ground:
         return []
