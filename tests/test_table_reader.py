@@ -122,3 +122,13 @@ def test_checkpoints_take_no_fill_and_no_ellipsoid_for_the_ground(tmp_path):
 def test_text_that_is_no_prose(text, encoding):
     for whole in (text, text + "\n", text * 300):
         assert decode_text(whole.encode(encoding)) == whole
+
+
+@pytest.mark.parametrize(
+    "data", [b"name,lat\nM\x81nchen,48\n", b"\xef\xbb\xbfheight\n\xe9,45\xb0\n"]
+)
+def test_bytes_of_no_encoding_that_we_read_are_refused_and_not_garbled(data):
+    for whole in (data, data + b"\n"):
+        with pytest.raises(FormatError) as failure:
+            decode_text(whole)
+        assert codes(failure.value) == ["unreadable-file"]

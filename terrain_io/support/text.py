@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from codecs import BOM_UTF8
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -37,7 +38,7 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
 
     # Its scores are for prose: a table of 45°18'N would be turned down, or taken for Chinese.
     matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
-    if not (ranked := sorted(matches, key=_preference)):
+    if not (ranked := sorted(filter(_is_credible, matches), key=_preference)):
         cause = "is not text in UTF-8, UTF-16 or Windows-1252"
         raise FormatError(cause, "Save it again as UTF-8.", path=path, code="unreadable-file")
     text = str(ranked[0])
@@ -47,6 +48,13 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
     if "\0" in text:
         raise FormatError("holds binary data, not text", "Save it as plain text.", path=path)
     return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\ufeff", ""))
+
+
+def _is_credible(match: "CharsetMatch") -> bool:
+    """Almost any bytes decode as UTF-16, but with no mark and no NUL they are some 8-bit text."""
+    if match.encoding == "cp1252":
+        return not match.raw.startswith(BOM_UTF8)
+    return match.encoding == "utf_8" or match.bom or b"\0" in match.raw
 
 
 def _preference(match: "CharsetMatch") -> tuple[bool, bool, bool]:
