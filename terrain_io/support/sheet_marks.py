@@ -16,6 +16,7 @@ RowColumn: TypeAlias = tuple[int, int]  # its row and column, from 0
 _CELL_NAME = re.compile(r"([A-Z]{1,3})(\d+)")
 # In a number format, these are a colour or condition, the width of a character, and a filler.
 _FORMAT_CODES = re.compile(r'("[^"]*"|\\.)|\[[^]]*\]|[_*].')
+_CURRENCY = re.compile(r"\[\$([^]-]+)[^]]*\]")  # which shows its text, whatever that is
 _DIGITS = re.compile(r"(?i)general|[0#?][0#?.,]*(?:e[-+]0+)?")
 _HAS_MARKS = re.compile(rb"""<(\w+:)?f[ />]|t=["']e["']|hidden=""")
 
@@ -96,7 +97,8 @@ def _suffixes_by_style(archive: zipfile.ZipFile) -> dict[tuple[str, bool], Suffi
     styles, found = fromstring(archive.read("xl/styles.xml")), {}
     codes = {e.get("numFmtId"): e.get("formatCode", "") for e in styles.iterfind("{*}numFmts/*")}
     for number, style in enumerate(styles.iterfind("{*}cellXfs/*")):
-        sections = _FORMAT_CODES.sub(r"\1", codes.get(style.get("numFmtId"), "")).split(";")
+        code = _CURRENCY.sub(r'"\1"', codes.get(style.get("numFmtId"), ""))
+        sections = _FORMAT_CODES.sub(r"\1", code).split(";")
         for is_negative, section in zip((False, True), sections * 2, strict=False):
             if suffix := _suffix(section):
                 found[str(number), is_negative] = suffix

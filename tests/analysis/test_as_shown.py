@@ -54,6 +54,8 @@ def test_a_merged_cell_serves_all_that_it_spans(tmp_path):
     [
         *((code, 60.96) for code in ('0" ft"', r"0.0\ \f\t", r"0\'", '[Red]#,##0_) "feet"')),
         ('General" pi"', 60.96),
+        ("0 [$ft-409]", 60.96),
+        ("[$-409]0", 200),
         ('0 "m"', 200),
         ('0.0," km"', 200),
         ("0.00E+00", 200),
