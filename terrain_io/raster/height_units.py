@@ -38,6 +38,11 @@ _REFERENCE_KEY = re.compile(
     r"(?i)(vert|height|elev|alt|(?<![a-z])[zv](?![a-z])).*(datum|ref|crs|srs|type|system)|vdatum"
     r"|(standard|long)_name$"
 )
+_PROSE_KEY = re.compile(r"(?i)(description|comment|title|summary|abstract|notes?)$")
+_ABOVE_ELLIPSOID = re.compile(
+    r"(?i)ellipsoid(al)?[ _](height|elevation|altitude)"
+    r"|(above|(height|elevation)s? (are )?(relative|referenced) to) (\S+ ){0,3}ellipsoid"
+)
 _FEWEST_RATIOS = 8
 _LOWEST_COMPARED_M = 10  # nearer sea level a ratio means nothing
 _RATIO_SLACK, _SHARE_AT_RATIO = 0.12, 0.75
@@ -159,7 +164,9 @@ def check_meaning(
         cause = f"holds depths, not heights, by its {'CRS' if is_axis_down else 'name'}"
         raise NotHeightsError(cause, remedy, path=str(raster.address))
     references = (str(value) for key, value in tags.items() if _REFERENCE_KEY.search(str(key)))
-    note_ellipsoid(raster, *names, *references)
+    # Prose may name the ellipsoid of the horizontal datum, so it must speak of the heights.
+    prose = (str(value) for key, value in tags.items() if _PROSE_KEY.search(str(key)))
+    note_ellipsoid(raster, *names, *references, *filter(_ABOVE_ELLIPSOID.search, prose))
 
 
 def note_ellipsoid(raster: BlockRaster, *statements: str) -> None:

@@ -53,6 +53,10 @@ def test_centimetres_are_told_even_where_they_could_be_metres(tmp_path):
         ({"tags": {"VERTICAL_DATUM": "WGS84 ellipsoid"}}, True),
         ({"tags": {"VERTICAL_DATUM": "EGM96, from the ellipsoid"}}, False),
         ({"tags": {"ELLIPSOID": "GRS80", "HORIZONTAL_DATUM": "WGS84 ellipsoid"}}, False),
+        ({"tags": {"TIFFTAG_IMAGEDESCRIPTION": "Metres above the WGS 84 ellipsoid"}}, True),
+        ({"tags": {"comment": "Ellipsoidal heights, from stereo pairs"}}, True),
+        ({"tags": {"comment": "Ellipsoidal heights less the geoid"}}, False),
+        ({"tags": {"comment": "Heights on a UTM grid, GRS80 ellipsoid"}}, False),
     ],
 )
 def test_heights_that_words_put_above_the_ellipsoid(tmp_path, settings, is_told):
