@@ -18,12 +18,14 @@ _SLACK_M = 1  # for rounding, and for lossy compression
 _OVERSHOOT_SHARE = 0.3  # of the relief within a kernel's reach
 _SPREAD_VOIDS_SHARE = 0.25  # of a probe: each level of a pyramid spreads an undeclared NaN
 _PROBE_POSTS = 128, 1024  # a side, at least and at most, whatever the file's own blocks
+_CHECKED_WHOLE_POSTS = 2**18  # so few cost about as much as the probes do
 
 
 def probes(overview: BlockRaster, full: BlockRaster, values: Floats, block: Block) -> list[Block]:
     """Choose the full-resolution blocks under an overview's lowest value, its highest and a void.
 
-    Voids that were blended in, and parts that were never filled, show there.
+    Voids that were blended in, and parts that were never filled, show there. A small raster is
+    also checked whole, for a local edit.
     """
     shape, tile = full.grid.shape, full.own_block_shape
     ratios = np.divide(shape, overview.grid.shape)
@@ -31,7 +33,8 @@ def probes(overview: BlockRaster, full: BlockRaster, values: Floats, block: Bloc
     places = voids[voids.size // 2 :][:1].tolist()
     if voids.size < values.size:
         places += [np.nanargmin(values), np.nanargmax(values)]
-    found = []
+    is_small = math.prod(shape) <= _CHECKED_WHOLE_POSTS
+    found = [(slice(0, shape[0]), slice(0, shape[1]))] if is_small else []
     for place in places:
         spans = []
         for at, part, ratio, size, side in zip(

@@ -74,3 +74,13 @@ def test_averaged_classes_are_refused(tmp_path, kernel):
                 raster.middle_posts()
         else:
             assert set(np.unique(raster.middle_posts())) == {1, 18}
+
+
+def test_a_local_edit_shows_anywhere_in_a_small_raster(tmp_path):
+    posts = np.add(*np.indices((500, 500), "f4")) / 10
+    path = with_overviews(tmp_path / "a.tif", posts, tiled=True, blockxsize=128, blockysize=128)
+    posts[40:80, 300:340] += 30
+    with rasterio.open(path, "r+") as file:
+        file.write(posts, 1)
+    with refusal("stale-overview"):
+        build_database(tmp_path, {"path": "a.tif", "overview_m": 120})
