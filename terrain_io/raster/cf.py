@@ -102,7 +102,7 @@ class CfRaster(BlockRaster):
             if variable.dtype.kind in "iuf" and axes_of(self._placed(dataset, str(name)))
         }
         if not grids:
-            self._refuse_curved(groups)
+            self._refuse_unplaced(groups)
             raise _NoCoordinatesError
         if not self.overrides.variable:
             others = {
@@ -123,7 +123,7 @@ class CfRaster(BlockRaster):
         except DataError as error:
             raise self.refusal(error.cause, error.remedy, code=error.code) from error
 
-    def _refuse_curved(self, groups: Mapping[str, xr.Dataset]) -> None:
+    def _refuse_unplaced(self, groups: Mapping[str, xr.Dataset]) -> None:
         for dataset in groups.values():
             for name, variable in dataset.variables.items():
                 if variable.ndim > 1 and str(name).lower().startswith(("lat", "xlat", "nav_lat")):
@@ -131,6 +131,9 @@ class CfRaster(BlockRaster):
                     raise self.refusal(
                         cause, "Resample it with gdalwarp -geoloc.", code="uneven-grid"
                     )
+                if variable.ndim > 1 and "spatial:bbox" in {**dataset.attrs, **variable.attrs}:
+                    cause = "has a spatial:bbox, but no spatial:transform to place its rows"
+                    raise self.refusal(cause, "Write one, or give it coordinates.", code="no-crs")
 
     def _as_grid(self, variable: xr.DataArray) -> xr.DataArray:
         """Put y first and x second, and drop the other dimensions."""

@@ -11,11 +11,14 @@ import xarray as xr
 from terrain_io.support.errors import DataError
 
 _BOX_SLACK_PIXELS = 0.6
+_MOVED = "transform", "shape", "bbox"
 
 
 def with_coordinates(array: xr.DataArray, group: Mapping[Any, Any]) -> xr.DataArray:
     """Give an array the coordinates that its transform implies, unless it has its own."""
     said = {**group, **array.attrs}
+    if "spatial:transform" not in said:  # an earlier draft kept these under `proj:`, as STAC does
+        said = {f"spatial:{k}": said[f"proj:{k}"] for k in _MOVED if f"proj:{k}" in said} | said
     dims = list(said.get("spatial:dimensions", array.dims))[-2:]
     is_grid = len(dims) == 2 and set(dims) <= set(array.dims)
     if "spatial:transform" not in said or not is_grid or set(dims) & set(array.coords):

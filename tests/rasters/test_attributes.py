@@ -112,3 +112,13 @@ def test_geozarr_is_placed_by_an_array_its_group_or_its_pyramid(tmp_path):
 def test_a_stale_or_rotated_geozarr_is_refused(tmp_path, keys, code):
     with refusal(code):
         probe(geozarr(tmp_path / "a.zarr", **GEOZARR | keys))
+
+
+def test_geozarr_by_its_earlier_keys_and_never_by_a_box_alone(tmp_path):
+    earlier = {"proj:code": CRS, "proj:transform": TRANSFORM[:6]}
+    assert probe(geozarr(tmp_path / "a.zarr", **earlier)) == (RIGHT, [])
+    with refusal("conflicting-place"):
+        probe(geozarr(tmp_path / "b.zarr", **earlier | {"proj:shape": [60, 60]}))
+    box = {"proj:code": CRS, "spatial:bbox": [500_000, 5_450_000, 504_000, 5_454_000]}
+    with refusal("no-crs"):
+        probe(geozarr(tmp_path / "c.zarr", **box))
