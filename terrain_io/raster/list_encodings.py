@@ -24,6 +24,11 @@ class ListEncodings:
     ) -> None:
         self._raster, self._listing, self._own, self._stated_by = raster, listing, own, stated_by
 
+    @property
+    def is_stated(self) -> bool:
+        """Whether the list itself takes its values for anything but metres."""
+        return not _is_alike(self._own, Encoding())
+
     @cached_property
     def whole(self) -> Encoding:
         """What the list states, and for the rest what its first member does."""

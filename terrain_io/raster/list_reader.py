@@ -15,6 +15,7 @@ from typing import Protocol
 import numpy as np
 import rasterio
 from affine import Affine
+from rasterio.dtypes import dtype_rev, typename_fwd
 from rasterio.io import MemoryFile
 from rasterio.warp import reproject
 
@@ -155,7 +156,7 @@ class ListReader:
             for member in met:
                 rows, columns = self._examine(member).placing.own_box(window, vrt.reach_posts)
                 values = self._values(member, rows, columns)
-                has_voids |= bool(vrt.function and np.isnan(values).any())
+                has_voids |= bool((vrt.function or vrt.is_filtered) and np.isnan(values).any())
                 file = stack.enter_context(MemoryFile(ext=".tif"))
                 _write_part(file, self._opened(member).dataset, values, rows, columns)
                 files[member] = file.name
@@ -163,11 +164,11 @@ class ListReader:
             label, heard = str(self._raster.address), self._raster.findings
             dataset = stack.enter_context(closing(open_dataset(name, label, heard)))
             computed: Floats = dataset.read(1, window=(window[:2], window[2:]))
-        if has_voids and vrt.function not in _KEEP_VOIDS:
+        if has_voids and (vrt.is_filtered or vrt.function not in _KEEP_VOIDS):
+            how = "kernel filter" if vrt.is_filtered else f"pixel function {vrt.function}"
             self._raster.warn(
                 "possible-voids",
-                f"its pixel function {vrt.function} computes on its members' voids, and may make"
-                " heights of them",
+                f"its {how} computes on its members' voids, and may make heights of them",
             )
         return computed
 
@@ -246,6 +247,15 @@ class ListReader:
                 f" {rows} posts",
                 "Make the VRT again, or name the rasters themselves.",
                 code="stale-list",
+            )
+        data_type = typename_fwd.get(dtype_rev.get(opened.dataset.dtypes[member.band - 1]))
+        is_converted = member.gain is not None or self.encodings.is_stated
+        if is_converted and member.data_type not in (None, data_type):
+            raster.warn(
+                "stale-list",
+                f"may be out of date: its member {member.label} has changed from"
+                f" {member.data_type} to {data_type}, and the VRT's scale, unit or arithmetic may"
+                " no longer suit it; make it again",
             )
         if not (placing.is_known or member.is_warped):
             cause = f"its member {member.label} is not georeferenced"

@@ -30,6 +30,7 @@ class Member:
     place: GridPlace | None = None  # where a warp recorded it to be
     shape: tuple[int, int] | None = None  # as the list recorded it
     nodata: float | None = None  # as the list recorded it
+    data_type: str | None = None  # as the list recorded it, by GDAL's name
     gain: float | None = None  # what the list multiplies it by; None if copied, NaN if not linear
     options: Mapping[str, str] = field(default_factory=dict)  # for opening it
     is_warped: bool = False

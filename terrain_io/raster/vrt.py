@@ -32,6 +32,7 @@ class Vrt(MemberList):
         self._warp = self._root.find("GDALWarpOptions")
         self.is_raw = self._band.get("subClass") == "VRTRawRasterBand"
         self.function = self._band.findtext("PixelFunctionType")
+        self.is_filtered = self._band.find("KernelFilteredSource") is not None
         self._sources: dict[Member, Element] = {}
         self.is_understood = False
         with suppress(KeyError, ValueError, ZeroDivisionError, TypeError):
@@ -92,6 +93,7 @@ class Vrt(MemberList):
         recorded = source.find("SourceProperties")
         if recorded is not None and "RasterXSize" in recorded.attrib:
             member.shape = int(recorded.attrib["RasterYSize"]), int(recorded.attrib["RasterXSize"])
+        member.data_type = None if recorded is None else recorded.get("DataType")
         member.box, own_box = _box(source.find("DstRect")), _box(source.find("SrcRect"))
         member.to_own_pixels = Affine.identity()
         if member.box and own_box:

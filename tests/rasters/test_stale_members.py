@@ -242,3 +242,23 @@ def test_a_build_sees_a_change_to_an_indexs_tile(tmp_path):
         write(tmp_path / "a.tif", HEIGHTS + rise_m)
         ground = open_terrain(build_database(tmp_path, path, datum="NAD83"))
         assert ground.lookup_utm(10, 502_500, 5_451_000).elevation_m == 800 + rise_m
+
+
+def test_a_scale_left_from_a_member_of_another_type_is_told(tmp_path):
+    path = copied(write(tmp_path / "a.tif", HEIGHTS * 10, dtype="i2", scales=[0.1]))
+    assert probe(path) == (RIGHT, [])
+    write(tmp_path / "a.tif")
+    assert codes(probe(path)[1]) == ["stale-list"]
+    path = copied(write(tmp_path / "a.tif", dtype="i2"))
+    write(tmp_path / "a.tif")
+    assert probe(path) == (RIGHT, [])
+
+
+def test_a_kernel_filter_over_voids_is_told(tmp_path):
+    path = vrt(tmp_path / "m.vrt", write(tmp_path / "a.tif"))
+    kernel = f'<Kernel normalized="1"><Size>3</Size><Coefs>{"1 " * 9}</Coefs></Kernel><SrcRect'
+    text = path.read_text().replace("SimpleSource", "KernelFilteredSource")
+    path.write_text(text.replace("<SrcRect", kernel))
+    assert probe(path) == (RIGHT, [])
+    write(tmp_path / "a.tif", holed(-9999), nodata=-9999)
+    assert "possible-voids" in codes(probe(path, (X[9], Y[5]))[1])
