@@ -6,12 +6,14 @@ given what its user would have to supply: the true height of every pixel of ink.
 
 import json
 import os
+import tomllib
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import rasterio
+import shapely
 from rasterio.warp import Resampling, reproject
 
 from benchmarks.harness import (
@@ -26,8 +28,9 @@ from benchmarks.harness import (
 )
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.place import place_scan
+from pipelines.contours.scan.reading import trace_image
 from terrain_io.exchange.images import read_image
-from tests.scans.printed_sheets import STYLES
+from training.maps.examples import STYLES
 
 # The tile, the block's centre and the interval. None of these blocks was used to set a constant.
 TERRAINS = {
@@ -36,7 +39,8 @@ TERRAINS = {
     "prairie": ("N49W111", 49.75, -110.55, 10),
 }
 
-_WHOLE_QUADS = "mount_stickney_1989", "point_bonita_1993"
+_KEPT_OUT = "anarbe_shaded", "metsantan_1982", "san_francisco_1947"  # of all training
+_WANTED_GOOD = {"guided": 7, "unguided": 5, "alone": 2}
 
 _GRASS = """set -e
 r.external input="$1" output=ink
@@ -61,6 +65,7 @@ def run(work: Path, scale: int) -> Iterator[Row]:
         yield from _worn(name, work / name, interval_m)
     yield from _mount_stickney(work)
     yield from _real_sheets()
+    yield from _printed_heights()
     yield from _styles(work)
 
 
@@ -101,32 +106,51 @@ def _mount_stickney(work: Path) -> Iterator[Row]:
 def _real_sheets() -> Iterator[Row]:
     """Score the real sheets with a guide, without one, and from the image alone."""
     os.environ["PATH"] = f"{Path(TERRAIN).parent}{os.pathsep}{os.environ['PATH']}"
-    for mode in ("guided", "unguided", "alone"):
+    for mode, wanted in _WANTED_GOOD.items():
         printed = run_tool("score_scans", reference("data/scans/sheets"), mode)
         scores = {name: rest for name, *rest in (r.split(None, 2) for r in printed.splitlines())}
         for name, (verdict, figures) in scores.items():
-            yield Row(f"scan, {name}, {mode}", f"{verdict}: {figures}")
+            yield Row(f"scan, {name}{_mark(name)}, {mode}", f"{verdict}: {figures}")
         verdicts = [verdict for verdict, _ in scores.values()]
         good, misleading = verdicts.count("GOOD"), verdicts.count("MISLEADING")
-        target, is_met = "4 good", good >= 4
-        if mode != "guided":
-            target = "Mount Stickney and Point Bonita good"
-            is_met = all(scores[name][0] == "GOOD" for name in _WHOLE_QUADS)
         figures = f"{good} of {len(scores)} good, {misleading} misleading"
         yield Row(
             f"scan, real sheets, {mode}",
             figures,
             "",
-            f"{target}, none misleading",
-            is_met and not misleading,
+            f"{wanted} good, none misleading",
+            good >= wanted and not misleading,
         )
+
+
+def _mark(name: str) -> str:
+    return " (kept out)" if name in _KEPT_OUT else ""
+
+
+def _printed_heights() -> Iterator[Row]:
+    """Hold the numbers that are read in a crop of each sheet against the legible ones."""
+    crops = tomllib.loads(Path(__file__).with_name("printed_heights.toml").read_text())
+    totals = np.zeros(3, int)
+    for name, crop in crops.items():
+        folder, box = reference(f"data/scans/sheets/{name}"), shapely.box(*crop["crop"])
+        image = folder / tomllib.loads((folder / "case.toml").read_text())["image"]
+        numbers = trace_image(image, box.buffer(60, join_style="mitre")).numbers
+        read = Counter(n.value for n in numbers if shapely.contains_xy(box, *n.place))
+        counts = (read & Counter(crop["heights"])).total(), len(crop["heights"]), read.total()
+        totals += counts
+        yield Row(
+            f"numbers, {name}{_mark(name)}", "{} right of {} legible; {} read".format(*counts)
+        )
+    found, right = totals[0] / totals[1:]
+    figures = f"{found:.0%} are read, and {right:.0%} of the readings are right"
+    yield Row("numbers, all crops", figures, "", "70%, 95%", found >= 0.7 and right >= 0.95)
 
 
 def _styles(work: Path) -> Iterator[Row]:
     """Score drawn sheets of styles that the real ones lack."""
     for name, style in STYLES.items():
-        sheet, dem = replace(style, rows=1200), work / "style.tif"
-        options = "--interval", sheet.interval, "--resolution", 30, "--json", "--overwrite"
+        sheet, dem = style(1200), work / "style.tif"
+        options = "--interval", sheet.style.interval, "--resolution", 30, "--json", "--overwrite"
         inputs = sheet.save(work), "--guide", sheet.save_guide(work / "guide.tif")
         report = json.loads(
             measure([TERRAIN, "scan", *inputs, *options, "-o", dem], repeats=1).stdout
@@ -140,7 +164,7 @@ def _styles(work: Path) -> Iterator[Row]:
             f" {report['expected_error_m']} m",
             "",
             "within 1.5 intervals, or doubtful",
-            rmse_m <= 1.5 * sheet.interval or report["quality"] == "doubtful",
+            rmse_m <= 1.5 * sheet.style.interval or report["quality"] == "doubtful",
         )
 
 

@@ -4,6 +4,7 @@ After raising it, or to add a case: pytest tests/test_digests.py --pin-digests
 
 Files are digested whole; constraints.txt pins the libraries that compress them. Analyses in
 floating point are digested as rounded values, since their last bits may differ between CPUs.
+Scans have no digest, as a network's last bits can move a line; tests/scans holds them to the truth.
 """
 
 import hashlib
@@ -97,7 +98,8 @@ def source_digests():
         found |= built(f"source/geotiff-{sampling}", {"path": "tiles", "sampling": sampling})
     for source in tomllib.loads(Path("demo/recipe.toml").read_text())["source"]:
         moved = {key: f"demo/{source[key]}" for key in ("path", "sea") if key in source}
-        found |= built(f"source/demo-{source['kind']}", source | moved)
+        if source["kind"] != "scan":
+            found |= built(f"source/demo-{source['kind']}", source | moved)
     for datum in ("NAD27", "WGS84"):
         source = {"kind": "database", "path": "source/dted"}
         found |= built(f"source/database-{datum}", source, datum=datum)

@@ -81,7 +81,6 @@ class ScanOptions(SourceOptions):
         unit = self.unit if "unit" in self.model_fields_set else DEFAULT_UNIT
 
         def make(dem: Path) -> Sequence[Finding]:
-            from pipelines.contours.scan.finish import write_with_codes
             from pipelines.contours.scan.reading import read_scan  # slow to import; seldom needed
 
             scan = read_scan(
@@ -93,7 +92,8 @@ class ScanOptions(SourceOptions):
                 **self.model_dump(include=_READING_KEYS),
             )
             surface = scan.dem(self.resolution, self.method, keep_doubtful=self.keep_doubtful)
-            (write_with_codes if self.water_codes else write_dem)(surface, dem)
+            has_codes = self.water_codes and surface.surface.any()
+            write_dem(surface, dem, surface=surface.surface if has_codes else None)
             read = (
                 [Finding.warning("read-from-margin", f"its margin gave {', '.join(scan.margin)}")]
                 if scan.margin

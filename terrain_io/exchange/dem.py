@@ -1,4 +1,4 @@
-"""Computed grids, and their GeoTIFFs of one band."""
+"""Computed grids, and their GeoTIFFs."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -12,6 +12,7 @@ from rasterio.io import DatasetWriter
 
 from terrain_io.exchange.read_back import is_whole_geotiff
 from terrain_io.geo.grid import Grid
+from terrain_io.raster.gdal import SURFACE_BAND_NAME
 from terrain_io.raster.tile_notes import PRODUCT_TAG
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import StrPath
@@ -40,14 +41,26 @@ class Dem:
         return Grid.from_corners(self.crs, self.transform, self.heights_m.shape)
 
 
-def write_dem(dem: Dem, path: StrPath, *, overwrite: bool = False, product: str = "") -> None:
+def write_dem(
+    dem: Dem,
+    path: StrPath,
+    *,
+    overwrite: bool = False,
+    product: str = "",
+    surface: Codes | None = None,
+) -> None:
     """Write `dem` to `path` as a float32 GeoTIFF in metres.
 
-    `product` names what it holds, if that is not the ground.
+    `product` names what it holds, if that is not the ground. `surface` adds a band of its codes.
     """
-    with writing_floats(path, dem.heights_m.shape, dem.crs, dem.transform, overwrite) as file:
-        file.write(dem.heights_m.astype(np.float32, copy=False), 1)
-        file.units = ("metre",)
+    bands = [dem.heights_m] if surface is None else [dem.heights_m, surface]
+    kind = {**_FLOATS, "count": len(bands)}
+    with _writing(path, dem.heights_m.shape, dem.crs, dem.transform, overwrite, kind) as file:
+        for number, band in enumerate(bands, 1):
+            file.write(band.astype(np.float32, copy=False), number)
+        file.set_band_unit(1, "metre")
+        if surface is not None:
+            file.descriptions = "elevation", SURFACE_BAND_NAME
         if product:
             file.update_tags(**{PRODUCT_TAG: product})
 
@@ -86,11 +99,14 @@ def _writing(
     overwrite: bool,
     band: Mapping[str, object],
 ) -> Iterator[DatasetWriter]:
-    (rows, columns), options = shape, {**band, **_PACKING}
+    (rows, columns), options = (
+        shape,
+        {"count": 1, "crs": crs, "transform": transform, **band, **_PACKING},
+    )
     is_whole = partial(is_whole_geotiff, has_crs=bool(crs))
     with (
         replacing(path, overwrite=overwrite, is_whole=is_whole) as temporary,
         rasterio.Env(GDAL_PAM_ENABLED="NO"),
-        rasterio.open(temporary, "w", "GTiff", columns, rows, 1, crs, transform, **options) as file,
+        rasterio.open(temporary, "w", "GTiff", columns, rows, **options) as file,
     ):
         yield file

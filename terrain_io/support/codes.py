@@ -120,7 +120,6 @@ CODES_BY_SUBJECT = {
         "no-index-lines": "No index lines were found, so a miscount can pass",
         "part-of-image": "Only the part of the image inside the control points was read",
         "perspective-fit": "The control points show a camera's perspective",
-        "print-not-read": "The print on a scan was not read, for want of the models",
         "read-from-margin": "The interval, the unit or the corners were taken from the margin",
         "stray-click": "A click or a join is on no line",
         "too-few-heights": "Too few lines or points have a height to make a surface from",

@@ -137,10 +137,10 @@ def test_shifts_are_as_good_as_an_exhaustive_search(seed):
 
 
 def test_nested_rings_lean_towards_a_hill(network):
-    leaning = np.flatnonzero(network.hill_leans)
-    assert len(leaning) >= 5
-    for line in leaning:
+    rings = np.flatnonzero((network.lines.chords < 2) & (network.lines.lengths < 300))
+    assert len(rings) >= 3
+    for line in rings:
         at = np.array([network.lines.firsts[line] + 5])
         point, front = network.lines.points[at][0], network.lines.normals(at)[0]
         rise = sheets.height(*(point + 2 * front)) - sheets.height(*(point - 2 * front))
-        assert rise * network.hill_leans[line] > 0
+        assert rise * network.leans[line] > 0

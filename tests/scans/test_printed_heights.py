@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from pipelines.contours.scan import read_scan
-from pipelines.contours.scan.label.printed import near_guide, with_last_nought
+from pipelines.contours.scan.label.printed import near_guide
 from pipelines.contours.scan.mesh import Heights
-from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.summits import raise_summits
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io import Surface
 from tests.scans import sheets
 
@@ -60,10 +60,12 @@ def test_water_round_a_raised_summit_stays_level(scan):
     assert np.unique(dem.heights_m).tolist() == [300, 324]
 
 
-@pytest.mark.parametrize(("interval", "value"), [(20, 1200), (2, 1208)])
-def test_a_last_figure_is_mended_only_if_no_line_has_that_height(interval, value):
-    assert with_last_nought(label(SUMMIT, 1208), interval).value == value
-    assert with_last_nought(spot(SUMMIT, 1208), interval).value == 1208
+def test_a_marked_summit_rises_at_its_mark_wherever_its_figures_are(scan):
+    printed_m, mark = round(_TRUE_M.max()) + 12, (SUMMIT[0] - 10, SUMMIT[1])
+    far = replace(spot((SUMMIT[0] + 60, SUMMIT[1]), printed_m), mark=mark)
+    dem = replace(scan, numbers=[far]).dem(25)
+    column, row = ~dem.transform @ sheets.TO_MAP @ mark
+    assert dem.heights_m[int(row), int(column)] == pytest.approx(printed_m, abs=1)
 
 
 def test_spot_heights_far_above_the_surface_make_it_doubtful(scan):

@@ -175,3 +175,27 @@ def test_damaged_images_and_far_guides_are_refused(scan, tmp_path):
 def test_no_output_may_replace_an_input(scan, tmp_path):
     image = sheets.save_sheet(tmp_path)
     assert "is both the source and the output" in scan(image, "--overlay", image, "--overwrite").err
+
+
+def test_a_click_beside_its_line_is_tested_too(scan, tmp_path):
+    on_the_grid = 417, 305, 1320
+    image = sheets.save_sheet(
+        tmp_path, sheets.coloured(), labels=[*sheets.index_labels(), on_the_grid]
+    )
+    report = json.loads(scan(image, "--json").out)
+    assert report["quality"] == "doubtful"
+    assert "1320" in report["conflicts"][0]["cause"]
+    assert np.nanmax(np.abs(sheets.dem_errors(tmp_path / "dem.tif"))) < sheets.INTERVAL
+
+
+def test_a_guide_that_is_far_too_high_is_not_called_good(scan, tmp_path):
+    image, guide = sheets.save_sheet(tmp_path, labels=[]), tmp_path / "guide.tif"
+    done = scan(image, "--guide", sheets.save_guide(guide, offset_m=60), "--json")
+    assert json.loads(done.out)["quality"] == "doubtful"
+
+
+def test_ground_beyond_the_image_is_not_invented(scan, tmp_path):
+    labels = [label for label in sheets.index_labels() if label[0] < 410]
+    image = sheets.save_sheet(tmp_path, sheets.bilevel().crop((0, 0, 420, 640)), labels=labels)
+    assert scan(image, "--colour", "#b06030").code == 0  # which a grey image has no use for
+    assert np.nanmax(np.abs(sheets.dem_errors(tmp_path / "dem.tif"))) < sheets.INTERVAL

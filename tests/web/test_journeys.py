@@ -12,7 +12,6 @@ import pytest
 
 from pipelines.contours.scan.read.models import can_read
 from tests.makers import hills
-from tests.scans.printed_sheets import Sheet
 from tests.web.sheet import (
     CENTRE,
     CORNERS,
@@ -23,6 +22,7 @@ from tests.web.sheet import (
     on_ring,
     write_corners,
 )
+from training.maps.examples import plain_sheet, rolling_ground
 
 expect = pytest.importorskip("playwright.sync_api", reason="no browser driver: playwright").expect
 
@@ -185,7 +185,8 @@ def test_lines_are_repaired_and_a_conflict_is_mended(page, tmp_path, serve_scan)
 def test_a_printed_sheet_needs_no_typing_and_each_finding_can_be_corrected(
     page, serve_scan, tmp_path
 ):
-    image = Sheet(rows=600, seed=1, lowest=-7, levels=24, hills=1.5).save(tmp_path, corners=False)
+    coast = plain_sheet(rolling_ground(600, 1, lowest=-7, relief=24, hills=1.5), labels=4, roads=3)
+    image = coast.save(tmp_path, has_corners=False)
     page.goto(serve_scan(image).url)
     expect(page.locator("#margin")).to_contain_text(re.compile("20 m.*-75.625 to -75.5.*NAD27"))
     expect(page.locator("#interval")).to_have_value("20")
@@ -196,7 +197,7 @@ def test_a_printed_sheet_needs_no_typing_and_each_finding_can_be_corrected(
 
     numbers = page.locator(".printed-number")
     count = numbers.count()
-    numbers.filter(has_text="300").click()
+    numbers.filter(has_text="300").first.click()
     page.get_by_role("button", name="Correct it").click()
     expect(page.locator(".prompt input")).to_have_value("300")  # its own line's, not the next one's
     answer(page)

@@ -7,7 +7,6 @@ line, the one fitted to the slopes takes over.
 from dataclasses import dataclass
 
 import numpy as np
-import rasterio
 import shapely
 from scipy import ndimage
 
@@ -15,12 +14,9 @@ from pipelines.contours.scan.place import Georeference
 from pipelines.contours.scan.relief.ground import Relief
 from pipelines.contours.surface.layout import GridPlan
 from terrain_io.exchange.contours import ContourSet
-from terrain_io.exchange.dem import Dem, write_dem
+from terrain_io.exchange.dem import Dem
 from terrain_io.pagefile.words import Surface
-from terrain_io.raster.gdal import SURFACE_BAND_NAME
 from terrain_io.support.arrays import Bools, Codes, Floats
-from terrain_io.support.errors import StrPath
-from terrain_io.support.writer import replacing
 
 _UNKEPT_SHARES = (0.2, 0.35)  # of the lines round about, between which the surfaces are blended
 _LINELESS = (4, 10)  # nodes from a counted line, likewise, where posts or spots know more
@@ -116,20 +112,3 @@ def describe_dem(dem: ScanDem) -> dict[str, object]:
         "highest_m": round(float(np.nanmax(dem.heights_m)), 1),
         "land_share": round(dem.land_share, 4),
     }
-
-
-def write_with_codes(dem: ScanDem, path: StrPath) -> None:
-    """Write the heights and, if there is water, a second band of surface codes, for a build."""
-    if not dem.surface.any():
-        write_dem(dem, path)
-        return
-    rows, columns = dem.heights_m.shape
-    options = {"nodata": np.nan, "tiled": True, "compress": "deflate"}
-    with (
-        replacing(path) as temporary,
-        rasterio.open(
-            temporary, "w", "GTiff", columns, rows, 2, dem.crs, dem.transform, "float32", **options
-        ) as file,
-    ):
-        file.write(np.stack([dem.heights_m, dem.surface]).astype(np.float32))
-        file.descriptions, file.units = ("elevation", SURFACE_BAND_NAME), ("metre", "")

@@ -1,41 +1,34 @@
 """The steps from a scanned sheet's files to its labelled lines."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, partial
-from operator import call
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
 import shapely
 
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.guides import find_guides
-from pipelines.contours.scan.ink import parse_colour
 from pipelines.contours.scan.label.guide import Guide, read_guide
-from pipelines.contours.scan.label.labelling import Labelling, label_lines
-from pipelines.contours.scan.label.printed import near_guide, with_last_nought
+from pipelines.contours.scan.label.labelling import label_lines
+from pipelines.contours.scan.label.printed import LABEL_REACH, near_guide
 from pipelines.contours.scan.place import labels_in_pixels, map_area, require_placement
-from pipelines.contours.scan.read.models import can_read, why_not_read
-from pipelines.contours.scan.read.numbers import PrintedNumber, read_numbers
 from pipelines.contours.scan.setting import Setting, find_setting
-from pipelines.contours.scan.sheet import Scan, describe
+from pipelines.contours.scan.sheet import Scan
+from pipelines.contours.scan.trace.gauge import parse_colour
 from pipelines.contours.scan.trace.network import Network, connect
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from pipelines.contours.scan.trace.strokes import Strokes, trace_strokes
+from pipelines.contours.scan.warnings import describe
 from pipelines.contours.scan.warp import FitKind
 from pipelines.runtime.allocator import return_freed_memory
-from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import image_size, read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import DataError, StrPath, UsageError, naming_file, raise_any
-from terrain_io.support.findings import Finding, warning_texts
+from terrain_io.support.findings import warning_texts
 from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import Edit, Erase, Label, read_edits
 
 _MOST_MISSES_LISTED = 20
-_LABEL_REACH = 3.5  # heights of a figure; a long number's line begins over 2 from its middle
-_SETTLED_BY_CLICKS = 0.95  # of the lines' length, from which reading is not worth its time
 
 
 def read_scan(
@@ -85,17 +78,12 @@ def read_scan(
 
     strokes = trace_image(files.image, outline, colour)
     return_freed_memory()  # the threads below cannot reuse it
-    numbers = cache(lambda: printed_numbers(files.image, strokes) if read_heights else [])
-    # With no clicks the numbers are sure to be wanted, and reading lets go of the interpreter.
-    jobs: list[Callable[[], Any]] = [partial(connect, strokes, edits, index_every)]
-    if not labels:
-        jobs.append(numbers)
     with naming_file(files.image):
-        network = Workers().map_threads(call, jobs)[0]
+        network = connect(strokes, edits, index_every)
     guide = None
     if guides and georeference:
         guide = read_guide(guides, network, georeference, unit_m, datum_shift)
-    scan = labelled_scan(files, network, setting, outline, labels, edits, guide, numbers)
+    scan = labelled_scan(files, network, setting, outline, labels, edits, guide, read_heights)
     _refuse_misses(scan.labelling.missed, files)
     return scan
 
@@ -108,19 +96,16 @@ def labelled_scan(
     labels: Sequence[Label],
     edits: Sequence[Edit],
     guide: Guide | None,
-    read: Callable[[], Sequence[PrintedNumber]],
+    read_heights: bool = True,
 ) -> Scan:
-    """Give the lines their heights. The printed ones are `read` unless the clicks settle it all."""
-    labelling = label_lines(network, labels, setting.interval, guide) if labels else None
-    numbers: list[PrintedNumber] = []
-    notes = []
-    if not labelling or _settled_share(network, labelling) < _SETTLED_BY_CLICKS:
-        numbers = [number for number in read() if not _is_overruled(number, labels, edits)]
-        numbers = [with_last_nought(number, setting.interval) for number in numbers]
-        numbers = near_guide(numbers, guide.posts, setting.interval) if guide else numbers
-        notes = [] if can_read() else [Finding.warning("print-not-read", why_not_read())]
-    if numbers or not labelling:
-        labelling = label_lines(network, labels, setting.interval, guide, numbers)
+    """Give the lines their heights, from the labels, the guide and the numbers that were read."""
+    numbers = [
+        n for n in network.strokes.numbers if read_heights and not _is_overruled(n, labels, edits)
+    ]
+    if guide:
+        guide = guide.checked_by(numbers, height_unit_m(setting.unit))
+        numbers = near_guide(numbers, guide.posts, setting.interval)
+    labelling = label_lines(network, labels, setting.interval, guide, numbers)
     return Scan(
         files=files,
         network=network,
@@ -132,24 +117,15 @@ def labelled_scan(
         guide=guide,
         numbers=numbers,
         margin=setting.read,
-        notes=warning_texts([*setting.findings, *notes]),
-        early_findings=[*setting.findings, *notes],
+        notes=warning_texts(setting.findings),
+        early_findings=setting.findings,
     )
-
-
-def printed_numbers(image: StrPath, strokes: Strokes) -> list[PrintedNumber]:
-    """Read the numbers on the map: a slow step. There are none without the models."""
-    return read_numbers(read_image(image), strokes) if can_read() else []
-
-
-def _settled_share(network: Network, labelling: Labelling) -> float:
-    return float(np.average(np.isfinite(labelling.elevations), weights=network.lines.lengths))
 
 
 def _is_overruled(number: PrintedNumber, labels: Sequence[Label], edits: Sequence[Edit]) -> bool:
     """Tell whether the user has erased a number, or put a label of their own on it."""
     discs = [(edit.place, edit.radius_px) for edit in edits if isinstance(edit, Erase)]
-    discs += [(label.place, _LABEL_REACH * number.size_px) for label in labels]
+    discs += [(label.place, LABEL_REACH * number.size_px) for label in labels]
     return any(math.dist(place, number.place) <= radius_px for place, radius_px in discs)
 
 

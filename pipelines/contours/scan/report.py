@@ -4,7 +4,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from pipelines.contours.scan.label.labelling import State
-from pipelines.contours.scan.sheet import Scan, length_share, line_warnings
+from pipelines.contours.scan.sheet import Scan, early_warnings
+from pipelines.contours.scan.warnings import length_share
 from terrain_io.support.findings import findings_json, warning_texts
 
 
@@ -38,7 +39,9 @@ def progress(scan: Scan) -> dict[str, Any]:
     labelling, placement, lines = scan.labelling, scan.georeference, scan.network.lines
     return {
         "lines": {state.value: labelling.states.count(state) for state in State},
-        "settled_share": round(length_share(scan, State.GIVEN, State.INFERRED), 4),
+        "settled_share": round(
+            length_share(scan.network, labelling, State.GIVEN, State.INFERRED), 4
+        ),
         "index_step": scan.network.index_step if scan.network.index_step > 1 else None,
         "georeference": placement
         and {
@@ -60,7 +63,7 @@ def progress(scan: Scan) -> dict[str, Any]:
             _at(each.place, settles=each.settles, share=round(each.share, 5))
             for each in labelling.suggestions
         ],
-        "dashed_lines": len(scan.network.dashed),
+        "dashed_lines": len(scan.network.strokes.dashed),
         "interval": scan.interval,
         "unit": "m" if scan.unit_m == 1 else "ft",
         "margin": list(scan.margin),
@@ -71,10 +74,11 @@ def progress(scan: Scan) -> dict[str, Any]:
                 value=n.value,
                 kind="spot" if n.is_spot else "label",
                 confidence=n.confidence,
+                mark=n.mark and _at(n.mark),
             )
             for n in scan.numbers
         ],
-        "warnings": warning_texts(line_warnings(scan)),
+        "warnings": warning_texts(early_warnings(scan)),
     }
 
 

@@ -14,29 +14,30 @@ from pipelines.contours.scan.blots import hold_near_blots
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.finish import Scale, ScanDem, empty_dem, finished, is_counted_anywhere
 from pipelines.contours.scan.label.guide import Guide
-from pipelines.contours.scan.label.labelling import LEAST_GUIDE_RELIEF, Labelling, State
+from pipelines.contours.scan.label.labelling import Labelling, State
 from pipelines.contours.scan.place import Georeference, require_placement
 from pipelines.contours.scan.quality import Quality, judge
-from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.relief.ground import Relief, find_ground
 from pipelines.contours.scan.summits import raise_summits
 from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from pipelines.contours.scan.trace.polylines import Polylines
+from pipelines.contours.scan.warnings import (
+    describe,
+    guide_warnings,
+    line_warnings,
+    setting_warnings,
+)
 from pipelines.contours.surface.interpolate import interpolate
 from terrain_io.exchange.contours import ContourSet
 from terrain_io.exchange.dem import Dem
-from terrain_io.exchange.height_fields import unit_name
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding
-from terrain_io.support.units import height_unit_m
-from terrain_io.typed.clicks import labels_unit
 
 _TOLERANCE_PX = 0.15
 _LONGEST_TRUSTED_BRIDGE = 12  # line widths
 _BLOT_REACH = 30
-_LISTED = 5
-_MANY_LINES = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +68,11 @@ class Scan:
 
     @cached_property
     def area(self) -> shapely.Polygon:
-        """The map's outline in pixels, or else that of its lines."""
-        return self.outline or shapely.multipoints(self.network.lines.points[::16]).convex_hull
+        """The map's outline in pixels, within the image, or else that of its lines."""
+        if self.outline:
+            shown = shapely.clip_by_rect(self.outline, 0, 0, *self.network.strokes.size)
+            return max(shapely.get_parts(shown), key=shapely.area)
+        return shapely.multipoints(self.network.lines.points[::16]).convex_hull
 
     @cached_property
     def ground(self) -> Relief | None:
@@ -82,12 +86,9 @@ class Scan:
     @cached_property
     def quality(self) -> Quality | None:
         """How good the heights are; None while too few are known to make a surface."""
-        interval_m, step = self.interval * self.unit_m, self.network.index_step
-        placement = self.georeference
+        placement, interval_m = self.georeference, self.interval * self.unit_m
         miss_px = (placement.rms_m or 0) / placement.pixel_m if placement else 0.0
-        return (
-            judge(self.ground, self.labelling, step, interval_m, miss_px) if self.ground else None
-        )
+        return judge(self.ground, self.labelling, interval_m, miss_px) if self.ground else None
 
     @cached_property
     def checked(self) -> Labelling:
@@ -109,20 +110,13 @@ class Scan:
     @property
     def findings(self) -> list[Finding]:
         """Every warning about the sheet, with its code. It needs the `quality`."""
-        found, quality = line_warnings(replace(self, labelling=self.checked)), self.quality
+        found, quality = early_warnings(replace(self, labelling=self.checked)), self.quality
         if quality and quality.doubts:
-            found.append(
-                Finding.warning(
-                    "doubtful-heights", f"the heights are doubtful: {'; '.join(quality.doubts)}"
-                )
-            )
+            cause = f"the heights are doubtful: {'; '.join(quality.doubts)}"
+            found.append(Finding.warning("doubtful-heights", cause))
         elif quality and quality.kept_share < 0.995:
-            found.append(
-                Finding.warning(
-                    "doubtful-heights",
-                    f"{1 - quality.kept_share:.1%} of the land is too uncertain to keep",
-                )
-            )
+            cause = f"{1 - quality.kept_share:.1%} of the land is too uncertain to keep"
+            found.append(Finding.warning("doubtful-heights", cause))
         return found
 
     def contours(self) -> ContourSet:
@@ -159,7 +153,7 @@ class Scan:
         """Give each dashed line that keeps within one band the height of that band's middle."""
         ground, count, found = self.ground, self.labelling.count, []
         assert ground and count
-        for line in self.network.dashed:
+        for line in self.network.strokes.dashed:
             low, high = np.quantile(ground.mesh.at(ground.fit.surface, line), [0.1, 0.9])
             if math.floor(low) == math.floor(high):
                 found.append((line, count.base + (math.floor(low) + 0.5) * self.interval))
@@ -195,7 +189,7 @@ class Scan:
         is_void = self.quality.is_void & (not keep_doubtful)
         done = finished(dem, placement, self.area, self.ground, scale, is_void)
         raise_summits(done, placement, self.numbers, self.unit_m, scale.interval_m)
-        if not (keep_doubtful or self.guide or self.numbers):
+        if not (keep_doubtful or self.guide or self.ground.checks.numbers_met >= 3):
             done = self._without_unknown_ground(done, placement)
         if np.isnan(done.heights_m).all():
             raise DataError(
@@ -241,117 +235,12 @@ class Scan:
         return replace(dem, heights_m=np.where(is_void, np.float32("nan"), dem.heights_m))
 
 
-def describe(place: tuple[float, float]) -> str:
-    return f"column {place[0]:.0f}, row {place[1]:.0f}"
-
-
-def line_warnings(scan: Scan) -> list[Finding]:
-    labelling = scan.labelling
-    found = [*scan.early_findings, *(scan.georeference.findings if scan.georeference else [])]
-    found += _area_warnings(scan) + _unit_warnings(scan)
-    found += [
-        Finding.warning(
-            "stray-click", f"the join from {describe(join.start)} finds no two loose ends"
-        )
-        for join in scan.network.idle_joins
-    ]
-    found += [
-        Finding.warning("contour-conflict", f"at {describe(each.place)}, {each.cause}")
-        for each in labelling.conflicts[:_LISTED]
-    ]
-    if len(labelling.conflicts) > _LISTED:
-        found.append(
-            Finding.warning(
-                "contour-conflict", f"there are {len(labelling.conflicts) - _LISTED} more conflicts"
-            )
-        )
-    if labelling.spots:
-        found.append(
-            Finding.warning(
-                "stray-click",
-                "clicks on ink that is part of no line are used as spot heights:"
-                f" {len(labelling.spots)}, the first at {describe(labelling.spots[0].place)}",
-            )
-        )
-    if count := labelling.states.count(State.UNDECIDED):
-        share = length_share(scan, State.UNDECIDED)
-        where = "".join(
-            f"; label {describe(each.place)} first" for each in labelling.suggestions[:1]
-        )
-        found.append(
-            Finding.warning(
-                "undecided-lines",
-                f"undecided lines are left out: {count}, {share:.1%} of the length{where}",
-            )
-        )
-    if scan.network.index_step == 1 and len(scan.network.lines) > _MANY_LINES:
-        found.append(
-            Finding.warning(
-                "no-index-lines",
-                "no index lines were found, so a miscount can pass; see --index-every",
-            )
-        )
-    return found + _guide_warnings(labelling, any(not n.is_spot for n in scan.numbers))
-
-
-def _unit_warnings(scan: Scan) -> list[Finding]:
-    stated = labels_unit(scan.files.labels)
-    if not stated or math.isclose(height_unit_m(stated), scan.unit_m, rel_tol=1e-5):
-        return []
-    used = unit_name(scan.unit_m)
+def early_warnings(scan: Scan) -> list[Finding]:
+    """List the warnings that need no surface, and so no wait."""
     return [
-        Finding.warning(
-            "unit-conflict",
-            f"the labels' heading says {stated}, but they were read in {used}: check the unit",
-        )
+        *scan.early_findings,
+        *(scan.georeference.findings if scan.georeference else []),
+        *setting_warnings(scan.files, scan.outline, scan.network.strokes.size, scan.unit_m),
+        *line_warnings(scan.network, scan.labelling),
+        *guide_warnings(scan.labelling, any(not number.is_spot for number in scan.numbers)),
     ]
-
-
-def _area_warnings(scan: Scan) -> list[Finding]:
-    columns, rows = scan.network.strokes.size
-    if not scan.outline or scan.files.mask.is_file() or scan.outline.area > 0.4 * columns * rows:
-        return []
-    return [
-        Finding.warning(
-            "part-of-image",
-            f"only the {scan.outline.area / columns / rows:.0%} of the image inside the control"
-            " points was read; give a mask, or --whole-image, for more",
-        )
-    ]
-
-
-def _guide_warnings(labelling: Labelling, has_printed: bool) -> list[Finding]:
-    found = []
-    if labelling.guide_relief is not None and labelling.guide_relief < LEAST_GUIDE_RELIEF:
-        found.append(
-            Finding.warning(
-                "guide-mismatch",
-                "the guide does not follow these lines, so it was not used: label more lines",
-            )
-        )
-    elif labelling.guide_relief is not None and not 0.5 < labelling.guide_relief < 1.5:
-        found.append(
-            Finding.warning(
-                "guide-mismatch",
-                f"the guide shows {labelling.guide_relief:.2f} times the relief of the lines:"
-                " check the interval, its unit and the control points",
-            )
-        )
-    if (
-        State.INFERRED in labelling.states
-        and State.GIVEN not in labelling.states
-        and not has_printed
-    ):
-        found.append(
-            Finding.warning(
-                "doubtful-heights",
-                "the heights rest on the guide alone, and may all be whole intervals out; one label"
-                " would tie them down",
-            )
-        )
-    return found
-
-
-def length_share(scan: Scan, *states: State) -> float:
-    lengths = scan.network.lines.lengths
-    return float(lengths[np.isin(scan.labelling.states, states)].sum() / lengths.sum())

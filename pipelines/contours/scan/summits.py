@@ -5,16 +5,19 @@ The lines stop short of a summit, and its figures often hide the last few of the
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from scipy import ndimage
 
 from pipelines.contours.scan.finish import ScanDem
+from pipelines.contours.scan.label.printed import LABEL_REACH
 from pipelines.contours.scan.place import Georeference
-from pipelines.contours.scan.read.numbers import PrintedNumber
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.support.arrays import Floats
 
-_REACH = 3.5  # heights of a figure, from the middle of a number to its summit
+Cell: TypeAlias = tuple[int, int]  # row and column
+
 _LEAST_REACH = 1.5  # cells
 _SHALLOWEST_CAP = 0.25  # intervals
 
@@ -28,32 +31,60 @@ def raise_summits(
 ) -> None:
     """Raise, in place, each summit of `dem` that has a likely spot height beside it."""
     for spot in (number for number in numbers if number.is_spot):
-        ends = placement.to_map(np.add(spot.place, [(0, 0), (_REACH * spot.size_px, 0)]))
-        middle, edge = np.column_stack(dem.posts.column_row(*ends.T))
+        places = np.array(
+            [
+                spot.place,
+                np.add(spot.place, (LABEL_REACH * spot.size_px, 0)),
+                spot.mark or spot.place,
+            ]
+        )
+        middle, edge, mark = np.column_stack(dem.posts.column_row(*placement.to_map(places).T))
         reach = max(math.dist(middle, edge), _LEAST_REACH)
         left, top = np.floor(middle - 3 * reach).clip(0).astype(int)
         right, bottom = np.ceil(middle + 3 * reach + 1).clip(0).astype(int)
         around_m = dem.heights_m[top:bottom, left:right]
-        lift_m = _lift_m(around_m, middle - (left, top), reach, spot.value * unit_m, interval_m)
+        spot_m, corner = spot.value * unit_m, (left, top)
+        summit = _summit(around_m, middle - corner, reach)
+        if spot.mark:
+            summit = _marked_cell(around_m, mark - corner, summit, spot_m - interval_m)
+        if summit is None:
+            continue
+        lift_m = _lift_m(around_m, summit, reach, spot_m, interval_m)
         is_water = (dem.surface[top:bottom, left:right] > 0) | (around_m == 0)
         around_m += lift_m * ~is_water
 
 
-def _lift_m(
-    around_m: Floats, middle: Floats, reach: float, spot_m: float, interval_m: float
-) -> Floats | float:
+def _summit(around_m: Floats, middle: Floats, reach: float) -> Cell | None:
+    """Find the highest summit within `reach` cells of a number's middle."""
     rows, columns = np.indices(around_m.shape)
     known_m = np.where(np.isnan(around_m), np.inf, around_m)  # a void may hide higher ground
     is_top = around_m == ndimage.maximum_filter(known_m, 3, mode="constant", cval=np.inf)
     is_top &= around_m > ndimage.minimum_filter(known_m, 3)  # level water is no summit
     is_top &= np.hypot(columns - middle[0], rows - middle[1]) <= reach
     if not is_top.any():
-        return 0.0
-    top = np.unravel_index(np.where(is_top, around_m, -np.inf).argmax(), around_m.shape)
+        return None
+    return divmod(int(np.where(is_top, around_m, -np.inf).argmax()), len(around_m[0]))
+
+
+def _marked_cell(
+    around_m: Floats, mark: Floats, summit: Cell | None, least_m: float
+) -> Cell | None:
+    """Take the mark's cell if it is high enough or by the summit. Else it is some other dot."""
+    row, column = round(mark[1]), round(mark[0])
+    if not (0 <= row < around_m.shape[0] and 0 <= column < around_m.shape[1]):
+        return summit
+    is_by_summit = summit is not None and math.dist(summit, (row, column)) < 2
+    return (row, column) if is_by_summit or around_m[row, column] > least_m else summit
+
+
+def _lift_m(
+    around_m: Floats, top: Cell, reach: float, spot_m: float, interval_m: float
+) -> Floats | float:
+    rows, columns = np.indices(around_m.shape)
     top_m, away = around_m[top], np.hypot(rows - top[0], columns - top[1]) / reach
     gap_m = spot_m - top_m
     # No more lines can be hidden than the slopes round about show. More is some other number.
-    if not 0 < gap_m < interval_m + top_m - np.nanmedian(around_m[away < 1.5]):
+    if not 0 < gap_m < interval_m + top_m - np.nanquantile(around_m[away < 1.5], 0.25):
         return 0.0
     above_line_m = top_m % interval_m
     cap_m = above_line_m if above_line_m + gap_m < interval_m else gap_m

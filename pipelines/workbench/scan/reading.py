@@ -8,7 +8,6 @@ import shapely
 from affine import Affine
 
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.ink import parse_colour
 from pipelines.contours.scan.label.guide import read_guide
 from pipelines.contours.scan.label.labelling import check_interval
 from pipelines.contours.scan.place import (
@@ -19,7 +18,7 @@ from pipelines.contours.scan.place import (
     map_area,
     place_scan,
 )
-from pipelines.contours.scan.reading import labelled_scan, printed_numbers, trace_image
+from pipelines.contours.scan.reading import labelled_scan, trace_image
 from pipelines.contours.scan.setting import (
     MarginNotes,
     Setting,
@@ -29,6 +28,7 @@ from pipelines.contours.scan.setting import (
     sheet_unit,
 )
 from pipelines.contours.scan.sheet import Scan
+from pipelines.contours.scan.trace.gauge import parse_colour
 from pipelines.contours.scan.trace.network import bridge_sheet, edited
 from pipelines.contours.scan.warp import FitKind
 from pipelines.workbench.scan.history import content_of
@@ -92,9 +92,6 @@ class Reader:
     def __init__(self, files: ScanFiles, index_every: int | None, fit: FitKind) -> None:
         self._files, self._margin = files, open_margin(files)
         self._trace = lru_cache(2)(partial(trace_image, files.image))
-        self._numbers = lru_cache(2)(
-            lambda *traced: printed_numbers(files.image, self._trace(*traced))
-        )
         self._bridge = lru_cache(2)(lambda *traced: bridge_sheet(self._trace(*traced), index_every))
         self._connect = lru_cache(3)(
             lambda outline, colour, edits: edited(self._bridge(outline, colour), edits, index_every)
@@ -150,9 +147,8 @@ class Reader:
             interval or 1, settings.unit, placement, marks.margin.read, marks.margin.findings
         )
         labels = marks.labels if interval else []
-        read = partial(self._numbers, marks.outline, settings.colour) if interval else list
         scan = labelled_scan(
-            self._files, network, setting, marks.outline, labels, marks.edits, guide, read
+            self._files, network, setting, marks.outline, labels, marks.edits, guide, bool(interval)
         )
         if missed := scan.labelling.missed:
             faults.append(f"labels that are on no line must be removed: {len(missed)}")

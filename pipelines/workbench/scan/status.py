@@ -15,12 +15,12 @@ import numpy as np
 
 from pipelines.analysis.listing import numbers
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.label.printed import lines_under
+from pipelines.contours.scan.label.printed import line_under
 from pipelines.contours.scan.read.models import can_read, why_not_read
-from pipelines.contours.scan.read.numbers import PrintedNumber
 from pipelines.contours.scan.report import progress, verdict
 from pipelines.contours.scan.sheet import Scan
 from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from pipelines.workbench.scan.changes import place_of
 from pipelines.workbench.scan.drawing import line_pieces
 from pipelines.workbench.scan.reading import Marks, ScanSettings
@@ -98,10 +98,10 @@ def judgement(session: ScanSession) -> dict[str, Any]:
 def _on_line(network: Network, number: PrintedNumber) -> list[float] | None:
     """Find a place on the line that runs into a label. The nearest line is often the next one."""
     # As an index line's, since its own figures may be what is wrong.
-    found = [] if number.is_spot else lines_under(network, number, 0)
-    if not found:
+    line = None if number.is_spot else line_under(network, number)
+    if line is None:
         return None
-    points = network.lines[found[0]]
+    points = network.lines[line]
     return list(map(float, points[np.hypot(*(points - number.place).T).argmin()]))
 
 

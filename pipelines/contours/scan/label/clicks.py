@@ -41,7 +41,7 @@ def snap(network: Network, labels: Sequence[Label]) -> Snapped:
         on_line_px = min(to_ink_px + _ON_LINE * network.strokes.width_px, _reach_px(network))
         if to_line_px <= on_line_px and not _is_guessed_in_a_crowd(network, point):
             snapped.on_lines.append((int(network.lines.owners[point]), label))
-        elif to_ink_px <= _reach_px(network):
+        elif network.strokes.has_ink_at(label.place):
             snapped.on_scraps.append(label)
         else:
             snapped.missed.append(label)

@@ -1,19 +1,17 @@
-"""What a labelling leaves in doubt: contradictions, mistyped labels, and where to click next."""
+"""What a labelling leaves in doubt: contradictions, and where to click next."""
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from pipelines.contours.scan.label.guide import Guide
-from pipelines.contours.scan.label.levels import Levels, Printed, settle
+from pipelines.contours.scan.label.levels import Levels
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.typed.clicks import Label, Position
 
 _GRAVE_WEIGHT = 5.0  # less than this is a ray or two that slipped through a gap
-_MOST_SUSPECTS = 6
 _STEADY_SHARE = 0.7  # of a facing, to be surely a slope; less reports valleys as conflicts
 _CONTRADICTED_SHARE = 0.4  # of what faces a line; less drops sound lines beside a wrong one
 
@@ -66,45 +64,22 @@ def contradicted_lines(network: Network, levels: Levels) -> Bools:
     return against > _CONTRADICTED_SHARE * _per_line(network, network.facings.weights)
 
 
-def without_slips(
-    network: Network, given: Mapping[int, int], guide: Guide | None, printed: Printed = ()
-) -> tuple[Levels, list[int]]:
-    """Spread the labels but those that stand alone against the rest, and name those lines.
-
-    A label is set aside only if that mends a contradiction.
-    """
-
-    def strain(levels: Levels) -> float:
-        return float(network.facings.weights[levels.misfits(network) != 0].sum())
-
-    levels = settle(network, given, guide, printed)
-    slips: list[int] = []
-    for suspect in _dissenters(network, given)[:_MOST_SUSPECTS]:
-        if strain(levels) < _GRAVE_WEIGHT:
-            break
-        others = {line: given[line] for line in given.keys() - {suspect, *slips}}
-        trial = settle(network, others, guide, printed)
-        differs = trial.is_settled[suspect] and trial.levels[suspect] != given[suspect]
-        if differs and strain(trial) < strain(levels) - _GRAVE_WEIGHT:
-            levels = trial
-            slips.append(suspect)
-    return levels, slips
-
-
-def _dissenters(network: Network, given: Mapping[int, int]) -> list[int]:
-    """List labelled lines that no other label bears out, in a group whose other labels agree."""
-    groups, levels = network.sure_groups, network.sure_levels
-    by_group = defaultdict(list)
-    for line in given:
-        by_group[groups[line]].append(line)
-    alone = []
-    for lines in by_group.values():
-        shifts = [[given[line] - flip * levels[line] for line in lines] for flip in (1, -1)]
-        best = max(shifts, key=lambda each: max(Counter(each).values()))
-        counts = Counter(best)
-        if max(counts.values()) >= 3:
-            alone += [line for line, shift in zip(lines, best, strict=True) if counts[shift] == 1]
-    return sorted(alone, key=lambda line: -network.lines.lengths[line])
+def unlikely_spot(
+    network: Network, elevations: Floats, spot: Label, interval: float
+) -> Conflict | None:
+    """Hold a click that is on no line against the lines round it. A cliff may hide many more."""
+    lines = network.lines
+    distance_px, point = lines.tree.query(spot.place)
+    reach_px = 2 * distance_px + 10 * network.strokes.width_px
+    around = elevations[lines.owners[lines.tree.query_ball_point(spot.place, reach_px)]]
+    if np.isnan(around).all():
+        return None
+    is_by_cliff = (np.hypot(*(network.strokes.cliffs - spot.place).T) < reach_px).any()
+    miss = np.nanmin(np.abs(around - spot.elevation)) / interval
+    if miss <= (15 if is_by_cliff else 3):
+        return None
+    cause = f"is {spot.elevation:g}, but the lines round it are about {np.nanmedian(around):g}"
+    return Conflict(spot.place, f"the label {cause}", int(lines.owners[point]), spot)
 
 
 def suggestions(network: Network, levels: Levels, given: Sequence[int]) -> list[Suggestion]:

@@ -2,29 +2,28 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
-from scipy import ndimage
 from scipy.spatial import KDTree
 
 from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.mesh import Heights, Mesh
 from pipelines.contours.scan.place import Georeference, moved
 from pipelines.contours.scan.trace.network import Network
-from pipelines.contours.scan.trace.polylines import dot
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Raster
 from terrain_io.raster.sampler import look_up
-from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, StrPath
 
 _NODES_ACROSS = 400
 _POST_STRIDE = 4  # nodes: a guide that is finer than this is thinned
+_MOST_BIAS_M = 40  # more is a wrong unit or a wrong place, and is not mended
 _PATCH = 200  # line widths: the side of the ground that counts as one opinion of the guide's
-_LEAN_SPAN = 80  # line widths of agreement with the guide's usual slope that count as one vote
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,41 @@ class Guide:
     leans: Floats  # the evidence that the ground rises to its front
     posts: Heights = field(default_factory=lambda: Heights.of([]))  # its own, in the map's unit
     sampled: tuple[Mesh, Floats] | None = None  # its heights all over the image, in metres
+    scatter: float = 0  # of its heights about the printed ones, in the map's unit; 0 if unknown
+
+    def checked_by(self, numbers: Sequence[PrintedNumber], unit_m: float) -> "Guide":
+        """Take out the bias that the printed heights show, and trust it by what is left.
+
+        On flat ground a coarse DEM's own error can be as large as the relief.
+        """
+        labels = [number for number in numbers if not number.is_spot]
+        # Spot heights stand on summits, where any coarse DEM is too low.
+        numbers = labels if 3 * len(labels) > len(numbers) else numbers
+        if not (self.sampled and numbers):
+            return self
+        mesh, heights_m = self.sampled
+        printed = np.array([number.value for number in numbers])
+        gaps = mesh.at(heights_m, np.array([number.place for number in numbers])) / unit_m - printed
+        printed, gaps = printed[np.isfinite(gaps)], gaps[np.isfinite(gaps)]
+        if len(gaps) < 5:
+            return self
+        bias, scatter = float(np.median(gaps)), _spread(gaps)
+        bias *= abs(bias) * unit_m < _MOST_BIAS_M
+        # The printed heights are few, so a bias that is small beside their scatter may be chance.
+        bias *= bias**2 / (bias**2 + 4 * scatter**2 / len(gaps) + 1e-9)
+        signal = max(_spread(printed), float(np.std(self.posts.levels))) ** 2 + 1e-9
+        return replace(
+            self,
+            elevations=self.elevations - bias,
+            leans=self.leans * signal / (signal + 4 * scatter**2),
+            posts=Heights(self.posts.places, self.posts.levels - bias),
+            scatter=scatter,
+        )
+
+
+def _spread(values: Floats) -> float:
+    """Estimate the standard deviation from the median absolute one, which misreadings spare."""
+    return float(1.48 * np.median(np.abs(values - np.median(values))))
 
 
 def read_guide(
@@ -75,7 +109,8 @@ def read_guide(
         )
     nearest = lines.owners[at][KDTree(lines.points[at]).query(nodes[known])[1]]
     counts = np.bincount(nearest, minlength=len(lines))
-    leans = _leans(network, at, heights_m.reshape(rows.shape), step_px)
+    slopes = np.nan_to_num(mesh.gradients(heights_m.reshape(rows.shape), lines.points[at]))
+    leans = network.leans_to(at, slopes / (np.hypot(*slopes.T).mean() or 1))
     return Guide(
         np.bincount(nearest, heights_m[known], len(lines)) / counts.clip(1) / unit_m,
         counts * (step_px / (_PATCH * network.strokes.width_px)) ** 2,
@@ -83,16 +118,6 @@ def read_guide(
         Heights(posts.places, posts.levels / unit_m),
         (mesh, heights_m.reshape(rows.shape)),
     )
-
-
-def _leans(network: Network, at: Ints, surface: Floats, step_px: float) -> Floats:
-    lines = network.lines
-    nodes = lines.points[at].T[::-1] / step_px
-    slopes = [ndimage.map_coordinates(each, nodes, order=1) for each in np.gradient(surface)[::-1]]
-    gradients = np.nan_to_num(np.column_stack(slopes))
-    rises = dot(gradients, lines.normals(at)) / (np.hypot(*gradients.T).mean() or 1)
-    mean_rises = np.bincount(lines.owners[at], rises) / np.bincount(lines.owners[at])
-    return np.asarray(mean_rises * lines.lengths / (_LEAN_SPAN * network.strokes.width_px))
 
 
 def _posts(raster: Raster, x: Floats, y: Floats, georeference: Georeference, shift: str) -> Heights:

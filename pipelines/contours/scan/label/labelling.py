@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import partial
 
 import numpy as np
 
@@ -16,13 +17,14 @@ from pipelines.contours.scan.label.conflicts import (
     guide_relief,
     suggestions,
     unknown_ground,
-    without_slips,
+    unlikely_spot,
 )
 from pipelines.contours.scan.label.guide import Guide
-from pipelines.contours.scan.label.levels import Levels
-from pipelines.contours.scan.label.printed import printed_levels
-from pipelines.contours.scan.read.numbers import PrintedNumber
+from pipelines.contours.scan.label.levels import Levels, settle
+from pipelines.contours.scan.label.printed import ties_of
+from pipelines.contours.scan.label.slips import without_slips
 from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
 from terrain_io.typed.clicks import Label
@@ -80,36 +82,45 @@ def label_lines(
     clicks, conflicts = _usable([c for c in snapped.on_lines if c not in strays], base, interval)
 
     if guide:
-        guide = replace(guide, elevations=(guide.elevations - base) / interval)
+        guide = replace(
+            guide, elevations=(guide.elevations - base) / interval, scatter=guide.scatter / interval
+        )
     given = {line: round((label.elevation - base) / interval) for line, label in clicks.items()}
-    printed = printed_levels(network, numbers, interval, base)
-    levels, slips = without_slips(network, given, guide, printed)
+    ties = ties_of(network, numbers, interval, base)
+    levels, slips = without_slips(
+        network, given, ties, partial(settle, network, guide=guide, ties=ties)
+    )
     relief = guide_relief(levels, guide) if guide else None
     if relief is not None and relief < LEAST_GUIDE_RELIEF:
         guide = None
-        levels, slips = without_slips(network, given, None, printed)
-    for line in slips:
-        expected = base + levels.levels[line] * interval
-        cause = f"is {clicks[line].elevation:g}, but the lines and labels round it say {expected:g}"
-        conflicts.append(Conflict(clicks[line].place, f"the label {cause}", line, clicks[line]))
+        levels, slips = without_slips(network, given, ties, partial(settle, network, ties=ties))
+    set_aside = [each.line for each in conflicts] + [s.line for s in slips if s.is_set_aside]
+    for slip in slips:
+        label, expected = clicks[slip.line], base + slip.expected_level * interval
+        cause = f"is {label.elevation:g}, but the lines and labels round it say {expected:g}"
+        conflicts.append(Conflict(label.place, f"the label {cause}", slip.line, label))
 
     states = np.where(levels.is_settled, State.INFERRED, State.UNDECIDED)
     states[contradicted_lines(network, levels)] = State.CONFLICT
     states[list(given)] = State.GIVEN
-    states[[conflict.line for conflict in conflicts]] = State.CONFLICT
+    states[set_aside] = State.CONFLICT
     elevations = base + levels.levels * float(interval)
     elevations[list(given)] = [label.elevation for label in clicks.values()]
     elevations[~np.isin(states, [State.GIVEN, State.INFERRED])] = np.nan
+    spots = snapped.on_scraps + [label for _, label in strays]
+    unlikely = [unlikely_spot(network, elevations, spot, interval) for spot in spots]
     return Labelling(
         elevations=elevations,
         states=[State(state) for state in states],
-        conflicts=conflicts + contradictions(network, levels, list(given)),
+        conflicts=conflicts
+        + [each for each in unlikely if each]
+        + contradictions(network, levels, list(given)),
         suggestions=suggestions(network, levels, list(given)),
-        spots=snapped.on_scraps + [label for _, label in strays],
+        spots=[spot for spot, conflict in zip(spots, unlikely, strict=True) if not conflict],
         missed=snapped.missed,
         is_unknown_ground=unknown_ground(network, levels),
         guide_relief=relief,
-        count=Count(base, {k: v for k, v in given.items() if k not in slips}, guide, levels),
+        count=Count(base, {k: v for k, v in given.items() if k not in set_aside}, guide, levels),
     )
 
 

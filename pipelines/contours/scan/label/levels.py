@@ -7,29 +7,23 @@ lines to move by a given amount is a minimum cut, which is found exactly.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from pipelines.contours.scan.label.guide import Guide
-from pipelines.contours.scan.trace.grouping import CERTAIN, SURE_LEAD, Grouping, misfits
+from pipelines.contours.scan.label.printed import Tie
+from pipelines.contours.scan.trace.grouping import CERTAIN, LEAST_LEAD, SURE_LEAD, Grouping, misfits
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_LEAST_LEAD = 0.4
 _SURE_LEAN = 5.0
 _GUIDE_PULL = 5.0  # votes, for a patch of ground that misses the guide by its usual error
-_PRINTED_VOTES = 12.0  # of a label that was read, when groups merge; more lets one misread win
-_PRINTED_PULL = 15.0  # the same when areas are moved, against what faces them
 _MOST_ROUNDS = 6
 _RESOLUTION = 100  # the flow is in whole numbers
 _LARGEST_COST = 1e4
 _USUAL_PHASE_VOTES = 10  # for index lines at round levels; more takes more labels to overturn
-
-Printed: TypeAlias = Sequence[tuple[int, int]]  # (line, level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,29 +42,31 @@ class Levels:
 
 
 def settle(
-    network: Network, given: Mapping[int, int], guide: Guide | None = None, printed: Printed = ()
+    network: Network, given: Mapping[int, int], guide: Guide | None = None, ties: Sequence[Tie] = ()
 ) -> Levels:
     """Level the lines from `given`, which maps lines to levels, and a guide also in levels.
 
-    The user's word is final, but what was `printed` only votes, since it may be misread.
+    The user's word is final, but printed numbers may be misread, so their `ties` only vote.
     """
     grouping = network.grouping()
     phase = _index_phase(network, given)
     grouping.groups[grouping.ground].heaviness[phase] = CERTAIN
     for line, level in given.items():
         grouping.give(line, level)
-    for (line, level), flip in product(printed, (1, -1)):
-        grouping.vote(grouping.ground, line, (flip, level), _PRINTED_VOTES)
-    if guide or printed:  # with clicks alone, nothing is guessed
-        for line, lean in enumerate((network.hill_leans + (guide.leans if guide else 0)).tolist()):
+    for tie in ties:
+        grouping.vote(grouping.ground, tie.line, (tie.sense, tie.level), tie.votes)
+    if guide or ties:  # with clicks alone, nothing is guessed
+        for line, lean in enumerate((network.leans + (guide.leans if guide else 0)).tolist()):
             grouping.groups[line].lean = lean
     grouping.merge_while_sure(SURE_LEAD)
+    if guide and guide.scatter > network.index_step / 4:
+        grouping.merge_while_sure(LEAST_LEAD)  # even weak links are surer than such a guide
     if guide:
         _settle_by_guide(grouping, guide, phase)
-    grouping.merge_while_sure(_LEAST_LEAD)
+    grouping.merge_while_sure(LEAST_LEAD)
     groups, levels, senses = grouping.arrays()
     first = Levels(groups, levels, senses, groups == grouping.ground)
-    shifts = _corrections(network, first, list(given), guide, phase, printed)
+    shifts = _corrections(network, first, list(given), guide, phase, ties)
     return replace(first, levels=levels + shifts)
 
 
@@ -80,7 +76,7 @@ def _corrections(
     given: list[int],
     guide: Guide | None,
     phase: int,
-    printed: Printed,
+    ties: Sequence[Tie],
 ) -> Ints:
     """Find the shifts that best reconcile the facing lines, the index lines and the guide."""
     is_fixed = ~first.is_settled
@@ -89,15 +85,20 @@ def _corrections(
     pulls = np.zeros_like(targets)
     if guide and (areas := guide.areas * first.is_settled).any():
         targets = guide.elevations - first.levels
-        pulls = _GUIDE_PULL * areas / max(1.0, float(np.average(targets**2, weights=areas)))
+        pulls = (
+            _GUIDE_PULL
+            * areas
+            / max(1.0, float(np.average(targets**2, weights=areas)), (2 * guide.scatter) ** 2)
+        )
 
-    read_lines, read_levels = np.array(printed, int).reshape(-1, 2).T
+    read = [(t.line, t.level, t.votes) for t in ties if t.sense == first.senses[t.line]]
+    read_lines, read_levels, read_votes = np.array(read, int).reshape(-1, 3).T
 
     def cost(shifts: Ints) -> Floats:
         is_as_read = (first.levels + shifts)[read_lines] == read_levels
         is_index = (first.levels + shifts) % network.index_step == phase
         moved = pulls * (shifts - targets) ** 2 - network.heaviness * is_index
-        moved -= _PRINTED_PULL * np.bincount(read_lines, is_as_read, len(shifts))
+        moved -= np.bincount(read_lines, is_as_read * read_votes, len(shifts))
         return np.asarray(moved + CERTAIN * (is_fixed & (shifts != 0)))
 
     facings = network.facings

@@ -1,4 +1,4 @@
-"""Where the two models that read print are kept, and fetching them from their makers."""
+"""Where the two models that read a sheet's margin are kept, and fetching them from their makers."""
 
 import os
 import sys
@@ -52,19 +52,19 @@ def find_models() -> Models | None:
 
 
 def can_read() -> bool:
-    return bool(find_spec("onnxruntime") and find_models())
+    return bool(find_models())
 
 
 def why_not_read() -> str:
-    lead = "printed heights and the margin are not read"
-    if not find_spec("onnxruntime"):
+    lead = "the margin is not read"
+    if not find_spec("huggingface_hub"):
         return f"{lead} without the extra: {_INSTALL}, and run `terrain models`"
     return f"{lead}, as {models_folder()} has no models: run `terrain models`"
 
 
 def model_files() -> list[Path]:
     """List the files that decide what is read; none where nothing can be."""
-    models = find_models() if can_read() else None
+    models = find_models()
     return [*models, *models.settings] if models else []
 
 

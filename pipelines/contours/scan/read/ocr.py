@@ -1,6 +1,5 @@
 """Finding and reading print, with PaddlePaddle's PP-OCR models."""
 
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from pipelines.contours.scan.networks import open_network, run_network
 from pipelines.contours.scan.read.models import Models, find_models
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError
@@ -99,21 +99,12 @@ def _alphabet(models: Models, count: int) -> list[str]:
 
 
 def _run(model: Path, inputs: Floats) -> Floats:
-    session = _session(model)
-    return np.asarray(session.run(None, {session.get_inputs()[0].name: inputs})[0])
+    _session(model)
+    return run_network(model, inputs)[0]
 
 
-@cache
 def _session(model: Path) -> Any:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
-    import onnxruntime  # type: ignore[import-untyped]
-
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # reading runs beside other work, and more only contend
-    options.enable_cpu_mem_arena = False
-    options.log_severity_level = 3
     try:
-        return onnxruntime.InferenceSession(str(model), options, ["CPUExecutionProvider"])
-    except Exception as error:  # its errors have no common root
+        return open_network(model)
+    except Exception as error:  # onnxruntime's errors have no common root
         raise FormatError("is no model that can be run", _FETCH_AGAIN, path=model) from error

@@ -1,7 +1,7 @@
-"""How far the surface may be out, node by node, and what held-out evidence says. In intervals."""
+"""The signs of error at each node, which the error model weighs. All are in intervals."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,17 +12,10 @@ from skimage.graph import MCP_Geometric
 
 from pipelines.contours.scan.mesh import Heights, Mesh
 from pipelines.contours.scan.relief.fit import FittedLevels, Fitter, Known
-from pipelines.contours.scan.relief.pieces import is_clean
 from terrain_io.support.arrays import Bools, Floats
 
-_BETWEEN_LINES = 0.25  # the error of ground between lines that are all right
 _BLUR = 4  # nodes
-_DRIFT = 0.6  # of the climb through unkept lines from the nearest known height
-_BELIED = 2  # a label that the surface misses by more may be right, and the surface wrong
-MISREAD = 15  # and one missed by more than this has a wrong first figure, or has lost one
-_BELIED_REACH = 0.04  # of the map's side
-_UNCHECKED = 2  # times the share of unkept lines: the doubt beyond all labels, with no guide
-_DISPUTES = (0.25, 0.6)  # of the gap between count and slopes: on clean ground, and elsewhere
+MISREAD = 15  # a number that is missed by more has a wrong first figure, or has lost one
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,83 +30,139 @@ class Checks:
     """The misses at heights that were held out, each of a surface that was fitted without it."""
 
     labels: Floats
-    spots: Floats  # beyond the heights round their figures, since their exact place is unknown
+    spots: Floats
     posts: Floats
     posts_without_lines: Floats  # the same posts' misses of a surface through the others alone
-    thinned: Floats  # the same again, if the posts had our own surface's heights
+    resampling_residuals: Floats  # the error from thinning our own surface to those other posts
+
+    @property
+    def excess_over_guide(self) -> float:
+        """By how much the lines predict the posts worse than no lines do.
+
+        A guide that is smoother than the map cannot speak against it, but one as sharp can.
+        """
+        posts, bare = rms(self.posts), rms(self.posts_without_lines)
+        is_sharp = bare > 0.75 * rms(self.resampling_residuals)
+        return math.sqrt(posts**2 - bare**2) if is_sharp and posts > bare else 0
+
+    @property
+    def numbers_met(self) -> int:
+        return int(np.sum(np.abs(np.r_[self.labels, self.spots]) <= 1))
+
+    @property
+    def loss(self) -> float:
+        """Cauchy's loss over all of them, which a few misreadings do not sway."""
+        return float(np.log1p(np.r_[self.labels, self.spots, self.posts] ** 2).sum())
 
     @classmethod
     def of(cls, fitter: Fitter, trials: Sequence[Trial], sea: Bools) -> "Checks":
-        def misses(heights: Callable[[Trial], Heights], surfaces: Sequence[Floats]) -> Floats:
-            pairs = zip(map(heights, trials), surfaces, strict=False)
-            return np.concatenate([[], *(fitter.mesh.at(z, h.places) - h.levels for h, z in pairs)])
-
-        def on(posts: Heights, trial: Trial) -> Heights:
-            return Heights(posts.places, fitter.mesh.at(trial.fit.surface, posts.places))
-
-        fitted = [trial.fit.surface for trial in trials]
-        bare = [fitter.through(trial.used.posts, sea) for trial in trials if len(trial.used.posts)]
-        ours = [
-            fitter.through(on(trial.used.posts, trial), sea)
-            for trial in trials
-            if len(trial.used.posts)
-        ]
-        return cls(
-            misses(lambda t: t.unseen.labels, fitted),
-            np.concatenate([[], *(_spot_misses(fitter, trial) for trial in trials)]),
-            misses(lambda t: t.unseen.posts, fitted),
-            misses(lambda t: t.unseen.posts, bare),
-            misses(lambda t: on(t.unseen.posts, t), ours),
-        )
+        mesh = fitter.mesh
+        nothing: Floats = np.empty(0)
+        labels, spots, posts, bare, thinned = ([nothing] for _ in range(5))
+        for trial in trials:
+            labels.append(_misses(mesh, trial.fit.surface, trial.unseen.labels))
+            spots.append(_spot_misses(mesh, trial.fit.surface, trial.unseen))
+            if len(trial.used.posts):
+                posts.append(_misses(mesh, trial.fit.surface, trial.unseen.posts))
+                bare.append(
+                    _misses(mesh, fitter.through(trial.used.posts, sea), trial.unseen.posts)
+                )
+                used, unseen = (
+                    Heights(each.places, mesh.at(trial.fit.surface, each.places))
+                    for each in (trial.used.posts, trial.unseen.posts)
+                )
+                thinned.append(_misses(mesh, fitter.through(used, sea), unseen))
+        return cls(*map(np.concatenate, (labels, spots, posts, bare, thinned)))
 
 
-def estimate_errors(
-    fitter: Fitter, fit: FittedLevels, known: Known, trials: Sequence[Trial], sea: Bools
-) -> Floats:
-    """Add up the halves' disagreement, drift through scraps, a disputed count and unmet labels."""
+def error_signs(
+    fitter: Fitter,
+    fit: FittedLevels,
+    known: Known,
+    trials: Sequence[Trial],
+    checks: Checks,
+    sea: Bools,
+) -> dict[str, Floats]:
+    """Measure each sign, at every node or as one figure for the whole sheet."""
     mesh, surface = fitter.mesh, fit.surface
-    split = np.mean([(t.fit.surface - surface) ** 2 for t in trials], axis=0) if trials else 0.0
+    # Clicks are never held out here, since each was tested when the lines were counted.
+    agreeing = checks.numbers_met + len(known.labels) - len(checks.labels)
+    posts = min(rms(checks.posts), rms(checks.posts_without_lines))
+    # Some labels are misread, and more spots are other numbers, so the worst are let off.
+    missed = max(_usual_miss(checks.labels, 0.75), _usual_miss(checks.spots, 0.5))
+    halves = [np.abs(trial.fit.surface - surface) for trial in trials] or [0 * surface]
+    local = {
+        # Two halves of a handful of numbers differ even where the whole is right.
+        "halves_differ": np.mean(halves, axis=0) * min(1, len(known.heights) / 40) ** 2,
+        "drift": _drift(fitter, fit, known, sea),
+        "count_disputed": np.abs(surface - fit.uncounted),
+        "uncounted_slope": fit.unkept * fitter.rise,
+        "cliffs": fitter.cliffs,
+        "guide_on_uncounted": posts * fit.unkept,
+    }
+    whole = {
+        "between_lines": 1,
+        "numbers_missed": missed,
+        "tied_by_guide": posts / (1 + agreeing),
+        "worse_than_guide": checks.excess_over_guide,
+        "unchecked": 0 if len(checks.posts) else surface[~sea].std() / (1 + agreeing),
+    }
+    return (
+        # Signs are blurred before they are squared, or one wild corner would void sound ground.
+        {name: ndimage.gaussian_filter(values, _BLUR) for name, values in local.items()}
+        | {"number_unmet": _unmet(mesh, surface, known.labels)}
+        | {name: np.asarray(value, float) for name, value in whole.items()}
+    )
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else 0.0
+
+
+def _usual_miss(misses: Floats, quantile: float) -> float:
+    """It takes several bad numbers to speak against the surface, so a few good ones are assumed."""
+    sizes = np.r_[np.abs(misses).clip(max=MISREAD), np.zeros(6)]
+    return float(np.quantile(sizes, quantile, method="lower"))
+
+
+def _misses(mesh: Mesh, surface: Floats, heights: Heights) -> Floats:
+    return mesh.at(surface, heights.places) - heights.levels
+
+
+def _spot_misses(mesh: Mesh, surface: Floats, known: Known) -> Floats:
+    """Measure how far each spot height is beyond all the ground on which it may stand."""
+    ring = np.exp(2j * np.pi * np.arange(8) / 8)
+    offsets = np.column_stack([np.r_[0, ring.real], np.r_[0, ring.imag]])
+    around = known.spots.places[:, None] + known.spot_reaches_px[:, None, None] * offsets
+    levels = mesh.at(surface, around.reshape(-1, 2)).reshape(-1, len(offsets))
+    return np.asarray(known.spots.levels.clip(levels.min(1), levels.max(1)) - known.spots.levels)
+
+
+def _drift(fitter: Fitter, fit: FittedLevels, known: Known, sea: Bools) -> Floats:
+    """Total the climb through uncounted lines, on the easiest way from a known height."""
+    mesh, surface = fitter.mesh, fit.surface
     # Where lines are few they may only be hidden, unless a guide shows that the ground is gentle.
     shown = (fitter.rise + fitter.slopes.crowding) / 2 if len(known.posts) else fitter.rise
     rise = np.maximum(shown, ndimage.gaussian_filter(np.hypot(*np.gradient(surface)), 2))
-    starts = sea & ~ndimage.minimum_filter(sea, 3)
-    misses = np.abs(mesh.at(surface, known.spots.places) - known.spots.levels)
-    printed = known.labels + known.spots.only(misses < _BELIED)
+    printed = known.labels + known.spots
+    printed = printed.only(np.abs(_misses(mesh, surface, printed)) < 2)
+    starts = sea.copy()
     starts.ravel()[mesh.nearest((known.posts + printed).places)] = True
     doubts = fit.unkept**2
     if not len(known.posts):
         # Beyond the last label, nothing shows whether the ground turned at a gap in the lines.
         hull = shapely.multipoints(printed.places).convex_hull.buffer(_BLUR * mesh.step_px)
-        doubts = np.where(mesh.inside(hull), doubts, (_UNCHECKED * fit.unkept).clip(max=1))
-    costs = rise * doubts + 1e-6
-    drift = MCP_Geometric(costs).find_costs(np.argwhere(starts))[0] * ~sea
-    dispute = (surface - fit.uncounted) * np.where(is_clean(fit.doubt), *_DISPUTES)
-    # Errors are blurred, not their squares, or one wild corner would void the sound ground by it.
-    errors = np.sqrt(split + (_DRIFT * drift) ** 2 + dispute**2)
-    variance = ndimage.gaussian_filter(errors, _BLUR) ** 2
-    variance += _belied(mesh, surface, known.labels) ** 2
-    return np.asarray(np.sqrt(_BETWEEN_LINES**2 + variance))
+        doubts = np.where(mesh.inside(hull), doubts, fit.unkept)
+    if not starts.any():
+        return np.full(mesh.shape, np.ptp(surface))
+    return np.asarray(MCP_Geometric(rise * doubts + 1e-6).find_costs(np.argwhere(starts))[0])
 
 
-def _belied(mesh: Mesh, surface: Floats, labels: Heights) -> Floats:
-    """Spread half of each unmet label's miss over the ground round it that is nearest to it."""
-    misses = np.abs(mesh.at(surface, labels.places) - labels.levels)
-    misses[misses > MISREAD] = 0
-    if not (misses > _BELIED).any():
+def _unmet(mesh: Mesh, surface: Floats, labels: Heights) -> Floats:
+    """Spread each label's miss over the ground round it that is nearer to no other."""
+    if not len(labels):
         return np.zeros(mesh.shape)
+    misses = np.abs(_misses(mesh, surface, labels))
     distances_px, nearest = KDTree(labels.places).query(mesh.nodes)
-    fading = np.exp(-((distances_px / (_BELIED_REACH * max(mesh.shape) * mesh.step_px)) ** 2))
-    return np.asarray(
-        (np.where(misses > _BELIED, misses.clip(max=10) / 2, 0)[nearest] * fading).reshape(
-            mesh.shape
-        )
-    )
-
-
-def _spot_misses(fitter: Fitter, trial: Trial) -> Floats:
-    spots, size = trial.unseen.spots, 2 * math.ceil(fitter.spot_offset) + 1
-    low, high = (
-        fitter.mesh.at(bound(trial.fit.surface, size), spots.places)
-        for bound in (ndimage.minimum_filter, ndimage.maximum_filter)
-    )
-    return np.asarray(spots.levels.clip(low, high) - spots.levels)
+    fading = np.exp(-((distances_px / (3 * _BLUR * mesh.step_px)) ** 2))
+    return np.asarray(((misses * (misses < MISREAD))[nearest] * fading).reshape(mesh.shape))

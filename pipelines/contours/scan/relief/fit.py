@@ -33,7 +33,6 @@ _POST_ERROR = (0.4, 0.2)  # intervals, and the share of the rise from one post t
 _POST_WEIGHTS = (0.5, 60)
 _LABEL_WEIGHT = 100
 _LABEL_SLACK = 3  # the miss at which a label has a quarter of its weight
-_SPOT_OFFSET = 20  # line widths between a spot height's figures and its spot
 _SEA_WEIGHT = 20
 _LAKE_WEIGHT = 30.0  # against a slope on open water; more would flatten a wide river's valley
 _SURF = 7  # nodes along a shore left free, since a sea cliff's lines are often lost
@@ -47,7 +46,13 @@ _TOLERANCE = 0.004
 class Known:
     posts: Heights  # the guide's
     labels: Heights  # on contours, clicked or read
-    spots: Heights  # read, and so only near their places
+    spots: Heights
+    spot_reaches_px: Floats  # how far each may be from its place: little, if its mark was found
+    guide_scatter: float = 0  # as the printed heights show it
+
+    @property
+    def heights(self) -> Heights:
+        return self.posts + self.labels + self.spots
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +70,17 @@ class Fitter:
     def __init__(self, network: Network, mesh: Mesh, lakes: Bools) -> None:
         self.network, self.mesh = network, mesh
         self.slopes, self._senses = Slopes.of(network, mesh), Senses.of(network)
-        self.rise = self.slopes.crowding + 0.3 * self.slopes.usual_rise
+        # A band hides lines that are at least as close as any that can be told apart.
+        strokes = network.strokes
+        self.cliffs = mesh.totals(strokes.cliffs) * strokes.width_px / mesh.step_px / 4
+        self.rise = (
+            self.slopes.crowding
+            + ndimage.gaussian_filter(self.cliffs, 1)
+            + 0.3 * self.slopes.usual_rise
+        )
         self._taut = mesh.roughness(1, (_TAUTNESS * self.rise) ** -2.0)
         self._smooth = mesh.roughness(2, (_BENDING * self.rise) ** -2.0) + self._taut
         self._smooth += mesh.roughness(1, _LAKE_WEIGHT * ndimage.minimum_filter(lakes, 3))
-        self.spot_offset = _SPOT_OFFSET * network.strokes.width_px / mesh.step_px
         self._at = network.lines.every(max(8, len(network.lines.points) // 100_000))
 
     def post_errors(self, posts: Heights) -> Floats:
@@ -80,9 +91,6 @@ class Fitter:
         rise = self.mesh.at(ndimage.gaussian_filter(self.rise, 3), posts.places)
         return np.asarray(_POST_ERROR[0] + _POST_ERROR[1] * rise * spacing_px / self.mesh.step_px)
 
-    def spot_errors(self, spots: Heights) -> Floats:
-        return np.asarray(0.3 + self.spot_offset * self.mesh.at(self.rise, spots.places))
-
     def through(self, heights: Heights, sea: Bools) -> Floats:
         """Lay a smooth surface through heights alone, as if there were no lines."""
         reading, mean = self.mesh.reading(heights.places), float(np.median(heights.levels))
@@ -92,17 +100,27 @@ class Fitter:
         wanted = 100 * reading.T @ heights.levels - matrix @ start
         return start.reshape(sea.shape) + solve(matrix, wanted, sea.shape, _TOLERANCE / 3)
 
-    def fit(self, known: Known, levels: Levels, sea: Bools, rounds: int = _ROUNDS) -> FittedLevels:
+    def fit(
+        self,
+        known: Known,
+        levels: Levels,
+        sea: Bools,
+        least_doubt: float = 0,
+        rounds: int = _ROUNDS,
+    ) -> FittedLevels:
+        """With a `least_doubt` of 1, the lines give only the shape of the ground between posts."""
         mesh, slopes, lines = self.mesh, self.slopes, self.network.lines
         sea = ndimage.minimum_filter(sea, _SURF)
         is_counted = levels.is_settled & ~contradicted_lines(self.network, levels)
-        doubt = self._doubt(is_counted)
-        anchors = known.posts + known.labels + known.spots
+        doubt = self._doubt(is_counted).clip(least_doubt)
+        anchors = known.heights
         weights, slacks = self._anchoring(known, doubt)
         reading = mesh.reading(anchors.places)
         rows = sparse.vstack([slopes.matrix, reading], format="csr")
         row_weights = slopes.weighed(mesh.at(doubt, slopes.places))
-        surface = self.through(known.posts + known.labels, sea)
+        # A spot may be any other number, so the first guess uses spots only for want of better.
+        sure = known.posts + known.labels
+        surface = self.through(sure if len(sure) > len(known.spots) / 4 else anchors, sea)
         drawn_to = self._taut @ surface.ravel()
         prior = self._smooth + sparse.diags_array(sea.ravel() * float(_SEA_WEIGHT) + 1e-9)
         for count in range(rounds):
@@ -116,8 +134,8 @@ class Fitter:
                 row_weights * sureness / (1 + (misses[: len(rises)] / _SLACK) ** 2),
                 weights / (1 + (misses[len(rises) :] / slacks) ** 2) ** 2,
             ]
-            if not count:  # no number has been checked yet, and a spot may be any other number
-                kept[len(kept) - len(known.spots) :] = 0
+            if not count:  # no number has been checked yet
+                kept[len(kept) - len(known.spots) :] *= 0.05
                 kept[len(rises) + len(known.posts) :] *= 0.2
             weighted = rows.T.tocsr() @ sparse.diags_array(kept)
             matrix, pulls = (weighted @ rows + prior).tocsr(), weighted @ wanted + drawn_to
@@ -139,7 +157,9 @@ class Fitter:
 
     def _anchoring(self, known: Known, doubt: Floats) -> tuple[Floats, Floats]:
         """Give the known heights' weights, and the misses at which they are largely lost."""
-        posts, spots = self.post_errors(known.posts), self.spot_errors(known.spots)
+        posts = np.maximum(self.post_errors(known.posts), known.guide_scatter)
+        rises = self.mesh.at(self.rise, known.spots.places)
+        spots = 0.3 + rises * known.spot_reaches_px / self.mesh.step_px
         local = self.mesh.at(ndimage.gaussian_filter(doubt, _DOUBT_BLUR), known.posts.places)
         labels = np.ones(len(known.labels))
         return (

@@ -6,7 +6,7 @@ the guide's posts. Each half is then judged by the other, which it never saw.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from operator import call
 from typing import Any
 
@@ -15,21 +15,21 @@ import shapely
 
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.labelling import Labelling
-from pipelines.contours.scan.label.levels import settle
-from pipelines.contours.scan.label.printed import is_on_interval, printed_levels
+from pipelines.contours.scan.label.levels import Levels, settle
+from pipelines.contours.scan.label.printed import is_on_interval, ties_of
 from pipelines.contours.scan.mesh import Heights, Mesh
-from pipelines.contours.scan.read.numbers import PrintedNumber
-from pipelines.contours.scan.relief.errors import Checks, Trial, estimate_errors
+from pipelines.contours.scan.relief.errors import Checks, Trial, error_signs
 from pipelines.contours.scan.relief.fit import FittedLevels, Fitter, Known
 from pipelines.contours.scan.relief.shores import Shores
 from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.numbers import PrintedNumber
 from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Bools, Floats
 
 _MOST_NODES = 70_000  # more follows finer ground where the lines are scraps, and takes longer
 _LEAST_STEP = 5  # line widths between nodes
 _TRIAL_ROUNDS = 3
-_GUIDE_MARGIN = (6, 0.6)  # intervals, and the share of the relief, by which a number may miss it
+_MUCH_UNKEPT = 0.2  # of the lines' length
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +38,11 @@ class Relief:
 
     mesh: Mesh
     fit: FittedLevels
-    errors: Floats  # to expect, at each node
+    error_signs: dict[str, Floats]
     is_land: Bools  # the nodes on the map and off the water
     shores: Shores
     checks: Checks
     has_rough_heights: bool  # posts or spots, which say more than the lines do far from them
-    unkept_share: float  # of the lines' length: not counted, or counted and not borne out
     is_on_line: Bools  # the nodes that a kept line runs by
     lowest: float  # of the known heights
 
@@ -68,64 +67,79 @@ def find_ground(
     posts = posts.only(
         shapely.contains_xy(area, *posts.places.T) & ~is_wet[shores.mesh.nearest(posts.places)]
     )
-    numbers = _plausible(numbers, posts, interval, count.base)
+    numbers = _plausible(numbers, interval, count.base)
     clicks = Heights.of((network.lines.middle(line), level) for line, level in count.given.items())
     clicks += Heights.of((s.place, s.elevation / interval + zero) for s in labelling.spots)
 
     def known(read: Sequence[PrintedNumber], some_posts: Heights) -> Known:
-        rows = [(n.place, n.value / interval + zero) for n in read]
-        is_label = np.array([_is_label(n, interval, count.base) for n in read], bool)
-        return Known(some_posts, Heights.of(rows).only(is_label), Heights.of(rows).only(~is_label))
+        def heights(some: Sequence[PrintedNumber]) -> Heights:
+            return Heights.of((n.mark or n.place, n.value / interval + zero) for n in some)
+
+        spots = [n for n in read if n.is_spot]
+        return Known(
+            posts=some_posts,
+            labels=heights([n for n in read if not n.is_spot]),
+            spots=heights(spots),
+            spot_reaches_px=np.array(
+                [mesh.step_px / 2 + (0 if n.mark else 2.5 * n.size_px) for n in spots]
+            ),
+            guide_scatter=guide.scatter / interval if guide else 0,
+        )
 
     def with_clicks(some: Known) -> Known:
         return replace(some, labels=some.labels + clicks)
 
     everything = with_clicks(known(numbers, posts))
-    if len(np.unique((everything.posts + everything.labels).levels)) < 2:
+    if len(np.unique(everything.heights.levels)) < 2:
         return None
     fitter = Fitter(network, mesh, shores.on(shores.bodies > 0, mesh))
     if shores.large:
         sea = shores.on(shores.is_sea, mesh)
-        first = fitter.fit(everything, count.levels, sea, _TRIAL_ROUNDS)
+        first = fitter.fit(everything, count.levels, sea, rounds=_TRIAL_ROUNDS)
         shores = shores.with_low_waters_as_sea(mesh, first.surface, zero)
     sea = shores.on(shores.is_sea, mesh) & (zero == 0)
     halves = _halves(len(posts))
-    by_height = sorted(
-        numbers, key=lambda n: (_is_label(n, interval, count.base), n.value, n.place)
-    )
+    by_height = sorted(numbers, key=lambda n: (n.is_spot, n.value, n.place))
 
-    def trial(half: int) -> Trial | None:
+    @cache
+    def recount(half: int) -> Levels:
+        ties = ties_of(network, by_height[half::2], interval, count.base)
+        return settle(network, count.given, count.guide, ties) if numbers else count.levels
+
+    def trial(half: int, least_doubt: float) -> Trial | None:
         used = with_clicks(known(by_height[half::2], posts.only(halves == half)))
         unseen = known(by_height[1 - half :: 2], posts.only(halves != half))
-        if not (len(used.posts + used.labels) and len(unseen.posts + unseen.labels)):
+        if not (len(used.heights) and len(unseen.heights)):
             return None
-        printed = printed_levels(network, by_height[half::2], interval, count.base)
-        levels = settle(network, count.given, count.guide, printed) if numbers else count.levels
-        return Trial(used, unseen, fitter.fit(used, levels, sea, _TRIAL_ROUNDS))
+        return Trial(used, unseen, fitter.fit(used, recount(half), sea, least_doubt, _TRIAL_ROUNDS))
 
-    jobs: list[Callable[[], Any]] = [
-        partial(fitter.fit, everything, count.levels, sea),
-        partial(trial, 0),
-        partial(trial, 1),
-    ]
-    fit, *tried = Workers(len(jobs)).map_threads(call, jobs)
-    trials: list[Trial] = [each for each in tried if each]
+    def attempt(least_doubt: float) -> tuple[FittedLevels, list[Trial], Checks]:
+        jobs: list[Callable[[], Any]] = [
+            partial(fitter.fit, everything, count.levels, sea, least_doubt),
+            *(partial(trial, half, least_doubt) for half in (0, 1)),
+        ]
+        fit, *tried = Workers(len(jobs)).map_threads(call, jobs)
+        trials = [each for each in tried if each]
+        return fit, trials, Checks.of(fitter, trials, sea)
+
+    fit, trials, checks = attempt(0)
+    if len(posts) and np.average(~fit.is_kept, weights=network.lines.lengths) > _MUCH_UNKEPT:
+        # Crowded lines can be counted smoothly and wrongly. What was held out shows whether so.
+        wary = attempt(1)
+        if wary[2].loss < 0.9 * checks.loss:
+            fit, trials, checks = wary
     shores = shores.with_low_waters_as_sea(mesh, fit.surface, zero)
     is_land = inside & ~shores.on(shores.is_sea | (shores.bodies > 0), mesh)
-    errors = estimate_errors(fitter, fit, everything, trials, sea)
-    checks = Checks.of(fitter, trials, sea)
-    unkept = float(np.average(~fit.is_kept, weights=network.lines.lengths))
     return Relief(
         mesh=mesh,
         fit=fit,
-        errors=errors,
+        error_signs=error_signs(fitter, fit, everything, trials, checks, sea),
         is_land=is_land,
         shores=shores,
         checks=checks,
         has_rough_heights=bool(len(posts + everything.spots)),
-        unkept_share=unkept,
         is_on_line=mesh.totals(network.lines.points[fit.is_kept[network.lines.owners]]) > 0,
-        lowest=float((posts + everything.labels).levels.min()),
+        lowest=float(((posts + everything.labels) or everything.spots).levels.min()),
     )
 
 
@@ -134,36 +148,15 @@ def _halves(count: int) -> Floats:
     return np.asarray(np.arange(count) * 0.6180339887 % 1 < 0.5, float)
 
 
-def _is_label(number: PrintedNumber, interval: float, base: float) -> bool:
-    return not number.is_spot and is_on_interval(number.value, interval, base)
-
-
 def _plausible(
-    numbers: Sequence[PrintedNumber], posts: Heights, interval: float, base: float
-) -> list[PrintedNumber]:
-    """Drop the numbers that are far beyond the heights of the guide, or else of most labels."""
-    numbers = _without_oddities(numbers, interval, base)
-    known = posts.levels
-    if not len(known):
-        known = np.array(
-            [(n.value - base) / interval for n in numbers if _is_label(n, interval, base)]
-        )
-    if len(known) < 4:
-        return list(numbers)
-    low, high = np.quantile(known, [0, 1] if len(posts) else [0.15, 0.85])
-    margin = (_GUIDE_MARGIN[0] + _GUIDE_MARGIN[1] * (high - low)) * (1 if len(posts) else 3)
-    return [n for n in numbers if low - margin < (n.value - base) / interval < high + margin]
-
-
-def _without_oddities(
     numbers: Sequence[PrintedNumber], interval: float, base: float
 ) -> list[PrintedNumber]:
-    """Drop short labels off the index lines, where the rest are on them: a figure was missed."""
-    values = np.array([n.value for n in numbers if _is_label(n, interval, base)])
-    steps = [
-        k * interval for k in (4, 5) if np.sum(values % (k * interval) == 0) > 0.7 * len(values)
-    ]
-    if len(values) < 5 or not steps:
-        return list(numbers)
-    shortest = 10 ** np.floor(np.log10(np.quantile(values, 0.25)))
-    return [n for n in numbers if n.is_spot or n.value >= shortest or n.value % steps[0] == 0]
+    """Drop the labels that no line can have, and numbers far beyond the heights of most others."""
+    numbers = [n for n in numbers if n.is_spot or is_on_interval(n.value, interval, base)]
+    values = [n.value for n in numbers if not n.is_spot]
+    values = values if len(values) > 3 else [n.value for n in numbers]
+    if len(values) < 4:
+        return numbers
+    low, high = np.quantile(values, [0.15, 0.85])
+    margin = 15 * interval + high - low
+    return [n for n in numbers if low - margin < n.value < high + 3 * margin]

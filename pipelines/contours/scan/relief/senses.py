@@ -7,10 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from pipelines.contours.scan.trace.grouping import misfits
-from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.network import LEAN_SPAN, Network
 from terrain_io.support.arrays import Floats
 
-_LEAN_SPAN = 60  # line widths of agreement with a surface that weigh as much as one facing
 _SURE_WEIGHT = 2  # of a facing within a sure group, which may also lie across a valley
 _SHARPNESS = 3  # more commits to a sense on less evidence
 
@@ -34,7 +33,7 @@ class Senses:
             -facings.sides.prod(axis=1) * facings.steadiness,
         )
         couplings = sparse.csr_array((strengths, (one, other)), (count, count))
-        pulls = network.lines.lengths / (_LEAN_SPAN * network.strokes.width_px)
+        pulls = network.lines.lengths / (LEAN_SPAN * network.strokes.width_px)
         couplings = couplings + couplings.T
         degrees = sparse.diags_array(abs(couplings).sum(axis=1) + pulls)
         return cls(splu((degrees - couplings).tocsc()), pulls)

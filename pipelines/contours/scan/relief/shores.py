@@ -8,7 +8,6 @@ from scipy import ndimage
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.mesh import Mesh
 from pipelines.contours.scan.trace.network import Network
-from pipelines.contours.scan.trace.water import closed, opened
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 _SEA_LEVEL_M = 1.05  # a guide within this of 0 shows the sea
@@ -33,12 +32,10 @@ class Shores:
     @classmethod
     def of(cls, network: Network, guide: Guide | None, fallback: Mesh, inside: Bools) -> "Shores":
         """Find the waters, and the sea as far as a guide shows it. `inside` is on `fallback`."""
-        waters = network.strokes.waters
-        mesh = waters.mesh if waters else fallback
+        mesh, water = network.strokes.mesh, ndimage.uniform_filter(network.strokes.water, 3)
         inside = inside.ravel()[fallback.nearest(mesh.nodes)].reshape(mesh.shape)
-        is_tinted = waters.is_tinted & inside if waters else np.zeros(mesh.shape, bool)
-        is_sea = np.zeros(mesh.shape, bool)
-        is_wet = is_tinted | waters.is_likely if waters else is_tinted
+        is_tinted = _bodies(opened(water > 0.6, 3) & inside)
+        is_sea, is_wet = np.zeros(mesh.shape, bool), is_tinted | (water > 0.3)
         if guide and guide.sampled:
             is_sea = _guided_sea(network, guide, mesh, is_wet) & inside
         return cls(mesh, is_sea, ndimage.label(is_tinted & ~is_sea)[0], inside, is_wet)
@@ -98,3 +95,17 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     spacing_px = coarse.step_px * np.sqrt(np.isfinite(heights_m).sum() / max(len(guide.posts), 1))
     is_near = ndimage.distance_transform_edt(~is_zero) * mesh.step_px < 3 * spacing_px
     return np.asarray(ndimage.binary_propagation(is_zero, mask=is_zero | (is_wet & is_near)))
+
+
+def _bodies(is_wet: Bools) -> Bools:
+    """Drop the puddles."""
+    bodies = ndimage.label(is_wet)[0]
+    return np.asarray(is_wet & (np.bincount(bodies.ravel()) >= 60)[bodies])
+
+
+def closed(mask: Bools, size: int) -> Bools:
+    return np.asarray(ndimage.minimum_filter(ndimage.maximum_filter(mask, size), size))
+
+
+def opened(mask: Bools, size: int) -> Bools:
+    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(mask, size), size))

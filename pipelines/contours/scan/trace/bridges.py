@@ -84,7 +84,7 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
         )
     ]
     # Across a very short gap, the direction from tip to tip means little.
-    swerve = (bends[0] ** 2 + bends[1] ** 2) * np.minimum(gaps / 2, 1)
+    swerve = (bends[0] ** 2 + bends[1] ** 2) * (gaps / 2 - 0.5).clip(0, 1)
     costs = _SWERVE_COST * swerve + _TURN_COST * bends[2] ** 2 + gaps / _GAP_WIDTHS_PER_COST
     is_u_turn = bends[2] > _U_TURN_RAD
     is_corner = gaps < _CORNER_GAP * np.where(is_u_turn, 0.5, 1)

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipelines.contours.scan.trace.polylines import Polylines
-from pipelines.contours.scan.trace.rays import Rays
-from pipelines.contours.scan.trace.strokes import Strokes
+from pipelines.contours.scan.trace.rays import LineImage, Rays
 from terrain_io.support.arrays import Floats, Ints
 
 _RAY_SPACING = 3  # line widths
@@ -29,15 +28,14 @@ class Facings:
     places: Floats  # [pair, (column, row)], a point between them
 
 
-def find_facings(lines: Polylines, strokes: Strokes) -> Facings:
-    canvas = strokes.canvas(lines)
-    step = max(2, round(_RAY_SPACING * strokes.width_px / canvas.cell_px))
-    rays = Rays.cast(lines, canvas, lines.every(step), _LONGEST_RAY * strokes.width_px)
+def find_facings(lines: Polylines, canvas: LineImage, width_px: float) -> Facings:
+    step = max(2, round(_RAY_SPACING * width_px / canvas.cell_px))
+    rays = Rays.cast(lines, canvas, lines.every(step), _LONGEST_RAY * width_px)
     met = (rays.hits >= 0) & (lines.owners[rays.hits] != lines.owners[rays.starts])
     starts, hits, sides = rays.starts[met], rays.hits[met], rays.sides[met]
     gaps, cosines = rays.gaps_px[met], rays.cosines[met]
     spacing_px = (lines.lengths / lines.counts)[lines.owners[starts]] * step
-    weights = np.abs(cosines) * spacing_px / (2 * gaps + 4 * strokes.width_px)
+    weights = np.abs(cosines) * spacing_px / (2 * gaps + 4 * width_px)
     weights[np.isnan(lines.weights[starts] + lines.weights[hits])] *= _BRIDGE_WEIGHT
     steadiness = weights * cosines**8 * rays.evenness()[met]
 

@@ -24,6 +24,7 @@ Votes: TypeAlias = dict[Fit, float]
 
 CERTAIN = 1e6
 SURE_LEAD = 1.0
+LEAST_LEAD = 0.4  # in votes, by which the last merges are made
 
 _SAME: Fit = (1, 0)
 

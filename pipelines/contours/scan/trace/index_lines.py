@@ -1,7 +1,8 @@
 """The heavier index lines: which they are, and how often they come."""
 
+from dataclasses import replace
+
 import numpy as np
-from skimage.filters import threshold_otsu
 
 from pipelines.contours.scan.trace.facings import Facings
 from pipelines.contours.scan.trace.polylines import Polylines
@@ -12,21 +13,28 @@ _LONGEST_STEP = 10
 _USUAL_STEP_VOTES = 10  # a head start; more steadies a sparse sheet, but hides a rare step
 _PEAK = (1.5, 4)  # times the votes for the step before, and for the one after
 _PEAK_VOTES = 50
-_MOST_HEAVY_SHARE = 0.6  # of the length; if more seems heavy, the split is only noise
+
+
+def checked_by_weight(paths: Polylines, masses: Floats) -> Polylines:
+    """Average the probabilities of index lines with what each path's mass of ink says.
+
+    The network judges a line by its neighbours, and so cannot judge one that has none in view.
+    """
+    is_heavy = paths.weights > 0.5
+    if is_heavy.all() or not is_heavy.any():
+        return paths
+    masses = np.log(masses.clip(1e-3))[paths.owners]
+    thin, heavy = np.median(masses[~is_heavy]), np.median(masses[is_heavy])
+    trust = np.clip(heavy - thin - 0.2, 0, 0.6)
+    by_mass = (2 * (masses - thin) / max(heavy - thin, 1e-3) - 0.5).clip(0, 1)
+    return replace(paths, weights=paths.weights + trust * (by_mass - paths.weights))
 
 
 def weigh(lines: Polylines, width_px: float) -> Floats:
     """Weigh the evidence that each is an index line: negative if thin, near 0 if unclear."""
-    inked = lines.sums(np.isfinite(lines.weights))
-    weights = np.log(lines.sums(np.nan_to_num(lines.weights)).clip(1e-9) / inked.clip(1))
-    usual = weights[lines.owners[::8]].round(3)
-    split = threshold_otsu(usual.clip(*np.quantile(usual, [0.01, 0.995])))
-    if not 0 < np.mean(usual > split) < _MOST_HEAVY_SHARE:
-        return np.zeros(len(lines))
-    thin, heavy = np.median(usual[usual <= split]), np.median(usual[usual > split])
-    clarity = np.clip((heavy - thin - 0.15) / 0.15, 0, 1)
+    inked = lines.sums(np.isfinite(lines.weights)).clip(1)
     sureness = np.sqrt(lines.lengths / (10 * width_px)).clip(max=5)
-    return np.asarray((2 * (weights - thin) / (heavy - thin) - 1).clip(-1, 1) * sureness * clarity)
+    return np.asarray(lines.sums(np.nan_to_num(2 * lines.weights - 1)) / inked * sureness)
 
 
 def find_index_step(facings: Facings, heaviness: Floats) -> int:

@@ -16,11 +16,10 @@ from pipelines.contours.scan.trace.bridges import (
     possible_bridges,
     spans,
 )
-from pipelines.contours.scan.trace.dashes import Dashes
 from pipelines.contours.scan.trace.facings import Facings, find_facings
 from pipelines.contours.scan.trace.grouping import SURE_LEAD, Grouping
 from pipelines.contours.scan.trace.index_lines import find_index_step, weigh
-from pipelines.contours.scan.trace.polylines import Polylines
+from pipelines.contours.scan.trace.polylines import Polylines, dot
 from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Bools, Floats, Ints
 from terrain_io.support.errors import DataError
@@ -32,9 +31,7 @@ _PLAIN_VOTE = 1.5  # of a bridge that needs no second opinion
 _FAIR_COST = 2.5
 _PLAIN_LEAD = 0.5  # in cost, over a plain bridge's rivals; less joins more before any check
 _FAIR_LEAD = 1.5  # the same where neighbours cannot tell; more leaves gaps, not false joins
-_LEAST_RING = 0.5  # of a whole turn
-_NESTED_RINGS = 2.5  # more are seldom a pit; fewer often are, on hummocky ground
-_HILL_VOTES = 2.5  # for a whole nest: half a plain line's weight, so a crater's index lines win
+LEAN_SPAN = 80  # line widths of agreement with a slope that count as one vote
 _LEAST_INK_SHARE = 0.45  # of a line; less keeps dashed lines, and lettering too
 
 
@@ -51,26 +48,29 @@ class Network:
     sure_levels: Ints  # within those groups
     idle_joins: Sequence[Join] = ()  # those that found no two loose ends
     sure_senses: Ints = field(default_factory=lambda: np.empty(0, int))  # within the sure groups
-    dashed: Sequence[Floats] = ()  # half-interval lines, which are not among `lines`
 
     def grouping(self) -> Grouping:
         return Grouping(self.facings, self.heaviness, self.index_step)
 
     @cached_property
-    def hill_leans(self) -> Floats:
-        """The evidence that the ground rises to each line's front: nested rings are a hill."""
-        turns = self.lines.turns.clip(-1, 1)
-        turns[np.abs(turns) < _LEAST_RING] = 0
-        nested = np.bincount(self.sure_groups, turns * self.sure_senses)[self.sure_groups]
-        rings = np.abs(nested)
-        return np.asarray(turns * (rings > _NESTED_RINGS) * _HILL_VOTES / rings.clip(1))
+    def leans(self) -> Floats:
+        """The votes of streams, rings and ticks for a rise to each line's front."""
+        at, strokes = self.lines.every(8), self.strokes
+        uphill = strokes.uphill.reshape(-1, 2)[strokes.mesh.nearest(self.lines.points[at])]
+        # That a ring is a hill is only the usual case, which a crater's index lines must outvote.
+        return np.asarray(self.leans_to(at, uphill) * np.where(self.lines.chords > 0, 1, 0.2))
+
+    def leans_to(self, at: Ints, uphill: Floats) -> Floats:
+        """Total the votes of vectors, at some of the points, for a rise to each line's front."""
+        owners = self.lines.owners[at]
+        means = np.bincount(owners, dot(uphill, self.lines.normals(at))) / np.bincount(owners)
+        return np.asarray(means * self.lines.lengths / (LEAN_SPAN * self.strokes.width_px))
 
 
 @dataclass(frozen=True, eq=False)
 class Bridged:
     lines: Polylines
     strokes: Strokes
-    dashed: Sequence[Floats]
 
 
 def connect(
@@ -85,16 +85,14 @@ def connect(
 
 def bridge_sheet(strokes: Strokes, index_every: int | None) -> Bridged:
     """Close the gaps of the whole sheet: the slow part, which depends on no edit."""
-    dashes = Dashes(strokes)
-    lines, strokes = _bridged(strokes.lines, strokes, index_every, dashes.taken_from)
-    return Bridged(_some(dashes.taken_from(_some(lines))), strokes, dashes.lines)
+    lines, strokes = _bridged(strokes.lines, strokes, index_every)
+    return Bridged(_some(lines), strokes)
 
 
 def _bridged(
     lines: Polylines,
     strokes: Strokes,
     index_every: int | None,
-    sifted: Callable[[Polylines], Polylines] = lambda lines: lines,
     allowed: Callable[[Bridges, Polylines], Bridges] = lambda bridges, _: bridges,
 ) -> tuple[Polylines, Strokes]:
     """Bridge the lines. The scraps that are left over go to the strokes' clutter."""
@@ -102,7 +100,6 @@ def _bridged(
     plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(_PLAIN_LEAD))
     lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
-        lines = sifted(lines)
         bridges = allowed(possible_bridges(lines, strokes), lines)
         lines = joined(lines, choose(_level(bridges, lines, strokes, index_every), lines))
         is_kept = _is_substantial(lines, strokes.width_px)
@@ -155,7 +152,7 @@ def edited(sheet: Bridged, edits: Sequence[Edit], index_every: int | None) -> Ne
     idle: list[Join] = []
     if edits:
         lines, strokes, idle = _repaired(sheet, edits, index_every)
-    facings = find_facings(lines, strokes)
+    facings = find_facings(lines, strokes.canvas(lines), strokes.width_px)
     heaviness = weigh(lines, strokes.width_px)
     index_step = index_every or find_index_step(facings, heaviness)
     grouping = Grouping(facings, heaviness, index_step)
@@ -171,7 +168,6 @@ def edited(sheet: Bridged, edits: Sequence[Edit], index_every: int | None) -> Ne
         sure_levels=levels,
         idle_joins=idle,
         sure_senses=senses,
-        dashed=sheet.dashed,
     )
 
 
@@ -218,7 +214,10 @@ def _level(
     bridges: Bridges, lines: Polylines, strokes: Strokes, index_every: int | None
 ) -> Bridges:
     """Keep the bridges that neighbouring lines show to be level, or else have nothing against."""
-    facings, heaviness = find_facings(lines, strokes), weigh(lines, strokes.width_px)
+    facings, heaviness = (
+        find_facings(lines, strokes.canvas(lines), strokes.width_px),
+        weigh(lines, strokes.width_px),
+    )
     grouping = Grouping(facings, heaviness, index_every or find_index_step(facings, heaviness))
     pairs = bridges.ends // 2
     flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)

@@ -17,7 +17,7 @@ class Polylines:
 
     points: Floats
     counts: Ints  # of points, line by line
-    weights: Floats  # how much ink lies across the line at each point; NaN in a bridged gap
+    weights: Floats  # at each point, the probability that it is an index line; NaN in a bridged gap
 
     @classmethod
     def of(cls, lines: Sequence[Floats], weights: Sequence[Floats]) -> Self:
@@ -74,14 +74,6 @@ class Polylines:
     def chords(self) -> Floats:
         """The distance between each line's ends."""
         return np.asarray(np.hypot(*(self.points[self.lasts] - self.points[self.firsts]).T))
-
-    @cached_property
-    def turns(self) -> Floats:
-        """How many whole turns each line makes towards its front: 1 or -1 for a ring."""
-        at = self.every(4)
-        owners, headings = self.owners[at], self.normals(at) @ (1, 1j)
-        bends = np.angle(headings[:-1] * headings[1:].conj()) * (owners[:-1] == owners[1:])
-        return np.bincount(owners[1:], bends, len(self)) / (2 * np.pi)
 
     @cached_property
     def tree(self) -> KDTree:

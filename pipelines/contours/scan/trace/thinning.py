@@ -1,39 +1,62 @@
-"""From a mask of ink to ordered paths along its middle."""
+"""From the network's probability of a centre line to ordered, unbranched paths."""
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from skimage.morphology import skeletonize
 
-from pipelines.contours.scan.ink import in_bands
+from pipelines.contours.scan.networks.planes import LINE_ZOOM
 from pipelines.contours.scan.trace.polylines import Polylines
+from pipelines.runtime.workers import Workers
+from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Ints
 
-_HALO_PX = 48  # only a blot wider than this is thinned differently at a seam
+_BAND_ROWS = 512
+_LEAST_PROBABILITY = 0.2  # less follows fainter lines, and joins more neighbours
+_SURE_PROBABILITY = 0.5
+_SHORTEST_PX = 3  # of a dead end or a path
 
 
-def centre_lines(mask: Bools, spur_px: float) -> tuple[Polylines, Bools]:
-    """Trace ordered paths that end where lines meet, and mark their points next to a junction.
+def centre_lines(probabilities: Pixels) -> Polylines:
+    """Trace the ridges, in the image's pixels. Paths stop short of where ridges meet.
 
-    Dead ends no longer than `spur_px` are pruned first, so that they do not cut a line.
+    A path's weights are its probabilities.
     """
-    skeleton = np.pad(in_bands(skeletonize, mask, _HALO_PX), 1)
+
+    def thinned(top: int) -> Bools:
+        above = min(top, 16)
+        band = probabilities[top - above : top + _BAND_ROWS + 16]
+        is_ridge = (band > 255 * _LEAST_PROBABILITY) & (band >= ndimage.uniform_filter(band, 7))
+        return np.asarray(skeletonize(is_ridge)[above : above + _BAND_ROWS])
+
+    bands = Workers().map_threads(thinned, range(0, len(probabilities), _BAND_ROWS))
+    skeleton = np.pad(np.concatenate(bands), 1)
     pixels = np.flatnonzero(skeleton)
     edges = _edges(skeleton, pixels)
 
-    degrees = np.bincount(edges.ravel(), minlength=len(pixels))
-    branch = _components(_without(edges, degrees > 2), len(pixels))
-    is_spur = (np.bincount(branch) <= spur_px) & (np.bincount(branch, degrees <= 1) > 0)
-    edges = _without(edges, is_spur[branch])
+    def degrees() -> Ints:
+        return np.bincount(edges.ravel(), minlength=len(pixels))
 
-    is_junction = np.bincount(edges.ravel(), minlength=len(pixels)) > 2
-    at_junction = is_junction[edges[:, 0]] | is_junction[edges[:, 1]]
-    by_junction = np.zeros(len(pixels), bool)
-    by_junction[edges[at_junction]] = True
-    order, counts = _walk(_without(edges, is_junction), len(pixels))
+    branch = _components(_without(edges, degrees() > 2), len(pixels))
+    is_short = np.bincount(branch) <= _SHORTEST_PX * LINE_ZOOM
+    edges = _without(edges, (is_short & (np.bincount(branch, degrees() <= 1) > 0))[branch])
+    is_near = degrees() > 2
+    for _ in range(2):  # a path bends as it nears a junction, so its last points go too
+        is_near[edges[is_near[edges].any(axis=1)]] = True
+    order, counts = _walk(_without(edges, is_near), len(pixels))
+    if not len(order):
+        return Polylines.of([], [])
     rows, columns = np.divmod(pixels[order], skeleton.shape[1])
-    points = np.column_stack([columns, rows]) - 0.5
-    return Polylines(points, counts, np.zeros(len(points))), by_junction[order]
+    points = (np.column_stack([columns, rows]) - 0.5) / LINE_ZOOM
+    paths = Polylines(points, counts, probabilities[rows - 1, columns - 1] / 255)
+    # Faint tips wander, and can pass each other in a gap. Faint stretches between sure ones stay.
+    sure_so_far = np.cumsum(paths.weights > _SURE_PROBABILITY)
+    before = np.r_[0, sure_so_far][paths.firsts][paths.owners]
+    is_tip = (sure_so_far == before) | (
+        np.r_[0, sure_so_far[:-1]] == sure_so_far[paths.lasts][paths.owners]
+    )
+    paths = paths.without(is_tip)
+    return paths.only(paths.counts > _SHORTEST_PX * LINE_ZOOM).smoothed(4)
 
 
 def _without(edges: Ints, nodes: Bools) -> Ints:

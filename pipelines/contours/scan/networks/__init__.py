@@ -1,0 +1,33 @@
+"""The two trained networks that ship in the wheel, and running any ONNX model.
+
+`training/` makes the weights, and docs/scan-networks.md is their model card.
+"""
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+LINE_NETWORK = Path(__file__).with_name("lines.onnx")
+NUMBER_NETWORK = Path(__file__).with_name("numbers.onnx")
+
+
+def run_network(model: Path, *inputs: NDArray[Any]) -> list[NDArray[Any]]:
+    session = open_network(model)
+    names = [each.name for each in session.get_inputs()]
+    return list(session.run(None, dict(zip(names, inputs, strict=True))))
+
+
+@cache
+def open_network(model: Path) -> Any:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime  # type: ignore[import-untyped]
+
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # `Workers` runs a tile on each core instead
+    options.enable_cpu_mem_arena = False
+    options.log_severity_level = 3
+    return onnxruntime.InferenceSession(str(model), options, ["CPUExecutionProvider"])

@@ -1,0 +1,98 @@
+"""Measuring a line's ink and its width, from cross-sections of the image.
+
+Inks multiply, so their optical densities add. Taking the density of the paper beside a line away
+from that at its middle leaves the ink's, whatever tint lies under it.
+"""
+
+import numpy as np
+from PIL import ImageColor
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+from pipelines.contours.scan.trace.polylines import Polylines
+from terrain_io.exchange.images import Pixels
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.errors import UsageError
+
+FLARE = 40  # grey levels added to every pixel, which keeps down the noise in dark ones
+LEAST_TINGE = 0.07  # the distance between hues at which an ink can be told from black
+_LEAST_SHARE_OF_TINGE = 0.4
+_OFFSETS_PX = np.linspace(-4, 4, 17)
+_BROWN = "#965a28"  # the web's brown is a red
+
+
+def gauge_lines(pixels: Pixels, points: Floats, normals: Floats) -> tuple[Floats, Floats]:
+    """Give at each point the ink's density in red, green and blue, and the line's width in pixels.
+
+    The width is the full width at half the peak, and so includes the scan's blur.
+    """
+    columns, rows = (points[:, None] + normals[:, None] * _OFFSETS_PX[:, None] - 0.5).T
+    light = [
+        ndimage.map_coordinates(pixels[..., channel], [rows, columns], np.float32, 1, "nearest")
+        for channel in range(3)
+    ]
+    sections = -np.log(np.transpose(light) + FLARE)  # [point, offset, channel]
+    middle, each = len(_OFFSETS_PX) // 2, np.arange(len(points))
+    sides = np.stack([sections[:, middle::-1], sections[:, middle:]])
+    paper = np.mean([side[each, side.sum(axis=2).argmin(axis=1)] for side in sides], axis=0)
+    inks = sections[:, middle] - paper
+    absorbed = 1 - np.exp((paper[:, None] - sides).mean(axis=3))
+    shares = absorbed / absorbed[..., :1].clip(1e-3)
+    shares = np.minimum.accumulate(shares, axis=2)
+    # Each step outwards counts for the part of it that lies above half the peak.
+    inside = ((shares[..., :-1] - 0.5) / (1e-6 - np.diff(shares))).clip(0, 1)
+    return inks, inside.sum(axis=(0, 2)) * (_OFFSETS_PX[1] - _OFFSETS_PX[0])
+
+
+def gauge_paths(pixels: Pixels, paths: Polylines) -> tuple[Floats, Floats]:
+    """Give each path's mean density and width."""
+    at = paths.every(max(6, len(paths.points) // 150_000))
+    measures = np.column_stack(gauge_lines(pixels, paths.points[at], paths.normals(at)))
+    totals = np.column_stack([np.bincount(paths.owners[at], each) for each in measures.T])
+    means = totals / np.bincount(paths.owners[at])[:, None]
+    return means[:, :3], means[:, 3]
+
+
+def hues(inks: Floats) -> Floats:
+    """Give the shares of red, green and blue in densities, less those of grey."""
+    return np.asarray(
+        (inks - inks.mean(axis=-1, keepdims=True)) / inks.sum(axis=-1, keepdims=True).clip(1e-3)
+    )
+
+
+def is_other_ink(inks: Floats, contours: Floats) -> Bools:
+    """Mark the densities that are plainly not the contours', as those of black and blue lines.
+
+    JPEG and lenses wash out a thin line's colour, so much less than the contours' tinge will do.
+    An opaque ink over woodland seems magenta, and a line as pale as its ground has no hue at all.
+    """
+    found, tinge = hues(inks), hues(contours)
+    is_washed_out = found @ tinge < _LEAST_SHARE_OF_TINGE * tinge @ tinge
+    is_plain = (found[:, 1] < LEAST_TINGE / 2) & (inks.sum(axis=1) > contours.sum() / 8)
+    return np.asarray(is_washed_out & is_plain & (np.linalg.norm(tinge) > LEAST_TINGE))
+
+
+def rotation_to_brown(ink: Floats) -> Floats | None:
+    """Give the turn of colours about grey that makes an ink brown; None if it is warm or black."""
+    tinge, brown = hues(ink), hues(parse_colour("brown"))
+    angle = np.arctan2(np.cross(tinge, brown).sum() / np.sqrt(3), tinge @ brown)
+    if np.linalg.norm(tinge) < LEAST_TINGE or abs(angle) < np.pi / 3:
+        return None
+    return np.asarray(Rotation.from_rotvec(np.full(3, angle / np.sqrt(3))).as_matrix())
+
+
+def parse_colour(text: str) -> Floats:
+    """Give the density of a thin line of a colour such as "sienna", "#a0522d" or "160,82,45"."""
+    spelt = f"rgb({text})" if text.count(",") == 2 else text
+    try:
+        colour = ImageColor.getrgb(_BROWN if text.lower() == "brown" else spelt)[:3]
+        if max(colour) > 255:
+            raise ValueError(text)
+    except ValueError:
+        raise UsageError(f"{text!r} is not a colour", "Write it as #a0522d or 160,82,45.") from None
+    return density_of(colour)
+
+
+def density_of(colour: tuple[float, ...]) -> Floats:
+    """Give the density of a thin line, which covers only about half of the pixels it crosses."""
+    return np.asarray(np.log((255 + FLARE) / ((255 + np.array(colour)) / 2 + FLARE)))

@@ -1,0 +1,151 @@
+"""Reading the heights printed on the map, where the line network found them."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+from scipy.special import expit, softmax
+
+from pipelines.contours.scan.networks import NUMBER_NETWORK, run_network
+from pipelines.contours.scan.networks.planes import COARSE_PX, Coarse, Fine, Planes
+from pipelines.contours.scan.networks.strips import ALPHABET, cut_strip
+from pipelines.runtime.workers import Workers
+from terrain_io.support.arrays import Bools, Floats
+from terrain_io.typed.clicks import Position
+
+# A lone figure is too often a scrap of line. A last point is a spot height's dot.
+_HEIGHT = re.compile(r"[1-9]\d{1,4}\.?|[1-9]\d{0,3}\.\d")
+_LEAST_PROBABILITY = 0.15  # that there is a number, for it to be tried
+_LEAST_CONFIDENCE = 0.6
+# Each place is read in several ways, which must agree: a shift along it, in heights of a figure,
+# and a factor on that height.
+_GLANCES = ((0, 1), (-0.25, 1.12), (0.25, 0.9))
+
+
+@dataclass(frozen=True)
+class PrintedNumber:
+    place: Position  # of its middle
+    value: float
+    confidence: float
+    is_spot: bool  # a spot height, and not a contour's label
+    size_px: float  # the height of its figures
+    angle: float = 0.0  # radians, clockwise from a row
+    mark: Position | None = None  # a spot height's dot, cross or triangle, if one was found
+
+
+@dataclass(frozen=True)
+class _Box:
+    """Places are column + row * 1j."""
+
+    middle: complex
+    turn: complex  # along the figures, one way or the other
+    height_px: float
+    is_spot: bool
+
+
+def read_numbers(
+    sheet: Image.Image, planes: Planes, inside: Bools, corner: Position, zoom: float
+) -> list[PrintedNumber]:
+    """Read `sheet`, which is part of an image from `corner` on, at `zoom` times its size."""
+
+    def in_image(place: complex) -> Position:
+        return round(corner[0] + place.real / zoom, 1), round(corner[1] + place.imag / zoom, 1)
+
+    boxes = _boxes(planes, inside)
+    readings = Workers().map_threads(lambda box: _read(sheet, box), boxes)
+    numbers: list[tuple[complex, PrintedNumber]] = []
+    for box, (confidence, text) in sorted(
+        zip(boxes, readings, strict=True), key=lambda r: -r[1][0]
+    ):
+        is_repeat = any(abs(box.middle - middle) < 1.5 * box.height_px for middle, _ in numbers)
+        if confidence >= _LEAST_CONFIDENCE and not is_repeat:
+            mark = _mark(planes, box, len(text)) if box.is_spot else None
+            number = PrintedNumber(
+                place=in_image(box.middle),
+                value=float(text),
+                confidence=round(confidence, 2),
+                is_spot=box.is_spot,
+                size_px=box.height_px / zoom,
+                angle=float(np.angle(box.turn)),
+                mark=None if mark is None else in_image(mark),
+            )
+            numbers.append((box.middle, number))
+    return [number for _, number in numbers]
+
+
+def _boxes(planes: Planes, inside: Bools) -> list[_Box]:
+    """Average what the squares round each peak say of their number's place, angle and size."""
+    probabilities = expit(planes.coarse[Coarse.NUMBER])
+    smooth = ndimage.gaussian_filter(probabilities, 0.6)
+    is_peak = (smooth == ndimage.maximum_filter(smooth, 5)) & (probabilities > _LEAST_PROBABILITY)
+    boxes = []
+    for row, column in np.argwhere(is_peak[1:-1, 1:-1]) + 1:
+        rows, columns = np.mgrid[row - 1 : row + 2, column - 1 : column + 2].reshape(2, -1)
+        said = planes.coarse[:, rows, columns]
+        said[[Coarse.MIDDLE_X, Coarse.MIDDLE_Y]] += np.array([columns, rows]) + 0.5
+        mean = np.average(said, axis=1, weights=probabilities[rows, columns] ** 2).tolist()
+        box = _Box(
+            middle=complex(mean[Coarse.MIDDLE_X], mean[Coarse.MIDDLE_Y]) * COARSE_PX,
+            turn=np.exp(0.5j * np.arctan2(mean[Coarse.AXIS_Y], mean[Coarse.AXIS_X])),
+            height_px=float(np.exp(mean[Coarse.LOG_HEIGHT])) * COARSE_PX,
+            is_spot=mean[Coarse.SPOT] > 0,
+        )
+        if inside[row * COARSE_PX :, column * COARSE_PX :][:1, :1].any():
+            boxes.append(box)
+    return boxes
+
+
+def _read(sheet: Image.Image, box: _Box) -> tuple[float, str]:
+    """Give the likeliest number and its mean probability. A label may be either way up."""
+    turns = [box.turn] if box.is_spot else [box.turn, -box.turn]
+    strips = [
+        cut_strip(sheet, box.middle + shift * box.height_px * turn, turn, scale * box.height_px)
+        for turn in turns
+        for shift, scale in _GLANCES
+    ]
+    frames = softmax(run_network(NUMBER_NETWORK, np.stack(strips))[0], axis=2)
+    readings = [
+        (float(_probability(glances, text).mean()), text)
+        for glances in np.split(frames, len(turns))
+        for text in {_best_path(each) for each in glances}
+        if _HEIGHT.fullmatch(text)
+    ]
+    return max(readings, default=(0.0, ""))
+
+
+def _best_path(frames: Floats) -> str:
+    best = frames.argmax(axis=1)
+    return "".join(ALPHABET[code] for code in best[np.diff(best, prepend=0) != 0] if code)
+
+
+def _probability(glances: Floats, text: str) -> Floats:
+    """Sum the paths through [glance, frame, character] that spell the text: CTC's forward pass."""
+    states = np.zeros(2 * len(text) + 1, int)
+    states[1::2] = [ALPHABET.index(character) for character in text]
+    may_skip = states[2:] != states[:-2]
+    reached = np.zeros((len(glances), len(states)))
+    reached[:, 0] = 1
+    for frame in glances[:, :, states].transpose(1, 0, 2):
+        before = reached.copy()
+        reached[:, 1:] += before[:, :-1]
+        reached[:, 2:] += before[:, :-2] * may_skip
+        reached *= frame
+    return np.asarray(reached[:, -2:].sum(axis=1))
+
+
+def _mark(planes: Planes, box: _Box, figures: int) -> complex | None:
+    """Find the likeliest mark, the nearer the better, within two figures' heights of the number."""
+    reach = np.array([0.4 * figures + 2, 2.5]) * box.height_px
+    middle = np.array([box.middle.real, box.middle.imag])
+    (left, top), (right, bottom) = (middle + np.outer([-1, 1], reach)).clip(0).astype(int)
+    near = planes.fine[Fine.MARK, top:bottom, left:right]
+    rows, columns = np.indices(near.shape)
+    offsets = np.abs([columns + left - middle[0], rows + top - middle[1]]) / box.height_px
+    clearances = np.hypot((offsets[0] - 0.35 * figures).clip(0), (offsets[1] - 0.5).clip(0))
+    scores = near / 255 / (1 + clearances**2)
+    if scores.max(initial=0) < _LEAST_PROBABILITY:
+        return None
+    row, column = np.unravel_index(scores.argmax(), near.shape)
+    return complex(left + column + 0.5, top + row + 0.5)
