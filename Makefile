@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # Start-up is slow without byte code, which Python may be set not to write for itself.
 COMPILE := $(BIN)/python -m compileall -q terrain_io pipelines flows
 
-.PHONY: setup demo test lint docs bench
+.PHONY: setup demo test lint docs bench model
 
 setup: $(READY)
 
@@ -26,7 +26,7 @@ $(READY): $(INSTALLED)
 	@touch $@
 
 demo: $(INSTALLED)
-	@echo "Fetching the optional models that read the print on scanned maps: 31 MB from Hugging Face, once."
+	@echo "Fetching the optional models that read the margins of scanned maps: 31 MB from Hugging Face, once."
 	@$(BIN)/terrain models || echo "The demo does not need them, and goes on. To try again later: $(BIN)/terrain models"
 	$(BIN)/terrain demo demo --overwrite
 	@echo "Building through Prefect, whose embedded server may take a minute to start."
@@ -57,3 +57,11 @@ docs: $(READY)
 bench: $(READY)
 	$(COMPILE)
 	$(BIN)/python -m benchmarks $(BENCH)
+
+# Trains the scan networks anew, in a little over an hour on two cores: see docs/scan-networks.md.
+# PyTorch is for this alone, so it has an environment of its own.
+DATA ?= ../shared/data
+model:
+	$(PYTHON) -m venv build/venv
+	build/venv/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[training]"
+	OMP_NUM_THREADS=1 build/venv/bin/python -m training $(DATA) $(MODEL)

@@ -1,0 +1,102 @@
+"""The two networks. Each takes pixels as they are read, so that the product prepares nothing."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from pipelines.contours.scan.networks.planes import LINE_ZOOM, Coarse, Fine
+from pipelines.contours.scan.networks.strips import ALPHABET, STRIP_SHAPE
+from pipelines.contours.scan.trace.gauge import FLARE
+
+
+def _layer(inputs: int, outputs: int, side: int = 3, stride: int = 1) -> nn.Module:
+    convolution = nn.Conv2d(inputs, outputs, side, stride, (side - 1) // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+class _Residual(nn.Module):
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.layer = _layer(channels, channels)
+
+    def forward(self, planes: Tensor) -> Tensor:
+        return planes + self.layer(planes)
+
+
+def _densities(pixels: Tensor) -> Tensor:
+    return torch.log((255 + FLARE) / (pixels.permute(0, 3, 1, 2).float() + FLARE))
+
+
+class LineNetwork(nn.Module):
+    """A U-Net that works at a half, a quarter and an eighth of the image's size."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.halve = nn.Sequential(_layer(8, 48, 4, 2), _Residual(48))
+        self.tell_ink = nn.Linear(3, 64)
+        self.quarter = nn.Sequential(_layer(48, 64, 3, 2), _Residual(64))
+        self.eighth = nn.Sequential(
+            _layer(64, 96, 3, 2), *(_Residual(96) for _ in range(4)), nn.Conv2d(96, 4 * 64, 1)
+        )
+        self.back_to_quarter = nn.Sequential(_layer(64, 64), _Residual(64))
+        self.coarse = nn.Sequential(_layer(64, 48), nn.Conv2d(48, len(Coarse), 1))
+        self.spread = nn.Conv2d(64, 4 * 48, 1)
+        self.back_to_half = nn.Sequential(_layer(48, 48), _layer(48, 48, 1))
+        self.lines = nn.Conv2d(48, (2 * LINE_ZOOM) ** 2, 1)
+        self.fine = nn.Conv2d(48, 4 * len(Fine), 1)
+        with torch.no_grad():  # start with the rare things rare
+            self.fine.bias.view(-1, 4)[[Fine.DASHED, Fine.BAND, Fine.MARK]] = torch.tensor(
+                [[-3.0], [-3], [-7]]
+            )
+            self.coarse[-1].bias[[Coarse.WATER, Coarse.TICKED, Coarse.NUMBER]] = torch.tensor(
+                [-2.0, -4, -4]
+            )
+
+    def forward(self, pixels: Tensor, ink: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """`ink` is the contours' density in red, green and blue, or zeros if it is unknown."""
+        densities, ink_planes = _densities(pixels), ink[:, :, None, None]
+        hue = ink_planes / (ink_planes.square().sum(1, keepdim=True).sqrt() + 1e-6)
+        # Contours vanish from what is left when their hue is taken out, and other inks do not.
+        alike = (densities * hue).sum(1, keepdim=True)
+        unlike = densities - alike * hue
+        tinge = densities[:, 2:] - densities[:, :1]
+        planes = torch.cat([densities - 0.4, 3 * unlike, alike - 0.6, 3 * tinge], 1)
+        half = self.halve(planes.contiguous(memory_format=torch.channels_last))
+        quarter = self.quarter(half) + self.tell_ink(3 * ink)[:, :, None, None]
+        quarter = self.back_to_quarter(quarter + functional.pixel_shuffle(self.eighth(quarter), 2))
+        half = self.back_to_half(half + functional.pixel_shuffle(self.spread(quarter), 2))
+        lines = functional.pixel_shuffle(self.lines(half), 2 * LINE_ZOOM)[:, 0] - 2
+        return lines, functional.pixel_shuffle(self.fine(half), 2), self.coarse(quarter)
+
+
+class NumberNetwork(nn.Module):
+    """Reads a strip into logits of [frame, character], to be decoded by CTC."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.look = nn.Sequential(
+            _layer(3, 32, 4, 2), _Residual(32), _layer(32, 64, 3, 2), _Residual(64), _Residual(64)
+        )
+        self.read = nn.Sequential(
+            _layer(64 * STRIP_SHAPE[0] // 4, 128, 1),
+            *(_Along(128, dilation) for dilation in (1, 2, 4)),
+            nn.Conv2d(128, 2 * len(ALPHABET), 1),
+        )
+
+    def forward(self, strips: Tensor) -> Tensor:
+        densities = _densities(strips)
+        densities = densities - densities.mean((2, 3), keepdim=True)
+        densities = densities / (densities.square().mean((1, 2, 3), keepdim=True).sqrt() + 0.02)
+        columns = self.look(densities).flatten(1, 2)[:, :, None]
+        frames = self.read(columns)[:, :, 0].transpose(1, 2)
+        return frames.reshape(-1, STRIP_SHAPE[1] // 2, len(ALPHABET))
+
+
+class _Along(nn.Module):
+    def __init__(self, channels: int, dilation: int) -> None:
+        super().__init__()
+        along = nn.Conv2d(channels, channels, (1, 3), 1, (0, dilation), dilation, bias=False)
+        self.layer = nn.Sequential(along, nn.BatchNorm2d(channels), nn.ReLU(inplace=True))
+
+    def forward(self, planes: Tensor) -> Tensor:
+        return planes + self.layer(planes)

@@ -1,0 +1,76 @@
+"""Training the number reader, on strips cut roughly from maps that are crowded with print."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+from torch.nn import functional
+
+from pipelines.contours.scan.networks.strips import ALPHABET, cut_strip
+from terrain_io.exchange.images import Pixels
+from training.descent import descend
+from training.maps.dice import Dice
+from training.maps.lettering import Print
+from training.maps.style import random_style
+from training.materials import Materials
+from training.networks import NumberNetwork
+from training.tiles import SHAPE, random_map
+
+_BATCH = 48
+
+
+def train_numbers(
+    network: NumberNetwork,
+    materials: Materials,
+    dice: Dice,
+    steps: int,
+    rate: float,
+    checkpoint: Path,
+) -> None:
+    pool = [each for _ in range(60) for each in _new_prints(dice, materials)]
+
+    def losses(step: int) -> Tensor:
+        if step % 3 == 0:
+            pool.extend(_new_prints(dice, materials))
+        # The square root favours the newer prints, which have been seen less often.
+        chosen = (len(pool) * np.sqrt(dice.rng.random(_BATCH))).astype(int)
+        strips, texts = zip(*(_example(*pool[at], dice) for at in chosen), strict=True)
+        frames = network(torch.from_numpy(np.stack(strips))).log_softmax(2).transpose(0, 1)
+        wanted = torch.tensor([ALPHABET.index(each) for text in texts for each in text])
+        lengths = [len(frames)] * _BATCH, list(map(len, texts))
+        return functional.ctc_loss(frames, wanted, *lengths, reduction="sum")[None] / _BATCH
+
+    descend(network, losses, steps, rate, checkpoint)
+
+
+def _new_prints(dice: Dice, materials: Materials) -> list[tuple[Image.Image, Print]]:
+    style = replace(random_style(dice, materials.fonts), labels=45, spots=12, names=4)
+    if dice.chance(0.85):  # print that nobody could read teaches little
+        scanner = replace(
+            style.scanner, blur_px=min(style.scanner.blur_px, style.figures.height_px / 18)
+        )
+        style = replace(style, towns=0, wear=0, rocks=0, symbols=style.symbols / 4, scanner=scanner)
+        style = replace(style, roads=style.roads / 2, tints=min(style.tints, 1))
+    drawn = random_map(dice, materials, style)[1]
+    image = Image.fromarray(drawn.pixels)
+    return [
+        (image, each)
+        for each in drawn.prints
+        if (each.box(1) > 0).all() and (each.box(1) < SHAPE[0]).all()
+    ]
+
+
+def _example(image: Image.Image, printed: Print, dice: Dice) -> tuple[Pixels, str]:
+    """Cut a strip with the errors of place, angle and size that the line network makes."""
+    middle, turn, height_px = printed.middle, printed.turn, printed.height_px
+    text = "?" if printed.kind == "other" else printed.text.replace(",", ".").rstrip("T")
+    if dice.chance(0.04):
+        middle, text = middle + 3j * height_px * turn * dice.pick([1, -1]), "?"
+    elif printed.kind != "spot" and dice.chance(0.2):
+        turn, text = -turn, "?"
+    middle += turn * height_px * complex(*dice.rng.normal(0, (0.35, 0.11)))
+    turn *= np.exp(1j * dice.rng.normal(0, 0.08))
+    return cut_strip(image, middle, turn, height_px * np.exp(dice.rng.normal(0, 0.11))), text
