@@ -40,6 +40,7 @@ nav:
       - Convert: convert.md
       - Regenerate indexes: repair.md
       - Read scanned maps: scans.md
+      - The scan networks: scan-networks.md
       - Plan radio paths: analysis.md
       - Draw terrain: views.md
       - Use the workbench: workbench.md
