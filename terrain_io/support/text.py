@@ -51,10 +51,10 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
 
 
 def _is_credible(match: "CharsetMatch") -> bool:
-    """Almost any bytes decode as UTF-16, but with no mark and no NUL they are some 8-bit text."""
+    """Almost any bytes decode as UTF-16, but with no mark and few NULs they are something else."""
     if match.encoding == "cp1252":
         return not match.raw.startswith(BOM_UTF8)
-    return match.encoding == "utf_8" or match.bom or b"\0" in match.raw
+    return match.encoding == "utf_8" or match.bom or 8 * match.raw.count(0) > len(match.raw)
 
 
 def _preference(match: "CharsetMatch") -> tuple[bool, bool, bool]:

@@ -60,8 +60,8 @@ def test_only_a_pit_has_ticks(sign, has_ticks):
 
 def test_the_error_model_finds_the_weights_that_made_the_errors():
     rng, outcomes = np.random.default_rng(0), []
-    for _ in range(300):
-        signs = {name: rng.exponential(1, 100) for name in ("strong", "weak", "idle")}
+    for _ in range(1500):
+        signs = {name: rng.exponential(1, 40) for name in ("strong", "weak", "idle")}
         spread = np.hypot(2 * signs["strong"], 0.5 * signs["weak"])
         outcomes.append(Outcome(signs, rng.normal(0, spread)))
     assert fitted_weights(outcomes) == pytest.approx(

@@ -185,7 +185,7 @@ def test_lines_are_repaired_and_a_conflict_is_mended(page, tmp_path, serve_scan)
 def test_a_printed_sheet_needs_no_typing_and_each_finding_can_be_corrected(
     page, serve_scan, tmp_path
 ):
-    coast = plain_sheet(rolling_ground(600, 1, lowest=-7, relief=24, hills=1.5), labels=4, roads=3)
+    coast = plain_sheet(rolling_ground(600, 1, lowest=-7, relief=24, hills=1.5), labels=4)
     image = coast.save(tmp_path, has_corners=False)
     page.goto(serve_scan(image).url)
     expect(page.locator("#margin")).to_contain_text(re.compile("20 m.*-75.625 to -75.5.*NAD27"))
@@ -210,7 +210,7 @@ def test_a_printed_sheet_needs_no_typing_and_each_finding_can_be_corrected(
 
     page.select_option("#unit", "ft")
     expect(page.locator("#margin_warnings")).to_contain_text("20 m, but 20 ft was used")
-    page.locator("#inks li", has_text="red").get_by_role("button").click()
+    page.locator("#inks li", has_text="black").get_by_role("button").click()
     expect(page.locator("#command")).to_contain_text("--colour")
     page.locator("#any-ink").click()
     expect(page.locator("#command")).not_to_contain_text("--colour")

@@ -16,7 +16,7 @@ from pipelines.contours.scan.place import Georeference
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.support.arrays import Floats
 
-Cell: TypeAlias = tuple[int, int]  # row and column
+SummitCell: TypeAlias = tuple[int, int]  # row and column
 
 _LEAST_REACH = 1.5  # cells
 _SHALLOWEST_CAP = 0.25  # intervals
@@ -54,7 +54,7 @@ def raise_summits(
         around_m += lift_m * ~is_water
 
 
-def _summit(around_m: Floats, middle: Floats, reach: float) -> Cell | None:
+def _summit(around_m: Floats, middle: Floats, reach: float) -> SummitCell | None:
     """Find the highest summit within `reach` cells of a number's middle."""
     rows, columns = np.indices(around_m.shape)
     known_m = np.where(np.isnan(around_m), np.inf, around_m)  # a void may hide higher ground
@@ -67,8 +67,8 @@ def _summit(around_m: Floats, middle: Floats, reach: float) -> Cell | None:
 
 
 def _marked_cell(
-    around_m: Floats, mark: Floats, summit: Cell | None, least_m: float
-) -> Cell | None:
+    around_m: Floats, mark: Floats, summit: SummitCell | None, least_m: float
+) -> SummitCell | None:
     """Take the mark's cell if it is high enough or by the summit. Else it is some other dot."""
     row, column = round(mark[1]), round(mark[0])
     if not (0 <= row < around_m.shape[0] and 0 <= column < around_m.shape[1]):
@@ -78,7 +78,7 @@ def _marked_cell(
 
 
 def _lift_m(
-    around_m: Floats, top: Cell, reach: float, spot_m: float, interval_m: float
+    around_m: Floats, top: SummitCell, reach: float, spot_m: float, interval_m: float
 ) -> Floats | float:
     rows, columns = np.indices(around_m.shape)
     top_m, away = around_m[top], np.hypot(rows - top[0], columns - top[1]) / reach

@@ -50,8 +50,8 @@ def line_warnings(network: Network, labelling: Labelling) -> Iterator[Finding]:
         cause = "clicks on ink that is part of no line are used as spot heights"
         first = describe(spots[0].place)
         yield Finding.warning("stray-click", f"{cause}: {len(spots)}, the first at {first}")
-    if count := labelling.states.count(State.UNDECIDED):
-        share = length_share(network, labelling, State.UNDECIDED)
+    if round(share := length_share(network, labelling, State.UNDECIDED), 3):
+        count = labelling.states.count(State.UNDECIDED)
         cause = f"undecided lines are left out: {count}, {share:.1%} of the length"
         where = "".join(f"; label {describe(s.place)} first" for s in labelling.suggestions[:1])
         yield Finding.warning("undecided-lines", cause + where)

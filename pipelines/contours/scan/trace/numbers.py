@@ -36,7 +36,7 @@ class PrintedNumber:
 
 
 @dataclass(frozen=True)
-class _Box:
+class _NumberBox:
     """Places are column + row * 1j."""
 
     middle: complex
@@ -75,7 +75,7 @@ def read_numbers(
     return [number for _, number in numbers]
 
 
-def _boxes(planes: Planes, inside: Bools) -> list[_Box]:
+def _boxes(planes: Planes, inside: Bools) -> list[_NumberBox]:
     """Average what the squares round each peak say of their number's place, angle and size."""
     probabilities = expit(planes.coarse[Coarse.NUMBER])
     smooth = ndimage.gaussian_filter(probabilities, 0.6)
@@ -86,7 +86,7 @@ def _boxes(planes: Planes, inside: Bools) -> list[_Box]:
         said = planes.coarse[:, rows, columns]
         said[[Coarse.MIDDLE_X, Coarse.MIDDLE_Y]] += np.array([columns, rows]) + 0.5
         mean = np.average(said, axis=1, weights=probabilities[rows, columns] ** 2).tolist()
-        box = _Box(
+        box = _NumberBox(
             middle=complex(mean[Coarse.MIDDLE_X], mean[Coarse.MIDDLE_Y]) * COARSE_PX,
             turn=np.exp(0.5j * np.arctan2(mean[Coarse.AXIS_Y], mean[Coarse.AXIS_X])),
             height_px=float(np.exp(mean[Coarse.LOG_HEIGHT])) * COARSE_PX,
@@ -97,7 +97,7 @@ def _boxes(planes: Planes, inside: Bools) -> list[_Box]:
     return boxes
 
 
-def _read(sheet: Image.Image, box: _Box) -> tuple[float, str]:
+def _read(sheet: Image.Image, box: _NumberBox) -> tuple[float, str]:
     """Give the likeliest number and its mean probability. A label may be either way up."""
     turns = [box.turn] if box.is_spot else [box.turn, -box.turn]
     strips = [
@@ -135,7 +135,7 @@ def _probability(glances: Floats, text: str) -> Floats:
     return np.asarray(reached[:, -2:].sum(axis=1))
 
 
-def _mark(planes: Planes, box: _Box, figures: int) -> complex | None:
+def _mark(planes: Planes, box: _NumberBox, figures: int) -> complex | None:
     """Find the likeliest mark, the nearer the better, within two figures' heights of the number."""
     reach = np.array([0.4 * figures + 2, 2.5]) * box.height_px
     middle = np.array([box.middle.real, box.middle.imag])

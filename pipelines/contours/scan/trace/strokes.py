@@ -27,7 +27,7 @@ from pipelines.contours.scan.trace.numbers import PrintedNumber, read_numbers
 from pipelines.contours.scan.trace.one_ink import missed_stretches
 from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.scan.trace.rays import LineImage
-from pipelines.contours.scan.trace.survey import Survey, no_ink_error, survey_sheet
+from pipelines.contours.scan.trace.survey import SheetSurvey, no_ink_error, survey_sheet
 from pipelines.contours.scan.trace.thinning import centre_lines
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
@@ -113,7 +113,7 @@ def trace_strokes(
 
 
 def _paths(
-    sheet: Image.Image, inside: Bools, planes: Planes, survey: Survey
+    sheet: Image.Image, inside: Bools, planes: Planes, survey: SheetSurvey
 ) -> tuple[Polylines, Bools]:
     """Trace the sure paths, weighted by how like index lines they are, and mark the dashed ones."""
     paths = centre_lines(planes.lines)

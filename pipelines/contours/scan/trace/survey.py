@@ -27,13 +27,13 @@ _SAMPLES_ACROSS = 7
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class SheetSurvey:
     zoom: float  # that brings the sheet to the network's scale
     ink: Floats  # the usual contour's density in red, green and blue
     inks: list[SheetInk]
 
 
-def survey_sheet(sheet: Image.Image, inside: Bools, named_ink: Floats | None) -> Survey:
+def survey_sheet(sheet: Image.Image, inside: Bools, named_ink: Floats | None) -> SheetSurvey:
     """Find lines roughly, measure them, and look again by those measures."""
     grey = np.asarray(sheet.convert("L"))
     zoom = min(1, _zoom_for(_dark_line_width_px(grey, inside), inside.size))
@@ -59,7 +59,7 @@ def survey_sheet(sheet: Image.Image, inside: Bools, named_ink: Floats | None) ->
         width_px = max(float(_quantile(widths_px, 0.35, weights)), 1) / zoom
         solid_px = width_px * max(1 - math.exp(-float(ink.mean())), 0.01)
         zoom = min(_zoom_for(width_px, inside.size), _WIDEST_SOLID_PX / solid_px)
-    return Survey(zoom, ink, list_inks(samples, planes, ink))
+    return SheetSurvey(zoom, ink, list_inks(samples, planes, ink))
 
 
 def no_ink_error() -> DataError:
