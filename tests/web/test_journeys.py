@@ -1,17 +1,15 @@
-"""Both journeys in a real browser, by mouse and keyboard."""
+"""The scan page in a real browser, by mouse and keyboard."""
 
 import csv
-import json
 import math
 import re
 import shlex
-import shutil
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import urlsplit
 
 import pytest
 
 from pipelines.contours.scan.read.models import can_read
-from tests.makers import hills
+from tests.web.browsing import MARKUP, address, download, drag, expect
 from tests.web.sheet import (
     CENTRE,
     CORNERS,
@@ -24,9 +22,6 @@ from tests.web.sheet import (
 )
 from training.maps.examples import plain_sheet, rolling_ground
 
-expect = pytest.importorskip("playwright.sync_api", reason="no browser driver: playwright").expect
-
-MARKUP = "<img src=x onerror=alert(1)>"
 GIVEN_RGB, UNDECIDED_RGB = [0x00, 0x47, 0xC2], [0xE6, 0x9F, 0x00]
 _STRONGEST_INK = """([x, y]) => {
   for (const canvas of document.querySelectorAll(".lines canvas")) {
@@ -37,10 +32,6 @@ _STRONGEST_INK = """([x, y]) => {
     return pixels.sort((one, other) => other[3] - one[3])[0].slice(0, 3);
   }
 }"""
-
-
-def address(page):
-    return dict(parse_qsl(urlsplit(page.evaluate("location.href")).fragment))
 
 
 def on_screen(page, place):
@@ -59,13 +50,6 @@ def click(page, place):
     page.mouse.click(*on_screen(page, place))
 
 
-def drag(page, start, stop):
-    page.mouse.move(*start)
-    page.mouse.down()
-    page.mouse.move(*stop, steps=3)
-    page.mouse.up()
-
-
 def answer(page, *texts):
     """Type into the form that has just opened, and press Enter."""
     expect(page.locator(".prompt input").first).to_be_focused()
@@ -82,12 +66,6 @@ def expect_counts(page, given, inferred, undecided, conflict=0):
 
 def colour_at(page, place):
     return pytest.approx(page.evaluate(_STRONGEST_INK, on_screen(page, place)), abs=3)
-
-
-def download(page, text):
-    with page.expect_download() as started:
-        page.get_by_role("button", name=text).click()
-    return started.value.path()
 
 
 def test_a_bare_scan_becomes_a_dem(page, sheet, serve_scan, terrain, monkeypatch):
@@ -224,94 +202,3 @@ def test_the_browser_remembers_a_scans_interval_for_the_next_run(page, sheet, se
     serve_scan(sheet, port=urlsplit(first.url).port)
     page.reload()
     expect(page.locator("#command")).to_contain_text("--interval 40 --unit ft")
-
-
-def test_a_data_base_is_explored(page, database, serve_terrain, terrain):
-    page.goto(serve_terrain(database).url)
-    expect(page.locator(".surface .leaflet-tile-loaded").first).to_be_visible()
-    for layer in ("contours", "coverage"):
-        page.check(f"[name={layer}]")
-        expect(page.locator(f".{layer} .leaflet-tile-loaded").first).to_be_visible()
-    page.locator("#warnings button").click()
-    expect(page.locator(".leaflet-popup")).to_contain_text("differ by 40 m")
-
-    page.fill("#place", MARKUP)
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("alert")).to_contain_text(MARKUP)
-    page.fill("#place", "45 30 N 75 30 W")
-    page.keyboard.press("Enter")
-    expect(page.locator(".prompt")).to_contain_text("45.50000,-75.50000")
-    page.mouse.move(700, 600)
-    expect(page.locator("#pointer")).to_contain_text("m from cells/w076/n45.dt0")
-    lat, lon, height_m = map(float, re.findall(r"-?[\d.]+", page.inner_text("#pointer"))[:3])
-    assert height_m == pytest.approx(hills(lon, lat), abs=10)
-
-    page.fill("[name=height]", "30")
-    page.mouse.click(700, 500)
-    page.mouse.click(820, 480)
-    expect(page.locator("#facts")).to_contain_text("line of sight")
-    asked = address(page)
-    given = terrain(
-        "profile", database, asked["at"], asked["to"], "--height", 30, "--format", "csv"
-    )
-    assert download(page, "profile.csv").read_text() == given.out
-    facts = page.inner_text("#facts")
-    page.reload()
-    expect(page.locator("#facts")).to_have_text(facts, use_inner_text=True)
-    view = [float(each) for each in asked["map"].split("/")]
-    assert [float(each) for each in address(page)["map"].split("/")] == pytest.approx(
-        view, abs=0.01
-    )
-    expect(page.locator("[name=contours]")).to_be_checked()
-
-    page.keyboard.press("v")
-    expect(page.locator("img.viewshed")).to_be_visible()
-    page.fill("[name=range_km]", "-4")
-    page.keyboard.press("Tab")
-    expect(page.get_by_role("alert")).to_contain_text("range")
-    expect(page.locator("img.viewshed")).to_have_count(0)
-    page.get_by_role("button", name="Horizon").click()
-    expect(page.locator("#facts")).to_contain_text("highest")
-    page.keyboard.press("e")
-    expect(page.locator("#result-title")).to_have_text("Perspective view, facing 0°")
-
-    page.keyboard.press("o")
-    expect(page.locator("#result-title")).to_have_text("Oblique view, facing 0°")
-    before = page.locator("#picture").screenshot()
-    page.keyboard.press("[")
-    expect(page.locator("#result-title")).to_have_text("Oblique view, facing 330°")
-    assert page.locator("#picture").screenshot() != before
-    drag(page, (900, 300), (1100, 300))
-    expect(page.locator("#result-title")).to_have_text("Oblique view, facing 20°")
-    assert download(page, "oblique.png").read_bytes().startswith(b"\x89PNG")
-    page.keyboard.press("Escape")
-    expect(page.locator("#result")).to_be_hidden()
-
-
-def test_a_reports_text_stays_text(page, database, serve_terrain, tmp_path):
-    copy = shutil.copytree(database, tmp_path / MARKUP)
-    report = copy / "report/terrain-build.json"
-    suspect = {"path": "sheet", "line": 3, "message": MARKUP, "lat": 45.5, "lon": -75.5}
-    findings = {"suspects": [suspect], "warnings": [f"sheet:3: {MARKUP}", MARKUP]}
-    report.write_text(json.dumps(json.loads(report.read_text()) | findings))
-    page.goto(f"{serve_terrain(copy).url}#map=x/y&tool=toString&at={MARKUP}")
-    page.locator("#warnings button").first.click()
-    expect(page.locator(".leaflet-popup")).to_contain_text(MARKUP)
-    expect(page.locator("h1")).to_contain_text(MARKUP)
-    expect(page.locator("img[src=x]")).to_have_count(0)
-
-
-def test_a_site_keeps_its_elevation_until_it_moves(page, database, serve_terrain, terrain):
-    page.goto(f"{serve_terrain(database).url}#tool=haat&at=45.5,-75.5&site_elevation=700")
-    expect(page.locator("#facts")).to_contain_text("ground 700.0 m")
-    expect(page.locator("#facts dt").first).to_have_text("EHAAT")  # the plot leaves room for one
-    options = "--height", 10, "--site-elevation", 700, "--format", "csv"
-    given = terrain("haat", database, "45.5,-75.5", *options)
-    assert download(page, "haat.csv").read_text() == given.out
-    page.get_by_role("button", name="Viewshed", exact=False).first.click()
-    page.check("[name=clutter]")
-    expect(page.locator("#facts")).to_contain_text("trees 15 m")
-    expect(page.locator("#facts")).to_contain_text("700 m, where the terrain has")
-    page.mouse.click(600, 300)
-    expect(page.locator("[name=site_elevation]")).to_have_value("")
-    expect(page.locator("#facts")).not_to_contain_text("700 m, where")
