@@ -45,6 +45,24 @@ def warn(*findings: Finding) -> None:
 
 
 @contextmanager
+def showing_log(is_wanted: bool) -> Iterator[None]:
+    """Print the library's log on standard error during the block, as `--verbose` asks."""
+    if not is_wanted:
+        yield
+        return
+    import logging
+
+    from flows.library_log import sending_log
+
+    class Notes(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            note(f"{time.strftime('%H:%M:%S')} {record.getMessage()}")
+
+    with sending_log(Notes(logging.DEBUG)):
+        yield
+
+
+@contextmanager
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """Yield a `(label, done, total)` callback that draws a bar, on a terminal only."""
     if not sys.stderr.isatty():

@@ -1,20 +1,24 @@
 """GATE: compare what is staged with what is published, and apply the recipe's rules."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from pipelines.build.gate.compare import Comparison, compare, not_compared
+from pipelines.build.gate.compare import Comparison, compare, damaged_files, not_compared
 from pipelines.build.gate.figures import GateVerdict
+from pipelines.build.gate.news import needs_a_look, new_findings
 from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import HELD_JSON, read_report
-from pipelines.build.summary import BuildSummary
+from pipelines.build.summary import BuildSummary, naming_sources
 from pipelines.runtime.ledger import fingerprint
 from pipelines.sources.context import SourceContext
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.manifest import Manifest
-from terrain_io.support.errors import TerrainError, each_error
-from terrain_io.support.findings import Finding
+from terrain_io.support.errors import TerrainError, each_error, first_few
+from terrain_io.support.findings import Finding, renamed
+from terrain_io.support.wording import plural
+
+_NAMES_SHOWN = 5
 
 
 @dataclass
@@ -22,6 +26,7 @@ class Judgement:
     comparison: Comparison | None = None
     verdict: GateVerdict | None = None
     findings: list[Finding] = field(default_factory=list)
+    new_findings: list[Finding] = field(default_factory=list)  # of the whole build
 
 
 @dataclass(frozen=True)
@@ -57,49 +62,72 @@ class Gate:
         staged: Database,
         previous: Manifest | None,
         summary: BuildSummary,
+        losses: list[Finding],
         state: str,
         accept: bool,
     ) -> Judgement:
-        """Judge the staged data base, of which `state` is the digest that its report will have."""
-        rules, output, result = self.recipe.gate, self.context.output, Judgement()
-        if previous:
-            result.comparison = compare(staged, previous, summary.nodes, self.context.workers)
-        elif rules and (unlisted := [name for name in summary.written if (output / name).exists()]):
-            result.comparison = not_compared(output, unlisted)  # nothing says what they hold
-        comparison = result.comparison
-        if not rules and not comparison:
-            return result
-        if previous and not comparison and (last := self._last_report()):
-            if last.get("state") == state:
-                return Judgement(verdict=GateVerdict("unchanged"))
-            # Only its warnings are new, which is no reason to ask for --accept again.
-            accept = accept or (last.get("gate") or {}).get("outcome") == "accepted"
-        from pipelines.build.gate.judge import change_warnings, judge, measure_accuracy
+        """Judge the staged data base, of which `state` is the digest that its report will have.
 
-        result.findings += change_warnings(comparison) if comparison else []
-        accuracy = None
+        `losses` are the warnings of what the sources have lost since the published build.
+        """
+        rules, output = self.recipe.gate, self.context.output
+        comparison = self._compare(staged, previous, summary)
+        last = read_report(output) if previous else {}
+        is_judged_before = bool(rules) and not comparison and last.get("gate_key") == self.key
+        if is_judged_before and last.get("state") == state and not losses:
+            return Judgement(verdict=GateVerdict("unchanged"))
+        if not rules and not comparison:
+            new = [*filter(needs_a_look, losses), *new_findings(summary.findings, last)]
+            return Judgement(findings=losses, new_findings=new)
+        from pipelines.build.gate import judge
+
+        short = naming_sources(self.recipe)
+        events = [*losses, *(judge.change_warnings(comparison) if comparison else ())]
+        accuracy, doubts = None, list[Finding]()
         if self.checkpoints:
             replaced = comparison.published if comparison else None
-            accuracy, warnings = measure_accuracy(self.checkpoints, staged, replaced)
-            result.findings += warnings
-        if rules:
-            changes = comparison.changes if comparison else None
-            result.verdict = judge(rules, changes, accuracy, accept)
-            if result.verdict.outcome == "accepted":
-                result.findings += [
-                    Finding.warning("accepted", f"accepted: {rule}")
-                    for rule in result.verdict.broken
-                ]
-                if read_report(output, HELD_JSON).get("state", state) != state:
-                    result.findings.append(
-                        Finding.warning(
-                            "held-build-changed",
-                            "this is not the build that was held: it has changed",
-                        )
-                    )
+            accuracy, doubts = judge.measure_accuracy(self.checkpoints, staged, replaced)
+            doubts = renamed(short, doubts)
+        # What is said of this very change is new, even if the last change had the same words.
+        new = [*filter(needs_a_look, events), *new_findings([*doubts, *summary.findings], last)]
+        result = Judgement(comparison, None, [*events, *doubts], new)
+        if not rules:
+            return result
+        holding = judge.holding_findings(rules, [*result.findings, *summary.findings], new)
+        if is_judged_before and set(holding).isdisjoint(new):
+            # The files and the rules are as they were, so an earlier --accept still stands.
+            accept = accept or (last.get("gate") or {}).get("outcome") == "accepted"
+        changes = comparison.changes if comparison else None
+        result.verdict = judge.judge(rules, changes, accuracy, holding, accept)
+        if result.verdict.outcome == "accepted":
+            result.findings += self._acceptance_warnings(result.verdict, state)
+        elif result.verdict.outcome == "held" and previous:
+            result.findings[:0] = self._damage_warnings(previous)
         return result
 
-    def _last_report(self) -> dict[str, Any]:
-        """Read the published report; empty unless it was made under these very rules."""
-        last = read_report(self.context.output)
-        return last if last.get("gate_key") == self.key else {}
+    def _compare(
+        self, staged: Database, previous: Manifest | None, summary: BuildSummary
+    ) -> Comparison | None:
+        output, workers = self.context.output, self.context.workers
+        if previous:
+            return compare(staged, previous, summary.nodes, summary.coded_nodes, workers)
+        unlisted = [name for name in summary.written if (output / name).exists()]
+        # With no terrain.json, nothing says what the files that would be replaced hold.
+        return not_compared(output, unlisted) if self.recipe.gate and unlisted else None
+
+    def _acceptance_warnings(self, verdict: GateVerdict, state: str) -> Iterator[Finding]:
+        for rule in verdict.broken:
+            yield Finding.warning("accepted", f"accepted: {rule}")
+        if read_report(self.context.output, HELD_JSON).get("state", state) != state:
+            cause = "this is not the build that was held: it has changed"
+            yield Finding.warning("held-build-changed", cause)
+
+    def _damage_warnings(self, previous: Manifest) -> Iterator[Finding]:
+        """Say so if the files that a hold leaves in place are not fit to be used."""
+        if damaged := damaged_files(self.context.output, previous, self.context.workers):
+            yield Finding.warning(
+                "damaged-publication",
+                f"the published data base is damaged too: {first_few(damaged, _NAMES_SHOWN)}"
+                f" {plural(len(damaged), 'is', 'are')} missing or altered",
+                "Only a build that is published restores it.",
+            )

@@ -1,5 +1,6 @@
 """Loading a recipe's sources, a step each, with what they report kept in the recipe's order."""
 
+import logging
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -7,13 +8,16 @@ from functools import partial
 from pipelines.build.recipe import Recipe
 from pipelines.runtime.remote import is_url
 from pipelines.runtime.steps import side_by_side
-from pipelines.sources.base import Source
+from pipelines.sources.base import Seam, Source
 from pipelines.sources.clip import Clip
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import SourceOptions
 from terrain_io.support.errors import DataError, TerrainError, each_error, raise_any
+from terrain_io.support.findings import Finding, marked_known
 
 _MOST_AT_ONCE = 4  # more overlap more waiting, but each may hold a whole scan in memory
+
+_log = logging.getLogger(__name__)
 
 
 def load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
@@ -35,7 +39,9 @@ def load_sources(recipe: Recipe, context: SourceContext) -> list[Source]:
     side_by_side(context.step, [partial(_run_lane, lanes[name]) for name in names], width)
     for load in loads:
         context.errors += load.context.errors
-        context.findings += load.context.findings
+        seams = sorted(load.context.seams, key=lambda seam: -seam.worst_m)
+        found = [*load.context.findings, *map(_seam_finding, seams)]
+        context.findings += marked_known(found, load.options.known)
         context.seams += load.context.seams
         context.cache.used_names |= load.context.cache.used_names
     fatal = [error for load in loads for error in load.fatal]
@@ -64,7 +70,13 @@ class _Load:
                 f"source {self.number} has no good file left, so it is not skipped",
                 code="empty-source",
             )
+        _log.info("source %d (%s): files: %d", self.number, self.options.kind, len(source.files))
         return source
+
+
+def _seam_finding(seam: Seam) -> Finding:
+    cause = f"differs by {seam.worst_m:,.0f} m from {seam.second} on the edge that they share"
+    return Finding("seam", "note", cause, path=seam.first, lat=seam.lat, lon=seam.lon)
 
 
 def _run_lane(loads: list[_Load]) -> None:

@@ -248,7 +248,7 @@ def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[s
             yield (
                 key,
                 f"has {'a bad value, ' if key else 'clashing '}{value}",
-                f"{reason.rstrip('.')}.",
+                reason if reason.endswith("?") else f"{reason.rstrip('.')}.",
             )
 
 

@@ -1,5 +1,6 @@
 """The one list of steps, from a recipe to a published data base."""
 
+import logging
 import shutil
 import time
 from dataclasses import dataclass, field, replace
@@ -32,7 +33,8 @@ from pipelines.build.report.write import (
     stage_report,
 )
 from pipelines.build.staging import already_staged, stage_units
-from pipelines.build.summary import BuildSummary, HeldError, naming_sources, summarise
+from pipelines.build.summary import BuildSummary, HeldError, summarise
+from pipelines.build.vanished import source_losses
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
 from pipelines.runtime.processes import keeping_processes
@@ -45,9 +47,11 @@ from pipelines.store.commit import commit_database, dropped_files, staged_databa
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
 from terrain_io.support.errors import DataError, StrPath
-from terrain_io.support.findings import Finding, renamed, warning_texts
+from terrain_io.support.findings import Finding, warning_texts, with_findings
 
 _CACHE = "cache"
+
+_log = logging.getLogger(__name__)
 
 
 @naming_urls()
@@ -113,11 +117,14 @@ class _Build:
             sources = load_sources(recipe, context)
         plan = step("PLAN", partial(make_plan, recipe, context, sources, full=self.full))
         check_plan(recipe, context, plan, previous, self.overwrite)
+        _log.info("files to compute: %d of %d", len(plan.reasons), len(plan.units))
         fresh = self._compute(plan)
         receipts = plan.published | fresh
         manifest = _manifest(recipe, receipts)
         summary = summarise(recipe, context, plan, receipts)
         summary.resumed = self.resumed
+        for name, reason in summary.reasons.items():
+            _log.debug("%s was computed: %s", name, reason)
         staged = [name for receipt in fresh.values() for name in receipt.records]
         step("VERIFY", partial(verify_staged, self.publication, manifest, staged, context.workers))
         self.publication.keeps_staged = not recipe.is_conversion
@@ -128,7 +135,8 @@ class _Build:
         made_by = "convert" if recipe.is_conversion else "build"
         marks = {"state": report_state(manifest, summary, made_by), "made_by": made_by}
         marks |= {"gate_key": gate.key} if gate.key else {}
-        judge = partial(gate.run, database, previous, summary, marks["state"], self.accept)
+        losses = source_losses(recipe, plan, previous, summary)
+        judge = partial(gate.run, database, previous, summary, losses, marks["state"], self.accept)
         judgement = Judgement() if recipe.is_conversion else step("GATE", judge)
         self._conclude(summary, judgement)
         report = Report(summary, database, judgement.comparison, marks)
@@ -148,7 +156,8 @@ class _Build:
     def _conclude(self, summary: BuildSummary, judgement: Judgement) -> None:
         summary.changes = judgement.comparison.changes if judgement.comparison else None
         summary.gate = judgement.verdict
-        summary.findings[:0] = renamed(naming_sources(self.recipe), judgement.findings)
+        summary.findings[:0] = judgement.findings
+        summary.new_findings = judgement.new_findings
         if summary.gate and summary.is_held:
             summary.findings[:0] = [Finding("held", "error", rule) for rule in summary.gate.broken]
         summary.warnings = warning_texts(summary.findings)
@@ -187,7 +196,8 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
         n for n in (previous.files if previous else ()) if n.split(".")[0] not in planned
     ]
     summary.is_dry_run = True
-    return summary
+    losses = source_losses(recipe, plan, previous, summary)
+    return with_findings(summary, [*losses, *summary.findings])
 
 
 def _manifest(recipe: Recipe, receipts: dict[str, Receipt]) -> Manifest:

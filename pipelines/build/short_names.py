@@ -20,9 +20,7 @@ def shortener(sources: Iterable[Mapping[str, Any]]) -> Callable[[str], str]:
     >>> shortener([{"path": "/mnt/data/dted"}])("/mnt/data/dted/w076/n45.dt0 was added")
     'dted/w076/n45.dt0 was added'
     """
-    paths = [source.get("path") or [] for source in sources]
-    written = [path for each in paths for path in ([each] if isinstance(each, str) else each)]
-    roots = {_root(path) for path in written if not is_url(path)}
+    roots = {root for source in sources for root in local_roots(source)}
     names = {
         str(root): _shortest_name(root, roots)
         for root in roots
@@ -33,6 +31,12 @@ def shortener(sources: Iterable[Mapping[str, Any]]) -> Callable[[str], str]:
     choices = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
     pattern = re.compile(rf"(?<![\w./-])(?:{choices})(?![\w-])")
     return lambda text: pattern.sub(lambda match: names[match[0]], text)
+
+
+def local_roots(source: Mapping[str, Any]) -> list[PurePosixPath]:
+    """List the files and folders that a source's record names, each up to its first wildcard."""
+    paths = source.get("path") or []
+    return [_root(p) for p in ([paths] if isinstance(paths, str) else paths) if not is_url(p)]
 
 
 def _root(written: str) -> PurePosixPath:

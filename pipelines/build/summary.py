@@ -1,12 +1,12 @@
 """What a build did, in figures."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pipelines.build.gate.figures import Changes, GateVerdict
-from pipelines.build.plan import Plan, relative_name
+from pipelines.build.plan import Plan, Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally
 from pipelines.build.recipe import Recipe
 from pipelines.build.short_names import shortener
@@ -21,6 +21,7 @@ from terrain_io.support.findings import (
     Suspect,
     WithWarnings,
     findings_json,
+    marked_known,
     renamed,
     with_findings,
 )
@@ -59,8 +60,9 @@ class BuildSummary(WithWarnings):
     - `stray_files` were passed over, and `skipped_sources` left out as bad, each with its error.
     - `seam_count` shared edges of tiles disagree, the `worst_seams` most. `suspects` seem wrong,
       and `warnings` is the text of those and of the other doubts.
-    - `findings` has the warnings, suspects, worst seams, skipped sources, stray files and the rules
-      that held the build, each with its code.
+    - `findings` has the warnings, suspects, seams, skipped sources, stray files and the rules that
+      held the build, each with its code. `new_findings` are the warnings, suspects, seams and
+      skipped sources that the published build lacked.
     - `changes` are against the published data base, if a file differs. `gate` is the verdict of the
       recipe's `[gate]`, if it has one.
     - `credits` are those that the data sets' licences ask for, `seconds` is the time taken, and
@@ -97,11 +99,18 @@ class BuildSummary(WithWarnings):
     gate: GateVerdict | None = None  # if the recipe has a [gate]
     credits: list[str] = field(default_factory=list)  # that the data sets' licences ask for
     findings: list[Finding] = field(default_factory=list)
+    new_findings: list[Finding] = field(default_factory=list)
 
     @property
     def is_held(self) -> bool:
         """Whether the gate held it back. `written` and `removed` are then what it would do."""
         return self.gate is not None and self.gate.outcome == "held"
+
+    @property
+    def hold_reasons(self) -> list[str]:
+        """Why the gate held it, and whether what stays published is damaged; else empty."""
+        damage = [each.cause for each in self.findings if each.code == "damaged-publication"]
+        return [*self.gate.broken, *damage] if self.gate and self.is_held else []
 
     @property
     def area_km2(self) -> float:
@@ -115,6 +124,7 @@ class BuildSummary(WithWarnings):
             "area_km2": self.area_km2,
             "held": self.is_held,
             "findings": findings_json(self.findings),
+            "new_findings": findings_json(self.new_findings),
         }
 
     def headlines(self) -> list[tuple[str, str]]:
@@ -137,12 +147,13 @@ class BuildSummary(WithWarnings):
             lines.insert(
                 3, ("heights", f"{self.lowest_m:,.0f} to {self.highest_m:,.0f} m in the sources")
             )
-        if self.worst_seams:
+        known = [each for each in self.findings if each.is_known]
+        seam_count = self.seam_count - sum(each.code == "seam" for each in known)
+        if self.worst_seams and seam_count > 0:
             worst = self.worst_seams[0]
             between = f"{worst.worst_m:,.0f} m between {worst.first} and {worst.second}"
-            lines.append(
-                ("seams", f"{self.seam_count:,} shared edges disagree, at worst by {between}")
-            )
+            lines.append(("seams", f"{seam_count:,} shared edges disagree, at worst by {between}"))
+        new_count = sum(each.is_warning for each in self.new_findings)
         counts = {
             "changes": str(self.changes or ""),
             "checkpoints": str(self.gate.checkpoints or "") if self.gate else "",
@@ -152,7 +163,8 @@ class BuildSummary(WithWarnings):
             "BAD SOURCES": f"{len(self.skipped_sources):,} left out"
             if self.skipped_sources
             else "",
-            "warnings": f"{len(self.warnings):,}",
+            "warnings": f"{len(self.warnings):,}" + (f" ({new_count:,} new)" if new_count else ""),
+            "known": f"{len(known):,} more in the report" if known else "",
             "time": f"{self.seconds:.1f} s",
             "report": self.report,
         }
@@ -169,7 +181,7 @@ class HeldError(DataError):
     @classmethod
     def of_build(cls, summary: BuildSummary) -> "HeldError":
         """Make the error for the held build that `summary` describes."""
-        broken = "; and ".join(summary.gate.broken if summary.gate else ())
+        broken = "; and ".join(summary.hold_reasons)
         error = cls(
             f"the gate held this build, so nothing was published: {broken}",
             f"See {summary.report}. Mend the sources, or publish it as it is with --accept.",
@@ -191,7 +203,9 @@ def summarise(
         return [finding for finding in context.findings if finding.severity == severity]
 
     short = naming_sources(recipe)
-    seams = sorted(context.seams, key=lambda seam: -seam.worst_m)[:_WORST_SEAMS]
+    known = {(each.path, each.lat, each.lon) for each in found("note") if each.is_known}
+    seams = sorted(context.seams, key=lambda s: ((s.first, s.lat, s.lon) in known, -s.worst_m))
+    del seams[_WORST_SEAMS:]
     records = [source.for_the_record() for source in recipe.sources]
     strays, suspects = renamed(short, found("stray")), renamed(short, found("suspect"))
     summary = BuildSummary(
@@ -211,22 +225,38 @@ def summarise(
     for unit in plan.units:
         if receipt := receipts.get(unit.name):
             _add_file(summary, unit.name, receipt)
-            warnings += receipt.findings
+            warnings += _marking_known(recipe, unit, receipt.findings)
             for place, number in enumerate(unit.source_numbers):
                 summary.sources[number].heights += receipt.tally.heights_by_source[place]
                 summary.sources[number].codes += receipt.tally.codes_by_source[place]
     rule = HeightRule(recipe.settings.elevation_offset, recipe.settings.out_of_range)
     is_whole = all(unit.name in receipts for unit in plan.units)
+    misfits = _range_warnings([receipt.tally for receipt in receipts.values()], summary, rule)
     findings = [
-        *_range_warnings([receipt.tally for receipt in receipts.values()], summary, rule),
+        # Heights that do not fit are counted for the whole build, so any source may know of them.
+        *marked_known(misfits, {code for source in recipe.sources for code in source.known}),
         *dict.fromkeys(renamed(short, warnings)),
         *(_unused_sources(recipe, context.recipe_path, summary) if is_whole else ()),
         *suspects,
-        *map(_seam_finding, summary.worst_seams),
         *renamed(short, [*found("note"), *(error.finding for error in context.errors)]),
         *strays,
     ]
     return with_findings(summary, findings)
+
+
+def _marking_known(recipe: Recipe, unit: Unit, findings: list[Finding]) -> list[Finding]:
+    """Apply each source's `known` to what was found in its files while they were sampled."""
+    for part in unit.parts:
+        for place, source in part.sources:
+            if findings and (known := recipe.sources[unit.source_numbers[place]].known):
+                names = (*source.files, *(relative_name(f, recipe.folder) for f in source.files))
+                findings = [
+                    replace(each, is_known=True)
+                    if each.code in known and (each.path or "").startswith(names)
+                    else each
+                    for each in findings
+                ]
+    return findings
 
 
 def _unused_sources(recipe: Recipe, path: Path, summary: BuildSummary) -> list[Finding]:
@@ -235,20 +265,17 @@ def _unused_sources(recipe: Recipe, path: Path, summary: BuildSummary) -> list[F
         return []  # with no file of its own, a fill's nodes are not counted
     is_used = [bool(share.heights or share.codes) for share in summary.sources]
     return [
-        Finding.warning(
+        Finding(
             "unused-source",
+            "warning",
             f"source {index + 1} ({source.kind}) gives no node its height or code",
             "Nodes are 500 m apart. Check where it lies, and that no later source covers it.",
             path=path.name,
+            is_known="unused-source" in source.known,
         )
         for index, source in enumerate(recipe.sources)
         if not is_used[index] and (source.kind == "fill" or source.area or not any(is_used[index:]))
     ]
-
-
-def _seam_finding(seam: Seam) -> Finding:
-    cause = f"differs by {seam.worst_m:,.0f} m from {seam.second} on the edge that they share"
-    return Finding("seam", "note", cause, path=seam.first, lat=seam.lat, lon=seam.lon)
 
 
 def _written_place(record: Mapping[str, Any]) -> str:

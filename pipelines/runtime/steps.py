@@ -1,9 +1,13 @@
 """A pipeline names its steps, and whoever starts it decides how a step is run."""
 
+import logging
+import time
 from collections.abc import Callable, Sequence
 from typing import Protocol, runtime_checkable
 
 from pipelines.runtime.workers import Result
+
+_log = logging.getLogger(__name__)
 
 
 class StepRunner(Protocol):
@@ -20,7 +24,11 @@ class BranchingRunner(StepRunner, Protocol):
 
 
 def run_directly(name: str, step: Callable[[], Result], /) -> Result:
-    return step()
+    _log.info("%s starts", name)
+    started_s = time.perf_counter()
+    result = step()
+    _log.info("%s took %.2f s", name, time.perf_counter() - started_s)
+    return result
 
 
 def side_by_side(

@@ -2,7 +2,9 @@
 
 import re
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import replace
+from difflib import get_close_matches
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -14,6 +16,7 @@ from pipelines.sources.context import SourceContext
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DatumName
 from terrain_io.geo.nts import NtsSheet
+from terrain_io.support.codes import CODES
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.units import metres_per
 
@@ -47,6 +50,26 @@ def _known_unit(unit: str) -> str:
     return unit
 
 
+def code_list(*other_words: str) -> BeforeValidator:
+    """Make the check of a key that takes one code of a finding, or a list of them."""
+
+    def check(value: object) -> object:
+        words = _as_list(value)
+        if not isinstance(words, list | tuple) or not all(isinstance(w, str) for w in words):
+            raise ValueError('Give a list of the codes of findings, like ["seam"]')
+        return [_listed_code(word, [*CODES, *other_words]) for word in words]
+
+    return BeforeValidator(check)
+
+
+def _listed_code(word: str, codes: Collection[str]) -> str:
+    if (code := word.strip().lower()) in codes:
+        return code
+    nearest = get_close_matches(code[:80], codes, n=1)
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else "`--json` gives each finding's code"
+    raise ValueError(f"{word!r:.80} is not the code of a finding. {remedy}")
+
+
 Paths: TypeAlias = Annotated[list[PathText], BeforeValidator(_as_list), Field(min_length=1)]
 AreaText: TypeAlias = Annotated[Any, BeforeValidator(check_area)]
 DatumText: TypeAlias = Annotated[DatumName, BeforeValidator(_datum_name)]
@@ -68,6 +91,8 @@ class SourceOptions(Options):
     # These two choose nodes, and change no value, so they are no part of a kind's own keys.
     area: AreaText | None = Field(None, exclude=True)
     exclude: AreaText | None = Field(None, exclude=True)
+    # It changes no value, so it stays out of fingerprints and of terrain.json.
+    known: Annotated[tuple[str, ...], code_list()] = Field((), exclude=True)
 
     def for_the_record(self) -> dict[str, Any]:
         """Return the keys that were chosen, as terrain.json and reports may show them."""

@@ -1,6 +1,6 @@
 """The one shape of anything that is found wrong, doubtful or unused in an input."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
@@ -27,6 +27,8 @@ class Finding:
         A line number, or words such as "record 12".
     lat, lon : float or None
         Where it is on the ground, in WGS84 degrees.
+    is_known : bool
+        Whether its source's `known` lists its code. It is then recorded, and is no warning.
 
     Examples
     --------
@@ -42,6 +44,7 @@ class Finding:
     place: int | str | None = None
     lat: float | None = None
     lon: float | None = None
+    is_known: bool = False
 
     @classmethod
     def warning(
@@ -62,7 +65,7 @@ class Finding:
     @property
     def is_warning(self) -> bool:
         """Whether a result's `warnings` show it."""
-        return self.severity in ("warning", "suspect")
+        return self.severity in ("warning", "suspect") and not self.is_known
 
     @property
     def message(self) -> str:
@@ -80,6 +83,7 @@ class Finding:
             "remedy": self.remedy,
             "lat": self.lat,
             "lon": self.lon,
+            **({"is_known": True} if self.is_known else {}),
         }
 
     def __lt__(self, other: "Finding") -> bool:
@@ -99,6 +103,11 @@ def in_file(path: object, findings: Iterable[Finding]) -> list[Finding]:
 def prefixed(words: str, findings: Iterable[Finding]) -> list[Finding]:
     """Begin each cause with `words`, which say what it is about."""
     return [replace(each, cause=words + each.cause) for each in findings]
+
+
+def marked_known(findings: Iterable[Finding], codes: Collection[str]) -> list[Finding]:
+    """Mark as known the findings that have one of these codes."""
+    return [replace(each, is_known=True) if each.code in codes else each for each in findings]
 
 
 def renamed(rename: Callable[[str], str], findings: Iterable[Finding]) -> list[Finding]:

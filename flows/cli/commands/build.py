@@ -81,7 +81,8 @@ def _show(summary: "BuildSummary", as_json: bool) -> None:
 
 
 def _warn(summary: "BuildSummary") -> None:
-    lines = summary.warnings[:_MAX_WARNINGS_SHOWN]
+    new = set(map(str, summary.new_findings))
+    lines = sorted(summary.warnings, key=lambda text: text not in new)[:_MAX_WARNINGS_SHOWN]
     if (more := len(summary.warnings) - _MAX_WARNINGS_SHOWN) > 0:
         lines.append(f"and {more} more, which the build report and --json list")
     lines += [f"SKIPPED {error}" for error in summary.skipped_sources]

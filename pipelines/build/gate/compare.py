@@ -62,12 +62,14 @@ class _Sheet:
     worst: ChangedNode | None
     marks: ChangeMarks
     is_in_other_unit: bool
+    codes_gained: int
+    codes_lost: int
 
 
 def compare(
-    staged: Database, previous: Manifest, nodes: int, workers: Workers
+    staged: Database, previous: Manifest, nodes: int, coded_nodes: int, workers: Workers
 ) -> Comparison | None:
-    """Compare true heights; None if no file differs. `nodes` counts the staged one's heights."""
+    """Compare true heights; None if no file differs. The counts are of the staged data base."""
     manifest = staged.manifest or Manifest()
     names = {*manifest.files, *previous.files}
     is_same_lattice = shares_lattice(manifest.datum, previous.datum)
@@ -92,7 +94,7 @@ def compare(
         "compare", work, list(windows.items()), batch_size=4, alone_up_to=_MOST_SHEETS_ALONE
     )
     sheets = [sheet for sheet in found if sheet]
-    changes = _total(sheets, nodes)
+    changes = _total(sheets, nodes, coded_nodes)
     changes.not_compared, changes.is_interpolated = unsound, not is_same_lattice
     in_other_unit = [sheet.change.sheet for sheet in sheets if sheet.is_in_other_unit]
     return Comparison(changes, old, [sheet.marks for sheet in sheets], in_other_unit)
@@ -100,6 +102,11 @@ def compare(
 
 def not_compared(folder: Path, names: Collection[str]) -> Comparison:
     return Comparison(Changes(not_compared=sorted(names)), Database(folder, [], None))
+
+
+def damaged_files(folder: Path, manifest: Manifest, workers: Workers) -> list[str]:
+    """List the published data files that are missing, or do not match their checksums."""
+    return _sound_files(folder, manifest, {n.split(".")[0] for n in manifest.files}, workers)[1]
 
 
 def _checksum(manifest: Manifest, name: str) -> str | None:
@@ -174,20 +181,25 @@ def _compare_sheet(
         worst=worst,
         marks=ChangeMarks(window, first.datum, block_nodes, marks),
         is_in_other_unit=is_scaled and sizes_m.size >= _LEAST_NODES_FOR_FEET,
+        codes_gained=int(np.count_nonzero(new_codes[old_codes == 0])) if change.recoded else 0,
+        codes_lost=int(np.count_nonzero(old_codes[new_codes == 0])) if change.recoded else 0,
     )
 
 
-def _total(sheets: list[_Sheet], nodes: int) -> Changes:
+def _total(sheets: list[_Sheet], nodes: int, coded_nodes: int) -> Changes:
     each = [sheet.change for sheet in sheets]
     lost, gained = sum(s.lost for s in each), sum(s.gained for s in each)
     changed, published = sum(s.changed for s in each), nodes - gained + lost
     worst = sorted((sheet.worst for sheet in sheets if sheet.worst), key=lambda n: -n.size_m)
+    recoded, codes_gained = sum(s.recoded for s in each), sum(s.codes_gained for s in sheets)
+    published_codes = coded_nodes - codes_gained + sum(s.codes_lost for s in sheets)
     return Changes(
         published_nodes=published,
         lost=lost,
         gained=gained,
         changed=changed,
-        recoded=sum(s.recoded for s in each),
+        recoded=recoded,
+        recoded_percent=100 * (recoded - codes_gained) / max(published_codes, 1),
         lost_percent=100 * lost / max(published, 1),
         rms_m=round(math.sqrt(sum(s.rms_m**2 * s.changed for s in each) / max(changed, 1)), 2),
         largest_m=worst[0].size_m if worst else 0.0,

@@ -61,6 +61,7 @@ class Changes:
     sheets: list[SheetChange] = field(default_factory=list)  # only those that differ
     not_compared: list[str] = field(default_factory=list)  # published files, missing or altered
     is_interpolated: bool = False  # the datum changed, so the two share no nodes
+    recoded_percent: float = 0.0  # of the published surface codes, those changed or lost
 
     @property
     def loss(self) -> str:

@@ -1,13 +1,14 @@
 """Holding a comparison and the checkpoints to the recipe's rules."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pipelines.build.gate.compare import Comparison
 from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict
-from pipelines.build.gate.rules import GateRules
+from pipelines.build.gate.rules import ANY_NEW, GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
 from terrain_io.support.errors import first_few
@@ -24,12 +25,28 @@ _NAMES_SHOWN = 5
 
 
 def judge(
-    rules: GateRules, changes: Changes | None, accuracy: Accuracy | None, accept: bool
+    rules: GateRules,
+    changes: Changes | None,
+    accuracy: Accuracy | None,
+    holding: Sequence[Finding],
+    accept: bool,
 ) -> GateVerdict:
-    broken = [*_broken_by_changes(rules, changes or Changes()), *_broken_by_points(rules, accuracy)]
+    broken = [
+        *_broken_by_changes(rules, changes or Changes()),
+        *_broken_by_points(rules, accuracy),
+        *_broken_by_findings(rules, holding),
+    ]
     return GateVerdict(
         "passed" if not broken else "accepted" if accept else "held", broken, accuracy
     )
+
+
+def holding_findings(
+    rules: GateRules, findings: Sequence[Finding], new: Sequence[Finding]
+) -> list[Finding]:
+    """Pick the findings that `hold_on` asks for."""
+    listed = [each for each in findings if each.code in rules.hold_on and not each.is_known]
+    return list(dict.fromkeys([*(new if ANY_NEW in rules.hold_on else ()), *listed]))
 
 
 def change_warnings(comparison: Comparison) -> Iterator[Finding]:
@@ -88,7 +105,15 @@ def _broken_by_changes(rules: GateRules, changes: Changes) -> Iterator[str]:
             f"max_change_m = {rules.max_change_m:g}, but a height in {changes.worst[0].sheet}"
             f" changes by {changes.largest_m:,.0f} m, {changes.worst[0]}"
         )
-    if changes.not_compared and (rules.max_lost_percent, rules.max_change_m) != (None, None):
+    most_percent = rules.max_recoded_percent
+    if most_percent is not None and changes.recoded_percent > most_percent:
+        sheets = sorted((s for s in changes.sheets if s.recoded), key=lambda sheet: -sheet.recoded)
+        yield (
+            f"max_recoded_percent = {most_percent:g}, but {changes.recoded_percent:.3g}% of the"
+            f" published surface codes change or are lost, in {_listed([s.sheet for s in sheets])}"
+        )
+    limits = rules.max_lost_percent, rules.max_change_m, most_percent
+    if changes.not_compared and any(limit is not None for limit in limits):
         yield f"the limits on loss and change cannot be checked: {_not_compared(changes)}"
 
 
@@ -107,6 +132,15 @@ def _broken_by_points(rules: GateRules, accuracy: Accuracy | None) -> Iterator[s
         )
     if accuracy.lost:  # or losing the worst ground would improve the figure
         yield f"{rule} the height at {_listed(accuracy.lost)} is lost, so it cannot be checked"
+
+
+def _broken_by_findings(rules: GateRules, holding: Sequence[Finding]) -> Iterator[str]:
+    for code in dict.fromkeys(each.code for each in holding):
+        first, *others = (each for each in holding if each.code == code)
+        word, new = (code, "") if code in rules.hold_on else (ANY_NEW, "new ")
+        count = counted(1 + len(others), f"{new}{code} finding")
+        example = f"{', the first' if others else ''}: {replace(first, remedy='')}"
+        yield f'hold_on has "{word}", and the build has {count}{example}'
 
 
 def _loss(changes: Changes) -> str:

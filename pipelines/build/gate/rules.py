@@ -4,7 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from pipelines.sources.options import Options, PathText
+from pipelines.sources.options import Options, PathText, code_list
+
+ANY_NEW = "new"  # in `hold_on`, it stands for any warning that the published build lacked
 
 
 def _no_switch(value: object) -> object:
@@ -21,6 +23,8 @@ class GateRules(Options):
     max_change_m: _Limit | None = None
     checkpoints: PathText | None = None
     max_rmse_m: _Limit | None = None
+    max_recoded_percent: Annotated[_Limit, Field(le=100)] | None = None
+    hold_on: Annotated[tuple[str, ...], code_list(ANY_NEW)] = ()
 
     @model_validator(mode="after")
     def _has_points_for_its_limit(self) -> Self:

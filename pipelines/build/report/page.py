@@ -13,11 +13,12 @@ import numpy as np
 from pipelines.build.report.overview import MARK_KEY, Maps
 from pipelines.build.summary import BuildSummary
 from terrain_io.geo.grid import Grid
+from terrain_io.support.findings import Finding
 from terrain_io.support.wording import counted
 
 _MAX_ROWS = 500
 _MOST_ROWS_UNFOLDED = 8
-_SAID_ELSEWHERE = ("output", "changes", "REMOVED", "TO REMOVE", "warnings", "report")
+_SAID_ELSEWHERE = ("output", "changes", "REMOVED", "TO REMOVE", "warnings", "known", "report")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto;
   padding: 0 1rem }
@@ -41,19 +42,24 @@ def render_page(summary: BuildSummary, built_at: str, maps: Maps) -> str:
     """Lead with the verdict and the map. Empty tables are left out, and long ones folded."""
     relief = _relief_map(summary, maps)
     changes = _changes_map(summary, maps.frame, maps.changes_png) if maps.changes_png else ""
-    other_warnings = [str(each) for each in summary.findings if each.severity == "warning"]
+    new = set(summary.new_findings)
+    warnings = [each for each in summary.findings if each.is_warning]
+    old_warnings = [each for each in warnings if each.severity == "warning" and each not in new]
+    known = [each for each in summary.findings if each.is_known]
     suspects = [(s.path, s.line or "", s.message) for s in summary.suspects]
     body = [
         _verdict(summary, built_at),
         changes or relief,
         _table([], (line for line in summary.headlines() if line[0] not in _SAID_ELSEWHERE)),
         _section("Bad sources left out", [], zip(summary.skipped_sources)),
-        _section("Warnings", [], zip(other_warnings)),
+        _findings_section("New warnings", (each for each in warnings if each in new)),
+        _findings_section("Warnings", old_warnings),
         *_gate_sections(summary),
         *_build_sections(summary),
         _section("Credits", [], zip(summary.credits)),
         _section("Suspect scaled lines", ["File", "Line", "Doubt"], suspects),
         _section("Stray files skipped", [], zip(summary.stray_files)),
+        _findings_section("Known findings", known, is_folded=True),
         f"<details><summary>Map of the new heights</summary>{relief}</details>" if changes else "",
     ]
     return (
@@ -68,7 +74,7 @@ def render_page(summary: BuildSummary, built_at: str, maps: Maps) -> str:
 
 
 def _verdict(summary: BuildSummary, built_at: str) -> str:
-    broken = summary.gate.broken if summary.gate else []
+    broken = summary.hold_reasons or (summary.gate.broken if summary.gate else [])
     points = [*broken, *([f"Changes: {summary.changes}"] if summary.changes else [])]
     if summary.is_held:
         tone, title = "bad", "Held: nothing was published"
@@ -88,6 +94,10 @@ def _verdict(summary: BuildSummary, built_at: str) -> str:
         f"<p>Terrain build report: {escape(about)}</p>"
         f'<header class="{tone}"><h1>{title}</h1><ul>{items}</ul></header>'
     )
+
+
+def _findings_section(title: str, findings: Iterable[Finding], *, is_folded: bool = False) -> str:
+    return _section(title, [], ((each.code, each) for each in findings), is_folded=is_folded)
 
 
 def _gate_sections(summary: BuildSummary) -> Iterator[str]:

@@ -14,6 +14,7 @@ from pipelines.runtime.publish import Publication, stage
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
+from terrain_io.support.findings import findings_json
 from terrain_io.support.writer import write_atomically
 
 JSON_REPORT, HTML_REPORT = "report/terrain-build.json", "report/terrain-build.html"
@@ -42,15 +43,15 @@ class Report:
 
 def report_state(manifest: Manifest, summary: BuildSummary, made_by: str) -> str:
     """Digest what a report says of the data base itself, as against the change that made it."""
-    findings = summary.warnings, summary.skipped_sources, summary.stray_files, summary.worst_seams
-    return fingerprint(manifest.encode(), findings, made_by)
+    return fingerprint(manifest.encode(), findings_json(summary.findings), made_by)
 
 
 def stage_report(publication: Publication, report: Report) -> list[str]:
     """Stage the report, and return its names; with nothing new to say, the last one is kept."""
     last = read_report(publication.folder)
     is_current = all(last.get(key) == report.marks.get(key) for key in ("state", "gate_key"))
-    if is_current and (publication.folder / HTML_REPORT).exists() and not report.summary.written:
+    has_news = report.summary.written or report.summary.new_findings
+    if is_current and (publication.folder / HTML_REPORT).exists() and not has_news:
         return []
     for name, data in zip((HTML_REPORT, JSON_REPORT), report.encode(), strict=True):
         stage(publication.staging, name, data)

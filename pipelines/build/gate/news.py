@@ -1,0 +1,31 @@
+"""Telling the findings that are new from those that the published build had too."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from terrain_io.support.findings import Finding
+
+
+def needs_a_look(finding: Finding) -> bool:
+    """Whether it is news the first time: a warning, a skipped file or a seam that is not known."""
+    is_doubt = finding.is_warning or finding.severity == "error" or finding.code == "seam"
+    return is_doubt and not finding.is_known
+
+
+def new_findings(findings: Iterable[Finding], report: Mapping[str, Any]) -> list[Finding]:
+    """Pick those that need a look, and that `report`, the published build's JSON, lacks.
+
+    Line numbers are not compared, because one line added to a file moves all those below it.
+    """
+    listed = report.get("findings", ())
+    unmatched = Counter((each["code"], each["file"], each["cause"]) for each in listed)
+    # A report from before findings had codes has only their text.
+    texts = set(() if "findings" in report else report.get("warnings", ()))
+    new = []
+    for finding in filter(needs_a_look, findings):
+        key = finding.code, finding.path, finding.cause
+        unmatched[key] -= 1
+        if unmatched[key] < 0 and str(finding) not in texts:
+            new.append(finding)
+    return new
