@@ -2,33 +2,36 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, reduce
+from collections.abc import ItemsView, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import pyproj
 
 from pipelines.build.receipts import Receipt, is_intact, read_receipt
 from pipelines.build.recipe import Recipe
+from pipelines.mosaic.mosaic import Mosaic
 from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.remote import NOTE_SUFFIX, name_of_mirrored
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
-from pipelines.store.outdata import HeightRule, whole_pages
-from terrain_io.geo.datums import Datum
-from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
+from pipelines.store.outdata import HeightRule, sheet_blocks
 from terrain_io.geo.lattice import Window
-from terrain_io.geo.zones import build_window
 from terrain_io.pagefile.layouts import LAYOUTS, LayoutName
 
 
-@dataclass(frozen=True)
-class Part:
+class Part(NamedTuple):
     """One sheet of an output file: a block of whole pages, and the sources that reach it."""
 
     window: Window
-    sources: tuple[tuple[int, Source], ...]  # each with its place in `Unit.source_numbers`
+    mosaic: Mosaic
+
+    @property
+    def sources(self) -> ItemsView[int, Source]:
+        """Each source that reaches it, with its place in `Unit.source_numbers`."""
+        return self.mosaic.sources.items()
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,6 @@ class Unit:
     name: str
     parts: tuple[Part, ...]
     source_numbers: tuple[int, ...]  # in the recipe, from 0
-    datum: Datum
     layout: LayoutName
     rule: HeightRule
     settings_key: str
@@ -85,25 +87,15 @@ def relative_name(file: str, folder: Path) -> str:
 
 
 def _divide(recipe: Recipe, context: SourceContext, sources: Sequence[Source]) -> list[Unit]:
-    datum = context.datum
-    layout = LAYOUTS[recipe.settings.layout]
-    limits = cache(lambda sheet: build_window(sheet, datum))
-    touched: dict[ImwSheet, list[Window]] = defaultdict(list)
-    for source in sources:
-        for window in source.windows():
-            for sheet in sheets_owning(window):
-                touched[sheet].append(window)
-    blocks = defaultdict(list)
-    for sheet in sorted(touched):
-        limit = limits(sheet)
-        owned = Window(limit.zone, limit.x0, limit.y0, limit.x1 - 1, limit.y1 - 1)
-        extent = reduce(Window.union, touched[sheet]).intersection(owned)
-        if not extent.is_empty:
-            blocks[layout.name_for(sheet)].append(whole_pages(extent))
-    # Narrowed zone by zone first, so that planning a continent is not quadratic.
-    in_zone = cache(
-        lambda zone: [s.within(Window(zone, 0, -(2**15), 2**11, 2**15)) for s in sources]
+    layout, mosaic = (
+        LAYOUTS[recipe.settings.layout],
+        Mosaic(context.target, dict(enumerate(sources))),
     )
+    blocks = defaultdict(list)
+    for sheet, window in sheet_blocks(mosaic.windows(), context.datum).items():
+        blocks[layout.name_for(sheet)].append(window)
+    # Narrowed zone by zone first, so that planning a continent is not quadratic.
+    in_zone = cache(mosaic.in_zone)
     return [
         _unit(recipe, context, name, windows, in_zone(windows[0].zone))
         for name, windows in blocks.items()
@@ -111,24 +103,16 @@ def _divide(recipe: Recipe, context: SourceContext, sources: Sequence[Source]) -
 
 
 def _unit(
-    recipe: Recipe, context: SourceContext, name: str, windows: list[Window], sources: list[Source]
+    recipe: Recipe, context: SourceContext, name: str, windows: list[Window], mosaic: Mosaic
 ) -> Unit:
     settings = recipe.settings
-    narrowed = [[source.within(window) for source in sources] for window in windows]
-    reaching = [
-        {
-            number: source
-            for number, source in enumerate(row)
-            if any(map(window.overlaps, source.windows()))
-        }
-        for window, row in zip(windows, narrowed, strict=True)
-    ]
-    numbers = sorted({number for row in reaching for number in row})
+    narrowed = [mosaic.within(window).sources for window in windows]
+    numbers = sorted({number for sources in narrowed for number in sources})
     parts = [
-        Part(window, tuple((numbers.index(number), source) for number, source in row.items()))
-        for window, row in zip(windows, reaching, strict=True)
+        Part(window, replace(mosaic, sources={numbers.index(n): s for n, s in sources.items()}))
+        for window, sources in zip(windows, narrowed, strict=True)
     ]
-    files = [file for part in parts for _, source in part.sources for file in source.files]
+    files = [file for part in parts for file in part.mosaic.files]
     names = {file: relative_name(file, recipe.folder) for file in files}
     rule = HeightRule(settings.elevation_offset, settings.out_of_range)
     options = [recipe.sources[number].model_dump(exclude={"path"}) for number in numbers]
@@ -141,7 +125,6 @@ def _unit(
         name=name,
         parts=tuple(parts),
         source_numbers=tuple(numbers),
-        datum=context.datum,
         layout=settings.layout,
         rule=rule,
         settings_key=fingerprint(

@@ -18,6 +18,7 @@ from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.positions import METRES_PER_DEGREE
 from terrain_io.geo.regions import sheet_region
+from terrain_io.geo.targets import ZoneTarget
 from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.support.findings import Finding, WithWarnings
 from terrain_io.support.writer import write_atomically
@@ -83,7 +84,7 @@ def init_recipe(
         mirror = None if mirror is None else check_mirror(mirror)
     except ValueError as error:
         raise UsageError("--dataset or --mirror cannot be used", f"{error}.") from None
-    clip = Clip(Datum("WGS84")).narrowed(parts, None, Finder().file)
+    clip = Clip(ZoneTarget(Datum("WGS84"))).narrowed(parts, None, Finder().file)
     if not clip.windows:
         raise UsageError("the area holds no node", "The lattice ends at 84 degrees.")
     boxes = [box for region in clip.areas[0] for box in region.boxes()]

@@ -20,6 +20,7 @@ from terrain_io.geo.crs import WGS84, reproject
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.regions import Region, sheet_region
+from terrain_io.geo.targets import ZoneTarget
 from terrain_io.raster.door import open_raster
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, UsageError
@@ -66,7 +67,11 @@ def cropped(request: Request, source: Input) -> tuple[Request, Input]:
 
 
 def _regions(request: Request) -> tuple[Region, ...]:
-    return Clip(Datum("WGS84")).narrowed(request.options.area, None, Finder().file).areas[0]
+    return (
+        Clip(ZoneTarget(Datum("WGS84")))
+        .narrowed(request.options.area, None, Finder().file)
+        .areas[0]
+    )
 
 
 def needed_posts(grid: Grid, request: Request) -> tuple[slice, slice]:

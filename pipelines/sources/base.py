@@ -1,4 +1,4 @@
-"""What every kind of source gives the build."""
+"""What every kind of source gives the mosaic."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -33,7 +33,7 @@ class Patch:
 
 
 class Source(Protocol):
-    """A checked source, ready to sample.
+    """A checked source, ready to sample at the nodes of the target that it was loaded for.
 
     It is pickled to workers, so it holds paths, windows and options, never bulk data. A node's
     value must not depend on the window that asks for it.
@@ -50,4 +50,4 @@ class Source(Protocol):
         """Return the same source, without the files that cannot affect this window."""
 
     def sample(self, window: Window) -> Patch:
-        """Compute its values. The build itself blanks the nodes too far outside the zone."""
+        """Compute its values. The mosaic itself blanks the nodes too far outside the zone."""

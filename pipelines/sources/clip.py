@@ -15,17 +15,18 @@ from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import ImwSheet
-from terrain_io.geo.lattice import SPACING_M, Window
+from terrain_io.geo.lattice import Window
 from terrain_io.geo.positions import METRES_PER_DEGREE
-from terrain_io.geo.regions import ImwArea, Outline, Region, box_of, merged, sheet_region
-from terrain_io.support.arrays import Bools
+from terrain_io.geo.regions import Box, ImwArea, Outline, Region, box_of, merged, sheet_region
+from terrain_io.geo.targets import Target, ZoneTarget
+from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, RecipeError
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import vector_parts
 
 # As a recipe has it, once checked: a box, or a list of boxes, sheets and polygon files.
 AreaValue: TypeAlias = tuple[float, ...] | tuple[str | tuple[float, ...], ...]
-_POST_REACH_M = 600  # a node's square, and a datum shift
+_DATUM_SHIFT_M = 240  # more than NAD27 moves a point in Canada
 _NUMBERS = re.compile(r"[-+\d.,;\s\[\]\N{MINUS SIGN}]+")
 
 
@@ -52,7 +53,7 @@ def check_area(value: object) -> object:
 class Clip:
     """The nodes that are in every area, and in nothing excluded. An area is a union of regions."""
 
-    datum: Datum
+    target: Target
     areas: tuple[tuple[Region, ...], ...] = ()
     excluded: tuple[Region, ...] = ()
     files: tuple[str, ...] = ()  # that the outlines came from
@@ -70,7 +71,7 @@ class Clip:
             if sheet := sheet_region(part.strip()):
                 return sheet
             files.extend(map(str, vector_parts(path := _polygon_file(part, find))))
-            return _outline(path, self.datum, findings)
+            return _outline(path, self.target.datum, findings)
 
         def regions(value: Any) -> tuple[Region, ...]:
             is_one_box = bool(value) and isinstance(value[0], float)
@@ -78,19 +79,27 @@ class Clip:
 
         areas = (*self.areas, regions(area)) if area else self.areas
         excluded = self.excluded + regions(exclude)
-        return Clip(self.datum, areas, excluded, tuple(files), tuple(findings))
+        return Clip(self.target, areas, excluded, tuple(files), tuple(findings))
 
     def widened(self) -> "Clip":
         """Take in the nodes just outside its areas, so that every place inside has a height."""
         areas = tuple(tuple(region.widened() for region in area) for area in self.areas)
         return replace(self, areas=areas)
 
+    def on_lattice(self) -> "Clip":
+        """Make a clip of the 500 m lattice that holds every node that its own nodes lie between."""
+        areas = tuple(
+            tuple(Box(box).widened() for region in area for box in region.boxes())
+            for area in self.areas
+        )
+        return Clip(ZoneTarget(self.target.datum), areas)
+
     @cached_property
     def windows(self) -> tuple[Window, ...] | None:
         """Windows that together hold its nodes; None if no area limits it."""
         common = None
         for area in self.areas:
-            own = [window for region in area for window in region.windows(self.datum)]
+            own = [window for region in area for window in region.windows(self.target)]
             common = own if common is None else overlaps(own, common)
         return None if common is None else tuple(common)
 
@@ -100,15 +109,14 @@ class Clip:
         if self.windows is None:
             return None
         outlines = (
-            self.datum.utm_to_latlon(
-                w.zone, *box_outline(*(SPACING_M * n for n in (w.x0 - 1, w.y0 - 1, w.x1, w.y1)))
-            )
+            self.target.to_crs(w.zone, *box_outline(w.x0 - 1, w.y0 - 1, w.x1, w.y1), WGS84)[::-1]
             for w in self.windows
         )
         within = [box for region in self.areas[-1] for box in region.boxes()]
+        reach_m = self.target.reach_m + _DATUM_SHIFT_M
         return [
-            _common(generous, box)
-            for generous in (Bounds.of_points(*outline) for outline in outlines)
+            _common(generous, box, reach_m)
+            for generous in (_bounds_of(*outline) for outline in outlines)
             for box in filter(generous.meets, within)
         ]
 
@@ -119,7 +127,7 @@ class Clip:
 
     def holds(self, window: Window) -> Bools:
         def in_any(regions: Sequence[Region]) -> Bools:
-            masks = (region.holds(window, self.datum) for region in regions)
+            masks = (region.holds(window, self.target) for region in regions)
             return reduce(np.logical_or, masks, np.zeros(window.shape, bool))
 
         return reduce(np.logical_and, map(in_any, self.areas), ~in_any(self.excluded))
@@ -149,9 +157,9 @@ class Clipped:
         # A last row that is only the next file's first would make that file for nothing.
         owned = [
             replace(w, y1=w.y1 - 1)
-            if (north := ImwSheet.owning(w.zone, w.y1 - 1))
+            if self._is_of_files
+            and (north := ImwSheet.owning(w.zone, w.y1 - 1))
             and north.window.y0 == w.y1 - 1
-            and self._is_of_files
             else w
             for w in self.limits
         ]
@@ -186,7 +194,9 @@ class Clipped:
 
     @property
     def _is_of_files(self) -> bool:
-        return any(isinstance(region, ImwArea) for area in self.clip.areas for region in area)
+        regions = (region for area in self.clip.areas for region in area)
+        is_on_lattice = isinstance(self.clip.target, ZoneTarget)
+        return is_on_lattice and any(isinstance(region, ImwArea) for region in regions)
 
 
 def overlaps(first: Sequence[Window], second: Sequence[Window]) -> list[Window]:
@@ -194,9 +204,18 @@ def overlaps(first: Sequence[Window], second: Sequence[Window]) -> list[Window]:
     return [one.intersection(other) for one in first for other in second if one.overlaps(other)]
 
 
-def _common(generous: Bounds, box: Bounds) -> Bounds:
+def _bounds_of(lat: Floats, lon: Floats) -> Bounds:
+    """Bound an outline. One that runs off the map, or round a pole, may enclose any ground."""
+    if np.isfinite(lat + lon).all():
+        found = Bounds.of_points(lat, lon)
+        if found.east - found.west < 180:
+            return found
+    return Bounds(-180, -90, 180, 90)
+
+
+def _common(generous: Bounds, box: Bounds, reach_m: float) -> Bounds:
     """Cut `generous` down to `box`, with room for the posts round a node at its edge."""
-    reach_deg = _POST_REACH_M / METRES_PER_DEGREE
+    reach_deg = reach_m / METRES_PER_DEGREE
     wide_deg = reach_deg / math.cos(math.radians(min(max(-box.south, box.north), 85)))
     turn = 360 * round((generous.west + generous.east - box.west - box.east) / 720)
     return Bounds(

@@ -13,6 +13,7 @@ from pipelines.runtime.workers import Result, Workers
 from pipelines.sources.base import Seam
 from pipelines.sources.clip import Clip
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.targets import Target, ZoneTarget
 from terrain_io.raster.archives import ListedBand
 from terrain_io.support.errors import RecipeError, StrPath, TerrainError, each_error, raise_any
 from terrain_io.support.findings import Finding
@@ -36,7 +37,12 @@ class SourceContext:
 
     @property
     def clip(self) -> Clip:
-        return self.area or Clip(self.datum)
+        return self.area or Clip(ZoneTarget(self.datum))
+
+    @property
+    def target(self) -> Target:
+        """The nodes that the source will be sampled at: the 500 m lattice, unless `area` says."""
+        return self.clip.target
 
     @property
     def finder(self) -> Finder:

@@ -9,7 +9,7 @@ from pipelines.choices import Method, Sampling
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import CrsText, HeightUnit, Paths, PathText, Positive, SourceOptions
 from pipelines.sources.raster import derived_raster_source
-from pipelines.sources.tiles.mosaic import Mosaic
+from pipelines.sources.tiles.tile_set import TileSet
 from terrain_io.exchange.vector_archives import (
     VECTOR_SUFFIXES,
     dataset_of,
@@ -37,7 +37,7 @@ class ContoursOptions(SourceOptions):
     trust_labels: bool = False
     sampling: Sampling = "bilinear"
 
-    def load(self, context: SourceContext) -> Mosaic:
+    def load(self, context: SourceContext) -> TileSet:
         """Make one surface of all the files, so that sheets meet without a seam."""
         outline = context.finder.file(self.outline) if self.outline else None
         found = {written: _vectors(context, written) for written in self.path}
@@ -60,9 +60,9 @@ class ContoursOptions(SourceOptions):
         jobs = {(p, fields, self.layer): [*map(str, vector_inputs(p))] for p in paths}
         return [path for path, *_ in context.examine("check", _count_layers, jobs, int)]
 
-    def _grid(self, context: SourceContext, paths: list[Path], outline: Path | None) -> Mosaic:
+    def _grid(self, context: SourceContext, paths: list[Path], outline: Path | None) -> TileSet:
         if not paths:
-            return Mosaic((), context.datum, Overrides(), self.sampling)
+            return TileSet((), context.target, Overrides(), self.sampling)
 
         def make(dem: Path) -> Sequence[Finding]:
             from pipelines.contours.gridding import grid_contours  # slow to import; seldom needed

@@ -21,7 +21,6 @@ from pipelines.sources.tiles.majority import (
     count_chunk,
     is_fine,
 )
-from pipelines.sources.tiles.squares import REACH_M
 from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.crs import WGS84
 from terrain_io.pagefile.words import Surface
@@ -69,7 +68,7 @@ class LandcoverOptions(LocatedOptions):
         overrides = ClassOverrides(self.crs, None, self.nodata, self.variable, self.overview_m)
         surveys = survey_groups(context, groups, overrides)
         warn_of_same_posts(context, surveys)
-        tiles = ranked_tiles(context, surveys, REACH_M)
+        tiles = ranked_tiles(context, surveys, context.target.reach_m)
         chunkings = {each.address: found.chunking for each, found in surveys.items()}
         rasters = {
             t.address: ChunkedRaster(t.address, t.files, t.grid, t.windows, chunking, None)
@@ -84,7 +83,8 @@ class LandcoverOptions(LocatedOptions):
         ) -> dict[Address, list[tuple[ChunkJob, ChunkCensus]]]:
             purpose = tuple(sorted((number, int(code)) for number, code in legend.items())) or None
             jobs = [
-                r._replace(purpose=purpose if is_fine(r.grid) else None) for r in rasters.values()
+                r._replace(purpose=purpose if is_fine(r.grid, context.target) else None)
+                for r in rasters.values()
             ]
             return read_chunks(context, "classes", count_chunk, jobs, overrides, ChunkCensus)
 
@@ -112,7 +112,7 @@ class LandcoverOptions(LocatedOptions):
         return Landcover(
             tiles=tuple(_counted(t, counted[t.address]) for t in tiles if t.address in rasters),
             classes=legend,
-            datum=context.datum,
+            target=context.target,
             overrides=overrides,
             sea=_cached_sea(context, sea_files) if sea_files else None,
             other_files=tuple(map(str, table_files + sea_files)),

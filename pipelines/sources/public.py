@@ -142,4 +142,4 @@ class LocatedOptions(SourceOptions):
             return options.load_paths(context, [[dataset.url(dataset.file, self.mirror)]])
         tiles = choose_tiles(context, name, self.mirror)
         land = options.load_paths(context, [list(tiles.urls.values())] if tiles.urls else [])
-        return with_sea(land, tiles, context.datum)
+        return with_sea(land, tiles, context.target)

@@ -15,7 +15,7 @@ from pipelines.sources.options import CrsText, HeightUnit, Positive, VariableNam
 from pipelines.sources.public import LocatedOptions
 from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, read_chunks
 from pipelines.sources.tiles.footprints import footprints
-from pipelines.sources.tiles.kept import FINEST_UNKEPT_M, ChunkSurvey, survey_chunk
+from pipelines.sources.tiles.kept import KEPT_FROM_POSTS_PER_STEP, ChunkSurvey, survey_chunk
 from pipelines.sources.tiles.loading import (
     FILES_PER_BATCH,
     Surveys,
@@ -23,9 +23,7 @@ from pipelines.sources.tiles.loading import (
     survey_groups,
     warn_of_same_posts,
 )
-from pipelines.sources.tiles.mosaic import Mosaic
 from pipelines.sources.tiles.seams import measure_seam, unequal_edges
-from pipelines.sources.tiles.squares import REACH_M
 from pipelines.sources.tiles.survey import (
     Candidate,
     LeftOut,
@@ -33,6 +31,7 @@ from pipelines.sources.tiles.survey import (
     SurveyJob,
     survey,
 )
+from pipelines.sources.tiles.tile_set import TileSet
 from pipelines.sources.tiles.vetting import (
     neighbour_warnings,
     refuse_rival_twins,
@@ -62,7 +61,7 @@ class RasterOptions(LocatedOptions):
             raise ValueError('An overview has lost the peaks. Drop overview_m, or sampling = "max"')
         return self
 
-    def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Mosaic:
+    def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> TileSet:
         overrides = Overrides(self.crs, self.unit, self.nodata, self.variable, self.overview_m)
         surveys = survey_groups(
             context,
@@ -71,11 +70,11 @@ class RasterOptions(LocatedOptions):
             verify_checksums=self.verify_checksums,
             vet=partial(self._vet, context, overrides),
         )
-        mosaic = _assemble(context, surveys, overrides, self.sampling)
+        tiles = _assemble(context, surveys, overrides, self.sampling)
         warn_of_same_posts(context, surveys)
         _compare_neighbours(context, surveys, overrides)
         context.seams += _seams(context, surveys, overrides)
-        return mosaic
+        return tiles
 
     def _vet(
         self, context: SourceContext, overrides: Overrides, surveys: Surveys
@@ -91,7 +90,7 @@ class RasterOptions(LocatedOptions):
 
 def derived_raster_source(
     context: SourceContext, dem: Path, inputs: Sequence[str | Path], sampling: Sampling = "bilinear"
-) -> Mosaic:
+) -> TileSet:
     """Make a source of a DEM in the build's cache, credited to the first of `inputs`."""
     candidate = Candidate(Address(str(dem)), True, tuple(map(str, inputs)))
     found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))  # we made it whole
@@ -111,11 +110,14 @@ def _read_in_chunks(
 ) -> dict[Candidate, RasterSurvey]:
     """Finish the surveys of the large rasters, and drop those that turn out to be damaged."""
     due = {candidate: found for candidate, found in surveys.items() if found.chunking}
-    placements = footprints([found.grid for found in due.values()], context.datum, REACH_M)
+    placements = footprints(
+        [found.grid for found in due.values()], context.target, context.target.reach_m
+    )
     rasters = {}
     for (candidate, found), windows in zip(due.items(), placements, strict=True):
         if found.chunking and not isinstance(windows, DataError):  # which is said later
-            is_kept = ground_spacing_m(found.grid) < FINEST_UNKEPT_M and not found.has_codes
+            posts_per_step = context.target.spacing_m / ground_spacing_m(found.grid)
+            is_kept = posts_per_step > KEPT_FROM_POSTS_PER_STEP and not found.has_codes
             purpose = sampling if is_kept else None
             rasters[candidate] = ChunkedRaster(
                 candidate.address, candidate.files, found.grid, windows, found.chunking, purpose
@@ -146,9 +148,10 @@ def _assemble(
     surveys: Mapping[Candidate, RasterSurvey],
     overrides: Overrides,
     sampling: Sampling,
-) -> Mosaic:
-    tiles = ranked_tiles(context, surveys, REACH_M if sampling in ("mean", "max") else 0)
-    return Mosaic(tiles, context.datum, overrides, sampling)
+) -> TileSet:
+    reach_m = context.target.reach_m if sampling in ("mean", "max") else 0
+    tiles = ranked_tiles(context, surveys, reach_m)
+    return TileSet(tiles, context.target, overrides, sampling)
 
 
 def _compare_neighbours(

@@ -13,7 +13,7 @@ from pipelines.runtime.remote import is_url
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import CrsText, HeightUnit, Paths, PathText, Positive, SourceOptions
 from pipelines.sources.raster import derived_raster_source
-from pipelines.sources.tiles.mosaic import Mosaic
+from pipelines.sources.tiles.tile_set import TileSet
 from terrain_io.exchange.dem import write_dem
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
@@ -54,7 +54,7 @@ class ScanOptions(SourceOptions):
     keep_doubtful: bool = False
     water_codes: bool = True
 
-    def load(self, context: SourceContext) -> Mosaic:
+    def load(self, context: SourceContext) -> TileSet:
         named = {
             key: context.finder.file(text) for key in _FILE_KEYS if (text := getattr(self, key))
         }
@@ -64,19 +64,19 @@ class ScanOptions(SourceOptions):
                 f"{self.path!r} holds {len(images)} sheets, and `{next(iter(named))}` is for one",
                 "Save each sheet's files beside it instead.",
             )
-        mosaics = []
+        sheets = []
         for image in images:
             try:
-                mosaics.append(self._sheet(context, ScanFiles.beside(image, **named)))
+                sheets.append(self._sheet(context, ScanFiles.beside(image, **named)))
             except TerrainError as error:
                 if len(images) == 1:
                     raise
                 context.reject(error)
-        if not mosaics:
+        if not sheets:
             context.refuse_empty_path(self.path, "scans", has_bad_files=bool(images))
-        return _joined(mosaics, context, self.sampling)
+        return _joined(sheets, context, self.sampling)
 
-    def _sheet(self, context: SourceContext, files: ScanFiles) -> Mosaic:
+    def _sheet(self, context: SourceContext, files: ScanFiles) -> TileSet:
         guides = [_guide_path(context, written) for written in self.guide or ()]
         unit = self.unit if "unit" in self.model_fields_set else DEFAULT_UNIT
 
@@ -127,8 +127,8 @@ def _images(context: SourceContext, written: str) -> list[Path]:
     return [Path(file.path) for file in found if file.is_named or is_scan(Path(file.path))]
 
 
-def _joined(mosaics: Sequence[Mosaic], context: SourceContext, sampling: Sampling) -> Mosaic:
+def _joined(sheets: Sequence[TileSet], context: SourceContext, sampling: Sampling) -> TileSet:
     """Lay the sheets together, each a layer of its own. The later wins an overlap."""
-    tiles = [tile for mosaic in reversed(mosaics) for tile in mosaic.tiles]
+    tiles = [tile for sheet in reversed(sheets) for tile in sheet.tiles]
     layered = tuple(replace(tile, layer=layer) for layer, tile in enumerate(tiles))
-    return Mosaic(layered, context.datum, Overrides(), sampling)
+    return TileSet(layered, context.target, Overrides(), sampling)

@@ -4,13 +4,18 @@ OUTDATA puts heights and surface codes into words, each leaving the other as it 
 a grid of words into pages whose north row and east column repeat their neighbours'.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Literal, TypeAlias
 
 import numpy as np
 
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
 from terrain_io.geo.lattice import PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
+from terrain_io.geo.zones import build_window
 from terrain_io.pagefile.pages import Pages, cut_pages
 from terrain_io.pagefile.words import (
     EMPTY_WORD,
@@ -18,6 +23,7 @@ from terrain_io.pagefile.words import (
     HEIGHT_MASK,
     MAX_HEIGHT_M,
     UNKNOWN_HEIGHT,
+    empty_words,
 )
 from terrain_io.support.arrays import Bools, Codes, Floats, Words
 
@@ -65,6 +71,14 @@ def put_codes(words: Words, codes: Codes) -> None:
     np.copyto(words, coded, where=codes > 0)
 
 
+def words_of(heights_m: Floats, codes: Codes, rule: HeightRule) -> tuple[Words, Bools]:
+    """Make the words of heights and surface codes. Also returns where the heights did not fit."""
+    words = empty_words(codes.shape)
+    if codes.any():
+        put_codes(words, codes)
+    return words, put_heights(words, heights_m, rule)
+
+
 def whole_pages(window: Window) -> Window:
     """Find the least block of whole pages that owns every node of the window."""
     columns, rows = page_of(
@@ -73,6 +87,21 @@ def whole_pages(window: Window) -> Window:
     return Window.of_pages(
         window.zone, range(columns[0], columns[1] + 1), range(rows[0], rows[1] + 1)
     )
+
+
+def sheet_blocks(windows: Iterable[Window], datum: Datum) -> dict[ImwSheet, Window]:
+    """Find each sheet that owns any of these nodes, with the least block of pages that has them."""
+    touched = defaultdict(list)
+    for window in windows:
+        for sheet in sheets_owning(window):
+            touched[sheet].append(window)
+    blocks = {}
+    for sheet in sorted(touched):
+        limit = build_window(sheet, datum)
+        owned = replace(limit, x1=limit.x1 - 1, y1=limit.y1 - 1)
+        if not (extent := reduce(Window.union, touched[sheet]).intersection(owned)).is_empty:
+            blocks[sheet] = whole_pages(extent)
+    return blocks
 
 
 def replicate(window: Window, words: Words) -> Pages:

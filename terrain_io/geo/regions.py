@@ -12,12 +12,11 @@ import numpy as np
 
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.crs import WGS84
-from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import BAND_HEIGHT_DEG, ImwSheet
 from terrain_io.geo.lattice import ZONE_WIDTH_DEG, Window, central_meridian, wrap_longitude
 from terrain_io.geo.nts import NtsSheet
-from terrain_io.geo.positions import node_positions
-from terrain_io.geo.zones import build_window, windows_covering_each
+from terrain_io.geo.targets import Target, ZoneTarget
+from terrain_io.geo.zones import build_window
 from terrain_io.support.arrays import Bools, Floats
 
 _SHIFT_MARGIN_DEG = 0.005  # more than a datum shift moves a point south of 75 degrees
@@ -40,22 +39,22 @@ class Region(ABC):
     def contains(self, lon: Floats, lat: Floats) -> Bools:
         """Tell which points lie in it."""
 
-    def holds(self, window: Window, datum: Datum) -> Bools:
+    def holds(self, window: Window, target: Target) -> Bools:
         """Tell which nodes lie in it."""
-        crs = datum.geographic_crs if self.is_on_own_datum else WGS84
-        return self.contains(*node_positions(window, datum, crs))
+        crs = target.datum.geographic_crs if self.is_on_own_datum else WGS84
+        return self.contains(*target.positions(window, crs))
 
     @abstractmethod
     def widened(self) -> "Region":
         """Widen it to take in the four nodes round each of its points, which a lookup needs."""
 
-    def windows(self, datum: Datum) -> list[Window]:
+    def windows(self, target: Target) -> list[Window]:
         """List windows that together hold its nodes."""
         boxes = np.array(self.boxes(), float).reshape(-1, 4)
         shrink = np.cos(np.radians(np.abs(boxes[:, 1::2]).max(axis=1, initial=0).clip(max=85)))
         margins = _SHIFT_MARGIN_DEG * np.stack([1 / shrink, np.ones_like(shrink)], axis=1)
         boxes += np.hstack([-margins, margins])
-        return [window for each in windows_covering_each(boxes, datum) for window in each]
+        return [window for each in target.windows_covering(boxes) for window in each]
 
 
 @dataclass(frozen=True)
@@ -105,10 +104,14 @@ class ImwArea(Region):
     def widened(self) -> "ImwArea":
         return self
 
-    def windows(self, datum: Datum) -> list[Window]:
-        return [build_window(self.sheet, datum)]
+    def windows(self, target: Target) -> list[Window]:
+        if not isinstance(target, ZoneTarget):
+            return self._graticule.windows(target)
+        return [build_window(self.sheet, target.datum)]
 
-    def holds(self, window: Window, datum: Datum) -> Bools:
+    def holds(self, window: Window, target: Target) -> Bools:
+        if not isinstance(target, ZoneTarget):
+            return self._graticule.holds(window, target)
         is_inside = np.zeros(window.shape, bool)
         is_inside[window.intersection(self.sheet.window).slices_in(window)] = True
         return is_inside

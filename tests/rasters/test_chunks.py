@@ -41,7 +41,7 @@ def tiles(folder, *, cells=False):
 @pytest.mark.parametrize("cells", [False, True])
 def test_kept_compiled_and_plain_routes_give_the_same_bytes(tmp_path, monkeypatch, sampling, cells):
     source = {"path": tiles(tmp_path, cells=cells), "sampling": sampling}
-    monkeypatch.setattr("pipelines.sources.raster.FINEST_UNKEPT_M", 200)
+    monkeypatch.setattr("pipelines.sources.raster.KEPT_FROM_POSTS_PER_STEP", 2.5)
     kept = data_files(build_database(tmp_path, source, output="kept"))
     assert list((tmp_path / "kept/.terrain/cache").glob("*.npz"))
     if sampling in ("mean", "max"):

@@ -9,12 +9,12 @@ from pipelines.runtime.remote import base_name
 from pipelines.sources.base import Patch, Source
 from pipelines.sources.published.datasets import Corner
 from pipelines.sources.published.tiling import ChosenTiles
-from pipelines.sources.tiles.mosaic import Mosaic
+from pipelines.sources.tiles.tile_set import TileSet
 from terrain_io.geo.crs import WGS84
-from terrain_io.geo.datums import Datum, in_north_america
+from terrain_io.geo.datums import in_north_america
 from terrain_io.geo.lattice import Window, wrap_longitude
-from terrain_io.geo.positions import node_positions
-from terrain_io.geo.zones import outside_nad27, windows_covering_each
+from terrain_io.geo.targets import Target
+from terrain_io.geo.zones import outside_nad27
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Bools, Floats, Ints
 
@@ -25,7 +25,7 @@ _ROUNDING_DEG = 1e-6
 @dataclass(frozen=True)
 class LandAndSea:
     land: Source
-    datum: Datum
+    target: Target
     sea: frozenset[Corner]  # cells of one degree
     sea_windows: tuple[Window, ...]
     edges: Mapping[Corner, tuple[float, float]]  # each coastal tile's east and south, in degrees
@@ -46,7 +46,7 @@ class LandAndSea:
         patch = self.land.sample(window)
         heights_m = np.full(window.shape, np.nan) if patch.heights_m is None else patch.heights_m
         is_sea = np.isnan(heights_m)
-        lon, lat = node_positions(window, self.datum, WGS84)
+        lon, lat = self.target.positions(window, WGS84)
         is_sea[is_sea] = self._is_sea(wrap_longitude(lon[is_sea]), lat[is_sea])
         codes = np.zeros(window.shape, np.uint8) if patch.codes is None else patch.codes
         heights_m[is_sea], codes[is_sea] = 0, Surface.SEA
@@ -67,21 +67,21 @@ class LandAndSea:
         return np.asarray(is_sea[_place(west, south)])
 
 
-def with_sea(land: Source, tiles: ChosenTiles, datum: Datum) -> Source:
-    """Lay the sea, if the area has any, under the mosaic of these tiles."""
+def with_sea(land: Source, tiles: ChosenTiles, target: Target) -> Source:
+    """Lay the sea, if the area has any, under these tiles."""
     if not tiles.sea:
         return land
     corners = np.array(sorted(tiles.sea), float)
-    if datum.is_nad27 and not in_north_america(*(corners + 0.5).T).any():
+    if target.datum.is_nad27 and not in_north_america(*(corners + 0.5).T).any():
         raise outside_nad27(*(corners[0] + 0.5))
     boxes = np.hstack([corners - _MARGIN_DEG, corners + 1 + _MARGIN_DEG])
-    windows = tuple(window for each in windows_covering_each(boxes, datum) for window in each)
+    windows = tuple(window for each in target.windows_covering(boxes) for window in each)
     by_name = {base_name(url): corner for corner, url in tiles.urls.items()}
     edges = {
         by_name[tile.address.name]: tile.grid.transform @ (tile.grid.columns, tile.grid.rows)
-        for tile in (land.tiles if isinstance(land, Mosaic) else ())
+        for tile in (land.tiles if isinstance(land, TileSet) else ())
     }
-    return LandAndSea(land, datum, tiles.sea, windows, edges, str(tiles.land_list))
+    return LandAndSea(land, target, tiles.sea, windows, edges, str(tiles.land_list))
 
 
 def _place(west: Ints | int, south: Ints | int) -> tuple[Ints | int, Ints | int]:

@@ -1,15 +1,16 @@
-"""`mean` and `max` sampling: over the posts in the 500 m square round each node."""
+"""`mean` and `max` sampling: over the posts in the square round each node."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pipelines.sources.tiles.chunks import Chunk, near
+from pipelines.sources.tiles.chunks import Chunk, kept_name, near
 from pipelines.sources.tiles.kept import unshared
 from pipelines.sources.tiles.squares import (
     AREA,
     COUNT,
     HIGHEST,
+    SQUARE_AREA,
     VOLUME,
     PostBlock,
     PostBox,
@@ -19,10 +20,9 @@ from pipelines.sources.tiles.squares import (
 )
 from pipelines.sources.tiles.tile import OpenTiles, Tile
 from terrain_io.geo.bounds import box_outline
-from terrain_io.geo.datums import Datum
 from terrain_io.geo.grid import Grid
-from terrain_io.geo.lattice import SPACING_M, Window
-from terrain_io.geo.positions import lattice_to_crs
+from terrain_io.geo.lattice import Window
+from terrain_io.geo.targets import Target
 from terrain_io.raster.sampler import nearest_posts
 from terrain_io.support.arrays import Bools, Floats
 
@@ -32,19 +32,19 @@ _FEWEST_POSTS_FOR_A_MEAN = 4
 class SquareTotals:
     """Add the best tile first: ground that an earlier tile has measured is not counted again."""
 
-    def __init__(self, window: Window, datum: Datum, rasters: OpenTiles) -> None:
-        self._window, self._datum, self._rasters = window, datum, rasters
+    def __init__(self, window: Window, target: Target, rasters: OpenTiles) -> None:
+        self._window, self._target, self._rasters = window, target, rasters
         self._earlier: list[tuple[Tile, Window]] = []
         self._totals = no_totals(window)
 
     def add(self, tile: Tile, part: Window) -> None:
-        wanted = PostBox.round(tile.grid, part, self._datum)
+        wanted = PostBox.covering(tile.grid, part, self._target)
         rivals = [(other, own) for other, own in self._earlier if own.overlaps(part)]
         boxes = [
             box for chunk in near(tile.chunks, part) for box in self._add_kept(tile, chunk, rivals)
         ]
         for box in boxes if tile.chunks else [wanted]:
-            for block in post_blocks(tile.grid, box.within(wanted), self._window, self._datum):
+            for block in post_blocks(tile.grid, box.within(wanted), self._window, self._target):
                 heights_m = self._rasters[tile].read(*block.box.slices)
                 is_counted = block.is_inside & ~np.isnan(heights_m)
                 for other, own in rivals:
@@ -55,7 +55,7 @@ class SquareTotals:
     def apply(self, sampling: str, heights_m: Floats, is_covered: Bools) -> None:
         """Improve on the bilinear `heights_m`, which stand where posts are too few to do better."""
         flat_m, totals = heights_m.reshape(-1), self._totals
-        is_half_measured = is_covered.ravel() & (totals[:, AREA] >= SPACING_M**2 / 2)
+        is_half_measured = is_covered.ravel() & (totals[:, AREA] >= SQUARE_AREA / 2)
         is_known = is_half_measured | ~np.isnan(flat_m)
         if sampling == "max":
             flat_m[is_known] = np.fmax(flat_m, totals[:, HIGHEST])[is_known]
@@ -70,14 +70,15 @@ class SquareTotals:
         box, inner = chunk.box, unshared(tile.grid, chunk.box)
         if any(_may_cover(other.grid, tile.grid, inner) for other, _ in rivals):
             return [box]
-        if not (kept := chunk.load(f"zone{self._window.zone}")):
+        windows = list(filter(self._window.overlaps, chunk.windows))
+        if not (kept := chunk.load(*map(kept_name, windows))):
             return [box]
-        own = next(window for window in chunk.windows if window.zone == self._window.zone)
-        common = own.intersection(self._window)
-        theirs = kept[0].reshape(*own.shape, -1)[common.slices_in(own)]
-        ours = self._totals.reshape(*self._window.shape, -1)[common.slices_in(self._window)]
-        ours[..., :HIGHEST] += theirs[..., :HIGHEST]
-        np.maximum(ours[..., HIGHEST], theirs[..., HIGHEST], out=ours[..., HIGHEST])
+        for own, totals in zip(windows, kept, strict=True):
+            common = own.intersection(self._window)
+            theirs = totals.reshape(*own.shape, -1)[common.slices_in(own)]
+            ours = self._totals.reshape(*self._window.shape, -1)[common.slices_in(self._window)]
+            ours[..., :HIGHEST] += theirs[..., :HIGHEST]
+            np.maximum(ours[..., HIGHEST], theirs[..., HIGHEST], out=ours[..., HIGHEST])
         return [
             box._replace(bottom=inner.top),
             box._replace(top=inner.bottom),
@@ -94,8 +95,8 @@ class SquareTotals:
         if earlier.grid.crs == tile.grid.crs:
             x, y = tile.grid.xy(columns + block.box.left, rows + block.box.top)
         else:
-            place = block.easting_m[rows, columns], block.northing_m[rows, columns]
-            x, y = lattice_to_crs(self._window.zone, *place, self._datum, earlier.grid.crs)
+            place = block.x[rows, columns], block.y[rows, columns]
+            x, y = self._target.to_crs(self._window.zone, *place, earlier.grid.crs)
         column, row = earlier.grid.column_row(x, y)
         on = np.flatnonzero(earlier.grid.covers(column, row))
         if on.size:

@@ -19,10 +19,10 @@ from pipelines.runtime.workers import Result, preferring_threads
 from pipelines.sources.clip import Clip, overlaps
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.footprints import footprints
-from pipelines.sources.tiles.squares import REACH_M, PostBox
-from terrain_io.geo.datums import Datum
+from pipelines.sources.tiles.squares import PostBox
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
+from terrain_io.geo.targets import Target
 from terrain_io.raster.archives import Address
 from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import open_raster
@@ -69,14 +69,14 @@ class ChunkJob:
     address: Address
     overrides: Overrides
     box: PostBox
-    datum: Datum
+    target: Target
     purpose: str | tuple[tuple[int, int], ...] | None  # a sampling, or a legend; None keeps nothing
     kept: str = field(repr=False, compare=False)
     compiled: bool = field(repr=False, compare=False)
 
     def windows(self, grid: Grid) -> tuple[Window, ...]:
         part = replace(grid.window(*self.box.slices), is_cell=False)
-        (found,) = footprints([part], self.datum, REACH_M, vetted=True)
+        (found,) = footprints([part], self.target, self.target.reach_m, vetted=True)
         return () if isinstance(found, DataError) else tuple(found)
 
     def keep(self, arrays: Mapping[str, Any]) -> None:
@@ -111,10 +111,10 @@ def read_chunks(
     jobs, shift_files = {}, [each for each in [context.datum.shift] if Path(each).is_file()]
     for raster in rasters:
         for box in boxes[raster.address]:
-            key = label, str(raster.address), overrides, box, raster.purpose
+            key = label, str(raster.address), overrides, box, raster.purpose, context.target
             kept = str(context.cache_path(".npz", raster.files, key))
             job = ChunkJob(
-                raster.address, overrides, box, context.datum, raster.purpose, kept, compiled
+                raster.address, overrides, box, context.target, raster.purpose, kept, compiled
             )
             jobs[job] = (*raster.files, *shift_files)
     results: dict[Address, list[tuple[ChunkJob, Result]]] = {address: [] for address in boxes}
@@ -125,6 +125,11 @@ def read_chunks(
         elif job.address in results and not isinstance(outcome, TerrainError):
             results[job.address].append((job, outcome))
     return results
+
+
+def kept_name(window: Window) -> str:
+    """Name the array that a chunk keeps for one of its windows."""
+    return f"zone{window.zone}_from{window.x0}"
 
 
 def near(chunks: Sequence[Chunk], window: Window) -> tuple[Chunk, ...]:
@@ -179,7 +184,7 @@ def _needed_boxes(raster: ChunkedRaster, clip: Clip) -> list[PostBox]:
     wanted = [PostBox(0, grid.rows, 0, grid.columns)]
     if clip.windows is not None:
         windows = overlaps(raster.windows, clip.windows)
-        wanted = [PostBox.round(grid, window, clip.datum, _MARGIN_POSTS) for window in windows]
+        wanted = [PostBox.covering(grid, window, clip.target, _MARGIN_POSTS) for window in windows]
     pieces: dict[tuple[int, int], PostBox] = {}
     for box in wanted:
         for top in range(box.top - box.top % step_y, box.bottom, step_y):

@@ -10,7 +10,8 @@ from terrain_io.geo.datums import Datum, Pair, in_north_america
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window, wrap_longitude
 from terrain_io.geo.positions import METRES_PER_DEGREE
-from terrain_io.geo.zones import outside_nad27, windows_covering_each
+from terrain_io.geo.targets import Target
+from terrain_io.geo.zones import outside_nad27
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
 
@@ -21,10 +22,10 @@ _BULGE_SHARE = 0.005  # of a box, for edges that bow between probes; more reads 
 
 
 def footprints(
-    grids: Sequence[Grid], datum: Datum, margin_m: float = 0, *, vetted: bool = False
+    grids: Sequence[Grid], target: Target, margin_m: float = 0, *, vetted: bool = False
 ) -> list[list[Window] | DataError]:
     """Find each grid's window in each zone that it touches, or why it cannot be placed."""
-    by_crs = defaultdict(list)
+    by_crs, datum = defaultdict(list), target.datum
     for index, grid in enumerate(grids):
         by_crs[grid.crs].append(index)
     found: dict[int, list[Window] | DataError] = {}
@@ -36,7 +37,7 @@ def footprints(
         boxes = _boxes([alike[at] for at in placed], lon[placed], lat[placed], datum, margin_m)
         results: dict[int, list[Window] | DataError] = {
             **refusals,
-            **dict(zip(placed, windows_covering_each(boxes, datum), strict=True)),
+            **dict(zip(placed, target.windows_covering(boxes), strict=True)),
         }
         found |= {indexes[at]: result for at, result in results.items()}
     return [found[index] for index in range(len(grids))]

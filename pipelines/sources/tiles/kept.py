@@ -6,12 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipelines.sources.tiles.chunks import Chunk, ChunkJob
+from pipelines.sources.tiles.chunks import Chunk, ChunkJob, kept_name
 from pipelines.sources.tiles.squares import PostBox, total_heights
-from terrain_io.geo.datums import Datum
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
-from terrain_io.geo.positions import node_positions
+from terrain_io.geo.targets import Target
 from terrain_io.raster.door import open_raster
 from terrain_io.raster.posts import Raster
 from terrain_io.raster.sampler import first_posts
@@ -19,7 +18,7 @@ from terrain_io.raster.sketch import BlockSketch
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.findings import Finding
 
-FINEST_UNKEPT_M = 125  # a coarser raster has so few posts that nearly all of them are needed
+KEPT_FROM_POSTS_PER_STEP = 4  # with fewer between two nodes, nearly all of them are needed
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,13 +35,13 @@ def survey_chunk(job: ChunkJob) -> ChunkSurvey:
         warnings = tuple(sorted(raster.findings))
     windows = job.windows(grid) if job.purpose else ()
     if job.purpose:
-        places = _needed_posts(grid, job.box, windows, job.datum)
+        places = _needed_posts(grid, job.box, windows, job.target)
         arrays = {"places": places, "heights_m": heights_m.take(places)}
         for window in windows if job.purpose in ("mean", "max") else ():
-            box = unshared(grid, job.box).within(PostBox.round(grid, window, job.datum))
+            box = unshared(grid, job.box).within(PostBox.covering(grid, window, job.target))
             own_m = heights_m[box.slices_in(job.box)]
-            arrays[f"zone{window.zone}"] = total_heights(
-                grid, box, own_m, window, job.datum, compiled=job.compiled and box.size > 0
+            arrays[kept_name(window)] = total_heights(
+                grid, box, own_m, window, job.target, compiled=job.compiled and box.size > 0
             )
         job.keep(arrays)
     return ChunkSurvey(BlockSketch.of(grid.shape, *job.box.slices, heights_m), windows, warnings)
@@ -102,11 +101,11 @@ class KeptRaster(Raster):
         return self._file
 
 
-def _needed_posts(grid: Grid, box: PostBox, windows: Sequence[Window], datum: Datum) -> Ints:
+def _needed_posts(grid: Grid, box: PostBox, windows: Sequence[Window], target: Target) -> Ints:
     """List, as flat indexes in the box, the posts round each node and those on the raster's rim."""
     height, width, places = box.bottom - box.top, box.right - box.left, []
     for window in windows:
-        column, row = grid.column_row(*node_positions(window, datum, grid.crs))
+        column, row = grid.column_row(*target.positions(window, grid.crs))
         top, left = first_posts(grid, column, row)
         for down, across in np.ndindex(2, 2):
             y, x = top + (down - box.top), left + (across - box.left)

@@ -78,11 +78,11 @@ def add_heights(
     skips: Any,
     bands: Any,
     cuts: Any,
-    areas_m2: Any,
+    areas: Any,
     shape: Any,
     totals: Any,
 ) -> None:
-    """Add to each node's [count, area, volume, highest]. `bands` and `cuts` index `areas_m2`."""
+    """Add to each node's [count, area, volume, highest]. `bands` and `cuts` index `areas`."""
     rows, columns = heights_m.shape
     lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
     nodes = np.empty(columns, np.int32)
@@ -90,10 +90,10 @@ def add_heights(
         _place_row(lines, terms, row + skips[0], row == 0, shape, nodes)
         values = heights_m[row]
         for block in range(cuts.size - 1):
-            at, stop, area_m2 = (
+            at, stop, area = (
                 np.uint64(cuts[block]),
                 np.uint64(cuts[block + 1]),
-                areas_m2[bands[row], block],
+                areas[bands[row], block],
             )
             while at < stop:
                 node, count, sum_m, highest_m = nodes[at], 0, 0.0, np.float32(-np.inf)
@@ -105,8 +105,8 @@ def add_heights(
                     at += np.uint64(1)
                 if node >= 0:
                     totals[node, 0] += count
-                    totals[node, 1] += count * area_m2
-                    totals[node, 2] += sum_m * area_m2
+                    totals[node, 1] += count * area
+                    totals[node, 2] += sum_m * area
                     totals[node, 3] = max(totals[node, 3], highest_m)
 
 

@@ -18,7 +18,8 @@ from pipelines.sources.tiles.survey import (
 )
 from pipelines.sources.tiles.tile import Tile
 from pipelines.sources.tiles.vetting import twins
-from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_window
+from terrain_io.geo.grid import Grid, ground_spacing_m
+from terrain_io.geo.targets import ZoneTarget
 from terrain_io.raster.archives import Address
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError
@@ -68,8 +69,8 @@ def ranked_tiles(
     context: SourceContext, surveys: Mapping[Candidate, RasterSurvey], reach_m: float
 ) -> tuple[Tile, ...]:
     """Place the rasters and pass on their findings. The finer is first, and of equals the later."""
-    datum, grids = context.datum, [found.grid for found in surveys.values()]
-    placements = footprints(grids, datum, reach_m)
+    target, grids = context.target, [found.grid for found in surveys.values()]
+    placements = footprints(grids, target, reach_m)
     layers = {key: number for number, key in enumerate(dict.fromkeys(map(_layer_key, grids)))}
     tiles = []
     for (candidate, found), windows in zip(surveys.items(), placements, strict=True):
@@ -79,7 +80,8 @@ def ranked_tiles(
             )
             continue
         context.findings += in_file(without_secrets(str(candidate.address)), found.findings)
-        if found.only_zone and (own := lattice_window(found.grid, datum, found.only_zone)):
+        zone = found.only_zone if isinstance(target, ZoneTarget) else None
+        if zone and (own := target.window_of(found.grid, zone)):
             windows = [own]
         tiles.append(
             Tile(

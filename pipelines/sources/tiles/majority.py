@@ -1,4 +1,4 @@
-"""Surface codes at the nodes, by the majority of the ground in the 500 m square round each."""
+"""Surface codes at the nodes, by the majority of the ground in the square round each."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.sources.base import NO_ORIGIN, Patch
-from pipelines.sources.tiles.chunks import ChunkJob, near
-from pipelines.sources.tiles.squares import VOTES_PER_M2, PostBox, total_votes
+from pipelines.sources.tiles.chunks import ChunkJob, kept_name, near
+from pipelines.sources.tiles.squares import SQUARE_AREA, VOTES_PER_AREA, PostBox, total_votes
 from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.crs import WGS84
-from terrain_io.geo.datums import Datum
 from terrain_io.geo.grid import Grid, ground_spacing_m
-from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude
-from terrain_io.geo.positions import node_positions
+from terrain_io.geo.lattice import Window, wrap_longitude
+from terrain_io.geo.targets import Target
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.classes import as_classes, open_classes, read_classes
@@ -26,9 +25,8 @@ from terrain_io.typed.land_classes import code_lookup
 
 _PIXELS_COUNTED = 2**24  # of a larger raster, only every so many rows are counted by class
 _SPARSEST_ROWS = 32
-_SQUARE_VOTES = VOTES_PER_M2 * SPACING_M**2
+_SQUARE_VOTES = VOTES_PER_AREA * SQUARE_AREA
 _FULL_SHARE = 0.9  # a square holds a whole number of pixels, so its count is never exact
-_COARSEST_VOTING_M = SPACING_M / 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,9 +36,9 @@ class ChunkCensus:
     findings: tuple[Finding, ...]
 
 
-def is_fine(grid: Grid) -> bool:
+def is_fine(grid: Grid, target: Target) -> bool:
     """Tell whether a square holds enough of its pixels to count them."""
-    return ground_spacing_m(grid) <= _COARSEST_VOTING_M
+    return ground_spacing_m(grid) <= target.spacing_m / 2
 
 
 def count_chunk(job: ChunkJob) -> ChunkCensus:
@@ -57,7 +55,7 @@ def count_chunk(job: ChunkJob) -> ChunkCensus:
     windows, codes = job.windows(grid), code_lookup(dict(job.purpose) | {nodata: 0})
     job.keep(
         {
-            f"zone{w.zone}": _votes(grid, job.box, classes, codes, w, job.datum, job.compiled)
+            kept_name(w): _votes(grid, job.box, classes, codes, w, job.target, job.compiled)
             for w in windows
         }
     )
@@ -70,13 +68,13 @@ def _votes(
     classes: Ints,
     codes: Codes,
     window: Window,
-    datum: Datum,
+    target: Target,
     compiled: bool,
 ) -> Ints:
     """List the x, y, code and votes of each code that has any: few of a node's eight have."""
-    part = box.within(PostBox.round(grid, window, datum))
+    part = box.within(PostBox.covering(grid, window, target))
     own = classes[part.slices_in(box)]
-    votes = total_votes(grid, part, own, codes, window, datum, compiled=compiled and part.size > 0)
+    votes = total_votes(grid, part, own, codes, window, target, compiled=compiled and part.size > 0)
     slots = np.flatnonzero(votes)
     y, x, code = np.unravel_index(slots, (*window.shape, len(Surface)))
     return np.array([x + window.x0, y + window.y0, code, votes.take(slots)], np.int32)
@@ -88,7 +86,7 @@ class Landcover:
 
     tiles: tuple[Tile, ...]
     classes: Mapping[int, Surface]
-    datum: Datum
+    target: Target
     overrides: Overrides
     sea: Path | None  # a WKB area on WGS84, in the build's cache
     other_files: tuple[str, ...]
@@ -107,19 +105,19 @@ class Landcover:
         return replace(self, tiles=tuple(replace(t, chunks=near(t.chunks, window)) for t in tiles))
 
     def sample(self, window: Window) -> Patch:
-        ballot = _Ballot(window, self.datum, code_lookup(self.classes))
+        ballot = _Ballot(window, self.target, code_lookup(self.classes))
         for number, tile in enumerate(self.tiles):
-            for part in filter(window.overlaps, tile.windows):
-                if is_fine(tile.grid):
+            if part := tile.part_of(window):
+                if is_fine(tile.grid, self.target):
                     ballot.add_votes(self._votes_on(tile, window), number)
                 else:
                     with open_classes(tile.address, self.overrides) as raster:
-                        ballot.add_nearest(raster, part.intersection(window), number)
+                        ballot.add_nearest(raster, part, number)
         codes = ballot.winners()
         if self.sea and (is_water := codes == Surface.FRESH_WATER).any():
             import shapely
 
-            lon, lat = (each[is_water] for each in node_positions(window, self.datum, WGS84))
+            lon, lat = (each[is_water] for each in self.target.positions(window, WGS84))
             sea = shapely.from_wkb(self.sea.read_bytes())
             shapely.prepare(sea)
             is_sea = shapely.intersects_xy(sea, wrap_longitude(lon), lat)
@@ -130,19 +128,19 @@ class Landcover:
         """Give each chunk's votes near the window, counting again any that the cache has lost."""
         for chunk in tile.chunks:
             for own in filter(window.overlaps, chunk.windows):
-                if not (kept := chunk.load(f"zone{own.zone}")):
+                if not (kept := chunk.load(kept_name(own))):
                     with open_classes(tile.address, self.overrides) as raster:
                         classes, nodata = read_classes(raster, *chunk.box.slices)
                     codes = code_lookup({**self.classes, nodata: 0})
-                    kept = [_votes(raster.grid, chunk.box, classes, codes, own, self.datum, False)]
+                    kept = [_votes(raster.grid, chunk.box, classes, codes, own, self.target, False)]
                 yield kept[0]
 
 
 class _Ballot:
     """Add the best tile first: a square that is already full takes no more votes."""
 
-    def __init__(self, window: Window, datum: Datum, lookup: Codes) -> None:
-        self._window, self._datum, self._lookup = window, datum, lookup
+    def __init__(self, window: Window, target: Target, lookup: Codes) -> None:
+        self._window, self._target, self._lookup = window, target, lookup
         self.origins = np.full(window.shape[0] * window.shape[1], NO_ORIGIN, np.int32)
         self._votes = np.zeros((self.origins.size, len(Surface)), np.int32)
 
@@ -161,7 +159,7 @@ class _Ballot:
 
     def add_nearest(self, raster: BlockRaster, part: Window, origin: int) -> None:
         """Add pixels too coarse to count: the one under a node votes for the rest of its square."""
-        column, row = raster.grid.column_row(*node_positions(part, self._datum, raster.grid.crs))
+        column, row = raster.grid.column_row(*self._target.positions(part, raster.grid.crs))
         is_covered = raster.grid.covers(column, row)
         values = raster.gather(*nearest_posts(raster.grid, column[is_covered], row[is_covered]))[0]
         codes = self._lookup.take(as_classes(raster, values))

@@ -1,4 +1,4 @@
-"""Gathering a raster's posts into the 500 m square round each node."""
+"""Gathering a raster's posts into the square round each node."""
 
 import math
 from collections.abc import Iterator
@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from terrain_io.geo.approximate import ANCHOR_STEP, ExactMapping, approximate, smooth_anchors
-from terrain_io.geo.datums import Datum
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import SPACING_M, Window
-from terrain_io.geo.positions import crs_to_lattice, lattice_to_crs, tolerance_m
+from terrain_io.geo.targets import Target
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Bools, Codes, Floats, Ints
 
-REACH_M = 360  # from a node to the corner of its square
-VOTES_PER_M2 = 64  # whole votes add up exactly, so a tie is a tie in every window
+# Areas are in square metres on the 500 m lattice, and to the same scale on any other target.
+SQUARE_AREA = SPACING_M**2
+VOTES_PER_AREA = 64  # whole votes add up exactly, so a tie is a tie in every window
 COUNT, AREA, VOLUME, HIGHEST = range(4)  # the columns of a table of totals
 _BLOCK_POSTS = 512
 _AREAS_PER_DOUBLING = 16  # more weigh posts more truly, but neighbouring blocks less alike
@@ -33,20 +33,21 @@ class PostBox(NamedTuple):
     right: int
 
     @classmethod
-    def round(cls, grid: Grid, window: Window, datum: Datum, margin: int = 0) -> "PostBox":
+    def covering(cls, grid: Grid, window: Window, target: Target, margin: int = 0) -> "PostBox":
         """Find the posts in the squares of a window's nodes, and so many more on each side."""
         wider = window.padded(1)
-        x_m, y_m = wider.eastings_m, wider.northings_m
+        x, y = (
+            np.arange(wider.x0, wider.x1, dtype=float),
+            np.arange(wider.y0, wider.y1, dtype=float),
+        )
         rim = np.hstack(
             [
-                np.reshape(np.meshgrid(x_m, y_m[[0, -1]]), (2, -1)),
-                np.reshape(np.meshgrid(x_m[[0, -1]], y_m), (2, -1)),
+                np.reshape(np.meshgrid(x, y[[0, -1]]), (2, -1)),
+                np.reshape(np.meshgrid(x[[0, -1]], y), (2, -1)),
             ]
         )
         with np.errstate(invalid="ignore"):
-            column, row = grid.column_row(
-                *lattice_to_crs(window.zone, rim[0], rim[1], datum, grid.crs)
-            )
+            column, row = grid.column_row(*target.to_crs(window.zone, rim[0], rim[1], grid.crs))
         if not np.isfinite(column + row).all():
             return cls(0, grid.rows, 0, grid.columns)
         top, left = (math.floor(at.min()) - margin for at in (row, column))
@@ -78,35 +79,35 @@ class PostBox(NamedTuple):
 
 
 class PostBlock(NamedTuple):
-    """Posts of one size, and where they fall on the lattice."""
+    """Posts of one size, and where they fall among the nodes."""
 
     box: PostBox
-    easting_m: Floats
-    northing_m: Floats
+    x: Floats  # node numbers, with their fractions
+    y: Floats
     nodes: Ints  # the flat index in the window of each post's nearest node
     is_inside: Bools  # whether that node is in the window
-    post_area_m2: float
+    post_area: float
 
 
-def post_blocks(grid: Grid, box: PostBox, window: Window, datum: Datum) -> Iterator[PostBlock]:
+def post_blocks(grid: Grid, box: PostBox, window: Window, target: Target) -> Iterator[PostBlock]:
     """Place the posts of a box, in blocks cut at fixed posts so that sums keep one order."""
     if not box.size:
         return
-    place, areas_m2 = (
-        _placer(grid, datum, window.zone),
-        _post_areas_m2(grid, box, datum, window.zone),
+    place, areas = (
+        _placer(grid, target, window.zone),
+        _post_areas(grid, box, target, window.zone),
     )
     for j, (top, bottom) in enumerate(pairwise(_cuts(box.top, box.bottom))):
         for i, (left, right) in enumerate(pairwise(_cuts(box.left, box.right))):
             spans = range(left, right), range(top, bottom)
-            easting_m, northing_m = approximate(place, *spans, tolerance_m(datum, grid.crs))
-            x = np.floor(easting_m / SPACING_M + _HALF_NODE) - window.x0
-            y = np.floor(northing_m / SPACING_M + _HALF_NODE) - window.y0
+            place_x, place_y = approximate(place, *spans, target.tolerance_nodes(grid.crs))
+            x = np.floor(place_x + _HALF_NODE) - window.x0
+            y = np.floor(place_y + _HALF_NODE) - window.y0
             is_inside = (x >= 0) & (x < window.shape[1]) & (y >= 0) & (y < window.shape[0])
             if is_inside.any():
                 nodes = np.where(is_inside, y * window.shape[1] + x, 0).astype(np.intp)
                 own = PostBox(top, bottom, left, right)
-                yield PostBlock(own, easting_m, northing_m, nodes, is_inside, float(areas_m2[j, i]))
+                yield PostBlock(own, place_x, place_y, nodes, is_inside, float(areas[j, i]))
 
 
 def no_totals(window: Window) -> Floats:
@@ -125,23 +126,23 @@ def add_block(totals: Floats, block: PostBlock, heights_m: Floats, is_counted: B
         np.maximum.at(highest_m, nodes - first, heights_m)
         own = totals[first : first + counts.size]
         own[:, COUNT] += counts
-        own[:, AREA] += counts * block.post_area_m2
-        own[:, VOLUME] += sums_m * block.post_area_m2
+        own[:, AREA] += counts * block.post_area
+        own[:, VOLUME] += sums_m * block.post_area
         np.maximum(own[:, HIGHEST], highest_m, out=own[:, HIGHEST])
 
 
 def total_heights(
-    grid: Grid, box: PostBox, heights_m: Floats, window: Window, datum: Datum, *, compiled: bool
+    grid: Grid, box: PostBox, heights_m: Floats, window: Window, target: Target, *, compiled: bool
 ) -> Floats:
     """Total the heights of a box of posts for each node of a window."""
     totals = no_totals(window)
-    if compiled and (placing := _placing(grid, box, window, datum)):
+    if compiled and (placing := _placing(grid, box, window, target)):
         from pipelines.sources.tiles.kernels import add_heights
 
-        areas_m2 = _post_areas_m2(grid, box, datum, window.zone)
-        add_heights(np.ascontiguousarray(heights_m), *placing, areas_m2, window.shape, totals)
+        areas = _post_areas(grid, box, target, window.zone)
+        add_heights(np.ascontiguousarray(heights_m), *placing, areas, window.shape, totals)
         return totals
-    for block in post_blocks(grid, box, window, datum):
+    for block in post_blocks(grid, box, window, target):
         own_m = heights_m[block.box.slices_in(box)]
         add_block(totals, block, own_m, block.is_inside & ~np.isnan(own_m))
     return totals
@@ -153,71 +154,69 @@ def total_votes(
     classes: Ints,
     codes: Codes,
     window: Window,
-    datum: Datum,
+    target: Target,
     *,
     compiled: bool,
 ) -> Ints:
     """Total the area of each code, by [node, code]. `codes` gives each class's; 0 has no vote."""
     votes = np.zeros((math.prod(window.shape), len(Surface)), np.int32)
-    if compiled and (placing := _placing(grid, box, window, datum)):
+    if compiled and (placing := _placing(grid, box, window, target)):
         from pipelines.sources.tiles.kernels import add_votes
 
-        weights = _votes_per_post(_post_areas_m2(grid, box, datum, window.zone))
+        weights = _votes_per_post(_post_areas(grid, box, target, window.zone))
         ballots = np.uint64(1) << 8 * codes.astype(np.uint64)
         add_votes(np.ascontiguousarray(classes), *placing, weights, window.shape, ballots, votes)
         return votes
-    for block in post_blocks(grid, box, window, datum):
+    for block in post_blocks(grid, box, window, target):
         own = codes.take(classes[block.box.slices_in(box)])
         is_counted = block.is_inside & (own > 0)
         if (nodes := block.nodes[is_counted]).size:
             first, stop = nodes.min(), nodes.max() + 1
             slots = (nodes - first) * len(Surface) + own[is_counted]
             counts = np.bincount(slots, minlength=(stop - first) * len(Surface))
-            votes[first:stop] += _votes_per_post(block.post_area_m2) * counts.reshape(
-                -1, len(Surface)
-            )
+            votes[first:stop] += _votes_per_post(block.post_area) * counts.reshape(-1, len(Surface))
     return votes
 
 
-def _placer(grid: Grid, datum: Datum, zone: int) -> ExactMapping:
-    return lambda column, row: crs_to_lattice(grid.crs, *grid.xy(column, row), datum, zone)
+def _placer(grid: Grid, target: Target, zone: int) -> ExactMapping:
+    return lambda column, row: target.from_crs(zone, *grid.xy(column, row), grid.crs)
 
 
-def _placing(grid: Grid, box: PostBox, window: Window, datum: Datum) -> tuple[object, ...] | None:
+def _placing(grid: Grid, box: PostBox, window: Window, target: Target) -> tuple[object, ...] | None:
     """Prepare what the kernels place posts by; None where cubics are not close enough."""
     spans = range(box.left, box.right), range(box.top, box.bottom)
-    anchors_m = smooth_anchors(
-        _placer(grid, datum, window.zone), *spans, tolerance_m(datum, grid.crs)
+    anchors = smooth_anchors(
+        _placer(grid, target, window.zone), *spans, target.tolerance_nodes(grid.crs)
     )
-    if anchors_m is None:
+    if anchors is None:
         return None
-    anchors = anchors_m / SPACING_M - np.array([window.x0, window.y0])[:, None, None] + _HALF_NODE
+    anchors = anchors - np.array([window.x0, window.y0])[:, None, None] + _HALF_NODE
     bands = np.arange(box.top, box.bottom) // _BLOCK_POSTS - box.top // _BLOCK_POSTS
     skips = box.top % ANCHOR_STEP, box.left % ANCHOR_STEP
     return anchors, skips, bands, np.array(_cuts(box.left, box.right)) - box.left
 
 
-def _post_areas_m2(grid: Grid, box: PostBox, datum: Datum, zone: int) -> Floats:
+def _post_areas(grid: Grid, box: PostBox, target: Target, zone: int) -> Floats:
     """Measure a post at each block's corner, to 4%, so that neighbours mostly weigh alike."""
     top, left = (
         np.array(_cuts(*ends)[:-1]) // _BLOCK_POSTS * _BLOCK_POSTS for ends in (box[:2], box[2:])
     )
     column, row = np.meshgrid(left.astype(float), top.astype(float))
-    east, north = _placer(grid, datum, zone)(
+    east, north = _placer(grid, target, zone)(
         np.stack([column, column + 1, column]), np.stack([row, row, row + 1])
     )
     with np.errstate(invalid="ignore"):
-        areas_m2 = np.abs(
+        areas = SQUARE_AREA * np.abs(
             (east[1] - east[0]) * (north[2] - north[0])
             - (east[2] - east[0]) * (north[1] - north[0])
         )
-    areas_m2 = np.where((areas_m2 > 0) & (areas_m2 < np.inf), areas_m2, grid.post_area)
-    ranks = np.round(np.log2(areas_m2) * _AREAS_PER_DOUBLING) / _AREAS_PER_DOUBLING
+    areas = np.where((areas > 0) & (areas < np.inf), areas, 1)
+    ranks = np.round(np.log2(areas) * _AREAS_PER_DOUBLING) / _AREAS_PER_DOUBLING
     return np.reshape([2**rank for rank in ranks.ravel().tolist()], ranks.shape)
 
 
-def _votes_per_post(areas_m2: ArrayLike) -> Ints:
-    return np.asarray(np.maximum(1, np.round(np.multiply(areas_m2, VOTES_PER_M2))), np.int32)
+def _votes_per_post(areas: ArrayLike) -> Ints:
+    return np.asarray(np.maximum(1, np.round(np.multiply(areas, VOTES_PER_AREA))), np.int32)
 
 
 def _cuts(start: int, stop: int) -> list[int]:

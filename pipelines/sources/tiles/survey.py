@@ -18,7 +18,6 @@ from pipelines.sources.tiles.chunks import Chunk, Chunking
 from pipelines.sources.tiles.elsewhere import noted
 from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.seams import edge_digests
-from pipelines.sources.tiles.squares import REACH_M
 from pipelines.sources.tiles.tile_names import may_reach
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.archives import Address, addresses_in, is_other_archive
@@ -135,7 +134,7 @@ def find_rasters(
     reach = dict(
         zip(
             sound,
-            footprints(list(sound.values()), context.datum, REACH_M, vetted=True),
+            footprints(list(sound.values()), context.target, context.target.reach_m, vetted=True),
             strict=True,
         )
     )

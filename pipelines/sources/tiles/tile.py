@@ -1,8 +1,8 @@
-"""One raster of a mosaic, and the few that are open at a time."""
+"""One raster of a source, and the few that are open at a time."""
 
 from collections import OrderedDict
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 from pipelines.sources.tiles.chunks import Chunk
 from pipelines.sources.tiles.kept import KeptRaster
@@ -29,10 +29,8 @@ class Tile:
 
     def part_of(self, window: Window) -> Window | None:
         """Find the nodes of `window` that it may touch."""
-        for own in self.windows:
-            if own.overlaps(window):
-                return own.intersection(window)
-        return None
+        parts = [own.intersection(window) for own in self.windows if own.overlaps(window)]
+        return reduce(Window.union, parts) if parts else None
 
 
 class OpenTiles:

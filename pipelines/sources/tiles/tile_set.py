@@ -14,11 +14,9 @@ from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.aggregate import SquareTotals
 from pipelines.sources.tiles.chunks import near
 from pipelines.sources.tiles.tile import OpenTiles, Tile
-from terrain_io.geo.datums import Datum, Pair
-from terrain_io.geo.grid import lattice_window
+from terrain_io.geo.datums import Pair
 from terrain_io.geo.lattice import Window
-from terrain_io.geo.positions import node_positions
-from terrain_io.geo.zones import zone_mask
+from terrain_io.geo.targets import Target
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sampler import bilinear, bilinear_with_gaps, nearest_posts
 from terrain_io.support.arrays import Floats, Ints
@@ -28,11 +26,11 @@ _CRSS_KEPT = 4
 
 
 @dataclass(frozen=True)
-class Mosaic:
+class TileSet:
     """`tiles` are in order of precedence: where they overlap, the first with a value wins."""
 
     tiles: tuple[Tile, ...]
-    datum: Datum
+    target: Target
     overrides: Overrides
     sampling: Sampling
 
@@ -45,20 +43,22 @@ class Mosaic:
     def windows(self) -> list[Window]:
         return [window for tile in self.tiles for window in tile.windows]
 
-    def within(self, window: Window) -> "Mosaic":
+    def within(self, window: Window) -> "TileSet":
         zone = window.zone
-        kept = [t for t in self.tiles for w in t.windows if w.zone == zone and w.overlaps(window)]
+        kept = {
+            id(t): t for t in self.tiles for w in t.windows if w.zone == zone and w.overlaps(window)
+        }.values()
         narrowed = (replace(t, chunks=near(t.chunks, window)) if t.chunks else t for t in kept)
         return replace(self, tiles=tuple(narrowed))
 
     def sample(self, window: Window) -> Patch:
         ranked = sorted(self._placed(window), key=_precedence)
         with closing(OpenTiles(self.overrides)) as rasters:
-            canvas = _Painter(window, ranked, self.datum, rasters, self.sampling == "nearest")
+            canvas = _Painter(window, ranked, self.target, rasters, self.sampling == "nearest")
             for _, equals in groupby(ranked, key=lambda placed: _precedence(placed)[:2]):
                 canvas.paint(list(equals))
             if self.sampling in ("mean", "max") and ranked:
-                totals = SquareTotals(window, self.datum, rasters)
+                totals = SquareTotals(window, self.target, rasters)
                 for placed in ranked:
                     totals.add(placed.tile, placed.part)
                 totals.apply(self.sampling, canvas.heights_m, canvas.origins != NO_ORIGIN)
@@ -68,20 +68,20 @@ class Mosaic:
     def _placed(self, window: Window) -> Iterator["_Placed"]:
         for index, tile in enumerate(self.tiles):
             if part := tile.part_of(window):
-                is_on_lattice = lattice_window(tile.grid, self.datum, window.zone) is not None
-                yield _Placed(index, tile, part, is_on_lattice)
+                is_on_nodes = self.target.window_of(tile.grid, window.zone) is not None
+                yield _Placed(index, tile, part, is_on_nodes)
 
 
 class _Placed(NamedTuple):
     number: int
     tile: Tile
     part: Window
-    is_on_lattice: bool
+    is_on_nodes: bool
 
 
 def _precedence(placed: _Placed) -> tuple[int, ...]:
     """Rank a tile. Of equally fine tiles, one that needs no resampling comes first."""
-    return placed.tile.coarseness, not placed.is_on_lattice, placed.number
+    return placed.tile.coarseness, not placed.is_on_nodes, placed.number
 
 
 class _Leftover(NamedTuple):
@@ -100,18 +100,18 @@ class _Painter:
         self,
         window: Window,
         tiles: Sequence[_Placed],
-        datum: Datum,
+        target: Target,
         rasters: OpenTiles,
         is_nearest: bool,
     ) -> None:
         self.heights_m = np.full(window.shape, np.nan, np.float32)
         self.codes = np.zeros(window.shape, np.uint8)
         self.origins = np.full(window.shape, NO_ORIGIN, np.int32)
-        self._window, self._datum = window, datum
+        self._window, self._target = window, target
         self._rasters = rasters
         self._is_nearest = is_nearest
         self._tiles = tiles
-        self._positions = lru_cache(_CRSS_KEPT)(partial(_place_nodes, tiles, datum))
+        self._positions = lru_cache(_CRSS_KEPT)(partial(_place_nodes, tiles, target))
 
     def paint(self, equals: Sequence[_Placed]) -> None:
         """Paint all tiles' insides before any rim, so that a node takes the cell it lies in."""
@@ -130,7 +130,7 @@ class _Painter:
         heights_m, origins = self.heights_m[within], self.origins[within]
         is_covered = grid.covers(*posts)
         if placed.tile.chunks:  # nothing was kept for the nodes that the build blanks
-            is_covered &= zone_mask(strip, self._datum)
+            is_covered &= self._target.is_filled(strip)
         is_open = is_covered & np.isnan(heights_m)
         if placed.tile.has_codes:
             lacks_code = is_covered & (self.codes[within] == 0)
@@ -138,7 +138,7 @@ class _Painter:
             self.codes[within][lacks_code] = self._rasters[placed.tile].codes_at(*nearest)
         if not is_open.any():
             return None
-        is_nearest = self._is_nearest or placed.is_on_lattice
+        is_nearest = self._is_nearest or placed.is_on_nodes
         raster = self._rasters[placed.tile]
         # Beyond a tile's edge the posts are clamped to it, and those were not kept.
         at = is_open if placed.tile.chunks else ...
@@ -170,10 +170,10 @@ class _Painter:
         self.origins.put(nodes[is_open][~np.isnan(found_m)], placed.number)
 
 
-def _place_nodes(tiles: Sequence[_Placed], datum: Datum, crs: str) -> tuple[Window, Pair]:
+def _place_nodes(tiles: Sequence[_Placed], target: Target, crs: str) -> tuple[Window, Pair]:
     """Place the nodes in one CRS, over all the tiles that use it."""
     extent = reduce(Window.union, (placed.part for placed in tiles if placed.tile.grid.crs == crs))
-    return extent, node_positions(extent, datum, crs)
+    return extent, target.positions(extent, crs)
 
 
 def _strips(part: Window) -> Iterator[Window]:

@@ -1,0 +1,142 @@
+"""The one adapter from sources that live on the 500 m lattice to any other grid."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pipelines.sources.base import NO_ORIGIN, Patch, Source
+from terrain_io.geo.approximate import approximate
+from terrain_io.geo.bilinear import blend_heights, corner_weights, vote_codes
+from terrain_io.geo.bounds import Bounds, box_outline
+from terrain_io.geo.datums import Datum, Pair
+from terrain_io.geo.lattice import CENTRAL_X, Window
+from terrain_io.geo.targets import GridTarget, ZoneTarget
+from terrain_io.support.arrays import Floats, Ints
+
+_CORNERS_X, _CORNERS_Y = np.array([[0], [1], [0], [1]]), np.array([[0], [0], [1], [1]])
+
+
+class _Reach(NamedTuple):
+    """A window of the lattice, and one of the target that holds the nodes lying on it."""
+
+    on_lattice: Window
+    on_target: Window
+
+
+class _Zone(NamedTuple):
+    source: Source  # narrowed to the zone
+    reaches: tuple[_Reach, ...]
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """A node gets what a lookup gives there: a bilinear height, and the code with most weight.
+
+    It is taken from the zone with the nearest central meridian, so zones meet without a seam.
+    """
+
+    lattice: ZoneTarget
+    target: GridTarget
+    zones: tuple[_Zone, ...]
+
+    @classmethod
+    def of(cls, source: Source, datum: Datum, target: GridTarget) -> Self:
+        """Adapt a source that is sampled on the lattice of `datum`."""
+        lattice, by_zone = ZoneTarget(datum), defaultdict(list)
+        for window in source.windows():
+            rim = box_outline(window.x0 - 1, window.y0 - 1, window.x1, window.y1)
+            lon, lat = lattice.to_crs(window.zone, *rim, target.datum.geographic_crs)
+            (found,) = target.windows_covering(np.array([Bounds.of_points(lat, lon)]))
+            by_zone[window.zone] += [_Reach(window, each) for each in found]
+        zones = (_narrowed(source, by_zone[zone]) for zone in sorted(by_zone) if by_zone[zone])
+        return cls(lattice, target, tuple(zones))
+
+    @property
+    def files(self) -> list[str]:
+        return [file for zone in self.zones for file in zone.source.files]
+
+    def windows(self) -> list[Window]:
+        return [reach.on_target for zone in self.zones for reach in zone.reaches]
+
+    def within(self, window: Window) -> Self:
+        zones = (
+            _narrowed(zone.source, near)
+            for zone in self.zones
+            if (near := [reach for reach in zone.reaches if reach.on_target.overlaps(window)])
+        )
+        return replace(self, zones=tuple(zones))
+
+    def sample(self, window: Window) -> Patch:
+        found = Patch(None, None, np.full(window.shape, NO_ORIGIN, np.int32))
+        # How far each node lies from the meridian of the zone that gave it a height.
+        best_offsets, files_before = np.full(window.shape, np.inf), 0
+        for zone in self.zones:
+            if near := [reach for reach in zone.reaches if reach.on_target.overlaps(window)]:
+                extent = reduce(Window.union, (reach.on_lattice for reach in near))
+                x, y = self._on_lattice(window, extent.zone)
+                is_on_extent = (x > extent.x0 - 1) & (x < extent.x1)
+                is_on_extent &= (y > extent.y0 - 1) & (y < extent.y1)
+                offsets = np.abs(x - CENTRAL_X)
+                if (at := np.flatnonzero(is_on_extent & (offsets < best_offsets))).size:
+                    patch = _interpolate(zone.source, extent.zone, x.take(at), y.take(at))
+                    _put(found, at, patch, files_before)
+                    if patch.heights_m is not None:
+                        known = at[np.isfinite(patch.heights_m)]
+                        best_offsets.put(known, offsets.take(known))
+            files_before += len(zone.source.files)
+        return found
+
+    def _on_lattice(self, window: Window, zone: int) -> Pair:
+        """Number the target's nodes, with fractions, among those of one zone."""
+        target, lattice = self.target, self.lattice
+
+        def exact(x: Floats, y: Floats) -> Pair:
+            return lattice.from_crs(zone, *target.to_crs(window.zone, x, y, target.crs), target.crs)
+
+        spans = range(window.x0, window.x1), range(window.y0, window.y1)
+        return approximate(exact, *spans, lattice.tolerance_nodes(target.crs))
+
+
+def _narrowed(source: Source, reaches: Sequence[_Reach]) -> _Zone:
+    extent = reduce(Window.union, (reach.on_lattice for reach in reaches))
+    return _Zone(source.within(extent.padded(1)), tuple(reaches))
+
+
+def _interpolate(source: Source, zone: int, x: Floats, y: Floats) -> Patch:
+    """Interpolate a source between its nodes. The patch's arrays have one value a point."""
+    west, south = np.floor(x).astype(np.intp), np.floor(y).astype(np.intp)
+    window = Window(
+        zone, int(west.min()), int(south.min()), int(west.max()) + 2, int(south.max()) + 2
+    )
+    patch, weights = source.sample(window), corner_weights(x - west, y - south)
+    corners = (south - window.y0 + _CORNERS_Y) * window.shape[1] + west - window.x0 + _CORNERS_X
+    heights_m, codes = patch.heights_m, patch.codes
+    nearest = np.take_along_axis(corners, weights.argmax(axis=0)[None], axis=0)[0]
+    return Patch(
+        None if heights_m is None else blend_heights(heights_m.take(corners), weights),
+        None if codes is None else vote_codes(codes.take(corners), weights),
+        patch.origins.take(nearest),
+        patch.findings,
+    )
+
+
+def _put(found: Patch, at: Ints, patch: Patch, files_before: int) -> None:
+    """Put a zone's known values at these flat indexes."""
+    has_value = np.zeros(at.size, bool)
+    if patch.heights_m is not None:
+        if found.heights_m is None:
+            found.heights_m = np.full(found.origins.shape, np.nan, np.float32)
+        has_value = np.isfinite(patch.heights_m)
+        found.heights_m.put(at[has_value], patch.heights_m[has_value])
+    if patch.codes is not None:
+        if found.codes is None:
+            found.codes = np.zeros(found.origins.shape, np.uint8)
+        found.codes.put(at[patch.codes > 0], patch.codes[patch.codes > 0])
+        has_value |= patch.codes > 0
+    has_value &= patch.origins != NO_ORIGIN
+    found.origins.put(at[has_value], patch.origins[has_value] + files_before)
+    found.findings += patch.findings

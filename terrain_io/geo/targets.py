@@ -1,0 +1,246 @@
+"""The nodes that sources are sampled at: the 500 m lattice, or an endless grid in any CRS.
+
+A target's nodes have whole numbers (x, y) from a fixed origin, x eastward and y northward, so a
+node is the same in every `Window` that holds it.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from affine import Affine
+
+from terrain_io.geo.approximate import approximate
+from terrain_io.geo.crs import frame_of, reproject
+from terrain_io.geo.datums import Datum, Pair
+from terrain_io.geo.grid import Grid, lattice_grid, lattice_window
+from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude
+from terrain_io.geo.positions import (
+    METRES_PER_DEGREE,
+    crs_to_lattice,
+    lattice_to_crs,
+    node_positions,
+    tolerance_m,
+)
+from terrain_io.geo.zones import windows_covering_each, zone_mask
+from terrain_io.support.arrays import Bools, Floats
+
+NO_ZONE = 0  # the zone of every window of a `GridTarget`
+_METRES_PER_ARC_SECOND = 100 / 3  # a round figure, so that 500 m stands for 15 arc seconds
+_HALF_DIAGONAL = 0.72  # of a node's square, in spacings, rounded up
+_ALIGNED_NODES = 1e-4  # a post this near a node is that node
+_PROBES_PER_SIDE = 17
+_BULGE_SHARE = 0.02  # of a box's size, for edges that bow outward between the probes
+_FARTHEST_M = 5e7  # no map of the earth reaches further from its origin
+
+
+class Target(ABC):
+    """Where sources are sampled. Boxes of longitude and latitude are on its `datum`."""
+
+    datum: Datum
+
+    @property
+    @abstractmethod
+    def spacing_m(self) -> float:
+        """The longer side of the square round a node."""
+
+    @property
+    def reach_m(self) -> float:
+        """The distance from a node to the corner of its square."""
+        return _HALF_DIAGONAL * self.spacing_m
+
+    @abstractmethod
+    def to_crs(self, zone: int, x: Floats, y: Floats, crs: str) -> Pair:
+        """Convert node numbers, whole or not, exactly to (x, y) in `crs`."""
+
+    @abstractmethod
+    def from_crs(self, zone: int, x: Floats, y: Floats, crs: str) -> Pair:
+        """Convert (x, y) in `crs` exactly to node numbers."""
+
+    @abstractmethod
+    def positions(self, window: Window, crs: str) -> Pair:
+        """Find (x, y) in `crs` of every node, to 5 cm; NaN where the CRS does not reach."""
+
+    @abstractmethod
+    def windows_covering(self, boxes_deg: Floats) -> list[list[Window]]:
+        """List, for each (west, south, east, north) row, windows that hold the nodes in it."""
+
+    @abstractmethod
+    def window_of(self, grid: Grid, zone: int) -> Window | None:
+        """Find the nodes that a raster's posts are, or None if they are not nodes of this zone."""
+
+    @abstractmethod
+    def grid(self, window: Window) -> Grid:
+        """Lay a window's nodes out north-up."""
+
+    def is_filled(self, window: Window) -> Bools:
+        """Mark the nodes that may be given a value."""
+        return np.ones(window.shape, bool)
+
+    def tolerance_nodes(self, crs: str) -> float:
+        """Say how far a post of `crs` may be misplaced among the nodes; negative for not at all."""
+        return tolerance_m(self.datum, crs) / self.spacing_m
+
+
+@dataclass(frozen=True)
+class ZoneTarget(Target):
+    """The data base's own lattice: a node every 500 m in each UTM zone of a datum."""
+
+    datum: Datum
+
+    @property
+    def spacing_m(self) -> float:
+        return SPACING_M
+
+    def to_crs(self, zone: int, x: Floats, y: Floats, crs: str) -> Pair:
+        return lattice_to_crs(zone, x * SPACING_M, y * SPACING_M, self.datum, crs)
+
+    def from_crs(self, zone: int, x: Floats, y: Floats, crs: str) -> Pair:
+        easting_m, northing_m = crs_to_lattice(crs, x, y, self.datum, zone)
+        return easting_m / SPACING_M, northing_m / SPACING_M
+
+    def positions(self, window: Window, crs: str) -> Pair:
+        return node_positions(window, self.datum, crs)
+
+    def windows_covering(self, boxes_deg: Floats) -> list[list[Window]]:
+        return windows_covering_each(boxes_deg, self.datum)
+
+    def window_of(self, grid: Grid, zone: int) -> Window | None:
+        return lattice_window(grid, self.datum, zone)
+
+    def grid(self, window: Window) -> Grid:
+        return lattice_grid(window, self.datum)
+
+    def is_filled(self, window: Window) -> Bools:
+        return zone_mask(window, self.datum)
+
+
+@dataclass(frozen=True)
+class GridTarget(Target):
+    """A grid with no edges: node (x, y) lies at `origin` + (x, y) * `steps`, in the CRS's units.
+
+    In a geographic CRS, its longitudes lie within half a turn of `middle_lon`.
+    """
+
+    datum: Datum
+    crs: str
+    steps: tuple[float, float]
+    origin: tuple[float, float] = (0, 0)
+    middle_lon: float = 0
+
+    @classmethod
+    def spaced(cls, datum: Datum, crs: str, resolution_m: float, middle_lon: float = 0) -> Self:
+        """Make a grid of squares with a node at the CRS's origin."""
+        frame = frame_of(crs)
+        if frame.metres_per_unit:
+            step = resolution_m / frame.metres_per_unit
+        else:
+            step = resolution_m / _METRES_PER_ARC_SECOND / 3600 * frame.turn / 360
+        return cls(datum, crs, (step, step), middle_lon=middle_lon)
+
+    @classmethod
+    def through(cls, datum: Datum, grid: Grid) -> tuple[Self, Window]:
+        """Make the target whose nodes are the posts of a grid that is not rotated, with them."""
+        west, north = float(grid.x.min()), float(grid.y.max())
+        steps = abs(grid.posts.a), abs(grid.posts.e)
+        middle_lon = float(grid.x.mean()) * 360 / frame_of(grid.crs).turn
+        window = Window(NO_ZONE, 0, 1 - grid.rows, grid.columns, 1)
+        return cls(datum, grid.crs, steps, (west, north), middle_lon), window
+
+    @property
+    def spacing_m(self) -> float:
+        return max(self.steps) * _metres_per_unit(self.crs)
+
+    def to_crs(self, zone: int, x: Floats, y: Floats, crs: str) -> Pair:
+        own_x, own_y = self.origin[0] + x * self.steps[0], self.origin[1] + y * self.steps[1]
+        return reproject(own_x, own_y, self.crs, crs, self.datum.shift)
+
+    def from_crs(self, zone: int, x: Floats, y: Floats, crs: str) -> Pair:
+        own_x, own_y = reproject(x, y, crs, self.crs, self.datum.shift)
+        if (frame := frame_of(self.crs)).is_geographic:
+            per_degree = frame.turn / 360
+            own_x = wrap_longitude(own_x / per_degree, self.middle_lon) * per_degree
+        return self._numbers(own_x, own_y)
+
+    def positions(self, window: Window, crs: str) -> Pair:
+        def exact(x: Floats, y: Floats) -> Pair:
+            return self.to_crs(NO_ZONE, x, y, crs)
+
+        columns, rows = range(window.x0, window.x1), range(window.y0, window.y1)
+        if crs == self.crs:
+            return exact(*np.meshgrid(np.array(columns, float), np.array(rows, float)))
+        return approximate(exact, columns, rows, self._tolerance_m(crs) / _metres_per_unit(crs))
+
+    def tolerance_nodes(self, crs: str) -> float:
+        return self._tolerance_m(crs) / self.spacing_m
+
+    def windows_covering(self, boxes_deg: Floats) -> list[list[Window]]:
+        frame, along = frame_of(self.crs), np.linspace(0, 1, _PROBES_PER_SIDE)
+        east_shares, north_shares = (each.ravel() for each in np.meshgrid(along, along))
+        west, south, east, north = boxes_deg.T[:, :, None]
+        lon = west + (east - west) * east_shares
+        lat = np.clip(south + (north - south) * north_shares, -90, 90)
+        x, y = frame.from_lonlat(lon, lat, self.datum)
+        if frame.is_geographic:
+            return [self._windows_in_degrees(*each) for each in zip(lon, x, y, strict=True)]
+        return [[self._window_in_plane(*each)] for each in zip(x, y, strict=True)]
+
+    def window_of(self, grid: Grid, zone: int) -> Window | None:
+        if grid.is_rotated:
+            return None
+        # Its corners and its middle, as another projection would bow between the corners.
+        column = np.array([0, grid.columns - 1, grid.columns // 2])
+        row = np.array([0, grid.rows - 1, grid.rows // 2])
+        nodes = np.array(self.from_crs(zone, *grid.xy(column, row), grid.crs))
+        whole = np.round(nodes)
+        with np.errstate(invalid="ignore"):
+            is_aligned = (np.abs(nodes - whole) < _ALIGNED_NODES).all()
+        if not is_aligned or (np.abs(whole - whole[:, :1]) != [column, row]).any():
+            return None
+        (x0, x1), (y0, y1) = np.sort(whole[:, :2].astype(int)).tolist()
+        return Window(zone, x0, y0, x1 + 1, y1 + 1)
+
+    def grid(self, window: Window) -> Grid:
+        (step_x, step_y), (x, y) = self.steps, self.origin
+        west, north = x + window.x0 * step_x, y + (window.y1 - 1) * step_y
+        return Grid(self.crs, Affine(step_x, 0, west, 0, -step_y, north), window.shape)
+
+    def _numbers(self, x: Floats, y: Floats) -> Pair:
+        return (x - self.origin[0]) / self.steps[0], (y - self.origin[1]) / self.steps[1]
+
+    def _tolerance_m(self, crs: str) -> float:
+        return tolerance_m(Datum(frame_of(self.crs).nearest_datum, self.datum.shift), crs)
+
+    def _window_in_plane(self, x: Floats, y: Floats) -> Window:
+        """Bound points. If the projection loses any, their ground may lie anywhere on the map."""
+        farthest = _FARTHEST_M / _metres_per_unit(self.crs)
+        if not np.isfinite([x, y]).all():
+            x = y = np.array([-farthest, farthest])
+        x, y = np.clip([x, y], -farthest, farthest)
+        bulge = _BULGE_SHARE * max(np.ptp(x), np.ptp(y))
+        return self._window(x.min() - bulge, y.min() - bulge, x.max() + bulge, y.max() + bulge)
+
+    def _windows_in_degrees(self, lon: Floats, x: Floats, y: Floats) -> list[Window]:
+        """Bound points. Ground across the meridian opposite `middle_lon` lies at both ends."""
+        if not (is_placed := np.isfinite(x + y)).any():
+            return []
+        turn = frame_of(self.crs).turn
+        x, y, near = x[is_placed], y[is_placed], lon[is_placed] * turn / 360
+        x = x - turn * np.round((x - near) / turn)
+        first = self.middle_lon * turn / 360 - turn / 2
+        x = x - turn * np.floor((x.min() - first) / turn)
+        spans = [
+            (max(x.min() - back, first), min(x.max() - back, first + turn)) for back in (0, turn)
+        ]
+        return [self._window(west, y.min(), east, y.max()) for west, east in spans if west <= east]
+
+    def _window(self, west: float, south: float, east: float, north: float) -> Window:
+        x, y = self._numbers(np.array([west, east]), np.array([south, north]))
+        x0, y0, x1, y1 = map(int, (*np.floor([x[0], y[0]]), *np.ceil([x[1], y[1]])))
+        return Window(NO_ZONE, x0, y0, x1 + 1, y1 + 1)
+
+
+def _metres_per_unit(crs: str) -> float:
+    frame = frame_of(crs)
+    return frame.metres_per_unit or METRES_PER_DEGREE * 360 / frame.turn
