@@ -100,13 +100,15 @@ CODES_BY_SUBJECT = {
     },
     "Hand-scaled sheets": {
         "height-jump": "A height is an unlikely jump from those beside it",
-        "letter-count": "A line's surface letters stop short of the sheet's edge, or run past it",
+        "letter-count": "Surface letters stop short of the edge or the next record, or run past it",
         "misplaced-entry": "An easting or northing is off the sheet or the grid, or out of order",
+        "repeated-line": "A grid line repeats another, as if pasted twice",
         "ridge": "An NS line stands above or below the lines beside it, as if mis-scaled",
+        "sheet-step": "A sheet, or a part of one, does not meet the ground beside it",
         "sheet-syntax": "A line of a sheet, an X file or a catalogue cannot be read",
         "skipped-lines": "Grid lines are missing from a sheet",
         "too-many-errors": "A file has more errors than are listed",
-        "unfinished-line": "An NS line has no entries where its neighbours cross many contours",
+        "unfinished-line": "Part of a grid line seems not to have been scaled",
         "unknown-sheet": "A name or a place does not tell which sheet is meant",
     },
     "Contours and scans": {
@@ -138,11 +140,14 @@ CODES_BY_SUBJECT = {
     "Builds and the gate": {
         "accepted": "A build that breaks a rule of the gate was published with `--accept`",
         "clamped": "Heights did not fit in a word, and were clamped, left unknown or refused",
+        "damaged-publication": "A build was held, and the published files are missing or altered",
         "ground-lost": "Much of the published ground has no height in the new build",
         "held": "The gate held a build, so nothing was published",
         "held-build-changed": "The build that was accepted is not the one that was held",
         "not-compared": "Published files could not be compared with the new build",
+        "shrunken-source": "A source gives less ground than it did, and an earlier one fills in",
         "unused-source": "A source gives no node its height or its code",
+        "vanished-source": "A file that the published build was made from is no longer read",
     },
     "Outputs": {
         "cannot-write": "An output cannot be written, or does not read back",
