@@ -1,6 +1,5 @@
 """The unit of work: read the mosaic, OUTDATA, REPLICATE, and stage one output file."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 

@@ -13,6 +13,8 @@ KINDS = {
     "scan": "pipelines.sources.scan:ScanOptions",
     "database": "pipelines.sources.database:DatabaseOptions",
 }
+# These are sampled on the 500 m lattice alone. The mosaic resamples them to any other grid.
+LATTICE_KINDS = ("nsline", "fill", "database")
 
 
 def options_class(kind: str) -> type[SourceOptions]:

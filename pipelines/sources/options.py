@@ -3,7 +3,6 @@
 import re
 from abc import abstractmethod
 from collections.abc import Collection
-from dataclasses import replace
 from difflib import get_close_matches
 from typing import Annotated, Any, TypeAlias
 
@@ -99,12 +98,6 @@ class SourceOptions(Options):
         chosen = {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
         chosen |= {key: value for key in ("area", "exclude") if (value := getattr(self, key))}
         return {key: redacted(value) for key, value in chosen.items()}
-
-    def open(self, context: SourceContext) -> Source:
-        """Load the source, kept to the build's area and to its own."""
-        clip = context.clip.narrowed(self.area, self.exclude, context.finder.file)
-        context.findings += clip.findings
-        return clip.apply(self.load(replace(context, area=clip)))
 
     @abstractmethod
     def load(self, context: SourceContext) -> Source:

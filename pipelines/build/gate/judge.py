@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines.build.gate.compare import Comparison
 from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict
-from pipelines.build.gate.rules import ANY_NEW, GateRules
+from pipelines.recipe.gate_rules import ANY_NEW, GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
 from terrain_io.support.errors import first_few

@@ -1,0 +1,259 @@
+"""The recipe: reading it, and saying everything that is wrong with it at once."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, Field, ValidationError
+
+from pipelines.recipe.gate_rules import GateRules
+from pipelines.runtime.cache import Cache
+from pipelines.runtime.finder import resolve_path
+from pipelines.sources.context import SourceContext
+from pipelines.sources.kinds import KINDS, options_class
+from pipelines.sources.options import (
+    AreaText,
+    DatumText,
+    Options,
+    PathText,
+    SourceOptions,
+    epsg_text,
+)
+from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
+from terrain_io.pagefile.layouts import LayoutName
+from terrain_io.support.errors import ErrorList, RecipeError, StrPath, UsageError, raise_any
+from terrain_io.support.text import read_text
+
+MAX_RECIPE_BYTES = 4 * 2**20
+MAX_KEY_PARTS = 32  # tomllib's time and memory grow with the square of this
+MAX_NUMBER_DIGITS = 500
+MAX_PROBLEMS_LISTED = 100
+
+_GAP = r"[ \t\xa0]*+"
+_KEY_PART = rf"""\.{_GAP}(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'){_GAP}"""
+_EXCESSES = {
+    rf"(?:{_KEY_PART}){{{MAX_KEY_PARTS}}}": f"a key of over {MAX_KEY_PARTS} parts",
+    rf"\b\d[\da-fA-Fxo_]{{{MAX_NUMBER_DIGITS}}}": f"over {MAX_NUMBER_DIGITS} digits in a row",
+}
+_KEY_ON_LINE = re.compile(r"""[\s\["']*+([^=\]"']*+)[\s"']*+[=\]]""")
+
+_TABLES = ("source", "gate")
+_GATE = -1  # stands for that table where a source's number is wanted
+
+_Model = TypeVar("_Model", bound=Options)
+
+
+class Settings(Options):
+    """The keys above the first `[[source]]`."""
+
+    output: PathText = "db"
+    layout: LayoutName = "imw"
+    datum: DatumText = "NAD27"
+    datum_shift: Annotated[PathText, BeforeValidator(epsg_text)] = DEFAULT_SHIFT
+    out_of_range: Literal["clamp", "nodata", "error"] = "clamp"
+    elevation_offset: Annotated[int, Field(ge=-12_000, le=12_000)] = 0
+    on_error: Literal["fail", "skip"] = "fail"
+    area: AreaText | None = None
+    keep_releases: Annotated[int, Field(ge=0)] | None = None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A checked recipe, from `load_recipe`.
+
+    Its paths are relative to `folder`. `settings` are its top-level keys, `sources` its
+    `[[source]]` tables in order, and `gate` its `[gate]`, if any. `name` stands for it in messages.
+    `is_conversion` marks one that `convert` made up, whose output no later build may update.
+    """
+
+    folder: Path
+    settings: Settings
+    sources: tuple[SourceOptions, ...]
+    name: str = "recipe"
+    is_conversion: bool = False  # made up by `convert`, so no later build may update its output
+    gate: GateRules | None = None
+
+    @property
+    def output(self) -> Path:
+        """The folder of the data base that it builds."""
+        if self.is_conversion:  # the system's own path, in which a backslash may be a letter
+            return self.folder / self.settings.output
+        return resolve_path(self.folder, self.settings.output)
+
+    def context(self, cache: Cache) -> SourceContext:
+        """Make what its sources need in order to load."""
+        skips = self.settings.on_error == "skip"
+        return SourceContext(self.folder / self.name, self.output, self.datum, cache, skips)
+
+    @property
+    def datum(self) -> Datum:
+        """The lattice's datum, with its shift."""
+        shift = self.settings.datum_shift
+        is_code = shift.upper().startswith("EPSG:")
+        return Datum(
+            self.settings.datum, shift.upper() if is_code else str(resolve_path(self.folder, shift))
+        )
+
+
+def load_recipe(path: StrPath) -> Recipe:
+    """Read and check the recipe file at `path`, as a `Recipe`. No source is opened.
+
+    Example:
+
+        >>> load_recipe("sample/recipe.toml").datum.name
+        'NAD27'
+    """
+    text = read_text(path, MAX_RECIPE_BYTES)
+    return recipe_from(_parse_toml(text, path), Path(path).absolute().parent, path, text)
+
+
+def recipe_from(
+    document: Mapping[str, Any], folder: Path, path: StrPath = "recipe", text: str = ""
+) -> Recipe:
+    """Check a recipe's tables. `path` and `text` only serve to place the errors."""
+    checker = _Checker(str(path), text.split("\n"), [])
+    top = {key: value for key, value in document.items() if key not in _TABLES}
+    settings = checker.validate(Settings, top, 0)
+    tables = document.get("source")
+    tables = [tables] if isinstance(tables, dict) else tables
+    if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
+        checker.complain(0, "source", "has no source", "Add a [[source]] with a kind and a path.")
+        tables = []
+    sources = [checker.source(table, number) for number, table in enumerate(tables, 1)]
+    recipe = Recipe(
+        folder,
+        settings or Settings(),
+        tuple(filter(None, sources)),
+        Path(path).name,
+        gate=checker.gate(document.get("gate")),
+    )
+    if recipe.settings.datum_shift != DEFAULT_SHIFT:
+        try:
+            shift_operation(recipe.datum.shift)
+        except UsageError as error:
+            checker.complain(0, "datum_shift", error.cause, error.remedy)
+    raise_any(checker.errors, f"the recipe has {len(checker.errors)} problems:")
+    return recipe
+
+
+def _parse_toml(text: str, path: StrPath) -> dict[str, Any]:
+    for pattern, excess in _EXCESSES.items():
+        if match := re.search(pattern, text):
+            place, remedy = text.count("\n", 0, match.start()) + 1, "Check that it is a recipe."
+            raise RecipeError(f"has {excess}, past the limit", remedy, path=path, place=place)
+    try:
+        return tomllib.loads(
+            text.replace("\N{NO-BREAK SPACE}", " ") if _has_nbsp_gap(text) else text
+        )
+    except RecursionError:
+        raise RecipeError("is nested too deeply to be a recipe", path=path) from None
+    except tomllib.TOMLDecodeError as error:
+        cause, _, where = str(error).partition(" (at ")
+        number = int(found[1]) if (found := re.match(r"line (\d+)", where)) else None
+        line = text.split("\n")[number - 1] if number else ""
+        remedy = 'Write each line as key = "text" or key = number.'
+        if "\\" in line:
+            remedy = "Write paths with / in place of \\."
+        elif re.search("[\u2018\u2019\u201c\u201d]", line):
+            remedy = 'Use straight quotes, ", in place of curly ones.'
+        raise RecipeError(f"is not valid TOML ({cause})", remedy, path=path, place=number) from None
+
+
+def _has_nbsp_gap(text: str) -> bool:
+    """Detect no-break spaces where TOML wants plain ones, as in text pasted from a web page."""
+    return bool(re.search(r"^\xa0|\xa0=|=\xa0|[\"\]]\xa0", text, re.MULTILINE))
+
+
+@dataclass
+class _Checker:
+    path: str
+    lines: list[str]
+    errors: list[RecipeError]
+
+    def source(self, table: dict[str, Any], number: int) -> SourceOptions | None:
+        kind = table.get("kind")
+        if isinstance(kind, str) and kind.strip().lower() in KINDS:
+            kind = kind.strip().lower()
+            return self.validate(options_class(kind), {**table, "kind": kind}, number)
+        cause = "has no kind" if kind is None else f"has the unknown kind {kind!r:.80}"
+        self.complain(number, "kind", cause, _suggest(str(kind or ""), KINDS))
+        return None
+
+    def gate(self, table: object) -> GateRules | None:
+        if isinstance(table, dict):
+            return self.validate(GateRules, table, _GATE)
+        if table is not None:
+            self.complain(0, "gate", "has a gate that is not one table", "Head it [gate].")
+        return None
+
+    def validate(self, model: type[_Model], table: dict[str, Any], number: int) -> _Model | None:
+        try:
+            return model.model_validate(table)
+        except ValidationError as failure:
+            for key, cause, remedy in _explain(failure, model):
+                self.complain(number, key, cause, remedy)
+            return None
+
+    def complain(self, number: int, key: str, cause: str, remedy: str) -> None:
+        """Record an error. `number` counts sources from 1; 0 is the top of the recipe."""
+        if number:
+            cause = f"[gate] {cause}" if number == _GATE else f"source {number} {cause}"
+        line = self._lines_by_key.get((number, key)) or self._lines_by_key.get((number, None))
+        self.errors.append(RecipeError(cause, remedy, path=self.path, place=line))
+        if len(self.errors) >= MAX_PROBLEMS_LISTED:
+            raise ErrorList(f"the recipe's first {len(self.errors)} problems are:", self.errors)
+
+    @cached_property
+    def _lines_by_key(self) -> dict[tuple[int, str | None], int]:
+        """The first line of each (source's number, key). A table's own heading has no key."""
+        section = sources = 0
+        found: dict[tuple[int, str | None], int] = {}
+        for index, line in enumerate(self.lines, 1):
+            if re.match(r"\s*\[+\s*source\s*\]", line):
+                section = sources = sources + 1
+                found[section, None] = index
+            elif re.match(r"\s*\[\s*gate\s*\]", line):
+                section = _GATE
+                found[section, None] = index
+            elif key := _KEY_ON_LINE.match(line):
+                found.setdefault((section, key[1].strip()), index)
+        return found
+
+
+def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[str, str, str]]:
+    """Give (key, cause, remedy) for each of pydantic's complaints."""
+    for error in failure.errors():
+        key = str(error["loc"][0]) if error["loc"] else ""
+        if error["type"] == "extra_forbidden" and len(error["loc"]) == 1:
+            known = [*model.model_fields, *(_TABLES if model is Settings else ())]
+            if key in Settings.model_fields:
+                also = "[gate] and " if model is GateRules else ""
+                remedy = f"Move it above {also}the first [[source]]."
+            elif key in GateRules.model_fields:
+                remedy = "Move it under [gate]."
+            else:
+                remedy = _suggest(key, known)
+            yield key, f"has the unknown key {key!r:.80}", remedy
+        elif error["type"] == "missing":
+            yield key, f"needs the key {error['loc'][-1]!r}", "Add it."
+        else:
+            reason = error["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+            if error["type"] == "string_pattern_mismatch":
+                reason = "It holds a control character; write paths with / in place of \\"
+            value = f"{key} = {error['input']!r:.80}" if key else "options"
+            yield (
+                key,
+                f"has {'a bad value, ' if key else 'clashing '}{value}",
+                reason if reason.endswith("?") else f"{reason.rstrip('.')}.",
+            )
+
+
+def _suggest(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    nearest = get_close_matches(word[:80].lower(), known, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Use one of: {', '.join(known)}."
