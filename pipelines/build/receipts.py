@@ -1,13 +1,11 @@
 """A build's record of each output file: what it was made from, and what came out."""
 
-import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from pipelines.runtime.ledger import Ledger
+from pipelines.runtime.ledger import Ledger, decode_checked, encode_checked
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import FileRecord, is_plain_name
-from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding
 
 RECEIPTS_FOLDER = f"{STATE_FOLDER}/receipts"
@@ -38,7 +36,7 @@ class Receipt:
     findings: list[Finding]
 
     def encode(self) -> bytes:
-        return json.dumps(asdict(self)).encode()
+        return encode_checked(asdict(self))
 
 
 def receipt_name(unit_name: str) -> str:
@@ -52,7 +50,9 @@ def origins_name(unit_name: str) -> str:
 def read_receipt(folder: Path, unit_name: str) -> Receipt | None:
     """Read a receipt; None if this release can use none, and the file is then computed again."""
     try:
-        saved = json.loads((folder / receipt_name(unit_name)).read_bytes())
+        saved = decode_checked(
+            (folder / receipt_name(unit_name)).read_bytes(), may_lack_checksum=True
+        )
         records = {name: FileRecord(**record) for name, record in saved["records"].items()}
         # Earlier releases kept `warnings`, as text. Their keys are of a lower ALGORITHM_VERSION, so
         # a build computes those files again, and finds the same things with their codes.
@@ -66,9 +66,4 @@ def read_receipt(folder: Path, unit_name: str) -> Receipt | None:
 
 
 def is_intact(receipt: Receipt, folder: Path, ledger: Ledger) -> bool:
-    try:
-        return all(
-            ledger.digest(str(folder / name)) == digest for name, digest in receipt.digests.items()
-        )
-    except FormatError:
-        return False
+    return all(ledger.digest_output(folder / name) == d for name, d in receipt.digests.items())

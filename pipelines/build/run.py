@@ -1,7 +1,6 @@
 """The one list of steps, from a recipe to a published data base."""
 
 import logging
-import shutil
 import time
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -32,7 +31,7 @@ from pipelines.build.report.write import (
     save_held_report,
     stage_report,
 )
-from pipelines.build.staging import already_staged, stage_units
+from pipelines.build.staging import resume_staged, stage_units
 from pipelines.build.summary import BuildSummary, HeldError, summarise
 from pipelines.build.vanished import source_losses
 from pipelines.runtime.cache import Cache
@@ -91,7 +90,7 @@ def build(
         with keeping_processes():
             return _dry_run(recipe, context, full, overwrite)
     stages = None if keep_stages is None else Path(keep_stages).absolute()
-    with publishing(recipe.output) as publication, keeping_processes():
+    with publishing(recipe.output) as publication, keeping_processes(), cache.blaming_changes():
         return _Build(recipe, context, publication, full, overwrite, accept, stages).run()
 
 
@@ -111,7 +110,7 @@ class _Build:
         recipe, context, step = self.recipe, self.context, self.context.step
         previous = claim_output(context.output, self.overwrite)
         if self.full:
-            shutil.rmtree(context.cache.folder, ignore_errors=True)
+            context.cache.clear()
         gate = Gate.of(recipe, context)
         with keeping_stages(context, self.stages_folder):
             sources = load_sources(recipe, context)
@@ -141,7 +140,7 @@ class _Build:
         self._conclude(summary, judgement)
         report = Report(summary, database, judgement.comparison, marks)
         # All that needs room is written before the commit, so that a full disk changes nothing.
-        context.cache.ledger.save(self.publication.state / LEDGER_NAME)
+        context.cache.save(self.publication.state / LEDGER_NAME)
         if summary.is_held:
             step("HOLD", partial(self._hold, report))
         staged += step("REPORT", partial(stage_report, self.publication, report))
@@ -167,7 +166,7 @@ class _Build:
     def _compute(self, plan: Plan) -> dict[str, Receipt]:
         staging, context = self.publication.staging, self.context
         due = [unit for unit in plan.units if unit.name in plan.reasons]
-        left = already_staged(staging, due)
+        left = resume_staged(staging, due, context.cache.ledger)
         self.resumed = list(left)
         due = [unit for unit in due if unit.name not in left]
         return left | stage_units(staging, due, context.workers, context.step)

@@ -1,24 +1,52 @@
 """OUTDATA and REPLICATE for every file that is due: in one step, or in one a zone."""
 
+import json
 import threading
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from pipelines.build.compute import compute_unit
 from pipelines.build.plan import Unit
-from pipelines.build.receipts import Receipt, is_intact, read_receipt
-from pipelines.runtime.ledger import Ledger
+from pipelines.build.receipts import RECEIPTS_FOLDER, Receipt, is_intact, read_receipt
+from pipelines.runtime.ledger import Ledger, fingerprint
+from pipelines.runtime.publish import stage
 from pipelines.runtime.steps import BranchingRunner, StepRunner
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.lattice import ZONE_COUNT
 
 _STEP = "OUTDATA, REPLICATE"
+_SOURCE_STATES = "source-states.json"
+
+
+def resume_staged(staging: Path, units: list[Unit], ledger: Ledger) -> dict[str, Receipt]:
+    """Find the work that an interrupted, failed or held attempt has left, and drop the rest.
+
+    A source that has been touched since that attempt digested it may have been half written when
+    it was read, even if its bytes are now the same again.
+    """
+    states = {
+        unit.name: fingerprint([ledger.stamp(file).state for file in _files_of(unit)])
+        for unit in units
+    }
+    untouched = set()
+    with suppress(OSError, ValueError, AttributeError, TypeError):
+        earlier = json.loads((staging / _SOURCE_STATES).read_bytes())
+        untouched = {name for name, state in states.items() if earlier.get(name) == state}
+    for path in (staging / RECEIPTS_FOLDER).glob("*.json"):
+        if path.stem not in untouched:
+            path.unlink()
+    stage(staging, _SOURCE_STATES, json.dumps(states).encode())
+    return already_staged(staging, units)
+
+
+def _files_of(unit: Unit) -> list[str]:
+    return [file for part in unit.parts for _, source in part.sources for file in source.files]
 
 
 def already_staged(staging: Path, units: list[Unit]) -> dict[str, Receipt]:
-    """Find the work that an interrupted, failed or held attempt has left."""
     found = ((unit, read_receipt(staging, unit.name)) for unit in units)
     return {
         unit.name: left

@@ -1,9 +1,15 @@
-"""The one cache. A key is the content of every input, the options and the algorithm's version."""
+"""The one cache. A key is the content of every input, the options and the algorithm's version.
+
+Whatever it gives back has the checksum that it had when it was known to be right.
+"""
 
 import json
+import logging
+import re
 import shutil
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
@@ -13,17 +19,30 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ConfigDict, TypeAdapter
 
-from pipelines.runtime.ledger import Ledger, Stamp, fingerprint, take_stamp
-from pipelines.runtime.remote import MIRROR_FOLDER
+from pipelines.runtime.ledger import (
+    Ledger,
+    Stamp,
+    decode_checked,
+    digest_if_readable,
+    encode_checked,
+    fingerprint,
+    take_stamp,
+)
+from pipelines.runtime.remote import MIRROR_FOLDER, drop_mirrored
 from pipelines.runtime.workers import Result, Workers, portable
-from terrain_io.support.errors import FormatError, StrPath, TerrainError
+from terrain_io.support.errors import ChangedError, FormatError, StrPath, TerrainError, first_few
 from terrain_io.support.findings import Finding
-from terrain_io.support.writer import replacing, write_atomically
+from terrain_io.support.writer import remove, replacing, write_atomically
 
 if TYPE_CHECKING:
     from pipelines.runtime.network.mirror import Mirror, PostBoxes
 
 Job = TypeVar("Job")
+
+_OWN_NAME = re.compile(r"\.?[0-9a-f]{32}\.[a-z].*")  # a fingerprint, or the writer's temporary name
+_CHECKING = threading.Lock()
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -33,6 +52,8 @@ class Cache:
     folder: Path
     ledger: Ledger = field(default_factory=Ledger)
     used_names: set[str] = field(default_factory=set)
+    is_sound: dict[str, bool] = field(default_factory=dict)  # of each name that `path` has given
+    lost_inputs: set[str] = field(default_factory=set)  # whose derived files must be made again
 
     def results(
         self,
@@ -56,7 +77,8 @@ class Cache:
         results: dict[Job, Result | TerrainError] = {}
         for job, files in jobs.items():
             digests = [ledger.known_digest(file) for file in files]
-            if all(digests) and (saved := ledger.recall(fingerprint(label, job, digests))):
+            is_known = all(digests) and self.lost_inputs.isdisjoint(files)
+            if is_known and (saved := ledger.recall(fingerprint(label, job, digests))):
                 results[job] = adapter.validate_python(json.loads(saved))[0]
         due = [job for job in jobs if job not in results]
         self._digest_shared([jobs[job] for job in due])
@@ -64,19 +86,30 @@ class Cache:
         outcomes = workers.map(label, partial(_stamp_and_run, function), tasks, **batching)
         for (job, files), (stamps, outcome) in zip(tasks, outcomes, strict=True):
             results[job] = outcome
+            ledger.record_stamps(zip(files, stamps, strict=False))
             if not isinstance(outcome, TerrainError):
-                ledger.record_stamps(zip(files, stamps, strict=True))
                 key = fingerprint(label, job, [ledger.digest(file) for file in jobs[job]])
                 ledger.remember(key, json.dumps(adapter.dump_python([outcome]), default=_plain))
         return {job: results[job] for job in jobs}
 
     def path(self, suffix: str, inputs: Sequence[StrPath], options: object) -> Path:
-        """Name a file derived from these files and options. It may exist already."""
-        contents = [(Path(file).name, self.ledger.digest(str(file))) for file in inputs]
-        name = fingerprint(contents, options) + suffix
-        self.used_names.add(name)
-        self.folder.mkdir(parents=True, exist_ok=True)
-        return self.folder / name
+        """Name a file derived from these files and options, for the caller to make if it is absent.
+
+        It is there only if it has the checksum that `save` recorded. So neither a damaged file
+        survives, nor one from a run whose inputs may have changed under it.
+        """
+        path = self._place(suffix, inputs, options)
+        with _CHECKING:
+            if path.name not in self.is_sound:
+                recorded = self.ledger.recall(path.name)
+                is_sound = bool(recorded) and recorded == digest_if_readable(path)
+                self.is_sound[path.name] = is_sound
+                if not is_sound:
+                    remove(path)
+                if recorded and not is_sound:
+                    log.info("%s is missing or damaged, and is made again", path)
+                    self.lost_inputs.update(map(str, inputs))
+        return path
 
     def file(
         self,
@@ -85,18 +118,53 @@ class Cache:
         options: object,
         make: Callable[[Path], Sequence[Finding]],
     ) -> tuple[Path, list[Finding]]:
-        """Return `path`, made by `make(path)` if need be, and the findings that `make` gave."""
-        path, notes = (self.path(end, inputs, options) for end in (suffix, f"{suffix}.findings"))
-        with suppress(OSError, ValueError, KeyError, TypeError, FormatError):
-            saved = json.loads(notes.read_bytes())
-            if saved["digest"] == take_stamp(str(path)).digest:  # else it was cut short or altered
+        """Return a file, made by `make(path)` if need be, and the findings that `make` gave.
+
+        Its checksum lies beside it, so that slow work outlives a run that fails later.
+        """
+        path, notes = (self._place(end, inputs, options) for end in (suffix, f"{suffix}.findings"))
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            saved = decode_checked(notes.read_bytes())
+            if (saved["name"], saved["digest"]) == (path.name, digest_if_readable(path)):
                 return path, [Finding(**each) for each in saved["findings"]]
+        for damaged in (notes, path):
+            remove(damaged)
         with replacing(path) as temporary:
             findings = list(make(temporary))
-        digest = take_stamp(str(path)).digest
-        saved = {"digest": digest, "findings": list(map(asdict, findings))}
-        write_atomically(notes, json.dumps(saved))
+            self.refuse_changed(map(str, inputs))
+        saved = {"name": path.name, "digest": self.ledger.digest_output(path)}
+        write_atomically(notes, encode_checked(saved | {"findings": list(map(asdict, findings))}))
         return path, findings
+
+    def refuse_changed(self, paths: Iterable[str] | None = None) -> None:
+        """Refuse to go on if an input, or one of `paths`, was touched after it was first seen."""
+        own = self.folder.absolute()
+        if changed := [
+            p for p in self.ledger.changed(paths) if own not in Path(p).absolute().parents
+        ]:
+            others = f", as did {first_few(changed[1:], 2)}" if changed[1:] else ""
+            raise ChangedError(
+                f"changed while it was being read{others}",
+                "Run again once it has been written.",
+                path=changed[0],
+            )
+
+    @contextmanager
+    def blaming_changes(self) -> Iterator[None]:
+        """Name an input that has changed, in place of whatever failure a half-written file gave."""
+        try:
+            yield
+        except Exception:
+            self.refuse_changed()
+            raise
+
+    def save(self, ledger_path: Path) -> None:
+        """Vouch for the results and files of this run, unless an input changed during it."""
+        self.refuse_changed()
+        for name, is_sound in self.is_sound.items():
+            if not is_sound:
+                self.ledger.remember(name, digest_if_readable(self.folder / name) or "")
+        self.ledger.save(ledger_path)
 
     @cached_property
     def mirror(self) -> "Mirror":
@@ -104,7 +172,7 @@ class Cache:
         from pipelines.runtime.network.mirror import Mirror
 
         self.used_names.add(MIRROR_FOLDER)
-        return Mirror(self.folder)
+        return Mirror(self.folder, self.ledger)
 
     def fetch_posts(self, jobs: Mapping[str, "PostBoxes"], workers: Workers) -> None:
         """Fetch the tiles under each stand-in's boxes, at its overview level, unless they are here.
@@ -115,11 +183,14 @@ class Cache:
             self.mirror.fetch_posts(jobs, workers)
 
     def drop_unused(self) -> None:
-        if MIRROR_FOLDER in self.used_names:
-            self.mirror.drop_unused()
+        """Delete our files that this run has not asked for. The folder may hold others' too."""
+        drop_mirrored(self.folder, self.mirror.homes if MIRROR_FOLDER in self.used_names else ())
         for path in self.folder.glob("*"):
-            if path.name not in self.used_names:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
+            if path.name not in self.used_names and _OWN_NAME.fullmatch(path.name):
+                remove(path)
+
+    def clear(self) -> None:
+        Cache(self.folder).drop_unused()
 
     @contextmanager
     def scratch_copy(self, *, empty: bool) -> Iterator["Cache"]:
@@ -128,6 +199,13 @@ class Cache:
             if self.folder.is_dir() and not empty:
                 shutil.copytree(self.folder, scratch, copy_function=_lend, dirs_exist_ok=True)
             yield replace(self, folder=Path(scratch))
+
+    def _place(self, suffix: str, inputs: Sequence[StrPath], options: object) -> Path:
+        contents = [(Path(file).name, self.ledger.digest(str(file))) for file in inputs]
+        name = fingerprint(contents, options) + suffix
+        self.used_names.add(name)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return self.folder / name
 
     def _digest_shared(self, reads: Sequence[Sequence[str]]) -> None:
         """Digest here, once, each file that many jobs read, such as an archive."""
@@ -149,10 +227,12 @@ def _stamp_and_run(
     function: Callable[[Job], Result], task: tuple[Job, Sequence[str]]
 ) -> tuple[list[Stamp], Result | TerrainError]:
     job, files = task
+    stamps = []
     try:
-        return [take_stamp(file) for file in files], function(job)
+        stamps = [take_stamp(file) for file in files]
+        return stamps, function(job)
     except TerrainError as error:
-        return [], portable(error)
+        return stamps, portable(error)
 
 
 def _plain(value: object) -> object:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from pipelines.runtime.remote import is_url, without_secrets
 from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.support.errors import RecipeError
-from terrain_io.support.paths import files_under, is_in_system_folder
+from terrain_io.support.paths import files_under, is_in_system_folder, vector_parts
 
 if TYPE_CHECKING:
     from pipelines.runtime.cache import Cache
@@ -49,6 +49,7 @@ class Finder:
             for file in remote[written] if written in remote else self._search(written):
                 found.pop(file.path, None)
                 found[file.path] = file
+        self._watch(list(found))
         return list(found.values())
 
     def file(self, written: str) -> Path:
@@ -65,7 +66,14 @@ class Finder:
             raise RecipeError(
                 "is not a file", "Paths are relative to the recipe.", path=path, code="missing-file"
             )
+        self._watch(list(map(str, vector_parts(path))))
         return path
+
+    def _watch(self, paths: Sequence[str]) -> None:
+        """Refuse files that a commit is replacing, and let the cache notice any later change."""
+        if self.cache:
+            self.cache.ledger.watch(paths)
+        refuse_half_replaced(paths)
 
     def _fetch(
         self, paths: Sequence[str], by_range: bool, wanted: Callable[[str], bool] | None
@@ -107,7 +115,6 @@ class Finder:
                 path=path,
                 code="empty-source",
             )
-        refuse_half_replaced(map(Path, found))
         return [FoundFile(file, False) for file in found]
 
 

@@ -1,12 +1,12 @@
 """What a build remembers about files, so that it reads again only those that changed."""
 
 import json
-import mmap
 import os
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import xxhash
 
@@ -21,8 +21,10 @@ LEDGER_NAME = "ledger.json"
 
 # A file changed twice within one tick of its disk's clock keeps its time stamp.
 _SETTLED_NS = 2 * 10**9
-_DIGEST_STEP_BYTES = 2**26
-_READ_WHOLE_BYTES = 2**18  # a smaller file is quicker to read at once than in steps
+_DIGEST_STEP_BYTES = 2**18  # stays in the processor's cache
+_CHECKSUM_KEY = "checksum"
+
+FileState: TypeAlias = tuple[int, int, int]  # size, and the times of writing and of any change
 
 
 class Stamp(NamedTuple):
@@ -33,6 +35,10 @@ class Stamp(NamedTuple):
     changed_ns: int
     digest: str
     is_settled: bool
+
+    @property
+    def state(self) -> FileState:
+        return self.size_bytes, self.modified_ns, self.changed_ns
 
 
 def fingerprint(*parts: object) -> str:
@@ -45,6 +51,39 @@ def digest_bytes(data: bytes) -> str:
     return xxhash.xxh3_128_hexdigest(data)
 
 
+def encode_checked(document: dict[str, Any]) -> bytes:
+    """Write JSON that holds its own checksum, since damaged JSON may still be JSON."""
+    text = json.dumps(document)
+    return json.dumps(document | {_CHECKSUM_KEY: digest_bytes(text.encode())}).encode()
+
+
+def decode_checked(data: bytes, *, may_lack_checksum: bool = False) -> dict[str, Any]:
+    """Read what `encode_checked` wrote. Raises `ValueError` if it has been altered."""
+    document = json.loads(data)
+    if not isinstance(document, dict):
+        raise ValueError("it is not a JSON object")
+    if may_lack_checksum and _CHECKSUM_KEY not in document:
+        return document
+    if document.pop(_CHECKSUM_KEY, None) != digest_bytes(json.dumps(document).encode()):
+        raise ValueError("it does not match its checksum")
+    return document
+
+
+def file_state(path: str) -> FileState | None:
+    try:
+        status = os.stat(path)  # noqa: PTH116
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def digest_if_readable(path: Path) -> str | None:
+    try:
+        return take_stamp(str(path)).digest
+    except (OSError, FormatError):
+        return None
+
+
 def take_stamp(path: str) -> Stamp:
     now_ns = time.time_ns()
     digest = xxhash.xxh3_128()
@@ -52,15 +91,9 @@ def take_stamp(path: str) -> Stamp:
         # On Windows, fstat gives another st_ctime than the stat that this is later compared with.
         status = os.stat(path)  # noqa: PTH116
         with open(path, "rb", buffering=0) as file:  # noqa: PTH123 - thousands of small files
-            if (size_bytes := os.fstat(file.fileno()).st_size) < _READ_WHOLE_BYTES:
-                digest.update(file.readall())
-            else:
-                for start in range(0, size_bytes, _DIGEST_STEP_BYTES):
-                    length = min(_DIGEST_STEP_BYTES, size_bytes - start)
-                    with mmap.mmap(
-                        file.fileno(), length, access=mmap.ACCESS_READ, offset=start
-                    ) as part:
-                        digest.update(part)
+            # A mapped file that is cut short meanwhile would kill the process.
+            while part := file.read(_DIGEST_STEP_BYTES):
+                digest.update(part)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         cause = f"cannot be read ({error.strerror})"
         raise FormatError(
@@ -76,7 +109,7 @@ def take_stamp(path: str) -> Stamp:
 class Ledger:
     """Digests of files, and results computed from them. Losing it costs only time.
 
-    Threads may share one: each change is a single dict operation, and nothing is ever removed.
+    Threads may share one: each change is a single dict operation.
     """
 
     def __init__(self, path: Path | None = None) -> None:
@@ -84,28 +117,60 @@ class Ledger:
         self._old_results: dict[str, str] = {}
         self._stamps: dict[str, Stamp] = {}
         self._results: dict[str, str] = {}
-        try:
-            saved: Any = json.loads(path.read_bytes()) if path else {"stamps": {}, "results": {}}
-            self._old_stamps = {name: Stamp(*stamp) for name, stamp in saved["stamps"].items()}
-            self._old_results = dict(saved["results"])
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            pass
+        self._first_states: dict[str, FileState | None] = {}
+        self._outputs: set[str] = set()
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            data = path.read_bytes() if path else b""
+            # An earlier release wrote no checksum. A wrong stamp costs only time, unlike a result.
+            stamps = decode_checked(data, may_lack_checksum=True)["stamps"]
+            self._old_stamps = {name: Stamp(*stamp) for name, stamp in stamps.items()}
+            self._old_results = dict(decode_checked(data)["results"])
 
     def known_digest(self, path: str) -> str | None:
         """Recall a file's digest without reading it, if it is untouched since that was taken."""
-        if path not in self._stamps and (old := self._old_stamps.get(path)):
-            try:
-                status = os.stat(path)  # noqa: PTH116
-            except OSError:
-                return None
-            if old[:3] == (status.st_size, status.st_mtime_ns, status.st_ctime_ns):
-                self._stamps.setdefault(path, old)
+        old = None if path in self._stamps else self._old_stamps.get(path)
+        if old and old.state == file_state(path):
+            self._stamps.setdefault(path, old)
         return self._stamps[path].digest if path in self._stamps else None
 
-    def digest(self, path: str) -> str:
+    def stamp(self, path: str) -> Stamp:
         if self.known_digest(path) is None:
             self._stamps.setdefault(path, take_stamp(path))
-        return self._stamps[path].digest
+        return self._stamps[path]
+
+    def digest(self, path: str) -> str:
+        return self.stamp(path).digest
+
+    def digest_output(self, path: Path) -> str | None:
+        """Digest a file that the run itself may write, as it is now; None if it cannot be read."""
+        name = str(path.absolute())
+        self._outputs.add(name)
+        if name in self._stamps and self._stamps[name].state != file_state(name):
+            self._stamps.pop(name, None)
+        try:
+            return self.digest(name)
+        except (OSError, FormatError):
+            return None
+
+    def watch(self, paths: Iterable[str]) -> None:
+        """Note the state of files that may be read before they are digested."""
+        for path in paths:
+            self._first_states.setdefault(path, file_state(path))
+
+    def changed(self, paths: Iterable[str] | None = None) -> list[str]:
+        """List the digested inputs, or those among `paths`, touched since they were first seen.
+
+        Equal bytes excuse nothing: the file may have been half written while it was read.
+        """
+        inputs = [
+            p for p in (self.files_read if paths is None else paths) if p not in self._outputs
+        ]
+        return [path for path in inputs if self._has_changed(path, self.stamp(path))]
+
+    def _has_changed(self, path: str, stamp: Stamp) -> bool:
+        if {file_state(path), self._first_states.get(path, stamp.state)} != {stamp.state}:
+            return True
+        return not stamp.is_settled and digest_if_readable(Path(path)) != stamp.digest
 
     @property
     def files_read(self) -> list[str]:
@@ -116,7 +181,9 @@ class Ledger:
         return list(self._old_stamps)
 
     def record_stamps(self, stamps: Iterable[tuple[str, Stamp]]) -> None:
-        self._stamps.update(stamps)
+        for path, stamp in stamps:
+            if self._stamps.setdefault(path, stamp)[:4] != stamp[:4]:
+                self._first_states[path] = None  # two workers read two versions of it
 
     def recall(self, key: str) -> str | None:
         if key in self._old_results:
@@ -130,4 +197,4 @@ class Ledger:
         """Keep what this build used, and forget the rest."""
         stamps = {name: stamp for name, stamp in self._stamps.items() if stamp.is_settled}
         if (stamps, self._results) != (self._old_stamps, self._old_results):
-            write_atomically(path, json.dumps({"stamps": stamps, "results": self._results}))
+            write_atomically(path, encode_checked({"stamps": stamps, "results": self._results}))

@@ -5,6 +5,7 @@ of what it will do; whoever next takes the lock finishes a journal that is left.
 """
 
 import filecmp
+import logging
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -113,6 +114,8 @@ def publishing(folder: Path) -> Iterator[Publication]:
     publication.state.mkdir(parents=True, exist_ok=True)
     lock = _lock(folder)
     try:
+        if (folder / JOURNAL).exists():
+            logging.getLogger(__name__).info("finishing an interrupted change to %s", folder)
         publication.finish_commit()
         for leftover in publication.state.glob(".*.partial*"):
             leftover.unlink()

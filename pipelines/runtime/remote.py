@@ -4,13 +4,13 @@ import hashlib
 import os
 import posixpath
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from terrain_io.support.errors import TerrainError, UsageError, each_error
-from terrain_io.support.writer import write_atomically
+from terrain_io.support.writer import remove, write_atomically
 
 MIRROR_FOLDER = "remote"
 NOTE_SUFFIX = ".remote-note"  # of a cached file that stands for what a server said
@@ -145,9 +145,20 @@ def mirrored_place(home: Path, url: str, *, is_single: bool) -> Path:
     The URL is no part of the path, since Windows allows a path only 260 characters.
     """
     _mirrored_urls[home.name] = url_key(url)
-    if not (home / _URL_NOTE).exists():
-        write_atomically(home / _URL_NOTE, url_key(url).encode(), durable=False)
+    note, text = home / _URL_NOTE, url_key(url).encode()
+    if not note.is_file() or note.read_bytes() != text:
+        remove(note)
+        write_atomically(note, text, durable=False)
     return home / ("file" if is_single else "tree")
+
+
+def drop_mirrored(cache: Path, kept_homes: Collection[Path]) -> None:
+    """Delete the folders of URLs' copies, except these."""
+    for home in (cache / MIRROR_FOLDER).glob("[0-9a-f]" * 20):
+        if home not in kept_homes:
+            remove(home)
+    with suppress(OSError):
+        (cache / MIRROR_FOLDER).rmdir()  # only if it is empty
 
 
 def name_of_mirrored(text: str) -> str | None:

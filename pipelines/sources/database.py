@@ -68,6 +68,10 @@ class DatabaseOptions(SourceOptions):
 
     def load(self, context: SourceContext) -> DatabaseSource:
         folder, files = self._find(context)
+        ledger = context.cache.ledger
+        ledger.watch(str(path) for file in files for path in file.paths.values())
+        if (folder / MANIFEST_NAME).is_file():
+            ledger.digest(str(folder / MANIFEST_NAME))
         if is_half_replaced(folder):
             raise half_replaced(folder)
         recorded = read_manifest(folder)
@@ -83,6 +87,7 @@ class DatabaseOptions(SourceOptions):
             if not context.clip.reaches(_most_reach(file, manifest.datum, context.datum)):
                 continue
             try:
+                ledger.digest(str(file.path))  # a change to it counts even if it gives no node
                 reach[file] = windows_on_datum(Database(folder, [file], manifest), context.datum)
             except FormatError as error:
                 context.reject(error)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
 from terrain_io.support.paths import beside, files_in
@@ -77,6 +78,7 @@ def read_dte(definition: Path) -> DteSet:
     row_name, column_name = sorted(names, key=lambda name: ".col" in name.lower())
     row_file = _data_file(definition, row_name, "ROW")
     column_file = _data_file(definition, column_name, "COL")
+    refuse_half_replaced(filter(None, [definition, row_file, column_file]))
     by_rows = None if row_file is None else _read_heights(row_file, rows, columns)
     by_columns = None if column_file is None else _read_heights(column_file, columns, rows).T
     heights_m = by_rows if by_columns is None else by_columns

@@ -1,12 +1,13 @@
 """The journal of a commit: while it is there, a folder may hold old files beside new ones."""
 
 import json
+import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import NamedTuple
 
-from terrain_io.support.errors import ChangedError, OutputError
+from terrain_io.support.errors import ChangedError, OutputError, StrPath
 
 STATE_FOLDER = ".terrain"
 JOURNAL = f"{STATE_FOLDER}/commit.json"
@@ -48,12 +49,26 @@ def half_replaced(folder: Path) -> ChangedError:
     )
 
 
-def refuse_half_replaced(paths: Iterable[Path]) -> None:
-    """Refuse files, or Zarr stores, that a commit in any folder above them has not finished."""
-    wanted = {path.absolute() for path in paths}
-    for folder in {above for path in wanted for above in path.parents} | wanted:
-        with suppress(PermissionError):
-            journal = read_journal(folder) or Journal([], [])
-            promised = (folder / name for name in journal.put + journal.remove)
-            if any(not wanted.isdisjoint([path, *path.parents]) for path in promised):
-                raise half_replaced(folder)
+def refuse_half_replaced(paths: Iterable[StrPath]) -> None:
+    """Refuse files, or Zarr stores, that a commit in any folder above them has not finished.
+
+    Every raster comes through here as it is opened, and `pathlib` is too slow for that.
+    """
+    spellings = (os.path.abspath, os.path.realpath)
+    wanted = {spell(path) for path in paths for spell in spellings}
+    folders: set[str] = set()
+    for folder in wanted:
+        while folder not in folders:
+            folders.add(folder)
+            folder = os.path.dirname(folder)  # noqa: PTH120
+    for folder in folders:
+        if os.access(f"{folder}/{JOURNAL}", os.F_OK) and _promises_any(Path(folder), wanted):
+            raise half_replaced(Path(folder))
+
+
+def _promises_any(folder: Path, wanted: set[str]) -> bool:
+    with suppress(PermissionError):
+        journal = read_journal(folder) or Journal([], [])
+        promised = (folder / name for name in journal.put + journal.remove)
+        return any(str(each) in wanted for path in promised for each in (path, *path.parents))
+    return False

@@ -257,11 +257,11 @@ def _may_be_codes(variable: xr.DataArray) -> bool:
 
 
 def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr.Dataset]:
+    refuse_half_replaced([path])
     store: Any = path
     if path.is_dir():  # as a string, a name with "::" in it would be taken for a URL
         from zarr.storage import LocalStore
 
-        refuse_half_replaced([path])
         store = LocalStore(path, read_only=True)
     if path.is_dir() and (alone := lone_array(path)) is not None:
         return {"/": alone}

@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster.archives import Address
 from terrain_io.raster.dted import DtedCell, looks_like_dted
 from terrain_io.raster.names import (
@@ -48,6 +49,7 @@ def _open_dted(address: Address, overrides: Overrides) -> Raster:
 
 def _open(address: Address, overrides: Overrides) -> Raster:
     """Load each reader only when it is needed: a build from DTED never loads GDAL."""
+    refuse_half_replaced([address.path])
     if is_dted_name(address):
         return _open_dted(address, overrides)
     is_folder = Path(address.path).is_dir()

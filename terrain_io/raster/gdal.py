@@ -15,6 +15,7 @@ from rasterio.enums import ColorInterp
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.grid import Grid, ground_spacing_m, lattice_place
 from terrain_io.geo.lattice import SPACING_M
+from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster import overviews, stand_in
 from terrain_io.raster.archives import FETCH_AGAIN, Address
 from terrain_io.raster.blocks import BlockRaster, Encoding, are_codes
@@ -126,6 +127,7 @@ class GdalRaster(BlockRaster):
     def _open_member(self, member: Member) -> "_MemberRaster":
         if self._depth >= _MAX_LIST_DEPTH:
             raise self.refusal("lists itself, or lies too deep in lists", "Correct the VRT.")
+        refuse_half_replaced(filter(None, [local_file(member.name)]))
         return _MemberRaster(member, self)
 
     def read(self, rows: slice, columns: slice) -> Floats:

@@ -2,7 +2,7 @@
 
 A hidden folder beside it holds those bytes in data files, a table of where the TIFF keeps its
 tiles, and an index through which GDAL's /vsisparse/ sees the TIFF. No file there is ever changed:
-more bytes make a new data file and a new index.
+more bytes make a new data file and a new index, whose names end in the digests of their bytes.
 """
 
 import json
@@ -10,20 +10,20 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
-from uuid import uuid4
 from xml.etree import ElementTree
 
 import numpy as np
+import xxhash
 
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
 from terrain_io.support.writer import replacing, write_atomically
 
 PARTS_PREFIX = ".parts-"
+TABLE_NAME = "tiles.npz"
 
 _MAGIC = b"\0crc-terrain stand-in 1\n"
 _SPARSE = "/vsisparse/"
-_TABLE_NAME = "tiles.npz"
 _FRAME_BYTES = 4  # a COG has each tile's size before it, and its last bytes again after it
 _FILES_KEPT = 64
 _BUILD_AFRESH = "Build again with --full."
@@ -67,14 +67,17 @@ def read_stand_in(path: Path) -> StandIn | None:
     """Read a stand-in; None for any other file, or none."""
     try:
         with path.open("rb") as file:
-            return StandIn(**json.load(file)) if is_stand_in(file.read(len(_MAGIC))) else None
-    except (OSError, ValueError, TypeError):
+            if not is_stand_in(file.read(len(_MAGIC))):
+                return None
+            stand_in = StandIn(**json.load(file))
+        return stand_in if stand_in.version.isalnum() else None  # it names a folder
+    except (OSError, ValueError, TypeError, AttributeError):
         return None
 
 
 def gdal_name(path: Path) -> str:
     """Name the TIFF for GDAL. A dataset sees only what had been fetched when it was opened."""
-    return f"{_SPARSE}{_newest_index(_folder(path)).absolute()}"
+    return f"{_SPARSE}{newest_index(_folder(path)).absolute()}"
 
 
 def remote_size_bytes(path: Path) -> int:
@@ -99,7 +102,7 @@ def missing_spans(path: Path, level: int | None, boxes: Sequence[tuple[slice, sl
     images = _images(folder)
     shape = [each.shape for each in images if not each.is_mask][0 if level is None else level + 1]
     framed = tile_spans(images, shape, boxes) + np.array([-_FRAME_BYTES, _FRAME_BYTES])
-    return lacking(framed.clip(0, remote_size_bytes(path)), _held(_newest_index(folder)))
+    return lacking(framed.clip(0, remote_size_bytes(path)), _held(newest_index(folder)))
 
 
 def tile_spans(
@@ -145,20 +148,7 @@ def spans_of(pieces: Iterable[HeldSpan]) -> Ints:
 
 
 def read_pieces(folder: Path) -> tuple[HeldSpan, ...]:
-    return _pieces(_newest_index(folder))
-
-
-def is_sound(folder: Path) -> bool:
-    """Tell whether every byte that the index promises is in its data file."""
-    try:
-        _images(folder)
-        ends = {
-            piece.file: piece.offset + piece.stop - piece.start
-            for piece in sorted(read_pieces(folder), key=lambda piece: piece.offset)
-        }
-        return all((folder / name).stat().st_size >= end for name, end in ends.items())
-    except (OSError, FormatError):
-        return False
+    return _pieces(newest_index(folder))
 
 
 def write_index(folder: Path, size_bytes: int, pieces: Sequence[HeldSpan]) -> None:
@@ -173,14 +163,15 @@ def write_index(folder: Path, size_bytes: int, pieces: Sequence[HeldSpan]) -> No
         for piece in sorted(pieces)
     ]
     lines = ["<VSISparseFile>", f"<Length>{size_bytes}</Length>", *regions, "</VSISparseFile>"]
-    write_atomically(folder / f"{number:08d}-{uuid4().hex[:12]}.xml", "\n".join(lines))
+    text = "\n".join(lines).encode()
+    write_atomically(folder / f"{number:08d}-{xxhash.xxh3_128_hexdigest(text)}.xml", text)
     for path in older:
         path.unlink()
 
 
 def write_images(folder: Path, images: Sequence[TiledImage]) -> None:
     forms = np.array([(*each.shape, *each.tile_shape, each.is_mask) for each in images])
-    with replacing(folder / _TABLE_NAME) as temporary:
+    with replacing(folder / TABLE_NAME) as temporary:
         np.savez(temporary, *(image.spans for image in images), forms=forms)
 
 
@@ -202,7 +193,7 @@ def _folder(path: Path) -> Path:
     return _require(path).parts_folder(Path(path))
 
 
-def _newest_index(folder: Path) -> Path:
+def newest_index(folder: Path) -> Path:
     if not (newest := max(folder.glob("[0-9]*.xml"), default=None)):
         raise FormatError(
             "is missing from the cache", _BUILD_AFRESH, path=folder, code="damaged-cache"
@@ -235,7 +226,7 @@ def _images(folder: Path) -> tuple[TiledImage, ...]:
     from zipfile import BadZipFile
 
     try:
-        with np.load(folder / _TABLE_NAME) as table:
+        with np.load(folder / TABLE_NAME) as table:
             return tuple(
                 TiledImage(tuple(form[:2]), tuple(form[2:4]), bool(form[4]), table[f"arr_{at}"])
                 for at, form in enumerate(table["forms"].tolist())

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import sys
 import time
 import uuid
@@ -120,6 +121,14 @@ def write_atomically(
 ) -> None:
     with replacing(path, overwrite=overwrite, durable=durable) as temporary:
         temporary.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def remove(path: Path) -> None:
+    """Delete whatever has this name: a file, a folder, a link but not its target, or nothing."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def sync(path: Path) -> None:

@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 from urllib.parse import unquote
 
-from pipelines.runtime.ledger import digest_bytes
+from pipelines.runtime.ledger import Ledger, digest_bytes
 from pipelines.runtime.network.downloads import download
 from pipelines.runtime.network.opening import open_store
-from pipelines.runtime.network.ranges import fetch_spans, make_stand_in
+from pipelines.runtime.network.ranges import fetch_spans, is_sound, make_stand_in
 from pipelines.runtime.network.store import (
     NotThereError,
     OtherVersionError,
@@ -35,10 +35,16 @@ from pipelines.runtime.remote import (
     without_secrets,
 )
 from pipelines.runtime.workers import Workers
-from terrain_io.raster.stand_in import PARTS_PREFIX, StandIn, is_sound, missing_spans, read_stand_in
+from terrain_io.raster.stand_in import (
+    PARTS_PREFIX,
+    TABLE_NAME,
+    StandIn,
+    missing_spans,
+    read_stand_in,
+)
 from terrain_io.support.errors import FormatError
 from terrain_io.support.paths import may_be_tiff
-from terrain_io.support.writer import write_atomically
+from terrain_io.support.writer import remove, write_atomically
 
 # An overview level, or None for the full image, and the (rows, columns) wanted of it.
 PostBoxes: TypeAlias = tuple[int | None, Sequence[tuple[slice, slice]]]
@@ -74,13 +80,14 @@ class _Copy:
 class Mirror:
     """The copies under one cache folder. Within one run, a file has one version."""
 
-    def __init__(self, cache: Path) -> None:
+    def __init__(self, cache: Path, ledger: Ledger | None = None) -> None:
         self.folder = cache / MIRROR_FOLDER
+        self.homes: set[Path] = set()  # the folders of the URLs that were asked for
+        self._ledger = ledger or Ledger()
         self._transfers = Transfers()
         self._stores: dict[str, Store] = {}
         self._singles: dict[str, RemoteListing] = {}
         self._current: dict[Path, RemoteFile] = {}
-        self._homes: set[Path] = set()
 
     def fetch(
         self,
@@ -145,10 +152,6 @@ class Mirror:
         with self._connected(workers) as transfers:
             fetch_spans(due, transfers)
 
-    def drop_unused(self) -> None:
-        for path in set(self.folder.glob("*")) - self._homes:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
-
     @contextmanager
     def _connected(self, workers: Workers | None) -> Iterator[Transfers]:
         self._transfers = Transfers(workers)
@@ -191,7 +194,7 @@ class Mirror:
         tiffs = set(filter(is_tiff, listing.files)) if by_range else set()
         home = self.folder / _digest(url_key(url), "by range" if tiffs else "whole")
         folder = mirrored_place(home, url, is_single=listing.is_single)
-        self._homes.add(home)
+        self.homes.add(home)
         paths = {name: folder / inside(name, url) for name in listing.files}
         partial = _lone(tiffs, listing.files)
         copies = [
@@ -210,27 +213,33 @@ class Mirror:
             if is_other or earlier.size_bytes != copy.file.size_bytes:
                 raise changed(copy.file.url)
             return True
+        stand_in = read_stand_in(copy.path)
+        parts = stand_in.parts_folder(copy.path) if stand_in else None
         try:
-            version, size_bytes, parts = json.loads(copy.note.read_bytes())
-            is_same = (version, size_bytes) == (copy.version, copy.path.stat().st_size)
-        except (OSError, ValueError, TypeError):
+            is_same = copy.note.read_bytes() == self._note(copy, parts)
+        except OSError:
             return False
         if is_same and parts:
-            is_same = copy.may_be_partial and is_sound(copy.path.with_name(parts))
+            is_same = copy.may_be_partial and is_sound(parts, self._ledger)
         if is_current := is_same and bool(copy.file.version):
             self._current[copy.path] = copy.file
         return is_current
 
     def _update(self, copy: _Copy) -> None:
         _remove_parts(copy.path)
-        copy.note.unlink(missing_ok=True)
+        for stale in (copy.note, copy.path):
+            remove(stale)
         parts = _fetch_header(copy) if copy.may_be_partial else None
         if not parts:
             self._transfers.expect(copy.file.size_bytes or 0 if copy.may_be_partial else 0)
             copy = _fetch_whole(copy)
-        note = json.dumps([copy.version, copy.path.stat().st_size, parts])
-        write_atomically(copy.note, note, durable=False)
+        write_atomically(copy.note, self._note(copy, parts), durable=False)
         self._current[copy.path] = copy.file
+
+    def _note(self, copy: _Copy, parts: Path | None) -> bytes:
+        """Describe a copy as it is now: its version, and the digests of the files made with it."""
+        files = [copy.path, parts / TABLE_NAME] if parts else [copy.path]
+        return json.dumps([copy.version, *map(self._ledger.digest_output, files)]).encode()
 
 
 def _fetch_whole(copy: _Copy) -> _Copy:
@@ -241,8 +250,9 @@ def _fetch_whole(copy: _Copy) -> _Copy:
 
     def fetched(copy: _Copy) -> _Copy:
         partial = copy.note.with_suffix(f".{copy.version}")
-        for older in set(copy.note.parent.glob(f"{copy.note.name}.*")) - {partial}:
-            older.unlink()
+        for older in copy.note.parent.glob(f"{copy.note.name}.*"):
+            if not older.name.startswith(partial.name):
+                remove(older)
         download(copy.file, copy.path, partial)
         return copy
 
@@ -276,12 +286,12 @@ def _stem(name: str) -> tuple[str, str]:
     return folder, own.split(".")[0]
 
 
-def _fetch_header(copy: _Copy) -> str | None:
-    """Make a stand-in, and name its folder of parts; None if the file must be fetched whole."""
+def _fetch_header(copy: _Copy) -> Path | None:
+    """Make a stand-in, and give its folder of parts; None if the file must be fetched whole."""
 
     stand_in = StandIn(copy.file.shown, copy.file.size_bytes or 0, copy.version)
     is_made = make_stand_in(copy.file, copy.path, stand_in)
-    return stand_in.parts_folder(copy.path).name if is_made else None
+    return stand_in.parts_folder(copy.path) if is_made else None
 
 
 def _digest(*parts: object) -> str:

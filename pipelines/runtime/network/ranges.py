@@ -13,6 +13,7 @@ from uuid import uuid4
 
 import numpy as np
 
+from pipelines.runtime.ledger import Ledger, take_stamp
 from pipelines.runtime.network.store import NoRangesError, RemoteFile
 from pipelines.runtime.network.transfers import PassingError, Transfers
 from terrain_io.raster.stand_in import (
@@ -21,6 +22,7 @@ from terrain_io.raster.stand_in import (
     TiledImage,
     joined,
     lacking,
+    newest_index,
     read_pieces,
     spans_of,
     write_images,
@@ -28,7 +30,7 @@ from terrain_io.raster.stand_in import (
 )
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import ChangedError, FormatError, TerrainError
-from terrain_io.support.writer import replacing, sync, write_atomically
+from terrain_io.support.writer import rename, replacing, sync, write_atomically
 
 MAX_HEADER_BYTES = 256 * 2**20
 MAX_IMAGES = 256
@@ -61,7 +63,9 @@ def make_stand_in(file: RemoteFile, path: Path, stand_in: StandIn) -> bool:
     write_atomically(folder / name, b"".join(data for _, data in blocks))
     spans = joined(np.array([(start, start + len(data)) for start, data in blocks]))
     write_images(folder, images)
-    write_index(folder, stand_in.size_bytes, _packed(spans.tolist(), name))
+    write_index(
+        folder, stand_in.size_bytes, _named_by_digest(folder, _packed(spans.tolist(), name))
+    )
     write_atomically(path, stand_in.encode())
     return True
 
@@ -81,6 +85,23 @@ def fetch_spans(jobs: Mapping[Path, tuple[RemoteFile, Ints]], transfers: Transfe
     finally:
         for folder, (file, _) in jobs.items():
             _tidy(folder, file.size_bytes or 0)
+
+
+def is_sound(folder: Path, ledger: Ledger) -> bool:
+    """Tell whether a folder's index, and each data file that it lists, has its name's digest."""
+    try:
+        files = {newest_index(folder), *(folder / piece.file for piece in read_pieces(folder))}
+    except FormatError:
+        return False
+    return all(ledger.digest_output(path) == path.stem.rpartition("-")[2] for path in files)
+
+
+def _named_by_digest(folder: Path, pieces: Sequence[HeldSpan]) -> list[HeldSpan]:
+    """Rename the finished data file that holds these pieces."""
+    path = folder / pieces[0].file
+    name = f"{take_stamp(str(path)).digest}.bin"
+    rename(path, folder / name)
+    return [piece._replace(file=name) for piece in pieces]
 
 
 @dataclass
@@ -110,7 +131,7 @@ class _DataFile:
         self.file.store.confirm(self.file)
         sync(path)
         with self.lock:
-            pieces = [*read_pieces(self.folder), *self.pieces]
+            pieces = [*read_pieces(self.folder), *_named_by_digest(self.folder, self.pieces)]
             write_index(self.folder, self.file.size_bytes or 0, pieces)
 
 
@@ -170,7 +191,8 @@ def _tidy(folder: Path, size_bytes: int) -> None:
                 with (folder / piece.file).open("rb") as source:
                     source.seek(piece.offset)
                     target.write(source.read(piece.stop - piece.start))
-        pieces = [piece for piece in pieces if piece.file in large] + _packed(moved, name)
+        pieces = [piece for piece in pieces if piece.file in large]
+        pieces += _named_by_digest(folder, _packed(moved, name))
         write_index(folder, size_bytes, pieces)
     for path in set(folder.glob("*.bin")) - {folder / piece.file for piece in pieces}:
         path.unlink()

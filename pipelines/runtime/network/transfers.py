@@ -1,5 +1,6 @@
 """What all transfers share: running side by side, counting bytes, and trying again."""
 
+import logging
 import signal
 import threading
 import time
@@ -78,6 +79,7 @@ class Transfers:
             if failures == len(RETRY_PAUSES_S) or wait_s > LONGEST_RETRY_AFTER_S:
                 cause = f"the transfer failed ({reason}). Try again later."
                 raise OSError(None, cause, without_secrets(url))
+            logging.getLogger(__name__).info("trying %s again (%s)", without_secrets(url), reason)
             if self._stop.wait(max(wait_s, 0 if has_gained else RETRY_PAUSES_S[failures])):
                 raise _AbandonedError
             failures += 1
