@@ -24,6 +24,7 @@ class Laid:
     codes: Codes  # 0 where unknown
     code_origins: Ints | None = None  # None if no source has codes
     files: list[str] = field(default_factory=list)
+    spacings_m: list[float] = field(default_factory=list)  # of each file's posts; 0 if it has none
     spans: dict[int, range] = field(default_factory=dict)  # each source's share of `files`
     findings: list[Finding] = field(default_factory=list)
 
@@ -45,6 +46,7 @@ class Laid:
         """Lay one source's patch on top, at the nodes that are filled."""
         first = len(self.files)
         self.files += files
+        self.spacings_m += [*patch.spacings_m, *[0] * (len(files) - len(patch.spacings_m))]
         self.spans[number] = range(first, len(self.files))
         self.findings += patch.findings
         origins = patch.origins + first if first else patch.origins

@@ -72,6 +72,7 @@ class Resampled:
 
     def sample(self, window: Window) -> Patch:
         found = Patch(None, None, np.full(window.shape, NO_ORIGIN, np.int32))
+        found.spacings_m = [self.lattice.spacing_m] * len(self.files)
         # How far each node lies from the meridian of the zone that gave it a height.
         best_offsets, files_before = np.full(window.shape, np.inf), 0
         for zone in self.zones:

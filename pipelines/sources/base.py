@@ -30,6 +30,7 @@ class Patch:
     codes: Codes | None  # 0 where unknown; None if the source has no codes
     origins: Ints  # the index in `Source.files` of the file that covers each node, or NO_ORIGIN
     findings: list[Finding] = field(default_factory=list)
+    spacings_m: Sequence[float] = ()  # between the posts of each of the first `Source.files`
 
 
 class Source(Protocol):

@@ -190,6 +190,7 @@ class Clipped:
                     whole.codes = np.zeros(window.shape, np.uint8)
                 np.copyto(whole.codes[at], patch.codes, where=is_kept)
             whole.findings += patch.findings
+            whole.spacings_m = patch.spacings_m
         return whole
 
     @property

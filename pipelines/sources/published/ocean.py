@@ -51,7 +51,7 @@ class LandAndSea:
         codes = np.zeros(window.shape, np.uint8) if patch.codes is None else patch.codes
         heights_m[is_sea], codes[is_sea] = 0, Surface.SEA
         patch.origins[is_sea] = len(self.land.files)
-        return Patch(heights_m, codes, patch.origins, patch.findings)
+        return replace(patch, heights_m=heights_m, codes=codes)
 
     def _is_sea(self, lon: Floats, lat: Floats) -> Bools:
         """Tell by the cell. A tile stops half a pixel short of its east and south neighbours."""

@@ -15,6 +15,7 @@ from pipelines.sources.tiles.aggregate import SquareTotals
 from pipelines.sources.tiles.chunks import near
 from pipelines.sources.tiles.tile import OpenTiles, Tile
 from terrain_io.geo.datums import Pair
+from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import Target
 from terrain_io.raster.posts import Overrides
@@ -63,7 +64,8 @@ class TileSet:
                     totals.add(placed.tile, placed.part)
                 totals.apply(self.sampling, canvas.heights_m, canvas.origins != NO_ORIGIN)
         codes = canvas.codes if any(placed.tile.has_codes for placed in ranked) else None
-        return Patch(canvas.heights_m, codes, canvas.origins, sorted(rasters.findings))
+        spacings_m = [ground_spacing_m(tile.grid) for tile in self.tiles]
+        return Patch(canvas.heights_m, codes, canvas.origins, sorted(rasters.findings), spacings_m)
 
     def _placed(self, window: Window) -> Iterator["_Placed"]:
         for index, tile in enumerate(self.tiles):
