@@ -8,13 +8,13 @@ import json
 import mimetypes
 import re
 import socket
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, HTMLResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse
@@ -22,7 +22,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from xstatic.pkg import leaflet
 
 from terrain_io.support.errors import TerrainError, UsageError, findings_of
-from terrain_io.support.findings import findings_json
+from terrain_io.support.findings import Finding, findings_json
 
 _STATIC = Path(__file__).with_name("static")
 MAX_BODY_BYTES = 64 * 1024
@@ -35,6 +35,10 @@ _SAFEGUARDS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-cache",  # tomorrow the same address may show another terrain
 }
+# A report has its styles and maps within it. It may run nothing, and load nothing else.
+_REPORT_POLICY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'none'; sandbox"
+)
 
 
 def create_app(page: str, routes: APIRouter, host: str) -> FastAPI:
@@ -64,8 +68,16 @@ def as_png(content: bytes) -> Response:
     return Response(content, media_type="image/png")
 
 
-def as_download(content: bytes, name: str) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+def as_report(content: bytes) -> Response:
+    return HTMLResponse(content, headers={"Content-Security-Policy": _REPORT_POLICY})
+
+
+def as_download(content: bytes, name: str, findings: Iterable[Finding] = ()) -> Response:
+    """Answer with a file to save. Its `findings` go in a header, for the page to show."""
+    headers = {
+        "Content-Disposition": f'attachment; filename="{name}"',
+        "Findings": json.dumps(findings_json(findings)),
+    }
     kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
     return Response(content, media_type=kind, headers=headers)
 
@@ -87,7 +99,9 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_safely(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_SAFEGUARDS)
+                headers = MutableHeaders(scope=message)
+                for name, value in _SAFEGUARDS.items():
+                    headers.setdefault(name, value)
             await send(message)
 
         refusal = self._refusal(scope["path"], Headers(scope=scope))

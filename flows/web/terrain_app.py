@@ -1,21 +1,22 @@
 """The addresses behind the page for a data base or a DEM."""
 
-import threading
-from collections.abc import Callable
 from functools import lru_cache, partial
 from pathlib import Path as FilePath
 from typing import Annotated
 
-from fastapi import APIRouter, FastAPI, Path, Query, Response
+from fastapi import APIRouter, Depends, FastAPI, Path, Query, Response
 
-from flows.web.app import as_download, as_json, as_png, create_app
-from pipelines.workbench.terrain.answers import Question, Tool, answer
+from flows.web.app import as_download, as_json, as_png, as_report, create_app
+from pipelines.workbench.terrain.answers import Tool, answer
 from pipelines.workbench.terrain.explorer import Explorer
+from pipelines.workbench.terrain.latest import Latest
+from pipelines.workbench.terrain.question import Question
+from pipelines.workbench.terrain.reports import ReportKind
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, TileLayer
 from terrain_io.geo.bounds import Bounds
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import findings_json, warning_texts
-from terrain_io.terrain import Terrain, open_terrain
+from terrain_io.terrain import open_terrain
 
 Zoom = Annotated[int, Path(ge=0, le=MAX_ZOOM)]
 TileNumber = Annotated[int, Path(ge=0, lt=2**MAX_ZOOM)]
@@ -34,65 +35,72 @@ def terrain_app(
     nodata: float | None = None,
     variable: str | None = None,
 ) -> FastAPI:
-    explorer = _Latest(
+    latest = Latest(
         path, partial(open_terrain, path, crs=crs, unit=unit, nodata=nodata, variable=variable)
     )
     remembered_answer, routes = lru_cache(4)(answer), APIRouter()
+    shown = Depends(latest.explorer)  # its arguments are in the query of every address
 
     @routes.get("/terrain")
-    def describe() -> Response:
-        return as_json(explorer().describe())
+    def describe(explorer: Explorer = shown) -> Response:
+        return as_json(explorer.describe())
+
+    @routes.get("/state")
+    def state(explorer: Explorer = shown) -> Response:
+        return as_json(explorer.state())
+
+    @routes.get("/reports/{kind}")
+    def report(kind: ReportKind, explorer: Explorer = shown) -> Response:
+        return as_report(explorer.reports.page(kind))
 
     @routes.get("/tiles/{layer}/{zoom}/{x}/{y}.png")
     def tile(
-        layer: TileLayer, zoom: Zoom, x: TileNumber, y: TileNumber, interval: Interval = 100
+        layer: TileLayer,
+        zoom: Zoom,
+        x: TileNumber,
+        y: TileNumber,
+        interval: Interval = 100,
+        explorer: Explorer = shown,
     ) -> Response:
-        return as_png(explorer().tiles.draw(layer, zoom, x, y, interval))
+        return as_png(explorer.tiles.draw(layer, zoom, x, y, interval))
 
     @routes.get("/interval/{zoom}")
     def suitable_interval(
-        zoom: Zoom, west: Longitude, south: Latitude, east: Longitude, north: Latitude
+        zoom: Zoom,
+        west: Longitude,
+        south: Latitude,
+        east: Longitude,
+        north: Latitude,
+        explorer: Explorer = shown,
     ) -> Response:
         view = Bounds(west, south, east, north)
-        return as_json({"interval_m": explorer().tiles.suitable_interval_m(view, zoom)})
+        return as_json({"interval_m": explorer.tiles.suitable_interval_m(view, zoom)})
 
     @routes.get("/point")
-    def point(at: str) -> Response:
-        return as_json(explorer().point(at))
+    def point(at: str, explorer: Explorer = shown) -> Response:
+        return as_json(explorer.point(at))
 
     @routes.get("/answers/{tool}")
-    def ask(tool: Tool, question: Asked) -> Response:
-        found = remembered_answer(explorer().terrain, tool, question)
+    def ask(tool: Tool, question: Asked, explorer: Explorer = shown) -> Response:
+        found = remembered_answer(explorer.terrain, tool, question)
         return as_json(
-            vars(found)
-            | {
+            {
                 "files": list(found.files),
+                "facts": found.facts,
                 "warnings": warning_texts(found.findings),
                 "findings": findings_json(found.findings),
+                "picture": found.picture,
+                "track": found.track,
+                "overlay": found.overlay,
             }
         )
 
     @routes.get("/answers/{tool}/{name}")
-    def download(tool: Tool, name: str, question: Asked) -> Response:
-        files = remembered_answer(explorer().terrain, tool, question).files
-        if name not in files:
-            raise UsageError(f"a {tool} has no {name[:40]!r}", f"Ask for {', '.join(files)}.")
-        return as_download(files[name](), name)
+    def download(tool: Tool, name: str, question: Asked, explorer: Explorer = shown) -> Response:
+        found = remembered_answer(explorer.terrain, tool, question)
+        if name not in found.files:
+            remedy = f"Ask for {', '.join(found.files)}."
+            raise UsageError(f"a {tool} has no {name[:40]!r}", remedy)
+        return as_download(found.files[name](), name, found.file_findings.get(name, list)())
 
     return create_app("terrain.html", routes, host)
-
-
-class _Latest:
-    """The terrain, opened again whenever a build has replaced its files."""
-
-    def __init__(self, path: FilePath, open_it: Callable[[], Terrain]) -> None:
-        self._path, self._lock = path, threading.Lock()
-        self._open = open_it
-        self._explorer = Explorer(self._open())
-        self._changed_ns = path.stat().st_mtime_ns
-
-    def __call__(self) -> Explorer:
-        with self._lock:
-            if (changed_ns := self._path.stat().st_mtime_ns) != self._changed_ns:
-                self._explorer, self._changed_ns = Explorer(self._open()), changed_ns
-            return self._explorer

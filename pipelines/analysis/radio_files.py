@@ -64,8 +64,8 @@ def radio_warnings(profiles: Sequence[Profile], form: str) -> list[Finding]:
     if form == "sg3":
         said = list(dict.fromkeys(f for each in profiles for f in climate_zones(each).findings))
         if not all(link.frequency_mhz for link in links):
-            cause = "P.1812 needs a frequency, and NaN stands in its place; give --frequency MHZ"
-            said.append(Finding.warning("radio-format", cause))
+            cause = "P.1812 needs a frequency, and NaN stands in its place"
+            said.append(Finding.warning("radio-format", cause, "Give --frequency MHZ."))
         return said
     if form == "pfl" and any(link.clutter for link in links):
         return [Finding.warning("radio-format", "PFL holds the bare ground, without the clutter")]

@@ -1,6 +1,7 @@
 """The terrain's server, as the page uses it."""
 
 import io
+import json
 import math
 
 import numpy as np
@@ -9,7 +10,9 @@ import rasterio
 from PIL import Image
 
 from flows.web.terrain_app import terrain_app
+from pipelines.analysis import viewsheds
 from pipelines.analysis.viewsheds import COLOURS, Visibility
+from pipelines.workbench.terrain.question import Question
 from tests.makers import build_database, hills, write_dted, write_geotiff
 
 SITE, FAR_END, IN_THE_VOID = "45.5,-75.5", "45.6,-75.2", "45.5,-74.5"
@@ -169,3 +172,88 @@ def test_a_dem_is_served_with_its_corrections(serve, tmp_path):
     served = serve(terrain_app(path, None, None, "127.0.0.1", nodata=77))
     found = [served.get("point", at=at).json()["elevation_m"] for at in ("45.5,-75.8", FAR_END)]
     assert found == [300, None]
+
+
+def refusal(served, path, **query):
+    reply = served.client.get(f"/api/{path}", params=query)
+    assert reply.status_code == 400
+    (finding,) = reply.json()["findings"]
+    return finding
+
+
+@pytest.mark.parametrize(
+    ("box", "typed", "value"),
+    [
+        ("height", "30 m", 30),
+        ("height", " 30m AGL ", 30),
+        ("height", "10,5", 10.5),
+        ("height", "1e2", 100),
+        ("target_height", "3 ft", 0.9144),
+        ("site_elevation", "1\u00a0200,5 m asl", 1200.5),
+        ("site_elevation", "\u221220 metres", -20),
+        ("frequency", "2,4GHz", 2400),
+        ("range_km", "800 m", 0.8),
+        ("azimuth", "22,5°", 22.5),
+        ("k", "1,5", 1.5),
+    ],
+)
+def test_a_box_is_read_as_people_type_it(box, typed, value):
+    assert getattr(Question(at=SITE, **{box: typed}), box) == value
+
+
+def test_a_refusal_has_its_box_as_its_place_and_offers_no_flag(served, monkeypatch):
+    monkeypatch.setattr(viewsheds, "MAX_CELLS", 100)
+    slips = {
+        "height": ["1,200", "30 m asl", "30 masl", "30 MHz", "nan"],
+        "target_height": ["-4"],
+        "target_elevation": ["20000", "700 m agl"],
+        "frequency": ["0", "450 m"],
+        "k": ["4:3"],
+        "elevation": ["100"],
+        "radials": ["8,5", "0"],
+        "range_km": ["20 miles", "20"],  # the second has too many cells
+    }
+    for box, texts in slips.items():
+        for text in texts:
+            finding = refusal(served, "answers/viewshed", at=SITE, **{box: text})
+            assert (finding["place"], "--" in finding["remedy"]) == (box, False)
+    void = refusal(served, "answers/profile/profile.pfl", at=SITE, to="45.5,-74.2")
+    assert (void["code"], "--" in void["remedy"]) == ("partial-coverage", False)
+
+
+def test_sg3_is_made_for_a_short_path_and_warns_without_a_frequency(served, database, terrain):
+    ends = {"at": SITE, "to": "45.509,-75.5"}  # 1 km
+    for more, options, places in [
+        ({}, [], ["frequency"]),
+        ({"frequency": 98}, ["--frequency", 98], []),
+    ]:
+        reply = served.get("answers/profile/profile-sg3.csv", **ends, **more)
+        given = terrain("profile", database, *ends.values(), "--format", "sg3", *options)
+        assert reply.text == given.out
+        assert [each["place"] for each in json.loads(reply.headers["findings"])] == places
+
+
+def test_no_answer_is_given_for_data_that_has_been_replaced(tmp_path, serve_terrain):
+    write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 100)
+    served = serve_terrain(build_database(tmp_path, "cells"))
+    asked = {"at": SITE, "to": FAR_END, "stamp": served.get("terrain").json()["stamp"]}
+    build_database(tmp_path, "cells")  # which changes nothing
+    assert served.get("state").json()["stamp"] == asked["stamp"]
+    assert serve_terrain(tmp_path / "db").get("point", **asked).json()["elevation_m"] == 100
+    write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 250)
+    build_database(tmp_path, "cells")
+    for path in ("point", "answers/profile", "answers/haat/haat.csv", "tiles/relief/0/0/0.png"):
+        assert refusal(served, path, **asked)["code"] == "changed-input"
+
+
+def test_a_dem_that_is_written_again_is_noticed(tmp_path, serve_terrain):
+    def write(height_m):
+        heights_m = np.full((20, 20), height_m)
+        return write_geotiff(tmp_path / "a.tif", heights_m, "EPSG:4326", -76, 46, 0.05)
+
+    served = serve_terrain(write(300.0))
+    stamp = served.get("state").json()["stamp"]
+    write(400.0)
+    assert refusal(served, "point", at=SITE, stamp=stamp)["code"] == "changed-input"
+    assert served.get("point", at=SITE).json()["elevation_m"] == 400
+    assert refusal(served, "reports/published")["code"] == "missing-file"

@@ -1,13 +1,19 @@
 """The page for a terrain in a real browser, by mouse and keyboard."""
 
+import csv
 import json
 import re
 import shutil
+from datetime import datetime, timedelta
+from urllib.parse import urlsplit
 
 import pytest
 
-from tests.makers import hills
+from flows.web.terrain_app import terrain_app
+from tests.makers import hills, write_dted, write_recipe
 from tests.web.browsing import MARKUP, address, download, drag, expect
+
+SITE, FAR_END = "45.5,-75.5", "45.6,-75.2"
 
 
 def test_a_data_base_is_explored(page, database, serve_terrain, terrain):
@@ -72,13 +78,15 @@ def test_a_data_base_is_explored(page, database, serve_terrain, terrain):
     expect(page.locator("#result")).to_be_hidden()
 
 
-def test_a_reports_text_stays_text(page, database, serve_terrain, tmp_path):
+def test_a_report_is_counted_whole_and_its_text_stays_text(page, database, serve_terrain, tmp_path):
     copy = shutil.copytree(database, tmp_path / MARKUP)
     report = copy / "report/terrain-build.json"
     suspect = {"path": "sheet", "line": 3, "message": MARKUP, "lat": 45.5, "lon": -75.5}
     findings = {"suspects": [suspect], "warnings": [f"sheet:3: {MARKUP}", MARKUP]}
+    findings["seam_count"] = 745
     report.write_text(json.dumps(json.loads(report.read_text()) | findings))
     page.goto(f"{serve_terrain(copy).url}#map=x/y&tool=toString&at={MARKUP}")
+    expect(page.locator("#warnings-title")).to_have_text("Warnings (2) · Seams (745)")
     page.locator("#warnings button").first.click()
     expect(page.locator(".leaflet-popup")).to_contain_text(MARKUP)
     expect(page.locator("h1")).to_contain_text(MARKUP)
@@ -99,3 +107,124 @@ def test_a_site_keeps_its_elevation_until_it_moves(page, database, serve_terrain
     page.mouse.click(600, 300)
     expect(page.locator("[name=site_elevation]")).to_have_value("")
     expect(page.locator("#facts")).not_to_contain_text("700 m, where")
+
+
+def open_profile(page, served, more=""):
+    page.goto(f"{served.url}#tool=profile&at={SITE}&to={FAR_END}{more}")
+    expect(page.locator("#facts")).to_contain_text("line of sight")
+
+
+def use_place(page, place):
+    page.fill("#place", place)
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Use this place").click()
+
+
+def test_a_download_is_for_the_values_on_the_screen(page, database, serve, serve_terrain, terrain):
+    def by_the_command(height_m):
+        asked = address(page)
+        options = "--height", height_m, "--format", "csv"
+        return terrain("profile", database, asked["at"], asked["to"], *options).out
+
+    served = serve_terrain(database)
+    open_profile(page, served, "&height=400&clutter=false")
+    expect(page.locator("[name=clutter]")).not_to_be_checked()
+    page.fill("[name=height]", "500 m")
+    assert download(page, "profile.csv").read_text() == by_the_command(500)
+    expect(page.locator("#facts")).to_contain_text("500 m and 10 m")
+    pin = page.locator(".pin", has_text="B").bounding_box()
+    drag(page, (pin["x"] + 10, pin["y"] + 10), (pin["x"] - 10, pin["y"] + 40))
+    assert download(page, "profile.csv").read_text() == by_the_command(500)
+    assert address(page)["to"] != FAR_END
+    download(page, "profile-sg3.csv")
+    expect(page.get_by_role("alert")).to_contain_text("Frequency (MHz): ")
+
+    saved = []
+    page.on("download", lambda file: saved.append(file))
+    page.fill("[name=target_height]", "tall")
+    page.get_by_role("button", name="profile.csv").click()
+    expect(page.get_by_role("alert")).to_contain_text("Antenna at B (m): 'tall'")
+    expect(page.locator("#busy")).to_be_hidden()
+    assert saved == []
+
+    served.stop()
+    page.fill("[name=target_height]", "10,5")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("does not answer")
+    serve(terrain_app(database, None, None, "127.0.0.1"), urlsplit(served.url).port)
+    page.keyboard.press("Enter")
+    expect(page.locator("#result")).to_be_visible()
+    expect(page.locator("#facts")).to_contain_text("500 m and 10.5 m")
+
+
+def test_no_pin_or_elevation_is_lost(page, database, serve_terrain):
+    def expect_sites(*values):
+        keys = "at", "to", "site_elevation", "target_elevation"
+        assert tuple(map(address(page).get, keys)) == values
+        expect(page.locator(".pin:not(.suspect)")).to_have_count(
+            len(list(filter(None, values[:2])))
+        )
+        expect(page.locator("[name=target_elevation]")).to_have_value(values[3] or "")
+
+    open_profile(page, serve_terrain(database), "&site_elevation=700&target_elevation=650")
+    page.locator("#warnings button").click()
+    page.click("#enlarge")
+    page.focus("[name=height]")
+    for _ in ("the enlargement", "the popup", "the box"):
+        page.keyboard.press("Escape")
+        expect(page.locator("#result")).to_be_visible()
+    page.keyboard.press("Escape")
+    expect(page.locator("#result")).to_be_hidden()
+    page.keyboard.press("a")
+    page.keyboard.press("p")
+    expect_sites(SITE, FAR_END, "700", "650")
+
+    page.mouse.click(400, 600)
+    assert address(page).keys().isdisjoint(["to", "site_elevation", "target_elevation"])
+    page.keyboard.press("Control+z")
+    expect_sites(SITE, FAR_END, "700", "650")
+
+    page.fill("[name=site_elevation]", "555")
+    use_place(page, "45.4,-75.6")
+    expect_sites("45.40000,-75.60000", None, "555", None)
+    page.keyboard.press("a")
+    use_place(page, "45.3,-75.6")
+    expect(page.locator("[name=site_elevation]")).to_have_value("")
+
+
+def test_an_open_page_tells_of_a_held_build_and_follows_a_published_one(
+    page, tmp_path, serve_terrain, terrain
+):
+    write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 100)
+    recipe = write_recipe(tmp_path, "cells")
+    recipe.write_text(recipe.read_text() + "\n[gate]\nmax_change_m = 50\n")
+    assert terrain("build", recipe, "--workers", 1).code == 0
+    page.clock.install()
+    page.clock.pause_at(datetime.now() + timedelta(minutes=1))  # so that only the test has it check
+    open_profile(page, serve_terrain(tmp_path / "db"))
+    expect(page.locator("#warnings-title")).to_have_text("No warnings")
+
+    write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 250)
+    write_dted(tmp_path / "cells", -75, 45, lambda lon, lat: 290)
+    assert terrain("build", recipe, "--workers", 1).code == 1
+    page.clock.run_for(5000)
+    with page.expect_popup() as opened:
+        page.locator("#held a").click()
+    expect(opened.value.locator("header.bad")).to_have_css("border-left-width", "6px")
+    expect(page.locator("#changed")).to_be_hidden()
+
+    assert terrain("build", recipe, "--workers", 1, "--accept").code == 0
+    page.get_by_role("button", name="profile.csv").click()
+    expect(page.get_by_role("alert")).to_contain_text("profile.csv was not saved")
+    expect(page.locator("#changed")).to_be_visible()
+    expect(page.locator("#held")).to_be_hidden()
+    expect(page.locator("#warnings-title")).to_contain_text("Seams (1)")
+    rows = csv.DictReader(download(page, "profile.csv").read_text().splitlines())
+    assert {float(row["elevation_m"]) for row in rows} == {250}
+
+
+def test_on_a_phone_the_map_has_the_whole_width(page, database, serve_terrain):
+    page.set_viewport_size({"width": 390, "height": 800})
+    open_profile(page, serve_terrain(database))
+    assert page.locator("#map").bounding_box()["width"] == 390
+    assert page.evaluate("document.documentElement.scrollWidth") == 390

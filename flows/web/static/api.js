@@ -1,4 +1,5 @@
-// Asking the server. Every failure becomes an Error whose message is fit to show.
+// Asking the server. Every failure becomes an Error whose message is fit to show. If the server
+// answered, the Error also has its `findings`.
 
 import { element } from "./dom.js";
 
@@ -20,10 +21,13 @@ export async function getObjectUrl(path, query) {
   return URL.createObjectURL(await (await request(path, query)).blob());
 }
 
+/** Save a file, and return the findings that came with it. */
 export async function download(name, path, query) {
-  const href = await getObjectUrl(path, query);
+  const response = await request(path, query);
+  const href = URL.createObjectURL(await response.blob());
   element("a", { href, download: name }).click();
   URL.revokeObjectURL(href);
+  return JSON.parse(response.headers.get("Findings") ?? "[]");
 }
 
 async function request(path, query = {}, options = {}) {
@@ -32,5 +36,6 @@ async function request(path, query = {}, options = {}) {
   });
   if (response.ok) return response;
   const reply = await response.json().catch(() => ({}));
-  throw new Error(reply.error ?? `The server failed (${response.status}). Its terminal says why.`);
+  const message = reply.error ?? `The server failed (${response.status}). Its terminal says why.`;
+  throw Object.assign(new Error(message), { findings: reply.findings ?? [] });
 }

@@ -18,8 +18,9 @@ function nameOf(event) {
   return `ctrl+${event.shiftKey ? "shift+" : ""}${key}`;
 }
 
-/** A height has no letters, so there they are shortcuts still. */
+/** Whether the key is for the control that has the focus. A height has no letters to type. */
 function isTyping(target, name) {
+  if (name === "enter") return target.matches("input, select, button, a, summary, [role=button]");
   if (name === "escape" || !target.matches("input:not([type=checkbox]), select")) return false;
   return !(target.name === "height" && target.closest(".prompt") && /^(ctrl\+)?[a-z]$/.test(name));
 }

@@ -3,29 +3,32 @@
 import io
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import BinaryIO, Literal, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from pipelines.analysis import haat, horizon, profile, viewshed
 from pipelines.analysis.average_terrain import Averaging
 from pipelines.analysis.google_earth import kmz_of
-from pipelines.analysis.profiles import DEFAULT_STEP_M, coverage_warnings
-from pipelines.analysis.radio_files import encode_radio
+from pipelines.analysis.profiles import DEFAULT_STEP_M, Profile, coverage_warnings, profile_many
+from pipelines.analysis.radio_files import encode_radio, radio_warnings
 from pipelines.analysis.viewsheds import COLOURS, Viewshed, Visibility
 from pipelines.views import Area, Picture, draw_oblique, draw_perspective
 from pipelines.views.haat_plot import plot_haat
 from pipelines.views.plots import plot_horizon, plot_profile
 from pipelines.workbench.files import png_of, written_by
+from pipelines.workbench.terrain.question import Question
 from pipelines.workbench.terrain.tiles import image_pixels
+from terrain_io.exchange.radio import MIN_SG3_POINTS
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.geodesics import travel
 from terrain_io.geo.places import parse_place
 from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import DataError, TerrainError, UsageError
 from terrain_io.support.findings import Finding
 from terrain_io.terrain import Terrain
 
@@ -37,28 +40,6 @@ _OVERLAY_SIDES_PX = 512, 1400
 _DRAWING = threading.Lock()  # a matplotlib figure is saved by one thread at a time
 
 
-class Question(BaseModel):
-    """Each tool reads only its own fields."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-    at: str
-    to: str = ""
-    height: float = 10
-    target_height: float = 10
-    k: str = "4/3"
-    frequency: float | None = None
-    range_km: float = 30
-    azimuth: float = 0
-    field_of_view: float = 90
-    elevation: float = 30
-    size_km: float = 60
-    site_elevation: float | None = None
-    target_elevation: float | None = None
-    clutter: bool = False
-    radials: int = 8
-
-
 @dataclass(frozen=True)
 class Answer:
     files: Files
@@ -67,18 +48,31 @@ class Answer:
     picture: str | None = None  # the file to show beside the map
     track: list[list[float]] = field(default_factory=list)  # (lat, lon), to draw on the map
     overlay: Bounds | None = None  # of the file overlay.png, to lay on the map
+    # What a file lacks or assumes is worked out, and said, only when that file is asked for.
+    file_findings: Mapping[str, Callable[[], list[Finding]]] = field(default_factory=dict)
 
 
 def answer(terrain: Terrain, tool: Tool, question: Question) -> Answer:
     return _TOOLS[tool](terrain, question)
 
 
+@contextmanager
+def _offering(kind: type[TerrainError], remedy: str, box: str | None = None) -> Iterator[None]:
+    """Give an error a remedy that the page can follow, in place of the command's options."""
+    try:
+        yield
+    except kind as error:
+        error.remedy, error.place = remedy, box
+        raise
+
+
 def _profile(terrain: Terrain, asked: Question) -> Answer:
+    step_m = min(DEFAULT_STEP_M, max(terrain.spacing_m, 10))
     found = profile(
         terrain,
         asked.at,
         asked.to,
-        step_m=min(DEFAULT_STEP_M, max(terrain.spacing_m, 10)),
+        step_m=step_m,
         tx_height_m=asked.height,
         rx_height_m=asked.target_height,
         k=asked.k,
@@ -89,23 +83,46 @@ def _profile(terrain: Terrain, asked: Question) -> Answer:
     )
     files = _charts("profile", lambda file, form: plot_profile(found, file, form=form))
     files["profile.csv"] = lambda: found.listing().to_csv().encode()
-    files["profile.pfl"] = lambda: encode_radio(found, "pfl").encode()
-    files["profile-sg3.csv"] = lambda: encode_radio(found, "sg3").encode()
+    (for_sg3,) = profile_many(terrain, [found.path], step_m=step_m, min_steps=MIN_SG3_POINTS - 1)
+    radio = {"profile.pfl": (found, "pfl"), "profile-sg3.csv": (for_sg3, "sg3")}
+    files |= {name: partial(_radio_file, *each) for name, each in radio.items()}
     files["profile.kmz"] = partial(kmz_of, found)
-    warnings = [*coverage_warnings(found, terrain), *found.findings]
-    return Answer(files, found.headlines(), warnings, "profile.png", _track(found.lat, found.lon))
+    return Answer(
+        files=files,
+        facts=found.headlines(),
+        findings=[*coverage_warnings(found, terrain), *found.findings],
+        picture="profile.png",
+        track=_track(found.lat, found.lon),
+        file_findings={name: partial(_radio_findings, *each) for name, each in radio.items()},
+    )
+
+
+def _radio_file(found: Profile, form: str) -> bytes:
+    with _offering(DataError, "Move a pin to avoid the gap, or download profile.csv."):
+        return encode_radio(found, form).encode()
+
+
+def _radio_findings(found: Profile, form: str) -> list[Finding]:
+    return [
+        replace(each, place="frequency", remedy="Fill it in, and download the file again.")
+        if (form, each.code) == ("sg3", "radio-format")
+        else each
+        for each in radio_warnings([found], form)
+    ]
 
 
 def _horizon(terrain: Terrain, asked: Question) -> Answer:
-    found = horizon(
-        terrain,
-        asked.at,
-        height_m=asked.height,
-        k=asked.k,
-        range_km=asked.range_km,
-        site_elevation_m=asked.site_elevation,
-        clutter=asked.clutter,
-    )
+    site = parse_place(asked.at, terrain)
+    with _offering(UsageError, "Shorten it.", box="range_km"):
+        found = horizon(
+            terrain,
+            site,
+            height_m=asked.height,
+            k=asked.k,
+            range_km=asked.range_km,
+            site_elevation_m=asked.site_elevation,
+            clutter=asked.clutter,
+        )
     files = _charts("horizon", lambda file, form: plot_horizon(found, file, form=form))
     files["horizon.csv"] = lambda: found.listing().to_csv().encode()
     ring = np.append(np.arange(found.azimuth_deg.size), 0)
@@ -135,16 +152,17 @@ def _haat(terrain: Terrain, asked: Question) -> Answer:
 
 def _viewshed(terrain: Terrain, asked: Question) -> Answer:
     site = parse_place(asked.at, terrain)
-    found = viewshed(
-        terrain,
-        site,
-        height_m=asked.height,
-        target_height_m=asked.target_height,
-        range_km=asked.range_km,
-        k=asked.k,
-        site_elevation_m=asked.site_elevation,
-        clutter=asked.clutter,
-    )
+    with _offering(UsageError, "Shorten it.", box="range_km"):
+        found = viewshed(
+            terrain,
+            site,
+            height_m=asked.height,
+            target_height_m=asked.target_height,
+            range_km=asked.range_km,
+            k=asked.k,
+            site_elevation_m=asked.site_elevation,
+            clutter=asked.clutter,
+        )
     bounds = Bounds.around(site.lat, site.lon, asked.range_km * 1000)
     files: Files = {
         "viewshed.tif": partial(written_by, found.write, ".tif"),

@@ -5,6 +5,7 @@ Its separate parts are found because a map of two far-apart patches would show n
 
 from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,20 @@ from scipy import ndimage
 
 from pipelines.analysis.listing import rounded, surface_name
 from pipelines.analysis.viewsheds import COLOURS
-from pipelines.build.report.write import read_report
 from pipelines.describe.info import node_info
+from pipelines.runtime.ledger import fingerprint
 from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.shading import HEIGHT_RAMP, SURFACE_COLOURS
+from pipelines.workbench.terrain.reports import Reports
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, Tiles
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.places import Place, outside_error, parse_place
+from terrain_io.pagefile.sighting import Sighting
 from terrain_io.support.errors import TerrainError
 from terrain_io.terrain import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
 
-_MOST_WARNINGS = 500
 _ZOOMS_PAST_FINEST = 3
 _CELL_DEG = 4  # wider than the gaps between the points of a data base's outline
 _ORIGINS_KEPT = 1024  # more saves reading under the pointer, and costs memory
@@ -33,15 +35,26 @@ _ORIGINS_KEPT = 1024  # more saves reading under the pointer, and costs memory
 class Explorer:
     def __init__(self, terrain: Terrain) -> None:
         self.terrain = terrain
+        self.sightings = [Sighting.of(Path(name)) for name in terrain.files]
+        self.stamp = fingerprint([each.state for each in self.sightings])
         self._regions = regions_of(terrain)
         self.tiles = Tiles(terrain, self._regions[0])
         self._is_database = isinstance(terrain, DatabaseTerrain)
+        self.kind = "data base" if self._is_database else "DEM"
+        folder = terrain.path if terrain.path.is_dir() else terrain.path.parent
+        self.reports = Reports(folder if self._is_database else None)
         self._sources = lru_cache(_ORIGINS_KEPT)(self._sources_at)
+
+    def state(self) -> dict[str, str]:
+        """Give the stamps by which an open page tells that it is out of date."""
+        return {"stamp": self.stamp, "reports_stamp": self.reports.stamp()}
 
     def describe(self) -> dict[str, Any]:
         terrain, tiles = self.terrain, self.tiles
-        kind = "Data base" if self._is_database else "DEM"
+        kind = self.kind[0].upper() + self.kind[1:]
         return {
+            **self.state(),
+            "kind": self.kind,
             "name": "/".join(terrain.path.resolve().parts[-2:]),
             "summary": f"{kind}, {terrain.spacing_m:g} m posts on {terrain.datum.name}",
             "bounds": terrain.bounds,
@@ -56,7 +69,7 @@ class Explorer:
                 **dict([COVERS[SEA_LEVEL]]),
             },
             "viewshed_colours": {kind.name.lower(): rgb for kind, rgb in COLOURS.items()},
-            "warnings": self._warnings(),
+            **self.reports.describe(terrain.warnings),
         }
 
     def point(self, text: str) -> dict[str, Any]:
@@ -80,27 +93,6 @@ class Explorer:
             node = node_info(self.terrain.path, place)
             return {"file": node.file, "height": node.height_source, "surface": node.surface_source}
         return {}
-
-    def _warnings(self) -> list[dict[str, Any]]:
-        """List the warnings. Each has a text; those about one place also have its lat and lon."""
-        path = self.terrain.path
-        report = read_report(path if path.is_dir() else path.parent) if self._is_database else {}
-        suspects = {
-            str(TerrainError(each["message"], path=each["path"], place=each["line"])): each
-            for each in report.get("suspects", [])
-        }
-        texts = [*report.get("skipped_sources", []), *report.get("warnings", [])]
-        found = [(text, suspects.get(text, {})) for text in [*texts, *self.terrain.warnings]]
-        seams = [
-            (f"{seam['first']} and {seam['second']} differ by {seam['worst_m']:,.0f} m", seam)
-            for seam in report.get("worst_seams", [])
-        ]
-        if len(found) > _MOST_WARNINGS:
-            more = len(found) - _MOST_WARNINGS
-            found[_MOST_WARNINGS:] = [(f"The build's report lists {more:,} more", {})]
-        return [
-            {"text": text, "lat": at.get("lat"), "lon": at.get("lon")} for text, at in found + seams
-        ]
 
 
 def _name(region: Bounds) -> str:

@@ -2,10 +2,12 @@
 
 import { recall, record } from "../address.js";
 import { getJson } from "../api.js";
-import { button, byId, element, sentence, swatch } from "../dom.js";
+import { byId, swatch } from "../dom.js";
 import * as L from "../leaflet.js";
 import { showMessage } from "../messages.js";
-import { goTo, map, terrain, toLatLng } from "./map.js";
+import { getCurrent, onReconnect, onTerrain, shownData, terrain } from "./data.js";
+import { map } from "./map.js";
+import { warningPins } from "./warnings.js";
 
 const boxes = [...byId("layers").querySelectorAll("input")];
 
@@ -16,7 +18,7 @@ export function addLayers() {
     surface: tiles("surface", shaded),
     coverage: tiles("coverage", { zIndex: 2 }),
     contours: tiles("contours", { zIndex: 3 }),
-    warnings: listWarnings(),
+    warnings: warningPins,
   };
   const recorded = recall("layers")?.split(",");
   for (const box of boxes) {
@@ -24,17 +26,24 @@ export function addLayers() {
     box.onchange = () => showTicked(layers);
   }
   showTicked(layers);
-  showKeys();
+  onTerrain(showKeys);
   map.on("moveend", () => fitInterval(layers.contours));
 }
 
 function tiles(name, options) {
-  const address = `/api/tiles/${name}/{z}/{x}/{y}.png?interval={interval}`;
+  const address = `/api/tiles/${name}/{z}/{x}/{y}.png?interval={interval}&{data}`;
   const usual = { maxZoom: terrain.max_zoom, className: name, interval: 100 };
   const layer = L.tileLayer(address, { ...usual, ...options });
+  onTerrain(() => {
+    const data = String(new URLSearchParams(shownData()));
+    if (data === layer.options.data) return;
+    layer.options.data = data;
+    layer.redraw();
+  });
+  onReconnect(() => layer.redraw());
   // Blank ground must not pass for a void. The same request tells why it failed.
   return layer.on("tileerror", ({ tile }) =>
-    getJson(new URL(tile.src).pathname.replace("/api/", "")).catch((error) => {
+    getCurrent(getJson, new URL(tile.src).pathname.replace("/api/", "")).catch((error) => {
       if (!(error instanceof SyntaxError)) showMessage(error.message);
     }),
   );
@@ -62,7 +71,7 @@ async function fitInterval(contours) {
   const view = map.getBounds();
   const [west, south, east, north] = view.toBBoxString().split(",");
   const sides = { west, south, east, north };
-  const found = await getJson(`interval/${map.getZoom()}`, sides).catch(() => null);
+  const found = await getCurrent(getJson, `interval/${map.getZoom()}`, sides).catch(() => null);
   if (!found || !view.equals(map.getBounds())) return;
   byId("interval").textContent = `every ${found.interval_m} m`;
   if (contours.options.interval === found.interval_m) return;
@@ -72,30 +81,9 @@ async function fitInterval(contours) {
 
 function showKeys() {
   const surfaces = Object.entries(terrain.surface_colours);
-  byId("surface-key").append(...surfaces.map(([name, colour]) => swatch(colour, name)));
+  byId("surface-key").replaceChildren(...surfaces.map(([name, colour]) => swatch(colour, name)));
   const colours = terrain.height_colours.map((rgb) => `rgb(${rgb})`);
   byId("ramp").style.background = `linear-gradient(to right, ${colours})`;
   byId("lowest").textContent = `${Math.round(terrain.range_m[0])} m`;
   byId("highest").textContent = `${Math.round(terrain.range_m[1])} m`;
-}
-
-/** Fill the list, and return the layer of pins. */
-function listWarnings() {
-  const pins = L.layerGroup();
-  const items = terrain.warnings.map(({ text, lat, lon }) => {
-    if (lat === null) return element("li", {}, sentence(text));
-    const place = toLatLng(lat, lon);
-    const note = L.popup(place, { content: element("span", {}, text), offset: [0, -6] });
-    const icon = L.divIcon({ className: "pin suspect", html: "!", iconSize: [22, 22] });
-    const pin = L.marker(place, { icon, title: text }).addTo(pins);
-    pin.on("click", () => note.openOn(map));
-    const visit = () => {
-      goTo(place);
-      note.openOn(map);
-    };
-    return element("li", {}, button(text, visit, { className: "link" }));
-  });
-  byId("warnings-title").textContent = items.length ? `Warnings (${items.length})` : "No warnings";
-  byId("warnings").append(...items);
-  return pins;
 }

@@ -2,10 +2,14 @@
 
 import { button, byId, element, onTool } from "../dom.js";
 import { listenForKeys } from "../keys.js";
+import { clearMessage } from "../messages.js";
+import { onTerrain, terrain, watchTerrain } from "./data.js";
 import { addLayers } from "./layers.js";
-import { bounds, mainBounds, map, terrain, toBounds } from "./map.js";
+import { map, toBounds } from "./map.js";
+import { wireNotices } from "./notices.js";
 import { followPointer, wireGoTo } from "./pointer.js";
-import { addPlace, chooseTool, clearPlaces, restoreQuestion, turn } from "./question.js";
+import { chooseTool, clickPlace, restoreQuestion, turn, usePlace } from "./question.js";
+import { clearResult } from "./result.js";
 
 const TURN_DEG = 30;
 const DEGREES_A_PIXEL = 0.25;
@@ -23,35 +27,52 @@ function turnByDragging(picture) {
   };
 }
 
-function listRegions() {
+function showTerrain() {
+  document.title = `${terrain.name} · Terrain workbench`;
+  byId("name").textContent = terrain.name;
+  byId("summary").textContent = terrain.summary;
+  const { lat, lng } = toBounds(terrain.regions[0].bounds).getCenter().wrap();
+  byId("place").placeholder = `A place, like ${lat.toFixed(2)},${lng.toFixed(2)}`;
   byId("far-apart").hidden = terrain.regions.length < 2;
-  for (const region of terrain.regions) {
-    const visit = () => map.fitBounds(toBounds(region.bounds));
-    byId("regions").append(element("li", {}, button(region.name, visit, { className: "link" })));
-  }
+  const regions = terrain.regions.map(({ name, bounds }) => {
+    const visit = () => map.fitBounds(toBounds(bounds));
+    return element("li", {}, button(name, visit, { className: "link" }));
+  });
+  byId("regions").replaceChildren(...regions);
 }
 
-document.title = `${terrain.name} · Terrain workbench`;
-byId("name").textContent = terrain.name;
-byId("summary").textContent = terrain.summary;
-const { lat, lng } = mainBounds.getCenter().wrap();
-byId("place").placeholder = `A place, like ${lat.toFixed(2)},${lng.toFixed(2)}`;
+let isPopupOpen = false;
+const isEnlarged = () => byId("enlarge").getAttribute("aria-pressed") === "true";
+const enlarge = (isOn) => byId("enlarge").setAttribute("aria-pressed", isOn);
 
+function closeResult() {
+  enlarge(false);
+  clearResult();
+}
+
+/** Esc leaves one thing at a time, and never takes away a pin or anything typed. */
+function stepBack() {
+  if (isEnlarged()) enlarge(false);
+  else if (isPopupOpen) map.closePopup();
+  else if (document.activeElement.matches("input, select")) document.activeElement.blur();
+  else if (!byId("message").hidden) clearMessage();
+  else closeResult();
+}
+
+onTerrain(showTerrain);
+wireNotices();
 addLayers();
-listRegions();
 followPointer();
-wireGoTo(addPlace);
+wireGoTo(usePlace);
 onTool(chooseTool);
-listenForKeys({ "/": () => byId("place").select() });
-map.on("click", (event) => addPlace(event.latlng));
-byId("whole").onclick = () => map.fitBounds(bounds);
-byId("close").onclick = () => {
-  byId("enlarge").setAttribute("aria-pressed", false);
-  clearPlaces();
-};
-byId("enlarge").onclick = ({ currentTarget: toggle }) =>
-  toggle.setAttribute("aria-pressed", toggle.getAttribute("aria-pressed") !== "true");
+listenForKeys({ "/": () => byId("place").select(), escape: stepBack });
+map.on("popupopen popupclose", ({ type }) => (isPopupOpen = type === "popupopen"));
+map.on("click", (event) => clickPlace(event.latlng));
+byId("whole").onclick = () => map.fitBounds(toBounds(terrain.bounds));
+byId("close").onclick = closeResult;
+byId("enlarge").onclick = () => enlarge(!isEnlarged());
 byId("turn-left").onclick = () => turn(-TURN_DEG);
 byId("turn-right").onclick = () => turn(TURN_DEG);
 turnByDragging(byId("picture"));
 restoreQuestion();
+watchTerrain();

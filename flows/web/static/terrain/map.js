@@ -1,21 +1,14 @@
 // The terrain as a Leaflet map, in Web Mercator.
 
 import { followMap } from "../address.js";
-import { getJson } from "../api.js";
 import * as L from "../leaflet.js";
-import { showMessage } from "../messages.js";
+import { terrain } from "./data.js";
 
-export const terrain = await getJson("terrain").catch((error) => {
-  showMessage(error.message);
-  throw error;
-});
 export const map = L.map("map", {
   maxZoom: terrain.max_zoom,
   attributionControl: false,
   doubleClickZoom: false,
 });
-export const bounds = toBounds(terrain.bounds);
-export const mainBounds = toBounds(terrain.regions[0].bounds);
 
 /** On the same turn of the world as the terrain, which may lie across the antimeridian. */
 export function toLatLng(lat, lon) {
@@ -38,5 +31,5 @@ export function goTo(latLng) {
   map.setView(latLng, Math.max(map.getZoom(), terrain.finest_zoom - 1), { animate: false });
 }
 
-followMap(map, mainBounds, 5);
+followMap(map, toBounds(terrain.regions[0].bounds), 5);
 L.control.scale({ imperial: false }).addTo(map);

@@ -4,6 +4,7 @@ import { getJson } from "../api.js";
 import { button, byId, element } from "../dom.js";
 import * as L from "../leaflet.js";
 import { attempt, clearMessage, showMessage } from "../messages.js";
+import { getCurrent } from "./data.js";
 import { goTo, map, toLatLng, toText } from "./map.js";
 
 /** One request at a time, always for the latest position. */
@@ -16,20 +17,20 @@ export function followPointer() {
     isAsking = true;
     for (let at = null; at !== wanted; ) {
       at = wanted;
-      const point = await getJson("point", { at }).catch(() => null);
+      const point = await getCurrent(getJson, "point", { at }).catch(() => null);
       byId("pointer").textContent = point ? `${at} · ${describe(point)}` : at;
     }
     isAsking = false;
   });
 }
 
-/** `use` takes the place as if it had been clicked. */
+/** `use` puts a pin at the place. */
 export function wireGoTo(use) {
   byId("go").onsubmit = (event) => {
     event.preventDefault();
     clearMessage();
     attempt("Looking", async () => {
-      const point = await getJson("point", { at: byId("place").value });
+      const point = await getCurrent(getJson, "point", { at: byId("place").value });
       if (point.warning) showMessage(point.warning);
       else visit(point, use);
     });

@@ -1,118 +1,155 @@
-// The question being put: the tool, its places and its options. The address holds all three.
+// The question being put: the tool, its pins and its boxes. Every change to them goes through
+// `change`, which first takes in what has been typed, and then shows and asks the whole anew.
 
-import { recall, record } from "../address.js";
 import { byId, element, showTool } from "../dom.js";
 import * as L from "../leaflet.js";
-import { clearMessage } from "../messages.js";
+import { clearMessage, showMessage } from "../messages.js";
+import { onTerrain, shownData } from "./data.js";
 import { map, toLatLng, toText } from "./map.js";
-import { ask, clearResult } from "./result.js";
-import { ELEVATIONS, TOOLS } from "./tools.js";
+import { ask, clearResult, markResultStale, save } from "./result.js";
+import { bearingOf, ELEVATIONS, PLACES, TOOLS } from "./tools.js";
+import { canRedo, canUndo, optionOf, question, recordWork, redo } from "./work.js";
+import { remember, setOption, undo, work } from "./work.js";
 
-const EVERY_KEY = Object.values(TOOLS).flatMap(({ places, options }) => [
-  ...places,
-  ...Object.keys(options),
-]);
+const PIN_NAMES = "AB";
 
 const form = byId("options");
-const typed = {}; // each tool's options, as they were left
-const elevations = {}; // these belong to the pins, whatever the tool
-let tool = null;
-let pins = [];
+const boxes = () => [...form.querySelectorAll("input")];
+const pins = PLACES.map(makePin);
+// The site elevations that were typed since their pins were placed, and not yet put to use.
+const justTyped = new Set();
+let shownTool = null;
+let shownStamp = null;
 
 export function restoreQuestion() {
-  const name = Object.hasOwn(TOOLS, recall("tool")) ? recall("tool") : "profile";
-  if (name === recall("tool")) {
-    const keys = Object.keys(TOOLS[name].options);
-    typed[name] = Object.fromEntries(keys.map((key) => [key, recall(key)]));
-    for (const key of ELEVATIONS) elevations[key] = recall(key);
-  }
-  for (const key of TOOLS[name].places) {
-    const place = (recall(key) ?? "").split(",").map(Number);
-    if (place.length === 2 && place.every(Number.isFinite)) addPin(toLatLng(...place));
-  }
-  form.onchange = update;
-  form.onsubmit = (event) => event.preventDefault();
-  chooseTool(name);
-}
-
-/** The first place is kept, so that one site can be seen in every way. */
-export function chooseTool(name) {
-  if (tool) typed[tool] = options();
-  tool = name;
-  showTool(name);
-  byId("hint").textContent = TOOLS[name].hint;
-  const fields = Object.entries(TOOLS[name].options).map(([key, [label, usual]]) => {
-    const value = (ELEVATIONS.includes(key) ? elevations : typed[name])?.[key] ?? usual;
-    const input = element("input", { name: key, value, autocomplete: "off" });
-    if (usual === false) Object.assign(input, { type: "checkbox", value: true, checked: !!value });
-    input.placeholder = usual === "" ? "optional" : usual;
-    return element("label", { className: "field" }, label, input);
+  form.oninput = ({ target }) => {
+    justTyped.add(target.name);
+    markResultStale();
+  };
+  form.onchange = () => change();
+  form.onsubmit = (event) => {
+    event.preventDefault();
+    change();
+  };
+  byId("undo").onclick = () => change(undo);
+  byId("redo").onclick = () => change(redo);
+  byId("clear").onclick = () => change(() => PLACES.forEach((_, index) => movePin(index, "")));
+  byId("downloads").onclick = ({ target }) => {
+    if (!target.value) return;
+    change(() => justTyped.clear());
+    save(target.value);
+  };
+  onTerrain(() => {
+    if (shownStamp !== shownData().stamp) change();
+    shownStamp = shownData().stamp;
   });
-  form.replaceChildren(...fields);
-  keepPins(TOOLS[name].places.length);
-  clearResult();
-  update();
 }
 
-export function addPlace(latLng) {
-  if (pins.length === TOOLS[tool].places.length) keepPins(0);
-  addPin(latLng);
-  update();
+/** The pins are kept, so that one site can be seen in every way. */
+export function chooseTool(name) {
+  justTyped.clear();
+  change(() => (work.tool = name));
 }
 
-export function clearPlaces() {
-  keepPins(0);
-  update();
+export function clickPlace(latLng) {
+  placeNextPin(toText(latLng), new Set());
+}
+
+/** A typed place and a typed elevation belong together, whichever was typed first. */
+export function usePlace(latLng) {
+  placeNextPin(toText(latLng), new Set(justTyped));
 }
 
 export function turn(degrees) {
-  const input = form.elements.azimuth;
-  if (!input) return;
-  input.value = (((Math.round(Number(input.value) + degrees) || 0) % 360) + 360) % 360;
-  update();
-}
-
-function addPin(latLng) {
-  const icon = L.divIcon({ className: "pin", html: "AB"[pins.length], iconSize: [22, 22] });
-  const index = pins.length;
-  const moved = () => {
-    forgetElevation(index);
-    update();
-  };
-  pins.push(L.marker(latLng, { icon, draggable: true }).on("dragend", moved).addTo(map));
-}
-
-/** One site's elevation must not pass for that of the next. */
-function forgetElevation(index) {
-  const key = ELEVATIONS[index];
-  elevations[key] = null;
-  if (form.elements[key]) form.elements[key].value = "";
-}
-
-function keepPins(count) {
-  pins.slice(count).forEach((pin, index) => {
-    pin.remove();
-    forgetElevation(count + index);
+  if (!form.elements.azimuth) return;
+  change(() => {
+    const bearing = Math.round(bearingOf(optionOf("azimuth")) + degrees);
+    setOption("azimuth", String(((bearing % 360) + 360) % 360));
   });
-  pins = pins.slice(0, count);
 }
 
-/** An empty box means the usual value. */
-function options() {
-  const values = [...new FormData(form)].map(([key, text]) => [
-    key,
-    text.trim() || TOOLS[tool].options[key][1],
-  ]);
-  return Object.fromEntries(values.filter(([, value]) => value !== ""));
+/** When all the tool's pins stand, it begins again with the first. */
+function placeNextPin(place, kept) {
+  const { places } = TOOLS[work.tool];
+  const free = places.findIndex((key) => !work.sites[key]);
+  changePins(() => {
+    if (free >= 0) return [movePin(free, place, kept)];
+    return places.map((_, index) => movePin(index, index ? "" : place, kept));
+  });
 }
 
-function update() {
-  const { places } = TOOLS[tool];
-  const question = options();
-  for (const key of ELEVATIONS) if (form.elements[key]) elevations[key] = question[key];
-  pins.forEach((pin, index) => (question[places[index]] = toText(pin.getLatLng())));
-  record({ tool, ...Object.fromEntries(EVERY_KEY.map((key) => [key, null])), ...question });
+/** `move` returns what the user should be told of each pin. */
+function changePins(move) {
+  let notes = [];
+  change(() => (notes = move().filter(Boolean)));
+  if (notes.length) showMessage(notes.join("\n"));
+}
+
+/** One site's elevation must not pass for that of the next. Returns what became of it, if notable. */
+function movePin(index, place, kept = new Set()) {
+  const [key, oldPlace] = [ELEVATIONS[index], work.sites[PLACES[index]]];
+  const elevation = work.sites[key].trim();
+  work.sites[PLACES[index]] = place;
+  if (place || !kept.has(key)) justTyped.delete(key);
+  if (!elevation || !oldPlace || toText(parsePlace(oldPlace)) === place) return null;
+  const subject = `The site elevation at ${PIN_NAMES[index]}, ${elevation},`;
+  if (kept.has(key)) return `${subject} was kept. Clear its box if it was for the last place.`;
+  work.sites[key] = "";
+  return `${subject} was for the last place, and has been cleared. Undo brings both back.`;
+}
+
+function makePin(_, index) {
+  const icon = L.divIcon({ className: "pin", html: PIN_NAMES[index], iconSize: [22, 22] });
+  const pin = L.marker([0, 0], { icon, draggable: true, keyboard: false });
+  return pin.on("dragend", () => changePins(() => [movePin(index, toText(pin.getLatLng()))]));
+}
+
+function parsePlace(text) {
+  return toLatLng(...text.split(",").map(Number));
+}
+
+function change(edit) {
+  for (const box of boxes()) setOption(box.name, box.type === "checkbox" ? box.checked : box.value);
+  remember();
+  edit?.();
+  remember();
+  showBoxes();
+  showPins();
+  recordWork();
   clearMessage();
-  if (pins.length === places.length) ask(tool, question);
+  const isComplete = TOOLS[work.tool].places.every((key) => work.sites[key]);
+  if (isComplete) ask(work.tool, { ...question(), ...shownData() });
   else clearResult();
+}
+
+function showBoxes() {
+  if (shownTool !== work.tool) {
+    shownTool = work.tool;
+    showTool(shownTool);
+    byId("hint").textContent = TOOLS[shownTool].hint;
+    form.replaceChildren(...Object.entries(TOOLS[shownTool].options).map(makeField));
+    clearResult();
+  }
+  for (const box of boxes()) {
+    box[box.type === "checkbox" ? "checked" : "value"] = optionOf(box.name);
+    box.removeAttribute("aria-invalid");
+  }
+  byId("undo").disabled = !canUndo();
+  byId("redo").disabled = !canRedo();
+}
+
+function makeField([name, [label, usual]]) {
+  const kind = usual === false ? { type: "checkbox" } : { placeholder: String(usual) || "optional" };
+  const box = element("input", { name, autocomplete: "off", ...kind });
+  return element("label", { className: "field" }, label, box);
+}
+
+/** A pin that the tool does not use is hidden, and comes back with a tool that does. */
+function showPins() {
+  PLACES.forEach((key, index) => {
+    const place = TOOLS[work.tool].places.includes(key) && work.sites[key];
+    if (place) pins[index].setLatLng(parsePlace(place)).addTo(map);
+    else pins[index].remove();
+  });
+  byId("clear").disabled = !PLACES.some((key) => work.sites[key]);
 }

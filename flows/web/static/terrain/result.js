@@ -2,11 +2,12 @@
 
 import { recall } from "../address.js";
 import { download, getJson, getObjectUrl } from "../api.js";
-import { button, byId, element, sentence, swatch } from "../dom.js";
+import { byId, element, sentence, swatch } from "../dom.js";
 import * as L from "../leaflet.js";
-import { attempt } from "../messages.js";
-import { map, terrain, toBounds, toLatLng } from "./map.js";
-import { TOOLS } from "./tools.js";
+import { attempt, showMessage } from "../messages.js";
+import { getCurrent, isOutdated, terrain } from "./data.js";
+import { map, toBounds, toLatLng } from "./map.js";
+import { bearingOf, TOOLS } from "./tools.js";
 
 const OVERLAY = "overlay.png";
 
@@ -18,22 +19,62 @@ let queue = Promise.resolve();
 
 /** A question that is overtaken while it waits is never asked, and a late answer is dropped. */
 export function ask(tool, question) {
-  const turn = queue;
-  latest = question;
+  const key = JSON.stringify([tool, question]);
+  if (key === latest?.key) return byId("result").setAttribute("aria-busy", !latest.isShown);
+  const [turn, asked] = [queue, { key, tool, question, isShown: false }];
+  latest = asked;
+  markResultStale();
   queue = attempt(`Drawing the ${TOOLS[tool].title.toLowerCase()}`, async () => {
     await turn;
-    if (latest !== question) return;
+    if (latest !== asked) return;
     try {
-      const answer = await getJson(`answers/${tool}`, question);
-      const url = await getObjectUrl(`answers/${tool}/${answer.picture ?? OVERLAY}`, question);
-      if (latest === question) show(tool, question, answer, url);
-      else URL.revokeObjectURL(url);
+      const answer = await getCurrent(getJson, `answers/${tool}`, question);
+      const picture = `answers/${tool}/${answer.picture ?? OVERLAY}`;
+      const url = await getCurrent(getObjectUrl, picture, question);
+      if (latest !== asked) return URL.revokeObjectURL(url);
+      show(tool, question, answer, url);
+      asked.isShown = true;
     } catch (error) {
-      if (latest !== question) return;
+      if (latest !== asked) return;
       clearResult(); // the last answer must not pass for this one
-      throw error;
+      throw error.findings?.length ? new Error(explain(tool, error.findings)) : error;
     }
   });
+}
+
+/** Save a file of the latest question, once that is drawn. One that fails gives no file. */
+export function save(name) {
+  const [turn, asked] = [queue, latest];
+  if (!asked) return;
+  attempt(`Making ${name}`, async () => {
+    if (!(await turn)) return;
+    const { tool, question } = asked;
+    const fetchFile = (path, query) => download(name, path, query);
+    try {
+      const findings = await getCurrent(fetchFile, `answers/${tool}/${name}`, question);
+      if (findings.length) showMessage(`${name} was saved.\n${explain(tool, findings)}`);
+    } catch (error) {
+      const changed = `The ${terrain.kind} has changed. Look at the new result, then try again.`;
+      const why = isOutdated(error) ? changed : sentence(error.message);
+      throw new Error(`${name} was not saved.\n${why}`);
+    }
+  });
+}
+
+/** A finding about a box has that box's key as its place. Mark the box, and name it as shown. */
+function explain(tool, findings) {
+  const lines = findings.map(({ file, place, cause, remedy }) => {
+    const label = TOOLS[tool].options[place]?.[0];
+    if (label) byId("options").elements[place]?.setAttribute("aria-invalid", true);
+    const text = [file, label ?? place, cause.replace(/\.$/, "")].filter(Boolean).join(": ");
+    return sentence(`${text}. ${remedy}`.trim());
+  });
+  return lines.join("\n");
+}
+
+/** Dim the result, which is no longer for the values on the screen. */
+export function markResultStale() {
+  byId("result").setAttribute("aria-busy", true);
 }
 
 export function clearResult() {
@@ -70,8 +111,10 @@ function showPanel(tool, question, { picture, facts, warnings, files, overlay })
   const turns = "azimuth" in options;
   Object.assign(byId("result"), { hidden: false, className: picture ? "" : "narrow" });
   Object.assign(byId("picture"), { hidden: !picture, alt: title, className: turns ? "turns" : "" });
+  byId("result").setAttribute("aria-busy", false);
   if (picture) byId("picture").src = imageUrl;
-  byId("result-title").textContent = turns ? `${title}, facing ${question.azimuth}°` : title;
+  const facing = turns ? `, facing ${bearingOf(question.azimuth)}°` : "";
+  byId("result-title").textContent = title + facing;
   byId("turning").hidden = !turns;
   byId("facts").replaceChildren(
     ...facts.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]),
@@ -81,12 +124,14 @@ function showPanel(tool, question, { picture, facts, warnings, files, overlay })
   byId("result-warnings").replaceChildren(
     ...warnings.map((text) => element("li", {}, sentence(text))),
   );
-  const save = (name) => download(name, `answers/${tool}/${name}`, question);
-  byId("downloads").replaceChildren(
-    ...files
-      .filter((name) => name !== OVERLAY)
-      .map((name) => button(name, () => attempt(`Making ${name}`, () => save(name)))),
-  );
+  listFiles(files.filter((name) => name !== OVERLAY));
+}
+
+/** Buttons that stay the same are kept: one that was replaced in mid-click would lose the click. */
+function listFiles(names) {
+  const listed = [...byId("downloads").children].map((each) => each.value);
+  if (String(listed) === String(names)) return;
+  byId("downloads").replaceChildren(...names.map((value) => element("button", { value }, value)));
 }
 
 function overlayOf({ overlay }) {

@@ -1,0 +1,44 @@
+// The build's warnings and seams: their list, their counts, and their pins on the map.
+
+import { button, byId, element, sentence } from "../dom.js";
+import * as L from "../leaflet.js";
+import { onTerrain, terrain } from "./data.js";
+import { goTo, map, toLatLng } from "./map.js";
+
+export const warningPins = L.layerGroup();
+
+const figure = (count) => count.toLocaleString("en");
+
+function showWarnings() {
+  const { warning_count: warnings, seam_count: seams } = terrain;
+  const counts = [
+    warnings.all > 0 && `Warnings (${figure(warnings.all)})`,
+    seams.all > 0 && `Seams (${figure(seams.all)})`,
+  ];
+  const leftOut = [
+    warnings.listed < warnings.all &&
+      `The first ${warnings.listed} of ${figure(warnings.all)} warnings are listed.`,
+    seams.listed < seams.all && `The worst ${seams.listed} of ${figure(seams.all)} seams are listed.`,
+  ];
+  byId("warnings-title").textContent = counts.filter(Boolean).join(" · ") || "No warnings";
+  byId("warnings-left-out").textContent = leftOut.filter(Boolean).join(" ");
+  byId("report").hidden = !terrain.has_report;
+  warningPins.clearLayers();
+  byId("warnings").replaceChildren(...terrain.warnings.map(listAndPin));
+}
+
+function listAndPin({ text, lat, lon }) {
+  if (lat === null) return element("li", {}, sentence(text));
+  const place = toLatLng(lat, lon);
+  const note = L.popup(place, { content: element("span", {}, text), offset: [0, -6] });
+  const icon = L.divIcon({ className: "pin suspect", html: "!", iconSize: [22, 22] });
+  const pin = L.marker(place, { icon, title: text }).addTo(warningPins);
+  pin.on("click", () => note.openOn(map));
+  const visit = () => {
+    goTo(place);
+    note.openOn(map);
+  };
+  return element("li", {}, button(text, visit, { className: "link" }));
+}
+
+onTerrain(showWarnings);
