@@ -100,7 +100,7 @@ function movePin(index, place, kept = new Set()) {
 
 function makePin(_, index) {
   const icon = L.divIcon({ className: "pin", html: PIN_NAMES[index], iconSize: [22, 22] });
-  const pin = L.marker([0, 0], { icon, draggable: true, keyboard: false });
+  const pin = L.marker([0, 0], { icon, draggable: true, keyboard: false, zIndexOffset: 1000 });
   return pin.on("dragend", () => changePins(() => [movePin(index, toText(pin.getLatLng()))]));
 }
 
