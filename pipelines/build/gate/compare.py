@@ -27,8 +27,10 @@ from terrain_io.pagefile.resample import shares_lattice
 from terrain_io.support.arrays import Codes
 from terrain_io.support.errors import DataError, FormatError, UsageError
 
-# A node's mark is 0, a class of change from 1, or one of these. The highest in a block is drawn.
-GAINED, LOST = len(CHANGE_LABELS) + 1, len(CHANGE_LABELS) + 2
+# A node's mark is 0, or one of these, or a class of change from _LEAST_CHANGED on. The highest in
+# a block is drawn.
+RECODED, _LEAST_CHANGED = 1, 2
+GAINED, LOST = _LEAST_CHANGED + len(CHANGE_LABELS), _LEAST_CHANGED + len(CHANGE_LABELS) + 1
 
 _BLOCKS_ACROSS = 600  # about the map's width: more are finer than it, and cost memory
 _WORST_NODES = 10
@@ -45,6 +47,13 @@ class ChangeMarks:
     datum: Datum
     block_nodes: int
     blocks: Codes
+
+    def coarser(self, factor: int) -> "ChangeMarks":
+        """Join `factor` blocks each way into one, which has the highest of their marks."""
+        blocks = self.blocks
+        for axis, length in enumerate(blocks.shape):
+            blocks = np.maximum.reduceat(blocks, np.arange(0, length, factor), axis=axis)
+        return replace(self, block_nodes=self.block_nodes * factor, blocks=blocks)
 
 
 @dataclass
@@ -66,38 +75,42 @@ class _Sheet:
     codes_lost: int
 
 
+@dataclass(frozen=True)
+class _Windows:
+    by_sheet: dict[ImwSheet, Window]
+    is_on_new_lattice: bool
+
+
 def compare(
     staged: Database, previous: Manifest, nodes: int, coded_nodes: int, workers: Workers
 ) -> Comparison | None:
     """Compare true heights; None if no file differs. The counts are of the staged data base."""
     manifest = staged.manifest or Manifest()
-    names = {*manifest.files, *previous.files}
-    is_same_lattice = shares_lattice(manifest.datum, previous.datum)
-    if is_same_lattice and manifest.elevation_offset_m == previous.elevation_offset_m:
-        names = {name for name in names if _checksum(manifest, name) != _checksum(previous, name)}
-    if not names:
+    if not (names := _differing_files(manifest, previous)):
         return None
-    names = {name.split(".")[0] for name in names}  # a ZONE file goes with its index
     old, unsound = _sound_files(staged.path, previous, names, workers)
-    new_files = [f for f in staged.files if f.name in names and f.name not in unsound]
-    new = Database(staged.path, new_files, replace(manifest, files={}, provenance={}))
+    new = _only_files(staged, names - set(unsound))
+    block_nodes = max(1, math.isqrt(nodes) // _BLOCKS_ACROSS)
     try:
-        pair, windows = (new, old), paired_windows(new, old)
-    except DataError:  # the published ground reaches beyond where the new datum is defined
-        pair, windows = (old, new), paired_windows(old, new)
+        windows = _windows_to_compare(new, old)
     except (FormatError, UsageError):  # such as its shift grid gone, which must not stop all builds
         return not_compared(old.path, previous.files.keys() & names)
-    work = partial(
-        _compare_sheet, *pair, pair[0] is new, max(1, math.isqrt(nodes) // _BLOCKS_ACROSS)
-    )
-    found = workers.map(
-        "compare", work, list(windows.items()), batch_size=4, alone_up_to=_MOST_SHEETS_ALONE
-    )
-    sheets = [sheet for sheet in found if sheet]
+    sheets = _compare_sheets(new, old, windows, block_nodes, workers)
     changes = _total(sheets, nodes, coded_nodes)
-    changes.not_compared, changes.is_interpolated = unsound, not is_same_lattice
+    changes.not_compared = unsound
+    changes.is_interpolated = not shares_lattice(new.datum, old.datum)
     in_other_unit = [sheet.change.sheet for sheet in sheets if sheet.is_in_other_unit]
     return Comparison(changes, old, [sheet.marks for sheet in sheets], in_other_unit)
+
+
+def compare_releases(new: Database, old: Database, workers: Workers) -> Comparison:
+    """Compare two releases node by node. The changes' shares of the whole are not worked out."""
+    names = _differing_files(new.manifest or Manifest(), old.manifest or Manifest())
+    new, old = _only_files(new, names), _only_files(old, names)
+    sheets = _compare_sheets(new, old, _windows_to_compare(new, old), 1, workers)
+    changes = _total(sheets, nodes=0, coded_nodes=0)
+    changes.is_interpolated = not shares_lattice(new.datum, old.datum)
+    return Comparison(changes, old, [sheet.marks for sheet in sheets])
 
 
 def not_compared(folder: Path, names: Collection[str]) -> Comparison:
@@ -107,6 +120,35 @@ def not_compared(folder: Path, names: Collection[str]) -> Comparison:
 def damaged_files(folder: Path, manifest: Manifest, workers: Workers) -> list[str]:
     """List the published data files that are missing, or do not match their checksums."""
     return _sound_files(folder, manifest, {n.split(".")[0] for n in manifest.files}, workers)[1]
+
+
+def _differing_files(new: Manifest, old: Manifest) -> set[str]:
+    names = {*new.files, *old.files}
+    if shares_lattice(new.datum, old.datum) and new.elevation_offset_m == old.elevation_offset_m:
+        names = {name for name in names if _checksum(new, name) != _checksum(old, name)}
+    return {name.split(".")[0] for name in names}  # a ZONE file goes with its index
+
+
+def _only_files(database: Database, names: Collection[str]) -> Database:
+    manifest = replace(database.manifest or Manifest(), files={}, provenance={})
+    return Database(database.path, [f for f in database.files if f.name in names], manifest)
+
+
+def _windows_to_compare(new: Database, old: Database) -> _Windows:
+    try:
+        return _Windows(paired_windows(new, old), is_on_new_lattice=True)
+    except DataError:  # the old ground reaches beyond where the new datum is defined
+        return _Windows(paired_windows(old, new), is_on_new_lattice=False)
+
+
+def _compare_sheets(
+    new: Database, old: Database, windows: _Windows, block_nodes: int, workers: Workers
+) -> list[_Sheet]:
+    pair = (new, old) if windows.is_on_new_lattice else (old, new)
+    work = partial(_compare_sheet, *pair, windows.is_on_new_lattice, block_nodes)
+    jobs = list(windows.by_sheet.items())
+    found = workers.map("compare", work, jobs, batch_size=4, alone_up_to=_MOST_SHEETS_ALONE)
+    return [sheet for sheet in found if sheet]
 
 
 def _checksum(manifest: Manifest, name: str) -> str | None:
@@ -161,9 +203,8 @@ def _compare_sheet(
         return None
     classes = np.searchsorted(CHANGE_STEPS_M, sizes_m, side="right")
     marks = np.zeros(window.shape, np.uint8)
-    marks[is_changed], marks[is_gained], marks[is_lost] = classes + 1, GAINED, LOST
-    for axis, length in enumerate(window.shape):
-        marks = np.maximum.reduceat(marks, np.arange(0, length, block_nodes), axis=axis)
+    marks[new_codes != old_codes] = RECODED
+    marks[is_changed], marks[is_gained], marks[is_lost] = classes + _LEAST_CHANGED, GAINED, LOST
     worst = None
     if sizes_m.size:
         at = sizes_m.argmax()
@@ -179,7 +220,7 @@ def _compare_sheet(
         change=change,
         by_size=np.bincount(classes, minlength=len(CHANGE_LABELS)).tolist(),
         worst=worst,
-        marks=ChangeMarks(window, first.datum, block_nodes, marks),
+        marks=ChangeMarks(window, first.datum, 1, marks).coarser(block_nodes),
         is_in_other_unit=is_scaled and sizes_m.size >= _LEAST_NODES_FOR_FEET,
         codes_gained=int(np.count_nonzero(new_codes[old_codes == 0])) if change.recoded else 0,
         codes_lost=int(np.count_nonzero(old_codes[new_codes == 0])) if change.recoded else 0,

@@ -31,6 +31,7 @@ from terrain_io.support.arrays import Codes, Floats, Ints
 
 # In the order of the marks. Changes go from yellow to brown, so that red and blue stand apart.
 MARK_KEY = (
+    ("surface code only", "#9e6ebd"),
     *zip(CHANGE_LABELS, ("#fff3a0", "#fec44f", "#d9820e", "#5c3206"), strict=True),
     ("gained", "#2c7fb8"),
     ("lost", "#e4003a"),
