@@ -1,35 +1,35 @@
-"""Regenerating a data base's indexes, edges and terrain.json."""
+"""Regenerating a data base's indexes, edges and terrain.json: propose, weigh, then write."""
 
-import filecmp
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 
+from pipelines.repair.guide_folder import opening_guide
 from pipelines.repair.makindex import read_strips
-from pipelines.repair.placement import (
-    FileToPlace,
-    Placement,
-    neighbours_of,
-    place_all,
-    place_records,
-)
+from pipelines.repair.objections import Objection, objections_to
+from pipelines.repair.placement import Placement
+from pipelines.repair.proposals import FileToPlace, place_all, place_records
 from pipelines.repair.recovery.anchors import parse_anchors
 from pipelines.repair.report import FileReport, Reindexing
-from pipelines.repair.rewrite import Rewritten, rewrite
-from pipelines.runtime.publish import Publication, publishing, rehearsing, stage
+from pipelines.repair.rewrite import Rewritten
+from pipelines.repair.writing import Rewriting
+from pipelines.runtime.publish import publishing, rehearsing
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
-from pipelines.store.verify import verify_files
 from terrain_io.pagefile.database import Database, find_data_files, is_half_replaced
 from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
-from terrain_io.support.errors import ErrorList, FormatError, StrPath, UsageError
+from terrain_io.support.errors import ErrorList, FormatError, StrPath, TerrainError, UsageError
 from terrain_io.support.findings import Finding, with_findings
 
-ORIGINALS_PREFIX = "before-reindex-"
+_REFUSED = "nothing was changed, because:"
+_NO_MANIFEST = Finding.warning(
+    "no-manifest",
+    f"there was no {MANIFEST_NAME}, so no checksum vouched for the files: the new one records them"
+    " as they are, and assumes NAD27 and no offset",
+)
 
 
 def reindex(
@@ -39,209 +39,202 @@ def reindex(
     anchors: Sequence[str] = (),
     guide: StrPath | None = None,
     strips: StrPath | None = None,
+    accept: bool = False,
     dry_run: bool = False,
     workers: Workers | None = None,
     step: StepRunner = run_directly,
 ) -> Reindexing:
-    """Write the data base or file at `path` again in canonical form, and keep the originals.
+    """Mend a data base's indexes and edges, keeping the originals; or refuse, and change nothing.
 
-    - With `recover`, a lost or garbled index is put together from the records' edges, helped by
-      `anchors` like "412=45.955,-78.073" (a record, and a place on it) and by a `guide` terrain.
-    - `strips` is a table from which MAKINDEX gives ZONE files their index.
-    - `dry_run` reports what would be done, and changes nothing.
+    Parameters
+    ----------
+    path
+        A data base's folder, or one of its files.
+    recover
+        Put a lost or garbled index together from the records' edges, even with no checksum to
+        prove the result.
+    anchors
+        For a recovery: records, each with a place on it, like "412=45.955,-78.073".
+    guide
+        For a recovery: a DEM, a folder of DEMs or a data base, to match the records against.
+    strips
+        A table from which MAKINDEX gives ZONE files their index.
+    accept
+        Take edited or unlisted files as they are, and leave out what is lost or has no place.
+    dry_run
+        Report what would be done, and change nothing.
+    workers, step
+        What runs the parallel work, and what runs each step.
 
-    Returns a `Reindexing`. A file that cannot be mended raises `ErrorList`, and nothing is changed;
-    but a recovery that mends other files lists it in the result's `errors`.
+    Returns
+    -------
+    Reindexing
+        What was done to each file. If a recovery mends some files and cannot place the records of
+        others, those are left as they were and listed in its `errors`.
 
-    Example:
+    Raises
+    ------
+    ErrorList
+        With every reason to doubt that the result would be the truth.
 
-        >>> reindex("sample/db", dry_run=True).ok
-        True
+    Examples
+    --------
+    >>> reindex("sample/db", dry_run=True).ok
+    True
     """
     path, workers = Path(path), workers or Workers()
     if (anchors or guide) and not recover:
         raise UsageError("an anchor or a guide serves only in a recovery", "Pass --recover.")
-    _refuse_unfit(path, guide, strips)
+    _refuse_unfit(path, strips)
     folder = (path if path.is_dir() else path.parent).absolute()
     with (rehearsing if dry_run else publishing)(folder) as publication:
         if is_half_replaced(folder):  # only the real run can finish that commit
             raise half_replaced(folder)
         files = find_data_files(path)
-        previous = read_manifest(publication.folder)
+        previous = read_manifest(folder)
         manifest = previous or Manifest(provenance={"made_by": "reindex"})
         anchors_by_file = parse_anchors(anchors, Database(path, files, previous))
-        result = Reindexing(str(publication.folder))
+        result = Reindexing(str(folder))
         limits = read_strips(strips, findings=result.findings) if strips else []
-        bystanders = _bystanders(files, publication.folder, manifest)
-        tasks = [
-            FileToPlace(
-                file=file,
-                manifest=manifest,
-                recover=recover,
-                anchors=anchors_by_file.get(file.name, ()),
-                guide=str(guide) if guide else None,
-                strips=limits,
-                neighbours=neighbours_of(file, bystanders),
-            )
-            for file in files
-        ]
-        placements, errors = step("MAKINDEX", partial(place_all, tasks, bystanders, workers))
-        if errors and not (recover and any(each.evidence for each in placements.values())):
-            raise ErrorList("nothing was changed, because:", errors)
-        run = _Run(publication, manifest, placements, result)
-        run.result.errors = errors
-        rewritten = step("REPLICATE", partial(run.stage_files, bystanders, workers))
-        step("VERIFY", partial(run.verify, rewritten, workers))
-        run.report(rewritten)
-        if previous or path.is_dir():
-            run.stage_manifest(rewritten, is_new=not previous)
+        bystanders = _bystanders(files, folder, previous, workers)
+        with opening_guide(guide, files, manifest, workers) as guide_path:
+            tasks = [
+                FileToPlace(
+                    file=file,
+                    manifest=manifest,
+                    recover=recover,
+                    accept=accept,
+                    anchors=anchors_by_file.get(file.name, ()),
+                    guide=guide_path,
+                    strips=limits,
+                )
+                for file in files
+            ]
+            placements, errors = step("MAKINDEX", partial(place_all, tasks, bystanders, workers))
+        objections = objections_to(list(placements.values()), bystanders, previous, workers)
+        missing = _missing_files(files, manifest) if path.is_dir() else []
+        objections += [_objection_to_missing(folder, name) for name in missing]
+        standing = [each for each in objections if not (accept and each.can_be_accepted)]
+        placements = _to_write(placements, errors, standing, recover=recover)
+        result.errors = [each.error for each in standing]
+
+        rewriting = Rewriting(publication, list(placements.values()), workers)
+        rewritten = step("REPLICATE", partial(rewriting.stage_files, bystanders))
+        result.files = [_report(placements[name], new, manifest) for name, new in rewritten.items()]
+        if not accept:
+            _refuse_bending(placements, result.files)
+        step("VERIFY", partial(rewriting.verify, manifest))
+        result.findings += _warnings(result.files, [o for o in objections if o not in standing])
+        if previous or (path.is_dir() and result.ok):
+            rewriting.stage_manifest(manifest, missing)
+            result.findings += [] if previous else [_NO_MANIFEST]
         if not dry_run:
-            step("PUBLISH", partial(run.publish, rewritten))
-    return with_findings(result, [*(error.finding for error in errors), *result.findings])
+            result.originals = step("PUBLISH", rewriting.publish)
+    return with_findings(result, [*(error.finding for error in result.errors), *result.findings])
 
 
-def _refuse_unfit(path: Path, guide: StrPath | None, strips: StrPath | None) -> None:
+def _refuse_unfit(path: Path, strips: StrPath | None) -> None:
     """Refuse bad input before taking the lock, which would mark a folder that is not ours."""
     files = find_data_files(path)
     if faults := list(overlap_faults(files)):
-        raise ErrorList("nothing was changed, because:", faults)
+        raise ErrorList(_REFUSED, faults)
     if not DataFile.named(files[0].path):
         cause = f"holds {files[0].name}, but has another name"
         raise FormatError(cause, f"Name it {files[0].name} first.", path=path, code="misnamed-tile")
     if strips and not any(file.layout.has_unbroken_rows for file in files):
         raise UsageError("has no ZONE file for the strips to index", path=path)
-    if guide:
-        from terrain_io.terrain import open_terrain
-
-        open_terrain(guide).close()
 
 
-def _bystanders(files: Sequence[DataFile], folder: Path, manifest: Manifest) -> list[Placement]:
+def _bystanders(
+    files: Sequence[DataFile], folder: Path, manifest: Manifest | None, workers: Workers
+) -> list[Placement]:
     """Find sound files next to a file that is reindexed alone. They lend it their edges."""
     names = {file.name for file in files}
     outcomes = [
-        place_records(FileToPlace(other, manifest))
+        place_records(FileToPlace(other, manifest or Manifest()))
         for other in data_files_in(folder)
         if other.name not in names and other.adjoins(files[0])
     ]
-    return [each for each in outcomes if isinstance(each, Placement)]
+    placed = [each for each in outcomes if isinstance(each, Placement)]
+    return [each for each in placed if not objections_to([each], [], manifest, workers)]
 
 
-@dataclass
-class _Run:
-    publication: Publication
-    manifest: Manifest
-    placements: Mapping[str, Placement]
-    result: Reindexing
-    has_manifest_staged: bool = False
-    originals: Sequence[str] = ()
+def _missing_files(files: Sequence[DataFile], manifest: Manifest) -> list[str]:
+    present = {file.name for file in files}
+    return [name for name in manifest.files if Path(name).stem not in present]
 
-    def stage_files(
-        self, bystanders: Sequence[Placement], workers: Workers
-    ) -> dict[str, Rewritten]:
-        everyone = [*self.placements.values(), *bystanders]
-        jobs = [(each, neighbours_of(each.file, everyone)) for each in self.placements.values()]
-        write = partial(rewrite, self.publication.staging)
-        return dict(zip(self.placements, workers.map("reindex", write, jobs), strict=True))
 
-    def verify(self, rewritten: Mapping[str, Rewritten], workers: Workers) -> None:
-        staged = [
-            replace(self.placements[name].file, path=self.publication.staging / name)
-            for name, each in rewritten.items()
-            if each.records
-        ]
-        if faults := verify_files(staged, None, workers=workers).faults:
-            raise ErrorList("the new files failed verification, so nothing was changed:", faults)
+def _objection_to_missing(folder: Path, name: str) -> Objection:
+    cause = f"is listed in {MANIFEST_NAME}, but is missing"
+    remedy = "Restore it from a copy, or pass --accept to strike it out."
+    return Objection(name, FormatError(cause, remedy, path=folder / name, code="missing-file"))
 
-    def report(self, rewritten: Mapping[str, Rewritten]) -> None:
-        listed = self.manifest.files
-        for name, new in rewritten.items():
-            placement = self.placements[name]
-            is_changed = not all(map(self._is_in_place, placement.file.paths.items()))
-            is_as_listed = bool(new.records) and all(
-                each in listed and listed[each].sha256 == record.sha256
-                for each, record in new.records.items()
-            )
-            report = FileReport(
-                name=name,
-                pages=new.pages,
-                changed=is_changed,
-                faults=list(map(str, placement.faults)),
-                placed_by=placement.evidence,
-                entries_overruled=placement.overruled,
-                pages_lost=placement.lost,
-                edge_words_changed=new.edge_words,
-                left_out=replace(
-                    placement.left_over, blank=sorted(placement.left_over.blank + new.emptied)
-                ),
-                matches_checksum=is_as_listed if name in listed else None,
-            )
-            self.result.files.append(report)
-            self.result.findings += report.findings()
 
-    def stage_manifest(self, rewritten: Mapping[str, Rewritten], *, is_new: bool) -> None:
-        folder, old = self.publication.folder, self.manifest
-        present = {file.name for file in data_files_in(folder)}
-        untouched = present - set(rewritten)
-        files = {name: each for name, each in old.files.items() if Path(name).stem in untouched}
-        for each in rewritten.values():
-            files |= each.records
-        layouts = {each.layout for each in rewritten.values()}
-        layout = layouts.pop() if len(layouts) == 1 and not untouched else old.layout
-        manifest = replace(old, layout=layout, files=files)
-        stage(self.publication.staging, MANIFEST_NAME, manifest.encode())
-        self.has_manifest_staged = True
-        if is_new:
-            notes = [
-                Finding.warning(
-                    "no-manifest",
-                    f"there was no {MANIFEST_NAME}: the new one assumes NAD27 and no offset",
-                )
-            ]
-        else:
-            notes = [
-                Finding.warning(
-                    "unlisted-file",
-                    f"was not listed in {MANIFEST_NAME}, and is taken to be on {old.datum.name}",
-                    path=name,
-                )
-                for name in rewritten
-                if name not in old.files
-            ]
-        self.result.findings += notes + [
-            Finding.warning(
-                "missing-file", f"is missing, and is no longer listed in {MANIFEST_NAME}", path=name
-            )
-            for name in old.files
-            if Path(name).stem not in present
-        ]
+def _to_write(
+    placements: Mapping[str, Placement],
+    errors: Sequence[TerrainError],
+    objections: Sequence[Objection],
+    *,
+    recover: bool,
+) -> dict[str, Placement]:
+    """Refuse the whole run, unless a recovery mends some files and merely lacks clues to others."""
+    refused = {each.name for each in objections}
+    kept = {name: each for name, each in placements.items() if name not in refused}
+    lacks_only_clues = not errors and all(o.error.code == "unplaced-pages" for o in objections)
+    is_any_mended = recover and any(each.evidence for each in kept.values())
+    if (errors or objections) and not (lacks_only_clues and is_any_mended):
+        raise ErrorList(_REFUSED, [*errors, *(each.error for each in objections)])
+    return kept
 
-    def publish(self, rewritten: Mapping[str, Rewritten]) -> None:
-        changed = [report.name for report in self.result.files if report.changed]
-        old = [p for name in changed for p in self.placements[name].file.paths.values()]
-        new = [each for name in changed for each in rewritten[name].records]
-        if old and not self.originals:  # on a second try, some of these are already the new files
-            self.originals = self._stage_originals(old)
-        self.publication.commit(
-            [*self.originals, *new, *([MANIFEST_NAME] if self.has_manifest_staged else [])],
-            [path.name for path in old if path.name not in new],
+
+def _refuse_bending(placements: Mapping[str, Placement], reports: Sequence[FileReport]) -> None:
+    """Refuse if REPLICATE has changed a file that its checksum proves, to fit the next one."""
+    errors = [
+        FormatError(
+            "matches its checksum, but not the edge of the next file",
+            "Restore both from one copy or, if that one was changed on purpose, pass --accept.",
+            path=placements[report.name].file.path,
+            code="edge-mismatch",
         )
+        for report in reports
+        if placements[report.name].is_proven
+        if report.edge_words_changed and not report.matches_checksum
+    ]
+    if errors:
+        raise ErrorList(_REFUSED, errors)
 
-    def _stage_originals(self, paths: Sequence[Path]) -> list[str]:
-        """Stage copies of the originals, with terrain.json so that they keep their datum."""
-        folder = self.publication.folder
-        places = (folder / f"{ORIGINALS_PREFIX}{number}" for number in count(1))
-        place = next(each for each in places if not each.exists())
-        self.result.originals = str(place)
-        kept = {
-            f"{place.name}/{p.name}": p for p in (*paths, folder / MANIFEST_NAME) if p.is_file()
-        }
-        for name, path in kept.items():
-            stage(self.publication.staging, name, path.read_bytes())
-        return list(kept)
 
-    def _is_in_place(self, name_and_path: tuple[str, Path]) -> bool:
-        name, path = name_and_path
-        staged = self.publication.staging / name
-        is_comparable = path.name == name and path.is_file() and staged.is_file()
-        return is_comparable and filecmp.cmp(staged, path, shallow=False)
+def _report(placement: Placement, new: Rewritten, manifest: Manifest) -> FileReport:
+    listed, left_over = manifest.files, placement.left_over
+    is_as_listed = bool(new.records) and all(
+        name in listed and listed[name].sha256 == record.sha256
+        for name, record in new.records.items()
+    )
+    return FileReport(
+        name=placement.file.name,
+        pages=new.pages,
+        changed=new.is_changed,
+        faults=list(map(str, placement.faults)),
+        placed_by=placement.evidence,
+        entries_overruled=placement.overruled,
+        pages_lost=placement.lost,
+        edge_words_changed=new.edge_words,
+        left_out=replace(left_over, blank=sorted(left_over.blank + new.emptied)),
+        matches_checksum=is_as_listed if placement.file.name in listed else None,
+    )
+
+
+def _warnings(reports: Sequence[FileReport], accepted: Sequence[Objection]) -> list[Finding]:
+    """Warn of each objection that was accepted, unless its file's report already does."""
+    warnings = [finding for report in reports for finding in report.findings()]
+    told = {(finding.path, finding.code) for finding in warnings}
+    return warnings + [
+        Finding.warning(
+            error.code,
+            f"{error.cause}; this is accepted",
+            path=Path(error.path or name).name,
+            place=error.place,
+        )
+        for name, error, _ in accepted
+        if (name, error.code) not in told
+    ]

@@ -21,6 +21,7 @@ from terrain_io.support.arrays import Bools, Ints, Words
 class Rewritten:
     layout: str
     records: dict[str, FileRecord]  # of the staged files; none if no page is left
+    is_changed: bool
     pages: int
     edge_words: int  # that REPLICATE changed
     emptied: list[int]  # records left out for having nothing of their own
@@ -30,21 +31,34 @@ def rewrite(staging: Path, job: tuple[Placement, Sequence[Placement]]) -> Rewrit
     """Stage one file. The files north and south of it share its outer edges."""
     placement, neighbours = job
     opened = placement.open()
-    before = opened.pages()
-    words, is_kept = _replicate(opened, before, [each.open() for each in neighbours])
-    if LAYOUTS[opened.layout].has_unbroken_rows and is_kept.any():
-        is_kept = _with_gaps_in_rows(before.rows, is_kept)
-    pages = Pages(before.zone, before.columns[is_kept], before.rows[is_kept], words[is_kept])
+    pages, edge_words, emptied = canonical_pages(opened, [each.open() for each in neighbours])
     files, records = encode_data_file(opened.layout, placement.file.name, pages)
     for name, data in files.items():
         stage(staging, name, data)
-    emptied = opened.table[before.rows - opened.first_row, before.columns][~is_kept]
     return Rewritten(
         layout=opened.layout,
         records=records,
+        is_changed=not all(
+            path.name == name and path.is_file() and path.read_bytes() == files.get(name)
+            for name, path in placement.file.paths.items()
+        ),
         pages=len(pages),
-        edge_words=int(np.count_nonzero(words != before.words)),
-        emptied=sorted((emptied + opened.first_record).tolist()),
+        edge_words=edge_words,
+        emptied=emptied,
+    )
+
+
+def canonical_pages(file: PageFile, neighbours: Sequence[PageFile]) -> tuple[Pages, int, list[int]]:
+    """Give the pages to write, how many of their words changed, and the records left out."""
+    before = file.pages()
+    words, is_kept = _replicate(file, before, neighbours)
+    if LAYOUTS[file.layout].has_unbroken_rows and is_kept.any():
+        is_kept = _with_gaps_in_rows(before.rows, is_kept)
+    emptied = file.table[before.rows - file.first_row, before.columns][~is_kept]
+    return (
+        Pages(before.zone, before.columns[is_kept], before.rows[is_kept], words[is_kept]),
+        int(np.count_nonzero(words != before.words)),
+        sorted((emptied + file.first_record).tolist()),
     )
 
 

@@ -4,25 +4,19 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from pipelines.runtime.workers import Workers
-from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
+from pipelines.store.edges import edge_faults
+from pipelines.store.plausibility import implausibilities
+from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.database import find_data_files, is_half_replaced
 from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
-from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.support.errors import ChecksumError, FormatError, StrPath, TerrainError
 from terrain_io.support.findings import Finding, findings_json
 
-_RESTORE = "Restore it from a copy or build again; `terrain reindex` accepts it as it is now."
-_REPLICATE = "Run `terrain reindex`, which redoes REPLICATE or says that a page is misplaced."
-_EDGES = (  # (name, rows north, columns east, our words, their words)
-    ("east column", 0, 1, np.s_[:, :, PAGE_STEP_X], np.s_[:, :, 0]),
-    ("north row", 1, 0, np.s_[:, PAGE_STEP_Y, :], np.s_[:, 0, :]),
-    ("north-east corner", 1, 1, np.s_[:, PAGE_STEP_Y, PAGE_STEP_X:], np.s_[:, 0, :1]),
-)
+_RESTORE = "Restore it from a copy or build again; or see whether `terrain reindex` can mend it."
+_MISSING = "Restore it from a copy or build again; or strike it out: `terrain reindex --accept`."
 _FILES_PER_BATCH = 8  # more costs less to send, but shares the work less evenly
 _MOST_FILES_ALONE = 16  # so few are verified sooner than workers start
 
@@ -90,7 +84,7 @@ def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
         result.faults += [
             FormatError(
                 f"is listed in {MANIFEST_NAME}, but is missing",
-                _RESTORE,
+                _MISSING,
                 path=folder / name,
                 code="missing-file",
             )
@@ -109,13 +103,13 @@ def verify_files(
 ) -> Verification:
     """Check these files, or `only` some of them and the edges that they share with the rest."""
     by_first_row = {(file.zone, file.page_rows.start): file for file in files}
-    jobs = []
+    jobs, datum = [], (manifest or Manifest()).datum
     for file in files:
         north = by_first_row.get((file.zone, file.page_rows.stop))
         if only is None or file.name in only or (north and north.name in only):
             listed = manifest.files if manifest else {}
             records = {n: r for n, r in listed.items() if n.split(".")[0] == file.name}
-            jobs.append(_FileToVerify(file, north, records if manifest else None))
+            jobs.append(_FileToVerify(file, north, records if manifest else None, datum))
     result = Verification(files=len(jobs), has_checksums=manifest is not None)
     for pages, faults in (workers or Workers()).map(
         "verify", _verify_file, jobs, batch_size=_FILES_PER_BATCH, alone_up_to=_MOST_FILES_ALONE
@@ -130,12 +124,17 @@ class _FileToVerify:
     file: DataFile
     north: DataFile | None
     records: dict[str, FileRecord] | None  # of the file and of those that go with it
+    datum: Datum
 
 
 def _verify_file(job: _FileToVerify) -> tuple[int, list[FormatError]]:
     opened, faults = job.file.examine()
     if opened:
-        faults += edge_faults(opened, job.north.examine()[0] if job.north else None)
+        north = job.north.examine()[0] if job.north else None
+        faults += edge_faults(opened, opened)
+        faults += edge_faults(opened, north) if north else ()
+        if not job.records:
+            faults += implausibilities(opened, north, job.datum)
     if job.records is not None:
         faults += _checksum_faults(job.file, job.records)
     return opened.page_count if opened else 0, faults
@@ -146,7 +145,7 @@ def _checksum_faults(file: DataFile, records: dict[str, FileRecord]) -> Iterator
         cause = f"is not listed in {MANIFEST_NAME}, so its datum is in doubt"
         yield FormatError(
             cause,
-            "Move it away, or adopt it with `terrain reindex`.",
+            "Move it away, or adopt it with `terrain reindex --accept`.",
             path=file.path,
             code="unlisted-file",
         )
@@ -162,31 +161,3 @@ def _matches(path: Path, record: FileRecord) -> bool:
         return FileRecord.of_file(path).sha256 == record.sha256
     except OSError:
         return True  # a file that is missing or unreadable has a fault of its own
-
-
-def edge_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
-    """Compare each copy with the page that owns its node. With no such page, it is the value."""
-    rows, columns = np.nonzero(file.table != NO_RECORD)
-    mine = file.table[rows, columns]
-    for edge, rows_north, columns_east, our_words, their_words in _EDGES:
-        for other in filter(None, (file, north)):
-            their_rows = rows + rows_north + file.first_row - other.first_row
-            their_columns = columns + columns_east
-            at = np.flatnonzero(
-                (their_rows >= 0) & (their_rows < len(other.table)) & (their_columns < PAGE_COLUMNS)
-            )
-            theirs = other.table[their_rows[at], their_columns[at]]
-            at, theirs = at[theirs != NO_RECORD], theirs[theirs != NO_RECORD]
-            unequal = (file.records[our_words][mine[at]] != other.records[their_words][theirs]).sum(
-                axis=1
-            )
-            for index in np.flatnonzero(unequal):
-                neighbour = other.describe_record(theirs[index])
-                yield FormatError(
-                    f"its {edge} differs at {unequal[index]} nodes from the edge of {neighbour}"
-                    + ("" if other is file else f" in {other.path.name}"),
-                    _REPLICATE,
-                    path=file.path,
-                    place=file.describe_record(mine[at[index]]),
-                    code="edge-mismatch",
-                )

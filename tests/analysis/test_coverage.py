@@ -95,5 +95,5 @@ def test_reindex_renews_the_record_of_a_file_edited_in_place(terrain, shore, tmp
     words = np.fromfile(database / "NL18", ">u2")
     words[3072:][words[3072:] == 1 << 13 | 40] |= 0x1FFF  # the trees lose their heights
     words.tofile(database / "NL18")
-    assert terrain("reindex", database).code == 0
+    assert terrain("reindex", database, "--accept").code == 0
     assert coverage(database, "18 445 5020") and not coverage(database, "18 460 5020")

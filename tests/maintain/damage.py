@@ -5,11 +5,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 from pipelines.repair.reindex import reindex as reindex_in_parallel
 from pipelines.runtime.workers import Workers
 from pipelines.store.verify import verify as verify_in_parallel
+from terrain_io import ErrorList
 from tests.convert.pages import EMPTY, NL_ROW, without_rim, write_imw
 
 reindex = partial(reindex_in_parallel, workers=Workers(1))
@@ -94,3 +96,12 @@ def files_of(folder):
     """Every file's bytes, but for the lock."""
     paths = (path for path in Path(folder).rglob("*") if path.is_file() and path.name != "lock")
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def refusal(folder, **options):
+    """The codes with which `reindex` refuses, having changed nothing."""
+    before = files_of(folder)
+    with pytest.raises(ErrorList) as caught:
+        reindex(folder, **options)
+    assert files_of(folder) == before
+    return [error.code for error in caught.value.errors]

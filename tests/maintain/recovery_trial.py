@@ -45,7 +45,7 @@ def try_file(source, damage, has_company):
         path, sound, found = Path(folder) / source.name, pages_by_slot(source), {}
         damage(path)
         with suppress(ErrorList):
-            reindex(path, recover=True)
+            reindex(path, recover=True, accept=True)
             found = pages_by_slot(path)
     right = len(found.items() & sound.items())
     return len(sound), right, len(found) - right

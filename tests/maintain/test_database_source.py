@@ -61,7 +61,7 @@ def test_a_change_in_the_old_data_base_is_built_only_once_accepted(terrain, tmp_
         records[0, 5, 5] += 9
     outcome = terrain("build", tmp_path / "recipe.toml")
     assert (outcome.code, "NL18: does not match its checksum" in outcome.err) == (1, True)
-    assert terrain("reindex", tmp_path / "old").code == 0
+    assert terrain("reindex", "--accept", tmp_path / "old").code == 0
     build(tmp_path / "recipe.toml")
     assert diff(tmp_path / "old", new).same
 

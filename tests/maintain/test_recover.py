@@ -14,6 +14,7 @@ from tests.maintain.damage import (
     page_at,
     pages_by_slot,
     place_of,
+    refusal,
     reindex,
     shuffle,
     used_slots,
@@ -76,12 +77,13 @@ def test_each_file_anchors_the_next(tmp_path, sound_one):
     assert data_files(tmp_path) == sound
 
 
-def test_a_sound_next_file_overrules_an_index_that_has_slipped(tmp_path):
+def test_between_two_bare_files_only_an_anchor_tells_which_has_slipped(tmp_path):
     sound = data_files(write(tmp_path, ground(4, 5), NM_ROW - 2))
-    shuffle(tmp_path / "NM18", keep=0.5)
+    numbers = shuffle(tmp_path / "NM18", keep=0.5)
     with editing(tmp_path / "NM18") as (index, _):
         index[2:-1] = np.roll(index[2:-1], 1)
-    recover(tmp_path)
+    assert refusal(tmp_path, recover=True, accept=True) == ["bad-index"]
+    recover(tmp_path, f"{numbers[0]}={place_of(NM_ROW, COLUMN)}")
     assert data_files(tmp_path) == sound
 
 
@@ -100,10 +102,11 @@ def test_each_island_of_pages_needs_its_own_anchor(tmp_path, terrain):
     path = write(tmp_path, words) / "NL18"
     sound, numbers = pages_by_slot(path), shuffle(path, keep=0)
     west, east = (f"{numbers[at]}={place_of(ROW, COLUMN + dx)}" for at, dx in ((0, 0), (3, 4)))
-    outcome = terrain("reindex", tmp_path, "--recover", "--anchor", west)
+    outcome = terrain("reindex", tmp_path, "--recover", "--anchor", west, "--accept")
     assert "9 orphaned records are uncertain" in outcome.err
     assert pages_by_slot(path) == {n: page for n, page in sound.items() if n % 100 < COLUMN + 3}
     (tmp_path / "before-reindex-1" / "NL18").replace(path)
+    (tmp_path / "terrain.json").unlink()
     terrain("reindex", tmp_path, "--recover", "--anchor", west, "--anchor", f"nl18:{east}")
     assert pages_by_slot(path) == sound
 
@@ -120,11 +123,13 @@ def test_an_island_in_flat_water_is_not_guessed(tmp_path):
     path = write(tmp_path, with_lake(island=True)) / "NL18"
     sound, numbers = pages_by_slot(path), shuffle(path, keep=0)
     island, corner = numbers[2 * 8 + 3], f"{numbers[0]}={place_of(ROW, COLUMN)}"
-    result = recover(tmp_path, corner)
+    assert refusal(tmp_path, recover=True, anchors=[corner]) == ["unplaced-pages"]
+    result = recover(tmp_path, corner, accept=True)
     assert f"uncertain: lone record {island}; flat records" in str(only(result, "unplaced-pages"))
     assert len(pages_by_slot(path)) == 24
     assert pages_by_slot(path).items() < sound.items()
     (tmp_path / "before-reindex-1" / "NL18").replace(path)
+    (tmp_path / "terrain.json").unlink()
     recover(tmp_path, corner, f"{island}={place_of(ROW + 2, COLUMN + 3)}")
     assert pages_by_slot(path) == sound
 
@@ -140,7 +145,7 @@ def test_the_checksum_places_islands_unless_the_file_has_been_edited(tmp_path, i
         with editing(path) as (_, records):
             records[0, 5, 5] += 1
     shuffle(path, keep=0)
-    (report,) = recover(tmp_path).files
+    (report,) = recover(tmp_path, accept=is_edited).files
     assert report.left_out.count == (24 if is_edited else 0)
     assert (pages_by_slot(path) == sound) != is_edited
 
@@ -152,7 +157,7 @@ def test_water_does_not_take_the_place_of_a_lost_record(tmp_path):
     with editing(path) as (index, _):
         index[2:] = 0
     numbers = shuffle(path)
-    recover(tmp_path, f"{numbers[0]}={place_of(ROW, COLUMN)}")
+    recover(tmp_path, f"{numbers[0]}={place_of(ROW, COLUMN)}", accept=True)
     assert pages_by_slot(path).items() < sound.items()
 
 

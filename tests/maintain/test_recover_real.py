@@ -52,7 +52,7 @@ def test_by_water_each_page_is_right_or_reported(built, copy, name, keep):
     folder = copy(name)
     for file in data_files(folder):
         shuffle(folder / file, keep=keep)
-    for report in reindex(folder, recover=True).files:
+    for report in reindex(folder, recover=True, accept=True).files:
         sound, found = (pages_by_slot(each / report.name) for each in (built[name], folder))
         assert found.items() <= sound.items()
         assert len(found) + report.left_out.count == len(sound)

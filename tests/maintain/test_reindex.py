@@ -11,6 +11,7 @@ from tests.maintain.damage import (
     editing,
     files_of,
     ground,
+    refusal,
     reindex,
     shuffle,
     used_slots,
@@ -63,7 +64,8 @@ def test_an_edit_reaches_the_copies_and_the_coverage(tmp_path, terrain):
         records[1, :31, :15] += 50
         records[1, 8:13, 10:14] = EMPTY
         edited = records[1].copy()
-    result = reindex(tmp_path)
+    assert "checksum" in refusal(tmp_path)
+    result = reindex(tmp_path, accept=True)
     with editing(tmp_path / "NL18") as (_, records):
         assert records[4, 31].tolist() == edited[0].tolist()
     assert ("checksum", "NM18") in [(each.code, each.path) for each in result.findings]
@@ -86,7 +88,8 @@ def test_no_record_is_dropped_silently(tmp_path, terrain):
     stale[100] ^= 1
     damaged = sound + stale + b"\x1f\xff" * 512
     path.write_bytes(damaged)
-    outcome = terrain("reindex", tmp_path)
+    assert refusal(tmp_path) == ["unplaced-pages"]
+    outcome = terrain("reindex", tmp_path, "--accept")
     assert "the place of 1 orphaned record is uncertain: lone record 13" in outcome.err
     assert "blank record 14" in outcome.out
     assert (outcome.code, path.read_bytes()) == (0, sound)
@@ -133,7 +136,8 @@ def test_a_file_cut_short_keeps_what_is_left_and_says_what_is_lost(tmp_path, ter
     path = write(tmp_path, ground(3, 4)) / "NL18"
     sound = nodes_of(tmp_path)
     path.write_bytes(path.read_bytes()[:-1500])
-    assert "2 pages are lost" in terrain("reindex", tmp_path).err
+    assert refusal(tmp_path) == ["damaged-file"]
+    assert "2 pages are lost" in terrain("reindex", tmp_path, "--accept").err
     assert verify(tmp_path).pages == 10
     assert nodes_of(tmp_path).items() < sound.items()
 
@@ -171,7 +175,8 @@ def test_one_file_is_reindexed_alone(tmp_path):
 def test_a_missing_file_is_struck_out_with_a_warning(tmp_path):
     write(tmp_path, ground(4, 3), NM_ROW - 2, datum="NAD83")
     (tmp_path / "NM18").unlink()
-    assert only(reindex(tmp_path), "missing-file").path == "NM18"
+    assert refusal(tmp_path) == ["missing-file"]
+    assert only(reindex(tmp_path, accept=True), "missing-file").path == "NM18"
     assert verify(tmp_path).ok
 
 

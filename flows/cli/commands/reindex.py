@@ -23,12 +23,17 @@ def command(
         typer.Option(metavar="RECORD=PLACE", help="A place within that record's page. Repeatable."),
     ] = None,
     guide: Annotated[
-        Path | None, typer.Option(metavar="DEM", help="A terrain to match the records against.")
+        Path | None,
+        typer.Option(metavar="DEM", help="A DEM, a folder of them or a data base, to match."),
     ] = None,
     strips: Annotated[
         Path | None,
         typer.Option(metavar="CSV", help="Index ZONE files from quarter-degree strips (MAKINDEX)."),
     ] = None,
+    accept: Annotated[
+        bool,
+        typer.Option("--accept", help="Take edited files as they are, and leave out what is lost."),
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would change.")] = False,
     as_json: JsonOption = False,
     workers: WorkersOption = None,
@@ -36,6 +41,7 @@ def command(
 ) -> None:
     """Regenerate indexes, page edges and terrain.json.
 
+    It mends what it can prove, or refuses and changes nothing.
     The originals of changed files are kept, in a folder before-reindex-N.
 
     \b
@@ -51,6 +57,7 @@ def command(
         "anchors": anchor or [],
         "guide": guide and str(guide.absolute()),
         "strips": strips and str(strips.absolute()),
+        "accept": accept,
         "dry_run": dry_run,
     }
     if prefect:

@@ -1,21 +1,18 @@
-"""Tying groups to the map: by anchors, by index entries, and by pages already laid.
+"""Tying groups to the map: by anchors, and by pages already laid.
 
 Users type an anchor as RECORD=PLACE, or FILE:RECORD=PLACE.
 """
 
-import math
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.repair.recovery.pieces import EAST, NORTH, STEPS, Arrangement, shifted
+from pipelines.store.pieces import EAST, NORTH, homes_of
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import (
     PAGE_COLUMNS,
@@ -33,9 +30,6 @@ from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import DataError, UsageError
 from terrain_io.terrain.of_database import DatabaseTerrain
 
-_ENOUGH_CHECKED = 10
-_MOSTLY_RIGHT = 0.9
-_NEGLIGIBLE_CHANCE = 1e-4
 _ANCHOR = re.compile(r"\s*(?:(\w+)\s*:\s*)?([0-9]{1,6})\s*=(.+)", re.DOTALL)
 _FORM = "Write it like 412=45.955,-78.073 or NL17:412=45.955,-78.073."
 
@@ -88,7 +82,7 @@ def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[Dat
 
 
 def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
-    homes = _homes(page_map.loose.values())
+    homes = homes_of(page_map.loose.values())
     for record, column, row in anchors:
         piece, slot = record - page_map.file.first_record, page_map.slot(column, row)
         if piece not in homes:
@@ -107,7 +101,7 @@ def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
 
 def lay_by_edges(page_map: PageMap) -> bool:
     """Lay the groups that share a distinctive edge with a page already laid."""
-    homes = _homes(page_map.loose.values())
+    homes = homes_of(page_map.loose.values())
     slot_of = {piece: slot for slot, piece in page_map.laid.items()}
     is_any_laid = False
     for first, second, step in page_map.pieces.links(EAST) + page_map.pieces.links(NORTH):
@@ -119,60 +113,3 @@ def lay_by_edges(page_map: PageMap) -> bool:
                 )
                 is_any_laid |= page_map.lay(group, slot_of[fixed] + towards - offset, evidence)
     return is_any_laid
-
-
-@dataclass(frozen=True)
-class Poll:
-    """The index entries' votes, each for a place for its record's whole group."""
-
-    ballots: list[tuple[Arrangement, Counter[int]]]  # a group, and the votes for each origin
-    dissent: int  # how many entries, at least, the edges contradict
-    stray_entries: int
-
-    @classmethod
-    def of(cls, page_map: PageMap, groups: Sequence[Arrangement]) -> "Poll":
-        homes = _homes(groups)
-        votes: dict[int, Counter[int]] = defaultdict(Counter)
-        for slot, piece in page_map.entries.items():
-            group, offset = homes[piece]
-            votes[group[0]][slot - offset] += 1
-        ballots = [(group, votes[group[0]]) for group in groups if group[0] in votes]
-        outvoted = sum(each.total() - max(each.values()) for each in votes.values())
-        misfitting = math.ceil(page_map.pieces.count_misfits(page_map.entries) / len(STEPS))
-        return cls(ballots, max(outvoted, misfitting), page_map.file.stray_entries)
-
-    @cached_property
-    def is_credible(self) -> bool:
-        """Whether an entry that cannot be checked is likely to be right."""
-        entries = sum(votes.total() for _, votes in self.ballots)
-        checked = entries - len(self.ballots)
-        if checked >= _ENOUGH_CHECKED:
-            return self.dissent <= (1 - _MOSTLY_RIGHT) * checked
-        return not self.dissent and self.stray_entries <= entries
-
-    def lay_clear_winners(self, page_map: PageMap) -> None:
-        """Lay the groups whose votes agree, as true entries' do. Garbled ones scatter theirs."""
-        for group, votes in self.ballots:
-            (origin, best), (_, second) = [*votes.most_common(2), (0, 0)][:2]
-            by_chance = _chance_of_agreement(best, votes.total(), page_map.pieces.own_count)
-            if best > max(1, 2 * second) and (self.is_credible or by_chance < _NEGLIGIBLE_CHANCE):
-                page_map.lay(group, origin, "index entries", force=self.is_credible)
-
-    def lay_unopposed(self, page_map: PageMap, evidence: str) -> None:
-        for group, votes in self.ballots:
-            if len(votes) == 1:
-                (origin,) = votes
-                # A page that was edited clashes on two sides, and still agrees on the others.
-                contact = page_map.pieces.contact(shifted(group, origin), page_map.laid)
-                page_map.lay(group, origin, evidence, force=contact.agreeing > 0)
-
-
-def _chance_of_agreement(agreeing: int, votes: int, records: int) -> float:
-    """Estimate how often so many of a group's votes would agree in an index of random records."""
-    log_chance = agreeing * math.log(votes / records) - math.lgamma(agreeing + 1)
-    return math.exp(min(0, math.log(records) + log_chance))
-
-
-def _homes(groups: Iterable[Arrangement]) -> dict[int, tuple[Arrangement, int]]:
-    """Find each piece's group, and its slot in that group."""
-    return {piece: (group, slot) for group in groups for slot, piece in group.items()}

@@ -15,7 +15,7 @@ import numpy as np
 from pipelines.repair.makindex import Strip
 from pipelines.repair.recovery.order import links_by_order
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.repair.recovery.pieces import ROW, Arrangement, join_groups
+from pipelines.store.pieces import ROW, Arrangement, join_groups
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import (

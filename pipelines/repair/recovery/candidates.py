@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
 
 from pipelines.repair.recovery.page_map import PageMap
+from pipelines.store.pieces import ROW
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y, Window, page_of
 from terrain_io.geo.zones import zone_mask
@@ -45,7 +47,7 @@ def members(slots: Slots) -> Iterator[int]:
 
 def candidate_slots(page_map: PageMap, file: DataFile, manifest: Manifest) -> list[Slots]:
     """Find each piece's slots. The coverage counts only if it fits the voids of every piece."""
-    in_zone = _in_zone(page_map, manifest.datum)
+    in_zone = _in_zone(page_map.rows, manifest.datum)
     patterns = [
         _pattern(each) for each in has_height(page_map.pieces.words[: page_map.pieces.own_count])
     ]
@@ -55,14 +57,16 @@ def candidate_slots(page_map: PageMap, file: DataFile, manifest: Manifest) -> li
     return [recorded.get(pattern, in_zone) for pattern in patterns]
 
 
-def _in_zone(page_map: PageMap, datum: Datum) -> Slots:
-    whole = Window.of_pages(page_map.file.zone, range(PAGE_COLUMNS), page_map.rows)
+@cache
+def _in_zone(rows: range, datum: Datum) -> Slots:
+    """Find the slots that a build may fill. They are the same in every zone."""
+    whole = Window.of_pages(1, range(PAGE_COLUMNS), rows)
     slots = 0
-    for row in page_map.rows:
+    for number, row in enumerate(rows, 1):
         widest_y = min(row * PAGE_STEP_Y, (row + 1) * PAGE_STEP_Y - 1, key=abs)
         is_filled = zone_mask(Window(whole.zone, whole.x0, widest_y, whole.x1, widest_y + 1), datum)
         first, last = (np.flatnonzero(is_filled)[[0, -1]] // PAGE_STEP_X).tolist()
-        slots |= set_of_run(page_map.slot(first, row), last - first + 1)
+        slots |= set_of_run(number * ROW + first, last - first + 1)
     return slots
 
 

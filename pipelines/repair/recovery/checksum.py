@@ -1,7 +1,7 @@
 """Placing the last few islands by trial, until the file is the one that terrain.json records."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, islice
 
 import numpy as np
@@ -9,30 +9,39 @@ import numpy as np
 from pipelines.repair.recovery.candidates import Slots, members, set_of
 from pipelines.repair.recovery.elimination import Shape, possible_places
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.repair.recovery.pieces import ROW, Arrangement, shifted
+from pipelines.store.pieces import ROW, Arrangement, shifted
 from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.manifest import FileRecord
 from terrain_io.pagefile.pages import Pages
 
 _MAX_BYTES_TRIED = 2**31
+_MAX_TRIALS = 5000
 _MAX_SHAPES = 64
 
 Moves = list[tuple[Arrangement, int]]  # loose groups, and an origin for each
 
 
 def lay_by_checksum(
-    page_map: PageMap, candidates: Sequence[Slots], name: str, listed: FileRecord
+    page_map: PageMap, candidates: Sequence[Slots], name: str, listed: Mapping[str, FileRecord]
 ) -> None:
     shapes = possible_places(page_map, candidates)
-    most_trials = _MAX_BYTES_TRIED // max(listed.size_bytes, 1)
+    most_trials = min(_MAX_BYTES_TRIED // max(listed[name].size_bytes, 1), _MAX_TRIALS)
     island_ways = math.prod(each.origins.bit_count() for each in shapes if len(each.groups) == 1)
     if len(shapes) > _MAX_SHAPES or island_ways > most_trials:
         return
     for moves in islice(_trials(shapes, taken=0), most_trials):
-        if moves and _checksum(page_map, moves, name) == listed.sha256:
+        if moves and is_as_listed(_encode(page_map, moves, name), listed):
             for group, origin in moves:
                 page_map.lay(group, origin, "the checksum", force=True)
             return
+
+
+def is_as_listed(files: Mapping[str, bytes], listed: Mapping[str, FileRecord]) -> bool:
+    """Tell whether every checksum holds. A ZONE file's own says nothing of where its pages lie."""
+    return all(
+        name in listed and listed[name].sha256 == FileRecord.of(data).sha256
+        for name, data in files.items()
+    )
 
 
 def _trials(shapes: Sequence[Shape], taken: Slots) -> Iterator[Moves | None]:
@@ -59,8 +68,8 @@ def _open_origins(shape: Shape, taken: Slots) -> list[int]:
     return list(members(origins))
 
 
-def _checksum(page_map: PageMap, moves: Moves, name: str) -> str:
-    """Hash the file as we would write it."""
+def _encode(page_map: PageMap, moves: Moves, name: str) -> dict[str, bytes]:
+    """Make the file as we would write it."""
     laid = dict(page_map.laid)
     for group, origin in moves:
         laid |= shifted(group, origin)
@@ -71,4 +80,4 @@ def _checksum(page_map: PageMap, moves: Moves, name: str) -> str:
     pages = Pages(
         page_map.file.zone, columns, rows + page_map.rows.start - 1, page_map.pieces.words[pieces]
     )
-    return FileRecord.of(LAYOUTS[page_map.file.layout].encode(name, pages)[name]).sha256
+    return LAYOUTS[page_map.file.layout].encode(name, pages)

@@ -8,7 +8,7 @@ from operator import and_, or_
 
 from pipelines.repair.recovery.candidates import Slots, members, moved, set_of, set_of_run
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.repair.recovery.pieces import EAST, NORTH, ROW, STEPS, Arrangement
+from pipelines.store.pieces import EAST, NORTH, ROW, STEPS, Arrangement
 
 _MAX_BITS = 2**30  # for all shapes together: beyond this the file is noise, not terrain
 

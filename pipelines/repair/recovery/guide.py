@@ -1,9 +1,13 @@
 """Placing a group where its heights match another terrain's."""
 
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.repair.recovery.pieces import Arrangement, shifted
+from pipelines.repair.recovery.poll import Poll
+from pipelines.store.pieces import Arrangement, shifted
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import (
     FIRST_PAGE_X,
@@ -17,11 +21,13 @@ from terrain_io.pagefile.manifest import Manifest
 from terrain_io.pagefile.pages import NO_RECORD
 from terrain_io.pagefile.words import heights_of
 from terrain_io.support.arrays import Floats, Ints
-from terrain_io.terrain import Terrain
+from terrain_io.support.errors import DataError
+from terrain_io.terrain import Terrain, open_terrain
 
 _NODES = PAGE_STEP_X * PAGE_STEP_Y
 _MAX_LOOKUPS = 1_500_000
 _FEWEST_NODES = 64
+_FEWEST_NODES_TO_DOUBT = 2 * _NODES  # fewer may match other ground by chance
 _LEAST_SPREAD_M2 = 0.5  # less than one node that stands 1 m above flat water
 _LEAST_ERROR_M2 = 0.05  # so that two perfect fits are a tie
 _MAX_PAIRS = 4_000_000  # of a piece and a slot, for one group
@@ -31,25 +37,65 @@ _LEAD_OVER_RIVALS = 2
 _RIVALS_SHARE_OF_NODES = 0.25
 
 
-def lay_by_guide(page_map: PageMap, guide: Terrain, manifest: Manifest) -> bool:
-    columns, rows = _free_pages_within(page_map, guide, manifest.datum)
-    if not rows.size:
-        return False
-    nodes = np.arange(0, _NODES, 1 + len(rows) * _NODES // _MAX_LOOKUPS)
-    in_y, in_x = np.divmod(nodes, PAGE_STEP_X)
-    x, y = FIRST_PAGE_X + PAGE_STEP_X * columns[:, None] + in_x, PAGE_STEP_Y * rows[:, None] + in_y
+class _Match(NamedTuple):
+    """A group's one good fit to the guide."""
+
+    group: Arrangement
+    origin: int
+    nodes: int  # that were compared there
+    misfits: dict[int, float]  # at each origin that could be judged
+
+
+def lay_by_guide(page_map: PageMap, guide: str, manifest: Manifest) -> bool:
+    matches = _matches(page_map, list(page_map.loose.values()), guide, manifest)
+    outcomes = [page_map.lay(match.group, match.origin, "the guide") for match in matches]
+    return any(outcomes)
+
+
+def guide_overrules(page_map: PageMap, poll: Poll, guide: str, manifest: Manifest) -> bool:
+    """Tell whether a group fits the guide far better away from where the index puts it.
+
+    Raises `DataError` if a large group fits elsewhere, and its indexed place cannot be judged.
+    """
+    winners = poll.winners
+    for match in _matches(page_map, [group for group, _ in poll.ballots], guide, manifest):
+        indexed = match.misfits.get(winners[match.group[0]])
+        if indexed and indexed > _LEAD_OVER_RIVALS * match.misfits[match.origin]:
+            return True
+        if not indexed and match.nodes >= _FEWEST_NODES_TO_DOUBT:
+            raise DataError(
+                "matches the guide, but the index puts it where the guide has no heights",
+                "Settle it with --anchor, or with a guide that covers both places.",
+                path=page_map.file.path,
+                place=page_map.file.describe_record(match.group[0]),
+                code="bad-index",
+            )
+    return False
+
+
+def _matches(
+    page_map: PageMap, groups: Sequence[Arrangement], guide: str, manifest: Manifest
+) -> Iterator[_Match]:
+    with open_terrain(guide) as terrain:
+        columns, rows = _free_pages_within(page_map, terrain, manifest.datum)
+        if not rows.size:
+            return
+        nodes = np.arange(0, _NODES, 1 + len(rows) * _NODES // _MAX_LOOKUPS)
+        in_y, in_x = np.divmod(nodes, PAGE_STEP_X)
+        x = FIRST_PAGE_X + PAGE_STEP_X * columns[:, None] + in_x
+        y = PAGE_STEP_Y * rows[:, None] + in_y
+        guide_m = _guide_heights_m(terrain, page_map.file.zone, x, y, manifest)
     slots = page_map.slot(columns, rows)
-    guide_m = _guide_heights_m(guide, page_map.file.zone, x, y, manifest)
-    is_any_laid = False
-    for group in list(page_map.loose.values()):
+    for group in groups:
         offsets = np.array(list(group))[:: 1 + len(group) * len(slots) // _MAX_PAIRS]
         words = page_map.pieces.words[[group[offset] for offset in offsets.tolist()]]
         own_m = heights_of(words[:, in_y, in_x], manifest.elevation_offset_m).astype(float)
         if not np.fmax.reduce(own_m, axis=None) > np.fmin.reduce(own_m, axis=None):
             continue
-        origin = _clear_best(page_map, group, *_compare(slots - offsets[:, None], own_m, guide_m))
-        is_any_laid |= origin is not None and page_map.lay(group, origin, "the guide")
-    return is_any_laid
+        origins, counts, misfits = _compare(slots - offsets[:, None], own_m, guide_m)
+        if (origin := _clear_best(page_map, group, origins, counts, misfits)) is not None:
+            by_origin = dict(zip(origins.tolist(), misfits.tolist(), strict=True))
+            yield _Match(group, origin, int(counts[origins == origin][0]), by_origin)
 
 
 def _free_pages_within(page_map: PageMap, guide: Terrain, datum: Datum) -> tuple[Ints, Ints]:

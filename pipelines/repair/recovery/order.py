@@ -7,10 +7,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from pipelines.repair.recovery.pieces import EAST, NORTH, SOUTH, WEST, PieceLink, Pieces
+from pipelines.store.pieces import EAST, NORTH, SOUTH, WEST, PieceLink, Pieces
 from terrain_io.geo.lattice import PAGE_COLUMNS
+from terrain_io.pagefile.pages import NO_RECORD, PageFile
 
 _LINKS_THAT_PROVE_ORDER = 8
+
+
+def is_in_order(file: PageFile) -> bool:
+    """Tell whether the index lists the records in the order in which they are stored."""
+    return bool((np.diff(file.table[file.table != NO_RECORD]) > 0).all())
 
 
 def links_by_order(pieces: Pieces, *, has_unbroken_rows: bool) -> list[PieceLink]:
@@ -19,8 +25,8 @@ def links_by_order(pieces: Pieces, *, has_unbroken_rows: bool) -> list[PieceLink
         [link for link in pieces.links(step) if max(link[:2]) < pieces.own_count]
         for step in (EAST, NORTH)
     )
-    is_in_order = all(link.second == link.first + 1 for link in east)
-    if not is_in_order or (len(east) < _LINKS_THAT_PROVE_ORDER and not has_unbroken_rows):
+    are_consecutive = all(link.second == link.first + 1 for link in east)
+    if not are_consecutive or (len(east) < _LINKS_THAT_PROVE_ORDER and not has_unbroken_rows):
         return []
     for across_gaps in (True, False) if has_unbroken_rows else (False,):
         runs = _runs(pieces, across_gaps)

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pipelines.repair.recovery.pieces import ROW, Arrangement, Pieces, shifted
+from pipelines.store.pieces import ROW, Arrangement, Pieces, shifted
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_SHAPE
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.pagefile.words import empty_words

@@ -3,7 +3,7 @@
 Each edge has a number, and equal edges have equal numbers.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -103,6 +103,11 @@ class Pieces:
 
 def shifted(arrangement: Arrangement, by: int) -> Arrangement:
     return {slot + by: piece for slot, piece in arrangement.items()}
+
+
+def homes_of(groups: Iterable[Arrangement]) -> dict[int, tuple[Arrangement, int]]:
+    """Find each piece's group, and its slot in that group."""
+    return {piece: (group, slot) for group in groups for slot, piece in group.items()}
 
 
 def _touching(newcomers: Arrangement, others: Mapping[int, int]) -> Iterator[PieceLink]:

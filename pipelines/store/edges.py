@@ -1,0 +1,103 @@
+"""Holding each page's north row and east column against the pages that they repeat."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipelines.store.pieces import EAST, NORTH, ROW, Pieces
+from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_X, PAGE_STEP_Y
+from terrain_io.pagefile.pages import NO_RECORD, PageFile
+from terrain_io.pagefile.words import EMPTY_WORD
+from terrain_io.support.arrays import Ints
+from terrain_io.support.errors import FormatError
+from terrain_io.support.wording import counted
+
+_EDGES = (  # (name, rows north, columns east, our words, their words)
+    ("east column", 0, 1, np.s_[:, :, PAGE_STEP_X], np.s_[:, :, 0]),
+    ("north row", 1, 0, np.s_[:, PAGE_STEP_Y, :], np.s_[:, 0, :]),
+    ("north-east corner", 1, 1, np.s_[:, PAGE_STEP_Y, PAGE_STEP_X:], np.s_[:, 0, :1]),
+)
+
+
+def edge_faults(file: PageFile, owner: PageFile) -> Iterator[FormatError]:
+    """Compare each copy with the page that owns its node, in the same file or the next north.
+
+    With no such page, the copy is the node's value.
+    """
+    for edge, rows_north, columns_east, our_words, their_words in _EDGES:
+        ours, theirs = _facing(file, owner, rows_north, columns_east)
+        ours, theirs = ours[theirs != NO_RECORD], theirs[theirs != NO_RECORD]
+        unequal = (file.records[our_words][ours] != owner.records[their_words][theirs]).sum(axis=1)
+        for index in np.flatnonzero(unequal):
+            yield FormatError(
+                f"its {edge} differs at {unequal[index]} nodes from the edge of"
+                f" {_describe(theirs[index], owner, file)}",
+                "Run `terrain reindex`, which mends it or says why it cannot.",
+                path=file.path,
+                place=file.describe_record(ours[index]),
+                code="edge-mismatch",
+            )
+
+
+def parted_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
+    """Find pages that alone share a distinctive edge, but that the indexes keep apart."""
+    files = [file, north] if north else [file]
+    if not _has_unmet_copy(file, files):
+        return
+    count = len(file.records)
+    pieces = Pieces.of(file.records, north.records if north else file.records[:0])
+    slots: dict[int, int] = {}
+    for each, first in zip(files, (0, count), strict=False):
+        rows, columns = np.nonzero(each.table != NO_RECORD)
+        places = (rows + each.first_row) * ROW + columns
+        slots.update(
+            zip((each.table[rows, columns] + first).tolist(), places.tolist(), strict=True)
+        )
+    parted = [
+        (first, second)
+        for first, second, step in pieces.links(EAST) + pieces.links(NORTH)
+        if first < count and first in slots and second in slots
+        if slots[second] != slots[first] + step
+    ]
+    if parted:
+        first, second = parted[0]
+        owner, record = (north, second - count) if north and second >= count else (file, second)
+        yield FormatError(
+            f"repeats the edge of {_describe(record, owner, file)}, but is indexed apart from it"
+            f" ({counted(len(parted), 'such pair')} in all)",
+            "Pages are out of place. Run `terrain reindex --recover`, with --anchor or --guide.",
+            path=file.path,
+            place=file.describe_record(first),
+            code="bad-index",
+        )
+
+
+def _has_unmet_copy(file: PageFile, owners: list[PageFile]) -> bool:
+    """Tell quickly whether any page repeats values that the page beside it does not have."""
+    for _, rows_north, columns_east, our_words, their_words in _EDGES[:2]:
+        copies = file.records[our_words][file.table[file.table != NO_RECORD]]
+        is_met = (copies[:, :-1] == EMPTY_WORD).all(axis=1)
+        for owner in owners:
+            theirs = _facing(file, owner, rows_north, columns_east)[1]
+            at = np.flatnonzero(theirs != NO_RECORD)
+            is_met[at] |= (copies[at] == owner.records[their_words][theirs[at]]).all(axis=1)
+        if not is_met.all():
+            return True
+    return False
+
+
+def _facing(
+    file: PageFile, owner: PageFile, rows_north: int, columns_east: int
+) -> tuple[Ints, Ints]:
+    """List the file's pages, and for each the owner's page that lies so far on, or NO_RECORD."""
+    rows, columns = np.nonzero(file.table != NO_RECORD)
+    ours = file.table[rows, columns]
+    rows, columns = rows + rows_north + file.first_row - owner.first_row, columns + columns_east
+    at = np.flatnonzero((rows >= 0) & (rows < len(owner.table)) & (columns < PAGE_COLUMNS))
+    theirs = np.full(len(ours), NO_RECORD)
+    theirs[at] = owner.table[rows[at], columns[at]]
+    return ours, theirs
+
+
+def _describe(record: int, owner: PageFile, seen_from: PageFile) -> str:
+    return owner.describe_record(record) + ("" if owner is seen_from else f" in {owner.path.name}")
