@@ -11,3 +11,4 @@ Colouring: TypeAlias = Literal["surface", "height"]
 DEFAULT_DPI = 150
 Sampling: TypeAlias = Literal["bilinear", "nearest", "mean", "max"]
 Polarisation: TypeAlias = Literal["vertical", "horizontal"]
+BandChoice: TypeAlias = Literal["elevation", "surface", "both"]

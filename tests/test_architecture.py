@@ -12,9 +12,9 @@ import numpy as np
 import pipelines
 import terrain_io
 from pipelines.build import build
+from pipelines.convert.as_terrain import read_as_terrain
 from pipelines.convert.formats import FORMATS, Format
 from pipelines.convert.outputs import single_file
-from pipelines.convert.reading import read_as_terrain
 from pipelines.maintain import convert
 from pipelines.sources.base import Patch
 from pipelines.sources.kinds import KINDS

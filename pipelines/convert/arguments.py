@@ -5,13 +5,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
 
-from pipelines.choices import Sampling
+from pipelines.choices import BandChoice, Sampling
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import ConvertOptions, Request
 from pipelines.runtime.remote import is_url
+from pipelines.sources.clip import AreaValue, check_area
 from terrain_io.exchange.dted import LEVELS
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.regions import sheet_region
 from terrain_io.support.errors import TerrainError, UsageError
 from terrain_io.support.units import metres_per
 from terrain_io.support.writer import same_place
@@ -20,7 +22,7 @@ _MAX_OFFSET_M = 12_000
 _PURPOSES = {
     "datum": "an output on the lattice, or --to nsline",
     "elevation_offset_m": "an output on the lattice",
-    "sampling": "rasters put on the lattice",
+    "sampling": "rasters that are sampled",
     "crs": "rasters, or with a .tif or .TDD name as the output",
     "unit": "rasters and NS-line sheets",
     "nodata": "rasters",
@@ -28,14 +30,15 @@ _PURPOSES = {
     "overview_m": "rasters",
     "area": "any conversion but that of a DTE set to another",
     "origin": "a DTE set as the source",
-    "to_crs": "a .tif or .TDD name as the output",
-    "resolution_m": "a .tif or .TDD name as the output",
+    "to_crs": "a .tif, .nc, .zarr or .TDD name as the output",
+    "resolution_m": "a .tif, .nc, .zarr or .TDD name as the output",
 }
 _FLAGS = {
     "overview_m": "overview",
     "elevation_offset_m": "elevation-offset",
     "resolution_m": "resolution",
     "sheets": "sheet",
+    "as_float": "float",
 }
 
 
@@ -55,6 +58,18 @@ def choose_format(to: str | None, destination: Path) -> str:
     return to or implied[0]
 
 
+def area_argument(area: object) -> AreaValue:
+    """Check an area, and make its files' paths absolute: a conversion has no recipe's folder."""
+    try:
+        parts: Any = check_area(str(area) if isinstance(area, Path) else area)
+    except ValueError as error:
+        raise UsageError(f"--area {str(area)[:60]} is not an area", f"{error}.") from None
+    is_file = [isinstance(p, str) and not sheet_region(p) and not is_url(p) for p in parts]
+    return tuple(
+        str(Path(p).absolute()) if file else p for p, file in zip(parts, is_file, strict=True)
+    )
+
+
 def check_values(options: ConvertOptions) -> None:
     if options.datum:
         Datum(options.datum)
@@ -65,6 +80,11 @@ def check_values(options: ConvertOptions) -> None:
             raise UsageError(error.cause, "Write it like EPSG:26918.") from error
     rules: list[tuple[Any, Callable[[Any], object], str]] = [
         (options.unit, metres_per, "--unit is m or ft"),
+        (
+            options.bands,
+            lambda name: name in get_args(BandChoice),
+            "--bands is elevation, surface or both",
+        ),
         (options.level, lambda level: level in LEVELS, "--level is 0 or 1"),
         (
             options.sampling,
@@ -110,14 +130,14 @@ def refuse_idle_options(request: Request, kind: str) -> None:
         useful.discard("sampling")
     if is_raster:
         useful |= {"crs", "unit", "nodata", "variable", "overview_m"}
-    if request.is_one_grid or (request.to == "dte" and kind == "raster"):
+    if request.names_one_file or (request.to == "dte" and kind == "raster"):
         useful |= {"to_crs", "resolution_m"}
     if kind == "nsline":
         useful.add("unit")
     if kind == "dte":
         useful = {"crs", "origin"} if request.to == "dte" else useful | {"origin"}
     for name, value in vars(request.options).items():
-        if value is not None and name not in useful:
+        if value is not None and value is not False and name not in useful:
             flag = _FLAGS.get(name, name.replace("_", "-"))
             takers = [f"--to {to}" for to, row in FORMATS.items() if name in row.options]
             purpose = _PURPOSES.get(name) or " or ".join(takers)

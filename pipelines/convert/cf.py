@@ -1,36 +1,45 @@
-"""A data base as NetCDF or Zarr."""
+"""NetCDF and Zarr: the lattice by zones, or one grid in any CRS."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any, TypeAlias
 
+import xarray as xr
+from numpy.typing import NDArray
+
+from pipelines.convert.blocks import SampledGrid, sample_grid
 from pipelines.convert.detection import Input
+from pipelines.convert.grids import open_one_grid
 from pipelines.convert.outputs import single_file
-from pipelines.convert.parts import by_zone, write_file_per_sheet
-from pipelines.convert.reading import read_as_database
+from pipelines.convert.parts import by_zone, read_parts, write_file_per_sheet
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing
 from terrain_io.exchange import cf
-from terrain_io.exchange.datasets import LatticePart
+from terrain_io.exchange.datasets import SAMPLED_ATTRIBUTES, LatticePart, grid_dataset, with_bands
+from terrain_io.geo.grid import Grid
 from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import OutputError
 from terrain_io.support.writer import replacing, same_place
 
+_MAX_POSTS = 2**29  # a NetCDF variable is written whole
+
 
 def write_netcdf(request: Request, source: Input) -> list[str]:
     """Write a file a sheet; or, for a .nc name, one file."""
-    database = read_as_database(request, source)
     if not request.names_one_file:
-        return write_file_per_sheet(request, database, _encode_netcdf, ".nc")
-    groups = {part.name: part.dataset() for part in by_zone(request, database)}
+        return write_file_per_sheet(request, source, _encode_netcdf, ".nc")
+    groups = {group.name: group.dataset() for group in _groups(request, source)}
     with single_file(request, partial(cf.is_whole_netcdf, groups)) as path:
         request.step("CONVERT", partial(cf.write_netcdf, groups, path))
     return [request.destination.name]
 
 
 def write_zarr(request: Request, source: Input) -> list[str]:
-    store, parts = request.destination, by_zone(request, read_as_database(request, source))
+    store, parts = request.destination, _groups(request, source)
     if any(map(is_zarr, request.inputs)):
         raise same_place(store)
     with publishing(store) as publication:
@@ -45,11 +54,44 @@ def write_zarr(request: Request, source: Input) -> list[str]:
         publication.discard()  # what a crashed run staged would pass for part of the store
         names = request.step("CONVERT", partial(_stage_zarr, request, parts, publication.staging))
         removals = sorted(set(former) - set(names))
+        request.cache.refuse_changed()
         request.step("PUBLISH", partial(publication.commit, names, removals))
     for folder in sorted({up for name in removals for up in Path(name).parents}, reverse=True):
         with suppress(OSError):
             (store / folder).rmdir()  # only if empty
     return [store.name]
+
+
+@dataclass(frozen=True)
+class _WholeGrid:
+    """One grid off the lattice, as the root group."""
+
+    sampled: SampledGrid
+    bands: str
+    name = ""
+
+    @property
+    def grid(self) -> Grid:
+        return self.sampled.grid
+
+    def dataset(self) -> xr.Dataset:
+        readers = partial(self._read, 0), partial(self._read, 1)
+        as_float = self.sampled.as_float
+        dataset = grid_dataset(self.grid, *readers, SAMPLED_ATTRIBUTES, as_float=as_float)
+        return with_bands(dataset, self.bands)
+
+    def _read(self, layer: int, rows: slice, columns: slice) -> NDArray[Any]:
+        return self.sampled.read(rows, columns)[layer]
+
+
+_Group: TypeAlias = LatticePart | _WholeGrid
+
+
+def _groups(request: Request, source: Input) -> Sequence[_Group]:
+    if not request.options.is_regridded:
+        return read_parts(request, source, by_zone)
+    sampled = sample_grid(request, source, open_one_grid(request, source), _MAX_POSTS)
+    return [_WholeGrid(sampled, request.options.bands or "both")]
 
 
 def _encode_netcdf(part: LatticePart) -> bytes:
@@ -61,11 +103,11 @@ def _encode_netcdf(part: LatticePart) -> bytes:
         return path.read_bytes()
 
 
-def _stage_zarr(request: Request, parts: list[LatticePart], staging: Path) -> list[str]:
+def _stage_zarr(request: Request, parts: Sequence[_Group], staging: Path) -> list[str]:
     request.workers.map("convert", partial(_stage_zarr_group, staging), parts)
     cf.finish_zarr(staging, {part.name: part.grid.crs for part in parts})
     return cf.zarr_files(staging)
 
 
-def _stage_zarr_group(staging: Path, part: LatticePart) -> None:
+def _stage_zarr_group(staging: Path, part: _Group) -> None:
     cf.write_zarr_group(part.dataset(), staging / part.name)

@@ -1,21 +1,18 @@
 """Making a data base of whatever was given.
 
-Nodes already on the lattice are neither resampled nor cut; the rest go through a build.
+Nodes already on the lattice are neither resampled nor cut; the rest come from the mosaic.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from pipelines.build.recipe import Recipe
-from pipelines.build.run import build
 from pipelines.convert.detection import Input
-from pipelines.convert.nodes import DatabaseNodes, Nodes, TileNodes
+from pipelines.convert.nodes import DatabaseNodes, Misfits, MosaicNodes, Nodes, TileNodes
 from pipelines.convert.outputs import nothing_to_convert, warn_of_leftovers
-from pipelines.convert.request import ConvertOptions, Request, recipe_for
-from pipelines.convert.storeys import with_storeys
+from pipelines.convert.reading import nodes_mosaic, own_lattice, read_mosaic
+from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing, stage
 from pipelines.store.commit import (
     commit_database,
@@ -25,13 +22,13 @@ from pipelines.store.commit import (
     verify_staged,
 )
 from pipelines.store.outdata import HeightRule, join_runs
-from pipelines.store.paging import choose_pages, with_neighbours
 from pipelines.store.verify import verify
+from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import Window
+from terrain_io.geo.targets import ZoneTarget
 from terrain_io.pagefile.database import Database, open_database
 from terrain_io.pagefile.layouts import LAYOUTS, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest
-from terrain_io.raster.lattice_tile import LatticeTile
 from terrain_io.support.errors import DataError, OutputError, as_warning
 from terrain_io.support.findings import Finding
 from terrain_io.support.writer import same_place
@@ -39,9 +36,8 @@ from terrain_io.support.writer import same_place
 _FAULTS_SHOWN = 5
 
 
-def open_checked(request: Request, path: Path) -> Database:
-    """Open a data base and say what `verify` finds, as converting gives damage a new checksum."""
-    database = open_database(path)
+def check_database(request: Request, path: Path) -> None:
+    """Say what `verify` finds in a data base, as converting gives damage a new checksum."""
     faults = request.step("CHECK", partial(verify, path, workers=request.workers)).faults
     for fault in faults[:_FAULTS_SHOWN]:
         request.findings.append(as_warning(fault))
@@ -49,127 +45,43 @@ def open_checked(request: Request, path: Path) -> Database:
         request.warn(
             "faulty-database", f"`terrain verify` lists all {len(faults):,} faults", path=path
         )
-    return database
 
 
-def write_database(request: Request, source: Input) -> list[str]:
+def write_database(request: Request, source: Input, layout: str | None = None) -> list[str]:
+    """Write the request's destination, in the layout that it asks for unless one is given."""
     refuse_existing_database(request)
-    return _make_database(request, source, request.to)
+    options, own = request.options, own_lattice(source)
+    datum, offset_m = (
+        replace(own.datum, name=options.datum or own.datum.name),
+        options.elevation_offset_m,
+    )
+    manifest = Manifest(
+        layout or request.to, datum, own.elevation_offset_m if offset_m is None else offset_m
+    )
+    out_of_range = source.recipe.settings.out_of_range if source.recipe else "clamp"
+    rule = HeightRule(manifest.elevation_offset_m, out_of_range)
+    return _write_nodes(request, _nodes(request, source, datum), manifest, rule)
 
 
-def _make_database(request: Request, source: Input, layout: str) -> list[str]:
-    """Write the request's destination: node for node if the source allows, else as a build does."""
-    if request.options.area and source.kind in ("database", "tiles"):
-        return _cut_to_area(request, source, layout)
-    if source.kind == "database":
-        return _from_database(request, open_checked(request, source.path), layout)
-    if source.kind == "tiles":
-        return _from_tiles(request, source.tiles, layout)
-    return _build(request, recipe_for(request, source.path, source.kind, layout))
-
-
-def scratch_database(request: Request, source: Input) -> Database:
-    """Make a data base that lasts as long as the conversion."""
+def read_as_database(request: Request, source: Input) -> Database:
+    """Give the source's own data base if that is what is wanted, or else make a scratch one."""
+    if source.database and not (request.options.asks_for_lattice or request.options.area):
+        return source.database
     folder = request.scratch_folder()
-    _make_database(replace(request, destination=folder), source, "imw")
+    write_database(replace(request, destination=folder), source, "imw")
     return open_database(folder)
 
 
-def unclamped_database(request: Request, source: Input) -> Database:
-    """Make a `scratch_database` for an output that has no 8,190 m limit of its own."""
-
-    def at_offset(offset_m: int) -> Database:
-        options = replace(request.options, elevation_offset_m=offset_m)
-        return scratch_database(replace(request, options=options, findings=[]), source)
-
-    trial = replace(request, findings=[])
-    ground = scratch_database(trial, source)
-    others = [warning for warning in trial.findings if warning.code != "clamped"]
-    if others == trial.findings:
-        request.findings.extend(others)
-        return ground
-    database = with_storeys(ground, at_offset)
-    request.findings.extend(trial.findings if database.is_clamped else others)
-    return database
-
-
-def _cut_to_area(request: Request, source: Input, layout: str) -> list[str]:
-    """Copy the nodes in the area, through a build."""
-    options = request.options
-    if source.kind == "tiles":
-        whole = replace(options, area=None, datum=None)
-        database = scratch_database(replace(request, options=whole), source)
-    else:
-        database = open_database(source.path)
-    offset_m = _first_given(options.elevation_offset_m, database.elevation_offset_m)
-    kept = ConvertOptions(options.datum or database.datum.name, offset_m, area=options.area)
-    recipe = recipe_for(
-        replace(request, options=kept), database.path, "database", layout, database.datum.shift
-    )
-    if not database.manifest:  # --datum says what a bare folder is on, as without an area
-        recipe = replace(
-            recipe, sources=(recipe.sources[0].model_copy(update={"datum": kept.datum}),)
-        )
-    return _build(request, recipe)
-
-
-def _from_database(request: Request, database: Database, layout: str) -> list[str]:
-    options, datum = request.options, database.datum
-    offset_m = _first_given(options.elevation_offset_m, database.elevation_offset_m)
-    if options.datum and options.datum != datum.name:
-        if database.manifest:
-            return _move_to_datum(request, database, layout, offset_m)
-        request.warn(
-            "no-manifest",
-            f"has no terrain.json to name its datum, so it is taken to be on"
-            f" {options.datum} already, and no node was moved",
-            path=database.path,
-        )
-        datum = replace(datum, name=options.datum)
-    return _write_nodes(request, DatabaseNodes(database), Manifest(layout, datum, offset_m))
-
-
-def _from_tiles(request: Request, tiles: Sequence[LatticeTile], layout: str) -> list[str]:
-    first, wanted = tiles[0], request.options.datum
-    if other := next((tile for tile in tiles if tile.datum.name != first.datum.name), None):
-        cause = f"is on {other.datum.name}, but {first.address} is on {first.datum.name}"
-        raise DataError(
-            cause,
-            "Convert them apart, or build from both.",
-            path=str(other.address),
-            code="datum-mismatch",
-        )
-    noted_m = max((tile.notes.elevation_offset_m for tile in tiles), key=abs)
-    offset_m = _first_given(request.options.elevation_offset_m, noted_m)
-    if wanted in (None, first.datum.name):
-        return _write_nodes(request, TileNodes(tiles), Manifest(layout, first.datum, offset_m))
-    copying = replace(request, destination=request.scratch_folder())
-    _write_nodes(copying, TileNodes(tiles), Manifest("imw", first.datum, offset_m))
-    return _move_to_datum(request, open_database(copying.destination), layout, offset_m)
-
-
-def _move_to_datum(request: Request, database: Database, layout: str, offset_m: int) -> list[str]:
-    options = ConvertOptions(request.options.datum, offset_m)
-    request.warn(
-        "resampled",
-        f"its heights were interpolated from the {database.datum.name} lattice"
-        f" to the {options.datum} one",
-        path=request.source,
-    )
-    moving = replace(request, options=options)
-    return _build(
-        request, recipe_for(moving, database.path, "database", layout, database.datum.shift)
-    )
-
-
-def _build(request: Request, recipe: Recipe) -> list[str]:
-    summary = build(recipe, workers=request.workers, overwrite=request.overwrite, step=request.step)
-    request.findings.extend(each for each in summary.findings if each.severity != "stray")
-    return summary.files
-
-
-def _first_given(option: int | None, default: int) -> int:
-    return default if option is None else option
+def _nodes(request: Request, source: Input, datum: Datum) -> Nodes:
+    if not (source.database or source.tiles):
+        return MosaicNodes(read_mosaic(request, source, ZoneTarget(datum)))
+    own = own_lattice(source).datum
+    if own.name != datum.name:
+        cause = f"its heights were interpolated from the {own.name} lattice to the {datum.name} one"
+        request.warn("resampled", cause, path=request.source)
+    elif not request.options.area:
+        return DatabaseNodes(source.database) if source.database else TileNodes(source.tiles)
+    return MosaicNodes(nodes_mosaic(request, source, ZoneTarget(datum)))
 
 
 def refuse_existing_database(request: Request) -> None:
@@ -182,32 +94,47 @@ def refuse_existing_database(request: Request) -> None:
         raise OutputError("already holds a data base", remedy, path=folder, code="output-exists")
 
 
-def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest) -> list[str]:
-    """Write nodes uncut and unresampled, in the layout, datum and height offset of `manifest`."""
+def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest, rule: HeightRule) -> list[str]:
+    """Write nodes in the layout, datum and height offset of `manifest`."""
     folder, step, workers = request.destination, request.step, request.workers
     jobs = _plan(nodes, manifest)
     with publishing(folder) as publication:
         refuse_existing_database(request)
         previous = previous_manifest(folder, request.overwrite)
-        write = partial(_stage_file, manifest, publication.staging)
+        write = partial(_stage_file, manifest.layout, rule, publication.staging)
         outcomes = step("OUTDATA, REPLICATE", partial(workers.map, "convert", write, jobs))
         files = {name: record for each in outcomes for name, record in each.records.items()}
         if not files:
             raise nothing_to_convert(request)
+        misfits = Misfits.total(misfits for each in outcomes for misfits in each.misfits)
+        _tell_of_misfits(request, misfits, rule)
+        request.cache.refuse_changed()
         provenance = {"made_by": "convert", "source": request.source.name}
         manifest = replace(manifest, files=files, provenance=provenance)
         step("VERIFY", partial(verify_staged, publication, manifest, files, workers))
         step("PUBLISH", partial(commit_database, publication, manifest, previous, files))
     warn_of_leftovers(request, [file.path for file in unlisted_data_files(folder, manifest)])
     request.findings.extend(warning for each in outcomes for warning in each.findings)
-    if clamped := sum(each.clamped for each in outcomes):
-        lowest_m, highest_m = HeightRule(manifest.elevation_offset_m).limits_m
-        request.warn(
-            "clamped",
-            f"{clamped:,} heights outside {lowest_m}..{highest_m} m were clamped;"
-            " --elevation-offset would keep them",
-        )
     return list(files)
+
+
+def _tell_of_misfits(request: Request, misfits: Misfits, rule: HeightRule) -> None:
+    if not misfits.number:
+        return
+    floor_m, ceiling_m = rule.limits_m
+    if misfits.lowest_m < floor_m:
+        furthest, offset_m = f"down to {misfits.lowest_m:.0f} m", -round(misfits.lowest_m - 0.05)
+        remedy = f"--elevation-offset {offset_m} would keep the low ones"
+    else:
+        furthest = f"up to {misfits.highest_m:.0f} m"
+        remedy = (
+            "if they are in feet give --unit, else a negative --elevation-offset would keep them"
+        )
+    cause = f"{misfits.number:,} heights outside {floor_m}..{ceiling_m} m, {furthest},"
+    if rule.out_of_range == "error":
+        raise DataError(f"{cause} cannot be stored; {remedy}", path=request.source, code="clamped")
+    fate = "left unknown" if rule.out_of_range == "nodata" else "clamped"
+    request.warn("clamped", f"{cause} were {fate}; {remedy}")
 
 
 @dataclass(frozen=True)
@@ -220,7 +147,7 @@ class _FileToWrite:
 @dataclass(frozen=True)
 class _StagedFile:
     records: dict[str, FileRecord]
-    clamped: int
+    misfits: list[Misfits]
     findings: list[Finding]
 
 
@@ -232,14 +159,10 @@ def _plan(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
     return [_FileToWrite(name, nodes.in_zone(zone), each) for (name, zone), each in blocks.items()]
 
 
-def _stage_file(manifest: Manifest, staging: Path, job: _FileToWrite) -> _StagedFile:
-    runs, clamped, warnings = [], 0, list[Finding]()
-    for window, north in job.blocks:
-        words, count, doubts = job.nodes.read_words(window, HeightRule(manifest.elevation_offset_m))
-        runs.append(choose_pages(window, words, job.nodes.pages(with_neighbours(window)), north))
-        clamped += count
-        warnings += doubts
-    files, records = encode_data_file(manifest.layout, job.name, join_runs(runs))
+def _stage_file(layout: str, rule: HeightRule, staging: Path, job: _FileToWrite) -> _StagedFile:
+    blocks = [job.nodes.read_pages(window, north, rule) for window, north in job.blocks]
+    files, records = encode_data_file(layout, job.name, join_runs([b.pages for b in blocks]))
     for name, data in files.items():
         stage(staging, name, data)
-    return _StagedFile(records, clamped, warnings)
+    findings = [finding for block in blocks for finding in block.findings]
+    return _StagedFile(records, [block.misfits for block in blocks], findings)

@@ -1,50 +1,78 @@
-"""Cutting a terrain into cells of one degree on WGS84, which share their edges."""
+"""Cutting a source into cells of one degree on WGS84, which share their edges."""
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.convert.canvas import Canvas, sheet_windows, window_outline
+from pipelines.convert.blocks import SavedBlock, sample_blocks, warn_if_coarse
+from pipelines.convert.detection import Input
+from pipelines.convert.grids import free_datum, whole_terrain
+from pipelines.convert.reading import read_mosaic
+from pipelines.convert.request import Request
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.lattice import Window
-from terrain_io.geo.regions import Region
-from terrain_io.support.arrays import Floats
-from terrain_io.terrain import Terrain
+from terrain_io.geo.positions import METRES_PER_DEGREE
+from terrain_io.geo.targets import NO_ZONE, GridTarget
+from terrain_io.raster.tile_notes import NODATA_M
+from terrain_io.support.arrays import Ints
 
-COARSE_SOURCE_RATIO = 1.5  # of spacings; less would warn of a source that is nearly as fine
+Steps = tuple[int, int]  # from a cell's west to its east, and from its south to its north
 
 
 @dataclass(frozen=True)
 class DegreeCell:
-    terrain: Terrain
     west: int
     south: int
-    windows: tuple[Window, ...]  # of a data base's files that reach into it
-    within: tuple[Region, ...]  # none is everywhere
+    block: SavedBlock
 
-    def read(self, across: int, down: int) -> Floats | None:
-        """Sample it in so many steps, north row first; None if only its rim is known."""
-        columns = range(self.west * across, (self.west + 1) * across + 1)
-        rows = range(-(self.south + 1) * down, -self.south * down + 1)
-        canvas = Canvas(self.terrain, WGS84, 1 / across, 1 / down, columns, rows, self.windows)
-        heights_m = canvas.read().elevation_m
-        if self.within:
-            lon, lat = np.meshgrid(np.array(columns) / across, -np.array(rows) / down)
-            is_inside = np.any([region.contains(lon, lat) for region in self.within], axis=0)
-            heights_m = np.where(is_inside, heights_m, np.nan)
-        return None if np.isnan(heights_m[1:-1, 1:-1]).all() else heights_m
+    @property
+    def heights_m(self) -> Ints:
+        """Whole metres, southern row first, with NODATA_M for a void."""
+        return np.asarray(self.block.load()[0])
 
 
-def degree_cells(terrain: Terrain, within: tuple[Region, ...]) -> list[DegreeCell]:
-    near: dict[tuple[int, int], list[Window]] = defaultdict(list)
-    for window in sheet_windows(terrain):
-        for corner in _corners(Bounds.of_points(*window_outline(terrain, window))):
-            near[corner].append(window)
-    corners = sorted(near) or _corners(terrain.bounds)
-    return [DegreeCell(terrain, *corner, tuple(near[corner]), within) for corner in corners]
+def degree_cells(
+    request: Request, source: Input, steps_at: Callable[[int], Steps]
+) -> list[DegreeCell]:
+    """Sample each cell that has a height inside its rim. `steps_at` takes a cell's south edge."""
+
+    def target(steps: Steps) -> GridTarget:
+        return GridTarget(free_datum(source), WGS84, (1 / steps[0], 1 / steps[1]))
+
+    across, down = first = steps_at(0)
+    mosaics = {first: read_mosaic(request, source, target(first))}
+    corners = {
+        corner
+        for w in mosaics[first].windows()
+        for corner in _corners(Bounds(w.x0 / across, w.y0 / down, w.x1 / across, w.y1 / down))
+    }
+    if source.is_one_dem:  # the outer half of an edge pixel makes no cell of its own
+        with whole_terrain(request, source) as terrain:
+            corners &= set(_corners(terrain.bounds))
+    by_steps = defaultdict(list)
+    for west, south in sorted(corners):
+        by_steps[steps_at(south)].append((west, south))
+    cells = []
+    for steps, own in by_steps.items():
+        mosaic = mosaics.get(steps) or read_mosaic(request, source, target(steps))
+        blocks = sample_blocks(request, source, mosaic, [_window(*c, *steps) for c in own])
+        cells += [DegreeCell(*corner, block) for corner, block in zip(own, blocks, strict=True)]
+    cells = sorted(filter(_has_ground, cells), key=lambda cell: (cell.west, cell.south))
+    warn_if_coarse(request, [cell.block for cell in cells], round(METRES_PER_DEGREE / down))
+    return cells
+
+
+def _window(west: int, south: int, across: int, down: int) -> Window:
+    x0, y0 = west * across, south * down
+    return Window(NO_ZONE, x0, y0, x0 + across + 1, y0 + down + 1)
+
+
+def _has_ground(cell: DegreeCell) -> bool:
+    return bool(cell.block.summary.heights and (cell.heights_m[1:-1, 1:-1] != NODATA_M).any())
 
 
 def _corners(bounds: Bounds) -> list[tuple[int, int]]:
@@ -56,5 +84,5 @@ def _corners(bounds: Bounds) -> list[tuple[int, int]]:
     return [
         ((west + 180) % 360 - 180, south)
         for west in degrees(bounds.west, min(bounds.east, bounds.west + 360))
-        for south in degrees(bounds.south, bounds.north)
+        for south in degrees(max(bounds.south, -90), min(bounds.north, 90))
     ]

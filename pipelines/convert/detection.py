@@ -1,23 +1,24 @@
 """Telling what kind of source was given."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from pipelines.convert.request import ConvertOptions, Request, recipe_for
-from pipelines.runtime.cache import Cache
+from pipelines.convert.request import Request
+from pipelines.recipe.reading import Recipe, load_recipe
 from pipelines.sources.tiles.survey import Candidate, LeftOut, discover
 from terrain_io.exchange.dte import DTE_SUFFIXES, find_definitions
-from terrain_io.pagefile.database import is_database, open_database
+from terrain_io.geo.datums import Datum
+from terrain_io.pagefile.database import Database, is_database, open_database
 from terrain_io.raster.cf import height_groups
 from terrain_io.raster.door import open_raster, sole_address
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.raster.names import is_raster_folder, is_zarr
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.tile_notes import PRODUCT_TAG
-from terrain_io.support.errors import FormatError
+from terrain_io.support.errors import DataError, FormatError
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.paths import NETCDF_SUFFIXES, beside, files_in, files_under
 from terrain_io.support.text import decode_text
@@ -32,19 +33,22 @@ _Found: TypeAlias = tuple[LatticeTile, set[Finding]]  # with its warnings
 
 @dataclass(frozen=True)
 class Input:
-    kind: Literal["database", "tiles", "raster", "nsline", "dte"]
+    kind: Literal["database", "tiles", "raster", "nsline", "dte", "recipe"]
     path: Path
     files: Sequence[Path]
     tiles: Sequence[LatticeTile] = ()
-    is_remote: bool = False
+    url: str | None = None  # of a raster that is read by range, for which `path` stands in
+    recipe: Recipe | None = None
+    database: Database | None = None  # its own; or, for an export, the one that its recipe built
 
     @property
+    def values_key(self) -> object:
+        """What decides its values, beside the content of its files."""
+        return self.recipe and self.recipe.values_key
+
+    @cached_property
     def is_one_dem(self) -> bool:
-        if (
-            self.kind != "raster"
-            or self.is_remote
-            or (self.path.is_dir() and not is_raster_folder(self.path))
-        ):
+        if self.kind != "raster" or (self.path.is_dir() and not is_raster_folder(self.path)):
             return False
         try:
             sole_address(self.path)
@@ -54,15 +58,18 @@ class Input:
 
 
 def detect(request: Request, path: Path) -> Input:
-    if not path.exists():
+    if not is_zarr(path) and is_database(path) and path.suffix.lower() not in DTE_SUFFIXES:
+        database = open_database(path)
+        files = [each for file in database.files for each in file.paths.values()]
+        return Input("database", path, files, database=database)
+    if not path.exists():  # only now, since no path stands for a release such as db@3
         raise FormatError("does not exist", "Check the path.", path=path, code="missing-file")
+    if path.suffix.lower() == ".toml" and path.is_file():
+        return Input("recipe", path, [path], recipe=load_recipe(path))
     if is_zarr(path):
         if found := _cf_tiles(path.absolute(), request.options.overrides):
             return _as_tiles(request, path, [path], found)
         return Input("raster", path, [path])
-    if is_database(path) and path.suffix.lower() not in DTE_SUFFIXES:
-        files = [each for file in open_database(path).files for each in file.paths.values()]
-        return Input("database", path, files)
     if definitions := find_definitions(path):
         names = [each.stem + suffix for each in definitions for suffix in DTE_SUFFIXES]
         return Input("dte", path, beside(definitions[0], *names))
@@ -86,8 +93,7 @@ def _holds_ns_lines(path: Path) -> bool:
 
 def _detect_rasters(request: Request, path: Path) -> Input:
     """Detect the rasters' kind: tiles, if every one is on a lattice."""
-    plain = replace(request, options=ConvertOptions())
-    context = recipe_for(plain, path, "raster", "imw").context(Cache(request.scratch))
+    context = request.context(path.absolute(), Datum())
     candidates = discover(context, [str(path.absolute())])
     if context.errors:
         raise context.errors[0]
@@ -102,8 +108,16 @@ def _detect_rasters(request: Request, path: Path) -> Input:
 
 
 def _as_tiles(request: Request, path: Path, files: list[Path], found: list[_Found]) -> Input:
-    """Tell what was guessed in opening the tiles, since no build will."""
+    """Check that the tiles are on one lattice, and tell what was guessed in opening them."""
+    first = found[0][0]
     for tile, warnings in found:
+        if tile.datum.name != first.datum.name:
+            raise DataError(
+                f"is on {tile.datum.name}, but {first.address} is on {first.datum.name}",
+                "Convert them apart, or build from both.",
+                path=str(tile.address),
+                code="datum-mismatch",
+            )
         request.findings.extend(in_file(tile.address, sorted(warnings)))
     return Input("tiles", path, files, [tile for tile, _ in found])
 

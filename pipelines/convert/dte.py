@@ -5,58 +5,42 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.convert.canvas import whole_metres
+from pipelines.convert.blocks import sample_grid
 from pipelines.convert.detection import Input
+from pipelines.convert.grids import is_off_lattice, open_one_grid
 from pipelines.convert.outputs import publish_files
-from pipelines.convert.parts import SHEET_GLOB, by_sheet, by_zone
-from pipelines.convert.reading import output_grid, read_as_database, read_as_terrain
+from pipelines.convert.parts import SHEET_GLOB, by_sheet, by_zone, read_parts
 from pipelines.convert.request import Request
-from terrain_io.exchange.datasets import NODATA_M, LatticePart, notes_in
+from terrain_io.exchange.datasets import LatticePart
 from terrain_io.exchange.dte import MAX_POSTS, DteSet, encode_dte, find_definitions, read_dte
 from terrain_io.exchange.geotiff import Block, save_geotiff
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.grid import Grid
-from terrain_io.pagefile.database import Database
-from terrain_io.raster.tile_notes import NOTES_VERSION
+from terrain_io.raster.tile_notes import NOTES_VERSION, notes_in
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError, UsageError
-from terrain_io.terrain import Terrain
-from terrain_io.terrain.opening import as_terrain
 
 _CRS, _ORIGIN = "CRC_CRS", "CRC_SOUTH_WEST"
-_ROWS_PER_READ = 256  # more is quicker, and takes more memory
 
 
 def write_sets(request: Request, source: Input) -> list[str]:
     if source.kind == "dte":
         return _transpose(request)
-    if source.is_one_dem and not request.options.asks_for_lattice:
-        with read_as_terrain(request, source) as terrain:
-            return _resample(request, terrain)
-    database = read_as_database(request, source)
-    if request.options.is_regridded or (request.is_one_grid and len(database.zones) > 1):
-        return _resample(request, as_terrain(database))
-    return _copy_nodes(request, database)
-
-
-def _copy_nodes(request: Request, database: Database) -> list[str]:
-    """Copy a data base's own heights: a set per sheet or, for a .TDD name and one zone, one set."""
-    if request.names_one_file:
-        (part,) = by_zone(request, database)
-        return _publish_sets(request, {request.source: _set_of(part)})
-    return publish_files(request, _encode_sheet, by_sheet(database), f"{SHEET_GLOB}.TDD")
-
-
-def _resample(request: Request, terrain: Terrain) -> list[str]:
+    if not is_off_lattice(request, source):
+        if not request.names_one_file:
+            parts = read_parts(request, source, by_sheet)
+            return publish_files(request, _encode_sheet, parts, f"{SHEET_GLOB}.TDD")
+        part, *other_zones = read_parts(request, source, by_zone)
+        if not other_zones:
+            return _publish_sets(request, {request.source: _set_of(part)})
     if request.options.to_crs and frame_of(request.options.to_crs).metres_per_unit != 1:
         raise UsageError("a DTE set needs a CRS in metres", "Give --to-crs a UTM zone.")
-    whole, grid = output_grid(request, terrain, MAX_POSTS)
-    strips = [
-        whole.window(slice(top, top + _ROWS_PER_READ), slice(None))
-        for top in range(0, grid.rows, _ROWS_PER_READ)
-    ]
-    heights_m = np.vstack([whole_metres(strip.read().elevation_m, NODATA_M) for strip in strips])
-    return _publish_sets(request, {request.source: _placed(request.source.stem, heights_m, grid)})
+    sampled = sample_grid(
+        request, source, open_one_grid(request, source, in_metres=True), MAX_POSTS
+    )
+    heights_m, _ = sampled.read(slice(None), slice(None))
+    dte = _placed(request.source.stem, np.asarray(heights_m, np.int16), sampled.grid)
+    return _publish_sets(request, {request.source: dte})
 
 
 def _transpose(request: Request) -> list[str]:
@@ -76,7 +60,9 @@ def as_geotiffs(request: Request) -> Path:
     folder, definitions = request.scratch_folder(), find_definitions(request.source)
     for definition in definitions:
         dte = read_dte(definition)
-        block = Block(0, 0, dte.heights_m[::-1], np.zeros(dte.heights_m.shape, np.uint8))
+        block = Block(
+            0, 0, dte.heights_m[::-1].astype(np.int16), np.zeros(dte.heights_m.shape, np.uint8)
+        )
         grid = _grid_of(request, dte, definition)
         save_geotiff(folder / f"{definition.stem}.tif", grid, [block], dte.notes)
     return folder if len(definitions) > 1 else folder / f"{definitions[0].stem}.tif"

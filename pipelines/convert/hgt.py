@@ -1,42 +1,30 @@
-"""A terrain as .hgt tiles, for SPLAT!, Signal-Server and Radio Mobile."""
+""".hgt tiles, for SPLAT!, Signal-Server and Radio Mobile."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from pipelines.convert.canvas import whole_metres
-from pipelines.convert.degree_cells import COARSE_SOURCE_RATIO, DegreeCell, degree_cells
+from pipelines.convert.degree_cells import DegreeCell, degree_cells
 from pipelines.convert.detection import Input
 from pipelines.convert.outputs import publish_files
-from pipelines.convert.reading import read_as_terrain
 from pipelines.convert.request import Request
 from terrain_io.exchange.hgt import STEPS_PER_DEGREE, VOID_M, encode_hgt, hgt_name
 from terrain_io.support.errors import first_few
 from terrain_io.support.findings import Finding
 
-_POST_SPACING_M = 93  # from south to north
 _MOST_NAMED = 4
 
 
 def write_hgt(request: Request, source: Input) -> list[str]:
-    with read_as_terrain(request, source) as terrain:
-        if terrain.spacing_m > COARSE_SOURCE_RATIO * _POST_SPACING_M:
-            request.warn(
-                "coarse-source",
-                f"a tile has a post every {_POST_SPACING_M} m, but holds no more detail than its"
-                f" source's {terrain.spacing_m:g} m",
-            )
-        cells = degree_cells(terrain, request.within)
-        names = publish_files(request, _encode, cells, "[NS]??[EW]???.hgt")
+    cells = degree_cells(request, source, lambda _: (STEPS_PER_DEGREE, STEPS_PER_DEGREE))
+    names = publish_files(request, _encode, cells, "[NS]??[EW]???.hgt")
     request.findings.extend(_false_seas(request.destination, cells, names))
     return names
 
 
 def _encode(cell: DegreeCell) -> dict[str, bytes]:
-    if (heights_m := cell.read(STEPS_PER_DEGREE, STEPS_PER_DEGREE)) is None:
-        return {}
-    return {hgt_name(cell.west, cell.south): encode_hgt(whole_metres(heights_m, VOID_M))}
+    return {hgt_name(cell.west, cell.south): encode_hgt(cell.heights_m[::-1])}
 
 
 def _false_seas(folder: Path, cells: Sequence[DegreeCell], names: Sequence[str]) -> list[Finding]:
@@ -64,7 +52,7 @@ def _false_seas(folder: Path, cells: Sequence[DegreeCell], names: Sequence[str])
                 " srtm2sdf takes it for voids, unless given a lower limit with -n",
             )
         )
-    written = {(c.west, c.south) for c in cells if hgt_name(c.west, c.south) in names}
+    written = {(c.west, c.south) for c in cells}
     beside = {
         ((west + east + 180) % 360 - 180, south + north)
         for west, south in written

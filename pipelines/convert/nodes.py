@@ -1,25 +1,59 @@
-"""What is already on the lattice, and is copied node for node: a data base, or tiles."""
+"""The nodes that a data base is written from: another's, tiles on the lattice, or a mosaic."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from pipelines.store.outdata import HeightRule, put_codes, put_heights, whole_pages
+from pipelines.mosaic.mosaic import Mosaic
+from pipelines.sources.base import NO_ORIGIN, Patch
+from pipelines.store.outdata import (
+    HeightRule,
+    put_heights,
+    replicate,
+    sheet_blocks,
+    whole_pages,
+    words_of,
+)
+from pipelines.store.paging import choose_pages, with_neighbours
+from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.imw_sheets import ImwSheet, sheets_owning
 from terrain_io.geo.lattice import Window
 from terrain_io.pagefile.database import Database
-from terrain_io.pagefile.page_runs import PageRun, page_runs
-from terrain_io.pagefile.words import empty_words, heights_of
+from terrain_io.pagefile.page_runs import page_runs
+from terrain_io.pagefile.pages import Pages
+from terrain_io.pagefile.words import heights_of
 from terrain_io.raster.lattice_tile import LatticeTile
-from terrain_io.support.arrays import Words
+from terrain_io.support.arrays import Bools, Floats, Ints
 from terrain_io.support.findings import Finding
+from terrain_io.support.paths import files_in
+from terrain_io.support.wording import counted
+from terrain_io.terrain.base import unknown_samples
 
 
-class WordsRead(NamedTuple):
-    words: Words
-    clamped: int = 0  # heights that did not fit
+class Misfits(NamedTuple):
+    """The heights that no word could hold."""
+
+    number: int = 0
+    lowest_m: float = np.inf
+    highest_m: float = -np.inf
+
+    @classmethod
+    def of(cls, heights_m: Floats, is_misfit: Bools) -> "Misfits":
+        own_m = heights_m[:-1, :-1][is_misfit[:-1, :-1]]  # the last row and column are copies
+        return cls(own_m.size, float(own_m.min()), float(own_m.max())) if own_m.size else cls()
+
+    @classmethod
+    def total(cls, parts: Iterable["Misfits"]) -> "Misfits":
+        numbers, lows_m, highs_m = zip(cls(), *parts, strict=True)
+        return cls(sum(numbers), min(lows_m), max(highs_m))
+
+
+class PagesRead(NamedTuple):
+    pages: Pages
+    misfits: Misfits = Misfits()
     findings: Sequence[Finding] = ()
 
 
@@ -30,15 +64,31 @@ class Nodes(Protocol):
     def in_zone(self, zone: int) -> Self:
         """Narrow it to one zone, light enough to send to a worker."""
 
-    def pages(self, window: Window) -> Iterable[PageRun]:
-        """Find the pages that its data base had there, if that is known."""
+    def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
+        """Read one sheet's block. `north` is the block of the next sheet, if it has one."""
 
-    def read_words(self, window: Window, rule: HeightRule) -> WordsRead:
-        """Read the words under this rule."""
+
+@dataclass(frozen=True)
+class MosaicNodes:
+    mosaic: Mosaic
+
+    def sheet_windows(self) -> dict[ImwSheet, Window]:
+        return sheet_blocks(self.mosaic.windows(), self.mosaic.target.datum)
+
+    def in_zone(self, zone: int) -> Self:
+        return replace(self, mosaic=self.mosaic.in_zone(zone))
+
+    def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
+        laid = self.mosaic.within(window).read(window)
+        words, is_misfit = words_of(laid.heights_m, laid.codes, rule)
+        misfits = Misfits.of(laid.heights_m, is_misfit)
+        return PagesRead(replicate(window, words), misfits, laid.findings)
 
 
 @dataclass(frozen=True)
 class DatabaseNodes:
+    """A data base's words, copied page for page."""
+
     database: Database
 
     def sheet_windows(self) -> dict[ImwSheet, Window]:
@@ -47,28 +97,40 @@ class DatabaseNodes:
     def in_zone(self, zone: int) -> Self:
         return replace(self, database=self.database.only_zone(zone))
 
-    def pages(self, window: Window) -> Iterable[PageRun]:
-        return page_runs(self.database, window)
-
-    def read_words(self, window: Window, rule: HeightRule) -> WordsRead:
-        words, offset_m = self.database.read_words(window), self.database.elevation_offset_m
-        if rule.elevation_offset_m == offset_m:
-            return WordsRead(words)
-        misfits = put_heights(words, heights_of(words, offset_m), rule)
-        return WordsRead(words, int(misfits[:-1, :-1].sum()))
+    def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
+        words, misfits = self.database.read_words(window), Misfits()
+        if rule.elevation_offset_m != (offset_m := self.database.elevation_offset_m):
+            heights_m = heights_of(words, offset_m)
+            misfits = Misfits.of(heights_m, put_heights(words, heights_m, rule))
+        former = page_runs(self.database, with_neighbours(window))
+        return PagesRead(choose_pages(window, words, former, north), misfits)
 
 
 @dataclass(frozen=True)
 class TileNodes:
-    """Where tiles overlap the later wins, but a sheet's own tile beats a copy of its first row."""
+    """Tiles on the lattice, copied node for node. They are a `Source` too.
+
+    Where they overlap the later wins, but a sheet's own tile beats a copy of its first row.
+    """
 
     tiles: Sequence[LatticeTile]
 
+    @property
+    def files(self) -> list[str]:
+        """One file a tile. A Zarr store goes by the first of its own."""
+        paths = (Path(tile.address.path) for tile in self.tiles)
+        return [str(files_in(path)[0] if path.is_dir() else path) for path in paths]
+
+    def windows(self) -> list[Window]:
+        # A tile of whole pages ends in a row that is the next sheet's, and makes no file of it.
+        return [_own_window(tile) for tile in self.tiles]
+
+    def within(self, window: Window) -> Self:
+        return replace(self, tiles=[tile for tile in self.tiles if tile.window.overlaps(window)])
+
     def sheet_windows(self) -> dict[ImwSheet, Window]:
         windows: dict[ImwSheet, Window] = {}
-        for tile in self.tiles:
-            # A tile of whole pages ends in a row that is the next sheet's, and makes no file of it.
-            own = _own_window(tile)
+        for own in self.windows():
             for sheet in sheets_owning(own):
                 limit = sheet.window
                 part = own.intersection(replace(limit, x1=limit.x1 - 1, y1=limit.y1 - 1))
@@ -79,30 +141,53 @@ class TileNodes:
     def in_zone(self, zone: int) -> Self:
         return replace(self, tiles=[tile for tile in self.tiles if tile.window.zone == zone])
 
-    def pages(self, window: Window) -> Iterable[PageRun]:
-        near = (tile for tile in self.tiles if tile.window.overlaps(window))
-        return [run for tile in near for run in tile.notes.pages]
+    def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
+        samples, _, findings = self._lay(window)
+        words, is_misfit = words_of(*samples, rule)
+        near = self.within(with_neighbours(window)).tiles
+        pages = choose_pages(window, words, [r for t in near for r in t.notes.pages], north)
+        return PagesRead(pages, Misfits.of(samples.elevation_m, is_misfit), findings)
 
-    def read_words(self, window: Window, rule: HeightRule) -> WordsRead:
-        words, misfits = empty_words(window.shape), np.zeros(window.shape, bool)
-        near = [tile for tile in self.tiles if tile.window.overlaps(window)]
-        owned = [_own_window(tile).intersection(window) for tile in near]
-        is_spoken_for, warnings = np.zeros(window.shape, bool), []
-        for tile, own in zip(near, owned, strict=True):
-            if tile.notes.sheets and not own.is_empty:
-                is_spoken_for[own.slices_in(window)] = True
-        for tile, own in zip(near, owned, strict=True):
-            part = tile.window.intersection(window)
-            within, copy_rows = part.slices_in(window), np.s_[own.shape[0] :]
-            is_stale = is_spoken_for[within][copy_rows]
-            if own.is_empty and is_stale.all():
+    def sample(self, window: Window) -> Patch:
+        samples, origins, findings = self._lay(window)
+        return Patch(*samples, origins, findings)
+
+    def _lay(self, window: Window) -> tuple[Samples, Ints, list[Finding]]:
+        found, origins = unknown_samples(window.shape), np.full(window.shape, NO_ORIGIN, np.int32)
+        is_spoken_for, findings, copies = np.zeros(window.shape, bool), [], []
+        for tile in self.tiles:
+            if tile.notes.sheets and (own := _own_window(tile)).overlaps(window):
+                is_spoken_for[own.intersection(window).slices_in(window)] = True
+        for number, tile in enumerate(self.tiles):
+            if not tile.window.overlaps(window):
                 continue
-            (heights_m, codes), doubts = tile.read(part)
-            warnings += doubts
-            heights_m[copy_rows][is_stale], codes[copy_rows][is_stale] = np.nan, 0
-            misfits[within] |= put_heights(words[within], heights_m, rule)
-            put_codes(words[within], codes)
-        return WordsRead(words, int(misfits[:-1, :-1].sum()), warnings)
+            part = tile.window.intersection(window)
+            at, (samples, doubts) = part.slices_in(window), tile.read(part)
+            findings += doubts
+            is_copy = is_spoken_for[at].copy()
+            is_copy[: _own_window(tile).intersection(window).shape[0]] = False
+            has_height, has_code = ~np.isnan(samples.elevation_m), samples.surface > 0
+            np.copyto(found.elevation_m[at], samples.elevation_m, where=has_height & ~is_copy)
+            np.copyto(found.surface[at], samples.surface, where=has_code & ~is_copy)
+            origins[at][(has_height | has_code) & ~is_copy] = number
+            if is_copy.any():
+                copies.append((tile, at, is_copy, [layer[is_copy] for layer in samples]))
+        for tile, at, is_copy, (heights_m, codes) in copies:
+            kept_m, kept_codes = (layer[at][is_copy] for layer in found)
+            is_same = np.isclose(heights_m, kept_m, 0, 0.5, equal_nan=True) & (codes == kept_codes)
+            if count := np.count_nonzero(~is_same):
+                findings.append(_dropped_row(tile, count))
+        return found, origins, findings
+
+
+def _dropped_row(tile: LatticeTile, nodes: int) -> Finding:
+    return Finding.warning(
+        "seam",
+        "its top row repeats the bottom row of the tile to its north, but differs from it at"
+        f" {counted(nodes, 'node')}; the northern tile's values were kept",
+        "If you edited this row, edit the northern tile's bottom row instead.",
+        path=str(tile.address),
+    )
 
 
 def _own_window(tile: LatticeTile) -> Window:

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+from pipelines.convert.as_terrain import read_as_terrain
 from pipelines.convert.detection import Input
-from pipelines.convert.reading import read_as_terrain
 from pipelines.convert.request import Request
 from pipelines.handscaled.scale import scale_sheets
 from terrain_io.support.writer import same_place

@@ -1,7 +1,7 @@
 """Putting a conversion's files in place: all or none, and never over its own source."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,13 +24,14 @@ def nothing_to_convert(request: Request) -> DataError:
     )
 
 
-def single_file(
-    request: Request, is_whole: Callable[[Path], bool] | None = None
-) -> AbstractContextManager[Path]:
+@contextmanager
+def single_file(request: Request, is_whole: Callable[[Path], bool] | None = None) -> Iterator[Path]:
     """Yield a temporary path that becomes the destination."""
-    return replacing(
+    with replacing(
         request.destination, overwrite=request.overwrite, inputs=request.inputs, is_whole=is_whole
-    )
+    ) as path:
+        yield path
+        request.cache.refuse_changed()
 
 
 def publish_files(
@@ -50,6 +51,7 @@ def publish_files(
         names = [name for staged in request.step("CONVERT", work) for name in staged]
         if not names:
             raise nothing_to_convert(request)
+        request.cache.refuse_changed()
         request.step("PUBLISH", partial(publication.commit, names))
     older = set(folder.glob(lookalikes) if lookalikes else ()) - {folder / name for name in names}
     warn_of_leftovers(request, sorted(older))

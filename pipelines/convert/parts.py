@@ -1,15 +1,45 @@
-"""A data base's own nodes in parts, from which it can be made again."""
+"""A source on the lattice, in parts from which its data base can be made again."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from pipelines.convert.blocks import whole_metres
+from pipelines.convert.database import read_as_database
+from pipelines.convert.detection import Input
 from pipelines.convert.outputs import nothing_to_convert, publish_files
-from pipelines.convert.request import Request
-from terrain_io.exchange.datasets import LatticePart, zone_parts
+from pipelines.convert.reading import read_mosaic
+from pipelines.convert.request import ConvertOptions, Request
+from pipelines.mosaic.mosaic import Mosaic
+from terrain_io.exchange.datasets import LatticePart, with_bands, with_heights, zone_parts
+from terrain_io.geo.targets import ZoneTarget
 from terrain_io.pagefile.database import Database
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 SHEET_GLOB = "[NS][A-U][0-9][0-9]"
+
+
+@dataclass(frozen=True)
+class OutputPart(LatticePart):
+    """A part with the bands that were asked for. `mosaic` has heights that words would alter."""
+
+    options: ConvertOptions
+    mosaic: Mosaic | None
+
+    def dataset(self) -> "xr.Dataset":
+        dataset, as_float = super().dataset(), self.options.as_float
+        if self.mosaic:
+            heights_m = self.mosaic.read(self.window).heights_m[::-1]
+            dataset = with_heights(dataset, heights_m if as_float else whole_metres(heights_m))
+        elif as_float:
+            heights_m = self.database.read(self.window).elevation_m[::-1]
+            dataset = with_heights(dataset, heights_m.astype(np.float32))
+        return with_bands(dataset, self.options.bands or "both")
 
 
 def by_sheet(database: Database) -> list[LatticePart]:
@@ -17,21 +47,43 @@ def by_sheet(database: Database) -> list[LatticePart]:
     return [LatticePart.of(sheet.name, database, {sheet: window}) for sheet, window in windows]
 
 
-def by_zone(request: Request, database: Database) -> list[LatticePart]:
+def by_zone(database: Database) -> list[LatticePart]:
     """Make a part per zone, named as a group. A lone zone is the nameless root group."""
-    if not (parts := zone_parts(database)):
+    parts = zone_parts(database)
+    return parts if len(parts) != 1 else [replace(parts[0], name="")]
+
+
+def read_parts(
+    request: Request, source: Input, divide: Callable[[Database], list[LatticePart]]
+) -> list[OutputPart]:
+    """Put the source on the lattice. One grid keeps even the heights that no word can hold."""
+    options, trial = request.options, replace(request, findings=[])
+    database = read_as_database(trial, source)
+    others = [finding for finding in trial.findings if finding.code != "clamped"]
+    may_pass_limits = request.is_one_grid and options.elevation_offset_m is None
+    needs_true_heights = (options.as_float and source.kind != "database") or (
+        may_pass_limits and others != trial.findings
+    )
+    request.findings.extend(others if needs_true_heights else trial.findings)
+    mosaic = (
+        read_mosaic(request, source, ZoneTarget(database.datum)) if needs_true_heights else None
+    )
+    if not (parts := divide(database)):
         raise nothing_to_convert(request)
-    return parts if len(parts) > 1 else [replace(parts[0], name="")]
+    return [
+        OutputPart(**vars(part), options=options, mosaic=mosaic and mosaic.within(part.window))
+        for part in parts
+    ]
 
 
 def write_file_per_sheet(
-    request: Request, database: Database, encode: Callable[[LatticePart], bytes], suffix: str
+    request: Request, source: Input, encode: Callable[[OutputPart], bytes], suffix: str
 ) -> list[str]:
-    named = partial(_named, encode, suffix)
-    return publish_files(request, named, by_sheet(database), SHEET_GLOB + suffix)
+    parts = read_parts(request, source, by_sheet)
+    return publish_files(request, partial(_named, encode, suffix), parts, SHEET_GLOB + suffix)
 
 
 def _named(
-    encode: Callable[[LatticePart], bytes], suffix: str, part: LatticePart
+    encode: Callable[[OutputPart], bytes], suffix: str, part: OutputPart
 ) -> dict[str, bytes]:
     return {part.name + suffix: encode(part)}

@@ -1,72 +1,99 @@
-"""Any input as what a format's writer wants: a data base, a terrain, or one grid."""
+"""Any input as a mosaic, on the lattice or on another grid."""
 
-import math
-from dataclasses import replace
+import os
 from pathlib import Path
+from typing import Any
 
-from pipelines.convert.canvas import Canvas, Readable
-from pipelines.convert.database import open_checked, scratch_database, unclamped_database
 from pipelines.convert.detection import Input
+from pipelines.convert.nodes import TileNodes
 from pipelines.convert.request import Request
-from terrain_io.geo.grid import Grid
+from pipelines.mosaic.loading import area_clip, load_mosaic
+from pipelines.mosaic.mosaic import Mosaic
+from pipelines.mosaic.resampled import Resampled
+from pipelines.runtime.remote import name_of_mirrored
+from pipelines.sources.base import Source
+from pipelines.sources.database import DatabaseSource
+from pipelines.sources.kinds import options_class
+from pipelines.sources.options import SourceOptions
+from terrain_io.geo.datums import Datum
+from terrain_io.geo.targets import Target, ZoneTarget
 from terrain_io.pagefile.database import Database
-from terrain_io.raster.door import open_raster
-from terrain_io.support.errors import UsageError
-from terrain_io.support.findings import in_file
-from terrain_io.terrain import Terrain, as_terrain
-from terrain_io.terrain.base import MetricGrid
-from terrain_io.terrain.of_raster import RasterTerrain
-
-_DEEPEST_LAND_M = 500
+from terrain_io.pagefile.manifest import Manifest
+from terrain_io.pagefile.resample import shares_lattice, windows_on_datum
+from terrain_io.support.errors import as_warning
+from terrain_io.support.findings import renamed
 
 
-def read_as_database(request: Request, source: Input) -> Database:
-    if source.kind == "database" and not (request.options.asks_for_lattice or request.options.area):
-        return open_checked(request, source.path)
-    if request.is_one_grid and request.options.elevation_offset_m is None:
-        return unclamped_database(request, source)
-    return scratch_database(request, source)
+def own_lattice(source: Input) -> Manifest:
+    """Give the datum and the height offset that the source has, or else the defaults."""
+    if database := source.database:
+        return Manifest(datum=database.datum, elevation_offset_m=database.elevation_offset_m)
+    if recipe := source.recipe:
+        return Manifest(datum=recipe.datum, elevation_offset_m=recipe.settings.elevation_offset)
+    if tiles := source.tiles:
+        offset_m = max((tile.notes.elevation_offset_m for tile in tiles), key=abs)
+        return Manifest(datum=tiles[0].datum, elevation_offset_m=offset_m)
+    return Manifest()
 
 
-def read_as_terrain(request: Request, source: Input) -> Terrain:
-    """Open the input. One DEM is sampled as it is. Many are first joined on the lattice."""
-    if source.is_one_dem:
-        return RasterTerrain(_checked_dem(request, source), request.options.overrides)
-    if source.kind == "raster":
-        request.warn(
-            "resampled",
-            "its rasters were joined on the 500 m lattice first; convert one"
-            " file, or a VRT of them all, to keep finer detail",
-            path=request.source,
-        )
-        anywhere = replace(request.options, datum="WGS84", elevation_offset_m=_DEEPEST_LAND_M)
-        return as_terrain(unclamped_database(replace(request, options=anywhere), source))
-    if source.kind == "tiles":
-        return as_terrain(unclamped_database(request, source))
-    return as_terrain(read_as_database(request, source))
-
-
-def _checked_dem(request: Request, source: Input) -> Path:
-    """Read through once here, because what a worker finds odd in it would not come back."""
-    with open_raster(source.path, request.options.overrides) as raster:
-        raster.check()
-        request.findings.extend(in_file(request.source, sorted(raster.findings)))
-    return source.path.absolute()
-
-
-def output_grid(
-    request: Request, terrain: Terrain, max_posts: int, crs: str | None = None
-) -> tuple[Readable, Grid]:
-    """Lay a grid in the CRS asked for, or else `crs`, or else on the terrain's own posts."""
-    resolution_m = request.options.resolution_m or terrain.spacing_m
-    whole: Canvas | MetricGrid
-    if crs := request.options.to_crs or crs:
-        whole = Canvas.over(terrain, crs, resolution_m)
-        grid = whole.grid
+def read_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
+    """Load the source for a target, kept to the area that was asked for."""
+    if source.kind in ("database", "tiles"):
+        return nodes_mosaic(request, source, target)
+    if recipe := source.recipe:
+        context = request.context(recipe.folder / recipe.name, target.datum)
+        context.skips_bad_files = recipe.settings.on_error == "skip"
+        context.output = recipe.output
+        mosaic = recipe.load(context, target, request.options.area)
     else:
-        whole = terrain.grid(spacing_m=resolution_m)
-        grid = whole.posts
-    if math.prod(whole.shape) > max_posts:
-        cause = f"the output would have {grid.columns:,} by {grid.rows:,} posts"
-        raise UsageError(f"{cause}, past the limit of {max_posts:,}", "Raise --resolution.")
-    return whole, grid
+        context = request.context(source.path.absolute(), target.datum)
+        mosaic = load_mosaic([_table(request, source)], [request.options.area], context, target)
+    if not source.database:  # else it is an export, whose build has said all this
+        found = [*context.findings, *map(as_warning, context.errors)]
+        folder = context.recipe_path.parent
+        request.findings.extend(
+            renamed(
+                lambda text: short_name(text, folder), [f for f in found if f.severity != "stray"]
+            )
+        )
+    return mosaic
+
+
+def nodes_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
+    """Make a mosaic of the source's own nodes: those of its data base, or of its tiles."""
+    datum, is_on_lattice = own_lattice(source).datum, isinstance(target, ZoneTarget)
+    nodes: Source
+    if source.database:
+        datum = target.datum if is_on_lattice else datum
+        nodes = _database_source(source.database, datum)
+    else:
+        nodes = TileNodes(source.tiles)
+    if not (is_on_lattice and shares_lattice(datum, target.datum)):
+        nodes = Resampled.of(nodes, datum, target)
+    context = request.context(source.path.absolute(), target.datum)
+    clip = area_clip([request.options.area], context, target)
+    request.findings.extend(context.findings)
+    return Mosaic(target, {0: clip.apply(nodes)})
+
+
+def short_name(text: str, folder: Path) -> str:
+    """Name a source file from `folder`, or by its URL if it was fetched."""
+    return name_of_mirrored(text) or text.removeprefix(f"{folder}{os.sep}")
+
+
+def _database_source(database: Database, datum: Datum) -> DatabaseSource:
+    manifest = Manifest(datum=database.datum, elevation_offset_m=database.elevation_offset_m)
+    reach = {
+        file: windows_on_datum(Database(database.path, [file], manifest), datum)
+        for file in database.files
+    }
+    return DatabaseSource(database.path, manifest, datum, reach)
+
+
+def _table(request: Request, source: Input) -> SourceOptions:
+    """Describe rasters or sheets by the keys of their kind of source."""
+    options, path = request.options, source.path.absolute()
+    name = f"./{path.name}" if path.name.startswith("~") else path.name or "."  # not a home
+    keys: dict[str, Any] = {"path": source.url or name, "sampling": options.sampling}
+    given = {k: v for k, v in (keys | vars(options.overrides)).items() if v is not None}
+    return options_class(source.kind).model_validate(given)

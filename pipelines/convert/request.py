@@ -1,17 +1,16 @@
-"""What is asked of a conversion, what comes of it, and its one-source recipe for the build."""
+"""What is asked of a conversion, and what comes of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
-from pipelines.build.recipe import Recipe, recipe_from
 from pipelines.convert.formats import FORMATS
+from pipelines.runtime.cache import Cache
 from pipelines.runtime.steps import StepRunner
 from pipelines.runtime.workers import Workers
 from pipelines.sources.clip import AreaValue
-from terrain_io.geo.datums import DatumName
-from terrain_io.geo.regions import Region
+from pipelines.sources.context import SourceContext
+from terrain_io.geo.datums import Datum, DatumName
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.findings import Finding, WithWarnings
 
@@ -35,6 +34,8 @@ class ConvertOptions:
     interval: float | None = None
     area: AreaValue | None = None
     overview_m: float | None = None
+    bands: str | None = None
+    as_float: bool = False
 
     @property
     def asks_for_lattice(self) -> bool:
@@ -59,10 +60,9 @@ class Request:
     workers: Workers
     step: StepRunner
     scratch: Path  # a hidden folder near the destination, made at first need and deleted at the end
+    cache: Cache
     inputs: frozenset[Path] = frozenset()  # no output may replace one
     findings: list[Finding] = field(default_factory=list)
-    source_url: str | None = None  # of a raster that is read by range, and so was not fetched
-    within: tuple[Region, ...] = ()  # the area, once the source has been cut down to span it
 
     def warn(self, code: str, cause: str, path: object = None) -> None:
         self.findings.append(Finding.warning(code, cause, path=path))
@@ -73,7 +73,14 @@ class Request:
 
     @property
     def is_one_grid(self) -> bool:
-        return self.names_one_file and FORMATS[self.to].is_grid
+        """Whether it names one grid, which is off the lattice unless the source suits that."""
+        return self.names_one_file and (FORMATS[self.to].is_grid or self.options.is_regridded)
+
+    def context(self, beside: Path, datum: Datum) -> SourceContext:
+        """Make what sources need in order to load. Their paths are from the folder of `beside`."""
+        return SourceContext(
+            beside, self.destination, datum, self.cache, workers=self.workers, step=self.step
+        )
 
     def scratch_folder(self) -> Path:
         folder = self.scratch / uuid4().hex
@@ -93,29 +100,3 @@ class Conversion(WithWarnings):
     files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
-
-
-def recipe_for(
-    request: Request, path: Path, kind: str, layout: str, shift: str | None = None
-) -> Recipe:
-    options, path = request.options, path.absolute()
-    name = f"./{path.name}" if path.name.startswith("~") else path.name or "."  # not a home
-    source = {
-        "kind": kind,
-        "path": (kind == "raster" and request.source_url) or name,
-        "sampling": options.sampling,
-    }
-    settings = {
-        "output": str(request.destination),
-        "layout": layout,
-        "datum": options.datum,
-        "datum_shift": shift,
-        "area": options.area,
-        "elevation_offset": options.elevation_offset_m,
-        "source": [_given(source | vars(options.overrides))],
-    }
-    return replace(recipe_from(_given(settings), path.parent, "convert"), is_conversion=True)
-
-
-def _given(table: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if value is not None}

@@ -11,26 +11,27 @@ from typing import TYPE_CHECKING
 from uuid import uuid4
 
 from pipelines.convert.arguments import (
+    area_argument,
     check_places,
     check_values,
     choose_format,
     refuse_idle_options,
 )
 from pipelines.convert.by_range import detect_remote
-from pipelines.convert.cropping import area_argument, cropped
-from pipelines.convert.database import refuse_existing_database
+from pipelines.convert.database import check_database, refuse_existing_database
 from pipelines.convert.detection import Input, detect
-from pipelines.convert.dte import as_geotiffs
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import Conversion, ConvertOptions, Request
+from pipelines.runtime.cache import Cache
 from pipelines.runtime.network.uploads import is_tiff_at, local_copy, uploading
 from pipelines.runtime.processes import keeping_processes
 from pipelines.runtime.remote import is_url, local_path, naming_urls, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
-from terrain_io.geo.datums import DatumName
-from terrain_io.pagefile.database import is_database
+from terrain_io.geo.datums import Datum, DatumName
+from terrain_io.pagefile.database import Database, is_database
 from terrain_io.pagefile.layouts import LAYOUTS
+from terrain_io.pagefile.manifest import Manifest
 from terrain_io.support.errors import StrPath, TerrainError, UsageError
 from terrain_io.support.findings import Finding
 from terrain_io.support.writer import check_outputs
@@ -62,16 +63,19 @@ def convert(
     overview_m: float | None = None,
     workers: Workers | None = None,
     step: StepRunner = run_directly,
+    bands: str | None = None,
+    as_float: bool = False,
 ) -> Conversion:
     """Convert `source` to `destination` in the format `to`, which its suffix may imply.
 
-    Either may be a URL, and `source` an xarray Dataset, DataArray or DataTree, lazy or not. Returns
-    a `Conversion`. An option that does not apply is a `UsageError`.
+    Either may be a URL, and `source` a recipe, or an xarray Dataset, DataArray or DataTree.
+    Returns a `Conversion`. An option that does not apply is a `UsageError`.
 
     - `datum`, `elevation_offset_m` and `sampling` describe the lattice to be written.
     - `crs`, `unit`, `nodata` and `variable` override what rasters say; `origin` places a DTE set.
     - `area` keeps to a box, a polygon file or sheets; `overview_m` allows a coarser overview.
-    - `to_crs` and `resolution_m` give the grid of a single .tif or .TDD; `level` is DTED's.
+    - `to_crs` and `resolution_m` give the grid of a single file or store; `level` is DTED's.
+    - `bands` is "elevation", "surface" or "both". `as_float` writes heights unrounded, as float32.
     - `sheets`, `interval`, `unit` and `datum` describe NS-line sheets to be written.
 
     Example:
@@ -95,6 +99,8 @@ def convert(
         interval=interval,
         area=None if area is None else area_argument(area),
         overview_m=overview_m,
+        bands=bands,
+        as_float=as_float,
     )
     check_values(options)
     held = None if isinstance(source, str | PathLike) else _as_held(source)
@@ -129,8 +135,19 @@ def convert(
         else:
             output = Path(destination).absolute()
         scratch = stack.enter_context(_scratch_near(output, without_secrets(source)))
-        request = Request(source_path, output, to, overwrite, options, pool, step, scratch)
-        request = replace(request, source_url=by_range)
+        cache = Cache(scratch / "cache")
+        stack.enter_context(cache.blaming_changes())
+        request = Request(
+            source=source_path,
+            destination=output,
+            to=to,
+            overwrite=overwrite,
+            options=options,
+            workers=pool,
+            step=step,
+            scratch=scratch,
+            cache=cache,
+        )
         if is_url(source) and source_path.is_file() and is_database(source_path):
             request.warn(
                 "no-manifest",
@@ -138,7 +155,7 @@ def convert(
                 " as NAD27 with no height offset; give its folder's URL to avoid that",
                 path=without_secrets(source),
             )
-        files = _convert(request) if held is None else _convert_held(request, held)
+        files = _convert(request, by_range) if held is None else _convert_held(request, held)
     warnings = list(dict.fromkeys([*request.findings, *warnings]))
     return Conversion(shown if is_url(shown) else str(output), to, files, findings=warnings)
 
@@ -162,19 +179,34 @@ def _scratch_near(output: Path, source: str) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _convert(request: Request) -> list[str]:
-    if request.source_url:
-        request, source = detect_remote(
-            request, request.source_url, keeps_posts=_keeps_posts(request)
-        )
-    else:
-        source = detect(request, request.source)
+def _convert(request: Request, by_range: str | None) -> list[str]:
+    source = detect_remote(request, by_range) if by_range else detect(request, request.source)
     request = _with_inputs(request, source)
     if source.kind == "dte" and request.to != "dte":
+        from pipelines.convert.dte import as_geotiffs  # it loads xarray
+
         rasters = as_geotiffs(request)
         request = replace(request, options=replace(request.options, crs=None))
         source = detect(request, rasters)
-    return _write(request, source)
+    if source.database:
+        check_database(request, source.path)
+        source = _with_named_datum(request, source, source.database)
+    return write_format(request, source)
+
+
+def _with_named_datum(request: Request, source: Input, database: Database) -> Input:
+    """Take --datum to say what a data base with no terrain.json is on, and not to move it."""
+    name = request.options.datum if "sampling" in FORMATS[request.to].options else None
+    if database.manifest or name is None or name == database.datum.name:
+        return source
+    request.warn(
+        "no-manifest",
+        f"has no terrain.json to name its datum, so it is taken to be on {name} already, and no"
+        " node was moved",
+        path=database.path,
+    )
+    named = Manifest(datum=Datum(name))
+    return replace(source, database=Database(database.path, database.files, named))
 
 
 def _as_held(source: object) -> "Held":
@@ -193,15 +225,12 @@ def _convert_held(request: Request, held: "Held") -> list[str]:
     with staged.naming():
         source = staged.describe()
         request = _with_inputs(request, source)
-        if request.to in LAYOUTS:  # now, and not after hours of computing
-            refuse_existing_database(request)
         staged.compute()
-        return _write(request, source)
+        return write_format(request, source)
 
 
-def _write(request: Request, source: Input) -> list[str]:
-    if request.options.area and source.is_one_dem and _keeps_posts(request):
-        request, source = cropped(request, source)
+def write_format(request: Request, source: Input) -> list[str]:
+    """Write the source in the format asked for, and list the files written."""
     write = resolve_name(f"{__package__}.{FORMATS[request.to].writer}")
     return list(write(request, source))
 
@@ -209,7 +238,7 @@ def _write(request: Request, source: Input) -> list[str]:
 def _with_inputs(request: Request, source: Input) -> Request:
     """Check the request against what the source has turned out to be."""
     options = request.options
-    if source.kind == "database" and request.is_one_grid and not options.to_crs:
+    if source.kind == "database" and request.names_one_file and not options.to_crs:
         # A data base has no CRS to correct, so --crs can only mean the output's.
         request = replace(request, options=replace(options, crs=None, to_crs=options.crs))
     refuse_idle_options(request, source.kind)
@@ -222,11 +251,6 @@ def _with_inputs(request: Request, source: Input) -> Request:
     request = replace(request, inputs=inputs)
     if request.destination.is_file():
         check_outputs(request.destination, overwrite=request.overwrite, inputs=inputs)
+    if request.to in LAYOUTS:  # now, and not after hours of work
+        refuse_existing_database(request)
     return request
-
-
-def _keeps_posts(request: Request) -> bool:
-    """Tell whether one DEM would be written from its own posts, and not from the lattice."""
-    is_any_grid = request.is_one_grid or request.to == "dte"
-    has_lattice = "sampling" in FORMATS[request.to].options
-    return not has_lattice or (is_any_grid and not request.options.asks_for_lattice)

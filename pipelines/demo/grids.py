@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 from affine import Affine
 from matplotlib import cbook
 from scipy import ndimage
 
 from terrain_io.exchange.dem import Dem
+from terrain_io.exchange.geotiff import creating_geotiff
 from terrain_io.exchange.read_back import is_whole_geotiff
 from terrain_io.support.arrays import Floats
 from terrain_io.support.writer import replacing
@@ -34,11 +34,10 @@ def shore_heights_m(dem: Dem, x: Floats, y: Floats) -> Floats:
 
 
 def save_whole_numbers(values: Floats, like: Dem, path: Path) -> None:
-    place = {"crs": like.crs, "transform": like.transform}
-    band = {"count": 1, "dtype": "int16", "compress": "deflate"}
+    place = values.shape, like.crs, like.transform
     with (
         replacing(path, is_whole=is_whole_geotiff, durable=False) as temporary,
-        rasterio.open(temporary, "w", "GTiff", *values.shape[::-1], **place, **band) as file,
+        creating_geotiff(temporary, *place, dtype="int16", nodata=None) as file,
     ):
         file.write(values.astype(np.int16), 1)
 

@@ -1,4 +1,4 @@
-"""The one adapter from sources that live on the 500 m lattice to any other grid."""
+"""The one adapter from sources that live on the 500 m lattice to any other target."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,9 +12,11 @@ from pipelines.sources.base import NO_ORIGIN, Patch, Source
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.bilinear import blend_heights, corner_weights, vote_codes
 from terrain_io.geo.bounds import Bounds, box_outline
-from terrain_io.geo.datums import Datum, Pair
+from terrain_io.geo.datums import Datum, Pair, in_north_america, is_grid_shift
 from terrain_io.geo.lattice import CENTRAL_X, Window
-from terrain_io.geo.targets import GridTarget, ZoneTarget
+from terrain_io.geo.positions import TOLERANCE_M
+from terrain_io.geo.targets import Target, ZoneTarget
+from terrain_io.geo.zones import outside_nad27
 from terrain_io.support.arrays import Floats, Ints
 
 _CORNERS_X, _CORNERS_Y = np.array([[0], [1], [0], [1]]), np.array([[0], [0], [1], [1]])
@@ -40,16 +42,18 @@ class Resampled:
     """
 
     lattice: ZoneTarget
-    target: GridTarget
+    target: Target
     zones: tuple[_Zone, ...]
 
     @classmethod
-    def of(cls, source: Source, datum: Datum, target: GridTarget) -> Self:
+    def of(cls, source: Source, datum: Datum, target: Target) -> Self:
         """Adapt a source that is sampled on the lattice of `datum`."""
         lattice, by_zone = ZoneTarget(datum), defaultdict(list)
         for window in source.windows():
             rim = box_outline(window.x0 - 1, window.y0 - 1, window.x1, window.y1)
             lon, lat = lattice.to_crs(window.zone, *rim, target.datum.geographic_crs)
+            if target.datum.is_nad27 and not (datum.is_nad27 or in_north_america(lon, lat).any()):
+                raise outside_nad27(float(lon[0]), float(lat[0]))
             (found,) = target.windows_covering(np.array([Bounds.of_points(lat, lon)]))
             by_zone[window.zone] += [_Reach(window, each) for each in found]
         zones = (_narrowed(source, by_zone[zone]) for zone in sorted(by_zone) if by_zone[zone])
@@ -93,13 +97,15 @@ class Resampled:
 
     def _on_lattice(self, window: Window, zone: int) -> Pair:
         """Number the target's nodes, with fractions, among those of one zone."""
-        target, lattice = self.target, self.lattice
+        lattice, crs = self.lattice, self.lattice.datum.geographic_crs
 
         def exact(x: Floats, y: Floats) -> Pair:
-            return lattice.from_crs(zone, *target.to_crs(window.zone, x, y, target.crs), target.crs)
+            return lattice.from_crs(zone, *self.target.to_crs(window.zone, x, y, crs), crs)
 
         spans = range(window.x0, window.x1), range(window.y0, window.y1)
-        return approximate(exact, *spans, lattice.tolerance_nodes(target.crs))
+        # A shift grid has kinks that the middle of a patch may not show, so none is approximated.
+        tolerance_m = -1 if is_grid_shift(self.target.datum.shift) else TOLERANCE_M
+        return approximate(exact, *spans, tolerance_m / lattice.spacing_m)
 
 
 def _narrowed(source: Source, reaches: Sequence[_Reach]) -> _Zone:

@@ -11,9 +11,12 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BeforeValidator, Field, ValidationError
 
+from pipelines.mosaic.loading import load_mosaic
+from pipelines.mosaic.mosaic import Mosaic
 from pipelines.recipe.gate_rules import GateRules
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.finder import resolve_path
+from pipelines.sources.clip import AreaValue
 from pipelines.sources.context import SourceContext
 from pipelines.sources.kinds import KINDS, options_class
 from pipelines.sources.options import (
@@ -25,6 +28,7 @@ from pipelines.sources.options import (
     epsg_text,
 )
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
+from terrain_io.geo.targets import Target
 from terrain_io.pagefile.layouts import LayoutName
 from terrain_io.support.errors import ErrorList, RecipeError, StrPath, UsageError, raise_any
 from terrain_io.support.text import read_text
@@ -89,6 +93,16 @@ class Recipe:
         """Make what its sources need in order to load."""
         skips = self.settings.on_error == "skip"
         return SourceContext(self.folder / self.name, self.output, self.datum, cache, skips)
+
+    def load(self, context: SourceContext, target: Target, area: AreaValue | None = None) -> Mosaic:
+        """Load its sources for a `target`, through a `context`, kept to its own area and `area`."""
+        return load_mosaic(self.sources, [self.settings.area, area], context, target)
+
+    @property
+    def values_key(self) -> object:
+        """All that decides the heights and codes that it gives, beside its files' content."""
+        sources = [(s.model_dump(exclude={"path"}), s.area, s.exclude) for s in self.sources]
+        return self.settings.model_dump(exclude={"output", "layout", "keep_releases"}), sources
 
     @property
     def datum(self) -> Datum:

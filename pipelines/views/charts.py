@@ -11,7 +11,7 @@ from terrain_io.support.writer import replacing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Target: TypeAlias = StrPath | BinaryIO
+ChartFile: TypeAlias = StrPath | BinaryIO
 
 COMPASS_POINTS = "N", "NE", "E", "SE", "S", "SW", "W", "NW"
 
@@ -19,7 +19,7 @@ _FORMATS = "png", "svg", "pdf"
 _DOTS_PER_INCH = 140
 
 
-def chart_format(target: Target, form: str | None = None) -> str:
+def chart_format(target: ChartFile, form: str | None = None) -> str:
     """Choose the format: as given; else by a path's suffix; else PNG."""
     is_path = isinstance(target, str | PathLike)
     form = form or (Path(str(target)).suffix[1:].lower() if is_path else "png")
@@ -38,7 +38,7 @@ def new_chart(headlines: Iterable[tuple[str, str]], height_in: float) -> "Figure
 
 
 def save_chart(
-    figure: "Figure", target: Target, form: str | None, overwrite: bool, description: str = ""
+    figure: "Figure", target: ChartFile, form: str | None, overwrite: bool, description: str = ""
 ) -> None:
     form = chart_format(target, form)
     options: dict[str, Any] = {"format": form, "dpi": "figure"}

@@ -5,7 +5,7 @@ from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
 from pipelines.analysis.average_terrain import Haat
-from pipelines.views.charts import COMPASS_POINTS, Target, new_chart, save_chart
+from pipelines.views.charts import COMPASS_POINTS, ChartFile, new_chart, save_chart
 from pipelines.views.picture import HALO, INK
 from terrain_io.support.errors import UsageError
 
@@ -14,7 +14,7 @@ _MOST_LABELLED = 24
 
 
 def plot_haat(
-    haat: Haat, target: Target, *, form: str | None = None, overwrite: bool = False
+    haat: Haat, target: ChartFile, *, form: str | None = None, overwrite: bool = False
 ) -> None:
     """Draw the radials of `haat`, which must be of one site, as a polar chart.
 

@@ -16,7 +16,7 @@ from pipelines.analysis.horizons import Horizon
 from pipelines.analysis.listing import surface_name
 from pipelines.analysis.profiles import Profile
 from pipelines.runtime.arguments import check_within
-from pipelines.views.charts import COMPASS_POINTS, Target, new_chart, save_chart
+from pipelines.views.charts import COMPASS_POINTS, ChartFile, new_chart, save_chart
 from pipelines.views.picture import HALO, METRES_PER_INCH
 from pipelines.views.shading import SURFACE_COLOURS
 from terrain_io.pagefile.words import Surface
@@ -33,7 +33,7 @@ _SKYLINE_INK, _GROUND, _DOUBT, _DISTANCE = "#33302b", "#cfc3a5", "#c62828", "#15
 
 def plot_profile(
     profile: Profile,
-    target: Target,
+    target: ChartFile,
     *,
     form: str | None = None,
     overwrite: bool = False,
@@ -198,7 +198,7 @@ def _draw_sight(axes: Axes, profile: Profile, rise_m: Floats) -> None:
 
 
 def plot_horizon(
-    horizon: Horizon, target: Target, *, form: str | None = None, overwrite: bool = False
+    horizon: Horizon, target: ChartFile, *, form: str | None = None, overwrite: bool = False
 ) -> None:
     """Draw the angle and the distance of `horizon` against azimuth.
 

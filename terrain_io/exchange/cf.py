@@ -50,7 +50,9 @@ def is_whole_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> bool:
                 for top in range(0, dataset.sizes["y"], _CHUNK_NODES):
                     rows = slice(top, top + _CHUNK_NODES)
                     for name in dataset.data_vars:
-                        if not np.array_equal(saved[name][rows], dataset[name][rows]):
+                        if not np.array_equal(
+                            saved[name][rows], dataset[name][rows], equal_nan=True
+                        ):
                             return False
     except (OSError, RuntimeError, KeyError):
         return False
@@ -64,7 +66,7 @@ def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
 
     dataset = dataset.chunk(y=2 * _CHUNK_NODES)
     encoding = _encoding(dataset, {"chunks": _chunks(dataset)})
-    for name in ("elevation", "surface", "x", "y"):
+    for name in (*map(str, dataset.data_vars), "x", "y"):
         encoding[name]["compressors"] = [Zlib(1)]
     encoding[GRID_MAPPING] = {"compressors": None}
     options: dict[str, Any] = {"zarr_format": 2, "consolidated": False, "write_empty_chunks": True}
@@ -88,6 +90,7 @@ def finish_zarr(store: Path, crs_by_group: Mapping[str, str]) -> None:
         posixpath.join("/", group, name): crs
         for group, crs in crs_by_group.items()
         for name in ("elevation", "surface")
+        if (store / group / name).is_dir()
     }
     _tell_gdal(store, arrays)
 
@@ -119,7 +122,7 @@ def zarr_files(store: Path) -> list[str]:
 
 
 def _chunks(dataset: xr.Dataset) -> tuple[int, ...]:
-    return tuple(min(_CHUNK_NODES, size) for size in dataset.elevation.shape)
+    return tuple(min(_CHUNK_NODES, size) for size in (dataset.sizes["y"], dataset.sizes["x"]))
 
 
 def _encoding(dataset: xr.Dataset, packing: Mapping[str, object]) -> dict[str, dict[str, Any]]:

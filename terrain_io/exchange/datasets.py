@@ -1,27 +1,28 @@
-"""A window of a data base as a lazy xarray Dataset, following the CF conventions."""
+"""A window of a data base, or any grid of heights, as a lazy Dataset with the CF conventions."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache, reduce
-from typing import Any, Self
+from functools import cache, partial, reduce
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from terrain_io.geo.crs import parse_crs
+from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.grid import Grid, lattice_grid
 from terrain_io.geo.imw_sheets import ImwSheet
-from terrain_io.geo.lattice import SPACING_M, Window
+from terrain_io.geo.lattice import Window, north_up_part
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.page_runs import page_runs
 from terrain_io.pagefile.words import Surface, codes_of
-from terrain_io.raster.tile_notes import TileNotes
-from terrain_io.support.arrays import Ints
+from terrain_io.raster.tile_notes import FLAG_MEANINGS, NODATA_M, TileNotes
+from terrain_io.support.arrays import Floats, Ints
 
-NODATA_M = -32768
-FLAG_MEANINGS = " ".join(surface.name.lower() for surface in Surface)
+BlockReader: TypeAlias = Callable[[slice, slice], NDArray[Any]]  # of rows and columns, north up
+
 GRID_MAPPING = "spatial_ref"
 # These decide values, and rioxarray writes a grid mapping anew without them.
 _NOTES_ON_HEIGHTS = ("crc_datum_shift", "crc_elevation_offset_m")
@@ -30,6 +31,7 @@ GLOBAL_ATTRIBUTES = {
     "title": "CRC terrain data base",
     "history": "Read from the pages of a data base by crc-terrain",  # no date, for the same bytes
 }
+SAMPLED_ATTRIBUTES = {"title": "Terrain", "history": "Sampled from its sources by crc-terrain"}
 
 
 @dataclass(frozen=True)
@@ -76,100 +78,119 @@ def read_dataset(database: Database, window: Window, sheets: Iterable[ImwSheet])
     pages = tuple(page_runs(database, window))
     notes = TileNotes(database.datum.shift, database.elevation_offset_m, frozenset(sheets), pages)
     noted = {key.lower(): value for key, value in notes.as_tags(window.zone).items()}
+    heights = partial(_read_nodes, partial(database.read_whole_metres, nodata_m=NODATA_M), window)
+    codes = partial(_read_nodes, partial(_codes, database), window)
+    title = f"CRC terrain data base, UTM zone {window.zone}, {database.datum.name}"
     grid = lattice_grid(window, database.datum)
-    west_m, north_m = grid.transform.c, grid.transform.f
-    transform = {"GeoTransform": f"{west_m} {SPACING_M} 0 {north_m} 0 {-SPACING_M}"}
+    return grid_dataset(grid, heights, codes, {"title": title}, notes=noted)
 
-    def variable(
-        read: Callable[[Database, Window], Ints], dtype: type, **attributes: object
-    ) -> xr.Variable:
-        lazy = indexing.LazilyIndexedArray(_Nodes(database, window, read, np.dtype(dtype)))
-        return xr.Variable(("y", "x"), lazy, {**attributes, "grid_mapping": GRID_MAPPING})
+
+def grid_dataset(
+    grid: Grid,
+    read_heights_m: BlockReader,
+    read_codes: BlockReader,
+    attributes: Mapping[str, str],
+    *,
+    as_float: bool = False,
+    notes: Mapping[str, str] | None = None,
+) -> xr.Dataset:
+    """Make a lazy Dataset on a north-up grid. Its heights are int16, or float32 if `as_float`."""
+    notes, (step_x, _, west, _, step_y, north) = notes or {}, grid.transform[:6]
+    transform = {"GeoTransform": f"{west} {step_x:.17g} 0 {north} 0 {step_y:.17g}"}
+    void = np.float32("nan") if as_float else np.int16(NODATA_M)
+
+    def variable(read: BlockReader, dtype: np.dtype[Any], **own: object) -> xr.Variable:
+        lazy = indexing.LazilyIndexedArray(_LazyGrid(grid.shape, dtype, read))
+        return xr.Variable(("y", "x"), lazy, {**own, "grid_mapping": GRID_MAPPING})
 
     return xr.Dataset(
         {
             "elevation": variable(
-                _true_heights,
-                np.int16,
+                read_heights_m,
+                void.dtype,
                 long_name="height above mean sea level",
                 standard_name="surface_altitude",
                 units="m",
-                _FillValue=np.int16(NODATA_M),
-                **{key: noted[key] for key in _NOTES_ON_HEIGHTS},
+                _FillValue=void,
+                **{key: notes[key] for key in _NOTES_ON_HEIGHTS if notes},
             ),
             "surface": variable(
-                _codes,
-                np.uint8,
+                read_codes,
+                np.dtype(np.uint8),
                 long_name="surface code",
                 flag_values=np.array(list(Surface), np.uint8),
                 flag_meanings=FLAG_MEANINGS,
             ),
         },
         {
-            "x": ("x", grid.x, _axis_attributes("x")),
-            "y": ("y", grid.y, _axis_attributes("y")),
-            GRID_MAPPING: ((), np.int32(0), _grid_mapping(grid.crs) | transform | noted),
+            "x": ("x", grid.x, _axis_attributes("x", grid.crs)),
+            "y": ("y", grid.y, _axis_attributes("y", grid.crs)),
+            GRID_MAPPING: ((), np.int32(0), {**_grid_mapping(grid.crs), **transform, **notes}),
         },
-        {
-            **GLOBAL_ATTRIBUTES,
-            "title": f"CRC terrain data base, UTM zone {window.zone}, {database.datum.name}",
-            **noted,
-        },
+        {**GLOBAL_ATTRIBUTES, **attributes, **notes},
     )
 
 
-def notes_in(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Pick out our notes, spelled as tags."""
-    spelled = {str(key).upper(): value for key, value in attributes.items()}
-    return {key: value for key, value in spelled.items() if key.startswith("CRC_")}
+def with_heights(dataset: xr.Dataset, heights_m: Floats | Ints) -> xr.Dataset:
+    """Put other heights in a Dataset of ours: float32 with NaN, or int16 with NODATA_M."""
+    void = np.float32("nan") if heights_m.dtype.kind == "f" else np.int16(NODATA_M)
+    elevation = xr.Variable(("y", "x"), heights_m, dataset.elevation.attrs | {"_FillValue": void})
+    return dataset.assign(elevation=elevation)
+
+
+def with_bands(dataset: xr.Dataset, bands: str) -> xr.Dataset:
+    """Keep "elevation", "surface" or "both"."""
+    return dataset.drop_vars([name for name in dataset.data_vars if bands not in (name, "both")])
 
 
 def zone_group(zone: int) -> str:
     return f"zone{zone:02d}"
 
 
-@dataclass
-class _Nodes(BackendArray):
-    database: Database
-    window: Window
-    read: Callable[[Database, Window], Ints]
+@dataclass(eq=False)
+class _LazyGrid(BackendArray):
+    grid_shape: tuple[int, int]
     node_type: np.dtype[Any]
+    read: BlockReader
 
     def __post_init__(self) -> None:
-        self.shape = self.window.shape
+        self.shape = self.grid_shape
         self.dtype = self.node_type
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         support = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
-    def _read(self, key: tuple[int | slice, int | slice]) -> Ints:
+    def _read(self, key: tuple[int | slice, int | slice]) -> NDArray[Any]:
         """Read a block. xarray gives positive steps, and reverses the result if need be."""
         spans = [k if isinstance(k, slice) else slice(k, k + 1 or None) for k in key]
         rows, columns = (range(size)[span] for size, span in zip(self.shape, spans, strict=True))
-        west, top = self.window.x0, self.window.y1
-        part = Window(
-            self.window.zone,
-            west + columns.start,
-            top - rows.stop,
-            west + columns.stop,
-            top - rows.start,
-        )
-        values = self.read(self.database, part)[::-1][:: rows.step, :: columns.step]
+        block = self.read(slice(rows.start, rows.stop), slice(columns.start, columns.stop))
+        values = block[:: rows.step, :: columns.step]
         single = tuple(axis for axis, k in enumerate(key) if not isinstance(k, slice))
         return np.ascontiguousarray(values).squeeze(single)
 
 
-def _true_heights(database: Database, window: Window) -> Ints:
-    return database.read_whole_metres(window, NODATA_M)
+def _read_nodes(
+    read: Callable[[Window], Ints], window: Window, rows: slice, columns: slice
+) -> Ints:
+    return read(north_up_part(window, rows, columns))[::-1]
 
 
 def _codes(database: Database, window: Window) -> Ints:
     return codes_of(database.read_words(window))
 
 
-def _axis_attributes(axis: str) -> dict[str, str]:
-    return {"standard_name": f"projection_{axis}_coordinate", "units": "m", "axis": axis.upper()}
+def _axis_attributes(axis: str, crs: str) -> dict[str, str]:
+    metres_per_unit = frame_of(crs).metres_per_unit
+    if metres_per_unit is None:
+        name, units = (
+            ("longitude", "degrees_east") if axis == "x" else ("latitude", "degrees_north")
+        )
+    else:
+        name = f"projection_{axis}_coordinate"
+        units = "m" if metres_per_unit == 1 else f"{metres_per_unit} m"
+    return {"standard_name": name, "units": units, "axis": axis.upper()}
 
 
 @cache

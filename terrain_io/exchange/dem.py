@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
-import rasterio
 from affine import Affine
 from rasterio.io import DatasetWriter
 
+from terrain_io.exchange.geotiff import creating_geotiff
 from terrain_io.exchange.read_back import is_whole_geotiff
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.gdal import SURFACE_BAND_NAME
@@ -18,8 +19,7 @@ from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import StrPath
 from terrain_io.support.writer import replacing
 
-_PACKING = {"tiled": True, "compress": "deflate", "zlevel": 1}
-_FLOATS = {"dtype": "float32", "nodata": np.nan, "predictor": 3, "bigtiff": "if_safer"}
+_FLOATS = {"dtype": "float32", "nodata": np.nan}
 _BYTES = {"dtype": "uint8", "nodata": 255}
 
 
@@ -97,16 +97,11 @@ def _writing(
     crs: str,
     transform: Affine,
     overwrite: bool,
-    band: Mapping[str, object],
+    band: Mapping[str, Any],
 ) -> Iterator[DatasetWriter]:
-    (rows, columns), options = (
-        shape,
-        {"count": 1, "crs": crs, "transform": transform, **band, **_PACKING},
-    )
     is_whole = partial(is_whole_geotiff, has_crs=bool(crs))
     with (
         replacing(path, overwrite=overwrite, is_whole=is_whole) as temporary,
-        rasterio.Env(GDAL_PAM_ENABLED="NO"),
-        rasterio.open(temporary, "w", "GTiff", columns, rows, **options) as file,
+        creating_geotiff(temporary, shape, crs, transform, **band) as file,
     ):
         yield file

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
-from terrain_io.exchange.datasets import notes_in
-from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes
+from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes, notes_in
 
 Held: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
 

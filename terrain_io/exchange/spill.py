@@ -16,13 +16,13 @@ import zarr
 from numcodecs import Blosc
 from zarr.storage import LocalStore
 
-from terrain_io.exchange.datasets import notes_in
 from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.raster.archives import Address
 from terrain_io.raster.cf import MAYBE_UNPACKED, CfRaster
 from terrain_io.raster.cf_axes import axes_of
 from terrain_io.raster.height_units import unit_in_tags
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.tile_notes import notes_in
 from terrain_io.support.errors import DataError, OutputError
 from terrain_io.support.findings import Finding
 

@@ -132,3 +132,10 @@ class Window:
             slice(self.y0 - outer.y0, self.y1 - outer.y0),
             slice(self.x0 - outer.x0, self.x1 - outer.x0),
         )
+
+
+def north_up_part(window: Window, rows: slice, columns: slice) -> Window:
+    """Take part of a window, with rows counted from its north. The slices clip, as in numpy."""
+    down, across = range(window.shape[0])[rows], range(window.shape[1])[columns]
+    x0, y1 = window.x0 + across.start, window.y1 - down.start
+    return Window(window.zone, x0, y1 - len(down), x0 + len(across), y1)

@@ -31,7 +31,6 @@ _METRES_PER_ARC_SECOND = 100 / 3  # a round figure, so that 500 m stands for 15 
 _HALF_DIAGONAL = 0.72  # of a node's square, in spacings, rounded up
 _ALIGNED_NODES = 1e-4  # a post this near a node is that node
 _PROBES_PER_SIDE = 17
-_BULGE_SHARE = 0.02  # of a box's size, for edges that bow outward between the probes
 _FARTHEST_M = 5e7  # no map of the earth reaches further from its origin
 
 
@@ -216,9 +215,10 @@ class GridTarget(Target):
         """Bound points. If the projection loses any, their ground may lie anywhere on the map."""
         farthest = _FARTHEST_M / _metres_per_unit(self.crs)
         if not np.isfinite([x, y]).all():
-            x = y = np.array([-farthest, farthest])
-        x, y = np.clip([x, y], -farthest, farthest)
-        bulge = _BULGE_SHARE * max(np.ptp(x), np.ptp(y))
+            return self._window(-farthest, -farthest, farthest, farthest)
+        x, y = net = np.clip([x, y], -farthest, farthest).reshape(2, _PROBES_PER_SIDE, -1)
+        # Between two probes a smooth edge bows by an eighth of the second difference.
+        bulge = max(np.abs(np.diff(net, 2, axis)).max() for axis in (1, 2))
         return self._window(x.min() - bulge, y.min() - bulge, x.max() + bulge, y.max() + bulge)
 
     def _windows_in_degrees(self, lon: Floats, x: Floats, y: Floats) -> list[Window]:

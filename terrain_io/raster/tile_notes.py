@@ -6,14 +6,16 @@ The notes are GeoTIFF tags, CF attributes or lines of a .TDD. A grid is complete
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.pagefile.page_runs import PageRun
-from terrain_io.pagefile.words import MAX_HEIGHT_M
+from terrain_io.pagefile.words import MAX_HEIGHT_M, Surface
 from terrain_io.support.errors import FormatError
 
+NODATA_M = -32768  # an unknown height, in a grid of whole metres
+FLAG_MEANINGS = " ".join(surface.name.lower() for surface in Surface)
 NOTES_VERSION = 1
 _VERSION, _SHEETS, _PAGES = "CRC_VERSION", "CRC_SHEETS", "CRC_PAGES"
 _SHIFT, _OFFSET = "CRC_DATUM_SHIFT", "CRC_ELEVATION_OFFSET_M"
@@ -63,3 +65,9 @@ class TileNotes:
             frozenset(filter(None, sheets)),
             tuple(PageRun(*map(int, run.groups())) for run in runs),
         )
+
+
+def notes_in(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Pick out our notes, spelled as tags."""
+    spelled = {str(key).upper(): value for key, value in attributes.items()}
+    return {key: value for key, value in spelled.items() if key.startswith("CRC_")}

@@ -4,10 +4,12 @@ import ctypes
 import os
 import shutil
 import sys
+from dataclasses import replace
 
 import pytest
 
-from pipelines.build.recipe import load_recipe
+from pipelines.build import build
+from pipelines.recipe.reading import load_recipe, recipe_from
 from pipelines.runtime import ledger
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.publish import publishing
@@ -30,12 +32,21 @@ def assert_refused(terrain, recipe, words):
     assert words in real.err
 
 
-@pytest.mark.parametrize("is_early", [False, True])
-def test_a_converted_data_base_is_not_the_builds(terrain, recipe, tmp_path, monkeypatch, is_early):
+def convert_as_a_build(folder, output):
+    """Convert rasters as earlier releases did: by the build of a recipe made up for them."""
+    document = {"output": str(output), "source": [{"kind": "raster", "path": folder.name}]}
+    build(replace(recipe_from(document, folder.parent, "convert"), is_conversion=True))
+
+
+@pytest.mark.parametrize("made", ["now", "by a build", "by the first release"])
+def test_a_converted_data_base_is_not_the_builds(terrain, recipe, tmp_path, monkeypatch, made):
     monkeypatch.setattr(ledger, "_SETTLED_NS", -1)
     write_dted(tmp_path / "downloads/cells", -100, 50)
-    terrain("convert", tmp_path / "downloads/cells", tmp_path / "db", "--to", "imw")
-    if is_early:
+    if made == "now":
+        terrain("convert", tmp_path / "downloads/cells", tmp_path / "db", "--to", "imw")
+    else:
+        convert_as_a_build(tmp_path / "downloads/cells", tmp_path / "db")
+    if made == "by the first release":
         unmark(tmp_path / "db")
     before = data_files(tmp_path / "db")
     assert_refused(terrain, recipe, "no build made")

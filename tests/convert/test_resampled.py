@@ -10,7 +10,7 @@ from terrain_io import OutputError, open_database
 from terrain_io.exchange.dted import Cell
 from tests.convert.conftest import plane
 from tests.convert.pages import convert, nodes_of, tree_of
-from tests.findings import codes, only
+from tests.findings import codes
 from tests.makers import build_database, cell_posts, data_files, write_dted, write_geotiff
 
 
@@ -126,8 +126,8 @@ def test_real_headers_and_records_are_reproduced(shared, tmp_path):
 def test_many_rasters_to_dted_keep_depths_and_work_anywhere(tmp_path):
     write_dted(tmp_path / "in", 35, 31, lambda lon, lat: -400 + 0 * lat)
     result = convert(tmp_path / "in", tmp_path / "out", "dted")
-    assert "500 m lattice" in str(only(result, "resampled"))
-    assert read_with_checksums(tmp_path / "out/e035/n31.dt0")[0][60, 60] == -400
+    assert not result.findings
+    assert (read_with_checksums(tmp_path / "out/e035/n31.dt0")[0] == -400).all()
 
 
 def test_a_dem_keeps_its_own_posts_in_one_file_and_joins_the_lattice_in_a_folder(tmp_path):

@@ -45,7 +45,7 @@ def refused(terrain, tmp_path, monkeypatch):
         ("db out --to geotiff --level 1", "--level does not apply"),
         ("db out --to geotiff --crs EPSG:3857", "--crs does not apply"),
         ("db out --to cog --to-crs EPSG:3857", "--to-crs does not apply"),
-        ("db out.nc --resolution 100", "--resolution does not apply"),
+        ("db out --to netcdf --resolution 100", "--resolution does not apply"),
         ("db out --to imw --unit ft", "--unit does not apply"),
         ("db out --to imw --nodata 0", "--nodata does not apply"),
         ("db out --to imw --sampling max", "--sampling does not apply"),

@@ -14,6 +14,7 @@ from flows.cli.options import (
     WorkersOption,
 )
 from flows.cli.queries import VariableOption
+from pipelines.choices import BandChoice
 from pipelines.convert.formats import FORMATS
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import findings_json
@@ -24,7 +25,8 @@ FormatName: Any = Literal[tuple(FORMATS)]
 
 def command(
     source: Annotated[
-        str, typer.Argument(metavar="SRC", help="A data base, rasters, or any format below.")
+        str,
+        typer.Argument(metavar="SRC", help="A data base, a recipe, rasters or any format below."),
     ],
     destination: Annotated[
         str, typer.Argument(metavar="DST", help="A folder, or a .tif, .nc, .zarr or .TDD name.")
@@ -63,10 +65,10 @@ def command(
         str | None, typer.Option(metavar="E,N", help="A DTE set's south-west point, in metres.")
     ] = None,
     to_crs: Annotated[
-        str | None, typer.Option(metavar="CRS", help="Of a single .tif or .TDD.")
+        str | None, typer.Option(metavar="CRS", help="Of a single file or store.")
     ] = None,
     resolution: Annotated[
-        float | None, typer.Option(metavar="M", help="Of a single .tif or .TDD.")
+        float | None, typer.Option(metavar="M", help="Of a single file or store.")
     ] = None,
     level: Annotated[
         int | None, typer.Option(metavar="0|1", help="The level of DTED. [default: 0]")
@@ -77,6 +79,13 @@ def command(
     interval: Annotated[
         float | None, typer.Option(metavar="N", help="The NS-line sheets' contour interval.")
     ] = None,
+    bands: Annotated[
+        BandChoice | None,
+        typer.Option(case_sensitive=False, help="Which to write. [default: both]"),
+    ] = None,
+    as_float: Annotated[
+        bool, typer.Option("--float", help="Write heights unrounded, as float32.")
+    ] = False,
     workers: WorkersOption = None,
     prefect: PrefectOption = False,
     scheduler: SchedulerOption = None,
@@ -109,6 +118,8 @@ def command(
         "level": level,
         "sheets": sheet,
         "interval": interval,
+        "bands": bands,
+        "as_float": as_float,
     }
     if prefect:
         from flows.maintain import convert_flow

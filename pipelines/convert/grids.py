@@ -1,0 +1,138 @@
+"""Choosing the one grid that an output off the lattice is sampled on."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pipelines.convert.detection import Input
+from pipelines.convert.outputs import nothing_to_convert
+from pipelines.convert.reading import own_lattice, read_mosaic
+from pipelines.convert.request import Request
+from pipelines.mosaic.mosaic import Mosaic
+from terrain_io.geo.bounds import Bounds
+from terrain_io.geo.crs import WGS84, frame_of
+from terrain_io.geo.datums import Datum, in_north_america
+from terrain_io.geo.lattice import SPACING_M, Window, zone_of
+from terrain_io.geo.targets import NO_ZONE, GridTarget
+from terrain_io.raster.door import open_raster
+from terrain_io.support.errors import UsageError
+from terrain_io.terrain import Terrain
+from terrain_io.terrain.base import ON_POST
+from terrain_io.terrain.of_database import DatabaseTerrain
+from terrain_io.terrain.of_raster import RasterTerrain
+
+_ZONE_SLACK_DEG = 0.02  # ground that reaches no further past a meridian stays in its zone
+
+
+class OneGrid(NamedTuple):
+    mosaic: Mosaic
+    extent: Window | None  # None: the least window that holds what the mosaic covers
+
+
+def is_off_lattice(request: Request, source: Input) -> bool:
+    """Tell whether the output has a grid of its own, however many zones the source spans."""
+    keeps_own_posts = (request.is_one_grid or request.to == "dte") and source.is_one_dem
+    return request.options.is_regridded or (
+        keeps_own_posts and not request.options.asks_for_lattice
+    )
+
+
+def open_one_grid(request: Request, source: Input, *, in_metres: bool = False) -> OneGrid:
+    """Load the source for the grid that was asked for, or else for the one that suits it."""
+    if request.options.datum or not (source.kind == "database" or source.is_one_dem):
+        return OneGrid(_on_grid_of_its_ground(request, source, in_metres), None)
+    with whole_terrain(request, source) as terrain:
+        target, extent = _grid_over(request, source, terrain, in_metres)
+    return OneGrid(read_mosaic(request, source, target), None if request.options.area else extent)
+
+
+def whole_terrain(request: Request, source: Input) -> Terrain:
+    """Open a data base, or one DEM, as it is."""
+    if source.database:
+        return DatabaseTerrain(source.database)
+    return RasterTerrain(source.path.absolute(), request.options.overrides)
+
+
+def free_datum(source: Input) -> Datum:
+    """Choose the datum of a grid off the lattice. Rasters may lie anywhere, so theirs is WGS84."""
+    return Datum("WGS84") if source.kind == "raster" else own_lattice(source).datum
+
+
+def _grid_over(
+    request: Request, source: Input, terrain: Terrain, in_metres: bool
+) -> tuple[GridTarget, Window]:
+    options, datum = request.options, terrain.datum
+    if not (source.database or options.is_regridded or in_metres):
+        with open_raster(source.path, options.overrides) as raster:
+            if not raster.grid.is_rotated:
+                return GridTarget.through(datum, raster.grid)
+    crs, resolution_m = options.to_crs, options.resolution_m or terrain.spacing_m
+    if not (crs or in_metres) and source.database and len(source.database.zones) > 1:
+        crs = _in_degrees(request)
+    if not crs:
+        return GridTarget.through(datum, terrain.grid(spacing_m=resolution_m).posts)
+    target = GridTarget.spaced(datum, crs, resolution_m, terrain.bounds.centre[1])
+    x, y = target.from_crs(NO_ZONE, *terrain.outline[::-1], WGS84)
+    if not np.isfinite([x, y]).all():
+        cause = f"part of it lies where {crs[:40]} does not reach"
+        raise UsageError(cause, "Choose another CRS.", path=request.source)
+    # An outline that has been through a datum shift and back misses its posts a little.
+    x0, y0 = (math.floor(each.min() + ON_POST) for each in (x, y))
+    x1, y1 = (math.ceil(each.max() - ON_POST) + 1 for each in (x, y))
+    return target, Window(NO_ZONE, x0, y0, x1, y1)
+
+
+def _on_grid_of_its_ground(request: Request, source: Input, in_metres: bool) -> Mosaic:
+    """Load sources whose ground is not known until they have been loaded.
+
+    Unless a map projection is named, they are first loaded in degrees, which tells where they lie.
+    """
+    options, datum = request.options, free_datum(source)
+    resolution_m = options.resolution_m or SPACING_M
+    target = GridTarget.spaced(datum, options.to_crs or WGS84, resolution_m)
+    mosaic = read_mosaic(request, source, target)
+    if not frame_of(target.crs).is_geographic:
+        return mosaic
+    ground = _ground_of(request, mosaic)
+    lat, lon = ground.centre
+    west, east = zone_of([ground.west + _ZONE_SLACK_DEG, ground.east - _ZONE_SLACK_DEG])
+    is_one_zone = ground.east - ground.west < 2 * _ZONE_SLACK_DEG or (
+        west == east and ground.east - ground.west < 180
+    )
+    if not options.to_crs and (is_one_zone or in_metres):
+        is_nad27 = source.kind == "raster" and in_north_america(lon, lat)
+        on_datum = Datum(options.datum or ("NAD27" if is_nad27 else datum.name), datum.shift)
+        crs = on_datum.utm_crs(int(zone_of(lon)), south=lat < 0).to_string()
+        return read_mosaic(request, source, GridTarget.spaced(datum, crs, resolution_m))
+    if not options.to_crs:
+        _in_degrees(request)
+    if ground.east > 180 and ground.east - ground.west < 360:
+        return read_mosaic(request, source, replace(target, middle_lon=lon))
+    return mosaic
+
+
+def _ground_of(request: Request, mosaic: Mosaic) -> Bounds:
+    """Bound a mosaic in degrees, across the antimeridian if that is narrower."""
+    if not (windows := mosaic.windows()):
+        raise nothing_to_convert(request)
+    lons, lats = [], []
+    for window in windows:
+        # The windows are generous by a node on each side.
+        x = np.array([window.x0 + 1, window.x1 - 2], float)
+        y = np.array([window.y0, window.y1 - 1], float)
+        lon, lat = mosaic.target.to_crs(NO_ZONE, x, y, WGS84)
+        lons.append(np.linspace(*lon, 2 + int(abs(lon[1] - lon[0]))))
+        lats.append(np.clip(lat, -90, 90))
+    return Bounds.of_points(np.concatenate(lats), np.concatenate(lons))
+
+
+def _in_degrees(request: Request) -> str:
+    request.warn(
+        "resampled",
+        f"spans several UTM zones, so it was resampled to {WGS84};"
+        " --to-crs chooses another CRS, and a folder as the output keeps every node",
+        path=request.source,
+    )
+    return WGS84
