@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipelines.convert.database import read_as_database
 from pipelines.convert.detection import Input
 from pipelines.convert.outputs import nothing_to_convert
 from pipelines.convert.reading import own_lattice, read_mosaic
@@ -41,7 +42,8 @@ def is_off_lattice(request: Request, source: Input) -> bool:
 
 def open_one_grid(request: Request, source: Input, *, in_metres: bool = False) -> OneGrid:
     """Load the source for the grid that was asked for, or else for the one that suits it."""
-    if request.options.datum or not (source.kind == "database" or source.is_one_dem):
+    is_one_dem = source.is_one_dem and not request.options.datum
+    if source.kind in ("raster", "recipe") and not is_one_dem:
         return OneGrid(_on_grid_of_its_ground(request, source, in_metres), None)
     with whole_terrain(request, source) as terrain:
         target, extent = _grid_over(request, source, terrain, in_metres)
@@ -49,10 +51,10 @@ def open_one_grid(request: Request, source: Input, *, in_metres: bool = False) -
 
 
 def whole_terrain(request: Request, source: Input) -> Terrain:
-    """Open a data base, or one DEM, as it is."""
-    if source.database:
-        return DatabaseTerrain(source.database)
-    return RasterTerrain(source.path.absolute(), request.options.overrides)
+    """Open one DEM as it is, or anything else on the lattice, to see where it lies."""
+    if source.is_one_dem:
+        return RasterTerrain(source.path.absolute(), request.options.overrides)
+    return DatabaseTerrain(read_as_database(replace(request, findings=[]), source))
 
 
 def free_datum(source: Input) -> Datum:
@@ -64,12 +66,13 @@ def _grid_over(
     request: Request, source: Input, terrain: Terrain, in_metres: bool
 ) -> tuple[GridTarget, Window]:
     options, datum = request.options, terrain.datum
-    if not (source.database or options.is_regridded or in_metres):
+    if source.is_one_dem and not (options.is_regridded or in_metres):
         with open_raster(source.path, options.overrides) as raster:
             if not raster.grid.is_rotated:
                 return GridTarget.through(datum, raster.grid)
     crs, resolution_m = options.to_crs, options.resolution_m or terrain.spacing_m
-    if not (crs or in_metres) and source.database and len(source.database.zones) > 1:
+    spans_zones = isinstance(terrain, DatabaseTerrain) and len(terrain.database.zones) > 1
+    if spans_zones and not (crs or in_metres):
         crs = _in_degrees(request)
     if not crs:
         return GridTarget.through(datum, terrain.grid(spacing_m=resolution_m).posts)
