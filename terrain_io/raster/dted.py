@@ -35,6 +35,7 @@ _CRS_OF_DATUM = {
     "NAD83": "EPSG:4269",
     "NAD27": "EPSG:4267",
 }
+_VERTICAL_DATUMS = {"E96": "EGM96", "E08": "EGM2008"}
 _UHL_ANGLE = re.compile(r"(\d{3})([0-5]\d)([0-5]\d)([NSEW])")
 _DSI_ORIGIN = re.compile(r"(\d\d)(\d\d)(\d\d)\.\d([NS])(\d{3})(\d\d)(\d\d)\.\d([EW])")
 _DEEPEST_SEA_M = -12_000
@@ -57,6 +58,7 @@ class DtedHeader:
     is_partial: bool
     promised_columns: int  # that a partial cell says it holds; 0 if it does not say
     data_start: int
+    vertical_datum: str = ""
 
     @property
     def record_bytes(self) -> int:
@@ -79,6 +81,7 @@ class DtedCell(Raster):
         )
         shape = header.rows, header.columns
         self.grid = Grid(overrides.crs or self._crs(), posts, shape, is_cell=True)
+        self.vertical_datum = _VERTICAL_DATUMS.get(header.vertical_datum, "MSL")
 
     def read(self, rows: slice, columns: slice) -> Floats:
         first = RECORD_HEAD_BYTES // 2
@@ -247,6 +250,7 @@ class DtedCell(Raster):
             is_partial=is_partial,
             promised_columns=actual if actual < whole else 0,
             data_start=data_start,
+            vertical_datum=dsi[141:144].strip(" \0").upper(),
         )
 
     def _parse_origin(self, uhl: str, dsi: str) -> tuple[float, float]:
