@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipelines.analysis.as_xarray import as_dataset
 from pipelines.analysis.clutter import ClutterLike, as_clutter
 from pipelines.analysis.geometry import (
     STANDARD_K,
@@ -31,6 +33,9 @@ from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import Finding, uncoded, warning_texts
 from terrain_io.terrain import TerrainLike, as_terrain
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DEFAULT_RANGE_KM = 100.0
 
@@ -100,6 +105,18 @@ class Horizon:
         decimals = {"azimuth_deg": 3, "angle_deg": 4, "distance_km": 3, "searched_km": 3}
         decimals |= {"void_km": 3, "elevation_m": 2}
         return Listing({name: numbers(getattr(self, name), n) for name, n in decimals.items()})
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Give the columns of `listing` along `azimuth_deg`, with the question as attributes."""
+        names = "angle_deg", "distance_km", "searched_km", "void_km", "elevation_m"
+        asked = {name: getattr(self, name) for name in ("ground_m", "height_m", "k", "range_km")}
+        return as_dataset(
+            ["azimuth_deg"],
+            {"azimuth_deg": self.azimuth_deg},
+            {name: getattr(self, name) for name in names},
+            {"lat": self.site.lat, "lon": self.site.lon, **asked},
+            self.warnings,
+        )
 
     def headlines(self) -> list[tuple[str, str]]:
         """Describe the site and the highest point of the skyline, as (label, text) pairs."""

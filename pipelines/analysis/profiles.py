@@ -4,9 +4,11 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipelines.analysis.as_xarray import as_dataset
 from pipelines.analysis.clutter import ClutterLike, as_clutter
 from pipelines.analysis.geometry import STANDARD_K, KFactor, describe_k, parse_k
 from pipelines.analysis.listing import (
@@ -41,6 +43,9 @@ from terrain_io.support.arrays import Codes, Floats, Ints, owners_and_ranks
 from terrain_io.support.errors import UsageError, as_warning
 from terrain_io.support.findings import Finding, prefixed, warning_texts
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DEFAULT_STEP_M = 500.0
 
@@ -161,6 +166,19 @@ class Profile:
         if self.path.link.clutter:
             columns["clutter_m"] = numbers(self.clutter_m, 2)
         return Listing(columns)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Give the columns of `listing` along `distance_km`, with the `summary` as attributes."""
+        link, sight = self.path.link, sight_line(self.distance_m, self.top_m, self.path.link)
+        variables: dict[str, Floats | Codes] = {
+            "elevation_m": self.elevation_m,
+            "surface": self.surface,
+            "clearance_m": sight.clearance_m,
+        }
+        variables |= {"fresnel_m": sight.fresnel_m} if link.frequency_mhz else {}
+        variables |= {"clutter_m": self.clutter_m} if link.clutter else {}
+        places = {"distance_km": self.distance_m / 1000, "lat": self.lat, "lon": self.lon}
+        return as_dataset(["distance_km"], places, variables, self.summary(), self.warnings)
 
     def summary(self) -> dict[str, CellValue]:
         """Give the path's figures by name, ready for JSON; None where unknown."""

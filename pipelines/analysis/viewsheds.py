@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pipelines.analysis.as_xarray import as_dataset
 from pipelines.analysis.clutter import Clutter, ClutterLike, as_clutter
 from pipelines.analysis.geometry import (
     GRAZING_M,
@@ -38,6 +39,9 @@ from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.support.findings import Finding, WithWarnings, prefixed, with_findings
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 from terrain_io.terrain.base import ON_POST
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 DEFAULT_RANGE_KM = 30.0
 MAX_CELLS = 2**28
@@ -144,6 +148,24 @@ class Viewshed(WithWarnings):
             )
             for kind in (Visibility.VISIBLE, Visibility.HIDDEN, Visibility.UNKNOWN)
         }
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Give `visibility`, `seen_by` and `least_height_m` on its grid, with the CRS."""
+        import rioxarray  # noqa: F401 - it adds `.rio`
+
+        dataset = as_dataset(
+            ["y", "x"],
+            {"y": self.grid.northings_m, "x": self.grid.eastings_m},
+            {name: getattr(self, name) for name in ("visibility", "seen_by", "least_height_m")},
+            {key.lower(): text for key, text in self.survey.tags().items()} | self.summary(),
+            self.warnings,
+        )
+        dataset["visibility"].attrs = {
+            "flag_values": np.array(list(Visibility), np.uint8),
+            "flag_meanings": " ".join(kind.name.lower() for kind in Visibility),
+        }
+        located: xr.Dataset = dataset.rio.write_crs(self.grid.crs)
+        return located
 
     def write(self, path: StrPath, *, overwrite: bool = False) -> None:
         """Write a GeoTIFF of `visibility`."""

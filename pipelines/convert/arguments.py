@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from pipelines.choices import BandChoice, Sampling
 from pipelines.convert.formats import FORMATS
@@ -122,8 +122,20 @@ def check_places(source: str, destination: str) -> None:
         raise UsageError("a DTE set is three files", "Give a folder's URL.", path=destination)
 
 
+class IdleOption(NamedTuple):
+    name: str
+    purpose: str
+
+
 def refuse_idle_options(request: Request, kind: str) -> None:
     """Refuse an option that would change nothing, since that is a misunderstanding."""
+    if idle := idle_option(request, kind):
+        flag = _FLAGS.get(idle.name, idle.name.replace("_", "-"))
+        raise UsageError(f"--{flag} does not apply here", f"It is for {idle.purpose}.")
+
+
+def idle_option(request: Request, kind: str) -> IdleOption | None:
+    """Find an option that means nothing for this kind of source and this output."""
     is_raster = kind in ("raster", "tiles", "dte")
     useful = {"area", *FORMATS[request.to].options}
     if kind not in ("raster", "dte"):
@@ -138,7 +150,6 @@ def refuse_idle_options(request: Request, kind: str) -> None:
         useful = {"crs", "origin"} if request.to == "dte" else useful | {"origin"}
     for name, value in vars(request.options).items():
         if value is not None and value is not False and name not in useful:
-            flag = _FLAGS.get(name, name.replace("_", "-"))
             takers = [f"--to {to}" for to, row in FORMATS.items() if name in row.options]
-            purpose = _PURPOSES.get(name) or " or ".join(takers)
-            raise UsageError(f"--{flag} does not apply here", f"It is for {purpose}.")
+            return IdleOption(name, _PURPOSES.get(name) or " or ".join(takers))
+    return None

@@ -40,6 +40,7 @@ class Input:
     url: str | None = None  # of a raster that is read by range, for which `path` stands in
     recipe: Recipe | None = None
     database: Database | None = None  # its own; or, for an export, the one that its recipe built
+    is_checked: bool = False  # a build has already said what is doubtful in it
 
     @property
     def values_key(self) -> object:

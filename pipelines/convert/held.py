@@ -17,11 +17,11 @@ import numpy as np
 from pipelines.convert.detection import Input
 from pipelines.convert.request import Request
 from pipelines.runtime.workers import Workers
-from terrain_io.exchange.held_grids import Held, datasets_in, origins_of
 from terrain_io.exchange.spill import Spill, describe_spill
 from terrain_io.pagefile.database import is_database, open_database
 from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
+from terrain_io.raster.held_grids import Held, datasets_in, origins_of
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.raster.tile_notes import notes_in
 from terrain_io.support.errors import TerrainError, each_error

@@ -1,6 +1,7 @@
 """Any input as a mosaic, on the lattice or on another grid."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,14 +42,13 @@ def read_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
     if source.kind in ("database", "tiles"):
         return nodes_mosaic(request, source, target)
     if recipe := source.recipe:
-        context = request.context(recipe.folder / recipe.name, target.datum)
-        context.skips_bad_files = recipe.settings.on_error == "skip"
-        context.output = recipe.output
+        own = recipe.context(request.cache)
+        context = replace(own, datum=target.datum, workers=request.workers, step=request.step)
         mosaic = recipe.load(context, target, request.options.area)
     else:
         context = request.context(source.path.absolute(), target.datum)
         mosaic = load_mosaic([_table(request, source)], [request.options.area], context, target)
-    if not source.database:  # else it is an export, whose build has said all this
+    if not source.is_checked:
         found = [*context.findings, *map(as_warning, context.errors)]
         folder = context.recipe_path.parent
         request.findings.extend(

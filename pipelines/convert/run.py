@@ -37,7 +37,7 @@ from terrain_io.support.findings import Finding
 from terrain_io.support.writer import check_outputs
 
 if TYPE_CHECKING:
-    from terrain_io.exchange.held_grids import Held
+    from terrain_io.raster.held_grids import Held
 
 
 def convert(

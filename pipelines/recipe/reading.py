@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -13,6 +14,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from pipelines.mosaic.loading import load_mosaic
 from pipelines.mosaic.mosaic import Mosaic
+from pipelines.recipe.export_table import ExportOptions
 from pipelines.recipe.gate_rules import GateRules
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.finder import resolve_path
@@ -46,8 +48,8 @@ _EXCESSES = {
 }
 _KEY_ON_LINE = re.compile(r"""[\s\["']*+([^=\]"']*+)[\s"']*+[=\]]""")
 
-_TABLES = ("source", "gate")
-_GATE = -1  # stands for that table where a source's number is wanted
+_TABLES = ("source", "gate", "export")
+_TOP, _GATE = "", "[gate]"  # a table is named as messages name it, such as "source 2"
 
 _Model = TypeVar("_Model", bound=Options)
 
@@ -71,16 +73,18 @@ class Recipe:
     """A checked recipe, from `load_recipe`.
 
     Its paths are relative to `folder`. `settings` are its top-level keys, `sources` its
-    `[[source]]` tables in order, and `gate` its `[gate]`, if any. `name` stands for it in messages.
-    `is_conversion` marks one that `convert` made up, whose output no later build may update.
+    `[[source]]` tables in order, `gate` its `[gate]`, if any, and `exports` its `[[export]]`
+    tables. `name` stands for it in messages. `is_conversion` marks one for a single use, whose
+    output no later build may update.
     """
 
     folder: Path
     settings: Settings
     sources: tuple[SourceOptions, ...]
     name: str = "recipe"
-    is_conversion: bool = False  # made up by `convert`, so no later build may update its output
+    is_conversion: bool = False
     gate: GateRules | None = None
+    exports: tuple[ExportOptions, ...] = ()
 
     @property
     def output(self) -> Path:
@@ -132,25 +136,28 @@ def recipe_from(
     """Check a recipe's tables. `path` and `text` only serve to place the errors."""
     checker = _Checker(str(path), text.split("\n"), [])
     top = {key: value for key, value in document.items() if key not in _TABLES}
-    settings = checker.validate(Settings, top, 0)
+    settings = checker.validate(Settings, top, _TOP)
     tables = document.get("source")
     tables = [tables] if isinstance(tables, dict) else tables
     if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
-        checker.complain(0, "source", "has no source", "Add a [[source]] with a kind and a path.")
+        checker.complain(
+            _TOP, "source", "has no source", "Add a [[source]] with a kind and a path."
+        )
         tables = []
-    sources = [checker.source(table, number) for number, table in enumerate(tables, 1)]
+    sources = [checker.source(table, f"source {n}") for n, table in enumerate(tables, 1)]
     recipe = Recipe(
         folder,
         settings or Settings(),
         tuple(filter(None, sources)),
         Path(path).name,
         gate=checker.gate(document.get("gate")),
+        exports=checker.exports(document.get("export", [])),
     )
     if recipe.settings.datum_shift != DEFAULT_SHIFT:
         try:
             shift_operation(recipe.datum.shift)
         except UsageError as error:
-            checker.complain(0, "datum_shift", error.cause, error.remedy)
+            checker.complain(_TOP, "datum_shift", error.cause, error.remedy)
     raise_any(checker.errors, f"the recipe has {len(checker.errors)} problems:")
     return recipe
 
@@ -189,47 +196,61 @@ class _Checker:
     lines: list[str]
     errors: list[RecipeError]
 
-    def source(self, table: dict[str, Any], number: int) -> SourceOptions | None:
+    def source(self, table: dict[str, Any], section: str) -> SourceOptions | None:
         kind = table.get("kind")
         if isinstance(kind, str) and kind.strip().lower() in KINDS:
             kind = kind.strip().lower()
-            return self.validate(options_class(kind), {**table, "kind": kind}, number)
+            return self.validate(options_class(kind), {**table, "kind": kind}, section)
         cause = "has no kind" if kind is None else f"has the unknown kind {kind!r:.80}"
-        self.complain(number, "kind", cause, _suggest(str(kind or ""), KINDS))
+        self.complain(section, "kind", cause, _suggest(str(kind or ""), KINDS))
         return None
 
     def gate(self, table: object) -> GateRules | None:
         if isinstance(table, dict):
             return self.validate(GateRules, table, _GATE)
         if table is not None:
-            self.complain(0, "gate", "has a gate that is not one table", "Head it [gate].")
+            self.complain(_TOP, "gate", "has a gate that is not one table", "Head it [gate].")
         return None
 
-    def validate(self, model: type[_Model], table: dict[str, Any], number: int) -> _Model | None:
+    def exports(self, tables: object) -> tuple[ExportOptions, ...]:
+        tables = [tables] if isinstance(tables, dict) else tables
+        if not (isinstance(tables, list) and all(isinstance(each, dict) for each in tables)):
+            self.complain(_TOP, "export", "has an export that is no table", "Head it [[export]].")
+            return ()
+        found: list[ExportOptions] = []
+        for number, table in enumerate(tables, 1):
+            if export := self.validate(ExportOptions, table, section := f"export {number}"):
+                if rival := next(filter(export.overlaps, found), None):
+                    cause = f"would be written over or inside another, {rival.path!r}"
+                    self.complain(section, "path", cause, "Give each a path of its own.")
+                found.append(export)
+        return tuple(found)
+
+    def validate(self, model: type[_Model], table: dict[str, Any], section: str) -> _Model | None:
         try:
             return model.model_validate(table)
         except ValidationError as failure:
             for key, cause, remedy in _explain(failure, model):
-                self.complain(number, key, cause, remedy)
+                self.complain(section, key, cause, remedy)
             return None
 
-    def complain(self, number: int, key: str, cause: str, remedy: str) -> None:
-        """Record an error. `number` counts sources from 1; 0 is the top of the recipe."""
-        if number:
-            cause = f"[gate] {cause}" if number == _GATE else f"source {number} {cause}"
-        line = self._lines_by_key.get((number, key)) or self._lines_by_key.get((number, None))
+    def complain(self, section: str, key: str, cause: str, remedy: str) -> None:
+        """Record an error in one table."""
+        cause = f"{section} {cause}".lstrip()
+        line = self._lines_by_key.get((section, key)) or self._lines_by_key.get((section, None))
         self.errors.append(RecipeError(cause, remedy, path=self.path, place=line))
         if len(self.errors) >= MAX_PROBLEMS_LISTED:
             raise ErrorList(f"the recipe's first {len(self.errors)} problems are:", self.errors)
 
     @cached_property
-    def _lines_by_key(self) -> dict[tuple[int, str | None], int]:
-        """The first line of each (source's number, key). A table's own heading has no key."""
-        section = sources = 0
-        found: dict[tuple[int, str | None], int] = {}
+    def _lines_by_key(self) -> dict[tuple[str, str | None], int]:
+        """The first line of each (table, key). A table's own heading has no key."""
+        section, counts = _TOP, Counter[str]()
+        found: dict[tuple[str, str | None], int] = {}
         for index, line in enumerate(self.lines, 1):
-            if re.match(r"\s*\[+\s*source\s*\]", line):
-                section = sources = sources + 1
+            if heading := re.match(r"\s*\[+\s*(source|export)\s*\]", line):
+                counts[heading[1]] += 1
+                section = f"{heading[1]} {counts[heading[1]]}"
                 found[section, None] = index
             elif re.match(r"\s*\[\s*gate\s*\]", line):
                 section = _GATE
@@ -244,7 +265,8 @@ def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[s
     for error in failure.errors():
         key = str(error["loc"][0]) if error["loc"] else ""
         if error["type"] == "extra_forbidden" and len(error["loc"]) == 1:
-            known = [*model.model_fields, *(_TABLES if model is Settings else ())]
+            known = [field.alias or name for name, field in model.model_fields.items()]
+            known += [*(_TABLES if model is Settings else ())]
             if key in Settings.model_fields:
                 also = "[gate] and " if model is GateRules else ""
                 remedy = f"Move it above {also}the first [[source]]."

@@ -18,12 +18,11 @@ from zarr.storage import LocalStore
 
 from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.raster.archives import Address
-from terrain_io.raster.cf import MAYBE_UNPACKED, CfRaster
+from terrain_io.raster.cf import CfRaster
 from terrain_io.raster.cf_axes import axes_of
-from terrain_io.raster.height_units import unit_in_tags
+from terrain_io.raster.held import HeldRaster
 from terrain_io.raster.posts import Overrides
-from terrain_io.raster.tile_notes import notes_in
-from terrain_io.support.errors import DataError, OutputError
+from terrain_io.support.errors import OutputError
 from terrain_io.support.findings import Finding
 
 _CHUNK_POSTS = 1024  # a side; more makes fewer tasks, each of which holds more memory
@@ -91,57 +90,13 @@ class Spill:
 
 def describe_spill(dataset: xr.Dataset, path: Path, overrides: Overrides) -> Spill:
     """Let the door choose the heights and check their placing, and describe a store for them."""
-    if not any(map(axes_of, dataset.data_vars.values())):
-        remedy = (
-            "It needs numbers over two dimensions whose coordinates are named like x and y, or lon"
-            " and lat, each with two or more evenly spaced values."
-        )
-        raise DataError("has no grid of heights", remedy, path=path, code="no-heights-field")
-    _describe(dataset, path)
-    with _Trial(Address(str(path)), overrides) as trial:
-        heights = dataset[trial.name]
-        if "flag_meanings" in heights.attrs:
-            raise trial.refusal(
-                f"its {trial.name} holds codes, not heights",
-                "Give the heights.",
-                code="not-heights",
-            )
-        warnings = trial.findings | set(_stale_attributes(heights, trial))
+    with HeldRaster(dataset, str(path), overrides) as trial:
+        heights, warnings = dataset[trial.name], trial.findings
         kept = {trial.name, "surface"} if trial.has_codes else {trial.name}
     axes = axes_of(heights) or ()
     dataset = dataset.drop_vars(set(dataset.data_vars) - kept)
     dataset = dataset.isel({dim: 0 for dim in dataset.dims if dim not in axes}, drop=True)
     return Spill(path, dataset, _describe(dataset, path), frozenset(warnings))
-
-
-class _Trial(CfRaster):
-    @property
-    def name(self) -> str:
-        return str(self._heights.name)
-
-
-def _stale_attributes(heights: xr.DataArray, raster: CfRaster) -> Iterator[Finding]:
-    """Say what is believed of computed values: arithmetic may keep attributes, or drop them."""
-    if "source" in heights.encoding:
-        return
-    if not raster.overrides.unit:
-        if (unit_m := raster.encoding.unit_m) != 1:
-            yield Finding.warning(
-                "assumed-unit",
-                f"its attributes give a unit of {unit_m:.4g} m, which was applied; if you have"
-                ' already converted it, pass unit="m"',
-            )
-        elif not (unit_in_tags(heights.attrs) or notes_in(raster.tags())):
-            yield Finding.warning(
-                "assumed-unit", "names no unit of height; metres are assumed unless you set `unit`"
-            )
-    if raster.encoding.is_scaled:
-        yield MAYBE_UNPACKED
-    if limits := [key for key in heights.attrs if str(key).startswith("valid_")]:
-        yield Finding.warning(
-            "undeclared-voids",
-            f"values beyond its {limits[0]} are voids; drop that attribute if it is out of date",
-        )
 
 
 def _describe(dataset: xr.Dataset, path: Path) -> dict[str, Any]:

@@ -3,17 +3,13 @@
 Archives are unpacked, because GDAL does not look into their folders, nor past backslashes.
 """
 
-import gzip
 import re
-import tarfile
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import IO
 
+from terrain_io.raster.archives import addresses_in, is_other_archive
 from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.paths import beside, files_under, vector_parts
 
@@ -21,16 +17,13 @@ VECTOR_SUFFIXES = (
     *(".gpkg", ".geojson", ".shp", ".fgb", ".gml", ".kml"),
     *(".dxf", ".dgn", ".gdb", ".tab", ".mif"),
 )
-MAX_UNPACKED_BYTES = 16 * 2**30
 _MAX_MEMBERS = 100_000
-_MAX_DEPTH = 2  # a download is often an archive of archives
-_ZIP = re.compile(r"\.(zip|kmz|shz)$", re.IGNORECASE)
-_TAR = re.compile(r"\.(tar|tgz|tar\.(gz|bz2|xz))$", re.IGNORECASE)
+_ZIP_SUFFIXES = (".zip", ".kmz", ".shz")
 _PARTS = {".tab": (".dat", ".map", ".id"), ".mif": (".mid",), ".gml": (".xsd", ".gfs")}
 
 
 def is_archive(path: Path) -> bool:
-    return bool(_ZIP.search(path.name) or _TAR.search(path.name) or path.suffix.lower() == ".gz")
+    return path.name.lower().endswith((*_ZIP_SUFFIXES, ".gz")) or is_other_archive(path.name)
 
 
 def vector_inputs(path: Path) -> list[Path]:
@@ -52,13 +45,13 @@ def dataset_of(file: Path) -> Path | None:
 
 def may_hold_vectors(archive: Path) -> bool:
     """Tell from its members' names whether a zip archive is worth unpacking. A broken one is."""
-    if archive.name[0] == "." or not _ZIP.search(archive.name):
+    if archive.name[0] == "." or not archive.name.lower().endswith(_ZIP_SUFFIXES):
         return False
     try:
-        with zipfile.ZipFile(archive) as opened:
-            return any(dataset_of(Path(*_parts(name))) for name in opened.namelist())
-    except zipfile.BadZipFile:
+        members = addresses_in(str(archive), _ZIP_SUFFIXES)
+    except FormatError:
         return True
+    return any(dataset_of(Path(*_parts(member.inside[-1]))) for member in members)
 
 
 @contextmanager
@@ -80,7 +73,7 @@ def datasets_in(path: StrPath) -> Iterator[dict[Path, str]]:
         with TemporaryDirectory(prefix="terrain-") as scratch:
             # Named as the archive is, since a .gdb.zip may hold its tables with no folder.
             folder = Path(scratch, given.stem if given.stem.lower().endswith(".gdb") else "files")
-            _Unpacker(str(path)).unpack(given, folder, _MAX_DEPTH)
+            _unpack(given, folder)
             if not (found := _search(folder, path)):
                 remedy = f"It was searched for {', '.join(VECTOR_SUFFIXES)}. Unpack any other kind."
                 raise FormatError("holds no vector file", remedy, path=path, code="empty-source")
@@ -102,55 +95,15 @@ def _parts(member: str) -> list[str]:
     return [] if any(part == "__MACOSX" or part.startswith("._") for part in parts) else parts
 
 
-class _Unpacker:
-    def __init__(self, shown: str) -> None:
-        self._shown = shown
-        self._bytes = self._members = 0
-
-    def unpack(self, archive: Path, folder: Path, depth: int) -> None:
-        folder.mkdir()
-        try:
-            for name, content in _members(archive):
-                if (parts := _parts(name)) and not name.endswith(("/", "\\")):
-                    self._copy(content, file := folder.joinpath(*parts))
-                    if depth > 1 and _ZIP.search(file.name):
-                        self.unpack(file, file.with_name(f"{file.name} unpacked"), depth - 1)
-        except (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, EOFError) as e:
-            cause = f"is a damaged archive ({e})"
-            raise FormatError(
-                cause, "Fetch or copy it again.", path=self._shown, code="damaged-file"
-            ) from e
-        except (NotImplementedError, RuntimeError) as error:  # encrypted, or an unknown method
-            cause = f"cannot be unpacked ({error})"
-            raise FormatError(
-                cause, "Unpack it first.", path=self._shown, code="unreadable-file"
-            ) from error
-
-    def _copy(self, content: IO[bytes] | gzip.GzipFile, file: Path) -> None:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        self._members += 1
-        with file.open("wb") as copy:
-            while self._members <= _MAX_MEMBERS and self._bytes <= MAX_UNPACKED_BYTES:
-                if not (block := content.read(2**22)):
-                    return
-                self._bytes += copy.write(block)
-        cause = f"unpacks past the limit of {MAX_UNPACKED_BYTES >> 30} GiB or {_MAX_MEMBERS} files"
-        raise FormatError(
-            cause, "Unpack the files that you need.", path=self._shown, code="too-large"
-        )
-
-
-def _members(archive: Path) -> Iterator[tuple[str, IO[bytes] | gzip.GzipFile]]:
-    if _ZIP.search(archive.name):
-        with zipfile.ZipFile(archive) as zipped:
-            for entry in zipped.infolist():
-                with zipped.open(entry) as content:
-                    yield entry.filename, content
-    elif _TAR.search(archive.name):
-        with tarfile.open(archive) as tar:
-            for member in tar:
-                if member.isfile() and (stored := tar.extractfile(member)):
-                    yield member.name, stored
-    else:
-        with gzip.open(archive) as unpacked:
-            yield archive.stem, unpacked
+def _unpack(archive: Path, folder: Path) -> None:
+    """Unpack an archive, and those in it, each into a folder of its own."""
+    members, size_bytes = addresses_in(str(archive), _ZIP_SUFFIXES), 0
+    if len(members) > _MAX_MEMBERS:
+        cause = f"holds more than the limit of {_MAX_MEMBERS:,} files"
+        raise FormatError(cause, "Unpack the files that you need.", path=archive, code="too-large")
+    folder.mkdir()
+    for member in members:
+        *outer, own = map(_parts, member.inside or [member.name])
+        if own and all(outer):
+            target = folder.joinpath(*(part for parts in outer for part in parts), *own[:-1])
+            size_bytes = member.unpack(target / _parts(member.name)[-1], size_bytes)

@@ -1,4 +1,4 @@
-"""A raster's address: a file, a compressed file, or a member of a zip or tar archive."""
+"""The one archive reader. An address is a file, packed or not, or a member of a zip or a tar."""
 
 import mmap
 import os
@@ -95,14 +95,18 @@ class Address:
             if whole_archive or (each.member or "").removesuffix(each.stored_name) == folder
         ]
 
-    def unpack(self, target: Path) -> None:
-        """Write it out as a plain file, which tests the archive's own checksum too."""
+    def unpack(self, target: Path, bytes_before: int = 0) -> int:
+        """Write it out as a plain file, which tests the archive's own checksum too.
+
+        Returns its size plus `bytes_before`, those of the files unpacked with it.
+        """
         target.parent.mkdir(parents=True, exist_ok=True)
         with self.open() as packed, target.open("wb") as plain:
             while chunk := packed.read(_CHUNK_BYTES):
-                if plain.write(chunk) and plain.tell() > MAX_UNPACKED_BYTES:
+                if plain.write(chunk) and bytes_before + plain.tell() > MAX_UNPACKED_BYTES:
                     cause = f"unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**30} GiB"
                     raise FormatError(cause, "Unpack it first.", path=str(self), code="too-large")
+            return bytes_before + plain.tell()
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -123,9 +127,12 @@ class Address:
         return _CODECS.get(name[name.rfind(".") :].lower())
 
 
-def addresses_in(path: str) -> list[Address]:
-    """List the members of an archive and of the archives in it, or else the file itself."""
-    return _expand(Address(path))
+def addresses_in(path: str, zip_suffixes: tuple[str, ...] = ()) -> list[Address]:
+    """List the members of an archive and of the archives in it, or else the file itself.
+
+    `zip_suffixes` are further endings, in lower case, of files that are zip archives.
+    """
+    return _expand(Address(path), zip_suffixes)
 
 
 def is_other_archive(name: str) -> bool:
@@ -133,11 +140,12 @@ def is_other_archive(name: str) -> bool:
     return bool(_OTHER_ARCHIVE.search(name) or _ARCHIVE.search(name))
 
 
-def _expand(address: Address) -> list[Address]:
+def _expand(address: Address, zip_suffixes: tuple[str, ...]) -> list[Address]:
     name = address.stored_name
-    if not _ARCHIVE.search(name) or name.startswith(".") or len(address.inside) >= MAX_NESTING:
+    is_archive = _ARCHIVE.search(name) or name.lower().endswith(zip_suffixes)
+    if not is_archive or name.startswith(".") or len(address.inside) >= MAX_NESTING:
         return [address]
-    return [found for member in _members(address) for found in _expand(member)]
+    return [found for member in _members(address) for found in _expand(member, zip_suffixes)]
 
 
 def _members(archive: Address) -> list[Address]:
@@ -207,8 +215,9 @@ def _opened_archive(address: Address, *_identity: int) -> _Archive:
         cause = "is a web page or an error message, not an archive"
         raise FormatError(cause, FETCH_AGAIN, path=str(address))
     file = BytesIO(address.contents(MAX_INNER_ARCHIVE_BYTES)) if address.inside else address.path
-    is_zip = head.startswith(b"PK") or address.stored_name.lower().endswith(".zip")
-    return _Zip(file) if is_zip else _Tar(file)
+    name = address.stored_name.lower()
+    is_tar = _ARCHIVE.search(name) and not (name.endswith(".zip") or head.startswith(b"PK"))
+    return _Tar(file) if is_tar else _Zip(file)
 
 
 @contextmanager

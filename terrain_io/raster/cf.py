@@ -7,7 +7,7 @@ import math
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +68,16 @@ class CfRaster(BlockRaster):
             groups = _open_groups(path, self._resources, self.address.group)
             if _is_cut_short(path):
                 raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
-            group, name = self._choose_variable(groups)
-            self._dataset = dataset = groups[group]
-            dataset = dataset.assign_coords(self._placed(dataset, name).coords)
-            self._heights = self._as_grid(dataset[name])
-            _require_every_chunk(path / group.strip("/"), dataset)
-            self.grid = self.checked_grid(self._post_grid)
+            group = self._settle(groups)
+            _require_every_chunk(path / group.strip("/"), self._dataset)
+
+    def _settle(self, groups: Mapping[str, xr.Dataset]) -> str:
+        """Choose the heights, and settle their placing, unit and voids. Returns their group."""
+        group, name = self._choose_variable(groups)
+        self._dataset = dataset = groups[group]
+        dataset = dataset.assign_coords(self._placed(dataset, name).coords)
+        self._heights = self._as_grid(dataset[name])
+        self.grid = self.checked_grid(self._post_grid)
         self.findings.update(
             contradictions(dataset, self._heights, self.grid, is_crs_given=bool(self.overrides.crs))
         )
@@ -90,6 +94,10 @@ class CfRaster(BlockRaster):
         )
         self._settle_encoding(self._heights.attrs)
         self.is_seekable = not self.address.is_packed
+        return group
+
+    def _guarded(self) -> AbstractContextManager[None]:
+        return _reading(self.address)
 
     def tags(self) -> dict[str, str]:
         return {str(key).upper(): str(value) for key, value in self._dataset.attrs.items()}
@@ -229,7 +237,7 @@ class CfRaster(BlockRaster):
         spans: dict[Any, Any] = dict.fromkeys(variable.dims, 0) | dict(
             zip(self._axes, (rows, columns), strict=True)
         )
-        with _reading(self.address):
+        with self._guarded():
             return np.asarray(variable.variable.isel(spans).load().transpose(*self._axes).values)
 
     def _size_bytes(self) -> float:

@@ -45,16 +45,11 @@ _MIN_ROWS = 32  # in a block: more mean fewer reads of a wide DEM, and more memo
 _REACH_MARGIN = 1.01  # covers bulges between the outline's points; more searches empty ground
 
 
-def _open_watched(path: Path, overrides: Overrides) -> Raster:
-    raster = open_raster(path, overrides)
-    return WatchedRaster(raster) if isinstance(raster, BlockRaster) else raster
-
-
 class RasterTerrain(Terrain):
     def __init__(self, path: Path, overrides: Overrides) -> None:
         self.path = path
         self._absolute_path, self._overrides = path.absolute(), overrides
-        self._rasters_by_process = {os.getpid(): _open_watched(path, overrides)}
+        self._rasters_by_process = {os.getpid(): self._open_watched(path)}
         if isinstance(self._raster, DtedCell):
             self._raster.check()  # GDAL's formats fail as they are read; this one would not
         self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
@@ -67,13 +62,20 @@ class RasterTerrain(Terrain):
     def __reduce__(self) -> tuple[type["RasterTerrain"], tuple[Path, Overrides]]:
         return RasterTerrain, (self._absolute_path, self._overrides)
 
+    def _open(self, path: Path) -> Raster:
+        return open_raster(path, self._overrides)
+
+    def _open_watched(self, path: Path) -> Raster:
+        raster = self._open(path)
+        return WatchedRaster(raster) if isinstance(raster, BlockRaster) else raster
+
     @property
     def _raster(self) -> Raster:
         """This process's own. A fork shares a file's read position, and would read wrong rows."""
         if (process := os.getpid()) not in self._rasters_by_process:
             from multiprocessing.util import Finalize
 
-            raster = _open_watched(self._absolute_path, self._overrides)
+            raster = self._open_watched(self._absolute_path)
             Finalize(self, raster.close, exitpriority=0)  # a forked worker skips `atexit`
             self._rasters_by_process[process] = raster
         return self._rasters_by_process[process]

@@ -1,0 +1,48 @@
+"""Results as xarray Datasets, with their units and, for a grid, its CRS."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from terrain_io.pagefile.words import Surface
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "lat": {"units": "degrees_north", "standard_name": "latitude"},
+    "lon": {"units": "degrees_east", "standard_name": "longitude"},
+    "surface": {
+        "flag_values": np.array(list(Surface), np.uint8),
+        "flag_meanings": " ".join(surface.name.lower() for surface in Surface),
+    },
+}
+_UNITS = {"m": "m", "km": "km", "deg": "degrees"}  # by the last word of a name
+
+
+def as_dataset(
+    dims: Sequence[str],
+    coordinates: Mapping[str, NDArray[Any]],
+    variables: Mapping[str, NDArray[Any]],
+    attributes: Mapping[str, object],
+    warnings: Sequence[str],
+) -> "xr.Dataset":
+    """Make a Dataset that NetCDF can hold: an unknown attribute is left out, and a flag is 0 or 1.
+
+    A coordinate that is named for a dimension runs along it alone.
+    """
+    import xarray as xr
+
+    def variable(name: str, values: NDArray[Any]) -> xr.Variable:
+        unit = _UNITS.get(name.rpartition("_")[2])
+        own = _ATTRIBUTES.get(name) or ({"units": unit} if unit else {})
+        return xr.Variable([name] if name in dims else dims, values, own)
+
+    described = {**attributes, "warnings": "\n".join(warnings) or None}
+    return xr.Dataset(
+        {name: variable(name, values) for name, values in variables.items()},
+        {name: variable(name, values) for name, values in coordinates.items()},
+        {k: int(v) if isinstance(v, bool) else v for k, v in described.items() if v is not None},
+    )

@@ -1,0 +1,149 @@
+"""A recipe as a lazy xarray Dataset on any grid."""
+
+import atexit
+import shutil
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import partial, reduce
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+import xarray as xr
+from numpy.typing import NDArray
+
+from pipelines.convert.arguments import area_argument, check_values
+from pipelines.convert.blocks import BLOCK_NODES
+from pipelines.convert.detection import Input
+from pipelines.convert.grids import open_one_grid
+from pipelines.convert.outputs import nothing_to_convert
+from pipelines.convert.reading import read_mosaic
+from pipelines.convert.request import ConvertOptions, Request
+from pipelines.mosaic.mosaic import Mosaic
+from pipelines.recipe.reading import Recipe, load_recipe
+from pipelines.runtime.cache import Cache
+from pipelines.runtime.remote import naming_urls
+from pipelines.runtime.steps import run_directly
+from pipelines.runtime.workers import Workers
+from terrain_io.exchange.datasets import SAMPLED_ATTRIBUTES, grid_dataset
+from terrain_io.geo.grid import Grid
+from terrain_io.geo.lattice import Window, north_up_part
+from terrain_io.geo.targets import GridTarget
+from terrain_io.raster.held import HeldRaster
+from terrain_io.raster.held_grids import datasets_in
+from terrain_io.raster.posts import ClassOverrides
+from terrain_io.support.errors import StrPath, UsageError
+from terrain_io.support.findings import Finding, warning_texts
+
+
+@naming_urls()
+def open_recipe(
+    recipe: StrPath | Recipe,
+    *,
+    crs: str | None = None,
+    resolution_m: float | None = None,
+    area: str | Sequence[float] | Sequence[str] | None = None,
+    like: xr.DataArray | xr.Dataset | None = None,
+    workers: Workers | None = None,
+) -> xr.Dataset:
+    """Open a recipe's sources, laid in order, as a lazy Dataset. No data base is built.
+
+    The sources are found and checked now, and sampled only where values are asked for. What was
+    guessed or is doubtful is issued as Python warnings.
+
+    Parameters
+    ----------
+    recipe : path or Recipe
+        Its `[gate]` and `[[export]]` tables play no part.
+    crs : str, optional
+        The grid's CRS. By default it is the UTM zone of the ground, or EPSG:4326 for several.
+    resolution_m : float, optional
+        The spacing of the posts, in metres; 500 by default.
+    area : box, polygon file or sheets, optional
+        Keeps to this ground, as a recipe's `area` does.
+    like : DataArray or Dataset, optional
+        Gives the very grid to sample on, in place of `crs` and `resolution_m`.
+    workers : Workers, optional
+        Where the sources are checked.
+
+    Returns
+    -------
+    xarray.Dataset
+        `elevation` in float32 metres, NaN where unknown, and `surface` codes, 0 where unknown.
+
+    Raises
+    ------
+    TerrainError
+        If the recipe or a source is bad, or gives no ground.
+
+    Examples
+    --------
+    >>> city = open_recipe("sample/recipe.toml", resolution_m=100, area=[-84.3, 36.5, -84.2, 36.6])
+    >>> 300 < float(city.elevation.mean()) < 900
+    True
+    """
+    recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+    if like is not None and (crs or resolution_m):
+        raise UsageError("`like` gives the whole grid", "Leave out `crs` and `resolution_m`.")
+    options = ConvertOptions(
+        to_crs=crs and str(crs),
+        resolution_m=resolution_m,
+        area=None if area is None else area_argument(area),
+    )
+    check_values(options)
+    # Any array taken from the Dataset may need the cache, for as long as the program runs.
+    scratch, path = Path(mkdtemp(prefix="terrain-")), recipe.folder / recipe.name
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    request = Request(
+        source=path,
+        destination=scratch,
+        to="zarr",
+        overwrite=False,
+        options=options,
+        workers=workers or Workers(),
+        step=run_directly,
+        scratch=scratch,
+        cache=Cache(scratch),
+    )
+    source = Input("recipe", path, [path], recipe=recipe)
+    if like is None:
+        mosaic = open_one_grid(request, source).mosaic
+        if not mosaic.windows():
+            raise nothing_to_convert(request)
+        extent = reduce(Window.union, mosaic.windows())
+    else:
+        target, extent = GridTarget.through(recipe.datum, _grid_of(like))
+        mosaic = read_mosaic(request, source, target)
+    _warn(request.findings)
+    return _as_dataset(mosaic, extent, path)
+
+
+def _grid_of(like: xr.DataArray | xr.Dataset) -> Grid:
+    first = like if isinstance(like, xr.DataArray) else next(iter(like.data_vars.values()))
+    bare = first.copy(deep=False).rename("grid")
+    bare.attrs = {k: v for k, v in first.attrs.items() if k in ("grid_mapping", "crs")}
+    (dataset,) = datasets_in(bare).values()
+    return HeldRaster(dataset, "like", ClassOverrides()).grid
+
+
+def _as_dataset(mosaic: Mosaic, extent: Window, path: Path) -> xr.Dataset:
+    readers = (partial(_read, mosaic, extent, layer) for layer in ("heights_m", "codes"))
+    raw = grid_dataset(mosaic.target.grid(extent), *readers, SAMPLED_ATTRIBUTES, as_float=True)
+    dataset = xr.decode_cf(raw, decode_coords="all")
+    for variable in dataset.data_vars.values():
+        variable.encoding["source"] = str(path)
+        variable.encoding["preferred_chunks"] = {"y": BLOCK_NODES, "x": BLOCK_NODES}
+    return dataset
+
+
+def _read(mosaic: Mosaic, extent: Window, layer: str, rows: slice, columns: slice) -> NDArray[Any]:
+    window = north_up_part(extent, rows, columns)
+    laid = mosaic.within(window).read(window)
+    _warn(laid.findings)
+    values: NDArray[Any] = getattr(laid, layer)
+    return values[::-1]
+
+
+def _warn(findings: Iterable[Finding]) -> None:
+    for text in warning_texts(list(dict.fromkeys(findings))):
+        warnings.warn(text, stacklevel=4)

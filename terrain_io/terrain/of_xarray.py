@@ -1,0 +1,33 @@
+"""An xarray Dataset or DataArray as a terrain."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from terrain_io.raster.held import HeldRaster
+from terrain_io.raster.held_grids import Held, datasets_in, origins_of
+from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.support.errors import UsageError
+from terrain_io.terrain.of_raster import RasterTerrain
+
+
+class XarrayTerrain(RasterTerrain):
+    """A lazy one stays lazy: a question computes only the blocks that it needs."""
+
+    def __init__(self, held: Held, overrides: Overrides) -> None:
+        (label, self._dataset), *others = datasets_in(held).items()
+        if others:
+            remedy = "Give one of its nodes, or the data base that it was opened from."
+            raise UsageError("holds several grids", remedy, path=type(held).__name__)
+        self._held = held
+        super().__init__(Path(label), overrides)
+
+    def __reduce__(self) -> tuple[type[RasterTerrain], tuple[Any, Overrides]]:
+        return XarrayTerrain, (self._held, self._overrides)
+
+    @cached_property
+    def files(self) -> list[str]:
+        return sorted(map(str, origins_of(self._held)))
+
+    def _open(self, path: Path) -> Raster:
+        return HeldRaster(self._dataset, str(self.path), self._overrides)
