@@ -6,19 +6,20 @@ evidence. What a checksum has proved needs none.
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
-from pipelines.repair.placement import Placement, neighbours_of
+from pipelines.repair.placement import Placement, examine, neighbours_of
 from pipelines.repair.recovery.left_over import uncertain_places
 from pipelines.repair.recovery.solve import UNCHECKED
 from pipelines.repair.rewrite import canonical_pages
 from pipelines.runtime.workers import Workers
-from pipelines.store.edges import edge_faults, parted_faults
+from pipelines.store.edges import edge_faults, gap_faults, parted_faults
 from pipelines.store.plausibility import word_faults
 from terrain_io.geo.lattice import PAGE_BYTES
 from terrain_io.pagefile import zone
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest
-from terrain_io.pagefile.pages import PageFile
+from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.pagefile.words import EMPTY_WORD
 from terrain_io.pagefile.zone_index import ZoneIndex
 from terrain_io.support.errors import DataError, FormatError, TerrainError
@@ -75,7 +76,7 @@ def _to_one_file(placement: Placement, manifest: Manifest | None) -> Iterator[Ob
 def _signs_of_change(
     placement: Placement, opened: PageFile, manifest: Manifest | None
 ) -> Iterator[TerrainError]:
-    file = placement.file
+    file, (formerly, _) = placement.file, examine(placement.file)
     error = partial(FormatError, path=file.path)
     if manifest and file.name in manifest.files:
         cause = f"does not match its checksum in {MANIFEST_NAME}, and no new index mends that"
@@ -89,6 +90,11 @@ def _signs_of_change(
         yield error(f"lacks {counted(placement.lost, 'page')}", _KEEP_THE_REST, code="damaged-file")
     elif file.path.stat().st_size % PAGE_BYTES:
         yield error("is not a whole number of records", _KEEP_THE_REST, code="damaged-file")
+    elif not placement.left_over.count:
+        yield from islice(gap_faults(opened, formerly, file.page_rows), 1)
+    if file.is_zone_file and formerly.page_count and (formerly.table[0] == NO_RECORD).all():
+        cause = "its index begins with a row of no pages, as if the first were typed twice"
+        yield error(cause, "Correct it, or pass --accept if it is right.", code="bad-index")
     yield from word_faults(opened)
 
 

@@ -72,6 +72,37 @@ def parted_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatErro
         )
 
 
+def gap_faults(file: PageFile, formerly: PageFile, rows: range) -> Iterator[FormatError]:
+    """Find pages that repeat the edge of an absent page, where there is cause to expect one.
+
+    A foreign file may have such copies anywhere on its rim, so they alone prove nothing. `formerly`
+    is the file with the index that it had, and `rows` are those that it may hold.
+    """
+    page_rows = np.nonzero(file.table != NO_RECORD)[0] + file.first_row
+    for edge, rows_north, columns_east, our_words, their_words in _EDGES[:2]:
+        (ours, theirs), (_, beyond), (_, behind) = (
+            _facing(file, file, pages * rows_north, pages * columns_east) for pages in (1, 2, -1)
+        )
+        copies, owned = file.records[our_words], file.records[their_words]
+        is_copied = (copies[ours, :-1] != EMPTY_WORD).any(axis=1)
+        has_empty_rim = (~is_copied & (theirs == NO_RECORD)).any()
+        is_copied &= page_rows + rows_north < rows.stop
+        was_there = _facing(file, formerly, rows_north, columns_east)[1] != NO_RECORD
+        is_skipped = beyond != NO_RECORD
+        if formerly.page_count == file.page_count:  # the index is whole, so ask for flat ground too
+            is_skipped &= (copies[ours] == owned[beyond]).all(axis=1)
+        is_cut_on_both_sides = (behind == NO_RECORD) & (owned[ours] != EMPTY_WORD).all(axis=1)
+        is_expected = was_there | is_skipped | (is_cut_on_both_sides & has_empty_rim)
+        for record in ours[is_copied & is_expected & (theirs == NO_RECORD)]:
+            yield FormatError(
+                f"its {edge} repeats a page that is lost or out of place",
+                "Restore it from a copy, or pass --accept to leave the gap.",
+                path=file.path,
+                place=file.describe_record(record),
+                code="damaged-file",
+            )
+
+
 def _has_unmet_copy(file: PageFile, owners: list[PageFile]) -> bool:
     """Tell quickly whether any page repeats values that the page beside it does not have."""
     for _, rows_north, columns_east, our_words, their_words in _EDGES[:2]:
@@ -93,7 +124,9 @@ def _facing(
     rows, columns = np.nonzero(file.table != NO_RECORD)
     ours = file.table[rows, columns]
     rows, columns = rows + rows_north + file.first_row - owner.first_row, columns + columns_east
-    at = np.flatnonzero((rows >= 0) & (rows < len(owner.table)) & (columns < PAGE_COLUMNS))
+    at = np.flatnonzero(
+        (rows >= 0) & (rows < len(owner.table)) & (columns >= 0) & (columns < PAGE_COLUMNS)
+    )
     theirs = np.full(len(ours), NO_RECORD)
     theirs[at] = owner.table[rows[at], columns[at]]
     return ours, theirs

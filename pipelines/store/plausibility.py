@@ -17,6 +17,7 @@ from terrain_io.support.wording import counted
 _RECORDS_SAMPLED = 256
 _ROUGHNESS_RATIO = 4  # noise gives 1; with its bytes exchanged, a step of 1 m reads as 256 m
 _MOST_COLUMNS_OUT = 8
+_NODES_SHORT_OF_REACH = (0, 1, 2)  # data may end at the meridian, without the 0.6 km of overlap
 
 
 def implausibilities(file: PageFile, north: PageFile | None, datum: Datum) -> Iterator[FormatError]:
@@ -61,8 +62,8 @@ def overshoot_faults(file: PageFile, datum: Datum) -> Iterator[FormatError]:
         y, x = _row_ends(file, side)
         beyond = side * (x - CENTRAL_X) - reach[y - window.y0]
         for columns in range(1, _MOST_COLUMNS_OUT + 1):
-            along = y[beyond == columns * PAGE_STEP_X]
-            is_slanting = len(np.unique(reach[along - window.y0])) > 2
+            along = x[np.isin(columns * PAGE_STEP_X - beyond, _NODES_SHORT_OF_REACH)]
+            is_slanting = len(np.unique(along)) > len(_NODES_SHORT_OF_REACH)
             if is_slanting and 2 * len(along) > np.count_nonzero(beyond > 0):
                 yield FormatError(
                     f"its data ends in the shape of its zone's {name} edge, but"

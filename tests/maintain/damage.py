@@ -98,10 +98,11 @@ def files_of(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
-def refusal(folder, **options):
+def refusal(path, **options):
     """The codes with which `reindex` refuses, having changed nothing."""
+    folder = path if path.is_dir() else path.parent
     before = files_of(folder)
     with pytest.raises(ErrorList) as caught:
-        reindex(folder, **options)
+        reindex(path, **options)
     assert files_of(folder) == before
     return [error.code for error in caught.value.errors]
