@@ -1,4 +1,4 @@
-"""Looking after a data base: convert, verify, reindex, diff. Each name loads on first use."""
+"""Looking after a data base: convert, verify, reindex, diff, rollback. Names load on first use."""
 
 from pkgutil import resolve_name
 
@@ -9,6 +9,10 @@ _NAMES_BY_MODULE = {
     "describe.diff": ["Difference", "diff"],
     "describe.dump": ["PageDump", "dump"],
     "describe.info": ["DatabaseInfo", "NodeInfo", "info", "node_info"],
+    "history.patches": ["PatchSummary", "patch"],
+    "history.restaging": ["Republication"],
+    "history.rollback": ["rollback"],
+    "history.update": ["update"],
     "repair.makindex": ["Strip", "makindex", "read_strips"],
     "repair.reindex": ["reindex"],
     "repair.report": ["Reindexing"],

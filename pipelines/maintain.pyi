@@ -8,6 +8,11 @@ from .describe.info import DatabaseInfo as DatabaseInfo
 from .describe.info import NodeInfo as NodeInfo
 from .describe.info import info as info
 from .describe.info import node_info as node_info
+from .history.patches import PatchSummary as PatchSummary
+from .history.patches import patch as patch
+from .history.restaging import Republication as Republication
+from .history.rollback import rollback as rollback
+from .history.update import update as update
 from .repair.makindex import Strip as Strip
 from .repair.makindex import makindex as makindex
 from .repair.makindex import read_strips as read_strips

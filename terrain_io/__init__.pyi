@@ -13,6 +13,8 @@ from .geo.places import Place as Place
 from .geo.places import parse_place as parse_place
 from .pagefile.database import Database as Database
 from .pagefile.database import open_database as open_database
+from .pagefile.releases import Release as Release
+from .pagefile.releases import history as history
 from .pagefile.words import Surface as Surface
 from .pagefile.zone_index import ZoneIndex as ZoneIndex
 from .pagefile.zone_index import read_zone_index as read_zone_index

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 DatabaseArgument = Annotated[
-    Path, typer.Argument(metavar="DB", help="A folder of data-base files, or one such file.")
+    Path, typer.Argument(metavar="DB", help="A data base's folder, file or URL. DB@3 is a release.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing output.")]

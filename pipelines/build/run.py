@@ -22,6 +22,14 @@ from pipelines.build.receipts import (
     receipt_name,
 )
 from pipelines.build.recipe import Recipe, load_recipe
+from pipelines.build.release_notes import (
+    is_withdrawn,
+    origin_files,
+    release_notes,
+    source_checksums,
+    withdrawn_verdict,
+    withdrawn_warnings,
+)
 from pipelines.build.report.write import (
     HELD_HTML,
     HELD_JSON,
@@ -43,8 +51,11 @@ from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.sources.context import SourceContext
 from pipelines.store.commit import commit_database, dropped_files, staged_database, verify_staged
+from pipelines.store.releasing import StagedRelease, stage_release
+from terrain_io.pagefile.folders import LocalFolder
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import Manifest
+from terrain_io.pagefile.releases import History
 from terrain_io.support.errors import DataError, StrPath
 from terrain_io.support.findings import Finding, warning_texts, with_findings
 
@@ -74,7 +85,7 @@ def build(
     - `overwrite` allows replacing a data base that no build made.
     - `keep_stages` is a folder in which to keep the intermediate files of hand-scaled sheets.
     - A build that breaks a rule of the recipe's `[gate]` raises `HeldError`, and keeps its staged
-      files for a run with `accept`.
+      files for a run with `accept`. So does one that would undo a rollback.
 
     Example:
 
@@ -135,22 +146,51 @@ class _Build:
         marks = {"state": report_state(manifest, summary, made_by), "made_by": made_by}
         marks |= {"gate_key": gate.key} if gate.key else {}
         losses = source_losses(recipe, plan, previous, summary)
+        last = History(LocalFolder(context.output)).last
+        is_held_back = is_withdrawn(manifest, last) and not recipe.is_conversion
+        losses += [] if is_held_back else withdrawn_warnings(manifest, last)
         judge = partial(gate.run, database, previous, summary, losses, marks["state"], self.accept)
         judgement = Judgement() if recipe.is_conversion else step("GATE", judge)
+        if last and is_held_back:
+            judgement.verdict = withdrawn_verdict(judgement.verdict, last, self.accept)
         self._conclude(summary, judgement)
+        has_history = recipe.settings.keep_releases != 0 and not recipe.is_conversion
+        checksums = source_checksums(recipe, context, plan) if has_history else {}
         report = Report(summary, database, judgement.comparison, marks)
         # All that needs room is written before the commit, so that a full disk changes nothing.
         context.cache.save(self.publication.state / LEDGER_NAME)
         if summary.is_held:
             step("HOLD", partial(self._hold, report))
+        release = self._stage_release(summary, manifest, previous, fresh, checksums)
         staged += step("REPORT", partial(stage_report, self.publication, report))
         outdated = [*self._outdated_receipts(plan), HELD_HTML, HELD_JSON]
-        step(
-            "PUBLISH",
-            partial(commit_database, self.publication, manifest, previous, staged, outdated),
-        )
+        commit = partial(commit_database, self.publication, manifest, previous, staged, outdated)
+        step("PUBLISH", partial(commit, release=release))
         context.cache.drop_unused()
         return summary
+
+    def _stage_release(
+        self,
+        summary: BuildSummary,
+        manifest: Manifest,
+        previous: Manifest | None,
+        fresh: dict[str, Receipt],
+        checksums: dict[str, str | None],
+    ) -> StagedRelease:
+        release = stage_release(
+            self.publication,
+            manifest,
+            previous,
+            release_notes(self.recipe, summary, checksums),
+            keep=self.recipe.settings.keep_releases,
+            origins=partial(origin_files, self.publication, fresh, manifest),
+        )
+        summary.release, summary.is_new_release = release.number, release.is_new
+        summary.history_bytes = release.size_bytes(self.publication)
+        summary.findings += release.findings
+        summary.new_findings += release.findings
+        summary.warnings = warning_texts(summary.findings)
+        return release
 
     def _conclude(self, summary: BuildSummary, judgement: Judgement) -> None:
         summary.changes = judgement.comparison.changes if judgement.comparison else None

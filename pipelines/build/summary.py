@@ -65,6 +65,8 @@ class BuildSummary(WithWarnings):
       skipped sources that the published build lacked.
     - `changes` are against the published data base, if a file differs. `gate` is the verdict of the
       recipe's `[gate]`, if it has one.
+    - `release` is the number of the published release, or None if no history is kept, and
+      `is_new_release` whether this build made it. The history takes `history_bytes`.
     - `credits` are those that the data sets' licences ask for, `seconds` is the time taken, and
       `report` the path of the HTML report.
     """
@@ -100,6 +102,9 @@ class BuildSummary(WithWarnings):
     credits: list[str] = field(default_factory=list)  # that the data sets' licences ask for
     findings: list[Finding] = field(default_factory=list)
     new_findings: list[Finding] = field(default_factory=list)
+    release: int | None = None
+    is_new_release: bool = False
+    history_bytes: int = 0
 
     @property
     def is_held(self) -> bool:
@@ -154,7 +159,10 @@ class BuildSummary(WithWarnings):
             between = f"{worst.worst_m:,.0f} m between {worst.first} and {worst.second}"
             lines.append(("seams", f"{seam_count:,} shared edges disagree, at worst by {between}"))
         new_count = sum(each.is_warning for each in self.new_findings)
+        release = f"{self.release}{'' if self.is_new_release else ', as before'}"
+        room = f"the history takes {self.history_bytes / 1e6:,.1f} MB"
         counts = {
+            "release": f"{release}; {room}" if self.release else "",
             "changes": str(self.changes or ""),
             "checkpoints": str(self.gate.checkpoints or "") if self.gate else "",
             "gate": _OUTCOMES[self.gate.outcome] if self.gate else "",

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -10,11 +11,16 @@ from pipelines.build.origins import NodeOrigin, origin_at
 from pipelines.build.receipts import is_intact, origins_name, read_receipt
 from pipelines.build.short_names import shortener
 from pipelines.runtime.ledger import Ledger
+from pipelines.runtime.remote import without_secrets
+from pipelines.store.releasing import has_checksum
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.geo.lattice import NODE_AREA_KM2, PAGE_STEP_Y, SPACING_M, Window
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place
 from terrain_io.pagefile.database import Database, open_database
+from terrain_io.pagefile.folders import Location, locate, url_in
 from terrain_io.pagefile.layouts import DataFile
+from terrain_io.pagefile.manifest import FileRecord
+from terrain_io.pagefile.releases import History, Release, kept_file
 from terrain_io.pagefile.words import HEIGHT_MASK, Surface, codes_of, has_code, has_height
 from terrain_io.support.errors import StrPath
 from terrain_io.terrain import as_terrain
@@ -107,7 +113,7 @@ def info(path: StrPath) -> DatabaseInfo:
     }
     nodes = sum(file.nodes for file in files)
     return DatabaseInfo(
-        path=str(path),
+        path=without_secrets(url_in(path) or str(path)),
         layout=", ".join(sorted({file.layout for file in files})),
         datum=database.datum.name,
         is_datum_assumed=database.manifest is None,
@@ -135,7 +141,7 @@ def _file_info(file: DataFile, elevation_offset_m: int) -> FileInfo:
         name=file.name,
         layout=opened.layout,
         zone=file.zone,
-        size_bytes=file.path.stat().st_size,
+        size_bytes=file.size_bytes,
         pages=opened.page_count,
         nodes=stored.size,
         lowest_m=int(stored.min()) - elevation_offset_m if stored.size else None,
@@ -152,7 +158,8 @@ class NodeInfo:
 
     It lies in `file`, at `easting_m` and `northing_m` in `zone`. `elevation_m` is None if unknown,
     and `surface` is its code's name. `height_source` and `surface_source` are the files that they
-    came from, or None where that was not recorded.
+    came from, or None where that was not recorded; `height_source_sha256` and
+    `surface_source_sha256` are those files' checksums when `release` was made.
     """
 
     zone: int
@@ -163,6 +170,9 @@ class NodeInfo:
     surface: str
     height_source: str | None  # the source file; None where that was not recorded
     surface_source: str | None
+    height_source_sha256: str | None = None
+    surface_source_sha256: str | None = None
+    release: int | None = None
 
     def headlines(self) -> list[tuple[str, str]]:
         """Describe it in words, as (label, text) pairs."""
@@ -174,10 +184,18 @@ class NodeInfo:
         if self.elevation_m is None:
             height = f"unknown: a void in {self.height_source}" if self.height_source else "unknown"
         place = f"{self.zone} {self.easting_m / 1000:.1f} {self.northing_m / 1000:.1f}"
+        checksums = {
+            self.height_source: self.height_source_sha256,
+            self.surface_source: self.surface_source_sha256,
+        }
         return [
-            ("node", f"{place} in {self.file}"),
+            (
+                "node",
+                f"{place} in {self.file}" + (f" of release {self.release}" if self.release else ""),
+            ),
             ("height", height),
             ("surface", self.surface + credit(self.surface_source) * (self.surface != "unknown")),
+            *(("SHA-256", f"{sha256}  {name}") for name, sha256 in checksums.items() if sha256),
         ]
 
 
@@ -194,7 +212,9 @@ def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
     zone = file.zone
     found = database.read(Window(zone, x, y, x + 1, y + 1))
     height_m, surface = found.elevation_m.item(), Surface(found.surface.item())
-    origins = _origin(file.path.parent, file.name, zone, x, y)
+    where = locate(path)
+    release = _release_of(where, database)
+    origins = _origin(where, release, database, file, (zone, x, y))
     short = shortener(
         database.manifest.provenance.get("sources", ())
         if database.manifest and any(origins)
@@ -207,7 +227,11 @@ def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
         file.name,
         None if np.isnan(height_m) else int(height_m),
         surface.name.lower(),
-        *(name and short(name) for name in origins),
+        height_source=origins.height_file and short(origins.height_file),
+        surface_source=origins.code_file and short(origins.code_file),
+        height_source_sha256=release.sources.get(origins.height_file or ""),
+        surface_source_sha256=release.sources.get(origins.code_file or ""),
+        release=release.number or None,
     )
 
 
@@ -226,9 +250,39 @@ def locate_node(
     raise outside_error(point, terrain)
 
 
-def _origin(folder: Path, name: str, zone: int, x: int, y: int) -> NodeOrigin:
-    """Look up a node's origins, whose record counts only while the file is as it was built."""
-    receipt = read_receipt(folder, name)
-    if receipt is None or not receipt.records or not is_intact(receipt, folder, Ledger()):
+def _release_of(where: Location, database: Database) -> Release:
+    """Find the release that was opened; a blank one if there is no terrain.json."""
+    kept = History(where.folder)
+    release = kept.find(where.release) if where.release else kept.unrecorded or kept.last
+    is_opened = (
+        release and database.manifest and database.manifest.data_sha256 == release.data_sha256
+    )
+    return kept.with_sources(release) if release and is_opened else Release()
+
+
+def _origin(
+    where: Location,
+    release: Release,
+    database: Database,
+    file: DataFile,
+    node: tuple[int, int, int],
+) -> NodeOrigin:
+    """Look up a node's origins, whose record counts only while the file is as it was built.
+
+    The last build knows a source's present name, and the release knows it without `.terrain`.
+    """
+    folder, name = file.path.parent, file.name
+    receipt = None if where.folder.is_remote else read_receipt(folder, name)
+    kept = release.origins.get(name)
+    is_wanted = receipt and receipt.records and not (where.release and kept)
+    if receipt and is_wanted and is_intact(receipt, folder, Ledger()):
+        return origin_at(folder / origins_name(name), *node)
+    sha256 = database.manifest.checksums.get(name, "") if database.manifest else ""
+    if not (kept and (where.folder.is_remote or has_checksum(file.path, sha256))):
         return NodeOrigin(None, None)
-    return origin_at(folder / origins_name(name), zone, x, y)
+    data = where.folder.read(kept) or b""
+    if kept_file(FileRecord.of(data).sha256, kept) != kept:
+        raise History(where.folder).damaged(kept)
+    with TemporaryDirectory() as scratch:
+        Path(scratch, name).write_bytes(data)
+        return origin_at(Path(scratch, name), *node)

@@ -3,8 +3,8 @@
 import json
 import os
 import time
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -119,6 +119,7 @@ class Ledger:
         self._results: dict[str, str] = {}
         self._first_states: dict[str, FileState | None] = {}
         self._outputs: set[str] = set()
+        self._notes: list[set[str]] = []
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             data = path.read_bytes() if path else b""
             # An earlier release wrote no checksum. A wrong stamp costs only time, unlike a result.
@@ -188,10 +189,24 @@ class Ledger:
     def recall(self, key: str) -> str | None:
         if key in self._old_results:
             self._results.setdefault(key, self._old_results[key])
+        for keys in self._notes if key in self._results else ():
+            keys.add(key)
         return self._results.get(key)
 
     def remember(self, key: str, result_json: str) -> None:
         self._results[key] = result_json
+        for keys in self._notes:
+            keys.add(key)
+
+    @contextmanager
+    def noting_results(self) -> Iterator[set[str]]:
+        """Yield a set that gains the key of each result recalled or remembered in the block."""
+        keys: set[str] = set()
+        self._notes = [*self._notes, keys]
+        try:
+            yield keys
+        finally:
+            self._notes = [each for each in self._notes if each is not keys]
 
     def save(self, path: Path) -> None:
         """Keep what this build used, and forget the rest."""

@@ -53,7 +53,9 @@ class Publication:
         if changed or removals or self._promised:
             self._refuse_obstacles(changed)
             staged = [path for name in changed if (path := self.staging / name).exists()]
-            Workers(_SYNCS_AT_ONCE).map_threads(sync, [*staged, *{path.parent for path in staged}])
+            Workers(_SYNCS_AT_ONCE).map_threads(
+                sync, [*staged, *_folders_of(self.staging, changed)]
+            )
             write_atomically(self.folder / JOURNAL, Journal(changed, removals).encode())
             self._promised.update(changed, removals)
             self.finish_commit()
@@ -61,6 +63,15 @@ class Publication:
         self._committed.update(names)
         self.discard()
         return changed
+
+    def resume(self) -> bool:
+        """Finish a commit of ours that failed after its journal was written; False if none did."""
+        if not self._promised:
+            return False
+        self.finish_commit()
+        self._promised.clear()
+        self.discard()
+        return True
 
     def finish_commit(self) -> None:
         journal = read_journal(self.folder)
@@ -77,7 +88,10 @@ class Publication:
             with suppress(FileNotFoundError):
                 if not any(twin.samefile(self.folder / name) for twin in twins):
                     (self.folder / name).unlink()
-        for parent in {(self.folder / name).parent for name in put + remove}:
+        for parent in sorted(set(_folders_of(self.folder, remove)) - {self.folder}, reverse=True):
+            with suppress(OSError):
+                parent.rmdir()  # only if it is empty
+        for parent in _folders_of(self.folder, put + remove):
             sync(parent)
         (self.folder / JOURNAL).unlink()
         sync(self.state)
@@ -98,6 +112,12 @@ class Publication:
         target = self.folder / name
         filecmp.clear_cache()
         return target.is_file() and filecmp.cmp(self.staging / name, target, shallow=False)
+
+
+def _folders_of(root: Path, names: Iterable[str]) -> list[Path]:
+    """List the folders that exist on the way from `root` to these files."""
+    parents = {root / parent for name in names for parent in Path(name).parents}
+    return [parent for parent in parents if parent.is_dir()]
 
 
 def stage(staging: Path, name: str, data: bytes) -> None:
@@ -169,7 +189,7 @@ def _lock(folder: Path) -> BaseFileLock:
         lock.acquire(timeout=_LOCK_PATIENCE_S)
     except Timeout:
         raise OutputError(
-            "is locked: another build, convert or reindex is writing to it",
+            "is locked: another build or command is writing to it",
             "Wait for that run to end. The lock goes with its process.",
             path=folder,
             code="output-locked",

@@ -1,6 +1,7 @@
 """The `database` source: an existing data base, in any layout, to lay newer sources over."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from pipelines.runtime.finder import resolve_path
+from pipelines.runtime.remote import is_url
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import DatumText, PathText, SourceOptions
@@ -16,13 +19,18 @@ from pipelines.store.verify import verify_files
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_STEP_Y, ZONE_COUNT, Window
 from terrain_io.pagefile.database import Database, find_data_files, is_half_replaced
+from terrain_io.pagefile.folders import locate
 from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile
+from terrain_io.pagefile.listed import listed_files
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
+from terrain_io.pagefile.releases import History, release_file
 from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_on_datum
 from terrain_io.pagefile.words import MAX_HEIGHT_M
 from terrain_io.support.errors import ChecksumError, DataError, FormatError, RecipeError
 from terrain_io.support.wording import counted
+
+_KEPT_BESIDE = re.compile(r"/history/(files/[0-9a-f]{32}|releases/\d+)/")
 
 
 @dataclass(frozen=True)
@@ -67,7 +75,7 @@ class DatabaseOptions(SourceOptions):
     elevation_offset: int | None = Field(None, ge=-MAX_HEIGHT_M, le=MAX_HEIGHT_M)
 
     def load(self, context: SourceContext) -> DatabaseSource:
-        folder, files = self._find(context)
+        folder, files = self._find_release(context) or self._find(context)
         ledger = context.cache.ledger
         ledger.watch(str(path) for file in files for path in file.paths.values())
         if (folder / MANIFEST_NAME).is_file():
@@ -107,15 +115,27 @@ class DatabaseOptions(SourceOptions):
             context.warn("faulty-database", folder, f"`terrain verify` finds {found}: {faults[0]}")
         return DatabaseSource(folder, manifest, context.datum, reach)
 
+    def _find_release(self, context: SourceContext) -> tuple[Path, list[DataFile]] | None:
+        """Find the files of `db@3`, and the folder of its terrain.json; None for any other path."""
+        if (
+            is_url(self.path)
+            or not (where := locate(resolve_path(context.finder.folder, self.path))).release
+        ):
+            return None
+        _refuse_output(where.folder.path, context)
+        release = History(where.folder).find(where.release)
+        name = (
+            release_file(release.number, MANIFEST_NAME)
+            if release.manifest_sha256
+            else MANIFEST_NAME
+        )
+        return (where.folder.path / name).parent, listed_files(where)[0]
+
     def _find(self, context: SourceContext) -> tuple[Path, list[DataFile]]:
-        found = context.finder.files([self.path])
+        found = context.finder.files([self.path], wanted=lambda url: not _KEPT_BESIDE.search(url))
         paths = {Path(each.path) for each in found}
         folder = Path(os.path.commonpath([path.parent for path in paths]))
-        if folder.resolve() == context.output.resolve():
-            remedy = "Give the recipe another output, so that the old data base stays as it is."
-            raise RecipeError(
-                "is both a source and the output", remedy, path=folder, code="output-is-input"
-            )
+        _refuse_output(folder, context)
         files = find_data_files(Path(found[0].path) if found[0].is_named else folder)
         if not (matched := [file for file in files if file.path in paths]):
             remedy = "Name a data base's folder, or its files."
@@ -129,6 +149,14 @@ class DatabaseOptions(SourceOptions):
         given_m = self.elevation_offset
         offset_m = manifest.elevation_offset_m if given_m is None else given_m
         return Manifest(datum=datum, elevation_offset_m=offset_m)
+
+
+def _refuse_output(folder: Path, context: SourceContext) -> None:
+    if folder.resolve() == context.output.resolve():
+        remedy = "Give the recipe another output, so that the old data base stays as it is."
+        raise RecipeError(
+            "is both a source and the output", remedy, path=folder, code="output-is-input"
+        )
 
 
 def _most_reach(file: DataFile, own: Datum, datum: Datum) -> list[Window]:

@@ -5,12 +5,14 @@ from pathlib import Path
 
 from pipelines.runtime.publish import Publication, stage
 from pipelines.runtime.workers import Workers
+from pipelines.store.releasing import StagedRelease, stage_release
 from pipelines.store.verify import verify_files
 from terrain_io.pagefile.coverage import encode_coverage
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.pagefile.pages import Pages
+from terrain_io.pagefile.releases import Release
 from terrain_io.support.errors import ErrorList, FormatError, OutputError
 
 
@@ -67,7 +69,9 @@ def dropped_files(folder: Path, manifest: Manifest, previous: Manifest | None) -
     """List the files there that the previous manifest lists and the new one does not."""
     listed = {name.upper() for name in previous.files} if previous else set()
     listed -= {name.upper() for name in manifest.files}
-    return [path.name for path in sorted(folder.iterdir()) if path.name.upper() in listed]
+    names = [path.name for path in sorted(folder.iterdir()) if path.name.upper() in listed]
+    exports = sorted(previous.exports.keys() - manifest.exports.keys()) if previous else []
+    return names + [name for name in exports if (folder / name).exists()]
 
 
 def commit_database(
@@ -76,17 +80,30 @@ def commit_database(
     previous: Manifest | None,
     staged: Collection[str],
     removals: Collection[str] = (),
-) -> None:
-    """Publish the `staged` names and the manifest.
+    *,
+    release: Release | StagedRelease | None = None,
+    manifest_bytes: bytes | None = None,
+) -> StagedRelease:
+    """Publish the `staged` names and the manifest, as a release if the data has changed.
 
     Only files that the previous manifest lists are removed, or that a new one replaces under
-    another letter case.
+    another letter case. `release` is what is known of the release, or its history if that is
+    staged already; by default it is a conversion's.
     """
+    if publication.resume():  # this is a second try, and the first had written its journal
+        return release if isinstance(release, StagedRelease) else StagedRelease()
+    if not isinstance(release, StagedRelease):
+        notes = release or Release(made_by="convert")
+        release = stage_release(
+            publication, manifest, previous, notes, manifest_bytes=manifest_bytes
+        )
     restaged = {name.upper() for name in staged if name in manifest.files}
     gone = dropped_files(publication.folder, manifest, previous) + [
         path.name
         for path in sorted(publication.folder.iterdir())
         if path.name not in manifest.files and path.name.upper() in restaged
     ]
-    stage(publication.staging, MANIFEST_NAME, manifest.encode())
-    publication.commit([*staged, MANIFEST_NAME], [*gone, *removals])
+    stage(publication.staging, MANIFEST_NAME, manifest_bytes or manifest.encode())
+    names = [*release.names, *staged, MANIFEST_NAME]
+    publication.commit(names, [*dict.fromkeys([*gone, *removals]), *release.removals])
+    return release

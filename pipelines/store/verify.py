@@ -1,17 +1,23 @@
 """Finding every structural fault in a data base at once."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pipelines.runtime.remote import without_secrets
 from pipelines.runtime.workers import Workers
 from pipelines.store.edges import edge_faults
+from pipelines.store.kept_faults import export_faults, history_faults
 from pipelines.store.plausibility import implausibilities
 from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.database import find_data_files, is_half_replaced
+from terrain_io.pagefile.folders import Location, locate, url_in
 from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile, overlap_faults
+from terrain_io.pagefile.listed import listed_files
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
+from terrain_io.pagefile.releases import History
 from terrain_io.support.errors import ChecksumError, FormatError, StrPath, TerrainError
 from terrain_io.support.findings import Finding, findings_json
 
@@ -57,17 +63,61 @@ class Verification:
         }
 
 
-def verify(path: StrPath, *, workers: Workers | None = None) -> Verification:
-    """Check the data base or file at `path`: sizes, names, indexes, page edges and checksums.
+def verify(path: StrPath, *, workers: Workers | None = None, history: bool = False) -> Verification:
+    """Check a data base: sizes, names, indexes, page edges, checksums and exports.
 
-    Returns a `Verification`. Damage is listed there, not raised.
+    Parameters
+    ----------
+    path : path or URL
+        A data base, one of its files, or a release such as `db@3`.
+    workers : Workers, optional
+        Where the files are checked.
+    history : bool
+        Whether to check the records and files of every kept release too.
 
-    Example:
+    Returns
+    -------
+    Verification
+        Damage is listed there, not raised.
 
-        >>> verify("sample/db").ok
-        True
+    Examples
+    --------
+    >>> verify("sample/db").ok
+    True
     """
-    path = Path(path)
+    where = locate(path)
+    if workers and workers.scheduler and not where.folder.is_remote:
+        path = Path(path).absolute()  # a cluster's workers have another working folder
+        where = locate(path)
+    kept = History(where.folder)
+    try:
+        result = _verify_data(path, where, workers)
+    except FormatError as fault:
+        if fault.code != "damaged-history":
+            raise
+        return Verification(has_checksums=True, faults=[fault])
+    with suppress(FormatError):  # terrain.json has a fault of its own
+        manifest = kept.manifest(kept.find(where.release)) if where.release else kept.current
+        result.faults += export_faults(kept, manifest) if manifest and not where.file else ()
+    result.faults += history_faults(kept) if history else ()
+    return result
+
+
+def _verify_data(path: StrPath, where: Location, workers: Workers | None) -> Verification:
+    if url := url_in(path):
+        from pipelines.runtime.network.uploads import local_copy
+
+        with local_copy(url, workers) as (copy, _):
+            result = _verify_folder(copy, workers)
+        for fault in result.faults:
+            fault.path = fault.path and fault.path.replace(str(copy), without_secrets(url))
+        return result
+    if where.release:
+        return verify_files(*listed_files(where), workers=workers)
+    return _verify_folder(Path(path), workers)
+
+
+def _verify_folder(path: Path, workers: Workers | None) -> Verification:
     folder = path if path.is_dir() else path.parent
     faults: list[TerrainError] = []
     try:

@@ -75,11 +75,12 @@ def _open_zones(
     """Open the chosen zone, or all. `decoders` are the keywords of `xarray.decode_cf`."""
     from terrain_io.exchange.datasets import zone_parts
     from terrain_io.pagefile.database import open_database
+    from terrain_io.pagefile.folders import url_in
 
     if not isinstance(path, str | os.PathLike):
         raise UsageError(f"a data base is not opened from a {type(path).__name__}", "Give a path.")
-    source = Path(path).expanduser().absolute()
-    parts = {part.name: part for part in zone_parts(open_database(source))}
+    database = open_database(url_in(path) or Path(path).expanduser().absolute())
+    parts = {part.name: part for part in zone_parts(database)}
     if not parts:
         raise DataError("has no pages", "Build it again.", path=path)
     if (wanted := _chosen(zone, group)) and wanted not in parts:
@@ -88,7 +89,7 @@ def _open_zones(
     for name in [wanted] if wanted else parts:
         zones[name] = xr.decode_cf(parts[name].dataset(), decode_coords=decode_coords, **decoders)
         for variable in zones[name].variables.values():
-            variable.encoding["source"] = str(source)
+            variable.encoding["source"] = str(database.path)
             if variable.ndim == 2:
                 variable.encoding["preferred_chunks"] = _PREFERRED_CHUNKS
     return zones

@@ -88,7 +88,7 @@ class _Image(Database):
         record = self.manifest.files.get(file.name) if self.manifest else None
         if not record or not record.coverage.startswith(_VERSION):
             return None
-        if record.size_bytes != file.path.stat().st_size:
+        if record.size_bytes != file.size_bytes:
             return None
         inflater = zlib.decompressobj()
         try:

@@ -24,10 +24,13 @@ from terrain_io.geo.lattice import (
     Window,
     page_of,
 )
+from terrain_io.pagefile.folders import locate, url_in
 from terrain_io.pagefile.journal import JOURNAL, half_replaced, read_journal
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
+from terrain_io.pagefile.listed import listed_files, sighted
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile, join_pages
+from terrain_io.pagefile.releases import HISTORY_INDEX
 from terrain_io.pagefile.sighting import Sighting
 from terrain_io.pagefile.words import (
     HEIGHT_MASK,
@@ -51,24 +54,39 @@ _CORNER_OFFSETS = 0, 1, PAGE_SHAPE[1], PAGE_SHAPE[1] + 1
 
 
 def open_database(path: StrPath) -> "Database":
-    """Open the folder of data files, or the one such file, at `path`, in any layout.
+    """Open a data base, or one of its files, in any layout.
 
-    Returns a `Database`, which maps files as they are needed. Raises `FormatError` if there is no
-    data base there.
+    Parameters
+    ----------
+    path : path or URL
+        A folder of data files, or one such file. With `@3` or `@2026-03-31` after it, it means
+        that release, or the one that was current at the end of that day in UTC.
 
-    Example:
+    Returns
+    -------
+    Database
+        It maps files, or fetches pages by range, as they are needed.
 
-        >>> found = open_database("sample/db").lookup(lat=49.4, lon=-123.1)
-        >>> round(float(found.elevation_m))
-        704
+    Raises
+    ------
+    FormatError
+        If there is no data base there, or no such release.
+
+    Examples
+    --------
+    >>> found = open_database("sample/db").lookup(lat=49.4, lon=-123.1)
+    >>> round(float(found.elevation_m))
+    704
     """
+    if not (where := locate(path)).is_plain:
+        return Database(where.path, *listed_files(where))
     path = Path(path)
     folder = path if path.is_dir() else path.parent
     for pause_s in _COMMIT_PAUSES_S:
         time.sleep(pause_s)
         before = Sighting.of(folder / MANIFEST_NAME)
         manifest = read_manifest(folder)
-        files = [_sighted(file, manifest) for file in find_data_files(path)]
+        files = [sighted(file, manifest) for file in find_data_files(path)]
         if not is_half_replaced(folder) and before.is_untouched:
             for fault in overlap_faults(files):
                 raise fault
@@ -86,16 +104,10 @@ def is_half_replaced(folder: Path) -> bool:
     return any(name == MANIFEST_NAME or DataFile.named(Path(Path(name).stem)) for name in names)
 
 
-def _sighted(file: DataFile, manifest: Manifest | None) -> DataFile:
-    file, listed = replace(file, path=file.path.absolute()), manifest.files if manifest else {}
-    sightings = [
-        Sighting.of(path, listed[name].sha256 if name in listed else None)
-        for name, path in file.paths.items()
-    ]
-    return replace(file, sightings=tuple(sightings))
-
-
 def is_database(path: StrPath) -> bool:
+    """Tell whether a name means a data base on a disk, or a release of one."""
+    if not url_in(path) and (where := locate(path)).release:
+        return where.folder.has(MANIFEST_NAME) or where.folder.has(HISTORY_INDEX)
     path = Path(path)
     if path.is_dir():
         return any(data_files_in(path))
@@ -122,7 +134,7 @@ def find_data_files(path: Path) -> list[DataFile]:
 
 
 class Database:
-    """A data base on disk. Get one from `open_database`.
+    """A data base. Get one from `open_database`.
 
     `path` is what was opened and `files` its data files. `manifest` is its terrain.json, or None;
     without one `datum` is NAD27 and `elevation_offset_m`, which was added to the stored heights, is
@@ -138,7 +150,7 @@ class Database:
         self._files_by_zone: dict[int, list[DataFile]] = {}
         for file in files:
             self._files_by_zone.setdefault(file.zone, []).append(file)
-        self._open = lru_cache(_MAX_OPEN_FILES)(DataFile.open)
+        self._open = lru_cache(_MAX_OPEN_FILES)(lambda file: file.open())
 
     def __reduce__(self) -> tuple[type["Database"], tuple[object, ...]]:
         return type(self), (self.path, self.files, self.manifest)
@@ -153,7 +165,7 @@ class Database:
 
     def only_zone(self, zone: int) -> "Database":
         """Return one zone's files, less what makes them slow to send to a worker."""
-        manifest = self.manifest and replace(self.manifest, files={}, provenance={})
+        manifest = self.manifest and replace(self.manifest, files={}, provenance={}, exports={})
         return Database(self.path, self._files_by_zone.get(zone, ()), manifest)
 
     def open_file(self, file: DataFile) -> PageFile:

@@ -59,7 +59,11 @@ def read_imw(path: StrPath) -> PageFile:
 
 def read_contents(path: StrPath) -> ImwContents:
     path = Path(path)
-    data, size = map_records(path, "an IMW file", INDEX_RECORDS, MAX_RECORDS)
+    return parse_contents(path, *map_records(path, "an IMW file", INDEX_RECORDS, MAX_RECORDS))
+
+
+def parse_contents(path: Path, data: Ints, size: int) -> ImwContents:
+    """Describe the file that has `size` bytes, of which `data` are its whole records'."""
     is_swapped = _is_swapped(data)
     if is_swapped:
         data = reverse_each_four(data)

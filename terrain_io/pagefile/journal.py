@@ -40,10 +40,9 @@ def read_journal(folder: Path) -> Journal | None:
     return journal
 
 
-def half_replaced(folder: Path) -> ChangedError:
+def half_replaced(folder: StrPath) -> ChangedError:
     return ChangedError(
-        "is partly old and partly new: a build, convert or reindex is replacing its files, or"
-        " was interrupted",
+        "is partly old and partly new: a command is replacing its files, or was interrupted",
         "Wait for it, or run it again, which finishes the change.",
         path=folder,
     )

@@ -152,6 +152,10 @@ class DataFile:
         """The file and any that must lie beside it, there or not, by their proper names."""
         return self.layout.paths(self)
 
+    @property
+    def size_bytes(self) -> int:
+        return self.path.stat().st_size
+
     def adjoins(self, other: "DataFile") -> bool:
         """Tell whether it is the next file north or south, and so shares a row of nodes."""
         ours, theirs = self.page_rows, other.page_rows

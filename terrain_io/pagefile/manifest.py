@@ -2,18 +2,19 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.words import MAX_HEIGHT_M
-from terrain_io.support.errors import FormatError, UsageError
-from terrain_io.support.text import read_text
+from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.text import decode_text, read_text
 
 MANIFEST_NAME = "terrain.json"
 MANIFEST_VERSION = 1
+EXPORTS_FOLDER = "exports"
 
 _FORMAT = "crc-terrain"
 
@@ -43,6 +44,26 @@ class Manifest:
     elevation_offset_m: int = 0  # a stored height is the true height plus this
     files: dict[str, FileRecord] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
+    # By a path such as exports/city.tif. Each has a "sha256", and whatever else its maker noted.
+    exports: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def checksums(self) -> dict[str, str]:
+        """The SHA-256 of each data file and export."""
+        files = {name: record.sha256 for name, record in self.files.items()}
+        return files | {name: record["sha256"] for name, record in self.exports.items()}
+
+    @property
+    def data_sha256(self) -> str:
+        """A digest of the data and of how it is read, whatever it was made from."""
+        lattice = self.datum.name, Path(self.datum.shift).name, self.elevation_offset_m
+        text = json.dumps([lattice, self.checksums], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def lattice_sha256(self) -> str:
+        """The `data_sha256` that it would have with no exports."""
+        return replace(self, exports={}).data_sha256
 
     def encode(self) -> bytes:
         document = {
@@ -55,17 +76,22 @@ class Manifest:
             "files": {name: asdict(self.files[name]) for name in sorted(self.files)},
             "provenance": self.provenance,
         }
+        if self.exports:
+            document["exports"] = dict(sorted(self.exports.items()))
         return (json.dumps(document, indent=1) + "\n").encode()
 
 
 def read_manifest(folder: Path) -> Manifest | None:
     """Read the folder's terrain.json, or None for a bare folder."""
     path = folder / MANIFEST_NAME
-    if not path.is_file():
-        return None
+    return parse_manifest(read_text(path), path, folder) if path.is_file() else None
+
+
+def parse_manifest(content: str | bytes, path: StrPath, folder: Path) -> Manifest:
+    """Read a terrain.json that errors call `path`. Its shift grid may lie in `folder`."""
     remedy = "Restore it from a copy. Without it the files are taken as NAD27 with no offset."
     try:
-        return _parse(json.loads(read_text(path)), path)
+        return _parse(json.loads(_text(content, path)), path, folder)
     except json.JSONDecodeError as error:
         cause = f"is not JSON ({error.msg})"
         raise FormatError(
@@ -92,7 +118,18 @@ def is_plain_name(name: str) -> bool:
     return name not in ("", ".", "..") and not set(name) & set("/\\:\0")
 
 
-def _parse(document: Any, path: Path) -> Manifest:
+def is_export_name(name: str) -> bool:
+    folder, *parts = name.split("/")
+    return folder == EXPORTS_FOLDER and bool(parts) and all(map(is_plain_name, parts))
+
+
+def _text(content: str | bytes, path: StrPath) -> str:
+    if isinstance(content, str):
+        return content
+    return content.decode() if content.isascii() else decode_text(content, path)
+
+
+def _parse(document: Any, path: StrPath, folder: Path) -> Manifest:
     if document["format"] != _FORMAT:
         raise ValueError(f"its format is {document['format']!r}")
     if document["version"] > MANIFEST_VERSION:
@@ -114,10 +151,14 @@ def _parse(document: Any, path: Path) -> Manifest:
         )
         for name, record in document["files"].items()
     }
-    if not all(map(is_plain_name, files)):
+    exports = {
+        name: {**record, "sha256": str(record["sha256"])}
+        for name, record in document.get("exports", {}).items()
+    }
+    if not (all(map(is_plain_name, files)) and all(map(is_export_name, exports))):
         raise ValueError("it lists a file outside its folder")
-    datum = Datum(document["datum"], _find_shift(document["datum_shift"], path.parent))
-    return Manifest(layout, datum, offset_m, files, dict(document.get("provenance", {})))
+    datum = Datum(document["datum"], _find_shift(document["datum_shift"], folder))
+    return Manifest(layout, datum, offset_m, files, dict(document.get("provenance", {})), exports)
 
 
 def _find_shift(shift: str, folder: Path) -> str:

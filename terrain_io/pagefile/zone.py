@@ -107,7 +107,7 @@ def faults(contents: ZoneContents) -> Iterator[FormatError]:
             path=path,
             code="bad-index",
         )
-    elif index.check not in (None, sample_check(contents.records)):
+    elif index.check is not None and index.check != sample_check(contents.records):
         yield FormatError(
             "is not the file that its index was written for",
             "Restore both files from one copy or, if it was edited, run `terrain reindex`.",

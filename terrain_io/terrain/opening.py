@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from terrain_io.pagefile.database import Database, is_database, open_database
+from terrain_io.pagefile.folders import url_in
 from terrain_io.raster.names import is_raster_folder
 from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain.base import Terrain
@@ -22,9 +23,9 @@ def open_terrain(
 ) -> Terrain:
     """Open the data base, data file or DEM at `path` as a `Terrain`.
 
-    The keywords overrule what a DEM says of itself, and are a `UsageError` with a data base: `crs`
-    is its CRS, `unit` that of its heights ("m" or "ft"), `nodata` the value of its voids, and
-    `variable` the one that holds the heights.
+    A data base may be a release, as `db@3`, or a URL. The keywords overrule what a DEM says of
+    itself, and are a `UsageError` with a data base: `crs` is its CRS, `unit` that of its heights
+    ("m" or "ft"), `nodata` the value of its voids, and `variable` the one that holds the heights.
 
     Example:
 
@@ -32,13 +33,13 @@ def open_terrain(
         ...     print(terrain.covers(lat=[36.6, 49.3], lon=[-84.25, -123.1]))
         [ True False]
     """
-    path = Path(path)
-    if is_database(path) or (path.is_dir() and not is_raster_folder(path)):
+    url, path = url_in(path), Path(path)
+    if url or is_database(path) or (path.is_dir() and not is_raster_folder(path)):
         if (crs, unit, nodata, variable) != (None, None, None, None):
             raise UsageError(
                 "crs, unit, nodata and variable apply to a DEM, not a data base", path=path
             )
-        return DatabaseTerrain(open_database(path))
+        return DatabaseTerrain(open_database(url or path))
     from terrain_io.raster.posts import Overrides
     from terrain_io.terrain.of_raster import RasterTerrain
 

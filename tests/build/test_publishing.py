@@ -27,7 +27,7 @@ from flows.cli import main
 replace, left = os.replace, int(sys.argv[1])
 def dying(source, target):
     global left
-    left -= ".terrain" not in str(target)
+    left -= ".terrain" not in str(target) and "/history/" not in str(target)
     if left < 0:
         os.kill(os.getpid(), signal.SIGKILL)
     replace(source, target)

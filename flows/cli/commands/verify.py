@@ -1,5 +1,7 @@
 """terrain verify"""
 
+from typing import Annotated
+
 import typer
 
 from flows.cli import console
@@ -9,6 +11,9 @@ from terrain_io.support.wording import counted
 
 def command(
     database: DatabaseArgument,
+    history: Annotated[
+        bool, typer.Option("--history", help="Check every kept release too.")
+    ] = False,
     as_json: JsonOption = False,
     workers: WorkersOption = None,
     prefect: PrefectOption = False,
@@ -23,18 +28,20 @@ def command(
     """
     from pipelines.runtime.workers import Workers
     from pipelines.store.verify import verify
+    from terrain_io.pagefile.folders import url_in
     from terrain_io.support.errors import ErrorList
 
     if prefect:
         from flows.maintain import verify_flow
 
         try:
-            result = verify_flow(database.absolute(), workers=workers)
+            result = verify_flow(database if url_in(database) else database.absolute(), workers)
+            result = verify(database, workers=Workers(workers), history=True) if history else result
         except ErrorList:  # the run has failed, as it should; the listing is the same either way
-            result = verify(database, workers=Workers(workers))
+            result = verify(database, workers=Workers(workers), history=history)
     else:
         with console.progress_bar() as progress:
-            result = verify(database, workers=Workers(workers, progress=progress))
+            result = verify(database, workers=Workers(workers, progress=progress), history=history)
     if as_json:
         console.show_json(result.as_json())
     else:

@@ -2,6 +2,7 @@
 
 import json
 import posixpath
+import re
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
@@ -15,15 +16,18 @@ from pipelines.runtime.network.transfers import PassingError, Transfers
 from pipelines.runtime.remote import base_name, glob_root, place_of, plain_url, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
-from terrain_io.pagefile.journal import STATE_FOLDER
+from terrain_io.pagefile.folders import Folder, locate
+from terrain_io.pagefile.journal import JOURNAL, STATE_FOLDER, Journal
 from terrain_io.pagefile.manifest import MANIFEST_NAME, is_plain_name
+from terrain_io.pagefile.releases import HISTORY_INDEX, History
 from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import FormatError, OutputError, TerrainError, each_error, first_few
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import TIFF_SUFFIXES, may_be_tiff
-from terrain_io.support.writer import same_place
+from terrain_io.support.writer import same_place, write_atomically
 
 _MAX_MANIFEST_BYTES = 2**26
+_FILE_SUFFIX = re.compile(r"\.(tiff?|zip|gz|tar|nc|zarr|dt\d|hgt|vrt|patch)$", re.IGNORECASE)
 _TIFF_MARKS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
 
 
@@ -46,20 +50,57 @@ def is_tiff_at(url: str, workers: Workers | None = None) -> bool:
 
 @contextmanager
 def local_copy(url: str, workers: Workers | None = None) -> Iterator[tuple[Path, list[str]]]:
-    """Yield the file or folder at `url` under its own name, and the URL of each file in it."""
+    """Yield the file or folder at `url` under its own name, and the URL of each file in it.
+
+    Of a data base, or a release of one, only terrain.json and the data files that it lists come.
+    """
     with TemporaryDirectory() as scratch:
-        (mirrored,) = Mirror(Path(scratch)).fetch([url], workers)
-        name = mirrored.path.name if mirrored.is_single else base_name(url).replace("*", "")
-        (Path(scratch) / "copy").mkdir()
-        copy = mirrored.path.rename(Path(scratch) / "copy" / (name.strip(".") or "source"))
+        name = base_name(url).replace("*", "").strip(".") or "source"
+        copy = Path(scratch) / "copy" / name
+        copy.parent.mkdir()
+        if not (urls := _copy_database(url, copy)):
+            (mirrored,) = Mirror(Path(scratch)).fetch([url], workers)
+            copy = mirrored.path.rename(
+                copy.with_name(mirrored.path.name) if mirrored.is_single else copy
+            )
+            urls = [file.url for file in mirrored.files.values()]
         shown = without_secrets(url)
         try:
-            yield copy, [file.url for file in mirrored.files.values()]
+            yield copy, urls
         except TerrainError as failure:
             for error in each_error(failure):
                 root = shown if error.path == str(copy) else glob_root(shown).rstrip("/")
                 error.path = error.path and error.path.replace(str(copy), root)
             raise
+
+
+def _copy_database(url: str, target: Path) -> list[str]:
+    """Fetch a data base with no listing, and give its files' URLs; none if it is something else."""
+    if "*" in url or _FILE_SUFFIX.search(base_name(url)):
+        return []
+    where = locate(plain_url(url))
+    folder, kept = where.folder, History(where.folder)
+    if not (where.release or (not where.file and holds_manifest(folder))):
+        return []
+    data = kept.manifest_bytes(kept.find(where.release)) if where.release else kept.current_bytes
+    manifest = kept.parsed(data or b"")
+    names = [name for name in manifest.files if name.startswith((where.file or "").upper())]
+    write_atomically(target / MANIFEST_NAME, data or b"", durable=False)
+    if where.release:
+        copy = kept.copier(manifest)
+        Transfers().each(lambda name: copy(name, target / name), names)
+    else:  # a missing file is for `verify` to report
+        Transfers().each(lambda name: folder.has(name) and folder.copy(name, target / name), names)
+    folder.refuse_if_changing([MANIFEST_NAME, *names])
+    return list(map(folder.shown, [MANIFEST_NAME, *names]))
+
+
+def holds_manifest(folder: Folder) -> bool:
+    """Tell a data base's URL from a file's, below which a server may refuse or answer anything."""
+    try:
+        return b'"crc-terrain"' in (folder.read(MANIFEST_NAME) or b"")[:200]
+    except FormatError:
+        return False
 
 
 @contextmanager
@@ -98,22 +139,39 @@ class _Destination:
         targets = {self.store.below(self.url, name): path for name, path in files.items()}
         targets = {self.url: local} if local.is_file() else targets
         there = self._names() if files else []
-        outdated = [self.store.below(self.url, n) for n in self._ours(local, there) - set(files)]
+        gone = self._ours(local, there) - set(files)
+        outdated = [self.store.below(self.url, name) for name in gone]
         for url in [*targets, *outdated]:
             if place_of(url) in self._inputs:
                 raise same_place(without_secrets(url))
+        if (local / MANIFEST_NAME).is_file() and self._file(
+            self.store.below(self.url, HISTORY_INDEX)
+        ):
+            raise OutputError(
+                "holds a data base with a history, whose last release an upload would lose",
+                "Convert into its folder on a disk and copy that here, or name another URL.",
+                path=without_secrets(self.url),
+                code="output-exists",
+            )
+        taken = [*filter(None, self._transfers.each(self._file, list(targets)))]
         if not overwrite and not self._has_begun:
-            taken = [*filter(None, self._transfers.each(self._file, list(targets)))]
             for url in [*(file.url for file in taken), *outdated]:
                 remedy = "Pass --overwrite to replace it."
                 raise OutputError(
                     "already exists", remedy, path=without_secrets(url), code="output-exists"
                 )
         self._has_begun = True
-        last = local / MANIFEST_NAME
+        last, journal = local / MANIFEST_NAME, self.store.below(self.url, JOURNAL)
+        is_replacing = bool(files and (taken or outdated))
+        if is_replacing:
+            self._put_journal(journal, Journal(list(files), sorted(gone)))
         self._transfers.each(self._put, [job for job in targets.items() if job[1] != last])
         self._transfers.each(self._remove, outdated)  # while the old manifest still lists them
         self._transfers.each(self._put, [job for job in targets.items() if job[1] == last])
+        if is_replacing:
+            self._put_journal(journal, Journal([], []))
+            with suppress(FormatError):  # a server may allow no deletion
+                self._remove(journal)
         suffixes = {path.suffix for path in files.values()}
         others = [
             url
@@ -154,7 +212,7 @@ class _Destination:
         except (FormatError, OSError):
             self._transfers.resume()
             return []
-        return [] if listing.is_single else list(listing.files)
+        return [] if listing.is_single else [name for name in listing.files if name != JOURNAL]
 
     def _file(self, url: str) -> RemoteFile | None:
         try:
@@ -165,6 +223,12 @@ class _Destination:
     def _put(self, job: tuple[str, Path]) -> None:
         url, path = job
         self._transfers.retrying(url, partial(self.store.put, path, url))
+
+    def _put_journal(self, url: str, journal: Journal) -> None:
+        """Tell readers, as a commit on a disk does, which files may be old or new."""
+        with TemporaryDirectory() as scratch:
+            Path(scratch, "journal").write_text(journal.encode())
+            self._put((url, Path(scratch, "journal")))
 
     def _remove(self, url: str) -> None:
         self._transfers.retrying(url, partial(self.store.remove, url))

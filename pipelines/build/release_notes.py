@@ -1,0 +1,94 @@
+"""What a build records of a release, and what it makes of an earlier rollback."""
+
+from collections.abc import Collection
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pipelines.build.gate.figures import GateVerdict
+from pipelines.build.plan import Plan, relative_name
+from pipelines.build.receipts import origins_name, read_receipt
+from pipelines.build.summary import BuildSummary
+from pipelines.recipe.reading import Recipe
+from pipelines.runtime.publish import Publication
+from pipelines.runtime.remote import NOTE_SUFFIX, redacted
+from pipelines.runtime.workers import preferring_threads
+from pipelines.sources.context import SourceContext
+from terrain_io.pagefile.manifest import FileRecord, Manifest
+from terrain_io.pagefile.releases import Release
+from terrain_io.raster.stand_in import read_stand_in
+from terrain_io.support.errors import first_few
+from terrain_io.support.findings import Finding
+
+_NAMES_SHOWN = 5
+
+
+def source_checksums(recipe: Recipe, context: SourceContext, plan: Plan) -> dict[str, str | None]:
+    """Find each source file's SHA-256. The cache knows those that have not changed."""
+    files = {f for u in plan.units for p in u.parts for _, s in p.sources for f in s.files}
+    jobs = {file: [file] for file in sorted(files) if not file.endswith(NOTE_SUFFIX)}
+    workers = preferring_threads(context.workers)
+    found = context.cache.results("checksum", _sha256, jobs, str, workers, batch_size=16)
+    return {
+        relative_name(file, recipe.folder): sha256 if isinstance(sha256, str) and sha256 else None
+        for file, sha256 in found.items()
+    }
+
+
+def _sha256(file: str) -> str:
+    """Give nothing for a remote file of which only some parts were fetched."""
+    return "" if read_stand_in(Path(file)) else FileRecord.of_file(Path(file)).sha256
+
+
+def release_notes(recipe: Recipe, summary: BuildSummary, sources: dict[str, str | None]) -> Release:
+    return Release(
+        made_by="convert" if recipe.is_conversion else "build",
+        recipe=None if recipe.is_conversion else _recipe_tables(recipe),
+        changes=asdict(summary.changes) if summary.changes else {},
+        gate=asdict(summary.gate) if summary.gate else None,
+        sources=sources,
+    )
+
+
+def _recipe_tables(recipe: Recipe) -> dict[str, Any]:
+    tables = {"name": recipe.name, **recipe.settings.model_dump(mode="json", exclude_none=True)}
+    tables["source"] = [source.for_the_record() for source in recipe.sources]
+    if recipe.gate:
+        tables["gate"] = recipe.gate.model_dump(mode="json", exclude_defaults=True)
+    return {key: redacted(value) for key, value in tables.items()}
+
+
+def origin_files(
+    publication: Publication, fresh: Collection[str], staged: Manifest, manifest: Manifest
+) -> dict[str, Path]:
+    """Find the maps of sources for a manifest: the `staged` one, or the one that it replaces."""
+    found = {}
+    for name, record in manifest.files.items():
+        folder = publication.staging if manifest is staged and name in fresh else publication.folder
+        if (receipt := read_receipt(folder, name)) and receipt.records.get(name) == record:
+            found[name] = folder / origins_name(name)
+    return found
+
+
+def is_withdrawn(manifest: Manifest, last: Release | None) -> bool:
+    """Tell whether this is the very data that a rollback withdrew."""
+    return bool(last and {manifest.data_sha256, manifest.lattice_sha256} & set(last.withdrawn))
+
+
+def withdrawn_verdict(verdict: GateVerdict | None, last: Release, accept: bool) -> GateVerdict:
+    rule = f"it would publish again what release {last.number} withdrew ({last.reason})"
+    broken, checkpoints = (verdict.broken, verdict.checkpoints) if verdict else ([], None)
+    return GateVerdict("accepted" if accept else "held", [rule, *broken], checkpoints)
+
+
+def withdrawn_warnings(manifest: Manifest, last: Release | None) -> list[Finding]:
+    """Warn if the sources have changed since a rollback, but not for each file it withdrew."""
+    withdrawn = set(last.withdrawn if last else ())
+    names = [name for name, sha256 in manifest.checksums.items() if sha256 in withdrawn]
+    if not (last and names):
+        return []
+    cause = (
+        f"is published again just as it was when release {last.number} withdrew it ({last.reason})"
+    )
+    remedy = "If it is still wrong, mend its sources or roll back again."
+    return [Finding.warning("withdrawn-data", cause, remedy, path=first_few(names, _NAMES_SHOWN))]

@@ -1,0 +1,1 @@
+"""A data base's past and its copies: rollback, patches and updates."""

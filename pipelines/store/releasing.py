@@ -1,0 +1,211 @@
+"""Making a commit of a data base a release: its record, the files that it replaces, and pruning.
+
+All of it is staged, so that the commit's one journal covers the history too.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from pipelines.runtime.publish import Publication, stage
+from terrain_io import __version__
+from terrain_io.pagefile.folders import LocalFolder
+from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest
+from terrain_io.pagefile.releases import (
+    HISTORY_FOLDER,
+    HISTORY_INDEX,
+    HISTORY_VERSION,
+    RECORD_NAME,
+    SOURCES_NAME,
+    History,
+    Release,
+    kept_file,
+    kept_files,
+    release_file,
+    time_text,
+)
+from terrain_io.support.findings import Finding
+from terrain_io.support.writer import remove
+
+
+@dataclass
+class StagedRelease:
+    """What a commit must put and remove in the history."""
+
+    number: int | None = None  # of the release that the data will be; None if no history is kept
+    is_new: bool = False
+    names: list[str] = field(default_factory=list)
+    removals: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+    def size_bytes(self, publication: Publication) -> int:
+        """Measure the history as it will be."""
+        total = sum(
+            os.lstat(f"{folder}/{name}").st_size
+            for folder, _, names in os.walk(publication.folder / HISTORY_FOLDER)
+            for name in names
+        )
+        going = [publication.folder / name for name in (*self.names, *self.removals)]
+        total -= sum(path.stat().st_size for path in going if path.is_file())
+        return total + sum((publication.staging / name).stat().st_size for name in self.names)
+
+
+def stage_release(
+    publication: Publication,
+    manifest: Manifest,
+    previous: Manifest | None,
+    notes: Release,
+    *,
+    keep: int | None = None,
+    origins: Callable[[Manifest], Mapping[str, Path]] = lambda manifest: {},
+    manifest_bytes: bytes | None = None,
+) -> StagedRelease:
+    """Stage the history that goes with publishing `manifest` over `previous`.
+
+    `notes` has what the caller knows of the release. Only the last `keep` releases stay, or all
+    for None. `origins` finds the maps of sources that a build has for a manifest's data files.
+    A first conversion records nothing: it has no past, and a reader takes it as release 1.
+    """
+    staging = _Staging(publication, origins)
+    kept = staging.history
+    is_build = notes.made_by == "build"
+    has_past = kept.numbers or (previous and previous.data_sha256 != manifest.data_sha256)
+    if keep != 0 and (has_past or is_build):
+        if previous and (found := kept.unrecorded):
+            if is_build and found.data_sha256 == manifest.data_sha256:  # its notes fit it too
+                found = replace(
+                    notes, number=found.number, time=found.time, gate=found.gate, changes={}
+                )
+            staging.add(found, previous, kept.manifest_bytes(found))
+        if not staging.last or staging.last.data_sha256 != manifest.data_sha256:
+            made = replace(notes, time=time_text(time.time()), program_version=__version__)
+            staging.add(made, manifest, manifest_bytes or manifest.encode())
+            staging.result.is_new = True
+    staging.prune(keep)
+    return staging.result
+
+
+class _Staging:
+    def __init__(
+        self, publication: Publication, origins: Callable[[Manifest], Mapping[str, Path]]
+    ) -> None:
+        self.folder, self.staging, self.origins = publication.folder, publication.staging, origins
+        remove(self.staging / HISTORY_FOLDER)
+        self.history, self.result = History(LocalFolder(self.folder)), StagedRelease()
+        self.last = self.history.last
+        self.added: dict[int, tuple[Release, Manifest]] = {}
+        self.outgoing: dict[str, tuple[str, str]] = {}  # a kept name's file now, and its checksum
+
+    def add(self, release: Release, manifest: Manifest, manifest_bytes: bytes) -> None:
+        last, old = self._last_in_full()
+        before, after = old.checksums, manifest.checksums
+        old_places, places = kept_files(old), kept_files(manifest)
+        origins = dict(release.origins)
+        for name, path in self.origins(manifest).items():
+            data = path.read_bytes()
+            sha256 = hashlib.sha256(data).hexdigest()
+            origins[name] = kept_file(sha256, f"{name}.origins")
+            if not has_checksum(self.folder / origins[name], sha256):
+                self._stage(origins[name], data)
+        if release.made_by == "reindex":  # what it leaves alone still has its sources
+            origins = {
+                n: kept for n, kept in last.origins.items() if old_places.get(n) == places.get(n)
+            }
+            release = replace(release, sources=last.sources if origins else {})
+        in_use = {*places.values(), *origins.values()}
+        self.outgoing |= {
+            kept: (n, before[n]) for n, kept in old_places.items() if kept not in in_use
+        }
+        files = {
+            "written": sorted(name for name in after if before.get(name) != after[name]),
+            "removed": sorted(before.keys() - after.keys()),
+        }
+        self.last = release = replace(
+            release,
+            number=last.number + 1,
+            data_sha256=manifest.data_sha256,
+            changes=files | release.changes,
+            manifest_sha256=hashlib.sha256(manifest_bytes).hexdigest(),
+            retired=sorted({*old_places.values(), *last.origins.values()} - in_use),
+            origins=origins,
+        )
+        self.added[release.number] = release, manifest
+        self._stage(release_file(release.number, MANIFEST_NAME), manifest_bytes)
+        for name, data in release.encode().items():
+            self._stage(name, data)
+
+    def prune(self, keep: int | None) -> None:
+        """Drop the oldest releases, and stage the outgoing files that the others need."""
+        numbers = [*self.history.numbers, *self.added]
+        count = 0 if keep is None else max(len(numbers) - keep, 0)
+        dropped, kept = numbers[:count], numbers[count:]
+        unused = (
+            {name for number in numbers[: count + 1] for name in self._retired(number)}
+            if count
+            else set()
+        )
+        if dropped:
+            # A file of a kept release is either in use still, or was retired by a later one.
+            origins = set(self._last_in_full()[0].origins.values())
+            unused -= {name for number in kept[1:] for name in self._retired(number)}
+            unused = unused - origins if kept else unused | origins
+            names = RECORD_NAME, SOURCES_NAME, MANIFEST_NAME
+            records = [release_file(number, name) for number in dropped for name in names]
+            self.result.removals = [*records, *sorted(unused), *([] if kept else [HISTORY_INDEX])]
+        records = [name for name in self.result.names if name not in self.result.removals]
+        # The outgoing files go in first, so that they are safe even if the journal is then lost.
+        self.result.names = [
+            name for name in self.outgoing if name not in unused and self._keep(name)
+        ]
+        self.result.names += records
+        if kept:
+            self.result.number = kept[-1]
+            index = {"version": HISTORY_VERSION, "first": kept[0], "last": kept[-1]}
+            self._stage(HISTORY_INDEX, json.dumps(index).encode())
+
+    def _last_in_full(self) -> tuple[Release, Manifest]:
+        if not self.last:
+            return Release(), Manifest()
+        if self.last.number in self.added:
+            return self.added[self.last.number]
+        return self.history.with_sources(self.last), self.history.manifest(self.last)
+
+    def _retired(self, number: int) -> list[str]:
+        return (
+            self.added[number][0] if number in self.added else self.history.recorded(number)
+        ).retired
+
+    def _keep(self, kept: str) -> bool:
+        """Stage an outgoing file under its kept name, if it is sound and not there already."""
+        name, sha256 = self.outgoing[kept]
+        if has_checksum(self.folder / kept, sha256):
+            return False
+        if not has_checksum(self.folder / name, sha256):
+            cause = "was missing or altered, so the release that had it cannot be kept whole"
+            self.result.findings.append(Finding.warning("damaged-history", cause, path=name))
+            return False
+        target = self.staging / kept
+        target.parent.mkdir(parents=True, exist_ok=True)
+        status = (self.folder / name).lstat()
+        # A second name takes no room, but a file that has others might be changed through them.
+        if status.st_nlink == 1 and not (self.folder / name).is_symlink():
+            with suppress(OSError):
+                target.hardlink_to(self.folder / name)
+        if not target.exists():
+            shutil.copyfile(self.folder / name, target)
+        return True
+
+    def _stage(self, name: str, data: bytes) -> None:
+        if name not in self.result.names:
+            stage(self.staging, name, data)
+            self.result.names.append(name)
+
+
+def has_checksum(path: Path, sha256: str) -> bool:
+    return path.is_file() and FileRecord.of_file(path).sha256 == sha256
