@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from terrain_io.geo.nts import SHEET_NUMBER, NtsSheet
 from terrain_io.support.errors import FormatError, StrPath, raise_any
-from terrain_io.support.tables import plain_line, read_lines
-from terrain_io.typed.sheet_text import MAX_LINE_LENGTH, MAX_SHEET_BYTES, Problems
+from terrain_io.support.tables import plain_line
+from terrain_io.typed.sheet_file import read_sheet_text
+from terrain_io.typed.sheet_text import MAX_LINE_LENGTH, Problems
 
 CATALOGUE_NAMES = ("MAPSN", "MAPSA", "MAPSM")
 
@@ -37,7 +38,8 @@ def read_catalogue(path: StrPath) -> list[NamedSheet]:
     entries: list[NamedSheet] = []
     endings: list[str] = []
     problems = Problems(str(path))
-    for line, content in read_lines(path, MAX_SHEET_BYTES):
+    listing, _ = read_sheet_text(str(path), lambda text: bool(_NUMBER.search(text)))
+    for line, content in enumerate(listing.split("\n"), 1):
         text = plain_line(content[:MAX_LINE_LENGTH], marks={})
         numbers = list(_NUMBER.finditer(text))
         found = next((each for each in numbers if NtsSheet.numbered(each[0])), None)

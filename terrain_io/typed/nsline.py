@@ -3,6 +3,7 @@
 NS LINE 22.5         the line's easting in kilometres
 0775 67.5            a contour's height, and its northing
 NO DATA 70.0 75.5    a stretch that could not be scaled (our extension)
+# CONFIRMED          the line is right, however odd it looks (our extension)
 """
 
 import re
@@ -17,6 +18,8 @@ import numpy as np
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.tables import match_number
 from terrain_io.typed.sheet_text import (
+    MAX_LINE_LENGTH,
+    MAX_RECORDS,
     Problems,
     full_metres,
     map_km,
@@ -27,12 +30,17 @@ from terrain_io.typed.sheet_text import (
 )
 
 UNREADABLE = -1  # the easting of a heading that is in error
+CONFIRMED = "# CONFIRMED"
 
 # Runs of tidy entries, which numpy reads in one go, or else one line of any kind.
 _CHUNK = re.compile(
     r"((?:[ \t]*+\d{1,5}+[ \t]++\d{1,4}+\.\d{1,3}+[ \t]*+\n)++)|([^\n]*)\n+", re.ASCII
 )
 _HEADING = re.compile(r"N[ ./-]*S[ ._-]*LINE[ :=]*(.*)")
+_ANY_HEADING = re.compile(
+    r"""(?im)^[ \t"',;|]*N[ ./-]*S[ \t"',;|._-]*LINE[ \t"',;|:=]*\d[\d.,]*[ \t"',;|]*(#.*)?$"""
+)
+_CONFIRMED = re.compile(r"(?i)\s*confirmed\W*")
 _HEIGHT = re.compile(r"[+-]?\d{1,6}(\.0*)?", re.ASCII)
 _MIN_LIKENESS = 0.65  # lower catches worse misspellings of NS LINE, and some titles too
 
@@ -56,13 +64,15 @@ class NsLines:
     northings_m: Ints
     entry_lines: Ints
     gaps: dict[int, Gap]  # by line number
+    title: dict[int, str]  # by line number: all the words and remarks above the first entry
+    remarks: dict[int, str]  # by line number: those below it
 
     @cached_property
     def rises(self) -> Ints:
         """From each entry to the next; 0 across a gap or to another line. They must be in order."""
         is_joined = np.diff(self.tracks) == 0
         for line, gap in self.gaps.items():
-            own = self.entries_of(int(self.heading_lines.searchsorted(line)) - 1)
+            own = self.entries_of(self.track_at(line))
             after = own.start + self.northings_m[own].searchsorted((gap.south_m + gap.north_m) // 2)
             is_joined[max(after - 1, 0) : after] = False
         rises: Ints = np.diff(self.heights) * is_joined
@@ -70,6 +80,16 @@ class NsLines:
 
     def entries_of(self, track: int) -> slice:
         return slice(*self.tracks.searchsorted([track, track + 1]))
+
+    def track_at(self, line: int) -> int:
+        """Find the index of the heading that a line of the file is under; -1 above the first."""
+        return int(self.heading_lines.searchsorted(line, "right")) - 1
+
+    @cached_property
+    def confirmed_tracks(self) -> set[int]:
+        """The grid lines that somebody has compared with the map, and found right."""
+        remarks = (self.title | self.remarks).items()
+        return {self.track_at(n) for n, text in remarks if _CONFIRMED.fullmatch(text)} - {-1}
 
 
 def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) -> NsLines:
@@ -81,8 +101,8 @@ def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) 
         if chunk[1]:
             pairs = np.fromstring(chunk[1], sep=" ").reshape(-1, 2)
             parser.add_entries(line, pairs)
-        elif fields := split_fields(chunk[2]):
-            parser.read_line(line, fields)
+        else:
+            parser.read_line(line, chunk[2][:MAX_LINE_LENGTH])
         if problems.is_full:
             break
         refuse_too_many(len(parser.headings) + len(parser.gaps), line, problems)
@@ -99,7 +119,7 @@ def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) 
 
 def has_heading(text: str) -> bool:
     """Tell whether some text of unknown purpose looks like an NS-line file."""
-    return bool(re.search(r"(?im)^[ \t]*NS[ \t]*LINE[ \t]*\d[\d.,]*[ \t]*$", text))
+    return bool(_ANY_HEADING.search(text))
 
 
 def format_track(
@@ -123,13 +143,22 @@ class _Parser:
     headings: list[tuple[int, float]] = field(default_factory=list)  # line, km or UNREADABLE
     runs: list[tuple[int, Floats]] = field(default_factory=list)  # first line, [entry, 2]
     gaps: list[tuple[int, int, float, float]] = field(default_factory=list)
+    title: dict[int, str] = field(default_factory=dict)
+    remarks: dict[int, str] = field(default_factory=dict)
 
     def add_entries(self, line: int, pairs: Floats) -> None:
         if not self.headings:
             self._bad_heading(line, "this entry has no NS LINE heading above it", "Add one.")
         self.runs.append((line, pairs))
 
-    def read_line(self, line: int, fields: list[str]) -> None:
+    def read_line(self, line: int, typed: str) -> None:
+        if fields := split_fields(typed):
+            self._read_fields(line, fields)
+        words = typed.partition("#")[2] if self.headings else typed
+        if words and len(self.title) + len(self.remarks) < MAX_RECORDS:
+            (self.remarks if self.runs else self.title)[line] = words
+
+    def _read_fields(self, line: int, fields: list[str]) -> None:
         text = " ".join(fields)
         heading = _HEADING.match(text)
         is_title = not self.headings and re.search(r"[A-Z]{2}|\d[A-P][ /-]?\d|^\D*$", text)
@@ -162,6 +191,8 @@ class _Parser:
             northings_m=full_metres(pairs[:, 1], centre_y_m),
             entry_lines=entry_lines,
             gaps=gaps,
+            title=self.title,
+            remarks=self.remarks,
         )
 
     def _read_heading(self, line: int, easting: str) -> None:

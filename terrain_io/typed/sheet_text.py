@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from terrain_io.support.arrays import Ints
+from terrain_io.support.delimited import split_line
 from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding, Severity
 from terrain_io.support.tables import match_number, plain_line, split_decimals
@@ -19,6 +20,11 @@ MAX_RECORDS = 5000  # headings, gaps or surface records; a sheet has under 100 g
 ROLLOVER_M = 100_000
 
 _KILOMETRES = re.compile(r"\d{1,7}(\.\d*)?|\.\d+", re.ASCII)
+_QUOTED_CELL = re.compile(r'",|,"')
+_TWO_CELLS = re.compile(r"(?i)[\s,]*(NO[\s,]DATA[\s,]+)?[+-]?\d+,\d[\s,]*")  # 1450,4 is not 1450.4
+_GROUPED_HEIGHT = re.compile(  # the thousands of 1,450 or 1 450, in a cell before a northing
+    r'^([\s"]*\d{1,2})[,\s](?=\d{3}(?:"\s*,|"?[;\t])[\s"]*[\d.,]+[\s",;]*$)'
+)
 _LOOKALIKES = {"O": "0", "I": "1", "L": "1", "S": "5", "B": "8", "Z": "2"}
 _PLAIN = str.maketrans({'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "\u200b": ""})
 
@@ -72,7 +78,10 @@ def refuse_too_many(count: int, line: int, problems: Problems) -> None:
 
 def split_fields(line: str) -> list[str]:
     """Split a line in capitals, without its comment. A comma is a decimal mark or a delimiter."""
-    return split_decimals(plain_line(line[:MAX_LINE_LENGTH], _PLAIN).upper())
+    text = _GROUPED_HEIGHT.sub(r"\1", plain_line(line[:MAX_LINE_LENGTH], marks={}))
+    if _QUOTED_CELL.search(text) or _TWO_CELLS.fullmatch(text):
+        text = " ".join(cell.replace(",", ".") for cell in split_line(text, ","))
+    return split_decimals(text.translate(_PLAIN).upper())
 
 
 def parse_km(text: str) -> float | None:

@@ -19,10 +19,15 @@ from terrain_io.typed.sheet_text import (
 
 LETTER_CODES = {"G": 1, "W": 2, "F": 3, "B": 3, "R": 4, "M": 5, "S": 6, "U": 7}
 
-_LETTERS = {code: letter for letter, code in reversed(LETTER_CODES.items())}
+_UNKNOWN = "?"  # holds the place of a node whose surface is not known (our extension)
+_LETTERS = {0: _UNKNOWN} | {code: letter for letter, code in reversed(LETTER_CODES.items())}
 _CODE_OF_BYTE = bytes(LETTER_CODES.get(chr(byte), 0) for byte in range(256))
 _LOOKALIKES = {"6": "G", "C": "G", "5": "S", "8": "B", "E": "F", "P": "F", "N": "M", "V": "W"}
 _RECORD = re.compile(r"(\S+) ([\d.]+(?=[GWFBRMSU]{2}|[GWFRMU])|\S+) ?(.*)")
+_ANY_RECORD = re.compile(
+    r'(?im)^[ \t",;]*+\d++(?:[.,]\d)?[ \t",;]++\d++(?:[.,]\d)?'
+    r'(?:[ \t",;]*+[GWFBRMSU?]){5,}+[ \t",;]*+$'
+)
 _MIN_LETTER_SHARE = 0.8  # lower forgives more slips in a first record, and takes titles for one
 
 
@@ -31,7 +36,7 @@ class SurfaceRecord:
     line: int
     easting_m: int
     northing_m: int
-    codes: Codes  # going north; 0 for a letter in error
+    codes: Codes  # going north; 0 for a letter that is unknown, or in error
 
     @property
     def last_northing_m(self) -> int:
@@ -69,7 +74,7 @@ def parse_surface(
 
 def has_record(text: str) -> bool:
     """Tell whether some text of unknown purpose looks like a surface file."""
-    return bool(re.search(r"(?im)^[ \t]*\d+[.,]\d[ \t]+\d+[.,]\d[ \t]*[GWFBRMSU ]{5,}$", text))
+    return bool(_ANY_RECORD.search(text))
 
 
 def format_record(easting_m: float, northing_m: float, codes: Codes) -> str:
@@ -102,10 +107,10 @@ def _read_record(line: int, text: str, problems: Problems) -> tuple[float, float
                 "sheet-syntax", line, f"the {name} {typed[:40]!r} is not a number", remedy
             )
     letters = found[3].replace(" ", "")
-    for letter in sorted(set(letters) - set(LETTER_CODES), key=letters.index):
+    for letter in sorted(set(letters) - {*LETTER_CODES, _UNKNOWN}, key=letters.index):
         likely = f"Did you mean {_LOOKALIKES[letter]}? " if letter in _LOOKALIKES else ""
         cause = f"letter {letters.index(letter) + 1}, {letter!r}, is an unknown surface letter"
-        problems.error("sheet-syntax", line, cause, f"{likely}Use G, W, F, B, R, M, S or U.")
+        problems.error("sheet-syntax", line, cause, f"{likely}Use G, W, F, B, R, M, S, U or ?.")
     if easting_km is None or northing_km is None:
         return None
     codes = np.frombuffer(letters.encode("ascii", "replace").translate(_CODE_OF_BYTE), np.uint8)
