@@ -1,32 +1,21 @@
-"""Checking hand-scaled files: CHECK or XCHECK, and then the search for mis-scaled lines."""
+"""Checking hand-scaled files: each by itself, and then each sheet against its neighbours."""
 
 import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
-from pipelines.handscaled.check_heights import check_heights
-from pipelines.handscaled.check_surface import check_surface
-from pipelines.handscaled.discover import SheetFile, discover
-from pipelines.handscaled.handout import Entries
-from pipelines.handscaled.ridges import find_ridges
+from pipelines.handscaled.check_file import check_file
+from pipelines.handscaled.discover import SheetFile, discover, neighbours_beside
+from pipelines.handscaled.edges import SheetRim, compare_edges
 from pipelines.runtime.finder import Finder
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import Datum, DatumName
-from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet
-from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.errors import FormatError, RecipeError, StrPath, TerrainError, UsageError
 from terrain_io.support.findings import Finding, Suspect, findings_json
-from terrain_io.support.text import read_text
 from terrain_io.support.units import metres_per
-from terrain_io.typed.nsline import Gap
-from terrain_io.typed.sheet_text import MAX_SHEET_BYTES, Problems
-from terrain_io.typed.surface import SurfaceRecord
 
 FILES_PER_BATCH = 16
 
@@ -94,14 +83,6 @@ class CheckResult:
         }
 
 
-@dataclass(frozen=True)
-class CheckedFile:
-    findings: list[Finding]
-    entries: Entries  # for a surface file, with codes in place of heights
-    interval: int = 0
-    gaps: list[Gap] = field(default_factory=list)
-
-
 def check_sheets(
     paths: StrPath | Iterable[StrPath],
     *,
@@ -116,7 +97,10 @@ def check_sheets(
     - `paths` are files, or folders of them.
     - `catalogue` is a file that gives the numbers of sheets that go by name. `sheet` is the number
       of a file whose name does not tell it.
-    - `unit` is that of the heights, "ft" or "m", and `datum` that of the maps.
+    - `unit` is that of the heights, "ft" or "m", in a sheet whose title states none. `datum` is
+      that of the maps.
+
+    Each sheet is also held against its neighbours, among these files or in its own folder.
 
     Example:
 
@@ -130,9 +114,10 @@ def check_sheets(
             found += Finder().files([str(path)])
         except RecipeError as error:
             total.add(Finding(error.code, "error", error.cause, "Check the path.", str(path)))
+    names = None if catalogue is None else Path(catalogue)
     discovery = discover(
         list({file.path: file for file in found}.values()),
-        None if catalogue is None else Path(catalogue),
+        names,
         None if sheet is None else NtsSheet.parse(sheet),
     )
     for finding in discovery.findings:
@@ -141,32 +126,14 @@ def check_sheets(
         remedy = "Their names look like 41H-13 and X41H-13."
         total.add(Finding("empty-source", "error", "no hand-scaled sheet was found", remedy))
     total.files = [file.path for file in discovery.files]
-    checked = (workers or Workers()).map(
-        "check", check, discovery.files, batch_size=FILES_PER_BATCH
-    )
-    for finding in chain.from_iterable(checked):
+    files = [*discovery.files, *neighbours_beside(discovery.files, names)]
+    checked = (workers or Workers()).map("check", check, files, batch_size=FILES_PER_BATCH)
+    rims = {file.sheet: rim for file, (_, rim) in zip(files, checked, strict=True) if rim}
+    judged = {file.sheet for file in discovery.files if not file.is_surface} & rims.keys()
+    own = [finding for findings, _ in checked[: len(discovery.files)] for finding in findings]
+    for finding in (*own, *compare_edges(rims, judged)[1]):
         total.add(finding)
     return total
-
-
-def check_file(file: SheetFile, datum: Datum, unit_m: float) -> CheckedFile:
-    """Read one file, once: what is wrong with it, and what it holds."""
-    try:
-        return _check_text(file, read_text(file.path, MAX_SHEET_BYTES), datum, unit_m)
-    except FormatError as error:
-        return CheckedFile([error.finding], _letters([]))
-
-
-def _check_text(file: SheetFile, text: str, datum: Datum, unit_m: float) -> CheckedFile:
-    frame, problems = SheetFrame(file.sheet, datum), Problems(file.path)
-    if file.is_surface:
-        records = check_surface(text, frame, problems)
-        return CheckedFile(_in_order(problems, []), _letters([] if problems.errors else records))
-    checked = check_heights(text, frame, unit_m, problems)
-    lines = checked.lines
-    entries = Entries(lines.eastings_m[lines.tracks], lines.northings_m, lines.heights)
-    suspects = find_ridges(checked, frame, unit_m, file.path)
-    return CheckedFile(_in_order(problems, suspects), entries, checked.interval, checked.gaps)
 
 
 def sheet_unit_m(unit: str) -> float:
@@ -176,26 +143,16 @@ def sheet_unit_m(unit: str) -> float:
     return unit_m
 
 
-def _check_only(datum: Datum, unit_m: float, file: SheetFile) -> list[Finding]:
-    return check_file(file, datum, unit_m).findings
+def _check_only(
+    datum: Datum, unit_m: float, file: SheetFile
+) -> tuple[list[Finding], SheetRim | None]:
+    checked = check_file(file, datum, unit_m)
+    return checked.findings, checked.rim
 
 
-def _in_order(problems: Problems, suspects: list[Finding]) -> list[Finding]:
-    return [*sorted([*problems.errors, *problems.warnings], key=_file_and_line), *suspects]
-
-
-def _file_and_line(problem: TerrainError | Finding) -> tuple[str, int]:
+def _file_and_line(problem: TerrainError) -> tuple[str, int]:
     return problem.path or "", problem.place if isinstance(problem.place, int) else 0
 
 
 def _as_json(problem: TerrainError) -> dict[str, object]:
     return {"path": problem.path, "line": problem.place, "message": problem.finding.message}
-
-
-def _letters(records: list[SurfaceRecord]) -> Entries:
-    counts = [len(record.codes) for record in records]
-    starts_m = np.array([(r.easting_m, r.northing_m) for r in records], int).reshape(-1, 2)
-    eastings_m, first_northings_m = starts_m.repeat(counts, axis=0).T
-    steps = np.concatenate([np.zeros(0, int), *map(np.arange, counts)])
-    codes = np.concatenate([np.zeros(0, int), *(record.codes for record in records)])
-    return Entries(eastings_m, first_northings_m + steps * SPACING_M, codes)

@@ -1,4 +1,4 @@
-"""CHECK: the faults in a file of NS lines that its order, steps and unfinished ends give away."""
+"""CHECK: the faults in a file of NS lines that its order, steps and bare stretches give away."""
 
 from dataclasses import dataclass, replace
 
@@ -12,11 +12,15 @@ from pipelines.handscaled.check_places import (
     off_sheet,
     report_skipped,
 )
+from pipelines.handscaled.check_unit import settle_unit
 from pipelines.handscaled.handout import HIGHEST_HEIGHT, LOWEST_HEIGHT
+from pipelines.handscaled.profiles import Profiles
 from pipelines.handscaled.typos import coordinate_remedy, likely_height, out_of_order
+from pipelines.handscaled.unscaled import find_unscaled
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.arrays import Bools
+from terrain_io.support.findings import Finding
 from terrain_io.typed.nsline import UNREADABLE, Gap, NsLines, parse_nslines
 from terrain_io.typed.sheet_text import Problems, map_km
 
@@ -28,8 +32,6 @@ _JUMP_INTERVALS = 5  # on a cliff, a map may draw only every fifth contour
 _GROSS_M = 150
 _SHEER_M = 500  # so great a rise, with no contour on it, is as unlikely however long the run
 _READING_ERROR_M = 100
-_LEAST_BARE_M = 3000
-_LEAST_RELIEF_M, _LEAST_INTERVALS = 100, 5
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,24 @@ class CheckedLines:
     lines: NsLines  # without the entries that are in error
     trusted: NsLines  # nor the heights that have a warning of their own
     interval: int  # the usual step between contours; 0 if there is none
-    gaps: list[Gap]  # with the skipped lines
+    gaps: list[Gap]  # with the skipped lines, and the stretches that were not scaled
+    unscaled: list[Gap]
+    unit_m: float
+    unit_query: Finding | None  # a doubt of that unit, which a neighbour may settle
+
+    def profiles(self, frame: SheetFrame) -> Profiles:
+        return Profiles(self.trusted, frame, self.unit_m, self.interval * self.unit_m, self.gaps)
 
 
 def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problems) -> CheckedLines:
+    """Read and check a file of NS lines. `unit_m` serves unless its title states a unit."""
     lines = parse_nslines(text, frame.centre_m, problems)
     lines = _check_headings(lines, frame, problems)
     lines = _without(lines, _check_on_sheet(lines, frame, problems))
     is_misplaced, has_lost_heading = _check_order(lines, frame, problems)
     lines = _without(lines, is_misplaced)
     interval = _usual_step(lines)
+    unit_m, unit_query = settle_unit(lines, interval, unit_m, problems)
     is_wrong, is_reported = _check_steps(lines, interval, unit_m, problems)
     lines, trusted = _without(lines, is_wrong), _without(lines, is_reported)
     skipped_m = sorted(expected_runs(frame).keys() - set(lines.eastings_m.tolist()))
@@ -55,8 +65,6 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
         report_skipped(
             skipped_m, lines.eastings_m, lines.heading_lines, problems, strictly=is_finished
         )
-    if not problems.errors:
-        warn_of_unfinished(lines, frame, interval, unit_m, problems)
     for line, gap in lines.gaps.items():
         if gap.south_m > gap.north_m:
             problems.error(
@@ -65,8 +73,13 @@ def check_heights(text: str, frame: SheetFrame, unit_m: float, problems: Problem
                 "NO DATA runs from north to south",
                 "Put the lower northing first.",
             )
-    whole_lines = [Gap(easting_m, 0, 10**7) for easting_m in skipped_m]
-    return CheckedLines(lines, trusted, interval, [*lines.gaps.values(), *whole_lines])
+    gaps, unscaled = list(lines.gaps.values()), []
+    if interval and not problems.errors:
+        profiles = Profiles(trusted, frame, unit_m, interval * unit_m, tuple(gaps))
+        unscaled = find_unscaled(profiles, skipped_m, problems)
+    _, south_m, _, north_m = frame.bounds_m
+    gaps += [Gap(easting_m, int(south_m) - 1, int(north_m) + 1) for easting_m in skipped_m]
+    return CheckedLines(lines, trusted, interval, gaps + unscaled, unscaled, unit_m, unit_query)
 
 
 def _check_headings(lines: NsLines, frame: SheetFrame, problems: Problems) -> NsLines:
@@ -258,50 +271,3 @@ def _report_height(
     cause = f"the height {height} is an unlikely jump from {' and '.join(map(str, others))}"
     (problems.error if is_error else problems.warn)("height-jump", line, cause, remedy)
     return is_error
-
-
-def warn_of_unfinished(
-    lines: NsLines, frame: SheetFrame, interval: int, unit_m: float, problems: Problems
-) -> None:
-    """Warn of a long end with no entry, where the lines on both sides cross many contours.
-
-    NSGRID would run level from the last entry to the edge.
-    """
-    least_relief = max(_LEAST_INTERVALS * interval, _LEAST_RELIEF_M / unit_m)
-    eastings_m = lines.eastings_m.tolist()
-    track_at = {easting_m: track for track, easting_m in enumerate(eastings_m)}
-    explained = {UNREADABLE, *(gap.easting_m for gap in lines.gaps.values())}
-    edges_m = np.column_stack(frame.northing_limits_m(lines.eastings_m)).tolist()
-    for track, easting_m in enumerate(eastings_m):
-        west, east = track_at.get(easting_m - SPACING_M), track_at.get(easting_m + SPACING_M)
-        if easting_m in explained or west is None or east is None:
-            continue
-        for line, south_m, north_m in _bare_ends(lines, track, *edges_m[track]):
-            if north_m - south_m >= _LEAST_BARE_M and all(
-                _relief(lines, other, south_m, north_m) >= least_relief for other in (west, east)
-            ):
-                south, north = map_km(south_m), map_km(north_m)
-                problems.warn(
-                    "unfinished-line",
-                    line,
-                    f"NS LINE {map_km(easting_m)} has no entries from {south} to {north}, where"
-                    " the lines beside it cross many contours",
-                    f"Unless it is level there, scale it or add NO DATA {south} {north}.",
-                )
-
-
-def _bare_ends(
-    lines: NsLines, track: int, south_m: float, north_m: float
-) -> list[tuple[int, float, float]]:
-    """List a track's ends that have no entry, each with the line of the file to point at."""
-    own, heading = lines.entries_of(track), lines.heading_lines[track]
-    if own.start == own.stop:
-        return [(heading, south_m, north_m)]
-    first_m, last_m = lines.northings_m[[own.start, own.stop - 1]].tolist()
-    return [(heading, south_m, first_m), (lines.entry_lines[own.stop - 1], last_m, north_m)]
-
-
-def _relief(lines: NsLines, track: int, south_m: float, north_m: float) -> int:
-    own = lines.entries_of(track)
-    heights = lines.heights[own][slice(*lines.northings_m[own].searchsorted([south_m, north_m]))]
-    return int(np.ptp(heights)) if heights.size else 0

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from pipelines.handscaled.repeats import find_repeats
 from pipelines.handscaled.typos import coordinate_remedy, out_of_order
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
@@ -18,9 +19,11 @@ _MOST_SLIPPED_LINES = 4  # a wider gap may be meant, as over a lake
 _SURELY_INSIDE_M = 150  # nearer to the edge than this, a person may judge a node to be outside
 
 
-def expected_runs(frame: SheetFrame) -> dict[int, tuple[int, int]]:
+def expected_runs(
+    frame: SheetFrame, inset_m: float = _SURELY_INSIDE_M
+) -> dict[int, tuple[int, int]]:
     """Find by easting, the first and last northing of each grid line that must be scaled."""
-    inside, window = frame.nodes_inside(_SURELY_INSIDE_M), frame.window
+    inside, window = frame.nodes_inside(inset_m), frame.window
     first, counts = inside.argmax(axis=0) + window.y0, inside.sum(axis=0)
     runs = zip(range(window.x0, window.x1), first.tolist(), counts.tolist(), strict=True)
     return {
@@ -65,7 +68,12 @@ def check_eastings(
 
 
 def report_skipped(
-    skipped_m: Sequence[int], eastings_m: Ints, lines: Ints, problems: Problems, *, strictly: bool
+    skipped_m: Sequence[int],
+    eastings_m: Ints,
+    lines: Ints,
+    problems: Problems,
+    *,
+    strictly: bool,
 ) -> None:
     """Report each run of skipped grid lines once, at the line that follows it.
 
@@ -83,8 +91,26 @@ def report_skipped(
             remedy = f"Add NS LINE {first} above this one, even if it crosses no contour."
             problems.error("skipped-lines", lines[following], f"grid {which} skipped", remedy)
         else:
+            cause = f"grid {which} skipped"
+            if skipped_m[start] > eastings_m[-1]:
+                cause += f": the file ends in grid line {map_km(eastings_m[-1])}, perhaps cut short"
             remedy = "The nodes there stay unknown until it is scaled."
-            problems.warn("skipped-lines", lines[following], f"grid {which} skipped", remedy)
+            problems.warn("skipped-lines", lines[following], cause, remedy)
+
+
+def warn_of_repeats(
+    tracks: Sequence[frozenset[int]],
+    eastings_m: Sequence[int],
+    lines: Sequence[int],
+    problems: Problems,
+) -> None:
+    """Warn of each grid line that `find_repeats` takes for a copy, at the first of its `lines`."""
+    for original, *copies in find_repeats(tracks):
+        cause = f"grid line {map_km(eastings_m[copies[0]])} repeats {map_km(eastings_m[original])}"
+        if len(copies) > 1:
+            cause += f", and so do those up to {map_km(eastings_m[copies[-1]])}"
+        remedy = "Was one pasted twice? Check both against the map."
+        problems.warn("repeated-line", lines[copies[0]], cause, remedy)
 
 
 def off_sheet(frame: SheetFrame, low_m: float, high_m: float) -> str:

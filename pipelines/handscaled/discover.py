@@ -1,6 +1,7 @@
 """Which sheet each file holds, and whether its heights or its surface letters."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -9,17 +10,18 @@ from functools import cache
 from pathlib import Path
 
 from pipelines.runtime.finder import FoundFile
-from terrain_io.geo.nts import NtsSheet
+from terrain_io.geo.nts import SHEET_NUMBER, NtsSheet
 from terrain_io.support.errors import FormatError, UsageError
 from terrain_io.support.findings import Finding
-from terrain_io.support.paths import files_in
-from terrain_io.support.text import read_text
+from terrain_io.support.paths import PICTURE_SUFFIXES, TIFF_SUFFIXES, files_in
 from terrain_io.typed.catalogue import CATALOGUE_NAMES, NamedSheet, name_key, read_catalogue
 from terrain_io.typed.nsline import has_heading
-from terrain_io.typed.sheet_text import MAX_SHEET_BYTES
+from terrain_io.typed.sheet_file import read_sheet_text
 from terrain_io.typed.surface import has_record
 
-_SUFFIXES = (".txt", ".dat", ".csv", ".tsv", ".prn")
+_SUFFIXES = re.compile(r"(?i)(\.(txt|dat|csv|tsv|prn|xls[xmb]?|ods))+$")
+_MAP_SUFFIXES = (*PICTURE_SUFFIXES, *TIFF_SUFFIXES, ".pdf", ".points", ".tfw", ".pgw", ".jgw")
+_NUMBER_IN_NAME = re.compile(rf"(?i)(x[ _-]?)?(?<!\d)({SHEET_NUMBER.pattern})(?!\d)")
 _NAME_LENGTH = 11  # the longest file name in 1982
 
 
@@ -42,19 +44,39 @@ def discover(
     catalogue: Path | None = None,
     sheet: NtsSheet | None = None,
     *,
-    with_surface: bool = False,
+    with_surface: bool | None = None,
 ) -> Discovery:
     """Sort files into sheets and strays.
 
     Without a `catalogue`, a MAPSN, MAPSA or MAPSM beside a file is used. `sheet` is the sheet of
-    every file, whatever its name. `with_surface` adds the X file beside each file of heights.
+    every file, whatever its name. `with_surface` adds the X file beside each file of heights,
+    and False leaves out every X file.
     """
     sorter = _Sorter(catalogue, sheet)
     for file in found:
         sorter.add(file)
     if with_surface:
         sorter.add_surface_files()
+    sorter.warn_of_left_out(is_surface_wanted=with_surface is not False)
+    if with_surface is False:
+        sorter.result.files = [file for file in sorter.result.files if not file.is_surface]
     return sorter.result
+
+
+def neighbours_beside(files: Sequence[SheetFile], catalogue: Path | None) -> list[SheetFile]:
+    """Find the files of heights that adjoin some of `files` and lie in the same folder."""
+    scaled = [file for file in files if not file.is_surface]
+    wanted = {other for file in scaled for other in file.sheet.neighbours()}
+    wanted -= {file.sheet for file in scaled}
+    sorter, found = _Sorter(catalogue, None), {}
+    taken = {Path(file.path) for file in files}
+    for folder in sorted({Path(file.path).parent for file in scaled}):
+        with suppress(OSError, FormatError):  # a folder or a catalogue that was not asked for
+            for path in sorted(set(files_in(folder)) - taken):
+                match list(sorter.identify(path)):
+                    case [(sheet, False)] if sheet in wanted:
+                        found[sheet] = SheetFile(sheet, False, str(path))
+    return list(found.values())
 
 
 class _Sorter:
@@ -62,14 +84,16 @@ class _Sorter:
         self.result = Discovery()
         self._catalogue, self._sheet = catalogue, sheet
         self._taken: dict[tuple[NtsSheet, bool], str] = {}
+        self._seen: set[str] = set()
         self._names_in = cache(self._read_names)
         self._read_catalogue = cache(lambda path: _index(read_catalogue(path)))
 
     def add(self, file: FoundFile) -> None:
         path = Path(file.path)
+        self._seen.add(file.path)
         if _stem(path).upper() in CATALOGUE_NAMES or path == self._catalogue:
             return
-        matches = self._identify(path)
+        matches = self.identify(path)
         if len(matches) == 1:
             self._take(SheetFile(*matches.pop(), file.path))
         elif matches:
@@ -88,14 +112,46 @@ class _Sorter:
         wanted = {file.sheet for file in scaled if (file.sheet, True) not in self._taken}
         own_names = {name_key("X" + _stem(Path(file.path)))[:_NAME_LENGTH] for file in scaled}
         for folder in sorted({Path(file.path).parent for file in scaled if file.sheet in wanted}):
-            for path in files_in(folder, "x*"):
+            for path in sorted(folder.glob("[xX]*")):
                 is_paired = name_key(_stem(path))[:_NAME_LENGTH] in own_names
                 if self._sheet and not is_paired:
                     continue
-                if any(sheet in wanted and is_x for sheet, is_x in self._identify(path)):
+                named = self._named_like(path) or {(sheet, True) for sheet in wanted if self._sheet}
+                if not any(sheet in wanted and is_x for sheet, is_x in named) or path.is_dir():
+                    continue
+                if not path.exists():
+                    remedy = "Check that its disk is mounted, or remove the link."
+                    link = Finding(
+                        "missing-file", "error", "is a link to nothing", remedy, str(path)
+                    )
+                    self.result.findings.append(link)
+                elif path.is_file() and str(path) not in self._seen:
                     self.add(FoundFile(str(path), False))
 
-    def _identify(self, path: Path) -> set[tuple[NtsSheet, bool]]:
+    def warn_of_left_out(self, *, is_surface_wanted: bool) -> None:
+        """Warn of each stray that is named like a sheet, but for a read sheet's backup or map."""
+        for stray in [each for each in self.result.findings if each.severity == "stray"]:
+            path = Path(stray.path or "")
+            is_accessory = _is_backup(path) or path.suffix.lower() in _MAP_SUFFIXES
+            for sheet, is_surface in sorted(self._named_like(path))[:1]:
+                is_read = (sheet, is_surface) in self._taken
+                if not (is_read and is_accessory) and (is_surface_wanted or not is_surface):
+                    name = f"X{sheet}" if is_surface else str(sheet)
+                    cause = f"is named like {name}, and was not read"
+                    remedy = f"Save it as text or a workbook named {name}, or move it away."
+                    warning = Finding.warning("left-out-file", cause, remedy, path=path)
+                    self.result.findings.append(warning)
+
+    def _named_like(self, path: Path) -> set[tuple[NtsSheet, bool]]:
+        """Find what a name suggests, whatever has been added to it."""
+        found = _NUMBER_IN_NAME.search(path.name)
+        if found and (sheet := NtsSheet.numbered(found[2])):
+            return {(sheet, bool(found[1]))}
+        bare = name_key(path.name.lstrip(".").partition(".")[0])
+        names = self._names_in(path.parent)
+        return set(names.get(name_key(_stem(path))) or names.get(bare) or ())
+
+    def identify(self, path: Path) -> set[tuple[NtsSheet, bool]]:
         stem = _stem(path)
         if self._sheet:
             is_surface = None if _is_backup(path) else _holds_surface(path)
@@ -142,7 +198,7 @@ def _index(entries: Iterable[NamedSheet]) -> dict[str, set[tuple[NtsSheet, bool]
 
 
 def _stem(path: Path) -> str:
-    return path.stem if path.suffix.lower() in _SUFFIXES else path.name
+    return _SUFFIXES.sub("", path.name)
 
 
 def _is_backup(path: Path) -> bool:
@@ -153,6 +209,6 @@ def _is_backup(path: Path) -> bool:
 def _holds_surface(path: Path) -> bool | None:
     """Tell by its content whether a file holds letters; None if it is neither kind of sheet."""
     with suppress(FormatError):
-        text = read_text(path, MAX_SHEET_BYTES)
+        text, _ = read_sheet_text(str(path), lambda each: has_heading(each) or has_record(each))
         return False if has_heading(text) else True if has_record(text) else None
     return None

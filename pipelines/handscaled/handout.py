@@ -32,6 +32,11 @@ class Entries(NamedTuple):
     northings_m: Ints
     heights: Ints
 
+    def rescaled(self, factor: float) -> "Entries":
+        """Change the unit of the heights, which stay whole numbers that a record can hold."""
+        heights = np.round(self.heights * factor).clip(LOWEST_HEIGHT, HIGHEST_HEIGHT)
+        return self._replace(heights=heights.astype(self.heights.dtype))
+
 
 def tag(entries: Entries, origin_m: tuple[int, int]) -> Tagged:
     """Pack entries into records. They must lie within 127 km north and east of the origin."""

@@ -1,7 +1,9 @@
 """NSGRID and SURFACE: a sheet's heights and codes at the nodes of the data base."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -58,19 +60,20 @@ def nsgrid(
     node lies between two grid lines: each is read at the node's northing, and the two are blended.
     """
     entries = untag(records, local_origin_m(frame))
+    all_gaps = list(chain.from_iterable(gaps.values()))
     x_m, y_m = nodes.eastings_m[nodes.is_own], nodes.northings_m[nodes.is_own]
     west_m = np.floor(x_m / SPACING_M).astype(int) * SPACING_M
     east_weight = (x_m - west_m) / SPACING_M
     if east_weight.any():
         lines_m = np.stack([west_m, west_m + SPACING_M])
         y_m = np.broadcast_to(y_m, lines_m.shape)
-        on_lines = _read_lines(entries, lines_m.ravel(), y_m.ravel(), method, interval)
+        on_lines = _read_lines(entries, all_gaps, lines_m.ravel(), y_m.ravel(), method, interval)
         on_lines = np.where(_is_scaled(frame, lines_m, y_m, gaps), on_lines.reshape(2, -1), np.nan)
         nearer = np.where(east_weight > 0.5, on_lines[1], on_lines[0])
         blended = on_lines[0] + east_weight * (on_lines[1] - on_lines[0])
         values = np.where(np.isnan(blended), nearer, blended)
     else:
-        values = _read_lines(entries, west_m, y_m, method, interval)
+        values = _read_lines(entries, all_gaps, west_m, y_m, method, interval)
         values[_in_gaps(west_m, y_m, gaps[frame.sheet])] = np.nan
     heights = np.full(nodes.window.shape, np.nan)
     heights[nodes.is_own] = values
@@ -92,18 +95,43 @@ def surface(letters: Entries, nodes: SheetNodes) -> Codes:
 
 
 def _read_lines(
-    entries: Entries, eastings_m: Ints, northings_m: Floats, method: TrackMethod, interval: float
+    entries: Entries,
+    gaps: Iterable[Gap],
+    eastings_m: Ints,
+    northings_m: Floats,
+    method: TrackMethod,
+    interval: float,
 ) -> Floats:
+    """Interpolate along each grid line, and never from the far side of a gap."""
+    gaps_by_line = defaultdict(list)
+    for gap in gaps:
+        gaps_by_line[gap.easting_m].append(gap)
     order = np.argsort(eastings_m, kind="stable")
     lines_m, starts = np.unique(eastings_m[order], return_index=True)
     firsts, stops = entries.eastings_m.searchsorted([lines_m, lines_m + 1])
     positions_m, heights = entries.northings_m.astype(float), entries.heights.astype(float)
     values = np.empty(len(order))
-    for points, first, stop in zip(np.split(order, starts[1:]), firsts, stops, strict=True):
-        values[points] = along_track(
-            method, positions_m[first:stop], heights[first:stop], northings_m[points], interval
-        )
+    lines = zip(lines_m.tolist(), np.split(order, starts[1:]), firsts, stops, strict=True)
+    for line_m, points, first, stop in lines:
+        own_m, own_heights = positions_m[first:stop], heights[first:stop]
+        for south_m, north_m in pairwise(
+            [-np.inf, *_breaks_m(gaps_by_line[line_m], own_m), np.inf]
+        ):
+            near = slice(own_m.searchsorted(south_m), own_m.searchsorted(north_m, "right"))
+            beyond = points[northings_m[points] >= south_m]  # a later part overwrites its own
+            values[beyond] = along_track(
+                method, own_m[near], own_heights[near], northings_m[beyond], interval
+            )
     return values
+
+
+def _breaks_m(gaps: Sequence[Gap], positions_m: Floats) -> list[float]:
+    """Find the middles of a line's gaps, but for those that another sheet has entries in."""
+    return sorted(
+        (gap.south_m + gap.north_m) / 2
+        for gap in gaps
+        if not ((positions_m > gap.south_m) & (positions_m < gap.north_m)).any()
+    )
 
 
 def _is_scaled(

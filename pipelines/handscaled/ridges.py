@@ -53,10 +53,8 @@ class _Comparison:
     rough_excess_m: Floats  # the same, or failing that over the one line beside it
 
 
-def find_ridges(
-    checked: CheckedLines, frame: SheetFrame, unit_m: float, path: str
-) -> list[Finding]:
-    lines = checked.trusted
+def find_ridges(checked: CheckedLines, frame: SheetFrame, path: str) -> list[Finding]:
+    lines, unit_m = checked.trusted, checked.unit_m
     comparison = _compare(checked, frame, unit_m)
     found = list(_between_skips(lines, comparison, checked.interval, unit_m))
     standing_out = [*_between_steps(comparison), *_outstanding(comparison)]
@@ -80,7 +78,7 @@ def _compare(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Compar
             heights_m[column] = unit_m * np.interp(
                 northings_m, lines.northings_m[own], lines.heights[own], np.nan, np.nan
             )
-    for easting_m, south_m, north_m in lines.gaps.values():
+    for easting_m, south_m, north_m in checked.gaps:
         if (column := easting_m // SPACING_M - window.x0) in tracks:
             heights_m[column, (northings_m >= south_m) & (northings_m <= north_m)] = np.nan
     west, east = padded[1:-3], padded[3:-1]

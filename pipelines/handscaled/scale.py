@@ -1,7 +1,7 @@
 """Scaling sheets from any terrain, as a person would from a map."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -10,6 +10,8 @@ from typing import TypeAlias
 import numpy as np
 
 from pipelines.handscaled.check import sheet_unit_m
+from pipelines.handscaled.check_file import check_ns_lines
+from pipelines.handscaled.check_unit import unit_title
 from pipelines.handscaled.handout import HIGHEST_HEIGHT, LOWEST_HEIGHT
 from pipelines.runtime.publish import publishing, stage
 from pipelines.runtime.workers import Workers
@@ -20,12 +22,13 @@ from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet, sheets_in
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.geo.zones import OVERLAP_M
-from terrain_io.support.arrays import Bools, Codes, Floats, Ints, owners_and_ranks, true_runs
+from terrain_io.support.arrays import Bools, Floats, Ints, owners_and_ranks, true_runs
 from terrain_io.support.errors import DataError, StrPath, UsageError
 from terrain_io.support.units import FOOT_M
 from terrain_io.support.writer import check_outputs
 from terrain_io.terrain import TerrainLike, as_terrain
-from terrain_io.typed.nsline import Gap, format_track
+from terrain_io.typed.nsline import CONFIRMED, Gap, format_track
+from terrain_io.typed.sheet_text import Problems
 from terrain_io.typed.surface import format_record
 
 Lookup: TypeAlias = Callable[[Floats, Floats], Samples]  # of WGS84 (lat, lon)
@@ -96,7 +99,7 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
     frame = SheetFrame(sheet, scaling.datum)
     window = frame.window
     columns = range(window.x0, window.x1)
-    steps = range((window.y0 - 1) * _STEPS_PER_NODE, (window.y1 + 1) * _STEPS_PER_NODE)
+    steps = range((window.y0 - 2) * _STEPS_PER_NODE, (window.y1 + 2) * _STEPS_PER_NODE)
 
     def place(step: Floats, column: Floats) -> Pair:
         return frame.datum.unproject(sheet.zone, column * SPACING_M, step * _STEP_M)
@@ -110,16 +113,37 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
         return {}
     heights = np.clip(heights_m.astype(float) / scaling.unit_m, LOWEST_HEIGHT, HIGHEST_HEIGHT)
     northings_m = np.array(steps) * _STEP_M
-    tracks: list[str] = []
+    tracks: dict[int, str] = {}
     records: list[str] = []
     for index in np.flatnonzero(is_inside.any(axis=1)).tolist():
         easting_m, own = columns[index] * SPACING_M, is_inside[index]
         run = own | np.roll(own, 1)  # one step on, or a contour between two sheets is lost
-        tracks.append(_scale_line(easting_m, northings_m[run], heights[index, run], scaling))
+        tracks[easting_m] = _scale_line(easting_m, northings_m, heights[index], run, scaling)
         at_nodes = own & (northings_m % SPACING_M == 0)
-        records += _letter_line(easting_m, northings_m[at_nodes], codes[index, at_nodes])
-    texts = {str(sheet): "".join(tracks), f"X{sheet}": "".join(records)}
-    return {name: text for name, text in texts.items() if text}
+        if at_nodes.any():
+            first_m = northings_m[at_nodes][0]
+            records.append(format_record(easting_m, first_m, codes[index, at_nodes]))
+    texts = {str(sheet): _vouched_for(tracks, frame, scaling)}
+    if codes[is_inside & (northings_m % SPACING_M == 0)].any():
+        texts[f"X{sheet}"] = "".join(records)
+    return texts
+
+
+def _vouched_for(tracks: dict[int, str], frame: SheetFrame, scaling: Scaling) -> str:
+    """Join the lines, and tell CHECK what it would doubt in a typist's work: a unit, or a line."""
+    texts, eastings_m = dict(tracks), list(tracks)
+    while True:  # a confirmed line is evidence for those beside it, which may then be doubted
+        text = "".join(texts.values())
+        checked = check_ns_lines(text, frame, scaling.unit_m, Problems(str(frame.sheet)))
+        last_lines = np.cumsum([track.count("\n") for track in texts.values()])
+        places = [each.place for each in checked.findings if isinstance(each.place, int)]
+        doubted = {eastings_m[index] for index in last_lines.searchsorted(places)}
+        doubted |= {gap.easting_m for gap in checked.unscaled}
+        marked = texts | {each: f"{tracks[each]}{CONFIRMED}\n" for each in doubted}
+        if marked == texts:
+            is_titled = scaling.unit_m == 1 or (checked.rim and checked.rim.unit_query)
+            return f"{frame.sheet} {unit_title(scaling.unit_m)}\n{text}" if is_titled else text
+        texts = marked
 
 
 def _whole_interval(interval: float | None, unit_m: float) -> int:
@@ -137,17 +161,27 @@ def _stage_sheet(lookup: Lookup, scaling: Scaling, staging: Path, sheet: NtsShee
     return list(texts)
 
 
-def _scale_line(easting_m: int, northings_m: Ints, heights: Floats, scaling: Scaling) -> str:
-    """List contours, and spot heights where they would mislead: by water, voids and on plains."""
+def _scale_line(
+    easting_m: int, northings_m: Ints, heights: Floats, run: Bools, scaling: Scaling
+) -> str:
+    """List contours, and spot heights where they would mislead: by water, voids and on plains.
+
+    The line is sampled beyond its `run` on the sheet, so that both sheets treat a void on their
+    shared edge alike.
+    """
+    is_gap = np.zeros(len(heights), bool)
+    for first, last in _runs(np.isnan(heights), _SLIVER_M // _STEP_M):
+        is_terrain_edge = first == 0 or last == len(heights) - 1
+        is_sliver = np.count_nonzero(run[first : last + 1]) < _SLIVER_M // _STEP_M
+        is_gap[first : last + 1] = not (is_terrain_edge and is_sliver)
     is_void = np.isnan(heights)
-    voids = _runs(is_void, _SLIVER_M // _STEP_M) if not is_void.all() else [(0, len(heights) - 1)]
+    if is_void[run].all():
+        gap = Gap(easting_m, *northings_m[run][[0, -1]])
+        return format_track(easting_m, np.zeros(0, int), np.zeros(0), [gap])
+    heights = np.interp(northings_m[run], northings_m[~is_void], heights[~is_void])
+    northings_m, is_scaled = northings_m[run], ~is_gap[run]
+    voids = _runs(~is_scaled, 1)
     gaps = [Gap(easting_m, northings_m[first], northings_m[last]) for first, last in voids]
-    if is_void.all():
-        return format_track(easting_m, np.zeros(0, int), np.zeros(0), gaps)
-    heights = np.interp(northings_m, northings_m[~is_void], heights[~is_void])
-    is_scaled = np.ones(len(heights), bool)
-    for first, last in voids:
-        is_scaled[first : last + 1] = False
     levels, places = _crossings(heights, is_scaled, scaling.interval)
     is_flat = (np.abs(np.diff(heights)) < _LEVEL) & is_scaled[:-1] & is_scaled[1:]
     spots = {end for first, last in _runs(is_flat, _STEPS_PER_NODE) for end in (first, last + 1)}
@@ -168,12 +202,6 @@ def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, 
     steps, nth = owners_and_ranks(np.abs(changes))
     levels = interval * (bands[steps] + np.where(changes[steps] > 0, nth + 1, -nth))
     return levels, steps + (levels - heights[steps]) / (heights[steps + 1] - heights[steps])
-
-
-def _letter_line(easting_m: int, northings_m: Ints, codes: Codes) -> Iterator[str]:
-    """Yield one record for each run of known codes."""
-    for first, last in _runs(codes > 0, 1):
-        yield format_record(easting_m, northings_m[first], codes[first : last + 1])
 
 
 def _runs(is_in: Bools, least: int) -> list[tuple[int, int]]:

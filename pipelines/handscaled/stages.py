@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipelines.handscaled.check import check_file
+from pipelines.handscaled.check_file import check_file
 from pipelines.handscaled.discover import SheetFile
 from pipelines.handscaled.handout import FILE_TYPE, Entries, handout, local_origin_m, sort
 from pipelines.handscaled.nsgrid import node_window, nodes_of, nsgrid, surface
@@ -33,6 +33,7 @@ class CheckJob:
     datum: Datum  # the sheet's
     unit_m: float
     entries: Path
+    rim: Path  # only a file of heights has one
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Verdict:
     findings: list[Finding]
     interval: int
     gaps: list[Gap]
+    unit_m: float  # the source's, unless the file's title states another
+    unit_query: Finding | None
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,18 @@ class GridJob:
     frame: SheetFrame
     datum: Datum  # the data base's
     entries: dict[NtsSheet, Path]  # its own, and its neighbours'
+    units_m: dict[NtsSheet, float]
     gaps: dict[NtsSheet, list[Gap]]
     method: TrackMethod
     interval: float
-    unit_m: float
     tagged: Path
     sorted: Path
     heights: Path
+
+    @property
+    def unit_m(self) -> float:
+        """The unit of the records, which is the sheet's own."""
+        return self.units_m[self.frame.sheet]
 
 
 @dataclass(frozen=True)
@@ -73,11 +81,17 @@ def run_check(job: CheckJob) -> Verdict:
     if errors := [FormatError.of(each) for each in checked.findings if each.severity == "error"]:
         raise ErrorList(f"{job.file.path} fails the check:", errors)
     _save(job.entries, np.array(checked.entries, np.int32))
-    return Verdict(checked.findings, checked.interval, checked.gaps)
+    if not (rim := checked.rim):
+        return Verdict(checked.findings, 0, [], job.unit_m, None)
+    _save(job.rim, rim.rim)
+    return Verdict(checked.findings, checked.interval, checked.gaps, rim.unit_m, rim.unit_query)
 
 
 def run_handout(job: GridJob) -> None:
-    entries = {sheet: Entries(*np.load(path)) for sheet, path in job.entries.items()}
+    entries = {
+        sheet: Entries(*np.load(path)).rescaled(job.units_m[sheet] / job.unit_m)
+        for sheet, path in job.entries.items()
+    }
     _save(job.tagged, handout(job.frame, entries))
 
 

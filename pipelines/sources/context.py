@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pipelines.runtime.cache import Cache, Job
 from pipelines.runtime.finder import Finder, resolve_path
@@ -13,10 +13,14 @@ from pipelines.runtime.workers import Result, Workers
 from pipelines.sources.base import Seam
 from pipelines.sources.clip import Clip
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.targets import Target, ZoneTarget
 from terrain_io.raster.archives import ListedBand
 from terrain_io.support.errors import RecipeError, StrPath, TerrainError, each_error, raise_any
 from terrain_io.support.findings import Finding
+
+if TYPE_CHECKING:
+    from pipelines.handscaled.edges import SheetRim
 
 
 @dataclass
@@ -34,6 +38,7 @@ class SourceContext:
     findings: list[Finding] = field(default_factory=list)  # all but the errors
     seams: list[Seam] = field(default_factory=list)
     listed: Mapping[str, tuple[ListedBand, ...]] = field(default_factory=dict)  # by local path
+    sheet_rims: dict[NtsSheet, "SheetRim"] = field(default_factory=dict)  # shared by all sources
 
     @property
     def clip(self) -> Clip:

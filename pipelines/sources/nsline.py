@@ -13,6 +13,7 @@ from pydantic import AfterValidator, Field
 from pipelines.handscaled import stages
 from pipelines.handscaled.check import FILES_PER_BATCH, sheet_unit_m
 from pipelines.handscaled.discover import Discovery, discover
+from pipelines.handscaled.edges import EdgeStep, SheetRim, compare_edges
 from pipelines.handscaled.handout import sheets_handed_out
 from pipelines.handscaled.nsgrid import node_window
 from pipelines.handscaled.stages import CheckJob, GridJob, SurfaceJob, Verdict, keep_stages
@@ -42,6 +43,7 @@ class GriddedSheets:
     heights: tuple[SheetGrid, ...]
     codes: tuple[SheetGrid, ...]
     catalogues: tuple[str, ...]
+    edge_steps: tuple[EdgeStep, ...] = ()  # with its own sheets, and those of earlier sources
 
     @cached_property
     def files(self) -> list[str]:
@@ -56,6 +58,7 @@ class GriddedSheets:
             self,
             heights=tuple(grid for grid in self.heights if grid.window.overlaps(window)),
             codes=tuple(grid for grid in self.codes if grid.window.overlaps(window)),
+            edge_steps=(),
         )
 
     def sample(self, window: Window) -> Patch:
@@ -115,9 +118,11 @@ class NslineOptions(SourceOptions):
         )
         before = len(context.errors), len(context.findings)
         passed = context.step("CHECK", partial(run.check, discovery, *before))
-        heights = run.grid({job: v for job, v in passed.items() if not job.file.is_surface})
+        scaled = {job: verdict for job, verdict in passed.items() if not job.file.is_surface}
+        edge_steps = run.compare_edges(scaled)
+        heights = run.grid(scaled)
         codes = run.lay_surface([job for job in passed if job.file.is_surface])
-        return GriddedSheets(heights, codes, tuple(discovery.catalogues))
+        return GriddedSheets(heights, codes, tuple(discovery.catalogues), edge_steps)
 
     def _is_in_area(self, sheet: NtsSheet, context: SourceContext) -> bool:
         if context.clip.windows is None:
@@ -130,8 +135,8 @@ class NslineOptions(SourceOptions):
         sheet = NtsSheet.parse(self.sheet) if self.sheet else None
         found = context.finder.files(self.path)
         discovery = discover(found, catalogue, sheet, with_surface=self.surface)
-        discovery.files = sorted(f for f in discovery.files if self.surface or not f.is_surface)
-        if not discovery.files and all(f.severity == "stray" for f in discovery.findings):
+        discovery.files = sorted(discovery.files)
+        if not discovery.files and all(f.severity != "error" for f in discovery.findings):
             remedy = "Their names look like 41H-13 and X41H-13."
             path = context.finder.folder / self.path[0]
             raise RecipeError("holds no hand-scaled sheet", remedy, path=path, code="empty-source")
@@ -155,12 +160,19 @@ class _Stages:
         del context.errors[errors_before:], context.findings[findings_before:]
         jobs = {}
         for file in discovery.files:
-            entries = context.cache_path(".entries", [file.path], self._key(file.sheet))
-            jobs[CheckJob(file, self.datum, self.unit_m, entries)] = [file.path]
+            entries, rim = (
+                context.cache_path(suffix, [file.path], self._key(file.sheet))
+                for suffix in (".entries", ".rim")
+            )
+            jobs[CheckJob(file, self.datum, self.unit_m, entries, rim)] = [file.path]
         passed = context.examine(
             "CHECK", stages.run_check, jobs, Verdict, batch_size=FILES_PER_BATCH
         )
-        lost = [job for job in passed if not job.entries.exists()]
+        lost = [
+            job
+            for job in passed
+            if not (job.entries.exists() and (job.file.is_surface or job.rim.exists()))
+        ]
         context.workers.map("CHECK", stages.run_check, lost, batch_size=FILES_PER_BATCH)
         for finding in chain(discovery.findings, *(each.findings for each in passed.values())):
             if finding.severity == "error":
@@ -169,6 +181,20 @@ class _Stages:
                 context.findings.append(finding)
         context.stop_if_bad()
         return passed
+
+    def compare_edges(self, passed: dict[CheckJob, Verdict]) -> tuple[EdgeStep, ...]:
+        rims = self.context.sheet_rims
+        for job, verdict in passed.items():
+            rims[job.file.sheet] = SheetRim(
+                path=job.file.path,
+                rim=np.load(job.rim),
+                unit_m=verdict.unit_m,
+                interval_m=verdict.interval * verdict.unit_m,
+                unit_query=verdict.unit_query,
+            )
+        steps, findings = compare_edges(rims, {job.file.sheet for job in passed})
+        self.context.findings += findings
+        return tuple(steps)
 
     def grid(self, passed: dict[CheckJob, Verdict]) -> tuple[SheetGrid, ...]:
         by_sheet = {job.file.sheet: job for job in passed}
@@ -208,7 +234,9 @@ class _Stages:
         """Make the job that grids a sheet. The first of `read` is the sheet itself."""
         own = next(iter(read))
         method = self.options.interpolation
-        intervals = [self.options.interval, *(verdict.interval for verdict in read.values())]
+        unit_m = read[own].unit_m
+        given = self.options.interval if unit_m == self.unit_m else None
+        intervals = [given, *(each.interval * (each.unit_m / unit_m) for each in read.values())]
         interval = next(filter(None, intervals), 1)
         key = (self._key(*(job.file.sheet for job in read)), method, interval)
         heights = self.context.cache_path(".heights", [job.file.path for job in read], key)
@@ -216,10 +244,10 @@ class _Stages:
             frame=SheetFrame(own.file.sheet, self.datum),
             datum=self.context.datum,
             entries={job.file.sheet: job.entries for job in read},
+            units_m={job.file.sheet: verdict.unit_m for job, verdict in read.items()},
             gaps={job.file.sheet: verdict.gaps for job, verdict in read.items()},
             method=method,
             interval=interval,
-            unit_m=self.unit_m,
             tagged=heights.with_suffix(".tagged"),
             sorted=heights.with_suffix(".sorted"),
             heights=heights,

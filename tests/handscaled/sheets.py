@@ -161,3 +161,15 @@ def assert_as_read(folder, zone, entries, codes):
     np.testing.assert_array_equal(found[at], list(codes.values()))
     np.testing.assert_allclose(heights_m[at], expected_m, atol=0.6, rtol=0)
     assert np.count_nonzero(found) == len(codes)
+
+
+def retype(path, change):
+    """Apply `change` to every height in a file."""
+    text = re.sub(r"(?m)^\d+(?= )", lambda feet: f"{change(int(feet[0])):04.0f}", path.read_text())
+    path.write_text(text)
+
+
+def rewrite_lines(path, change):
+    """Apply `change` to a file's NS lines, each a list of its heading and its entries."""
+    lines = [each.splitlines(True) for each in re.split("(?=NS LINE)", path.read_text())[1:]]
+    path.write_text("".join(map("".join, change(lines))))

@@ -5,8 +5,10 @@ import pytest
 from pipelines.demo.grids import georgia_strait, shore_heights_m
 from pipelines.demo.parts import add_fill, add_sheets
 from pipelines.handscaled import check_sheets, scale_sheets
+from pipelines.handscaled.scale import Scaling, scale_sheet
 from terrain_io import DataError, OutputError, Surface, Window, open_database
-from terrain_io.geo.nts import sheets_in
+from terrain_io.geo.bilinear import Samples
+from terrain_io.geo.nts import NtsSheet, sheets_in
 from tests.handscaled.sheets import FOOT_M, build_sheets, hills_ft, nodes, write_sheets
 from tests.makers import write_geotiff
 
@@ -97,3 +99,21 @@ def test_the_demo_sheets_pass_and_build(terrain, tmp_path):
     heights_m, codes = open_database(tmp_path / "db").lookup(lat, lon)
     assert heights_m == pytest.approx(shore_heights_m(georgia_strait(), x, y), abs=100 * FOOT_M)
     assert list(codes) == [Surface.SEA, Surface.TREES]
+
+
+@pytest.mark.parametrize("scaling", [Scaling(), Scaling(20), Scaling(20, unit_m=1)])
+def test_our_own_sheets_pass_our_own_check(tmp_path, scaling):
+    def lookup(lat, lon):
+        x_m, y_m = pyproj.Proj(26717)(lon, lat)
+        is_dike = (np.abs(x_m - 440_000) < 200) & (np.abs(y_m - 5_080_000) < 3000)
+        is_mesa = (np.abs(x_m - 450_000) < 200) & (y_m > 5_085_000)
+        heights_m = np.where(is_mesa, 500 + y_m % 7 / 7, hills_m(x_m, y_m) + 150 * is_dike)
+        is_void = (np.abs(y_m - 5_094_100) < 200) & (x_m < 435_000)
+        codes = np.where(heights_m > 600, 0, 1 + heights_m // 50 % 7) * (x_m > 425_000)
+        return Samples(np.where(is_void, np.nan, heights_m), codes.astype(np.uint8))
+
+    for sheet in map(NtsSheet.parse, ("41H-13", "41I-04")):
+        for name, text in scale_sheet(sheet, lookup, scaling).items():
+            (tmp_path / name).write_text(text)
+    result = check_sheets(tmp_path)
+    assert (len(result.files), result.findings) == (4, [])

@@ -26,7 +26,8 @@ def command(
         str | None, typer.Option(metavar="NUMBER", help="The sheet, if the name does not tell.")
     ] = None,
     unit: Annotated[
-        Literal["ft", "m"], typer.Option(case_sensitive=False, help="Of the heights.")
+        Literal["ft", "m"],
+        typer.Option(case_sensitive=False, help="Of heights, where no title says."),
     ] = "ft",
     datum: Annotated[
         Literal["NAD27", "NAD83", "WGS84"], typer.Option(case_sensitive=False, help="Of the maps.")
@@ -37,6 +38,7 @@ def command(
 ) -> None:
     """List every problem in hand-scaled sheets.
 
+    Each sheet is also held against its neighbours, given or in its folder.
     It exits 1 if there is an error.
 
     \b

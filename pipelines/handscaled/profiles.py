@@ -1,0 +1,91 @@
+"""A sheet's grid lines as profiles, which the checks that compare lines can sample anywhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from terrain_io.geo.lattice import SPACING_M
+from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.typed.nsline import Gap, NsLines
+
+NO_TRACK = -1
+
+_BEYOND_ANY_NORTHING_M = 1e8
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """A track is the index of a heading in `lines`. All heights are in metres."""
+
+    lines: NsLines
+    frame: SheetFrame
+    unit_m: float
+    interval_m: float
+    gaps: Sequence[Gap]
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The index of each track's first entry, and then the number of entries."""
+        return self.lines.tracks.searchsorted(np.arange(len(self.lines.eastings_m) + 1))
+
+    @cached_property
+    def is_bare(self) -> Bools:
+        """Whether each track has no entry at all."""
+        return np.diff(self.starts) < 1
+
+    @cached_property
+    def ends_m(self) -> Floats:
+        """The northings of each track's first and last entry, as [end, track]; NaN if bare."""
+        ends_m = np.full((2, len(self.is_bare)), np.nan)
+        indices = np.stack([self.starts[:-1], self.starts[1:] - 1])
+        ends_m[:, ~self.is_bare] = self.lines.northings_m[indices[:, ~self.is_bare]]
+        return ends_m
+
+    def tracks_at(self, eastings_m: ArrayLike) -> Ints:
+        """Find the track at each easting, or NO_TRACK."""
+        columns = np.asarray(eastings_m, int) // SPACING_M - self._first_column
+        return self._track_by_column.take(columns, mode="clip")
+
+    def is_typed(self, tracks: Ints, northings_m: ArrayLike) -> Bools:
+        """Mark the places that have a heading, and lie in no gap."""
+        y_m = np.asarray(northings_m)
+        is_typed = np.broadcast_to(tracks != NO_TRACK, np.broadcast(tracks, y_m).shape).copy()
+        eastings_m = self.lines.eastings_m[tracks]
+        for gap in self.gaps:
+            if (is_on_line := eastings_m == gap.easting_m).any():
+                is_typed &= ~(is_on_line & (y_m >= gap.south_m) & (y_m <= gap.north_m))
+        return is_typed
+
+    def heights_m(self, tracks: Ints, northings_m: ArrayLike) -> Floats:
+        """Interpolate along tracks, level beyond their ends; NaN where bare or not typed."""
+        is_typed = self.is_typed(tracks, northings_m)
+        if not self.lines.heights.size:
+            return np.full(is_typed.shape, np.nan)
+        places_m = tracks * _BEYOND_ANY_NORTHING_M + np.clip(northings_m, *self.ends_m[:, tracks])
+        heights = np.interp(places_m, self._places_m, self.lines.heights)
+        # Of several entries at one northing, numpy takes the last.
+        firsts = self.lines.heights.take(self.starts[tracks], mode="clip")
+        heights = np.where(northings_m <= self.ends_m[0, tracks], firsts, heights)
+        return np.where(is_typed & np.isfinite(places_m), heights * self.unit_m, np.nan)
+
+    @cached_property
+    def _places_m(self) -> Floats:
+        """The entries' places along all the tracks laid end to end."""
+        return self.lines.tracks * _BEYOND_ANY_NORTHING_M + self.lines.northings_m
+
+    @property
+    def _first_column(self) -> int:
+        return self.frame.window.x0 - 1
+
+    @cached_property
+    def _track_by_column(self) -> Ints:
+        """The first and last columns lie outside the sheet, and have no track."""
+        tracks = np.full(self.frame.window.shape[1] + 2, NO_TRACK)
+        columns = self.lines.eastings_m // SPACING_M - self._first_column
+        is_inside = (columns > 0) & (columns < len(tracks) - 1)
+        tracks[columns[is_inside]] = np.flatnonzero(is_inside)
+        return tracks
