@@ -1,7 +1,9 @@
-"""Hand-scaled sheets: the time to check and build many, and what the second check finds."""
+"""Hand-scaled sheets: the time to check and build many, and what the checks find."""
 
 import random
+import shutil
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,7 +17,8 @@ from benchmarks.harness import (
     remove,
     run_tool,
 )
-from pipelines.handscaled import check_sheets
+from benchmarks.sheet_slips import LINE_SLIPS, SHEET_SLIPS, Slip, drop_letter, moved_m, read, write
+from pipelines.handscaled import check_sheets, scale_sheets
 from pipelines.handscaled.scale import Scaling, scale_sheet
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.bilinear import Samples
@@ -25,29 +28,89 @@ SHEETS = 500
 TARGET_S = 15
 SHIFT_FT = 330  # 100 m
 FAULTS_A_SHEET = 25
+SLIPS_A_SHEET = 3  # of each kind
+HARMFUL_M = 60
 COUNTRY = {  # the SRTM tile, its south-west corner and the contour interval in feet
     "hills": ("N44W072", 44, -72, 50),
     "Cascades": ("N47W122", 47, -122, 100),
     "Rockies": ("N51W116", 51, -116, 100),
+}
+UNSEEN_COUNTRY = {  # no threshold was chosen on these
+    "prairie": ("N49W111", 49, -111, 25),
+    "Purcells": ("N50W117", 50, -117, 100),
+    "Columbia valley": ("N51W117", 51, -117, 100),
 }
 
 
 def run(work: Path, scale: int) -> Iterator[Row]:
     yield from _speed(work, SHEETS * scale)
     if scale == 1:
+        yield from _scale_clean_sheets(work)
         yield from second_check(work)
+        for name, countries in (("tuned on", COUNTRY), ("unseen", UNSEEN_COUNTRY)):
+            yield from planted_slips([work / each for each in countries], work / "slips", name)
 
 
-def second_check(work: Path) -> Iterator[Row]:
-    for country, (tile, south, west, interval) in COUNTRY.items():
+def _scale_clean_sheets(work: Path) -> Iterator[Row]:
+    for country, (tile, south, west, interval) in (COUNTRY | UNSEEN_COUNTRY).items():
         folder, sheets = work / country, sheets_in(west, south, west + 1, south + 1)
         dem = reference(f"data/srtm/{tile}.hgt")
         run_tool("make_sheets", dem, folder, *sheets, f"--interval-ft={interval}")
-        alarms = len(check_sheets(folder).suspects) / len(sheets)
+        alarms = len(check_sheets(folder).findings) / len(sheets)
         yield Row(f"false alarms, {country}", f"{alarms:.2f} a sheet", "", "under 1", alarms < 1)
+        scale_sheets(dem, work / "own", interval=interval, overwrite=True)
+        own = len(check_sheets(work / "own").findings)
+        yield Row(f"findings in our own sheets, {country}", own, "", "0", not own)
+        remove(work / "own")
+
+
+def planted_slips(folders: list[Path], scratch: Path, name: str) -> Iterator[Row]:
+    """Plant each kind of slip in each sheet, among its neighbours and, for lines, alone too."""
+    sheets = [path for folder in folders for path in sorted(folder.glob("[0-9]*"))]
+    for is_alone, slips in ((False, SHEET_SLIPS | LINE_SLIPS), (True, LINE_SLIPS)):
+        total = []
+        for kind, slip in slips.items():
+            found = [each for path in sheets for each in _try_slip(path, scratch, slip, is_alone)]
+            total += found
+            where = "a lone sheet" if is_alone else "with neighbours"
+            yield Row(f"{kind}, {name}, {where}", f"{sum(found)} of {len(found)}")
+        score, is_met = f"{sum(total)} of {len(total)}", bool(np.mean(total) >= 0.95)
+        yield Row(f"all slips, {name}, {where}", score, "", "95%", is_met)
+    found = [_try_letter(path, scratch, seed) for path in sheets for seed in range(SLIPS_A_SHEET)]
+    yield Row(f"a letter dropped, {name}", f"{sum(found)} of {len(found)}")
+
+
+def _try_slip(clean: Path, scratch: Path, slip: Slip, is_alone: bool) -> Iterator[bool]:
+    """Tell, for each planted slip that does harm, whether a new finding names it."""
+    remove(scratch)
+    shutil.copytree(clean.parent, scratch, ignore=lambda _, names: names if is_alone else [])
+    lines, faulty = read(clean.read_text()), Path(shutil.copy(clean, scratch))
+    known = _alarms_when_clean(clean)
+    for seed in range(SLIPS_A_SHEET):
+        typed, words = slip(lines, random.Random(f"{clean.name}{slip.__name__}{seed}"))
+        if moved_m(lines, typed) > HARMFUL_M:
+            faulty.write_text(write(typed))
+            new = [each for each in check_sheets(faulty).findings if each.cause not in known]
+            yield any(clean.name in str(each) and words in each.cause for each in new)
+
+
+@cache
+def _alarms_when_clean(path: Path) -> set[str]:
+    return {finding.cause for finding in check_sheets(path).findings}
+
+
+def _try_letter(sheet: Path, scratch: Path, seed: int) -> bool:
+    clean, faulty = sheet.with_name(f"X{sheet.name}"), scratch / f"X{sheet.name}"
+    faulty.write_text(drop_letter(clean.read_text(), random.Random(f"{sheet.name}{seed}")))
+    return any(finding.code == "letter-count" for finding in check_sheets(faulty).findings)
+
+
+def second_check(work: Path) -> Iterator[Row]:
+    for country, (_, south, west, interval) in COUNTRY.items():
+        folder, sheets = work / country, sheets_in(west, south, west + 1, south + 1)
         for manner, skips in (("misread", True), ("redrawn", False)):
             found = [
-                _is_found(folder / str(sheet), work / str(sheet), interval, skips, seed)
+                _is_found(folder / str(sheet), work / f"{sheet}/{sheet}", interval, skips, seed)
                 for sheet in sheets
                 for seed in range(FAULTS_A_SHEET)
             ]
@@ -92,11 +155,12 @@ def _is_found(clean: Path, faulty: Path, interval: int, skips: bool, seed: int) 
     lines, planted = _plant(
         clean.read_text(), interval, skips, random.Random(f"{clean.name}{seed}")
     )
+    faulty.parent.mkdir(exist_ok=True)
     faulty.write_text("\n".join(lines))
     heading = max(i for i in range(planted.start) if lines[i].startswith("NS"))
     return any(
         f"{lines[heading]} " in suspect.message
-        and suspect.line <= planted.stop
+        and (suspect.line or 0) <= planted.stop
         and int(suspect.message.split()[-4]) > planted.start
         for suspect in check_sheets(faulty).suspects
     )
