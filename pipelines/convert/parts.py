@@ -17,6 +17,7 @@ from pipelines.mosaic.mosaic import Mosaic
 from terrain_io.exchange.datasets import LatticePart, with_bands, with_heights, zone_parts
 from terrain_io.geo.targets import ZoneTarget
 from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.words import has_code
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -68,7 +69,8 @@ def read_parts(
     mosaic = (
         read_mosaic(request, source, ZoneTarget(database.datum)) if needs_true_heights else None
     )
-    if not (parts := divide(database)):
+    has_codes = (has_code(file.open().records).any() for file in database.files)
+    if not (parts := divide(database)) or (options.bands == "surface" and not any(has_codes)):
         raise nothing_to_convert(request)
     return [
         OutputPart(**vars(part), options=options, mosaic=mosaic and mosaic.within(part.window))

@@ -14,16 +14,19 @@ from terrain_io.terrain.of_raster import RasterTerrain
 class XarrayTerrain(RasterTerrain):
     """A lazy one stays lazy: a question computes only the blocks that it needs."""
 
-    def __init__(self, held: Held, overrides: Overrides) -> None:
+    def __init__(self, held: object) -> None:
+        if not isinstance(held, Held):
+            remedy = "Give a path, a Database, a Terrain, or an xarray Dataset or DataArray."
+            raise UsageError(f"a {type(held).__name__} is not a terrain", remedy)
         (label, self._dataset), *others = datasets_in(held).items()
         if others:
             remedy = "Give one of its nodes, or the data base that it was opened from."
             raise UsageError("holds several grids", remedy, path=type(held).__name__)
         self._held = held
-        super().__init__(Path(label), overrides)
+        super().__init__(Path(label), Overrides())
 
-    def __reduce__(self) -> tuple[type[RasterTerrain], tuple[Any, Overrides]]:
-        return XarrayTerrain, (self._held, self._overrides)
+    def __reduce__(self) -> tuple[type[RasterTerrain], Any]:
+        return XarrayTerrain, (self._held,)
 
     @cached_property
     def files(self) -> list[str]:

@@ -1,7 +1,8 @@
 """Telling a data base from a DEM."""
 
+from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from terrain_io.pagefile.database import Database, is_database, open_database
 from terrain_io.pagefile.folders import url_in
@@ -10,7 +11,15 @@ from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.terrain.base import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
 
-TerrainLike: TypeAlias = Terrain | Database | StrPath
+
+class XarrayGrid(Protocol):
+    """An xarray Dataset or DataArray, described so that xarray need not be loaded."""
+
+    @property
+    def coords(self) -> Any: ...
+
+
+TerrainLike: TypeAlias = Terrain | Database | StrPath | XarrayGrid
 
 
 def open_terrain(
@@ -47,7 +56,13 @@ def open_terrain(
 
 
 def as_terrain(terrain: TerrainLike) -> Terrain:
-    """Return `terrain`, which is a `Terrain`, a `Database` or a path, as a `Terrain`."""
+    """Return `terrain` as a `Terrain`. It may be one, a `Database`, a path, or an xarray grid."""
     if isinstance(terrain, Terrain):
         return terrain
-    return DatabaseTerrain(terrain) if isinstance(terrain, Database) else open_terrain(terrain)
+    if isinstance(terrain, Database):
+        return DatabaseTerrain(terrain)
+    if isinstance(terrain, str | PathLike):
+        return open_terrain(terrain)
+    from terrain_io.terrain.of_xarray import XarrayTerrain
+
+    return XarrayTerrain(terrain)
