@@ -1,6 +1,7 @@
 """Telling what kind of source was given."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,7 +13,6 @@ from pipelines.sources.tiles.survey import Candidate, LeftOut, discover
 from terrain_io.exchange.dte import DTE_SUFFIXES, find_definitions
 from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.database import Database, is_database, open_database
-from terrain_io.raster.cf import height_groups
 from terrain_io.raster.door import open_raster, sole_address
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.raster.names import is_raster_folder, is_zarr
@@ -22,7 +22,9 @@ from terrain_io.support.errors import DataError, FormatError
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.paths import NETCDF_SUFFIXES, beside, files_in, files_under
 from terrain_io.support.text import decode_text
+from terrain_io.support.workbooks import is_workbook
 from terrain_io.typed.nsline import has_heading
+from terrain_io.typed.sheet_file import read_sheet_text
 
 _FILES_SNIFFED = 50
 _BYTES_SNIFFED = 4096  # enough for a heading, without reading a large file
@@ -81,15 +83,17 @@ def detect(request: Request, path: Path) -> Input:
 
 def _holds_ns_lines(path: Path) -> bool:
     for file in files_in(path)[:_FILES_SNIFFED] if path.is_dir() else [path]:
-        if not file.name.lower().startswith("readme"):
-            with file.open("rb") as opened:
-                head = opened.read(_BYTES_SNIFFED)
-            try:
-                if has_heading(decode_text(head)):
-                    return True
-            except FormatError:
-                continue
+        with suppress(FormatError):
+            if not file.name.lower().startswith("readme") and has_heading(_first_text(file)):
+                return True
     return False
+
+
+def _first_text(file: Path) -> str:
+    if is_workbook(file):
+        return read_sheet_text(str(file), has_heading)[0]
+    with file.open("rb") as opened:
+        return decode_text(opened.read(_BYTES_SNIFFED))
 
 
 def _detect_rasters(request: Request, path: Path) -> Input:
@@ -142,6 +146,8 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_Found] |
 
 def _cf_tiles(path: Path, overrides: Overrides) -> list[_Found]:
     """List the groups that have heights; or none, if any is not on the lattice."""
+    from terrain_io.raster.cf import height_groups  # xarray is slow to import
+
     tiles = []
     for address in height_groups(path):
         with open_raster(address, overrides) as raster:
