@@ -1,14 +1,16 @@
 """The unit of work: read the mosaic, OUTDATA, REPLICATE, and stage one output file."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
+from pipelines.build.corrections import trace_corrections
 from pipelines.build.origins import OriginMap, encode_origins
 from pipelines.build.plan import Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally, origins_name, receipt_name
 from pipelines.mosaic.mosaic import Laid
+from pipelines.mosaic.overlap import OverlapMeter
 from pipelines.runtime.ledger import digest_bytes
 from pipelines.runtime.publish import stage
 from pipelines.sources.base import NO_ORIGIN
@@ -28,16 +30,33 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
     tally = Tally(heights_by_source=[0] * sources, codes_by_source=[0] * sources)
     runs, origins, warnings = [], [], set()
     for window, mosaic in unit.parts:
-        laid = mosaic.read(window)
+        meter = OverlapMeter.of_block(mosaic.target, window, unit.uncompared)
+        laid = mosaic.read(window, meter)
         names = [relative_name(file, unit.recipe_folder) for file in laid.files]
         words, misfits = words_of(laid.heights_m, laid.codes, unit.rule)
         if misfits.any() and unit.rule.out_of_range == "error":
             raise _out_of_range(replace(laid, files=names), window, misfits, unit.rule)
         _count(tally, laid, words, misfits, unit.rule)
         runs.append(replicate(window, words))
-        origins.append(_origin_map(laid, window, names))
+        name_of = dict(zip(laid.files, names, strict=True))
+        tally.overlaps += [
+            asdict(replace(each, file=name_of[each.file], under_file=name_of[each.under_file]))
+            for each in meter.overlaps
+        ]
+        origins.append(
+            OriginMap(
+                window=replace(window, x1=window.x1 - 1, y1=window.y1 - 1),
+                files=names,
+                heights=laid.height_origins[_OWN],
+                codes=None if laid.code_origins is None else laid.code_origins[_OWN],
+                spans=laid.spans,
+                replaced=trace_corrections(laid, names, tally.corrections),
+                differences=meter.maps,
+            )
+        )
         warnings.update(laid.findings)
     files, records = encode_data_file(unit.layout, unit.name, join_runs(runs))
+    files[origins_name(unit.name)] = encode_origins(origins)
     receipt = Receipt(
         key=unit.key,
         inputs=unit.inputs,
@@ -46,7 +65,6 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
         tally=tally,
         findings=sorted(warnings),
     )
-    files[origins_name(unit.name)] = encode_origins(origins)
     files[receipt_name(unit.name)] = receipt.encode()
     for name, data in files.items():
         stage(staging, name, data)
@@ -71,12 +89,6 @@ def _count(tally: Tally, laid: Laid, words: Words, misfits: Bools, rule: HeightR
         tally.heights_by_source[place] += _count_in(span, origins, is_known)
         if laid.code_origins is not None:
             tally.codes_by_source[place] += _count_in(span, laid.code_origins[_OWN], True)
-
-
-def _origin_map(laid: Laid, window: Window, names: list[str]) -> OriginMap:
-    owned = replace(window, x1=window.x1 - 1, y1=window.y1 - 1)
-    codes = None if laid.code_origins is None else laid.code_origins[_OWN]
-    return OriginMap(owned, names, laid.height_origins[_OWN], codes)
 
 
 def _out_of_range(laid: Laid, window: Window, misfits: Bools, rule: HeightRule) -> DataError:

@@ -1,12 +1,14 @@
 """GATE: compare what is staged with what is published, and apply the recipe's rules."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from pipelines.build.gate.compare import Comparison, compare, damaged_files, not_compared
 from pipelines.build.gate.figures import GateVerdict
 from pipelines.build.gate.news import needs_a_look, new_findings
+from pipelines.build.plan import Plan
 from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import HELD_JSON, read_report
 from pipelines.build.summary import BuildSummary, naming_sources
@@ -59,6 +61,7 @@ class Gate:
 
     def run(
         self,
+        plan: Plan,
         staged: Database,
         previous: Manifest | None,
         summary: BuildSummary,
@@ -79,6 +82,7 @@ class Gate:
         if not rules and not comparison:
             new = [*filter(needs_a_look, losses), *new_findings(summary.findings, last)]
             return Judgement(findings=losses, new_findings=new)
+        from pipelines.build.checked_sources import accuracy_by_source
         from pipelines.build.gate import judge
 
         short = naming_sources(self.recipe)
@@ -86,7 +90,8 @@ class Gate:
         accuracy, doubts = None, list[Finding]()
         if self.checkpoints:
             replaced = comparison.published if comparison else None
-            accuracy, doubts = judge.measure_accuracy(self.checkpoints, staged, replaced)
+            by_source = partial(accuracy_by_source, plan, staged, summary.sources)
+            accuracy, doubts = judge.measure_accuracy(self.checkpoints, staged, replaced, by_source)
             doubts = renamed(short, doubts)
         # What is said of this very change is new, even if the last change had the same words.
         new = [*filter(needs_a_look, events), *new_findings([*doubts, *summary.findings], last)]
@@ -98,7 +103,12 @@ class Gate:
             # The files and the rules are as they were, so an earlier --accept still stands.
             accept = accept or (last.get("gate") or {}).get("outcome") == "accepted"
         changes = comparison.changes if comparison else None
-        result.verdict = judge.judge(rules, changes, accuracy, holding, accept)
+        steps = [
+            replace(step, first=short(step.first), second=short(step.second))
+            for step in plan.mosaic.edge_steps
+        ]
+        biases = list(judge.broken_by_biases(rules, summary.agreement, steps))
+        result.verdict = judge.judge(rules, changes, accuracy, holding, biases, accept)
         if result.verdict.outcome == "accepted":
             result.findings += self._acceptance_warnings(result.verdict, state)
         elif result.verdict.outcome == "held" and previous:

@@ -2,8 +2,8 @@
 
 import os
 from collections import defaultdict
-from collections.abc import ItemsView, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import ItemsView
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.remote import NOTE_SUFFIX, name_of_mirrored
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
+from pipelines.sources.kinds import STATED_KINDS
 from pipelines.store.outdata import HeightRule, sheet_blocks
 from terrain_io.geo.lattice import Window
 from terrain_io.pagefile.layouts import LAYOUTS, LayoutName
@@ -46,6 +47,7 @@ class Unit:
     settings_key: str
     inputs: dict[str, str]  # the digest of each source file, by its path from the recipe
     recipe_folder: Path
+    uncompared: tuple[int, ...]  # the places of the sources that are no survey of the ground
 
     @property
     def key(self) -> str:
@@ -57,12 +59,13 @@ class Plan:
     units: list[Unit]
     reasons: dict[str, str]  # why each unit that is out of date is so
     published: dict[str, Receipt]  # the receipts of the rest
+    mosaic: Mosaic  # of the whole build
 
 
 def make_plan(
-    recipe: Recipe, context: SourceContext, sources: Sequence[Source], *, full: bool = False
+    recipe: Recipe, context: SourceContext, mosaic: Mosaic, *, full: bool = False
 ) -> Plan:
-    units = _divide(recipe, context, sources)
+    units = _divide(recipe, context, mosaic)
     reasons, published = {}, {}
     for unit in units:
         receipt = read_receipt(context.output, unit.name)
@@ -76,7 +79,7 @@ def make_plan(
             reasons[unit.name] = "it is missing, or was altered"
         else:
             published[unit.name] = receipt
-    return Plan(units, reasons, published)
+    return Plan(units, reasons, published, mosaic)
 
 
 def relative_name(file: str, folder: Path) -> str:
@@ -86,12 +89,8 @@ def relative_name(file: str, folder: Path) -> str:
     return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
 
 
-def _divide(recipe: Recipe, context: SourceContext, sources: Sequence[Source]) -> list[Unit]:
-    layout, mosaic = (
-        LAYOUTS[recipe.settings.layout],
-        Mosaic(context.target, dict(enumerate(sources))),
-    )
-    blocks = defaultdict(list)
+def _divide(recipe: Recipe, context: SourceContext, mosaic: Mosaic) -> list[Unit]:
+    layout, blocks = LAYOUTS[recipe.settings.layout], defaultdict(list)
     for sheet, window in sheet_blocks(mosaic.windows(), context.datum).items():
         blocks[layout.name_for(sheet)].append(window)
     # Narrowed zone by zone first, so that planning a continent is not quadratic.
@@ -106,11 +105,11 @@ def _unit(
     recipe: Recipe, context: SourceContext, name: str, windows: list[Window], mosaic: Mosaic
 ) -> Unit:
     settings = recipe.settings
-    narrowed = [mosaic.within(window).sources for window in windows]
-    numbers = sorted({number for sources in narrowed for number in sources})
+    narrowed = [mosaic.within(window) for window in windows]
+    numbers = sorted({number for each in narrowed for number in each.sources})
     parts = [
-        Part(window, replace(mosaic, sources={numbers.index(n): s for n, s in sources.items()}))
-        for window, sources in zip(windows, narrowed, strict=True)
+        Part(window, each.renumbered(numbers))
+        for window, each in zip(windows, narrowed, strict=True)
     ]
     files = [file for part in parts for file in part.mosaic.files]
     names = {file: relative_name(file, recipe.folder) for file in files}
@@ -138,10 +137,14 @@ def _unit(
                 *((recipe.sources[n].area, recipe.sources[n].exclude) for n in numbers),
             ],
             arrangement,
+            [part.mosaic.figures for part in parts],
             pyproj.proj_version_str,
         ),
         inputs={names[file]: context.cache.ledger.digest(file) for file in files},
         recipe_folder=recipe.folder,
+        uncompared=tuple(
+            place for place, n in enumerate(numbers) if recipe.sources[n].kind in STATED_KINDS
+        ),
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from pipelines.runtime.ledger import Ledger, decode_checked, encode_checked
 from terrain_io.pagefile.journal import STATE_FOLDER
@@ -24,6 +25,8 @@ class Tally:
     highest_m: float | None = None
     heights_by_source: list[int] = field(default_factory=list)
     codes_by_source: list[int] = field(default_factory=list)
+    overlaps: list[dict[str, Any]] = field(default_factory=list)  # each `Overlap`'s fields
+    corrections: dict[str, str] = field(default_factory=dict)  # what each did, by its label
 
 
 @dataclass(frozen=True)

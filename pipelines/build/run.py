@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from pipelines.build.agreement import recorded_adjustments
 from pipelines.build.gate_step import Gate, Judgement
 from pipelines.build.guards import (
     check_plan,
@@ -130,7 +131,7 @@ class _Build:
         _log.info("files to compute: %d of %d", len(plan.reasons), len(plan.units))
         fresh = self._compute(plan)
         receipts = plan.published | fresh
-        manifest = _manifest(recipe, receipts)
+        manifest = _manifest(recipe, plan, receipts)
         summary = summarise(recipe, context, plan, receipts)
         summary.resumed = self.resumed
         for name, reason in summary.reasons.items():
@@ -149,7 +150,9 @@ class _Build:
         last = History(LocalFolder(context.output)).last
         is_held_back = is_withdrawn(manifest, last) and not recipe.is_conversion
         losses += [] if is_held_back else withdrawn_warnings(manifest, last)
-        judge = partial(gate.run, database, previous, summary, losses, marks["state"], self.accept)
+        judge = partial(
+            gate.run, plan, database, previous, summary, losses, marks["state"], self.accept
+        )
         judgement = Judgement() if recipe.is_conversion else step("GATE", judge)
         if last and is_held_back:
             judgement.verdict = withdrawn_verdict(judgement.verdict, last, self.accept)
@@ -228,7 +231,7 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
         plan = make_plan(recipe, context, load_sources(recipe, context), full=full)
         check_plan(recipe, context, plan, previous, overwrite)
     if not plan.reasons:
-        _manifest(recipe, plan.published)  # refuses a data base with nothing in it
+        _manifest(recipe, plan, plan.published)  # refuses a data base with nothing in it
     summary = summarise(recipe, context, plan, plan.published)
     planned = {unit.name for unit in plan.units}
     summary.removed = [
@@ -239,7 +242,7 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
     return with_findings(summary, [*losses, *summary.findings])
 
 
-def _manifest(recipe: Recipe, receipts: dict[str, Receipt]) -> Manifest:
+def _manifest(recipe: Recipe, plan: Plan, receipts: dict[str, Receipt]) -> Manifest:
     files = {
         name: record for receipt in receipts.values() for name, record in receipt.records.items()
     }
@@ -258,6 +261,7 @@ def _manifest(recipe: Recipe, receipts: dict[str, Receipt]) -> Manifest:
         "made_by": "build",
         "out_of_range": recipe.settings.out_of_range,
         "sources": sources,
+        **recorded_adjustments(recipe, plan.mosaic),
     }
     if recipe.settings.area:
         provenance["area"] = recipe.settings.area

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from pipelines.build.agreement import assess_agreement
+from pipelines.build.gate.agreement import SourceAgreement, SourceShift
 from pipelines.build.gate.figures import Changes, GateVerdict
 from pipelines.build.plan import Plan, Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally
@@ -67,6 +69,8 @@ class BuildSummary(WithWarnings):
       recipe's `[gate]`, if it has one.
     - `release` is the number of the published release, or None if no history is kept, and
       `is_new_release` whether this build made it. The history takes `history_bytes`.
+    - `agreement` compares each source, and each of its files, with the ground under it. `shifts`
+      are what was added to each source that has a `shift_m`.
     - `credits` are those that the data sets' licences ask for, `seconds` is the time taken, and
       `report` the path of the HTML report.
     """
@@ -105,6 +109,8 @@ class BuildSummary(WithWarnings):
     release: int | None = None
     is_new_release: bool = False
     history_bytes: int = 0
+    agreement: list[SourceAgreement] = field(default_factory=list)
+    shifts: list[SourceShift] = field(default_factory=list)
 
     @property
     def is_held(self) -> bool:
@@ -163,6 +169,7 @@ class BuildSummary(WithWarnings):
         room = f"the history takes {self.history_bytes / 1e6:,.1f} MB"
         counts = {
             "release": f"{release}; {room}" if self.release else "",
+            "shifted": "; ".join(map(str, self.shifts)),
             "changes": str(self.changes or ""),
             "checkpoints": str(self.gate.checkpoints or "") if self.gate else "",
             "gate": _OUTCOMES[self.gate.outcome] if self.gate else "",
@@ -240,7 +247,10 @@ def summarise(
     rule = HeightRule(recipe.settings.elevation_offset, recipe.settings.out_of_range)
     is_whole = all(unit.name in receipts for unit in plan.units)
     misfits = _range_warnings([receipt.tally for receipt in receipts.values()], summary, rule)
+    agreement = assess_agreement(recipe, plan, receipts, short)
+    summary.agreement, summary.shifts = agreement.sources, agreement.shifts
     findings = [
+        *agreement.findings,
         # Heights that do not fit are counted for the whole build, so any source may know of them.
         *marked_known(misfits, {code for source in recipe.sources for code in source.known}),
         *dict.fromkeys(renamed(short, warnings)),
@@ -283,6 +293,7 @@ def _unused_sources(recipe: Recipe, path: Path, summary: BuildSummary) -> list[F
         )
         for index, source in enumerate(recipe.sources)
         if not is_used[index] and (source.kind == "fill" or source.area or not any(is_used[index:]))
+        if source.kind != "correction"  # each of which is warned of by itself
     ]
 
 

@@ -1,13 +1,13 @@
 """Describing a data base, or one of its nodes and where that came from."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from pipelines.build.origins import NodeOrigin, origin_at
+from pipelines.build.origins import NodeCorrection, NodeOrigin, origin_at
 from pipelines.build.receipts import is_intact, origins_name, read_receipt
 from pipelines.build.short_names import shortener
 from pipelines.runtime.ledger import Ledger
@@ -159,7 +159,8 @@ class NodeInfo:
     It lies in `file`, at `easting_m` and `northing_m` in `zone`. `elevation_m` is None if unknown,
     and `surface` is its code's name. `height_source` and `surface_source` are the files that they
     came from, or None where that was not recorded; `height_source_sha256` and
-    `surface_source_sha256` are those files' checksums when `release` was made.
+    `surface_source_sha256` are those files' checksums when `release` was made. `corrections` are
+    those that stand at it, in order, each with its author, date, reason and what it replaced.
     """
 
     zone: int
@@ -173,6 +174,7 @@ class NodeInfo:
     height_source_sha256: str | None = None
     surface_source_sha256: str | None = None
     release: int | None = None
+    corrections: list[NodeCorrection] = field(default_factory=list)
 
     def headlines(self) -> list[tuple[str, str]]:
         """Describe it in words, as (label, text) pairs."""
@@ -195,6 +197,7 @@ class NodeInfo:
             ),
             ("height", height),
             ("surface", self.surface + credit(self.surface_source) * (self.surface != "unknown")),
+            *(("corrected", str(each)) for each in self.corrections),
             *(("SHA-256", f"{sha256}  {name}") for name, sha256 in checksums.items() if sha256),
         ]
 
@@ -232,6 +235,7 @@ def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
         height_source_sha256=release.sources.get(origins.height_file or ""),
         surface_source_sha256=release.sources.get(origins.code_file or ""),
         release=release.number or None,
+        corrections=[each.renamed(short) for each in origins.corrections],
     )
 
 

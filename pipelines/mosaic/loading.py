@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from pipelines.mosaic.blended import with_margin
 from pipelines.mosaic.mosaic import Mosaic
-from pipelines.mosaic.resampled import Resampled
+from pipelines.mosaic.stacking import Layer, stack
 from pipelines.runtime.remote import is_url
-from pipelines.runtime.steps import side_by_side
-from pipelines.sources.base import Seam, Source
+from pipelines.runtime.steps import run_directly, side_by_side
+from pipelines.sources.base import Seam
 from pipelines.sources.clip import AreaValue, Clip
 from pipelines.sources.context import SourceContext
 from pipelines.sources.kinds import LATTICE_KINDS
@@ -32,9 +33,21 @@ def load_mosaic(
 ) -> Mosaic:
     """Load the sources for a target, trying every one so that one run lists every bad file.
 
-    The mosaic keeps to the ground that is in all of `areas`.
+    The mosaic keeps to the ground that is in all of `areas`. The first is the recipe's own: on any
+    target, a shift is fitted over that area, and on the 500 m lattice.
     """
     context.area = area_clip(areas, context, target)
+    layers = _load_layers(tables, context)
+    fitted = [number for number, options in enumerate(tables) if options.shift_m == "fit"]
+    fits = None
+    if fitted and (target != ZoneTarget(context.datum) or any(areas[1:])):
+        quiet = replace(context, errors=[], findings=[], seams=[], step=run_directly)
+        lattice = ZoneTarget(context.datum)
+        fits = load_mosaic(tables[: fitted[-1] + 1], areas[:1], quiet, lattice).adjustments
+    return stack(layers, context, areas[:1], fits)
+
+
+def _load_layers(tables: Sequence[SourceOptions], context: SourceContext) -> list[Layer]:
     kinds = [options.kind for options in tables]
     loads, lanes = [], defaultdict(list)
     for number, (options, lane) in enumerate(zip(tables, _lanes(tables), strict=True), 1):
@@ -51,6 +64,8 @@ def load_mosaic(
         context.errors += load.context.errors
         seams = sorted(load.context.seams, key=lambda seam: -seam.worst_m)
         found = [*load.context.findings, *map(_seam_finding, seams)]
+        if context.vertical_datum:  # to which such heights are moved
+            found = [each for each in found if each.code != "ellipsoidal-heights"]
         context.findings += marked_known(found, load.options.known)
         context.seams += load.context.seams
         context.cache.used_names |= load.context.cache.used_names
@@ -58,8 +73,7 @@ def load_mosaic(
     errors = [*context.errors, *fatal]
     if fatal or (errors and not context.skips_bad_files):
         raise_any(errors, f"the sources have {len(errors)} problems, so nothing was changed:")
-    sources = [load.source for load in loads if load.source is not None]
-    return Mosaic(target, dict(enumerate(sources)))
+    return [load.layer for load in loads if load.layer]
 
 
 def area_clip(areas: Sequence[AreaValue | None], context: SourceContext, target: Target) -> Clip:
@@ -71,14 +85,16 @@ def area_clip(areas: Sequence[AreaValue | None], context: SourceContext, target:
     return clip.widened() if isinstance(target, ZoneTarget) else clip
 
 
-def _open(options: SourceOptions, context: SourceContext) -> Source:
-    """Load a source for the context's target, kept to the mosaic's area and to its own."""
-    clip = context.clip.narrowed(options.area, options.exclude, context.finder.file)
+def _open(options: SourceOptions, context: SourceContext) -> Layer:
+    """Load a source for the context's target, as far as the mosaic's area and its own need."""
+    narrowing = options.area, options.exclude, context.finder.file
+    clip = reach = context.clip.narrowed(*narrowing)
     context.findings += clip.findings
-    if options.kind in LATTICE_KINDS and isinstance(clip.target, GridTarget):
-        source = options.load(replace(context, area=clip.on_lattice()))
-        return clip.apply(Resampled.of(source, context.datum, clip.target))
-    return clip.apply(options.load(replace(context, area=clip)))
+    if options.blend_m:
+        reach = with_margin(context.clip, options.blend_m).narrowed(*narrowing)
+    is_resampled = options.kind in LATTICE_KINDS and isinstance(clip.target, GridTarget)
+    own = replace(context, area=reach.on_lattice() if is_resampled else reach, stated_datums={})
+    return Layer(options, options.load(own), clip, reach, is_resampled, own.stated_datums)
 
 
 @dataclass
@@ -87,21 +103,22 @@ class _Load:
     name: str
     options: SourceOptions
     context: SourceContext
-    source: Source | None = None
+    layer: Layer | None = None
     fatal: list[TerrainError] = field(default_factory=list)
 
-    def attempt(self) -> Source:
+    def attempt(self) -> Layer:
         context = self.context
         context.errors, context.findings, context.seams = [], [], []  # a retry starts afresh
-        source = _open(self.options, context)
+        layer = _open(self.options, context)
         context.stop_if_bad()
-        if context.errors and not source.windows():
+        if context.errors and not layer.bare(layer.clip, context.datum).windows():
             raise DataError(
                 f"source {self.number} has no good file left, so it is not skipped",
                 code="empty-source",
             )
-        _log.info("source %d (%s): files: %d", self.number, self.options.kind, len(source.files))
-        return source
+        files = len(layer.source.files)
+        _log.info("source %d (%s): files: %d", self.number, self.options.kind, files)
+        return layer
 
 
 def _seam_finding(seam: Seam) -> Finding:
@@ -112,7 +129,7 @@ def _seam_finding(seam: Seam) -> Finding:
 def _run_lane(loads: list[_Load]) -> None:
     for load in loads:
         try:
-            load.source = load.context.step(load.name, load.attempt)
+            load.layer = load.context.step(load.name, load.attempt)
         except TerrainError as failure:
             rejected = set(map(id, load.context.errors))
             load.fatal = [error for error in each_error(failure) if id(error) not in rejected]

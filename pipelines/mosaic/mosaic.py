@@ -1,15 +1,32 @@
 """Laying sources over each other, the later on top."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pipelines.sources.base import NO_ORIGIN, Patch, Source
+from pipelines.sources.base import NO_ORIGIN, Edit, Patch, Source
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import Target
 from terrain_io.support.arrays import Bools, Codes, Floats, Ints
 from terrain_io.support.findings import Finding
+
+if TYPE_CHECKING:
+    from pipelines.handscaled.edges import EdgeStep
+    from terrain_io.typed.corrections import Correction
+
+
+class Replaced(NamedTuple):
+    """What some nodes held before a correction, an element a node."""
+
+    correction: "Correction"
+    origin: int  # of the correction's file
+    nodes: Ints  # flat indexes
+    heights_m: Floats
+    height_origins: Ints
+    codes: Codes
+    code_origins: Ints
 
 
 @dataclass
@@ -27,6 +44,7 @@ class Laid:
     spacings_m: list[float] = field(default_factory=list)  # of each file's posts; 0 if it has none
     spans: dict[int, range] = field(default_factory=dict)  # each source's share of `files`
     findings: list[Finding] = field(default_factory=list)
+    replaced: list[Replaced] = field(default_factory=list)  # by each correction, in order
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "Laid":
@@ -50,18 +68,70 @@ class Laid:
         self.spans[number] = range(first, len(self.files))
         self.findings += patch.findings
         origins = patch.origins + first if first else patch.origins
-        if patch.heights_m is not None:
-            is_known = is_filled & np.isfinite(patch.heights_m)
+        if (heights_m := patch.heights_m) is not None:
+            is_known = is_filled & np.isfinite(heights_m)
+            if patch.weights is not None:  # over unknown ground, a blended source counts in full
+                gaps_m = np.nan_to_num(self.heights_m - heights_m)
+                heights_m = heights_m + (1 - patch.weights) * gaps_m
             # A void is credited to the file that has it, but never hides a height.
             is_void = is_filled & (patch.origins != NO_ORIGIN) & (self.height_origins == NO_ORIGIN)
-            np.copyto(self.heights_m, patch.heights_m, where=is_known)
+            np.copyto(self.heights_m, heights_m, where=is_known)
             np.copyto(self.height_origins, origins, where=is_known | is_void)
         if patch.codes is not None:
-            if self.code_origins is None:
-                self.code_origins = np.full(is_filled.shape, NO_ORIGIN, np.int32)
             is_coded = is_filled & (patch.codes > 0)
             np.copyto(self.codes, patch.codes, where=is_coded)
-            np.copyto(self.code_origins, origins, where=is_coded)
+            np.copyto(self._all_code_origins(), origins, where=is_coded)
+        for edit in patch.edits:
+            self._edit(edit, first + edit.origin, edit.nodes[is_filled.take(edit.nodes)])
+
+    def _all_code_origins(self) -> Ints:
+        if self.code_origins is None:
+            self.code_origins = np.full(self.codes.shape, NO_ORIGIN, np.int32)
+        return self.code_origins
+
+    def _edit(self, edit: Edit, origin: int, nodes: Ints) -> None:
+        correction, code_origins = edit.correction, self._all_code_origins()
+        layers = self.heights_m, self.height_origins, self.codes, code_origins
+        old = Replaced(correction, origin, nodes, *(layer.take(nodes) for layer in layers))
+        self.replaced.append(old)
+        if correction.surface:
+            self.codes.put(nodes, correction.surface)
+            code_origins.put(nodes, origin)
+        if correction.changes_height:
+            is_known = ~np.isnan(old.heights_m)
+            is_due = is_known.copy() if correction.action != "set" else np.ones(nodes.size, bool)
+            for span in filter(None, map(self.spans.get, edit.made_already_in)):
+                is_due &= ~(is_known & np.isin(old.height_origins, span))
+            self.heights_m.put(nodes[is_due], corrected_m(correction, old.heights_m[is_due]))
+            self.height_origins.put(nodes[is_due], origin)
+
+
+def corrected_m(correction: "Correction", heights_m: Floats) -> Floats:
+    """Give the heights that a correction makes of these."""
+    if not correction.changes_height:
+        return heights_m
+    if correction.action == "add":
+        return heights_m + np.float32(correction.elevation_m)
+    return np.full_like(
+        heights_m, np.nan if correction.action == "void" else correction.elevation_m
+    )
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """What the mosaic does to one source's heights, beyond what its own options say."""
+
+    from_datum: str | None = None  # of most of its files
+    to_datum: str | None = None
+    grids: dict[str, str] = field(default_factory=dict)  # each geoid grid's SHA-256, by its name
+    shift_m: float = 0
+    blend_m: float = 0
+    fitted_nodes: int = 0  # of the overlap that gave the shift, if it was fitted
+    fitted_spread_m: float = 0
+
+
+# It is shown what has been laid so far, and the next source's number, files and patch.
+Observer: TypeAlias = Callable[[Laid, int, Sequence[str], Patch], None]
 
 
 @dataclass(frozen=True)
@@ -73,11 +143,19 @@ class Mosaic:
 
     target: Target
     sources: dict[int, Source]
+    adjustments: dict[int, Adjustment] = field(default_factory=dict)  # by the source's number
+    edge_steps: tuple["EdgeStep", ...] = ()  # between hand-scaled sheets, until it is narrowed
 
     @property
     def files(self) -> list[str]:
         """Every file that can change what `read` gives."""
         return [file for source in self.sources.values() for file in source.files]
+
+    @property
+    def figures(self) -> list[object]:
+        """All that can change what `read` gives, besides `files` and the sources' options."""
+        adjustments = (self.adjustments.get(number, Adjustment()) for number in self.sources)
+        return [(a.from_datum, a.to_datum, a.shift_m, a.blend_m) for a in adjustments]
 
     def windows(self) -> list[Window]:
         """List windows that hold every node that it has a value for; they may be generous."""
@@ -86,18 +164,29 @@ class Mosaic:
     def within(self, window: Window) -> "Mosaic":
         """Return the same mosaic, without the sources and files that cannot affect this window."""
         narrowed = {number: source.within(window) for number, source in self.sources.items()}
-        return Mosaic(
-            self.target,
-            {n: each for n, each in narrowed.items() if any(map(window.overlaps, each.windows()))},
-        )
+        near = {
+            n: each for n, each in narrowed.items() if any(map(window.overlaps, each.windows()))
+        }
+        return replace(self, sources=near, edge_steps=())
 
     def in_zone(self, zone: int) -> "Mosaic":
         """Narrow it to one zone of the lattice."""
         return self.within(Window(zone, 0, -(2**15), 2**11, 2**15))
 
-    def read(self, window: Window) -> Laid:
+    def renumbered(self, numbers: Sequence[int]) -> "Mosaic":
+        """Number each source by its place in `numbers`."""
+        return Mosaic(
+            self.target,
+            {numbers.index(number): source for number, source in self.sources.items()},
+            {numbers.index(n): each for n, each in self.adjustments.items() if n in self.sources},
+        )
+
+    def read(self, window: Window, observe: Observer | None = None) -> Laid:
         """Sample each source on the window, and lay it over those before it."""
         laid, is_filled = Laid.empty(window.shape), self.target.is_filled(window)
         for number, source in self.sources.items():
-            laid.lay(number, source.files, source.sample(window), is_filled)
+            files, patch = source.files, source.sample(window)
+            if observe:
+                observe(laid, number, files, patch)
+            laid.lay(number, files, patch, is_filled)
         return laid

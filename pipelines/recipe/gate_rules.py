@@ -24,6 +24,7 @@ class GateRules(Options):
     checkpoints: PathText | None = None
     max_rmse_m: _Limit | None = None
     max_recoded_percent: Annotated[_Limit, Field(le=100)] | None = None
+    max_bias_m: _Limit | None = None
     hold_on: Annotated[tuple[str, ...], code_list(ANY_NEW)] = ()
 
     @model_validator(mode="after")

@@ -27,6 +27,7 @@ from pipelines.sources.options import (
     Options,
     PathText,
     SourceOptions,
+    VerticalDatumText,
     epsg_text,
 )
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum, shift_operation
@@ -65,6 +66,8 @@ class Settings(Options):
     elevation_offset: Annotated[int, Field(ge=-12_000, le=12_000)] = 0
     on_error: Literal["fail", "skip"] = "fail"
     area: AreaText | None = None
+    vertical_datum: VerticalDatumText | None = None
+    grids: PathText | None = None
     keep_releases: Annotated[int, Field(ge=0)] | None = None
 
 
@@ -95,8 +98,15 @@ class Recipe:
 
     def context(self, cache: Cache) -> SourceContext:
         """Make what its sources need in order to load."""
-        skips = self.settings.on_error == "skip"
-        return SourceContext(self.folder / self.name, self.output, self.datum, cache, skips)
+        return SourceContext(
+            recipe_path=self.folder / self.name,
+            output=self.output,
+            datum=self.datum,
+            cache=cache,
+            skips_bad_files=self.settings.on_error == "skip",
+            vertical_datum=self.settings.vertical_datum,
+            grids=self.settings.grids,
+        )
 
     def load(self, context: SourceContext, target: Target, area: AreaValue | None = None) -> Mosaic:
         """Load its sources for a `target`, through a `context`, kept to its own area and `area`."""

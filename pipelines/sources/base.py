@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from terrain_io.geo.lattice import Window
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.findings import Finding
+
+if TYPE_CHECKING:
+    from terrain_io.typed.corrections import Correction
 
 NO_ORIGIN = -1
 
@@ -22,6 +25,16 @@ class Seam:
     lon: float
 
 
+@dataclass(frozen=True)
+class Edit:
+    """A correction, at its nodes in one window."""
+
+    correction: "Correction"
+    origin: int  # the index of its file in `Source.files`
+    nodes: Ints  # flat indexes
+    made_already_in: Sequence[int] = ()  # the numbers of sources whose heights already have it
+
+
 @dataclass
 class Patch:
     """A source's values on one window, as [y, x] arrays with the southern row first."""
@@ -31,6 +44,8 @@ class Patch:
     origins: Ints  # the index in `Source.files` of the file that covers each node, or NO_ORIGIN
     findings: list[Finding] = field(default_factory=list)
     spacings_m: Sequence[float] = ()  # between the posts of each of the first `Source.files`
+    weights: Floats | None = None  # its share of each height, from 0 to 1, if it is blended
+    edits: Sequence[Edit] = ()  # to make in order, to what lies under it
 
 
 class Source(Protocol):

@@ -39,6 +39,9 @@ class SourceContext:
     seams: list[Seam] = field(default_factory=list)
     listed: Mapping[str, tuple[ListedBand, ...]] = field(default_factory=dict)  # by local path
     sheet_rims: dict[NtsSheet, "SheetRim"] = field(default_factory=dict)  # shared by all sources
+    vertical_datum: str | None = None  # of the output; None moves no height
+    grids: str | None = None  # the folder or URL of geoid grids
+    stated_datums: dict[str, str] = field(default_factory=dict)  # vertical, by file
 
     @property
     def clip(self) -> Clip:

@@ -113,6 +113,8 @@ class DatabaseOptions(SourceOptions):
         if faults:
             found = counted(len(faults), "fault")
             context.warn("faulty-database", folder, f"`terrain verify` finds {found}: {faults[0]}")
+        if recorded and (vertical := recorded.provenance.get("vertical_datum")):
+            context.stated_datums.update((str(file.path), str(vertical)) for file in reach)
         return DatabaseSource(folder, manifest, context.datum, reach)
 
     def _find_release(self, context: SourceContext) -> tuple[Path, list[DataFile]] | None:

@@ -12,9 +12,12 @@ KINDS = {
     "contours": "pipelines.sources.contours:ContoursOptions",
     "scan": "pipelines.sources.scan:ScanOptions",
     "database": "pipelines.sources.database:DatabaseOptions",
+    "correction": "pipelines.sources.correction:CorrectionOptions",
 }
 # These are sampled on the 500 m lattice alone. The mosaic resamples them to any other grid.
 LATTICE_KINDS = ("nsline", "fill", "database")
+# These state what their author wants, and so are not compared with the surveys round them.
+STATED_KINDS = ("fill", "correction")
 
 
 def options_class(kind: str) -> type[SourceOptions]:

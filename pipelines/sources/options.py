@@ -1,12 +1,13 @@
 """What the options of every kind of source have in common, and the values that several take."""
 
+import math
 import re
 from abc import abstractmethod
 from collections.abc import Collection
 from difflib import get_close_matches
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from pipelines.runtime.remote import redacted
 from pipelines.sources.base import Source
@@ -15,9 +16,17 @@ from pipelines.sources.context import SourceContext
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import DatumName
 from terrain_io.geo.nts import NtsSheet
+from terrain_io.geo.vertical import MEAN_SEA_LEVEL, vertical_datum_named
 from terrain_io.support.codes import CODES
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.units import metres_per
+
+MAX_SHIFT_M = 1000
+MAX_BLEND_M = 50_000
+
+_ADJUSTING_KEYS = ("vertical_datum", "shift_m", "blend_m")
+_UNADJUSTED_KINDS = ("landcover", "correction")
+_SEA_LEVEL_KINDS = ("nsline", "scan", "database")  # all made from maps, unless they say otherwise
 
 PathText: TypeAlias = Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x1f]*$")]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -49,6 +58,35 @@ def _known_unit(unit: str) -> str:
     return unit
 
 
+def _vertical_datum(value: object) -> str:
+    try:
+        return vertical_datum_named(str(value))
+    except TerrainError as error:
+        raise ValueError(error.remedy) from error
+
+
+def _metres(value: object) -> float:
+    """Read a number, or text such as "40 m". Anything else is NaN, which no range holds."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value) if abs(value) < 1e9 else math.nan
+    typed = re.fullmatch(r"\s*([-+\N{MINUS SIGN}]?\d+\.?\d*)\s*(m?)\s*", str(value)[:40])
+    return float(typed[1].replace("\N{MINUS SIGN}", "-")) if typed else math.nan
+
+
+def _shift(value: object) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == "fit":
+        return "fit"
+    if not abs(shift_m := _metres(value)) <= MAX_SHIFT_M:
+        raise ValueError(f'Give the metres to add, up to {MAX_SHIFT_M:,} either way, or "fit"')
+    return shift_m
+
+
+def _blend(value: object) -> float:
+    if not 0 <= (blend_m := _metres(value)) <= MAX_BLEND_M:
+        raise ValueError(f"Give a width in metres, from 0 to {MAX_BLEND_M:,}")
+    return blend_m
+
+
 def code_list(*other_words: str) -> BeforeValidator:
     """Make the check of a key that takes one code of a finding, or a list of them."""
 
@@ -72,6 +110,7 @@ def _listed_code(word: str, codes: Collection[str]) -> str:
 Paths: TypeAlias = Annotated[list[PathText], BeforeValidator(_as_list), Field(min_length=1)]
 AreaText: TypeAlias = Annotated[Any, BeforeValidator(check_area)]
 DatumText: TypeAlias = Annotated[DatumName, BeforeValidator(_datum_name)]
+VerticalDatumText: TypeAlias = Annotated[str, BeforeValidator(_vertical_datum)]
 CrsText: TypeAlias = Annotated[str, BeforeValidator(epsg_text), AfterValidator(_known_crs)]
 VariableName: TypeAlias = Annotated[str, BeforeValidator(str)]  # a band may go by its number
 HeightUnit: TypeAlias = Annotated[str, AfterValidator(_known_unit)]
@@ -92,11 +131,30 @@ class SourceOptions(Options):
     exclude: AreaText | None = Field(None, exclude=True)
     # It changes no value, so it stays out of fingerprints and of terrain.json.
     known: Annotated[tuple[str, ...], code_list()] = Field((), exclude=True)
+    # The mosaic applies these three to what the source gives, and `Mosaic.figures` has them.
+    vertical_datum: VerticalDatumText | None = Field(None, exclude=True)
+    shift_m: Annotated[float | Literal["fit"], BeforeValidator(_shift)] = Field(0, exclude=True)
+    blend_m: Annotated[float, BeforeValidator(_blend)] = Field(0, exclude=True)
+
+    @model_validator(mode="after")
+    def _has_heights_to_adjust(self) -> Self:
+        given = [key for key in _ADJUSTING_KEYS if getattr(self, key)]
+        if given and self.kind in _UNADJUSTED_KINDS:
+            raise ValueError(f"`{given[0]}` is not for a {self.kind} source. Take it out")
+        if self.shift_m == "fit" and self.kind == "fill":
+            raise ValueError("A fill has nothing to fit. Give its elevation_m instead")
+        return self
+
+    @property
+    def usual_vertical_datum(self) -> str | None:
+        """The vertical datum of its heights, where neither its files nor the recipe name one."""
+        return MEAN_SEA_LEVEL if self.kind in _SEA_LEVEL_KINDS else None
 
     def for_the_record(self) -> dict[str, Any]:
         """Return the keys that were chosen, as terrain.json and reports may show them."""
         chosen = {"kind": self.kind, **self.model_dump(mode="json", exclude_defaults=True)}
-        chosen |= {key: value for key in ("area", "exclude") if (value := getattr(self, key))}
+        keys = ("area", "exclude", *_ADJUSTING_KEYS)
+        chosen |= {key: value for key in keys if (value := getattr(self, key))}
         return {key: redacted(value) for key, value in chosen.items()}
 
     @abstractmethod

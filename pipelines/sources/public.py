@@ -106,6 +106,10 @@ class LocatedOptions(SourceOptions):
             raise ValueError(f'The data set {self.dataset} needs kind = "{kind}"')
         return self
 
+    @property
+    def usual_vertical_datum(self) -> str | None:
+        return DATASETS[self.dataset].vertical_datum if self.dataset else None
+
     def for_the_record(self) -> dict[str, Any]:
         record = super().for_the_record()
         if self.path is None:

@@ -12,6 +12,7 @@ import pyproj
 from pyproj.exceptions import CRSError
 
 from terrain_io.geo.crs import frame_of
+from terrain_io.geo.vertical import ELLIPSOID, vertical_datum_in, vertical_datum_of
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.support.arrays import Floats
@@ -46,7 +47,7 @@ _ABOVE_ELLIPSOID = re.compile(
 _FEWEST_RATIOS = 8
 _LOWEST_COMPARED_M = 10  # nearer sea level a ratio means nothing
 _RATIO_SLACK, _SHARE_AT_RATIO = 0.12, 0.75
-_UNIT_RATIOS = {1 / FOOT_M: "feet", 10.0: "decimetres", 100.0: "centimetres"}
+UNIT_RATIOS = {1 / FOOT_M: "feet", 10.0: "decimetres", 100.0: "centimetres"}
 
 
 def unit_in_tags(tags: Mapping[Any, object], *, of_band: bool = True) -> str:
@@ -75,7 +76,9 @@ def stated_unit_m(
         return None
     statements = *statements, raster.listed.unit
     axes = [axis for text in (raster.overrides.crs, crs) for axis in _vertical_axes(text)]
-    note_ellipsoid(raster, *filter(None, statements), *(axis.name for axis in axes[:1]))
+    _note_vertical_datum(raster, *filter(None, statements), *(axis.name for axis in axes[:1]))
+    by_crs = vertical_datum_of(raster.overrides.crs) or vertical_datum_of(crs)
+    raster.vertical_datum = by_crs or raster.vertical_datum
     if raster.overrides.unit:
         return _length_m(raster, raster.overrides.unit)
     named = [text for text in statements if text and text.strip().lower() not in _NAMELESS]
@@ -166,12 +169,15 @@ def check_meaning(
     references = (str(value) for key, value in tags.items() if _REFERENCE_KEY.search(str(key)))
     # Prose may name the ellipsoid of the horizontal datum, so it must speak of the heights.
     prose = (str(value) for key, value in tags.items() if _PROSE_KEY.search(str(key)))
-    note_ellipsoid(raster, *names, *references, *filter(_ABOVE_ELLIPSOID.search, prose))
+    _note_vertical_datum(raster, *names, *references, *filter(_ABOVE_ELLIPSOID.search, prose))
 
 
-def note_ellipsoid(raster: BlockRaster, *statements: str) -> None:
+def _note_vertical_datum(raster: BlockRaster, *statements: str) -> None:
+    """Keep the vertical datum that these texts name, and warn if it is the ellipsoid."""
     for text in map(str.lower, statements):
+        raster.vertical_datum = raster.vertical_datum or vertical_datum_in(text)
         if _ELLIPSOID.search(text) and not _SEA_LEVEL.search(text):
+            raster.vertical_datum = ELLIPSOID
             raster.warn(
                 "ellipsoidal-heights", "has heights above the ellipsoid, not above sea level"
             )
@@ -183,7 +189,7 @@ def seeming_unit(mine: Floats, theirs: Floats) -> tuple[str, bool] | None:
     if is_high.sum() < _FEWEST_RATIOS:
         return None
     ratios = mine[is_high] / theirs[is_high]
-    for ratio, name in _UNIT_RATIOS.items():
+    for ratio, name in UNIT_RATIOS.items():
         for is_mine, seen in ((True, ratios), (False, 1 / ratios)):
             if (np.abs(seen / ratio - 1) < _RATIO_SLACK).mean() >= _SHARE_AT_RATIO:
                 return name, is_mine

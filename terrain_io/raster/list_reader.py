@@ -45,6 +45,7 @@ class OpenMember(Protocol):
     stated: Encoding
     findings: set[Finding]
     is_cded: bool
+    vertical_datum: str | None
 
     def true_place(self) -> GridPlace | None: ...
 
@@ -78,6 +79,7 @@ class ListReader:
         self.encodings = ListEncodings(raster, listing, stated, lambda m: self._examine(m).stated)
         self._open: OrderedDict[Member, OpenMember] = OrderedDict()
         self._examined: dict[Member, _Examined] = {}
+        self._members_datum: str | None = None  # vertical, of the first member that names one
 
     @property
     def first(self) -> OpenMember | None:
@@ -236,8 +238,21 @@ class ListReader:
             opened = self._opened(member)
             placing = Placing(member, self._place, self._shape, opened.dataset)
             self._check_place(member, opened, placing)
+            self._note_vertical_datum(opened.vertical_datum)
             self._examined[member] = _Examined(placing, placing.shift, opened.stated)
         return self._examined[member]
+
+    def _note_vertical_datum(self, datum: str | None) -> None:
+        """Let a list that names no vertical datum take its first member's."""
+        if not self._examined:
+            self._raster.vertical_datum = self._raster.vertical_datum or datum
+        self._members_datum = self._members_datum or datum
+        if datum and datum != self._members_datum:
+            names = " and ".join(sorted([datum, str(self._members_datum)]))
+            self._raster.warn(
+                "vertical-datums-differ",
+                f"has members on {names}, and is read as if on one; name the members themselves",
+            )
 
     def _check_place(self, member: Member, opened: OpenMember, placing: Placing) -> None:
         raster, (rows, columns) = self._raster, opened.dataset.shape

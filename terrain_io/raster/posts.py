@@ -40,6 +40,7 @@ class Raster(ABC):
 
     grid: Grid
     has_codes = False
+    vertical_datum: str | None = None  # if the file says, as `geo.vertical` spells it
     holds_bare_bytes = False  # with no unit or scale, so they may be shading or a mask
     sketch: Sketch | None = None  # after `check`; DTED, which can only be ground, has none
 

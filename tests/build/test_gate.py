@@ -92,7 +92,7 @@ def test_a_held_build_publishes_nothing_until_it_is_accepted(built, terrain, mon
     assert summary["changes"]["by_size"]["20 to 99 m"] == summary["changes"]["changed"] > 30_000
     assert "Held: nothing" in (built / "db/.terrain/held.html").read_text()
     staged = (built / "db/.terrain/staging/NL18").read_bytes()
-    monkeypatch.delattr("pipelines.build.compute._Block")
+    monkeypatch.delattr("pipelines.mosaic.mosaic.Mosaic.read")
     assert terrain("build", recipe, "--workers", 1).code == 1
     assert terrain("build", recipe, "--accept", "--workers", 1).code == 0
     assert data_files(built / "db")["NL18"] == staged

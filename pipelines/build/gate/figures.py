@@ -91,6 +91,19 @@ class CheckedPoint:
     error_m: float  # the data base's height less the surveyed one
 
 
+@dataclass(frozen=True)
+class SourceAccuracy:
+    """The errors at the checkpoints whose nearest node has its height from one source."""
+
+    source: int  # in the recipe, from 1
+    kind: str
+    path: str
+    count: int
+    rmse_m: float
+    mean_m: float
+    largest_m: float  # with its sign
+
+
 @dataclass
 class Accuracy:
     """The new data base against the checkpoints that it has a height for."""
@@ -101,12 +114,18 @@ class Accuracy:
     worst: list[CheckedPoint] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)  # the names of those with no height
     lost: list[str] = field(default_factory=list)  # of these, any that the published one has
+    by_source: list[SourceAccuracy] = field(default_factory=list)
 
     def __str__(self) -> str:
         found = f"{self.count:,} of {self.count + len(self.unknown):,} have a height"
         if self.rmse_m is None:
             return found
-        return f"{found}: RMSE {self.rmse_m:,.2f} m, mean error {self.mean_m:+,.2f} m"
+        whole = f"{found}: RMSE {self.rmse_m:,.2f} m, mean error {self.mean_m:+,.2f} m"
+        parts = [
+            f"source {each.source}: RMSE {each.rmse_m:,.2f} m at {each.count:,}"
+            for each in self.by_source
+        ]
+        return "; ".join([whole, *parts]) if len(parts) > 1 else whole
 
 
 @dataclass

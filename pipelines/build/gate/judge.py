@@ -1,27 +1,40 @@
 """Holding a comparison and the checkpoints to the recipe's rules."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipelines.build.gate.agreement import SourceAgreement
 from pipelines.build.gate.compare import Comparison
-from pipelines.build.gate.figures import Accuracy, Changes, CheckedPoint, GateVerdict
+from pipelines.build.gate.figures import (
+    Accuracy,
+    Changes,
+    CheckedPoint,
+    GateVerdict,
+    SourceAccuracy,
+)
 from pipelines.recipe.gate_rules import ANY_NEW, GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
 from terrain_io.pagefile.database import Database
+from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import first_few
 from terrain_io.support.findings import Finding
 from terrain_io.support.wording import counted
 from terrain_io.terrain.opening import as_terrain
 from terrain_io.typed.checkpoints import read_checkpoints
 
+if TYPE_CHECKING:
+    from pipelines.handscaled.edges import EdgeStep
+
 # Either makes a loss a warning. The area is just under that of Canada's smallest province.
 LARGE_LOSS_PERCENT, LARGE_LOSS_KM2 = 1, 5_000
 
 _WORST_POINTS = 20
 _NAMES_SHOWN = 5
+_FEWEST_NODES_FOR_BIAS = 30  # the median of fewer counts only if their roughness cannot explain it
 
 
 def judge(
@@ -29,11 +42,13 @@ def judge(
     changes: Changes | None,
     accuracy: Accuracy | None,
     holding: Sequence[Finding],
+    biases: Sequence[str],
     accept: bool,
 ) -> GateVerdict:
     broken = [
         *_broken_by_changes(rules, changes or Changes()),
         *_broken_by_points(rules, accuracy),
+        *biases,
         *_broken_by_findings(rules, holding),
     ]
     return GateVerdict(
@@ -71,9 +86,15 @@ def change_warnings(comparison: Comparison) -> Iterator[Finding]:
 
 
 def measure_accuracy(
-    table: Path, staged: Database, replaced: Database | None
+    table: Path,
+    staged: Database,
+    replaced: Database | None,
+    by_source: Callable[[Floats, Floats, Floats], list[SourceAccuracy]],
 ) -> tuple[Accuracy, list[Finding]]:
-    """Look up each checkpoint, and give the figures and any warnings."""
+    """Look up each checkpoint, and give the figures and any warnings.
+
+    `by_source` divides the errors, given the latitudes, the longitudes and the errors.
+    """
     points = read_checkpoints(table, as_terrain(staged))
     errors_m = staged.lookup(points.lats, points.lons).elevation_m - points.heights_m
     known, unknown = np.flatnonzero(~np.isnan(errors_m)), np.flatnonzero(np.isnan(errors_m))
@@ -82,6 +103,7 @@ def measure_accuracy(
     if known.size:
         accuracy.rmse_m = round(float(np.sqrt(np.mean(np.square(errors_m[known])))), 3)
         accuracy.mean_m = round(float(np.mean(errors_m[known])), 3)
+        accuracy.by_source = by_source(points.lats[known], points.lons[known], errors_m[known])
     for at in known[np.argsort(-np.abs(errors_m[known]), kind="stable")[:_WORST_POINTS]]:
         figures = points.lats[at], points.lons[at], points.heights_m[at], errors_m[at]
         accuracy.worst.append(CheckedPoint(points.names[at], *np.round(figures, 6).tolist()))
@@ -95,6 +117,33 @@ def measure_accuracy(
             before_m = replaced.lookup(points.lats[unknown], points.lons[unknown]).elevation_m
             accuracy.lost = [points.names[at] for at in unknown[~np.isnan(before_m)]]
     return accuracy, warnings
+
+
+def broken_by_biases(
+    rules: GateRules, agreement: Sequence[SourceAgreement], steps: Sequence["EdgeStep"]
+) -> Iterator[str]:
+    """Hold each file's median difference, and each step between sheets, to `max_bias_m`."""
+    if (limit_m := rules.max_bias_m) is None:
+        return
+    rule = f"max_bias_m = {limit_m:g}, but"
+
+    def lies(median_m: float) -> str:
+        return f"lies {abs(median_m):,.1f} m {'above' if median_m > 0 else 'below'}"
+
+    for source in agreement:
+        told = [f for f in source.files if f.finding or f.nodes >= _FEWEST_NODES_FOR_BIAS]
+        if biased := [file for file in told if abs(file.median_m) > limit_m]:
+            first, *others = sorted(biased, key=lambda file: -abs(file.median_m))
+            more = f", and the limit is passed by {_listed([f.file for f in others])} too"
+            found = f"{first.file} {lies(first.median_m)} {first.under_file} under it"
+            yield f"{rule} {found}{more if others else ''}"
+        elif source.nodes >= _FEWEST_NODES_FOR_BIAS and abs(source.median_m) > limit_m:
+            found = f"source {source.source} {lies(source.median_m)} source {source.under_source}"
+            yield f"{rule} {found}"
+    if high := [step for step in steps if step.is_significant and abs(step.step_m) > limit_m]:
+        worst = max(high, key=lambda step: abs(step.step_m))
+        more = f", the worst of {len(high):,} such edges" if len(high) > 1 else ""
+        yield f"{rule} {worst.second} {lies(worst.step_m)} {worst.first} at their edge{more}"
 
 
 def _broken_by_changes(rules: GateRules, changes: Changes) -> Iterator[str]:

@@ -49,13 +49,13 @@ class Maps(NamedTuple):
 def draw_maps(database: Database, comparison: Comparison | None) -> Maps:
     """Draw the relief, in which each pixel shows its nearest node, and what changed."""
     marks = comparison.marks if comparison else []
-    frame = _frame(
+    frame = frame_of_windows(
         [(file.open().window, database.datum) for file in database.files]
         + [(each.window, each.datum) for each in marks]
     )
     words = empty_words(frame.shape)
     for zone in database.zones:
-        columns, x, y = _nearest_nodes(frame, database.datum, zone)
+        columns, x, y = nearest_nodes(frame, database.datum, zone)
         # A data base of its own, so that each zone's files are unmapped when it is done.
         reader = Database(database.path, database.files, database.manifest)
         words[:, columns] = reader.words_at(zone, x, y)
@@ -64,13 +64,15 @@ def draw_maps(database: Database, comparison: Comparison | None) -> Maps:
     codes[(heights_m == 0) & (codes == 0)] = Surface.SEA  # or a map from DTED has no coast
     pixels = shaded_relief(heights_m, codes, spacing_m)
     is_marked = any(each.blocks.any() for each in marks)
-    return Maps(frame, _png(pixels), _png(_marked(pixels, frame, marks)) if is_marked else None)
+    return Maps(
+        frame, encode_png(pixels), encode_png(_marked(pixels, frame, marks)) if is_marked else None
+    )
 
 
 def _marked(relief: Codes, frame: Grid, marks: Sequence[ChangeMarks]) -> Codes:
     """Paint the marks over a pale copy of the relief."""
     classes = np.zeros(frame.shape, np.uint8)
-    nearest = cache(partial(_nearest_nodes, frame))
+    nearest = cache(partial(nearest_nodes, frame))
     for each in marks:
         window, size = each.window, each.block_nodes
         columns, x, y = nearest(each.datum, window.zone)
@@ -95,13 +97,13 @@ def _marked(relief: Codes, frame: Grid, marks: Sequence[ChangeMarks]) -> Codes:
     return pixels
 
 
-def _png(pixels: Codes) -> bytes:
+def encode_png(pixels: Codes) -> bytes:
     png = io.BytesIO()
     Image.fromarray(pixels).save(png, "PNG", compress_level=1)
     return png.getvalue()
 
 
-def _nearest_nodes(frame: Grid, datum: Datum, zone: int) -> tuple[range, Ints, Ints]:
+def nearest_nodes(frame: Grid, datum: Datum, zone: int) -> tuple[range, Ints, Ints]:
     """Find the map's columns in a zone, and the node nearest each of their pixels."""
     in_zone = np.flatnonzero(
         abs(wrap_longitude(frame.x - central_meridian(zone))) <= ZONE_WIDTH_DEG / 2
@@ -119,7 +121,7 @@ def _lattice_metres(datum: Datum, frame: Grid, zone: int, column: Floats, row: F
     return datum.project(zone, *frame.xy(column, row))
 
 
-def _frame(windows: Sequence[tuple[Window, Datum]]) -> Grid:
+def frame_of_windows(windows: Sequence[tuple[Window, Datum]]) -> Grid:
     # The map is cut in the widest run of empty zones, so the antimeridian is like any other.
     meridians = np.array([central_meridian(zone) for zone in sorted({w.zone for w, _ in windows})])
     first = meridians[np.argmax((meridians - np.roll(meridians, 1) - 1) % 360)]

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pipelines.build.gate.agreement import FileAgreement, SourceAgreement
+from pipelines.build.report.differences import DIFFERENCE_KEY
 from pipelines.build.report.overview import MARK_KEY, Maps
 from pipelines.build.summary import BuildSummary
 from terrain_io.geo.grid import Grid
@@ -38,7 +40,9 @@ svg line { stroke: #0003 } svg circle { fill: #fff6; stroke-width: 2 }
 """
 
 
-def render_page(summary: BuildSummary, built_at: str, maps: Maps) -> str:
+def render_page(
+    summary: BuildSummary, built_at: str, maps: Maps, differences: tuple[Grid, bytes] | None = None
+) -> str:
     """Lead with the verdict and the map. Empty tables are left out, and long ones folded."""
     relief = _relief_map(summary, maps)
     changes = _changes_map(summary, maps.frame, maps.changes_png) if maps.changes_png else ""
@@ -55,6 +59,7 @@ def render_page(summary: BuildSummary, built_at: str, maps: Maps) -> str:
         _findings_section("New warnings", (each for each in warnings if each in new)),
         _findings_section("Warnings", old_warnings),
         *_gate_sections(summary),
+        *_agreement_sections(summary, differences),
         *_build_sections(summary),
         _section("Credits", [], zip(summary.credits)),
         _section("Suspect scaled lines", ["File", "Line", "Doubt"], suspects),
@@ -117,10 +122,51 @@ def _gate_sections(summary: BuildSummary) -> Iterator[str]:
         )
     if summary.gate and (accuracy := summary.gate.checkpoints):
         yield _section(
+            "Checkpoints by source",
+            ["", "Kind", "Path", "Points", "RMSE (m)", "Mean error (m)", "Largest (m)"],
+            map(astuple, accuracy.by_source),
+        )
+        yield _section(
             "Worst checkpoints",
             ["Name", "Place", "Surveyed (m)", "Error (m)"],
             ((p.name, _place(p.lat, p.lon), p.surveyed_m, p.error_m) for p in accuracy.worst),
         )
+
+
+def _agreement_sections(
+    summary: BuildSummary, differences: tuple[Grid, bytes] | None
+) -> Iterator[str]:
+    def named(number: int) -> str:
+        share = summary.sources[number - 1]
+        return f"{number}. {share.path or share.kind}"
+
+    def figures(each: SourceAgreement | FileAgreement) -> tuple[object, ...]:
+        return each.nodes, each.median_m, each.spread_m, f"{each.ratio:.3f}" if each.ratio else ""
+
+    header = ["Nodes", "Median (m)", "Spread (m)", "Ratio"]
+    yield _section(
+        "Each source less the ground under it",
+        ["Source", "Over", *header],
+        ((named(s.source), named(s.under_source), *figures(s)) for s in summary.agreement),
+    )
+    files = [file for source in summary.agreement for file in source.files]
+    files.sort(key=lambda file: (file.finding is None, -abs(file.median_m)))
+    if differences:
+        doubted = [file for file in files[:_MAX_ROWS] if file.finding]
+        rings = [(f.lat, f.lon, "#000", f"{f.file}: {f.median_m:+,.0f} m") for f in doubted]
+        picture = _map("Map of the differences between sources", *differences, rings)
+        told = ". Rings: the files that were warned of" if rings else ""
+        yield f"{picture}<p>The upper source is{_key(DIFFERENCE_KEY)}{told}.</p>"
+    if len(files) > len(summary.agreement):
+        yield _section(
+            "Each file less the ground under it",
+            ["File", "Over", *header, "Finding"],
+            ((f.file, f.under_file, *figures(f), f.finding or "") for f in files),
+        )
+
+
+def _key(colours: Iterable[tuple[str, str]]) -> str:
+    return "".join(f'<i style="background:{colour}"></i>{label}' for label, colour in colours)
 
 
 def _build_sections(summary: BuildSummary) -> Iterator[str]:
@@ -208,7 +254,7 @@ def _relief_map(summary: BuildSummary, maps: Maps) -> str:
 def _changes_map(summary: BuildSummary, frame: Grid, png: bytes) -> str:
     worst = summary.changes.worst if summary.changes else []
     rings = [(node.lat, node.lon, "#000", str(node)) for node in worst]
-    key = "".join(f'<i style="background:{colour}"></i>{label}' for label, colour in MARK_KEY)
+    key = _key(MARK_KEY)
     picture = _map("Map of the changes", frame, png, rings)
     return f"{picture}<p>Changed by{key}{'. Rings: the largest changes' if rings else ''}.</p>"
 

@@ -31,11 +31,14 @@ class Report:
 
     def encode(self) -> tuple[bytes, bytes]:
         """Make the page and the JSON."""
+        from pipelines.build.report.differences import draw_differences
         from pipelines.build.report.overview import draw_maps
         from pipelines.build.report.page import render_page
 
         built_at = datetime.now(UTC).isoformat(timespec="seconds")
-        page = render_page(self.summary, built_at, draw_maps(self.database, self.comparison))
+        maps = draw_maps(self.database, self.comparison)
+        differences = draw_differences(self.database) if self.summary.agreement else None
+        page = render_page(self.summary, built_at, maps, differences)
         heading = {"version": REPORT_VERSION, "built_at": built_at, **self.marks}
         document = json.dumps(heading | self.summary.as_json(), indent=1)
         return page.encode(errors="backslashreplace"), document.encode()
@@ -43,7 +46,9 @@ class Report:
 
 def report_state(manifest: Manifest, summary: BuildSummary, made_by: str) -> str:
     """Digest what a report says of the data base itself, as against the change that made it."""
-    return fingerprint(manifest.encode(), findings_json(summary.findings), made_by)
+    return fingerprint(
+        manifest.encode(), findings_json(summary.findings), made_by, *summary.agreement
+    )
 
 
 def stage_report(publication: Publication, report: Report) -> list[str]:

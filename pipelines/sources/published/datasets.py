@@ -35,6 +35,7 @@ class PublicDataset:
     tile_list: str = ""  # below the base: the file that names every tile
     sea_by: str = ""  # the data set whose list has all land, so that what it lacks is sea
     preset: str | None = None
+    vertical_datum: str | None = None  # which its files do not name
 
     def url(self, file: str, mirror: str | None) -> str:
         base, mark, query = (mirror or self.base).partition("?")
@@ -77,6 +78,7 @@ DATASETS = {
         spacing_m=30,
         bytes_per_post=3,
         is_canadian=True,
+        vertical_datum="CGVD2013",
     ),
     "copernicus-30": PublicDataset(
         kind="raster",
@@ -89,6 +91,7 @@ DATASETS = {
         tile_name="Copernicus_DSM_COG_10_{lat}_00_{lon}_00_DEM",
         tile_list="tileList.txt",
         sea_by="copernicus-90",
+        vertical_datum="EGM2008",
     ),
     "copernicus-90": PublicDataset(
         kind="raster",
@@ -101,6 +104,7 @@ DATASETS = {
         tile_name="Copernicus_DSM_COG_30_{lat}_00_{lon}_00_DEM",
         tile_list="tileList.txt",
         sea_by="copernicus-90",
+        vertical_datum="EGM2008",
     ),
     "landcover-canada": PublicDataset(
         kind="landcover",

@@ -80,6 +80,7 @@ def ranked_tiles(
             )
             continue
         context.findings += in_file(without_secrets(str(candidate.address)), found.findings)
+        context.stated_datums[candidate.files[0]] = found.vertical_datum or ""
         zone = found.only_zone if isinstance(target, ZoneTarget) else None
         if zone and (own := target.window_of(found.grid, zone)):
             windows = [own]

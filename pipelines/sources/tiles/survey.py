@@ -20,6 +20,7 @@ from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.seams import edge_digests
 from pipelines.sources.tiles.tile_names import may_reach
 from terrain_io.geo.grid import Grid
+from terrain_io.geo.vertical import MEAN_SEA_LEVEL
 from terrain_io.raster.archives import Address, addresses_in, is_other_archive
 from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import Dependencies, open_raster
@@ -215,6 +216,7 @@ class RasterSurvey:
     product: str | None = None  # what we derived it as, such as a slope
     chunking: Chunking | None = None  # if it is yet to be read, in chunks
     chunks: tuple[Chunk, ...] = ()
+    vertical_datum: str | None = None
 
 
 def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
@@ -246,7 +248,13 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
             chunking=chunking,
             holds_bare_bytes=raster.holds_bare_bytes,
             product=tags.get(PRODUCT_TAG) or ("viewshed" if "OBSERVERS" in tags else None),
+            vertical_datum=raster.vertical_datum or _datum_of_format(job.candidate.address),
         )
+
+
+def _datum_of_format(address: Address) -> str | None:
+    """Say that an HGT tile or a USGS DEM, which has no room to name one, is above sea level."""
+    return MEAN_SEA_LEVEL if address.name.lower().endswith((".hgt", ".dem")) else None
 
 
 def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[Finding]:

@@ -1,0 +1,53 @@
+"""The map of how each source differs from the ground under it."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+
+import numpy as np
+from PIL import ImageColor
+
+from pipelines.build.origins import difference_maps
+from pipelines.build.receipts import origins_name
+from pipelines.build.report.overview import encode_png, frame_of_windows, nearest_nodes
+from pipelines.mosaic.overlap import DifferenceMap
+from terrain_io.geo.grid import Grid
+from terrain_io.pagefile.database import Database
+from terrain_io.support.arrays import Codes
+
+_STEPS_M = (-100, -30, -10, 10, 30, 100)
+# Blue to red, which colour-blind readers tell apart too.
+DIFFERENCE_KEY = (
+    ("over 100 m lower", "#2166ac"),
+    ("30 to 100", "#67a9cf"),
+    ("10 to 30", "#d1e5f0"),
+    ("within 10 m", "#e4e4e4"),
+    ("10 to 30", "#fddbc7"),
+    ("30 to 100", "#ef8a62"),
+    ("over 100 m higher", "#b2182b"),
+)
+
+
+def draw_differences(database: Database) -> tuple[Grid, bytes] | None:
+    """Draw the ground that sources share, and no more; None if there is none."""
+    paths = (file.path.parent / origins_name(file.name) for file in database.files)
+    if not (maps := [each for path in paths for each in difference_maps(path)]):
+        return None
+    frame = frame_of_windows([(each.window.padded(2), database.datum) for each in maps])
+    colours = ["#0000", *(colour for _, colour in DIFFERENCE_KEY)]
+    palette = np.array([ImageColor.getcolor(each, "RGBA") for each in colours], np.uint8)
+    return frame, encode_png(palette[_classes(maps, frame, database)])
+
+
+def _classes(maps: Sequence[DifferenceMap], frame: Grid, database: Database) -> Codes:
+    classes = np.zeros(frame.shape, np.uint8)
+    nearest = cache(partial(nearest_nodes, frame, database.datum))
+    for each in maps:
+        window, size = each.window, each.block_nodes
+        columns, x, y = nearest(window.zone)
+        inside = (x >= window.x0) & (x < window.x1) & (y >= window.y0) & (y < window.y1)
+        under_m = each.blocks_m[(y[inside] - window.y0) // size, (x[inside] - window.x0) // size]
+        down, across = (at[~np.isnan(under_m)] for at in np.nonzero(inside))
+        classes[down, across + columns.start] = 1 + np.digitize(
+            under_m[~np.isnan(under_m)], _STEPS_M
+        )
+    return classes

@@ -1,0 +1,97 @@
+"""Fitting the shift that makes a source agree with the ground under it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pipelines.mosaic.judging import judge_overlaps
+from pipelines.mosaic.mosaic import Mosaic
+from pipelines.mosaic.overlap import Difference, Overlap, OverlapMeter, pooled
+from pipelines.sources.context import SourceContext
+from pipelines.sources.kinds import STATED_KINDS
+from pipelines.sources.options import SourceOptions
+from pipelines.store.outdata import sheet_blocks
+from terrain_io.geo.lattice import Window
+from terrain_io.support.errors import DataError, TerrainError
+from terrain_io.support.findings import Finding, marked_known
+from terrain_io.support.wording import counted
+
+FEWEST_FITTED_NODES = 30
+
+_MEDIAN_ERROR = math.sqrt(math.pi / 2)  # the median's standard error, as a multiple of the mean's
+_MOST_STANDARD_ERROR_M = 3
+_MOST_SAMPLES = 2**16  # of each file's nodes in a window: more would move no fit by a decimetre
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Its repr, with the contents of its files, keys its result."""
+
+    window: Window
+    number: int
+    uncompared: tuple[int, ...]
+    options: str
+    mosaic: Mosaic = field(repr=False, compare=False)
+
+
+def fit_shift(
+    mosaic: Mosaic, tables: Sequence[SourceOptions], area: object, context: SourceContext
+) -> Difference:
+    """Find the median difference of a mosaic's last source from the rest, on the lattice."""
+    number, overlaps = max(mosaic.sources), _overlaps(mosaic, tables, area, context)
+    name, nodes = f"source {number + 1}", sum(each.nodes for each in overlaps)
+    if nodes < FEWEST_FITTED_NODES:
+        raise DataError(
+            f'{name} has shift_m = "fit", but too little overlap: it shares'
+            f" {counted(nodes, 'node')} of land with the sources before it, and a fit needs"
+            f" {FEWEST_FITTED_NODES}",
+            "Put a source that covers the same ground before it, or give shift_m in metres.",
+            path=context.recipe_path.name,
+            code="too-little-overlap",
+        )
+    fit, warnings = pooled(overlaps), []
+    largest = max(overlaps, key=lambda each: each.nodes)
+    # Once it is shifted, its median difference is 0 whatever its unit.
+    if (found := judge_overlaps(overlaps, fit, fit, largest.file)) and found.code == "mixed-units":
+        raise DataError(
+            f"{found.cause}, which no shift can mend",
+            found.remedy,
+            path=found.path,
+            code=found.code,
+        )
+    if (error_m := _MEDIAN_ERROR * fit.spread_m / math.sqrt(nodes)) > _MOST_STANDARD_ERROR_M:
+        cause = (
+            f"the shift fitted to {name}, {-fit.median_m:+.1f} m, is uncertain by {error_m:.0f} m"
+            f" or more: it rests on {nodes:,} nodes that scatter by {fit.spread_m:,.0f} m"
+        )
+        remedy = "Put a finer source before it, or give shift_m in metres."
+        warnings.append(Finding.warning("too-little-overlap", cause, remedy))
+    context.findings += marked_known(warnings, tables[number].known)
+    return fit
+
+
+def _overlaps(
+    mosaic: Mosaic, tables: Sequence[SourceOptions], area: object, context: SourceContext
+) -> list[Overlap]:
+    """Measure a sheet at a time, so that only those whose files change are measured again."""
+    number, jobs = max(mosaic.sources), {}
+    stated = tuple(n for n in mosaic.sources if tables[n].kind in STATED_KINDS)
+    for window in sheet_blocks(mosaic.sources[number].windows(), context.datum).values():
+        near = mosaic.within(window)
+        if number in near.sources and len(near.sources) > 1:
+            chosen = [(n, tables[n].for_the_record()) for n in near.sources]
+            options = repr((chosen, near.figures, near.files, area, context.datum_key))
+            jobs[_Job(window, number, stated, options, near)] = near.files
+    overlaps = []
+    outcomes = context.cache.results("fit", _measure, jobs, list[Overlap], context.workers)
+    for outcome in outcomes.values():
+        if isinstance(outcome, TerrainError):
+            raise outcome
+        overlaps += outcome
+    return overlaps
+
+
+def _measure(job: _Job) -> list[Overlap]:
+    meter = OverlapMeter.of_block(job.mosaic.target, job.window, job.uncompared, _MOST_SAMPLES)
+    job.mosaic.read(job.window, meter)
+    return [each for each in meter.overlaps if each.source == job.number]

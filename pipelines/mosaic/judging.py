@@ -1,0 +1,103 @@
+"""Telling from a source's differences with the ground under it what, if anything, is wrong."""
+
+import math
+from collections.abc import Sequence
+
+from pipelines.mosaic.overlap import Difference, Overlap
+from terrain_io.geo.vertical import rough_geoid_m
+from terrain_io.raster.height_units import UNIT_RATIOS
+from terrain_io.support.findings import Finding
+from terrain_io.support.wording import counted
+
+# The allowances were set on real DEMs over DTED level 0, and docs/agreement.md has the figures.
+_LEAST_BIAS_M = 15  # forests and old surveys differ by less
+_BIAS_PER_SPACING = 0.005  # coarse posts cut the summits off, and fill the valleys
+_STANDARD_ERRORS = 12  # so many, because neighbouring nodes err together
+_MOST_SPREADS = 4
+_FEWEST_FOR_SPREAD = 30
+_SPREAD_PER_SPACING = 0.1  # that of mountains, for where too few nodes tell
+_RATIO_SLACK = 0.1
+_GEOID_SLACK_M = 7  # of the rough geoid, which is better at 99 places in 100
+_GEOID_BIAS_SHARE = 2 / 3  # of the least bias; a smaller one is believed if the geoid foretells it
+_DEEPEST_GEOID_M = 107
+_FLAT_M = 1
+
+
+def _chance_error_m(own: Difference, whole: Difference, spacing_m: float) -> float:
+    """Bound how far the median may stray by the roughness alone.
+
+    A few nodes say little of their own spread, so they take that of the `whole` source.
+    """
+    spread_m = own.spread_m
+    if whole.nodes < _FEWEST_FOR_SPREAD:
+        spread_m = max(spread_m, _SPREAD_PER_SPACING * spacing_m)
+    elif own.nodes < _FEWEST_FOR_SPREAD:
+        spread_m = max(spread_m, whole.spread_m)
+    return spread_m * min(_STANDARD_ERRORS / math.sqrt(own.nodes), _MOST_SPREADS)
+
+
+def judge_overlaps(
+    overlaps: Sequence[Overlap], own: Difference, whole: Difference, name: str
+) -> Finding | None:
+    """Judge a file, or a source, by its overlaps with one earlier source.
+
+    `own` is those overlaps pooled, and `whole` those of all the files of its source.
+    """
+    largest = max(overlaps, key=lambda each: each.nodes)
+    least_m = _LEAST_BIAS_M + _BIAS_PER_SPACING * largest.spacing_m
+    chance_m, size_m = _chance_error_m(own, whole, largest.spacing_m), abs(own.median_m)
+    geoid_m = rough_geoid_m(largest.lat, largest.lon)
+
+    def is_like_geoid(sign: int) -> bool:
+        slack_m = max(_GEOID_SLACK_M, chance_m / 2)
+        return geoid_m is not None and abs(sign * own.median_m - geoid_m) <= slack_m
+
+    def warning(code: str, cause: str, remedy: str) -> Finding:
+        return Finding.warning(code, cause, remedy, path=name, lat=largest.lat, lon=largest.lon)
+
+    under = f"{largest.under_file} under it"
+    unit = _unit(own.ratio, largest, is_like_geoid(1) or is_like_geoid(-1))
+    # No error of position, which is what the roughness stands for, multiplies the heights.
+    if unit and size_m > least_m + min(chance_m, own.spread_m, size_m / 2):
+        is_mine = (own.ratio or 0) > 1
+        cause = f"is {own.ratio:.3g} times as high as {under}, over {counted(own.nodes, 'node')}"
+        which = "it" if is_mine else "the source under it"
+        return warning(
+            "mixed-units",
+            f"{cause}, so {which} seems to be in {unit}",
+            f"If so, set `unit` for {which}.",
+        )
+    cause = (
+        f"lies {size_m:,.0f} m {'above' if own.median_m > 0 else 'below'} {under}"
+        f" (the median of {counted(own.nodes, 'node')}, with a spread of {own.spread_m:,.0f} m)"
+    )
+    is_biased = size_m > least_m + chance_m
+    is_mine = is_like_geoid(1) and size_m > _GEOID_BIAS_SHARE * least_m + chance_m
+    if is_mine or (is_biased and is_like_geoid(-1)):
+        which = "it" if is_mine else "the source under it"
+        return warning(
+            "ellipsoidal-heights",
+            f"{cause}, which is like the geoid's height there, so {which} may be measured from the"
+            " ellipsoid",
+            f'If so, give {which} vertical_datum = "ellipsoid", and the recipe a vertical_datum.',
+        )
+    if not is_biased:
+        return None
+    may_be_geoid = geoid_m is None and size_m <= _DEEPEST_GEOID_M
+    datum = "whether either is measured from the ellipsoid" if may_be_geoid else "both datums"
+    remedy = f"Check both units, and {datum}; or remove a true bias with `shift_m`."
+    return warning("bias", f"{cause}, more than their errors explain", remedy)
+
+
+def _unit(ratio: float | None, overlap: Overlap, is_like_geoid: bool) -> str | None:
+    """Name the unit that a ratio of heights suggests. On low ground a mere bias gives one too."""
+    for factor, name in UNIT_RATIOS.items():
+        for expected in (factor, 1 / factor):
+            if ratio and abs(ratio / expected - 1) <= _RATIO_SLACK:
+                reliefs_m = overlap.relief_m, overlap.under_relief_m
+                if min(reliefs_m) < _FLAT_M or overlap.nodes < _FEWEST_FOR_SPREAD:
+                    return None if is_like_geoid else name
+                # A wrong unit stretches the relief as well, and a bias does not.
+                stretch = math.log(reliefs_m[0] / reliefs_m[1]) / math.log(expected)
+                return name if stretch > 0.5 else None
+    return None

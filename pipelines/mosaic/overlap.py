@@ -1,0 +1,232 @@
+"""Measuring how each source file differs from the ground that was laid before it."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from statistics import NormalDist
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from pipelines.mosaic.mosaic import Laid
+from pipelines.sources.base import NO_ORIGIN, Patch
+from terrain_io.geo.crs import WGS84
+from terrain_io.geo.lattice import Window
+from terrain_io.geo.targets import Target
+from terrain_io.support.arrays import Bools, Floats, Ints
+
+_QUANTILES = 25  # an odd number, so that the median is one of them
+_SHARES = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+_QUARTILE_GAP_PER_SD = 2 * NormalDist().inv_cdf(0.75)
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+_MOST_SAMPLES = 2048  # of each file's nodes, which gives its median to 3% of its spread
+_SHORE_M = 5  # a source at 0 m over ground lower than this is taken to show the sea
+_LOWEST_FOR_RATIO_M = 3
+_MAP_BLOCKS = 10_000  # for each source in a window: more are finer than the report's map
+_MAP_SAMPLES_PER_SIDE = 3  # of a block
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """One file against one earlier source, in one window. Differences are the file less that."""
+
+    source: int
+    file: str
+    under_source: int
+    under_file: str  # the one that has most of the nodes
+    nodes: int
+    quantiles_m: list[float]  # of the differences, each the middle of an equal share of the nodes
+    ratio: float | None  # the median ratio of the heights; None on ground near sea level
+    relief_m: float  # between the quartiles of the file's heights
+    under_relief_m: float
+    spacing_m: float  # of the coarser of the two
+    lat: float  # of one of the nodes
+    lon: float
+
+
+class Difference(NamedTuple):
+    """The figures of several overlaps together."""
+
+    nodes: int
+    median_m: float
+    spread_m: float  # the standard deviation that the quartiles imply, which outliers do not move
+    ratio: float | None
+
+
+@dataclass(frozen=True)
+class DifferenceMap:
+    """The mean difference in each square block of nodes, southern row first; NaN for none."""
+
+    window: Window
+    block_nodes: int
+    blocks_m: Floats
+
+
+def pooled(overlaps: Sequence[Overlap]) -> Difference:
+    """Join overlaps, each weighted by its nodes."""
+    low_m, median_m, high_m = _weighted_quantiles(
+        np.ravel([each.quantiles_m for each in overlaps]),
+        np.repeat([each.nodes for each in overlaps], _QUANTILES),
+        [0.25, 0.5, 0.75],
+    )
+    ratio = None
+    if rated := [(each.ratio, each.nodes) for each in overlaps if each.ratio]:
+        ratios, nodes = np.transpose(rated)
+        ratio = round(_weighted_quantiles(ratios, nodes, [0.5])[0], 3)
+    return Difference(
+        nodes=sum(each.nodes for each in overlaps),
+        median_m=round(median_m, 2) + 0.0,
+        spread_m=round((high_m - low_m) / _QUARTILE_GAP_PER_SD, 2),
+        ratio=ratio,
+    )
+
+
+def _weighted_quantiles(values: Floats, weights: Floats, shares: list[float]) -> list[float]:
+    order = np.argsort(values, kind="stable")
+    middles = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    return [float(each) for each in np.interp(shares, middles, values[order])]
+
+
+@dataclass
+class OverlapMeter:
+    """Compares each source with what lies under it, as `Mosaic.read` lays it on `window`.
+
+    The sources in `uncompared` are no survey of the ground, and count neither over nor under.
+    Nor does the sea, on which any two sources agree whatever their units.
+    """
+
+    target: Target
+    window: Window
+    is_counted: Bools
+    uncompared: Collection[int]
+    most_samples: int
+    overlaps: list[Overlap] = field(default_factory=list)
+    maps: list[DifferenceMap] = field(default_factory=list)
+
+    @classmethod
+    def of_block(
+        cls,
+        target: Target,
+        window: Window,
+        uncompared: Collection[int],
+        most_samples: int = _MOST_SAMPLES,
+    ) -> Self:
+        """Make the meter for a block of pages, whose last row and column are its neighbours'."""
+        is_counted = target.is_filled(window)
+        is_counted[-1], is_counted[:, -1] = False, False
+        return cls(target, window, is_counted, uncompared, most_samples)
+
+    def __call__(self, laid: Laid, number: int, files: Sequence[str], patch: Patch) -> None:
+        over_m, under_m = patch.heights_m, laid.heights_m
+        under_spans = {n: span for n, span in laid.spans.items() if n not in self.uncompared}
+        if over_m is None or number in self.uncompared or not under_spans:
+            return
+        is_shared = self.is_counted & (under_m != 0) & ~np.isnan(under_m) & np.isfinite(over_m)
+        is_shared &= (over_m != 0) | (under_m > _SHORE_M)
+        for other in laid.spans.keys() - under_spans.keys():
+            span = laid.spans[other]
+            is_shared &= (laid.height_origins < span.start) | (laid.height_origins >= span.stop)
+        if not is_shared.any():
+            return
+        self.maps.append(_difference_map(self.window, over_m, under_m, is_shared))
+        source_of_file = np.full(len(laid.files) + 1, NO_ORIGIN)  # the last is NO_ORIGIN's
+        for other, span in under_spans.items():
+            source_of_file[span.start : span.stop] = other
+        groups = list(self._groups(is_shared, patch.origins, laid.height_origins, source_of_file))
+        middles = np.array([group.at[group.at.size // 2] for group in groups], int)
+        rows, columns = np.divmod(middles, self.window.shape[1])
+        lons, lats = self.target.to_crs(
+            self.window.zone, columns + float(self.window.x0), rows + float(self.window.y0), WGS84
+        )
+        for (origin, under_source, nodes, at), lat, lon in zip(groups, lats, lons, strict=True):
+            under_origin = int(np.bincount(laid.height_origins.take(at)).argmax())
+            own_spacing_m = patch.spacings_m[origin] if origin < len(patch.spacings_m) else 0
+            spacings_m = own_spacing_m, laid.spacings_m[under_origin]
+            mine_m, theirs_m = over_m.take(at), under_m.take(at)
+            self.overlaps.append(
+                Overlap(
+                    source=number,
+                    file=files[origin],
+                    under_source=under_source,
+                    under_file=laid.files[under_origin],
+                    nodes=nodes,
+                    quantiles_m=_quantiles(mine_m - theirs_m).round(2).tolist(),
+                    ratio=_ratio(mine_m, theirs_m),
+                    relief_m=_relief_m(mine_m),
+                    under_relief_m=_relief_m(theirs_m),
+                    spacing_m=round(max(each or self.target.spacing_m for each in spacings_m)),
+                    lat=round(float(lat), 4),
+                    lon=round((float(lon) + 180) % 360 - 180, 4),
+                )
+            )
+
+    def _groups(
+        self, is_shared: Bools, origins: Ints, under_origins: Ints, source_of_file: Ints
+    ) -> Iterator["_Group"]:
+        """Sample the nodes of each file over each source, by runs along the rows for speed."""
+        layers = [each.ravel() for each in (is_shared, origins, under_origins)]
+        is_start = np.zeros(is_shared.size + 1, bool)
+        is_start[[0, -1]] = True
+        for layer in layers:
+            is_start[1:-1] |= layer[1:] != layer[:-1]
+        edges = np.flatnonzero(is_start)
+        is_kept, files, under_files = (layer[edges[:-1]] for layer in layers)
+        sources = source_of_file[under_files]
+        runs = np.flatnonzero(is_kept & (files != NO_ORIGIN) & (sources != NO_ORIGIN))
+        keys = files[runs].astype(np.int64) * (source_of_file.max() + 1) + sources[runs]
+        order = np.argsort(keys, kind="stable")
+        # Multiples of the golden ratio spread evenly, and fall into step with no row's length.
+        shares = np.sort(np.arange(self.most_samples) * _GOLDEN_RATIO % 1)
+        for own in np.split(runs[order], np.flatnonzero(np.diff(keys[order])) + 1):
+            if own.size:
+                ends = np.cumsum(edges[own + 1] - edges[own])
+                nodes = int(ends[-1])
+                ranks = np.arange(nodes) if nodes <= shares.size else (shares * nodes).astype(int)
+                run = np.searchsorted(ends, ranks, side="right")
+                at = edges[own[run] + 1] - (ends[run] - ranks)
+                yield _Group(int(files[own[0]]), int(sources[own[0]]), nodes, at)
+
+
+class _Group(NamedTuple):
+    origin: int
+    under_source: int
+    nodes: int
+    at: Ints  # the flat indexes of the nodes that were sampled
+
+
+def _quantiles(values: Floats, shares: Floats = _SHARES) -> Floats:
+    ranks = shares * values.size - 0.5
+    return np.asarray(np.interp(ranks, np.arange(values.size), np.sort(values)))
+
+
+def _relief_m(heights_m: Floats) -> float:
+    low_m, high_m = _quantiles(heights_m, np.array([0.25, 0.75]))
+    return round(float(high_m - low_m), 1)
+
+
+def _ratio(mine_m: Floats, theirs_m: Floats) -> float | None:
+    is_high = np.minimum(mine_m, theirs_m) > _LOWEST_FOR_RATIO_M
+    if 2 * np.count_nonzero(is_high) < is_high.size:
+        return None
+    return round(float(_quantiles(mine_m[is_high] / theirs_m[is_high], np.array([0.5]))[0]), 4)
+
+
+def _difference_map(
+    window: Window, over_m: Floats, under_m: Floats, is_shared: Bools
+) -> DifferenceMap:
+    (y0, y1), (x0, x1) = (
+        (np.flatnonzero(is_shared.any(axis=axis))[[0, -1]] + [0, 1]).tolist() for axis in (1, 0)
+    )
+    least_block_nodes = math.ceil(math.sqrt((y1 - y0) * (x1 - x0) / _MAP_BLOCKS))
+    samples = min(least_block_nodes, _MAP_SAMPLES_PER_SIDE)
+    step = math.ceil(least_block_nodes / samples)
+    at = np.s_[y0:y1:step, x0:x1:step]
+    sums_m = np.where(is_shared[at], over_m[at] - under_m[at], 0)
+    counts = is_shared[at].astype(np.float32)
+    for axis, length in enumerate(counts.shape):
+        starts = np.arange(0, length, samples)
+        sums_m, counts = (np.add.reduceat(each, starts, axis) for each in (sums_m, counts))
+    with np.errstate(invalid="ignore"):
+        blocks_m = sums_m / counts
+    extent = Window(window.zone, window.x0 + x0, window.y0 + y0, window.x0 + x1, window.y0 + y1)
+    return DifferenceMap(extent, samples * step, blocks_m)

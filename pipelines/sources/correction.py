@@ -1,0 +1,182 @@
+"""The `correction` source: points and polygons that change what the earlier sources give."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+import shapely
+
+from pipelines.sources.base import NO_ORIGIN, Edit, Patch
+from pipelines.sources.clip import Clip, overlaps
+from pipelines.sources.context import SourceContext
+from pipelines.sources.options import CrsText, Paths, SourceOptions
+from terrain_io.exchange.corrections import read_corrections
+from terrain_io.exchange.vector_archives import dataset_of, may_hold_vectors, vector_inputs
+from terrain_io.exchange.vectors import is_table
+from terrain_io.geo.crs import WGS84
+from terrain_io.geo.datums import Datum, in_north_america
+from terrain_io.geo.lattice import SPACING_M, Window
+from terrain_io.geo.regions import Outline
+from terrain_io.geo.targets import NO_ZONE, Target, ZoneTarget
+from terrain_io.support.arrays import Floats
+from terrain_io.support.errors import DataError, TerrainError, raise_any
+from terrain_io.typed.corrections import Correction
+from terrain_io.typed.sites import MAX_FAULTS
+
+_LAST_LAT_DEG = 84
+
+
+class Placed(NamedTuple):
+    """A correction on a target. A point's windows are single nodes."""
+
+    correction: Correction
+    file: str
+    shape: shapely.Geometry  # in WGS84 degrees
+    windows: tuple[Window, ...]
+
+    @property
+    def is_point(self) -> bool:
+        return self.shape.geom_type in ("Point", "MultiPoint")
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """A source with no values of its own, whose patches hold edits. It keeps to its own clip."""
+
+    placed: tuple[Placed, ...]
+    parts: dict[str, tuple[str, ...]]  # every file that each file of corrections is read from
+    clip: Clip
+    points_made_in: tuple[int, ...] = ()  # the sources whose heights already have its points
+
+    @property
+    def files(self) -> list[str]:
+        others = [part for file, parts in self.parts.items() for part in parts if part != file]
+        return [*self.parts, *others, *self.clip.files]
+
+    def windows(self) -> list[Window]:
+        return [window for each in self.placed for window in each.windows]
+
+    def within(self, window: Window) -> Self:
+        near = tuple(each for each in self.placed if any(map(window.overlaps, each.windows)))
+        files = {each.file for each in near}
+        parts = {file: own for file, own in self.parts.items() if file in files}
+        return replace(self, placed=near, parts=parts)
+
+    def sample(self, window: Window) -> Patch:
+        origins = np.full(window.shape, NO_ORIGIN, np.int32)
+        return Patch(None, None, origins, edits=list(self._edits(window)))
+
+    def points_on_lattice(self, datum: Datum) -> "Corrections":
+        """Place its points, without its polygons, on the data base's own nodes."""
+        clip = replace(self.clip, target=ZoneTarget(datum))
+        points = [each for each in self.placed if each.is_point]
+        return Corrections(_placed(points, clip), self.parts, clip)
+
+    def _edits(self, window: Window) -> Iterator[Edit]:
+        origins = {file: origin for origin, file in enumerate(self.parts)}
+        is_kept = self.clip.holds(window).ravel()
+        for each in self.placed:
+            found = []
+            for part in overlaps([window], each.windows):
+                rows, columns = np.nonzero(
+                    [[True]] if each.is_point else Outline(each.shape).holds(part, self.clip.target)
+                )
+                rows, columns = rows + part.y0 - window.y0, columns + part.x0 - window.x0
+                found.append(rows * window.shape[1] + columns)
+            if found:
+                nodes = np.unique(np.concatenate(found))
+                is_in_sources = each.is_point and each.correction.action != "void"
+                made_in = self.points_made_in if is_in_sources else ()
+                yield Edit(each.correction, origins[each.file], nodes[is_kept[nodes]], made_in)
+
+
+class CorrectionOptions(SourceOptions):
+    kind: Literal["correction"] = "correction"
+    path: Paths
+    crs: CrsText | None = None
+
+    def load(self, context: SourceContext) -> Corrections:
+        found, parts = [], {}
+        for path in dict.fromkeys(p for written in self.path for p in _files(context, written)):
+            inputs = tuple(map(str, vector_inputs(path)))
+            context.cache.ledger.watch(inputs)
+            try:
+                read = read_corrections(path, self.crs, context.datum.shift)
+                name = str(path) if path.is_file() else inputs[0]
+                own = [Placed(each, name, shape, ()) for each, shape in read.corrections]
+                _refuse_misplaced(own, context.datum)
+            except TerrainError as error:
+                context.reject(error)
+                continue
+            context.findings += read.findings
+            found += own
+            parts[name] = inputs
+        return Corrections(_placed(found, context.clip), parts, context.clip)
+
+
+def _files(context: SourceContext, written: str) -> list[Path]:
+    found = context.finder.files([written])
+    paths = [path for file in found if (path := _dataset(Path(file.path), file.is_named))]
+    if not paths:
+        context.refuse_empty_path(written, "table or vector file", has_bad_files=False)
+    used = {str(part) for path in paths for part in vector_inputs(path)}
+    for file in found:
+        if file.path not in used:
+            context.leave_out(file.path, "is neither a table nor a vector file")
+    return paths
+
+
+def _dataset(path: Path, is_named: bool) -> Path | None:
+    """Name what a file is, or is part of. A folder's text files and lock files are neither."""
+    is_sheet = is_table(path) and path.suffix.lower() != ".txt" and path.name[0] not in "~."
+    return path if is_named or is_sheet or may_hold_vectors(path) else dataset_of(path)
+
+
+def _refuse_misplaced(corrections: Sequence[Placed], datum: Datum) -> None:
+    """Refuse a place that the lattice cannot have, as when a longitude has lost its sign."""
+    points = shapely.point_on_surface([each.shape for each in corrections])
+    lon, lat = shapely.get_coordinates(points).T
+    is_sound = (np.abs(lat) <= _LAST_LAT_DEG) & (in_north_america(lon, lat) | (not datum.is_nad27))
+    errors = [
+        DataError(
+            f"lies at {lat[at]:.4f}, {lon[at]:.4f}, where a {datum.name} data base has no nodes",
+            "Check the order of its latitude and longitude, and their signs.",
+            path=corrections[at].file,
+            place=corrections[at].correction.place,
+            code="bad-place",
+        )
+        for at in np.flatnonzero(~is_sound)[:MAX_FAULTS]
+    ]
+    raise_any(errors, "some corrections are misplaced, among them:")
+
+
+def _placed(corrections: Sequence[Placed], clip: Clip) -> tuple[Placed, ...]:
+    """Find each correction's windows. One outside the clip stays, with none, to be reported."""
+    shapes = [each.shape if each.is_point else None for each in corrections]
+    points, owners = shapely.get_coordinates(shapes, return_index=True)
+    windows = [
+        [] if each.is_point else Outline(each.shape).windows(clip.target) for each in corrections
+    ]
+    for owner, node in zip(owners, _nearest_nodes(points, clip.target), strict=True):
+        windows[owner] += [node] if node else []
+    return tuple(
+        each._replace(windows=tuple(own if clip.windows is None else overlaps(own, clip.windows)))
+        for each, own in zip(corrections, windows, strict=True)
+    )
+
+
+def _nearest_nodes(points: Floats, target: Target) -> list[Window | None]:
+    lon, lat = points.T
+    if isinstance(target, ZoneTarget):
+        zones, easting_m, northing_m = target.datum.locate(lon, lat)
+        x, y = easting_m / SPACING_M, northing_m / SPACING_M
+    else:
+        zones, (x, y) = np.full(lon.shape, NO_ZONE), target.from_crs(NO_ZONE, lon, lat, WGS84)
+    # Rounded twice as `terrain info --at` does, so that both settle a tie the same way.
+    x, y = np.round(np.round([x, y], 4))
+    return [
+        Window(int(zone), int(x), int(y), int(x) + 1, int(y) + 1) if np.isfinite(x + y) else None
+        for zone, x, y in zip(zones, x, y, strict=True)
+    ]

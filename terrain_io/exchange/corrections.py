@@ -1,0 +1,183 @@
+"""Corrections and their points and polygons, from a table or any vector file that GDAL reads."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import shapely
+
+from terrain_io.exchange.vector_layers import RawLayer, open_layers
+from terrain_io.exchange.vectors import is_table, move_area, move_points
+from terrain_io.geo.antimeridian import mended, split_at_antimeridian
+from terrain_io.geo.crs import WGS84, frame_of
+from terrain_io.geo.datums import DEFAULT_SHIFT
+from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_any
+from terrain_io.support.findings import Finding, in_file
+from terrain_io.support.headers import Columns
+from terrain_io.support.tables import Row, Table, find_table
+from terrain_io.typed.corrections import (
+    Correction,
+    check_columns,
+    correction_columns,
+    read_correction,
+)
+from terrain_io.typed.site_cells import PlaceReader, cell_text
+from terrain_io.typed.site_columns import point_columns
+from terrain_io.typed.sites import MAX_FAULTS, read_each_row
+
+MAX_CORRECTIONS = 100_000  # in one file
+
+_SHAPE_HEADINGS = ("wkt", "geometry", "geom", "wkt_geom", "shape")
+_HEADER = "lat,lon,elevation_m,surface,action,author,date,reason"
+
+
+@dataclass
+class CorrectionFile:
+    """Each correction, in the file's order, with its points or polygons in WGS84 degrees."""
+
+    corrections: list[tuple[Correction, shapely.Geometry]] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+
+
+def read_corrections(
+    path: StrPath, crs: str | None = None, shift: str = DEFAULT_SHIFT
+) -> CorrectionFile:
+    """Read a file of corrections. None is left out: one that cannot be read is an error.
+
+    Parameters
+    ----------
+    path : str or Path
+        A table with the columns of a place or of WKT, or a vector file.
+    crs : str, optional
+        The CRS of the shapes or the WKT, in place of what the file says.
+    shift : str
+        The datum shift from NAD27.
+
+    Raises
+    ------
+    FormatError
+        With the line or the feature that is at fault.
+    """
+    if is_table(path):
+        return _read_table(path, crs, shift)
+    try:
+        layers = open_layers(path)
+    except FormatError as error:
+        if error.code != "empty-table":
+            raise
+        return _empty(path)
+    found = CorrectionFile()
+    for layer in layers:
+        _read_layer(layer, f"{layer.name} " if len(layers) > 1 else "", crs, shift, found)
+    return found
+
+
+def _empty(path: StrPath) -> CorrectionFile:
+    return CorrectionFile([], [Finding.warning("empty-table", "has no corrections", path=path)])
+
+
+def _read_table(path: StrPath, crs: str | None, shift: str) -> CorrectionFile:
+    table = find_table(path, _table_columns, _HEADER)
+    said = [*table.findings, *check_columns(table)]
+    if not table.rows:
+        return _empty(path)
+    _refuse_too_many(len(table.rows), table.path)
+    reader = PlaceReader(table, "", None)
+
+    def read_row(row: Row) -> tuple[Correction, shapely.Geometry]:
+        correction, place = read_correction(table, row, row.line), reader.read(row)
+        if text := cell_text(table, row, "shape"):
+            return correction, _in_degrees(shapely.from_wkt(text, on_invalid="ignore"), crs, shift)
+        if math.isnan(place.lat + place.lon):
+            raise ValueError("it has no place")
+        return correction, shapely.Point(place.lon, place.lat)
+
+    corrections = read_each_row(table, read_row)
+    return CorrectionFile(corrections, [*said, *reader.findings])
+
+
+def _table_columns(header: list[str]) -> Columns | None:
+    shapes = [at for at, text in enumerate(header) if text.strip().lower() in _SHAPE_HEADINGS]
+    blanked = ["" if at in shapes else text for at, text in enumerate(header)]
+    if not ((point := point_columns(blanked)) or shapes):
+        return None
+    places = (point.places if point else {}) | ({"shape": shapes[0]} if shapes else {})
+    own = correction_columns(header, places.values())
+    # The reader of places has named every column of heights as unused.
+    said = [each for each in (point.findings if point else ()) if each.code != "unused-height"]
+    if point and "elevation" not in own.places:
+        said = list(point.findings)
+    return Columns(places | own.places, [*said, *own.findings])
+
+
+def _read_layer(
+    layer: RawLayer, prefix: str, crs: str | None, shift: str, found: CorrectionFile
+) -> None:
+    _refuse_too_many(len(layer.shapes), layer.path)
+    header = list(layer.columns)
+    try:
+        columns = correction_columns(header)
+    except FormatError as error:
+        raise FormatError(error.cause, error.remedy, path=layer.path, code=error.code) from None
+    faults = [
+        FormatError(each.cause, "Mend it or delete it.", path=layer.path, code="bad-row")
+        for each in layer.findings
+        if each.code == "left-out-features"
+    ]
+    faults += [
+        FormatError(f"{name} {text[:40]!r} is not a number", path=layer.path, code="bad-row")
+        for name, text in layer.garbled.items()
+        if name in (header[at] for at in columns.places.values())
+    ]
+    rows = [
+        Row(number, [_text(values[number - 1]) for values in layer.columns.values()])
+        for number in range(1, len(layer.shapes) + 1)
+    ]
+    table = Table(layer.path, header, columns.places, rows, None)
+    said = [*layer.findings, *columns.findings, *check_columns(table)]
+    if not (crs := crs or layer.crs):
+        said.append(Finding.warning("assumed-crs", "names no CRS, so WGS84 is assumed; see `crs`"))
+    for row, shape in zip(rows, layer.shapes, strict=True):
+        place = f"{prefix}feature {row.line}"
+        try:
+            correction = read_correction(table, row, place)
+            found.corrections.append((correction, _in_degrees(shape, crs, shift)))
+        except (ValueError, TerrainError) as error:
+            cause = error.cause if isinstance(error, TerrainError) else str(error)
+            faults.append(
+                FormatError(cause, "Correct it.", path=layer.path, place=place, code="bad-row")
+            )
+    raise_any(faults[:MAX_FAULTS], f"{layer.path} has features that cannot be read, among them:")
+    found.findings += in_file(layer.path, said)
+
+
+def _text(value: Any) -> str:
+    """Write a field's value as a table would have it. NaN and NaT are the nulls of their types."""
+    return "" if value is None or str(value) in ("nan", "NaT") else str(value)
+
+
+def _in_degrees(shape: shapely.Geometry | None, crs: str | None, shift: str) -> shapely.Geometry:
+    if shape is None or shape.is_empty:
+        raise ValueError("it has no shape that can be read")
+    crs, parts = crs or WGS84, shapely.get_parts(shapely.get_parts(shapely.force_2d(shape)))
+    dimensions = set(shapely.get_dimensions(parts).tolist())
+    if dimensions not in ({0}, {2}):
+        raise ValueError("it is a line or a mixture, and only points and polygons are read")
+    points = shapely.get_coordinates(parts)
+    if frame_of(crs).period == 360 and not (np.abs(points) <= [360, 90]).all():
+        raise ValueError("its coordinates are not longitude and latitude; name their `crs`")
+    if dimensions == {0}:
+        return shapely.multipoints(move_points(points, crs, WGS84, shift))
+    area = shapely.multipolygons(parts)
+    area = split_at_antimeridian(area) if frame_of(crs).period == 360 else area
+    area = mended(split_at_antimeridian(move_area(mended(area), crs, WGS84, shift)))
+    if area.is_empty:
+        raise ValueError("its polygon encloses nothing")
+    return area
+
+
+def _refuse_too_many(count: int, path: str) -> None:
+    if count > MAX_CORRECTIONS:
+        cause = f"has {count:,} corrections, past the limit of {MAX_CORRECTIONS:,}"
+        raise FormatError(cause, "Grid them as a source instead.", path=path, code="too-large")

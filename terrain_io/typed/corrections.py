@@ -1,0 +1,144 @@
+"""Corrections: the fields that say what to change, who asked for it, when and why."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal, TypeAlias, cast
+
+from terrain_io.pagefile.words import Surface
+from terrain_io.support.errors import FormatError
+from terrain_io.support.findings import Finding
+from terrain_io.support.headers import Columns
+from terrain_io.support.tables import Row, Table
+from terrain_io.support.units import split_unit, without_reference
+from terrain_io.typed.site_cells import cell_text, measure
+from terrain_io.typed.surface import LETTER_CODES
+
+Action: TypeAlias = Literal["set", "add", "void"]
+
+MAX_TEXT_LENGTH = 2000
+
+# Each field's spellings, the best first, in lower case and without spaces or a unit.
+_SPELLINGS = {
+    "elevation": ("elevation", "elev", "altitude", "alt", "height", "ele", "z"),
+    "unit": ("unit", "units", "unite"),
+    "surface": ("surface", "surfacecode", "surfacename", "surfacec"),
+    "action": ("action", "operation"),
+    "author": ("author", "auteur", "by", "who", "editor"),
+    "date": ("date", "when"),
+    "reason": ("reason", "raison", "motif", "why", "comment", "comments", "note", "notes"),
+}
+_VALUE_FIELDS = ("elevation", "surface", "action")
+_MISSPELT_LIKENESS = 0.8
+_BLANK = re.compile(r"(?i)|#?n/?a|nan|null|none|[-\u2013\u2014]+")
+_ISO_MIDNIGHT = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)([T ]00:00(:00(\.0*)?)?Z?)?")
+_LOWEST_M, _HIGHEST_M = -11_000, 9_000
+_NODATA_M = (-9999, -999.9)
+
+
+@dataclass(frozen=True, slots=True)
+class Correction:
+    """One change to the ground, from `place` in its file: a line number, or "feature 3"."""
+
+    place: int | str
+    action: Action
+    elevation_m: float | None  # the new height, or what is added
+    surface: int | None
+    author: str
+    date: str
+    reason: str
+
+    @property
+    def changes_height(self) -> bool:
+        return self.action == "void" or self.elevation_m is not None
+
+
+def correction_columns(header: list[str], taken: Collection[int] = ()) -> Columns:
+    """Find a correction's fields among the headings, but for those `taken` by its place."""
+    names = {
+        index: "".join(without_reference(split_unit(text)[0]))
+        for index, text in enumerate(header)
+        if index not in taken
+    }
+    places, said = {}, []
+    for role, spellings in _SPELLINGS.items():
+        found = [index for word in spellings for index, name in names.items() if name == word]
+        if len(found) > 1 and names[found[0]] == names[found[1]] and role in _VALUE_FIELDS:
+            raise FormatError(f"has two columns for {role}", "Rename one.", code="bad-header")
+        if found:
+            places[role] = found[0]
+        if role == "elevation" and found[1:]:
+            cause = f"took heights from {header[found[0]]!r}, not {header[found[1]]!r}"
+            said.append(Finding.warning("assumed-heights", cause))
+    for role in _VALUE_FIELDS:  # or a misspelt `action` would turn each "add" into a "set"
+        near = get_close_matches(role, names.values(), 1, _MISSPELT_LIKENESS)
+        if near and role not in places:
+            heading = next(header[index] for index, name in names.items() if name == near[0])
+            right = "elevation_m" if role == "elevation" else role
+            remedy = f"Head it {right}, or rename it if it means something else."
+            raise FormatError(f"has the unknown field {heading!r}", remedy, code="bad-header")
+    return Columns(places, said)
+
+
+def check_columns(table: Table) -> list[Finding]:
+    """Refuse a table that says nothing to change, and warn if it names no unit."""
+    if not table.columns.keys() & set(_VALUE_FIELDS):
+        raise FormatError(
+            "has no field that says what to change",
+            "Add elevation_m, surface or action.",
+            path=table.path,
+            code="no-heights-field",
+        )
+    if "elevation" not in table.columns or table.unit("elevation"):
+        return []
+    if not any(
+        _text(table, row, "elevation")[-1:].isdigit() and not _text(table, row, "unit")
+        for row in table.rows
+    ):
+        return []
+    cause = f"took the plain numbers under {table.heading('elevation')[:60]!r} as metres"
+    return [Finding.warning("assumed-unit", cause, path=table.path)]
+
+
+def read_correction(table: Table, row: Row, place: int | str) -> Correction:
+    """Read a row's fields. Raises `ValueError` if they make no sense together."""
+    action = _text(table, row, "action").lower() or "set"
+    if action not in ("set", "add", "void"):
+        raise ValueError(f"the action {action[:40]!r} is not set, add or void")
+    elevation_m = measure(table, row, "elevation") if _text(table, row, "elevation") else None
+    surface = _surface(_text(table, row, "surface"))
+    if action == "void" and elevation_m is not None:
+        raise ValueError("a void has no height, so leave its elevation empty")
+    if action == "add" and elevation_m is None:
+        raise ValueError("the action is add, but there is no elevation to add")
+    if action == "set" and elevation_m is None and surface is None:
+        raise ValueError("it gives neither an elevation nor a surface, and its action is not void")
+    if elevation_m is not None and (
+        elevation_m in _NODATA_M or not _LOWEST_M <= elevation_m <= _HIGHEST_M
+    ):
+        raise ValueError(f"{elevation_m:g} m is no real height; the action void makes one unknown")
+    author, date, reason = (
+        " ".join(cell_text(table, row, role).split()) for role in ("author", "date", "reason")
+    )
+    if max(map(len, (author, date, reason))) > MAX_TEXT_LENGTH:
+        raise ValueError(f"a field is past the limit of {MAX_TEXT_LENGTH:,} characters")
+    if day := _ISO_MIDNIGHT.fullmatch(date):
+        date = "-".join(day.group(1, 2, 3))
+    return Correction(place, cast(Action, action), elevation_m, surface, author, date, reason)
+
+
+def _text(table: Table, row: Row, role: str) -> str:
+    text = cell_text(table, row, role)
+    return "" if _BLANK.fullmatch(text) else text
+
+
+def _surface(text: str) -> int | None:
+    """Read a code, a surface letter or a name. Unknown, as a lookup writes it, changes nothing."""
+    known = {code.name: code.value for code in Surface} | LETTER_CODES
+    known |= {str(code.value): code.value for code in Surface} | {"": 0}
+    name = "_".join(re.sub(r"[.,]0+$", "", text).upper().replace("-", " ").split())
+    if name not in known or text.startswith("-"):
+        names = ", ".join(code.name.lower() for code in Surface if code)
+        raise ValueError(f"the surface {text[:40]!r} is not 1 to 7, a letter, or one of {names}")
+    return known[name] or None
