@@ -38,6 +38,7 @@ nav:
       - Run scheduled builds: operations.md
       - Hold back a bad build: gate.md
       - Convert: convert.md
+      - Publish other formats with a build: exports.md
       - Regenerate indexes: repair.md
       - Read scanned maps: scans.md
       - The scan networks: scan-networks.md

@@ -50,6 +50,7 @@ MAX_HOPS = 3  # from an exported name, through return types and fields
 # These members exist, but neither the manual nor the API reference shows what they hold.
 MACHINERY = {
     "pipelines.build:Recipe.context()",
+    "pipelines.build:Recipe.load()",
     "pipelines.contours.scan:Scan.checked",
     "pipelines.contours.scan:Scan.georeference.warp",
     "pipelines.contours.scan:Scan.ground",

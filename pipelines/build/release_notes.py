@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from pipelines.build.gate.figures import GateVerdict
 from pipelines.build.plan import Plan, relative_name
 from pipelines.build.receipts import origins_name, read_receipt
 from pipelines.build.summary import BuildSummary
+from pipelines.recipe.export_table import ExportOptions
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.publish import Publication
 from pipelines.runtime.remote import NOTE_SUFFIX, redacted
@@ -55,6 +57,9 @@ def _recipe_tables(recipe: Recipe) -> dict[str, Any]:
     tables["source"] = [source.for_the_record() for source in recipe.sources]
     if recipe.gate:
         tables["gate"] = recipe.gate.model_dump(mode="json", exclude_defaults=True)
+    if recipe.exports:
+        dump = partial(ExportOptions.model_dump, mode="json", by_alias=True, exclude_defaults=True)
+        tables["export"] = list(map(dump, recipe.exports))
     return {key: redacted(value) for key, value in tables.items()}
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from pipelines.build.agreement import recorded_adjustments
+from pipelines.build.exports import Exports
 from pipelines.build.gate_step import Gate, Judgement
 from pipelines.build.guards import (
     check_plan,
@@ -123,7 +124,7 @@ class _Build:
         previous = claim_output(context.output, self.overwrite)
         if self.full:
             context.cache.clear()
-        gate = Gate.of(recipe, context)
+        gate, exports = Gate.of(recipe, context), Exports.of(recipe, context)
         with keeping_stages(context, self.stages_folder):
             sources = load_sources(recipe, context)
         plan = step("PLAN", partial(make_plan, recipe, context, sources, full=self.full))
@@ -142,6 +143,11 @@ class _Build:
         database = staged_database(self.publication, manifest, staged)
         staged += [name(unit) for unit in fresh for name in (origins_name, receipt_name)]
         summary.written = self.publication.differing(n for n in staged if n in manifest.files)
+        exported = exports.stage(self.publication, plan.mosaic, database, previous, self.overwrite)
+        manifest = replace(manifest, exports=exported.records)
+        staged += exported.staged
+        summary.exports, summary.exports_written = list(exported.records), exported.staged
+        summary.findings += exported.findings
         summary.removed = dropped_files(context.output, manifest, previous)
         made_by = "convert" if recipe.is_conversion else "build"
         marks = {"state": report_state(manifest, summary, made_by), "made_by": made_by}
@@ -228,8 +234,10 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
     with rehearsing(context.output), context.cache.scratch_copy(empty=full) as context.cache:
         previous = claim_output(context.output, overwrite)
         Gate.of(recipe, context).rehearse()
+        exports = Exports.of(recipe, context)
         plan = make_plan(recipe, context, load_sources(recipe, context), full=full)
         check_plan(recipe, context, plan, previous, overwrite)
+        exports_due = exports.reasons(plan.mosaic)
     if not plan.reasons:
         _manifest(recipe, plan, plan.published)  # refuses a data base with nothing in it
     summary = summarise(recipe, context, plan, plan.published)
@@ -237,6 +245,7 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
     summary.removed = [
         n for n in (previous.files if previous else ()) if n.split(".")[0] not in planned
     ]
+    summary.reasons |= exports_due
     summary.is_dry_run = True
     losses = source_losses(recipe, plan, previous, summary)
     return with_findings(summary, [*losses, *summary.findings])

@@ -27,6 +27,7 @@ from terrain_io.support.findings import (
     renamed,
     with_findings,
 )
+from terrain_io.support.wording import counted
 
 _WORST_SEAMS = 20
 _OUTCOMES = {
@@ -71,6 +72,8 @@ class BuildSummary(WithWarnings):
       `is_new_release` whether this build made it. The history takes `history_bytes`.
     - `agreement` compares each source, and each of its files, with the ground under it. `shifts`
       are what was added to each source that has a `shift_m`.
+    - `exports` are the files of its `[[export]]` tables, and `exports_written` those whose bytes
+      changed.
     - `credits` are those that the data sets' licences ask for, `seconds` is the time taken, and
       `report` the path of the HTML report.
     """
@@ -111,6 +114,8 @@ class BuildSummary(WithWarnings):
     history_bytes: int = 0
     agreement: list[SourceAgreement] = field(default_factory=list)
     shifts: list[SourceShift] = field(default_factory=list)
+    exports: list[str] = field(default_factory=list)
+    exports_written: list[str] = field(default_factory=list)
 
     @property
     def is_held(self) -> bool:
@@ -167,7 +172,10 @@ class BuildSummary(WithWarnings):
         new_count = sum(each.is_warning for each in self.new_findings)
         release = f"{self.release}{'' if self.is_new_release else ', as before'}"
         room = f"the history takes {self.history_bytes / 1e6:,.1f} MB"
+        verb = "to write, if accepted" if self.is_held else "written"
+        exports = f"{counted(len(self.exports), 'file')}: {len(self.exports_written):,} {verb}"
         counts = {
+            "exports": exports if self.exports else "",
             "release": f"{release}; {room}" if self.release else "",
             "shifted": "; ".join(map(str, self.shifts)),
             "changes": str(self.changes or ""),

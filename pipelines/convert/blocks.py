@@ -118,7 +118,7 @@ def sample_blocks(
     jobs = {}
     for window in windows:
         near = by_row[window.y0 // BLOCK_NODES].within(window)
-        path = cache.path(".npy", near.files, (settings, window, list(near.sources)))
+        path = cache.path(".npy", near.files, (settings, window, [*near.sources], near.figures))
         jobs[_BlockJob(path.name, near, window, as_float, str(path))] = near.files
     sample = partial(cache.results, "sample", _sample, jobs, BlockSummary, request.workers)
     outcomes = request.step("SAMPLE", sample)
