@@ -15,7 +15,8 @@ from pipelines.sources.options import CrsText, HeightUnit, Positive, VariableNam
 from pipelines.sources.public import LocatedOptions
 from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, read_chunks
 from pipelines.sources.tiles.footprints import footprints
-from pipelines.sources.tiles.kept import KEPT_FROM_POSTS_PER_STEP, ChunkSurvey, survey_chunk
+from pipelines.sources.tiles.interpolation import are_many_nodes
+from pipelines.sources.tiles.kept import ChunkSurvey, purpose_of, survey_chunk
 from pipelines.sources.tiles.loading import (
     FILES_PER_BATCH,
     Surveys,
@@ -37,7 +38,6 @@ from pipelines.sources.tiles.vetting import (
     refuse_rival_twins,
     side_layers,
 )
-from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.raster.archives import Address
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sketch import join_sketches
@@ -116,9 +116,8 @@ def _read_in_chunks(
     rasters = {}
     for (candidate, found), windows in zip(due.items(), placements, strict=True):
         if found.chunking and not isinstance(windows, DataError):  # which is said later
-            posts_per_step = context.target.spacing_m / ground_spacing_m(found.grid)
-            is_kept = posts_per_step > KEPT_FROM_POSTS_PER_STEP and not found.has_codes
-            purpose = sampling if is_kept else None
+            purpose = purpose_of(found.grid, windows, context.target, sampling)
+            purpose = None if found.has_codes else purpose
             rasters[candidate] = ChunkedRaster(
                 candidate.address, candidate.files, found.grid, windows, found.chunking, purpose
             )
@@ -151,7 +150,8 @@ def _assemble(
 ) -> TileSet:
     reach_m = context.target.reach_m if sampling in ("mean", "max") else 0
     tiles = ranked_tiles(context, surveys, reach_m)
-    return TileSet(tiles, context.target, overrides, sampling)
+    compiled = are_many_nodes([window for tile in tiles for window in tile.windows], context.clip)
+    return TileSet(tiles, context.target, overrides, sampling, compiled)
 
 
 def _compare_neighbours(

@@ -66,6 +66,11 @@ class Grid:
         return bool(self.posts.b or self.posts.d)
 
     @property
+    def margin_posts(self) -> float:
+        """How far the raster reaches beyond its outer posts."""
+        return 1e-6 if self.is_cell else 0.5
+
+    @property
     def post_area(self) -> float:
         """In the CRS's own units."""
         return abs(float(self.posts.determinant))
@@ -105,7 +110,7 @@ class Grid:
 
     def covers(self, column: Floats, row: Floats) -> Bools:
         """Tell which points lie on the raster: in its pixels or, for a cell, among its posts."""
-        margin = 1e-6 if self.is_cell else 0.5
+        margin = self.margin_posts
         return (
             (column >= -margin)
             & (column < self.columns - 1 + margin)

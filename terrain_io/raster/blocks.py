@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -215,7 +216,7 @@ class BlockRaster(Raster):
                 heights_m = stored.astype(np.float32, copy=not stored.flags.owndata)
             else:
                 heights_m = self.encoding.metres(stored)
-            for value in self.encoding.nodata:
+            for value in filterfalse(math.isnan, self.encoding.nodata):
                 heights_m[stored == value] = np.nan
         if not heights_m.size or not (
             np.fmin.reduce(heights_m, None) < fills.DEEPEST_LAND_M

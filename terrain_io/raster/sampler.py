@@ -5,6 +5,7 @@ leaves the void out, so that a small hole does not grow on the 500 m lattice.
 """
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from terrain_io.geo.bilinear import (
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.posts import Raster
 from terrain_io.support.arrays import Floats, Ints
+
+Gather: TypeAlias = Callable[[Ints, Ints, int], list[Floats]]  # such as `Raster.gather`
 
 _ALIGNED_POSTS = 0.01
 _POINTS_PER_BATCH = 2**18  # bounds the working arrays
@@ -90,14 +93,18 @@ def first_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:
     return _index(row, max(grid.rows - 2, 0)), _index(column, max(grid.columns - 2, 0))
 
 
-def bilinear(raster: Raster, column: Floats, row: Floats) -> Floats:
+def nearest(grid: Grid, gather: Gather, column: Floats, row: Floats) -> Floats:
+    """Take the nearest post to each point."""
+    return gather(*nearest_posts(grid, column, row), 1)[0]
+
+
+def bilinear(grid: Grid, gather: Gather, column: Floats, row: Floats) -> Floats:
     """Sample quickly, in float32, where the raster has all four posts; elsewhere NaN."""
-    grid = raster.grid
     if min(grid.rows, grid.columns) < 2:
         return np.full(column.shape, np.nan, np.float32)
     rows, columns = first_posts(grid, column, row)
     across, down = (column - columns).astype(np.float32), (row - rows).astype(np.float32)
-    first, second, third, fourth = raster.gather(rows, columns, span=2)
+    first, second, third, fourth = gather(rows, columns, 2)
     # In place, and as rises from the first post: those are small, so float32 loses nothing.
     second -= first
     second *= across

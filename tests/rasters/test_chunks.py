@@ -6,7 +6,7 @@ import rasterio
 
 from pipelines import Workers
 from pipelines.build import build
-from pipelines.sources.tiles import chunks, survey
+from pipelines.sources.tiles import chunks, interpolation, survey
 from terrain_io import TerrainError
 from terrain_io.raster import blocks
 from terrain_io.raster.gdal import GdalRaster
@@ -41,11 +41,11 @@ def tiles(folder, *, cells=False):
 @pytest.mark.parametrize("cells", [False, True])
 def test_kept_compiled_and_plain_routes_give_the_same_bytes(tmp_path, monkeypatch, sampling, cells):
     source = {"path": tiles(tmp_path, cells=cells), "sampling": sampling}
-    monkeypatch.setattr("pipelines.sources.raster.KEPT_FROM_POSTS_PER_STEP", 2.5)
+    monkeypatch.setattr("pipelines.sources.tiles.kept.TOTALS_KEPT_FROM_POSTS_PER_STEP", 2.5)
     kept = data_files(build_database(tmp_path, source, output="kept"))
-    assert list((tmp_path / "kept/.terrain/cache").glob("*.npz"))
-    if sampling in ("mean", "max"):
-        monkeypatch.setattr(chunks, "COMPILED_FROM_POSTS", 0)
+    assert list((tmp_path / "kept/.terrain/cache").glob("*.chunk.npy"))
+    with monkeypatch.context() as large:
+        large.setattr(interpolation, "COMPILED_FROM_NODES", 0)
         assert data_files(build_database(tmp_path, source, output="compiled")) == kept
     monkeypatch.setattr(survey, "_CHUNKED_FROM_POSTS", 2**40)
     assert data_files(build_database(tmp_path, source, output="plain")) == kept
@@ -69,7 +69,10 @@ def test_land_cover_votes_are_the_same_compiled_and_when_the_cache_is_lost(tmp_p
     write_geotiff(tmp_path / "c.tif", classes, "EPSG:3979", 1_310_000, -180_000, 30, nodata=0)
     source = {"kind": "landcover", "path": "c.tif", "preset": "canada"}
     plain = data_files(build_database(tmp_path, source))
-    for path in [*(tmp_path / "db/.terrain/cache").glob("*.npz"), *(tmp_path / "db").glob("N*")]:
+    for path in [
+        *(tmp_path / "db/.terrain/cache").glob("*.chunk.npy"),
+        *(tmp_path / "db").glob("N*"),
+    ]:
         path.write_bytes(path.read_bytes()[:99])
     assert data_files(build_database(tmp_path, source)) == plain
     monkeypatch.setattr(chunks, "COMPILED_FROM_POSTS", 0)

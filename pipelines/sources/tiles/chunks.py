@@ -4,8 +4,6 @@ The pass that checks a chunk also keeps, in the cache, the little that the nodes
 is only ever a saving: whatever is not found there is read from the raster again.
 """
 
-import io
-import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,6 +17,7 @@ from pipelines.runtime.workers import Result, preferring_threads
 from pipelines.sources.clip import Clip, overlaps
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.footprints import footprints
+from pipelines.sources.tiles.interpolation import are_many_nodes
 from pipelines.sources.tiles.squares import PostBox
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
@@ -30,7 +29,7 @@ from terrain_io.raster.fills import LIKE_DEPTHS_REACH_POSTS
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.stand_in import read_stand_in
 from terrain_io.support.errors import DataError, TerrainError
-from terrain_io.support.writer import write_atomically
+from terrain_io.support.writer import replacing
 
 COMPILED_FROM_POSTS = 2**25  # fewer are summed sooner than the compiled loops load
 _MARGIN_POSTS = 3  # round a window's squares, for a coarse raster's posts and its voids
@@ -43,11 +42,11 @@ class Chunk:
     kept: str | None  # the file of what was kept
 
     def load(self, *names: str) -> list[NDArray[Any]] | None:
-        """Read kept arrays; None if they were not kept, or have since been lost."""
+        """Map kept arrays into memory; None if they were not kept, or have since been lost."""
         try:
-            with np.load(self.kept or "") as arrays:
-                return [arrays[name] for name in names]
-        except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile):
+            record = np.asarray(np.load(self.kept or "", mmap_mode="r"))
+            return [record[name][0] for name in names]
+        except (OSError, ValueError, EOFError):
             return None
 
 
@@ -69,8 +68,9 @@ class ChunkJob:
     address: Address
     overrides: Overrides
     box: PostBox
-    target: Target
     purpose: str | tuple[tuple[int, int], ...] | None  # a sampling, or a legend; None keeps nothing
+    key: str  # stands for the target if anything is kept, as a mere check serves every target
+    target: Target = field(repr=False, compare=False)
     kept: str = field(repr=False, compare=False)
     compiled: bool = field(repr=False, compare=False)
 
@@ -79,10 +79,14 @@ class ChunkJob:
         (found,) = footprints([part], self.target, self.target.reach_m, vetted=True)
         return () if isinstance(found, DataError) else tuple(found)
 
-    def keep(self, arrays: Mapping[str, Any]) -> None:
-        content = io.BytesIO()
-        np.savez(content, **arrays)
-        write_atomically(self.kept, content.getvalue(), durable=False)
+    def keep(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        """Save the arrays as the fields of one record, of which a reader maps only what it uses."""
+        fields = [(name, array.dtype, array.shape) for name, array in arrays.items()]
+        record = np.zeros(1, np.dtype(fields, align=True))
+        for name, array in arrays.items():
+            record[name] = array
+        with replacing(self.kept, durable=False) as temporary:
+            np.save(temporary, record)
 
 
 class ChunkedRaster(NamedTuple):
@@ -106,15 +110,22 @@ def read_chunks(
     boxes = {raster.address: _needed_boxes(raster, context.clip) for raster in rasters}
     _fetch(context, rasters, boxes)
     _fetch_probes(context, rasters, boxes, overrides)
-    posts = sum(box.size for own in boxes.values() for box in own)
-    compiled, workers = posts >= COMPILED_FROM_POSTS, preferring_threads(context.workers)
+    compiled = _repays_compiling(rasters, boxes, context.clip)
+    workers = preferring_threads(context.workers)
     jobs, shift_files = {}, [each for each in [context.datum.shift] if Path(each).is_file()]
     for raster in rasters:
         for box in boxes[raster.address]:
             key = label, str(raster.address), overrides, box, raster.purpose, context.target
-            kept = str(context.cache_path(".npz", raster.files, key))
+            kept = context.cache_path(".chunk.npy", raster.files, key) if raster.purpose else Path()
             job = ChunkJob(
-                raster.address, overrides, box, context.target, raster.purpose, kept, compiled
+                address=raster.address,
+                overrides=overrides,
+                box=box,
+                purpose=raster.purpose,
+                key=kept.name,
+                target=context.target,
+                kept=str(kept),
+                compiled=compiled,
             )
             jobs[job] = (*raster.files, *shift_files)
     results: dict[Address, list[tuple[ChunkJob, Result]]] = {address: [] for address in boxes}
@@ -127,13 +138,22 @@ def read_chunks(
     return results
 
 
-def kept_name(window: Window) -> str:
-    """Name the array that a chunk keeps for one of its windows."""
-    return f"zone{window.zone}_from{window.x0}"
+def kept_name(window: Window, content: str = "totals") -> str:
+    """Name an array that a chunk keeps for one of its windows."""
+    return f"{content}_zone{window.zone}_from{window.x0}"
 
 
 def near(chunks: Sequence[Chunk], window: Window) -> tuple[Chunk, ...]:
     return tuple(chunk for chunk in chunks if any(map(window.overlaps, chunk.windows)))
+
+
+def _repays_compiling(
+    rasters: Sequence[ChunkedRaster], boxes: Mapping[Address, list[PostBox]], clip: Clip
+) -> bool:
+    totalled = [each for each in rasters if each.purpose not in (None, "bilinear", "nearest")]
+    posts = sum(box.size for raster in totalled for box in boxes[raster.address])
+    windows = [window for raster in rasters for window in raster.windows]
+    return posts >= COMPILED_FROM_POSTS or are_many_nodes(windows, clip)
 
 
 def _fetch(
@@ -181,7 +201,7 @@ def _probes(job: tuple[Address, Overrides, PostBox]) -> list[PostBox]:
 def _needed_boxes(raster: ChunkedRaster, clip: Clip) -> list[PostBox]:
     """Cut a raster at fixed posts. With an area, shrink each piece to the posts that it needs."""
     grid, (step_y, step_x) = raster.grid, raster.chunking.block_shape
-    wanted = [PostBox(0, grid.rows, 0, grid.columns)]
+    wanted = [PostBox.whole(grid)]
     if clip.windows is not None:
         windows = overlaps(raster.windows, clip.windows)
         wanted = [PostBox.covering(grid, window, clip.target, _MARGIN_POSTS) for window in windows]

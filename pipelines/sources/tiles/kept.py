@@ -1,14 +1,23 @@
-"""What is kept of a chunk of heights: the posts round the nodes, and their squares' totals."""
+"""What is kept of a chunk of heights: its nodes' values, their squares' totals, and a few posts.
 
+A node belongs to the chunk that has the first of its four posts. One that the chunk cannot finish,
+at its rim or beside a void, is listed, and is finished later from the kept posts.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from pipelines.choices import Sampling
 from pipelines.sources.tiles.chunks import Chunk, ChunkJob, kept_name
+from pipelines.sources.tiles.interpolation import HeldPosts, sample_own_nodes
 from pipelines.sources.tiles.squares import PostBox, total_heights
-from terrain_io.geo.grid import Grid
+from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import Target
 from terrain_io.raster.door import open_raster
@@ -18,7 +27,22 @@ from terrain_io.raster.sketch import BlockSketch
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.findings import Finding
 
-KEPT_FROM_POSTS_PER_STEP = 4  # with fewer between two nodes, nearly all of them are needed
+# With fewer posts from one node to the next, what is kept would take more room than the raster.
+HEIGHTS_KEPT_FROM_POSTS_PER_STEP, TOTALS_KEPT_FROM_POSTS_PER_STEP = 1.5, 4
+_MOST_KEPT_NODES = 2**22  # in one window of a chunk, which bounds a worker's memory
+
+
+class KeptNodes(NamedTuple):
+    """The nodes of one of a chunk's windows."""
+
+    heights_m: Floats  # [y, x]; NaN at another chunk's nodes, and at those that are unfinished
+    unfinished_yx: Ints  # [2, node], counted from the window's corner
+    unfinished_column_row: Floats  # [2, node], among the raster's posts
+
+    @classmethod
+    def load(cls, chunk: Chunk, window: Window) -> "KeptNodes | None":
+        arrays = chunk.load(*(kept_name(window, name) for name in cls._fields))
+        return cls(*arrays) if arrays else None
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +52,19 @@ class ChunkSurvey:
     findings: tuple[Finding, ...]
 
 
+def purpose_of(
+    grid: Grid, windows: Sequence[Window], target: Target, sampling: Sampling
+) -> Sampling | None:
+    """Choose the sampling for which a raster's chunks keep something; None if they are only checked."""
+    posts_per_step = target.spacing_m / ground_spacing_m(grid)
+    is_on_nodes = any(target.window_of(grid, window.zone) for window in windows)
+    if is_on_nodes or posts_per_step <= HEIGHTS_KEPT_FROM_POSTS_PER_STEP:
+        return None
+    if sampling in ("mean", "max") and posts_per_step <= TOTALS_KEPT_FROM_POSTS_PER_STEP:
+        return "bilinear"
+    return sampling
+
+
 def survey_chunk(job: ChunkJob) -> ChunkSurvey:
     """Decode a chunk, which checks it; sketch it; and keep what the nodes need of it."""
     with open_raster(job.address, job.overrides) as raster:
@@ -35,15 +72,8 @@ def survey_chunk(job: ChunkJob) -> ChunkSurvey:
         warnings = tuple(sorted(raster.findings))
     windows = job.windows(grid) if job.purpose else ()
     if job.purpose:
-        places = _needed_posts(grid, job.box, windows, job.target)
-        arrays = {"places": places, "heights_m": heights_m.take(places)}
-        for window in windows if job.purpose in ("mean", "max") else ():
-            box = unshared(grid, job.box).within(PostBox.covering(grid, window, job.target))
-            own_m = heights_m[box.slices_in(job.box)]
-            arrays[kept_name(window)] = total_heights(
-                grid, box, own_m, window, job.target, compiled=job.compiled and box.size > 0
-            )
-        job.keep(arrays)
+        small = [window for window in windows if math.prod(window.shape) <= _MOST_KEPT_NODES]
+        job.keep(_arrays_to_keep(job, HeldPosts(grid, job.box, heights_m), small))
     return ChunkSurvey(BlockSketch.of(grid.shape, *job.box.slices, heights_m), windows, warnings)
 
 
@@ -76,11 +106,9 @@ class KeptRaster(Raster):
             PostBox(row.min(), row.max() + 1, column.min(), column.max() + 1) if row.size else None
         )
         for chunk in self._chunks:
-            top, bottom, left, right = box = chunk.box
+            top, _, left, right = box = chunk.box
             if whole and box.within(whole).size and (kept := self._posts(chunk)) and kept[0].size:
-                at = np.flatnonzero(
-                    (row >= top) & (row < bottom) & (column >= left) & (column < right)
-                )
+                at = np.flatnonzero(box.holds(row, column))
                 places = (row[at] - top) * (right - left) + column[at] - left
                 index = np.minimum(np.searchsorted(kept[0], places), kept[0].size - 1)
                 found_m[at], is_missing[at] = kept[1][index], kept[0][index] != places
@@ -101,23 +129,41 @@ class KeptRaster(Raster):
         return self._file
 
 
-def _needed_posts(grid: Grid, box: PostBox, windows: Sequence[Window], target: Target) -> Ints:
-    """List, as flat indexes in the box, the posts round each node and those on the raster's rim."""
-    height, width, places = box.bottom - box.top, box.right - box.left, []
+def _arrays_to_keep(
+    job: ChunkJob, posts: HeldPosts, windows: Sequence[Window]
+) -> dict[str, NDArray[Any]]:
+    grid, arrays, unfinished = posts.grid, {}, [np.empty((2, 0))]
     for window in windows:
-        column, row = grid.column_row(*target.positions(window, grid.crs))
-        top, left = first_posts(grid, column, row)
-        for down, across in np.ndindex(2, 2):
-            y, x = top + (down - box.top), left + (across - box.left)
-            is_inside = (y >= 0) & (y < height) & (x >= 0) & (x < width)
-            places.append((y * width + x)[is_inside])
-    numbers = np.arange(width), np.arange(height) * width
-    for is_rim, line in (
-        (box.top == 0, numbers[0]),
-        (box.bottom == grid.rows, numbers[0] + (height - 1) * width),
-        (box.left == 0, numbers[1]),
-        (box.right == grid.columns, numbers[1] + width - 1),
-    ):
-        places.append(line if is_rim else line[:0])
-    ordered = np.sort(np.concatenate(places).astype(np.int32))
-    return ordered[np.diff(ordered, prepend=-1) > 0]
+        nodes = _kept_nodes(job, posts, window)
+        arrays |= {kept_name(window, name): array for name, array in nodes._asdict().items()}
+        unfinished.append(nodes.unfinished_column_row)
+        if job.purpose in ("mean", "max"):
+            box = unshared(grid, job.box).within(PostBox.covering(grid, window, job.target))
+            own_m = posts.heights_m[box.slices_in(job.box)]
+            arrays[kept_name(window)] = total_heights(
+                grid, box, own_m, window, job.target, compiled=job.compiled and box.size > 0
+            )
+    places = _needed_posts(grid, job.box, *np.hstack(unfinished))
+    rows, columns = np.unravel_index(places, posts.heights_m.shape)
+    return arrays | {"places": places, "heights_m": posts.heights_m[rows, columns]}
+
+
+def _kept_nodes(job: ChunkJob, posts: HeldPosts, window: Window) -> KeptNodes:
+    x, y = job.target.positions(window, posts.grid.crs)
+    is_nearest = job.purpose == "nearest"
+    heights_m, left = sample_own_nodes(posts, (x, y), is_nearest=is_nearest, compiled=job.compiled)
+    at = np.unravel_index(left, window.shape)
+    return KeptNodes(
+        heights_m, np.array(at, np.int32), np.array(posts.grid.column_row(x[at], y[at]))
+    )
+
+
+def _needed_posts(grid: Grid, box: PostBox, column: Floats, row: Floats) -> Ints:
+    """List, as flat indexes in the box, the posts on its rim and those round some points."""
+    is_needed = np.zeros((box.bottom - box.top, box.right - box.left), bool)
+    is_needed[[0, -1]] = is_needed[:, [0, -1]] = True
+    top, left = first_posts(grid, column, row)
+    for down, across in np.ndindex(2, 2):
+        at = box.holds(top + down, left + across)
+        is_needed[top[at] + (down - box.top), left[at] + (across - box.left)] = True
+    return np.flatnonzero(is_needed).astype(np.int32)

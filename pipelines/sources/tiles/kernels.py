@@ -1,10 +1,12 @@
-"""The two loops over every post that numpy cannot make quick, compiled by numba.
+"""The loops over every post or node that numpy cannot make quick, compiled by numba.
 
-They place posts by the cubics of `geo.approximate`, a row at a time, and add up each run of posts
-that share a node. Loading them takes half a second, so only large jobs import this module.
+Two place posts by the cubics of `geo.approximate`, a row at a time, and add up each run of posts
+that share a node. The third interpolates at nodes. Loading them takes half a second, so only large
+jobs import this module, and tests hold each equal to numpy's answer.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -13,13 +15,15 @@ import numpy as np
 from terrain_io.geo.approximate import ANCHOR_STEP
 
 _LONGEST_RUN = 255  # votes are counted in the bytes of one word
+# Stated, or each mixture of views and whole arrays would be compiled anew.
+_ANY_STRIDES = "i8(f4[:, :], i8[:, ::1], f8[::1], f8[:, :], f8[:, :], f4[:, :], i4[:, :], i8)"
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
+def _compiled(function: Callable[..., Any], signature: str | None = None) -> Any:
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(signature, cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # there is nowhere to keep the compiled code
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(signature, nogil=True, error_model="numpy")(function)
 
 
 @_compiled
@@ -145,3 +149,52 @@ def add_votes(
                         votes[node, code] += weight * np.int32(
                             counts >> np.uint64(8 * code) & np.uint64(255)
                         )
+
+
+@partial(_compiled, signature=_ANY_STRIDES)
+def interpolate(
+    posts_m: Any,
+    boxes: Any,
+    placing: Any,
+    x: Any,
+    y: Any,
+    heights_m: Any,
+    origins: Any,
+    origin: int,
+) -> int:
+    """Do `Grid.column_row`, `Grid.covers` and `sampler.bilinear` in one pass, to the last bit.
+
+    `boxes` are the posts that are held, those that are owned, and all: see `paint_compiled`.
+    """
+    first_x, columns_per_x, first_y, rows_per_y, middle, period, margin = placing
+    held_top, held_bottom, held_left, held_right = boxes[0]
+    own_top, own_bottom, own_left, own_right = boxes[1]
+    last_row, last_column = boxes[2, 1] - 1, boxes[2, 3] - 1
+    left_over = 0
+    for j in range(x.shape[0]):
+        for i in range(x.shape[1]):
+            dx = x[j, i] - first_x
+            if period and abs(dx - middle) > period / 4:
+                dx -= period * np.rint((dx - middle) / period)
+            column, row = dx * columns_per_x, (y[j, i] - first_y) * rows_per_y
+            if not (
+                -margin <= column < last_column + margin and -margin <= row < last_row + margin
+            ):
+                continue
+            top, left = min(int(row), last_row - 1), min(int(column), last_column - 1)
+            is_owned = own_top <= top < own_bottom and own_left <= left < own_right
+            if not (is_owned and np.isnan(heights_m[j, i])):
+                continue
+            across, down = np.float32(column - left), np.float32(row - top)
+            is_held = held_top <= top < held_bottom - 1 and held_left <= left < held_right - 1
+            found_m = np.float32(np.nan)
+            if is_held and 0 <= across <= 1 and 0 <= down <= 1:
+                # Unsigned, or each index would be tested for counting from the end.
+                v, u, one = np.uint64(top - held_top), np.uint64(left - held_left), np.uint64(1)
+                first, third = posts_m[v, u], posts_m[v + one, u]
+                upper = (posts_m[v, u + one] - first) * across
+                lower = (posts_m[v + one, u + one] - third) * across + (third - first)
+                found_m = (lower - upper) * down + upper + first
+            heights_m[j, i], origins[j, i] = found_m, origin
+            left_over += np.isnan(found_m)
+    return left_over

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from terrain_io.geo.approximate import ANCHOR_STEP, ExactMapping, approximate, smooth_anchors
+from terrain_io.geo.datums import Pair
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.geo.targets import Target
@@ -33,6 +34,10 @@ class PostBox(NamedTuple):
     right: int
 
     @classmethod
+    def whole(cls, grid: Grid) -> "PostBox":
+        return cls(0, grid.rows, 0, grid.columns)
+
+    @classmethod
     def covering(cls, grid: Grid, window: Window, target: Target, margin: int = 0) -> "PostBox":
         """Find the posts in the squares of a window's nodes, and so many more on each side."""
         wider = window.padded(1)
@@ -46,13 +51,18 @@ class PostBox(NamedTuple):
                 np.reshape(np.meshgrid(x[[0, -1]], y), (2, -1)),
             ]
         )
+        return cls.under(grid, target.to_crs(window.zone, rim[0], rim[1], grid.crs), margin)
+
+    @classmethod
+    def under(cls, grid: Grid, xy: Pair, margin: int = 0) -> "PostBox":
+        """Bound the posts round some points; all the posts, if any point is lost."""
         with np.errstate(invalid="ignore"):
-            column, row = grid.column_row(*target.to_crs(window.zone, rim[0], rim[1], grid.crs))
+            column, row = grid.column_row(*xy)
         if not np.isfinite(column + row).all():
-            return cls(0, grid.rows, 0, grid.columns)
+            return cls.whole(grid)
         top, left = (math.floor(at.min()) - margin for at in (row, column))
         bottom, right = (math.ceil(at.max()) + 1 + margin for at in (row, column))
-        return cls(top, bottom, left, right).within(cls(0, grid.rows, 0, grid.columns))
+        return cls(top, bottom, left, right).within(cls.whole(grid))
 
     @property
     def slices(self) -> tuple[slice, slice]:
@@ -61,6 +71,10 @@ class PostBox(NamedTuple):
     @property
     def size(self) -> int:
         return max(self.bottom - self.top, 0) * max(self.right - self.left, 0)
+
+    def holds(self, rows: Ints, columns: Ints) -> Bools:
+        is_in_rows = (rows >= self.top) & (rows < self.bottom)
+        return np.asarray(is_in_rows & (columns >= self.left) & (columns < self.right))
 
     def within(self, other: "PostBox") -> "PostBox":
         top, left = max(self.top, other.top), max(self.left, other.left)
