@@ -38,7 +38,7 @@ class HeldPosts(NamedTuple):
 
 
 def are_many_nodes(windows: Sequence[Window], clip: Clip) -> bool:
-    """Tell whether a job on what a clip leaves of some windows repays loading the compiled loops."""
+    """Tell whether the nodes that a clip leaves of some windows repay loading compiled loops."""
     inside = windows if clip.windows is None else overlaps(windows, clip.windows)
     return sum(math.prod(window.shape) for window in inside) >= COMPILED_FROM_NODES
 

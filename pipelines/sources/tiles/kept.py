@@ -55,7 +55,7 @@ class ChunkSurvey:
 def purpose_of(
     grid: Grid, windows: Sequence[Window], target: Target, sampling: Sampling
 ) -> Sampling | None:
-    """Choose the sampling for which a raster's chunks keep something; None if they are only checked."""
+    """Choose the sampling that a raster's chunks keep something for; None to only check them."""
     posts_per_step = target.spacing_m / ground_spacing_m(grid)
     is_on_nodes = any(target.window_of(grid, window.zone) for window in windows)
     if is_on_nodes or posts_per_step <= HEIGHTS_KEPT_FROM_POSTS_PER_STEP:
