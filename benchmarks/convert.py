@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.cells import tenfold_canada
-from benchmarks.harness import TERRAIN, Row, Timing, has_peer, measure, reference, remove
+from benchmarks.harness import MAX_MB, TERRAIN, Row, Timing, measure, reference, remove
+from benchmarks.warp import gdal_program, gdal_version
 from tests.makers import data_files, write_recipe
 
-_MAX_MB = 1024
 _TARGET = "no slower, under 1 GB"
 _RECOMPRESS = (
-    'ls "$0" | xargs -P "$2" -I {} gdal_translate -q'
+    'ls "$0" | xargs -P "$2" -I {} "$3" -q'
     ' -co COMPRESS=DEFLATE -co PREDICTOR=2 -co TILED=YES "$0/{}" "$1/{}"'
 )
 _THROUGH_XARRAY = (
@@ -31,15 +31,17 @@ def run(work: Path, scale: int) -> Iterator[Row]:
 
     outward = _convert(db, tiles, "geotiff", repeats)
     homeward = _convert(tiles, back, "imw", repeats)
-    peer = _recompress(tiles, work / "peer", repeats) if has_peer("gdal_translate") else None
+    program = gdal_program("gdal_translate")
+    peer = _recompress(program, tiles, work / "peer", repeats) if program else None
+    theirs = f"{gdal_version()}, on every core: {peer}" if peer else "GDAL is missing"
     for job, ours in (("IMW to GeoTIFF", outward), ("GeoTIFF to IMW", homeward)):
-        is_met = ours.seconds <= peer.seconds and ours.peak_mb < _MAX_MB if peer else None
-        yield Row(job, ours, f"gdal_translate, on every core: {peer or 'missing'}", _TARGET, is_met)
+        is_met = ours.seconds <= peer.seconds and ours.peak_mb < MAX_MB if peer else None
+        yield Row(job, ours, theirs, _TARGET, is_met)
     yield _sameness("GeoTIFF", db, back)
 
     command = [sys.executable, "-c", _THROUGH_XARRAY, db, back]
     lazily = measure(command, before=partial(remove, back), repeats=1)
-    yield Row("a lazy DataTree to IMW", lazily, "", "under 1 GB", lazily.peak_mb < _MAX_MB)
+    yield Row("a lazy DataTree to IMW", lazily, "", "under 1 GB", lazily.peak_mb < MAX_MB)
     yield _sameness("xarray", db, back)
 
     for to in ("cog", "zarr", "netcdf", "zone", "imw-pre1992") if scale == 1 else ():
@@ -53,12 +55,12 @@ def _convert(source: Path, destination: Path, to: str, repeats: int) -> Timing:
     return measure(command, before=partial(remove, destination), repeats=repeats)
 
 
-def _recompress(tiles: Path, folder: Path, repeats: int) -> Timing:
+def _recompress(program: str, tiles: Path, folder: Path, repeats: int) -> Timing:
     def empty_folder() -> None:
         remove(folder)
         folder.mkdir()
 
-    command = ["sh", "-c", _RECOMPRESS, tiles, folder, os.cpu_count() or 1]
+    command = ["sh", "-c", _RECOMPRESS, tiles, folder, os.cpu_count() or 1, program]
     return measure(command, before=empty_folder, repeats=repeats)
 
 

@@ -18,6 +18,7 @@ from pathlib import Path
 
 SHARED = Path(os.environ.get("TERRAIN_REFERENCE", Path(__file__).resolve().parents[2] / "shared"))
 TERRAIN = Path(sys.executable).with_name("terrain")
+MAX_MB = 1024
 
 
 class Missing(Exception):
@@ -80,8 +81,13 @@ def measure(
         parts = [_run([str(word) for word in command]) for command in commands]
         seconds, peak_mb = sum(p.seconds for p in parts), max(p.peak_mb for p in parts)
         runs.append(Timing(seconds, peak_mb, parts[-1].stdout))
-    best = min(runs, key=lambda run: run.seconds)
-    return Timing(best.seconds, max(run.peak_mb for run in runs), best.stdout)
+    return best(runs)
+
+
+def best(runs: Sequence[Timing]) -> Timing:
+    """The quickest run, with the most memory that any took."""
+    quickest = min(runs, key=lambda run: run.seconds)
+    return Timing(quickest.seconds, max(run.peak_mb for run in runs), quickest.stdout)
 
 
 def remove(*paths: Path) -> None:

@@ -1,4 +1,4 @@
-"""Building from fine GeoTIFFs like today's public ones: whole, from overviews, and by range."""
+"""Building and converting from fine GeoTIFFs like today's: whole, from overviews, and by range."""
 
 import math
 import shutil
@@ -13,7 +13,7 @@ from affine import Affine
 from scipy import ndimage
 
 from benchmarks.harness import TERRAIN, Row, Timing, measure, reference, remove
-from benchmarks.warp import BILINEAR, against, warp
+from benchmarks.warp import BILINEAR, race
 from terrain_io import open_database
 from terrain_io.support.arrays import Floats
 from tests.makers import write_recipe
@@ -21,42 +21,42 @@ from tests.network.server import serving
 
 _TILE_POSTS, _COVER_PIXELS = 3600, 18_000
 _GDAL_WAYS = {"bilinear": BILINEAR, "mean": "-r average", "max": "-r max"}
+_FINE_GRID = "--to-crs EPSG:32618 --resolution 60 --bands elevation"
 _OVERVIEWS_M = (60, 120, 240)
 _GROUNDS = {"hills": "N44W072", "mountains": "N51W116", "prairie": "N49W111"}
 
 
 def run(work: Path, scale: int) -> Iterator[Row]:
-    repeats = 3 if scale == 1 else 1
+    rounds = 3 if scale == 1 else 1
     tiles = _tiles(work / "tiles", 12 * scale)
+    job = f"{len(tiles)} tiles like GLO-30"
     for sampling, resampling in _GDAL_WAYS.items():
-        ours = _build(work, {"path": work / "tiles", "sampling": sampling}, repeats)
-        peer = warp(work, tiles, resampling, repeats)
-        yield _row(f"{len(tiles)} tiles like GLO-30, {sampling}", ours, peer, 1)
-    remove(work / "tiles")
+        ours = partial(_build, work, {"path": work / "tiles", "sampling": sampling})
+        yield race(ours, work / "db", tiles, resampling, rounds).row(f"{job}, {sampling}", 1)
+    command = [TERRAIN, "convert", work / "tiles", fine := work / "fine.tif", *_FINE_GRID.split()]
+    ours = partial(measure, command, before=partial(remove, fine), repeats=1)
+    yield race(ours, fine, tiles, BILINEAR, rounds).row(f"{job}, to a 60 m GeoTIFF", 1)
+    remove(work / "tiles", fine)
     side = round(_COVER_PIXELS * math.sqrt(scale))
     cover = _land_cover(work / "cover.tif", side)
-    ours = _build(work, {"kind": "landcover", "path": cover, "preset": "nalcms"}, repeats)
-    yield _row(f"Land cover, {side:,} square", ours, warp(work, [cover], "-r mode", repeats), 1.2)
+    ours = partial(_build, work, {"kind": "landcover", "path": cover, "preset": "nalcms"})
+    both = race(ours, work / "db", [cover], "-r mode", rounds)
+    yield both.row(f"Land cover, {side:,} square", 1.2)
     if scale == 1:
         yield _by_range(work, cover)
         yield from _overviews(work)
 
 
-def _row(job: str, ours: Timing, peer: Timing | None, factor: float) -> Row:
-    is_met = peer.seconds >= factor * ours.seconds and ours.peak_mb < 1024 if peer else None
-    return Row(job, ours, against(ours, peer), f"{factor} times, under 1 GB", is_met)
-
-
-def _build(work: Path, source: dict[str, object], repeats: int, **settings: object) -> Timing:
+def _build(work: Path, source: dict[str, object], **settings: object) -> Timing:
     command = [TERRAIN, "build", write_recipe(work, source, **settings)]
-    return measure(command, before=partial(remove, work / "db"), repeats=repeats)
+    return measure(command, before=partial(remove, work / "db"), repeats=1)
 
 
 def _by_range(work: Path, cover: Path) -> Row:
     with serving(work / "www") as site:
         rasterio.shutil.copy(cover, cog := site.folder / "cover.tif", driver="COG")
         source = {"kind": "landcover", "path": f"{site.url}/cover.tif", "preset": "nalcms"}
-        _build(work, source, 1, area=[-76.0, 46.0, -75.5, 46.3])
+        _build(work, source, area=[-76.0, 46.0, -75.5, 46.3])
         share, first_requests = site.sent_bytes / cog.stat().st_size, len(site.requests)
         site.forget()
         measure([TERRAIN, "build", work / "recipe.toml"], repeats=1)
@@ -86,7 +86,7 @@ def _overviews(work: Path) -> Iterator[Row]:
 
 
 def _built_heights(work: Path, source: dict[str, object]) -> Floats:
-    _build(work, source, 1, datum="WGS84")
+    _build(work, source, datum="WGS84")
     database = open_database(work / "db")
     windows = database.sheet_windows().values()
     return np.concatenate([database.read(window).elevation_m.ravel() for window in windows])
