@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pipelines.convert.blocks import SampledGrid, sample_grid
 from pipelines.convert.detection import Input
 from pipelines.convert.grids import is_off_lattice, open_one_grid
 from pipelines.convert.outputs import single_file
-from pipelines.convert.parts import OutputPart, by_zone, read_parts, write_file_per_sheet
 from pipelines.convert.request import Request
 from terrain_io.exchange.geotiff import (
     Block,
@@ -21,6 +21,9 @@ from terrain_io.exchange.geotiff import (
 )
 from terrain_io.raster.tile_notes import NODATA_M
 
+if TYPE_CHECKING:
+    from pipelines.convert.parts import OutputPart
+
 MAX_GRID_POSTS = 2**32
 
 _POSTS_PER_WRITE = 768  # along a side: three of the file's tiles
@@ -28,29 +31,26 @@ _POSTS_PER_WRITE = 768  # along a side: three of the file's tiles
 
 def write_geotiffs(request: Request, source: Input) -> list[str]:
     """Write a file a sheet; or, for a .tif name, one file, which holds the nodes of a lone zone."""
-    encode = partial(_encode_part, request.to == "cog")
-    if not request.names_one_file:
-        return write_file_per_sheet(request, source, encode, ".tif")
-    if not is_off_lattice(request, source):
-        part, *other_zones = read_parts(request, source, by_zone)
-        if not other_zones:
-            with single_file(request) as path:
-                request.step("CONVERT", lambda: path.write_bytes(encode(part)))
-            return [request.destination.name]
+    may_keep_nodes = not (request.names_one_file and is_off_lattice(request, source))
+    if may_keep_nodes and (names := _write_nodes(request, source)):
+        return names
     sampled = sample_grid(request, source, open_one_grid(request, source), MAX_GRID_POSTS)
-    with single_file(request, lambda path: holds_blocks(path, blocks_of(request, sampled))) as path:
+    expected = partial(blocks_of, request, sampled, with_voids=True)
+    with single_file(request, lambda path: holds_blocks(path, expected())) as path:
         request.step("CONVERT", partial(_assemble, request, sampled, path))
     return [request.destination.name]
 
 
-def blocks_of(request: Request, sampled: SampledGrid) -> Iterator[Block]:
+def blocks_of(
+    request: Request, sampled: SampledGrid, *, with_voids: bool = False
+) -> Iterator[Block]:
     """Go through the grid in one fixed order, so that no byte depends on how it was sampled."""
     bands = request.options.bands or "both"
     for top, left in product(*(range(0, size, _POSTS_PER_WRITE) for size in sampled.grid.shape)):
         heights_m, codes = sampled.read(
             slice(top, top + _POSTS_PER_WRITE), slice(left, left + _POSTS_PER_WRITE)
         )
-        if codes.any() or (heights_m > NODATA_M).any():
+        if with_voids or codes.any() or (heights_m > NODATA_M).any():
             yield Block(
                 top,
                 left,
@@ -59,7 +59,22 @@ def blocks_of(request: Request, sampled: SampledGrid) -> Iterator[Block]:
             )
 
 
-def _encode_part(is_cloud_optimised: bool, part: OutputPart) -> bytes:
+def _write_nodes(request: Request, source: Input) -> list[str]:
+    """Write the lattice's own nodes; nothing, if one file was named and they span several zones."""
+    from pipelines.convert.parts import by_zone, read_parts, write_file_per_sheet  # loads xarray
+
+    encode = partial(_encode_part, request.to == "cog")
+    if not request.names_one_file:
+        return write_file_per_sheet(request, source, encode, ".tif")
+    part, *other_zones = read_parts(request, source, by_zone)
+    if other_zones:
+        return []
+    with single_file(request) as path:
+        request.step("CONVERT", lambda: path.write_bytes(encode(part)))
+    return [request.destination.name]
+
+
+def _encode_part(is_cloud_optimised: bool, part: "OutputPart") -> bytes:
     return encode_geotiff(part.dataset(), part.grid, is_cloud_optimised=is_cloud_optimised)
 
 

@@ -108,13 +108,15 @@ def holds_blocks(path: Path, blocks: Iterable[Block]) -> bool:
     """Read a new file back: GDAL writes much of it on closing, when a full disk raises no error."""
     try:
         with rasterio.Env(**GDAL_OPTIONS), rasterio.open(path, driver="GTiff") as file:
+            unread_posts = file.height * file.width
             for block in blocks:
                 saved = file.read(window=block.window(bands := block.bands))
                 if saved.tobytes() != bands.tobytes():
                     return False
+                unread_posts -= bands[0].size
     except RasterioError:
         return False
-    return is_whole_geotiff(path)
+    return is_whole_geotiff(path, is_read=not unread_posts)
 
 
 def optimise_for_cloud(source: str | Path, destination: str | Path) -> None:

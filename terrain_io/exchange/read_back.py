@@ -10,13 +10,16 @@ from rasterio.io import DatasetReader
 GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}
 
 
-def is_whole_geotiff(path: Path, *, has_crs: bool = True) -> bool:
-    """Tell whether every block of every band and overview is there and unpacks, one at a time."""
+def is_whole_geotiff(path: Path, *, has_crs: bool = True, is_read: bool = False) -> bool:
+    """Tell whether every block of every band and overview is there and unpacks, one at a time.
+
+    If the caller has read all its posts (`is_read`), only the overviews are unpacked.
+    """
     try:
         with rasterio.Env(**GDAL_OPTIONS):
             with rasterio.open(path, driver="GTiff") as file:
                 overviews = range(len(file.overviews(1)))
-                if (has_crs and not file.crs) or not _has_every_block(file):
+                if (has_crs and not file.crs) or not _has_every_block(file, is_read):
                     return False
             for level in overviews:
                 with rasterio.open(path, driver="GTiff", overview_level=level) as file:
@@ -27,11 +30,12 @@ def is_whole_geotiff(path: Path, *, has_crs: bool = True) -> bool:
     return True
 
 
-def _has_every_block(file: DatasetReader) -> bool:
+def _has_every_block(file: DatasetReader, is_read: bool = False) -> bool:
     for band in file.indexes:
         for (row, column), window in file.block_windows(band):
             # A block that was never written would read as voids.
             if not file.get_tag_item(f"BLOCK_SIZE_{column}_{row}", "TIFF", bidx=band):
                 return False
-            file.read(band, window=window)
+            if not is_read:
+                file.read(band, window=window)
     return True
