@@ -48,8 +48,15 @@ def _open_dted(address: Address, overrides: Overrides) -> Raster:
 
 
 def _open(address: Address, overrides: Overrides) -> Raster:
-    """Load each reader only when it is needed: a build from DTED never loads GDAL."""
     refuse_half_replaced([address.path])
+    return reopen_raster(address, overrides)
+
+
+def reopen_raster(address: Address, overrides: Overrides) -> Raster:
+    """Open a raster that has been surveyed, without looking for an unfinished commit again.
+
+    Each reader is loaded only when it is needed, so a build from DTED never loads GDAL.
+    """
     if is_dted_name(address):
         return _open_dted(address, overrides)
     is_folder = Path(address.path).is_dir()

@@ -58,7 +58,7 @@ def test_damaged_state_is_made_again(project, tmp_path, pattern, damage):
     copy = shutil.copytree(project, tmp_path / "copy")
     build(copy / "recipe.toml", workers=ALONE)
     cached = {path.name: path.read_bytes() for path in copy.glob("db/.terrain/cache/*")}
-    assert {name.partition(".")[2] for name in cached} >= {"npz", "heights"}
+    assert {name.partition(".")[2] for name in cached} >= {"chunk.npy", "heights"}
     for path in list(copy.glob(f"db/.terrain/{pattern}")):
         path.write_bytes(DAMAGE[damage](path.read_bytes()))
     if pattern != "receipts/*":

@@ -9,7 +9,7 @@ from pipelines.sources.tiles.kept import KeptRaster
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address
-from terrain_io.raster.door import open_raster
+from terrain_io.raster.door import reopen_raster
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.support.findings import Finding, in_file
 
@@ -43,7 +43,7 @@ class OpenTiles:
         if tile.address not in self._open:
             # Cells lend nothing, and a mapped one counts as memory for as long as it is open.
             self.close(keep=0 if tile.grid.is_cell else _MAX_OPEN - 1)
-            open_file = partial(open_raster, tile.address, self._overrides)
+            open_file = partial(reopen_raster, tile.address, self._overrides)
             kept = KeptRaster(tile.grid, tile.chunks, open_file) if tile.chunks else None
             self._open[tile.address] = kept or open_file()
         self._open.move_to_end(tile.address)
