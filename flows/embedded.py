@@ -18,7 +18,15 @@ from prefect.settings import get_current_settings
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.wording import printable
 
-__all__ = ["START_TIMEOUT_S", "Flow", "flow", "get_run_logger", "server_log_path", "task"]
+__all__ = [
+    "START_TIMEOUT_S",
+    "Flow",
+    "flow",
+    "get_run_logger",
+    "make_printable",
+    "server_log_path",
+    "task",
+]
 
 START_TIMEOUT_S = 600  # the first start migrates a data base, which is slow on a busy machine
 
@@ -68,16 +76,20 @@ def _output_to(log: BinaryIO) -> Iterator[None]:
             os.close(original)
 
 
-def _make_printable(record: logging.LogRecord) -> bool:
+def make_printable(record: logging.LogRecord) -> bool:
     """Escape the control characters in a run's log, and in the errors that Prefect logs there."""
     record.msg, record.args = printable(record.getMessage()), None
+    if record.exc_info and isinstance(record.exc_info[1], TerrainError | OSError):
+        record.exc_info = None  # the message says what is wrong, and a traceback would bury it
     if record.exc_info and record.exc_info[0]:
         record.exc_text = printable(logging.Formatter().formatException(record.exc_info))
     return True
 
 
 for _name in ("prefect.flow_runs", "prefect.task_runs"):
-    logging.getLogger(_name).addFilter(_make_printable)
+    logging.getLogger(_name).addFilter(make_printable)
+for _name in ("prefect.FlowRunCancellingObserver", "prefect.FlowRunSuspendingObserver"):
+    logging.getLogger(_name).setLevel(logging.ERROR)  # they log a traceback for a lost connection
 if "analytics_enabled" not in get_current_settings().server.model_fields_set:
     os.environ["PREFECT_SERVER_ANALYTICS_ENABLED"] = "false"  # for the servers that we start
 if not get_current_settings().api.url:  # the server's modules double the time to import Prefect

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 from pydantic import WithJsonSchema
 
 from flows.embedded import Flow, flow
-from flows.notify import notify
-from flows.tasks import logging_workers, record_result, run_as_task
+from flows.results import TELLING, RunRecord, artifact_key
+from flows.tasks import logging_workers, run_as_task, subject_name
 from pipelines.convert.request import Conversion
 from pipelines.convert.run import convert
 from pipelines.repair.reindex import reindex
@@ -53,30 +53,35 @@ def convert_flow(
     call from Python can give an xarray object as the source. It uses so many `workers`, one a core
     by default, or the dask cluster at `scheduler`.
     """
-    pool = logging_workers(workers, scheduler)
-    result = convert(source, destination, to, workers=pool, step=run_as_task, **(options or {}))
-    fields = [
-        ("output", result.output),
-        ("format", result.format),
-        ("files", str(len(result.files))),
-    ]
-    record_result("terrain-convert", fields, result.warnings)
-    return result
+    record, pool = RunRecord("terrain-convert"), logging_workers(workers, scheduler)
+
+    def work() -> Conversion:
+        result = convert(source, destination, to, workers=pool, step=run_as_task, **(options or {}))
+        fields = {"output": result.output, "format": result.format, "files": str(len(result.files))}
+        record.add(fields.items(), result.findings)
+        return result
+
+    return record.run(work)
 
 
-@flow(name="terrain-verify", persist_result=False, on_failure=[notify], on_crashed=[notify])
+@flow(name="terrain-verify", persist_result=False, **TELLING)
 def verify_flow(path: Path, workers: int | None = None) -> Verification:
     """Run `verify` on the data base at `path` as a Prefect flow; return its `Verification`.
 
     The run fails with an `ErrorList` if there is a fault.
     """
-    result = run_as_task("VERIFY", partial(verify, path, workers=logging_workers(workers)))
-    counts = {"files": result.files, "pages": result.pages, "faults": len(result.faults)}
-    fields = [("data base", str(path)), *((label, f"{count:,}") for label, count in counts.items())]
-    record_result("terrain-verify", fields, map(str, result.faults))
-    if not result.ok:
-        raise ErrorList(f"{path} has {counted(len(result.faults), 'fault')}:", result.faults)
-    return result
+    record = RunRecord(artifact_key("terrain-verify", subject_name(Path(path))))
+
+    def work() -> Verification:
+        result = run_as_task("VERIFY", partial(verify, path, workers=logging_workers(workers)))
+        counts = {"files": result.files, "pages": result.pages, "faults": len(result.faults)}
+        fields = [("data base", str(path)), *((label, f"{n:,}") for label, n in counts.items())]
+        record.add(fields, [fault.finding for fault in result.faults])
+        if not result.ok:
+            raise ErrorList(f"{path} has {counted(len(result.faults), 'fault')}:", result.faults)
+        return result
+
+    return record.run(work)
 
 
 @flow(name="terrain-reindex", persist_result=False)
@@ -88,15 +93,20 @@ def reindex_flow(
     `options` are the keywords of `reindex`. The run fails with an `ErrorList` if any file could not
     be mended.
     """
-    result = reindex(path, workers=logging_workers(workers), step=run_as_task, **(options or {}))
-    changes = [file.summary() for file in result.files if file.changed]
-    fields = [
-        ("data base", str(path)),
-        ("files", str(len(result.files))),
-        ("changed", str(len(changes))),
-    ]
-    record_result("terrain-reindex", fields, [*map(str, result.errors), *result.warnings, *changes])
-    if not result.ok:
-        left = counted(len(result.errors), "file was", "files were")
-        raise ErrorList(f"{left} left unchanged:", result.errors)
-    return result
+    record, pool = RunRecord("terrain-reindex"), logging_workers(workers)
+
+    def work() -> Reindexing:
+        result = reindex(path, workers=pool, step=run_as_task, **(options or {}))
+        changes = [file.summary() for file in result.files if file.changed]
+        fields = [
+            ("data base", str(path)),
+            ("files", str(len(result.files))),
+            ("changed", str(len(changes))),
+        ]
+        record.add(fields, result.findings, notes=changes)
+        if not result.ok:
+            left = counted(len(result.errors), "file was", "files were")
+            raise ErrorList(f"{left} left unchanged:", result.errors)
+        return result
+
+    return record.run(work)

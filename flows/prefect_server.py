@@ -9,6 +9,7 @@ import time
 import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 
 from flows.embedded import START_TIMEOUT_S, server_log_path
 
@@ -20,23 +21,55 @@ from terrain_io.support.errors import TerrainError
 
 _LOOPBACK, _USUAL_PORT = "127.0.0.1", 4200
 
+# Prefect's own command, which also stops when its input closes: the schedule has been killed.
+_RUN_PREFECT = """
+import runpy, signal, sys, threading
+def follow():
+    sys.stdin.buffer.raw.read()
+    signal.raise_signal(signal.SIGTERM)
+threading.Thread(target=follow, daemon=True).start()
+runpy.run_module("prefect", run_name="__main__", alter_sys=True)
+"""
+
+
+@dataclass(frozen=True)
+class Server:
+    """The server in use. It has a `process` only if it is our own."""
+
+    process: "subprocess.Popen[bytes] | None" = None
+
+    def require_alive(self) -> None:
+        if self.process and (status := self.process.poll()) is not None:
+            raise self._failure(f"has died, with status {status}")
+
+    def unusable(self, error: Exception) -> TerrainError:
+        return self._failure(f"cannot be used ({type(error).__name__})")
+
+    def _failure(self, what: str) -> TerrainError:
+        look = f"See {server_log_path()}" if self.process else "Check it"
+        return TerrainError(
+            f"the Prefect server {what}, so no more builds will run",
+            f"{look}, and start the schedule again.",
+            code="server-failed",
+        )
+
 
 @contextmanager
 def lasting_server(
     port: int | None, announce: Callable[[str], None], folder: str
-) -> Iterator[None]:
+) -> Iterator[Server]:
     """Use the server at PREFECT_API_URL, or else run one on loopback during the block."""
     if api_url := get_current_settings().api.url:
         _require_answer()
         announce(f"Prefect UI: {get_current_settings().ui_url or api_url}")
-        yield
+        yield Server()
         return
     port = _free_port(port)
     address = f"http://{_LOOPBACK}:{port}"
     command = [
         sys.executable,
-        "-m",
-        "prefect",
+        "-c",
+        _RUN_PREFECT,
         "server",
         "start",
         "--host",
@@ -45,10 +78,12 @@ def lasting_server(
         str(port),
     ]
     announce("Starting a Prefect server...")
+    with suppress(FileNotFoundError):  # a supervisor's restart must not erase why the last one died
+        server_log_path().replace(server_log_path().with_suffix(".previous.log"))
     with server_log_path().open("wb") as log:
         server = subprocess.Popen(
             command,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
             cwd=folder,
@@ -67,14 +102,15 @@ def lasting_server(
         _wait_for(server, address)
         announce(f"Prefect UI: {address}")
         with temporary_settings({PREFECT_API_URL: f"{address}/api"}):
-            yield
+            yield Server(server)
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)
         server.terminate()
         with suppress(subprocess.TimeoutExpired):
             server.wait(30)
-        server.kill()
+        with server:  # closes its input
+            server.kill()
 
 
 def _require_answer() -> None:

@@ -1,14 +1,16 @@
-"""What the flows share: a pipeline's steps as Prefect tasks, and its result as artifacts."""
+"""What the flows share: a pipeline's steps as Prefect tasks, and their progress."""
 
+import os
 import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from contextvars import Context, ContextVar, copy_context
 from itertools import chain
+from pathlib import Path
 from typing import Any
 from uuid import UUID
 
@@ -17,7 +19,6 @@ from flows.embedded import get_run_logger, task
 # isort: split
 from httpx import HTTPError
 from prefect.artifacts import (
-    create_markdown_artifact,
     create_progress_artifact,
     update_progress_artifact,
 )
@@ -26,11 +27,12 @@ from prefect.client.schemas.objects import State, StateDetails
 from prefect.runtime import flow_run, task_run
 from prefect.states import Completed
 
+from pipelines.runtime.ledger import digest_bytes
 from pipelines.runtime.workers import Item, Result, Workers
+from terrain_io.support.wording import printable
 
 RETRY_DELAYS_S: list[float] = [2, 10, 60]
 
-_MAX_NOTES = 200
 _PROGRESS_PAUSE_S = 1  # shorter moves the bar more smoothly, but each move is a request
 
 # The task runs that the next step follows, each with the flow run that it belongs to.
@@ -138,9 +140,11 @@ class _RunProgress:
     def _show(self, percent: float, text: str) -> None:
         try:
             if self._artifact:
-                update_progress_artifact(self._artifact, percent, _as_text(text))
+                update_progress_artifact(self._artifact, percent, as_markdown_text(text))
             else:
-                self._artifact = create_progress_artifact(percent, description=_as_text(text))
+                self._artifact = create_progress_artifact(
+                    percent, description=as_markdown_text(text)
+                )
         except HTTPError as error:  # no reason to stop the work
             self._logger.warning("the progress could not be recorded: %s", error)
 
@@ -150,22 +154,16 @@ def logging_workers(count: int | None, scheduler: str | None = None) -> Workers:
     return Workers(count, scheduler, _RunProgress())
 
 
-def record_result(key: str, fields: Iterable[tuple[str, str]], notes: Iterable[str] = ()) -> None:
-    """Log a run's figures and warnings, and keep them as its artifact."""
-    logger, fields, notes = get_run_logger(), list(fields), list(notes)
-    if len(notes) > _MAX_NOTES:
-        notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES} more"]
-    logger.info("%s", "; ".join(f"{label}: {value}" for label, value in fields))
-    for note in notes:
-        logger.warning("%s", note)
-    rows = [f"| {_as_text(label)} | {_as_text(value)} |" for label, value in fields]
-    lines = ["| | |", "| --- | --- |", *rows, "", *(f"- {_as_text(note)}" for note in notes)]
-    create_markdown_artifact("\n".join(lines), key=key)
+def subject_name(path: Path) -> str:
+    """Name a recipe or a data base in Prefect, so that two of one name are told apart."""
+    path = path.absolute()
+    stem = "".join(c if c.isalnum() else "-" for c in f"{path.parent.name}-{path.stem}")
+    return f"{stem}-{digest_bytes(os.fsencode(path))[:6]}"
 
 
-def _as_text(text: str) -> str:
+def as_markdown_text(text: str) -> str:
     """Escape text, so that file names do not become Markdown or HTML."""
-    return re.sub(r"([\\`*_{}\[\]()<>#+!|~&:@])", r"\\\1", " ".join(text.split()))
+    return re.sub(r"([\\`*_{}\[\]()<>#+!|~&:@])", r"\\\1", printable(" ".join(text.split())))
 
 
 def _may_recover(error: object) -> bool:

@@ -24,14 +24,15 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     if arguments is None:
         _tune_process()
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    debug = "--debug" in arguments
-    arguments = [argument for argument in arguments if argument != "--debug"]
+    debug, verbose = "--debug" in arguments, "--verbose" in arguments
+    arguments = [argument for argument in arguments if argument not in ("--debug", "--verbose")]
     if "--prefect" in arguments and not debug:
         # The run's logs still reach the server; the terminal gets our summary or our error.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     console.has_shown_json = False
     try:
-        _app(arguments[0] if arguments else "")(arguments, prog_name="terrain")
+        with console.showing_log(verbose):
+            _app(arguments[0] if arguments else "")(arguments, prog_name="terrain")
     except SystemExit as stop:
         # The parser has printed its own complaint, and exits while it handles that.
         if describe := getattr(stop.__context__, "format_message", None):
@@ -91,6 +92,9 @@ def _options(
         bool, typer.Option("--version", help="Show the version.", callback=_show_version)
     ] = False,
     debug: Annotated[bool, typer.Option("--debug", help="Show an error's traceback.")] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Log each step on standard error.")
+    ] = False,
 ) -> None:
     """Build, convert and query the CRC 500 m terrain data base.
 

@@ -63,9 +63,18 @@ def run_all(site):
     shutil.rmtree("dted/w070")
     terrain("held", "build recipe.toml --workers 1")
     terrain("accepted", "build recipe.toml --workers 1 --accept")
+    sheet = Path("sheets/41H-13").read_text()
     Path("sheets/41H-13").write_text("NS LINE 22.5\nnot an entry\n")
     terrain("bad", "build recipe.toml --workers 1")
-    return {"told": told, "built": built}
+    told_by_default, told[:] = told[:], []
+    os.environ["TERRAIN_WEBHOOK_EVENTS"] = "all"
+    terrain("bad again", "build recipe.toml --workers 1")
+    terrain("still bad", "build recipe.toml --workers 1")
+    Path("sheets/41H-13").write_text(sheet)
+    Path("sheets/X41H-13").unlink()
+    terrain("mended", "build recipe.toml --workers 1")
+    terrain("quiet", "build recipe.toml --workers 1")
+    return {"told": told_by_default, "told of all": told, "built": built}
 
 
 def describe(run, ask):
@@ -85,6 +94,10 @@ def describe(run, ask):
             for task in tasks
         },
         "artifacts": {each["type"]: each["data"] for each in ask("artifacts", **own)},
+        "name": run["name"],
+        "log": [
+            each["message"] for each in ask("logs", logs={"flow_run_id": {"any_": [run["id"]]}})
+        ],
     }
 
 
@@ -100,7 +113,8 @@ def read_back():
         deadline = time.monotonic() + 300
         while time.monotonic() < deadline:
             runs = [describe(run, ask) for run in ask("flow_runs", sort="START_TIME_ASC")]
-            if runs[-1]["tasks"].get("NSLINE", {}).get("state") == "Failed":
+            is_logged = any("No file changed" in line for line in runs[-1]["log"])
+            if is_logged and "PUBLISH" in runs[-1]["tasks"]:
                 break
             time.sleep(0.3)
         return [describe(run, ask) for run in ask("flow_runs", sort="START_TIME_ASC")]

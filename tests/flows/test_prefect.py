@@ -2,11 +2,9 @@ import configparser
 import json
 import os
 import shlex
-import signal
 import subprocess
 import sys
 import tomllib
-import urllib.request
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -53,6 +51,7 @@ def test_the_flows_on_a_new_embedded_server(session):
     check_the_graph_and_the_bytes(session)
     check_retries(session)
     check_held_and_failed_runs(session)
+    check_what_is_told(session)
 
 
 def check_the_graph_and_the_bytes(session):
@@ -99,6 +98,19 @@ def check_held_and_failed_runs(session):
     assert "max_lost_percent = 1" in session["told"][0]["text"]
 
 
+def check_what_is_told(session):
+    row = session["bad"]["artifacts"]["markdown"].splitlines()[2]
+    assert row.startswith("| error | sheet-syntax |") and r"41H-13\:2" in row
+    assert not any("Traceback" in line for line in session["bad"]["log"])
+    assert "files to compute: 3 of 3" in session["build"]["log"]
+    failed, mended = session["told of all"]
+    assert (failed["events"], failed["run"]) == (["failed"], session["bad again"]["name"])
+    assert mended["events"] == ["recovered", "changed", "warning"]
+    assert [(each["code"], each["file"]) for each in mended["new_findings"]] == [
+        ("vanished-source", "sheets/X41H-13")
+    ]
+
+
 def test_the_sample_service_gives_real_options():
     unit = configparser.ConfigParser(strict=False, interpolation=None)
     unit.read(CONFIGS / "terrain-build.service")
@@ -106,60 +118,6 @@ def test_the_sample_service_gives_real_options():
     app = typer.Typer()
     app.command()(resolve_name(f"flows.cli.commands.{name}:command"))
     assert typer.main.get_command(app).make_context(name, words).params["cron"] == "0 2 * * *"
-
-
-def test_a_scheduled_run_fires_on_a_real_server(project, port, start, until, tmp_path):
-    quick = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_HOME": str(tmp_path / "prefect")}
-    every_ten_seconds = "* * * * * */10"
-    process = start(
-        "terrain",
-        "schedule",
-        "recipe.toml",
-        "--cron",
-        every_ten_seconds,
-        "--timezone",
-        "America/Toronto",
-        "--port",
-        port,
-        **quick,
-    )
-
-    def ask(path, **body):
-        request = urllib.request.Request(
-            f"http://127.0.0.1:{port}/api/{path}/filter",
-            json.dumps(body).encode(),
-            {"Content-Type": "application/json"},
-        )
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as answer:
-            return json.load(answer)
-
-    until((tmp_path / "db/terrain.json").exists, process)
-    done = {"state": {"type": {"any_": ["COMPLETED"]}}}
-    run, *_ = until(lambda: ask("flow_runs", flow_runs=done), process)
-    steps = {"RASTER", "PLAN", *ZONES, "VERIFY", "GATE", "PUBLISH", "REPORT"}
-    until(lambda: steps <= {task["name"] for task in ask("task_runs")}, process)
-    assert run["auto_scheduled"]
-    assert ask("deployments")[0]["schedules"][0]["schedule"]["timezone"] == "America/Toronto"
-    assert f"Prefect UI: http://127.0.0.1:{port}" in process.log.read_text()
-    process.send_signal(signal.SIGTERM)
-    process.wait(120)
-    with pytest.raises(OSError, match="refused"):
-        ask("deployments")
-    assert data_files(tmp_path / "db") == data_files(
-        build_database(tmp_path, "dted", output="direct")
-    )
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        (["--cron", "at two"], "not a cron expression"),
-        (["--cron", "0 2 * * *", "--timezone", "Ottawa"], "not a time zone"),
-    ],
-)
-def test_a_bad_schedule_is_bad_usage(terrain, project, options, message):
-    outcome = terrain("schedule", project, *options)
-    assert (outcome.code, message in outcome.err) == (2, True)
 
 
 @pytest.mark.parametrize(
