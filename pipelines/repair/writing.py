@@ -10,8 +10,10 @@ from pipelines.repair.placement import Placement, neighbours_of
 from pipelines.repair.rewrite import Rewritten, rewrite
 from pipelines.runtime.publish import Publication, stage
 from pipelines.runtime.workers import Workers
+from pipelines.store.commit import commit_database
 from pipelines.store.verify import verify_files
-from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest
+from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
+from terrain_io.pagefile.releases import Release
 from terrain_io.support.errors import ErrorList
 
 ORIGINALS_PREFIX = "before-reindex-"
@@ -25,7 +27,7 @@ class Rewriting:
     placements: Sequence[Placement]
     workers: Workers
     rewritten: dict[str, Rewritten] = field(default_factory=dict)
-    has_manifest_staged: bool = False
+    manifest: Manifest | None = None  # the new one, if the folder is to have one
     originals: Sequence[str] = ()
 
     def stage_files(self, bystanders: Sequence[Placement]) -> dict[str, Rewritten]:
@@ -46,9 +48,7 @@ class Rewriting:
 
     def stage_manifest(self, old: Manifest, struck_out: Collection[str]) -> None:
         kept = {name: each for name, each in old.files.items() if name not in struck_out}
-        manifest = self._manifest(replace(old, files=kept))
-        stage(self.publication.staging, MANIFEST_NAME, manifest.encode())
-        self.has_manifest_staged = True
+        self.manifest = self._manifest(replace(old, files=kept))
 
     def publish(self) -> str | None:
         """Commit what is staged. Returns the folder of the originals, if any file changed."""
@@ -59,10 +59,14 @@ class Rewriting:
         new = [name for file in changed for name in self.rewritten[file.name].records]
         if old and not self.originals:  # on a second try, some of these are already the new files
             self.originals = self._stage_originals(old)
-        self.publication.commit(
-            [*self.originals, *new, *([MANIFEST_NAME] if self.has_manifest_staged else [])],
-            [path.name for path in old if path.name not in new],
-        )
+        staged, removals = [*self.originals, *new], [p.name for p in old if p.name not in new]
+        if self.manifest:
+            previous, notes = read_manifest(self.publication.folder), Release(made_by="reindex")
+            commit_database(
+                self.publication, self.manifest, previous, staged, removals, release=notes
+            )
+        else:
+            self.publication.commit(staged, removals)
         return str((self.publication.folder / self.originals[0]).parent) if self.originals else None
 
     def _manifest(self, old: Manifest) -> Manifest:

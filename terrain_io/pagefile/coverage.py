@@ -25,14 +25,15 @@ _BITMAP_BYTES = PAGE_SHAPE[0] * PAGE_SHAPE[1] // 8
 _ENTRY_BYTES = 4 + _BITMAP_BYTES
 _PAGES_PER_BATCH = 256  # keeps the working arrays in the processor's cache
 _BUDGET_BYTES, _BUDGET_BYTES_PER_PAGE = 4096, 16
+_PACKED_HARDER_FROM_BYTES = 512  # worth the time, since a reader at a URL fetches every record
 
 
 def encode_coverage(pages: Pages) -> str:
     """Encode a file's record: empty if voids are so scattered that the file serves better."""
     places, bitmaps = _bitmaps_of(pages)
-    packed = zlib.compress(
-        np.diff(places, prepend=0).astype("<i4").tobytes() + bitmaps.tobytes(), 1
-    )
+    record = np.diff(places, prepend=0).astype("<i4").tobytes() + bitmaps.tobytes()
+    if len(packed := zlib.compress(record, 1)) > _PACKED_HARDER_FROM_BYTES:
+        packed = zlib.compress(record, 6)
     if len(packed) > _BUDGET_BYTES + _BUDGET_BYTES_PER_PAGE * len(pages):
         return ""
     return _VERSION + base64.b64encode(packed).decode()

@@ -110,7 +110,7 @@ def faults(contents: ZoneContents) -> Iterator[FormatError]:
     elif index.check is not None and index.check != sample_check(contents.records):
         yield FormatError(
             "is not the file that its index was written for",
-            "Restore both files from one copy or, if it was edited, run `terrain reindex`.",
+            "Restore both from one copy or, if it was edited, run `terrain reindex --accept`.",
             path=path,
             code="bad-index",
         )
