@@ -14,7 +14,6 @@ from pipelines.recipe.export_table import ExportOptions
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.publish import Publication
 from pipelines.runtime.remote import NOTE_SUFFIX, redacted
-from pipelines.runtime.workers import preferring_threads
 from pipelines.sources.context import SourceContext
 from terrain_io.pagefile.manifest import FileRecord, Manifest
 from terrain_io.pagefile.releases import Release
@@ -28,13 +27,12 @@ _NAMES_SHOWN = 5
 def source_checksums(recipe: Recipe, context: SourceContext, plan: Plan) -> dict[str, str | None]:
     """Find each source file's SHA-256. The cache knows those that have not changed."""
     files = {f for u in plan.units for p in u.parts for _, s in p.sources for f in s.files}
-    jobs = {file: [file] for file in sorted(files) if not file.endswith(NOTE_SUFFIX)}
-    workers = preferring_threads(context.workers)
-    found = context.cache.results("checksum", _sha256, jobs, str, workers, batch_size=16)
-    return {
-        relative_name(file, recipe.folder): sha256 if isinstance(sha256, str) and sha256 else None
-        for file, sha256 in found.items()
-    }
+    ledger = context.cache.ledger
+    keys = {f: f"sha256 {ledger.digest(f)}" for f in sorted(files) if not f.endswith(NOTE_SUFFIX)}
+    due = [file for file, key in keys.items() if ledger.recall(key) is None]
+    for file, sha256 in zip(due, context.workers.map_threads(_sha256, due), strict=True):
+        ledger.remember(keys[file], sha256)
+    return {relative_name(f, recipe.folder): ledger.recall(key) or None for f, key in keys.items()}
 
 
 def _sha256(file: str) -> str:
@@ -67,12 +65,13 @@ def origin_files(
     publication: Publication, fresh: Collection[str], staged: Manifest, manifest: Manifest
 ) -> dict[str, Path]:
     """Find the maps of sources for a manifest: the `staged` one, or the one that it replaces."""
-    found = {}
+    folder, found = publication.folder, {}
     for name, record in manifest.files.items():
-        folder = publication.staging if manifest is staged and name in fresh else publication.folder
-        if (receipt := read_receipt(folder, name)) and receipt.records.get(name) == record:
+        if manifest is staged:
+            found[name] = (publication.staging if name in fresh else folder) / origins_name(name)
+        elif (receipt := read_receipt(folder, name)) and receipt.records.get(name) == record:
             found[name] = folder / origins_name(name)
-    return found
+    return {name: path for name, path in found.items() if path.is_file()}
 
 
 def is_withdrawn(manifest: Manifest, last: Release | None) -> bool:

@@ -53,8 +53,8 @@ def digest_bytes(data: bytes) -> str:
 
 def encode_checked(document: dict[str, Any]) -> bytes:
     """Write JSON that holds its own checksum, since damaged JSON may still be JSON."""
-    text = json.dumps(document)
-    return json.dumps(document | {_CHECKSUM_KEY: digest_bytes(text.encode())}).encode()
+    body = json.dumps(document).encode()
+    return body[:-1] + f', "{_CHECKSUM_KEY}": "{digest_bytes(body)}"}}'.encode()
 
 
 def decode_checked(data: bytes, *, may_lack_checksum: bool = False) -> dict[str, Any]:
@@ -62,9 +62,9 @@ def decode_checked(data: bytes, *, may_lack_checksum: bool = False) -> dict[str,
     document = json.loads(data)
     if not isinstance(document, dict):
         raise ValueError("it is not a JSON object")
-    if may_lack_checksum and _CHECKSUM_KEY not in document:
-        return document
-    if document.pop(_CHECKSUM_KEY, None) != digest_bytes(json.dumps(document).encode()):
+    body = data.rpartition(f', "{_CHECKSUM_KEY}"'.encode())[0] + b"}"
+    is_excused = may_lack_checksum and _CHECKSUM_KEY not in document
+    if not is_excused and document.get(_CHECKSUM_KEY) != digest_bytes(body):
         raise ValueError("it does not match its checksum")
     return document
 
@@ -121,11 +121,10 @@ class Ledger:
         self._outputs: set[str] = set()
         self._notes: list[set[str]] = []
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-            data = path.read_bytes() if path else b""
+            saved = decode_checked(path.read_bytes() if path else b"", may_lack_checksum=True)
+            self._old_stamps = {name: Stamp(*stamp) for name, stamp in saved["stamps"].items()}
             # An earlier release wrote no checksum. A wrong stamp costs only time, unlike a result.
-            stamps = decode_checked(data, may_lack_checksum=True)["stamps"]
-            self._old_stamps = {name: Stamp(*stamp) for name, stamp in stamps.items()}
-            self._old_results = dict(decode_checked(data)["results"])
+            self._old_results = dict(saved["results"] if _CHECKSUM_KEY in saved else {})
 
     def known_digest(self, path: str) -> str | None:
         """Recall a file's digest without reading it, if it is untouched since that was taken."""

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import NamedTuple
 
@@ -53,8 +54,11 @@ def refuse_half_replaced(paths: Iterable[StrPath]) -> None:
 
     Every raster comes through here as it is opened, and `pathlib` is too slow for that.
     """
-    spellings = (os.path.abspath, os.path.realpath)
-    wanted = {spell(path) for path in paths for spell in spellings}
+    real_folder, wanted = cache(os.path.realpath), set()
+    for path in map(os.path.abspath, paths):
+        folder, name = os.path.split(path)
+        is_link = os.path.islink(path)  # noqa: PTH114
+        wanted |= {path, os.path.realpath(path) if is_link else real_folder(folder) + os.sep + name}
     folders: set[str] = set()
     for folder in wanted:
         while folder not in folders:

@@ -4,12 +4,13 @@ import hashlib
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import xarray as xr
 
 from pipelines.build import HeldError
-from pipelines.maintain import convert, diff, node_info, patch, rollback, update, verify
+from pipelines.maintain import convert, diff, node_info, patch, reindex, rollback, update, verify
 from pipelines.runtime.publish import publishing, stage
 from pipelines.store.commit import commit_database
 from terrain_io import FormatError, UsageError, __version__, history, open_database
@@ -192,3 +193,28 @@ def test_verify_checks_releases_exports_and_history(project, terrain):
     (project.db / "exports/a.tif").unlink()
     assert codes(verify(project.db)) == ["missing-file"]
     assert verify(bare_copy(project.db, project.folder / "copy")).ok
+
+
+def test_a_reindex_is_a_release_only_if_it_changes_the_data(project):
+    whole = project.copies[3]["NL18"]
+    (project.db / "NL18").write_bytes(whole[:4] + bytes(6140) + whole[6144:])
+    reindex(project.db, recover=True, workers=ALONE)
+    assert (published(project.db), len(history(project.db))) == (project.copies[3], 3)
+    (project.db / "NL17").unlink()
+    reindex(project.db, accept=True, workers=ALONE)
+    last = history(project.db)[-1]
+    assert (last.number, last.made_by, last.changes["removed"]) == (4, "reindex", ["NL17"])
+    assert height_m(f"{project.db}@2") == height_m(project.db)
+
+
+def test_a_stored_version_1_history_and_patch_open(tmp_path):
+    sample = Path(__file__).parents[1] / "samples/history-v1"
+    releases = history(sample / "db")
+    assert [(each.made_by, each.restores) for each in releases] == [("build", None)] * 2 + [
+        ("rollback", 1)
+    ]
+    assert verify(sample / "db", history=True).ok
+    assert [height_m(f"{sample}/db@{number}") for number in (1, 2, 3)] == [100, 130, 100]
+    assert node_info(f"{sample}/db@2", "45.5,-75.5").height_source == "dted/w076/n45.dt0"
+    update(copy := bare_copy(sample / "db", tmp_path / "copy"), sample / "1-to-2.patch")
+    assert height_m(copy) == 130

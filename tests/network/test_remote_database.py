@@ -11,7 +11,8 @@ import xarray as xr
 
 from pipelines.maintain import convert, info, node_info, patch, rollback, update, verify
 from pipelines.runtime import publish
-from terrain_io import FormatError, history, open_database
+from terrain_io import FormatError, OutputError, history, open_database
+from tests.findings import codes
 from tests.history.projects import ALONE, PLACE, Project, published
 from tests.makers import data_files
 
@@ -106,3 +107,28 @@ def test_a_republication_in_mid_query(project, site, tmp_path, monkeypatch, has_
         if next(requests) <= moment:
             break
     assert moment > 10
+
+
+@pytest.mark.parametrize("form", ["imw", "geotiff"])
+def test_an_interrupted_upload_is_refused_by_readers(project, site, tmp_path, form):
+    url, site.intercept = f"{site.url}/uploaded", None
+    convert(f"{project.url}@1", url, form, workers=ALONE)
+    site.intercept = lambda ask: ask.command == "PUT" and "NL18" in ask.path and (403, {}, b"")
+    with pytest.raises(FormatError):
+        convert(project.db, url, form, overwrite=True, workers=ALONE)
+    site.intercept = None
+    for source in (url, site.folder / "uploaded"):
+        with pytest.raises(FormatError) as refusal:
+            convert(source, tmp_path / "back", "imw", workers=ALONE)
+        assert codes(refusal.value) == ["changed-input"]
+    convert(project.db, url, form, overwrite=True, workers=ALONE)
+    convert(url, tmp_path / "back", "imw", workers=ALONE)
+    assert data_files(tmp_path / "back") == data_files(project.db)
+
+
+def test_an_upload_does_not_replace_a_data_base_with_a_history(project, site, tmp_path):
+    site.intercept, before = None, published(project.db)
+    update(tmp_path / "old", f"{project.db}@1")
+    with pytest.raises(OutputError):
+        convert(tmp_path / "old", project.url, "imw", overwrite=True, workers=ALONE)
+    assert published(project.db) == before

@@ -75,7 +75,11 @@ class RemoteFolder(SpanReader):
         def is_data(url: str) -> bool:
             return DataFile.named(Path(base_name(url))) is not None
 
-        listed = self._store.listing(self._store.below(self.url, ""), is_data).files
+        try:
+            listed = self._store.listing(self._store.below(self.url, ""), is_data).files
+        except NotThereError:
+            remedy = "Check the address. A DEM at a URL is read by `terrain convert` or a recipe."
+            raise NotThereError("is no data base's folder", remedy, path=self.shown()) from None
         return [name for name, file in listed.items() if file and "/" not in name]
 
     def refuse_if_changing(self, names: Sequence[str]) -> None:
