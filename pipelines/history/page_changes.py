@@ -45,7 +45,7 @@ def apply_changes(old: bytes, changes: bytes, size_bytes: int) -> bytes:
         words = words + _replaced(before, table).view(order)
     after = before[table.clip(0)]
     after[table < 0] = words.astype(order).view(np.uint8)
-    return after.tobytes()[:size_bytes]
+    return bytes(after.tobytes()[:size_bytes])
 
 
 def _records(data: bytes) -> Ints:

@@ -33,8 +33,8 @@ def history_faults(kept: History) -> Iterator[FormatError]:
         try:
             release = kept.with_sources(kept.recorded(number))
             manifest = kept.manifest(release)
-        except FormatError as fault:
-            yield fault
+        except FormatError as error:
+            yield error
             continue
         checksums, damaged = manifest.checksums, []
         for name, place in kept_files(manifest).items():

@@ -150,7 +150,7 @@ class Database:
         self._files_by_zone: dict[int, list[DataFile]] = {}
         for file in files:
             self._files_by_zone.setdefault(file.zone, []).append(file)
-        self._open = lru_cache(_MAX_OPEN_FILES)(lambda file: file.open())
+        self._open = lru_cache(_MAX_OPEN_FILES)(_opened)
 
     def __reduce__(self) -> tuple[type["Database"], tuple[object, ...]]:
         return type(self), (self.path, self.files, self.manifest)
@@ -326,6 +326,10 @@ class SeaLevelDatabase(Database):
     def _raised(self, words: Words) -> Words:
         level = pack(np.array(min(self.elevation_offset_m, MAX_HEIGHT_M)), np.array(Surface.SEA))
         return np.where(codes_of(words) == Surface.SEA, np.maximum(words, level), words)
+
+
+def _opened(file: DataFile) -> PageFile:
+    return file.open()
 
 
 def _in_pages(x: Ints, y: Ints) -> tuple[Ints, Ints, Ints, Ints]:

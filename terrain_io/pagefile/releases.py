@@ -104,7 +104,7 @@ def kept_files(manifest: Manifest) -> dict[str, str]:
     groups: dict[str, list[str]] = {}
     for name in sorted(manifest.files):
         groups.setdefault(name.split(".")[0], []).append(name)
-    checksums, kept = manifest.checksums, {}
+    checksums, kept = manifest.checksums, dict[str, str]()
     for names in [*groups.values(), *([name] for name in manifest.exports)]:
         joined = " ".join(checksums[name] for name in names)
         key = hashlib.sha256(joined.encode()).hexdigest()

@@ -116,7 +116,8 @@ class _RemoteBytes:
 
     def _hold(self, first: int, part: bytes) -> None:
         count = min(len(part) // PAGE_BYTES, len(self.data) - first)
-        self.data[first : first + count].flat = np.frombuffer(part, np.uint8, count * PAGE_BYTES)
+        records = np.frombuffer(part, np.uint8, count * PAGE_BYTES).reshape(count, PAGE_BYTES)
+        self.data[first : first + count] = records
         self._is_held[first : first + count] = True
 
 
