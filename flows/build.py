@@ -76,4 +76,5 @@ def _outcome(summary: BuildSummary) -> str:
         return "No file changed."
     removed = f", and removed {len(summary.removed):,}" if summary.removed else ""
     changes = f": {summary.changes}" if summary.changes else ""
-    return f"Published {counted(len(summary.written), 'file')}{removed}{changes}."
+    release = f" as release {summary.release}" if summary.is_new_release else ""
+    return f"Published {counted(len(summary.written), 'file')}{release}{removed}{changes}."

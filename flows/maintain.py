@@ -65,15 +65,18 @@ def convert_flow(
 
 
 @flow(name="terrain-verify", persist_result=False, **TELLING)
-def verify_flow(path: Path, workers: int | None = None) -> Verification:
+def verify_flow(path: Path, workers: int | None = None, history: bool = False) -> Verification:
     """Run `verify` on the data base at `path` as a Prefect flow; return its `Verification`.
 
-    The run fails with an `ErrorList` if there is a fault.
+    With `history`, its old releases are checked too. The run fails with an `ErrorList` if there is
+    a fault.
     """
     record = RunRecord(artifact_key("terrain-verify", subject_name(Path(path))))
 
     def work() -> Verification:
-        result = run_as_task("VERIFY", partial(verify, path, workers=logging_workers(workers)))
+        result = run_as_task(
+            "VERIFY", partial(verify, path, workers=logging_workers(workers), history=history)
+        )
         counts = {"files": result.files, "pages": result.pages, "faults": len(result.faults)}
         fields = [("data base", str(path)), *((label, f"{n:,}") for label, n in counts.items())]
         record.add(fields, [fault.finding for fault in result.faults])

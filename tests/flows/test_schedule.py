@@ -28,7 +28,10 @@ class Schedule:
         return self._until(condition, self.process)
 
     def post(self, path, **body):
-        answer = httpx.post(f"{self._url}/{path}", json=body, trust_env=False, timeout=60)
+        for _ in range(20):  # the server answers 503 while its SQLite file is busy
+            answer = httpx.post(f"{self._url}/{path}", json=body, trust_env=False, timeout=120)
+            if answer.status_code != 503:
+                break
         return answer.raise_for_status().json()
 
     def runs(self, *states):
