@@ -23,7 +23,6 @@ from terrain_io.pagefile.words import (
     HEIGHT_MASK,
     MAX_HEIGHT_M,
     UNKNOWN_HEIGHT,
-    empty_words,
 )
 from terrain_io.support.arrays import Bools, Codes, Floats, Words
 
@@ -53,16 +52,22 @@ def round_half_up(heights_m: Floats) -> Floats:
 
 def put_heights(words: Words, heights_m: Floats, rule: HeightRule) -> Bools:
     """Store the known heights, keeping the codes. Returns where they did not fit."""
+    stored, misfits = _stored_heights(heights_m, rule)
+    np.copyto(words, (words & _CODE_MASK) | stored, where=~np.isnan(heights_m))
+    return misfits
+
+
+def _stored_heights(heights_m: Floats, rule: HeightRule) -> tuple[Words, Bools]:
+    """Make words with no codes. Also returns where the heights did not fit."""
     stored = round_half_up(heights_m)
-    stored += rule.elevation_offset_m
-    is_known = ~np.isnan(stored)
+    if rule.elevation_offset_m:
+        stored += rule.elevation_offset_m
     misfits: Bools = (stored < 0) | (stored > MAX_HEIGHT_M)
     if misfits.any():
         clamped = np.clip(stored[misfits], 0, MAX_HEIGHT_M)
         stored[misfits] = UNKNOWN_HEIGHT if rule.out_of_range == "nodata" else clamped
-    with np.errstate(invalid="ignore"):
-        np.copyto(words, (words & _CODE_MASK) | stored.astype(np.uint16), where=is_known)
-    return misfits
+    stored[np.isnan(stored)] = UNKNOWN_HEIGHT
+    return stored.astype(np.uint16), misfits
 
 
 def put_codes(words: Words, codes: Codes) -> None:
@@ -73,10 +78,10 @@ def put_codes(words: Words, codes: Codes) -> None:
 
 def words_of(heights_m: Floats, codes: Codes, rule: HeightRule) -> tuple[Words, Bools]:
     """Make the words of heights and surface codes. Also returns where the heights did not fit."""
-    words = empty_words(codes.shape)
+    words, misfits = _stored_heights(heights_m, rule)
     if codes.any():
-        put_codes(words, codes)
-    return words, put_heights(words, heights_m, rule)
+        words |= codes.astype(np.uint16) << HEIGHT_BITS
+    return words, misfits
 
 
 def whole_pages(window: Window) -> Window:

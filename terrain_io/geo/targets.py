@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from affine import Affine
 
-from terrain_io.geo.approximate import approximate
+from terrain_io.geo.approximate import approximate, smooth_anchors
 from terrain_io.geo.crs import frame_of, reproject
 from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.grid import Grid, lattice_grid, lattice_window
@@ -19,6 +19,7 @@ from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude
 from terrain_io.geo.positions import (
     METRES_PER_DEGREE,
     crs_to_lattice,
+    false_northing_if_lattice_crs,
     lattice_to_crs,
     node_positions,
     tolerance_m,
@@ -73,6 +74,21 @@ class Target(ABC):
     def grid(self, window: Window) -> Grid:
         """Lay a window's nodes out north-up."""
 
+    @abstractmethod
+    def is_own_crs(self, zone: int, crs: str) -> bool:
+        """Tell whether the nodes lie in straight rows in `crs`, and so need no cubics."""
+
+    def anchors(self, window: Window, crs: str) -> Floats | None:
+        """Give the anchors of the cubics that `positions` follows; None unless it surely does."""
+        if self.is_own_crs(window.zone, crs):
+            return None
+        return smooth_anchors(
+            lambda x, y: self.to_crs(window.zone, x, y, crs),
+            range(window.x0, window.x1),
+            range(window.y0, window.y1),
+            self.tolerance_nodes(crs) * self.spacing_m / _metres_per_unit(crs),
+        )
+
     def is_filled(self, window: Window) -> Bools:
         """Mark the nodes that may be given a value."""
         return np.ones(window.shape, bool)
@@ -101,6 +117,9 @@ class ZoneTarget(Target):
 
     def positions(self, window: Window, crs: str) -> Pair:
         return node_positions(window, self.datum, crs)
+
+    def is_own_crs(self, zone: int, crs: str) -> bool:
+        return false_northing_if_lattice_crs(crs, self.datum, zone) is not None
 
     def windows_covering(self, boxes_deg: Floats) -> list[list[Window]]:
         return windows_covering_each(boxes_deg, self.datum)
@@ -167,9 +186,12 @@ class GridTarget(Target):
             return self.to_crs(NO_ZONE, x, y, crs)
 
         columns, rows = range(window.x0, window.x1), range(window.y0, window.y1)
-        if crs == self.crs:
+        if self.is_own_crs(NO_ZONE, crs):
             return exact(*np.meshgrid(np.array(columns, float), np.array(rows, float)))
         return approximate(exact, columns, rows, self._tolerance_m(crs) / _metres_per_unit(crs))
+
+    def is_own_crs(self, zone: int, crs: str) -> bool:
+        return crs == self.crs
 
     def tolerance_nodes(self, crs: str) -> float:
         return self._tolerance_m(crs) / self.spacing_m

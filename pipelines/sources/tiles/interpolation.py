@@ -1,22 +1,28 @@
 """Heights at nodes from a box of decoded posts: by numpy, or in large jobs by a compiled loop."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from pipelines.sources.base import NO_ORIGIN
 from pipelines.sources.clip import Clip, overlaps
 from pipelines.sources.tiles.squares import PostBox
+from terrain_io.geo.approximate import ANCHOR_STEP
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
+from terrain_io.geo.targets import Target
 from terrain_io.raster.sampler import bilinear, first_posts, nearest, nearest_posts
 from terrain_io.support.arrays import Floats, Ints
 
+Placer: TypeAlias = Callable[[Window], Pair]
+
 COMPILED_FROM_NODES = 2**24  # fewer are interpolated sooner than the compiled loops load
+_NO_PERIOD = 1e100  # of x, so that none of a map's is ever brought round the world
 
 
 class HeldPosts(NamedTuple):
@@ -47,21 +53,49 @@ def suits_compiled_loop(grid: Grid) -> bool:
     return not grid.is_rotated and min(grid.shape) >= 2
 
 
-def paint_compiled(
-    posts: HeldPosts, owned: PostBox, xy: Pair, heights_m: Floats, origins: Ints, origin: int
-) -> int:
-    """Interpolate in place at each node at `xy` that is NaN, and whose first post is in `owned`.
+def node_placer(target: Target, extent: Window, crs: str, *, compiled: bool) -> Placer:
+    """Make what gives `Target.positions` of any part of `extent`, from one call of PROJ."""
+    if compiled and (anchors := target.anchors(extent, crs)) is not None:
+        return partial(_place_compiled, anchors, extent)
+    x, y = target.positions(extent, crs)
+    return lambda part: (x[part.slices_in(extent)], y[part.slices_in(extent)])
 
+
+def _place_compiled(anchors: Floats, extent: Window, part: Window) -> Pair:
+    from pipelines.sources.tiles.kernels import place_nodes
+
+    rows, columns = (
+        slice(start // ANCHOR_STEP - first // ANCHOR_STEP, None)
+        for first, start in ((extent.y0, part.y0), (extent.x0, part.x0))
+    )
+    skips, xy = (part.y0 % ANCHOR_STEP, part.x0 % ANCHOR_STEP), np.empty((2, *part.shape))
+    gaps = (skips[0] + part.shape[0] - 1) // ANCHOR_STEP + 1
+    place_nodes(anchors[:, rows, columns][:, : gaps + 3].copy(), skips, xy)
+    return xy[0], xy[1]
+
+
+def paint_compiled(
+    posts: HeldPosts,
+    owned: PostBox,
+    xy: Pair,
+    layers: tuple[Floats, Ints],
+    corner: tuple[int, int],
+    origin: int,
+) -> int:
+    """Interpolate in place at each node that is NaN, and whose first post is in `owned`.
+
+    `layers` are heights and origins, in which the nodes at `xy` begin at the (y, x) of `corner`.
     Each such node gets `origin`. Returns how many of them stay NaN, for want of a post.
     """
     from pipelines.sources.tiles.kernels import interpolate
 
     grid = posts.grid
     a, _, first_x, _, e, first_y = grid.coefficients
-    middle, period = a * (grid.columns - 1) / 2, frame_of(grid.crs).period or 0
-    placing = np.array([first_x, 1 / a, first_y, 1 / e, middle, period, grid.margin_posts])
-    boxes = np.array([posts.box, owned, PostBox.whole(grid)], np.int64)
-    return int(interpolate(posts.heights_m, boxes, placing, *xy, heights_m, origins, origin))
+    middle, period = a * (grid.columns - 1) / 2, frame_of(grid.crs).period or _NO_PERIOD
+    placing = first_x, 1 / a, first_y, 1 / e, middle, period, grid.margin_posts
+    boxes = np.array([posts.box, owned, PostBox.whole(grid)], float)
+    posts_m, x, y = map(np.ascontiguousarray, (posts.heights_m, *xy))
+    return int(interpolate(posts_m, boxes, np.array(placing), x, y, *layers, corner, origin))
 
 
 def sample_own_nodes(
@@ -71,7 +105,7 @@ def sample_own_nodes(
     grid, heights_m = posts.grid, np.full(xy[0].shape, np.nan, np.float32)
     if compiled and not is_nearest and suits_compiled_loop(grid):
         origins = np.full(heights_m.shape, NO_ORIGIN, np.int32)
-        paint_compiled(posts, posts.box, xy, heights_m, origins, 0)
+        paint_compiled(posts, posts.box, xy, (heights_m, origins), (0, 0), 0)
         is_own = origins == 0
     else:
         column, row = grid.column_row(*xy)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from pipelines.choices import Sampling
 from pipelines.sources.tiles.chunks import Chunk, ChunkJob, kept_name
-from pipelines.sources.tiles.interpolation import HeldPosts, sample_own_nodes
+from pipelines.sources.tiles.interpolation import HeldPosts, node_placer, sample_own_nodes
 from pipelines.sources.tiles.squares import PostBox, total_heights
 from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.geo.lattice import Window
@@ -149,7 +149,7 @@ def _arrays_to_keep(
 
 
 def _kept_nodes(job: ChunkJob, posts: HeldPosts, window: Window) -> KeptNodes:
-    x, y = job.target.positions(window, posts.grid.crs)
+    x, y = node_placer(job.target, window, posts.grid.crs, compiled=job.compiled)(window)
     is_nearest = job.purpose == "nearest"
     heights_m, left = sample_own_nodes(posts, (x, y), is_nearest=is_nearest, compiled=job.compiled)
     at = np.unravel_index(left, window.shape)

@@ -1,12 +1,11 @@
 """The loops over every post or node that numpy cannot make quick, compiled by numba.
 
-Two place posts by the cubics of `geo.approximate`, a row at a time, and add up each run of posts
-that share a node. The third interpolates at nodes. Loading them takes half a second, so only large
-jobs import this module, and tests hold each equal to numpy's answer.
+They place posts or nodes by the cubics of `geo.approximate`, add up each run of posts that share a
+node, and interpolate at nodes. Loading them takes half a second, so only large jobs import this
+module. Tests hold each equal to numpy's answer.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numba
@@ -15,15 +14,14 @@ import numpy as np
 from terrain_io.geo.approximate import ANCHOR_STEP
 
 _LONGEST_RUN = 255  # votes are counted in the bytes of one word
-# Stated, or each mixture of views and whole arrays would be compiled anew.
-_ANY_STRIDES = "i8(f4[:, :], i8[:, ::1], f8[::1], f8[:, :], f8[:, :], f4[:, :], i4[:, :], i8)"
+_NOT_OURS, _UNFINISHED = -1, -2  # in place of the index of a node's first post
 
 
-def _compiled(function: Callable[..., Any], signature: str | None = None) -> Any:
+def _compiled(function: Callable[..., Any]) -> Any:
     try:
-        return numba.njit(signature, cache=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # there is nowhere to keep the compiled code
-        return numba.njit(signature, nogil=True, error_model="numpy")(function)
+        return numba.njit(nogil=True, error_model="numpy")(function)
 
 
 @_compiled
@@ -50,21 +48,25 @@ def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
 
 
 @_compiled
+def _fit_down_columns(lines: Any, gap: int, terms: Any) -> None:
+    """Fill `terms`, [axis, power, column], with the cubics across one gap between the lines."""
+    for axis in range(2):
+        a, b, c, d = (
+            lines[axis, gap],
+            lines[axis, gap + 1],
+            lines[axis, gap + 2],
+            lines[axis, gap + 3],
+        )
+        for i in range(a.size):
+            terms[axis, 0, i], terms[axis, 1, i], terms[axis, 2, i] = _cubic(a[i], b[i], c[i], d[i])
+
+
+@_compiled
 def _place_row(lines: Any, terms: Any, at: int, is_first: bool, shape: Any, nodes: Any) -> None:
     """Number the node of each post in row `at` of the anchors' span; -1 outside the window."""
     gap, t = at // ANCHOR_STEP, at % ANCHOR_STEP / ANCHOR_STEP
     if is_first or t == 0:
-        for axis in range(2):
-            a, b, c, d = (
-                lines[axis, gap],
-                lines[axis, gap + 1],
-                lines[axis, gap + 2],
-                lines[axis, gap + 3],
-            )
-            for i in range(nodes.size):
-                terms[axis, 0, i], terms[axis, 1, i], terms[axis, 2, i] = _cubic(
-                    a[i], b[i], c[i], d[i]
-                )
+        _fit_down_columns(lines, gap, terms)
     x3, x2, x1, x0 = terms[0, 0], terms[0, 1], terms[0, 2], lines[0, gap + 1]
     y3, y2, y1, y0 = terms[1, 0], terms[1, 1], terms[1, 2], lines[1, gap + 1]
     height, width = float(shape[0]), float(shape[1])
@@ -151,7 +153,53 @@ def add_votes(
                         )
 
 
-@partial(_compiled, signature=_ANY_STRIDES)
+@_compiled
+def place_nodes(anchors: Any, skips: Any, xy: Any) -> None:
+    """Fill [axis, y, x] as `approximate` would, from `skips` nodes into the first gaps."""
+    rows, columns = xy.shape[1:]
+    lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
+    for row in range(rows):
+        gap, t = divmod(row + skips[0], ANCHOR_STEP)
+        if row == 0 or t == 0:
+            _fit_down_columns(lines, gap, terms)
+        share = t / ANCHOR_STEP
+        for axis in range(2):
+            cube, square, slope = terms[axis, 0], terms[axis, 1], terms[axis, 2]
+            start, line = lines[axis, gap + 1], xy[axis, row]
+            for i in range(columns):
+                line[i] = ((cube[i] * share + square[i]) * share + slope[i]) * share + start[i]
+
+
+@_compiled
+def _among_posts(x: Any, y: Any, boxes: Any, placing: Any, firsts: Any, shares: Any) -> None:
+    """Do `Grid.column_row`, `Grid.covers` and `first_posts` for a row of nodes, with no branch.
+
+    `firsts` gets each node's first post, flat among those held; `shares` how far past it it lies.
+    """
+    first_x, columns_per_x, first_y, rows_per_y, middle, period, margin = placing
+    held_top, held_bottom, held_left, held_right = boxes[0]
+    own_top, own_bottom, own_left, own_right = boxes[1]
+    last_row, last_column = boxes[2, 1] - 1, boxes[2, 3] - 1
+    across, down = shares[0], shares[1]
+    for i in range(x.size):
+        dx = x[i] - first_x
+        dx -= period * np.rint((dx - middle) / period)
+        column, row = dx * columns_per_x, (y[i] - first_y) * rows_per_y
+        left = np.floor(min(max(column, 0.0), last_column - 1))
+        top = np.floor(min(max(row, 0.0), last_row - 1))
+        east, south = np.float32(column - left), np.float32(row - top)
+        is_covered = (column >= -margin) & (column < last_column + margin)
+        is_covered &= (row >= -margin) & (row < last_row + margin)
+        is_owned = (top >= own_top) & (top < own_bottom) & (left >= own_left) & (left < own_right)
+        is_held = (top >= held_top) & (top < held_bottom - 1) & (south >= 0) & (south <= 1)
+        is_held &= (left >= held_left) & (left < held_right - 1) & (east >= 0) & (east <= 1)
+        first = (top - held_top) * (held_right - held_left) + (left - held_left)
+        first = first if is_held else _UNFINISHED
+        firsts[i] = np.int32(first if is_covered & is_owned else _NOT_OURS)
+        across[i], down[i] = east, south
+
+
+@_compiled
 def interpolate(
     posts_m: Any,
     boxes: Any,
@@ -160,41 +208,34 @@ def interpolate(
     y: Any,
     heights_m: Any,
     origins: Any,
+    corner: Any,
     origin: int,
 ) -> int:
-    """Do `Grid.column_row`, `Grid.covers` and `sampler.bilinear` in one pass, to the last bit.
+    """Do `sampler.bilinear` to the last bit, for the nodes from `corner` on: see `paint_compiled`.
 
-    `boxes` are the posts that are held, those that are owned, and all: see `paint_compiled`.
+    `boxes` are the posts that are held, those that are owned, and all.
     """
-    first_x, columns_per_x, first_y, rows_per_y, middle, period, margin = placing
-    held_top, held_bottom, held_left, held_right = boxes[0]
-    own_top, own_bottom, own_left, own_right = boxes[1]
-    last_row, last_column = boxes[2, 1] - 1, boxes[2, 3] - 1
+    flat_m, rows, columns = posts_m.ravel(), x.shape[0], x.shape[1]
+    # Unsigned, or each index would be tested for counting from the end.
+    one, width = np.uint64(1), np.uint64(posts_m.shape[1])
+    firsts, shares = np.empty(columns, np.int32), np.empty((2, columns), np.float32)
     left_over = 0
-    for j in range(x.shape[0]):
-        for i in range(x.shape[1]):
-            dx = x[j, i] - first_x
-            if period and abs(dx - middle) > period / 4:
-                dx -= period * np.rint((dx - middle) / period)
-            column, row = dx * columns_per_x, (y[j, i] - first_y) * rows_per_y
-            if not (
-                -margin <= column < last_column + margin and -margin <= row < last_row + margin
-            ):
+    for j in range(rows):
+        _among_posts(x[j], y[j], boxes, placing, firsts, shares)
+        row_m, row_origins = (
+            heights_m[corner[0] + j, corner[1] :],
+            origins[corner[0] + j, corner[1] :],
+        )
+        for i in range(columns):
+            if firsts[i] == _NOT_OURS or not np.isnan(row_m[i]):
                 continue
-            top, left = min(int(row), last_row - 1), min(int(column), last_column - 1)
-            is_owned = own_top <= top < own_bottom and own_left <= left < own_right
-            if not (is_owned and np.isnan(heights_m[j, i])):
-                continue
-            across, down = np.float32(column - left), np.float32(row - top)
-            is_held = held_top <= top < held_bottom - 1 and held_left <= left < held_right - 1
             found_m = np.float32(np.nan)
-            if is_held and 0 <= across <= 1 and 0 <= down <= 1:
-                # Unsigned, or each index would be tested for counting from the end.
-                v, u, one = np.uint64(top - held_top), np.uint64(left - held_left), np.uint64(1)
-                first, third = posts_m[v, u], posts_m[v + one, u]
-                upper = (posts_m[v, u + one] - first) * across
-                lower = (posts_m[v + one, u + one] - third) * across + (third - first)
+            if firsts[i] != _UNFINISHED:
+                at, across, down = np.uint64(firsts[i]), shares[0, i], shares[1, i]
+                first, third = flat_m[at], flat_m[at + width]
+                upper = (flat_m[at + one] - first) * across
+                lower = (flat_m[at + width + one] - third) * across + (third - first)
                 found_m = (lower - upper) * down + upper + first
-            heights_m[j, i], origins[j, i] = found_m, origin
+            row_m[i], row_origins[i] = found_m, origin
             left_over += np.isnan(found_m)
     return left_over

@@ -1,6 +1,5 @@
 """The rasters of one source, joined without a seam and sampled at the nodes."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -14,7 +13,13 @@ from pipelines.choices import Sampling
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.aggregate import SquareTotals
 from pipelines.sources.tiles.chunks import near
-from pipelines.sources.tiles.interpolation import HeldPosts, paint_compiled, suits_compiled_loop
+from pipelines.sources.tiles.interpolation import (
+    HeldPosts,
+    Placer,
+    node_placer,
+    paint_compiled,
+    suits_compiled_loop,
+)
 from pipelines.sources.tiles.kept import KeptNodes
 from pipelines.sources.tiles.squares import PostBox
 from pipelines.sources.tiles.tile import OpenTiles, Tile
@@ -119,7 +124,7 @@ class _Painter:
         self.origins = np.full(window.shape, NO_ORIGIN, np.int32)
         self._window, self._tiles, self._rasters = window, tiles, rasters
         self._source, self._target = source, source.target
-        self._positions = lru_cache(_CRSS_KEPT)(partial(_place_nodes, tiles, source.target))
+        self._placer = lru_cache(_CRSS_KEPT)(partial(_placer, source, tiles))
 
     def paint(self, equals: Sequence[_Placed]) -> None:
         """Paint all tiles' insides before any rim, so that a node takes the cell it lies in."""
@@ -134,8 +139,8 @@ class _Painter:
             self._copy_posts(placed, placed.own_nodes)
         elif kept := _kept_nodes(tile, placed.part):
             yield from (self._copy_kept(placed, *each) for each in kept)
-        elif self._source.compiled and (box := self._box_to_interpolate(placed)):
-            yield from self._interpolate(placed, box)
+        elif self._source.compiled and (points := self._interpolate(placed)):
+            yield points
         else:
             yield from (self._open_points(placed, strip) for strip in _strips(placed.part))
 
@@ -173,31 +178,24 @@ class _Painter:
         np.copyto(self.heights_m[within], found_m, where=is_open)
         np.copyto(self.origins[within], placed.number, where=is_open)
 
-    def _box_to_interpolate(self, placed: _Placed) -> PostBox | None:
-        """Find the posts under a tile's nodes, if they are few enough to be worth decoding all."""
-        grid = placed.tile.grid
-        if placed.tile.has_codes or self._takes_nearest(placed) or not suits_compiled_loop(grid):
+    def _interpolate(self, placed: _Placed) -> _Points | None:
+        """Paint a tile by the compiled loop, if the posts under its nodes are worth decoding."""
+        tile, grid, within = placed.tile, placed.tile.grid, placed.part.slices_in(self._window)
+        if tile.has_codes or self._takes_nearest(placed) or not suits_compiled_loop(grid):
             return None
-        most_posts = _DECODED_POSTS_PER_NODE * math.prod(placed.part.shape) + _FEW_POSTS
-        box = PostBox.whole(grid)
-        if box.size > _FEW_POSTS:
-            x, y = (
-                np.hstack([*at[[0, -1]], *at.T[[0, -1]]]) for at in self._xy(placed, placed.part)
-            )
-            box = PostBox.under(grid, (x, y))
-        return box if 0 < box.size <= most_posts else None
-
-    def _interpolate(self, placed: _Placed, box: PostBox) -> Iterator[_Points]:
-        grid, within = placed.tile.grid, placed.part.slices_in(self._window)
-        heights_m, origins = self.heights_m[within], self.origins[within]
-        if np.isnan(heights_m).any():
-            posts = HeldPosts(grid, box, self._rasters[placed.tile].read(*box.slices))
-            x, y = self._xy(placed, placed.part)
-            if paint_compiled(
-                posts, PostBox.whole(grid), (x, y), heights_m, origins, placed.number
-            ):
-                at = (origins == placed.number) & np.isnan(heights_m)
-                yield _Points(placed, self._numbers[within][at], *grid.column_row(x[at], y[at]))
+        x, y = self._xy(placed, placed.part)
+        box = whole = PostBox.whole(grid)
+        if whole.size > _FEW_POSTS:
+            box = PostBox.under(grid, (_rim(x), _rim(y)))
+        is_dense = 0 < box.size <= _DECODED_POSTS_PER_NODE * x.size + _FEW_POSTS
+        if not (is_dense and np.isnan(self.heights_m[within]).any()):
+            return None
+        posts = HeldPosts(grid, box, self._rasters[tile].read(*box.slices))
+        layers, corner = (self.heights_m, self.origins), (within[0].start, within[1].start)
+        if not paint_compiled(posts, whole, (x, y), layers, corner, placed.number):
+            return _Points(placed, np.empty(0, int), np.empty(0), np.empty(0))
+        at = (self.origins[within] == placed.number) & np.isnan(self.heights_m[within])
+        return _Points(placed, self._numbers[within][at], *grid.column_row(x[at], y[at]))
 
     def _open_points(self, placed: _Placed, strip: Window) -> _Points:
         """Give a strip its codes, and list its nodes that lie on the tile and lack a height."""
@@ -226,8 +224,7 @@ class _Painter:
         return self._source.sampling == "nearest" or placed.own_nodes is not None
 
     def _xy(self, placed: _Placed, part: Window) -> Pair:
-        extent, (x, y) = self._positions(placed.tile.grid.crs)
-        return x[part.slices_in(extent)], y[part.slices_in(extent)]
+        return self._placer(placed.tile.grid.crs)(part)
 
     @cached_property
     def _numbers(self) -> Ints:
@@ -252,10 +249,14 @@ def _kept_nodes(tile: Tile, part: Window) -> list[tuple[Window, KeptNodes]]:
     return loaded if len(loaded) == len(windows) else []
 
 
-def _place_nodes(tiles: Sequence[_Placed], target: Target, crs: str) -> tuple[Window, Pair]:
-    """Place the nodes in one CRS, over all the tiles that use it."""
+def _placer(source: TileSet, tiles: Sequence[_Placed], crs: str) -> Placer:
+    """Prepare to place the nodes in one CRS, over all the tiles that use it."""
     extent = reduce(Window.union, (placed.part for placed in tiles if placed.tile.grid.crs == crs))
-    return extent, target.positions(extent, crs)
+    return node_placer(source.target, extent, crs, compiled=source.compiled)
+
+
+def _rim(values: Floats) -> Floats:
+    return np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
 
 
 def _strips(part: Window) -> Iterator[Window]:
