@@ -8,10 +8,11 @@ from fastapi import APIRouter, Depends, FastAPI, Path, Query, Response
 
 from flows.web.app import as_download, as_json, as_png, as_report, create_app
 from pipelines.workbench.terrain.answers import Tool, answer
+from pipelines.workbench.terrain.changes import ReleaseChanges
 from pipelines.workbench.terrain.explorer import Explorer
-from pipelines.workbench.terrain.latest import Latest
 from pipelines.workbench.terrain.question import Question
 from pipelines.workbench.terrain.reports import ReportKind
+from pipelines.workbench.terrain.served import ServedTerrain
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, TileLayer
 from terrain_io.geo.bounds import Bounds
 from terrain_io.support.errors import UsageError
@@ -35,23 +36,34 @@ def terrain_app(
     nodata: float | None = None,
     variable: str | None = None,
 ) -> FastAPI:
-    latest = Latest(
-        path, partial(open_terrain, path, crs=crs, unit=unit, nodata=nodata, variable=variable)
+    served = ServedTerrain(
+        path, partial(open_terrain, crs=crs, unit=unit, nodata=nodata, variable=variable)
     )
     remembered_answer, routes = lru_cache(4)(answer), APIRouter()
-    shown = Depends(latest.explorer)  # its arguments are in the query of every address
+    # The arguments of these two are taken from the query of each address that depends on them.
+    shown, compared = Depends(served.explorer), Depends(served.changes)
 
     @routes.get("/terrain")
-    def describe(explorer: Explorer = shown) -> Response:
-        return as_json(explorer.describe())
+    def describe(release: str | None = None) -> Response:
+        return as_json(served.describe(release))
 
     @routes.get("/state")
-    def state(explorer: Explorer = shown) -> Response:
-        return as_json(explorer.state())
+    def state(release: str | None = None) -> Response:
+        return as_json(served.state(release))
 
     @routes.get("/reports/{kind}")
-    def report(kind: ReportKind, explorer: Explorer = shown) -> Response:
-        return as_report(explorer.reports.page(kind))
+    def report(kind: ReportKind) -> Response:
+        return as_report(served.reports.page(kind))
+
+    @routes.get("/changes")
+    def describe_changes(changes: ReleaseChanges = compared) -> Response:
+        return as_json(changes.describe())
+
+    @routes.get("/tiles/changes/{zoom}/{x}/{y}.png")
+    def changes_tile(
+        zoom: Zoom, x: TileNumber, y: TileNumber, changes: ReleaseChanges = compared
+    ) -> Response:
+        return as_png(changes.draw(zoom, x, y))
 
     @routes.get("/tiles/{layer}/{zoom}/{x}/{y}.png")
     def tile(
@@ -77,8 +89,9 @@ def terrain_app(
         return as_json({"interval_m": explorer.tiles.suitable_interval_m(view, zoom)})
 
     @routes.get("/point")
-    def point(at: str, explorer: Explorer = shown) -> Response:
-        return as_json(explorer.point(at))
+    def point(at: str, since: int | None = None, explorer: Explorer = shown) -> Response:
+        earlier = None if since is None else served.explorer(str(since)).point(at)
+        return as_json(explorer.point(at) | {"earlier": earlier})
 
     @routes.get("/answers/{tool}")
     def ask(tool: Tool, question: Asked, explorer: Explorer = shown) -> Response:

@@ -1,19 +1,21 @@
 """The terrain's server, as the page uses it."""
 
 import io
+import itertools
 import json
 import math
 
 import numpy as np
 import pytest
 import rasterio
-from PIL import Image
+from PIL import Image, ImageColor
 
 from flows.web.terrain_app import terrain_app
 from pipelines.analysis import viewsheds
 from pipelines.analysis.viewsheds import COLOURS, Visibility
 from pipelines.workbench.terrain.question import Question
 from tests.makers import build_database, hills, write_dted, write_geotiff
+from tests.web.releases import two_releases
 
 SITE, FAR_END, IN_THE_VOID = "45.5,-75.5", "45.6,-75.2", "45.5,-74.5"
 
@@ -257,3 +259,41 @@ def test_a_dem_that_is_written_again_is_noticed(tmp_path, serve_terrain):
     assert refusal(served, "point", at=SITE, stamp=stamp)["code"] == "changed-input"
     assert served.get("point", at=SITE).json()["elevation_m"] == 400
     assert refusal(served, "reports/published")["code"] == "missing-file"
+
+
+def test_any_release_is_served_as_the_commands_read_it(tmp_path, serve_terrain, terrain):
+    database = two_releases(tmp_path)
+    served = serve_terrain(f"{database}@1")
+    described = served.get("terrain").json()
+    assert (described["release"], described["has_report"]) == ("1", False)
+    assert [each["number"] for each in described["releases"]] == [1, 2]
+    ends = {"at": SITE, "to": FAR_END}
+    for release, name in [("", "@1"), ("2", "@2"), ("latest", "")]:
+        given = terrain("profile", f"{database}{name}", *ends.values(), "--format", "csv")
+        assert served.get("answers/profile/profile.csv", release=release, **ends).text == given.out
+    point = served.get("point", at=SITE, release="latest", since=1).json()
+    assert (point["elevation_m"], point["earlier"]["elevation_m"]) == (130, 100)
+    assert refusal(served, "terrain", release=3)["code"] == "no-release"
+    assert refusal(served, "terrain", release="first")["code"] == "bad-usage"
+
+    stamps = {each: served.get("state", release=each).json()["stamp"] for each in ("2", "latest")}
+    assert terrain("rollback", database, 1, "--reason", "a void").code == 0
+    assert served.get("point", at=SITE, release=2, stamp=stamps["2"]).json()["elevation_m"] == 130
+    assert served.get("state", release="latest").json()["stamp"] != stamps["latest"]
+    described = served.get("terrain", release="latest").json()
+    assert (described["releases"][-1]["reason"], described["has_report"]) == ("a void", False)
+
+
+def test_the_changes_since_a_release_are_drawn_where_they_are(tmp_path, serve_terrain):
+    served = serve_terrain(two_releases(tmp_path))
+    colours = served.get("changes", since=1).json()["colours"]
+    raised, lost = (ImageColor.getcolor(colours[name], "RGBA") for name in ("20 to 99 m", "lost"))
+
+    def drawn(zoom, lat, lon):
+        return tuple(map_pixel(served, "changes", zoom, lat, lon, since=1))
+
+    assert [drawn(12, 45.5, lon) for lon in (-75.5, -75.44, -74.5)] == [raised, (0, 0, 0, 0), lost]
+    # At zoom 4 a pixel is 0.06 by 0.09 degrees, which is larger than the raised patch.
+    around = itertools.product((45.44, 45.5, 45.56), (-75.59, -75.5, -75.41))
+    assert raised in {drawn(4, lat, lon) for lat, lon in around}
+    assert served.get("changes", since=2).json()["largest"] == []

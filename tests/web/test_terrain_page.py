@@ -12,6 +12,7 @@ import pytest
 from flows.web.terrain_app import terrain_app
 from tests.makers import hills, write_dted, write_recipe
 from tests.web.browsing import MARKUP, address, download, drag, expect
+from tests.web.releases import two_releases
 
 SITE, FAR_END = "45.5,-75.5", "45.6,-75.2"
 
@@ -228,3 +229,22 @@ def test_on_a_phone_the_map_has_the_whole_width(page, database, serve_terrain):
     open_profile(page, serve_terrain(database))
     assert page.locator("#map").bounding_box()["width"] == 390
     assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_a_release_is_chosen_and_compared_with_another(page, tmp_path, serve_terrain):
+    def first_height_m():
+        rows = csv.DictReader(download(page, "profile.csv").read_text().splitlines())
+        return float(next(rows)["elevation_m"])
+
+    open_profile(page, serve_terrain(two_releases(tmp_path)))
+    page.select_option("#since", "1")
+    expect(page.locator("#largest-changes")).to_contain_text("100 to 130 m")
+    expect(page.locator(".changes .leaflet-tile-loaded").first).to_be_visible()
+    assert first_height_m() == 130
+    page.select_option("#release", "1")
+    expect(page.locator("#old-release")).to_be_visible()
+    expect(page.locator(".changes")).to_have_count(0)
+    assert first_height_m() == 100
+    page.reload()
+    expect(page.locator("#release")).to_have_value("1")
+    expect(page.locator("#changed")).to_be_hidden()

@@ -17,11 +17,11 @@ from pipelines.describe.info import node_info
 from pipelines.runtime.ledger import fingerprint
 from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.shading import HEIGHT_RAMP, SURFACE_COLOURS
-from pipelines.workbench.terrain.reports import Reports
 from pipelines.workbench.terrain.tiles import MAX_ZOOM, Tiles
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.places import Place, outside_error, parse_place
+from terrain_io.pagefile.manifest import MANIFEST_NAME
 from terrain_io.pagefile.sighting import Sighting
 from terrain_io.support.errors import TerrainError
 from terrain_io.terrain import Terrain
@@ -33,32 +33,30 @@ _ORIGINS_KEPT = 1024  # more saves reading under the pointer, and costs memory
 
 
 class Explorer:
-    def __init__(self, terrain: Terrain) -> None:
-        self.terrain = terrain
-        self.sightings = [Sighting.of(Path(name)) for name in terrain.files]
-        self.stamp = fingerprint([each.state for each in self.sightings])
-        self._regions = regions_of(terrain)
-        self.tiles = Tiles(terrain, self._regions[0])
-        self._is_database = isinstance(terrain, DatabaseTerrain)
-        self.kind = "data base" if self._is_database else "DEM"
-        folder = terrain.path if terrain.path.is_dir() else terrain.path.parent
-        self.reports = Reports(folder if self._is_database else None)
-        self._sources = lru_cache(_ORIGINS_KEPT)(self._sources_at)
+    """The `terrain` that was opened by `name`. It `is_fixed` if that names a release."""
 
-    def state(self) -> dict[str, str]:
-        """Give the stamps by which an open page tells that it is out of date."""
-        return {"stamp": self.stamp, "reports_stamp": self.reports.stamp()}
+    def __init__(self, terrain: Terrain, name: str, *, is_fixed: bool) -> None:
+        self.terrain, self._name = terrain, name
+        self.database = terrain.database if isinstance(terrain, DatabaseTerrain) else None
+        self.kind = "data base" if self.database else "DEM"
+        self.sightings = [Sighting.of(Path(file)) for file in terrain.files]
+        # The stamp changes only with the data. A release's files may move, but they never change.
+        manifest = self.database and self.database.manifest
+        states = [each.state for each in self.sightings if each.path.name != MANIFEST_NAME]
+        self.stamp = fingerprint(manifest and manifest.lattice_sha256, [] if is_fixed else states)
+        self.regions = regions_of(terrain)
+        self.tiles = Tiles(terrain, self.regions[0])
+        self._sources = lru_cache(_ORIGINS_KEPT)(self._sources_at)
 
     def describe(self) -> dict[str, Any]:
         terrain, tiles = self.terrain, self.tiles
         kind = self.kind[0].upper() + self.kind[1:]
         return {
-            **self.state(),
             "kind": self.kind,
             "name": "/".join(terrain.path.resolve().parts[-2:]),
             "summary": f"{kind}, {terrain.spacing_m:g} m posts on {terrain.datum.name}",
             "bounds": terrain.bounds,
-            "regions": [{"bounds": each, "name": _name(each)} for each in self._regions],
+            "regions": [{"bounds": each, "name": _name(each)} for each in self.regions],
             "spacing_m": terrain.spacing_m,
             "finest_zoom": tiles.finest_zoom,
             "max_zoom": min(tiles.finest_zoom + _ZOOMS_PAST_FINEST, MAX_ZOOM),
@@ -69,7 +67,6 @@ class Explorer:
                 **dict([COVERS[SEA_LEVEL]]),
             },
             "viewshed_colours": {kind.name.lower(): rgb for kind, rgb in COLOURS.items()},
-            **self.reports.describe(terrain.warnings),
         }
 
     def point(self, text: str) -> dict[str, Any]:
@@ -87,10 +84,10 @@ class Explorer:
         }
 
     def _sources_at(self, place: Place) -> dict[str, str | None]:
-        if not self._is_database:
+        if not self.database:
             return {"height": self.terrain.path.name}
         with suppress(TerrainError):  # no file holds the place
-            node = node_info(self.terrain.path, place)
+            node = node_info(self._name, place)
             return {"file": node.file, "height": node.height_source, "surface": node.surface_source}
         return {}
 

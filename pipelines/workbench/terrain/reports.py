@@ -22,7 +22,7 @@ _MOST_WARNINGS = 500
 
 
 class Reports:
-    """The reports in a data base's `folder`, read afresh each time. A DEM has no folder."""
+    """The reports in a data base's `folder`, read afresh each time. With None there are none."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
@@ -37,9 +37,12 @@ class Reports:
             raise UsageError(f"there is no report of a {kind} build", code="missing-file")
         return path.read_bytes()
 
-    def describe(self, own_warnings: Sequence[str]) -> dict[str, Any]:
-        """List and count the warnings, the terrain's own included, and tell of a held build."""
-        report, held = self._read(JSON_REPORT), self._read(HELD_JSON)
+    def describe(self, own_warnings: Sequence[str], *, is_reported: bool) -> dict[str, Any]:
+        """List and count the warnings, the terrain's own included, and tell of a held build.
+
+        `is_reported` says whether the published report is of the release that is shown.
+        """
+        report, held = self._read(JSON_REPORT) if is_reported else {}, self._read(HELD_JSON)
         suspects = {
             str(TerrainError(each["message"], path=each["path"], place=each["line"])): each
             for each in report.get("suspects", [])
@@ -58,7 +61,7 @@ class Reports:
             ],
             "warning_count": {"all": len(texts), "listed": len(warnings)},
             "seam_count": {"all": report.get("seam_count", len(seams)), "listed": len(seams)},
-            "has_report": bool(self._page_path("published")),
+            "has_report": bool(report and self._page_path("published")),
             "held": {"built_at": held.get("built_at"), "rules": broken_rules} if held else None,
         }
 

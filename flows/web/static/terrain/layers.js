@@ -5,7 +5,7 @@ import { getJson } from "../api.js";
 import { byId, swatch } from "../dom.js";
 import * as L from "../leaflet.js";
 import { showMessage } from "../messages.js";
-import { getCurrent, onReconnect, onTerrain, shownData, terrain } from "./data.js";
+import { getCurrent, onNewData, onReconnect, onTerrain, shownData, terrain } from "./data.js";
 import { map } from "./map.js";
 import { warningPins } from "./warnings.js";
 
@@ -30,20 +30,17 @@ export function addLayers() {
   map.on("moveend", () => fitInterval(layers.contours));
 }
 
-function tiles(name, options) {
+/** `more` gives any further part of each tile's query. */
+export function tiles(name, options, more = () => ({})) {
   const address = `/api/tiles/${name}/{z}/{x}/{y}.png?interval={interval}&{data}`;
-  const usual = { maxZoom: terrain.max_zoom, className: name, interval: 100 };
+  const data = () => new URLSearchParams({ ...shownData(), ...more() });
+  const usual = { maxZoom: terrain.max_zoom, className: name, interval: 100, data };
   const layer = L.tileLayer(address, { ...usual, ...options });
-  onTerrain(() => {
-    const data = String(new URLSearchParams(shownData()));
-    if (data === layer.options.data) return;
-    layer.options.data = data;
-    layer.redraw();
-  });
+  onNewData(() => layer.redraw());
   onReconnect(() => layer.redraw());
   // Blank ground must not pass for a void. The same request tells why it failed.
   return layer.on("tileerror", ({ tile }) =>
-    getCurrent(getJson, new URL(tile.src).pathname.replace("/api/", "")).catch((error) => {
+    getCurrent(getJson, new URL(tile.src).pathname.replace("/api/", ""), more()).catch((error) => {
       if (!(error instanceof SyntaxError)) showMessage(error.message);
     }),
   );

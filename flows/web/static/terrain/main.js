@@ -3,12 +3,13 @@
 import { button, byId, element, onTool } from "../dom.js";
 import { listenForKeys } from "../keys.js";
 import { clearMessage } from "../messages.js";
-import { onTerrain, terrain, watchTerrain } from "./data.js";
+import { onNewData, onTerrain, terrain, watchTerrain } from "./data.js";
 import { addLayers } from "./layers.js";
 import { map, toBounds } from "./map.js";
 import { wireNotices } from "./notices.js";
 import { followPointer, wireGoTo } from "./pointer.js";
 import { chooseTool, clickPlace, restoreQuestion, turn, usePlace } from "./question.js";
+import { wireReleases } from "./releases.js";
 import { clearResult } from "./result.js";
 
 const TURN_DEG = 30;
@@ -60,8 +61,10 @@ function stepBack() {
 }
 
 onTerrain(showTerrain);
+onNewData(() => map.closePopup());
 wireNotices();
 addLayers();
+wireReleases();
 followPointer();
 wireGoTo(usePlace);
 onTool(chooseTool);

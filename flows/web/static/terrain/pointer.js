@@ -4,20 +4,24 @@ import { getJson } from "../api.js";
 import { button, byId, element } from "../dom.js";
 import * as L from "../leaflet.js";
 import { attempt, clearMessage, showMessage } from "../messages.js";
-import { getCurrent } from "./data.js";
+import { getCurrent, onNewData } from "./data.js";
 import { goTo, map, toLatLng, toText } from "./map.js";
+import { comparedWith } from "./releases.js";
+
+const lookUp = (at) => getCurrent(getJson, "point", { at, ...comparedWith() });
 
 /** One request at a time, always for the latest position. */
 export function followPointer() {
   let wanted = null;
   let isAsking = false;
+  onNewData(() => (byId("pointer").textContent = ""));
   map.on("mousemove", async ({ latlng }) => {
     wanted = toText(latlng);
     if (isAsking) return;
     isAsking = true;
     for (let at = null; at !== wanted; ) {
       at = wanted;
-      const point = await getCurrent(getJson, "point", { at }).catch(() => null);
+      const point = await lookUp(at).catch(() => null);
       byId("pointer").textContent = point ? `${at} · ${describe(point)}` : at;
     }
     isAsking = false;
@@ -30,7 +34,7 @@ export function wireGoTo(use) {
     event.preventDefault();
     clearMessage();
     attempt("Looking", async () => {
-      const point = await getCurrent(getJson, "point", { at: byId("place").value });
+      const point = await lookUp(byId("place").value);
       if (point.warning) showMessage(point.warning);
       else visit(point, use);
     });
@@ -50,13 +54,23 @@ function visit(point, use) {
   action.focus({ preventScroll: true });
 }
 
-function describe({ elevation_m: height, surface, sources }) {
+function describe({ elevation_m: height, surface, sources, earlier }) {
   const credit = (source) => (source ? ` from ${source}` : "");
   const unknown = sources.height ? `no height in ${sources.height}` : "no height";
   const parts = [
     height === null ? unknown : `${height} m${credit(sources.height)}`,
+    earlier && comparedWith().since && describeEarlier(earlier, height, surface),
     surface && `${surface}${credit(sources.surface)}`,
     sources.file && `file ${sources.file}`,
   ];
   return parts.filter(Boolean).join(" · ");
+}
+
+function describeEarlier({ elevation_m: oldHeight, surface: oldSurface }, height, surface) {
+  const differences = [
+    oldHeight !== height && (oldHeight === null ? "no height" : `${oldHeight} m`),
+    oldSurface !== surface && (oldSurface ?? "no surface code"),
+  ];
+  const was = differences.filter(Boolean).join(" and ") || "the same";
+  return `${was} in release ${comparedWith().since}`;
 }

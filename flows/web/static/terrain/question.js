@@ -4,7 +4,7 @@
 import { byId, element, showTool } from "../dom.js";
 import * as L from "../leaflet.js";
 import { clearMessage, showMessage } from "../messages.js";
-import { onTerrain, shownData } from "./data.js";
+import { onNewData, shownData } from "./data.js";
 import { map, toLatLng, toText } from "./map.js";
 import { ask, clearResult, markResultStale, save } from "./result.js";
 import { bearingOf, ELEVATIONS, PLACES, TOOLS } from "./tools.js";
@@ -19,7 +19,6 @@ const pins = PLACES.map(makePin);
 // The site elevations that were typed since their pins were placed, and not yet put to use.
 const justTyped = new Set();
 let shownTool = null;
-let shownStamp = null;
 
 export function restoreQuestion() {
   form.oninput = ({ target }) => {
@@ -39,10 +38,8 @@ export function restoreQuestion() {
     change(() => justTyped.clear());
     save(target.value);
   };
-  onTerrain(() => {
-    if (shownStamp !== shownData().stamp) change();
-    shownStamp = shownData().stamp;
-  });
+  onNewData(() => change());
+  change();
 }
 
 /** The pins are kept, so that one site can be seen in every way. */

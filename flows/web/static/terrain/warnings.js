@@ -20,7 +20,8 @@ function showWarnings() {
       `The first ${warnings.listed} of ${figure(warnings.all)} warnings are listed.`,
     seams.listed < seams.all && `The worst ${seams.listed} of ${figure(seams.all)} seams are listed.`,
   ];
-  byId("warnings-title").textContent = counts.filter(Boolean).join(" · ") || "No warnings";
+  const none = terrain.has_report || terrain.kind === "DEM" ? "No warnings" : "No build report";
+  byId("warnings-title").textContent = counts.filter(Boolean).join(" · ") || none;
   byId("warnings-left-out").textContent = leftOut.filter(Boolean).join(" ");
   byId("report").hidden = !terrain.has_report;
   warningPins.clearLayers();
