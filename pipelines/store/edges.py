@@ -96,7 +96,7 @@ def gap_faults(file: PageFile, formerly: PageFile, rows: range) -> Iterator[Form
         for record in ours[is_copied & is_expected & (theirs == NO_RECORD)]:
             yield FormatError(
                 f"its {edge} repeats a page that is lost or out of place",
-                "Restore it from a copy, or pass --accept to leave the gap.",
+                "Check the index, or restore it from a copy. If the gap is true, pass --accept.",
                 path=file.path,
                 place=file.describe_record(record),
                 code="damaged-file",

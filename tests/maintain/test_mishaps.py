@@ -157,3 +157,12 @@ def test_a_guide_that_reaches_only_the_true_place_asks_for_an_anchor(tmp_path):
         reindex(folder, recover=True, guide=tmp_path / "guide")
     reindex(folder, recover=True, anchors=[f"7={place_of(ROW, COLUMN)}"])
     assert data_files(folder) == before
+
+
+def test_water_that_has_slipped_is_not_taken_for_an_edit(tmp_path):
+    words = np.full((31 * 4 + 1, 15 * 5 + 1), EMPTY, np.uint16)
+    words[9:-9, 4:-4] = LAKE
+    convert(write(tmp_path / "bare", words), tmp_path / "db", "zone")
+    (tmp_path / "db" / "terrain.json").unlink()
+    kinds_for("ZONE18")["first page put last"](tmp_path / "db" / "ZONE18", np.random.default_rng(0))
+    assert refusal(tmp_path / "db", accept=True) == ["bad-index"]

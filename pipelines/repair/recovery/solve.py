@@ -11,6 +11,7 @@ from pipelines.repair.recovery.guide import guide_overrules, lay_by_guide
 from pipelines.repair.recovery.order import is_in_order, links_by_order
 from pipelines.repair.recovery.page_map import PageMap
 from pipelines.repair.recovery.poll import Poll
+from pipelines.store.edges import edge_faults
 from pipelines.store.pieces import Arrangement, join_groups
 from pipelines.store.plausibility import overshoot_faults
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile
@@ -40,8 +41,9 @@ def reasons_to_distrust(page_map: PageMap) -> Iterator[str]:
         yield f"has {doubled:,} index entries that repeat another's record"
     if page_map.file.stray_entries > len(entries):
         yield "has an index in which most entries point to no record"
-    # The records' order is weaker evidence than an index that keeps to that order.
-    groups = _groups(page_map, by_order=not is_in_order(page_map.file))
+    # The records' order is weaker evidence than an index that keeps to it with equal edges.
+    file = page_map.file
+    groups = _groups(page_map, by_order=not is_in_order(file) or any(edge_faults(file, file)))
     if contradicted := Poll.of(page_map, groups).dissent:
         yield f"has {contradicted:,} index entries that the records' own edges contradict"
 
