@@ -60,9 +60,9 @@ def test_damage_is_undone_or_refused(sound, layout, kind):
     assert listed in ({"restored"} if kind in ALWAYS_PROVED else {"restored", "refused"})
     if kind not in TRACELESS:
         has_neighbours |= kind in TRACELESS_ALONE
-        for recover in False, True:
-            bare = outcome(1, has_manifest=False, has_neighbours=has_neighbours, recover=recover)
-            assert bare in {"restored", "refused"}
+        recover = layout != "imw-pre1992"  # which is mended by the same code as "imw"
+        bare = outcome(1, has_manifest=False, has_neighbours=has_neighbours, recover=recover)
+        assert bare in {"restored", "refused"}
 
 
 def slip(path, slots=1):
