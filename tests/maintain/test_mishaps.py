@@ -162,6 +162,7 @@ def test_a_guide_that_reaches_only_the_true_place_asks_for_an_anchor(tmp_path):
 def test_water_that_has_slipped_is_not_taken_for_an_edit(tmp_path):
     words = np.full((31 * 4 + 1, 15 * 5 + 1), EMPTY, np.uint16)
     words[9:-9, 4:-4] = LAKE
+    words[70:, :19] = EMPTY  # rows of two lengths, so that the slip leaves unequal edges
     convert(write(tmp_path / "bare", words), tmp_path / "db", "zone")
     (tmp_path / "db" / "terrain.json").unlink()
     kinds_for("ZONE18")["first page put last"](tmp_path / "db" / "ZONE18", np.random.default_rng(0))
