@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from flows.web.terrain_app import terrain_app
-from tests.makers import hills, write_dted, write_recipe
+from tests.makers import build_database, hills, write_dted, write_recipe
 from tests.web.browsing import MARKUP, address, download, drag, expect
 from tests.web.releases import two_releases
 
@@ -248,3 +248,21 @@ def test_a_release_is_chosen_and_compared_with_another(page, tmp_path, serve_ter
     page.reload()
     expect(page.locator("#release")).to_have_value("1")
     expect(page.locator("#changed")).to_be_hidden()
+
+
+def test_the_line_under_the_map_tells_a_correction_and_its_reason(page, tmp_path, serve_terrain):
+    write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 100)
+    build_database(tmp_path, "cells")
+    (tmp_path / "nodes.csv").write_text(
+        f"lat,lon,elevation_m,author,date,reason\n{SITE},140,survey office,2026-03-31,{MARKUP}\n"
+    )
+    served = serve_terrain(
+        build_database(tmp_path, "cells", {"kind": "correction", "path": "nodes.csv"})
+    )
+    assert served.get("point", at=SITE, release=1).json()["corrections"] == []
+    assert served.get("point", at=FAR_END).json()["corrections"] == []
+    page.goto(f"{served.url}#map=12/45.5/-75.5")
+    expect(page.locator(".surface .leaflet-tile-loaded").first).to_be_visible()
+    page.hover("#map")
+    for words in ("140 m", "100 m", "survey office", "2026-03-31", MARKUP):
+        expect(page.locator("#pointer")).to_contain_text(words)

@@ -20,7 +20,7 @@ from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import UsageError
 from terrain_io.support.wording import counted
 
-_LEAST_BLOCK_PX = 3  # so that one changed node shows on a map of a whole country
+_LEAST_BLOCK_PX = 6  # so that one changed node shows on a map of a whole country
 _OVERLAP_DEG = 0.5  # a zone's nodes reach less far than this past its meridians
 _PALETTE = np.array(
     [(0, 0, 0, 0), *(ImageColor.getcolor(colour, "RGBA") for _, colour in MARK_KEY)], np.uint8

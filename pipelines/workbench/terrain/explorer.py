@@ -3,7 +3,6 @@
 Its separate parts are found because a map of two far-apart patches would show neither.
 """
 
-from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -46,7 +45,7 @@ class Explorer:
         self.stamp = fingerprint(manifest and manifest.lattice_sha256, [] if is_fixed else states)
         self.regions = regions_of(terrain)
         self.tiles = Tiles(terrain, self.regions[0])
-        self._sources = lru_cache(_ORIGINS_KEPT)(self._sources_at)
+        self._origins = lru_cache(_ORIGINS_KEPT)(self._origins_at)
 
     def describe(self) -> dict[str, Any]:
         terrain, tiles = self.terrain, self.tiles
@@ -74,22 +73,27 @@ class Explorer:
         place = parse_place(text, self.terrain)
         heights_m, codes = self.terrain.lookup(place.lat, place.lon)
         height_m = rounded(float(heights_m), 1)
+        sources, corrections = self._origins(place)
         return {
             "lat": place.lat,
             "lon": place.lon,
             "elevation_m": height_m,
             "surface": surface_name(int(codes)) if codes else None,
-            "sources": self._sources(place),
+            "sources": sources,
+            "corrections": corrections,
             "warning": str(outside_error(place, self.terrain)) if height_m is None else None,
         }
 
-    def _sources_at(self, place: Place) -> dict[str, str | None]:
+    def _origins_at(self, place: Place) -> tuple[dict[str, str | None], list[str]]:
+        """Name the nearest node's sources, and tell each correction that was made to it."""
         if not self.database:
-            return {"height": self.terrain.path.name}
-        with suppress(TerrainError):  # no file holds the place
+            return {"height": self.terrain.path.name}, []
+        try:
             node = node_info(self._name, place)
-            return {"file": node.file, "height": node.height_source, "surface": node.surface_source}
-        return {}
+        except TerrainError:  # no file holds the place
+            return {}, []
+        sources = {"file": node.file, "height": node.height_source, "surface": node.surface_source}
+        return sources, [str(each) for each in node.corrections]
 
 
 def _name(region: Bounds) -> str:

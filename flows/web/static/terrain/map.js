@@ -27,8 +27,8 @@ export function toText(latLng) {
   return `${lat.toFixed(5)},${lng.toFixed(5)}`;
 }
 
-export function goTo(latLng) {
-  map.setView(latLng, Math.max(map.getZoom(), terrain.finest_zoom - 1), { animate: false });
+export function goTo(latLng, leastZoom = terrain.finest_zoom - 1) {
+  map.setView(latLng, Math.max(map.getZoom(), leastZoom), { animate: false });
 }
 
 followMap(map, toBounds(terrain.regions[0].bounds), 5);

@@ -14,7 +14,7 @@ const lookUp = (at) => getCurrent(getJson, "point", { at, ...comparedWith() });
 export function followPointer() {
   let wanted = null;
   let isAsking = false;
-  onNewData(() => (byId("pointer").textContent = ""));
+  onNewData(() => Object.assign(byId("pointer"), { textContent: "", className: "" }));
   map.on("mousemove", async ({ latlng }) => {
     wanted = toText(latlng);
     if (isAsking) return;
@@ -23,6 +23,7 @@ export function followPointer() {
       at = wanted;
       const point = await lookUp(at).catch(() => null);
       byId("pointer").textContent = point ? `${at} · ${describe(point)}` : at;
+      byId("pointer").classList.toggle("corrected", point?.corrections.length > 0);
     }
     isAsking = false;
   });
@@ -35,8 +36,8 @@ export function wireGoTo(use) {
     clearMessage();
     attempt("Looking", async () => {
       const point = await lookUp(byId("place").value);
-      if (point.warning) showMessage(point.warning);
-      else visit(point, use);
+      if (!point.warning) return visit(point, use);
+      showMessage([point.warning, ...point.corrections.map(describeCorrection)].join("\n"));
     });
   };
 }
@@ -54,7 +55,7 @@ function visit(point, use) {
   action.focus({ preventScroll: true });
 }
 
-function describe({ elevation_m: height, surface, sources, earlier }) {
+function describe({ elevation_m: height, surface, sources, corrections, earlier }) {
   const credit = (source) => (source ? ` from ${source}` : "");
   const unknown = sources.height ? `no height in ${sources.height}` : "no height";
   const parts = [
@@ -62,8 +63,13 @@ function describe({ elevation_m: height, surface, sources, earlier }) {
     earlier && comparedWith().since && describeEarlier(earlier, height, surface),
     surface && `${surface}${credit(sources.surface)}`,
     sources.file && `file ${sources.file}`,
+    ...corrections.map(describeCorrection),
   ];
   return parts.filter(Boolean).join(" · ");
+}
+
+function describeCorrection(text) {
+  return `the nearest node was corrected: ${text}`;
 }
 
 function describeEarlier({ elevation_m: oldHeight, surface: oldSurface }, height, surface) {

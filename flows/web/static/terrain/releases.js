@@ -75,13 +75,15 @@ function optionOf({ number, time, made_by, reason }) {
 }
 
 function showChanges({ summary, colours, largest }) {
-  const visit = ({ text, lat, lon }) =>
-    element("li", {}, button(text, () => goTo(toLatLng(lat, lon)), { className: "link" }));
+  const link = ({ text, lat, lon }) => {
+    const visit = () => goTo(toLatLng(lat, lon), terrain.max_zoom); // near enough to point at a node
+    return element("li", {}, button(text, visit, { className: "link" }));
+  };
   byId("changes-summary").textContent = `${sentence(summary)}.`;
   byId("changes-key").replaceChildren(
     ...Object.entries(colours).map(([name, colour]) => swatch(colour, name)),
   );
-  byId("largest-changes").replaceChildren(...largest.map(visit));
+  byId("largest-changes").replaceChildren(...largest.map(link));
   byId("changes").hidden = false;
   layer.addTo(map);
 }
