@@ -6,7 +6,7 @@ import numpy as np
 
 from pipelines.handscaled.check_places import warn_of_repeats
 from pipelines.handscaled.profiles import Profiles
-from pipelines.handscaled.steps import describe_slip, is_step_within_a_sheet, likely_factor
+from pipelines.handscaled.steps import describe_slip, likely_factor, steps_within_a_sheet
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.typed.sheet_text import Problems, map_km
 
@@ -28,17 +28,12 @@ def check_inner_steps(profiles: Profiles, ridge_tracks: list[int], problems: Pro
     A step that is only the side of one of the `ridge_tracks` is left to that ridge's warning.
     """
     tracks, west_m, east_m = _both_sides(profiles)
+    if not (stepped := steps_within_a_sheet(east_m - west_m, profiles.interval_m)):
+        return []
     is_known = np.isfinite(east_m - west_m)
     sides_m = [
         (west[at], east[at]) for west, east, at in zip(west_m, east_m, is_known, strict=True)
     ]
-    stepped = [
-        pair
-        for pair, (west, east) in enumerate(sides_m)
-        if is_step_within_a_sheet(east - west, profiles.interval_m)
-    ]
-    if not stepped:
-        return []
     steps_m = [float(np.median(east - west)) if west.size else 0 for west, east in sides_m]
     seen: list[int] = []
     found = []

@@ -123,8 +123,9 @@ def _check_length(
 
 def _changes(track: list[SurfaceRecord]) -> frozenset[int]:
     """Give each place where a line's letter changes, with the new code, as one number."""
-    return frozenset(
-        (record.northing_m + step * SPACING_M << _CODE_BITS) + int(record.codes[step])
-        for record in track
-        for step in (np.flatnonzero(np.diff(record.codes)) + 1).tolist()
-    )
+    changes: list[int] = []
+    for record in track:
+        steps = np.flatnonzero(record.codes[1:] != record.codes[:-1]) + 1
+        northings_m = record.northing_m + steps * SPACING_M
+        changes += ((northings_m << _CODE_BITS) + record.codes[steps]).tolist()
+    return frozenset(changes)

@@ -41,7 +41,7 @@ def settle_unit(
         if {*map(_name, stated_units_m(remark, of_heights_only=True))} - {_name(unit_m)}:
             cause = f"this remark names another unit, and all heights were read as {_name(unit_m)}"
             problems.warn("unit-conflict", line, cause, "Keep to one unit in a file.")
-    is_odd = 0 < interval <= 2 or (unit_m != 1 and interval in _METRIC_INTERVALS)
+    is_odd = 0 < interval <= 2 or (unit_m != 1 and interval % min(_IMPERIAL_INTERVALS) > 0)
     if stated or not is_odd or len(lines.heights) < _LEAST_ENTRIES:
         return unit_m, None
     cause = (

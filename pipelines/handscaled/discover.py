@@ -21,7 +21,7 @@ from terrain_io.typed.surface import has_record
 
 _SUFFIXES = re.compile(r"(?i)(\.(txt|dat|csv|tsv|prn|xls[xmb]?|ods))+$")
 _MAP_SUFFIXES = (*PICTURE_SUFFIXES, *TIFF_SUFFIXES, ".pdf", ".points", ".tfw", ".pgw", ".jgw")
-_NUMBER_IN_NAME = re.compile(rf"(?i)(x[ _-]?)?(?<!\d)({SHEET_NUMBER.pattern})(?!\d)")
+_NUMBER_IN_NAME = re.compile(rf"(?i)((?<![a-z])x[ _-]?)?(?<!\d)({SHEET_NUMBER.pattern})(?!\d)")
 _NAME_LENGTH = 11  # the longest file name in 1982
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipelines.handscaled.check_unit import unit_title
 from pipelines.handscaled.rims import Rim, Side
 from pipelines.handscaled.steps import LEAST_SAMPLES, describe_slip, likely_factor, stepped_part
 from terrain_io.geo.nts import NtsSheet
@@ -205,11 +206,12 @@ def _describe(
     if not is_sure:
         cause += f", unless the fault is in {name(worst.other)}"
     for each in (sheet, worst.other):
-        if 0 < len(mates := sorted(groups[each] - {sheet, worst.other})) <= _MOST_NAMED:
-            cause += f". {name(each)} agrees with {', '.join(map(name, mates))}"
+        mates = groups[each] - {each}
+        if 0 < len(mates) <= _MOST_NAMED and mates.isdisjoint((sheet, worst.other)):
+            cause += f". {name(each)} agrees with {', '.join(map(name, sorted(mates)))}"
     remedy = "Check its heights against the map."
     if factor in (FOOT_M, 1 / FOOT_M):
-        remedy = f"If so, begin it with HEIGHTS IN {'METRES' if factor == FOOT_M else 'FEET'}."
+        remedy = f"If so, begin {sheet} with {unit_title(1 if factor == FOOT_M else FOOT_M)}."
     lat, lon = worst.step.lat, worst.step.lon
     return Finding.warning("sheet-step", cause, remedy, path=own.path, lat=lat, lon=lon)
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terrain_io.support.arrays import Floats
+from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.units import FOOT_M
 
 LEAST_SAMPLES = 8
@@ -44,10 +44,13 @@ def stepped_part(differences_m: Floats, interval_m: float) -> slice | None:
     return next(stepped, None) if half <= count else None
 
 
-def is_step_within_a_sheet(differences_m: Floats, interval_m: float) -> bool:
-    """Judge a pair of lines, more strictly than an edge, since a sheet has many such pairs."""
-    is_long = len(differences_m) >= 3 * LEAST_SAMPLES
-    return is_long and _exceeds(differences_m, _WITHIN_A_SHEET, interval_m)
+def steps_within_a_sheet(differences_m: Floats, interval_m: float) -> list[int]:
+    """List the pairs of lines with a step, given [pair, place] with NaN where unknown.
+
+    They are judged more strictly than an edge, since a sheet has many of them.
+    """
+    is_long = np.isfinite(differences_m).sum(axis=1) >= 3 * LEAST_SAMPLES
+    return np.flatnonzero(is_long & _exceeds(differences_m, _WITHIN_A_SHEET, interval_m)).tolist()
 
 
 def likely_factor(own_m: Floats, other_m: Floats, interval_m: float) -> float | None:
@@ -76,15 +79,14 @@ def describe_slip(factor: float | None, step_m: float, unit_m: float, interval_m
     return f"was typed about {amount} too {'high' if step_m > 0 else 'low'}"
 
 
-def _exceeds(differences_m: Floats, limits: tuple[_Limit, ...], interval_m: float) -> bool:
-    return any(
-        all(
-            np.count_nonzero(signed_m > max(limit.metres, limit.intervals * interval_m))
-            >= limit.share * len(signed_m)
-            for limit in limits
-        )
-        for signed_m in (differences_m, -differences_m)
-    )
+def _exceeds(differences_m: Floats, limits: tuple[_Limit, ...], interval_m: float) -> Bools:
+    """Judge differences along their last axis, upwards and downwards."""
+    signed_m, counts = np.stack([differences_m, -differences_m]), np.isfinite(differences_m).sum(-1)
+    is_met = [
+        (signed_m > max(limit.metres, limit.intervals * interval_m)).sum(-1) >= limit.share * counts
+        for limit in limits
+    ]
+    return np.asarray(np.all(is_met, axis=0).any(axis=0))
 
 
 def _scatter_m(differences_m: Floats) -> float:

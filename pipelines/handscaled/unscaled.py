@@ -36,6 +36,8 @@ _AT_A_CUT = _Evidence(0, 0, 1)
 # headland or bluff on a coast is no evidence.
 _WHOLE_LINE = _Evidence(3000, 45, 3)
 _SIDE_BY_SIDE = _Evidence(1500, 60, 3)  # of the heights at which the lines stop
+# On a plain, long unscaled ends lie among shorter ones that are truly level.
+_ROW_LENGTHS_M = _SIDE_BY_SIDE.length_m, 4000, 10_000
 _LEAST_LINES_SIDE_BY_SIDE = 3
 _LEAST_MISSED_ENTRIES = 8  # if a line had gone on crossing contours as often as before
 _MOST_INTERVALS_SKIPPED = 2  # one contour is easily missed
@@ -131,8 +133,9 @@ class _Sheet:
 
     def stopping_together(self, row: list[_Stretch]) -> Iterator[_Stretch]:
         """Yield the ends that stop abruptly side by side, at heights that no shore could join."""
-        is_long = np.array([each.north_m - each.south_m >= _SIDE_BY_SIDE.length_m for each in row])
-        for start, stop in true_runs(is_long).tolist():
+        lengths_m = np.array([each.north_m - each.south_m for each in row])
+        runs = (true_runs(lengths_m >= least_m).tolist() for least_m in _ROW_LENGTHS_M)
+        for start, stop in {(start, stop) for each in runs for start, stop in each}:
             abrupt = [each for each in row[start:stop] if self._is_abrupt(each)]
             if len(abrupt) >= _LEAST_LINES_SIDE_BY_SIDE:
                 spread_m = _middle_range(self._heights_m[[each.entry or 0 for each in abrupt]])

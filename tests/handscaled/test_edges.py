@@ -135,6 +135,12 @@ def test_a_lone_sheet_with_metric_contours_must_say_its_unit(tmp_path, title, fo
     assert codes(check(tmp_path)) == found
 
 
+@pytest.mark.parametrize("factor", [FOOT_M, 0.1])
+def test_a_lone_sheets_interval_gives_away_a_wrong_scale(tmp_path, factor):
+    retype(write_sheets(tmp_path, "41H-13") / "41H-13", lambda feet: round(feet * factor))
+    assert codes(check(tmp_path)) == ["assumed-unit"]
+
+
 def test_a_passing_mention_of_metres_is_queried_and_not_believed(tmp_path):
     path = write_sheets(tmp_path / "sheets", "41H-13") / "41H-13"
     path.write_text(f"The lake is at 176 m\n{path.read_text()}")
