@@ -80,7 +80,7 @@ def is_withdrawn(manifest: Manifest, last: Release | None) -> bool:
 
 
 def withdrawn_verdict(verdict: GateVerdict | None, last: Release, accept: bool) -> GateVerdict:
-    rule = f"it would publish again what release {last.number} withdrew ({last.reason})"
+    rule = f"it would publish again what a rollback withdrew{_reason(last)}"
     broken, checkpoints = (verdict.broken, verdict.checkpoints) if verdict else ([], None)
     return GateVerdict("accepted" if accept else "held", [rule, *broken], checkpoints)
 
@@ -91,8 +91,10 @@ def withdrawn_warnings(manifest: Manifest, last: Release | None) -> list[Finding
     names = [name for name, sha256 in manifest.checksums.items() if sha256 in withdrawn]
     if not (last and names):
         return []
-    cause = (
-        f"is published again just as it was when release {last.number} withdrew it ({last.reason})"
-    )
+    cause = f"is published again just as it was when a rollback withdrew it{_reason(last)}"
     remedy = "If it is still wrong, mend its sources or roll back again."
     return [Finding.warning("withdrawn-data", cause, remedy, path=first_few(names, _NAMES_SHOWN))]
+
+
+def _reason(last: Release) -> str:
+    return f" (release {last.number}: {last.reason})" if last.restores else ""

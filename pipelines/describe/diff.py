@@ -117,6 +117,7 @@ def diff(
     differing = [sheet for sheet in sheets if sheet.bounds]
     result = Difference(sum(sheet.compared for sheet in sheets), differing, nodes[:worst])
     if not shares_lattice(datum, pair[1].datum):
+        first, second = (each.path for each in pair)  # without a URL's secrets
         warning = Finding.warning(
             "resampled",
             f"{second} is on {pair[1].datum.name}, so it was interpolated at the {datum.name} nodes"

@@ -63,7 +63,12 @@ class PatchSummary:
 
 
 def patch(
-    database: StrPath, since: int | str, output: StrPath, *, overwrite: bool = False
+    database: StrPath,
+    since: int | str,
+    output: StrPath,
+    *,
+    overwrite: bool = False,
+    with_exports: bool = True,
 ) -> PatchSummary:
     """Write the pages that have changed since a release, for `update` to apply to a copy.
 
@@ -77,6 +82,8 @@ def patch(
         The file to write.
     overwrite : bool
         Whether to replace that file if it exists.
+    with_exports : bool
+        Whether to include the exports that changed, each of which goes in whole.
 
     Returns
     -------
@@ -104,7 +111,9 @@ def patch(
     if output.resolve().is_relative_to((where.folder.path / HISTORY_FOLDER).resolve()):
         raise same_place(output)
     before, after = old.checksums, new.checksums
-    names = [name for name in after if before.get(name) != after[name]]
+    names = [
+        name for name in (after if with_exports else new.files) if before.get(name) != after[name]
+    ]
     heading = {
         "format": _FORMAT,
         "version": PATCH_VERSION,

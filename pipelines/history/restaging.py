@@ -65,7 +65,7 @@ def republish(
     """Make the folder hold `manifest`, all or nothing, and record a release if there are `notes`.
 
     `fetch(name, target)` writes each file that is not there already, and says where it came from.
-    The exports `left_out` cannot be fetched, and stay as they are.
+    The exports `left_out` cannot be fetched; one that is out of date goes, or it would mislead.
     """
     folder, checksums = publication.folder, manifest.checksums
     publication.discard()
@@ -83,12 +83,16 @@ def republish(
                 "Try again, or restore it from a copy.",
                 path=origin,
             )
-    removed = dropped_files(folder, manifest, previous)
+    before = previous.checksums if previous else {}
+    outdated = [n for n in left_out if before.get(n, checksums[n]) != checksums[n]]
+    outdated = [name for name in outdated if (folder / name).exists()]
+    removed = dropped_files(folder, manifest, previous) + outdated
     release = commit_database(
         publication,
         manifest,
         previous,
         due,
+        outdated,
         release=notes or StagedRelease(),
         manifest_bytes=manifest_bytes,
     )

@@ -113,11 +113,13 @@ class _Staging:
             origins[name] = kept_file(sha256, f"{name}.origins")
             if not has_checksum(self.folder / origins[name], sha256):
                 self._stage(origins[name], data)
-        if release.made_by == "reindex":  # what it leaves alone still has its sources
+        if release.made_by == "reindex":  # it changes no source, and ends no rollback
             origins = {
                 n: kept for n, kept in last.origins.items() if old_places.get(n) == places.get(n)
             }
-            release = replace(release, sources=last.sources if origins else {})
+            release = replace(
+                release, sources=last.sources if origins else {}, withdrawn=last.withdrawn
+            )
         in_use = {*places.values(), *origins.values()}
         self.outgoing |= {
             kept: (n, before[n]) for n, kept in old_places.items() if kept not in in_use

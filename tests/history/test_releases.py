@@ -1,5 +1,6 @@
 """Each change of data is a release, which reads as it did when it was published."""
 
+import contextlib
 import hashlib
 import json
 import shutil
@@ -12,6 +13,7 @@ import xarray as xr
 from pipelines.build import HeldError
 from pipelines.maintain import convert, diff, node_info, patch, reindex, rollback, update, verify
 from pipelines.runtime.publish import publishing, stage
+from pipelines.runtime.workers import Workers
 from pipelines.store.commit import commit_database
 from terrain_io import FormatError, UsageError, __version__, history, open_database
 from terrain_io.pagefile.manifest import read_manifest
@@ -166,6 +168,10 @@ def test_exports_go_with_their_release(project, tmp_path):
     patch(project.db, 4, tmp_path / "p")
     assert update(copy, tmp_path / "p").removed == ["exports/tiles/a.tif"]
     assert published(copy) == second
+    patch(project.db, 4, tmp_path / "pages", with_exports=False)
+    update(tmp_path / "plain", f"{project.db}@4")
+    update(tmp_path / "plain", tmp_path / "pages")
+    assert published(tmp_path / "plain").keys() == second.keys() - {"exports/a.tif"}
     rollback(project.db, 4, "the tiles were wanted")
     assert published(project.db) == first
 
@@ -218,3 +224,19 @@ def test_a_stored_version_1_history_and_patch_open(tmp_path):
     assert node_info(f"{sample}/db@2", "45.5,-75.5").height_source == "dted/w076/n45.dt0"
     update(copy := bare_copy(sample / "db", tmp_path / "copy"), sample / "1-to-2.patch")
     assert height_m(copy) == 130
+
+
+class WorkersElsewhere(Workers):
+    """Like a cluster's, they have another working folder."""
+
+    def map(self, label, function, items, **batching):
+        with contextlib.chdir("/"):
+            return list(map(function, items))
+
+
+@pytest.mark.parametrize("name", ["db", "db@3"])
+def test_a_cluster_verifies_a_relative_path(project, monkeypatch, name):
+    monkeypatch.chdir(project.folder)
+    (project.db / "NL18").write_bytes(project.copies[2]["NL18"][:-2] + b"\0\1")
+    found = codes(verify(name, workers=WorkersElsewhere(scheduler="unused")))
+    assert "checksum" in found and "unreadable-file" not in found

@@ -15,6 +15,9 @@ def command(
     database: Annotated[Path, typer.Argument(metavar="DB", help="The data base's folder or URL.")],
     since: Annotated[str, typer.Option(metavar="N", help="The release that the copies have.")],
     output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The patch.")],
+    no_exports: Annotated[
+        bool, typer.Option("--no-exports", help="Leave out the exports, which go in whole.")
+    ] = False,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -28,7 +31,7 @@ def command(
     """
     from pipelines.history.patches import patch
 
-    made = patch(database, since, output, overwrite=overwrite)
+    made = patch(database, since, output, overwrite=overwrite, with_exports=not no_exports)
     if as_json:
         console.show_json(asdict(made))
     else:

@@ -77,7 +77,9 @@ class RemoteFolder(SpanReader):
 
         try:
             listed = self._store.listing(self._store.below(self.url, ""), is_data).files
-        except NotThereError:
+        except FormatError as error:
+            if error.code not in ("missing-file", "bad-catalogue"):
+                raise
             remedy = "Check the address. A DEM at a URL is read by `terrain convert` or a recipe."
             raise NotThereError("is no data base's folder", remedy, path=self.shown()) from None
         return [name for name, file in listed.items() if file and "/" not in name]
