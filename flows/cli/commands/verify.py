@@ -35,8 +35,8 @@ def command(
         from flows.maintain import verify_flow
 
         try:
-            result = verify_flow(database if url_in(database) else database.absolute(), workers)
-            result = verify(database, workers=Workers(workers), history=True) if history else result
+            path = database if url_in(database) else database.absolute()
+            result = verify_flow(path, workers, history)
         except ErrorList:  # the run has failed, as it should; the listing is the same either way
             result = verify(database, workers=Workers(workers), history=history)
     else:
