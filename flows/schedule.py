@@ -30,7 +30,7 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.runner import Runner
 from prefect.server.schemas.schedules import CronSchedule as ServerSchedule
 from prefect.settings import get_current_settings
-from prefect.states import Crashed
+from prefect.states import Crashed, State
 from prefect.types.entrypoint import EntrypointType
 
 from pipelines.build.recipe import load_recipe
@@ -202,7 +202,7 @@ class _Service:
         for path in paths:
             self.recipes[await self._deploy(client, path)] = path
         for run in await abandoned_runs(client, self.recipes):
-            crash = Crashed(message="The schedule that ran it was killed, or lost its server.")
+            crash: State[Any] = Crashed(message="Its schedule was killed, or lost its server.")
             await client.set_flow_run_state(run.id, crash, force=True)
             await asyncio.to_thread(notify, build_flow, run, crash)
         answered_s = time.monotonic()
