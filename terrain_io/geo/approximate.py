@@ -52,7 +52,7 @@ def smooth_anchors(
             return None
         # Midway, a cubic is off by 3/128 of the fourth difference: under a fortieth.
         worst = sum(np.abs(np.diff(anchors, 4, axis)).max() for axis in (1, 2))
-    return anchors if worst / 4 <= tolerance else None
+    return anchors if worst / 16 <= tolerance else None
 
 
 def _anchors(points: range) -> Floats:
