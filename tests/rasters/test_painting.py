@@ -1,6 +1,8 @@
 """Every way of painting a tile gives the same bits, in any window, on any target."""
 
 import math
+import subprocess
+import sys
 from dataclasses import replace
 from functools import reduce
 
@@ -164,3 +166,13 @@ def test_posts_that_are_nodes_are_copied(tmp_path):
         target, window = GridTarget.through(WGS84, raster.grid)
     found = painted(load(tmp_path, target), window.padded(3), side=70)[0].view("f4")
     assert np.array_equal(found[::-1], np.pad(heights, 3, constant_values=-1))
+
+
+def test_compiled_loops_load_without_the_compiler():
+    script = (
+        "import sys, numpy as np; from pipelines.sources.tiles.kernels import place_nodes;"
+        " place_nodes(np.ones((2, 4, 4)), (0, 0), xy := np.zeros((2, 3, 3)));"
+        " print(xy.sum(), 'scipy.linalg' in sys.modules)"
+    )
+    kernels.place_nodes(np.ones((2, 4, 4)), (0, 0), np.zeros((2, 3, 3)))  # fills the cache
+    assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"18.0", b"False"]

@@ -6,10 +6,13 @@ module. Tests hold each equal to numpy's answer.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 from terrain_io.geo.approximate import ANCHOR_STEP
 
@@ -17,11 +20,20 @@ _LONGEST_RUN = 255  # votes are counted in the bytes of one word
 _NOT_OURS, _UNFINISHED = -1, -2  # in place of the index of a node's first post
 
 
+class _MachineCodeCache(FunctionCache):
+    """numba's cache, except that a hit does not load the compiler: two thirds of the wait."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # there is nowhere to keep the compiled code
-        return numba.njit(nogil=True, error_model="numpy")(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # there is nowhere to keep the compiled code
+        dispatcher._cache = _MachineCodeCache(function)
+    return dispatcher
 
 
 @_compiled
