@@ -22,6 +22,7 @@ from terrain_io.support.errors import first_few
 from terrain_io.support.findings import Finding
 
 _NAMES_SHOWN = 5
+_FILES_PER_BATCH = 256  # more small files than this repay the start of processes
 
 
 def source_checksums(recipe: Recipe, context: SourceContext, plan: Plan) -> dict[str, str | None]:
@@ -30,7 +31,11 @@ def source_checksums(recipe: Recipe, context: SourceContext, plan: Plan) -> dict
     ledger = context.cache.ledger
     keys = {f: f"sha256 {ledger.digest(f)}" for f in sorted(files) if not f.endswith(NOTE_SUFFIX)}
     due = [file for file, key in keys.items() if ledger.recall(key) is None]
-    for file, sha256 in zip(due, context.workers.map_threads(_sha256, due), strict=True):
+    if len(due) > _FILES_PER_BATCH:
+        found = context.workers.map("checksum", _sha256, due, batch_size=_FILES_PER_BATCH)
+    else:
+        found = context.workers.map_threads(_sha256, due)
+    for file, sha256 in zip(due, found, strict=True):
         ledger.remember(keys[file], sha256)
     return {relative_name(f, recipe.folder): ledger.recall(key) or None for f, key in keys.items()}
 
