@@ -1,6 +1,7 @@
 """The addresses behind the page for a scan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, FastAPI, Path, Response
@@ -10,16 +11,18 @@ from pydantic import ConfigDict, ValidationError, validate_call
 from flows.web.app import as_download, as_json, as_png, create_app
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.guides import find_guides
+from pipelines.contours.scan.options import over_saved
 from pipelines.contours.scan.overlay import STATE_COLOURS
 from pipelines.workbench.files import written_by
 from pipelines.workbench.scan import changes
 from pipelines.workbench.scan.drawing import Pyramid, line_pieces, shaded_preview
-from pipelines.workbench.scan.reading import ScanSettings
+from pipelines.workbench.scan.reading import for_page
 from pipelines.workbench.scan.session import ScanSession
 from pipelines.workbench.scan.status import RESOLUTION_M, judgement, saved_status, status
 from terrain_io.exchange.dem import write_dem
 from terrain_io.exchange.images import image_size
 from terrain_io.support.errors import DataError, UsageError
+from terrain_io.typed.scan_settings import ScanSettings
 
 _checked = validate_call(config=ConfigDict(arbitrary_types_allowed=True, allow_inf_nan=False))
 _CHANGES: dict[str, Callable[..., None]] = {
@@ -29,7 +32,7 @@ _CHANGES: dict[str, Callable[..., None]] = {
 
 def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
     """Make the scan's app. The sheet is traced when the page first asks for its status."""
-    find_guides(settings.guides, None, image_size(files.image))
+    find_guides(over_saved(files, settings)[0].guides, None, image_size(files.image))
     session, pyramid, routes = ScanSession(files, settings), Pyramid(files.image), APIRouter()
 
     @routes.get("/sheet")
@@ -64,17 +67,27 @@ def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
 
     @routes.get("/preview.png")
     def preview() -> Response:
-        return as_png(shaded_preview(session.read().scan))
+        with _page_remedies():
+            return as_png(shaded_preview(session.read().scan))
 
     @routes.get("/dem.tif")
     def dem() -> Response:
         reading = session.read()
         if reading.faults:
             raise DataError(reading.faults[0])
-        surface = reading.scan.dem(RESOLUTION_M)
+        with _page_remedies():
+            surface = reading.scan.dem(RESOLUTION_M)
         return as_download(written_by(lambda path: write_dem(surface, path), ".tif"), "dem.tif")
 
     return create_app("scan.html", routes, host)
+
+
+@contextmanager
+def _page_remedies() -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise for_page(error) from None
 
 
 def _apply(session: ScanSession, name: str, arguments: dict[str, Any]) -> None:

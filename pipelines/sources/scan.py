@@ -102,7 +102,7 @@ class ScanOptions(SourceOptions):
             return in_file(files.image.name, read + scan.findings)
 
         inputs = files.existing()
-        if guides:
+        if guides or files.settings.is_file():
             from pipelines.contours.scan.guides import scan_inputs
 
             inputs = scan_inputs(files, guides, self.gcp_crs, self.fit)

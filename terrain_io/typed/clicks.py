@@ -28,7 +28,6 @@ MAP_COLUMNS: dict[str, tuple[str, ...]] = {
     "y": ("mapy", "northing", "lat", "latitude"),
 }
 MAX_CLICKS = 100_000
-_VERSION = 1
 _FARTHEST = 1e9
 _LABELS = "labels"
 _HIGHEST = 40_000  # in feet, more than any mountain or trench
@@ -37,7 +36,8 @@ _LABEL_COLUMNS = (
 )
 _IN_PIXELS, _ON_MAP = ("col", "row", "elevation"), ("x", "y", "elevation")
 _EDITS = "edits"
-_EDIT_COLUMNS = ("action", "col", "row", "radius", "to_col", "to_row")
+_EDIT_COLUMNS = ("action", "col", "row", "radius", "to_col", "to_row", "value")
+_LATEST_VERSIONS = {_EDITS: 2}  # every other kind is at version 1
 _DEFAULT_RADIUS_PX = 4.0
 
 
@@ -51,7 +51,7 @@ def read_clicks(
     marked = re.search(
         rf"crc-terrain {kind} (\d{{1,9}})", "" if is_workbook(path) else read_text(path)[:1000]
     )
-    if marked and int(marked[1]) > _VERSION:
+    if marked and int(marked[1]) > _LATEST_VERSIONS.get(kind, 1):
         cause = f"holds {kind} of version {marked[1]}, newer than this program"
         raise FormatError(cause, "Upgrade crc-terrain.", path=path)
     table = read_table(path, names, required)
@@ -71,9 +71,13 @@ def bounded(table: Table, row: Row, column: str, limit: float = _FARTHEST) -> fl
 
 
 def write_clicks(
-    path: StrPath, kind: str, header: Sequence[str], rows: Iterable[Sequence[object]]
+    path: StrPath,
+    kind: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    version: int = 1,
 ) -> None:
-    write_atomically(path, f"# crc-terrain {kind} {_VERSION}\n{format_csv(header, rows)}")
+    write_atomically(path, f"# crc-terrain {kind} {version}\n{format_csv(header, rows)}")
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,15 @@ class Join:
     stop: Position
 
 
-Edit: TypeAlias = Erase | Join
+@dataclass(frozen=True)
+class Correction:
+    """The number that was read at this place has this value or, if it is None, is no height."""
+
+    place: Position
+    value: float | None  # in the map's own unit
+
+
+Edit: TypeAlias = Erase | Join | Correction
 
 
 def read_edits(path: StrPath) -> list[Edit]:
@@ -143,15 +155,19 @@ def read_edits(path: StrPath) -> list[Edit]:
     return [_edit(table, row) for row in table.rows]
 
 
-def write_edits(edits: Iterable[Edit], path: StrPath) -> None:
-    """Replace the file atomically."""
-    rows = [
-        ("erase", *edit.place, edit.radius_px, None, None)
-        if isinstance(edit, Erase)
-        else ("join", *edit.start, None, *edit.stop)
-        for edit in edits
-    ]
-    write_clicks(path, _EDITS, _EDIT_COLUMNS, rows)
+def write_edits(edits: Sequence[Edit], path: StrPath) -> None:
+    """Replace the file atomically. With no corrections it is of version 1, which has no `value`."""
+    version = 2 if any(isinstance(edit, Correction) for edit in edits) else 1
+    header = _EDIT_COLUMNS if version == 2 else _EDIT_COLUMNS[:-1]
+    write_clicks(path, _EDITS, header, [_cells(edit)[: len(header)] for edit in edits], version)
+
+
+def _cells(edit: Edit) -> tuple[object, ...]:
+    if isinstance(edit, Erase):
+        return "erase", *edit.place, edit.radius_px, None, None, None
+    if isinstance(edit, Join):
+        return "join", *edit.start, None, *edit.stop, None
+    return "drop" if edit.value is None else "correct", *edit.place, None, None, None, edit.value
 
 
 def _edit(table: Table, row: Row) -> Edit:
@@ -159,13 +175,20 @@ def _edit(table: Table, row: Row) -> Edit:
     place = bounded(table, row, "col"), bounded(table, row, "row")
     if action == "join" and {"to_col", "to_row"} <= table.columns.keys():
         return Join(place, (bounded(table, row, "to_col"), bounded(table, row, "to_row")))
+    if action == "drop":
+        return Correction(place, None)
+    if action == "correct" and "value" in table.columns:
+        return Correction(place, bounded(table, row, "value", _HIGHEST))
     if action == "erase":
         has_radius = "radius" in table.columns and table.text(row, "radius")
         radius_px = bounded(table, row, "radius") if has_radius else _DEFAULT_RADIUS_PX
         if radius_px > 0:
             return Erase(place, radius_px)
     cause = f"{action[:20]!r} with these columns is not an edit"
-    remedy = "Write erase with a radius above 0, or join with to_col and to_row."
+    remedy = (
+        "Write erase with a radius above 0, join with to_col and to_row, correct with a value,"
+        " or drop."
+    )
     raise FormatError(cause, remedy, path=table.path, place=row.line)
 
 

@@ -10,7 +10,7 @@ from flows.web.scan_app import scan_app
 from flows.web.server import address_of, listen, serving
 from flows.web.terrain_app import terrain_app
 from pipelines.contours.scan import ScanFiles
-from pipelines.workbench.scan.reading import ScanSettings
+from terrain_io.typed.scan_settings import ScanSettings
 from tests.makers import build_database, hills, write_dted
 from tests.web.sheet import draw_sheet
 

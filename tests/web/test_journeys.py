@@ -4,11 +4,11 @@ import csv
 import math
 import re
 import shlex
-from urllib.parse import urlsplit
 
 import pytest
 
 from pipelines.contours.scan.read.models import can_read
+from terrain_io.typed.scan_settings import ScanSettings, read_settings
 from tests.web.browsing import MARKUP, address, download, drag, expect
 from tests.web.sheet import (
     CENTRE,
@@ -133,6 +133,13 @@ def test_lines_are_repaired_and_a_conflict_is_mended(page, tmp_path, serve_scan)
     answer(page, 180)
     expect_counts(page, 2, 3, 0)
 
+    # The footer follows a relabel, though the pointer has not moved.
+    click(page, on_ring(40))
+    answer(page, 200)
+    expect(page.locator("#pointer")).to_contain_text("this line is 200 m, given")
+    page.keyboard.press("Control+z")
+    expect(page.locator("#pointer")).to_contain_text("this line is 180 m, given")
+
     page.keyboard.press("e")
     click(page, on_ring(130, 90))
     click(page, on_ring(130, 270))
@@ -147,6 +154,18 @@ def test_lines_are_repaired_and_a_conflict_is_mended(page, tmp_path, serve_scan)
     click(page, on_ring(130, 270))
     page.get_by_role("button", name="Remove this repair").click()
     expect(page.locator("#undo")).to_have_attribute("title", "Undo the removal of a repair")
+
+    # A wrong join is the one conflict, and is mended where it was made.
+    click(page, on_ring(100, 180))
+    click(page, on_ring(70, 180))
+    expect(page.locator("#busy")).to_be_hidden()
+    served.change("join", start=on_ring(100, 173), stop=on_ring(70, 190))
+    page.reload()
+    expect(page.locator("#problems li")).to_have_text([re.compile("join ties two lines")])
+    expect(page.locator("#counts li").last).to_have_text("1 conflict")
+    page.keyboard.press("c")
+    page.get_by_role("button", name="Remove it").click()
+    expect(page.locator("#problems li")).to_have_count(0)
 
     # Without its server the page says so, and keeps what was typed.
     page.keyboard.press("l")
@@ -176,15 +195,15 @@ def test_a_printed_sheet_needs_no_typing_and_each_finding_can_be_corrected(
     numbers = page.locator(".printed-number")
     count = numbers.count()
     numbers.filter(has_text="300").first.click()
-    page.get_by_role("button", name="Correct it").click()
-    expect(page.locator(".prompt input")).to_have_value("300")  # its own line's, not the next one's
+    expect(page.locator(".prompt input")).to_have_value("300")
     answer(page)
     expect(page.locator("#counts")).to_contain_text("1 given")
-    expect(numbers).to_have_count(count - 1)
+    expect(page.locator(".printed-number.corrected")).to_have_text("300")
+    expect(numbers).to_have_count(count)
     expect(page.locator("#quality")).to_be_empty()
     numbers.first.click()
     page.get_by_role("button", name="Drop it").click()
-    expect(numbers).to_have_count(count - 2)
+    expect(numbers).to_have_count(count - 1)
 
     page.select_option("#unit", "ft")
     expect(page.locator("#margin_warnings")).to_contain_text("20 m, but 20 ft was used")
@@ -194,11 +213,24 @@ def test_a_printed_sheet_needs_no_typing_and_each_finding_can_be_corrected(
     expect(page.locator("#command")).not_to_contain_text("--colour")
 
 
-def test_the_browser_remembers_a_scans_interval_for_the_next_run(page, sheet, serve_scan):
-    first = serve_scan(sheet, interval=40, unit="ft")
-    page.goto(first.url)
-    expect(page.locator("#interval")).to_have_value("40")
-    first.stop()
-    serve_scan(sheet, port=urlsplit(first.url).port)
+def test_a_download_is_for_the_interval_on_the_screen(page, sheet, serve_scan, terrain):
+    write_corners(sheet)
+    sheet.with_suffix(".labels.csv").write_text("col,row,elevation\n360,200,100\n240,200,140\n")
+    page.goto(serve_scan(sheet).url)
+    page.get_by_text("Make the DEM").click()
+    page.select_option("#unit", "ft")
+    expect(page.locator("#saved")).to_have_text("Every change is saved")
+    page.fill("#interval", "10")
+    shown = download(page, "Download it").read_bytes()
+    assert terrain("scan", sheet, "--resolution", 25, "-o", sheet.with_name("dem.tif")).code == 0
+    assert sheet.with_name("dem.tif").read_bytes() == shown
+
+
+def test_an_interval_that_the_browser_kept_moves_into_the_settings(page, sheet, serve_scan):
+    page.goto(serve_scan(sheet).url)
+    expect(page.locator("#interval")).to_be_focused()
+    kept = [f"interval of {sheet.resolve()}", '{"interval": "40", "unit": "ft"}']
+    page.evaluate("([key, value]) => localStorage.setItem(key, value)", kept)
     page.reload()
     expect(page.locator("#command")).to_contain_text("--interval 40 --unit ft")
+    assert read_settings(sheet.with_suffix(".settings.csv")) == ScanSettings(40, "ft")

@@ -75,8 +75,8 @@ def command(
     """Make a DEM from a scanned contour map.
 
     The heights come from those printed on it, a few clicks or a coarse guide, and the margin gives
-    what you do not. Beside sheet.tif, the files sheet.points, sheet.labels.csv, sheet.edits.csv and
-    sheet.mask.csv are read without being named.
+    what you do not. Beside sheet.tif, the files sheet.points, sheet.labels.csv, sheet.edits.csv,
+    sheet.mask.csv and sheet.settings.csv are read without being named.
 
     \b
     Example:

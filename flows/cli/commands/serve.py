@@ -8,7 +8,6 @@ import typer
 
 from flows.cli import console
 from flows.cli.queries import NodataOption, VariableOption
-from terrain_io.support.default_unit import DEFAULT_UNIT
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import Finding
 
@@ -89,19 +88,18 @@ def command(
     if kind == "scan" or (kind is None and not has_dem_option and is_scan(path)):
         from flows.web.scan_app import scan_app
         from pipelines.contours.scan import ScanFiles
-        from pipelines.workbench.scan.reading import ScanSettings
+        from terrain_io.typed.scan_settings import ScanSettings
 
         files = ScanFiles.beside(path, gcps=gcps, labels=labels, edits=edits, mask=mask)
-        guides = tuple(guide or ())
         settings = ScanSettings(
-            interval,
-            unit or DEFAULT_UNIT,
-            guides,
-            crs,
-            colour,
-            whole_image,
-            index_every,
-            fit or "auto",
+            interval=interval,
+            unit=unit,
+            guides=tuple(guide or ()),
+            gcp_crs=crs,
+            colour=colour,
+            whole_image=whole_image,
+            index_every=index_every,
+            fit=fit,
         )
         app = scan_app(files, settings, host)
     elif has_scan_option:

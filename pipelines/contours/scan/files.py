@@ -54,9 +54,14 @@ class ScanFiles:
             Path(mask or path.with_suffix(".mask.csv")),
         )
 
+    @property
+    def settings(self) -> Path:
+        """The file that keeps the sheet's interval, unit, ink and other options."""
+        return self.image.with_suffix(".settings.csv")
+
     def existing(self) -> list[Path]:
         """List every file that the result depends on, with any world file and projection file."""
         kind = self.image.suffix[1:]
         endings = ("wld", "prj", f"{kind}w", f"{kind[:1]}{kind[-1:]}w", f"{kind}.aux.xml")
         placing = beside(self.image, *(f"{self.image.stem}.{end}" for end in endings))
-        return [*filter(Path.is_file, astuple(self)), *placing]
+        return [*filter(Path.is_file, (*astuple(self), self.settings)), *placing]

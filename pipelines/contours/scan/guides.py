@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.options import given_settings, over_saved
 from pipelines.contours.scan.place import Georeference, moved, place_scan
 from pipelines.contours.scan.warp import FitKind
 from pipelines.runtime.finder import Finder
@@ -68,9 +69,11 @@ def scan_inputs(
     files: ScanFiles, guides: Sequence[StrPath], gcp_crs: str | None, fit: FitKind = "auto"
 ) -> list[Path]:
     """List every file that a scan's heights depend on, such as the members of a guiding VRT."""
-    if not guides:
+    settings = over_saved(files, given_settings(guides, fit, gcp_crs=gcp_crs))[0]
+    if not settings.guides:
         return files.existing()
-    found = find_guides(guides, place_scan(files, gcp_crs, fit), image_size(files.image), True)
+    placement = place_scan(files, settings.gcp_crs, settings.fit)
+    found = find_guides(settings.guides, placement, image_size(files.image), True)
     dependencies = Dependencies()
     opened = dict.fromkeys(file for each in found for file in dependencies.of(each))
     return [*files.existing(), *map(Path, opened)]

@@ -6,21 +6,20 @@ Control points give an affine fit by least squares, in a projected CRS, after an
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import get_args
 
 import numpy as np
 import shapely
 from affine import Affine
 
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.warp import LEAST_POINTS, FitKind, Warp, is_photograph
+from pipelines.contours.scan.warp import LEAST_POINTS, Warp, is_photograph
 from terrain_io.exchange.contours import horizontal_crs
 from terrain_io.exchange.images import embedded_placement, image_size
 from terrain_io.geo.crs import frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum
 from terrain_io.geo.lattice import zone_of
 from terrain_io.support.arrays import Floats
-from terrain_io.support.errors import DataError, UsageError, naming_file
+from terrain_io.support.errors import DataError, naming_file
 from terrain_io.support.findings import Finding, WithWarnings
 from terrain_io.typed.clicks import Label, read_labels, read_mask
 from terrain_io.typed.control_points import ControlPoint, ControlPoints, read_control_points
@@ -83,7 +82,7 @@ class Georeference(WithWarnings):
 
 
 def place_scan(
-    files: ScanFiles, gcp_crs: str | None = None, fit: FitKind = "auto"
+    files: ScanFiles, gcp_crs: str | None = None, fit: str | None = None
 ) -> Georeference | None:
     """Place a scan by its file of control points, or else its own tags or world file, if any."""
     size = image_size(files.image)
@@ -179,7 +178,7 @@ def from_transform(transform: Affine, crs: str | None, size: tuple[int, int]) ->
     return Georeference(transform, crs, _projected_crs(crs, centre), crs)
 
 
-def fit_control_points(control: ControlPoints, fit: FitKind = "auto") -> Georeference:
+def fit_control_points(control: ControlPoints, fit: str | None = None) -> Georeference:
     """Fit a placement. Points that the rest agree against are left out, with a warning."""
     points = [point for point in control.points if point.enabled]
     if len(points) < 3:
@@ -205,7 +204,7 @@ def fit_control_points(control: ControlPoints, fit: FitKind = "auto") -> Georefe
             code="bad-control-points",
         )
 
-    if warped := _warped(points, places, fit, crs, given_crs):
+    if warped := _warped(points, places, fit or "auto", crs, given_crs):
         return warped
     used = np.arange(len(points))
     while (bad := _outlier(pixels[used], places[used])) is not None:
@@ -254,11 +253,9 @@ def fit_control_points(control: ControlPoints, fit: FitKind = "auto") -> Georefe
 
 
 def _warped(
-    points: Sequence[ControlPoint], places: Floats, fit: FitKind, crs: str, given_crs: str
+    points: Sequence[ControlPoint], places: Floats, fit: str, crs: str, given_crs: str
 ) -> Georeference | None:
     """Fit a warp if one was asked for, or if the points are plainly those of a photograph."""
-    if fit not in get_args(FitKind):
-        raise UsageError(f"{fit!r} is not a fit", "Use auto, affine, projective or spline.")
     if len(points) < (least := LEAST_POINTS.get(fit, 0)):
         raise DataError(
             f"has too few control points for a {fit} fit",

@@ -75,6 +75,8 @@ def _open_questions(ground: Relief, labelling: Labelling, interval_m: float) -> 
     checks, doubts = ground.checks, []
     if disputed := sum(conflict.label is not None for conflict in labelling.conflicts):
         doubts.append(f"labels are in conflict with the lines: {disputed}")
+    if joins := sum(conflict.join is not None for conflict in labelling.conflicts):
+        doubts.append(f"joins tie lines of different heights: {joins}")
     if labelling.guide_relief is not None and not 0.4 < labelling.guide_relief < 2:
         doubts.append(f"the guide shows {labelling.guide_relief:.2f} times the relief of the lines")
     if labelling.count and labelling.count.given:

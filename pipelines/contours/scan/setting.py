@@ -4,11 +4,10 @@ import math
 from dataclasses import dataclass, field
 
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.label.labelling import check_interval
+from pipelines.contours.scan.options import check_interval
 from pipelines.contours.scan.place import Georeference, fit_control_points, place_scan
 from pipelines.contours.scan.read.margin import DATUM_NAMES, Margin
 from pipelines.contours.scan.read.models import can_read, why_not_read
-from pipelines.contours.scan.warp import FitKind
 from terrain_io.exchange.images import read_image
 from terrain_io.geo.crs import frame_of
 from terrain_io.support.default_unit import given_unit
@@ -39,12 +38,12 @@ class MarginNotes:
     findings: list[Finding] = field(default_factory=list)
 
 
-def sheet_unit(files: ScanFiles, unit: str) -> str:
+def sheet_unit(files: ScanFiles, unit: str | None) -> str:
     """Choose the unit of the interval and the labels: the user's, else the labels' heading's."""
     return _stated_unit(files, unit) or "m"
 
 
-def _stated_unit(files: ScanFiles, unit: str) -> str | None:
+def _stated_unit(files: ScanFiles, unit: str | None) -> str | None:
     return given_unit(unit) or labels_unit(files.labels)
 
 
@@ -56,15 +55,13 @@ def open_margin(files: ScanFiles) -> Margin | None:
 def find_setting(
     files: ScanFiles,
     interval: float | None,
-    unit: str,
+    unit: str | None,
     gcp_crs: str | None,
-    fit: FitKind,
+    fit: str | None,
     needs_map: bool,
     check_margin: bool = True,
 ) -> Setting:
     """Settle them. A given interval and unit are held against the margin if `check_margin`."""
-    if interval is not None:
-        check_interval(interval)
     georeference = place_scan(files, gcp_crs, fit)
     margin, notes = open_margin(files), MarginNotes()
     with naming_file(files.image):
@@ -89,7 +86,11 @@ def find_setting(
 
 
 def settle_interval(
-    files: ScanFiles, interval: float | None, unit: str, margin: Margin | None, notes: MarginNotes
+    files: ScanFiles,
+    interval: float | None,
+    unit: str | None,
+    margin: Margin | None,
+    notes: MarginNotes,
 ) -> tuple[float | None, str]:
     """Take the interval and its unit from the user, and whichever is missing from the margin."""
     stated = _stated_unit(files, unit)

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.contours.scan.label.clicks import labels_along, line_at, snap
+from pipelines.contours.scan.label.clicks import labels_along, line_at, on_ink, snap
+from pipelines.contours.scan.label.corrections import number_at
 from pipelines.contours.scan.trace.network import Network
 from pipelines.runtime.arguments import check_within
 from pipelines.workbench.scan.session import ScanSession
@@ -14,7 +15,8 @@ from terrain_io.geo.crs import frame_of, reproject
 from terrain_io.geo.places import parse_place
 from terrain_io.support.errors import UsageError
 from terrain_io.support.tables import parse_number
-from terrain_io.typed.clicks import Edit, Erase, Join, Label, Position, read_labels
+from terrain_io.support.units import height_unit_m
+from terrain_io.typed.clicks import Correction, Edit, Erase, Join, Label, Position, read_labels
 from terrain_io.typed.control_points import MAX_CONTROL_POINTS, ControlPoint, ControlPoints
 
 _HEIGHTS_M = -11_000, 9_000
@@ -22,9 +24,9 @@ _SAME_PLACE_PX = 0.01
 
 
 def set_interval(session: ScanSession, interval: str, unit: str) -> None:
-    session.settings = replace(
-        session.settings, interval=_number("the interval", interval), unit=unit
-    )
+    """Set the interval and its unit. An empty interval leaves it to the margin."""
+    number = _number("the interval", interval) if interval.strip() else None
+    session.save("change of interval or unit", interval=number, unit=unit)
 
 
 def label_line(session: ScanSession, place: Position, height: str) -> None:
@@ -66,12 +68,18 @@ def erase(session: ScanSession, place: Position, radius_px: float) -> None:
 
 def set_colour(session: ScanSession, colour: str) -> None:
     """Take another ink for the contours'."""
-    session.settings = replace(session.settings, colour=colour or None)
+    session.save("change of ink", colour=colour or None)
+
+
+def correct_number(session: ScanSession, place: Position, height: str) -> None:
+    """Give its true value to a number that was misread."""
+    value = _height(session, height)
+    _correct(session, f"correction to {value:g}", place, value)
 
 
 def drop_number(session: ScanSession, place: Position) -> None:
-    """Set aside a number that was misread, by the smallest erasure on its middle."""
-    session.save_edits("removal of a number", [*session.marks().edits, Erase(place, 0.5)])
+    """Set aside a number that is no height."""
+    _correct(session, "removal of a number", place, None)
 
 
 def join(session: ScanSession, start: Position, stop: Position) -> None:
@@ -80,14 +88,14 @@ def join(session: ScanSession, start: Position, stop: Position) -> None:
 
 def remove_edit(session: ScanSession, place: Position) -> None:
     edits = session.marks().edits
-    kept = [edit for edit in edits if not _is_at(place_of(edit), place)]
+    kept = [edit for edit in edits if not _is_at(_place_of(edit), place)]
     if len(kept) == len(edits):
         raise UsageError("there is no repair there")
     session.save_edits("removal of a repair", kept)
 
 
-def place_of(edit: Edit) -> Position:
-    return edit.place if isinstance(edit, Erase) else edit.start
+def _place_of(edit: Edit) -> Position:
+    return edit.start if isinstance(edit, Join) else edit.place
 
 
 def set_control_point(
@@ -109,7 +117,7 @@ def remove_control_point(session: ScanSession, place: Position) -> None:
     kept = [point for point in control.points if not _is_at(point.pixel, place)]
     if len(kept) == len(control.points):
         raise UsageError("there is no control point there")
-    crs = session.settings.gcp_crs or control.crs
+    crs = session.marks().settings.gcp_crs or control.crs
     session.save_control("removal of a control point", ControlPoints(kept, crs))
 
 
@@ -119,7 +127,7 @@ def set_crs(session: ScanSession, crs: str) -> None:
     if session.files.gcps.is_file():
         session.save_control("coordinate system", replace(session.marks().control, crs=crs))
     else:
-        session.settings = replace(session.settings, gcp_crs=crs)
+        session.save("coordinate system", gcp_crs=crs)
 
 
 def undo(session: ScanSession) -> None:
@@ -132,6 +140,7 @@ def redo(session: ScanSession) -> None:
 
 ALL: tuple[Callable[..., None], ...] = (
     set_colour,
+    correct_number,
     drop_number,
     set_interval,
     label_line,
@@ -147,6 +156,18 @@ ALL: tuple[Callable[..., None], ...] = (
     undo,
     redo,
 )
+
+
+def _correct(session: ScanSession, name: str, place: Position, value: float | None) -> None:
+    read = session.network.strokes.numbers
+    if (number := number_at(read, place)) is None:
+        raise UsageError("no number was read there", "Click on a violet number.")
+    kept = [
+        edit
+        for edit in session.marks().edits
+        if not (isinstance(edit, Correction) and number_at(read, edit.place) == number)
+    ]
+    session.save_edits(name, [*kept, Correction(number.place, value)])
 
 
 def _relabel(session: ScanSession, name: str, labels: Sequence[Label]) -> None:
@@ -185,13 +206,9 @@ def _line_of(network: Network, label: Label) -> int | None:
 
 
 def _on_ink(network: Network, label: Label) -> Label:
-    """Move a label onto its line's own ink, where no reading can take it for a neighbour's."""
     if (line := line_at(network, label.place)) is None:
         raise UsageError("there is no traced line there", "Click on a coloured line.")
-    lines = network.lines
-    inked = lines[line][np.isfinite(lines.weights[lines.span(line)])]
-    column, row = inked[np.hypot(*(inked - label.place).T).argmin()].tolist()
-    return Label((round(column, 1), round(row, 1)), round(label.elevation, 6))
+    return Label(on_ink(network, line, label.place), round(label.elevation, 6))
 
 
 def _is_at(one: Position, other: Position) -> bool:
@@ -212,7 +229,7 @@ def _interval(session: ScanSession) -> float:
 
 
 def _height(session: ScanSession, text: str) -> float:
-    height, unit_m = _number("the height", text), session.marks().settings.unit_m
+    height, unit_m = _number("the height", text), height_unit_m(session.marks().unit)
     check_within("the height", height, *(round(limit / unit_m) for limit in _HEIGHTS_M))
     return height
 

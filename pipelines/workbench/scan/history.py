@@ -1,5 +1,7 @@
 """Saving whole files so that each save can be undone, byte for byte."""
 
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,11 +10,16 @@ from terrain_io.support.writer import write_atomically
 
 
 @dataclass(frozen=True)
-class Step:
-    name: str
+class Rewrite:
     path: Path
     before: bytes | None  # None is no file
     after: bytes | None
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    rewrites: Sequence[Rewrite]
 
 
 class History:
@@ -21,22 +28,20 @@ class History:
         self.undone: list[Step] = []
 
     def do(self, step: Step) -> None:
-        _swap(step.path, step.before, step.after)
+        _apply(step.rewrites)
         self.done.append(step)
         self.undone.clear()
 
     def undo(self) -> None:
         if not self.done:
             raise UsageError("there is nothing to undo")
-        step = self.done[-1]
-        _swap(step.path, step.after, step.before)
+        _apply([Rewrite(each.path, each.after, each.before) for each in self.done[-1].rewrites])
         self.undone.append(self.done.pop())
 
     def redo(self) -> None:
         if not self.undone:
             raise UsageError("there is nothing to redo")
-        step = self.undone[-1]
-        _swap(step.path, step.before, step.after)
+        _apply(self.undone[-1].rewrites)
         self.done.append(self.undone.pop())
 
 
@@ -58,11 +63,16 @@ def save(path: Path, content: bytes | None) -> None:
         ) from error
 
 
-def _swap(path: Path, old: bytes | None, new: bytes | None) -> None:
-    if content_of(path) != old:
-        raise OutputError(
-            "was changed by another program, and that change would be lost",
-            "Carry on from the file as it is now.",
-            path=path,
-        )
-    save(path, new)
+def _apply(rewrites: Sequence[Rewrite]) -> None:
+    """Make all of them, or none."""
+    with ExitStack() as on_failure:
+        for each in rewrites:
+            if content_of(each.path) != each.before:
+                raise OutputError(
+                    "was changed by another program, and that change would be lost",
+                    "Carry on from the file as it is now.",
+                    path=each.path,
+                )
+            save(each.path, each.after)
+            on_failure.callback(save, each.path, each.before)
+        on_failure.pop_all()

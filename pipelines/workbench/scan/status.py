@@ -11,24 +11,20 @@ from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from pipelines.analysis.listing import numbers
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.label.printed import line_under
+from pipelines.contours.scan.label.corrections import corrected_numbers
 from pipelines.contours.scan.read.models import can_read, why_not_read
 from pipelines.contours.scan.report import progress, verdict
 from pipelines.contours.scan.sheet import Scan
-from pipelines.contours.scan.trace.network import Network
-from pipelines.contours.scan.trace.numbers import PrintedNumber
-from pipelines.workbench.scan.changes import place_of
 from pipelines.workbench.scan.drawing import line_pieces
-from pipelines.workbench.scan.reading import Marks, ScanSettings
+from pipelines.workbench.scan.reading import Marks, Reading
 from pipelines.workbench.scan.session import ScanSession
 from terrain_io.geo.crs import parse_crs
 from terrain_io.support.errors import DataError
 from terrain_io.support.findings import warning_texts
-from terrain_io.typed.clicks import Erase, Label, Position
+from terrain_io.typed.clicks import Edit, Erase, Join, Label, Position
+from terrain_io.typed.scan_settings import ScanSettings
 
 _MOST_LISTED = 100
 RESOLUTION_M = 25
@@ -38,19 +34,17 @@ def status(session: ScanSession) -> dict[str, Any]:
     """Describe the session, waiting for the lines."""
     reading = session.read()
     labelling, report = reading.scan.labelling, progress(reading.scan)
+    problems = _problems(reading.scan)
     return saved_status(session) | {
         "lines_version": line_pieces(reading.scan.network)["version"],
         "states": list(labelling.states),
         "heights": numbers(labelling.elevations, 6),
-        "counts": report["lines"],
+        "counts": report["lines"] | {"conflict": len(problems)},
         "settled_share": report["settled_share"],
         "next_clicks": report["next_clicks"][:_MOST_LISTED],
-        "problems": _problems(reading.scan)[:_MOST_LISTED],
+        "problems": problems[:_MOST_LISTED],
         "inks": report["inks"],
-        "numbers": [
-            entry | {"on_line": _on_line(reading.scan.network, number)}
-            for entry, number in zip(report["numbers"], reading.scan.numbers, strict=True)
-        ],
+        "numbers": _numbers(reading),
         "faults": reading.faults,
         "warnings": report["warnings"] if reading.marks.settings.interval else [],
     }
@@ -60,24 +54,19 @@ def saved_status(session: ScanSession) -> dict[str, Any]:
     """Describe the part that is known as soon as a change is saved."""
     with session.changing:
         marks, history = session.marks(), session.history
-        is_given = session.settings.interval is not None
         undo, redo = (steps[-1].name if steps else None for steps in (history.done, history.undone))
     settings, placement = marks.settings, marks.placement
     crs = settings.gcp_crs or marks.control.crs or (placement.given_crs if placement else "")
     return {
         "interval": settings.interval,
         "unit": settings.unit,
-        "is_interval_given": is_given,
+        "is_interval_given": marks.own_settings.interval is not None,
         "colour": settings.colour,
         "not_read": None if can_read() else why_not_read(),
         "margin": marks.margin.read,
         "margin_warnings": warning_texts(marks.margin.findings),
         "labels": [{"place": each.place, "height": each.elevation} for each in marks.labels],
-        "edits": [
-            {"place": place_of(edit)}
-            | ({"radius_px": edit.radius_px} if isinstance(edit, Erase) else {"to": edit.stop})
-            for edit in marks.edits
-        ],
+        "edits": [_edit(edit) for edit in marks.edits],
         "crs": _short_name(crs),
         "placement": placement and {"pixel_m": placement.pixel_m, "rms_m": placement.rms_m},
         "control_points": _control_points(marks),
@@ -95,14 +84,29 @@ def judgement(session: ScanSession) -> dict[str, Any]:
     return verdict(scan) | {"kept_share": scan.quality and scan.quality.kept_share}
 
 
-def _on_line(network: Network, number: PrintedNumber) -> list[float] | None:
-    """Find a place on the line that runs into a label. The nearest line is often the next one."""
-    # As an index line's, since its own figures may be what is wrong.
-    line = None if number.is_spot else line_under(network, number)
-    if line is None:
-        return None
-    points = network.lines[line]
-    return list(map(float, points[np.hypot(*(points - number.place).T).argmin()]))
+def _numbers(reading: Reading) -> list[dict[str, Any]]:
+    """List the numbers that can be corrected, with those that the guide has set aside."""
+    marks, scan = reading.marks, reading.scan
+    if not marks.settings.interval:
+        return []
+    return [
+        {
+            "col": number.place[0],
+            "row": number.place[1],
+            "value": number.value,
+            "kind": "spot" if number.is_spot else "label",
+            "is_corrected": number.is_corrected,
+            "is_used": number.is_corrected or number in scan.numbers,
+        }
+        for number in corrected_numbers(scan.network, marks.labels, marks.edits, scan.interval)
+    ]
+
+
+def _edit(edit: Edit) -> dict[str, Any]:
+    if isinstance(edit, Join):
+        return {"place": edit.start, "to": edit.stop}
+    more = {"radius_px": edit.radius_px} if isinstance(edit, Erase) else {"value": edit.value}
+    return {"place": edit.place, **more}
 
 
 @lru_cache(8)
@@ -127,7 +131,10 @@ def _problems(scan: Scan) -> list[dict[str, Any]]:
             (a.start, "the join finds no two loose ends", "remove_edit")
             for a in scan.network.idle_joins
         ),
-        *((each.place, each.cause, None) for each in labelling.conflicts),
+        *(
+            (each.place, each.cause, "remove_edit" if each.join else None)
+            for each in labelling.conflicts
+        ),
         *strays(labelling.spots, "is on no line, and counts as a spot height"),
     ]
     return [{"place": place, "cause": cause, "removal": removal} for place, cause, removal in found]
@@ -171,8 +178,6 @@ def _options(files: ScanFiles, settings: ScanSettings) -> dict[str, object]:
     guides = [str(path.absolute()) for path in settings.guides]
     options = asdict(settings) | named | {"guide": guides, "resolution": RESOLUTION_M}
     del options["guides"]
-    if settings.fit == "auto":
-        del options["fit"]
     if settings.interval and settings.interval % 1 == 0:
         options["interval"] = int(settings.interval)
     return {key: value for key, value in options.items() if value}

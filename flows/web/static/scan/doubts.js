@@ -2,6 +2,7 @@
 
 import { button, byId, element, sentence } from "../dom.js";
 import * as L from "../leaflet.js";
+import { offerCorrection } from "./findings.js";
 import { askHeight } from "./labelling.js";
 import { prompt } from "./prompt.js";
 import { goTo, map, sheet, toLatLng } from "./sheet.js";
@@ -30,7 +31,7 @@ export function nextProblem() {
   if (problems.length) visit(problems[problemsSeen++ % problems.length]);
 }
 
-export function showDoubts({ next_clicks: clicks, problems }) {
+export function showDoubts({ next_clicks: clicks, problems, counts }) {
   clicksSeen = problemsSeen = 0;
   byId("next").disabled = !clicks.length;
   byId("next-problem").disabled = !problems.length;
@@ -42,12 +43,17 @@ export function showDoubts({ next_clicks: clicks, problems }) {
     return element("li", {}, link);
   });
   byId("problems").replaceChildren(...items);
+  const unlisted = counts.conflict - problems.length;
+  byId("unlisted").textContent = unlisted ? `${unlisted} lesser conflicts are not listed.` : "";
 }
 
 function visit({ place, cause, removal }) {
   goTo(place);
   const text = `${sentence(cause)}.`;
-  if (removal) {
+  const number = current.status.numbers.find(({ col, row }) => col === place[0] && row === place[1]);
+  if (number) {
+    offerCorrection(number, text);
+  } else if (removal) {
     prompt(place, { text, actions: { "Remove it": () => change(removal, { place }) } });
   } else {
     askHeight(lineAt(place), text);

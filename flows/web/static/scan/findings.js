@@ -4,12 +4,10 @@ import { getJson } from "../api.js";
 import { button, byId, element, sentence, swatch } from "../dom.js";
 import * as L from "../leaflet.js";
 import { attempt } from "../messages.js";
-import { askHeight } from "./labelling.js";
-import { prompt } from "./prompt.js";
+import { field, prompt } from "./prompt.js";
 import { map, toLatLng } from "./sheet.js";
 import { change, current } from "./store.js";
 
-const LINE_REACH_PX = 3;
 const numbers = L.layerGroup().addTo(map);
 
 export function showFindings(status) {
@@ -18,11 +16,11 @@ export function showFindings(status) {
   byId("inks").replaceChildren(...status.inks.map(inkItem));
   numbers.clearLayers();
   for (const number of status.numbers) {
-    const place = [number.col, number.row];
-    const html = element("span", {}, String(number.value));
-    const icon = L.divIcon({ html, className: "printed-number", iconSize: null, iconAnchor: [0, 24] });
-    L.marker(toLatLng(place), { icon, keyboard: false })
-      .on("click", () => offerCorrection(place, number))
+    const html = element(number.is_used ? "span" : "s", {}, String(number.value));
+    const className = number.is_corrected ? "printed-number corrected" : "printed-number";
+    const icon = L.divIcon({ html, className, iconSize: null, iconAnchor: [0, 24] });
+    L.marker(toLatLng([number.col, number.row]), { icon, keyboard: false })
+      .on("click", () => offerCorrection(number))
       .addTo(numbers);
   }
   showVerdict(""); // a verdict holds only until the next change
@@ -57,9 +55,20 @@ function inkItem({ name, colour, share, is_contours: isContours }) {
   return item;
 }
 
-function offerCorrection(place, { value, on_line: onLine }) {
-  const actions = { "Drop it": () => change("drop_number", { place }) };
-  const line = onLine && current.lines.nearest(onLine, LINE_REACH_PX);
-  if (line) actions["Correct it"] = () => setTimeout(askHeight, 0, line, `This was read as ${value}.`);
-  prompt(place, { text: `This was read as ${value}.`, actions });
+export function offerCorrection(number, text = describeNumber(number)) {
+  const place = [number.col, number.row];
+  const height = field(`Height (${current.status.unit})`, "height", number.value, {
+    inputMode: "decimal",
+  });
+  const actions = {
+    "Correct it": (values) => change("correct_number", { place, ...values }),
+    "Drop it": () => change("drop_number", { place }),
+  };
+  prompt(place, { text, fields: [height], actions });
+}
+
+function describeNumber({ value, kind, is_corrected: isCorrected, is_used: isUsed }) {
+  const what = kind === "spot" ? "spot height" : "contour's label";
+  const fate = isUsed ? "" : " It is too far from the guide to be used.";
+  return `This ${what} was ${isCorrected ? "corrected to" : "read as"} ${value}.${fate}`;
 }

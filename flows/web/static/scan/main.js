@@ -8,7 +8,7 @@ import { nextClick, nextProblem, showDoubts } from "./doubts.js";
 import { judge, showFindings } from "./findings.js";
 import { describeLine, labelTool, lineNear, slopeTool } from "./labelling.js";
 import { addLineLayer } from "./line-layer.js";
-import { keepInterval, showPanel, wirePanel } from "./panel.js";
+import { adoptRememberedInterval, showPanel, wirePanel } from "./panel.js";
 import { updatePreview } from "./preview.js";
 import { eraseTool, joinTool, showRepairs } from "./repairs.js";
 import { bounds, map, sheet, toPlace } from "./sheet.js";
@@ -22,6 +22,7 @@ const TOOLS = {
   control: controlTool,
 };
 let tool = labelTool;
+let pointer = null;
 
 function choose(name) {
   map.closePopup();
@@ -36,6 +37,7 @@ function choose(name) {
 }
 
 function showPointer(place) {
+  pointer = place;
   const found = lineNear(place);
   const where = `Column ${Math.floor(place[0])}, row ${Math.floor(place[1])}`;
   const what = found ? ` · this line is ${describeLine(found.line)}` : "";
@@ -80,11 +82,12 @@ byId("bare").onchange = (event) => byId("map").classList.toggle("bare", event.ta
 
 addLineLayer();
 onUpdate(showPanel);
-onUpdate(keepInterval);
+onUpdate(adoptRememberedInterval);
 onUpdate(showDoubts);
 onUpdate(showFindings);
 onUpdate(showControlPoints);
 onUpdate((status) => showRepairs(status.edits, tool === eraseTool));
+onUpdate(() => pointer && showPointer(pointer));
 onUpdate(() => afterChanges(updatePreview));
 choose("label");
 

@@ -5,12 +5,11 @@ import { byId, element, sentence, swatch } from "../dom.js";
 import { attempt } from "../messages.js";
 import { judge } from "./findings.js";
 import { sheet } from "./sheet.js";
-import { change } from "./store.js";
+import { change, whenSaved } from "./store.js";
 
 export function wirePanel() {
   byId("settings").onchange = () => {
-    const [interval, unit] = [byId("interval").value, byId("unit").value];
-    if (interval) change("set_interval", { interval, unit });
+    change("set_interval", { interval: byId("interval").value, unit: byId("unit").value });
   };
   byId("finish").ontoggle = () => byId("finish").scrollIntoView({ block: "nearest" });
   byId("crs").onchange = () => change("set_crs", { crs: byId("crs").value });
@@ -21,31 +20,25 @@ export function wirePanel() {
     };
   }
   byId("download").onclick = async () => {
+    await whenSaved(); // the click itself may have ended an edit of the interval or the CRS
     // No DEM leaves without its verdict.
     if (await attempt("Making the DEM", () => download("dem.tif", "dem.tif"))) judge();
   };
 }
 
-/** No file holds the interval, so the browser remembers the one typed for each scan. */
-export function keepInterval({ interval, unit, is_interval_given: isGiven }) {
+/** Earlier releases kept the interval in the browser. It moves into the sheet's settings. */
+export function adoptRememberedInterval({ is_interval_given: isGiven }) {
   const key = `interval of ${sheet.path}`;
   const remembered = JSON.parse(localStorage.getItem(key));
-  if (isGiven) {
-    localStorage.setItem(key, JSON.stringify({ interval: String(interval), unit }));
-  } else if (remembered) {
-    change("set_interval", remembered);
-  } else if (interval === null && !byId("interval").value) {
-    byId("unit").value = unit;
-    byId("interval").focus();
-  }
+  localStorage.removeItem(key);
+  if (remembered && !isGiven) change("set_interval", remembered);
 }
 
 export function showPanel(status) {
-  if (status.interval !== null) {
-    fill("interval", status.interval);
-    fill("unit", status.unit);
-  }
-  if (status.crs) fill("crs", status.crs);
+  fill("interval", status.interval ?? "");
+  byId("unit").value = status.unit;
+  fill("crs", status.crs);
+  if (status.interval === null) byId("interval").focus();
   const read = status.margin.join("; ");
   byId("margin").textContent = read
     ? `Read from the margin: ${read}. What you give wins.`

@@ -53,13 +53,21 @@ export const joinTool = {
 /** A mark takes clicks only while `isRemovable`, so that it is never in another tool's way. */
 export function showRepairs(edits, isRemovable) {
   marks.clearLayers();
-  for (const { place, radius_px: radius, to } of edits) {
+  for (const edit of edits) {
     const style = { ...STYLE, interactive: isRemovable, bubblingMouseEvents: false };
-    const mark = to
-      ? L.polyline([place, to].map(toLatLng), { ...style, weight: 7, opacity: 0.35 })
-      : L.circle(toLatLng(place), { ...style, radius });
-    const text = to ? "Two ends were joined here." : "Lines were erased here.";
+    const [mark, text] = markOf(edit, style);
+    const { place } = edit;
     const actions = { "Remove this repair": () => change("remove_edit", { place }) };
     mark.on("click", () => prompt(place, { text, actions })).addTo(marks);
   }
+}
+
+function markOf({ place, radius_px: radius, to, value }, style) {
+  if (to) {
+    const join = L.polyline([place, to].map(toLatLng), { ...style, weight: 7, opacity: 0.35 });
+    return [join, "Two ends were joined here."];
+  }
+  if (radius) return [L.circle(toLatLng(place), { ...style, radius }), "Lines were erased here."];
+  const fate = value === null ? "dropped" : `corrected to ${value}`;
+  return [L.circleMarker(toLatLng(place), { ...style, radius: 5 }), `A number was ${fate} here.`];
 }

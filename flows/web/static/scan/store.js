@@ -51,6 +51,10 @@ export function refresh(doing = "Updating the lines") {
   }).then(() => (reading = null));
 }
 
+export function whenSaved() {
+  return saving;
+}
+
 /** For a key that may be pressed before the last change has had its effect. */
 export async function afterChanges(action) {
   await saving;

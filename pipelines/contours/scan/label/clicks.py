@@ -30,6 +30,13 @@ def line_at(network: Network, place: Position) -> int | None:
     return int(network.lines.owners[point]) if distance_px <= _reach_px(network) else None
 
 
+def on_ink(network: Network, line: int, place: Position) -> Position:
+    """Move a place onto a line's own ink, where no reading can take it for a neighbour's."""
+    inked = network.lines[line][np.isfinite(network.lines.weights[network.lines.span(line)])]
+    column, row = inked[np.hypot(*(inked - place).T).argmin()].tolist()
+    return round(column, 1), round(row, 1)
+
+
 def snap(network: Network, labels: Sequence[Label]) -> Snapped:
     """Match clicks to lines. One on a blot or a printed height does not go to the next line."""
     snapped = Snapped()

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipelines.contours.scan.label.clicks import snap
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.levels import Levels
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
-from terrain_io.typed.clicks import Label, Position
+from terrain_io.typed.clicks import Join, Label, Position
 
 _GRAVE_WEIGHT = 5.0  # less than this is a ray or two that slipped through a gap
 _STEADY_SHARE = 0.7  # of a facing, to be surely a slope; less reports valleys as conflicts
@@ -22,6 +23,7 @@ class Conflict:
     cause: str
     line: int
     label: Label | None = None  # the label at fault, if one is
+    join: Join | None = None  # the join at fault, if one is
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,32 @@ class Suggestion:
     share: float  # of the length of all the lines
 
 
-def contradictions(network: Network, levels: Levels, given: Sequence[int]) -> list[Conflict]:
-    """Find where two neighbouring lines' heights cannot both be right, the gravest first."""
+def wrong_joins(network: Network, labels: Sequence[Label], interval: float) -> list[Conflict]:
+    """Find the joins whose ends, before they were joined, were surely on different levels."""
+    if not (before := network.before_joins):
+        return []
+    given = {line: label.elevation for line, label in snap(before, labels).on_lines}
+    conflicts = []
+    for join, one, other in network.joins:
+        if one in given and other in given:
+            count = round((given[one] - given[other]) / interval)
+        else:
+            is_sure = before.sure_groups[one] == before.sure_groups[other]
+            count = is_sure * int(before.sure_levels[one] - before.sure_levels[other])
+        if count:
+            line = int(network.lines.owners[network.lines.tree.query(join.start)[1]])
+            cause = f"the join ties two lines that are {_intervals(abs(count))} apart"
+            conflicts.append(Conflict(join.start, cause, line, join=join))
+    return conflicts
+
+
+def contradictions(
+    network: Network, levels: Levels, given: Sequence[int], explained: Sequence[int]
+) -> list[Conflict]:
+    """Find where two neighbouring lines' heights cannot both be right, the gravest first.
+
+    Each contradicted line is in one at least. Those of the `explained` lines are left out.
+    """
     facings, misfits = network.facings, np.abs(levels.misfits(network))
     groups, pair_levels = levels.groups[facings.lines], levels.levels[facings.lines]
     is_tied = (levels.is_settled | np.isin(levels.groups, levels.groups[given]))[facings.lines]
@@ -44,18 +70,25 @@ def contradictions(network: Network, levels: Levels, given: Sequence[int]) -> li
     )
     is_no_step = (groups[:, 0] != groups[:, 1]) | (pair_levels[:, 0] == pair_levels[:, 1])
     gravity = facings.weights * np.maximum(misfits, is_slope & is_no_step & is_tied.all(axis=1))
-    pairs = np.flatnonzero((gravity > 0) & (facings.weights >= _GRAVE_WEIGHT))
+    is_listed = (gravity > 0) & (facings.weights >= _GRAVE_WEIGHT)
+    is_unlisted = contradicted_lines(network, levels) & (_per_line(network, 1.0 * is_listed) == 0)
+    order = np.argsort(-gravity, kind="stable")
+    lines, gravest = np.unique(facings.lines[order], return_index=True)
+    is_listed[order[gravest[is_unlisted[lines]] // 2]] = True
+    is_listed &= ~np.isin(facings.lines, explained).any(axis=1)
 
     def conflict(pair: int) -> Conflict:
         cause = "the heights on either side do not fit the lines between, at this interval"
         if count := int(misfits[pair]):
-            cause = (
-                f"neighbouring lines are out of step by {count} interval{'s' if count > 1 else ''}"
-            )
+            cause = f"neighbouring lines are out of step by {_intervals(count)}"
         column, row = facings.places[pair].round(1).tolist()
         return Conflict((column, row), cause, int(facings.lines[pair, 0]))
 
-    return [conflict(pair) for pair in pairs[np.argsort(-gravity[pairs])].tolist()]
+    return [conflict(pair) for pair in order[is_listed[order]].tolist()]
+
+
+def _intervals(count: int) -> str:
+    return "an interval" if count == 1 else f"{count} intervals"
 
 
 def contradicted_lines(network: Network, levels: Levels) -> Bools:

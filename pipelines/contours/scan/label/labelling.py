@@ -18,15 +18,16 @@ from pipelines.contours.scan.label.conflicts import (
     suggestions,
     unknown_ground,
     unlikely_spot,
+    wrong_joins,
 )
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.levels import Levels, settle
 from pipelines.contours.scan.label.printed import ties_of
-from pipelines.contours.scan.label.slips import without_slips
+from pipelines.contours.scan.label.slips import Slip, without_slips
+from pipelines.contours.scan.options import check_interval
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.support.arrays import Bools, Floats
-from terrain_io.support.errors import UsageError
 from terrain_io.typed.clicks import Label
 
 # Below this the guide does not even agree with the heights that it led to, and is set aside.
@@ -54,7 +55,7 @@ class Count:
 class Labelling:
     elevations: Floats  # one a line, in the map's unit; NaN unless given or inferred
     states: Sequence[State]
-    conflicts: Sequence[Conflict]  # labels first, then the gravest first
+    conflicts: Sequence[Conflict]  # joins and labels first, then the gravest first
     suggestions: Sequence[Suggestion]  # the click that would settle the most first
     spots: Sequence[Label]  # clicks on ink that is part of no line, kept as spot heights
     missed: Sequence[Label]  # clicks on nothing
@@ -87,13 +88,19 @@ def label_lines(
         )
     given = {line: round((label.elevation - base) / interval) for line, label in clicks.items()}
     ties = ties_of(network, numbers, interval, base)
-    levels, slips = without_slips(
-        network, given, ties, partial(settle, network, guide=guide, ties=ties)
-    )
+    joins = wrong_joins(network, labels, interval)
+    joined = [each.line for each in joins]
+
+    def counted(guide: Guide | None) -> tuple[Levels, list[Slip]]:
+        count = partial(settle, network, guide=guide, ties=ties)
+        # A wrong join puts the count out, and true labels would then be blamed.
+        return (count(given), []) if joins else without_slips(network, given, ties, count)
+
+    levels, slips = counted(guide)
     relief = guide_relief(levels, guide) if guide else None
     if relief is not None and relief < LEAST_GUIDE_RELIEF:
         guide = None
-        levels, slips = without_slips(network, given, ties, partial(settle, network, ties=ties))
+        levels, slips = counted(None)
     set_aside = [each.line for each in conflicts] + [s.line for s in slips if s.is_set_aside]
     for slip in slips:
         label, expected = clicks[slip.line], base + slip.expected_level * interval
@@ -103,18 +110,19 @@ def label_lines(
     states = np.where(levels.is_settled, State.INFERRED, State.UNDECIDED)
     states[contradicted_lines(network, levels)] = State.CONFLICT
     states[list(given)] = State.GIVEN
-    states[set_aside] = State.CONFLICT
+    states[set_aside + joined] = State.CONFLICT
     elevations = base + levels.levels * float(interval)
     elevations[list(given)] = [label.elevation for label in clicks.values()]
     elevations[~np.isin(states, [State.GIVEN, State.INFERRED])] = np.nan
     spots = snapped.on_scraps + [label for _, label in strays]
     unlikely = [unlikely_spot(network, elevations, spot, interval) for spot in spots]
+    typed = [Label(number.place, number.value) for number in numbers if number.is_corrected]
+    conflicts += filter(None, [unlikely_spot(network, elevations, n, interval) for n in typed])
+    conflicts += [*filter(None, unlikely), *contradictions(network, levels, list(given), joined)]
     return Labelling(
         elevations=elevations,
         states=[State(state) for state in states],
-        conflicts=conflicts
-        + [each for each in unlikely if each]
-        + contradictions(network, levels, list(given)),
+        conflicts=joins + [each for each in conflicts if each.line not in joined],
         suggestions=suggestions(network, levels, list(given)),
         spots=[spot for spot, conflict in zip(spots, unlikely, strict=True) if not conflict],
         missed=snapped.missed,
@@ -122,11 +130,6 @@ def label_lines(
         guide_relief=relief,
         count=Count(base, {k: v for k, v in given.items() if k not in set_aside}, guide, levels),
     )
-
-
-def check_interval(interval: float) -> None:
-    if not 0.01 <= interval <= 10_000:
-        raise UsageError(f"{interval:g} is not a contour interval", "Give one from 0.01 to 10000.")
 
 
 def _base(labels: Sequence[Label], interval: float) -> float:

@@ -47,7 +47,9 @@ def near_guide(
     is_label = np.array([not n.is_spot for n in numbers])
     if np.sum(is_label & ~is_near) > 2 * np.sum(is_label & is_near) + 2:
         return list(numbers)  # they cannot all be misread, so the guide or the unit is wrong
-    return [number for number, near in zip(numbers, is_near, strict=True) if near]
+    return [
+        number for number, near in zip(numbers, is_near, strict=True) if near or number.is_corrected
+    ]
 
 
 def line_under(network: Network, label: PrintedNumber, is_index: bool = True) -> int | None:

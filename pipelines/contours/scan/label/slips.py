@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from pipelines.contours.scan.label.levels import Levels
 from pipelines.contours.scan.label.printed import Tie
-from pipelines.contours.scan.trace.grouping import LEAST_LEAD, Fit
+from pipelines.contours.scan.trace.grouping import Fit
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Ints
 
@@ -30,10 +30,8 @@ def without_slips(
     """Count from the labels, which map lines to levels, but for those that the rest disprove."""
     if not given:
         return settle(given), []
-    loose = network.grouping()
-    loose.merge_while_sure(LEAST_LEAD)
     firm = _dissenters(given, ties, network.sure_groups, network.sure_levels, network.sure_senses)
-    suspects = list(dict.fromkeys(firm + _dissenters(given, ties, *loose.arrays())))
+    suspects = list(dict.fromkeys(firm + _dissenters(given, ties, *network.loose_groups)))
     if len(given) in (2, 3):  # too few to outvote one another, but a guide may tell
         suspects = list(dict.fromkeys([*suspects, *given]))
     kept, slips = dict(given), []
@@ -44,7 +42,20 @@ def without_slips(
             is_set_aside = line in firm or miss > _LARGEST_MISCOUNT
             slips.append(Slip(line, int(trial.levels[line]), bool(is_set_aside)))
             kept = others if is_set_aside else kept
-    return settle(kept), slips
+    return settle(kept), slips or _pairs_at_odds(network, given)
+
+
+def _pairs_at_odds(network: Network, given: Mapping[int, int]) -> list[Slip]:
+    """Blame the later of a sure group's only two labels, if the lines between do not fit them."""
+    members, slips = defaultdict(list), []
+    for line in given:
+        members[network.sure_groups[line]].append(line)
+    for first, later in (lines for lines in members.values() if len(lines) == 2):
+        steps = abs(int(network.sure_levels[later] - network.sure_levels[first]))
+        expected = given[first] + (steps if given[later] > given[first] else -steps)
+        if expected != given[later]:
+            slips.append(Slip(later, expected, is_set_aside=False))
+    return slips
 
 
 def _dissenters(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import shapely
@@ -17,7 +18,7 @@ from pipelines.contours.scan.trace.bridges import (
     spans,
 )
 from pipelines.contours.scan.trace.facings import Facings, find_facings
-from pipelines.contours.scan.trace.grouping import SURE_LEAD, Grouping
+from pipelines.contours.scan.trace.grouping import LEAST_LEAD, SURE_LEAD, Grouping
 from pipelines.contours.scan.trace.index_lines import find_index_step, weigh
 from pipelines.contours.scan.trace.polylines import Polylines, dot
 from pipelines.contours.scan.trace.strokes import Strokes
@@ -48,9 +49,18 @@ class Network:
     sure_levels: Ints  # within those groups
     idle_joins: Sequence[Join] = ()  # those that found no two loose ends
     sure_senses: Ints = field(default_factory=lambda: np.empty(0, int))  # within the sure groups
+    before_joins: "Network | None" = None  # the sheet as it was, if any joins were made
+    joins: Sequence[tuple[Join, int, int]] = ()  # each, with the two lines there that it tied
 
     def grouping(self) -> Grouping:
         return Grouping(self.facings, self.heaviness, self.index_step)
+
+    @cached_property
+    def loose_groups(self) -> tuple[Ints, Ints, Ints]:
+        """Each line's group, level and sense, with no label, when even weak links are followed."""
+        grouping = self.grouping()
+        grouping.merge_while_sure(LEAST_LEAD)
+        return grouping.arrays()
 
     @cached_property
     def leans(self) -> Floats:
@@ -111,12 +121,10 @@ def _bridged(
 
 
 def _repaired(
-    sheet: Bridged, edits: Sequence[Edit], index_every: int | None
-) -> tuple[Polylines, Strokes, list[Join]]:
+    sheet: Bridged, erasures: Sequence[Erase], joins: Sequence[Join], index_every: int | None
+) -> Network:
     """Apply the edits, and bridge again only the lines and the gaps round them."""
     lines, strokes = sheet.lines, sheet.strokes
-    erasures = [edit for edit in edits if isinstance(edit, Erase)]
-    joins = [edit for edit in edits if isinstance(edit, Join)]
     discs = [(e.place, e.radius_px) for e in erasures]
     erased = shapely.union_all([shapely.Point(place).buffer(radius) for place, radius in discs])
     discs += [(place, 0.0) for join in joins for place in (join.start, join.stop)]
@@ -132,8 +140,9 @@ def _repaired(
     is_gone |= is_bridge & (np.bincount(stretches, is_near) > 0)[stretches]
     is_touched = lines.sums(is_near) > 0
     touched = lines.only(is_touched).without(is_gone[is_touched[lines.owners]])
+    rest = lines.only(~is_touched)
     if not len(touched):
-        return _some(lines.only(~is_touched)), strokes, joins
+        return replace(_network(_some(rest), strokes, index_every), idle_joins=joins)
 
     def allowed(bridges: Bridges, some: Polylines) -> Bridges:
         shapes = spans(bridges, some)
@@ -141,17 +150,26 @@ def _repaired(
         is_open = shapely.intersects(near, shapes) & ~shapely.intersects(erased, shapes)
         return bridges.only(is_seam | is_open)
 
-    touched, idle = _join(touched, joins, strokes.width_px)
-    touched, strokes = _bridged(touched, strokes, index_every, allowed=allowed)
-    return _some(lines.only(~is_touched) + touched), strokes, idle
+    tied, ends = _join(touched, joins, strokes.width_px)
+    tied, cluttered = _bridged(tied, strokes, index_every, allowed=allowed)
+    return replace(
+        _network(_some(rest + tied), cluttered, index_every),
+        idle_joins=[join for join in joins if join not in ends],
+        before_joins=_network(touched + rest, strokes, index_every) if ends else None,
+        joins=[(join, one // 2, other // 2) for join, (one, other) in ends.items()],
+    )
 
 
 def edited(sheet: Bridged, edits: Sequence[Edit], index_every: int | None) -> Network:
     """Apply the edits to a bridged sheet, and find which lines face which."""
-    lines, strokes = sheet.lines, sheet.strokes
-    idle: list[Join] = []
-    if edits:
-        lines, strokes, idle = _repaired(sheet, edits, index_every)
+    erasures = [edit for edit in edits if isinstance(edit, Erase)]
+    joins = [edit for edit in dict.fromkeys(edits) if isinstance(edit, Join)]
+    if erasures or joins:
+        return _repaired(sheet, erasures, joins, index_every)
+    return _network(sheet.lines, sheet.strokes, index_every)
+
+
+def _network(lines: Polylines, strokes: Strokes, index_every: int | None) -> Network:
     facings = find_facings(lines, strokes.canvas(lines), strokes.width_px)
     heaviness = weigh(lines, strokes.width_px)
     index_step = index_every or find_index_step(facings, heaviness)
@@ -166,7 +184,6 @@ def edited(sheet: Bridged, edits: Sequence[Edit], index_every: int | None) -> Ne
         index_step=index_step,
         sure_groups=groups,
         sure_levels=levels,
-        idle_joins=idle,
         sure_senses=senses,
     )
 
@@ -187,27 +204,26 @@ def _some(lines: Polylines) -> Polylines:
     return lines
 
 
-def _join(lines: Polylines, joins: Sequence[Join], width_px: float) -> tuple[Polylines, list[Join]]:
-    """Join the loose ends nearest to each join's two places."""
+def _join(
+    lines: Polylines, joins: Sequence[Join], width_px: float
+) -> tuple[Polylines, dict[Join, list[int]]]:
+    """Join the loose ends nearest to each join's two places, and list the ends that each found."""
     tips = lines.points[end_points(lines)]
-    pairs: list[int] = []
-    idle: list[Join] = []
+    found: dict[Join, list[int]] = {}
     for join in joins:
         ends: list[int] = []
         for place in (join.start, join.stop):
             distances = np.hypot(*(tips - place).T)
-            distances[pairs + ends] = np.inf
+            distances[list(chain(ends, *found.values()))] = np.inf
             if distances.min() <= 2 * _SHORTEST_LINE * width_px:
                 ends.append(int(distances.argmin()))
         if len(ends) == 2:
-            pairs += ends
-        else:
-            idle.append(join)
-    if not pairs:
-        return lines, idle
-    lines = joined(lines, np.reshape(pairs, (-1, 2)))
+            found[join] = ends
+    if not found:
+        return lines, found
+    lines = joined(lines, np.array(list(found.values())))
     usual_weight = float(np.nanmedian(lines.weights))  # the user's word is as good as ink
-    return replace(lines, weights=np.nan_to_num(lines.weights, nan=usual_weight)), idle
+    return replace(lines, weights=np.nan_to_num(lines.weights, nan=usual_weight)), found
 
 
 def _level(

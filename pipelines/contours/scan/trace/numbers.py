@@ -33,6 +33,7 @@ class PrintedNumber:
     size_px: float  # the height of its figures
     angle: float = 0.0  # radians, clockwise from a row
     mark: Position | None = None  # a spot height's dot, cross or triangle, if one was found
+    is_corrected: bool = False  # the user gave its value
 
 
 @dataclass(frozen=True)

@@ -101,15 +101,10 @@ class Polylines:
 
     def every(self, step: int) -> Ints:
         """Pick every `step`-th point, with at least one on each line."""
-        place = np.arange(len(self.points)) - self.firsts[self.owners]
-        return np.flatnonzero(place % step == (np.minimum(self.counts, step) // 2)[self.owners])
-
-    def means(self, values: Floats, reach: int) -> Floats:
-        """Average [point, anything] over `reach` points either way along each line."""
-        totals = np.zeros((len(values) + 1, values.shape[1]))
-        np.cumsum(values, axis=0, out=totals[1:])
-        first, last = (self.along(np.arange(len(values)), steps) for steps in (-reach, reach))
-        return np.asarray((totals[last + 1] - totals[first]) / (last + 1 - first)[:, None])
+        skipped = np.minimum(self.counts, step) // 2
+        counts = -((skipped - self.counts) // step)
+        starts = self.firsts + skipped - step * (np.cumsum(counts) - counts)
+        return np.asarray(starts.repeat(counts) + step * np.arange(counts.sum()))
 
     def smoothed(self, passes: int) -> "Polylines":
         """Smooth away the pixels' staircase. The ends stay where they are."""

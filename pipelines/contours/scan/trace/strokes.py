@@ -72,7 +72,10 @@ class Strokes:
 
 
 def trace_strokes(
-    pixels: Pixels, outline: shapely.Polygon | None = None, ink: Floats | None = None
+    pixels: Pixels,
+    outline: shapely.Polygon | None = None,
+    ink: Floats | None = None,
+    read_heights: bool = True,
 ) -> Strokes:
     """Trace the contours within `outline`, which is in pixels. `ink` is their rough density."""
     corner, inside = window_of(pixels, outline)
@@ -101,7 +104,7 @@ def trace_strokes(
         dashed=list(paths.only(is_dashed)),
         cliffs=cliffs,
         clutter=cliffs,
-        numbers=read_numbers(sheet, planes, inside, corner, zoom),
+        numbers=read_numbers(sheet, planes, inside, corner, zoom) if read_heights else [],
         width_px=_UNIT_PX / zoom,
         size=(pixels.shape[1], pixels.shape[0]),
         inks=survey.inks,

@@ -1,0 +1,51 @@
+"""The user's word on the numbers that were read: corrections, erasures, and labels put on them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pipelines.contours.scan.label.clicks import on_ink, snap
+from pipelines.contours.scan.label.printed import LABEL_REACH, is_on_interval, line_under
+from pipelines.contours.scan.trace.network import Network
+from pipelines.contours.scan.trace.numbers import PrintedNumber
+from terrain_io.typed.clicks import Correction, Edit, Erase, Label, Position
+
+
+def number_at(numbers: Sequence[PrintedNumber], place: Position) -> PrintedNumber | None:
+    """Find the nearest number whose figures may reach to a place."""
+    near = [n for n in numbers if math.dist(n.place, place) <= 1.5 * n.size_px]
+    return min(near, key=lambda number: math.dist(number.place, place), default=None)
+
+
+def corrected_numbers(
+    network: Network, labels: Sequence[Label], edits: Sequence[Edit], interval: float
+) -> list[PrintedNumber]:
+    """List the numbers that the user has left standing, with the values that the user gave."""
+    read, snapped = network.strokes.numbers, snap(network, labels)
+    values = {number_at(read, e.place): e.value for e in edits if isinstance(e, Correction)}
+    values |= {number_at(read, label.place): None for label in snapped.on_scraps}
+    erasures = [edit for edit in edits if isinstance(edit, Erase)]
+
+    def is_overruled(number: PrintedNumber) -> bool:
+        reach_px = LABEL_REACH * number.size_px
+        lines = [n for n, a in snapped.on_lines if math.dist(a.place, number.place) <= reach_px]
+        return any(math.dist(e.place, number.place) <= e.radius_px for e in erasures) or (
+            bool(lines) and not number.mark and line_under(network, number) in lines
+        )
+
+    numbers = []
+    for number in (each for each in read if not is_overruled(each)):
+        if number not in values:
+            numbers.append(number)
+        elif (value := values[number]) is not None:
+            is_spot = number.is_spot or not is_on_interval(value, interval)
+            numbers.append(replace(number, value=value, is_spot=is_spot, is_corrected=True))
+    return numbers
+
+
+def as_label(network: Network, number: PrintedNumber, interval: float) -> Label | None:
+    """Make a corrected contour label as good as a click on the line that plainly runs into it."""
+    if not number.is_corrected or number.mark or not is_on_interval(number.value, interval):
+        return None
+    line = line_under(network, number, round(number.value / interval) % network.index_step == 0)
+    return None if line is None else Label(on_ink(network, line, number.place), number.value)

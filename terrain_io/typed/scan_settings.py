@@ -1,0 +1,98 @@
+"""The settings that are kept beside a scan: one row each, named as in a recipe."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.tables import Row, Table
+from terrain_io.support.units import metres_per
+from terrain_io.typed.clicks import read_clicks, write_clicks
+
+_KIND = "settings"
+_COLUMNS = {"setting": ("name", "key", "option"), "value": ()}
+_SPELLINGS = {"guide": "guides", "color": "colour", "crs": "gcp_crs"}
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_UNITS = {metres_per(unit): unit for unit in ("m", "ft")}
+
+
+@dataclass(frozen=True)
+class ScanSettings:
+    """The options of `terrain scan` that belong to one sheet. None, False or () is not given."""
+
+    interval: float | None = None
+    unit: str | None = None
+    guides: tuple[Path, ...] = ()
+    gcp_crs: str | None = None
+    colour: str | None = None
+    whole_image: bool = False
+    index_every: int | None = None
+    fit: str | None = None
+
+    def given(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in asdict(self).items()
+            if value is not False and value not in (None, (), "")
+        }
+
+
+def read_settings(path: StrPath) -> ScanSettings:
+    """Read the settings. A guide's path is relative to their file, and an empty value is none."""
+    table = read_clicks(path, _KIND, _COLUMNS, [_COLUMNS])
+    values: dict[str, Any] = {}
+    for row in table.rows:
+        typed = table.text(row, "setting")
+        name = "_".join(typed.casefold().replace("-", " ").split())
+        name = _SPELLINGS.get(name, name)
+        if name not in asdict(ScanSettings()):
+            known = ", ".join(asdict(ScanSettings())).replace("guides", "guide")
+            raise _bad_row(table, row, f"{typed[:40]!r} is not a setting", f"Use one of {known}.")
+        # A spreadsheet shows text that starts like a formula behind an apostrophe.
+        if not (text := table.text(row, "value").removeprefix("'")):
+            continue
+        if name == "guides":
+            values[name] = (*values.get(name, ()), (Path(path).parent / text).resolve())
+        elif name in values:
+            raise _bad_row(table, row, f"{typed} is given twice", "Keep one of the rows.")
+        else:
+            values[name] = _value(table, row, name, text)
+    return ScanSettings(**values)
+
+
+def write_settings(settings: ScanSettings, path: StrPath, folder: Path | None = None) -> None:
+    """Replace the file atomically. Guides within `folder`, by default its own, are relative."""
+    folder = (folder or Path(path).parent).resolve()
+    rows = [(name, _text(value)) for name, value in settings.given().items() if name != "guides"]
+    rows += [
+        ("guide", (guide.relative_to(folder) if guide.is_relative_to(folder) else guide).as_posix())
+        for guide in settings.guides
+    ]
+    write_clicks(path, _KIND, list(_COLUMNS), rows)
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "true" if value is True else " ".join(str(value).split())
+
+
+def _value(table: Table, row: Row, name: str, text: str) -> object:
+    if name in ("interval", "index_every"):
+        number = table.number(row, "value")
+        if name == "index_every" and number % 1:
+            raise _bad_row(table, row, f"{name} is {text[:40]}", "Write a whole number.")
+        return int(number) if name == "index_every" else number
+    if name == "unit":
+        if (unit := _UNITS.get(metres_per(text))) is None:
+            raise _bad_row(table, row, f"the unit is {text[:40]!r}", "Write m or ft.")
+        return unit
+    if name == "whole_image":
+        if (truth := _TRUTHS.get(text.casefold())) is None:
+            raise _bad_row(table, row, f"{name} is {text[:40]!r}", "Write true or false.")
+        return truth
+    return text.casefold() if name == "fit" else text
+
+
+def _bad_row(table: Table, row: Row, cause: str, remedy: str) -> FormatError:
+    return FormatError(cause, remedy, path=table.path, place=row.line, code="bad-row")
