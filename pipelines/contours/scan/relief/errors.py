@@ -91,10 +91,13 @@ def error_signs(
     # Some labels are misread, and more spots are other numbers, so the worst are let off.
     missed = max(_usual_miss(checks.labels, 0.75), _usual_miss(checks.spots, 0.5))
     halves = [np.abs(trial.fit.surface - surface) for trial in trials] or [0 * surface]
+    # Nothing drifts while the posts are in charge, and those held out then measure the whole error.
+    # That fails for a guide so smooth that it predicts itself better without the lines.
+    is_held = fit.is_led_by_posts and rms(checks.posts) < rms(checks.posts_without_lines)
     local = {
         # Two halves of a handful of numbers differ even where the whole is right.
         "halves_differ": np.mean(halves, axis=0) * min(1, len(known.heights) / 40) ** 2,
-        "drift": _drift(fitter, fit, known, sea),
+        "drift": 0 * surface if is_held else _drift(fitter, fit, known, sea),
         "count_disputed": np.abs(surface - fit.uncounted),
         "uncounted_slope": fit.unkept * fitter.rise,
         "cliffs": fitter.cliffs,

@@ -62,6 +62,7 @@ class FittedLevels:
     doubt: Floats  # the share of the lines round about that the count left open or at odds
     is_kept: Bools  # for each line: it was counted, and the count is borne out
     unkept: Floats  # the share of the lines round about that are not
+    is_led_by_posts: bool  # the lines gave only the shape of the ground between the guide's posts
 
 
 class Fitter:
@@ -105,14 +106,14 @@ class Fitter:
         known: Known,
         levels: Levels,
         sea: Bools,
-        least_doubt: float = 0,
+        is_led_by_posts: bool = False,
         rounds: int = _ROUNDS,
     ) -> FittedLevels:
-        """With a `least_doubt` of 1, the lines give only the shape of the ground between posts."""
+        """Fit the surface. If it `is_led_by_posts`, every line is doubted and no count is used."""
         mesh, slopes, lines = self.mesh, self.slopes, self.network.lines
         sea = ndimage.minimum_filter(sea, _SURF)
         is_counted = levels.is_settled & ~contradicted_lines(self.network, levels)
-        doubt = self._doubt(is_counted).clip(least_doubt)
+        doubt = self._doubt(is_counted).clip(1.0 * is_led_by_posts)
         anchors = known.heights
         weights, slacks = self._anchoring(known, doubt)
         reading = mesh.reading(anchors.places)
@@ -150,7 +151,7 @@ class Fitter:
             weighted = counted.T @ sparse.diags_array(trust)
             drawn = weighted @ levels.levels[owners[is_kept[owners]]]
             final = self._solved((matrix + weighted @ counted).tocsr(), pulls + drawn, final)
-        return FittedLevels(final, surface, doubt, is_kept, self._doubt(is_kept))
+        return FittedLevels(final, surface, doubt, is_kept, self._doubt(is_kept), is_led_by_posts)
 
     def _solved(self, matrix: sparse.csr_array, pulls: Floats, start: Floats) -> Floats:
         return start + solve(matrix, pulls - matrix @ start.ravel(), self.mesh.shape, _TOLERANCE)

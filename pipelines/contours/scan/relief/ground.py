@@ -106,27 +106,29 @@ def find_ground(
         ties = ties_of(network, by_height[half::2], interval, count.base)
         return settle(network, count.given, count.guide, ties) if numbers else count.levels
 
-    def trial(half: int, least_doubt: float) -> Trial | None:
+    def trial(half: int, is_led_by_posts: bool) -> Trial | None:
         used = with_clicks(known(by_height[half::2], posts.only(halves == half)))
         unseen = known(by_height[1 - half :: 2], posts.only(halves != half))
         if not (len(used.heights) and len(unseen.heights)):
             return None
-        return Trial(used, unseen, fitter.fit(used, recount(half), sea, least_doubt, _TRIAL_ROUNDS))
+        return Trial(
+            used, unseen, fitter.fit(used, recount(half), sea, is_led_by_posts, _TRIAL_ROUNDS)
+        )
 
-    def attempt(least_doubt: float) -> tuple[FittedLevels, list[Trial], Checks]:
+    def attempt(is_led_by_posts: bool) -> tuple[FittedLevels, list[Trial], Checks]:
         jobs: list[Callable[[], Any]] = [
-            partial(fitter.fit, everything, count.levels, sea, least_doubt),
-            *(partial(trial, half, least_doubt) for half in (0, 1)),
+            partial(fitter.fit, everything, count.levels, sea, is_led_by_posts),
+            *(partial(trial, half, is_led_by_posts) for half in (0, 1)),
         ]
         fit, *tried = Workers(len(jobs)).map_threads(call, jobs)
         trials = [each for each in tried if each]
         return fit, trials, Checks.of(fitter, trials, sea)
 
-    fit, trials, checks = attempt(0)
+    fit, trials, checks = attempt(is_led_by_posts=False)
     if len(posts) and np.average(~fit.is_kept, weights=network.lines.lengths) > _MUCH_UNKEPT:
         # Crowded lines can be counted smoothly and wrongly. What was held out shows whether so.
-        wary = attempt(1)
-        if wary[2].loss < 0.9 * checks.loss:
+        wary = attempt(is_led_by_posts=True)
+        if wary[2].loss < checks.loss:
             fit, trials, checks = wary
     shores = shores.with_low_waters_as_sea(mesh, fit.surface, zero)
     is_land = inside & ~shores.on(shores.is_sea | (shores.bodies > 0), mesh)
