@@ -40,11 +40,8 @@ class Scale:
 
 
 def is_counted_anywhere(ground: Relief) -> bool:
-    return (
-        bool(np.mean(_counted_share(ground)[ground.is_land] > 0.5) > 0.1)
-        if ground.is_land.any()
-        else False
-    )
+    is_counted = _counted_share(ground)[ground.is_land] > 0.5
+    return bool(is_counted.sum() > 0.1 * len(is_counted))
 
 
 def empty_dem(outline: shapely.Polygon, crs: str, resolution_m: float) -> Dem:

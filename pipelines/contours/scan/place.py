@@ -37,6 +37,10 @@ _OTHER_PROJECTION = (
 _OUTLIER_SCATTERS = 6  # a miss that is left out; fewer would drop points that are only rough
 
 
+class ControlPointError(DataError):
+    code = "bad-control-points"
+
+
 @dataclass(frozen=True, eq=False)
 class Georeference(WithWarnings):
     transform: Affine  # from (column, row) to `transform_crs`
@@ -111,11 +115,10 @@ def control_in_pixels(files: ScanFiles) -> ControlPoints:
             pairs = zip(control.points, pixels.tolist(), strict=True)
             return replace(control, points=[replace(p, pixel=(x, y)) for p, (x, y) in pairs])
     if not _are_on_image(np.array([point.pixel for point in control.points]), size):
-        raise DataError(
+        raise ControlPointError(
             f"its control points lie off the image, which is {size[0]} by {size[1]} pixels",
             "If QGIS made them on a georeferenced copy, give that copy, with any world file.",
             path=files.gcps,
-            code="bad-control-points",
         )
     return control
 
@@ -182,26 +185,19 @@ def fit_control_points(control: ControlPoints, fit: str | None = None) -> Georef
     """Fit a placement. Points that the rest agree against are left out, with a warning."""
     points = [point for point in control.points if point.enabled]
     if len(points) < 3:
-        raise DataError(
-            f"has {len(points)} enabled control points",
-            "Give three or more.",
-            code="bad-control-points",
-        )
+        raise ControlPointError(f"has {len(points)} enabled control points", "Give three or more.")
     given_crs = _required(control.crs)
     pixels, given = np.array([p.pixel for p in points]), np.array([p.place for p in points])
     crs = _projected_crs(given_crs, given)
     places = moved(given, given_crs, crs)
     if not np.isfinite(places).all():
-        raise DataError(
-            "its control points are too far apart for one sheet",
-            "Check x and y.",
-            code="bad-control-points",
+        raise ControlPointError(
+            "its control points are too far apart for one sheet", "Check x and y."
         )
     if not (_is_spread(pixels) and _is_spread(places)):
-        raise DataError(
+        raise ControlPointError(
             "its control points are collinear: they lie on one straight line",
             "Add one well off that line, such as another corner.",
-            code="bad-control-points",
         )
 
     if warped := _warped(points, places, fit or "auto", crs, given_crs):
@@ -218,27 +214,14 @@ def fit_control_points(control: ControlPoints, fit: str | None = None) -> Georef
     misses_m = (misses * _unit_m(crs)).tolist()
     left_out = sorted(set(range(len(points))) - set(used))
     warnings = [
-        Finding.warning(
-            "bad-control-points",
-            f"control point {_name(points[each])} is {misses_m[each]:.0f} m from where the others"
-            " put it, and was left out",
-        )
+        f"control point {_name(points[each])} is {misses_m[each]:.0f} m from where the others"
+        " put it, and was left out"
         for each in left_out
     ]
     if is_curved and misses[used].max() > _LEAST_MISS_PX * math.sqrt(abs(transform.determinant)):
-        warnings.append(
-            Finding.warning(
-                "bad-control-points",
-                f"{_curve(misses[used].max() * _unit_m(crs))}. {_OTHER_PROJECTION}",
-            )
-        )
+        warnings.append(f"{_curve(misses[used].max() * _unit_m(crs))}. {_OTHER_PROJECTION}")
     if transform.determinant > 0:
-        warnings.append(
-            Finding.warning(
-                "bad-control-points",
-                "the control points mirror the image: check that x and y are not swapped",
-            )
-        )
+        warnings.append("the control points mirror the image: check that x and y are not swapped")
     rejected = [points[each] for each in left_out]
     return Georeference(
         transform=transform,
@@ -248,7 +231,7 @@ def fit_control_points(control: ControlPoints, fit: str | None = None) -> Georef
         points=points,
         residuals_m=misses_m,
         rejected=rejected,
-        findings=warnings,
+        findings=[Finding.warning("bad-control-points", cause) for cause in warnings],
     )
 
 
@@ -257,10 +240,8 @@ def _warped(
 ) -> Georeference | None:
     """Fit a warp if one was asked for, or if the points are plainly those of a photograph."""
     if len(points) < (least := LEAST_POINTS.get(fit, 0)):
-        raise DataError(
-            f"has too few control points for a {fit} fit",
-            f"Give {least} or more.",
-            code="bad-control-points",
+        raise ControlPointError(
+            f"has too few control points for a {fit} fit", f"Give {least} or more."
         )
     pixels = np.array([point.pixel for point in points])
     transform = _fit(pixels, places)
@@ -269,12 +250,8 @@ def _warped(
     misfit, warnings = miss_px / np.hypot(*pixels.std(axis=0)), []
     if fit == "auto" and miss_px > _LEAST_MISS_PX and is_photograph(pixels, places, misfit):
         fit = "projective"
-        warnings = [
-            Finding.warning(
-                "perspective-fit",
-                "the control points show a camera's perspective, so the fit is projective",
-            )
-        ]
+        cause = "the control points show a camera's perspective, so the fit is projective"
+        warnings = [Finding.warning("perspective-fit", cause)]
     if fit not in LEAST_POINTS:
         return None
     warp = Warp.fitted(fit, pixels, flat)
@@ -379,19 +356,18 @@ def _refuse_poor_fit(
     if misses.max() <= _WORST_FIT * np.hypot(*places.std(axis=0)):
         return
     if is_curved:
-        raise DataError(_curve(misses.max() * unit_m), _OTHER_PROJECTION, code="bad-control-points")
+        raise ControlPointError(_curve(misses.max() * unit_m), _OTHER_PROJECTION)
     worst = int(misses.argmax())
     if len(points) == 4:
         pixels = np.array([point.pixel for point in points])
         fits = [_fit(np.delete(pixels, i, 0), np.delete(places, i, 0)) for i in range(4)]
         worst = int(np.argmin([_distortion(fit) for fit in fits]))
-    raise DataError(
+    raise ControlPointError(
         f"its control points disagree by up to {misses.max() * unit_m:.0f} m, and the likeliest to"
         f" be wrong is the one {_name(points[worst])}",
         "Correct it, or disable it. If all are right, the sheet is in another projection, or"
         " needs --fit projective or spline.",
         place=points[worst].file_line,
-        code="bad-control-points",
     )
 
 

@@ -11,16 +11,13 @@ from terrain_io.support.findings import findings_json, warning_texts
 
 def summary(scan: Scan) -> dict[str, Any]:
     """Report everything, as JSON. Places are in pixels."""
-    judged = replace(scan, labelling=scan.checked)
-    return (
-        progress(judged)
-        | verdict(scan)
-        | {
-            "dem": scan.written or None,
-            "warnings": warning_texts(scan.findings),
-            "findings": findings_json(scan.findings),
-        }
-    )
+    return {
+        **progress(replace(scan, labelling=scan.checked)),
+        **verdict(scan),
+        "dem": scan.written or None,
+        "warnings": warning_texts(scan.findings),
+        "findings": findings_json(scan.findings),
+    }
 
 
 def verdict(scan: Scan) -> dict[str, Any]:

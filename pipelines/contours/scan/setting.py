@@ -37,6 +37,10 @@ class MarginNotes:
     read: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
+    def disagree(self, printed: str, used: str) -> None:
+        cause = f"the margin gives {printed}, but {used}"
+        self.findings.append(Finding.warning("margin-conflict", cause))
+
 
 def sheet_unit(files: ScanFiles, unit: str | None) -> str:
     """Choose the unit of the interval and the labels: the user's, else the labels' heading's."""
@@ -114,13 +118,8 @@ def settle_interval(
     if not stated and unit != "m":
         notes.read.append(f"heights in {unit}")
     if not agrees(interval, unit):
-        notes.findings.append(
-            Finding.warning(
-                "margin-conflict",
-                f"the margin gives a contour interval of {words}, but {interval:g} {unit} was used:"
-                " check the interval and its unit",
-            )
-        )
+        used = f"{interval:g} {unit} was used: check the interval and its unit"
+        notes.disagree(f"a contour interval of {words}", used)
     return interval, unit
 
 
@@ -137,13 +136,8 @@ def margin_corners(margin: Margin | None, gcp_crs: str | None, notes: MarginNote
     if margin.crs and not gcp_crs:
         notes.read.append(f"datum {DATUM_NAMES[margin.crs]}")
     elif margin.crs and crs and frame_of(crs).nearest_datum != frame_of(margin.crs).nearest_datum:
-        notes.findings.append(
-            Finding.warning(
-                "margin-conflict",
-                f"the margin gives the datum {DATUM_NAMES[margin.crs]}, but its corners were taken"
-                f" in {crs}: check the CRS",
-            )
-        )
+        used = f"its corners were taken in {crs}: check the CRS"
+        notes.disagree(f"the datum {DATUM_NAMES[margin.crs]}", used)
     return control
 
 

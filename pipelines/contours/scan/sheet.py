@@ -178,9 +178,8 @@ class Scan:
             )
         outline = shapely.transform(self.area.segmentize(100), placement.to_map)
         elevations = self.checked.elevations
-        if len(np.unique(elevations[np.isfinite(elevations)])) > 1 and is_counted_anywhere(
-            self.ground
-        ):
+        has_two_levels = len(np.unique(elevations[np.isfinite(elevations)])) > 1
+        if has_two_levels and is_counted_anywhere(self.ground):
             dem = self._through_lines(resolution_m, method, placement, outline)
         else:
             dem = empty_dem(outline, placement.crs, resolution_m)

@@ -18,4 +18,5 @@ def cut_strip(sheet: Image.Image, middle: complex, turn: complex, figure_px: flo
     corner = middle - step * complex(columns, rows) / 2
     matrix = (step.real, -step.imag, corner.real, step.imag, step.real, corner.imag)
     affine, bicubic = Image.Transform.AFFINE, Image.Resampling.BICUBIC
-    return np.asarray(sheet.transform((columns, rows), affine, matrix, bicubic, fillcolor="white"))
+    strip = sheet.transform((columns, rows), affine, matrix, bicubic, fillcolor="white")
+    return np.asarray(strip.convert("RGB"))

@@ -8,14 +8,10 @@ from pipelines.contours.scan.mesh import Heights, Mesh
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
 
-CLEAN_DOUBT = 0.07  # under this share of open lines, far and wide, the count beats the slopes
+_CLEAN_DOUBT = 0.07  # under this share of open lines, far and wide, the count beats the slopes
 _WIDE = 20  # nodes
 _AGREEMENT = 1.2  # intervals between a piece and the surface; more lets small slips through
 _LABEL_REACH = 6  # line widths
-
-
-def is_clean(doubt: Floats) -> Bools:
-    return np.asarray(ndimage.gaussian_filter(doubt, _WIDE) < CLEAN_DOUBT)
 
 
 def borne_out(
@@ -38,7 +34,8 @@ def borne_out(
         return np.asarray(np.bincount(pieces[owners], values) / np.bincount(pieces[owners]))
 
     is_near = mean(np.abs(mesh.at(surface, points) - levels.levels[owners])) < _AGREEMENT
-    is_on_clean = mean(is_clean(doubt).ravel()[mesh.nearest(points)]) > 0.5
+    is_clean = ndimage.gaussian_filter(doubt, _WIDE) < _CLEAN_DOUBT
+    is_on_clean = mean(is_clean.ravel()[mesh.nearest(points)]) > 0.5
     votes = np.zeros(len(is_near))
     reach_px = _LABEL_REACH * network.strokes.width_px
     for place, level in zip(labels.places, labels.levels, strict=True):

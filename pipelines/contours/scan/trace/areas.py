@@ -11,9 +11,9 @@ from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
 
 
-def find_cliffs(sheet: Image.Image, planes: Planes) -> Bools:
+def find_cliffs(grey: Pixels, planes: Planes) -> Bools:
     """Mark the pixels of bands. Solid ink, wider than any line, needs only a hint to be one."""
-    lightest = _squares(np.asarray(sheet.convert("L")), planes).max(axis=(1, 3))
+    lightest = _squares(grey, planes).max(axis=1).max(axis=2)
     darkness = ndimage.grey_closing(lightest, 9) - ndimage.maximum_filter(lightest, 2).astype(int)
     hints = _squares(planes.fine[Fine.BAND], planes).mean(axis=(1, 3), dtype=np.float32)
     is_band = (darkness > 3 * LEAST_CONTRAST) & (ndimage.maximum_filter(hints, 3) > 5)
@@ -37,17 +37,15 @@ def find_water(sheet: Image.Image, planes: Planes) -> Floats:
         blueness = float((tint - land) @ (-1, 0, 1))
         is_alike = np.abs(colours - tint).max(axis=2) < min(blueness / 2, LEAST_CONTRAST / 2)
         is_tinted = ndimage.binary_propagation(is_sure & is_alike, mask=is_alike)
-        water[ndimage.binary_dilation(is_tinted)] = (
-            1  # with the squares that the shore runs through
-        )
+        water[ndimage.binary_dilation(is_tinted)] = 1  # with the squares on the shore
     return np.asarray(water)
 
 
-def find_inked(sheet: Image.Image, planes: Planes) -> Bools:
+def find_inked(grey: Pixels, planes: Planes) -> Bools:
     """Mark the squares that have ink of any colour in them or beside them."""
-    squares = _squares(np.asarray(sheet.convert("L")), planes)
-    lightest = ndimage.maximum_filter(squares.max(axis=(1, 3)), 3)
-    darkest = ndimage.minimum_filter(squares.min(axis=(1, 3)), 3)
+    squares = _squares(grey, planes)
+    lightest = ndimage.maximum_filter(squares.max(axis=1).max(axis=2), 3)
+    darkest = ndimage.minimum_filter(squares.min(axis=1).min(axis=2), 3)
     return np.asarray(lightest - darkest > LEAST_CONTRAST)
 
 

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from pipelines.contours.scan.trace.index_lines import weigh
 from pipelines.contours.scan.trace.polylines import Polylines, dot, unit
 from pipelines.contours.scan.trace.rays import LineImage
-from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 _NEIGHBOURS = 16  # ends tried from each end; more find bridges in a crowd, but take longer
@@ -55,9 +54,8 @@ def end_points(lines: Polylines) -> Ints:
     return np.column_stack([lines.firsts, lines.lasts]).ravel()
 
 
-def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
+def possible_bridges(lines: Polylines, canvas: LineImage, width_px: float) -> Bridges:
     """Find pairs of ends that point at each other with no line in between."""
-    width_px = strokes.width_px
     tips = end_points(lines)
     inwards = np.tile([1, -1], len(lines)) * max(4, round(_HEADING_WIDTHS * width_px))
     places = lines.points[tips]
@@ -102,7 +100,7 @@ def possible_bridges(lines: Polylines, strokes: Strokes) -> Bridges:
         ~is_u_turn * _BEST_VOTES / (1 + costs**2) / (1 + (gaps / _HALF_VOTE_GAP) ** 2),
     )
     bridges = bridges.only(likely[np.argsort(costs[likely], kind="stable")])
-    return bridges.only(_is_clear(bridges, lines, strokes.canvas(lines)))
+    return bridges.only(_is_clear(bridges, lines, canvas))
 
 
 def _is_clear(bridges: Bridges, lines: Polylines, canvas: LineImage) -> Bools:

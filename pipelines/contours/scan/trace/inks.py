@@ -40,7 +40,8 @@ def list_inks(samples: Pixels, planes: Planes, contours: Floats) -> list[SheetIn
     crests = [depths == ndimage.maximum_filter1d(depths, 3, axis) for axis in (0, 1)]
     is_line = (crests[0] | crests[1]) & (depths > max(contours.sum() / 3, 0.1))
     is_contour = ndimage.maximum_filter(planes.lines, 5)[::LINE_ZOOM, ::LINE_ZOOM] > 127
-    densities, is_contour = densities[is_line][::8], is_contour[is_line][::8]
+    some = np.s_[:: max(8, int(is_line.sum()) // 4000)]
+    densities, is_contour = densities[is_line][some], is_contour[is_line][some]
     names = np.array([_name(each) for each in densities])
 
     def ink(density: Floats, is_own: np.ndarray, is_contours: bool) -> SheetInk:

@@ -106,13 +106,19 @@ def _bridged(
     allowed: Callable[[Bridges, Polylines], Bridges] = lambda bridges, _: bridges,
 ) -> tuple[Polylines, Strokes]:
     """Bridge the lines. The scraps that are left over go to the strokes' clutter."""
-    bridges = allowed(possible_bridges(_some(lines), strokes), lines)
+    width_px = strokes.width_px
+    bridges = allowed(possible_bridges(lines, strokes.canvas(_some(lines)), width_px), lines)
     plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(_PLAIN_LEAD))
     lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
     for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
-        bridges = allowed(possible_bridges(lines, strokes), lines)
-        lines = joined(lines, choose(_level(bridges, lines, strokes, index_every), lines))
-        is_kept = _is_substantial(lines, strokes.width_px)
+        canvas = strokes.canvas(lines)
+        bridges = allowed(possible_bridges(lines, canvas, width_px), lines)
+        bridges = _level(
+            bridges, find_facings(lines, canvas, width_px), weigh(lines, width_px), index_every
+        )
+        del canvas  # it takes hundreds of megabytes on a whole sheet
+        lines = joined(lines, choose(bridges, lines))
+        is_kept = _is_substantial(lines, width_px)
         scraps = lines.points[~is_kept[lines.owners] & np.isfinite(lines.weights)]
         strokes = replace(strokes, clutter=np.concatenate([strokes.clutter, scraps]))
         if not len(lines := lines.only(is_kept)):
@@ -227,13 +233,9 @@ def _join(
 
 
 def _level(
-    bridges: Bridges, lines: Polylines, strokes: Strokes, index_every: int | None
+    bridges: Bridges, facings: Facings, heaviness: Floats, index_every: int | None
 ) -> Bridges:
     """Keep the bridges that neighbouring lines show to be level, or else have nothing against."""
-    facings, heaviness = (
-        find_facings(lines, strokes.canvas(lines), strokes.width_px),
-        weigh(lines, strokes.width_px),
-    )
     grouping = Grouping(facings, heaviness, index_every or find_index_step(facings, heaviness))
     pairs = bridges.ends // 2
     flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)

@@ -1,7 +1,10 @@
 """Reading the heights printed on the map, where the line network found them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -18,7 +21,7 @@ from terrain_io.typed.clicks import Position
 # A lone figure is too often a scrap of line. A last point is a spot height's dot.
 _HEIGHT = re.compile(r"[1-9]\d{1,4}\.?|[1-9]\d{0,3}\.\d")
 _LEAST_PROBABILITY = 0.15  # that there is a number, for it to be tried
-_LEAST_CONFIDENCE = 0.6
+_LEAST_CONFIDENCE = 0.65
 # Each place is read in several ways, which must agree: a shift along it, in heights of a figure,
 # and a factor on that height.
 _GLANCES = ((0, 1), (-0.25, 1.12), (0.25, 0.9))
@@ -46,6 +49,18 @@ class _NumberBox:
     is_spot: bool
 
 
+class _Reading(NamedTuple):
+    confidence: float
+    text: str
+    box: _NumberBox
+
+    @property
+    def rank(self) -> tuple[bool, int, float]:
+        """Of two sure readings the longer wins: a figure is often lost, and seldom invented."""
+        is_sure = self.confidence >= _LEAST_CONFIDENCE
+        return is_sure, is_sure * len(self.text), self.confidence
+
+
 def read_numbers(
     sheet: Image.Image, planes: Planes, inside: Bools, corner: Position, zoom: float
 ) -> list[PrintedNumber]:
@@ -54,12 +69,10 @@ def read_numbers(
     def in_image(place: complex) -> Position:
         return round(corner[0] + place.real / zoom, 1), round(corner[1] + place.imag / zoom, 1)
 
-    boxes = _boxes(planes, inside)
-    readings = Workers().map_threads(lambda box: _read(sheet, box), boxes)
+    red = sheet.getchannel("R")
+    readings = Workers().map_threads(lambda box: _read(sheet, red, box), _boxes(planes, inside))
     numbers: list[tuple[complex, PrintedNumber]] = []
-    for box, (confidence, text) in sorted(
-        zip(boxes, readings, strict=True), key=lambda r: -r[1][0]
-    ):
+    for confidence, text, box in sorted(readings, key=attrgetter("rank"), reverse=True):
         is_repeat = any(abs(box.middle - middle) < 1.5 * box.height_px for middle, _ in numbers)
         if confidence >= _LEAST_CONFIDENCE and not is_repeat:
             mark = _mark(planes, box, len(text)) if box.is_spot else None
@@ -98,22 +111,36 @@ def _boxes(planes: Planes, inside: Bools) -> list[_NumberBox]:
     return boxes
 
 
-def _read(sheet: Image.Image, box: _NumberBox) -> tuple[float, str]:
-    """Give the likeliest number and its mean probability. A label may be either way up."""
-    turns = [box.turn] if box.is_spot else [box.turn, -box.turn]
+def _read(sheet: Image.Image, red: Image.Image, box: _NumberBox) -> _Reading:
+    """Read a label either way up, and a spot height also in red light, where contours are faint."""
+    views = [(sheet, box), (red, box) if box.is_spot else (sheet, replace(box, turn=-box.turn))]
+    first, image = max(
+        ((_reading(*view, _GLANCES[:1]), view[0]) for view in views), key=lambda each: each[0].rank
+    )
+    if first.confidence < _LEAST_PROBABILITY:
+        return first
+    # A long number's box is often off its middle, and the reader then leaves out the last figure.
+    box, aside = first.box, 0.8 * first.box.height_px * first.box.turn
+    readings = [_reading(image, replace(box, middle=box.middle + n * aside)) for n in (0, -1, 1)]
+    whole = [each for each in readings if len(each.text) >= len(readings[0].text)]
+    return max(whole, key=attrgetter("rank"))
+
+
+def _reading(
+    image: Image.Image, box: _NumberBox, glances: Sequence[tuple[float, float]] = _GLANCES
+) -> _Reading:
+    """Give the likeliest number, and its mean probability with or without a point after it."""
+    along = box.height_px * box.turn
     strips = [
-        cut_strip(sheet, box.middle + shift * box.height_px * turn, turn, scale * box.height_px)
-        for turn in turns
-        for shift, scale in _GLANCES
+        cut_strip(image, box.middle + shift * along, box.turn, scale * box.height_px)
+        for shift, scale in glances
     ]
     frames = softmax(run_network(NUMBER_NETWORK, np.stack(strips))[0], axis=2)
-    readings = [
-        (float(_probability(glances, text).mean()), text)
-        for glances in np.split(frames, len(turns))
-        for text in {_best_path(each) for each in glances}
-        if _HEIGHT.fullmatch(text)
+    texts = {text.rstrip(".") for text in map(_best_path, frames) if _HEIGHT.fullmatch(text)}
+    scores = [
+        (_probability(frames, text) + _probability(frames, f"{text}."), text) for text in texts
     ]
-    return max(readings, default=(0.0, ""))
+    return _Reading(*max(((float(p.mean()), text) for p, text in scores), default=(0.0, "")), box)
 
 
 def _best_path(frames: Floats) -> str:

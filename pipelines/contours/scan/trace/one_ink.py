@@ -13,17 +13,17 @@ from pipelines.contours.scan.networks.planes import LINE_ZOOM
 from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.scan.trace.survey import LEAST_CONTRAST
 from pipelines.contours.scan.trace.thinning import centre_lines
+from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools
 
 _NEAR_PX = 2
 _SHORTEST_LONE_RUN_PX = 30  # longer than any letter
 
 
-def missed_stretches(sheet: Image.Image, inside: Bools, found: Polylines) -> Polylines:
+def missed_stretches(grey: Pixels, inside: Bools, found: Polylines) -> Polylines:
     """Trace the ink beyond `found`, on runs that are partly found or that nothing crosses."""
-    grey = np.asarray(sheet.convert("L"))
     darkness = (ndimage.grey_closing(grey, 11) - grey) * inside
-    fine = Image.fromarray(darkness).resize([LINE_ZOOM * side for side in sheet.size])
+    fine = Image.fromarray(darkness).resize([LINE_ZOOM * side for side in grey.shape[::-1]])
     least = np.quantile(np.r_[darkness[darkness > LEAST_CONTRAST], 255], 0.75) / 2
     runs = centre_lines(np.asarray(fine.point(lambda shade: 255 * (shade > least))))
     if not len(runs):

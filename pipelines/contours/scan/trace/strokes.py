@@ -80,23 +80,26 @@ def trace_strokes(
     """Trace the contours within `outline`, which is in pixels. `ink` is their rough density."""
     corner, inside = window_of(pixels, outline)
     sheet = Image.fromarray(pixels[corner[1] :, corner[0] :][: len(inside), : inside.shape[1]])
-    sheet = ImageOps.invert(sheet) if _is_negative(sheet, inside) else sheet
-    survey = survey_sheet(sheet, inside, ink if pixels.ndim == 3 else None)
+    grey = np.asarray(sheet.convert("L"))
+    if _is_negative(grey, inside):
+        sheet, grey = ImageOps.invert(sheet), 255 - grey
+    survey = survey_sheet(sheet, grey, inside, ink if pixels.ndim == 3 else None)
     zoom = survey.zoom
     size = max(1, int(sheet.width * zoom)), max(1, int(sheet.height * zoom))
     box = 0, 0, min(size[0] / zoom, sheet.width), min(size[1] / zoom, sheet.height)
     sheet = sheet.resize(size, Image.Resampling.LANCZOS, box).convert("RGB")
     inside = np.asarray(Image.fromarray(inside).resize(size, box=box))
-    planes = find_planes(np.asarray(sheet), inside, survey.ink)
+    colours, grey = np.asarray(sheet), np.asarray(sheet.convert("L"))
+    planes = find_planes(colours, inside, survey.ink)
     if (rotation := rotation_to_brown(survey.ink)) is not None:
         # Purple and blue are the network's colours of grids and streams, whatever it is told.
         recoloured = sheet.convert("RGB", tuple(np.pad(rotation, ((0, 0), (0, 1))).ravel()))
         again = find_planes(np.asarray(recoloured), inside, rotation @ survey.ink)
         planes = replace(again, coarse=planes.coarse)
 
-    paths, is_dashed = _paths(sheet, inside, planes, survey)
+    paths, is_dashed = _paths(colours, grey, inside, planes, survey)
     paths = replace(paths, points=paths.points / zoom + corner)
-    cliffs = (np.argwhere(find_cliffs(sheet, planes))[:, ::-1] + 0.5) / zoom + corner
+    cliffs = (np.argwhere(find_cliffs(grey, planes))[:, ::-1] + 0.5) / zoom + corner
     step_px, coarse = COARSE_PX / zoom, planes.coarse
     uphill = coarse[[Coarse.UPHILL_X, Coarse.UPHILL_Y]] * (1 + 8 * expit(coarse[Coarse.TICKED]))
     return Strokes(
@@ -111,19 +114,19 @@ def trace_strokes(
         mesh=Mesh((corner[0] + step_px / 2, corner[1] + step_px / 2), step_px, coarse.shape[1:]),
         uphill=np.moveaxis(uphill, 0, -1).copy(),
         water=find_water(sheet, planes),
-        is_inked=find_inked(sheet, planes),
+        is_inked=find_inked(grey, planes),
     )
 
 
 def _paths(
-    sheet: Image.Image, inside: Bools, planes: Planes, survey: SheetSurvey
+    colours: Pixels, grey: Pixels, inside: Bools, planes: Planes, survey: SheetSurvey
 ) -> tuple[Polylines, Bools]:
     """Trace the sure paths, weighted by how like index lines they are, and mark the dashed ones."""
     paths = centre_lines(planes.lines)
     paths = paths.only(paths.sums(paths.weights) > _LEAST_MEAN_PROBABILITY * paths.counts)
     is_known = survey.ink.any() or not survey.inks
     if is_known and np.linalg.norm(hues(survey.ink)) < LEAST_TINGE:
-        paths += missed_stretches(sheet, inside, paths)
+        paths += missed_stretches(grey, inside, paths)
     if survey.inks and not len(paths):
         raise no_ink_error()
     if not len(paths):
@@ -132,7 +135,7 @@ def _paths(
             "Check that it is a contour map, or its colour.",
             code="no-contours",
         )
-    inks, widths_px = gauge_paths(np.asarray(sheet), paths)
+    inks, widths_px = gauge_paths(colours, paths)
     columns, rows = paths.points.astype(int).T
     is_dashed = paths.sums(planes.fine[Fine.DASHED, rows, columns] / 255) > paths.counts / 2
     # If most of the lines are dashed, that is how this sheet draws its contours.
@@ -144,10 +147,10 @@ def _paths(
     return paths.only(is_own), is_dashed[is_own]
 
 
-def _is_negative(sheet: Image.Image, inside: Bools) -> bool:
+def _is_negative(grey: Pixels, inside: Bools) -> bool:
     """Tell whether the sheet is dark, and its thin marks lighter than what surrounds them."""
-    rows = np.s_[:: max(1, sheet.height // 200)]
-    shades, is_shown = np.asarray(sheet.convert("L"))[rows].astype(np.float32), inside[rows]
+    rows = np.s_[:: max(1, len(grey) // 200)]
+    shades, is_shown = grey[rows].astype(np.float32), inside[rows]
     marks = shades - ndimage.median_filter(shades, (1, 31))
     return bool(np.median(shades[is_shown]) < 128 and np.mean(marks[is_shown] ** 3) > 0)
 

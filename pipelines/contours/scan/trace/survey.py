@@ -33,9 +33,10 @@ class SheetSurvey:
     inks: list[SheetInk]
 
 
-def survey_sheet(sheet: Image.Image, inside: Bools, named_ink: Floats | None) -> SheetSurvey:
+def survey_sheet(
+    sheet: Image.Image, grey: Pixels, inside: Bools, named_ink: Floats | None
+) -> SheetSurvey:
     """Find lines roughly, measure them, and look again by those measures."""
-    grey = np.asarray(sheet.convert("L"))
     zoom = min(1, _zoom_for(_dark_line_width_px(grey, inside), inside.size))
     ink = np.zeros(3) if named_ink is None else named_ink
     for _ in range(2):
@@ -57,8 +58,7 @@ def survey_sheet(sheet: Image.Image, inside: Bools, named_ink: Floats | None) ->
             raise no_ink_error()
         ink = _quantile(inks, 0.5, weights)
         width_px = max(float(_quantile(widths_px, 0.35, weights)), 1) / zoom
-        solid_px = width_px * max(1 - math.exp(-float(ink.mean())), 0.01)
-        zoom = min(_zoom_for(width_px, inside.size), _WIDEST_SOLID_PX / solid_px)
+        zoom = _zoom_for(width_px, inside.size, float(ink.mean()))
     return SheetSurvey(zoom, ink, list_inks(samples, planes, ink))
 
 
@@ -81,10 +81,13 @@ def _may_be_contours(found: Floats, lengths: Floats, named_ink: Floats | None) -
     return np.asarray((warmths >= min(warm / 2, warm - LEAST_TINGE)) & ~is_cool)
 
 
-def _zoom_for(width_px: float, pixels: int) -> float:
+def _zoom_for(width_px: float, pixels: int, density: float = 0) -> float:
     affordable = math.sqrt(_AFFORDABLE_PIXELS / pixels)
     best = max(_BEST_PX / width_px, min(1, _WIDEST_PX / width_px))
-    return min(best, max(affordable, _NARROWEST_PX / width_px), math.sqrt(2) * affordable)
+    solid = _WIDEST_SOLID_PX / width_px / max(1 - math.exp(-density), 0.01)
+    return min(
+        best, max(min(affordable, solid), _NARROWEST_PX / width_px), math.sqrt(2) * affordable
+    )
 
 
 def _quantile(values: Floats, share: float, weights: Floats) -> Floats:
