@@ -19,7 +19,13 @@ from pipelines.convert.parts import by_zone, read_parts, write_file_per_sheet
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing
 from terrain_io.exchange import cf
-from terrain_io.exchange.datasets import SAMPLED_ATTRIBUTES, LatticePart, grid_dataset, with_bands
+from terrain_io.exchange.datasets import (
+    SAMPLED_ATTRIBUTES,
+    LatticePart,
+    grid_dataset,
+    with_bands,
+    with_vertical_datum,
+)
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import OutputError
@@ -40,7 +46,7 @@ def write_netcdf(request: Request, source: Input) -> list[str]:
 
 def write_zarr(request: Request, source: Input) -> list[str]:
     store, parts = request.destination, _groups(request, source)
-    if any(map(is_zarr, request.inputs)):
+    if is_zarr(store) and any(file.is_relative_to(store.resolve()) for file in request.inputs):
         raise same_place(store)
     with publishing(store) as publication:
         former = cf.zarr_files(store)
@@ -68,6 +74,7 @@ class _WholeGrid:
 
     sampled: SampledGrid
     bands: str
+    vertical_datum: str | None
     name = ""
 
     @property
@@ -78,7 +85,7 @@ class _WholeGrid:
         readers = partial(self._read, 0), partial(self._read, 1)
         as_float = self.sampled.as_float
         dataset = grid_dataset(self.grid, *readers, SAMPLED_ATTRIBUTES, as_float=as_float)
-        return with_bands(dataset, self.bands)
+        return with_bands(with_vertical_datum(dataset, self.vertical_datum), self.bands)
 
     def _read(self, layer: int, rows: slice, columns: slice) -> NDArray[Any]:
         return self.sampled.read(rows, columns)[layer]
@@ -91,7 +98,7 @@ def _groups(request: Request, source: Input) -> Sequence[_Group]:
     if not request.options.is_regridded:
         return read_parts(request, source, by_zone)
     sampled = sample_grid(request, source, open_one_grid(request, source), _MAX_POSTS)
-    return [_WholeGrid(sampled, request.options.bands or "both")]
+    return [_WholeGrid(sampled, request.options.bands or "both", source.vertical_datum)]
 
 
 def _encode_netcdf(part: LatticePart) -> bytes:

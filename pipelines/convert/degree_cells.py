@@ -9,7 +9,7 @@ import numpy as np
 
 from pipelines.convert.blocks import SavedBlock, sample_blocks, warn_if_coarse
 from pipelines.convert.detection import Input
-from pipelines.convert.grids import free_datum, whole_terrain
+from pipelines.convert.grids import free_datum, is_round_the_world, whole_terrain
 from pipelines.convert.reading import read_mosaic
 from pipelines.convert.request import Request
 from terrain_io.geo.bounds import Bounds
@@ -52,7 +52,8 @@ def degree_cells(
     }
     if source.is_one_dem:  # the outer half of an edge pixel makes no cell of its own
         with whole_terrain(request, source) as terrain:
-            corners &= set(_corners(terrain.bounds))
+            if not is_round_the_world(terrain.bounds):
+                corners &= set(_corners(terrain.bounds))
     by_steps = defaultdict(list)
     for west, south in sorted(corners):
         by_steps[steps_at(south)].append((west, south))

@@ -49,6 +49,15 @@ class Input:
         """What decides its values, beside the content of its files."""
         return self.recipe and self.recipe.values_key
 
+    @property
+    def vertical_datum(self) -> str | None:
+        """What a recipe moves its heights to, or what a data base's recipe did."""
+        if self.recipe:
+            return self.recipe.settings.vertical_datum
+        manifest = self.database.manifest if self.database else None
+        named = manifest.provenance.get("vertical_datum") if manifest else None
+        return named if isinstance(named, str) else None
+
     @cached_property
     def is_one_dem(self) -> bool:
         if self.kind != "raster" or (self.path.is_dir() and not is_raster_folder(self.path)):

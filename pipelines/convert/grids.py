@@ -12,11 +12,12 @@ from pipelines.convert.outputs import nothing_to_convert
 from pipelines.convert.reading import own_lattice, read_mosaic
 from pipelines.convert.request import Request
 from pipelines.mosaic.mosaic import Mosaic
+from pipelines.sources.clip import Clip
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import SPACING_M, Window, zone_of
-from terrain_io.geo.targets import NO_ZONE, GridTarget
+from terrain_io.geo.targets import NO_ZONE, GridTarget, ZoneTarget
 from terrain_io.raster.door import open_raster
 from terrain_io.support.errors import UsageError
 from terrain_io.terrain import Terrain
@@ -25,6 +26,7 @@ from terrain_io.terrain.of_database import DatabaseTerrain
 from terrain_io.terrain.of_raster import RasterTerrain
 
 _ZONE_SLACK_DEG = 0.02  # ground that reaches no further past a meridian stays in its zone
+_ROUND_THE_WORLD_DEG = 330  # a whole turn, less the widest gap between the points of an outline
 
 
 class OneGrid(NamedTuple):
@@ -64,7 +66,7 @@ def free_datum(source: Input) -> Datum:
 
 def _grid_over(
     request: Request, source: Input, terrain: Terrain, in_metres: bool
-) -> tuple[GridTarget, Window]:
+) -> tuple[GridTarget, Window | None]:
     options, datum = request.options, terrain.datum
     if source.is_one_dem and not (options.is_regridded or in_metres):
         with open_raster(source.path, options.overrides) as raster:
@@ -74,17 +76,44 @@ def _grid_over(
     spans_zones = isinstance(terrain, DatabaseTerrain) and len(terrain.database.zones) > 1
     if spans_zones and not (crs or in_metres):
         crs = _in_degrees(request)
+    cropped = _narrower_area(request, source, terrain)
     if not crs:
-        return GridTarget.through(datum, terrain.grid(spacing_m=resolution_m).posts)
-    target = GridTarget.spaced(datum, crs, resolution_m, terrain.bounds.centre[1])
+        return GridTarget.through(datum, terrain.grid(cropped, spacing_m=resolution_m).posts)
+    ground = cropped or terrain.bounds
+    middle_lon = 0 if is_round_the_world(ground) else ground.centre[1]
+    target = GridTarget.spaced(datum, crs, resolution_m, middle_lon)
+    if options.area:
+        return target, None
     x, y = target.from_crs(NO_ZONE, *terrain.outline[::-1], WGS84)
     if not np.isfinite([x, y]).all():
         cause = f"part of it lies where {crs[:40]} does not reach"
         raise UsageError(cause, "Choose another CRS.", path=request.source)
+    if is_round_the_world(ground):
+        return target, None
     # An outline that has been through a datum shift and back misses its posts a little.
     x0, y0 = (math.floor(each.min() + ON_POST) for each in (x, y))
     x1, y1 = (math.ceil(each.max() - ON_POST) + 1 for each in (x, y))
     return target, Window(NO_ZONE, x0, y0, x1, y1)
+
+
+def _narrower_area(request: Request, source: Input, terrain: Terrain) -> Bounds | None:
+    """Bound the area, if it is narrower than one DEM, since it then decides the projection."""
+    if not (source.is_one_dem and request.options.area):
+        return None
+    finder = request.context(source.path.absolute(), terrain.datum).finder
+    clip = Clip(ZoneTarget(terrain.datum)).narrowed(request.options.area, None, finder.file)
+    outlines = [box.outline() for region in clip.areas[0] for box in region.boxes()]
+    area = Bounds.of_points(*np.concatenate(outlines, axis=1))
+    return area if _width_deg(area) < min(_width_deg(terrain.bounds), 180) else None
+
+
+def is_round_the_world(bounds: Bounds) -> bool:
+    """Tell whether a terrain's bounds may leave ground out: a gap in its outline, or a pole."""
+    return _width_deg(bounds) > _ROUND_THE_WORLD_DEG
+
+
+def _width_deg(bounds: Bounds) -> float:
+    return bounds.east - bounds.west
 
 
 def _on_grid_of_its_ground(request: Request, source: Input, in_metres: bool) -> Mosaic:

@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -25,10 +26,11 @@ from pipelines.runtime.cache import Cache
 from pipelines.runtime.remote import naming_urls
 from pipelines.runtime.steps import run_directly
 from pipelines.runtime.workers import Workers
-from terrain_io.exchange.datasets import SAMPLED_ATTRIBUTES, grid_dataset
+from terrain_io.exchange.datasets import SAMPLED_ATTRIBUTES, grid_dataset, with_vertical_datum
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window, north_up_part
 from terrain_io.geo.targets import GridTarget
+from terrain_io.raster.cf_axes import axes_of
 from terrain_io.raster.held import HeldRaster
 from terrain_io.raster.held_grids import datasets_in
 from terrain_io.raster.posts import ClassOverrides
@@ -115,11 +117,32 @@ def open_recipe(
         target, extent = GridTarget.through(recipe.datum, _grid_of(like))
         mosaic = read_mosaic(request, source, target)
     _warn(request.findings)
-    return _as_dataset(mosaic, extent, path)
+    dataset = with_vertical_datum(_as_dataset(mosaic, extent, path), source.vertical_datum)
+    return dataset if like is None else _with_labels_of(like, dataset)
+
+
+def _gridded(like: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    arrays = [like] if isinstance(like, xr.DataArray) else list(like.data_vars.values())
+    if not (gridded := list(filter(axes_of, arrays))):
+        raise UsageError("`like` has no grid", "It needs evenly spaced x and y, or lon and lat.")
+    return gridded[0]
+
+
+def _with_labels_of(like: xr.DataArray | xr.Dataset, dataset: xr.Dataset) -> xr.Dataset:
+    """Take the very names and values of its axes: xarray drops the labels that differ by a bit."""
+    for ours, theirs in zip("yx", axes_of(_gridded(like)) or (), strict=True):
+        own, labels = dataset[ours], np.sort(like[theirs].values)[:: -1 if ours == "y" else 1]
+        if np.allclose(own, labels, rtol=0, atol=abs(float(own[1] - own[0])) / 2):
+            dataset = dataset.assign_coords({ours: (ours, labels, own.attrs)})
+        if ours != theirs:
+            dataset = dataset.rename({ours: theirs})
+            for variable in dataset.data_vars.values():
+                variable.encoding["preferred_chunks"] = dict.fromkeys(variable.dims, BLOCK_NODES)
+    return dataset
 
 
 def _grid_of(like: xr.DataArray | xr.Dataset) -> Grid:
-    first = like if isinstance(like, xr.DataArray) else next(iter(like.data_vars.values()))
+    first = _gridded(like)
     bare = first.copy(deep=False).rename("grid")
     bare.attrs = {k: v for k, v in first.attrs.items() if k in ("grid_mapping", "crs")}
     (dataset,) = datasets_in(bare).values()

@@ -17,6 +17,10 @@ def write_sheets(request: Request, source: Input) -> list[str]:
     # The datum and the unit describe the sheets to be written, not the source.
     reading = replace(request, options=replace(options, datum=None, unit=None))
     with read_as_terrain(reading, source) as terrain:
+        if source.recipe and any(each.kind == "nsline" for each in source.recipe.sources):
+            folder = request.destination.resolve()
+            if any(file.parent == folder for file in request.inputs - {source.path.resolve()}):
+                raise same_place(request.destination)
         scale = partial(
             scale_sheets,
             terrain,

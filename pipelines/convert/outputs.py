@@ -69,7 +69,7 @@ class _Stager:
     folder: Path
     staging: Path
     overwrite: bool
-    inputs: frozenset[Path]
+    inputs: set[Path]
 
     def run(self, encode: Callable[[Job], Mapping[str, bytes]], job: Job) -> list[str]:
         files = encode(job)

@@ -14,7 +14,13 @@ from pipelines.convert.outputs import nothing_to_convert, publish_files
 from pipelines.convert.reading import read_mosaic
 from pipelines.convert.request import ConvertOptions, Request
 from pipelines.mosaic.mosaic import Mosaic
-from terrain_io.exchange.datasets import LatticePart, with_bands, with_heights, zone_parts
+from terrain_io.exchange.datasets import (
+    LatticePart,
+    with_bands,
+    with_heights,
+    with_vertical_datum,
+    zone_parts,
+)
 from terrain_io.geo.targets import ZoneTarget
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.words import has_code
@@ -31,6 +37,7 @@ class OutputPart(LatticePart):
 
     options: ConvertOptions
     mosaic: Mosaic | None
+    vertical_datum: str | None
 
     def dataset(self) -> "xr.Dataset":
         dataset, as_float = super().dataset(), self.options.as_float
@@ -40,6 +47,7 @@ class OutputPart(LatticePart):
         elif as_float:
             heights_m = self.database.read(self.window).elevation_m[::-1]
             dataset = with_heights(dataset, heights_m.astype(np.float32))
+        dataset = with_vertical_datum(dataset, self.vertical_datum)
         return with_bands(dataset, self.options.bands or "both")
 
 
@@ -73,7 +81,12 @@ def read_parts(
     if not (parts := divide(database)) or (options.bands == "surface" and not any(has_codes)):
         raise nothing_to_convert(request)
     return [
-        OutputPart(**vars(part), options=options, mosaic=mosaic and mosaic.within(part.window))
+        OutputPart(
+            **vars(part),
+            options=options,
+            mosaic=mosaic and mosaic.within(part.window),
+            vertical_datum=source.vertical_datum,
+        )
         for part in parts
     ]
 

@@ -45,6 +45,8 @@ def read_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
         own = recipe.context(request.cache)
         context = replace(own, datum=target.datum, workers=request.workers, step=request.step)
         mosaic = recipe.load(context, target, request.options.area)
+        if request.overwrite and not source.is_checked:
+            request.inputs.update(Path(file).resolve() for file in mosaic.files)
     else:
         context = request.context(source.path.absolute(), target.datum)
         mosaic = load_mosaic([_table(request, source)], [request.options.area], context, target)

@@ -61,7 +61,8 @@ class Request:
     step: StepRunner
     scratch: Path  # a hidden folder near the destination, made at first need and deleted at the end
     cache: Cache
-    inputs: frozenset[Path] = frozenset()  # no output may replace one
+    # No output may replace one. A recipe's sources join them once they are found.
+    inputs: set[Path] = field(default_factory=set)
     findings: list[Finding] = field(default_factory=list)
 
     def warn(self, code: str, cause: str, path: object = None) -> None:

@@ -247,7 +247,7 @@ def _with_inputs(request: Request, source: Input) -> Request:
     resolved = (file.resolve() for file in source.files) if place.exists() else ()
     # A link within the destination can lead an output anywhere.
     places = {place.resolve(), *(p.resolve() for p in place.glob("*") if p.is_symlink())}
-    inputs = frozenset(file for file in resolved if any(map(file.is_relative_to, places)))
+    inputs = {file for file in resolved if any(map(file.is_relative_to, places))}
     request = replace(request, inputs=inputs)
     if request.destination.is_file():
         check_outputs(request.destination, overwrite=request.overwrite, inputs=inputs)

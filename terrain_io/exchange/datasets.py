@@ -15,6 +15,7 @@ from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.grid import Grid, lattice_grid
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import Window, north_up_part
+from terrain_io.geo.vertical import ELLIPSOID
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.page_runs import page_runs
 from terrain_io.pagefile.words import Surface, codes_of
@@ -136,6 +137,17 @@ def with_heights(dataset: xr.Dataset, heights_m: Floats | Ints) -> xr.Dataset:
     void = np.float32("nan") if heights_m.dtype.kind == "f" else np.int16(NODATA_M)
     elevation = xr.Variable(("y", "x"), heights_m, dataset.elevation.attrs | {"_FillValue": void})
     return dataset.assign(elevation=elevation)
+
+
+def with_vertical_datum(dataset: xr.Dataset, name: str | None) -> xr.Dataset:
+    """Say what the heights are measured from, on their variable so that it stays with them."""
+    if not name:
+        return dataset
+    said = {"vertical_datum": name}
+    if name == ELLIPSOID:
+        said["long_name"] = "height above the ellipsoid"
+        said["standard_name"] = "height_above_reference_ellipsoid"
+    return dataset.assign(elevation=dataset.elevation.assign_attrs(said))
 
 
 def with_bands(dataset: xr.Dataset, bands: str) -> xr.Dataset:

@@ -10,7 +10,9 @@ from scipy import ndimage
 from pipelines import open_recipe
 from pipelines.convert import blocks
 from pipelines.runtime.workers import Workers
-from terrain_io import UsageError
+from terrain_io import UsageError, open_terrain
+from terrain_io.raster.door import open_raster
+from terrain_io.support.errors import SamePlaceError
 from tests.convert.pages import convert, tree_of
 from tests.findings import codes, only
 from tests.makers import build_database, data_files, write_dted, write_geotiff, write_recipe
@@ -207,3 +209,73 @@ def test_a_recipe_opens_lazily_in_xarray_on_any_grid(ground, tmp_path):
     np.testing.assert_allclose(open_recipe(recipe, like=part).elevation, part.elevation, atol=0.02)
     with pytest.raises(UsageError):
         open_recipe(recipe, like=part, crs=UTM)
+
+
+@pytest.mark.parametrize("options", [{}, {"resolution_m": 300}])
+def test_a_recipe_is_never_converted_over_its_own_raster(tmp_path, ground, options):
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text('[[source]]\nkind = "raster"\npath = "in"\n')
+    before = tree_of(tmp_path / "in")
+    with pytest.raises(SamePlaceError):
+        convert(recipe, tmp_path / "in/west.tif", overwrite=True, **options)
+    assert tree_of(tmp_path / "in") == before
+
+
+@pytest.mark.parametrize(
+    ("to", "name", "kind"), [("imw", "old", "database"), ("zarr", "old.zarr", "raster")]
+)
+def test_a_recipe_is_never_converted_over_its_own_folder(tmp_path, ground, to, name, kind):
+    convert(tmp_path / "in", tmp_path / name, to)
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text(f'[[source]]\nkind = "{kind}"\npath = "{name}"\nshift_m = 5\n')
+    with pytest.raises(SamePlaceError):
+        convert(recipe, tmp_path / name, to, overwrite=True)
+
+
+def test_a_store_is_resampled_into_one_beside_it(tmp_path, ground):
+    convert(tmp_path / "in", tmp_path / "a.zarr", resolution_m=200)
+    assert convert(tmp_path / "a.zarr", tmp_path / "b.zarr", resolution_m=400).files == ["b.zarr"]
+
+
+@pytest.mark.parametrize(("y", "x"), [("y", "x"), ("lat", "lon")])
+def test_a_recipe_lines_up_with_the_array_that_it_is_like(tmp_path, ground, y, x):
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text('[[source]]\nkind = "raster"\npath = "in"\n')
+    lat = NORTH - (np.arange(120) + 0.5) * STEP_DEG
+    lon = WEST + (np.arange(240) + 0.5) * STEP_DEG
+    like = xr.DataArray(ground, {y: lat, x: lon}, (y, x), attrs={"crs": "EPSG:4326"}).sortby(y)
+    difference = open_recipe(recipe, like=like).elevation - like
+    assert difference.shape == ground.shape
+    assert float(abs(difference).max(skipna=False)) < 0.01
+
+
+@pytest.fixture
+def world(tmp_path):
+    write_geotiff(tmp_path / "world.tif", np.full((45, 90), 70, "int16"), "EPSG:4326", 0, 90, 4)
+    return tmp_path / "world.tif"
+
+
+def test_a_part_of_a_wide_dem_is_in_the_utm_of_that_part(tmp_path, world):
+    convert(world, tmp_path / "out.tif", resolution_m=20_000, area=[-77, 44, -73, 46])
+    assert pyproj.CRS(read(tmp_path / "out.tif")[1]).to_epsg() == 32618
+
+
+def test_a_dem_of_the_world_keeps_every_longitude(tmp_path, world):
+    convert(world, tmp_path / "out.tif", to_crs="EPSG:4326", resolution_m=90_000)
+    heights, _, lon, _ = read(tmp_path / "out.tif")
+    equator = len(heights) // 2
+    assert len({round(each % 360, 2) for each in lon[equator][heights[equator] == 70]}) == 480
+    with open_terrain(world) as terrain:
+        west = (int(terrain.bounds.east) + 182) % 360 - 180  # in the gap that its outline leaves
+    assert convert(world, tmp_path / "cells", "dted", area=[west, 60, west + 1, 61]).files
+
+
+@pytest.mark.parametrize("datum", ["CGVD2013", "ellipsoid"])
+@pytest.mark.parametrize(("name", "options"), [("a.nc", {}), ("a.zarr", {"resolution_m": 300})])
+def test_an_output_names_the_recipes_vertical_datum(tmp_path, ground, datum, name, options):
+    named = f'vertical_datum = "{datum}"\n'
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text(f'{named}[[source]]\nkind = "raster"\npath = "in"\n{named}')
+    convert(recipe, tmp_path / name, **options)
+    with open_raster(tmp_path / name) as raster:
+        assert raster.vertical_datum == datum
