@@ -41,7 +41,7 @@ export const shownNumber = () =>
 
 export const isOutdated = (error) => error.findings?.some(({ code }) => code === "changed-input");
 
-/** Call one of api.js's getters for the data on the screen. If that is gone, catch up, then fail. */
+/** Call one of api.js's getters for the data shown. If that is gone, catch up, then fail. */
 export async function getCurrent(get, path, query = {}) {
   try {
     return await get(path, { ...shownData(), ...query });

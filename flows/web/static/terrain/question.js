@@ -82,7 +82,7 @@ function changePins(move) {
   if (notes.length) showMessage(notes.join("\n"));
 }
 
-/** One site's elevation must not pass for that of the next. Returns what became of it, if notable. */
+/** One site's elevation must not pass for that of the next. Returns any note on its fate. */
 function movePin(index, place, kept = new Set()) {
   const [key, oldPlace] = [ELEVATIONS[index], work.sites[PLACES[index]]];
   const elevation = work.sites[key].trim();
@@ -136,7 +136,8 @@ function showBoxes() {
 }
 
 function makeField([name, [label, usual]]) {
-  const kind = usual === false ? { type: "checkbox" } : { placeholder: String(usual) || "optional" };
+  const kind =
+    usual === false ? { type: "checkbox" } : { placeholder: String(usual) || "optional" };
   const box = element("input", { name, autocomplete: "off", ...kind });
   return element("label", { className: "field" }, label, box);
 }

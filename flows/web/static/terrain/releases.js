@@ -76,7 +76,7 @@ function optionOf({ number, time, made_by, reason }) {
 
 function showChanges({ summary, colours, largest }) {
   const link = ({ text, lat, lon }) => {
-    const visit = () => goTo(toLatLng(lat, lon), terrain.max_zoom); // near enough to point at a node
+    const visit = () => goTo(toLatLng(lat, lon), terrain.max_zoom); // so that a node is large
     return element("li", {}, button(text, visit, { className: "link" }));
   };
   byId("changes-summary").textContent = `${sentence(summary)}.`;

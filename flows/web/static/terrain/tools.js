@@ -15,7 +15,8 @@ export const PLACES = ["at", "to"];
 export const ELEVATIONS = ["site_elevation", "target_elevation"];
 
 /** Read a bearing as it may be typed, such as "22,5°". */
-export const bearingOf = (text) => parseFloat(String(text).replace(",", ".").replace("−", "-")) || 0;
+export const bearingOf = (text) =>
+  parseFloat(String(text).replace(",", ".").replace("−", "-")) || 0;
 
 export const TOOLS = {
   profile: {

@@ -18,7 +18,8 @@ function showWarnings() {
   const leftOut = [
     warnings.listed < warnings.all &&
       `The first ${warnings.listed} of ${figure(warnings.all)} warnings are listed.`,
-    seams.listed < seams.all && `The worst ${seams.listed} of ${figure(seams.all)} seams are listed.`,
+    seams.listed < seams.all &&
+      `The worst ${seams.listed} of ${figure(seams.all)} seams are listed.`,
   ];
   const none = terrain.has_report || terrain.kind === "DEM" ? "No warnings" : "No build report";
   byId("warnings-title").textContent = counts.filter(Boolean).join(" · ") || none;

@@ -9,7 +9,7 @@ const EVERY_OPTION = Object.values(TOOLS).flatMap(({ options }) => Object.keys(o
 export const work = {
   tool: Object.hasOwn(TOOLS, recall("tool")) ? recall("tool") : "profile",
   sites: Object.fromEntries([...PLACES, ...ELEVATIONS].map((key) => [key, ""])), // for every tool
-  typed: Object.fromEntries(Object.keys(TOOLS).map((name) => [name, {}])), // each tool's own options
+  typed: Object.fromEntries(Object.keys(TOOLS).map((name) => [name, {}])), // by tool
 };
 
 const past = []; // ends with the present state
