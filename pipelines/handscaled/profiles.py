@@ -48,7 +48,7 @@ class Profiles:
     def tracks_at(self, eastings_m: ArrayLike) -> Ints:
         """Find the track at each easting, or NO_TRACK."""
         columns = np.asarray(eastings_m, int) // SPACING_M - self._first_column
-        return self._track_by_column.take(columns, mode="clip")
+        return np.asarray(self._track_by_column.take(columns, mode="clip"))
 
     def is_typed(self, tracks: Ints, northings_m: ArrayLike) -> Bools:
         """Mark the places that have a heading, and lie in no gap."""

@@ -78,7 +78,7 @@ def _compare(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Compar
             heights_m[column] = unit_m * np.interp(
                 northings_m, lines.northings_m[own], lines.heights[own], np.nan, np.nan
             )
-    for easting_m, south_m, north_m in checked.gaps:
+    for easting_m, south_m, north_m in lines.gaps.values():
         if (column := easting_m // SPACING_M - window.x0) in tracks:
             heights_m[column, (northings_m >= south_m) & (northings_m <= north_m)] = np.nan
     west, east = padded[1:-3], padded[3:-1]
