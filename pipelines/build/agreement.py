@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from pipelines.build.corrections import correction_warnings
@@ -39,10 +39,10 @@ def assess_agreement(
         return found
     by_pair: dict[tuple[int, int], list[Overlap]] = defaultdict(list)
     for unit in plan.units:
-        for each in (Overlap(**fields) for fields in receipts[unit.name].tally.overlaps):
+        for fields in receipts[unit.name].tally.overlaps:
+            each = Overlap(**fields | {key: short(fields[key]) for key in ("file", "under_file")})
             pair = unit.source_numbers[each.source], unit.source_numbers[each.under_source]
-            names = {"file": short(each.file), "under_file": short(each.under_file)}
-            by_pair[pair].append(replace(each, **names))  # type: ignore[arg-type]
+            by_pair[pair].append(each)
     for (number, under), overlaps in sorted(by_pair.items()):
         files, warnings = _judge_source(overlaps, f"source {number + 1}")
         found.sources.append(SourceAgreement(number + 1, under + 1, *pooled(overlaps), files))

@@ -1,6 +1,6 @@
 """The unit of work: read the mosaic, OUTDATA, REPLICATE, and stage one output file."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +40,7 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
         runs.append(replicate(window, words))
         name_of = dict(zip(laid.files, names, strict=True))
         tally.overlaps += [
-            asdict(replace(each, file=name_of[each.file], under_file=name_of[each.under_file]))
+            vars(each) | {"file": name_of[each.file], "under_file": name_of[each.under_file]}
             for each in meter.overlaps
         ]
         origins.append(

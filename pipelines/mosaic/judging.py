@@ -46,6 +46,8 @@ def judge_overlaps(
     largest = max(overlaps, key=lambda each: each.nodes)
     least_m = _LEAST_BIAS_M + _BIAS_PER_SPACING * largest.spacing_m
     chance_m, size_m = _chance_error_m(own, whole, largest.spacing_m), abs(own.median_m)
+    if size_m <= _GEOID_BIAS_SHARE * least_m:
+        return None
     geoid_m = rough_geoid_m(largest.lat, largest.lon)
 
     def is_like_geoid(sign: int) -> bool:

@@ -15,14 +15,14 @@ from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import Target
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_QUANTILES = 25  # an odd number, so that the median is one of them
+_QUANTILES = 15  # an odd number, so that the median is one of them
 _SHARES = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
 _QUARTILE_GAP_PER_SD = 2 * NormalDist().inv_cdf(0.75)
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _MOST_SAMPLES = 2048  # of each file's nodes, which gives its median to 3% of its spread
 _SHORE_M = 5  # a source at 0 m over ground lower than this is taken to show the sea
 _LOWEST_FOR_RATIO_M = 3
-_MAP_BLOCKS = 10_000  # for each source in a window: more are finer than the report's map
+_MAP_BLOCKS = 2500  # for each source in a window: more are finer than the report's map
 _MAP_SAMPLES_PER_SIDE = 3  # of a block
 
 
@@ -121,8 +121,8 @@ class OverlapMeter:
         under_spans = {n: span for n, span in laid.spans.items() if n not in self.uncompared}
         if over_m is None or number in self.uncompared or not under_spans:
             return
-        is_shared = self.is_counted & (under_m != 0) & ~np.isnan(under_m) & np.isfinite(over_m)
-        is_shared &= (over_m != 0) | (under_m > _SHORE_M)
+        is_shared = np.isfinite(over_m) & self.is_counted
+        is_shared &= (under_m > _SHORE_M) | ((under_m <= _SHORE_M) & (under_m != 0) & (over_m != 0))
         for other in laid.spans.keys() - under_spans.keys():
             span = laid.spans[other]
             is_shared &= (laid.height_origins < span.start) | (laid.height_origins >= span.stop)
@@ -150,7 +150,7 @@ class OverlapMeter:
                     under_source=under_source,
                     under_file=laid.files[under_origin],
                     nodes=nodes,
-                    quantiles_m=_quantiles(mine_m - theirs_m).round(2).tolist(),
+                    quantiles_m=_quantiles_m(mine_m - theirs_m),
                     ratio=_ratio(mine_m, theirs_m),
                     relief_m=_relief_m(mine_m),
                     under_relief_m=_relief_m(theirs_m),
@@ -194,21 +194,22 @@ class _Group(NamedTuple):
     at: Ints  # the flat indexes of the nodes that were sampled
 
 
-def _quantiles(values: Floats, shares: Floats = _SHARES) -> Floats:
-    ranks = shares * values.size - 0.5
-    return np.asarray(np.interp(ranks, np.arange(values.size), np.sort(values)))
+def _quantiles_m(differences_m: Floats) -> list[float]:
+    """Take each as the mean of the two values nearest its rank, as a median is."""
+    ranks, ordered_m = _SHARES * differences_m.size - 0.5, np.sort(differences_m)
+    below, above = ranks.astype(int), np.minimum(np.ceil(ranks), ordered_m.size - 1).astype(int)
+    return list(((ordered_m[below] + ordered_m[above].astype(float)) / 2).round(2).tolist())
 
 
 def _relief_m(heights_m: Floats) -> float:
-    low_m, high_m = _quantiles(heights_m, np.array([0.25, 0.75]))
-    return round(float(high_m - low_m), 1)
+    ordered_m, quarter = np.sort(heights_m), heights_m.size // 4
+    return round(float(ordered_m[-1 - quarter] - ordered_m[quarter]), 1)
 
 
 def _ratio(mine_m: Floats, theirs_m: Floats) -> float | None:
     is_high = np.minimum(mine_m, theirs_m) > _LOWEST_FOR_RATIO_M
-    if 2 * np.count_nonzero(is_high) < is_high.size:
-        return None
-    return round(float(_quantiles(mine_m[is_high] / theirs_m[is_high], np.array([0.5]))[0]), 4)
+    ratios = np.sort(mine_m[is_high] / theirs_m[is_high])
+    return round(float(ratios[ratios.size // 2]), 4) if 2 * ratios.size >= is_high.size else None
 
 
 def _difference_map(

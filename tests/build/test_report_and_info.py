@@ -58,9 +58,10 @@ def test_the_page_is_self_contained_and_names_stay_text(folder):
     page = Page(folder / "report/terrain-build.html")
     assert f"{NASTY}/w076/n45.dt0" in page.text
     assert not {"img", "script", "link"} & {tag for tag, _ in page.tags}
-    (link,) = [
+    link, differences = [
         value for _, given in page.tags for key, value in given.items() if key in ("src", "href")
     ]
+    assert differences.startswith("data:image/png;base64,")
     pixels = np.array(
         Image.open(io.BytesIO(base64.b64decode(link.removeprefix("data:image/png;base64,"))))
     )

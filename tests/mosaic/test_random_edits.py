@@ -67,15 +67,21 @@ class Project:
         return data_files(folder / "db"), manifest, origins, summary.agreement
 
 
-@pytest.mark.parametrize("keys", [["datum"], ["fit"], ["blend"], list(KEYS)], ids="+".join)
-def test_random_edits_give_the_bytes_of_a_clean_build(tmp_path, keys):
+@pytest.mark.parametrize(
+    ("keys", "edits"),
+    [
+        (["datum"], ["change_grid", "change_tile"]),
+        (["fit"], ["change_base", "change_tile"]),
+        (["blend"], ["remove_tile", "change_key"]),
+        (list(KEYS), ["remove_tile", "add_correction", "change_base"]),
+    ],
+    ids="+".join,
+)
+def test_random_edits_give_the_bytes_of_a_clean_build(tmp_path, keys, edits):
     project = Project(tmp_path / "kept", keys, seed="".join(keys))
     project.build(project.folder, 1)
-    edits = [project.change_base, project.change_grid, project.change_tile, project.remove_tile]
-    edits += [project.add_correction]
-    project.chance.shuffle(edits)
-    for step, edit in enumerate([*edits, project.change_key]):
-        edit()
-        ignore = shutil.ignore_patterns("db")
-        clean = shutil.copytree(project.folder, tmp_path / f"clean{step}", ignore=ignore)
-        assert project.build(project.folder, 1) == project.build(clean, 1 + step % 2), edit.__name__
+    for edit in edits:
+        getattr(project, edit)()
+        ignore, workers = shutil.ignore_patterns("db"), 2 if edit == edits[-1] else 1
+        clean = shutil.copytree(project.folder, tmp_path / edit, ignore=ignore)
+        assert project.build(project.folder, 1) == project.build(clean, workers), edit

@@ -113,7 +113,8 @@ def test_unset_nothing_moves_and_sources_known_to_differ_are_told(folder):
     assert codes(run(folder, "b.tif", "a.tif")) == []
     summary = run(folder, "b.tif", {"path": "a.tif", "vertical_datum": 6647})
     assert "CGVD2013" in only(summary, "vertical-datums-differ").cause
-    assert codes(run(folder, ELLIPSOIDAL, grids="grids")) == ["ellipsoidal-heights"]
+    told = codes(run(folder, "b.tif", ELLIPSOIDAL, grids="grids"))
+    assert told == ["ellipsoidal-heights", "vertical-datums-differ"]
     assert_heights(folder, flat)
 
 
@@ -191,13 +192,14 @@ def egm96_by_hand(shared, lon, lat):
 
 
 def test_srtm_raised_by_the_real_geoid_comes_back(tmp_path, shared):
-    with rasterio.open(true := shared / "data/srtm/N44W072.hgt") as file:
+    with rasterio.open(shared / "data/srtm/N44W072.hgt") as file:
         heights = file.read(1, masked=True)
         profile = file.profile | {"driver": "GTiff", "dtype": "float32"}
         lon, lat = file.transform @ np.meshgrid(*(np.arange(n) + 0.5 for n in heights.shape))
-    with rasterio.open(tmp_path / "a.tif", "w", **profile) as file:
-        file.write((heights + egm96_by_hand(shared, lon, lat)).filled(profile["nodata"]), 1)
-    run(tmp_path, true)
+    for name, rise_m in (("true.tif", 0), ("a.tif", egm96_by_hand(shared, lon, lat))):
+        with rasterio.open(tmp_path / name, "w", **profile) as file:
+            file.write((heights + rise_m).filled(profile["nodata"]), 1)
+    run(tmp_path, "true.tif")
     before = stored(tmp_path)[2]
     run(tmp_path, ELLIPSOIDAL, vertical_datum="EGM96", grids=shared / "data/datum")
     assert np.nanmax(np.abs(stored(tmp_path)[2] - before)) <= 1

@@ -32,7 +32,8 @@ def draw_differences(database: Database) -> tuple[Grid, bytes] | None:
     paths = (file.path.parent / origins_name(file.name) for file in database.files)
     if not (maps := [each for path in paths for each in difference_maps(path)]):
         return None
-    frame = frame_of_windows([(each.window.padded(2), database.datum) for each in maps])
+    windows = [(each.window.padded(2), database.datum) for each in maps]
+    frame = frame_of_windows(windows, coarseness=2)
     colours = ["#0000", *(colour for _, colour in DIFFERENCE_KEY)]
     palette = np.array([ImageColor.getcolor(each, "RGBA") for each in colours], np.uint8)
     return frame, encode_png(palette[_classes(maps, frame, database)])

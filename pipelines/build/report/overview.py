@@ -121,7 +121,8 @@ def _lattice_metres(datum: Datum, frame: Grid, zone: int, column: Floats, row: F
     return datum.project(zone, *frame.xy(column, row))
 
 
-def frame_of_windows(windows: Sequence[tuple[Window, Datum]]) -> Grid:
+def frame_of_windows(windows: Sequence[tuple[Window, Datum]], coarseness: int = 1) -> Grid:
+    """Frame a map of these windows, with so many times fewer pixels across than the finest."""
     # The map is cut in the widest run of empty zones, so the antimeridian is like any other.
     meridians = np.array([central_meridian(zone) for zone in sorted({w.zone for w, _ in windows})])
     first = meridians[np.argmax((meridians - np.roll(meridians, 1) - 1) % 360)]
@@ -137,9 +138,8 @@ def frame_of_windows(windows: Sequence[tuple[Window, Datum]]) -> Grid:
         lats.append(lat)
     west, east, south, north = (float(f(v)) for v in (lons, lats) for f in (np.min, np.max))
     width_deg = max(east - west, 0.01) * math.cos(math.radians((south + north) / 2))
-    pixel_deg = max(
-        width_deg / _MAX_WIDTH_PX, (north - south) / _MAX_HEIGHT_PX, SPACING_M / METRES_PER_DEGREE
-    )
+    fitting_deg = coarseness * max(width_deg / _MAX_WIDTH_PX, (north - south) / _MAX_HEIGHT_PX)
+    pixel_deg = max(fitting_deg, SPACING_M / METRES_PER_DEGREE)
     columns, rows = math.ceil(width_deg / pixel_deg), math.ceil((north - south) / pixel_deg)
     pixel = Affine.scale(max(east - west, 0.01) / columns, (south - north) / rows)
     return Grid.from_corners(WGS84, Affine.translation(west, north) @ pixel, (rows, columns))
