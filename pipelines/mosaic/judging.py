@@ -18,7 +18,7 @@ _FEWEST_FOR_SPREAD = 30
 _SPREAD_PER_SPACING = 0.1  # that of mountains, for where too few nodes tell
 _RATIO_SLACK = 0.1
 _GEOID_SLACK_M = 7  # of the rough geoid, which is better at 99 places in 100
-_GEOID_BIAS_SHARE = 2 / 3  # of the least bias; a smaller one is believed if the geoid foretells it
+_GEOID_BIAS_SHARE = 2 / 3  # of the least bias; a smaller one is believed if the geoid predicts it
 _DEEPEST_GEOID_M = 107
 _FLAT_M = 1
 
@@ -73,21 +73,21 @@ def judge_overlaps(
         f"lies {size_m:,.0f} m {'above' if own.median_m > 0 else 'below'} {under}"
         f" (the median of {counted(own.nodes, 'node')}, with a spread of {own.spread_m:,.0f} m)"
     )
-    is_biased = size_m > least_m + chance_m
-    is_mine = is_like_geoid(1) and size_m > _GEOID_BIAS_SHARE * least_m + chance_m
-    if is_mine or (is_biased and is_like_geoid(-1)):
-        which = "it" if is_mine else "the source under it"
+    if is_like_geoid(1) and size_m > _GEOID_BIAS_SHARE * least_m + chance_m:
         return warning(
             "ellipsoidal-heights",
-            f"{cause}, which is like the geoid's height there, so {which} may be measured from the"
+            f"{cause}, which is like the geoid's height there, so it may be measured from the"
             " ellipsoid",
-            f'If so, give {which} vertical_datum = "ellipsoid", and the recipe a vertical_datum.',
+            'If so, give it vertical_datum = "ellipsoid", and the recipe a vertical_datum.',
         )
-    if not is_biased:
+    if size_m <= least_m + chance_m:
         return None
-    may_be_geoid = geoid_m is None and size_m <= _DEEPEST_GEOID_M
-    datum = "whether either is measured from the ellipsoid" if may_be_geoid else "both datums"
-    remedy = f"Check both units, and {datum}; or remove a true bias with `shift_m`."
+    check = "both units and datums"
+    if is_like_geoid(-1):
+        check = "whether the source under it is measured from the ellipsoid, as the geoid suggests"
+    elif geoid_m is None and size_m <= _DEEPEST_GEOID_M:
+        check = "both units, and whether either is measured from the ellipsoid and not the geoid"
+    remedy = f"Check {check}; or remove a true bias with `shift_m`."
     return warning("bias", f"{cause}, more than their errors explain", remedy)
 
 

@@ -40,7 +40,7 @@ class Overlap:
     relief_m: float  # between the quartiles of the file's heights
     under_relief_m: float
     spacing_m: float  # of the coarser of the two
-    lat: float  # of one of the nodes
+    lat: float  # of the nodes' middle
     lon: float
 
 
@@ -133,8 +133,9 @@ class OverlapMeter:
         for other, span in under_spans.items():
             source_of_file[span.start : span.stop] = other
         groups = list(self._groups(is_shared, patch.origins, laid.height_origins, source_of_file))
-        middles = np.array([group.at[group.at.size // 2] for group in groups], int)
-        rows, columns = np.divmod(middles, self.window.shape[1])
+        width = self.window.shape[1]
+        middles = [(at[at.size // 2] // width, (at[::16] % width).mean()) for *_, at in groups]
+        rows, columns = np.reshape(middles, (-1, 2)).T
         lons, lats = self.target.to_crs(
             self.window.zone, columns + float(self.window.x0), rows + float(self.window.y0), WGS84
         )

@@ -1,5 +1,6 @@
 """Corrections: the fields that say what to change, who asked for it, when and why."""
 
+import datetime
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -33,6 +34,9 @@ _VALUE_FIELDS = ("elevation", "surface", "action")
 _MISSPELT_LIKENESS = 0.8
 _BLANK = re.compile(r"(?i)|#?n/?a|nan|null|none|[-\u2013\u2014]+")
 _ISO_MIDNIGHT = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)([T ]00:00(:00(\.0*)?)?Z?)?")
+_SERIAL_DAY = re.compile(r"[2-7]\d{4}(\.0*)?")  # a spreadsheet's date that has lost its format
+_FIRST_SERIAL_DAY = datetime.date(1899, 12, 30)
+_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
 _LOWEST_M, _HIGHEST_M = -11_000, 9_000
 _NODATA_M = (-9999, -999.9)
 
@@ -119,12 +123,15 @@ def read_correction(table: Table, row: Row, place: int | str) -> Correction:
     ):
         raise ValueError(f"{elevation_m:g} m is no real height; the action void makes one unknown")
     author, date, reason = (
-        " ".join(cell_text(table, row, role).split()) for role in ("author", "date", "reason")
+        " ".join(_CONTROL.sub(" ", cell_text(table, row, role)).split())
+        for role in ("author", "date", "reason")
     )
     if max(map(len, (author, date, reason))) > MAX_TEXT_LENGTH:
         raise ValueError(f"a field is past the limit of {MAX_TEXT_LENGTH:,} characters")
     if day := _ISO_MIDNIGHT.fullmatch(date):
         date = "-".join(day.group(1, 2, 3))
+    elif _SERIAL_DAY.fullmatch(date):
+        date = str(_FIRST_SERIAL_DAY + datetime.timedelta(float(date)))
     return Correction(place, cast(Action, action), elevation_m, surface, author, date, reason)
 
 

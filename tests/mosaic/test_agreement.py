@@ -47,7 +47,7 @@ def test_the_figures_are_those_of_the_differences(tmp_path):
             "under it seems to be in feet",
         ),
         (raised(-34), "ellipsoidal-heights", "so it may be"),
-        (raised(34), "ellipsoidal-heights", "under it may be"),
+        (raised(34), "bias", "under it is measured from the ellipsoid"),
         (raised(60), "bias", "60 m above base.tif"),
         (raised(-20), "bias", "20 m below base.tif"),
     ],
@@ -57,7 +57,7 @@ def test_what_is_wrong_is_told_on_the_first_build_and_on_each_later_one(
 ):
     first = over_base(tmp_path, ground)
     assert codes(first) == [code]
-    assert (only(first, code).path, told in only(first, code).cause) == ("top.tif", True)
+    assert (only(first, code).path, told in only(first, code).message) == ("top.tif", True)
     again = run(tmp_path, "base.tif", "top.tif")
     assert (again.reasons, again.findings, again.new_findings) == ({}, first.findings, [])
     assert not run(tmp_path, "base.tif", {"path": "top.tif", "known": code}).warnings

@@ -7,6 +7,8 @@ from pyogrio import raw
 from pyproj import Transformer
 
 from pipelines.describe.info import node_info
+from terrain_io import open_database
+from terrain_io.exchange.corrections import read_corrections
 from terrain_io.support.errors import TerrainError
 from tests.findings import codes, findings, only
 from tests.handscaled.sheets import write_sheets
@@ -96,6 +98,7 @@ def test_it_survives_a_new_source_and_goes_with_its_row(folder):
     assert node.elevation_m == 340
     assert codes(corrected(folder)) == ["empty-table"]
     assert node_info(folder / "db", NEAR).elevation_m == 201
+    assert node_info(f"{folder}/db@1", NEAR).corrections[0].replaced_m == 200
 
 
 def test_polygons_set_add_and_void_in_order(folder):
@@ -186,6 +189,13 @@ def test_vector_files_in_any_crs(folder, name, told):
     assert node_info(folder / "db", NEAR).corrections[0].date == "2026-03-31"
 
 
+@pytest.mark.parametrize("date", ["2026/03/31", "2026-03-31 00:00:00", "46112"])
+def test_dates_and_names_as_spreadsheets_leave_them(tmp_path, date):
+    (tmp_path / "fix.csv").write_text(f'{HEADER}\n{NEAR},1,,,"\x1b[32mZoe\nB",{date}')
+    ((found, _),) = read_corrections(tmp_path / "fix.csv").corrections
+    assert (found.author, found.date) == ("Zoe B", "2026-03-31")
+
+
 def test_every_bad_row_is_listed_and_nothing_changes(folder):
     corrected(folder, f"{NEAR},345")
     before = data_files(folder / "db")
@@ -235,9 +245,7 @@ def test_on_a_finer_grid_a_point_is_one_post_and_a_polygon_keeps_its_shape(folde
 
 
 @pytest.mark.parametrize("row", ["900,,set", "-70,,add"])
-def test_over_sheets_a_finer_grid_follows_the_mended_node(tmp_path, terrain, row):
-    from terrain_io import open_database
-
+def test_over_sheets_a_finer_grid_follows_the_mended_node(tmp_path, row):
     write_sheets(tmp_path / "sheets", "41H-13")
     (tmp_path / "fix.csv").write_text(f"{HEADER}\n45.87,-81.75,{row}\n")
     run(tmp_path, {"kind": "nsline", "path": "sheets", "shift_m": 25}, TABLE)

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
+from functools import partial
 from html import escape
 from pathlib import Path
 
@@ -123,8 +124,11 @@ def _gate_sections(summary: BuildSummary) -> Iterator[str]:
     if summary.gate and (accuracy := summary.gate.checkpoints):
         yield _section(
             "Checkpoints by source",
-            ["", "Kind", "Path", "Points", "RMSE (m)", "Mean error (m)", "Largest (m)"],
-            map(astuple, accuracy.by_source),
+            ["Source", "Points", "RMSE (m)", "Mean (m)", "Largest (m)"],
+            (
+                (_source_name(summary, s.source), s.count, s.rmse_m, s.mean_m, s.largest_m)
+                for s in accuracy.by_source
+            ),
         )
         yield _section(
             "Worst checkpoints",
@@ -136,9 +140,7 @@ def _gate_sections(summary: BuildSummary) -> Iterator[str]:
 def _agreement_sections(
     summary: BuildSummary, differences: tuple[Grid, bytes] | None
 ) -> Iterator[str]:
-    def named(number: int) -> str:
-        share = summary.sources[number - 1]
-        return f"{number}. {share.path or share.kind}"
+    named = partial(_source_name, summary)
 
     def figures(each: SourceAgreement | FileAgreement) -> tuple[object, ...]:
         return each.nodes, each.median_m, each.spread_m, f"{each.ratio:.3f}" if each.ratio else ""
@@ -163,6 +165,11 @@ def _agreement_sections(
             ["File", "Over", *header, "Finding"],
             ((f.file, f.under_file, *figures(f), f.finding or "") for f in files),
         )
+
+
+def _source_name(summary: BuildSummary, number: int) -> str:
+    share = summary.sources[number - 1]
+    return f"{number}. {share.path or share.kind}"
 
 
 def _key(colours: Iterable[tuple[str, str]]) -> str:

@@ -55,7 +55,9 @@ def stage_report(publication: Publication, report: Report) -> list[str]:
     """Stage the report, and return its names; with nothing new to say, the last one is kept."""
     last = read_report(publication.folder)
     is_current = all(last.get(key) == report.marks.get(key) for key in ("state", "gate_key"))
-    has_news = report.summary.written or report.summary.new_findings
+    summary = report.summary
+    is_pruned = last.get("history_bytes") != summary.history_bytes
+    has_news = summary.written or summary.new_findings or is_pruned
     if is_current and (publication.folder / HTML_REPORT).exists() and not has_news:
         return []
     for name, data in zip((HTML_REPORT, JSON_REPORT), report.encode(), strict=True):
