@@ -12,11 +12,8 @@ from typing import Any
 import pyproj
 
 from pipelines.build.plan import relative_name
-from pipelines.convert.arguments import choose_format, idle_option
-from pipelines.convert.detection import Input
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import ConvertOptions, Request
-from pipelines.convert.run import write_format
 from pipelines.mosaic.mosaic import Mosaic
 from pipelines.recipe.export_table import ExportOptions
 from pipelines.recipe.reading import Recipe
@@ -24,6 +21,7 @@ from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.publish import Publication
 from pipelines.runtime.steps import run_directly
 from pipelines.sources.context import SourceContext
+from terrain_io.geo.lattice import SPACING_M
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import EXPORTS_FOLDER, Manifest
@@ -74,6 +72,8 @@ class Exports:
         for name, key in self._keys(mosaic).items():
             if not (receipt := self._recall(key)):
                 reasons[name] = "it is new, or its options or the sources have changed"
+            elif self._may_read_other_files(name):
+                reasons[name] = "its posts are so wide that they may take in files beyond the area"
             elif not all(self._lies_in(self.context.output, receipt, n) for n in receipt.records):
                 reasons[name] = "it is not published as it was last made"
         return reasons
@@ -90,7 +90,7 @@ class Exports:
         done = StagedExports()
         known = {code for source in self.recipe.sources for code in source.known}
         for name, key in self._keys(mosaic).items():
-            receipt = self._recall(key)
+            receipt = None if self._may_read_other_files(name) else self._recall(key)
             folders = publication.folder, publication.staging
             if not receipt or not all(
                 any(self._lies_in(folder, receipt, file) for folder in folders)
@@ -107,6 +107,11 @@ class Exports:
         self._spare_other_files(done.staged, mosaic, previous, overwrite)
         return done
 
+    def _may_read_other_files(self, name: str) -> bool:
+        """Tell whether it may read files that the data base does not, and so its key lacks."""
+        has_area = self.recipe.settings.area or any(each.area for each in self.recipe.sources)
+        return bool(has_area) and (self.requests[name].options.resolution_m or 0) > SPACING_M
+
     def _keys(self, mosaic: Mosaic) -> dict[str, str]:
         if not self.requests:
             return {}
@@ -118,6 +123,7 @@ class Exports:
             ]
 
         inputs = fingerprint(
+            recipe.name,  # an exported data base records it
             recipe.values_key,
             context.datum_key,
             [contents(source.files) for source in mosaic.sources.values()],
@@ -152,6 +158,9 @@ class Exports:
         return self.context.cache.ledger.digest_output(folder / name) == receipt.digests[name]
 
     def _make(self, name: str, staging: Path, database: Database) -> _ExportReceipt:
+        from pipelines.convert.detection import Input  # slow to import, and most builds need none
+        from pipelines.convert.run import write_format
+
         recipe, ledger = self.recipe, self.context.cache.ledger
         cache = replace(self.context.cache, used_names=set())
         request = replace(self.requests[name], cache=cache, findings=[])
@@ -205,6 +214,8 @@ class Exports:
 
 
 def _request(recipe: Recipe, context: SourceContext, table: ExportOptions) -> Request:
+    from pipelines.convert.arguments import choose_format, idle_option  # slow to import
+
     def refusal(cause: str, remedy: str) -> RecipeError:
         return RecipeError(f"export {table.path}: {cause}", remedy, path=context.recipe_path)
 
