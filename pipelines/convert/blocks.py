@@ -198,10 +198,13 @@ def _summarise(laid: Laid, window: Window, spacing_m: float) -> BlockSummary:
             window.zone, x0 + columns[0], y0 + rows[0], x0 + columns[-1] + 1, y0 + rows[-1] + 1
         )
     spacings_m = np.array([0, *laid.spacings_m])  # the first stands for NO_ORIGIN
-    counts = np.bincount(laid.height_origins[is_known] + 1, minlength=spacings_m.size)
+    origins = ((laid.height_origins + 1) * is_known).ravel()
+    starts = np.flatnonzero(np.append(True, origins[1:] != origins[:-1]))  # of runs, which are few
+    counts = np.bincount(origins[starts], np.diff(starts, append=origins.size), spacings_m.size)
+    counts[0] = 0
     return BlockSummary(
         covered=covered,
-        heights=int(counts.sum()),
+        heights=int(np.count_nonzero(is_known)),
         has_codes=bool(laid.codes.any()),
         coarse_heights=int(counts[spacings_m > _COARSE_SOURCE_RATIO * spacing_m].sum()),
         coarsest_m=float(f"{spacings_m[counts > 0].max(initial=0):.3g}"),

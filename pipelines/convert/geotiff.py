@@ -16,6 +16,7 @@ from terrain_io.exchange.geotiff import (
     encode_geotiff,
     holds_blocks,
     optimise_for_cloud,
+    packing_threads,
     save_geotiff,
     write_geotiff,
 )
@@ -35,8 +36,7 @@ def write_geotiffs(request: Request, source: Input) -> list[str]:
     if may_keep_nodes and (names := _write_nodes(request, source)):
         return names
     sampled = sample_grid(request, source, open_one_grid(request, source), MAX_GRID_POSTS)
-    expected = partial(blocks_of, request, sampled, with_voids=True)
-    with single_file(request, lambda path: holds_blocks(path, expected())) as path:
+    with single_file(request, partial(_is_whole, request, sampled)) as path:
         request.step("CONVERT", partial(_assemble, request, sampled, path))
     return [request.destination.name]
 
@@ -79,9 +79,15 @@ def _encode_part(is_cloud_optimised: bool, part: "OutputPart") -> bytes:
 
 
 def _assemble(request: Request, sampled: SampledGrid, path: Path) -> None:
-    if request.to == "cog":
-        plain = request.scratch_folder() / "plain.tif"
-        save_geotiff(plain, sampled.grid, blocks_of(request, sampled))
-        optimise_for_cloud(plain, path)
-    else:
-        write_geotiff(path, sampled.grid, blocks_of(request, sampled))
+    with packing_threads(request.workers.local_count):
+        if request.to == "cog":
+            plain = request.scratch_folder() / "plain.tif"
+            save_geotiff(plain, sampled.grid, blocks_of(request, sampled))
+            optimise_for_cloud(plain, path)
+        else:
+            write_geotiff(path, sampled.grid, blocks_of(request, sampled))
+
+
+def _is_whole(request: Request, sampled: SampledGrid, path: Path) -> bool:
+    with packing_threads(request.workers.local_count):
+        return holds_blocks(path, blocks_of(request, sampled, with_voids=True))

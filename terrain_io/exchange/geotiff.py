@@ -1,5 +1,6 @@
 """The one GeoTIFF writer. Heights are band 1, surface codes band 2, and pixel centres the posts."""
 
+import multiprocessing
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import chain
@@ -42,6 +43,14 @@ class Block(NamedTuple):
 
     def window(self, bands: NDArray[Any]) -> tuple[tuple[int, int], tuple[int, int]]:
         return (self.top, self.top + bands.shape[1]), (self.left, self.left + bands.shape[2])
+
+
+def packing_threads(count: int) -> rasterio.Env:
+    """Let GDAL pack and unpack blocks on so many threads in a `with` block. No byte depends on it.
+
+    A forked process gets one: if its parent had started GDAL's threads, it would wait for ever.
+    """
+    return rasterio.Env(GDAL_NUM_THREADS=1 if multiprocessing.parent_process() else count)
 
 
 @contextmanager
