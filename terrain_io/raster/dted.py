@@ -1,8 +1,10 @@
 """Reading DTED (MIL-PRF-89020). A build needs four posts a node, and decodes no others."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from affine import Affine
@@ -36,6 +38,7 @@ _CRS_OF_DATUM = {
     "NAD27": "EPSG:4267",
 }
 _VERTICAL_DATUMS = {"E96": "EGM96", "E08": "EGM2008"}
+_NOT_IN_NAME = re.compile(r"[^0-9A-Z]")
 _UHL_ANGLE = re.compile(r"(\d{3})([0-5]\d)([0-5]\d)([NSEW])")
 _DSI_ORIGIN = re.compile(r"(\d\d)(\d\d)(\d\d)\.\d([NS])(\d{3})(\d\d)(\d\d)\.\d([EW])")
 _DEEPEST_SEA_M = -12_000
@@ -219,36 +222,13 @@ class DtedCell(Raster):
             raise self._damaged("is cut short inside its DTED header")
         text = head[start:].decode("latin-1")
         uhl, dsi = text[:LABEL_BYTES], text[LABEL_BYTES : LABEL_BYTES + DSI_BYTES]
-        sizes = uhl[20:24], uhl[24:28], uhl[47:51], uhl[51:55]
-        if not all(re.fullmatch(r" *0*[1-9][0-9]*", size) for size in sizes):
-            raise self._damaged("has no readable post spacing or count in its UHL header")
-        lon_step, lat_step, columns, rows = map(int, sizes)
-        if not all(
-            0 < span <= TENTHS_PER_DEGREE
-            for span in (lon_step * (columns - 1), lat_step * (rows - 1))
-        ):
-            raise self._damaged(f"claims {columns} by {rows} posts, which do not fit a cell")
-        is_partial = dsi[289:291].strip("0 \0") != ""
-        steps, counts = (
-            re.fullmatch(r"([0-9]{4})([0-9]{4})", dsi[at : at + 8]) for at in (273, 281)
-        )
-        for repeated, stated in ((steps, [lat_step, lon_step]), (counts, [rows, columns])):
-            # In either order: writers differ on which of the two comes first.
-            again = sorted(map(int, repeated.groups())) if repeated and int(repeated[0]) else None
-            # The DSI of a partial cell may count only the rows and columns that have data.
-            if again not in (None, sorted(stated)) and not (is_partial and repeated is counts):
-                raise self._damaged("gives other posts in its UHL header than in its DSI")
-        actual = min(int(counts[2]), columns) if counts and is_partial else columns
-        whole = TENTHS_PER_DEGREE // lon_step + 1
+        posts = _parse_posts(uhl[20:28] + uhl[47:55], dsi[273:291])
+        if isinstance(posts, str):
+            raise self._damaged(posts)
         return DtedHeader(
             *self._parse_origin(uhl, dsi),
-            lon_step_deg=lon_step / TENTHS_PER_DEGREE,
-            lat_step_deg=lat_step / TENTHS_PER_DEGREE,
-            columns=whole if is_partial else columns,
-            rows=rows,
-            datum=re.sub(r"[^0-9A-Z]", "", dsi[144:149].upper()),
-            is_partial=is_partial,
-            promised_columns=actual if actual < whole else 0,
+            **posts,
+            datum=_NOT_IN_NAME.sub("", dsi[144:149].upper()),
             data_start=data_start,
             vertical_datum=dsi[141:144].strip(" \0").upper(),
         )
@@ -271,6 +251,38 @@ class DtedCell(Raster):
 
     def _damaged(self, cause: str) -> FormatError:
         return FormatError(cause, FETCH_AGAIN, path=self._label, code="damaged-file")
+
+
+@lru_cache(64)  # thousands of cells share a few, and each is opened several times
+def _parse_posts(uhl_fields: str, dsi_fields: str) -> Mapping[str, Any] | str:
+    """Parse the steps and counts, as fields of `DtedHeader`; or say what is wrong with them."""
+    sizes = [uhl_fields[at : at + 4] for at in range(0, 16, 4)]
+    if not all(re.fullmatch(r" *0*[1-9][0-9]*", size) for size in sizes):
+        return "has no readable post spacing or count in its UHL header"
+    lon_step, lat_step, columns, rows = map(int, sizes)
+    spans = lon_step * (columns - 1), lat_step * (rows - 1)
+    if not all(0 < span <= TENTHS_PER_DEGREE for span in spans):
+        return f"claims {columns} by {rows} posts, which do not fit a cell"
+    is_partial = dsi_fields[16:].strip("0 \0") != ""
+    steps, counts = (
+        re.fullmatch(r"([0-9]{4})([0-9]{4})", dsi_fields[at : at + 8]) for at in (0, 8)
+    )
+    for repeated, stated in ((steps, [lat_step, lon_step]), (counts, [rows, columns])):
+        # In either order: writers differ on which of the two comes first.
+        again = sorted(map(int, repeated.groups())) if repeated and int(repeated[0]) else None
+        # The DSI of a partial cell may count only the rows and columns that have data.
+        if again not in (None, sorted(stated)) and not (is_partial and repeated is counts):
+            return "gives other posts in its UHL header than in its DSI"
+    actual = min(int(counts[2]), columns) if counts and is_partial else columns
+    whole = TENTHS_PER_DEGREE // lon_step + 1
+    return {
+        "lon_step_deg": lon_step / TENTHS_PER_DEGREE,
+        "lat_step_deg": lat_step / TENTHS_PER_DEGREE,
+        "columns": whole if is_partial else columns,
+        "rows": rows,
+        "is_partial": is_partial,
+        "promised_columns": actual if actual < whole else 0,
+    }
 
 
 def _in_complement(words: Ints) -> Bools:

@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 from functools import reduce
 
+import numba
 import numpy as np
 import pytest
 
@@ -168,6 +169,7 @@ def test_posts_that_are_nodes_are_copied(tmp_path):
     assert np.array_equal(found[::-1], np.pad(heights, 3, constant_values=-1))
 
 
+@pytest.mark.skipif(numba.version_info.short != (0, 68), reason="others load their own way")
 def test_compiled_loops_load_without_the_compiler():
     script = (
         "import sys, numpy as np; from pipelines.sources.tiles.kernels import place_nodes;"

@@ -1,39 +1,44 @@
 """The loops over every post or node that numpy cannot make quick, compiled by numba.
 
 They place posts or nodes by the cubics of `geo.approximate`, add up each run of posts that share a
-node, and interpolate at nodes. Loading them takes half a second, so only large jobs import this
-module. Tests hold each equal to numpy's answer.
+node, and interpolate at nodes. Loading them takes a quarter of a second, so only large jobs import
+this module. Tests hold each equal to numpy's answer.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 from terrain_io.geo.approximate import ANCHOR_STEP
 
+_NUMBA_WITH_KNOWN_CACHE = (0, 68)
 _LONGEST_RUN = 255  # votes are counted in the bytes of one word
 _NOT_OURS, _UNFINISHED = -1, -2  # in place of the index of a node's first post
 
 
-class _MachineCodeCache(FunctionCache):
-    """numba's cache, except that a hit does not load the compiler: two thirds of the wait."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
 def _compiled(function: Callable[..., Any]) -> Any:
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError):  # there is nowhere to keep the compiled code
-        dispatcher._cache = _MachineCodeCache(function)
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:  # there is nowhere to keep the compiled code
+        return numba.njit(nogil=True, error_model="numpy")(function)
+    if numba.version_info.short == _NUMBA_WITH_KNOWN_CACHE:
+        dispatcher._cache.load_overload = partial(_load_without_compiler, dispatcher._cache)
     return dispatcher
+
+
+def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
+    """Load cached machine code as numba does, but without first importing all its compiler.
+
+    That is over half of the wait. It uses numba's internals, so other versions keep their own way.
+    """
+    from numba.core.runtime import rtsys
+
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 @_compiled

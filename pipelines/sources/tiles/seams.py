@@ -11,7 +11,7 @@ from pipelines.runtime.ledger import digest_bytes
 from pipelines.sources.base import Seam
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.archives import Address
-from terrain_io.raster.door import open_raster
+from terrain_io.raster.door import reopen_raster
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.support.arrays import Floats
 
@@ -55,10 +55,10 @@ def unequal_edges(
 
 def measure_seam(edge: SharedEdge) -> Seam | None:
     """Find the worst difference at the posts that both cells have."""
-    with open_raster(edge.first, edge.overrides) as raster:
+    with reopen_raster(edge.first, edge.overrides) as raster:
         mine = _edge(raster, _EAST if edge.is_meridian else _NORTH)
         west, east, south, north = _box(raster.grid)
-    with open_raster(edge.second, edge.overrides) as raster:
+    with reopen_raster(edge.second, edge.overrides) as raster:
         theirs = _edge(raster, _WEST if edge.is_meridian else _SOUTH)
     gaps = math.gcd(mine.size - 1, theirs.size - 1)
     if not gaps or min(mine.size, theirs.size) < 2:
