@@ -40,7 +40,8 @@ def assess_agreement(
     by_pair: dict[tuple[int, int], list[Overlap]] = defaultdict(list)
     for unit in plan.units:
         for fields in receipts[unit.name].tally.overlaps:
-            each = Overlap(**fields | {key: short(fields[key]) for key in ("file", "under_file")})
+            names: dict[str, Any] = {key: short(fields[key]) for key in ("file", "under_file")}
+            each = Overlap(**fields | names)
             pair = unit.source_numbers[each.source], unit.source_numbers[each.under_source]
             by_pair[pair].append(each)
     for (number, under), overlaps in sorted(by_pair.items()):

@@ -104,9 +104,9 @@ def correction_warnings(recipe: Recipe, plan: Plan, receipts: Iterable[Receipt])
 def _warning(placed: "Placed", name: str, outcome: str | None) -> Finding | None:
     if outcome == _CHANGED:
         return None
-    code, remedy = "unused-correction", "Check its place and its value, or take it out."
+    code = "stray-correction" if outcome == _STRAY else "unused-correction"
+    remedy = "Check its place and its value, or take it out."
     if outcome == _STRAY:
-        code, remedy = "stray-correction", "Check its place."
         cause = "was made where no source has any ground"
     elif outcome:
         cause = f"changes nothing: {_WHY_UNUSED[outcome]}"

@@ -127,7 +127,8 @@ class Blended:
         sides = [] if is_filled.all() else self._beside(window)
         for (source, near), is_on_side in zip(sides, (is_west, ~is_west), strict=False):
             rows, columns = np.nonzero(~is_filled & is_on_side)
-            x, y = self._in_zone(near.zone, window.zone, columns + window.x0, rows + window.y0)
+            own = columns + float(window.x0), rows + float(window.y0)
+            x, y = self._in_zone(near.zone, window.zone, *own)
             at = (y - near.y0).astype(int), (x - near.x0).astype(int)
             is_theirs = self.target.is_filled(near)[at]
             is_gap[rows, columns] |= is_theirs & ~_has_height(source, near)[at]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from pipelines.mosaic.judging import judge_overlaps
 from pipelines.mosaic.mosaic import Mosaic
-from pipelines.mosaic.overlap import Difference, Overlap, OverlapMeter, pooled
+from pipelines.mosaic.overlap import Overlap, OverlapMeter, PooledDifference, pooled
 from pipelines.sources.context import SourceContext
 from pipelines.sources.kinds import STATED_KINDS
 from pipelines.sources.options import SourceOptions
@@ -36,7 +36,7 @@ class _Job:
 
 def fit_shift(
     mosaic: Mosaic, tables: Sequence[SourceOptions], area: object, context: SourceContext
-) -> Difference:
+) -> PooledDifference:
     """Find the median difference of a mosaic's last source from the rest, on the lattice."""
     number, overlaps = max(mosaic.sources), _overlaps(mosaic, tables, area, context)
     name, nodes = f"source {number + 1}", sum(each.nodes for each in overlaps)

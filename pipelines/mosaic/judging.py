@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from pipelines.mosaic.overlap import Difference, Overlap
+from pipelines.mosaic.overlap import Overlap, PooledDifference
 from terrain_io.geo.vertical import rough_geoid_m
 from terrain_io.raster.height_units import UNIT_RATIOS
 from terrain_io.support.findings import Finding
@@ -23,7 +23,7 @@ _DEEPEST_GEOID_M = 107
 _FLAT_M = 1
 
 
-def _chance_error_m(own: Difference, whole: Difference, spacing_m: float) -> float:
+def _chance_error_m(own: PooledDifference, whole: PooledDifference, spacing_m: float) -> float:
     """Bound how far the median may stray by the roughness alone.
 
     A few nodes say little of their own spread, so they take that of the `whole` source.
@@ -37,7 +37,7 @@ def _chance_error_m(own: Difference, whole: Difference, spacing_m: float) -> flo
 
 
 def judge_overlaps(
-    overlaps: Sequence[Overlap], own: Difference, whole: Difference, name: str
+    overlaps: Sequence[Overlap], own: PooledDifference, whole: PooledDifference, name: str
 ) -> Finding | None:
     """Judge a file, or a source, by its overlaps with one earlier source.
 

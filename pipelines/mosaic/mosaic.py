@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pipelines.sources.base import NO_ORIGIN, Edit, Patch, Source
+from pipelines.sources.base import NO_ORIGIN, NodeEdit, Patch, Source
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import Target
 from terrain_io.support.arrays import Bools, Codes, Floats, Ints
@@ -14,13 +14,13 @@ from terrain_io.support.findings import Finding
 
 if TYPE_CHECKING:
     from pipelines.handscaled.edges import EdgeStep
-    from terrain_io.typed.corrections import Correction
+    from terrain_io.typed.corrections import GroundCorrection
 
 
 class Replaced(NamedTuple):
     """What some nodes held before a correction, an element a node."""
 
-    correction: "Correction"
+    correction: "GroundCorrection"
     origin: int  # of the correction's file
     nodes: Ints  # flat indexes
     heights_m: Floats
@@ -89,10 +89,17 @@ class Laid:
             self.code_origins = np.full(self.codes.shape, NO_ORIGIN, np.int32)
         return self.code_origins
 
-    def _edit(self, edit: Edit, origin: int, nodes: Ints) -> None:
+    def _edit(self, edit: NodeEdit, origin: int, nodes: Ints) -> None:
         correction, code_origins = edit.correction, self._all_code_origins()
-        layers = self.heights_m, self.height_origins, self.codes, code_origins
-        old = Replaced(correction, origin, nodes, *(layer.take(nodes) for layer in layers))
+        old = Replaced(
+            correction=correction,
+            origin=origin,
+            nodes=nodes,
+            heights_m=self.heights_m.take(nodes),
+            height_origins=self.height_origins.take(nodes),
+            codes=self.codes.take(nodes),
+            code_origins=code_origins.take(nodes),
+        )
         self.replaced.append(old)
         if correction.surface:
             self.codes.put(nodes, correction.surface)
@@ -106,7 +113,7 @@ class Laid:
             self.height_origins.put(nodes[is_due], origin)
 
 
-def corrected_m(correction: "Correction", heights_m: Floats) -> Floats:
+def corrected_m(correction: "GroundCorrection", heights_m: Floats) -> Floats:
     """Give the heights that a correction makes of these."""
     if not correction.changes_height:
         return heights_m

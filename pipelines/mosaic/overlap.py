@@ -44,7 +44,7 @@ class Overlap:
     lon: float
 
 
-class Difference(NamedTuple):
+class PooledDifference(NamedTuple):
     """The figures of several overlaps together."""
 
     nodes: int
@@ -62,7 +62,7 @@ class DifferenceMap:
     blocks_m: Floats
 
 
-def pooled(overlaps: Sequence[Overlap]) -> Difference:
+def pooled(overlaps: Sequence[Overlap]) -> PooledDifference:
     """Join overlaps, each weighted by its nodes."""
     low_m, median_m, high_m = _weighted_quantiles(
         np.ravel([each.quantiles_m for each in overlaps]),
@@ -73,7 +73,7 @@ def pooled(overlaps: Sequence[Overlap]) -> Difference:
     if rated := [(each.ratio, each.nodes) for each in overlaps if each.ratio]:
         ratios, nodes = np.transpose(rated)
         ratio = round(_weighted_quantiles(ratios, nodes, [0.5])[0], 3)
-    return Difference(
+    return PooledDifference(
         nodes=sum(each.nodes for each in overlaps),
         median_m=round(median_m, 2) + 0.0,
         spread_m=round((high_m - low_m) / _QUARTILE_GAP_PER_SD, 2),
@@ -163,7 +163,7 @@ class OverlapMeter:
 
     def _groups(
         self, is_shared: Bools, origins: Ints, under_origins: Ints, source_of_file: Ints
-    ) -> Iterator["_Group"]:
+    ) -> Iterator["_SampledNodes"]:
         """Sample the nodes of each file over each source, by runs along the rows for speed."""
         layers = [each.ravel() for each in (is_shared, origins, under_origins)]
         is_start = np.zeros(is_shared.size + 1, bool)
@@ -185,10 +185,10 @@ class OverlapMeter:
                 ranks = np.arange(nodes) if nodes <= shares.size else (shares * nodes).astype(int)
                 run = np.searchsorted(ends, ranks, side="right")
                 at = edges[own[run] + 1] - (ends[run] - ranks)
-                yield _Group(int(files[own[0]]), int(sources[own[0]]), nodes, at)
+                yield _SampledNodes(int(files[own[0]]), int(sources[own[0]]), nodes, at)
 
 
-class _Group(NamedTuple):
+class _SampledNodes(NamedTuple):
     origin: int
     under_source: int
     nodes: int

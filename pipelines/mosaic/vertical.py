@@ -162,7 +162,8 @@ def _find_grid(datum: str, context: SourceContext) -> Path:
 def _proj_folders() -> list[Path]:
     lists = pyproj.datadir.get_data_dir(), *map(os.environ.get, ("PROJ_DATA", "PROJ_LIB"))
     folders = [folder for each in filter(None, lists) for folder in each.split(os.pathsep)]
-    return [Path(folder) for folder in (pyproj.datadir.get_user_data_dir(), *folders)]
+    own = pyproj.datadir.get_user_data_dir()  # type: ignore[attr-defined]
+    return [Path(folder) for folder in (own, *folders)]
 
 
 def _fetch_grid(datum: str, names: Sequence[str], base: str, context: SourceContext) -> Path:

@@ -9,7 +9,7 @@ from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.findings import Finding
 
 if TYPE_CHECKING:
-    from terrain_io.typed.corrections import Correction
+    from terrain_io.typed.corrections import GroundCorrection
 
 NO_ORIGIN = -1
 
@@ -26,10 +26,10 @@ class Seam:
 
 
 @dataclass(frozen=True)
-class Edit:
+class NodeEdit:
     """A correction, at its nodes in one window."""
 
-    correction: "Correction"
+    correction: "GroundCorrection"
     origin: int  # the index of its file in `Source.files`
     nodes: Ints  # flat indexes
     made_already_in: Sequence[int] = ()  # the numbers of sources whose heights already have it
@@ -45,7 +45,7 @@ class Patch:
     findings: list[Finding] = field(default_factory=list)
     spacings_m: Sequence[float] = ()  # between the posts of each of the first `Source.files`
     weights: Floats | None = None  # its share of each height, from 0 to 1, if it is blended
-    edits: Sequence[Edit] = ()  # to make in order, to what lies under it
+    edits: Sequence[NodeEdit] = ()  # to make in order, to what lies under it
 
 
 class Source(Protocol):

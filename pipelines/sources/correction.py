@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 import shapely
 
-from pipelines.sources.base import NO_ORIGIN, Edit, Patch
+from pipelines.sources.base import NO_ORIGIN, NodeEdit, Patch
 from pipelines.sources.clip import Clip, overlaps
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import CrsText, Paths, SourceOptions
@@ -22,7 +22,7 @@ from terrain_io.geo.regions import Outline
 from terrain_io.geo.targets import NO_ZONE, Target, ZoneTarget
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, TerrainError, raise_any
-from terrain_io.typed.corrections import Correction
+from terrain_io.typed.corrections import GroundCorrection
 from terrain_io.typed.sites import MAX_FAULTS
 
 _LAST_LAT_DEG = 84
@@ -31,7 +31,7 @@ _LAST_LAT_DEG = 84
 class Placed(NamedTuple):
     """A correction on a target. A point's windows are single nodes."""
 
-    correction: Correction
+    correction: GroundCorrection
     file: str
     shape: shapely.Geometry  # in WGS84 degrees
     windows: tuple[Window, ...]
@@ -74,7 +74,7 @@ class Corrections:
         points = [each for each in self.placed if each.is_point]
         return Corrections(_placed(points, clip), self.parts, clip)
 
-    def _edits(self, window: Window) -> Iterator[Edit]:
+    def _edits(self, window: Window) -> Iterator[NodeEdit]:
         origins = {file: origin for origin, file in enumerate(self.parts)}
         is_kept = self.clip.holds(window).ravel()
         for each in self.placed:
@@ -89,7 +89,7 @@ class Corrections:
                 nodes = np.unique(np.concatenate(found))
                 is_in_sources = each.is_point and each.correction.action != "void"
                 made_in = self.points_made_in if is_in_sources else ()
-                yield Edit(each.correction, origins[each.file], nodes[is_kept[nodes]], made_in)
+                yield NodeEdit(each.correction, origins[each.file], nodes[is_kept[nodes]], made_in)
 
 
 class CorrectionOptions(SourceOptions):
@@ -169,6 +169,8 @@ def _placed(corrections: Sequence[Placed], clip: Clip) -> tuple[Placed, ...]:
 
 def _nearest_nodes(points: Floats, target: Target) -> list[Window | None]:
     lon, lat = points.T
+    x: Floats
+    y: Floats
     if isinstance(target, ZoneTarget):
         zones, easting_m, northing_m = target.datum.locate(lon, lat)
         x, y = easting_m / SPACING_M, northing_m / SPACING_M

@@ -17,7 +17,7 @@ from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.headers import Columns
 from terrain_io.support.tables import Row, Table, find_table
 from terrain_io.typed.corrections import (
-    Correction,
+    GroundCorrection,
     check_columns,
     correction_columns,
     read_correction,
@@ -36,7 +36,7 @@ _HEADER = "lat,lon,elevation_m,surface,action,author,date,reason"
 class CorrectionFile:
     """Each correction, in the file's order, with its points or polygons in WGS84 degrees."""
 
-    corrections: list[tuple[Correction, shapely.Geometry]] = field(default_factory=list)
+    corrections: list[tuple[GroundCorrection, shapely.Geometry]] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
 
@@ -85,7 +85,7 @@ def _read_table(path: StrPath, crs: str | None, shift: str) -> CorrectionFile:
     _refuse_too_many(len(table.rows), table.path)
     reader = PlaceReader(table, "", None)
 
-    def read_row(row: Row) -> tuple[Correction, shapely.Geometry]:
+    def read_row(row: Row) -> tuple[GroundCorrection, shapely.Geometry]:
         correction, place = read_correction(table, row, row.line), reader.read(row)
         if text := cell_text(table, row, "shape"):
             return correction, _in_degrees(shapely.from_wkt(text, on_invalid="ignore"), crs, shift)

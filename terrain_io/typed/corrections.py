@@ -42,7 +42,7 @@ _NODATA_M = (-9999, -999.9)
 
 
 @dataclass(frozen=True, slots=True)
-class Correction:
+class GroundCorrection:
     """One change to the ground, from `place` in its file: a line number, or "feature 3"."""
 
     place: int | str
@@ -105,7 +105,7 @@ def check_columns(table: Table) -> list[Finding]:
     return [Finding.warning("assumed-unit", cause, path=table.path)]
 
 
-def read_correction(table: Table, row: Row, place: int | str) -> Correction:
+def read_correction(table: Table, row: Row, place: int | str) -> GroundCorrection:
     """Read a row's fields. Raises `ValueError` if they make no sense together."""
     action = _text(table, row, "action").lower() or "set"
     if action not in ("set", "add", "void"):
@@ -132,7 +132,7 @@ def read_correction(table: Table, row: Row, place: int | str) -> Correction:
         date = "-".join(day.group(1, 2, 3))
     elif _SERIAL_DAY.fullmatch(date):
         date = str(_FIRST_SERIAL_DAY + datetime.timedelta(float(date)))
-    return Correction(place, cast(Action, action), elevation_m, surface, author, date, reason)
+    return GroundCorrection(place, cast(Action, action), elevation_m, surface, author, date, reason)
 
 
 def _text(table: Table, row: Row, role: str) -> str:

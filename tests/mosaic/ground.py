@@ -47,9 +47,9 @@ def write_gtx(path, geoid, box=(-80, 42, -70, 50)):
     return path
 
 
-def run(folder, *sources, gate="", workers=1, **settings):
+def run(folder, *sources, gate="", tables="", workers=1, **settings):
     recipe = write_recipe(folder, *sources, **settings)
-    recipe.write_text(recipe.read_text() + (f"\n[gate]\n{gate}\n" if gate else ""))
+    recipe.write_text(recipe.read_text() + (f"\n[gate]\n{gate}\n" if gate else "") + tables)
     return build(recipe, workers=Workers(workers))
 
 

@@ -17,6 +17,7 @@ KEYS = {
     "fit": ({"shift_m": "fit"}, {}),
     "blend": ({"blend_m": 4000}, {}),
 }
+EXPORT = '[[export]]\nto = "geotiff"\npath = "a.tif"\ncrs = "EPSG:32617"\nresolution_m = 200'
 
 
 class Project:
@@ -61,10 +62,13 @@ class Project:
 
     def build(self, folder, workers):
         sources = "base", self.top, {"kind": "correction", "path": "fix.csv"}
-        summary = run(folder, *sources, workers=workers, **self.settings)
+        export = EXPORT if len(self.top) > len(KEYS) else ""
+        summary = run(folder, *sources, tables=export, workers=workers, **self.settings)
+        exports = [path.read_bytes() for path in folder.glob("db/exports/*.tif")]
+        assert len(exports) == bool(export)
         origins = {p.name: p.read_bytes() for p in (folder / "db/.terrain").rglob("*.origins")}
         manifest = (folder / "db/terrain.json").read_bytes()
-        return data_files(folder / "db"), manifest, origins, summary.agreement
+        return data_files(folder / "db"), manifest, origins, exports, summary.agreement
 
 
 @pytest.mark.parametrize(
