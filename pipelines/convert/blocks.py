@@ -108,7 +108,8 @@ def sample_blocks(
 ) -> list[SavedBlock]:
     """Sample each window, unless the cache has it. A block with no value has no file."""
     cache, as_float = request.cache, request.options.as_float
-    settings = source.values_key, request.options, mosaic.target, pyproj.proj_version_str
+    datum = source.recipe and source.recipe.context(cache).datum_key  # a shift grid by its bytes
+    settings = source.values_key, datum, request.options, mosaic.target, pyproj.proj_version_str
     # Narrowed row by row first, so that planning a continent is not quadratic.
     rows: dict[int, Window] = {}
     for window in windows:
@@ -118,7 +119,8 @@ def sample_blocks(
     jobs = {}
     for window in windows:
         near = by_row[window.y0 // BLOCK_NODES].within(window)
-        path = cache.path(".npy", near.files, (settings, window, [*near.sources], near.figures))
+        file_counts = [(number, len(each.files)) for number, each in near.sources.items()]
+        path = cache.path(".npy", near.files, (settings, window, file_counts, near.figures))
         jobs[_BlockJob(path.name, near, window, as_float, str(path))] = near.files
     sample = partial(cache.results, "sample", _sample, jobs, BlockSummary, request.workers)
     outcomes = request.step("SAMPLE", sample)

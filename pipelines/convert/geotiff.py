@@ -18,6 +18,7 @@ from terrain_io.exchange.geotiff import (
     optimise_for_cloud,
     packing_threads,
     save_geotiff,
+    vertical_tags,
     write_geotiff,
 )
 from terrain_io.raster.tile_notes import NODATA_M
@@ -37,7 +38,7 @@ def write_geotiffs(request: Request, source: Input) -> list[str]:
         return names
     sampled = sample_grid(request, source, open_one_grid(request, source), MAX_GRID_POSTS)
     with single_file(request, partial(_is_whole, request, sampled)) as path:
-        request.step("CONVERT", partial(_assemble, request, sampled, path))
+        request.step("CONVERT", partial(_assemble, request, source, sampled, path))
     return [request.destination.name]
 
 
@@ -78,14 +79,15 @@ def _encode_part(is_cloud_optimised: bool, part: "OutputPart") -> bytes:
     return encode_geotiff(part.dataset(), part.grid, is_cloud_optimised=is_cloud_optimised)
 
 
-def _assemble(request: Request, sampled: SampledGrid, path: Path) -> None:
+def _assemble(request: Request, source: Input, sampled: SampledGrid, path: Path) -> None:
+    tags = vertical_tags(source.vertical_datum)
     with packing_threads(request.workers.local_count):
         if request.to == "cog":
             plain = request.scratch_folder() / "plain.tif"
-            save_geotiff(plain, sampled.grid, blocks_of(request, sampled))
+            save_geotiff(plain, sampled.grid, blocks_of(request, sampled), tags)
             optimise_for_cloud(plain, path)
         else:
-            write_geotiff(path, sampled.grid, blocks_of(request, sampled))
+            write_geotiff(path, sampled.grid, blocks_of(request, sampled), tags)
 
 
 def _is_whole(request: Request, sampled: SampledGrid, path: Path) -> bool:

@@ -80,11 +80,18 @@ def encode_geotiff(dataset: "xr.Dataset", grid: Grid, *, is_cloud_optimised: boo
     heights_m, codes = (
         dataset[n].values if n in dataset else None for n in ("elevation", "surface")
     )
+    named = dataset.elevation.attrs.get("vertical_datum") if "elevation" in dataset else None
+    tags = notes_in(dataset.attrs) | vertical_tags(named)
     with MemoryFile() as plain, MemoryFile() as optimised:
-        write_geotiff(plain.name, grid, [Block(0, 0, heights_m, codes)], notes_in(dataset.attrs))
+        write_geotiff(plain.name, grid, [Block(0, 0, heights_m, codes)], tags)
         if is_cloud_optimised:
             optimise_for_cloud(plain.name, optimised.name)
         return bytes((optimised if is_cloud_optimised else plain).getbuffer())
+
+
+def vertical_tags(vertical_datum: str | None) -> dict[str, str]:
+    """Make the tag that names what the heights are measured from, if that is known."""
+    return {"VERTICAL_DATUM": vertical_datum} if vertical_datum else {}
 
 
 def save_geotiff(

@@ -21,7 +21,7 @@ _NOT_OURS, _UNFINISHED = -1, -2  # in place of the index of a node's first post
 
 def _compiled(function: Callable[..., Any]) -> Any:
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        dispatcher: Any = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # there is nowhere to keep the compiled code
         return numba.njit(nogil=True, error_model="numpy")(function)
     if numba.version_info.short == _NUMBA_WITH_KNOWN_CACHE:
@@ -34,7 +34,7 @@ def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
 
     That is over half of the wait. It uses numba's internals, so other versions keep their own way.
     """
-    from numba.core.runtime import rtsys
+    from numba.core.runtime.nrt import rtsys
 
     rtsys.initialize(context)
     with cache._guard_against_spurious_io_errors():
