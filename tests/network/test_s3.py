@@ -109,3 +109,21 @@ def test_gdals_settings_choose_the_server_and_who_pays(s3, site, tmp_path, monke
     monkeypatch.setenv("AWS_REQUEST_PAYER", "requester")
     assert run(["build", write_recipe(tmp_path / "far", "/vsis3/land/w076/n45.dt0")]) == [(0, "")]
     assert {headers["x-amz-request-payer"] for _, _, headers in site.requests} == {"requester"}
+
+
+def test_a_data_base_in_a_bucket_answers_and_updates_a_copy(s3, tmp_path):
+    for west in (-76, -70):
+        write_dted(tmp_path / "dted", west, 45)
+        db = build_database(tmp_path, "dted")
+    s3.create_bucket(Bucket="land")
+    for path in filter(Path.is_file, db.rglob("*")):
+        key = path.relative_to(tmp_path).as_posix()
+        s3.put_object(Bucket="land", Key=key, Body=path.read_bytes())
+    *good, lacking = run(
+        ["elev", "s3://land/db", "45.5,-69.5"],
+        ["diff", "s3://land/db@1", f"{db}@1", "--workers", "1"],
+        ["update", tmp_path / "copy", "s3://land/db"],
+        ["elev", "s3://land/db@1", "45.5,-69.5"],
+    )
+    assert (set(good), lacking[0]) == ({(0, "")}, 1)
+    assert data_files(tmp_path / "copy") == data_files(db)
