@@ -49,6 +49,7 @@ class DatabaseInfo:
       heights, or None if it has none.
     - It has `pages` in `zones`, and `nodes` with a height, which stand for `area_km2`.
     - `surface_nodes` counts the nodes of each surface by name, and `files` has each file's figures.
+    - `vertical_datum` is the one that its recipe moved the heights to, or None.
     """
 
     path: str
@@ -65,6 +66,7 @@ class DatabaseInfo:
     highest_m: int | None
     surface_nodes: dict[str, int]
     files: list[FileInfo]
+    vertical_datum: str | None = None
 
     def headlines(self) -> list[tuple[str, str]]:
         """Describe it in words, as (label, text) pairs."""
@@ -83,7 +85,12 @@ class DatabaseInfo:
         return [
             ("data base", self.path),
             ("layout", self.layout),
-            ("datum", datum + shift),
+            (
+                "datum",
+                datum
+                + shift
+                + (f"; heights on {self.vertical_datum}" if self.vertical_datum else ""),
+            ),
             (
                 "files",
                 f"{len(names)}, {sum(f.size_bytes for f in self.files) / 1e6:,.1f} MB: {listed}",
@@ -129,6 +136,9 @@ def info(path: StrPath) -> DatabaseInfo:
         ),
         surface_nodes={name: count for name, count in surfaces.items() if count},
         files=files,
+        vertical_datum=database.manifest.provenance.get("vertical_datum")
+        if database.manifest
+        else None,
     )
 
 

@@ -174,7 +174,7 @@ def _member(name: str) -> zipfile.ZipInfo:
     return member
 
 
-class Patch:
+class OpenPatch:
     """An open patch, for the copy in `folder`. Get one from `opening_patch`."""
 
     def __init__(self, archive: zipfile.ZipFile, shown: str, folder: Path) -> None:
@@ -224,11 +224,11 @@ class Patch:
 
 
 @contextmanager
-def opening_patch(path: Path, shown: str, folder: Path) -> Iterator[Patch]:
+def opening_patch(path: Path, shown: str, folder: Path) -> Iterator[OpenPatch]:
     with _reading(shown):
         archive = zipfile.ZipFile(path)
     with archive:
-        yield Patch(archive, shown, folder)
+        yield OpenPatch(archive, shown, folder)
 
 
 @contextmanager

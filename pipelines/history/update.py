@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from pipelines.history.patches import Patch, opening_patch
+from pipelines.history.patches import OpenPatch, opening_patch
 from pipelines.history.restaging import Republication, republish, writable_folder
 from pipelines.runtime.network.uploads import holds_manifest, local_copy
 from pipelines.runtime.publish import Publication, publishing
@@ -63,7 +63,7 @@ def update(copy: StrPath, source: StrPath, *, overwrite: bool = False) -> Republ
         return _from_patch(stack.enter_context(publishing(folder)), patch)
 
 
-def _from_patch(publication: Publication, patch: Patch) -> Republication:
+def _from_patch(publication: Publication, patch: OpenPatch) -> Republication:
     previous, manifest = previous_manifest(publication.folder, False), patch.manifest
     if not previous or previous.data_sha256 not in (patch.base_sha256, manifest.data_sha256):
         raise FormatError(
