@@ -37,6 +37,9 @@ nav:
       - Build from public data: public-data.md
       - Run scheduled builds: operations.md
       - Hold back a bad build: gate.md
+      - Make sources agree: agreement.md
+      - Correct a height: corrections.md
+      - Keep releases, and update copies: history.md
       - Convert: convert.md
       - Publish other formats with a build: exports.md
       - Regenerate indexes: repair.md
@@ -45,6 +48,7 @@ nav:
       - Plan radio paths: analysis.md
       - Draw terrain: views.md
       - Use the workbench: workbench.md
+      - Label a scan in the browser: scan-page.md
   - Sources:
       - recipe.md
       - rasters.md

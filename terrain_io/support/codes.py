@@ -157,6 +157,7 @@ CODES_BY_SUBJECT = {
         "shrunken-source": "A source gives less ground than it did, and an earlier one fills in",
         "stray-correction": "A correction gives a height where no source has any ground",
         "too-little-overlap": "A source has too little ground under it for a shift to be fitted",
+        "unlikely-correction": "A correction gives a height far from those of the ground round it",
         "unused-correction": "A correction changes no node",
         "unused-source": "A source gives no node its height or its code",
         "vanished-source": "A file that the published build was made from is no longer read",
