@@ -7,14 +7,16 @@ from typing import Any
 
 from pipelines.build.gate.figures import area_text
 from pipelines.build.plan import Plan
-from pipelines.build.receipts import RECEIPTS_FOLDER, read_receipt
+from pipelines.build.receipts import RECEIPTS_FOLDER, Receipt, read_receipt
 from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import read_report
 from pipelines.build.short_names import local_roots
 from pipelines.build.summary import BuildSummary, naming_sources
 from pipelines.runtime.finder import resolve_path
 from pipelines.runtime.remote import NOTE_SUFFIX, is_url
-from terrain_io.pagefile.manifest import Manifest
+from terrain_io.pagefile.folders import LocalFolder
+from terrain_io.pagefile.manifest import FileRecord, Manifest
+from terrain_io.pagefile.releases import History
 from terrain_io.support.findings import Finding, marked_known, renamed
 
 _LEAST_NODES_LOST = 100  # 25 km2; mending a line of a sheet or a void moves fewer
@@ -34,25 +36,49 @@ def source_losses(
     before: Any = previous.provenance.get("sources") or []
     area = json.loads(json.dumps(recipe.settings.area or None))
     is_same_recipe = (before, previous.provenance.get("area")) == (records, area)
-    losses = list(_vanished_files(recipe, plan, before, is_same_recipe, summary))
-    is_comparable = is_same_recipe and previous.datum.name == recipe.datum.name
+    saved = (recipe.output / RECEIPTS_FOLDER).glob("*.json")
+    found = (plan.published.get(p.stem) or read_receipt(recipe.output, p.stem) for p in saved)
+    receipts = list(filter(None, found))
+    # After a rollback or an update, the receipts and the report tell of other data.
+    current = [each for each in receipts if each.records.items() <= previous.files.items()]
+    dropped = _dropped_inputs(recipe, plan, previous, current)
+    losses = list(_vanished_files(recipe, dropped, before, is_same_recipe, summary))
+    is_comparable = (
+        is_same_recipe and previous.datum.name == recipe.datum.name and current == receipts
+    )
     if is_comparable and not (losses or summary.skipped_sources or summary.is_dry_run):
         losses += _shrunken_sources(recipe, summary)
     return renamed(naming_sources(recipe), losses)
 
 
+def _dropped_inputs(
+    recipe: Recipe, plan: Plan, previous: Manifest, receipts: list[Receipt]
+) -> dict[str, str | None]:
+    """Map each file that is no longer read to a new file with the same bytes, if there is one.
+
+    The receipts name the files that were read. Where some are lacking, the release's record does.
+    """
+    old: dict[str, str | None] = {n: digest for r in receipts for n, digest in r.inputs.items()}
+    new = {name: digest for unit in plan.units for name, digest in unit.inputs.items()}
+    added = {digest: name for name, digest in new.items() if name not in old}
+    if previous.files.keys() - {name for each in receipts for name in each.records}:
+        kept = History(LocalFolder(recipe.output))
+        released = kept.with_sources(kept.last).sources if kept.last and not kept.unrecorded else {}
+        if released.keys() - new.keys():
+            for name in new.keys() - released.keys():
+                if (recipe.folder / name).is_file():
+                    added[FileRecord.of_file(recipe.folder / name).sha256] = name
+            old = released | old
+    return {name: added.get(old[name] or "") for name in sorted(old.keys() - new.keys())}
+
+
 def _vanished_files(
     recipe: Recipe,
-    plan: Plan,
+    dropped: dict[str, str | None],
     sources_before: list[Mapping[str, Any]],
     is_same_recipe: bool,
     summary: BuildSummary,
 ) -> Iterator[Finding]:
-    saved = (recipe.output / RECEIPTS_FOLDER).glob("*.json")
-    receipts = [plan.published.get(p.stem) or read_receipt(recipe.output, p.stem) for p in saved]
-    old = {name: digest for each in receipts if each for name, digest in each.inputs.items()}
-    new = {name: digest for unit in plan.units for name, digest in unit.inputs.items()}
-    added_by_digest = {digest: name for name, digest in new.items() if name not in old}
     short, strays = naming_sources(recipe), set(summary.stray_files)
 
     def roots(record: Mapping[str, Any]) -> list[Path]:
@@ -60,8 +86,8 @@ def _vanished_files(
 
     roots_before = [root for record in sources_before for root in roots(record)]
     roots_now = [(source, roots(source.for_the_record())) for source in recipe.sources]
-    for name in sorted(old.keys() - new.keys()):
-        path, successor = recipe.folder / name, added_by_digest.get(old[name])
+    for name, successor in dropped.items():
+        path = recipe.folder / name
         owners = [source for source, own in roots_now if any(map(path.is_relative_to, own))]
         if name.endswith(NOTE_SUFFIX):
             continue

@@ -10,6 +10,7 @@ import pytest
 
 from pipelines.build import HeldError, build
 from pipelines.build.gate.news import new_findings
+from pipelines.maintain import rollback
 from pipelines.runtime.workers import Workers
 from terrain_io import Finding
 from terrain_io.support.errors import RecipeError
@@ -52,6 +53,23 @@ def test_a_vanished_file_is_named_once_though_another_source_fills_in(built):
     assert codes(summary.new_findings) == codes(summary) == ["vanished-source"]
     assert codes(run(built)) == []
     assert "fine/w075/n45.dt0" in (built / "db/report/terrain-build.html").read_text()
+
+
+def test_the_release_names_a_vanished_file_when_the_state_is_lost(built):
+    shutil.rmtree(built / "db/.terrain")
+    (built / "fine/w075/n45.dt0").unlink()
+    (built / "fine/w076").rename(built / "fine/west")
+    assert only(run(built), "vanished-source").path == "fine/w075/n45.dt0"
+    assert codes(run(built)) == []
+
+
+def test_after_a_rollback_a_file_has_vanished_only_if_the_restored_release_had_it(built):
+    (built / "fine/w075/n45.dt0").unlink()
+    added = write_dted(built / "fine", -77, 45, raised(1))
+    run(built)
+    rollback(built / "db", 1, "the wrong cell was delivered")
+    added.unlink()
+    assert only(run(built), "vanished-source").path == "fine/w075/n45.dt0"
 
 
 def test_a_vanished_file_that_changes_no_height_is_still_held(built):
