@@ -32,16 +32,18 @@ def listed_files(where: Location) -> tuple[list[DataFile], Manifest | None]:
         return [_remote(folder, file, manifest, places, kept) for file in files], manifest
     found = [kept.place(file.name, places[file.name]) for file in files]
     moved = (replace(f, path=folder.path / place) for f, place in zip(files, found, strict=True))
-    files = [sighted(file, manifest) for file in moved]
+    files = [sighted(file, manifest, is_of_release=True) for file in moved]
     folder.refuse_if_changing(found)
     return files, manifest
 
 
-def sighted(file: DataFile, manifest: Manifest | None) -> DataFile:
+def sighted(file: DataFile, manifest: Manifest | None, *, is_of_release: bool = False) -> DataFile:
     """Note a file as it is now, so that no later one is read in its place."""
     file, listed = replace(file, path=file.path.absolute()), manifest.files if manifest else {}
     sightings = [
-        Sighting.of(path, listed[name].sha256 if name in listed else None)
+        Sighting.of(
+            path, listed[name].sha256 if name in listed else None, is_of_release=is_of_release
+        )
         for name, path in file.paths.items()
     ]
     return replace(file, sightings=tuple(sightings))

@@ -17,7 +17,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from terrain_io.pagefile.folders import Folder, locate
-from terrain_io.pagefile.layouts import data_files_in
+from terrain_io.pagefile.layouts import DataFile, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, parse_manifest
 from terrain_io.support.errors import FormatError, StrPath, UsageError
 
@@ -137,7 +137,11 @@ def history(database: StrPath, *, with_sources: bool = True) -> list[Release]:
     >>> [release.number for release in history("sample/db")]
     [1]
     """
-    kept = History(locate(database).folder)
+    where = locate(database)
+    if where.file and not DataFile.named(where.folder.path / where.file):
+        path = where.folder.shown(where.file)
+        raise FormatError("is no data base", "Check the path.", path=path, code="missing-file")
+    kept = History(where.folder)
     releases = list(map(kept.recorded, kept.numbers))
     releases = [kept.with_sources(each) if with_sources else each for each in releases]
     if not (releases or kept.current):
