@@ -12,6 +12,7 @@ from pipelines.mosaic.mosaic import Laid, Replaced, corrected_m
 from pipelines.recipe.reading import Recipe
 from pipelines.sources.base import NO_ORIGIN
 from pipelines.store.outdata import round_half_up
+from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.findings import Finding, marked_known
 from terrain_io.support.wording import counted
 
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from pipelines.sources.correction import Corrections, Placed
 
 # What a correction did in one output file. Its outcome in the whole build is the first listed.
-_CHANGED, _STRAY, _SAME, _NO_HEIGHT, _HIDDEN = _OUTCOMES = (
+_UNLIKELY, _CHANGED, _STRAY, _SAME, _NO_HEIGHT, _HIDDEN = _OUTCOMES = (
+    "unlikely",
     "changed",
     "stray",
     "same",
@@ -31,7 +33,13 @@ _WHY_UNUSED = {
     _NO_HEIGHT: "the sources under it have no height there",
     _HIDDEN: "a later correction or source replaces it",
 }
+_FAULTS_OF_MANY = {
+    "unlikely-correction": "are far from the ground round them",
+    "stray-correction": "are off the ground",
+    "unused-correction": "change nothing",
+}
 _MOST_WARNINGS = 10  # of one kind about one file
+_LIKELY_STEP_M = 200  # from the ground round a correction, beyond that ground's own relief
 
 
 def trace_corrections(laid: Laid, names: list[str], outcomes: dict[str, str]) -> list[Replaced]:
@@ -45,7 +53,9 @@ def trace_corrections(laid: Laid, names: list[str], outcomes: dict[str, str]) ->
     # Going backward, these are each node's origins just after the correction at hand.
     height_origins, code_origins = laid.height_origins.flatten(), laid.code_origins.flatten()
     is_height_final, is_code_final = np.zeros((2, rows * columns), bool)
-    standing = []
+    standing, uncorrected_m = [], laid.heights_m.copy()
+    for each in reversed(laid.replaced):
+        uncorrected_m.put(each.nodes, each.heights_m)
     for each in reversed(laid.replaced):
         correction, nodes = each.correction, each.nodes
         has_height = (height_origins[nodes] == each.origin) & correction.changes_height
@@ -65,7 +75,11 @@ def trace_corrections(laid: Laid, names: list[str], outcomes: dict[str, str]) ->
             continue
         is_kept = is_own & (has_height | has_code)
         is_ground = (each.height_origins != NO_ORIGIN) | np.isfinite(each.heights_m)
-        if (shows & is_own).any():
+        is_leap = shows & is_own & is_raised & np.isfinite(new_m)
+        is_leap &= ~(np.abs(new_m - each.heights_m) <= _LIKELY_STEP_M)  # a filled void is one too
+        if is_leap.any() and _stands_out(new_m[is_leap], nodes, uncorrected_m):
+            outcome = _UNLIKELY
+        elif (shows & is_own).any():
             outcome = _CHANGED if (is_ground | (each.codes > 0))[is_own].any() else _STRAY
         elif correction.action != "set" and np.isnan(each.heights_m[is_own]).all():
             outcome = _NO_HEIGHT
@@ -78,12 +92,24 @@ def trace_corrections(laid: Laid, names: list[str], outcomes: dict[str, str]) ->
     return standing[::-1]
 
 
+def _stands_out(new_m: Floats, nodes: Ints, ground_m: Floats) -> bool:
+    """Tell whether new heights all lie far above, or far below, the nodes that border theirs."""
+    y, x = np.divmod(nodes, ground_m.shape[1])
+    steps_y, steps_x = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
+    near = np.ravel_multi_index((y + steps_y, x + steps_x), ground_m.shape, mode="clip")
+    border_m = ground_m.take(np.setdiff1d(near, nodes))
+    if not (border_m := border_m[np.isfinite(border_m)]).size:
+        return False
+    gap_m = max(new_m.min() - border_m.max(), border_m.min() - new_m.max())
+    return bool(gap_m > _LIKELY_STEP_M + np.ptp(border_m))
+
+
 def _note(outcomes: dict[str, str], label: str, outcome: str) -> None:
     outcomes[label] = min(outcome, outcomes.get(label, outcome), key=_OUTCOMES.index)
 
 
 def correction_warnings(recipe: Recipe, plan: Plan, receipts: Iterable[Receipt]) -> list[Finding]:
-    """Warn of each correction that changes nothing, or that lies off all the sources' ground."""
+    """Warn of each correction that changes nothing, is unlikely, or lies off all the ground."""
     outcomes: dict[str, str] = {}
     for receipt in receipts:
         for label, outcome in receipt.tally.corrections.items():
@@ -108,6 +134,9 @@ def _warning(placed: "Placed", name: str, outcome: str | None) -> Finding | None
     remedy = "Check its place and its value, or take it out."
     if outcome == _STRAY:
         cause = "was made where no source has any ground"
+    elif outcome == _UNLIKELY:
+        code, remedy = "unlikely-correction", "Check its place, its unit and its action."
+        cause = "gives a height far from those of the ground round it"
     elif outcome:
         cause = f"changes nothing: {_WHY_UNUSED[outcome]}"
     elif placed.windows and not placed.is_point:
@@ -124,6 +153,5 @@ def _warning(placed: "Placed", name: str, outcome: str | None) -> Finding | None
 def _first_few(warnings: list[Finding]) -> Iterator[Finding]:
     yield from warnings[:_MOST_WARNINGS]
     if rest := warnings[_MOST_WARNINGS:]:
-        fault = "are off the ground" if rest[0].code == "stray-correction" else "change nothing"
-        cause = f"has {counted(len(rest), 'more correction')} that {fault}"
+        cause = f"has {counted(len(rest), 'more correction')} that {_FAULTS_OF_MANY[rest[0].code]}"
         yield Finding.warning(rest[0].code, cause, path=rest[0].path)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.headers import Columns
 from terrain_io.support.tables import Row, Table, find_table
+from terrain_io.support.units import split_unit
 from terrain_io.typed.corrections import (
     GroundCorrection,
     check_columns,
@@ -29,6 +31,7 @@ from terrain_io.typed.sites import MAX_FAULTS, read_each_row
 MAX_CORRECTIONS = 100_000  # in one file
 
 _SHAPE_HEADINGS = ("wkt", "geometry", "geom", "wkt_geom", "shape")
+_AXIS_HEADINGS = {"x": "shape_x", "easting": "shape_x", "y": "shape_y", "northing": "shape_y"}
 _HEADER = "lat,lon,elevation_m,surface,action,author,date,reason"
 
 
@@ -50,7 +53,7 @@ def read_corrections(
     path : str or Path
         A table with the columns of a place or of WKT, or a vector file.
     crs : str, optional
-        The CRS of the shapes or the WKT, in place of what the file says.
+        The CRS of the shapes, the WKT, or x and y, in place of what the file says.
     shift : str
         The datum shift from NAD27.
 
@@ -78,17 +81,25 @@ def _empty(path: StrPath) -> CorrectionFile:
 
 
 def _read_table(path: StrPath, crs: str | None, shift: str) -> CorrectionFile:
-    table = find_table(path, _table_columns, _HEADER)
+    table = find_table(path, partial(_table_columns, has_crs=bool(crs)), _HEADER)
     said = [*table.findings, *check_columns(table)]
     if not table.rows:
         return _empty(path)
     _refuse_too_many(len(table.rows), table.path)
     reader = PlaceReader(table, "", None)
+    is_on_other_datum = crs and crs != WGS84 and frame_of(crs).is_geographic
+    if is_on_other_datum and "lat" in table.columns and "datum" not in table.columns:
+        cause = "did not apply `crs` to its latitudes and longitudes"
+        remedy = "If they are not WGS84, name their datum in a column headed datum."
+        said.append(Finding.warning("assumed-crs", cause, remedy, path=table.path))
 
     def read_row(row: Row) -> tuple[GroundCorrection, shapely.Geometry]:
         correction, place = read_correction(table, row, row.line), reader.read(row)
         if text := cell_text(table, row, "shape"):
             return correction, _in_degrees(shapely.from_wkt(text, on_invalid="ignore"), crs, shift)
+        if cell_text(table, row, "shape_x"):
+            point = shapely.Point(table.number(row, "shape_x"), table.number(row, "shape_y"))
+            return correction, _in_degrees(point, crs, shift)
         if math.isnan(place.lat + place.lon):
             raise ValueError("it has no place")
         return correction, shapely.Point(place.lon, place.lat)
@@ -97,12 +108,16 @@ def _read_table(path: StrPath, crs: str | None, shift: str) -> CorrectionFile:
     return CorrectionFile(corrections, [*said, *reader.findings])
 
 
-def _table_columns(header: list[str]) -> Columns | None:
+def _table_columns(header: list[str], has_crs: bool) -> Columns | None:
     shapes = [at for at, text in enumerate(header) if text.strip().lower() in _SHAPE_HEADINGS]
-    blanked = ["" if at in shapes else text for at, text in enumerate(header)]
-    if not ((point := point_columns(blanked)) or shapes):
+    point = point_columns(["" if at in shapes else text for at, text in enumerate(header)])
+    places = {"shape": shapes[0]} if shapes else {}
+    names = ["".join(split_unit(text)[0]) for text in header]
+    axes = {_AXIS_HEADINGS[name]: at for at, name in enumerate(names) if name in _AXIS_HEADINGS}
+    if has_crs and len(axes) == 2 and not (point and point.places.keys() & {"lat", "zone"}):
+        places, point = places | axes, None
+    if not (places := (point.places if point else {}) | places):
         return None
-    places = (point.places if point else {}) | ({"shape": shapes[0]} if shapes else {})
     own = correction_columns(header, places.values())
     # The reader of places has named every column of heights as unused.
     said = [each for each in (point.findings if point else ()) if each.code != "unused-height"]

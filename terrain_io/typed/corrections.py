@@ -12,7 +12,7 @@ from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding
 from terrain_io.support.headers import Columns
 from terrain_io.support.tables import Row, Table
-from terrain_io.support.units import split_unit, without_reference
+from terrain_io.support.units import plain_words, split_unit, without_reference
 from terrain_io.typed.site_cells import cell_text, measure
 from terrain_io.typed.surface import LETTER_CODES
 
@@ -28,9 +28,13 @@ _SPELLINGS = {
     "action": ("action", "operation"),
     "author": ("author", "auteur", "by", "who", "editor"),
     "date": ("date", "when"),
-    "reason": ("reason", "raison", "motif", "why", "comment", "comments", "note", "notes"),
+    "reason": (
+        *("reason", "raison", "motif", "why", "justification"),
+        *("comment", "comments", "note", "notes", "remark", "remarks"),
+    ),
 }
 _VALUE_FIELDS = ("elevation", "surface", "action")
+_RECORD_FIELDS = ("date", "author", "reason")
 _MISSPELT_LIKENESS = 0.8
 _BLANK = re.compile(r"(?i)|#?n/?a|nan|null|none|[-\u2013\u2014]+")
 _ISO_MIDNIGHT = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)([T ]00:00(:00(\.0*)?)?Z?)?")
@@ -72,9 +76,6 @@ def correction_columns(header: list[str], taken: Collection[int] = ()) -> Column
             raise FormatError(f"has two columns for {role}", "Rename one.", code="bad-header")
         if found:
             places[role] = found[0]
-        if role == "elevation" and found[1:]:
-            cause = f"took heights from {header[found[0]]!r}, not {header[found[1]]!r}"
-            said.append(Finding.warning("assumed-heights", cause))
     for role in _VALUE_FIELDS:  # or a misspelt `action` would turn each "add" into a "set"
         near = get_close_matches(role, names.values(), 1, _MISSPELT_LIKENESS)
         if near and role not in places:
@@ -82,11 +83,35 @@ def correction_columns(header: list[str], taken: Collection[int] = ()) -> Column
             right = "elevation_m" if role == "elevation" else role
             remedy = f"Head it {right}, or rename it if it means something else."
             raise FormatError(f"has the unknown field {heading!r}", remedy, code="bad-header")
+
+    def unread_like(role: str) -> list[int]:
+        return [at for at in names if at not in places.values() and _looks_like(header[at], role)]
+
+    for role in _RECORD_FIELDS:
+        if role not in places and (found := unread_like(role)):
+            places[role] = found[0]
+            cause = f"took {header[found[0]][:60]!r} as the {role}"
+            said.append(Finding.warning("assumed-column", cause))
+    if "elevation" in places and (found := unread_like("elevation")):
+        cause = f"took heights from {header[places['elevation']]!r}, not {header[found[0]][:60]!r}"
+        said.append(Finding.warning("assumed-heights", cause))
     return Columns(places, said)
 
 
+def _looks_like(heading: str, role: str) -> bool:
+    """Tell whether one of a heading's words is a spelling of the field, or its name misspelt."""
+    return any(
+        word in _SPELLINGS[role] or get_close_matches(word, [role], 1, _MISSPELT_LIKENESS)
+        for word in plain_words(heading)
+    )
+
+
 def check_columns(table: Table) -> list[Finding]:
-    """Refuse a table that says nothing to change, and warn if it names no unit."""
+    """Refuse a table with nothing to change or with unread actions, and warn if it has no unit."""
+    for at in sorted(set(range(len(table.header))) - set(table.columns.values())):
+        if any(row.cells[at].strip().lower() in ("add", "void") for row in table.rows):
+            cause = f"has actions under the unknown field {table.header[at][:60]!r}"
+            raise FormatError(cause, "Head it action.", path=table.path, code="bad-header")
     if not table.columns.keys() & set(_VALUE_FIELDS):
         raise FormatError(
             "has no field that says what to change",
@@ -111,6 +136,8 @@ def read_correction(table: Table, row: Row, place: int | str) -> GroundCorrectio
     if action not in ("set", "add", "void"):
         raise ValueError(f"the action {action[:40]!r} is not set, add or void")
     elevation_m = measure(table, row, "elevation") if _text(table, row, "elevation") else None
+    if _text(table, row, "elevation").startswith("+") and not _text(table, row, "action"):
+        raise ValueError("a plus sign could mean a rise, so give the action, set or add")
     surface = _surface(_text(table, row, "surface"))
     if action == "void" and elevation_m is not None:
         raise ValueError("a void has no height, so leave its elevation empty")

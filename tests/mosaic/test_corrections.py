@@ -122,7 +122,7 @@ def test_polygons_set_add_and_void_in_order(folder):
 def test_a_correction_on_a_files_edge_is_in_both_files(tmp_path, terrain):
     write_dem(tmp_path / "base.tif", (-78.3, 43.8, -77.7, 44.2), flat)
     rows = [f"{43.9 + n / 250},-77.9,{300 + n}" for n in range(50)]
-    summary = corrected(tmp_path, *rows[::2], "44.1,-78.002,500", "44.15,-77.9985,600")
+    summary = corrected(tmp_path, *rows[::2], "44.1,-78.002,360", "44.15,-77.9985,370")
     assert (codes(summary), len(changed(tmp_path))) == ([], 27)
     assert terrain("verify", tmp_path / "db").code == 0
 
@@ -143,6 +143,40 @@ def test_one_that_changes_nothing_is_told(folder, rows, why):
         found = only(summary, "unused-correction")
         assert (found.path, found.place, why in found.cause) == ("fix.csv", 2, True)
         assert len(summary.findings) == 1
+
+
+@pytest.mark.parametrize("cells", ["656", "-12", "400,,add"])
+def test_feet_or_a_forgotten_action_is_told(folder, cells):
+    assert only(corrected(folder, f"{NEAR},{cells}"), "unlikely-correction").place == 2
+
+
+def test_a_mended_spike_is_likely(folder):
+    def spiked(lon, lat):
+        return np.where((abs(lon - LON) < 0.004) & (abs(lat - LAT) < 0.003), 900.0, 200.0)
+
+    write_dem(folder / "base.tif", BASE, spiked)
+    assert "unlikely-correction" not in codes(corrected(folder, f"{NEAR},200"))
+    assert node_info(folder / "db", NEAR).corrections[0].replaced_m > 400
+
+
+def test_other_headings_keep_the_record_and_a_second_height_is_named(tmp_path):
+    header = "lat,lon,elevation_m,new elevation (m),Corrected by,Date corrected,reasn,id"
+    (tmp_path / "fix.csv").write_text(f"{header}\n{NEAR},1,2,Zoe,2026-03-31,A pit,7")
+    read = read_corrections(tmp_path / "fix.csv")
+    ((found, _),) = read.corrections
+    assert (found.author, found.date, found.reason) == ("Zoe", "2026-03-31", "A pit")
+    assert codes(read) == ["assumed-column"] * 3 + ["assumed-heights"]
+
+
+@pytest.mark.parametrize("axes", ["x,y", "Easting (m),Northing (m)"])
+def test_a_tables_x_and_y_are_in_the_sources_crs(tmp_path, axes):
+    x, y = Transformer.from_crs(4326, 32618, always_xy=True).transform(LON, LAT)
+    (tmp_path / "fix.csv").write_text(f"{axes},elevation_m\n{x},{y},245")
+    read = read_corrections(tmp_path / "fix.csv", "EPSG:32618")
+    assert shapely.get_coordinates(read.corrections[0][1])[0] == pytest.approx((LON, LAT))
+    assert codes(read) == []
+    (tmp_path / "fix.csv").write_text(f"lat,lon,elevation_m\n{NEAR},245")
+    assert codes(read_corrections(tmp_path / "fix.csv", "EPSG:4267")) == ["assumed-crs"]
 
 
 def test_other_ways_to_change_nothing(folder):
@@ -216,6 +250,9 @@ def test_every_bad_row_is_listed_and_nothing_changes(folder):
     ("header", "row", "code"),
     [
         ("lat,lon,elevation_m,acton", f"{NEAR},5,add", "bad-header"),
+        ("lat,lon,elevation_m,type", f"{NEAR},5,Add", "bad-header"),
+        ("lat,lon,elevation_m,action,acton", f"{NEAR},5,,add", "bad-header"),
+        ("lat,lon,elevation_m", f"{NEAR},+5", "bad-row"),
         ("lat,lon,elevaton_m,surface", f"{NEAR},5,3", "bad-header"),
         ("lat,lon,author", f"{NEAR},Zoe", "no-heights-field"),
         (HEADER, f"{LAT},{-LON},5", "bad-place"),
