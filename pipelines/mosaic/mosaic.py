@@ -130,6 +130,7 @@ class Adjustment:
 
     from_datum: str | None = None  # of most of its files
     to_datum: str | None = None
+    given_datum: str | None = None  # by the recipe, for those of its files that name none
     grids: dict[str, str] = field(default_factory=dict)  # each geoid grid's SHA-256, by its name
     shift_m: float = 0
     blend_m: float = 0
@@ -162,7 +163,9 @@ class Mosaic:
     def figures(self) -> list[object]:
         """All that can change what `read` gives, besides `files` and the sources' options."""
         adjustments = (self.adjustments.get(number, Adjustment()) for number in self.sources)
-        return [(a.from_datum, a.to_datum, a.shift_m, a.blend_m) for a in adjustments]
+        return [
+            (a.from_datum, a.given_datum, a.to_datum, a.shift_m, a.blend_m) for a in adjustments
+        ]
 
     def windows(self) -> list[Window]:
         """List windows that hold every node that it has a value for; they may be generous."""

@@ -86,6 +86,7 @@ def stack(
         adjustments[number] = adjustment = Adjustment(
             from_datum=change.from_datum if change else None,
             to_datum=change.to_datum if change else None,
+            given_datum=options.vertical_datum if change else None,
             grids=grid_checksums(change, context),
         )
         if options.shift_m != "fit":

@@ -100,6 +100,14 @@ def test_a_files_own_word_stands_and_a_silent_one_is_told(folder):
     assert_heights(folder, lambda lon, lat: 200 - egm96(lon, lat))
 
 
+def test_naming_the_datum_of_one_silent_file_among_others_moves_it(folder):
+    for n, crs in enumerate(["EPSG:4979", "EPSG:4979", "EPSG:4326"]):
+        write_dem(folder / f"tiles/{n}.tif", (-76 + n / 5, 45, -75.9 + n / 5, 45.2), flat, crs)
+    assert codes(run(folder, "tiles", **MOVED)) == ["assumed-vertical-datum"]
+    run(folder, ELLIPSOIDAL | {"path": "tiles"}, **MOVED)
+    assert_heights(folder, lambda lon, lat: 200 - egm96(lon, lat))
+
+
 def test_plain_sea_level_needs_no_grid_and_yields_to_the_recipe(folder):
     write_dted(folder / "dted", -76, 45, flat)
     summary = run(folder, "dted", vertical_datum="CGVD2013", grids="grids")
