@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 from pipelines.choices import BandChoice, Sampling
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import ConvertOptions, Request
-from pipelines.runtime.remote import is_url
+from pipelines.runtime.remote import is_url, local_path
 from pipelines.sources.clip import AreaValue, check_area
 from terrain_io.exchange.dted import LEVELS
 from terrain_io.geo.crs import frame_of
@@ -116,6 +116,9 @@ def check_places(source: str, destination: str) -> None:
     """Check what can be told from the names alone, before anything is fetched."""
     if not source or not destination:
         raise UsageError("a path is empty", "Write . for the current folder.")
+    if is_url(source) and not local_path(source) and source.lower().endswith(".toml"):
+        remedy = "Save it in a folder: its paths start from there."
+        raise UsageError("a recipe is not read from a server", remedy, path=source)
     if is_url(destination) and source.rstrip("/") == destination.rstrip("/"):
         raise same_place(destination)
     if is_url(destination) and Path(destination).suffix.lower() == ".tdd":

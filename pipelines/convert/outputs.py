@@ -16,9 +16,12 @@ Job = TypeVar("Job")
 
 
 def nothing_to_convert(request: Request) -> DataError:
+    options = request.options
+    lacking = "surface code" if options.bands == "surface" else "value"
+    where, also = (" in that area", ", and the area") if options.area else ("", "")
     return DataError(
-        "has no value to write",
-        "Check that it is the right one.",
+        f"has no {lacking} to write{where}",
+        f"Check that it is the right one{also}.",
         path=request.source,
         code="no-height",
     )

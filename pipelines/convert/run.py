@@ -23,7 +23,6 @@ from pipelines.convert.detection import Input, detect
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import Conversion, ConvertOptions, Request
 from pipelines.runtime.cache import Cache
-from pipelines.runtime.network.uploads import is_tiff_at, local_copy, uploading
 from pipelines.runtime.processes import keeping_processes
 from pipelines.runtime.remote import is_url, local_path, naming_urls, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
@@ -111,6 +110,8 @@ def convert(
     pool, warnings = workers or Workers(), list[Finding]()
     # As plain paths, file:// URLs get every guard that a local conversion has.
     source, destination = (str(local_path(str(each)) or each) for each in (source, destination))
+    if is_url(source) or is_url(destination):  # these are slow to import
+        from pipelines.runtime.network.uploads import is_tiff_at, local_copy, uploading
     with ExitStack() as stack:
         stack.enter_context(naming_urls())
         stack.enter_context(keeping_processes())
