@@ -98,7 +98,8 @@ def sample_grid(request: Request, source: Input, one: OneGrid, max_nodes: int) -
     has_codes = any(block.summary.has_codes for block in saved)
     if not saved or (request.options.bands == "surface" and not has_codes):
         raise nothing_to_convert(request)
-    warn_if_coarse(request, saved, mosaic.target.spacing_m)
+    if request.options.bands != "surface":
+        warn_if_coarse(request, saved, mosaic.target.spacing_m)
     extent = extent or reduce(Window.union, filter(None, (b.summary.covered for b in blocks)))
     return SampledGrid(mosaic.target.grid(extent), extent, saved, request.options.as_float)
 

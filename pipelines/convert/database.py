@@ -56,7 +56,10 @@ def write_database(request: Request, source: Input, layout: str | None = None) -
         options.elevation_offset_m,
     )
     manifest = Manifest(
-        layout or request.to, datum, own.elevation_offset_m if offset_m is None else offset_m
+        layout or request.to,
+        datum,
+        own.elevation_offset_m if offset_m is None else offset_m,
+        provenance={"vertical_datum": source.vertical_datum} if source.vertical_datum else {},
     )
     out_of_range = source.recipe.settings.out_of_range if source.recipe else "clamp"
     rule = HeightRule(manifest.elevation_offset_m, out_of_range)
@@ -109,7 +112,7 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest, rule: Heigh
         misfits = Misfits.total(misfits for each in outcomes for misfits in each.misfits)
         _tell_of_misfits(request, misfits, rule)
         request.cache.refuse_changed()
-        provenance = {"made_by": "convert", "source": request.source.name}
+        provenance = {"made_by": "convert", "source": request.source.name, **manifest.provenance}
         manifest = replace(manifest, files=files, provenance=provenance)
         step("VERIFY", partial(verify_staged, publication, manifest, files, workers))
         step("PUBLISH", partial(commit_database, publication, manifest, previous, files))
