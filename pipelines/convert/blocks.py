@@ -69,7 +69,7 @@ class SampledGrid:
     def read(self, rows: slice, columns: slice) -> tuple[Floats | Ints, Codes]:
         """Read heights and codes, northern row first. The slices clip as in numpy."""
         window = north_up_part(self.extent, rows, columns)
-        heights_m = np.full(
+        heights_m: NDArray[Any] = np.full(
             window.shape, np.float32("nan") if self.as_float else np.int16(NODATA_M)
         )
         codes = np.zeros(window.shape, np.uint8)

@@ -155,7 +155,7 @@ def _ground_of(request: Request, mosaic: Mosaic) -> Bounds:
         x = np.array([window.x0 + 1, window.x1 - 2], float)
         y = np.array([window.y0, window.y1 - 1], float)
         lon, lat = mosaic.target.to_crs(NO_ZONE, x, y, WGS84)
-        lons.append(np.linspace(*lon, 2 + int(abs(lon[1] - lon[0]))))
+        lons.append(np.linspace(lon[0], lon[1], 2 + int(abs(lon[1] - lon[0]))))
         lats.append(np.clip(lat, -90, 90))
     return Bounds.of_points(np.concatenate(lats), np.concatenate(lons))
 

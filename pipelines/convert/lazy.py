@@ -150,8 +150,10 @@ def _grid_of(like: xr.DataArray | xr.Dataset) -> Grid:
 
 
 def _as_dataset(mosaic: Mosaic, extent: Window, path: Path) -> xr.Dataset:
-    readers = (partial(_read, mosaic, extent, layer) for layer in ("heights_m", "codes"))
-    raw = grid_dataset(mosaic.target.grid(extent), *readers, SAMPLED_ATTRIBUTES, as_float=True)
+    heights, codes = (partial(_read, mosaic, extent, layer) for layer in ("heights_m", "codes"))
+    raw = grid_dataset(
+        mosaic.target.grid(extent), heights, codes, SAMPLED_ATTRIBUTES, as_float=True
+    )
     dataset = xr.decode_cf(raw, decode_coords="all")
     for variable in dataset.data_vars.values():
         variable.encoding["source"] = str(path)

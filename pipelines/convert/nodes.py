@@ -175,7 +175,7 @@ class TileNodes:
         for tile, at, is_copy, (heights_m, codes) in copies:
             kept_m, kept_codes = (layer[at][is_copy] for layer in found)
             is_same = np.isclose(heights_m, kept_m, 0, 0.5, equal_nan=True) & (codes == kept_codes)
-            if count := np.count_nonzero(~is_same):
+            if count := int(np.count_nonzero(~is_same)):
                 findings.append(_dropped_row(tile, count))
         return found, origins, findings
 
