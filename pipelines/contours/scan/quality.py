@@ -63,7 +63,7 @@ def judge(
         doubts.append(f"the error to expect is over {good * interval_m:.2g} m")
     # Summits are too small to count in a mean square, and are where masts stand.
     spots = ground.checks.spots[np.abs(ground.checks.spots) < MISREAD]
-    if np.sum(spots < -good - 1) > max(4, len(spots) / 10):
+    if np.sum(spots < -max(good + 1, _VOID_FACTOR * good)) > max(4, len(spots) / 10):
         doubts.append("many spot heights stand well above it, so its summits are too low")
     if share < _LEAST_KEPT:
         doubts.append(f"{1 - share:.0%} of the land is too uncertain to keep")

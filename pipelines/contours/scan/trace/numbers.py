@@ -56,9 +56,12 @@ class _Reading(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, int, float]:
-        """Of two sure readings the longer wins: a figure is often lost, and seldom invented."""
+        """Of two sure readings the longer wins, since a figure is often lost.
+
+        A 1 adds nothing to the length, since any stroke can pass for one.
+        """
         is_sure = self.confidence >= _LEAST_CONFIDENCE
-        return is_sure, is_sure * len(self.text), self.confidence
+        return is_sure, is_sure * len(self.text.replace("1", "")), self.confidence
 
 
 def read_numbers(
