@@ -12,6 +12,7 @@ class Format:
     suffixes: tuple[str, ...] = ()  # of a destination that implies the format
     is_grid: bool = False  # such a destination holds just one grid, and so no two zones
     options: tuple[str, ...] = _OF_LATTICE  # that describe it
+    is_above_sea_level: bool = False  # its readers take every height to be so
 
 
 FORMATS = {
@@ -22,8 +23,12 @@ FORMATS = {
     "cog": Format("geotiff:write_geotiffs", (".tif", ".tiff"), is_grid=True, options=_OF_BANDS),
     "zarr": Format("cf:write_zarr", (".zarr",), options=_OF_BANDS),
     "netcdf": Format("cf:write_netcdf", (".nc", ".nc4"), options=_OF_BANDS),
-    "dted": Format("dted:write_dted", options=("level", "sampling")),
-    "hgt": Format("hgt:write_hgt", options=("sampling",)),
-    "nsline": Format("nsline:write_sheets", options=("datum", "unit", "sheets", "interval")),
-    "dte": Format("dte:write_sets", (".tdd",), is_grid=True),
+    "dted": Format("dted:write_dted", options=("level", "sampling"), is_above_sea_level=True),
+    "hgt": Format("hgt:write_hgt", options=("sampling",), is_above_sea_level=True),
+    "nsline": Format(
+        "nsline:write_sheets",
+        options=("datum", "unit", "sheets", "interval"),
+        is_above_sea_level=True,
+    ),
+    "dte": Format("dte:write_sets", (".tdd",), is_grid=True, is_above_sea_level=True),
 }

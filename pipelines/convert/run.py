@@ -28,6 +28,7 @@ from pipelines.runtime.remote import is_url, local_path, naming_urls, without_se
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import Datum, DatumName
+from terrain_io.geo.vertical import ELLIPSOID
 from terrain_io.pagefile.database import Database, is_database
 from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.manifest import Manifest
@@ -232,6 +233,13 @@ def _convert_held(request: Request, held: "Held") -> list[str]:
 
 def write_format(request: Request, source: Input) -> list[str]:
     """Write the source in the format asked for, and list the files written."""
+    if FORMATS[request.to].is_above_sea_level and source.vertical_datum == ELLIPSOID:
+        request.warn(
+            "vertical-datums-differ",
+            f"its heights are above the ellipsoid, but {request.to} files are read as above sea"
+            " level; give the recipe another vertical_datum, or choose GeoTIFF",
+            path=request.source,
+        )
     write = resolve_name(f"{__package__}.{FORMATS[request.to].writer}")
     return list(write(request, source))
 

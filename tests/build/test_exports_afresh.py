@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import rasterio
 
 from pipelines import Workers
 from pipelines.build import build
@@ -47,6 +48,18 @@ def test_a_file_beyond_the_area_that_a_wide_pixel_takes_in(tmp_path, published):
     text += '[[export]]\npath = "wide.tif"\ncrs = "EPSG:4326"\nresolution_m = 24000\n'
     before = published(text)
     write_tile(tmp_path, "b", 400)
+    assert published(text) == published(text, "fresh") != before
+
+
+def test_a_vertical_datum_given_to_the_few_files_that_name_none(tmp_path, published):
+    for name in "ab":
+        with rasterio.open(tmp_path / f"in/{name}.tif", "r+") as file:
+            file.update_tags(VERTICAL_DATUM="ellipsoid")
+    header = np.array([40, -80, 10, 10], ">f8").tobytes() + np.array([2, 2], ">i4").tobytes()
+    (tmp_path / "egm96_15.gtx").write_bytes(header + np.full(4, -30, ">f4").tobytes())
+    top = 'vertical_datum = "EGM96"\ngrids = "."\n'
+    before = published(top + source("in") + CITY)
+    text = top + source("in", 'vertical_datum = "ellipsoid"') + CITY
     assert published(text) == published(text, "fresh") != before
 
 

@@ -279,6 +279,8 @@ def test_an_output_names_the_recipes_vertical_datum(tmp_path, ground, datum, nam
     convert(recipe, tmp_path / name, **options)
     with open_raster(tmp_path / name) as raster:
         assert raster.vertical_datum == datum
+    found = codes(convert(recipe, tmp_path / "cells", "dted"))
+    assert ("vertical-datums-differ" in found) == (datum == "ellipsoid")
 
 
 def test_a_recipe_on_a_server_is_refused_before_it_is_fetched(tmp_path):
