@@ -27,7 +27,7 @@ from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import EXPORTS_FOLDER, Manifest
 from terrain_io.support.errors import OutputError, RecipeError, TerrainError, UsageError
 from terrain_io.support.findings import Finding, marked_known
-from terrain_io.support.writer import rename, same_files, same_place
+from terrain_io.support.writer import remove, rename, same_files, same_place
 
 _SCRATCH = f"{STATE_FOLDER}/exporting"
 _KEYS = {"to_crs": "crs", "as_float": "float", "elevation_offset_m": "elevation_offset"}
@@ -265,6 +265,9 @@ def _move_to_staging(folder: Path, staging: Path) -> Iterator[tuple[str, dict[st
             with path.open("rb") as file:
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()
             record = {"sha256": sha256, "size_bytes": path.stat().st_size}
+            # A held or failed build may have staged a folder here, or a file where a folder goes.
+            for stale in (staging / name, *filter(Path.is_file, (staging / name).parents)):
+                remove(stale)
             (staging / name).parent.mkdir(parents=True, exist_ok=True)
             rename(path, staging / name)
             yield name, record

@@ -9,11 +9,12 @@ from typing import Literal, TypeAlias
 
 from pipelines.convert.request import Request
 from pipelines.recipe.reading import Recipe, load_recipe
-from pipelines.sources.tiles.survey import Candidate, LeftOut, discover
+from pipelines.sources.tiles.survey import Candidate, discover
 from terrain_io.exchange.dte import DTE_SUFFIXES, find_definitions
 from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.database import Database, is_database, open_database
 from terrain_io.raster.door import open_raster, sole_address
+from terrain_io.raster.finding import LeftOut
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.raster.names import is_raster_folder, is_zarr
 from terrain_io.raster.posts import Overrides

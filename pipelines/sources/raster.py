@@ -27,7 +27,6 @@ from pipelines.sources.tiles.loading import (
 from pipelines.sources.tiles.seams import measure_seam, unequal_edges
 from pipelines.sources.tiles.survey import (
     Candidate,
-    LeftOut,
     RasterSurvey,
     SurveyJob,
     survey,
@@ -39,6 +38,7 @@ from pipelines.sources.tiles.vetting import (
     side_layers,
 )
 from terrain_io.raster.archives import Address
+from terrain_io.raster.finding import LeftOut
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sketch import join_sketches
 from terrain_io.support.errors import DataError

@@ -13,17 +13,16 @@ from pipelines.contours.scan.warp import FitKind
 from pipelines.runtime.finder import Finder
 from terrain_io.exchange.images import image_size
 from terrain_io.geo.crs import WGS84
-from terrain_io.raster.archives import Address, addresses_in
+from terrain_io.raster.archives import Address
 from terrain_io.raster.door import Dependencies, open_raster
+from terrain_io.raster.finding import LeftOut, open_found, possible_rasters, whole_store
 from terrain_io.raster.names import (
-    claims_to_be_raster,
-    is_companion,
     is_raster_folder,
     side_layer_word,
 )
-from terrain_io.raster.posts import NotHeightsError, OtherLayerError
+from terrain_io.raster.posts import Overrides
 from terrain_io.support.arrays import Floats
-from terrain_io.support.errors import FormatError, NotARasterError, StrPath
+from terrain_io.support.errors import FormatError, StrPath
 
 _CELL_NAMES = (
     re.compile(r"(?i)(?P<lon>[ew]\d{3})[/\\_]?(?P<lat>[ns]\d\d)\.dt\d(\.gz)?$"),
@@ -82,26 +81,16 @@ def scan_inputs(
 def _rasters(written: str, finder: Finder) -> list[Address]:
     """List what may be rasters. Those named like side layers come first, so that they hide none."""
     if is_raster_folder(folder := finder.folder / written):
-        return addresses_in(str(folder))
-    found = [
-        address
-        for file in finder.files([written])
-        for address in addresses_in(file.path)
-        if (file.is_named and not address.inside) or not is_companion(address)
-    ]
+        return [Address(str(folder))]
+    files = dict.fromkeys(whole_store(*file) for file in finder.files([written]))
+    found = [address for file in files for address in possible_rasters(*file)[0]]
     return sorted(found, key=lambda address: not side_layer_word(address))
 
 
 def _is_dem(address: Address) -> bool:
-    """Tell a DEM from a stray file or another layer. One that is meant as a DEM must open."""
-    try:
-        open_raster(address).close()
-    except OtherLayerError:
+    if isinstance(raster := open_found(address, False, Overrides()), LeftOut):
         return False
-    except (NotARasterError, NotHeightsError):
-        if claims_to_be_raster(address) and not side_layer_word(address):
-            raise
-        return False
+    raster.close()
     return True
 
 

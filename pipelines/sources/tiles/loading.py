@@ -9,7 +9,6 @@ from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.survey import (
     Candidate,
-    LeftOut,
     RasterSurvey,
     SurveyJob,
     find_rasters,
@@ -21,6 +20,7 @@ from pipelines.sources.tiles.vetting import twins
 from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.geo.targets import ZoneTarget
 from terrain_io.raster.archives import Address
+from terrain_io.raster.finding import LeftOut
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError
 from terrain_io.support.findings import in_file

@@ -1,7 +1,6 @@
 """Finding a source's rasters, and reading each once, so that every bad one is known early."""
 
 import math
-import os
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -12,7 +11,6 @@ from typing import Annotated, TypeAlias
 from affine import Affine
 from pydantic import PlainSerializer, PlainValidator
 
-from pipelines.runtime.finder import FoundFile
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.chunks import Chunk, Chunking
 from pipelines.sources.tiles.elsewhere import noted
@@ -21,20 +19,19 @@ from pipelines.sources.tiles.seams import edge_digests
 from pipelines.sources.tiles.tile_names import may_reach
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.vertical import MEAN_SEA_LEVEL
-from terrain_io.raster.archives import Address, addresses_in, is_other_archive
+from terrain_io.raster.archives import Address
 from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import Dependencies, open_raster
 from terrain_io.raster.dted import DtedCell
+from terrain_io.raster.finding import LeftOut, open_found, possible_rasters, whole_store
 from terrain_io.raster.names import (
-    claims_to_be_raster,
-    is_companion,
     is_dted_statistics,
     side_layer_word,
 )
-from terrain_io.raster.posts import NotHeightsError, OtherLayerError, Overrides, Raster
+from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sketch import Sketch
 from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
-from terrain_io.support.errors import FormatError, NotARasterError, TerrainError, first_few
+from terrain_io.support.errors import FormatError, TerrainError, first_few
 from terrain_io.support.findings import Finding
 
 _CHUNKED_FROM_POSTS = 2**18  # fewer are decoded twice sooner than a second task starts
@@ -65,27 +62,9 @@ class Candidate:
         is_own = self.files[0].startswith(self.address.path)
         return str(self.address) if is_own else self.files[0]
 
-    def open(self, overrides: Overrides) -> "Raster | LeftOut":
+    def open(self, overrides: Overrides) -> Raster | LeftOut:
         """Open the raster, or say why a file that was merely found is no part of the source."""
-        try:
-            return open_raster(self.address, overrides)
-        except NotARasterError as error:
-            if self.is_named or claims_to_be_raster(self.address):
-                raise
-            return LeftOut(error.cause, is_worth_saying=is_other_archive(self.address.name))
-        except NotHeightsError as error:
-            is_meant_as_dem = claims_to_be_raster(self.address) and not side_layer_word(
-                self.address
-            )
-            if self.is_named or (is_meant_as_dem and not isinstance(error, OtherLayerError)):
-                raise
-            return LeftOut(error.cause, is_worth_saying=True)
-
-
-@dataclass(frozen=True, slots=True)
-class LeftOut:
-    cause: str
-    is_worth_saying: bool  # GDAL could read it, or it may hold something that GDAL could
+        return open_found(self.address, self.is_named, overrides)
 
 
 def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
@@ -95,16 +74,15 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
     files = context.finder.files(
         paths, by_range=True, wanted=partial(may_reach, context.clip.boxes)
     )
-    for path, is_named in dict.fromkeys(map(_whole_store, files)):
+    for path, is_named in dict.fromkeys(whole_store(*file) for file in files):
         try:
-            addresses = addresses_in(path)
+            kept, companions = possible_rasters(path, is_named)
             if listed := context.listed.get(path):
-                addresses = [replace(address, listed=listed) for address in addresses]
-            kept = [a for a in addresses if (is_named and not a.inside) or not is_companion(a)]
+                kept = [replace(address, listed=listed) for address in kept]
             if is_named and not kept:
                 remedy = "Check that it is the right archive."
                 raise FormatError("holds no raster", remedy, path=path, code="empty-source")
-            for address in set(addresses).difference(kept) if kept != addresses else ():
+            for address in companions:
                 is_statistics = is_dted_statistics(address)
                 cause = "holds DTED's statistics" if is_statistics else "only goes with rasters"
                 left_out[address] = LeftOut(cause, is_statistics)
@@ -188,12 +166,6 @@ def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut])
         names = first_few((each.name for each in others), _MOST_NAMED)
         too = f", as were {names}" if others else ""
         context.warn("left-out-file", first, f"{cause}, so it was left out{too}")
-
-
-def _whole_store(file: FoundFile) -> FoundFile:
-    """Take every file of a Zarr store for the store."""
-    store, found, _ = file.path.partition(f".zarr{os.sep}")
-    return FoundFile(f"{store}.zarr", False) if found else file
 
 
 @dataclass(frozen=True, slots=True)
