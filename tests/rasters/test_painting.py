@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from functools import reduce
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -16,6 +17,7 @@ from pipelines.sources.clip import Clip
 from pipelines.sources.context import SourceContext
 from pipelines.sources.raster import RasterOptions
 from pipelines.sources.tiles import interpolation, kernels, survey
+from pipelines.sources.tiles.kept import KeptNodes
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import GridTarget, ZoneTarget
@@ -150,6 +152,17 @@ def test_a_60_m_grid_decodes_each_post_once(tmp_path, decoded):
     source = load(tmp_path, GridTarget.spaced(WGS84, "EPSG:32618", 60))
     painted(source, reduce(Window.union, source.windows()), side=150)
     assert sum(decoded) == 2.5 * SIDE**2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts open files in /proc")
+def test_many_chunks_hold_no_files_open(tmp_path):
+    write_tiles(tmp_path)
+    tile = load(tmp_path, ZoneTarget(WGS84)).tiles[-1]
+    before = len(list(Path("/proc/self/fd").iterdir()))
+    held = [KeptNodes.load(chunk, chunk.windows[0]) for chunk in tile.chunks]
+    assert len(held) == 9
+    assert all(held)
+    assert len(list(Path("/proc/self/fd").iterdir())) <= before
 
 
 def test_a_check_serves_every_target(tmp_path, decoded):

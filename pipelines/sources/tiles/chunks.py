@@ -32,6 +32,7 @@ from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.writer import replacing
 
 COMPILED_FROM_POSTS = 2**25  # fewer are summed sooner than the compiled loops load
+_MAPPED_FROM_BYTES = 2**18
 _MARGIN_POSTS = 3  # round a window's squares, for a coarse raster's posts and its voids
 
 
@@ -42,12 +43,16 @@ class Chunk:
     kept: str | None  # the file of what was kept
 
     def load(self, *names: str) -> list[NDArray[Any]] | None:
-        """Map kept arrays into memory; None if they were not kept, or have since been lost."""
+        """Read kept arrays; None if they were not kept, or have since been lost.
+
+        Only large ones stay mapped, since each map holds a file open and small ones may be many.
+        """
         try:
             record = np.asarray(np.load(self.kept or "", mmap_mode="r"))
-            return [record[name][0] for name in names]
+            arrays = [record[name][0] for name in names]
         except (OSError, ValueError, EOFError):
             return None
+        return [array if array.nbytes >= _MAPPED_FROM_BYTES else array.copy() for array in arrays]
 
 
 @dataclass(frozen=True, slots=True)

@@ -107,8 +107,9 @@ class KeptRaster(Raster):
         )
         for chunk in self._chunks:
             top, _, left, right = box = chunk.box
-            if whole and box.within(whole).size and (kept := self._posts(chunk)) and kept[0].size:
-                at = np.flatnonzero(box.holds(row, column))
+            if not (whole and box.within(whole).size):
+                continue
+            if (at := np.flatnonzero(box.holds(row, column))).size and (kept := self._posts(chunk)):
                 places = (row[at] - top) * (right - left) + column[at] - left
                 index = np.minimum(np.searchsorted(kept[0], places), kept[0].size - 1)
                 found_m[at], is_missing[at] = kept[1][index], kept[0][index] != places
