@@ -18,9 +18,11 @@ from pipelines.runtime.publish import publishing, rehearsing
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.pagefile.database import Database, find_data_files, is_half_replaced
+from terrain_io.pagefile.folders import LocalFolder
 from terrain_io.pagefile.journal import half_replaced
 from terrain_io.pagefile.layouts import DataFile, data_files_in, overlap_faults
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
+from terrain_io.pagefile.releases import History
 from terrain_io.support.errors import ErrorList, FormatError, StrPath, TerrainError, UsageError
 from terrain_io.support.findings import Finding, with_findings
 
@@ -91,10 +93,10 @@ def reindex(
         if is_half_replaced(folder):  # only the real run can finish that commit
             raise half_replaced(folder)
         files = find_data_files(path)
-        previous = read_manifest(folder)
+        result = Reindexing(str(folder))
+        previous = read_manifest(folder) or _released_manifest(folder, result)
         manifest = previous or Manifest(provenance={"made_by": "reindex"})
         anchors_by_file = parse_anchors(anchors, Database(path, files, previous))
-        result = Reindexing(str(folder))
         limits = read_strips(strips, findings=result.findings) if strips else []
         bystanders = _bystanders(files, folder, previous, workers)
         with opening_guide(guide, files, manifest, workers) as guide_path:
@@ -143,6 +145,16 @@ def _refuse_unfit(path: Path, strips: StrPath | None) -> None:
         raise FormatError(cause, f"Name it {files[0].name} first.", path=path, code="misnamed-tile")
     if strips and not any(file.layout.has_unbroken_rows for file in files):
         raise UsageError("has no ZONE file for the strips to index", path=path)
+
+
+def _released_manifest(folder: Path, result: Reindexing) -> Manifest | None:
+    """Find the history's copy of a lost terrain.json, with the checksums, datum and offset."""
+    kept = History(LocalFolder(folder))
+    if not kept.last:
+        return None
+    cause = f"there was no {MANIFEST_NAME}, so that of release {kept.last.number} is taken"
+    result.findings.append(Finding.warning("no-manifest", cause))
+    return kept.manifest(kept.last)
 
 
 def _bystanders(

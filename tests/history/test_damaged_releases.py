@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from terrain_io import FormatError, history, open_database
-from tests.history.projects import PLACE
+from pipelines.maintain import reindex
+from terrain_io import FormatError, TerrainError, history, open_database
+from tests.findings import codes
+from tests.history.projects import ALONE, PLACE, published
 
 
 def raise_every_word(path):
@@ -34,3 +36,20 @@ def test_a_stray_file_does_not_stand_for_the_data_base_round_it(project):
         history(project.db / "notes.txt")
     assert str(caught.value.path).endswith("notes.txt")
     assert len(history(project.db / "NL18")) == 3
+
+
+def test_reindex_restores_a_lost_manifest_from_the_history(project):
+    project.build(datum="WGS84", elevation_offset=100)
+    before = published(project.db)
+    (project.db / "terrain.json").unlink()
+    assert codes(reindex(project.db, workers=ALONE)) == ["no-manifest"]
+    assert published(project.db) == before
+    assert history(project.db)[-1].number == 4
+
+
+def test_reindex_heeds_the_checksums_in_the_history(project):
+    (project.db / "terrain.json").unlink()
+    raise_every_word(project.db / "NL18")
+    with pytest.raises(TerrainError, match="does not match its checksum"):
+        reindex(project.db, workers=ALONE)
+    assert not (project.db / "terrain.json").exists()

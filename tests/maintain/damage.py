@@ -1,5 +1,6 @@
 """Making data bases and damaging them, byte by byte from the reports, with none of our code."""
 
+import shutil
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -106,3 +107,9 @@ def refusal(path, **options):
         reindex(path, **options)
     assert files_of(folder) == before
     return [error.code for error in caught.value.errors]
+
+
+def make_bare(folder):
+    """Take away every checksum: terrain.json, and the history's copies of it."""
+    (folder / "terrain.json").unlink()
+    shutil.rmtree(folder / "history", ignore_errors=True)

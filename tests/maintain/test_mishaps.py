@@ -14,6 +14,7 @@ from tests.maintain.damage import (
     clear,
     editing,
     ground,
+    make_bare,
     page_at,
     place_of,
     refusal,
@@ -128,7 +129,7 @@ def test_open_water_out_of_place_is_not_given_a_checksum(tmp_path, kind):
 def test_the_edge_of_the_zone_shows_a_slip_in_a_lone_bare_file(tmp_path):
     folder = build_database(tmp_path, write_dted(tmp_path, -73, 45))
     (folder / "NL19").unlink()
-    (folder / "terrain.json").unlink()
+    make_bare(folder)
     assert verify(folder).ok
     slip(folder / "NL18")
     assert codes(verify(folder)) == ["bad-index"]
@@ -143,7 +144,7 @@ def test_a_folder_of_dted_shows_and_undoes_a_slip(tmp_path, slots):
     for west in -76, -75:
         write_dted(tmp_path / "dted", west, 45, rough)
     folder = build_database(tmp_path, "dted")
-    (folder / "terrain.json").unlink()
+    make_bare(folder)
     before = data_files(folder)
     slip(folder / "NL18", slots)
     reindex(folder, recover=True, guide=tmp_path / "dted")

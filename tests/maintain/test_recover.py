@@ -11,6 +11,7 @@ from tests.maintain.damage import (
     editing,
     files_of,
     ground,
+    make_bare,
     page_at,
     pages_by_slot,
     place_of,
@@ -106,7 +107,7 @@ def test_each_island_of_pages_needs_its_own_anchor(tmp_path, terrain):
     assert "9 orphaned records are uncertain" in outcome.err
     assert pages_by_slot(path) == {n: page for n, page in sound.items() if n % 100 < COLUMN + 3}
     (tmp_path / "before-reindex-1" / "NL18").replace(path)
-    (tmp_path / "terrain.json").unlink()
+    make_bare(tmp_path)
     terrain("reindex", tmp_path, "--recover", "--anchor", west, "--anchor", f"nl18:{east}")
     assert pages_by_slot(path) == sound
 
@@ -129,7 +130,7 @@ def test_an_island_in_flat_water_is_not_guessed(tmp_path):
     assert len(pages_by_slot(path)) == 24
     assert pages_by_slot(path).items() < sound.items()
     (tmp_path / "before-reindex-1" / "NL18").replace(path)
-    (tmp_path / "terrain.json").unlink()
+    make_bare(tmp_path)
     recover(tmp_path, corner, f"{island}={place_of(ROW + 2, COLUMN + 3)}")
     assert pages_by_slot(path) == sound
 

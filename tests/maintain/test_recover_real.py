@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from tests.convert.pages import convert
-from tests.maintain.damage import pages_by_slot, reindex, shuffle
+from tests.maintain.damage import make_bare, pages_by_slot, reindex, shuffle
 from tests.makers import build_database, data_files
 
 INLAND = {
@@ -39,7 +39,7 @@ def copy(built, tmp_path):
 def test_shuffled_land_is_restored_exactly(built, copy, name, clue):
     folder = copy(name)
     if clue != "terrain.json":
-        (folder / "terrain.json").unlink()
+        make_bare(folder)
     for file in data_files(folder):
         shuffle(folder / file, keep=0.1 if clue == "entries" else 0)
     reindex(folder, recover=True, guide=built[name] if clue == "guide" else None)
