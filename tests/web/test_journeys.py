@@ -225,6 +225,15 @@ def test_a_download_is_for_the_interval_on_the_screen(page, sheet, serve_scan, t
     assert terrain("scan", sheet, "--resolution", 25, "-o", sheet.with_name("dem.tif")).code == 0
     assert sheet.with_name("dem.tif").read_bytes() == shown
 
+    expect(page.locator("#busy")).to_be_hidden()
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.fill("#interval", "2o")
+    page.get_by_role("button", name="Download it").click()
+    expect(page.get_by_role("alert")).to_contain_text("'2o'")
+    expect(page.locator("#busy")).to_be_hidden()
+    assert [url for url in asked if "dem.tif" in url] == []
+
 
 def test_an_interval_that_the_browser_kept_moves_into_the_settings(page, sheet, serve_scan):
     page.goto(serve_scan(sheet).url)

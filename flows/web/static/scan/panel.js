@@ -7,12 +7,17 @@ import { judge } from "./findings.js";
 import { sheet } from "./sheet.js";
 import { change, whenSaved } from "./store.js";
 
+const SAVE_BOX = {
+  interval: () =>
+    change("set_interval", { interval: byId("interval").value, unit: byId("unit").value }),
+  crs: () => change("set_crs", { crs: byId("crs").value }),
+};
+const refusedBoxes = new Set(); // those that show text which the server has not taken
+
 export function wirePanel() {
-  byId("settings").onchange = () => {
-    change("set_interval", { interval: byId("interval").value, unit: byId("unit").value });
-  };
+  byId("settings").onchange = () => saveBox("interval");
   byId("finish").ontoggle = () => byId("finish").scrollIntoView({ block: "nearest" });
-  byId("crs").onchange = () => change("set_crs", { crs: byId("crs").value });
+  byId("crs").onchange = () => saveBox("crs");
   for (const form of [byId("settings"), byId("crs-form")]) {
     form.onsubmit = (event) => {
       event.preventDefault();
@@ -21,9 +26,17 @@ export function wirePanel() {
   }
   byId("download").onclick = async () => {
     await whenSaved(); // the click itself may have ended an edit of the interval or the CRS
+    for (const id of [...refusedBoxes]) if (!(await saveBox(id))) return;
     // No DEM leaves without its verdict.
     if (await attempt("Making the DEM", () => download("dem.tif", "dem.tif"))) judge();
   };
+}
+
+function saveBox(id) {
+  return SAVE_BOX[id]().then((isSaved) => {
+    refusedBoxes[isSaved ? "delete" : "add"](id);
+    return isSaved;
+  });
 }
 
 /** Earlier releases kept the interval in the browser. It moves into the sheet's settings. */
@@ -63,5 +76,7 @@ export function showPanel(status) {
 
 /** Never under the user's fingers. */
 function fill(id, value) {
-  if (document.activeElement !== byId(id)) byId(id).value = value;
+  if (document.activeElement === byId(id)) return;
+  byId(id).value = value;
+  refusedBoxes.delete(id);
 }
