@@ -22,7 +22,7 @@ class Step:
     rewrites: Sequence[Rewrite]
 
 
-class History:
+class EditHistory:
     def __init__(self) -> None:
         self.done: list[Step] = []
         self.undone: list[Step] = []

@@ -12,7 +12,7 @@ from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.options import check_settings, saved_settings
 from pipelines.contours.scan.trace.network import Network
 from pipelines.workbench.files import written_by
-from pipelines.workbench.scan.history import History, Rewrite, Step, content_of, save
+from pipelines.workbench.scan.history import EditHistory, Rewrite, Step, content_of, save
 from pipelines.workbench.scan.reading import Marks, Reader, Reading
 from terrain_io.support.errors import UsageError
 from terrain_io.typed.clicks import Edit, Label, read_edits, read_labels, write_edits, write_labels
@@ -31,7 +31,7 @@ class ScanSession:
 
     def __init__(self, files: ScanFiles, given: ScanSettings) -> None:
         self.files, self._given = files, given
-        self.history = History()
+        self.history = EditHistory()
         self.changing = threading.RLock()
         self._reading = threading.Lock()
         self._reader = Reader(files)
