@@ -56,12 +56,13 @@ class _Reading(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, int, float]:
-        """Of two sure readings the longer wins, since a figure is often lost.
+        """Of two sure readings the rounder wins, since a label's last 0 is often lost."""
+        is_sure, zeros = self.confidence >= _LEAST_CONFIDENCE, len(self.text) - len(self.stem)
+        return is_sure, is_sure * zeros, self.confidence
 
-        A 1 adds nothing to the length, since any stroke can pass for one.
-        """
-        is_sure = self.confidence >= _LEAST_CONFIDENCE
-        return is_sure, is_sure * len(self.text.replace("1", "")), self.confidence
+    @property
+    def stem(self) -> str:
+        return self.text.rstrip("0")
 
 
 def read_numbers(
@@ -122,11 +123,13 @@ def _read(sheet: Image.Image, red: Image.Image, box: _NumberBox) -> _Reading:
     )
     if first.confidence < _LEAST_PROBABILITY:
         return first
-    # A long number's box is often off its middle, and the reader then leaves out the last figure.
+    # A long label's box is often off its middle. A reading from beside it may confirm the label or
+    # add zeros, but nothing else, since a stroke or a letter passes for a figure.
     box, aside = first.box, 0.8 * first.box.height_px * first.box.turn
-    readings = [_reading(image, replace(box, middle=box.middle + n * aside)) for n in (0, -1, 1)]
-    whole = [each for each in readings if len(each.text) >= len(readings[0].text)]
-    return max(whole, key=attrgetter("rank"))
+    shifts = [0] if box.is_spot else [0, -1, 1]
+    own, *beside = (_reading(image, replace(box, middle=box.middle + n * aside)) for n in shifts)
+    alike = [each for each in beside if each.stem == own.stem and each.text.startswith(own.text)]
+    return max([own, *alike], key=attrgetter("rank"))._replace(box=box)
 
 
 def _reading(
