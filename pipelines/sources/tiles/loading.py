@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 from pipelines.runtime.remote import without_secrets
+from pipelines.runtime.workers import preferring_threads
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.survey import (
@@ -46,13 +48,15 @@ def survey_groups(
     for paths in groups:
         errors_before, has_area = len(context.errors), context.clip.windows is not None
         candidates, is_any_outside = find_rasters(context, paths, overrides)
-        results = context.examine(
+        is_quick = _are_few_tiffs(candidates)
+        workers = preferring_threads(context.workers) if is_quick else context.workers
+        results = replace(context, workers=workers).examine(
             "check",
             survey,
             {SurveyJob(c, overrides, verify_checksums, has_area): c.files for c in candidates},
             RasterSurvey | LeftOut,
             batch_size=FILES_PER_BATCH,
-            alone_up_to=_quick_to_survey(candidates),
+            alone_up_to=FILES_PER_BATCH if is_quick else 1,
         )
         found, unfit = vet(
             {j.candidate: r for j, r in results.items() if isinstance(r, RasterSurvey)}
@@ -120,10 +124,8 @@ def warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, Raste
             context.warn("hidden-source", candidate.address, cause)
 
 
-def _quick_to_survey(candidates: Sequence[Candidate]) -> int:
-    """Count the files surveyed sooner than workers load GDAL: a large TIFF's header is enough."""
-    return (
-        FILES_PER_BATCH
-        if all(c.address.path.lower().endswith(TIFF_SUFFIXES) for c in candidates)
-        else 1
+def _are_few_tiffs(candidates: Sequence[Candidate]) -> bool:
+    """Tell whether they are surveyed sooner than processes load GDAL: a header is mostly enough."""
+    return len(candidates) <= FILES_PER_BATCH and all(
+        each.address.path.lower().endswith(TIFF_SUFFIXES) for each in candidates
     )
