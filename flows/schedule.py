@@ -26,14 +26,15 @@ from flows.tasks import subject_name
 from httpx import HTTPError
 from prefect import get_client
 from prefect.client.orchestration import PrefectClient
+from prefect.client.schemas.objects import State
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.runner import Runner
 from prefect.server.schemas.schedules import CronSchedule as ServerSchedule
 from prefect.settings import get_current_settings
-from prefect.states import Crashed, State
+from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
-from pipelines.build.recipe import load_recipe
+from pipelines.recipe.reading import load_recipe
 from terrain_io.support.errors import StrPath, TerrainError, UsageError
 from terrain_io.support.wording import counted
 

@@ -98,7 +98,9 @@ def source_digests():
         found |= built(f"source/geotiff-{sampling}", {"path": "tiles", "sampling": sampling})
     for source in tomllib.loads(Path("demo/recipe.toml").read_text())["source"]:
         moved = {key: f"demo/{source[key]}" for key in ("path", "sea") if key in source}
-        if source["kind"] != "scan":
+        if source["kind"] == "correction":  # which needs ground to change
+            found |= built("source/demo-correction", "demo/rasters", source | moved)
+        elif source["kind"] != "scan":
             found |= built(f"source/demo-{source['kind']}", source | moved)
     for datum in ("NAD27", "WGS84"):
         source = {"kind": "database", "path": "source/dted"}

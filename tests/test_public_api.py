@@ -22,7 +22,7 @@ import typer
 import uvicorn
 from starlette.routing import Mount
 
-from pipelines.build.recipe import Settings
+from pipelines.recipe.reading import Settings
 from pipelines.sources.kinds import KINDS, options_class
 from terrain_io.support.codes import CODES
 from tests.commands import output_of

@@ -135,7 +135,8 @@ def _warning(placed: "Placed", name: str, outcome: str | None) -> Finding | None
     if outcome == _STRAY:
         cause = "was made where no source has any ground"
     elif outcome == _UNLIKELY:
-        code, remedy = "unlikely-correction", "Check its place, its unit and its action."
+        code = "unlikely-correction"
+        remedy = "Check its place, its unit and its action."
         cause = "gives a height far from those of the ground round it"
     elif outcome:
         cause = f"changes nothing: {_WHY_UNUSED[outcome]}"

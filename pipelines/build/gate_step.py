@@ -9,9 +9,9 @@ from pipelines.build.gate.compare import Comparison, compare, damaged_files, not
 from pipelines.build.gate.figures import GateVerdict
 from pipelines.build.gate.news import needs_a_look, new_findings
 from pipelines.build.plan import Plan
-from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import HELD_JSON, read_report
 from pipelines.build.summary import BuildSummary, naming_sources
+from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import fingerprint
 from pipelines.sources.context import SourceContext
 from terrain_io.pagefile.database import Database

@@ -5,8 +5,8 @@ from pathlib import Path, PurePath
 
 from pipelines.build.plan import Plan
 from pipelines.build.receipts import RECEIPTS_FOLDER, read_receipt
-from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import HTML_REPORT, JSON_REPORT, read_report
+from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
 from pipelines.runtime.publish import promised_folder
 from pipelines.sources.context import SourceContext

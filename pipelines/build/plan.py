@@ -11,8 +11,8 @@ from typing import NamedTuple
 import pyproj
 
 from pipelines.build.receipts import Receipt, is_intact, read_receipt
-from pipelines.build.recipe import Recipe
 from pipelines.mosaic.mosaic import Mosaic
+from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.remote import NOTE_SUFFIX, name_of_mirrored
 from pipelines.sources.base import Source

@@ -23,7 +23,6 @@ from pipelines.build.receipts import (
     origins_name,
     receipt_name,
 )
-from pipelines.build.recipe import Recipe, load_recipe
 from pipelines.build.release_notes import (
     is_withdrawn,
     origin_files,
@@ -44,6 +43,7 @@ from pipelines.build.report.write import (
 from pipelines.build.staging import resume_staged, stage_units
 from pipelines.build.summary import BuildSummary, HeldError, summarise
 from pipelines.build.vanished import source_losses
+from pipelines.recipe.reading import Recipe, load_recipe
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
 from pipelines.runtime.processes import keeping_processes

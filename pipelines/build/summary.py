@@ -10,8 +10,8 @@ from pipelines.build.gate.agreement import SourceAgreement, SourceShift
 from pipelines.build.gate.figures import Changes, GateVerdict
 from pipelines.build.plan import Plan, Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally
-from pipelines.build.recipe import Recipe
 from pipelines.build.short_names import shortener
+from pipelines.recipe.reading import Recipe
 from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
 from pipelines.store.outdata import HeightRule

@@ -8,10 +8,10 @@ from typing import Any
 from pipelines.build.gate.figures import area_text
 from pipelines.build.plan import Plan
 from pipelines.build.receipts import RECEIPTS_FOLDER, Receipt, read_receipt
-from pipelines.build.recipe import Recipe
 from pipelines.build.report.write import read_report
 from pipelines.build.short_names import local_roots
 from pipelines.build.summary import BuildSummary, naming_sources
+from pipelines.recipe.reading import Recipe
 from pipelines.runtime.finder import resolve_path
 from pipelines.runtime.remote import NOTE_SUFFIX, is_url
 from terrain_io.pagefile.folders import LocalFolder

@@ -5,6 +5,7 @@ from tempfile import TemporaryDirectory
 
 from pipelines.demo.parts import (
     add_contours,
+    add_corrections,
     add_database,
     add_fill,
     add_landcover,
@@ -16,7 +17,16 @@ from pipelines.runtime.publish import publishing, stage
 from terrain_io.support.errors import StrPath
 from terrain_io.support.writer import check_outputs
 
-_PARTS = (add_database, add_rasters, add_landcover, add_fill, add_sheets, add_contours, add_scan)
+_PARTS = (
+    add_database,
+    add_rasters,
+    add_landcover,
+    add_fill,
+    add_sheets,
+    add_contours,
+    add_scan,
+    add_corrections,
+)
 _HEAD = """\
 # A sample recipe. Build it with: terrain build recipe.toml
 # Paths are relative to this file. A later source wins wherever it has a value.

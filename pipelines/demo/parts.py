@@ -222,3 +222,21 @@ def add_scan(folder: Path) -> str:
     write_labels(labels, folder / "scan/sheet.labels.csv")
     image.save(folder / "scan/sheet.png")
     return _SCAN_SOURCE
+
+
+_CORRECTIONS_SOURCE = """\
+# Changes to single nodes, each with its reason. `terrain info db --at 36.47,-84.13` tells of this.
+# Made up: there is no such quarry.
+[[source]]
+kind = "correction"
+path = "corrections.csv"
+"""
+_CORRECTIONS = """\
+lat,lon,elevation_m,surface,action,author,date,reason
+36.47,-84.13,-12,bare,add,terrain demo,2026-03-31,A quarry was dug here
+"""
+
+
+def add_corrections(folder: Path) -> str:
+    (folder / "corrections.csv").write_text(_CORRECTIONS, encoding="utf-8")
+    return _CORRECTIONS_SOURCE

@@ -45,7 +45,7 @@ _BLUFF_WIDTH_M = 100
 _EDGE_ERROR_M = 10  # a frame follows the parallels by chords
 
 
-class _Stretch(NamedTuple):
+class _BareRun(NamedTuple):
     part: str  # "whole", "south", "north" or "middle"
     track: int
     south_m: int
@@ -58,7 +58,7 @@ def find_unscaled(profiles: Profiles, skipped_m: list[int], problems: Problems) 
 
     `skipped_m` are the eastings of the lines that have no heading.
     """
-    sheet = _Sheet(profiles, skipped_m)
+    sheet = _TypedSheet(profiles, skipped_m)
     stretches = sorted(sheet.bare_stretches())
     found = [each for each in stretches if sheet.is_contradicted(each)]
     for part in ("south", "north"):
@@ -72,7 +72,7 @@ def find_unscaled(profiles: Profiles, skipped_m: list[int], problems: Problems) 
     return [sheet.as_gap(each) for each in found]
 
 
-def _side_by_side(stretches: list[_Stretch]) -> Iterator[list[_Stretch]]:
+def _side_by_side(stretches: list[_BareRun]) -> Iterator[list[_BareRun]]:
     """Group the sorted stretches that are the same part of consecutive tracks."""
     for _, row in groupby(enumerate(stretches), lambda e: (e[1].part, e[1].track - e[0])):
         yield [stretch for _, stretch in row]
@@ -83,14 +83,14 @@ def _middle_range(heights_m: Floats) -> float:
     return float(np.ptp(np.percentile(heights_m, [10, 90], method="nearest")))
 
 
-class _Sheet:
+class _TypedSheet:
     def __init__(self, profiles: Profiles, skipped_m: list[int]) -> None:
         self._profiles, self._lines, self._skipped_m = profiles, profiles.lines, skipped_m
         self._runs_m = expected_runs(profiles.frame, _EDGE_ERROR_M)
         self._heights_m = profiles.lines.heights * profiles.unit_m
         self._interval_m = profiles.interval_m
 
-    def bare_stretches(self) -> Iterator[_Stretch]:
+    def bare_stretches(self) -> Iterator[_BareRun]:
         """Yield the stretches with no entry, but for those that NO DATA explains."""
         for stretch in self._stretches():
             easting_m = self._lines.eastings_m[stretch.track]
@@ -102,7 +102,7 @@ class _Sheet:
             ):
                 yield stretch
 
-    def is_contradicted(self, stretch: _Stretch) -> bool:
+    def is_contradicted(self, stretch: _BareRun) -> bool:
         """Tell whether the next line on either side shows that one stretch cannot be level."""
         length_m = stretch.north_m - stretch.south_m
         is_cut = self._is_at_a_cut(stretch)
@@ -131,7 +131,7 @@ class _Sheet:
             needed = _BESIDE_ONE_LINE
         return self._meets(needed, length_m, min(float(np.ptp(each)) for each in beside))
 
-    def stopping_together(self, row: list[_Stretch]) -> Iterator[_Stretch]:
+    def stopping_together(self, row: list[_BareRun]) -> Iterator[_BareRun]:
         """Yield the ends that stop abruptly side by side, at heights that no shore could join."""
         lengths_m = np.array([each.north_m - each.south_m for each in row])
         runs = (true_runs(lengths_m >= least_m).tolist() for least_m in _ROW_LENGTHS_M)
@@ -145,7 +145,7 @@ class _Sheet:
             if stop - start > 1 and abrupt and self._is_between_hills(row[start:stop]):
                 yield from row[start:stop]
 
-    def is_among_hills(self, row: list[_Stretch]) -> bool:
+    def is_among_hills(self, row: list[_BareRun]) -> bool:
         """Tell whether lines with no entry at all lie next to one that rises and falls."""
         for stretch, side in ((row[0], -1), (row[-1], 1)):
             track = self._next_track(stretch, side)
@@ -157,7 +157,7 @@ class _Sheet:
                     return True
         return False
 
-    def as_gap(self, stretch: _Stretch) -> Gap:
+    def as_gap(self, stretch: _BareRun) -> Gap:
         """Cover a stretch, up to the sheet's edge and without the entries at its ends."""
         easting_m = self._lines.eastings_m[stretch.track]
         south_m, north_m = stretch.south_m + 1, stretch.north_m - 1
@@ -168,16 +168,16 @@ class _Sheet:
             north_m = int(north_edge_m) + _EDGE_ERROR_M
         return Gap(int(easting_m), south_m, north_m)
 
-    def _stretches(self) -> Iterator[_Stretch]:
+    def _stretches(self) -> Iterator[_BareRun]:
         lines, starts = self._lines, self._profiles.starts.tolist()
         for track, easting_m in enumerate(lines.eastings_m.tolist()):
             if run_m := self._runs_m.get(easting_m):
                 first, last = starts[track], starts[track + 1] - 1
                 if last < first:
-                    yield _Stretch("whole", track, *run_m, None)
+                    yield _BareRun("whole", track, *run_m, None)
                 else:
-                    yield _Stretch("south", track, run_m[0], int(lines.northings_m[first]), first)
-                    yield _Stretch("north", track, int(lines.northings_m[last]), run_m[1], last)
+                    yield _BareRun("south", track, run_m[0], int(lines.northings_m[first]), first)
+                    yield _BareRun("north", track, int(lines.northings_m[last]), run_m[1], last)
         lengths_m, interval = np.diff(lines.northings_m), self._interval_m / self._profiles.unit_m
         is_skip = np.abs(lines.rises) > _MOST_INTERVALS_SKIPPED * interval
         is_bare = lengths_m >= np.where(
@@ -185,22 +185,22 @@ class _Sheet:
         )
         for entry in np.flatnonzero(is_bare & (np.diff(lines.tracks) == 0)).tolist():
             south_m, north_m = lines.northings_m[entry : entry + 2].tolist()
-            yield _Stretch("middle", int(lines.tracks[entry]), south_m, north_m, entry)
+            yield _BareRun("middle", int(lines.tracks[entry]), south_m, north_m, entry)
 
-    def _is_at_a_cut(self, stretch: _Stretch) -> bool:
+    def _is_at_a_cut(self, stretch: _BareRun) -> bool:
         """Tell whether the file ends here, with grid lines still to come."""
         eastings_m = self._lines.eastings_m
         is_last = stretch.part == "north" and stretch.track == len(eastings_m) - 1
         return is_last and int(eastings_m[-1]) + SPACING_M in self._skipped_m
 
-    def _is_abrupt(self, stretch: _Stretch) -> bool:
+    def _is_abrupt(self, stretch: _BareRun) -> bool:
         south_m, north_m = self._runs_m[int(self._lines.eastings_m[stretch.track])]
         length_m = stretch.north_m - stretch.south_m
         entries = self._profiles.starts[stretch.track + 1] - self._profiles.starts[stretch.track]
         scaled_m = max(north_m - south_m - length_m, SPACING_M)
         return bool((entries - 1) / scaled_m * length_m >= _LEAST_MISSED_ENTRIES)
 
-    def _is_between_hills(self, row: list[_Stretch]) -> bool:
+    def _is_between_hills(self, row: list[_BareRun]) -> bool:
         """Tell whether a row of ends stands above the lines that bound it, as no lake can."""
         sides = [self._beside(row[0], -1), self._beside(row[-1], 1)]
         beside = [heights_m for heights_m in sides if heights_m is not None]
@@ -212,11 +212,11 @@ class _Sheet:
         relief_m = min(float(np.ptp(heights_m)) for heights_m in beside)
         return not is_floor and self._meets(_BESIDE_ONE_LINE, length_m, relief_m)
 
-    def _next_track(self, stretch: _Stretch, side: int) -> int:
+    def _next_track(self, stretch: _BareRun, side: int) -> int:
         easting_m = self._lines.eastings_m[stretch.track] + side * SPACING_M
         return int(self._profiles.tracks_at(easting_m))
 
-    def _beside(self, stretch: _Stretch, side: int) -> Floats | None:
+    def _beside(self, stretch: _BareRun, side: int) -> Floats | None:
         """Find the entries of the next line along a stretch; None if it does not run that far."""
         track = self._next_track(stretch, side)
         run_m = self._runs_m.get(int(self._lines.eastings_m[track]))
@@ -235,7 +235,7 @@ class _Sheet:
         return length_m >= needed.length_m and relief_m >= least_m
 
 
-def _warn(profiles: Profiles, row: list[_Stretch], problems: Problems) -> None:
+def _warn(profiles: Profiles, row: list[_BareRun], problems: Problems) -> None:
     lines, first = profiles.lines, row[0]
     west, east = (map_km(lines.eastings_m[each.track]) for each in (first, row[-1]))
     south, north = map_km(min(e.south_m for e in row)), map_km(max(e.north_m for e in row))

@@ -48,7 +48,7 @@ class Resampled:
     @classmethod
     def of(cls, source: Source, datum: Datum, target: Target) -> Self:
         """Adapt a source that is sampled on the lattice of `datum`."""
-        lattice, by_zone = ZoneTarget(datum), defaultdict(list)
+        lattice, by_zone = ZoneTarget(datum), defaultdict[int, list[_Reach]](list)
         for window in source.windows():
             rim = box_outline(window.x0 - 1, window.y0 - 1, window.x1, window.y1)
             lon, lat = lattice.to_crs(window.zone, *rim, target.datum.geographic_crs)

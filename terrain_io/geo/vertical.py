@@ -4,6 +4,7 @@ import re
 import warnings
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -136,19 +137,23 @@ def _grid_in_registry(datum: str) -> str:
         with warnings.catch_warnings(action="ignore"):  # about grids that are not installed
             group = TransformerGroup("EPSG:4979", datum)
         usable = [step for each in group.transformers for step in each.operations or ()]
-        found = [each for each in (*usable, *group.unavailable_operations) if len(each.grids) == 1]
-        # A grid of offsets from another vertical datum is no geoid.
-        found = [each for each in found if re.search(r"geoid|gtx|geog3d", _method(each), re.I)]
+        found = [
+            grids[0]
+            for each in (*usable, *group.unavailable_operations)
+            # A grid of offsets from another vertical datum is no geoid.
+            if len(grids := list(each.grids)) == 1
+            and re.search(r"geoid|gtx|geog3d", _method(each), re.I)
+        ]
     if not found:
         raise DataError(
             f"PROJ knows no one geoid grid for the vertical datum {datum}",
             "Move those heights with another tool, or leave vertical_datum out of the recipe.",
             code="missing-grid",
         )
-    return str(found[0].grids[0].short_name)
+    return str(found[0].short_name)
 
 
-def _method(operation: pyproj.crs.CoordinateOperation) -> str:
+def _method(operation: Any) -> str:
     return " ".join(step.method_name for step in operation.operations or [operation])
 
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.build.recipe import load_recipe
+from pipelines.recipe.reading import load_recipe
 from terrain_io import TerrainError
 from tests.makers import build_database, data_files, write_dted
 

@@ -10,8 +10,8 @@ import shapely
 import xarray as xr
 
 from pipelines.build import build
-from pipelines.build.recipe import load_recipe
 from pipelines.demo.parts import add_landcover
+from pipelines.recipe.reading import load_recipe
 from pipelines.runtime.cache import Cache
 from terrain_io import Window, open_database
 from tests.convert.pages import nodes_of

@@ -12,7 +12,7 @@ import pytest
 import typer
 import yaml
 
-from pipelines.build.recipe import recipe_from
+from pipelines.recipe.reading import recipe_from
 from tests.handscaled.sheets import write_sheets
 from tests.makers import build_database, data_files, write_dted, write_recipe
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from pipelines.build.recipe import load_recipe
 from pipelines.build.run import build
 from pipelines.handscaled import check_sheets
 from pipelines.handscaled.scale import Scaling, scale_sheet
+from pipelines.recipe.reading import load_recipe
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.workers import Workers
 from terrain_io import Window

@@ -10,7 +10,7 @@ import rasterio
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipelines.build.recipe import load_recipe
+from pipelines.recipe.reading import load_recipe
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.workers import Workers
 from terrain_io import Window, open_database

@@ -43,9 +43,9 @@ def command(
     Example:
       terrain build sample/recipe.toml
     """
-    from pipelines.build.recipe import load_recipe
     from pipelines.build.run import build
     from pipelines.build.summary import HeldError
+    from pipelines.recipe.reading import load_recipe
     from pipelines.runtime.workers import Workers
 
     checked = load_recipe(recipe)
