@@ -311,7 +311,10 @@ def breaks(released, now):
             kept |= {re.sub(r"^\d+ ", "* ", each) for each in new}
             kept |= {re.sub(r"^(\d+) ", r"\1/ ", each) for each in new}
             kept |= {each.partition("=")[0] for each in kept}
-            required = [each for each in new if "=" not in each and each not in old]
+            # A command's one argument may come to be given several times.
+            singly = {each: re.sub(r"^(\d+)\.\.\. $", r"\1/ ", each) for each in new}
+            kept |= set(singly.values())
+            required = [e for e in new if "=" not in e and {e, singly[e]}.isdisjoint(old)]
             known = {each.partition(" ")[2] for each in old} - {""}
             added = [each for each in required if each.partition(" ")[2] not in known]
             found += [f"{name} now requires `{each}`" for each in added]
