@@ -133,7 +133,9 @@ class KeptRaster(Raster):
 def _arrays_to_keep(
     job: ChunkJob, posts: HeldPosts, windows: Sequence[Window]
 ) -> dict[str, NDArray[Any]]:
-    grid, arrays, unfinished = posts.grid, {}, [np.empty((2, 0))]
+    grid = posts.grid
+    arrays: dict[str, NDArray[Any]] = {}
+    unfinished: list[Floats] = [np.empty((2, 0))]
     for window in windows:
         nodes = _kept_nodes(job, posts, window)
         arrays |= {kept_name(window, name): array for name, array in nodes._asdict().items()}

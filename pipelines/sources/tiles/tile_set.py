@@ -106,7 +106,8 @@ class _Points(NamedTuple):
     row: Floats
 
     def where(self, is_wanted: Bools) -> "_Points":
-        return _Points(self.placed, *(each[is_wanted] for each in self[1:]))
+        placed, nodes, column, row = self
+        return _Points(placed, nodes[is_wanted], column[is_wanted], row[is_wanted])
 
 
 class _Painter:
