@@ -88,8 +88,9 @@ def _open_questions(ground: Relief, labelling: Labelling, interval_m: float) -> 
         doubts.append("too few printed heights bear it out; add labels or a guide")
     elif not ground.shores.is_sea.any():
         # A lake chart's figures count from 0 at the shore, as an island's would.
+        # Its highest tenth is left out, since one misread sounding can raise a mountain.
         levels = ground.fit.surface[ground.is_land]
-        if levels.min(initial=np.inf) < 1.2 and levels.max() * interval_m < 100:
+        if levels.min(initial=np.inf) < 1.2 and np.quantile(levels, 0.9) * interval_m < 100:
             doubts.append("its figures start from 0 with no sea in sight, so they may be depths")
     return doubts
 
