@@ -78,5 +78,6 @@ def test_a_full_disk(terrain, tmp_path, monkeypatch, command):
         assert (outcome.code, "File too large" in outcome.err) == (1, True), outcome.err
         assert published() == old
     assert terrain(*words).code == 0
-    assert published().keys() == old.keys()
+    assert published().keys() >= old.keys()
+    assert all("history" in path.parts for path in published().keys() - old.keys())
     assert published() != old

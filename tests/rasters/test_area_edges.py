@@ -119,7 +119,7 @@ def fill(box):
         (["low.tif", fill(SPECK)], ["unused-source"]),
         ([fill([-75.8, 44.1, -75.3, 44.4]), "low.tif"], ["unused-source"]),
         (["low.tif", {"path": "high.tif", "area": [-70, 44, -69, 45]}], ["unused-source"]),
-        (["low.tif", "high.tif"], []),
+        (["low.tif", "high.tif"], ["bias"]),
     ],
 )
 def test_a_source_that_changes_nothing_is_said(tmp_path, sources, expected):
