@@ -48,11 +48,11 @@ def sha256(data):
 
 
 def of_files(folder):
-    """A digest for each output in `folder`. Reports and a build's own state hold times."""
+    """A digest for each output in `folder`. Reports, history and a build's state hold times."""
     paths = [
         path
         for path in sorted(Path(folder).rglob("*"))
-        if path.is_file() and not {".terrain", "report"} & set(path.parts)
+        if path.is_file() and not {".terrain", "report", "history"} & set(path.parts)
     ]
     assert paths, folder
     return {path.as_posix(): sha256(path.read_bytes()) for path in paths}
