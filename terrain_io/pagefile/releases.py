@@ -134,8 +134,8 @@ def history(database: StrPath, *, with_sources: bool = True) -> list[Release]:
 
     Examples
     --------
-    >>> [release.number for release in history("sample/db")]
-    [1]
+    >>> history("sample/db").pop().number
+    1
     """
     where = locate(database)
     if where.file and not DataFile.named(where.folder.path / where.file):
