@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from terrain_io.pagefile.words import Surface
+from terrain_io.raster.tile_notes import FLAG_MEANINGS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,7 +17,7 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "lon": {"units": "degrees_east", "standard_name": "longitude"},
     "surface": {
         "flag_values": np.array(list(Surface), np.uint8),
-        "flag_meanings": " ".join(surface.name.lower() for surface in Surface),
+        "flag_meanings": FLAG_MEANINGS,
     },
 }
 _UNITS = {"m": "m", "km": "km", "deg": "degrees"}  # by the last word of a name

@@ -1,6 +1,5 @@
 """EXPORT: the recipe's `[[export]]` tables, converted and staged to be published with the build."""
 
-import hashlib
 import json
 import shutil
 from collections.abc import Iterator, Sequence
@@ -24,7 +23,7 @@ from pipelines.sources.context import SourceContext
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.journal import STATE_FOLDER
-from terrain_io.pagefile.manifest import EXPORTS_FOLDER, Manifest
+from terrain_io.pagefile.manifest import EXPORTS_FOLDER, FileRecord, Manifest
 from terrain_io.support.errors import OutputError, RecipeError, TerrainError, UsageError
 from terrain_io.support.findings import Finding, marked_known
 from terrain_io.support.writer import remove, rename, same_files, same_place
@@ -262,9 +261,8 @@ def _move_to_staging(folder: Path, staging: Path) -> Iterator[tuple[str, dict[st
     for path in sorted(folder.rglob("*")):
         if path.is_file() and STATE_FOLDER not in path.relative_to(folder).parts:
             name = path.relative_to(folder.parent).as_posix()
-            with path.open("rb") as file:
-                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-            record = {"sha256": sha256, "size_bytes": path.stat().st_size}
+            file = FileRecord.of_file(path)
+            record = {"sha256": file.sha256, "size_bytes": file.size_bytes}
             # A held or failed build may have staged a folder here, or a file where a folder goes.
             for stale in (staging / name, *filter(Path.is_file, (staging / name).parents)):
                 remove(stale)

@@ -37,14 +37,18 @@ def node_positions(window: Window, datum: Datum, crs: str) -> Pair:
     if false_northing_m is not None:
         x, y = np.meshgrid(window.eastings_m, window.northings_m + false_northing_m)
         return x, y
-    frame = frame_of(crs)
-    metres_per_unit = frame.metres_per_unit or METRES_PER_DEGREE * 360 / frame.turn
     return approximate(
         lambda x, y: lattice_to_crs(window.zone, x * SPACING_M, y * SPACING_M, datum, crs),
         range(window.x0, window.x1),
         range(window.y0, window.y1),
-        tolerance_m(datum, crs) / metres_per_unit,
+        tolerance_m(datum, crs) / unit_length_m(crs),
     )
+
+
+def unit_length_m(crs: str) -> float:
+    """Give the length of a CRS's unit. An angle is measured along the equator."""
+    frame = frame_of(crs)
+    return frame.metres_per_unit or METRES_PER_DEGREE * 360 / frame.turn
 
 
 def tolerance_m(datum: Datum, crs: str) -> float:

@@ -17,12 +17,12 @@ from terrain_io.geo.datums import Datum, Pair
 from terrain_io.geo.grid import Grid, lattice_grid, lattice_window
 from terrain_io.geo.lattice import SPACING_M, Window, wrap_longitude
 from terrain_io.geo.positions import (
-    METRES_PER_DEGREE,
     crs_to_lattice,
     false_northing_if_lattice_crs,
     lattice_to_crs,
     node_positions,
     tolerance_m,
+    unit_length_m,
 )
 from terrain_io.geo.zones import windows_covering_each, zone_mask
 from terrain_io.support.arrays import Bools, Floats
@@ -86,7 +86,7 @@ class Target(ABC):
             lambda x, y: self.to_crs(window.zone, x, y, crs),
             range(window.x0, window.x1),
             range(window.y0, window.y1),
-            self.tolerance_nodes(crs) * self.spacing_m / _metres_per_unit(crs),
+            self.tolerance_nodes(crs) * self.spacing_m / unit_length_m(crs),
         )
 
     def is_filled(self, window: Window) -> Bools:
@@ -168,7 +168,7 @@ class GridTarget(Target):
 
     @property
     def spacing_m(self) -> float:
-        return max(self.steps) * _metres_per_unit(self.crs)
+        return max(self.steps) * unit_length_m(self.crs)
 
     def to_crs(self, zone: int, x: Floats, y: Floats, crs: str) -> Pair:
         own_x, own_y = self.origin[0] + x * self.steps[0], self.origin[1] + y * self.steps[1]
@@ -188,7 +188,7 @@ class GridTarget(Target):
         columns, rows = range(window.x0, window.x1), range(window.y0, window.y1)
         if self.is_own_crs(NO_ZONE, crs):
             return exact(*np.meshgrid(np.array(columns, float), np.array(rows, float)))
-        return approximate(exact, columns, rows, self._tolerance_m(crs) / _metres_per_unit(crs))
+        return approximate(exact, columns, rows, self._tolerance_m(crs) / unit_length_m(crs))
 
     def is_own_crs(self, zone: int, crs: str) -> bool:
         return crs == self.crs
@@ -235,7 +235,7 @@ class GridTarget(Target):
 
     def _window_in_plane(self, x: Floats, y: Floats) -> Window:
         """Bound points. If the projection loses any, their ground may lie anywhere on the map."""
-        farthest = _FARTHEST_M / _metres_per_unit(self.crs)
+        farthest = _FARTHEST_M / unit_length_m(self.crs)
         if not np.isfinite([x, y]).all():
             return self._window(-farthest, -farthest, farthest, farthest)
         x, y = net = np.clip([x, y], -farthest, farthest).reshape(2, _PROBES_PER_SIDE, -1)
@@ -261,8 +261,3 @@ class GridTarget(Target):
         x, y = self._numbers(np.array([west, east]), np.array([south, north]))
         x0, y0, x1, y1 = map(int, (*np.floor([x[0], y[0]]), *np.ceil([x[1], y[1]])))
         return Window(NO_ZONE, x0, y0, x1 + 1, y1 + 1)
-
-
-def _metres_per_unit(crs: str) -> float:
-    frame = frame_of(crs)
-    return frame.metres_per_unit or METRES_PER_DEGREE * 360 / frame.turn
