@@ -27,7 +27,7 @@ plugins:
             members_order: source
             separate_signature: true
             show_signature_annotations: true
-            docstring_style: null
+            docstring_style: numpy
             filters: ["!^_"]
 nav:
   - Start:

@@ -1,45 +1,85 @@
-"""Every public name is documented, and the examples in the docstrings run."""
+"""Every public function and class has a NumPy-style docstring, whose example runs."""
 
+import dataclasses
 import doctest
+import enum
 import inspect
-import re
 import shutil
 from importlib import import_module
 
+import pytest
+from numpydoc.docscrape import NumpyDocString
+from numpydoc.validate import validate
+
 from tests.test_public_api import PUBLIC, is_ours
 
-EXPLAINED_ONCE = {"workers", "step", "overwrite"}  # in docs/python.md
+# numpydoc's checks that do not apply: the summary follows the opening quotes, and an extended
+# summary and "See Also" are optional.
+WAIVED = {"GL01", "ES01", "SA01"}
+NO_EXAMPLE = {"EX01"}
+PARAMETER_LIST = {"PR01", "PR02", "PR03"}
 
 
-def exported():
-    for package in map(import_module, PUBLIC):
-        for name in package.__all__:
-            value = getattr(package, name)
-            value = getattr(value, "fn", value)  # a Prefect flow's own function
-            if (inspect.isclass(value) or inspect.isfunction(value)) and is_ours(value):
-                yield f"{package.__name__}.{name}", value
+def exported(package):
+    for name in import_module(package).__all__:
+        value = getattr(import_module(package), name)
+        value = getattr(value, "fn", value)  # A Prefect flow holds its function here.
+        if (inspect.isclass(value) or inspect.isfunction(value)) and is_ours(value):
+            yield name, value
 
 
-def unexplained(value):
-    text = value.__doc__ or ""
-    if not text or text.startswith(f"{value.__name__}("):  # a dataclass makes one up
-        return ["everything"]
-    names = inspect.signature(value).parameters if inspect.isfunction(value) else []
-    return [n for n in names if n not in EXPLAINED_ONCE and not re.search(rf"\b{n}\b", text)]
+def numpydoc_faults(value, waived=()):
+    owner = getattr(import_module(value.__module__), value.__name__, None)
+    path = f"{value.__module__}.{value.__qualname__}" + (".fn" if hasattr(owner, "fn") else "")
+    errors = validate(path)["errors"]
+    return [f"{path}: {text}" for code, text in errors if code not in {*WAIVED, *waived}]
 
 
-def test_every_public_name_has_a_docstring_that_names_its_parameters():
-    found = {name: unexplained(value) for name, value in exported()}
-    assert len(found) > 100
-    assert {name: missing for name, missing in found.items() if missing} == {}
+def function_faults(function):
+    has_raises = NumpyDocString(inspect.getdoc(function) or "")["Raises"]
+    missing = [] if has_raises else [f"{function.__qualname__}: no Raises section"]
+    return numpydoc_faults(function) + missing
 
 
-def test_examples_run_with_the_public_names_alone(sample, tmp_path, monkeypatch):
+def class_faults(kind):
+    """A record may list its fields as Parameters or, if users only read it, as Attributes."""
+    sections = NumpyDocString(kind.__doc__ or "")
+    is_record = dataclasses.is_dataclass(kind) or issubclass(kind, tuple | enum.Enum)
+    if is_record or hasattr(kind, "model_fields") or sections["Attributes"]:
+        listed = [entry.name for entry in sections["Parameters"] + sections["Attributes"]]
+        listed = ", ".join(listed).split(", ")
+        fields = [name for name in inspect.get_annotations(kind) if not name.startswith("_")]
+        faults = [f"{kind.__name__}: {name} is not listed" for name in fields if name not in listed]
+        faults += numpydoc_faults(kind, PARAMETER_LIST)
+    else:
+        faults = numpydoc_faults(kind)
+    for name in vars(kind):
+        method = getattr(kind, name, None)
+        if not name.startswith("_") and inspect.isroutine(method) and is_ours(method):
+            faults += numpydoc_faults(method, NO_EXAMPLE)
+    return faults
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_docstrings_are_whole(package):
+    values = dict(exported(package))
+    faults = [
+        fault
+        for value in values.values()
+        for fault in (class_faults(value) if inspect.isclass(value) else function_faults(value))
+    ]
+    assert values
+    assert not faults, "\n".join(faults)
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_examples_run_with_the_public_names_alone(package, sample, tmp_path, monkeypatch):
     shutil.copytree(sample, tmp_path / "sample")
     monkeypatch.chdir(tmp_path)
-    names = {name.rpartition(".")[2]: value for name, value in exported()}
+    public_names = {name: value for each in PUBLIC for name, value in exported(each)}
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    for name, value in names.items():
-        for example in doctest.DocTestFinder().find(value, name, globs=names):
+    for name, value in exported(package):
+        for example in doctest.DocTestFinder().find(value, name, globs=public_names):
             runner.run(example)
-    assert (runner.failures, runner.tries > 40) == (0, True)
+    assert runner.tries > 0
+    assert runner.failures == 0
