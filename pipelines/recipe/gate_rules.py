@@ -19,13 +19,30 @@ _Limit = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_no_
 
 
 class GateRules(Options):
+    """The `[gate]` table: rules that a build must keep, or else be held back unpublished."""
+
     max_lost_percent: Annotated[_Limit, Field(le=100)] | None = None
+    """Hold the build if more than this percentage of the published nodes lose their height. Unset,
+    there is no limit."""
     max_change_m: _Limit | None = None
+    """Hold the build if any node's height rises or falls by more than this many metres. Unset,
+    there is no limit."""
     checkpoints: PathText | None = None
+    """The path of a table of surveyed heights, at which the build's errors are reported. It holds
+    no build without `max_rmse_m`."""
     max_rmse_m: _Limit | None = None
+    """Hold the build if the RMSE at the `checkpoints` is over this many metres, if none of them has
+    a height, or if one loses its height. Unset, there is no limit."""
     max_recoded_percent: Annotated[_Limit, Field(le=100)] | None = None
+    """Hold the build if more than this percentage of the published surface codes change or are
+    lost. Unset, there is no limit."""
     max_bias_m: _Limit | None = None
+    """Hold the build if a source file's median difference from the earlier sources, or an
+    unexplained step between hand-scaled sheets, is over this many metres. Unset, there is no limit.
+    """
     hold_on: Annotated[tuple[str, ...], code_list(ANY_NEW)] = ()
+    """Hold the build if it has a finding with one of these codes. The word "new" stands for any
+    warning or seam that the published build lacked."""
 
     @model_validator(mode="after")
     def _has_points_for_its_limit(self) -> Self:

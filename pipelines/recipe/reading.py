@@ -56,19 +56,39 @@ _Model = TypeVar("_Model", bound=Options)
 
 
 class Settings(Options):
-    """The keys above the first `[[source]]`."""
+    """The recipe's top-level keys, which stand above its first table."""
 
     output: PathText = "db"
+    """The folder of the data base, relative to the recipe."""
     layout: LayoutName = "imw"
+    """How the pages are arranged in files: a file for each IMW sheet, in the 1992 form or the
+    earlier one, or the ZONE files of 1982."""
     datum: DatumText = "NAD27"
+    """The horizontal datum of the 500 m UTM lattice. NAD27 is for North America only."""
     datum_shift: Annotated[PathText, BeforeValidator(epsg_text)] = DEFAULT_SHIFT
+    """The transformation between NAD27 and WGS84: the code of an EPSG operation, or the path of a
+    grid file."""
     out_of_range: Literal["clamp", "nodata", "error"] = "clamp"
+    """What to do with a height that a page cannot store, which is one outside 0 to 8,190 m once
+    `elevation_offset` is added. It is clamped with a warning, left unknown, or made an error."""
     elevation_offset: Annotated[int, Field(ge=-12_000, le=12_000)] = 0
+    """Whole metres, up to 12,000 either way, that are added to each height before it is stored and
+    taken off when it is read. For example, 500 makes room for the Dead Sea."""
     on_error: Literal["fail", "skip"] = "fail"
+    """What to do about bad source files. "fail" lists them all and publishes nothing; "skip" names
+    them and publishes the rest."""
     area: AreaText | None = None
+    """The ground to build: a box (west, south, east, north, in WGS84 degrees), a polygon file, an
+    IMW or NTS sheet, or a list of these. Unset, all that the sources cover is built."""
     vertical_datum: VerticalDatumText | None = None
+    """The vertical datum that heights are moved to: "CGVD2013", "CGVD28", "EGM2008", "EGM96",
+    "NAVD88", "ellipsoid" or the EPSG code of a vertical CRS. Unset, no height is moved."""
     grids: PathText | None = None
+    """The folder or URL of the geoid grids that `vertical_datum` needs, as .tif or .gtx. Unset,
+    PROJ's own folders are searched, and then its public site."""
     keep_releases: Annotated[int, Field(ge=0)] | None = None
+    """How many of the latest releases to keep, counting the published one; 0 keeps no history.
+    Unset, all are kept."""
 
 
 @dataclass(frozen=True)

@@ -24,18 +24,37 @@ _LAYERS_LISTED = 5
 
 
 class ContoursOptions(SourceOptions):
+    """Heights from vector contours, which are gridded into one DEM and then sampled."""
+
     kind: Literal["contours"] = "contours"
     path: Paths
+    """A vector file, an archive, a folder, a glob or a URL, or a list of them. Together they make
+    one surface."""
     field: str | list[str] | None = None
+    """The field that holds the heights, or "z" for 3D shapes; give a list if the files differ.
+    Unset, it is found by its name, with a warning."""
     unit: HeightUnit | None = None
+    """The unit of the heights and of `interval`, such as "m" or "ft". Unset, it is what the files
+    state, or else metres."""
     interval: Positive | None = None
+    """The contour interval, in the unit of the heights. Unset, it is found from the lines."""
     crs: CrsText | None = None
+    """The CRS of the files, such as "EPSG:26918", in place of the one that they state."""
     layer: str | None = None
+    """The one layer to read. Unset, every layer that has heights is read."""
     outline: PathText | None = None
+    """The path of a file of polygons, which are the only ground to fill. Unset, the smallest
+    rectangle round the data is filled."""
     resolution: Positive = 50
+    """The cell size of the DEM that is made from the lines, in metres."""
     method: Method = "smooth"
+    """How the ground between the lines is interpolated: by a thin-plate spline, by Delaunay
+    triangles, or by the planes of the old ELEVATE program."""
     trust_labels: bool = False
+    """Whether to keep lines whose heights their neighbours contradict. Otherwise they are left out,
+    with a warning."""
     sampling: Sampling = "bilinear"
+    """How a node gets its height from the DEM, as in a `raster` source."""
 
     def load(self, context: SourceContext) -> TileSet:
         """Make one surface of all the files, so that sheets meet without a seam."""

@@ -93,9 +93,15 @@ class Corrections:
 
 
 class CorrectionOptions(SourceOptions):
+    """Points and polygons that change the heights or codes that the earlier sources give."""
+
     kind: Literal["correction"] = "correction"
     path: Paths
+    """A table or a vector file of corrections, a folder, a glob or a URL, or a list of them. They
+    are applied in this order, and then row by row."""
     crs: CrsText | None = None
+    """The CRS of the shapes, of a `wkt` column, or of a table's x and y. Unset, a vector file is in
+    its own CRS, and WKT is in WGS84."""
 
     def load(self, context: SourceContext) -> Corrections:
         found, parts = [], {}

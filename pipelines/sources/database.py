@@ -67,12 +67,18 @@ class DatabaseSource:
 
 
 class DatabaseOptions(SourceOptions):
-    """`datum` and `elevation_offset` describe the old data base, in place of its terrain.json."""
+    """Heights and surface codes from an existing data base, in any layout."""
 
     kind: Literal["database"] = "database"
     path: PathText
+    """The data base's folder or URL, one of its files, a glob of them, or a release such as "db@3".
+    It cannot be the recipe's output."""
     datum: DatumText | None = None
+    """The horizontal datum of that data base. Unset, it is what its terrain.json says, or NAD27
+    with a warning if it has none."""
     elevation_offset: int | None = Field(None, ge=-MAX_HEIGHT_M, le=MAX_HEIGHT_M)
+    """The whole metres that were added to that data base's heights when they were stored. Unset, it
+    is what its terrain.json says, or else 0."""
 
     def load(self, context: SourceContext) -> DatabaseSource:
         folder, files = self._find_release(context) or self._find(context)

@@ -43,13 +43,28 @@ _Corner = tuple[Annotated[float, Field(ge=-90, le=90)], Annotated[float, Field(g
 
 
 class FillOptions(SourceOptions):
+    """One height, one surface code or both, over whole sheets or polygons.
+
+    A table needs at least one of `sheets`, `polygon` and `corners`.
+    """
+
     kind: Literal["fill"] = "fill"
     sheets: SheetNumbers = Field(default_factory=list)
-    datum: DatumText = "NAD27"  # of the sheets' edges
+    """The 1:50 000 NTS sheets to fill, such as "41H-13". Give at least one of `sheets`, `polygon`
+    and `corners`."""
+    datum: DatumText = "NAD27"
+    """The horizontal datum of the sheets' edges."""
     polygon: PathText | None = None
-    corners: Annotated[list[_Corner], Field(min_length=3)] | None = None  # WGS84 (lat, lon)
+    """The path of a vector file of polygons to fill. One that names no CRS is taken to be in WGS84
+    degrees."""
+    corners: Annotated[list[_Corner], Field(min_length=3)] | None = None
+    """One polygon to fill, as three or more `[latitude, longitude]` pairs in WGS84 degrees."""
     elevation_m: Annotated[float, Field(ge=-12_000, le=9_000)] | None = None
+    """The height to fill with, from -12,000 to 9,000 metres. Unset, heights are left as they
+    are."""
     surface: Annotated[int, BeforeValidator(_surface_code), Field(ge=1, le=7)] | None = None
+    """The surface to fill with: a code from 1 to 7, a surface letter, or a name such as "sea".
+    Unset, surface codes are left as they are."""
 
     @model_validator(mode="after")
     def _has_place_and_value(self) -> Self:

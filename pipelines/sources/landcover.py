@@ -43,16 +43,32 @@ def _preset_name(value: object) -> object:
 
 
 class LandcoverOptions(LocatedOptions):
+    """Surface codes from rasters of land-cover classes. Heights are left as they are."""
+
     kind: Literal["landcover"] = "landcover"
     preset: Annotated[
         Literal["nalcms", "nlcd", "worldcover"] | None, BeforeValidator(_preset_name)
     ] = None
+    """The product whose classes the rasters hold; "canada" is another name for "nalcms". With no
+    `preset`, `classes` or `dataset`, the one preset that has every class in the rasters is used,
+    with a warning."""
     classes: dict[int, int] | PathText | None = None
+    """Your own surface for each class, as a table such as `{ 17 = "urban" }` or the path of a CSV
+    file. It is laid over the preset, or stands alone."""
     sea: PathText | None = None
+    """The path of a file of polygons, inside which fresh water is coded as sea. Unset, the presets
+    code all water as fresh."""
     crs: CrsText | None = None
+    """The CRS of the files, such as "EPSG:3979", in place of the one that they state."""
     nodata: float | None = None
+    """The stored value that marks a pixel with no class, in place of the one that the files
+    declare."""
     overview_m: Positive | None = None
+    """Read each file's coarsest overview whose pixels are at most this many metres wide. It must
+    have been made by `mode` or `nearest`. Unset, the full resolution is read."""
     variable: VariableName | None = None
+    """The band (by number or name) or NetCDF variable that holds the classes. Unset, the one that
+    is named like classes is used, or else the first band, with a warning."""
 
     @field_validator("classes", mode="before")
     @classmethod

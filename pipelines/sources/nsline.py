@@ -98,15 +98,30 @@ def _map_unit(unit: str) -> str:
 
 
 class NslineOptions(SourceOptions):
+    """Heights from hand-scaled NS-line sheets, and surface codes from their X files."""
+
     kind: Literal["nsline"] = "nsline"
     path: Paths
+    """A sheet's file, a folder, a glob or a URL, or a list of them. The X file beside each sheet is
+    read too."""
     interpolation: TrackMethod = "linear"
+    """How a node's height is found between two entries on a line: along a straight line, along a
+    cubic curve, or as the middle of the contour band."""
     unit: Annotated[str, AfterValidator(_map_unit)] = "ft"
+    """The unit of the heights, "ft" or "m", on sheets whose titles state none."""
     datum: DatumText = "NAD27"
+    """The horizontal datum of the maps that were scaled."""
     interval: Annotated[float, Field(gt=0, le=1000)] | None = None
+    """The contour interval in `unit`, which "quantized" interpolation uses. Unset, it is found from
+    each sheet's heights."""
     catalogue: PathText | None = None
+    """The path of a catalogue that lists the sheets' names. Unset, a `MAPSN` file beside the sheets
+    is used, if there is one."""
     sheet: SheetNumber | None = None
+    """The NTS number of a single sheet, such as "41H-13". Unset, each file's name gives its
+    number."""
     surface: bool = True
+    """Whether to read the X files, which hold the surface letters."""
 
     def load(self, context: SourceContext) -> GriddedSheets:
         discovery = self._discover(context)

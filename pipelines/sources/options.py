@@ -123,18 +123,34 @@ class Options(BaseModel):
 
 
 class SourceOptions(Options):
-    """One `[[source]]` table. Each kind is a subclass, listed in `kinds.py`."""
+    """One `[[source]]` table, with the keys that every kind has.
+
+    Each kind is a subclass, listed in `kinds.py`.
+    """
 
     kind: str
-    # These two choose nodes, and change no value, so they are no part of a kind's own keys.
+    """The kind of source, which decides what other keys the table may have."""
+    # The keys below are excluded from `model_dump`, which keys each kind's cached results. They
+    # are applied afterwards, to what the source gives.
     area: AreaText | None = Field(None, exclude=True)
+    """The ground on which this source is used, written like the recipe's `area`, which it narrows.
+    Unset, the source is used wherever it has values."""
     exclude: AreaText | None = Field(None, exclude=True)
-    # It changes no value, so it stays out of fingerprints and of terrain.json.
+    """Ground on which this source is not used, so that earlier sources show there. It is written
+    like `area`."""
     known: Annotated[tuple[str, ...], code_list()] = Field((), exclude=True)
-    # The mosaic applies these three to what the source gives, and `Mosaic.figures` has them.
+    """The codes of this source's findings that you have looked at. They stay in the report, but are
+    not printed and hold no build."""
     vertical_datum: VerticalDatumText | None = Field(None, exclude=True)
+    """The vertical datum of the source's heights, for files that do not state one. Heights are
+    moved only if the recipe has a `vertical_datum` too. It is not for land cover or corrections."""
     shift_m: Annotated[float | Literal["fit"], BeforeValidator(_shift)] = Field(0, exclude=True)
+    """Metres to add to the source's heights, up to 1,000 either way, or "fit" to remove its median
+    difference from the earlier sources. It is not for land cover or corrections, and a fill cannot
+    be fitted."""
     blend_m: Annotated[float, BeforeValidator(_blend)] = Field(0, exclude=True)
+    """The width in metres, up to 50,000, over which the source's heights fade into the earlier
+    sources', inside its edge. It is not for land cover or corrections."""
 
     @model_validator(mode="after")
     def _has_heights_to_adjust(self) -> Self:

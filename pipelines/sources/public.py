@@ -82,12 +82,24 @@ def _with_listed(
 
 
 class LocatedOptions(SourceOptions):
+    """The keys that say where rasters are. A table has one of `path`, `dataset` and `stac`."""
+
     path: Paths | None
+    """A file, a folder (searched recursively), a glob or a URL, or a list of them. Give just one of
+    `path`, `dataset` and `stac`."""
     dataset: Annotated[str, AfterValidator(dataset_name)] | None = None
+    """A public data set, in place of `path`: "mrdem", "copernicus-30" or "copernicus-90" for
+    heights, and "landcover-canada" or "worldcover" for land cover. Those that cover the world need
+    an `area`."""
     mirror: Annotated[PathText, AfterValidator(check_mirror)] | None = None
+    """A URL that replaces the base address of `dataset`. Unset, the publisher's server is used."""
     stac: Annotated[PathText, AfterValidator(_check_api)] | None = None
+    """The URL of a STAC API to search over the area, in place of `path`. It needs `collection`."""
     collection: PathText | None = None
+    """The id of the STAC collection to search."""
     asset: PathText | None = None
+    """The key of the asset to read from each STAC item, in which * stands for any text. Unset, each
+    item's only GeoTIFF is read."""
 
     @model_validator(mode="before")
     @classmethod

@@ -46,14 +46,27 @@ from terrain_io.support.findings import Finding
 
 
 class RasterOptions(LocatedOptions):
+    """Heights from DEMs: DTED, USGS DEM, CDED, HGT, GeoTIFF and whatever else GDAL reads."""
+
     kind: Literal["raster"] = "raster"
     sampling: Sampling = "bilinear"
+    """How a node gets its height: from the four posts round it, from the nearest post, or as the
+    mean or the maximum of the posts in the square centred on it (500 m wide in a data base)."""
     crs: CrsText | None = None
+    """The CRS of the files, such as "EPSG:26918", in place of the one that they state."""
     unit: HeightUnit | None = None
+    """The unit of the heights: "m", "ft", "us-ft", "dm", "cm" or "mm". Unset, it is what each file
+    states, or else metres."""
     nodata: float | None = None
+    """The stored value that marks a void, in place of the one that the files declare."""
     verify_checksums: bool = True
+    """Whether to refuse a DTED file in which a record fails its checksum."""
     variable: VariableName | None = None
+    """The NetCDF variable, subdataset, band (by number or name) or XYZ column that holds the
+    heights. Unset, it is found by its name, with a warning if that is a guess."""
     overview_m: Positive | None = None
+    """Read each file's coarsest overview whose posts are at most this many metres apart. It cannot
+    go with `sampling = "max"`. Unset, the full resolution is read."""
 
     @model_validator(mode="after")
     def _keeps_its_peaks(self) -> Self:

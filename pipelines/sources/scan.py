@@ -33,26 +33,63 @@ _READING_KEYS = {
 
 
 class ScanOptions(SourceOptions):
+    """Heights from scanned contour maps, each of which is traced, gridded and then sampled.
+
+    The keys `interval`, `unit`, `colour`, `gcp_crs`, `whole_image`, `index_every`, `fit` and
+    `guide` may instead be saved beside a sheet, in its `.settings.csv` file. The recipe's key wins.
+    """
+
     kind: Literal["scan"] = "scan"
     path: PathText
+    """An image or its URL, or a folder or glob of images. Where sheets overlap, the later wins."""
     interval: Positive | None = None
+    """The contour interval, in `unit`. Unset, it comes from the sheet's settings file, or else from
+    its margin."""
     unit: HeightUnit = "m"
+    """The unit of the interval and the labels, "m" or "ft". Unset, the sheet's settings file, its
+    labels' heading or its margin may give it; failing those it is metres."""
     gcps: PathText | None = None
+    """The path of one sheet's control points. Unset, `sheet.points` beside the image is read;
+    failing that, the image's georeferencing or its margin places it."""
     gcp_crs: CrsText | None = None
+    """The CRS of the control points or of the image's georeferencing, in place of any that they
+    state."""
     labels: PathText | None = None
+    """The path of one sheet's table of clicked heights. Unset, `sheet.labels.csv` beside the image
+    is read, if it exists."""
     guide: Paths | None = None
+    """One or more coarse DEMs of the same ground, which help to give the lines their heights.
+    Unset, only those in the sheet's settings file are used."""
     edits: PathText | None = None
+    """The path of one sheet's table of erasures, joins and corrected numbers. Unset,
+    `sheet.edits.csv` beside the image is read, if it exists."""
     mask: PathText | None = None
+    """The path of a table of the corners of one sheet's map area. Unset, `sheet.mask.csv` beside
+    the image is read; failing that, control points that form a rectangle mark the area."""
     whole_image: bool = False
+    """Whether to trace the whole image, with no mask over its collar."""
     index_every: int | None = None
+    """How often a contour is a heavy index line: from 2 to 20, or 1 if none is. Unset, it is found
+    from the image."""
     colour: str | None = None
+    """The colour of the contours' ink, such as "#a0522d". Unset, it is found from the image, though
+    blue or green contours need it."""
     resolution: Positive = 50
+    """The cell size of the DEM that is made from each sheet, in metres."""
     method: Method = "smooth"
+    """How the ground between the lines is interpolated, as in a `contours` source."""
     sampling: Sampling = "bilinear"
+    """How a node gets its height from the DEM, as in a `raster` source."""
     fit: Literal["auto", "affine", "projective", "spline"] = "auto"
+    """The transform that is fitted to the control points: "projective" suits a photograph, and
+    "spline" folded paper. "auto" is affine, unless the points show a camera's perspective."""
     read_heights: bool = True
+    """Whether to read the contour labels and spot heights that are printed on the map."""
     keep_doubtful: bool = False
+    """Whether to keep ground whose expected error is large. Otherwise it is void, and earlier
+    sources show there."""
     water_codes: bool = True
+    """Whether the sheet's water is given the surface codes of sea and fresh water."""
 
     def load(self, context: SourceContext) -> TileSet:
         named = {
