@@ -7,8 +7,10 @@ import zipfile
 from pathlib import Path
 
 import pytest
+import typer
 
 from flows.cli import commands, main
+from flows.cli.app import create_app
 from pipelines.build import build
 from pipelines.sources.kinds import KINDS
 from terrain_io import FormatError
@@ -30,6 +32,19 @@ def test_each_help_has_an_example(terrain, name):
     outcome = terrain(name, "--help")
     assert outcome.code == 0
     assert re.search(rf"terrain {name}\s", outcome.out.partition("Example")[2])
+
+
+def parameters_of(command):
+    yield from command.params
+    for subcommand in getattr(command, "commands", {}).values():
+        yield from parameters_of(subcommand)
+
+
+def test_each_option_is_explained_in_a_sentence_with_its_unit():
+    units = {"M": "metres", "KM": "kilometres", "DEG": "degrees", "MHZ": "MHz", "DBW": "dBW"}
+    for parameter in parameters_of(typer.main.get_command(create_app())):
+        assert re.fullmatch(r"[A-Z].*\.( \[default: .*])?", parameter.help), parameter.name
+        assert units.get(parameter.metavar, "") in parameter.help, parameter.name
 
 
 def test_the_list_of_commands_cuts_no_summary_short(terrain, monkeypatch):

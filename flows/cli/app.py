@@ -1,4 +1,4 @@
-"""Gathers the commands, and turns errors into messages and exit codes."""
+"""The entry point, which runs a command and turns errors into messages and exit statuses."""
 
 import atexit
 import gc
@@ -16,7 +16,9 @@ from flows.cli import commands, console
 from terrain_io import __version__
 from terrain_io.support.errors import TerrainError, UsageError, findings_of
 
-_BAD_DATA, _BAD_USAGE, _INTERRUPTED = 1, 2, 130
+_EXIT_BAD_DATA = 1
+_EXIT_BAD_USAGE = 2
+_EXIT_INTERRUPTED = 130  # Shells report a process that SIGINT ended as 128 + 2.
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -27,69 +29,73 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     debug, verbose = "--debug" in arguments, "--verbose" in arguments
     arguments = [argument for argument in arguments if argument not in ("--debug", "--verbose")]
     if "--prefect" in arguments and not debug:
-        # The run's logs still reach the server; the terminal gets our summary or our error.
+        # Keep Prefect's log off the terminal, which gets our own summary. The server still has it.
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     console.has_shown_json = False
     try:
         with console.showing_log(verbose):
-            _app(arguments[0] if arguments else "")(arguments, prog_name="terrain")
+            create_app(arguments[0] if arguments else "")(arguments, prog_name="terrain")
     except SystemExit as stop:
-        # The parser has printed its own complaint, and exits while it handles that.
+        # Click prints a usage error and exits while handling it, so the error is the context.
         if describe := getattr(stop.__context__, "format_message", None):
-            _show_failure(UsageError(describe()), arguments)
+            _show_error_as_json(UsageError(describe()), arguments)
         raise
     except KeyboardInterrupt:
-        sys.exit(_INTERRUPTED)
+        sys.exit(_EXIT_INTERRUPTED)
     except BrokenPipeError:
-        # Python flushes standard output again at exit, which would fail aloud.
+        # Python flushes standard output again at exit, and would print a second error.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(_BAD_DATA)
+        sys.exit(_EXIT_BAD_DATA)
     except Exception as error:
         if debug:
             raise
-        said = error if isinstance(error, TerrainError) else findings_of(error)[0]
-        console.note(f"error: {said}")
-        _show_failure(error, arguments)
-        sys.exit(_BAD_USAGE if isinstance(error, UsageError) else _BAD_DATA)
+        message = error if isinstance(error, TerrainError) else findings_of(error)[0]
+        console.note(f"error: {message}")
+        _show_error_as_json(error, arguments)
+        sys.exit(_EXIT_BAD_USAGE if isinstance(error, UsageError) else _EXIT_BAD_DATA)
     sys.exit(0)
 
 
 def _tune_process() -> None:
     """Make starting and stopping cheap, which matters because most commands are short."""
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
-    atexit.register(gc.freeze)  # spares a last collection of everything
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin; we work by file
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # finding none reads every package
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+    atexit.register(gc.freeze)  # This skips the full garbage collection at exit.
+    # Idle OpenBLAS threads spin, and our work is already parallel by file.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Pydantic looks for plugins by reading the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
 
 
-def _app(wanted: str) -> typer.Typer:
+def create_app(only: str = "") -> typer.Typer:
+    """Create the Typer application, with every command or, to start faster, `only` that one."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
-        rich_markup_mode=None,  # importing rich would double the time of --help
+        rich_markup_mode=None,  # Importing rich would double the time of --help.
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback()(_options)
+    app.callback()(_global_options)
     names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
-    for name in [wanted] if wanted in names else names:
+    for name in [only] if only in names else names:
         module = import_module(f"{commands.__name__}.{name}")
         if isinstance(module.command, typer.Typer):
             app.add_typer(module.command, name=name)
         else:
-            app.command(name, context_settings=getattr(module, "SETTINGS", None))(module.command)
+            settings = getattr(module, "CONTEXT_SETTINGS", None)
+            app.command(name, context_settings=settings)(module.command)
     return app
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         typer.echo(f"crc-terrain {__version__}")
         raise typer.Exit
 
 
-def _options(
+def _global_options(
     version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version)
     ] = False,
     debug: Annotated[bool, typer.Option("--debug", help="Show an error's traceback.")] = False,
     verbose: Annotated[
@@ -102,10 +108,11 @@ def _options(
     Example:
       terrain demo sample && terrain build sample/recipe.toml
     """
+    # `main` removes --debug and --verbose, so that they may stand anywhere. This lists them.
 
 
-def _show_failure(error: Exception, arguments: Sequence[str]) -> None:
-    """Give an error as JSON, if that was asked for and no result has been printed."""
-    is_format = "--format=json" in arguments or ("--format", "json") in pairwise(arguments)
-    if ("--json" in arguments or is_format) and not console.has_shown_json:
+def _show_error_as_json(error: Exception, arguments: Sequence[str]) -> None:
+    """Print an error as JSON, if JSON was asked for and no result has been printed."""
+    is_json_format = "--format=json" in arguments or ("--format", "json") in pairwise(arguments)
+    if ("--json" in arguments or is_json_format) and not console.has_shown_json:
         console.show_json({"ok": False}, findings_of(error))

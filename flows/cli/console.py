@@ -11,10 +11,11 @@ import typer
 from terrain_io.support.findings import Finding, findings_json, warning_texts
 from terrain_io.support.wording import printable
 
-has_shown_json = False  # if so, an error adds no second value
+has_shown_json = False  # Once a result is printed, an error must not add a second JSON value.
 
 
 def show(text: str) -> None:
+    """Print a result on standard output."""
     typer.echo(printable(text))
 
 
@@ -35,30 +36,31 @@ def show_fields(fields: Iterable[tuple[str, str]]) -> None:
 
 
 def note(text: str) -> None:
+    """Print a message on standard error."""
     typer.echo(printable(text), err=True)
 
 
 def warn(*findings: Finding) -> None:
-    """Print those that are warnings."""
+    """Print the findings that are warnings on standard error."""
     for text in warning_texts(findings):
         note(f"warning: {text}")
 
 
 @contextmanager
-def showing_log(is_wanted: bool) -> Iterator[None]:
+def showing_log(is_verbose: bool) -> Iterator[None]:
     """Print the library's log on standard error during the block, as `--verbose` asks."""
-    if not is_wanted:
+    if not is_verbose:
         yield
         return
     import logging
 
     from flows.library_log import sending_log
 
-    class Notes(logging.Handler):
+    class NoteHandler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             note(f"{time.strftime('%H:%M:%S')} {record.getMessage()}")
 
-    with sending_log(Notes(logging.DEBUG)):
+    with sending_log(NoteHandler(logging.DEBUG)):
         yield
 
 
@@ -76,12 +78,12 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         BarColumn(),
         TextColumn("{task.fields[count]}"),
     )
-    # No refresh thread: workers are forked, which is safe only in a single-threaded process.
+    # The bar has no refresh thread, because workers can be forked only from a single thread.
     with Progress(
         *columns, console=Console(stderr=True), auto_refresh=False, transient=True
     ) as bar:
         task = bar.add_task("", total=None, count="")
-        describe = _Counting()
+        describe = _ProgressText()
 
         def advance(label: str, done: int, total: int) -> None:
             label, count = describe(label, done, total)
@@ -92,24 +94,25 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield advance
 
 
-class _Counting:
-    """Puts progress into words: a count, or for a download its bytes and their rate."""
+class _ProgressText:
+    """Turns progress into a label and a count, which for a download is in MB with its rate."""
 
     def __init__(self) -> None:
-        self._first: tuple[float, int] | None = None  # the time, and the bytes done by then
-        self._done = 0
+        self._download_start: tuple[float, int] | None = None  # This is (seconds, bytes).
+        self._last_bytes = 0
 
     def __call__(self, label: str, done: int, total: int) -> tuple[str, str]:
         from pipelines.runtime.remote import DOWNLOAD_LABEL
 
         if label != DOWNLOAD_LABEL:
-            self._first = None
+            self._download_start = None
             return label, f"{done}/{total}"
         now_s = time.monotonic()
-        if not self._first or done < self._done:
-            self._first = now_s, done
-        self._done, (first_s, first_bytes) = done, self._first
+        if not self._download_start or done < self._last_bytes:
+            self._download_start = now_s, done
+        self._last_bytes = done
+        start_s, start_bytes = self._download_start
         count = f"{done / 1e6:,.1f}/{total / 1e6:,.1f} MB"
-        if now_s > first_s:
-            count += f" at {(done - first_bytes) / (now_s - first_s) / 1e6:,.1f} MB/s"
+        if now_s > start_s:
+            count += f" at {(done - start_bytes) / (now_s - start_s) / 1e6:,.1f} MB/s"
         return "download", count

@@ -9,27 +9,30 @@ if TYPE_CHECKING:
 
 
 def show_listing(listing: "Listing", form: str) -> None:
+    """Print a listing in the format "table", "csv" or "json"."""
     if form == "json":
         console.show_json(listing.records())
     elif form == "csv":
         console.show(listing.to_csv().removesuffix("\n"))
     else:
-        columns = [_aligned(name, cells) for name, cells in listing.columns.items()]
+        columns = [_aligned_column(name, cells) for name, cells in listing.columns.items()]
         console.show("\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True)))
 
 
-def _aligned(name: str, cells: list["CellValue"]) -> list[str]:
+def _aligned_column(name: str, cells: list["CellValue"]) -> list[str]:
     """Align numbers to the right, with as many decimals as the column needs, and text left."""
-    fractions = [cell for cell in cells if isinstance(cell, float)]
-    most = 5 if name.endswith(("lat", "lon")) else 3
-    decimals = next((n for n in range(most) if all(round(x, n) == x for x in fractions)), most)
-    texts = [" ".join(text.split()) for text in (name, *(_text(cell, decimals) for cell in cells))]
+    floats = [cell for cell in cells if isinstance(cell, float)]
+    max_decimals = 5 if name.endswith(("lat", "lon")) else 3  # Five places are about a metre.
+    exact_decimals = (n for n in range(max_decimals) if all(round(x, n) == x for x in floats))
+    decimals = next(exact_decimals, max_decimals)
+    texts = [name, *(_cell_text(cell, decimals) for cell in cells)]
+    texts = [" ".join(text.split()) for text in texts]
     width = max(map(len, texts))
     is_text = any(isinstance(cell, str) for cell in cells)
     return [text.ljust(width) if is_text else text.rjust(width) for text in texts]
 
 
-def _text(cell: "CellValue", decimals: int) -> str:
+def _cell_text(cell: "CellValue", decimals: int) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     if isinstance(cell, float):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flows.cli.console import _Counting
+from flows.cli.console import _ProgressText
 from pipelines.build.run import build
 from pipelines.convert.run import convert
 from pipelines.runtime.cache import Cache
@@ -183,7 +183,7 @@ def test_downloads_run_side_by_side_and_leave_no_thread(site, fetch):
 
 
 def test_the_bar_shows_bytes_and_a_rate(monkeypatch):
-    counting = _Counting()
+    counting = _ProgressText()
     monkeypatch.setattr(time, "monotonic", lambda: 10)
     counting(DOWNLOAD_LABEL, 10**6, 9 * 10**6)
     monkeypatch.setattr(time, "monotonic", lambda: 12)

@@ -1,12 +1,11 @@
-"""terrain build"""
+"""The `terrain build` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import JsonOption, PrefectOption, SchedulerOption, WorkersOption
+from flows.cli import console, options
 
 if TYPE_CHECKING:
     from pipelines.build.summary import BuildSummary
@@ -15,27 +14,45 @@ _MAX_WARNINGS_SHOWN = 20
 
 
 def command(
-    recipe: Annotated[Path, typer.Argument(help="A TOML file that names the output and sources.")],
-    as_json: JsonOption = False,
-    workers: WorkersOption = None,
+    recipe: Annotated[
+        Path, typer.Argument(help="The TOML file that names the output and its sources.")
+    ],
+    as_json: options.JsonOption = False,
+    workers: options.WorkersOption = None,
     full: Annotated[
-        bool, typer.Option("--full", help="Compute every file, changed or not.")
+        bool,
+        typer.Option("--full", help="Compute every file, even if its sources have not changed."),
     ] = False,
     dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Only say what would be rebuilt, and why.")
+        bool,
+        typer.Option(
+            "--dry-run", help="List the files that would be rebuilt, and why, but write nothing."
+        ),
     ] = False,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a data base that no build made.")
+        bool,
+        typer.Option(
+            "--overwrite", help="Replace a data base or an exported file that no build made."
+        ),
     ] = False,
     accept: Annotated[
-        bool, typer.Option("--accept", help="Publish even if a rule of [gate] is broken.")
+        bool,
+        typer.Option(
+            "--accept",
+            help="Publish the build even if it breaks a rule of the recipe's gate, or undoes"
+            " a rollback.",
+        ),
     ] = False,
     keep_stages: Annotated[
         Path | None,
-        typer.Option(metavar="FOLDER", help="Save what passes between HANDOUT, SORT and NSGRID."),
+        typer.Option(
+            metavar="FOLDER",
+            help="Save the intermediate files of hand-scaled sheets (from HANDOUT, SORT and"
+            " NSGRID) in this folder.",
+        ),
     ] = None,
-    prefect: PrefectOption = False,
-    scheduler: SchedulerOption = None,
+    prefect: options.PrefectOption = False,
+    scheduler: options.SchedulerOption = None,
 ) -> None:
     """Build a data base from a recipe, or bring it up to date.
 
@@ -48,8 +65,8 @@ def command(
     from pipelines.recipe.reading import load_recipe
     from pipelines.runtime.workers import Workers
 
-    checked = load_recipe(recipe)
-    options: dict[str, Any] = {
+    loaded_recipe = load_recipe(recipe)
+    keywords: dict[str, Any] = {
         "full": full,
         "overwrite": overwrite,
         "keep_stages": keep_stages,
@@ -59,19 +76,21 @@ def command(
         if prefect and not dry_run:
             from flows.build import build_flow
 
-            summary = build_flow(recipe.absolute(), workers=workers, scheduler=scheduler, **options)
+            summary = build_flow(
+                recipe.absolute(), workers=workers, scheduler=scheduler, **keywords
+            )
         else:
             with console.progress_bar() as progress:
                 pool = Workers(workers, scheduler, progress)
-                summary = build(checked, workers=pool, dry_run=dry_run, **options)
-    except HeldError as held:
-        _show(held.summary, as_json)
+                summary = build(loaded_recipe, workers=pool, dry_run=dry_run, **keywords)
+    except HeldError as error:
+        _show_summary(error.summary, as_json)
         raise
-    _show(summary, as_json)
+    _show_summary(summary, as_json)
 
 
-def _show(summary: "BuildSummary", as_json: bool) -> None:
-    _warn(summary)
+def _show_summary(summary: "BuildSummary", as_json: bool) -> None:
+    _show_warnings(summary)
     if as_json:
         console.show_json(summary.as_json())
     elif summary.is_dry_run:
@@ -80,9 +99,11 @@ def _show(summary: "BuildSummary", as_json: bool) -> None:
         console.show_fields(summary.headlines())
 
 
-def _warn(summary: "BuildSummary") -> None:
-    new = set(map(str, summary.new_findings))
-    lines = sorted(summary.warnings, key=lambda text: text not in new)[:_MAX_WARNINGS_SHOWN]
+def _show_warnings(summary: "BuildSummary") -> None:
+    """Print the first warnings, with the new ones leading, and then every skipped source."""
+    new_warnings = set(map(str, summary.new_findings))
+    lines = sorted(summary.warnings, key=lambda text: text not in new_warnings)
+    del lines[_MAX_WARNINGS_SHOWN:]
     if (more := len(summary.warnings) - _MAX_WARNINGS_SHOWN) > 0:
         lines.append(f"and {more} more, which the build report and --json list")
     lines += [f"SKIPPED {error}" for error in summary.skipped_sources]

@@ -1,12 +1,11 @@
-"""terrain check"""
+"""The `terrain check` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import JsonOption, WorkersOption
+from flows.cli import console, options
 from terrain_io.support.wording import counted
 
 if TYPE_CHECKING:
@@ -16,30 +15,48 @@ if TYPE_CHECKING:
 def command(
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE_OR_FOLDER...", help="NS-line files and X (surface) files."),
+        typer.Argument(
+            metavar="FILE_OR_FOLDER...",
+            help="NS-line files and their X (surface) files, or folders of them.",
+        ),
     ],
     catalogue: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Sheet names. [default: a MAPSN beside the files]"),
+        typer.Option(
+            metavar="FILE",
+            help="The catalogue that gives the numbers of sheets whose files go by name."
+            " [default: a MAPSN, MAPSA or MAPSM file beside them]",
+        ),
     ] = None,
     sheet: Annotated[
-        str | None, typer.Option(metavar="NUMBER", help="The sheet, if the name does not tell.")
+        str | None,
+        typer.Option(
+            metavar="NUMBER",
+            help="The NTS sheet number, such as 41H-13, of a file whose name does not give it.",
+        ),
     ] = None,
     unit: Annotated[
         Literal["ft", "m"],
-        typer.Option(case_sensitive=False, help="Of heights, where no title says."),
+        typer.Option(
+            case_sensitive=False,
+            help="The unit of the heights, in a sheet whose title states none.",
+        ),
     ] = "ft",
     datum: Annotated[
-        Literal["NAD27", "NAD83", "WGS84"], typer.Option(case_sensitive=False, help="Of the maps.")
+        Literal["NAD27", "NAD83", "WGS84"],
+        typer.Option(case_sensitive=False, help="The horizontal datum of the maps."),
     ] = "NAD27",
-    strict: Annotated[bool, typer.Option("--strict", help="Exit 1 on warnings too.")] = False,
-    as_json: JsonOption = False,
-    workers: WorkersOption = None,
+    strict: Annotated[
+        bool,
+        typer.Option("--strict", help="Exit with status 1 for warnings and suspect lines too."),
+    ] = False,
+    as_json: options.JsonOption = False,
+    workers: options.WorkersOption = None,
 ) -> None:
     """List every problem in hand-scaled sheets.
 
-    Each sheet is also held against its neighbours, given or in its folder.
-    It exits 1 if there is an error.
+    Each sheet is also compared with its neighbours, among the given files or in its own folder.
+    The exit status is 1 if there is an error.
 
     \b
     Example:
@@ -60,12 +77,12 @@ def command(
     if as_json:
         console.show_json(result.as_json())
     else:
-        _show(result)
+        _show_problems(result)
     if result.errors or (strict and (result.warnings or result.suspects)):
         raise typer.Exit(1)
 
 
-def _show(result: "CheckResult") -> None:
+def _show_problems(result: "CheckResult") -> None:
     for problem in result.problems():
         console.show(str(problem))
     for path in result.stray_files:

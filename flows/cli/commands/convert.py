@@ -1,99 +1,166 @@
-"""terrain convert"""
+"""The `terrain convert` command."""
 
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import (
-    JsonOption,
-    OverwriteOption,
-    PrefectOption,
-    SchedulerOption,
-    WorkersOption,
-)
-from flows.cli.queries import VariableOption
+from flows.cli import console, options
 from pipelines.choices import BandChoice
 from pipelines.convert.formats import FORMATS
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import findings_json
 from terrain_io.support.wording import counted
 
+# The choices of --to come from the table of formats, which mypy cannot follow.
 FormatName: Any = Literal[tuple(FORMATS)]
 
 
 def command(
     source: Annotated[
         str,
-        typer.Argument(metavar="SRC", help="A data base, a recipe, rasters or any format below."),
+        typer.Argument(
+            metavar="SRC",
+            help="The path or URL to read: a data base, a recipe, rasters, or any format of --to.",
+        ),
     ],
     destination: Annotated[
-        str, typer.Argument(metavar="DST", help="A folder, or a .tif, .nc, .zarr or .TDD name.")
+        str,
+        typer.Argument(
+            metavar="DST",
+            help="The path or URL to write: a folder, or a name that ends in .tif, .nc,"
+            " .zarr or .TDD.",
+        ),
     ],
     to: Annotated[
-        FormatName | None, typer.Option(case_sensitive=False, help="The format to write.")
+        FormatName | None,
+        typer.Option(
+            case_sensitive=False,
+            help="The format to write. It may be left out if the suffix of DST implies it.",
+        ),
     ] = None,
-    overwrite: OverwriteOption = False,
+    overwrite: options.OverwriteOption = False,
     datum: Annotated[
         Literal["NAD27", "NAD83", "WGS84"] | None,
-        typer.Option(case_sensitive=False, help="Of the lattice or NS-line sheets to write."),
+        typer.Option(
+            case_sensitive=False,
+            help="The horizontal datum of the 500 m lattice or the NS-line sheets to write."
+            " [default: that of a data base, and otherwise NAD27]",
+        ),
     ] = None,
     elevation_offset: Annotated[
-        int | None, typer.Option(metavar="M", help="Add this to each stored height.")
+        int | None,
+        typer.Option(
+            metavar="M",
+            help="Add this many metres to each height stored on the lattice, so that depths fit.",
+        ),
     ] = None,
     sampling: Annotated[
         Literal["bilinear", "nearest", "mean", "max"] | None,
-        typer.Option(help="How rasters give a node its height. [default: bilinear]"),
+        typer.Option(
+            help="How each output node takes its height from a raster. [default: bilinear]"
+        ),
     ] = None,
     crs: Annotated[
-        str | None, typer.Option(help="The source's CRS; from a data base, as --to-crs.")
+        str | None,
+        typer.Option(
+            help="The source's coordinate reference system, in place of what its files say."
+            " If the source is a data base, this means --to-crs."
+        ),
     ] = None,
     unit: Annotated[
-        str | None, typer.Option(help="m or ft: of the sheets with --to nsline, else the source's.")
+        str | None,
+        typer.Option(
+            help="The unit of the source's heights, m or ft, in place of what its files say."
+            " With --to nsline, it is the unit of the sheets to write."
+        ),
     ] = None,
-    nodata: Annotated[float | None, typer.Option(help="The source's value for a void.")] = None,
-    variable: VariableOption = None,
+    nodata: Annotated[
+        float | None,
+        typer.Option(
+            help="The value that marks a void in the source, in place of what its files say."
+        ),
+    ] = None,
+    variable: options.VariableOption = None,
     area: Annotated[
         str | None,
-        typer.Option(metavar="W,S,E,N", help="Only this box, polygon file, or IMW or NTS sheets."),
+        typer.Option(
+            metavar="W,S,E,N",
+            help="Crop the output to a box (west, south, east and north, in degrees), a"
+            " polygon file, or IMW or NTS sheets.",
+        ),
     ] = None,
     overview: Annotated[
-        float | None, typer.Option(metavar="M", help="Read the coarsest overview this fine.")
+        float | None,
+        typer.Option(
+            metavar="M",
+            help="Read each raster's coarsest overview whose posts are at most this many"
+            " metres apart.",
+        ),
     ] = None,
     origin: Annotated[
-        str | None, typer.Option(metavar="E,N", help="A DTE set's south-west point, in metres.")
+        str | None,
+        typer.Option(
+            metavar="E,N",
+            help="The easting and northing of the south-west point of a DTE set that is"
+            " read, in metres in --crs.",
+        ),
     ] = None,
     to_crs: Annotated[
-        str | None, typer.Option(metavar="CRS", help="Of a single file or store.")
+        str | None,
+        typer.Option(
+            metavar="CRS",
+            help="The coordinate reference system of the output, if DST is a single file or store.",
+        ),
     ] = None,
     resolution: Annotated[
-        float | None, typer.Option(metavar="M", help="Of a single file or store.")
+        float | None,
+        typer.Option(
+            metavar="M",
+            help="The cell size of the output in metres, if DST is a single file or store.",
+        ),
     ] = None,
     level: Annotated[
-        int | None, typer.Option(metavar="0|1", help="The level of DTED. [default: 0]")
+        int | None,
+        typer.Option(metavar="0|1", help="The DTED level to write, with --to dted. [default: 0]"),
     ] = None,
     sheet: Annotated[
-        list[str] | None, typer.Option(metavar="NTS", help="An NS-line sheet to write; repeatable.")
+        list[str] | None,
+        typer.Option(
+            metavar="NTS",
+            help="An NTS sheet to write, with --to nsline. It may be repeated. [default:"
+            " every sheet that has heights]",
+        ),
     ] = None,
     interval: Annotated[
-        float | None, typer.Option(metavar="N", help="The NS-line sheets' contour interval.")
+        float | None,
+        typer.Option(
+            metavar="N",
+            help="The contour interval of the sheets to write with --to nsline, in their"
+            " unit. [default: 50 ft, or 10 m]",
+        ),
     ] = None,
     bands: Annotated[
         BandChoice | None,
-        typer.Option(case_sensitive=False, help="Which to write. [default: both]"),
+        typer.Option(
+            case_sensitive=False,
+            help="The bands to write in a GeoTIFF, NetCDF or Zarr output. [default: both]",
+        ),
     ] = None,
     as_float: Annotated[
-        bool, typer.Option("--float", help="Write heights unrounded, as float32.")
+        bool,
+        typer.Option(
+            "--float",
+            help="Write heights as float32 without rounding them, in a GeoTIFF, NetCDF or"
+            " Zarr output.",
+        ),
     ] = False,
-    workers: WorkersOption = None,
-    prefect: PrefectOption = False,
-    scheduler: SchedulerOption = None,
-    as_json: JsonOption = False,
+    workers: options.WorkersOption = None,
+    prefect: options.PrefectOption = False,
+    scheduler: options.SchedulerOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Convert between a data base and other formats.
-
-    SRC and DST may be URLs.
 
     \b
     Example:
@@ -101,7 +168,7 @@ def command(
       terrain convert tiles db-again --to imw
       terrain convert sample/db map.tif --to-crs EPSG:3857 --resolution 2000
     """
-    options: dict[str, Any] = {
+    keywords: dict[str, Any] = {
         "overwrite": overwrite,
         "datum": datum,
         "elevation_offset_m": elevation_offset,
@@ -125,12 +192,7 @@ def command(
         from flows.maintain import convert_flow
 
         result = convert_flow(
-            source,
-            destination,
-            to,
-            workers=workers,
-            scheduler=scheduler,
-            options=options,
+            source, destination, to, workers=workers, scheduler=scheduler, options=keywords
         )
     else:
         from pipelines.convert.run import convert
@@ -138,7 +200,7 @@ def command(
 
         with console.progress_bar() as progress:
             pool = Workers(workers, scheduler, progress)
-            result = convert(source, destination, to, workers=pool, **options)
+            result = convert(source, destination, to, workers=pool, **keywords)
     console.warn(*result.findings)
     if as_json:
         console.show_json(asdict(result) | {"findings": findings_json(result.findings)})

@@ -1,15 +1,15 @@
-"""terrain coverage"""
+"""The `terrain coverage` command."""
 
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from flows.cli import console, queries
+from flows.cli import console, options, queries
 from flows.cli.listings import show_listing
 from terrain_io.support.errors import UsageError
 
-SETTINGS = queries.SETTINGS
+CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
 
 
 class CoverageFormat(StrEnum):
@@ -20,18 +20,23 @@ class CoverageFormat(StrEnum):
 
 
 def command(
-    terrain_path: queries.TerrainArgument,
-    words: queries.PlacesArgument = None,
+    terrain_path: options.TerrainArgument,
+    place_words: options.PlacesArgument = None,
     form: Annotated[
-        CoverageFormat, typer.Option("--format", help="How to print the result.")
+        CoverageFormat,
+        typer.Option(
+            "--format",
+            help="The format in which to print the result. GeoJSON is only for the list of strips.",
+        ),
     ] = CoverageFormat.TABLE,
-    crs: queries.CrsOption = None,
-    nodata: queries.NodataOption = None,
-    variable: queries.VariableOption = None,
+    crs: options.CrsOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
 ) -> None:
     """Say whether a place, or a whole path, has heights.
 
-    It exits 1 if not. With no place, it lists the strips that have heights.
+    Give one place, or the two ends of a path. The exit status is 1 if any height is missing. With
+    no place, the command lists the strips of ground that have heights.
 
     \b
     Example:
@@ -41,7 +46,9 @@ def command(
     from pipelines.analysis import covering
     from pipelines.analysis.listing import Listing
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs, None, nodata, variable)
+    terrain, places = queries.open_with_places(
+        terrain_path, place_words, crs, None, nodata, variable
+    )
     queries.expect_places(places, (0, 1, 2), "a place, a path's two ends, or nothing")
     if not places:
         strips = covering.coverage_strips(terrain)
@@ -52,13 +59,13 @@ def command(
         return
     if form == "geojson":
         raise UsageError("GeoJSON is for the strips", "Leave out the places, or use json.")
-    answer = covering.coverage(terrain, *places)
+    result = covering.coverage(terrain, *places)
     if form == "json":
-        console.show_json({**answer.summary(), "gaps_km": answer.gaps_km}, answer.findings)
+        console.show_json({**result.summary(), "gaps_km": result.gaps_km}, result.findings)
     elif form == "csv":
-        show_listing(Listing.of_records([answer.summary()]), form)
+        show_listing(Listing.of_records([result.summary()]), form)
     else:
-        console.show(answer.verdict)
-    if not answer:
-        console.note("\n".join(answer.reasons))
+        console.show(result.verdict)
+    if not result:
+        console.note("\n".join(result.reasons))
         raise typer.Exit(1)

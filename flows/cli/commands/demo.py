@@ -1,4 +1,4 @@
-"""terrain demo"""
+"""The `terrain demo` command."""
 
 import shlex
 from pathlib import Path
@@ -6,13 +6,12 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import OverwriteOption
+from flows.cli import console, options
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(help="Where to write the samples.")],
-    overwrite: OverwriteOption = False,
+    folder: Annotated[Path, typer.Argument(help="The folder in which to write the samples.")],
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Write sample sources of every kind, and a recipe for them.
 

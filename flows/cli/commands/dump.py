@@ -1,21 +1,34 @@
-"""terrain dump"""
+"""The `terrain dump` command."""
 
 from dataclasses import asdict
 from typing import Annotated
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import AtOption, DatabaseArgument, JsonOption
+from flows.cli import console, options
 
 
 def command(
-    database: DatabaseArgument,
-    at: AtOption = None,
-    file: Annotated[str | None, typer.Option(metavar="NAME", help="Such as NL18.")] = None,
-    page: Annotated[int | None, typer.Option(metavar="N", help="A rectangle's number.")] = None,
-    record: Annotated[int | None, typer.Option(metavar="N", help="A record's number.")] = None,
-    as_json: JsonOption = False,
+    database: options.DatabaseArgument,
+    at: options.AtOption = None,
+    file: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The data file to read, such as NL18. --page and --record need it if there"
+            " are several.",
+        ),
+    ] = None,
+    page: Annotated[
+        int | None, typer.Option(metavar="N", help="Print the page with this rectangle number.")
+    ] = None,
+    record: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", help="Print the page that is stored in the record with this number."
+        ),
+    ] = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Print one page's heights and surface codes.
 
@@ -27,8 +40,8 @@ def command(
     """
     from pipelines.describe.dump import dump
 
-    found = dump(database, at=at, file=file, page=page, record=record)
+    page_dump = dump(database, at=at, file=file, page=page, record=record)
     if as_json:
-        console.show_json(asdict(found))
+        console.show_json(asdict(page_dump))
     else:
-        console.show(found.as_text())
+        console.show(page_dump.as_text())

@@ -1,34 +1,34 @@
-"""terrain elev"""
+"""The `terrain elev` command."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flows.cli import console, queries
+from flows.cli import console, options, queries
 from flows.cli.listings import show_listing
-from flows.cli.queries import TableFormat
 from terrain_io.support.errors import DataError, UsageError
 
-SETTINGS = queries.SETTINGS
+CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
 
 
 def command(
-    terrain_path: queries.TerrainArgument,
-    words: queries.PlacesArgument = None,
+    terrain_path: options.TerrainArgument,
+    place_words: options.PlacesArgument = None,
     points: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="A CSV or workbook with lat,lon or the like; or KML, GPX."
+            metavar="FILE",
+            help="Read the places from this CSV file, workbook, or KML, GPX or GeoJSON file.",
         ),
     ] = None,
-    form: queries.FormatOption = TableFormat.TABLE,
-    crs: queries.CrsOption = None,
-    unit: queries.UnitOption = None,
-    nodata: queries.NodataOption = None,
-    variable: queries.VariableOption = None,
+    form: options.FormatOption = options.TableFormat.TABLE,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
 ) -> None:
-    """Give the height and surface at places, typed or in a file.
+    """Give the height in metres and the surface at places.
 
     \b
     Example:
@@ -38,12 +38,14 @@ def command(
 
     from pipelines.analysis.elevations import elev, elev_table
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
+    terrain, places = queries.open_with_places(
+        terrain_path, place_words, crs, unit, nodata, variable
+    )
     if bool(places) == bool(points):
         raise UsageError("give either places or --points", "See --help.")
-    found = elev_table(terrain, points) if points else elev(terrain, places)
-    show_listing(found.listing(), form)
+    elevations = elev_table(terrain, points) if points else elev(terrain, places)
+    show_listing(elevations.listing(), form)
     console.warn(*terrain.findings)
-    if np.isnan(found.elevation_m).all():
-        raise DataError("\n".join(found.warnings), code="no-height")
-    console.warn(*found.findings)
+    if np.isnan(elevations.elevation_m).all():
+        raise DataError("\n".join(elevations.warnings), code="no-height")
+    console.warn(*elevations.findings)

@@ -1,12 +1,11 @@
-"""`terrain grid`"""
+"""The `terrain grid` command."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flows.cli.console import show_fields, warn
-from flows.cli.options import OverwriteOption
+from flows.cli import console, options
 from pipelines.choices import Method
 
 
@@ -15,10 +14,11 @@ def command(
         list[Path],
         typer.Argument(
             metavar="CONTOURS...",
-            help="Vector files or zips. Lines are contours, points spot heights, polygons lakes.",
+            help="Vector files, or zips of them. Lines are read as contours, points as spot"
+            " heights and polygons as lakes.",
         ),
     ],
-    resolution: Annotated[float, typer.Option(metavar="M", help="The cells' size, in metres.")],
+    resolution: Annotated[float, typer.Option(metavar="M", help="The DEM's cell size, in metres.")],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="TIF", help="The GeoTIFF to write.")
     ],
@@ -26,36 +26,64 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="The field of heights, or z for 3D shapes. Repeat it if the files differ. "
-            "[default: a usual name, else z]",
+            help="The field that holds the heights, or z for 3D shapes. Repeat it if the"
+            " files differ. [default: a field with a usual name, or else z]",
         ),
     ] = None,
     unit: Annotated[
         str | None,
-        typer.Option(metavar="m|ft", help="The heights' unit. [default: as stated, else m]"),
+        typer.Option(
+            metavar="m|ft",
+            help="The unit of the heights, m or ft. [default: what the files state, or else m]",
+        ),
     ] = None,
     interval: Annotated[
         float | None,
-        typer.Option(metavar="N", help="The interval, in the heights' unit. [default: found]"),
+        typer.Option(
+            metavar="N",
+            help="The contour interval, in the unit of the heights. [default: found from the"
+            " lines]",
+        ),
     ] = None,
     crs: Annotated[
-        str | None, typer.Option("--crs", metavar="CRS", help="Override the files' own CRS.")
+        str | None,
+        typer.Option(
+            "--crs",
+            metavar="CRS",
+            help="The coordinate reference system, in place of what the files say.",
+        ),
     ] = None,
     layer: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Read one layer. [default: all with heights]")
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Read only the layer with this name. [default: every layer that has heights]",
+        ),
     ] = None,
     outline: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Fill these polygons, and nothing else.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Give heights only inside the polygons of this vector file."
+        ),
     ] = None,
-    method: Annotated[Method, typer.Option(help="How to interpolate.")] = "smooth",
+    method: Annotated[
+        Method, typer.Option(help="The method of interpolation between the contours.")
+    ] = "smooth",
     trust_labels: Annotated[
-        bool, typer.Option("--trust-labels", help="Keep lines that their neighbours contradict.")
+        bool,
+        typer.Option(
+            "--trust-labels", help="Keep a contour even if its neighbours contradict its height."
+        ),
     ] = False,
     track_check: Annotated[
         Path | None,
-        typer.Option(metavar="TIF", help="Map where north-south and west-east tracks disagree."),
+        typer.Option(
+            metavar="TIF",
+            help="Also write this GeoTIFF, which shows where north-south and west-east"
+            " tracks across the contours disagree, as they do at a gap.",
+        ),
     ] = None,
-    overwrite: OverwriteOption = False,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Make a DEM from vector contours, spot heights and lakes.
 
@@ -82,16 +110,13 @@ def command(
         track_check=track_check,
         overwrite=overwrite,
     )
-    warn(*dem.findings)
+    console.warn(*dem.findings)
     rows, columns = dem.heights_m.shape
-    show_fields(
+    console.show_fields(
         [
             *(("Read", origin) for origin in dem.read_from),
             ("Wrote", str(output)),
-            (
-                "Cells",
-                f"{columns} by {rows}, {np.isfinite(dem.heights_m).mean():.1%} known",
-            ),
+            ("Cells", f"{columns} by {rows}, {np.isfinite(dem.heights_m).mean():.1%} known"),
             ("Heights", f"{np.nanmin(dem.heights_m):.1f} to {np.nanmax(dem.heights_m):.1f} m"),
             ("Interval", f"{dem.interval_m:g} m"),
         ]

@@ -1,52 +1,68 @@
-"""terrain haat"""
+"""The `terrain haat` command."""
 
 from typing import Annotated
 
 import typer
 
-from flows.cli import console, queries
+from flows.cli import console, options, queries
 from flows.cli.listings import show_listing
-from flows.cli.options import OverwriteOption, WorkersOption
-from flows.cli.queries import TableFormat
 from terrain_io.support.errors import DataError, UsageError
 
-SETTINGS = queries.SETTINGS
+CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
 
-_MOST_RADIALS_IN_A_TABLE = 12
+_MAX_RADIAL_COLUMNS = 12  # A table with more would be too wide for a terminal.
 
 
 def command(
-    terrain_path: queries.TerrainArgument,
-    words: queries.PlacesArgument = None,
-    points: queries.PointsOption = None,
+    terrain_path: options.TerrainArgument,
+    place_words: options.PlacesArgument = None,
+    points: options.PointsOption = None,
     height: Annotated[
         float | None,
         typer.Option(
-            metavar="M", help="The antenna's height above the ground, unless a row has it."
+            metavar="M",
+            help="The antenna's height above the ground, in metres. A row of --points may"
+            " give its own.",
         ),
     ] = None,
-    site_elevation: queries.SiteElevationOption = None,
-    radials: Annotated[int, typer.Option(metavar="N", help="Evenly spaced from true north.")] = 8,
-    min_range_km: Annotated[float, typer.Option(metavar="KM", help="Where the mean starts.")] = 3,
-    range_km: Annotated[float, typer.Option(metavar="KM", help="Where it ends.")] = 16,
+    site_elevation: options.SiteElevationOption = None,
+    radials: Annotated[
+        int, typer.Option(metavar="N", help="The number of radials, evenly spaced from true north.")
+    ] = 8,
+    min_range_km: Annotated[
+        float,
+        typer.Option(
+            metavar="KM",
+            help="The distance along each radial at which averaging starts, in kilometres.",
+        ),
+    ] = 3,
+    range_km: Annotated[
+        float,
+        typer.Option(
+            metavar="KM",
+            help="The distance along each radial at which averaging ends, in kilometres.",
+        ),
+    ] = 16,
     samples: Annotated[
         int | None,
         typer.Option(
-            metavar="N", help="Points on a radial. [default: one a post, and at least 51]"
+            metavar="N",
+            help="The number of points on each radial. [default: one for each post, and at"
+            " least 51]",
         ),
     ] = None,
-    form: queries.FormatOption = TableFormat.TABLE,
-    plot: queries.PlotOption = None,
-    overwrite: OverwriteOption = False,
-    crs: queries.CrsOption = None,
-    unit: queries.UnitOption = None,
-    nodata: queries.NodataOption = None,
-    variable: queries.VariableOption = None,
-    workers: WorkersOption = None,
+    form: options.FormatOption = options.TableFormat.TABLE,
+    plot: options.PlotOption = None,
+    overwrite: options.OverwriteOption = False,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
+    workers: options.WorkersOption = None,
 ) -> None:
     """Give antennas' heights above average terrain (HAAT).
 
-    It gives each radial's, and their mean (EHAAT).
+    The result has the HAAT of each radial, in metres, and their mean (EHAAT).
 
     \b
     Example:
@@ -58,32 +74,34 @@ def command(
     from pipelines.runtime.workers import Workers, keep_freed_memory
 
     keep_freed_memory()
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
+    terrain, places = queries.open_with_places(
+        terrain_path, place_words, crs, unit, nodata, variable
+    )
     sites = queries.typed_sites(places, points, height, site_elevation)
     averaging = Averaging(radials, min_range_km, range_km, samples)
     queries.check_plot(plot, overwrite, [*terrain.files, str(points)] if points else terrain.files)
     if points:
-        found = haat_table(
+        result = haat_table(
             terrain, points, height_m=height, averaging=averaging, workers=Workers(workers)
         )
     else:
-        found = haat(terrain, *sites, averaging=averaging, workers=Workers(workers))
-    if plot and len(found.sites) > 1:
+        result = haat(terrain, *sites, averaging=averaging, workers=Workers(workers))
+    if plot and len(result.sites) > 1:
         raise UsageError("--plot draws one site", "Give one place.")
     if form == "json":
-        console.show_json(found.records())
+        console.show_json(result.records())
     elif form == "table" and len(sites) == 1:
-        show_listing(found.radial_listing(), form)
+        show_listing(result.radial_listing(), form)
         console.show("")
-        console.show_fields(found.headlines())
+        console.show_fields(result.headlines())
     else:
-        with_radials = form == "csv" or radials <= _MOST_RADIALS_IN_A_TABLE
-        show_listing(found.listing(with_radials=with_radials), form)
+        with_radials = form == "csv" or radials <= _MAX_RADIAL_COLUMNS
+        show_listing(result.listing(with_radials=with_radials), form)
     console.warn(*terrain.findings)
-    if np.isnan(found.haat_m).all():
-        raise DataError("\n".join(found.warnings), code="no-height")
-    console.warn(*found.findings)
+    if np.isnan(result.haat_m).all():
+        raise DataError("\n".join(result.warnings), code="no-height")
+    console.warn(*result.findings)
     if plot:
         from pipelines.views.haat_plot import plot_haat
 
-        plot_haat(found, plot, overwrite=overwrite)
+        plot_haat(result, plot, overwrite=overwrite)

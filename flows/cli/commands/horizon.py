@@ -1,40 +1,42 @@
-"""terrain horizon"""
+"""The `terrain horizon` command."""
 
 from typing import Annotated
 
 import typer
 
-from flows.cli import console, queries
+from flows.cli import console, options, queries
 from flows.cli.listings import show_listing
-from flows.cli.options import OverwriteOption
-from flows.cli.queries import TableFormat
 from terrain_io.support.errors import UsageError
 
-SETTINGS = queries.SETTINGS
+CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
 
 
 def command(
-    terrain_path: queries.TerrainArgument,
-    words: queries.PlacesArgument = None,
-    height: queries.HeightOption = 10,
-    k: queries.KOption = "4/3",
-    range_km: queries.RangeOption = 100,
-    azimuth_step: Annotated[float, typer.Option(metavar="DEG", help="The angle between rays.")] = 1,
+    terrain_path: options.TerrainArgument,
+    place_words: options.PlacesArgument = None,
+    height: options.HeightOption = 10,
+    k: options.KOption = "4/3",
+    range_km: options.RangeOption = 100,
+    azimuth_step: Annotated[
+        float, typer.Option(metavar="DEG", help="The angle between rays, in degrees.")
+    ] = 1,
     step: Annotated[
         float | None,
-        typer.Option(metavar="M", help="The step along a ray. [default: the terrain's spacing]"),
+        typer.Option(
+            metavar="M", help="The step along each ray, in metres. [default: the terrain's spacing]"
+        ),
     ] = None,
-    points: queries.PointsOption = None,
-    site_elevation: queries.SiteElevationOption = None,
-    clutter: queries.ClutterOption = False,
-    clutter_height: queries.ClutterHeightOption = None,
-    form: queries.FormatOption = TableFormat.TABLE,
-    plot: queries.PlotOption = None,
-    overwrite: OverwriteOption = False,
-    crs: queries.CrsOption = None,
-    unit: queries.UnitOption = None,
-    nodata: queries.NodataOption = None,
-    variable: queries.VariableOption = None,
+    points: options.PointsOption = None,
+    site_elevation: options.SiteElevationOption = None,
+    clutter: options.ClutterOption = False,
+    clutter_height: options.ClutterHeightOption = None,
+    form: options.FormatOption = options.TableFormat.TABLE,
+    plot: options.PlotOption = None,
+    overwrite: options.OverwriteOption = False,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
 ) -> None:
     """Give the angle and distance of the horizon all round a site.
 
@@ -45,33 +47,35 @@ def command(
     from pipelines.analysis.horizons import horizon
     from pipelines.views.terminal_plot import horizon_text
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
+    terrain, places = queries.open_with_places(
+        terrain_path, place_words, crs, unit, nodata, variable
+    )
     if not points:
         queries.expect_places(places, [1], "one site")
-    sites = queries.sites(terrain, places, points, height, site_elevation)
+    sites = queries.gather_sites(terrain, places, points, height, site_elevation)
     if len(sites) > 1:
         raise UsageError(
             f"has {len(sites):,} sites, and a horizon has one", "Keep one row.", path=points
         )
     queries.check_plot(plot, overwrite, [*terrain.files, str(points)] if points else terrain.files)
-    found = horizon(
+    result = horizon(
         terrain,
         sites[0],
         k=k,
         range_km=range_km,
         azimuth_step_deg=azimuth_step,
         step_m=step,
-        clutter=queries.clutter(clutter, clutter_height),
+        clutter=queries.parse_clutter(clutter, clutter_height),
     )
-    show_listing(found.listing(), form)
+    show_listing(result.listing(), form)
     if form == "table":
-        console.show(f"\n{horizon_text(found, queries.screen())}\n")
-        console.show_fields(found.headlines())
+        console.show(f"\n{horizon_text(result, queries.terminal_screen())}\n")
+        console.show_fields(result.headlines())
     else:
-        for label, text in found.remarks:
+        for label, text in result.remarks:
             console.note(f"{label}: {text}")
-    console.warn(*found.findings, *terrain.findings)
+    console.warn(*result.findings, *terrain.findings)
     if plot:
         from pipelines.views.plots import plot_horizon
 
-        plot_horizon(found, plot, overwrite=overwrite)
+        plot_horizon(result, plot, overwrite=overwrite)

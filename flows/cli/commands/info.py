@@ -1,15 +1,18 @@
-"""terrain info"""
+"""The `terrain info` command."""
 
 from dataclasses import asdict
 
-from flows.cli import console
-from flows.cli.options import AtOption, DatabaseArgument, JsonOption
+from flows.cli import console, options
 
 
-def command(database: DatabaseArgument, at: AtOption = None, as_json: JsonOption = False) -> None:
+def command(
+    database: options.DatabaseArgument,
+    at: options.AtOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
     """Describe a data base, or one of its nodes.
 
-    With --at, it names the source files that gave the nearest node its values.
+    With --at, it describes the nearest node, and names the source files that gave it its values.
 
     \b
     Example:
@@ -18,8 +21,8 @@ def command(database: DatabaseArgument, at: AtOption = None, as_json: JsonOption
     """
     from pipelines.describe.info import info, node_info
 
-    described = info(database) if at is None else node_info(database, at)
+    description = info(database) if at is None else node_info(database, at)
     if as_json:
-        console.show_json(asdict(described))
+        console.show_json(asdict(description))
     else:
-        console.show_fields(described.headlines())
+        console.show_fields(description.headlines())

@@ -1,4 +1,4 @@
-"""terrain models"""
+"""The `terrain models` command."""
 
 from flows.cli import console
 
@@ -6,8 +6,8 @@ from flows.cli import console
 def command() -> None:
     """Fetch the models with which `terrain scan` reads print.
 
-    They are PaddlePaddle's, from Hugging Face: 31 MB, once. TERRAIN_OCR_MODELS names their folder,
-    which is otherwise in this Python environment.
+    They are PaddlePaddle's OCR models, 31 MB in all, and are fetched once from Hugging Face. They
+    are kept in the folder that TERRAIN_OCR_MODELS names, or else in this Python environment.
 
     \b
     Example:

@@ -1,4 +1,4 @@
-"""terrain patch"""
+"""The `terrain patch` command."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -6,20 +6,31 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import JsonOption, OverwriteOption
+from flows.cli import console, options
 from terrain_io.support.wording import counted
 
 
 def command(
     database: Annotated[Path, typer.Argument(metavar="DB", help="The data base's folder or URL.")],
-    since: Annotated[str, typer.Option(metavar="N", help="The release that the copies have.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The patch.")],
+    since: Annotated[
+        str,
+        typer.Option(
+            metavar="N",
+            help="The release that the copies have: its number, or a day such as 2026-03-31.",
+        ),
+    ],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help="The patch file to write.")
+    ],
     no_exports: Annotated[
-        bool, typer.Option("--no-exports", help="Leave out the exports, which go in whole.")
+        bool,
+        typer.Option(
+            "--no-exports",
+            help="Leave out the exports. Otherwise each export that changed is included whole.",
+        ),
     ] = False,
-    overwrite: OverwriteOption = False,
-    as_json: JsonOption = False,
+    overwrite: options.OverwriteOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Write the pages that have changed since a release.
 
@@ -31,10 +42,10 @@ def command(
     """
     from pipelines.history.patches import patch
 
-    made = patch(database, since, output, overwrite=overwrite, with_exports=not no_exports)
+    result = patch(database, since, output, overwrite=overwrite, with_exports=not no_exports)
     if as_json:
-        console.show_json(asdict(made))
+        console.show_json(asdict(result))
     else:
-        files, share = counted(len(made.files), "file"), made.size_bytes / made.data_bytes
-        size = f"{made.size_bytes / 1e3:,.1f} kB ({share:.1%} of the data)"
-        console.show(f"{made.path}: release {made.since} to {made.release}, {files}, {size}")
+        files, share = counted(len(result.files), "file"), result.size_bytes / result.data_bytes
+        size = f"{result.size_bytes / 1e3:,.1f} kB ({share:.1%} of the data)"
+        console.show(f"{result.path}: release {result.since} to {result.release}, {files}, {size}")

@@ -1,4 +1,4 @@
-"""terrain profile"""
+"""The `terrain profile` command."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flows.cli import console, queries
+from flows.cli import console, options, queries
 from flows.cli.listings import show_listing
-from flows.cli.options import OverwriteOption
 from pipelines.choices import Polarisation
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import Finding, findings_json
@@ -19,9 +18,9 @@ if TYPE_CHECKING:
     from terrain_io.geo.places import Place
     from terrain_io.terrain import Terrain
 
-SETTINGS = queries.SETTINGS
+CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
 
-_MAX_PATHS_WARNED_OF = 5
+_MAX_COVERAGE_WARNINGS = 5
 _TABLE_COLUMNS = (
     "path",
     "length_km",
@@ -46,19 +45,25 @@ class ProfileFormat(StrEnum):
 
 
 def command(
-    terrain_path: queries.TerrainArgument,
-    words: queries.PlacesArgument = None,
+    terrain_path: options.TerrainArgument,
+    place_words: options.PlacesArgument = None,
     tx_height: Annotated[
         float,
         typer.Option(
             "--tx-height",
             "--height",
             metavar="M",
-            help="The first antenna's height above the ground.",
+            help="The first antenna's height above the ground, in metres.",
         ),
     ] = 10,
     rx_height: Annotated[
-        float, typer.Option("--rx-height", "--target-height", metavar="M", help="The second's.")
+        float,
+        typer.Option(
+            "--rx-height",
+            "--target-height",
+            metavar="M",
+            help="The second antenna's height above the ground, in metres.",
+        ),
     ] = 10,
     tx_site_elevation: Annotated[
         float | None,
@@ -66,68 +71,129 @@ def command(
             "--tx-site-elevation",
             "--site-elevation",
             metavar="M",
-            help="The first site's true ground height above sea level.",
+            help="The true height of the ground at the first site, in metres above sea"
+            " level. [default: the terrain's height]",
         ),
     ] = None,
     rx_site_elevation: Annotated[
         float | None,
         typer.Option(
-            "--rx-site-elevation", "--target-elevation", metavar="M", help="The second's."
+            "--rx-site-elevation",
+            "--target-elevation",
+            metavar="M",
+            help="The true height of the ground at the second site, in metres above sea"
+            " level. [default: the terrain's height]",
         ),
     ] = None,
-    clutter: queries.ClutterOption = False,
-    clutter_height: queries.ClutterHeightOption = None,
-    k: queries.KOption = "4/3",
+    clutter: options.ClutterOption = False,
+    clutter_height: options.ClutterHeightOption = None,
+    k: options.KOption = "4/3",
     flat: Annotated[
-        bool, typer.Option("--flat", help="A flat earth: the same as --k flat.")
+        bool, typer.Option("--flat", help="Use a flat earth, as --k flat does.")
     ] = False,
     frequency: Annotated[
-        float | None, typer.Option(metavar="MHZ", help="Add the first Fresnel zone.")
+        float | None,
+        typer.Option(
+            metavar="MHZ", help="The frequency in MHz, for which to add the first Fresnel zone."
+        ),
     ] = None,
-    step: Annotated[float, typer.Option(metavar="M", help="Take equal steps near this.")] = 500,
+    step: Annotated[
+        float,
+        typer.Option(
+            metavar="M",
+            help="The step along the path, in metres. It is adjusted so that all steps are equal.",
+        ),
+    ] = 500,
     table: Annotated[
         Path | None,
         typer.Option(
-            "--paths", metavar="FILE", help="A table of tx_lat,tx_lon,rx_lat,rx_lon; or KML, GPX."
+            "--paths",
+            metavar="FILE",
+            help="Read many paths from this table, with the columns tx_lat, tx_lon, rx_lat"
+            " and rx_lon, or from this KML or GPX file.",
         ),
     ] = None,
     radial_count: Annotated[
         int | None,
-        typer.Option("--radials", min=1, max=36_000, metavar="N", help="N paths round one place."),
+        typer.Option(
+            "--radials",
+            min=1,
+            max=36_000,
+            metavar="N",
+            help="Follow this many evenly spaced radials from one place.",
+        ),
     ] = None,
     azimuths: Annotated[
-        list[float] | None, typer.Option("--azimuth", metavar="DEG", help="One radial; repeatable.")
+        list[float] | None,
+        typer.Option(
+            "--azimuth",
+            metavar="DEG",
+            help="Follow a radial from one place at this azimuth, in degrees from true"
+            " north. It may be repeated.",
+        ),
     ] = None,
-    range_km: Annotated[float | None, typer.Option(metavar="KM", help="A radial's length.")] = None,
+    range_km: Annotated[
+        float | None, typer.Option(metavar="KM", help="The length of each radial, in kilometres.")
+    ] = None,
     form: Annotated[
-        ProfileFormat, typer.Option("--format", help="pfl is for ITM, and sg3 for ITU-R P.1812.")
+        ProfileFormat,
+        typer.Option(
+            "--format",
+            help="The format of the result. The pfl format is for ITM (Longley-Rice), and"
+            " sg3 is for ITU-R P.1812.",
+        ),
     ] = ProfileFormat.TABLE,
-    polarisation: Annotated[Polarisation, typer.Option(help="For sg3.")] = "vertical",
-    erp_dbw: Annotated[float, typer.Option(metavar="DBW", help="The power, for sg3.")] = 30,
-    time_percent: Annotated[float, typer.Option(metavar="P", help="For sg3: 1 to 50.")] = 50,
-    summary: Annotated[bool, typer.Option("--summary", help="Leave out the points.")] = False,
+    polarisation: Annotated[
+        Polarisation, typer.Option(help="The polarisation to state in an sg3 file.")
+    ] = "vertical",
+    erp_dbw: Annotated[
+        float,
+        typer.Option(
+            metavar="DBW", help="The effective radiated power to state in an sg3 file, in dBW."
+        ),
+    ] = 30,
+    time_percent: Annotated[
+        float,
+        typer.Option(
+            metavar="P", help="The percentage of time to state in an sg3 file, from 1 to 50."
+        ),
+    ] = 50,
+    summary: Annotated[
+        bool,
+        typer.Option("--summary", help="Print only the summary of each path, without its points."),
+    ] = False,
     folder: Annotated[
         Path | None,
-        typer.Option("--folder", metavar="FOLDER", help="Write a pfl or sg3 file for each path."),
+        typer.Option(
+            "--folder",
+            metavar="FOLDER",
+            help="Write one pfl or sg3 file for each path in this folder.",
+        ),
     ] = None,
-    plot: queries.PlotOption = None,
+    plot: options.PlotOption = None,
     plot_limits: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="The ends of the plot's height axis, in metres."),
+        typer.Option(
+            metavar="LOW HIGH",
+            help="The bottom and top of the plot's height axis, in metres. [default: to fit]",
+        ),
     ] = None,
     plot_scale: Annotated[
-        float | None, typer.Option(metavar="N", help="Plot distances at 1:N. [default: to fit]")
+        float | None,
+        typer.Option(metavar="N", help="Plot distances at a scale of 1 to N. [default: to fit]"),
     ] = None,
     plot_exaggeration: Annotated[
         float | None,
-        typer.Option(metavar="V", help="Plot heights V times as large. [default: to fit]"),
+        typer.Option(
+            metavar="V", help="The plot's vertical exaggeration, as a factor. [default: to fit]"
+        ),
     ] = None,
-    kmz: queries.KmzOption = None,
-    overwrite: OverwriteOption = False,
-    crs: queries.CrsOption = None,
-    unit: queries.UnitOption = None,
-    nodata: queries.NodataOption = None,
-    variable: queries.VariableOption = None,
+    kmz: options.KmzOption = None,
+    overwrite: options.OverwriteOption = False,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
 ) -> None:
     """Give the ground along a path, and its line of sight.
 
@@ -136,14 +202,16 @@ def command(
       terrain profile sample/db 49.3,-123.1 49.2,-124.0 --tx-height 30 --frequency 450
       terrain profile sample/db 49.3,-123.1 --radials 8 --range-km 20 --format pfl
     """
-    from pipelines.analysis import profiles
     from pipelines.analysis.geometry import parse_k
     from pipelines.analysis.paths import Link, paths_in_table
+    from pipelines.analysis.profiles import profile_many, require_ground
     from pipelines.analysis.radio_files import radio_warnings, write_radio_files
     from pipelines.analysis.sites import at_most_a_few
     from terrain_io.exchange.radio import MIN_SG3_POINTS
 
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
+    terrain, places = queries.open_with_places(
+        terrain_path, place_words, crs, unit, nodata, variable
+    )
     link = Link(
         tx_height_m=tx_height,
         rx_height_m=rx_height,
@@ -151,7 +219,7 @@ def command(
         frequency_mhz=frequency,
         tx_site_elevation_m=tx_site_elevation,
         rx_site_elevation_m=rx_site_elevation,
-        clutter=queries.clutter(clutter, clutter_height),
+        clutter=queries.parse_clutter(clutter, clutter_height),
         polarisation=polarisation,
         erp_dbw=erp_dbw,
         time_percent=time_percent,
@@ -162,13 +230,13 @@ def command(
     bearings += azimuths or []
     if table and (places or bearings or range_km):
         raise UsageError("--paths takes the place of places and radials", "Give one or the other.")
-    of_table: list[Finding] = []
+    table_findings: list[Finding] = []
     paths = (
-        paths_in_table(terrain, table, link, findings=of_table)
+        paths_in_table(terrain, table, link, findings=table_findings)
         if table
-        else _paths(places, bearings, range_km, link)
+        else _typed_paths(places, bearings, range_km, link)
     )
-    console.warn(*of_table)
+    console.warn(*table_findings)
     is_batch = bool(table or radial_count or len(paths) > 1)
     _check_outputs(len(paths), form, folder, plot)
     inputs = [*terrain.files, str(table)] if table else terrain.files
@@ -178,36 +246,24 @@ def command(
 
         check_kmz_output(kmz, overwrite=overwrite, inputs=inputs)
     min_steps = MIN_SG3_POINTS - 1 if form == "sg3" else 1
-    found = list(profiles.profile_many(terrain, paths, step_m=step, min_steps=min_steps))
-    profiles.require_ground(found, terrain)
-    partial = [each for each in found if each.is_partial]
-    for each in partial[:_MAX_PATHS_WARNED_OF]:
-        console.warn(*profiles.coverage_warnings(each, terrain))
-    if len(partial) > _MAX_PATHS_WARNED_OF:
-        console.warn(
-            Finding.warning(
-                "partial-coverage",
-                f"in all, {len(partial):,} of {len(found):,} paths are not wholly covered",
-            )
-        )
-    console.warn(*at_most_a_few([finding for each in found for finding in each.findings]))
-    console.warn(*radio_warnings(found, form), *terrain.findings)
+    profiles = list(profile_many(terrain, paths, step_m=step, min_steps=min_steps))
+    require_ground(profiles, terrain)
+    _warn_of_gaps(profiles, terrain)
+    console.warn(*at_most_a_few([finding for each in profiles for finding in each.findings]))
+    console.warn(*radio_warnings(profiles, form), *terrain.findings)
     if folder:
-        console.show(
-            "\n".join(
-                map(str, write_radio_files(found, folder, form, overwrite=overwrite, inputs=inputs))
-            )
-        )
+        written = write_radio_files(profiles, folder, form, overwrite=overwrite, inputs=inputs)
+        console.show("\n".join(map(str, written)))
     elif form == "json":
-        documents = [_document(each, terrain, of_table, summary) for each in found]
+        documents = [_as_json(each, terrain, table_findings, summary) for each in profiles]
         console.show_json(documents if is_batch else documents[0])
     else:
-        _show(found, form, is_batch, summary)
+        _show_profiles(profiles, form, is_batch, summary)
     if plot:
         from pipelines.views.plots import plot_profile
 
         plot_profile(
-            found[0],
+            profiles[0],
             plot,
             overwrite=overwrite,
             limits_m=plot_limits,
@@ -215,12 +271,13 @@ def command(
             exaggeration=plot_exaggeration,
         )
     if kmz:
-        write_kmz(found, kmz, overwrite=overwrite)
+        write_kmz(profiles, kmz, overwrite=overwrite)
 
 
-def _paths(
+def _typed_paths(
     places: list["Place"], azimuths: list[float], range_km: float | None, link: "Link"
 ) -> list["RadioPath"]:
+    """Return the one path between two places, or the radials from one place."""
     from pipelines.analysis.paths import RadioPath, radials
 
     if not azimuths and range_km is None:
@@ -241,58 +298,74 @@ def _check_outputs(count: int, form: str, folder: Path | None, plot: Path | None
         raise UsageError("--plot draws one path", "Give two places, or one --azimuth.")
 
 
-def _document(
-    found: "Profile", terrain: "Terrain", of_table: list[Finding], is_summary: bool
-) -> dict[str, object]:
-    """Give a profile as JSON, with its own findings and those of its table and terrain."""
+def _warn_of_gaps(profiles: list["Profile"], terrain: "Terrain") -> None:
     from pipelines.analysis.profiles import coverage_warnings
 
-    findings = [*of_table, *coverage_warnings(found, terrain), *found.findings, *terrain.findings]
-    points = {} if is_summary else {"points": found.listing().records()}
-    return {**found.summary(), **points, "findings": findings_json(findings)}
+    incomplete = [each for each in profiles if each.is_partial]
+    for each in incomplete[:_MAX_COVERAGE_WARNINGS]:
+        console.warn(*coverage_warnings(each, terrain))
+    if len(incomplete) > _MAX_COVERAGE_WARNINGS:
+        cause = f"in all, {len(incomplete):,} of {len(profiles):,} paths are not wholly covered"
+        console.warn(Finding.warning("partial-coverage", cause))
 
 
-def _show(found: list["Profile"], form: str, is_batch: bool, is_summary: bool) -> None:
+def _as_json(
+    profile: "Profile", terrain: "Terrain", table_findings: list[Finding], is_summary: bool
+) -> dict[str, object]:
+    """Return a profile as JSON, with its own findings and those of its table and terrain."""
+    from pipelines.analysis.profiles import coverage_warnings
+
+    findings = [
+        *table_findings,
+        *coverage_warnings(profile, terrain),
+        *profile.findings,
+        *terrain.findings,
+    ]
+    points = {} if is_summary else {"points": profile.listing().records()}
+    return {**profile.summary(), **points, "findings": findings_json(findings)}
+
+
+def _show_profiles(profiles: list["Profile"], form: str, is_batch: bool, is_summary: bool) -> None:
     from pipelines.analysis.listing import Listing
     from pipelines.analysis.radio_files import encode_radio
 
     if form in ("pfl", "sg3"):
-        console.show("".join(encode_radio(each, form) for each in found).removesuffix("\n"))
+        console.show("".join(encode_radio(each, form) for each in profiles).removesuffix("\n"))
     elif form == "table" and not is_batch:
-        _show_one(found[0], is_summary)
+        _show_profile(profiles[0], is_summary)
     elif form == "table" or is_summary:
-        columns = Listing.of_records([each.summary() for each in found]).columns
+        columns = Listing.of_records([each.summary() for each in profiles]).columns
         if form == "table":
             columns = {
                 name: columns[name] for name in _TABLE_COLUMNS if set(columns[name]) != {None}
             }
         show_listing(Listing(columns), form)
     else:
-        _show_points(found, is_batch)
+        _show_points_as_csv(profiles, is_batch)
 
 
-def _show_one(found: "Profile", is_summary: bool) -> None:
+def _show_profile(profile: "Profile", is_summary: bool) -> None:
     from pipelines.views.terminal_plot import profile_text
 
     if not is_summary:
-        show_listing(found.listing(), "table")
+        show_listing(profile.listing(), "table")
         console.show("")
-    console.show(profile_text(found, queries.screen()) + "\n")
-    console.show_fields(found.headlines())
+    console.show(profile_text(profile, queries.terminal_screen()) + "\n")
+    console.show_fields(profile.headlines())
 
 
-def _show_points(found: list["Profile"], is_batch: bool) -> None:
+def _show_points_as_csv(profiles: list["Profile"], is_batch: bool) -> None:
     """Print a path at a time under one header, so that a large batch stays small in memory."""
     from pipelines.analysis.listing import Listing
 
-    has_fresnel = any(each.path.link.frequency_mhz for each in found)
-    for each in found:
+    has_fresnel = any(each.path.link.frequency_mhz for each in profiles)
+    for each in profiles:
         columns, count = each.listing().columns, len(each.distance_m)
         if has_fresnel:
             columns.setdefault("fresnel_m", [None] * count)
-        if "clutter_m" in columns:  # last, whether or not this path has its own frequency
+        if "clutter_m" in columns:  # Move this column after fresnel_m, as it is in every path.
             columns["clutter_m"] = columns.pop("clutter_m")
         if is_batch:
             columns["path"] = [each.path.name] * count
         header, _, rows = Listing(columns).to_csv().removesuffix("\n").partition("\n")
-        console.show(f"{header}\n{rows}" if each is found[0] else rows)
+        console.show(f"{header}\n{rows}" if each is profiles[0] else rows)

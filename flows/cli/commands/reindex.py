@@ -1,12 +1,11 @@
-"""terrain reindex"""
+"""The `terrain reindex` command."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import DatabaseArgument, JsonOption, PrefectOption, WorkersOption
+from flows.cli import console, options
 from terrain_io.support.wording import counted
 
 if TYPE_CHECKING:
@@ -14,35 +13,52 @@ if TYPE_CHECKING:
 
 
 def command(
-    database: DatabaseArgument,
+    database: options.DatabaseArgument,
     recover: Annotated[
-        bool, typer.Option("--recover", help="Put a lost index together from the pages' edges.")
+        bool,
+        typer.Option("--recover", help="Rebuild a lost index by matching the edges of the pages."),
     ] = False,
     anchor: Annotated[
         list[str] | None,
-        typer.Option(metavar="RECORD=PLACE", help="A place within that record's page. Repeatable."),
+        typer.Option(
+            metavar="RECORD=PLACE",
+            help="For --recover: a record's number and any place within its page, as in"
+            " 412=45.42,-75.70. It may be repeated.",
+        ),
     ] = None,
     guide: Annotated[
         Path | None,
-        typer.Option(metavar="DEM", help="A DEM, a folder of them or a data base, to match."),
+        typer.Option(
+            metavar="DEM",
+            help="For --recover: a DEM, a folder of DEMs or a data base, against which to"
+            " match the pages.",
+        ),
     ] = None,
     strips: Annotated[
         Path | None,
-        typer.Option(metavar="CSV", help="Index ZONE files from quarter-degree strips (MAKINDEX)."),
+        typer.Option(
+            metavar="CSV",
+            help="Index ZONE files from this table of quarter-degree strips, as MAKINDEX did.",
+        ),
     ] = None,
     accept: Annotated[
         bool,
-        typer.Option("--accept", help="Take edited files as they are, and leave out what is lost."),
+        typer.Option(
+            "--accept",
+            help="Take edited or unlisted files as they are, and leave out what is lost.",
+        ),
     ] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would change.")] = False,
-    as_json: JsonOption = False,
-    workers: WorkersOption = None,
-    prefect: PrefectOption = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Report what would change, but change nothing.")
+    ] = False,
+    as_json: options.JsonOption = False,
+    workers: options.WorkersOption = None,
+    prefect: options.PrefectOption = False,
 ) -> None:
     """Regenerate indexes, page edges and terrain.json.
 
-    It mends what it can prove, or refuses and changes nothing.
-    The originals of changed files are kept, in a folder before-reindex-N.
+    It makes only repairs that it can prove to be right, and otherwise refuses. The originals of
+    the changed files are kept in a folder named before-reindex-N.
 
     \b
     Example:
@@ -52,7 +68,7 @@ def command(
     from pipelines.repair.reindex import reindex
     from pipelines.runtime.workers import Workers
 
-    options: dict[str, Any] = {
+    keywords: dict[str, Any] = {
         "recover": recover,
         "anchors": anchor or [],
         "guide": guide and str(guide.absolute()),
@@ -63,22 +79,22 @@ def command(
     if prefect:
         from flows.maintain import reindex_flow
 
-        result = reindex_flow(database.absolute(), workers=workers, options=options)
+        result = reindex_flow(database.absolute(), workers=workers, options=keywords)
     else:
         with console.progress_bar() as progress:
-            result = reindex(database, workers=Workers(workers, progress=progress), **options)
+            result = reindex(database, workers=Workers(workers, progress=progress), **keywords)
     console.warn(*result.findings)
     for error in result.errors:
         console.note(f"error: {error}")
     if as_json:
         console.show_json(result.as_json())
     else:
-        _show(result, dry_run)
+        _show_changes(result, dry_run)
     if not result.ok:
         raise typer.Exit(1)
 
 
-def _show(result: "Reindexing", dry_run: bool) -> None:
+def _show_changes(result: "Reindexing", dry_run: bool) -> None:
     changed = [file for file in result.files if file.changed]
     for file in changed:
         console.show(file.summary())

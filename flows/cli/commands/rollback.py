@@ -1,24 +1,34 @@
-"""terrain rollback"""
+"""The `terrain rollback` command."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import JsonOption
+from flows.cli import console, options
 from terrain_io.support.wording import counted
 
 
 def command(
     database: Annotated[Path, typer.Argument(metavar="DB", help="The data base's folder.")],
-    release: Annotated[str, typer.Argument(metavar="N", help="A release's number, or a day.")],
-    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why, for the record.")],
-    as_json: JsonOption = False,
+    release: Annotated[
+        str,
+        typer.Argument(
+            metavar="N", help="The release to restore: its number, or a day such as 2026-03-31."
+        ),
+    ],
+    reason: Annotated[
+        str,
+        typer.Option(
+            metavar="TEXT", help="The reason for the rollback, which is kept in the history."
+        ),
+    ],
+    as_json: options.JsonOption = False,
 ) -> None:
     """Publish an old release again, as a new one.
 
-    A build that would undo it is held, until its sources change or it has --accept.
+    A later build that would undo the rollback is held back, until its sources change or it is run
+    with --accept.
 
     \b
     Example:

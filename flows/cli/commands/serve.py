@@ -1,19 +1,14 @@
-"""terrain serve"""
+"""The `terrain serve` command."""
 
 import time
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
-from flows.cli import console
-from flows.cli.queries import NodataOption, VariableOption
+from flows.cli import console, options
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import Finding
-
-
-def _for_scan(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=f"For a scan: {text}")
 
 
 def command(
@@ -22,14 +17,27 @@ def command(
     ],
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, metavar="N", help="0 is any. [default: 8750, if free]"),
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="N",
+            help="The port to listen on, or 0 for any free port. [default: 8750, or any free port]",
+        ),
     ] = None,
     host: Annotated[
-        str, typer.Option(metavar="ADDRESS", help="Listen here. There is no login.")
+        str,
+        typer.Option(
+            metavar="ADDRESS",
+            help="The address to listen on. There is no login, so anyone who can reach it"
+            " can use the page.",
+        ),
     ] = "127.0.0.1",
     kind: Annotated[
         Literal["scan", "terrain"] | None,
-        typer.Option("--as", help="What a TIFF is, if it is taken for the other."),
+        typer.Option(
+            "--as",
+            help="Treat the file as a scan or as terrain, if a TIFF is taken for the wrong one.",
+        ),
     ] = None,
     crs: Annotated[
         str | None,
@@ -37,33 +45,66 @@ def command(
             "--crs",
             "--gcp-crs",
             metavar="CRS",
-            help="That of a DEM, or of a scan's control points.",
+            help="The coordinate reference system of a DEM, or of a scan's control points.",
         ),
     ] = None,
     unit: Annotated[
-        Literal["m", "ft"] | None, typer.Option(help="The unit of a DEM's or a scan's heights.")
+        Literal["m", "ft"] | None, typer.Option(help="The unit of the heights of a DEM or a scan.")
     ] = None,
-    nodata: NodataOption = None,
-    variable: VariableOption = None,
-    interval: Annotated[float | None, _for_scan("N", "the contour interval.")] = None,
-    guide: Annotated[list[Path] | None, _for_scan("DEM", "a coarse DEM. May be repeated.")] = None,
-    gcps: Annotated[Path | None, _for_scan("POINTS", "its control points.")] = None,
-    labels: Annotated[Path | None, _for_scan("CSV", "its labels.")] = None,
-    edits: Annotated[Path | None, _for_scan("CSV", "its repairs.")] = None,
-    mask: Annotated[Path | None, _for_scan("CSV", "the corners of its map area.")] = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
+    interval: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="For a scan: the contour interval, in the unit of --unit."),
+    ] = None,
+    guide: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="DEM", help="For a scan: a coarse DEM of the same ground. It may be repeated."
+        ),
+    ] = None,
+    gcps: Annotated[
+        Path | None,
+        typer.Option(metavar="POINTS", help="For a scan: the file of its ground control points."),
+    ] = None,
+    labels: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV", help="For a scan: the CSV file of heights at points on its contours."
+        ),
+    ] = None,
+    edits: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="For a scan: the CSV file of edits to its traced lines."),
+    ] = None,
+    mask: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CSV", help="For a scan: the CSV file of the corners of its map area."
+        ),
+    ] = None,
     whole_image: Annotated[
-        bool, typer.Option("--whole-image", help="For a scan: mask nothing.")
+        bool,
+        typer.Option("--whole-image", help="For a scan: trace the whole image, with its margin."),
     ] = False,
     index_every: Annotated[
         int | None,
-        typer.Option(min=1, max=20, metavar="N", help="For a scan: every Nth line is heavy."),
+        typer.Option(
+            min=1, max=20, metavar="N", help="For a scan: every Nth contour is a heavy index line."
+        ),
     ] = None,
     colour: Annotated[
-        str | None, _for_scan("RGB", "the contours' ink, as #a0522d.", "--colour", "--color")
+        str | None,
+        typer.Option(
+            "--colour",
+            "--color",
+            metavar="RGB",
+            help="For a scan: the colour of the contours' ink, such as #a0522d.",
+        ),
     ] = None,
     fit: Annotated[
         Literal["auto", "affine", "projective", "spline"] | None,
-        typer.Option(help="For a scan: the fit to its control points."),
+        typer.Option(help="For a scan: the transformation to fit to its control points."),
     ] = None,
 ) -> None:
     """Label a scan, or explore a data base or a DEM, in the browser.
@@ -120,4 +161,4 @@ def command(
         console.show(address_of(listener))
         console.note("Open that address in a browser. Ctrl+C stops the server.")
         while server.is_alive():
-            time.sleep(1)  # on Windows, Ctrl+C cannot break a join
+            time.sleep(1)  # On Windows, Ctrl+C cannot interrupt Thread.join.

@@ -1,14 +1,14 @@
-"""terrain sheets"""
+"""The `terrain sheets` command."""
 
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from flows.cli import options
 from flows.cli.listings import show_listing
-from flows.cli.queries import FormatOption, TableFormat
 
-_COLUMNS = ("sheet", "name", "zone", "west", "south", "east", "north")
+_POSITION_COLUMNS = ("zone", "west", "south", "east", "north")
 
 
 def command(
@@ -16,23 +16,28 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="[SHEET_OR_PLACE...]",
-            help="A number (41H-13), an area (41H), a name or a place.",
+            help="Sheet numbers such as 41H-13, map areas such as 41H, sheet names or places.",
         ),
     ] = None,
     catalogue: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Sheet names; alone, it is listed whole.")
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="The catalogue of sheet names. With no sheet or place, all of it is listed.",
+        ),
     ] = None,
     order: Annotated[
         Literal["name", "position", "number"] | None,
-        typer.Option("--sort", help="List in this order."),
+        typer.Option("--sort", help="Sort the sheets in this order. [default: as they are found]"),
     ] = None,
     neighbours: Annotated[
-        bool, typer.Option("--neighbours", help="Add the sheets that adjoin them.")
+        bool, typer.Option("--neighbours", help="Also list the sheets that adjoin them.")
     ] = False,
     datum: Annotated[
-        Literal["NAD27", "NAD83", "WGS84"], typer.Option(case_sensitive=False, help="Of the maps.")
+        Literal["NAD27", "NAD83", "WGS84"],
+        typer.Option(case_sensitive=False, help="The horizontal datum of the sheets' edges."),
     ] = "NAD27",
-    form: FormatOption = TableFormat.TABLE,
+    form: options.FormatOption = options.TableFormat.TABLE,
 ) -> None:
     """Find 1:50 000 NTS sheets by number, name or place.
 
@@ -43,8 +48,12 @@ def command(
     from pipelines.analysis.listing import Listing
     from pipelines.handscaled.search import find_sheets
 
-    found = find_sheets(
+    named_sheets = find_sheets(
         queries or (), catalogue=catalogue, order=order, neighbours=neighbours, datum=datum
     )
-    rows = [(str(s), name, s.zone, s.west, s.south, s.east, s.north) for name, s in found]
-    show_listing(Listing.of_records([dict(zip(_COLUMNS, row, strict=True)) for row in rows]), form)
+    records = [
+        {"sheet": str(sheet), "name": name}
+        | {key: getattr(sheet, key) for key in _POSITION_COLUMNS}
+        for name, sheet in named_sheets
+    ]
+    show_listing(Listing.of_records(records), form)

@@ -1,28 +1,33 @@
-"""terrain update"""
+"""The `terrain update` command."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import JsonOption
+from flows.cli import console, options
 from terrain_io.support.wording import counted
 
 
 def command(
-    copy: Annotated[Path, typer.Argument(metavar="COPY", help="The folder to bring up to date.")],
+    copy: Annotated[
+        Path, typer.Argument(metavar="COPY", help="The folder of the copy to bring up to date.")
+    ],
     source: Annotated[
-        str, typer.Argument(metavar="SOURCE", help="A patch, or a data base's folder or URL.")
+        str,
+        typer.Argument(
+            metavar="SOURCE", help="A file from `terrain patch`, or the data base's folder or URL."
+        ),
     ],
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a data base that is no copy of SOURCE.")
+        bool,
+        typer.Option("--overwrite", help="Replace COPY even if it was never a release of SOURCE."),
     ] = False,
-    as_json: JsonOption = False,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Bring a copy of a data base up to date.
 
-    Everything is checked by checksum, and either all of it changes or none.
+    Every file is verified by its checksum, and the copy is updated completely or not at all.
 
     \b
     Example:

@@ -1,26 +1,25 @@
-"""terrain verify"""
+"""The `terrain verify` command."""
 
 from typing import Annotated
 
 import typer
 
-from flows.cli import console
-from flows.cli.options import DatabaseArgument, JsonOption, PrefectOption, WorkersOption
+from flows.cli import console, options
 from terrain_io.support.wording import counted
 
 
 def command(
-    database: DatabaseArgument,
+    database: options.DatabaseArgument,
     history: Annotated[
-        bool, typer.Option("--history", help="Check every kept release too.")
+        bool, typer.Option("--history", help="Also check every old release that is kept.")
     ] = False,
-    as_json: JsonOption = False,
-    workers: WorkersOption = None,
-    prefect: PrefectOption = False,
+    as_json: options.JsonOption = False,
+    workers: options.WorkersOption = None,
+    prefect: options.PrefectOption = False,
 ) -> None:
     """List every structural fault in a data base.
 
-    It exits 1 if there is one.
+    The exit status is 1 if there is a fault.
 
     \b
     Example:
@@ -37,7 +36,8 @@ def command(
         try:
             path = database if url_in(database) else database.absolute()
             result = verify_flow(path, workers, history)
-        except ErrorList:  # the run has failed, as it should; the listing is the same either way
+        except ErrorList:
+            # Faults fail the flow run, which then returns no result. Verify again to list them.
             result = verify(database, workers=Workers(workers), history=history)
     else:
         with console.progress_bar() as progress:

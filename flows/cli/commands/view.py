@@ -1,31 +1,14 @@
-"""`terrain view`"""
+"""The `terrain view` command."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from flows.cli.console import show_fields, warn
-from flows.cli.options import BoundsOption, CentreOption, CornerOption, OverwriteOption, SizeOption
-from flows.cli.queries import (
-    CrsOption,
-    HeightOption,
-    KOption,
-    NodataOption,
-    TerrainArgument,
-    UnitOption,
-    VariableOption,
-    check_plot,
-    opener,
-)
+from flows.cli import console, options, queries
 from pipelines import views
 from pipelines.choices import DEFAULT_DPI, Colouring, Style
 from terrain_io.support.errors import UsageError
-
-if TYPE_CHECKING:
-    from terrain_io.terrain import Terrain
 
 command = typer.Typer(
     no_args_is_help=True,
@@ -37,49 +20,75 @@ command = typer.Typer(
     """,
 )
 
-Output = Annotated[
-    Path, typer.Option("--output", "-o", metavar="PNG_OR_SVG", help="The picture; or a PDF.")
+OutputOption = Annotated[
+    Path,
+    typer.Option("--output", "-o", metavar="PNG_OR_SVG", help="The PNG, SVG or PDF file to write."),
 ]
-Sample = Annotated[int | None, typer.Option(metavar="N", help="Draw every Nth post.")]
-Exaggeration = Annotated[
-    float | None, typer.Option(metavar="V", help="Stretch heights. [default: to suit the ground]")
+SampleOption = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N",
+        help="Draw only every Nth post. [default: as many posts as the picture can show]",
+    ),
+]
+ExaggerationOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="V", help="The vertical exaggeration, as a factor. [default: to suit the ground]"
+    ),
 ]
 StyleOption = Annotated[
-    Style, typer.Option(help="A lit surface, or lines with the hidden removed.")
+    Style, typer.Option(help="Draw a shaded surface, or lines with their hidden parts removed.")
 ]
-Colour = Annotated[
+ColourOption = Annotated[
     Colouring,
-    typer.Option("--colour", "--color", help="By surface code where there is one, or by height."),
+    typer.Option(
+        "--colour",
+        "--color",
+        help="Colour the ground by its surface code, where it has one, or by its height.",
+    ),
 ]
-Grid = Annotated[bool, typer.Option(help="Rule the grid's lines, about 2 cm apart.")]
-Range = Annotated[
-    float | None, typer.Option(metavar="KM", help="How far to look. [default: to suit the posts]")
+GridOption = Annotated[
+    bool, typer.Option(help="Whether to draw grid lines, about 2 cm apart on the page.")
 ]
-Overlay = Annotated[
+RangeOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="KM",
+        help="The greatest distance to look, in kilometres. [default: to suit the"
+        " terrain's spacing]",
+    ),
+]
+OverlayOption = Annotated[
     list[Path] | None,
-    typer.Option(metavar="FILE", help="Draw a vector file or a table of sites on top. Repeatable."),
+    typer.Option(
+        metavar="FILE", help="Draw this vector file or table of sites on top. It may be repeated."
+    ),
 ]
-Dpi = Annotated[int, typer.Option(metavar="N", help="Dots an inch.")]
+DpiOption = Annotated[
+    int,
+    typer.Option(metavar="N", help="The resolution of the picture, from 40 to 400 dots per inch."),
+]
 
 
 @command.command("map")
 def shaded_map(
-    terrain: TerrainArgument,
-    output: Output,
-    centre: CentreOption = None,
-    corner: CornerOption = None,
-    size_km: SizeOption = None,
-    bounds: BoundsOption = None,
-    sample: Sample = None,
-    colour: Colour = "surface",
-    grid: Grid = False,
-    overlay: Overlay = None,
-    dpi: Dpi = DEFAULT_DPI,
-    crs: CrsOption = None,
-    unit: UnitOption = None,
-    nodata: NodataOption = None,
-    variable: VariableOption = None,
-    overwrite: OverwriteOption = False,
+    terrain_path: options.TerrainArgument,
+    output: OutputOption,
+    centre: options.CentreOption = None,
+    corner: options.CornerOption = None,
+    size_km: options.SizeOption = None,
+    bounds: options.BoundsOption = None,
+    sample: SampleOption = None,
+    colour: ColourOption = "surface",
+    grid: GridOption = False,
+    overlay: OverlayOption = None,
+    dpi: DpiOption = DEFAULT_DPI,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Draw shaded relief with the surface codes.
 
@@ -88,65 +97,77 @@ def shaded_map(
       terrain view map sample/db --centre 49.3,-123.1 --size-km 120x80 -o map.png
     """
     area = views.Area(centre, corner, size_km, bounds)
-    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
-        opened,
-        save,
-    ):
-        save(
-            views.draw_map(
-                opened,
-                area,
-                sample=sample,
-                colouring=colour,
-                grid=grid,
-                dpi=dpi,
-                overlays=overlay or (),
-            )
+    with queries.open_terrain(terrain_path, crs, unit, nodata, variable) as terrain:
+        queries.check_plot(output, overwrite, terrain.files)
+        picture = views.draw_map(
+            terrain,
+            area,
+            sample=sample,
+            colouring=colour,
+            grid=grid,
+            dpi=dpi,
+            overlays=overlay or (),
         )
+        _save(picture, output, overwrite)
 
 
 @command.command()
 def contour(
-    terrain: TerrainArgument,
-    output: Output,
-    centre: CentreOption = None,
-    corner: CornerOption = None,
-    size_km: SizeOption = None,
-    bounds: BoundsOption = None,
+    terrain_path: options.TerrainArgument,
+    output: OutputOption,
+    centre: options.CentreOption = None,
+    corner: options.CornerOption = None,
+    size_km: options.SizeOption = None,
+    bounds: options.BoundsOption = None,
     interval: Annotated[
         float | None,
-        typer.Option(metavar="M", help="Between contours. [default: to suit the slopes]"),
+        typer.Option(
+            metavar="M", help="The contour interval, in metres. [default: to suit the slopes]"
+        ),
     ] = None,
     scale: Annotated[
-        float | None, typer.Option(metavar="N", help="Draw at 1:N. [default: to fit a page]")
+        float | None,
+        typer.Option(metavar="N", help="Draw at a scale of 1 to N. [default: to fit a page]"),
     ] = None,
     levels: Annotated[
         str | None,
         typer.Option(
-            metavar="M,M,...", help="Heights to draw, alone or with --interval: 150,300:400:25."
+            metavar="M,M,...",
+            help="Draw contours at these heights in metres, as in 150,300:400:25, where"
+            " FIRST:LAST:STEP is a series. No others are drawn unless --interval is"
+            " given.",
         ),
     ] = None,
-    grid: Grid = True,
-    overlay: Overlay = None,
-    sample: Sample = None,
+    grid: GridOption = True,
+    overlay: OverlayOption = None,
+    sample: SampleOption = None,
     fan: Annotated[
         list[str] | None,
-        typer.Option(metavar="PLACE", help="Draw what is seen from here. It may be repeated."),
+        typer.Option(
+            metavar="PLACE",
+            help="Draw a fan of rays over the ground that is visible from this place. It may"
+            " be repeated.",
+        ),
     ] = None,
-    height: HeightOption = 10,
-    range_km: Range = None,
+    height: options.HeightOption = 10,
+    range_km: RangeOption = None,
     sector: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="FROM TO", help="Fans only clockwise between these true azimuths."),
+        typer.Option(
+            metavar="FROM TO",
+            help="Draw fans only clockwise between these two azimuths, in degrees from true north.",
+        ),
     ] = None,
-    azimuth_step: Annotated[float, typer.Option(metavar="DEG", help="Between a fan's rays.")] = 3,
-    k: KOption = "4/3",
-    dpi: Dpi = DEFAULT_DPI,
-    crs: CrsOption = None,
-    unit: UnitOption = None,
-    nodata: NodataOption = None,
-    variable: VariableOption = None,
-    overwrite: OverwriteOption = False,
+    azimuth_step: Annotated[
+        float, typer.Option(metavar="DEG", help="The angle between the rays of a fan, in degrees.")
+    ] = 3,
+    k: options.KOption = "4/3",
+    dpi: DpiOption = DEFAULT_DPI,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Draw contours, with fans of what can be seen.
 
@@ -159,13 +180,20 @@ def contour(
     area = views.Area(centre, corner, size_km, bounds)
     if not fan and (range_km, sector) != (None, None):
         raise UsageError("--range-km and --sector describe a fan", "Add --fan PLACE.")
-    fans = views.Fans(fan, height, range_km, sector, azimuth_step, k) if fan else None
-    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
-        opened,
-        save,
-    ):
+    fans = None
+    if fan:
+        fans = views.Fans(
+            fan,
+            height_m=height,
+            range_km=range_km,
+            sector_deg=sector,
+            azimuth_step_deg=azimuth_step,
+            k=k,
+        )
+    with queries.open_terrain(terrain_path, crs, unit, nodata, variable) as terrain:
+        queries.check_plot(output, overwrite, terrain.files)
         picture = views.draw_contours(
-            opened,
+            terrain,
             area,
             interval_m=interval,
             scale=scale,
@@ -176,47 +204,57 @@ def contour(
             sample=sample,
             dpi=dpi,
         )
-        save(picture)
+        _save(picture, output, overwrite)
 
 
 @command.command()
 def oblique(
-    terrain: TerrainArgument,
-    output: Output,
-    centre: CentreOption = None,
-    corner: CornerOption = None,
-    size_km: SizeOption = None,
-    bounds: BoundsOption = None,
+    terrain_path: options.TerrainArgument,
+    output: OutputOption,
+    centre: options.CentreOption = None,
+    corner: options.CornerOption = None,
+    size_km: options.SizeOption = None,
+    bounds: options.BoundsOption = None,
     azimuth: Annotated[
-        float, typer.Option(metavar="DEG", help="The way you look: 0 is from the south.")
+        float,
+        typer.Option(
+            metavar="DEG",
+            help="The direction of view, in degrees from grid north. With 0, you look from"
+            " the south.",
+        ),
     ] = 0,
-    elevation: Annotated[float, typer.Option(metavar="DEG", help="90 is from above.")] = 30,
-    exaggeration: Exaggeration = None,
-    sample: Sample = None,
+    elevation: Annotated[
+        float,
+        typer.Option(
+            metavar="DEG",
+            help="The angle of view below the horizontal, in degrees. With 90, you look"
+            " straight down.",
+        ),
+    ] = 30,
+    exaggeration: ExaggerationOption = None,
+    sample: SampleOption = None,
     style: StyleOption = "shaded",
-    colour: Colour = "surface",
-    dpi: Dpi = DEFAULT_DPI,
-    crs: CrsOption = None,
-    unit: UnitOption = None,
-    nodata: NodataOption = None,
-    variable: VariableOption = None,
-    overwrite: OverwriteOption = False,
+    colour: ColourOption = "surface",
+    dpi: DpiOption = DEFAULT_DPI,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Draw a block of ground from any side and height.
 
-    A wrongly scaled NS line shows up in --style lines.
+    With --style lines, a mistake in a hand-scaled NS line is easy to see.
 
     \b
     Example:
       terrain view oblique sample/db --centre 49.6,-123.2 --size-km 60 --azimuth 30 -o block.png
     """
     area = views.Area(centre, corner, size_km, bounds)
-    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
-        opened,
-        save,
-    ):
+    with queries.open_terrain(terrain_path, crs, unit, nodata, variable) as terrain:
+        queries.check_plot(output, overwrite, terrain.files)
         picture = views.draw_oblique(
-            opened,
+            terrain,
             area,
             azimuth_deg=azimuth,
             elevation_deg=elevation,
@@ -226,37 +264,54 @@ def oblique(
             colouring=colour,
             dpi=dpi,
         )
-        save(picture)
+        _save(picture, output, overwrite)
 
 
 @command.command()
 def perspective(
-    terrain: TerrainArgument,
-    output: Output,
+    terrain_path: options.TerrainArgument,
+    output: OutputOption,
     place: Annotated[
         str | None,
-        typer.Option("--from", metavar="PLACE", help="The viewpoint. [default: one with a view]"),
+        typer.Option(
+            "--from",
+            metavar="PLACE",
+            help="The viewpoint. [default: a high place with much to see]",
+        ),
     ] = None,
-    height: HeightOption = 10,
+    height: options.HeightOption = 10,
     azimuth: Annotated[
-        float | None, typer.Option(metavar="DEG", help="The way you look. [default: the best]")
+        float | None,
+        typer.Option(
+            metavar="DEG",
+            help="The direction of view, in degrees from true north. [default: the direction"
+            " with the most to see]",
+        ),
     ] = None,
-    field: Annotated[float, typer.Option(metavar="DEG", help="The field of view, to 360.")] = 90,
+    field: Annotated[
+        float,
+        typer.Option(metavar="DEG", help="The width of the field of view, in degrees, up to 360."),
+    ] = 90,
     min_range_km: Annotated[
-        float, typer.Option(metavar="KM", help="Leave nearer ground blank; it still hides.")
+        float,
+        typer.Option(
+            metavar="KM",
+            help="Leave blank the ground that is nearer than this many kilometres. It still"
+            " hides what lies behind it.",
+        ),
     ] = 0,
-    range_km: Range = None,
-    k: KOption = "4/3",
-    exaggeration: Exaggeration = None,
-    sample: Sample = None,
+    range_km: RangeOption = None,
+    k: options.KOption = "4/3",
+    exaggeration: ExaggerationOption = None,
+    sample: SampleOption = None,
     style: StyleOption = "shaded",
-    colour: Colour = "surface",
-    dpi: Dpi = DEFAULT_DPI,
-    crs: CrsOption = None,
-    unit: UnitOption = None,
-    nodata: NodataOption = None,
-    variable: VariableOption = None,
-    overwrite: OverwriteOption = False,
+    colour: ColourOption = "surface",
+    dpi: DpiOption = DEFAULT_DPI,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
+    overwrite: options.OverwriteOption = False,
 ) -> None:
     """Draw what is seen from a place.
 
@@ -264,12 +319,10 @@ def perspective(
     Example:
       terrain view perspective sample/db --from 49.28,-123.3 --height 50 --azimuth 20 -o north.png
     """
-    with _drawing(opener(terrain, crs, unit, nodata, variable), output, overwrite) as (
-        opened,
-        save,
-    ):
+    with queries.open_terrain(terrain_path, crs, unit, nodata, variable) as terrain:
+        queries.check_plot(output, overwrite, terrain.files)
         picture = views.draw_perspective(
-            opened,
+            terrain,
             place,
             height_m=height,
             azimuth_deg=azimuth,
@@ -283,20 +336,10 @@ def perspective(
             colouring=colour,
             dpi=dpi,
         )
-        save(picture)
+        _save(picture, output, overwrite)
 
 
-@contextmanager
-def _drawing(
-    open_it: Callable[[], "Terrain"], output: Path, overwrite: bool
-) -> Iterator[tuple["Terrain", Callable[["views.Picture"], None]]]:
-    """Check the output's name, then yield the terrain and what saves the picture."""
-
-    def save(picture: views.Picture) -> None:
-        picture.save(output, overwrite=overwrite)
-        warn(*picture.findings)
-        show_fields([("Wrote", str(output)), ("Drawn by", picture.command)])
-
-    with open_it() as terrain:
-        check_plot(output, overwrite, terrain.files)
-        yield terrain, save
+def _save(picture: "views.Picture", output: Path, overwrite: bool) -> None:
+    picture.save(output, overwrite=overwrite)
+    console.warn(*picture.findings)
+    console.show_fields([("Wrote", str(output)), ("Drawn by", picture.command)])

@@ -1,59 +1,73 @@
-"""terrain viewshed"""
+"""The `terrain viewshed` command."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from flows.cli import console, queries
-from flows.cli.options import JsonOption, OverwriteOption, WorkersOption
+from flows.cli import console, options, queries
 
-SETTINGS = queries.SETTINGS
+CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
 
 
 def command(
-    terrain_path: queries.TerrainArgument,
+    terrain_path: options.TerrainArgument,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="TIF", help="The GeoTIFF; or a KMZ.")
+        Path,
+        typer.Option("--output", "-o", metavar="TIF", help="The GeoTIFF or KMZ file to write."),
     ],
-    words: queries.PlacesArgument = None,
-    height: queries.HeightOption = 10,
+    place_words: options.PlacesArgument = None,
+    height: options.HeightOption = 10,
     target_height: Annotated[
-        float, typer.Option(metavar="M", help="The target's height above the ground.")
+        float, typer.Option(metavar="M", help="The target's height above the ground, in metres.")
     ] = 0,
-    range_km: queries.RangeOption = 30,
-    k: queries.KOption = "4/3",
+    range_km: options.RangeOption = 30,
+    k: options.KOption = "4/3",
     sector: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="FROM TO", help="Only clockwise between these true azimuths."),
+        typer.Option(
+            metavar="FROM TO",
+            help="Look only clockwise between these two azimuths, in degrees from true north.",
+        ),
     ] = None,
     resolution: Annotated[
         float | None,
-        typer.Option(metavar="M", help="The cell size. [default: the terrain's spacing]"),
+        typer.Option(
+            metavar="M", help="The cell size, in metres. [default: the terrain's spacing]"
+        ),
     ] = None,
     least_height: Annotated[
         Path | None,
-        typer.Option(metavar="TIF", help="Also write the least height at which a target is seen."),
+        typer.Option(
+            metavar="TIF",
+            help="Also write this GeoTIFF of the least height above the ground, in metres,"
+            " at which a target is seen.",
+        ),
     ] = None,
     counts: Annotated[
-        Path | None, typer.Option(metavar="TIF", help="Also write how many observers see it.")
+        Path | None,
+        typer.Option(
+            metavar="TIF",
+            help="Also write this GeoTIFF of the number of observers that see the target.",
+        ),
     ] = None,
-    points: queries.PointsOption = None,
-    site_elevation: queries.SiteElevationOption = None,
-    clutter: queries.ClutterOption = False,
-    clutter_height: queries.ClutterHeightOption = None,
-    kmz: queries.KmzOption = None,
-    as_json: JsonOption = False,
-    overwrite: OverwriteOption = False,
-    crs: queries.CrsOption = None,
-    unit: queries.UnitOption = None,
-    nodata: queries.NodataOption = None,
-    variable: queries.VariableOption = None,
-    workers: WorkersOption = None,
+    points: options.PointsOption = None,
+    site_elevation: options.SiteElevationOption = None,
+    clutter: options.ClutterOption = False,
+    clutter_height: options.ClutterHeightOption = None,
+    kmz: options.KmzOption = None,
+    as_json: options.JsonOption = False,
+    overwrite: options.OverwriteOption = False,
+    crs: options.CrsOption = None,
+    unit: options.UnitOption = None,
+    nodata: options.NodataOption = None,
+    variable: options.VariableOption = None,
+    workers: options.WorkersOption = None,
 ) -> None:
     """Map where a target can be seen from one or more places.
 
-    The GeoTIFF holds 1 visible, 0 hidden, 2 unknown (a void is in the way), 255 out of range.
+    In the GeoTIFF, 1 is visible, 0 is hidden, 2 is unknown because a void is in the way, and 255
+    is out of range.
 
     \b
     Example:
@@ -66,8 +80,10 @@ def command(
     from terrain_io.support.writer import check_outputs
 
     keep_freed_memory()
-    terrain, places = queries.open_with_places(terrain_path, words, crs, unit, nodata, variable)
-    sites = queries.sites(terrain, places, points, height, site_elevation)
+    terrain, places = queries.open_with_places(
+        terrain_path, place_words, crs, unit, nodata, variable
+    )
+    sites = queries.gather_sites(terrain, places, points, height, site_elevation)
     outputs = [path for path in (output, least_height, counts, kmz) if path]
     inputs = [*terrain.files, str(points)] if points else terrain.files
     is_kmz = output.suffix.lower() == ".kmz"
@@ -78,7 +94,7 @@ def command(
     check_outputs(*outputs, overwrite=overwrite, inputs=inputs)
     for path in kmz_paths:
         check_kmz_output(path, overwrite=overwrite)
-    found = viewshed(
+    result = viewshed(
         terrain,
         *sites,
         height_m=height,
@@ -88,23 +104,23 @@ def command(
         sector_deg=sector,
         spacing_m=resolution,
         workers=Workers(workers),
-        clutter=queries.clutter(clutter, clutter_height),
+        clutter=queries.parse_clutter(clutter, clutter_height),
     )
     if not is_kmz:
-        found.write(output, overwrite=overwrite)
+        result.write(output, overwrite=overwrite)
     for path in kmz_paths:
-        write_kmz(found, path, overwrite=overwrite)
+        write_kmz(result, path, overwrite=overwrite)
     if least_height:
-        found.write_least_height(least_height, overwrite=overwrite)
+        result.write_least_height(least_height, overwrite=overwrite)
     if counts:
-        found.write_counts(counts, overwrite=overwrite)
-    console.warn(*found.findings, *terrain.findings)
+        result.write_counts(counts, overwrite=overwrite)
+    console.warn(*result.findings, *terrain.findings)
     if as_json:
-        for label, text in found.remarks:
+        for label, text in result.remarks:
             console.note(f"{label}: {text}")
-        console.show_json(found.summary(), [*found.findings, *terrain.findings])
+        console.show_json(result.summary(), [*result.findings, *terrain.findings])
     else:
         areas = [
-            (name.removesuffix("_km2"), f"{km2:,} km2") for name, km2 in found.summary().items()
+            (name.removesuffix("_km2"), f"{km2:,} km2") for name, km2 in result.summary().items()
         ]
-        console.show_fields([("output", ", ".join(map(str, outputs))), *found.remarks, *areas])
+        console.show_fields([("output", ", ".join(map(str, outputs))), *result.remarks, *areas])
