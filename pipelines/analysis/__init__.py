@@ -1,6 +1,12 @@
-"""Using a terrain: heights, coverage, profiles, horizons, viewsheds, HAAT and derived surfaces.
+"""Answer a radio planner's questions about a terrain.
 
-Names load on first use, so that one query does not pay for the others' imports.
+Each question has one function: `elev` for heights, `coverage` for where there is data, `profile`
+for the ground between two antennas, `horizon`, `viewshed`, and `haat` for the height above average
+terrain. The `derive` package computes slopes and other grids. All of them take a data base or any
+single DEM.
+
+To read the code, start with geometry.py, which holds the model of the earth that they share, and
+then profiles.py. Names are imported on first use, so one query does not pay for the others.
 """
 
 import lazy_loader

@@ -1,4 +1,4 @@
-"""Results as xarray Datasets, with their units and, for a grid, its CRS."""
+"""Convert the results of an analysis to xarray Datasets with CF attributes."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -20,7 +20,7 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
         "flag_meanings": FLAG_MEANINGS,
     },
 }
-_UNITS = {"m": "m", "km": "km", "deg": "degrees"}  # by the last word of a name
+_UNITS_BY_SUFFIX = {"m": "m", "km": "km", "deg": "degrees"}
 
 
 def as_dataset(
@@ -30,16 +30,17 @@ def as_dataset(
     attributes: Mapping[str, object],
     warnings: Sequence[str],
 ) -> "xr.Dataset":
-    """Make a Dataset that NetCDF can hold: an unknown attribute is left out, and a flag is 0 or 1.
+    """Make a Dataset that can be saved as NetCDF.
 
-    A coordinate that is named for a dimension runs along it alone.
+    NetCDF has no null and no boolean, so an attribute that is None is left out, and a boolean
+    becomes 0 or 1. An array that is named after a dimension runs along that dimension only.
     """
     import xarray as xr
 
     def variable(name: str, values: NDArray[Any]) -> xr.Variable:
-        unit = _UNITS.get(name.rpartition("_")[2])
-        own = _ATTRIBUTES.get(name) or ({"units": unit} if unit else {})
-        return xr.Variable([name] if name in dims else dims, values, own)
+        unit = _UNITS_BY_SUFFIX.get(name.rpartition("_")[2])
+        variable_attributes = _ATTRIBUTES.get(name) or ({"units": unit} if unit else {})
+        return xr.Variable([name] if name in dims else dims, values, variable_attributes)
 
     described = {**attributes, "warnings": "\n".join(warnings) or None}
     return xr.Dataset(

@@ -1,4 +1,8 @@
-"""HAAT: an antenna's height above the average terrain along radials, as in 47 CFR 24.53."""
+"""Compute an antenna's height above average terrain (HAAT), as 47 CFR 24.53 defines it.
+
+The ground is averaged along each of several radials. The HAAT of a radial is the antenna's height
+above that average, and the effective HAAT (EHAAT) is the mean over the radials.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,40 +11,63 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipelines.analysis.geometry import check_range
-from pipelines.analysis.listing import DEGREE_DECIMALS, CellValue, Listing, numbers
-from pipelines.analysis.paths import MAX_RAY_POINTS, MAX_STEPS, check_points
+from pipelines.analysis.listing import DEGREE_DECIMALS, CellValue, Listing, rounded_cells
+from pipelines.analysis.paths import MAX_RAY_POINTS, MAX_STEPS, check_point_count
 from pipelines.analysis.radial_means import radial_means_m
+from pipelines.analysis.sea_surface import depth_warnings, lookup_without_sea_floor
 from pipelines.analysis.sites import (
-    MAX_WARNED_OF,
+    MAX_SITE_WARNINGS,
     Site,
     as_sites,
     at_most_a_few,
-    at_site,
     elevation_warnings,
+    locate_finding,
     sites_in_table,
 )
-from pipelines.analysis.water import depth_warnings, surface_at
 from pipelines.runtime.arguments import check_within
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.places import PlaceLike, outside_error
 from terrain_io.support.arrays import Floats
-from terrain_io.support.errors import StrPath, UsageError, as_warning
+from terrain_io.support.errors import StrPath, UsageError, as_warning, first_few
 from terrain_io.support.findings import Finding, WithWarnings, with_findings
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 MAX_RADIALS = 3600
-MAX_RESULTS = 20_000_000  # radials of all the sites
+MAX_TOTAL_RADIALS = 20_000_000
 
-_FEWEST_SAMPLES = 51  # the rule asks for 50; these fall every 260 m
-_COARSEST_ALLOWED_M = 935  # 30 arc seconds are from 921 to 931 m of latitude
+# The rule asks for at least 50 points. With 51, they fall every 260 m from 3 to 16 km.
+_MIN_DEFAULT_SAMPLES = 51
+# The rule asks for posts at most 30 arc seconds apart, which is 921 to 931 m of latitude.
+_MAX_RULE_SPACING_M = 935
 
 
 @dataclass(frozen=True)
 class Averaging:
-    """Where `haat` averages the terrain. The defaults are those of the FCC's rule.
+    """The radials along which `haat` averages the terrain.
 
-    There are so many `radials`, evenly spaced from true north, each from `min_range_km` to
-    `range_km`. Each has `samples` even points: by default one a post, and at least 51.
+    The defaults are those of the FCC's rule, 47 CFR 24.53.
+
+    Parameters
+    ----------
+    radials : int, default 8
+        The number of radials, evenly spaced from true north.
+    min_range_km : float, default 3
+        The distance from the site at which each radial starts, in kilometres.
+    range_km : float, default 16
+        The distance at which each radial ends, in kilometres.
+    samples : int, optional
+        The number of evenly spaced points on a radial, both ends included. By default, there is
+        one for each post of the terrain, and at least 51.
+
+    Raises
+    ------
+    UsageError
+        If a value is out of range, or if the radials would end before they start.
+
+    Examples
+    --------
+    >>> Averaging(radials=4).azimuths_deg.tolist()
+    [0.0, 90.0, 180.0, 270.0]
     """
 
     radials: int = 8
@@ -59,36 +86,68 @@ class Averaging:
 
     @property
     def azimuths_deg(self) -> Floats:
-        """The azimuth of each radial, from true north."""
+        """The azimuth of each radial, in degrees from true north."""
         return np.arange(self.radials) * 360 / self.radials
 
     def distances_m(self, terrain: Terrain) -> Floats:
-        """Compute the distance from the site of each point of a radial over `terrain`."""
+        """Compute how far each point of a radial lies from the site.
+
+        Parameters
+        ----------
+        terrain : Terrain
+            The terrain whose spacing sets the default number of points.
+
+        Returns
+        -------
+        ndarray
+            The distances, in metres.
+        """
         posts = math.ceil((self.range_km - self.min_range_km) * 1000 / terrain.spacing_m) + 1
-        count = self.samples or min(max(posts, _FEWEST_SAMPLES), MAX_STEPS)
+        count = self.samples or min(max(posts, _MIN_DEFAULT_SAMPLES), MAX_STEPS)
         return np.linspace(self.min_range_km, self.range_km, count) * 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Haat(WithWarnings):
-    """Heights above average terrain, from `haat`.
+    """The result of `haat`: each site's height above the average terrain.
 
-    Arrays are [site] or [site, radial], in metres, and NaN where unknown.
+    Heights are in metres, and are NaN where they are unknown.
 
-    - `sites` and `averaging` are what was asked, with the number of samples that was used.
-    - `terrain_elevation_m` is the terrain's height at each site. `elevation_m` is the site's own
-      where given, and otherwise the same.
-    - `average_terrain_m` is each radial's mean ground, unknown if any point of it is.
-    - `findings` say what is doubtful, and `warnings` is their text.
-    - `other_columns` are a table's, as (heading, cells).
-    - `data_file` names the terrain, as the rule asks, and `spacing_m` is its longer spacing.
+    Attributes
+    ----------
+    sites : sequence of Site
+        The antennas, in the order given.
+    averaging : Averaging
+        The radials, with the number of samples that was used.
+    terrain_elevation_m : ndarray of shape (sites,)
+        The terrain's height at each site.
+    elevation_m : ndarray of shape (sites,)
+        The ground height that was used: the site's own if it has one, or else the terrain's.
+    average_terrain_m : ndarray of shape (sites, radials)
+        The mean ground height along each radial. It is unknown if any point of the radial is.
+    warnings : sequence of str
+        The text of each of the `findings`.
+    other_columns : sequence of (str, list of str)
+        The heading and the cells of each further column in a table of sites.
+    findings : sequence of Finding
+        The warnings about missing ground and doubtful site elevations.
+    data_file : str
+        The path of the terrain, which the rule asks a filing to name.
+    spacing_m : float
+        The greater of the terrain's two spacings between posts.
+
+    Examples
+    --------
+    >>> result = haat("sample/db", "49.4,-123.1", height_m=50)
+    >>> result.haat_m.shape, result.ehaat_m.round().tolist()
+    ((1, 8), [201.0])
     """
 
     sites: Sequence[Site]
-    averaging: Averaging  # with the number of samples that was used
-    terrain_elevation_m: Floats  # at the sites
-    elevation_m: Floats  # the sites' own where given, and otherwise the terrain's
-    average_terrain_m: Floats  # unknown if any point of the radial is
+    averaging: Averaging
+    terrain_elevation_m: Floats
+    elevation_m: Floats
+    average_terrain_m: Floats
     warnings: Sequence[str] = ()
     other_columns: Sequence[tuple[str, list[str]]] = ()
     findings: Sequence[Finding] = ()
@@ -97,12 +156,12 @@ class Haat(WithWarnings):
 
     @property
     def azimuth_deg(self) -> Floats:
-        """The azimuth of each radial, from true north."""
+        """The azimuth of each radial, in degrees from true north."""
         return self.averaging.azimuths_deg
 
     @property
     def height_m(self) -> Floats:
-        """Each antenna's height above the ground; NaN for a row with no position."""
+        """Each antenna's height above the ground. It is NaN for a site with no position."""
         return np.array([math.nan if math.isnan(s.place.lat) else s.height_m for s in self.sites])
 
     @property
@@ -112,17 +171,28 @@ class Haat(WithWarnings):
 
     @property
     def haat_m(self) -> Floats:
-        """Each antenna's height above each radial's mean ground, as [site, radial]."""
+        """Each antenna's height above the mean ground of each radial, as [site, radial]."""
         return self.antenna_amsl_m[:, None] - self.average_terrain_m
 
     @property
     def ehaat_m(self) -> Floats:
-        """The mean of each site's radials; unknown if any of them is."""
+        """The mean HAAT of each site's radials. It is NaN if any of them is unknown."""
         mean_m: Floats = self.haat_m.mean(axis=1)
         return mean_m
 
     def listing(self, *, with_radials: bool = True) -> Listing:
-        """List the sites, one per row, with a column for each radial's HAAT."""
+        """Tabulate the result with one row for each site.
+
+        Parameters
+        ----------
+        with_radials : bool, default True
+            Whether to add a column for the HAAT of each radial.
+
+        Returns
+        -------
+        Listing
+            A table with the methods `rows`, `records` and `to_csv`.
+        """
         lat, lon = _positions(self.sites)
         heights_m = {
             "height_m": self.height_m,
@@ -135,23 +205,38 @@ class Haat(WithWarnings):
         if with_radials:
             names = (f"haat_{azimuth:g}_m" for azimuth in self.azimuth_deg)
             heights_m |= dict(zip(names, self.haat_m.T, strict=True))
-        columns = {"lat": numbers(lat, DEGREE_DECIMALS), "lon": numbers(lon, DEGREE_DECIMALS)}
-        columns |= {name: numbers(values, 2) for name, values in heights_m.items()}
+        columns = {
+            "lat": rounded_cells(lat, DEGREE_DECIMALS),
+            "lon": rounded_cells(lon, DEGREE_DECIMALS),
+        }
+        columns |= {name: rounded_cells(values, 2) for name, values in heights_m.items()}
         columns["data_file"] = [self.data_file] * len(self.sites)
         return Listing(columns).beside(self.other_columns, reserved=["radials"])
 
     def radial_listing(self) -> Listing:
-        """List the radials, one per row, site after site."""
+        """Tabulate the result with one row for each radial, site after site.
+
+        Returns
+        -------
+        Listing
+            A table with the methods `rows`, `records` and `to_csv`.
+        """
         return Listing(
             {
-                "azimuth_deg": numbers(np.tile(self.azimuth_deg, len(self.sites)), 3),
-                "average_terrain_m": numbers(self.average_terrain_m.ravel(), 2),
-                "haat_m": numbers(self.haat_m.ravel(), 2),
+                "azimuth_deg": rounded_cells(np.tile(self.azimuth_deg, len(self.sites)), 3),
+                "average_terrain_m": rounded_cells(self.average_terrain_m.ravel(), 2),
+                "haat_m": rounded_cells(self.haat_m.ravel(), 2),
             }
         )
 
     def records(self) -> list[dict[str, CellValue | list[dict[str, CellValue]]]]:
-        """Give each site with its radials, ready for JSON."""
+        """Convert the result to plain values, ready for JSON.
+
+        Returns
+        -------
+        list of dict
+            One record for each site, with a list of its radials under the key "radials".
+        """
         radials, count = self.radial_listing().records(), self.averaging.radials
         return [
             {**site, "radials": radials[index * count : (index + 1) * count]}
@@ -159,20 +244,26 @@ class Haat(WithWarnings):
         ]
 
     def headlines(self) -> list[tuple[str, str]]:
-        """Describe the first site in words."""
-        site, asked = self.sites[0], self.averaging
-        ground = f"ground {_metres(self.elevation_m[0])}"
+        """Describe the first site in words.
+
+        Returns
+        -------
+        list of (str, str)
+            A label and a text for each line.
+        """
+        site, averaging = self.sites[0], self.averaging
+        ground = f"ground {_format_metres(self.elevation_m[0])}"
         if site.elevation_m is not None:
-            ground += f" (the terrain's is {_metres(self.terrain_elevation_m[0])})"
-        above_sea = f"{_metres(self.antenna_amsl_m[0])} above sea level"
-        span = f"{asked.min_range_km:g} to {asked.range_km:g} km"
+            ground += f" (the terrain's is {_format_metres(self.terrain_elevation_m[0])})"
+        above_sea = f"{_format_metres(self.antenna_amsl_m[0])} above sea level"
+        span = f"{averaging.min_range_km:g} to {averaging.range_km:g} km"
         return [
             ("site", f"{site.place}, {ground}"),
             ("antenna", f"{site.height_m:g} m above the ground, {above_sea}"),
-            ("radials", f"{asked.radials} from {span}, of {asked.samples:,} points each"),
+            ("radials", f"{averaging.radials} from {span}, of {averaging.samples:,} points each"),
             ("data", f"{self.data_file}, with posts {self.spacing_m:,.0f} m apart"),
-            ("average terrain", _metres(self.average_terrain_m[0].mean())),
-            ("EHAAT", _metres(self.ehaat_m[0])),
+            ("average terrain", _format_metres(self.average_terrain_m[0].mean())),
+            ("EHAAT", _format_metres(self.ehaat_m[0])),
         ]
 
 
@@ -184,21 +275,51 @@ def haat(
     averaging: Averaging | None = None,
     workers: Workers | None = None,
 ) -> Haat:
-    """Compute the height above average `terrain` of each radial at `sites`, and their mean.
+    """Compute the height above average terrain of one or more antennas.
 
-    A `Site` brings its own heights. Mere places need `height_m`, the antenna's height above the
-    ground, and a lone one may have `site_elevation_m`, that ground's true height above sea level.
-    `averaging` is by default 8 radials from 3 to 16 km. Returns a `Haat`.
+    Parameters
+    ----------
+    terrain : Terrain, Database, path or xarray object
+        The heights to use: a data base, a single DEM, or anything else that `open_terrain` accepts.
+    *sites : Site, Place, str or (lat, lon)
+        The antennas. A `Site` has its own heights, and a plain place takes `height_m`.
+    height_m : float, optional
+        The antenna's height above the ground, in metres. It is required for plain places.
+    site_elevation_m : float, optional
+        The true height of the ground above sea level, in metres, if there is only one place. By
+        default, the terrain's height is used.
+    averaging : Averaging, optional
+        The radials to average along. By default, there are 8, from 3 to 16 km.
+    workers : Workers, optional
+        The pool that shares out the work. By default, every core is used.
 
-    Example:
+    Returns
+    -------
+    Haat
+        The HAAT of each radial, and their mean for each site. A radial that crosses a void or
+        leaves the data is NaN, and a finding says so.
 
-        >>> haat("sample/db", "49.4,-123.1", height_m=50).ehaat_m.round().tolist()
-        [201.0]
+    Raises
+    ------
+    UsageError
+        If there is no site, if a place cannot be understood, or if a height is missing or out of
+        range.
+    FormatError
+        If the terrain is missing or damaged.
+
+    See Also
+    --------
+    haat_table : The same calculation for the sites in a table.
+
+    Examples
+    --------
+    >>> haat("sample/db", "49.4,-123.1", height_m=50).ehaat_m.round().tolist()
+    [201.0]
     """
     terrain = as_terrain(terrain)
     if not sites:
         raise UsageError("give at least one site")
-    return _compute(
+    return _compute_haat(
         terrain, as_sites(terrain, sites, height_m, site_elevation_m), averaging, workers
     )
 
@@ -211,19 +332,46 @@ def haat_table(
     averaging: Averaging | None = None,
     workers: Workers | None = None,
 ) -> Haat:
-    """Compute `haat` over `terrain` for the sites in the table at `path`.
+    """Compute the height above average terrain of each antenna in a table.
 
-    `height_m`, above the ground, serves the rows that give none. `averaging` is as for `haat`.
-    Returns a `Haat`, with the rest of the table in `other_columns`.
+    Parameters
+    ----------
+    terrain : Terrain, Database, path or xarray object
+        The heights to use: a data base, a single DEM, or anything else that `open_terrain` accepts.
+    path : path
+        A CSV file or a workbook with a row for each antenna.
+    height_m : float, optional
+        The antenna's height above the ground, in metres, for the rows that give none.
+    averaging : Averaging, optional
+        The radials to average along. By default, there are 8, from 3 to 16 km.
+    workers : Workers, optional
+        The pool that shares out the work. By default, every core is used.
+
+    Returns
+    -------
+    Haat
+        The result for each row, with the rest of the table in `other_columns`.
+
+    Raises
+    ------
+    TerrainError
+        If the terrain or the table cannot be read, or if a row has no usable antenna height.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("sites.csv").write_text("lat,lon,height_m\\n49.4,-123.1,50\\n")
+    >>> haat_table("sample/db", "sites.csv").ehaat_m.round().tolist()
+    [201.0]
     """
     terrain = as_terrain(terrain)
     table = sites_in_table(terrain, path, height_m)
-    found = _compute(terrain, table.sites, averaging, workers, table.labels)
-    found = replace(found, other_columns=table.other_columns)
-    return with_findings(found, [*table.findings, *found.findings])
+    result = _compute_haat(terrain, table.sites, averaging, workers, table.labels)
+    result = replace(result, other_columns=table.other_columns)
+    return with_findings(result, [*table.findings, *result.findings])
 
 
-def _compute(
+def _compute_haat(
     terrain: Terrain,
     sites: list[Site],
     averaging: Averaging | None,
@@ -232,78 +380,80 @@ def _compute(
 ) -> Haat:
     averaging = averaging or Averaging()
     distances_m, count = averaging.distances_m(terrain), len(sites) * averaging.radials
-    check_within("the number of radials in all", count, 1, MAX_RESULTS)
-    check_points(count * distances_m.size, MAX_RAY_POINTS, "radials")
+    check_within("the number of radials in all", count, 1, MAX_TOTAL_RADIALS)
+    check_point_count(count * distances_m.size, MAX_RAY_POINTS, "radials")
     lat, lon = _positions(sites)
-    own_m = surface_at(terrain, lat, lon).elevation_m.astype(float)
-    given_m = np.array([site.elevation_m for site in sites], float)
+    terrain_m = lookup_without_sea_floor(terrain, lat, lon).elevation_m.astype(float)
+    stated_m = np.array([site.elevation_m for site in sites], float)
     means_m, lowest_m = radial_means_m(
         terrain, lat, lon, averaging.azimuths_deg, distances_m, workers or Workers()
     )
-    found = Haat(
+    result = Haat(
         sites=sites,
         averaging=replace(averaging, samples=distances_m.size),
-        terrain_elevation_m=own_m,
-        elevation_m=np.where(np.isnan(given_m), own_m, given_m),
+        terrain_elevation_m=terrain_m,
+        elevation_m=np.where(np.isnan(stated_m), terrain_m, stated_m),
         average_terrain_m=means_m,
         data_file=str(terrain.path),
         spacing_m=terrain.widest_spacing_m,
     )
-    return with_findings(found, _warnings(found, terrain, labels, lowest_m.min(axis=1)))
+    return with_findings(result, _warnings(result, terrain, labels, lowest_m.min(axis=1)))
 
 
 def _warnings(
-    found: Haat, terrain: Terrain, labels: Sequence[str], lowest_m: Floats
+    result: Haat, terrain: Terrain, labels: Sequence[str], lowest_m: Floats
 ) -> Iterable[Finding]:
-    def labelled(index: int, finding: Finding) -> Finding:
-        return at_site(finding, found.sites[index].place, labels[index] if labels else "")
+    """Warn of doubtful site elevations, possible sea floor, coarse data and missing ground."""
 
-    yield from at_most_a_few(
-        [
-            labelled(index, each)
-            for index, (site, own_m) in enumerate(
-                zip(found.sites, found.terrain_elevation_m.tolist(), strict=True)
-            )
-            for each in elevation_warnings(site.place, site.elevation_m, own_m)
-        ]
-    )
-    deep = [(i, depth_warnings(m)) for i, m in enumerate(np.nan_to_num(lowest_m).tolist())]
-    yield from at_most_a_few([labelled(index, each) for index, own in deep for each in own])
-    if found.spacing_m > _COARSEST_ALLOWED_M:
+    def locate(index: int, finding: Finding) -> Finding:
+        return locate_finding(finding, result.sites[index].place, labels[index] if labels else "")
+
+    about_elevations: list[Finding] = []
+    about_depths: list[Finding] = []
+    for index, site in enumerate(result.sites):
+        terrain_m = float(result.terrain_elevation_m[index])
+        for finding in elevation_warnings(site.place, site.elevation_m, terrain_m):
+            about_elevations.append(locate(index, finding))
+    for index, depth_m in enumerate(np.nan_to_num(lowest_m).tolist()):
+        about_depths += [locate(index, finding) for finding in depth_warnings(depth_m)]
+    yield from at_most_a_few(about_elevations)
+    yield from at_most_a_few(about_depths)
+    if result.spacing_m > _MAX_RULE_SPACING_M:
         yield Finding.warning(
             "coarse-source",
-            f"has posts {found.spacing_m:,.0f} m apart, and 47 CFR 24.53 asks for 30 arc seconds"
+            f"has posts {result.spacing_m:,.0f} m apart, and 47 CFR 24.53 asks for 30 arc seconds"
             " (about 930 m) or better",
             "Use a finer terrain for a filing.",
             path=terrain.path,
         )
-    unknown = np.flatnonzero(np.isnan(found.ehaat_m)).tolist()
-    yield from (labelled(i, _why_unknown(found, i, terrain)) for i in unknown[:MAX_WARNED_OF])
-    if len(unknown) > MAX_WARNED_OF:
+    unknown = np.flatnonzero(np.isnan(result.ehaat_m)).tolist()
+    for index in unknown[:MAX_SITE_WARNINGS]:
+        yield locate(index, _explain_unknown_ehaat(result, index, terrain))
+    if len(unknown) > MAX_SITE_WARNINGS:
         yield Finding.warning(
             "partial-coverage",
-            f"in all, {len(unknown):,} of {len(found.sites):,} sites have no EHAAT",
+            f"in all, {len(unknown):,} of {len(result.sites):,} sites have no EHAAT",
         )
 
 
-def _why_unknown(found: Haat, index: int, terrain: Terrain) -> Finding:
-    place, is_unknown = found.sites[index].place, np.isnan(found.average_terrain_m[index])
+def _explain_unknown_ehaat(result: Haat, index: int, terrain: Terrain) -> Finding:
+    place, is_unknown = result.sites[index].place, np.isnan(result.average_terrain_m[index])
     if math.isnan(place.lat):
         return Finding.warning("no-position", "gives no position")
-    if np.isnan(found.terrain_elevation_m[index]) and np.isnan(found.haat_m[index]).all():
+    if np.isnan(result.terrain_elevation_m[index]) and np.isnan(result.haat_m[index]).all():
         return as_warning(outside_error(place, terrain))
-    azimuths = [f"{azimuth:g}" for azimuth in found.azimuth_deg[is_unknown]]
-    listed = ", ".join(azimuths[:8]) + (" and more" if azimuths[8:] else "")
+    azimuths = [f"{azimuth:g}" for azimuth in result.azimuth_deg[is_unknown]]
     return Finding.warning(
         "partial-coverage",
         f"{place} has no EHAAT: {len(azimuths)} of {is_unknown.size} radials cross a void or leave"
-        f" the data (azimuth {listed})",
+        f" the data (azimuth {first_few(azimuths, 8)})",
     )
 
 
 def _positions(sites: Sequence[Site]) -> Floats:
+    """Stack the latitudes of the sites on their longitudes."""
     return np.reshape([(site.place.lat, site.place.lon) for site in sites], (-1, 2)).T
 
 
-def _metres(value: float) -> str:
+def _format_metres(value: float) -> str:
     return f"{value:.1f} m" if math.isfinite(value) else "unknown"

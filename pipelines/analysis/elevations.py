@@ -1,4 +1,7 @@
-"""ELEV: heights and surface codes at places."""
+"""Look up the height and the surface code at each of some places.
+
+This does the job of the program ELEV in the 1982 CRC report.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,8 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pipelines.analysis.listing import Listing, ground_columns
-from pipelines.analysis.sites import at_site
-from pipelines.analysis.water import surface_at
+from pipelines.analysis.sites import MAX_SITE_WARNINGS, locate_finding
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import DataError, StrPath, as_warning
@@ -16,34 +18,59 @@ from terrain_io.support.findings import Finding, WithWarnings, with_findings
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 from terrain_io.typed.sites import read_points
 
-_MAX_EXPLAINED = 5
-
 
 @dataclass(frozen=True, eq=False)
 class Elevations(WithWarnings):
+    """The result of `elev`, which lists its fields."""
+
     lat: Floats
     lon: Floats
-    elevation_m: Floats  # NaN where unknown
-    surface: Codes  # 0 where unknown
+    elevation_m: Floats
+    surface: Codes
     warnings: list[str] = field(default_factory=list)
     other_columns: Sequence[tuple[str, list[str]]] = ()
     findings: list[Finding] = field(default_factory=list)
 
     def listing(self) -> Listing:
+        """Tabulate the result with one row for each place."""
         columns = ground_columns(self.lat, self.lon, self.elevation_m, self.surface)
         return Listing(columns).beside(self.other_columns)
 
 
 def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
-    """Look up the ground of `terrain` at `places`. For arrays, `Terrain.lookup` is far quicker.
+    """Look up the height and the surface code of the ground at some places.
 
-    The result has the arrays `lat`, `lon`, `elevation_m` (NaN where unknown) and `surface` (0 where
-    unknown), and `findings` that say why places have no height, with their text in `warnings`.
+    Each height is interpolated bilinearly between the four posts round the place.
 
-    Example:
+    Parameters
+    ----------
+    terrain : Terrain, Database, path or xarray object
+        The heights to use: a data base, a single DEM, or anything else that `open_terrain` accepts.
+    places : iterable of Place, str or (lat, lon)
+        The places. A single one may be given as a plain string.
 
-        >>> elev("sample/db", ["49.4,-123.1", (10, 10)]).elevation_m.round().tolist()
-        [704.0, nan]
+    Returns
+    -------
+    Elevations
+        An object with the arrays `lat` and `lon` in WGS84 degrees, `elevation_m` (NaN where
+        unknown) and `surface` (0 where unknown). Its `findings` say why places have no height, and
+        `warnings` is their text.
+
+    Raises
+    ------
+    UsageError
+        If a place cannot be understood.
+    FormatError
+        If the terrain is missing or damaged.
+
+    See Also
+    --------
+    terrain_io.Terrain.lookup : A much quicker way to look up arrays of coordinates.
+
+    Examples
+    --------
+    >>> elev("sample/db", ["49.4,-123.1", (10, 10)]).elevation_m.round().tolist()
+    [704.0, nan]
     """
     terrain = as_terrain(terrain)
     places = [places] if isinstance(places, str) else places
@@ -51,22 +78,38 @@ def elev(terrain: TerrainLike, places: Iterable[PlaceLike] | str) -> Elevations:
 
 
 def elev_table(terrain: TerrainLike, path: StrPath) -> Elevations:
-    """Look up the ground of `terrain` at each point of the table at `path`.
+    """Look up the height and the surface code of the ground at each point in a table.
 
-    Returns what `elev` does, with the rest of the table as text in `other_columns`.
+    Parameters
+    ----------
+    terrain : Terrain, Database, path or xarray object
+        The heights to use: a data base, a single DEM, or anything else that `open_terrain` accepts.
+    path : path
+        A CSV file or a workbook with a row for each point.
+
+    Returns
+    -------
+    Elevations
+        The same kind of object that `elev` returns. Its `other_columns` hold the heading and the
+        cells of each further column of the table, as text.
+
+    Raises
+    ------
+    TerrainError
+        If the terrain or the table cannot be read.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("points.csv").write_text("name,lat,lon\\nsummit,49.4,-123.1\\n")
+    >>> heights = elev_table("sample/db", "points.csv")
+    >>> heights.elevation_m.round().tolist(), heights.other_columns
+    ([704.0], [('name', ['summit'])])
     """
     terrain = as_terrain(terrain)
     table = read_points(path, terrain)
-    found = _look_up(terrain, table.places, table.others, [f"{path}:{n}" for n in table.lines])
-    return with_findings(found, [*table.findings, *found.findings])
-
-
-def ground_at(terrain: Terrain, place: Place) -> float:
-    """Look up the height of a site, which must have one. At sea, it is on the water."""
-    height_m = float(surface_at(terrain, place.lat, place.lon).elevation_m)
-    if math.isnan(height_m):
-        raise outside_error(place, terrain)
-    return height_m
+    result = _look_up(terrain, table.places, table.others, [f"{path}:{n}" for n in table.lines])
+    return with_findings(result, [*table.findings, *result.findings])
 
 
 def _look_up(
@@ -78,15 +121,11 @@ def _look_up(
     lat, lon = np.reshape([(place.lat, place.lon) for place in places], (-1, 2)).T
     heights_m, codes = terrain.lookup(lat, lon)
     unknown = np.flatnonzero(np.isnan(heights_m))
-    warnings = [
-        at_site(
-            as_warning(_why_unknown(places[index], terrain)),
-            places[index],
-            labels[index] if labels else "",
-        )
-        for index in unknown[:_MAX_EXPLAINED]
-    ]
-    if len(unknown) > _MAX_EXPLAINED:
+    warnings = []
+    for index in unknown[:MAX_SITE_WARNINGS]:
+        warning = as_warning(_explain_unknown_height(places[index], terrain))
+        warnings.append(locate_finding(warning, places[index], labels[index] if labels else ""))
+    if len(unknown) > MAX_SITE_WARNINGS:
         warnings.append(
             Finding.warning(
                 "no-height", f"in all, {len(unknown):,} of {len(places):,} places have no height"
@@ -95,9 +134,7 @@ def _look_up(
     return Elevations(lat, lon, heights_m, codes, other_columns=other_columns, findings=warnings)
 
 
-def _why_unknown(place: Place, terrain: Terrain) -> DataError:
-    return (
-        DataError("gives no position", code="no-position")
-        if math.isnan(place.lat)
-        else outside_error(place, terrain)
-    )
+def _explain_unknown_height(place: Place, terrain: Terrain) -> DataError:
+    if math.isnan(place.lat):
+        return DataError("gives no position", code="no-position")
+    return outside_error(place, terrain)

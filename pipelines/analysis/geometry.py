@@ -1,7 +1,9 @@
-"""The one geometry of profiles, horizons, viewsheds and pictures.
+"""The model of the earth that profiles, horizons, viewsheds and pictures share.
 
-On an earth of k times the true radius, rays are straight. Ground at distance d then lies d² / 2kR
-below the observer's level plane, and a point is hidden if nearer ground has a steeper gradient.
+Refraction is allowed for by the effective earth radius: on a sphere of k times the true radius R,
+rays are straight. Ground at a distance d then lies d² / 2kR below the observer's level plane. The
+gradient of a point is the tangent of its angle above that plane, and the point is hidden if any
+nearer ground has a steeper gradient.
 """
 
 import math
@@ -20,27 +22,28 @@ FLAT_EARTH = math.inf
 SPEED_OF_LIGHT_M_S = 299_792_458
 MAX_HEIGHT_M = 100_000
 MAX_RANGE_KM = 2000
-GRAZING_M = 0.01  # a ray this little below the ground still passes: rounding must not decide
+# A ray that dips this far into the ground still counts as clear, so that rounding never decides.
+GRAZING_M = 0.01
 
-_SMALLEST_K = 0.1
-_FLAT_K = 1e12  # from here on, the earth drops less than a micrometre
-_SHORTEST_RANGE_KM = 1e-6
+_MIN_K = 0.1
+_FLAT_K = 1e12  # With a larger k, the earth drops less than a micrometre.
+_MIN_RANGE_KM = 1e-6
 
 
 def parse_k(k: KFactor) -> float:
-    """Parse a number, or text such as "4/3", "1.33" or "flat". Below 0 is a ducting atmosphere."""
+    """Parse k from a number, or from text such as "4/3" or "flat". A negative k means ducting."""
     text = str(k).strip().lower().replace(",", ".")
     numerator, slash, denominator = text.partition("/")
     try:
-        value = (
-            FLAT_EARTH if text == "flat" else float(numerator) / float(denominator if slash else 1)
-        )
+        if text == "flat":
+            return FLAT_EARTH
+        value = float(numerator) / float(denominator if slash else 1)
     except (ValueError, ZeroDivisionError):
         value = math.nan
-    if not abs(value) >= _SMALLEST_K:
+    if not abs(value) >= _MIN_K:
         raise UsageError(
             f"{str(k)[:40]!r} is not an earth-radius factor",
-            f"Write k like 4/3 or 1.33, at least {_SMALLEST_K}, or as flat.",
+            f"Write k like 4/3 or 1.33, at least {_MIN_K}, or as flat.",
         )
     return value if abs(value) < _FLAT_K else FLAT_EARTH
 
@@ -60,7 +63,7 @@ def check_height(height_m: float, name: str = "a height above the ground") -> fl
 
 
 def check_range(range_km: float) -> float:
-    if not _SHORTEST_RANGE_KM <= range_km <= MAX_RANGE_KM:
+    if not _MIN_RANGE_KM <= range_km <= MAX_RANGE_KM:
         raise UsageError(f"a range must be above 0 and up to {MAX_RANGE_KM} km, not {range_km:g}")
     return range_km
 
@@ -93,7 +96,7 @@ def height_at_gradient(
 
 
 def skyline_before(gradients: Floats) -> Floats:
-    """Find the steepest of the earlier gradients along the last axis, passing over voids."""
+    """Find, for each point along the last axis, the steepest known gradient before it."""
     skyline = np.empty_like(gradients)
     skyline[..., :1] = -np.inf
     skyline[..., 1:] = gradients[..., :-1]

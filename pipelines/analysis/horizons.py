@@ -1,7 +1,10 @@
-"""HORIZON: the angle of the skyline at each azimuth."""
+"""Find the angle of the skyline at each azimuth round a site.
+
+This does the job of the program HORIZON in the 1982 CRC report.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,17 +19,27 @@ from pipelines.analysis.geometry import (
     gradient,
     parse_k,
 )
-from pipelines.analysis.listing import Listing, numbers
-from pipelines.analysis.paths import DEFAULT_HEIGHT_M, MAX_RAY_POINTS, check_points, step_counts
+from pipelines.analysis.listing import Listing, rounded_cells
+from pipelines.analysis.paths import (
+    DEFAULT_HEIGHT_M,
+    MAX_RAY_POINTS,
+    POINTS_PER_BATCH,
+    check_point_count,
+    step_counts,
+)
+from pipelines.analysis.sea_surface import (
+    depth_warnings,
+    lookup_without_sea_floor,
+    lowest_possible_sea_floor_m,
+)
 from pipelines.analysis.sites import (
     Site,
     as_sites,
-    describe_grounds,
+    describe_site_elevation,
     elevation_warnings,
     fading,
-    grounds_m,
+    site_ground,
 )
-from pipelines.analysis.water import depth_warnings, lowest_doubted_m, surface_at
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Floats
@@ -39,44 +52,74 @@ if TYPE_CHECKING:
 
 DEFAULT_RANGE_KM = 100.0
 
-_AZIMUTH_STEPS_DEG = 0.01, 360
-_POINTS_PER_BATCH = 2**18  # more is quicker, and takes more memory
+_MIN_AZIMUTH_STEP_DEG, _MAX_AZIMUTH_STEP_DEG = 0.01, 360
+_ROUNDING_KM = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """The skyline round a site, from `horizon`. Its arrays have one value a ray.
+    """The result of `horizon`: the skyline round a site.
 
-    - The antenna is `height_m` above `site`, whose ground was taken as `ground_m` above sea level.
-      `k` and `range_km` are as asked.
-    - `azimuth_deg` is from true north. `angle_deg` is above the level, and NaN where a ray meets no
-      known ground.
-    - `distance_km` and `elevation_m` are those of the ground that makes the skyline, with any
-      clutter on it.
-    - `searched_km` reaches the last known ground, and `void_km` is how much of that had no heights.
-    - `remarks` and `doubts` are headlines and warnings about the site elevation, the clutter and
-      any depths. `site_findings` are the doubts with their codes.
+    Each array has one value for each ray.
+
+    Attributes
+    ----------
+    site : Place
+        Where the antenna stands.
+    ground_m : float
+        The height of the ground that was used for the site, in metres above sea level.
+    height_m : float
+        The antenna's height above that ground, in metres.
+    k : float
+        The effective earth-radius factor. It is infinite for a flat earth.
+    range_km : float
+        How far each ray was meant to be searched, in kilometres.
+    azimuth_deg : ndarray
+        The direction of each ray, in degrees from true north.
+    angle_deg : ndarray
+        The angle of the skyline above the horizontal, in degrees. It is NaN if the ray meets no
+        known ground.
+    distance_km : ndarray
+        The distance to the point that makes the skyline, in kilometres.
+    elevation_m : ndarray
+        The height of that point, with any clutter on it, in metres above sea level.
+    searched_km : ndarray
+        The distance to the last known ground on the ray, in kilometres.
+    void_km : ndarray
+        How much of `searched_km` had no heights.
+    remarks : sequence of (str, str)
+        Extra lines for `headlines`, about the site elevation and the clutter.
+    doubts : sequence of str
+        The text of each of the `site_findings`.
+    site_findings : sequence of Finding
+        The warnings about the site elevation, the clutter and any possible sea floor.
+
+    Examples
+    --------
+    >>> skyline = horizon("sample/db", "49.3,-123.1", range_km=20, azimuth_step_deg=90)
+    >>> skyline.azimuth_deg.tolist(), skyline.angle_deg.shape
+    ([0.0, 90.0, 180.0, 270.0], (4,))
     """
 
     site: Place
     ground_m: float
-    height_m: float  # of the antenna, above the ground
+    height_m: float
     k: float
     range_km: float
-    azimuth_deg: Floats  # from true north
-    angle_deg: Floats  # above the level; NaN where a ray meets no known ground
+    azimuth_deg: Floats
+    angle_deg: Floats
     distance_km: Floats
-    elevation_m: Floats  # of the ground that makes the skyline, with any clutter on it
-    searched_km: Floats  # to the last known ground
-    void_km: Floats  # how much of that had no heights
-    remarks: Sequence[tuple[str, str]] = ()  # headlines on its site elevation and clutter
-    doubts: Sequence[str] = ()  # warnings about those
-    site_findings: Sequence[Finding] = ()  # the doubts, with their codes
+    elevation_m: Floats
+    searched_km: Floats
+    void_km: Floats
+    remarks: Sequence[tuple[str, str]] = ()
+    doubts: Sequence[str] = ()
+    site_findings: Sequence[Finding] = ()
 
     @property
     def is_partial(self) -> Bools:
-        """The rays on which unknown ground might stand higher than what was found."""
-        return (self.searched_km < self.range_km - 1e-6) | (self.void_km > 0)
+        """Whether each ray meets unknown ground, which might hide a higher skyline."""
+        return (self.searched_km < self.range_km - _ROUNDING_KM) | (self.void_km > 0)
 
     @property
     def warnings(self) -> list[str]:
@@ -85,41 +128,65 @@ class Horizon:
 
     @property
     def findings(self) -> list[Finding]:
-        """How many rays are partial, and its `doubts`."""
+        """A warning that counts any partial rays, followed by the `site_findings`."""
         count, nearest_km = self.is_partial.sum(), self.searched_km.min()
-        doubts = list(self.site_findings) or uncoded(self.doubts)
+        about_site = list(self.site_findings) or uncoded(self.doubts)
         if not count:
-            return doubts
-        edge = f", which ends {nearest_km:.1f} km away" if nearest_km < self.range_km - 1e-6 else ""
+            return about_site
+        edge = (
+            f", which ends {nearest_km:.1f} km away"
+            if nearest_km < self.range_km - _ROUNDING_KM
+            else ""
+        )
         return [
             Finding.warning(
                 "partial-coverage",
                 f"{count} of {self.azimuth_deg.size} rays cross a void or leave the data{edge};"
                 " the true horizon may be higher there",
             ),
-            *doubts,
+            *about_site,
         ]
 
     def listing(self) -> Listing:
-        """List the rays, one per row."""
+        """Tabulate the skyline with one row for each ray.
+
+        Returns
+        -------
+        Listing
+            A table with the methods `rows`, `records` and `to_csv`.
+        """
         decimals = {"azimuth_deg": 3, "angle_deg": 4, "distance_km": 3, "searched_km": 3}
         decimals |= {"void_km": 3, "elevation_m": 2}
-        return Listing({name: numbers(getattr(self, name), n) for name, n in decimals.items()})
+        return Listing(
+            {name: rounded_cells(getattr(self, name), n) for name, n in decimals.items()}
+        )
 
     def to_xarray(self) -> "xr.Dataset":
-        """Give the columns of `listing` along `azimuth_deg`, with the question as attributes."""
+        """Convert the skyline to xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            The arrays along the dimension `azimuth_deg`, with the site and settings as attributes.
+        """
         names = "angle_deg", "distance_km", "searched_km", "void_km", "elevation_m"
-        asked = {name: getattr(self, name) for name in ("ground_m", "height_m", "k", "range_km")}
+        settings = {name: getattr(self, name) for name in ("ground_m", "height_m", "k", "range_km")}
         return as_dataset(
             ["azimuth_deg"],
             {"azimuth_deg": self.azimuth_deg},
             {name: getattr(self, name) for name in names},
-            {"lat": self.site.lat, "lon": self.site.lon, **asked},
+            {"lat": self.site.lat, "lon": self.site.lon, **settings},
             self.warnings,
         )
 
     def headlines(self) -> list[tuple[str, str]]:
-        """Describe the site and the highest point of the skyline, as (label, text) pairs."""
+        """Describe the site and the highest point of the skyline in words.
+
+        Returns
+        -------
+        list of (str, str)
+            A label and a text for each line.
+        """
         lines = [
             ("site", f"{self.site}, ground {self.ground_m:.1f} m"),
             ("antenna", f"{self.height_m:g} m, k = {describe_k(self.k)}, to {self.range_km:g} km"),
@@ -144,72 +211,124 @@ def horizon(
     site_elevation_m: float | None = None,
     clutter: ClutterLike = None,
 ) -> Horizon:
-    """Find the skyline of `terrain` all round `site`, as a `Horizon`.
+    """Find the skyline all round a site.
 
-    - `height_m` is the antenna's height above the ground, and `site_elevation_m` that ground's true
-      height above sea level, by default the terrain's. A `Site` brings its own. On posts 250 m or
-      more apart, a site above the terrain is raised by only half the difference.
-    - A ray every `azimuth_step_deg` is searched out to `range_km` in steps of `step_m`, by default
-      the terrain's own spacing.
-    - `k` and `clutter` are as for `profile`.
+    Parameters
+    ----------
+    terrain : Terrain, Database, path or xarray object
+        The heights to use: a data base, a single DEM, or anything else that `open_terrain` accepts.
+    site : Site, Place, str or (lat, lon)
+        Where the antenna stands. A `Site` has its own heights.
+    height_m : float, default 10
+        The antenna's height above the ground, in metres.
+    k : float or str, default 4/3
+        The effective earth-radius factor, which allows for refraction. Give a number, or text such
+        as "4/3" or "flat".
+    range_km : float, default 100
+        How far to search along each ray, in kilometres.
+    azimuth_step_deg : float, default 1
+        The angle between rays, from 0.01 to 360 degrees.
+    step_m : float, optional
+        The distance between points on a ray, in metres. By default, it is the terrain's spacing.
+    site_elevation_m : float, optional
+        The true height of the ground at the site, in metres above sea level. By default, the
+        terrain's height is used.
+    clutter : bool, dict or Clutter, optional
+        Trees and buildings that block rays. True takes the default heights of `Clutter`, and a dict
+        such as ``{"trees": 25}`` changes some of them, in metres. By default, the ground is bare.
 
-    Example:
+    Returns
+    -------
+    Horizon
+        The angle and the distance of the skyline on each ray.
 
-        >>> skyline = horizon("sample/db", "49.3,-123.1", height_m=30, range_km=20)
-        >>> round(float(skyline.angle_deg.max()), 1)
-        6.8
+    Raises
+    ------
+    UsageError
+        If the place cannot be understood, or if an argument is out of range.
+    DataError
+        If the terrain has no height at the site.
+    FormatError
+        If the terrain is missing or damaged.
+
+    Notes
+    -----
+    A coarse grid lowers a summit and the ridges round it alike. So on posts that are 250 m or more
+    apart, a `site_elevation_m` above the terrain raises the antenna by only half the difference.
+
+    Examples
+    --------
+    >>> skyline = horizon("sample/db", "49.3,-123.1", height_m=30, range_km=20)
+    >>> round(float(skyline.angle_deg.max()), 1)
+    6.8
     """
     terrain, k, range_m = as_terrain(terrain), parse_k(k), check_range(range_km) * 1000
-    (station,) = as_sites(terrain, [site], height_m, site_elevation_m)
-    place, cover, (finest_deg, coarsest_deg) = (
-        station.place,
-        as_clutter(clutter),
-        _AZIMUTH_STEPS_DEG,
-    )
-    if not finest_deg <= azimuth_step_deg <= coarsest_deg:
-        raise UsageError(f"an azimuth step must be from {finest_deg} to {coarsest_deg} degrees")
+    (antenna,) = as_sites(terrain, [site], height_m, site_elevation_m)
+    place, clutter = antenna.place, as_clutter(clutter)
+    azimuths_deg = _ray_azimuths_deg(azimuth_step_deg)
     steps = int(step_counts(np.array(range_m), terrain.spacing_m if step_m is None else step_m))
     distance_m = np.linspace(0, range_m, steps + 1)[1:]
-    own_m, ground_m = grounds_m(terrain, station)
+    terrain_m, ground_m = site_ground(terrain, antenna)
     distance_m = distance_m[distance_m <= terrain.reach_m(place.lat, place.lon) + distance_m[0]]
-    azimuths_deg = np.arange(0, 360 - 1e-9, azimuth_step_deg)
-    check_points(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
-    batch = max(_POINTS_PER_BATCH // distance_m.size, 1)
-    lift_m = (ground_m - own_m) * fading(distance_m, terrain.spacing_m)
-    found, codeless, known, lowest_m = [], 0, 0, 0.0
-    for start in range(0, azimuths_deg.size, batch):
-        points = rays(place.lat, place.lon, azimuths_deg[start : start + batch], distance_m)
-        heights_m, codes = ground = surface_at(terrain, *points)
-        lowest_m = min(lowest_m, float(lowest_doubted_m(ground)))
-        if cover:
-            heights_m = heights_m + cover.on(codes)
-            known += int(np.isfinite(heights_m).sum())
-            codeless += int((np.isfinite(heights_m) & (codes == 0)).sum())
-        found.append(_search(heights_m + lift_m, ground_m + station.height_m, k, distance_m))
-    remarks, doubts = [], elevation_warnings(place, station.elevation_m, own_m)
-    if station.elevation_m is not None:
-        remarks.append(("site elevation", describe_grounds(station.elevation_m, own_m, ground_m)))
-    if cover:
-        remarks.append(("clutter", str(cover)))
-        doubts += cover.findings_for(codeless, known)
-    doubts += depth_warnings(lowest_m)
-    whole = Horizon(place, ground_m, station.height_m, k, range_km, azimuths_deg, *np.hstack(found))
-    return replace(whole, remarks=remarks, doubts=warning_texts(doubts), site_findings=doubts)
+    check_point_count(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
 
+    eye_m = ground_m + antenna.height_m
+    correction_m = (ground_m - terrain_m) * fading(distance_m, terrain.spacing_m)
+    batch_size = max(POINTS_PER_BATCH // distance_m.size, 1)
+    batches, uncoded_count, known_count, lowest_m = [], 0, 0, 0.0
+    for start in range(0, azimuths_deg.size, batch_size):
+        points = rays(place.lat, place.lon, azimuths_deg[start : start + batch_size], distance_m)
+        heights_m, codes = ground = lookup_without_sea_floor(terrain, *points)
+        lowest_m = min(lowest_m, float(lowest_possible_sea_floor_m(ground)))
+        if clutter:
+            heights_m = heights_m + clutter.on(codes)
+            known_count += int(np.isfinite(heights_m).sum())
+            uncoded_count += int((np.isfinite(heights_m) & (codes == 0)).sum())
+        batches.append(_find_skyline(heights_m + correction_m, eye_m, k, distance_m))
+    angle_deg, distance_km, elevation_m, searched_km, void_km = np.hstack(batches)
 
-def _search(heights_m: Floats, eye_m: float, k: float, distance_m: Floats) -> Floats:
-    """Compute the five fields of `Horizon` from `angle_deg` on, stacked, from [ray, step]."""
-    is_known = np.isfinite(heights_m)
-    gradients = gradient(eye_m, heights_m, distance_m, k)
-    top = np.arange(len(heights_m)), np.where(is_known, gradients, -np.inf).argmax(axis=1)
-    is_found, step_km = is_known.any(axis=1), distance_m[0] / 1000
-    searched = np.where(is_found, distance_m.size - is_known[:, ::-1].argmax(axis=1), 0)
-    return np.stack(
-        [
-            np.degrees(np.arctan(gradients[top])),
-            np.where(is_found, distance_m[top[1]] / 1000, np.nan),
-            heights_m[top],
-            searched * step_km,
-            (searched - is_known.sum(axis=1)) * step_km,
-        ]
+    remarks, findings = [], elevation_warnings(place, antenna.elevation_m, terrain_m)
+    if antenna.elevation_m is not None:
+        text = describe_site_elevation(antenna.elevation_m, terrain_m, ground_m)
+        remarks.append(("site elevation", text))
+    if clutter:
+        remarks.append(("clutter", str(clutter)))
+        findings += clutter.findings_for(uncoded_count, known_count)
+    findings += depth_warnings(lowest_m)
+    return Horizon(
+        site=place,
+        ground_m=ground_m,
+        height_m=antenna.height_m,
+        k=k,
+        range_km=range_km,
+        azimuth_deg=azimuths_deg,
+        angle_deg=angle_deg,
+        distance_km=distance_km,
+        elevation_m=elevation_m,
+        searched_km=searched_km,
+        void_km=void_km,
+        remarks=remarks,
+        doubts=warning_texts(findings),
+        site_findings=findings,
     )
+
+
+def _ray_azimuths_deg(step_deg: float) -> Floats:
+    if not _MIN_AZIMUTH_STEP_DEG <= step_deg <= _MAX_AZIMUTH_STEP_DEG:
+        limits = f"{_MIN_AZIMUTH_STEP_DEG} to {_MAX_AZIMUTH_STEP_DEG}"
+        raise UsageError(f"an azimuth step must be from {limits} degrees")
+    return np.arange(0, 360 - 1e-9, step_deg)
+
+
+def _find_skyline(heights_m: Floats, eye_m: float, k: float, distance_m: Floats) -> Floats:
+    """Find the steepest point on each ray of `heights_m`, which is indexed [ray, step]."""
+    is_known = np.isfinite(heights_m)
+    has_ground, step_km = is_known.any(axis=1), distance_m[0] / 1000
+    gradients = gradient(eye_m, heights_m, distance_m, k)
+    ray, step = np.arange(len(heights_m)), np.where(is_known, gradients, -np.inf).argmax(axis=1)
+    searched_steps = np.where(has_ground, distance_m.size - is_known[:, ::-1].argmax(axis=1), 0)
+    angle_deg = np.degrees(np.arctan(gradients[ray, step]))
+    distance_km = np.where(has_ground, distance_m[step] / 1000, np.nan)
+    searched_km = searched_steps * step_km
+    void_km = (searched_steps - is_known.sum(axis=1)) * step_km
+    return np.stack([angle_deg, distance_km, heights_m[ray, step], searched_km, void_km])

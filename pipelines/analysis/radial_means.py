@@ -1,8 +1,13 @@
-"""The mean height of the ground along many short radials."""
+"""Average the ground along many short radials at once. This is the inner loop of `haat`."""
 
 import numpy as np
 
-from pipelines.analysis.water import at_sea_level, lowest_doubted_m, surface_at
+from pipelines.analysis.paths import POINTS_PER_BATCH
+from pipelines.analysis.sea_surface import (
+    lookup_without_sea_floor,
+    lowest_possible_sea_floor_m,
+    with_sea_nodes_raised,
+)
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.geodesics import rays, travel
@@ -11,9 +16,10 @@ from terrain_io.support.arrays import Floats
 from terrain_io.terrain import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
 
-_POINTS_PER_BATCH = 2**18  # more is quicker, and takes more memory
-_PARABOLA_REACH_M = 30_000  # a longer geodesic would stray further from a parabola on UTM
-_KNOTS = np.array([0, 0.5, 1])
+# On the UTM grid, a geodesic up to this long is treated as the parabola through its start, middle
+# and end. A longer one would stray further from that parabola.
+_MAX_PARABOLA_LENGTH_M = 30_000
+_KNOT_SHARES = np.array([0, 0.5, 1])
 
 
 def radial_means_m(
@@ -24,52 +30,66 @@ def radial_means_m(
     distances_m: Floats,
     workers: Workers,
 ) -> Floats:
-    """Average the heights at these distances, for each [site, azimuth]. NaN if any is unknown.
+    """Return the mean height of each radial, and its `lowest_possible_sea_floor_m`.
 
-    The means are stacked on each radial's `lowest_doubted_m`.
+    The two arrays are indexed [site, azimuth], and are stacked. A mean is NaN if any point of the
+    radial is unknown.
     """
-    terrain = at_sea_level(terrain)
-    found_m = np.full((2, lat.size, azimuths_deg.size), np.nan)
-    placed = np.flatnonzero(np.isfinite(lat))
-    placed = placed[np.lexsort((lat[placed], zone_of(lon[placed])))]  # so a batch opens few files
-    count, batch = placed.size * azimuths_deg.size, max(_POINTS_PER_BATCH // distances_m.size, 1)
+    terrain = with_sea_nodes_raised(terrain)
+    results_m = np.full((2, lat.size, azimuths_deg.size), np.nan)
+    site_order = np.flatnonzero(np.isfinite(lat))
+    # Sorting by zone and latitude lets each batch open only a few files.
+    site_order = site_order[np.lexsort((lat[site_order], zone_of(lon[site_order])))]
+    count, batch_size = (
+        site_order.size * azimuths_deg.size,
+        max(POINTS_PER_BATCH // distances_m.size, 1),
+    )
 
-    def average(start: int) -> None:
-        rank, radial = np.divmod(np.arange(start, min(start + batch, count)), azimuths_deg.size)
-        site = placed[rank]
-        if isinstance(terrain, DatabaseTerrain) and np.ptp(distances_m) <= _PARABOLA_REACH_M:
-            quick_m = _within_zones(
+    def average_batch(start: int) -> None:
+        rank, radial = np.divmod(
+            np.arange(start, min(start + batch_size, count)), azimuths_deg.size
+        )
+        site = site_order[rank]
+        if isinstance(terrain, DatabaseTerrain) and np.ptp(distances_m) <= _MAX_PARABOLA_LENGTH_M:
+            on_lattice_m = _average_on_lattice(
                 terrain, lat[site], lon[site], azimuths_deg[radial], distances_m
             )
-            found_m[:, site, radial] = quick_m
-            site, radial = site[np.isnan(quick_m[0])], radial[np.isnan(quick_m[0])]
+            results_m[:, site, radial] = on_lattice_m
+            site, radial = site[np.isnan(on_lattice_m[0])], radial[np.isnan(on_lattice_m[0])]
         if site.size:
             points = rays(lat[site, None], lon[site, None], azimuths_deg[radial], distances_m)
-            found_m[:, site, radial] = _mean_and_lowest_m(surface_at(terrain, *points))
+            results_m[:, site, radial] = _mean_and_lowest_m(
+                lookup_without_sea_floor(terrain, *points)
+            )
 
-    workers.map_threads(average, range(0, count, batch))
-    return found_m
+    workers.map_threads(average_batch, range(0, count, batch_size))
+    return results_m
 
 
 def _mean_and_lowest_m(radials: Samples) -> Floats:
-    return np.stack([radials.elevation_m.mean(axis=1, dtype=float), lowest_doubted_m(radials, 1)])
+    return np.stack(
+        [radials.elevation_m.mean(axis=1, dtype=float), lowest_possible_sea_floor_m(radials, 1)]
+    )
 
 
-def _within_zones(
+def _average_on_lattice(
     terrain: DatabaseTerrain, lat: Floats, lon: Floats, azimuths_deg: Floats, distances_m: Floats
 ) -> Floats:
-    """Average on the lattice itself, which spares projecting all but three points of a radial.
+    """Average radials in UTM coordinates, projecting only three points of each.
 
-    NaN for a radial that changes zone, or that its own zone cannot answer.
+    The other points come from quadratic interpolation. The result is NaN for a radial that changes
+    zone or that its own zone cannot answer, and the caller then looks up every point of it.
     """
     near_m, span_m = distances_m[0], np.ptp(distances_m)
-    knots = travel(lat[:, None], lon[:, None], azimuths_deg[:, None], near_m + _KNOTS * span_m)
+    knots = travel(
+        lat[:, None], lon[:, None], azimuths_deg[:, None], near_m + _KNOT_SHARES * span_m
+    )
     zones, *grid_m = terrain.datum.locate(knots[1], knots[0])
     shares = (distances_m - near_m) / span_m
-    weights = np.linalg.solve(np.vander(_KNOTS).T, np.vander(shares, len(_KNOTS)).T)
+    weights = np.linalg.solve(np.vander(_KNOT_SHARES).T, np.vander(shares, len(_KNOT_SHARES)).T)
     is_within = (zones == zones[:, :1]).all(axis=1) & np.isfinite(grid_m).all(axis=(0, 2))
     easting_m, northing_m = (each[is_within] @ weights for each in grid_m)
     radials = terrain.database.lookup_utm(zones[is_within, :1], easting_m, northing_m)
-    found_m = np.full((2, lat.size), np.nan)
-    found_m[:, is_within] = _mean_and_lowest_m(radials)
-    return found_m
+    results_m = np.full((2, lat.size), np.nan)
+    results_m[:, is_within] = _mean_and_lowest_m(radials)
+    return results_m

@@ -1,4 +1,4 @@
-"""Profiles in the formats that propagation models read."""
+"""Write profiles as input files for propagation models: PFL for ITM, and SG3 for ITU-R P.1812."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -19,10 +19,34 @@ _SUFFIXES = {"pfl": ".pfl", "sg3": ".csv"}
 
 
 def encode_radio(profile: Profile, form: str) -> str:
-    """Encode `profile` as the text of a file for a propagation model.
+    """Encode a profile as the text of an input file for a propagation model.
 
-    `form` is "pfl", for ITM, or "sg3", for ITU-R P.1812, which needs five points or more. Neither
-    can mark a void, so one raises `DataError`.
+    Parameters
+    ----------
+    profile : Profile
+        The ground along the path.
+    form : {"pfl", "sg3"}
+        The format: "pfl" for the Longley-Rice model (ITM), or "sg3" for ITU-R P.1812.
+
+    Returns
+    -------
+    str
+        The content of the file.
+
+    Raises
+    ------
+    DataError
+        If any height is unknown, because neither format can mark a void.
+    UsageError
+        If the format is not known, or if an SG3 profile has fewer than five points.
+
+    Examples
+    --------
+    A PFL file starts with the number of steps and their length in metres.
+
+    >>> path = profile("sample/db", "49.3,-123.1", "49.2,-124.0")
+    >>> encode_radio(path, "pfl")
+    '133,499.7...'
     """
     path, link = profile.path, profile.path.link
     if form not in _SUFFIXES:
@@ -59,14 +83,14 @@ def encode_radio(profile: Profile, form: str) -> str:
 
 
 def radio_warnings(profiles: Sequence[Profile], form: str) -> list[Finding]:
-    """Say what the files of this format will lack, and what was assumed for them."""
+    """Warn of what files in this format leave out, and of what was assumed to write them."""
     links = [profile.path.link for profile in profiles]
     if form == "sg3":
-        said = list(dict.fromkeys(f for each in profiles for f in climate_zones(each).findings))
+        findings = list(dict.fromkeys(f for each in profiles for f in climate_zones(each).findings))
         if not all(link.frequency_mhz for link in links):
             cause = "P.1812 needs a frequency, and NaN stands in its place"
-            said.append(Finding.warning("radio-format", cause, "Give --frequency MHZ."))
-        return said
+            findings.append(Finding.warning("radio-format", cause, "Give --frequency MHZ."))
+        return findings
     if form == "pfl" and any(link.clutter for link in links):
         return [Finding.warning("radio-format", "PFL holds the bare ground, without the clutter")]
     return []
@@ -80,10 +104,42 @@ def write_radio_files(
     overwrite: bool = False,
     inputs: Iterable[StrPath] = (),
 ) -> list[Path]:
-    """Write a file in `folder` for each of `profiles`, and return their paths.
+    """Write an input file for a propagation model for each of several profiles.
 
-    `form` is "pfl" or "sg3", as for `encode_radio`. The files are numbered in order and named after
-    their paths. All are checked before any is written, and none may replace one of `inputs`.
+    Every profile and file name is checked before the first file is written.
+
+    Parameters
+    ----------
+    profiles : iterable of Profile
+        The profiles to write.
+    folder : path
+        The folder to write them in. The files are numbered in order and named after their paths.
+    form : {"pfl", "sg3"}
+        The format: "pfl" for the Longley-Rice model (ITM), or "sg3" for ITU-R P.1812.
+    overwrite : bool, default False
+        Whether to replace files that already exist.
+    inputs : iterable of path, optional
+        Files that must never be replaced, such as the table that the paths came from.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    Raises
+    ------
+    DataError
+        If any height is unknown, because neither format can mark a void.
+    UsageError
+        If the format is not known, or if an SG3 profile has fewer than five points.
+    OutputError
+        If a file exists and `overwrite` is false, or if it is one of the `inputs`.
+
+    Examples
+    --------
+    >>> profiles = profile_many("sample/db", radials("49.3,-123.1", [0, 90], range_km=10))
+    >>> [file.name for file in write_radio_files(profiles, "radials", "pfl")]
+    ['0001-0.pfl', '0002-90.pfl']
     """
     texts = {}
     for number, profile in enumerate(profiles, 1):

@@ -1,13 +1,18 @@
-"""Antenna sites, and what their true ground heights do to a terrain that has smoothed them away."""
+"""Antenna sites, and the use of their surveyed heights.
+
+A grid cuts the tops off summits and fills narrow valleys, so a site may state the true height of
+its ground. This module reconciles that height with the terrain's, and warns if it looks wrong.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pipelines.analysis.geometry import check_height
-from pipelines.analysis.water import surface_at
+from pipelines.analysis.sea_surface import lookup_without_sea_floor
 from pipelines.runtime.arguments import check_within
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.support.arrays import Floats
@@ -17,29 +22,55 @@ from terrain_io.support.units import FOOT_M
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 from terrain_io.typed.sites import StatedHeights, read_antennas
 
-# A coarse grid lowers the ridges round a summit as well as the summit, so an eye that is raised
-# all the way sees too much. benchmarks/summits.py measures the choices.
-SUMMIT_SHARE = 0.5
-COARSE_SPACING_M = 250
-MAX_WARNED_OF = 5
+MAX_SITE_WARNINGS = 5
 
-_ELEVATIONS_M = -500, 9000
-_SUSPECT_M = 300  # less would catch more slips, and doubt more real peaks
-_SUSPECT_AS_FEET_M = 60  # likewise, for a figure that would fit the terrain if it were in feet
-_FEET_FIT_BETTER = 8  # times
-_AGREEING_M = 2  # of three heights, each rounded to a metre
+# A coarse grid lowers the ridges round a summit as well as the summit, so an antenna that is raised
+# to its true height sees too much. benchmarks/summits.py measures the choices.
+_SUMMIT_RAISE_SHARE = 0.5
+_COARSE_SPACING_M = 250
+
+_ELEVATION_LIMITS_M = -500, 9000
+# A site elevation this far from the terrain's gets a warning. A lower limit would catch more
+# mistakes, but would also question more real peaks.
+_MAX_DIFFERENCE_M = 300
+# The limit is lower for an elevation of exactly 0, or one that fits far better when read as feet.
+_MAX_SUSPECT_DIFFERENCE_M = 60
+_FEET_FIT_FACTOR = 8
+# A row's ground, antenna and total heights may disagree this much if each is rounded to a metre.
+_ROUNDING_TOLERANCE_M = 2
 
 
 @dataclass(frozen=True)
 class Site:
-    """An antenna at `place`, `height_m` above the ground.
+    """An antenna at a place.
 
-    `elevation_m` is that ground's true height above sea level. None leaves it to the terrain.
+    Parameters
+    ----------
+    place : Place
+        Where the antenna stands. `parse_place` makes a `Place` from text.
+    height_m : float
+        The antenna's height above the ground, in metres.
+    elevation_m : float, optional
+        The true height of the ground, in metres above sea level. By default, the terrain's height
+        is used.
+    name : str, optional
+        A name to show in a KMZ file.
+
+    Raises
+    ------
+    UsageError
+        If a height is out of range.
+
+    Examples
+    --------
+    >>> site = Site(parse_place("49.4,-123.1"), height_m=50, elevation_m=780)
+    >>> haat("sample/db", site).antenna_amsl_m.tolist()
+    [830.0]
     """
 
     place: Place
     height_m: float
-    elevation_m: float | None = None  # None leaves it to the terrain
+    elevation_m: float | None = None
     name: str = ""
 
     def __post_init__(self) -> None:
@@ -49,15 +80,17 @@ class Site:
 
 @dataclass(frozen=True)
 class SiteTable(WithWarnings):
-    sites: list[Site]  # a place is NaN where its row gives no position
-    labels: list[str]  # the file and line of each
+    """The result of `sites_in_table`, which lists its fields."""
+
+    sites: list[Site]
+    labels: list[str]
     other_columns: Sequence[tuple[str, list[str]]]
     warnings: Sequence[str] = ()
     findings: Sequence[Finding] = ()
 
 
 def check_elevation(elevation_m: float | None) -> None:
-    check_within("a site's elevation in metres", elevation_m, *_ELEVATIONS_M)
+    check_within("a site's elevation in metres", elevation_m, *_ELEVATION_LIMITS_M)
 
 
 def as_sites(
@@ -66,60 +99,90 @@ def as_sites(
     height_m: float | None,
     elevation_m: float | None,
 ) -> list[Site]:
-    """Give each mere place the antenna's height, and a lone one its elevation."""
+    """Convert each plain place to a `Site` with these heights. A `Site` keeps its own."""
     if elevation_m is not None and (len(sites) != 1 or isinstance(sites[0], Site)):
         raise UsageError("a site elevation is for one place", "Give each Site its own.")
-    found = []
+    resolved = []
     for site in sites:
         if isinstance(site, Site):
-            found.append(site)
+            resolved.append(site)
         elif height_m is None:
             raise UsageError("give the antenna's height above the ground")
         else:
-            found.append(Site(parse_place(site, terrain), height_m, elevation_m))
-    return found
+            resolved.append(Site(parse_place(site, terrain), height_m, elevation_m))
+    return resolved
 
 
 def sites_in_table(terrain: TerrainLike, path: StrPath, height_m: float | None = None) -> SiteTable:
-    """Read the antennas in the table at `path`, for use on `terrain`.
+    """Read a table of antenna sites, for `haat`, `horizon` or `viewshed`.
 
-    `height_m`, above the ground, serves the rows that give none. The result has `sites`, the file
-    and line of each in `labels`, the table's `other_columns`, and `findings` with their text
-    in `warnings`.
+    Parameters
+    ----------
+    terrain : Terrain, Database, path or xarray object
+        The terrain that the sites stand on. Grid references in the table are on its datum.
+    path : path
+        A CSV file or a workbook with a row for each antenna.
+    height_m : float, optional
+        The antenna's height above the ground, in metres, for the rows that give none.
+
+    Returns
+    -------
+    SiteTable
+        An object whose `sites` has a `Site` for each row, with a place of NaN if the row gives no
+        position. `labels` has the file and line of each, and `other_columns` has the rest of the
+        table. `findings` lists any guesses and conflicts, and `warnings` is their text.
+
+    Raises
+    ------
+    TerrainError
+        If the terrain or the table cannot be read, or if a row has no usable antenna height.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("masts.csv").write_text("name,lat,lon\\nsummit,49.4,-123.1\\n")
+    >>> (site,) = sites_in_table("sample/db", "masts.csv", height_m=30).sites
+    >>> site.name, site.height_m
+    ('summit', 30)
     """
     opened = as_terrain(terrain)
-    said: list[Finding] = []
+    height_warnings: list[Finding] = []
     if height_m is not None:
         check_height(height_m)
 
-    def make(place: Place, stated: StatedHeights) -> Site:
+    def make_site(place: Place, stated: StatedHeights) -> Site:
         if math.isnan(place.lat):
             return Site(place, 0)
-        return site_from(opened, place, stated, height_m, said.append)
+        return resolve_site(opened, place, stated, height_m, height_warnings.append)
 
-    table, sites = read_antennas(path, opened, make)
+    table, sites = read_antennas(path, opened, make_site)
     sites = [replace(site, name=name) for site, name in zip(sites, table.names, strict=True)]
-    warnings = [*table.findings, *at_most_a_few(in_file(path, said))]
+    warnings = [*table.findings, *at_most_a_few(in_file(path, height_warnings))]
     return SiteTable(
         sites, [f"{path}:{line}" for line in table.lines], table.others, findings=warnings
     )
 
 
-def site_from(
+def resolve_site(
     terrain: Terrain,
     place: Place,
     stated: StatedHeights,
-    usual_height_m: float | None,
+    default_height_m: float | None,
     warn: Callable[[Finding], object],
 ) -> Site:
-    """Settle a row's heights. An antenna whose height above sea level is given stands there."""
+    """Make a `Site` from the heights in a row of a table.
+
+    A row may state the antenna's height above the ground, the ground's elevation, and the antenna's
+    height above mean sea level (AMSL). If the AMSL height is stated, it overrules the others.
+    """
     height_m, elevation_m, amsl_m = stated
     if amsl_m is None:
-        if (height_m := usual_height_m if height_m is None else height_m) is None:
+        height_m = default_height_m if height_m is None else height_m
+        if height_m is None:
             raise UsageError("gives no antenna height", "Add one, or give --height.")
         return Site(place, height_m, elevation_m)
     if height_m is not None:
-        if elevation_m is not None and abs(elevation_m + height_m - amsl_m) > _AGREEING_M:
+        if elevation_m is not None and abs(elevation_m + height_m - amsl_m) > _ROUNDING_TOLERANCE_M:
             warn(
                 Finding.warning(
                     "site-elevation",
@@ -136,10 +199,10 @@ def site_from(
                 "Correct it.",
             )
         return Site(place, round(amsl_m - elevation_m, 6), elevation_m)
-    ground_m = float(surface_at(terrain, place.lat, place.lon).elevation_m)
+    ground_m = float(lookup_without_sea_floor(terrain, place.lat, place.lon).elevation_m)
     if amsl_m >= ground_m:
         return Site(place, round(amsl_m - ground_m, 3))
-    if ground_m > amsl_m:
+    if not math.isnan(ground_m):
         warn(
             Finding.warning(
                 "site-elevation",
@@ -149,44 +212,63 @@ def site_from(
     return Site(place, 0, amsl_m)
 
 
-def grounds_m(terrain: Terrain, site: Site) -> tuple[float, float]:
-    """Find the terrain's height at a site, and the one that its horizon and viewshed start from."""
-    own_m = float(surface_at(terrain, site.place.lat, site.place.lon).elevation_m)
-    if math.isnan(own_m):
-        raise outside_error(site.place, terrain)
-    rise_m = 0 if site.elevation_m is None else site.elevation_m - own_m
-    is_smoothed_summit = rise_m > 0 and terrain.spacing_m >= COARSE_SPACING_M
-    return own_m, own_m + rise_m * (SUMMIT_SHARE if is_smoothed_summit else 1)
+def terrain_height_m(terrain: Terrain, place: Place) -> float:
+    """Look up the height at a site, which at sea is 0 m. Raise `DataError` if there is none."""
+    height_m = float(lookup_without_sea_floor(terrain, place.lat, place.lon).elevation_m)
+    if math.isnan(height_m):
+        raise outside_error(place, terrain)
+    return height_m
 
 
-def describe_grounds(elevation_m: float, own_m: float, used_m: float) -> str:
-    own = f"{own_m:.1f} m" if math.isfinite(own_m) else "no height"
-    text = f"{elevation_m:g} m, where the terrain has {own}"
-    is_whole = math.isclose(used_m, elevation_m, abs_tol=0.05)
-    return text if is_whole else f"{text}; {used_m:.1f} m is used, as the ridges are too low also"
+class SiteGround(NamedTuple):
+    """The terrain's height at a site, and the height that a horizon or viewshed uses instead."""
+
+    terrain_m: float
+    used_m: float
+
+
+def site_ground(terrain: Terrain, site: Site) -> SiteGround:
+    """Choose the ground height for a horizon or viewshed, given any site elevation."""
+    terrain_m = terrain_height_m(terrain, site.place)
+    rise_m = 0 if site.elevation_m is None else site.elevation_m - terrain_m
+    if rise_m > 0 and terrain.spacing_m >= _COARSE_SPACING_M:
+        rise_m *= _SUMMIT_RAISE_SHARE
+    return SiteGround(terrain_m, terrain_m + rise_m)
+
+
+def describe_site_elevation(elevation_m: float, terrain_m: float, used_m: float) -> str:
+    """Compare a stated site elevation with the terrain's height, in words."""
+    on_terrain = f"{terrain_m:.1f} m" if math.isfinite(terrain_m) else "no height"
+    text = f"{elevation_m:g} m, where the terrain has {on_terrain}"
+    if math.isclose(used_m, elevation_m, abs_tol=0.05):
+        return text
+    return f"{text}; {used_m:.1f} m is used, as the ridges are too low also"
 
 
 def fading(distance_m: Floats, reach_m: float) -> Floats:
-    """Weigh a site's correction: all of it at the site, and none from `reach_m` on."""
+    """Compute weights that fall linearly from 1 at a site to 0 at `reach_m` and beyond."""
     weights: Floats = np.clip(1 - distance_m / reach_m, 0, 1)
     return weights
 
 
-def elevation_warnings(place: Place, elevation_m: float | None, own_m: float) -> list[Finding]:
-    """Doubt a site's elevation that is far from the terrain's."""
+def elevation_warnings(place: Place, elevation_m: float | None, terrain_m: float) -> list[Finding]:
+    """Warn if a stated site elevation is far from the terrain's height, or seems to be in feet."""
     if elevation_m is None:
         return []
-    gap_m, gap_as_feet_m = abs(elevation_m - own_m), abs(elevation_m * FOOT_M - own_m)
-    is_feet = gap_m > max(_SUSPECT_AS_FEET_M, _FEET_FIT_BETTER * gap_as_feet_m)
-    is_placeholder = elevation_m == 0 and gap_m > _SUSPECT_AS_FEET_M
-    if not (is_feet or is_placeholder or gap_m > _SUSPECT_M):
+    difference_m, difference_as_feet_m = (
+        abs(elevation_m - terrain_m),
+        abs(elevation_m * FOOT_M - terrain_m),
+    )
+    is_feet = difference_m > max(_MAX_SUSPECT_DIFFERENCE_M, _FEET_FIT_FACTOR * difference_as_feet_m)
+    is_placeholder = elevation_m == 0 and difference_m > _MAX_SUSPECT_DIFFERENCE_M
+    if not (is_feet or is_placeholder or difference_m > _MAX_DIFFERENCE_M):
         return []
     question = "is it in feet?" if is_feet else "check it, and the place"
     return [
         Finding.warning(
             "site-elevation",
             f"the site elevation of {elevation_m:g} m at {place} is far from the terrain's"
-            f" {own_m:.0f} m; {question}",
+            f" {terrain_m:.0f} m; {question}",
             lat=place.lat,
             lon=place.lon,
         )
@@ -194,19 +276,20 @@ def elevation_warnings(place: Place, elevation_m: float | None, own_m: float) ->
 
 
 def at_most_a_few(warnings: Sequence[Finding]) -> list[Finding]:
-    """Keep the first few, and count the rest under the code of the first that is left out."""
-    shown, rest = list(warnings[:MAX_WARNED_OF]), warnings[MAX_WARNED_OF:]
+    """Keep the first few warnings, and replace the rest by one that counts them."""
+    shown, rest = list(warnings[:MAX_SITE_WARNINGS]), warnings[MAX_SITE_WARNINGS:]
     if rest:
         shown.append(Finding.warning(rest[0].code, f"and {len(rest):,} more like those"))
     return shown
 
 
-def at_site(finding: Finding, place: Place, label: str = "") -> Finding:
-    """Place a finding on the ground, and at the `FILE:LINE` of the site's row, if it has one."""
+def locate_finding(finding: Finding, place: Place, label: str = "") -> Finding:
+    """Add a site's position to a finding, and its row if `label` gives one as FILE:LINE."""
     if math.isfinite(place.lat):
         finding = replace(finding, lat=place.lat, lon=place.lon)
     if not label:
         return finding
     path, _, line = label.rpartition(":")
-    cause = str(replace(finding, remedy=""))  # keeps the name of any terrain that it is about
+    # The table becomes the finding's file, so the terrain's name moves into the cause.
+    cause = str(replace(finding, remedy=""))
     return replace(finding, cause=cause, path=path, place=int(line))

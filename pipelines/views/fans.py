@@ -9,7 +9,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pipelines.analysis.elevations import ground_at
 from pipelines.analysis.geometry import (
     STANDARD_K,
     KFactor,
@@ -21,7 +20,8 @@ from pipelines.analysis.geometry import (
     parse_k,
 )
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
-from pipelines.analysis.water import surface_at
+from pipelines.analysis.sea_surface import lookup_without_sea_floor
+from pipelines.analysis.sites import terrain_height_m
 from pipelines.runtime.arguments import check_within
 from pipelines.views.picture import INK, LABEL_PT, round_number
 from terrain_io.geo.geodesics import rays
@@ -87,9 +87,9 @@ class Fans:
         turns_deg = np.arange(0, min(sweep_deg + 1e-9, 360 - 1e-9), self.azimuth_step_deg)
         fans = []
         for place in (parse_place(each, terrain) for each in self.places):
-            eye_m = ground_at(terrain, place) + self.height_m
+            eye_m = terrain_height_m(terrain, place) + self.height_m
             lat, lon = rays(place.lat, place.lon, start_deg + turns_deg, distances_m)
-            heights_m = surface_at(terrain, lat, lon).elevation_m
+            heights_m = lookup_without_sea_floor(terrain, lat, lon).elevation_m
             is_open = is_seen(gradient(eye_m, heights_m, distances_m, k))
             is_past_void = np.logical_or.accumulate(np.isnan(heights_m), axis=1)
             fans.append(Fan(place, lat, lon, is_open & ~is_past_void, is_open & is_past_void))

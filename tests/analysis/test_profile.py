@@ -81,7 +81,7 @@ def test_a_ridge_between_two_steps_still_blocks(tmp_path):
 
 
 def test_a_batch_gives_what_single_paths_do(four_files, monkeypatch):
-    monkeypatch.setattr("pipelines.analysis.profiles._POINTS_PER_BATCH", 300)
+    monkeypatch.setattr("pipelines.analysis.profiles.POINTS_PER_BATCH", 300)
     pairs = [((47.1, -78.9), (47.2 + n / 10, -77.5)) for n in range(7)]
     for pair, found in zip(pairs, profile_many(four_files, pairs, step_m=900), strict=True):
         single = profile(four_files, *pair, step_m=900)

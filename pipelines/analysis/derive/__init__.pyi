@@ -3,8 +3,8 @@ from .blocks import Derived as Derived
 from .slopes import aspect as aspect
 from .slopes import slope as slope
 from .smoothing import smooth as smooth
-from .tracks import gradient_error as gradient_error
+from .track_accuracy import gradient_error as gradient_error
+from .track_accuracy import track_spacing as track_spacing
 from .tracks import redraw_contours as redraw_contours
-from .tracks import track_spacing as track_spacing
 from .trends import trend as trend
 from .volumes import volume as volume

@@ -11,7 +11,7 @@ from dataclasses import asdict
 from functools import lru_cache
 from typing import Any
 
-from pipelines.analysis.listing import numbers
+from pipelines.analysis.listing import rounded_cells
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.label.corrections import corrected_numbers
 from pipelines.contours.scan.read.models import can_read, why_not_read
@@ -38,7 +38,7 @@ def status(session: ScanSession) -> dict[str, Any]:
     return saved_status(session) | {
         "lines_version": line_pieces(reading.scan.network)["version"],
         "states": list(labelling.states),
-        "heights": numbers(labelling.elevations, 6),
+        "heights": rounded_cells(labelling.elevations, 6),
         "counts": report["lines"] | {"conflict": len(problems)},
         "settled_share": report["settled_share"],
         "next_clicks": report["next_clicks"][:_MOST_LISTED],

@@ -13,7 +13,7 @@ import numpy as np
 
 from pipelines.analysis import haat, horizon, profile, viewshed
 from pipelines.analysis.average_terrain import Averaging
-from pipelines.analysis.google_earth import kmz_of
+from pipelines.analysis.google_earth import encode_result_kmz
 from pipelines.analysis.profiles import DEFAULT_STEP_M, Profile, coverage_warnings, profile_many
 from pipelines.analysis.radio_files import encode_radio, radio_warnings
 from pipelines.analysis.viewsheds import COLOURS, Viewshed, Visibility
@@ -86,7 +86,7 @@ def _profile(terrain: Terrain, asked: Question) -> Answer:
     (for_sg3,) = profile_many(terrain, [found.path], step_m=step_m, min_steps=MIN_SG3_POINTS - 1)
     radio = {"profile.pfl": (found, "pfl"), "profile-sg3.csv": (for_sg3, "sg3")}
     files |= {name: partial(_radio_file, *each) for name, each in radio.items()}
-    files["profile.kmz"] = partial(kmz_of, found)
+    files["profile.kmz"] = partial(encode_result_kmz, found)
     return Answer(
         files=files,
         facts=found.headlines(),
@@ -167,7 +167,7 @@ def _viewshed(terrain: Terrain, asked: Question) -> Answer:
     files: Files = {
         "viewshed.tif": partial(written_by, found.write, ".tif"),
         "least-height.tif": partial(written_by, found.write_least_height, ".tif"),
-        "viewshed.kmz": partial(kmz_of, found),
+        "viewshed.kmz": partial(encode_result_kmz, found),
         "overlay.png": partial(_overlay, found, bounds),
     }
     areas = [

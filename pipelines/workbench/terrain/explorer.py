@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from pipelines.analysis.listing import rounded, surface_name
+from pipelines.analysis.listing import rounded_cell, surface_name
 from pipelines.analysis.viewsheds import COLOURS
 from pipelines.describe.info import node_info
 from pipelines.runtime.ledger import fingerprint
@@ -72,7 +72,7 @@ class Explorer:
         """Describe the ground at a typed place, or under the pointer."""
         place = parse_place(text, self.terrain)
         heights_m, codes = self.terrain.lookup(place.lat, place.lon)
-        height_m = rounded(float(heights_m), 1)
+        height_m = rounded_cell(float(heights_m), 1)
         sources, corrections = self._origins(place)
         return {
             "lat": place.lat,
