@@ -30,6 +30,7 @@ from terrain_io.raster.gdal_gaps import (
     is_all_void,
     is_cded,
     is_cut_short,
+    is_float_tiled,
     is_shared_edge_cell,
     is_untyped,
     window_of,
@@ -81,6 +82,8 @@ class GdalRaster(BlockRaster):
         self.overview_level, dataset = level, self.dataset
         self.own_block_shape = dataset.block_shapes[self.band - 1]
         self.is_seekable = not (self.address.is_packed or dataset.driver in _SEQUENTIAL_DRIVERS)
+        is_local_file = self.is_seekable and not self.is_remote and self.path.is_file()
+        self.has_float_tiles = is_local_file and level is None and is_float_tiled(dataset)
         if self.holds_bare_bytes:
             self._refuse_shading()
 
@@ -285,6 +288,11 @@ class GdalRaster(BlockRaster):
             stand_in.require_fetched(self.path, self.dataset, rows, columns)
         if self._list and band == self.band:
             return self._list.read(rows, columns)
+        if self.has_float_tiles and self.may_compile:
+            from terrain_io.raster.float_tiles import read_float_tiles
+
+            if (values := read_float_tiles(self.path, self.dataset, rows, columns)) is not None:
+                return values
         return self.dataset.read(band, window=window_of(rows, columns))
 
     @cached_property

@@ -66,6 +66,17 @@ def is_cut_short(dataset: rasterio.DatasetReader, path: Path) -> bool:
     return bool(path.stat().st_size < needed + int(header.get("header_offset", 0)))
 
 
+def is_float_tiled(dataset: rasterio.DatasetReader) -> bool:
+    """Tell whether a file is a tiled GeoTIFF of one float32 band, deflated after predictor 3."""
+    structure = dataset.tags(ns="IMAGE_STRUCTURE")
+    return (
+        (dataset.driver, dataset.dtypes) == ("GTiff", ("float32",))
+        and (structure.get("COMPRESSION"), structure.get("PREDICTOR")) == ("DEFLATE", "3")
+        and "NBITS" not in dataset.tags(1, ns="IMAGE_STRUCTURE")  # Half floats have this.
+        and dataset.block_shapes[0][1] != dataset.width  # Strips are as wide as the raster.
+    )
+
+
 def is_all_void(dataset: rasterio.DatasetReader, band: int) -> bool:
     """Tell whether a raster of modest size has no value at all."""
     return math.prod(dataset.shape) <= _MOST_POSTS_SEARCHED and not any(

@@ -42,6 +42,8 @@ class Raster(ABC):
     has_codes = False
     vertical_datum: str | None = None  # if the file says, as `geo.vertical` spells it
     holds_bare_bytes = False  # with no unit or scale, so they may be shading or a mask
+    has_float_tiles = False  # Its file is of the kind that `float_tiles.py` reads.
+    may_compile = False  # A job that is large enough to repay loading numba sets this.
     sketch: Sketch | None = None  # after `check`; DTED, which can only be ground, has none
 
     def __init__(self) -> None:

@@ -62,10 +62,16 @@ class Chunking:
     block_shape: tuple[int, int]
     overview_level: int | None
     overview_factor: int = 1
+    has_float_tiles: bool = False
 
     @classmethod
     def of(cls, raster: BlockRaster, block_shape: tuple[int, int] | None = None) -> "Chunking":
-        return cls(block_shape or raster.block_shape, raster.overview_level, raster.overview_factor)
+        return cls(
+            block_shape=block_shape or raster.block_shape,
+            overview_level=raster.overview_level,
+            overview_factor=raster.overview_factor,
+            has_float_tiles=raster.has_float_tiles,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -155,8 +161,12 @@ def near(chunks: Sequence[Chunk], window: Window) -> tuple[Chunk, ...]:
 def _repays_compiling(
     rasters: Sequence[ChunkedRaster], boxes: Mapping[Address, list[PostBox]], clip: Clip
 ) -> bool:
-    totalled = [each for each in rasters if each.purpose not in (None, "bilinear", "nearest")]
-    posts = sum(box.size for raster in totalled for box in boxes[raster.address])
+    posts = sum(
+        box.size
+        for raster in rasters
+        if raster.chunking.has_float_tiles or raster.purpose not in (None, "bilinear", "nearest")
+        for box in boxes[raster.address]
+    )
     windows = [window for raster in rasters for window in raster.windows]
     return posts >= COMPILED_FROM_POSTS or are_many_nodes(windows, clip)
 

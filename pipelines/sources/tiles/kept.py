@@ -68,6 +68,7 @@ def purpose_of(
 def survey_chunk(job: ChunkJob) -> ChunkSurvey:
     """Decode a chunk, which checks it; sketch it; and keep what the nodes need of it."""
     with open_raster(job.address, job.overrides) as raster:
+        raster.may_compile = job.compiled
         grid, heights_m = raster.grid, raster.read_samples(*job.box.slices).elevation_m
         warnings = tuple(sorted(raster.findings))
     windows = job.windows(grid) if job.purpose else ()

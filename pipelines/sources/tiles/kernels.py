@@ -5,50 +5,25 @@ node, and interpolate at nodes. Loading them takes a quarter of a second, so onl
 this module. Tests hold each equal to numpy's answer.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
-import numba
 import numpy as np
 
 from terrain_io.geo.approximate import ANCHOR_STEP
+from terrain_io.raster.jit import compile_loop
 
-_NUMBA_WITH_KNOWN_CACHE = (0, 68)
 _LONGEST_RUN = 255  # votes are counted in the bytes of one word
 _NOT_OURS, _UNFINISHED = -1, -2  # in place of the index of a node's first post
 
 
-def _compiled(function: Callable[..., Any]) -> Any:
-    try:
-        dispatcher: Any = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # there is nowhere to keep the compiled code
-        return numba.njit(nogil=True, error_model="numpy")(function)
-    if numba.version_info.short == _NUMBA_WITH_KNOWN_CACHE:
-        dispatcher._cache.load_overload = partial(_load_without_compiler, dispatcher._cache)
-    return dispatcher
-
-
-def _load_without_compiler(cache: Any, signature: Any, context: Any) -> Any:
-    """Load cached machine code as numba does, but without first importing all its compiler.
-
-    That is over half of the wait. It uses numba's internals, so other versions keep their own way.
-    """
-    from numba.core.runtime.nrt import rtsys
-
-    rtsys.initialize(context)
-    with cache._guard_against_spurious_io_errors():
-        return cache._load_overload(signature, context)
-
-
-@_compiled
+@compile_loop
 def _cubic(before: float, start: float, end: float, after: float) -> tuple[float, float, float]:
     square = (before + end) / 2 - start
     cube = (after - before) / 6 + (start - end) / 2
     return cube, square, end - start - square - cube
 
 
-@_compiled
+@compile_loop
 def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
     """Fill in each row of anchors, from `skip` posts into its first gap."""
     lines = np.empty((2, anchors.shape[1], columns))
@@ -64,7 +39,7 @@ def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
     return lines
 
 
-@_compiled
+@compile_loop
 def _fit_down_columns(lines: Any, gap: int, terms: Any) -> None:
     """Fill `terms`, [axis, power, column], with the cubics across one gap between the lines."""
     for axis in range(2):
@@ -78,7 +53,7 @@ def _fit_down_columns(lines: Any, gap: int, terms: Any) -> None:
             terms[axis, 0, i], terms[axis, 1, i], terms[axis, 2, i] = _cubic(a[i], b[i], c[i], d[i])
 
 
-@_compiled
+@compile_loop
 def _place_row(lines: Any, terms: Any, at: int, is_first: bool, shape: Any, nodes: Any) -> None:
     """Number the node of each post in row `at` of the anchors' span; -1 outside the window."""
     gap, t = at // ANCHOR_STEP, at % ANCHOR_STEP / ANCHOR_STEP
@@ -94,7 +69,7 @@ def _place_row(lines: Any, terms: Any, at: int, is_first: bool, shape: Any, node
         nodes[i] = np.int32(y * width + x if is_inside else -1.0)
 
 
-@_compiled
+@compile_loop
 def add_heights(
     heights_m: Any,
     anchors: Any,
@@ -133,7 +108,7 @@ def add_heights(
                     totals[node, 3] = max(totals[node, 3], highest_m)
 
 
-@_compiled
+@compile_loop
 def add_votes(
     classes: Any,
     anchors: Any,
@@ -170,7 +145,7 @@ def add_votes(
                         )
 
 
-@_compiled
+@compile_loop
 def place_nodes(anchors: Any, skips: Any, xy: Any) -> None:
     """Fill [axis, y, x] as `approximate` would, from `skips` nodes into the first gaps."""
     rows, columns = xy.shape[1:]
@@ -187,7 +162,7 @@ def place_nodes(anchors: Any, skips: Any, xy: Any) -> None:
                 line[i] = ((cube[i] * share + square[i]) * share + slope[i]) * share + start[i]
 
 
-@_compiled
+@compile_loop
 def _among_posts(x: Any, y: Any, boxes: Any, placing: Any, firsts: Any, shares: Any) -> None:
     """Do `Grid.column_row`, `Grid.covers` and `first_posts` for a row of nodes, with no branch.
 
@@ -216,7 +191,7 @@ def _among_posts(x: Any, y: Any, boxes: Any, placing: Any, firsts: Any, shares: 
         across[i], down[i] = east, south
 
 
-@_compiled
+@compile_loop
 def interpolate(
     posts_m: Any,
     boxes: Any,
