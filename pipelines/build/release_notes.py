@@ -13,36 +13,27 @@ from pipelines.build.summary import BuildSummary
 from pipelines.recipe.export_table import ExportOptions
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.publish import Publication
-from pipelines.runtime.remote import NOTE_SUFFIX, redacted
+from pipelines.runtime.remote import NOTE_SUFFIX, name_of_mirrored, redacted
 from pipelines.sources.context import SourceContext
-from terrain_io.pagefile.manifest import FileRecord, Manifest
+from terrain_io.pagefile.manifest import Manifest
 from terrain_io.pagefile.releases import Release
 from terrain_io.raster.stand_in import read_stand_in
 from terrain_io.support.errors import first_few
 from terrain_io.support.findings import Finding
 
 _NAMES_SHOWN = 5
-_FILES_PER_BATCH = 256  # more small files than this repay the start of processes
 
 
 def source_checksums(recipe: Recipe, context: SourceContext, plan: Plan) -> dict[str, str | None]:
-    """Find each source file's SHA-256. The cache knows those that have not changed."""
-    files = {f for u in plan.units for p in u.parts for _, s in p.sources for f in s.files}
-    ledger = context.cache.ledger
-    keys = {f: f"sha256 {ledger.digest(f)}" for f in sorted(files) if not f.endswith(NOTE_SUFFIX)}
-    due = [file for file, key in keys.items() if ledger.recall(key) is None]
-    if len(due) > _FILES_PER_BATCH:
-        found = context.workers.map("checksum", _sha256, due, batch_size=_FILES_PER_BATCH)
-    else:
-        found = context.workers.map_threads(_sha256, due)
-    for file, sha256 in zip(due, found, strict=True):
-        ledger.remember(keys[file], sha256)
-    return {relative_name(f, recipe.folder): ledger.recall(key) or None for f, key in keys.items()}
-
-
-def _sha256(file: str) -> str:
-    """Give nothing for a remote file of which only some parts were fetched."""
-    return "" if read_stand_in(Path(file)) else FileRecord.of_file(Path(file)).sha256
+    """List each source file's SHA-256; None for a remote file that was fetched only in part."""
+    files = {file for unit in plan.units for part in unit.parts for file in part.mosaic.files}
+    checksums: dict[str, str | None] = {}
+    for file in sorted(files):
+        if not file.endswith(NOTE_SUFFIX):
+            is_partial = name_of_mirrored(file) and read_stand_in(Path(file))
+            sha256 = None if is_partial else context.cache.ledger.stamp(file).sha256
+            checksums[relative_name(file, recipe.folder)] = sha256
+    return checksums
 
 
 def release_notes(recipe: Recipe, summary: BuildSummary, sources: dict[str, str | None]) -> Release:

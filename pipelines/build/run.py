@@ -97,7 +97,9 @@ def build(
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER
-    cache = Cache(state / _CACHE, Ledger(None if full else state / LEDGER_NAME))
+    has_history = recipe.settings.keep_releases != 0 and not recipe.is_conversion
+    ledger = Ledger(None if full else state / LEDGER_NAME, with_sha256=has_history)
+    cache = Cache(state / _CACHE, ledger)
     context = replace(recipe.context(cache), workers=workers or Workers(), step=step)
     if dry_run:
         with keeping_processes():
@@ -163,7 +165,7 @@ class _Build:
         if last and is_held_back:
             judgement.verdict = withdrawn_verdict(judgement.verdict, last, self.accept)
         self._conclude(summary, judgement)
-        has_history = recipe.settings.keep_releases != 0 and not recipe.is_conversion
+        has_history = context.cache.ledger.with_sha256
         checksums = source_checksums(recipe, context, plan) if has_history else {}
         report = Report(summary, database, judgement.comparison, marks)
         # All that needs room is written before the commit, so that a full disk changes nothing.

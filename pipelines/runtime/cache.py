@@ -83,7 +83,8 @@ class Cache:
         due = [job for job in jobs if job not in results]
         self._digest_shared([jobs[job] for job in due])
         tasks = [(job, [f for f in jobs[job] if not ledger.known_digest(f)]) for job in due]
-        outcomes = workers.map(label, partial(_stamp_and_run, function), tasks, **batching)
+        run = partial(_stamp_and_run, function, ledger.with_sha256)
+        outcomes = workers.map(label, run, tasks, **batching)
         for (job, files), (stamps, outcome) in zip(tasks, outcomes, strict=True):
             results[job] = outcome
             ledger.record_stamps(zip(files, stamps, strict=False))
@@ -224,12 +225,12 @@ def _lend(source: str, target: str) -> None:
 
 
 def _stamp_and_run(
-    function: Callable[[Job], Result], task: tuple[Job, Sequence[str]]
+    function: Callable[[Job], Result], with_sha256: bool, task: tuple[Job, Sequence[str]]
 ) -> tuple[list[Stamp], Result | TerrainError]:
     job, files = task
     stamps = []
     try:
-        stamps = [take_stamp(file) for file in files]
+        stamps = [take_stamp(file, with_sha256=with_sha256) for file in files]
         return stamps, function(job)
     except TerrainError as error:
         return stamps, portable(error)

@@ -1,5 +1,6 @@
 """What a build remembers about files, so that it reads again only those that changed."""
 
+import hashlib
 import json
 import os
 import time
@@ -15,7 +16,7 @@ from terrain_io.support.writer import write_atomically
 
 # Raise it with any change that can alter an output byte, or the shape of a cached result: every
 # file is then computed again.
-ALGORITHM_VERSION = 8
+ALGORITHM_VERSION = 9
 
 LEDGER_NAME = "ledger.json"
 
@@ -35,6 +36,7 @@ class Stamp(NamedTuple):
     changed_ns: int
     digest: str
     is_settled: bool
+    sha256: str = ""  # Only a build that keeps a history takes this.
 
     @property
     def state(self) -> FileState:
@@ -84,9 +86,10 @@ def digest_if_readable(path: Path) -> str | None:
         return None
 
 
-def take_stamp(path: str) -> Stamp:
+def take_stamp(path: str, *, with_sha256: bool = False) -> Stamp:
+    """Read a file once, and return its digests and its state from just before the reading."""
     now_ns = time.time_ns()
-    digest = xxhash.xxh3_128()
+    digest, sha256 = xxhash.xxh3_128(), hashlib.sha256() if with_sha256 else None
     try:
         # On Windows, fstat gives another st_ctime than the stat that this is later compared with.
         status = os.stat(path)  # noqa: PTH116
@@ -94,6 +97,8 @@ def take_stamp(path: str) -> Stamp:
             # A mapped file that is cut short meanwhile would kill the process.
             while part := file.read(_DIGEST_STEP_BYTES):
                 digest.update(part)
+                if sha256:
+                    sha256.update(part)
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         cause = f"cannot be read ({error.strerror})"
         raise FormatError(
@@ -102,7 +107,12 @@ def take_stamp(path: str) -> Stamp:
     # On Windows, st_ctime is when the file was created, so only st_mtime shows a recent change.
     is_settled = min(now_ns - status.st_ctime_ns, abs(now_ns - status.st_mtime_ns)) > _SETTLED_NS
     return Stamp(
-        status.st_size, status.st_mtime_ns, status.st_ctime_ns, digest.hexdigest(), is_settled
+        size_bytes=status.st_size,
+        modified_ns=status.st_mtime_ns,
+        changed_ns=status.st_ctime_ns,
+        digest=digest.hexdigest(),
+        is_settled=is_settled,
+        sha256=sha256.hexdigest() if sha256 else "",
     )
 
 
@@ -112,7 +122,8 @@ class Ledger:
     Threads may share one: each change is a single dict operation.
     """
 
-    def __init__(self, path: Path | None = None) -> None:
+    def __init__(self, path: Path | None = None, *, with_sha256: bool = False) -> None:
+        self.with_sha256 = with_sha256
         self._old_stamps: dict[str, Stamp] = {}
         self._old_results: dict[str, str] = {}
         self._stamps: dict[str, Stamp] = {}
@@ -129,13 +140,14 @@ class Ledger:
     def known_digest(self, path: str) -> str | None:
         """Recall a file's digest without reading it, if it is untouched since that was taken."""
         old = None if path in self._stamps else self._old_stamps.get(path)
-        if old and old.state == file_state(path):
+        is_complete = old and (old.sha256 or not self.with_sha256)
+        if old and is_complete and old.state == file_state(path):
             self._stamps.setdefault(path, old)
         return self._stamps[path].digest if path in self._stamps else None
 
     def stamp(self, path: str) -> Stamp:
         if self.known_digest(path) is None:
-            self._stamps.setdefault(path, take_stamp(path))
+            self._stamps.setdefault(path, take_stamp(path, with_sha256=self.with_sha256))
         return self._stamps[path]
 
     def digest(self, path: str) -> str:
