@@ -78,9 +78,10 @@ def _count(tally: Tally, laid: Laid, words: Words, misfits: Bools, rule: HeightR
     tally.heights += int(np.count_nonzero(is_known))
     tally.codes += int(np.count_nonzero(laid.codes[_OWN]))
     tally.voids += int(np.count_nonzero((origins != NO_ORIGIN) & np.isnan(own_m)))
-    is_low = own_m[misfits[_OWN]] < rule.limits_m[0]
-    tally.too_low += int(is_low.sum())
-    tally.too_high += int((~is_low).sum())
+    if misfits.any():
+        is_low = own_m[misfits[_OWN]] < rule.limits_m[0]
+        tally.too_low += int(is_low.sum())
+        tally.too_high += int((~is_low).sum())
     lowest_m, highest_m = (float(each.reduce(own_m, axis=None)) for each in (np.fmin, np.fmax))
     if not np.isnan(lowest_m):
         tally.lowest_m = min(lowest_m, np.inf if tally.lowest_m is None else tally.lowest_m)

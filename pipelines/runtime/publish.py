@@ -6,7 +6,10 @@ of what it will do; whoever next takes the lock finishes a journal that is left.
 
 import filecmp
 import logging
+import os
+import posixpath
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -116,13 +119,18 @@ class Publication:
 
 def _folders_of(root: Path, names: Iterable[str]) -> list[Path]:
     """List the folders that exist on the way from `root` to these files."""
-    parents = {root / parent for name in names for parent in Path(name).parents}
+    folders = {Path(folder) for folder in set(map(posixpath.dirname, names))}
+    parents = {root / parent for folder in folders for parent in (folder, *folder.parents)}
     return [parent for parent in parents if parent.is_dir()]
 
 
 def stage(staging: Path, name: str, data: bytes) -> None:
     """Write a staged file. Safe from any worker, even if two are given the same task."""
     write_atomically(staging / name, data, durable=False)
+    if sys.platform == "linux":
+        # This starts the writing to disk, so that the commit's sync finds little left to wait for.
+        with (staging / name).open("rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 @contextmanager

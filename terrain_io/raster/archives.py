@@ -71,13 +71,18 @@ class Address:
 
     def contents(self, max_bytes: int) -> bytes | mmap.mmap:
         """Read all of it, memory-mapped where that pays."""
-        with self.open() as file:
-            if self.is_packed:
-                data: bytes | mmap.mmap = file.read(max_bytes + 1)
-            elif os.fstat(file.fileno()).st_size < _MAP_FROM_BYTES:
-                data = file.read()
-            else:
-                data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        data: bytes | mmap.mmap
+        if self.is_packed:
+            with self.open() as packed:
+                data = packed.read(max_bytes + 1)
+        else:
+            with _unpacking(self.path), open(self.path, "rb", buffering=0) as file:  # noqa: PTH123
+                is_small = os.fstat(file.fileno()).st_size < _MAP_FROM_BYTES
+                data = (
+                    file.readall()
+                    if is_small
+                    else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+                )
         if len(data) > max_bytes:
             cause = f"is larger than the limit of {max_bytes // 2**20} MiB for its format"
             raise FormatError(cause, FETCH_AGAIN, path=str(self), code="too-large")

@@ -104,7 +104,7 @@ class DtedCell(Raster):
     def check(self) -> None:
         self.check_structure()
         records = self._records
-        stated = records[:, -CHECKSUM_BYTES:].copy().view(">u4")[:, 0]
+        stated = records[:, -CHECKSUM_BYTES:].view(">u4")[:, 0]
         wrong = np.flatnonzero(_byte_sums(records[:, :-CHECKSUM_BYTES]) != stated)
         if wrong.size:
             cause = f"fails its checksum ({wrong.size} of {len(records)} records do)"
@@ -118,7 +118,7 @@ class DtedCell(Raster):
         header, records = self.header, self._records
         numbers = self._column_numbers
         is_sound = (records[:, 0] == RECORD_SENTINEL) & (numbers < header.columns)
-        is_sound[1:] &= np.diff(numbers) > 0
+        is_sound[1:] &= numbers[1:] > numbers[:-1]
         if not is_sound.all():
             place = f"record {np.argmin(is_sound) + 1}"
             cause = "does not begin as the next DTED record should"
@@ -151,7 +151,7 @@ class DtedCell(Raster):
 
     @property
     def _column_numbers(self) -> Ints:
-        return self._records[:, 4:6].copy().view(">u2")[:, 0].astype(int)
+        return self._records.view(">u2")[:, 2].astype(int)
 
     @cached_property
     def _words(self) -> Ints:
@@ -220,7 +220,7 @@ class DtedCell(Raster):
         data_start = start + LABEL_BYTES + DSI_BYTES + ACC_BYTES
         if len(head) < data_start:
             raise self._damaged("is cut short inside its DTED header")
-        text = head[start:].decode("latin-1")
+        text = head[start : start + LABEL_BYTES + DSI_BYTES].decode("latin-1")
         uhl, dsi = text[:LABEL_BYTES], text[LABEL_BYTES : LABEL_BYTES + DSI_BYTES]
         posts = _parse_posts(uhl[20:28] + uhl[47:55], dsi[273:291])
         if isinstance(posts, str):
@@ -241,7 +241,8 @@ class DtedCell(Raster):
             raise self._damaged(f"has no readable origin in its UHL header ({uhl[4:20]!r})")
         origin = angles[True], angles[False]
         if repeated := _DSI_ORIGIN.fullmatch(dsi[185:204]):
-            other = _degrees(*repeated.groups()[4:]), _degrees(*repeated.groups()[:4])
+            fields = repeated.groups()
+            other = _degrees(*fields[4:]), _degrees(*fields[:4])
             if other != origin:
                 raise self._damaged(
                     f"lies at {origin[1]:g}, {origin[0]:g} by its UHL header,"
@@ -299,6 +300,7 @@ def _labels_length(head: bytes) -> int:
     return length
 
 
+@lru_cache(1024)
 def _degrees(degrees: str, minutes: str, seconds: str, hemisphere: str) -> float:
     return (int(degrees) + int(minutes) / 60 + int(seconds) / 3600) * (
         -1 if hemisphere in "SW" else 1

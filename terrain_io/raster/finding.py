@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 
 from terrain_io.raster.archives import Address, addresses_in, is_other_archive
-from terrain_io.raster.door import open_raster
+from terrain_io.raster.door import reopen_raster
 from terrain_io.raster.names import claims_to_be_raster, is_companion, side_layer_word
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError, Overrides, Raster
 from terrain_io.support.errors import NotARasterError
@@ -33,9 +33,12 @@ def possible_rasters(path: str, is_named: bool) -> tuple[list[Address], list[Add
 
 
 def open_found(address: Address, is_named: bool, overrides: Overrides) -> Raster | LeftOut:
-    """Open a raster, or say why a file is left out. One that is meant as a DEM must open."""
+    """Open a raster, or say why a file is left out. One that is meant as a DEM must open.
+
+    Whoever found the file has already refused the files of an unfinished commit.
+    """
     try:
-        return open_raster(address, overrides)
+        return reopen_raster(address, overrides)
     except NotARasterError as error:
         if is_named or claims_to_be_raster(address):
             raise
