@@ -51,6 +51,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 docs: $(READY)
+	$(BIN)/python -m docs.generate
 	$(BIN)/mkdocs build
 
 # Choose with, for example: make bench BENCH="build --scale 1"
@@ -58,7 +59,7 @@ bench: $(READY)
 	$(COMPILE)
 	$(BIN)/python -m benchmarks $(BENCH)
 
-# Trains the scan networks anew, in a little over an hour on two cores: see docs/scan-networks.md.
+# Trains the scan networks anew, in a little over an hour on two cores: see docs/reference/scan-networks.md.
 # PyTorch is for this alone, so it has an environment of its own.
 DATA ?= ../shared/data
 model:

@@ -1,13 +1,13 @@
 site_name: crc-terrain
 strict: true
-use_directory_urls: false # so that the site can be read from a folder
+use_directory_urls: false # This lets the site be read from a folder.
 theme:
   name: readthedocs
-  highlightjs: false # which it would fetch from the web
+  highlightjs: false # The theme would fetch it from the web.
 hooks: [docs/site.py]
 extra_css: [site.css]
 exclude_docs: |
-  site.py
+  *.py
   __pycache__/
 validation:
   omitted_files: warn
@@ -34,39 +34,40 @@ nav:
       - index.md
       - tutorial.md
   - How to:
-      - Build from public data: public-data.md
-      - Run scheduled builds: operations.md
-      - Hold back a bad build: gate.md
-      - Make sources agree: agreement.md
-      - Correct a height: corrections.md
-      - Keep releases, and update copies: history.md
-      - Convert: convert.md
-      - Publish other formats with a build: exports.md
-      - Regenerate indexes: repair.md
-      - Read scanned maps: scans.md
-      - The scan networks: scan-networks.md
-      - Plan radio paths: analysis.md
-      - Draw terrain: views.md
-      - Use the workbench: workbench.md
-      - Label a scan in the browser: scan-page.md
-  - Sources:
-      - recipe.md
-      - rasters.md
-      - landcover.md
-      - sheets.md
-      - contours.md
+      - how-to/build.md
+      - how-to/public-data.md
+      - how-to/sheets.md
+      - how-to/contours.md
+      - how-to/scans.md
+      - how-to/agreement.md
+      - how-to/schedule.md
+      - how-to/releases.md
+      - how-to/repair.md
+      - how-to/convert.md
+      - how-to/radio.md
+      - how-to/explore.md
+      - how-to/python.md
   - Reference:
-      - glossary.md
-      - commands.md
-      - json.md
-      - findings.md
-      - places.md
-      - derive.md
-      - formats.md
-      - zone-files.md
-      - datums.md
-      - benchmarks.md
-      - python.md
-  - Changing it:
+      - reference/commands.md
+      - reference/recipe.md
+      - reference/findings.md
+      - reference/json.md
+      - reference/places.md
+      - reference/formats.md
+      - reference/datums.md
+      - reference/limits.md
+      - reference/glossary.md
+      - reference/python.md
+  - Methods:
+      - reference/builds.md
+      - reference/rasters.md
+      - reference/sheets.md
+      - reference/contours.md
+      - reference/scans.md
+      - reference/scan-networks.md
+      - reference/analysis.md
+      - reference/recovery.md
+  - Development:
       - contributing.md
       - architecture.md
+      - benchmarks.md

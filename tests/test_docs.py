@@ -1,90 +1,134 @@
-"""The manual's commands and Python run as written, and its links lead somewhere."""
+"""The manual's examples run as written, its links lead somewhere, and its reference is current.
+
+A page's blocks run in order, in one folder. An `sh` or `python` block is run, and a `console` block
+lists lines that the block before it must print, with `...` for any text. A `toml` block is a
+recipe, which is saved in the folder if its first line is a comment that names a file.
+"""
 
 import os
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
-import sys
-import textwrap
 from pathlib import Path
 
 import pytest
 
+from docs import generate
+from docs.site import public_packages
 from pipelines import Workers
 from pipelines.build import build, load_recipe
+from pipelines.sources.options import Options
+from tests.flows.conftest import SCRIPTS
 from tests.test_public_api import PUBLIC
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
-RECIPE = re.compile(r"^ *```toml\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
-A_SOURCE = '[[source]]\nkind = "raster"\npath = "dted"\n'
-PLAIN_COMMAND = re.compile(r"terrain [^|<>$*;&`]*")
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+    for path in [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+}
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+RECIPE_NAME = re.compile(r"# (\S+\.toml)\n")
+ANY_SOURCE = '[[source]]\nkind = "raster"\npath = "dted"\n'
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_examples_run(page, sample, terrain, tmp_path, monkeypatch):
-    blocks = BLOCK.findall(page.read_text("utf-8"))
-    if not any("terrain demo sample" in code for _, code in blocks):
+def blocks(page, *languages):
+    return [block for block in BLOCK.findall(PAGES[page]) if block[0] in languages]
+
+
+def run_line(line, terrain):
+    """Run one line of a shell example, and return its standard output."""
+    program, *arguments = shlex.split(line, comments=True)
+    # Running in this process saves the imports, but a flow would leave Prefect's server in it.
+    if program == "terrain" and not {">", "|", "--prefect"} & set(arguments):
+        outcome = terrain(*arguments)
+        assert outcome.code == 0, f"{line}\n{outcome.err}"
+        return outcome.out
+    shell = subprocess.run(["bash", "-c", line], capture_output=True, text=True)
+    assert shell.returncode == 0, f"{line}\n{shell.stderr}"
+    return shell.stdout
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")])
+def test_examples_run_and_print_what_is_shown(page, sample, terrain, tmp_path, monkeypatch):
+    if not any("terrain demo sample" in code for _, code in blocks(page, "sh")):
         shutil.copytree(sample, tmp_path / "sample")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    names = {}
-    for language, indented in blocks:
-        code = textwrap.dedent(indented)
-        lines = [line for line in code.replace("\\\n", " ").splitlines() if line.strip()]
-        if language == "python":
-            exec(code, names)
-        elif all(PLAIN_COMMAND.fullmatch(line) for line in lines):
-            for line in lines:  # in this process, which saves each its imports
-                outcome = terrain(*shlex.split(line, comments=True)[1:])
-                assert outcome.code == 0, f"{line}\n{outcome.err}"
-        else:
-            shell = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert shell.returncode == 0, f"{code}\n{shell.stderr}"
+    monkeypatch.setenv("PATH", str(SCRIPTS), prepend=os.pathsep)
+    python_names, printed = {}, ""
+    for language, code in blocks(page, "sh", "python", "console", "toml"):
+        if language == "sh":
+            printed = "".join(run_line(line, terrain) for line in code.splitlines())
+        elif language == "python":
+            exec(code, python_names)
+        elif language == "console":
+            for line in code.splitlines():
+                pattern = ".*".join(map(re.escape, line.split("...")))
+                assert re.search(f"(?m)^{pattern}$", printed), f"{line}\nis not in\n{printed}"
+        elif name := RECIPE_NAME.match(code):
+            Path(name[1]).write_text(code)
 
 
 @pytest.mark.parametrize(
     "text",
     [
-        pytest.param(textwrap.dedent(text), id=page.name)
+        pytest.param(text, id=page)
         for page in PAGES
-        for text in RECIPE.findall(page.read_text("utf-8"))
-    ],
+        for _, text in blocks(page, "toml")
+        if not RECIPE_NAME.match(text)
+    ]
+    + [pytest.param((ROOT / "configs/recipe.toml").read_text("utf-8"), id="configs")],
 )
-def test_recipes_are_sound_and_those_on_the_sample_build(text, sample, tmp_path):
+def test_recipes_load_and_those_on_the_sample_build(text, sample, tmp_path):
     (tmp_path / "sample").symlink_to(sample)
-    has_source = "[[source]]" in text
-    (recipe := tmp_path / "r.toml").write_text(text + ("" if has_source else A_SOURCE))
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text(text if "[[source]]" in text else text + ANY_SOURCE)
     assert len(load_recipe(recipe).sources) == max(text.count("[[source]]"), 1)
-    if has_source and ("sample/" in text or 'kind = "fill"' in text):
+    if "sample/" in text:
         summary = build(recipe, workers=Workers(1))
         assert all(source.heights or source.codes for source in summary.sources)
 
 
+def test_the_generated_pages_are_current():
+    stale = [path.name for path, text in generate.pages() if path.read_text("utf-8") != text]
+    assert stale == [], "run `make docs`"
+
+
+class PartlyDescribed(Options):
+    described: int = 1
+    """This key has a docstring."""
+    bare: int = 2
+
+
+def test_generating_refuses_a_key_with_no_description():
+    with pytest.raises(ValueError, match=r"PartlyDescribed\.bare has no description"):
+        generate.key_table(PartlyDescribed)
+
+
 def test_the_api_reference_has_every_public_package():
-    hooks = runpy.run_path(str(ROOT / "docs/site.py"))
-    assert sorted(hooks["public_packages"]()) == PUBLIC
+    assert sorted(public_packages()) == PUBLIC
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors(path):
+    headings = re.findall(r"(?m)^#+ (.*)", BLOCK.sub("", path.read_text("utf-8")))
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
-    ):
-        path = page.parent / target if target else page
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
         assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_what_lies_within_a_list_is_indented_by_four(page):
-    """GitHub takes less, but the site then ends the list, and counts from 1 again."""
-    prose = re.sub(r"(?ms)^```.*?^```$", "", page.read_text("utf-8"))
+def test_the_source_files_that_the_architecture_names_exist():
+    named = re.findall(r"`(\w+/[\w/]+(?:\.py)?)`", PAGES["docs/architecture.md"])
+    assert len(named) > 10
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_blocks_within_lists_are_indented_by_four():
+    """GitHub accepts less, but the site then ends the list and counts from 1 again."""
+    prose = BLOCK.sub("", "\n".join(PAGES.values()))
     assert re.findall(r"\n\n {1,3}\S.*|\n {1,3}(?:- |```).*", prose) == []
