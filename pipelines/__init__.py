@@ -1,4 +1,8 @@
-"""What is done to terrain: plain functions that neither print nor know Prefect."""
+"""What is done to terrain data: building, converting, analysing and drawing it.
+
+These are plain functions that neither print nor depend on Prefect. Start at `pipelines.build` to
+make a data base from a recipe, or at `pipelines.analysis` to ask questions of one.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,8 @@
-"""From contour lines, drawn or scanned, to grids of heights."""
+"""Making DEMs from contour lines, whether they are vectors or on a scanned map.
+
+Start at `grid_contours` in `gridding.py`, which goes from vector files to a GeoTIFF. `surface/`
+interpolates between the lines, and `scan/` traces and labels the lines of a scanned sheet.
+"""
 
 import lazy_loader
 

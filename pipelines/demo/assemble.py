@@ -1,4 +1,4 @@
-"""Putting the demo's parts into one folder, under one recipe."""
+"""Writing the demo's sources into one folder, with a recipe that names them all."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -27,7 +27,7 @@ _PARTS = (
     add_scan,
     add_corrections,
 )
-_HEAD = """\
+_RECIPE_HEADER = """\
 # A sample recipe. Build it with: terrain build recipe.toml
 # Paths are relative to this file. A later source wins wherever it has a value.
 output = "db"
@@ -37,17 +37,48 @@ datum = "NAD27"
 
 
 def write_demo(folder: StrPath, *, overwrite: bool = False) -> Path:
-    """Write the sample sources and their recipe in `folder`. Returns the recipe's path."""
+    """Write a sample source of every kind, and a recipe that builds them.
+
+    The samples are made from two real grids, of the Strait of Georgia and of Jacksboro, Tennessee.
+    Nothing is downloaded.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        The folder to write in. It is made if it does not exist.
+    overwrite : bool, default False
+        Whether to replace files of the same names. Other files are never touched.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the recipe.
+
+    Raises
+    ------
+    OutputError
+        If one of the files exists and `overwrite` is false, or the folder cannot be written.
+
+    Examples
+    --------
+    >>> recipe = write_demo("my-demo")
+    >>> recipe.name, len(load_recipe(recipe).sources)
+    ('recipe.toml', 8)
+    """
     folder = Path(folder)
     check_outputs(folder / "recipe.toml", overwrite=overwrite)
     with TemporaryDirectory() as scratch:
-        made = Path(scratch)
-        tables = [add(made) for add in _PARTS]
-        (made / "recipe.toml").write_text("\n".join([_HEAD, *tables]), encoding="utf-8")
-        names = sorted(path.relative_to(made) for path in made.rglob("*") if path.is_file())
+        scratch_folder = Path(scratch)
+        tables = [add(scratch_folder) for add in _PARTS]
+        (scratch_folder / "recipe.toml").write_text(
+            "\n".join([_RECIPE_HEADER, *tables]), encoding="utf-8"
+        )
+        names = sorted(
+            path.relative_to(scratch_folder) for path in scratch_folder.rglob("*") if path.is_file()
+        )
         check_outputs(*(folder / name for name in names), overwrite=overwrite)
         with publishing(folder) as publication:
             for name in names:
-                stage(publication.staging, name.as_posix(), (made / name).read_bytes())
+                stage(publication.staging, name.as_posix(), (scratch_folder / name).read_bytes())
             publication.commit(name.as_posix() for name in names)
     return folder / "recipe.toml"

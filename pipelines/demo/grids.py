@@ -1,12 +1,12 @@
-"""The two real grids that matplotlib ships, as rasters on WGS84."""
+"""The two real grids in matplotlib's sample data, as DEMs on WGS84."""
 
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from affine import Affine
 from matplotlib import cbook
+from rasterio.transform import from_origin
 from scipy import ndimage
 
 from terrain_io.exchange.dem import Dem
@@ -27,42 +27,43 @@ def smooth_heights_m(dem: Dem, x: Floats, y: Floats) -> Floats:
 
 
 def shore_heights_m(dem: Dem, x: Floats, y: Floats) -> Floats:
-    """Evaluate the spline on land, and give 0 at sea, where its ripples would be islets."""
+    """Evaluate the spline on land, and give 0 at sea, where its ripples would make islets."""
     is_land = replace(dem, heights_m=(dem.heights_m > 0).astype(float))
-    inland = np.clip(2 * smooth_heights_m(is_land, x, y) - 1, 0, 1)  # so that a shore is no cliff
-    return np.where(inland > 0, np.maximum(inland * smooth_heights_m(dem, x, y), 1), 0)
+    # The weight rises from 0 at the shore, so that the land does not begin with a cliff.
+    land_weight = np.clip(2 * smooth_heights_m(is_land, x, y) - 1, 0, 1)
+    return np.where(land_weight > 0, np.maximum(land_weight * smooth_heights_m(dem, x, y), 1), 0)
 
 
 def save_whole_numbers(values: Floats, like: Dem, path: Path) -> None:
-    place = values.shape, like.crs, like.transform
+    """Save values as an int16 GeoTIFF, on the grid of `like`."""
     with (
         replacing(path, is_whole=is_whole_geotiff, durable=False) as temporary,
-        creating_geotiff(temporary, *place, dtype="int16", nodata=None) as file,
+        creating_geotiff(
+            temporary, values.shape, like.crs, like.transform, dtype="int16", nodata=None
+        ) as file,
     ):
         file.write(values.astype(np.int16), 1)
 
 
 def georgia_strait() -> Dem:
     """Load `topobathy`: 48 to 50 N, 126 to 122 W, every 2.4 km, with the sea floor below zero."""
-    sample = _load("topobathy.npz")
+    sample = _load_sample("topobathy.npz")
     # Its rows are equally spaced in Mercator's projection, not in latitude.
     x = np.radians(sample["longitude"].astype(float) - 360) * _WEB_MERCATOR_RADIUS_M
     y = np.arcsinh(np.tan(np.radians(sample["latitude"].astype(float)))) * _WEB_MERCATOR_RADIUS_M
     dx, dy = np.diff(x).mean(), np.diff(y).mean()
-    transform = Affine(dx, 0, x[0] - dx / 2, 0, -dy, y[-1] + dy / 2)
+    transform = from_origin(x[0] - dx / 2, y[-1] + dy / 2, dx, dy)
     return Dem(sample["topo"][::-1].astype(float), transform, "EPSG:3857")
 
 
 def jacksboro() -> Dem:
     """Load `jacksboro_fault_dem`: 30 km of Tennessee round 36.59 N, 84.25 W, at 3 arc seconds."""
-    sample = _load("jacksboro_fault_dem.npz")
+    sample = _load_sample("jacksboro_fault_dem.npz")
     north = max(float(sample["ymin"]), float(sample["ymax"]))
-    transform = Affine(
-        float(sample["dx"]), 0, float(sample["xmin"]), 0, -float(sample["dy"]), north
-    )
+    transform = from_origin(float(sample["xmin"]), north, float(sample["dx"]), float(sample["dy"]))
     return Dem(sample["elevation"].astype(float), transform, "EPSG:4326")
 
 
-def _load(name: str) -> dict[str, Any]:
+def _load_sample(name: str) -> dict[str, Any]:
     with np.load(str(cbook.get_sample_data(name, asfileobj=False))) as sample:
         return dict(sample)

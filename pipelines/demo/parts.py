@@ -1,4 +1,4 @@
-"""The demo's sources. Each `add_` function writes one's files, and returns its recipe table."""
+"""The demo's sources. Each `add_` function writes one source's files, and returns its table."""
 
 import json
 from pathlib import Path
@@ -34,8 +34,8 @@ from terrain_io.support.arrays import Floats
 from terrain_io.typed.clicks import Label, write_labels
 from terrain_io.typed.control_points import ControlPoint, ControlPoints, write_control_points
 
-_PAGES = Window.of_pages(16, range(81, 84), range(261, 262))
-_STEP_M = 15
+_DATABASE_WINDOW = Window.of_pages(16, range(81, 84), range(261, 262))
+_DATABASE_STEP_M = 15
 _DATABASE_SOURCE = """\
 # An old data base in the 1982 layout, for the newer sources below to update.
 # Made up: three pages of the Jacksboro grid, rounded to 15 m and all coded as trees.
@@ -49,12 +49,14 @@ datum = "NAD27"
 
 def add_database(folder: Path) -> str:
     grid = jacksboro()
-    heights_m = smooth_heights_m(grid, *node_positions(_PAGES, Datum(), grid.crs))
-    words = empty_words(_PAGES.shape)
-    put_heights(words, np.round(heights_m / _STEP_M) * _STEP_M, HeightRule())
-    put_codes(words, np.full(_PAGES.shape, Surface.TREES, np.uint8))
+    heights_m = smooth_heights_m(grid, *node_positions(_DATABASE_WINDOW, Datum(), grid.crs))
+    words = empty_words(_DATABASE_WINDOW.shape)
+    put_heights(words, np.round(heights_m / _DATABASE_STEP_M) * _DATABASE_STEP_M, HeightRule())
+    put_codes(words, np.full(_DATABASE_WINDOW.shape, Surface.TREES, np.uint8))
     (folder / "old").mkdir(parents=True, exist_ok=True)
-    files = LAYOUTS["zone"].encode(zone_name(_PAGES.zone), replicate(_PAGES, words))
+    files = LAYOUTS["zone"].encode(
+        zone_name(_DATABASE_WINDOW.zone), replicate(_DATABASE_WINDOW, words)
+    )
     for name, data in files.items():
         (folder / "old" / name).write_bytes(data)
     return _DATABASE_SOURCE
@@ -80,9 +82,9 @@ def add_rasters(folder: Path) -> str:
     return _RASTERS_SOURCE
 
 
-_FOREST, _CROPLAND, _BARREN, _WATER = 1, 15, 16, 18  # in Land Cover of Canada
-_FARMS_TO_M, _TREE_LINE_M = 80, 1500
-_PIXELS_PER_POST = 6  # so that the shore is not drawn in blocks of 2.4 km
+_FOREST, _CROPLAND, _BARREN, _WATER = 1, 15, 16, 18  # These are NALCMS classes.
+_HIGHEST_FARM_M, _TREE_LINE_M = 80, 1500
+_PIXELS_PER_POST = 6  # With 1, the shore would be drawn in blocks of 2.4 km.
 _SEA = shapely.box(-126.1, 47.9, -122.3, 50.1)
 _LANDCOVER_SOURCE = """\
 # Surface codes for the Strait of Georgia.
@@ -97,10 +99,10 @@ sea = "landcover/sea.geojson"
 
 def add_landcover(folder: Path) -> str:
     strait = georgia_strait()
-    place = strait.transform @ Affine.scale(1 / _PIXELS_PER_POST)
+    transform = strait.transform @ Affine.scale(1 / _PIXELS_PER_POST)
     row, column = np.indices([size * _PIXELS_PER_POST for size in strait.heights_m.shape]) + 0.5
-    fine = Dem(shore_heights_m(strait, *apply(place, column, row)), place, strait.crs)
-    bands = np.digitize(fine.heights_m, [0, _FARMS_TO_M, _TREE_LINE_M], right=True)
+    fine = Dem(shore_heights_m(strait, *apply(transform, column, row)), transform, strait.crs)
+    bands = np.digitize(fine.heights_m, [0, _HIGHEST_FARM_M, _TREE_LINE_M], right=True)
     classes = np.array([_WATER, _CROPLAND, _FOREST, _BARREN], float)[bands]
     save_whole_numbers(classes, fine, folder / "landcover/georgia-strait.tif")
     feature = {"type": "Feature", "properties": {}, "geometry": shapely.geometry.mapping(_SEA)}
@@ -181,8 +183,8 @@ def add_contours(folder: Path) -> str:
 
 
 _SCAN_WEST, _SCAN_SOUTH, _SCAN_EAST, _SCAN_NORTH = -84.34, 36.46, -84.30, 36.49
-_COLUMNS, _ROWS, _MARGIN = 900, 840, 30
-_INDEX_M = 100
+_SCAN_COLUMNS, _SCAN_ROWS, _MARGIN_PIXELS = 900, 840, 30
+_INDEX_INTERVAL_M = 100
 _SCAN_SOURCE = """\
 # A scanned contour separate, read with the sheet.points and sheet.labels.csv beside it.
 # Made up: it was drawn from the Jacksboro grid, and only its heavy lines are labelled.
@@ -196,20 +198,20 @@ interval = 20
 def add_scan(folder: Path) -> str:
     grid = jacksboro()
     east, south = np.meshgrid(np.linspace(0, 1, 200), np.linspace(0, 1, 200))
-    lon, lat = (
-        _SCAN_WEST + east * (_SCAN_EAST - _SCAN_WEST),
-        _SCAN_NORTH - south * (_SCAN_NORTH - _SCAN_SOUTH),
-    )
-    columns, rows = _MARGIN + east * _COLUMNS, _MARGIN + south * _ROWS
+    lon = _SCAN_WEST + east * (_SCAN_EAST - _SCAN_WEST)
+    lat = _SCAN_NORTH - south * (_SCAN_NORTH - _SCAN_SOUTH)
+    columns = _MARGIN_PIXELS + east * _SCAN_COLUMNS
+    rows = _MARGIN_PIXELS + south * _SCAN_ROWS
     heights_m = smooth_heights_m(grid, lon, lat)
 
-    image = Image.new("1", (_COLUMNS + 2 * _MARGIN, _ROWS + 2 * _MARGIN), 1)
-    pen, tracer = ImageDraw.Draw(image), contourpy.contour_generator(columns, rows, heights_m)
+    image = Image.new("1", (_SCAN_COLUMNS + 2 * _MARGIN_PIXELS, _SCAN_ROWS + 2 * _MARGIN_PIXELS), 1)
+    pen = ImageDraw.Draw(image)
+    tracer = contourpy.contour_generator(columns, rows, heights_m)
     labels = []
     for level_m in range(0, int(heights_m.max()) + 1, _INTERVAL_M):
-        is_index = level_m % _INDEX_M == 0
+        is_index = level_m % _INDEX_INTERVAL_M == 0
         for line in map(np.asarray, tracer.lines(level_m)):
-            pen.line(line.ravel().tolist(), 0, 3 if is_index else 2, "curve")
+            pen.line(line.ravel().tolist(), fill=0, width=3 if is_index else 2, joint="curve")
             if is_index and len(line) > 50:
                 column, row = line[len(line) // 2].round(1).tolist()
                 labels.append(Label((column, row), level_m))

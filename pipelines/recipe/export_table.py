@@ -1,4 +1,4 @@
-"""A recipe's `[[export]]` table."""
+"""The keys of a recipe's `[[export]]` tables."""
 
 from pathlib import PurePosixPath
 from typing import Annotated, Literal
@@ -19,7 +19,7 @@ from pipelines.sources.options import (
 from terrain_io.pagefile.manifest import is_plain_name
 
 
-def _inside_exports(text: str) -> str:
+def _check_export_path(text: str) -> str:
     path = PurePosixPath(text.replace("\\", "/"))
     if not path.parts or not all(is_plain_name(part) and part[0] != "." for part in path.parts):
         raise ValueError('It is a name inside the output\'s exports folder, like "city.tif"')
@@ -37,7 +37,7 @@ class ExportOptions(Options):
     to the format.
     """
 
-    path: Annotated[PathText, AfterValidator(_inside_exports)]
+    path: Annotated[PathText, AfterValidator(_check_export_path)]
     """The name of the file or folder to write, inside the data base's `exports` folder."""
     to: Annotated[str, BeforeValidator(_lower_case)] | None = None
     """The format, which may be any that `terrain convert` writes. Unset, the path's suffix decides:
@@ -74,6 +74,6 @@ class ExportOptions(Options):
     """The unit of an NS-line export's heights, "ft" or "m". Unset, it is feet."""
 
     def overlaps(self, other: "ExportOptions") -> bool:
-        """Tell whether the two have one path, or one lies in the other, in any letter case."""
+        """Tell whether two paths are equal, or one is inside the other, in any letter case."""
         first, second = (PurePosixPath(each.path.lower()) for each in (self, other))
         return first.is_relative_to(second) or second.is_relative_to(first)

@@ -1,4 +1,4 @@
-"""The recipe's `[gate]` table."""
+"""The keys of a recipe's `[gate]` table."""
 
 from typing import Annotated, Self
 
@@ -6,16 +6,16 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from pipelines.sources.options import Options, PathText, code_list
 
-ANY_NEW = "new"  # in `hold_on`, it stands for any warning that the published build lacked
+ANY_NEW = "new"  # In `hold_on`, this stands for any warning that the published build lacked.
 
 
-def _no_switch(value: object) -> object:
-    if isinstance(value, bool):  # or `false`, meant to turn a rule off, would be a limit of 0
+def _refuse_boolean(value: object) -> object:
+    if isinstance(value, bool):  # `false`, meant to turn a rule off, would become a limit of 0.
         raise ValueError("give a number, or leave the key out")
     return value
 
 
-_Limit = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_no_switch)]
+_Limit = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_refuse_boolean)]
 
 
 class GateRules(Options):
@@ -45,7 +45,7 @@ class GateRules(Options):
     warning or seam that the published build lacked."""
 
     @model_validator(mode="after")
-    def _has_points_for_its_limit(self) -> Self:
+    def _require_checkpoints(self) -> Self:
         if self.max_rmse_m is not None and self.checkpoints is None:
             raise ValueError("max_rmse_m needs checkpoints, a table of surveyed heights")
         return self

@@ -1,4 +1,4 @@
-"""The recipe: reading it, and saying everything that is wrong with it at once."""
+"""Reading a recipe, and reporting all its mistakes at once."""
 
 import re
 import tomllib
@@ -37,20 +37,22 @@ from terrain_io.support.errors import ErrorList, RecipeError, StrPath, UsageErro
 from terrain_io.support.text import read_text
 
 MAX_RECIPE_BYTES = 4 * 2**20
-MAX_KEY_PARTS = 32  # tomllib's time and memory grow with the square of this
+MAX_KEY_PARTS = 32  # tomllib's time and memory grow with the square of a dotted key's length.
 MAX_NUMBER_DIGITS = 500
 MAX_PROBLEMS_LISTED = 100
 
-_GAP = r"[ \t\xa0]*+"
-_KEY_PART = rf"""\.{_GAP}(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'){_GAP}"""
-_EXCESSES = {
+_SPACES = r"[ \t\xa0]*+"
+_KEY_PART = rf"""\.{_SPACES}(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'){_SPACES}"""
+# These would make tomllib very slow, so they are refused before it is called.
+_OVERSIZED_PATTERNS = {
     rf"(?:{_KEY_PART}){{{MAX_KEY_PARTS}}}": f"a key of over {MAX_KEY_PARTS} parts",
     rf"\b\d[\da-fA-Fxo_]{{{MAX_NUMBER_DIGITS}}}": f"over {MAX_NUMBER_DIGITS} digits in a row",
 }
 _KEY_ON_LINE = re.compile(r"""[\s\["']*+([^=\]"']*+)[\s"']*+[=\]]""")
 
 _TABLES = ("source", "gate", "export")
-_TOP, _GATE = "", "[gate]"  # a table is named as messages name it, such as "source 2"
+# A section is a table under the name that messages give it, such as "source 2".
+_TOP_SECTION, _GATE_SECTION = "", "[gate]"
 
 _Model = TypeVar("_Model", bound=Options)
 
@@ -93,12 +95,32 @@ class Settings(Options):
 
 @dataclass(frozen=True)
 class Recipe:
-    """A checked recipe, from `load_recipe`.
+    """A recipe that has been read and checked. Make one with `load_recipe`.
 
-    Its paths are relative to `folder`. `settings` are its top-level keys, `sources` its
-    `[[source]]` tables in order, `gate` its `[gate]`, if any, and `exports` its `[[export]]`
-    tables. `name` stands for it in messages. `is_conversion` marks one for a single use, whose
-    output no later build may update.
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The folder that its paths are relative to.
+    settings : Settings
+        Its top-level keys, as attributes.
+    sources : tuple of SourceOptions
+        Its `[[source]]` tables, in order.
+    name : str
+        Its file's name, which messages use.
+    is_conversion : bool
+        Whether it was made for one conversion, whose output no later build may update.
+    gate : GateRules or None
+        Its `[gate]` table, if it has one.
+    exports : tuple of ExportOptions
+        Its `[[export]]` tables, in order.
+
+    Examples
+    --------
+    >>> recipe = load_recipe("sample/recipe.toml")
+    >>> recipe.settings.layout, recipe.output.name
+    ('imw', 'db')
+    >>> [source.kind for source in recipe.sources][:3]
+    ['database', 'raster', 'landcover']
     """
 
     folder: Path
@@ -112,12 +134,23 @@ class Recipe:
     @property
     def output(self) -> Path:
         """The folder of the data base that it builds."""
-        if self.is_conversion:  # the system's own path, in which a backslash may be a letter
+        if self.is_conversion:  # The path was not typed in a recipe, so a backslash stays as it is.
             return self.folder / self.settings.output
         return resolve_path(self.folder, self.settings.output)
 
     def context(self, cache: Cache) -> SourceContext:
-        """Make what its sources need in order to load."""
+        """Make the context that the recipe's sources are loaded in. A build calls this itself.
+
+        Parameters
+        ----------
+        cache : Cache
+            Where the sources keep their slow results.
+
+        Returns
+        -------
+        SourceContext
+            A new context, with the recipe's settings and no findings yet.
+        """
         return SourceContext(
             recipe_path=self.folder / self.name,
             output=self.output,
@@ -129,32 +162,73 @@ class Recipe:
         )
 
     def load(self, context: SourceContext, target: Target, area: AreaValue | None = None) -> Mosaic:
-        """Load its sources for a `target`, through a `context`, kept to its own area and `area`."""
+        """Find and check the recipe's sources, and lay them in order. A build calls this itself.
+
+        Parameters
+        ----------
+        context : SourceContext
+            A context from `Recipe.context`, which collects the findings.
+        target : Target
+            The nodes that the sources will be sampled at.
+        area : tuple, optional
+            An area, as in a recipe, that narrows the recipe's own.
+
+        Returns
+        -------
+        Mosaic
+            The sources, ready to give heights and surface codes on any window of `target`.
+
+        Raises
+        ------
+        TerrainError
+            If a source cannot be found or read.
+        """
         return load_mosaic(self.sources, [self.settings.area, area], context, target)
 
     @property
     def values_key(self) -> object:
-        """All that decides the heights and codes that it gives, beside its files' content."""
-        sources = [(s.model_dump(exclude={"path"}), s.area, s.exclude) for s in self.sources]
+        """Every option that affects the heights and codes, for use in a cache key."""
+        sources = [
+            (source.model_dump(exclude={"path"}), source.area, source.exclude)
+            for source in self.sources
+        ]
         return self.settings.model_dump(exclude={"output", "layout", "keep_releases"}), sources
 
     @property
     def datum(self) -> Datum:
-        """The lattice's datum, with its shift."""
+        """The horizontal datum of the lattice, with its shift from NAD27."""
         shift = self.settings.datum_shift
-        is_code = shift.upper().startswith("EPSG:")
-        return Datum(
-            self.settings.datum, shift.upper() if is_code else str(resolve_path(self.folder, shift))
-        )
+        if shift.upper().startswith("EPSG:"):
+            return Datum(self.settings.datum, shift.upper())
+        return Datum(self.settings.datum, str(resolve_path(self.folder, shift)))
 
 
 def load_recipe(path: StrPath) -> Recipe:
-    """Read and check the recipe file at `path`, as a `Recipe`. No source is opened.
+    """Read a recipe and check its keys. No source is opened.
 
-    Example:
+    Parameters
+    ----------
+    path : str or path-like
+        The recipe's TOML file.
 
-        >>> load_recipe("sample/recipe.toml").datum.name
-        'NAD27'
+    Returns
+    -------
+    Recipe
+        The checked recipe, with a default for each key that it leaves out.
+
+    Raises
+    ------
+    RecipeError
+        If the file is not valid TOML, or has one mistake, such as an unknown key.
+    ErrorList
+        If it has several mistakes. Each is listed with its line.
+    FormatError
+        If the file is missing, too large or not text.
+
+    Examples
+    --------
+    >>> load_recipe("sample/recipe.toml").datum.name
+    'NAD27'
     """
     text = read_text(path, MAX_RECIPE_BYTES)
     return recipe_from(_parse_toml(text, path), Path(path).absolute().parent, path, text)
@@ -163,23 +237,23 @@ def load_recipe(path: StrPath) -> Recipe:
 def recipe_from(
     document: Mapping[str, Any], folder: Path, path: StrPath = "recipe", text: str = ""
 ) -> Recipe:
-    """Check a recipe's tables. `path` and `text` only serve to place the errors."""
-    checker = _Checker(str(path), text.split("\n"), [])
+    """Check a parsed recipe. `path` and `text` serve only to give each error a file and line."""
+    checker = _RecipeChecker(str(path), text.split("\n"), [])
     top = {key: value for key, value in document.items() if key not in _TABLES}
-    settings = checker.validate(Settings, top, _TOP)
+    settings = checker.validate(Settings, top, _TOP_SECTION)
     tables = document.get("source")
     tables = [tables] if isinstance(tables, dict) else tables
     if not (tables and isinstance(tables, list) and all(isinstance(t, dict) for t in tables)):
-        checker.complain(
-            _TOP, "source", "has no source", "Add a [[source]] with a kind and a path."
+        checker.add_error(
+            _TOP_SECTION, "source", "has no source", "Add a [[source]] with a kind and a path."
         )
         tables = []
     sources = [checker.source(table, f"source {n}") for n, table in enumerate(tables, 1)]
     recipe = Recipe(
-        folder,
-        settings or Settings(),
-        tuple(filter(None, sources)),
-        Path(path).name,
+        folder=folder,
+        settings=settings or Settings(),
+        sources=tuple(filter(None, sources)),
+        name=Path(path).name,
         gate=checker.gate(document.get("gate")),
         exports=checker.exports(document.get("export", [])),
     )
@@ -187,20 +261,21 @@ def recipe_from(
         try:
             shift_operation(recipe.datum.shift)
         except UsageError as error:
-            checker.complain(_TOP, "datum_shift", error.cause, error.remedy)
+            checker.add_error(_TOP_SECTION, "datum_shift", error.cause, error.remedy)
     raise_any(checker.errors, f"the recipe has {len(checker.errors)} problems:")
     return recipe
 
 
 def _parse_toml(text: str, path: StrPath) -> dict[str, Any]:
-    for pattern, excess in _EXCESSES.items():
+    for pattern, description in _OVERSIZED_PATTERNS.items():
         if match := re.search(pattern, text):
-            place, remedy = text.count("\n", 0, match.start()) + 1, "Check that it is a recipe."
-            raise RecipeError(f"has {excess}, past the limit", remedy, path=path, place=place)
+            place = text.count("\n", 0, match.start()) + 1
+            cause = f"has {description}, past the limit"
+            raise RecipeError(cause, "Check that it is a recipe.", path=path, place=place)
+    if _has_no_break_spacing(text):
+        text = text.replace("\N{NO-BREAK SPACE}", " ")
     try:
-        return tomllib.loads(
-            text.replace("\N{NO-BREAK SPACE}", " ") if _has_nbsp_gap(text) else text
-        )
+        return tomllib.loads(text)
     except RecursionError:
         raise RecipeError("is nested too deeply to be a recipe", path=path) from None
     except tomllib.TOMLDecodeError as error:
@@ -215,13 +290,15 @@ def _parse_toml(text: str, path: StrPath) -> dict[str, Any]:
         raise RecipeError(f"is not valid TOML ({cause})", remedy, path=path, place=number) from None
 
 
-def _has_nbsp_gap(text: str) -> bool:
+def _has_no_break_spacing(text: str) -> bool:
     """Detect no-break spaces where TOML wants plain ones, as in text pasted from a web page."""
     return bool(re.search(r"^\xa0|\xa0=|=\xa0|[\"\]]\xa0", text, re.MULTILINE))
 
 
 @dataclass
-class _Checker:
+class _RecipeChecker:
+    """Checks a recipe's tables one by one, and collects the errors with their line numbers."""
+
     path: str
     lines: list[str]
     errors: list[RecipeError]
@@ -232,27 +309,31 @@ class _Checker:
             kind = kind.strip().lower()
             return self.validate(options_class(kind), {**table, "kind": kind}, section)
         cause = "has no kind" if kind is None else f"has the unknown kind {kind!r:.80}"
-        self.complain(section, "kind", cause, _suggest(str(kind or ""), KINDS))
+        self.add_error(section, "kind", cause, _suggest(str(kind or ""), KINDS))
         return None
 
     def gate(self, table: object) -> GateRules | None:
         if isinstance(table, dict):
-            return self.validate(GateRules, table, _GATE)
+            return self.validate(GateRules, table, _GATE_SECTION)
         if table is not None:
-            self.complain(_TOP, "gate", "has a gate that is not one table", "Head it [gate].")
+            self.add_error(
+                _TOP_SECTION, "gate", "has a gate that is not one table", "Head it [gate]."
+            )
         return None
 
     def exports(self, tables: object) -> tuple[ExportOptions, ...]:
         tables = [tables] if isinstance(tables, dict) else tables
         if not (isinstance(tables, list) and all(isinstance(each, dict) for each in tables)):
-            self.complain(_TOP, "export", "has an export that is no table", "Head it [[export]].")
+            self.add_error(
+                _TOP_SECTION, "export", "has an export that is no table", "Head it [[export]]."
+            )
             return ()
         found: list[ExportOptions] = []
         for number, table in enumerate(tables, 1):
             if export := self.validate(ExportOptions, table, section := f"export {number}"):
-                if rival := next(filter(export.overlaps, found), None):
-                    cause = f"would be written over or inside another, {rival.path!r}"
-                    self.complain(section, "path", cause, "Give each a path of its own.")
+                if other := next(filter(export.overlaps, found), None):
+                    cause = f"would be written over or inside another, {other.path!r}"
+                    self.add_error(section, "path", cause, "Give each a path of its own.")
                 found.append(export)
         return tuple(found)
 
@@ -260,12 +341,12 @@ class _Checker:
         try:
             return model.model_validate(table)
         except ValidationError as failure:
-            for key, cause, remedy in _explain(failure, model):
-                self.complain(section, key, cause, remedy)
+            for key, cause, remedy in _describe_errors(failure, model):
+                self.add_error(section, key, cause, remedy)
             return None
 
-    def complain(self, section: str, key: str, cause: str, remedy: str) -> None:
-        """Record an error in one table."""
+    def add_error(self, section: str, key: str, cause: str, remedy: str) -> None:
+        """Record an error at the line of `key` or, failing that, of its section's heading."""
         cause = f"{section} {cause}".lstrip()
         line = self._lines_by_key.get((section, key)) or self._lines_by_key.get((section, None))
         self.errors.append(RecipeError(cause, remedy, path=self.path, place=line))
@@ -274,8 +355,8 @@ class _Checker:
 
     @cached_property
     def _lines_by_key(self) -> dict[tuple[str, str | None], int]:
-        """The first line of each (table, key). A table's own heading has no key."""
-        section, counts = _TOP, Counter[str]()
+        """The first line of each (section, key). A section's heading has the key None."""
+        section, counts = _TOP_SECTION, Counter[str]()
         found: dict[tuple[str, str | None], int] = {}
         for index, line in enumerate(self.lines, 1):
             if heading := re.match(r"\s*\[+\s*(source|export)\s*\]", line):
@@ -283,40 +364,41 @@ class _Checker:
                 section = f"{heading[1]} {counts[heading[1]]}"
                 found[section, None] = index
             elif re.match(r"\s*\[\s*gate\s*\]", line):
-                section = _GATE
+                section = _GATE_SECTION
                 found[section, None] = index
             elif key := _KEY_ON_LINE.match(line):
                 found.setdefault((section, key[1].strip()), index)
         return found
 
 
-def _explain(failure: ValidationError, model: type[Options]) -> Iterator[tuple[str, str, str]]:
-    """Give (key, cause, remedy) for each of pydantic's complaints."""
+def _describe_errors(
+    failure: ValidationError, model: type[Options]
+) -> Iterator[tuple[str, str, str]]:
+    """Reword each of pydantic's errors as (key, cause, remedy)."""
     for error in failure.errors():
         key = str(error["loc"][0]) if error["loc"] else ""
         if error["type"] == "extra_forbidden" and len(error["loc"]) == 1:
-            known = [field.alias or name for name, field in model.model_fields.items()]
-            known += [*(_TABLES if model is Settings else ())]
-            if key in Settings.model_fields:
-                also = "[gate] and " if model is GateRules else ""
-                remedy = f"Move it above {also}the first [[source]]."
-            elif key in GateRules.model_fields:
-                remedy = "Move it under [gate]."
-            else:
-                remedy = _suggest(key, known)
-            yield key, f"has the unknown key {key!r:.80}", remedy
+            yield key, f"has the unknown key {key!r:.80}", _remedy_for_unknown_key(key, model)
         elif error["type"] == "missing":
             yield key, f"needs the key {error['loc'][-1]!r}", "Add it."
         else:
-            reason = error["msg"].removeprefix("Value error, ").replace("Input should", "It should")
+            cause = f"has a bad value, {key} = {error['input']!r:.80}"
+            remedy = error["msg"].removeprefix("Value error, ").replace("Input should", "It should")
             if error["type"] == "string_pattern_mismatch":
-                reason = "It holds a control character; write paths with / in place of \\"
-            value = f"{key} = {error['input']!r:.80}" if key else "options"
-            yield (
-                key,
-                f"has {'a bad value, ' if key else 'clashing '}{value}",
-                reason if reason.endswith("?") else f"{reason.rstrip('.')}.",
-            )
+                remedy = "It holds a control character; write paths with / in place of \\"
+            if not remedy.endswith("?"):
+                remedy = f"{remedy.rstrip('.')}."
+            yield key, cause if key else "has clashing options", remedy
+
+
+def _remedy_for_unknown_key(key: str, model: type[Options]) -> str:
+    if key in Settings.model_fields:
+        gate = "[gate] and " if model is GateRules else ""
+        return f"Move it above {gate}the first [[source]]."
+    if key in GateRules.model_fields:
+        return "Move it under [gate]."
+    known = [field.alias or name for name, field in model.model_fields.items()]
+    return _suggest(key, [*known, *_TABLES] if model is Settings else known)
 
 
 def _suggest(word: str, known: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""What every kind of source gives the mosaic."""
+"""The interface between a source and the mosaic that lays the sources in order."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from terrain_io.typed.corrections import GroundCorrection
 
 NO_ORIGIN = -1
+"""The origin of a node that no file covers."""
 
 
 @dataclass(frozen=True, slots=True)
 class Seam:
-    """Two cells that disagree on the posts that they share."""
+    """Two neighbouring files whose shared posts differ, with the size and place of the worst."""
 
     first: str
     second: str
@@ -27,25 +28,34 @@ class Seam:
 
 @dataclass(frozen=True)
 class NodeEdit:
-    """A correction, at its nodes in one window."""
+    """A correction, with the nodes that it changes in one window."""
 
     correction: "GroundCorrection"
-    origin: int  # the index of its file in `Source.files`
-    nodes: Ints  # flat indexes
-    made_already_in: Sequence[int] = ()  # the numbers of sources whose heights already have it
+    origin: int
+    """The index of its file in `Source.files`."""
+    nodes: Ints
+    """The nodes, as indexes into the flattened window."""
+    made_already_in: Sequence[int] = ()
+    """The numbers of the sources whose heights include this correction already."""
 
 
 @dataclass
 class Patch:
     """A source's values on one window, as [y, x] arrays with the southern row first."""
 
-    heights_m: Floats | None  # unrounded, NaN where unknown; None if the source has no heights
-    codes: Codes | None  # 0 where unknown; None if the source has no codes
-    origins: Ints  # the index in `Source.files` of the file that covers each node, or NO_ORIGIN
+    heights_m: Floats | None
+    """Unrounded heights, with NaN for unknown, or None if the source has no heights."""
+    codes: Codes | None
+    """Surface codes, with 0 for unknown, or None if the source has no codes."""
+    origins: Ints
+    """The index in `Source.files` of the file that covers each node, or `NO_ORIGIN`."""
     findings: list[Finding] = field(default_factory=list)
-    spacings_m: Sequence[float] = ()  # between the posts of each of the first `Source.files`
-    weights: Floats | None = None  # its share of each height, from 0 to 1, if it is blended
-    edits: Sequence[NodeEdit] = ()  # to make in order, to what lies under it
+    spacings_m: Sequence[float] = ()
+    """The spacing of the posts in each raster. The rasters come first in `Source.files`."""
+    weights: Floats | None = None
+    """The source's share of each height, from 0 to 1, or None if it is not blended."""
+    edits: Sequence[NodeEdit] = ()
+    """Corrections to make, in order, to what the earlier sources give."""
 
 
 class Source(Protocol):
@@ -66,4 +76,4 @@ class Source(Protocol):
         """Return the same source, without the files that cannot affect this window."""
 
     def sample(self, window: Window) -> Patch:
-        """Compute its values. The mosaic itself blanks the nodes too far outside the zone."""
+        """Compute its values on a window. The mosaic blanks any nodes too far outside the zone."""

@@ -1,4 +1,4 @@
-"""Keeping a source to an `area`, and out of an `exclude`."""
+"""Clipping a source to a recipe's `area` and `exclude` keys."""
 
 import math
 import re
@@ -24,15 +24,15 @@ from terrain_io.support.errors import DataError, RecipeError
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import vector_parts
 
-# As a recipe has it, once checked: a box, or a list of boxes, sheets and polygon files.
+# A checked area is one box, or a tuple of boxes, sheets' names and polygon files' paths.
 AreaValue: TypeAlias = tuple[float, ...] | tuple[str | tuple[float, ...], ...]
-_DATUM_SHIFT_M = 240  # more than NAD27 moves a point in Canada
-_NUMBERS = re.compile(r"[-+\d.,;\s\[\]\N{MINUS SIGN}]+")
+_MAX_DATUM_SHIFT_M = 240  # NAD27 differs from WGS84 by less than this in Canada.
+_LIST_OF_NUMBERS = re.compile(r"[-+\d.,;\s\[\]\N{MINUS SIGN}]+")
 
 
 def check_area(value: object) -> object:
-    """Normalise a box, a sheet or a polygon file, or a list of them, as typed."""
-    if isinstance(value, str) and _NUMBERS.fullmatch(value):
+    """Turn an area as it was typed into an `AreaValue`, or raise `ValueError`."""
+    if isinstance(value, str) and _LIST_OF_NUMBERS.fullmatch(value):
         words = re.findall(r"[^\s,;\[\]]+", value.replace("\N{MINUS SIGN}", "-"))
         value = [float(word) for word in words]
     elif isinstance(value, str):
@@ -51,18 +51,21 @@ def check_area(value: object) -> object:
 
 @dataclass(frozen=True)
 class Clip:
-    """The nodes that are in every area, and in nothing excluded. An area is a union of regions."""
+    """The nodes of a target that lie in every one of some areas, and in no excluded region."""
 
     target: Target
     areas: tuple[tuple[Region, ...], ...] = ()
+    """The areas, each of which is the union of its regions."""
     excluded: tuple[Region, ...] = ()
-    files: tuple[str, ...] = ()  # that the outlines came from
-    findings: tuple[Finding, ...] = ()  # about the files of the last area and exclusion
+    files: tuple[str, ...] = ()
+    """The files that polygons were read from."""
+    findings: tuple[Finding, ...] = ()
+    """The warnings about the polygon files that were added last."""
 
     def narrowed(
         self, area: AreaValue | None, exclude: AreaValue | None, find: Callable[[str], Path]
     ) -> "Clip":
-        """Add an area and an exclusion. `find` finds a polygon file."""
+        """Return a clip with one more area and exclusion. `find` gives a polygon file's path."""
         files, findings = list(self.files), list[Finding]()
 
         def region(part: str | tuple[float, ...]) -> Region:
@@ -70,24 +73,26 @@ class Clip:
                 return box_of(part)
             if sheet := sheet_region(part.strip()):
                 return sheet
-            files.extend(map(str, vector_parts(path := _polygon_file(part, find))))
-            return _outline(path, self.target.datum, findings)
+            path = _find_polygon_file(part, find)
+            files.extend(map(str, vector_parts(path)))
+            return _read_outline(path, self.target.datum, findings)
 
         def regions(value: Any) -> tuple[Region, ...]:
             is_one_box = bool(value) and isinstance(value[0], float)
-            return merged([*map(region, [value] if is_one_box else value or ())])
+            parts = [value] if is_one_box else value or ()
+            return merged([region(part) for part in parts])
 
         areas = (*self.areas, regions(area)) if area else self.areas
         excluded = self.excluded + regions(exclude)
         return Clip(self.target, areas, excluded, tuple(files), tuple(findings))
 
     def widened(self) -> "Clip":
-        """Take in the nodes just outside its areas, so that every place inside has a height."""
+        """Add the nodes just outside its areas, so that every place inside can be interpolated."""
         areas = tuple(tuple(region.widened() for region in area) for area in self.areas)
         return replace(self, areas=areas)
 
     def on_lattice(self) -> "Clip":
-        """Make a clip of the 500 m lattice that holds every node that its own nodes lie between."""
+        """Return a clip of the 500 m lattice, wide enough to interpolate at this one's nodes."""
         areas = tuple(
             tuple(Box(box).widened() for region in area for box in region.boxes())
             for area in self.areas
@@ -96,7 +101,7 @@ class Clip:
 
     @cached_property
     def windows(self) -> tuple[Window, ...] | None:
-        """Windows that together hold its nodes; None if no area limits it."""
+        """Windows that together contain its nodes, or None if no area limits it."""
         common = None
         for area in self.areas:
             own = [window for region in area for window in region.windows(self.target)]
@@ -105,27 +110,28 @@ class Clip:
 
     @cached_property
     def boxes(self) -> list[Bounds] | None:
-        """WGS84 boxes that together hold every post that its nodes need; None with no area."""
+        """WGS84 boxes that contain every post that its nodes need, or None if no area limits it."""
         if self.windows is None:
             return None
-        outlines = (
-            self.target.to_crs(w.zone, *box_outline(w.x0 - 1, w.y0 - 1, w.x1, w.y1), WGS84)[::-1]
-            for w in self.windows
-        )
-        within = [box for region in self.areas[-1] for box in region.boxes()]
-        reach_m = self.target.reach_m + _DATUM_SHIFT_M
-        return [
-            _common(generous, box, reach_m)
-            for generous in (_bounds_of(*outline) for outline in outlines)
-            for box in filter(generous.meets, within)
-        ]
+        area_boxes = [box for region in self.areas[-1] for box in region.boxes()]
+        reach_m = self.target.reach_m + _MAX_DATUM_SHIFT_M
+        boxes = []
+        for window in self.windows:
+            x, y = box_outline(window.x0 - 1, window.y0 - 1, window.x1, window.y1)
+            lon, lat = self.target.to_crs(window.zone, x, y, WGS84)
+            bounds = _bounds_of(lat, lon)
+            boxes += [_crop_bounds(bounds, box, reach_m) for box in area_boxes if bounds.meets(box)]
+        return boxes
 
     def reaches(self, windows: Sequence[Window]) -> bool:
-        return self.windows is None or any(
-            map(any, (map(w.overlaps, self.windows) for w in windows))
-        )
+        """Tell whether any of these windows may contain one of its nodes."""
+        if self.windows is None:
+            return True
+        return any(window.overlaps(own) for window in windows for own in self.windows)
 
     def holds(self, window: Window) -> Bools:
+        """Mark the nodes of a window that are in the clip."""
+
         def in_any(regions: Sequence[Region]) -> Bools:
             masks = (region.holds(window, self.target) for region in regions)
             return reduce(np.logical_or, masks, np.zeros(window.shape, bool))
@@ -133,17 +139,19 @@ class Clip:
         return reduce(np.logical_and, map(in_any, self.areas), ~in_any(self.excluded))
 
     def apply(self, source: Source) -> Source:
-        return Clipped(source, self, self.windows) if self.areas or self.excluded else source
+        """Wrap a source so that it gives nothing outside the clip."""
+        return ClippedSource(source, self, self.windows) if self.areas or self.excluded else source
 
 
 @dataclass(frozen=True)
-class Clipped:
-    """A source that is asked for nothing outside `limits`, and gives nothing outside the clip."""
+class ClippedSource:
+    """A source that is sampled only within `limits`, and gives nothing outside the clip."""
 
     source: Source
     clip: Clip
     limits: tuple[Window, ...] | None
-    is_narrowed: bool = False  # by `within`, to the ground of files that are made in any case
+    is_narrowed: bool = False
+    """Whether `within` made it. Its windows then no longer decide which files are built."""
 
     @property
     def files(self) -> Sequence[str]:
@@ -152,34 +160,25 @@ class Clipped:
     def windows(self) -> Sequence[Window]:
         if self.limits is None:
             return self.source.windows()
-        if self.is_narrowed:
-            return overlaps(self.source.windows(), self.limits)
-        # A last row that is only the next file's first would make that file for nothing.
-        owned = [
-            replace(w, y1=w.y1 - 1)
-            if self._is_of_files
-            and (north := ImwSheet.owning(w.zone, w.y1 - 1))
-            and north.window.y0 == w.y1 - 1
-            else w
-            for w in self.limits
-        ]
-        return overlaps(self.source.windows(), owned)
+        limits = self.limits
+        if self._follows_imw_sheets and not self.is_narrowed:
+            limits = tuple(map(_without_next_sheet, limits))
+        return overlaps(self.source.windows(), limits)
 
-    def within(self, window: Window) -> "Clipped":
+    def within(self, window: Window) -> "ClippedSource":
         if self.limits is None:
             return replace(self, source=self.source.within(window))
         limits = overlaps([window], self.limits)
-        near = reduce(Window.union, limits) if limits else replace(window, x1=window.x0)
-        return Clipped(self.source.within(near), self.clip, tuple(limits), is_narrowed=True)
+        empty = replace(window, x1=window.x0)
+        near = reduce(Window.union, limits) if limits else empty
+        return ClippedSource(self.source.within(near), self.clip, tuple(limits), is_narrowed=True)
 
     def sample(self, window: Window) -> Patch:
         whole = Patch(None, None, np.full(window.shape, NO_ORIGIN, np.int32))
         for part in [window] if self.limits is None else overlaps([window], self.limits):
-            patch, is_kept, at = (
-                self.source.sample(part),
-                self.clip.holds(part),
-                part.slices_in(window),
-            )
+            patch = self.source.sample(part)
+            is_kept = self.clip.holds(part)
+            at = part.slices_in(window)
             np.copyto(whole.origins[at], patch.origins, where=is_kept)
             if patch.heights_m is not None:
                 if whole.heights_m is None:
@@ -194,19 +193,26 @@ class Clipped:
         return whole
 
     @property
-    def _is_of_files(self) -> bool:
+    def _follows_imw_sheets(self) -> bool:
         regions = (region for area in self.clip.areas for region in area)
         is_on_lattice = isinstance(self.clip.target, ZoneTarget)
         return is_on_lattice and any(isinstance(region, ImwArea) for region in regions)
 
 
+def _without_next_sheet(window: Window) -> Window:
+    """Drop a top row that is only the first of the next IMW sheet, whose file is not wanted."""
+    top_row = window.y1 - 1
+    sheet = ImwSheet.owning(window.zone, top_row)
+    return replace(window, y1=top_row) if sheet and sheet.window.y0 == top_row else window
+
+
 def overlaps(first: Sequence[Window], second: Sequence[Window]) -> list[Window]:
-    """List the nodes that each of the first windows shares with each of the second."""
+    """List the intersection of each of the first windows with each of the second that it meets."""
     return [one.intersection(other) for one in first for other in second if one.overlaps(other)]
 
 
 def _bounds_of(lat: Floats, lon: Floats) -> Bounds:
-    """Bound an outline. One that runs off the map, or round a pole, may enclose any ground."""
+    """Bound an outline. One that runs off the map or round a pole gets the whole world."""
     if np.isfinite(lat + lon).all():
         found = Bounds.of_points(lat, lon)
         if found.east - found.west < 180:
@@ -214,20 +220,20 @@ def _bounds_of(lat: Floats, lon: Floats) -> Bounds:
     return Bounds(-180, -90, 180, 90)
 
 
-def _common(generous: Bounds, box: Bounds, reach_m: float) -> Bounds:
-    """Cut `generous` down to `box`, with room for the posts round a node at its edge."""
-    reach_deg = reach_m / METRES_PER_DEGREE
-    wide_deg = reach_deg / math.cos(math.radians(min(max(-box.south, box.north), 85)))
-    turn = 360 * round((generous.west + generous.east - box.west - box.east) / 720)
+def _crop_bounds(bounds: Bounds, box: Bounds, reach_m: float) -> Bounds:
+    """Crop `bounds` to `box`, with a margin of `reach_m` for the posts round a node at its edge."""
+    reach_lat_deg = reach_m / METRES_PER_DEGREE
+    reach_lon_deg = reach_lat_deg / math.cos(math.radians(min(max(-box.south, box.north), 85)))
+    wrap_deg = 360 * round((bounds.west + bounds.east - box.west - box.east) / 720)
     return Bounds(
-        max(generous.west, box.west + turn - wide_deg),
-        max(generous.south, box.south - reach_deg),
-        min(generous.east, box.east + turn + wide_deg),
-        min(generous.north, box.north + reach_deg),
+        max(bounds.west, box.west + wrap_deg - reach_lon_deg),
+        max(bounds.south, box.south - reach_lat_deg),
+        min(bounds.east, box.east + wrap_deg + reach_lon_deg),
+        min(bounds.north, box.north + reach_lat_deg),
     )
 
 
-def _polygon_file(written: str, find: Callable[[str], Path]) -> Path:
+def _find_polygon_file(written: str, find: Callable[[str], Path]) -> Path:
     try:
         return find(written)
     except RecipeError as error:
@@ -235,8 +241,8 @@ def _polygon_file(written: str, find: Callable[[str], Path]) -> Path:
         raise RecipeError("is neither a sheet nor a file", remedy, path=written) from error
 
 
-def _outline(path: Path, datum: Datum, findings: list[Finding]) -> Outline:
-    from terrain_io.exchange.vectors import read_outline  # slow to import; seldom needed
+def _read_outline(path: Path, datum: Datum, findings: list[Finding]) -> Outline:
+    from terrain_io.exchange.vectors import read_outline  # It is slow to import.
 
     polygons = read_outline(path, WGS84, datum.shift, findings)
     west, south, east, north = polygons.bounds

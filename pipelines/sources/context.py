@@ -1,4 +1,4 @@
-"""What a source is lent while it loads: a finder, workers, a cache and a place to complain."""
+"""The services that a source uses while it loads: finding files, caching and reporting."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,23 +25,35 @@ if TYPE_CHECKING:
 
 @dataclass
 class SourceContext:
-    recipe_path: Path  # the sources' paths are relative to its folder
+    """The settings and services of one build or conversion, and the findings of its sources."""
+
+    recipe_path: Path
+    """The recipe's file. The sources' paths are relative to its folder."""
     output: Path
     datum: Datum
     cache: Cache
     skips_bad_files: bool = False
     workers: Workers = field(default_factory=Workers)
-    step: StepRunner = run_directly  # `context.step("SORT", work)` shows by name in a Prefect run
-    keep_stages: Path | None = None  # where to save what passes between a source's stages
+    step: StepRunner = run_directly
+    """Runs a named step, as in `context.step("SORT", work)`. Under Prefect, each is a task."""
+    keep_stages: Path | None = None
+    """A folder in which to save the files that pass between a source's stages."""
     area: Clip | None = None
+    """The nodes that are wanted. None means the whole lattice."""
     errors: list[TerrainError] = field(default_factory=list)
-    findings: list[Finding] = field(default_factory=list)  # all but the errors
+    findings: list[Finding] = field(default_factory=list)
+    """The warnings and notes so far. Errors are in `errors` instead."""
     seams: list[Seam] = field(default_factory=list)
-    listed: Mapping[str, tuple[ListedBand, ...]] = field(default_factory=dict)  # by local path
-    sheet_rims: dict[NtsSheet, "SheetRim"] = field(default_factory=dict)  # shared by all sources
-    vertical_datum: str | None = None  # of the output; None moves no height
-    grids: str | None = None  # the folder or URL of geoid grids
-    stated_datums: dict[str, str] = field(default_factory=dict)  # vertical, by file
+    listed: Mapping[str, tuple[ListedBand, ...]] = field(default_factory=dict)
+    """What a STAC catalogue says of each file's bands, by the path of the local copy."""
+    sheet_rims: dict[NtsSheet, "SheetRim"] = field(default_factory=dict)
+    """The edges of the hand-scaled sheets of every source so far, to compare with neighbours."""
+    vertical_datum: str | None = None
+    """The vertical datum of the output. With None, no height is moved."""
+    grids: str | None = None
+    """The folder or URL of the geoid grids."""
+    stated_datums: dict[str, str] = field(default_factory=dict)
+    """The vertical datum that each file states, by its path."""
 
     @property
     def clip(self) -> Clip:
@@ -49,7 +61,7 @@ class SourceContext:
 
     @property
     def target(self) -> Target:
-        """The nodes that the source will be sampled at: the 500 m lattice, unless `area` says."""
+        """The nodes that the source will be sampled at. By default they are the 500 m lattice."""
         return self.clip.target
 
     @property
@@ -58,7 +70,7 @@ class SourceContext:
 
     @property
     def datum_key(self) -> tuple[str, str]:
-        """The datum by content: a shift grid counts by its bytes, not its name."""
+        """The datum as a cache key, in which a shift grid counts by its content, not its name."""
         name, shift = self.datum.name, self.datum.shift
         return name, shift if shift.startswith("EPSG:") else self.cache.ledger.digest(shift)
 
@@ -66,7 +78,7 @@ class SourceContext:
         self.findings.append(Finding.warning(code, cause, path=without_secrets(str(path))))
 
     def leave_out(self, path: object, cause: str) -> None:
-        """Count a file that was found, and is no part of the source."""
+        """Record a file that was found, but is not part of the source."""
         self.findings.append(Finding("stray-file", "stray", cause, path=str(path)))
 
     def reject(self, error: TerrainError) -> None:
@@ -74,12 +86,17 @@ class SourceContext:
         self.errors += each_error(error)
 
     def stop_if_bad(self) -> None:
-        """Raise what has been rejected, unless it is to be skipped, so that the step fails."""
+        """Raise the errors of the rejected files, unless bad files are to be skipped."""
         if not self.skips_bad_files:
             raise_any(self.errors, f"the source has {len(self.errors)} problems:")
 
     def refuse_empty_path(self, written: str, wanted: str, has_bad_files: bool) -> None:
-        """Refuse a path that gave nothing. Even `skip` must not pass over a missing disk."""
+        """Raise an error for a path that gave no good file, unless its bad files say enough.
+
+        They do if the build will fail on them anyway, or if the path names just that one file. A
+        folder with no good file is refused even with `on_error = "skip"`, as its disk may be
+        missing.
+        """
         path = resolve_path(self.finder.folder, written)
         if not has_bad_files or (self.skips_bad_files and not path.is_file()):
             raise RecipeError(
@@ -97,7 +114,10 @@ class SourceContext:
         result_type: Any,
         **batching: int,
     ) -> dict[Job, Result]:
-        """Get `Cache.results`. A job that raises a TerrainError is rejected, and has no result."""
+        """Run jobs in parallel through `Cache.results`, and return the results by job.
+
+        A job that raises a `TerrainError` is passed to `reject`, and has no result.
+        """
         outcomes = self.cache.results(label, function, jobs, result_type, self.workers, **batching)
         results = {}
         for job, outcome in outcomes.items():
@@ -108,7 +128,10 @@ class SourceContext:
         return results
 
     def cache_path(self, suffix: str, inputs: Sequence[StrPath], options: object = None) -> Path:
-        """Get `Cache.path` on this datum. The first build that does not ask for it deletes it."""
+        """Name a file in the cache, keyed by the inputs, the options and the datum.
+
+        The first build that does not ask for the file deletes it.
+        """
         return self.cache.path(suffix, inputs, (self.datum_key, options))
 
     def cached_file(
@@ -118,7 +141,11 @@ class SourceContext:
         options: object,
         make: Callable[[Path], Sequence[Finding]],
     ) -> Path:
-        """Get `Cache.file` on this datum. Every build repeats its warnings."""
+        """Return a file in the cache, calling `make` to write it if it is not there yet.
+
+        It is keyed as in `cache_path`. The findings that `make` returned are repeated in every
+        build.
+        """
         path, findings = self.cache.file(suffix, inputs, (self.datum_key, options), make)
         self.findings += findings
         return path

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -20,7 +21,7 @@ from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import FormatError, RecipeError, first_few
 from terrain_io.support.findings import Finding
 
-_LAYERS_LISTED = 5
+_MAX_LAYERS_LISTED = 5
 
 
 class ContoursOptions(SourceOptions):
@@ -59,24 +60,26 @@ class ContoursOptions(SourceOptions):
     def load(self, context: SourceContext) -> TileSet:
         """Make one surface of all the files, so that sheets meet without a seam."""
         outline = context.finder.file(self.outline) if self.outline else None
-        found = {written: _vectors(context, written) for written in self.path}
-        paths = list(dict.fromkeys(p for each in found.values() for p in each if p != outline))
+        found = {written: _find_vector_files(context, written) for written in self.path}
+        paths = [path for path in dict.fromkeys(chain(*found.values())) if path != outline]
         if context.skips_bad_files:
-            good = self._readable(context, paths)
-            for written, own in found.items():
-                if not {*own} & {*good, outline}:
+            good = self._readable_files(context, paths)
+            for written, files in found.items():
+                if set(files).isdisjoint([*good, outline]):
                     context.refuse_empty_path(written, "vector file", has_bad_files=True)
             return self._grid(context, good, outline)
         try:
             return self._grid(context, paths, outline)
-        except FormatError:  # only now is it worth reading each file alone, to list every bad one
-            if self._readable(context, paths) == paths:
+        except FormatError:
+            # Only now is it worth reading each file alone, so as to list every bad one.
+            if self._readable_files(context, paths) == paths:
                 raise
             return self._grid(context, [], outline)
 
-    def _readable(self, context: SourceContext, paths: list[Path]) -> list[Path]:
+    def _readable_files(self, context: SourceContext, paths: list[Path]) -> list[Path]:
+        """Read each file alone, reject those that are bad, and return the rest."""
         fields = (self.field,) if isinstance(self.field, str) else tuple(self.field or ())
-        jobs = {(p, fields, self.layer): [*map(str, vector_inputs(p))] for p in paths}
+        jobs = {(path, fields, self.layer): list(map(str, vector_inputs(path))) for path in paths}
         return [path for path, *_ in context.examine("check", _count_layers, jobs, int)]
 
     def _grid(self, context: SourceContext, paths: list[Path], outline: Path | None) -> TileSet:
@@ -84,14 +87,16 @@ class ContoursOptions(SourceOptions):
             return TileSet((), context.target, Overrides(), self.sampling)
 
         def make(dem: Path) -> Sequence[Finding]:
-            from pipelines.contours.gridding import grid_contours  # slow to import; seldom needed
+            from pipelines.contours.gridding import grid_contours  # It is slow to import.
 
             options = self.model_dump(exclude={"kind", "path", "outline", "resolution", "sampling"})
-            made = grid_contours(
+            gridded = grid_contours(
                 paths, dem, self.resolution, outline=outline, shift=context.datum.shift, **options
             )
-            guesses = [] if self.field else [_guess(made.read_from)]
-            return guesses + [replace(f, path=f.path or paths[0].name) for f in made.findings]
+            findings = [] if self.field else [_assumed_field_warning(gridded.read_from)]
+            return findings + [
+                replace(each, path=each.path or paths[0].name) for each in gridded.findings
+            ]
 
         inputs = [part for path in [*paths, outline] if path for part in vector_inputs(path)]
         key = self.model_dump(exclude={"path", "outline", "sampling"}), bool(outline)
@@ -99,8 +104,8 @@ class ContoursOptions(SourceOptions):
         return derived_raster_source(context, dem, inputs, self.sampling)
 
 
-def _guess(read_from: Sequence[str]) -> Finding:
-    listed = first_few(read_from, _LAYERS_LISTED, "; ")
+def _assumed_field_warning(read_from: Sequence[str]) -> Finding:
+    listed = first_few(read_from, _MAX_LAYERS_LISTED, "; ")
     return Finding.warning(
         "assumed-heights", f"no `field` is named, so heights were read from {listed}"
     )
@@ -112,7 +117,7 @@ def _count_layers(job: tuple[Path, tuple[str, ...], str | None]) -> int:
     return len(read_layers(*job, or_sole_layer=True))
 
 
-def _vectors(context: SourceContext, written: str) -> list[Path]:
+def _find_vector_files(context: SourceContext, written: str) -> list[Path]:
     paths = []
     for file in context.finder.files([written]):
         path = Path(file.path)

@@ -20,20 +20,21 @@ from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import SPACING_M, Window
 from terrain_io.geo.regions import Outline
 from terrain_io.geo.targets import NO_ZONE, Target, ZoneTarget
-from terrain_io.support.arrays import Floats
+from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError, TerrainError, raise_any
 from terrain_io.typed.corrections import GroundCorrection
 from terrain_io.typed.sites import MAX_FAULTS
 
-_LAST_LAT_DEG = 84
+_MAX_LAT_DEG = 84
 
 
 class Placed(NamedTuple):
-    """A correction on a target. A point's windows are single nodes."""
+    """A correction, with the windows that it covers on a target. A point's is a single node."""
 
     correction: GroundCorrection
     file: str
-    shape: shapely.Geometry  # in WGS84 degrees
+    shape: shapely.Geometry
+    """Its points or polygons, in WGS84 degrees."""
     windows: tuple[Window, ...]
 
     @property
@@ -43,12 +44,14 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True)
 class Corrections:
-    """A source with no values of its own, whose patches hold edits. It keeps to its own clip."""
+    """A source whose patches hold edits in place of values. It applies its own clip."""
 
     placed: tuple[Placed, ...]
-    parts: dict[str, tuple[str, ...]]  # every file that each file of corrections is read from
+    parts: dict[str, tuple[str, ...]]
+    """The files that are read for each file of corrections, such as a shapefile's .dbf."""
     clip: Clip
-    points_made_in: tuple[int, ...] = ()  # the sources whose heights already have its points
+    points_made_in: tuple[int, ...] = ()
+    """The numbers of the sources whose heights include its point corrections already."""
 
     @property
     def files(self) -> list[str]:
@@ -69,27 +72,33 @@ class Corrections:
         return Patch(None, None, origins, edits=list(self._edits(window)))
 
     def points_on_lattice(self, datum: Datum) -> "Corrections":
-        """Place its points, without its polygons, on the data base's own nodes."""
+        """Return only its point corrections, placed on the nodes of the 500 m lattice."""
         clip = replace(self.clip, target=ZoneTarget(datum))
         points = [each for each in self.placed if each.is_point]
-        return Corrections(_placed(points, clip), self.parts, clip)
+        return Corrections(_place_on_target(points, clip), self.parts, clip)
 
     def _edits(self, window: Window) -> Iterator[NodeEdit]:
         origins = {file: origin for origin, file in enumerate(self.parts)}
-        is_kept = self.clip.holds(window).ravel()
+        is_in_clip = self.clip.holds(window).ravel()
         for each in self.placed:
-            found = []
-            for part in overlaps([window], each.windows):
-                rows, columns = np.nonzero(
-                    [[True]] if each.is_point else Outline(each.shape).holds(part, self.clip.target)
+            if parts := overlaps([window], each.windows):
+                nodes = np.unique(np.concatenate([self._nodes(each, p, window) for p in parts]))
+                may_be_applied = each.is_point and each.correction.action != "void"
+                yield NodeEdit(
+                    correction=each.correction,
+                    origin=origins[each.file],
+                    nodes=nodes[is_in_clip[nodes]],
+                    made_already_in=self.points_made_in if may_be_applied else (),
                 )
-                rows, columns = rows + part.y0 - window.y0, columns + part.x0 - window.x0
-                found.append(rows * window.shape[1] + columns)
-            if found:
-                nodes = np.unique(np.concatenate(found))
-                is_in_sources = each.is_point and each.correction.action != "void"
-                made_in = self.points_made_in if is_in_sources else ()
-                yield NodeEdit(each.correction, origins[each.file], nodes[is_kept[nodes]], made_in)
+
+    def _nodes(self, placed: Placed, part: Window, window: Window) -> Ints:
+        """Find a correction's nodes in `part`, as indexes into the flattened `window`."""
+        if placed.is_point:
+            is_inside = np.ones((1, 1), bool)
+        else:
+            is_inside = Outline(placed.shape).holds(part, self.clip.target)
+        rows, columns = np.nonzero(is_inside)
+        return (rows + part.y0 - window.y0) * window.shape[1] + columns + part.x0 - window.x0
 
 
 class CorrectionOptions(SourceOptions):
@@ -105,7 +114,8 @@ class CorrectionOptions(SourceOptions):
 
     def load(self, context: SourceContext) -> Corrections:
         found, parts = [], {}
-        for path in dict.fromkeys(p for written in self.path for p in _files(context, written)):
+        paths = (path for written in self.path for path in _find_files(context, written))
+        for path in dict.fromkeys(paths):
             inputs = tuple(map(str, vector_inputs(path)))
             context.cache.ledger.watch(inputs)
             try:
@@ -119,12 +129,12 @@ class CorrectionOptions(SourceOptions):
             context.findings += read.findings
             found += own
             parts[name] = inputs
-        return Corrections(_placed(found, context.clip), parts, context.clip)
+        return Corrections(_place_on_target(found, context.clip), parts, context.clip)
 
 
-def _files(context: SourceContext, written: str) -> list[Path]:
+def _find_files(context: SourceContext, written: str) -> list[Path]:
     found = context.finder.files([written])
-    paths = [path for file in found if (path := _dataset(Path(file.path), file.is_named))]
+    paths = [path for file in found if (path := _dataset_for(Path(file.path), file.is_named))]
     if not paths:
         context.refuse_empty_path(written, "table or vector file", has_bad_files=False)
     used = {str(part) for path in paths for part in vector_inputs(path)}
@@ -134,17 +144,22 @@ def _files(context: SourceContext, written: str) -> list[Path]:
     return paths
 
 
-def _dataset(path: Path, is_named: bool) -> Path | None:
-    """Name what a file is, or is part of. A folder's text files and lock files are neither."""
-    is_sheet = is_table(path) and path.suffix.lower() != ".txt" and path.name[0] not in "~."
-    return path if is_named or is_sheet or may_hold_vectors(path) else dataset_of(path)
+def _dataset_for(path: Path, is_named: bool) -> Path | None:
+    """Return the table or vector data set that a file belongs to, or None if there is none.
+
+    In a folder, .txt files, hidden files and a spreadsheet's lock files are not taken for tables.
+    """
+    is_spreadsheet = is_table(path) and path.suffix.lower() != ".txt" and path.name[0] not in "~."
+    return path if is_named or is_spreadsheet or may_hold_vectors(path) else dataset_of(path)
 
 
 def _refuse_misplaced(corrections: Sequence[Placed], datum: Datum) -> None:
     """Refuse a place that the lattice cannot have, as when a longitude has lost its sign."""
     points = shapely.point_on_surface([each.shape for each in corrections])
     lon, lat = shapely.get_coordinates(points).T
-    is_sound = (np.abs(lat) <= _LAST_LAT_DEG) & (in_north_america(lon, lat) | (not datum.is_nad27))
+    is_on_lattice = (np.abs(lat) <= _MAX_LAT_DEG) & (
+        in_north_america(lon, lat) | (not datum.is_nad27)
+    )
     errors = [
         DataError(
             f"lies at {lat[at]:.4f}, {lon[at]:.4f}, where a {datum.name} data base has no nodes",
@@ -153,27 +168,30 @@ def _refuse_misplaced(corrections: Sequence[Placed], datum: Datum) -> None:
             place=corrections[at].correction.place,
             code="bad-place",
         )
-        for at in np.flatnonzero(~is_sound)[:MAX_FAULTS]
+        for at in np.flatnonzero(~is_on_lattice)[:MAX_FAULTS]
     ]
     raise_any(errors, "some corrections are misplaced, among them:")
 
 
-def _placed(corrections: Sequence[Placed], clip: Clip) -> tuple[Placed, ...]:
-    """Find each correction's windows. One outside the clip stays, with none, to be reported."""
+def _place_on_target(corrections: Sequence[Placed], clip: Clip) -> tuple[Placed, ...]:
+    """Find each correction's windows. One outside the clip gets none, but stays to be reported."""
     shapes = [each.shape if each.is_point else None for each in corrections]
     points, owners = shapely.get_coordinates(shapes, return_index=True)
     windows = [
         [] if each.is_point else Outline(each.shape).windows(clip.target) for each in corrections
     ]
     for owner, node in zip(owners, _nearest_nodes(points, clip.target), strict=True):
-        windows[owner] += [node] if node else []
+        if node:
+            windows[owner].append(node)
+    if clip.windows is not None:
+        windows = [overlaps(own, clip.windows) for own in windows]
     return tuple(
-        each._replace(windows=tuple(own if clip.windows is None else overlaps(own, clip.windows)))
-        for each, own in zip(corrections, windows, strict=True)
+        each._replace(windows=tuple(own)) for each, own in zip(corrections, windows, strict=True)
     )
 
 
 def _nearest_nodes(points: Floats, target: Target) -> list[Window | None]:
+    """Find the window of the node nearest to each WGS84 point, or None if there is no node."""
     lon, lat = points.T
     x: Floats
     y: Floats
@@ -181,8 +199,9 @@ def _nearest_nodes(points: Floats, target: Target) -> list[Window | None]:
         zones, easting_m, northing_m = target.datum.locate(lon, lat)
         x, y = easting_m / SPACING_M, northing_m / SPACING_M
     else:
-        zones, (x, y) = np.full(lon.shape, NO_ZONE), target.from_crs(NO_ZONE, lon, lat, WGS84)
-    # Rounded twice as `terrain info --at` does, so that both settle a tie the same way.
+        zones = np.full(lon.shape, NO_ZONE)
+        x, y = target.from_crs(NO_ZONE, lon, lat, WGS84)
+    # `terrain info --at` also rounds twice, so the two settle a tie in the same way.
     x, y = np.round(np.round([x, y], 4))
     return [
         Window(int(zone), int(x), int(y), int(x) + 1, int(y) + 1) if np.isfinite(x + y) else None

@@ -30,22 +30,29 @@ from terrain_io.pagefile.words import MAX_HEIGHT_M
 from terrain_io.support.errors import ChecksumError, DataError, FormatError, RecipeError
 from terrain_io.support.wording import counted
 
-_KEPT_BESIDE = re.compile(r"/history/(files/[0-9a-f]{32}|releases/\d+)/")
+_HISTORY_FOLDER = re.compile(r"/history/(files/[0-9a-f]{32}|releases/\d+)/")
 
 
 @dataclass(frozen=True)
 class DatabaseSource:
+    """An existing data base, read at the nodes of the lattice that is being built."""
+
     folder: Path
-    manifest: Manifest  # only its datum and offset
-    datum: Datum  # of the lattice being built
-    reach: dict[DataFile, list[Window]]  # on that lattice
+    manifest: Manifest
+    """The old data base's datum and height offset. Its other fields are not set."""
+    datum: Datum
+    """The datum of the lattice that is being built."""
+    reach: dict[DataFile, list[Window]]
+    """The windows of the new lattice that each file covers."""
 
     @property
     def files(self) -> Sequence[str]:
         """The data files come first, so that an origin is an index into `reach` too."""
-        beside = [path for file in self.reach for path in file.paths.values() if path != file.path]
-        manifests = [path for path in [self.folder / MANIFEST_NAME] if path.is_file()]
-        return [str(path) for path in (*(file.path for file in self.reach), *beside, *manifests)]
+        paths = [file.path for file in self.reach]
+        paths += [path for file in self.reach for path in file.paths.values() if path != file.path]
+        if (self.folder / MANIFEST_NAME).is_file():
+            paths.append(self.folder / MANIFEST_NAME)
+        return list(map(str, paths))
 
     def windows(self) -> Sequence[Window]:
         return [window for windows in self.reach.values() for window in windows]
@@ -81,7 +88,7 @@ class DatabaseOptions(SourceOptions):
     is what its terrain.json says, or else 0."""
 
     def load(self, context: SourceContext) -> DatabaseSource:
-        folder, files = self._find_release(context) or self._find(context)
+        folder, files = self._find_release(context) or self._find_files(context)
         ledger = context.cache.ledger
         ledger.watch(str(path) for file in files for path in file.paths.values())
         if (folder / MANIFEST_NAME).is_file():
@@ -89,19 +96,18 @@ class DatabaseOptions(SourceOptions):
         if is_half_replaced(folder):
             raise half_replaced(folder)
         recorded = read_manifest(folder)
-        manifest = self._described(recorded or Manifest(datum=Datum("NAD27", context.datum.shift)))
+        manifest = self._with_overrides(
+            recorded or Manifest(datum=Datum("NAD27", context.datum.shift))
+        )
         if not recorded and not self.datum:
-            context.warn(
-                "no-manifest",
-                folder,
-                f"has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`",
-            )
+            cause = f"has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`"
+            context.warn("no-manifest", folder, cause)
         reach = {}
         for file in files:
-            if not context.clip.reaches(_most_reach(file, manifest.datum, context.datum)):
+            if not context.clip.reaches(_possible_windows(file, manifest.datum, context.datum)):
                 continue
             try:
-                ledger.digest(str(file.path))  # a change to it counts even if it gives no node
+                ledger.digest(str(file.path))  # A change counts even if the file gives no node.
                 reach[file] = windows_on_datum(Database(folder, [file], manifest), context.datum)
             except FormatError as error:
                 context.reject(error)
@@ -109,13 +115,12 @@ class DatabaseOptions(SourceOptions):
                 context.reject(
                     DataError(error.cause, error.remedy, path=file.path, code=error.code)
                 )
-        # The new data base will verify as sound, so this is the last chance to say so.
+        # The new data base will pass `verify`, so faults in the old one must be reported now.
         faults = verify_files(list(reach), recorded, workers=context.workers).faults
         for altered in [fault for fault in faults if isinstance(fault, ChecksumError)]:
             context.reject(altered)
-            reach = {
-                f: w for f, w in reach.items() if Path(str(altered.path)) not in f.paths.values()
-            }
+            path = Path(str(altered.path))
+            reach = {file: at for file, at in reach.items() if path not in file.paths.values()}
         if faults:
             found = counted(len(faults), "fault")
             context.warn("faulty-database", folder, f"`terrain verify` finds {found}: {faults[0]}")
@@ -124,26 +129,26 @@ class DatabaseOptions(SourceOptions):
         return DatabaseSource(folder, manifest, context.datum, reach)
 
     def _find_release(self, context: SourceContext) -> tuple[Path, list[DataFile]] | None:
-        """Find the files of `db@3`, and the folder of its terrain.json; None for any other path."""
-        if (
-            is_url(self.path)
-            or not (where := locate(resolve_path(context.finder.folder, self.path))).release
-        ):
+        """Find the folder of terrain.json and the files of `db@3`; None for any other path."""
+        if is_url(self.path):
             return None
-        _refuse_output(where.folder.path, context)
-        release = History(where.folder).find(where.release)
-        name = (
-            release_file(release.number, MANIFEST_NAME)
-            if release.manifest_sha256
-            else MANIFEST_NAME
-        )
-        return (where.folder.path / name).parent, listed_files(where)[0]
+        location = locate(resolve_path(context.finder.folder, self.path))
+        if not location.release:
+            return None
+        folder = location.folder.path
+        _refuse_own_output(folder, context)
+        release = History(location.folder).find(location.release)
+        if release.manifest_sha256:
+            folder = (folder / release_file(release.number, MANIFEST_NAME)).parent
+        return folder, listed_files(location)[0]
 
-    def _find(self, context: SourceContext) -> tuple[Path, list[DataFile]]:
-        found = context.finder.files([self.path], wanted=lambda url: not _KEPT_BESIDE.search(url))
+    def _find_files(self, context: SourceContext) -> tuple[Path, list[DataFile]]:
+        found = context.finder.files(
+            [self.path], wanted=lambda url: not _HISTORY_FOLDER.search(url)
+        )
         paths = {Path(each.path) for each in found}
         folder = Path(os.path.commonpath([path.parent for path in paths]))
-        _refuse_output(folder, context)
+        _refuse_own_output(folder, context)
         files = find_data_files(Path(found[0].path) if found[0].is_named else folder)
         if not (matched := [file for file in files if file.path in paths]):
             remedy = "Name a data base's folder, or its files."
@@ -152,14 +157,15 @@ class DatabaseOptions(SourceOptions):
             )
         return folder, matched
 
-    def _described(self, manifest: Manifest) -> Manifest:
+    def _with_overrides(self, manifest: Manifest) -> Manifest:
+        """Take a manifest's datum and offset, unless the recipe gives others."""
         datum = replace(manifest.datum, name=self.datum or manifest.datum.name)
         given_m = self.elevation_offset
         offset_m = manifest.elevation_offset_m if given_m is None else given_m
         return Manifest(datum=datum, elevation_offset_m=offset_m)
 
 
-def _refuse_output(folder: Path, context: SourceContext) -> None:
+def _refuse_own_output(folder: Path, context: SourceContext) -> None:
     if folder.resolve() == context.output.resolve():
         remedy = "Give the recipe another output, so that the old data base stays as it is."
         raise RecipeError(
@@ -167,10 +173,11 @@ def _refuse_output(folder: Path, context: SourceContext) -> None:
         )
 
 
-def _most_reach(file: DataFile, own: Datum, datum: Datum) -> list[Window]:
-    """Find from its name alone the nodes that a file may give, on its own lattice or another."""
+def _possible_windows(file: DataFile, file_datum: Datum, datum: Datum) -> list[Window]:
+    """Find, from a file's name alone, windows that contain every node that it may give."""
     window = Window.of_pages(file.zone, range(PAGE_COLUMNS), file.page_rows)
-    if shares_lattice(own, datum):
+    if shares_lattice(file_datum, datum):
         return [window]
+    # On another datum, its ground may have moved into a neighbouring zone or row of pages.
     zones = ((file.zone + step - 1) % ZONE_COUNT + 1 for step in (-1, 0, 1))
     return [replace(window.padded(PAGE_STEP_Y), zone=zone) for zone in zones]

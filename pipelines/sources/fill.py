@@ -25,10 +25,10 @@ from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import DataError
 from terrain_io.typed.surface import LETTER_CODES
 
-_SHIFT_MARGIN_DEG = 0.02  # more than any datum shift
+_SHIFT_MARGIN_DEG = 0.02  # This is more than any datum shift.
 
 
-def _surface_code(value: object) -> object:
+def _parse_surface(value: object) -> object:
     if not isinstance(value, str):
         return value
     name = "_".join(value.upper().replace("-", " ").split())
@@ -62,12 +62,12 @@ class FillOptions(SourceOptions):
     elevation_m: Annotated[float, Field(ge=-12_000, le=9_000)] | None = None
     """The height to fill with, from -12,000 to 9,000 metres. Unset, heights are left as they
     are."""
-    surface: Annotated[int, BeforeValidator(_surface_code), Field(ge=1, le=7)] | None = None
+    surface: Annotated[int, BeforeValidator(_parse_surface), Field(ge=1, le=7)] | None = None
     """The surface to fill with: a code from 1 to 7, a surface letter, or a name such as "sea".
     Unset, surface codes are left as they are."""
 
     @model_validator(mode="after")
-    def _has_place_and_value(self) -> Self:
+    def _require_place_and_value(self) -> Self:
         if not (self.sheets or self.polygon or self.corners):
             raise ValueError("Say where to fill, with sheets, polygon or corners")
         if self.elevation_m is None and self.surface is None:
@@ -80,7 +80,7 @@ class FillOptions(SourceOptions):
     def _place(self, context: SourceContext) -> "Fill":
         datum = context.datum
         areas = [shapely.Polygon([(lon, lat) for lat, lon in self.corners])] if self.corners else []
-        files = [context.recipe_path]  # the nodes are credited to the first
+        files = [context.recipe_path]  # The nodes are credited to the first file.
         if self.polygon:
             from terrain_io.exchange.vectors import read_outline
 
@@ -88,14 +88,13 @@ class FillOptions(SourceOptions):
             areas.append(read_outline(path, WGS84, datum.shift, context.findings))
             files = vector_inputs(path)
         area = shapely.union_all(mended(areas))
-        frames = [
-            SheetFrame(NtsSheet.parse(n), Datum(self.datum, datum.shift)) for n in self.sheets
-        ]
+        sheet_datum = Datum(self.datum, datum.shift)
+        frames = [SheetFrame(NtsSheet.parse(number), sheet_datum) for number in self.sheets]
         return Fill(
             files=tuple(str(file) for file in files if file.is_file()),
             sheets=tuple((node_window(frame), frame) for frame in frames),
             area=area,
-            area_windows=tuple(_windows_over(area, datum, str(files[0]))) if areas else (),
+            area_windows=tuple(_windows_covering_area(area, datum, str(files[0]))) if areas else (),
             datum=datum,
             elevation_m=self.elevation_m,
             surface=self.surface,
@@ -104,9 +103,12 @@ class FillOptions(SourceOptions):
 
 @dataclass(frozen=True)
 class Fill:
+    """A source that gives the same height and code at every node in some sheets or an area."""
+
     files: tuple[str, ...]
     sheets: tuple[tuple[Window, SheetFrame], ...]
-    area: shapely.Geometry  # in WGS84 degrees
+    area: shapely.Geometry
+    """The polygons to fill, in WGS84 degrees."""
     area_windows: tuple[Window, ...]
     datum: Datum
     elevation_m: float | None
@@ -124,11 +126,13 @@ class Fill:
 
     def sample(self, window: Window) -> Patch:
         is_inside = self.within(window)._nodes_inside(window)
-        return Patch(
-            None if self.elevation_m is None else np.where(is_inside, self.elevation_m, np.nan),
-            None if self.surface is None else is_inside * np.uint8(self.surface),
-            np.where(is_inside & bool(self.files), 0, NO_ORIGIN),
-        )
+        heights_m = codes = None
+        if self.elevation_m is not None:
+            heights_m = np.where(is_inside, self.elevation_m, np.nan)
+        if self.surface is not None:
+            codes = np.where(is_inside, self.surface, 0).astype(np.uint8)
+        origin = 0 if self.files else NO_ORIGIN
+        return Patch(heights_m, codes, np.where(is_inside, origin, NO_ORIGIN))
 
     def _nodes_inside(self, window: Window) -> Bools:
         is_inside = np.zeros(window.shape, bool)
@@ -142,7 +146,7 @@ class Fill:
         return is_inside
 
 
-def _windows_over(area: shapely.Geometry, datum: Datum, path: str) -> list[Window]:
+def _windows_covering_area(area: shapely.Geometry, datum: Datum, path: str) -> list[Window]:
     west, south, east, north = area.bounds
     if not area.area or max(-south, north) > 90 or max(-west, east) > 360:
         remedy = "Give it a CRS, or draw it in WGS84 degrees."

@@ -1,4 +1,4 @@
-"""The kinds of source. Each loads only when a recipe names it."""
+"""The table of the kinds of source. A kind's module is imported only when a recipe names it."""
 
 from pkgutil import resolve_name
 
@@ -14,12 +14,13 @@ KINDS = {
     "database": "pipelines.sources.database:DatabaseOptions",
     "correction": "pipelines.sources.correction:CorrectionOptions",
 }
-# These are sampled on the 500 m lattice alone. The mosaic resamples them to any other grid.
+# These kinds are sampled only on the 500 m lattice. The mosaic resamples them to any other grid.
 LATTICE_KINDS = ("nsline", "fill", "database")
-# These state what their author wants, and so are not compared with the surveys round them.
+# These kinds hold chosen values, not measured ones, and so are not compared with other sources.
 STATED_KINDS = ("fill", "correction")
 
 
 def options_class(kind: str) -> type[SourceOptions]:
-    found: type[SourceOptions] = resolve_name(KINDS[kind])
-    return found
+    """Import the class whose fields are the recipe keys of a kind."""
+    options: type[SourceOptions] = resolve_name(KINDS[kind])
+    return options

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -31,15 +32,15 @@ from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.paths import vector_parts
 from terrain_io.typed.land_classes import PRESETS, parse_surface, read_class_table
 
-_OTHER_NAMES = {
+_PRESET_ALIASES = {
     **dict.fromkeys(("canada", "landcoverofcanada", "nrcan"), "nalcms"),
     **dict.fromkeys(("esa", "esaworldcover"), "worldcover"),
 }
 
 
-def _preset_name(value: object) -> object:
+def _normalise_preset(value: object) -> object:
     name = re.sub(r"[\s_-]", "", str(value).lower())
-    return _OTHER_NAMES.get(name, name)
+    return _PRESET_ALIASES.get(name, name)
 
 
 class LandcoverOptions(LocatedOptions):
@@ -47,7 +48,7 @@ class LandcoverOptions(LocatedOptions):
 
     kind: Literal["landcover"] = "landcover"
     preset: Annotated[
-        Literal["nalcms", "nlcd", "worldcover"] | None, BeforeValidator(_preset_name)
+        Literal["nalcms", "nlcd", "worldcover"] | None, BeforeValidator(_normalise_preset)
     ] = None
     """The product whose classes the rasters hold; "canada" is another name for "nalcms". With no
     `preset`, `classes` or `dataset`, the one preset that has every class in the rasters is used,
@@ -72,7 +73,7 @@ class LandcoverOptions(LocatedOptions):
 
     @field_validator("classes", mode="before")
     @classmethod
-    def _read_surfaces(cls, value: object) -> object:
+    def _parse_class_table(cls, value: object) -> object:
         if not isinstance(value, dict):
             return value
         for key in value:
@@ -87,46 +88,56 @@ class LandcoverOptions(LocatedOptions):
         tiles = ranked_tiles(context, surveys, context.target.reach_m)
         chunkings = {each.address: found.chunking for each, found in surveys.items()}
         rasters = {
-            t.address: ChunkedRaster(t.address, t.files, t.grid, t.windows, chunking, None)
-            for t in tiles
-            if (chunking := chunkings[t.address])
+            tile.address: ChunkedRaster(
+                address=tile.address,
+                files=tile.files,
+                grid=tile.grid,
+                windows=tile.windows,
+                chunking=chunking,
+                purpose=None,
+            )
+            for tile in tiles
+            if (chunking := chunkings[tile.address])
         }
         label = ", ".join(without_secrets(paths[0]) for paths in groups)
-        own = self._own_classes(context)
 
-        def count(
+        def count_classes(
             legend: Mapping[int, Surface],
         ) -> dict[Address, list[tuple[ChunkJob, ChunkCensus]]]:
+            """Count each raster's classes. With a legend, the fine ones' votes are cached too."""
             purpose = tuple(sorted((number, int(code)) for number, code in legend.items())) or None
             jobs = [
-                r._replace(purpose=purpose if is_fine(r.grid, context.target) else None)
-                for r in rasters.values()
+                raster._replace(purpose=purpose if is_fine(raster.grid, context.target) else None)
+                for raster in rasters.values()
             ]
             return read_chunks(context, "classes", count_chunk, jobs, overrides, ChunkCensus)
 
         preset: str | None = self.preset
-        counted = count(legend := PRESETS.get(preset or "", {}) | own)
-        rasters = {address: rasters[address] for address, parts in counted.items() if parts}
-        pixels = sum(
-            (Counter(c.pixels) for parts in counted.values() for _, c in parts), Counter[int]()
-        )
+        legend = PRESETS.get(preset or "", {}) | self._own_classes(context)
+        censuses = count_classes(legend)
+        rasters = {address: rasters[address] for address, parts in censuses.items() if parts}
+        pixels = Counter[int]()
+        for _, census in chain(*censuses.values()):
+            pixels += Counter(census.pixels)
         if rasters and not legend:
-            preset = _recognise(pixels, label)
-            context.warn(
-                "assumed-legend",
-                label,
-                f'its classes were taken as {preset}; confirm with preset = "{preset}"',
-            )
-            counted = count(legend := PRESETS[preset])
+            preset = _recognise_preset(pixels, label)
+            cause = f'its classes were taken as {preset}; confirm with preset = "{preset}"'
+            context.warn("assumed-legend", label, cause)
+            legend = PRESETS[preset]
+            censuses = count_classes(legend)
         for candidate, found in surveys.items():
-            heard = {f for _, census in counted.get(candidate.address, ()) for f in census.findings}
-            shown = without_secrets(str(candidate.address))
-            context.findings += in_file(shown, sorted(heard.difference(found.findings)))
+            parts = censuses.get(candidate.address, ())
+            new = {each for _, census in parts for each in census.findings} - set(found.findings)
+            context.findings += in_file(without_secrets(str(candidate.address)), sorted(new))
         _check_legend(context, label, preset, legend, pixels)
         table_files = [context.finder.file(self.classes)] if isinstance(self.classes, str) else []
         sea_files = vector_parts(context.finder.file(self.sea)) if self.sea else []
         return Landcover(
-            tiles=tuple(_counted(t, counted[t.address]) for t in tiles if t.address in rasters),
+            tiles=tuple(
+                _with_chunks(tile, censuses[tile.address])
+                for tile in tiles
+                if tile.address in rasters
+            ),
             classes=legend,
             target=context.target,
             overrides=overrides,
@@ -140,14 +151,14 @@ class LandcoverOptions(LocatedOptions):
         return {number: Surface(code) for number, code in (self.classes or {}).items()}
 
 
-def _recognise(pixels: Mapping[int, int], label: str) -> str:
+def _recognise_preset(pixels: Mapping[int, int], label: str) -> str:
     """Find the one preset that has every class in the rasters."""
     fitting = [name for name, legend in PRESETS.items() if set(pixels) <= set(legend)]
     if len(fitting) != 1:
         fit = f"fit {' and '.join(fitting)} alike" if fitting else "fit no preset"
         remedy = f"Set `preset` to one of {', '.join(PRESETS)}, or list them in `classes`."
         raise DataError(
-            f"its classes ({_some(pixels) or 'none'}) {fit}",
+            f"its classes ({_list_classes(pixels) or 'none'}) {fit}",
             remedy,
             path=label,
             code="unknown-classes",
@@ -155,16 +166,18 @@ def _recognise(pixels: Mapping[int, int], label: str) -> str:
     return fitting[0]
 
 
-def _some(classes: Iterable[int]) -> str:
+def _list_classes(classes: Iterable[int]) -> str:
     numbers = sorted(classes)
     return ", ".join(map(str, numbers[:12])) + (", ..." if len(numbers) > 12 else "")
 
 
 def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
+    """Save the sea's polygons in the cache as WKB in WGS84 degrees, for the workers to read."""
+
     def make(path: Path) -> list[Finding]:
         import shapely
 
-        from terrain_io.exchange.vectors import read_outline  # slow to import; seldom needed
+        from terrain_io.exchange.vectors import read_outline  # It is slow to import.
 
         area = read_outline(files[0], WGS84, context.datum.shift)
         if max(map(abs, area.bounds)) > 360:
@@ -186,26 +199,28 @@ def _check_legend(
     pixels: Mapping[int, int],
 ) -> None:
     """Warn of classes that the legend lacks, and refuse a raster that is mostly of them."""
-    strange = {number: count for number, count in pixels.items() if number not in legend}
-    strange.pop(0, None)
-    share = sum(strange.values()) / max(1, sum(n for each, n in pixels.items() if each))
+    classified = {number: count for number, count in pixels.items() if number != 0}
+    unlisted = {number: count for number, count in classified.items() if number not in legend}
+    share = sum(unlisted.values()) / max(1, sum(classified.values()))
     if share > 0.5 and (preset or share == 1):
-        cause = f"is mostly of classes that {preset or 'its table'} lacks ({_some(strange)})"
+        cause = (
+            f"is mostly of classes that {preset or 'its table'} lacks ({_list_classes(unlisted)})"
+        )
         raise DataError(
             cause,
             "Choose another `preset`, or list them in `classes`.",
             path=label,
             code="unknown-classes",
         )
-    if strange:
+    if unlisted:
         context.warn(
             "unknown-classes",
             label,
-            f"classes {_some(strange)} ({share:.1%} of its pixels) have no surface"
+            f"classes {_list_classes(unlisted)} ({share:.1%} of its pixels) have no surface"
             " code, and count as unknown; list them in `classes`",
         )
 
 
-def _counted(tile: Tile, parts: Sequence[tuple[ChunkJob, ChunkCensus]]) -> Tile:
+def _with_chunks(tile: Tile, parts: Sequence[tuple[ChunkJob, ChunkCensus]]) -> Tile:
     chunks = tuple(Chunk(job.box, census.windows, job.kept) for job, census in parts if job.purpose)
     return replace(tile, chunks=chunks)

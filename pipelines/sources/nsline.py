@@ -1,4 +1,7 @@
-"""The `nsline` source: sheets put through CHECK, HANDOUT, SORT, NSGRID and SURFACE, and sampled."""
+"""The `nsline` source: hand-scaled sheets, gridded by the stages of `pipelines.handscaled`.
+
+The stages are CHECK, HANDOUT, SORT and NSGRID for heights, and CHECK and SURFACE for codes.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -33,17 +36,23 @@ _Job = TypeVar("_Job")
 
 @dataclass(frozen=True)
 class SheetGrid:
+    """One sheet's heights or codes at its nodes, saved in the cache."""
+
     window: Window
     array: Path
-    files: tuple[str, ...]  # the sheet's own first, then those of its neighbours
+    files: tuple[str, ...]
+    """The files that it was made from: the sheet's own, and then its neighbours'."""
 
 
 @dataclass(frozen=True)
 class GriddedSheets:
+    """A source of sheets that have been gridded."""
+
     heights: tuple[SheetGrid, ...]
     codes: tuple[SheetGrid, ...]
     catalogues: tuple[str, ...]
-    edge_steps: tuple[EdgeStep, ...] = ()  # with its own sheets, and those of earlier sources
+    edge_steps: tuple[EdgeStep, ...] = ()
+    """The steps in height between its sheets and their neighbours, in it or earlier sources."""
 
     @cached_property
     def files(self) -> list[str]:
@@ -65,31 +74,32 @@ class GriddedSheets:
         heights_m = np.full(window.shape, np.nan, np.float32)
         codes = np.zeros(window.shape, np.uint8)
         origins = np.full(window.shape, NO_ORIGIN, np.int32)
-        places = {file: place for place, file in enumerate(self.files)}
-        for grid, there, here in _overlaps(self.codes, window):
-            own, typed = np.load(grid.array)[:, *there]
-            # A letter typed past the edge counts only where the sheet beyond has none.
-            is_taken = (own > 0) | ((typed > 0) & (codes[here] == 0))
-            np.copyto(codes[here], typed, where=is_taken)
-            np.copyto(origins[here], places[grid.files[0]], where=is_taken)
-        for grid, there, here in _overlaps(self.heights, window):
-            own = np.load(grid.array)[there]
-            np.copyto(heights_m[here], own, where=np.isfinite(own))
-            np.copyto(origins[here], places[grid.files[0]], where=np.isfinite(own))
+        origin_of = {file: place for place, file in enumerate(self.files)}
+        for grid, in_grid, in_window in _overlapping_grids(self.codes, window):
+            own, typed = np.load(grid.array)[:, *in_grid]
+            # `own` has the codes inside the sheet, and `typed` also those typed past its edge.
+            # The latter count only where the sheet beyond has none.
+            is_taken = (own > 0) | ((typed > 0) & (codes[in_window] == 0))
+            np.copyto(codes[in_window], typed, where=is_taken)
+            np.copyto(origins[in_window], origin_of[grid.files[0]], where=is_taken)
+        for grid, in_grid, in_window in _overlapping_grids(self.heights, window):
+            own = np.load(grid.array)[in_grid]
+            np.copyto(heights_m[in_window], own, where=np.isfinite(own))
+            np.copyto(origins[in_window], origin_of[grid.files[0]], where=np.isfinite(own))
         return Patch(heights_m if self.heights else None, codes if self.codes else None, origins)
 
 
-def _overlaps(
+def _overlapping_grids(
     grids: tuple[SheetGrid, ...], window: Window
 ) -> Iterator[tuple[SheetGrid, _Slices, _Slices]]:
-    """Yield each grid that reaches the window, and where they meet in the array of each."""
+    """Yield each grid that meets the window, with their common part as slices of each."""
     for grid in grids:
         if grid.window.overlaps(window):
             common = grid.window.intersection(window)
             yield grid, common.slices_in(grid.window), common.slices_in(window)
 
 
-def _map_unit(unit: str) -> str:
+def _check_sheet_unit(unit: str) -> str:
     try:
         sheet_unit_m(unit)
     except UsageError as error:
@@ -107,7 +117,7 @@ class NslineOptions(SourceOptions):
     interpolation: TrackMethod = "linear"
     """How a node's height is found between two entries on a line: along a straight line, along a
     cubic curve, or as the middle of the contour band."""
-    unit: Annotated[str, AfterValidator(_map_unit)] = "ft"
+    unit: Annotated[str, AfterValidator(_check_sheet_unit)] = "ft"
     """The unit of the heights, "ft" or "m", on sheets whose titles state none."""
     datum: DatumText = "NAD27"
     """The horizontal datum of the maps that were scaled."""
@@ -128,14 +138,13 @@ class NslineOptions(SourceOptions):
         near = {file.sheet for file in discovery.files if self._is_in_area(file.sheet, context)}
         near |= {other for sheet in near for other in sheet.neighbours()}
         discovery.files = [file for file in discovery.files if file.sheet in near]
-        run = _Stages(
-            self, context, Datum(self.datum, context.datum.shift), sheet_unit_m(self.unit)
-        )
-        before = len(context.errors), len(context.findings)
-        passed = context.step("CHECK", partial(run.check, discovery, *before))
-        scaled = {job: verdict for job, verdict in passed.items() if not job.file.is_surface}
-        edge_steps = run.compare_edges(scaled)
-        heights = run.grid(scaled)
+        sheet_datum = Datum(self.datum, context.datum.shift)
+        run = _Stages(self, context, sheet_datum, sheet_unit_m(self.unit))
+        check = partial(run.check, discovery, len(context.errors), len(context.findings))
+        passed = context.step("CHECK", check)
+        height_sheets = {job: verdict for job, verdict in passed.items() if not job.file.is_surface}
+        edge_steps = run.compare_edges(height_sheets)
+        heights = run.grid(height_sheets)
         codes = run.lay_surface([job for job in passed if job.file.is_surface])
         return GriddedSheets(heights, codes, tuple(discovery.catalogues), edge_steps)
 
@@ -160,18 +169,20 @@ class NslineOptions(SourceOptions):
 
 @dataclass(frozen=True)
 class _Stages:
-    """Every result is cached under the contents of the files that made it."""
+    """Runs the stages for one source. Each result is cached by the content of its inputs."""
 
     options: NslineOptions
     context: SourceContext
-    datum: Datum  # the sheets'
+    datum: Datum
+    """The datum of the sheets, which may differ from the lattice's."""
     unit_m: float
 
     def check(
         self, discovery: Discovery, errors_before: int, findings_before: int
     ) -> dict[CheckJob, Verdict]:
+        """Run CHECK on each file, and return the verdicts on those that could be read."""
         context = self.context
-        # Drop those of an attempt that was cut short.
+        # Prefect may retry this step, so drop whatever an earlier attempt reported.
         del context.errors[errors_before:], context.findings[findings_before:]
         jobs = {}
         for file in discovery.files:
@@ -183,12 +194,13 @@ class _Stages:
         passed = context.examine(
             "CHECK", stages.run_check, jobs, Verdict, batch_size=FILES_PER_BATCH
         )
-        lost = [
+        # A verdict may come from the cache although the files that CHECK writes are gone from it.
+        uncached = [
             job
             for job in passed
             if not (job.entries.exists() and (job.file.is_surface or job.rim.exists()))
         ]
-        context.workers.map("CHECK", stages.run_check, lost, batch_size=FILES_PER_BATCH)
+        context.workers.map("CHECK", stages.run_check, uncached, batch_size=FILES_PER_BATCH)
         for finding in chain(discovery.findings, *(each.findings for each in passed.values())):
             if finding.severity == "error":
                 context.reject(FormatError.of(finding))
@@ -212,6 +224,7 @@ class _Stages:
         return tuple(steps)
 
     def grid(self, passed: dict[CheckJob, Verdict]) -> tuple[SheetGrid, ...]:
+        """Run HANDOUT, SORT and NSGRID on each sheet whose heights are not in the cache."""
         by_sheet = {job.file.sheet: job for job in passed}
         grids, jobs = [], []
         for sheet, own in by_sheet.items():
@@ -221,28 +234,29 @@ class _Stages:
             files = tuple(job.file.path for job in read)
             grids.append(SheetGrid(node_window(jobs[-1].frame), jobs[-1].heights, files))
         folder = self.context.keep_stages
-        due = [job for job in jobs if folder or not job.heights.exists()]
+        pending = [job for job in jobs if folder or not job.heights.exists()]
         if jobs:
-            self._step("HANDOUT", stages.run_handout, due)
-            self._step("SORT", stages.run_sort, due)
-            self._step("NSGRID", stages.run_nsgrid, due)
+            self._step("HANDOUT", stages.run_handout, pending)
+            self._step("SORT", stages.run_sort, pending)
+            self._step("NSGRID", stages.run_nsgrid, pending)
         if folder:
-            self._step("KEEP STAGES", partial(keep_stages, folder), due)
-        for job in due:
+            self._step("KEEP STAGES", partial(keep_stages, folder), pending)
+        for job in pending:
             job.tagged.unlink()
             job.sorted.unlink()
         return tuple(grids)
 
     def lay_surface(self, passed: Sequence[CheckJob]) -> tuple[SheetGrid, ...]:
-        grids, due = [], []
+        """Run SURFACE on each X file whose codes are not in the cache."""
+        grids, pending = [], []
         for job in passed:
             frame, files = SheetFrame(job.file.sheet, self.datum), (job.file.path,)
             codes = self.context.cache_path(".codes", files, self._key(frame.sheet))
             grids.append(SheetGrid(node_window(frame), codes, files))
             if not codes.exists():
-                due.append(SurfaceJob(frame, self.context.datum, job.entries, codes))
+                pending.append(SurfaceJob(frame, self.context.datum, job.entries, codes))
         if passed:
-            self._step("SURFACE", stages.run_surface, due)
+            self._step("SURFACE", stages.run_surface, pending)
         return tuple(grids)
 
     def _grid_job(self, read: dict[CheckJob, Verdict]) -> GridJob:
@@ -250,6 +264,8 @@ class _Stages:
         own = next(iter(read))
         method = self.options.interpolation
         unit_m = read[own].unit_m
+        # The interval is the recipe's if that is in the sheet's unit, or else the first one that
+        # the sheet or a neighbour shows.
         given = self.options.interval if unit_m == self.unit_m else None
         intervals = [given, *(each.interval * (each.unit_m / unit_m) for each in read.values())]
         interval = next(filter(None, intervals), 1)

@@ -1,7 +1,7 @@
-"""Where a source's rasters are: at a path, in a named data set, or in a STAC catalogue."""
+"""The keys that locate a source's rasters: a path, a public data set, or a STAC catalogue."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,9 +22,10 @@ from terrain_io.support.errors import TerrainError
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import TIFF_SUFFIXES
 
-_PLACES = "path", "dataset", "stac"
-_VITAL_SIDECARS = ".aux.xml", ".msk"
-_KEYS_THAT_NEED = {"mirror": "dataset", "collection": "stac", "asset": "stac", "stac": "collection"}
+_LOCATION_KEYS = "path", "dataset", "stac"
+_SIDECARS_THAT_AFFECT_HEIGHTS = ".aux.xml", ".msk"
+# Each key here needs the other key that it names.
+_REQUIRED_WITH = {"mirror": "dataset", "collection": "stac", "asset": "stac", "stac": "collection"}
 
 
 def check_mirror(text: str) -> str:
@@ -33,24 +34,31 @@ def check_mirror(text: str) -> str:
     return text
 
 
-def _check_api(text: str) -> str:
+def _check_stac_url(text: str) -> str:
     if not is_web(text := text.strip()):
         raise ValueError("A STAC API's address begins with https:// or http://")
     return text
+
+
+def _area_filter(context: SourceContext) -> Callable[[str], bool]:
+    """Make a test that rejects a tile whose name places it outside the area."""
+    return partial(may_reach, context.clip.boxes)
 
 
 def _is_remote_file(written: str) -> bool:
     return is_url(written) and "*" not in written and "." in base_name(written)
 
 
-def _warn_of_sidecars(context: SourceContext, url: str) -> None:
-    """Look, once for each version of a TIFF, for the files that would change its heights."""
+def _warn_of_unread_sidecars(context: SourceContext, url: str) -> None:
+    """Warn if a remote TIFF has sidecars that would change its heights. The answer is cached."""
 
-    def look(mark: Path) -> list[Finding]:
-        mark.touch()
+    def find_sidecars(marker_file: Path) -> list[Finding]:
+        marker_file.touch()
         try:
-            found = context.cache.mirror.existing([url + ending for ending in _VITAL_SIDECARS])
-        except (TerrainError, OSError):  # a bucket may answer "forbidden" for what it lacks
+            found = context.cache.mirror.existing(
+                [url + ending for ending in _SIDECARS_THAT_AFFECT_HEIGHTS]
+            )
+        except (TerrainError, OSError):  # A bucket may answer "forbidden" for a missing file.
             return []
         return [
             Finding.warning(
@@ -62,16 +70,16 @@ def _warn_of_sidecars(context: SourceContext, url: str) -> None:
             for each in found
         ]
 
-    wanted = partial(may_reach, context.clip.boxes)
-    for file in context.finder.files([url], by_range=True, wanted=wanted):
-        context.cached_file(".sidecars", [file.path], None, look)
+    for file in context.finder.files([url], by_range=True, wanted=_area_filter(context)):
+        context.cached_file(".sidecars", [file.path], None, find_sidecars)
 
 
-def _with_listed(
+def _with_catalogue_bands(
     context: SourceContext, urls: Mapping[str, tuple[ListedBand, ...]]
 ) -> SourceContext:
-    """Pass on what a catalogue says of each asset, under the path of that asset's copy."""
-    described, wanted = list(filter(urls.get, urls)), partial(may_reach, context.clip.boxes)
+    """Add to the context what a catalogue says of each asset, under the path of its copy."""
+    described = [url for url, bands in urls.items() if bands]
+    wanted = _area_filter(context)
     copies = context.cache.mirror.fetch(described, context.workers, by_range=True, wanted=wanted)
     listed = {
         str(path.absolute()): urls[url]
@@ -93,7 +101,7 @@ class LocatedOptions(SourceOptions):
     an `area`."""
     mirror: Annotated[PathText, AfterValidator(check_mirror)] | None = None
     """A URL that replaces the base address of `dataset`. Unset, the publisher's server is used."""
-    stac: Annotated[PathText, AfterValidator(_check_api)] | None = None
+    stac: Annotated[PathText, AfterValidator(_check_stac_url)] | None = None
     """The URL of a STAC API to search over the area, in place of `path`. It needs `collection`."""
     collection: PathText | None = None
     """The id of the STAC collection to search."""
@@ -103,15 +111,16 @@ class LocatedOptions(SourceOptions):
 
     @model_validator(mode="before")
     @classmethod
-    def _needs_path_only_if_nothing_else(cls, table: Any) -> Any:
-        is_elsewhere = isinstance(table, dict) and any(key in table for key in _PLACES)
-        return {"path": None, **table} if is_elsewhere else table
+    def _make_path_optional(cls, table: Any) -> Any:
+        """Make `path` optional if the table has `dataset` or `stac` instead."""
+        has_location = isinstance(table, dict) and any(key in table for key in _LOCATION_KEYS)
+        return {"path": None, **table} if has_location else table
 
     @model_validator(mode="after")
-    def _is_in_one_place(self) -> Self:
-        if sum(getattr(self, key) is not None for key in _PLACES) != 1:
+    def _check_location_keys(self) -> Self:
+        if sum(getattr(self, key) is not None for key in _LOCATION_KEYS) != 1:
             raise ValueError("Give just one of path, dataset and stac")
-        for key, needed in _KEYS_THAT_NEED.items():
+        for key, needed in _REQUIRED_WITH.items():
             if getattr(self, key) and not getattr(self, needed):
                 raise ValueError(f"`{key}` goes with `{needed}`")
         if self.dataset and (kind := DATASETS[self.dataset].kind) != self.kind:
@@ -132,23 +141,24 @@ class LocatedOptions(SourceOptions):
         if self.dataset:
             return self._load_dataset(context, self.dataset)
         if self.stac and self.collection:
-            from pipelines.sources.published.stac import asset_urls  # slow to import
+            from pipelines.sources.published.stac import asset_urls  # It is slow to import.
 
             urls = asset_urls(context, self.stac, self.collection, self.asset)
-            return self.load_paths(_with_listed(context, urls), [list(urls)] if urls else [])
-        paths = self.path or []
-        if len(files := list(filter(_is_remote_file, paths))) > 1:  # fetch them side by side
-            context.finder.files(
-                files, by_range=True, wanted=partial(may_reach, context.clip.boxes)
+            return self.load_paths(
+                _with_catalogue_bands(context, urls), [list(urls)] if urls else []
             )
+        paths = self.path or []
+        files = list(filter(_is_remote_file, paths))
+        if len(files) > 1:  # Finding them together fetches them in parallel, ahead of their use.
+            context.finder.files(files, by_range=True, wanted=_area_filter(context))
         source = self.load_paths(context, [[written] for written in paths])
         if tiffs := [url for url in files if url.lower().endswith(TIFF_SUFFIXES)]:
-            _warn_of_sidecars(context, tiffs[0])  # the others are likely to be alike
+            _warn_of_unread_sidecars(context, tiffs[0])  # One file stands for them all.
         return source
 
     @abstractmethod
     def load_paths(self, context: SourceContext, groups: Sequence[Sequence[str]]) -> Source:
-        """Load the rasters at these paths or URLs. Each group must give at least one."""
+        """Load the rasters in these groups of paths or URLs. Each group must give at least one."""
 
     def _load_dataset(self, context: SourceContext, name: str) -> Source:
         dataset, options = DATASETS[name], self

@@ -69,7 +69,7 @@ class RasterOptions(LocatedOptions):
     go with `sampling = "max"`. Unset, the full resolution is read."""
 
     @model_validator(mode="after")
-    def _keeps_its_peaks(self) -> Self:
+    def _refuse_max_of_overview(self) -> Self:
         if self.overview_m and self.sampling == "max":
             raise ValueError('An overview has lost the peaks. Drop overview_m, or sampling = "max"')
         return self
@@ -83,20 +83,20 @@ class RasterOptions(LocatedOptions):
             verify_checksums=self.verify_checksums,
             vet=partial(self._vet, context, overrides),
         )
-        tiles = _assemble(context, surveys, overrides, self.sampling)
+        tiles = _make_tile_set(context, surveys, overrides, self.sampling)
         warn_of_same_posts(context, surveys)
         _compare_neighbours(context, surveys, overrides)
-        context.seams += _seams(context, surveys, overrides)
+        context.seams += _measure_seams(context, surveys, overrides)
         return tiles
 
     def _vet(
         self, context: SourceContext, overrides: Overrides, surveys: Surveys
     ) -> tuple[Surveys, dict[Address, LeftOut]]:
-        """Read the large rasters, and keep those that are heights."""
+        """Read the large rasters through, and leave out the files that do not hold heights."""
         surveys = _read_in_chunks(context, surveys, overrides, self.sampling)
         left_out = side_layers(surveys)
         surveys = {each: found for each, found in surveys.items() if each.address not in left_out}
-        if not self.stac:  # whose items are ranked by date
+        if not self.stac:  # Between a catalogue's items on the same posts, the newest wins.
             refuse_rival_twins(surveys)
         return surveys, left_out
 
@@ -104,15 +104,11 @@ class RasterOptions(LocatedOptions):
 def derived_raster_source(
     context: SourceContext, dem: Path, inputs: Sequence[str | Path], sampling: Sampling = "bilinear"
 ) -> TileSet:
-    """Make a source of a DEM in the build's cache, credited to the first of `inputs`."""
+    """Make a source of a DEM that we computed. Its nodes are credited to the first input."""
     candidate = Candidate(Address(str(dem)), True, tuple(map(str, inputs)))
-    found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))  # we made it whole
-    return _assemble(
-        context,
-        {candidate: found} if isinstance(found, RasterSurvey) else {},
-        Overrides(),
-        sampling,
-    )
+    found = survey(SurveyJob(candidate, Overrides(), verify_checksums=True))
+    surveys = {candidate: found} if isinstance(found, RasterSurvey) else {}
+    return _make_tile_set(context, surveys, Overrides(), sampling)
 
 
 def _read_in_chunks(
@@ -122,40 +118,46 @@ def _read_in_chunks(
     sampling: Sampling,
 ) -> dict[Candidate, RasterSurvey]:
     """Finish the surveys of the large rasters, and drop those that turn out to be damaged."""
-    due = {candidate: found for candidate, found in surveys.items() if found.chunking}
+    large = {candidate: found for candidate, found in surveys.items() if found.chunking}
     placements = footprints(
-        [found.grid for found in due.values()], context.target, context.target.reach_m
+        [found.grid for found in large.values()], context.target, context.target.reach_m
     )
     rasters = {}
-    for (candidate, found), windows in zip(due.items(), placements, strict=True):
-        if found.chunking and not isinstance(windows, DataError):  # which is said later
+    for (candidate, found), windows in zip(large.items(), placements, strict=True):
+        # A raster that cannot be placed is reported later, when the tiles are ranked.
+        if found.chunking and not isinstance(windows, DataError):
             purpose = purpose_of(found.grid, windows, context.target, sampling)
             purpose = None if found.has_codes else purpose
             rasters[candidate] = ChunkedRaster(
-                candidate.address, candidate.files, found.grid, windows, found.chunking, purpose
+                address=candidate.address,
+                files=candidate.files,
+                grid=found.grid,
+                windows=windows,
+                chunking=found.chunking,
+                purpose=purpose,
             )
     results = read_chunks(
         context, "read", survey_chunk, list(rasters.values()), overrides, ChunkSurvey
     )
-    finished = dict(surveys)
+    completed = dict(surveys)
     for candidate in rasters:
-        found = finished[candidate]
+        found = completed[candidate]
         if not (parts := results.get(candidate.address)):
-            del finished[candidate]
+            del completed[candidate]
             continue
         sketch, warnings = join_sketches([part.sketch for _, part in parts])
         warnings += [warning for _, part in parts for warning in part.findings]
         chunks = tuple(Chunk(job.box, part.windows, job.kept) for job, part in parts if job.purpose)
-        finished[candidate] = replace(
+        completed[candidate] = replace(
             found,
             sketch=sketch,
             findings=tuple(sorted({*found.findings, *warnings})),
             chunks=chunks,
         )
-    return finished
+    return completed
 
 
-def _assemble(
+def _make_tile_set(
     context: SourceContext,
     surveys: Mapping[Candidate, RasterSurvey],
     overrides: Overrides,
@@ -170,24 +172,28 @@ def _assemble(
 def _compare_neighbours(
     context: SourceContext, surveys: Mapping[Candidate, RasterSurvey], overrides: Overrides
 ) -> None:
-    """Compare neighbours, and keep the outcome: thousands of tiles take seconds."""
+    """Warn of neighbouring files that disagree. This is cached, as many tiles take seconds."""
 
-    def compare(mark: Path) -> list[Finding]:
-        mark.touch()
+    def compare(marker_file: Path) -> list[Finding]:
+        marker_file.touch()
         return neighbour_warnings(surveys)
 
     sketched = [candidate for candidate, found in surveys.items() if found.sketch]
     if len(sketched) > 1:
         files = [file for candidate in sketched for file in candidate.files]
-        context.cached_file(
-            ".units", files, (overrides, context.clip.windows, [c.label for c in sketched]), compare
-        )
+        key = overrides, context.clip.windows, [candidate.label for candidate in sketched]
+        context.cached_file(".units", files, key, compare)
 
 
-def _seams(
+def _measure_seams(
     context: SourceContext, surveys: Mapping[Candidate, RasterSurvey], overrides: Overrides
 ) -> list[Seam]:
-    cells = {c.address: (s.grid, s.edge_digests) for c, s in surveys.items() if s.edge_digests}
+    """Measure the differences along each edge that two files share but do not agree on."""
+    cells = {
+        candidate.address: (found.grid, found.edge_digests)
+        for candidate, found in surveys.items()
+        if found.edge_digests
+    }
     jobs = {edge: (edge.first.path, edge.second.path) for edge in unequal_edges(cells, overrides)}
     seams = context.examine(
         "seams",

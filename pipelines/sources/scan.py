@@ -92,33 +92,35 @@ class ScanOptions(SourceOptions):
     """Whether the sheet's water is given the surface codes of sea and fresh water."""
 
     def load(self, context: SourceContext) -> TileSet:
-        named = {
+        named_files = {
             key: context.finder.file(text) for key in _FILE_KEYS if (text := getattr(self, key))
         }
-        images = _images(context, self.path)
-        if len(images) > 1 and named:
+        images = _find_images(context, self.path)
+        if len(images) > 1 and named_files:
+            key = next(iter(named_files))
             raise RecipeError(
-                f"{self.path!r} holds {len(images)} sheets, and `{next(iter(named))}` is for one",
+                f"{self.path!r} holds {len(images)} sheets, and `{key}` is for one",
                 "Save each sheet's files beside it instead.",
             )
         sheets = []
         for image in images:
             try:
-                sheets.append(self._sheet(context, ScanFiles.beside(image, **named)))
+                sheets.append(self._load_sheet(context, ScanFiles.beside(image, **named_files)))
             except TerrainError as error:
                 if len(images) == 1:
                     raise
                 context.reject(error)
         if not sheets:
             context.refuse_empty_path(self.path, "scans", has_bad_files=bool(images))
-        return _joined(sheets, context, self.sampling)
+        return _join_sheets(sheets, context, self.sampling)
 
-    def _sheet(self, context: SourceContext, files: ScanFiles) -> TileSet:
+    def _load_sheet(self, context: SourceContext, files: ScanFiles) -> TileSet:
+        """Trace one sheet into a DEM, unless the cache has it, and make a source of the DEM."""
         guides = [_guide_path(context, written) for written in self.guide or ()]
         unit = self.unit if "unit" in self.model_fields_set else DEFAULT_UNIT
 
         def make(dem: Path) -> Sequence[Finding]:
-            from pipelines.contours.scan.reading import read_scan  # slow to import; seldom needed
+            from pipelines.contours.scan.reading import read_scan  # It is slow to import.
 
             scan = read_scan(
                 files,
@@ -131,12 +133,11 @@ class ScanOptions(SourceOptions):
             surface = scan.dem(self.resolution, self.method, keep_doubtful=self.keep_doubtful)
             has_codes = self.water_codes and surface.surface.any()
             write_dem(surface, dem, surface=surface.surface if has_codes else None)
-            read = (
-                [Finding.warning("read-from-margin", f"its margin gave {', '.join(scan.margin)}")]
-                if scan.margin
-                else []
-            )
-            return in_file(files.image.name, read + scan.findings)
+            findings = list(scan.findings)
+            if scan.margin:
+                cause = f"its margin gave {', '.join(scan.margin)}"
+                findings.insert(0, Finding.warning("read-from-margin", cause))
+            return in_file(files.image.name, findings)
 
         inputs = files.existing()
         if guides or files.settings.is_file():
@@ -150,13 +151,12 @@ class ScanOptions(SourceOptions):
 
 
 def _guide_path(context: SourceContext, written: str) -> Path:
-    finder = context.finder
-    return (
-        finder.file(written) if is_url(written) else resolve_path(finder.folder.absolute(), written)
-    )
+    if is_url(written):
+        return context.finder.file(written)
+    return resolve_path(context.finder.folder.absolute(), written)
 
 
-def _images(context: SourceContext, written: str) -> list[Path]:
+def _find_images(context: SourceContext, written: str) -> list[Path]:
     """List the one sheet that is named, or those in a folder or a glob."""
     from terrain_io.exchange.images import is_scan
 
@@ -164,8 +164,8 @@ def _images(context: SourceContext, written: str) -> list[Path]:
     return [Path(file.path) for file in found if file.is_named or is_scan(Path(file.path))]
 
 
-def _joined(sheets: Sequence[TileSet], context: SourceContext, sampling: Sampling) -> TileSet:
-    """Lay the sheets together, each a layer of its own. The later wins an overlap."""
+def _join_sheets(sheets: Sequence[TileSet], context: SourceContext, sampling: Sampling) -> TileSet:
+    """Join the sheets into one source, in which the later of two wins where they overlap."""
     tiles = [tile for sheet in reversed(sheets) for tile in sheet.tiles]
     layered = tuple(replace(tile, layer=layer) for layer, tile in enumerate(tiles))
     return TileSet(layered, context.target, Overrides(), sampling)

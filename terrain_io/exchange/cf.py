@@ -13,10 +13,10 @@ import xarray as xr
 from terrain_io.exchange.datasets import GLOBAL_ATTRIBUTES, GRID_MAPPING
 from terrain_io.raster.cf import EVERY_CHUNK_MARK, NETCDF_LOCK
 
-_CHUNK_NODES = 512
+_CHUNK_SIDE_POSTS = 512
 _ZARR_METADATA = (".zgroup", ".zarray", ".zattrs", ".zmetadata", "zarr.json", EVERY_CHUNK_MARK)
 _GDAL_SIDECAR = "pam.aux.xml"
-_ZARR_CHUNK = re.compile(r"(c[./]?)?(\d+([./]\d+)*)?")
+_ZARR_CHUNK_NAME = re.compile(r"(c[./]?)?(\d+([./]\d+)*)?")
 
 
 def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
@@ -27,18 +27,18 @@ def write_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> None:
     with NETCDF_LOCK:
         xr.Dataset(attrs=GLOBAL_ATTRIBUTES).to_netcdf(path, engine="netcdf4")
         for group, dataset in groups.items():
-            packing = {
+            compression = {
                 "zlib": True,
                 "complevel": 1,
                 "shuffle": True,
-                "chunksizes": _chunks(dataset),
+                "chunksizes": _chunk_shape(dataset),
             }
-            encoding = _encoding(dataset, packing)
+            encoding = _encoding(dataset, compression)
             dataset.to_netcdf(path, "a", group=group or None, engine="netcdf4", encoding=encoding)
 
 
 def is_whole_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> bool:
-    """Tell whether the file gives back what `write_netcdf` was given, a strip at a time."""
+    """Tell whether the file gives back the values that `write_netcdf` was given."""
     try:
         for group, dataset in groups.items():
             with (
@@ -47,15 +47,20 @@ def is_whole_netcdf(groups: Mapping[str, xr.Dataset], path: Path) -> bool:
                     path, engine="netcdf4", group=group or None, decode_cf=False
                 ) as saved,
             ):
-                for top in range(0, dataset.sizes["y"], _CHUNK_NODES):
-                    rows = slice(top, top + _CHUNK_NODES)
-                    for name in dataset.data_vars:
-                        if not np.array_equal(
-                            saved[name][rows], dataset[name][rows], equal_nan=True
-                        ):
-                            return False
+                if not _has_same_values(saved, dataset):
+                    return False
     except (OSError, RuntimeError, KeyError):
         return False
+    return True
+
+
+def _has_same_values(saved: xr.Dataset, original: xr.Dataset) -> bool:
+    """Compare two Datasets a strip of rows at a time, to save memory."""
+    for top in range(0, original.sizes["y"], _CHUNK_SIDE_POSTS):
+        rows = slice(top, top + _CHUNK_SIDE_POSTS)
+        for name in original.data_vars:
+            if not np.array_equal(saved[name][rows], original[name][rows], equal_nan=True):
+                return False
     return True
 
 
@@ -64,23 +69,23 @@ def write_zarr_group(dataset: xr.Dataset, folder: Path) -> None:
     from numcodecs import Zlib
     from zarr.storage import LocalStore
 
-    dataset = dataset.chunk(y=2 * _CHUNK_NODES)
-    encoding = _encoding(dataset, {"chunks": _chunks(dataset)})
+    dataset = dataset.chunk(y=2 * _CHUNK_SIDE_POSTS)
+    encoding = _encoding(dataset, {"chunks": _chunk_shape(dataset)})
     for name in (*map(str, dataset.data_vars), "x", "y"):
         encoding[name]["compressors"] = [Zlib(1)]
     encoding[GRID_MAPPING] = {"compressors": None}
     options: dict[str, Any] = {"zarr_format": 2, "consolidated": False, "write_empty_chunks": True}
-    store: Any = LocalStore(folder)  # a bare path with "::" in it is taken for a chain of URLs
-    writing = dataset.to_zarr(store, mode="w", encoding=encoding, compute=False, **options)
-    writing.compute(scheduler="synchronous")
+    store: Any = LocalStore(folder)  # A bare path with "::" in it would be taken for chained URLs.
+    delayed_write = dataset.to_zarr(store, mode="w", encoding=encoding, compute=False, **options)
+    delayed_write.compute(scheduler="synchronous")
     for array in dataset.data_vars:
         (folder / str(array) / EVERY_CHUNK_MARK).touch()
         crs = {f"/{array}": dataset[GRID_MAPPING].attrs["crs_wkt"]}
-        _tell_gdal(folder / str(array), crs)
+        _write_gdal_sidecar(folder / str(array), crs)
 
 
 def finish_zarr(store: Path, crs_by_group: Mapping[str, str]) -> None:
-    """Make the root a group, if it is not one, and gather all the metadata there."""
+    """Make the store's root a group, if it is not one, and consolidate the metadata there."""
     import zarr
     from zarr.storage import LocalStore
 
@@ -92,13 +97,14 @@ def finish_zarr(store: Path, crs_by_group: Mapping[str, str]) -> None:
         for name in ("elevation", "surface")
         if (store / group / name).is_dir()
     }
-    _tell_gdal(store, arrays)
+    _write_gdal_sidecar(store, arrays)
 
 
-def _tell_gdal(folder: Path, crs_by_array: Mapping[str, str]) -> None:
-    """Give the CRS to a GDAL that opens this folder and does not find the grid mapping.
+def _write_gdal_sidecar(folder: Path, crs_by_array: Mapping[str, str]) -> None:
+    """Write the CRS in a sidecar, for releases of GDAL that do not find the grid mapping.
 
-    Its other way, a `_CRS` attribute, is a table, which xarray cannot save again as NetCDF.
+    GDAL also reads a `_CRS` attribute, but that is a dict, which xarray cannot save again as
+    NetCDF.
     """
     arrays = "".join(
         f'<Array name="{name}"><SRS dataAxisToSRSAxisMapping="2,1">{escape(crs)}</SRS></Array>\n'
@@ -108,24 +114,23 @@ def _tell_gdal(folder: Path, crs_by_array: Mapping[str, str]) -> None:
 
 
 def zarr_files(store: Path) -> list[str]:
-    """List the names in a store that are its metadata and chunks, and so not somebody's notes."""
+    """List a store's metadata and chunks by name, leaving out any other files in its folder."""
     if not any((store / name).is_file() for name in _ZARR_METADATA):
         return []
     names = [name for name in (*_ZARR_METADATA, _GDAL_SIDECAR) if (store / name).is_file()]
-    below = sorted(store.iterdir())
-    groups = [path for path in below if path.is_dir() and not path.is_symlink()]
-    nested = [f"{path.name}/{name}" for path in groups for name in zarr_files(path)]
+    folders = [path for path in sorted(store.iterdir()) if path.is_dir() and not path.is_symlink()]
+    nested = [f"{path.name}/{name}" for path in folders for name in zarr_files(path)]
     if nested or (store / ".zgroup").is_file():
         return names + nested
     files = (path.relative_to(store).as_posix() for path in store.rglob("*") if path.is_file())
-    return names + sorted(filter(_ZARR_CHUNK.fullmatch, files))
+    return names + sorted(filter(_ZARR_CHUNK_NAME.fullmatch, files))
 
 
-def _chunks(dataset: xr.Dataset) -> tuple[int, ...]:
-    return tuple(min(_CHUNK_NODES, size) for size in (dataset.sizes["y"], dataset.sizes["x"]))
+def _chunk_shape(dataset: xr.Dataset) -> tuple[int, ...]:
+    return tuple(min(_CHUNK_SIDE_POSTS, size) for size in (dataset.sizes["y"], dataset.sizes["x"]))
 
 
-def _encoding(dataset: xr.Dataset, packing: Mapping[str, object]) -> dict[str, dict[str, Any]]:
+def _encoding(dataset: xr.Dataset, compression: Mapping[str, object]) -> dict[str, dict[str, Any]]:
     """Choose each variable's encoding. CF allows no missing value in a coordinate."""
     axes: dict[str, dict[str, Any]] = {axis: {"_FillValue": None} for axis in "xy"}
-    return axes | {str(name): dict(packing) for name in dataset.data_vars}
+    return axes | {str(name): dict(compression) for name in dataset.data_vars}

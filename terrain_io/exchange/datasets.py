@@ -22,22 +22,24 @@ from terrain_io.pagefile.words import Surface, codes_of
 from terrain_io.raster.tile_notes import FLAG_MEANINGS, NODATA_M, TileNotes
 from terrain_io.support.arrays import Floats, Ints
 
-BlockReader: TypeAlias = Callable[[slice, slice], NDArray[Any]]  # of rows and columns, north up
+# A block reader takes slices of rows and columns, with the northern row first.
+BlockReader: TypeAlias = Callable[[slice, slice], NDArray[Any]]
 
 GRID_MAPPING = "spatial_ref"
-# These decide values, and rioxarray writes a grid mapping anew without them.
-_NOTES_ON_HEIGHTS = ("crc_datum_shift", "crc_elevation_offset_m")
+# These notes affect heights, so they must survive when rioxarray rewrites the grid mapping.
+_NOTES_COPIED_TO_ELEVATION = ("crc_datum_shift", "crc_elevation_offset_m")
 GLOBAL_ATTRIBUTES = {
     "Conventions": "CF-1.9",
     "title": "CRC terrain data base",
-    "history": "Read from the pages of a data base by crc-terrain",  # no date, for the same bytes
+    # The history has no date, so that equal data gives equal bytes.
+    "history": "Read from the pages of a data base by crc-terrain",
 }
 SAMPLED_ATTRIBUTES = {"title": "Terrain", "history": "Sampled from its sources by crc-terrain"}
 
 
 @dataclass(frozen=True)
 class LatticePart:
-    """A sheet, or all the sheets of a zone: what one Dataset holds."""
+    """The part of a data base that one Dataset holds: an IMW sheet, or all those of a zone."""
 
     name: str
     database: Database
@@ -46,6 +48,7 @@ class LatticePart:
 
     @classmethod
     def of(cls, name: str, database: Database, windows: Mapping[ImwSheet, Window]) -> Self:
+        """Make the smallest part that covers the windows of some sheets in one zone."""
         window = reduce(Window.union, windows.values())
         return cls(name, database.only_zone(window.zone), window, frozenset(windows))
 
@@ -58,7 +61,7 @@ class LatticePart:
 
 
 def zone_parts(database: Database) -> list[LatticePart]:
-    """Make a part for each zone, named as a group."""
+    """Make a part for each zone, with the name of its group, such as "zone18"."""
     windows = database.sheet_windows()
     return [
         LatticePart.of(
@@ -71,19 +74,21 @@ def zone_parts(database: Database) -> list[LatticePart]:
 
 
 def read_dataset(database: Database, window: Window, sheets: Iterable[ImwSheet]) -> xr.Dataset:
-    """Read `elevation` (int16 metres, NODATA_M where unknown) and `surface`, northern row first.
+    """Open a window as a Dataset of `elevation` and `surface`, with the northern row first.
 
-    Nothing is read until values are asked for; `.chunk()` hands the reading to dask. The notes
-    that convert it back are also on the grid mapping, which stays with a variable taken alone.
+    Heights are int16 metres, with `NODATA_M` for unknown. Nothing is read until values are asked
+    for, and `.chunk()` hands the reading to dask. The notes that let it be converted back are put
+    on
+    the grid mapping too, since that stays with a variable that is taken alone.
     """
     pages = tuple(page_runs(database, window))
     notes = TileNotes(database.datum.shift, database.elevation_offset_m, frozenset(sheets), pages)
-    noted = {key.lower(): value for key, value in notes.as_tags(window.zone).items()}
+    note_attributes = {key.lower(): value for key, value in notes.as_tags(window.zone).items()}
     heights = partial(_read_nodes, partial(database.read_whole_metres, nodata_m=NODATA_M), window)
-    codes = partial(_read_nodes, partial(_codes, database), window)
+    codes = partial(_read_nodes, partial(_read_codes, database), window)
     title = f"CRC terrain data base, UTM zone {window.zone}, {database.datum.name}"
     grid = lattice_grid(window, database.datum)
-    return grid_dataset(grid, heights, codes, {"title": title}, notes=noted)
+    return grid_dataset(grid, heights, codes, {"title": title}, notes=note_attributes)
 
 
 def grid_dataset(
@@ -96,24 +101,25 @@ def grid_dataset(
     notes: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Make a lazy Dataset on a north-up grid. Its heights are int16, or float32 if `as_float`."""
-    notes, (step_x, _, west, _, step_y, north) = notes or {}, grid.transform[:6]
+    notes = notes or {}
+    step_x, _, west, _, step_y, north = grid.transform[:6]
     transform = {"GeoTransform": f"{west} {step_x:.17g} 0 {north} 0 {step_y:.17g}"}
-    void = np.float32("nan") if as_float else np.int16(NODATA_M)
+    nodata = np.float32("nan") if as_float else np.int16(NODATA_M)
 
-    def variable(read: BlockReader, dtype: np.dtype[Any], **own: object) -> xr.Variable:
+    def variable(read: BlockReader, dtype: np.dtype[Any], **own_attributes: object) -> xr.Variable:
         lazy = indexing.LazilyIndexedArray(_LazyGrid(grid.shape, dtype, read))
-        return xr.Variable(("y", "x"), lazy, {**own, "grid_mapping": GRID_MAPPING})
+        return xr.Variable(("y", "x"), lazy, {**own_attributes, "grid_mapping": GRID_MAPPING})
 
     return xr.Dataset(
         {
             "elevation": variable(
                 read_heights_m,
-                void.dtype,
+                nodata.dtype,
                 long_name="height above mean sea level",
                 standard_name="surface_altitude",
                 units="m",
-                _FillValue=void,
-                **{key: notes[key] for key in _NOTES_ON_HEIGHTS if notes},
+                _FillValue=nodata,
+                **{key: notes[key] for key in _NOTES_COPIED_TO_ELEVATION if notes},
             ),
             "surface": variable(
                 read_codes,
@@ -133,41 +139,40 @@ def grid_dataset(
 
 
 def with_heights(dataset: xr.Dataset, heights_m: Floats | Ints) -> xr.Dataset:
-    """Put other heights in a Dataset of ours: float32 with NaN, or int16 with NODATA_M."""
-    void = np.float32("nan") if heights_m.dtype.kind == "f" else np.int16(NODATA_M)
-    elevation = xr.Variable(("y", "x"), heights_m, dataset.elevation.attrs | {"_FillValue": void})
+    """Replace a Dataset's heights, by float32 with NaN or by int16 with `NODATA_M`."""
+    nodata = np.float32("nan") if heights_m.dtype.kind == "f" else np.int16(NODATA_M)
+    elevation = xr.Variable(("y", "x"), heights_m, dataset.elevation.attrs | {"_FillValue": nodata})
     return dataset.assign(elevation=elevation)
 
 
 def with_vertical_datum(dataset: xr.Dataset, name: str | None) -> xr.Dataset:
-    """Say what the heights are measured from, on their variable so that it stays with them."""
+    """Name the vertical datum, if it is known, in the attributes of `elevation`."""
     if not name:
         return dataset
-    said = {"vertical_datum": name}
+    attributes = {"vertical_datum": name}
     if name == ELLIPSOID:
-        said["long_name"] = "height above the ellipsoid"
-        said["standard_name"] = "height_above_reference_ellipsoid"
-    return dataset.assign(elevation=dataset.elevation.assign_attrs(said))
+        attributes["long_name"] = "height above the ellipsoid"
+        attributes["standard_name"] = "height_above_reference_ellipsoid"
+    return dataset.assign(elevation=dataset.elevation.assign_attrs(attributes))
 
 
 def with_bands(dataset: xr.Dataset, bands: str) -> xr.Dataset:
-    """Keep "elevation", "surface" or "both"."""
+    """Keep the variables that `bands` names: "elevation", "surface" or "both"."""
     return dataset.drop_vars([name for name in dataset.data_vars if bands not in (name, "both")])
 
 
 def zone_group(zone: int) -> str:
+    """Name a UTM zone's group in a NetCDF file, a Zarr store or a DataTree."""
     return f"zone{zone:02d}"
 
 
-@dataclass(eq=False)
 class _LazyGrid(BackendArray):
-    grid_shape: tuple[int, int]
-    node_type: np.dtype[Any]
-    read: BlockReader
+    """An array that calls a block reader whenever xarray indexes it."""
 
-    def __post_init__(self) -> None:
-        self.shape = self.grid_shape
-        self.dtype = self.node_type
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any], read: BlockReader) -> None:
+        self.shape = shape
+        self.dtype = dtype
+        self.read = read
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
         support = indexing.IndexingSupport.BASIC
@@ -179,29 +184,30 @@ class _LazyGrid(BackendArray):
         rows, columns = (range(size)[span] for size, span in zip(self.shape, spans, strict=True))
         block = self.read(slice(rows.start, rows.stop), slice(columns.start, columns.stop))
         values = block[:: rows.step, :: columns.step]
-        single = tuple(axis for axis, k in enumerate(key) if not isinstance(k, slice))
-        return np.ascontiguousarray(values).squeeze(single)
+        indexed_axes = tuple(axis for axis, k in enumerate(key) if not isinstance(k, slice))
+        return np.ascontiguousarray(values).squeeze(indexed_axes)
 
 
 def _read_nodes(
     read: Callable[[Window], Ints], window: Window, rows: slice, columns: slice
 ) -> Ints:
+    """Read a north-up block through `read`, which gives the lattice's southern row first."""
     return read(north_up_part(window, rows, columns))[::-1]
 
 
-def _codes(database: Database, window: Window) -> Ints:
+def _read_codes(database: Database, window: Window) -> Ints:
     return codes_of(database.read_words(window))
 
 
 def _axis_attributes(axis: str, crs: str) -> dict[str, str]:
     metres_per_unit = frame_of(crs).metres_per_unit
-    if metres_per_unit is None:
-        name, units = (
-            ("longitude", "degrees_east") if axis == "x" else ("latitude", "degrees_north")
-        )
-    else:
+    if metres_per_unit is not None:
         name = f"projection_{axis}_coordinate"
         units = "m" if metres_per_unit == 1 else f"{metres_per_unit} m"
+    elif axis == "x":
+        name, units = "longitude", "degrees_east"
+    else:
+        name, units = "latitude", "degrees_north"
     return {"standard_name": name, "units": units, "axis": axis.upper()}
 
 

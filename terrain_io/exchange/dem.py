@@ -1,4 +1,4 @@
-"""Computed grids, and their GeoTIFFs."""
+"""A grid of heights in memory, and the GeoTIFFs of computed grids."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -19,25 +19,40 @@ from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import StrPath
 from terrain_io.support.writer import replacing
 
-_FLOATS = {"dtype": "float32", "nodata": np.nan}
-_BYTES = {"dtype": "uint8", "nodata": 255}
+_FLOAT_BAND = {"dtype": "float32", "nodata": np.nan}
+_BYTE_BAND = {"dtype": "uint8", "nodata": 255}
 
 
 @dataclass(frozen=True, eq=False)
 class Dem:
     """A grid of heights in memory.
 
-    `heights_m` is [row, column], the northern row first, and NaN where unknown. `transform` takes
-    (column, row), counted from the corner of the first cell, to (x, y) in `crs`.
+    Parameters
+    ----------
+    heights_m : numpy.ndarray
+        Heights in metres, as [row, column] with the northern row first. NaN is unknown.
+    transform : affine.Affine
+        The transform from (column, row), counted from the first cell's corner, to (x, y).
+    crs : str
+        The CRS of x and y, such as "EPSG:26918".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from affine import Affine
+    >>> corner = Affine(30, 0, 440_000, 0, -30, 5_030_000)
+    >>> dem = Dem(np.full((2, 3), 75.0), corner, "EPSG:26918")
+    >>> dem.posts.x.tolist()
+    [440015.0, 440045.0, 440075.0]
     """
 
-    heights_m: Floats  # [row, column], the northern row first; NaN where unknown
-    transform: Affine  # (column, row) to (x, y), from the corner of the first cell
+    heights_m: Floats
+    transform: Affine
     crs: str
 
     @property
     def posts(self) -> Grid:
-        """Its grid, without the heights. The posts are the cells' centres."""
+        """The grid of the cells' centres, without the heights."""
         return Grid.from_corners(self.crs, self.transform, self.heights_m.shape)
 
 
@@ -49,13 +64,37 @@ def write_dem(
     product: str = "",
     surface: Codes | None = None,
 ) -> None:
-    """Write `dem` to `path` as a float32 GeoTIFF in metres.
+    """Write a DEM as a float32 GeoTIFF in metres, with NaN for unknown.
 
-    `product` names what it holds, if that is not the ground. `surface` adds a band of its codes.
+    Parameters
+    ----------
+    dem : Dem
+        The heights and their place.
+    path : str or path-like
+        The file to write.
+    overwrite : bool, default False
+        Whether to replace a file that exists.
+    product : str, optional
+        What the values are, if they are not heights of the ground. It is stored in the
+        `CRC_PRODUCT` tag, so that a build which finds the file in a folder leaves it out.
+    surface : numpy.ndarray, optional
+        Surface codes in the shape of the heights, to write as a second band.
+
+    Raises
+    ------
+    OutputError
+        If the file exists and `overwrite` is false, or it cannot be written whole.
+
+    Examples
+    --------
+    >>> contours = read_contours("sample/contours/jacksboro.geojson", "elevation")
+    >>> write_dem(interpolate(contours, 200, method="tin"), "from-triangles.tif")
     """
     bands = [dem.heights_m] if surface is None else [dem.heights_m, surface]
-    kind = {**_FLOATS, "count": len(bands)}
-    with _writing(path, dem.heights_m.shape, dem.crs, dem.transform, overwrite, kind) as file:
+    band_options = {**_FLOAT_BAND, "count": len(bands)}
+    with _writing(
+        path, dem.heights_m.shape, dem.crs, dem.transform, overwrite, band_options
+    ) as file:
         for number, band in enumerate(bands, 1):
             file.write(band.astype(np.float32, copy=False), number)
         file.set_band_unit(1, "metre")
@@ -68,8 +107,8 @@ def write_dem(
 def writing_floats(
     path: StrPath, shape: tuple[int, ...], crs: str, transform: Affine, overwrite: bool
 ) -> AbstractContextManager[DatasetWriter]:
-    """Write float32, with NaN as the declared void."""
-    return _writing(path, shape, crs, transform, overwrite, _FLOATS)
+    """Open a new GeoTIFF of one float32 band, with NaN as its nodata value."""
+    return _writing(path, shape, crs, transform, overwrite, _FLOAT_BAND)
 
 
 def write_byte_grid(
@@ -82,8 +121,8 @@ def write_byte_grid(
     colours: Mapping[int, tuple[int, int, int]] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write classes or counts, with 255 as the declared void."""
-    with _writing(path, values.shape, crs, transform, overwrite, _BYTES) as file:
+    """Write classes or counts as a GeoTIFF of bytes, with 255 as its nodata value."""
+    with _writing(path, values.shape, crs, transform, overwrite, _BYTE_BAND) as file:
         if colours:
             file.write_colormap(1, colours)
         file.update_tags(**tags)
@@ -99,6 +138,7 @@ def _writing(
     overwrite: bool,
     band: Mapping[str, Any],
 ) -> Iterator[DatasetWriter]:
+    """Open a temporary GeoTIFF, which replaces `path` once it has been closed and checked."""
     is_whole = partial(is_whole_geotiff, has_crs=bool(crs))
     with (
         replacing(path, overwrite=overwrite, is_whole=is_whole) as temporary,

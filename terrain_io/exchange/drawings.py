@@ -1,4 +1,4 @@
-"""What in a CAD drawing is ground: not its text, symbols, hatching, page layout or frames."""
+"""Picking the relief out of a CAD drawing, from among its text, symbols, hatching and frames."""
 
 from dataclasses import replace
 
@@ -10,48 +10,61 @@ from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.findings import Finding
 
 _CAD_FIELDS = {"entity", "entityhandle", "entityhand", "subclasses", "linetype", "colorindex"}
-_ANNOTATION = ("text", "attrib", "dimension", "leader", "hatch", "insert", "wipeout", "viewport")
-_FRAME_VERTICES = 5
-_NEXT_LEVEL_STEPS = 1.5  # how near 0 a layer's other lines must come for 0 to be one of its levels
+_ANNOTATION_ENTITIES = (
+    "text",
+    "attrib",
+    "dimension",
+    "leader",
+    "hatch",
+    "insert",
+    "wipeout",
+    "viewport",
+)
+_MAX_FRAME_VERTICES = 5  # A closed rectangle has this many.
+# Lines at 0 are contours if their layer has other lines within this many intervals of 0.
+_MAX_INTERVALS_FROM_ZERO = 1.5
 
 
 def is_from_cad(layer: RawLayer) -> bool:
-    """Detect a drawing, also one that was converted and kept its attributes."""
+    """Tell whether a layer is a drawing, or was converted from one and kept its attributes."""
     names = {name.casefold() for name in layer.columns}
     return layer.is_drawing or bool(names & {"layer", "level"} and names & _CAD_FIELDS)
 
 
-def ground_of(layer: RawLayer, heights: Floats | None) -> RawLayer:
-    """Leave out all but the ground, with a warning. `heights` is None if they are the shapes' Z."""
-    is_annotation = (layer.texts("text") != "") | (layer.texts("blockname") != "")
+def keep_relief(layer: RawLayer, heights: Floats | None) -> RawLayer:
+    """Leave out annotation and shapes drawn at height 0, with warnings.
+
+    `heights` has one value for each feature, or is None if the heights are the shapes' Z.
+    """
+    has_shape = shapely.is_geometry(layer.shapes)
+    is_annotation = _is_annotation(layer)
+    may_be_relief = has_shape & ~is_annotation
+    levels = np.nan_to_num(_z_farthest_from_zero(layer) if heights is None else heights)
+    is_at_zero = may_be_relief & (levels == 0)
+    is_at_zero &= ~_is_zero_contour(layer, np.where(may_be_relief, levels, 0))
+
+    findings = list(layer.findings)
+    if count := int((is_annotation & has_shape).sum()):
+        cause = f"left out the drawing's text, blocks and other annotation: {count}"
+        findings.append(Finding.warning("left-out-features", cause))
+    if is_at_zero.any():
+        names = ", ".join(np.unique(layer.texts("layer", "level")[is_at_zero])[:10])
+        cause = f"left out shapes drawn at height 0: {is_at_zero.sum()}, on layers {names}"
+        findings.append(Finding.warning("left-out-features", cause))
+    return replace(layer.where(~is_annotation & ~is_at_zero), findings=tuple(findings))
+
+
+def _is_annotation(layer: RawLayer) -> Bools:
+    is_annotation: Bools = (layer.texts("text") != "") | (layer.texts("blockname") != "")
     is_annotation |= np.isin(layer.texts("paperspace"), ("1", "1.0", "True"))
-    kinds = np.char.lower(layer.texts("subclasses", "entity"))
-    for word in _ANNOTATION:
-        is_annotation |= np.char.find(kinds, word) >= 0
-    is_drawn = shapely.is_geometry(layer.shapes)
-    levels = np.nan_to_num(_farthest_z(layer) if heights is None else heights)
-    is_flat = is_drawn & ~is_annotation & (levels == 0)
-    is_flat &= ~_is_zero_contour(layer, np.where(is_drawn & ~is_annotation, levels, 0))
-    notes = []
-    if count := int((is_annotation & is_drawn).sum()):
-        notes.append(
-            Finding.warning(
-                "left-out-features",
-                f"left out the drawing's text, blocks and other annotation: {count}",
-            )
-        )
-    if is_flat.any():
-        names = ", ".join(np.unique(layer.texts("layer", "level")[is_flat])[:10])
-        notes.append(
-            Finding.warning(
-                "left-out-features",
-                f"left out shapes drawn at height 0: {is_flat.sum()}, on layers {names}",
-            )
-        )
-    return replace(layer.where(~is_annotation & ~is_flat), findings=(*layer.findings, *notes))
+    entity_types = np.char.lower(layer.texts("subclasses", "entity"))
+    for word in _ANNOTATION_ENTITIES:
+        is_annotation |= np.char.find(entity_types, word) >= 0
+    return is_annotation
 
 
-def _farthest_z(layer: RawLayer) -> Floats:
+def _z_farthest_from_zero(layer: RawLayer) -> Floats:
+    """Return one Z for each feature, which is 0 only if the whole shape lies at 0."""
     points, owners = shapely.get_coordinates(layer.shapes, include_z=True, return_index=True)
     order = np.argsort(np.abs(np.nan_to_num(points[:, 2])))
     levels = np.zeros(len(layer.shapes))
@@ -60,14 +73,18 @@ def _farthest_z(layer: RawLayer) -> Floats:
 
 
 def _is_zero_contour(layer: RawLayer, levels: Floats) -> Bools:
-    """Find the lines for which 0 would be the next level on their own layer, frames apart."""
+    """Mark the lines on layers whose contours step down to 0. Frames are never marked."""
     is_line = shapely.get_dimensions(layer.shapes) == 1
     is_frame = shapely.is_closed(layer.shapes)
-    is_frame &= shapely.get_num_coordinates(layer.shapes) <= _FRAME_VERTICES
-    names, found = layer.texts("layer", "level"), np.zeros(len(levels), bool)
+    is_frame &= shapely.get_num_coordinates(layer.shapes) <= _MAX_FRAME_VERTICES
+    names = layer.texts("layer", "level")
+    is_contour = np.zeros(len(levels), bool)
     for name in np.unique(names[is_line & (levels == 0)]):
-        is_own = is_line & (names == name)
-        others = np.unique(levels[is_own & (levels != 0)])
-        if len(others) > 1 and abs(others).min() < _NEXT_LEVEL_STEPS * np.median(np.diff(others)):
-            found |= is_own & ~is_frame
-    return found
+        is_on_layer = is_line & (names == name)
+        others = np.unique(levels[is_on_layer & (levels != 0)])
+        if len(others) < 2:
+            continue
+        interval = np.median(np.diff(others))
+        if abs(others).min() < _MAX_INTERVALS_FROM_ZERO * interval:
+            is_contour |= is_on_layer & ~is_frame
+    return is_contour

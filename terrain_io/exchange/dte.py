@@ -1,7 +1,8 @@
-"""The data sets of ERL's terrain displays: NAME.COL, NAME.ROW and their definition, NAME.TDD.
+"""Reading and writing DTE sets, the data of ERL's terrain displays.
 
-Both data files hold the same 2-byte heights from the south-west corner, one by columns and one by
-rows. The report gives a set no place on earth, so ours add KEY=VALUE lines to the definition.
+A set is three files. NAME.COL and NAME.ROW hold the same 2-byte heights from the south-west corner,
+one by columns and one by rows, and NAME.TDD defines them. ERL's report gives a set no place on
+earth, so our definitions end with notes, as KEY=VALUE lines.
 """
 
 import re
@@ -20,19 +21,22 @@ DTE_SUFFIXES = (".tdd", ".col", ".row")
 MAX_POSTS = 2**27
 
 _MAX_DEFINITION_BYTES = 2**20
-_BLOCK_BYTES = 512  # RSX pads a file to whole blocks
-_NOTE = re.compile(r"\s*(CRC_\w+)\s*=(.*)", re.IGNORECASE)
-_ITEMS = (
+_BLOCK_BYTES = 512  # RSX, the PDP-11's operating system, pads a file to whole blocks.
+_NOTE_LINE = re.compile(r"\s*(CRC_\w+)\s*=(.*)", re.IGNORECASE)
+_DATA_FILE_NAME = re.compile(r"\.(row|col)\b", re.IGNORECASE)
+_DEFINITION_HELP = (
     "A .TDD has a line each for the title, the .ROW file, the .COL file, the number of rows, the"
     " number of columns and the spacing in metres."
 )
-_SAMPLE_ROWS = 256  # more judge the byte order more surely, and more slowly
+_BYTE_ORDER_SAMPLE_ROWS = 256  # More rows would be surer, but slower.
 
 
 @dataclass(frozen=True, eq=False)
 class DteSet:
+    """A set in memory. Its heights are [row, column], with the southern row first."""
+
     title: str
-    heights_m: Ints  # [row, column], southern row first
+    heights_m: Ints
     spacing_m: float
     notes: dict[str, str] = field(default_factory=dict)
 
@@ -59,7 +63,7 @@ def find_definitions(path: Path) -> list[Path]:
     if not found:
         raise FormatError(
             f"has no {path.stem}.TDD beside it",
-            f"Type one. {_ITEMS}",
+            f"Type one. {_DEFINITION_HELP}",
             path=path,
             code="missing-file",
         )
@@ -67,15 +71,22 @@ def find_definitions(path: Path) -> list[Path]:
 
 
 def read_dte(definition: Path) -> DteSet:
-    """Read a set from either data file. If both are there they must agree: TRANSPOSE's check."""
-    lines = read_lines(definition, _MAX_DEFINITION_BYTES)
-    notes = {m[1].upper(): m[2].strip() for _, line in lines if (m := _NOTE.fullmatch(line))}
-    items = [(n, line.strip()) for n, line in lines if line.strip() and not _NOTE.fullmatch(line)]
-    named = [at for at, (_, text) in enumerate(items) if re.search(r"\.(row|col)\b", text, re.I)]
-    first = named[-2] if len(named) > 1 else 1
-    rows, columns, spacing_m = _parse_sizes(items[first + 2 :], definition)
-    names = [text for _, text in items[first : first + 2]]
+    """Read a set from either data file. If both are there, check that they agree."""
+    notes, items = {}, []
+    for number, line in read_lines(definition, _MAX_DEFINITION_BYTES):
+        if note := _NOTE_LINE.fullmatch(line):
+            notes[note[1].upper()] = note[2].strip()
+        elif line.strip():
+            items.append((number, line.strip()))
+
+    # The title may take any number of lines, so the two file names mark where it ends.
+    name_lines = [at for at, (_, text) in enumerate(items) if _DATA_FILE_NAME.search(text)]
+    title_end = name_lines[-2] if len(name_lines) > 1 else 1
+    title = " ".join(text for _, text in items[:title_end])
+    rows, columns, spacing_m = _parse_sizes(items[title_end + 2 :], definition)
+    names = [text for _, text in items[title_end : title_end + 2]]
     row_name, column_name = sorted(names, key=lambda name: ".col" in name.lower())
+
     row_file = _data_file(definition, row_name, "ROW")
     column_file = _data_file(definition, column_name, "COL")
     refuse_half_replaced(filter(None, [definition, row_file, column_file]))
@@ -85,54 +96,61 @@ def read_dte(definition: Path) -> DteSet:
     if heights_m is None:
         cause = f"neither {column_name} nor {row_name} lies beside it"
         raise FormatError(cause, "Put the set in one folder.", path=definition, code="missing-file")
+
+    # A set with no notes is not ours, and may be big-endian.
     if not notes and _roughness(heights_m.byteswap()) < _roughness(heights_m) / 2:
-        heights_m, by_rows = heights_m.byteswap(), None if by_rows is None else by_rows.byteswap()
+        heights_m = heights_m.byteswap()
+        by_rows = None if by_rows is None else by_rows.byteswap()
     if by_rows is not None and row_file and column_file:
         _check_consistency(by_rows, heights_m, row_file, column_file)
-    return DteSet(" ".join(text for _, text in items[:first]), heights_m, spacing_m, notes)
+    return DteSet(title, heights_m, spacing_m, notes)
 
 
 def _parse_sizes(items: list[tuple[int, str]], path: Path) -> tuple[int, int, float]:
-    """Parse three numbers, on a line each or, as FORTRAN also reads them, on one."""
+    """Parse the rows, columns and spacing. As in FORTRAN, they may share a line."""
     lines = [(line, plain_line(text, marks={}, comment="!")) for line, text in items]
     words = split_values(lines, count=3, trim=",;\"'")
     if len(words) != 3:
         cause = f"has {len(words)} values after its file names, not 3"
-        raise FormatError(cause, _ITEMS, path=path, place=words[0][0] if words else None)
+        raise FormatError(cause, _DEFINITION_HELP, path=path, place=words[0][0] if words else None)
     numbers = []
     for line, word in words:
         try:
             numbers.append(parse_number(word))
         except ValueError as error:
-            raise FormatError(str(error), _ITEMS, path=path, place=line) from None
+            raise FormatError(str(error), _DEFINITION_HELP, path=path, place=line) from None
     rows, columns, spacing_m = numbers
     if min(rows, columns) < 1 or rows % 1 or columns % 1 or not 0 < spacing_m < 1e6:
         cause = f"gives {rows:g} rows and {columns:g} columns, {spacing_m:g} m apart"
-        raise FormatError(cause, _ITEMS, path=path, place=words[0][0])
+        raise FormatError(cause, _DEFINITION_HELP, path=path, place=words[0][0])
     if rows * columns > MAX_POSTS:
         cause = f"claims {rows:g} by {columns:g} heights, past the limit of {MAX_POSTS:,}"
-        raise FormatError(cause, _ITEMS, path=path, place=words[0][0], code="too-large")
+        raise FormatError(cause, _DEFINITION_HELP, path=path, place=words[0][0], code="too-large")
     return int(rows), int(columns), spacing_m
 
 
 def _data_file(definition: Path, full_name: str, kind: str) -> Path | None:
-    """Find a data file beside the .TDD: DL1:[200,1]XMAS.ROW;2 names a disk long gone."""
+    """Find a data file beside the .TDD, ignoring the disk in a name like DL1:[200,1]XMAS.ROW;2."""
     name = re.split(r"[]:/\\]", full_name.strip("\"',; "))[-1].split(";")[0]
     return next(iter(beside(definition, f"{definition.stem}.{kind}", name)), None)
 
 
 def _read_heights(path: Path, lines: int, length: int) -> Ints:
-    size, wanted = path.stat().st_size, 2 * lines * length
-    if size not in (wanted, wanted + -wanted % _BLOCK_BYTES):
-        cause = f"is {size:,} bytes long, but its .TDD calls for {wanted:,}"
+    size_bytes, expected_bytes = path.stat().st_size, 2 * lines * length
+    if size_bytes not in (expected_bytes, expected_bytes + -expected_bytes % _BLOCK_BYTES):
+        cause = f"is {size_bytes:,} bytes long, but its .TDD calls for {expected_bytes:,}"
         remedy = "Correct the numbers of rows and columns, or restore the file."
         raise FormatError(cause, remedy, path=path, code="damaged-file")
     return np.fromfile(path, "<i2", lines * length).reshape(lines, length)
 
 
 def _roughness(heights_m: Ints) -> float:
-    """Score the steps: with its bytes exchanged, 1 m reads as 256 m. A void's counts little."""
-    steps_m = np.abs(np.diff(heights_m[:: 1 + len(heights_m) // _SAMPLE_ROWS].astype(int).ravel()))
+    """Score how unlike ground the heights are. In the wrong byte order, 1 m reads as 256 m.
+
+    The steps between posts are summed as logarithms, so that the few beside voids count little.
+    """
+    sample_m = heights_m[:: 1 + len(heights_m) // _BYTE_ORDER_SAMPLE_ROWS].astype(int)
+    steps_m = np.abs(np.diff(sample_m.ravel()))
     return float(np.log1p(steps_m).sum() + np.log1p(abs(np.median(heights_m))))
 
 

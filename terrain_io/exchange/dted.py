@@ -18,14 +18,17 @@ from terrain_io.support.arrays import Ints
 
 LEVELS = (0, 1)
 
-_LAT_STEP_TENTHS = (300, 30)  # by level
-_THINNING_FROM_DEG, _THINNING = (50, 70, 75, 80), (1, 2, 3, 4, 6)
+_LAT_STEP_TENTHS_BY_LEVEL = (300, 30)  # The unit is a tenth of an arc second.
+# The standard has five zones of latitude. In each, the step in longitude is a multiple of the step
+# in latitude.
+_ZONE_LIMITS_DEG = (50, 70, 75, 80)
+_LON_STEP_FACTOR_BY_ZONE = (1, 2, 3, 4, 6)
 _NOT_AVAILABLE = "NA  "
 
 
 @dataclass(frozen=True, order=True)
 class Cell:
-    """One degree square, on WGS84."""
+    """A DTED cell of one degree square, known by its south-west corner in WGS84 degrees."""
 
     west: int
     south: int
@@ -33,20 +36,25 @@ class Cell:
 
     @property
     def name(self) -> str:
-        lon, lat = "we"[self.west >= 0], "sn"[self.south >= 0]
-        return f"{lon}{abs(self.west):03d}/{lat}{abs(self.south):02d}.dt{self.level}"
+        """The cell's usual path, such as w076/n45.dt0."""
+        east_west = "w" if self.west < 0 else "e"
+        north_south = "s" if self.south < 0 else "n"
+        return f"{east_west}{abs(self.west):03d}/{north_south}{abs(self.south):02d}.dt{self.level}"
 
     @property
     def steps_tenths(self) -> tuple[int, int]:
         """Tenths of an arc second between posts, in longitude and in latitude."""
-        nearer_equator = min(abs(self.south), abs(self.south + 1))
-        lat_step = _LAT_STEP_TENTHS[self.level]
-        return lat_step * _THINNING[bisect_right(_THINNING_FROM_DEG, nearer_equator)], lat_step
+        equatorward_edge_deg = min(abs(self.south), abs(self.south + 1))
+        zone = bisect_right(_ZONE_LIMITS_DEG, equatorward_edge_deg)
+        lat_step = _LAT_STEP_TENTHS_BY_LEVEL[self.level]
+        return lat_step * _LON_STEP_FACTOR_BY_ZONE[zone], lat_step
 
 
 def encode_dted(cell: Cell, heights_m: Ints, comment: str) -> bytes:
     """Encode a cell from `heights_m[row, column]`: southern row first, VOID_M where unknown."""
     rows, columns = heights_m.shape
+    # Each column is one record: a sentinel, its block and longitude counts, the heights in signed
+    # magnitude, and the 32-bit sum of the bytes before it.
     words = np.zeros((columns, (RECORD_HEAD_BYTES + CHECKSUM_BYTES) // 2 + rows), ">u2")
     words[:, 0] = RECORD_SENTINEL << 8
     words[:, 1] = words[:, 2] = np.arange(columns)
@@ -55,38 +63,45 @@ def encode_dted(cell: Cell, heights_m: Ints, comment: str) -> bytes:
     words[:, -2], words[:, -1] = np.divmod(words.view(np.uint8).sum(axis=1, dtype=int), 2**16)
     known = int(np.count_nonzero(heights_m != VOID_M))
     percent = 0 if known == heights_m.size else max(1, 100 * known // heights_m.size)
-    headers = _uhl(cell, rows, columns) + _dsi(cell, rows, columns, percent, comment) + _acc()
+    headers = _user_header_label(cell, rows, columns)
+    headers += _data_set_identification(cell, rows, columns, percent, comment)
+    headers += _accuracy_description()
     return headers.encode("ascii") + words.tobytes()
 
 
-def _uhl(cell: Cell, rows: int, columns: int) -> str:
+def _user_header_label(cell: Cell, rows: int, columns: int) -> str:
     lon_step, lat_step = cell.steps_tenths
-    origin = f"{_lon(cell.west)}0{_lat(cell.south)}"
+    origin = f"{_lon_text(cell.west)}0{_lat_text(cell.south)}"
     fields = {0: f"UHL1{origin}{lon_step:04d}{lat_step:04d}{_NOT_AVAILABLE}U"}
     return _record(LABEL_BYTES, fields | {47: f"{columns:04d}{rows:04d}0"})
 
 
-def _dsi(cell: Cell, rows: int, columns: int, percent_known: int, comment: str) -> str:
+def _data_set_identification(
+    cell: Cell, rows: int, columns: int, percent_known: int, comment: str
+) -> str:
     lon_step, lat_step = cell.steps_tenths
-    corners = [(0, 0), (0, 1), (1, 1), (1, 0)]  # clockwise from the south-west
+    corners = [(0, 0), (0, 1), (1, 1), (1, 0)]  # They run clockwise from the south-west.
     return _record(
         DSI_BYTES,
         {
             0: "DSIU",
             59: f"DTED{cell.level}{0:015d}",
-            87: f"01A{0:012d}",  # the first edition, never maintained or merged
+            87: f"01A{0:012d}",  # It is the first edition, never maintained or merged.
             126: "PRF89020B000005MSLWGS84",
-            159: "0000",  # no date, so that equal heights are equal bytes
-            185: _lat(cell.south, ".0") + _lon(cell.west, ".0"),
-            204: "".join(_lat(cell.south + up) + _lon(cell.west + on) for on, up in corners),
+            159: "0000",  # The date is blank, so that equal heights give equal bytes.
+            185: _lat_text(cell.south, ".0") + _lon_text(cell.west, ".0"),
+            204: "".join(
+                _lat_text(cell.south + north) + _lon_text(cell.west + east)
+                for east, north in corners
+            ),
             264: f"0000000.0{lat_step:04d}{lon_step:04d}{rows:04d}{columns:04d}",
-            289: f"{percent_known:02d}",  # 00 for a whole cell
+            289: f"{percent_known:02d}",  # A whole cell is marked 00.
             492: comment,
         },
     )
 
 
-def _acc() -> str:
+def _accuracy_description() -> str:
     return _record(ACC_BYTES, {0: "ACC" + 4 * _NOT_AVAILABLE, 55: "00"})
 
 
@@ -98,9 +113,11 @@ def _record(length: int, fields: dict[int, str]) -> str:
     return record.ljust(length)[:length]
 
 
-def _lat(degrees: int, tenths: str = "") -> str:
-    return f"{abs(degrees):02d}0000{tenths}{'SN'[degrees >= 0]}"
+def _lat_text(degrees: int, tenths: str = "") -> str:
+    """Write a whole latitude as DDMMSSH, with `tenths` after the seconds."""
+    return f"{abs(degrees):02d}0000{tenths}{'S' if degrees < 0 else 'N'}"
 
 
-def _lon(degrees: int, tenths: str = "") -> str:
-    return f"{abs(degrees):03d}0000{tenths}{'WE'[degrees >= 0]}"
+def _lon_text(degrees: int, tenths: str = "") -> str:
+    """Write a whole longitude as DDDMMSSH, with `tenths` after the seconds."""
+    return f"{abs(degrees):03d}0000{tenths}{'W' if degrees < 0 else 'E'}"

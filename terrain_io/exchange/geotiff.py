@@ -1,4 +1,7 @@
-"""The one GeoTIFF writer. Heights are band 1, surface codes band 2, and pixel centres the posts."""
+"""The one GeoTIFF writer.
+
+Band 1 holds the heights and band 2 the surface codes. The posts are the pixels' centres.
+"""
 
 import multiprocessing
 from collections.abc import Iterable, Iterator, Mapping
@@ -26,29 +29,33 @@ from terrain_io.support.writer import replacing
 if TYPE_CHECKING:
     import xarray as xr
 
-_NODATA = {"float32": np.nan, "int16": NODATA_M, "uint8": 0}
+_NODATA_BY_DTYPE = {"float32": np.nan, "int16": NODATA_M, "uint8": 0}
 
 
 class Block(NamedTuple):
-    """Part of a raster, northern row first. A band that is not wanted is None."""
+    """A rectangle of a raster, northern row first. A band that is not wanted is None."""
 
     top: int
     left: int
-    heights_m: Floats | Ints | None  # float32 with NaN for unknown, or int16 with NODATA_M
+    heights_m: Floats | Ints | None
+    """Heights are float32 with NaN for unknown, or int16 with `NODATA_M`."""
     codes: Codes | None
 
     @property
     def bands(self) -> NDArray[Any]:
+        """The bands that it has, as one [band, row, column] array."""
         return np.stack([band for band in (self.heights_m, self.codes) if band is not None])
 
     def window(self, bands: NDArray[Any]) -> tuple[tuple[int, int], tuple[int, int]]:
+        """Return the ranges of rows and columns that `bands` covers in the whole raster."""
         return (self.top, self.top + bands.shape[1]), (self.left, self.left + bands.shape[2])
 
 
 def packing_threads(count: int) -> rasterio.Env:
-    """Let GDAL pack and unpack blocks on so many threads in a `with` block. No byte depends on it.
+    """Return a context in which GDAL compresses and decompresses on `count` threads.
 
-    A forked process gets one: if its parent had started GDAL's threads, it would wait for ever.
+    The bytes written do not depend on the count. A child process gets one thread, since it would
+    deadlock if it was forked after its parent had started GDAL's threads.
     """
     return rasterio.Env(GDAL_NUM_THREADS=1 if multiprocessing.parent_process() else count)
 
@@ -64,24 +71,39 @@ def creating_geotiff(
     nodata: float | None,
     count: int = 1,
 ) -> Iterator[DatasetWriter]:
-    """Open a new tiled and deflated file, with no sidecar. Give it a path from the writer."""
-    packing = {"tiled": True, "interleave": "band", "zlevel": 1, **_compression(dtype)}
+    """Open a new tiled, deflated GeoTIFF with no sidecar file.
+
+    It writes straight to `path`, so pass a temporary path from `support.writer.replacing`.
+    """
+    options = {"tiled": True, "interleave": "band", "zlevel": 1, **_compression(dtype)}
     with (
         rasterio.Env(**GDAL_OPTIONS),
         rasterio.open(
-            path, "w", "GTiff", shape[1], shape[0], count, crs, transform, dtype, nodata, **packing
+            path,
+            "w",
+            driver="GTiff",
+            width=shape[1],
+            height=shape[0],
+            count=count,
+            crs=crs,
+            transform=transform,
+            dtype=dtype,
+            nodata=nodata,
+            **options,
         ) as file,
     ):
         yield file
 
 
 def encode_geotiff(dataset: "xr.Dataset", grid: Grid, *, is_cloud_optimised: bool = False) -> bytes:
-    """Encode the bytes of a Dataset from `read_dataset`, with the notes that convert it back."""
+    """Encode a Dataset from `read_dataset`, with the tags that let it be converted back."""
     heights_m, codes = (
         dataset[n].values if n in dataset else None for n in ("elevation", "surface")
     )
-    named = dataset.elevation.attrs.get("vertical_datum") if "elevation" in dataset else None
-    tags = notes_in(dataset.attrs) | vertical_tags(named)
+    vertical_datum = (
+        dataset.elevation.attrs.get("vertical_datum") if "elevation" in dataset else None
+    )
+    tags = notes_in(dataset.attrs) | vertical_tags(vertical_datum)
     with MemoryFile() as plain, MemoryFile() as optimised:
         write_geotiff(plain.name, grid, [Block(0, 0, heights_m, codes)], tags)
         if is_cloud_optimised:
@@ -97,7 +119,7 @@ def vertical_tags(vertical_datum: str | None) -> dict[str, str]:
 def save_geotiff(
     path: Path, grid: Grid, blocks: Iterable[Block], tags: Mapping[str, str] | None = None
 ) -> None:
-    """Do `write_geotiff` through the writer, for a file that only a later step reads."""
+    """Write and check an intermediate GeoTIFF, without waiting for it to reach the disk."""
     with replacing(path, is_whole=is_whole_geotiff, durable=False) as temporary:
         write_geotiff(temporary, grid, blocks, tags)
 
@@ -105,14 +127,20 @@ def save_geotiff(
 def write_geotiff(
     path: str | Path, grid: Grid, blocks: Iterable[Block], tags: Mapping[str, str] | None = None
 ) -> None:
-    """Write a north-up grid with the first block's bands. What no block covers is unknown."""
+    """Write a north-up grid with the first block's bands. Posts in no block are unknown."""
     blocks = iter(blocks)
     first = next(blocks)
     dtype, count = first.bands.dtype.name, len(first.bands)
-    place = grid.shape, grid.crs, grid.transform
-    with creating_geotiff(path, *place, dtype=dtype, nodata=_NODATA[dtype], count=count) as file:
-        own = slice(first.heights_m is None, 1 if first.codes is None else 2)
-        file.descriptions, file.units = ("elevation", SURFACE_BAND_NAME)[own], ("m", "")[own]
+    band_units = {}
+    if first.heights_m is not None:
+        band_units["elevation"] = "m"
+    if first.codes is not None:
+        band_units[SURFACE_BAND_NAME] = ""
+    nodata = _NODATA_BY_DTYPE[dtype]
+    with creating_geotiff(
+        path, grid.shape, grid.crs, grid.transform, dtype=dtype, nodata=nodata, count=count
+    ) as file:
+        file.descriptions, file.units = tuple(band_units), tuple(band_units.values())
         file.update_tags(**(tags or {}))
         if first.codes is not None:
             file.update_tags(count, flag_meanings=FLAG_MEANINGS)
@@ -121,7 +149,10 @@ def write_geotiff(
 
 
 def holds_blocks(path: Path, blocks: Iterable[Block]) -> bool:
-    """Read a new file back: GDAL writes much of it on closing, when a full disk raises no error."""
+    """Tell whether a new file is whole, and has exactly the values of `blocks`.
+
+    GDAL writes much of a file on closing, when a full disk raises no error.
+    """
     try:
         with rasterio.Env(**GDAL_OPTIONS), rasterio.open(path, driver="GTiff") as file:
             unread_posts = file.height * file.width
@@ -136,15 +167,15 @@ def holds_blocks(path: Path, blocks: Iterable[Block]) -> bool:
 
 
 def optimise_for_cloud(source: str | Path, destination: str | Path) -> None:
-    """Make a COG. Overviews take the nearest post: an average of surface codes means nothing."""
+    """Copy a GeoTIFF as a COG. Overviews take the nearest post, as codes cannot be averaged."""
     with rasterio.Env(**GDAL_OPTIONS), rasterio.open(source) as plain:
-        packing = _compression(plain.dtypes[0])
+        options = _compression(plain.dtypes[0])
         rasterio.shutil.copy(
-            plain, destination, driver="COG", resampling="nearest", level=1, **packing
+            plain, destination, driver="COG", resampling="nearest", level=1, **options
         )
 
 
 def _compression(dtype: str) -> dict[str, object]:
-    """Choose the packing. TIFF's predictor 2 is for whole numbers, and 3 for floating point."""
+    """Choose the creation options. TIFF's predictor 2 is for integers, and 3 for floats."""
     predictor = {} if dtype == "uint8" else {"predictor": 3 if dtype == "float32" else 2}
     return {"compress": "deflate", "bigtiff": "if_safer", **predictor}

@@ -1,4 +1,4 @@
-"""Which of a layer's fields holds heights, and what states their unit."""
+"""Finding the field of a vector layer that holds heights, and whatever states their unit."""
 
 import math
 import re
@@ -23,39 +23,47 @@ from terrain_io.support.units import (
     without_reference,
 )
 
-_SURE_FIELDS = ("elevation", "elev", "contourelevation", "contourele", "contour", "spotelevation")
-# These may as well be a building's height or a road's level.
-_LOOSE_FIELDS = ("height", "altitude", "alt", "ele", "propvalue", "level", "z")
-USUAL_FIELDS = _SURE_FIELDS + _LOOSE_FIELDS
-_NULLS = ("", "null", "<null>", "nan", "none", "na", "n/a", "#n/a", "nodata", "-")
-_OF_HEIGHT = "(z|v|vert|vertical|el|ele|elev|elevation|height|ht|alt|altitude|cont|contour)"
-_UNIT = "(units?|unites?|uom|unitofmeasure)"
-_UNIT_FIELD = re.compile(rf"({_OF_HEIGHT}({_UNIT}|uni?)|{_UNIT}{_OF_HEIGHT})(en|fr|name)?")
-_USGS_UNIT_CODES = {"1": "ft", "2": "m"}  # of ContourUnits
-_UNIT_WORDS = {"imperial": "ft", "metric": "m", "f": "ft"}
+_HEIGHT_FIELDS = ("elevation", "elev", "contourelevation", "contourele", "contour", "spotelevation")
+# These names may equally mean a building's height or a road's level.
+_AMBIGUOUS_FIELDS = ("height", "altitude", "alt", "ele", "propvalue", "level", "z")
+_FIELDS_BY_PREFERENCE = _HEIGHT_FIELDS + _AMBIGUOUS_FIELDS
+_NULL_TEXTS = ("", "null", "<null>", "nan", "none", "na", "n/a", "#n/a", "nodata", "-")
+_HEIGHT_WORD = "(z|v|vert|vertical|el|ele|elev|elevation|height|ht|alt|altitude|cont|contour)"
+_UNIT_WORD = "(units?|unites?|uom|unitofmeasure)"
+_HEIGHT_UNIT_FIELD = re.compile(
+    rf"({_HEIGHT_WORD}({_UNIT_WORD}|uni?)|{_UNIT_WORD}{_HEIGHT_WORD})(en|fr|name)?"
+)
+_PLAIN_UNIT_FIELD = re.compile(_UNIT_WORD)
+_USGS_UNIT_CODES = {"1": "ft", "2": "m"}  # USGS uses these in its field ContourUnits.
+_UNIT_SYNONYMS = {"imperial": "ft", "metric": "m", "f": "ft"}
 
 
 @dataclass(frozen=True, eq=False)
 class StatedUnit:
-    length_m: Floats | float  # for all, or one a feature; negative for depths
-    source: str  # what states it
+    """A unit of height that a file states."""
+
+    length_m: Floats | float
+    """The unit's length, for the whole layer or for each feature. It is negative for depths."""
+    source: str
+    """What states it, in words for a message."""
 
 
 def height_fields(names: Iterable[str], wanted: Sequence[str] = ()) -> list[str]:
-    """List the fields that are `wanted` or, if none is, that have a usual name; the best first."""
+    """List the `wanted` fields among `names`, or else those named like heights, best first."""
     if wanted:
         spellings = {name.strip().casefold(): name for name in names}
         return [spellings[name.casefold()] for name in wanted if name.casefold() in spellings]
-    usual = [name for name in names if _bare(name) in USUAL_FIELDS]
-    return sorted(usual, key=lambda name: USUAL_FIELDS.index(_bare(name)))
+    usual = [name for name in names if _name_without_unit(name) in _FIELDS_BY_PREFERENCE]
+    return sorted(usual, key=lambda name: _FIELDS_BY_PREFERENCE.index(_name_without_unit(name)))
 
 
 def is_surely_height(name: str) -> bool:
-    return _bare(name) in _SURE_FIELDS
+    """Tell whether a field's name can only mean the height of the ground."""
+    return _name_without_unit(name) in _HEIGHT_FIELDS
 
 
 def is_null(value: object) -> bool:
-    return value is None or str(value).strip().casefold() in _NULLS
+    return value is None or str(value).strip().casefold() in _NULL_TEXTS
 
 
 def field_numbers(values: NDArray[Any], field: str, path: str) -> Floats:
@@ -76,23 +84,24 @@ def field_numbers(values: NDArray[Any], field: str, path: str) -> Floats:
 
 
 def field_unit(columns: Mapping[str, NDArray[Any]], field: str | None) -> StatedUnit | None:
-    """Find the unit in the field's own name or, failing that, in a field of units.
+    """Find the unit in the height field's own name or, failing that, in a field of units.
 
-    A feature's length is NaN if that field does not settle it.
+    A feature's length is NaN if the field of units does not give one for it.
     """
     if field and (unit := unit_in_name(field)):
         return StatedUnit(height_unit_m(unit), "the field's name")
-    keys = {"".join(plain_words(name)): name for name in columns}
-    for form in (_UNIT_FIELD, re.compile(_UNIT)):
-        for key in filter(form.fullmatch, keys):
-            texts = ["" if is_null(value) else str(value) for value in columns[keys[key]]]
-            lengths_m = {text: _length_m(text, key) for text in set(texts) - {""}}
-            # A plain "unit" that names no length is of something else, such as rocks.
-            if any(lengths_m.values()) or (lengths_m and form is _UNIT_FIELD):
-                if len(kinds := set(lengths_m.values())) == 1:
-                    lengths_m[""] = kinds.pop()
-                each_m = np.array([lengths_m.get(text) or math.nan for text in texts])
-                return StatedUnit(each_m, f"the field {keys[key]}")
+    names = {"".join(plain_words(name)): name for name in columns}
+    for pattern in (_HEIGHT_UNIT_FIELD, _PLAIN_UNIT_FIELD):
+        for key in filter(pattern.fullmatch, names):
+            texts = ["" if is_null(value) else str(value) for value in columns[names[key]]]
+            lengths_m = {text: _unit_length_m(text, key) for text in set(texts) - {""}}
+            # A plain "unit" field that names no length is about something else, such as rocks.
+            if not lengths_m or (pattern is _PLAIN_UNIT_FIELD and not any(lengths_m.values())):
+                continue
+            if len(distinct_m := set(lengths_m.values())) == 1:
+                lengths_m[""] = distinct_m.pop()  # Blank cells take the only unit that is named.
+            by_feature_m = np.array([lengths_m.get(text) or math.nan for text in texts])
+            return StatedUnit(by_feature_m, f"the field {names[key]}")
     return None
 
 
@@ -101,24 +110,28 @@ def vertical_unit(crs: str | None) -> StatedUnit | None:
     try:
         parsed = pyproj.CRS.from_user_input(crs or "")
     except ProjError:
-        return None  # placing the shapes says what is wrong with it
+        return None  # A bad CRS is reported when the shapes are reprojected.
     for axis in parsed.axis_info[2:]:
         length_m = axis.unit_conversion_factor * (-1 if axis.direction == "down" else 1)
-        if parsed.is_compound or length_m != 1:  # GDAL gives any 3D GeoJSON an axis in metres
+        # GDAL gives any 3D GeoJSON a third axis in metres, which therefore states nothing.
+        if parsed.is_compound or length_m != 1:
             return StatedUnit(length_m, "the vertical CRS")
     return None
 
 
 def unit_name(length_m: float) -> str:
-    names = (n for n in ("m", "ft", "us ft") if math.isclose(height_unit_m(n), abs(length_m)))
-    return next(names, f"units of {abs(length_m):g} m").replace("us", "US survey")
+    """Name a unit of height for a message, given its length."""
+    for unit, name in (("m", "m"), ("ft", "ft"), ("us ft", "US survey ft")):
+        if math.isclose(height_unit_m(unit), abs(length_m)):
+            return name
+    return f"units of {abs(length_m):g} m"
 
 
-def _length_m(text: str, field_key: str) -> float | None:
+def _unit_length_m(text: str, field_key: str) -> float | None:
     word = text.strip().casefold().removesuffix(".0")
     codes = _USGS_UNIT_CODES if field_key.startswith("contouruni") else {}
-    return metres_per((_UNIT_WORDS | codes).get(word, text))
+    return metres_per((_UNIT_SYNONYMS | codes).get(word, text))
 
 
-def _bare(name: str) -> str:
+def _name_without_unit(name: str) -> str:
     return "".join(without_reference(split_unit(name)[0]))

@@ -1,4 +1,4 @@
-"""SRTM's .hgt tiles at 3 arc seconds: bare big-endian heights, placed by the file's name."""
+"""Writing SRTM's .hgt tiles: bare big-endian heights at 3 arc seconds, placed by their names."""
 
 from terrain_io.support.arrays import Ints
 
@@ -7,7 +7,10 @@ VOID_M = -32768
 
 
 def hgt_name(west: int, south: int) -> str:
-    return f"{'SN'[south >= 0]}{abs(south):02d}{'WE'[west >= 0]}{abs(west):03d}.hgt"
+    """Name a tile by its south-west corner in degrees, as in N45W076.hgt."""
+    north_south = "S" if south < 0 else "N"
+    east_west = "W" if west < 0 else "E"
+    return f"{north_south}{abs(south):02d}{east_west}{abs(west):03d}.hgt"
 
 
 def encode_hgt(heights_m: Ints) -> bytes:

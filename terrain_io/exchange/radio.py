@@ -1,4 +1,4 @@
-"""Profiles for propagation models: ITM's PFL, and the CSV of ITU-R Study Group 3's data bank."""
+"""Writing profiles for propagation models: ITM's PFL, and the CSV of ITU-R Study Group 3 (SG3)."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Codes, Floats, Ints
 
 MIN_SG3_POINTS = 5
-_COVER = {  # the format's cover code, and a height for that cover in metres
+# Each surface has an SG3 coverage code, and a default height for that cover in metres.
+_COVER_BY_SURFACE = {
     Surface.UNKNOWN: (2, 0),
     Surface.TREES: (4, 15),
     Surface.BARE: (2, 0),
@@ -18,10 +19,11 @@ _COVER = {  # the format's cover code, and a height for that cover in metres
     Surface.SEA: (1, 0),
     Surface.URBAN: (5, 20),
 }
-SG3_COVER_HEIGHTS_M: tuple[float, ...] = tuple(_COVER[code][1] for code in Surface)
-SEA_ZONE, COAST_ZONE, INLAND_ZONE = 1, 3, 4
+SG3_COVER_HEIGHTS_M: tuple[float, ...] = tuple(_COVER_BY_SURFACE[code][1] for code in Surface)
+SEA_ZONE, COAST_ZONE, INLAND_ZONE = 1, 3, 4  # These are SG3's radio-meteorological codes.
 POLARISATION_CODES = {"horizontal": 1, "vertical": 2}
-_MEASUREMENT_UNITS = {  # by the data bank's headings
+# These are the columns of SG3's table of measurements, in order, with their units.
+_MEASUREMENT_UNITS = {
     "Frequency": "[MHz]",
     "Tx antenna height": "[m]",
     "Tx antenna effective height": "[m]",
@@ -43,12 +45,15 @@ _MEASUREMENT_UNITS = {  # by the data bank's headings
     "RX height gain group": "",
     "Is top height in group": "",
 }
-# The reference readers look for these anywhere in a line's first cell, even in the title.
-_KEYWORD_JOINTS = re.compile(r"(?i)(?<=freq)(?=uency)|(?<=[tr]x)(?=lat|lon)|(?<=first)(?=point)")
+# The reference readers look for keywords such as "frequency" and "txlat" anywhere in a line's first
+# cell, even in the title. This matches a point inside each, at which to break it up.
+_INSIDE_KEYWORDS = re.compile(r"(?i)(?<=freq)(?=uency)|(?<=[tr]x)(?=lat|lon)|(?<=first)(?=point)")
 
 
 @dataclass(frozen=True, eq=False)
 class Sg3Path:
+    """A radio path for an SG3 file. Each array has a value for each point, from the transmitter."""
+
     name: str
     start: Place
     end: Place
@@ -62,17 +67,19 @@ class Sg3Path:
     polarisation: str
     erp_dbw: float
     time_percent: float
-    cover_heights_m: tuple[float, ...] = SG3_COVER_HEIGHTS_M  # by surface code
+    cover_heights_m: tuple[float, ...] = SG3_COVER_HEIGHTS_M
+    """The height of the ground cover, indexed by surface code."""
 
 
 def encode_sg3(path: Sg3Path) -> str:
-    """Encode a profile, leaving out what a terrain cannot know, like refractivity.
+    """Encode a path as an SG3 file, leaving out what terrain cannot tell, such as refractivity.
 
-    The P.1812 reference reader fails on a blank refractivity or frequency, but takes NaN.
+    An unknown frequency is written as NaN, since the P.1812 reference reader fails on a blank.
     """
     zones, cover_m = path.zones.tolist(), path.cover_heights_m
     points = [
-        f"{distance_m / 1000:.6f},{height_m:.2f},{_COVER[code][0]},{cover_m[code]:g},{zone}"
+        f"{distance_m / 1000:.6f},{height_m:.2f},"
+        f"{_COVER_BY_SURFACE[code][0]},{cover_m[code]:g},{zone}"
         for distance_m, height_m, code, zone in zip(
             path.distance_m, path.elevation_m, path.surface.tolist(), zones, strict=True
         )
@@ -85,8 +92,9 @@ def encode_sg3(path: Sg3Path) -> str:
         "ERP_max_total": f"{path.erp_dbw:g}",
         "Time percentage": f"{path.time_percent:g}",
     }
+    title = re.sub(r"\W+", "_", path.name).strip("_")
     lines = [
-        _KEYWORD_JOINTS.sub("_", re.sub(r"\W+", "_", path.name).strip("_")) or "profile",
+        _INSIDE_KEYWORDS.sub("_", title) or "profile",
         f"Tx LAT:,{path.start.lat:.7f}",
         f"Tx LON:,{path.start.lon:.7f}",
         f"Rx LAT:,{path.end.lat:.7f}",
@@ -112,6 +120,6 @@ def encode_sg3(path: Sg3Path) -> str:
 
 
 def encode_pfl(step_m: float, heights_m: Floats) -> str:
-    """Encode one line: the number of steps, the step, then the heights from the transmitter on."""
+    """Encode a PFL line: the number of steps, the step, and the heights from the transmitter."""
     heights = (f"{height_m:.2f}" for height_m in heights_m.tolist())
     return ",".join([str(len(heights_m) - 1), f"{step_m:.6f}", *heights]) + "\n"

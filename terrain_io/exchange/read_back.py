@@ -1,4 +1,7 @@
-"""Reading a new GeoTIFF back: GDAL writes much of it on closing, when a failure raises nothing."""
+"""Checking a new GeoTIFF by reading it back.
+
+GDAL writes much of a file on closing, when a failure raises no error.
+"""
 
 from pathlib import Path
 
@@ -6,14 +9,14 @@ import rasterio
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
-# No .aux.xml: it would be left behind under a temporary name, with the CRS in it.
+# GDAL must write no .aux.xml sidecar, which would keep the CRS under the file's temporary name.
 GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}
 
 
 def is_whole_geotiff(path: Path, *, has_crs: bool = True, is_read: bool = False) -> bool:
-    """Tell whether every block of every band and overview is there and unpacks, one at a time.
+    """Tell whether every block of every band and overview is present and can be decoded.
 
-    If the caller has read all its posts (`is_read`), only the overviews are unpacked.
+    If the caller has already read all the posts (`is_read`), only the overviews are decoded.
     """
     try:
         with rasterio.Env(**GDAL_OPTIONS):

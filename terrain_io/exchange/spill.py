@@ -1,6 +1,6 @@
-"""A Dataset as a scratch Zarr store, so that the door settles it exactly as it would a file.
+"""Writing a user's xarray Dataset to a scratch Zarr store, to be read like any other raster.
 
-The store is described first, with no values, so that a mistake is found before any computing.
+The store is first created with no values, so that a mistake is found before dask computes anything.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,21 +25,24 @@ from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import OutputError
 from terrain_io.support.findings import Finding
 
-_CHUNK_POSTS = 1024  # a side; more makes fewer tasks, each of which holds more memory
-_LEAST_CLIFF_M, _STEEPEST_SLOPE = 200, 2  # from one post to the next
+_CHUNK_SIDE_POSTS = 1024  # Larger chunks make fewer tasks, but each holds more memory.
+# A step between posts is taken for the edge of a void if it is both this high and this steep.
+_MIN_CLIFF_M = 200
+_MIN_CLIFF_GRADIENT = 2
 
 
 @dataclass(frozen=True)
 class Spill:
-    """A described store, and the heights and codes that are still to be written to it."""
+    """A scratch Zarr store, and the Dataset whose values are to be written to it."""
 
     path: Path
     dataset: xr.Dataset
-    arrays: Mapping[str, Any]  # Zarr's, by name
+    arrays: Mapping[str, Any]
+    """The store's Zarr arrays, by the names of the variables."""
     findings: frozenset[Finding]
 
     def writings(self) -> Iterator[Any]:
-        """Give dask collections that write every chunk."""
+        """Yield a dask collection that writes each variable that is held in dask."""
         for name, array in self.dataset.data_vars.items():
             if array.chunks:
                 target = self.arrays[str(name)]
@@ -47,25 +50,25 @@ class Spill:
                 yield dask.array.store(chunked, target, lock=False, compute=False)
 
     def copies(self) -> Iterator[partial[None]]:
-        """Give a task for each chunk of what is not in dask, which would copy it whole."""
+        """Yield a task for each chunk of the other variables, which dask would copy whole."""
         for name, array in self.dataset.data_vars.items():
             if not array.chunks:
                 target = self.arrays[str(name)]
                 for block in dask.array.core.slices_from_chunks(
                     dask.array.core.normalize_chunks(target.chunks, target.shape)
                 ):
-                    yield partial(_copy, array.variable, target, block)
+                    yield partial(_copy_block, array.variable, target, block)
 
     def changed_voids(self, overrides: Overrides) -> list[Finding]:
-        """Look in the written store for the cliff round a fill that arithmetic has changed."""
-        if overrides.nodata is not None or any(
-            "source" in each.encoding for each in self.dataset.data_vars.values()
-        ):
+        """Warn if the written heights have cliffs, as when arithmetic has changed a fill value."""
+        # xarray drops a variable's "source" when it computes on it.
+        is_unchanged = any("source" in each.encoding for each in self.dataset.data_vars.values())
+        if overrides.nodata is not None or is_unchanged:
             return []
         with CfRaster(Address(str(self.path)), overrides) as raster:
             if not raster.encoding.nodata:
                 return []
-            cliff_m = max(_LEAST_CLIFF_M, _STEEPEST_SLOPE * ground_spacing_m(raster.grid))
+            cliff_m = max(_MIN_CLIFF_M, _MIN_CLIFF_GRADIENT * ground_spacing_m(raster.grid))
             for heights_m in (raster.read(*block) for block in raster.blocks()):
                 steps_m = (np.abs(np.diff(heights_m, axis=axis)) for axis in (0, 1))
                 if any((each > cliff_m).any() for each in steps_m):
@@ -89,18 +92,18 @@ class Spill:
 
 
 def describe_spill(dataset: xr.Dataset, path: Path, overrides: Overrides) -> Spill:
-    """Let the door choose the heights and check their placing, and describe a store for them."""
-    with HeldRaster(dataset, str(path), overrides) as trial:
-        heights, warnings = dataset[trial.name], trial.findings
-        kept = {trial.name, "surface"} if trial.has_codes else {trial.name}
+    """Choose the Dataset's heights, check their georeferencing, and create an empty store."""
+    with HeldRaster(dataset, str(path), overrides) as raster:
+        heights, findings = dataset[raster.name], raster.findings
+        wanted = {raster.name, "surface"} if raster.has_codes else {raster.name}
     axes = axes_of(heights) or ()
-    dataset = dataset.drop_vars(set(dataset.data_vars) - kept)
+    dataset = dataset.drop_vars(set(dataset.data_vars) - wanted)
     dataset = dataset.isel({dim: 0 for dim in dataset.dims if dim not in axes}, drop=True)
-    return Spill(path, dataset, _describe(dataset, path), frozenset(warnings))
+    return Spill(path, dataset, _create_arrays(dataset, path), frozenset(findings))
 
 
-def _describe(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
-    """Write the coordinates and attributes, and return the arrays."""
+def _create_arrays(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
+    """Write the coordinates and attributes, and return the arrays by name."""
     arrays = {}
     group = zarr.open_group(LocalStore(path), mode="w", zarr_format=2, attributes=dataset.attrs)
     for name, variable in dataset.variables.items():
@@ -109,7 +112,7 @@ def _describe(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
             str(name),
             shape=variable.shape,
             dtype=variable.dtype.newbyteorder("="),
-            chunks=tuple(max(1, min(size, _CHUNK_POSTS)) for size in variable.shape),
+            chunks=tuple(max(1, min(size, _CHUNK_SIDE_POSTS)) for size in variable.shape),
             fill_value=None,
             compressors=Blosc("lz4"),
             attributes=attributes,
@@ -121,5 +124,5 @@ def _describe(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
     return arrays
 
 
-def _copy(variable: xr.Variable, target: Any, block: tuple[slice, ...]) -> None:
+def _copy_block(variable: xr.Variable, target: Any, block: tuple[slice, ...]) -> None:
     target[block] = np.asarray(variable[block].values)

@@ -11,13 +11,13 @@ from xarray.backends import BackendEntrypoint
 
 from terrain_io.support.errors import DataError, UsageError
 
-_PREFERRED_CHUNKS = {"y": 32 * 31, "x": 101 * 15}  # about one IMW file
+_PREFERRED_CHUNKS = {"y": 32 * 31, "x": 101 * 15}  # This is about one IMW file.
 
 
 class CrcBackend(BackendEntrypoint):
     """Open a data base, or one of its files, in xarray.
 
-    xarray imports every backend at its first `open_dataset`, so ours loads the rest late.
+    xarray imports every backend at its first `open_dataset`, so this module delays its own imports.
 
     >>> import xarray as xr
     >>> one_file = xr.open_dataset("sample/db/NM10", engine="crc", chunks={})
@@ -50,13 +50,13 @@ class CrcBackend(BackendEntrypoint):
         zones = _open_zones(filename_or_obj, **options)
         if len(zones) > 1:
             cause = "spans several zones, each with its own CRS"
-            raise _no_such_zone(cause, zones, filename_or_obj)
+            raise _zone_error(cause, zones, filename_or_obj)
         return zones.popitem()[1]
 
     def open_groups_as_dict(self, filename_or_obj: Any, **options: Any) -> dict[str, xr.Dataset]:
-        """Open every zone. One that is chosen becomes the root, as a group of a NetCDF does."""
+        """Open every zone as a group. If one zone is chosen, it becomes the root, as in NetCDF."""
         zones = _open_zones(filename_or_obj, **options)
-        if _chosen(options.get("zone"), options.get("group")):
+        if _chosen_group(options.get("zone"), options.get("group")):
             return {".": zones.popitem()[1]}
         return {"/": xr.Dataset()} | {f"/{name}": dataset for name, dataset in zones.items()}
 
@@ -72,7 +72,7 @@ def _open_zones(
     decode_coords: Any = "all",
     **decoders: Any,
 ) -> dict[str, xr.Dataset]:
-    """Open the chosen zone, or all. `decoders` are the keywords of `xarray.decode_cf`."""
+    """Open the chosen zone, or every zone. `decoders` are the keywords of `xarray.decode_cf`."""
     from terrain_io.exchange.datasets import zone_parts
     from terrain_io.pagefile.database import open_database
     from terrain_io.pagefile.folders import url_in
@@ -83,8 +83,8 @@ def _open_zones(
     parts = {part.name: part for part in zone_parts(database)}
     if not parts:
         raise DataError("has no pages", "Build it again.", path=path)
-    if (wanted := _chosen(zone, group)) and wanted not in parts:
-        raise _no_such_zone(f"has no {wanted}", parts, path)
+    if (wanted := _chosen_group(zone, group)) and wanted not in parts:
+        raise _zone_error(f"has no {wanted}", parts, path)
     zones = {}
     for name in [wanted] if wanted else parts:
         zones[name] = xr.decode_cf(parts[name].dataset(), decode_coords=decode_coords, **decoders)
@@ -95,21 +95,22 @@ def _open_zones(
     return zones
 
 
-def _chosen(zone: int | None, group: str | None) -> str:
+def _chosen_group(zone: int | None, group: str | None) -> str:
+    """Return the name of the group that `zone` or `group` asks for, or "" if neither does."""
     from terrain_io.exchange.datasets import zone_group
 
-    named = (group or "").strip("/")
+    by_name = (group or "").strip("/")
     if zone is None:
-        return named
+        return by_name
     try:
-        numbered = zone_group(int(zone))
+        by_number = zone_group(int(zone))
     except (TypeError, ValueError) as error:
         raise UsageError(f"zone={zone!r} is not a zone", "Give its number, as zone=18.") from error
-    if named and named != numbered:
+    if by_name and by_name != by_number:
         raise UsageError(f"zone={zone!r} and group={group!r} disagree", "Give one of them.")
-    return numbered
+    return by_number
 
 
-def _no_such_zone(cause: str, names: Iterable[str], path: Any) -> UsageError:
+def _zone_error(cause: str, names: Iterable[str], path: Any) -> UsageError:
     remedy = f"It has {', '.join(names)}: pass zone=N, or use xarray.open_datatree."
     return UsageError(cause, remedy, path=path)

@@ -1,8 +1,9 @@
-"""The heights that each cell must lie between, from the lines that wall it in.
+"""Finding the band of heights that each cell must lie in, from the contours that enclose it.
 
-Neighbouring cells with no line between them form a region. A region walled by two levels lies
-between them. One walled by a single level is a summit or a hollow, the opposite of whatever lies
-across the wall. A wall with a gap in it bounds nothing, so broken lines only widen a band.
+Neighbouring cells with no line between them form a region, found by connected-component labelling.
+A region that two levels bound lies between them. One that a single level bounds is a summit or a
+hollow: it is above that level if the region across the line is below it. A line with a gap in it
+bounds nothing, so broken lines only widen a band.
 """
 
 from collections.abc import Iterable
@@ -13,47 +14,67 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.contours.surface.cells import Cells
-from pipelines.contours.surface.lines import Crossings, Lines, crossings
+from pipelines.contours.surface.lines import Crossings, Lines, find_crossings
 from terrain_io.support.arrays import Bools, Floats, Ints
+
+_NESTED_RING_PASSES = 4  # Each pass settles one more ring of contours that all have one level.
 
 
 @dataclass(frozen=True, eq=False)
 class Bands:
-    """[row, column] limits; infinite where the lines set none."""
+    """The lowest and highest height of each [row, column]. They are infinite if unbounded."""
 
     low_m: Floats
     high_m: Floats
-    is_closed: Bools  # between two neighbouring levels, with no gap in the walls
+    is_closed: Bools
+    """Whether the cell lies between two neighbouring levels, with no gap in the lines round it."""
 
 
 def find_bands(
     lines: Lines, spots: Floats, cells: Cells, inside: Bools, interval_m: float
 ) -> Bands:
-    """Find each cell's band. Only cells `inside` join regions, lest they meet round the edge."""
+    """Find each cell's band.
+
+    Only the cells marked `inside` join regions, or all the regions would meet round the lines'
+    ends.
+    """
     rows, columns = cells.shape
-    west_east, north_south = crossings(lines, cells)
-    links = np.zeros((2 * rows - 1, 2 * columns - 1), bool)  # cells, with their links between
+    west_east, north_south = find_crossings(lines, cells)
+    # The even rows and columns of this image are the cells. Between them lie the links to their
+    # neighbours, which are cleared wherever a line passes.
+    links = np.zeros((2 * rows - 1, 2 * columns - 1), bool)
     links[::2, ::2] = inside
     links[::2, 1::2] = links[1::2, ::2] = True
-    cuts = _cut(links[::2, 1::2], west_east, lines), _cut(links.T[::2, 1::2], north_south, lines)
+    cuts = (
+        _cut_links(links[::2, 1::2], west_east, lines),
+        _cut_links(links.T[::2, 1::2], north_south, lines),
+    )
     labels, count = ndimage.label(links)
     regions = np.where(inside, labels[::2, ::2], 0)
     del labels, links
-    walls: Iterable[Any] = zip(cuts[0].walls(regions), cuts[1].walls(regions.T), strict=True)
-    near, far, level_m = map(np.concatenate, walls)
-    low_m, high_m, is_closed = _limits(near, far, level_m, count + 1, interval_m)
+    boundaries: Iterable[Any] = zip(
+        cuts[0].boundaries(regions), cuts[1].boundaries(regions.T), strict=True
+    )
+    region, opposite, level_m = map(np.concatenate, boundaries)
+    low_m, high_m, is_closed = _region_limits(region, opposite, level_m, count + 1, interval_m)
 
-    spotted = regions[cells.holding(spots)]
-    is_closed[spotted[(spots[:, 2] < low_m[spotted]) | (spots[:, 2] > high_m[spotted])]] = False
-    np.minimum.at(low_m, spotted, spots[:, 2])
-    np.maximum.at(high_m, spotted, spots[:, 2])
+    # A spot height outside its band widens the band.
+    spot_regions, spots_m = regions[cells.nearest_cells(spots)], spots[:, 2]
+    is_outside = (spots_m < low_m[spot_regions]) | (spots_m > high_m[spot_regions])
+    is_closed[spot_regions[is_outside]] = False
+    np.minimum.at(low_m, spot_regions, spots_m)
+    np.maximum.at(high_m, spot_regions, spots_m)
     low_m, high_m = low_m.astype(np.float32), high_m.astype(np.float32)
     return Bands(low_m[regions], high_m[regions], is_closed[regions])
 
 
 @dataclass(frozen=True, eq=False)
-class _Cuts:
-    """The links, from a cell to the next on its track, that lines cross."""
+class _CutLinks:
+    """The links that lines cross. A link runs from a cell to the next one on its track.
+
+    `first_m` and `last_m` are the levels of the first and last lines to cross each link, and
+    `is_single` marks the links that only one line crosses.
+    """
 
     tracks: Ints
     cells: Ints
@@ -61,8 +82,11 @@ class _Cuts:
     last_m: Floats
     is_single: Bools
 
-    def walls(self, regions: Ints) -> tuple[Ints, Ints, Floats]:
-        """List each wall from both sides: its region, the one across it (or 0), and its level."""
+    def boundaries(self, regions: Ints) -> tuple[Ints, Ints, Floats]:
+        """List each cut from both sides: the region, the opposite region, and the line's level.
+
+        The opposite region is 0 if several lines lie between the two.
+        """
         before, after = regions[self.tracks, self.cells], regions[self.tracks, self.cells + 1]
         return (
             np.concatenate([before, after]),
@@ -71,42 +95,49 @@ class _Cuts:
         )
 
 
-def _cut(links: Bools, found: Crossings, lines: Lines) -> _Cuts:
-    on_grid = (found.along >= 0) & (found.along < links.shape[1])
-    tracks, cells = found.tracks[on_grid], found.along[on_grid].astype(int)
-    heights_m = lines.heights_m[found.segments[on_grid]]
+def _cut_links(links: Bools, crossings: Crossings, lines: Lines) -> _CutLinks:
+    """Clear, in place, the [track, cell] links that lines cross, and describe them."""
+    on_grid = (crossings.along >= 0) & (crossings.along < links.shape[1])
+    tracks, cells = crossings.tracks[on_grid], crossings.along[on_grid].astype(int)
+    heights_m = lines.heights_m[crossings.segments[on_grid]]
     links[tracks, cells] = False
     link = tracks * links.shape[1] + cells
     first = np.flatnonzero(np.diff(link, prepend=-1))
     last = np.flatnonzero(np.diff(link, append=-1))
-    return _Cuts(tracks[first], cells[first], heights_m[first], heights_m[last], first == last)
+    return _CutLinks(tracks[first], cells[first], heights_m[first], heights_m[last], first == last)
 
 
-def _limits(
-    near: Ints, far: Ints, level_m: Floats, count: int, interval_m: float
+def _region_limits(
+    region: Ints, opposite: Ints, level_m: Floats, count: int, interval_m: float
 ) -> tuple[Floats, Floats, Bools]:
     """Find each region's lowest and highest height, and whether it is closed."""
     lowest_m, highest_m = np.full((2, count), np.nan)
-    np.fmin.at(lowest_m, near, level_m)
-    np.fmax.at(highest_m, near, level_m)
-    is_free = np.isnan(lowest_m) | (np.bincount(near[np.isnan(level_m)], minlength=count) > 0)
-    is_free[0] = True
-    has_gap = np.bincount(near[near == far], minlength=count) > 0
-    is_open = is_free | has_gap | (highest_m - lowest_m > 1.5 * interval_m)
+    np.fmin.at(lowest_m, region, level_m)
+    np.fmax.at(highest_m, region, level_m)
+    is_unbounded = np.isnan(lowest_m) | (
+        np.bincount(region[np.isnan(level_m)], minlength=count) > 0
+    )
+    is_unbounded[0] = True  # Region 0 is the ground outside.
+    has_gap = np.bincount(region[region == opposite], minlength=count) > 0
+    is_open = is_unbounded | has_gap | (highest_m - lowest_m > 1.5 * interval_m)
 
-    # +1 for a region above its one level, -1 below; each pass reaches one ring further in.
-    is_level = (lowest_m == highest_m) & ~is_open
+    # A region with one level lies on the other side of it from its neighbours, which vote. `side`
+    # is +1 if the region is above its level, and -1 if it is below.
+    has_one_level = (lowest_m == highest_m) & ~is_open
     low_m, high_m = lowest_m.copy(), highest_m.copy()
-    asked = is_level[near]
-    near, far, level_m = near[asked], far[asked], level_m[asked]
-    for _ in range(4):
-        across = np.where(is_open[far], 0, np.sign(low_m[far] + high_m[far] - 2 * level_m))
-        side = -np.sign(np.bincount(near, across, count))
-        low_m, high_m = lowest_m - interval_m * (side < 0), highest_m + interval_m * (side > 0)
+    is_relevant = has_one_level[region]
+    region, opposite, level_m = region[is_relevant], opposite[is_relevant], level_m[is_relevant]
+    for _ in range(_NESTED_RING_PASSES):
+        opposite_side = np.where(
+            is_open[opposite], 0, np.sign(low_m[opposite] + high_m[opposite] - 2 * level_m)
+        )
+        side = -np.sign(np.bincount(region, opposite_side, count))
+        low_m = lowest_m - interval_m * (side < 0)
+        high_m = highest_m + interval_m * (side > 0)
     is_closed = ~is_open & (low_m < high_m)
     margin_m = np.where(is_closed, 0, interval_m)
     return (
-        np.where(is_free, -np.inf, low_m - margin_m),
-        np.where(is_free, np.inf, high_m + margin_m),
+        np.where(is_unbounded, -np.inf, low_m - margin_m),
+        np.where(is_unbounded, np.inf, high_m + margin_m),
         is_closed,
     )

@@ -1,4 +1,4 @@
-"""Where a set of contours is gridded: in which CRS, over what ground, in which cells."""
+"""Choosing the CRS, the area and the cells in which a set of contours is gridded."""
 
 import math
 from dataclasses import dataclass
@@ -20,8 +20,10 @@ from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import DataError, UsageError
 
 MAX_CELLS = 50_000_000
-_CONTEXT_SHARE = 0.1  # of an outline's width: lines this far beyond it still count
-_MAX_SCALE_ERROR = 0.1  # beyond it a projection's metres are not metres, as in Web Mercator
+# Lines outside an outline still shape the surface, out to this share of the outline's width.
+_OUTLINE_MARGIN_SHARE = 0.1
+# A projection whose scale is further from true than this, as Web Mercator's is, gives way to UTM.
+_MAX_SCALE_ERROR = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +32,10 @@ class GridPlan:
 
     contours: ContourSet
     lines: Lines
-    hull: shapely.Geometry  # of the lines
-    area: shapely.Geometry  # to be filled
+    hull: shapely.Geometry
+    """The convex hull of the lines."""
+    area: shapely.Geometry
+    """The ground to fill."""
     cells: Cells
     metres_per_unit: float
 
@@ -51,16 +55,16 @@ class GridPlan:
                 "no contour line has a height", "Label some lines.", code="too-few-heights"
             )
         if outline:
-            lines = lines.near(outline.bounds, _CONTEXT_SHARE * math.sqrt(outline.area))
+            lines = lines.near(outline.bounds, _OUTLINE_MARGIN_SHARE * math.sqrt(outline.area))
             if not np.isfinite(lines.heights_m).any():
                 raise DataError(
                     "no labelled line lies in the outline", "Check its CRS.", code="too-few-heights"
                 )
-        corners = np.vstack([lines.starts, lines.ends[lines.lasts]])
-        hull = shapely.convex_hull(shapely.linestrings(corners))
-        extras = [shapely.multipoints(contours.spots[:, :2])]
-        extras += [lake.shore for lake in contours.lakes]
-        area = outline or _sheet_around(shapely.GeometryCollection([hull, *extras]))
+        vertices = np.vstack([lines.starts, lines.ends[lines.last_segments]])
+        hull = shapely.convex_hull(shapely.linestrings(vertices))
+        spots_and_lakes = [shapely.multipoints(contours.spots[:, :2])]
+        spots_and_lakes += [lake.shore for lake in contours.lakes]
+        area = outline or _enclosing_rectangle(shapely.GeometryCollection([hull, *spots_and_lakes]))
         if not area.area > 0:
             raise DataError(
                 "the contours or their outline cover no area",
@@ -75,30 +79,39 @@ class GridPlan:
                 f"{MAX_CELLS:,}",
                 "Choose a coarser resolution, or look for a stray line far from the others.",
             )
-        return cls(contours, lines, hull, area, cells, unit_m)
+        return cls(
+            contours=contours,
+            lines=lines,
+            hull=hull,
+            area=area,
+            cells=cells,
+            metres_per_unit=unit_m,
+        )
 
     def cells_in(self, shape: shapely.Geometry, *, touching: bool = False) -> Bools:
-        """Mark the cells whose centres it holds, or that it touches at all."""
+        """Mark the cells whose centres are in `shape` or, with `touching`, all that it touches."""
         if shape.is_empty:
             return np.zeros(self.cells.shape, bool)
-        mask = geometry_mask([shape], self.cells.shape, self.cells.transform, touching, invert=True)
+        mask = geometry_mask(
+            [shape], self.cells.shape, self.cells.transform, all_touched=touching, invert=True
+        )
         return np.asarray(mask)
 
 
-def _sheet_around(everything: shapely.Geometry) -> shapely.Geometry:
-    """Guess the map sheet's outline: a rectangle, though seldom square to the grid."""
-    return everything.convex_hull.oriented_envelope.intersection(everything.envelope)
+def _enclosing_rectangle(features: shapely.Geometry) -> shapely.Geometry:
+    """Guess the map sheet's outline, as the smallest rectangle round the data at any angle."""
+    return features.convex_hull.oriented_envelope.intersection(features.envelope)
 
 
 def _gridding_crs(contours: ContourSet) -> str:
-    """Choose the contours' own CRS if it measures the ground, else the UTM zone in their middle."""
+    """Choose the contours' own CRS if its scale is true, or else the UTM zone at their middle."""
     if not contours.lines:
         return contours.crs
     frame = frame_of(contours.crs)
     is_nad83 = parse_crs(contours.crs).name.startswith("NAD83")
     datum = Datum("NAD27" if frame.family == "NAD27" else "NAD83" if is_nad83 else "WGS84")
-    firsts = np.array([line[0] for line in contours.lines if len(line)])
-    x, y = np.quantile(firsts, 0.5, axis=0, method="lower")
+    first_vertices = np.array([line[0] for line in contours.lines if len(line)])
+    x, y = np.quantile(first_vertices, 0.5, axis=0, method="lower")
     lon, lat = map(float, frame.to_lonlat(x, y, datum))
     if not (abs(lon) <= 360 and abs(lat) <= 90):
         remedy = "Check that x is the easting or longitude, or name the right CRS."

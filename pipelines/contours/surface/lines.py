@@ -1,4 +1,4 @@
-"""Many polylines in flat arrays, and where they cross a grid's rows and columns."""
+"""Polylines stored as flat arrays of segments, and where they cross a grid's rows and columns."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,56 +13,61 @@ from terrain_io.support.arrays import Bools, Floats, Ints, owners_and_ranks
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Straight segments, in order along each line."""
+    """The straight segments of many polylines, in order along each line."""
 
-    starts: Floats  # [segment, (x, y)]
+    starts: Floats
+    """The first end of each segment, as [segment, (x, y)]."""
     ends: Floats
-    heights_m: Floats  # NaN for a line that has no label, but still parts two bands
-    owners: Ints  # the line that each segment belongs to
+    heights_m: Floats
+    """Each segment's level. It is NaN on a line with no label, which still separates two bands."""
+    line_ids: Ints
+    """The line that each segment belongs to."""
 
     @classmethod
     def of(cls, polylines: Sequence[Floats], heights_m: Floats) -> Self:
-        """Split polylines into segments. One given twice, as index lines may be, counts once."""
-        once = {
+        """Split polylines into segments. A line that is given twice, even reversed, counts once."""
+        distinct = {
             (min(line.tobytes(), line[::-1].tobytes()), str(height_m)): index
             for index, (line, height_m) in enumerate(zip(polylines, heights_m, strict=True))
         }.values()
-        polylines, heights_m = [polylines[index] for index in once], heights_m[list(once)]
+        polylines, heights_m = [polylines[index] for index in distinct], heights_m[list(distinct)]
         points = np.concatenate([np.empty((0, 2)), *polylines])
-        owners = np.repeat(np.arange(len(polylines)), [len(line) for line in polylines])
-        moves = (owners[1:] == owners[:-1]) & (points[1:] != points[:-1]).any(axis=1)
-        owners = owners[1:][moves]
-        return cls(points[:-1][moves], points[1:][moves], heights_m[owners], owners)
+        line_ids = np.repeat(np.arange(len(polylines)), [len(line) for line in polylines])
+        is_segment = (line_ids[1:] == line_ids[:-1]) & (points[1:] != points[:-1]).any(axis=1)
+        line_ids = line_ids[1:][is_segment]
+        return cls(points[:-1][is_segment], points[1:][is_segment], heights_m[line_ids], line_ids)
 
     @cached_property
     def lengths(self) -> Floats:
         return np.asarray(np.hypot(*(self.ends - self.starts).T))
 
     @cached_property
-    def travelled(self) -> Floats:
-        """The length of all the segments before each one, and last the total."""
+    def cumulative_lengths(self) -> Floats:
+        """The total length of the segments before each one, followed by the length of them all."""
         return np.concatenate([[0], np.cumsum(self.lengths)])
 
     @property
-    def firsts(self) -> Ints:
-        """Each line's first segment."""
-        return np.flatnonzero(np.diff(self.owners, prepend=-1))
+    def first_segments(self) -> Ints:
+        """The index of each line's first segment."""
+        return np.flatnonzero(np.diff(self.line_ids, prepend=-1))
 
     @property
-    def lasts(self) -> Ints:
-        return np.flatnonzero(np.diff(self.owners, append=-1))
+    def last_segments(self) -> Ints:
+        """The index of each line's last segment."""
+        return np.flatnonzero(np.diff(self.line_ids, append=-1))
 
     def where(self, keep: Bools) -> "Lines":
         """Keep some of the segments. A line that loses its middle becomes two."""
-        owners = self.parted_by(keep).owners
-        return Lines(self.starts[keep], self.ends[keep], self.heights_m[keep], owners[keep])
+        line_ids = self.split_at_changes(keep).line_ids
+        return Lines(self.starts[keep], self.ends[keep], self.heights_m[keep], line_ids[keep])
 
-    def parted_by(self, marked: Bools) -> "Lines":
+    def split_at_changes(self, marked: Bools) -> "Lines":
         """Return the same segments, with a new line beginning wherever the mark changes."""
-        begins = (np.diff(self.owners, prepend=-1) != 0) | np.diff(marked, prepend=False)
-        return replace(self, owners=np.cumsum(begins))
+        starts_line = (np.diff(self.line_ids, prepend=-1) != 0) | np.diff(marked, prepend=False)
+        return replace(self, line_ids=np.cumsum(starts_line))
 
     def near(self, bounds: tuple[float, float, float, float], margin: float) -> "Lines":
+        """Keep the segments whose bounding boxes come within `margin` of `bounds`."""
         low, high = np.subtract(bounds[:2], margin), np.add(bounds[2:], margin)
         is_near = np.maximum(self.starts, self.ends) >= low
         is_near &= np.minimum(self.starts, self.ends) <= high
@@ -70,38 +75,52 @@ class Lines:
 
     def samples(self, step: float) -> Floats:
         """Sample the labelled lines evenly, at most `step` apart, as [point, (x, y, height_m)]."""
-        begin, end = self.travelled[self.firsts], self.travelled[self.lasts + 1]
+        begin, end = (
+            self.cumulative_lengths[self.first_segments],
+            self.cumulative_lengths[self.last_segments + 1],
+        )
         counts = np.maximum(np.ceil((end - begin) / step), 3).astype(int)
-        line, rank = owners_and_ranks(np.where(np.isnan(self.heights_m[self.firsts]), 0, counts))
+        line, rank = owners_and_ranks(
+            np.where(np.isnan(self.heights_m[self.first_segments]), 0, counts)
+        )
         along = begin[line] + (rank + 0.5) * ((end - begin) / counts)[line]
-        at = np.minimum(np.searchsorted(self.travelled, along, "right") - 1, self.lasts[line])
-        share = ((along - self.travelled[at]) / self.lengths[at])[:, None]
+        at = np.minimum(
+            np.searchsorted(self.cumulative_lengths, along, "right") - 1, self.last_segments[line]
+        )
+        share = ((along - self.cumulative_lengths[at]) / self.lengths[at])[:, None]
         points = self.starts[at] + share * (self.ends[at] - self.starts[at])
         return np.column_stack([points, self.heights_m[at]])
 
 
 @dataclass(frozen=True, eq=False)
 class Crossings:
-    """Where lines cross the tracks through a grid's centres, in order along each track."""
+    """Where lines cross a set of tracks through a grid's centres, in order along each track."""
 
-    tracks: Ints  # a row for west-east tracks, a column for north-south ones
-    along: Floats  # the other coordinate, in cells
+    tracks: Ints
+    """The track of each crossing: a row if the tracks run west to east, or else a column."""
+    along: Floats
+    """Its position along the track, in cells."""
     segments: Ints
+    """The index of the segment that crosses there."""
 
 
-def crossings(lines: Lines, cells: Cells) -> tuple[Crossings, Crossings]:
+def find_crossings(lines: Lines, cells: Cells) -> tuple[Crossings, Crossings]:
     """Find the crossings on the west-east tracks, and those on the north-south ones."""
     starts, ends = cells.positions(lines.starts), cells.positions(lines.ends)
     rows, columns = cells.shape
-    return _crossings(starts, ends, rows), _crossings(starts[:, ::-1], ends[:, ::-1], columns)
+    return _crossings_on_rows(starts, ends, rows), _crossings_on_rows(
+        starts[:, ::-1], ends[:, ::-1], columns
+    )
 
 
-def _crossings(starts: Floats, ends: Floats, track_count: int) -> Crossings:
-    # Half-open, so that a vertex on a track counts once if the line goes on, else twice or never.
+def _crossings_on_rows(starts: Floats, ends: Floats, track_count: int) -> Crossings:
+    # Each segment covers a half-open range of rows. So a vertex on a track counts once if the line
+    # passes through, and twice or not at all if it turns back.
     before, after = (np.ceil(p[:, 1]).clip(0, track_count).astype(int) for p in (starts, ends))
     segments, rank = owners_and_ranks(np.abs(after - before))
     tracks = np.minimum(before, after)[segments] + rank
     start, step = starts[segments], ends[segments] - starts[segments]
     along = start[:, 0] + (tracks - start[:, 1]) / step[:, 1] * step[:, 0]
+    # One key sorts by track, and then along the track.
     order = np.argsort(tracks * (np.abs(along).max(initial=0) * 2 + 1) + along)
     return Crossings(tracks[order], along[order], segments[order])

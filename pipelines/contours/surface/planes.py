@@ -1,9 +1,13 @@
-"""ELEVATE, the Petawawa report's interpolation: each empty cell lies on a plane through three."""
+"""The "planes" method, which is ELEVATE from the Petawawa report.
+
+A cell that lines cross takes their mean height. Every other cell lies on a plane through three
+cells whose heights are already known.
+"""
 
 import numpy as np
 
 from pipelines.contours.surface.cells import Cells
-from pipelines.contours.surface.guess import Nearest
+from pipelines.contours.surface.first_guess import NearestPoints
 from pipelines.contours.surface.lines import Lines
 from terrain_io.support.arrays import Bools, Floats, Ints
 
@@ -11,12 +15,13 @@ _SAMPLES_PER_CELL = 4
 
 
 def planes_surface(lines: Lines, spots: Floats, cells: Cells) -> Floats:
+    """Interpolate the cells' heights by ELEVATE's planes."""
     points = np.concatenate([lines.samples(cells.side / _SAMPLES_PER_CELL), spots])
     heights_m = _cell_means(points, cells)
     # The report's operator typed the corners' heights. Ours are those of the nearest lines.
     corners = np.ix_([0, -1], [0, -1])
-    typed_m = Nearest.of(points, cells).value[corners]
-    heights_m[corners] = np.where(np.isnan(heights_m[corners]), typed_m, heights_m[corners])
+    nearest_m = NearestPoints.of(points, cells).value[corners]
+    heights_m[corners] = np.where(np.isnan(heights_m[corners]), nearest_m, heights_m[corners])
     return fill_by_planes(heights_m[::-1])[::-1]
 
 
@@ -44,15 +49,19 @@ def fill_by_planes(known_m: Floats) -> Floats:
 
 
 def _cell_means(points: Floats, cells: Cells) -> Floats:
-    points = points[cells.holds(points)]
-    cell = np.ravel_multi_index(cells.holding(points), cells.shape)
+    """Average the heights of the points in each cell. A cell with none is NaN."""
+    points = points[cells.contains(points)]
+    cell = np.ravel_multi_index(cells.nearest_cells(points), cells.shape)
     with np.errstate(invalid="ignore"):
         means = np.bincount(cell, points[:, 2], cells.count) / np.bincount(cell, None, cells.count)
     return means.reshape(cells.shape)
 
 
 def _nearest_north_east(is_known: Bools) -> tuple[Ints, Ints]:
-    """Find the first known cell that outward diagonal sweeps meet; the northern one on a tie."""
+    """Find each cell's nearest known cell to the north-east, by city-block distance.
+
+    A tie goes to the northern cell.
+    """
     places = np.indices(is_known.shape, np.int32)
     rows, columns = places[0], places[1]
     for row, column in reversed(_diagonals(is_known)):

@@ -1,4 +1,4 @@
-"""Whether an area is in Canada, and so in NRCan's data sets."""
+"""Telling whether an area is in Canada, and so is covered by NRCan's data sets."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,10 @@ import shapely
 
 from terrain_io.geo.bounds import Bounds
 
-_AROUND = Bounds(-141.1, 41.6, -52.5, 83.2)
-# Longitude and latitude, anticlockwise from the Yukon's coast. It is rough, and drawn inside the
-# border, so that a doubtful area gets the world-wide data sets.
-_INSIDE = """POLYGON ((
+_BOUNDS = Bounds(-141.1, 41.6, -52.5, 83.2)
+# The outline is in longitude and latitude, anticlockwise from the Yukon's coast. It is rough, and
+# drawn inside the border, so that a doubtful area gets the world-wide data sets.
+_INNER_OUTLINE_WKT = """POLYGON ((
     -140.95 69.7, -140.95 60.4, -138.8 60.5, -135.2 60, -133 58.6, -131.5 56.9, -129.8 56.3,
     -129.8 55.1, -130.5 54.55, -133.5 54.4, -133.5 52.5, -128 49, -125 48.6, -124 48.38,
     -123.5 48.28, -123.28 48.35, -123.35 49, -95.2 49, -95.2 49.45, -94.7 49.45, -94.5 48.8,
@@ -24,9 +24,9 @@ _INSIDE = """POLYGON ((
 
 
 def is_surely_in_canada(boxes: Sequence[Bounds]) -> bool:
-    inside = shapely.from_wkt(_INSIDE)
+    inside = shapely.from_wkt(_INNER_OUTLINE_WKT)
     return all(inside.covers(shapely.box(*box)) for box in boxes)
 
 
 def may_be_in_canada(boxes: Sequence[Bounds]) -> bool:
-    return any(map(_AROUND.meets, boxes))
+    return any(map(_BOUNDS.meets, boxes))

@@ -1,4 +1,4 @@
-"""The sea, at 0 m, laid under a data set that has tiles only where there is land."""
+"""Supplying the sea, at 0 m, for a data set that has tiles only where there is land."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,18 +18,23 @@ from terrain_io.geo.zones import outside_nad27
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_MARGIN_DEG = 0.05  # more than a datum shift, even at 84 degrees
+_SHIFT_MARGIN_DEG = 0.05  # This is more than a datum shift, even at latitude 84.
 _ROUNDING_DEG = 1e-6
 
 
 @dataclass(frozen=True)
 class LandAndSea:
+    """A source of land tiles, which also gives 0 m and the sea's code in the cells of open sea."""
+
     land: Source
     target: Target
-    sea: frozenset[Corner]  # cells of one degree
+    sea: frozenset[Corner]
+    """The cells, of one degree square, that are all sea."""
     sea_windows: tuple[Window, ...]
-    edges: Mapping[Corner, tuple[float, float]]  # each coastal tile's east and south, in degrees
+    edges: Mapping[Corner, tuple[float, float]]
+    """The east and south edges of each land tile's pixels, in degrees."""
     land_list: str
+    """The path of the list of land tiles, to which the sea's nodes are credited."""
 
     @property
     def files(self) -> list[str]:
@@ -54,35 +59,48 @@ class LandAndSea:
         return replace(patch, heights_m=heights_m, codes=codes)
 
     def _is_sea(self, lon: Floats, lat: Floats) -> Bools:
-        """Tell by the cell. A tile stops half a pixel short of its east and south neighbours."""
+        """Tell which points lie in a cell of sea.
+
+        A tile stops half a pixel short of its cell's east and south edges. A point in that strip
+        counts as being in the next cell.
+        """
         west, south = np.floor(lon).astype(int), np.floor(lat).astype(int)
-        is_sea, edges = np.zeros((360, 181), bool), np.full((360, 181, 2), np.nan)
+        is_sea = np.zeros((360, 181), bool)
+        edges = np.full((360, 181, 2), np.nan)
         for corner in self.sea:
-            is_sea[_place(*corner)] = True
+            is_sea[_cell_index(*corner)] = True
         for corner, east_and_south in self.edges.items():
-            edges[_place(*corner)] = east_and_south
-        east_edge, south_edge = edges[_place(west, south)].T
+            edges[_cell_index(*corner)] = east_and_south
+        east_edge, south_edge = edges[_cell_index(west, south)].T
         west += lon > east_edge - _ROUNDING_DEG
         south -= lat < south_edge + _ROUNDING_DEG
-        return np.asarray(is_sea[_place(west, south)])
+        return np.asarray(is_sea[_cell_index(west, south)])
 
 
 def with_sea(land: Source, tiles: ChosenTiles, target: Target) -> Source:
-    """Lay the sea, if the area has any, under these tiles."""
+    """Add the sea to a source of these tiles, if the area has any."""
     if not tiles.sea:
         return land
     corners = np.array(sorted(tiles.sea), float)
     if target.datum.is_nad27 and not in_north_america(*(corners + 0.5).T).any():
         raise outside_nad27(*(corners[0] + 0.5))
-    boxes = np.hstack([corners - _MARGIN_DEG, corners + 1 + _MARGIN_DEG])
+    boxes = np.hstack([corners - _SHIFT_MARGIN_DEG, corners + 1 + _SHIFT_MARGIN_DEG])
     windows = tuple(window for each in target.windows_covering(boxes) for window in each)
     by_name = {base_name(url): corner for corner, url in tiles.urls.items()}
     edges = {
         by_name[tile.address.name]: tile.grid.transform @ (tile.grid.columns, tile.grid.rows)
         for tile in (land.tiles if isinstance(land, TileSet) else ())
     }
-    return LandAndSea(land, target, tiles.sea, windows, edges, str(tiles.land_list))
+    return LandAndSea(
+        land=land,
+        target=target,
+        sea=tiles.sea,
+        sea_windows=windows,
+        edges=edges,
+        land_list=str(tiles.land_list),
+    )
 
 
-def _place(west: Ints | int, south: Ints | int) -> tuple[Ints | int, Ints | int]:
+def _cell_index(west: Ints | int, south: Ints | int) -> tuple[Ints | int, Ints | int]:
+    """Index a cell in a table of the whole world."""
     return west % 360, south + 90

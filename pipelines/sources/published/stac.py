@@ -1,4 +1,4 @@
-"""The rasters of a STAC collection in an area: which asset of each item, and where it is."""
+"""Choosing one raster asset from each item of a STAC collection in the area."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -8,20 +8,22 @@ from urllib.parse import urljoin, urlsplit
 from pipelines.runtime.remote import plain_url, without_secrets
 from pipelines.sources.context import SourceContext
 from pipelines.sources.published.stac_bands import listed_bands
-from pipelines.sources.published.stac_search import NOT_STAC, search
+from pipelines.sources.published.stac_search import NOT_STAC_REMEDY, search
 from terrain_io.raster.archives import ListedBand
 from terrain_io.support.errors import DataError, FormatError, first_few
 
-_ASSET_SCHEMES = "http", "https", "s3", "gs", "az"  # a catalogue may not name this machine's files
-_MOST_NAMED = 12
+# A remote catalogue must not be able to name local files.
+_ASSET_SCHEMES = "http", "https", "s3", "gs", "az"
+_MAX_ASSETS_LISTED = 12
 
 
 def asset_urls(
     context: SourceContext, api: str, collection: str, asset: str | None
 ) -> dict[str, tuple[ListedBand, ...]]:
     """Map the URL of one asset of each item in the area to its bands. The newest is last."""
-    shown, boxes = without_secrets(api), context.clip.boxes
-    if boxes == []:
+    shown_url = without_secrets(api)
+    boxes = context.clip.boxes
+    if boxes == []:  # The area is empty. None would mean that there is no limit.
         return {}
     try:
         items = search(context, plain_url(api), collection)
@@ -30,25 +32,30 @@ def asset_urls(
             raise DataError(
                 cause,
                 "Check the collection's name, and the area.",
-                path=shown,
+                path=shown_url,
                 code="missing-tiles",
             )
-        chosen = _choose_assets(context, items, asset, shown)
-        urls = {_href(item, key, shown): listed_bands(item, key) for item, key in chosen}
+        chosen = _choose_assets(context, items, asset, shown_url)
+        urls = {_asset_url(item, key, shown_url): listed_bands(item, key) for item, key in chosen}
     except (KeyError, TypeError, AttributeError, ValueError):
         raise FormatError(
-            "does not answer as a STAC API does", NOT_STAC, path=shown, code="bad-catalogue"
+            "does not answer as a STAC API does",
+            NOT_STAC_REMEDY,
+            path=shown_url,
+            code="bad-catalogue",
         ) from None
-    if lacking := len(items) - len(chosen):
+    if missing_count := len(items) - len(chosen):
         wanted = f"asset {asset!r}" if asset else "GeoTIFF"
         context.warn(
-            "missing-tiles", shown, f"{lacking:,} of {len(items):,} items have no {wanted}"
+            "missing-tiles",
+            shown_url,
+            f"{missing_count:,} of {len(items):,} items have no {wanted}",
         )
     return urls
 
 
 def _choose_assets(
-    context: SourceContext, items: Sequence[Any], asset: str | None, shown: str
+    context: SourceContext, items: Sequence[Any], asset: str | None, shown_url: str
 ) -> list[tuple[Any, str]]:
     """Pair each item with its one asset that `asset` matches, or else with its only GeoTIFF."""
 
@@ -61,23 +68,26 @@ def _choose_assets(
     if max(map(len, found)) != 1:
         is_absent = asset and not any(found)
         names = sorted({name for item in items for name in item["assets"]})
+        choices = first_few(names, _MAX_ASSETS_LISTED)
         raise DataError(
             f"has no asset {asset!r}"
             if is_absent
             else "has no one asset that is plainly the raster",
-            f"Set `asset` to one of {first_few(names, _MOST_NAMED)}; a * stands for any text.",
-            path=shown,
+            f"Set `asset` to one of {choices}; a * stands for any text.",
+            path=shown_url,
             code="bad-catalogue",
         )
     if asset is None and len(keys := sorted({name for names in found for name in names})) > 1:
         cause = f"took each item's only GeoTIFF, though their keys differ: {first_few(keys, 3)}"
-        context.warn("assumed-heights", shown, f"{cause}; set `asset`, with * for what varies")
+        context.warn("assumed-heights", shown_url, f"{cause}; set `asset`, with * for what varies")
     return [(item, names[0]) for item, names in zip(items, found, strict=True) if names]
 
 
-def _href(item: Any, asset: str, shown: str) -> str:
+def _asset_url(item: Any, asset: str, shown_url: str) -> str:
     url: str = urljoin(item["base"], item["assets"][asset]["href"])
     if urlsplit(url).scheme not in _ASSET_SCHEMES or "::" in urlsplit(url).path:
         cause = f"puts the item {item['id']} at {without_secrets(url)}, which is not on a server"
-        raise FormatError(cause, "Name such files with `path`.", path=shown, code="bad-catalogue")
+        raise FormatError(
+            cause, "Name such files with `path`.", path=shown_url, code="bad-catalogue"
+        )
     return url

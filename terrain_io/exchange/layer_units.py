@@ -1,4 +1,4 @@
-"""The unit that each layer's heights are read in, and what the user is told about it."""
+"""Choosing the unit of each vector layer's heights, with a warning if it is in doubt."""
 
 import re
 from collections.abc import Sequence
@@ -14,13 +14,17 @@ from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding
 
 _HINT_OF_FEET = re.compile(r"(?i)(?<![a-z])(ft|ftus|feet|foot|pieds|imperial)(?![a-z])")
-_SAME_UNIT = 1e-5  # the two feet differ by less
+_UNIT_TOLERANCE = 1e-5  # The international foot and the US survey foot differ by less than this.
 
 
 @dataclass(frozen=True, eq=False)
 class LayerUnit:
-    lengths_m: Floats  # one a feature; negative for depths
-    source: str | None  # what states it; None if metres are assumed
+    """The unit that a layer's heights are read in."""
+
+    lengths_m: Floats
+    """The unit's length for each feature. It is negative for depths."""
+    source: str | None
+    """What states it, in words for a message, or None if metres are assumed."""
     findings: Sequence[Finding] = ()
 
     @property
@@ -28,20 +32,20 @@ class LayerUnit:
         return " and ".join(map(unit_name, np.unique(self.lengths_m))) or "m"
 
     def __str__(self) -> str:
-        return f"{self.name} ({f'by {self.source}' if self.source else 'assumed'})"
+        return f"{self.name} (by {self.source})" if self.source else f"{self.name} (assumed)"
 
 
-def settle_unit(
+def choose_unit(
     layer: VectorLayer, given_m: float | None, given_crs: str | None, crs: str
 ) -> LayerUnit:
     """Take the user's unit, else a field's, else the CRS's, else the file's, else metres."""
     is_crs_metric = frame_of(crs).metres_per_unit in (None, 1)
-    stated = layer.own_unit or vertical_unit(given_crs) or layer.file_unit
+    stated = layer.field_unit or vertical_unit(given_crs) or layer.file_unit
     if stated and stated.source == "$INSUNITS" and stated.length_m == 1 and not is_crs_metric:
-        stated = None  # a template's default, which the CRS belies
+        stated = None  # Metres in a drawing whose CRS is in feet are only a template's default.
     ones = np.ones(len(layer.shapes))
     if given_m is not None:
-        return _as_given(ones * given_m, stated)
+        return _user_unit(ones * given_m, stated)
     if stated:
         lengths_m = ones * stated.length_m
         if np.isnan(lengths_m).any():
@@ -53,28 +57,25 @@ def settle_unit(
             )
         return LayerUnit(lengths_m, stated.source)
     if not is_crs_metric:
-        doubt = "the CRS is not in metres"
+        hint = "the CRS is not in metres"
     elif _HINT_OF_FEET.search(layer.name):
-        doubt = f"the name {layer.name} speaks of feet"
+        hint = f"the name {layer.name} speaks of feet"
     else:
         return LayerUnit(ones, None)
-    cause = f"{doubt}, but the heights were taken as metres; name their unit"
+    cause = f"{hint}, but the heights were taken as metres; name their unit"
     return LayerUnit(ones, None, [Finding.warning("assumed-unit", cause)])
 
 
-def _as_given(lengths_m: Floats, stated: StatedUnit | None) -> LayerUnit:
-    notes = []
+def _user_unit(lengths_m: Floats, stated: StatedUnit | None) -> LayerUnit:
+    """Use the unit that the user gave, and warn if the file states another. Depths stay depths."""
+    findings = []
     if stated:
         lengths_m = np.where(np.less(stated.length_m, 0), -lengths_m, lengths_m)
-        if (abs(stated.length_m / lengths_m - 1) > _SAME_UNIT).any():
-            notes = [
-                Finding.warning(
-                    "unit-conflict",
-                    f"was read in {unit_name(lengths_m[0])} as asked, against {stated.source}",
-                )
-            ]
-    return LayerUnit(lengths_m, "request", notes)
+        if (abs(stated.length_m / lengths_m - 1) > _UNIT_TOLERANCE).any():
+            cause = f"was read in {unit_name(lengths_m[0])} as asked, against {stated.source}"
+            findings.append(Finding.warning("unit-conflict", cause))
+    return LayerUnit(lengths_m, "request", findings)
 
 
-def are_mixed(lengths_m: Floats) -> bool:
-    return bool(lengths_m.size and np.ptp(abs(lengths_m)) > _SAME_UNIT)
+def has_mixed_units(lengths_m: Floats) -> bool:
+    return bool(lengths_m.size and np.ptp(abs(lengths_m)) > _UNIT_TOLERANCE)
