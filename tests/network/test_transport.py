@@ -153,7 +153,7 @@ def test_a_server_without_ranges_starts_again(site, fetch):
 
 
 def test_silence_ends_an_attempt(site, fetch, monkeypatch):
-    monkeypatch.setattr(transfers, "STALL_S", 0.05)
+    monkeypatch.setattr(transfers, "STALL_TIMEOUT_S", 0.05)
     site.intercept = lambda request: time.sleep(0.3)
     with pytest.raises(OSError, match=r"nothing came for 0\.05 s"):
         fetch()
@@ -183,11 +183,11 @@ def test_downloads_run_side_by_side_and_leave_no_thread(site, fetch):
 
 
 def test_the_bar_shows_bytes_and_a_rate(monkeypatch):
-    counting = _ProgressText()
+    describe = _ProgressText()
     monkeypatch.setattr(time, "monotonic", lambda: 10)
-    counting(DOWNLOAD_LABEL, 10**6, 9 * 10**6)
+    describe(DOWNLOAD_LABEL, 10**6, 9 * 10**6)
     monkeypatch.setattr(time, "monotonic", lambda: 12)
-    assert counting(DOWNLOAD_LABEL, 6 * 10**6, 9 * 10**6) == ("download", "6.0/9.0 MB at 2.5 MB/s")
+    assert describe(DOWNLOAD_LABEL, 6 * 10**6, 9 * 10**6) == ("download", "6.0/9.0 MB at 2.5 MB/s")
 
 
 def test_a_bad_file_is_named_by_its_url(site, tmp_path, terrain):

@@ -76,6 +76,6 @@ def command(
             console.note(f"{label}: {text}")
     console.warn(*result.findings, *terrain.findings)
     if plot:
-        from pipelines.views.plots import plot_horizon
+        from pipelines.views import plot_horizon
 
         plot_horizon(result, plot, overwrite=overwrite)

@@ -260,7 +260,7 @@ def command(
     else:
         _show_profiles(profiles, form, is_batch, summary)
     if plot:
-        from pipelines.views.plots import plot_profile
+        from pipelines.views import plot_profile
 
         plot_profile(
             profiles[0],

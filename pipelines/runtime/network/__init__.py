@@ -1,1 +1,9 @@
-"""Moving bytes to and from URLs, so that everything else sees only local files."""
+"""Moving bytes to and from URLs, so that the rest of the program sees only local files.
+
+Start at `mirror`, which keeps the local copies of a build's remote sources. It fetches whole files
+through `downloads`, and parts of large TIFFs through `ranges`. Those talk to a `Store`: `web` for
+HTTP, or `cloud` for anything that fsspec can open. `transfers` runs requests in parallel and
+retries them. `folders` reads a published data base in place, and `destination` uploads one.
+
+A URL may hold a password or a signature, so no error or log message shows it as it was given.
+"""

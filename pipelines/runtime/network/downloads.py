@@ -1,13 +1,14 @@
-"""Fetching one whole file, from where an earlier attempt or an earlier run left off."""
+"""Downloading one whole file, resuming where an earlier attempt or an earlier run stopped."""
 
+import os
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 import xxhash
 
-from pipelines.runtime.network.store import NoRangesError, RemoteFile
-from pipelines.runtime.network.transfers import PassingError
+from pipelines.runtime.network.store import RangesUnsupportedError, RemoteFile
+from pipelines.runtime.network.transfers import TransientError
 from terrain_io.support.errors import ChangedError
 from terrain_io.support.writer import remove, rename, sync
 
@@ -15,76 +16,84 @@ _READ_BYTES = 2**20
 
 
 def download(file: RemoteFile, target: Path, partial: Path) -> None:
-    """Fetch a file by way of `partial`, which must be named for this version of it."""
+    """Download a file into `partial`, and rename that to `target` once it is complete.
+
+    What `partial` already holds is kept, so its name must be unique to this version of the file.
+    """
     store, transfers = file.store, file.store.transfers
     can_resume = bool(file.version and file.size_bytes)
-    mark = partial.with_name(f"{partial.name}.mark")
-    for path in (partial, mark):
-        # A link is lent by a cache that must not change.
+    checkpoint = partial.with_name(f"{partial.name}.mark")
+    for path in (partial, checkpoint):
+        # A scratch copy of the cache links to the real cache's files, which must not be written.
         if path.is_symlink() or not path.is_file() or not can_resume:
             remove(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
     target.parent.mkdir(parents=True, exist_ok=True)
-    with partial.open("r+b") as data, mark.open("r+b", buffering=0) as marking:
-        received = _Received(data, marking)
+    with partial.open("r+b") as data, checkpoint.open("r+b", buffering=0) as checkpoint_file:
+        received = _PartialFile(data, checkpoint_file)
 
-        def copy(start: int) -> None:
-            transfers.expect(data.tell() - start)
+        def copy_from(start: int) -> None:
+            transfers.add_expected(data.tell() - start)  # Discarded bytes have to come again.
             if not start:
-                received.restart()
+                received.clear()
             with closing(store.read(file, start, None)) as chunks:
                 for chunk in chunks:
-                    received.add(chunk)
-                    transfers.count(len(chunk))
+                    received.append(chunk)
+                    transfers.add_received(len(chunk))
 
         def attempt() -> None:
-            is_begun = can_resume and data.tell() < (file.size_bytes or 0)
+            is_resumable = can_resume and data.tell() < (file.size_bytes or 0)
             try:
-                copy(data.tell() if is_begun else 0)
-            except NoRangesError:
-                copy(0)
+                copy_from(data.tell() if is_resumable else 0)
+            except RangesUnsupportedError:
+                copy_from(0)
             if file.size_bytes not in (None, data.tell()):
-                store.confirm(file)
-                raise PassingError("it was cut short")
+                store.check_unchanged(file)
+                raise TransientError("it was cut short")
 
-        transfers.expect(-data.tell())
+        transfers.add_expected(-data.tell())  # The caller counted the whole file as still to come.
         try:
             transfers.retrying(file.url, attempt, data.tell)
-            store.confirm(file)
+            store.check_unchanged(file)
         except ChangedError:
-            received.restart()
+            received.clear()
             raise
     sync(partial)
     rename(partial, target)
-    mark.unlink()
+    checkpoint.unlink()
 
 
-class _Received:
-    """The bytes so far, with their count and digest in a mark, as a power cut may spoil them."""
+class _PartialFile:
+    """The bytes received so far, with a checkpoint file that holds their count and digest.
 
-    def __init__(self, data: BinaryIO, mark: BinaryIO) -> None:
-        self._data, self._mark, self._digest = data, mark, xxhash.xxh3_128()
-        saved = mark.read(_READ_BYTES)
+    A power cut can damage the bytes, so they are kept only if they match the checkpoint.
+    """
+
+    def __init__(self, data: BinaryIO, checkpoint: BinaryIO) -> None:
+        self._data, self._checkpoint, self._digest = data, checkpoint, xxhash.xxh3_128()
+        saved = checkpoint.read(_READ_BYTES)
         with suppress(ValueError, OSError):
-            data.truncate(min(int(saved.partition(b" ")[0]), data.seek(0, 2)))
+            saved_size_bytes = int(saved.partition(b" ")[0])
+            data.truncate(min(saved_size_bytes, data.seek(0, os.SEEK_END)))
         data.seek(0)
         while part := data.read(_READ_BYTES):
             self._digest.update(part)
-        if saved != self._marking():
-            self.restart()
+        if saved != self._encode_checkpoint():
+            self.clear()
 
-    def restart(self) -> None:
-        self._data.truncate(self._data.seek(0))
-        self._mark.truncate(0)
+    def clear(self) -> None:
+        self._data.seek(0)
+        self._data.truncate()
+        self._checkpoint.truncate(0)
         self._digest.reset()
 
-    def add(self, chunk: bytes) -> None:
+    def append(self, chunk: bytes) -> None:
         self._data.write(chunk)
         self._data.flush()
         self._digest.update(chunk)
-        self._mark.seek(0)
-        self._mark.write(self._marking())
+        self._checkpoint.seek(0)
+        self._checkpoint.write(self._encode_checkpoint())
 
-    def _marking(self) -> bytes:
+    def _encode_checkpoint(self) -> bytes:
         return f"{self._data.tell():020d} {self._digest.hexdigest()}".encode()

@@ -12,14 +12,15 @@ import requests
 from requests import exceptions
 
 from pipelines.runtime.network import transfers
-from pipelines.runtime.network.store import not_there
-from pipelines.runtime.network.transfers import PassingError
+from pipelines.runtime.network.store import not_found_error
+from pipelines.runtime.network.transfers import TransientError
 from pipelines.runtime.remote import without_secrets
 from terrain_io import __version__
 from terrain_io.support.errors import FormatError
 
-_PASSING_STATUSES = (408, 425, 429, 500, 502, 503, 504, *range(520, 525))
-_PASSING_ERRORS = (
+# These are timeouts, rate limits and server errors. 520 to 524 are Cloudflare's.
+_TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504, *range(520, 525))
+_TRANSIENT_ERRORS = (
     exceptions.ConnectionError,
     exceptions.Timeout,
     exceptions.ChunkedEncodingError,
@@ -36,7 +37,8 @@ def new_session() -> requests.Session:
     """Make a session, which honours http_proxy, no_proxy, .netrc and REQUESTS_CA_BUNDLE."""
     session = requests.Session()
     session.headers["User-Agent"] = f"crc-terrain/{__version__}"
-    session.headers["Accept-Encoding"] = "identity"  # or sizes and ranges are not the file's
+    # In a compressed response, sizes and ranges would not be those of the file.
+    session.headers["Accept-Encoding"] = "identity"
     return session
 
 
@@ -49,19 +51,20 @@ def answer(
     allowed: tuple[int, ...] = (),
     **options: Any,
 ) -> Iterator[requests.Response]:
-    """Yield a good or `allowed` response, with its body still to be read."""
+    """Send a request and yield its response, unread. A failure not in `allowed` is raised."""
     try:
         with session.request(
-            method, url, stream=True, timeout=transfers.STALL_S, **options
+            method, url, stream=True, timeout=transfers.STALL_TIMEOUT_S, **options
         ) as response:
             if response.status_code >= 300 and response.status_code not in allowed:
-                raise _refusal(response, url)
+                raise _error_for_status(response, url)
             yield response
     except (exceptions.RequestException, UnicodeError) as error:
-        raise _failure(error, url) from None  # its own text has the whole URL
+        raise _error_for_exception(error, url) from None  # The original may show a secret URL.
 
 
 def sign_in_error(url: str) -> FormatError:
+    """Make the error for a server that sends a web page where data should be."""
     return FormatError(
         "answers with a web page, such as a sign-in page, in place of its data",
         "Open it in a browser to see why; give a password or a signed URL, or copy the files here.",
@@ -70,18 +73,21 @@ def sign_in_error(url: str) -> FormatError:
     )
 
 
-def _refusal(response: requests.Response, url: str) -> Exception:
+def _error_for_status(response: requests.Response, url: str) -> Exception:
     status = response.status_code
-    if status in _PASSING_STATUSES:
-        return PassingError(f"HTTP {status}", _wait_s(response.headers.get("Retry-After", "")))
+    if status in _TRANSIENT_STATUSES:
+        return TransientError(
+            f"HTTP {status}", _parse_retry_after_s(response.headers.get("Retry-After", ""))
+        )
     if status in (404, 410):
-        return not_there(url, f" (HTTP {status})")
+        return not_found_error(url, f" (HTTP {status})")
     remedy = _REMEDIES.get(status, "Check the address, and what its server allows.")
     cause = f"was refused (HTTP {status} to {response.request.method})"
     return FormatError(cause, remedy, path=without_secrets(url), code="access-refused")
 
 
-def _wait_s(retry_after: str) -> float:
+def _parse_retry_after_s(retry_after: str) -> float:
+    """Parse a Retry-After header, which is a number of seconds or a date."""
     if re.fullmatch(r"\d{1,9}(\.\d+)?", retry_after.strip()):
         return float(retry_after)
     with suppress(ValueError, OverflowError):
@@ -89,29 +95,29 @@ def _wait_s(retry_after: str) -> float:
     return 0
 
 
-def _failure(error: Exception, url: str) -> Exception:
-    root: BaseException = error
-    while cause := root.__cause__ or root.__context__:
-        root = cause
-    shown = without_secrets(url)
-    if problem := getattr(root, "verify_message", None):
+def _error_for_exception(error: Exception, url: str) -> Exception:
+    root_cause: BaseException = error
+    while cause := root_cause.__cause__ or root_cause.__context__:
+        root_cause = cause
+    safe_url = without_secrets(url)
+    if problem := getattr(root_cause, "verify_message", None):
         remedy = "Name the authority that signed it in REQUESTS_CA_BUNDLE."
         return FormatError(
             f"has a certificate that is not trusted ({problem})",
             remedy,
-            path=shown,
+            path=safe_url,
             code="unreachable",
         )
-    if isinstance(root, socket.gaierror) and root.errno != socket.EAI_AGAIN:
+    if isinstance(root_cause, socket.gaierror) and root_cause.errno != socket.EAI_AGAIN:
         remedy = "Check the address, the connection and any http_proxy."
         return FormatError(
-            "names a host that cannot be found", remedy, path=shown, code="unreachable"
+            "names a host that cannot be found", remedy, path=safe_url, code="unreachable"
         )
-    if not isinstance(error, _PASSING_ERRORS):
+    if not isinstance(error, _TRANSIENT_ERRORS):
         cause_text = f"cannot be fetched ({type(error).__name__})"
-        return FormatError(cause_text, "Check the address.", path=shown, code="unreachable")
-    if isinstance(root, TimeoutError):
-        return PassingError(f"nothing came for {transfers.STALL_S} s")
-    reason = getattr(root, "strerror", None) or "the connection was broken"
+        return FormatError(cause_text, "Check the address.", path=safe_url, code="unreachable")
+    if isinstance(root_cause, TimeoutError):
+        return TransientError(f"nothing came for {transfers.STALL_TIMEOUT_S} s")
+    reason = getattr(root_cause, "strerror", None) or "the connection was broken"
     is_proxy = isinstance(error, exceptions.ProxyError)
-    return PassingError(f"{reason}, at the proxy" if is_proxy else reason)
+    return TransientError(f"{reason}, at the proxy" if is_proxy else reason)

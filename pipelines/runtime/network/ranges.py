@@ -1,4 +1,9 @@
-"""Fetching part of a remote TIFF: first its header, as a stand-in, and later some tiles."""
+"""Fetching parts of a remote TIFF with range requests: first its header, and later some tiles.
+
+The local copy is a small stand-in file and a folder of parts. The folder has data files, which hold
+the fetched bytes, and an index of where those bytes belong in the TIFF.
+`terrain_io.raster.stand_in` defines that format, and lets GDAL read it.
+"""
 
 import io
 import shutil
@@ -14,8 +19,8 @@ from uuid import uuid4
 import numpy as np
 
 from pipelines.runtime.ledger import Ledger, take_stamp
-from pipelines.runtime.network.store import NoRangesError, RemoteFile
-from pipelines.runtime.network.transfers import PassingError, Transfers
+from pipelines.runtime.network.store import RangesUnsupportedError, RemoteFile
+from pipelines.runtime.network.transfers import Transfers, TransientError
 from terrain_io.raster.stand_in import (
     HeldSpan,
     StandIn,
@@ -32,63 +37,68 @@ from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import ChangedError, FormatError, TerrainError
 from terrain_io.support.writer import rename, replacing, sync, write_atomically
 
+# A TIFF with a larger header or more images than this is fetched whole.
 MAX_HEADER_BYTES = 256 * 2**20
 MAX_IMAGES = 256
 
 # libtiff reads its tables in whole pages of 4,096 bytes, so this must be a multiple of that.
 _BLOCK_BYTES = 2**14
-_GAP_BYTES = 2**12  # fetched needlessly, to save a request
-_REQUEST_BYTES = 4 * 2**20  # more saves requests, but shares a file among fewer connections
-_DATA_FILE_BYTES = 64 * 2**20  # at least; a killed run loses those that it has not finished
-_MOST_DATA_FILES = 32  # GDAL keeps each one open
+_MAX_GAP_BYTES = 2**12  # A gap this small between two spans is fetched too, to save a request.
+# Larger requests would be fewer, but would spread a file over fewer connections.
+_MAX_REQUEST_BYTES = 4 * 2**20
+_MIN_DATA_FILE_BYTES = 64 * 2**20  # A killed run loses its unfinished data files.
+_MAX_DATA_FILES = 32  # GDAL keeps each data file open.
 
 
 def make_stand_in(file: RemoteFile, path: Path, stand_in: StandIn) -> bool:
-    """Fetch a TIFF's header, and write its stand-in. False if it must be fetched whole."""
+    """Fetch a TIFF's header and write its stand-in, or return False if it must be fetched whole."""
     header = _HeaderReader(file, stand_in.size_bytes)
     try:
         images = _read_images(header)
-    except Exception as error:  # tifffile has many; GDAL will say what is wrong with the whole
+    except Exception as error:
+        # tifffile raises many kinds of error. GDAL will explain the fault, given the whole file.
         header.failure = header.failure or error
         images = []
-    is_unsteady = isinstance(header.failure, ChangedError)  # so it can only be fetched whole
-    if isinstance(header.failure, TerrainError | OSError) and not is_unsteady:
+    if isinstance(header.failure, ChangedError):
+        return False  # A file whose version keeps changing can be fetched only in one response.
+    if isinstance(header.failure, TerrainError | OSError):
         raise header.failure
     if header.failure or not images:
         return False
-    file.store.confirm(file)
-    folder, name = stand_in.parts_folder(path), _data_name()
+    file.store.check_unchanged(file)
+    folder, name = stand_in.parts_folder(path), _temporary_name()
     shutil.rmtree(folder, ignore_errors=True)
     blocks = sorted(header.blocks.items())
     write_atomically(folder / name, b"".join(data for _, data in blocks))
     spans = joined(np.array([(start, start + len(data)) for start, data in blocks]))
     write_images(folder, images)
-    write_index(
-        folder, stand_in.size_bytes, _named_by_digest(folder, _packed(spans.tolist(), name))
-    )
+    pieces = _rename_to_digest(folder, _lay_end_to_end(spans.tolist(), name))
+    write_index(folder, stand_in.size_bytes, pieces)
     write_atomically(path, stand_in.encode())
     return True
 
 
 def fetch_spans(jobs: Mapping[Path, tuple[RemoteFile, Ints]], transfers: Transfers) -> None:
-    """Add these spans of each file to its folder of parts."""
+    """Fetch byte spans. `jobs` maps each folder of parts to its file and the spans wanted."""
     requests, lock = [], threading.Lock()
     for folder, (file, spans) in jobs.items():
-        spans = lacking(joined(spans, _GAP_BYTES), spans_of(read_pieces(folder)))
+        spans = lacking(joined(spans, _MAX_GAP_BYTES), spans_of(read_pieces(folder)))
         total_bytes = int(np.diff(spans).sum())
-        transfers.expect(total_bytes)
-        for group in _groups(spans, max(_DATA_FILE_BYTES, 2 * total_bytes // _MOST_DATA_FILES)):
-            data = _DataFile(file, folder, _packed(group, _data_name()), lock)
+        transfers.add_expected(total_bytes)
+        # One call adds at most half of the data files that a folder may have.
+        group_bytes = max(_MIN_DATA_FILE_BYTES, 2 * total_bytes // _MAX_DATA_FILES)
+        for group in _group_requests(spans, group_bytes):
+            data = _DataFile(file, folder, _lay_end_to_end(group, _temporary_name()), lock)
             requests += [(data, piece) for piece in data.pieces]
     try:
-        transfers.each(lambda request: request[0].fetch(request[1]), requests)
+        transfers.map(lambda request: request[0].fetch(request[1]), requests)
     finally:
         for folder, (file, _) in jobs.items():
-            _tidy(folder, file.size_bytes or 0)
+            _compact(folder, file.size_bytes or 0)
 
 
-def is_sound(folder: Path, ledger: Ledger) -> bool:
-    """Tell whether a folder's index, and each data file that it lists, has its name's digest."""
+def parts_are_intact(folder: Path, ledger: Ledger) -> bool:
+    """Tell whether a folder's index and data files still match the digests in their names."""
     try:
         files = {newest_index(folder), *(folder / piece.file for piece in read_pieces(folder))}
     except FormatError:
@@ -96,8 +106,8 @@ def is_sound(folder: Path, ledger: Ledger) -> bool:
     return all(ledger.digest_output(path) == path.stem.rpartition("-")[2] for path in files)
 
 
-def _named_by_digest(folder: Path, pieces: Sequence[HeldSpan]) -> list[HeldSpan]:
-    """Rename the finished data file that holds these pieces."""
+def _rename_to_digest(folder: Path, pieces: Sequence[HeldSpan]) -> list[HeldSpan]:
+    """Name the finished data file of these pieces by its digest, and return the pieces updated."""
     path = folder / pieces[0].file
     name = f"{take_stamp(str(path)).digest}.bin"
     rename(path, folder / name)
@@ -121,47 +131,48 @@ class _DataFile:
             data.seek(piece.offset)
             try:
                 _copy_range(self.file, piece.start, piece.stop, data.write)
-            except NoRangesError:
+            except RangesUnsupportedError:
                 cause, remedy = "is no longer served in parts", "Build again with --full."
-                raise FormatError(cause, remedy, path=self.file.shown) from None
+                raise FormatError(cause, remedy, path=self.file.safe_url) from None
         with self.lock:
             self.fetched.append(piece)
             if len(self.fetched) < len(self.pieces):
                 return
-        self.file.store.confirm(self.file)
+        self.file.store.check_unchanged(self.file)
         sync(path)
         with self.lock:
-            pieces = [*read_pieces(self.folder), *_named_by_digest(self.folder, self.pieces)]
+            pieces = [*read_pieces(self.folder), *_rename_to_digest(self.folder, self.pieces)]
             write_index(self.folder, self.file.size_bytes or 0, pieces)
 
 
 def _copy_range(file: RemoteFile, start: int, stop: int, write: Callable[[bytes], object]) -> None:
-    transfers, at = file.store.transfers, start
+    """Pass a range of a file's bytes to `write`, resuming after any broken connection."""
+    transfers, position = file.store.transfers, start
 
     def attempt() -> None:
-        nonlocal at
-        with closing(file.store.read(file, at, stop)) as chunks:
+        nonlocal position
+        with closing(file.store.read(file, position, stop)) as chunks:
             for chunk in chunks:
-                write(kept := chunk[: stop - at])
-                at += len(kept)
-                transfers.count(len(kept))
-        if at < stop:
-            file.store.confirm(file)
-            raise PassingError("it was cut short")
+                write(wanted := chunk[: stop - position])
+                position += len(wanted)
+                transfers.add_received(len(wanted))
+        if position < stop:
+            file.store.check_unchanged(file)
+            raise TransientError("it was cut short")
 
-    transfers.retrying(file.url, attempt, lambda: at)
+    transfers.retrying(file.url, attempt, lambda: position)
 
 
-def _data_name() -> str:
+def _temporary_name() -> str:
     return f"{uuid4().hex[:16]}.bin"
 
 
-def _groups(spans: Ints, group_bytes: int) -> Iterator[list[tuple[int, int]]]:
+def _group_requests(spans: Ints, group_bytes: int) -> Iterator[list[tuple[int, int]]]:
     """Cut spans into requests, and gather those into data files."""
     group, size_bytes = [], 0
     for first, last in spans.tolist():
-        for start in range(first, last, _REQUEST_BYTES):
-            group.append((start, stop := min(start + _REQUEST_BYTES, last)))
+        for start in range(first, last, _MAX_REQUEST_BYTES):
+            group.append((start, stop := min(start + _MAX_REQUEST_BYTES, last)))
             size_bytes += stop - start
             if size_bytes >= group_bytes:
                 yield group
@@ -170,7 +181,8 @@ def _groups(spans: Ints, group_bytes: int) -> Iterator[list[tuple[int, int]]]:
         yield group
 
 
-def _packed(spans: Sequence[Sequence[Any]], name: str) -> list[HeldSpan]:
+def _lay_end_to_end(spans: Sequence[Sequence[Any]], name: str) -> list[HeldSpan]:
+    """Give each span its offset in the data file `name`."""
     pieces, offset = [], 0
     for start, stop, *_ in spans:
         pieces.append(HeldSpan(start, stop, name, offset))
@@ -178,68 +190,74 @@ def _packed(spans: Sequence[Sequence[Any]], name: str) -> list[HeldSpan]:
     return pieces
 
 
-def _tidy(folder: Path, size_bytes: int) -> None:
+def _compact(folder: Path, size_bytes: int) -> None:
     """Join the smaller data files if there are too many, and delete those not in the index."""
     pieces, sizes = list(read_pieces(folder)), Counter[str]()
     for piece in pieces:
         sizes[piece.file] += piece.stop - piece.start
-    if len(sizes) > _MOST_DATA_FILES:
-        large = dict(sizes.most_common(_MOST_DATA_FILES // 2))
-        moved, name = [piece for piece in pieces if piece.file not in large], _data_name()
+    if len(sizes) > _MAX_DATA_FILES:
+        large = dict(sizes.most_common(_MAX_DATA_FILES // 2))
+        moved, name = [piece for piece in pieces if piece.file not in large], _temporary_name()
         with replacing(folder / name) as temporary, temporary.open("wb") as target:
             for piece in moved:
                 with (folder / piece.file).open("rb") as source:
                     source.seek(piece.offset)
                     target.write(source.read(piece.stop - piece.start))
         pieces = [piece for piece in pieces if piece.file in large]
-        pieces += _named_by_digest(folder, _packed(moved, name))
+        pieces += _rename_to_digest(folder, _lay_end_to_end(moved, name))
         write_index(folder, size_bytes, pieces)
     for path in set(folder.glob("*.bin")) - {folder / piece.file for piece in pieces}:
         path.unlink()
 
 
 class _HeaderReader(io.RawIOBase):
-    """The remote file, as tifffile reads it. It keeps the blocks that were read."""
+    """A remote file for tifffile to read, which keeps the blocks that were read by their offsets.
+
+    It also keeps any `failure`, because tifffile takes some errors for damage and reads on.
+    """
 
     def __init__(self, file: RemoteFile, size_bytes: int) -> None:
-        self.blocks: dict[int, bytes] = {}  # by their first byte
-        self.failure: Exception | None = None  # tifffile takes some for damage, and reads on
+        self.blocks: dict[int, bytes] = {}
+        self.failure: Exception | None = None
         self.size_bytes = size_bytes
-        self._file, self._at = file, 0
+        self._file, self._position = file, 0
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        self._at = offset + (0, self._at, self.size_bytes)[whence]
-        return self._at
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self.size_bytes}
+        self._position = origins[whence] + offset
+        return self._position
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        starts = self.require(self._at, self._at + len(view))
-        skipped = self._at % _BLOCK_BYTES
+        starts = self.fetch_blocks(self._position, self._position + len(view))
+        skipped = self._position % _BLOCK_BYTES
         data = b"".join(self.blocks[start] for start in starts)[skipped : skipped + len(view)]
         view[: len(data)] = data
-        self._at += len(data)
+        self._position += len(data)
         return len(data)
 
-    def require(self, start: int, stop: int) -> range:
-        """Fetch the blocks that hold these bytes, and list them."""
+    def fetch_blocks(self, start: int, stop: int) -> range:
+        """Fetch the blocks that hold these bytes, and return the blocks' offsets."""
         starts = range(start - start % _BLOCK_BYTES, min(stop, self.size_bytes), _BLOCK_BYTES)
         if self.failure or (len(starts) + len(self.blocks)) * _BLOCK_BYTES > MAX_HEADER_BYTES:
-            raise self.failure or NoRangesError
-        if due := [each for each in starts if each not in self.blocks]:
-            data, end = bytearray(), min(due[-1] + _BLOCK_BYTES, self.size_bytes)
-            self._file.store.transfers.expect(end - due[0])
+            raise self.failure or RangesUnsupportedError
+        if missing := [each for each in starts if each not in self.blocks]:
+            data, end = bytearray(), min(missing[-1] + _BLOCK_BYTES, self.size_bytes)
+            self._file.store.transfers.add_expected(end - missing[0])
             try:
-                _copy_range(self._file, due[0], end, data.extend)
+                _copy_range(self._file, missing[0], end, data.extend)
             except Exception as error:
                 self.failure = error
                 raise
-            for each in due:
-                self.blocks[each] = bytes(data[each - due[0] : each - due[0] + _BLOCK_BYTES])
+            for each in missing:
+                self.blocks[each] = bytes(
+                    data[each - missing[0] : each - missing[0] + _BLOCK_BYTES]
+                )
         return starts
 
 
 def _read_images(header: Any) -> list[TiledImage]:
-    """Describe an image with its overviews and masks; nothing, for a TIFF that holds more."""
+    """Describe a TIFF's image, overviews and masks. The list is empty if it holds anything else."""
     import tifffile
 
     images: list[TiledImage] = []
@@ -248,16 +266,16 @@ def _read_images(header: Any) -> list[TiledImage]:
             if not isinstance(page, tifffile.TiffPage) or page.subifds or len(images) > MAX_IMAGES:
                 return []
             if bool(images) != bool(page.is_reduced or page.is_mask):
-                return []
+                return []  # The first page, and only the first, must be a full image.
             for tag in page.tags:
-                header.require(tag.valueoffset, tag.valueoffset + tag.valuebytecount)
+                header.fetch_blocks(tag.valueoffset, tag.valueoffset + tag.valuebytecount)
             rows, columns = page.imagelength, page.imagewidth
             strip = page.rowsperstrip, columns
             tile = (page.tilelength, page.tilewidth) if page.is_tiled else strip
             starts = np.array(page.dataoffsets, np.int64)
             spans = np.stack([starts, starts + np.array(page.databytecounts, np.int64)], axis=1)
             if spans.max() > header.size_bytes:
-                return []  # it is cut short, and is refused as a local file would be
+                return []  # The file is truncated, and will be refused as a local one is.
             spans = spans.reshape(-1, -(-rows // tile[0]), -(-columns // tile[1]), 2)
             images.append(TiledImage((rows, columns), tile, page.is_mask, spans))
     return images

@@ -1,4 +1,4 @@
-"""What a web server and a cloud store both offer."""
+"""The interface that web servers and cloud stores share, and its errors."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
@@ -10,84 +10,99 @@ from pipelines.runtime.network.transfers import Transfers
 from pipelines.runtime.remote import without_secrets
 from terrain_io.support.errors import ChangedError, FormatError
 
-Wanted: TypeAlias = Callable[[str], bool]  # is asked about a file's URL, without its secrets
+# A filter is given a file's URL without its secrets, and tells whether the file is wanted.
+UrlFilter: TypeAlias = Callable[[str], bool]
 
 
-class NotThereError(FormatError):
-    """A URL at which the server says that there is nothing."""
+class NotFoundError(FormatError):
+    """The server says that there is nothing at a URL."""
 
     code = "missing-file"
 
 
-class NoRangesError(Exception):
+class RangesUnsupportedError(Exception):
     """The server sends only whole files."""
 
 
-class OtherVersionError(Exception):
+class VersionMismatchError(Exception):
     """The server began to send the whole file, but not the version that it had described."""
 
 
 @dataclass(frozen=True)
 class RemoteFile:
+    """A file as its store described it. `version` is an ETag or a time, or empty if unknown."""
+
     store: "Store" = field(repr=False, compare=False)
-    url: str = field(repr=False)  # it may hold secrets
+    url: str = field(repr=False)  # A URL may hold secrets.
     size_bytes: int | None
-    version: str  # an ETag or a time; empty if the server gives neither
+    version: str
 
     @property
-    def shown(self) -> str:
+    def safe_url(self) -> str:
+        """The URL without its password or signature, as messages may show it."""
         return without_secrets(self.url)
 
 
 class RemoteListing(NamedTuple):
-    files: dict[str, RemoteFile | None]  # by path below the folder; None for one not wanted
-    is_single: bool  # the URL names a file
+    """The files at a URL, by their paths below it. A file that was not wanted is None.
+
+    `is_single` is true if the URL names one file, and false for a folder or a glob.
+    """
+
+    files: dict[str, RemoteFile | None]
+    is_single: bool
 
 
 class Store(ABC):
-    """`read`, `put` and `remove` make one attempt, and raise PassingError if another may work."""
+    """A place that holds files at URLs.
+
+    `read`, `put` and `remove` make one attempt, and raise `TransientError` if another may work.
+    The other methods retry by themselves.
+    """
 
     def __init__(self, transfers: Transfers) -> None:
         self.transfers = transfers
 
     @abstractmethod
-    def listing(self, url: str, wanted: Wanted) -> RemoteListing:
+    def listing(self, url: str, wanted: UrlFilter) -> RemoteListing:
         """Describe a file, or all the files of a folder or a glob."""
 
     @abstractmethod
     def describe(self, url: str) -> RemoteFile | None:
-        """Describe a file; None if it is a folder."""
+        """Describe a file, or return None if the URL is a folder."""
 
     @abstractmethod
     def read(self, file: RemoteFile, start: int, stop: int | None) -> Generator[bytes]:
-        """Read from `start` to `stop`, or to the end."""
+        """Yield a file's bytes in chunks, from `start` up to `stop` or the end."""
 
     @abstractmethod
-    def confirm(self, file: RemoteFile) -> None:
-        """Refuse what has been read of a file, if that has changed since it was described."""
+    def check_unchanged(self, file: RemoteFile) -> None:
+        """Raise `ChangedError` if a file has changed since it was described."""
 
     @abstractmethod
     def check_destination(self, url: str) -> None:
-        """Refuse a place that could take no file."""
+        """Raise `OutputError` if it is already known that nothing can be written at a URL."""
 
     @abstractmethod
-    def put(self, path: Path, url: str) -> None: ...
+    def put(self, path: Path, url: str) -> None:
+        """Upload a local file."""
 
     @abstractmethod
-    def remove(self, url: str) -> None: ...
+    def remove(self, url: str) -> None:
+        """Delete a file, if it exists."""
 
     @abstractmethod
-    def below(self, url: str, name: str) -> str:
-        """Give the URL of a file in a folder."""
+    def child_url(self, url: str, name: str) -> str:
+        """Return the URL of the file `name` in the folder at `url`."""
 
     @abstractmethod
     def close(self) -> None:
-        """Hang up. It may be used again."""
+        """Close the connections. The store opens new ones if it is used again."""
 
 
-def not_there(url: str, detail: str = "") -> NotThereError:
-    return NotThereError(f"does not exist{detail}", "Check the address.", path=without_secrets(url))
+def not_found_error(url: str, detail: str = "") -> NotFoundError:
+    return NotFoundError(f"does not exist{detail}", "Check the address.", path=without_secrets(url))
 
 
-def changed(url: str) -> ChangedError:
+def changed_error(url: str) -> ChangedError:
     return ChangedError("changed while it was being read", "Run again.", path=without_secrets(url))

@@ -1,4 +1,4 @@
-"""What all transfers share: running side by side, counting bytes, and trying again."""
+"""Running network requests in parallel threads, with retries and a count of their bytes."""
 
 import logging
 import signal
@@ -11,98 +11,110 @@ from dataclasses import replace
 from pipelines.runtime.remote import DOWNLOAD_LABEL, without_secrets
 from pipelines.runtime.workers import Item, Result, Workers
 
-RETRY_PAUSES_S: Sequence[float] = (0.5, 1, 2, 4, 8)  # more outlast an outage, but report it later
-LONGEST_RETRY_AFTER_S = 300
-STALL_S = 60  # of silence; a transfer that keeps moving may take any time
-CONNECTIONS = 8  # more hide more latency, but servers begin to refuse them
+# The pauses double (exponential backoff). More would outlast a longer outage, but report it later.
+RETRY_PAUSES_S: Sequence[float] = (0.5, 1, 2, 4, 8)
+MAX_RETRY_AFTER_S = 300  # If a server asks for a longer wait, the transfer fails instead.
+STALL_TIMEOUT_S = 60  # This limits silence. A transfer that keeps moving may take any time.
+DEFAULT_CONNECTIONS = 8  # More would hide more latency, but servers begin to refuse them.
 
-_REPORT_EVERY_S = 0.1
+_PROGRESS_INTERVAL_S = 0.1
 
 
-class PassingError(Exception):
-    """A failure that may come right. Its text holds no URL."""
+class TransientError(Exception):
+    """A failure that a retry may cure, after at least `wait_s`. Its text holds no URL."""
 
     def __init__(self, reason: str, wait_s: float = 0) -> None:
         super().__init__(reason)
         self.wait_s = wait_s
 
 
-class _AbandonedError(Exception):
-    """Another transfer has failed, or the user has interrupted."""
+class _CancelledError(Exception):
+    """This transfer stopped because another one failed, or the user pressed Ctrl-C."""
 
 
 class Transfers:
+    """A group of transfers that share one progress count, and all stop if one of them fails."""
+
     def __init__(self, workers: Workers | None = None) -> None:
         workers = workers or Workers()
-        self._workers = replace(workers, count=workers.count or CONNECTIONS)
-        self._lock, self._stop = threading.Lock(), threading.Event()
-        self._done_bytes = self._total_bytes = 0
-        self._reported_s = 0.0
+        self._workers = replace(workers, count=workers.count or DEFAULT_CONNECTIONS)
+        self._lock = threading.Lock()
+        self._stop = threading.Event()
+        self._received_bytes = self._expected_bytes = 0
+        self._last_report_s = 0.0
 
-    def each(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        """Run `function` on the items side by side. The first failure stops the others."""
+    def map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        """Run `function` on the items in threads. The first failure stops the others."""
+        results: dict[int, Result] = {}
         failures: list[Exception] = []
 
-        def run(item: Item) -> list[Result]:
+        def run(index: int) -> None:
             try:
-                return [] if self._stop.is_set() else [function(item)]
+                if not self._stop.is_set():
+                    results[index] = function(items[index])
             except Exception as error:
                 failures.append(error)
                 self._stop.set()
-                return []
 
         with self._stopping_on_interrupt():
-            results = self._workers.map_threads(run, items)
-        if failures or not all(results):
-            real = (each for each in failures if not isinstance(each, _AbandonedError))
-            raise next(real, _AbandonedError())
-        return [result for (result,) in results]
+            self._workers.map_threads(run, range(len(items)))
+        if len(results) < len(items):
+            causes = (error for error in failures if not isinstance(error, _CancelledError))
+            raise next(causes, _CancelledError())
+        return [results[index] for index in range(len(items))]
 
-    def resume(self) -> None:
-        """Go on after a failure that does not matter."""
+    def clear_failure(self) -> None:
+        """Let transfers run again, after a failure that the caller has handled."""
         self._stop.clear()
 
     def retrying(
-        self, url: str, attempt: Callable[[], Result], reached: Callable[[], int] = int
+        self, url: str, attempt: Callable[[], Result], position: Callable[[], int] = lambda: 0
     ) -> Result:
-        """Try until it works. An attempt that has `reached` further than any is no failure."""
-        failures, furthest = 0, reached()
+        """Call `attempt` until it raises no `TransientError`, or raise `OSError` in the end.
+
+        `position` returns how many bytes have been received. An attempt that gets further than all
+        before it resets the count of failures, so a slow but advancing download is never given up.
+        """
+        failures, furthest = 0, position()
         while True:
             try:
                 return attempt()
-            except PassingError as error:
+            except TransientError as error:
                 reason, wait_s = str(error), error.wait_s
-            if has_gained := reached() > furthest:
-                failures, furthest = 0, reached()
-            if wait_s > LONGEST_RETRY_AFTER_S:
+            has_advanced = position() > furthest
+            if has_advanced:
+                failures, furthest = 0, position()
+            if wait_s > MAX_RETRY_AFTER_S:
                 reason += f"; the server asks for a wait of {wait_s:,.0f} s"
-            if failures == len(RETRY_PAUSES_S) or wait_s > LONGEST_RETRY_AFTER_S:
+            if failures == len(RETRY_PAUSES_S) or wait_s > MAX_RETRY_AFTER_S:
                 cause = f"the transfer failed ({reason}). Try again later."
                 raise OSError(None, cause, without_secrets(url))
             logging.getLogger(__name__).info("trying %s again (%s)", without_secrets(url), reason)
-            if self._stop.wait(max(wait_s, 0 if has_gained else RETRY_PAUSES_S[failures])):
-                raise _AbandonedError
+            pause_s = 0 if has_advanced else RETRY_PAUSES_S[failures]
+            if self._stop.wait(max(wait_s, pause_s)):
+                raise _CancelledError
             failures += 1
 
-    def expect(self, size_bytes: int) -> None:
+    def add_expected(self, size_bytes: int) -> None:
+        """Add to the total of the progress count. A negative size takes from it."""
         with self._lock:
-            self._total_bytes += size_bytes
+            self._expected_bytes += size_bytes
 
-    def count(self, size_bytes: int) -> None:
-        """Record bytes that have arrived."""
+    def add_received(self, size_bytes: int) -> None:
+        """Count bytes that have arrived, or end the calling transfer if the group has stopped."""
         if self._stop.is_set():
-            raise _AbandonedError
+            raise _CancelledError
         with self._lock:
-            self._done_bytes += size_bytes
-            now_s, done = time.monotonic(), self._done_bytes
-            is_due = now_s - self._reported_s > _REPORT_EVERY_S or done == self._total_bytes
+            self._received_bytes += size_bytes
+            now_s, done, total = time.monotonic(), self._received_bytes, self._expected_bytes
+            is_due = now_s - self._last_report_s > _PROGRESS_INTERVAL_S or done == total
             if self._workers.progress and is_due and done:
-                self._reported_s = now_s
-                self._workers.progress(DOWNLOAD_LABEL, done, max(done, self._total_bytes))
+                self._last_report_s = now_s
+                self._workers.progress(DOWNLOAD_LABEL, done, max(done, total))
 
     @contextmanager
     def _stopping_on_interrupt(self) -> Iterator[None]:
-        """Pass Ctrl-C on to the threads, which are waited for and may have hours to go."""
+        """Make Ctrl-C stop the threads, which Python would otherwise wait for, maybe for hours."""
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
