@@ -1,11 +1,11 @@
-"""`mean` and `max` sampling: over the posts in the square round each node."""
+"""The `mean` and `max` samplings, which use every post in a node's square."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pipelines.sources.tiles.chunks import Chunk, kept_name, near
-from pipelines.sources.tiles.kept import unshared
+from pipelines.sources.tiles.chunks import Chunk, array_name, chunks_near
+from pipelines.sources.tiles.kept import without_shared_edges
 from pipelines.sources.tiles.squares import (
     AREA,
     COUNT,
@@ -26,11 +26,14 @@ from terrain_io.geo.targets import Target
 from terrain_io.raster.sampler import nearest_posts
 from terrain_io.support.arrays import Bools, Floats
 
-_FEWEST_POSTS_FOR_A_MEAN = 4
+_MIN_POSTS_FOR_A_MEAN = 4
 
 
 class SquareTotals:
-    """Add the best tile first: ground that an earlier tile has measured is not counted again."""
+    """The totals of the posts in each square of a window, over several tiles.
+
+    Add the best tile first: ground that an earlier tile has measured is not counted again.
+    """
 
     def __init__(self, window: Window, target: Target, rasters: OpenTiles) -> None:
         self._window, self._target, self._rasters = window, target, rasters
@@ -39,46 +42,47 @@ class SquareTotals:
 
     def add(self, tile: Tile, part: Window) -> None:
         wanted = PostBox.covering(tile.grid, part, self._target)
-        rivals = [(other, own) for other, own in self._earlier if own.overlaps(part)]
-        boxes = [
-            box for chunk in near(tile.chunks, part) for box in self._add_kept(tile, chunk, rivals)
-        ]
-        for box in boxes if tile.chunks else [wanted]:
+        better_tiles = [(other, own) for other, own in self._earlier if own.overlaps(part)]
+        unread = [] if tile.chunks else [wanted]
+        for chunk in chunks_near(tile.chunks, part):
+            unread += self._add_cached(tile, chunk, better_tiles)
+        for box in unread:
             for block in post_blocks(tile.grid, box.within(wanted), self._window, self._target):
                 heights_m = self._rasters[tile].read(*block.box.slices)
                 is_counted = block.is_inside & ~np.isnan(heights_m)
-                for other, own in rivals:
+                for other, own in better_tiles:
                     self._drop_measured(is_counted, block, tile, other, own)
                 add_block(self._totals, block, heights_m, is_counted)
         self._earlier.append((tile, part))
 
     def apply(self, sampling: str, heights_m: Floats, is_covered: Bools) -> None:
-        """Improve on the bilinear `heights_m`, which stand where posts are too few to do better."""
+        """Replace the bilinear `heights_m` in place, except where a square has too few posts."""
         flat_m, totals = heights_m.reshape(-1), self._totals
         is_half_measured = is_covered.ravel() & (totals[:, AREA] >= SQUARE_AREA / 2)
         is_known = is_half_measured | ~np.isnan(flat_m)
         if sampling == "max":
             flat_m[is_known] = np.fmax(flat_m, totals[:, HIGHEST])[is_known]
         else:
-            at = np.flatnonzero(is_known & (totals[:, COUNT] >= _FEWEST_POSTS_FOR_A_MEAN))
+            at = np.flatnonzero(is_known & (totals[:, COUNT] >= _MIN_POSTS_FOR_A_MEAN))
             flat_m[at] = totals[at, VOLUME] / totals[at, AREA]
 
-    def _add_kept(
-        self, tile: Tile, chunk: Chunk, rivals: Sequence[tuple[Tile, Window]]
+    def _add_cached(
+        self, tile: Tile, chunk: Chunk, better_tiles: Sequence[tuple[Tile, Window]]
     ) -> list[PostBox]:
-        """Add a chunk's kept totals if no rival reaches it. Return what is left to be read."""
-        box, inner = chunk.box, unshared(tile.grid, chunk.box)
-        if any(_may_cover(other.grid, tile.grid, inner) for other, _ in rivals):
+        """Add a chunk's cached totals, unless a better tile overlaps it; list the other posts."""
+        box, inner = chunk.box, without_shared_edges(tile.grid, chunk.box)
+        if any(_may_cover(other.grid, tile.grid, inner) for other, _ in better_tiles):
             return [box]
         windows = list(filter(self._window.overlaps, chunk.windows))
-        if not (kept := chunk.load(*map(kept_name, windows))):
+        if not (cached := chunk.load(*map(array_name, windows))):
             return [box]
-        for own, totals in zip(windows, kept, strict=True):
+        for own, totals in zip(windows, cached, strict=True):
             common = own.intersection(self._window)
             theirs = totals.reshape(*own.shape, -1)[common.slices_in(own)]
             ours = self._totals.reshape(*self._window.shape, -1)[common.slices_in(self._window)]
             ours[..., :HIGHEST] += theirs[..., :HIGHEST]
             np.maximum(ours[..., HIGHEST], theirs[..., HIGHEST], out=ours[..., HIGHEST])
+        # The cached totals leave out the outer posts of a cell, which are these four strips.
         return [
             box._replace(bottom=inner.top),
             box._replace(top=inner.bottom),
@@ -89,6 +93,7 @@ class SquareTotals:
     def _drop_measured(
         self, is_counted: Bools, block: PostBlock, tile: Tile, earlier: Tile, part: Window
     ) -> None:
+        """Clear `is_counted` at the posts of `block` where the `earlier` tile has a height."""
         is_near = np.zeros(self._window.shape, bool)
         is_near[part.slices_in(self._window)] = True
         rows, columns = np.nonzero(is_counted & is_near.take(block.nodes))
@@ -106,14 +111,14 @@ class SquareTotals:
             is_counted[rows[on], columns[on]] = np.isnan(theirs_m[0])
 
 
-def _may_cover(rival: Grid, grid: Grid, box: PostBox) -> bool:
+def _may_cover(other: Grid, grid: Grid, box: PostBox) -> bool:
     """Tell whether any of a box of posts may lie on another raster."""
     outline = grid.xy(*box_outline(box.left, box.top, box.right - 1, box.bottom - 1))
-    if rival.crs != grid.crs:
+    if other.crs != grid.crs:
         return True
-    column, row = rival.column_row(*outline)
+    column, row = other.column_row(*outline)
     nearest = (
         np.clip((size - 1) / 2, at.min(), at.max())
-        for at, size in ((column, rival.columns), (row, rival.rows))
+        for at, size in ((column, other.columns), (row, other.rows))
     )
-    return bool(rival.covers(*nearest))
+    return bool(other.covers(*nearest))

@@ -1,14 +1,14 @@
-"""Large rasters, read in chunks: on every core, only where the area needs them, and only once.
+"""Reading large rasters in chunks: on every core, only where the area needs them, and only once.
 
-The pass that checks a chunk also keeps, in the cache, the little that the nodes need of it. That
-is only ever a saving: whatever is not found there is read from the raster again.
+The pass that checks a chunk also caches the little that the nodes need of it. The cache only saves
+time: whatever is missing from it is read from the raster again.
 """
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,24 +31,30 @@ from terrain_io.raster.stand_in import read_stand_in
 from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.writer import replacing
 
-COMPILED_FROM_POSTS = 2**25  # fewer are summed sooner than the compiled loops load
+COMPILED_FROM_POSTS = 2**25  # Fewer posts are decoded or summed sooner than numba loads.
 _MAPPED_FROM_BYTES = 2**18
-_MARGIN_POSTS = 3  # round a window's squares, for a coarse raster's posts and its voids
+_MARGIN_POSTS = 3  # A coarse raster's nodes use posts that lie this far outside their squares.
+
+# What a chunk's cached arrays are for: a sampling of heights, or a legend's (class, code) pairs.
+# With None, the chunk is only checked.
+ChunkPurpose: TypeAlias = str | tuple[tuple[int, int], ...] | None
 
 
 @dataclass(frozen=True, slots=True)
 class Chunk:
+    """A block of a raster that has been read, and whose results are in the cache."""
+
     box: PostBox
-    windows: tuple[Window, ...]  # that its posts may count in
-    kept: str | None  # the file of what was kept
+    windows: tuple[Window, ...]  # The nodes that its posts may count for.
+    cache_path: str | None
 
     def load(self, *names: str) -> list[NDArray[Any]] | None:
-        """Read kept arrays; None if they were not kept, or have since been lost.
+        """Read some of its cached arrays; None if any was not cached, or has since been lost.
 
         Only large ones stay mapped, since each map holds a file open and small ones may be many.
         """
         try:
-            record = np.asarray(np.load(self.kept or "", mmap_mode="r"))
+            record = np.asarray(np.load(self.cache_path or "", mmap_mode="r"))
             arrays = [record[name][0] for name in names]
         except (OSError, ValueError, EOFError):
             return None
@@ -57,7 +63,7 @@ class Chunk:
 
 @dataclass(frozen=True, slots=True)
 class Chunking:
-    """How a raster is best cut up."""
+    """The size of the chunks to read a raster in, and what else is known of how it is stored."""
 
     block_shape: tuple[int, int]
     overview_level: int | None
@@ -76,21 +82,24 @@ class Chunking:
 
 @dataclass(frozen=True, slots=True)
 class ChunkJob:
+    """One chunk to read. Its repr is part of the key under which its result is cached."""
+
     address: Address
     overrides: Overrides
     box: PostBox
-    purpose: str | tuple[tuple[int, int], ...] | None  # a sampling, or a legend; None keeps nothing
-    key: str  # stands for the target if anything is kept, as a mere check serves every target
+    purpose: ChunkPurpose
+    key: str  # It stands for the target, and is empty for a mere check, which serves any target.
     target: Target = field(repr=False, compare=False)
     kept: str = field(repr=False, compare=False)
     compiled: bool = field(repr=False, compare=False)
 
     def windows(self, grid: Grid) -> tuple[Window, ...]:
+        """Find the nodes that the chunk's posts may count for."""
         part = replace(grid.window(*self.box.slices), is_cell=False)
-        (found,) = footprints([part], self.target, self.target.reach_m, vetted=True)
+        (found,) = footprints([part], self.target, self.target.reach_m, is_datum_checked=True)
         return () if isinstance(found, DataError) else tuple(found)
 
-    def keep(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+    def save(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         """Save the arrays as the fields of one record, of which a reader maps only what it uses."""
         fields = [(name, array.dtype, array.shape) for name, array in arrays.items()]
         record = np.zeros(1, np.dtype(fields, align=True))
@@ -101,12 +110,14 @@ class ChunkJob:
 
 
 class ChunkedRaster(NamedTuple):
+    """A raster that is yet to be read in chunks."""
+
     address: Address
     files: tuple[str, ...]
     grid: Grid
-    windows: Sequence[Window]  # its footprint
+    windows: Sequence[Window]  # The nodes that it may touch.
     chunking: Chunking
-    purpose: str | tuple[tuple[int, int], ...] | None
+    purpose: ChunkPurpose
 
 
 def read_chunks(
@@ -119,23 +130,24 @@ def read_chunks(
 ) -> dict[Address, list[tuple[ChunkJob, Result]]]:
     """Run `function` on each chunk that is needed. A raster with a bad chunk is rejected."""
     boxes = {raster.address: _needed_boxes(raster, context.clip) for raster in rasters}
-    _fetch(context, rasters, boxes)
+    _fetch_remote_posts(context, rasters, boxes)
     _fetch_probes(context, rasters, boxes, overrides)
     compiled = _repays_compiling(rasters, boxes, context.clip)
     workers = preferring_threads(context.workers)
-    jobs, shift_files = {}, [each for each in [context.datum.shift] if Path(each).is_file()]
+    shift_files = [context.datum.shift] if Path(context.datum.shift).is_file() else []
+    jobs = {}
     for raster in rasters:
         for box in boxes[raster.address]:
             key = label, str(raster.address), overrides, box, raster.purpose, context.target
-            kept = context.cache_path(".chunk.npy", raster.files, key) if raster.purpose else Path()
+            path = context.cache_path(".chunk.npy", raster.files, key) if raster.purpose else Path()
             job = ChunkJob(
                 address=raster.address,
                 overrides=overrides,
                 box=box,
                 purpose=raster.purpose,
-                key=kept.name,
+                key=path.name,
                 target=context.target,
-                kept=str(kept),
+                kept=str(path),
                 compiled=compiled,
             )
             jobs[job] = (*raster.files, *shift_files)
@@ -149,18 +161,19 @@ def read_chunks(
     return results
 
 
-def kept_name(window: Window, content: str = "totals") -> str:
-    """Name an array that a chunk keeps for one of its windows."""
+def array_name(window: Window, content: str = "totals") -> str:
+    """Name an array that a chunk caches for one of its windows."""
     return f"{content}_zone{window.zone}_from{window.x0}"
 
 
-def near(chunks: Sequence[Chunk], window: Window) -> tuple[Chunk, ...]:
+def chunks_near(chunks: Sequence[Chunk], window: Window) -> tuple[Chunk, ...]:
     return tuple(chunk for chunk in chunks if any(map(window.overlaps, chunk.windows)))
 
 
 def _repays_compiling(
     rasters: Sequence[ChunkedRaster], boxes: Mapping[Address, list[PostBox]], clip: Clip
 ) -> bool:
+    """Tell whether the job has enough posts to decode or sum, or nodes, to repay loading numba."""
     posts = sum(
         box.size
         for raster in rasters
@@ -171,10 +184,10 @@ def _repays_compiling(
     return posts >= COMPILED_FROM_POSTS or are_many_nodes(windows, clip)
 
 
-def _fetch(
+def _fetch_remote_posts(
     context: SourceContext, rasters: Sequence[ChunkedRaster], boxes: Mapping[Address, list[PostBox]]
 ) -> None:
-    """Fetch the boxes of the remote rasters, with the posts that tell a fill from a depth."""
+    """Download the boxes of the remote rasters, with the margin that tells a fill from a depth."""
     jobs = {
         raster.address.path: (
             raster.chunking.overview_level,
@@ -201,7 +214,7 @@ def _fetch_probes(
     workers = preferring_threads(context.workers)
     wanted: dict[str, list[tuple[slice, slice]]] = defaultdict(list)
     for job, found in context.cache.results("probe", _probes, jobs, list[PostBox], workers).items():
-        if not isinstance(found, TerrainError):  # which reading the chunk will raise again
+        if not isinstance(found, TerrainError):  # Reading the chunk will raise an error again.
             wanted[job[0].path] += [box.slices for box in found]
     context.cache.fetch_posts({path: (None, own) for path, own in wanted.items()}, context.workers)
 
@@ -214,7 +227,7 @@ def _probes(job: tuple[Address, Overrides, PostBox]) -> list[PostBox]:
 
 
 def _needed_boxes(raster: ChunkedRaster, clip: Clip) -> list[PostBox]:
-    """Cut a raster at fixed posts. With an area, shrink each piece to the posts that it needs."""
+    """Cut a raster into chunks at fixed posts, and crop each to the area, if there is one."""
     grid, (step_y, step_x) = raster.grid, raster.chunking.block_shape
     wanted = [PostBox.whole(grid)]
     if clip.windows is not None:

@@ -1,6 +1,7 @@
-"""What a raster depends on that is no local file: a server's members, and a catalogue's word.
+"""Noting what a raster depends on that is not a local file, so that a change causes a rebuild.
 
-Each is noted in a small file among the raster's own, so that a change to it makes a rebuild.
+A VRT may list members that are on a server, and a STAC catalogue may give a raster's scale or unit.
+Their versions and values go in a small file, which then counts as one of the raster's own.
 """
 
 from collections.abc import Sequence
@@ -16,8 +17,10 @@ from terrain_io.support.errors import TerrainError
 from terrain_io.support.findings import Finding
 
 
-def noted(context: SourceContext, address: Address, remote: Sequence[str]) -> tuple[str, ...]:
-    """Name the note for a raster with these remote members; nothing, if it needs none."""
+def version_note(
+    context: SourceContext, address: Address, remote: Sequence[str]
+) -> tuple[str, ...]:
+    """Write the note for a raster with these `remote` members, if it needs one; return its path."""
     if not (remote or address.listed):
         return ()
     text = repr((address.listed, _versions(context, remote)))
@@ -30,12 +33,13 @@ def noted(context: SourceContext, address: Address, remote: Sequence[str]) -> tu
 
 
 def _versions(context: SourceContext, remote: Sequence[str]) -> list[str]:
-    """Ask for each one's version. If one is not known, make one up, which no later build has."""
+    """Ask for each file's version. If any is unknown, return a random one, to force a rebuild."""
     if not remote:
         return []
     # The members of a remote list are not known until GDAL reads it.
     if not any(name.lower().endswith(".vrt") or is_tile_index(Address(name)) for name in remote):
-        with suppress(TerrainError, OSError):  # GDAL may reach what we cannot, or else will say so
+        # GDAL may be able to reach a server that we cannot. If not, it will report the error.
+        with suppress(TerrainError, OSError):
             versions = context.cache.mirror.versions(list(dict.fromkeys(remote)), context.workers)
             if all(versions):
                 return versions

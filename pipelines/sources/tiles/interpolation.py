@@ -1,4 +1,4 @@
-"""Heights at nodes from a box of decoded posts: by numpy, or in large jobs by a compiled loop."""
+"""Interpolating at nodes from decoded posts: by numpy, or in large jobs by a compiled loop."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,13 +19,14 @@ from terrain_io.geo.targets import Target
 from terrain_io.raster.sampler import bilinear, first_posts, nearest, nearest_posts
 from terrain_io.support.arrays import Floats, Ints
 
+# A placer gives the (x, y) of a window's nodes in a raster's CRS.
 Placer: TypeAlias = Callable[[Window], Pair]
 
-COMPILED_FROM_NODES = 2**24  # fewer are interpolated sooner than the compiled loops load
-_NO_PERIOD = 1e100  # of x, so that none of a map's is ever brought round the world
+COMPILED_FROM_NODES = 2**24  # numpy interpolates fewer nodes sooner than numba loads.
+_NO_PERIOD = 1e100  # A projected x never wraps round the world, so it gets this vast period.
 
 
-class HeldPosts(NamedTuple):
+class DecodedPosts(NamedTuple):
     """A box of a raster's posts, in memory."""
 
     grid: Grid
@@ -35,11 +36,11 @@ class HeldPosts(NamedTuple):
     def gather(self, rows: Ints, columns: Ints, span: int) -> list[Floats]:
         """Do `Raster.gather`, but give NaN where any of a point's posts is outside the box."""
         top, bottom, left, right = self.box
-        is_held = PostBox(top, bottom - span + 1, left, right - span + 1).holds(rows, columns)
-        row, column = rows[is_held] - top, columns[is_held] - left
+        is_inside = PostBox(top, bottom - span + 1, left, right - span + 1).holds(rows, columns)
+        row, column = rows[is_inside] - top, columns[is_inside] - left
         found_m = np.full((span * span, *rows.shape), np.nan, np.float32)
         for corner_m, (down, across) in zip(found_m, np.ndindex(span, span), strict=True):
-            corner_m[is_held] = self.heights_m[row + down, column + across]
+            corner_m[is_inside] = self.heights_m[row + down, column + across]
         return list(found_m)
 
 
@@ -54,7 +55,7 @@ def suits_compiled_loop(grid: Grid) -> bool:
 
 
 def node_placer(target: Target, extent: Window, crs: str, *, compiled: bool) -> Placer:
-    """Make what gives `Target.positions` of any part of `extent`, from one call of PROJ."""
+    """Make a function that does `Target.positions` for parts of `extent`, calling PROJ once."""
     if compiled and (anchors := target.anchors(extent, crs)) is not None:
         return partial(_place_compiled, anchors, extent)
     x, y = target.positions(extent, crs)
@@ -64,28 +65,31 @@ def node_placer(target: Target, extent: Window, crs: str, *, compiled: bool) -> 
 def _place_compiled(anchors: Floats, extent: Window, part: Window) -> Pair:
     from pipelines.sources.tiles.kernels import place_nodes
 
-    rows, columns = (
-        slice(start // ANCHOR_STEP - first // ANCHOR_STEP, None)
-        for first, start in ((extent.y0, part.y0), (extent.x0, part.x0))
-    )
-    skips, xy = (part.y0 % ANCHOR_STEP, part.x0 % ANCHOR_STEP), np.empty((2, *part.shape))
-    gaps = (skips[0] + part.shape[0] - 1) // ANCHOR_STEP + 1
-    place_nodes(anchors[:, rows, columns][:, : gaps + 3].copy(), skips, xy)
+    first_row = part.y0 // ANCHOR_STEP - extent.y0 // ANCHOR_STEP
+    first_column = part.x0 // ANCHOR_STEP - extent.x0 // ANCHOR_STEP
+    skips = part.y0 % ANCHOR_STEP, part.x0 % ANCHOR_STEP
+    row_gaps = (skips[0] + part.shape[0] - 1) // ANCHOR_STEP + 1
+    # The cubics across n gaps run through n + 3 anchors.
+    own_anchors = anchors[:, first_row : first_row + row_gaps + 3, first_column:]
+    xy = np.empty((2, *part.shape))
+    place_nodes(own_anchors.copy(), skips, xy)
     return xy[0], xy[1]
 
 
 def paint_compiled(
-    posts: HeldPosts,
+    posts: DecodedPosts,
     owned: PostBox,
     xy: Pair,
     layers: tuple[Floats, Ints],
     corner: tuple[int, int],
     origin: int,
 ) -> int:
-    """Interpolate in place at each node that is NaN, and whose first post is in `owned`.
+    """Interpolate bilinearly, in place, at each node that has no height yet.
 
-    `layers` are heights and origins, in which the nodes at `xy` begin at the (y, x) of `corner`.
-    Each such node gets `origin`. Returns how many of them stay NaN, for want of a post.
+    `layers` are the arrays of heights and of origins to fill. The nodes whose places are `xy` begin
+    at the (row, column) `corner` of those arrays. A node is passed over unless the first of its
+    four posts is in `owned`, and is otherwise credited to `origin`. Returns the number of credited
+    nodes that still have no height, because one of their posts is a void or was not decoded.
     """
     from pipelines.sources.tiles.kernels import interpolate
 
@@ -99,9 +103,12 @@ def paint_compiled(
 
 
 def sample_own_nodes(
-    posts: HeldPosts, xy: Pair, *, is_nearest: bool, compiled: bool
+    posts: DecodedPosts, xy: Pair, *, is_nearest: bool, compiled: bool
 ) -> tuple[Floats, Ints]:
-    """Sample at the nodes whose first post is held; also list, flat, those of them left NaN."""
+    """Sample at the nodes whose first post is among `posts`, and leave the others NaN.
+
+    Also returns the flat indexes of the nodes that belong here, but could not be given a height.
+    """
     grid, heights_m = posts.grid, np.full(xy[0].shape, np.nan, np.float32)
     if compiled and not is_nearest and suits_compiled_loop(grid):
         origins = np.full(heights_m.shape, NO_ORIGIN, np.int32)

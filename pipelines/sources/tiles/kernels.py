@@ -1,8 +1,19 @@
 """The loops over every post or node that numpy cannot make quick, compiled by numba.
 
-They place posts or nodes by the cubics of `geo.approximate`, add up each run of posts that share a
-node, and interpolate at nodes. Loading them takes a quarter of a second, so only large jobs import
-this module. Tests hold each equal to numpy's answer.
+They place posts or nodes by the cubics of `geo.approximate`, add up the posts in each node's
+square, and interpolate at nodes. Loading numba takes a quarter of a second, so only large jobs
+import this module. Tests hold each loop equal to numpy's answer.
+
+These arguments recur:
+
+- `anchors` are the exact places, as [axis, row, column], of every `ANCHOR_STEP`th point. A *gap* is
+  the stretch between two anchors, and is crossed by the cubic through the four nearest.
+- `skips` is the (row, column) of the first wanted point, counted from the start of its gap.
+- `bands` gives each row of posts its row of blocks, and `cuts` are the columns at which blocks
+  begin and end. All the posts of a block are taken to have one area.
+- `shape` is that of the window of nodes.
+
+Indexes are made unsigned in the inner loops, or numba would test each for counting from the end.
 """
 
 from typing import Any
@@ -12,12 +23,14 @@ import numpy as np
 from terrain_io.geo.approximate import ANCHOR_STEP
 from terrain_io.raster.jit import compile_loop
 
-_LONGEST_RUN = 255  # votes are counted in the bytes of one word
-_NOT_OURS, _UNFINISHED = -1, -2  # in place of the index of a node's first post
+_MAX_RUN_POSTS = 255  # A run's votes for each code are counted in one byte of a 64-bit word.
+# These stand in for the index of a node's first post.
+_NOT_OWNED, _NOT_DECODED = -1, -2
 
 
 @compile_loop
 def _cubic(before: float, start: float, end: float, after: float) -> tuple[float, float, float]:
+    """Return the terms in t³, t² and t of the cubic through four values, with t = 0 at `start`."""
     square = (before + end) / 2 - start
     cube = (after - before) / 6 + (start - end) / 2
     return cube, square, end - start - square - cube
@@ -25,7 +38,7 @@ def _cubic(before: float, start: float, end: float, after: float) -> tuple[float
 
 @compile_loop
 def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
-    """Fill in each row of anchors, from `skip` posts into its first gap."""
+    """Interpolate along each row of anchors, starting `skip` points into its first gap."""
     lines = np.empty((2, anchors.shape[1], columns))
     for axis in range(2):
         for row in range(anchors.shape[1]):
@@ -43,19 +56,15 @@ def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
 def _fit_down_columns(lines: Any, gap: int, terms: Any) -> None:
     """Fill `terms`, [axis, power, column], with the cubics across one gap between the lines."""
     for axis in range(2):
-        a, b, c, d = (
-            lines[axis, gap],
-            lines[axis, gap + 1],
-            lines[axis, gap + 2],
-            lines[axis, gap + 3],
-        )
+        a, b = lines[axis, gap], lines[axis, gap + 1]
+        c, d = lines[axis, gap + 2], lines[axis, gap + 3]
         for i in range(a.size):
             terms[axis, 0, i], terms[axis, 1, i], terms[axis, 2, i] = _cubic(a[i], b[i], c[i], d[i])
 
 
 @compile_loop
 def _place_row(lines: Any, terms: Any, at: int, is_first: bool, shape: Any, nodes: Any) -> None:
-    """Number the node of each post in row `at` of the anchors' span; -1 outside the window."""
+    """Fill `nodes` with the flat index of each post's node in row `at`; -1 outside the window."""
     gap, t = at // ANCHOR_STEP, at % ANCHOR_STEP / ANCHOR_STEP
     if is_first or t == 0:
         _fit_down_columns(lines, gap, terms)
@@ -80,7 +89,7 @@ def add_heights(
     shape: Any,
     totals: Any,
 ) -> None:
-    """Add to each node's [count, area, volume, highest]. `bands` and `cuts` index `areas`."""
+    """Add posts to their nodes' totals: the count, area, volume and highest, by runs along rows."""
     rows, columns = heights_m.shape
     lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
     nodes = np.empty(columns, np.int32)
@@ -88,16 +97,13 @@ def add_heights(
         _place_row(lines, terms, row + skips[0], row == 0, shape, nodes)
         values = heights_m[row]
         for block in range(cuts.size - 1):
-            at, stop, area = (
-                np.uint64(cuts[block]),
-                np.uint64(cuts[block + 1]),
-                areas[bands[row], block],
-            )
+            at, stop = np.uint64(cuts[block]), np.uint64(cuts[block + 1])
+            area = areas[bands[row], block]
             while at < stop:
                 node, count, sum_m, highest_m = nodes[at], 0, 0.0, np.float32(-np.inf)
                 while at < stop and nodes[at] == node:
                     value = values[at]
-                    if value == value:  # not a void
+                    if not np.isnan(value):
                         count, sum_m = count + 1, sum_m + value
                         highest_m = value if value > highest_m else highest_m
                     at += np.uint64(1)
@@ -120,7 +126,7 @@ def add_votes(
     ballots: Any,
     votes: Any,
 ) -> None:
-    """Add to each node's votes by code. `ballots` gives each class a 1 in its code's byte."""
+    """Add posts to their nodes' votes, by code. `ballots` has a 1 in the byte of a class's code."""
     rows, columns = classes.shape
     lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
     nodes = np.empty(columns, np.int32)
@@ -128,26 +134,23 @@ def add_votes(
         _place_row(lines, terms, row + skips[0], row == 0, shape, nodes)
         values = classes[row]
         for block in range(cuts.size - 1):
-            at, stop, weight = (
-                np.uint64(cuts[block]),
-                np.uint64(cuts[block + 1]),
-                weights[bands[row], block],
-            )
+            at, stop = np.uint64(cuts[block]), np.uint64(cuts[block + 1])
+            weight = weights[bands[row], block]
             while at < stop:
-                node, counts, end = nodes[at], np.uint64(0), min(stop, at + np.uint64(_LONGEST_RUN))
+                node, counts = nodes[at], np.uint64(0)
+                end = min(stop, at + np.uint64(_MAX_RUN_POSTS))
                 while at < end and nodes[at] == node:
                     counts += ballots[np.uint64(values[at])]
                     at += np.uint64(1)
                 if node >= 0:
                     for code in range(1, 8):
-                        votes[node, code] += weight * np.int32(
-                            counts >> np.uint64(8 * code) & np.uint64(255)
-                        )
+                        count = counts >> np.uint64(8 * code) & np.uint64(255)
+                        votes[node, code] += weight * np.int32(count)
 
 
 @compile_loop
 def place_nodes(anchors: Any, skips: Any, xy: Any) -> None:
-    """Fill [axis, y, x] as `approximate` would, from `skips` nodes into the first gaps."""
+    """Fill `xy`, which is [axis, row, column], with the places that `approximate` would give."""
     rows, columns = xy.shape[1:]
     lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
     for row in range(rows):
@@ -166,10 +169,11 @@ def place_nodes(anchors: Any, skips: Any, xy: Any) -> None:
 def _among_posts(x: Any, y: Any, boxes: Any, placing: Any, firsts: Any, shares: Any) -> None:
     """Do `Grid.column_row`, `Grid.covers` and `first_posts` for a row of nodes, with no branch.
 
-    `firsts` gets each node's first post, flat among those held; `shares` how far past it it lies.
+    `firsts` gets the flat index of each node's first post among the decoded ones. `shares` gets the
+    fractions of the way from that post to the next column and to the next row.
     """
     first_x, columns_per_x, first_y, rows_per_y, middle, period, margin = placing
-    held_top, held_bottom, held_left, held_right = boxes[0]
+    box_top, box_bottom, box_left, box_right = boxes[0]
     own_top, own_bottom, own_left, own_right = boxes[1]
     last_row, last_column = boxes[2, 1] - 1, boxes[2, 3] - 1
     across, down = shares[0], shares[1]
@@ -183,11 +187,11 @@ def _among_posts(x: Any, y: Any, boxes: Any, placing: Any, firsts: Any, shares: 
         is_covered = (column >= -margin) & (column < last_column + margin)
         is_covered &= (row >= -margin) & (row < last_row + margin)
         is_owned = (top >= own_top) & (top < own_bottom) & (left >= own_left) & (left < own_right)
-        is_held = (top >= held_top) & (top < held_bottom - 1) & (south >= 0) & (south <= 1)
-        is_held &= (left >= held_left) & (left < held_right - 1) & (east >= 0) & (east <= 1)
-        first = (top - held_top) * (held_right - held_left) + (left - held_left)
-        first = first if is_held else _UNFINISHED
-        firsts[i] = np.int32(first if is_covered & is_owned else _NOT_OURS)
+        is_decoded = (top >= box_top) & (top < box_bottom - 1) & (south >= 0) & (south <= 1)
+        is_decoded &= (left >= box_left) & (left < box_right - 1) & (east >= 0) & (east <= 1)
+        first = (top - box_top) * (box_right - box_left) + (left - box_left)
+        first = first if is_decoded else _NOT_DECODED
+        firsts[i] = np.int32(first if is_covered & is_owned else _NOT_OWNED)
         across[i], down[i] = east, south
 
 
@@ -205,29 +209,26 @@ def interpolate(
 ) -> int:
     """Do `sampler.bilinear` to the last bit, for the nodes from `corner` on: see `paint_compiled`.
 
-    `boxes` are the posts that are held, those that are owned, and all.
+    `boxes` are three `PostBox`es: the posts that are decoded, those that are owned, and all.
     """
     flat_m, rows, columns = posts_m.ravel(), x.shape[0], x.shape[1]
-    # Unsigned, or each index would be tested for counting from the end.
     one, width = np.uint64(1), np.uint64(posts_m.shape[1])
     firsts, shares = np.empty(columns, np.int32), np.empty((2, columns), np.float32)
-    left_over = 0
+    unfinished_count = 0
     for j in range(rows):
         _among_posts(x[j], y[j], boxes, placing, firsts, shares)
-        row_m, row_origins = (
-            heights_m[corner[0] + j, corner[1] :],
-            origins[corner[0] + j, corner[1] :],
-        )
+        row_m = heights_m[corner[0] + j, corner[1] :]
+        row_origins = origins[corner[0] + j, corner[1] :]
         for i in range(columns):
-            if firsts[i] == _NOT_OURS or not np.isnan(row_m[i]):
+            if firsts[i] == _NOT_OWNED or not np.isnan(row_m[i]):
                 continue
             found_m = np.float32(np.nan)
-            if firsts[i] != _UNFINISHED:
+            if firsts[i] != _NOT_DECODED:
                 at, across, down = np.uint64(firsts[i]), shares[0, i], shares[1, i]
                 first, third = flat_m[at], flat_m[at + width]
                 upper = (flat_m[at + one] - first) * across
                 lower = (flat_m[at + width + one] - third) * across + (third - first)
                 found_m = (lower - upper) * down + upper + first
             row_m[i], row_origins[i] = found_m, origin
-            left_over += np.isnan(found_m)
-    return left_over
+            unfinished_count += np.isnan(found_m)
+    return unfinished_count

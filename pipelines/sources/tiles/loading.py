@@ -1,4 +1,4 @@
-"""From a source's paths to its ranked tiles, for heights and for land cover alike."""
+"""Turning a source's paths into a list of tiles, best first, for heights and for land cover."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -18,7 +18,7 @@ from pipelines.sources.tiles.survey import (
     survey,
 )
 from pipelines.sources.tiles.tile import Tile
-from pipelines.sources.tiles.vetting import twins
+from pipelines.sources.tiles.vetting import same_post_pairs
 from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.geo.targets import ZoneTarget
 from terrain_io.raster.archives import Address
@@ -28,8 +28,9 @@ from terrain_io.support.errors import DataError
 from terrain_io.support.findings import in_file
 from terrain_io.support.paths import TIFF_SUFFIXES
 
-FILES_PER_BATCH = 64  # more costs less to send, but shares the work less evenly
-_RANKS_PER_DOUBLING = 8  # of spacing; more would part equals, and fewer would join unequals
+FILES_PER_BATCH = 64  # Larger batches cost less to send, but share the work less evenly.
+# Spacings are ranked in steps of 9%, so that one product in two projections has one rank.
+_RANKS_PER_DOUBLING = 8
 
 Surveys: TypeAlias = dict[Candidate, RasterSurvey]
 Vetting: TypeAlias = Callable[[Surveys], tuple[Surveys, dict[Address, LeftOut]]]
@@ -43,36 +44,59 @@ def survey_groups(
     verify_checksums: bool = True,
     vet: Vetting = lambda surveys: (surveys, {}),
 ) -> Surveys:
-    """Find and check the rasters. `vet` finishes each group's, and says which it leaves out."""
+    """Find and check the rasters under each group of paths.
+
+    `vet` is given one group's surveys at a time. It returns those to use, and why each of the
+    others is left out. A raster that two groups find takes its place in the later one.
+    """
     surveys: Surveys = {}
     for paths in groups:
         errors_before, has_area = len(context.errors), context.clip.windows is not None
         candidates, is_any_outside = find_rasters(context, paths, overrides)
-        is_quick = _are_few_tiffs(candidates)
-        workers = preferring_threads(context.workers) if is_quick else context.workers
-        results = replace(context, workers=workers).examine(
-            "check",
-            survey,
-            {SurveyJob(c, overrides, verify_checksums, has_area): c.files for c in candidates},
-            RasterSurvey | LeftOut,
-            batch_size=FILES_PER_BATCH,
-            alone_up_to=FILES_PER_BATCH if is_quick else 1,
-        )
-        found, unfit = vet(
-            {j.candidate: r for j, r in results.items() if isinstance(r, RasterSurvey)}
-        )
-        left_out = {j.candidate.address: r for j, r in results.items() if isinstance(r, LeftOut)}
-        report_left_out(context, left_out | unfit)
+        jobs = [SurveyJob(each, overrides, verify_checksums, has_area) for each in candidates]
+        rasters, not_rasters = _run_surveys(context, jobs)
+        found, not_heights = vet(rasters)
+        report_left_out(context, not_rasters | not_heights)
         if not found and not is_any_outside:
             context.refuse_empty_path(paths[0], "raster", len(context.errors) > errors_before)
         surveys = {key: value for key, value in surveys.items() if key not in found} | found
     return surveys
 
 
+def _run_surveys(
+    context: SourceContext, jobs: Sequence[SurveyJob]
+) -> tuple[Surveys, dict[Address, LeftOut]]:
+    # A TIFF's survey mostly reads just its header, so a few take less time than processes take
+    # to load GDAL.
+    is_quick = len(jobs) <= FILES_PER_BATCH and all(
+        job.candidate.address.path.lower().endswith(TIFF_SUFFIXES) for job in jobs
+    )
+    workers = preferring_threads(context.workers) if is_quick else context.workers
+    results = replace(context, workers=workers).examine(
+        "check",
+        survey,
+        {job: job.candidate.files for job in jobs},
+        RasterSurvey | LeftOut,
+        batch_size=FILES_PER_BATCH,
+        alone_up_to=FILES_PER_BATCH if is_quick else 1,
+    )
+    surveys, left_out = {}, {}
+    for job, result in results.items():
+        if isinstance(result, LeftOut):
+            left_out[job.candidate.address] = result
+        else:
+            surveys[job.candidate] = result
+    return surveys, left_out
+
+
 def ranked_tiles(
     context: SourceContext, surveys: Mapping[Candidate, RasterSurvey], reach_m: float
 ) -> tuple[Tile, ...]:
-    """Place the rasters and pass on their findings. The finer is first, and of equals the later."""
+    """Make tiles of the rasters, and report their findings.
+
+    The finest tile comes first, and of equally fine ones the last that was listed. `reach_m` is how
+    far outside a tile a node may lie and still use its posts.
+    """
     target, grids = context.target, [found.grid for found in surveys.values()]
     placements = footprints(grids, target, reach_m)
     layers = {key: number for number, key in enumerate(dict.fromkeys(map(_layer_key, grids)))}
@@ -111,21 +135,15 @@ def _layer_key(grid: Grid) -> tuple[str, ...]:
 
 
 def _coarseness(found: RasterSurvey) -> int:
-    """Rank a file's own spacing in steps of 9%, so that a projection does not part equals."""
+    """Rank a file by the spacing of its own posts, even if an overview of it is being read."""
     factor = found.chunking.overview_factor if found.chunking else 1
     return round(_RANKS_PER_DOUBLING * math.log2(ground_spacing_m(found.grid) / factor))
 
 
 def warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, RasterSurvey]) -> None:
-    for twin, candidate in twins(surveys):
-        digests = {context.cache.ledger.digest(each.files[0]) for each in (twin, candidate)}
-        if len(digests) > 1 or twin.address.path == candidate.address.path:
-            cause = f"has the same posts as {twin.address.name}, and hides it"
+    """Warn of each raster that wholly hides another, unless the two files are identical."""
+    for earlier, candidate in same_post_pairs(surveys):
+        digests = {context.cache.ledger.digest(each.files[0]) for each in (earlier, candidate)}
+        if len(digests) > 1 or earlier.address.path == candidate.address.path:
+            cause = f"has the same posts as {earlier.address.name}, and hides it"
             context.warn("hidden-source", candidate.address, cause)
-
-
-def _are_few_tiffs(candidates: Sequence[Candidate]) -> bool:
-    """Tell whether they are surveyed sooner than processes load GDAL: a header is mostly enough."""
-    return len(candidates) <= FILES_PER_BATCH and all(
-        each.address.path.lower().endswith(TIFF_SUFFIXES) for each in candidates
-    )

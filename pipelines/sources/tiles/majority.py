@@ -1,4 +1,4 @@
-"""Surface codes at the nodes, by the majority of the ground in the square round each."""
+"""Sampling land cover: each node takes the code that covers the most of its square."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.sources.base import NO_ORIGIN, Patch
-from pipelines.sources.tiles.chunks import ChunkJob, kept_name, near
+from pipelines.sources.tiles.chunks import ChunkJob, array_name
 from pipelines.sources.tiles.squares import SQUARE_AREA, VOTES_PER_AREA, PostBox, total_votes
-from pipelines.sources.tiles.tile import Tile
+from pipelines.sources.tiles.tile import Tile, tiles_within
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.geo.lattice import Window, wrap_longitude
@@ -23,15 +23,18 @@ from terrain_io.support.arrays import Codes, Ints
 from terrain_io.support.findings import Finding
 from terrain_io.typed.land_classes import code_lookup
 
-_PIXELS_COUNTED = 2**24  # of a larger raster, only every so many rows are counted by class
-_SPARSEST_ROWS = 32
+# The count of pixels by class serves only for warnings, so a large raster's rows are sampled.
+_MAX_PIXELS_COUNTED = 2**24
+_MAX_ROW_STRIDE = 32
 _SQUARE_VOTES = VOTES_PER_AREA * SQUARE_AREA
-_FULL_SHARE = 0.9  # a square holds a whole number of pixels, so its count is never exact
+_FULL_SHARE = 0.9  # A square holds a whole number of pixels, so its area is never exact.
 
 
 @dataclass(frozen=True, slots=True)
 class ChunkCensus:
-    pixels: dict[int, int]  # by class
+    """What was learnt by reading a chunk of land cover, apart from its cached votes."""
+
+    pixels: dict[int, int]  # The number of pixels of each class.
     windows: tuple[Window, ...]
     findings: tuple[Finding, ...]
 
@@ -42,20 +45,18 @@ def is_fine(grid: Grid, target: Target) -> bool:
 
 
 def count_chunk(job: ChunkJob) -> ChunkCensus:
-    """Decode a chunk, count its classes and, given a legend, keep each node's votes."""
+    """Decode a chunk, count its classes and, given a legend, cache each node's votes."""
     with open_classes(job.address, job.overrides) as raster:
         grid, (classes, nodata) = raster.grid, read_classes(raster, *job.box.slices)
-    stride = 1 + grid.rows * grid.columns // _PIXELS_COUNTED
-    found = np.bincount(classes[:: min(stride, _SPARSEST_ROWS)].ravel()) * min(
-        stride, _SPARSEST_ROWS
-    )
+    stride = min(1 + grid.rows * grid.columns // _MAX_PIXELS_COUNTED, _MAX_ROW_STRIDE)
+    found = np.bincount(classes[::stride].ravel()) * stride
     pixels = {int(each): int(found[each]) for each in np.flatnonzero(found) if each != nodata}
     if not isinstance(job.purpose, tuple):
         return ChunkCensus(pixels, (), tuple(sorted(raster.findings)))
     windows, codes = job.windows(grid), code_lookup(dict(job.purpose) | {nodata: 0})
-    job.keep(
+    job.save(
         {
-            kept_name(w): _votes(grid, job.box, classes, codes, w, job.target, job.compiled)
+            array_name(w): _votes(grid, job.box, classes, codes, w, job.target, job.compiled)
             for w in windows
         }
     )
@@ -71,7 +72,7 @@ def _votes(
     target: Target,
     compiled: bool,
 ) -> Ints:
-    """List the x, y, code and votes of each code that has any: few of a node's eight have."""
+    """Count the votes as a sparse table, whose four rows are x, y, the code and its votes."""
     part = box.within(PostBox.covering(grid, window, target))
     own = classes[part.slices_in(box)]
     votes = total_votes(grid, part, own, codes, window, target, compiled=compiled and part.size > 0)
@@ -82,13 +83,13 @@ def _votes(
 
 @dataclass(frozen=True)
 class Landcover:
-    """`tiles` are in order of precedence."""
+    """A `Source` of surface codes. Where `tiles` overlap, the first has the say."""
 
     tiles: tuple[Tile, ...]
     classes: Mapping[int, Surface]
     target: Target
     overrides: Overrides
-    sea: Path | None  # a WKB area on WGS84, in the build's cache
+    sea: Path | None  # Water inside this area, which is cached as WKB on WGS84, is sea.
     other_files: tuple[str, ...]
 
     @property
@@ -101,19 +102,18 @@ class Landcover:
         return [window for tile in self.tiles for window in tile.windows]
 
     def within(self, window: Window) -> "Landcover":
-        tiles = (tile for tile in self.tiles if any(map(window.overlaps, tile.windows)))
-        return replace(self, tiles=tuple(replace(t, chunks=near(t.chunks, window)) for t in tiles))
+        return replace(self, tiles=tiles_within(self.tiles, window))
 
     def sample(self, window: Window) -> Patch:
-        ballot = _Ballot(window, self.target, code_lookup(self.classes))
+        count = _VoteCount(window, self.target, code_lookup(self.classes))
         for number, tile in enumerate(self.tiles):
             if part := tile.part_of(window):
                 if is_fine(tile.grid, self.target):
-                    ballot.add_votes(self._votes_on(tile, window), number)
+                    count.add_votes(self._votes_on(tile, window), number)
                 else:
                     with open_classes(tile.address, self.overrides) as raster:
-                        ballot.add_nearest(raster, part, number)
-        codes = ballot.winners()
+                        count.add_nearest(raster, part, number)
+        codes = count.winners()
         if self.sea and (is_water := codes == Surface.FRESH_WATER).any():
             import shapely
 
@@ -122,22 +122,27 @@ class Landcover:
             shapely.prepare(sea)
             is_sea = shapely.intersects_xy(sea, wrap_longitude(lon), lat)
             codes[is_water] = np.where(is_sea, Surface.SEA, Surface.FRESH_WATER)
-        return Patch(None, codes, ballot.origins.reshape(window.shape))
+        return Patch(None, codes, count.origins.reshape(window.shape))
 
     def _votes_on(self, tile: Tile, window: Window) -> Iterator[Ints]:
         """Give each chunk's votes near the window, counting again any that the cache has lost."""
         for chunk in tile.chunks:
             for own in filter(window.overlaps, chunk.windows):
-                if not (kept := chunk.load(kept_name(own))):
+                if not (cached := chunk.load(array_name(own))):
                     with open_classes(tile.address, self.overrides) as raster:
                         classes, nodata = read_classes(raster, *chunk.box.slices)
                     codes = code_lookup({**self.classes, nodata: 0})
-                    kept = [_votes(raster.grid, chunk.box, classes, codes, own, self.target, False)]
-                yield kept[0]
+                    cached = [
+                        _votes(raster.grid, chunk.box, classes, codes, own, self.target, False)
+                    ]
+                yield cached[0]
 
 
-class _Ballot:
-    """Add the best tile first: a square that is already full takes no more votes."""
+class _VoteCount:
+    """The votes for each code in each square of a window, over several tiles.
+
+    Add the best tile first: a square that is already full takes no more votes.
+    """
 
     def __init__(self, window: Window, target: Target, lookup: Codes) -> None:
         self._window, self._target, self._lookup = window, target, lookup
@@ -145,17 +150,17 @@ class _Ballot:
         self._votes = np.zeros((self.origins.size, len(Surface)), np.int32)
 
     def add_votes(self, parts: Iterable[Ints], origin: int) -> None:
-        window, is_open = self._window, self._totals() < _FULL_SHARE * _SQUARE_VOTES
+        window, has_room = self._window, self._totals() < _FULL_SHARE * _SQUARE_VOTES
         for part in parts:
             x, y = part[0] - window.x0, part[1] - window.y0
             at = np.flatnonzero((x >= 0) & (x < window.shape[1]) & (y >= 0) & (y < window.shape[0]))
             nodes = y[at] * window.shape[1] + x[at]
-            at, nodes = at[is_open[nodes]], nodes[is_open[nodes]]
+            at, nodes = at[has_room[nodes]], nodes[has_room[nodes]]
             self._votes[nodes, part[2, at]] += part[3, at]
             self.origins[nodes[self.origins[nodes] == NO_ORIGIN]] = origin
 
     def _totals(self) -> Ints:
-        return np.asarray(np.einsum("nc->n", self._votes))  # sum() is slow along a short axis
+        return np.asarray(np.einsum("nc->n", self._votes))  # This is quicker than a sum.
 
     def add_nearest(self, raster: BlockRaster, part: Window, origin: int) -> None:
         """Add pixels too coarse to count: the one under a node votes for the rest of its square."""
@@ -164,10 +169,8 @@ class _Ballot:
         values = raster.gather(*nearest_posts(raster.grid, column[is_covered], row[is_covered]))[0]
         codes = self._lookup.take(as_classes(raster, values))
         numbers = np.arange(self.origins.size).reshape(self._window.shape)
-        nodes, codes = (
-            numbers[part.slices_in(self._window)][is_covered][codes > 0],
-            codes[codes > 0],
-        )
+        nodes = numbers[part.slices_in(self._window)][is_covered][codes > 0]
+        codes = codes[codes > 0]
         self._votes[nodes, codes] += np.maximum(_SQUARE_VOTES - self._votes[nodes].sum(axis=1), 0)
         self.origins[nodes[self.origins[nodes] == NO_ORIGIN]] = origin
 

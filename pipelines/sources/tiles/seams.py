@@ -1,4 +1,4 @@
-"""Finding the cells that disagree on the edge that they share."""
+"""Finding seams: the edges on which two cells, such as DTED's, repeat posts but disagree."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -16,12 +16,12 @@ from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.support.arrays import Floats
 
 _WEST, _EAST, _SOUTH, _NORTH = range(4)
-_Box: TypeAlias = tuple[float, float, float, float]  # in that order
+_Box: TypeAlias = tuple[float, float, float, float]  # West, east, south and north, in degrees.
 
 
 @dataclass(frozen=True, slots=True)
 class SharedEdge:
-    """`second` lies east of `first`, or north of it."""
+    """An edge of two cells. `second` lies east of `first` if it is a meridian, or else north."""
 
     first: Address
     second: Address
@@ -39,6 +39,7 @@ def edge_digests(raster: Raster) -> tuple[str, ...]:
 def unequal_edges(
     cells: Mapping[Address, tuple[Grid, tuple[str, ...]]], overrides: Overrides
 ) -> Iterator[SharedEdge]:
+    """Yield the shared edges whose digests differ. `cells` has their grids and `edge_digests`."""
     boxes = {address: _box(grid) for address, (grid, _) in cells.items()}
     by_corner = {(box[_WEST] % 360, box[_SOUTH]): address for address, box in boxes.items()}
     for first, box in boxes.items():
@@ -49,7 +50,8 @@ def unequal_edges(
             second = by_corner.get(corner)
             if second is None or boxes[second][far] != box[far]:
                 continue
-            if cells[first][1][mine] != cells[second][1][theirs]:
+            (_, first_digests), (_, second_digests) = cells[first], cells[second]
+            if first_digests[mine] != second_digests[theirs]:
                 yield SharedEdge(first, second, mine == _EAST, overrides)
 
 
@@ -60,6 +62,7 @@ def measure_seam(edge: SharedEdge) -> Seam | None:
         west, east, south, north = _box(raster.grid)
     with reopen_raster(edge.second, edge.overrides) as raster:
         theirs = _edge(raster, _WEST if edge.is_meridian else _SOUTH)
+    # Cells of different spacings share only every second or third post.
     gaps = math.gcd(mine.size - 1, theirs.size - 1)
     if not gaps or min(mine.size, theirs.size) < 2:
         return None

@@ -1,4 +1,4 @@
-"""Gathering a raster's posts into the square round each node."""
+"""Totalling the posts that lie in each node's square: their heights, or their votes for a code."""
 
 import math
 from collections.abc import Iterator
@@ -18,11 +18,12 @@ from terrain_io.support.arrays import Bools, Codes, Floats, Ints
 
 # Areas are in square metres on the 500 m lattice, and to the same scale on any other target.
 SQUARE_AREA = SPACING_M**2
-VOTES_PER_AREA = 64  # whole votes add up exactly, so a tie is a tie in every window
-COUNT, AREA, VOLUME, HIGHEST = range(4)  # the columns of a table of totals
-_BLOCK_POSTS = 512
-_AREAS_PER_DOUBLING = 16  # more weigh posts more truly, but neighbouring blocks less alike
-_HALF_NODE = 0.5 + 1e-7  # the nudge sends every post on the line between two squares one way
+VOTES_PER_AREA = 64  # Whole votes add up exactly, so a tie is a tie in every window.
+COUNT, AREA, VOLUME, HIGHEST = range(4)  # These are the columns of a table of totals.
+_BLOCK_POSTS = 512  # The posts of a block with this side are all taken to have one area.
+# Areas are rounded in steps of 4%, so that neighbouring blocks mostly give their posts one weight.
+_AREAS_PER_DOUBLING = 16
+_HALF_NODE = 0.5 + 1e-7  # The excess sends every post on the line between two squares one way.
 
 
 class PostBox(NamedTuple):
@@ -39,7 +40,7 @@ class PostBox(NamedTuple):
 
     @classmethod
     def covering(cls, grid: Grid, window: Window, target: Target, margin: int = 0) -> "PostBox":
-        """Find the posts in the squares of a window's nodes, and so many more on each side."""
+        """Find the posts in the squares of a window's nodes, and `margin` more on each side."""
         wider = window.padded(1)
         x, y = (
             np.arange(wider.x0, wider.x1, dtype=float),
@@ -55,7 +56,7 @@ class PostBox(NamedTuple):
 
     @classmethod
     def under(cls, grid: Grid, xy: Pair, margin: int = 0) -> "PostBox":
-        """Bound the posts round some points; all the posts, if any point is lost."""
+        """Find the posts round some points; all the posts, if any point is not finite."""
         with np.errstate(invalid="ignore"):
             column, row = grid.column_row(*xy)
         if not np.isfinite(column + row).all():
@@ -93,13 +94,13 @@ class PostBox(NamedTuple):
 
 
 class PostBlock(NamedTuple):
-    """Posts of one size, and where they fall among the nodes."""
+    """A block of posts of one area, and where they fall among the nodes."""
 
     box: PostBox
-    x: Floats  # node numbers, with their fractions
+    x: Floats  # Each post's place is a node number with a fraction.
     y: Floats
-    nodes: Ints  # the flat index in the window of each post's nearest node
-    is_inside: Bools  # whether that node is in the window
+    nodes: Ints  # The flat index in the window of each post's nearest node.
+    is_inside: Bools  # Whether the post's nearest node is in the window at all.
     post_area: float
 
 
@@ -107,10 +108,8 @@ def post_blocks(grid: Grid, box: PostBox, window: Window, target: Target) -> Ite
     """Place the posts of a box, in blocks cut at fixed posts so that sums keep one order."""
     if not box.size:
         return
-    place, areas = (
-        _placer(grid, target, window.zone),
-        _post_areas(grid, box, target, window.zone),
-    )
+    place = _placer(grid, target, window.zone)
+    areas = _post_areas(grid, box, target, window.zone)
     for j, (top, bottom) in enumerate(pairwise(_cuts(box.top, box.bottom))):
         for i, (left, right) in enumerate(pairwise(_cuts(box.left, box.right))):
             spans = range(left, right), range(top, bottom)
@@ -120,18 +119,25 @@ def post_blocks(grid: Grid, box: PostBox, window: Window, target: Target) -> Ite
             is_inside = (x >= 0) & (x < window.shape[1]) & (y >= 0) & (y < window.shape[0])
             if is_inside.any():
                 nodes = np.where(is_inside, y * window.shape[1] + x, 0).astype(np.intp)
-                own = PostBox(top, bottom, left, right)
-                yield PostBlock(own, place_x, place_y, nodes, is_inside, float(areas[j, i]))
+                yield PostBlock(
+                    box=PostBox(top, bottom, left, right),
+                    x=place_x,
+                    y=place_y,
+                    nodes=nodes,
+                    is_inside=is_inside,
+                    post_area=float(areas[j, i]),
+                )
 
 
 def no_totals(window: Window) -> Floats:
-    """Make a table with a row for each node."""
+    """Make an empty table of totals, with a row for each node."""
     totals = np.zeros((math.prod(window.shape), 4))
     totals[:, HIGHEST] = -np.inf
     return totals
 
 
 def add_block(totals: Floats, block: PostBlock, heights_m: Floats, is_counted: Bools) -> None:
+    """Add the counted posts of a block to their nodes' totals."""
     nodes, heights_m = block.nodes[is_counted], heights_m[is_counted]
     if nodes.size:
         first = nodes.min()
@@ -197,7 +203,7 @@ def _placer(grid: Grid, target: Target, zone: int) -> ExactMapping:
 
 
 def _placing(grid: Grid, box: PostBox, window: Window, target: Target) -> tuple[object, ...] | None:
-    """Prepare what the kernels place posts by; None where cubics are not close enough."""
+    """Prepare the kernels' anchors, skips, bands and cuts; None if cubics are not close enough."""
     spans = range(box.left, box.right), range(box.top, box.bottom)
     anchors = smooth_anchors(
         _placer(grid, target, window.zone), *spans, target.tolerance_nodes(grid.crs)
@@ -211,7 +217,7 @@ def _placing(grid: Grid, box: PostBox, window: Window, target: Target) -> tuple[
 
 
 def _post_areas(grid: Grid, box: PostBox, target: Target, zone: int) -> Floats:
-    """Measure a post at each block's corner, to 4%, so that neighbours mostly weigh alike."""
+    """Measure the area of a post at each block's corner, indexed [row, column] of blocks."""
     top, left = (
         np.array(_cuts(*ends)[:-1]) // _BLOCK_POSTS * _BLOCK_POSTS for ends in (box[:2], box[2:])
     )
@@ -234,4 +240,5 @@ def _votes_per_post(areas: ArrayLike) -> Ints:
 
 
 def _cuts(start: int, stop: int) -> list[int]:
+    """List the ends of a range of posts, with the boundaries of blocks between them."""
     return [start, *range(start - start % _BLOCK_POSTS + _BLOCK_POSTS, stop, _BLOCK_POSTS), stop]

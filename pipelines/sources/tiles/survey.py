@@ -1,4 +1,7 @@
-"""Finding a source's rasters, and reading each once, so that every bad one is known early."""
+"""Finding a source's rasters and surveying them, so that every bad one is known early.
+
+To survey a raster is to open it, check it for damage, and note what later steps need to know of it.
+"""
 
 import math
 import re
@@ -13,7 +16,7 @@ from pydantic import PlainSerializer, PlainValidator
 
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.chunks import Chunk, Chunking
-from pipelines.sources.tiles.elsewhere import noted
+from pipelines.sources.tiles.elsewhere import version_note
 from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.seams import edge_digests
 from pipelines.sources.tiles.tile_names import may_reach
@@ -34,9 +37,9 @@ from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
 from terrain_io.support.errors import FormatError, TerrainError, first_few
 from terrain_io.support.findings import Finding
 
-_CHUNKED_FROM_POSTS = 2**18  # fewer are decoded twice sooner than a second task starts
+_CHUNKED_FROM_POSTS = 2**18  # Decoding fewer posts twice is quicker than starting a second task.
 _UNSEEKABLE_CHUNK_POSTS = 2**26
-_MOST_NAMED = 20
+_MAX_NAMES_SHOWN = 20
 _CELL_IN_PATH = re.compile(
     r"(?P<ew>[ew])(?P<lon>\d{3})[/\\_]?(?P<ns>[ns])(?P<lat>\d\d)\.dt\d$", re.IGNORECASE
 )
@@ -52,13 +55,15 @@ StoredGrid: TypeAlias = Annotated[
 
 @dataclass(frozen=True, slots=True)
 class Candidate:
+    """A file, or a member of an archive, that may be one of a source's rasters."""
+
     address: Address
-    is_named: bool  # by the user, rather than found in a folder or an archive
-    files: tuple[str, ...]  # its own first, then world files, headers and a VRT's members
+    is_named: bool  # The user named it, as opposed to a folder or an archive that holds it.
+    files: tuple[str, ...]  # Its own file comes first, then its sidecars and any VRT's members.
 
     @property
     def label(self) -> str:
-        """What to call it in a message: a derived raster goes by what it was made from."""
+        """Its name in messages. A raster that we derived is named for what it was made from."""
         is_own = self.files[0].startswith(self.address.path)
         return str(self.address) if is_own else self.files[0]
 
@@ -68,7 +73,7 @@ class Candidate:
 
 
 def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
-    """List everything that may be a raster, in the recipe's order. Strays are counted."""
+    """List everything that may be a raster, in the recipe's order, and report what is not."""
     candidates, left_out = [], {}
     dependencies = Dependencies()
     files = context.finder.files(
@@ -76,23 +81,22 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
     )
     for path, is_named in dict.fromkeys(whole_store(*file) for file in files):
         try:
-            kept, companions = possible_rasters(path, is_named)
+            rasters, companions = possible_rasters(path, is_named)
             if listed := context.listed.get(path):
-                kept = [replace(address, listed=listed) for address in kept]
-            if is_named and not kept:
+                rasters = [replace(address, listed=listed) for address in rasters]
+            if is_named and not rasters:
                 remedy = "Check that it is the right archive."
                 raise FormatError("holds no raster", remedy, path=path, code="empty-source")
             for address in companions:
                 is_statistics = is_dted_statistics(address)
                 cause = "holds DTED's statistics" if is_statistics else "only goes with rasters"
                 left_out[address] = LeftOut(cause, is_statistics)
-            is_alone = is_named and (len(kept) == 1 and not kept[0].inside)
-            for address in kept:
+            is_alone = is_named and len(rasters) == 1 and not rasters[0].inside
+            for address in rasters:
                 remote: list[str] = []
                 own = dependencies.of(address, remote)
-                candidates.append(
-                    Candidate(address, is_alone, own + noted(context, address, remote))
-                )
+                notes = version_note(context, address, remote)
+                candidates.append(Candidate(address, is_alone, own + notes))
         except TerrainError as error:
             context.reject(error)
     report_left_out(context, dict(sorted(left_out.items(), key=lambda item: str(item[0]))))
@@ -102,30 +106,24 @@ def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
 def find_rasters(
     context: SourceContext, paths: Sequence[str], overrides: Overrides
 ) -> tuple[list[Candidate], bool]:
-    """List what may be a raster in the area, by headers alone; and say if any lay outside it."""
+    """List the candidates in the area, by their headers alone, and say if any lay outside it."""
     candidates = discover(context, paths)
     if context.clip.windows is None:
         return candidates, False
-    is_meant = partial(may_reach, context.clip.boxes)
     place = partial(_grid_if_sound, overrides)
     grids = context.workers.map("place", place, candidates, batch_size=256, alone_up_to=512)
     sound = {candidate: grid for candidate, grid in zip(candidates, grids, strict=True) if grid}
-    reach = dict(
-        zip(
-            sound,
-            footprints(list(sound.values()), context.target, context.target.reach_m, vetted=True),
-            strict=True,
-        )
-    )
-    inside = [
-        candidate
-        for candidate in candidates
-        if (
-            context.clip.reaches(windows)
-            if isinstance(windows := reach.get(candidate), list)
-            else is_meant(str(candidate.address))
-        )
-    ]
+    target = context.target
+    placements = footprints(list(sound.values()), target, target.reach_m, is_datum_checked=True)
+    windows_of = dict(zip(sound, placements, strict=True))
+
+    def is_in_area(candidate: Candidate) -> bool:
+        if isinstance(windows := windows_of.get(candidate), list):
+            return context.clip.reaches(windows)
+        # A damaged file must be reported, unless its name shows that it lies elsewhere.
+        return may_reach(context.clip.boxes, str(candidate.address))
+
+    inside = list(filter(is_in_area, candidates))
     return inside, len(inside) < len(candidates) or not candidates
 
 
@@ -138,14 +136,14 @@ def _grid_if_sound(overrides: Overrides, candidate: Candidate) -> Grid | None:
 
 
 def chunking_of(raster: Raster, *, has_area: bool) -> Chunking | None:
-    """Say how to cut up a raster; None for heights that are few, or can only be read in order."""
+    """Choose how to cut a raster into chunks; None for a small DEM, or one read only in order."""
     if not (
         isinstance(raster, BlockRaster) and (raster.is_seekable or raster.overrides.as_classes)
     ):
         return None
     if not has_area:
         raster.refuse_vast()
-    if not raster.is_seekable:  # each chunk unpacks it all again, so they are few and large
+    if not raster.is_seekable:  # Each chunk unpacks the whole file, so they are few and large.
         columns = raster.grid.columns
         return Chunking.of(raster, (max(_UNSEEKABLE_CHUNK_POSTS // columns, 1), columns))
     is_read_in_part = has_area or raster.is_remote or raster.overview_level is not None
@@ -156,14 +154,14 @@ def chunking_of(raster: Raster, *, has_area: bool) -> Chunking | None:
 
 
 def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut]) -> None:
-    """Count the strays, and warn once for each cause of leaving out what might have been used."""
+    """Record the files that were left out, and warn once for each cause that may matter."""
     by_cause = defaultdict(list)
     for address, why in left_out.items():
         context.leave_out(address, why.cause)
         if why.is_worth_saying:
             by_cause[why.cause].append(address)
     for cause, (first, *others) in by_cause.items():
-        names = first_few((each.name for each in others), _MOST_NAMED)
+        names = first_few((each.name for each in others), _MAX_NAMES_SHOWN)
         too = f", as were {names}" if others else ""
         context.warn("left-out-file", first, f"{cause}, so it was left out{too}")
 
@@ -178,15 +176,17 @@ class SurveyJob:
 
 @dataclass(frozen=True, slots=True)
 class RasterSurvey:
+    """What is known of a sound raster. The cache keeps it as JSON."""
+
     grid: StoredGrid
     has_codes: bool
-    only_zone: int | None  # a GeoTIFF of ours: its neighbours have their own
+    only_zone: int | None  # A GeoTIFF that we wrote from a data base serves only its own zone.
     edge_digests: tuple[str, ...]
     findings: tuple[Finding, ...]
     sketch: Sketch | None = None
     holds_bare_bytes: bool = False
-    product: str | None = None  # what we derived it as, such as a slope
-    chunking: Chunking | None = None  # if it is yet to be read, in chunks
+    product: str | None = None  # It names what we derived the raster as, such as a slope.
+    chunking: Chunking | None = None  # It is set if the posts are yet to be read, in chunks.
     chunks: tuple[Chunk, ...] = ()
     vertical_datum: str | None = None
 
@@ -230,7 +230,7 @@ def _datum_of_format(address: Address) -> str | None:
 
 
 def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[Finding]:
-    """Make the warning that a doubtful raster gets if, hiding no DEM, it is kept."""
+    """Warn of a raster that is named like a side layer, in case it ends up being used."""
     if candidate.is_named or not isinstance(raster, BlockRaster) or raster.is_remote:
         return []
     if raster.overrides.as_classes or not (word := side_layer_word(candidate.address)):
@@ -246,6 +246,7 @@ def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[Finding
 
 
 def _misnamed(path: str, grid: Grid) -> list[Finding]:
+    """Warn of a DTED cell whose path names another place than its header does."""
     named = _CELL_IN_PATH.search(path)
     if named:
         lon = int(named["lon"]) * (-1 if named["ew"] in "wW" else 1)

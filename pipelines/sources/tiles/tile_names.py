@@ -1,4 +1,4 @@
-"""Where a tile lies by its name, for when opening it would cost a download or has failed."""
+"""Telling where a tile lies from its name, when opening it would cost a download or has failed."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from terrain_io.geo.bounds import Bounds
 
 _LAT, _LON = r"(?P<ns>[ns])(?P<lat>\d\d)", r"(?P<ew>[ew])(?P<lon>\d{3})"
-# Each with its side in degrees. All are named for their south-west corner.
+# The patterns of tiles' names, each with its side in degrees. All name the south-west corner.
 _NAMES = (
     (re.compile(rf"{_LON}[/\\_]?{_LAT}\.(dt\d|avg|min|max)(\.gz|\.zip)?$"), 1),
     (re.compile(rf"{_LAT}{_LON}[^/\\]*\.hgt(\.gz|\.zip)?$"), 1),

@@ -1,4 +1,8 @@
-"""Judging a source's rasters by one another: which are heights, and whether they agree."""
+"""Checking a source's rasters against one another: which are heights, and whether they agree.
+
+A *side layer* is a raster that ships with a DEM but is not heights, such as a mask, an error
+estimate or a hillshade. Rasters are compared by their sketches, so no file is read again.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,23 +24,22 @@ from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, raise_any
 from terrain_io.support.findings import Finding
 
-_SAME_GROUND_M = 50  # trees, buildings and old surveys differ by less
-_LEAST_RELIEF_M = 25  # below this, noise and trees can hide that two rasters have one shape
-_FEWEST_POINTS = 8
-_NEXT_TO_POSTS = 1.6
-_MOSTLY = 0.5
-_LEAST_OVERLAP = (
-    0.1  # of the smaller box; tiles' collars, and the corners of turned boxes, are less
-)
-_PROBES = 5  # a side of a grid
-_AS_FINE = 1.1  # within this ratio of spacings, either raster may win
-_ROUGH_PERCENTILE = 90
-_OUR_HEIGHTS = ("smoothed height", "trend")
+_SAME_GROUND_M = 50  # Trees, buildings and old surveys make smaller differences than this.
+_MIN_RELIEF_M = 25  # On flatter ground, noise and trees can hide that two rasters have one shape.
+_MIN_POINTS_COMPARED = 8
+_ADJOINING_POSTS = 1.6  # Two rasters adjoin if their outer posts are no further apart than this.
+_COVERING_SHARE = 0.5  # One raster lies over another if it covers more of it than this.
+# Tiles' collars, and the corners of rotated boxes, overlap by less than this share of the smaller.
+_MIN_OVERLAP_SHARE = 0.1
+_PROBES_PER_SIDE = 5
+_EQUAL_SPACING_RATIO = 1.1  # Within this ratio of spacings, either raster may rank first.
+_ROUGHNESS_PERCENTILE = 90
+_DERIVED_HEIGHTS = ("smoothed height", "trend")  # These products of ours are still heights.
 
 
 @dataclass(frozen=True)
 class _Overlap:
-    """One raster's sketched posts, and the other's heights there; NaN where it does not reach."""
+    """The heights of two rasters at those of the first one's sketched posts that both reach."""
 
     mine_m: Floats
     theirs_m: Floats
@@ -44,10 +47,10 @@ class _Overlap:
 
     @cached_property
     def is_same_ground(self) -> bool:
-        if len(self.mine_m) < _FEWEST_POINTS:
+        if len(self.mine_m) < _MIN_POINTS_COMPARED:
             return True
         gaps_m, relief_m = self.mine_m - self.theirs_m, max(self.mine_m.std(), self.theirs_m.std())
-        is_other_shape = relief_m > _LEAST_RELIEF_M and gaps_m.std() > 0.8 * relief_m
+        is_other_shape = relief_m > _MIN_RELIEF_M and gaps_m.std() > 0.8 * relief_m
         return bool(
             np.median(np.abs(gaps_m)) <= _SAME_GROUND_M and not is_other_shape and not self.unit
         )
@@ -59,20 +62,24 @@ class _Overlap:
 
 
 def side_layers(surveys: Mapping[Candidate, RasterSurvey]) -> dict[Address, LeftOut]:
-    """Find the rasters, among those found in one place, that are not the ground's heights."""
+    """Find the side layers among the rasters that one search found, and say why each is one."""
     hints = {
         c: hint for c, found in surveys.items() if not c.is_named and (hint := _hint(c, found))
     }
     causes = {
         c: f"{hint}, and does not look like ground"
         for c, hint in hints.items()
-        if surveys[c].product not in (None, *_OUR_HEIGHTS)
+        if surveys[c].product not in (None, *_DERIVED_HEIGHTS)
     }
-    is_any_doubted = hints or any(map(_is_unlike_ground, surveys.values()))
-    for candidate, other in _neighbours(surveys, overlapping=True) if is_any_doubted else ():
+    is_any_suspect = hints or any(map(_is_unlike_ground, surveys.values()))
+    for candidate, other in _neighbours(surveys, overlapping=True) if is_any_suspect else ():
         mine, theirs, hint = surveys[candidate], surveys[other], hints.get(candidate)
         if not hint:
-            if not candidate.is_named and other not in hints and _is_nameless_layer(mine, theirs):
+            if (
+                not candidate.is_named
+                and other not in hints
+                and _is_side_layer_by_content(mine, theirs)
+            ):
                 causes[candidate] = "does not look like ground, and lies over a DEM unlike it"
         elif other not in hints and _would_hide(mine, theirs):
             causes[candidate] = f"{hint}, and lies over a DEM"
@@ -82,10 +89,10 @@ def side_layers(surveys: Mapping[Candidate, RasterSurvey]) -> dict[Address, Left
 
 
 def refuse_rival_twins(surveys: Mapping[Candidate, RasterSurvey]) -> None:
-    """Refuse two files on the same posts that cannot be the same ground: only names rank them."""
+    """Refuse two files on the same posts that disagree, as only their names would pick one."""
     errors = []
-    for twin, candidate in twins(surveys):
-        compared = _compare(surveys[candidate], surveys[twin])
+    for earlier, candidate in same_post_pairs(surveys):
+        compared = _compare(surveys[candidate], surveys[earlier])
         if not compared.is_same_ground:
             gap_m = np.median(np.abs(compared.mine_m - compared.theirs_m))
             unit = (
@@ -94,7 +101,7 @@ def refuse_rival_twins(surveys: Mapping[Candidate, RasterSurvey]) -> None:
                 else ""
             )
             cause = (
-                f"has the same posts as {twin.address.name}, but cannot be the same ground:"
+                f"has the same posts as {earlier.address.name}, but cannot be the same ground:"
                 f" they differ by about {gap_m:,.0f} m{unit}"
             )
             remedy = "Name the one that is meant, or list both in order, the better last."
@@ -102,25 +109,27 @@ def refuse_rival_twins(surveys: Mapping[Candidate, RasterSurvey]) -> None:
     raise_any(errors, "some rasters contradict each other:")
 
 
-def twins(surveys: Mapping[Candidate, RasterSurvey]) -> Iterator[tuple[Candidate, Candidate]]:
+def same_post_pairs(
+    surveys: Mapping[Candidate, RasterSurvey],
+) -> Iterator[tuple[Candidate, Candidate]]:
     """Pair each raster with the last before it that has the very same posts."""
     alike: dict[object, list[Candidate]] = defaultdict(list)
     for candidate, found in surveys.items():
-        earlier = alike[_numbers_of(found.grid)]
+        earlier = alike[_shape_and_transform(found.grid)]
         same = (c for c in reversed(earlier) if _has_same_posts(found.grid, surveys[c].grid))
-        if twin := next(same, None):
-            yield twin, candidate
+        if last := next(same, None):
+            yield last, candidate
         earlier.append(candidate)
 
 
 def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[Finding]:
     """Warn of each raster that is a constant times as high as a neighbour, or nothing like it."""
     sketched = {c: found for c, found in surveys.items() if found.sketch}
-    warnings, told = {}, set()
+    warnings, reported = {}, set()
     for candidate, other in _neighbours(sketched):
         if unit := _compare(surveys[candidate], surveys[other]).unit:
             high, low = (candidate, other) if unit[1] else (other, candidate)
-            told |= {(high, low), (low, high)}
+            reported |= {(high, low), (low, high)}
             warnings[high] = Finding.warning(
                 "mixed-units",
                 f"seems to be in {unit[0]}, a different unit from {low.address.name},"
@@ -129,9 +138,9 @@ def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[Findin
             )
     for candidate, other in _neighbours(sketched, overlapping=True):
         mine, theirs = surveys[candidate], surveys[other]
-        is_told = (candidate, other) in told or _has_same_posts(mine.grid, theirs.grid)
-        if not is_told and (gap_m := _gross_gap_m(mine, theirs)):
-            told.add((other, candidate))
+        is_reported = (candidate, other) in reported or _has_same_posts(mine.grid, theirs.grid)
+        if not is_reported and (gap_m := _gross_gap_m(mine, theirs)):
+            reported.add((other, candidate))
             warnings.setdefault(
                 candidate,
                 Finding.warning(
@@ -146,6 +155,7 @@ def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[Findin
 
 
 def _hint(candidate: Candidate, found: RasterSurvey) -> str | None:
+    """Say what suggests that a raster is a side layer, if anything does."""
     if found.product:
         return f"is a {found.product} that we derived"
     if found.sketch and (word := side_layer_word(candidate.address)):
@@ -153,36 +163,36 @@ def _hint(candidate: Candidate, found: RasterSurvey) -> str | None:
     return "holds bytes with no unit" if found.holds_bare_bytes else None
 
 
-def _would_hide(doubted: RasterSurvey, dem: RasterSurvey) -> bool:
-    """Tell whether a doubted raster lies over a DEM, and is something other than that ground."""
-    compared, sketch = _compare(doubted, dem), doubted.sketch
-    if compared.share_covered <= _MOSTLY or not sketch:
+def _would_hide(suspect: RasterSurvey, dem: RasterSurvey) -> bool:
+    """Tell whether a suspect raster lies over a DEM, and is something other than that ground."""
+    compared, sketch = _compare(suspect, dem), suspect.sketch
+    if compared.share_covered <= _COVERING_SHARE or not sketch:
         return False
-    if doubted.product:
+    if suspect.product:
         return True
     if sketch.texture.is_like_ground and not sketch.has_small_numbers and _is_unlike_ground(dem):
-        return False  # whatever their names, it is the likelier DEM
-    if _gross_gap_m(doubted, dem):
+        return False  # Whatever their names say, the suspect is the likelier DEM.
+    if _gross_gap_m(suspect, dem):
         return True
-    if _has_same_posts(doubted.grid, dem.grid):
+    if _has_same_posts(suspect.grid, dem.grid):
         return not (compared.is_same_ground and sketch.texture.is_like_ground)
-    # Sketches on unlike posts are too rough to compare but for this.
+    # Sketches on different posts are too rough to show any smaller difference than this one.
     is_far_below = (
         compared.theirs_m.size and np.median(compared.theirs_m) > sketch.highest_m + _SAME_GROUND_M
     )
     return sketch.has_small_numbers and bool(is_far_below or not sketch.texture.is_like_ground)
 
 
-def _is_nameless_layer(mine: RasterSurvey, dem: RasterSurvey) -> bool:
-    """Tell by content alone that a raster would hide a DEM of the same place with no ground."""
+def _is_side_layer_by_content(mine: RasterSurvey, dem: RasterSurvey) -> bool:
+    """Tell by its content alone whether a raster is a side layer that would hide a DEM."""
     if not (_is_unlike_ground(mine) and dem.sketch) or _is_unlike_ground(dem):
         return False
-    if _has_same_posts(mine.grid, dem.grid):  # twins stop the build
+    if _has_same_posts(mine.grid, dem.grid):  # Such a pair is refused instead.
         return False
     compared = _compare(mine, dem)
     return (
-        ground_spacing_m(mine.grid) <= _AS_FINE * ground_spacing_m(dem.grid)
-        and min(compared.share_covered, _compare(dem, mine).share_covered) > _MOSTLY
+        ground_spacing_m(mine.grid) <= _EQUAL_SPACING_RATIO * ground_spacing_m(dem.grid)
+        and min(compared.share_covered, _compare(dem, mine).share_covered) > _COVERING_SHARE
         and not compared.unit
         and _gross_gap_m(mine, dem) > 0
     )
@@ -193,36 +203,38 @@ def _is_unlike_ground(found: RasterSurvey) -> bool:
 
 
 def _gross_gap_m(mine: RasterSurvey, theirs: RasterSurvey) -> float:
-    """Measure a disagreement that the roughness of their sketch cannot explain; else give 0."""
+    """Return the median difference, if it is too large for rough ground to explain; else 0."""
     compared, sketch = _compare(mine, theirs), theirs.sketch
-    if not sketch or len(compared.mine_m) < _FEWEST_POINTS:
+    if not sketch or len(compared.mine_m) < _MIN_POINTS_COMPARED:
         return 0
     gap_m = float(np.median(np.abs(compared.mine_m - compared.theirs_m)))
     beyond_m = np.maximum(sketch.lowest_m - compared.mine_m, compared.mine_m - sketch.highest_m)
     # A small tile may lie in a valley between the sketched posts of a large one.
-    is_sketched_there = _compare(theirs, mine).share_covered * SKETCH_POSTS**2 >= _FEWEST_POINTS
+    is_sketched_there = (
+        _compare(theirs, mine).share_covered * SKETCH_POSTS**2 >= _MIN_POINTS_COMPARED
+    )
     steps_m = np.abs([np.diff(sketch.heights_m), np.diff(np.transpose(sketch.heights_m))])
-    allowed_m = _SAME_GROUND_M + np.percentile(np.nan_to_num(steps_m), _ROUGH_PERCENTILE)
+    allowed_m = _SAME_GROUND_M + np.percentile(np.nan_to_num(steps_m), _ROUGHNESS_PERCENTILE)
     is_gross = np.median(beyond_m) > _SAME_GROUND_M or (is_sketched_there and gap_m > allowed_m)
     return gap_m if is_gross else 0
 
 
 def _is_no_ground(found: RasterSurvey, *, is_alone: bool) -> bool:
-    """Judge a doubted raster that overlaps another. If all are doubted, only a picture tells."""
+    """Judge a suspect raster that overlaps another. If all are suspect, only pictures are out."""
     if found.product or not found.sketch:
-        return found.product not in _OUR_HEIGHTS
+        return found.product not in _DERIVED_HEIGHTS
     texture = found.sketch.texture
     is_unlike = texture.is_like_a_picture if is_alone else not texture.is_like_ground
     return is_unlike and found.sketch.has_small_numbers
 
 
-def _numbers_of(grid: Grid) -> object:
+def _shape_and_transform(grid: Grid) -> object:
     return grid.shape, *(round(each, 7) for each in grid.coefficients)
 
 
 def _has_same_posts(mine: Grid, theirs: Grid) -> bool:
     """Compare where the posts are, since one CRS can be written in many ways."""
-    if _numbers_of(mine) != _numbers_of(theirs):
+    if _shape_and_transform(mine) != _shape_and_transform(theirs):
         return False
     if mine.crs == theirs.crs:
         return True
@@ -244,23 +256,25 @@ def _neighbours(
 
     candidates = list(surveys)
     grids = [found.grid for found in surveys.values()]
-    outlines = _outlines(grids, 0 if overlapping else _NEXT_TO_POSTS)
+    outlines = _outlines(grids, 0 if overlapping else _ADJOINING_POSTS)
     limits = (each.reduce(outlines, 2) for each in (np.fmin, np.fmax))
     boxes = shapely.box(*np.concatenate(list(limits)))
     first, second = shapely.STRtree(boxes).query(boxes)
-    is_kept = first != second
+    is_pair = first != second
     if overlapping:
         areas, bounds = shapely.area(boxes), shapely.bounds(boxes)
         low = np.maximum(bounds[first, :2], bounds[second, :2])
         shared = (np.minimum(bounds[first, 2:], bounds[second, 2:]) - low).prod(axis=1)
-        is_kept &= shared > _LEAST_OVERLAP * np.minimum(areas[first], areas[second])
-    for mine, theirs in zip(first[is_kept].tolist(), second[is_kept].tolist(), strict=True):
+        is_pair &= shared > _MIN_OVERLAP_SHARE * np.minimum(areas[first], areas[second])
+    for mine, theirs in zip(first[is_pair].tolist(), second[is_pair].tolist(), strict=True):
         yield candidates[mine], candidates[theirs]
 
 
 def _outlines(grids: Sequence[Grid], reach: float) -> Floats:
     """Trace the grids, [(x, y), grid, point], in their own CRS if they share one."""
-    across, down = (each.ravel() for each in np.meshgrid(*[np.linspace(0, 1, _PROBES)] * 2))
+    across, down = (
+        each.ravel() for each in np.meshgrid(*[np.linspace(0, 1, _PROBES_PER_SIDE)] * 2)
+    )
     table = np.array([(*grid.coefficients, *grid.shape) for grid in grids])
     a, b, x0, d, e, y0, rows, columns = table.T[:, :, None]
     column = across * (columns - 1 + 2 * reach) - reach
@@ -285,7 +299,7 @@ def _compare(mine: RasterSurvey, theirs: RasterSurvey) -> _Overlap:
     is_near = np.ones(row.shape, bool)
     places = []
     for position, count in zip((row, column), theirs.grid.shape, strict=True):
-        is_near &= (position > -_NEXT_TO_POSTS) & (position < count - 1 + _NEXT_TO_POSTS)
+        is_near &= (position > -_ADJOINING_POSTS) & (position < count - 1 + _ADJOINING_POSTS)
         places.append(
             np.interp(np.nan_to_num(position), sketch_posts(count), range(SKETCH_POSTS)).ravel()
         )
