@@ -1,6 +1,7 @@
-"""The one cache. A key is the content of every input, the options and the algorithm's version.
+"""The cache of results and files that a build has derived from its sources.
 
-Whatever it gives back has the checksum that it had when it was known to be right.
+A key is made from the content of every input, the options and `ALGORITHM_VERSION`. An entry
+is given back only if it still has the checksum that was recorded when it was made.
 """
 
 import json
@@ -39,8 +40,9 @@ if TYPE_CHECKING:
 
 Job = TypeVar("Job")
 
-_OWN_NAME = re.compile(r"\.?[0-9a-f]{32}\.[a-z].*")  # a fingerprint, or the writer's temporary name
-_CHECKING = threading.Lock()
+# Our files are named by a fingerprint. The writer's temporary files match this pattern too.
+_OWN_NAME = re.compile(r"\.?[0-9a-f]{32}\.[a-z].*")
+_CHECKSUM_LOCK = threading.Lock()
 
 log = logging.getLogger(__name__)
 
@@ -51,9 +53,11 @@ class Cache:
 
     folder: Path
     ledger: Ledger = field(default_factory=Ledger)
-    used_names: set[str] = field(default_factory=set)
-    is_sound: dict[str, bool] = field(default_factory=dict)  # of each name that `path` has given
-    lost_inputs: set[str] = field(default_factory=set)  # whose derived files must be made again
+    used_names: set[str] = field(default_factory=set)  # `drop_unused` spares these files.
+    # For each file that `path` has named, whether it was already there with the right checksum.
+    is_sound: dict[str, bool] = field(default_factory=dict)
+    # The inputs that have lost a derived file. Jobs that read them are run again, to remake it.
+    lost_inputs: set[str] = field(default_factory=set)
 
     def results(
         self,
@@ -90,17 +94,19 @@ class Cache:
             ledger.record_stamps(zip(files, stamps, strict=False))
             if not isinstance(outcome, TerrainError):
                 key = fingerprint(label, job, [ledger.digest(file) for file in jobs[job]])
-                ledger.remember(key, json.dumps(adapter.dump_python([outcome]), default=_plain))
+                ledger.remember(
+                    key, json.dumps(adapter.dump_python([outcome]), default=_json_value)
+                )
         return {job: results[job] for job in jobs}
 
     def path(self, suffix: str, inputs: Sequence[StrPath], options: object) -> Path:
         """Name a file derived from these files and options, for the caller to make if it is absent.
 
-        It is there only if it has the checksum that `save` recorded. So neither a damaged file
-        survives, nor one from a run whose inputs may have changed under it.
+        An existing file is deleted unless it has the checksum that `save` recorded. That removes
+        damaged files, and those from a run whose inputs may have changed while it read them.
         """
-        path = self._place(suffix, inputs, options)
-        with _CHECKING:
+        path = self._path_for(suffix, inputs, options)
+        with _CHECKSUM_LOCK:
             if path.name not in self.is_sound:
                 recorded = self.ledger.recall(path.name)
                 is_sound = bool(recorded) and recorded == digest_if_readable(path)
@@ -123,7 +129,8 @@ class Cache:
 
         Its checksum lies beside it, so that slow work outlives a run that fails later.
         """
-        path, notes = (self._place(end, inputs, options) for end in (suffix, f"{suffix}.findings"))
+        path = self._path_for(suffix, inputs, options)
+        notes = self._path_for(f"{suffix}.findings", inputs, options)
         with suppress(OSError, ValueError, KeyError, TypeError):
             saved = decode_checked(notes.read_bytes())
             if (saved["name"], saved["digest"]) == (path.name, digest_if_readable(path)):
@@ -139,10 +146,13 @@ class Cache:
 
     def refuse_changed(self, paths: Iterable[str] | None = None) -> None:
         """Refuse to go on if an input, or one of `paths`, was touched after it was first seen."""
-        own = self.folder.absolute()
-        if changed := [
-            p for p in self.ledger.changed(paths) if own not in Path(p).absolute().parents
-        ]:
+        own_folder = self.folder.absolute()
+        changed = [
+            path
+            for path in self.ledger.changed(paths)
+            if own_folder not in Path(path).absolute().parents
+        ]
+        if changed:
             others = f", as did {first_few(changed[1:], 2)}" if changed[1:] else ""
             raise ChangedError(
                 f"changed while it was being read{others}",
@@ -152,7 +162,7 @@ class Cache:
 
     @contextmanager
     def blaming_changes(self) -> Iterator[None]:
-        """Name an input that has changed, in place of whatever failure a half-written file gave."""
+        """If the block fails and an input has changed, report the change as the cause."""
         try:
             yield
         except Exception:
@@ -160,7 +170,7 @@ class Cache:
             raise
 
     def save(self, ledger_path: Path) -> None:
-        """Vouch for the results and files of this run, unless an input changed during it."""
+        """Record this run's results and files for later runs, unless an input changed during it."""
         self.refuse_changed()
         for name, is_sound in self.is_sound.items():
             if not is_sound:
@@ -169,16 +179,17 @@ class Cache:
 
     @cached_property
     def mirror(self) -> "Mirror":
-        """The copies of remote files."""
+        """The local copies of remote files."""
         from pipelines.runtime.network.mirror import Mirror
 
         self.used_names.add(MIRROR_FOLDER)
         return Mirror(self.folder, self.ledger)
 
     def fetch_posts(self, jobs: Mapping[str, "PostBoxes"], workers: Workers) -> None:
-        """Fetch the tiles under each stand-in's boxes, at its overview level, unless they are here.
+        """Download the tiles of remote TIFFs that hold some boxes of posts, if they are not here.
 
-        A path that is no stand-in is passed over.
+        `jobs` maps a local stand-in for each TIFF to an overview level and the boxes. The paths of
+        ordinary files are passed over.
         """
         if MIRROR_FOLDER in self.used_names:
             self.mirror.fetch_posts(jobs, workers)
@@ -191,6 +202,7 @@ class Cache:
                 remove(path)
 
     def clear(self) -> None:
+        """Delete all our files."""
         Cache(self.folder).drop_unused()
 
     @contextmanager
@@ -198,10 +210,12 @@ class Cache:
         """Yield a cache that starts as this one, or `empty`, and never changes it."""
         with TemporaryDirectory() as scratch:
             if self.folder.is_dir() and not empty:
-                shutil.copytree(self.folder, scratch, copy_function=_lend, dirs_exist_ok=True)
+                shutil.copytree(
+                    self.folder, scratch, copy_function=_link_or_copy, dirs_exist_ok=True
+                )
             yield replace(self, folder=Path(scratch))
 
-    def _place(self, suffix: str, inputs: Sequence[StrPath], options: object) -> Path:
+    def _path_for(self, suffix: str, inputs: Sequence[StrPath], options: object) -> Path:
         contents = [(Path(file).name, self.ledger.digest(str(file))) for file in inputs]
         name = fingerprint(contents, options) + suffix
         self.used_names.add(name)
@@ -212,11 +226,11 @@ class Cache:
         """Digest here, once, each file that many jobs read, such as an archive."""
         for file, count in Counter(file for files in reads for file in files).items():
             if count > 1:
-                with suppress(FormatError):  # the jobs that read it will say so
+                with suppress(FormatError):  # The jobs that read the file will report this.
                     self.ledger.digest(file)
 
 
-def _lend(source: str, target: str) -> None:
+def _link_or_copy(source: str, target: str) -> None:
     """Link a file, or copy it where links take a privilege, as on Windows."""
     try:
         Path(target).symlink_to(Path(source).absolute())
@@ -227,6 +241,7 @@ def _lend(source: str, target: str) -> None:
 def _stamp_and_run(
     function: Callable[[Job], Result], with_sha256: bool, task: tuple[Job, Sequence[str]]
 ) -> tuple[list[Stamp], Result | TerrainError]:
+    """Digest a job's files and then run it, so that the worker does both from one disk read."""
     job, files = task
     stamps = []
     try:
@@ -236,7 +251,7 @@ def _stamp_and_run(
         return stamps, portable(error)
 
 
-def _plain(value: object) -> object:
+def _json_value(value: object) -> object:
     if isinstance(value, set | frozenset):
         return sorted(value)
     return value.item() if hasattr(value, "item") else str(value)

@@ -1,4 +1,4 @@
-"""The one finder: from the paths, globs and URLs that people write to the files that they mean."""
+"""Turning the paths, globs and URLs that people write into the files that they mean."""
 
 import glob
 import os
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 
 class FoundFile(NamedTuple):
-    path: str  # absolute, if the finder's folder is
-    is_named: bool  # by the user, so it must be a source; a folder or glob may hold strays
+    path: str  # It is absolute if the finder's folder is.
+    is_named: bool  # A file that the user named must be a source, but a folder may hold others too.
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,7 @@ class Finder:
         if is_glob:
             pattern = os.path.expanduser(written.replace("\\", "/"))  # noqa: PTH111
             roots = [folder / m for m in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
+        # The output folder is passed over, unless it is the very folder that was asked for.
         seen = {os.path.realpath(self.output)} - {os.path.realpath(path)} if self.output else set()
         found = sorted({file for root in roots for file in files_under(str(root), seen)})
         if not found:

@@ -1,4 +1,7 @@
-"""What a build remembers about files, so that it reads again only those that changed."""
+"""The ledger: the digests of the files that a build read, and its small cached results.
+
+With it, the next build reads again only the files whose size or time stamps have changed.
+"""
 
 import hashlib
 import json
@@ -20,12 +23,13 @@ ALGORITHM_VERSION = 9
 
 LEDGER_NAME = "ledger.json"
 
-# A file changed twice within one tick of its disk's clock keeps its time stamp.
+# A file that changes twice within one tick of its disk's clock keeps its time stamp. So a stamp is
+# trusted, or "settled", only if the file had been left alone for this long.
 _SETTLED_NS = 2 * 10**9
-_DIGEST_STEP_BYTES = 2**18  # stays in the processor's cache
+_DIGEST_STEP_BYTES = 2**18  # A part of this size stays in the processor's cache.
 _CHECKSUM_KEY = "checksum"
 
-FileState: TypeAlias = tuple[int, int, int]  # size, and the times of writing and of any change
+FileState: TypeAlias = tuple[int, int, int]  # These are st_size, st_mtime_ns and st_ctime_ns.
 
 
 class Stamp(NamedTuple):
@@ -124,13 +128,14 @@ class Ledger:
 
     def __init__(self, path: Path | None = None, *, with_sha256: bool = False) -> None:
         self.with_sha256 = with_sha256
+        # The old stamps and results are the last build's. Each is carried over when it is used.
         self._old_stamps: dict[str, Stamp] = {}
         self._old_results: dict[str, str] = {}
         self._stamps: dict[str, Stamp] = {}
         self._results: dict[str, str] = {}
         self._first_states: dict[str, FileState | None] = {}
         self._outputs: set[str] = set()
-        self._notes: list[set[str]] = []
+        self._key_collectors: list[set[str]] = []
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             saved = decode_checked(path.read_bytes() if path else b"", may_lack_checksum=True)
             self._old_stamps = {name: Stamp(*stamp) for name, stamp in saved["stamps"].items()}
@@ -140,12 +145,12 @@ class Ledger:
     def known_digest(self, path: str) -> str | None:
         """Recall a file's digest without reading it, if it is untouched since that was taken."""
         old = None if path in self._stamps else self._old_stamps.get(path)
-        is_complete = old and (old.sha256 or not self.with_sha256)
-        if old and is_complete and old.state == file_state(path):
+        if old and (old.sha256 or not self.with_sha256) and old.state == file_state(path):
             self._stamps.setdefault(path, old)
         return self._stamps[path].digest if path in self._stamps else None
 
     def stamp(self, path: str) -> Stamp:
+        """Return an input's stamp. The file is read at most once in a run."""
         if self.known_digest(path) is None:
             self._stamps.setdefault(path, take_stamp(path, with_sha256=self.with_sha256))
         return self._stamps[path]
@@ -174,13 +179,13 @@ class Ledger:
 
         Equal bytes excuse nothing: the file may have been half written while it was read.
         """
-        inputs = [
-            p for p in (self.files_read if paths is None else paths) if p not in self._outputs
-        ]
+        paths = self.files_read if paths is None else paths
+        inputs = [path for path in paths if path not in self._outputs]
         return [path for path in inputs if self._has_changed(path, self.stamp(path))]
 
     def _has_changed(self, path: str, stamp: Stamp) -> bool:
-        if {file_state(path), self._first_states.get(path, stamp.state)} != {stamp.state}:
+        first_state = self._first_states.get(path, stamp.state)
+        if first_state != stamp.state or file_state(path) != stamp.state:
             return True
         return not stamp.is_settled and digest_if_readable(Path(path)) != stamp.digest
 
@@ -193,31 +198,34 @@ class Ledger:
         return list(self._old_stamps)
 
     def record_stamps(self, stamps: Iterable[tuple[str, Stamp]]) -> None:
+        """Add the stamps that workers took."""
         for path, stamp in stamps:
-            if self._stamps.setdefault(path, stamp)[:4] != stamp[:4]:
-                self._first_states[path] = None  # two workers read two versions of it
+            known = self._stamps.setdefault(path, stamp)
+            if (known.state, known.digest) != (stamp.state, stamp.digest):
+                # Two workers read two versions of the file, so `changed` must list it.
+                self._first_states[path] = None
 
     def recall(self, key: str) -> str | None:
-        if key in self._old_results:
-            self._results.setdefault(key, self._old_results[key])
-        for keys in self._notes if key in self._results else ():
-            keys.add(key)
-        return self._results.get(key)
+        """Return the result that this build or the last remembered under a key, if any."""
+        result_json = self._results.get(key, self._old_results.get(key))
+        if result_json is not None:
+            self.remember(key, result_json)
+        return result_json
 
     def remember(self, key: str, result_json: str) -> None:
         self._results[key] = result_json
-        for keys in self._notes:
+        for keys in self._key_collectors:
             keys.add(key)
 
     @contextmanager
     def noting_results(self) -> Iterator[set[str]]:
         """Yield a set that gains the key of each result recalled or remembered in the block."""
         keys: set[str] = set()
-        self._notes = [*self._notes, keys]
+        self._key_collectors = [*self._key_collectors, keys]
         try:
             yield keys
         finally:
-            self._notes = [each for each in self._notes if each is not keys]
+            self._key_collectors = [each for each in self._key_collectors if each is not keys]
 
     def save(self, path: Path) -> None:
         """Keep what this build used, and forget the rest."""

@@ -1,7 +1,7 @@
 """Changing a folder so that, whenever we stop, each file is wholly old or wholly new.
 
 New files are staged in a hidden folder inside it, on the same disk. A commit first writes a journal
-of what it will do; whoever next takes the lock finishes a journal that is left.
+of what it will do. If it is interrupted, whoever next takes the lock finishes it from the journal.
 """
 
 import filecmp
@@ -24,8 +24,8 @@ from terrain_io.support.errors import OutputError, TerrainError
 from terrain_io.support.writer import check_outputs, rename, sync, write_atomically
 
 _STAGING, _LOCK = "staging", "lock"
-_SYNCS_AT_ONCE = 16  # a file system commits them together
-_LOCK_PATIENCE_S = 0.5  # the workers of a killed build need a moment to follow it
+_SYNCS_AT_ONCE = 16  # A file system commits simultaneous syncs together.
+_LOCK_TIMEOUT_S = 0.5  # The workers of a killed build hold its lock for a moment longer.
 
 
 class Publication:
@@ -35,14 +35,15 @@ class Publication:
         self.folder = folder
         self.state = folder / STATE_FOLDER
         self.staging = self.state / _STAGING
-        self.keeps_staged = False  # even after an error, as work that is known to be sound
-        self._promised: set[str] = set()  # by a commit that failed part way, and may be tried again
+        self.keeps_staged = False  # Once verified, staged files are kept even after an error.
+        # The names in the journal of a commit that failed part way, and that may be tried again.
+        self._journalled: set[str] = set()
         self._committed: set[str] = set()
 
     def differing(self, names: Iterable[str]) -> list[str]:
         """List the staged names that a commit would change."""
         names = [n for n in names if n not in self._committed or (self.staging / n).exists()]
-        return [name for name in names if name in self._promised or not self._is_in_place(name)]
+        return [name for name in names if name in self._journalled or not self._is_in_place(name)]
 
     def commit(self, names: Iterable[str], removals: Iterable[str] = ()) -> list[str]:
         """Put the staged `names` in place and delete `removals`. Returns the names that changed.
@@ -51,32 +52,33 @@ class Publication:
         """
         names = list(names)
         changed = self.differing(names)
+        # The manifest goes last, so that it never lists a file that is not yet in place.
         changed.sort(key=lambda name: name == MANIFEST_NAME)
         removals = [name for name in removals if (self.folder / name).exists()]
-        if changed or removals or self._promised:
+        if changed or removals or self._journalled:
             self._refuse_obstacles(changed)
             staged = [path for name in changed if (path := self.staging / name).exists()]
-            Workers(_SYNCS_AT_ONCE).map_threads(
-                sync, [*staged, *_folders_of(self.staging, changed)]
-            )
+            staged += _folders_of(self.staging, changed)
+            Workers(_SYNCS_AT_ONCE).map_threads(sync, staged)
             write_atomically(self.folder / JOURNAL, Journal(changed, removals).encode())
-            self._promised.update(changed, removals)
+            self._journalled.update(changed, removals)
             self.finish_commit()
-            self._promised.clear()
+            self._journalled.clear()
         self._committed.update(names)
         self.discard()
         return changed
 
     def resume(self) -> bool:
         """Finish a commit of ours that failed after its journal was written; False if none did."""
-        if not self._promised:
+        if not self._journalled:
             return False
         self.finish_commit()
-        self._promised.clear()
+        self._journalled.clear()
         self.discard()
         return True
 
     def finish_commit(self) -> None:
+        """Do what the folder's journal lists, if there is one. It is safe to repeat."""
         journal = read_journal(self.folder)
         if journal is None:
             return
@@ -87,26 +89,26 @@ class Publication:
                 rename(self.staging / name, self.folder / name)
         for name in remove:
             # Where letter case is ignored, "nl18" is now the new "NL18".
-            twins = [self.folder / new for new in put if new.lower() == name.lower()]
+            namesakes = [self.folder / new for new in put if new.lower() == name.lower()]
             with suppress(FileNotFoundError):
-                if not any(twin.samefile(self.folder / name) for twin in twins):
+                if not any(each.samefile(self.folder / name) for each in namesakes):
                     (self.folder / name).unlink()
         for parent in sorted(set(_folders_of(self.folder, remove)) - {self.folder}, reverse=True):
             with suppress(OSError):
-                parent.rmdir()  # only if it is empty
+                parent.rmdir()  # This fails, as it should, unless the folder is empty.
         for parent in _folders_of(self.folder, put + remove):
             sync(parent)
         (self.folder / JOURNAL).unlink()
         sync(self.state)
 
     def discard(self, *, everything: bool = False) -> None:
-        """Forget what is staged, and perhaps what is cached, unless a commit has promised it."""
+        """Delete what is staged, or with `everything` the cache too, unless a journal needs it."""
         if not (self.folder / JOURNAL).exists():
             for path in list(self.state.glob("*/")) if everything else [self.staging]:
                 shutil.rmtree(path, ignore_errors=True)
 
     def _refuse_obstacles(self, names: Iterable[str]) -> None:
-        """Refuse now what would stop the renames half way, and every later run with them."""
+        """Refuse a name that cannot be written, as its journal would block every later run."""
         for name in names:
             check_outputs(self.folder / name, overwrite=True)
             refuse_file_as_folder((self.folder / name).parent)
@@ -135,7 +137,11 @@ def stage(staging: Path, name: str, data: bytes) -> None:
 
 @contextmanager
 def publishing(folder: Path) -> Iterator[Publication]:
-    """Lock a folder for change. After bad data nothing stays; after a crash, staged work does."""
+    """Lock a folder, and yield a `Publication` for changing it.
+
+    After an error in the data, the staged files are deleted. After a crash they are kept, so that
+    the next run can resume.
+    """
     refuse_file_as_folder(folder)
     publication = Publication(folder)
     created = [path for path in (publication.state, folder, *folder.parents) if not path.exists()]
@@ -150,22 +156,23 @@ def publishing(folder: Path) -> Iterator[Publication]:
         publication.staging.mkdir(exist_ok=True)
         yield publication
     except TerrainError as error:
-        # The bare root stands for a lost worker or scheduler, after which work is worth keeping.
+        # A plain TerrainError means a lost worker or scheduler, after which work is worth keeping.
         if type(error) is not TerrainError and not publication.keeps_staged:
             publication.discard(everything=publication.state in created)
         raise
     finally:
         with suppress(OSError), ExitStack() as unlocking:
             unlocking.callback(lock.release)
-            (publication.state / _LOCK).unlink()  # while it is held; a waiter notices
+            # The file is deleted while the lock is held, which a process waiting for it notices.
+            (publication.state / _LOCK).unlink()
         for path in (publication.staging, publication.state, *created):
-            with suppress(OSError):  # it fails, rightly, if there is anything to keep
+            with suppress(OSError):  # Only empty folders are removed.
                 path.rmdir()
 
 
 @contextmanager
 def rehearsing(folder: Path) -> Iterator[Publication]:
-    """Meet the refusals of `publishing`, and stage elsewhere: a dry run may not write there."""
+    """Do `publishing` for a dry run: raise the same errors, but stage in a temporary folder."""
     refuse_file_as_folder(folder)
     read_journal(folder)
     publication = Publication(folder)
@@ -194,7 +201,7 @@ def _lock(folder: Path) -> BaseFileLock:
     """Take the lock, which the system drops when its process ends, however that happens."""
     lock = FileLock(folder / STATE_FOLDER / _LOCK, thread_local=False)
     try:
-        lock.acquire(timeout=_LOCK_PATIENCE_S)
+        lock.acquire(timeout=_LOCK_TIMEOUT_S)
     except Timeout:
         raise OutputError(
             "is locked: another build or command is writing to it",

@@ -1,7 +1,8 @@
-"""A smooth mapping at every point of a grid, from exact answers at one point in 500.
+"""Approximating a smooth mapping, such as a projection, at every point of a grid.
 
-Cubics join anchors that lie at fixed multiples of 32, and every step is element by element. A
-point's answer is therefore the same, to the last bit, whichever block it was asked for in.
+The mapping is computed exactly at *anchors*, every 32nd row and column, and between them by cubic
+Lagrange interpolation. The anchors are at fixed places and the arithmetic is element by element, so
+a point's answer is the same, to the last bit, whichever block it was asked for in.
 """
 
 from collections.abc import Callable
@@ -21,14 +22,14 @@ _FRACTIONS = np.arange(ANCHOR_STEP) / ANCHOR_STEP
 def approximate(exact: ExactMapping, columns: range, rows: range, tolerance: float) -> Pair:
     """Approximate `exact(column, row)` as two [row, column] arrays; NaN where it has no answer.
 
-    A patch whose centre is off by more than `tolerance` is computed exactly instead.
+    A patch between four anchors is computed exactly if its centre is off by more than `tolerance`.
     """
     anchor_columns, anchor_rows = _anchors(columns), _anchors(rows)
     centres = np.meshgrid(
         anchor_columns[1:-2] + ANCHOR_STEP / 2, anchor_rows[1:-2] + ANCHOR_STEP / 2
     )
     with np.errstate(invalid="ignore"):
-        first, second = map(_spread, exact(*np.meshgrid(anchor_columns, anchor_rows)))
+        first, second = map(_refine, exact(*np.meshgrid(anchor_columns, anchor_rows)))
         middle = np.s_[ANCHOR_STEP // 2 :: ANCHOR_STEP, ANCHOR_STEP // 2 :: ANCHOR_STEP]
         true_first, true_second = exact(*centres)
         is_close = np.hypot(first[middle] - true_first, second[middle] - true_second) <= tolerance
@@ -56,15 +57,12 @@ def smooth_anchors(
 
 
 def _anchors(points: range) -> Floats:
-    return (
-        np.arange(
-            points.start // ANCHOR_STEP - 1, (points.stop - 1) // ANCHOR_STEP + 3, dtype=float
-        )
-        * ANCHOR_STEP
-    )
+    """List the anchors round some points, with the one more at each end that a cubic needs."""
+    first, last = points.start // ANCHOR_STEP - 1, (points.stop - 1) // ANCHOR_STEP + 2
+    return np.arange(first, last + 1, dtype=float) * ANCHOR_STEP
 
 
-def _spread(anchors: Floats) -> Floats:
+def _refine(anchors: Floats) -> Floats:
     return _refine_rows(np.ascontiguousarray(_refine_rows(anchors.T).T))
 
 
@@ -76,7 +74,7 @@ def _refine_rows(anchors: Floats) -> Floats:
     slope = end - start - square - cube
     refined = np.empty((len(start), ANCHOR_STEP, anchors.shape[1]))
     t = _FRACTIONS[:, None]
-    for gap, strip in enumerate(refined):  # a strip at a time stays in the processor's cache
+    for gap, strip in enumerate(refined):  # One strip stays in the processor's cache.
         np.multiply(cube[gap], t, out=strip)
         strip += square[gap]
         strip *= t

@@ -1,4 +1,4 @@
-"""The nodes that sources are sampled at: the 500 m lattice, or an endless grid in any CRS.
+"""Targets, which are the nodes to sample sources at: the 500 m lattice, or a grid in any CRS.
 
 A target's nodes have whole numbers (x, y) from a fixed origin, x eastward and y northward, so a
 node is the same in every `Window` that holds it.
@@ -27,12 +27,12 @@ from terrain_io.geo.positions import (
 from terrain_io.geo.zones import windows_covering_each, zone_mask
 from terrain_io.support.arrays import Bools, Floats
 
-NO_ZONE = 0  # the zone of every window of a `GridTarget`
-_METRES_PER_ARC_SECOND = 100 / 3  # a round figure, so that 500 m stands for 15 arc seconds
-_HALF_DIAGONAL = 0.72  # of a node's square, in spacings, rounded up
-_ALIGNED_NODES = 1e-4  # a post this near a node is that node
+NO_ZONE = 0  # A `GridTarget` has no zones, so all its windows have this one.
+_METRES_PER_ARC_SECOND = 100 / 3  # With this round figure, 500 m stands for 15 arc seconds.
+_HALF_DIAGONAL = 0.72  # Half the diagonal of a square with a side of 1, rounded up.
+_ALIGNED_NODES = 1e-4  # A post this near a node is taken to be that node.
 _PROBES_PER_SIDE = 17
-_FARTHEST_M = 5e7  # no map of the earth reaches further from its origin
+_FARTHEST_M = 5e7  # No map of the earth reaches further from its origin.
 
 
 class Target(ABC):
@@ -94,7 +94,7 @@ class Target(ABC):
         return np.ones(window.shape, bool)
 
     def tolerance_nodes(self, crs: str) -> float:
-        """Say how far a post of `crs` may be misplaced among the nodes; negative for not at all."""
+        """Give the error allowed in placing a post of `crs`, in nodes; negative for none."""
         return tolerance_m(self.datum, crs) / self.spacing_m
 
 
@@ -159,7 +159,7 @@ class GridTarget(Target):
 
     @classmethod
     def through(cls, datum: Datum, grid: Grid) -> tuple[Self, Window]:
-        """Make the target whose nodes are the posts of a grid that is not rotated, with them."""
+        """Make a target whose nodes are the posts of an unrotated grid, and give their window."""
         west, north = float(grid.x.min()), float(grid.y.max())
         steps = abs(grid.posts.a), abs(grid.posts.e)
         middle_lon = float(grid.x.mean()) * 360 / frame_of(grid.crs).turn
@@ -179,7 +179,7 @@ class GridTarget(Target):
         if (frame := frame_of(self.crs)).is_geographic:
             per_degree = frame.turn / 360
             own_x = wrap_longitude(own_x / per_degree, self.middle_lon) * per_degree
-        return self._numbers(own_x, own_y)
+        return self._node_numbers(own_x, own_y)
 
     def positions(self, window: Window, crs: str) -> Pair:
         def exact(x: Floats, y: Floats) -> Pair:
@@ -210,7 +210,7 @@ class GridTarget(Target):
     def window_of(self, grid: Grid, zone: int) -> Window | None:
         if grid.is_rotated:
             return None
-        # Its corners and its middle, as another projection would bow between the corners.
+        # The middle is tested with the corners, since another projection would bow between them.
         column = np.array([0, grid.columns - 1, grid.columns // 2])
         row = np.array([0, grid.rows - 1, grid.rows // 2])
         nodes = np.array(self.from_crs(zone, *grid.xy(column, row), grid.crs))
@@ -227,14 +227,14 @@ class GridTarget(Target):
         west, north = x + window.x0 * step_x, y + (window.y1 - 1) * step_y
         return Grid(self.crs, Affine(step_x, 0, west, 0, -step_y, north), window.shape)
 
-    def _numbers(self, x: Floats, y: Floats) -> Pair:
+    def _node_numbers(self, x: Floats, y: Floats) -> Pair:
         return (x - self.origin[0]) / self.steps[0], (y - self.origin[1]) / self.steps[1]
 
     def _tolerance_m(self, crs: str) -> float:
         return tolerance_m(Datum(frame_of(self.crs).nearest_datum, self.datum.shift), crs)
 
     def _window_in_plane(self, x: Floats, y: Floats) -> Window:
-        """Bound points. If the projection loses any, their ground may lie anywhere on the map."""
+        """Find the window round probes; the whole map, if any could not be projected."""
         farthest = _FARTHEST_M / unit_length_m(self.crs)
         if not np.isfinite([x, y]).all():
             return self._window(-farthest, -farthest, farthest, farthest)
@@ -244,7 +244,7 @@ class GridTarget(Target):
         return self._window(x.min() - bulge, y.min() - bulge, x.max() + bulge, y.max() + bulge)
 
     def _windows_in_degrees(self, lon: Floats, x: Floats, y: Floats) -> list[Window]:
-        """Bound points. Ground across the meridian opposite `middle_lon` lies at both ends."""
+        """Find the window round probes; two, if they span the meridian opposite `middle_lon`."""
         if not (is_placed := np.isfinite(x + y)).any():
             return []
         turn = frame_of(self.crs).turn
@@ -258,6 +258,6 @@ class GridTarget(Target):
         return [self._window(west, y.min(), east, y.max()) for west, east in spans if west <= east]
 
     def _window(self, west: float, south: float, east: float, north: float) -> Window:
-        x, y = self._numbers(np.array([west, east]), np.array([south, north]))
+        x, y = self._node_numbers(np.array([west, east]), np.array([south, north]))
         x0, y0, x1, y1 = map(int, (*np.floor([x[0], y[0]]), *np.ceil([x[1], y[1]])))
         return Window(NO_ZONE, x0, y0, x1 + 1, y1 + 1)
