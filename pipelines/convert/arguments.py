@@ -1,6 +1,7 @@
 """Checking a conversion's arguments: which format, and which options mean something for it."""
 
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
@@ -14,11 +15,13 @@ from terrain_io.exchange.dted import LEVELS
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.regions import sheet_region
+from terrain_io.pagefile.database import is_database
 from terrain_io.support.errors import TerrainError, UsageError
 from terrain_io.support.units import metres_per
 from terrain_io.support.writer import same_place
 
 _MAX_OFFSET_M = 12_000
+_RELEASE_NAME = re.compile(r".+@(\d+|\d{4}-\d\d-\d\d([T ].*)?)")
 _PURPOSES = {
     "datum": "an output on the lattice, or --to nsline",
     "elevation_offset_m": "an output on the lattice",
@@ -123,6 +126,17 @@ def check_places(source: str, destination: str) -> None:
         raise same_place(destination)
     if is_url(destination) and Path(destination).suffix.lower() == ".tdd":
         raise UsageError("a DTE set is three files", "Give a folder's URL.", path=destination)
+
+
+def refuse_release_name(destination: Path) -> None:
+    """Refuse to make a path such as `db@1`, which would hide that release of the data base `db`."""
+    for path in (destination, *destination.parents):
+        if _RELEASE_NAME.fullmatch(path.name) and not path.exists() and is_database(path):
+            raise UsageError(
+                "names a release of a data base, which an output of that name would hide",
+                "Choose a name without the @.",
+                path=path,
+            )
 
 
 class IdleOption(NamedTuple):

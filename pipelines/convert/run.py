@@ -16,6 +16,7 @@ from pipelines.convert.arguments import (
     check_values,
     choose_format,
     refuse_idle_options,
+    refuse_release_name,
 )
 from pipelines.convert.by_range import detect_remote
 from pipelines.convert.database import check_database, refuse_existing_database
@@ -111,6 +112,8 @@ def convert(
     pool, warnings = workers or Workers(), list[Finding]()
     # As plain paths, file:// URLs get every guard that a local conversion has.
     source, destination = (str(local_path(str(each)) or each) for each in (source, destination))
+    if not is_url(destination):
+        refuse_release_name(Path(destination))
     if is_url(source) or is_url(destination):  # these are slow to import
         from pipelines.runtime.network.uploads import is_tiff_at, local_copy, uploading
     with ExitStack() as stack:

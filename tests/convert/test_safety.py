@@ -81,6 +81,17 @@ def test_an_output_needs_overwrite_and_never_replaces_its_source(db, tmp_path, r
     assert tree_of(tmp_path) == before
 
 
+@pytest.mark.parametrize("output", ["db@1 --to imw", "db@2026-03-31 --to cog", "db@7/a.tif"])
+def test_an_output_may_not_hide_a_release(db, refused, output):
+    refused(f"db {output}", 2, "names a release")
+
+
+@pytest.mark.parametrize("name", ["db@old", "db@1.tif", "other@1"])
+def test_a_name_that_hides_no_release_is_allowed(db, tmp_path, name):
+    assert convert(db, tmp_path / name, "geotiff").files
+    assert (tmp_path / name).exists()
+
+
 def test_an_output_through_a_link_is_still_the_source(db, tmp_path, refused):
     (tmp_path / "link").symlink_to(db)
     refused("db link --to imw-pre1992 --overwrite", 2, "is both the source and the output")
