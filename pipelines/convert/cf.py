@@ -96,7 +96,7 @@ _Group: TypeAlias = LatticePart | _WholeGrid
 
 def _groups(request: Request, source: Input) -> Sequence[_Group]:
     if not request.options.is_regridded:
-        return read_parts(request, source, by_zone)
+        return read_parts(request, source, by_zone).parts
     sampled = sample_grid(request, source, open_one_grid(request, source), _MAX_POSTS)
     return [_WholeGrid(sampled, request.options.bands or "both", source.vertical_datum)]
 

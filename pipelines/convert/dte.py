@@ -24,20 +24,21 @@ _CRS, _ORIGIN = "CRC_CRS", "CRC_SOUTH_WEST"
 
 
 def write_sets(request: Request, source: Input) -> list[str]:
+    """Write one set for each IMW sheet, or a single set for a .TDD name or a single DEM."""
     if source.kind == "dte":
         return _transpose(request)
+    database = None
     if not is_off_lattice(request, source):
         if not request.names_one_file:
-            parts = read_parts(request, source, by_sheet)
+            parts = read_parts(request, source, by_sheet).parts
             return publish_files(request, _encode_sheet, parts, f"{SHEET_GLOB}.TDD")
-        part, *other_zones = read_parts(request, source, by_zone)
-        if not other_zones:
-            return _publish_sets(request, {request.source: _set_of(part)})
+        database, zones = read_parts(request, source, by_zone)
+        if len(zones) == 1:
+            return _publish_sets(request, {request.source: _set_of(zones[0])})
     if request.options.to_crs and frame_of(request.options.to_crs).metres_per_unit != 1:
         raise UsageError("a DTE set needs a CRS in metres", "Give --to-crs a UTM zone.")
-    sampled = sample_grid(
-        request, source, open_one_grid(request, source, in_metres=True), MAX_POSTS
-    )
+    one_grid = open_one_grid(request, source, in_metres=True, database=database)
+    sampled = sample_grid(request, source, one_grid, MAX_POSTS)
     heights_m, _ = sampled.read(slice(None), slice(None))
     dte = _placed(request.source.stem, np.asarray(heights_m, np.int16), sampled.grid)
     return _publish_sets(request, {request.source: dte})

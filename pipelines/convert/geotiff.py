@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from pipelines.convert.blocks import SampledGrid, sample_grid
 from pipelines.convert.detection import Input
-from pipelines.convert.grids import is_off_lattice, open_one_grid
+from pipelines.convert.grids import OneGrid, is_off_lattice, open_one_grid
 from pipelines.convert.outputs import single_file
 from pipelines.convert.request import Request
 from terrain_io.exchange.geotiff import (
@@ -32,13 +32,23 @@ _POSTS_PER_WRITE = 768  # along a side: three of the file's tiles
 
 
 def write_geotiffs(request: Request, source: Input) -> list[str]:
-    """Write a file a sheet; or, for a .tif name, one file, which holds the nodes of a lone zone."""
-    may_keep_nodes = not (request.names_one_file and is_off_lattice(request, source))
-    if may_keep_nodes and (names := _write_nodes(request, source)):
-        return names
-    sampled = sample_grid(request, source, open_one_grid(request, source), MAX_GRID_POSTS)
-    with single_file(request, partial(_is_whole, request, sampled)) as path:
-        request.step("CONVERT", partial(_assemble, request, source, sampled, path))
+    """Write one GeoTIFF for each IMW sheet, or a single one if the destination is a .tif name.
+
+    A single file holds the lattice's own nodes if they lie in one zone. Otherwise it is resampled.
+    """
+    if request.names_one_file and is_off_lattice(request, source):
+        return _write_sampled(request, source, open_one_grid(request, source))
+    # This module imports xarray, which is slow, and which a sampled grid does not need.
+    from pipelines.convert.parts import by_zone, read_parts, write_file_per_sheet
+
+    encode = partial(_encode_part, request.to == "cog")
+    if not request.names_one_file:
+        return write_file_per_sheet(request, source, encode, ".tif")
+    database, zones = read_parts(request, source, by_zone)
+    if len(zones) > 1:
+        return _write_sampled(request, source, open_one_grid(request, source, database=database))
+    with single_file(request) as path:
+        request.step("CONVERT", lambda: path.write_bytes(encode(zones[0])))
     return [request.destination.name]
 
 
@@ -60,18 +70,10 @@ def blocks_of(
             )
 
 
-def _write_nodes(request: Request, source: Input) -> list[str]:
-    """Write the lattice's own nodes; nothing, if one file was named and they span several zones."""
-    from pipelines.convert.parts import by_zone, read_parts, write_file_per_sheet  # loads xarray
-
-    encode = partial(_encode_part, request.to == "cog")
-    if not request.names_one_file:
-        return write_file_per_sheet(request, source, encode, ".tif")
-    part, *other_zones = read_parts(request, source, by_zone)
-    if other_zones:
-        return []
-    with single_file(request) as path:
-        request.step("CONVERT", lambda: path.write_bytes(encode(part)))
+def _write_sampled(request: Request, source: Input, one_grid: OneGrid) -> list[str]:
+    sampled = sample_grid(request, source, one_grid, MAX_GRID_POSTS)
+    with single_file(request, partial(_is_whole, request, sampled)) as path:
+        request.step("CONVERT", partial(_assemble, request, source, sampled, path))
     return [request.destination.name]
 
 

@@ -18,6 +18,7 @@ from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import SPACING_M, Window, zone_of
 from terrain_io.geo.targets import NO_ZONE, GridTarget, ZoneTarget
+from terrain_io.pagefile.database import Database
 from terrain_io.raster.door import open_raster
 from terrain_io.support.errors import UsageError
 from terrain_io.terrain import Terrain
@@ -42,21 +43,27 @@ def is_off_lattice(request: Request, source: Input) -> bool:
     )
 
 
-def open_one_grid(request: Request, source: Input, *, in_metres: bool = False) -> OneGrid:
-    """Load the source for the grid that was asked for, or else for the one that suits it."""
+def open_one_grid(
+    request: Request, source: Input, *, in_metres: bool = False, database: Database | None = None
+) -> OneGrid:
+    """Load the input on the grid that was asked for, or else on the one that suits it.
+
+    `in_metres` rules out a grid in degrees. A caller that has already put the input on the lattice
+    passes that `database`, so that it is not made again.
+    """
     is_one_dem = source.is_one_dem and not request.options.datum
     if source.kind in ("raster", "recipe") and not is_one_dem:
         return OneGrid(_on_grid_of_its_ground(request, source, in_metres), None)
-    with whole_terrain(request, source) as terrain:
+    with whole_terrain(request, source, database) as terrain:
         target, extent = _grid_over(request, source, terrain, in_metres)
     return OneGrid(read_mosaic(request, source, target), None if request.options.area else extent)
 
 
-def whole_terrain(request: Request, source: Input) -> Terrain:
-    """Open one DEM as it is, or anything else on the lattice, to see where it lies."""
+def whole_terrain(request: Request, source: Input, database: Database | None = None) -> Terrain:
+    """Open a single DEM as it is, or anything else on the lattice, to see where it lies."""
     if source.is_one_dem:
         return RasterTerrain(source.path.absolute(), request.options.overrides)
-    return DatabaseTerrain(read_as_database(replace(request, findings=[]), source))
+    return DatabaseTerrain(database or read_as_database(replace(request, findings=[]), source))
 
 
 def free_datum(source: Input) -> Datum:

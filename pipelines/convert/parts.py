@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,13 @@ class OutputPart(LatticePart):
         return with_bands(dataset, self.options.bands or "both")
 
 
+class LatticeInput(NamedTuple):
+    """An input on the lattice: its data base, which may be a scratch one, and its parts."""
+
+    database: Database
+    parts: list[OutputPart]
+
+
 def by_sheet(database: Database) -> list[LatticePart]:
     windows = database.sheet_windows().items()
     return [LatticePart.of(sheet.name, database, {sheet: window}) for sheet, window in windows]
@@ -64,7 +71,7 @@ def by_zone(database: Database) -> list[LatticePart]:
 
 def read_parts(
     request: Request, source: Input, divide: Callable[[Database], list[LatticePart]]
-) -> list[OutputPart]:
+) -> LatticeInput:
     """Put the source on the lattice. One grid keeps even the heights that no word can hold."""
     options, trial = request.options, replace(request, findings=[])
     database = read_as_database(trial, source)
@@ -80,7 +87,7 @@ def read_parts(
     has_codes = (has_code(file.open().records).any() for file in database.files)
     if not (parts := divide(database)) or (options.bands == "surface" and not any(has_codes)):
         raise nothing_to_convert(request)
-    return [
+    output_parts = [
         OutputPart(
             **vars(part),
             options=options,
@@ -89,12 +96,13 @@ def read_parts(
         )
         for part in parts
     ]
+    return LatticeInput(database, output_parts)
 
 
 def write_file_per_sheet(
     request: Request, source: Input, encode: Callable[[OutputPart], bytes], suffix: str
 ) -> list[str]:
-    parts = read_parts(request, source, by_sheet)
+    parts = read_parts(request, source, by_sheet).parts
     return publish_files(request, partial(_named, encode, suffix), parts, SHEET_GLOB + suffix)
 
 

@@ -45,6 +45,19 @@ def test_a_mosaic_has_no_seam_between_zones(terrain, two_zones, tmp_path, to, fl
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
 
+@pytest.mark.parametrize("name", ["a.tif", "A.TDD"])
+def test_tiles_in_several_zones_are_put_on_the_lattice_only_once(two_zones, tmp_path, name):
+    steps = []
+
+    def record(step, work):
+        steps.append(step)
+        return work()
+
+    convert(two_zones, tmp_path / "tiles", "geotiff")
+    convert(tmp_path / "tiles", tmp_path / name, step=record)
+    assert steps.count("OUTDATA, REPLICATE") == 1
+
+
 def test_a_mosaic_on_the_lattice_has_the_nodes_codes(db, tmp_path):
     convert(db, tmp_path / "a.tif", to_crs="EPSG:26718")
     convert(tmp_path / "a.tif", tmp_path / "back", "imw", elevation_offset_m=500)
