@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,13 @@ from terrain_io.geo.grid import Grid, lattice_place
 from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster.archives import FETCH_AGAIN, Address
 from terrain_io.raster.blocks import BlockRaster, Encoding
-from terrain_io.raster.cf_axes import axes_of, contradictions, crs_of, even_axis
+from terrain_io.raster.cf_axes import (
+    axes_of,
+    contradictions,
+    crs_of,
+    even_axis,
+    steps_from_transform,
+)
 from terrain_io.raster.choosing import choose_heights
 from terrain_io.raster.geozarr import inherited, lone_array, with_coordinates
 from terrain_io.raster.height_units import (
@@ -47,16 +53,8 @@ MAYBE_UNPACKED = Finding.warning(
 )
 
 
-class _NoCoordinatesError(Exception):
-    """The file is not placed by coordinate variables, as GMT's old grids are not."""
-
-
-def open_cf(address: Address, overrides: Overrides) -> "CfRaster | None":
-    """Open the file; None if it has no grid with coordinate variables, and so is left to GDAL."""
-    try:
-        return CfRaster(address, overrides)
-    except _NoCoordinatesError:
-        return None
+def open_cf(address: Address, overrides: Overrides) -> "CfRaster":
+    return CfRaster(address, overrides)
 
 
 class CfRaster(BlockRaster):
@@ -103,15 +101,9 @@ class CfRaster(BlockRaster):
         return {str(key).upper(): str(value) for key, value in self._dataset.attrs.items()}
 
     def _choose_variable(self, groups: Mapping[str, xr.Dataset]) -> tuple[str, str]:
-        grids = {
-            f"{group}/{name}".strip("/"): (group, str(name))
-            for group, dataset in groups.items()
-            for name, variable in dataset.data_vars.items()
-            if variable.dtype.kind in "iuf" and axes_of(self._placed(dataset, str(name)))
-        }
+        grids = self._find_grids(groups, min_posts=2) or self._find_grids(groups, min_posts=1)
         if not grids:
             self._refuse_unplaced(groups)
-            raise _NoCoordinatesError
         if not self.overrides.variable:
             others = {
                 key: (g, n) for key, (g, n) in grids.items() if not _may_be_codes(groups[g][n])
@@ -125,13 +117,24 @@ class CfRaster(BlockRaster):
         }
         return grids[choose_heights(self, "variable", labels)]
 
+    def _find_grids(
+        self, groups: Mapping[str, xr.Dataset], min_posts: int
+    ) -> dict[str, tuple[str, str]]:
+        """Map the path of each numeric variable over x and y to its group and name."""
+        return {
+            f"{group}/{name}".strip("/"): (group, str(name))
+            for group, dataset in groups.items()
+            for name, variable in dataset.data_vars.items()
+            if variable.dtype.kind in "iuf" and axes_of(self._placed(dataset, str(name)), min_posts)
+        }
+
     def _placed(self, dataset: xr.Dataset, name: str) -> xr.DataArray:
         try:
             return with_coordinates(dataset[name], dataset.attrs)
         except DataError as error:
             raise self.refusal(error.cause, error.remedy, code=error.code) from error
 
-    def _refuse_unplaced(self, groups: Mapping[str, xr.Dataset]) -> None:
+    def _refuse_unplaced(self, groups: Mapping[str, xr.Dataset]) -> NoReturn:
         for dataset in groups.values():
             for name, variable in dataset.variables.items():
                 if variable.ndim > 1 and str(name).lower().startswith(("lat", "xlat", "nav_lat")):
@@ -142,10 +145,15 @@ class CfRaster(BlockRaster):
                 if variable.ndim > 1 and "spatial:bbox" in {**dataset.attrs, **variable.attrs}:
                     cause = "has a spatial:bbox, but no spatial:transform to place its rows"
                     raise self.refusal(cause, "Write one, or give it coordinates.", code="no-crs")
+        raise self.refusal(
+            "has no grid of numbers with coordinate variables",
+            "Give its dimensions coordinates that are named like x and y, or lon and lat.",
+            code="no-heights-field",
+        )
 
     def _as_grid(self, variable: xr.DataArray) -> xr.DataArray:
         """Put y first and x second, and drop the other dimensions."""
-        axes = axes_of(variable) or ("y", "x")
+        axes = axes_of(variable) or axes_of(variable, min_posts=1) or ("y", "x")
         others = {dim: size for dim, size in variable.sizes.items() if dim not in axes}
         if several := [str(dim) for dim, size in others.items() if size > 1]:
             self.warn(
@@ -169,6 +177,8 @@ class CfRaster(BlockRaster):
                 code="no-crs",
             )
         (x0, dx), (y0, dy) = even_axis(x, crs, is_x=True), even_axis(y, crs, is_x=False)
+        if dx is None or dy is None:
+            dx, dy = steps_from_transform(self._dataset, self._heights, dx, dy)
         return Grid(crs, Affine(dx, 0, x0, 0, dy, y0), (y.size, x.size))
 
     def _settle_encoding(self, attributes: Mapping[Any, Any]) -> None:

@@ -46,38 +46,59 @@ _CRS_KEYS = (
 )
 
 
-def axes_of(variable: xr.DataArray) -> tuple[Hashable, Hashable] | None:
+def axes_of(variable: xr.DataArray, min_posts: int = 2) -> tuple[Hashable, Hashable] | None:
     """Find the (y, x) dimensions, in whichever order the variable has them."""
     found = {
         axis: dim
         for dim in variable.dims
-        if dim in variable.coords and variable.sizes[dim] > 1
+        if dim in variable.coords and variable.sizes[dim] >= min_posts
         for axis, words in _WORDS.items()
         if any(map(words.fullmatch, _descriptions(variable[dim])))
     }
     return (found["y"], found["x"]) if len(set(found.values())) == 2 else None
 
 
-def even_axis(axis: xr.DataArray, crs: str, *, is_x: bool) -> tuple[float, float]:
-    """Find the first post and the step, in the unit of the CRS."""
+def even_axis(axis: xr.DataArray, crs: str, *, is_x: bool) -> tuple[float, float | None]:
+    """Find the first post and the step, in the unit of the CRS. A single post has no step."""
     stored, frame = axis.values, frame_of(crs)
-    values = stored.astype(float) * axis.attrs.get("scale_factor", 1) + axis.attrs.get(
-        "add_offset", 0
-    )
-    if frame.is_geographic and is_x:  # across the antimeridian
-        values = (
-            np.unwrap(values, period=360) if np.ptp(wrap_longitude(np.diff(values))) < 1 else values
-        )
-    step = (values[-1] - values[0]) / (len(values) - 1)
-    rounding = np.spacing(np.abs(stored).max()) if stored.dtype.kind == "f" else 0
-    stray = np.abs(values - (values[0] + step * np.arange(len(values)))).max()
-    if not (step and stray <= max(_EVEN * abs(step), 2 * rounding)):
-        remedy = "Resample it to even steps, with xarray's interp or gdalwarp -geoloc."
-        raise DataError(f"its {axis.name} is not evenly spaced", remedy, code="uneven-grid")
+    scale, offset = axis.attrs.get("scale_factor", 1), axis.attrs.get("add_offset", 0)
+    values = stored.astype(float) * scale + offset
     unit_m = metres_per(str(axis.attrs.get("units", "")))
     factor = unit_m / frame.metres_per_unit if unit_m and frame.metres_per_unit else 1
-    factor = 1 if abs(factor - 1) < 1e-5 else factor  # either foot may stand for the other
+    if abs(factor - 1) < 1e-5:  # The international and US survey feet may stand for each other.
+        factor = 1
+    if len(values) == 1:
+        return float(values[0] * factor), None
+
+    if frame.is_geographic and is_x and np.ptp(wrap_longitude(np.diff(values))) < 1:
+        values = np.unwrap(values, period=360)  # The axis may cross the antimeridian.
+    step = (values[-1] - values[0]) / (len(values) - 1)
+    rounding = np.spacing(np.abs(stored).max()) if stored.dtype.kind == "f" else 0
+    deviation = np.abs(values - (values[0] + step * np.arange(len(values)))).max()
+    if not (step and deviation <= max(_EVEN * abs(step), 2 * rounding)):
+        remedy = "Resample it to even steps, with xarray's interp or gdalwarp -geoloc."
+        raise DataError(f"its {axis.name} is not evenly spaced", remedy, code="uneven-grid")
     return float(values[0] * factor), float(step * factor)
+
+
+def steps_from_transform(
+    dataset: xr.Dataset, variable: xr.DataArray, step_x: float | None, step_y: float | None
+) -> tuple[float, float]:
+    """Supply the step of an axis that has a single post, from a transform attribute.
+
+    A transform that disagrees with the other axis's step is out of date, and is not used.
+    """
+    for holder in _holders(dataset, variable):
+        for transform in _transforms(holder.attrs):
+            steps = step_x or transform.a, step_y or transform.e
+            stated = transform.a, transform.e
+            if all(stated) and np.allclose(np.abs(steps), np.abs(stated), rtol=1e-4, atol=0):
+                return steps
+    raise DataError(
+        "has only one row or column, and no transform that gives the size of its pixels",
+        "Save it again with at least two rows and two columns.",
+        code="uneven-grid",
+    )
 
 
 def crs_of(dataset: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str | None:

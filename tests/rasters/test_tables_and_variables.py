@@ -3,10 +3,26 @@
 import numpy as np
 import pytest
 import rasterio.shutil
+from affine import Affine
 
+from pipelines.maintain import convert
 from terrain_io import FormatError
+from terrain_io.raster.archives import Address
+from terrain_io.raster.door import open_raster
+from terrain_io.raster.posts import Overrides
 from tests.findings import codes
-from tests.rasters.plane import CRS, EXPECTED_M, HEIGHTS, X, Y, dataset, probe, write, xyz_text
+from tests.rasters.plane import (
+    CRS,
+    EXPECTED_M,
+    HEIGHTS,
+    X,
+    Y,
+    dataset,
+    probe,
+    refusal,
+    write,
+    xyz_text,
+)
 
 RIGHT = pytest.approx(EXPECTED_M, abs=0.06)
 
@@ -82,3 +98,28 @@ def test_a_valid_range_is_packed_or_not_by_its_type(tmp_path, limits):
     dataset(valid_range=limits).to_netcdf(tmp_path / "a.nc", encoding={"elevation": packing})
     assert probe(tmp_path / "a.nc")[0] == RIGHT
     assert np.isnan(probe(tmp_path / "a.nc", (X[-1], Y[0]))[0])
+
+
+@pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+@pytest.mark.parametrize("shape", [(1, 6), (6, 1), (1, 1)])
+def test_our_grid_of_one_row_or_column_is_read_back(tmp_path, shape, suffix):
+    heights_m = HEIGHTS[: shape[0], : shape[1]].round()
+    corner = Affine(100, 0, 499_950, 0, -100, 5_454_050)
+    ours = tmp_path / f"thin{suffix}"
+    dem = write(tmp_path / "thin.tif", heights_m, transform=corner)
+    convert(dem, ours, to_crs=CRS, resolution_m=100)
+    with open_raster(Address(str(ours)), Overrides()) as raster:
+        assert (raster.grid.shape, raster.grid.transform) == (shape, corner)
+        assert raster.read(slice(0, shape[0]), slice(0, shape[1])).tolist() == heights_m.tolist()
+
+
+def test_one_row_with_an_outdated_transform_is_refused(tmp_path):
+    dataset().isel(y=[0]).to_netcdf(tmp_path / "row.nc")
+    with refusal("uneven-grid"):
+        probe(tmp_path / "row.nc")
+
+
+def test_a_netcdf_with_no_coordinates_is_not_called_damaged(tmp_path):
+    dataset().drop_vars(["x", "y"]).to_netcdf(tmp_path / "bare.nc")
+    with refusal("no-heights-field"):
+        probe(tmp_path / "bare.nc")
