@@ -28,6 +28,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # The command sets this too. BLAS threads wait busily, which is very slow on a loaded machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     home = tempfile.TemporaryDirectory(prefix="prefect-home-")
     config.add_cleanup(home.cleanup)
     for name in [name for name in os.environ if name.startswith("PREFECT_")]:
