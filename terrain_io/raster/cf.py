@@ -1,6 +1,7 @@
-"""NetCDF files and Zarr stores, placed by their coordinate variables as the CF conventions ask.
+"""Reading NetCDF files and Zarr stores, placed by their coordinate variables as in CF.
 
-GDAL prefers a GeoTransform attribute, which is stale once xarray has cropped the file.
+GDAL is not used, since it prefers a GeoTransform attribute, which is out of date once xarray has
+cropped the file.
 """
 
 import math
@@ -22,7 +23,7 @@ from terrain_io.raster.archives import FETCH_AGAIN, Address
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.cf_axes import (
     axes_of,
-    contradictions,
+    conflicting_attributes,
     crs_of,
     even_axis,
     steps_from_transform,
@@ -43,8 +44,10 @@ from terrain_io.support.findings import Finding
 from terrain_io.support.paths import files_under
 from terrain_io.support.units import metres_per, unit_in_name
 
-EVERY_CHUNK_MARK = ".crc-every-chunk"  # a file, as an attribute would pass into xarray's copies
-NETCDF_LOCK = threading.RLock()  # the NetCDF library is not safe among threads
+# This file marks a Zarr array in which we wrote every chunk. An attribute would not do, since
+# xarray would pass it on to its copies.
+EVERY_CHUNK_MARK = ".crc-every-chunk"
+NETCDF_LOCK = threading.RLock()  # The NetCDF library is not thread-safe.
 _MAX_AXIS_POSTS = 2**24
 MAYBE_UNPACKED = Finding.warning(
     "assumed-unit",
@@ -58,7 +61,7 @@ def open_cf(address: Address, overrides: Overrides) -> "CfRaster":
 
 
 class CfRaster(BlockRaster):
-    """One variable over evenly spaced x and y, with any `surface` beside it."""
+    """A variable of heights over evenly spaced x and y, with any `surface` codes beside it."""
 
     def _describe(self) -> None:
         self._path = path = plain_copy(self.address, self._resources)
@@ -70,20 +73,21 @@ class CfRaster(BlockRaster):
             _require_every_chunk(path / group.strip("/"), self._dataset)
 
     def _settle(self, groups: Mapping[str, xr.Dataset]) -> str:
-        """Choose the heights, and settle their placing, unit and voids. Returns their group."""
+        """Choose the heights, find their grid, unit and voids, and return their group's name."""
         group, name = self._choose_variable(groups)
         self._dataset = dataset = groups[group]
-        dataset = dataset.assign_coords(self._placed(dataset, name).coords)
-        self._heights = self._as_grid(dataset[name])
+        dataset = dataset.assign_coords(self._with_coordinates(dataset, name).coords)
+        self._heights = self._first_slice(dataset[name])
         self.grid = self.checked_grid(self._post_grid)
         self.findings.update(
-            contradictions(dataset, self._heights, self.grid, is_crs_given=bool(self.overrides.crs))
+            conflicting_attributes(
+                dataset, self._heights, self.grid, is_crs_given=bool(self.overrides.crs)
+            )
         )
         chunks = self._heights.encoding.get("preferred_chunks", {})
         self.own_block_shape = chunks.get(self._axes[0], 1), chunks.get(self._axes[1], 1)
-        codes = (
-            dataset.get("surface") if name != "surface" and not self.overrides.as_classes else None
-        )
+        may_have_codes = name != "surface" and not self.overrides.as_classes
+        codes = dataset.get("surface") if may_have_codes else None
         self.has_codes = (
             codes is not None
             and _may_be_codes(codes)
@@ -101,19 +105,17 @@ class CfRaster(BlockRaster):
         return {str(key).upper(): str(value) for key, value in self._dataset.attrs.items()}
 
     def _choose_variable(self, groups: Mapping[str, xr.Dataset]) -> tuple[str, str]:
+        """Return the group and name of the variable that holds the heights."""
         grids = self._find_grids(groups, min_posts=2) or self._find_grids(groups, min_posts=1)
         if not grids:
             self._refuse_unplaced(groups)
+        variables = {path: groups[group][name] for path, (group, name) in grids.items()}
         if not self.overrides.variable:
-            others = {
-                key: (g, n) for key, (g, n) in grids.items() if not _may_be_codes(groups[g][n])
-            }
-            grids = others or grids
+            others = {path: each for path, each in variables.items() if not _may_be_codes(each)}
+            variables = others or variables
         labels = {
-            key: " ".join(
-                str(groups[g][n].attrs.get(a, "")) for a in ("standard_name", "long_name")
-            ).strip()
-            for key, (g, n) in grids.items()
+            path: f"{each.attrs.get('standard_name', '')} {each.attrs.get('long_name', '')}".strip()
+            for path, each in variables.items()
         }
         return grids[choose_heights(self, "variable", labels)]
 
@@ -125,16 +127,18 @@ class CfRaster(BlockRaster):
             f"{group}/{name}".strip("/"): (group, str(name))
             for group, dataset in groups.items()
             for name, variable in dataset.data_vars.items()
-            if variable.dtype.kind in "iuf" and axes_of(self._placed(dataset, str(name)), min_posts)
+            if variable.dtype.kind in "iuf"
+            and axes_of(self._with_coordinates(dataset, str(name)), min_posts)
         }
 
-    def _placed(self, dataset: xr.Dataset, name: str) -> xr.DataArray:
+    def _with_coordinates(self, dataset: xr.Dataset, name: str) -> xr.DataArray:
         try:
             return with_coordinates(dataset[name], dataset.attrs)
         except DataError as error:
             raise self.refusal(error.cause, error.remedy, code=error.code) from error
 
     def _refuse_unplaced(self, groups: Mapping[str, xr.Dataset]) -> NoReturn:
+        """Raise the error that best explains why no variable has x and y coordinates."""
         for dataset in groups.values():
             for name, variable in dataset.variables.items():
                 if variable.ndim > 1 and str(name).lower().startswith(("lat", "xlat", "nav_lat")):
@@ -151,14 +155,14 @@ class CfRaster(BlockRaster):
             code="no-heights-field",
         )
 
-    def _as_grid(self, variable: xr.DataArray) -> xr.DataArray:
-        """Put y first and x second, and drop the other dimensions."""
+    def _first_slice(self, variable: xr.DataArray) -> xr.DataArray:
+        """Record which dimensions are y and x, and take the first step along every other."""
         axes = axes_of(variable) or axes_of(variable, min_posts=1) or ("y", "x")
         others = {dim: size for dim, size in variable.sizes.items() if dim not in axes}
-        if several := [str(dim) for dim, size in others.items() if size > 1]:
+        if longer_dims := [str(dim) for dim, size in others.items() if size > 1]:
             self.warn(
                 "assumed-classes" if self.overrides.as_classes else "assumed-heights",
-                f"the first {' and '.join(several)} of {variable.name} was used",
+                f"the first {' and '.join(longer_dims)} of {variable.name} was used",
             )
         if max(variable.shape) > _MAX_AXIS_POSTS:
             raise self.refusal(
@@ -169,8 +173,8 @@ class CfRaster(BlockRaster):
 
     def _post_grid(self) -> Grid:
         y, x = (self._heights[axis] for axis in self._axes)
-        self._own_crs = crs_of(self._dataset, self._heights, x)
-        if not (crs := self.overrides.crs or self._own_crs):
+        self._file_crs = crs_of(self._dataset, self._heights, x)
+        if not (crs := self.overrides.crs or self._file_crs):
             raise DataError(
                 "has no coordinate system",
                 'Name it with `crs`, such as "EPSG:26918".',
@@ -182,16 +186,19 @@ class CfRaster(BlockRaster):
         return Grid(crs, Affine(dx, 0, x0, 0, dy, y0), (y.size, x.size))
 
     def _settle_encoding(self, attributes: Mapping[Any, Any]) -> None:
+        """Find the scale, offset, unit, fill values and valid range in the attributes."""
         names = " ".join(str(attributes.get(key, "")) for key in ("long_name", "standard_name"))
         tags = {key: value for key, value in self._dataset.attrs.items() if key != "positive"}
         check_meaning(
-            self, names, str(self._heights.name), tags={**tags, **attributes}, crs=self._own_crs
+            self, names, str(self._heights.name), tags={**tags, **attributes}, crs=self._file_crs
         )
-        named = unit_in_name(names.strip()) or unit_in_name(str(self._heights.name))
-        whole = unit_in_tags(self._dataset.attrs, of_band=False) or self._plain_global_unit()
-        unit_m = stated_unit_m(self, unit_in_tags(attributes), named, whole, crs=self._own_crs)
+        unit_by_name = unit_in_name(names.strip()) or unit_in_name(str(self._heights.name))
+        file_unit = unit_in_tags(self._dataset.attrs, of_band=False) or self._plain_global_unit()
+        unit_m = stated_unit_m(
+            self, unit_in_tags(attributes), unit_by_name, file_unit, crs=self._file_crs
+        )
         self._is_unsigned = str(attributes.get("_Unsigned")).lower() == "true"
-        voids = [
+        fill_values = [
             float(value)
             for key in ("_FillValue", "missing_value", "nodata", "nodatavals")
             for value in self._unsigned(np.ravel(attributes.get(key, ())))
@@ -200,53 +207,56 @@ class CfRaster(BlockRaster):
         limits = attributes.get(
             "valid_range", [attributes.get(f"valid_{end}", np.nan) for end in ("min", "max")]
         )
-        self._valid = self._unsigned(np.ravel(limits))
-        scale, offset = (
-            float(attributes.get("scale_factor", 1)),
-            float(attributes.get("add_offset", 0)),
-        )
-        is_in_floats = any(
+        self._valid_range = self._unsigned(np.ravel(limits))
+        scale = float(attributes.get("scale_factor", 1))
+        offset = float(attributes.get("add_offset", 0))
+        has_float_limits = any(
             np.asarray(value).dtype.kind == "f"
             for key, value in attributes.items()
             if key in ("valid_range", "valid_min", "valid_max")
         )
-        if is_in_floats and self._heights.dtype.kind in "iu" and scale:  # so of unpacked values
-            self._valid = np.round((self._valid - offset) / scale)[:: 1 if scale > 0 else -1]
-        nodata = tuple(value for value in voids if not math.isnan(value))
+        # Limits in floats, on a variable of packed integers, are in unpacked values.
+        if has_float_limits and self._heights.dtype.kind in "iu" and scale:
+            self._valid_range = np.round((self._valid_range - offset) / scale)[
+                :: 1 if scale > 0 else -1
+            ]
+        nodata = tuple(value for value in fill_values if not math.isnan(value))
         self.encoding = settled_encoding(self, Encoding(scale, offset, unit_m or 0, nodata))
 
     def _plain_global_unit(self) -> str:
-        """Find the file's own `units`, if that is a length which cannot be its axes'."""
+        """Return the file's global `units`, if that is a length other than its axes' unit."""
         unit = unit_in_tags(self._dataset.attrs)
         axis_unit = str(self._heights[self._axes[1]].attrs.get("units", ""))
-        of_map_m = metres_per(axis_unit) or frame_of(self.grid.crs).metres_per_unit or 0
+        axis_unit_m = metres_per(axis_unit) or frame_of(self.grid.crs).metres_per_unit or 0
         length_m = metres_per(unit)
-        return unit if length_m and not math.isclose(length_m, of_map_m, rel_tol=1e-4) else ""
+        return unit if length_m and not math.isclose(length_m, axis_unit_m, rel_tol=1e-4) else ""
 
     def _unsigned(self, values: Any) -> Any:
+        """Reinterpret signed integers if `_Unsigned` is set, as classic NetCDF has no others."""
         is_signed = values.dtype.kind == "i"
         return values.view(f"u{values.itemsize}") if self._is_unsigned and is_signed else values
 
     def stored(self, rows: slice, columns: slice) -> Floats | Ints:
-        stored = self._unsigned(self._block(self._heights, rows, columns))
+        stored = self._unsigned(self._read_block(self._heights, rows, columns))
         # Packing makes whole numbers, so fractions have been unpacked once already.
         if self.encoding.is_scaled and stored.dtype.kind == "f":
             with np.errstate(invalid="ignore"):
                 if (self.without_voids(stored) % 1 > 0).any():
                     self.findings.add(MAYBE_UNPACKED)
-        if np.isnan(self._valid).all():
+        if np.isnan(self._valid_range).all():
             return np.asarray(stored)
-        return np.where((stored < self._valid[0]) | (stored > self._valid[-1]), np.nan, stored)
+        return np.where(
+            (stored < self._valid_range[0]) | (stored > self._valid_range[-1]), np.nan, stored
+        )
 
     def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
         codes = self._dataset["surface"]
-        stored = self._block(codes, rows, columns)
+        stored = self._read_block(codes, rows, columns)
         return np.where(stored == codes.attrs.get("_FillValue"), 0, stored)
 
-    def _block(self, variable: xr.DataArray, rows: slice, columns: slice) -> Floats | Ints:
-        spans: dict[Any, Any] = dict.fromkeys(variable.dims, 0) | dict(
-            zip(self._axes, (rows, columns), strict=True)
-        )
+    def _read_block(self, variable: xr.DataArray, rows: slice, columns: slice) -> Floats | Ints:
+        y, x = self._axes
+        spans: dict[Any, Any] = {**dict.fromkeys(variable.dims, 0), y: rows, x: columns}
         with self._guarded():
             return np.asarray(variable.variable.isel(spans).load().transpose(*self._axes).values)
 
@@ -277,16 +287,16 @@ def _may_be_codes(variable: xr.DataArray) -> bool:
 def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr.Dataset]:
     refuse_half_replaced([path])
     store: Any = path
-    if path.is_dir():  # as a string, a name with "::" in it would be taken for a URL
+    if path.is_dir():  # A bare path with "::" in it would be taken for chained URLs.
         from zarr.storage import LocalStore
 
         store = LocalStore(path, read_only=True)
-    if path.is_dir() and (alone := lone_array(path)) is not None:
-        return {"/": alone}
+    if path.is_dir() and (single_array := lone_array(path)) is not None:
+        return {"/": single_array}
     if only is None:
-        groups = xr.open_groups(store, **_opening(path))
+        groups = xr.open_groups(store, **_open_options(path))
     else:
-        groups = {only: xr.open_dataset(store, group=only, **_opening(path))}
+        groups = {only: xr.open_dataset(store, group=only, **_open_options(path))}
     for name, dataset in groups.items():
         stack.callback(_close, dataset)
         if name != "/" and "/" in groups:
@@ -300,7 +310,7 @@ def _close(dataset: xr.Dataset) -> None:
 
 
 def _is_cut_short(path: Path) -> bool:
-    """Ask scipy whether a classic NetCDF's last variable fits. Its library would read zeros."""
+    """Ask scipy whether a classic NetCDF is truncated. The NetCDF library would read zeros."""
     if path.is_dir() or Address(str(path)).head(4) not in (b"CDF\x01", b"CDF\x02"):
         return False
     from scipy.io import netcdf_file
@@ -312,8 +322,8 @@ def _is_cut_short(path: Path) -> bool:
     return False
 
 
-def _opening(path: Path) -> dict[str, Any]:
-    """Open without indexes, which loads nothing, so a size can be checked before it is believed."""
+def _open_options(path: Path) -> dict[str, Any]:
+    """Choose options that load no values, so that a claimed size can be checked first."""
     engine = "zarr" if path.is_dir() else "netcdf4"
     return {
         "engine": engine,
@@ -325,7 +335,7 @@ def _opening(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def _reading(path: object) -> Iterator[None]:
-    """Translate the errors of each codec and each library, which all have their own."""
+    """Hold the NetCDF lock, and report any error as damage. Each codec has errors of its own."""
     try:
         with NETCDF_LOCK, warnings.catch_warnings(action="ignore"):
             yield
@@ -339,15 +349,15 @@ def _reading(path: object) -> Iterator[None]:
 
 
 def _require_every_chunk(group_folder: Path, dataset: xr.Dataset) -> None:
-    """Refuse a store of ours that lacks a chunk: we write them all, and Zarr reads it as voids."""
+    """Refuse a store of ours that has lost a chunk, which Zarr would read as voids."""
     for name, variable in dataset.data_vars.items():
         folder = group_folder / str(name)
         if (folder / EVERY_CHUNK_MARK).is_file():
             count = int(np.ceil(np.divide(variable.shape, variable.encoding["chunks"])).prod())
-            if (lost := count - len(list(folder.glob("[0-9]*")))) > 0:
+            if (missing_count := count - len(list(folder.glob("[0-9]*")))) > 0:
                 remedy = f"Restore it; or if you emptied them, delete {EVERY_CHUNK_MARK} there."
                 raise FormatError(
-                    f"lacks {lost} of the chunks of {name}",
+                    f"lacks {missing_count} of the chunks of {name}",
                     remedy,
                     path=folder,
                     code="damaged-file",

@@ -1,4 +1,4 @@
-"""Which dimensions of a CF variable are y and x, how they are spaced, and in what CRS."""
+"""Finding which dimensions of a CF variable are y and x, their spacing, and their CRS."""
 
 import json
 import re
@@ -19,8 +19,8 @@ from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding
 from terrain_io.support.units import metres_per
 
-_EVEN = 0.05  # of the spacing: how far a post may lie from where even steps put it
-_WORDS = {
+_TOLERANCE_POSTS = 0.05  # Places closer than this share of the spacing count as the same.
+_AXIS_WORDS = {
     "x": re.compile(
         r"x[cy]?\d?|r?lon(g|gitude)?\d?|east(ing)?|degrees?_?e(ast)?|.*(x_coordinate|longitude)"
     ),
@@ -28,7 +28,7 @@ _WORDS = {
         r"yc?\d?|r?lat(itude)?\d?|north(ing)?|degrees?_?n(orth)?|.*(y_coordinate|latitude)"
     ),
 }
-_IN_DEGREES = re.compile(r"lon(g|gitude)?\d?|degrees?_?e(ast)?")
+_LONGITUDE_WORDS = re.compile(r"lon(g|gitude)?\d?|degrees?_?e(ast)?")
 _CRS_KEYS = (
     "crs_wkt",
     "spatial_ref",
@@ -52,7 +52,7 @@ def axes_of(variable: xr.DataArray, min_posts: int = 2) -> tuple[Hashable, Hasha
         axis: dim
         for dim in variable.dims
         if dim in variable.coords and variable.sizes[dim] >= min_posts
-        for axis, words in _WORDS.items()
+        for axis, words in _AXIS_WORDS.items()
         if any(map(words.fullmatch, _descriptions(variable[dim])))
     }
     return (found["y"], found["x"]) if len(set(found.values())) == 2 else None
@@ -75,7 +75,7 @@ def even_axis(axis: xr.DataArray, crs: str, *, is_x: bool) -> tuple[float, float
     step = (values[-1] - values[0]) / (len(values) - 1)
     rounding = np.spacing(np.abs(stored).max()) if stored.dtype.kind == "f" else 0
     deviation = np.abs(values - (values[0] + step * np.arange(len(values)))).max()
-    if not (step and deviation <= max(_EVEN * abs(step), 2 * rounding)):
+    if not (step and deviation <= max(_TOLERANCE_POSTS * abs(step), 2 * rounding)):
         remedy = "Resample it to even steps, with xarray's interp or gdalwarp -geoloc."
         raise DataError(f"its {axis.name} is not evenly spaced", remedy, code="uneven-grid")
     return float(values[0] * factor), float(step * factor)
@@ -88,7 +88,7 @@ def steps_from_transform(
 
     A transform that disagrees with the other axis's step is out of date, and is not used.
     """
-    for holder in _holders(dataset, variable):
+    for holder in _attribute_holders(dataset, variable):
         for transform in _transforms(holder.attrs):
             steps = step_x or transform.a, step_y or transform.e
             stated = transform.a, transform.e
@@ -103,8 +103,8 @@ def steps_from_transform(
 
 def crs_of(dataset: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str | None:
     """Find the CRS in a grid mapping, or else an attribute. Degrees with none are WGS84."""
-    is_in_degrees = any(map(_IN_DEGREES.fullmatch, _descriptions(x)))
-    for holder in _holders(dataset, variable):
+    is_in_degrees = any(map(_LONGITUDE_WORDS.fullmatch, _descriptions(x)))
+    for holder in _attribute_holders(dataset, variable):
         if crs := _stated_crs(holder.attrs):
             horizontal = parse_crs(crs)
             if is_in_degrees and horizontal.geodetic_crs and horizontal.is_projected:
@@ -113,21 +113,21 @@ def crs_of(dataset: xr.Dataset, variable: xr.DataArray, x: xr.DataArray) -> str 
     return WGS84 if is_in_degrees else None
 
 
-def contradictions(
+def conflicting_attributes(
     dataset: xr.Dataset, variable: xr.DataArray, grid: Grid, *, is_crs_given: bool
 ) -> Iterator[Finding]:
-    """Say where an attribute, which may be left from before an edit, places the grid otherwise."""
-    holders = _holders(dataset, variable)
+    """Warn of attributes, perhaps left from before an edit, that place the grid otherwise."""
+    holders = _attribute_holders(dataset, variable)
     stated = [crs for holder in holders if (crs := _stated_crs(holder.attrs))]
-    if not is_crs_given and (
-        other := next((c for c in stated if _moves(grid, stated[0], c)), None)
-    ):
+    conflicting = (crs for crs in stated if _place_differently(grid, stated[0], crs))
+    if not is_crs_given and (other := next(conflicting, None)):
         yield Finding.warning(
             "conflicting-place",
             f"gives its CRS as {parse_crs(stated[0]).name}, which was used, but an attribute says"
             f" {parse_crs(other).name}; drop the one that is out of date, or set `crs`",
         )
-    if any(_has_corners_at_posts(each, grid) for h in holders for each in _transforms(h.attrs)):
+    transforms = (each for holder in holders for each in _transforms(holder.attrs))
+    if any(_has_corners_at_posts(each, grid) for each in transforms):
         yield Finding.warning(
             "conflicting-place",
             "its coordinates were taken as the centres of pixels, but its transform makes them"
@@ -135,8 +135,11 @@ def contradictions(
         )
 
 
-def _holders(dataset: xr.Dataset, variable: xr.DataArray) -> list[Any]:
-    """List what may state the placing. Grid mappings come first, as rioxarray keeps them true."""
+def _attribute_holders(dataset: xr.Dataset, variable: xr.DataArray) -> list[Any]:
+    """List the objects whose attributes may give a CRS or a transform, the most trusted first.
+
+    A grid mapping comes first, since rioxarray keeps it up to date.
+    """
     named = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping", ""))
     for name in (*named.replace(":", " ").split()[:1], "spatial_ref"):
         if name in dataset.variables and _stated_crs(dataset[name].attrs):
@@ -144,12 +147,14 @@ def _holders(dataset: xr.Dataset, variable: xr.DataArray) -> list[Any]:
     return [*(each for each in dataset.variables.values() if each.size == 1), variable, dataset]
 
 
-def _moves(grid: Grid, crs: str, other: str) -> bool:
+def _place_differently(grid: Grid, crs: str, other: str) -> bool:
     """Tell whether two CRSs put the grid's first post in different places."""
     x, y = grid.xy(np.zeros(1), np.zeros(1))
     try:
         with np.errstate(invalid="ignore"):
-            return not np.abs(grid.column_row(*reproject(x, y, crs, other))).max() < _EVEN
+            return (
+                not np.abs(grid.column_row(*reproject(x, y, crs, other))).max() < _TOLERANCE_POSTS
+            )
     except DataError:
         return True
 
@@ -171,10 +176,11 @@ def _has_corners_at_posts(transform: Affine, grid: Grid) -> bool:
     if not np.allclose(np.abs(steps), np.abs([grid.posts.a, grid.posts.e]), rtol=1e-4, atol=0):
         return False
     pixels = np.array([grid.posts.c - transform.c, grid.posts.f - transform.f]) / steps
-    return bool(np.abs(pixels - pixels.round()).max() < _EVEN)
+    return bool(np.abs(pixels - pixels.round()).max() < _TOLERANCE_POSTS)
 
 
 def _stated_crs(attributes: dict[Hashable, object]) -> str | None:
+    """Read a CRS from any of the usual attributes, or from CF's projection parameters."""
     for value in (attributes[key] for key in _CRS_KEYS if key in attributes):
         text = json.dumps(value) if isinstance(value, dict) else str(value)
         with suppress(CRSError):
@@ -188,11 +194,11 @@ def _stated_crs(attributes: dict[Hashable, object]) -> str | None:
 
 
 def _descriptions(axis: xr.DataArray) -> list[str]:
+    """List the words that describe an axis: its attributes and, unless they suffice, its name."""
     keys = ("axis", "standard_name", "units", "long_name")
     stated = [str(axis.attrs[key]).lower() for key in keys if key in axis.attrs]
-    is_telling = any(words.fullmatch(text) for words in _WORDS.values() for text in stated)
-    return (
-        stated
-        if is_telling and not _IN_DEGREES.fullmatch(str(axis.name).lower())
-        else [*stated, str(axis.name).lower()]
-    )
+    names_an_axis = any(words.fullmatch(text) for words in _AXIS_WORDS.values() for text in stated)
+    name = str(axis.name).lower()
+    if names_an_axis and not _LONGITUDE_WORDS.fullmatch(name):
+        return stated
+    return [*stated, name]
