@@ -1,4 +1,4 @@
-/* Print the height in metres at one point of a data base of IMW files (see docs/formats.md).
+/* Print the height in metres at one point of a data base of IMW files (docs/reference/formats.md).
  *
  *     cc read_height.c -o read_height -lm && ./read_height DB ZONE EASTING_M NORTHING_M
  *

@@ -1,4 +1,4 @@
-// Print the height in metres at one point of a data base of IMW files (see docs/formats.md).
+// Print the height in metres at one point of a data base of IMW files (docs/reference/formats.md).
 //
 //     node read_height.mjs DB ZONE EASTING_M NORTHING_M
 //

@@ -1,4 +1,4 @@
-"""Where a data base lies, on a disk or at a URL, and which release of it a name asks for."""
+"""The folder of a data base, on a disk or at a URL, and the parsing of names such as `db@3`."""
 
 import os
 import re
@@ -15,7 +15,7 @@ from terrain_io.pagefile.manifest import MANIFEST_NAME
 from terrain_io.pagefile.sighting import Sighting
 from terrain_io.support.errors import StrPath
 
-# The one transport lies in a higher layer, so it is named here, and loaded only for a URL.
+# Network code lies in a higher layer, so it is loaded by name, and only when a URL is opened.
 _REMOTE_FOLDER = "pipelines.runtime.network.folders:RemoteFolder"
 _URL = re.compile(r"([a-z][a-z0-9+]+):/+", re.IGNORECASE)
 _RELEASE = re.compile(r"(.+)@([^@/\\]+)/?")
@@ -26,7 +26,7 @@ class Folder(ABC):
     """The folder of a data base. Names are relative to it, with forward slashes."""
 
     is_remote = False
-    path: Path  # for a URL, its text without secrets
+    path: Path  # A remote folder has its URL here, without any secrets.
 
     @abstractmethod
     def shown(self, name: str = "") -> str:
@@ -37,7 +37,7 @@ class Folder(ABC):
 
     @abstractmethod
     def read(self, name: str) -> bytes | None:
-        """Read a small file; None if it is not there."""
+        """Read a whole file, or return None if it does not exist."""
 
     @abstractmethod
     def copy(self, name: str, target: Path) -> None: ...
@@ -48,21 +48,21 @@ class Folder(ABC):
 
 
 class SpanReader(Folder):
-    """A folder at a URL, whose files are read in parts."""
+    """A folder at a URL, whose files can be read by byte ranges."""
 
     is_remote = True
 
     @abstractmethod
     def size_bytes(self, name: str) -> int | None:
-        """Find a file's size, if the server tells it. Later reads are held to this version."""
+        """Return a file's size, if the server gives it. Later reads must find this same version."""
 
     @abstractmethod
     def read_spans(self, name: str, spans: Sequence[tuple[int, int]]) -> list[bytes] | None:
-        """Read each (start, stop) of a file; None if the server sends only whole files."""
+        """Read each (start, stop) range of bytes, or return None if the server has no ranges."""
 
     @abstractmethod
     def names(self) -> list[str]:
-        """List its data files from an index page, for a data base with no terrain.json."""
+        """List the data files on the server's index page, for a data base with no terrain.json."""
 
 
 class LocalFolder(Folder):
@@ -92,13 +92,15 @@ class LocalFolder(Folder):
 
 
 class Location(NamedTuple):
+    """The parts of a data base's name, such as `db/NL18@3`."""
+
     folder: Folder
-    file: str | None  # the one data file that was named
-    release: str | None  # what followed the @
+    file: str | None  # This is None unless one data file was named.
+    release: str | None  # This is the text after the @, if there was one.
 
     @property
-    def is_plain(self) -> bool:
-        """Whether it is the files on a disk, as they are now."""
+    def is_local_and_current(self) -> bool:
+        """Whether this means the files on a disk as they are now, and not a release or a URL."""
         return self.release is None and not self.folder.is_remote
 
     @property
@@ -108,27 +110,34 @@ class Location(NamedTuple):
 
 
 def locate(name: StrPath) -> Location:
-    """Take apart `db`, `db/NL18`, `db@3` or any one's URL. A path that exists is only a path."""
-    text, query, release = str(name), "", None
+    """Parse a name such as `db`, `db/NL18` or `db@3`, or the URL of one."""
     if url := url_in(name):
-        text, query = re.findall(r"([^?]*)(.*)", url)[0]
-    marked = None if os.path.lexists(text) else _RELEASE.fullmatch(text)
-    if marked and (_RELEASE_AT_URL.fullmatch(text) if url else os.path.exists(marked[1])):  # noqa: PTH110
-        text, release = marked.groups()
-    if url:
-        above, _, last = text.rpartition("/")
-        file = last if above.count("/") > 1 and DataFile.named(Path(last)) else None
-        return Location(
-            resolve_name(_REMOTE_FOLDER)((above if file else text) + query), file, release
-        )
+        return _locate_url(url)
+    text, release = str(name), None
+    match = _RELEASE.fullmatch(text)
+    # An @ is an ordinary character in the name of a file that exists.
+    if match and not os.path.lexists(text) and os.path.exists(match[1]):  # noqa: PTH110
+        text, release = match.groups()
     path = Path(text)
     if path.is_dir() or not (path.exists() or DataFile.named(path)):
         return Location(LocalFolder(path), None, release)
     return Location(LocalFolder(path.parent), path.name, release)
 
 
+def _locate_url(url: str) -> Location:
+    address, question_mark, query = url.partition("?")
+    release = None
+    if _RELEASE_AT_URL.fullmatch(address) and (match := _RELEASE.fullmatch(address)):
+        address, release = match.groups()
+    parent, _, last = address.rpartition("/")
+    file = None
+    if parent.count("/") > 1 and DataFile.named(Path(last)):  # A host's name is never a file's.
+        address, file = parent, last
+    return Location(resolve_name(_REMOTE_FOLDER)(address + question_mark + query), file, release)
+
+
 def url_in(name: StrPath) -> str | None:
-    """Find the URL that a name is, even after `Path` has made one slash of its two."""
+    """Return a name as a URL, or None if it is not one. Slashes that `Path` merged are restored."""
     text = name if isinstance(name, str) else Path(name).as_posix()
     scheme = _URL.match(text)
     if not scheme or os.path.isdir(f"{scheme[1]}:"):  # noqa: PTH112

@@ -1,6 +1,11 @@
-"""The IMW file of the 1992 report: six records of index, then one record a page.
+"""Reading, checking and encoding the IMW files of the 1992 report.
 
-Files from before June 1992 are the same with every four bytes reversed and no name.
+A file has six records of index, then one record for each page. The sheet is divided into
+"rectangles", one for each possible page, numbered 100 to a row from the south-west. Index slot `n`,
+counted from 1, holds the record number of rectangle `n`, or 0. The file's name overlays the first
+two slots, and the last slot holds the number of the last record.
+
+Files from before June 1992 are "swapped": they have every four bytes reversed, and no name.
 """
 
 from collections.abc import Iterator
@@ -13,12 +18,12 @@ from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import PAGE_BYTES, PAGE_COLUMNS, PAGE_SHAPE
 from terrain_io.pagefile.pages import NO_RECORD, PageFile, Pages
 from terrain_io.pagefile.records import (
-    likeness_to_terrain,
     map_records,
     reverse_each_four,
     size_faults,
+    smoothness_scores,
 )
-from terrain_io.support.arrays import Ints, Words
+from terrain_io.support.arrays import Ints, Words, true_runs
 from terrain_io.support.errors import DataError, FormatError, StrPath
 
 INDEX_RECORDS = 6
@@ -33,16 +38,16 @@ _RESTORE = "Restore the file from a copy, or run `terrain reindex --recover`."
 
 @dataclass(frozen=True)
 class ImwContents:
-    """A file as it is, before anything in it is trusted."""
+    """The parts of an IMW file as they are stored, before any of them is checked."""
 
     path: Path
     sheet: ImwSheet
     size_bytes: int
     is_swapped: bool
-    stored_sheet: ImwSheet | None  # as named in the first four bytes
-    record_numbers: Ints  # by rectangle number, 0..3071; 0 where there is no page
+    stored_sheet: ImwSheet | None  # The first four bytes name this sheet.
+    record_numbers: Ints  # Item n is the record number of rectangle n, or 0 if it has no page.
     stated_last_record: int
-    records: Words  # the data records: records[0] is record 7
+    records: Words  # These are the data records, so records[0] is record 7.
 
     @property
     def last_record(self) -> int:
@@ -54,7 +59,7 @@ def read_imw(path: StrPath) -> PageFile:
     contents = read_contents(path)
     for fault in misplacing_faults(contents):
         raise fault
-    return trusted_pages(contents)
+    return indexed_pages(contents)
 
 
 def read_contents(path: StrPath) -> ImwContents:
@@ -63,7 +68,7 @@ def read_contents(path: StrPath) -> ImwContents:
 
 
 def parse_contents(path: Path, data: Ints, size: int) -> ImwContents:
-    """Describe the file that has `size` bytes, of which `data` are its whole records'."""
+    """Split the bytes of a file's whole records into its parts. `size` is the file's, in bytes."""
     is_swapped = _is_swapped(data)
     if is_swapped:
         data = reverse_each_four(data)
@@ -90,39 +95,40 @@ def parse_contents(path: Path, data: Ints, size: int) -> ImwContents:
     )
 
 
-def trusted_pages(contents: ImwContents) -> PageFile:
-    """List the pages whose index entries point at a data record that is there."""
+def indexed_pages(contents: ImwContents) -> PageFile:
+    """Make a `PageFile` from the index entries that point to an existing data record."""
     rows = contents.sheet.page_rows
     numbers = contents.record_numbers[: len(rows) * PAGE_COLUMNS].reshape(-1, PAGE_COLUMNS)
-    is_there = (numbers >= FIRST_DATA_RECORD) & (numbers <= contents.last_record)
+    is_valid = (numbers >= FIRST_DATA_RECORD) & (numbers <= contents.last_record)
     return PageFile(
         path=contents.path,
         layout="imw-pre1992" if contents.is_swapped else "imw",
         zone=contents.sheet.zone,
         first_row=rows.start,
-        table=np.where(is_there, numbers - FIRST_DATA_RECORD, NO_RECORD),
+        table=np.where(is_valid, numbers - FIRST_DATA_RECORD, NO_RECORD),
         records=contents.records,
         first_record=FIRST_DATA_RECORD,
-        stray_entries=int(np.count_nonzero(contents.record_numbers) - np.count_nonzero(is_there)),
+        stray_entries=int(np.count_nonzero(contents.record_numbers) - np.count_nonzero(is_valid)),
     )
 
 
 def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
-    """List faults after which a height read from the file may be wrong."""
+    """Yield the faults that could make a height read from the file wrong."""
     path, numbers, last = contents.path, contents.record_numbers, contents.last_record
     yield from size_faults(path, contents.size_bytes)
     yield from name_faults(contents)
     rectangles = np.flatnonzero(numbers)
     is_off_sheet = rectangles >= len(contents.sheet.page_rows) * PAGE_COLUMNS
-    is_astray = (numbers[rectangles] < FIRST_DATA_RECORD) | (numbers[rectangles] > last)
-    for slot in rectangles[is_off_sheet | is_astray]:
-        cause = (
-            f"points to record {numbers[slot]}, not a data record, {FIRST_DATA_RECORD}..{last}"
-            if slot in rectangles[is_astray]
-            else f"is in use, but {contents.sheet} has only {len(contents.sheet.page_rows)} rows"
-        )
+    is_out_of_range = (numbers[rectangles] < FIRST_DATA_RECORD) | (numbers[rectangles] > last)
+    for slot in rectangles[is_off_sheet | is_out_of_range]:
+        if slot in rectangles[is_out_of_range]:
+            cause = (
+                f"points to record {numbers[slot]}, not a data record, {FIRST_DATA_RECORD}..{last}"
+            )
+        else:
+            cause = f"is in use, but {contents.sheet} has only {len(contents.sheet.page_rows)} rows"
         yield FormatError(cause, _RESTORE, path=path, place=f"index slot {slot}", code="bad-index")
-    uses = np.bincount(numbers[rectangles[~is_astray]])
+    uses = np.bincount(numbers[rectangles[~is_out_of_range]])
     for record in np.flatnonzero(uses > 1):
         slots = ", ".join(map(str, np.flatnonzero(numbers == record)[:8]))
         cause = f"is doubled: index slots {slots} all point to it"
@@ -134,6 +140,7 @@ def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
 
 
 def name_faults(contents: ImwContents) -> Iterator[FormatError]:
+    """Yield an error if the name stored in the file is not the file's name."""
     if contents.stored_sheet not in (None, contents.sheet):
         yield FormatError(
             f"is named {contents.path.name}, but its first four bytes say {contents.stored_sheet}",
@@ -144,7 +151,7 @@ def name_faults(contents: ImwContents) -> Iterator[FormatError]:
 
 
 def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
-    """List faults that leave every indexed page readable."""
+    """Yield the faults that leave every indexed page readable."""
     path, last = contents.path, contents.last_record
     if contents.stated_last_record != last:
         yield FormatError(
@@ -154,9 +161,9 @@ def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
             place=f"index slot {INDEX_SLOTS}",
             code="bad-index",
         )
-    orphans = np.setdiff1d(np.arange(FIRST_DATA_RECORD, last + 1), contents.record_numbers)
-    for run in np.split(orphans, np.flatnonzero(np.diff(orphans) > 1) + 1) if orphans.size else ():
-        place = f"record {run[0]}" if run.size == 1 else f"records {run[0]}..{run[-1]}"
+    uses = np.bincount(contents.record_numbers, minlength=last + 1)[FIRST_DATA_RECORD : last + 1]
+    for start, stop in true_runs(uses == 0) + FIRST_DATA_RECORD:
+        place = f"record {start}" if stop == start + 1 else f"records {start}..{stop - 1}"
         yield FormatError(
             "orphaned: no index slot points there",
             _RESTORE,
@@ -193,16 +200,19 @@ def sheet_stored_in(head: bytes) -> ImwSheet | None:
 
 
 def _is_swapped(data: Ints) -> bool:
-    """Judge the byte order by the name; else by which gives a sound index; else by the heights."""
-    if stored := sheet_stored_in(head := data[:4].tobytes()):
-        return head.upper() != stored.name.encode()
-    last = data.size // PAGE_BYTES
+    """Detect the byte order from the stored name, or else from the index and the heights."""
+    head = data[:4].tobytes()
+    if stored_sheet := sheet_stored_in(head):
+        return head.upper() != stored_sheet.name.encode()
+    last_record = data.size // PAGE_BYTES
 
-    def sense(index: Ints, likeness: int) -> tuple[bool, int, int]:
+    def score(index: Ints, smoothness: int) -> tuple[bool, int, int]:
+        """Rank a byte order: a valid index first, then smooth heights, then entries in range."""
         slots = index.view(">u2")
-        in_range = int(np.count_nonzero((slots >= FIRST_DATA_RECORD) & (slots <= last)))
-        return slots[-1] == last and in_range == np.count_nonzero(slots), likeness, in_range
+        in_range = int(np.count_nonzero((slots >= FIRST_DATA_RECORD) & (slots <= last_record)))
+        is_valid = slots[-1] == last_record and in_range == np.count_nonzero(slots)
+        return is_valid, smoothness, in_range
 
     index = data[:INDEX_BYTES]
-    as_it_is, reversed_ = likeness_to_terrain(data[INDEX_BYTES:])
-    return sense(reverse_each_four(index), reversed_) > sense(index, as_it_is)
+    as_stored, when_reversed = smoothness_scores(data[INDEX_BYTES:])
+    return score(reverse_each_four(index), when_reversed) > score(index, as_stored)

@@ -1,4 +1,8 @@
-"""The journal of a commit: while it is there, a folder may hold old files beside new ones."""
+"""The journal of a commit, which lists the files that are being replaced.
+
+It exists only while a commit is under way, or after one was interrupted. The folder may then hold
+old files beside new ones, so readers refuse it. `pipelines/runtime/publish.py` writes the journal.
+"""
 
 import json
 import os
@@ -15,7 +19,7 @@ JOURNAL = f"{STATE_FOLDER}/commit.json"
 
 
 class Journal(NamedTuple):
-    """Names within the folder."""
+    """The files that a commit puts in place and removes, by their paths within the folder."""
 
     put: list[str]
     remove: list[str]
@@ -25,7 +29,7 @@ class Journal(NamedTuple):
 
 
 def read_journal(folder: Path) -> Journal | None:
-    """Read the journal of a commit that is under way or was interrupted; None if there is none."""
+    """Read a folder's journal, or return None if it has none."""
     path = folder / JOURNAL
     try:
         saved = json.loads(path.read_bytes())
@@ -42,6 +46,7 @@ def read_journal(folder: Path) -> Journal | None:
 
 
 def half_replaced(folder: StrPath) -> ChangedError:
+    """Make the error for a folder whose commit is not finished."""
     return ChangedError(
         "is partly old and partly new: a command is replacing its files, or was interrupted",
         "Wait for it, or run it again, which finishes the change.",
@@ -50,28 +55,31 @@ def half_replaced(folder: StrPath) -> ChangedError:
 
 
 def refuse_half_replaced(paths: Iterable[StrPath]) -> None:
-    """Refuse files, or Zarr stores, that a commit in any folder above them has not finished.
+    """Refuse files, or Zarr stores, that are part of an unfinished commit in a folder above them.
 
-    Every raster comes through here as it is opened, and `pathlib` is too slow for that.
+    This runs for every raster that is opened, so it uses `os.path`, which is faster than `pathlib`.
     """
-    real_folder, wanted = cache(os.path.realpath), set()
+    real_folder = cache(os.path.realpath)
+    wanted: set[str] = set()
     for path in map(os.path.abspath, paths):
         folder, name = os.path.split(path)
         is_link = os.path.islink(path)  # noqa: PTH114
-        wanted |= {path, os.path.realpath(path) if is_link else real_folder(folder) + os.sep + name}
-    folders: set[str] = set()
+        real_path = os.path.realpath(path) if is_link else real_folder(folder) + os.sep + name
+        wanted |= {path, real_path}
+    ancestors: set[str] = set()
     for folder in wanted:
-        while folder not in folders:
-            folders.add(folder)
+        while folder not in ancestors:
+            ancestors.add(folder)
             folder = os.path.dirname(folder)  # noqa: PTH120
-    for folder in folders:
-        if os.access(f"{folder}/{JOURNAL}", os.F_OK) and _promises_any(Path(folder), wanted):
+    for folder in ancestors:
+        if os.access(f"{folder}/{JOURNAL}", os.F_OK) and _journal_lists_any(Path(folder), wanted):
             raise half_replaced(Path(folder))
 
 
-def _promises_any(folder: Path, wanted: set[str]) -> bool:
+def _journal_lists_any(folder: Path, wanted: set[str]) -> bool:
+    """Tell whether a folder's journal lists one of the `wanted` paths, or a file inside one."""
     with suppress(PermissionError):
         journal = read_journal(folder) or Journal([], [])
-        promised = (folder / name for name in journal.put + journal.remove)
-        return any(str(each) in wanted for path in promised for each in (path, *path.parents))
+        listed = (folder / name for name in journal.put + journal.remove)
+        return any(str(each) in wanted for path in listed for each in (path, *path.parents))
     return False

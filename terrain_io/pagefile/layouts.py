@@ -1,8 +1,11 @@
-"""The layouts of data file, behind one interface. A new layout is one class and one row here."""
+"""One interface to the IMW and ZONE layouts, and `DataFile`, which names a file of either.
+
+To add a layout, subclass `Layout` and add it to `LAYOUTS`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -18,7 +21,9 @@ LayoutName: TypeAlias = Literal["imw", "imw-pre1992", "zone"]
 
 
 class Layout(ABC):
-    # A row has no gaps, so a page is placed, and numbered, by its order in the file.
+    """A way of storing pages in files."""
+
+    # If rows have no gaps, a page's order in the file gives both its place and its number.
     has_unbroken_rows = False
 
     @abstractmethod
@@ -27,11 +32,11 @@ class Layout(ABC):
 
     @abstractmethod
     def file_named(self, path: Path) -> "DataFile | None":
-        """Describe a file if it has one of this layout's names."""
+        """Return the `DataFile` for a path that has one of this layout's names, or else None."""
 
     @abstractmethod
     def encode(self, name: str, pages: Pages) -> dict[str, bytes]:
-        """Make that data file, and any file that must lie beside it, by name."""
+        """Encode the data file `name` and any separate index. Returns their bytes by file name."""
 
     @abstractmethod
     def open(self, file: "DataFile") -> PageFile:
@@ -39,19 +44,20 @@ class Layout(ABC):
 
     @abstractmethod
     def examine(self, file: "DataFile") -> tuple[PageFile, list[FormatError]]:
-        """Find whatever pages can be placed, and every fault in the file's own structure."""
+        """Open a file however faulty, and return the pages that can be placed and the faults."""
 
     def paths(self, file: "DataFile") -> dict[str, Path]:
+        """Return the paths of a data file and any separate index, by their canonical names."""
         return {file.name: file.path}
 
     def name_faults(self, file: "DataFile") -> list[FormatError]:
-        """Find whether the file says that it is another."""
+        """List an error if the name stored in the file is not the file's name."""
         return []
 
 
 @dataclass(frozen=True)
 class ImwLayout(Layout):
-    """Both byte orders are read alike."""
+    """One file for each IMW sheet. `swapped` affects only writing, as reading detects it."""
 
     swapped: bool
 
@@ -73,13 +79,15 @@ class ImwLayout(Layout):
     def examine(self, file: "DataFile") -> tuple[PageFile, list[FormatError]]:
         contents = imw.read_contents(file.path)
         faults = [*imw.misplacing_faults(contents), *imw.bookkeeping_faults(contents)]
-        return imw.trusted_pages(contents), faults
+        return imw.indexed_pages(contents), faults
 
     def name_faults(self, file: "DataFile") -> list[FormatError]:
         return list(imw.name_faults(imw.read_contents(file.path)))
 
 
 class ZoneLayout(Layout):
+    """One file for each UTM zone, with its index in a text file beside it."""
+
     has_unbroken_rows = True
 
     def name_for(self, sheet: ImwSheet) -> str:
@@ -98,7 +106,7 @@ class ZoneLayout(Layout):
 
     def examine(self, file: "DataFile") -> tuple[PageFile, list[FormatError]]:
         contents = zone.read_contents(file.path, file.zone)
-        return zone.trusted_pages(contents), list(zone.faults(contents))
+        return zone.indexed_pages(contents), list(zone.faults(contents))
 
     def paths(self, file: "DataFile") -> dict[str, Path]:
         return {file.name: file.path, file.name + zone.INDEX_SUFFIX: zone.index_beside(file.path)}
@@ -113,22 +121,39 @@ LAYOUTS: dict[str, Layout] = {
 
 @dataclass(frozen=True)
 class DataFile:
-    """A data file that has been found but not opened: what its name alone tells."""
+    """A data file that has been found but not opened.
+
+    Attributes
+    ----------
+    path : Path
+        Where it lies.
+    name : str
+        Its canonical name, such as "NL18" for a file called nl18.
+    zone : int
+        Its UTM zone.
+    page_rows : range
+        The rows of pages, counted from the equator, that a file of this name may hold.
+    layout_name : str
+        The key in `LAYOUTS` that reads it.
+    snapshots : tuple
+        The state of each of its `paths` when the data base was opened.
+    """
 
     path: Path
-    name: str  # in its proper letter case
+    name: str
     zone: int
-    page_rows: range  # that it may hold
+    page_rows: range
     layout_name: LayoutName = "imw"
-    sightings: tuple[Sighting, ...] = field(default=(), compare=False, repr=False)  # of `paths`
+    snapshots: tuple[Sighting, ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
     def named(cls, path: Path) -> "DataFile | None":
+        """Recognise a data file by its name alone. Returns None for any other name."""
         return next(filter(None, (layout.file_named(path) for layout in LAYOUTS.values())), None)
 
     @classmethod
-    def sniffed(cls, path: Path) -> "DataFile | None":
-        """Describe a file by its name or, if it was renamed, by the name stored in it."""
+    def identify(cls, path: Path) -> "DataFile | None":
+        """Recognise a data file by its name or, if it was renamed, by the name stored in it."""
         if found := cls.named(path):
             return found
         with path.open("rb") as file:
@@ -144,12 +169,12 @@ class DataFile:
 
     @property
     def is_zone_file(self) -> bool:
-        """Whether it answers for a whole zone."""
+        """Whether the file covers a whole zone."""
         return self.page_rows == PAGE_ROWS
 
     @property
     def paths(self) -> dict[str, Path]:
-        """The file and any that must lie beside it, there or not, by their proper names."""
+        """The file and any separate index, whether or not they exist, by canonical name."""
         return self.layout.paths(self)
 
     @property
@@ -157,34 +182,43 @@ class DataFile:
         return self.path.stat().st_size
 
     def adjoins(self, other: "DataFile") -> bool:
-        """Tell whether it is the next file north or south, and so shares a row of nodes."""
+        """Tell whether `other` is the next file north or south, and so shares a row of nodes."""
         ours, theirs = self.page_rows, other.page_rows
         return self.zone == other.zone and (ours.stop == theirs.start or ours.start == theirs.stop)
 
+    def with_snapshots(
+        self, checksums: Mapping[str, str], *, must_match_checksum: bool = False
+    ) -> "DataFile":
+        """Record the file's present state, so that `open` refuses a later file of this name."""
+        file = replace(self, path=self.path.absolute())
+        snapshots = tuple(
+            Sighting.of(path, checksums.get(name), must_match_checksum=must_match_checksum)
+            for name, path in file.paths.items()
+        )
+        return replace(file, snapshots=snapshots)
+
     def open(self) -> PageFile:
+        """Open the file, refusing one with a faulty index or one that has been replaced."""
         try:
             return self.layout.open(self)
-        finally:  # afterwards, so that it vouches for what was read
-            for sighting in self.sightings:
-                sighting.refuse_if_changed()
+        finally:  # Checking after the read also catches a file that was replaced during it.
+            for snapshot in self.snapshots:
+                snapshot.refuse_if_changed()
 
     def examine(self) -> tuple[PageFile | None, list[FormatError]]:
-        """Find whatever pages can be placed, and every fault in the file's own structure."""
+        """Return the pages that can be placed (None if it is unreadable) and the file's faults."""
         try:
             return self.layout.examine(self)
         except FormatError as fault:
             return None, [fault]
         except OSError as error:
             cause = f"cannot be read ({error.strerror})"
-            return None, [
-                FormatError(
-                    cause, "Check its disk and permissions.", path=self.path, code="unreadable-file"
-                )
-            ]
+            remedy = "Check its disk and permissions."
+            return None, [FormatError(cause, remedy, path=self.path, code="unreadable-file")]
 
 
 def overlap_faults(files: Sequence[DataFile]) -> Iterator[FormatError]:
-    """Report a ZONE file and an IMW file of one zone, as both would answer for the same ground."""
+    """Yield an error for each IMW file whose ground a ZONE file also covers."""
     zone_files = {file.zone: file for file in files if file.is_zone_file}
     for file in files:
         if not file.is_zone_file and file.zone in zone_files:

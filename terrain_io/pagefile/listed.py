@@ -1,77 +1,68 @@
-"""The data files of an old release, or at a URL: those that a terrain.json lists."""
+"""Finding the data files of an earlier release, or of a data base at a URL.
+
+Neither can be found by listing a folder on a disk, so their names come from terrain.json.
+"""
 
 from dataclasses import replace
-from functools import partial
 from typing import cast
 
-from terrain_io.pagefile.folders import Folder, Location, SpanReader
+from terrain_io.pagefile.folders import Location, SpanReader
 from terrain_io.pagefile.layouts import DataFile
 from terrain_io.pagefile.manifest import Manifest
 from terrain_io.pagefile.releases import History, kept_files
 from terrain_io.pagefile.remote_files import RemoteDataFile
-from terrain_io.pagefile.sighting import Sighting
 from terrain_io.pagefile.zone import INDEX_SUFFIX
 from terrain_io.support.errors import FormatError
 
 
-def listed_files(where: Location) -> tuple[list[DataFile], Manifest | None]:
-    """Find the data files and the manifest of a location that is not plain."""
-    folder, kept = where.folder, History(where.folder)
-    manifest = kept.current if folder.is_remote else None
-    manifest = kept.manifest(kept.find(where.release)) if where.release else manifest
-    places = kept_files(manifest) if manifest else {}
-    if manifest:
-        names = [name for name in manifest.files if (where.file or name).upper() == name.upper()]
-    else:
-        names = [where.file] if where.file else cast(SpanReader, folder).names()
-    files = list(filter(None, (DataFile.named(folder.path / name) for name in names)))
-    if not files:
-        cause = f"has no {where.file}" if where.file else "holds no data-base files"
-        raise FormatError(cause, "Check the path.", path=folder.shown(), code="empty-source")
+def listed_files(location: Location) -> tuple[list[DataFile], Manifest | None]:
+    """Find the data files and the manifest of a location that names a release or a URL."""
+    folder, history = location.folder, History(location.folder)
+    manifest = history.current if folder.is_remote else None
+    if location.release:
+        manifest = history.manifest(history.find(location.release))
+    files = _named_files(location, manifest)
+    contents = manifest or Manifest()
+    archived = kept_files(contents)
     if isinstance(folder, SpanReader):
-        return [_remote(folder, file, manifest, places, kept) for file in files], manifest
-    found = [kept.place(file.name, places[file.name]) for file in files]
-    moved = (replace(f, path=folder.path / place) for f, place in zip(files, found, strict=True))
-    files = [sighted(file, manifest, is_of_release=True) for file in moved]
-    folder.refuse_if_changing(found)
+        return [_remote_file(folder, file, contents, archived, history) for file in files], manifest
+
+    paths = [history.present_path(file.name, archived[file.name]) for file in files]
+    checksums = contents.checksums
+    files = [
+        replace(file, path=folder.path / path).with_snapshots(checksums, must_match_checksum=True)
+        for file, path in zip(files, paths, strict=True)
+    ]
+    folder.refuse_if_changing(paths)
     return files, manifest
 
 
-def sighted(file: DataFile, manifest: Manifest | None, *, is_of_release: bool = False) -> DataFile:
-    """Note a file as it is now, so that no later one is read in its place."""
-    file, listed = replace(file, path=file.path.absolute()), manifest.files if manifest else {}
-    sightings = [
-        Sighting.of(
-            path, listed[name].sha256 if name in listed else None, is_of_release=is_of_release
-        )
-        for name, path in file.paths.items()
-    ]
-    return replace(file, sightings=tuple(sightings))
+def _named_files(location: Location, manifest: Manifest | None) -> list[DataFile]:
+    """List all the data files, or only the one that the location names."""
+    folder, wanted = location.folder, location.file
+    if manifest:
+        names = [name for name in manifest.files if not wanted or name.upper() == wanted.upper()]
+    else:
+        names = [wanted] if wanted else cast(SpanReader, folder).names()
+    files = [file for name in names if (file := DataFile.named(folder.path / name))]
+    if not files:
+        cause = f"has no {wanted}" if wanted else "holds no data-base files"
+        raise FormatError(cause, "Check the path.", path=folder.shown(), code="empty-source")
+    return files
 
 
-def _remote(
+def _remote_file(
     folder: SpanReader,
     file: DataFile,
-    manifest: Manifest | None,
-    places: dict[str, str],
-    kept: History,
+    manifest: Manifest,
+    archived: dict[str, str],
+    history: History,
 ) -> RemoteDataFile:
-    listed = manifest.files if manifest else {}
-    records = {
-        name: listed[name] for name in (file.name, file.name + INDEX_SUFFIX) if name in listed
-    }
-    own = {name: places[name] for name in records}
-    is_current = {name: kept.is_current(name, place) for name, place in own.items()}
-    find = partial(_remote_place, folder, own, is_current)
-    return RemoteDataFile(**vars(file), folder=folder, records=records, find=find)
-
-
-def _remote_place(
-    folder: Folder, places: dict[str, str], is_current: dict[str, bool], name: str
-) -> str:
-    """Prefer the kept file, which a commit puts in place before it replaces the published one."""
-    if name not in places:
-        return name
-    if is_current[name]:
-        folder.has(name)  # from here on, a read of any later version is refused
-    return name if is_current[name] and not folder.has(places[name]) else places[name]
+    names = [name for name in (file.name, file.name + INDEX_SUFFIX) if name in manifest.files]
+    return RemoteDataFile(
+        **vars(file),
+        folder=folder,
+        manifest_entries={name: manifest.files[name] for name in names},
+        archived={name: archived[name] for name in names},
+        current_names={name for name in names if history.is_current(name, archived[name])},
+    )

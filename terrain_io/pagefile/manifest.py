@@ -1,4 +1,7 @@
-"""terrain.json: what the data files cannot say about themselves."""
+"""Reading and encoding terrain.json, the manifest of a data base.
+
+It records what the data files cannot: their datum, height offset, checksums and provenance.
+"""
 
 import hashlib
 import json
@@ -8,6 +11,7 @@ from typing import Any, Self
 
 from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.layouts import LAYOUTS
+from terrain_io.pagefile.sighting import file_sha256
 from terrain_io.pagefile.words import MAX_HEIGHT_M
 from terrain_io.support.errors import FormatError, StrPath, UsageError
 from terrain_io.support.text import decode_text, read_text
@@ -17,13 +21,16 @@ MANIFEST_VERSION = 1
 EXPORTS_FOLDER = "exports"
 
 _FORMAT = "crc-terrain"
+_BAD_VALUE_ERRORS = AttributeError, OverflowError, RecursionError, TypeError, UsageError, ValueError
 
 
 @dataclass(frozen=True)
 class FileRecord:
+    """The manifest's entry for one data file."""
+
     size_bytes: int
     sha256: str
-    coverage: str = ""  # which nodes have heights: see terrain_io.pagefile.coverage
+    coverage: str = ""  # This says which nodes have heights, in the encoding of coverage.py.
 
     @classmethod
     def of(cls, data: bytes, coverage: str = "") -> Self:
@@ -31,20 +38,23 @@ class FileRecord:
 
     @classmethod
     def of_file(cls, path: Path) -> Self:
-        with path.open("rb") as file:
-            return cls(path.stat().st_size, hashlib.file_digest(file, "sha256").hexdigest())
+        return cls(path.stat().st_size, file_sha256(path))
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """It holds no time and no absolute path but a shift grid's: equal data bases, equal bytes."""
+    """The contents of terrain.json.
+
+    Equal data bases must give equal bytes, so it holds no time stamp, and no absolute path except
+    that of a datum-shift grid.
+    """
 
     layout: str = "imw"
     datum: Datum = field(default_factory=Datum)
-    elevation_offset_m: int = 0  # a stored height is the true height plus this
+    elevation_offset_m: int = 0  # A stored height is the true height plus this offset.
     files: dict[str, FileRecord] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
-    # By a path such as exports/city.tif. Each has a "sha256", and whatever else its maker noted.
+    # A key is a path such as exports/city.tif. Its value has "sha256", and may have other notes.
     exports: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
@@ -55,14 +65,14 @@ class Manifest:
 
     @property
     def data_sha256(self) -> str:
-        """A digest of the data and of how it is read, whatever it was made from."""
+        """A digest of the files, exports, datum and offset. The provenance does not count."""
         lattice = self.datum.name, Path(self.datum.shift).name, self.elevation_offset_m
         text = json.dumps([lattice, self.checksums], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
     def lattice_sha256(self) -> str:
-        """The `data_sha256` that it would have with no exports."""
+        """The `data_sha256` of the data files alone, without the exports."""
         return replace(self, exports={}).data_sha256
 
     def encode(self) -> bytes:
@@ -82,16 +92,19 @@ class Manifest:
 
 
 def read_manifest(folder: Path) -> Manifest | None:
-    """Read the folder's terrain.json, or None for a bare folder."""
+    """Read a folder's terrain.json, or return None if it has none."""
     path = folder / MANIFEST_NAME
     return parse_manifest(read_text(path), path, folder) if path.is_file() else None
 
 
 def parse_manifest(content: str | bytes, path: StrPath, folder: Path) -> Manifest:
-    """Read a terrain.json that errors call `path`. Its shift grid may lie in `folder`."""
+    """Parse the content of a terrain.json.
+
+    `path` names it in errors, and `folder` is searched for its datum-shift grid.
+    """
     remedy = "Restore it from a copy. Without it the files are taken as NAD27 with no offset."
     try:
-        return _parse(json.loads(_text(content, path)), path, folder)
+        return _manifest_from(json.loads(_decoded(content, path)), path, folder)
     except json.JSONDecodeError as error:
         cause = f"is not JSON ({error.msg})"
         raise FormatError(
@@ -101,14 +114,7 @@ def parse_manifest(content: str | bytes, path: StrPath, folder: Path) -> Manifes
         raise FormatError(
             f"lacks the key {error}", remedy, path=path, code="bad-manifest"
         ) from None
-    except (
-        AttributeError,
-        OverflowError,
-        RecursionError,
-        TypeError,
-        UsageError,
-        ValueError,
-    ) as error:
+    except _BAD_VALUE_ERRORS as error:
         cause = f"is not a data base's terrain.json ({error})"
         raise FormatError(cause, remedy, path=path, code="bad-manifest") from None
 
@@ -119,17 +125,18 @@ def is_plain_name(name: str) -> bool:
 
 
 def is_export_name(name: str) -> bool:
+    """Tell whether a path read from a file stays inside the exports folder."""
     folder, *parts = name.split("/")
     return folder == EXPORTS_FOLDER and bool(parts) and all(map(is_plain_name, parts))
 
 
-def _text(content: str | bytes, path: StrPath) -> str:
+def _decoded(content: str | bytes, path: StrPath) -> str:
     if isinstance(content, str):
         return content
     return content.decode() if content.isascii() else decode_text(content, path)
 
 
-def _parse(document: Any, path: StrPath, folder: Path) -> Manifest:
+def _manifest_from(document: Any, path: StrPath, folder: Path) -> Manifest:
     if document["format"] != _FORMAT:
         raise ValueError(f"its format is {document['format']!r}")
     if document["version"] > MANIFEST_VERSION:
@@ -157,12 +164,19 @@ def _parse(document: Any, path: StrPath, folder: Path) -> Manifest:
     }
     if not (all(map(is_plain_name, files)) and all(map(is_export_name, exports))):
         raise ValueError("it lists a file outside its folder")
-    datum = Datum(document["datum"], _find_shift(document["datum_shift"], folder))
-    return Manifest(layout, datum, offset_m, files, dict(document.get("provenance", {})), exports)
+    datum = Datum(document["datum"], _find_shift_grid(document["datum_shift"], folder))
+    return Manifest(
+        layout=layout,
+        datum=datum,
+        elevation_offset_m=offset_m,
+        files=files,
+        provenance=dict(document.get("provenance", {})),
+        exports=exports,
+    )
 
 
-def _find_shift(shift: str, folder: Path) -> str:
-    """Find the shift grid, which lies beside a data base that has moved."""
+def _find_shift_grid(shift: str, folder: Path) -> str:
+    """Return the datum shift. A grid file that has moved is looked for in `folder`."""
     beside = folder / Path(shift).name
     try:
         is_lost = not shift.upper().startswith("EPSG:") and not Path(shift).is_file()

@@ -1,7 +1,8 @@
-"""The releases of a data base: what is recorded of each, and where its files lie.
+"""Reading the history of a data base: the record of each release, and where its files lie.
 
-A release's files stay where they were published until a later one replaces them. They are then
-kept in history/files, under their checksums, so an old release is as quick to find as a new one.
+A release's files stay where they were published until a later release replaces them. They are then
+archived in history/files under their checksums, so an old release is as quick to find as a new one.
+`pipelines/store/releasing.py` writes the history, and docs/reference/formats.md specifies it.
 """
 
 import hashlib
@@ -23,42 +24,63 @@ from terrain_io.support.errors import FormatError, StrPath, UsageError
 
 HISTORY_VERSION = 1
 HISTORY_FOLDER = "history"
-HISTORY_INDEX = f"{HISTORY_FOLDER}/terrain-history.json"  # for readers that cannot list a folder
+# A reader at a URL cannot list a folder, so this file gives the first and last releases' numbers.
+HISTORY_INDEX = f"{HISTORY_FOLDER}/terrain-history.json"
 RECORD_NAME, SOURCES_NAME = "release.json", "sources.json"
 BUILD_REPORT = "report/terrain-build.json"
 
 _RELEASES_FOLDER = f"{HISTORY_FOLDER}/releases"
-_KEY_LENGTH = 32  # of a checksum's 64 digits, since Windows allows a path only 260 characters
-_KEPT_NAME = re.compile(rf"{HISTORY_FOLDER}/files/[0-9a-f]{{{_KEY_LENGTH}}}/(?!\.\.?$)[^/\\:\0]+")
-_MOST_RELEASES = 10**6
-_BOOKKEEPING = "manifest_sha256", "retired", "withdrawn", "origins"
+_KEY_DIGITS = 32  # Only half of a SHA-256 is used, as Windows limits a path to 260 characters.
+_ARCHIVE_PATH = re.compile(
+    rf"{HISTORY_FOLDER}/files/[0-9a-f]{{{_KEY_DIGITS}}}/(?!\.\.?$)[^/\\:\0]+"
+)
+_MAX_RELEASES = 10**6
+_INTERNAL_FIELDS = "manifest_sha256", "retired", "withdrawn", "origins"
 
 
 @dataclass(frozen=True)
 class Release:
-    """One release of a data base, from `history`.
+    """The record of one release of a data base, as `history` returns it.
 
     Attributes
     ----------
     number : int
-        Counted from 1.
+        The release's number, counted from 1.
     time : str or None
         When it was published, in UTC, as "2026-03-31T02:00:07+00:00". None if that is unknown.
     made_by : str
-        "build", "convert", "reindex", "rollback" or "update".
+        The command that made it: "build", "convert", "reindex", "rollback" or "update".
     program_version : str or None
-        The version of crc-terrain that published it. None if that one kept no history.
+        The version of crc-terrain that published it. None if that version kept no history.
     data_sha256 : str
-        Equal for two releases with the same data files, exports, datum and height offset.
-    recipe, gate : dict or None
-        The recipe's tables, without secrets, and the verdict of its gate.
+        A digest that is equal for releases with the same files, exports, datum and height offset.
+    recipe : dict or None
+        The recipe's tables, without secrets.
     changes : dict
         The names of the files `written` and `removed`, and a build's counts of changed nodes.
-    reason, restores : str, and int or None
-        Why a rollback was made, and the number of the release that it published again.
+    gate : dict or None
+        The verdict of the recipe's gate.
+    reason : str
+        Why a rollback or an update was made.
+    restores : int or None
+        The number of the release that a rollback published again.
     sources : dict
         The SHA-256 of each source file, by its path. It is None for a file that was read in part
         from a server.
+    manifest_sha256 : str
+        The SHA-256 of its terrain.json. It is empty if the history has no record of the release.
+    retired : list of str
+        The archived files that this release was the first not to use.
+    withdrawn : list of str
+        The checksums of the data that rollbacks have withdrawn.
+    origins : dict
+        For each data file, the path of the archived map of which source gave each node.
+
+    Examples
+    --------
+    >>> latest = history("sample/db")[-1]
+    >>> latest.number, latest.made_by
+    (1, 'build')
     """
 
     number: int = 0
@@ -72,17 +94,29 @@ class Release:
     reason: str = ""
     restores: int | None = None
     sources: dict[str, str | None] = field(default_factory=dict)
-    manifest_sha256: str = ""  # empty until it is recorded
-    retired: list[str] = field(default_factory=list)  # kept files that it was the first not to use
-    withdrawn: list[str] = field(default_factory=list)  # the checksums that rollbacks withdrew
-    origins: dict[str, str] = field(default_factory=dict)  # each data file's kept map of sources
+    manifest_sha256: str = ""
+    retired: list[str] = field(default_factory=list)
+    withdrawn: list[str] = field(default_factory=list)
+    origins: dict[str, str] = field(default_factory=dict)
 
     def as_json(self) -> dict[str, Any]:
-        """Give it as `terrain history --json` does."""
-        return {key: value for key, value in asdict(self).items() if key not in _BOOKKEEPING}
+        """Convert the release to the form that `terrain history --json` prints.
+
+        Returns
+        -------
+        dict
+            The attributes from `number` to `sources`.
+        """
+        return {key: value for key, value in asdict(self).items() if key not in _INTERNAL_FIELDS}
 
     def encode(self) -> dict[str, bytes]:
-        """Make its two files. The list of sources, which may be long, lies apart."""
+        """Encode the release's two files. The list of sources may be long, so it has its own.
+
+        Returns
+        -------
+        dict of str to bytes
+            The contents of sources.json and release.json, by their paths within the data base.
+        """
         record = {"version": HISTORY_VERSION, **vars(self)}
         sources = {key: record.pop(key) for key in ("sources", "origins")}
         return {
@@ -92,24 +126,31 @@ class Release:
 
 
 def release_file(number: int, name: str) -> str:
+    """Return the path, within the data base, of one of the files that record a release."""
     return f"{_RELEASES_FOLDER}/{number}/{name}"
 
 
 def kept_file(sha256: str, name: str) -> str:
-    return f"{HISTORY_FOLDER}/files/{sha256[:_KEY_LENGTH]}/{PurePosixPath(name).name}"
+    """Return the path, within the data base, at which a file with this checksum is archived."""
+    return f"{HISTORY_FOLDER}/files/{sha256[:_KEY_DIGITS]}/{PurePosixPath(name).name}"
 
 
 def kept_files(manifest: Manifest) -> dict[str, str]:
-    """Name where each file of a release is kept. A ZONE file and its index share a folder."""
-    groups: dict[str, list[str]] = {}
+    """Return the archive path of each data file and export of a release, by its name.
+
+    A ZONE file must lie beside its index, so the two share a folder named for both checksums.
+    """
+    names_by_stem: dict[str, list[str]] = {}
     for name in sorted(manifest.files):
-        groups.setdefault(name.split(".")[0], []).append(name)
-    checksums, kept = manifest.checksums, dict[str, str]()
-    for names in [*groups.values(), *([name] for name in manifest.exports)]:
+        names_by_stem.setdefault(name.split(".")[0], []).append(name)
+    groups = [*names_by_stem.values(), *([name] for name in manifest.exports)]
+    checksums = manifest.checksums
+    paths: dict[str, str] = {}
+    for names in groups:
         joined = " ".join(checksums[name] for name in names)
         key = hashlib.sha256(joined.encode()).hexdigest()
-        kept |= {name: kept_file(key, name) for name in names}
-    return kept
+        paths |= {name: kept_file(key, name) for name in names}
+    return paths
 
 
 def history(database: StrPath, *, with_sources: bool = True) -> list[Release]:
@@ -117,15 +158,16 @@ def history(database: StrPath, *, with_sources: bool = True) -> list[Release]:
 
     Parameters
     ----------
-    database : path or URL
-        The data base's folder. Any `@N` is ignored.
-    with_sources : bool
+    database : str or path-like
+        The data base's folder, or its URL. Any `@N` is ignored.
+    with_sources : bool, default True
         Whether to read each release's `sources`, which is slow if there are thousands.
 
     Returns
     -------
     list of Release
-        The oldest first. The last is what the folder holds now. With no terrain.json there is none.
+        The releases, oldest first. The last is what the folder holds now. The list is empty for
+        a data base that has neither a history nor a terrain.json.
 
     Raises
     ------
@@ -134,28 +176,31 @@ def history(database: StrPath, *, with_sources: bool = True) -> list[Release]:
 
     Examples
     --------
-    >>> history("sample/db").pop().number
-    1
+    >>> [release.number for release in history("sample/db")]
+    [1]
     """
-    where = locate(database)
-    if where.file and not DataFile.named(where.folder.path / where.file):
-        path = where.folder.shown(where.file)
-        raise FormatError("is no data base", "Check the path.", path=path, code="missing-file")
-    kept = History(where.folder)
-    releases = list(map(kept.recorded, kept.numbers))
-    releases = [kept.with_sources(each) if with_sources else each for each in releases]
-    if not (releases or kept.current):
-        from_disk = kept.folder.path
-        if kept.folder.is_remote or not (from_disk.is_dir() and any(data_files_in(from_disk))):
-            remedy = "Check the path."
-            raise FormatError(
-                "is no data base", remedy, path=kept.folder.shown(), code="missing-file"
-            )
-    return releases + list(filter(None, [kept.unrecorded]))
+    folder, file, _ = locate(database)
+    if file and not DataFile.named(folder.path / file):
+        raise _no_database_error(folder.shown(file))
+    log = History(folder)
+    releases = [log.recorded(number) for number in log.numbers]
+    if with_sources:
+        releases = [log.with_sources(release) for release in releases]
+    if not (releases or log.current or _has_local_data_files(folder)):
+        raise _no_database_error(folder.shown())
+    return [*releases, log.unrecorded] if log.unrecorded else releases
+
+
+def _has_local_data_files(folder: Folder) -> bool:
+    return not folder.is_remote and folder.path.is_dir() and any(data_files_in(folder.path))
+
+
+def _no_database_error(path: str) -> FormatError:
+    return FormatError("is no data base", "Check the path.", path=path, code="missing-file")
 
 
 class History:
-    """The history in a folder, which is read only as far as it is needed."""
+    """A reader of the history in a data base's folder. It reads each file only when needed."""
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
@@ -166,38 +211,44 @@ class History:
         if not self.folder.is_remote:
             records = (self.folder.path / _RELEASES_FOLDER).glob(f"[1-9]*/{RECORD_NAME}")
             return sorted(int(p.parent.name) for p in records if p.parent.name.isdecimal())
-        match self._document(HISTORY_INDEX):
+        match self._read_json(HISTORY_INDEX):
             case None:
                 return []
-            case {"first": int(first), "last": int(last)} if 0 < first <= last < _MOST_RELEASES:
+            case {"first": int(first), "last": int(last)} if 0 < first <= last < _MAX_RELEASES:
                 return range(first, last + 1)
         raise self.damaged(HISTORY_INDEX)
 
     @cached_property
     def current_bytes(self) -> bytes | None:
+        """The bytes of the folder's own terrain.json, or None if it has none."""
         return self.folder.read(MANIFEST_NAME)
 
     @cached_property
     def current(self) -> Manifest | None:
-        """The folder's own terrain.json."""
+        """The folder's own terrain.json, or None if it has none."""
         data = self.current_bytes
         return None if data is None else self.parsed(data)
 
     @cached_property
     def last(self) -> Release | None:
+        """The last recorded release, if there is one."""
         return self.recorded(self.numbers[-1]) if self.numbers else None
 
     @cached_property
     def unrecorded(self) -> Release | None:
-        """What is known of the folder's data, if that was published with no record."""
+        """A release that stands for the folder's data, if the history has no record of that data.
+
+        This happens when the data was published without a history, as by an older version.
+        """
         manifest, last = self.current, self.last
         if not manifest or (last and last.data_sha256 == manifest.data_sha256):
             return None
-        made_by, report = str(manifest.provenance.get("made_by", "convert")), {}
-        with suppress(ValueError, TypeError):
-            report = dict(json.loads(self.folder.read(BUILD_REPORT) or b"{}"))
-        report = report if made_by == "build" and not last else {}
-        times = [report["built_at"]] if _moment(report.get("built_at")) else []
+        made_by = str(manifest.provenance.get("made_by", "convert"))
+        report: dict[str, Any] = {}
+        if made_by == "build" and not last:
+            with suppress(ValueError, TypeError):
+                report = dict(json.loads(self.folder.read(BUILD_REPORT) or b"{}"))
+        times = [report["built_at"]] if _parse_time(report.get("built_at")) else []
         if not self.folder.is_remote:
             times.append(time_text((self.folder.path / MANIFEST_NAME).stat().st_mtime))
         recipe = {key: value for key, value in manifest.provenance.items() if key != "made_by"}
@@ -213,10 +264,10 @@ class History:
     def find(self, label: str) -> Release:
         """Find a release by its number, or the one that was current at a time or a day's end."""
         if re.fullmatch(r"[0-9]{1,7}", label):
-            found = self._record(int(label))
+            found = self._read_record(int(label))
             if not found and self.unrecorded and self.unrecorded.number == int(label):
                 found = self.unrecorded
-        elif re.match(r"\d{4}-", label) and (moment := _moment(label)):
+        elif re.match(r"\d{4}-", label) and (moment := _parse_time(label)):
             found = self._current_at(moment)
         else:
             remedy = "After the @, write a number such as 3, or a day such as 2026-03-31."
@@ -224,29 +275,34 @@ class History:
         if found:
             return found
         numbers = [*self.numbers, *([self.unrecorded.number] if self.unrecorded else [])]
-        kept = f"keeps {numbers[0]} to {numbers[-1]}" if numbers else "keeps none"
+        available = f"{numbers[0]} to {numbers[-1]}" if numbers else "none"
+        wanted = label if label.isdecimal() else f"as early as {label}"
         raise FormatError(
-            f"has no release {label if label.isdecimal() else f'as early as {label}'}; it {kept}",
+            f"has no release {wanted}; it keeps {available}",
             "`terrain history` lists them.",
             path=self.folder.shown(),
             code="no-release",
         )
 
     def recorded(self, number: int) -> Release:
-        if release := self._record(number):
+        """Read the record of a release, without its sources. A missing record is an error."""
+        if release := self._read_record(number):
             return release
         raise self.damaged(release_file(number, RECORD_NAME))
 
     def with_sources(self, release: Release) -> Release:
+        """Return a release with its `sources` and `origins` read in."""
+        if not release.manifest_sha256:  # A release with no record has no list of sources.
+            return replace(release, sources={}, origins={})
         name = release_file(release.number, SOURCES_NAME)
-        match self._document(name) if release.manifest_sha256 else {"sources": {}, "origins": {}}:
-            case {"sources": dict(sources), "origins": dict(origins)} if _are_kept(
-                origins.values()
-            ):
-                return replace(release, sources=sources, origins=origins)
+        match self._read_json(name):
+            case {"sources": dict(sources), "origins": dict(origins)}:
+                if _are_archive_paths(origins.values()):
+                    return replace(release, sources=sources, origins=origins)
         raise self.damaged(name)
 
     def manifest_bytes(self, release: Release) -> bytes:
+        """Read a release's terrain.json, and test its checksum."""
         if not release.manifest_sha256:
             return self.current_bytes or b""
         data = self.folder.read(name := release_file(release.number, MANIFEST_NAME))
@@ -260,10 +316,11 @@ class History:
     def parsed(self, data: bytes) -> Manifest:
         return parse_manifest(data, self.folder.shown(MANIFEST_NAME), self.folder.path)
 
-    def chosen(self, label: str | None) -> tuple[Release, bytes]:
-        """Find a release and its terrain.json; with no label, what the folder holds now."""
+    def select(self, label: str | None) -> tuple[Release, bytes]:
+        """Return a release and its terrain.json. With no label, take what the folder holds now."""
         if label:
-            return (release := self.find(label)), self.manifest_bytes(release)
+            release = self.find(label)
+            return release, self.manifest_bytes(release)
         self.folder.refuse_if_changing([MANIFEST_NAME])
         if not (self.current_bytes and (latest := self.unrecorded or self.last)):
             cause, path = f"has no {MANIFEST_NAME}", self.folder.shown()
@@ -271,27 +328,33 @@ class History:
         return latest, self.current_bytes
 
     def copier(self, manifest: Manifest) -> Callable[[str, Path], str]:
-        """Make a function that copies a file of this release, and says where it lay."""
-        places = kept_files(manifest)
+        """Make a function `copy(name, target)` that copies a file of this release.
+
+        It returns the path that it copied from, for use in a message.
+        """
+        archived = kept_files(manifest)
 
         def copy(name: str, target: Path) -> str:
-            self.folder.copy(place := self.place(name, places[name]), target)
-            return self.folder.shown(place)
+            source = self.present_path(name, archived[name])
+            self.folder.copy(source, target)
+            return self.folder.shown(source)
 
         return copy
 
-    def place(self, name: str, kept: str) -> str:
-        """Find where a release's file lies now, given the name that `kept_files` has for it."""
-        if self.folder.has(kept):
-            return kept
-        if self.is_current(name, kept) and self.folder.has(name):
+    def present_path(self, name: str, archive_path: str) -> str:
+        """Find where a release's file lies now: in the archive, or still where it was published."""
+        if self.folder.has(archive_path):
+            return archive_path
+        if self.is_current(name, archive_path) and self.folder.has(name):
             return name
-        raise self.damaged(name if self.is_current(name, kept) else kept)
+        raise self.damaged(name if self.is_current(name, archive_path) else archive_path)
 
-    def is_current(self, name: str, kept: str) -> bool:
-        return self._current_places.get(name) == kept
+    def is_current(self, name: str, archive_path: str) -> bool:
+        """Tell whether the current release uses this same version of the file `name`."""
+        return self._current_archive_paths.get(name) == archive_path
 
     def damaged(self, name: str) -> FormatError:
+        """Make the error for a file of the history that is missing or damaged."""
         return FormatError(
             "is missing or damaged, and a release needs it",
             "Restore it from a copy.",
@@ -300,31 +363,39 @@ class History:
         )
 
     @cached_property
-    def _current_places(self) -> dict[str, str]:
+    def _current_archive_paths(self) -> dict[str, str]:
         return kept_files(self.current) if self.current else {}
 
     def _current_at(self, moment: datetime) -> Release | None:
+        """Find the last release that was published by a given time, by binary search."""
+
         def published(release: Release) -> datetime:
-            return _moment(release.time) or datetime.max.replace(tzinfo=UTC)
+            return _parse_time(release.time) or datetime.max.replace(tzinfo=UTC)
 
         count = bisect_right(self.numbers, moment, key=lambda n: published(self.recorded(n)))
         if count == len(self.numbers) and self.unrecorded and published(self.unrecorded) <= moment:
             return self.unrecorded
         return self.recorded(self.numbers[count - 1]) if count else None
 
-    def _record(self, number: int) -> Release | None:
-        if (saved := self._document(name := release_file(number, RECORD_NAME))) is None:
+    def _read_record(self, number: int) -> Release | None:
+        name = release_file(number, RECORD_NAME)
+        if (saved := self._read_json(name)) is None:
             return None
-        release = Release(**{f.name: saved[f.name] for f in fields(Release) if f.name in saved})
-        is_whole = release.number == number and release.manifest_sha256 and _moment(release.time)
-        lists = release.retired, release.withdrawn
-        if not (
-            is_whole and all(type(each) is list for each in lists) and _are_kept(release.retired)
-        ):
+        known_keys = {each.name for each in fields(Release)}
+        release = Release(**{key: value for key, value in saved.items() if key in known_keys})
+        is_valid = (
+            release.number == number
+            and release.manifest_sha256
+            and _parse_time(release.time)
+            and isinstance(release.withdrawn, list)
+            and isinstance(release.retired, list)
+            and _are_archive_paths(release.retired)
+        )
+        if not is_valid:
             raise self.damaged(name)
         return release
 
-    def _document(self, name: str) -> dict[str, Any] | None:
+    def _read_json(self, name: str) -> dict[str, Any] | None:
         if (data := self.folder.read(name)) is None:
             return None
         try:
@@ -342,16 +413,17 @@ class History:
 
 
 def time_text(epoch_s: float) -> str:
+    """Format seconds since 1970 as an ISO 8601 time in UTC."""
     return datetime.fromtimestamp(epoch_s, UTC).isoformat(timespec="seconds")
 
 
-def _are_kept(names: Any) -> bool:
+def _are_archive_paths(names: Any) -> bool:
     """Tell whether names read from a record stay in history/files, since pruning deletes them."""
-    return all(isinstance(name, str) and _KEPT_NAME.fullmatch(name) for name in names)
+    return all(isinstance(name, str) and _ARCHIVE_PATH.fullmatch(name) for name in names)
 
 
-def _moment(text: Any) -> datetime | None:
-    """Read a time, which is UTC unless it says otherwise. A day stands for its end."""
+def _parse_time(text: Any) -> datetime | None:
+    """Parse an ISO 8601 time, or return None. The default zone is UTC, and a day means its end."""
     with suppress(ValueError, TypeError):
         return datetime.combine(date.fromisoformat(text), time.max, UTC)
     with suppress(ValueError, TypeError):

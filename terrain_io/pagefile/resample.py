@@ -1,4 +1,4 @@
-"""A data base's values at the nodes of a lattice that may be on another datum."""
+"""Reading a data base at the nodes of a lattice that may be on another datum."""
 
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.bounds import Bounds, box_outline
@@ -11,12 +11,19 @@ from terrain_io.pagefile.database import Database
 
 
 def shares_lattice(first: Datum, second: Datum) -> bool:
-    """Compare lattices: NAD83 counts as WGS84, and NAD27 is one whatever shift goes with it."""
+    """Tell whether two datums have the same nodes.
+
+    NAD83 counts as WGS84, and NAD27 is one lattice whichever shift to WGS84 goes with it.
+    """
     return first.is_nad27 == second.is_nad27
 
 
 def read_on_datum(database: Database, window: Window, datum: Datum) -> Samples:
-    """Read an exact copy on its own lattice; on another, bilinear heights and voted codes."""
+    """Read a window of the lattice on `datum`.
+
+    On the data base's own lattice the values are copied exactly. On another, heights are bilinear
+    and surface codes are chosen by a weighted vote.
+    """
     if shares_lattice(database.datum, datum):
         return database.read(window)
     lon, lat = node_positions(window, datum, WGS84)
@@ -24,12 +31,12 @@ def read_on_datum(database: Database, window: Window, datum: Datum) -> Samples:
 
 
 def windows_on_datum(database: Database, datum: Datum) -> list[Window]:
-    """Find windows of the lattice on `datum` that hold every node that the data base can give."""
-    own = list(database.sheet_windows().values())
+    """List windows of the lattice on `datum` that together cover the whole data base."""
+    sheet_windows = list(database.sheet_windows().values())
     if shares_lattice(database.datum, datum):
-        return own
+        return sheet_windows
     windows = []
-    for window in own:
+    for window in sheet_windows:
         wider = window.padded(1)
         (west_m, east_m), (south_m, north_m) = wider.eastings_m[[0, -1]], wider.northings_m[[0, -1]]
         outline = database.datum.unproject(

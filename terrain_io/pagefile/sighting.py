@@ -1,6 +1,7 @@
-"""A file as it was when its data base was opened, so that a later one is never read in its place.
+"""Detecting that a file has been replaced since its data base was opened.
 
-The datum and the height offset were read then, and need not hold for a file written since.
+Data files are opened lazily, but the datum and the height offset are read at the start. A file that
+a later build wrote need not agree with them, so reading it could give wrong heights.
 """
 
 import hashlib
@@ -14,47 +15,70 @@ from terrain_io.support.errors import ChangedError, ChecksumError
 
 @dataclass(frozen=True)
 class Sighting:
+    """The state of a file at one moment.
+
+    Attributes
+    ----------
+    path : Path
+        The file.
+    state : tuple of int or None
+        Its size in bytes, modification time and inode. None if there was no such file.
+    sha256 : str or None
+        Its checksum in terrain.json, if it has one.
+    must_match_checksum : bool
+        Whether to test the checksum even if the file is unchanged, as for the release `db@3`.
+    """
+
     path: Path
     state: tuple[int, ...] | None
-    sha256: str | None = None  # as terrain.json gave it
-    is_of_release: bool = False  # it was asked for as `db@3`, so only the recorded bytes will do
+    sha256: str | None = None
+    must_match_checksum: bool = False
 
     @classmethod
-    def of(cls, path: Path, sha256: str | None = None, *, is_of_release: bool = False) -> Self:
-        return cls(path, _state(path, with_inode=bool(sha256)), sha256, is_of_release)
+    def of(
+        cls, path: Path, sha256: str | None = None, *, must_match_checksum: bool = False
+    ) -> Self:
+        return cls(path, _file_state(path, with_inode=bool(sha256)), sha256, must_match_checksum)
 
     @property
     def is_untouched(self) -> bool:
-        return _state(self.path, with_inode=bool(self.sha256)) == self.state
+        return _file_state(self.path, with_inode=bool(self.sha256)) == self.state
 
     def refuse_if_changed(self) -> None:
-        """Refuse other bytes. They are read if the file has been touched, or once for a release."""
-        if not self.is_untouched and not (self.sha256 and self.sha256 == _sha256(self.path)):
+        """Raise an error if the file has been touched and no checksum shows it to be the same."""
+        if not (self.is_untouched or self.matches_checksum()):
             cause = "has been replaced or removed since its data base was opened"
             raise ChangedError(cause, "Open the data base again.", path=self.path)
-        if self.is_of_release:
+        if self.must_match_checksum:
             _refuse_if_damaged(self)
 
+    def matches_checksum(self) -> bool:
+        try:
+            return self.sha256 is not None and file_sha256(self.path) == self.sha256
+        except FileNotFoundError:
+            return False
 
-@lru_cache(maxsize=4096)  # a file is opened for each window that is read
-def _refuse_if_damaged(sighting: Sighting) -> None:
-    if _sha256(sighting.path) != sighting.sha256:
+
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@lru_cache(maxsize=4096)  # A file is opened again for each window, but is hashed only once.
+def _refuse_if_damaged(snapshot: Sighting) -> None:
+    if not snapshot.matches_checksum():
         cause, remedy = "does not match its checksum in the release", "Restore it from a copy."
-        raise ChecksumError(cause, remedy, path=sighting.path, code="damaged-history")
+        raise ChecksumError(cause, remedy, path=snapshot.path, code="damaged-history")
 
 
-def _state(path: Path, *, with_inode: bool) -> tuple[int, ...] | None:
-    """Two machines may number a shared file differently, which only a checksum can excuse."""
+def _file_state(path: Path, *, with_inode: bool) -> tuple[int, ...] | None:
+    """Return a file's size, modification time and inode, or None if it cannot be found.
+
+    Two machines may give a shared file different inodes. The inode therefore counts only for a
+    file with a checksum, which can show that the alarm was false.
+    """
     try:
         status = path.stat()
     except OSError:
         return None
     return status.st_size, status.st_mtime_ns, status.st_ino if with_inode else 0
-
-
-def _sha256(path: Path) -> str | None:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except FileNotFoundError:
-        return None

@@ -14,7 +14,24 @@ EMPTY_WORD = 0x1FFF
 
 
 class Surface(IntEnum):
-    """What covers the ground, numbered as in section 3.5 of the 1992 report."""
+    """The code for what covers the ground, numbered as in section 3.5 of the 1992 report.
+
+    Attributes
+    ----------
+    UNKNOWN : int
+        No surface is recorded (0).
+    TREES, BARE, MARSH : int
+        Tree cover (1), bare ground (2) and marsh (5).
+    FRESH_WATER, SEA : int
+        A lake or river (3), and salt water (6).
+    SUBURBAN, URBAN : int
+        A suburban area (4), and an urban core (7).
+
+    Examples
+    --------
+    >>> Surface(3).name
+    'FRESH_WATER'
+    """
 
     UNKNOWN = 0
     TREES = 1
@@ -27,6 +44,7 @@ class Surface(IntEnum):
 
 
 def empty_words(shape: tuple[int, ...]) -> Words:
+    """Make an array of words that have neither a height nor a surface code."""
     return np.full(shape, EMPTY_WORD, np.uint16)
 
 
@@ -38,6 +56,7 @@ def pack(stored_heights: Ints, codes: Ints) -> Words:
 
 
 def codes_of(words: Words) -> Codes:
+    """Unpack the surface codes, which are 0 where unknown."""
     return (words >> HEIGHT_BITS).astype(np.uint8)
 
 
@@ -58,7 +77,7 @@ def has_code(words: Words) -> Bools:
     return words > HEIGHT_MASK
 
 
-def fill_unknown(words: Words, spare: Words) -> Words:
-    """Fill each unknown height and each unknown code of `words` from `spare`."""
-    heights = np.where(has_height(words), words, spare) & HEIGHT_MASK
-    return pack(heights, np.where(has_code(words), words, spare) >> HEIGHT_BITS)
+def fill_unknown(words: Words, fallback: Words) -> Words:
+    """Fill each unknown height and each unknown code of `words` from `fallback`."""
+    heights = np.where(has_height(words), words, fallback) & HEIGHT_MASK
+    return pack(heights, np.where(has_code(words), words, fallback) >> HEIGHT_BITS)

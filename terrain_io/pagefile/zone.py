@@ -1,4 +1,8 @@
-"""The ZONE file of the 1982 report: bare pages, row by row, with its index in a file beside it."""
+"""Reading, checking and encoding the ZONE files of the 1982 report.
+
+A file holds one UTM zone as bare pages, row by row from the south, with no gap within a row. Its
+index is a text file beside it, which `zone_index.py` reads.
+"""
 
 import re
 import zlib
@@ -11,7 +15,7 @@ import numpy as np
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_SHAPE, ZONE_COUNT
 from terrain_io.pagefile.pages import NO_RECORD, PageFile, Pages, cut_pages, join_pages
 from terrain_io.pagefile.records import (
-    likeness_to_terrain,
+    looks_swapped,
     map_records,
     reverse_each_four,
     size_faults,
@@ -30,13 +34,13 @@ _NAME = re.compile(r"ZONE([0-9]{1,2})", re.IGNORECASE | re.ASCII)
 
 @dataclass(frozen=True)
 class ZoneContents:
-    """A file as it is, and its index or what is wrong with that."""
+    """A ZONE file as it is stored, with its index or the error from reading that."""
 
     path: Path
     zone: int
     size_bytes: int
     index: ZoneIndex | FormatError
-    records: Words  # records[0] is page 1
+    records: Words  # Pages count from 1, so records[0] is page 1.
 
 
 def zone_name(zone: int) -> str:
@@ -44,13 +48,13 @@ def zone_name(zone: int) -> str:
 
 
 def zone_named(name: str) -> int | None:
-    """Find the zone of a file named like "ZONE18" or "zone9"; None for any other name."""
+    """Return the zone of a file named like "ZONE18" or "zone9", or None for any other name."""
     match = _NAME.fullmatch(name)
     return int(match[1]) if match and 1 <= int(match[1]) <= ZONE_COUNT else None
 
 
 def index_beside(path: Path) -> Path:
-    """Find a ZONE file's index, in whatever letter case it has; or where it should be."""
+    """Find a ZONE file's index in any letter case. If it is lost, return its usual path."""
     expected = path.with_name(path.name + INDEX_SUFFIX)
     return expected if expected.exists() else min(beside(path, expected.name), default=expected)
 
@@ -60,7 +64,7 @@ def read_zone(path: Path, zone: int) -> PageFile:
     contents = read_contents(path, zone)
     for fault in faults(contents):
         raise fault
-    return trusted_pages(contents)
+    return indexed_pages(contents)
 
 
 def read_contents(path: Path, zone: int) -> ZoneContents:
@@ -68,14 +72,13 @@ def read_contents(path: Path, zone: int) -> ZoneContents:
     index = _index_or_fault(path, zone)
     is_swapped = index.is_swapped if isinstance(index, ZoneIndex) else None
     if is_swapped is None:
-        as_it_is, reversed_ = likeness_to_terrain(data)
-        is_swapped = reversed_ > as_it_is
+        is_swapped = looks_swapped(data)
     records = (reverse_each_four(data) if is_swapped else data).view(">u2")
     return ZoneContents(path, zone, size, index, records.reshape(-1, *PAGE_SHAPE))
 
 
-def trusted_pages(contents: ZoneContents) -> PageFile:
-    """List the indexed pages that are there; none if there is no index."""
+def indexed_pages(contents: ZoneContents) -> PageFile:
+    """Make a `PageFile` from the indexed pages that exist. Without an index it has no pages."""
     first_row, table = PAGE_ROWS.start, np.full((0, PAGE_COLUMNS), NO_RECORD)
     if isinstance(contents.index, ZoneIndex):
         first_row, table = contents.index.first_row, contents.index.table()
@@ -93,16 +96,17 @@ def trusted_pages(contents: ZoneContents) -> PageFile:
 
 
 def faults(contents: ZoneContents) -> Iterator[FormatError]:
-    """List faults. Pages have no place but their order, so after any a height may be wrong."""
+    """Yield the file's faults. Pages are placed only by order, so any fault may misplace them."""
     path, index, count = contents.path, contents.index, len(contents.records)
     yield from size_faults(path, contents.size_bytes)
     if isinstance(index, FormatError):
         yield index
     elif index.last_page != count:
-        orphans = f", so records {index.last_page + 1}..{count} are orphaned"
+        cause = f"has {count} pages, but its index gives the last as {index.last_page}"
+        if count > index.last_page:
+            cause += f", so records {index.last_page + 1}..{count} are orphaned"
         yield FormatError(
-            f"has {count} pages, but its index gives the last as {index.last_page}"
-            + orphans * (count > index.last_page),
+            cause,
             "Restore both files from a copy, or run `terrain reindex --recover`.",
             path=path,
             code="bad-index",
@@ -117,23 +121,26 @@ def faults(contents: ZoneContents) -> Iterator[FormatError]:
 
 
 def sample_check(records: Words) -> int:
-    """Take the CRC-32 of the southern rows of a few pages: quick enough for every opening."""
+    """Compute the CRC-32 of the southern rows of a few pages, which ties an index to its file.
+
+    It reads so little that it can be checked each time the file is opened.
+    """
     sample = records[:: 1 + len(records) // _PAGES_CHECKED, 0]
     return zlib.crc32(sample.astype(">u2").tobytes())
 
 
 def encode_zone(pages: Pages) -> tuple[bytes, ZoneIndex]:
-    """Encode a file and its index. Pages that hold only copied edges fill a row's gaps."""
+    """Encode a file and make its index. A gap in a row gets a page with only its copied edges."""
     index = ZoneIndex.around(pages.zone, pages.columns, pages.rows)
-    is_held = index.table() != NO_RECORD
-    block = empty_words((*is_held.shape, *PAGE_SHAPE))
-    given = pages.rows - index.first_row, pages.columns
-    block[given] = pages.words
-    is_gap = is_held.copy()
-    is_gap[given] = False
+    is_stored = index.table() != NO_RECORD
+    block = empty_words((*is_stored.shape, *PAGE_SHAPE))
+    occupied = pages.rows - index.first_row, pages.columns
+    block[occupied] = pages.words
+    is_gap = is_stored.copy()
+    is_gap[occupied] = False
     if is_gap.any():
         block[is_gap] = cut_pages(join_pages(block))[is_gap]
-    records = block[is_held]
+    records = block[is_stored]
     return records.astype(">u2").tobytes(), replace(index, check=sample_check(records))
 
 

@@ -1,4 +1,4 @@
-"""A data base as a terrain."""
+"""The `Terrain` interface to a data base."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -27,12 +27,14 @@ from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError
 from terrain_io.terrain.base import KnownPosts, MetricGrid, Terrain
 
-_MARGIN_DEG = 0.1  # an outline's points may miss its very extremes
-_INNER_ZONE_DEG = 2.8  # from the central meridian: no other zone's nodes come this close
-_OUTLINE_STEP = 32  # rows: fewer follow a straight edge closer, with more points to move
+_MARGIN_DEG = 0.1  # The sampled points of an outline may miss its extremes by this much.
+_INNER_ZONE_DEG = 2.8  # No other zone's nodes come this close to a zone's central meridian.
+_OUTLINE_STEP_ROWS = 32  # A smaller step follows a straight edge better, but costs more points.
 
 
 class DatabaseTerrain(Terrain):
+    """A data base as a terrain. Its posts are the 500 m nodes."""
+
     def __init__(self, database: Database) -> None:
         self.database = database
         self.coverage = Coverage(database)
@@ -43,27 +45,31 @@ class DatabaseTerrain(Terrain):
 
     @cached_property
     def at_sea_level(self) -> "DatabaseTerrain":
-        """The same terrain with the sea's surface in place of its floor."""
-        own = self.database
-        if own.elevation_offset_m <= 0:  # it can hold no depth
+        """A view of this terrain in which the sea floor reads as 0 m."""
+        database = self.database
+        if (
+            database.elevation_offset_m <= 0
+        ):  # Without an offset, no stored height is below sea level.
             return self
-        return DatabaseTerrain(SeaLevelDatabase(own.path, own.files, own.manifest))
+        return DatabaseTerrain(SeaLevelDatabase(database.path, database.files, database.manifest))
 
     def lookup(self, lat: ArrayLike, lon: ArrayLike) -> Samples:
         return self.database.lookup(lat, lon)
 
     def lookup_utm(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Samples:
-        """Look up UTM coordinates. Past the zone's meridians, the next zone answers."""
+        """Look up UTM coordinates. A point past the zone's meridians is read from the next zone."""
         found = self.database.lookup_utm(zone, easting_m, northing_m)
         if self.database.zones != [zone]:
             lat, lon = self.utm_to_latlon(zone, *np.broadcast_arrays(easting_m, northing_m))
-            self._yield_to_next_zones(found, zone, np.asarray(lat), np.asarray(lon))
+            self._prefer_adjacent_zones(found, zone, np.asarray(lat), np.asarray(lon))
         return found
 
     @property
     def files(self) -> list[str]:
         paths = [path for file in self.database.files for path in file.paths.values()]
-        return [str(path) for path in (*paths, *(p.with_name(MANIFEST_NAME) for p in paths[:1]))]
+        if paths:
+            paths.append(paths[0].with_name(MANIFEST_NAME))
+        return [str(path) for path in paths]
 
     def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
         return self.coverage.covers(lat, lon)
@@ -75,12 +81,13 @@ class DatabaseTerrain(Terrain):
             rows = np.flatnonzero(is_known.any(axis=1))
             west = window.x0 + is_known.argmax(axis=1)[rows]
             east = window.x1 - 1 - is_known[:, ::-1].argmax(axis=1)[rows]
+            # A row of nodes curves in latitude, so its extreme may be on the central meridian.
             x = np.stack([west, east, np.clip(CENTRAL_X, west, east)])
             # Along a straight edge, only the ends and a few between can be outermost.
-            is_kept = np.diff(x, prepend=-1).astype(bool) | np.diff(x, append=-1).astype(bool)
-            is_kept |= rows % _OUTLINE_STEP == 0
+            is_candidate = np.diff(x, prepend=-1).astype(bool) | np.diff(x, append=-1).astype(bool)
+            is_candidate |= rows % _OUTLINE_STEP_ROWS == 0
             y = np.broadcast_to(window.y0 + rows, x.shape)
-            metres = x[is_kept] * SPACING_M, y[is_kept] * SPACING_M
+            metres = x[is_candidate] * SPACING_M, y[is_candidate] * SPACING_M
             points.append(self.utm_to_latlon(window.zone, *metres))
         if not points:
             cause = "holds no heights"
@@ -95,44 +102,39 @@ class DatabaseTerrain(Terrain):
             yield KnownPosts(is_known, *node_positions(window, self.datum, WGS84)[::-1])
 
     def read_grid(self, grid: MetricGrid) -> Samples:
-        """Read the zone's own nodes as they are; past its meridians, look up the next zone's."""
+        """Copy the nodes if they are the grid's posts, and look up any in the next zone."""
         window = self._window_of(grid)
         if window is None or window.is_empty:
             return super().read_grid(grid)
         heights_m, codes = self.database.read(window)
         found = Samples(heights_m[::-1].copy(), codes[::-1].copy())
-        if self.database.zones != [window.zone] and self._nears_an_edge(window):
-            self._yield_to_next_zones(found, window.zone, *grid.post_latlon())
+        if self.database.zones != [window.zone] and self._nears_zone_edge(window):
+            self._prefer_adjacent_zones(found, window.zone, *grid.post_latlon())
         return found
 
-    def _nears_an_edge(self, window: Window) -> bool:
+    def _nears_zone_edge(self, window: Window) -> bool:
         x, y = np.meshgrid([window.x0, window.x1], [window.y0, window.y1])
         lon = self.utm_to_latlon(window.zone, x * SPACING_M, y * SPACING_M)[1]
-        return not (
-            abs(wrap_longitude(lon - central_meridian(window.zone))) < _INNER_ZONE_DEG
-        ).all()
+        offset_deg = abs(wrap_longitude(lon - central_meridian(window.zone)))
+        return not (offset_deg < _INNER_ZONE_DEG).all()
 
-    def _yield_to_next_zones(self, found: Samples, zone: int, lat: Floats, lon: Floats) -> None:
-        """Replace what a zone's overlap strip gave, and fill its edge, with what `lookup` gives."""
+    def _prefer_adjacent_zones(self, found: Samples, zone: int, lat: Floats, lon: Floats) -> None:
+        """Update samples near a zone's edge, in place, so that they agree with `lookup`.
+
+        A point is looked up again if it is unknown, or if it belongs to another zone.
+        """
         offset_deg = abs(wrap_longitude(lon - central_meridian(zone)))
-        is_edge = np.asarray(offset_deg > _INNER_ZONE_DEG)
-        is_doubtful = np.array(is_edge & np.isnan(found.elevation_m))
-        known = is_edge & ~is_doubtful
-        is_doubtful[known] = self.datum.locate(lon[known], lat[known])[0] != zone
-        spare, own_m = (
-            self.lookup(lat[is_doubtful], lon[is_doubtful]),
-            found.elevation_m[is_doubtful],
-        )
-        # On the data's last node, a position 5 cm out may miss it.
-        found.elevation_m[is_doubtful] = np.where(
-            np.isnan(spare.elevation_m), own_m, spare.elevation_m
-        )
-        found.surface[is_doubtful] = np.where(
-            spare.surface > 0, spare.surface, found.surface[is_doubtful]
-        )
+        is_near_edge = np.asarray(offset_deg > _INNER_ZONE_DEG)
+        redo = np.array(is_near_edge & np.isnan(found.elevation_m))
+        is_known = is_near_edge & ~redo
+        redo[is_known] = self.datum.locate(lon[is_known], lat[is_known])[0] != zone
+        heights_m, codes = self.lookup(lat[redo], lon[redo])
+        # Positions may be 5 cm out and miss the data's last node, so the first value is kept then.
+        found.elevation_m[redo] = np.where(np.isnan(heights_m), found.elevation_m[redo], heights_m)
+        found.surface[redo] = np.where(codes > 0, codes, found.surface[redo])
 
     def _may_have_posts_in(self, grid: MetricGrid) -> bool:
-        """Tell whether to look up at all: a wide grid over scattered files is mostly empty."""
+        """Tell whether the grid meets any file. A grid over scattered files is mostly empty."""
         x_m, y_m = grid.eastings_m, grid.northings_m
         lat, lon = grid.to_latlon(*box_outline(x_m[0], y_m[-1], x_m[-1], y_m[0]))
         if not np.isfinite(lat + lon).all():
@@ -153,7 +155,7 @@ class DatabaseTerrain(Terrain):
         return boxes
 
     def _window_of(self, grid: MetricGrid) -> Window | None:
-        """Find the nodes that the grid's posts are, if they are nodes."""
+        """Return the window of nodes that are the grid's posts, or None if they are not nodes."""
         if grid.spacing_m != SPACING_M:
             return None
         lon = grid.to_latlon(CENTRAL_X * SPACING_M, grid.north_m)[1]
@@ -165,7 +167,7 @@ class DatabaseTerrain(Terrain):
         return Window(zone, x0, top + 1 - grid.shape[0], x0 + grid.shape[1], top + 1)
 
     def _zone_for(self, lon: float) -> int:
-        """Choose a zone. A lone zone's files keep their lattice even past its meridians."""
+        """Choose a grid's zone. A data base of one zone keeps that zone a little past its edges."""
         zone, *others = self.database.zones
         is_near = abs(wrap_longitude(np.array(lon - central_meridian(zone)))) < ZONE_WIDTH_DEG
         return zone if is_near and not others else super()._zone_for(lon)

@@ -1,4 +1,4 @@
-"""A single DEM as a terrain."""
+"""The `Terrain` interface to a single DEM."""
 
 import math
 import os
@@ -30,34 +30,38 @@ from terrain_io.support.arrays import Floats
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.terrain.base import (
     ON_POST,
+    GridAlignment,
     KnownPosts,
     MetricGrid,
-    Plane,
     Terrain,
     north_and_scale,
     unknown_samples,
 )
 
-_POSTS_PER_BLOCK = 2**18
-_SCALE_TOLERANCE = 0.01  # beyond it a CRS's metres are not the ground's, as in Web Mercator
 _WGS84 = Datum("WGS84")
-_MIN_ROWS = 32  # in a block: more mean fewer reads of a wide DEM, and more memory
-_REACH_MARGIN = 1.01  # covers bulges between the outline's points; more searches empty ground
+_POSTS_PER_BLOCK = 2**18
+_MIN_BLOCK_ROWS = 32  # Taller blocks mean fewer reads of a wide DEM, but take more memory.
+# A CRS whose scale is further than this from 1, such as Web Mercator, is not in ground metres.
+_SCALE_TOLERANCE = 0.01
+_REACH_FACTOR = 1.01  # The edge of a DEM may bulge out between the sampled points of its outline.
 
 
 class RasterTerrain(Terrain):
+    """A DEM as a terrain. It is read in blocks, as they are needed."""
+
     def __init__(self, path: Path, overrides: Overrides) -> None:
         self.path = path
         self._absolute_path, self._overrides = path.absolute(), overrides
         self._rasters_by_process = {os.getpid(): self._open_watched(path)}
         if isinstance(self._raster, DtedCell):
-            self._raster.check()  # GDAL's formats fail as they are read; this one would not
-        self._lock = threading.Lock()  # a GDAL dataset serves one thread at a time
+            # GDAL reports damage as it reads, but our DTED reader must be asked to check.
+            self._raster.check()
+        self._lock = threading.Lock()  # A GDAL dataset serves only one thread at a time.
         self._grid = self._raster.grid
         self._frame = frame_of(self._grid.crs)
         self.datum = Datum(self._frame.nearest_datum)
-        self._own_plane = self._find_own_plane()
-        self.spacing_m = self._grid.posts.a if self._own_plane else self._ground_spacing_m()
+        self._native_alignment = self._find_native_alignment()
+        self.spacing_m = self._grid.posts.a if self._native_alignment else self._ground_spacing_m()
 
     def __reduce__(self) -> tuple[type["RasterTerrain"], tuple[Path, Overrides]]:
         return RasterTerrain, (self._absolute_path, self._overrides)
@@ -71,12 +75,15 @@ class RasterTerrain(Terrain):
 
     @property
     def _raster(self) -> Raster:
-        """This process's own. A fork shares a file's read position, and would read wrong rows."""
+        """The raster, opened once in each process.
+
+        A forked process shares its parent's file position, so one handle would read the wrong rows.
+        """
         if (process := os.getpid()) not in self._rasters_by_process:
             from multiprocessing.util import Finalize
 
             raster = self._open_watched(self._absolute_path)
-            Finalize(self, raster.close, exitpriority=0)  # a forked worker skips `atexit`
+            Finalize(self, raster.close, exitpriority=0)  # A forked worker skips `atexit`.
             self._rasters_by_process[process] = raster
         return self._rasters_by_process[process]
 
@@ -88,10 +95,11 @@ class RasterTerrain(Terrain):
             return look_up(self._raster, x, y)
 
     def utm_to_latlon(self, zone: int, easting_m: ArrayLike, northing_m: ArrayLike) -> Pair:
-        if self._frame.family == "other":  # only its own CRS knows that datum
-            own = parse_crs(self._grid.crs).utm_zone
-            if own in (f"{zone}N", f"{zone}S"):
-                y = np.add(northing_m, SOUTHERN_FALSE_NORTHING_M * (own == f"{zone}S"))
+        if self._frame.family == "other":  # `Datum` lacks this datum, so the DEM's CRS is used.
+            own_zone = parse_crs(self._grid.crs).utm_zone
+            if own_zone in (f"{zone}N", f"{zone}S"):
+                false_northing_m = SOUTHERN_FALSE_NORTHING_M if own_zone == f"{zone}S" else 0
+                y = np.add(northing_m, false_northing_m)
                 return self._frame.to_lonlat(easting_m, y, _WGS84)[::-1]
         return super().utm_to_latlon(zone, easting_m, northing_m)
 
@@ -105,12 +113,10 @@ class RasterTerrain(Terrain):
             return lat, wrap_longitude(lon, self.bounds.centre[1])
 
         self._raster.refuse_vast()
-        columns, step = (
-            range(self._grid.columns),
-            max(_POSTS_PER_BLOCK // self._grid.columns, _MIN_ROWS),
-        )
-        for top in range(0, self._grid.rows, step):
-            rows = range(top, min(top + step, self._grid.rows))
+        columns = range(self._grid.columns)
+        block_rows = max(_POSTS_PER_BLOCK // len(columns), _MIN_BLOCK_ROWS)
+        for top in range(0, self._grid.rows, block_rows):
+            rows = range(top, min(top + block_rows, self._grid.rows))
             with self._lock:
                 heights_m = self._raster.read(slice(top, rows.stop), slice(0, columns.stop))
             positions = approximate(exact, columns, rows, TOLERANCE_M / METRES_PER_DEGREE)
@@ -121,9 +127,9 @@ class RasterTerrain(Terrain):
         return ground_spacing_m(self._grid)
 
     def reach_m(self, lat: float, lon: float) -> float:
-        reach_m = (
-            float(course(lat, lon, *self.outline)[1].max()) * _REACH_MARGIN + 2 * self.spacing_m
-        )
+        farthest_m = float(course(lat, lon, *self.outline)[1].max())
+        reach_m = farthest_m * _REACH_FACTOR + 2 * self.spacing_m
+        # The farthest point of a DEM that spans much of the globe need not be on its outline.
         return reach_m if self.bounds.east - self.bounds.west < 90 else math.inf
 
     @cached_property
@@ -165,28 +171,36 @@ class RasterTerrain(Terrain):
             raster.close()
 
     def _first_post_of(self, grid: MetricGrid) -> tuple[int, int] | None:
-        """Find the (column, row) that the grid starts at, if its posts are the DEM's own."""
-        if not self._own_plane or (grid.crs, grid.spacing_m) != (self._grid.crs, self.spacing_m):
+        """Return the DEM's (column, row) of the grid's first post, or None if the posts differ."""
+        if not self._native_alignment or (grid.crs, grid.spacing_m) != (
+            self._grid.crs,
+            self.spacing_m,
+        ):
             return None
         column, row = map(float, self._grid.column_row(grid.west_m, grid.north_m))
         left, top = round(column), round(row)
         return (left, top) if math.hypot(column - left, row - top) < ON_POST else None
 
-    def _plane(self, area: Bounds) -> Plane:
-        return self._own_plane or super()._plane(area)
+    def _alignment_for(self, area: Bounds) -> GridAlignment:
+        return self._native_alignment or super()._alignment_for(area)
 
-    def _find_own_plane(self) -> Plane | None:
+    def _find_native_alignment(self) -> GridAlignment | None:
+        """Return the DEM's own alignment, if it is north-up with square cells in ground metres."""
         dx, dy = self._grid.posts.a, self._grid.posts.e
         is_square = not self._grid.is_rotated and dx > 0 and math.isclose(dx, -dy, rel_tol=1e-7)
         if self._frame.metres_per_unit != 1 or not is_square:
             return None
         lat, lon = self._latlon(np.array(self._grid.columns / 2), np.array(self._grid.rows / 2))
         _, *scales = north_and_scale(self._grid.crs, float(lat), float(lon))
-        is_true = all(abs(scale - 1) < _SCALE_TOLERANCE for scale in scales)
-        return Plane(self._grid.crs, self._grid.posts.c, self._grid.posts.f) if is_true else None
+        is_true_to_scale = all(abs(scale - 1) < _SCALE_TOLERANCE for scale in scales)
+        return (
+            GridAlignment(self._grid.crs, self._grid.posts.c, self._grid.posts.f)
+            if is_true_to_scale
+            else None
+        )
 
     def _ground_spacing_m(self) -> float:
-        """Find the closer of its two spacings at its centre, to three figures."""
+        """Measure the shorter of the two spacings at the DEM's centre, to three figures."""
         column, row = self._grid.columns // 2, self._grid.rows // 2
         lat, lon = self._latlon(column + np.array([0.0, 1, 0]), row + np.array([0.0, 0, 1]))
         return float(f"{course(lat[0], lon[0], lat[1:], lon[1:])[1].min():.3g}")

@@ -1,4 +1,4 @@
-"""Telling a data base from a DEM."""
+"""Opening any input as a terrain, by telling a data base from a DEM."""
 
 from os import PathLike
 from pathlib import Path
@@ -30,17 +30,39 @@ def open_terrain(
     nodata: float | None = None,
     variable: str | None = None,
 ) -> Terrain:
-    """Open the data base, data file or DEM at `path` as a `Terrain`.
+    """Open a data base or a DEM as a terrain.
 
-    A data base may be a release, as `db@3`, or a URL. The keywords overrule what a DEM says of
-    itself, and are a `UsageError` with a data base: `crs` is its CRS, `unit` that of its heights
-    ("m" or "ft"), `nodata` the value of its voids, and `variable` the one that holds the heights.
+    Parameters
+    ----------
+    path : str or path-like
+        A DEM, a data base's folder, or one of its data files. A data base may also be a URL, or a
+        release such as `db@3`.
+    crs : str, optional
+        The DEM's CRS, such as "EPSG:32618", in place of what the file says.
+    unit : {"m", "ft"}, optional
+        The unit of the DEM's heights, in place of what the file says.
+    nodata : float, optional
+        The value that marks the DEM's voids, in place of what the file says.
+    variable : str, optional
+        The variable that holds the heights, in a DEM that has several.
 
-    Example:
+    Returns
+    -------
+    Terrain
+        The terrain. Use it in a `with` statement to close its files.
 
-        >>> with open_terrain("sample/rasters/jacksboro.tif") as terrain:
-        ...     print(terrain.covers(lat=[36.6, 49.3], lon=[-84.25, -123.1]))
-        [ True False]
+    Raises
+    ------
+    FormatError
+        If the path does not exist, is damaged, or is neither a data base nor a DEM.
+    UsageError
+        If `crs`, `unit`, `nodata` or `variable` is given for a data base.
+
+    Examples
+    --------
+    >>> with open_terrain("sample/rasters/jacksboro.tif") as terrain:
+    ...     print(terrain.covers(lat=[36.6, 49.3], lon=[-84.25, -123.1]))
+    [ True False]
     """
     url, path = url_in(path), Path(path)
     if url or is_database(path) or (path.is_dir() and not is_raster_folder(path)):
@@ -49,6 +71,7 @@ def open_terrain(
                 "crs, unit, nodata and variable apply to a DEM, not a data base", path=path
             )
         return DatabaseTerrain(open_database(url or path))
+    # GDAL is slow to import, and a data base does not need it.
     from terrain_io.raster.posts import Overrides
     from terrain_io.terrain.of_raster import RasterTerrain
 
@@ -56,7 +79,30 @@ def open_terrain(
 
 
 def as_terrain(terrain: TerrainLike) -> Terrain:
-    """Return `terrain` as a `Terrain`. It may be one, a `Database`, a path, or an xarray grid."""
+    """Convert anything that holds heights to a terrain.
+
+    Parameters
+    ----------
+    terrain : Terrain, Database, str, path-like, xarray.Dataset or xarray.DataArray
+        A path is opened as by `open_terrain`, and a `Terrain` is returned as it is.
+
+    Returns
+    -------
+    Terrain
+        The same heights, behind the one interface.
+
+    Raises
+    ------
+    FormatError
+        If a path cannot be opened.
+    UsageError
+        If the object is of another type, or holds several grids.
+
+    Examples
+    --------
+    >>> as_terrain(open_database("sample/db")).spacing_m
+    500
+    """
     if isinstance(terrain, Terrain):
         return terrain
     if isinstance(terrain, Database):
