@@ -1,4 +1,7 @@
-"""Looking after a data base: convert, verify, reindex, diff, rollback. Names load on first use."""
+"""The functions that look after a data base, such as convert, verify, reindex, diff and rollback.
+
+This module only re-exports them. Each is imported from its own package when it is first used.
+"""
 
 from pkgutil import resolve_name
 
@@ -8,9 +11,10 @@ _NAMES_BY_MODULE = {
     "convert.run": ["convert"],
     "describe.diff": ["Difference", "diff"],
     "describe.dump": ["PageDump", "dump"],
-    "describe.info": ["DatabaseInfo", "NodeInfo", "info", "node_info"],
+    "describe.info": ["DatabaseInfo", "info"],
+    "describe.node_info": ["NodeInfo", "node_info"],
     "history.patches": ["PatchSummary", "patch"],
-    "history.restaging": ["Republication"],
+    "history.republish": ["Republication"],
     "history.rollback": ["rollback"],
     "history.update": ["update"],
     "repair.makindex": ["Strip", "makindex", "read_strips"],

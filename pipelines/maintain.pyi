@@ -5,12 +5,12 @@ from .describe.diff import diff as diff
 from .describe.dump import PageDump as PageDump
 from .describe.dump import dump as dump
 from .describe.info import DatabaseInfo as DatabaseInfo
-from .describe.info import NodeInfo as NodeInfo
 from .describe.info import info as info
-from .describe.info import node_info as node_info
+from .describe.node_info import NodeInfo as NodeInfo
+from .describe.node_info import node_info as node_info
 from .history.patches import PatchSummary as PatchSummary
 from .history.patches import patch as patch
-from .history.restaging import Republication as Republication
+from .history.republish import Republication as Republication
 from .history.rollback import rollback as rollback
 from .history.update import update as update
 from .repair.makindex import Strip as Strip

@@ -1,4 +1,7 @@
-"""Where, and by how much, two data bases differ. Layout, record order and offset do not count."""
+"""Finding where, and by how much, two data bases differ.
+
+True heights and surface codes are compared, so layout, record order and offset do not count.
+"""
 
 import math
 from dataclasses import asdict, dataclass, field
@@ -21,9 +24,14 @@ from terrain_io.support.findings import Finding, WithWarnings, findings_json, wi
 
 @dataclass(frozen=True)
 class NodeDifference:
-    lat: float  # WGS84
+    """The heights of one node in both data bases.
+
+    `lat` and `lon` are WGS84 degrees. The UTM coordinates are on the first data base's datum.
+    """
+
+    lat: float
     lon: float
-    zone: int  # on the first data base's datum
+    zone: int
     easting_m: int
     northing_m: int
     first_m: float
@@ -36,10 +44,28 @@ class NodeDifference:
 
 @dataclass(frozen=True)
 class SheetDifference:
-    """Counts of nodes. The mean and RMS are of second less first, over the changed heights."""
+    """The differences within one IMW sheet.
+
+    Attributes
+    ----------
+    sheet : str
+        The sheet's name, such as "NL18".
+    compared, changed : int
+        How many nodes have a height in both data bases, and how many of those heights differ.
+    only_in_first, only_in_second : int
+        How many nodes have a height in only one.
+    codes_changed : int
+        How many nodes have different surface codes.
+    mean_m, rms_m, largest_m : float
+        The mean, RMS and largest size of the changes (second minus first), in metres.
+    bounds : Bounds or None
+        The box round every difference, or None if there is none.
+    worst : list of NodeDifference
+        The nodes whose heights differ most.
+    """
 
     sheet: str
-    compared: int  # with a height in both
+    compared: int
     changed: int
     only_in_first: int
     only_in_second: int
@@ -47,22 +73,37 @@ class SheetDifference:
     mean_m: float
     rms_m: float
     largest_m: float
-    bounds: Bounds | None  # round every difference; None if there is none
+    bounds: Bounds | None
     worst: list[NodeDifference]
 
 
 @dataclass
 class Difference(WithWarnings):
-    """How two data bases differ, from `diff`.
+    """How two data bases differ, as `diff` returns it.
 
-    `compared` counts the nodes with a height in both. `sheets` has counts, and the changes in
-    metres, for each IMW sheet that differs. `worst` are the nodes that differ most, each with its
-    place, `first_m` and `second_m`. `findings` say if the datums differ, and `warnings` is their
-    text.
+    Attributes
+    ----------
+    compared : int
+        The number of nodes that have a height in both.
+    sheets : list of SheetDifference
+        For each IMW sheet that differs: its counts of nodes, and the `mean_m`, `rms_m` and
+        `largest_m` of the changes in metres.
+    worst : list of NodeDifference
+        The nodes that differ most, each with its place and its heights `first_m` and `second_m`.
+    warnings : list of str
+        The text of the findings.
+    findings : list of Finding
+        A warning if the second data base had to be interpolated to another datum.
+
+    Examples
+    --------
+    >>> difference = diff("sample/old", "sample/db/NJ16")
+    >>> [sheet.sheet for sheet in difference.sheets]
+    ['NJ16']
     """
 
-    compared: int = 0  # nodes with a height in both
-    sheets: list[SheetDifference] = field(default_factory=list)  # only those that differ
+    compared: int = 0
+    sheets: list[SheetDifference] = field(default_factory=list)
     worst: list[NodeDifference] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
@@ -73,12 +114,24 @@ class Difference(WithWarnings):
         return not self.sheets
 
     def totals(self) -> dict[str, int]:
-        """Count the nodes whose heights changed, are in only one, or whose codes changed."""
+        """Add up the counts of all the sheets.
+
+        Returns
+        -------
+        dict of str to int
+            The numbers of nodes `changed`, `only_in_first`, `only_in_second` and `codes_changed`.
+        """
         counts = ("changed", "only_in_first", "only_in_second", "codes_changed")
         return {name: sum(getattr(sheet, name) for sheet in self.sheets) for name in counts}
 
     def as_json(self) -> dict[str, object]:
-        """Give it as `terrain diff --json` does."""
+        """Convert the result to the form that `terrain diff --json` prints.
+
+        Returns
+        -------
+        dict
+            The attributes, with `same` and the totals.
+        """
         return {
             "same": self.same,
             **self.totals(),
@@ -95,64 +148,84 @@ def diff(
     worst: int = 5,
     workers: Workers | None = None,
 ) -> Difference:
-    """Compare the data bases `first` and `second`, as a `Difference`.
+    """Compare the heights and surface codes of two data bases, node by node.
 
-    True heights and codes are compared at the first one's nodes; a second on another datum is
-    interpolated there, with a warning. A height counts as changed if it differs by more than
-    `tolerance_m`. `worst` is how many of the largest changes to list.
+    They are compared at the nodes of the first. If the second is on another datum, it is
+    interpolated there, with a warning.
 
-    Example:
+    Parameters
+    ----------
+    first, second : str or path-like
+        Each is a data base, a release of one such as `db@3`, or one data file, in any layout.
+    tolerance_m : float, default 0
+        A height counts as changed if it differs by more than this many metres.
+    worst : int, default 5
+        How many of the largest changes to list.
+    workers : Workers, optional
+        What runs the parallel work. By default, this machine's cores.
 
-        >>> diff("sample/old", "sample/db/NJ16").same
-        False
+    Returns
+    -------
+    Difference
+        The counts and sizes of the changes in each IMW sheet, and the worst nodes.
+
+    Raises
+    ------
+    FormatError
+        If either data base cannot be read.
+    UsageError
+        If `tolerance_m` or `worst` is negative.
+
+    Examples
+    --------
+    >>> diff("sample/old", "sample/db/NJ16").same
+    False
     """
     if not 0 <= tolerance_m < math.inf or worst < 0:
         raise UsageError("the tolerance and the number of worst nodes must be 0 or more")
-    pair = open_database(first), open_database(second)
-    datum = pair[0].datum
-    windows = paired_windows(*pair)
-    compare = partial(_compare_sheet, *pair, tolerance_m, worst)
+    first_db, second_db = open_database(first), open_database(second)
+    windows = paired_windows(first_db, second_db)
+    compare = partial(_compare_sheet, first_db, second_db, tolerance_m, worst)
     sheets = (workers or Workers()).map("diff", compare, list(windows.items()), batch_size=4)
     nodes = sorted((node for each in sheets for node in each.worst), key=lambda node: -node.size_m)
     differing = [sheet for sheet in sheets if sheet.bounds]
     result = Difference(sum(sheet.compared for sheet in sheets), differing, nodes[:worst])
-    if not shares_lattice(datum, pair[1].datum):
-        first, second = (each.path for each in pair)  # without a URL's secrets
-        warning = Finding.warning(
-            "resampled",
-            f"{second} is on {pair[1].datum.name}, so it was interpolated at the {datum.name} nodes"
-            f" of {first}; that alone makes heights differ",
-        )
-        return with_findings(result, [warning])
-    return result
+    if shares_lattice(first_db.datum, second_db.datum):
+        return result
+    # The message names each data base by its `path`, which leaves out a URL's secrets.
+    cause = (
+        f"{second_db.path} is on {second_db.datum.name}, so it was interpolated at the"
+        f" {first_db.datum.name} nodes of {first_db.path}; that alone makes heights differ"
+    )
+    return with_findings(result, [Finding.warning("resampled", cause)])
 
 
 def _compare_sheet(
     first: Database, second: Database, tolerance_m: float, worst: int, job: tuple[ImwSheet, Window]
 ) -> SheetDifference:
     (sheet, window), datum = job, first.datum
-    (ours_m, our_codes), (theirs_m, their_codes) = read_pair(first, second, window)
-    in_first, in_second = np.isfinite(ours_m), np.isfinite(theirs_m)
-    is_changed = np.abs(theirs_m - ours_m) > tolerance_m
-    is_recoded = our_codes != their_codes
-    rises_m = theirs_m[is_changed].astype(float) - ours_m[is_changed]
+    (first_m, first_codes), (second_m, second_codes) = read_pair(first, second, window)
+    in_first, in_second = np.isfinite(first_m), np.isfinite(second_m)
+    is_changed = np.abs(second_m - first_m) > tolerance_m
+    is_recoded = first_codes != second_codes
+    changes_m = second_m[is_changed].astype(float) - first_m[is_changed]
     return SheetDifference(
         sheet=sheet.name,
         compared=int(np.count_nonzero(in_first & in_second)),
-        changed=rises_m.size,
+        changed=changes_m.size,
         only_in_first=int(np.count_nonzero(in_first & ~in_second)),
         only_in_second=int(np.count_nonzero(in_second & ~in_first)),
         codes_changed=int(np.count_nonzero(is_recoded)),
-        mean_m=float(rises_m.sum()) / max(rises_m.size, 1),
-        rms_m=math.sqrt(np.square(rises_m).sum() / max(rises_m.size, 1)),
-        largest_m=float(np.abs(rises_m).max(initial=0)),
+        mean_m=float(changes_m.sum()) / max(changes_m.size, 1),
+        rms_m=math.sqrt(np.square(changes_m).sum() / max(changes_m.size, 1)),
+        largest_m=float(np.abs(changes_m).max(initial=0)),
         bounds=_bounds(window, datum, is_changed | is_recoded | (in_first != in_second)),
-        worst=_worst_nodes(window, datum, (ours_m, theirs_m), is_changed, worst),
+        worst=_worst_nodes(window, datum, (first_m, second_m), is_changed, worst),
     )
 
 
 def _bounds(window: Window, datum: Datum, differs: Bools) -> Bounds | None:
-    """Bound the marked nodes. The outermost are at the ends of the rows and of the columns."""
+    """Find the box round the nodes that differ, from the two ends of each row and column."""
     rows, columns = np.flatnonzero(differs.any(axis=1)), np.flatnonzero(differs.any(axis=0))
     if not rows.size:
         return None
@@ -170,11 +243,20 @@ def _bounds(window: Window, datum: Datum, differs: Bools) -> Bounds | None:
 def _worst_nodes(
     window: Window, datum: Datum, heights_m: Pair, is_changed: Bools, count: int
 ) -> list[NodeDifference]:
-    ours_m, theirs_m = (each[is_changed] for each in heights_m)
-    at = np.argsort(-np.abs(theirs_m - ours_m), kind="stable")[:count]
+    first_m, second_m = (each[is_changed] for each in heights_m)
+    at = np.argsort(-np.abs(second_m - first_m), kind="stable")[:count]
     rows, columns = np.divmod(np.flatnonzero(is_changed)[at], window.shape[1])
     x_m, y_m = (window.x0 + columns) * SPACING_M, (window.y0 + rows) * SPACING_M
     lat, lon = datum.utm_to_latlon(window.zone, x_m, y_m)
-    zones = np.full(at.shape, window.zone)
-    fields = lat.round(6), lon.round(6), zones, x_m, y_m, ours_m[at], theirs_m[at]
-    return [NodeDifference(*node) for node in zip(*(each.tolist() for each in fields), strict=True)]
+    return [
+        NodeDifference(
+            lat=float(lat[rank].round(6)),
+            lon=float(lon[rank].round(6)),
+            zone=window.zone,
+            easting_m=int(x_m[rank]),
+            northing_m=int(y_m[rank]),
+            first_m=float(first_m[index]),
+            second_m=float(second_m[index]),
+        )
+        for rank, index in enumerate(at)
+    ]

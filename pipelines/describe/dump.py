@@ -1,4 +1,4 @@
-"""DUMP: one page's numbers, exactly as its record holds them."""
+"""Showing the heights and surface codes of one page, as the 1982 program DUMP did."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.describe.info import locate_node
+from pipelines.describe.node_info import locate_node
 from terrain_io.geo.lattice import PAGE_COLUMNS, Window, page_of
 from terrain_io.geo.places import PlaceLike
 from terrain_io.pagefile.database import Database, open_database
@@ -19,16 +19,35 @@ from terrain_io.support.errors import DataError, StrPath, UsageError
 
 @dataclass(frozen=True)
 class PageDump:
-    """One page of a data file, from `dump`.
+    """One page of a data file, as `dump` returns it. Rows run from north to south, as on a map.
 
-    It is `record` of `file`, in `zone`. `page` is its rectangle's number in an IMW file, and the
-    record's in a ZONE file. `heights_m` (None where unknown) and the `surface` codes are [row,
-    column] at `northings_km` and `eastings_km`. Rows run from north to south, as on a map.
+    Attributes
+    ----------
+    file : str
+        The name of the data file.
+    record : int
+        The number of the page's record in that file, from 1.
+    page : int
+        The page's rectangle number in an IMW file, or its record number in a ZONE file.
+    zone : int
+        The UTM zone.
+    eastings_km, northings_km : list of float
+        The easting of each of the 16 columns, and the northing of each of the 32 rows, in km.
+    heights_m : list of list
+        The heights in whole metres, as [row, column]. An unknown height is None.
+    surface : list of list of int
+        The `Surface` codes, as [row, column].
+
+    Examples
+    --------
+    >>> page = dump("sample/db", file="NM10")
+    >>> len(page.heights_m), len(page.heights_m[0])
+    (32, 16)
     """
 
     file: str
     record: int
-    page: int  # the rectangle number in an IMW file; in a ZONE file, the record's
+    page: int
     zone: int
     eastings_km: list[float]
     northings_km: list[float]
@@ -36,7 +55,13 @@ class PageDump:
     surface: list[list[int]]
 
     def as_text(self) -> str:
-        """Lay it out as a table of heights, and another of any codes."""
+        """Format the page as `terrain dump` prints it.
+
+        Returns
+        -------
+        str
+            A table of the heights, and another of the surface codes if any is known.
+        """
         lines = [f"{self.file}, record {self.record}, page {self.page}, zone {self.zone}"]
         tables: list[tuple[str, Sequence[Sequence[int | None]]]] = [
             ("Heights in metres; - is unknown", self.heights_m)
@@ -58,10 +83,39 @@ def dump(
     record: int | None = None,
     at: PlaceLike | None = None,
 ) -> PageDump:
-    """Read one page of the data base at `path`, as a `PageDump`.
+    """Read one page of a data base.
 
-    Choose it by one of `at`, a place, and `page` or `record`, numbers that need the name of a
-    `file` if there are several. By default it is the first.
+    Choose the page by one of `page`, `record` and `at`. By default it is the first.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A data base, or one of its files.
+    file : str, optional
+        The name of a data file, such as "NL18". `page` and `record` need it if there are several.
+    page : int, optional
+        A rectangle number in an IMW file, or a page number in a ZONE file.
+    record : int, optional
+        A record number, from 1. The first page of an IMW file is record 7.
+    at : str, Place or tuple of float, optional
+        Any place on the page, such as "49.3,-123.1".
+
+    Returns
+    -------
+    PageDump
+        The page's heights in metres, its surface codes and its coordinates.
+
+    Raises
+    ------
+    DataError
+        If there is no such file or page.
+    UsageError
+        If the page is chosen in several ways, or by a number in one of several files.
+
+    Examples
+    --------
+    >>> dump("sample/db", at="49.3,-123.1").file
+    'NM10'
     """
     if sum(choice is not None for choice in (page, record, at)) > 1:
         raise UsageError("a page is chosen by one of --page, --record and --at, not several")
@@ -76,14 +130,14 @@ def dump(
             "has several files", f"Choose one, as in --file {files[0].name}.", path=database.path
         )
     opened = files[0].open()
-    is_wanted = opened.table != NO_RECORD
+    is_wanted, wanted = opened.table != NO_RECORD, "page"
     if record is not None:
         is_wanted &= opened.table + opened.first_record == record
+        wanted = f"record {record}"
     if page is not None:
         is_wanted &= _page_numbers(opened) == page
-    wanted_page = "page" if page is None else f"page {page}"
-    wanted = wanted_page if record is None else f"record {record}"
-    return _first_of(database, opened, is_wanted, wanted)
+        wanted = f"page {page}"
+    return _dump_first_wanted(database, opened, is_wanted, wanted)
 
 
 def _dump_at(database: Database, place: PlaceLike) -> PageDump:
@@ -91,7 +145,7 @@ def _dump_at(database: Database, place: PlaceLike) -> PageDump:
     opened, (column, row) = file.open(), page_of(np.array(x), np.array(y))
     rows, columns = np.indices(opened.table.shape)
     is_wanted = (columns == column) & (rows + opened.first_row == row) & (opened.table != NO_RECORD)
-    return _first_of(database, opened, is_wanted, f"page at {place}")
+    return _dump_first_wanted(database, opened, is_wanted, f"page at {place}")
 
 
 def _page_numbers(file: PageFile) -> Ints:
@@ -100,7 +154,10 @@ def _page_numbers(file: PageFile) -> Ints:
     return np.arange(file.table.size).reshape(-1, PAGE_COLUMNS)
 
 
-def _first_of(database: Database, file: PageFile, is_wanted: Bools, wanted: str) -> PageDump:
+def _dump_first_wanted(
+    database: Database, file: PageFile, is_wanted: Bools, wanted: str
+) -> PageDump:
+    """Dump the first page in a mask over the file's table. `wanted` describes it for an error."""
     if not is_wanted.any():
         raise DataError(
             f"has no {wanted}", "Without options, dump shows the first page.", path=file.path

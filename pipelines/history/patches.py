@@ -1,7 +1,8 @@
-"""A patch: what a copy of one release needs in order to become a later one.
+"""Writing and reading patches, which turn a copy of one release into a later release.
 
-It is a ZIP archive of patch.json, the new terrain.json, `pages/NAME` for each data file that
-changed, and each changed export whole, under its own name.
+A patch is a ZIP archive. It holds a header called patch.json, the new terrain.json, and
+`pages/NAME` for each data file that changed, in the encoding of `page_changes.py`. Each export that
+changed is there whole, under its own name.
 """
 
 import errno
@@ -9,7 +10,7 @@ import json
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,9 +27,9 @@ from terrain_io.support.writer import check_outputs, replacing, same_place
 
 PATCH_VERSION = 1
 
-_FORMAT, _HEADING_NAME, _PAGES = "crc-terrain-patch", "patch.json", "pages/"
-_MAX_MEMBER_BYTES = 2**28  # far more than any data file
-_UNREADABLE = (
+_FORMAT, _HEADER_NAME, _PAGES_PREFIX = "crc-terrain-patch", "patch.json", "pages/"
+_MAX_MEMBER_BYTES = 2**28  # This is far more than any data file needs.
+_PARSING_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
@@ -42,16 +43,28 @@ _UNREADABLE = (
 
 @dataclass(frozen=True)
 class PatchSummary:
-    """The patch that `patch` wrote at `path`.
+    """A description of the patch that `patch` wrote.
 
     Attributes
     ----------
-    since, release : int
-        It turns a copy of the first of these releases into the second.
+    path : str
+        The patch file.
+    since : int
+        The number of the release that a copy must hold for the patch to apply.
+    release : int
+        The number of the release that the patch leads to.
     files : list of str
         The data files and exports that it changes.
-    size_bytes, data_bytes : int
-        Its own size, and that of all the data files of `release`.
+    size_bytes : int
+        The size of the patch, in bytes.
+    data_bytes : int
+        The total size of the data files of `release`, in bytes.
+
+    Examples
+    --------
+    >>> summary = patch("sample/db", since=1, output="empty.patch")
+    >>> summary.since, summary.release, summary.files
+    (1, 1, [])
     """
 
     path: str
@@ -74,47 +87,53 @@ def patch(
 
     Parameters
     ----------
-    database : path or URL
-        The data base's folder. With `@N`, the patch leads to that release and not to the last.
+    database : str or path-like
+        The data base's folder or URL. With `@N`, the patch leads to release N and not to the last.
     since : int or str
-        The release that the copy has: its number, or a day such as "2026-03-31".
-    output : path
+        The release that the copy holds: its number, or a day such as "2026-03-31".
+    output : str or path-like
         The file to write.
-    overwrite : bool
+    overwrite : bool, default False
         Whether to replace that file if it exists.
-    with_exports : bool
+    with_exports : bool, default True
         Whether to include the exports that changed, each of which goes in whole.
 
     Returns
     -------
     PatchSummary
+        The two releases, the files that changed, and the size of the patch.
 
     Raises
     ------
     FormatError
-        If either release is not kept, or a file of it is damaged.
+        If the history lacks either release, or one of their files is damaged.
+    OutputError
+        If the output exists and `overwrite` is false, or it is a part of the data base.
 
     Examples
     --------
     >>> patch("sample/db", 1, "since-1.patch").files
     []
     """
-    where, output = locate(database), Path(output)
-    if where.file:
-        raise UsageError("is one file", "Name its folder.", path=where.folder.shown(where.file))
-    kept = History(where.folder)
-    base = kept.find(str(since))
-    release, data = kept.chosen(where.release)
-    old, new = kept.manifest(base), kept.parsed(data)
-    own = [where.folder.path / name for name in (MANIFEST_NAME, *old.checksums, *new.checksums)]
-    check_outputs(output, overwrite=overwrite, inputs=own)
-    if output.resolve().is_relative_to((where.folder.path / HISTORY_FOLDER).resolve()):
+    location, output = locate(database), Path(output)
+    if location.file:
+        raise UsageError(
+            "is one file", "Name its folder.", path=location.folder.shown(location.file)
+        )
+    history = History(location.folder)
+    base = history.find(str(since))
+    release, manifest_bytes = history.select(location.release)
+    old, new = history.manifest(base), history.parsed(manifest_bytes)
+    inputs = [
+        location.folder.path / name for name in (MANIFEST_NAME, *old.checksums, *new.checksums)
+    ]
+    check_outputs(output, overwrite=overwrite, inputs=inputs)
+    if output.resolve().is_relative_to((location.folder.path / HISTORY_FOLDER).resolve()):
         raise same_place(output)
     before, after = old.checksums, new.checksums
-    names = [
-        name for name in (after if with_exports else new.files) if before.get(name) != after[name]
-    ]
-    heading = {
+    eligible = after if with_exports else new.files
+    names = [name for name in eligible if before.get(name) != after[name]]
+    header = {
         "format": _FORMAT,
         "version": PATCH_VERSION,
         "since": base.number,
@@ -127,79 +146,84 @@ def patch(
         zipfile.ZipFile(temporary, "w") as archive,
         TemporaryDirectory() as scratch,
     ):
-        archive.writestr(_member(_HEADING_NAME), json.dumps(heading, indent=1))
-        archive.writestr(_member(MANIFEST_NAME), data)
-        read_old, read_new = (_CheckedReader(kept, m, Path(scratch, "file")) for m in (old, new))
+        archive.writestr(_undated_member(_HEADER_NAME), json.dumps(header, indent=1))
+        archive.writestr(_undated_member(MANIFEST_NAME), manifest_bytes)
+        fetch_old = _checked_fetcher(history, old, Path(scratch, "old"))
+        fetch_new = _checked_fetcher(history, new, Path(scratch, "new"))
         for name in names:
             if name in new.files:
-                former = read_old(name).read_bytes() if name in before else b""
-                changes = encode_changes(former, read_new(name).read_bytes())
-                archive.writestr(_member(_PAGES + name), changes)
+                old_bytes = fetch_old(name).read_bytes() if name in before else b""
+                changes = encode_changes(old_bytes, fetch_new(name).read_bytes())
+                archive.writestr(_undated_member(_PAGES_PREFIX + name), changes)
             else:
                 with (
-                    read_new(name).open("rb") as source,
-                    archive.open(_member(name), "w", force_zip64=True) as target,
+                    fetch_new(name).open("rb") as source,
+                    archive.open(_undated_member(name), "w", force_zip64=True) as target,
                 ):
                     shutil.copyfileobj(source, target)
-    data_bytes = sum(record.size_bytes for record in new.files.values())
     return PatchSummary(
-        str(output), base.number, release.number, names, output.stat().st_size, data_bytes
+        path=str(output),
+        since=base.number,
+        release=release.number,
+        files=names,
+        size_bytes=output.stat().st_size,
+        data_bytes=sum(record.size_bytes for record in new.files.values()),
     )
 
 
-class _CheckedReader:
-    """Copies a release's files, one at a time, to a scratch path."""
+def _checked_fetcher(history: History, manifest: Manifest, scratch: Path) -> Callable[[str], Path]:
+    """Make a function that copies a release's file to `scratch`, and tests its checksum."""
+    copy, checksums = history.copier(manifest), manifest.checksums
 
-    def __init__(self, kept: History, manifest: Manifest, scratch: Path) -> None:
-        self._copy, self._checksums, self._scratch = (
-            kept.copier(manifest),
-            manifest.checksums,
-            scratch,
-        )
-
-    def __call__(self, name: str) -> Path:
-        origin = self._copy(name, self._scratch)
-        if not has_checksum(self._scratch, self._checksums[name]):
+    def fetch(name: str) -> Path:
+        origin = copy(name, scratch)
+        if not has_checksum(scratch, checksums[name]):
+            cause = f"does not match its checksum in {MANIFEST_NAME}"
             remedy = "Restore it from a copy or, if a release was being published, try again."
-            raise ChecksumError(
-                f"does not match its checksum in {MANIFEST_NAME}", remedy, path=origin
-            )
-        return self._scratch
+            raise ChecksumError(cause, remedy, path=origin)
+        return scratch
+
+    return fetch
 
 
-def _member(name: str) -> zipfile.ZipInfo:
+def _undated_member(name: str) -> zipfile.ZipInfo:
     """Describe a member with no date, so that equal patches are equal bytes."""
     member = zipfile.ZipInfo(name)
     member.compress_type = zipfile.ZIP_DEFLATED
     return member
 
 
-class OpenPatch:
-    """An open patch, for the copy in `folder`. Get one from `opening_patch`."""
+class PatchReader:
+    """An open patch, to be applied to the copy in `folder`. Use `open_patch` to get one.
 
-    def __init__(self, archive: zipfile.ZipFile, shown: str, folder: Path) -> None:
-        self._archive, self._shown, self._folder = archive, shown, folder
-        with _reading(shown):
-            heading: dict[str, Any] = json.loads(self._read(_HEADING_NAME))
-            if heading["format"] != _FORMAT:
+    `patch_name` is what errors call the patch.
+    """
+
+    def __init__(self, archive: zipfile.ZipFile, patch_name: str, folder: Path) -> None:
+        self._archive, self._patch_name, self._folder = archive, patch_name, folder
+        with _reporting_damage(patch_name):
+            header: dict[str, Any] = json.loads(self._read(_HEADER_NAME))
+            if header["format"] != _FORMAT:
                 raise ValueError
-            if heading["version"] > PATCH_VERSION:
+            if header["version"] > PATCH_VERSION:
                 cause = (
-                    f"has format version {heading['version']}, past this program's {PATCH_VERSION}"
+                    f"has format version {header['version']}, past this program's {PATCH_VERSION}"
                 )
-                raise FormatError(cause, "Upgrade crc-terrain.", path=shown, code="newer-format")
-            self.since, self.release = int(heading["since"]), int(heading["release"])
-            self.base_sha256 = str(heading["base_sha256"])
+                raise FormatError(
+                    cause, "Upgrade crc-terrain.", path=patch_name, code="newer-format"
+                )
+            self.since, self.release = int(header["since"]), int(header["release"])
+            self.base_sha256 = str(header["base_sha256"])
             self.manifest_bytes = self._read(MANIFEST_NAME)
-            self.manifest = parse_manifest(self.manifest_bytes, shown, folder)
+            self.manifest = parse_manifest(self.manifest_bytes, patch_name, folder)
             # A member's name is only ever looked up, and never made into a path.
-            self.names = {name.removeprefix(_PAGES) for name in archive.namelist()}
-            others = self.names - {_HEADING_NAME, MANIFEST_NAME, *self.manifest.checksums}
-            if others or self.manifest.data_sha256 != heading["result_sha256"]:
+            self.names = {name.removeprefix(_PAGES_PREFIX) for name in archive.namelist()}
+            others = self.names - {_HEADER_NAME, MANIFEST_NAME, *self.manifest.checksums}
+            if others or self.manifest.data_sha256 != header["result_sha256"]:
                 raise ValueError
 
     def extract(self, name: str, target: Path, base: Manifest) -> str:
-        """Write a file of the new release, from the copy's own if that has one."""
+        """Write a file of the new release to `target`. `base` is the copy's present manifest."""
         if name in base.files and not has_checksum(self._folder / name, base.files[name].sha256):
             raise FormatError(
                 "is missing or altered, so the patch does not fit it and nothing was changed",
@@ -208,13 +232,15 @@ class OpenPatch:
                 code="wrong-base",
             )
         old = (self._folder / name).read_bytes() if name in base.files else b""
-        with _reading(self._shown):
+        with _reporting_damage(self._patch_name):
             if record := self.manifest.files.get(name):
-                target.write_bytes(apply_changes(old, self._read(_PAGES + name), record.size_bytes))
+                target.write_bytes(
+                    apply_changes(old, self._read(_PAGES_PREFIX + name), record.size_bytes)
+                )
             else:
                 with self._archive.open(name) as source, target.open("wb") as file:
                     shutil.copyfileobj(source, file)
-        return self._shown
+        return self._patch_name
 
     def _read(self, name: str) -> bytes:
         with self._archive.open(name) as member:
@@ -224,23 +250,25 @@ class OpenPatch:
 
 
 @contextmanager
-def opening_patch(path: Path, shown: str, folder: Path) -> Iterator[OpenPatch]:
-    with _reading(shown):
+def open_patch(path: Path, patch_name: str, folder: Path) -> Iterator[PatchReader]:
+    with _reporting_damage(patch_name):
         archive = zipfile.ZipFile(path)
     with archive:
-        yield OpenPatch(archive, shown, folder)
+        yield PatchReader(archive, patch_name, folder)
 
 
 @contextmanager
-def _reading(shown: str) -> Iterator[None]:
+def _reporting_damage(patch_name: str) -> Iterator[None]:
+    """Turn any failure to parse the patch into one clear error."""
     try:
         yield
-    except (*_UNREADABLE, OSError) as error:
+    except (*_PARSING_ERRORS, OSError) as error:
+        # A damaged archive can cause a bad seek. Other system errors are not the patch's fault.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise
         raise FormatError(
             "is cut short or damaged, or is no patch, so nothing was changed",
             "Fetch it again, or make another with `terrain patch`.",
-            path=shown,
+            path=patch_name,
             code="damaged-file",
         ) from None

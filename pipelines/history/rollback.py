@@ -1,6 +1,6 @@
 """Publishing an old release again."""
 
-from pipelines.history.restaging import Republication, republish, writable_folder
+from pipelines.history.republish import Republication, republish, writable_folder
 from pipelines.runtime.publish import publishing
 from terrain_io.pagefile.folders import LocalFolder
 from terrain_io.pagefile.manifest import Manifest
@@ -9,19 +9,19 @@ from terrain_io.support.errors import FormatError, StrPath, UsageError
 
 
 def rollback(database: StrPath, release: int | str, reason: str) -> Republication:
-    """Publish an old release as a new one, with its exports.
+    """Publish an earlier release again, with its exports, as a new release.
 
-    A later build that would publish the withdrawn data again is held, until its sources change or
-    it is accepted. If the data is that release's already, no release is made.
+    A later build that would publish the withdrawn data again is held back, until its sources
+    change or it is accepted. If the data is already that release's, no new release is made.
 
     Parameters
     ----------
-    database : path
+    database : str or path-like
         The data base's folder.
     release : int or str
-        The release's number, or a day such as "2026-03-31".
+        The number of the release to restore, or a day such as "2026-03-31".
     reason : str
-        Why, for the record.
+        Why it is restored. This is recorded in the history.
 
     Returns
     -------
@@ -32,6 +32,8 @@ def rollback(database: StrPath, release: int | str, reason: str) -> Republicatio
     ------
     FormatError
         If there is no such release, or one of its files is damaged. Nothing is then changed.
+    UsageError
+        If the reason is blank, or `database` is a URL, a release or a single file.
 
     Examples
     --------
@@ -44,24 +46,29 @@ def rollback(database: StrPath, release: int | str, reason: str) -> Republicatio
     if not folder.is_dir():
         raise FormatError("does not exist", "Check the path.", path=folder, code="missing-file")
     with publishing(folder) as publication:
-        kept = History(LocalFolder(folder))
-        target = kept.with_sources(kept.find(str(release)))
-        manifest, previous = kept.manifest(target), kept.current
-        withdrawn = {*(kept.last.withdrawn if kept.last else ()), *_checksums(previous)}
-        notes = Release(
+        history = History(LocalFolder(folder))
+        target = history.with_sources(history.find(str(release)))
+        manifest, previous = history.manifest(target), history.current
+        withdrawn = _all_checksums(previous)
+        if history.last:
+            withdrawn.update(history.last.withdrawn)
+        record = Release(
             made_by="rollback",
             recipe=target.recipe,
             reason=reason.strip(),
             restores=target.number,
             sources=target.sources,
             origins=target.origins,
-            withdrawn=sorted(withdrawn - _checksums(manifest)),
+            withdrawn=sorted(withdrawn - _all_checksums(manifest)),
         )
-        data = kept.manifest_bytes(target)
-        return republish(publication, manifest, data, previous, kept.copier(manifest), notes)
+        manifest_bytes = history.manifest_bytes(target)
+        return republish(
+            publication, manifest, manifest_bytes, previous, history.copier(manifest), record
+        )
 
 
-def _checksums(manifest: Manifest | None) -> set[str]:
+def _all_checksums(manifest: Manifest | None) -> set[str]:
+    """Collect the digests by which a later build could recognise this release's data."""
     if manifest is None:
         return set()
     return {manifest.data_sha256, manifest.lattice_sha256, *manifest.checksums.values()}

@@ -4,8 +4,8 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from pipelines.history.patches import OpenPatch, opening_patch
-from pipelines.history.restaging import Republication, republish, writable_folder
+from pipelines.history.patches import PatchReader, open_patch
+from pipelines.history.republish import Republication, republish, writable_folder
 from pipelines.runtime.network.uploads import holds_manifest, local_copy
 from pipelines.runtime.publish import Publication, publishing
 from pipelines.store.commit import previous_manifest
@@ -23,47 +23,49 @@ def update(copy: StrPath, source: StrPath, *, overwrite: bool = False) -> Republ
 
     Parameters
     ----------
-    copy : path
-        The copy's folder. From a data base, it is made if it does not exist.
-    source : path or URL
-        A file from `patch`, or the data base's folder, which may have `@N`. From a folder, only
-        the files that differ are fetched.
-    overwrite : bool
-        Whether a folder may replace a data base that its history shows to be none of its releases.
+    copy : str or path-like
+        The copy's folder. If the source is a data base, a missing folder is created.
+    source : str or path-like
+        A file that `patch` wrote, or the data base's folder, or the URL of either. A folder may
+        have `@N` to name a release, and only the files that differ are fetched from it.
+    overwrite : bool, default False
+        Whether to replace a copy that the source's history shows to be none of its releases.
 
     Returns
     -------
     Republication
-        The files that changed; none if the copy was up to date.
+        The files that changed. There are none if the copy was up to date.
 
     Raises
     ------
     FormatError
-        If the copy is not what the source starts from, or anything fails its checksum.
+        If the copy is not what the source starts from, or a file fails its checksum.
 
     Examples
     --------
     >>> update("copy", "sample/db").written
     ['NJ16', 'NM09', 'NM10']
     """
-    folder, where = writable_folder(copy), locate(source)
-    for same, _ in same_files([folder], [where.folder.path] if not where.file else []):
+    folder, location = writable_folder(copy), locate(source)
+    for same, _ in same_files([folder], [location.folder.path] if not location.file else []):
         raise same_place(same)
     with ExitStack() as stack:
-        if not where.file and (where.release or holds_manifest(where.folder)):
-            return _from_database(stack.enter_context(publishing(folder)), where, overwrite)
+        if not location.file and (location.release or holds_manifest(location.folder)):
+            return _update_from_database(
+                stack.enter_context(publishing(folder)), location, overwrite
+            )
         url = url_in(source)
         path = stack.enter_context(local_copy(url))[0] if url else Path(source)
-        shown = where.folder.shown(where.file or "")
+        source_name = location.folder.shown(location.file or "")
         if not path.is_file():
             remedy = f"Name a patch, or a data base's folder that has a {MANIFEST_NAME}."
             cause = "is no patch or data base" if path.exists() else "does not exist"
-            raise FormatError(cause, remedy, path=shown, code="missing-file")
-        patch = stack.enter_context(opening_patch(path, shown, folder))
-        return _from_patch(stack.enter_context(publishing(folder)), patch)
+            raise FormatError(cause, remedy, path=source_name, code="missing-file")
+        patch = stack.enter_context(open_patch(path, source_name, folder))
+        return _update_from_patch(stack.enter_context(publishing(folder)), patch)
 
 
-def _from_patch(publication: Publication, patch: OpenPatch) -> Republication:
+def _update_from_patch(publication: Publication, patch: PatchReader) -> Republication:
     previous, manifest = previous_manifest(publication.folder, False), patch.manifest
     if not previous or previous.data_sha256 not in (patch.base_sha256, manifest.data_sha256):
         raise FormatError(
@@ -78,38 +80,48 @@ def _from_patch(publication: Publication, patch: OpenPatch) -> Republication:
         patch.manifest_bytes,
         previous,
         partial(patch.extract, base=previous),
-        _notes(publication, Release(number=patch.release)),
+        _release_record(publication, Release(number=patch.release)),
         left_out=[name for name in manifest.exports if name not in patch.names],
     )
 
 
-def _from_database(publication: Publication, where: Location, overwrite: bool) -> Republication:
-    previous, kept = previous_manifest(publication.folder, overwrite), History(where.folder)
-    release, data = kept.chosen(where.release)
-    manifest = kept.parsed(data)
-    if previous and not overwrite and _was_never_released(previous, kept):
+def _update_from_database(
+    publication: Publication, location: Location, overwrite: bool
+) -> Republication:
+    previous, history = previous_manifest(publication.folder, overwrite), History(location.folder)
+    release, manifest_bytes = history.select(location.release)
+    manifest = history.parsed(manifest_bytes)
+    if previous and not overwrite and _was_never_released(previous, history):
         raise FormatError(
-            f"is no release of {where.folder.shown()}, so nothing was changed",
+            f"is no release of {location.folder.shown()}, so nothing was changed",
             "Check both names, or pass --overwrite to replace it.",
             path=publication.folder,
             code="wrong-base",
         )
-    notes = _notes(publication, kept.with_sources(release))
-    copier = kept.copier(manifest)
-    return republish(publication, manifest, data, previous, copier, notes, overwrite=overwrite)
+    record = _release_record(publication, history.with_sources(release))
+    copier = history.copier(manifest)
+    return republish(
+        publication, manifest, manifest_bytes, previous, copier, record, overwrite=overwrite
+    )
 
 
-def _was_never_released(manifest: Manifest, kept: History) -> bool:
-    """Only a history that has lost none of its releases can tell."""
-    if not kept.numbers or kept.numbers[0] != 1:
+def _was_never_released(manifest: Manifest, history: History) -> bool:
+    """Tell whether a history shows that it never held this data. A pruned history cannot."""
+    if not history.numbers or history.numbers[0] != 1:
         return False
-    recorded = (kept.recorded(number).data_sha256 for number in reversed(kept.numbers))
-    is_current = kept.current and kept.current.data_sha256 == manifest.data_sha256
+    recorded = (history.recorded(number).data_sha256 for number in reversed(history.numbers))
+    is_current = history.current and history.current.data_sha256 == manifest.data_sha256
     return not is_current and manifest.data_sha256 not in recorded
 
 
-def _notes(publication: Publication, theirs: Release) -> Release | None:
+def _release_record(publication: Publication, source_release: Release) -> Release | None:
+    """Make the record of this update, or return None if the copy keeps no history."""
     if not History(LocalFolder(publication.folder)).numbers:
         return None
-    reason = f"release {theirs.number} of its source"
-    return Release(made_by="update", reason=reason, recipe=theirs.recipe, sources=theirs.sources)
+    reason = f"release {source_release.number} of its source"
+    return Release(
+        made_by="update",
+        reason=reason,
+        recipe=source_release.recipe,
+        sources=source_release.sources,
+    )

@@ -1,4 +1,7 @@
-"""MAKINDEX: the rows of pages that cover quarter-degree strips (1982 report, section 3.1)."""
+"""Making the index of a ZONE file from strips of coverage, as the 1982 program MAKINDEX did.
+
+The method is in section 3.1 of the 1982 report.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,9 +24,19 @@ _COLUMNS = {
 
 
 class Strip(NamedTuple):
-    """A strip of coverage from `west` to `east`, and from `south` to a quarter degree north.
+    """A strip of coverage that is a quarter of a degree tall.
 
-    All are in degrees on the data base's datum.
+    Parameters
+    ----------
+    south : float
+        The latitude of its southern edge, in degrees on the data base's datum.
+    west, east : float
+        The longitudes of its ends, in degrees. West longitudes are negative.
+
+    Examples
+    --------
+    >>> Strip(south=45.25, west=-76.0, east=-75.5)
+    Strip(south=45.25, west=-76.0, east=-75.5)
     """
 
     south: float
@@ -34,11 +47,35 @@ class Strip(NamedTuple):
 def read_strips(
     path: StrPath, warnings: list[str] | None = None, *, findings: list[Finding] | None = None
 ) -> list[Strip]:
-    """Read the table at `path` as a list of `Strip`s, for `makindex`.
+    """Read a table of coverage strips, for `makindex`.
 
-    It has `south`, `west` and `east` in degrees, as `terrain coverage` writes it. Any choice that
-    was made in reading it, such as a workbook's sheet, is added to `findings`, and as text to
-    `warnings`.
+    Parameters
+    ----------
+    path : str or path-like
+        A table with the columns `south`, `west` and `east` in degrees, as `terrain coverage`
+        writes it.
+    warnings : list of str, optional
+        A list to which the text of each finding is appended.
+    findings : list of Finding, optional
+        A list to which a finding is appended for each choice that was made in reading the table,
+        such as that of a workbook's sheet.
+
+    Returns
+    -------
+    list of Strip
+        One strip for each row.
+
+    Raises
+    ------
+    FormatError
+        If the table cannot be read, is empty, or has a row that is not a strip.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("strips.csv").write_text("south,west,east\\n45.25,-76,-75.5\\n")
+    >>> read_strips("strips.csv")
+    [Strip(south=45.25, west=-76.0, east=-75.5)]
     """
     table = read_table(path, _COLUMNS, [_COLUMNS])
     if warnings is not None:
@@ -65,10 +102,33 @@ def read_strips(
 
 
 def makindex(zone: int, strips: Sequence[Strip], datum: Datum | None = None) -> ZoneIndex:
-    """Make the `ZoneIndex` of the UTM `zone` from `strips` of coverage.
+    """Make the index of a ZONE file from the strips that it covers.
 
-    Each row of pages runs the whole width of every strip whose northings it meets. `datum` is by
-    default NAD27. Raises `DataError` if no strip reaches the zone.
+    Each row of pages runs the whole width of every strip whose northings it meets.
+
+    Parameters
+    ----------
+    zone : int
+        The UTM zone. The strips are clipped to its meridians.
+    strips : sequence of Strip
+        The coverage.
+    datum : Datum, optional
+        The datum of the strips and of the lattice. By default, NAD27.
+
+    Returns
+    -------
+    ZoneIndex
+        Where each row of pages begins.
+
+    Raises
+    ------
+    DataError
+        If no strip reaches the zone.
+
+    Examples
+    --------
+    >>> makindex(18, [Strip(south=45.25, west=-76.0, east=-75.5)]).first_pages
+    (1, 7, 13)
     """
     meridian = central_meridian(zone)
     runs: dict[int, range] = {}
@@ -77,7 +137,7 @@ def makindex(zone: int, strips: Sequence[Strip], datum: Datum | None = None) -> 
         east = min(strip.east, meridian + ZONE_WIDTH_DEG / 2)
         if west >= east:
             continue
-        # A parallel sags, so its extremes are at a corner or on the central meridian.
+        # A parallel is curved in UTM, so its extremes are at a corner or on the central meridian.
         lons = np.array([west, east, min(max(meridian, west), east)])
         lats = np.array([[strip.south], [strip.south + STRIP_DEG]])
         x_m, y_m = (datum or Datum()).project(zone, lons, lats)

@@ -1,19 +1,19 @@
-"""Regenerating a data base's indexes, edges and terrain.json: propose, weigh, then write."""
+"""The `reindex` command: propose new indexes, check them, and only then write the files."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from pipelines.repair.guide_folder import opening_guide
+from pipelines.repair.guides import open_guide
 from pipelines.repair.makindex import read_strips
 from pipelines.repair.objections import Objection, objections_to
 from pipelines.repair.placement import Placement
-from pipelines.repair.proposals import FileToPlace, place_all, place_records
+from pipelines.repair.proposals import PlacementTask, place_all, place_records
 from pipelines.repair.recovery.anchors import parse_anchors
 from pipelines.repair.report import FileReport, Reindexing
-from pipelines.repair.rewrite import Rewritten
-from pipelines.repair.writing import Rewriting
+from pipelines.repair.rewrite import StagedFile
+from pipelines.repair.staging import StagedReindex
 from pipelines.runtime.publish import publishing, rehearsing
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
@@ -26,8 +26,8 @@ from terrain_io.pagefile.releases import History
 from terrain_io.support.errors import ErrorList, FormatError, StrPath, TerrainError, UsageError
 from terrain_io.support.findings import Finding, with_findings
 
-_REFUSED = "nothing was changed, because:"
-_NO_MANIFEST = Finding.warning(
+_REFUSAL_HEADING = "nothing was changed, because:"
+_NO_MANIFEST_WARNING = Finding.warning(
     "no-manifest",
     f"there was no {MANIFEST_NAME}, so no checksum vouched for the files: the new one records them"
     " as they are, and assumes NAD27 and no offset",
@@ -46,38 +46,49 @@ def reindex(
     workers: Workers | None = None,
     step: StepRunner = run_directly,
 ) -> Reindexing:
-    """Mend a data base's indexes and edges, keeping the originals; or refuse, and change nothing.
+    """Regenerate a data base's indexes, page edges and terrain.json.
+
+    If the result could be wrong, nothing is changed. Otherwise each file that changes is first
+    copied to a new folder, `before-reindex-N`, inside the data base.
 
     Parameters
     ----------
-    path
+    path : str or path-like
         A data base's folder, or one of its files.
-    recover
-        Put a lost or garbled index together from the records' edges, even with no checksum to
+    recover : bool, default False
+        Whether to rebuild a lost or garbled index from the records' edges, even if no checksum can
         prove the result.
-    anchors
-        For a recovery: records, each with a place on it, like "412=45.955,-78.073".
-    guide
-        For a recovery: a DEM, a folder of DEMs or a data base, to match the records against.
-    strips
-        A table from which MAKINDEX gives ZONE files their index.
-    accept
-        Take edited or unlisted files as they are, and leave out what is lost or has no place.
-    dry_run
-        Report what would be done, and change nothing.
-    workers, step
-        What runs the parallel work, and what runs each step.
+    anchors : sequence of str, optional
+        Clues for a recovery. Each is a record's number and a place on its page, such as
+        "412=45.955,-78.073".
+    guide : str or path-like, optional
+        A DEM, a folder of DEMs or a data base, with whose heights a recovery compares the records.
+    strips : str or path-like, optional
+        A table of coverage strips, from which ZONE files get their index. See `read_strips`.
+    accept : bool, default False
+        Whether to take edited or unlisted files as they are, and to leave out records that are
+        lost or cannot be placed.
+    dry_run : bool, default False
+        Whether only to report what would be done.
+    workers : Workers, optional
+        What runs the parallel work. By default, this machine's cores.
+    step : callable, optional
+        Called as `step(name, function)` to run each step. A flow uses it to make Prefect tasks.
 
     Returns
     -------
     Reindexing
-        What was done to each file. If a recovery mends some files and cannot place the records of
-        others, those are left as they were and listed in its `errors`.
+        What was done to each file. If a recovery mends some files but cannot place the records of
+        others, those others are left as they were and are listed in `errors`.
 
     Raises
     ------
     ErrorList
-        With every reason to doubt that the result would be the truth.
+        If the result could be wrong. It lists every reason.
+    FormatError
+        If there is no data base at `path`.
+    UsageError
+        If `anchors` or `guide` is given without `recover`.
 
     Examples
     --------
@@ -87,59 +98,65 @@ def reindex(
     path, workers = Path(path), workers or Workers()
     if (anchors or guide) and not recover:
         raise UsageError("an anchor or a guide serves only in a recovery", "Pass --recover.")
-    _refuse_unfit(path, strips)
+    _check_input(path, strips)
     folder = (path if path.is_dir() else path.parent).absolute()
     with (rehearsing if dry_run else publishing)(folder) as publication:
-        if is_half_replaced(folder):  # only the real run can finish that commit
+        if is_half_replaced(folder):  # A dry run cannot finish an interrupted commit.
             raise half_replaced(folder)
         files = find_data_files(path)
         result = Reindexing(str(folder))
-        previous = read_manifest(folder) or _released_manifest(folder, result)
+        previous = read_manifest(folder) or _manifest_from_history(folder, result)
         manifest = previous or Manifest(provenance={"made_by": "reindex"})
         anchors_by_file = parse_anchors(anchors, Database(path, files, previous))
-        limits = read_strips(strips, findings=result.findings) if strips else []
-        bystanders = _bystanders(files, folder, previous, workers)
-        with opening_guide(guide, files, manifest, workers) as guide_path:
+        coverage_strips = read_strips(strips, findings=result.findings) if strips else []
+        sound_neighbours = _sound_neighbours(files, folder, previous, workers)
+        with open_guide(guide, files, manifest, workers) as guide_path:
             tasks = [
-                FileToPlace(
+                PlacementTask(
                     file=file,
                     manifest=manifest,
                     recover=recover,
                     accept=accept,
                     anchors=anchors_by_file.get(file.name, ()),
                     guide=guide_path,
-                    strips=limits,
+                    strips=coverage_strips,
                 )
                 for file in files
             ]
-            placements, errors = step("MAKINDEX", partial(place_all, tasks, bystanders, workers))
-        objections = objections_to(list(placements.values()), bystanders, previous, workers)
+            propose = partial(place_all, tasks, sound_neighbours, workers)
+            placements, errors = step("MAKINDEX", propose)
+
+        objections = objections_to(list(placements.values()), sound_neighbours, previous, workers)
         missing = _missing_files(files, manifest) if path.is_dir() else []
         objections += [_objection_to_missing(folder, name) for name in missing]
-        standing = [each for each in objections if not (accept and each.can_be_accepted)]
-        placements = _to_write(placements, errors, standing, recover=recover)
-        result.errors = [each.error for each in standing]
+        blocking = [each for each in objections if not (accept and each.can_be_accepted)]
+        placements = _placements_to_write(placements, errors, blocking, recover=recover)
+        result.errors = [each.error for each in blocking]
 
-        rewriting = Rewriting(publication, list(placements.values()), workers)
-        rewritten = step("REPLICATE", partial(rewriting.stage_files, bystanders))
-        result.files = [_report(placements[name], new, manifest) for name, new in rewritten.items()]
+        staged_reindex = StagedReindex(publication, list(placements.values()), workers)
+        staged_files = step("REPLICATE", partial(staged_reindex.stage_files, sound_neighbours))
+        result.files = [
+            _file_report(placements[name], new, manifest) for name, new in staged_files.items()
+        ]
         if not accept:
-            _refuse_bending(placements, result.files)
-        step("VERIFY", partial(rewriting.verify, manifest))
-        result.findings += _warnings(result.files, [o for o in objections if o not in standing])
+            _refuse_changes_to_proven_files(placements, result.files)
+        step("VERIFY", partial(staged_reindex.verify, manifest))
+        accepted = [each for each in objections if each not in blocking]
+        result.findings += _warning_findings(result.files, accepted)
         if previous or (path.is_dir() and result.ok):
-            rewriting.stage_manifest(manifest, missing)
-            result.findings += [] if previous else [_NO_MANIFEST]
+            staged_reindex.stage_manifest(manifest, missing)
+            if not previous:
+                result.findings.append(_NO_MANIFEST_WARNING)
         if not dry_run:
-            result.originals = step("PUBLISH", rewriting.publish)
+            result.originals = step("PUBLISH", staged_reindex.publish)
     return with_findings(result, [*(error.finding for error in result.errors), *result.findings])
 
 
-def _refuse_unfit(path: Path, strips: StrPath | None) -> None:
-    """Refuse bad input before taking the lock, which would mark a folder that is not ours."""
+def _check_input(path: Path, strips: StrPath | None) -> None:
+    """Refuse bad input early, because taking the lock would leave a file in the user's folder."""
     files = find_data_files(path)
     if faults := list(overlap_faults(files)):
-        raise ErrorList(_REFUSED, faults)
+        raise ErrorList(_REFUSAL_HEADING, faults)
     if not DataFile.named(files[0].path):
         cause = f"holds {files[0].name}, but has another name"
         raise FormatError(cause, f"Name it {files[0].name} first.", path=path, code="misnamed-tile")
@@ -147,23 +164,23 @@ def _refuse_unfit(path: Path, strips: StrPath | None) -> None:
         raise UsageError("has no ZONE file for the strips to index", path=path)
 
 
-def _released_manifest(folder: Path, result: Reindexing) -> Manifest | None:
+def _manifest_from_history(folder: Path, result: Reindexing) -> Manifest | None:
     """Find the history's copy of a lost terrain.json, with the checksums, datum and offset."""
-    kept = History(LocalFolder(folder))
-    if not kept.last:
+    history = History(LocalFolder(folder))
+    if not history.last:
         return None
-    cause = f"there was no {MANIFEST_NAME}, so that of release {kept.last.number} is taken"
+    cause = f"there was no {MANIFEST_NAME}, so that of release {history.last.number} is taken"
     result.findings.append(Finding.warning("no-manifest", cause))
-    return kept.manifest(kept.last)
+    return history.manifest(history.last)
 
 
-def _bystanders(
+def _sound_neighbours(
     files: Sequence[DataFile], folder: Path, manifest: Manifest | None, workers: Workers
 ) -> list[Placement]:
-    """Find sound files next to a file that is reindexed alone. They lend it their edges."""
+    """Find the sound files next to a file that is reindexed alone. Their edges are evidence."""
     names = {file.name for file in files}
     outcomes = [
-        place_records(FileToPlace(other, manifest or Manifest()))
+        place_records(PlacementTask(other, manifest or Manifest()))
         for other in data_files_in(folder)
         if other.name not in names and other.adjoins(files[0])
     ]
@@ -182,24 +199,30 @@ def _objection_to_missing(folder: Path, name: str) -> Objection:
     return Objection(name, FormatError(cause, remedy, path=folder / name, code="missing-file"))
 
 
-def _to_write(
+def _placements_to_write(
     placements: Mapping[str, Placement],
     errors: Sequence[TerrainError],
     objections: Sequence[Objection],
     *,
     recover: bool,
 ) -> dict[str, Placement]:
-    """Refuse the whole run, unless a recovery mends some files and merely lacks clues to others."""
+    """Pick the files to write, or raise an error if the whole run must be refused.
+
+    Any error or objection stops the run, with one exception: a recovery that mends some files goes
+    on if all that is wrong with the others is that their records could not be placed.
+    """
     refused = {each.name for each in objections}
-    kept = {name: each for name, each in placements.items() if name not in refused}
+    passed = {name: each for name, each in placements.items() if name not in refused}
     lacks_only_clues = not errors and all(o.error.code == "unplaced-pages" for o in objections)
-    is_any_mended = recover and any(each.evidence for each in kept.values())
+    is_any_mended = recover and any(each.evidence for each in passed.values())
     if (errors or objections) and not (lacks_only_clues and is_any_mended):
-        raise ErrorList(_REFUSED, [*errors, *(each.error for each in objections)])
-    return kept
+        raise ErrorList(_REFUSAL_HEADING, [*errors, *(each.error for each in objections)])
+    return passed
 
 
-def _refuse_bending(placements: Mapping[str, Placement], reports: Sequence[FileReport]) -> None:
+def _refuse_changes_to_proven_files(
+    placements: Mapping[str, Placement], reports: Sequence[FileReport]
+) -> None:
     """Refuse if REPLICATE has changed a file that its checksum proves, to fit the next one."""
     errors = [
         FormatError(
@@ -213,12 +236,12 @@ def _refuse_bending(placements: Mapping[str, Placement], reports: Sequence[FileR
         if report.edge_words_changed and not report.matches_checksum
     ]
     if errors:
-        raise ErrorList(_REFUSED, errors)
+        raise ErrorList(_REFUSAL_HEADING, errors)
 
 
-def _report(placement: Placement, new: Rewritten, manifest: Manifest) -> FileReport:
-    listed, left_over = manifest.files, placement.left_over
-    is_as_listed = bool(new.records) and all(
+def _file_report(placement: Placement, new: StagedFile, manifest: Manifest) -> FileReport:
+    listed, unplaced = manifest.files, placement.unplaced
+    is_as_recorded = bool(new.records) and all(
         name in listed and listed[name].sha256 == record.sha256
         for name, record in new.records.items()
     )
@@ -228,18 +251,20 @@ def _report(placement: Placement, new: Rewritten, manifest: Manifest) -> FileRep
         changed=new.is_changed,
         faults=list(map(str, placement.faults)),
         placed_by=placement.evidence,
-        entries_overruled=placement.overruled,
-        pages_lost=placement.lost,
-        edge_words_changed=new.edge_words,
-        left_out=replace(left_over, blank=sorted(left_over.blank + new.emptied)),
-        matches_checksum=is_as_listed if placement.file.name in listed else None,
+        entries_overruled=placement.overruled_entries,
+        pages_lost=placement.lost_records,
+        edge_words_changed=new.edge_words_changed,
+        left_out=replace(unplaced, blank=sorted(unplaced.blank + new.blank_records)),
+        matches_checksum=is_as_recorded if placement.file.name in listed else None,
     )
 
 
-def _warnings(reports: Sequence[FileReport], accepted: Sequence[Objection]) -> list[Finding]:
+def _warning_findings(
+    reports: Sequence[FileReport], accepted: Sequence[Objection]
+) -> list[Finding]:
     """Warn of each objection that was accepted, unless its file's report already does."""
     warnings = [finding for report in reports for finding in report.findings()]
-    told = {(finding.path, finding.code) for finding in warnings}
+    reported = {(finding.path, finding.code) for finding in warnings}
     return warnings + [
         Finding.warning(
             error.code,
@@ -248,5 +273,5 @@ def _warnings(reports: Sequence[FileReport], accepted: Sequence[Objection]) -> l
             place=error.place,
         )
         for name, error, _ in accepted
-        if (name, error.code) not in told
+        if (name, error.code) not in reported
     ]

@@ -1,10 +1,10 @@
-"""What `reindex` did to each file, as data and in words."""
+"""The result of `reindex`: what was done to each file, as data and in words."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 
-from pipelines.repair.recovery.left_over import LeftOver, list_records, uncertain_places
-from pipelines.repair.recovery.solve import UNCHECKED
+from pipelines.repair.recovery.solve import UNCHECKED_ENTRY
+from pipelines.repair.recovery.unplaced import UnplacedRecords, list_records, uncertain_places
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.findings import Finding, WithWarnings, findings_json
 from terrain_io.support.wording import counted, plural
@@ -12,22 +12,47 @@ from terrain_io.support.wording import counted, plural
 
 @dataclass
 class FileReport:
-    """What was done to one file. Records have the numbers that they had before."""
+    """What `reindex` did to one file. Records have the numbers that they had before.
+
+    Attributes
+    ----------
+    name : str
+        The file's name.
+    pages : int
+        How many pages it has now.
+    changed : bool
+        Whether its bytes changed.
+    faults : list of str
+        The faults that it had.
+    placed_by : dict of str to int
+        How many records each kind of evidence placed.
+    entries_overruled : int
+        How many entries of its old index were wrong.
+    pages_lost : int
+        How many pages were lost when it was cut short.
+    edge_words_changed : int
+        How many words in the pages' copied edges were changed.
+    left_out : UnplacedRecords
+        The records that were not written.
+    matches_checksum : bool or None
+        Whether it is now the file that terrain.json recorded. None if it had no checksum.
+    """
 
     name: str
     pages: int
     changed: bool
-    faults: list[str]  # that it had
-    placed_by: dict[str, int]  # how many records each kind of evidence placed
+    faults: list[str]
+    placed_by: dict[str, int]
     entries_overruled: int
-    pages_lost: int  # with the end of a file that was cut short
+    pages_lost: int
     edge_words_changed: int
-    left_out: LeftOver
-    matches_checksum: bool | None  # whether it is now what terrain.json recorded; None if unlisted
+    left_out: UnplacedRecords
+    matches_checksum: bool | None
 
     def summary(self) -> str:
-        deeds = [f"{count:,} placed by {kind}" for kind, count in self.placed_by.items()]
-        deeds += [
+        """Describe in one line what was done."""
+        actions = [f"{count:,} placed by {kind}" for kind, count in self.placed_by.items()]
+        actions += [
             counted(count, one, many)
             for count, one, many in (
                 (len(self.faults), "fault found", "faults found"),
@@ -37,19 +62,22 @@ class FileReport:
             if count
         ]
         if self.left_out.blank:
-            deeds.append(f"blank {list_records(self.left_out.blank)} left out")
+            actions.append(f"blank {list_records(self.left_out.blank)} left out")
         if self.matches_checksum:
-            deeds.append("byte for byte the file that terrain.json records")
-        done = "; ".join(deeds) or "put in canonical form"
-        return f"{self.name}: {counted(self.pages, 'page')}; {done}"
+            actions.append("byte for byte the file that terrain.json records")
+        description = "; ".join(actions) or "put in canonical form"
+        return f"{self.name}: {counted(self.pages, 'page')}; {description}"
 
     def warnings(self) -> Iterator[str]:
         return map(str, self.findings())
 
     def findings(self) -> Iterator[Finding]:
+        """Yield a warning for each loss or doubt that was accepted."""
         if self.pages_lost:
-            lost = counted(self.pages_lost, "page is", "pages are")
-            yield Finding.warning("damaged-file", f"was cut short, and {lost} lost", path=self.name)
+            lost_records = counted(self.pages_lost, "page is", "pages are")
+            yield Finding.warning(
+                "damaged-file", f"was cut short, and {lost_records} lost", path=self.name
+            )
         if self.left_out.count:
             yield Finding.warning(
                 "unplaced-pages",
@@ -60,7 +88,7 @@ class FileReport:
             )
         if self.matches_checksum:
             return
-        if unchecked := self.placed_by.get(UNCHECKED):
+        if unchecked := self.placed_by.get(UNCHECKED_ENTRY):
             yield Finding.warning(
                 "unplaced-pages",
                 f"{uncertain_places(unchecked, 'record')}:"
@@ -78,19 +106,36 @@ class FileReport:
 
 @dataclass
 class Reindexing(WithWarnings):
-    """What `reindex` did in `folder`.
+    """What `reindex` did to a data base.
 
-    `files` has a report on each: whether it `changed`, the `faults` that it had, and how its
-    records were placed. `originals` is the folder that holds each changed file as it was, if any.
-    `errors` are for the files that were left as they were, and `warnings` are lesser doubts.
-    `findings` has both, with their codes.
+    Attributes
+    ----------
+    folder : str
+        The data base's folder.
+    files : list of FileReport
+        For each file: its `name`, whether it `changed`, the `faults` that it had, and how many
+        records each kind of evidence placed (`placed_by`).
+    originals : str or None
+        The folder that holds each changed file as it was. None if no file changed.
+    warnings : list of str
+        The text of each loss or doubt that was accepted.
+    errors : list of TerrainError
+        Why some files were left as they were.
+    findings : list of Finding
+        The errors and the warnings, with their codes.
+
+    Examples
+    --------
+    >>> result = reindex("sample/db", dry_run=True)
+    >>> [(file.name, file.changed) for file in result.files]
+    [('NJ16', False), ('NM09', False), ('NM10', False)]
     """
 
     folder: str
     files: list[FileReport] = field(default_factory=list)
-    originals: str | None = None  # the folder that holds each changed file as it was
+    originals: str | None = None
     warnings: list[str] = field(default_factory=list)
-    errors: list[TerrainError] = field(default_factory=list)  # files that were left as they were
+    errors: list[TerrainError] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
     @property
@@ -99,7 +144,13 @@ class Reindexing(WithWarnings):
         return not self.errors
 
     def as_json(self) -> dict[str, object]:
-        """Give it as `terrain reindex --json` does."""
+        """Convert the result to the form that `terrain reindex --json` prints.
+
+        Returns
+        -------
+        dict
+            The attributes by name, and `ok`.
+        """
         files, errors = list(map(asdict, self.files)), list(map(str, self.errors))
         return {
             **vars(self),

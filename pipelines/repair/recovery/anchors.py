@@ -1,6 +1,6 @@
-"""Tying groups to the map: by anchors, and by pages already laid.
+"""Placing groups by anchors that the user gives, and by the edges of pages already placed.
 
-Users type an anchor as RECORD=PLACE, or FILE:RECORD=PLACE.
+An anchor is a record and a place on its page. It is typed as RECORD=PLACE or FILE:RECORD=PLACE.
 """
 
 import re
@@ -31,33 +31,35 @@ from terrain_io.support.errors import DataError, UsageError
 from terrain_io.terrain.of_database import DatabaseTerrain
 
 _ANCHOR = re.compile(r"\s*(?:(\w+)\s*:\s*)?([0-9]{1,6})\s*=(.+)", re.DOTALL)
-_FORM = "Write it like 412=45.955,-78.073 or NL17:412=45.955,-78.073."
+_ANCHOR_REMEDY = "Write it like 412=45.955,-78.073 or NL17:412=45.955,-78.073."
 
 
 class Anchor(NamedTuple):
-    record: int  # as numbered in the file
+    """A record's number in its file, and the page column and row at which it belongs."""
+
+    record: int
     column: int
     row: int
 
 
 def parse_anchors(texts: Sequence[str], database: Database) -> dict[str, list[Anchor]]:
-    """Parse anchors by file. Unless one names its file, its place tells which is meant."""
+    """Parse anchors into a list for each file. An anchor's place can tell which file it is for."""
     anchors = defaultdict(list)
     for text in texts:
         if not (match := _ANCHOR.fullmatch(text)):
-            raise UsageError(f"the anchor {text[:60]!r} is not RECORD=PLACE", _FORM)
-        name, record, where = match.groups()
-        files = [
-            f for f in database.files if not name or name.upper() in (f.name, f.path.name.upper())
-        ]
-        place = parse_place(where, _UnindexedTerrain(database))
+            raise UsageError(f"the anchor {text[:60]!r} is not RECORD=PLACE", _ANCHOR_REMEDY)
+        name, record, place_text = match.groups()
+        files = list(database.files)
+        if name:
+            files = [file for file in files if name.upper() in (file.name, file.path.name.upper())]
+        place = parse_place(place_text, _UnindexedTerrain(database))
         file, column, row = _page_at(place, files, database.datum)
         anchors[file.name].append(Anchor(int(record), column, row))
     return dict(anchors)
 
 
 class _UnindexedTerrain(DatabaseTerrain):
-    """A data base with suspect indexes: only its files' names tell which northings it covers."""
+    """A data base whose indexes are not trusted, so that only its files' names give its extent."""
 
     def covers(self, lat: ArrayLike, lon: ArrayLike) -> Bools:
         rows = self.datum.locate(lon, lat)[2] // (PAGE_STEP_Y * SPACING_M)
@@ -65,7 +67,10 @@ class _UnindexedTerrain(DatabaseTerrain):
 
 
 def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[DataFile, int, int]:
-    """Find a place's page. Pages reach past a meridian, so the next zone's is a last resort."""
+    """Find the file, column and row of a place's page.
+
+    The nearest zone is tried first. Pages reach past a meridian, so the next zone is tried too.
+    """
     lon, lat = datum.from_wgs84(place.lon, place.lat)
 
     def off_meridian_deg(file: DataFile) -> float:
@@ -73,16 +78,19 @@ def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[Dat
 
     for file in sorted(files, key=off_meridian_deg):
         if off_meridian_deg(file) < ZONE_WIDTH_DEG:
-            # Rounded, so that a typed corner is still in its page after two datum shifts.
+            # Rounding to 0.1 m keeps a typed corner in its page after two datum shifts.
             x, y = (np.round(datum.project(file.zone, lon, lat), 1) // SPACING_M).astype(int)
             column, row = map(int, page_of(x, y))
             if 0 <= column < PAGE_COLUMNS and row in file.page_rows:
                 return file, column, row
-    raise UsageError(f"the anchor at {place.text} is in none of the files to reindex", _FORM)
+    raise UsageError(
+        f"the anchor at {place.text} is in none of the files to reindex", _ANCHOR_REMEDY
+    )
 
 
-def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
-    homes = homes_of(page_map.loose.values())
+def place_by_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
+    """Place the group of each anchored record. Raises `DataError` for an impossible anchor."""
+    homes = homes_of(page_map.unplaced_groups.values())
     for record, column, row in anchors:
         piece, slot = record - page_map.file.first_record, page_map.slot(column, row)
         if piece not in homes:
@@ -90,7 +98,9 @@ def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
             cause = f"has only the data records {first}..{first + page_map.pieces.own_count - 1}"
         else:
             group, offset = homes[piece]
-            if page_map.laid.get(slot) == piece or page_map.lay(group, slot - offset, "an anchor"):
+            if page_map.placed.get(slot) == piece or page_map.place(
+                group, slot - offset, "an anchor"
+            ):
                 continue
             cause = (
                 f"with the {len(group) - 1} records joined to it, it cannot lie at its anchor: they"
@@ -99,11 +109,11 @@ def lay_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
         raise DataError(cause, "Check --anchor.", path=page_map.file.path, place=f"record {record}")
 
 
-def lay_by_edges(page_map: PageMap) -> bool:
-    """Lay the groups that share a distinctive edge with a page already laid."""
-    homes = homes_of(page_map.loose.values())
-    slot_of = {piece: slot for slot, piece in page_map.laid.items()}
-    is_any_laid = False
+def place_by_edges(page_map: PageMap) -> bool:
+    """Place the groups that share a distinctive edge with a placed page. Tell whether any did."""
+    homes = homes_of(page_map.unplaced_groups.values())
+    slot_of = {piece: slot for slot, piece in page_map.placed.items()}
+    is_any_placed = False
     for first, second, step in page_map.pieces.links(EAST) + page_map.pieces.links(NORTH):
         for fixed, free, towards in ((first, second, step), (second, first, -step)):
             if fixed in slot_of and free in homes:
@@ -111,5 +121,5 @@ def lay_by_edges(page_map: PageMap) -> bool:
                 evidence = (
                     "its edges" if fixed < page_map.pieces.own_count else "the next file's edge"
                 )
-                is_any_laid |= page_map.lay(group, slot_of[fixed] + towards - offset, evidence)
-    return is_any_laid
+                is_any_placed |= page_map.place(group, slot_of[fixed] + towards - offset, evidence)
+    return is_any_placed

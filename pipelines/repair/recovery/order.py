@@ -1,6 +1,6 @@
-"""What the order of the records tells, in a file that was written row by row.
+"""Joining pieces by the order of the records, in a file that was written row by row.
 
-Flat water has no signature, but in such a file each page still follows the one to its west.
+Flat water has no distinctive edges, but in such a file each page still follows the one to its west.
 """
 
 from itertools import pairwise
@@ -11,7 +11,9 @@ from pipelines.store.pieces import EAST, NORTH, SOUTH, WEST, PieceLink, Pieces
 from terrain_io.geo.lattice import PAGE_COLUMNS
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
 
-_LINKS_THAT_PROVE_ORDER = 8
+# An IMW file may be in any order. This many east links, all between consecutive records, are taken
+# to show that it is in row order.
+_MIN_LINKS_FOR_ORDER = 8
 
 
 def is_in_order(file: PageFile) -> bool:
@@ -20,48 +22,48 @@ def is_in_order(file: PageFile) -> bool:
 
 
 def links_by_order(pieces: Pieces, *, has_unbroken_rows: bool) -> list[PieceLink]:
-    """Link pieces along the rows, then between them, if the edges bear the order out."""
+    """Link pieces along and between rows. There are no links if the edges contradict the order."""
     east, north = (
         [link for link in pieces.links(step) if max(link[:2]) < pieces.own_count]
         for step in (EAST, NORTH)
     )
     are_consecutive = all(link.second == link.first + 1 for link in east)
-    if not are_consecutive or (len(east) < _LINKS_THAT_PROVE_ORDER and not has_unbroken_rows):
+    if not are_consecutive or (len(east) < _MIN_LINKS_FOR_ORDER and not has_unbroken_rows):
         return []
     for across_gaps in (True, False) if has_unbroken_rows else (False,):
-        runs = _runs(pieces, across_gaps)
+        runs = _split_into_rows(pieces, across_gaps)
         run_of = np.repeat(np.arange(len(runs)), list(map(len, runs)))
         are_rows = max(map(len, runs)) <= PAGE_COLUMNS
         if are_rows and all(run_of[link.first] < run_of[link.second] for link in north):
             along = [PieceLink(piece, piece + 1, EAST) for run in runs for piece in run[:-1]]
-            return along + [link for pair in pairwise(runs) for link in _stacked(pieces, *pair)]
+            return along + [link for pair in pairwise(runs) for link in _link_rows(pieces, *pair)]
     return []
 
 
-def _runs(pieces: Pieces, across_gaps: bool) -> list[range]:
+def _split_into_rows(pieces: Pieces, across_gaps: bool) -> list[range]:
     """Split the records into rows. Blank pages fill a row's gaps, and may also pad its ends."""
 
-    def goes_on(piece: int) -> bool:
+    def continues_row(piece: int) -> bool:
         is_gap = across_gaps and (pieces.is_blank[piece] or pieces.is_blank[piece + 1])
         is_equal = pieces.edges[EAST][piece] == pieces.edges[WEST][piece + 1]
         return is_equal and (pieces.needs[EAST][piece] or is_gap)
 
-    ends = [piece + 1 for piece in range(pieces.own_count - 1) if not goes_on(piece)]
+    ends = [piece + 1 for piece in range(pieces.own_count - 1) if not continues_row(piece)]
     return [range(*limits) for limits in pairwise([0, *ends, pieces.own_count])]
 
 
-def _stacked(pieces: Pieces, lower: range, upper: range) -> list[PieceLink]:
-    """Find the link, if there is just one way for `upper` to hold all that `lower` copies."""
-    needy = [piece for piece in lower if pieces.needs[NORTH][piece]]
-    if not needy:
+def _link_rows(pieces: Pieces, lower: range, upper: range) -> list[PieceLink]:
+    """Link two rows, if exactly one alignment makes the north edges of `lower` match `upper`."""
+    with_copies = [piece for piece in lower if pieces.needs[NORTH][piece]]
+    if not with_copies:
         return []
-    ways = [
+    fits = [
         above
-        for above in upper[: max(0, len(upper) - (needy[-1] - needy[0]))]
+        for above in upper[: max(0, len(upper) - (with_copies[-1] - with_copies[0]))]
         if all(
             pieces.edges[NORTH][piece] == pieces.edges[SOUTH][over]
             for piece in lower
-            if (over := piece + above - needy[0]) in upper
+            if (over := piece + above - with_copies[0]) in upper
         )
     ]
-    return [PieceLink(needy[0], ways[0], NORTH)] if len(ways) == 1 else []
+    return [PieceLink(with_copies[0], fits[0], NORTH)] if len(fits) == 1 else []

@@ -1,4 +1,4 @@
-"""The slots of one file, the pieces laid in them so far, and the groups still loose."""
+"""`PageMap`, the state of one file's recovery."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,25 +16,49 @@ Count = TypeVar("Count", int, Ints)
 
 
 class PageMap:
-    """A file's slots, counted from the row south of it, which holds the next file's pages."""
+    """The slots of one file, and the pieces that have been placed in them so far.
+
+    The slots include one row to the south and one to the north, for the neighbouring files' pages.
+
+    Attributes
+    ----------
+    file : PageFile
+        The records, with whatever is left of the old index.
+    rows : range
+        The rows of pages, counted from the equator, that the file may hold.
+    pieces : Pieces
+        The file's records, followed by the neighbouring files' nearest pages.
+    placed : dict of int to int
+        The piece in each slot that has been filled.
+    unplaced_groups : dict
+        The groups that have no origin yet, by their first piece.
+    evidence : Counter
+        How many pieces each kind of evidence has placed.
+    """
 
     def __init__(self, file: PageFile, rows: range, neighbours: Sequence[PageFile] = ()) -> None:
         self.file, self.rows = file, rows
-        rims = [
+        borders = [
             neighbour.pages(rows=range(row, row + 1))
             for neighbour in neighbours
             for row in (rows.start - 1, rows.stop)
         ]
-        rim_words = np.concatenate([empty_words((0, *PAGE_SHAPE)), *(rim.words for rim in rims)])
-        rim_slots = [slot for rim in rims for slot in self.slot(rim.columns, rim.rows).tolist()]
-        self.pieces = Pieces.of(file.records, rim_words)
-        self.laid: Arrangement = {slot: n for n, slot in enumerate(rim_slots, len(file.records))}
-        self.loose: dict[int, Arrangement] = {}  # by first piece
-        self.evidence: Counter[str] = Counter()  # how many pieces each kind has placed
+        border_words = np.concatenate(
+            [empty_words((0, *PAGE_SHAPE)), *(border.words for border in borders)]
+        )
+        border_slots = [
+            slot for border in borders for slot in self.slot(border.columns, border.rows).tolist()
+        ]
+        self.pieces = Pieces.of(file.records, border_words)
+        self.placed: Arrangement = {
+            slot: n for n, slot in enumerate(border_slots, len(file.records))
+        }
+        self.unplaced_groups: dict[int, Arrangement] = {}
+        self.evidence: Counter[str] = Counter()
 
     @property
     def entries(self) -> Arrangement:
-        """What the file's index says."""
+        """The piece in each slot, according to the file's old index."""
         rows, columns = np.nonzero(self.file.table != NO_RECORD)
         slots = self.slot(columns, rows + self.file.first_row)
         return dict(zip(slots.tolist(), self.file.table[rows, columns].tolist(), strict=True))
@@ -47,26 +71,30 @@ class PageMap:
         return 1 <= row <= len(self.rows) and column < PAGE_COLUMNS
 
     def is_free(self, newcomers: Arrangement) -> bool:
-        return all(self.is_in_file(slot) and slot not in self.laid for slot in newcomers)
+        return all(self.is_in_file(slot) and slot not in self.placed for slot in newcomers)
 
-    def offer(self, groups: Sequence[Arrangement]) -> None:
-        self.loose.update((group[0], group) for group in groups)
+    def add_groups(self, groups: Sequence[Arrangement]) -> None:
+        self.unplaced_groups.update((group[0], group) for group in groups)
 
-    def lay(self, group: Arrangement, origin: int, evidence: str, *, force: bool = False) -> bool:
-        """Lay a loose group, if its slots are free and, unless forced, the edges round it allow."""
+    def place(self, group: Arrangement, origin: int, evidence: str, *, force: bool = False) -> bool:
+        """Try to place a group at `origin`, and tell whether that succeeded.
+
+        Its slots must be free. Unless `force` is set, its edges must also fit the pieces round it,
+        or agree with them more often than they clash.
+        """
         newcomers = shifted(group, origin)
-        if group[0] not in self.loose or not self.is_free(newcomers):
+        if group[0] not in self.unplaced_groups or not self.is_free(newcomers):
             return False
-        contact = self.pieces.contact(newcomers, self.laid)
+        contact = self.pieces.contact(newcomers, self.placed)
         if contact.clashing and not contact.is_convincing and not force:
             return False
-        self.laid.update(newcomers)
-        del self.loose[group[0]]
+        self.placed.update(newcomers)
+        del self.unplaced_groups[group[0]]
         self.evidence[evidence] += len(group)
         return True
 
     def table(self) -> Ints:
-        """Tabulate [row - rows.start, column] -> piece, or NO_RECORD."""
+        """Tabulate the placed pieces as [row - rows.start, column], with `NO_RECORD` for none."""
         table = np.full((len(self.rows) + 2, ROW), NO_RECORD)
-        table.put(list(self.laid), list(self.laid.values()))
+        table.put(list(self.placed), list(self.placed.values()))
         return table[1:-1, :PAGE_COLUMNS]

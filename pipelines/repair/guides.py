@@ -1,4 +1,4 @@
-"""Making one terrain of a recovery's guide, which may be a folder of DTED cells or other DEMs."""
+"""Opening the guide of a recovery: a DEM, a data base, or a folder of DEMs such as DTED cells."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,18 +15,21 @@ from terrain_io.raster.names import is_raster_folder
 from terrain_io.support.errors import StrPath
 from terrain_io.terrain import open_terrain
 
-_MARGIN_DEG = 1  # covers the slant of a row of pages, and the uneven length of a degree
+_MARGIN_DEG = 1  # This allows for the slant of a row of pages, and the uneven length of a degree.
 
 
 @contextmanager
-def opening_guide(
+def open_guide(
     guide: StrPath | None, files: Sequence[DataFile], manifest: Manifest, workers: Workers
 ) -> Iterator[str | None]:
-    """Yield a path for `open_terrain`. A folder of DEMs is first joined on the lattice."""
+    """Yield a path that `open_terrain` can open, or None if there is no guide.
+
+    A folder of DEMs is first converted to a temporary data base, over the area of `files`.
+    """
     if guide is None:
         yield None
     elif not Path(guide).is_dir() or is_database(guide) or is_raster_folder(Path(guide)):
-        open_terrain(guide).close()
+        open_terrain(guide).close()  # A bad guide is reported now, before any work is done.
         yield str(guide)
     else:
         from pipelines.convert.run import convert
@@ -39,13 +42,13 @@ def opening_guide(
                 "imw",
                 datum="WGS84",
                 elevation_offset_m=manifest.elevation_offset_m,
-                area=_box_round(files),
+                area=_bounds_of(files),
                 workers=workers,
             )
             yield joined
 
 
-def _box_round(files: Sequence[DataFile]) -> tuple[float, float, float, float]:
+def _bounds_of(files: Sequence[DataFile]) -> tuple[float, float, float, float]:
     """Find the (west, south, east, north), in degrees, of all that these files could hold."""
     lons = [central_meridian(file.zone) for file in files]
     rows = [row for file in files for row in (file.page_rows.start, file.page_rows.stop)]

@@ -1,21 +1,32 @@
-"""The records that found no place, told so that a person can see which to anchor."""
+"""Reporting the records that could not be placed, so that a user can see which to anchor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from pipelines.repair.recovery.page_map import PageMap
+from terrain_io.support.errors import first_few
 from terrain_io.support.wording import counted, plural
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 
 
 @dataclass(frozen=True)
-class LeftOver:
-    """The records that found no place, by their numbers in the file."""
+class UnplacedRecords:
+    """The records that could not be placed, by their numbers in the file.
 
-    groups: list[list[int]] = field(default_factory=list)  # each fits together; one anchor will do
-    flat: list[int] = field(default_factory=list)  # one word throughout, as open water is
-    blank: list[int] = field(default_factory=list)  # nothing of their own
+    Attributes
+    ----------
+    groups : list of list of int
+        Sets of records that fit together, so that one anchor would place each set.
+    flat : list of int
+        Single records with one word throughout, such as open water.
+    blank : list of int
+        Records with no values of their own.
+    """
+
+    groups: list[list[int]] = field(default_factory=list)
+    flat: list[int] = field(default_factory=list)
+    blank: list[int] = field(default_factory=list)
 
     @property
     def count(self) -> int:
@@ -26,7 +37,7 @@ class LeftOver:
         joined = [
             f"record {each[0]} with {len(each) - 1:,} more" for each in self.groups if each[1:]
         ]
-        parts = _shortened(joined)
+        parts = [first_few(joined, _MAX_LISTED, "; ")] if joined else []
         if alone := sorted(each[0] for each in self.groups if not each[1:]):
             parts.append(f"lone {list_records(alone)}")
         if self.flat:
@@ -35,6 +46,7 @@ class LeftOver:
 
 
 def uncertain_places(count: int, noun: str) -> str:
+    """Make a phrase such as "the places of 3 records are uncertain"."""
     places, are = plural(count, "place"), plural(count, "is", "are")
     return f"the {places} of {counted(count, noun)} {are} uncertain"
 
@@ -45,18 +57,13 @@ def list_records(numbers: Sequence[int]) -> str:
     firsts = [number for number in numbers if number - 1 not in present]
     lasts = [number for number in numbers if number + 1 not in present]
     runs = [f"{a}..{b}" if a < b else str(a) for a, b in zip(firsts, lasts, strict=True)]
-    return f"{plural(len(numbers), 'record')} {', '.join(_shortened(runs))}"
+    return f"{plural(len(numbers), 'record')} {first_few(runs, _MAX_LISTED)}"
 
 
-def _shortened(items: list[str]) -> list[str]:
-    more = len(items) - _MOST_LISTED
-    return [*items[:_MOST_LISTED], f"and {more:,} more"] if more > 0 else items
-
-
-def left_over(page_map: PageMap) -> LeftOver:
+def unplaced_records(page_map: PageMap) -> UnplacedRecords:
     pieces, first = page_map.pieces, page_map.file.first_record
     groups, flat, blank = [], [], []
-    for group in page_map.loose.values():
+    for group in page_map.unplaced_groups.values():
         filled = sorted(first + piece for piece in group.values() if not pieces.is_blank[piece])
         blank += [first + piece for piece in group.values() if pieces.is_blank[piece]]
         words = pieces.words[group[0]]
@@ -64,4 +71,4 @@ def left_over(page_map: PageMap) -> LeftOver:
             flat += filled
         elif filled:
             groups.append(filled)
-    return LeftOver(groups, sorted(flat), sorted(blank))
+    return UnplacedRecords(groups, sorted(flat), sorted(blank))
