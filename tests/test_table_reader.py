@@ -124,11 +124,20 @@ def test_text_that_is_no_prose(text, encoding):
         assert decode_text(whole.encode(encoding)) == whole
 
 
-@pytest.mark.parametrize(
-    "data", [b"name,lat\nM\x81nchen,48\n", b"\xef\xbb\xbfheight\n\xe9,45\xb0\n"]
-)
-def test_bytes_of_no_encoding_that_we_read_are_refused_and_not_garbled(data):
-    for whole in (data, data + b"\n"):
+def test_bytes_of_no_encoding_that_we_read_are_refused_and_not_garbled():
+    for data in (b"name,lat\nM\x81nchen,48\n", b"name,lat\nM\x81nchen,48\n\n"):
         with pytest.raises(FormatError) as failure:
-            decode_text(whole)
+            decode_text(data)
         assert codes(failure.value) == ["unreadable-file"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+@pytest.mark.parametrize("text", ["name,lat\nMontréal,45°30'N\n", "name,lat\n“Ávila” ᐃᖃᓗᐃᑦ,63\n"])
+def test_a_line_in_windows_1252_does_not_garble_the_utf_8_above_it(text, encoding):
+    for added in ("Gaspé,48°50'N", "Gaspé,48°50'N\n", "# ajouté"):
+        assert decode_text(text.encode(encoding) + added.encode("cp1252")) == text + added
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
+def test_padding_after_the_text_is_dropped(encoding):
+    assert decode_text("Gaspé,48\r\n".encode(encoding) + bytes(500)) == "Gaspé,48\n"
