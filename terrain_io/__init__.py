@@ -1,6 +1,10 @@
-"""What terrain data is and how it is stored.
+"""Read terrain data: CRC data bases, DEMs, contours, and the places and grids that they lie on.
 
-Names load on first use, so that importing this package costs nothing.
+Start with `open_terrain`, which opens a data base or any DEM and looks up heights, or with
+`open_database` for the pages and nodes of a data base. Every error that the toolkit raises on
+purpose is a `TerrainError`. Building and analysis are in the `pipelines` package.
+
+Names load on first use, so that importing this package is quick. `__init__.pyi` lists them.
 """
 
 import lazy_loader

@@ -1,4 +1,4 @@
-"""Names for the array types that pass between modules, and small tools for any array."""
+"""Type aliases for the arrays that pass between modules, and small tools for any array."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -9,17 +9,23 @@ from numpy.typing import ArrayLike, NDArray
 Bools: TypeAlias = NDArray[np.bool_]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Floats: TypeAlias = NDArray[np.floating[Any]]
+# Surface codes take a byte each.
 Codes: TypeAlias = NDArray[np.uint8]
+# A word of a page holds one node's height and surface code.
 Words: TypeAlias = NDArray[np.uint16]
 
 
-def true_runs(is_in: Bools) -> Ints:
-    """Find [run, (start, stop)] of each run of true values."""
-    return np.flatnonzero(np.diff(is_in, prepend=False, append=False)).reshape(-1, 2)
+def true_runs(mask: Bools) -> Ints:
+    """Find each run of true values, as one row of (start, stop) indices."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def owners_and_ranks(counts: Ints) -> tuple[Ints, Ints]:
-    """Expand counts: [2, 0, 3] gives the owners [0, 0, 2, 2, 2] and the ranks [0, 1, 0, 1, 2]."""
+    """Expand counts into items, and give each item's group and its rank in that group.
+
+    >>> [each.tolist() for each in owners_and_ranks(np.array([2, 0, 3]))]
+    [[0, 0, 2, 2, 2], [0, 1, 0, 1, 2]]
+    """
     owners = np.repeat(np.arange(len(counts)), counts)
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 

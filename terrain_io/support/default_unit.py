@@ -1,8 +1,11 @@
-"""The unit of heights when the user names none, which gives way to any that a file states."""
+"""The default unit of heights, which gives way to any unit that a file states."""
 
 
 class _DefaultUnit(str):
-    """Equal to "m", which released signatures promise, yet told from an "m" that was asked for."""
+    """A string that equals "m", but that can be told from an "m" which the user passed.
+
+    Released signatures have the default `unit="m"`, so None cannot serve for "not given".
+    """
 
     __slots__ = ()
 

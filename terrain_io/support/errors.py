@@ -1,4 +1,4 @@
-"""Every error that the toolkit raises on purpose, under one root."""
+"""The errors that the toolkit raises on purpose, all derived from `TerrainError`."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,11 +12,39 @@ StrPath: TypeAlias = str | PathLike[str]
 
 
 class TerrainError(Exception):
-    """Something that the user can put right. Reads as `FILE:PLACE: cause. Remedy.`
+    """The base class of every error that the user can put right.
 
-    `cause` says what is wrong and `remedy` what to do. `path` is the file, and `place` a line
-    number or words such as "record 12"; either may be None. `code` names the kind of fault, and by
-    default is the class's own.
+    It prints as `FILE:PLACE: cause. Remedy.`
+
+    Parameters
+    ----------
+    cause : str
+        What is wrong.
+    remedy : str, optional
+        What to do about it.
+    path : str or Path, optional
+        The file that is at fault.
+    place : int or str, optional
+        Where in the file: a line number, or words such as "record 12".
+    code : str, optional
+        The kind of fault, such as "missing-file". Each class has its own default.
+
+    Attributes
+    ----------
+    cause, remedy, code : str
+        The values that were given.
+    path : str or None
+        The file that is at fault.
+    place : int, str or None
+        Where in the file the fault is.
+
+    Examples
+    --------
+    >>> try:
+    ...     open_terrain("nowhere")
+    ... except TerrainError as error:
+    ...     print(error.code)
+    missing-file
     """
 
     code = "failed"
@@ -39,78 +67,178 @@ class TerrainError(Exception):
 
     @classmethod
     def of(cls, finding: Finding) -> Self:
-        """Make the error that says what `finding` says."""
+        """Make an error from a finding.
+
+        Parameters
+        ----------
+        finding : Finding
+            The finding whose cause, remedy, file, place and code the error takes.
+
+        Returns
+        -------
+        TerrainError
+            An error of the class that this was called on.
+        """
         return cls(
             finding.cause, finding.remedy, path=finding.path, place=finding.place, code=finding.code
         )
 
     @property
     def finding(self) -> Finding:
-        """The same facts, as a finding whose severity is "error"."""
-        return Finding(self.code, "error", self.cause, self.remedy, self.path, self.place)
+        """The error as a `Finding` whose severity is "error"."""
+        return Finding(
+            self.code, "error", self.cause, self.remedy, path=self.path, place=self.place
+        )
 
     def __str__(self) -> str:
         return str(self.finding)
 
 
 class UsageError(TerrainError):
-    """An argument that makes no sense, whatever the data."""
+    """An argument makes no sense, whatever the data.
+
+    It takes the parameters of `TerrainError`. The command line exits with status 2.
+
+    Attributes
+    ----------
+    code : str
+        The kind of fault, which is "bad-usage" unless another is given.
+
+    Examples
+    --------
+    >>> try:
+    ...     Datum("NAD28")
+    ... except UsageError as error:
+    ...     print(error)
+    'NAD28' is not a datum. Use NAD27, NAD83 or WGS84.
+    """
 
     code = "bad-usage"
 
 
 class RecipeError(TerrainError):
-    """A recipe that cannot be followed."""
+    """A recipe cannot be followed.
+
+    It takes the parameters of `TerrainError`.
+
+    Attributes
+    ----------
+    code : str
+        The kind of fault, which is "bad-recipe" unless another is given.
+
+    Examples
+    --------
+    >>> print(RecipeError("has no source", "Add one.", path="recipe.toml"))
+    recipe.toml: has no source. Add one.
+    """
 
     code = "bad-recipe"
 
 
 class FormatError(TerrainError):
-    """A file that is missing, damaged, or not what it claims to be."""
+    """A file is missing, damaged, or not what it claims to be.
+
+    It takes the parameters of `TerrainError`.
+
+    Attributes
+    ----------
+    code : str
+        The kind of fault, which is "bad-file" unless another is given.
+
+    Examples
+    --------
+    >>> try:
+    ...     open_database("nowhere")
+    ... except FormatError as error:
+    ...     print(error.path, error.code)
+    nowhere missing-file
+    """
 
     code = "bad-file"
 
 
 class NotARasterError(FormatError):
-    """A file in no format that GDAL knows."""
+    """A file is in no raster format that GDAL knows."""
 
     code = "not-a-raster"
 
 
 class ChecksumError(FormatError):
-    """A file that has changed since terrain.json was written."""
+    """A file has changed since terrain.json was written."""
 
     code = "checksum"
 
 
 class ChangedError(FormatError):
-    """A data base that is being replaced, or has been since it was opened."""
+    """A data base is being replaced, or has been replaced since it was opened."""
 
     code = "changed-input"
 
 
 class DataError(TerrainError):
-    """Data that can be read, but cannot give what was asked for."""
+    """The data can be read, but cannot give what was asked for.
+
+    It takes the parameters of `TerrainError`.
+
+    Attributes
+    ----------
+    code : str
+        The kind of fault, which is "unusable-data" unless another is given.
+
+    Examples
+    --------
+    >>> try:
+    ...     find_sheets("0,0")
+    ... except DataError as error:
+    ...     print(error.cause)
+    0.00000,0.00000 is on no sheet
+    """
 
     code = "unusable-data"
 
 
 class OutputError(TerrainError):
-    """An output that must not, or cannot, be written."""
+    """An output must not be written, or cannot be.
+
+    It takes the parameters of `TerrainError`.
+
+    Attributes
+    ----------
+    code : str
+        The kind of fault, which is "cannot-write" unless another is given.
+
+    Examples
+    --------
+    >>> print(OutputError("already exists", "Pass --overwrite to replace it.", path="dem.tif"))
+    dem.tif: already exists. Pass --overwrite to replace it.
+    """
 
     code = "cannot-write"
 
 
 class SamePlaceError(UsageError, OutputError):
-    """An output that would replace an input, or another output."""
+    """An output would replace an input, or another output."""
 
     code = "output-is-input"
 
 
 class ErrorList(TerrainError):
-    """Several problems found in one pass, so that they can all be fixed at once.
+    """Several errors that were found in one pass, so that all can be fixed at once.
 
-    `errors` holds them, each a `TerrainError`.
+    Parameters
+    ----------
+    cause : str
+        The heading of the list.
+    errors : sequence of TerrainError, optional
+        The errors, which are kept as a list in the attribute `errors`.
+
+    Examples
+    --------
+    >>> errors = [FormatError("is empty", path=name) for name in ("a.csv", "b.csv")]
+    >>> print(ErrorList("2 files cannot be read:", errors))
+    2 files cannot be read:
+    a.csv: is empty
+    b.csv: is empty
     """
 
     code = "several-errors"
@@ -124,14 +252,16 @@ class ErrorList(TerrainError):
 
 
 def raise_any(errors: Sequence[TerrainError], heading: str) -> None:
-    """Raise one error as it is, or several as a list under the heading."""
+    """Raise the errors, if there are any: one as it is, or several as an `ErrorList`."""
+    if len(errors) > 1:
+        raise ErrorList(heading, errors)
     if errors:
-        raise ErrorList(heading, errors) if len(errors) > 1 else errors[0]
+        raise errors[0]
 
 
 @contextmanager
 def naming_file(path: StrPath) -> Iterator[None]:
-    """Name the file in errors from steps that see only its contents."""
+    """Add the file's name to any error from a block that sees only the file's contents."""
     try:
         yield
     except TerrainError as error:
@@ -140,7 +270,7 @@ def naming_file(path: StrPath) -> Iterator[None]:
 
 
 def each_error(error: TerrainError) -> list[TerrainError]:
-    """Unpack a list of errors; any other error is a list of one."""
+    """List the errors in an `ErrorList`. Any other error gives a list of itself alone."""
     return error.errors if isinstance(error, ErrorList) else [error]
 
 
@@ -163,7 +293,7 @@ def findings_of(error: Exception) -> list[Finding]:
 
 
 def first_few(items: Iterable[object], most: int, separator: str = ", ") -> str:
-    """List items for a message, as "a, b and 7 more"."""
+    """List at most `most` items for a message, like "a, b and 7 more"."""
     texts = [str(item) for item in items]
     more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return separator.join(texts[:most]) + more

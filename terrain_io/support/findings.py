@@ -1,4 +1,4 @@
-"""The one shape of anything that is found wrong, doubtful or unused in an input."""
+"""Findings: the one record of anything that is wrong, doubtful or unused in an input."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,26 +9,31 @@ Severity: TypeAlias = Literal["error", "warning", "suspect", "note", "stray"]
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """Something wrong, doubtful or unused. It reads as `FILE:PLACE: cause. Remedy.`
+    """A report that something in an input is wrong, doubtful or unused.
 
-    Attributes
+    It prints as `FILE:PLACE: cause. Remedy.`
+
+    Parameters
     ----------
     code : str
         The kind of fault, such as "seam". Codes are stable, whereas the wording may change.
-    severity : str
+    severity : {"error", "warning", "suspect", "note", "stray"}
         An "error" stops the work, or keeps a file out of it. A "warning" does not, nor does a
         "suspect", which is a line that seems mis-scaled. A "note" is only recorded, and a "stray"
         is a file that was not used.
-    cause, remedy : str
-        What is wrong, and what to do. The remedy is empty if the cause says it, or there is none.
-    path : str or None
-        The file.
-    place : int, str or None
-        A line number, or words such as "record 12".
-    lat, lon : float or None
+    cause : str
+        What is wrong.
+    remedy : str, optional
+        What to do about it. It is empty if the cause makes that plain, or nothing can be done.
+    path : str, optional
+        The file that it is about.
+    place : int or str, optional
+        Where in the file: a line number, or words such as "record 12".
+    lat, lon : float, optional
         Where it is on the ground, in WGS84 degrees.
-    is_known : bool
-        Whether its source's `known` lists its code. It is then recorded, and is no warning.
+    is_known : bool, default False
+        Whether the recipe lists its code under the source's `known` key. It is then recorded, but
+        is not shown as a warning.
 
     Examples
     --------
@@ -58,13 +63,34 @@ class Finding:
         lat: float | None = None,
         lon: float | None = None,
     ) -> Self:
-        """Make a finding whose severity is "warning". `path` is anything that prints as one."""
+        """Make a finding whose severity is "warning".
+
+        Parameters
+        ----------
+        code : str
+            The kind of fault, such as "seam".
+        cause : str
+            What is wrong.
+        remedy : str, optional
+            What to do about it.
+        path : object, optional
+            The file that it is about, as anything that prints as a path.
+        place : int or str, optional
+            A line number, or words such as "record 12".
+        lat, lon : float, optional
+            Where it is on the ground, in WGS84 degrees.
+
+        Returns
+        -------
+        Finding
+            The warning.
+        """
         file = None if path is None else str(path)
-        return cls(code, "warning", cause, remedy, file, place, lat, lon)
+        return cls(code, "warning", cause, remedy, path=file, place=place, lat=lat, lon=lon)
 
     @property
     def is_warning(self) -> bool:
-        """Whether a result's `warnings` show it."""
+        """Whether it is shown among a result's `warnings`."""
         return self.severity in ("warning", "suspect") and not self.is_known
 
     @property
@@ -73,7 +99,14 @@ class Finding:
         return f"{self.cause.rstrip('.')}. {self.remedy}" if self.remedy else self.cause
 
     def as_json(self) -> dict[str, Any]:
-        """Give it as `--json` does."""
+        """Convert the finding to the object that `--json` prints.
+
+        Returns
+        -------
+        dict
+            The keys are code, severity, file, place, cause, remedy, lat and lon. The key is_known
+            is there only if it is true.
+        """
         return {
             "code": self.code,
             "severity": self.severity,
@@ -96,22 +129,22 @@ class Finding:
 
 
 def in_file(path: object, findings: Iterable[Finding]) -> list[Finding]:
-    """Name the file in findings from a step that saw only its contents."""
+    """Copy findings from a step that saw only a file's contents, adding the file's name."""
     return [replace(each, path=str(path)) for each in findings]
 
 
 def prefixed(words: str, findings: Iterable[Finding]) -> list[Finding]:
-    """Begin each cause with `words`, which say what it is about."""
+    """Copy findings, beginning each cause with `words` that say what it is about."""
     return [replace(each, cause=words + each.cause) for each in findings]
 
 
 def marked_known(findings: Iterable[Finding], codes: Collection[str]) -> list[Finding]:
-    """Mark as known the findings that have one of these codes."""
+    """Copy findings, marking as known those that have one of these codes."""
     return [replace(each, is_known=True) if each.code in codes else each for each in findings]
 
 
 def renamed(rename: Callable[[str], str], findings: Iterable[Finding]) -> list[Finding]:
-    """Apply `rename` wherever a finding may name a file."""
+    """Copy findings, applying `rename` to every text that may name a file."""
     return [
         replace(f, cause=rename(f.cause), remedy=rename(f.remedy), path=f.path and rename(f.path))
         for f in findings
@@ -119,10 +152,12 @@ def renamed(rename: Callable[[str], str], findings: Iterable[Finding]) -> list[F
 
 
 def warning_texts(findings: Iterable[Finding]) -> list[str]:
+    """Format the findings that are warnings, as a result's `warnings` lists them."""
     return [str(each) for each in findings if each.is_warning]
 
 
 def findings_json(findings: Iterable[Finding]) -> list[dict[str, Any]]:
+    """Convert findings to the list that `--json` prints."""
     return [each.as_json() for each in findings]
 
 
@@ -132,9 +167,9 @@ def uncoded(texts: Iterable[str]) -> list[Finding]:
 
 
 class WithWarnings:
-    """A result, as a dataclass whose field `warnings` is the text of its field `findings`.
+    """A mixin for result dataclasses that have both `findings` and their text, `warnings`.
 
-    Its constructor takes either, and makes the other. `with_findings` changes both.
+    The constructor takes either field, and derives the other. Use `with_findings` to change both.
     """
 
     findings: Sequence[Finding]
@@ -157,7 +192,7 @@ def with_findings(result: _Result, findings: Iterable[Finding]) -> _Result:
 
 @dataclass(frozen=True, slots=True)
 class Suspect:
-    """A suspect as results and their JSON show it, such as a line that seems mis-scaled."""
+    """A line that seems mis-scaled, in the form that results and their JSON show it."""
 
     path: str
     line: int | None
@@ -167,6 +202,7 @@ class Suspect:
 
     @classmethod
     def of(cls, finding: Finding) -> "Suspect":
+        """Make a suspect from a finding of that severity."""
         line = finding.place if isinstance(finding.place, int) else None
         return cls(finding.path or "", line, finding.message, finding.lat, finding.lon)
 

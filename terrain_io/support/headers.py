@@ -1,7 +1,7 @@
-"""Finding a table's header: under titles, and perhaps two rows deep."""
+"""Find a table's header, which may lie under some titles and may be two rows deep."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import NamedTuple, TypeAlias
@@ -12,92 +12,109 @@ from terrain_io.support.units import metres_per, split_unit, without_reference
 
 MAX_TITLE_LINES = 20
 
-_SUBHEADING = re.compile(  # as under a merged cell, or in a row of units
+# Besides units of length, a header's second row may hold these words, or nothing.
+_SUBHEADING = re.compile(
     r"[dms]|deg\w*|min\w*|sec\w*|dd|mm|ss|dms|decimal degrees|hem\w*|dir\w*|n ?s|e ?[wo]"
     r"|lat\w*|lon\w*|db\w*|"
 )
-_ANGLE_SIGNS = str.maketrans({"°": " deg ", "\u2032": " min ", "\u2033": " sec "})
+# A quote is a sign of seconds or minutes only if it stands alone, or in brackets.
+_LONE_SECONDS_SIGN = re.compile(r"""(?<![^\s(\[])(?:"|'')(?![^\s)\]])""")
+_LONE_MINUTES_SIGN = re.compile(r"(?<![^\s(\[])'(?![^\s)\]])")
+_ANGLE_SIGNS = str.maketrans({"°": " deg ", "\N{PRIME}": " min ", "\N{DOUBLE PRIME}": " sec "})
 
 
 @dataclass(frozen=True)
 class Columns:
-    """What was made of a header: where each column is, and any choice that was made."""
+    """The index of each column that was recognised, by its role, and a warning of each guess."""
 
     places: dict[str, int]
     findings: Sequence[Finding] = ()
 
 
-HeaderReader: TypeAlias = Callable[[list[str]], Columns | None]  # None: not the header
+# A header reader is given the cells of a row, and returns None if that row is not the header.
+HeaderReader: TypeAlias = Callable[[list[str]], Columns | None]
 
 
 class Header(NamedTuple):
+    """A table's header, the delimiter that splits it, and the index of the first line below it."""
+
     cells: list[str]
     columns: Columns
-    split: int  # which way of splitting the lines gave it
-    body: int  # the index of the line after it
+    delimiter_index: int
+    body_start: int
 
-    def has_figures(self, row: list[str]) -> bool:
+    def has_numbers(self, row: list[str]) -> bool:
+        """Tell whether a used cell of a row has a digit, and no word of three letters or more."""
         cells = (row[index] for index in self.columns.places.values() if index < len(row))
         return any(re.search(r"\d", cell) and not re.search(r"[^\W\d]{3}", cell) for cell in cells)
 
 
-def find_header(splits: Sequence[list[list[str]]], read: HeaderReader, path: str) -> Header | None:
-    """Find the header among the first lines, given their cells by each way of splitting them.
+def find_header(
+    rows_by_delimiter: Sequence[list[list[str]]], read_header: HeaderReader, path: str
+) -> Header | None:
+    """Find the header among a table's first rows, as split by each possible delimiter.
 
-    A title such as "Site coordinates" may pass for one, so the last before any figures wins.
+    A title such as "Site coordinates" may pass for a header. So the search goes on to the first
+    row of numbers, and the last header with the most recognised columns wins.
     """
     best: Header | None = None
-    for index in range(min(len(splits[0]), MAX_TITLE_LINES)):
-        if best and index < best.body:
+    for index in range(min(len(rows_by_delimiter[0]), MAX_TITLE_LINES)):
+        if best and index < best.body_start:
             continue
-        if best and best.has_figures(splits[best.split][index]):
+        if best and best.has_numbers(rows_by_delimiter[best.delimiter_index][index]):
             break
         try:
-            found = next(iter(_headers_at(index, splits, read)), None)
+            header = next(_headers_at(index, rows_by_delimiter, read_header), None)
         except FormatError as error:
             raise FormatError(
                 error.cause, error.remedy, path=path, place=index + 1, code=error.code
             ) from None
-        if found and (not best or len(found.columns.places) >= len(best.columns.places)):
-            best = found
+        if header and (not best or len(header.columns.places) >= len(best.columns.places)):
+            best = header
     return best
 
 
-def heading_words(heading: str) -> str:
-    """Spell out the signs of degrees, minutes and seconds in a heading."""
-    spelled = re.sub(r"""(?<![^\s(\[])(?:"|'')(?![^\s)\]])""", " sec ", heading)
-    return re.sub(r"(?<![^\s(\[])'(?![^\s)\]])", " min ", spelled).translate(_ANGLE_SIGNS)
+def spell_angle_signs(heading: str) -> str:
+    """Replace the signs of degrees, minutes and seconds in a heading by deg, min and sec."""
+    heading = _LONE_SECONDS_SIGN.sub(" sec ", heading)
+    return _LONE_MINUTES_SIGN.sub(" min ", heading).translate(_ANGLE_SIGNS)
 
 
 def _headers_at(
-    index: int, splits: Sequence[list[list[str]]], read: HeaderReader
-) -> Iterable[Header]:
-    """Try two rows as one header, if the second holds only units and such; then the first alone."""
-    for split, rows in enumerate(splits):
-        first, second = [*rows[index : index + 2], []][:2]
-        if len(first) == 1 and re.search("[,;\t|]", first[0]):
+    index: int, rows_by_delimiter: Sequence[list[list[str]]], read_header: HeaderReader
+) -> Iterator[Header]:
+    """Yield each header that can start at a row: one of two rows before one of a single row."""
+    for delimiter_index, rows in enumerate(rows_by_delimiter):
+        first = rows[index]
+        second = rows[index + 1] if index + 1 < len(rows) else []
+        is_wrong_delimiter = len(first) == 1 and re.search("[,;\t|]", first[0])
+        if is_wrong_delimiter:
             continue
         if any(second) and all(map(_is_subheading, second)):
-            merged = _merged(first, second)
-            if columns := read(merged):
-                yield Header(merged, columns, split, index + 2)
-        if columns := read(first):
-            yield Header(first, columns, split, index + 1)
+            merged = _merge_rows(first, second)
+            if columns := read_header(merged):
+                yield Header(merged, columns, delimiter_index, body_start=index + 2)
+        if columns := read_header(first):
+            yield Header(first, columns, delimiter_index, body_start=index + 1)
 
 
 def _is_subheading(cell: str) -> bool:
-    words = without_reference(split_unit(heading_words(cell))[0])
+    words = without_reference(split_unit(spell_angle_signs(cell))[0])
     return bool(_SUBHEADING.fullmatch(" ".join(words))) or metres_per(cell) is not None
 
 
-def _merged(first: list[str], second: list[str]) -> list[str]:
-    merged, above = [], ""
-    for top, under in zip_longest(map(str.strip, first), map(str.strip, second), fillvalue=""):
-        above = top or (above if under else "")
-        units = split_unit(top)[1], split_unit(f"({under})")[1]
-        if all(units) and units[0] != units[1]:
-            raise FormatError(
-                f"has {under!r} under the heading {top!r}", "Give it one unit.", code="bad-header"
-            )
-        merged.append(top if all(units) else f"{above} {under}".strip())
+def _merge_rows(first: list[str], second: list[str]) -> list[str]:
+    """Join each heading to its subheading. A merged cell's heading serves the blanks after it."""
+    merged, heading = [], ""
+    for upper, lower in zip_longest(map(str.strip, first), map(str.strip, second), fillvalue=""):
+        if upper or not lower:
+            heading = upper
+        upper_unit, lower_unit = split_unit(upper)[1], split_unit(f"({lower})")[1]
+        if not (upper_unit and lower_unit):
+            merged.append(f"{heading} {lower}".strip())
+        elif upper_unit == lower_unit:
+            merged.append(upper)
+        else:
+            cause = f"has {lower!r} under the heading {upper!r}"
+            raise FormatError(cause, "Give it one unit.", code="bad-header")
     return merged

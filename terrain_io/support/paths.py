@@ -1,4 +1,4 @@
-"""What a file's name tells, and which files lie beside it or under a folder."""
+"""Tell files by their names, and list those beside a file or under a folder."""
 
 import os
 import re
@@ -11,14 +11,18 @@ from terrain_io.support.errors import RecipeError
 TIFF_SUFFIXES = (".tif", ".tiff")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg")
 NETCDF_SUFFIXES = (".nc", ".nc4")
-_SHAPEFILE_PARTS = ".shx", ".dbf", ".prj", ".cpg"
-_OF_NO_FORMAT = re.compile(r"\.?(g?tiff?|geotiff|cog|php|aspx?|ashx|cgi|jsp|bin|\d.*|.{9,})?")
-_SYSTEM_FOLDERS = ".", "__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information"
+_SHAPEFILE_SIDECARS = ".shx", ".dbf", ".prj", ".cpg"
+# Besides a TIFF's own, this matches suffixes that name no format: a web script's, a number, a very
+# long one, or none.
+_POSSIBLE_TIFF_SUFFIX = re.compile(
+    r"\.?(g?tiff?|geotiff|cog|php|aspx?|ashx|cgi|jsp|bin|\d.*|.{9,})?"
+)
+_SYSTEM_FOLDER_PREFIXES = ".", "__MACOSX", "lost+found", "$RECYCLE.BIN", "System Volume Information"
 
 
 def may_be_tiff(name: str) -> bool:
-    """Tell whether a name's suffix is a TIFF's, or tells nothing, as on many a web server."""
-    return bool(_OF_NO_FORMAT.fullmatch(Path(name).suffix.lower()))
+    """Tell whether a name has a TIFF's suffix, or one that names no format, as many URLs do."""
+    return bool(_POSSIBLE_TIFF_SUFFIX.fullmatch(Path(name).suffix.lower()))
 
 
 def files_in(folder: Path, pattern: str = "*") -> list[Path]:
@@ -39,28 +43,32 @@ def vector_parts(path: Path) -> list[Path]:
     """List a vector file, and those in which a shapefile keeps its fields and its CRS."""
     if path.suffix.lower() != ".shp" or not path.is_file():
         return [path]
-    return [path, *beside(path, *(path.stem + part for part in _SHAPEFILE_PARTS))]
+    return [path, *beside(path, *(path.stem + part for part in _SHAPEFILE_SIDECARS))]
 
 
 def is_in_system_folder(relative: Path) -> bool:
     """Tell whether `files_under` would pass over this file."""
-    return any(name.startswith(_SYSTEM_FOLDERS) for name in relative.parent.parts)
+    return any(name.startswith(_SYSTEM_FOLDER_PREFIXES) for name in relative.parent.parts)
 
 
-def files_under(root: str, seen: set[str]) -> Iterator[str]:
-    """Walk a folder, past hidden folders and the real paths in `seen`. Links are followed once."""
+def files_under(root: str, visited: set[str]) -> Iterator[str]:
+    """Yield the files under a folder in order of name, skipping hidden and system folders.
+
+    Links are followed. The real path of each folder is added to `visited`, and a folder that is
+    already there is skipped. If `root` is a file, it is the only one yielded.
+    """
     if not Path(root).is_dir():
         yield root
         return
-    if (real := os.path.realpath(root)) in seen:
+    if (real := os.path.realpath(root)) in visited:
         return
-    seen.add(real)
+    visited.add(real)
     with os.scandir(root) as listing:
         entries = sorted(listing, key=lambda entry: entry.name)
     for entry in entries:
         if entry.is_dir():
-            if not entry.name.startswith(_SYSTEM_FOLDERS):
-                yield from files_under(entry.path, seen)
+            if not entry.name.startswith(_SYSTEM_FOLDER_PREFIXES):
+                yield from files_under(entry.path, visited)
         elif entry.is_file():
             yield entry.path
         elif entry.is_symlink() and not entry.name.startswith("."):

@@ -1,4 +1,9 @@
-"""Tables as people and spreadsheets save them, in; CSV that spreadsheets will not run, out."""
+"""Read tables as people and spreadsheets save them, and write CSV that is safe to open.
+
+`read_table` finds columns by their names, and `find_table` by any function of the header. Both take
+CSV or a workbook, and return a `Table` of text whose `number` method parses a cell. The functions
+from `read_lines` to `match_number` serve line-based formats that have no header.
+"""
 
 import csv
 import io
@@ -7,43 +12,72 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from terrain_io.support.delimited import read_records, split_line
+from terrain_io.support.delimited import CsvLayout, read_records, split_line
 from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.headers import MAX_TITLE_LINES, Columns, Header, HeaderReader, find_header
 from terrain_io.support.text import read_text
 from terrain_io.support.units import plain_words, split_unit, without_reference
-from terrain_io.support.workbooks import is_workbook, read_sheets
+from terrain_io.support.workbooks import Worksheet, is_workbook, read_worksheets
 
 _DELIMITERS = ",;\t| "
-_PLAIN_SIGNS = {0x2212: "-", 0x2013: "-", 0x2019: "'"}
-_PLAIN_SIGNS |= {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}  # full-width
-_DITTOS = ('"', "''", "\u3003", "\u201d", "\u2033", "ditto", "idem")
-_MAX_HEADER_LENGTH = 10_000  # longer allows more columns, and slows the refusal of a wrong file
+_ASCII_SIGNS = {ord("\N{MINUS SIGN}"): "-", ord("\N{EN DASH}"): "-", ord("\u2019"): "'"}
+# East Asian keyboards type full-width forms, which lie 0xFEE0 above ASCII in Unicode.
+_ASCII_SIGNS |= {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
+_DITTO_MARKS = ('"', "''", "\u3003", "\u201d", "\u2033", "ditto", "idem")
+# A header is cut at this many characters, so that a wrong file is refused quickly.
+_MAX_HEADER_LENGTH = 10_000
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ,.'])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII)
-_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
-_SPACED_OR_ALONE = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")  # 0775 67,5 or NS LINE 22,5
-_ANY_COMMA = re.compile(r"([\d\s]),(?=\d)")
-_SPACED_DECIMAL = re.compile(r"(?<!\S)(\d++),(?=\d\s)")  # 22.5 66,5 GGW, but not 0775,7.5
+# The groups are the first thousands separator, any further thousands, and the decimal part.
+_GROUPED_THOUSANDS = re.compile(
+    r"[+-]?[1-9]\d{0,2}([ ,.'])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII
+)
+_AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
+# Commas are decimal marks if spaces separate the numbers (0775 67,5), or if the line has only one
+# number (NS LINE 22,5).
+_SIGN_OF_DECIMAL_COMMAS = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")
+_COMMA_BEFORE_DIGIT = re.compile(r"([\d\s]),(?=\d)")
+# This matches the comma in "22.5 66,5 GGW", but not the one in "0775,7.5".
+_DECIMAL_COMMA_BEFORE_SPACE = re.compile(r"(?<!\S)(\d++),(?=\d\s)")
 
 
 @dataclass(frozen=True)
 class Row:
+    """A row's line number in its file, and its cells as typed, one for each heading."""
+
     line: int
-    cells: list[str]  # as typed, as many as the header has
+    cells: list[str]
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text, whose columns are asked for by role, such as "lat".
+
+    Attributes
+    ----------
+    path : str
+        The file, for messages.
+    header : list of str
+        Every heading, as typed.
+    columns : dict
+        The index of each column that was found, by its role.
+    rows : list of Row
+        The rows of data.
+    decimal_mark : str or None
+        "." or ",", if the numbers in those columns show which is used.
+    findings : sequence of Finding
+        A warning of each choice that was made for the user, such as the worksheet.
+    """
+
     path: str
-    header: list[str]  # as typed
-    columns: dict[str, int]  # where each column that was asked for, and found, is
+    header: list[str]
+    columns: dict[str, int]
     rows: list[Row]
-    decimal_mark: str | None  # what the numbers in those columns show it to be
-    findings: Sequence[Finding] = ()  # each choice that was made for the user, such as the sheet
+    decimal_mark: str | None
+    findings: Sequence[Finding] = ()
 
     def heading(self, column: str) -> str:
+        """Return a column's heading, with single spaces."""
         return " ".join(self.header[self.columns[column]].split())
 
     def unit(self, column: str) -> str | None:
@@ -51,9 +85,11 @@ class Table:
         return split_unit(self.heading(column))[1]
 
     def text(self, row: Row, column: str) -> str:
+        """Return a cell's text, without the spaces round it."""
         return row.cells[self.columns[column]].strip()
 
     def number(self, row: Row, column: str) -> float:
+        """Parse a cell as a number, or raise a `FormatError` that names its line."""
         try:
             return parse_number(self.text(row, column), self.decimal_mark)
         except ValueError as error:
@@ -67,74 +103,105 @@ class Table:
 def read_table(
     path: StrPath, names: Mapping[str, Collection[str]], required: Sequence[Collection[str]]
 ) -> Table:
-    """Read a CSV or a workbook whose header has all the columns of a set in `required`.
+    """Read a CSV file or a workbook, finding its columns by name.
 
-    `names` gives each column's other spellings. A heading may add a unit: ask `Table.unit`.
+    `names` maps each column's role to its other spellings. A heading may also state a unit, which
+    `Table.unit` gives. The header must have all the roles of one of the sets in `required`.
     """
-    spellings = {
-        _key(name): column for column, others in names.items() for name in (column, *others)
+    role_by_key = {
+        _heading_key(name): role for role, others in names.items() for name in (role, *others)
     }
 
     def read_header(header: list[str]) -> Columns | None:
-        exact = [spellings.get(_key(cell)) for cell in header]
-        bare = [spellings.get("".join(without_reference(split_unit(c)[0]))) for c in header]
-        found = [a or (None if b in exact else b) for a, b in zip(exact, bare, strict=True)]
-        if not any(set(wanted) <= set(found) for wanted in required):
+        exact_roles = [role_by_key.get(_heading_key(cell)) for cell in header]
+        roles = list(exact_roles)
+        for index, cell in enumerate(header):
+            # A heading that adds a unit to the name counts only if no heading is the name alone.
+            role = role_by_key.get(heading_without_unit(cell))
+            if not roles[index] and role not in exact_roles:
+                roles[index] = role
+        if not any(set(wanted) <= set(roles) for wanted in required):
             return None
-        if twice := next((c for c in found if c and found.count(c) > 1), None):
-            raise FormatError(f"has two columns for {twice}", "Rename one.", code="bad-header")
-        return Columns({column: found.index(column) for column in found if column})
+        if repeated := next((role for role in roles if role and roles.count(role) > 1), None):
+            raise repeated_column_error(repeated)
+        return Columns({role: index for index, role in enumerate(roles) if role})
 
     return find_table(path, read_header, " or ".join(",".join(wanted) for wanted in required))
 
 
 def find_table(path: StrPath, read_header: HeaderReader, wanted: str) -> Table:
-    """Read the table under the first header that `read_header` takes, in a CSV or a workbook.
+    """Read a CSV file or a workbook, under the header that `read_header` recognises.
 
     The delimiter is detected. Titles, blank rows, comments and repeated headers are passed over.
+    `wanted` is an example of a good header, for the error that is raised if there is none.
     """
-    table = (_in_workbook if is_workbook(path) else _in_text)(str(path), read_header)
+    read = _read_workbook if is_workbook(path) else _read_csv
+    table = read(str(path), read_header)
     if table is None:
         cause = "has no header that names its columns"
         raise FormatError(cause, f"Begin it with {wanted}.", path=path, code="bad-header")
     return table
 
 
+def heading_without_unit(heading: str) -> str:
+    """Reduce a heading to its name in lower case: "Elev (ft AMSL)" gives "elev"."""
+    return "".join(without_reference(split_unit(heading)[0]))
+
+
+def repeated_column_error(role: str) -> FormatError:
+    """Make the error for a header in which two columns have one role."""
+    return FormatError(f"has two columns for {role}", "Rename one.", code="bad-header")
+
+
 def read_lines(path: StrPath, max_bytes: int) -> list[tuple[int, str]]:
+    """Read a text file as (line number, text) pairs, counting from 1."""
     return list(enumerate(read_text(path, max_bytes).split("\n"), 1))
 
 
 def plain_line(line: str, marks: Mapping[int, str], comment: str = "#") -> str:
-    """Drop the comment, make no-break spaces plain, and translate the format's own `marks`."""
+    """Drop a line's comment, make no-break spaces plain, and translate it by the table `marks`."""
     return line.partition(comment)[0].replace("\xa0", " ").translate(marks)
 
 
 def split_values(lines: Iterable[tuple[int, str]], count: int, trim: str) -> list[tuple[int, str]]:
-    """Split numbered lines at spaces, and at commas only if that gives under `count` values."""
-    words = [(n, bare) for n, text in lines for word in text.split() if (bare := word.strip(trim))]
-    return words if len(words) >= count else [(n, v) for n, word in words for v in word.split(",")]
+    """Split numbered lines into (line number, value) pairs, stripping the characters in `trim`.
+
+    Spaces separate the values. Commas do too, but only if there would be fewer than `count`.
+    """
+    words = [(line, word.strip(trim)) for line, text in lines for word in text.split()]
+    words = [(line, word) for line, word in words if word]
+    if len(words) >= count:
+        return words
+    return [(line, value) for line, word in words for value in word.split(",")]
 
 
 def split_decimals(text: str) -> list[str]:
     """Split at spaces and commas, but make a point of each comma that is a decimal mark."""
     if "," in text:
-        has_only_decimal_commas = "." not in text and _SPACED_OR_ALONE.search(text)
-        text = (_ANY_COMMA if has_only_decimal_commas else _SPACED_DECIMAL).sub(r"\1.", text)
+        if "." not in text and _SIGN_OF_DECIMAL_COMMAS.search(text):
+            text = _COMMA_BEFORE_DIGIT.sub(r"\1.", text)
+        else:
+            text = _DECIMAL_COMMA_BEFORE_SPACE.sub(r"\1.", text)
     return text.replace(",", " ").split()
 
 
 def match_number(text: str, form: re.Pattern[str] = _NUMBER) -> float | None:
+    """Convert text that wholly matches `form` to a number, or else return None."""
     return float(text.replace(",", ".")) if form.fullmatch(text) else None
 
 
 def parse_number(text: str, decimal_mark: str | None = None) -> float:
-    """Parse a finite number as typed: decimal commas, grouped thousands, a typographic minus."""
-    plain = _plain(text)
-    if decimal_mark is None and _AMBIGUOUS.fullmatch(plain):
+    """Parse a finite number, which may have a decimal comma, grouped thousands or a typeset minus.
+
+    Raises `ValueError` for anything else, and for a number like 1,450 if no `decimal_mark` is
+    given.
+    """
+    plain = _normalise_number(text)
+    if decimal_mark is None and _AMBIGUOUS_COMMA.fullmatch(plain):
         raise ValueError(f"{text!r} could have a decimal comma or a thousands comma")
-    if grouped := _GROUPED.fullmatch(plain):
-        separator = grouped[1]
-        if grouped[2] or grouped[3] or separator != (decimal_mark or "."):
+    if grouped := _GROUPED_THOUSANDS.fullmatch(plain):
+        separator, further_thousands, decimals = grouped.groups()
+        if further_thousands or decimals or separator != (decimal_mark or "."):
             plain = plain.replace(separator, "")
     if (number := match_number(plain)) is not None and math.isfinite(number):
         return number
@@ -142,30 +209,30 @@ def parse_number(text: str, decimal_mark: str | None = None) -> float:
 
 
 def format_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Format CSV. None and NaN are empty; text that a spreadsheet would run gets a leading '."""
+    """Format CSV, leaving None and NaN empty. Text that looks like a formula gets a leading '."""
     output = io.StringIO()
     writer = csv.writer(output, lineterminator="\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows(map(_cell, row) for row in rows)
+    writer.writerow(map(_safe_cell, header))
+    writer.writerows(map(_safe_cell, row) for row in rows)
     return output.getvalue()
 
 
-def _cell(value: object) -> object:
+def _safe_cell(value: object) -> object:
     if isinstance(value, str):
         is_formula = value.lstrip().startswith(("=", "+", "-", "@")) or value[:1] in ("\t", "\r")
         return f"'{value}" if is_formula and not _NUMBER.fullmatch(value.strip()) else value
     return "" if isinstance(value, float) and math.isnan(value) else value
 
 
-def _plain(text: str) -> str:
-    return " ".join(text.split()).lstrip("'").translate(_PLAIN_SIGNS)
+def _normalise_number(text: str) -> str:
+    return " ".join(text.split()).lstrip("'").translate(_ASCII_SIGNS)
 
 
-def _decimal_mark(cells: Iterable[str]) -> str | None:
-    """Find the mark that the unambiguous numbers use, if they agree."""
+def _find_decimal_mark(cells: Iterable[str]) -> str | None:
+    """Find the decimal mark that the unambiguous numbers use, if they all agree."""
     marks = set()
-    for plain in map(_plain, cells):
-        grouped = _GROUPED.fullmatch(plain)
+    for plain in map(_normalise_number, cells):
+        grouped = _GROUPED_THOUSANDS.fullmatch(plain)
         if grouped and grouped[3]:
             marks.add(grouped[3][0])
         elif not grouped and _NUMBER.fullmatch(plain):
@@ -173,49 +240,61 @@ def _decimal_mark(cells: Iterable[str]) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def _key(name: str) -> str:
+def _heading_key(name: str) -> str:
     return "".join(plain_words(name))
 
 
-def _in_text(path: str, read_header: HeaderReader) -> Table | None:
+def _read_csv(path: str, read_header: HeaderReader) -> Table | None:
     lines = read_text(path).split("\n")
     top = [line.lstrip("# ")[:_MAX_HEADER_LENGTH] for line in lines[: MAX_TITLE_LINES + 1]]
-    splits = [[split_line(line, delimiter) for line in top] for delimiter in _DELIMITERS]
-    if not (header := find_header(splits, read_header, path)):
+    rows_by_delimiter = [[split_line(line, delimiter) for line in top] for delimiter in _DELIMITERS]
+    if not (header := find_header(rows_by_delimiter, read_header, path)):
         return None
-    layout = _DELIMITERS[header.split], len(header.cells), header.columns.places.values()
-    return _table(path, header, read_records(lines, header.body, *layout, path))
+    layout = CsvLayout(
+        delimiter=_DELIMITERS[header.delimiter_index],
+        column_count=len(header.cells),
+        used_columns=header.columns.places.values(),
+    )
+    return _make_table(path, header, read_records(lines, header.body_start, layout, path))
 
 
-def _in_workbook(path: str, read_header: HeaderReader) -> Table | None:
-    names, found = [], []
-    for sheet in read_sheets(path):
-        names.append(sheet.name)
+def _read_workbook(path: str, read_header: HeaderReader) -> Table | None:
+    """Read the first worksheet that has the header, preferring one with numbers under it."""
+    sheet_count, candidates = 0, []
+    for sheet in read_worksheets(path):
+        sheet_count += 1
         if header := find_header([sheet.rows], read_header, path):
-            found.append((sheet, header))
-    if not found:
+            candidates.append((sheet, header))
+    if not candidates:
         return None
-    found.sort(key=lambda each: not any(map(each[1].has_figures, each[0].rows[each[1].body :])))
-    sheet, header = found[0]
+    candidates.sort(key=lambda candidate: not _has_data(*candidate))
+    sheet, header = candidates[0]
     headings, rows = sheet.as_shown(header)
-    table = replace(_table(path, header, enumerate(rows, header.body + 1)), header=headings)
-    said = f"read the sheet {sheet.name!r}"
-    if others := ", ".join(repr(other.name) for other, _ in found[1:]):
-        said += f", and not {others}. Put the one to read first."
-    chosen = [Finding.warning("assumed-layer", said, path=path)] if len(names) > 1 else []
-    warnings = [*chosen, *table.findings, *sheet.findings(row.line for row in table.rows)]
-    mark = "." if table.decimal_mark == "." else None  # true numbers have points, whatever text has
-    return replace(table, decimal_mark=mark, findings=warnings)
+    table = _make_table(path, header, enumerate(rows, header.body_start + 1))
+    warnings = [*table.findings, *sheet.findings(row.line for row in table.rows)]
+    if sheet_count > 1:
+        cause = f"read the sheet {sheet.name!r}"
+        if others := ", ".join(repr(other.name) for other, _ in candidates[1:]):
+            cause += f", and not {others}. Put the one to read first."
+        warnings.insert(0, Finding.warning("assumed-layer", cause, path=path))
+    # Numeric cells always come with a point, so commas in text cells cannot speak for the table.
+    decimal_mark = "." if table.decimal_mark == "." else None
+    return replace(table, header=headings, decimal_mark=decimal_mark, findings=warnings)
 
 
-def _table(path: str, found: Header, records: Iterable[tuple[int, list[str]]]) -> Table:
-    header, columns = found.cells, found.columns
+def _has_data(sheet: Worksheet, header: Header) -> bool:
+    return any(map(header.has_numbers, sheet.rows[header.body_start :]))
+
+
+def _make_table(path: str, header: Header, records: Iterable[tuple[int, list[str]]]) -> Table:
+    """Collect the records that are data, pad them to the header's width, and fill in dittos."""
+    width, used = len(header.cells), header.columns.places.values()
     rows: list[Row] = []
-    width, used, dittos = len(header), columns.places.values(), []
+    ditto_lines = []
     for line, cells in records:
         filled = [cell for cell in cells if cell.strip()]
-        is_comment = len(filled) == 1 < width and cells[0].startswith(("#", "```"))
-        if not filled or is_comment or cells == header:
+        is_comment = len(filled) == 1 and width > 1 and cells[0].startswith(("#", "```"))
+        if not filled or is_comment or cells == header.cells:
             continue
         if any(cell.strip() for cell in cells[width:]) and not cells[0].startswith("#"):
             cause = f"has {len(cells)} cells, but the header has {width}"
@@ -223,13 +302,19 @@ def _table(path: str, found: Header, records: Iterable[tuple[int, list[str]]]) -
             raise FormatError(cause, remedy, path=path, place=line, code="bad-row")
         cells = (cells + [""] * width)[:width]
         for index in used:
-            if rows and cells[index].strip() in _DITTOS:
+            if rows and cells[index].strip() in _DITTO_MARKS:
                 cells[index] = rows[-1].cells[index]
-                dittos.append(line)
+                ditto_lines.append(line)
         rows.append(Row(line, cells))
-    warnings = in_file(path, columns.findings)
-    if dittos:
+    warnings = in_file(path, header.columns.findings)
+    if ditto_lines:
         cause = "took each ditto mark to repeat the cell above it"
-        warnings.append(Finding.warning("ditto-marks", cause, path=path, place=dittos[0]))
-    mark = _decimal_mark(row.cells[index] for row in rows for index in used)
-    return Table(path, header, columns.places, rows, mark, warnings)
+        warnings.append(Finding.warning("ditto-marks", cause, path=path, place=ditto_lines[0]))
+    return Table(
+        path=path,
+        header=header.cells,
+        columns=header.columns.places,
+        rows=rows,
+        decimal_mark=_find_decimal_mark(row.cells[index] for row in rows for index in used),
+        findings=warnings,
+    )

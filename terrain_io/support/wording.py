@@ -1,4 +1,4 @@
-"""The words of a message: numbers of things, and text that is safe to print."""
+"""Helpers for the wording of messages: plurals, counts, and text that is safe to print."""
 
 import re
 
@@ -16,5 +16,5 @@ def counted(count: int, one: str, many: str = "") -> str:
 
 
 def printable(text: str) -> str:
-    """Make text safe to print: a file's name or content must not steer the terminal."""
+    """Escape control characters, so that a file's name or content cannot control the terminal."""
     return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], text)

@@ -6,7 +6,7 @@ from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding
 from terrain_io.support.text import read_text
 from terrain_io.support.units import metres_per
-from terrain_io.support.workbooks import Sheet, is_workbook, read_sheets
+from terrain_io.support.workbooks import Worksheet, is_workbook, read_worksheets
 from terrain_io.typed.sheet_text import MAX_SHEET_BYTES
 
 
@@ -17,7 +17,7 @@ def read_sheet_text(path: str, is_wanted: Callable[[str], bool]) -> tuple[str, l
     """
     if not is_workbook(path):
         return read_text(path, MAX_SHEET_BYTES), []
-    filled = [(each, text) for each in read_sheets(path) if (text := _as_text(each)).strip()]
+    filled = [(each, text) for each in read_worksheets(path) if (text := _as_text(each)).strip()]
     if not filled:
         return "", []
     worksheet, text = next((each for each in filled if is_wanted(each[1])), filled[0])
@@ -32,15 +32,15 @@ def read_sheet_text(path: str, is_wanted: Callable[[str], bool]) -> tuple[str, l
     return text, findings
 
 
-def _as_text(worksheet: Sheet) -> str:
-    marks = worksheet.marks
+def _as_text(worksheet: Worksheet) -> str:
+    formats = worksheet.formats
     rows = [dict(enumerate(row)) for row in worksheet.rows]
     # A failed formula is stored as an empty cell, and its row must not pass for a blank line.
-    for row, column in (*marks.errors, *marks.uncomputed):
+    for row, column in (*formats.errors, *formats.valueless_formulas):
         rows += [{} for _ in range(len(rows), row + 1)]
         rows[row][column] = "(a formula with no value)"
     lines = ["\t".join(row.values()).replace("\n", " ").rstrip() for row in rows]
-    shown = {suffix.text for suffix in marks.suffixes.values() if metres_per(suffix.text)}
+    shown = {suffix.text for suffix in formats.suffixes.values() if metres_per(suffix.text)}
     if lines and (units := sorted(shown - {"km"})):
         lines[0] += f" # heights in {' or '.join(units)}"
     return "\n".join(lines) + "\n"

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from terrain_io.support.headers import heading_words
+from terrain_io.support.headers import spell_angle_signs
 from terrain_io.support.units import MHZ_PER_UNIT, split_unit
 
 
@@ -146,7 +146,7 @@ def _part_reference(glued: re.Match[str]) -> str:
 
 
 def _words(text: str) -> list[str]:
-    from_signs = re.sub(r"(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", heading_words(text))
+    from_signs = re.sub(r"(?<=\D)(?=\d)|(?<=\d)(?=\D)", " ", spell_angle_signs(text))
     words, unit = split_unit(from_signs)
     split: list[str] = []
     for word in words:
