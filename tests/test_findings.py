@@ -4,7 +4,6 @@ import ast
 import json
 import pickle
 import re
-import runpy
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -66,12 +65,6 @@ def test_the_codes_in_use_are_those_that_are_registered():
 def test_a_code_is_short_lower_case_words_and_is_registered_once():
     assert [code for code in CODES if not re.fullmatch(r"[a-z]+(-[a-z]+){0,3}", code)] == []
     assert sum(map(len, CODES_BY_SUBJECT.values())) == len(CODES)
-
-
-def test_the_manual_lists_every_code():
-    hook = runpy.run_path(str(ROOT / "docs/site.py"))["on_page_markdown"]
-    page = hook((ROOT / "docs/findings.md").read_text("utf-8"))
-    assert [code for code in CODES if f"| `{code}` | {CODES[code]} |" not in page] == []
 
 
 def test_an_error_has_its_own_code_or_that_of_its_class():

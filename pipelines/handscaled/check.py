@@ -1,4 +1,4 @@
-"""Checking hand-scaled files: each by itself, and then each sheet against its neighbours."""
+"""Check hand-scaled files: each by itself, and then each sheet against its neighbours."""
 
 import os
 from collections.abc import Iterable
@@ -17,21 +17,41 @@ from terrain_io.support.errors import FormatError, RecipeError, StrPath, Terrain
 from terrain_io.support.findings import Finding, Suspect, findings_json
 from terrain_io.support.units import metres_per
 
+# One file is little work, so several are sent to a worker at a time.
 FILES_PER_BATCH = 16
 
 
 @dataclass
 class CheckResult:
-    """What `check_sheets` found. Each finding reads as `FILE:LINE: message`.
+    """What `check_sheets` found in some hand-scaled files.
 
-    `files` were checked, and `stray_files` passed over. Only `errors` stop a build; `warnings` do
-    not, nor do `suspects`, the lines that seem mis-scaled. `findings` holds them all, with codes.
+    Attributes
+    ----------
+    files : list of str
+        The files that were checked.
+    errors : list of TerrainError
+        The problems that would stop a build. Each prints as `FILE:LINE: message`.
+    warnings : list of TerrainError
+        The problems that would not stop a build.
+    suspects : list
+        The stretches of grid line that seem mis-scaled, which do not stop a build either. Each has
+        a `path`, `line` and `message`, and a `lat` and `lon` in WGS84 degrees.
+    stray_files : list of str
+        The files that were passed over because they are not sheets.
+    findings : list of Finding
+        All of those problems and stray files, with their codes.
+
+    Examples
+    --------
+    >>> result = check_sheets("sample/sheets")
+    >>> result.ok, result.errors
+    (True, [])
     """
 
     files: list[str] = field(default_factory=list)
     errors: list[TerrainError] = field(default_factory=list)
     warnings: list[TerrainError] = field(default_factory=list)
-    suspects: list[Suspect] = field(default_factory=list)  # lines that seem mis-scaled
+    suspects: list[Suspect] = field(default_factory=list)
     stray_files: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
@@ -41,7 +61,13 @@ class CheckResult:
         return not self.errors
 
     def problems(self) -> list[TerrainError]:
-        """List everything by file and line. What is no error begins with "warning:"."""
+        """List the errors, warnings and suspects together.
+
+        Returns
+        -------
+        list of TerrainError
+            The problems in order of file and line. Those that are not errors begin with "warning:".
+        """
         warnings = [
             TerrainError(
                 f"warning: {each.cause}",
@@ -60,18 +86,31 @@ class CheckResult:
         return sorted([*self.errors, *warnings], key=_file_and_line)
 
     def add(self, finding: Finding) -> None:
-        """Put `finding` in `findings`, and in the list for its severity."""
+        """Record a finding.
+
+        Parameters
+        ----------
+        finding : Finding
+            The finding, which is added both to `findings` and to the list for its severity.
+        """
         self.findings.append(finding)
         if finding.severity == "stray":
             self.stray_files.append(finding.path or "")
         elif finding.severity == "suspect":
             self.suspects.append(Suspect.of(finding))
+        elif finding.severity == "error":
+            self.errors.append(FormatError.of(finding))
         else:
-            kept = self.errors if finding.severity == "error" else self.warnings
-            kept.append(FormatError.of(finding))
+            self.warnings.append(FormatError.of(finding))
 
     def as_json(self) -> dict[str, object]:
-        """Give it as `terrain check --json` does."""
+        """Convert the result to the object that `terrain check --json` prints.
+
+        Returns
+        -------
+        dict
+            The value of `ok` and of each attribute, under its name.
+        """
         return {
             "ok": self.ok,
             "files": self.files,
@@ -92,60 +131,88 @@ def check_sheets(
     datum: DatumName = "NAD27",
     workers: Workers | None = None,
 ) -> CheckResult:
-    """List every problem in NS-line and surface files, as a `CheckResult`.
+    """List every problem in some NS-line and surface files.
 
-    - `paths` are files, or folders of them.
-    - `catalogue` is a file that gives the numbers of sheets that go by name. `sheet` is the number
-      of a file whose name does not tell it.
-    - `unit` is that of the heights, "ft" or "m", in a sheet whose title states none. `datum` is
-      that of the maps.
+    Each sheet is also compared with its neighbours, among these files or in its own folder. A fault
+    in a file is reported in the result, and is not raised.
 
-    Each sheet is also held against its neighbours, among these files or in its own folder.
+    Parameters
+    ----------
+    paths : str, Path or iterable of them
+        The files, or folders of them.
+    catalogue : str or Path, optional
+        A list that gives the numbers of the sheets whose files go by name. By default, a MAPSN,
+        MAPSA or MAPSM file beside them is used.
+    sheet : str, optional
+        The sheet's number, such as "41H-13", for a file whose name does not tell it.
+    unit : {"ft", "m"}, default "ft"
+        The unit of the heights, in a sheet whose title states none.
+    datum : {"NAD27", "NAD83", "WGS84"}, default "NAD27"
+        The datum of the maps.
+    workers : Workers, optional
+        The workers that check the files in parallel.
 
-    Example:
+    Returns
+    -------
+    CheckResult
+        The errors, warnings and suspect lines.
 
-        >>> check_sheets("sample/sheets").ok
-        True
+    Raises
+    ------
+    UsageError
+        If `sheet`, `unit` or `datum` is not valid, or if `sheet` is given for two files of one
+        kind.
+    TerrainError
+        If the catalogue cannot be read.
+
+    Examples
+    --------
+    >>> check_sheets("sample/sheets").ok
+    True
     """
-    check = partial(_check_only, Datum(datum), sheet_unit_m(unit))
-    total, found = CheckResult(), []
+    check = partial(_findings_and_rim, Datum(datum), sheet_unit_m(unit))
+    result, found = CheckResult(), []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         try:
             found += Finder().files([str(path)])
         except RecipeError as error:
-            total.add(Finding(error.code, "error", error.cause, "Check the path.", str(path)))
-    names = None if catalogue is None else Path(catalogue)
+            result.add(Finding(error.code, "error", error.cause, "Check the path.", path=str(path)))
+    catalogue_path = None if catalogue is None else Path(catalogue)
     discovery = discover(
         list({file.path: file for file in found}.values()),
-        names,
+        catalogue_path,
         None if sheet is None else NtsSheet.parse(sheet),
     )
     for finding in discovery.findings:
-        total.add(finding)
-    if not discovery.files and total.ok:
+        result.add(finding)
+    if not discovery.files and result.ok:
         remedy = "Their names look like 41H-13 and X41H-13."
-        total.add(Finding("empty-source", "error", "no hand-scaled sheet was found", remedy))
-    total.files = [file.path for file in discovery.files]
-    files = [*discovery.files, *neighbours_beside(discovery.files, names)]
+        result.add(Finding("empty-source", "error", "no hand-scaled sheet was found", remedy))
+    result.files = [file.path for file in discovery.files]
+    files = [*discovery.files, *neighbours_beside(discovery.files, catalogue_path)]
     checked = (workers or Workers()).map("check", check, files, batch_size=FILES_PER_BATCH)
     rims = {file.sheet: rim for file, (_, rim) in zip(files, checked, strict=True) if rim}
-    judged = {file.sheet for file in discovery.files if not file.is_surface} & rims.keys()
-    own = [finding for findings, _ in checked[: len(discovery.files)] for finding in findings]
-    for finding in (*own, *compare_edges(rims, judged)[1]):
-        total.add(finding)
-    return total
+    requested = {file.sheet for file in discovery.files if not file.is_surface} & rims.keys()
+    # The neighbours come last, and their own faults were not asked for.
+    file_findings = [each for findings, _ in checked[: len(discovery.files)] for each in findings]
+    _, edge_findings = compare_edges(rims, requested)
+    for finding in (*file_findings, *edge_findings):
+        result.add(finding)
+    return result
 
 
 def sheet_unit_m(unit: str) -> float:
+    """Return the length in metres of a sheet's unit, which must be a foot or a metre."""
     unit_m = metres_per(unit)
     if unit_m is None or not 0.3 < unit_m <= 1:
         raise UsageError(f"{unit!r} is not the unit of a map's contours", 'Use "ft" or "m".')
     return unit_m
 
 
-def _check_only(
+def _findings_and_rim(
     datum: Datum, unit_m: float, file: SheetFile
 ) -> tuple[list[Finding], SheetRim | None]:
+    """Check a file in a worker, and send back only what `check_sheets` needs."""
     checked = check_file(file, datum, unit_m)
     return checked.findings, checked.rim
 

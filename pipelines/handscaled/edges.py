@@ -1,4 +1,9 @@
-"""Holding each sheet against its neighbours, along every edge that they share."""
+"""Compare each sheet with its neighbours, along every edge that they share.
+
+A sheet that was typed in the wrong unit, or too high all over, looks right by itself but makes a
+step at its edges. Sheets that meet without a step are gathered into groups, and a step is blamed on
+the sheet in the smaller group.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
@@ -10,46 +15,57 @@ import numpy as np
 
 from pipelines.handscaled.check_unit import unit_title
 from pipelines.handscaled.rims import Rim, Side
-from pipelines.handscaled.steps import LEAST_SAMPLES, describe_slip, likely_factor, stepped_part
+from pipelines.handscaled.steps import (
+    MIN_SAMPLES,
+    describe_mistake,
+    find_stepped_part,
+    likely_factor,
+)
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.support.arrays import Floats
 from terrain_io.support.findings import Finding
 from terrain_io.support.units import FOOT_M
 from terrain_io.support.wording import counted
-from terrain_io.typed.sheet_text import map_km
+from terrain_io.typed.sheet_text import format_km
 
-_MOST_INTERVALS_SKIPPED = 2.2  # a contour on the edge itself is easily missed by both sheets
-_MOST_INTERVALS_ON_A_CLIFF = 5.2  # a map may draw only every fifth contour there
-_CLIFF_WIDTH_M = 200
-_LEAST_MISMATCH_M = 45
-_LEAST_RELIEF_M, _LEAST_RELIEF_INTERVALS = 45, 3  # beside a sheet's bare lines
-_MOST_NAMED = 4
+# A grid line may skip this much as it enters the next sheet, because both sheets can easily miss a
+# contour on the edge itself. It is broken only if it skips more intervals, and more metres.
+_MAX_SKIPPED_INTERVALS, _MIN_MISMATCH_M = 2.2, 45
+# Where the two entries are this close, there may be a cliff with only every fifth contour drawn.
+_CLIFF_WIDTH_M, _MAX_CLIFF_INTERVALS = 200, 5.2
+# Lines with no entries get a warning if the next sheet has this much relief beside them.
+_MIN_RELIEF_M, _MIN_RELIEF_INTERVALS = 45, 3
+# A message names the sheets of a group only if it has no more than this many.
+_MAX_NAMED = 4
 
 
 @dataclass(frozen=True)
 class SheetRim:
-    """What is known of a sheet when it is held against the others."""
+    """What is needed of a sheet to compare it with its neighbours.
+
+    `unit_query` is a warning that its unit may be wrong, to be given unless a neighbour agrees.
+    """
 
     path: str
     rim: Rim
     unit_m: float
     interval_m: float
-    unit_query: Finding | None = None  # to be raised unless a neighbour bears its unit out
+    unit_query: Finding | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class EdgeStep:
-    """How two sheets meet.
+    """The difference in height between two sheets, along the edge that they share.
 
     Attributes
     ----------
     first, second : str
-        The files of the southern or western sheet, and of the other.
+        The file of the southern or western sheet, and the file of the other.
     step_m : float
-        The median height of the second above the first at the edge. If only half of the edge has
-        a step, it is the median over that half.
+        The median height of the second above the first at the edge, in metres. If only half of the
+        edge has a step, it is the median over that half.
     is_significant : bool
-        Whether the step is more than the contour interval and the roughness there explain.
+        Whether the step is more than the contour interval and the roughness there can explain.
     lat, lon : float
         The middle of that edge or half, in degrees on the sheets' datum.
     """
@@ -62,8 +78,8 @@ class EdgeStep:
     lon: float
 
 
-class _Contact(NamedTuple):
-    """One sheet's view of a step: its own heights at the edge, and its neighbour's."""
+class _StepSide(NamedTuple):
+    """A step as one sheet sees it: its own heights at the edge, and its neighbour's."""
 
     other: NtsSheet
     own_m: Floats
@@ -76,46 +92,54 @@ class _Contact(NamedTuple):
 
 
 def compare_edges(
-    sheets: Mapping[NtsSheet, SheetRim], judged: Collection[NtsSheet]
+    sheets: Mapping[NtsSheet, SheetRim], requested: Collection[NtsSheet]
 ) -> tuple[list[EdgeStep], list[Finding]]:
-    """Measure the step at each edge of the `judged` sheets, and warn of those that do not meet.
+    """Measure the step at each edge of the `requested` sheets, and warn of any mismatch.
 
-    The rest of `sheets` serve as neighbours.
+    The rest of `sheets` serve only as neighbours.
     """
     steps: list[EdgeStep] = []
     findings: list[Finding] = []
-    contacts: dict[NtsSheet, list[_Contact]] = defaultdict(list)
-    groups = {sheet: {sheet} for sheet in sheets}  # of the sheets that agree with each other
+    step_sides: dict[NtsSheet, list[_StepSide]] = defaultdict(list)
+    # Each sheet's group is all the sheets that it agrees with, directly or through others.
+    groups = {sheet: {sheet} for sheet in sheets}
     for first, second, samples in _shared_edges(sheets):
         pair = sheets[first], sheets[second]
         interval_m = max(each.interval_m for each in pair)
-        is_judged = first in judged or second in judged
-        if is_judged:
-            findings += _bare_edges((first, second), pair, samples, interval_m)
+        is_requested = first in requested or second in requested
+        if is_requested:
+            findings += _warn_of_empty_edge((first, second), pair, samples, interval_m)
         samples = samples[:, np.isfinite(samples["height_m"]).all(axis=0)]
-        if samples.shape[1] < LEAST_SAMPLES:
+        if samples.shape[1] < MIN_SAMPLES:
             continue
-        heights_m = _at_the_edge(samples, interval_m)
-        part = stepped_part(heights_m[1] - heights_m[0], interval_m)
-        first_m, second_m = heights_m[:, part or slice(None)]
-        lat, lon = (round(float(samples[0, part or ...][k].mean()), 5) for k in ("lat", "lon"))
-        step_m = round(float(np.median(second_m - first_m)), 1)
-        step = EdgeStep(pair[0].path, pair[1].path, step_m, part is not None, lat, lon)
+        heights_m = _extrapolate_to_edge(samples, interval_m)
+        part = find_stepped_part(heights_m[1] - heights_m[0], interval_m)
+        measured = part or slice(None)
+        first_m, second_m = heights_m[:, measured]
+        step = EdgeStep(
+            first=pair[0].path,
+            second=pair[1].path,
+            step_m=round(float(np.median(second_m - first_m)), 1),
+            is_significant=part is not None,
+            lat=round(float(samples["lat"][0, measured].mean()), 5),
+            lon=round(float(samples["lon"][0, measured].mean()), 5),
+        )
         if part is None:
-            _join(groups, first, second)
-        if is_judged:
+            _merge_groups(groups, first, second)
+        if is_requested:
             steps.append(step)
             if part is None:
-                findings += _broken_lines((first, second), pair, samples, interval_m)
+                findings += _warn_of_broken_lines((first, second), pair, samples, interval_m)
             else:
-                contacts[first].append(_Contact(second, first_m, second_m, step))
-                contacts[second].append(_Contact(first, second_m, first_m, step))
-    findings += _blame(sheets, contacts, groups)
-    for sheet in sorted(judged):
-        # Sheets that agree bear out a unit only if one of them has no such doubt.
-        is_in_doubt = sheet not in contacts and sheets[sheet].unit_query
-        if is_in_doubt and all(sheets[other].unit_query for other in groups[sheet]):
-            findings.append(is_in_doubt)
+                step_sides[first].append(_StepSide(second, first_m, second_m, step))
+                step_sides[second].append(_StepSide(first, second_m, first_m, step))
+    findings += _warn_of_steps(sheets, step_sides, groups)
+    for sheet in sorted(requested):
+        # Agreement confirms a sheet's unit only if some sheet of its group has a sure unit.
+        unit_query = sheets[sheet].unit_query
+        is_confirmed = not all(sheets[other].unit_query for other in groups[sheet])
+        if unit_query and not is_confirmed and sheet not in step_sides:
+            findings.append(unit_query)
     return steps, findings
 
 
@@ -133,59 +157,70 @@ def _shared_edges(sheets: Mapping[NtsSheet, SheetRim]) -> Iterator[tuple[NtsShee
                 yield first, second, np.stack([own[here], other[there]])
 
 
-def _at_the_edge(samples: Rim, interval_m: float) -> Floats:
-    """Carry both sheets' slopes on to half-way between their scaled ground."""
+def _extrapolate_to_edge(samples: Rim, interval_m: float) -> Floats:
+    """Extrapolate both sheets' slopes to half-way between their outermost scaled ground."""
     rises_m = samples["slope"] * samples["inset_m"].mean(axis=0)
-    if samples["side"][0, 0] == Side.NORTH:  # a line crosses no contour after its last entry
+    # A line crosses no contour after its last entry, which limits how far the ground can rise.
+    if samples["side"][0, 0] == Side.NORTH:
         rises_m = rises_m.clip(-interval_m / 2, interval_m / 2)
     heights_m: Floats = (samples["height_m"] + rises_m).astype(float)
     return heights_m
 
 
-def _join(groups: dict[NtsSheet, set[NtsSheet]], first: NtsSheet, second: NtsSheet) -> None:
+def _merge_groups(groups: dict[NtsSheet, set[NtsSheet]], first: NtsSheet, second: NtsSheet) -> None:
     smaller, larger = sorted((groups[first], groups[second]), key=len)
     if smaller is not larger:
         larger |= smaller
         groups.update(dict.fromkeys(smaller, larger))
 
 
-def _blame(
+def _warn_of_steps(
     sheets: Mapping[NtsSheet, SheetRim],
-    contacts: Mapping[NtsSheet, list[_Contact]],
+    step_sides: Mapping[NtsSheet, list[_StepSide]],
     groups: Mapping[NtsSheet, set[NtsSheet]],
 ) -> Iterator[Finding]:
     """Report each step once, on the sheet that is likelier to be wrong."""
 
-    def suspicion(sheet: NtsSheet) -> tuple[object, ...]:
-        is_doubted = sheets[sheet].unit_query is not None
-        return is_doubted, -len(groups[sheet]), len(contacts[sheet])
+    def suspicion(sheet: NtsSheet) -> tuple[bool, int, int]:
+        """Rank a sheet by a doubtful unit, then by a small group, then by its number of steps."""
+        has_doubtful_unit = sheets[sheet].unit_query is not None
+        return has_doubtful_unit, -len(groups[sheet]), len(step_sides[sheet])
 
-    for sheet, own in sorted(contacts.items()):
+    for sheet, own in sorted(step_sides.items()):
         blamed = [
             each
             for each in own
-            if (suspicion(sheet), _tie_break(sheets, sheet, each))
-            > (suspicion(each.other), not _tie_break(sheets, sheet, each))
+            if suspicion(sheet) > suspicion(each.other)
+            or (
+                suspicion(sheet) == suspicion(each.other)
+                and _is_likelier_wrong(sheets, sheet, each)
+            )
         ]
         if blamed:
             is_sure = any(suspicion(sheet) > suspicion(each.other) for each in blamed)
-            yield _describe(sheets, sheet, blamed, groups, is_sure)
+            yield _step_warning(sheets, sheet, blamed, groups, is_sure)
 
 
-def _tie_break(sheets: Mapping[NtsSheet, SheetRim], sheet: NtsSheet, contact: _Contact) -> bool:
-    """Choose one of two sheets. A slip of unit can only raise one that is read as metres."""
-    higher = sheet if contact.excess_m > 0 else contact.other
-    interval_m = max(sheets[sheet].interval_m, sheets[contact.other].interval_m)
-    low_m, high_m = sorted((contact.own_m, contact.other_m), key=np.median)
+def _is_likelier_wrong(
+    sheets: Mapping[NtsSheet, SheetRim], sheet: NtsSheet, side: _StepSide
+) -> bool:
+    """Break a tie between a sheet and its neighbour, by the mistake that would explain the step.
+
+    A constant error is blamed on the higher sheet, as are feet that were read as metres. Any other
+    wrong factor is blamed on the lower.
+    """
+    higher = sheet if side.excess_m > 0 else side.other
+    interval_m = max(sheets[sheet].interval_m, sheets[side.other].interval_m)
+    low_m, high_m = sorted((side.own_m, side.other_m), key=np.median)
     factor = likely_factor(low_m, high_m, interval_m)
     is_higher_wrong = factor is None or (factor == FOOT_M and sheets[higher].unit_m == 1)
     return (higher == sheet) == is_higher_wrong
 
 
-def _describe(
+def _step_warning(
     sheets: Mapping[NtsSheet, SheetRim],
     sheet: NtsSheet,
-    contacts: list[_Contact],
+    step_sides: list[_StepSide],
     groups: Mapping[NtsSheet, set[NtsSheet]],
     is_sure: bool,
 ) -> Finding:
@@ -193,22 +228,24 @@ def _describe(
         file = Path(sheets[each].path)
         return str(each) if NtsSheet.numbered(file.stem) else f"{each} ({file.name})"
 
-    own, worst = sheets[sheet], max(contacts, key=lambda each: abs(each.excess_m))
-    own_m = np.concatenate([each.own_m for each in contacts])
-    other_m = np.concatenate([each.other_m for each in contacts])
+    own, worst = sheets[sheet], max(step_sides, key=lambda each: abs(each.excess_m))
+    own_m = np.concatenate([each.own_m for each in step_sides])
+    other_m = np.concatenate([each.other_m for each in step_sides])
     factor = likely_factor(own_m, other_m, max(own.interval_m, sheets[worst.other].interval_m))
-    slip = describe_slip(factor, float(np.median(own_m - other_m)), own.unit_m, own.interval_m)
+    mistake = describe_mistake(
+        factor, float(np.median(own_m - other_m)), own.unit_m, own.interval_m
+    )
     steps = " and ".join(
         f"{abs(each.excess_m):.0f} m {'above' if each.excess_m > 0 else 'below'} {name(each.other)}"
-        for each in contacts
+        for each in step_sides
     )
-    cause = f"{name(sheet)} lies {steps} where they meet. Most likely it {slip}"
+    cause = f"{name(sheet)} lies {steps} where they meet. Most likely it {mistake}"
     if not is_sure:
         cause += f", unless the fault is in {name(worst.other)}"
     for each in (sheet, worst.other):
-        mates = groups[each] - {each}
-        if 0 < len(mates) <= _MOST_NAMED and mates.isdisjoint((sheet, worst.other)):
-            cause += f". {name(each)} agrees with {', '.join(map(name, sorted(mates)))}"
+        agreeing = groups[each] - {each}
+        if 0 < len(agreeing) <= _MAX_NAMED and agreeing.isdisjoint((sheet, worst.other)):
+            cause += f". {name(each)} agrees with {', '.join(map(name, sorted(agreeing)))}"
     remedy = "Check its heights against the map."
     if factor in (FOOT_M, 1 / FOOT_M):
         remedy = f"If so, begin {sheet} with {unit_title(1 if factor == FOOT_M else FOOT_M)}."
@@ -216,58 +253,66 @@ def _describe(
     return Finding.warning("sheet-step", cause, remedy, path=own.path, lat=lat, lon=lon)
 
 
-def _broken_lines(
+def _warn_of_broken_lines(
     names: tuple[NtsSheet, NtsSheet],
     pair: tuple[SheetRim, SheetRim],
     samples: Rim,
     interval_m: float,
 ) -> Iterator[Finding]:
-    """Warn of grid lines that skip several contours on their way into the next sheet."""
+    """Warn of grid lines that skip several contours on their way into the next sheet.
+
+    Each is blamed on the sheet in which the line stops further from the edge.
+    """
     if samples["side"][0, 0] != Side.NORTH:
         return
     is_cliff = samples["inset_m"].sum(axis=0) <= _CLIFF_WIDTH_M
-    intervals = np.where(is_cliff, _MOST_INTERVALS_ON_A_CLIFF, _MOST_INTERVALS_SKIPPED)
+    intervals = np.where(is_cliff, _MAX_CLIFF_INTERVALS, _MAX_SKIPPED_INTERVALS)
     rises_m = np.abs(np.diff(samples["height_m"], axis=0)[0])
-    is_broken = rises_m > np.maximum(intervals * interval_m, _LEAST_MISMATCH_M)
-    further = samples["inset_m"].argmax(axis=0)
-    for own in (0, 1):
-        if (broken := np.flatnonzero(is_broken & (further == own))).size:
+    is_broken = rises_m > np.maximum(intervals * interval_m, _MIN_MISMATCH_M)
+    further_from_edge = samples["inset_m"].argmax(axis=0)
+    for which in (0, 1):
+        if (broken := np.flatnonzero(is_broken & (further_from_edge == which))).size:
             worst = broken[rises_m[broken].argmax()]
-            sample = samples[own, worst]
+            sample = samples[which, worst]
             cause = (
-                f"NS LINE {map_km(int(sample['key']))} ends {sample['inset_m'] / 1000:.1f} km from"
-                f" the edge of {names[own]}, and goes on in {names[1 - own]} with a step of"
-                f" {rises_m[worst]:.0f} m"
+                f"NS LINE {format_km(int(sample['key']))} ends {sample['inset_m'] / 1000:.1f} km"
+                f" from the edge of {names[which]}, and goes on in {names[1 - which]}"
+                f" with a step of {rises_m[worst]:.0f} m"
             )
-            if others := samples["key"][own, broken[broken != worst]].tolist():
-                listed = ", ".join(map(map_km, others[: 2 * _MOST_NAMED]))
+            if others := samples["key"][which, broken[broken != worst]].tolist():
+                listed = ", ".join(map(format_km, others[: 2 * _MAX_NAMED]))
                 cause += f". So do {counted(len(others), 'other line')}, such as {listed}"
             remedy = "In one of the two sheets, entries are missing or heights are wrong."
-            yield _at_sample("unfinished-line", cause, remedy, pair[own], sample)
+            yield _unfinished_line_warning(cause, remedy, pair[which], sample)
 
 
-def _bare_edges(
+def _warn_of_empty_edge(
     names: tuple[NtsSheet, NtsSheet],
     pair: tuple[SheetRim, SheetRim],
     samples: Rim,
     interval_m: float,
 ) -> Iterator[Finding]:
     """Warn where one sheet's lines have no entries, and the next shows that the ground varies."""
-    for own in (0, 1):
-        is_bare = np.isnan(samples["height_m"][own]) & np.isfinite(samples["height_m"][1 - own])
-        if np.count_nonzero(is_bare) >= LEAST_SAMPLES:
-            relief_m = np.ptp(np.percentile(samples["height_m"][1 - own, is_bare], [10, 90]))
-            if relief_m >= max(_LEAST_RELIEF_M, _LEAST_RELIEF_INTERVALS * interval_m):
+    for which in (0, 1):
+        is_empty = np.isnan(samples["height_m"][which]) & np.isfinite(
+            samples["height_m"][1 - which]
+        )
+        if np.count_nonzero(is_empty) >= MIN_SAMPLES:
+            relief_m = np.ptp(np.percentile(samples["height_m"][1 - which, is_empty], [10, 90]))
+            if relief_m >= max(_MIN_RELIEF_M, _MIN_RELIEF_INTERVALS * interval_m):
                 cause = (
-                    f"the lines of {names[own]} have no entries where it meets {names[1 - own]},"
-                    f" whose ground rises and falls {relief_m:.0f} m along that edge"
+                    f"the lines of {names[which]} have no entries where it meets"
+                    f" {names[1 - which]}, whose ground rises and falls {relief_m:.0f} m"
+                    " along that edge"
                 )
                 remedy = "Scale them, or add NO DATA to each."
-                first = samples[own, is_bare][0]
-                yield _at_sample("unfinished-line", cause, remedy, pair[own], first)
+                first = samples[which, is_empty][0]
+                yield _unfinished_line_warning(cause, remedy, pair[which], first)
 
 
-def _at_sample(code: str, cause: str, remedy: str, sheet: SheetRim, sample: np.void) -> Finding:
+def _unfinished_line_warning(cause: str, remedy: str, sheet: SheetRim, sample: np.void) -> Finding:
     lat, lon = round(float(sample["lat"]), 5), round(float(sample["lon"]), 5)
     line = int(sample["line"])
-    return Finding.warning(code, cause, remedy, path=sheet.path, place=line, lat=lat, lon=lon)
+    return Finding.warning(
+        "unfinished-line", cause, remedy, path=sheet.path, place=line, lat=lat, lon=lon
+    )

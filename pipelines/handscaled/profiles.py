@@ -1,4 +1,4 @@
-"""A sheet's grid lines as profiles, which the checks that compare lines can sample anywhere."""
+"""A sheet's grid lines as height profiles, for the checks that compare one line with another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,12 +14,18 @@ from terrain_io.typed.nsline import Gap, NsLines
 
 NO_TRACK = -1
 
-_BEYOND_ANY_NORTHING_M = 1e8
+# The tracks are laid end to end at this spacing, which is more than any northing, so that one call
+# of `np.interp` serves them all.
+_TRACK_OFFSET_M = 1e8
 
 
 @dataclass(frozen=True)
 class Profiles:
-    """A track is the index of a heading in `lines`. All heights are in metres."""
+    """The grid lines of one sheet, which can be sampled at any northing.
+
+    A track is the index of a heading in `lines`. Sampled heights are in metres, whatever the file's
+    unit.
+    """
 
     lines: NsLines
     frame: SheetFrame
@@ -33,16 +39,16 @@ class Profiles:
         return self.lines.tracks.searchsorted(np.arange(len(self.lines.eastings_m) + 1))
 
     @cached_property
-    def is_bare(self) -> Bools:
+    def is_empty(self) -> Bools:
         """Whether each track has no entry at all."""
         return np.diff(self.starts) < 1
 
     @cached_property
     def ends_m(self) -> Floats:
-        """The northings of each track's first and last entry, as [end, track]; NaN if bare."""
-        ends_m = np.full((2, len(self.is_bare)), np.nan)
+        """The northings of each track's first and last entry, as [end, track], or NaN if empty."""
+        ends_m = np.full((2, len(self.is_empty)), np.nan)
         indices = np.stack([self.starts[:-1], self.starts[1:] - 1])
-        ends_m[:, ~self.is_bare] = self.lines.northings_m[indices[:, ~self.is_bare]]
+        ends_m[:, ~self.is_empty] = self.lines.northings_m[indices[:, ~self.is_empty]]
         return ends_m
 
     def tracks_at(self, eastings_m: ArrayLike) -> Ints:
@@ -61,21 +67,25 @@ class Profiles:
         return is_typed
 
     def heights_m(self, tracks: Ints, northings_m: ArrayLike) -> Floats:
-        """Interpolate along tracks, level beyond their ends; NaN where bare or not typed."""
+        """Interpolate along tracks, which are taken to be level beyond their end entries.
+
+        The height is NaN on an empty track, in a gap, and where there is no track.
+        """
         is_typed = self.is_typed(tracks, northings_m)
         if not self.lines.heights.size:
             return np.full(is_typed.shape, np.nan)
-        places_m = tracks * _BEYOND_ANY_NORTHING_M + np.clip(northings_m, *self.ends_m[:, tracks])
-        heights = np.interp(places_m, self._places_m, self.lines.heights)
-        # Of several entries at one northing, numpy takes the last.
+        distances_m = tracks * _TRACK_OFFSET_M + np.clip(northings_m, *self.ends_m[:, tracks])
+        heights = np.interp(distances_m, self._entry_distances_m, self.lines.heights)
+        # Where several entries share a northing, numpy takes the last. The south end needs the
+        # first.
         firsts = self.lines.heights.take(self.starts[tracks], mode="clip")
         heights = np.where(northings_m <= self.ends_m[0, tracks], firsts, heights)
-        return np.where(is_typed & np.isfinite(places_m), heights * self.unit_m, np.nan)
+        return np.where(is_typed & np.isfinite(distances_m), heights * self.unit_m, np.nan)
 
     @cached_property
-    def _places_m(self) -> Floats:
-        """The entries' places along all the tracks laid end to end."""
-        return self.lines.tracks * _BEYOND_ANY_NORTHING_M + self.lines.northings_m
+    def _entry_distances_m(self) -> Floats:
+        """The distance of each entry along all the tracks laid end to end."""
+        return self.lines.tracks * _TRACK_OFFSET_M + self.lines.northings_m
 
     @property
     def _first_column(self) -> int:
@@ -83,7 +93,7 @@ class Profiles:
 
     @cached_property
     def _track_by_column(self) -> Ints:
-        """The first and last columns lie outside the sheet, and have no track."""
+        """The track at each column of nodes, with a column of NO_TRACK added on each side."""
         tracks = np.full(self.frame.window.shape[1] + 2, NO_TRACK)
         columns = self.lines.eastings_m // SPACING_M - self._first_column
         is_inside = (columns > 0) & (columns < len(tracks) - 1)

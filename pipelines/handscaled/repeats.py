@@ -1,16 +1,22 @@
-"""Grid lines that repeat another more closely than the ground can explain, as if pasted twice."""
+"""Find grid lines that match another more closely than the ground explains, as if pasted twice."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-_LEAST_ENTRIES = 5
-_LEAST_SURPRISE = 9  # minus the natural logarithm of the chance that so many entries agree
-_LEAST_SHARE_OF_A_NEAR_COPY = 0.8
-_MOST_SHARE_BESIDE_A_NEAR_COPY = 0.3
-_MOST_SHARE_OF_COPIES = 0.2  # where more lines have twins than this, the ground itself repeats
-_LEAST_SHARE = 0.1  # of entries that any two lines are taken to have in common by chance
+# Lines with fewer entries than this are not compared. A near copy needs four times as many.
+_MIN_ENTRIES = 5
+# Two lines' similarity is the share of their entries that they have in common. Any two are taken
+# to be at least this similar by chance.
+_CHANCE_SIMILARITY = 0.1
+# Equal lines are a copy if the chance that all their entries agree is under exp(-9), or 1 in 8,000.
+_MIN_LOG_IMPROBABILITY = 9
+# If more than this share of the lines have an equal, it is the ground itself that repeats.
+_MAX_COPIED_SHARE = 0.2
+# Two adjacent lines are a near copy if they are very similar, and the lines beside them are not.
+_MIN_NEAR_COPY_SIMILARITY = 0.8
+_MAX_SIMILARITY_BESIDE_NEAR_COPY = 0.3
 
 
 def find_repeats(tracks: Sequence[frozenset[int]]) -> list[list[int]]:
@@ -20,36 +26,46 @@ def find_repeats(tracks: Sequence[frozenset[int]]) -> list[list[int]]:
     that faces north, lines side by side are much alike. So a copy is judged against how alike the
     lines round it are.
     """
-    shares = [len(a & b) / max(len(a), len(b), 1) for a, b in pairwise(tracks)]
+    similarities = [
+        len(west & east) / max(len(west), len(east), 1) for west, east in pairwise(tracks)
+    ]
     groups = defaultdict(list)
     for index, entries in enumerate(tracks):
-        if len(entries) >= _LEAST_ENTRIES:
+        if len(entries) >= _MIN_ENTRIES:
             groups[entries].append(index)
-    twins = [group for group in groups.values() if len(group) > 1]
-    if len(twins) > max(1, _MOST_SHARE_OF_COPIES * len(groups)):
+    identical = [group for group in groups.values() if len(group) > 1]
+    if len(identical) > max(1, _MAX_COPIED_SHARE * len(groups)):
         return []
-    copies = [group for group in twins if _is_surprising(group, len(tracks[group[0]]), shares)]
-    return sorted([*copies, *_near_copies(tracks, shares)])
+    copies = [
+        group
+        for group in identical
+        if _is_unlikely_by_chance(group, len(tracks[group[0]]), similarities)
+    ]
+    return sorted([*copies, *_near_copies(tracks, similarities)])
 
 
-def _is_surprising(group: list[int], entry_count: int, shares: list[float]) -> bool:
-    if share_beside := _shares_beside(group, shares):
-        chance = max(sum(share_beside) / len(share_beside), _LEAST_SHARE)
-        is_few = len(group) <= _MOST_SHARE_OF_COPIES * len(shares) or chance == _LEAST_SHARE
-        return is_few and -entry_count * math.log(chance) >= _LEAST_SURPRISE
+def _is_unlikely_by_chance(group: list[int], entry_count: int, similarities: list[float]) -> bool:
+    """Judge equal tracks, taking their neighbours' similarity as each entry's chance to agree."""
+    if beside := _similarities_beside(group, similarities):
+        chance = max(sum(beside) / len(beside), _CHANCE_SIMILARITY)
+        is_few = len(group) <= _MAX_COPIED_SHARE * len(similarities) or chance == _CHANCE_SIMILARITY
+        return is_few and -entry_count * math.log(chance) >= _MIN_LOG_IMPROBABILITY
     return False
 
 
-def _near_copies(tracks: Sequence[frozenset[int]], shares: list[float]) -> Iterator[list[int]]:
-    """Yield the pairs in which a copy was then touched up, as at the sheet's edge."""
-    for west, share in enumerate(shares):
-        if _LEAST_SHARE_OF_A_NEAR_COPY <= share < 1 and len(tracks[west]) >= 4 * _LEAST_ENTRIES:
-            beside = _shares_beside([west, west + 1], shares)
-            if beside and max(beside) <= _MOST_SHARE_BESIDE_A_NEAR_COPY:
+def _near_copies(
+    tracks: Sequence[frozenset[int]], similarities: list[float]
+) -> Iterator[list[int]]:
+    """Yield the adjacent pairs in which a copy was then touched up, as at the sheet's edge."""
+    for west, similarity in enumerate(similarities):
+        if _MIN_NEAR_COPY_SIMILARITY <= similarity < 1 and len(tracks[west]) >= 4 * _MIN_ENTRIES:
+            beside = _similarities_beside([west, west + 1], similarities)
+            if beside and max(beside) <= _MAX_SIMILARITY_BESIDE_NEAR_COPY:
                 yield [west, west + 1]
 
 
-def _shares_beside(group: list[int], shares: list[float]) -> list[float]:
-    """List what the group's tracks share with those of their neighbours that are not in it."""
+def _similarities_beside(group: list[int], similarities: list[float]) -> list[float]:
+    """List the similarities between the group's tracks and their neighbours outside it."""
+    # Pair i is the tracks i and i + 1. The symmetric difference drops the pairs inside the group.
     pairs = {track - 1 for track in group} ^ set(group)
-    return [shares[pair] for pair in pairs if 0 <= pair < len(shares)]
+    return [similarities[pair] for pair in pairs if 0 <= pair < len(similarities)]

@@ -1,4 +1,4 @@
-"""Scaling sheets from any terrain, as a person would from a map."""
+"""Make hand-scaled files from any terrain, by reading off contours as a person would from a map."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -31,20 +31,25 @@ from terrain_io.typed.nsline import CONFIRMED, Gap, format_track
 from terrain_io.typed.sheet_text import Problems
 from terrain_io.typed.surface import format_record
 
-Lookup: TypeAlias = Callable[[Floats, Floats], Samples]  # of WGS84 (lat, lon)
+# A lookup gives a terrain's heights and codes at WGS84 (lat, lon).
+Lookup: TypeAlias = Callable[[Floats, Floats], Samples]
 
+# The terrain is sampled at this spacing along each grid line.
 _STEP_M = 25
 _STEPS_PER_NODE = SPACING_M // _STEP_M
 _NUDGE_DEG = 1e-6
-_LEVEL = 0.002  # a change from step to step that is only rounding
-_FEATURELESS_M = 5000
-_SLIVER_M = 300  # a datum shift can move the edge of a terrain this far into the next sheet
+# A smaller change from one sample to the next, in the sheet's unit, is only rounding.
+_FLAT_TOLERANCE = 0.002
+# A longer line that meets no contour gets a spot height at each end.
+_MAX_LENGTH_WITHOUT_ENTRY_M = 5000
+# A datum shift can move the edge of a terrain this far into the next sheet.
+_SLIVER_M = 300
 _USUAL_INTERVAL_FT, _USUAL_INTERVAL_M = 50, 10
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """How a map is drawn."""
+    """The contour interval, unit and datum of the map that is imitated."""
 
     interval: int = _USUAL_INTERVAL_FT
     unit_m: float = FOOT_M
@@ -62,13 +67,48 @@ def scale_sheets(
     overwrite: bool = False,
     workers: Workers | None = None,
 ) -> list[str]:
-    """Scale the terrain `source` into NS-line files in `folder`, and return their names.
+    """Write NS-line files from a terrain, and surface files too if it has surface codes.
 
-    X files are written too, if it has surface codes. `sheets` are numbers such as "92G-06": by
-    default, every sheet that it has heights for. Naming one that it has none for is a `DataError`.
+    The terrain is read every 25 m along the north-south grid lines of each 1:50 000 sheet.
 
-    Heights and the contour `interval` are in `unit`, "ft" or "m". The interval is 50 ft or 10 m
-    unless given, and the sheets' `datum` is NAD27.
+    Parameters
+    ----------
+    source : str, Path or Terrain
+        A data base or a DEM.
+    folder : str or Path
+        The folder to write the files in.
+    sheets : sequence of str, optional
+        The sheets' numbers, such as "92G-06". The default is every sheet that the terrain has
+        heights on.
+    interval : float, optional
+        The contour interval, a whole number in `unit`. The default is 50 ft, or 10 m.
+    unit : {"ft", "m"}, default "ft"
+        The unit of the heights that are written.
+    datum : Datum or {"NAD27", "NAD83", "WGS84"}, optional
+        The datum of the sheets. The default is NAD27.
+    overwrite : bool, default False
+        Whether to replace files that exist already.
+    workers : Workers, optional
+        The workers that scale the sheets in parallel.
+
+    Returns
+    -------
+    list of str
+        The names of the files that were written.
+
+    Raises
+    ------
+    UsageError
+        If a sheet's number, the interval, the unit or the datum is not valid.
+    DataError
+        If the terrain has no heights on a sheet that was named, or on any sheet at all.
+    OutputError
+        If a file exists already and `overwrite` is not set.
+
+    Examples
+    --------
+    >>> scale_sheets("sample/db", "scaled", sheets=["92G-11"], interval=100)
+    ['92G-11', 'X92G-11']
     """
     terrain, folder = as_terrain(source), Path(folder)
     unit_m = sheet_unit_m(unit)
@@ -89,26 +129,26 @@ def scale_sheets(
             raise DataError(
                 f"has no heights on {cause}", remedy, path=terrain.path, code="no-height"
             )
-        names = [name for own in staged for name in own]
+        names = [name for sheet_names in staged for name in sheet_names]
         publication.commit(names)
     return names
 
 
 def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, str]:
-    """Make the text of the sheet's files by name; none if the terrain hardly reaches it."""
+    """Make the text of one sheet's files, by name. There are none if the terrain only grazes it."""
     frame = SheetFrame(sheet, scaling.datum)
     window = frame.window
     columns = range(window.x0, window.x1)
     steps = range((window.y0 - 2) * _STEPS_PER_NODE, (window.y1 + 2) * _STEPS_PER_NODE)
 
-    def place(step: Floats, column: Floats) -> Pair:
+    def lon_lat_at(step: Floats, column: Floats) -> Pair:
         return frame.datum.unproject(sheet.zone, column * SPACING_M, step * _STEP_M)
 
-    lon, lat = approximate(place, steps, columns, tolerance=1e-8)
+    lon, lat = approximate(lon_lat_at, steps, columns, tolerance=1e-8)
     # A central meridian is scaled once, on the sheet to its east.
-    is_inside = frame.holds(lon + _NUDGE_DEG, lat)
+    is_inside = frame.contains(lon + _NUDGE_DEG, lat)
     heights_m, codes = lookup(*frame.datum.to_wgs84(lon, lat)[::-1])
-    is_well_inside = frame.holds(lon, lat, OVERLAP_M + _SLIVER_M)
+    is_well_inside = frame.contains(lon, lat, OVERLAP_M + _SLIVER_M)
     if not (np.isfinite(heights_m) & is_well_inside).any():
         return {}
     heights = np.clip(heights_m.astype(float) / scaling.unit_m, LOWEST_HEIGHT, HIGHEST_HEIGHT)
@@ -116,30 +156,38 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
     tracks: dict[int, str] = {}
     records: list[str] = []
     for index in np.flatnonzero(is_inside.any(axis=1)).tolist():
-        easting_m, own = columns[index] * SPACING_M, is_inside[index]
-        run = own | np.roll(own, 1)  # one step on, or a contour between two sheets is lost
-        tracks[easting_m] = _scale_line(easting_m, northings_m, heights[index], run, scaling)
-        at_nodes = own & (northings_m % SPACING_M == 0)
+        easting_m, is_line_inside = columns[index] * SPACING_M, is_inside[index]
+        # The line runs one sample past the edge, or a contour between two sheets would be lost.
+        is_on_sheet = is_line_inside | np.roll(is_line_inside, 1)
+        tracks[easting_m] = _scale_line(
+            easting_m, northings_m, heights[index], is_on_sheet, scaling
+        )
+        at_nodes = is_line_inside & (northings_m % SPACING_M == 0)
         if at_nodes.any():
             first_m = northings_m[at_nodes][0]
             records.append(format_record(easting_m, first_m, codes[index, at_nodes]))
-    texts = {str(sheet): _vouched_for(tracks, frame, scaling)}
+    texts = {str(sheet): _confirm_doubted_lines(tracks, frame, scaling)}
     if codes[is_inside & (northings_m % SPACING_M == 0)].any():
         texts[f"X{sheet}"] = "".join(records)
     return texts
 
 
-def _vouched_for(tracks: dict[int, str], frame: SheetFrame, scaling: Scaling) -> str:
-    """Join the lines, and tell CHECK what it would doubt in a typist's work: a unit, or a line."""
+def _confirm_doubted_lines(tracks: dict[int, str], frame: SheetFrame, scaling: Scaling) -> str:
+    """Join the grid lines into a file that passes CHECK without warnings.
+
+    The terrain's own shape is no typing mistake. So each line that CHECK doubts is marked as
+    confirmed, and a title states the unit if that is in doubt.
+    """
     texts, eastings_m = dict(tracks), list(tracks)
-    while True:  # a confirmed line is evidence for those beside it, which may then be doubted
+    # A confirmed line becomes evidence against those beside it, so repeat until nothing changes.
+    while True:
         text = "".join(texts.values())
         checked = check_ns_lines(text, frame, scaling.unit_m, Problems(str(frame.sheet)))
         last_lines = np.cumsum([track.count("\n") for track in texts.values()])
         places = [each.place for each in checked.findings if isinstance(each.place, int)]
-        doubted = {eastings_m[index] for index in last_lines.searchsorted(places)}
-        doubted |= {gap.easting_m for gap in checked.unscaled}
-        marked = texts | {each: f"{tracks[each]}{CONFIRMED}\n" for each in doubted}
+        doubted_m = {eastings_m[index] for index in last_lines.searchsorted(places)}
+        doubted_m |= {gap.easting_m for gap in checked.unscaled}
+        marked = texts | {each: f"{tracks[each]}{CONFIRMED}\n" for each in doubted_m}
         if marked == texts:
             is_titled = scaling.unit_m == 1 or (checked.rim and checked.rim.unit_query)
             return f"{frame.sheet} {unit_title(scaling.unit_m)}\n{text}" if is_titled else text
@@ -162,41 +210,52 @@ def _stage_sheet(lookup: Lookup, scaling: Scaling, staging: Path, sheet: NtsShee
 
 
 def _scale_line(
-    easting_m: int, northings_m: Ints, heights: Floats, run: Bools, scaling: Scaling
+    easting_m: int, northings_m: Ints, heights: Floats, is_on_sheet: Bools, scaling: Scaling
 ) -> str:
-    """List contours, and spot heights where they would mislead: by water, voids and on plains.
+    """Format one grid line's contours, gaps and spot heights.
 
-    The line is sampled beyond its `run` on the sheet, so that both sheets treat a void on their
-    shared edge alike.
+    The samples run on past the sheet, so that two sheets treat a void on their shared edge alike.
     """
-    is_gap = np.zeros(len(heights), bool)
-    for first, last in _runs(np.isnan(heights), _SLIVER_M // _STEP_M):
-        is_terrain_edge = first == 0 or last == len(heights) - 1
-        is_sliver = np.count_nonzero(run[first : last + 1]) < _SLIVER_M // _STEP_M
-        is_gap[first : last + 1] = not (is_terrain_edge and is_sliver)
     is_void = np.isnan(heights)
-    if is_void[run].all():
-        gap = Gap(easting_m, *northings_m[run][[0, -1]])
+    if is_void[is_on_sheet].all():
+        gap = Gap(easting_m, *northings_m[is_on_sheet][[0, -1]])
         return format_track(easting_m, np.zeros(0, int), np.zeros(0), [gap])
-    heights = np.interp(northings_m[run], northings_m[~is_void], heights[~is_void])
-    northings_m, is_scaled = northings_m[run], ~is_gap[run]
-    voids = _runs(~is_scaled, 1)
-    gaps = [Gap(easting_m, northings_m[first], northings_m[last]) for first, last in voids]
-    levels, places = _crossings(heights, is_scaled, scaling.interval)
-    is_flat = (np.abs(np.diff(heights)) < _LEVEL) & is_scaled[:-1] & is_scaled[1:]
-    spots = {end for first, last in _runs(is_flat, _STEPS_PER_NODE) for end in (first, last + 1)}
-    spots |= {end for first, last in voids for end in (first - 1, last + 1)}
-    if not levels.size and len(heights) * _STEP_M > _FEATURELESS_M:
-        spots |= {0, len(heights) - 1}
-    marked = np.array([end for end in spots if 0 <= end < len(heights) and is_scaled[end]], int)
-    levels = np.concatenate([levels, np.round(heights[marked]).astype(int)])
-    places = np.concatenate([places, marked])
-    order = np.argsort(places, kind="stable")
-    return format_track(easting_m, levels[order], northings_m[0] + places[order] * _STEP_M, gaps)
+    is_scaled = ~_mark_gaps(is_void, is_on_sheet)[is_on_sheet]
+    heights = np.interp(northings_m[is_on_sheet], northings_m[~is_void], heights[~is_void])
+    northings_m = northings_m[is_on_sheet]
+    gap_runs = _runs_at_least(~is_scaled, 1)
+    gaps = [Gap(easting_m, northings_m[first], northings_m[last]) for first, last in gap_runs]
+
+    levels, positions = _crossings(heights, is_scaled, scaling.interval)
+    # Contours alone would mislead beside water, beside a gap and on a plain. So spot heights mark
+    # the ends of each level stretch, of each gap, and of a long line that meets no contour.
+    is_flat = (np.abs(np.diff(heights)) < _FLAT_TOLERANCE) & is_scaled[:-1] & is_scaled[1:]
+    flat_runs = _runs_at_least(is_flat, _STEPS_PER_NODE)
+    ends = {end for first, last in flat_runs for end in (first, last + 1)}
+    ends |= {end for first, last in gap_runs for end in (first - 1, last + 1)}
+    if not levels.size and len(heights) * _STEP_M > _MAX_LENGTH_WITHOUT_ENTRY_M:
+        ends |= {0, len(heights) - 1}
+    spots = np.array([end for end in ends if 0 <= end < len(heights) and is_scaled[end]], int)
+
+    levels = np.concatenate([levels, np.round(heights[spots]).astype(int)])
+    positions = np.concatenate([positions, spots])
+    order = np.argsort(positions, kind="stable")
+    return format_track(easting_m, levels[order], northings_m[0] + positions[order] * _STEP_M, gaps)
+
+
+def _mark_gaps(is_void: Bools, is_on_sheet: Bools) -> Bools:
+    """Mark the voids to write as NO DATA: not short ones, nor a sliver at the terrain's edge."""
+    sliver_steps = _SLIVER_M // _STEP_M
+    is_gap = np.zeros(len(is_void), bool)
+    for first, last in _runs_at_least(is_void, sliver_steps):
+        is_terrain_edge = first == 0 or last == len(is_void) - 1
+        is_sliver = np.count_nonzero(is_on_sheet[first : last + 1]) < sliver_steps
+        is_gap[first : last + 1] = not (is_terrain_edge and is_sliver)
+    return is_gap
 
 
 def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, Floats]:
-    """Find each contour met, and where, in steps along the line."""
+    """Find the height of each contour that is crossed, and its position in fractional samples."""
     bands = np.floor(heights / interval).astype(int)
     changes = np.diff(bands) * (is_scaled[:-1] & is_scaled[1:])
     steps, nth = owners_and_ranks(np.abs(changes))
@@ -204,6 +263,8 @@ def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, 
     return levels, steps + (levels - heights[steps]) / (heights[steps + 1] - heights[steps])
 
 
-def _runs(is_in: Bools, least: int) -> list[tuple[int, int]]:
-    """List (first, last) of each run of at least `least` true values."""
-    return [(start, stop - 1) for start, stop in true_runs(is_in).tolist() if stop - start >= least]
+def _runs_at_least(mask: Bools, min_length: int) -> list[tuple[int, int]]:
+    """List the (first, last) indices of each run of at least `min_length` true values."""
+    return [
+        (start, stop - 1) for start, stop in true_runs(mask).tolist() if stop - start >= min_length
+    ]

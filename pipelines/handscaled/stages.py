@@ -1,4 +1,7 @@
-"""The stages as a worker runs them, from file to file, and copies for a person to look at."""
+"""The stages of a build as jobs for workers, each of which reads and writes files in the cache.
+
+`keep_stages` also saves their results in forms that a person can look at.
+"""
 
 import io
 import json
@@ -11,7 +14,7 @@ from numpy.typing import NDArray
 
 from pipelines.handscaled.check_file import check_file
 from pipelines.handscaled.discover import SheetFile
-from pipelines.handscaled.handout import FILE_TYPE, Entries, handout, local_origin_m, sort
+from pipelines.handscaled.handout import RECORD_FILE_DTYPE, Entries, handout, local_origin_m, sort
 from pipelines.handscaled.nsgrid import node_window, nodes_of, nsgrid, surface
 from pipelines.handscaled.tracks import TrackMethod
 from pipelines.runtime.publish import stage
@@ -29,31 +32,43 @@ STAGES_VERSION = 1
 
 @dataclass(frozen=True)
 class CheckJob:
+    """CHECK or XCHECK of one file, on its map's datum.
+
+    `entries` and `rim` are where to save those results. Only a file of heights has a rim.
+    """
+
     file: SheetFile
-    datum: Datum  # the sheet's
+    datum: Datum
     unit_m: float
     entries: Path
-    rim: Path  # only a file of heights has one
+    rim: Path
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What the build remembers of a file that passed."""
+    """What the cache keeps of a file that passed its check, under these field names.
+
+    The fields are those of `CheckedLines`.
+    """
 
     findings: list[Finding]
     interval: int
     gaps: list[Gap]
-    unit_m: float  # the source's, unless the file's title states another
+    unit_m: float
     unit_query: Finding | None
 
 
 @dataclass(frozen=True)
 class GridJob:
-    """HANDOUT, SORT and NSGRID for one sheet."""
+    """HANDOUT, SORT and NSGRID for one sheet, onto the nodes of a data base on `datum`.
+
+    `entries`, `units_m` and `gaps` cover the sheet and its neighbours. `tagged`, `sorted` and
+    `heights` are where the three stages save their results.
+    """
 
     frame: SheetFrame
-    datum: Datum  # the data base's
-    entries: dict[NtsSheet, Path]  # its own, and its neighbours'
+    datum: Datum
+    entries: dict[NtsSheet, Path]
     units_m: dict[NtsSheet, float]
     gaps: dict[NtsSheet, list[Gap]]
     method: TrackMethod
@@ -70,21 +85,34 @@ class GridJob:
 
 @dataclass(frozen=True)
 class SurfaceJob:
+    """SURFACE for one sheet, onto the nodes of a data base on `datum`.
+
+    It reads `letters`, and saves two layers in `codes`: one of the nodes inside the sheet, and one
+    of every node that has a letter.
+    """
+
     frame: SheetFrame
-    datum: Datum  # the data base's
+    datum: Datum
     letters: Path
-    codes: Path  # [the sheet's own nodes, all that it has letters for]
+    codes: Path
 
 
 def run_check(job: CheckJob) -> Verdict:
+    """Check a file and save what it holds, or raise an `ErrorList` of its errors."""
     checked = check_file(job.file, job.datum, job.unit_m)
     if errors := [FormatError.of(each) for each in checked.findings if each.severity == "error"]:
         raise ErrorList(f"{job.file.path} fails the check:", errors)
     _save(job.entries, np.array(checked.entries, np.int32))
     if not (rim := checked.rim):
-        return Verdict(checked.findings, 0, [], job.unit_m, None)
+        return Verdict(checked.findings, interval=0, gaps=[], unit_m=job.unit_m, unit_query=None)
     _save(job.rim, rim.rim)
-    return Verdict(checked.findings, checked.interval, checked.gaps, rim.unit_m, rim.unit_query)
+    return Verdict(
+        checked.findings,
+        interval=checked.interval,
+        gaps=checked.gaps,
+        unit_m=rim.unit_m,
+        unit_query=rim.unit_query,
+    )
 
 
 def run_handout(job: GridJob) -> None:
@@ -137,8 +165,8 @@ def keep_stages(folder: Path, job: GridJob) -> None:
     rows = zip(*places_m.T.tolist(), known_m.tolist(), strict=True)
     contents = {
         "parameters.json": json.dumps(parameters, indent=2).encode(),
-        "handout": np.load(job.tagged).astype(FILE_TYPE).tobytes(),
-        "sorted": np.load(job.sorted).astype(FILE_TYPE).tobytes(),
+        "handout": np.load(job.tagged).astype(RECORD_FILE_DTYPE).tobytes(),
+        "sorted": np.load(job.sorted).astype(RECORD_FILE_DTYPE).tobytes(),
         "nsgrid.csv": format_csv(("easting_m", "northing_m", "elevation_m"), rows).encode(),
     }
     for ending, content in contents.items():

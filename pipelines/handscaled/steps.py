@@ -1,4 +1,4 @@
-"""Telling a step between two rows of heights from rough ground, and what slip would cause it."""
+"""Tell a step between two rows of heights from rough ground, and find the mistake behind it."""
 
 from typing import NamedTuple
 
@@ -7,40 +7,51 @@ import numpy as np
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.units import FOOT_M
 
-LEAST_SAMPLES = 8
+# An edge with fewer samples than this, or about 4 km, is not judged. Half an edge, or a pair of
+# lines within a sheet, needs three times as many.
+MIN_SAMPLES = 8
 
 
 class _Limit(NamedTuple):
-    """A step passes this if `share` of its samples exceed both lengths, all in one direction."""
+    """A test that `share` of the differences exceed both lengths, all in the same direction."""
 
     share: float
     metres: float
     intervals: float
 
 
-# Rough ground scatters the differences widely, but to both sides. Level ground does not scatter
-# them, but can differ by an interval without crossing a contour.
-_WHOLE_EDGE = _Limit(0.5, 25, 1.5), _Limit(0.75, 12, 0.5)
-_HALF_AN_EDGE = (_Limit(0.85, 40, 1.5),)
-_WITHIN_A_SHEET = _Limit(0.5, 45, 2), _Limit(0.85, 25, 1)
-_FACTORS = {
+# A step must pass every test in its list. Rough ground scatters the differences widely, but to both
+# sides. Level ground does not scatter them, but can differ by an interval and cross no contour.
+_WHOLE_EDGE_LIMITS = (
+    _Limit(share=0.5, metres=25, intervals=1.5),
+    _Limit(share=0.75, metres=12, intervals=0.5),
+)
+_HALF_EDGE_LIMITS = (_Limit(share=0.85, metres=40, intervals=1.5),)
+_WITHIN_SHEET_LIMITS = (
+    _Limit(share=0.5, metres=45, intervals=2),
+    _Limit(share=0.85, metres=25, intervals=1),
+)
+_MISTAKE_BY_FACTOR = {
     FOOT_M: "is in metres, and was read as feet",
     1 / FOOT_M: "is in feet, and was read as metres",
     0.1: "has lost the last digit of each height",
     0.01: "has lost the last two digits of each height",
     10: "has a digit too many in each height",
 }
-_MOST_FACTOR_ERROR = 0.12  # as a share of the height, besides half an interval
+# A factor fits if it leaves an error under this share of the height, plus half an interval.
+_FACTOR_TOLERANCE = 0.12
 
 
-def stepped_part(differences_m: Floats, interval_m: float) -> slice | None:
-    """Find the whole edge, or else the half of it, along which one side stands above the other."""
+def find_stepped_part(differences_m: Floats, interval_m: float) -> slice | None:
+    """Find the whole edge, or else a half of it, along which one side is above the other."""
     count = len(differences_m)
-    if count >= LEAST_SAMPLES and _exceeds(differences_m, _WHOLE_EDGE, interval_m):
+    if count >= MIN_SAMPLES and _exceeds(differences_m, _WHOLE_EDGE_LIMITS, interval_m):
         return slice(None)
-    half = max(count // 2, 3 * LEAST_SAMPLES)
+    half = max(count // 2, 3 * MIN_SAMPLES)
     parts = [slice(start, start + half) for start in (0, (count - half) // 2, count - half)]
-    stepped = (part for part in parts if _exceeds(differences_m[part], _HALF_AN_EDGE, interval_m))
+    stepped = (
+        part for part in parts if _exceeds(differences_m[part], _HALF_EDGE_LIMITS, interval_m)
+    )
     return next(stepped, None) if half <= count else None
 
 
@@ -49,20 +60,25 @@ def steps_within_a_sheet(differences_m: Floats, interval_m: float) -> list[int]:
 
     They are judged more strictly than an edge, since a sheet has many of them.
     """
-    is_long = np.isfinite(differences_m).sum(axis=1) >= 3 * LEAST_SAMPLES
-    return np.flatnonzero(is_long & _exceeds(differences_m, _WITHIN_A_SHEET, interval_m)).tolist()
+    is_long = np.isfinite(differences_m).sum(axis=1) >= 3 * MIN_SAMPLES
+    return np.flatnonzero(
+        is_long & _exceeds(differences_m, _WITHIN_SHEET_LIMITS, interval_m)
+    ).tolist()
 
 
 def likely_factor(own_m: Floats, other_m: Floats, interval_m: float) -> float | None:
-    """Find the slip of unit or digits that turns `other_m` into `own_m`, if one fits them."""
+    """Find the mistake of unit or digits that turns `other_m` into `own_m`, as a factor.
+
+    It must match their medians, and must not scatter their differences more than a constant error
+    would. The result is None if no factor does.
+    """
     if np.median(other_m) <= 0 or np.median(own_m) <= 0:
         return None
-    factor = min(
-        _FACTORS, key=lambda each: abs(np.log(np.median(own_m) / np.median(other_m) / each))
-    )
-    # Both are compared at the scale of the greater, which a slip does not coarsen.
+    ratio = np.median(own_m) / np.median(other_m)
+    factor = min(_MISTAKE_BY_FACTOR, key=lambda each: abs(np.log(ratio / each)))
+    # Both are compared at the scale of the greater, because the mistake has not coarsened that one.
     high_m, low_m = (own_m, other_m * factor) if factor > 1 else (other_m, own_m / factor)
-    allowed_m = _MOST_FACTOR_ERROR * np.median(high_m) + interval_m / 2
+    allowed_m = _FACTOR_TOLERANCE * np.median(high_m) + interval_m / 2
     is_level = abs(np.median(high_m - low_m)) <= allowed_m
     is_closer = _scatter_m(high_m - low_m) / max(factor, 1 / factor) <= (
         _scatter_m(own_m - other_m) + interval_m / 2
@@ -70,17 +86,17 @@ def likely_factor(own_m: Floats, other_m: Floats, interval_m: float) -> float | 
     return factor if is_level and is_closer else None
 
 
-def describe_slip(factor: float | None, step_m: float, unit_m: float, interval_m: float) -> str:
-    """Word a slip as the predicate of a sentence about a sheet."""
+def describe_mistake(factor: float | None, step_m: float, unit_m: float, interval_m: float) -> str:
+    """Word a mistake to follow a sheet's name, such as "was typed about 500 ft too high"."""
     if factor:
-        return _FACTORS[factor]
+        return _MISTAKE_BY_FACTOR[factor]
     rounded_m = interval_m * round(abs(step_m) / interval_m) if interval_m else abs(step_m)
     amount = f"{rounded_m / unit_m:,.0f} {'m' if unit_m == 1 else 'ft'}"
     return f"was typed about {amount} too {'high' if step_m > 0 else 'low'}"
 
 
 def _exceeds(differences_m: Floats, limits: tuple[_Limit, ...], interval_m: float) -> Bools:
-    """Judge differences along their last axis, upwards and downwards."""
+    """Tell whether differences pass every limit along their last axis, upwards or downwards."""
     signed_m, counts = np.stack([differences_m, -differences_m]), np.isfinite(differences_m).sum(-1)
     is_met = [
         (signed_m > max(limit.metres, limit.intervals * interval_m)).sum(-1) >= limit.share * counts
@@ -90,4 +106,5 @@ def _exceeds(differences_m: Floats, limits: tuple[_Limit, ...], interval_m: floa
 
 
 def _scatter_m(differences_m: Floats) -> float:
+    """Compute the median absolute deviation."""
     return float(np.median(np.abs(differences_m - np.median(differences_m))))

@@ -1,7 +1,8 @@
-"""Heights along one straight track, from the places where contours cross it.
+"""Interpolate heights along one straight track, from the places where contours cross it.
 
-`positions` never fall, but may repeat. A point on several crossings takes their mean, and a track
-with no crossings gives NaN. Any units will do.
+`positions` must not decrease, but may repeat. A point on several crossings takes their mean, and a
+track with no crossings gives NaN. Any units will do. The spline and quantized methods are those of
+appendices A and B of the 1978 Durham thesis.
 """
 
 from typing import Literal, TypeAlias
@@ -23,7 +24,7 @@ def along_track(
 
 
 def linear(positions: Floats, heights: Floats, at: Floats) -> Floats:
-    """Interpolate straight between neighbouring crossings; level beyond the first and last."""
+    """Interpolate linearly between crossings. The ground is level beyond the first and last."""
     if not len(positions):
         return np.full(len(at), np.nan)
     return _mean_on_crossings(np.interp(at, positions, heights), positions, heights, at)
@@ -61,12 +62,14 @@ def quantized(
     padded = np.concatenate([heights[:1], heights, heights[-1:]]).astype(float)
     steps = (padded[1:] - base) / interval
     is_contour = np.abs(steps - np.round(steps)) < 1e-6
-    middles = (padded[:-1] + padded[1:]) / 2 + _sides(np.diff(padded)) * is_contour * interval / 2
+    middles = (padded[:-1] + padded[1:]) / 2 + _level_stretch_sides(
+        np.diff(padded)
+    ) * is_contour * interval / 2
     return _mean_on_crossings(middles[np.searchsorted(positions, at)], positions, heights, at)
 
 
-def _sides(rises: Floats) -> Floats:
-    """Give +1 for a level stretch that lies above its contour, -1 below it, 0 for the others.
+def _level_stretch_sides(rises: Floats) -> Floats:
+    """Give +1 for a level stretch that lies above its contour, -1 for one below, and else 0.
 
     The ground carries on as it was going, and changes side at each further crossing.
     """
@@ -74,12 +77,14 @@ def _sides(rises: Floats) -> Floats:
     if not sloping.size:
         return np.zeros(len(rises))
     stretch = np.arange(len(rises))
-    guide = sloping[np.maximum(np.searchsorted(sloping, stretch, "right") - 1, 0)]
-    turns = np.where(stretch > guide, stretch - guide - 1, guide - stretch)
-    return np.where(rises == 0, np.sign(rises[guide]) * (1 - 2 * (turns % 2)), 0)
+    # The reference is the last sloping stretch before each one, or else the first of all.
+    reference = sloping[np.maximum(np.searchsorted(sloping, stretch, "right") - 1, 0)]
+    turns = np.where(stretch > reference, stretch - reference - 1, reference - stretch)
+    return np.where(rises == 0, np.sign(rises[reference]) * (1 - 2 * (turns % 2)), 0)
 
 
 def _mean_on_crossings(result: Floats, positions: Floats, heights: Floats, at: Floats) -> Floats:
+    """Overwrite the result at each point that lies on crossings with the mean of their heights."""
     first = positions.searchsorted(at)
     counts = positions.searchsorted(at, "right") - first
     sums = np.zeros(len(heights) + 1)

@@ -1,4 +1,4 @@
-"""Latitudes and longitudes as people write them. Text that will not do raises ValueError."""
+"""Parse latitudes and longitudes as people write them. Bad text raises `ValueError`."""
 
 import re
 import unicodedata
@@ -14,53 +14,61 @@ _LOOK_ALIKES = str.maketrans(
         **dict.fromkeys("\u2033\u201c\u201d", '"'),
     }
 )
-_WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W", "OUEST": "W", "O": "W"}
-_WORDS |= {"NORD": "N", "SUD": "S", "EST": "E"}
-_WORDS |= {"DEG": "°", "D": "°", "MIN": "'", "SEC": '"'}
+_SYMBOL_BY_WORD = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W", "OUEST": "W", "O": "W"}
+_SYMBOL_BY_WORD |= {"NORD": "N", "SUD": "S", "EST": "E"}
+_SYMBOL_BY_WORD |= {"DEG": "°", "D": "°", "MIN": "'", "SEC": '"'}
 _NUMBER = r"(\d+\.?\d*|\.\d+)"
+# The groups are a leading hemisphere, a sign, degrees, minutes, seconds and a trailing hemisphere.
 _ANGLE = re.compile(
     rf"([NSEW]?) ?([+-]?) ?{_NUMBER}(?:(?: ?[°:] ?|[ -]){_NUMBER}(?:(?: ?[':] ?|[ -]){_NUMBER}"
     r"(?: ?\")?|(?: ?')?)|(?: ?°)?) ?([NSEW]?)",
     re.ASCII,
 )
-_PLAIN = re.compile(r"-?\d+([.,]\d+)?([eE][+-]\d+)?", re.ASCII)
-_PACKED = re.compile(r"(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)? ?([NSEW])", re.ASCII)  # 0780423W
+_DECIMAL_DEGREES = re.compile(r"-?\d+([.,]\d+)?([eE][+-]\d+)?", re.ASCII)
+# A packed angle runs its degrees, minutes and seconds together, as in 0780423W.
+_PACKED = re.compile(r"(\d{2,3})(\d\d)(\d\d(?:\.\d+)?)? ?([NSEW])", re.ASCII)
 _LETTERS = {"latitude": "NS", "longitude": "EW"}
 _LIMITS_DEG = {"latitude": 90, "longitude": 360}
 
 
 class _Angle(NamedTuple):
+    """An angle's signed value, and the style in which it was written."""
+
     degrees: float
-    letter: str
-    parts: int  # 1 to 3: degrees, minutes, seconds
-    is_marked: bool  # by a degree sign or a colon
-    letter_leads: bool
+    letter: str = ""
+    letter_leads: bool = False
+    # The parts are degrees, minutes and seconds. A colon counts as a degree sign.
+    part_count: int = 1
+    has_degree_sign: bool = False
 
 
-def tidy(text: str) -> str:
-    """Change to capitals, single spaces, and plain signs in place of a word processor's."""
+def normalise_text(text: str) -> str:
+    """Change text to capitals, single spaces, and plain signs in place of a word processor's."""
     text = unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).upper().replace("''", '"')
     return " ".join(text.split())
 
 
 def parse_angle(text: str, axis: Axis) -> float:
-    """Parse one coordinate, as in a table's cell."""
-    if _PLAIN.fullmatch(text):
-        return _checked(_Angle(float(text.replace(",", ".")), "", 1, False, False), axis)
-    angle = _read(_spell(tidy(text)).lstrip("'").replace(",", "."))
+    """Parse one coordinate, such as a table's cell, as signed degrees."""
+    if _DECIMAL_DEGREES.fullmatch(text):
+        return _checked_degrees(_Angle(float(text.replace(",", "."))), axis)
+    angle = _match_angle(_words_to_symbols(normalise_text(text)).lstrip("'").replace(",", "."))
     if angle is None:
         cause = f"{text[:40]!r} is not a {axis}" if text.strip() else f"the {axis} is empty"
         raise ValueError(cause)
-    return _checked(angle, axis)
+    return _checked_degrees(angle, axis)
 
 
 def parse_latlon(text: str) -> tuple[float, float] | None:
-    """Parse tidy text as (lat, lon); None if it has another form."""
-    text = _with_decimal_points(_spell(text))
+    """Parse text from `normalise_text` as (lat, lon), or return None if it has another form.
+
+    Every way of splitting the text in two is tried, and just one must give two angles.
+    """
+    text = _with_decimal_points(_words_to_symbols(text))
     pairs = [
         (first, second)
-        for left, right in _halves(text)
-        if (first := _read(left)) and (second := _read(right))
+        for left, right in _possible_halves(text)
+        if (first := _match_angle(left)) and (second := _match_angle(right))
     ]
     if len(pairs) > 1 or not re.search("[,;/]", text):
         pairs = [pair for pair in pairs if _are_alike(*pair)]
@@ -69,28 +77,28 @@ def parse_latlon(text: str) -> tuple[float, float] | None:
     first, second = pairs[0]
     if first.letter in ("E", "W") or second.letter in ("N", "S"):
         first, second = second, first
-    return _checked(first, "latitude"), _checked(second, "longitude")
+    return _checked_degrees(first, "latitude"), _checked_degrees(second, "longitude")
 
 
-def _spell(text: str) -> str:
-    text = re.sub(r"\b(LAT(ITUDE)?|LON(G|GITUDE)?)\b ?[=:]? ?", _keep_order, text)
-    return re.sub(r"[A-Z]+", lambda word: _WORDS.get(word[0], word[0]), text)
+def _words_to_symbols(text: str) -> str:
+    text = re.sub(r"\b(LAT(ITUDE)?|LON(G|GITUDE)?)\b ?[=:]? ?", _drop_label, text)
+    return re.sub(r"[A-Z]+", lambda word: _SYMBOL_BY_WORD.get(word[0], word[0]), text)
 
 
 def _with_decimal_points(text: str) -> str:
-    """Turn commas between digits into points, if something else parts the two coordinates."""
-    if four := re.fullmatch(r"(-?\d{1,2}),(\d+),(-?\d{1,3}),(\d+)", text):
-        return "{}.{},{}.{}".format(*four.groups())
-    is_parted = ";" in text or (" " in text and text.count(",") > 1 and "." not in text)
-    return re.sub(r"(?<=\d),(?=\d)", ".", text) if is_parted else text
+    """Turn commas between digits into points, if something else separates the coordinates."""
+    if four_numbers := re.fullmatch(r"(-?\d{1,2}),(\d+),(-?\d{1,3}),(\d+)", text):
+        return "{}.{},{}.{}".format(*four_numbers.groups())
+    has_other_separator = ";" in text or (" " in text and text.count(",") > 1 and "." not in text)
+    return re.sub(r"(?<=\d),(?=\d)", ".", text) if has_other_separator else text
 
 
-def _keep_order(label: re.Match[str]) -> str:
-    """Drop the labels that agree with latitude first; others spoil the text."""
+def _drop_label(label: re.Match[str]) -> str:
+    """Drop a LAT at the start, or a LON later. Any other label stays, and so fails to parse."""
     return "" if label[0].startswith("LAT") == (label.start() == 0) else label[0]
 
 
-def _halves(text: str) -> set[tuple[str, str]]:
+def _possible_halves(text: str) -> set[tuple[str, str]]:
     if separator := re.search("[,;/]", text):
         return {(text[: separator.start()].strip(), text[separator.end() :].strip())}
     gaps = re.finditer(r" |(?<=[NSEW])|(?=[NSEW])", text)
@@ -98,35 +106,45 @@ def _halves(text: str) -> set[tuple[str, str]]:
 
 
 def _are_alike(first: _Angle, second: _Angle) -> bool:
-    """Tell whether halves are alike: with nothing between them, only that shows where one ends."""
+    """Tell whether two angles are written in one style, which shows where the first one ends."""
     if first.letter or second.letter:
         same_style = first.letter_leads == second.letter_leads and first.letter and second.letter
-        is_lone = not first.letter and not second.letter_leads and first.parts == second.parts
+        is_lone = (
+            not first.letter and not second.letter_leads and first.part_count == second.part_count
+        )
         return bool(same_style or is_lone)
-    return first.parts == second.parts or (first.is_marked and second.is_marked)
+    return first.part_count == second.part_count or (
+        first.has_degree_sign and second.has_degree_sign
+    )
 
 
-def _read(text: str) -> _Angle | None:
+def _match_angle(text: str) -> _Angle | None:
     if packed := _PACKED.fullmatch(text):
         text = " ".join(filter(None, packed.groups()))
-    match = _ANGLE.fullmatch(text)
-    if not match or (match[1] and match[6]):
+    if not (match := _ANGLE.fullmatch(text)):
         return None
-    parts = [float(part) for part in match.group(3, 4, 5) if part]
+    leading_letter, sign, *numbers, trailing_letter = match.groups()
+    letter = leading_letter or trailing_letter
+    if (leading_letter and trailing_letter) or (sign == "-" and letter in ("N", "E")):
+        return None
+    parts = [float(number) for number in numbers if number]
     if any(part >= 60 for part in parts[1:]):
         return None
-    # Only the last figure may have a fraction, but for PLOTPATH's "45.955 0 0".
+    # A fraction may be followed only by zeros, as in PLOTPATH's "45.955 0 0".
     if any(part % 1 and any(parts[index + 1 :]) for index, part in enumerate(parts)):
         return None
-    letter = match[1] or match[6]
-    if match[2] == "-" and letter in ("N", "E"):
-        return None
-    sign = -1 if match[2] == "-" or letter in ("S", "W") else 1
-    degrees = sign * sum(part / 60**index for index, part in enumerate(parts))
-    return _Angle(degrees, letter, len(parts), "°" in text or ":" in text, bool(match[1]))
+    degrees = sum(part / 60**index for index, part in enumerate(parts))
+    return _Angle(
+        degrees=-degrees if sign == "-" or letter in ("S", "W") else degrees,
+        letter=letter,
+        letter_leads=bool(leading_letter),
+        part_count=len(parts),
+        has_degree_sign="°" in text or ":" in text,
+    )
 
 
-def _checked(angle: _Angle, axis: Axis) -> float:
+def _checked_degrees(angle: _Angle, axis: Axis) -> float:
+    """Check that an angle suits its axis, and return it between -180 and 180."""
     if angle.letter not in _LETTERS[axis]:
         raise ValueError(f"a {axis} cannot be {angle.letter}")
     if abs(angle.degrees) > _LIMITS_DEG[axis]:

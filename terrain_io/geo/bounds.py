@@ -13,9 +13,19 @@ _POINTS_PER_SIDE = 33
 
 
 class Bounds(NamedTuple):
-    """A box: `west`, `south`, `east` and `north`, in WGS84 degrees.
+    """A box of longitude and latitude.
 
-    `east` passes 180 in a box across the antimeridian.
+    Attributes
+    ----------
+    west, south, east, north : float
+        Its edges, in WGS84 degrees. In a box across the antimeridian, `east` is over 180.
+
+    Examples
+    --------
+    >>> Bounds(-124, 49, -122, 50).centre
+    (49.5, -123.0)
+    >>> Bounds.of_points([51, 52], [179, -179])
+    Bounds(west=179.0, south=51.0, east=181.0, north=52.0)
     """
 
     west: float
@@ -25,27 +35,64 @@ class Bounds(NamedTuple):
 
     @classmethod
     def of_points(cls, lat: ArrayLike, lon: ArrayLike) -> Self:
-        """Find the least box that holds them: it leaves out the widest gap in longitude."""
+        """Find the smallest box that holds some points, which may cross the antimeridian.
+
+        Parameters
+        ----------
+        lat, lon : array_like
+            The points, in WGS84 degrees.
+
+        Returns
+        -------
+        Bounds
+            The box that leaves out the widest gap between the longitudes.
+        """
         lons = np.sort(wrap_longitude(np.asarray(lon, float)), axis=None)
         gaps = np.diff(lons, prepend=lons[-1] - 360)
-        after = int(gaps.argmax())
+        westernmost = int(gaps.argmax())
         lats = np.asarray(lat, float)
-        east = lons[after - 1] + (360 if after else 0)
-        return cls(float(lons[after]), float(lats.min()), float(east), float(lats.max()))
+        east = lons[westernmost - 1] + (360 if westernmost else 0)
+        return cls(float(lons[westernmost]), float(lats.min()), float(east), float(lats.max()))
 
     @classmethod
     def around(cls, lat: ArrayLike, lon: ArrayLike, radius_m: float) -> Self:
-        """Find the least box that holds everything within `radius_m` of one or more points."""
+        """Find the smallest box that holds everything within a distance of some points.
+
+        Parameters
+        ----------
+        lat, lon : array_like
+            One or more points, in WGS84 degrees.
+        radius_m : float
+            The distance along the ground, in metres.
+
+        Returns
+        -------
+        Bounds
+            The box round all the circles.
+        """
         return cls.of_points(*circles(lat, lon, radius_m))
 
     @property
     def centre(self) -> tuple[float, float]:
-        """Its middle, as (lat, lon)."""
+        """The middle of the box, as (lat, lon) in degrees."""
         lon = wrap_longitude(np.array((self.west + self.east) / 2))
         return (self.south + self.north) / 2, float(lon)
 
     def meets(self, other: "Bounds", margin_deg: float = 0) -> bool:
-        """Tell whether the two overlap, or come within the margin of it."""
+        """Tell whether two boxes overlap or touch.
+
+        Parameters
+        ----------
+        other : Bounds
+            The other box.
+        margin_deg : float, default 0
+            The widest gap, in degrees, that still counts as touching.
+
+        Returns
+        -------
+        bool
+            Whether they meet.
+        """
         if max(self.south, other.south) > min(self.north, other.north) + margin_deg:
             return False
         return any(
@@ -54,7 +101,13 @@ class Bounds(NamedTuple):
         )
 
     def outline(self) -> tuple[Floats, Floats]:
-        """Compute (lat, lon) of points along its four sides."""
+        """Compute points along the box's four sides.
+
+        Returns
+        -------
+        lat, lon : ndarray
+            The points in degrees, which are not in order round the box.
+        """
         lon, lat = box_outline(self.west, self.south, self.east, self.north)
         return lat, lon
 
@@ -64,7 +117,7 @@ class Bounds(NamedTuple):
 
 
 def circles(lat: ArrayLike, lon: ArrayLike, radius_m: float) -> tuple[Floats, Floats]:
-    """Compute (lat, lon) of points round each centre."""
+    """Compute (lat, lon) of points on a circle round each centre, as [centre, azimuth]."""
     return travel(np.reshape(lat, (-1, 1)), np.reshape(lon, (-1, 1)), np.arange(360), radius_m)
 
 

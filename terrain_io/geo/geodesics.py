@@ -7,14 +7,16 @@ from numpy.typing import ArrayLike
 from terrain_io.support.arrays import Floats, call_flat
 
 _WGS84 = pyproj.Geod(ellps="WGS84")
-_POLYNOMIAL_REACH_M = 400_000
+# Up to this range, a polynomial through the knots follows a geodesic to a millimetre.
+_MAX_INTERPOLATED_RANGE_M = 400_000
+# These are five Chebyshev points, as fractions of a ray's length.
 _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 
 
 def travel(
     lat: ArrayLike, lon: ArrayLike, azimuth_deg: ArrayLike, distance_m: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """Find the (lat, lon) reached. The arguments broadcast."""
+    """Find the (lat, lon) at an azimuth and a distance from a point. The arguments broadcast."""
     end_lon, end_lat, _ = call_flat(_WGS84.fwd, lon, lat, azimuth_deg, distance_m)
     return end_lat, end_lon
 
@@ -22,18 +24,19 @@ def travel(
 def rays(
     lat: float | Floats, lon: float | Floats, azimuths_deg: Floats, distances_m: Floats
 ) -> tuple[Floats, Floats]:
-    """Do `travel` for each [azimuth, distance], to a millimetre and several times as fast.
+    """Find (lat, lon) along rays, as [azimuth, distance], several times as fast as `travel`.
 
-    The rays share one start, or each has its own in a column of them.
+    Five points of each ray are found exactly, and the rest by polynomial interpolation, to a
+    millimetre. The rays share one start, or `lat` and `lon` are columns with a start for each.
     """
-    reach_m = float(distances_m.max())
-    if not 0 < reach_m <= _POLYNOMIAL_REACH_M:
+    range_m = float(distances_m.max())
+    if not 0 < range_m <= _MAX_INTERPOLATED_RANGE_M:
         return travel(lat, lon, azimuths_deg[:, None], distances_m)
-    # The direction of the vertical changes smoothly along a ray, even over a pole.
-    phi, lam = np.radians(travel(lat, lon, azimuths_deg[:, None], _KNOTS * reach_m))
-    verticals = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
-    weights = np.linalg.solve(np.vander(_KNOTS).T, np.vander(distances_m / reach_m, len(_KNOTS)).T)
-    x, y, z = np.einsum("cak,kd->cad", verticals, weights)
+    # The ellipsoid's normal is what is interpolated, because it changes smoothly even over a pole.
+    phi, lam = np.radians(travel(lat, lon, azimuths_deg[:, None], _KNOTS * range_m))
+    normals = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
+    weights = np.linalg.solve(np.vander(_KNOTS).T, np.vander(distances_m / range_m, len(_KNOTS)).T)
+    x, y, z = np.einsum("cak,kd->cad", normals, weights)
     return np.degrees(np.arctan2(z, np.sqrt(x * x + y * y))), np.degrees(np.arctan2(y, x))
 
 

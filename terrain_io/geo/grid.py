@@ -1,4 +1,4 @@
-"""The one grid value: where the posts of any raster lie."""
+"""`Grid`, which says where the posts of any raster lie, and how a grid relates to the lattice."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,20 +15,34 @@ from terrain_io.geo.lattice import SPACING_M, ZONE_COUNT, Window, wrap_longitude
 from terrain_io.geo.positions import METRES_PER_DEGREE, false_northing_if_lattice_crs
 from terrain_io.support.arrays import Bools, Floats
 
+# A post counts as a node of the lattice if it is within this fraction of a step, or 5 mm.
 _TOLERANCE_NODES = 1e-5
 
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """Where a raster's posts are. A post is a pixel's centre, at a whole (column, row).
+    """Where a raster's posts lie. A post is a pixel's centre, at a whole (column, row).
 
     Every pair is in the order that its name gives: `xy`, `column_row`. Only `shape` is rows first.
+
+    Attributes
+    ----------
+    crs : str
+        The coordinate system, as a code or as WKT.
+    posts : affine.Affine
+        The transform from a post's (column, row) to its (x, y). It is kept for the pixels' centres
+        rather than their corners, because DTED states the centres exactly.
+    shape : (int, int)
+        The numbers of rows and columns.
+    is_cell : bool
+        Whether the raster ends at its outer posts, which its neighbours repeat, as a DTED cell
+        does. Otherwise it reaches half a pixel beyond them.
     """
 
     crs: str
-    posts: Affine  # (column, row) to (x, y); kept from the centres, which DTED states exactly
+    posts: Affine
     shape: tuple[int, int]
-    is_cell: bool = False  # it ends at its outer posts, which its neighbours repeat
+    is_cell: bool = False
 
     @classmethod
     def from_corners(
@@ -40,7 +54,7 @@ class Grid:
     @classmethod
     def north_up(cls, crs: str, x: float, y: float, step: float, shape: tuple[int, int]) -> Self:
         """Make a grid of square cells whose north-west post is at (x, y)."""
-        return cls(crs, Affine(step, 0, x, 0, -step, y), shape)
+        return cls(crs, Affine(a=step, b=0, c=x, d=0, e=-step, f=y), shape)
 
     @property
     def rows(self) -> int:
@@ -52,12 +66,12 @@ class Grid:
 
     @property
     def transform(self) -> Affine:
-        """(column, row) to (x, y), from the first pixel's corner, as GDAL has it."""
+        """The transform to (x, y) as GDAL has it, which counts from the first pixel's corner."""
         return self.posts @ Affine.translation(-0.5, -0.5)
 
     @property
     def coefficients(self) -> tuple[float, ...]:
-        """Those of `posts`. Slicing an Affine is slow enough to show, over thousands of cells."""
+        """The six coefficients of `posts`. This is much faster than slicing the Affine."""
         posts = self.posts
         return posts.a, posts.b, posts.c, posts.d, posts.e, posts.f
 
@@ -67,46 +81,48 @@ class Grid:
 
     @property
     def margin_posts(self) -> float:
-        """How far the raster reaches beyond its outer posts."""
+        """How far the raster reaches beyond its outer posts, as a fraction of their spacing."""
         return 1e-6 if self.is_cell else 0.5
 
     @property
     def post_area(self) -> float:
-        """In the CRS's own units."""
+        """The area of one pixel, in the CRS's units squared."""
         return abs(float(self.posts.determinant))
 
     @property
     def x(self) -> Floats:
-        """Of each column, in a grid that is not rotated."""
+        """The x of each column's centre, in the CRS's units. The grid must not be rotated."""
         return self.xy(np.arange(self.columns), 0)[0]
 
     @property
     def y(self) -> Floats:
-        """Of each row, in a grid that is not rotated."""
+        """The y of each row's centre, in the CRS's units. The grid must not be rotated."""
         return self.xy(0, np.arange(self.rows))[1]
 
     def window(self, rows: slice, columns: slice) -> Self:
         """Take a part of the grid. The slices clip as in numpy, and may have a step."""
         down, across = range(self.rows)[rows], range(self.columns)[columns]
-        within = Affine(across.step, 0, across.start, 0, down.step, down.start)
+        within = Affine(a=across.step, b=0, c=across.start, d=0, e=down.step, f=down.start)
         return replace(self, posts=self.posts @ within, shape=(len(down), len(across)))
 
     def xy(self, column: ArrayLike, row: ArrayLike) -> Pair:
+        """Convert columns and rows, which may be fractional, to (x, y) in the CRS."""
         return apply(self.posts, column, row)
 
     def column_row(self, x: ArrayLike, y: ArrayLike) -> Pair:
-        """Find points among the posts. x may be any number of times round the world away."""
+        """Convert (x, y) to fractional columns and rows. x may be whole turns of the world away."""
         a, b, c, d, e, f = self.coefficients
-        # From the first post, so that a point on a post comes out whole however large x and y are.
+        # Measuring from the first post keeps a point on a post whole, however large x and y are.
         dx, dy = np.subtract(x, c), np.subtract(y, f)
         period = frame_of(self.crs).period
         if period and dx.size:
             middle = a * (self.columns - 1) / 2
             if not middle - period / 2 < dx.min() <= dx.max() < middle + period / 2:
                 dx -= period * np.round((dx - middle) / period)
-        if not self.is_rotated:  # a build's inner loop: two passes over the nodes instead of eight
+        # This is a build's inner loop, and the shortcut makes two passes over the nodes, not eight.
+        if not self.is_rotated:
             return dx * (1 / a), dy * (1 / e)
-        return apply(~Affine(a, b, 0, d, e, 0), dx, dy)
+        return apply(~Affine(a=a, b=b, c=0, d=d, e=e, f=0), dx, dy)
 
     def covers(self, column: Floats, row: Floats) -> Bools:
         """Tell which points lie on the raster: in its pixels or, for a cell, among its posts."""
@@ -120,13 +136,13 @@ class Grid:
 
 
 def apply(transform: Affine, first: ArrayLike, second: ArrayLike) -> Pair:
-    """Transform arrays, which affine does but does not declare."""
+    """Apply an affine transform to arrays, which `Affine` supports but its types do not declare."""
     pair: Any = np.asarray(first), np.asarray(second)
     return cast(Pair, transform @ pair)
 
 
 def lattice_window(grid: Grid, datum: Datum, zone: int) -> Window | None:
-    """Find the nodes that the raster's posts are, or None if they are not nodes of this zone."""
+    """Find the window of nodes that a grid's posts lie on, or None if they are not this zone's."""
     if grid.is_rotated or abs(grid.post_area / SPACING_M**2 - 1) > 1e-6:
         return None
     false_northing_m = false_northing_if_lattice_crs(grid.crs, datum, zone)
@@ -141,9 +157,9 @@ def lattice_window(grid: Grid, datum: Datum, zone: int) -> Window | None:
 
 
 def lattice_grid(window: Window, datum: Datum) -> Grid:
-    """Lay the nodes out north-up. Wholly south of the equator, the grid has the false northing."""
+    """Make the north-up grid of a window. Wholly south of the equator, it has a false northing."""
     is_south = window.y0 < 0 and window.y1 <= 1
-    north_m = (window.y1 - 1) * SPACING_M + SOUTHERN_FALSE_NORTHING_M * is_south
+    north_m = (window.y1 - 1) * SPACING_M + (SOUTHERN_FALSE_NORTHING_M if is_south else 0)
     crs = _utm_wkt(datum, window.zone, is_south)
     return Grid.north_up(crs, window.x0 * SPACING_M, north_m, SPACING_M, window.shape)
 
@@ -154,7 +170,7 @@ def _utm_wkt(datum: Datum, zone: int, is_south: bool) -> str:
 
 
 def lattice_place(grid: Grid, shift: str = DEFAULT_SHIFT) -> tuple[Datum, Window] | None:
-    """Find the lattice whose nodes the posts are, if there is one."""
+    """Find the datum and the window of nodes that a grid's posts lie on, if they are nodes."""
     family = frame_of(grid.crs).family
     if family == "other" or abs(grid.post_area - SPACING_M**2) > 1:
         return None
@@ -169,7 +185,8 @@ def lattice_place(grid: Grid, shift: str = DEFAULT_SHIFT) -> tuple[Datum, Window
 def ground_spacing_m(grid: Grid) -> float:
     """Measure the longer side of a pixel on the ground, near the raster's middle."""
     a, b, x, d, e, y = grid.coefficients
-    x = 0 if frame_of(grid.crs).is_geographic else x  # cells at one latitude then share an answer
+    # The longitude makes no difference, so cells at one latitude can share a cached answer.
+    x = 0 if frame_of(grid.crs).is_geographic else x
     return _ground_spacing_m(grid.crs, (a, b, x, d, e, y), grid.shape)
 
 

@@ -1,4 +1,4 @@
-"""Sheets of the International Map of the World: 6 by 4 degrees, one data file each."""
+"""Sheets of the International Map of the World (IMW), each 6 by 4 degrees and one data file."""
 
 import re
 from bisect import bisect_right
@@ -15,7 +15,7 @@ _NAME = re.compile(r"([NS])([A-U])([0-9]{2})", re.IGNORECASE | re.ASCII)
 
 
 def band_base_y(band: int) -> int:
-    """Find a band's southern limit, by equation 1 of the 1992 report, mirrored in the south."""
+    """Find a band's first row of nodes, by equation 1 of the 1992 report, mirrored in the south."""
     lat = BAND_HEIGHT_DEG * abs(band)
     y = PAGE_STEP_Y * (7 * lat + (1000 + (246 + lat) * lat) // 2000)
     return y if band >= 0 else -y
@@ -23,6 +23,7 @@ def band_base_y(band: int) -> int:
 
 _BANDS = range(-BANDS_PER_HEMISPHERE, BANDS_PER_HEMISPHERE)
 _BASES_Y = [band_base_y(band) for band in _BANDS]
+# The sheets end at this row of nodes, near 84 degrees north, and at its negative in the south.
 LIMIT_Y = band_base_y(BANDS_PER_HEMISPHERE)
 
 
@@ -30,12 +31,18 @@ LIMIT_Y = band_base_y(BANDS_PER_HEMISPHERE)
 class ImwSheet:
     """A sheet of the International Map of the World, whose nodes make one data file.
 
-    `zone` is its UTM zone. `band` 0 is NA, just north of the equator; -1 is SA, just south of it.
+    Parameters
+    ----------
+    zone : int
+        Its UTM zone, from 1 to 60.
+    band : int
+        Its 4-degree band of latitude. Band 0 is NA, just north of the equator, and band -1 is SA,
+        just south of it.
 
-    Example:
-
-        >>> ImwSheet.from_name("NM10")
-        ImwSheet(zone=10, band=12)
+    Examples
+    --------
+    >>> ImwSheet.from_name("NM10")
+    ImwSheet(zone=10, band=12)
     """
 
     zone: int
@@ -43,7 +50,18 @@ class ImwSheet:
 
     @classmethod
     def from_name(cls, name: str) -> Self | None:
-        """Find the sheet named like "NL18", in either letter case; None for any other name."""
+        """Find a sheet by its name.
+
+        Parameters
+        ----------
+        name : str
+            A name such as "NL18", in either letter case.
+
+        Returns
+        -------
+        ImwSheet or None
+            The sheet, or None if no sheet has that name.
+        """
         match = _NAME.fullmatch(name)
         if not match or not 1 <= int(match[3]) <= ZONE_COUNT:
             return None
@@ -52,14 +70,27 @@ class ImwSheet:
 
     @classmethod
     def owning(cls, zone: int, y: int) -> Self | None:
-        """Find the sheet that owns a row of nodes; None beyond 84 degrees."""
+        """Find the sheet that a row of nodes belongs to.
+
+        Parameters
+        ----------
+        zone : int
+            The UTM zone.
+        y : int
+            The row's northing, in steps of 500 m from the equator.
+
+        Returns
+        -------
+        ImwSheet or None
+            The sheet, or None beyond 84 degrees of latitude.
+        """
         if not -LIMIT_Y <= y < LIMIT_Y:
             return None
         return cls(zone, _BANDS[bisect_right(_BASES_Y, y) - 1])
 
     @property
     def name(self) -> str:
-        """Its name, and its file's, such as "NL09"."""
+        """The name of the sheet and of its file, such as "NL09"."""
         hemisphere, letter = ("N", self.band) if self.band >= 0 else ("S", -1 - self.band)
         return f"{hemisphere}{ascii_uppercase[letter]}{self.zone:02d}"
 

@@ -15,6 +15,7 @@ from terrain_io.support.arrays import Floats, Ints
 
 SPACING_M = 500
 NODE_AREA_KM2 = (SPACING_M / 1000) ** 2
+# A zone's central meridian has the easting 500 km, which is this column of nodes.
 CENTRAL_X = 1000
 ZONE_COUNT = 60
 ZONE_WIDTH_DEG = 6
@@ -24,6 +25,7 @@ PAGE_STEP_X, PAGE_STEP_Y = 15, 31
 PAGE_SHAPE = (PAGE_STEP_Y + 1, PAGE_STEP_X + 1)
 PAGE_BYTES = 1024
 PAGE_COLUMNS = 100
+# The first column of pages starts at the easting 125 km.
 FIRST_PAGE_X = 250
 
 
@@ -35,6 +37,7 @@ def zone_of(lon: ArrayLike) -> Ints:
 
 
 def central_meridian(zone: int) -> int:
+    """Return the longitude of a zone's central meridian, in degrees."""
     return ZONE_WIDTH_DEG * zone - 183
 
 
@@ -51,14 +54,24 @@ def page_of(x: Ints, y: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True, slots=True, order=True)
 class Window:
-    """A rectangle of one `zone`'s nodes: `x0` <= x < `x1` and `y0` <= y < `y1`.
+    """A rectangle of the nodes of one UTM zone.
 
-    x and y are the UTM easting and northing, counted in steps of 500 m.
+    A node's x and y are its easting and northing, counted in steps of 500 m. Arrays over a window
+    are indexed [y, x], with the southern row first.
 
-    Example:
+    Parameters
+    ----------
+    zone : int
+        The UTM zone, from 1 to 60.
+    x0, y0 : int
+        The western column and the southern row.
+    x1, y1 : int
+        One more than the eastern column, and one more than the northern row.
 
-        >>> Window.inside(10, 480_000, 5_500_000, 490_000, 5_505_000).shape
-        (11, 21)
+    Examples
+    --------
+    >>> Window.inside(10, 480_000, 5_500_000, 490_000, 5_505_000).shape
+    (11, 21)
     """
 
     zone: int
@@ -71,20 +84,47 @@ class Window:
     def inside(
         cls, zone: int, west_m: float, south_m: float, east_m: float, north_m: float
     ) -> Self:
-        """Find the nodes on or within a UTM box."""
+        """Find the nodes that lie on or within a box of UTM coordinates.
+
+        Parameters
+        ----------
+        zone : int
+            The UTM zone.
+        west_m, south_m, east_m, north_m : float
+            The box's edges, in metres.
+
+        Returns
+        -------
+        Window
+            The nodes, of which there may be none.
+        """
         x0, y0 = math.ceil(west_m / SPACING_M), math.ceil(south_m / SPACING_M)
         x1, y1 = math.floor(east_m / SPACING_M) + 1, math.floor(north_m / SPACING_M) + 1
         return cls(zone, x0, y0, x1, y1)
 
     @classmethod
     def of_pages(cls, zone: int, columns: range, rows: range) -> Self:
-        """Span every node of a block of pages, with their repeated north row and east column."""
+        """Find the nodes of a block of pages.
+
+        Parameters
+        ----------
+        zone : int
+            The UTM zone.
+        columns, rows : range
+            The columns of pages, and their rows counted from the equator.
+
+        Returns
+        -------
+        Window
+            The nodes, with the north row and east column that the pages repeat from their
+            neighbours.
+        """
         x0, x1 = (FIRST_PAGE_X + PAGE_STEP_X * column for column in (columns.start, columns.stop))
         return cls(zone, x0, PAGE_STEP_Y * rows.start, x1 + 1, PAGE_STEP_Y * rows.stop + 1)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Its numbers of (rows, columns)."""
+        """The numbers of rows and columns."""
         return max(self.y1 - self.y0, 0), max(self.x1 - self.x0, 0)
 
     @property
@@ -103,7 +143,18 @@ class Window:
         return np.arange(self.y0, self.y1, dtype=float) * SPACING_M
 
     def overlaps(self, other: "Window") -> bool:
-        """Tell whether it shares a node with `other`. Windows of two zones never do."""
+        """Tell whether two windows share a node.
+
+        Parameters
+        ----------
+        other : Window
+            The other window.
+
+        Returns
+        -------
+        bool
+            Whether they share one. Windows of different zones never do.
+        """
         return (
             self.zone == other.zone
             and max(self.x0, other.x0) < min(self.x1, other.x1)
@@ -111,23 +162,67 @@ class Window:
         )
 
     def intersection(self, other: "Window") -> "Window":
-        """Find the nodes in both; an empty window if there are none."""
+        """Find the nodes that are in both windows.
+
+        Parameters
+        ----------
+        other : Window
+            The other window.
+
+        Returns
+        -------
+        Window
+            The shared nodes, or an empty window if there are none.
+        """
         if not self.overlaps(other):
             return Window(self.zone, self.x0, self.y0, self.x0, self.y0)
         x0, y0 = max(self.x0, other.x0), max(self.y0, other.y0)
         return Window(self.zone, x0, y0, min(self.x1, other.x1), min(self.y1, other.y1))
 
     def union(self, other: "Window") -> "Window":
-        """Find the least window that holds both, which must be in one zone."""
+        """Find the smallest window that holds both windows.
+
+        Parameters
+        ----------
+        other : Window
+            The other window, which must be in the same zone.
+
+        Returns
+        -------
+        Window
+            The window round both.
+        """
         x0, y0 = min(self.x0, other.x0), min(self.y0, other.y0)
         return Window(self.zone, x0, y0, max(self.x1, other.x1), max(self.y1, other.y1))
 
     def padded(self, nodes: int) -> "Window":
-        """Widen it by so many `nodes` on every side."""
+        """Widen the window on every side.
+
+        Parameters
+        ----------
+        nodes : int
+            The number of rows or columns to add on each side.
+
+        Returns
+        -------
+        Window
+            The wider window.
+        """
         return Window(self.zone, self.x0 - nodes, self.y0 - nodes, self.x1 + nodes, self.y1 + nodes)
 
     def slices_in(self, outer: "Window") -> tuple[slice, slice]:
-        """Find where this window lies in an array over `outer`, which must hold it."""
+        """Find where this window lies in an array over a larger one.
+
+        Parameters
+        ----------
+        outer : Window
+            The array's window, which must hold this one.
+
+        Returns
+        -------
+        rows, columns : slice
+            The index of this window's nodes in the array.
+        """
         return (
             slice(self.y0 - outer.y0, self.y1 - outer.y0),
             slice(self.x0 - outer.x0, self.x1 - outer.x0),

@@ -1,4 +1,4 @@
-"""Places as people write them."""
+"""Parse places as people write them: in degrees, in UTM, or as military grid references."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.geo.angles import parse_latlon, tidy
+from terrain_io.geo.angles import normalise_text, parse_latlon
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
 from terrain_io.geo.lattice import ZONE_COUNT, zone_of
@@ -27,8 +27,9 @@ from terrain_io.support.errors import DataError, UsageError
 
 MAX_PLACE_CHARACTERS = 200
 
-_MAX_WORDS = 9  # 45 57 19 N 78 4 23 W NAD27
-_FORMS = (
+# The longest form of a place has this many words: 45 57 19 N 78 4 23 W NAD27.
+_MAX_WORDS = 9
+_REMEDY = (
     "Write it like 45.955,-78.073 or 45 57 19 N 78 4 23 W, in UTM like 18 445.2 5030.2,"
     " or as a military reference like 22T CH703712."
 )
@@ -43,7 +44,20 @@ _EIGHT_DIGITS = re.compile(r"(\d{4}) ?(\d{4})", re.ASCII)
 
 @dataclass(frozen=True)
 class Place:
-    """A point at `lat` and `lon`, in WGS84 degrees, with the `text` that named it."""
+    """A point on the earth, with the text that named it.
+
+    Parameters
+    ----------
+    lat, lon : float
+        The point, in WGS84 degrees.
+    text : str, optional
+        What the user typed. It plays no part in comparing two places.
+
+    Examples
+    --------
+    >>> print(Place(49.3, -123.1))
+    49.30000,-123.10000
+    """
 
     lat: float
     lon: float
@@ -56,8 +70,8 @@ class Place:
 PlaceLike: TypeAlias = Place | str | Sequence[float]
 
 
-class Ground(Protocol):
-    """What places need of a terrain."""
+class SupportsPlaces(Protocol):
+    """The part of a terrain's interface that is needed to parse a place on it."""
 
     datum: Datum
 
@@ -70,26 +84,45 @@ class Ground(Protocol):
 
 
 class _NoTerrainError(ValueError):
-    """A place that only a terrain can settle."""
+    """A place cannot be parsed without a terrain."""
 
 
-def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
-    """Parse `place`, which is text or a (lat, lon) pair, as a `Place`.
+def parse_place(place: PlaceLike, terrain: SupportsPlaces | None = None) -> Place:
+    """Parse a place from text, or from a (lat, lon) pair.
 
-    Latitudes and longitudes are WGS84. Grid references are on the datum of `terrain`, or on NAD27
-    without one. Text may name another datum: "49.3,-123.1 NAD27". Raises `UsageError` for what is
-    no place.
+    Parameters
+    ----------
+    place : str, (float, float) or Place
+        Latitude and longitude, such as "45.955,-78.073" or "45 57 19 N 78 4 23 W"; UTM coordinates
+        in kilometres or metres, such as "18 445.2 5030.2"; or a military reference, such as "22T
+        CH703712". Latitudes and longitudes are WGS84 degrees unless the text names another datum,
+        as in "49.3,-123.1 NAD27".
+    terrain : Terrain, optional
+        The terrain whose datum a grid reference is on. Without one, that datum is NAD27. Its
+        coverage also settles a reference that can mean several places.
 
-    Example:
+    Returns
+    -------
+    Place
+        The point, in WGS84 degrees.
 
-        >>> print(parse_place("49 18 N 123 06 W"))
-        49.30000,-123.10000
+    Raises
+    ------
+    UsageError
+        If it is in no form that is read, or is an 8-digit reference with no terrain.
+    DataError
+        If an 8-digit reference does not fit exactly one place on the terrain.
+
+    Examples
+    --------
+    >>> print(parse_place("49 18 N 123 06 W"))
+    49.30000,-123.10000
     """
     if isinstance(place, Place):
         return place
     try:
         if isinstance(place, str):
-            return Place(*_read(place, terrain), place.strip())
+            return Place(*_parse_text(place, terrain), place.strip())
         lat, lon = map(float, place)
         if not (abs(lat) <= 90 and abs(lon) <= 360):
             raise ValueError("a pair is the latitude, then the longitude, in degrees")
@@ -97,13 +130,13 @@ def parse_place(place: PlaceLike, terrain: Ground | None = None) -> Place:
         reason = f": {error}" if str(error) else ""
         cause = f"{str(place)[:60]!r} is not a place{reason}"
         if isinstance(error, _NoTerrainError):
-            raise UsageError(cause, _FORMS, code="needs-terrain") from None
-        raise UsageError(cause, _FORMS, code="bad-place") from None
+            raise UsageError(cause, _REMEDY, code="needs-terrain") from None
+        raise UsageError(cause, _REMEDY, code="bad-place") from None
     return Place(lat, lon)
 
 
-def parse_places(words: Sequence[str], terrain: Ground | None = None) -> list[Place]:
-    """Parse places from a command line, where one that was not quoted comes as several words."""
+def parse_places(words: Sequence[str], terrain: SupportsPlaces | None = None) -> list[Place]:
+    """Parse places from a command line, where an unquoted place arrives as several words."""
     places: list[Place] = []
     while words:
         place, count = _leading_place(words, terrain)
@@ -113,20 +146,21 @@ def parse_places(words: Sequence[str], terrain: Ground | None = None) -> list[Pl
 
 
 def names_datum(text: str) -> bool:
+    """Tell whether the text is just the name of NAD27, NAD83 or WGS84."""
     return bool(_DATUM.fullmatch(text.upper()))
 
 
-def outside_error(place: Place, terrain: Ground) -> DataError:
-    """Make the error for a place with no height: why not, and the slip that would explain it."""
-    name = f"{place.text} ({place})" if re.search(r"[^\d.,\s-]|\d \d", place.text) else place.text
-    name = name or str(place)
+def outside_error(place: Place, terrain: SupportsPlaces) -> DataError:
+    """Make the error for a place with no height, suggesting any mistake that would explain it."""
+    is_plain_degrees = not re.search(r"[^\d.,\s-]|\d \d", place.text)
+    name = (place.text or str(place)) if is_plain_degrees else f"{place.text} ({place})"
     lat, lon = place.lat, place.lon
-    slips = [
+    mistakes = [
         (lat, -lon, f'Is a "{"west" if lon > 0 else "east"}" missing?'),
         (-lat, lon, f'Is a "{"south" if lat > 0 else "north"}" missing?'),
         (lon, lat, "Is the longitude first?"),
     ]
-    for other_lat, other_lon, question in slips:
+    for other_lat, other_lon, question in mistakes:
         if terrain.covers(other_lat, other_lon):
             remedy = f"{question} {Place(other_lat, other_lon)} is covered."
             return DataError(f"{name} is outside the data", remedy, code="no-height")
@@ -140,8 +174,11 @@ def outside_error(place: Place, terrain: Ground) -> DataError:
     )
 
 
-def _leading_place(words: Sequence[str], terrain: Ground | None) -> tuple[Place, int]:
-    """Take the first word if it is a whole place; else the longest run of words that is one."""
+def _leading_place(words: Sequence[str], terrain: SupportsPlaces | None) -> tuple[Place, int]:
+    """Parse the place that the words begin with, and count the words that it takes.
+
+    It is the first word if that is a whole place, and otherwise the longest run that is one.
+    """
     is_datum_next = len(words) > 1 and names_datum(words[1])
     longest_first = range(min(len(words), _MAX_WORDS), 1, -1)
     for count in [2, 1, *longest_first] if is_datum_next else [1, *longest_first]:
@@ -150,12 +187,12 @@ def _leading_place(words: Sequence[str], terrain: Ground | None) -> tuple[Place,
     return parse_place(words[0], terrain), 1
 
 
-def _read(text: str, terrain: Ground | None) -> tuple[float, float]:
+def _parse_text(text: str, terrain: SupportsPlaces | None) -> tuple[float, float]:
     if len(text) > MAX_PLACE_CHARACTERS:
         raise ValueError(f"it is longer than {MAX_PLACE_CHARACTERS} characters")
-    text, datum = _split_datum(tidy(text).strip("()[] "), terrain)
-    if eight := _EIGHT_DIGITS.fullmatch(text):
-        return _in_only_square(*split_digits(eight[1] + eight[2]), terrain)
+    text, datum = _split_datum(normalise_text(text).strip("()[] "), terrain)
+    if digits := _EIGHT_DIGITS.fullmatch(text):
+        return _resolve_eight_digits(*split_digits(digits[1] + digits[2]), terrain)
     if latlon := parse_latlon(text):
         lon, lat = datum.to_wgs84(*latlon[::-1]) if datum else latlon[::-1]
         return float(lat), float(lon)
@@ -168,7 +205,7 @@ def _read(text: str, terrain: Ground | None) -> tuple[float, float]:
     return places[0]
 
 
-def _split_datum(text: str, terrain: Ground | None) -> tuple[str, Datum | None]:
+def _split_datum(text: str, terrain: SupportsPlaces | None) -> tuple[str, Datum | None]:
     match = _DATUM.search(text)
     if not match:
         return text, None
@@ -177,7 +214,10 @@ def _split_datum(text: str, terrain: Ground | None) -> tuple[str, Datum | None]:
 
 
 def _utm_readings(text: str) -> list[Utm]:
-    """List each point that it can mean, the likeliest first: S is a band, and also the south."""
+    """List the points that UTM text can mean, the likeliest first.
+
+    There can be two, because the hemisphere may be missing, and S is both a band and the south.
+    """
     match = _UTM.fullmatch(text)
     if not match:
         return []
@@ -200,7 +240,9 @@ def _utm_readings(text: str) -> list[Utm]:
     return [Utm(zone, easting_m, y) for y in northings_m]
 
 
-def _to_latlon(utm: Utm, datum: Datum | None, terrain: Ground | None) -> tuple[float, float]:
+def _to_latlon(
+    utm: Utm, datum: Datum | None, terrain: SupportsPlaces | None
+) -> tuple[float, float]:
     if terrain and not datum:
         lat, lon = terrain.utm_to_latlon(*utm)
     else:
@@ -208,16 +250,20 @@ def _to_latlon(utm: Utm, datum: Datum | None, terrain: Ground | None) -> tuple[f
     return float(lat), float(lon)
 
 
-def _in_only_square(x_m: float, y_m: float, terrain: Ground | None) -> tuple[float, float]:
-    """Place an ERL reference, which names no 100 km square: just one that fits must have data."""
+def _resolve_eight_digits(
+    x_m: float, y_m: float, terrain: SupportsPlaces | None
+) -> tuple[float, float]:
+    """Place an 8-digit ERL reference, which gives only the position within a 100 km square.
+
+    Every square of the terrain is tried, and exactly one must have data there.
+    """
     if terrain is None:
         raise _NoTerrainError("an 8-digit reference needs a terrain to say which square it is in")
     area = terrain.bounds
-    eastings_m, northings_m = np.meshgrid(
-        np.arange(1, 9) * SQUARE_M + x_m,
-        np.arange(math.floor(area.south * 1.1) - 2, math.ceil(area.north * 1.1) + 3) * SQUARE_M
-        + y_m,
-    )
+    # A degree of latitude spans about 1.1 squares, and two more are tried at each end.
+    rows = np.arange(math.floor(area.south * 1.1) - 2, math.ceil(area.north * 1.1) + 3)
+    columns = np.arange(1, 9)
+    eastings_m, northings_m = np.meshgrid(columns * SQUARE_M + x_m, rows * SQUARE_M + y_m)
     first_zone, last_zone = zone_of([area.west, area.east]).tolist()
     found: list[tuple[float, float]] = []
     for step in range((last_zone - first_zone) % ZONE_COUNT + 1):

@@ -1,4 +1,4 @@
-"""Parts of the world as people name them, and the nodes that lie in them."""
+"""Regions that limit a build (boxes, map sheets and polygons), and the nodes that lie in them."""
 
 import math
 import re
@@ -19,17 +19,28 @@ from terrain_io.geo.targets import Target, ZoneTarget
 from terrain_io.geo.zones import build_window
 from terrain_io.support.arrays import Bools, Floats
 
-_SHIFT_MARGIN_DEG = 0.005  # more than a datum shift moves a point south of 75 degrees
-_IMW_SLACK_DEG = 0.3  # a file's rows end near its parallels, and its zone overlaps the next
+# South of 75 degrees, a datum shift moves a point less than this.
+_SHIFT_MARGIN_DEG = 0.005
+# A file's rows end near its parallels but not on them, and its zone overlaps the next.
+_IMW_SLACK_DEG = 0.3
 _ON_EDGE_DEG = 1e-7
-_CELL_DEG = 0.0065  # of latitude: the diagonal between two nodes, and a little more
-_MOST_KEPT_APART = 16  # fewer would fetch the ground between boxes that lie in one square degree
+# In degrees of latitude, this is a little more than the diagonal between two nodes.
+_LOOKUP_MARGIN_DEG = 0.0065
+# A few regions are left separate. Merging them would fetch the ground between any two that lie in
+# one square degree.
+_MAX_SEPARATE_REGIONS = 16
 _NTS_AREA = re.compile(r"(\d{1,3})[ _/-]?([A-P])", re.IGNORECASE)
 _BOX_FORM = "Write west, south, east, north in degrees, like -76.5, 45, -75, 46"
 
 
 class Region(ABC):
-    is_on_own_datum: bool = False  # as a map sheet's edges are; otherwise on WGS84
+    """A part of the world.
+
+    Its coordinates are WGS84. With `is_on_own_datum` they are instead on the datum of whatever
+    target it is laid on, as a map sheet's edges are.
+    """
+
+    is_on_own_datum: bool = False
 
     @abstractmethod
     def boxes(self) -> list[Bounds]:
@@ -40,25 +51,28 @@ class Region(ABC):
         """Tell which points lie in it."""
 
     def holds(self, window: Window, target: Target) -> Bools:
-        """Tell which nodes lie in it."""
+        """Mark the nodes of a target's window that lie in the region."""
         crs = target.datum.geographic_crs if self.is_on_own_datum else WGS84
         return self.contains(*target.positions(window, crs))
 
     @abstractmethod
     def widened(self) -> "Region":
-        """Widen it to take in the four nodes round each of its points, which a lookup needs."""
+        """Widen the region to take in the four nodes round each point, which a lookup needs."""
 
     def windows(self, target: Target) -> list[Window]:
         """List windows that together hold its nodes."""
         boxes = np.array(self.boxes(), float).reshape(-1, 4)
-        shrink = np.cos(np.radians(np.abs(boxes[:, 1::2]).max(axis=1, initial=0).clip(max=85)))
-        margins = _SHIFT_MARGIN_DEG * np.stack([1 / shrink, np.ones_like(shrink)], axis=1)
+        scales = np.cos(np.radians(np.abs(boxes[:, 1::2]).max(axis=1, initial=0).clip(max=85)))
+        margins = _SHIFT_MARGIN_DEG * np.stack([1 / scales, np.ones_like(scales)], axis=1)
+        # The boxes are widened because the target may be on another datum.
         boxes += np.hstack([-margins, margins])
         return [window for each in target.windows_covering(boxes) for window in each]
 
 
 @dataclass(frozen=True)
 class Box(Region):
+    """A region between two meridians and two parallels."""
+
     bounds: Bounds
     is_on_own_datum: bool = False
 
@@ -75,43 +89,44 @@ class Box(Region):
 
     def widened(self) -> "Box":
         west, south, east, north = self.bounds
-        wide_deg = min(_CELL_DEG / _shrink(south, north), (360 - east + west) / 2)
-        south, north = max(south - _CELL_DEG, -90), min(north + _CELL_DEG, 90)
-        return replace(self, bounds=Bounds(west - wide_deg, south, east + wide_deg, north))
+        margin_deg = min(
+            _LOOKUP_MARGIN_DEG / _longitude_scale(south, north), (360 - east + west) / 2
+        )
+        south, north = max(south - _LOOKUP_MARGIN_DEG, -90), min(north + _LOOKUP_MARGIN_DEG, 90)
+        return replace(self, bounds=Bounds(west - margin_deg, south, east + margin_deg, north))
 
 
 @dataclass(frozen=True)
 class ImwArea(Region):
-    """The nodes of one file, with its copy of the next file's first row."""
+    """The nodes of one IMW file, with its copy of the next file's first row."""
 
     sheet: ImwSheet
 
     @property
-    def _graticule(self) -> Box:
-        west, south = (
-            central_meridian(self.sheet.zone) - ZONE_WIDTH_DEG / 2,
-            self.sheet.band * BAND_HEIGHT_DEG,
-        )
+    def _nominal_box(self) -> Box:
+        """The sheet's 6 by 4 degrees, which serve for any target but the lattice."""
+        west = central_meridian(self.sheet.zone) - ZONE_WIDTH_DEG / 2
+        south = self.sheet.band * BAND_HEIGHT_DEG
         return Box(Bounds(west, south, west + ZONE_WIDTH_DEG, south + BAND_HEIGHT_DEG))
 
     def boxes(self) -> list[Bounds]:
-        (west, south, east, north), slack = self._graticule.bounds, _IMW_SLACK_DEG
+        (west, south, east, north), slack = self._nominal_box.bounds, _IMW_SLACK_DEG
         return [Bounds(west - slack / 3, south - slack, east + slack / 3, north + slack)]
 
     def contains(self, lon: Floats, lat: Floats) -> Bools:
-        return self._graticule.contains(lon, lat)
+        return self._nominal_box.contains(lon, lat)
 
     def widened(self) -> "ImwArea":
         return self
 
     def windows(self, target: Target) -> list[Window]:
         if not isinstance(target, ZoneTarget):
-            return self._graticule.windows(target)
+            return self._nominal_box.windows(target)
         return [build_window(self.sheet, target.datum)]
 
     def holds(self, window: Window, target: Target) -> Bools:
         if not isinstance(target, ZoneTarget):
-            return self._graticule.holds(window, target)
+            return self._nominal_box.holds(window, target)
         is_inside = np.zeros(window.shape, bool)
         is_inside[window.intersection(self.sheet.window).slices_in(window)] = True
         return is_inside
@@ -119,7 +134,9 @@ class ImwArea(Region):
 
 @dataclass(frozen=True)
 class Outline(Region):
-    polygons: Any  # shapely's, in degrees
+    """A region inside a shapely polygon or multipolygon, in degrees."""
+
+    polygons: Any
     is_on_own_datum: bool = False
 
     def boxes(self) -> list[Bounds]:
@@ -143,26 +160,24 @@ class Outline(Region):
         )
 
     def widened(self) -> "Outline":
-        """Widen it a degree of latitude at a time, as a degree of longitude shrinks."""
+        """Buffer each degree of latitude separately, as a degree of longitude varies in length."""
         import shapely
 
         west, south, east, north = self.polygons.bounds
         strips = []
         for lat in range(math.floor(south), math.ceil(north)):
             strip = self.polygons & shapely.box(west, lat, east, lat + 1)
-            scale = np.array([_shrink(lat, lat + 1), 1])
-            wide = shapely.transform(strip, scale.__mul__).buffer(_CELL_DEG)
-            strips.append(shapely.transform(wide, scale.__rtruediv__))
+            strips.append(_buffer_on_ground(strip, _longitude_scale(lat, lat + 1)))
         return replace(self, polygons=shapely.union_all(strips))
 
 
 def merged(regions: Sequence[Region]) -> tuple[Region, ...]:
-    """Make outlines of many regions, so that no node is tested against each of them in turn."""
-    if len(regions) <= _MOST_KEPT_APART:
+    """Merge many regions into outlines, so that a node need not be tested against each one."""
+    if len(regions) <= _MAX_SEPARATE_REGIONS:
         return tuple(regions)
     import shapely
 
-    shapes, apart = defaultdict(list), []
+    shapes, separate = defaultdict(list), []
     for region in regions:
         if isinstance(region, Outline) and max(map(abs, region.polygons.bounds)) <= 180:
             shapes[region.is_on_own_datum].append(region.polygons)
@@ -174,18 +189,30 @@ def merged(regions: Sequence[Region]) -> tuple[Region, ...]:
                 if west + turn < 180 and east + turn > -180
             ]
         else:
-            apart.append(region)
-    outlines = (Outline(shapely.union_all(own), on_own) for on_own, own in shapes.items())
-    return (*outlines, *apart)
+            separate.append(region)
+    outlines = (
+        Outline(shapely.union_all(parts), is_on_own_datum)
+        for is_on_own_datum, parts in shapes.items()
+    )
+    return (*outlines, *separate)
 
 
-def _shrink(south: float, north: float) -> float:
+def _buffer_on_ground(area: Any, longitude_scale: float) -> Any:
+    """Buffer an area in degrees by the same distance on the ground in every direction."""
+    import shapely
+
+    scale = np.array([longitude_scale, 1])
+    buffered = shapely.transform(area, lambda xy: xy * scale).buffer(_LOOKUP_MARGIN_DEG)
+    return shapely.transform(buffered, lambda xy: xy / scale)
+
+
+def _longitude_scale(south: float, north: float) -> float:
     """Find the shortest degree of longitude between two latitudes, as a share of the longest."""
     return math.cos(math.radians(min(max(-south, north), 85)))
 
 
 def box_of(sides: Sequence[float]) -> Box:
-    """Make a box. One whose west is east of its east crosses the antimeridian."""
+    """Make a box from west, south, east and north. A west beyond the east crosses 180 degrees."""
     if len(sides) != 4 or not all(map(math.isfinite, sides)):
         raise ValueError(f"A box has four sides. {_BOX_FORM}")
     west, south, east, north = sides
@@ -198,11 +225,12 @@ def box_of(sides: Sequence[float]) -> Box:
 
 
 def sheet_region(name: str) -> Region | None:
-    """Find the sheet named like NL18, 31G or 31G-05; None for any other name."""
+    """Find the region of a sheet named like NL18, 31G or 31G-05, or None for any other name."""
     if imw := ImwSheet.from_name(name.replace("-", "").replace(" ", "")):
         return ImwArea(imw)
     names = [f"{name}-{number}" for number in (1, 13)] if _NTS_AREA.fullmatch(name) else [name]
     if not (sheets := list(filter(None, map(NtsSheet.numbered, names)))):
         return None
-    first, last = sheets[0], sheets[-1]  # sheet 1 is in the south-east, and 13 in the north-west
+    # In an NTS area, sheet 1 is in the south-east corner and sheet 13 in the north-west.
+    first, last = sheets[0], sheets[-1]
     return Box(Bounds(last.west, first.south, first.east, last.north), is_on_own_datum=True)

@@ -17,9 +17,11 @@ from terrain_io.support.arrays import Floats, call_flat
 from terrain_io.support.errors import DataError, FormatError, StrPath, UsageError
 
 ELLIPSOID = "ellipsoid"
-MEAN_SEA_LEVEL = "MSL"  # of a file that does not say which; all lie within about 2 m of each other
+# This stands for a sea-level datum that a file does not name. All lie within about 2 m of each
+# other.
+MEAN_SEA_LEVEL = "MSL"
 
-_GRIDS = {
+_GEOID_GRIDS = {
     "EGM96": "us_nga_egm96_15.tif",
     "EGM2008": "us_nga_egm08_25.tif",
     "CGVD2013": "ca_nrc_CGG2013an83.tif",
@@ -34,8 +36,8 @@ _SPELLINGS = {
     "CGVD28": r"cgvd ?(19)?28|canadian geodetic vertical datum (of )?1928",
     "NAVD88": r"navd ?(19)?88|north american vertical datum (of )?1988",
 }
-_SEA_LEVEL = r"(?<![a-z])a?msl(?![a-z])|mean sea level"
-_ELLIPSOID = r"ellipso[iï]d|^(hae|wgs ?84|nad ?83( csrs)?|grs ?80)$"
+_SEA_LEVEL_WORDS = r"(?<![a-z])a?msl(?![a-z])|mean sea level"
+_ELLIPSOID_WORDS = r"ellipso[iï]d|^(hae|wgs ?84|nad ?83( csrs)?|grs ?80)$"
 # A Chebyshev series in latitude (rows) and longitude (columns), fitted by least squares to EGM96
 # from 30 to 84 N and from 170 to 50 W. It is off by 2.5 m RMS, and by 14 m at worst.
 _ROUGH_GEOID_M = (
@@ -71,7 +73,7 @@ def vertical_datum_named(text: str) -> str:
     >>> vertical_datum_named("EPSG:6360"), vertical_datum_named("egm 2008")
     ('NAVD88', 'EGM2008')
     """
-    words = _words(text)
+    words = _plain_text(text)
     if code := re.fullmatch(r"(?:epsg ?)?(\d{4,6})(?: (\d{4,6}))?", words):
         datum = vertical_datum_of("EPSG:" + "+".join(filter(None, code.groups())))
     else:
@@ -85,14 +87,14 @@ def vertical_datum_named(text: str) -> str:
 
 def vertical_datum_in(text: str) -> str | None:
     """Find the one sea-level datum that a tag or a heading names, if it names just one."""
-    words = _words(text)
+    words = _plain_text(text)
     named = [name for name, pattern in _SPELLINGS.items() if re.search(pattern, words)]
     return named[0] if len(named) == 1 else None
 
 
 @lru_cache(maxsize=64)
 def vertical_datum_of(crs_text: str | None) -> str | None:
-    """Find the datum of a CRS's heights, whatever their unit; None if it has none."""
+    """Find the vertical datum of a CRS, whatever its unit, or None if it has none."""
     try:
         crs = pyproj.CRS.from_user_input(crs_text or "")
     except ProjError:
@@ -100,23 +102,26 @@ def vertical_datum_of(crs_text: str | None) -> str | None:
     crs = crs.sub_crs_list[-1] if crs.is_compound else crs
     crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
     if not crs.is_vertical:
-        is_ellipsoidal = any(re.search(_ELLIPSOID, _words(a.name)) for a in crs.axis_info[2:])
+        is_ellipsoidal = any(
+            re.search(_ELLIPSOID_WORDS, _plain_text(axis.name)) for axis in crs.axis_info[2:]
+        )
         return ELLIPSOID if is_ellipsoidal else None
     name = f"{crs.name} {crs.datum.name if crs.datum else ''}"
-    if datum := vertical_datum_in(name) or _general_datum(_words(name)):
+    if datum := vertical_datum_in(name) or _general_datum(_plain_text(name)):
         return datum
-    code = crs.to_epsg()
-    return f"EPSG:{code}" if code else None if "unknown" in name.lower() else crs.name
+    if code := crs.to_epsg():
+        return f"EPSG:{code}"
+    return None if "unknown" in name.lower() else crs.name
 
 
-def _words(text: str) -> str:
+def _plain_text(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", text[:500].lower()))
 
 
 def _general_datum(words: str) -> str | None:
-    if re.search(_SEA_LEVEL, words):
+    if re.search(_SEA_LEVEL_WORDS, words):
         return MEAN_SEA_LEVEL
-    return ELLIPSOID if re.search(_ELLIPSOID, words) else None
+    return ELLIPSOID if re.search(_ELLIPSOID_WORDS, words) else None
 
 
 def grid_names(datum: str) -> list[str]:
@@ -124,17 +129,22 @@ def grid_names(datum: str) -> list[str]:
 
     Raises `DataError` if no single grid ties the datum to the ellipsoid.
     """
-    name = Path(_GRIDS.get(datum) or _grid_in_registry(datum))
-    older = name.stem.split("_", 2)[-1]  # without the country and the agency
-    stems = dict.fromkeys([name.stem, older])
-    return list(dict.fromkeys([name.name, *(s + end for s in stems for end in (".tif", ".gtx"))]))
+    name = Path(_GEOID_GRIDS.get(datum) or _grid_in_registry(datum))
+    # A grid's old name lacks the prefix of its country and agency.
+    old_stem = name.stem.split("_", 2)[-1]
+    stems = dict.fromkeys([name.stem, old_stem])
+    return list(
+        dict.fromkeys([name.name, *(stem + end for stem in stems for end in (".tif", ".gtx"))])
+    )
 
 
 @cache
 def _grid_in_registry(datum: str) -> str:
+    """Look in PROJ's registry for the geoid grid of a datum that is given by its EPSG code."""
     found = []
     if datum.startswith("EPSG:"):
-        with warnings.catch_warnings(action="ignore"):  # about grids that are not installed
+        # PROJ warns of grids that are not installed.
+        with warnings.catch_warnings(action="ignore"):
             group = TransformerGroup("EPSG:4979", datum)
         usable = [step for each in group.transformers for step in each.operations or ()]
         found = [
@@ -142,7 +152,7 @@ def _grid_in_registry(datum: str) -> str:
             for each in (*usable, *group.unavailable_operations)
             # A grid of offsets from another vertical datum is no geoid.
             if len(grids := list(each.grids)) == 1
-            and re.search(r"geoid|gtx|geog3d", _method(each), re.I)
+            and re.search(r"geoid|gtx|geog3d", _method_names(each), re.I)
         ]
     if not found:
         raise DataError(
@@ -153,7 +163,7 @@ def _grid_in_registry(datum: str) -> str:
     return str(found[0].short_name)
 
 
-def _method(operation: Any) -> str:
+def _method_names(operation: Any) -> str:
     return " ".join(step.method_name for step in operation.operations or [operation])
 
 
@@ -196,10 +206,11 @@ def geoid_heights_m(grid: StrPath, lon: ArrayLike, lat: ArrayLike) -> Floats:
 
 
 def rough_geoid_m(lat: float, lon: float) -> float | None:
-    """Estimate the sea's height above the ellipsoid with no grid; None outside North America.
+    """Estimate the geoid's height above the ellipsoid, or return None outside North America.
 
-    It serves to recognise heights above the ellipsoid, and never to move them.
+    It needs no grid. It serves to recognise heights above the ellipsoid, and never to move them.
     """
+    # The series takes the latitude and longitude scaled to lie between -1 and 1.
     north, east = (lat - 57) / 27, (lon + 110) / 60
     if max(abs(north), abs(east)) > 1:
         return None

@@ -7,7 +7,6 @@ file, forces it to the disk, and renames it.
 import errno
 import os
 import shutil
-import sys
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -32,7 +31,7 @@ def check_outputs(
     An output must not be an input, another output or a folder, and may exist only with `overwrite`.
     """
     paths = [Path(output) for output in outputs if output]
-    if len({path.resolve() for path in paths}) < len(paths):
+    if len(paths) > 1 and len({path.resolve() for path in paths}) < len(paths):
         raise SamePlaceError("is named for two outputs", "Give each its own name.", path=paths[0])
     if clash := next(same_files(paths, inputs), None):
         raise same_place(clash[0])
@@ -89,8 +88,6 @@ def replacing(
             _check_written(temporary, is_whole, path)
         if durable:
             sync(temporary)
-        else:
-            _start_writeback(temporary)
         rename(temporary, target)
         if durable:
             sync(target.parent)
@@ -177,13 +174,6 @@ def _check_free_space(path: Path, size_bytes: int) -> None:
     except OSError as error:
         if error.errno in _DISK_FULL_ERRNOS:
             raise OSError(error.errno, error.strerror, str(path)) from None
-
-
-def _start_writeback(path: Path) -> None:
-    """Ask the kernel to start writing a file out, so that a later sync has little to do."""
-    if sys.platform == "linux":
-        with path.open("rb") as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _file_identity(path: StrPath) -> tuple[int, int | str] | None:

@@ -1,7 +1,8 @@
-"""Lists of sheet names (MAPSA, MAPSN, MAPSM): a name and a sheet number on each line.
+"""Read lists of sheet names, such as the MAPSA, MAPSN and MAPSM files of 1982.
 
-They may come in either order, between spaces or delimiters. Other columns, such as the latitude,
-longitude and sort key of the 1982 lists, follow from the number and are passed over.
+Each line has a name and a sheet number, in either order, between spaces or delimiters. Other
+columns, such as the latitude, longitude and sort key of the 1982 lists, follow from the number and
+are passed over.
 """
 
 import re
@@ -16,55 +17,66 @@ from terrain_io.typed.sheet_text import MAX_LINE_LENGTH, Problems
 
 CATALOGUE_NAMES = ("MAPSN", "MAPSA", "MAPSM")
 
-_NUMBER = re.compile(rf"(?<![\w.])(?:{SHEET_NUMBER.pattern})(?!\w|\.\d)", re.IGNORECASE)
+_SHEET_NUMBER = re.compile(rf"(?<![\w.])(?:{SHEET_NUMBER.pattern})(?!\w|\.\d)", re.IGNORECASE)
 _FIELD_END = r"\s*[,;|\t\"]|\s*$"
 # A whole number is part of a name if a word follows it, as in Lac 2 Montagnes, or a delimiter does.
-_WORD = r"(?!(?i:deg|min|sec|ft|feet|metres|meters|km|north|south|east|west)\b)[^\W\d_]['\w]"
-_IN_NAME = rf" +\d{{1,4}}(?: +{_WORD}| *(?:[;|\t\"]|,(?!\d)))"
-_NAME = re.compile(  # it may begin with a number, as 100 Mile House does
+_NAME_WORD = r"(?!(?i:deg|min|sec|ft|feet|metres|meters|km|north|south|east|west)\b)[^\W\d_]['\w]"
+_NUMBER_IN_NAME = rf" +\d{{1,4}}(?: +{_NAME_WORD}| *(?:[;|\t\"]|,(?!\d)))"
+# A name may begin with a number, as 100 Mile House does.
+_NAME = re.compile(
     r"(?:(?<![\w.])\d{1,3} ?)?[^\W\d_][^,;|\t\"]*?"
-    rf"(?=(?!{_IN_NAME})\s+[-+]?\d+[.,\s]|{_FIELD_END})"
+    rf"(?=(?!{_NUMBER_IN_NAME})\s+[-+]?\d+[.,\s]|{_FIELD_END})"
 )
-_LONE_NUMBER = re.compile(r" +(\d{1,4}) *")
+_REMEDY = "Write each line like LITTLECRRNT 41H-13."
+_TRAILING_NUMBER = re.compile(r" +(\d{1,4}) *")
 
 
 class NamedSheet(NamedTuple):
+    """A 1:50 000 sheet and its name, which is empty if no catalogue gives one."""
+
     name: str
     sheet: NtsSheet
 
 
 def read_catalogue(path: StrPath) -> list[NamedSheet]:
-    """Read a list. Each line after the first sheet's must have a number, but needs no name."""
+    """Read a catalogue. After any title, each line must have a sheet number, but needs no name."""
     entries: list[NamedSheet] = []
-    endings: list[str] = []
+    trailing_numbers: list[str] = []
     problems = Problems(str(path))
-    listing, _ = read_sheet_text(str(path), lambda text: bool(_NUMBER.search(text)))
+    listing, _ = read_sheet_text(str(path), lambda text: bool(_SHEET_NUMBER.search(text)))
     for line, content in enumerate(listing.split("\n"), 1):
         text = plain_line(content[:MAX_LINE_LENGTH], marks={})
-        numbers = list(_NUMBER.finditer(text))
-        found = next((each for each in numbers if NtsSheet.numbered(each[0])), None)
-        if found and (sheet := NtsSheet.numbered(found[0])):
-            name = _NAME.search(text[: found.start()]) or _NAME.search(text[found.end() :] + " ")
-            last = name and _LONE_NUMBER.fullmatch(name.string, name.end())
-            endings.append(f" {last[1]}" if last else "")
-            entries.append(NamedSheet(" ".join(name[0].split()) if name else "", sheet))
+        numbers = list(_SHEET_NUMBER.finditer(text))
+        number = next((each for each in numbers if NtsSheet.numbered(each[0])), None)
+        if number:
+            name, trailing_number = _find_name(text[: number.start()], text[number.end() :])
+            entries.append(NamedSheet(name, NtsSheet.parse(number[0])))
+            trailing_numbers.append(trailing_number)
         elif numbers or (entries and name_key(text)):
             cause = f"{text.strip()[:40]!r} has no 1:50 000 sheet number"
-            problems.error("sheet-syntax", line, cause, "Write each line like LITTLECRRNT 41H-13.")
+            problems.error("sheet-syntax", line, cause, _REMEDY)
     errors = [FormatError.of(each) for each in problems.errors]
     raise_any(errors, f"the catalogue has {len(errors)} problems:")
     if not entries:
-        raise FormatError(
-            "lists no sheets",
-            "Write each line like LITTLECRRNT 41H-13.",
-            path=path,
-            code="empty-table",
-        )
-    if all(endings):  # a column, such as the zone; otherwise the end of a name, as in Mile 108
+        raise FormatError("lists no sheets", _REMEDY, path=path, code="empty-table")
+    # A number after every name is a column, such as the zone. Otherwise it is part of the name, as
+    # in Mile 108.
+    if all(trailing_numbers):
         return entries
-    return [each._replace(name=each.name + end) for each, end in zip(entries, endings, strict=True)]
+    return [
+        NamedSheet(f"{name} {number}".rstrip(), sheet)
+        for (name, sheet), number in zip(entries, trailing_numbers, strict=True)
+    ]
+
+
+def _find_name(before: str, after: str) -> tuple[str, str]:
+    """Find the name before or after a sheet number, and any lone number that follows the name."""
+    if not (name := _NAME.search(before) or _NAME.search(after + " ")):
+        return "", ""
+    trailing = _TRAILING_NUMBER.fullmatch(name.string, name.end())
+    return " ".join(name[0].split()), trailing[1] if trailing else ""
 
 
 def name_key(name: str) -> str:
-    """Return a name without its case, accents, spaces and punctuation."""
+    """Reduce a name to a key for matching, without case, accents, spaces or punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).upper()))

@@ -1,4 +1,7 @@
-"""Corrections: the fields that say what to change, who asked for it, when and why."""
+"""Read the fields of a correction to the ground: what to change, who asked, when and why.
+
+The correction's place or shape is read by `terrain_io.exchange.corrections`.
+"""
 
 import datetime
 import re
@@ -11,8 +14,8 @@ from terrain_io.pagefile.words import Surface
 from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding
 from terrain_io.support.headers import Columns
-from terrain_io.support.tables import Row, Table
-from terrain_io.support.units import plain_words, split_unit, without_reference
+from terrain_io.support.tables import Row, Table, heading_without_unit, repeated_column_error
+from terrain_io.support.units import plain_words
 from terrain_io.typed.site_cells import cell_text, measure
 from terrain_io.typed.surface import LETTER_CODES
 
@@ -20,7 +23,7 @@ Action: TypeAlias = Literal["set", "add", "void"]
 
 MAX_TEXT_LENGTH = 2000
 
-# Each field's spellings, the best first, in lower case and without spaces or a unit.
+# Each field's spellings are in order of preference, in lower case and without spaces or a unit.
 _SPELLINGS = {
     "elevation": ("elevation", "elev", "altitude", "alt", "height", "ele", "z"),
     "unit": ("unit", "units", "unite"),
@@ -34,24 +37,31 @@ _SPELLINGS = {
     ),
 }
 _VALUE_FIELDS = ("elevation", "surface", "action")
-_RECORD_FIELDS = ("date", "author", "reason")
-_MISSPELT_LIKENESS = 0.8
+_AUDIT_FIELDS = ("date", "author", "reason")
+# A heading is a misspelling of a field if difflib finds them at least this similar.
+_MIN_MISSPELLING_RATIO = 0.8
 _BLANK = re.compile(r"(?i)|#?n/?a|nan|null|none|[-\u2013\u2014]+")
 _ISO_MIDNIGHT = re.compile(r"(\d{4})[-/](\d\d)[-/](\d\d)([T ]00:00(:00(\.0*)?)?Z?)?")
-_SERIAL_DAY = re.compile(r"[2-7]\d{4}(\.0*)?")  # a spreadsheet's date that has lost its format
+# A spreadsheet's date that has lost its format is a count of days since `_FIRST_SERIAL_DAY`.
+_SERIAL_DAY = re.compile(r"[2-7]\d{4}(\.0*)?")
 _FIRST_SERIAL_DAY = datetime.date(1899, 12, 30)
-_CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
+_CONTROL_CODES = re.compile(r"\x1b\[[\d;]*m|[\x00-\x1f\x7f-\x9f]")
+# No ground lies below the deepest trench or above the highest summit.
 _LOWEST_M, _HIGHEST_M = -11_000, 9_000
 _NODATA_M = (-9999, -999.9)
 
 
 @dataclass(frozen=True, slots=True)
 class GroundCorrection:
-    """One change to the ground, from `place` in its file: a line number, or "feature 3"."""
+    """One change to the ground.
+
+    `place` is where it stands in its file: a line number, or words such as "feature 3".
+    `elevation_m` is the new height or, for the action "add", the amount to add.
+    """
 
     place: int | str
     action: Action
-    elevation_m: float | None  # the new height, or what is added
+    elevation_m: float | None
     surface: int | None
     author: str
     date: str
@@ -63,54 +73,59 @@ class GroundCorrection:
 
 
 def correction_columns(header: list[str], taken: Collection[int] = ()) -> Columns:
-    """Find a correction's fields among the headings, but for those `taken` by its place."""
+    """Find a correction's fields among the headings, apart from the columns that are `taken`."""
     names = {
-        index: "".join(without_reference(split_unit(text)[0]))
-        for index, text in enumerate(header)
-        if index not in taken
+        index: heading_without_unit(text) for index, text in enumerate(header) if index not in taken
     }
-    places, said = {}, []
+    places, warnings = {}, []
     for role, spellings in _SPELLINGS.items():
-        found = [index for word in spellings for index, name in names.items() if name == word]
-        if len(found) > 1 and names[found[0]] == names[found[1]] and role in _VALUE_FIELDS:
-            raise FormatError(f"has two columns for {role}", "Rename one.", code="bad-header")
-        if found:
-            places[role] = found[0]
-    for role in _VALUE_FIELDS:  # or a misspelt `action` would turn each "add" into a "set"
-        near = get_close_matches(role, names.values(), 1, _MISSPELT_LIKENESS)
-        if near and role not in places:
-            heading = next(header[index] for index, name in names.items() if name == near[0])
-            right = "elevation_m" if role == "elevation" else role
-            remedy = f"Head it {right}, or rename it if it means something else."
+        matches = [index for word in spellings for index, name in names.items() if name == word]
+        if len(matches) > 1 and names[matches[0]] == names[matches[1]] and role in _VALUE_FIELDS:
+            raise repeated_column_error(role)
+        if matches:
+            places[role] = matches[0]
+    # A misspelt field is an error, because ignoring `action` would turn each "add" into a "set".
+    for role in _VALUE_FIELDS:
+        misspelt = get_close_matches(role, names.values(), 1, _MIN_MISSPELLING_RATIO)
+        if misspelt and role not in places:
+            heading = next(header[index] for index, name in names.items() if name == misspelt[0])
+            correct_name = "elevation_m" if role == "elevation" else role
+            remedy = f"Head it {correct_name}, or rename it if it means something else."
             raise FormatError(f"has the unknown field {heading!r}", remedy, code="bad-header")
 
-    def unread_like(role: str) -> list[int]:
-        return [at for at in names if at not in places.values() and _looks_like(header[at], role)]
+    def unused_columns_like(role: str) -> list[int]:
+        return [
+            index
+            for index in names
+            if index not in places.values() and _looks_like(header[index], role)
+        ]
 
-    for role in _RECORD_FIELDS:
-        if role not in places and (found := unread_like(role)):
-            places[role] = found[0]
-            cause = f"took {header[found[0]][:60]!r} as the {role}"
-            said.append(Finding.warning("assumed-column", cause))
-    if "elevation" in places and (found := unread_like("elevation")):
-        cause = f"took heights from {header[places['elevation']]!r}, not {header[found[0]][:60]!r}"
-        said.append(Finding.warning("assumed-heights", cause))
-    return Columns(places, said)
+    for role in _AUDIT_FIELDS:
+        if role not in places and (matches := unused_columns_like(role)):
+            places[role] = matches[0]
+            cause = f"took {header[matches[0]][:60]!r} as the {role}"
+            warnings.append(Finding.warning("assumed-column", cause))
+    if "elevation" in places and (matches := unused_columns_like("elevation")):
+        cause = (
+            f"took heights from {header[places['elevation']]!r}, not {header[matches[0]][:60]!r}"
+        )
+        warnings.append(Finding.warning("assumed-heights", cause))
+    return Columns(places, warnings)
 
 
 def _looks_like(heading: str, role: str) -> bool:
     """Tell whether one of a heading's words is a spelling of the field, or its name misspelt."""
     return any(
-        word in _SPELLINGS[role] or get_close_matches(word, [role], 1, _MISSPELT_LIKENESS)
+        word in _SPELLINGS[role] or get_close_matches(word, [role], 1, _MIN_MISSPELLING_RATIO)
         for word in plain_words(heading)
     )
 
 
 def check_columns(table: Table) -> list[Finding]:
-    """Refuse a table with nothing to change or with unread actions, and warn if it has no unit."""
-    for at in sorted(set(range(len(table.header))) - set(table.columns.values())):
-        if any(row.cells[at].strip().lower() in ("add", "void") for row in table.rows):
-            cause = f"has actions under the unknown field {table.header[at][:60]!r}"
+    """Refuse a table that changes nothing or has actions in an unread column. Warn of no unit."""
+    for index in sorted(set(range(len(table.header))) - set(table.columns.values())):
+        if any(row.cells[index].strip().lower() in ("add", "void") for row in table.rows):
+            cause = f"has actions under the unknown field {table.header[index][:60]!r}"
             raise FormatError(cause, "Head it action.", path=table.path, code="bad-header")
     if not table.columns.keys() & set(_VALUE_FIELDS):
         raise FormatError(
@@ -122,7 +137,7 @@ def check_columns(table: Table) -> list[Finding]:
     if "elevation" not in table.columns or table.unit("elevation"):
         return []
     if not any(
-        _text(table, row, "elevation")[-1:].isdigit() and not _text(table, row, "unit")
+        _value_text(table, row, "elevation")[-1:].isdigit() and not _value_text(table, row, "unit")
         for row in table.rows
     ):
         return []
@@ -132,13 +147,15 @@ def check_columns(table: Table) -> list[Finding]:
 
 def read_correction(table: Table, row: Row, place: int | str) -> GroundCorrection:
     """Read a row's fields. Raises `ValueError` if they make no sense together."""
-    action = _text(table, row, "action").lower() or "set"
+    action = _value_text(table, row, "action").lower() or "set"
     if action not in ("set", "add", "void"):
         raise ValueError(f"the action {action[:40]!r} is not set, add or void")
-    elevation_m = measure(table, row, "elevation") if _text(table, row, "elevation") else None
-    if _text(table, row, "elevation").startswith("+") and not _text(table, row, "action"):
+    elevation_m = measure(table, row, "elevation") if _value_text(table, row, "elevation") else None
+    if _value_text(table, row, "elevation").startswith("+") and not _value_text(
+        table, row, "action"
+    ):
         raise ValueError("a plus sign could mean a rise, so give the action, set or add")
-    surface = _surface(_text(table, row, "surface"))
+    surface = _parse_surface(_value_text(table, row, "surface"))
     if action == "void" and elevation_m is not None:
         raise ValueError("a void has no height, so leave its elevation empty")
     if action == "add" and elevation_m is None:
@@ -150,29 +167,43 @@ def read_correction(table: Table, row: Row, place: int | str) -> GroundCorrectio
     ):
         raise ValueError(f"{elevation_m:g} m is no real height; the action void makes one unknown")
     author, date, reason = (
-        " ".join(_CONTROL.sub(" ", cell_text(table, row, role)).split())
+        " ".join(_CONTROL_CODES.sub(" ", cell_text(table, row, role)).split())
         for role in ("author", "date", "reason")
     )
     if max(map(len, (author, date, reason))) > MAX_TEXT_LENGTH:
         raise ValueError(f"a field is past the limit of {MAX_TEXT_LENGTH:,} characters")
-    if day := _ISO_MIDNIGHT.fullmatch(date):
-        date = "-".join(day.group(1, 2, 3))
-    elif _SERIAL_DAY.fullmatch(date):
-        date = str(_FIRST_SERIAL_DAY + datetime.timedelta(float(date)))
-    return GroundCorrection(place, cast(Action, action), elevation_m, surface, author, date, reason)
+    return GroundCorrection(
+        place=place,
+        action=cast(Action, action),
+        elevation_m=elevation_m,
+        surface=surface,
+        author=author,
+        date=_normalise_date(date),
+        reason=reason,
+    )
 
 
-def _text(table: Table, row: Row, role: str) -> str:
+def _normalise_date(text: str) -> str:
+    """Write a spreadsheet's date as YYYY-MM-DD. Any other text is left as it was typed."""
+    if day := _ISO_MIDNIGHT.fullmatch(text):
+        return "-".join(day.group(1, 2, 3))
+    if _SERIAL_DAY.fullmatch(text):
+        return str(_FIRST_SERIAL_DAY + datetime.timedelta(float(text)))
+    return text
+
+
+def _value_text(table: Table, row: Row, role: str) -> str:
+    """Return a cell's text, or "" if it is a word for no value, such as "n/a"."""
     text = cell_text(table, row, role)
     return "" if _BLANK.fullmatch(text) else text
 
 
-def _surface(text: str) -> int | None:
-    """Read a code, a surface letter or a name. Unknown, as a lookup writes it, changes nothing."""
-    known = {code.name: code.value for code in Surface} | LETTER_CODES
-    known |= {str(code.value): code.value for code in Surface} | {"": 0}
+def _parse_surface(text: str) -> int | None:
+    """Parse a surface's code, letter or name. "Unknown" gives None, and so changes nothing."""
+    code_by_name = {code.name: code.value for code in Surface} | LETTER_CODES
+    code_by_name |= {str(code.value): code.value for code in Surface} | {"": 0}
     name = "_".join(re.sub(r"[.,]0+$", "", text).upper().replace("-", " ").split())
-    if name not in known or text.startswith("-"):
+    if name not in code_by_name or text.startswith("-"):
         names = ", ".join(code.name.lower() for code in Surface if code)
         raise ValueError(f"the surface {text[:40]!r} is not 1 to 7, a letter, or one of {names}")
-    return known[name] or None
+    return code_by_name[name] or None

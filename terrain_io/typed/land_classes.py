@@ -1,4 +1,4 @@
-"""The tables that turn land-cover classes into surface codes."""
+"""Legends that turn land-cover classes into surface codes: the built-in ones, and a user's own."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -14,6 +14,7 @@ from terrain_io.support.tables import read_table
 
 
 def _legend(**classes: tuple[int, ...]) -> dict[int, Surface]:
+    """Invert lists of classes, given under their surfaces' names, into a surface by class."""
     return {
         number: Surface[name.upper()] for name, numbers in classes.items() for number in numbers
     }
@@ -46,7 +47,7 @@ PRESETS = {
         marsh=(90,),
     ),
 }
-_SURFACES = {surface.name.lower().replace("_", ""): surface for surface in Surface} | {
+_SURFACE_BY_NAME = {surface.name.lower().replace("_", ""): surface for surface in Surface} | {
     "forest": Surface.TREES,
     "treecover": Surface.TREES,
     "bareground": Surface.BARE,
@@ -61,10 +62,10 @@ def parse_surface(value: object) -> Surface:
     word = re.sub(r"[\s_'-]", "", str(value).lower())
     if re.fullmatch(r"'?[0-7]([.,]0*)?", str(value).strip()):
         return Surface(int(word[0]))
-    if word not in _SURFACES:
+    if word not in _SURFACE_BY_NAME:
         names = ", ".join(surface.name.lower() for surface in Surface)
         raise ValueError(f"{value!r} is not a surface. Use 0 to 7, or one of: {names}")
-    return _SURFACES[word]
+    return _SURFACE_BY_NAME[word]
 
 
 def read_class_table(
@@ -96,7 +97,7 @@ def read_class_table(
 
 
 def code_lookup(classes: Mapping[int, int]) -> Codes:
-    """Tabulate the surface code at the index of each class, with one more entry, 0, for nodata."""
+    """Make an array of surface codes, indexed by class. One extra entry, 0, serves for nodata."""
     codes = np.zeros(MAX_CLASS + 2, np.uint8)
     codes[list(classes)] = list(classes.values())
     return codes

@@ -1,9 +1,12 @@
-"""NS-line files: the contours met along each north-south grid line of one sheet.
+"""Parse and format NS-line files, which list the contours along a sheet's north-south grid lines.
 
-NS LINE 22.5         the line's easting in kilometres
-0775 67.5            a contour's height, and its northing
-NO DATA 70.0 75.5    a stretch that could not be scaled (our extension)
-# CONFIRMED          the line is right, however odd it looks (our extension)
+    NS LINE 22.5         a heading, with the grid line's easting in kilometres
+    0775 67.5            an entry: a contour's height, and its northing
+    NO DATA 70.0 75.5    a gap, which could not be scaled (our extension)
+    # CONFIRMED          says that the grid line is right, however odd it looks (our extension)
+
+To keep the two kinds of line apart, the code calls a grid line with its entries a "track", and
+keeps "line" for a line number in the file.
 """
 
 import re
@@ -21,18 +24,20 @@ from terrain_io.typed.sheet_text import (
     MAX_LINE_LENGTH,
     MAX_RECORDS,
     Problems,
-    full_metres,
-    map_km,
+    check_record_limit,
+    format_km,
     number_remedy,
     parse_km,
-    refuse_too_many,
     split_fields,
+    to_full_metres,
 )
 
-UNREADABLE = -1  # the easting of a heading that is in error
+# A heading that is in error has this easting.
+UNREADABLE = -1
 CONFIRMED = "# CONFIRMED"
 
-# Runs of tidy entries, which numpy reads in one go, or else one line of any kind.
+# The first group is a run of tidy entries, which numpy reads in one call for speed. The second is
+# one line of any other kind.
 _CHUNK = re.compile(
     r"((?:[ \t]*+\d{1,5}+[ \t]++\d{1,4}+\.\d{1,3}+[ \t]*+\n)++)|([^\n]*)\n+", re.ASCII
 )
@@ -42,7 +47,9 @@ _ANY_HEADING = re.compile(
 )
 _CONFIRMED = re.compile(r"(?i)\s*confirmed\W*")
 _HEIGHT = re.compile(r"[+-]?\d{1,6}(\.0*)?", re.ASCII)
-_MIN_LIKENESS = 0.65  # lower catches worse misspellings of NS LINE, and some titles too
+# Words that difflib finds this similar to NS LINE are a misspelt heading. A lower ratio would catch
+# worse misspellings, but also some titles.
+_MIN_HEADING_SIMILARITY = 0.65
 
 
 class Gap(NamedTuple):
@@ -55,58 +62,79 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True)
 class NsLines:
-    """A file as typed, in whole coordinates. `*_lines` are line numbers in the file."""
+    """The contents of an NS-line file in the order typed, in full UTM coordinates.
 
-    eastings_m: Ints  # of each heading
+    Attributes
+    ----------
+    eastings_m, heading_lines : ndarray
+        The easting and the line number of each heading. A track is an index into these.
+    tracks, heights, northings_m, entry_lines : ndarray
+        The track, height, northing and line number of each entry. Heights are in the file's unit.
+    gaps : dict
+        Each NO DATA stretch, by line number.
+    title : dict
+        The words and remarks above the first entry, by line number.
+    remarks : dict
+        The remarks below the first entry, by line number.
+    """
+
+    eastings_m: Ints
     heading_lines: Ints
-    tracks: Ints  # of each entry: the index of its heading
+    tracks: Ints
     heights: Ints
     northings_m: Ints
     entry_lines: Ints
-    gaps: dict[int, Gap]  # by line number
-    title: dict[int, str]  # by line number: all the words and remarks above the first entry
-    remarks: dict[int, str]  # by line number: those below it
+    gaps: dict[int, Gap]
+    title: dict[int, str]
+    remarks: dict[int, str]
 
     @cached_property
     def rises(self) -> Ints:
-        """From each entry to the next; 0 across a gap or to another line. They must be in order."""
+        """The rise from each entry to the next, or 0 across a gap or to another track.
+
+        The entries of each track must be in order.
+        """
         is_joined = np.diff(self.tracks) == 0
         for line, gap in self.gaps.items():
-            own = self.entries_of(self.track_at(line))
-            after = own.start + self.northings_m[own].searchsorted((gap.south_m + gap.north_m) // 2)
+            entries = self.entries_of(self.track_at(line))
+            middle_m = (gap.south_m + gap.north_m) // 2
+            after = entries.start + self.northings_m[entries].searchsorted(middle_m)
             is_joined[max(after - 1, 0) : after] = False
         rises: Ints = np.diff(self.heights) * is_joined
         return rises
 
     def entries_of(self, track: int) -> slice:
+        """Find the slice of the entries that belong to a track."""
         return slice(*self.tracks.searchsorted([track, track + 1]))
 
     def track_at(self, line: int) -> int:
-        """Find the index of the heading that a line of the file is under; -1 above the first."""
+        """Find the track that a line of the file belongs to, or -1 above the first heading."""
         return int(self.heading_lines.searchsorted(line, "right")) - 1
 
     @cached_property
     def confirmed_tracks(self) -> set[int]:
-        """The grid lines that somebody has compared with the map, and found right."""
+        """The tracks that somebody has compared with the map, and marked as right."""
         remarks = (self.title | self.remarks).items()
         return {self.track_at(n) for n, text in remarks if _CONFIRMED.fullmatch(text)} - {-1}
 
 
 def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) -> NsLines:
-    """Read what can be read, and tell `problems` of the rest. `centre_m` is the sheet's."""
+    """Parse an NS-line file, adding what cannot be read to `problems`.
+
+    `centre_m` is the sheet's centre, which supplies the coordinates' hundreds of kilometres.
+    """
     parser = _Parser(problems)
     line = 1
     for chunk in _CHUNK.finditer(text + "\n"):
-        count = chunk[0].count("\n")
-        if chunk[1]:
-            pairs = np.fromstring(chunk[1], sep=" ").reshape(-1, 2)
-            parser.add_entries(line, pairs)
+        tidy_entries, other_line = chunk.groups()
+        if tidy_entries:
+            parser.add_entries(line, np.fromstring(tidy_entries, sep=" ").reshape(-1, 2))
         else:
-            parser.read_line(line, chunk[2][:MAX_LINE_LENGTH])
+            parser.read_line(line, other_line[:MAX_LINE_LENGTH])
         if problems.is_full:
             break
-        refuse_too_many(len(parser.headings) + len(parser.gaps), line, problems)
-        line += count
+        check_record_limit(len(parser.headings) + len(parser.gaps), line, problems)
+        line += chunk[0].count("\n")
     if not parser.headings and not problems.errors:
         problems.error(
             "sheet-syntax",
@@ -126,10 +154,10 @@ def format_track(
     easting_m: float, heights: Ints, northings_m: Floats, gaps: Iterable[Gap] = ()
 ) -> str:
     """Format one grid line's heading and entries."""
-    lines = [f"NS LINE {map_km(easting_m)}"]
-    lines += [f"NO DATA {map_km(gap.south_m)} {map_km(gap.north_m)}" for gap in gaps]
+    lines = [f"NS LINE {format_km(easting_m)}"]
+    lines += [f"NO DATA {format_km(gap.south_m)} {format_km(gap.north_m)}" for gap in gaps]
     entries = zip(heights.tolist(), northings_m.tolist(), strict=True)
-    lines += [f"{height:04d} {map_km(northing_m)}" for height, northing_m in entries]
+    lines += [f"{height:04d} {format_km(northing_m)}" for height, northing_m in entries]
     return "\n".join(lines) + "\n"
 
 
@@ -139,9 +167,14 @@ def _parse_height(text: str) -> float | None:
 
 @dataclass
 class _Parser:
+    """Gathers a file's parts as they are read, with coordinates still in typed kilometres."""
+
     problems: Problems
-    headings: list[tuple[int, float]] = field(default_factory=list)  # line, km or UNREADABLE
-    runs: list[tuple[int, Floats]] = field(default_factory=list)  # first line, [entry, 2]
+    # Each heading is its line number, and its easting or UNREADABLE.
+    headings: list[tuple[int, float]] = field(default_factory=list)
+    # Each run is its first line number, and a row of height and northing for each of its entries.
+    runs: list[tuple[int, Floats]] = field(default_factory=list)
+    # Each gap is its line number, its track, and its southern and northern ends.
     gaps: list[tuple[int, int, float, float]] = field(default_factory=list)
     title: dict[int, str] = field(default_factory=dict)
     remarks: dict[int, str] = field(default_factory=dict)
@@ -151,16 +184,18 @@ class _Parser:
             self._bad_heading(line, "this entry has no NS LINE heading above it", "Add one.")
         self.runs.append((line, pairs))
 
-    def read_line(self, line: int, typed: str) -> None:
-        if fields := split_fields(typed):
+    def read_line(self, line: int, content: str) -> None:
+        if fields := split_fields(content):
             self._read_fields(line, fields)
-        words = typed.partition("#")[2] if self.headings else typed
+        words = content.partition("#")[2] if self.headings else content
         if words and len(self.title) + len(self.remarks) < MAX_RECORDS:
             (self.remarks if self.runs else self.title)[line] = words
 
     def _read_fields(self, line: int, fields: list[str]) -> None:
         text = " ".join(fields)
         heading = _HEADING.match(text)
+        # Above the first heading, a line with a word, a sheet number or no digit is a title. So is
+        # one like "NS LINES OF 41H-13", although it begins as a heading does.
         is_title = not self.headings and re.search(r"[A-Z]{2}|\d[A-P][ /-]?\d|^\D*$", text)
         if heading and not (is_title and re.search(r"[A-Z]{3}|^S\b", heading[1])):
             self._read_heading(line, heading[1])
@@ -174,13 +209,13 @@ class _Parser:
 
     def finish(self, centre_x_m: float, centre_y_m: float) -> NsLines:
         heading_lines, typed_km = np.reshape(self.headings, (-1, 2)).T
-        eastings_m = np.where(typed_km < 0, UNREADABLE, full_metres(typed_km, centre_x_m))
+        eastings_m = np.where(typed_km < 0, UNREADABLE, to_full_metres(typed_km, centre_x_m))
         pairs = np.concatenate([np.empty((0, 2)), *(pairs for _, pairs in self.runs)])
         counts = np.array([len(pairs) for _, pairs in self.runs], int)
-        shifts = np.array([line for line, _ in self.runs], int) - (np.cumsum(counts) - counts)
-        entry_lines = np.arange(len(pairs)) + np.repeat(shifts, counts)
+        line_offsets = np.array([line for line, _ in self.runs], int) - (np.cumsum(counts) - counts)
+        entry_lines = np.arange(len(pairs)) + np.repeat(line_offsets, counts)
         gaps = {
-            line: Gap(int(eastings_m[track]), *full_metres(ends_km, centre_y_m).tolist())
+            line: Gap(int(eastings_m[track]), *to_full_metres(ends_km, centre_y_m).tolist())
             for line, track, *ends_km in self.gaps
         }
         return NsLines(
@@ -188,7 +223,7 @@ class _Parser:
             heading_lines=heading_lines.astype(int),
             tracks=heading_lines.searchsorted(entry_lines, "right") - 1,
             heights=pairs[:, 0].astype(np.int32),
-            northings_m=full_metres(pairs[:, 1], centre_y_m),
+            northings_m=to_full_metres(pairs[:, 1], centre_y_m),
             entry_lines=entry_lines,
             gaps=gaps,
             title=self.title,
@@ -218,7 +253,7 @@ class _Parser:
     def _read_entry(self, line: int, fields: list[str]) -> None:
         if len(fields) != 2:
             cause = f"{' '.join(fields)[:40]!r} is not a height and a northing"
-            self.problems.error("sheet-syntax", line, cause, _shape_remedy(fields))
+            self.problems.error("sheet-syntax", line, cause, _entry_remedy(fields))
             return
         height, northing_km = _parse_height(fields[0]), parse_km(fields[1])
         if re.fullmatch(r"[1-9]\d\d", fields[1]):
@@ -244,13 +279,15 @@ class _Parser:
 
 
 def _resembles_heading(fields: list[str]) -> bool:
+    """Tell whether some fields are a misspelt NS LINE and an easting."""
     words = "".join(fields[:-1])
     if not 3 < len(words) < 9 or parse_km(fields[-1]) is None:
         return False
-    return SequenceMatcher(None, words, "NSLINE").ratio() >= _MIN_LIKENESS
+    return SequenceMatcher(None, words, "NSLINE").ratio() >= _MIN_HEADING_SIMILARITY
 
 
-def _shape_remedy(fields: list[str]) -> str:
+def _entry_remedy(fields: list[str]) -> str:
+    """Suggest a remedy for an entry that does not have two fields."""
     joined = "".join(fields)
     if found := re.fullmatch(r"(\d{4})(\d\d)\.?(\d)", joined):
         return "Did you mean {} {}.{}?".format(*found.groups())

@@ -1,4 +1,4 @@
-"""The points and lines of KML, KMZ, GPX and GeoJSON files."""
+"""Read the points and lines of KML, KMZ, GPX and GeoJSON files."""
 
 import json
 import re
@@ -18,21 +18,35 @@ from terrain_io.support.workbooks import is_workbook
 
 @dataclass(frozen=True)
 class Placemark:
-    kind: str  # "point", "line", or "other" for an area or a link to another file
-    vertices: list[list[str]]  # WGS84 longitude, latitude and perhaps a height, as written
+    """One point or line of a file, with its values still as text.
+
+    Attributes
+    ----------
+    kind : str
+        "point", "line", or "other" for an area or a link to another file.
+    vertices : list of list of str
+        Each vertex's WGS84 longitude and latitude, and its altitude in metres if it has one.
+    fields : dict
+        Its name, description and other attributes.
+    is_above_ground : bool
+        Whether its altitudes are measured from the ground.
+    """
+
+    kind: str
+    vertices: list[list[str]]
     fields: dict[str, str] = field(default_factory=dict)
-    is_above_ground: bool = False  # its heights
+    is_above_ground: bool = False
 
 
 def read_placemarks(path: StrPath) -> list[Placemark] | None:
-    """Read a file's placemarks, or return None if its content is of none of these formats."""
-    text = _markup(path).lstrip()
+    """Read a file's placemarks, or return None if its content is in none of these formats."""
+    text = _read_markup(path).lstrip()
     try:
         if text.startswith("{"):
-            return list(_in_geojson(json.loads(text), path))
+            return list(_geojson_placemarks(json.loads(text), path))
         if re.search(r"<(\w+:)?(kml|gpx|Placemark)\b", text) and text.startswith("<"):
             root = _parse_xml(text)
-            return list(_in_gpx(root) if root.tag == "gpx" else _in_kml(root, path))
+            return list(_gpx_placemarks(root) if root.tag == "gpx" else _kml_placemarks(root, path))
     except (
         expat.ExpatError,
         ValueError,
@@ -46,7 +60,7 @@ def read_placemarks(path: StrPath) -> list[Placemark] | None:
     return None
 
 
-def _markup(path: StrPath) -> str:
+def _read_markup(path: StrPath) -> str:
     """Read the text of the file, or of the KML in it. A workbook or a pipe gives none."""
     if not Path(path).is_file() or is_workbook(path):
         return ""
@@ -71,7 +85,7 @@ def _markup(path: StrPath) -> str:
 
 
 def _parse_xml(text: str) -> Element:
-    """Parse without namespaces, which typed KML often fails to declare, and without entities."""
+    """Parse XML, refusing entities and ignoring namespaces, which KML often fails to declare."""
 
     def refuse(*_: object) -> None:
         raise ValueError("it declares entities")
@@ -84,22 +98,25 @@ def _parse_xml(text: str) -> Element:
     return builder.close()
 
 
-def _named(element: Element, **tags: str) -> dict[str, str]:
+def _child_texts(element: Element, **tags: str) -> dict[str, str]:
+    """Collect the text of the children with these tags, each under its keyword's name."""
     return {name: text for name, tag in tags.items() if (text := element.findtext(tag, "").strip())}
 
 
-def _in_kml(root: Element, path: StrPath) -> Iterator[Placemark]:
+def _kml_placemarks(root: Element, path: StrPath) -> Iterator[Placemark]:
     yield from (Placemark("other", []) for _ in root.iter("NetworkLink"))
-    for number, mark in enumerate(root.iter("Placemark"), 1):
-        fields = _named(mark, name="name", description="description")
-        fields |= {e.get("name", ""): e.findtext("value", "") for e in mark.iter("Data")}
-        fields |= {e.get("name", ""): e.text or "" for e in mark.iter("SimpleData")}
-        shapes = [e for e in mark.iter() if e.tag in ("Point", "LineString", "Track")]
+    for number, element in enumerate(root.iter("Placemark"), 1):
+        fields = _child_texts(element, name="name", description="description")
+        fields |= {
+            each.get("name", ""): each.findtext("value", "") for each in element.iter("Data")
+        }
+        fields |= {each.get("name", ""): each.text or "" for each in element.iter("SimpleData")}
+        shapes = [each for each in element.iter() if each.tag in ("Point", "LineString", "Track")]
         if not shapes:
             yield Placemark("other", [])
         for shape in shapes:
             text = " ".join(shape.findtext("coordinates", "").split())
-            if (vertices := _vertices(text, is_point=shape.tag == "Point")) is None:
+            if (vertices := _split_coordinates(text, is_point=shape.tag == "Point")) is None:
                 raise FormatError(
                     f"has coordinates that cannot be told apart: {text[:60]!r}",
                     "Write longitude,latitude,altitude with commas, and spaces between vertices.",
@@ -113,31 +130,38 @@ def _in_kml(root: Element, path: StrPath) -> Iterator[Placemark]:
             yield Placemark(kind, vertices, fields, is_above_ground)
 
 
-def _vertices(text: str, *, is_point: bool) -> list[list[str]] | None:
-    """Part KML's coordinates as Google Earth does, which is lax with commas; None if in doubt."""
+def _split_coordinates(text: str, *, is_point: bool) -> list[list[str]] | None:
+    """Split KML's coordinates into vertices, or return None if they are ambiguous.
+
+    Like Google Earth, this tolerates stray commas and spaces.
+    """
     numbers = re.findall(r"[^ ,]+", text)
     if is_point and text:
-        is_one_kind = "," not in text or text.strip(", ").count(",") == len(numbers) - 1
-        return [numbers] if is_one_kind and len(numbers) in (2, 3) else None
-    for parted in (text, re.sub(" ?, ?", ",", text)):
-        vertices = [each.strip(",").split(",") for each in parted.split() if each != ","]
+        has_one_separator = "," not in text or text.strip(", ").count(",") == len(numbers) - 1
+        return [numbers] if has_one_separator and len(numbers) in (2, 3) else None
+    for variant in (text, re.sub(" ?, ?", ",", text)):
+        vertices = [each.strip(",").split(",") for each in variant.split() if each != ","]
         if all(len(vertex) in (2, 3) for vertex in vertices):
             return vertices
-    is_level = len(numbers) % 3 == 0 and len(set(numbers[2::3])) == 1  # so these are altitudes
-    return [numbers[at : at + 3] for at in range(0, len(numbers), 3)] if is_level else None
+    # If every third number is the same, those must be the altitudes.
+    has_constant_altitude = len(numbers) % 3 == 0 and len(set(numbers[2::3])) == 1
+    if not has_constant_altitude:
+        return None
+    return [numbers[start : start + 3] for start in range(0, len(numbers), 3)]
 
 
-def _in_gpx(root: Element) -> Iterator[Placemark]:
-    for each in root:
-        if each.tag in ("wpt", "rte", "trk"):
-            points = [e for e in each.iter() if e.tag in ("wpt", "rtept", "trkpt")]
-            vertices = [[e.get("lon", ""), e.get("lat", "")] for e in points]
-            fields = _named(each, name="name", description="desc", ele="ele")
-            yield Placemark("point" if each.tag == "wpt" else "line", vertices, fields)
+def _gpx_placemarks(root: Element) -> Iterator[Placemark]:
+    for element in root:
+        if element.tag in ("wpt", "rte", "trk"):
+            points = [each for each in element.iter() if each.tag in ("wpt", "rtept", "trkpt")]
+            vertices = [[point.get("lon", ""), point.get("lat", "")] for point in points]
+            fields = _child_texts(element, name="name", description="desc", ele="ele")
+            yield Placemark("point" if element.tag == "wpt" else "line", vertices, fields)
 
 
-def _in_geojson(document: Any, path: StrPath) -> Iterator[Placemark]:
+def _geojson_placemarks(document: Any, path: StrPath) -> Iterator[Placemark]:
     crs = json.dumps(document.get("crs") or "CRS84")
+    # These EPSG codes are WGS84, NAD83, NAD83(CSRS) and WGS84 with heights, all in degrees.
     if not re.search(r"CRS84|\b(4326|4269|4617|4979)\b", crs):
         cause = f"is not in WGS84 degrees, but {crs[:100]}"
         raise FormatError(cause, "Export it in EPSG:4326.", path=path)

@@ -1,4 +1,4 @@
-"""The settings that are kept beside a scan: one row each, named as in a recipe."""
+"""Read and write the settings kept beside a scan: one on each row, named as in a recipe."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,13 +12,13 @@ from terrain_io.typed.clicks import read_clicks, write_clicks
 _KIND = "settings"
 _COLUMNS = {"setting": ("name", "key", "option"), "value": ()}
 _SPELLINGS = {"guide": "guides", "color": "colour", "crs": "gcp_crs"}
-_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_UNITS = {metres_per(unit): unit for unit in ("m", "ft")}
+_BOOLEANS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_UNIT_BY_LENGTH_M = {metres_per(unit): unit for unit in ("m", "ft")}
 
 
 @dataclass(frozen=True)
 class ScanSettings:
-    """The options of `terrain scan` that belong to one sheet. None, False or () is not given."""
+    """The options of `terrain scan` for one sheet. An option that is not set has its default."""
 
     interval: float | None = None
     unit: str | None = None
@@ -30,6 +30,7 @@ class ScanSettings:
     fit: str | None = None
 
     def given(self) -> dict[str, Any]:
+        """Return the options that are set, by name."""
         return {
             name: value
             for name, value in asdict(self).items()
@@ -38,7 +39,7 @@ class ScanSettings:
 
 
 def read_settings(path: StrPath) -> ScanSettings:
-    """Read the settings. A guide's path is relative to their file, and an empty value is none."""
+    """Read settings. A guide's path is relative to the file, and an empty value sets nothing."""
     table = read_clicks(path, _KIND, _COLUMNS, [_COLUMNS])
     values: dict[str, Any] = {}
     for row in table.rows:
@@ -56,14 +57,20 @@ def read_settings(path: StrPath) -> ScanSettings:
         elif name in values:
             raise _bad_row(table, row, f"{typed} is given twice", "Keep one of the rows.")
         else:
-            values[name] = _value(table, row, name, text)
+            values[name] = _parse_value(table, row, name, text)
     return ScanSettings(**values)
 
 
 def write_settings(settings: ScanSettings, path: StrPath, folder: Path | None = None) -> None:
-    """Replace the file atomically. Guides within `folder`, by default its own, are relative."""
+    """Write settings, replacing the file atomically.
+
+    The path of a guide inside `folder` is written relative to it. By default that is the file's own
+    folder.
+    """
     folder = (folder or Path(path).parent).resolve()
-    rows = [(name, _text(value)) for name, value in settings.given().items() if name != "guides"]
+    rows = [
+        (name, _format_value(value)) for name, value in settings.given().items() if name != "guides"
+    ]
     rows += [
         ("guide", (guide.relative_to(folder) if guide.is_relative_to(folder) else guide).as_posix())
         for guide in settings.guides
@@ -71,26 +78,26 @@ def write_settings(settings: ScanSettings, path: StrPath, folder: Path | None = 
     write_clicks(path, _KIND, list(_COLUMNS), rows)
 
 
-def _text(value: object) -> str:
+def _format_value(value: object) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     return "true" if value is True else " ".join(str(value).split())
 
 
-def _value(table: Table, row: Row, name: str, text: str) -> object:
+def _parse_value(table: Table, row: Row, name: str, text: str) -> object:
     if name in ("interval", "index_every"):
         number = table.number(row, "value")
         if name == "index_every" and number % 1:
             raise _bad_row(table, row, f"{name} is {text[:40]}", "Write a whole number.")
         return int(number) if name == "index_every" else number
     if name == "unit":
-        if (unit := _UNITS.get(metres_per(text))) is None:
+        if (unit := _UNIT_BY_LENGTH_M.get(metres_per(text))) is None:
             raise _bad_row(table, row, f"the unit is {text[:40]!r}", "Write m or ft.")
         return unit
     if name == "whole_image":
-        if (truth := _TRUTHS.get(text.casefold())) is None:
+        if (is_on := _BOOLEANS.get(text.casefold())) is None:
             raise _bad_row(table, row, f"{name} is {text[:40]!r}", "Write true or false.")
-        return truth
+        return is_on
     return text.casefold() if name == "fit" else text
 
 

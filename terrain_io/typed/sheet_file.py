@@ -1,4 +1,4 @@
-"""The text of a hand-scaled file, whether an editor or a spreadsheet saved it."""
+"""Get the text of a hand-scaled file, whether an editor or a spreadsheet saved it."""
 
 from collections.abc import Callable
 
@@ -11,9 +11,10 @@ from terrain_io.typed.sheet_text import MAX_SHEET_BYTES
 
 
 def read_sheet_text(path: str, is_wanted: Callable[[str], bool]) -> tuple[str, list[Finding]]:
-    """Read a text file or a workbook, with a warning of anything that was passed over.
+    """Read a text file or a workbook, and warn of anything in it that was passed over.
 
-    A workbook's rows become lines. Its first worksheet whose text `is_wanted` is the one read.
+    A workbook's rows become lines. The worksheet that is read is the first whose text satisfies
+    `is_wanted`, or else the first that is not empty.
     """
     if not is_workbook(path):
         return read_text(path, MAX_SHEET_BYTES), []
@@ -40,7 +41,8 @@ def _as_text(worksheet: Worksheet) -> str:
         rows += [{} for _ in range(len(rows), row + 1)]
         rows[row][column] = "(a formula with no value)"
     lines = ["\t".join(row.values()).replace("\n", " ").rstrip() for row in rows]
-    shown = {suffix.text for suffix in formats.suffixes.values() if metres_per(suffix.text)}
-    if lines and (units := sorted(shown - {"km"})):
+    # A unit that the number formats show is added to the title, where the checks look for one.
+    shown_units = {suffix.text for suffix in formats.suffixes.values() if metres_per(suffix.text)}
+    if lines and (units := sorted(shown_units - {"km"})):
         lines[0] += f" # heights in {' or '.join(units)}"
     return "\n".join(lines) + "\n"

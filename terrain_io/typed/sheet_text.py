@@ -1,4 +1,8 @@
-"""What NS-line and surface files share: fields as people type them, and a list of problems."""
+"""What NS-line files and surface files share: their fields, coordinates and list of problems.
+
+Coordinates are typed as a map's margin prints them, in kilometres without the hundreds. So 22.5 may
+mean 422,500 m, and 99.9 is followed by 00.0.
+"""
 
 import re
 from collections.abc import Callable
@@ -16,22 +20,28 @@ from terrain_io.support.tables import match_number, plain_line, split_decimals
 MAX_SHEET_BYTES = 4 * 2**20
 MAX_ERRORS = 2000
 MAX_LINE_LENGTH = 1000
-MAX_RECORDS = 5000  # headings, gaps or surface records; a sheet has under 100 grid lines
+# This limits a file's headings, gaps or surface records. A sheet has under 100 grid lines.
+MAX_RECORDS = 5000
+# Typed coordinates start again from 00.0 at each multiple of this distance.
 ROLLOVER_M = 100_000
 
 _KILOMETRES = re.compile(r"\d{1,7}(\.\d*)?|\.\d+", re.ASCII)
 _QUOTED_CELL = re.compile(r'",|,"')
-_TWO_CELLS = re.compile(r"(?i)[\s,]*(NO[\s,]DATA[\s,]+)?[+-]?\d+,\d[\s,]*")  # 1450,4 is not 1450.4
-_GROUPED_HEIGHT = re.compile(  # the thousands of 1,450 or 1 450, in a cell before a northing
+# A line that holds just "1450,4" is a height and a northing, and not the number 1450.4.
+_TWO_WHOLE_CELLS = re.compile(r"(?i)[\s,]*(NO[\s,]DATA[\s,]+)?[+-]?\d+,\d[\s,]*")
+# This finds the thousands separator of a height, such as 1,450 or 1 450, in a cell of its own.
+_GROUPED_HEIGHT = re.compile(
     r'^([\s"]*\d{1,2})[,\s](?=\d{3}(?:"\s*,|"?[;\t])[\s"]*[\d.,]+[\s",;]*$)'
 )
-_LOOKALIKES = {"O": "0", "I": "1", "L": "1", "S": "5", "B": "8", "Z": "2"}
-_PLAIN = str.maketrans({'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "\u200b": ""})
+_DIGIT_LOOKALIKES = {"O": "0", "I": "1", "L": "1", "S": "5", "B": "8", "Z": "2"}
+_PLAIN_CHARACTERS = str.maketrans(
+    {'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "\u200b": ""}
+)
 
 
 @dataclass
 class Problems:
-    """What is wrong with one file, up to a limit. Errors stop a build; warnings do not."""
+    """Collects the errors and warnings of one file, up to a limit. Only errors stop a build."""
 
     path: str
     errors: list[Finding] = field(default_factory=list)
@@ -42,29 +52,31 @@ class Problems:
             code = "too-many-errors"
             cause, remedy = f"has over {MAX_ERRORS} errors", "The rest are not listed."
         if not self.is_full:
-            self.errors.append(self._at(code, "error", line, cause, remedy))
+            self.errors.append(self._finding(code, "error", line, cause, remedy))
 
     def warn(self, code: str, line: int | None, cause: str, remedy: str) -> None:
         if self.has_room_for_warnings:
-            self.warnings.append(self._at(code, "warning", line, cause, remedy))
+            self.warnings.append(self._finding(code, "warning", line, cause, remedy))
 
     @property
     def is_full(self) -> bool:
+        """Whether the limit on errors has been passed, so that checking may as well stop."""
         return len(self.errors) > MAX_ERRORS
 
     @property
     def has_room_for_warnings(self) -> bool:
         return len(self.warnings) < MAX_ERRORS and not self.is_full
 
-    def _at(
+    def _finding(
         self, code: str, severity: Severity, line: int | None, cause: str, remedy: str
     ) -> Finding:
-        return Finding(
-            code, severity, cause, remedy, self.path, None if line is None else int(line)
-        )
+        # A line number may be a numpy integer, which JSON cannot hold.
+        place = None if line is None else int(line)
+        return Finding(code, severity, cause, remedy, path=self.path, place=place)
 
 
-def refuse_too_many(count: int, line: int, problems: Problems) -> None:
+def check_record_limit(count: int, line: int, problems: Problems) -> None:
+    """Refuse a file that has more records than any one sheet could."""
     if count > MAX_RECORDS:
         cause = f"has over {MAX_RECORDS} grid lines, or parts of lines"
         raise FormatError(
@@ -77,19 +89,26 @@ def refuse_too_many(count: int, line: int, problems: Problems) -> None:
 
 
 def split_fields(line: str) -> list[str]:
-    """Split a line in capitals, without its comment. A comma is a decimal mark or a delimiter."""
+    """Split a line into upper-case fields, without its comment.
+
+    A comma may be a decimal mark or a delimiter, and the rest of the line shows which.
+    """
     text = _GROUPED_HEIGHT.sub(r"\1", plain_line(line[:MAX_LINE_LENGTH], marks={}))
-    if _QUOTED_CELL.search(text) or _TWO_CELLS.fullmatch(text):
+    if _QUOTED_CELL.search(text) or _TWO_WHOLE_CELLS.fullmatch(text):
         text = " ".join(cell.replace(",", ".") for cell in split_line(text, ","))
-    return split_decimals(text.translate(_PLAIN).upper())
+    return split_decimals(text.translate(_PLAIN_CHARACTERS).upper())
 
 
 def parse_km(text: str) -> float | None:
+    """Parse a typed coordinate, or return None if it is not an unsigned number."""
     return match_number(text, _KILOMETRES)
 
 
-def full_metres(typed_km: ArrayLike, near_m: float) -> Ints:
-    """Give whole coordinates, from kilometres with or without their hundreds, or from metres."""
+def to_full_metres(typed_km: ArrayLike, near_m: float) -> Ints:
+    """Convert typed coordinates to full UTM metres, taking missing hundreds from `near_m`.
+
+    Full kilometres are accepted too. So are metres, which any number from 10,000 up must be.
+    """
     typed = np.asarray(typed_km, float)
     metres = np.where(typed < 10_000, typed * 1000, typed)
     hundreds_m = np.round((near_m - metres) / ROLLOVER_M) * ROLLOVER_M
@@ -98,16 +117,16 @@ def full_metres(typed_km: ArrayLike, near_m: float) -> Ints:
     return full
 
 
-def map_km(metres: float) -> str:
-    """Format as in a map's margin: kilometres, with the hundreds dropped."""
+def format_km(metres: float) -> str:
+    """Format a coordinate as a map's margin does: in kilometres, without the hundreds."""
     return f"{round(metres / 100) % 1000 / 10:04.1f}"
 
 
 def number_remedy(text: str, parse: Callable[[str], float | None], otherwise: str) -> str:
-    """Name the letter that was typed for a digit, if that is all that is wrong."""
-    fixed = text.translate(str.maketrans(_LOOKALIKES))
+    """Suggest the number that was meant if a letter was typed for a digit, or else `otherwise`."""
+    fixed = text.translate(str.maketrans(_DIGIT_LOOKALIKES))
     if fixed == text or parse(fixed) is None:
         return otherwise
-    letter = next(character for character in text if character in _LOOKALIKES)
-    digit = "zero" if letter == "O" else _LOOKALIKES[letter]
+    letter = next(character for character in text if character in _DIGIT_LOOKALIKES)
+    digit = "zero" if letter == "O" else _DIGIT_LOOKALIKES[letter]
     return f"It has the letter {letter} for {digit}: did you mean {fixed}?"

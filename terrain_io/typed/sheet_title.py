@@ -1,6 +1,11 @@
-"""The unit of height that the title of an NS-line file states."""
+"""Find the unit of height that the title of an NS-line file states.
+
+A title is free text, which may also give units for the contours and the grid. So it is split into
+clauses, and each unit is tied to the nearest noun that says what it measures.
+"""
 
 import re
+from collections.abc import Iterator
 
 from terrain_io.geo.nts import SHEET_NUMBER
 from terrain_io.support.units import FOOT_M, plain_words
@@ -9,69 +14,89 @@ _UNITS_M = {
     **dict.fromkeys(("metres", "meters", "metric", "metrique", "metriques", "mtrs", "masl"), 1.0),
     **dict.fromkeys(("feet", "pieds", "imperial"), FOOT_M),
 }
-# These are also words of names, as in Ft Simpson and Pied du Mont, and of series, as in 31 M.
+# These also occur in names, as in Ft Simpson and Pied du Mont, and in map areas, as in 31 M.
 _SHORT_UNITS_M = {"m": 1.0, "metre": 1.0, "meter": 1.0}
 _SHORT_UNITS_M |= dict.fromkeys(("ft", "foot", "pi", "pied"), FOOT_M)
-_HEIGHTS = re.compile(r"heights?|elev\w*|alt|altitudes?|hauteurs?|hts?|z|units?|unites?|vertical")
-_CONTOURS = re.compile(r"contours?|interval\w*|ci|equidistance|courbes?")
-_DISTANCES = re.compile(
-    r"grid|quadrillage|utm|northings?|eastings?|coord\w*|spacing|every|scale|echelle|horizontal"
-)
+_NOUNS_BY_SUBJECT = {
+    "heights": re.compile(
+        r"heights?|elev\w*|alt|altitudes?|hauteurs?|hts?|z|units?|unites?|vertical"
+    ),
+    "contours": re.compile(r"contours?|interval\w*|ci|equidistance|courbes?"),
+    "grid": re.compile(
+        r"grid|quadrillage|utm|northings?|eastings?|coord\w*|spacing|every|scale|echelle|horizontal"
+    ),
+}
 _CLAUSE_END = re.compile(r"[;#|]|,(?!\d)|(?<=\w{3})\.\s|\s-\s")
-_NOT_ITS_UNIT = ("from", "not", "non", "pas", "was", "were", "originally")
-_LINKS = ("in", "en", "are", "is", "of", "de", "asl", "amsl", "msl", "above")
+_NEGATIONS = ("from", "not", "non", "pas", "was", "were", "originally")
+_LINKING_WORDS = ("in", "en", "are", "is", "of", "de", "asl", "amsl", "msl", "above")
 
 
 def stated_units_m(title: str, *, of_heights_only: bool = False) -> set[float]:
-    """Find the lengths of the units that some lines state for the heights.
+    """Find the units that a title states for the heights, as their lengths in metres.
 
-    What is said of the heights outweighs what is said of the contours, or of nothing in
-    particular. What is said of the grid does not count.
+    A unit of the heights outweighs one of the contours, or of nothing in particular. Those weaker
+    statements are ignored with `of_heights_only`. A unit of the grid never counts.
 
     >>> stated_units_m("FT SIMPSON 95H-14, elevations in metres, 50 ft contours, 1000 m grid")
     {1.0}
     """
-    of_heights: set[float] = set()
-    of_others: set[float] = set()
+    height_units_m: set[float] = set()
+    other_units_m: set[float] = set()
+    for words in _clauses(title):
+        for index, word in enumerate(words):
+            unit_m = _SHORT_UNITS_M[word] if _is_short_unit(words, index) else _UNITS_M.get(word)
+            if unit_m is None or _is_negated(words, index):
+                continue
+            subject = _subject_of_unit(words, index)
+            if subject == "heights":
+                height_units_m.add(unit_m)
+            elif subject != "grid":
+                other_units_m.add(unit_m)
+    return height_units_m if height_units_m or of_heights_only else other_units_m
+
+
+def _clauses(title: str) -> Iterator[list[str]]:
+    """Yield the words of each clause. "Height (m)" is read as "height in m"."""
     for line in title.split("\n"):
-        clauses = _CLAUSE_END.split(SHEET_NUMBER.sub(_unless_in_word, line).replace("(", " in "))
-        for words in (plain_words(re.sub(r"(?<=\d)(?=\D)", " ", c).lower()) for c in clauses):
-            for at, word in enumerate(words):
-                if unit_m := _UNITS_M.get(word) or (_is_unit(words, at) and _SHORT_UNITS_M[word]):
-                    subject = _subject(words, at)
-                    if subject is _HEIGHTS:
-                        of_heights.add(unit_m)
-                    elif subject is not _DISTANCES:
-                        of_others.add(unit_m)
-    return of_heights if of_heights or of_heights_only else of_others
+        line = SHEET_NUMBER.sub(_end_clause_at, line).replace("(", " in ")
+        for clause in _CLAUSE_END.split(line):
+            yield plain_words(re.sub(r"(?<=\d)(?=\D)", " ", clause).lower())
 
 
-def _unless_in_word(number: re.Match[str]) -> str:
-    """Make a sheet's number the end of a clause. In "20 m 1981" there is no such number."""
-    return number[0] if number.string[number.end() :][:1].isalnum() else ";"
+def _end_clause_at(sheet_number: re.Match[str]) -> str:
+    """Replace a sheet's number by a clause's end, unless it runs on, as in "20 m 1981"."""
+    runs_on = sheet_number.string[sheet_number.end() :][:1].isalnum()
+    return sheet_number[0] if runs_on else ";"
 
 
-def _is_unit(words: list[str], at: int) -> bool:
+def _is_short_unit(words: list[str], index: int) -> bool:
     """Tell whether a short word is a unit: alone, after a number, or beside what it measures."""
-    if words[at] not in _SHORT_UNITS_M:
+    if words[index] not in _SHORT_UNITS_M:
         return False
-    before, after = words[at - 1] if at else "", words[at + 1 : at + 2]
-    if _kind(before) in (_HEIGHTS, _CONTOURS):
+    before = words[index - 1] if index else ""
+    after = words[index + 1] if index + 1 < len(words) else ""
+    if _subject_of_noun(before) in ("heights", "contours"):
         return True
-    if after and not (_kind(after[0]) or after[0] in _LINKS or after[0].isdigit()):
+    if after and not (_subject_of_noun(after) or after in _LINKING_WORDS or after.isdigit()):
         return False
-    return not before or before in _LINKS or before.isdigit()
+    return not before or before in _LINKING_WORDS or before.isdigit()
 
 
-def _subject(words: list[str], at: int) -> re.Pattern[str] | None:
+def _is_negated(words: list[str], index: int) -> bool:
+    """Tell whether the heights are said not to be in this unit, as in "converted from feet"."""
+    preceding = words[max(index - 2, 0) : index]
+    return preceding == ["not", "in"] or (index > 0 and preceding[-1] in _NEGATIONS)
+
+
+def _subject_of_unit(words: list[str], index: int) -> str | None:
     """Find what a unit measures: the noun after "50 ft", or else the nearest noun before it."""
-    if (at and words[at - 1] in _NOT_ITS_UNIT) or words[max(at - 2, 0) : at] == ["not", "in"]:
-        return _DISTANCES
-    is_adjective = at > 0 and words[at - 1].isdigit()
-    following = words[at + 1 : at + 3]
-    nouns = [*following[:is_adjective], *reversed(words[:at]), *following]
-    return next(filter(None, map(_kind, nouns)), None)
+    following = words[index + 1 : index + 3]
+    nouns = [*reversed(words[:index]), *following]
+    if index > 0 and words[index - 1].isdigit():
+        nouns = following[:1] + nouns
+    return next(filter(None, map(_subject_of_noun, nouns)), None)
 
 
-def _kind(word: str) -> re.Pattern[str] | None:
-    return next((kind for kind in (_HEIGHTS, _CONTOURS, _DISTANCES) if kind.fullmatch(word)), None)
+def _subject_of_noun(word: str) -> str | None:
+    subjects = (subject for subject, nouns in _NOUNS_BY_SUBJECT.items() if nouns.fullmatch(word))
+    return next(subjects, None)

@@ -1,67 +1,85 @@
-"""The cells of a site or path table, as places, heights and frequencies."""
+"""Read the cells of a site or path table as places, lengths and frequencies."""
 
 import math
 import re
 from dataclasses import replace
 
 from terrain_io.geo.angles import Axis, parse_angle
-from terrain_io.geo.places import Ground, Place, names_datum, parse_place
+from terrain_io.geo.places import Place, SupportsPlaces, names_datum, parse_place
 from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding
 from terrain_io.support.tables import Row, Table
 from terrain_io.support.units import MHZ_PER_UNIT, metres_per
-from terrain_io.typed.site_headings import read_heading
+from terrain_io.typed.site_headings import parse_heading
 
-_PACKED = re.compile(r"([NSEWO+-]?) ?(\d{1,3})(\d\d)(\d\d(?:[.,]\d+)?) ?([NSEWO]?)", re.ASCII)
-_PACKED_MINUTES = re.compile(r"([NSEWO+-]?) ?(\d{1,3})(\d\d(?:[.,]\d+)?)() ?([NSEWO]?)", re.ASCII)
-_POINTED = re.compile(r"([+-]?\d{1,3})[.,](\d+)", re.ASCII)
-_HAS_LETTER = re.compile(
+# The groups of a packed angle are its sign or hemisphere, degrees, minutes, seconds and hemisphere.
+_DDMMSS = re.compile(r"([NSEWO+-]?) ?(\d{1,3})(\d\d)(\d\d(?:[.,]\d+)?) ?([NSEWO]?)", re.ASCII)
+_DDMM = re.compile(r"([NSEWO+-]?) ?(\d{1,3})(\d\d(?:[.,]\d+)?)() ?([NSEWO]?)", re.ASCII)
+_DECIMAL = re.compile(r"([+-]?\d{1,3})[.,](\d+)", re.ASCII)
+_HEMISPHERE = re.compile(
     r"(?i)^[NSEWO]|(?<![A-Z])([NSEWO]|north|nord|south|sud|east|est|west|ouest)$"
 )
-_WITH_UNIT = re.compile(r"([^A-Za-z]*\d) ?([^\W\d][\D]*|')")
-_GUARD = re.compile(r"^'(?=\s*[=+@-])")
-_AXES: dict[str, Axis] = {"lat": "latitude", "y": "latitude", "lon": "longitude", "x": "longitude"}
+_NUMBER_WITH_UNIT = re.compile(r"([^A-Za-z]*\d) ?([^\W\d][\D]*|')")
+_FORMULA_GUARD = re.compile(r"^'(?=\s*[=+@-])")
+_AXIS_BY_ROLE: dict[str, Axis] = {
+    "lat": "latitude",
+    "y": "latitude",
+    "lon": "longitude",
+    "x": "longitude",
+}
 
 
-def unguarded(cell: str) -> str:
-    """Drop the apostrophe that keeps a spreadsheet from running a cell."""
-    return _GUARD.sub("", cell) if cell[:1] == "'" else cell
+def strip_formula_guard(cell: str) -> str:
+    """Drop the apostrophe that keeps a spreadsheet from running a cell as a formula."""
+    return _FORMULA_GUARD.sub("", cell) if cell[:1] == "'" else cell
 
 
 def cell_text(table: Table, row: Row, column: str) -> str:
-    return unguarded(table.text(row, column)) if column in table.columns else ""
+    """Return a cell's text, or "" if the table has no such column."""
+    return strip_formula_guard(table.text(row, column)) if column in table.columns else ""
 
 
 def measure(table: Table, row: Row, column: str) -> float:
-    """Read a length in metres or a frequency in MHz, by the unit of its cell, row or heading."""
+    """Read a length in metres or, from the column "frequency", a frequency in MHz.
+
+    The unit is the first of these that is stated: the cell's own, that in the quantity's column of
+    units, the heading's, and that in a column headed just "unit".
+    """
     is_frequency = column == "frequency"
     unit = cell_text(table, row, f"{column}_unit") or table.unit(column)
     if not unit and not is_frequency:
         unit = cell_text(table, row, "unit")
-    if suffixed := _WITH_UNIT.fullmatch(table.text(row, column)):
+    if with_unit := _NUMBER_WITH_UNIT.fullmatch(table.text(row, column)):
+        unit = with_unit[2].replace("'", "ft")
         cells = list(row.cells)
-        cells[table.columns[column]], unit = suffixed[1], suffixed[2].replace("'", "ft")
+        cells[table.columns[column]] = with_unit[1]
         row = replace(row, cells=cells)
     number = table.number(row, column)
-    scale = 1 if not unit else MHZ_PER_UNIT.get(unit.lower()) if is_frequency else metres_per(unit)
+    if not unit:
+        return round(number, 9)
+    scale = MHZ_PER_UNIT.get(unit.lower()) if is_frequency else metres_per(unit)
     if scale is None:
-        raise ValueError(f"{str(unit)[:20]!r} is not a unit for {table.heading(column)}")
+        raise ValueError(f"{unit[:20]!r} is not a unit for {table.heading(column)}")
     return round(number * scale, 9)
 
 
 class PlaceReader:
-    """Reads one position from each row: that of the columns whose roles begin with `prefix`."""
+    """Reads one position from each row of a table.
 
-    def __init__(self, table: Table, prefix: str, terrain: Ground | None) -> None:
+    It uses the columns whose roles begin with `prefix`, such as "tx_". `terrain` gives the datum of
+    grid references. Each guess that it makes is added to its `findings`.
+    """
+
+    def __init__(self, table: Table, prefix: str, terrain: SupportsPlaces | None) -> None:
         self._table, self._prefix, self._terrain = table, prefix, terrain
         self._headings = {
-            role.removeprefix(prefix): read_heading(index, table.header[index])
+            role.removeprefix(prefix): parse_heading(index, table.header[index])
             for role, index in table.columns.items()
             if role.startswith(prefix)
         }
         roles = ("lat", "lon", "zone", "easting", "northing", "x", "y", "place")
-        self._form = [role for role in roles if role in self._headings]
-        datums = {self._headings[role].datum for role in self._form} - {""}
+        self._roles = [role for role in roles if role in self._headings]
+        datums = {self._headings[role].datum for role in self._roles} - {""}
         if len(datums) > 1:
             raise FormatError(
                 "has a position on two datums",
@@ -71,89 +89,101 @@ class PlaceReader:
             )
         self._datum = datums.pop() if datums else ""
         self.findings: list[Finding] = []
-        self._is_packed = "lat" in self._form and self._latitudes_are_packed()
+        self._is_packed = "lat" in self._roles and self._latitudes_are_packed()
 
     def read(self, row: Row) -> Place:
-        cells = [self._text(row, role) for role in self._form]
+        """Read a row's position, which is NaN if all its cells are empty."""
+        cells = [self._text(row, role) for role in self._roles]
         if not any(cells):
             return Place(math.nan, math.nan)
         datum = self._datum or self._text(row, "datum")
         if datum and not names_datum(datum):
             cause = f"the datum {datum[:40]!r} is not NAD27, NAD83 or WGS84"
             raise FormatError(cause, "If the column means something else, rename it.")
-        if len(cells) == 2:
-            lat, lon = (self._angle(row, role) for role in _AXES if role in self._form)
+        # Whatever its form, the position is rewritten as one text that `parse_place` can read.
+        is_lat_lon, is_utm = len(cells) == 2, len(cells) == 3
+        if is_lat_lon:
+            lat, lon = (
+                self._read_angle(row, role) for role in _AXIS_BY_ROLE if role in self._roles
+            )
             if not datum:
                 return Place(lat, lon)
             cells = [f"{lat:.9f}, {lon:.9f}"]
-        elif len(cells) == 3:
+        elif is_utm:
             letter = self._text(row, "zone_hemisphere")[:1] if cells[0][-1:].isdigit() else ""
-            cells = [cells[0] + letter, *(f"{value:f}" for value in self._grid_values(row))]
+            cells = [cells[0] + letter, *(f"{value:f}" for value in self._easting_northing_m(row))]
         return parse_place(" ".join([*cells, datum]), self._terrain)
 
     def _text(self, row: Row, role: str) -> str:
         return cell_text(self._table, row, self._prefix + role)
 
-    def _say(self, guess: str) -> None:
-        warning = Finding.warning("assumed-angles", guess, path=self._table.path)
+    def _warn(self, cause: str) -> None:
+        warning = Finding.warning("assumed-angles", cause, path=self._table.path)
         if warning not in self.findings:
             self.findings.append(warning)
 
-    def _grid_values(self, row: Row) -> list[float]:
+    def _easting_northing_m(self, row: Row) -> list[float]:
         """Read the easting and northing. A unit that only one heading states is that of both."""
-        units = [self._headings[role].unit for role in self._form[1:]]
+        _, *roles = self._roles
+        east_unit, north_unit = (self._headings[role].unit for role in roles)
+        units = east_unit or north_unit or "m", north_unit or east_unit or "m"
         return [
-            self._table.number(row, self._prefix + role) * (metres_per(own or other or "m") or 1)
-            for role, own, other in zip(self._form[1:], units, units[::-1], strict=True)
+            self._table.number(row, self._prefix + role) * (metres_per(unit) or 1)
+            for role, unit in zip(roles, units, strict=True)
         ]
 
     def _latitudes_are_packed(self) -> bool:
+        """Tell whether every latitude has five digits or more, and so must be DDMMSS."""
         cells = (text for row in self._table.rows if (text := self._text(row, "lat")))
-        return "lat_min" not in self._headings and all(map(_PACKED.fullmatch, cells))
+        return "lat_min" not in self._headings and all(map(_DDMMSS.fullmatch, cells))
 
-    def _angle(self, row: Row, role: str) -> float:
-        axis, heading = _AXES[role], self._headings[role]
+    def _read_angle(self, row: Row, role: str) -> float:
+        """Read an angle in degrees. Its hemisphere may be in the cell, a column or the heading."""
+        axis, heading = _AXIS_BY_ROLE[role], self._headings[role]
         text = self._text(row, role)
         if heading.part == "packed" or self._is_packed:
-            text = self._unpacked(text, heading.text)
+            text = self._unpack(text, heading.text)
         if f"{role}_min" in self._headings or f"{role}_sec" in self._headings:
-            text = self._joined(row, role, text)
+            text = self._join_parts(row, role, text)
         if letter := self._text(row, f"{role}_hemisphere"):
-            if not _HAS_LETTER.search(text) or letter[0].upper() not in text.upper():
+            if not _HEMISPHERE.search(text) or letter[0].upper() not in text.upper():
                 text = f"{letter}{text}" if letter in ("+", "-") else f"{text} {letter}"
-        elif heading.compass in ("S", "W") and not _HAS_LETTER.search(text):
+        elif heading.compass in ("S", "W") and not _HEMISPHERE.search(text):
             degrees = parse_angle(text, axis)
             if text.startswith(("-", "\N{MINUS SIGN}")):
-                self._say(
+                self._warn(
                     f"took the minus signs under {heading.text!r} to mean {heading.compass} too"
                 )
                 return degrees
             return -degrees
         return parse_angle(text, axis)
 
-    def _joined(self, row: Row, role: str, degrees: str) -> str:
-        """Join degrees, minutes and seconds. A sign on the first that is not 0 is the whole's."""
+    def _join_parts(self, row: Row, role: str, degrees: str) -> str:
+        """Join degrees, minutes and seconds into one text.
+
+        A spreadsheet drops the sign of -0, so the minus may be on the first part that is not zero.
+        """
         parts = [degrees, *(self._text(row, f"{role}_{part}") for part in ("min", "sec"))]
         parts = [part.replace("\N{MINUS SIGN}", "-").strip("°'\"\u2032\u2033 ") for part in parts]
         if not parts[0]:
             return ""
-        signed = [index for index, part in enumerate(parts) if part.startswith("-")]
-        if signed and any(re.search("[1-9]", part) for part in parts[: signed[0]]):
+        negative_parts = [index for index, part in enumerate(parts) if part.startswith("-")]
+        if negative_parts and any(re.search("[1-9]", part) for part in parts[: negative_parts[0]]):
             raise ValueError(f"{' '.join(parts)[:40]!r} has a minus sign after its degrees")
         joined = " ".join(part.removeprefix("-") or "0" for part in parts)
         letters = "".join(re.findall("[A-Za-z]", joined))
-        return f"{'-' if signed else ''}{re.sub('[A-Za-z]', '', joined)} {letters}".strip()
+        return f"{'-' if negative_parts else ''}{re.sub('[A-Za-z]', '', joined)} {letters}".strip()
 
-    def _unpacked(self, text: str, heading: str) -> str:
-        """Part DDMMSS, or DDMM.M or DD.MMSS under a heading that says so."""
-        pattern = _PACKED_MINUTES if re.search(r"(?i)ddmm(?!ss)", heading) else _PACKED
+    def _unpack(self, text: str, heading: str) -> str:
+        """Put spaces into DDMMSS, or into DDMM.M or DD.MMSS if the heading names that form."""
+        pattern = _DDMM if re.search(r"(?i)ddmm(?!ss)", heading) else _DDMMSS
         if packed := pattern.fullmatch(text.upper()):
             if not re.search(r"(?i)dms|ddmm", heading):
-                self._say(f"read {heading!r} as degrees, minutes and seconds run together")
+                self._warn(f"read {heading!r} as degrees, minutes and seconds run together")
             return " ".join(filter(None, packed.groups()))
-        if pointed := _POINTED.fullmatch(text):
-            digits = pointed[2].ljust(5, "0")
+        if decimal := _DECIMAL.fullmatch(text):
+            digits = decimal[2].ljust(5, "0")
             if re.search(r"(?i)d[.,]mmss", heading):
-                return f"{pointed[1]} {digits[:2]} {digits[2:4]}.{digits[4:]}"
-            self._say(f"read the plain numbers under {heading!r} as decimal degrees")
+                return f"{decimal[1]} {digits[:2]} {digits[2:4]}.{digits[4:]}"
+            self._warn(f"read the plain numbers under {heading!r} as decimal degrees")
         return text

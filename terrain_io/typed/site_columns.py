@@ -1,306 +1,233 @@
-"""Which columns of a site or path table to use, and what to say of the choice."""
+"""Choose which columns of a site or path table to use, and warn of each guess.
+
+`point_columns`, `antenna_columns` and `path_columns` are header readers for `find_table`. Each
+parses the header (`site_context`), chooses a position (`site_positions`), chooses the best heading
+for each further role, and warns of any likely column that is left over. Each returns None for a
+row that is not such a header.
+"""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
-from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding
 from terrain_io.support.headers import Columns
-from terrain_io.typed.site_headings import Heading, read_heading
-from terrain_io.typed.site_heights import HEIGHT_ROLES, is_plain, is_unnamed, with_role
+from terrain_io.typed.site_context import ENDS, ends_of_repeated_headings, parse_header
+from terrain_io.typed.site_headings import Heading
+from terrain_io.typed.site_heights import (
+    HEIGHT_ROLES,
+    SEA_LEVEL_ROLES,
+    headings_with_role,
+    is_bare_structure,
+    is_explicit,
+)
+from terrain_io.typed.site_positions import POSITION_QUANTITIES, HeadingsByRole, choose_position
 
-ENDS = ("tx", "rx")
-INPUT_PREFIX = "input_"
-
-_AXES = ("lat", "lon")
-_FORMS = (_AXES, ("zone", "easting", "northing"), ("zone", "x", "y"), ("y", "x"), ("place",))
-_POSITIONS = {quantity for form in _FORMS for quantity in form}
-_OUR_COLUMNS = (
+# A table with all the columns of one of these sets was written by `terrain elev`, `profile` or
+# `haat`. Its results are no cause for a warning when it is read back.
+_OUTPUT_SIGNATURES = (
     {"elevation_m", "surface_name"},
     {"worst_clearance_m", "least_rx_height_m"},
     {"ehaat_m", "average_terrain_m"},
 )
-_OUR_HAAT = re.compile(r"(ehaat|haat_[\d.]+|average_terrain|terrain_elevation)_m")
-_KINDS = {
-    "a position": (*_POSITIONS, "datum"),
-    "a height": ("height", "ground"),
-    "a frequency": ("frequency",),
-}
-
-_Chosen = dict[str, Heading]  # by role, such as "lat", "lat_min" or "tx_height"
+_HAAT_RESULT = re.compile(r"(ehaat|haat_[\d.]+|average_terrain|terrain_elevation)_m")
+_RADIATION_CENTRE = re.compile(r"(?i)rc|cor|.*\b(rad|rayon)")
 
 
 def point_columns(header: list[str]) -> Columns | None:
-    headings = _headings(header)
-    if not (chosen := _position(headings)):
+    """Choose the columns of a point's position and datum."""
+    headings = parse_header(header)
+    if not (chosen := _choose_point(header, headings)):
         return None
-    if not is_our_output(header):  # whose places are WGS84, whatever its input's were
-        chosen |= _best("datum", (h for h in headings if h.quantity == "datum"))
-    return _columns(header, headings, chosen, [])
+    warnings = list(_warn_of_position(header, chosen))
+    if not _is_our_output(header):
+        warnings += _warn_of_unused(headings, chosen, "position", "height", "frequency")
+    return _as_columns(chosen, warnings)
 
 
 def antenna_columns(header: list[str]) -> Columns | None:
-    """Choose a point's columns, and those of its antenna's height and its ground's."""
-    if not (point := point_columns(header)):
+    """Choose the columns of a point, of its antenna's heights, and of its ground's elevation."""
+    headings = parse_header(header)
+    if not (chosen := _choose_point(header, headings)):
         return None
-    headings = _headings(header)
-    chosen, said = {role: headings[index] for role, index in point.places.items()}, []
-    ends = "", _position_end(chosen) or "tx"
+    end = next(iter(chosen.values())).end or "tx"
+    warnings = []
     for role, meaning in HEIGHT_ROLES.items():
-        fitting = [h for h in with_role(role, headings) if h.end in ends]
-        chosen |= _best(role, (h for h in fitting if not is_unnamed(h))) or _best(role, fitting)
-        if role in chosen and not is_plain(role, chosen[role]):
-            said.append(
-                Finding.warning("assumed-column", f"took {chosen[role].text!r} as the {meaning}")
-            )
-    kinds = ["a height"] if is_our_output(header) else ["a position", "a height"]
-    theirs = [h for h in headings if not (is_our_output(header) and _OUR_HAAT.fullmatch(h.text))]
-    return _columns(header, theirs, chosen | _shared_unit(headings), said, kinds)
+        candidates = [each for each in headings_with_role(role, headings) if each.end in (end, "")]
+        specific = [each for each in candidates if not is_bare_structure(each)]
+        chosen |= _choose_best(role, specific) or _choose_best(role, candidates)
+        if role in chosen and not is_explicit(role, chosen[role]):
+            warnings.append(_guess(f"took {chosen[role].text!r} as the {meaning}"))
+    chosen |= _choose_shared_unit(headings)
+
+    warnings += _warn_of_position(header, chosen)
+    if _is_our_output(header):
+        inputs = [each for each in headings if not _HAAT_RESULT.fullmatch(each.text)]
+        warnings += _warn_of_unused(inputs, chosen, "height")
+    else:
+        warnings += _warn_of_unused(headings, chosen, "position", "height")
+    return _as_columns(chosen, warnings)
 
 
 def path_columns(header: list[str]) -> Columns | None:
-    headings, said = _with_ends(_headings(header))
-    chosen: _Chosen = {}
+    """Choose the columns of a path: those of each end, prefixed tx_ and rx_, and its own."""
+    headings, warnings = parse_header(header), []
+    if ends := ends_of_repeated_headings(headings):
+        headings = [replace(each, end=ends.get(each.index, each.end)) for each in headings]
+        warnings.append(_guess("took the first of each repeated heading as the transmitter's"))
+
+    chosen: HeadingsByRole = {}
     for end in ENDS:
-        mine = [h for h in headings if h.end == end or (not h.end and h.quantity == "zone")]
-        if not (own := _position(mine)):
+        if not (at_end := _choose_path_end(end, headings)):
             return None
-        for quantity in ("datum", "height"):
-            fitting = [h for h in headings if h.quantity == quantity and h.end in (end, "")]
-            if quantity == "height" and end == "rx":
-                fitting = [h for h in fitting if h.end or not _implied_end(h)]
-            own |= _best(quantity, fitting)
-        for role in ("elevation", "amsl"):  # unlike a mast's height, one cannot serve both ends
-            fitting = with_role(role, headings)
-            own |= _best(role, (h for h in fitting if end == (h.end or _implied_end(h))))
-        chosen |= {f"{end}_{role}": heading for role, heading in own.items()}
-    for end in ENDS:
+        chosen |= {f"{end}_{role}": heading for role, heading in at_end.items()}
         for role, meaning in HEIGHT_ROLES.items():
-            height = chosen.get(f"{end}_{role}")
-            if height and not (height.end and is_plain(role, height)):
-                said.append(
-                    Finding.warning(
-                        "assumed-column", f"took {height.text!r} as the {end} {meaning}"
-                    )
-                )
-    bands = [h for h in headings if not h.quantity and {"band", "bande"} & set(h.words)]
-    chosen |= _best("frequency", (h for h in headings if h.quantity == "frequency"))
+            height = at_end.get(role)
+            if height and not (height.end and is_explicit(role, height)):
+                warnings.append(_guess(f"took {height.text!r} as the {end} {meaning}"))
+
+    chosen |= _choose_best("frequency", _with_quantity("frequency", headings))
+    bands = [each for each in _with_quantity("", headings) if {"band", "bande"} & set(each.words)]
     if bands and "frequency" not in chosen:
-        said.append(
-            Finding.warning(
-                "unused-column", f"did not use what looks like a frequency: {_listed(bands)}"
-            )
-        )
-    names = [h for h in headings if h.quantity == "name" and not h.end]
-    for role, fitting in (("name", [h for h in names if h.text.lower() != "id"]), ("id", names)):
-        chosen |= _best(role, fitting)
-    return _columns(header, headings, chosen | _shared_unit(headings), said)
+        warnings.append(_unused_warning("frequency", bands))
+    names = [each for each in _with_quantity("name", headings) if not each.end]
+    chosen |= _choose_best("name", [each for each in names if each.text.lower() != "id"])
+    chosen |= _choose_best("id", names)
+    chosen |= _choose_shared_unit(headings)
 
-
-def is_our_output(header: list[str]) -> bool:
-    return any(columns <= set(header) for columns in _OUR_COLUMNS)
-
-
-def _position_end(chosen: _Chosen) -> str:
-    return next(iter(chosen.values())).end
-
-
-def _implied_end(heading: Heading) -> str:
-    """Give a radiation centre to the transmitter."""
-    return "tx" if re.match(r"(?i)rc|cor|.*\b(rad|rayon)", heading.text) else ""
-
-
-def _shared_unit(headings: list[Heading]) -> _Chosen:
-    units = (replace(h, part="") for h in headings if h.part == "unit" and not h.quantity)
-    return _best("unit", units)
-
-
-def _headings(header: list[str]) -> list[Heading]:
-    """Read each heading, then those that mean something only beside another, such as "Min"."""
-    headings = [read_heading(index, text) for index, text in enumerate(header)]
-    headings, adopted = _under_merged_cells(headings), []
-    for index, each in enumerate(headings):
-        before = headings[index - 1] if index else each
-        follows_axis = before is not each and before.quantity in _AXES
-        if each.text.startswith(INPUT_PREFIX):
-            each = read_heading(index, "")
-        elif not each.quantity and not each.others:
-            axis = _axis_of_letters(each)
-            is_part = each.part in ("min", "sec", "hemisphere") or each.text.lower() in ("m", "s")
-            if axis or (follows_axis and is_part):
-                adopted += [] if axis else [each]
-                owner = before if follows_axis else each
-                part = "hemisphere" if axis else each.part
-                each = replace(
-                    owner,
-                    index=index,
-                    text=each.text,
-                    part=part,
-                    compass=each.compass,
-                    quantity=axis or owner.quantity,
-                )
-            elif each.text.lower().startswith("hem"):
-                each = replace(each, quantity="zone")
-        if each.compass == "S" and each.quantity == before.quantity and before.part == "min":
-            each = replace(each, part="sec", compass="")
-        elif len(each.compass) == 2 and sum(h.quantity == each.quantity for h in headings) > 1:
-            each = replace(each, part="hemisphere")
-        headings[index] = each
-    for each in adopted:  # "lat,lon,direction" has no hemisphere: the other axis must have one too
-        axes = {h.quantity for h in headings if h.part == headings[each.index].part}
-        if not axes >= set(_AXES):
-            headings[each.index] = each
-    return headings
-
-
-def _axis_of_letters(heading: Heading) -> str:
-    letters = heading.compass if len(heading.compass) == 2 else heading.text.upper()
-    return {"NS": "lat", "EW": "lon", "EO": "lon"}.get(letters, "")
-
-
-def _under_merged_cells(headings: list[Heading]) -> list[Heading]:
-    """Take the blank headings of "Latitude,,,Longitude,,," for minutes and seconds."""
-    axes = [h for h in headings if h.quantity in _AXES]
-    gap = axes[1].index - axes[0].index - 1 if len(axes) > 1 else 0
-    parts = list(enumerate(("min", "sec", "hemisphere")[:gap], 1))
-    blanks = {h.index for h in headings if not h.text}
-    found = {
-        h.index + n: replace(h, index=h.index + n, part=part) for h in axes for n, part in parts
-    }
-    return [found.get(h.index, h) for h in headings] if set(found) <= blanks else headings
-
-
-def _with_ends(headings: list[Heading]) -> tuple[list[Heading], list[Finding]]:
-    """Give the first of a heading that comes twice to the transmitter."""
-    alike = defaultdict(list)
-    for each in headings:
-        if not each.end and each.quantity in (*_POSITIONS, "height", "ground", "datum"):
-            alike[each.quantity, each.part, each.text].append(each.index)
-    ends = {
-        i: end
-        for pair in alike.values()
-        if len(pair) == 2
-        for i, end in zip(pair, ENDS, strict=True)
-    }
-    said = (
-        [
-            Finding.warning(
-                "assumed-column", "took the first of each repeated heading as the transmitter's"
-            )
-        ]
-        if ends
-        else []
-    )
-    return [replace(h, end=ends.get(h.index, h.end)) for h in headings], said
-
-
-def _position(headings: Sequence[Heading]) -> _Chosen:
-    """Choose one position's columns: those that are named alike, and most plainly."""
-    groups = defaultdict(list)
-    headings = [h for h in headings if h.quantity in _POSITIONS]
-    for each in headings:
-        groups[each.end, each.others, each.datum].append(each)
-    found = []
-    for (end, others, _), group in groups.items():
-        group += [h for h in headings if h not in group and not h.others and _is_shared(h, end)]
-        for rank, form in enumerate(_FORMS):
-            is_too_vague = bool(others) and form[-1] in ("place", "x")
-            if not is_too_vague and (chosen := _in_form(group, form)):
-                found.append(((rank, len(others), bool(end)), chosen))
-    if found:
-        return min(found, key=lambda each: each[0])[1]
-    return _in_form(headings, _AXES) if len({h.end for h in headings}) == 1 else {}
-
-
-def _is_shared(heading: Heading, end: str) -> bool:
-    """Tell whether it may serve a position that is named otherwise, as one zone does."""
-    is_general = heading.quantity == "zone" or heading.part in ("min", "sec", "hemisphere")
-    return is_general and heading.end in (end, "") and not heading.datum
-
-
-def _in_form(group: Iterable[Heading], form: Sequence[str]) -> _Chosen:
-    chosen: _Chosen = {}
-    for quantity in form:
-        parts: _Chosen = {}
-        for each in (h for h in group if h.quantity == quantity):
-            first = parts.setdefault(each.part, each)
-            if first is not each and first.text.lower() == each.text.lower():
-                raise FormatError(
-                    f"has two columns for {quantity}", "Rename one.", code="bad-header"
-                )
-        whole = parts.get("") or parts.get("deg") or parts.get("packed")
-        if not whole:
-            return {}
-        chosen[quantity] = whole
-        if whole.part or "deg" not in parts or "min" not in parts:
-            chosen |= {f"{quantity}_{p}": parts[p] for p in ("min", "sec") if p in parts}
-        if "hemisphere" in parts:
-            chosen[f"{quantity}_hemisphere"] = parts["hemisphere"]
-    return chosen
-
-
-def _best(role: str, fitting: Iterable[Heading]) -> _Chosen:
-    """Choose the plainest heading that is wholly understood, and the column of its unit."""
-    chosen: _Chosen = {}
-
-    def rank(heading: Heading) -> tuple[object, ...]:
-        is_antenna, is_mast = heading.support == "antenna", heading.support == "mast"
-        by_end = heading.end == "rx" if role == "frequency" else not heading.end
-        is_guess = role in ("elevation", "amsl") and not is_plain(role, heading)
-        return by_end, is_guess, is_mast, not is_antenna, heading.text.lower() != role
-
-    for each in sorted((h for h in fitting if not h.others), key=rank):
-        chosen.setdefault(f"{role}_unit" if each.part == "unit" else role, each)
-    return chosen if role in chosen else {}
-
-
-def _columns(
-    header: list[str],
-    headings: list[Heading],
-    chosen: _Chosen,
-    said: list[Finding],
-    kinds: Iterable[str] | None = None,
-) -> Columns:
-    used = {each.index for each in chosen.values()}
-    doubtful = [h for h in chosen.values() if h.quantity in _POSITIONS and h.others]
-    if doubtful:
-        said = [
-            *said,
-            Finding.warning("assumed-column", f"took the position from {_listed(doubtful)}"),
-        ]
-    if any(not header[index].strip() for index in used):
-        said = [
-            *said,
-            Finding.warning(
-                "assumed-column", "took the columns with no heading as the minutes and seconds"
-            ),
-        ]
-    for kind in kinds or (() if is_our_output(header) else _KINDS):
-        unused = [h for h in headings if h.index not in used and _looks_like(h, _KINDS[kind])]
-        if unused:
-            code = "unused-height" if kind == "a height" else "unused-column"
-            said = [
-                *said,
-                Finding.warning(code, f"did not use what looks like {kind}: {_listed(unused)}"),
-            ]
-    return Columns({role: each.index for role, each in chosen.items()}, said)
+    warnings += _warn_of_position(header, chosen)
+    if not _is_our_output(header):
+        warnings += _warn_of_unused(headings, chosen, "position", "height", "frequency")
+    return _as_columns(chosen, warnings)
 
 
 def looks_like_height(heading: Heading) -> bool:
-    return _looks_like(heading, _KINDS["a height"])
-
-
-def _looks_like(heading: Heading, quantities: Sequence[str]) -> bool:
+    """Tell whether a column may hold a height: by its name, or as a length of a mast or an end."""
     if not heading.quantity:
-        is_part = heading.part in ("min", "sec", "deg") and not heading.others
-        is_length = bool(heading.unit and (heading.end or heading.support))
-        return (is_part and "lat" in quantities) or (is_length and "height" in quantities)
-    is_a_name = heading.quantity == "place" and bool(heading.end)
-    is_vague = heading.quantity in ("place", "zone") and bool(heading.others)  # as is "time zone"
-    return heading.quantity in quantities and not (is_a_name or is_vague)
+        return bool(heading.unit and (heading.end or heading.structure))
+    return heading.quantity in ("height", "ground")
 
 
-def _listed(headings: Iterable[Heading]) -> str:
+def _is_our_output(header: list[str]) -> bool:
+    return any(signature <= set(header) for signature in _OUTPUT_SIGNATURES)
+
+
+def _with_quantity(quantity: str, headings: list[Heading]) -> list[Heading]:
+    return [each for each in headings if each.quantity == quantity]
+
+
+def _choose_point(header: list[str], headings: list[Heading]) -> HeadingsByRole:
+    chosen = choose_position(headings)
+    # The places in our own output are WGS84, whatever datum its input had.
+    if chosen and not _is_our_output(header):
+        chosen |= _choose_best("datum", _with_quantity("datum", headings))
+    return chosen
+
+
+def _choose_path_end(end: str, headings: list[Heading]) -> HeadingsByRole:
+    """Choose the position, datum and heights of one end. The result is empty with no position.
+
+    A zone, a datum or a height above the ground that names no end serves both ends. A height above
+    sea level does not, because two sites are seldom level.
+    """
+    positions = [
+        each for each in headings if each.end == end or (not each.end and each.quantity == "zone")
+    ]
+    if not (chosen := choose_position(positions)):
+        return {}
+    datums = [each for each in _with_quantity("datum", headings) if each.end in (end, "")]
+    chosen |= _choose_best("datum", datums)
+    for role in HEIGHT_ROLES:
+        ends = (end,) if role in SEA_LEVEL_ROLES else (end, "")
+        heights = headings_with_role(role, headings)
+        chosen |= _choose_best(role, [each for each in heights if _end_of_height(each) in ends])
+    return chosen
+
+
+def _end_of_height(heading: Heading) -> str:
+    """Find the end that a height belongs to. A radiation centre implies the transmitter."""
+    if not heading.end and _RADIATION_CENTRE.match(heading.text):
+        return "tx"
+    return heading.end
+
+
+def _choose_shared_unit(headings: list[Heading]) -> HeadingsByRole:
+    """Choose a column headed just "unit", which gives the unit of any length in its row."""
+    units = [each for each in _with_quantity("", headings) if each.part == "unit"]
+    return _choose_best("unit", [replace(each, part="") for each in units])
+
+
+def _choose_best(role: str, candidates: list[Heading]) -> HeadingsByRole:
+    """Choose a role's column and that of its unit, from headings that are wholly understood."""
+    understood = [each for each in candidates if not each.unknown_words]
+    chosen: HeadingsByRole = {}
+    for heading in sorted(understood, key=lambda each: _drawbacks(role, each)):
+        chosen.setdefault(f"{role}_unit" if heading.part == "unit" else role, heading)
+    return chosen if role in chosen else {}
+
+
+def _drawbacks(role: str, heading: Heading) -> tuple[bool, ...]:
+    """List what counts against a heading for a role, the weightiest first, as a sort key."""
+    # A path's frequency is the transmitter's. Any other column is better if it names its end.
+    has_worse_end = heading.end == "rx" if role == "frequency" else not heading.end
+    return (
+        has_worse_end,
+        role in SEA_LEVEL_ROLES and not is_explicit(role, heading),
+        heading.structure == "mast",
+        heading.structure != "antenna",
+        heading.text.lower() != role,
+    )
+
+
+def _as_columns(chosen: HeadingsByRole, warnings: list[Finding]) -> Columns:
+    return Columns({role: heading.index for role, heading in chosen.items()}, warnings)
+
+
+def _guess(cause: str) -> Finding:
+    return Finding.warning("assumed-column", cause)
+
+
+def _warn_of_position(header: list[str], chosen: HeadingsByRole) -> Iterator[Finding]:
+    """Warn if the position is read from headings that are blank, or only partly understood."""
+    positions = [each for each in chosen.values() if each.quantity in POSITION_QUANTITIES]
+    if doubtful := [each for each in positions if each.unknown_words]:
+        yield _guess(f"took the position from {_quote_all(doubtful)}")
+    if any(not header[each.index].strip() for each in chosen.values()):
+        yield _guess("took the columns with no heading as the minutes and seconds")
+
+
+def _warn_of_unused(
+    headings: list[Heading], chosen: HeadingsByRole, *kinds: str
+) -> Iterator[Finding]:
+    """Warn of the columns that were not chosen, but that look like one of these kinds."""
+    looks_like: dict[str, Callable[[Heading], bool]] = {
+        "position": _looks_like_position,
+        "height": looks_like_height,
+        "frequency": lambda heading: heading.quantity == "frequency",
+    }
+    used = {each.index for each in chosen.values()}
+    for kind in kinds:
+        if unused := [
+            each for each in headings if each.index not in used and looks_like[kind](each)
+        ]:
+            yield _unused_warning(kind, unused)
+
+
+def _unused_warning(kind: str, headings: list[Heading]) -> Finding:
+    code = "unused-height" if kind == "height" else "unused-column"
+    return Finding.warning(code, f"did not use what looks like a {kind}: {_quote_all(headings)}")
+
+
+def _looks_like_position(heading: Heading) -> bool:
+    if not heading.quantity:
+        return heading.part in ("deg", "min", "sec") and not heading.unknown_words
+    # Beside other columns of a position, "From" holds a name, and "time zone" is no UTM zone.
+    if heading.quantity == "place" and heading.end:
+        return False
+    if heading.quantity in ("place", "zone") and heading.unknown_words:
+        return False
+    return heading.quantity in POSITION_QUANTITIES or heading.quantity == "datum"
+
+
+def _quote_all(headings: Iterable[Heading]) -> str:
     return ", ".join(dict.fromkeys(repr(each.text[:60]) for each in headings))

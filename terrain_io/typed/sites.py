@@ -1,4 +1,8 @@
-"""Tables of points, and of paths between two points, as spreadsheets and map programs save them."""
+"""Read tables of points, and of paths between two points, from spreadsheets and map programs.
+
+A file becomes a `Table` of text first, whether it is CSV, a workbook, KML, KMZ, GPX or GeoJSON.
+`site_columns` chooses its columns, and `site_cells` reads their cells.
+"""
 
 import math
 import re
@@ -6,24 +10,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from terrain_io.geo.places import Ground, Place
+from terrain_io.geo.places import Place, SupportsPlaces
 from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_any
 from terrain_io.support.findings import Finding
 from terrain_io.support.tables import Row, Table, find_table
 from terrain_io.typed.placemark_tables import paths_table, points_table
 from terrain_io.typed.placemarks import read_placemarks
-from terrain_io.typed.site_cells import PlaceReader, cell_text, measure, unguarded
-from terrain_io.typed.site_columns import (
-    ENDS,
-    INPUT_PREFIX,
-    antenna_columns,
-    path_columns,
-    point_columns,
-)
+from terrain_io.typed.site_cells import PlaceReader, cell_text, measure, strip_formula_guard
+from terrain_io.typed.site_columns import antenna_columns, path_columns, point_columns
+from terrain_io.typed.site_context import ENDS, INPUT_PREFIX
 from terrain_io.typed.site_heights import HEIGHT_ROLES
 
 _Record = TypeVar("_Record")
 
+# Reading stops after this many bad rows, which is enough to show what is wrong.
 MAX_FAULTS = 20
 NAME_FIELDS = (
     *("name", "nom", "label", "site", "site_name", "site name", "nom du site", "station"),
@@ -35,7 +35,7 @@ _LINK_COLUMNS = {
     "rx_height_m": "rx_height",
     "frequency_mhz": "frequency",
 }
-_NOT_KNOWN = re.compile(
+_UNKNOWN_VALUE = re.compile(
     r"(?i)[-?\u2013\u2014]+|#?n[/.]?[ad]\.?|s[/.]o\.?|null|none|tbd|unknown|inconnue?"
 )
 _POINT_HEADERS = "lat,lon or zone,easting,northing or place"
@@ -43,38 +43,63 @@ _PATH_HEADERS = "tx_lat,tx_lon,rx_lat,rx_lon or from,to"
 
 
 class StatedHeights(NamedTuple):
-    """What a row says of one antenna, in metres; None for what it does not."""
+    """The heights that a row gives for one antenna, in metres. Those that it lacks are None.
 
-    height_m: float | None = None  # of the antenna, above the ground
-    elevation_m: float | None = None  # of the ground, above sea level
-    amsl_m: float | None = None  # of the antenna, above sea level
+    `height_m` is the antenna's height above the ground, and `amsl_m` its height above sea level.
+    `elevation_m` is the ground's height above sea level.
+    """
+
+    height_m: float | None = None
+    elevation_m: float | None = None
+    amsl_m: float | None = None
 
 
 @dataclass(frozen=True)
 class PointTable:
-    places: list[Place]  # NaN where a row gives no position
+    """The points of a table, with an item for each row.
+
+    Attributes
+    ----------
+    places : list of Place
+        The positions, which are NaN where a row gives none.
+    lines : list of int
+        The rows' line numbers in the file.
+    others : list of (str, list of str)
+        The heading and the cells, as typed, of each column that passes through to the output.
+    findings : sequence of Finding
+        A warning of each guess, and of each likely column that was not used.
+    """
+
+    places: list[Place]
     lines: list[int]
-    others: list[tuple[str, list[str]]]  # every other column's heading and cells, as typed
-    findings: Sequence[Finding] = ()  # each guess, and each likely column that was not used
+    others: list[tuple[str, list[str]]]
+    findings: Sequence[Finding] = ()
 
     @property
     def names(self) -> list[str]:
-        """Each point's name, from the first of NAME_FIELDS that there is; otherwise empty."""
+        """The points' names, from the first of `NAME_FIELDS` that the table has, or else blanks."""
         columns = {heading.casefold(): cells for heading, cells in self.others}
-        return next((columns[n] for n in NAME_FIELDS if n in columns), [""] * len(self.places))
+        blanks = [""] * len(self.places)
+        return next((columns[name] for name in NAME_FIELDS if name in columns), blanks)
 
 
 @dataclass(frozen=True)
 class PathRow:
+    """One row of a table of paths.
+
+    `link` has whichever of tx_height_m, rx_height_m and frequency_mhz the row gives. `heights` has
+    every height that it states, for the start and for the end.
+    """
+
     name: str
     start: Place
     end: Place
-    link: dict[str, float]  # whichever of the antenna heights and the frequency it gives
+    link: dict[str, float]
     line: int
     heights: tuple[StatedHeights, StatedHeights] = StatedHeights(), StatedHeights()
 
 
-def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
+def read_points(path: StrPath, terrain: SupportsPlaces | None = None) -> PointTable:
     """Read the columns lat,lon or zone,easting,northing or place; a datum column is optional."""
     table = read_site_table(path)
     reader = PlaceReader(table, "", terrain)
@@ -84,11 +109,14 @@ def read_points(path: StrPath, terrain: Ground | None = None) -> PointTable:
 
 
 def read_antennas(
-    path: StrPath, terrain: Ground | None, make: Callable[[Place, StatedHeights], _Record]
+    path: StrPath, terrain: SupportsPlaces | None, make: Callable[[Place, StatedHeights], _Record]
 ) -> tuple[PointTable, list[_Record]]:
-    """Read points, and `make` a record of each with its heights. Its errors name the row."""
-    if (marks := read_placemarks(path)) is not None:
-        table = points_table(marks, str(path), antenna_columns)
+    """Read points and their heights, and call `make` to turn each into a record.
+
+    An error that `make` raises is reported with the row's line number.
+    """
+    if (placemarks := read_placemarks(path)) is not None:
+        table = points_table(placemarks, str(path), antenna_columns)
     else:
         table = find_table(path, antenna_columns, _POINT_HEADERS)
     reader = PlaceReader(table, "", terrain)
@@ -104,24 +132,24 @@ def read_antennas(
 
 def read_site_table(path: StrPath) -> Table:
     """Read a CSV, workbook, KML, KMZ, GPX or GeoJSON of points, and choose its columns."""
-    if (marks := read_placemarks(path)) is not None:
-        return points_table(marks, str(path))
+    if (placemarks := read_placemarks(path)) is not None:
+        return points_table(placemarks, str(path))
     return find_table(path, point_columns, _POINT_HEADERS)
 
 
 def read_paths(
     path: StrPath,
-    terrain: Ground | None = None,
+    terrain: SupportsPlaces | None = None,
     warn: Callable[[Finding], object] | None = None,
     accept: Callable[[PathRow], object] = lambda _: None,
 ) -> list[PathRow]:
     """Read paths. Each end has a point's columns, marked tx_ and rx_, from_ and to_, or 1 and 2.
 
-    `warn` is told of each guess, and of each likely column that was not used. `accept` is given
-    each row, and its errors are listed with those of the rows that cannot be read.
+    `warn` is called with each guess, and each likely column that was not used. `accept` is called
+    with each row, and any error that it raises is listed with those of the unreadable rows.
     """
-    if (marks := read_placemarks(path)) is not None:
-        table = paths_table(marks, str(path))
+    if (placemarks := read_placemarks(path)) is not None:
+        table = paths_table(placemarks, str(path))
     else:
         table = find_table(path, path_columns, _PATH_HEADERS)
     readers = [PlaceReader(table, f"{end}_", terrain) for end in ENDS]
@@ -137,8 +165,11 @@ def read_paths(
         }
         name = cell_text(table, row, "name") or cell_text(table, row, "id")
         heights = _stated_heights(table, row, "tx_"), _stated_heights(table, row, "rx_")
-        accept(found := PathRow(name, start, end, link, row.line, heights))
-        return found
+        path_row = PathRow(
+            name=name, start=start, end=end, link=link, line=row.line, heights=heights
+        )
+        accept(path_row)
+        return path_row
 
     paths = read_each_row(table, read_row)
     if warn:
@@ -150,18 +181,21 @@ def read_paths(
 def _stated_heights(table: Table, row: Row, prefix: str) -> StatedHeights:
     def read(role: str) -> float | None:
         text = cell_text(table, row, prefix + role)
-        is_blank = not text or (role != "height" and _NOT_KNOWN.fullmatch(text))
+        is_blank = not text or (role != "height" and _UNKNOWN_VALUE.fullmatch(text))
         return None if is_blank else measure(table, row, prefix + role)
 
     return StatedHeights(*map(read, HEIGHT_ROLES))
 
 
 def _other_columns(table: Table) -> list[tuple[str, list[str]]]:
-    """List what passes through. Beside our WGS84 places, a datum column must say WGS84."""
+    """List the columns that pass through to the output.
+
+    The output's places are WGS84. So its datum column says that, and the typed one is renamed.
+    """
     used = {index for role, index in table.columns.items() if role.startswith(("lat", "lon"))}
     others = []
     for index, text in enumerate(table.header):
-        heading, cells = text.strip(), [unguarded(row.cells[index]) for row in table.rows]
+        heading, cells = text.strip(), [strip_formula_guard(row.cells[index]) for row in table.rows]
         if index == table.columns.get("datum"):
             others += [(heading, ["WGS84"] * len(cells)), (INPUT_PREFIX + heading, cells)]
         elif index not in used and (heading or any(cells)):
@@ -170,17 +204,17 @@ def _other_columns(table: Table) -> list[tuple[str, list[str]]]:
 
 
 def read_each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Record]:
-    """Make every row's record, or raise one error that lists the faulty rows."""
+    """Apply `read_row` to every row. If any fail, raise one error that lists them by line."""
     if not table.rows:
         raise FormatError(
             "has a header, but no rows", "Add some.", path=table.path, code="empty-table"
         )
-    records, faults = [], []
+    records, errors = [], []
     for row in table.rows:
         try:
             records.append(read_row(row))
         except ValueError as error:
-            faults.append(
+            errors.append(
                 FormatError(
                     str(error), "Correct it.", path=table.path, place=row.line, code="bad-row"
                 )
@@ -188,10 +222,10 @@ def read_each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Rec
         except TerrainError as error:
             remedy = error.remedy or "Correct it."
             code = "bad-row" if error.code in ("bad-usage", "bad-file") else error.code
-            faults.append(
+            errors.append(
                 FormatError(error.cause, remedy, path=table.path, place=row.line, code=code)
             )
-        if len(faults) == MAX_FAULTS:
+        if len(errors) == MAX_FAULTS:
             break
-    raise_any(faults, f"{table.path} has rows that cannot be read, among them:")
+    raise_any(errors, f"{table.path} has rows that cannot be read, among them:")
     return records

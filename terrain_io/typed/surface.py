@@ -1,4 +1,8 @@
-"""Surface (X) files: `22.5 66.5 GGWWF` is an easting, a first northing, and a letter each 500 m."""
+"""Parse and format surface (X) files, which give the surface of each node of one sheet.
+
+A record such as `22.5 66.5 GGWWF` has an easting, a first northing, and a letter for every 500 m
+going north.
+"""
 
 import re
 from dataclasses import dataclass
@@ -9,34 +13,55 @@ from terrain_io.geo.lattice import SPACING_M
 from terrain_io.support.arrays import Codes
 from terrain_io.typed.sheet_text import (
     Problems,
-    full_metres,
-    map_km,
+    check_record_limit,
+    format_km,
     number_remedy,
     parse_km,
-    refuse_too_many,
     split_fields,
+    to_full_metres,
 )
 
 LETTER_CODES = {"G": 1, "W": 2, "F": 3, "B": 3, "R": 4, "M": 5, "S": 6, "U": 7}
 
-_UNKNOWN = "?"  # holds the place of a node whose surface is not known (our extension)
-_LETTERS = {0: _UNKNOWN} | {code: letter for letter, code in reversed(LETTER_CODES.items())}
+# This holds the place of a node whose surface is not known. The 1982 format lacks it.
+_UNKNOWN_LETTER = "?"
+# Where two letters share a code, the first is the one that is written.
+_LETTER_BY_CODE = {0: _UNKNOWN_LETTER} | {
+    code: letter for letter, code in reversed(LETTER_CODES.items())
+}
 _CODE_OF_BYTE = bytes(LETTER_CODES.get(chr(byte), 0) for byte in range(256))
-_LOOKALIKES = {"6": "G", "C": "G", "5": "S", "8": "B", "E": "F", "P": "F", "N": "M", "V": "W"}
+_LETTER_LOOKALIKES = {
+    "6": "G",
+    "C": "G",
+    "5": "S",
+    "8": "B",
+    "E": "F",
+    "P": "F",
+    "N": "M",
+    "V": "W",
+}
+# The groups are the easting, the northing and the letters, which may follow with no space.
 _RECORD = re.compile(r"(\S+) ([\d.]+(?=[GWFBRMSU]{2}|[GWFRMU])|\S+) ?(.*)")
 _ANY_RECORD = re.compile(
     r'(?im)^[ \t",;]*+\d++(?:[.,]\d)?[ \t",;]++\d++(?:[.,]\d)?'
     r'(?:[ \t",;]*+[GWFBRMSU?]){5,}+[ \t",;]*+$'
 )
-_MIN_LETTER_SHARE = 0.8  # lower forgives more slips in a first record, and takes titles for one
+# A first line is a record, and not a title, if more than this share of its text is surface letters.
+# A lower share would forgive more slips, but would take some titles for records.
+_MIN_LETTER_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class SurfaceRecord:
+    """One line of a surface file, in full UTM coordinates.
+
+    `codes` runs north from `northing_m`, and has 0 for a letter that is unknown or in error.
+    """
+
     line: int
     easting_m: int
     northing_m: int
-    codes: Codes  # going north; 0 for a letter that is unknown, or in error
+    codes: Codes
 
     @property
     def last_northing_m(self) -> int:
@@ -46,28 +71,31 @@ class SurfaceRecord:
 def parse_surface(
     text: str, centre_m: tuple[float, float], problems: Problems
 ) -> list[SurfaceRecord]:
-    """Read what can be read, and tell `problems` of the rest. `centre_m` is the sheet's."""
-    typed: list[tuple[int, float, float, Codes]] = []
+    """Parse a surface file, adding what cannot be read to `problems`.
+
+    `centre_m` is the sheet's centre, which supplies the coordinates' hundreds of kilometres.
+    """
+    records_km: list[tuple[int, float, float, Codes]] = []
     for line, content in enumerate(text.split("\n"), 1):
         fields = split_fields(content) if content else []
-        is_at_top = not typed and not problems.errors
+        is_at_top = not records_km and not problems.errors
         if not fields or (is_at_top and _is_title(fields)):
             continue
         if record := _read_record(line, " ".join(fields), problems):
-            typed.append((line, *record))
+            records_km.append((line, *record))
         if problems.is_full:
             break
-        refuse_too_many(len(typed), line, problems)
-    if not typed and not problems.errors:
+        check_record_limit(len(records_km), line, problems)
+    if not records_km and not problems.errors:
         problems.error(
             "sheet-syntax", None, "has no surface records", "Write each like 22.5 66.5 GGWWF."
         )
-    eastings_m = full_metres([record[1] for record in typed], centre_m[0]).tolist()
-    northings_m = full_metres([record[2] for record in typed], centre_m[1]).tolist()
+    eastings_m = to_full_metres([record[1] for record in records_km], centre_m[0]).tolist()
+    northings_m = to_full_metres([record[2] for record in records_km], centre_m[1]).tolist()
     return [
         SurfaceRecord(line, easting_m, northing_m, codes)
         for (line, _, _, codes), easting_m, northing_m in zip(
-            typed, eastings_m, northings_m, strict=True
+            records_km, eastings_m, northings_m, strict=True
         )
     ]
 
@@ -78,12 +106,13 @@ def has_record(text: str) -> bool:
 
 
 def format_record(easting_m: float, northing_m: float, codes: Codes) -> str:
-    letters = "".join(_LETTERS[code] for code in codes.tolist())
-    return f"{map_km(easting_m)} {map_km(northing_m)} {letters}\n"
+    """Format one record as a line of a surface file."""
+    letters = "".join(_LETTER_BY_CODE[code] for code in codes.tolist())
+    return f"{format_km(easting_m)} {format_km(northing_m)} {letters}\n"
 
 
 def _is_title(fields: list[str]) -> bool:
-    """Detect a title: neither two numbers first, nor one and then mostly surface letters."""
+    """Tell a title from a record, which has two numbers, or one and mostly surface letters."""
     numbers = sum(parse_km(field) is not None for field in fields[:2])
     rest = "".join(fields[2:]) or re.sub(r"^\d*\.\d", "", fields[-1])
     has_letters = sum(letter in LETTER_CODES for letter in rest) > _MIN_LETTER_SHARE * len(rest)
@@ -92,25 +121,27 @@ def _is_title(fields: list[str]) -> bool:
 
 
 def _read_record(line: int, text: str, problems: Problems) -> tuple[float, float, Codes] | None:
-    found = _RECORD.fullmatch(text)
-    if not found or not found[3]:
+    match = _RECORD.fullmatch(text)
+    if not match or not match[3]:
         cause = f"{text[:40]!r} is not an easting, a northing and letters"
         problems.error(
             "sheet-syntax", line, cause, "Write each record on one line, like 22.5 66.5 GGWWF."
         )
         return None
-    easting_km, northing_km = parse_km(found[1]), parse_km(found[2])
-    for name, typed, km in (("easting", found[1], easting_km), ("northing", found[2], northing_km)):
+    easting_km, northing_km = parse_km(match[1]), parse_km(match[2])
+    for name, typed, km in (("easting", match[1], easting_km), ("northing", match[2], northing_km)):
         if km is None:
             remedy = number_remedy(typed, parse_km, "Write it like 22.5.")
             problems.error(
                 "sheet-syntax", line, f"the {name} {typed[:40]!r} is not a number", remedy
             )
-    letters = found[3].replace(" ", "")
-    for letter in sorted(set(letters) - {*LETTER_CODES, _UNKNOWN}, key=letters.index):
-        likely = f"Did you mean {_LOOKALIKES[letter]}? " if letter in _LOOKALIKES else ""
+    letters = match[3].replace(" ", "")
+    for letter in sorted(set(letters) - {*LETTER_CODES, _UNKNOWN_LETTER}, key=letters.index):
+        suggestion = (
+            f"Did you mean {_LETTER_LOOKALIKES[letter]}? " if letter in _LETTER_LOOKALIKES else ""
+        )
         cause = f"letter {letters.index(letter) + 1}, {letter!r}, is an unknown surface letter"
-        problems.error("sheet-syntax", line, cause, f"{likely}Use G, W, F, B, R, M, S, U or ?.")
+        problems.error("sheet-syntax", line, cause, f"{suggestion}Use G, W, F, B, R, M, S, U or ?.")
     if easting_km is None or northing_km is None:
         return None
     codes = np.frombuffer(letters.encode("ascii", "replace").translate(_CODE_OF_BYTE), np.uint8)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipelines.handscaled import check_sheets
-from pipelines.handscaled.typos import out_of_order
+from pipelines.handscaled.typos import find_out_of_order
 from terrain_io.typed.sheet_text import Problems
 from terrain_io.typed.surface import parse_surface
 from tests.handscaled.sheets import REPORT_EXAMPLE, hills_ft, scaled, write_sheets
@@ -222,7 +222,7 @@ def test_blame_leaves_a_longest_ordered_sequence(values, strictly):
     def rises(sequence):
         return bool((np.diff(sequence) >= strictly).all())
 
-    blamed = [misfit.at for misfit in out_of_order(values, strictly=strictly)]
+    blamed = [misfit.at for misfit in find_out_of_order(values, strictly=strictly)]
     subsets = ([v for i, v in enumerate(values) if m >> i & 1] for m in range(2 ** len(values)))
     assert rises(np.delete(values, blamed))
     assert len(values) - len(blamed) == max(len(subset) for subset in subsets if rises(subset))
