@@ -51,7 +51,11 @@ def run_line(line, terrain):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")])
 def test_examples_run_and_print_what_is_shown(page, sample, terrain, tmp_path, monkeypatch):
-    if not any("terrain demo sample" in code for _, code in blocks(page, "sh")):
+    if any("terrain demo sample" in code for _, code in blocks(page, "sh")):
+        # The sample's cache saves the page's build from tracing the same scan again.
+        for output in ("db", "sample/db"):
+            shutil.copytree(sample / "db/.terrain/cache", tmp_path / output / ".terrain/cache")
+    else:
         shutil.copytree(sample, tmp_path / "sample")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(SCRIPTS), prepend=os.pathsep)
