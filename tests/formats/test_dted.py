@@ -1,3 +1,5 @@
+"""Reading DTED cells, sound and damaged."""
+
 import numpy as np
 import pytest
 import rasterio
@@ -36,7 +38,7 @@ def test_posts_and_their_places_agree_with_gdal(tmp_path):
     assert np.nanmin(posts) < 0
 
 
-@pytest.mark.parametrize("count", [30, 9000])  # few posts are decoded one by one, many at once
+@pytest.mark.parametrize("count", [30, 9000])  # Few and many posts are decoded in different ways.
 def test_gathering_equals_reading(tmp_path, count):
     posts, raster = read(saved(tmp_path, dted_bytes(-76, 45, POSTS)))
     rows, columns = np.random.default_rng(3).integers(0, [[120], [60]], (2, count))
@@ -45,7 +47,7 @@ def test_gathering_equals_reading(tmp_path, count):
 
 
 def test_twos_complement_is_repaired_with_a_warning(tmp_path):
-    heights = np.where(POSTS == -1, -2, POSTS)  # its -1 is the standard's void
+    heights = np.where(POSTS == -1, -2, POSTS)  # In two's complement, -1 is a void.
     posts, raster = read(saved(tmp_path, dted_bytes(-76, 45, heights, complement=True)))
     np.testing.assert_array_equal(posts, np.where(heights == -32767, np.nan, heights))
     assert codes(raster) == ["repaired-sign"]

@@ -1,8 +1,15 @@
+import os
 import shutil
 
 import pytest
 
 from tests.history.projects import Project, published
+
+
+@pytest.fixture(autouse=True)
+def no_disk_sync(monkeypatch):
+    """These tests commit hundreds of times, and none can tell whether the disk was flushed."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from pipelines.runtime.workers import Workers
 from tests.makers import data_files, hills, write_dted, write_recipe
 
 ALONE = Workers(1)
-PLACE = 45.5, -75.5  # in the cell at 76 W, and so in NL18
+PLACE = 45.5, -75.5  # This lies in the cell at 76 W, and so in NL18.
 
 
 class Project:

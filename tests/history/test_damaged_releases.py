@@ -47,7 +47,7 @@ def test_reindex_restores_a_lost_manifest_from_the_history(project):
     assert history(project.db)[-1].number == 4
 
 
-def test_reindex_heeds_the_checksums_in_the_history(project):
+def test_reindex_tests_the_checksums_in_the_history(project):
     (project.db / "terrain.json").unlink()
     raise_every_word(project.db / "NL18")
     with pytest.raises(TerrainError, match="does not match its checksum"):

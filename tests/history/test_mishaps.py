@@ -5,6 +5,7 @@ import errno
 import itertools
 import os
 import random
+import re
 import shutil
 from pathlib import Path
 
@@ -20,9 +21,10 @@ from terrain_io.pagefile.folders import LocalFolder
 from terrain_io.pagefile.manifest import read_manifest
 from terrain_io.pagefile.releases import History
 from tests.history.projects import Project, published
+from tests.maintain.damage import files_of
 
 
-def assert_kept(db, copies, scratch):
+def assert_releases_intact(db, copies, scratch):
     """Check each release against its copy, and that the history holds nothing else."""
     assert [each.number for each in history(db)] == list(copies)
     for number, expected in copies.items():
@@ -38,12 +40,12 @@ def assert_kept(db, copies, scratch):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_random_builds_rollbacks_prunes_and_patches(tmp_path, seed):
-    dice, project = random.Random(seed), Project(tmp_path)
+    rng, project = random.Random(seed), Project(tmp_path)
     project.build()
     copies, done = {1: published(project.db)}, set()
     for _ in range(16):
-        action, keep = dice.choice(["build", "build", "rollback", "patch", "prune"]), 1000
-        number = dice.choice(list(copies))
+        action, keep = rng.choice(["build", "build", "rollback", "patch", "prune"]), 1000
+        number = rng.choice(list(copies))
         if action == "rollback":
             rollback(project.db, number, "by chance")
         elif action == "patch":
@@ -53,17 +55,17 @@ def test_random_builds_rollbacks_prunes_and_patches(tmp_path, seed):
             update(tmp_path / "copy", tmp_path / "p")
             assert published(tmp_path / "copy") == published(project.db)
         else:
-            keep = dice.randint(1, 4) if action == "prune" else keep
-            cell = project.raise_cell(west := dice.choice([-82, -76, -70]), dice.randint(0, 2))
-            if west == -70 and dice.random() < 0.5:
+            keep = rng.randint(1, 4) if action == "prune" else keep
+            cell = project.raise_cell(west := rng.choice([-82, -76, -70]), rng.randint(0, 2))
+            if west == -70 and rng.random() < 0.5:
                 cell.unlink()
             project.build(
-                accept=True, keep_releases=keep, layout=dice.choice(["imw"] * 3 + ["zone"])
+                accept=True, keep_releases=keep, layout=rng.choice(["imw"] * 3 + ["zone"])
             )
         if published(project.db) != copies[max(copies)]:
             copies[max(copies) + 1] = published(project.db)
         copies = dict(list(copies.items())[-keep:])
-        assert_kept(project.db, copies, tmp_path / "scratch")
+        assert_releases_intact(project.db, copies, tmp_path / "scratch")
         done.add(action)
     assert len(done) == 4
 
@@ -79,12 +81,41 @@ def release_and_prune(db, source):
 
 
 class Killed(BaseException):
-    pass
+    """Stands for the death of the process, which no `except Exception` can catch."""
+
+
+def state_of(folder):
+    """Every file in a folder with its bytes, apart from the times of the releases."""
+    return frozenset(
+        (name, re.sub(rb'"time": "[^"]*"', b"", data)) for name, data in files_of(folder).items()
+    )
+
+
+def fails_at(step, run, monkeypatch, *, is_kill):
+    """Make the file operation with this number fail. Returns False if `run` never reaches it."""
+    calls = itertools.count()
+
+    def failing(real):
+        def call(*arguments, **keywords):
+            count = next(calls)
+            if is_kill and count >= step:  # A killed process cannot tidy up either.
+                raise Killed
+            if count == step:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return real(*arguments, **keywords)
+
+        return call
+
+    with monkeypatch.context() as patched, contextlib.suppress(OSError, Killed):
+        patched.setattr(os, "replace", failing(os.replace))
+        for name in "write_bytes", "unlink", "hardlink_to":
+            patched.setattr(Path, name, failing(getattr(Path, name)))
+        run()
+    return next(calls) > step
 
 
 @pytest.mark.parametrize("action", ["prune", "rollback", "update"])
-@pytest.mark.parametrize("is_kill", [False, True])
-def test_a_failure_at_every_step(project, tmp_path, monkeypatch, action, is_kill):
+def test_a_full_disk_or_a_kill_at_any_step_loses_no_release(project, tmp_path, monkeypatch, action):
     db, copies, first = tmp_path / "db", project.copies, tmp_path / "first"
     shutil.rmtree(project.db / ".terrain")
     update(first, f"{project.db}@1")
@@ -95,37 +126,20 @@ def test_a_failure_at_every_step(project, tmp_path, monkeypatch, action, is_kill
         "update": lambda: update(db, tmp_path / "p"),
     }[action]
     copies = ({3: copies[3]} if action == "prune" else copies) | {4: copies[1]}
-    for step in itertools.count():
-        shutil.rmtree(db, ignore_errors=True)
-        shutil.copytree(project.db, db)
-        calls = itertools.count()
-
-        def failing(real, step=step, calls=calls):
-            def call(*arguments, **keywords):
-                count = next(calls)
-                if is_kill and count >= step:  # a killed process does no tidying either
-                    raise Killed
-                if count == step:
-                    raise OSError(errno.ENOSPC, "No space left on device")
-                return real(*arguments, **keywords)
-
-            return call
-
-        with monkeypatch.context() as patched, contextlib.suppress(OSError, Killed):
-            patched.setattr(os, "fsync", lambda descriptor: None)
-            for owner, name in [
-                (os, "replace"),
-                (Path, "write_bytes"),
-                (Path, "unlink"),
-                (Path, "hardlink_to"),
-            ]:
-                patched.setattr(owner, name, failing(getattr(owner, name)))
+    # Many failures leave the same files behind, so each state is retried and checked only once.
+    retried, checked = set(), set()
+    for is_kill in False, True:
+        for step in itertools.count():
+            shutil.rmtree(db, ignore_errors=True)
+            shutil.copytree(project.db, db)
+            if not fails_at(step, run, monkeypatch, is_kill=is_kill):
+                break
+            if (state := state_of(db)) in retried:
+                continue
+            retried.add(state)
             run()
-        if next(calls) <= step:
-            break
-        with monkeypatch.context() as patched:
-            patched.setattr(os, "fsync", lambda descriptor: None)
-            run()
-            assert published(db) == copies[4]
-            assert_kept(db, copies, tmp_path / "scratch")
-    assert step > 15
+            if (state := state_of(db)) not in checked:
+                checked.add(state)
+                assert published(db) == copies[4]
+                assert_releases_intact(db, copies, tmp_path / "scratch")
+        assert step > 15

@@ -75,7 +75,7 @@ def test_a_day_names_the_release_at_its_end(project):
             open_database(f"{project.db}@{label}")
 
 
-def test_a_path_with_an_at_sign_is_only_a_path(project):
+def test_an_at_sign_in_an_existing_path_names_no_release(project):
     named = bare_copy(project.db, project.folder / "db@1")
     assert height_m(named) == height_m(project.db)
 
@@ -120,7 +120,7 @@ def test_a_record_cannot_make_pruning_delete_other_files(project):
     assert published(project.db) == project.copies[3]
 
 
-def test_a_rollback_stays_put(project, terrain):
+def test_a_build_does_not_undo_a_rollback_unless_accepted(project, terrain):
     assert terrain("rollback", project.db, 2, "--reason", "wrong cell").code == 0
     assert rollback(project.db, 1, "both were wrong").release == 5
     shutil.rmtree(project.db / ".terrain")
@@ -227,7 +227,7 @@ def test_a_stored_version_1_history_and_patch_open(tmp_path):
 
 
 class WorkersElsewhere(Workers):
-    """Like a cluster's, they have another working folder."""
+    """Workers that have another working folder, as a cluster's do."""
 
     def map(self, label, function, items, **batching):
         with contextlib.chdir("/"):

@@ -56,7 +56,7 @@ def test_one_cell_of_sixteen_costs_under_six_percent(tmp_path, layout):
     assert published(copy) == published(db)
 
 
-def test_the_commands(project, copy, terrain, tmp_path):
+def test_the_patch_and_update_commands_bring_a_copy_up_to_date(project, copy, terrain, tmp_path):
     assert terrain("patch", project.db, "--since", 1, "-o", tmp_path / "p").code == 0
     for written in (["NL17", "NL18"], []):
         assert (
@@ -74,7 +74,7 @@ def test_a_wrong_base_is_refused(project, copy, tmp_path):
     other.build()
     assert refusal_codes(other.db, project.db) == ["wrong-base"]
     patch(f"{project.db}@2", 1, tmp_path / "p")
-    for name in ("NL17", "NL18"):  # one that the patch leaves alone, and one that it changes
+    for name in ("NL17", "NL18"):  # The patch leaves the first alone, and changes the second.
         (copy / name).write_bytes(project.copies[1][name][:-2] + b"\0\1")
         assert refusal_codes(copy, tmp_path / "p") == ["wrong-base"]
         (copy / name).write_bytes(project.copies[1][name])
@@ -98,7 +98,7 @@ def test_a_cut_or_altered_patch_is_refused(project, copy, tmp_path):
             update(copy, tmp_path / "bad")
         except FormatError:
             assert published(copy) == project.copies[1]
-        else:  # the byte was one that means nothing, such as a member's date
+        else:  # The byte had no meaning, as in a member's date.
             assert published(copy) == project.copies[3]
             update(copy, f"{project.db}@1")
 

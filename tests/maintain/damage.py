@@ -18,7 +18,7 @@ from tests.convert.pages import EMPTY, NL_ROW, without_rim, write_imw
 reindex = partial(reindex_in_parallel, workers=Workers(1))
 verify = partial(verify_in_parallel, workers=Workers(1))
 
-ROW, COLUMN = NL_ROW + 3, 40  # of the south-west page, in zone 18
+ROW, COLUMN = NL_ROW + 3, 40  # By default, the south-west page lies here in zone 18.
 
 
 def ground(rows, columns, seed=0):

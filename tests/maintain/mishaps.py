@@ -6,9 +6,10 @@ data base, each on every file of it:
 python -m tests.maintain.mishaps DB [SEEDS]
 """
 
-import shutil
 import sys
 from collections import Counter
+from contextlib import contextmanager
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -233,30 +234,51 @@ def verdict(folder, truth, **options):
     "restored" and "refused" are right. After "unseen", the pages are as wrong as they were, and
     `verify` passes them, as it did before.
     """
-    before, passed_before = files_of(folder), verify(folder).ok and pages_of(folder)
+    before = files_of(folder)
     try:
         is_ok = reindex(folder, **options).ok
     except TerrainError:
         is_ok = False
-    after, is_passed = files_of(folder), verify(folder).ok
+    if not is_ok and files_of(folder) != before:
+        return "refused, but changed"
+    pages = verified_pages(folder)
     if not is_ok:
-        if after != before:
-            return "refused, but changed"
-        return "refused, but passed" if is_passed and pages_of(folder) != truth else "refused"
-    if is_passed and pages_of(folder) == truth:
+        return "refused" if pages in (None, truth) else "refused, but passed"
+    if pages == truth:
         return "restored"
-    return "unseen" if is_passed and pages_of(folder) == passed_before else "wrong"
+    with folder_of(before) as original:
+        return "unseen" if pages is not None and pages == verified_pages(original) else "wrong"
+
+
+def verified_pages(folder):
+    """The pages of a data base, or None if `verify` finds a fault in it."""
+    return pages_of(folder) if verify(folder).ok else None
+
+
+@contextmanager
+def folder_of(files):
+    """Yield a temporary folder that holds these files, given as bytes by name."""
+    with TemporaryDirectory() as scratch:
+        for name, data in files.items():
+            Path(scratch, name).parent.mkdir(parents=True, exist_ok=True)
+            Path(scratch, name).write_bytes(data)
+        yield Path(scratch)
+
+
+@lru_cache(maxsize=16)
+def sound_copy(source, name, has_manifest, has_neighbours):
+    """The files, and the pages, that each kind of damage to the file `name` starts from."""
+    paths = source.glob(f"??{name[2:]}*" if has_neighbours else f"{name}*")
+    with folder_of({path.name: path.read_bytes() for path in paths}) as folder:
+        if has_manifest:
+            reindex(folder)
+        return files_of(folder), pages_of(folder)
 
 
 def try_kind(source, name, kind, seed, *, has_manifest, has_neighbours, **options):
     """Damage a copy of the file `name` in the data base `source`, and give the verdict."""
-    with TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        for path in source.glob(f"??{name[2:]}*" if has_neighbours else f"{name}*"):
-            shutil.copy(path, folder)
-        if has_manifest:
-            reindex(folder)
-        truth = pages_of(folder)
+    files, truth = sound_copy(source, name, has_manifest, has_neighbours)
+    with folder_of(files) as folder:
         kinds_for(name)[kind](folder / name, np.random.default_rng([seed, *kind.encode()]))
         return verdict(folder, truth, **options)
 

@@ -27,7 +27,8 @@ def garble_half(path):
         index[slots] = np.random.default_rng(0).integers(7, 7 + len(records), len(slots))
 
 
-TRIALS = {  # the damage, and whether terrain.json and the next files are there
+# Each trial is a kind of damage, and whether terrain.json and the next files are there.
+TRIALS = {
     "index gone": (wipe, True),
     "shuffled, index gone": (lambda path: shuffle(path, keep=0), True),
     "shuffled, index gone, alone": (lambda path: shuffle(path, keep=0), False),

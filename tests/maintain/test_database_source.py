@@ -1,3 +1,5 @@
+"""An old data base as a source in a recipe."""
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,7 @@ def slope(lon, lat):
 
 
 @pytest.mark.parametrize("layout", ["imw", "imw-pre1992", "zone"])
-def test_alone_it_gives_the_same_bytes(tmp_path, layout):
+def test_a_data_base_as_the_only_source_gives_the_same_bytes(tmp_path, layout):
     words = without_rim(random_words(np.random.default_rng(0), 4, 5))
     convert(write(tmp_path / "imw", words, NM_ROW - 2), tmp_path / "old", layout)
     assert data_files(build_database(tmp_path, old("old"))) == data_files(tmp_path / "imw")

@@ -1,3 +1,5 @@
+"""Comparing two data bases."""
+
 import json
 
 import numpy as np
@@ -26,7 +28,7 @@ def test_layout_order_and_offset_do_not_count(tmp_path, terrain):
 
 def test_each_kind_of_difference_is_counted_once_and_located(tmp_path, terrain):
     first, second = ground(4, 3), ground(4, 3)
-    second[62, 15] += 30  # in four pages of two files
+    second[62, 15] += 30  # This node is in four pages of two files.
     second[70, 20] -= 40
     second[71, 20] += 2
     second[3, 3:6], first[5, 5] = 1 << 13 | EMPTY, 1 << 13 | EMPTY
@@ -54,7 +56,7 @@ def test_each_kind_of_difference_is_counted_once_and_located(tmp_path, terrain):
     assert "-40 m at 48.03" in terrain("diff", *folders).out
 
 
-def test_a_file_that_only_one_has(tmp_path):
+def test_a_file_that_only_one_has_is_counted(tmp_path):
     write(tmp_path, ground(4, 3), NM_ROW - 2)
     # NL18 holds a copy of the first of NM18's 62 rows.
     assert diff(tmp_path / "NL18", tmp_path).totals()["only_in_second"] == 61 * 45
@@ -63,6 +65,6 @@ def test_a_file_that_only_one_has(tmp_path):
 def test_two_datums_are_compared_on_the_ground(tmp_path):
     cell = write_dted(tmp_path, -76, 45, lambda lon, lat: 5000 * (lat - 45))
     old, new = (build_database(tmp_path / each, cell, datum=each) for each in ("NAD27", "WGS84"))
-    result = diff(old, new, tolerance_m=1)  # node for node, they would differ by 10 m
+    result = diff(old, new, tolerance_m=1)  # Node for node, they would differ by 10 m.
     assert (result.totals()["changed"], result.compared > 30_000) == (0, True)
     assert codes(result)[0] == "resampled"

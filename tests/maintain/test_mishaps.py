@@ -28,8 +28,8 @@ from tests.makers import build_database, data_files, write_dted
 FILES = {"imw": "NL18", "imw-pre1992": "NM18", "zone": "ZONE18"}
 LAKE = 3 << 13 | 183
 # With no checksum and no next file, these leave a file that could be true.
-TRACELESS = {"bit flipped", "northing mistyped"}
-TRACELESS_ALONE = {"index one slot out", "index one row out"}
+UNDETECTABLE = {"bit flipped", "northing mistyped"}
+UNDETECTABLE_ALONE = {"index one slot out", "index one row out"}
 ALWAYS_PROVED = {*IMW_INDEX, "row left out", "row typed twice", "northing mistyped", "index lost"}
 
 
@@ -59,9 +59,9 @@ def test_damage_is_undone_or_refused(sound, layout, kind):
     has_neighbours &= layout != "zone"
     listed = outcome(0, has_manifest=True, has_neighbours=has_neighbours, recover=recover)
     assert listed in ({"restored"} if kind in ALWAYS_PROVED else {"restored", "refused"})
-    if kind not in TRACELESS:
-        has_neighbours |= kind in TRACELESS_ALONE
-        recover = layout != "imw-pre1992"  # which is mended by the same code as "imw"
+    if kind not in UNDETECTABLE:
+        has_neighbours |= kind in UNDETECTABLE_ALONE
+        recover = layout != "imw-pre1992"  # The two IMW layouts share code, so each tries one way.
         bare = outcome(1, has_manifest=False, has_neighbours=has_neighbours, recover=recover)
         assert bare in {"restored", "refused"}
 
@@ -94,7 +94,7 @@ def test_the_coverage_shows_a_slip_in_a_file_that_was_also_edited(sound, tmp_pat
     assert data_files(tmp_path) == edited
 
 
-def test_a_file_whose_checksum_holds_is_not_bent_to_fit_the_next(sound, tmp_path):
+def test_a_file_that_matches_its_checksum_is_not_changed_to_fit_the_next(sound, tmp_path):
     folder = shutil.copytree(sound / "imw", tmp_path / "db")
     with editing(folder / "NM18") as (_, records):
         records[1, 0, 5] += 1
@@ -163,7 +163,7 @@ def test_a_guide_that_reaches_only_the_true_place_asks_for_an_anchor(tmp_path):
 def test_water_that_has_slipped_is_not_taken_for_an_edit(tmp_path):
     words = np.full((31 * 4 + 1, 15 * 5 + 1), EMPTY, np.uint16)
     words[9:-9, 4:-4] = LAKE
-    words[70:, :19] = EMPTY  # rows of two lengths, so that the slip leaves unequal edges
+    words[70:, :19] = EMPTY  # With rows of two lengths, the slip leaves unequal edges.
     convert(write(tmp_path / "bare", words), tmp_path / "db", "zone")
     (tmp_path / "db" / "terrain.json").unlink()
     kinds_for("ZONE18")["first page put last"](tmp_path / "db" / "ZONE18", np.random.default_rng(0))

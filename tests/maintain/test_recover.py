@@ -1,3 +1,5 @@
+"""Recovering a lost or garbled index, with each kind of evidence."""
+
 import numpy as np
 import pytest
 
@@ -140,7 +142,7 @@ def test_the_checksum_places_islands_unless_the_file_has_been_edited(tmp_path, i
     words = with_lake(island=True)
     words[page_at(3, 5)][20, 7] = 190
     path = write(tmp_path, words) / "NL18"
-    reindex(tmp_path)  # for its terrain.json
+    reindex(tmp_path)  # This writes a terrain.json.
     sound = pages_by_slot(path)
     if is_edited:
         with editing(path) as (_, records):
@@ -154,7 +156,7 @@ def test_the_checksum_places_islands_unless_the_file_has_been_edited(tmp_path, i
 def test_water_does_not_take_the_place_of_a_lost_record(tmp_path):
     path = write(tmp_path, with_lake(island=True)) / "NL18"
     sound, data = pages_by_slot(path), path.read_bytes()
-    path.write_bytes(data[: 25 * 1024] + data[26 * 1024 :])  # the island is record 26
+    path.write_bytes(data[: 25 * 1024] + data[26 * 1024 :])  # The island is record 26.
     with editing(path) as (index, _):
         index[2:] = 0
     numbers = shuffle(path)
@@ -186,20 +188,15 @@ def test_a_guide_of_other_ground_anchors_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("is_padded", [False, True])
-def test_a_zone_file_with_no_index(tmp_path, is_padded):
+def test_one_anchor_restores_a_zone_file_with_no_index(tmp_path, is_padded):
     words = np.pad(with_lake(island=True), ((0, 0), (15, 15)), constant_values=0x1FFF)
     clear(words, 0, 1, columns=2)
     clear(words, 5, 4, columns=2)
-    tight = [range(3, 9)] + [range(1, 9)] * 5
-    write_zone(tmp_path / "tight", words, tight)
+    tight, first_land = [range(3, 9)] + [range(1, 9)] * 5, place_of(ROW, COLUMN + 3)
+    recover(write_zone(tmp_path / "tight", words, tight), f"1={first_land}")
     write_zone(tmp_path / "db", words, [range(10)] * 6 if is_padded else tight)
-    for folder in "tight", "db":
-        if folder == "db":
-            (tmp_path / "db" / "ZONE18.idx").unlink()
-        recover(
-            tmp_path / folder,
-            f"{4 if is_padded and folder == 'db' else 1}={place_of(ROW, COLUMN + 3)}",
-        )
+    (tmp_path / "db" / "ZONE18.idx").unlink()
+    recover(tmp_path / "db", f"{4 if is_padded else 1}={first_land}")
     assert data_files(tmp_path / "db") == data_files(tmp_path / "tight")
 
 
@@ -211,14 +208,14 @@ def test_a_mistyped_row_of_a_zone_index_is_outvoted(tmp_path):
     assert "425.0 9" in index.read_text()
 
 
-def test_one_hopeless_file_does_not_hold_up_the_rest(tmp_path, terrain):
+def test_one_unrecoverable_file_does_not_hold_up_the_rest(tmp_path, terrain):
     sound = data_files(write(write(tmp_path, ground(2, 3)), ground(2, 3, seed=1), NM_ROW + 5))
     shuffle(tmp_path / "NL18", keep=0.5)
     shuffle(tmp_path / "NM18", keep=0)
-    hopeless = (tmp_path / "NM18").read_bytes()
+    unrecoverable = (tmp_path / "NM18").read_bytes()
     outcome = terrain("reindex", tmp_path, "--recover")
     assert (outcome.code, "NM18: the places of 6" in outcome.err) == (1, True)
-    assert data_files(tmp_path) == {"NL18": sound["NL18"], "NM18": hopeless}
+    assert data_files(tmp_path) == {"NL18": sound["NL18"], "NM18": unrecoverable}
 
 
 @pytest.mark.parametrize(

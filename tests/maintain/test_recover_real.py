@@ -1,4 +1,4 @@
-"""The jigsaw on real DTED."""
+"""Recovering the indexes of data bases that were built from real DTED."""
 
 import shutil
 

@@ -1,3 +1,5 @@
+"""Reindexing files whose records can be placed without a recovery."""
+
 import json
 
 import pytest
@@ -172,7 +174,7 @@ def test_one_file_is_reindexed_alone(tmp_path):
     assert set(open_database(tmp_path).manifest.files) == set(sound)
 
 
-def test_a_missing_file_is_struck_out_with_a_warning(tmp_path):
+def test_a_missing_file_is_unlisted_with_a_warning(tmp_path):
     write(tmp_path, ground(4, 3), NM_ROW - 2, datum="NAD83")
     (tmp_path / "NM18").unlink()
     assert refusal(tmp_path) == ["missing-file"]

@@ -1,3 +1,5 @@
+"""`verify` finds every kind of fault, and a file that could give a wrong height is not read."""
+
 import json
 
 import numpy as np
@@ -7,7 +9,7 @@ from terrain_io import FormatError, TerrainError, open_database
 from tests.convert.pages import NM_ROW, convert
 from tests.maintain.damage import editing, files_of, ground, reindex, verify, write, write_zone
 
-FIRST = 339  # where the index holds slot 340, the south-west page's
+FIRST_SLOT = 339  # The south-west page has index slot 340, and slots count from 1.
 
 
 def set_slot(at, record):
@@ -36,14 +38,14 @@ MISPLACING = {
     "is 0 bytes long": change_bytes(lambda data: b""),
     "slot 442: points to record 12, not a data record": change_bytes(lambda data: data[:-1024]),
     "first four bytes say NL17": change_bytes(lambda data: b"NL17" + data[4:]),
-    "slot 340: points to record 65535": set_slot(FIRST, 65535),
-    "slot 340: points to record 6,": set_slot(FIRST, 6),
+    "slot 340: points to record 65535": set_slot(FIRST_SLOT, 65535),
+    "slot 340: points to record 6,": set_slot(FIRST_SLOT, 6),
     "slot 2950: is in use": set_slot(2949, 7),
-    "record 8: is doubled: index slots 340, 341": set_slot(FIRST, 8),
+    "record 8: is doubled: index slots 340, 341": set_slot(FIRST_SLOT, 8),
     "index is blank": set_slot(np.s_[2:], 0),
 }
 HARMLESS_TO_READ = {
-    "record 7: orphaned": set_slot(FIRST, 0),
+    "record 7: orphaned": set_slot(FIRST_SLOT, 0),
     "records 13..14: orphaned": change_bytes(lambda data: data + bytes(2048)),
     "gives the last record as 65535": set_slot(3071, 65535),
     "record 7: its east column differs at 1 nodes from the edge of record 8": raise_node(8, 4, 0),

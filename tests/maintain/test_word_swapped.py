@@ -1,3 +1,5 @@
+"""Files from before June 1992, in which every four bytes are reversed."""
+
 import numpy as np
 import pytest
 

@@ -1,3 +1,5 @@
+"""The ZONE files of 1982, their typed indexes, and MAKINDEX."""
+
 import json
 from pathlib import Path
 
@@ -25,7 +27,14 @@ from tests.makers import build_database, data_files, write_dted
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "zone-v1"
 TYPED = "northing 4991\npages 9\n477.5 1\n485 4\n485 4\n470.0 6\n"
-TYPED_INDEX = ZoneIndex(18, 322, (47, 48, 48, 46), (1, 4, 4, 6), 9, None)
+TYPED_INDEX = ZoneIndex(
+    zone=18,
+    first_row=322,
+    first_columns=(47, 48, 48, 46),
+    first_pages=(1, 4, 4, 6),
+    last_page=9,
+    is_swapped=None,
+)
 
 
 def read_typed(folder, content):
@@ -38,12 +47,12 @@ def read_block(folder, rows, columns):
     return open_database(folder).read_words(window)
 
 
-def test_the_three_questions_of_index():
+def test_an_index_locates_nodes_and_the_origins_of_pages():
     assert TYPED_INDEX.last_page == 9
     assert TYPED_INDEX.locate(955, 9982) == (1, 1)
     assert TYPED_INDEX.locate(955 + 44, 9982 + 30) == (3, 16 * 30 + 15)
     assert TYPED_INDEX.locate(940 + 16, 9982 + 95) == (7, 16 * 2 + 2)
-    assert TYPED_INDEX.origin(4) == (970, 9982 + 62)  # the row before it is empty
+    assert TYPED_INDEX.origin(4) == (970, 9982 + 62)  # The row before this one is empty.
     assert TYPED_INDEX.origin(9) == (985, 9982 + 93)
     outside = (954, 9982), (1000, 9982), (955, 9981), (970, 9982 + 31), (940, 9982 + 124)
     assert [TYPED_INDEX.locate(*node) for node in outside] == [None] * 5
