@@ -1,5 +1,9 @@
-"""Sources laid in order on any target, as float heights, surface codes and their origins.
+"""The mosaic: a recipe's sources laid over each other, in order, on any grid of nodes.
 
-Page files, exports, conversions and a recipe opened in xarray all read the one `Mosaic`. Start at
-`mosaic.py`; `loading.py` makes one from a recipe's `[[source]]` tables.
+It gives float heights, surface codes, and the source file that each came from. Page files, exports,
+conversions and a recipe opened in xarray all read it.
+
+Start at `mosaic.py`. `loading.py` makes a mosaic from a recipe's `[[source]]` tables, and
+`stacking.py` wraps each source as its keys ask: moved to another vertical datum, resampled,
+corrected or blended. `overlap.py` measures how each source differs from those under it.
 """

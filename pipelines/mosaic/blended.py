@@ -1,4 +1,7 @@
-"""A source that fades into what lies under it, inside its outer edge."""
+"""Blending a source into what lies under it, over `blend_m` metres inside its outer edge.
+
+A node's weight rises linearly with its distance from the edge, by a Euclidean distance transform.
+"""
 
 import math
 from collections.abc import Iterator
@@ -23,24 +26,28 @@ from terrain_io.support.errors import DataError
 
 MAX_BLEND_NODES = 1000
 
-# In widths of the blend. A gap is an edge if a disc of this radius fits in it, and so are the
-# corners of such a gap, as far as the second figure from that disc's centre.
-_GAP_RADIUS, _CORNER_REACH = 0.5, 0.75
-_MARGIN = 1 + _CORNER_REACH + _GAP_RADIUS
-_SLACK_M = 1500  # for a datum shift, and for the nodes that the lattice adds round an area
-_BAND_M = 50_000  # where a grid's scale changes with latitude, it is taken afresh so often
-_LAST_LAT_DEG = 85
+# These three distances are multiples of the blend's width.
+_GAP_RADIUS = 0.5  # A gap in a source is an edge if a disc of this radius fits in it.
+_CORNER_REACH = 0.75  # The corners of such a gap count too, this far from the disc's centre.
+_MARGIN = 1 + _CORNER_REACH + _GAP_RADIUS  # Ground this far away can change a node's weight.
+_SLACK_M = 1500  # This allows for a datum shift, and for the nodes added round an area.
+_BAND_M = 50_000  # A grid's scale is taken as constant over a band of latitude this wide.
+_MAX_LAT_DEG = 85
 
 
 @dataclass(frozen=True)
 class Blended:
-    """`footprint` is `source` with the ground beyond the build's own area, which is no edge."""
+    """A `Source` whose patches have weights that fall to 0 at its edge.
+
+    The edge is found from `footprint`, which is `source` without the build's area applied. The
+    boundary of that area is not an edge of the source, and so is not blended.
+    """
 
     source: Source
     footprint: Source
     target: Target
     blend_m: float
-    next_zones: tuple[Source, ...] = ()  # the footprint in the zones either side, once narrowed
+    next_zones: tuple[Source, ...] = ()  # `within` puts the footprint in the adjoining zones here.
 
     def __post_init__(self) -> None:
         if self.blend_m > MAX_BLEND_NODES * self.target.spacing_m:
@@ -68,7 +75,7 @@ class Blended:
             self,
             source=source,
             footprint=self.footprint.within(wide),
-            next_zones=tuple(source.within(near) for source, near in self._beside(wide)),
+            next_zones=tuple(source.within(near) for source, near in self._adjoining_zones(wide)),
         )
 
     def sample(self, window: Window) -> Patch:
@@ -83,7 +90,10 @@ class Blended:
         return replace(patch, weights=weights)
 
     def _bands(self, window: Window) -> Iterator[tuple[Window, Window, tuple[float, float]]]:
-        """Cut a window into bands of one scale, each with its margin and its steps in y and x."""
+        """Cut a window into bands of one scale.
+
+        Yields each band, the band with its margin, and the metres between its nodes in y and x.
+        """
         target, spacing_m = self.target, self.target.spacing_m
         bands = [(window, (spacing_m, spacing_m))]
         if isinstance(target, GridTarget):
@@ -103,8 +113,8 @@ class Blended:
             wide = Window(band.zone, band.x0 - across, band.y0 - up, band.x1 + across, band.y1 + up)
             yield band, wide, steps
 
-    def _beside(self, window: Window) -> Iterator[tuple[Source, Window]]:
-        """Give the footprint in each next zone, with the nodes there that lie on this window."""
+    def _adjoining_zones(self, window: Window) -> Iterator[tuple[Source, Window]]:
+        """Give the footprint in each adjoining zone, with its nodes that lie on this window."""
         if not isinstance(self.target, ZoneTarget):
             return
         outline = box_outline(window.x0, window.y0, window.x1, window.y1)
@@ -124,7 +134,7 @@ class Blended:
         is_filled = self.target.is_filled(window)
         is_gap = is_filled & ~_has_height(self.footprint, window)
         is_west = np.arange(window.x0, window.x1) < CENTRAL_X
-        sides = [] if is_filled.all() else self._beside(window)
+        sides = [] if is_filled.all() else self._adjoining_zones(window)
         for (source, near), is_on_side in zip(sides, (is_west, ~is_west), strict=False):
             rows, columns = np.nonzero(~is_filled & is_on_side)
             own = columns + float(window.x0), rows + float(window.y0)
@@ -141,7 +151,7 @@ def with_margin(area: Clip, blend_m: float) -> Clip:
 
     def widened(box: Bounds) -> Box:
         south, north = max(box.south - margin_deg, -90), min(box.north + margin_deg, 90)
-        shrink = math.cos(math.radians(min(max(-south, north), _LAST_LAT_DEG)))
+        shrink = math.cos(math.radians(min(max(-south, north), _MAX_LAT_DEG)))
         wide_deg = min(margin_deg / shrink, (360 - box.east + box.west) / 2)
         return Box(Bounds(box.west - wide_deg, south, box.east + wide_deg, north))
 
@@ -165,7 +175,7 @@ def _has_height(source: Source, window: Window) -> Bools:
 
 def _steps_on_ground_m(target: GridTarget, row: float) -> tuple[float, float]:
     """Measure a node's steps in y and x, in a grid whose scale depends on its latitude alone."""
-    limits = target.from_crs(NO_ZONE, np.zeros(2), np.array([-1.0, 1]) * _LAST_LAT_DEG, WGS84)[1]
+    limits = target.from_crs(NO_ZONE, np.zeros(2), np.array([-1.0, 1]) * _MAX_LAT_DEG, WGS84)[1]
     row = float(np.clip(row, *np.sort(limits)))
     lon, lat = target.to_crs(NO_ZONE, np.array([0.0, 0, 1]), row + np.array([0, 1, 0]), WGS84)
     up_m, across_m = pyproj.Geod(ellps="WGS84").inv(lon[[0, 0]], lat[[0, 0]], lon[1:], lat[1:])[2]
@@ -173,13 +183,13 @@ def _steps_on_ground_m(target: GridTarget, row: float) -> tuple[float, float]:
 
 
 def _distances_to_edge_m(is_gap: Bools, steps_m: tuple[float, float], blend_m: float) -> Floats:
-    """Measure to the nearest gap that is wider than the blend. A narrower one is a mere void."""
-    from scipy.ndimage import distance_transform_edt  # slow to import; seldom needed
+    """Measure the distance to the nearest gap that is wider than the blend, and so is an edge."""
+    from scipy.ndimage import distance_transform_edt  # It is slow to import, and seldom needed.
 
     def distances_m(is_goal: Bools) -> Floats:
         if not is_goal.any():
             return np.full(is_goal.shape, np.inf)
-        # Rounded, because equal distances by two paths may differ in their last bit.
+        # Equal distances that were reached by two paths may differ in their last bit, so round.
         return np.asarray(distance_transform_edt(~is_goal, steps_m)).round(3)
 
     if not is_gap.any():

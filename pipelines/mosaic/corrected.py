@@ -12,9 +12,10 @@ from terrain_io.geo.lattice import Window
 
 @dataclass(frozen=True)
 class Corrected:
-    """A wrong node spreads to every post round it on a finer grid, so its correction must too.
+    """A `Source` with corrections applied to it.
 
-    The source gains no node: only those that have a height or a code change.
+    Resampling spreads a wrong node to all the finer grid's nodes round it, so the correction must
+    be made first. Only nodes that already have a height or a code are changed.
     """
 
     source: Source

@@ -16,16 +16,18 @@ from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.findings import Finding, marked_known
 from terrain_io.support.wording import counted
 
-FEWEST_FITTED_NODES = 30
+MIN_FITTED_NODES = 30
 
-_MEDIAN_ERROR = math.sqrt(math.pi / 2)  # the median's standard error, as a multiple of the mean's
-_MOST_STANDARD_ERROR_M = 3
-_MOST_SAMPLES = 2**16  # of each file's nodes in a window: more would move no fit by a decimetre
+# For normal errors, the standard error of a median is this many times that of a mean.
+_MEDIAN_ERROR_RATIO = math.sqrt(math.pi / 2)
+_MAX_STANDARD_ERROR_M = 3
+# So many of a file's nodes are sampled in each window. More would move no fit by a decimetre.
+_MAX_SAMPLES = 2**16
 
 
 @dataclass(frozen=True)
 class _Job:
-    """Its repr, with the contents of its files, keys its result."""
+    """One window to measure. Its repr and the contents of its files are its key in the cache."""
 
     window: Window
     number: int
@@ -40,18 +42,18 @@ def fit_shift(
     """Find the median difference of a mosaic's last source from the rest, on the lattice."""
     number, overlaps = max(mosaic.sources), _overlaps(mosaic, tables, area, context)
     name, nodes = f"source {number + 1}", sum(each.nodes for each in overlaps)
-    if nodes < FEWEST_FITTED_NODES:
+    if nodes < MIN_FITTED_NODES:
         raise DataError(
             f'{name} has shift_m = "fit", but too little overlap: it shares'
             f" {counted(nodes, 'node')} of land with the sources before it, and a fit needs"
-            f" {FEWEST_FITTED_NODES}",
+            f" {MIN_FITTED_NODES}",
             "Put a source that covers the same ground before it, or give shift_m in metres.",
             path=context.recipe_path.name,
             code="too-little-overlap",
         )
     fit, warnings = pooled(overlaps), []
     largest = max(overlaps, key=lambda each: each.nodes)
-    # Once it is shifted, its median difference is 0 whatever its unit.
+    # A wrong unit must be caught now, because the shift will make the median difference 0.
     if (found := judge_overlaps(overlaps, fit, fit, largest.file)) and found.code == "mixed-units":
         raise DataError(
             f"{found.cause}, which no shift can mend",
@@ -59,7 +61,7 @@ def fit_shift(
             path=found.path,
             code=found.code,
         )
-    if (error_m := _MEDIAN_ERROR * fit.spread_m / math.sqrt(nodes)) > _MOST_STANDARD_ERROR_M:
+    if (error_m := _MEDIAN_ERROR_RATIO * fit.spread_m / math.sqrt(nodes)) > _MAX_STANDARD_ERROR_M:
         cause = (
             f"the shift fitted to {name}, {-fit.median_m:+.1f} m, is uncertain by {error_m:.0f} m"
             f" or more: it rests on {nodes:,} nodes that scatter by {fit.spread_m:,.0f} m"
@@ -92,6 +94,6 @@ def _overlaps(
 
 
 def _measure(job: _Job) -> list[Overlap]:
-    meter = OverlapMeter.of_block(job.mosaic.target, job.window, job.uncompared, _MOST_SAMPLES)
+    meter = OverlapMeter.of_block(job.mosaic.target, job.window, job.uncompared, _MAX_SAMPLES)
     job.mosaic.read(job.window, meter)
     return [each for each in meter.overlaps if each.source == job.number]

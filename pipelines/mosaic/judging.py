@@ -1,4 +1,4 @@
-"""Telling from a source's differences with the ground under it what, if anything, is wrong."""
+"""Diagnosing a source from its differences with the ground under it: a unit, a datum or a bias."""
 
 import math
 from collections.abc import Sequence
@@ -9,31 +9,32 @@ from terrain_io.raster.height_units import UNIT_RATIOS
 from terrain_io.support.findings import Finding
 from terrain_io.support.wording import counted
 
-# The allowances were set on real DEMs over DTED level 0, and docs/agreement.md has the figures.
-_LEAST_BIAS_M = 15  # forests and old surveys differ by less
-_BIAS_PER_SPACING = 0.005  # coarse posts cut the summits off, and fill the valleys
-_STANDARD_ERRORS = 12  # so many, because neighbouring nodes err together
-_MOST_SPREADS = 4
-_FEWEST_FOR_SPREAD = 30
-_SPREAD_PER_SPACING = 0.1  # that of mountains, for where too few nodes tell
-_RATIO_SLACK = 0.1
-_GEOID_SLACK_M = 7  # of the rough geoid, which is better at 99 places in 100
-_GEOID_BIAS_SHARE = 2 / 3  # of the least bias; a smaller one is believed if the geoid predicts it
+# These allowances were set on real DEMs over DTED level 0: see docs/reference/builds.md.
+_MIN_BIAS_M = 15  # Forests and old surveys make smaller differences than this.
+_BIAS_PER_SPACING = 0.005  # Coarse posts cut the summits off, and fill the valleys.
+_STANDARD_ERRORS = 12  # So many are allowed because neighbouring nodes err together.
+_MAX_SPREADS = 4
+_MIN_NODES_FOR_SPREAD = 30
+_SPREAD_PER_SPACING = 0.1  # Too few nodes to measure a spread are given this one, of mountains.
+_RATIO_TOLERANCE = 0.1
+_GEOID_TOLERANCE_M = 7  # The rough geoid is better than this at 99 places in 100.
+# A bias of only this share of the minimum is still reported, if the geoid predicts it.
+_GEOID_BIAS_SHARE = 2 / 3
 _DEEPEST_GEOID_M = 107
-_FLAT_M = 1
+_FLAT_RELIEF_M = 1
 
 
 def _chance_error_m(own: PooledDifference, whole: PooledDifference, spacing_m: float) -> float:
-    """Bound how far the median may stray by the roughness alone.
+    """Bound how far the median difference may stray because of rough ground alone.
 
     A few nodes say little of their own spread, so they take that of the `whole` source.
     """
     spread_m = own.spread_m
-    if whole.nodes < _FEWEST_FOR_SPREAD:
+    if whole.nodes < _MIN_NODES_FOR_SPREAD:
         spread_m = max(spread_m, _SPREAD_PER_SPACING * spacing_m)
-    elif own.nodes < _FEWEST_FOR_SPREAD:
+    elif own.nodes < _MIN_NODES_FOR_SPREAD:
         spread_m = max(spread_m, whole.spread_m)
-    return spread_m * min(_STANDARD_ERRORS / math.sqrt(own.nodes), _MOST_SPREADS)
+    return spread_m * min(_STANDARD_ERRORS / math.sqrt(own.nodes), _MAX_SPREADS)
 
 
 def judge_overlaps(
@@ -44,26 +45,27 @@ def judge_overlaps(
     `own` is those overlaps pooled, and `whole` those of all the files of its source.
     """
     largest = max(overlaps, key=lambda each: each.nodes)
-    least_m = _LEAST_BIAS_M + _BIAS_PER_SPACING * largest.spacing_m
+    min_bias_m = _MIN_BIAS_M + _BIAS_PER_SPACING * largest.spacing_m
     chance_m, size_m = _chance_error_m(own, whole, largest.spacing_m), abs(own.median_m)
-    if size_m <= _GEOID_BIAS_SHARE * least_m:
+    if size_m <= _GEOID_BIAS_SHARE * min_bias_m:
         return None
     geoid_m = rough_geoid_m(largest.lat, largest.lon)
 
     def is_like_geoid(sign: int) -> bool:
-        slack_m = max(_GEOID_SLACK_M, chance_m / 2)
+        slack_m = max(_GEOID_TOLERANCE_M, chance_m / 2)
         return geoid_m is not None and abs(sign * own.median_m - geoid_m) <= slack_m
 
     def warning(code: str, cause: str, remedy: str) -> Finding:
         return Finding.warning(code, cause, remedy, path=name, lat=largest.lat, lon=largest.lon)
 
     under = f"{largest.under_file} under it"
-    unit = _unit(own.ratio, largest, is_like_geoid(1) or is_like_geoid(-1))
-    # No error of position, which is what the roughness stands for, multiplies the heights.
-    if unit and size_m > least_m + min(chance_m, own.spread_m, size_m / 2):
-        is_mine = (own.ratio or 0) > 1
+    unit = _suggested_unit(own.ratio, largest, is_like_geoid(1) or is_like_geoid(-1))
+    # Chance errors come from misplaced posts, which cannot multiply the heights. So less is
+    # allowed for chance when the ratio suggests a unit.
+    if unit and size_m > min_bias_m + min(chance_m, own.spread_m, size_m / 2):
+        is_too_high = (own.ratio or 0) > 1
         cause = f"is {own.ratio:.3g} times as high as {under}, over {counted(own.nodes, 'node')}"
-        which = "it" if is_mine else "the source under it"
+        which = "it" if is_too_high else "the source under it"
         return warning(
             "mixed-units",
             f"{cause}, so {which} seems to be in {unit}",
@@ -73,14 +75,14 @@ def judge_overlaps(
         f"lies {size_m:,.0f} m {'above' if own.median_m > 0 else 'below'} {under}"
         f" (the median of {counted(own.nodes, 'node')}, with a spread of {own.spread_m:,.0f} m)"
     )
-    if is_like_geoid(1) and size_m > _GEOID_BIAS_SHARE * least_m + chance_m:
+    if is_like_geoid(1) and size_m > _GEOID_BIAS_SHARE * min_bias_m + chance_m:
         return warning(
             "ellipsoidal-heights",
             f"{cause}, which is like the geoid's height there, so it may be measured from the"
             " ellipsoid",
             'If so, give it vertical_datum = "ellipsoid", and the recipe a vertical_datum.',
         )
-    if size_m <= least_m + chance_m:
+    if size_m <= min_bias_m + chance_m:
         return None
     check = "both units and datums"
     if is_like_geoid(-1):
@@ -91,13 +93,13 @@ def judge_overlaps(
     return warning("bias", f"{cause}, more than their errors explain", remedy)
 
 
-def _unit(ratio: float | None, overlap: Overlap, is_like_geoid: bool) -> str | None:
+def _suggested_unit(ratio: float | None, overlap: Overlap, is_like_geoid: bool) -> str | None:
     """Name the unit that a ratio of heights suggests. On low ground a mere bias gives one too."""
     for factor, name in UNIT_RATIOS.items():
         for expected in (factor, 1 / factor):
-            if ratio and abs(ratio / expected - 1) <= _RATIO_SLACK:
+            if ratio and abs(ratio / expected - 1) <= _RATIO_TOLERANCE:
                 reliefs_m = overlap.relief_m, overlap.under_relief_m
-                if min(reliefs_m) < _FLAT_M or overlap.nodes < _FEWEST_FOR_SPREAD:
+                if min(reliefs_m) < _FLAT_RELIEF_M or overlap.nodes < _MIN_NODES_FOR_SPREAD:
                     return None if is_like_geoid else name
                 # A wrong unit stretches the relief as well, and a bias does not.
                 stretch = math.log(reliefs_m[0] / reliefs_m[1]) / math.log(expected)

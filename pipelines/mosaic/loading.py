@@ -1,4 +1,8 @@
-"""Loading a recipe's sources, a step each, with what they report kept in the recipe's order."""
+"""Loading a recipe's sources into a mosaic.
+
+Each source is one step, and a flow may run several at once. Their findings and errors are reported
+in the recipe's order all the same.
+"""
 
 import logging
 from collections import defaultdict
@@ -20,7 +24,7 @@ from terrain_io.geo.targets import GridTarget, Target, ZoneTarget
 from terrain_io.support.errors import DataError, TerrainError, each_error, raise_any
 from terrain_io.support.findings import Finding, marked_known
 
-_MOST_AT_ONCE = 4  # more overlap more waiting, but each may hold a whole scan in memory
+_MAX_LOADS_AT_ONCE = 4  # Each load may hold a whole scanned map in memory.
 
 _log = logging.getLogger(__name__)
 
@@ -40,9 +44,10 @@ def load_mosaic(
     layers = _load_layers(tables, context)
     fitted = [number for number, options in enumerate(tables) if options.shift_m == "fit"]
     fits = None
-    if fitted and (target != ZoneTarget(context.datum) or any(areas[1:])):
+    lattice = ZoneTarget(context.datum)
+    if fitted and (target != lattice or any(areas[1:])):
+        # The sources are loaded again just for the fit, so what they report this time is dropped.
         quiet = replace(context, errors=[], findings=[], seams=[], step=run_directly)
-        lattice = ZoneTarget(context.datum)
         fits = load_mosaic(tables[: fitted[-1] + 1], areas[:1], quiet, lattice).adjustments
     return stack(layers, context, areas[:1], fits)
 
@@ -57,14 +62,15 @@ def _load_layers(tables: Sequence[SourceOptions], context: SourceContext) -> lis
         own = replace(context, cache=cache, errors=[], findings=[], seams=[])
         loads.append(_Load(number, name, options, own))
         lanes[lane].append(loads[-1])
-    width = min(_MOST_AT_ONCE, context.workers.local_count)
-    names = sorted(lanes, key=lambda lane: lane != "network")  # Ctrl-C stops the first soonest
+    width = min(_MAX_LOADS_AT_ONCE, context.workers.local_count)
+    # The network's lane goes first, because Ctrl-C stops the first lane soonest.
+    names = sorted(lanes, key=lambda lane: lane != "network")
     side_by_side(context.step, [partial(_run_lane, lanes[name]) for name in names], width)
     for load in loads:
         context.errors += load.context.errors
         seams = sorted(load.context.seams, key=lambda seam: -seam.worst_m)
         found = [*load.context.findings, *map(_seam_finding, seams)]
-        if context.vertical_datum:  # to which such heights are moved
+        if context.vertical_datum:  # Heights above the ellipsoid will be moved to that datum.
             found = [each for each in found if each.code != "ellipsoidal-heights"]
         context.findings += marked_known(found, load.options.known)
         context.seams += load.context.seams
@@ -77,7 +83,10 @@ def _load_layers(tables: Sequence[SourceOptions], context: SourceContext) -> lis
 
 
 def area_clip(areas: Sequence[AreaValue | None], context: SourceContext, target: Target) -> Clip:
-    """Clip a target. The lattice takes in a node more, so that every place inside has a height."""
+    """Clip a target to some areas.
+
+    On the lattice the clip is one node wider, so that every place inside has its four nodes.
+    """
     clip = Clip(target)
     for area in filter(None, areas):
         clip = clip.narrowed(area, None, context.finder.file)
@@ -94,11 +103,20 @@ def _open(options: SourceOptions, context: SourceContext) -> Layer:
         reach = with_margin(context.clip, options.blend_m).narrowed(*narrowing)
     is_resampled = options.kind in LATTICE_KINDS and isinstance(clip.target, GridTarget)
     own = replace(context, area=reach.on_lattice() if is_resampled else reach, stated_datums={})
-    return Layer(options, options.load(own), clip, reach, is_resampled, own.stated_datums)
+    return Layer(
+        options=options,
+        source=options.load(own),
+        clip=clip,
+        reach=reach,
+        is_resampled=is_resampled,
+        stated_datums=own.stated_datums,
+    )
 
 
 @dataclass
 class _Load:
+    """The loading of one source, with a context of its own that collects what it reports."""
+
     number: int
     name: str
     options: SourceOptions
@@ -108,10 +126,10 @@ class _Load:
 
     def attempt(self) -> Layer:
         context = self.context
-        context.errors, context.findings, context.seams = [], [], []  # a retry starts afresh
+        context.errors, context.findings, context.seams = [], [], []  # A retry starts afresh.
         layer = _open(self.options, context)
         context.stop_if_bad()
-        if context.errors and not layer.bare(layer.clip, context.datum).windows():
+        if context.errors and not layer.unadjusted(layer.clip, context.datum).windows():
             raise DataError(
                 f"source {self.number} has no good file left, so it is not skipped",
                 code="empty-source",
@@ -136,17 +154,16 @@ def _run_lane(loads: list[_Load]) -> None:
 
 
 def _lanes(tables: Sequence[SourceOptions]) -> list[str]:
-    """Name each source's lane. Those in one lane share something, and so load in turn.
+    """Assign each source to a lane. Lanes run side by side, and a lane's sources load in turn.
 
     Remote sources share their connections, and sheets the working files between their stages.
     """
     remote = [_is_remote(options) for options in tables]
-    pairs = list(zip(tables, remote, strict=True))
-    sheets = "network" if any(far and s.kind == "nsline" for s, far in pairs) else "sheets"
-    return [
-        "network" if is_remote else sheets if options.kind == "nsline" else str(number)
-        for number, (options, is_remote) in enumerate(pairs)
-    ]
+    sheets = [number for number, options in enumerate(tables) if options.kind == "nsline"]
+    lanes = ["network" if is_remote else str(number) for number, is_remote in enumerate(remote)]
+    for number in sheets:
+        lanes[number] = "network" if any(remote[each] for each in sheets) else "sheets"
+    return lanes
 
 
 def _is_remote(options: SourceOptions) -> bool:

@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 
 
 class Replaced(NamedTuple):
-    """What some nodes held before a correction, an element a node."""
+    """What some nodes held before a correction was made. Each array has one element for each."""
 
     correction: "GroundCorrection"
-    origin: int  # of the correction's file
-    nodes: Ints  # flat indexes
+    origin: int  # The index of the correction's file.
+    nodes: Ints  # Flat indexes into the window.
     heights_m: Floats
     height_origins: Ints
     codes: Codes
@@ -33,18 +33,19 @@ class Replaced(NamedTuple):
 class Laid:
     """A window of the mosaic, as [y, x] arrays with the southern row first.
 
-    An origin is an index in `files`, or NO_ORIGIN. A void has the origin of the file that has it.
+    A node's *origin* is the index in `files` of the file that gave its value, or else NO_ORIGIN.
+    A node that lies in a file's void has no height, but has that file as its origin.
     """
 
-    heights_m: Floats  # float32, NaN where unknown
+    heights_m: Floats  # They are float32, and NaN where unknown.
     height_origins: Ints
-    codes: Codes  # 0 where unknown
-    code_origins: Ints | None = None  # None if no source has codes
+    codes: Codes  # They are 0 where unknown.
+    code_origins: Ints | None = None  # It is None if no source has codes.
     files: list[str] = field(default_factory=list)
-    spacings_m: list[float] = field(default_factory=list)  # of each file's posts; 0 if it has none
-    spans: dict[int, range] = field(default_factory=dict)  # each source's share of `files`
+    spacings_m: list[float] = field(default_factory=list)  # Each file's post spacing, or else 0.
+    spans: dict[int, range] = field(default_factory=dict)  # Each source's range in `files`.
     findings: list[Finding] = field(default_factory=list)
-    replaced: list[Replaced] = field(default_factory=list)  # by each correction, in order
+    replaced: list[Replaced] = field(default_factory=list)  # Each correction adds one, in order.
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "Laid":
@@ -61,7 +62,7 @@ class Laid:
         return np.asarray(is_known | (self.height_origins != NO_ORIGIN))
 
     def lay(self, number: int, files: Sequence[str], patch: Patch, is_filled: Bools) -> None:
-        """Lay one source's patch on top, at the nodes that are filled."""
+        """Lay the patch of source `number` on top, at the nodes that `is_filled` marks."""
         first = len(self.files)
         self.files += files
         self.spacings_m += [*patch.spacings_m, *[0] * (len(files) - len(patch.spacings_m))]
@@ -70,7 +71,7 @@ class Laid:
         origins = patch.origins + first if first else patch.origins
         if (heights_m := patch.heights_m) is not None:
             is_known = is_filled & np.isfinite(heights_m)
-            if patch.weights is not None:  # over unknown ground, a blended source counts in full
+            if patch.weights is not None:  # Over unknown ground, a blended source counts in full.
                 gaps_m = np.nan_to_num(self.heights_m - heights_m)
                 heights_m = heights_m + (1 - patch.weights) * gaps_m
             # A void is credited to the file that has it, but never hides a height.
@@ -106,7 +107,8 @@ class Laid:
             code_origins.put(nodes, origin)
         if correction.changes_height:
             is_known = ~np.isnan(old.heights_m)
-            is_due = is_known.copy() if correction.action != "set" else np.ones(nodes.size, bool)
+            is_due = is_known | (correction.action == "set")
+            # A source that was resampled from the lattice has had this correction already.
             for span in filter(None, map(self.spans.get, edit.made_already_in)):
                 is_due &= ~(is_known & np.isin(old.height_origins, span))
             self.heights_m.put(nodes[is_due], corrected_m(correction, old.heights_m[is_due]))
@@ -114,7 +116,7 @@ class Laid:
 
 
 def corrected_m(correction: "GroundCorrection", heights_m: Floats) -> Floats:
-    """Give the heights that a correction makes of these."""
+    """Apply a correction to some heights, and return the new ones."""
     if not correction.changes_height:
         return heights_m
     if correction.action == "add":
@@ -128,17 +130,18 @@ def corrected_m(correction: "GroundCorrection", heights_m: Floats) -> Floats:
 class Adjustment:
     """What the mosaic does to one source's heights, beyond what its own options say."""
 
-    from_datum: str | None = None  # of most of its files
+    from_datum: str | None = None  # The vertical datum of most of its files.
     to_datum: str | None = None
-    given_datum: str | None = None  # by the recipe, for those of its files that name none
-    grids: dict[str, str] = field(default_factory=dict)  # each geoid grid's SHA-256, by its name
+    given_datum: str | None = None  # The recipe gives this datum to the files that name none.
+    grids: dict[str, str] = field(default_factory=dict)  # Each geoid grid's SHA-256, by its name.
     shift_m: float = 0
     blend_m: float = 0
-    fitted_nodes: int = 0  # of the overlap that gave the shift, if it was fitted
+    fitted_nodes: int = 0  # The number of nodes that the shift was fitted to, if it was fitted.
     fitted_spread_m: float = 0
 
 
-# It is shown what has been laid so far, and the next source's number, files and patch.
+# An observer is called before each source is laid, with what has been laid so far and with that
+# source's number, files and patch.
 Observer: TypeAlias = Callable[[Laid, int, Sequence[str], Patch], None]
 
 
@@ -151,8 +154,11 @@ class Mosaic:
 
     target: Target
     sources: dict[int, Source]
-    adjustments: dict[int, Adjustment] = field(default_factory=dict)  # by the source's number
-    edge_steps: tuple["EdgeStep", ...] = ()  # between hand-scaled sheets, until it is narrowed
+    adjustments: dict[int, Adjustment] = field(
+        default_factory=dict
+    )  # The key is a source's number.
+    # The steps in height between hand-scaled sheets. Only the mosaic of a whole build has them.
+    edge_steps: tuple["EdgeStep", ...] = ()
 
     @property
     def files(self) -> list[str]:
@@ -175,12 +181,14 @@ class Mosaic:
         """Return the same mosaic, without the sources and files that cannot affect this window."""
         narrowed = {number: source.within(window) for number, source in self.sources.items()}
         near = {
-            n: each for n, each in narrowed.items() if any(map(window.overlaps, each.windows()))
+            number: source
+            for number, source in narrowed.items()
+            if any(map(window.overlaps, source.windows()))
         }
         return replace(self, sources=near, edge_steps=())
 
     def in_zone(self, zone: int) -> "Mosaic":
-        """Narrow it to one zone of the lattice."""
+        """Do `within` for a window that is larger than any zone of the lattice."""
         return self.within(Window(zone, 0, -(2**15), 2**11, 2**15))
 
     def renumbered(self, numbers: Sequence[int]) -> "Mosaic":

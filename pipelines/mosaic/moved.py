@@ -17,19 +17,20 @@ from terrain_io.support.errors import DataError
 
 @dataclass(frozen=True)
 class DatumChange:
-    """The datums that a source's files are moved from; None for one that needs no moving."""
+    """The vertical datums that a source's files are moved from; None for those that stay."""
 
     to_datum: str
-    from_datum: str | None  # of the files that are not in `by_file`
+    from_datum: str | None  # The datum of the files that are not in `by_file`.
     by_file: dict[str, str | None] = field(default_factory=dict)
-    grids: dict[str, str] = field(default_factory=dict)  # each datum's, but for the ellipsoid
+    grids: dict[str, str] = field(default_factory=dict)  # The path of each datum's geoid grid.
 
 
 @dataclass(frozen=True)
 class Moved:
-    """Only the nodes in `clip` are moved, so a grid need reach no further.
+    """A `Source` whose heights are moved to another vertical datum, and then by `shift_m`.
 
-    Sea at 0 m stays there, since it stands for sea level and is no measurement.
+    Only the nodes in `clip` change datum, so a geoid grid need reach no further. Sea at 0 m stays
+    there, since it stands for sea level and is not a measurement.
     """
 
     source: Source
@@ -72,7 +73,7 @@ class Moved:
         self, change: DatumChange, window: Window, patch: Patch, is_due: Bools
     ) -> Floats:
         files, rises_m = self.source.files, np.zeros(window.shape)
-        # The last is for the nodes with NO_ORIGIN.
+        # NO_ORIGIN is -1, so it takes the extra datum at the end of this list.
         datums = [*(change.by_file.get(f, change.from_datum) for f in files), change.from_datum]
         lon, lat = self.clip.target.positions(window, WGS84)
         for datum in sorted(set(filter(None, datums))):

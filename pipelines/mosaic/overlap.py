@@ -15,32 +15,35 @@ from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import Target
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_QUANTILES = 15  # an odd number, so that the median is one of them
+_QUANTILES = 15  # The number is odd, so that the median is one of them.
 _SHARES = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
 _QUARTILE_GAP_PER_SD = 2 * NormalDist().inv_cdf(0.75)
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
-_MOST_SAMPLES = 2048  # of each file's nodes, which gives its median to 3% of its spread
-_SHORE_M = 5  # a source at 0 m over ground lower than this is taken to show the sea
-_LOWEST_FOR_RATIO_M = 3
-_MAP_BLOCKS = 2500  # for each source in a window: more are finer than the report's map
-_MAP_SAMPLES_PER_SIDE = 3  # of a block
+_MAX_SAMPLES = 2048  # So many of a file's nodes give its median difference to 3% of the spread.
+_SHORE_M = 5  # A source at 0 m over ground lower than this is taken to show the sea.
+_MIN_HEIGHT_FOR_RATIO_M = 3
+_MAP_BLOCKS_PER_WINDOW = 2500  # More blocks would be finer than the report's map.
+_SAMPLES_PER_BLOCK_SIDE = 3
 
 
 @dataclass(frozen=True)
 class Overlap:
-    """One file against one earlier source, in one window. Differences are the file less that."""
+    """One file compared with one earlier source, in one window.
+
+    A difference is the height in the file minus the height under it.
+    """
 
     source: int
     file: str
     under_source: int
-    under_file: str  # the one that has most of the nodes
+    under_file: str  # The earlier source's file that has most of the nodes.
     nodes: int
-    quantiles_m: list[float]  # of the differences, each the middle of an equal share of the nodes
-    ratio: float | None  # the median ratio of the heights; None on ground near sea level
-    relief_m: float  # between the quartiles of the file's heights
+    quantiles_m: list[float]  # Each is the middle difference of an equal share of the nodes.
+    ratio: float | None  # The median ratio of the heights, or None on ground near sea level.
+    relief_m: float  # The interquartile range of the file's heights.
     under_relief_m: float
-    spacing_m: float  # of the coarser of the two
-    lat: float  # of the nodes' middle
+    spacing_m: float  # The post spacing of the coarser of the two.
+    lat: float  # The place is the middle of the nodes.
     lon: float
 
 
@@ -49,7 +52,7 @@ class PooledDifference(NamedTuple):
 
     nodes: int
     median_m: float
-    spread_m: float  # the standard deviation that the quartiles imply, which outliers do not move
+    spread_m: float  # The standard deviation that the quartiles imply, which outliers do not move.
     ratio: float | None
 
 
@@ -91,15 +94,15 @@ def _weighted_quantiles(values: Floats, weights: Floats, shares: list[float]) ->
 class OverlapMeter:
     """Compares each source with what lies under it, as `Mosaic.read` lays it on `window`.
 
-    The sources in `uncompared` are no survey of the ground, and count neither over nor under.
-    Nor does the sea, on which any two sources agree whatever their units.
+    The sources in `uncompared`, such as fills, are not measurements, and are left out whether they
+    lie over or under. So is the sea, on which any two sources agree whatever their units.
     """
 
     target: Target
     window: Window
     is_counted: Bools
     uncompared: Collection[int]
-    most_samples: int
+    max_samples: int
     overlaps: list[Overlap] = field(default_factory=list)
     maps: list[DifferenceMap] = field(default_factory=list)
 
@@ -109,12 +112,12 @@ class OverlapMeter:
         target: Target,
         window: Window,
         uncompared: Collection[int],
-        most_samples: int = _MOST_SAMPLES,
+        max_samples: int = _MAX_SAMPLES,
     ) -> Self:
         """Make the meter for a block of pages, whose last row and column are its neighbours'."""
         is_counted = target.is_filled(window)
         is_counted[-1], is_counted[:, -1] = False, False
-        return cls(target, window, is_counted, uncompared, most_samples)
+        return cls(target, window, is_counted, uncompared, max_samples)
 
     def __call__(self, laid: Laid, number: int, files: Sequence[str], patch: Patch) -> None:
         over_m, under_m = patch.heights_m, laid.heights_m
@@ -129,7 +132,7 @@ class OverlapMeter:
         if not is_shared.any():
             return
         self.maps.append(_difference_map(self.window, over_m, under_m, is_shared))
-        source_of_file = np.full(len(laid.files) + 1, NO_ORIGIN)  # the last is NO_ORIGIN's
+        source_of_file = np.full(len(laid.files) + 1, NO_ORIGIN)  # NO_ORIGIN indexes the last.
         for other, span in under_spans.items():
             source_of_file[span.start : span.stop] = other
         groups = list(self._groups(is_shared, patch.origins, laid.height_origins, source_of_file))
@@ -164,20 +167,23 @@ class OverlapMeter:
     def _groups(
         self, is_shared: Bools, origins: Ints, under_origins: Ints, source_of_file: Ints
     ) -> Iterator["_SampledNodes"]:
-        """Sample the nodes of each file over each source, by runs along the rows for speed."""
+        """Sample the shared nodes of each pair of a file and an earlier source.
+
+        Origins change seldom along a row, so the nodes are grouped as runs and not one by one.
+        """
         layers = [each.ravel() for each in (is_shared, origins, under_origins)]
         is_start = np.zeros(is_shared.size + 1, bool)
         is_start[[0, -1]] = True
         for layer in layers:
             is_start[1:-1] |= layer[1:] != layer[:-1]
         edges = np.flatnonzero(is_start)
-        is_kept, files, under_files = (layer[edges[:-1]] for layer in layers)
+        is_shared_run, files, under_files = (layer[edges[:-1]] for layer in layers)
         sources = source_of_file[under_files]
-        runs = np.flatnonzero(is_kept & (files != NO_ORIGIN) & (sources != NO_ORIGIN))
+        runs = np.flatnonzero(is_shared_run & (files != NO_ORIGIN) & (sources != NO_ORIGIN))
         keys = files[runs].astype(np.int64) * (source_of_file.max() + 1) + sources[runs]
         order = np.argsort(keys, kind="stable")
         # Multiples of the golden ratio spread evenly, and fall into step with no row's length.
-        shares = np.sort(np.arange(self.most_samples) * _GOLDEN_RATIO % 1)
+        shares = np.sort(np.arange(self.max_samples) * _GOLDEN_RATIO % 1)
         for own in np.split(runs[order], np.flatnonzero(np.diff(keys[order])) + 1):
             if own.size:
                 ends = np.cumsum(edges[own + 1] - edges[own])
@@ -192,11 +198,11 @@ class _SampledNodes(NamedTuple):
     origin: int
     under_source: int
     nodes: int
-    at: Ints  # the flat indexes of the nodes that were sampled
+    at: Ints  # The flat indexes of the nodes that were sampled.
 
 
 def _quantiles_m(differences_m: Floats) -> list[float]:
-    """Take each as the mean of the two values nearest its rank, as a median is."""
+    """Find the quantiles, each as the mean of the two values nearest its rank."""
     ranks, ordered_m = _SHARES * differences_m.size - 0.5, np.sort(differences_m)
     below, above = ranks.astype(int), np.minimum(np.ceil(ranks), ordered_m.size - 1).astype(int)
     return list(((ordered_m[below] + ordered_m[above].astype(float)) / 2).round(2).tolist())
@@ -208,7 +214,7 @@ def _relief_m(heights_m: Floats) -> float:
 
 
 def _ratio(mine_m: Floats, theirs_m: Floats) -> float | None:
-    is_high = np.minimum(mine_m, theirs_m) > _LOWEST_FOR_RATIO_M
+    is_high = np.minimum(mine_m, theirs_m) > _MIN_HEIGHT_FOR_RATIO_M
     ratios = np.sort(mine_m[is_high] / theirs_m[is_high])
     return round(float(ratios[ratios.size // 2]), 4) if 2 * ratios.size >= is_high.size else None
 
@@ -219,8 +225,8 @@ def _difference_map(
     (y0, y1), (x0, x1) = (
         (np.flatnonzero(is_shared.any(axis=axis))[[0, -1]] + [0, 1]).tolist() for axis in (1, 0)
     )
-    least_block_nodes = math.ceil(math.sqrt((y1 - y0) * (x1 - x0) / _MAP_BLOCKS))
-    samples = min(least_block_nodes, _MAP_SAMPLES_PER_SIDE)
+    least_block_nodes = math.ceil(math.sqrt((y1 - y0) * (x1 - x0) / _MAP_BLOCKS_PER_WINDOW))
+    samples = min(least_block_nodes, _SAMPLES_PER_BLOCK_SIDE)
     step = math.ceil(least_block_nodes / samples)
     at = np.s_[y0:y1:step, x0:x1:step]
     sums_m = np.where(is_shared[at], over_m[at] - under_m[at], 0)

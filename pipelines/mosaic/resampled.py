@@ -1,4 +1,4 @@
-"""The one adapter from sources that live on the 500 m lattice to any other target."""
+"""Resampling a source that exists only on the 500 m lattice, such as sheets, to another target."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -30,15 +30,15 @@ class _Reach(NamedTuple):
 
 
 class _Zone(NamedTuple):
-    source: Source  # narrowed to the zone
+    source: Source  # It is narrowed to the zone.
     reaches: tuple[_Reach, ...]
 
 
 @dataclass(frozen=True)
 class Resampled:
-    """A node gets what a lookup gives there: a bilinear height, and the code with most weight.
+    """A `Source` that gives a bilinear height, and the code with most weight, as a lookup does.
 
-    It is taken from the zone with the nearest central meridian, so zones meet without a seam.
+    Each node is taken from the zone with the nearest central meridian, so zones meet with no seam.
     """
 
     lattice: ZoneTarget
@@ -96,7 +96,7 @@ class Resampled:
         return found
 
     def _on_lattice(self, window: Window, zone: int) -> Pair:
-        """Number the target's nodes, with fractions, among those of one zone."""
+        """Find the places of the target's nodes in one zone, as node numbers with fractions."""
         lattice, crs = self.lattice, self.lattice.datum.geographic_crs
 
         def exact(x: Floats, y: Floats) -> Pair:

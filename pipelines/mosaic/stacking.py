@@ -1,4 +1,4 @@
-"""From loaded sources to a mosaic: each is moved, shifted, resampled, clipped and blended."""
+"""Stacking loaded sources into a mosaic: each is moved, resampled, clipped and blended."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -29,28 +29,28 @@ class Layer:
 
     options: SourceOptions
     source: Source
-    clip: Clip  # the nodes that it may give
-    reach: Clip  # the nodes that it was loaded for: more than the clip, if it is blended
-    is_resampled: bool  # it lives on the lattice, and the target is another grid
+    clip: Clip  # The nodes that it may give.
+    reach: Clip  # The nodes that it was loaded for. A blended source needs more than the clip.
+    is_resampled: bool  # It exists on the lattice, and the target is another grid.
     stated_datums: Mapping[str, str]
 
-    def bare(self, clip: Clip, datum: Datum) -> Source:
+    def unadjusted(self, clip: Clip, datum: Datum) -> Source:
         """Give the source on the clip's nodes, with no height changed."""
         if self.is_resampled and isinstance(clip.target, GridTarget):
             return clip.apply(Resampled.of(self.source, datum, clip.target))
         return clip.apply(self.source)
 
-    def moved(
+    def adjusted(
         self, change: DatumChange | None, shift_m: float, points: Sequence[Source], datum: Datum
     ) -> Source:
-        """Give the source on its clip's nodes. `points` are later corrections on the lattice."""
+        """Give the source on its clip's nodes: moved, shifted and corrected by `points`."""
         source = self.source
         if change or shift_m:
             clip = self.clip.on_lattice() if self.is_resampled else self.clip
             source = Moved(source, clip, change, shift_m)
         for each in points:
             source = Corrected(source, each)
-        return replace(self, source=source).bare(self.clip, datum)
+        return replace(self, source=source).unadjusted(self.clip, datum)
 
 
 def stack(
@@ -82,6 +82,7 @@ def stack(
             context.findings += marked_known(found, options.known)
             datums.append(own)
             change = datum_change(own, context)
+        # A later correction of single nodes must be made before a source is resampled.
         points = [each for n, each in on_lattice.items() if n > number and layer.is_resampled]
         adjustments[number] = adjustment = Adjustment(
             from_datum=change.from_datum if change else None,
@@ -94,7 +95,7 @@ def stack(
         elif fits is not None:
             adjustment = replace(adjustment, shift_m=fits[number].shift_m)
         else:
-            sources[number] = layer.moved(change, 0, points, datum)
+            sources[number] = layer.adjusted(change, 0, points, datum)
             fit = fit_shift(Mosaic(context.target, sources, adjustments), tables, area, context)
             adjustment = replace(
                 adjustment,
@@ -103,9 +104,9 @@ def stack(
                 fitted_spread_m=fit.spread_m,
             )
         adjustments[number] = replace(adjustment, blend_m=options.blend_m)
-        sources[number] = layer.moved(change, adjustment.shift_m, points, datum)
+        sources[number] = layer.adjusted(change, adjustment.shift_m, points, datum)
         if options.blend_m:
-            footprint = layer.bare(layer.reach, datum)
+            footprint = layer.unadjusted(layer.reach, datum)
             sources[number] = Blended(sources[number], footprint, context.target, options.blend_m)
     steps = [step for layer in layers for step in getattr(layer.source, "edge_steps", ())]
     return Mosaic(context.target, sources, adjustments, tuple(steps))

@@ -1,6 +1,5 @@
 """Settling each source's vertical datum, and finding the grids that move it."""
 
-import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +14,7 @@ from pipelines.runtime.remote import is_url, without_secrets
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import SourceOptions
 from terrain_io.geo.vertical import ELLIPSOID, MEAN_SEA_LEVEL, geoid_heights_m, grid_names
+from terrain_io.pagefile.manifest import FileRecord
 from terrain_io.support.errors import DataError, TerrainError
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import beside
@@ -27,20 +27,20 @@ PUBLIC_GRIDS = "https://cdn.proj.org"
 class SourceDatums:
     """The vertical datums of a source's files. None is for a datum that nothing states."""
 
-    number: int  # in the recipe, from 1
+    number: int  # Its place in the recipe, counted from 1.
     options: SourceOptions
-    stated: Mapping[str, str]  # by each of its rasters, if any; blank for one that names none
+    stated: Mapping[str, str]  # What each of its rasters states, or "" if it states nothing.
 
     @property
-    def otherwise(self) -> str | None:
+    def default_datum(self) -> str | None:
         """The datum of a file that names none."""
         return self.options.vertical_datum or self.options.usual_vertical_datum
 
     @property
     def by_file(self) -> dict[str, str | None]:
-        """A file's own word stands, but plain sea level yields to any that is more exact."""
+        """Each file's datum: its own, unless that is just "sea level" and we know a better one."""
         return {
-            file: (self.otherwise or datum or None) if datum in ("", MEAN_SEA_LEVEL) else datum
+            file: (self.default_datum or datum or None) if datum in ("", MEAN_SEA_LEVEL) else datum
             for file, datum in self.stated.items()
         }
 
@@ -49,9 +49,9 @@ class SourceDatums:
         found = defaultdict(list)
         for file, datum in self.by_file.items():
             found[datum].append(file)
-        return found or {self.otherwise: []}
+        return found or {self.default_datum: []}
 
-    def named(self, files: Sequence[str]) -> str:
+    def describe(self, files: Sequence[str]) -> str:
         """Name some of its files in a message."""
         more = f" and {counted(len(files) - 1, 'other file')}" if files[1:] else ""
         return f"source {self.number}" + (f" ({files[0]}{more})" if files else "")
@@ -60,18 +60,18 @@ class SourceDatums:
 def datum_findings(
     own: SourceDatums, earlier: Sequence[SourceDatums], to_datum: str | None
 ) -> Iterator[Finding]:
-    """Warn of what is assumed of a source's vertical datum, or is left at odds."""
+    """Warn of what is assumed of a source's vertical datum, and of datums that differ."""
     given = own.options.vertical_datum
     for datum, files in own.files_by_datum.items():
         if given and datum != given:
             yield Finding.warning(
                 "vertical-datums-differ",
-                f"{own.named(files)} says that its heights are on {datum}, which was used, and not"
-                f" on the recipe's {given}",
+                f"{own.describe(files)} says that its heights are on {datum}, which was used, and"
+                f" not on the recipe's {given}",
                 "If the file is wrong, give `crs` with its true vertical part.",
             )
         if to_datum and datum in (None, MEAN_SEA_LEVEL) and own.options.kind != "fill":
-            yield _assumption(own.named(files), datum, to_datum)
+            yield _assumption(own.describe(files), datum, to_datum)
     if to_datum:
         return
     if given == ELLIPSOID and ELLIPSOID not in own.stated.values():
@@ -80,16 +80,16 @@ def datum_findings(
             f"source {own.number} has heights above the ellipsoid, not above sea level",
             "Give the recipe a vertical_datum, above the first [[source]], to move them.",
         )
-    seen = {d: each.named(files) for each in earlier for d, files in each.files_by_datum.items()}
+    seen = {d: each.describe(files) for each in earlier for d, files in each.files_by_datum.items()}
     for datum, files in own.files_by_datum.items():
         if other := next((each for each in seen if _are_known_to_differ(datum, each)), None):
             yield Finding.warning(
                 "vertical-datums-differ",
-                f"{own.named(files)} is on {datum} and {seen[other]} on {other}, and no height"
+                f"{own.describe(files)} is on {datum} and {seen[other]} on {other}, and no height"
                 " was moved",
                 "Give the recipe a vertical_datum, above the first [[source]], to move them.",
             )
-        seen.setdefault(datum, own.named(files))
+        seen.setdefault(datum, own.describe(files))
 
 
 def _assumption(name: str, datum: str | None, to_datum: str) -> Finding:
@@ -116,12 +116,12 @@ def datum_change(own: SourceDatums, context: SourceContext) -> DatumChange | Non
 
     if not (datums := set(filter(None, map(to_move, own.files_by_datum)))):
         return None
-    otherwise = to_move(max(own.files_by_datum.items(), key=lambda item: len(item[1]))[0])
+    commonest = to_move(max(own.files_by_datum.items(), key=lambda item: len(item[1]))[0])
     by_file = {file: to_move(datum) for file, datum in own.by_file.items()}
     return DatumChange(
         to_datum=to_datum,
-        from_datum=otherwise,
-        by_file={file: datum for file, datum in by_file.items() if datum != otherwise},
+        from_datum=commonest,
+        by_file={file: datum for file, datum in by_file.items() if datum != commonest},
         grids={d: str(_find_grid(d, context)) for d in sorted({*datums, to_datum} - {ELLIPSOID})},
     )
 
@@ -139,9 +139,8 @@ def grid_checksums(change: DatumChange | None, context: SourceContext) -> dict[s
 
 
 def _checksum(path: str) -> str:
-    geoid_heights_m(path, 0, 0)  # refuses a file that is no grid
-    with Path(path).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    geoid_heights_m(path, 0, 0)  # This refuses a file that is not a grid.
+    return FileRecord.of_file(Path(path)).sha256
 
 
 def _find_grid(datum: str, context: SourceContext) -> Path:

@@ -28,6 +28,7 @@ def encode_data_file(
 
 
 def previous_manifest(folder: Path, overwrite: bool) -> Manifest | None:
+    """Read the folder's terrain.json, if any. A damaged one is an error unless `overwrite`."""
     try:
         return read_manifest(folder)
     except FormatError as error:
@@ -48,11 +49,11 @@ def staged_database(
     publication: Publication, manifest: Manifest, staged: Collection[str]
 ) -> Database:
     """Open the data base as it will be, the `staged` files among the rest of the manifest's."""
-    places = [
+    paths = [
         (publication.staging if name in staged else publication.folder) / name
         for name in manifest.files
     ]
-    return Database(publication.folder, list(filter(None, map(DataFile.named, places))), manifest)
+    return Database(publication.folder, list(filter(None, map(DataFile.named, paths))), manifest)
 
 
 def verify_staged(
@@ -90,7 +91,7 @@ def commit_database(
     another letter case. `release` is what is known of the release, or its history if that is
     staged already; by default it is a conversion's.
     """
-    if publication.resume():  # this is a second try, and the first had written its journal
+    if publication.resume():  # This is a second try, and the first had written its journal.
         return release if isinstance(release, StagedRelease) else StagedRelease()
     if not isinstance(release, StagedRelease):
         notes = release or Release(made_by="convert")

@@ -1,4 +1,8 @@
-"""Holding each page's north row and east column against the pages that they repeat."""
+"""Checking that each page's north row and east column match the pages that they repeat.
+
+A page *owns* all its other nodes. Its north row and east column are *copies* of nodes that its
+neighbours own.
+"""
 
 from collections.abc import Iterator
 
@@ -12,7 +16,9 @@ from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
 from terrain_io.support.wording import counted
 
-_EDGES = (  # (name, rows north, columns east, our words, their words)
+# Each edge has its name, how many pages north and east its owner lies, the copied words, and the
+# same words in the owner.
+_EDGES = (
     ("east column", 0, 1, np.s_[:, :, PAGE_STEP_X], np.s_[:, :, 0]),
     ("north row", 1, 0, np.s_[:, PAGE_STEP_Y, :], np.s_[:, 0, :]),
     ("north-east corner", 1, 1, np.s_[:, PAGE_STEP_Y, PAGE_STEP_X:], np.s_[:, 0, :1]),
@@ -42,7 +48,7 @@ def edge_faults(file: PageFile, owner: PageFile) -> Iterator[FormatError]:
 def parted_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
     """Find pages that alone share a distinctive edge, but that the indexes keep apart."""
     files = [file, north] if north else [file]
-    if not _has_unmet_copy(file, files):
+    if not _has_unmatched_copy(file, files):
         return
     count = len(file.records)
     pieces = Pieces.of(file.records, north.records if north else file.records[:0])
@@ -72,10 +78,10 @@ def parted_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatErro
         )
 
 
-def gap_faults(file: PageFile, formerly: PageFile, rows: range) -> Iterator[FormatError]:
+def gap_faults(file: PageFile, old_file: PageFile, rows: range) -> Iterator[FormatError]:
     """Find pages that repeat the edge of an absent page, where there is cause to expect one.
 
-    A foreign file may have such copies anywhere on its rim, so they alone prove nothing. `formerly`
+    A foreign file may have such copies anywhere on its rim, so they alone prove nothing. `old_file`
     is the file with the index that it had, and `rows` are those that it may hold.
     """
     page_rows = np.nonzero(file.table != NO_RECORD)[0] + file.first_row
@@ -87,9 +93,9 @@ def gap_faults(file: PageFile, formerly: PageFile, rows: range) -> Iterator[Form
         is_copied = (copies[ours, :-1] != EMPTY_WORD).any(axis=1)
         has_empty_rim = (~is_copied & (theirs == NO_RECORD)).any()
         is_copied &= page_rows + rows_north < rows.stop
-        was_there = _facing(file, formerly, rows_north, columns_east)[1] != NO_RECORD
+        was_there = _facing(file, old_file, rows_north, columns_east)[1] != NO_RECORD
         is_skipped = beyond != NO_RECORD
-        if formerly.page_count == file.page_count:  # the index is whole, so ask for flat ground too
+        if old_file.page_count == file.page_count:  # With no page lost, flat ground must match too.
             is_skipped &= (copies[ours] == owned[beyond]).all(axis=1)
         is_cut_on_both_sides = (behind == NO_RECORD) & (owned[ours] != EMPTY_WORD).all(axis=1)
         is_expected = was_there | is_skipped | (is_cut_on_both_sides & has_empty_rim)
@@ -103,16 +109,16 @@ def gap_faults(file: PageFile, formerly: PageFile, rows: range) -> Iterator[Form
             )
 
 
-def _has_unmet_copy(file: PageFile, owners: list[PageFile]) -> bool:
+def _has_unmatched_copy(file: PageFile, owners: list[PageFile]) -> bool:
     """Tell quickly whether any page repeats values that the page beside it does not have."""
     for _, rows_north, columns_east, our_words, their_words in _EDGES[:2]:
         copies = file.records[our_words][file.table[file.table != NO_RECORD]]
-        is_met = (copies[:, :-1] == EMPTY_WORD).all(axis=1)
+        is_matched = (copies[:, :-1] == EMPTY_WORD).all(axis=1)
         for owner in owners:
             theirs = _facing(file, owner, rows_north, columns_east)[1]
             at = np.flatnonzero(theirs != NO_RECORD)
-            is_met[at] |= (copies[at] == owner.records[their_words][theirs[at]]).all(axis=1)
-        if not is_met.all():
+            is_matched[at] |= (copies[at] == owner.records[their_words][theirs[at]]).all(axis=1)
+        if not is_matched.all():
             return True
     return False
 
@@ -120,7 +126,7 @@ def _has_unmet_copy(file: PageFile, owners: list[PageFile]) -> bool:
 def _facing(
     file: PageFile, owner: PageFile, rows_north: int, columns_east: int
 ) -> tuple[Ints, Ints]:
-    """List the file's pages, and for each the owner's page that lies so far on, or NO_RECORD."""
+    """List the file's records, and the owner's record at this offset from each, or NO_RECORD."""
     rows, columns = np.nonzero(file.table != NO_RECORD)
     ours = file.table[rows, columns]
     rows, columns = rows + rows_north + file.first_row - owner.first_row, columns + columns_east

@@ -11,43 +11,45 @@ from terrain_io.pagefile.releases import History, kept_file, kept_files
 from terrain_io.support.errors import ChecksumError, FormatError
 
 
-def export_faults(kept: History, manifest: Manifest) -> Iterator[FormatError]:
+def export_faults(history: History, manifest: Manifest) -> Iterator[FormatError]:
     """Check each export. One may be missing only where there is no history, as in a copy."""
     places, remedy = kept_files(manifest), "Restore it from a copy, or build again."
     for name, record in manifest.exports.items():
-        place = name if kept.is_current(name, places[name]) else places[name]
-        shown = kept.folder.shown(place)
-        if not kept.folder.has(place):
-            if kept.numbers:
+        place = name if history.is_current(name, places[name]) else places[name]
+        shown = history.folder.shown(place)
+        if not history.folder.has(place):
+            if history.numbers:
                 cause = f"is listed in {MANIFEST_NAME}, but is missing"
                 yield FormatError(cause, remedy, path=shown, code="missing-file")
-        elif not _matches(kept.folder, place, record["sha256"]):
+        elif not _matches(history.folder, place, record["sha256"]):
             cause = f"does not match its checksum in {MANIFEST_NAME}"
             yield ChecksumError(cause, remedy, path=shown)
 
 
-def history_faults(kept: History) -> Iterator[FormatError]:
+def history_faults(history: History) -> Iterator[FormatError]:
     """Check every record, and every file of every release. A shared file is read once."""
     seen: set[str] = set()
-    for number in range(kept.numbers[0], kept.numbers[-1] + 1) if kept.numbers else ():
+    for number in range(history.numbers[0], history.numbers[-1] + 1) if history.numbers else ():
         try:
-            release = kept.with_sources(kept.recorded(number))
-            manifest = kept.manifest(release)
+            release = history.with_sources(history.recorded(number))
+            manifest = history.manifest(release)
         except FormatError as error:
             yield error
             continue
         checksums, damaged = manifest.checksums, []
         for name, place in kept_files(manifest).items():
-            is_published = not kept.folder.has(place) and kept.is_current(name, place)
-            if not (is_published or place in seen or _matches(kept.folder, place, checksums[name])):
+            is_published = not history.folder.has(place) and history.is_current(name, place)
+            if not (
+                is_published or place in seen or _matches(history.folder, place, checksums[name])
+            ):
                 damaged.append(place)
             seen.add(place)
         for place in sorted(set(release.origins.values()) - seen):
             seen.add(place)
-            if kept_file(FileRecord.of(kept.folder.read(place) or b"").sha256, place) != place:
+            if kept_file(FileRecord.of(history.folder.read(place) or b"").sha256, place) != place:
                 damaged.append(place)
         for place in damaged:
-            fault = kept.damaged(place)
+            fault = history.damaged(place)
             fault.place = f"release {number}"
             yield fault
 

@@ -1,4 +1,4 @@
-"""From heights and codes to pages.
+"""Turning heights and codes into pages.
 
 OUTDATA puts heights and surface codes into words, each leaving the other as it was. REPLICATE cuts
 a grid of words into pages whose north row and east column repeat their neighbours'.
@@ -44,8 +44,9 @@ class HeightRule:
 
 
 def round_half_up(heights_m: Floats) -> Floats:
+    """Round to whole metres, with a half going up. NaN stays NaN."""
     whole_m = np.floor(heights_m)
-    # Not floor(h + 0.5): that sum can itself round up.
+    # floor(h + 0.5) would be wrong just below a half, where the sum itself rounds up.
     whole_m += heights_m - whole_m >= 0.5
     return whole_m
 
@@ -85,7 +86,7 @@ def words_of(heights_m: Floats, codes: Codes, rule: HeightRule) -> tuple[Words, 
 
 
 def whole_pages(window: Window) -> Window:
-    """Find the least block of whole pages that owns every node of the window."""
+    """Find the smallest block of whole pages that owns every node of the window."""
     columns, rows = page_of(
         np.array([window.x0, window.x1 - 1]), np.array([window.y0, window.y1 - 1])
     )
@@ -95,7 +96,7 @@ def whole_pages(window: Window) -> Window:
 
 
 def sheet_blocks(windows: Iterable[Window], datum: Datum) -> dict[ImwSheet, Window]:
-    """Find each sheet that owns any of these nodes, with the least block of pages that has them."""
+    """Find each sheet that owns any of these nodes, and its smallest block of pages with them."""
     touched = defaultdict(list)
     for window in windows:
         for sheet in sheets_owning(window):
@@ -110,7 +111,7 @@ def sheet_blocks(windows: Iterable[Window], datum: Datum) -> dict[ImwSheet, Wind
 
 
 def replicate(window: Window, words: Words) -> Pages:
-    """Cut the pages of a block (see `Window.of_pages`), less those with nothing of their own.
+    """Cut the pages of a block (see `Window.of_pages`), except those that own no value.
 
     The block's north row is the next file's first, which is how edges match between files.
     """
@@ -121,7 +122,7 @@ def replicate(window: Window, words: Words) -> Pages:
 
 
 def owning_pages(nodes: Bools) -> Bools:
-    """Find which pages of a block own any of these nodes."""
+    """Mark the pages of a block that own any of the marked nodes."""
     rows = len(nodes) // PAGE_STEP_Y
     by_row = nodes[:-1, :-1].reshape(rows, PAGE_STEP_Y, -1).any(axis=1)
     return np.asarray(by_row.reshape(rows, -1, PAGE_STEP_X).any(axis=2))

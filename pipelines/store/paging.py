@@ -1,4 +1,4 @@
-"""Which pages a converted data base gets, so that it is like its source and no value is lost.
+"""Choosing the pages of a converted data base, so that it is like its source and loses no value.
 
 As in a build, a page is written if it has a value of its own. But a foreign file may hold a node
 only as a copy, on the edge of the page to its south or west. Knowing which pages the source had,
@@ -27,23 +27,26 @@ def with_neighbours(window: Window) -> Window:
 def choose_pages(
     window: Window, words: Words, former: Iterable[PageRun], north: Window | None
 ) -> Pages:
-    """Choose pages of `window`, one sheet's block. `north` is the next sheet's, if any."""
+    """Choose the pages to write from the block of one sheet.
+
+    `former` lists the pages that the source had, and `north` is the next sheet's block, if any.
+    """
     is_filled = words != EMPTY_WORD
     around = page_mask(former, with_neighbours(window))
     was_there = around[1:-1, 1:-1]
-    is_kept = was_there & owning_pages(is_filled)
+    is_written = was_there & owning_pages(is_filled)
     if (is_copy_only := is_filled & ~_owned_nodes(around)[1:, 1:]).any():
-        is_kept |= was_there & cut_pages(is_copy_only).any(axis=(2, 3))
-        lacks_page = is_filled & ~_held_nodes(around)
-        is_kept |= owning_pages(lacks_page)
-        lacks_page &= ~_held_nodes(np.pad(is_kept, 1))
+        is_written |= was_there & cut_pages(is_copy_only).any(axis=(2, 3))
+        lacks_page = is_filled & ~_stored_nodes(around)
+        is_written |= owning_pages(lacks_page)
+        lacks_page &= ~_stored_nodes(np.pad(is_written, 1))
         if north and north.y0 == window.y1 - 1:
             lacks_page[-1, max(north.x0 - window.x0, 0) : max(north.x1 - 1 - window.x0, 0)] = False
         # What is left lies on the block's rim, where only a copy can hold it.
         lacks_page[-2] |= lacks_page[-1]
         lacks_page[:, -2] |= lacks_page[:, -1]
-        is_kept |= owning_pages(lacks_page)
-    row, column = np.nonzero(is_kept)
+        is_written |= owning_pages(lacks_page)
+    row, column = np.nonzero(is_written)
     columns, rows = pages_within(window)
     pages = cut_pages(words)[row, column]
     return Pages(window.zone, column + columns.start, row + rows.start, pages)
@@ -55,7 +58,7 @@ def _owned_nodes(around: Bools) -> Bools:
     return nodes[PAGE_STEP_Y - 1 : 1 - PAGE_STEP_Y, PAGE_STEP_X - 1 : 1 - PAGE_STEP_X]
 
 
-def _held_nodes(around: Bools) -> Bools:
+def _stored_nodes(around: Bools) -> Bools:
     """Mark the block's nodes that these pages own or repeat."""
     owned = _owned_nodes(around)
     return owned[1:, 1:] | owned[:-1, 1:] | owned[1:, :-1] | owned[:-1, :-1]

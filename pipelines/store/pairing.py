@@ -16,11 +16,11 @@ from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_
 from terrain_io.support.arrays import Floats
 
 _TOLERANCE_M = 0.05
-_RIM_NODES = 4  # more than the zones' overlap and a datum's shift together
+_RIM_NODES = 4  # This is more than the zones' overlap and a datum's shift together.
 
 
 def paired_windows(first: Database, second: Database) -> dict[ImwSheet, Window]:
-    """Split both by sheet on the first's lattice, so that each node is counted once."""
+    """Cover both data bases with a window for each sheet, on the lattice of the first."""
     found: dict[ImwSheet, Window] = {}
     for window in (w for each in (first, second) for w in windows_on_datum(each, first.datum)):
         for sheet in sheets_owning(window):

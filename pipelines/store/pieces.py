@@ -1,6 +1,8 @@
-"""Records as jigsaw pieces, and joining them into rigid groups whose place is not yet known.
+"""Fitting pages together by their repeated edges, as in a jigsaw, without using the index.
 
-Each edge has a number, and equal edges have equal numbers.
+A *piece* is one page, and a *slot* is a place for a page. Each edge of a piece is given a number,
+and equal edges have equal numbers. Pieces that fit are joined into rigid groups, whose place on the
+ground is not yet known.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -15,9 +17,9 @@ from terrain_io.support.arrays import Ints, Words
 # A slot is `row * ROW + column`. The spare columns keep a row's end from the next row's start.
 ROW = 128
 EAST, NORTH, WEST, SOUTH = STEPS = (1, ROW, -1, -ROW)
-# An edge whose words change this often is a signature; flat water and bare voids are not.
+# An edge is distinctive if its words change this often. Flat water and voids match anywhere.
 DISTINCTIVE_CHANGES = 3
-Arrangement: TypeAlias = dict[int, int]  # the piece in each slot
+Arrangement: TypeAlias = dict[int, int]  # It maps each slot to the piece in it.
 
 
 class PieceLink(NamedTuple):
@@ -29,7 +31,9 @@ class PieceLink(NamedTuple):
 
 
 class Contact(NamedTuple):
-    agreeing: int  # distinctive edges only
+    """The numbers of edges that match and that do not, where two groups of pieces touch."""
+
+    agreeing: int  # Only distinctive edges count as agreeing.
     clashing: int
 
     @property
@@ -39,14 +43,18 @@ class Contact(NamedTuple):
 
 @dataclass
 class Pieces:
-    """The file's own records, followed by the nearest pages of the files next to it."""
+    """A file's own records, followed by the nearest pages of the files next to it.
+
+    The three dicts are indexed by a direction and then by a piece. `changes` and `needs` have only
+    EAST and NORTH, which are the edges that a page copies.
+    """
 
     words: Words
     own_count: int
-    edges: dict[int, list[int]]  # [step][piece] -> the number of the edge that faces that way
-    changes: dict[int, list[int]]  # [EAST or NORTH][piece] -> how often that edge changes
-    needs: dict[int, list[bool]]  # [EAST or NORTH][piece] -> whether it copies a page there
-    is_blank: list[bool]  # nothing of its own
+    edges: dict[int, list[int]]  # The number of the edge that faces that way.
+    changes: dict[int, list[int]]  # How often the words change along the edge.
+    needs: dict[int, list[bool]]  # Whether the edge has values, and so needs a page beyond it.
+    is_blank: list[bool]  # Whether a piece owns no value.
 
     @classmethod
     def of(cls, records: Words, neighbours: Words) -> "Pieces":
@@ -61,7 +69,14 @@ class Pieces:
             changes[step] = np.count_nonzero(np.diff(copies), axis=1).tolist()
             needs[step] = (copies[:, :-1] != EMPTY_WORD).any(axis=1).tolist()
         is_blank = (words[:, :-1, :-1] == EMPTY_WORD).all(axis=(1, 2)).tolist()
-        return cls(words, len(records), edges, changes, needs, is_blank)
+        return cls(
+            words=words,
+            own_count=len(records),
+            edges=edges,
+            changes=changes,
+            needs=needs,
+            is_blank=is_blank,
+        )
 
     def links(self, step: int) -> list[PieceLink]:
         """Find the pairs that alone share a distinctive edge, EAST or NORTH."""
@@ -83,12 +98,12 @@ class Pieces:
         for first, second, step in _touching(newcomers, others):
             if self.edges[step][first] == self.edges[-step][second]:
                 agreeing += self.changes[step][first] >= DISTINCTIVE_CHANGES
-            else:  # a blank copy says only that REPLICATE was not run
+            else:  # An empty copy is no clash: it shows only that REPLICATE was not run.
                 clashing += self.needs[step][first]
         return Contact(agreeing, clashing)
 
     def count_misfits(self, arrangement: Arrangement) -> int:
-        """Count the pairs of unequal edges that would each fit another piece, as no edit would."""
+        """Count the pairs of unequal edges that each fit another piece, unlike edited ones."""
         numbers = {step: set(edges) for step, edges in self.edges.items()}
         facing = {
             (first, second, step): (self.edges[step][first], self.edges[-step][second])
@@ -120,6 +135,7 @@ def _touching(newcomers: Arrangement, others: Mapping[int, int]) -> Iterator[Pie
 
 
 def _number_rows(rows: Words) -> Ints:
+    """Number the rows of an array so that equal rows have equal numbers."""
     rows = np.ascontiguousarray(rows)
     return np.unique(rows.view(f"V{rows[0].nbytes}").ravel(), return_inverse=True)[1]
 

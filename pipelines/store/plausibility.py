@@ -1,4 +1,4 @@
-"""Damage that leaves a file's structure sound. Where there is no checksum, only these show it."""
+"""Finding damage that leaves a file's structure sound, for files that have no checksum."""
 
 from collections.abc import Iterator
 
@@ -15,9 +15,10 @@ from terrain_io.support.errors import FormatError
 from terrain_io.support.wording import counted
 
 _RECORDS_SAMPLED = 256
-_ROUGHNESS_RATIO = 4  # noise gives 1; with its bytes exchanged, a step of 1 m reads as 256 m
-_MOST_COLUMNS_OUT = 8
-_NODES_SHORT_OF_REACH = (0, 1, 2)  # data may end at the meridian, without the 0.6 km of overlap
+# Noise is as rough in either byte order. In terrain, the wrong order makes a 1 m step into 256 m.
+_ROUGHNESS_RATIO = 4
+_MAX_SLIP_PAGES = 8
+_NODES_SHORT_OF_REACH = (0, 1, 2)  # Data may end at the meridian, without the 0.6 km of overlap.
 
 
 def implausibilities(file: PageFile, north: PageFile | None, datum: Datum) -> Iterator[FormatError]:
@@ -61,7 +62,7 @@ def overshoot_faults(file: PageFile, datum: Datum) -> Iterator[FormatError]:
     for side, name in ((-1, "west"), (1, "east")):
         y, x = _row_ends(file, side)
         beyond = side * (x - CENTRAL_X) - reach[y - window.y0]
-        for columns in range(1, _MOST_COLUMNS_OUT + 1):
+        for columns in range(1, _MAX_SLIP_PAGES + 1):
             along = x[np.isin(columns * PAGE_STEP_X - beyond, _NODES_SHORT_OF_REACH)]
             is_slanting = len(np.unique(along)) > len(_NODES_SHORT_OF_REACH)
             if is_slanting and 2 * len(along) > np.count_nonzero(beyond > 0):

@@ -38,7 +38,7 @@ from terrain_io.support.writer import remove
 class StagedRelease:
     """What a commit must put and remove in the history."""
 
-    number: int | None = None  # of the release that the data will be; None if no history is kept
+    number: int | None = None  # The release's number, or None if no history is kept.
     is_new: bool = False
     names: list[str] = field(default_factory=list)
     removals: list[str] = field(default_factory=list)
@@ -73,16 +73,17 @@ def stage_release(
     A first conversion records nothing: it has no past, and a reader takes it as release 1.
     """
     staging = _Staging(publication, origins)
-    kept = staging.history
+    history = staging.history
     is_build = notes.made_by == "build"
-    has_past = kept.numbers or (previous and previous.data_sha256 != manifest.data_sha256)
+    has_past = history.numbers or (previous and previous.data_sha256 != manifest.data_sha256)
     if keep != 0 and (has_past or is_build):
-        if previous and (found := kept.unrecorded):
-            if is_build and found.data_sha256 == manifest.data_sha256:  # its notes fit it too
+        if previous and (found := history.unrecorded):
+            # The published data has no record. If this build gives the same data, its notes serve.
+            if is_build and found.data_sha256 == manifest.data_sha256:
                 found = replace(
                     notes, number=found.number, time=found.time, gate=found.gate, changes={}
                 )
-            staging.add(found, previous, kept.manifest_bytes(found))
+            staging.add(found, previous, history.manifest_bytes(found))
         if not staging.last or staging.last.data_sha256 != manifest.data_sha256:
             made = replace(notes, time=time_text(time.time()), program_version=__version__)
             staging.add(made, manifest, manifest_bytes or manifest.encode())
@@ -92,6 +93,12 @@ def stage_release(
 
 
 class _Staging:
+    """Stages the changes to the history folder.
+
+    A data file that a release stops using is *retired*: it moves into the history, under a name
+    made from its checksum.
+    """
+
     def __init__(
         self, publication: Publication, origins: Callable[[Manifest], Mapping[str, Path]]
     ) -> None:
@@ -100,9 +107,11 @@ class _Staging:
         self.history, self.result = History(LocalFolder(self.folder)), StagedRelease()
         self.last = self.history.last
         self.added: dict[int, tuple[Release, Manifest]] = {}
-        self.outgoing: dict[str, tuple[str, str]] = {}  # a kept name's file now, and its checksum
+        # For each name that a retired file will have in the history: its name now, and its SHA-256.
+        self.outgoing: dict[str, tuple[str, str]] = {}
 
     def add(self, release: Release, manifest: Manifest, manifest_bytes: bytes) -> None:
+        """Stage the record of a new release, and note the files that it retires."""
         last, old = self._last_in_full()
         before, after = old.checksums, manifest.checksums
         old_places, places = kept_files(old), kept_files(manifest)
@@ -113,7 +122,7 @@ class _Staging:
             origins[name] = kept_file(sha256, f"{name}.origins")
             if not has_checksum(self.folder / origins[name], sha256):
                 self._stage(origins[name], data)
-        if release.made_by == "reindex":  # it changes no source, and ends no rollback
+        if release.made_by == "reindex":  # A reindex changes no source, and ends no rollback.
             origins = {
                 n: kept for n, kept in last.origins.items() if old_places.get(n) == places.get(n)
             }
@@ -195,7 +204,7 @@ class _Staging:
         target = self.staging / kept
         target.parent.mkdir(parents=True, exist_ok=True)
         status = (self.folder / name).lstat()
-        # A second name takes no room, but a file that has others might be changed through them.
+        # A hard link takes no room. But a file that has other links might be changed through them.
         if status.st_nlink == 1 and not (self.folder / name).is_symlink():
             with suppress(OSError):
                 target.hardlink_to(self.folder / name)

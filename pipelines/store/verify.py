@@ -23,15 +23,30 @@ from terrain_io.support.findings import Finding, findings_json
 
 _RESTORE = "Restore it from a copy or build again; or see whether `terrain reindex` can mend it."
 _MISSING = "Restore it from a copy or build again; or strike it out: `terrain reindex --accept`."
-_FILES_PER_BATCH = 8  # more costs less to send, but shares the work less evenly
-_MOST_FILES_ALONE = 16  # so few are verified sooner than workers start
+_FILES_PER_BATCH = 8  # Larger batches cost less to send, but share the work less evenly.
+_MAX_FILES_WITHOUT_WORKERS = 16  # So few files are verified sooner than workers start.
 
 
 @dataclass
 class Verification:
-    """What `verify` found: `faults`, each a `TerrainError`, in so many `files` and `pages`.
+    """The result of `verify`.
 
-    `has_checksums` tells whether there were checksums to compare the files with.
+    Attributes
+    ----------
+    files : int
+        The number of data files that were checked.
+    pages : int
+        The number of pages in them.
+    has_checksums : bool
+        Whether there was a terrain.json, with checksums to compare the files with.
+    faults : list of TerrainError
+        Each fault that was found, with its file, cause and remedy.
+
+    Examples
+    --------
+    >>> result = verify("sample/db")
+    >>> result.files, result.faults
+    (3, [])
     """
 
     files: int = 0
@@ -50,7 +65,13 @@ class Verification:
         return [fault.finding for fault in self.faults]
 
     def as_json(self) -> dict[str, object]:
-        """Give it as `terrain verify --json` does."""
+        """Convert the result to plain values.
+
+        Returns
+        -------
+        dict
+            What `terrain verify --json` prints.
+        """
         faults = [
             {"file": fault.path, "place": fault.place, "cause": fault.cause, "remedy": fault.remedy}
             for fault in self.faults
@@ -78,7 +99,12 @@ def verify(path: StrPath, *, workers: Workers | None = None, history: bool = Fal
     Returns
     -------
     Verification
-        Damage is listed there, not raised.
+        The faults that were found. Damage is listed there, and is not raised.
+
+    Raises
+    ------
+    TerrainError
+        If `path` does not exist, holds no data base, or names a release that is not kept.
 
     Examples
     --------
@@ -87,19 +113,21 @@ def verify(path: StrPath, *, workers: Workers | None = None, history: bool = Fal
     """
     where = locate(path)
     if workers and workers.scheduler and not where.folder.is_remote:
-        path = Path(path).absolute()  # a cluster's workers have another working folder
+        path = Path(path).absolute()  # A cluster's workers have another working folder.
         where = locate(path)
-    kept = History(where.folder)
+    releases = History(where.folder)
     try:
         result = _verify_data(path, where, workers)
     except FormatError as fault:
         if fault.code != "damaged-history":
             raise
         return Verification(has_checksums=True, faults=[fault])
-    with suppress(FormatError):  # terrain.json has a fault of its own
-        manifest = kept.manifest(kept.find(where.release)) if where.release else kept.current
-        result.faults += export_faults(kept, manifest) if manifest and not where.file else ()
-    result.faults += history_faults(kept) if history else ()
+    with suppress(FormatError):  # A damaged terrain.json has been reported already.
+        manifest = (
+            releases.manifest(releases.find(where.release)) if where.release else releases.current
+        )
+        result.faults += export_faults(releases, manifest) if manifest and not where.file else ()
+    result.faults += history_faults(releases) if history else ()
     return result
 
 
@@ -162,7 +190,11 @@ def verify_files(
             jobs.append(_FileToVerify(file, north, records if manifest else None, datum))
     result = Verification(files=len(jobs), has_checksums=manifest is not None)
     for pages, faults in (workers or Workers()).map(
-        "verify", _verify_file, jobs, batch_size=_FILES_PER_BATCH, alone_up_to=_MOST_FILES_ALONE
+        "verify",
+        _verify_file,
+        jobs,
+        batch_size=_FILES_PER_BATCH,
+        alone_up_to=_MAX_FILES_WITHOUT_WORKERS,
     ):
         result.pages += pages
         result.faults += faults
@@ -173,7 +205,7 @@ def verify_files(
 class _FileToVerify:
     file: DataFile
     north: DataFile | None
-    records: dict[str, FileRecord] | None  # of the file and of those that go with it
+    records: dict[str, FileRecord] | None  # The manifest's entries for the file and its index.
     datum: Datum
 
 
@@ -210,4 +242,4 @@ def _matches(path: Path, record: FileRecord) -> bool:
     try:
         return FileRecord.of_file(path).sha256 == record.sha256
     except OSError:
-        return True  # a file that is missing or unreadable has a fault of its own
+        return True  # A file that is missing or unreadable has been reported already.
