@@ -105,8 +105,10 @@ class Bounds(NamedTuple):
 
         Returns
         -------
-        lat, lon : ndarray
-            The points in degrees, which are not in order round the box.
+        lat : ndarray
+            The latitudes in degrees. The points are not in order round the box.
+        lon : ndarray
+            The longitudes in degrees.
         """
         lon, lat = box_outline(self.west, self.south, self.east, self.north)
         return lat, lon

@@ -109,8 +109,10 @@ class Datum:
 
         Returns
         -------
-        easting_m, northing_m : ndarray
-            Their UTM coordinates, in metres.
+        easting_m : ndarray
+            The eastings, in metres.
+        northing_m : ndarray
+            The northings, in metres.
         """
         return transform_arrays(_utm_projection(_ELLIPSOID[self.name], zone), lon, lat)
 
@@ -126,8 +128,10 @@ class Datum:
 
         Returns
         -------
-        lon, lat : ndarray
-            The points, in degrees on this datum.
+        lon : ndarray
+            The longitudes, in degrees on this datum.
+        lat : ndarray
+            The latitudes, in degrees on this datum.
         """
         return transform_arrays(
             _utm_projection(_ELLIPSOID[self.name], zone), easting_m, northing_m, inverse=True
@@ -143,8 +147,10 @@ class Datum:
 
         Returns
         -------
-        lon, lat : ndarray
-            The points, in WGS84 degrees.
+        lon : ndarray
+            The longitudes, in WGS84 degrees.
+        lat : ndarray
+            The latitudes, in WGS84 degrees.
         """
         return self._apply_shift(lon, lat, inverse=False)
 
@@ -158,8 +164,10 @@ class Datum:
 
         Returns
         -------
-        lon, lat : ndarray
-            The points, in degrees on this datum.
+        lon : ndarray
+            The longitudes, in degrees on this datum.
+        lat : ndarray
+            The latitudes, in degrees on this datum.
         """
         return self._apply_shift(lon, lat, inverse=True)
 
@@ -175,8 +183,10 @@ class Datum:
 
         Returns
         -------
-        lat, lon : ndarray
-            The points, in WGS84 degrees. The latitude comes first.
+        lat : ndarray
+            The latitudes, in WGS84 degrees.
+        lon : ndarray
+            The longitudes, in WGS84 degrees.
         """
         lon, lat = self.to_wgs84(*self.unproject(zone, easting_m, northing_m))
         return lat, lon

@@ -220,8 +220,8 @@ class Window:
 
         Returns
         -------
-        rows, columns : slice
-            The index of this window's nodes in the array.
+        tuple of slice
+            The rows and the columns of this window's nodes in the array.
         """
         return (
             slice(self.y0 - outer.y0, self.y1 - outer.y0),
