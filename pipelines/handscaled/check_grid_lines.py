@@ -103,7 +103,7 @@ def report_skipped(
                 cause += (
                     f": the file ends in grid line {format_km(eastings_m[-1])}, perhaps cut short"
                 )
-            remedy = "The nodes there stay unknown until it is scaled."
+            remedy = "The sheet gives nothing to the nodes there until it is scaled."
             problems.warn("skipped-lines", lines[following], cause, remedy)
 
 

@@ -294,6 +294,6 @@ def _warn(profiles: Profiles, group: list[_EmptyStretch], problems: Problems) ->
     problems.warn(
         "unfinished-line",
         line,
-        f"{cause}, where the ground cannot well be level, so it is left unknown",
+        f"{cause}, where the ground cannot well be level, so the sheet gives no heights there",
         f"If it is level, write # CONFIRMED under the heading. Otherwise {remedy}.",
     )
