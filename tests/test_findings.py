@@ -55,6 +55,7 @@ def test_the_codes_in_use_are_those_that_are_registered():
         for package in ("terrain_io", "pipelines", "flows")
         for path in (ROOT / package).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, (ast.Call, ast.Assign, ast.Compare))
         for expression in written_as_codes(node)
         for code in literals(expression)
     }

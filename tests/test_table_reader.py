@@ -102,7 +102,7 @@ def test_quotes_never_swallow_rows(tmp_path, rows):
     assert [row.cells[2:] for row in table.rows] == [["1", "5"], ["2", "5"], ["3", "5"]]
 
 
-def test_checkpoints_take_no_fill_and_no_ellipsoid_for_the_ground(tmp_path):
+def test_checkpoints_use_neither_nodata_nor_ellipsoidal_heights(tmp_path):
     rows = [
         "lat,lon,ellipsoidal_height,surveyed_m",
         "45,-75,67,100",
@@ -119,7 +119,7 @@ def test_checkpoints_take_no_fill_and_no_ellipsoid_for_the_ground(tmp_path):
     "encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 @pytest.mark.parametrize("text", ["45°18'N,75°30'W\n", "nom\nÉÈÀÇ ÔÛÏ\n", "x,élév\n1,2\n", "1,2"])
-def test_text_that_is_no_prose(text, encoding):
+def test_short_text_of_numbers_and_accents_is_decoded(text, encoding):
     for whole in (text, text + "\n", text * 300):
         assert decode_text(whole.encode(encoding)) == whole
 

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pyproj
 import pytest
@@ -22,7 +24,7 @@ def test_one_shift_serves_all_of_canada():
     assert np.abs(np.diff(shifted - lon)).max() * 73_000 < 0.05
 
 
-def test_what_is_no_place_has_no_zone():
+def test_nan_and_a_latitude_past_the_pole_have_no_zone():
     zones, easting_m, _ = Datum().locate([np.nan, -75, -75], [45, 95, 45])
     assert zones.tolist() == [0, 0, 18]
     assert np.isnan(easting_m).tolist() == [True, True, False]
@@ -87,10 +89,18 @@ def test_node_positions_are_within_5_cm(y, crs):
     assert pyproj.Geod(ellps="WGS84").inv(lon, lat, *found)[2].max() < 0.05
 
 
+WHOLE = Window(60, 1560, -3700, 1700, -3560)
+
+
+@cache
+def whole_positions(crs):
+    return np.array(node_positions(WHOLE, Datum("WGS84"), crs))
+
+
 @given(st.integers(0, 90), st.integers(0, 90), st.integers(1, 40), st.integers(1, 40))
 def test_a_position_does_not_depend_on_the_window(left, bottom, width, height):
-    whole = Window(60, 1560, -3700, 1700, -3560)
     part = Window(60, 1560 + left, -3700 + bottom, 1560 + left + width, -3700 + bottom + height)
-    for crs in ("EPSG:4326", "EPSG:3857"):  # the second jumps at the antimeridian
-        expected = np.array(node_positions(whole, Datum("WGS84"), crs))[:, *part.slices_in(whole)]
+    # Web Mercator's x jumps at the antimeridian.
+    for crs in ("EPSG:4326", "EPSG:3857"):
+        expected = whole_positions(crs)[:, *part.slices_in(WHOLE)]
         assert np.array_equal(node_positions(part, Datum("WGS84"), crs), expected)

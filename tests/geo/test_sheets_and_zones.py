@@ -1,7 +1,9 @@
+from functools import cache
+
 import numpy as np
 import pyproj
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from terrain_io import Datum, ImwSheet, Window
@@ -39,17 +41,9 @@ def test_other_names_are_not_sheets(name):
     assert ImwSheet.from_name(name) is None
 
 
-def test_zone_numbers():
-    assert zone_of([-180, -174.001, -75.7, -78, 0, 179.99, 180, 284.3]).tolist() == [
-        1,
-        1,
-        18,
-        18,
-        31,
-        60,
-        1,
-        18,
-    ]
+def test_each_longitude_has_its_zone():
+    lons = [-180, -174.001, -75.7, -78, 0, 179.99, 180, 284.3]
+    assert zone_of(lons).tolist() == [1, 1, 18, 18, 31, 60, 1, 18]
 
 
 @pytest.mark.parametrize("y", [0, 5000, 10060, -7000, 18600])
@@ -61,6 +55,12 @@ def test_a_zone_reaches_600_m_past_its_meridians(y):
     assert zone_mask(window, Datum())[0].tolist() == (np.abs(lon + 75) <= 3).tolist()
 
 
+@cache
+def wgs84_utm(zone):
+    return pyproj.Proj(proj="utm", zone=zone, ellps="WGS84")
+
+
+@example(west=0.0, south=79.25, width=0.015625, height=0.015625)
 @given(st.floats(-180, 180), st.floats(-83, 80), st.floats(0.01, 14), st.floats(0.01, 3))
 def test_windows_hold_every_node_of_a_box(west, south, width, height):
     windows = {
@@ -68,9 +68,17 @@ def test_windows_hold_every_node_of_a_box(west, south, width, height):
         for w in windows_covering(west, south, west + width, south + height, Datum("WGS84"))
     }
     for lon in np.linspace(west, west + width, 7):
+        zone = int((lon + 180) // 6) % 60 + 1
         for lat in np.linspace(south, south + height, 5):
-            zone = int((lon + 180) // 6) % 60 + 1
-            x, y = np.divide(pyproj.Proj(proj="utm", zone=zone, ellps="WGS84")(lon, lat), 500)
-            window = windows[zone]
-            assert window.x0 - 1 <= x <= window.x1
-            assert window.y0 - 1 <= y <= window.y1
+            x, y = np.divide(wgs84_utm(zone)(lon, lat), 500)
+            if window := windows.get(zone):
+                assert window.x0 - 1 <= x <= window.x1
+                assert window.y0 - 1 <= y <= window.y1
+            else:
+                # A zone may go without a window only if the box slips between its nodes.
+                nodes_m = 500 * np.array(np.meshgrid(x // 1 + [0, 1], y // 1 + [0, 1]))
+                lons, lats = wgs84_utm(zone)(*nodes_m, inverse=True)
+                is_in_box = (
+                    ((lons - west) % 360 <= width) & (lats >= south) & (lats <= south + height)
+                )
+                assert not is_in_box.any()

@@ -1,13 +1,16 @@
 """Sheets for tests, and a literal reading of them. Neither uses the code under test."""
 
 import re
+from bisect import bisect
 from collections import defaultdict
 from functools import cache
+from statistics import fmean
 
 import numpy as np
 import pyproj
 
 from pipelines.build.run import build
+from pipelines.handscaled import check_sheets
 from pipelines.runtime.workers import Workers
 from terrain_io import Window, open_database
 from tests.makers import write_recipe
@@ -79,11 +82,14 @@ def scaled(name, ground=hills_ft, interval=50, exact=False):
         run = northings[inside[0] : inside[-1] + 2]
         feet = ground(easting, run) + 0 * run
         lines.append(f"NS LINE {km(easting)}")
-        for i in np.flatnonzero(np.diff(feet // interval)):
-            low, high = sorted(feet[i : i + 2] // interval)
-            levels = np.arange(low + 1, high + 1) * interval
-            for level in levels if feet[i + 1] > feet[i] else levels[::-1]:
-                place = run[i] + 50 * (level - feet[i]) / (feet[i + 1] - feet[i])
+        crossed = np.flatnonzero(np.diff(feet // interval))
+        for y_m, south_ft, north_ft in np.c_[
+            run[crossed], feet[crossed], feet[crossed + 1]
+        ].tolist():
+            low, high = sorted((int(south_ft // interval), int(north_ft // interval)))
+            levels = range((low + 1) * interval, (high + 1) * interval, interval)
+            for level in levels if north_ft > south_ft else levels[::-1]:
+                place = y_m + 50 * (level - south_ft) / (north_ft - south_ft)
                 lines.append(f"{level:04.0f} {f'{place / 1000:.3f}' if exact else km(place)}")
         if (nodes := run[:-1][run[:-1] % 500 == 0]).size:
             letters = "".join("GWFRMSUB"[int(n / 500 + 3 * easting / 500) % 8] for n in nodes)
@@ -105,6 +111,11 @@ def build_sheets(folder, *others, settings=None, **options):
     source = {"kind": "nsline", "path": "sheets", **options}
     recipe = write_recipe(folder, source, *others, **settings or {})
     return build(recipe, workers=Workers(1))
+
+
+def check(path, **options):
+    """Check in this process, which is much quicker than starting workers for a few files."""
+    return check_sheets(path, workers=Workers(1), **options)
 
 
 def node(folder, x_km, y_km, zone=17):
@@ -142,11 +153,11 @@ def read_literally(files, centres_km):
 
 
 def linear_m(entries, y_m):
-    on = [feet for y, feet in entries if y == y_m]
-    south = [entry for entry in entries if entry[0] < y_m][-1:]
-    north = [entry for entry in entries if entry[0] > y_m][:1]
+    """Interpolate a height between sorted (northing, feet) entries."""
+    first, stop = bisect(entries, (y_m, -np.inf)), bisect(entries, (y_m, np.inf))
+    on, south, north = entries[first:stop], entries[:first][-1:], entries[stop : stop + 1]
     if on or not (south and north):
-        return FOOT_M * np.mean(on or [feet for _, feet in south + north] or np.nan)
+        return FOOT_M * fmean([feet for _, feet in on or south + north] or [np.nan])
     (y0, feet0), (y1, feet1) = south + north
     return FOOT_M * (feet0 + (feet1 - feet0) * (y_m - y0) / (y1 - y0))
 

@@ -1,10 +1,9 @@
-"""Sheets held against their neighbours, and the units that their titles state."""
+"""Sheets compared with their neighbours, and the units that their titles state."""
 
 import numpy as np
 import pytest
 
 from pipelines.build.run import build
-from pipelines.handscaled import check_sheets
 from pipelines.handscaled.scale import Scaling, scale_sheet
 from pipelines.recipe.reading import load_recipe
 from pipelines.runtime.cache import Cache
@@ -17,6 +16,7 @@ from tests.findings import codes, only
 from tests.handscaled.sheets import (
     FOOT_M,
     build_sheets,
+    check,
     hills_ft,
     nodes,
     retype,
@@ -27,10 +27,6 @@ from tests.handscaled.sheets import (
 from tests.makers import write_recipe
 
 BLOCK = ("41H-13", "41H-14", "41I-03", "41I-04")
-
-
-def check(path, **options):
-    return check_sheets(path, workers=Workers(1), **options)
 
 
 def hills_m(x_m, y_m):
@@ -50,7 +46,7 @@ def write_metric(folder, name, title=""):
         ("41I-04", lambda feet: feet // 10, "lost the last digit"),
     ],
 )
-def test_the_wrong_sheet_of_four_is_named_with_its_slip(tmp_path, wrong, change, cause):
+def test_the_wrong_sheet_of_four_is_named_with_its_mistake(tmp_path, wrong, change, cause):
     retype(write_sheets(tmp_path, *BLOCK) / wrong, change)
     (finding,) = check(tmp_path).findings
     assert (finding.code, finding.path) == ("sheet-step", str(tmp_path / wrong))
@@ -80,7 +76,7 @@ def test_sheets_meet_across_zones_and_where_they_widen(tmp_path, places):
     assert codes(check(tmp_path)) == ["sheet-step"]
 
 
-def test_a_step_is_measured_between_sources_and_told_again_from_the_cache(tmp_path):
+def test_a_step_between_sources_is_reported_again_from_the_cache(tmp_path):
     write_sheets(tmp_path / "south", "41H-13")
     retype(write_sheets(tmp_path / "north", "41I-04") / "41I-04", lambda feet: feet + 1000)
     sources = [{"kind": "nsline", "path": folder} for folder in ("south", "north")]
@@ -108,7 +104,7 @@ def test_a_line_that_breaks_at_an_edge_is_found(tmp_path):
     assert only(check(tmp_path), "unfinished-line").path == str(path)
 
 
-def test_a_sheet_of_headings_alone_is_belied_by_its_neighbour(tmp_path):
+def test_a_sheet_of_headings_alone_is_found_by_its_neighbours_relief(tmp_path):
     path = write_sheets(tmp_path, "41H-13", "41I-04") / "41H-13"
     rewrite_lines(path, lambda lines: [line[:1] for line in lines])
     assert only(check(tmp_path), "unfinished-line").path == str(path)
@@ -136,7 +132,7 @@ def test_a_lone_sheet_with_metric_contours_must_say_its_unit(tmp_path, title, fo
 
 
 @pytest.mark.parametrize("factor", [FOOT_M, 0.1])
-def test_a_lone_sheets_interval_gives_away_a_wrong_scale(tmp_path, factor):
+def test_an_odd_interval_in_a_lone_sheet_gets_a_warning(tmp_path, factor):
     retype(write_sheets(tmp_path, "41H-13") / "41H-13", lambda feet: round(feet * factor))
     assert codes(check(tmp_path)) == ["assumed-unit"]
 

@@ -54,6 +54,6 @@ def test_a_code_alone_keeps_the_heights(tmp_path):
         (LAKE | {"corners": [CORNERS[0]] * 3}, "encloses no"),
     ],
 )
-def test_bad_options(tmp_path, options, message):
+def test_a_bad_fill_is_refused_with_a_remedy(tmp_path, options, message):
     with pytest.raises(TerrainError, match=message):
         build(write_recipe(tmp_path, options))

@@ -37,12 +37,12 @@ def test_every_sheet_has_a_number_that_leads_back_to_it():
 
 
 @pytest.mark.parametrize("text", ["21H-05", "021H05", "21h_5", "21 H/5", " 21H5 "])
-def test_spellings(text):
+def test_each_spelling_of_a_number_gives_the_same_sheet(text):
     assert NtsSheet.parse(text) == NtsSheet(45.25, -66)
 
 
 @pytest.mark.parametrize("text", ["21H-17", "21H-00", "21Q-01", "98I-01", "130A-01", "21H", ""])
-def test_what_is_no_sheet(text):
+def test_a_number_that_no_sheet_has_is_refused(text):
     with pytest.raises(UsageError, match="41H-13"):
         NtsSheet.parse(text)
 
@@ -63,7 +63,7 @@ def test_neighbours_where_the_sheets_widen():
         "Little Current\t41H-13 # by the swing bridge",
     ],
 )
-def test_catalogue_layouts(tmp_path, line):
+def test_each_layout_of_a_catalogue_is_read(tmp_path, line):
     (tmp_path / "names").write_text(f"name, sheet\n\n{line}\n", encoding="utf-16")
     assert read_catalogue(tmp_path / "names") == [("Little Current", NtsSheet(45.75, -82))]
 

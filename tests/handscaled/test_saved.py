@@ -5,11 +5,10 @@ import csv
 import openpyxl
 import pytest
 
-from pipelines.handscaled import check_sheets
 from terrain_io import TerrainError
 from terrain_io.typed.sheet_text import split_fields
 from tests.findings import codes, only
-from tests.handscaled.sheets import build_sheets, scaled, write_sheets
+from tests.handscaled.sheets import build_sheets, check, scaled, write_sheets
 
 TEXTS = dict(zip(("41I-04", "X41I-04"), scaled("41I-04", interval=200), strict=True))
 
@@ -33,14 +32,6 @@ def save_workbook(path, text, edit=lambda book: None):
         book.active.append(row)
     edit(book)
     book.save(path.with_suffix(".xlsx"))
-
-
-@pytest.fixture(scope="module")
-def clean_bytes(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("clean")
-    write_sheets(folder / "sheets", "41I-04", interval=200)
-    build_sheets(folder)
-    return (folder / "db/NL17").read_bytes()
 
 
 @pytest.mark.parametrize(
@@ -67,19 +58,19 @@ def test_a_whole_northing_is_not_taken_for_a_decimal(typed):
     assert split_fields(typed) == ["1450", "4"]
 
 
-def test_a_workbook_leaves_nothing_out_in_silence(tmp_path):
+def test_other_worksheets_and_valueless_formulas_are_reported(tmp_path):
     def edit(book):
         book.active["A9"], book.active["B9"] = "=A8+200", "=B8+1"
         book.create_sheet("cover", 0).append(["22.5 66.5 GGGGGG"])
 
     save_workbook(tmp_path / "41I-04", TEXTS["41I-04"], edit)
-    result = check_sheets(tmp_path)
+    result = check(tmp_path)
     assert codes(result) == ["assumed-layer", "sheet-syntax"]
     assert only(result, "sheet-syntax").place == 9
 
 
 @pytest.mark.parametrize(
-    ("name", "is_told"),
+    ("name", "is_warned_of"),
     [
         ("41I-03.docx", True),
         ("41I-03.bak", True),
@@ -89,9 +80,9 @@ def test_a_workbook_leaves_nothing_out_in_silence(tmp_path):
         ("notes 1981.docx", False),
     ],
 )
-def test_a_file_named_like_a_sheet_is_not_left_out_in_silence(tmp_path, name, is_told):
+def test_an_unread_file_named_like_a_sheet_gets_a_warning(tmp_path, name, is_warned_of):
     (write_sheets(tmp_path, "41I-04", interval=200) / name).write_bytes(b"\0\1\2")
-    assert codes(check_sheets(tmp_path)) == ["stray-file", "left-out-file"][: 1 + is_told]
+    assert codes(check(tmp_path)) == ["stray-file", "left-out-file"][: 1 + is_warned_of]
 
 
 def test_an_x_file_that_cannot_be_read_is_named(tmp_path):

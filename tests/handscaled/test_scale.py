@@ -4,12 +4,13 @@ import pytest
 
 from pipelines.demo.grids import georgia_strait, shore_heights_m
 from pipelines.demo.parts import add_fill, add_sheets
-from pipelines.handscaled import check_sheets, scale_sheets
+from pipelines.handscaled import scale_sheets
 from pipelines.handscaled.scale import Scaling, scale_sheet
+from pipelines.runtime.workers import Workers
 from terrain_io import DataError, OutputError, Surface, Window, open_database
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.nts import NtsSheet, sheets_in
-from tests.handscaled.sheets import FOOT_M, build_sheets, hills_ft, nodes, write_sheets
+from tests.handscaled.sheets import FOOT_M, build_sheets, check, hills_ft, nodes, write_sheets
 from tests.makers import write_geotiff
 
 INSIDE = Window(17, 850, 10140, 915, 10180)
@@ -22,6 +23,11 @@ def write_dem(path, ground_m):
     return write_geotiff(path, heights_m, "EPSG:26717", 422_350, 5_094_050, 100, nodata=np.nan)
 
 
+def scale(source, folder, sheets=("41H-13",), **options):
+    """Scale just the sheets that a test looks at, in this process."""
+    return scale_sheets(source, folder, sheets=sheets, workers=Workers(1), **options)
+
+
 def hills_m(x_m, y_m):
     return hills_ft(x_m, y_m) * FOOT_M
 
@@ -29,8 +35,8 @@ def hills_m(x_m, y_m):
 @pytest.mark.parametrize("options", [{}, {"unit": "m"}, {"datum": "NAD83"}])
 def test_scaled_sheets_build_back_to_the_terrain(tmp_path, options):
     dem = write_dem(tmp_path / "dem.tif", hills_m)
-    assert scale_sheets(dem, tmp_path / "sheets", **options) == ["41H-13"]
-    assert not check_sheets(tmp_path / "sheets", **options).problems()
+    assert scale(dem, tmp_path / "sheets", sheets=None, **options) == ["41H-13"]
+    assert not check(tmp_path / "sheets", **options).problems()
     build_sheets(tmp_path, **options)
     x_m, y_m, heights_m, _ = nodes(tmp_path, INSIDE)
     errors_m = np.abs(heights_m - hills_m(x_m, y_m))
@@ -48,7 +54,7 @@ def test_sheets_join_where_they_widen(tmp_path, lat):
         tmp_path / "dem.tif", ground_m(lons, lats), "EPSG:4267", -92.301, lat + 0.301, 0.002
     )
     wanted = [str(sheet) for sheet in sheets_in(-92, lat - 0.25, -90, lat + 0.25)]
-    scale_sheets(dem, tmp_path / "sheets", sheets=wanted, interval=25)
+    scale(dem, tmp_path / "sheets", sheets=wanted, interval=25)
     assert not build_sheets(tmp_path).warnings
     lons, lats = np.meshgrid(np.linspace(-91.9, -90.05, 60), np.linspace(-0.2, 0.2, 60) + lat)
     found = open_database(tmp_path / "db").lookup_utm(15, *pyproj.Proj(26715)(lons, lats))
@@ -61,7 +67,7 @@ def test_water_stays_level_and_voids_stay_unknown(tmp_path):
         is_void = np.hypot(x_m - 440_000, y_m - 5_080_000) < 3000
         return np.where(is_void, np.nan, np.maximum(hills_m(x_m, y_m), 400))
 
-    scale_sheets(write_dem(tmp_path / "dem.tif", ground_m), tmp_path / "sheets")
+    scale(write_dem(tmp_path / "dem.tif", ground_m), tmp_path / "sheets")
     build_sheets(tmp_path)
     x_m, y_m, heights_m, _ = nodes(tmp_path, INSIDE)
     from_void_m = np.hypot(x_m - 440_000, y_m - 5_080_000)
@@ -70,7 +76,7 @@ def test_water_stays_level_and_voids_stay_unknown(tmp_path):
     assert (heights_m[(hills_m(x_m, y_m) < 380) & (from_void_m > 3600)] == 400).all()
 
 
-def test_a_data_base_gives_its_letters_back(tmp_path):
+def test_scaling_a_data_base_gives_the_letters_that_built_it(tmp_path):
     original = write_sheets(tmp_path / "sheets", "41H-13") / "X41H-13"
     build_sheets(tmp_path)
     assert scale_sheets(tmp_path / "db", tmp_path / "again") == ["41H-13", "X41H-13"]
@@ -80,12 +86,12 @@ def test_a_data_base_gives_its_letters_back(tmp_path):
 def test_refusals_leave_the_folder_alone(tmp_path):
     dem = write_dem(tmp_path / "dem.tif", hills_m)
     with pytest.raises(DataError, match="no heights on sheet 92G-06"):
-        scale_sheets(dem, tmp_path / "sheets", sheets=["41H-13", "92G-06"])
+        scale(dem, tmp_path / "sheets", sheets=["41H-13", "92G-06"])
     assert not (tmp_path / "sheets").exists()
     folder = write_sheets(tmp_path / "sheets", "41H-13")
     with pytest.raises(OutputError, match="--overwrite"):
-        scale_sheets(dem, folder)
-    scale_sheets(dem, folder, interval=500, overwrite=True)
+        scale(dem, folder)
+    scale(dem, folder, interval=500, overwrite=True)
     assert {line[:4] for line in (folder / "41H-13").read_text().splitlines()} >= {"1000", "1500"}
     assert "1050 " not in (folder / "41H-13").read_text()
 
@@ -115,5 +121,5 @@ def test_our_own_sheets_pass_our_own_check(tmp_path, scaling):
     for sheet in map(NtsSheet.parse, ("41H-13", "41I-04")):
         for name, text in scale_sheet(sheet, lookup, scaling).items():
             (tmp_path / name).write_text(text)
-    result = check_sheets(tmp_path)
+    result = check(tmp_path)
     assert (len(result.files), result.findings) == (4, [])

@@ -29,7 +29,7 @@ BLOCK = ("41H-14", "41H-13", "41I-03", "41I-04")  # across the rollover at 5100 
 BLOCK_INSIDE = Window(17, 850, 10140, 995, 10235)
 
 
-def one_file(tmp_path, text, name="41H-13"):
+def write_sheet(tmp_path, text, name="41H-13"):
     (tmp_path / "sheets").mkdir(parents=True, exist_ok=True)
     (tmp_path / "sheets" / name).write_text(text)
 
@@ -39,7 +39,7 @@ def db_bytes(folder):
 
 
 def test_the_reports_example_gives_heights_worked_by_hand(tmp_path):
-    one_file(tmp_path, REPORT_EXAMPLE)
+    write_sheet(tmp_path, REPORT_EXAMPLE)
     build_sheets(tmp_path)
     by_hand_m = {
         (422.5, 5067.0): 236,  # south of the first entry: 775 ft
@@ -78,7 +78,7 @@ def test_each_side_of_a_zone_edge_has_its_own_overlap(tmp_path):
         assert_as_read(tmp_path, zone, entries, codes)
 
 
-def test_real_sheets(shared, tmp_path):
+def test_sheets_of_real_ground_build_as_read(shared, tmp_path):
     names = ["21D-03", "21D-06"]
     tool, dem = shared / "tools/make_sheets.py", shared / "data/srtm/N44W072.hgt"
     subprocess.run([sys.executable, tool, dem, tmp_path / "sheets", *names], check=True)
@@ -89,8 +89,8 @@ def test_real_sheets(shared, tmp_path):
 
 
 def test_neighbours_count_for_ten_kilometres(tmp_path):
-    one_file(tmp_path, "NS LINE 40.0\n1000 90.0\nNS LINE 40.5\n1000 90.0\n")
-    one_file(tmp_path, "NS LINE 40.0\n2000 00.0\nNS LINE 40.5\n2000 10.0\n", "41I-04")
+    write_sheet(tmp_path, "NS LINE 40.0\n1000 90.0\nNS LINE 40.5\n1000 90.0\n")
+    write_sheet(tmp_path, "NS LINE 40.0\n2000 00.0\nNS LINE 40.5\n2000 10.0\n", "41I-04")
     build_sheets(tmp_path)
     assert node(tmp_path, 440, 5092.5)[0] == 381
     assert node(tmp_path, 440.5, 5092.5)[0] == 305
@@ -98,14 +98,14 @@ def test_neighbours_count_for_ten_kilometres(tmp_path):
 
 @pytest.mark.parametrize("name", ["41H-14", "41H-15"])
 def test_either_sheet_may_scale_the_central_meridian(tmp_path, name):
-    one_file(tmp_path, "NS LINE 00.0\n1000 70.0\n", name)
+    write_sheet(tmp_path, "NS LINE 00.0\n1000 70.0\n", name)
     build_sheets(tmp_path)
     assert node(tmp_path, 500, 5080)[0] == 305
 
 
 def test_a_skipped_line_is_unknown_rather_than_bridged_from_other_sheets(tmp_path):
-    one_file(tmp_path, "NS LINE 40.0\nNS LINE 41.0\nNO DATA 70.0 75.0\n0500 80.0\n")
-    one_file(tmp_path, "NS LINE 40.0\n2000 00.0\nNS LINE 40.5\n2000 00.0\n", "41I-04")
+    write_sheet(tmp_path, "NS LINE 40.0\nNS LINE 41.0\nNO DATA 70.0 75.0\n0500 80.0\n")
+    write_sheet(tmp_path, "NS LINE 40.0\n2000 00.0\nNS LINE 40.5\n2000 00.0\n", "41I-04")
     build_sheets(tmp_path)
     heights_m = [
         node(tmp_path, *p)[0] for p in ((440, 5080), (440.5, 5080), (441, 5075), (441, 5076))
@@ -142,7 +142,7 @@ def test_nad27_sheets_move_onto_a_wgs84_lattice(tmp_path):
 
 
 def test_metres_full_coordinates_and_depths(tmp_path):
-    one_file(tmp_path, "NS LINE 440.0\n-12 5070.0\n1233 5080000\n")
+    write_sheet(tmp_path, "NS LINE 440.0\n-12 5070.0\n1233 5080000\n")
     build_sheets(tmp_path, unit="m", settings={"elevation_offset": 100})
     assert [node(tmp_path, 440, y_km)[0] for y_km in (5070, 5080)] == [-12, 1233]
 
@@ -165,14 +165,6 @@ TYPINGS = {
 }
 
 
-@pytest.fixture(scope="module")
-def clean_bytes(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("clean")
-    write_sheets(folder / "sheets", "41I-04", interval=200)
-    build_sheets(folder)
-    return db_bytes(folder)
-
-
 @pytest.mark.parametrize("typing", TYPINGS)
 def test_files_as_typed_give_the_same_bytes(tmp_path, clean_bytes, typing):
     (tmp_path / "sheets").mkdir()
@@ -192,7 +184,7 @@ def test_sheets_known_by_name(tmp_path, clean_bytes, options):
     for name, text in zip(
         ("WHITEFISHFL", "XWHITEFISHF"), scaled("41I-04", interval=200), strict=True
     ):
-        one_file(tmp_path, text, name)
+        write_sheet(tmp_path, text, name)
     if "sheet" not in options:
         (tmp_path / options.get("catalogue", "sheets/MAPSN")).write_text("WHITEFISHFL 41I-04\n")
     build_sheets(tmp_path, **options)
@@ -205,23 +197,23 @@ def test_sheets_known_by_name(tmp_path, clean_bytes, options):
 )
 def test_a_file_whose_sheet_is_in_doubt_is_an_error(tmp_path, name, message):
     for each in ("41H-13", name):
-        one_file(tmp_path, REPORT_EXAMPLE, each)
-    one_file(tmp_path, "TWIN 41H-14\nTWIN 41I-04\n", "MAPSN")
+        write_sheet(tmp_path, REPORT_EXAMPLE, each)
+    write_sheet(tmp_path, "TWIN 41H-14\nTWIN 41I-04\n", "MAPSN")
     with pytest.raises(TerrainError, match=message):
         build_sheets(tmp_path)
 
 
 def test_notes_and_backups_are_strays(tmp_path):
     for name, text in (("41H-13", REPORT_EXAMPLE), ("41H-13.bak", REPORT_EXAMPLE), ("notes", "hi")):
-        one_file(tmp_path, text, name)
+        write_sheet(tmp_path, text, name)
     assert len(build_sheets(tmp_path).stray_files) == 2
 
 
-def test_errors_change_nothing(tmp_path):
+def test_a_build_with_a_bad_sheet_leaves_the_data_base_alone(tmp_path):
     write_sheets(tmp_path / "sheets", "41H-13", "41H-14")
     build_sheets(tmp_path)
     before = db_bytes(tmp_path)
-    one_file(tmp_path, REPORT_EXAMPLE.replace("0800 76.7", "08OO 76.7"))
+    write_sheet(tmp_path, REPORT_EXAMPLE.replace("0800 76.7", "08OO 76.7"))
     with pytest.raises(TerrainError, match="41H-13:16: "):
         build_sheets(tmp_path)
     assert db_bytes(tmp_path) == before
@@ -229,7 +221,7 @@ def test_errors_change_nothing(tmp_path):
     assert np.isnan(node(tmp_path, 440, 5080)[0])
 
 
-def test_the_recipes_order_decides(tmp_path):
+def test_the_later_source_of_the_recipe_wins(tmp_path):
     write_sheets(tmp_path / "sheets", "41H-13")
     for west in (-82, -83):
         write_dted(tmp_path / "dted", west, 45, lambda lon, lat: 77 + 0 * lat)
@@ -271,8 +263,8 @@ def test_a_change_redoes_one_sheet_and_its_neighbours(tmp_path):
 
 
 def test_kept_stages_hold_the_reports_records(terrain, tmp_path):
-    one_file(tmp_path, REPORT_EXAMPLE)
-    one_file(tmp_path, "NS LINE 22.5\n0600 60.0\n", "41H-12")
+    write_sheet(tmp_path, REPORT_EXAMPLE)
+    write_sheet(tmp_path, "NS LINE 22.5\n0600 60.0\n", "41H-12")
     build_sheets(tmp_path)
     assert terrain("build", tmp_path / "recipe.toml", "--keep-stages", tmp_path / "kept").code == 0
     kept = {path.name[7:]: path for path in (tmp_path / "kept").glob("41H-13.*")}

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from pipelines.handscaled import check_sheets
 from terrain_io import Window
 from tests.findings import codes, only
 from tests.handscaled.sheets import (
     FOOT_M,
     build_sheets,
+    check,
     hills_ft,
     nodes,
     rewrite_lines,
@@ -16,7 +16,7 @@ from tests.handscaled.sheets import (
     write_sheets,
 )
 
-SLIPS = {
+OMISSIONS = {
     "bare lines": lambda lines: [x[:1] if 30 <= n < 35 else x for n, x in enumerate(lines)],
     "a bare first line": lambda lines: [lines[0][:1], lines[1][:1], *lines[2:]],
     "headings only": lambda lines: [x[:1] if n > 40 else x for n, x in enumerate(lines)],
@@ -28,10 +28,10 @@ SLIPS = {
 }
 
 
-@pytest.mark.parametrize("slip", SLIPS)
-def test_unscaled_ground_is_named_and_unknown(tmp_path, slip):
+@pytest.mark.parametrize("omission", OMISSIONS)
+def test_unscaled_ground_is_named_and_unknown(tmp_path, omission):
     folder = write_sheets(tmp_path / "sheets", "41H-13", "41I-04")
-    rewrite_lines(folder / "41H-13", SLIPS[slip])
+    rewrite_lines(folder / "41H-13", OMISSIONS[omission])
     assert "unfinished-line" in codes(build_sheets(tmp_path))
     x_m, y_m, heights_m, _ = nodes(tmp_path, Window(17, 840, 10130, 925, 10245))
     assert np.nanmax(np.abs(heights_m - hills_ft(x_m, y_m) * FOOT_M)) < 25
@@ -43,7 +43,7 @@ def test_a_file_cut_at_any_byte_is_never_passed(tmp_path):
     start = text.index("NS LINE 40.0")
     for stop in range(start + 1, start + 60):
         (tmp_path / "41H-13").write_text(text[:stop])
-        result = check_sheets(tmp_path / "41H-13")
+        result = check(tmp_path / "41H-13")
         assert result.errors or "40.0" in only(result, "skipped-lines").cause
 
 
@@ -57,7 +57,7 @@ def test_a_file_cut_at_any_byte_is_never_passed(tmp_path):
     ids=["a northern shore", "an eastern shore", "a long lake"],
 )
 def test_water_is_not_taken_for_unscaled_ground(tmp_path, ground):
-    assert not check_sheets(write_sheets(tmp_path, "41H-13", ground=ground)).warnings
+    assert not check(write_sheets(tmp_path, "41H-13", ground=ground)).warnings
 
 
 def test_a_confirmed_line_is_built_as_typed(tmp_path):
@@ -71,12 +71,12 @@ def test_a_confirmed_line_is_built_as_typed(tmp_path):
 def test_a_line_pasted_twice_is_found(tmp_path, original, kept):
     path = write_sheets(tmp_path, "41H-13") / "41H-13"
     rewrite_lines(path, lambda x: [*x[:40], x[40][:1] + x[original][1:kept], *x[41:]])
-    only(check_sheets(path), "repeated-line")
+    only(check(path), "repeated-line")
 
 
 def test_ground_that_only_slopes_north_has_no_copies(tmp_path):
     write_sheets(tmp_path, "41H-14", ground=lambda x, y: hills_ft(0, y))
-    assert not check_sheets(tmp_path).findings
+    assert not check(tmp_path).findings
 
 
 @pytest.mark.parametrize(
@@ -89,10 +89,10 @@ def test_ground_that_only_slopes_north_has_no_copies(tmp_path):
         (lambda letters: "G" + letters, ["error"]),
     ],
 )
-def test_a_further_record_must_follow_on(tmp_path, first, expected):
+def test_a_second_record_must_start_at_the_next_node(tmp_path, first, expected):
     rows = scaled("41H-13")[1].splitlines()
     east, north, letters = rows[30].split()
     rows[30] = f"{east} {north} {first(letters[:20])}\n{east} {float(north) + 10} {letters[20:]}"
     (tmp_path / "X41H-13").write_text("\n".join(rows))
-    found = [(each.code, each.severity, each.place) for each in check_sheets(tmp_path).findings]
+    found = [(each.code, each.severity, each.place) for each in check(tmp_path).findings]
     assert found == [("letter-count", severity, 31) for severity in expected]
