@@ -183,7 +183,7 @@ class CfRaster(BlockRaster):
         (x0, dx), (y0, dy) = even_axis(x, crs, is_x=True), even_axis(y, crs, is_x=False)
         if dx is None or dy is None:
             dx, dy = steps_from_transform(self._dataset, self._heights, dx, dy)
-        return Grid(crs, Affine(dx, 0, x0, 0, dy, y0), (y.size, x.size))
+        return Grid(crs, Affine.translation(x0, y0) @ Affine.scale(dx, dy), (y.size, x.size))
 
     def _settle_encoding(self, attributes: Mapping[Any, Any]) -> None:
         """Find the scale, offset, unit, fill values and valid range in the attributes."""
