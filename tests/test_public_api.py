@@ -348,8 +348,10 @@ def one_name_a_line(released):
     return "{\n" + ",\n".join(parts) + "\n}\n"
 
 
-def test_functions_classes_and_results(hold):
-    hold("python", PythonSurface(brief=False).found, PythonSurface(brief=True).found)
+def test_functions_classes_and_results(hold, request):
+    is_pinning = request.config.getoption("--pin-released")
+    to_record = PythonSurface(brief=True).found if is_pinning else None
+    hold("python", PythonSurface(brief=False).found, to_record)
 
 
 def test_recipe_keys(hold):

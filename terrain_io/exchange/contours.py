@@ -13,7 +13,13 @@ from pyogrio import raw
 
 from terrain_io.exchange.height_fields import vertical_unit
 from terrain_io.exchange.layer_units import LayerUnit, choose_unit, has_mixed_units
-from terrain_io.exchange.vectors import VectorLayer, is_table, move_area, move_points, read_layers
+from terrain_io.exchange.vectors import (
+    VectorLayer,
+    is_table,
+    read_layers,
+    reproject_area,
+    reproject_points,
+)
 from terrain_io.geo.crs import WGS84, parse_crs
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
@@ -122,14 +128,14 @@ class ContourSet(WithWarnings):
         if crs == self.crs:
             return self
         route = self.crs, crs, shift
-        points = move_points(np.concatenate([np.empty((0, 2)), *self.lines]), *route)
+        points = reproject_points(np.concatenate([np.empty((0, 2)), *self.lines]), *route)
         ends = np.cumsum([len(line) for line in self.lines], dtype=int)
         return replace(
             self,
             crs=crs,
             lines=np.split(points, ends)[:-1],
-            spots=move_points(self.spots, *route),
-            lakes=[replace(lake, shore=move_area(lake.shore, *route)) for lake in self.lakes],
+            spots=reproject_points(self.spots, *route),
+            lakes=[replace(lake, shore=reproject_area(lake.shore, *route)) for lake in self.lakes],
         )
 
 

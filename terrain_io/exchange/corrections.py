@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from terrain_io.exchange.vector_layers import RawLayer, open_layers
-from terrain_io.exchange.vectors import is_table, move_area, move_points
+from terrain_io.exchange.vectors import is_table, reproject_area, reproject_points
 from terrain_io.geo.antimeridian import mended, split_at_antimeridian
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.datums import DEFAULT_SHIFT
@@ -197,11 +197,11 @@ def _to_wgs84(shape: shapely.Geometry | None, crs: str | None, shift: str) -> sh
     if is_in_degrees and not (np.abs(points) <= [360, 90]).all():
         raise ValueError("its coordinates are not longitude and latitude; name their `crs`")
     if dimensions == {0}:
-        return shapely.multipoints(move_points(points, crs, WGS84, shift))
+        return shapely.multipoints(reproject_points(points, crs, WGS84, shift))
     area = shapely.multipolygons(parts)
     if is_in_degrees:
         area = split_at_antimeridian(area)
-    area = move_area(mended(area), crs, WGS84, shift)
+    area = reproject_area(mended(area), crs, WGS84, shift)
     area = mended(split_at_antimeridian(area))
     if area.is_empty:
         raise ValueError("its polygon encloses nothing")

@@ -22,6 +22,7 @@ from terrain_io.raster.cf import CfRaster
 from terrain_io.raster.cf_axes import axes_of
 from terrain_io.raster.held import HeldRaster
 from terrain_io.raster.posts import Overrides
+from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import OutputError
 from terrain_io.support.findings import Finding
 
@@ -54,9 +55,8 @@ class Spill:
         for name, array in self.dataset.data_vars.items():
             if not array.chunks:
                 target = self.arrays[str(name)]
-                for block in dask.array.core.slices_from_chunks(
-                    dask.array.core.normalize_chunks(target.chunks, target.shape)
-                ):
+                chunk_sizes = dask.array.core.normalize_chunks(target.chunks, target.shape)
+                for block in dask.array.core.slices_from_chunks(chunk_sizes):
                     yield partial(_copy_block, array.variable, target, block)
 
     def changed_voids(self, overrides: Overrides) -> list[Finding]:
@@ -69,18 +69,14 @@ class Spill:
             if not raster.encoding.nodata:
                 return []
             cliff_m = max(_MIN_CLIFF_M, _MIN_CLIFF_GRADIENT * ground_spacing_m(raster.grid))
-            for heights_m in (raster.read(*block) for block in raster.blocks()):
-                steps_m = (np.abs(np.diff(heights_m, axis=axis)) for axis in (0, 1))
-                if any((each > cliff_m).any() for each in steps_m):
-                    cause = (
-                        f"has steps of over {cliff_m:,.0f} m between posts, as if arithmetic had"
-                        f" changed its fill value, {raster.encoding.nodata[0]:g}"
-                    )
-                    remedy = (
-                        "Mask the voids before computing, as masked=True does, or set `nodata`."
-                    )
-                    return [Finding.warning("possible-voids", cause, remedy, path=self.path)]
-        return []
+            if not any(_has_cliff(raster.read(*block), cliff_m) for block in raster.blocks()):
+                return []
+        cause = (
+            f"has steps of over {cliff_m:,.0f} m between posts, as if arithmetic had"
+            f" changed its fill value, {raster.encoding.nodata[0]:g}"
+        )
+        remedy = "Mask the voids before computing, as masked=True does, or set `nodata`."
+        return [Finding.warning("possible-voids", cause, remedy, path=self.path)]
 
     def require_whole(self) -> None:
         """Refuse a store with a chunk missing, which would be read as voids or as 0 m."""
@@ -122,6 +118,10 @@ def _create_arrays(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
             array[...] = variable.values
     zarr.consolidate_metadata(LocalStore(path), zarr_format=2)
     return arrays
+
+
+def _has_cliff(heights_m: Floats, cliff_m: float) -> bool:
+    return any((np.abs(np.diff(heights_m, axis=axis)) > cliff_m).any() for axis in (0, 1))
 
 
 def _copy_block(variable: xr.Variable, target: Any, block: tuple[slice, ...]) -> None:

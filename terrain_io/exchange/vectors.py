@@ -199,7 +199,7 @@ def read_outline(
                 cause = f"has a polygon that cannot be read ({faults[0]})"
                 remedy = "Mend it or delete it: without it the outline would be wrong."
                 raise FormatError(cause, remedy, path=layer.path, code="bad-row")
-            polygons.append(_valid_area(move_area(area, layer_crs, crs, shift), crs))
+            polygons.append(_valid_area(reproject_area(area, layer_crs, crs, shift), crs))
     if not polygons:
         raise FormatError(
             "holds no polygon", "Draw the outline as a polygon.", path=path, code="empty-table"
@@ -216,7 +216,9 @@ def _valid_area(area: shapely.Geometry, crs: str) -> shapely.Geometry:
     return mended(split_at_antimeridian(area) if is_in_degrees else area)
 
 
-def move_points(points: Floats, source: str, target: str, shift: str = DEFAULT_SHIFT) -> Floats:
+def reproject_points(
+    points: Floats, source: str, target: str, shift: str = DEFAULT_SHIFT
+) -> Floats:
     """Reproject an array of [point, (x, y, ...)]. Any further columns are kept."""
     moved = np.column_stack([*reproject(points[:, 0], points[:, 1], source, target, shift)])
     if not np.isfinite(moved).all():
@@ -227,14 +229,13 @@ def move_points(points: Floats, source: str, target: str, shift: str = DEFAULT_S
     return np.column_stack([moved, points[:, 2:]])
 
 
-def move_area(
+def reproject_area(
     area: shapely.Geometry, source: str, target: str, shift: str = DEFAULT_SHIFT
 ) -> shapely.Geometry:
     """Reproject an area, adding vertices since its straight edges become curves."""
-    densified = (
-        area if source == target else shapely.segmentize(area, area.length / _OUTLINE_SEGMENTS or 1)
-    )
-    return shapely.transform(densified, lambda points: move_points(points, source, target, shift))
+    if source != target:
+        area = shapely.segmentize(area, area.length / _OUTLINE_SEGMENTS or 1)
+    return shapely.transform(area, lambda points: reproject_points(points, source, target, shift))
 
 
 def _read_points(path: StrPath, fields: Sequence[str]) -> VectorLayer:

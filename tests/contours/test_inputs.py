@@ -13,12 +13,11 @@ import rasterio
 import shapely
 from pyogrio import raw
 
-from pipelines.contours import grid_contours, interpolate
-from pipelines.contours.surface import spline
+from pipelines.contours import grid_contours
 from terrain_io.exchange.contours import read_contours
 from terrain_io.exchange.vectors import read_outline
 from terrain_io.support.errors import TerrainError
-from tests.contours.terrains import CRS, SOUTH, WEST, contours_of, slope
+from tests.contours.terrains import CRS, SOUTH, WEST
 from tests.findings import only
 
 LEVELS = np.array([100.0, 120, 140])
@@ -260,9 +259,3 @@ def test_a_build_reads_zips_and_refuses_a_wholly_bad_folder(terrain, tmp_path):
     shutil.copy(tmp_path / "good/map.zip", tmp_path / "bad")
     outcome = build('on_error = "skip"')
     assert (outcome.code, "read from a.shp: elev, in m" in outcome.err) == (0, True)
-
-
-def test_a_surface_that_does_not_converge_is_refused(monkeypatch):
-    monkeypatch.setattr(spline, "_MAX_ITERATIONS", 1)
-    with pytest.raises(TerrainError, match="did not converge"):
-        interpolate(contours_of(slope), 25)

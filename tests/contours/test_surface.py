@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from pipelines.contours import check_tracks, interpolate
-from pipelines.contours.surface import spline
 from pipelines.contours.surface.planes import fill_by_planes
+from pipelines.contours.surface.spline import solve
 from terrain_io.exchange.contours import ContourSet, Lake
 from terrain_io.support.errors import DataError, UsageError
 from tests.contours.terrains import (
@@ -97,11 +97,18 @@ def test_repeated_lines_change_nothing():
     )
 
 
-def test_tiles_leave_no_seam(monkeypatch):
+def test_tiles_leave_no_seam():
+    """The whole is 480 cells wide, and so is fitted in four tiles. Its middle is fitted in one."""
     contours = contours_of(rolling(5), 10)
-    whole = interpolate(contours, 25)
-    monkeypatch.setattr(spline, "_TILE_CELLS", 50)
-    assert np.abs(interpolate(contours, 25).heights_m - whole.heights_m).max() < 0.2
+    whole = interpolate(contours, 6.25, outline=box(0, 0, 3000, 3000))
+    middle = interpolate(contours, 6.25, outline=box(750, 750, 2250, 2250))
+    difference_m = whole.heights_m[160:320, 160:320] - middle.heights_m[40:200, 40:200]
+    assert np.abs(difference_m).max() < 0.2
+
+
+def test_a_fit_that_does_not_converge_is_refused():
+    with pytest.raises(DataError, match="did not converge"):
+        solve(sparse.eye_array(9, format="csr"), np.full(9, np.nan), (3, 3), 0.01)
 
 
 @pytest.mark.parametrize("resolution_m", [5, 100, 500])

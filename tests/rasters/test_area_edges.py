@@ -93,7 +93,7 @@ def test_a_polygon_that_cannot_be_read_is_refused(tmp_path, slip):
     assert only(failure.value, "bad-row").path.endswith("a.geojson")
 
 
-def test_an_exclusion_drawn_as_a_line_is_said(tmp_path):
+def test_an_exclusion_drawn_as_a_line_is_warned_of(tmp_path):
     write_shapes(tmp_path, ("Polygon", [TRIANGLE]), ("LineString", ring(*SPECK)))
     summary = build(write_recipe(tmp_path, {"path": "low.tif", "exclude": "a.geojson"}))
     assert codes(summary) == ["left-out-features"]
@@ -122,5 +122,5 @@ def fill(box):
         (["low.tif", "high.tif"], ["bias"]),
     ],
 )
-def test_a_source_that_changes_nothing_is_said(tmp_path, sources, expected):
+def test_a_source_that_changes_nothing_is_warned_of(tmp_path, sources, expected):
     assert codes(build(write_recipe(tmp_path, *sources))) == expected

@@ -47,13 +47,13 @@ def test_another_name_for_the_same_place_and_a_crop_are_no_contradiction(tmp_pat
     assert (height_m, codes(result)) == (800, [])
 
 
-def test_coordinates_at_the_corners_of_the_transforms_pixels_are_told(tmp_path):
+def test_coordinates_at_the_corners_of_the_transforms_pixels_are_warned_of(tmp_path):
     attributes = {"crs": CRS, "transform": TRANSFORM, "units": "m"}
     held = xr.DataArray(HEIGHTS, {"y": Y + 50, "x": X - 50}, attrs=attributes)
     assert "corners" in only(converted(tmp_path, held)[1], "conflicting-place").cause
 
 
-def test_a_scale_that_may_have_been_applied_is_told(tmp_path):
+def test_a_scale_that_may_have_been_applied_is_warned_of(tmp_path):
     path = write(tmp_path / "a.tif", HEIGHTS * 10, dtype="i2", scales=[0.1], units=["m"])
     with rioxarray.open_rasterio(path) as raw:
         height_m, result = converted(tmp_path / "raw", raw)
@@ -72,7 +72,7 @@ def test_a_scale_that_may_have_been_applied_is_told(tmp_path):
         (lambda raw: raw.where(raw < 32767) / 10, False),
     ],
 )
-def test_a_fill_that_arithmetic_has_changed_is_told(tmp_path, change, is_told):
+def test_a_fill_that_arithmetic_has_changed_is_warned_of(tmp_path, change, is_told):
     stored = np.where(X < 501_000, 32767, HEIGHTS * 10)
     path = write(tmp_path / "a.tif", stored, dtype="i2", nodata=32767)
     with rioxarray.open_rasterio(path) as raw:

@@ -39,16 +39,20 @@ def tiles(folder, *, cells=False):
 
 @pytest.mark.parametrize("sampling", ["bilinear", "nearest", "mean", "max"])
 @pytest.mark.parametrize("cells", [False, True])
-def test_kept_compiled_and_plain_routes_give_the_same_bytes(tmp_path, monkeypatch, sampling, cells):
+def test_cached_compiled_and_plain_routes_give_the_same_bytes(
+    tmp_path, monkeypatch, sampling, cells
+):
     source = {"path": tiles(tmp_path, cells=cells), "sampling": sampling}
+    if cells:  # These cover far more nodes. The other tiles test a chunk with chunks all round it.
+        monkeypatch.setattr(blocks, "_BLOCK_SIDE", 512)
     monkeypatch.setattr("pipelines.sources.tiles.kept.TOTALS_KEPT_FROM_POSTS_PER_STEP", 2.5)
-    kept = data_files(build_database(tmp_path, source, output="kept"))
+    cached = data_files(build_database(tmp_path, source, output="kept"))
     assert list((tmp_path / "kept/.terrain/cache").glob("*.chunk.npy"))
     with monkeypatch.context() as large:
         large.setattr(interpolation, "COMPILED_FROM_NODES", 0)
-        assert data_files(build_database(tmp_path, source, output="compiled")) == kept
+        assert data_files(build_database(tmp_path, source, output="compiled")) == cached
     monkeypatch.setattr(survey, "_CHUNKED_FROM_POSTS", 2**40)
-    assert data_files(build_database(tmp_path, source, output="plain")) == kept
+    assert data_files(build_database(tmp_path, source, output="plain")) == cached
 
 
 @pytest.mark.parametrize("sampling", ["bilinear", "mean"])

@@ -140,7 +140,7 @@ def test_a_headers_multiplier_is_applied(tmp_path):
     assert probe(tmp_path / "s.sdat")[0] == RIGHT
 
 
-def test_a_name_that_suggests_feet_is_doubted(tmp_path):
+def test_a_name_that_suggests_feet_is_warned_of(tmp_path):
     assert codes(probe(write(tmp_path / "dem_ft.tif"))[1]) == ["assumed-unit"]
 
 
@@ -213,7 +213,7 @@ def test_a_cropped_packed_netcdf_in_kilometres(tmp_path):
         assert np.isnan(probe(tmp_path / name, (X[7], Y[5]))[0])
 
 
-def test_the_height_variable_is_found_said_and_may_be_chosen(tmp_path, terrain):
+def test_the_height_variable_is_found_with_a_warning_and_may_be_chosen(tmp_path, terrain):
     data = dataset(HEIGHTS * 0 + 3, "elevation_error").merge(dataset(name="topo"), compat="equals")
     data.to_netcdf(tmp_path / "a.nc")
     height_m, said = probe(tmp_path / "a.nc")

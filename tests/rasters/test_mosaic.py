@@ -98,7 +98,8 @@ def test_abutting_tiles_of_unlike_spacing_leave_no_gap(tmp_path):
 def test_a_world_raster_joins_itself_at_the_antimeridian(tmp_path):
     heights = np.tile(np.where(np.arange(360) < 180, 100, 300), (2, 1)).astype("int16")
     write_geotiff(tmp_path / "a.tif", heights, "EPSG:4326", -180, 83, 1)
-    database = open_database(build_database(tmp_path, "a.tif", datum="WGS84"))
+    area = [[179, 81.9, -179, 82.1], [89.5, 81.9, 90.5, 82.1]]
+    database = open_database(build_database(tmp_path, "a.tif", datum="WGS84", area=area))
     found = database.lookup(82, [179.4, 179.75, 180, -179.75, 90]).elevation_m
     assert found == pytest.approx([300, 250, 200, 150, 300], abs=1.5)
 

@@ -114,7 +114,7 @@ def plain(source):
         ("EPSG:4326", 100, -75, "bilinear"),
     ],
 )
-def test_kept_and_compiled_heights_are_numpys_to_the_last_bit(
+def test_cached_and_compiled_heights_are_numpys_to_the_last_bit(
     tmp_path, monkeypatch, compiled_nodes, crs, resolution_m, meridian, sampling
 ):
     write_tiles(tmp_path, meridian)

@@ -27,7 +27,7 @@ FINE = Affine(1.6, 0, WEST, 0, -1.6, NORTH)  # for 2,500 posts a side, which are
 
 @pytest.mark.parametrize(("lowest_m", "said"), [(400, ["possible-voids"]), (3, [])])
 @pytest.mark.parametrize("side", [40, 2500])
-def test_zeros_are_doubted_unless_the_ground_comes_down_to_them(tmp_path, lowest_m, said, side):
+def test_zeros_are_warned_of_unless_the_ground_comes_down_to_them(tmp_path, lowest_m, said, side):
     posts = np.full((side, side), 500, "i2")
     posts[side // 2 :], posts[0, -1] = 0, lowest_m
     path = write(
@@ -37,7 +37,7 @@ def test_zeros_are_doubted_unless_the_ground_comes_down_to_them(tmp_path, lowest
     assert probe(path, (X[5], Y[5])) == (500, [])
 
 
-def test_centimetres_are_told_even_where_they_could_be_metres(tmp_path):
+def test_centimetres_are_warned_of_even_where_they_could_be_metres(tmp_path):
     path = write(tmp_path / "a.tif", (HEIGHTS - 500) * 100, dtype="u2")
     assert "centimetres" in only(probe(path, (X[1], Y[-2]))[1], "impossible-height").cause
     assert codes(probe(path)[1]) == ["impossible-height"]

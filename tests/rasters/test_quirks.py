@@ -60,7 +60,7 @@ def test_the_gaps_of_a_vrt_are_unknown(tmp_path):
     )
 
 
-def test_zeros_far_below_the_land_are_doubted(terrain, tmp_path):
+def test_zeros_far_below_the_land_are_warned_of(terrain, tmp_path):
     write_geotiff(tmp_path / "a.tif", np.tri(40, dtype="int16") * 300, UTM, 499_000, 5_001_000, 100)
     assert "set nodata = 0" in terrain("build", write_recipe(tmp_path, "a.tif")).err
 
@@ -90,7 +90,7 @@ def test_an_arcinfo_grid_in_feet(tmp_path):
     assert extremes(tmp_path, "in") == (304.8, 304.8, 0)
 
 
-def test_quality_layers_are_strays_and_other_twins_are_doubted(tmp_path):
+def test_quality_layers_are_strays_and_other_duplicates_are_warned_of(tmp_path):
     for name, height in (("a_dem.tif", 300), ("a_num.tif", 5)):
         flat(tmp_path / "in" / name, height)
     (tmp_path / "in/more.7z").write_bytes(b"7z\xbc\xaf\x27\x1c" + bytes(999))

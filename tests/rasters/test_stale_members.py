@@ -82,14 +82,14 @@ def test_a_member_of_another_size_is_refused(tmp_path, wrap):
     "place",
     [{"transform": EAST}, {"transform": TRANSFORM @ Affine.scale(2)}, {"crs": "EPSG:26911"}],
 )
-def test_a_member_that_has_moved_is_told(tmp_path, make, place):
+def test_a_member_that_has_moved_is_warned_of(tmp_path, make, place):
     path = make(write(tmp_path / "a.tif"))
     assert probe(path) == (RIGHT, [])
     write(tmp_path / "a.tif", **place)
     assert "a.tif" in only(probe(path)[1], "stale-list").cause
 
 
-def test_a_cropped_netcdf_member_is_told_if_gdal_misplaces_it(tmp_path):
+def test_a_cropped_netcdf_member_is_warned_of_if_gdal_misplaces_it(tmp_path):
     stale = dataset()
     stale.crs.attrs |= {"spatial_ref": stale.crs.crs_wkt, "GeoTransform": "0 100 0 9000 0 -100"}
     stale.to_netcdf(tmp_path / "a.nc")
@@ -109,7 +109,7 @@ def test_a_members_new_type_nodata_and_mask_are_honoured(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new"), [({"units": ["ft"]}, {"units": ["m"]}), ({"scales": [0.1]}, {"scales": [0.01]})]
 )
-def test_a_members_new_unit_or_scale_is_told(tmp_path, old, new):
+def test_a_members_new_unit_or_scale_is_warned_of(tmp_path, old, new):
     path = copied(write(tmp_path / "a.tif", **old))
     write(tmp_path / "a.tif", **new)
     assert "unit-conflict" in codes(probe(path)[1])
@@ -134,7 +134,7 @@ def coarsened(path, resampling):
 
 
 @pytest.mark.parametrize("nodata", [-9999, None])
-def test_resampling_is_told_and_blends_no_void(tmp_path, nodata):
+def test_resampling_is_warned_of_and_blends_no_void(tmp_path, nodata):
     member = write(tmp_path / "a.tif", holed(-9999), nodata=nodata)
     with open_raster(coarsened(vrt(tmp_path / "m.vrt", member), "average")) as raster:
         heights_m = raster.middle_posts()
@@ -170,7 +170,7 @@ def test_a_pixel_function_leaves_voids_unknown(tmp_path, nodata):
     assert np.isnan(probe(path, HOLE)[0])
 
 
-def test_a_pixel_function_that_fills_voids_or_drops_a_scale_is_told(tmp_path):
+def test_a_pixel_function_that_fills_voids_or_drops_a_scale_is_warned_of(tmp_path):
     dem, to_zero = write(tmp_path / "a.tif", holed(7), nodata=7), '<PixelFunctionArguments to="0"/>'
     path = derived(tmp_path / "m.vrt", "replace_nodata", dem, arguments=to_zero)
     assert "possible-voids" in codes(probe(path, HOLE)[1])
@@ -221,7 +221,7 @@ def test_an_index_is_sorted_and_filtered_as_gdal_does_it(tmp_path):
             np.testing.assert_array_equal(raster.middle_posts(), HEIGHTS + 10 * top)
 
 
-def test_a_tile_in_another_crs_is_resampled_and_told(tmp_path):
+def test_a_tile_in_another_crs_is_resampled_with_a_warning(tmp_path):
     rasterio.shutil.copy(
         warped(
             write(tmp_path / "c.tif", plane(X + 4000, Y[:, None]), transform=EAST),
@@ -244,7 +244,7 @@ def test_a_build_sees_a_change_to_an_indexs_tile(tmp_path):
         assert ground.lookup_utm(10, 502_500, 5_451_000).elevation_m == 800 + rise_m
 
 
-def test_a_scale_left_from_a_member_of_another_type_is_told(tmp_path):
+def test_a_scale_left_from_a_member_of_another_type_is_warned_of(tmp_path):
     path = copied(write(tmp_path / "a.tif", HEIGHTS * 10, dtype="i2", scales=[0.1]))
     assert probe(path) == (RIGHT, [])
     write(tmp_path / "a.tif")
@@ -254,7 +254,7 @@ def test_a_scale_left_from_a_member_of_another_type_is_told(tmp_path):
     assert probe(path) == (RIGHT, [])
 
 
-def test_a_kernel_filter_over_voids_is_told(tmp_path):
+def test_a_kernel_filter_over_voids_is_warned_of(tmp_path):
     path = vrt(tmp_path / "m.vrt", write(tmp_path / "a.tif"))
     kernel = f'<Kernel normalized="1"><Size>3</Size><Coefs>{"1 " * 9}</Coefs></Kernel><SrcRect'
     text = path.read_text().replace("SimpleSource", "KernelFilteredSource")

@@ -114,12 +114,12 @@ def _region_limits(
     lowest_m, highest_m = np.full((2, count), np.nan)
     np.fmin.at(lowest_m, region, level_m)
     np.fmax.at(highest_m, region, level_m)
-    is_unbounded = np.isnan(lowest_m) | (
-        np.bincount(region[np.isnan(level_m)], minlength=count) > 0
-    )
+    has_unlabelled_line = np.bincount(region[np.isnan(level_m)], minlength=count) > 0
+    is_unbounded = np.isnan(lowest_m) | has_unlabelled_line
     is_unbounded[0] = True  # Region 0 is the ground outside.
     has_gap = np.bincount(region[region == opposite], minlength=count) > 0
-    is_open = is_unbounded | has_gap | (highest_m - lowest_m > 1.5 * interval_m)
+    skips_a_level = highest_m - lowest_m > 1.5 * interval_m
+    is_open = is_unbounded | has_gap | skips_a_level
 
     # A region with one level lies on the other side of it from its neighbours, which vote. `side`
     # is +1 if the region is above its level, and -1 if it is below.
@@ -128,10 +128,9 @@ def _region_limits(
     is_relevant = has_one_level[region]
     region, opposite, level_m = region[is_relevant], opposite[is_relevant], level_m[is_relevant]
     for _ in range(_NESTED_RING_PASSES):
-        opposite_side = np.where(
-            is_open[opposite], 0, np.sign(low_m[opposite] + high_m[opposite] - 2 * level_m)
-        )
-        side = -np.sign(np.bincount(region, opposite_side, count))
+        opposite_side = np.sign(low_m[opposite] + high_m[opposite] - 2 * level_m)
+        votes = np.where(is_open[opposite], 0, opposite_side)
+        side = -np.sign(np.bincount(region, weights=votes, minlength=count))
         low_m = lowest_m - interval_m * (side < 0)
         high_m = highest_m + interval_m * (side > 0)
     is_closed = ~is_open & (low_m < high_m)

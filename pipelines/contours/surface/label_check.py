@@ -28,13 +28,10 @@ def drop_contradicted_labels(
     # Glaring errors are dropped first, or the right lines beside them would seem wrong too.
     is_mislabelled = np.zeros(len(lines.line_ids), bool)
     for only_glaring in (True, False):
-        is_mislabelled |= _contradicted_segments(
-            lines, crossings, *_votes(crossings, interval_m, only_glaring)
-        )
-        crossings = replace(
-            crossings,
-            heights_m=np.where(is_mislabelled[crossings.segments], np.nan, crossings.heights_m),
-        )
+        can_vote, votes_against = _votes(crossings, interval_m, only_glaring)
+        is_mislabelled |= _contradicted_segments(lines, crossings, can_vote, votes_against)
+        trusted_m = np.where(is_mislabelled[crossings.segments], np.nan, crossings.heights_m)
+        crossings = replace(crossings, heights_m=trusted_m)
     if (is_mislabelled | np.isnan(lines.heights_m)).all():  # No label is left to trust.
         is_mislabelled[:] = False
     findings = _describe_suspects(lines.where(is_mislabelled))
@@ -88,13 +85,17 @@ def _number_stretches(lines: Lines, crossed: Ints) -> Ints:
     Stretches are judged apart, since a line that was traced onto its neighbour is wrong only in
     part.
     """
-    counts = np.bincount(crossed, minlength=len(lines.line_ids))
-    before = np.cumsum(counts) - counts
     line = np.cumsum(np.diff(lines.line_ids, prepend=-1) != 0) - 1
-    totals = np.bincount(line, counts).clip(min=1)
-    pieces = np.ceil(totals / _STRETCH_CROSSINGS).astype(int)
-    piece = ((before - before[lines.first_segments][line]) * (pieces / totals)[line]).astype(int)
-    return np.asarray((np.cumsum(pieces) - pieces)[line] + np.minimum(piece, pieces[line] - 1))
+    crossings_per_segment = np.bincount(crossed, minlength=len(lines.line_ids))
+    crossings_per_line = np.bincount(line, crossings_per_segment).clip(min=1)
+    stretches_per_line = np.ceil(crossings_per_line / _STRETCH_CROSSINGS).astype(int)
+
+    earlier = np.cumsum(crossings_per_segment) - crossings_per_segment
+    earlier_on_line = earlier - earlier[lines.first_segments][line]
+    stretch = (earlier_on_line * (stretches_per_line / crossings_per_line)[line]).astype(int)
+    stretch = np.minimum(stretch, stretches_per_line[line] - 1)
+    first_stretches = np.cumsum(stretches_per_line) - stretches_per_line
+    return np.asarray(first_stretches[line] + stretch)
 
 
 def _describe_suspects(suspects: Lines) -> list[Finding]:

@@ -11,7 +11,7 @@ from rasterio.features import geometry_mask
 from pipelines.contours.surface.cells import Cells
 from pipelines.contours.surface.lines import Lines
 from terrain_io.exchange.contours import ContourSet
-from terrain_io.exchange.vectors import move_area
+from terrain_io.exchange.vectors import reproject_area
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.geodesics import course
@@ -47,7 +47,7 @@ class GridPlan:
             raise UsageError(f"a resolution of {resolution_m:g} m makes no sense", "Try 25.")
         crs = _gridding_crs(contours)
         if crs != contours.crs:
-            outline = outline and move_area(outline, contours.crs, crs)
+            outline = outline and reproject_area(outline, contours.crs, crs)
             contours = contours.to_crs(crs)
         lines = Lines.of(contours.lines, np.asarray(contours.heights_m, float))
         if not np.isfinite(lines.heights_m).any():
