@@ -1,8 +1,7 @@
-"""Checking a conversion's arguments: which format, and which options mean something for it."""
+"""Checking a conversion's arguments, and which options apply to its source and its format."""
 
 import math
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -22,7 +21,8 @@ from terrain_io.support.writer import same_place
 
 _MAX_OFFSET_M = 12_000
 _RELEASE_NAME = re.compile(r".+@(\d+|\d{4}-\d\d-\d\d([T ].*)?)")
-_PURPOSES = {
+# Each text completes "It is for ...". Any other option is for the formats that list it.
+_OPTION_PURPOSES = {
     "datum": "an output on the lattice, or --to nsline",
     "elevation_offset_m": "an output on the lattice",
     "sampling": "rasters that are sampled",
@@ -36,7 +36,7 @@ _PURPOSES = {
     "to_crs": "a .tif, .nc, .zarr or .TDD name as the output",
     "resolution_m": "a .tif, .nc, .zarr or .TDD name as the output",
 }
-_FLAGS = {
+_IRREGULAR_FLAGS = {
     "overview_m": "overview",
     "elevation_offset_m": "elevation-offset",
     "resolution_m": "resolution",
@@ -46,6 +46,7 @@ _FLAGS = {
 
 
 def choose_format(to: str | None, destination: Path) -> str:
+    """Return the name of the format, from `to` or else from the destination's suffix."""
     implied = [name for name, row in FORMATS.items() if destination.suffix.lower() in row.suffixes]
     if destination.suffix.lower() == ".hgt":
         cause, remedy = "tiles are named for where they lie", "Name a folder, with --to hgt."
@@ -62,61 +63,50 @@ def choose_format(to: str | None, destination: Path) -> str:
 
 
 def area_argument(area: object) -> AreaValue:
-    """Check an area, and make its files' paths absolute: a conversion has no recipe's folder."""
+    """Check an area, and make the paths of its files absolute, as a recipe would."""
     try:
         parts: Any = check_area(str(area) if isinstance(area, Path) else area)
     except ValueError as error:
         raise UsageError(f"--area {str(area)[:60]} is not an area", f"{error}.") from None
-    is_file = [isinstance(p, str) and not sheet_region(p) and not is_url(p) for p in parts]
-    return tuple(
-        str(Path(p).absolute()) if file else p for p, file in zip(parts, is_file, strict=True)
-    )
+    return tuple(str(Path(part).absolute()) if _is_local_path(part) else part for part in parts)
+
+
+def _is_local_path(part: object) -> bool:
+    return isinstance(part, str) and not sheet_region(part) and not is_url(part)
 
 
 def check_values(options: ConvertOptions) -> None:
+    """Refuse an option whose value is invalid, whatever the source and the format."""
     if options.datum:
-        Datum(options.datum)
+        Datum(options.datum)  # This raises an error for an unknown name.
     for crs in filter(None, (options.crs, options.to_crs)):
         try:
             frame_of(crs)
         except TerrainError as error:
             raise UsageError(error.cause, "Write it like EPSG:26918.") from error
-    rules: list[tuple[Any, Callable[[Any], object], str]] = [
-        (options.unit, metres_per, "--unit is m or ft"),
-        (
-            options.bands,
-            lambda name: name in get_args(BandChoice),
-            "--bands is elevation, surface or both",
-        ),
-        (options.level, lambda level: level in LEVELS, "--level is 0 or 1"),
-        (
-            options.sampling,
-            lambda name: name in get_args(Sampling),
-            "--sampling is bilinear, nearest, mean or max",
-        ),
-        (
-            options.resolution_m,
-            lambda metres: 0.01 <= metres <= 100_000,
-            "--resolution is from 0.01 to 100,000 m",
-        ),
-        (
-            options.elevation_offset_m,
-            lambda metres: isinstance(metres, int) and abs(metres) <= _MAX_OFFSET_M,
-            f"--elevation-offset is within {_MAX_OFFSET_M:,} m, in whole metres",
-        ),
-        (
-            options.origin,
-            lambda place: len(place) == 2 and all(map(math.isfinite, place)),
-            "--origin is an easting and a northing",
-        ),
-    ]
-    for value, is_sound, rule in rules:
-        if value is not None and not is_sound(value):
-            raise UsageError(rule)
+    if options.unit is not None and not metres_per(options.unit):
+        raise UsageError("--unit is m or ft")
+    if options.bands not in (None, *get_args(BandChoice)):
+        raise UsageError("--bands is elevation, surface or both")
+    if options.level not in (None, *LEVELS):
+        raise UsageError("--level is 0 or 1")
+    if options.sampling not in (None, *get_args(Sampling)):
+        raise UsageError("--sampling is bilinear, nearest, mean or max")
+    _check_lengths(options)
 
 
-def check_places(source: str, destination: str) -> None:
-    """Check what can be told from the names alone, before anything is fetched."""
+def _check_lengths(options: ConvertOptions) -> None:
+    offset_m, origin = options.elevation_offset_m, options.origin
+    if options.resolution_m is not None and not 0.01 <= options.resolution_m <= 100_000:
+        raise UsageError("--resolution is from 0.01 to 100,000 m")
+    if offset_m is not None and not (isinstance(offset_m, int) and abs(offset_m) <= _MAX_OFFSET_M):
+        raise UsageError(f"--elevation-offset is within {_MAX_OFFSET_M:,} m, in whole metres")
+    if origin is not None and not (len(origin) == 2 and all(map(math.isfinite, origin))):
+        raise UsageError("--origin is an easting and a northing")
+
+
+def check_paths(source: str, destination: str) -> None:
+    """Refuse what is wrong with the two names themselves, before anything is fetched."""
     if not source or not destination:
         raise UsageError("a path is empty", "Write . for the current folder.")
     if is_url(source) and not local_path(source) and source.lower().endswith(".toml"):
@@ -140,33 +130,35 @@ def refuse_release_name(destination: Path) -> None:
 
 
 class IdleOption(NamedTuple):
+    """An option that was given but does not apply, and what it is meant for."""
+
     name: str
     purpose: str
 
 
-def refuse_idle_options(request: Request, kind: str) -> None:
-    """Refuse an option that would change nothing, since that is a misunderstanding."""
+def refuse_inapplicable_options(request: Request, kind: str) -> None:
+    """Refuse an option that would change nothing, since the user must have misunderstood it."""
     if idle := idle_option(request, kind):
-        flag = _FLAGS.get(idle.name, idle.name.replace("_", "-"))
+        flag = _IRREGULAR_FLAGS.get(idle.name, idle.name.replace("_", "-"))
         raise UsageError(f"--{flag} does not apply here", f"It is for {idle.purpose}.")
 
 
 def idle_option(request: Request, kind: str) -> IdleOption | None:
-    """Find an option that means nothing for this kind of source and this output."""
+    """Find an option that was given, but does not apply to this kind of source and this output."""
     is_raster = kind in ("raster", "tiles", "dte")
-    useful = {"area", *FORMATS[request.to].options}
+    applicable = {"area", *FORMATS[request.to].options}
     if kind not in ("raster", "dte"):
-        useful.discard("sampling")
+        applicable.discard("sampling")
     if is_raster:
-        useful |= {"crs", "unit", "nodata", "variable", "overview_m"}
+        applicable |= {"crs", "unit", "nodata", "variable", "overview_m"}
     if request.names_one_file or (request.to == "dte" and kind == "raster"):
-        useful |= {"to_crs", "resolution_m"}
+        applicable |= {"to_crs", "resolution_m"}
     if kind == "nsline":
-        useful.add("unit")
+        applicable.add("unit")
     if kind == "dte":
-        useful = {"crs", "origin"} if request.to == "dte" else useful | {"origin"}
+        applicable = {"crs", "origin"} if request.to == "dte" else applicable | {"origin"}
     for name, value in vars(request.options).items():
-        if value is not None and value is not False and name not in useful:
-            takers = [f"--to {to}" for to, row in FORMATS.items() if name in row.options]
-            return IdleOption(name, _PURPOSES.get(name) or " or ".join(takers))
+        if value is not None and value is not False and name not in applicable:
+            formats = [f"--to {to}" for to, row in FORMATS.items() if name in row.options]
+            return IdleOption(name, _OPTION_PURPOSES.get(name) or " or ".join(formats))
     return None

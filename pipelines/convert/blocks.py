@@ -1,6 +1,6 @@
-"""Sampling a mosaic a block at a time, on every worker. The blocks wait in the cache.
+"""Sampling a mosaic in blocks, in parallel, and keeping each block as a file in the cache.
 
-So no output is ever whole in memory, and an export samples again only where its sources changed.
+No output is ever whole in memory, and an export is sampled again only where its sources changed.
 """
 
 import io
@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from pipelines.convert.detection import Input
 from pipelines.convert.grids import OneGrid
+from pipelines.convert.mosaics import short_name
 from pipelines.convert.outputs import nothing_to_convert
-from pipelines.convert.reading import short_name
 from pipelines.convert.request import Request
 from pipelines.mosaic.mosaic import Laid, Mosaic
 from pipelines.store.outdata import round_half_up
@@ -30,26 +30,42 @@ from terrain_io.support.errors import TerrainError, UsageError
 from terrain_io.support.findings import Finding, renamed
 from terrain_io.support.writer import write_atomically
 
-BLOCK_NODES = 1024  # along a side
-_WIDEST_BLOCK_M = 256_000  # so that a coarse grid is shared among the workers too
+BLOCK_NODES = 1024  # A block has at most this many nodes a side.
+_WIDEST_BLOCK_M = 256_000  # This limit shares even a coarse grid among the workers.
 _NARROWEST_BLOCK_NODES = 64
-_COARSE_SOURCE_RATIO = 1.5  # of spacings; less would warn of a source that is nearly as fine
+# A source is called coarse if its spacing is over this many times the output's. A lower ratio would
+# warn of a source that is nearly as fine.
+_COARSE_SOURCE_RATIO = 1.5
 
 
 @dataclass(frozen=True)
 class BlockSummary:
-    covered: Window | None  # the least window that holds every node that a source covers
+    """What sampling a block found. The cache keeps it as JSON.
+
+    Attributes
+    ----------
+    covered
+        The smallest window that holds every node that a source covers.
+    heights, coarse_heights
+        How many nodes have a height, and how many of those came from a coarse source.
+    coarsest_m
+        The widest spacing of any source file that gave a height.
+    """
+
+    covered: Window | None
     heights: int
     has_codes: bool
-    coarse_heights: int  # that came from posts much further apart than the nodes
-    coarsest_m: float  # the widest spacing of any source file that gave a height
+    coarse_heights: int
+    coarsest_m: float
     findings: tuple[Finding, ...]
 
 
 @dataclass(frozen=True)
 class SavedBlock:
+    """A sampled block. Its file is an array [layer, y, x] of the heights, and then any codes."""
+
     window: Window
-    path: str  # of an array [layer, y, x]: the heights, then the codes if there are any
+    path: str
     summary: BlockSummary
 
     def load(self) -> NDArray[Any]:
@@ -59,7 +75,7 @@ class SavedBlock:
 
 @dataclass(frozen=True)
 class SampledGrid:
-    """An output's whole grid. Its heights are float32 metres, or int16 with NODATA_M."""
+    """An output's whole grid. Its heights are float32 metres, or int16 with NODATA_M for voids."""
 
     grid: Grid
     extent: Window
@@ -67,7 +83,7 @@ class SampledGrid:
     as_float: bool
 
     def read(self, rows: slice, columns: slice) -> tuple[Floats | Ints, Codes]:
-        """Read heights and codes, northern row first. The slices clip as in numpy."""
+        """Read heights and codes, northern row first. The slices are clipped as in numpy."""
         window = north_up_part(self.extent, rows, columns)
         heights_m: NDArray[Any] = np.full(
             window.shape, np.float32("nan") if self.as_float else np.int16(NODATA_M)
@@ -82,9 +98,9 @@ class SampledGrid:
         return heights_m[::-1], codes[::-1]
 
 
-def sample_grid(request: Request, source: Input, one: OneGrid, max_nodes: int) -> SampledGrid:
-    """Sample a whole grid, unless it would have more than `max_nodes`."""
-    mosaic, extent = one
+def sample_grid(request: Request, source: Input, one_grid: OneGrid, max_nodes: int) -> SampledGrid:
+    """Sample a whole grid, or refuse it if it would have more than `max_nodes`."""
+    mosaic, extent = one_grid
     if not (windows := mosaic.windows()):
         raise nothing_to_convert(request)
     limit = extent or reduce(Window.union, windows)
@@ -92,7 +108,8 @@ def sample_grid(request: Request, source: Input, one: OneGrid, max_nodes: int) -
         cause = f"the output would have {limit.shape[1]:,} by {limit.shape[0]:,} posts"
         raise UsageError(f"{cause}, past the limit of {max_nodes:,}", "Raise --resolution.")
     side = min(BLOCK_NODES, int(_WIDEST_BLOCK_M / mosaic.target.spacing_m))
-    parts = _cut((w.intersection(limit) for w in windows), max(side, _NARROWEST_BLOCK_NODES))
+    side = max(side, _NARROWEST_BLOCK_NODES)
+    parts = _cut_into_blocks((window.intersection(limit) for window in windows), side)
     blocks = sample_blocks(request, source, mosaic, parts)
     saved = [block for block in blocks if block.summary.heights or block.summary.has_codes]
     has_codes = any(block.summary.has_codes for block in saved)
@@ -107,11 +124,13 @@ def sample_grid(request: Request, source: Input, one: OneGrid, max_nodes: int) -
 def sample_blocks(
     request: Request, source: Input, mosaic: Mosaic, windows: Sequence[Window]
 ) -> list[SavedBlock]:
-    """Sample each window, unless the cache has it. A block with no value has no file."""
+    """Sample each window that is not in the cache. A block with no value gets no file."""
     cache, as_float = request.cache, request.options.as_float
-    datum = source.recipe and source.recipe.context(cache).datum_key  # a shift grid by its bytes
-    settings = source.values_key, datum, request.options, mosaic.target, pyproj.proj_version_str
-    # Narrowed row by row first, so that planning a continent is not quadratic.
+    # This key covers the content of any datum-shift grid that the recipe names.
+    datum_key = source.recipe and source.recipe.context(cache).datum_key
+    settings = source.values_key, datum_key, request.options, mosaic.target, pyproj.proj_version_str
+    # The mosaic is narrowed to each row of blocks first, or planning a continent would be
+    # quadratic.
     rows: dict[int, Window] = {}
     for window in windows:
         row = window.y0 // BLOCK_NODES
@@ -119,10 +138,10 @@ def sample_blocks(
     by_row = {row: mosaic.within(window) for row, window in rows.items()}
     jobs = {}
     for window in windows:
-        near = by_row[window.y0 // BLOCK_NODES].within(window)
-        file_counts = [(number, len(each.files)) for number, each in near.sources.items()]
-        path = cache.path(".npy", near.files, (settings, window, file_counts, near.figures))
-        jobs[_BlockJob(path.name, near, window, as_float, str(path))] = near.files
+        nearby = by_row[window.y0 // BLOCK_NODES].within(window)
+        file_counts = [(number, len(each.files)) for number, each in nearby.sources.items()]
+        path = cache.path(".npy", nearby.files, (settings, window, file_counts, nearby.figures))
+        jobs[_BlockJob(path.name, nearby, window, as_float, str(path))] = nearby.files
     sample = partial(cache.results, "sample", _sample, jobs, BlockSummary, request.workers)
     outcomes = request.step("SAMPLE", sample)
     blocks = []
@@ -138,7 +157,7 @@ def sample_blocks(
 
 
 def warn_if_coarse(request: Request, blocks: Sequence[SavedBlock], spacing_m: float) -> None:
-    """Say if the output looks finer than the sources that it was interpolated from."""
+    """Warn if the output is much finer than the sources that it was interpolated from."""
     if coarse := sum(block.summary.coarse_heights for block in blocks):
         share = coarse / sum(block.summary.heights for block in blocks)
         coarsest_m = max(block.summary.coarsest_m for block in blocks)
@@ -151,22 +170,25 @@ def warn_if_coarse(request: Request, blocks: Sequence[SavedBlock], spacing_m: fl
 
 
 def whole_metres(heights_m: Floats) -> Ints:
+    """Round heights to int16, with NODATA_M for a void."""
     limit = np.iinfo(np.int16).max - 1
     rounded_m = np.clip(round_half_up(heights_m), -limit, limit)
-    return np.fmax(rounded_m, NODATA_M).astype(np.int16)  # unlike maximum, fmax replaces NaN
+    return np.fmax(rounded_m, NODATA_M).astype(np.int16)  # Unlike maximum, fmax replaces NaN.
 
 
 @dataclass(frozen=True)
 class _BlockJob:
-    key: str  # stands for all the rest
+    """One block to sample. `key` identifies it to the cache, and covers every other field."""
+
+    key: str
     mosaic: Mosaic = field(repr=False, compare=False)
     window: Window = field(repr=False, compare=False)
     as_float: bool = field(repr=False, compare=False)
     path: str = field(repr=False, compare=False)
 
 
-def _cut(windows: Iterable[Window], side: int) -> list[Window]:
-    """Cut windows at every `side` nodes from the origin, into one piece a square."""
+def _cut_into_blocks(windows: Iterable[Window], side: int) -> list[Window]:
+    """Cut windows along a grid of squares, `side` nodes wide, into at most one piece a square."""
     pieces: dict[tuple[int, int], Window] = {}
     for window in windows:
         rows = range(window.y0 - window.y0 % side, window.y1, side)
@@ -200,9 +222,10 @@ def _summarise(laid: Laid, window: Window, spacing_m: float) -> BlockSummary:
         covered = Window(
             window.zone, x0 + columns[0], y0 + rows[0], x0 + columns[-1] + 1, y0 + rows[-1] + 1
         )
-    spacings_m = np.array([0, *laid.spacings_m])  # the first stands for NO_ORIGIN
+    spacings_m = np.array([0, *laid.spacings_m])  # Index 0 is for the nodes with no origin.
     origins = ((laid.height_origins + 1) * is_known).ravel()
-    starts = np.flatnonzero(np.append(True, origins[1:] != origins[:-1]))  # of runs, which are few
+    # The heights from each source are counted by runs of equal origin, which are few.
+    starts = np.flatnonzero(np.append(True, origins[1:] != origins[:-1]))
     counts = np.bincount(origins[starts], np.diff(starts, append=origins.size), spacings_m.size)
     counts[0] = 0
     return BlockSummary(

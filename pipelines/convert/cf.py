@@ -1,4 +1,4 @@
-"""NetCDF and Zarr: the lattice by zones, or one grid in any CRS."""
+"""Writing NetCDF and Zarr: the lattice with a group for each zone, or one grid in any CRS."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -31,11 +31,11 @@ from terrain_io.raster.names import is_zarr
 from terrain_io.support.errors import OutputError
 from terrain_io.support.writer import replacing, same_place
 
-_MAX_POSTS = 2**29  # a NetCDF variable is written whole
+_MAX_POSTS = 2**29  # A NetCDF variable is written whole, so it must fit in memory.
 
 
 def write_netcdf(request: Request, source: Input) -> list[str]:
-    """Write a file a sheet; or, for a .nc name, one file."""
+    """Write one file for each IMW sheet, or a single file if the destination is a .nc name."""
     if not request.names_one_file:
         return write_file_per_sheet(request, source, _encode_netcdf, ".nc")
     groups = {group.name: group.dataset() for group in _groups(request, source)}
@@ -45,32 +45,34 @@ def write_netcdf(request: Request, source: Input) -> list[str]:
 
 
 def write_zarr(request: Request, source: Input) -> list[str]:
+    """Write a Zarr store. An old store's chunks are removed, but other files in it are left."""
     store, parts = request.destination, _groups(request, source)
     if is_zarr(store) and any(file.is_relative_to(store.resolve()) for file in request.inputs):
         raise same_place(store)
     with publishing(store) as publication:
-        former = cf.zarr_files(store)
-        if former and not request.overwrite:
+        old_names = cf.zarr_files(store)
+        if old_names and not request.overwrite:
             raise OutputError(
                 "already exists",
                 "Pass --overwrite to replace it.",
                 path=store,
                 code="output-exists",
             )
-        publication.discard()  # what a crashed run staged would pass for part of the store
+        publication.discard()  # Files staged by a crashed run would pass for part of the store.
         names = request.step("CONVERT", partial(_stage_zarr, request, parts, publication.staging))
-        removals = sorted(set(former) - set(names))
+        removals = sorted(set(old_names) - set(names))
         request.cache.refuse_changed()
         request.step("PUBLISH", partial(publication.commit, names, removals))
-    for folder in sorted({up for name in removals for up in Path(name).parents}, reverse=True):
+    old_folders = {parent for name in removals for parent in Path(name).parents}
+    for folder in sorted(old_folders, reverse=True):
         with suppress(OSError):
-            (store / folder).rmdir()  # only if empty
+            (store / folder).rmdir()  # This fails unless the folder is empty.
     return [store.name]
 
 
 @dataclass(frozen=True)
 class _WholeGrid:
-    """One grid off the lattice, as the root group."""
+    """A grid off the lattice, which is written as the root group."""
 
     sampled: SampledGrid
     bands: str

@@ -1,6 +1,6 @@
-"""Making a data base of whatever was given.
+"""Writing any input as a data base.
 
-Nodes already on the lattice are neither resampled nor cut; the rest come from the mosaic.
+Nodes that are already on the lattice are copied exactly. Anything else is sampled from the mosaic.
 """
 
 from collections import defaultdict
@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from pipelines.convert.detection import Input
-from pipelines.convert.nodes import DatabaseNodes, Misfits, MosaicNodes, Nodes, TileNodes
+from pipelines.convert.mosaics import native_lattice, nodes_mosaic, read_mosaic
+from pipelines.convert.nodes import DatabaseNodes, MosaicNodes, Nodes, OutOfRange, TileNodes
 from pipelines.convert.outputs import nothing_to_convert, warn_of_leftovers
-from pipelines.convert.reading import nodes_mosaic, own_lattice, read_mosaic
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing, stage
 from pipelines.store.commit import (
@@ -37,7 +37,7 @@ _FAULTS_SHOWN = 5
 
 
 def check_database(request: Request, path: Path) -> None:
-    """Say what `verify` finds in a data base, as converting gives damage a new checksum."""
+    """Warn of the faults that `verify` finds, since converting would give them valid checksums."""
     faults = request.step("CHECK", partial(verify, path, workers=request.workers)).faults
     for fault in faults[:_FAULTS_SHOWN]:
         request.findings.append(as_warning(fault))
@@ -48,26 +48,24 @@ def check_database(request: Request, path: Path) -> None:
 
 
 def write_database(request: Request, source: Input, layout: str | None = None) -> list[str]:
-    """Write the request's destination, in the layout that it asks for unless one is given."""
+    """Write a data base at the destination, in `layout` or else in the requested format."""
     refuse_existing_database(request)
-    options, own = request.options, own_lattice(source)
-    datum, offset_m = (
-        replace(own.datum, name=options.datum or own.datum.name),
-        options.elevation_offset_m,
-    )
+    options, native = request.options, native_lattice(source)
+    datum = replace(native.datum, name=options.datum or native.datum.name)
+    offset_m = options.elevation_offset_m
     manifest = Manifest(
-        layout or request.to,
-        datum,
-        own.elevation_offset_m if offset_m is None else offset_m,
+        layout=layout or request.to,
+        datum=datum,
+        elevation_offset_m=native.elevation_offset_m if offset_m is None else offset_m,
         provenance={"vertical_datum": source.vertical_datum} if source.vertical_datum else {},
     )
     out_of_range = source.recipe.settings.out_of_range if source.recipe else "clamp"
     rule = HeightRule(manifest.elevation_offset_m, out_of_range)
-    return _write_nodes(request, _nodes(request, source, datum), manifest, rule)
+    return _write_nodes(request, _choose_nodes(request, source, datum), manifest, rule)
 
 
 def read_as_database(request: Request, source: Input) -> Database:
-    """Give the source's own data base if that is what is wanted, or else make a scratch one."""
+    """Return the input's own data base if the options leave it as it is, or make a scratch one."""
     if source.database and not (request.options.asks_for_lattice or request.options.area):
         return source.database
     folder = request.scratch_folder()
@@ -75,12 +73,13 @@ def read_as_database(request: Request, source: Input) -> Database:
     return open_database(folder)
 
 
-def _nodes(request: Request, source: Input, datum: Datum) -> Nodes:
+def _choose_nodes(request: Request, source: Input, datum: Datum) -> Nodes:
+    """Copy the input's own nodes, unless it has none or they must be moved or cropped."""
     if not (source.database or source.tiles):
         return MosaicNodes(read_mosaic(request, source, ZoneTarget(datum)))
-    own = own_lattice(source).datum
-    if own.name != datum.name:
-        cause = f"its heights were interpolated from the {own.name} lattice to the {datum.name} one"
+    native = native_lattice(source).datum.name
+    if native != datum.name:
+        cause = f"its heights were interpolated from the {native} lattice to the {datum.name} one"
         request.warn("resampled", cause, path=request.source)
     elif not request.options.area:
         return DatabaseNodes(source.database) if source.database else TileNodes(source.tiles)
@@ -88,6 +87,7 @@ def _nodes(request: Request, source: Input, datum: Datum) -> Nodes:
 
 
 def refuse_existing_database(request: Request) -> None:
+    """Refuse a destination that holds the source, or a data base that may not be overwritten."""
     folder = request.destination
     files = list(data_files_in(folder)) if folder.is_dir() else []
     if any(file.path.resolve() in request.inputs for file in files):
@@ -100,7 +100,7 @@ def refuse_existing_database(request: Request) -> None:
 def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest, rule: HeightRule) -> list[str]:
     """Write nodes in the layout, datum and height offset of `manifest`."""
     folder, step, workers = request.destination, request.step, request.workers
-    jobs = _plan(nodes, manifest)
+    jobs = _plan_files(nodes, manifest)
     with publishing(folder) as publication:
         refuse_existing_database(request)
         previous = previous_manifest(folder, request.overwrite)
@@ -109,8 +109,8 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest, rule: Heigh
         files = {name: record for each in outcomes for name, record in each.records.items()}
         if not files:
             raise nothing_to_convert(request)
-        misfits = Misfits.total(misfits for each in outcomes for misfits in each.misfits)
-        _tell_of_misfits(request, misfits, rule)
+        out_of_range = OutOfRange.total(part for each in outcomes for part in each.out_of_range)
+        _report_out_of_range(request, out_of_range, rule)
         request.cache.refuse_changed()
         provenance = {"made_by": "convert", "source": request.source.name, **manifest.provenance}
         manifest = replace(manifest, files=files, provenance=provenance)
@@ -121,19 +121,20 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest, rule: Heigh
     return list(files)
 
 
-def _tell_of_misfits(request: Request, misfits: Misfits, rule: HeightRule) -> None:
-    if not misfits.number:
+def _report_out_of_range(request: Request, out_of_range: OutOfRange, rule: HeightRule) -> None:
+    if not out_of_range.height_count:
         return
     floor_m, ceiling_m = rule.limits_m
-    if misfits.lowest_m < floor_m:
-        furthest, offset_m = f"down to {misfits.lowest_m:.0f} m", -round(misfits.lowest_m - 0.05)
+    if out_of_range.lowest_m < floor_m:
+        extreme = f"down to {out_of_range.lowest_m:.0f} m"
+        offset_m = -round(out_of_range.lowest_m - 0.05)
         remedy = f"--elevation-offset {offset_m} would keep the low ones"
     else:
-        furthest = f"up to {misfits.highest_m:.0f} m"
+        extreme = f"up to {out_of_range.highest_m:.0f} m"
         remedy = (
             "if they are in feet give --unit, else a negative --elevation-offset would keep them"
         )
-    cause = f"{misfits.number:,} heights outside {floor_m}..{ceiling_m} m, {furthest},"
+    cause = f"{out_of_range.height_count:,} heights outside {floor_m}..{ceiling_m} m, {extreme},"
     if rule.out_of_range == "error":
         raise DataError(f"{cause} cannot be stored; {remedy}", path=request.source, code="clamped")
     fate = "left unknown" if rule.out_of_range == "nodata" else "clamped"
@@ -142,19 +143,21 @@ def _tell_of_misfits(request: Request, misfits: Misfits, rule: HeightRule) -> No
 
 @dataclass(frozen=True)
 class _FileToWrite:
+    """One data file. Each block is a sheet's window, with that of the sheet to its north."""
+
     name: str
     nodes: Nodes
-    blocks: list[tuple[Window, Window | None]]  # each sheet's, with the next sheet's to the north
+    blocks: list[tuple[Window, Window | None]]
 
 
 @dataclass(frozen=True)
 class _StagedFile:
     records: dict[str, FileRecord]
-    misfits: list[Misfits]
+    out_of_range: list[OutOfRange]
     findings: list[Finding]
 
 
-def _plan(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
+def _plan_files(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
     windows, blocks = nodes.sheet_windows(), defaultdict(list)
     for sheet, window in windows.items():
         north = windows.get(replace(sheet, band=sheet.band + 1))
@@ -168,4 +171,4 @@ def _stage_file(layout: str, rule: HeightRule, staging: Path, job: _FileToWrite)
     for name, data in files.items():
         stage(staging, name, data)
     findings = [finding for block in blocks for finding in block.findings]
-    return _StagedFile(records, [block.misfits for block in blocks], findings)
+    return _StagedFile(records, [block.out_of_range for block in blocks], findings)

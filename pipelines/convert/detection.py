@@ -1,4 +1,4 @@
-"""Telling what kind of source was given."""
+"""Detecting what kind of source a conversion was given."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -28,31 +28,47 @@ from terrain_io.typed.nsline import has_heading
 from terrain_io.typed.sheet_file import read_sheet_text
 
 _FILES_SNIFFED = 50
-_BYTES_SNIFFED = 4096  # enough for a heading, without reading a large file
-_FILES_PER_BATCH = 16  # more costs less to send, but shares the work less evenly
+_BYTES_SNIFFED = 4096  # This is enough for a sheet's heading, and spares reading a large file.
+_FILES_PER_BATCH = 16  # Larger batches cost less to send, but share the work less evenly.
 
-_Found: TypeAlias = tuple[LatticeTile, set[Finding]]  # with its warnings
+_TileWithWarnings: TypeAlias = tuple[LatticeTile, set[Finding]]
 
 
 @dataclass(frozen=True)
 class Input:
+    """A conversion's source, once its kind is known.
+
+    Attributes
+    ----------
+    kind
+        "tiles" are rasters whose posts are all nodes of the lattice. Other rasters are "raster".
+    files
+        The files that it is made of, which no output may replace.
+    url
+        The address of a raster that is fetched in parts. `path` is then its local stand-in.
+    database
+        The data base that it is or, for an export, the one that its recipe has built.
+    is_checked
+        Whether a build has already reported its warnings.
+    """
+
     kind: Literal["database", "tiles", "raster", "nsline", "dte", "recipe"]
     path: Path
     files: Sequence[Path]
     tiles: Sequence[LatticeTile] = ()
-    url: str | None = None  # of a raster that is read by range, for which `path` stands in
+    url: str | None = None
     recipe: Recipe | None = None
-    database: Database | None = None  # its own; or, for an export, the one that its recipe built
-    is_checked: bool = False  # a build has already said what is doubtful in it
+    database: Database | None = None
+    is_checked: bool = False
 
     @property
     def values_key(self) -> object:
-        """What decides its values, beside the content of its files."""
+        """A cache key for whatever decides its values, other than the content of its files."""
         return self.recipe and self.recipe.values_key
 
     @property
     def vertical_datum(self) -> str | None:
-        """What a recipe moves its heights to, or what a data base's recipe did."""
+        """The vertical datum that its recipe, or the recipe of its data base, asks for."""
         if self.recipe:
             return self.recipe.settings.vertical_datum
         manifest = self.database.manifest if self.database else None
@@ -61,6 +77,7 @@ class Input:
 
     @cached_property
     def is_one_dem(self) -> bool:
+        """Whether it is a single raster, or an archive with a single DEM in it."""
         if self.kind != "raster" or (self.path.is_dir() and not is_raster_folder(self.path)):
             return False
         try:
@@ -71,17 +88,18 @@ class Input:
 
 
 def detect(request: Request, path: Path) -> Input:
+    """Describe the source at `path`, which may also name a release such as db@3."""
     if not is_zarr(path) and is_database(path) and path.suffix.lower() not in DTE_SUFFIXES:
         database = open_database(path)
         files = [each for file in database.files for each in file.paths.values()]
         return Input("database", path, files, database=database)
-    if not path.exists():  # only now, since no path stands for a release such as db@3
+    if not path.exists():  # This test comes second, because a release such as db@3 is not a path.
         raise FormatError("does not exist", "Check the path.", path=path, code="missing-file")
     if path.suffix.lower() == ".toml" and path.is_file():
         return Input("recipe", path, [path], recipe=load_recipe(path))
     if is_zarr(path):
         if found := _cf_tiles(path.absolute(), request.options.overrides):
-            return _as_tiles(request, path, [path], found)
+            return _tiles_input(request, path, [path], found)
         return Input("raster", path, [path])
     if definitions := find_definitions(path):
         names = [each.stem + suffix for each in definitions for suffix in DTE_SUFFIXES]
@@ -92,6 +110,7 @@ def detect(request: Request, path: Path) -> Input:
 
 
 def _holds_ns_lines(path: Path) -> bool:
+    """Tell whether a file, or one of the first in a folder, is an NS-line sheet."""
     for file in files_in(path)[:_FILES_SNIFFED] if path.is_dir() else [path]:
         with suppress(FormatError):
             if not file.name.lower().startswith("readme") and has_heading(_first_text(file)):
@@ -107,23 +126,26 @@ def _first_text(file: Path) -> str:
 
 
 def _detect_rasters(request: Request, path: Path) -> Input:
-    """Detect the rasters' kind: tiles, if every one is on a lattice."""
+    """Describe a raster or a folder of them, as "tiles" if every one is on the lattice."""
     context = request.context(path.absolute(), Datum())
     candidates = discover(context, [str(path.absolute())])
     if context.errors:
         raise context.errors[0]
     files = [Path(file) for candidate in candidates for file in candidate.files]
     recognise = partial(_lattice_tiles, request.options.overrides)
-    # The first raster nearly always tells, which spares opening thousands of DTED cells twice.
+    # The first raster is tried alone, which spares opening thousands of DTED cells twice.
     if candidates and recognise(candidates[0]) is not None:
         found = request.workers.map("check", recognise, candidates, batch_size=_FILES_PER_BATCH)
         if None not in found and any(found):
-            return _as_tiles(request, path, files, [tile for each in found for tile in each or ()])
+            tiles = [tile for each in found for tile in each or ()]
+            return _tiles_input(request, path, files, tiles)
     return Input("raster", path, files)
 
 
-def _as_tiles(request: Request, path: Path, files: list[Path], found: list[_Found]) -> Input:
-    """Check that the tiles are on one lattice, and tell what was guessed in opening them."""
+def _tiles_input(
+    request: Request, path: Path, files: list[Path], found: list[_TileWithWarnings]
+) -> Input:
+    """Check that the tiles share a datum, and report the warnings from opening them."""
     first = found[0][0]
     for tile, warnings in found:
         if tile.datum.name != first.datum.name:
@@ -137,8 +159,8 @@ def _as_tiles(request: Request, path: Path, files: list[Path], found: list[_Foun
     return Input("tiles", path, files, [tile for tile, _ in found])
 
 
-def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_Found] | None:
-    """Find a raster's tiles: none for a stray file, and None if it is not on a lattice."""
+def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_TileWithWarnings] | None:
+    """List a file's tiles. A stray file gives an empty list, and a raster off the lattice None."""
     address = candidate.address
     if (
         address.path.lower().endswith(NETCDF_SUFFIXES)
@@ -149,13 +171,13 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_Found] |
     if isinstance(raster := candidate.open(overrides), LeftOut):
         return []
     with raster:
-        is_doubted = PRODUCT_TAG in raster.tags() or raster.holds_bare_bytes
-        tile = None if is_doubted else as_lattice_tile(raster, address, overrides)
+        may_not_be_heights = PRODUCT_TAG in raster.tags() or raster.holds_bare_bytes
+        tile = None if may_not_be_heights else as_lattice_tile(raster, address, overrides)
     return [(tile, raster.findings)] if tile else None
 
 
-def _cf_tiles(path: Path, overrides: Overrides) -> list[_Found]:
-    """List the groups that have heights; or none, if any is not on the lattice."""
+def _cf_tiles(path: Path, overrides: Overrides) -> list[_TileWithWarnings]:
+    """List a NetCDF or Zarr file's groups as tiles, or none if any is off the lattice."""
     from terrain_io.raster.cf import height_groups  # xarray is slow to import
 
     tiles = []

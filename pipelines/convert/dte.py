@@ -1,4 +1,4 @@
-"""ERL's .COL, .ROW and .TDD sets, in and out."""
+"""Reading and writing ERL's DTE sets, each of which is a .COL, a .ROW and a .TDD file."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from terrain_io.raster.tile_notes import NOTES_VERSION, notes_in
 from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError, UsageError
 
-_CRS, _ORIGIN = "CRC_CRS", "CRC_SOUTH_WEST"
+_CRS_NOTE, _ORIGIN_NOTE = "CRC_CRS", "CRC_SOUTH_WEST"
 
 
 def write_sets(request: Request, source: Input) -> list[str]:
@@ -34,37 +34,36 @@ def write_sets(request: Request, source: Input) -> list[str]:
             return publish_files(request, _encode_sheet, parts, f"{SHEET_GLOB}.TDD")
         database, zones = read_parts(request, source, by_zone)
         if len(zones) == 1:
-            return _publish_sets(request, {request.source: _set_of(zones[0])})
+            return _publish_sets(request, {request.source: _set_from_part(zones[0])})
     if request.options.to_crs and frame_of(request.options.to_crs).metres_per_unit != 1:
         raise UsageError("a DTE set needs a CRS in metres", "Give --to-crs a UTM zone.")
     one_grid = open_one_grid(request, source, in_metres=True, database=database)
     sampled = sample_grid(request, source, one_grid, MAX_POSTS)
     heights_m, _ = sampled.read(slice(None), slice(None))
-    dte = _placed(request.source.stem, np.asarray(heights_m, np.int16), sampled.grid)
+    dte = _georeferenced_set(request.source.stem, np.asarray(heights_m, np.int16), sampled.grid)
     return _publish_sets(request, {request.source: dte})
 
 
 def _transpose(request: Request) -> list[str]:
-    """Run TRANSPOSE: check each set, and write it again with both of its data files."""
+    """Check each set and write it again with both data files, as the TRANSPOSE program did."""
     sets = {}
     for definition in find_definitions(request.source):
         dte = read_dte(definition)
         if request.options.crs or request.options.origin:
-            grid = _grid_of(request, dte, definition)
-            dte = _placed(dte.title, dte.heights_m[::-1], grid, dte.notes)
+            grid = _grid_of_set(request, dte, definition)
+            dte = _georeferenced_set(dte.title, dte.heights_m[::-1], grid, dte.notes)
         sets[definition] = dte
     return _publish_sets(request, sets)
 
 
 def as_geotiffs(request: Request) -> Path:
-    """Write the source's sets as a GeoTIFF, or a folder of them, to be read as any raster."""
+    """Copy the source's sets to a scratch GeoTIFF, or a folder of them, to be read as rasters."""
     folder, definitions = request.scratch_folder(), find_definitions(request.source)
     for definition in definitions:
         dte = read_dte(definition)
-        block = Block(
-            0, 0, dte.heights_m[::-1].astype(np.int16), np.zeros(dte.heights_m.shape, np.uint8)
-        )
-        grid = _grid_of(request, dte, definition)
+        heights_m = dte.heights_m[::-1].astype(np.int16)
+        block = Block(0, 0, heights_m=heights_m, codes=np.zeros(heights_m.shape, np.uint8))
+        grid = _grid_of_set(request, dte, definition)
         save_geotiff(folder / f"{definition.stem}.tif", grid, [block], dte.notes)
     return folder if len(definitions) > 1 else folder / f"{definitions[0].stem}.tif"
 
@@ -84,28 +83,34 @@ def _encode_named(job: tuple[str, DteSet]) -> dict[str, bytes]:
 
 
 def _encode_sheet(part: LatticePart) -> dict[str, bytes]:
-    return encode_dte(part.name, _set_of(part))
+    return encode_dte(part.name, _set_from_part(part))
 
 
-def _set_of(part: LatticePart) -> DteSet:
+def _set_from_part(part: LatticePart) -> DteSet:
     title = " ".join(["IMW", *map(str, sorted(part.sheets))])
     dataset = part.dataset()
-    return _placed(title, dataset.elevation.values, part.grid, notes_in(dataset.attrs))
+    return _georeferenced_set(title, dataset.elevation.values, part.grid, notes_in(dataset.attrs))
 
 
-def _placed(title: str, heights_m: Ints, grid: Grid, notes: dict[str, str] | None = None) -> DteSet:
-    """Place a set's heights. `heights_m` has its northern row first."""
+def _georeferenced_set(
+    title: str, heights_m: Ints, grid: Grid, notes: dict[str, str] | None = None
+) -> DteSet:
+    """Make a set whose notes give its CRS and origin. `heights_m` has its northern row first."""
     west_m, south_m = grid.xy(0, grid.rows - 1)
     crs = parse_crs(grid.crs)
     code = crs.to_epsg(min_confidence=100)
-    place = {_CRS: f"EPSG:{code}" if code else crs.to_wkt(), _ORIGIN: f"{west_m} {south_m}"}
+    place = {
+        _CRS_NOTE: f"EPSG:{code}" if code else crs.to_wkt(),
+        _ORIGIN_NOTE: f"{west_m} {south_m}",
+    }
     notes = {"CRC_VERSION": str(NOTES_VERSION), **(notes or {}), **place}
     return DteSet(" ".join(title.split()), heights_m[::-1], grid.posts.a, notes)
 
 
-def _grid_of(request: Request, dte: DteSet, definition: Path) -> Grid:
-    crs = request.options.crs or dte.notes.get(_CRS)
-    origin = request.options.origin or dte.notes.get(_ORIGIN, "").split()
+def _grid_of_set(request: Request, dte: DteSet, definition: Path) -> Grid:
+    """Place a set by the `crs` and `origin` options, or else by its own notes."""
+    crs = request.options.crs or dte.notes.get(_CRS_NOTE)
+    origin = request.options.origin or dte.notes.get(_ORIGIN_NOTE, "").split()
     if not crs or not origin:
         remedy = "Pass --crs, and --origin with the easting and northing of its south-west point."
         raise UsageError("does not say where on earth it lies", remedy, path=definition)
@@ -114,7 +119,7 @@ def _grid_of(request: Request, dte: DteSet, definition: Path) -> Grid:
     try:
         west_m, south_m = map(float, origin)
     except ValueError:
-        cause = f"its {_ORIGIN} is not an easting and a northing"
+        cause = f"its {_ORIGIN_NOTE} is not an easting and a northing"
         raise FormatError(cause, "Correct it, or pass --origin.", path=definition) from None
     if frame_of(crs).metres_per_unit != 1:
         raise UsageError("its CRS must be in metres", "Give --crs a UTM zone.", path=definition)

@@ -1,4 +1,4 @@
-"""GeoTIFFs: a data base's own nodes, or one grid in any CRS."""
+"""Writing GeoTIFFs, either of the lattice's own nodes or of one grid in any CRS."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 MAX_GRID_POSTS = 2**32
 
-_POSTS_PER_WRITE = 768  # along a side: three of the file's tiles
+_POSTS_PER_WRITE = 768  # A block is three of the file's tiles a side.
 
 
 def write_geotiffs(request: Request, source: Input) -> list[str]:
@@ -52,10 +52,13 @@ def write_geotiffs(request: Request, source: Input) -> list[str]:
     return [request.destination.name]
 
 
-def blocks_of(
+def geotiff_blocks(
     request: Request, sampled: SampledGrid, *, with_voids: bool = False
 ) -> Iterator[Block]:
-    """Go through the grid in one fixed order, so that no byte depends on how it was sampled."""
+    """Yield the grid's blocks in a fixed order, so that no byte depends on how it was sampled.
+
+    Blocks with no value at all are skipped, unless `with_voids`.
+    """
     bands = request.options.bands or "both"
     for top, left in product(*(range(0, size, _POSTS_PER_WRITE) for size in sampled.grid.shape)):
         heights_m, codes = sampled.read(
@@ -72,8 +75,8 @@ def blocks_of(
 
 def _write_sampled(request: Request, source: Input, one_grid: OneGrid) -> list[str]:
     sampled = sample_grid(request, source, one_grid, MAX_GRID_POSTS)
-    with single_file(request, partial(_is_whole, request, sampled)) as path:
-        request.step("CONVERT", partial(_assemble, request, source, sampled, path))
+    with single_file(request, partial(_reads_back_whole, request, sampled)) as path:
+        request.step("CONVERT", partial(_write_blocks, request, source, sampled, path))
     return [request.destination.name]
 
 
@@ -81,17 +84,17 @@ def _encode_part(is_cloud_optimised: bool, part: "OutputPart") -> bytes:
     return encode_geotiff(part.dataset(), part.grid, is_cloud_optimised=is_cloud_optimised)
 
 
-def _assemble(request: Request, source: Input, sampled: SampledGrid, path: Path) -> None:
+def _write_blocks(request: Request, source: Input, sampled: SampledGrid, path: Path) -> None:
     tags = vertical_tags(source.vertical_datum)
     with packing_threads(request.workers.local_count):
         if request.to == "cog":
             plain = request.scratch_folder() / "plain.tif"
-            save_geotiff(plain, sampled.grid, blocks_of(request, sampled), tags)
+            save_geotiff(plain, sampled.grid, geotiff_blocks(request, sampled), tags)
             optimise_for_cloud(plain, path)
         else:
-            write_geotiff(path, sampled.grid, blocks_of(request, sampled), tags)
+            write_geotiff(path, sampled.grid, geotiff_blocks(request, sampled), tags)
 
 
-def _is_whole(request: Request, sampled: SampledGrid, path: Path) -> bool:
+def _reads_back_whole(request: Request, sampled: SampledGrid, path: Path) -> bool:
     with packing_threads(request.workers.local_count):
-        return holds_blocks(path, blocks_of(request, sampled, with_voids=True))
+        return holds_blocks(path, geotiff_blocks(request, sampled, with_voids=True))

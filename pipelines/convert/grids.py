@@ -1,4 +1,4 @@
-"""Choosing the one grid that an output off the lattice is sampled on."""
+"""Choosing the grid for an output that is a single grid, and need not be on the lattice."""
 
 import math
 from dataclasses import replace
@@ -8,8 +8,8 @@ import numpy as np
 
 from pipelines.convert.database import read_as_database
 from pipelines.convert.detection import Input
+from pipelines.convert.mosaics import native_lattice, read_mosaic
 from pipelines.convert.outputs import nothing_to_convert
-from pipelines.convert.reading import own_lattice, read_mosaic
 from pipelines.convert.request import Request
 from pipelines.mosaic.mosaic import Mosaic
 from pipelines.sources.clip import Clip
@@ -26,17 +26,20 @@ from terrain_io.terrain.base import ON_POST
 from terrain_io.terrain.of_database import DatabaseTerrain
 from terrain_io.terrain.of_raster import RasterTerrain
 
-_ZONE_SLACK_DEG = 0.02  # ground that reaches no further past a meridian stays in its zone
-_ROUND_THE_WORLD_DEG = 330  # a whole turn, less the widest gap between the points of an outline
+_ZONE_TOLERANCE_DEG = 0.02  # Ground that reaches no further past a meridian stays in its zone.
+# This is a whole turn, less the widest gap between the points of an outline.
+_ROUND_THE_WORLD_DEG = 330
 
 
 class OneGrid(NamedTuple):
+    """A mosaic on the output's grid. With no `extent`, the output spans what the mosaic covers."""
+
     mosaic: Mosaic
-    extent: Window | None  # None: the least window that holds what the mosaic covers
+    extent: Window | None
 
 
 def is_off_lattice(request: Request, source: Input) -> bool:
-    """Tell whether the output has a grid of its own, however many zones the source spans."""
+    """Tell whether the output has a grid of its own: one that was asked for, or a single DEM's."""
     keeps_own_posts = (request.is_one_grid or request.to == "dte") and source.is_one_dem
     return request.options.is_regridded or (
         keeps_own_posts and not request.options.asks_for_lattice
@@ -53,9 +56,9 @@ def open_one_grid(
     """
     is_one_dem = source.is_one_dem and not request.options.datum
     if source.kind in ("raster", "recipe") and not is_one_dem:
-        return OneGrid(_on_grid_of_its_ground(request, source, in_metres), None)
+        return OneGrid(_load_on_fitting_grid(request, source, in_metres), None)
     with whole_terrain(request, source, database) as terrain:
-        target, extent = _grid_over(request, source, terrain, in_metres)
+        target, extent = _grid_over_terrain(request, source, terrain, in_metres)
     return OneGrid(read_mosaic(request, source, target), None if request.options.area else extent)
 
 
@@ -66,14 +69,15 @@ def whole_terrain(request: Request, source: Input, database: Database | None = N
     return DatabaseTerrain(database or read_as_database(replace(request, findings=[]), source))
 
 
-def free_datum(source: Input) -> Datum:
-    """Choose the datum of a grid off the lattice. Rasters may lie anywhere, so theirs is WGS84."""
-    return Datum("WGS84") if source.kind == "raster" else own_lattice(source).datum
+def off_lattice_datum(source: Input) -> Datum:
+    """Choose the datum for a grid off the lattice. Rasters may lie anywhere, so they get WGS84."""
+    return Datum("WGS84") if source.kind == "raster" else native_lattice(source).datum
 
 
-def _grid_over(
+def _grid_over_terrain(
     request: Request, source: Input, terrain: Terrain, in_metres: bool
 ) -> tuple[GridTarget, Window | None]:
+    """Choose the target and its extent, for an input whose outline is known."""
     options, datum = request.options, terrain.datum
     if source.is_one_dem and not (options.is_regridded or in_metres):
         with open_raster(source.path, options.overrides) as raster:
@@ -82,12 +86,13 @@ def _grid_over(
     crs, resolution_m = options.to_crs, options.resolution_m or terrain.spacing_m
     spans_zones = isinstance(terrain, DatabaseTerrain) and len(terrain.database.zones) > 1
     if spans_zones and not (crs or in_metres):
-        crs = _in_degrees(request)
+        crs = WGS84
+        _warn_of_several_zones(request)
     cropped = _narrower_area(request, source, terrain)
     if not crs:
         return GridTarget.through(datum, terrain.grid(cropped, spacing_m=resolution_m).posts)
-    ground = cropped or terrain.bounds
-    middle_lon = 0 if is_round_the_world(ground) else ground.centre[1]
+    bounds = cropped or terrain.bounds
+    middle_lon = 0 if is_round_the_world(bounds) else bounds.centre[1]
     target = GridTarget.spaced(datum, crs, resolution_m, middle_lon)
     if options.area:
         return target, None
@@ -95,7 +100,7 @@ def _grid_over(
     if not np.isfinite([x, y]).all():
         cause = f"part of it lies where {crs[:40]} does not reach"
         raise UsageError(cause, "Choose another CRS.", path=request.source)
-    if is_round_the_world(ground):
+    if is_round_the_world(bounds):
         return target, None
     # An outline that has been through a datum shift and back misses its posts a little.
     x0, y0 = (math.floor(each.min() + ON_POST) for each in (x, y))
@@ -104,7 +109,7 @@ def _grid_over(
 
 
 def _narrower_area(request: Request, source: Input, terrain: Terrain) -> Bounds | None:
-    """Bound the area, if it is narrower than one DEM, since it then decides the projection."""
+    """Return the area's bounds if it is narrower than a single DEM. It then decides the CRS."""
     if not (source.is_one_dem and request.options.area):
         return None
     finder = request.context(source.path.absolute(), terrain.datum).finder
@@ -115,7 +120,7 @@ def _narrower_area(request: Request, source: Input, terrain: Terrain) -> Bounds 
 
 
 def is_round_the_world(bounds: Bounds) -> bool:
-    """Tell whether a terrain's bounds may leave ground out: a gap in its outline, or a pole."""
+    """Tell whether bounds span nearly every longitude, and so cannot be trusted to crop by."""
     return _width_deg(bounds) > _ROUND_THE_WORLD_DEG
 
 
@@ -123,42 +128,46 @@ def _width_deg(bounds: Bounds) -> float:
     return bounds.east - bounds.west
 
 
-def _on_grid_of_its_ground(request: Request, source: Input, in_metres: bool) -> Mosaic:
-    """Load sources whose ground is not known until they have been loaded.
+def _load_on_fitting_grid(request: Request, source: Input, in_metres: bool) -> Mosaic:
+    """Load sources whose position is not known until they have been loaded.
 
-    Unless a map projection is named, they are first loaded in degrees, which tells where they lie.
+    Unless a projection is named, they are first loaded in degrees to see where they lie. Ground
+    within one UTM zone is then loaded again on that zone's projection.
     """
-    options, datum = request.options, free_datum(source)
+    options, datum = request.options, off_lattice_datum(source)
     resolution_m = options.resolution_m or SPACING_M
     target = GridTarget.spaced(datum, options.to_crs or WGS84, resolution_m)
     mosaic = read_mosaic(request, source, target)
     if not frame_of(target.crs).is_geographic:
         return mosaic
-    ground = _ground_of(request, mosaic)
-    lat, lon = ground.centre
-    west, east = zone_of([ground.west + _ZONE_SLACK_DEG, ground.east - _ZONE_SLACK_DEG])
-    is_one_zone = ground.east - ground.west < 2 * _ZONE_SLACK_DEG or (
-        west == east and ground.east - ground.west < 180
-    )
-    if not options.to_crs and (is_one_zone or in_metres):
+    bounds = _mosaic_bounds(request, mosaic)
+    lat, lon = bounds.centre
+    if not options.to_crs and (_is_in_one_zone(bounds) or in_metres):
         is_nad27 = source.kind == "raster" and in_north_america(lon, lat)
-        on_datum = Datum(options.datum or ("NAD27" if is_nad27 else datum.name), datum.shift)
-        crs = on_datum.utm_crs(int(zone_of(lon)), south=lat < 0).to_string()
+        output_datum = Datum(options.datum or ("NAD27" if is_nad27 else datum.name), datum.shift)
+        crs = output_datum.utm_crs(int(zone_of(lon)), south=lat < 0).to_string()
         return read_mosaic(request, source, GridTarget.spaced(datum, crs, resolution_m))
     if not options.to_crs:
-        _in_degrees(request)
-    if ground.east > 180 and ground.east - ground.west < 360:
+        _warn_of_several_zones(request)
+    if bounds.east > 180 and _width_deg(bounds) < 360:
         return read_mosaic(request, source, replace(target, middle_lon=lon))
     return mosaic
 
 
-def _ground_of(request: Request, mosaic: Mosaic) -> Bounds:
+def _is_in_one_zone(bounds: Bounds) -> bool:
+    if _width_deg(bounds) < 2 * _ZONE_TOLERANCE_DEG:
+        return True
+    west, east = zone_of([bounds.west + _ZONE_TOLERANCE_DEG, bounds.east - _ZONE_TOLERANCE_DEG])
+    return bool(west == east) and _width_deg(bounds) < 180
+
+
+def _mosaic_bounds(request: Request, mosaic: Mosaic) -> Bounds:
     """Bound a mosaic in degrees, across the antimeridian if that is narrower."""
     if not (windows := mosaic.windows()):
         raise nothing_to_convert(request)
     lons, lats = [], []
     for window in windows:
-        # The windows are generous by a node on each side.
+        # Each window has a margin of one node, which is taken off its west and east.
         x = np.array([window.x0 + 1, window.x1 - 2], float)
         y = np.array([window.y0, window.y1 - 1], float)
         lon, lat = mosaic.target.to_crs(NO_ZONE, x, y, WGS84)
@@ -167,11 +176,10 @@ def _ground_of(request: Request, mosaic: Mosaic) -> Bounds:
     return Bounds.of_points(np.concatenate(lats), np.concatenate(lons))
 
 
-def _in_degrees(request: Request) -> str:
+def _warn_of_several_zones(request: Request) -> None:
     request.warn(
         "resampled",
         f"spans several UTM zones, so it was resampled to {WGS84};"
         " --to-crs chooses another CRS, and a folder as the output keeps every node",
         path=request.source,
     )
-    return WGS84

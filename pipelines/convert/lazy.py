@@ -1,4 +1,4 @@
-"""A recipe as a lazy xarray Dataset on any grid."""
+"""Opening a recipe as a lazy xarray Dataset on any grid."""
 
 import atexit
 import shutil
@@ -17,8 +17,8 @@ from pipelines.convert.arguments import area_argument, check_values
 from pipelines.convert.blocks import BLOCK_NODES
 from pipelines.convert.detection import Input
 from pipelines.convert.grids import open_one_grid
+from pipelines.convert.mosaics import read_mosaic
 from pipelines.convert.outputs import nothing_to_convert
-from pipelines.convert.reading import read_mosaic
 from pipelines.convert.request import ConvertOptions, Request
 from pipelines.mosaic.mosaic import Mosaic
 from pipelines.recipe.reading import Recipe, load_recipe
@@ -50,23 +50,23 @@ def open_recipe(
 ) -> xr.Dataset:
     """Open a recipe's sources, laid in order, as a lazy Dataset. No data base is built.
 
-    The sources are found and checked now, and sampled only where values are asked for. What was
-    guessed or is doubtful is issued as Python warnings.
+    The sources are found and checked now, and sampled only where values are asked for. Any guess
+    or suspected fault is issued as a Python warning.
 
     Parameters
     ----------
     recipe : path or Recipe
-        Its `[gate]` and `[[export]]` tables play no part.
+        The recipe. Its `[gate]` and `[[export]]` tables play no part.
     crs : str, optional
         The grid's CRS. By default it is the UTM zone of the ground, or EPSG:4326 for several.
     resolution_m : float, optional
         The spacing of the posts, in metres; 500 by default.
     area : box, polygon file or sheets, optional
-        Keeps to this ground, as a recipe's `area` does.
+        The ground to keep, written as a recipe's `area` is.
     like : DataArray or Dataset, optional
-        Gives the very grid to sample on, in place of `crs` and `resolution_m`.
+        An array whose grid is sampled on, in place of `crs` and `resolution_m`.
     workers : Workers, optional
-        Where the sources are checked.
+        The processes that check the sources. By default, one for each core.
 
     Returns
     -------
@@ -118,19 +118,19 @@ def open_recipe(
         mosaic = read_mosaic(request, source, target)
     _warn(request.findings)
     dataset = with_vertical_datum(_as_dataset(mosaic, extent, path), source.vertical_datum)
-    return dataset if like is None else _with_labels_of(like, dataset)
+    return dataset if like is None else _with_coordinates_of(like, dataset)
 
 
-def _gridded(like: xr.DataArray | xr.Dataset) -> xr.DataArray:
+def _first_gridded_array(like: xr.DataArray | xr.Dataset) -> xr.DataArray:
     arrays = [like] if isinstance(like, xr.DataArray) else list(like.data_vars.values())
     if not (gridded := list(filter(axes_of, arrays))):
         raise UsageError("`like` has no grid", "It needs evenly spaced x and y, or lon and lat.")
     return gridded[0]
 
 
-def _with_labels_of(like: xr.DataArray | xr.Dataset, dataset: xr.Dataset) -> xr.Dataset:
-    """Take the very names and values of its axes: xarray drops the labels that differ by a bit."""
-    for ours, theirs in zip("yx", axes_of(_gridded(like)) or (), strict=True):
+def _with_coordinates_of(like: xr.DataArray | xr.Dataset, dataset: xr.Dataset) -> xr.Dataset:
+    """Copy the exact names and values of `like`'s axes, since xarray aligns only equal labels."""
+    for ours, theirs in zip("yx", axes_of(_first_gridded_array(like)) or (), strict=True):
         own, labels = dataset[ours], np.sort(like[theirs].values)[:: -1 if ours == "y" else 1]
         if np.allclose(own, labels, rtol=0, atol=abs(float(own[1] - own[0])) / 2):
             dataset = dataset.assign_coords({ours: (ours, labels, own.attrs)})
@@ -142,10 +142,12 @@ def _with_labels_of(like: xr.DataArray | xr.Dataset, dataset: xr.Dataset) -> xr.
 
 
 def _grid_of(like: xr.DataArray | xr.Dataset) -> Grid:
-    first = _gridded(like)
+    """Find the grid of an xarray object, whatever its values mean."""
+    first = _first_gridded_array(like)
     bare = first.copy(deep=False).rename("grid")
     bare.attrs = {k: v for k, v in first.attrs.items() if k in ("grid_mapping", "crs")}
     (dataset,) = datasets_in(bare).values()
+    # Opening it as classes skips every check on units and heights.
     return HeldRaster(dataset, "like", ClassOverrides()).grid
 
 
@@ -163,9 +165,9 @@ def _as_dataset(mosaic: Mosaic, extent: Window, path: Path) -> xr.Dataset:
 
 def _read(mosaic: Mosaic, extent: Window, layer: str, rows: slice, columns: slice) -> NDArray[Any]:
     window = north_up_part(extent, rows, columns)
-    laid = mosaic.within(window).read(window)
-    _warn(laid.findings)
-    values: NDArray[Any] = getattr(laid, layer)
+    samples = mosaic.within(window).read(window)
+    _warn(samples.findings)
+    values: NDArray[Any] = getattr(samples, layer)
     return values[::-1]
 
 

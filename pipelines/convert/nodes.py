@@ -1,4 +1,4 @@
-"""The nodes that a data base is written from: another's, tiles on the lattice, or a mosaic."""
+"""The three origins of a data base's nodes: another data base, lattice tiles, or a mosaic."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -33,43 +33,52 @@ from terrain_io.support.wording import counted
 from terrain_io.terrain.base import unknown_samples
 
 
-class Misfits(NamedTuple):
-    """The heights that no word could hold."""
+class OutOfRange(NamedTuple):
+    """The count and the range of the heights that a data base's words cannot hold."""
 
-    number: int = 0
+    height_count: int = 0
     lowest_m: float = np.inf
     highest_m: float = -np.inf
 
     @classmethod
-    def of(cls, heights_m: Floats, is_misfit: Bools) -> "Misfits":
-        own_m = heights_m[:-1, :-1][is_misfit[:-1, :-1]]  # the last row and column are copies
-        return cls(own_m.size, float(own_m.min()), float(own_m.max())) if own_m.size else cls()
+    def of(cls, heights_m: Floats, is_out_of_range: Bools) -> "OutOfRange":
+        """Summarise a block of pages. Its last row and column are copies, and do not count."""
+        outside_m = heights_m[:-1, :-1][is_out_of_range[:-1, :-1]]
+        if not outside_m.size:
+            return cls()
+        return cls(outside_m.size, float(outside_m.min()), float(outside_m.max()))
 
     @classmethod
-    def total(cls, parts: Iterable["Misfits"]) -> "Misfits":
-        numbers, lows_m, highs_m = zip(cls(), *parts, strict=True)
-        return cls(sum(numbers), min(lows_m), max(highs_m))
+    def total(cls, parts: Iterable["OutOfRange"]) -> "OutOfRange":
+        counts, lows_m, highs_m = zip(cls(), *parts, strict=True)
+        return cls(sum(counts), min(lows_m), max(highs_m))
 
 
 class PagesRead(NamedTuple):
+    """One sheet's pages, with what went wrong in reading them."""
+
     pages: Pages
-    misfits: Misfits = Misfits()
+    out_of_range: OutOfRange = OutOfRange()
     findings: Sequence[Finding] = ()
 
 
 class Nodes(Protocol):
+    """Whatever a data base is written from, one IMW sheet at a time."""
+
     def sheet_windows(self) -> dict[ImwSheet, Window]:
-        """List each sheet that may get a file, with a block of whole pages holding its nodes."""
+        """Map each sheet that may get a file to a window of whole pages that holds its nodes."""
 
     def in_zone(self, zone: int) -> Self:
-        """Narrow it to one zone, light enough to send to a worker."""
+        """Keep only one zone, so that the result is light enough to send to a worker."""
 
     def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
-        """Read one sheet's block. `north` is the block of the next sheet, if it has one."""
+        """Read one sheet's window. `north` is the window of the sheet to its north, if any."""
 
 
 @dataclass(frozen=True)
 class MosaicNodes:
+    """Nodes that are sampled from a mosaic, as a build samples them."""
+
     mosaic: Mosaic
 
     def sheet_windows(self) -> dict[ImwSheet, Window]:
@@ -80,9 +89,9 @@ class MosaicNodes:
 
     def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
         laid = self.mosaic.within(window).read(window)
-        words, is_misfit = words_of(laid.heights_m, laid.codes, rule)
-        misfits = Misfits.of(laid.heights_m, is_misfit)
-        return PagesRead(replicate(window, words), misfits, laid.findings)
+        words, is_out_of_range = words_of(laid.heights_m, laid.codes, rule)
+        out_of_range = OutOfRange.of(laid.heights_m, is_out_of_range)
+        return PagesRead(replicate(window, words), out_of_range, laid.findings)
 
 
 @dataclass(frozen=True)
@@ -98,32 +107,33 @@ class DatabaseNodes:
         return replace(self, database=self.database.only_zone(zone))
 
     def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
-        words, misfits = self.database.read_words(window), Misfits()
+        words, out_of_range = self.database.read_words(window), OutOfRange()
         if rule.elevation_offset_m != (offset_m := self.database.elevation_offset_m):
             heights_m = heights_of(words, offset_m)
-            misfits = Misfits.of(heights_m, put_heights(words, heights_m, rule))
-        former = page_runs(self.database, with_neighbours(window))
-        return PagesRead(choose_pages(window, words, former, north), misfits)
+            out_of_range = OutOfRange.of(heights_m, put_heights(words, heights_m, rule))
+        old_pages = page_runs(self.database, with_neighbours(window))
+        return PagesRead(choose_pages(window, words, old_pages, north), out_of_range)
 
 
 @dataclass(frozen=True)
 class TileNodes:
-    """Tiles on the lattice, copied node for node. They are a `Source` too.
+    """Tiles on the lattice, copied node for node. The class is also a `Source` for a mosaic.
 
-    Where they overlap the later wins, but a sheet's own tile beats a copy of its first row.
+    Where tiles overlap, the later one wins. The exception is a tile's top row that only repeats the
+    bottom row of the next sheet: that sheet's own tile wins.
     """
 
     tiles: Sequence[LatticeTile]
 
     @property
     def files(self) -> list[str]:
-        """One file a tile. A Zarr store goes by the first of its own."""
+        """One file for each tile. A Zarr store is represented by its first file."""
         paths = (Path(tile.address.path) for tile in self.tiles)
         return [str(files_in(path)[0] if path.is_dir() else path) for path in paths]
 
     def windows(self) -> list[Window]:
-        # A tile of whole pages ends in a row that is the next sheet's, and makes no file of it.
-        return [_own_window(tile) for tile in self.tiles]
+        # A repeated top row is left out, or it would make a file for the sheet to the north.
+        return [_owned_window(tile) for tile in self.tiles]
 
     def within(self, window: Window) -> Self:
         return replace(self, tiles=[tile for tile in self.tiles if tile.window.overlaps(window)])
@@ -142,45 +152,48 @@ class TileNodes:
         return replace(self, tiles=[tile for tile in self.tiles if tile.window.zone == zone])
 
     def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
-        samples, _, findings = self._lay(window)
-        words, is_misfit = words_of(*samples, rule)
-        near = self.within(with_neighbours(window)).tiles
-        pages = choose_pages(window, words, [r for t in near for r in t.notes.pages], north)
-        return PagesRead(pages, Misfits.of(samples.elevation_m, is_misfit), findings)
+        samples, _, findings = self._merge_tiles(window)
+        words, is_out_of_range = words_of(*samples, rule)
+        nearby = self.within(with_neighbours(window)).tiles
+        old_pages = [run for tile in nearby for run in tile.notes.pages]
+        pages = choose_pages(window, words, old_pages, north)
+        return PagesRead(pages, OutOfRange.of(samples.elevation_m, is_out_of_range), findings)
 
     def sample(self, window: Window) -> Patch:
-        samples, origins, findings = self._lay(window)
+        samples, origins, findings = self._merge_tiles(window)
         return Patch(*samples, origins, findings)
 
-    def _lay(self, window: Window) -> tuple[Samples, Ints, list[Finding]]:
-        found, origins = unknown_samples(window.shape), np.full(window.shape, NO_ORIGIN, np.int32)
-        is_spoken_for, findings, copies = np.zeros(window.shape, bool), [], []
+    def _merge_tiles(self, window: Window) -> tuple[Samples, Ints, list[Finding]]:
+        """Merge the tiles on a window. Also return each node's tile number, and any warnings."""
+        merged, origins = unknown_samples(window.shape), np.full(window.shape, NO_ORIGIN, np.int32)
+        is_owned, findings, copies = np.zeros(window.shape, bool), [], []
         for tile in self.tiles:
-            if tile.notes.sheets and (own := _own_window(tile)).overlaps(window):
-                is_spoken_for[own.intersection(window).slices_in(window)] = True
+            if tile.notes.sheets and (own := _owned_window(tile)).overlaps(window):
+                is_owned[own.intersection(window).slices_in(window)] = True
         for number, tile in enumerate(self.tiles):
             if not tile.window.overlaps(window):
                 continue
             part = tile.window.intersection(window)
-            at, (samples, doubts) = part.slices_in(window), tile.read(part)
-            findings += doubts
-            is_copy = is_spoken_for[at].copy()
-            is_copy[: _own_window(tile).intersection(window).shape[0]] = False
+            slices, (samples, tile_findings) = part.slices_in(window), tile.read(part)
+            findings += tile_findings
+            # A node is a mere copy if it is above this tile's own rows and another tile owns it.
+            is_copy = is_owned[slices].copy()
+            is_copy[: _owned_window(tile).intersection(window).shape[0]] = False
             has_height, has_code = ~np.isnan(samples.elevation_m), samples.surface > 0
-            np.copyto(found.elevation_m[at], samples.elevation_m, where=has_height & ~is_copy)
-            np.copyto(found.surface[at], samples.surface, where=has_code & ~is_copy)
-            origins[at][(has_height | has_code) & ~is_copy] = number
+            np.copyto(merged.elevation_m[slices], samples.elevation_m, where=has_height & ~is_copy)
+            np.copyto(merged.surface[slices], samples.surface, where=has_code & ~is_copy)
+            origins[slices][(has_height | has_code) & ~is_copy] = number
             if is_copy.any():
-                copies.append((tile, at, is_copy, [layer[is_copy] for layer in samples]))
-        for tile, at, is_copy, (heights_m, codes) in copies:
-            kept_m, kept_codes = (layer[at][is_copy] for layer in found)
-            is_same = np.isclose(heights_m, kept_m, 0, 0.5, equal_nan=True) & (codes == kept_codes)
-            if count := int(np.count_nonzero(~is_same)):
-                findings.append(_dropped_row(tile, count))
-        return found, origins, findings
+                copies.append((tile, slices, is_copy, [layer[is_copy] for layer in samples]))
+        for tile, slices, is_copy, (heights_m, codes) in copies:
+            kept_m, kept_codes = (layer[slices][is_copy] for layer in merged)
+            is_same = np.isclose(heights_m, kept_m, rtol=0, atol=0.5, equal_nan=True)
+            if count := int(np.count_nonzero(~is_same | (codes != kept_codes))):
+                findings.append(_dropped_row_warning(tile, count))
+        return merged, origins, findings
 
 
-def _dropped_row(tile: LatticeTile, nodes: int) -> Finding:
+def _dropped_row_warning(tile: LatticeTile, nodes: int) -> Finding:
     return Finding.warning(
         "seam",
         "its top row repeats the bottom row of the tile to its north, but differs from it at"
@@ -190,8 +203,8 @@ def _dropped_row(tile: LatticeTile, nodes: int) -> Finding:
     )
 
 
-def _own_window(tile: LatticeTile) -> Window:
-    """Find its nodes, less a north row that only repeats the first row of another sheet."""
+def _owned_window(tile: LatticeTile) -> Window:
+    """Return a tile's nodes, less a top row that only repeats the bottom row of another sheet."""
     window, sheets = tile.window, tile.notes.sheets
     north = ImwSheet.owning(window.zone, window.y1 - 1)
     is_first_row = north is not None and north.window.y0 == window.y1 - 1

@@ -1,4 +1,4 @@
-"""A terrain as NS-line sheets."""
+"""Writing NS-line sheets, by scaling them from any terrain."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,12 +11,13 @@ from terrain_io.support.writer import same_place
 
 
 def write_sheets(request: Request, source: Input) -> list[str]:
+    """Write a sheet for each NTS map that is asked for, or that the input covers."""
     options = request.options
     if request.inputs and source.kind == "nsline":
         raise same_place(request.destination)
     # The datum and the unit describe the sheets to be written, not the source.
-    reading = replace(request, options=replace(options, datum=None, unit=None))
-    with read_as_terrain(reading, source) as terrain:
+    source_request = replace(request, options=replace(options, datum=None, unit=None))
+    with read_as_terrain(source_request, source) as terrain:
         if source.recipe and any(each.kind == "nsline" for each in source.recipe.sources):
             folder = request.destination.resolve()
             if any(file.parent == folder for file in request.inputs - {source.path.resolve()}):

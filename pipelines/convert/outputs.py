@@ -1,4 +1,4 @@
-"""Putting a conversion's files in place: all or none, and never over its own source."""
+"""Putting a conversion's files in place: all or none of them, and never over the source."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,11 +16,12 @@ Job = TypeVar("Job")
 
 
 def nothing_to_convert(request: Request) -> DataError:
+    """Make the error for an input that gives no value at all."""
     options = request.options
-    lacking = "surface code" if options.bands == "surface" else "value"
+    missing = "surface code" if options.bands == "surface" else "value"
     where, also = (" in that area", ", and the area") if options.area else ("", "")
     return DataError(
-        f"has no {lacking} to write{where}",
+        f"has no {missing} to write{where}",
         f"Check that it is the right one{also}.",
         path=request.source,
         code="no-height",
@@ -29,7 +30,7 @@ def nothing_to_convert(request: Request) -> DataError:
 
 @contextmanager
 def single_file(request: Request, is_whole: Callable[[Path], bool] | None = None) -> Iterator[Path]:
-    """Yield a temporary path that becomes the destination."""
+    """Yield a temporary path, which replaces the destination if it is written without error."""
     with replacing(
         request.destination, overwrite=request.overwrite, inputs=request.inputs, is_whole=is_whole
     ) as path:
@@ -43,9 +44,10 @@ def publish_files(
     jobs: Sequence[Job],
     lookalikes: str | None = None,
 ) -> list[str]:
-    """Fill the destination folder with each job's files, made in parallel.
+    """Encode each job's files in parallel, and commit them all to the destination folder.
 
-    Older files that match the glob `lookalikes` get a warning: they could pass for ours.
+    Older files that match the glob `lookalikes` get a warning, since they could pass for this
+    output.
     """
     folder = request.destination
     with publishing(folder) as publication:
@@ -69,6 +71,8 @@ def warn_of_leftovers(request: Request, paths: Sequence[Path]) -> None:
 
 @dataclass(frozen=True)
 class _Stager:
+    """Stages a job's files on a worker. It is lighter to send there than a whole `Request`."""
+
     folder: Path
     staging: Path
     overwrite: bool

@@ -1,4 +1,4 @@
-"""A source on the lattice, in parts from which its data base can be made again."""
+"""Dividing an input on the lattice into sheets or zones, which convert back to the same bytes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,8 +10,8 @@ import numpy as np
 from pipelines.convert.blocks import whole_metres
 from pipelines.convert.database import read_as_database
 from pipelines.convert.detection import Input
+from pipelines.convert.mosaics import read_mosaic
 from pipelines.convert.outputs import nothing_to_convert, publish_files
-from pipelines.convert.reading import read_mosaic
 from pipelines.convert.request import ConvertOptions, Request
 from pipelines.mosaic.mosaic import Mosaic
 from terrain_io.exchange.datasets import (
@@ -33,7 +33,11 @@ SHEET_GLOB = "[NS][A-U][0-9][0-9]"
 
 @dataclass(frozen=True)
 class OutputPart(LatticePart):
-    """A part with the bands that were asked for. `mosaic` has heights that words would alter."""
+    """A sheet or a zone, with the bands that were asked for.
+
+    If there is a `mosaic`, the heights come from it, since the data base has rounded or clamped
+    them.
+    """
 
     options: ConvertOptions
     mosaic: Mosaic | None
@@ -59,12 +63,13 @@ class LatticeInput(NamedTuple):
 
 
 def by_sheet(database: Database) -> list[LatticePart]:
+    """Make one part for each IMW sheet, named for that sheet."""
     windows = database.sheet_windows().items()
     return [LatticePart.of(sheet.name, database, {sheet: window}) for sheet, window in windows]
 
 
 def by_zone(database: Database) -> list[LatticePart]:
-    """Make a part per zone, named as a group. A lone zone is the nameless root group."""
+    """Make one part for each zone, named as a group. A sole zone is the nameless root group."""
     parts = zone_parts(database)
     return parts if len(parts) != 1 else [replace(parts[0], name="")]
 
@@ -72,17 +77,20 @@ def by_zone(database: Database) -> list[LatticePart]:
 def read_parts(
     request: Request, source: Input, divide: Callable[[Database], list[LatticePart]]
 ) -> LatticeInput:
-    """Put the source on the lattice. One grid keeps even the heights that no word can hold."""
-    options, trial = request.options, replace(request, findings=[])
-    database = read_as_database(trial, source)
-    others = [finding for finding in trial.findings if finding.code != "clamped"]
-    may_pass_limits = request.is_one_grid and options.elevation_offset_m is None
-    needs_true_heights = (options.as_float and source.kind != "database") or (
-        may_pass_limits and others != trial.findings
-    )
-    request.findings.extend(others if needs_true_heights else trial.findings)
+    """Put the input on the lattice, and `divide` it.
+
+    An output that is a single grid keeps even the heights that a data base's words cannot hold.
+    """
+    options, scratch_request = request.options, replace(request, findings=[])
+    database = read_as_database(scratch_request, source)
+    other_findings = [finding for finding in scratch_request.findings if finding.code != "clamped"]
+    may_exceed_words = request.is_one_grid and options.elevation_offset_m is None
+    was_clamped = other_findings != scratch_request.findings
+    was_rounded = options.as_float and source.kind != "database"
+    needs_exact_heights = was_rounded or (was_clamped and may_exceed_words)
+    request.findings.extend(other_findings if needs_exact_heights else scratch_request.findings)
     mosaic = (
-        read_mosaic(request, source, ZoneTarget(database.datum)) if needs_true_heights else None
+        read_mosaic(request, source, ZoneTarget(database.datum)) if needs_exact_heights else None
     )
     has_codes = (has_code(file.open().records).any() for file in database.files)
     if not (parts := divide(database)) or (options.bands == "surface" and not any(has_codes)):
@@ -102,11 +110,13 @@ def read_parts(
 def write_file_per_sheet(
     request: Request, source: Input, encode: Callable[[OutputPart], bytes], suffix: str
 ) -> list[str]:
+    """Write each IMW sheet as a file of its own, such as NL18.tif."""
     parts = read_parts(request, source, by_sheet).parts
-    return publish_files(request, partial(_named, encode, suffix), parts, SHEET_GLOB + suffix)
+    encode_named = partial(_encode_named, encode, suffix)
+    return publish_files(request, encode_named, parts, lookalikes=SHEET_GLOB + suffix)
 
 
-def _named(
+def _encode_named(
     encode: Callable[[OutputPart], bytes], suffix: str, part: OutputPart
 ) -> dict[str, bytes]:
     return {part.name + suffix: encode(part)}

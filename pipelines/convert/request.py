@@ -1,4 +1,4 @@
-"""What is asked of a conversion, and what comes of it."""
+"""The options, the working state and the result of a conversion."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,7 +17,7 @@ from terrain_io.support.findings import Finding, WithWarnings
 
 @dataclass(frozen=True)
 class ConvertOptions:
-    """The keywords of `convert`. None is an option that was not given."""
+    """The keywords of `convert`, which documents them. None means that one was not given."""
 
     datum: DatumName | None = None
     elevation_offset_m: int | None = None
@@ -39,19 +39,34 @@ class ConvertOptions:
 
     @property
     def asks_for_lattice(self) -> bool:
+        """Whether any option that describes the lattice was given."""
         return (self.datum, self.elevation_offset_m, self.sampling) != (None, None, None)
 
     @property
     def is_regridded(self) -> bool:
+        """Whether the output was given a CRS or a resolution of its own."""
         return bool(self.to_crs or self.resolution_m)
 
     @property
     def overrides(self) -> Overrides:
-        return Overrides(self.crs, self.unit, self.nodata, self.variable, self.overview_m)
+        return Overrides(
+            crs=self.crs,
+            unit=self.unit,
+            nodata=self.nodata,
+            variable=self.variable,
+            overview_m=self.overview_m,
+        )
 
 
 @dataclass(frozen=True)
 class Request:
+    """One conversion in progress: what was asked for, its resources, and its warnings so far.
+
+    `scratch` is a hidden folder near the destination, made when it is needed and deleted at the
+    end. `inputs` are the files that no output may replace. A recipe's sources join them once they
+    are found.
+    """
+
     source: Path
     destination: Path
     to: str
@@ -59,9 +74,8 @@ class Request:
     options: ConvertOptions
     workers: Workers
     step: StepRunner
-    scratch: Path  # a hidden folder near the destination, made at first need and deleted at the end
+    scratch: Path
     cache: Cache
-    # No output may replace one. A recipe's sources join them once they are found.
     inputs: set[Path] = field(default_factory=set)
     findings: list[Finding] = field(default_factory=list)
 
@@ -70,20 +84,23 @@ class Request:
 
     @property
     def names_one_file(self) -> bool:
+        """Whether the destination's suffix means a single file or store, and not a folder."""
         return self.destination.suffix.lower() in FORMATS[self.to].suffixes
 
     @property
     def is_one_grid(self) -> bool:
-        """Whether it names one grid, which is off the lattice unless the source suits that."""
-        return self.names_one_file and (FORMATS[self.to].is_grid or self.options.is_regridded)
+        """Whether the output is a single grid, and so cannot keep the nodes of several zones."""
+        has_no_zones = FORMATS[self.to].holds_one_grid or self.options.is_regridded
+        return self.names_one_file and has_no_zones
 
     def context(self, beside: Path, datum: Datum) -> SourceContext:
-        """Make what sources need in order to load. Their paths are from the folder of `beside`."""
+        """Make the context in which sources load. Their paths start from the folder of `beside`."""
         return SourceContext(
             beside, self.destination, datum, self.cache, workers=self.workers, step=self.step
         )
 
     def scratch_folder(self) -> Path:
+        """Make a new, empty folder inside `scratch`."""
         folder = self.scratch / uuid4().hex
         folder.mkdir(parents=True)
         return folder
@@ -91,9 +108,26 @@ class Request:
 
 @dataclass
 class Conversion(WithWarnings):
-    """What `convert` wrote: `files`, in the `format` chosen, at the path or URL `output`.
+    """The result of `convert`.
 
-    `findings` say what was guessed or lost on the way, and `warnings` is their text.
+    Attributes
+    ----------
+    output : str
+        The absolute path, or the URL, of the destination.
+    format : str
+        The format that was written, such as "imw" or "cog".
+    files : list of str
+        The names of the files written, relative to the destination if that is a folder.
+    warnings : list of str
+        The text of each warning in `findings`.
+    findings : list of Finding
+        What was guessed or lost on the way, each with its code, cause and remedy.
+
+    Examples
+    --------
+    >>> result = convert("sample/db/NJ16", "NJ16.nc")
+    >>> result.format, result.files, result.warnings
+    ('netcdf', ['NJ16.nc'], [])
     """
 
     output: str

@@ -1,4 +1,4 @@
-"""xarray's `engine="crc"`: a data base, as `terrain_io` opens it, or a recipe."""
+"""The backend behind xarray's `engine="crc"`, which opens a data base or a recipe."""
 
 import os
 from typing import Any
@@ -9,7 +9,7 @@ from terrain_io.exchange.xarray_backend import CrcBackend
 
 
 class RecipeBackend(CrcBackend):
-    """A recipe takes the keywords of `open_recipe`."""
+    """Extends the backend for data bases to recipes, which take the keywords of `open_recipe`."""
 
     description = "Open CRC terrain data bases (IMW and ZONE files) and their recipes"
 
@@ -21,5 +21,5 @@ class RecipeBackend(CrcBackend):
 
         dropped = options.pop("drop_variables", None) or ()
         # Its heights are floats with NaN already, so there is nothing to decode.
-        own = {k: v for k, v in options.items() if k not in self.open_dataset_parameters}
-        return open_recipe(filename_or_obj, **own).drop_vars(dropped, errors="ignore")
+        recipe_options = {k: v for k, v in options.items() if k not in self.open_dataset_parameters}
+        return open_recipe(filename_or_obj, **recipe_options).drop_vars(dropped, errors="ignore")

@@ -1,4 +1,4 @@
-"""A raster that is read a bounded block at a time, and how its stored values become heights."""
+"""The base of every reader but DTED's: it reads blocks, and turns stored values into heights."""
 
 import math
 from abc import abstractmethod
@@ -18,23 +18,26 @@ from terrain_io.pagefile.words import Surface
 from terrain_io.raster import fills
 from terrain_io.raster.archives import Address, ListedBand
 from terrain_io.raster.posts import Overrides, Raster
-from terrain_io.raster.sketch import (
-    BlockSketch,
-    join_sketches,
-)
+from terrain_io.raster.sketch import BlockSketch, join_sketches
 from terrain_io.raster.tile_notes import ZONE_TAG
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import DataError, FormatError
 
 MAX_POSTS, MAX_POSTS_PER_BLOCK = 2**40, 2**29
-# A file this large and this empty would take hours to read through, for almost nothing.
-VAST_POSTS, MOST_POSTS_PER_BYTE = 2**32, 1000
+# A file with more posts than this, and more posts per byte, would take hours to read through and
+# give almost nothing.
+_HUGE_POSTS, _MAX_POSTS_PER_BYTE = 2**32, 1000
+# About this many posts squared are read at once, which is 16 MiB of float32.
 _BLOCK_SIDE = 2048
 
 
 @dataclass(frozen=True)
 class Encoding:
-    """A height in metres is (stored * scale + offset) * unit_m. A unit of 0 is an unstated one."""
+    """How a file stores its heights: metres = (stored * scale + offset) * unit_m.
+
+    A `unit_m` of 0 means that no unit is stated, and is applied as 1. `nodata` lists the stored
+    values that mark a void.
+    """
 
     scale: float = 1.0
     offset: float = 0.0
@@ -49,25 +52,42 @@ class Encoding:
     def is_scaled(self) -> bool:
         return (self.scale, self.offset) != (1, 0)
 
-    def metres(self, stored: Floats | Ints) -> Floats:
+    def to_metres(self, stored: Floats | Ints) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
             heights_m = (stored.astype(float) * self.scale + self.offset) * (self.unit_m or 1)
             return np.asarray(heights_m, np.float32)
 
-    def stored(self, heights_m: Floats) -> Floats:
+    def from_metres(self, heights_m: Floats) -> Floats:
         return np.asarray((heights_m / (self.unit_m or 1) - self.offset) / self.scale)
 
 
 class BlockRaster(Raster):
-    """A subclass sets `grid` and `encoding` in `_describe`, and reads stored values."""
+    """A raster that is read one bounded block at a time.
+
+    A subclass opens its file and sets `grid` and `encoding` in `_describe`, and implements
+    `stored`. This class applies the scale, the unit and the voids, and looks for undeclared fills.
+
+    Attributes
+    ----------
+    is_seekable : bool
+        Whether a block can be read without reading everything before it.
+    is_remote : bool
+        Whether the file is on a server, so that only the blocks already fetched can be read.
+    overview_level : int or None
+        The overview that is read, or None for the full resolution.
+    overview_factor : int
+        How many full-resolution posts lie along one post of that overview.
+    own_block_shape : (int, int)
+        The rows and columns of the tiles or strips in which the file is compressed.
+    """
 
     encoding = Encoding()
     band = 1
-    is_seekable = False  # a block can be read without reading all that comes before it
-    is_remote = False  # only the blocks that have been fetched can be read
+    is_seekable = False
+    is_remote = False
     overview_level: int | None = None
-    overview_factor = 1  # how many of the file's own posts lie along one that is read
-    own_block_shape = 1, 1  # that the file is compressed in
+    overview_factor = 1
+    own_block_shape = 1, 1
 
     def __init__(self, address: Address, overrides: Overrides) -> None:
         super().__init__()
@@ -78,27 +98,30 @@ class BlockRaster(Raster):
             if rows * columns > MAX_POSTS or math.prod(self.own_block_shape) > MAX_POSTS_PER_BLOCK:
                 cause = f"claims {columns} by {rows} posts, or blocks, past the limit"
                 raise self.refusal(cause, "Cut it into tiles.", code="too-large")
-            kept = self._resources.pop_all()
-        self._resources = kept
+            # The files are closed if anything above fails, and otherwise stay open until `close`.
+            self._resources = self._resources.pop_all()
 
     @abstractmethod
     def _describe(self) -> None:
-        """Open the file, among `_resources`, and settle its placing, unit, voids and band."""
+        """Open the file in `_resources`, and determine its grid, band, unit and voids."""
 
     @abstractmethod
     def stored(self, rows: slice, columns: slice) -> Floats | Ints:
-        """Read a block as it is stored; NaN where a mask hides it."""
+        """Read a block's values as they are stored, with NaN where a mask hides them."""
 
     def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
+        """Read a block of the surface codes as they are stored. It is needed if `has_codes`."""
         raise NotImplementedError
 
     def _size_bytes(self) -> float:
+        """Return the size of the raster's files, or infinity if that is unknown."""
         return math.inf
 
     @property
     def listed(self) -> ListedBand:
         """What a catalogue says of the band that is read."""
-        return (*self.address.listed[self.band - 1 :], ListedBand())[0]
+        bands = self.address.listed
+        return bands[self.band - 1] if self.band <= len(bands) else ListedBand()
 
     def without_voids(self, stored: Floats | Ints) -> Floats:
         """Copy stored values as floats, with the declared voids as NaN."""
@@ -109,10 +132,11 @@ class BlockRaster(Raster):
         return values
 
     def read(self, rows: slice, columns: slice) -> Floats:
-        heights_m, is_doubted = self._decode(self.stored(rows, columns))
-        if is_doubted is None:
+        heights_m, is_suspect = self._decode(self.stored(rows, columns))
+        if is_suspect is None:
             return heights_m
-        # With a margin, so that a post's fate does not depend on the block that asks for it.
+        # Suspected fills are judged with a margin round the block, so that the verdict on a post
+        # does not depend on which block it was read in.
         reach = fills.LIKE_DEPTHS_REACH_POSTS
         top, left = max(rows.start - reach, 0), max(columns.start - reach, 0)
         wider = (
@@ -120,28 +144,29 @@ class BlockRaster(Raster):
             slice(left, min(columns.stop + reach, self.grid.columns)),
         )
         if wider != (rows, columns):
-            heights_m, is_doubted = self._decode(self.stored(*wider))
-        self._settle_fills(heights_m, is_doubted)
+            heights_m, is_suspect = self._decode(self.stored(*wider))
+        self._resolve_suspected_fills(heights_m, is_suspect)
         return heights_m[
             rows.start - top : rows.stop - top, columns.start - left : columns.stop - left
         ]
 
-    def read_alone(self, rows: slice, columns: slice) -> Floats:
-        """Read a block and no post beyond it, so its fills are judged by that block alone."""
-        heights_m, is_doubted = self._decode(self.stored(rows, columns))
-        if is_doubted is not None:
-            self._settle_fills(heights_m, is_doubted)
+    def read_without_margin(self, rows: slice, columns: slice) -> Floats:
+        """Read a block and no post beyond it, so that its fills are judged by that block alone."""
+        heights_m, is_suspect = self._decode(self.stored(rows, columns))
+        if is_suspect is not None:
+            self._resolve_suspected_fills(heights_m, is_suspect)
         return heights_m
 
     def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
-        decoded = [self._decode(each) for each in self._gather(self.stored, rows, columns, span)]
-        if any(is_doubted is not None for _, is_doubted in decoded):
-            return self._gather(self.read, rows, columns, span)
+        decoded = list(map(self._decode, self._gather_by_block(self.stored, rows, columns, span)))
+        if any(is_suspect is not None for _, is_suspect in decoded):
+            # Judging a suspected fill needs its neighbours, which `read` fetches.
+            return self._gather_by_block(self.read, rows, columns, span)
         return [heights_m for heights_m, _ in decoded]
 
     def read_codes(self, rows: slice, columns: slice) -> Codes:
         stored = np.nan_to_num(self._stored_codes(rows, columns))
-        if not are_codes(stored):
+        if not are_surface_codes(stored):
             raise self.refusal(
                 "its `surface` holds values that are not surface codes",
                 "Use 0 to 7.",
@@ -152,7 +177,7 @@ class BlockRaster(Raster):
     def codes_at(self, rows: Ints, columns: Ints) -> Codes:
         if not self.has_codes:
             return super().codes_at(rows, columns)
-        return np.asarray(self._gather(self.read_codes, rows, columns, 1)[0])
+        return np.asarray(self._gather_by_block(self.read_codes, rows, columns, 1)[0])
 
     def check(self) -> None:
         shape = self.grid.shape
@@ -162,14 +187,14 @@ class BlockRaster(Raster):
 
     def refuse_vast(self) -> None:
         posts = math.prod(self.grid.shape)
-        if posts > VAST_POSTS and posts > MOST_POSTS_PER_BYTE * self._size_bytes():
+        if posts > _HUGE_POSTS and posts > _MAX_POSTS_PER_BYTE * self._size_bytes():
             cause = f"claims {posts:,} posts, of which it stores almost none"
             raise self.refusal(
                 cause, "Crop it to its data with gdal_translate, or set `area`.", code="too-large"
             )
 
     def blocks(self) -> Iterator[tuple[slice, slice]]:
-        """Go through the whole raster, by the (rows, columns) of each block."""
+        """Yield the (rows, columns) of the blocks that make up the whole raster."""
         (height, width), (step_y, step_x) = self.grid.shape, self.block_shape
         self.refuse_vast()
         for top in range(0, height, step_y):
@@ -178,28 +203,33 @@ class BlockRaster(Raster):
 
     @cached_property
     def block_shape(self) -> tuple[int, int]:
-        """How much is read at once: whole tiles or strips of the file, as near square as may be."""
-        own_rows, own_columns = self.own_block_shape
-        columns = min(self.grid.columns, own_columns * max(1, _BLOCK_SIDE // own_columns))
+        """The shape that is read at once: whole tiles or strips of the file, and roughly square."""
+        tile_rows, tile_columns = self.own_block_shape
+        columns = min(self.grid.columns, tile_columns * max(1, _BLOCK_SIDE // tile_columns))
         rows = max(1, _BLOCK_SIDE**2 // columns)
-        return rows - rows % own_rows or rows, columns  # a vast strip is decoded in slices
+        # A strip too large for one block is read in slices.
+        return rows - rows % tile_rows or rows, columns
 
     def close(self) -> None:
         self._resources.close()
 
     def refusal(self, cause: str, remedy: str, *, code: str | None = None) -> FormatError:
+        """Make an error that names this file."""
         return FormatError(cause, remedy, path=str(self.address), code=code)
 
     def nodata_values(self, *declared: float | None) -> tuple[float, ...]:
-        """List the voids: the file's own, or the user's and the file's that are no height."""
-        own = [value for value in declared if value is not None]
+        """List the stored values that are voids.
+
+        The user's `nodata` replaces those that the file declares, unless they cannot be heights.
+        """
+        values = [value for value in declared if value is not None]
         if self.overrides.nodata is None:
-            return tuple(own)
-        absurd = [v for v in own if abs(v) > fills.BEYOND_EARTH_M or fills.is_fill_pattern(v)]
-        return self.overrides.nodata, *absurd
+            return tuple(values)
+        voids = [v for v in values if abs(v) > fills.BEYOND_EARTH_M or fills.is_common_fill(v)]
+        return self.overrides.nodata, *voids
 
     def checked_grid(self, make: Callable[[], Grid]) -> Grid:
-        """Make the grid, naming this file if its CRS will not do."""
+        """Call `make`, and name this file in the error if the grid's CRS is unusable."""
         try:
             grid = make()
             frame_of(grid.crs)
@@ -208,14 +238,14 @@ class BlockRaster(Raster):
         return grid
 
     def _decode(self, stored: Floats | Ints) -> tuple[Floats, Any]:
-        """Make heights; also a mask of those that may be fills, or None if there are none."""
+        """Convert stored values to metres, and mask any suspected fills (None if none)."""
         if self.overrides.as_classes:
             return self.without_voids(stored), None
         with np.errstate(over="ignore", invalid="ignore"):
             if self.encoding.unit_m == 1 and not self.encoding.is_scaled:
                 heights_m = stored.astype(np.float32, copy=not stored.flags.owndata)
             else:
-                heights_m = self.encoding.metres(stored)
+                heights_m = self.encoding.to_metres(stored)
             for value in filterfalse(math.isnan, self.encoding.nodata):
                 heights_m[stored == value] = np.nan
         if not heights_m.size or not (
@@ -223,21 +253,24 @@ class BlockRaster(Raster):
             or np.fmax.reduce(heights_m, None) > fills.HIGHEST_LAND_M
         ):
             return heights_m, None
-        is_absurd = np.abs(heights_m) > fills.BEYOND_EARTH_M
-        is_too_high = is_absurd | (heights_m > fills.HIGHEST_LAND_M)
-        is_finer_unit = fills.TOO_HIGH in self.findings or fills.are_graded(stored[is_too_high])
+        is_impossible = np.abs(heights_m) > fills.BEYOND_EARTH_M
+        too_high = stored[is_impossible | (heights_m > fills.HIGHEST_LAND_M)]
+        # Values that are too high but vary are heights in a finer unit, and not fills. Our own
+        # tiles, which carry ZONE_TAG, are always in metres.
+        is_finer_unit = fills.TOO_HIGH in self.findings or fills.vary_like_heights(too_high)
         if is_finer_unit and ZONE_TAG not in self.tags():
             self.findings.add(fills.TOO_HIGH)
-            heights_m[is_absurd] = np.nan
-            is_absurd[is_absurd] = fills.is_fill_pattern(stored[is_absurd])
-        if is_absurd.any():
-            self._void_fills(heights_m, is_absurd)
-        is_doubted = fills.possible_fills(stored, heights_m)
-        return heights_m, is_doubted if is_doubted.any() else None
+            heights_m[is_impossible] = np.nan
+            is_impossible[is_impossible] = fills.is_common_fill(stored[is_impossible])
+        if is_impossible.any():
+            self._void_fills(heights_m, is_impossible)
+        is_suspect = fills.possible_fills(stored, heights_m)
+        return heights_m, is_suspect if is_suspect.any() else None
 
-    def _settle_fills(self, heights_m: Floats, is_doubted: Any) -> None:
-        is_fill = is_doubted & ~fills.among_like_depths(heights_m, is_doubted)
-        if not is_fill.any() or ZONE_TAG in self.tags():  # our own tiles are exact
+    def _resolve_suspected_fills(self, heights_m: Floats, is_suspect: Any) -> None:
+        """Void the suspects with no similar depth nearby. If `nodata` is known, only warn."""
+        is_fill = is_suspect & ~fills.near_similar_depths(heights_m, is_suspect)
+        if not is_fill.any() or ZONE_TAG in self.tags():  # The tiles that we write have no fills.
             return
         if self.encoding.nodata:
             self.warn(
@@ -257,27 +290,28 @@ class BlockRaster(Raster):
         heights_m[is_fill] = np.nan
         self.findings.add(fills.UNDECLARED_FILLS)
 
-    def _gather(
+    def _gather_by_block(
         self, read: Callable[[slice, slice], Any], rows: Ints, columns: Ints, span: int
     ) -> list[Any]:
+        """Gather scattered posts, calling `read` once for the points of each block."""
+        if not rows.size:
+            return [np.zeros(rows.shape, np.uint8)] * span**2
         shape, rows, columns = rows.shape, rows.ravel(), columns.ravel()
-        blocks = (rows // self.block_shape[0]).astype(np.int64) << 32 | columns // self.block_shape[
-            1
-        ]
-        order = np.argsort(blocks, kind="stable")
-        gathered = None
-        for at in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if rows.size else ():
-            row, column = rows[at], columns[at]
+        block_rows, block_columns = self.block_shape
+        block_ids = (rows // block_rows).astype(np.int64) << 32 | columns // block_columns
+        order = np.argsort(block_ids, kind="stable")
+        gathered: Any = None
+        for points in np.split(order, np.flatnonzero(np.diff(block_ids[order])) + 1):
+            row, column = rows[points], columns[points]
             top, left = int(row.min()), int(column.min())
             block = read(slice(top, int(row.max()) + span), slice(left, int(column.max()) + span))
             if gathered is None:
                 gathered = np.empty((span * span, rows.size), block.dtype)
-            for corner, (j, i) in enumerate(np.ndindex(span, span)):
-                gathered[corner, at] = block[row + (j - top), column + (i - left)]
-        if gathered is None:
-            return [np.zeros(shape, np.uint8)] * span**2
+            for corner, (down, across) in enumerate(np.ndindex(span, span)):
+                gathered[corner, points] = block[row + (down - top), column + (across - left)]
         return [posts.reshape(shape) for posts in gathered]
 
 
-def are_codes(values: NDArray[Any]) -> bool:
+def are_surface_codes(values: NDArray[Any]) -> bool:
+    """Tell whether every value is a whole number in the range of the surface codes."""
     return bool(((values >= 0) & (values <= max(Surface)) & (values % 1 == 0)).all())

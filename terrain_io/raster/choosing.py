@@ -1,58 +1,49 @@
-"""Choosing the heights or classes among a file's bands or variables, and saying which."""
+"""Choosing which of a file's bands or variables holds the heights, or the land-cover classes."""
 
 import re
 from collections.abc import Mapping
 
 from terrain_io.raster.blocks import BlockRaster
 
-_HEIGHTS = re.compile(
+_HEIGHT_WORDS = re.compile(
     r"(?<![a-z])(z|h|hgt|[eé]l[eé]v\w*|height|alt(itude)?|d[est]m|topo\w*|orog\w*|terrain"
     r"|band ?1)(?![a-z])"
 )
-_NOT_HEIGHTS = re.compile(
+_NOT_HEIGHT_WORDS = re.compile(
     r"err|std|sigma|uncert|accura|count|mask|flag|source|slope|aspect|shade|canopy|diff|change"
     r"|(?<!above )(?<!above the )geoid|ellipsoid|\b(min|max)(imum)?\b"
 )
-_CLASSES = re.compile(r"(?<![a-z])(class\w*|(land ?)?cover|lc|lulc|lccs|map|band ?1)(?![a-z])")
-_NOT_CLASSES = re.compile(r"flag|count|qual|confid|prob|state|mask|change")
-_MOST_NAMED = 12
+_CLASS_WORDS = re.compile(r"(?<![a-z])(class\w*|(land ?)?cover|lc|lulc|lccs|map|band ?1)(?![a-z])")
+_NOT_CLASS_WORDS = re.compile(r"flag|count|qual|confid|prob|state|mask|change")
+_MAX_NAMES_SHOWN = 12
 
 
 def choose_heights(
     raster: BlockRaster, noun: str, labels: Mapping[str, str], default: str | None = None
 ) -> str:
-    """Pick the user's choice, else the only one, else the one named like heights, else `default`.
+    """Choose one of `labels`, which maps each candidate's name to the words that describe it.
 
-    `labels` gives each one's name, and the words that describe it.
+    The user's `variable` comes first, then a sole candidate, then the one whose words suggest
+    heights (or classes), then `default`. The last two are guesses, and give a warning. `noun` is
+    what messages call a candidate, such as "band".
     """
-    names = list(labels)
     choices = ", ".join(
         f"{name} ({labels[name]})" if name.isdecimal() and labels[name] else name
-        for name in names[:_MOST_NAMED]
+        for name in list(labels)[:_MAX_NAMES_SHOWN]
     )
     remedy = f"Name one of {choices} with `variable` or --variable."
     if wanted := raster.overrides.variable:
-        for name in sorted(names, key=lambda name: name != wanted):
-            if wanted.lower() in (
-                name.lower(),
-                name.lower().rpartition("/")[2],
-                labels[name].lower(),
-            ):
+        for name in sorted(labels, key=lambda name: name != wanted):  # An exact match goes first.
+            if wanted.lower() in (name.lower(), _base_name(name), labels[name].lower()):
                 return name
         raise raster.refusal(f"has no {noun} {wanted[:40]!r}", remedy, code="no-heights-field")
-    if len(names) == 1:
-        return names[0]
-    described = {name: f"{name} {labels[name]}".lower().replace("_", " ") for name in names}
-    what, like, unlike = "heights", _HEIGHTS, _NOT_HEIGHTS
+    if len(labels) == 1:
+        return next(iter(labels))
     if raster.overrides.as_classes:
-        what, like, unlike = "classes", _CLASSES, _NOT_CLASSES
-    likely = [n for n, text in described.items() if like.search(text) and not unlike.search(text)]
-    plain = [n for n in names if like.fullmatch(n.lower().rpartition("/")[2].replace("_", " "))]
-    by_standard_name = [name for name in likely if "surface altitude" in described[name]]
-    plainly = [name for name in likely if name in plain]
-    ranks = (plainly, by_standard_name, likely) if likely else (plain,)
-    chosen = next((each[0] for each in ranks if len(each) == 1), default)
-    if chosen is None:
+        what, guess = "classes", _guess_by_words(labels, _CLASS_WORDS, _NOT_CLASS_WORDS)
+    else:
+        what, guess = "heights", _guess_by_words(labels, _HEIGHT_WORDS, _NOT_HEIGHT_WORDS)
+    if (chosen := guess or default) is None:
         raise raster.refusal(
             f"does not say which {noun} is the {what}", remedy, code="no-heights-field"
         )
@@ -61,3 +52,27 @@ def choose_heights(
         f"its {what} were taken from {noun} {chosen}, of {choices}; `variable` chooses another",
     )
     return chosen
+
+
+def _guess_by_words(
+    labels: Mapping[str, str], words: re.Pattern[str], vetoes: re.Pattern[str]
+) -> str | None:
+    """Find the one candidate that its words single out, trying the strictest test first."""
+    texts = {name: f"{name} {label}".lower().replace("_", " ") for name, label in labels.items()}
+    likely = [
+        name for name, text in texts.items() if words.search(text) and not vetoes.search(text)
+    ]
+    exact = [name for name in labels if words.fullmatch(_base_name(name).replace("_", " "))]
+    shortlists = [exact]
+    if likely:
+        shortlists = [
+            [name for name in likely if name in exact],
+            [name for name in likely if "surface altitude" in texts[name]],  # This is CF's name.
+            likely,
+        ]
+    return next((names[0] for names in shortlists if len(names) == 1), None)
+
+
+def _base_name(name: str) -> str:
+    """Drop the path of a variable's group, and lower the case."""
+    return name.lower().rpartition("/")[2]

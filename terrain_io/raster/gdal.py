@@ -1,4 +1,4 @@
-"""Reading whatever GDAL reads, and mending what it gets wrong about heights."""
+"""The reader for every format that GDAL opens, with corrections for what it gets wrong."""
 
 import math
 import re
@@ -18,13 +18,13 @@ from terrain_io.geo.lattice import SPACING_M
 from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster import overviews, stand_in
 from terrain_io.raster.archives import FETCH_AGAIN, Address
-from terrain_io.raster.blocks import BlockRaster, Encoding, are_codes
+from terrain_io.raster.blocks import BlockRaster, Encoding, are_surface_codes
 from terrain_io.raster.choosing import choose_heights
-from terrain_io.raster.gdal_gaps import (
-    SIGN_LOST,
+from terrain_io.raster.gdal_encoding import stated_encoding
+from terrain_io.raster.gdal_quirks import (
+    ASSUMED_SIGNED,
     TEXT_DRIVERS,
     PostMask,
-    as_meant,
     crs_of_projection_file,
     header_keys,
     is_all_void,
@@ -32,20 +32,20 @@ from terrain_io.raster.gdal_gaps import (
     is_cut_short,
     is_float_tiled,
     is_shared_edge_cell,
-    is_untyped,
+    lacks_pixel_type,
+    reinterpret_as_signed,
     window_of,
 )
 from terrain_io.raster.gdal_session import open_dataset, reading
 from terrain_io.raster.height_units import settled_encoding
-from terrain_io.raster.list_reader import ListReader
-from terrain_io.raster.member_places import place_of
-from terrain_io.raster.members import GridPlace, Member, MemberList, local_file
+from terrain_io.raster.list_reader import VirtualReader
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.raster.sidecars import plain_copy, sidecar_text
 from terrain_io.raster.sketch import Texture
-from terrain_io.raster.stated import stated_encoding
-from terrain_io.raster.text_grids import describe_words, read_values
+from terrain_io.raster.text_grids import read_values, words_warning
 from terrain_io.raster.tile_index import TileIndex
+from terrain_io.raster.virtual_members import Georeference, Member, VirtualRaster, local_file
+from terrain_io.raster.virtual_placement import georeference_of
 from terrain_io.raster.vrt import Vrt
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import NotARasterError
@@ -54,30 +54,32 @@ SURFACE_BAND_NAME = "surface"
 _SURFACE_BAND = re.compile(r"surface([ _]codes?)?", re.IGNORECASE)
 _PICTURE_DRIVERS = ("JPEG", "GIF", "BIGGIF", "BMP", "WEBP", "PNG")
 _SEQUENTIAL_DRIVERS = (*TEXT_DRIVERS, "USGSDEM", "GSAG", "PNG", "ZMap", "GXF")
-_MAX_LIST_DEPTH = 8
-_NODES_TRIED = 1024
-_OVERVIEW_SLACK = 1.05  # four pixels of "30 m" are 124 m where that is an arc second
+_MAX_NESTING = 8
+# A block of this many posts a side is read to see whether a band holds surface codes.
+_CODE_SAMPLE_POSTS = 1024
+# Four pixels of a "30 m" product are 124 m if a pixel is really an arc second.
+_OVERVIEW_TOLERANCE = 1.05
 
 
 class GdalRaster(BlockRaster):
-    """A file, or a list of files: a VRT or a tile index."""
+    """A raster that GDAL opens: a single file, or a virtual raster (a VRT or a tile index)."""
 
-    _list: ListReader | None = None
-    _depth = 0  # how many lists it lies within
-    _is_sign_lost = is_cded = False
+    _members: VirtualReader | None = None
+    _depth = 0  # This counts the virtual rasters that it is nested in.
+    _lacks_pixel_type = is_cded = False
 
     def _describe(self) -> None:
         self.path = plain_copy(self.address, self._resources)
         self.is_remote = stand_in.read_stand_in(self.path) is not None
         self.dataset = self._open_dataset()
         self.band, self._codes_band = self._choose_band()
-        self._examine()
+        self._read_metadata()
         self.grid = self.checked_grid(self._post_grid)
-        self._settle_encoding()
+        self._set_encoding()
         if (level := self._choose_overview()) is not None:
             self.overview_factor = self.dataset.overviews(self.band)[level]
             # An overview covers the same ground from corner to corner, and has no tags of its own.
-            self.dataset = overview = self._opened(self.dataset.name, overview_level=level)
+            self.dataset = overview = self._open(self.dataset.name, overview_level=level)
             self.grid = Grid.from_corners(self.grid.crs, overview.transform, overview.shape)
         self.overview_level, dataset = level, self.dataset
         self.own_block_shape = dataset.block_shapes[self.band - 1]
@@ -87,25 +89,27 @@ class GdalRaster(BlockRaster):
         if self.holds_bare_bytes:
             self._refuse_shading()
 
-    def _examine(self) -> None:
-        """Find what the file states of its values, whether it stands alone or is a member."""
+    def _read_metadata(self) -> None:
+        """Read what the file states about its values. This also serves for a member of a VRT."""
         dataset, band = self.dataset, self.band
         if is_cut_short(dataset, self.path):
             raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
         self._header, self._tags = header_keys(dataset, self.path), dict(dataset.tags())
-        listing = self._listing()
-        self.stated = stated_encoding(self, dataset, band, self.path, is_list=listing is not None)
+        virtual = self._virtual_raster()
+        self.stated = stated_encoding(self, dataset, band, self.path, is_virtual=bool(virtual))
         self.is_cded = is_cded(dataset, self.path)
-        if listing:
-            reader = ListReader(self, dataset, listing, self.stated, self._open_member)
-            self._list = self._resources.enter_context(closing(reader))
+        if virtual:
+            reader = VirtualReader(self, dataset, virtual, self.stated, self._open_member)
+            self._members = self._resources.enter_context(closing(reader))
             with reading(str(self.address), self.findings):
-                self.stated, first = reader.encodings.whole, reader.first
+                self.stated, first = reader.encodings.combined, reader.first_member
             self.is_cded = bool(first and first.is_cded and dataset.crs == first.dataset.crs)
         if not self.overrides.as_classes:
-            self._is_sign_lost = is_untyped(dataset, band, self.path, self.stated.unit_m or 1)
+            unit_m = self.stated.unit_m or 1
+            self._lacks_pixel_type = lacks_pixel_type(dataset, band, self.path, unit_m)
 
-    def _listing(self) -> MemberList | None:
+    def _virtual_raster(self) -> VirtualRaster | None:
+        """Parse the members of a VRT or a tile index, or return None if GDAL is to read it."""
         dataset = self.dataset
         if dataset.driver in ("STACIT", "STACTA"):
             raise self.refusal(
@@ -128,46 +132,54 @@ class GdalRaster(BlockRaster):
         return vrt if vrt.is_understood else None
 
     def _open_member(self, member: Member) -> "_MemberRaster":
-        if self._depth >= _MAX_LIST_DEPTH:
+        if self._depth >= _MAX_NESTING:
             raise self.refusal("lists itself, or lies too deep in lists", "Correct the VRT.")
-        refuse_half_replaced(filter(None, [local_file(member.name)]))
+        if file := local_file(member.name):
+            refuse_half_replaced([file])
         return _MemberRaster(member, self)
 
     def read(self, rows: slice, columns: slice) -> Floats:
+        """Read a block of heights. A block of an overview is checked against the full image."""
         values = super().read(rows, columns)
-        if self.overview_level is not None:
-            for probe in overviews.probes(self, self._full, values, (rows, columns)):
-                # Of a remote file, the survey has fetched the probes of its own blocks.
-                if not (self.is_remote and len(stand_in.missing_spans(self.path, None, [probe]))):
-                    overviews.check_probe(self, self._full, values, (rows, columns), probe)
+        if self.overview_level is None:
+            return values
+        full, block = self._full_resolution, (rows, columns)
+        for probe in overviews.choose_probes(self, full, values, block):
+            # A build fetches only the probes of the blocks that it surveys, so others are skipped.
+            if not (self.is_remote and len(stand_in.missing_spans(self.path, None, [probe]))):
+                overviews.check_probe(self, full, values, block, probe)
         return values
 
     def overview_probes(self, rows: slice, columns: slice) -> list[tuple[slice, slice]]:
-        return overviews.probes(self, self._full, super().read(rows, columns), (rows, columns))
+        values = super().read(rows, columns)
+        return overviews.choose_probes(self, self._full_resolution, values, (rows, columns))
 
     @cached_property
-    def _full(self) -> "GdalRaster":
+    def _full_resolution(self) -> "GdalRaster":
         full = GdalRaster(self.address, replace(self.overrides, overview_m=None))
         return self._resources.enter_context(full)
 
     def tags(self) -> dict[str, str]:
         return self._tags
 
-    def _opened(self, name: str, **options: int | str) -> rasterio.DatasetReader:
+    def _open(self, name: str, **options: int | str) -> rasterio.DatasetReader:
         dataset = open_dataset(name, str(self.address), self.findings, **options)
         return self._resources.enter_context(closing(dataset))
 
     def _choose_overview(self) -> int | None:
-        """Find the coarsest overview that is as fine as was asked for."""
-        if not self.overrides.overview_m or self.has_codes or self._list or self.address.is_packed:
+        """Find the level of the coarsest overview that is fine enough. None means every post."""
+        if not self.overrides.overview_m:
+            return None
+        if self.has_codes or self._members or self.address.is_packed:
             return None
         factors, spacing_m = self.dataset.overviews(self.band), ground_spacing_m(self.grid)
-        limit_m = self.overrides.overview_m * _OVERVIEW_SLACK
+        limit_m = self.overrides.overview_m * _OVERVIEW_TOLERANCE
         if not factors and 2 * spacing_m <= limit_m:
             self.warn("overview-unused", "has no overviews, so all its posts were read")
         fine_enough = [(f, level) for level, f in enumerate(factors) if f * spacing_m <= limit_m]
-        voids = self.overrides.nodata, self.dataset.nodata
-        if fine_enough and voids[0] is not None and str(float(voids[0])) != str(voids[1]):
+        nodata = self.overrides.nodata
+        # The values are compared as text, so that NaN equals NaN.
+        if fine_enough and nodata is not None and str(float(nodata)) != str(self.dataset.nodata):
             self.warn(
                 "overview-unused",
                 "its overviews were made without `nodata`, so all its posts were read",
@@ -176,67 +188,68 @@ class GdalRaster(BlockRaster):
         return max(fine_enough)[1] if fine_enough else None
 
     def _open_dataset(self) -> rasterio.DatasetReader:
-        dataset = self._opened(stand_in.gdal_name(self.path) if self.is_remote else str(self.path))
+        """Open the file, or the subdataset that holds its heights."""
+        dataset = self._open(stand_in.gdal_name(self.path) if self.is_remote else str(self.path))
         if not dataset.count and dataset.subdatasets:
             parts = {name.rsplit(":")[-1].strip("/"): name for name in dataset.subdatasets}
-            dataset = self._opened(parts[choose_heights(self, "raster", dict.fromkeys(parts, ""))])
+            dataset = self._open(parts[choose_heights(self, "raster", dict.fromkeys(parts, ""))])
             self.overrides = replace(self.overrides, variable=None)
         if not dataset.count:
             raise NotARasterError("holds no raster", "Check the file.", path=str(self.address))
         return dataset
 
     def _choose_band(self) -> tuple[int, int | None]:
-        """Find the band of heights, and any of surface codes."""
-        dataset, uses = self.dataset, self.dataset.colorinterp
-        is_bytes = dataset.dtypes[0] == "uint8"
-        is_told = bool(self.overrides.unit or self.overrides.variable)
-        if self.overrides.as_classes:
-            if uses[0] == ColorInterp.red and not self.overrides.variable:
-                remedy = "Use the product's own class raster, or name its band with `variable`."
-                raise OtherLayerError("is not one band of classes", remedy, path=str(self.address))
-        elif (
-            ColorInterp.red in uses
-            or (is_bytes and uses[0] == ColorInterp.palette)
-            or (
-                is_bytes
-                and not is_told
-                and (dataset.count > 2 or dataset.driver in _PICTURE_DRIVERS)
-            )
-        ):
-            raise self._picture()
-        if "complex" in dataset.dtypes[0]:
-            raise self.refusal(
-                "holds complex numbers, not heights",
-                "Take it out of the sources.",
-                code="not-heights",
-            )
+        """Return the numbers of the band of heights and of the band of surface codes, if any."""
+        self._refuse_unusable_bands()
+        colours = self.dataset.colorinterp
         names = {
             number: name or ""
-            for number, name in enumerate(dataset.descriptions, 1)
-            if number == 1 or uses[number - 1] != ColorInterp.alpha
+            for number, name in enumerate(self.dataset.descriptions, 1)
+            if number == 1 or colours[number - 1] != ColorInterp.alpha
         }
         codes = next(
             (n for n, name in names.items() if n > 1 and _SURFACE_BAND.fullmatch(name)), None
         )
-        if list(names) == [1, 2] and not names[2] and self._has_nameless_codes():
+        if list(names) == [1, 2] and not names[2] and self._has_unnamed_codes_band():
             codes = 2
         codes = None if self.overrides.as_classes else codes
         labels = {str(number): name for number, name in names.items() if number != codes}
         return int(choose_heights(self, "band", labels, default="1")), codes
 
-    def _has_nameless_codes(self) -> bool:
-        """Tell whether band 2 is our codes, from which some tool has dropped the name."""
+    def _refuse_unusable_bands(self) -> None:
+        if self.overrides.as_classes:
+            if self.dataset.colorinterp[0] == ColorInterp.red and not self.overrides.variable:
+                remedy = "Use the product's own class raster, or name its band with `variable`."
+                raise OtherLayerError("is not one band of classes", remedy, path=str(self.address))
+        elif self._is_picture():
+            raise self._picture_error()
+        if "complex" in self.dataset.dtypes[0]:
+            cause = "holds complex numbers, not heights"
+            raise self.refusal(cause, "Take it out of the sources.", code="not-heights")
+
+    def _is_picture(self) -> bool:
+        """Tell from its bands and its format whether the file is a picture."""
+        dataset, colours = self.dataset, self.dataset.colorinterp
+        is_bytes = dataset.dtypes[0] == "uint8"
+        if ColorInterp.red in colours or (is_bytes and colours[0] == ColorInterp.palette):
+            return True
+        if self.overrides.unit or self.overrides.variable:  # The user says that these are heights.
+            return False
+        return is_bytes and (dataset.count > 2 or dataset.driver in _PICTURE_DRIVERS)
+
+    def _has_unnamed_codes_band(self) -> bool:
+        """Tell whether band 2 holds our surface codes, after some tool has dropped its name."""
         if self.dataset.res != (SPACING_M, SPACING_M) or self.overrides.variable == "2":
             return False
         if not lattice_place(self.checked_grid(self._post_grid)):
             return False
-        if self.is_remote:  # nothing is fetched yet; `read_codes` will refuse what is no code
+        if self.is_remote:  # Nothing is fetched yet, so `read_codes` must check the values.
             return True
         self._codes_band = 2
-        whole = (slice(0, min(size, _NODES_TRIED)) for size in self.dataset.shape)
-        return are_codes(np.nan_to_num(self._stored_codes(*whole)))
+        corner = (slice(0, min(size, _CODE_SAMPLE_POSTS)) for size in self.dataset.shape)
+        return are_surface_codes(np.nan_to_num(self._stored_codes(*corner)))
 
-    def _settle_encoding(self) -> None:
+    def _set_encoding(self) -> None:
         self.has_codes = bool(self._codes_band)
         self.encoding = settled_encoding(self, self.stated)
         self.holds_bare_bytes = self.dataset.dtypes[self.band - 1] == "uint8" and not (
@@ -248,9 +261,9 @@ class GdalRaster(BlockRaster):
         return PostMask(self.dataset, self.band)
 
     def _refuse_shading(self) -> None:
-        """Refuse bytes that look like a picture, and say that others are taken as metres."""
+        """Refuse bytes that look like hill shading, and warn that others are taken as metres."""
         if not self.is_remote and self._looks_shaded():
-            raise self._picture()
+            raise self._picture_error()
         self.warn(
             "assumed-unit", 'holds bytes with no unit, taken as metres; confirm with unit = "m"'
         )
@@ -260,7 +273,7 @@ class GdalRaster(BlockRaster):
         is_stretched = (patch <= 1).any() and (patch >= 254).any()
         return bool(is_stretched or Texture.of(patch).is_like_a_picture)
 
-    def _picture(self) -> OtherLayerError:
+    def _picture_error(self) -> OtherLayerError:
         remedy = "Scanned maps go in a `scan` source, and land cover in a `landcover` source."
         remedy += " If these bytes are heights, set `unit`." if self.dataset.count == 1 else ""
         cause = "is a picture or a class map, not a grid of heights"
@@ -271,10 +284,10 @@ class GdalRaster(BlockRaster):
             return self._text_values[rows, columns]
         with reading(str(self.address), self.findings):
             stored = self._read_band(self.band, rows, columns)
-            if self._is_sign_lost and (stored >= 2**15).any():
-                self.findings.add(SIGN_LOST)
-            stored = as_meant(stored) if self._is_sign_lost else stored
-            if self._mask.is_partial:
+            if self._lacks_pixel_type and (stored >= 2**15).any():
+                self.findings.add(ASSUMED_SIGNED)
+            stored = reinterpret_as_signed(stored) if self._lacks_pixel_type else stored
+            if self._mask.exists:
                 return np.where(self._mask.read(rows, columns), stored, np.nan)
         return np.asarray(stored)
 
@@ -286,8 +299,8 @@ class GdalRaster(BlockRaster):
     def _read_band(self, band: int, rows: slice, columns: slice) -> Any:
         if self.is_remote:
             stand_in.require_fetched(self.path, self.dataset, rows, columns)
-        if self._list and band == self.band:
-            return self._list.read(rows, columns)
+        if self._members and band == self.band:
+            return self._members.read(rows, columns)
         if self.has_float_tiles and self.may_compile:
             from terrain_io.raster.float_tiles import read_float_tiles
 
@@ -297,26 +310,25 @@ class GdalRaster(BlockRaster):
 
     @cached_property
     def _text_values(self) -> Floats:
+        """All the values of an ASCII grid, which we parse ourselves."""
         words: set[str] = set()
         values = read_values(self.path, self.grid.shape, str(self.address), words)
         if words := words - {"*", *self._header.values()}:
-            self.findings.add(describe_words(words))
+            self.findings.add(words_warning(words))
         return values
 
     def _size_bytes(self) -> float:
         if self.is_remote:
             return stand_in.remote_size_bytes(self.path)
         files = [Path(file) for file in self.dataset.files]
-        return (
-            sum(file.stat().st_size for file in files)
-            if all(map(Path.is_file, files)) and self.dataset.driver != "GTI"
-            else math.inf
-        )
+        if self.dataset.driver == "GTI" or not all(map(Path.is_file, files)):
+            return math.inf
+        return sum(file.stat().st_size for file in files)
 
     def _post_grid(self) -> Grid:
         dataset = self.dataset
         if dataset.transform.is_identity or not 0 < abs(dataset.transform.determinant) < math.inf:
-            self._leave_out_if_empty()
+            self._refuse_if_empty()
             remedy = "Give it a world file or a geotransform."
             raise NotHeightsError(
                 "is not georeferenced", remedy, path=str(self.address), code="no-crs"
@@ -325,8 +337,8 @@ class GdalRaster(BlockRaster):
         is_cell = frame_of(crs).is_geographic and is_shared_edge_cell(dataset)
         return Grid.from_corners(crs, dataset.transform, dataset.shape, is_cell=is_cell)
 
-    def _leave_out_if_empty(self) -> None:
-        """A survey's tile with no points is often written with no CRS, and needs none."""
+    def _refuse_if_empty(self) -> None:
+        """Raise an error that lets an empty tile be left out. Surveys often give these no CRS."""
         with reading(str(self.address), self.findings):
             if not self.is_remote and is_all_void(self.dataset, self.band):
                 raise OtherLayerError(
@@ -338,57 +350,62 @@ class GdalRaster(BlockRaster):
 
     def _crs(self) -> str:
         if not self.dataset.crs:
-            if beside := crs_of_projection_file(sidecar_text(self.path, ".prj")):
-                return beside
-            self._leave_out_if_empty()
+            if sidecar_crs := crs_of_projection_file(sidecar_text(self.path, ".prj")):
+                return sidecar_crs
+            self._refuse_if_empty()
             likely = WGS84 if max(map(abs, self.dataset.bounds)) <= 361 else "EPSG:26918"
             remedy = f'Name it with `crs`, such as crs = "{likely}".'
             raise self.refusal("has no coordinate system", remedy, code="no-crs")
         wkt: str = self.dataset.crs.to_wkt()
         if self.is_cded:
-            return "EPSG:4269"
+            return "EPSG:4269"  # This is NAD83.
         return WGS84 if re.search(r'"EPSG","4326"\]\]$', wkt) else wkt
 
 
 class _MemberRaster(GdalRaster):
-    """A member of a list. The list names its band and places it, so it needs no CRS of its own."""
+    """A member of a virtual raster, which names its band and places it. It needs no CRS."""
 
-    def __init__(self, member: Member, whole: GdalRaster) -> None:
-        self._member, self._depth = member, whole._depth + 1
-        super().__init__(Address(member.name), replace(whole.overrides, variable=None))
+    def __init__(self, member: Member, parent: GdalRaster) -> None:
+        self._member, self._depth = member, parent._depth + 1
+        super().__init__(Address(member.name), replace(parent.overrides, variable=None))
 
     def _describe(self) -> None:
         name = self._member.name
-        self.dataset = dataset = self._opened(name, **self._member.options)
+        self.dataset = dataset = self._open(name, **self._member.options)
         self.path = Path("" if name.startswith("<") else name)
         archive = local_file(name) if name.startswith(("/vsizip/", "/vsitar/")) else None
         if archive and dataset.driver in (*TEXT_DRIVERS, "EHdr", "ENVI", "SAGA", "USGSDEM"):
+            # We read these formats' headers ourselves, and so need them as plain files.
             inside = name.partition(Path(archive).name)[2].lstrip("}/")
             self.path = plain_copy(Address(archive, (inside,)), self._resources)
         if not 0 < self._member.band <= dataset.count:
             cause = f"has no band {self._member.band}"
             raise self.refusal(cause, "Make the list again.", code="stale-list")
         self.band, self.grid = self._member.band, Grid(WGS84, dataset.transform, dataset.shape)
-        self._examine()
+        self._read_metadata()
         self.encoding = Encoding(nodata=self.nodata_values(*self.stated.nodata))
 
     def read_stored(self, rows: slice, columns: slice) -> Floats:
         return self.without_voids(self.stored(rows, columns))
 
-    def true_place(self) -> GridPlace | None:
-        """Find where it lies. GDAL places a NetCDF file by an attribute that may be stale."""
-        place, file = place_of(self.dataset), local_file(self._member.name)
+    def actual_georeference(self) -> Georeference | None:
+        """Find where the member's own file says that it lies.
+
+        GDAL places a NetCDF file by an attribute that may be stale, so its coordinates are used.
+        """
+        place, file = georeference_of(self.dataset), local_file(self._member.name)
         if not (place and file and self.dataset.driver == "netCDF"):
             return place
         from terrain_io.raster.cf import open_cf
 
         variable = self.dataset.tags(self.band).get("NETCDF_VARNAME")
-        own = open_cf(
+        by_coordinates = open_cf(
             Address(file), replace(self.overrides, crs=place.crs or WGS84, variable=variable)
         )
-        if own is None:
+        if by_coordinates is None:
             return place
-        with own:
-            is_flipped = own.grid.posts.e * place.transform.e < 0
-            grid = own.grid.window(slice(None, None, -1 if is_flipped else 1), slice(None))
-        return GridPlace(place.crs, grid.transform)
+        with by_coordinates:
+            is_flipped = by_coordinates.grid.posts.e * place.transform.e < 0
+            rows = slice(None, None, -1 if is_flipped else 1)
+            grid = by_coordinates.grid.window(rows, slice(None))
+        return Georeference(place.crs, grid.transform)

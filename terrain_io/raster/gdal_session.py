@@ -1,4 +1,4 @@
-"""Calling GDAL with our settings, and hearing its errors and its warnings."""
+"""Calling GDAL with our settings, and turning its errors and warnings into ours."""
 
 import logging
 import re
@@ -18,53 +18,59 @@ from terrain_io.support.findings import Finding
 _OPTIONS = {
     "GDAL_CACHEMAX": 64 * 2**20,
     "DTED_VERIFY_CHECKSUM": "YES",
-    "GTIFF_REPORT_COMPD_CS": "YES",  # or a GeoTIFF's vertical CRS is dropped
-    # GDAL would remember a list's remote member for the life of the process, though it changed.
+    "GTIFF_REPORT_COMPD_CS": "YES",  # Without this, a GeoTIFF's vertical CRS is dropped.
+    # GDAL would cache a VRT's remote member for the life of the process, even if it changed.
     "CPL_VSIL_CURL_NON_CACHED": "/vsicurl/:/vsis3/:/vsigs/:/vsiaz/",
 }
-# These say nothing about a height or its place; a ZFACTOR is applied by us.
-_HARMLESS = re.compile(
+# These warnings have no bearing on a height or its position. We apply a ZFACTOR ourselves.
+_HARMLESS_WARNING = re.compile(
     r"Unknown field|Photometric|ExtraSamples|tags are not sorted|null byte|Incompatible type for"
     r"|Wrong data type|StripByteCounts|legacy Deflate|open option|ZFACTOR|COG layout|optimizations"
     r"|application_id|user_version|DeprecationWarning"
 )
-_listeners = threading.local()
+_thread_state = threading.local()
 
 
-class _Relay(logging.Handler):
+class _WarningCollector(logging.Handler):
+    """Adds GDAL's warnings to the findings of the file that this thread is reading."""
+
     def emit(self, record: logging.LogRecord) -> None:
         text = re.sub(r"^CPLE_\w+( in |:)", "", " ".join(record.getMessage().split()))
-        if (heard := getattr(_listeners, "heard", None)) is not None and not _HARMLESS.search(text):
-            heard.add(Finding.warning("gdal-warning", f"GDAL warns: {text[:300]}"))
+        findings = getattr(_thread_state, "findings", None)
+        if findings is not None and not _HARMLESS_WARNING.search(text):
+            findings.add(Finding.warning("gdal-warning", f"GDAL warns: {text[:300]}"))
 
 
-logging.getLogger("rasterio").addHandler(_Relay(logging.WARNING))
+logging.getLogger("rasterio").addHandler(_WarningCollector(logging.WARNING))
 
 
 @contextmanager
-def reading(label: str, heard: set[Finding] | None = None) -> Iterator[None]:
-    """Wrap GDAL calls on one file. Its failures become FormatError; its warnings go in `heard`."""
-    outer, _listeners.heard = getattr(_listeners, "heard", None), heard
+def reading(label: str, findings: set[Finding] | None = None) -> Iterator[None]:
+    """Wrap GDAL calls on one file. Failures become `FormatError`, and warnings join `findings`."""
+    previous = getattr(_thread_state, "findings", None)
+    _thread_state.findings = findings
     try:
         with rasterio.Env(**_OPTIONS):
             yield
     except (RasterioError, CPLE_BaseError) as error:
-        raise _explain(error, label) from error
+        raise _as_format_error(error, label) from error
     finally:
-        _listeners.heard = outer
+        _thread_state.findings = previous
 
 
 def open_dataset(
-    name: str, label: str, heard: set[Finding] | None = None, **options: int | str
+    name: str, label: str, findings: set[Finding] | None = None, **options: int | str
 ) -> rasterio.DatasetReader:
+    """Open GDAL's `name` with rasterio. `label` is what messages call the file."""
     if re.search("[\udc80-\udcff]", name):
         raise FormatError("has a name that is not UTF-8", "Rename it, for GDAL's sake.", path=label)
-    with reading(label, heard), warnings.catch_warnings():
+    with reading(label, findings), warnings.catch_warnings():
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         return rasterio.open(name, **options)
 
 
-def _explain(error: BaseException, label: str) -> FormatError:
+def _as_format_error(error: BaseException, label: str) -> FormatError:
+    """Explain the root cause of a failure in GDAL, with a remedy."""
     while error.__cause__:
         error = error.__cause__
     reason = " ".join(str(error).split())

@@ -1,4 +1,4 @@
-"""Zarr arrays that are placed by the `spatial:` and `proj:` conventions, with no coordinates."""
+"""Placing Zarr arrays that have no coordinates, by GeoZarr's `spatial:` and `proj:` attributes."""
 
 import json
 from collections.abc import Mapping
@@ -10,31 +10,36 @@ import xarray as xr
 
 from terrain_io.support.errors import DataError
 
-_BOX_SLACK_PIXELS = 0.6
-_MOVED = "transform", "shape", "bbox"
+# A box may run between the outer pixels' centres or their edges, and its numbers may be rounded.
+_BOX_TOLERANCE_PIXELS = 1.6
+_KEYS_FORMERLY_UNDER_PROJ = "transform", "shape", "bbox"
 
 
 def with_coordinates(array: xr.DataArray, group: Mapping[Any, Any]) -> xr.DataArray:
     """Give an array the coordinates that its transform implies, unless it has its own."""
-    said = {**group, **array.attrs}
-    if "spatial:transform" not in said:  # an earlier draft kept these under `proj:`, as STAC does
-        said = {f"spatial:{k}": said[f"proj:{k}"] for k in _MOVED if f"proj:{k}" in said} | said
-    dims = list(said.get("spatial:dimensions", array.dims))[-2:]
+    attributes = {**group, **array.attrs}
+    if "spatial:transform" not in attributes:
+        # An earlier draft of GeoZarr kept these under `proj:`, as STAC does.
+        for key in _KEYS_FORMERLY_UNDER_PROJ:
+            if f"proj:{key}" in attributes:
+                attributes.setdefault(f"spatial:{key}", attributes[f"proj:{key}"])
+    dims = list(attributes.get("spatial:dimensions", array.dims))[-2:]
     is_grid = len(dims) == 2 and set(dims) <= set(array.dims)
-    if "spatial:transform" not in said or not is_grid or set(dims) & set(array.coords):
+    if "spatial:transform" not in attributes or not is_grid or set(dims) & set(array.coords):
         return array
     y, x = sorted(dims, key=lambda dim: str(dim).lower() in ("x", "lon", "longitude", "easting"))
-    a, b, c, d, e, f = map(float, said["spatial:transform"][:6])
-    if b or d or said.get("spatial:transform_type", "affine") != "affine":
+    a, b, c, d, e, f = map(float, attributes["spatial:transform"][:6])
+    if b or d or attributes.get("spatial:transform_type", "affine") != "affine":
         remedy = "Resample it to even steps along x and y, with gdalwarp."
         raise DataError("its transform is rotated, or not affine", remedy, code="uneven-grid")
-    is_node = said.get("spatial:registration") == "node"
+    is_node = attributes.get("spatial:registration") == "node"
     shape = [array.sizes[y], array.sizes[x]]
-    box = said.get("spatial:bbox", ())
-    spans = np.abs([(box[3] - box[1]) / e, (box[2] - box[0]) / a]) if len(box) == 4 else None
-    if list(said.get("spatial:shape", shape))[-2:] not in (shape, shape[::-1]) or (
-        spans is not None and np.abs(spans + is_node - shape).max() > 1 + _BOX_SLACK_PIXELS
-    ):
+    box = attributes.get("spatial:bbox", ())
+    is_stale = list(attributes.get("spatial:shape", shape))[-2:] not in (shape, shape[::-1])
+    if len(box) == 4:
+        box_shape = np.abs([(box[3] - box[1]) / e, (box[2] - box[0]) / a]) + is_node
+        is_stale |= np.abs(box_shape - shape).max() > _BOX_TOLERANCE_PIXELS
+    if is_stale:
         raise DataError(
             f"its {array.name} is not the size that its spatial:shape or spatial:bbox says, so its"
             " transform is out of date",
@@ -51,7 +56,7 @@ def with_coordinates(array: xr.DataArray, group: Mapping[Any, Any]) -> xr.DataAr
 
 
 def inherited(root: Mapping[Any, Any], group: str) -> dict[str, Any]:
-    """Find what a pyramid's root says of one level: its CRS, and that level's own transform."""
+    """Return the attributes that a pyramid's root gives one level: its CRS and its transform."""
     pyramid = root.get("multiscales")
     layout = pyramid.get("layout", ()) if isinstance(pyramid, dict) else ()
     for level in layout:
@@ -63,7 +68,7 @@ def inherited(root: Mapping[Any, Any], group: str) -> dict[str, Any]:
 
 
 def lone_array(path: Path) -> xr.Dataset | None:
-    """Open a store that is one array and no group, which xarray cannot; None for any other."""
+    """Open a store that is a bare array, which xarray cannot. Return None for any other store."""
     header = path / "zarr.json"
     if not header.is_file() or json.loads(header.read_bytes()).get("node_type") != "array":
         return None

@@ -1,4 +1,4 @@
-"""A Dataset in memory as a raster, settled by the same rules as a NetCDF file."""
+"""Reading an xarray Dataset as a raster, by the same rules as a NetCDF file."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from terrain_io.support.findings import Finding
 
 
 class HeldRaster(CfRaster):
-    """`dataset` comes from `datasets_in`. Only the blocks that are read are computed."""
+    """A Dataset from `datasets_in`, as a raster. Only the blocks that are read are computed."""
 
     def __init__(self, dataset: xr.Dataset, label: str, overrides: Overrides) -> None:
         if not any(map(axes_of, dataset.data_vars.values())):
@@ -26,12 +26,12 @@ class HeldRaster(CfRaster):
                 " lon and lat, each with two or more evenly spaced values."
             )
             raise DataError("has no grid of heights", remedy, path=label, code="no-heights-field")
-        self._held = dataset
+        self._given_dataset = dataset
         super().__init__(Address(label), overrides)
         if "flag_meanings" in self._heights.attrs:
             cause = f"its {self.name} holds codes, not heights"
             raise self.refusal(cause, "Give the heights.", code="not-heights")
-        self.findings.update(self._stale_attributes())
+        self.findings.update(self._stale_attribute_warnings())
 
     @property
     def name(self) -> str:
@@ -39,18 +39,19 @@ class HeldRaster(CfRaster):
         return str(self._heights.name)
 
     def _describe(self) -> None:
-        self._settle({"/": self._held})
+        self._settle({"/": self._given_dataset})
 
     def _guarded(self) -> AbstractContextManager[None]:
-        return nullcontext()  # dask's threads may need the lock, and their errors are the user's
+        # Dask's threads may need the NetCDF lock, and their errors must reach the user unchanged.
+        return nullcontext()
 
     def _size_bytes(self) -> float:
         return math.inf
 
-    def _stale_attributes(self) -> Iterator[Finding]:
-        """Say what is believed of computed values: arithmetic may keep attributes, or drop them."""
+    def _stale_attribute_warnings(self) -> Iterator[Finding]:
+        """Warn where attributes were relied on, since arithmetic may outdate or drop them."""
         heights = self._heights
-        if "source" in heights.encoding:
+        if "source" in heights.encoding:  # xarray drops this once the values are computed on.
             return
         if not self.overrides.unit:
             if (unit_m := self.encoding.unit_m) != 1:

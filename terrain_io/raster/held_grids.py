@@ -1,4 +1,4 @@
-"""A user's xarray object as plain Datasets, which say of themselves what a CF file would."""
+"""Normalising a user's xarray object into Datasets that describe themselves as a CF file would."""
 
 import json
 from collections.abc import Hashable, Iterator, Mapping
@@ -13,8 +13,8 @@ from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes, notes_in
 
 Held: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
 
-_VALID_KEYS = ("valid_range", "valid_min", "valid_max")
-_BAND_KEYS = {
+_VALID_RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
+_CF_NAMES_OF_BAND_ATTRIBUTES = {
     "long_name": "long_name",
     "units": "units",
     "scales": "scale_factor",
@@ -22,26 +22,26 @@ _BAND_KEYS = {
 }
 
 
-def datasets_in(held: Held) -> dict[str, xr.Dataset]:
-    """Give each grid by its label. A tree's nodes without any array are passed over."""
-    label = type(held).__name__
-    if isinstance(held, xr.DataArray):
-        name = "elevation" if held.name is None or held.name in held.coords else held.name
-        found = {label: held.to_dataset(name=name)}
-    elif isinstance(held, xr.Dataset):
-        found = {label: held}
+def datasets_in(data: Held) -> dict[str, xr.Dataset]:
+    """Return each grid in the object by a label for messages. Nodes with no grid are skipped."""
+    label = type(data).__name__
+    if isinstance(data, xr.DataArray):
+        name = "elevation" if data.name is None or data.name in data.coords else data.name
+        found = {label: data.to_dataset(name=name)}
+    elif isinstance(data, xr.Dataset):
+        found = {label: data}
     else:
         found = {
             f"{label}{node.path}".rstrip("/"): _with_inheritance(node)
-            for node in held.subtree
+            for node in data.subtree
             if any(variable.ndim > 1 for variable in node.data_vars.values())
-        } or {label: held.to_dataset()}
-    return {label: _plain(dataset, label) for label, dataset in found.items()}
+        } or {label: data.to_dataset()}
+    return {label: _normalise(dataset, label) for label, dataset in found.items()}
 
 
-def origins_of(held: Held) -> set[Path]:
-    """Find the paths that it was opened from. Its coordinates remember them through arithmetic."""
-    nodes: list[Any] = list(held.subtree) if isinstance(held, xr.DataTree) else [held]
+def origins_of(data: Held) -> set[Path]:
+    """Find the paths that the object was opened from. Coordinates keep them after arithmetic."""
+    nodes: list[Any] = list(data.subtree) if isinstance(data, xr.DataTree) else [data]
     holders = [each for node in nodes for each in (node, *node.coords.variables.values())]
     holders += [each for node in nodes for each in getattr(node, "data_vars", {}).values()]
     sources = (holder.encoding.get("source") for holder in holders)
@@ -61,20 +61,20 @@ def _with_inheritance(node: xr.DataTree) -> xr.Dataset:
     return dataset
 
 
-def _plain(dataset: xr.Dataset, label: str) -> xr.Dataset:
-    """Keep the numbers that could be heights, their axes, and the scalars that could be a CRS."""
+def _normalise(dataset: xr.Dataset, label: str) -> xr.Dataset:
+    """Keep the arrays that could be heights, their axes, and the scalars that could hold a CRS."""
     arrays = {
-        str(name).replace("/", "_"): _described(variable)
+        str(name).replace("/", "_"): _with_current_attributes(variable)
         for array in dataset.data_vars.values()
         if array.ndim > 1 and array.dtype.kind in "iuf"
-        for name, variable in _bands(array)
+        for name, variable in _split_bands(array)
     }
     coordinates = {
-        name: xr.Variable(each.dims, each.values, _storable(each.attrs))
+        name: xr.Variable(each.dims, each.values, _storable_attributes(each.attrs))
         for name, each in dataset.coords.variables.items()
         if each.dims == (name,) and each.dtype.kind in "iuf"
     } | {
-        name: xr.Variable((), 0, _storable(each.attrs))
+        name: xr.Variable((), 0, _storable_attributes(each.attrs))
         for name, each in dataset.variables.items()
         if each.size == 1 and each.attrs and name not in {*dataset.dims, *arrays}
     }
@@ -83,49 +83,58 @@ def _plain(dataset: xr.Dataset, label: str) -> xr.Dataset:
         notes |= notes_in(variable.attrs)
     notes |= notes_in(dataset.attrs)
     if not TileNotes.from_tags(notes, label).elevation_offset_m:
-        notes.pop(ZONE_TAG, None)  # it would vouch for a -9999 that no page of ours can have held
+        # This tag turns off the search for fills. With no height offset, a data base holds no
+        # depths, so a -9999 here must be a fill.
+        notes.pop(ZONE_TAG, None)
     others = {key: value for key, value in dataset.attrs.items() if not notes_in({key: value})}
-    return xr.Dataset(arrays, coordinates, _storable(others | notes))
+    return xr.Dataset(arrays, coordinates, _storable_attributes(others | notes))
 
 
-def _bands(array: xr.DataArray) -> Iterator[tuple[Hashable, xr.Variable]]:
-    """Split rioxarray's `band` into variables: it lists each band's name and unit in a tuple."""
+def _split_bands(array: xr.DataArray) -> Iterator[tuple[Hashable, xr.Variable]]:
+    """Split rioxarray's `band` dimension into variables, each with its own name and unit."""
     numbers = np.ravel(array.coords.get("band", ())).tolist()
-    listed = {
+    per_band = {
         key: array.attrs[key]
-        for key in _BAND_KEYS
+        for key in _CF_NAMES_OF_BAND_ATTRIBUTES
         if isinstance(array.attrs.get(key), tuple | list)
     }
-    if not listed or not numbers or not all(isinstance(number, int) for number in numbers):
+    if not per_band or not numbers or not all(isinstance(number, int) for number in numbers):
         yield array.name, array.variable
         return
     for index, number in enumerate(numbers):
         band = array.variable.isel(band=index, missing_dims="ignore").copy(deep=False)
-        own = {_BAND_KEYS[k]: each[number - 1] for k, each in listed.items() if number <= len(each)}
-        name = own.pop("long_name", None) or f"band_{number}"
-        band.attrs = {k: value for k, value in band.attrs.items() if k not in listed} | own
+        band_attributes = {
+            _CF_NAMES_OF_BAND_ATTRIBUTES[k]: each[number - 1]
+            for k, each in per_band.items()
+            if number <= len(each)
+        }
+        name = band_attributes.pop("long_name", None) or f"band_{number}"
+        band.attrs = {
+            k: value for k, value in band.attrs.items() if k not in per_band
+        } | band_attributes
         yield name, band
 
 
-def _described(variable: xr.Variable) -> xr.Variable:
-    """Describe the values as they are now. The encoding tells only how a file had packed them."""
+def _with_current_attributes(variable: xr.Variable) -> xr.Variable:
+    """Make the attributes describe the decoded values, and drop how a file had packed them."""
     attributes, encoding = dict(variable.attrs), variable.encoding
     if "grid_mapping" in encoding:
         attributes.setdefault("grid_mapping", encoding["grid_mapping"])
     attributes.pop("coordinates", None)
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-    if (scale, offset) != (1, 0) and any(key in attributes for key in _VALID_KEYS):
+    if (scale, offset) != (1, 0) and any(key in attributes for key in _VALID_RANGE_KEYS):
         ends = attributes.pop("valid_min", -np.inf), attributes.pop("valid_max", np.inf)
-        packed = np.add(attributes.get("valid_range", ends), [-0.5, 0.5])  # clear of rounding
+        # Half a step on each side keeps rounding from excluding the limits themselves.
+        packed = np.add(attributes.get("valid_range", ends), [-0.5, 0.5])
         attributes["valid_range"] = np.sort(packed * scale + offset)
     described = variable.copy(deep=False)
-    described.attrs = _storable(attributes)
+    described.attrs = _storable_attributes(attributes)
     described.encoding = {"source": encoding["source"]} if "source" in encoding else {}
     return described
 
 
-def _storable(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-    """Keep numbers and lists of them. Anything else, such as a CRS object, becomes its text."""
+def _storable_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Keep numbers and lists as they are. Anything else, such as a CRS object, becomes text."""
 
     def storable(value: Any) -> Any:
         if isinstance(value, Affine):

@@ -1,4 +1,4 @@
-"""The files that go with a raster: finding them, reading them, and unpacking them with it."""
+"""Finding, reading and unpacking a raster's sidecars, such as its .prj, .hdr and world files."""
 
 import os
 import re
@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from terrain_io.raster.archives import Address
-from terrain_io.raster.members import local_file, remote_name
 from terrain_io.raster.names import is_dted_name, is_tile_index, is_vrt
+from terrain_io.raster.virtual_members import local_file, remote_name
 from terrain_io.support.paths import files_under
 
 _NEVER_A_SIDECAR = re.compile(r"\.(dt\d|tiff?|hgt|dem|asc|nc|vrt|zip|tar|pdf|toml)$", re.IGNORECASE)
@@ -18,15 +18,15 @@ _MAX_SIDECAR_BYTES = 2**20
 
 
 class Dependencies:
-    """The files that can change what a raster gives. One lists each folder only once."""
+    """Lists the files that can change what a raster gives. An instance scans each folder once."""
 
     def __init__(self) -> None:
         self._sidecars_in = cache(_sidecars_by_stem)
 
     def of(self, address: Address, remote: list[str] | None = None) -> tuple[str, ...]:
-        """List its own file first, then world files, headers, and a list's members with theirs.
+        """List the raster's own file, then its sidecars, then any members and their sidecars.
 
-        The members that are on a server are added to `remote`.
+        The names of the members that are on a server are appended to `remote`.
         """
         if is_dted_name(address) or address.inside:
             return (address.path,)
@@ -42,13 +42,15 @@ class Dependencies:
         files[path] = None
         address = Address(path)
         files |= dict.fromkeys(self._sidecars_in(os.path.dirname(path))[_stem(address)])  # noqa: PTH120
-        for name in _listed_names(address):
-            remote += filter(None, [remote_name(name)])
+        for name in _member_names(address):
+            if url := remote_name(name):
+                remote.append(url)
             if (member := local_file(name)) and os.path.realpath(member) not in seen:
                 self._add(member, files, remote, seen)
 
 
-def _listed_names(address: Address) -> list[str]:
+def _member_names(address: Address) -> list[str]:
+    """List what a VRT or a tile index reads. Any other raster lists nothing."""
     if is_tile_index(address):
         from terrain_io.raster.tile_index import TileIndex
 
@@ -61,7 +63,10 @@ def _listed_names(address: Address) -> list[str]:
 
 
 def plain_copy(address: Address, stack: ExitStack) -> Path:
-    """Give the raster as a plain file. If packed, it and its sidecars last as long as `stack`."""
+    """Return the raster as a plain file, unpacking it and its sidecars if need be.
+
+    Unpacked files are deleted when `stack` closes.
+    """
     if not address.is_packed:
         return Path(address.path)
     folder = Path(stack.enter_context(TemporaryDirectory(prefix="terrain-")))
@@ -71,29 +76,32 @@ def plain_copy(address: Address, stack: ExitStack) -> Path:
                 each.unpack(folder / each.name)
         return folder / address.name
     if not address.inside:
-        return Path(f"/vsigzip/{address.path}")  # its members' paths are relative to where it is
-    for each in address.siblings(whole_archive=True):  # its members may be in any folder
+        # A compressed VRT must be read in place, since its members' paths are relative to it.
+        return Path(f"/vsigzip/{address.path}")
+    for each in address.siblings(whole_archive=True):  # A member may be in any folder.
         each.unpack(folder / _unpacked_path(each))
     return folder / _unpacked_path(address)
 
 
 def _unpacked_path(address: Address) -> Path:
-    """Place a member below the folder that it is unpacked to, whatever its path says."""
+    """Make a member's path safe, so that it stays below the folder that it is unpacked to."""
     parts = (address.member or "").split("/")[:-1]
     return Path(*(part for part in parts if part != ".." and ":" not in part), address.name)
 
 
 def sidecar_text(path: Path, *endings: str) -> str:
-    """Read the first of a plain raster's sidecars that has one of these endings; else nothing."""
+    """Read the first sidecar that has one of these endings, or return "" if there is none."""
     folder = path if path.is_dir() else path.parent
     if path.is_dir() or path.suffix.lower() == ".adf":
         names = [f"{ending[1:]}.adf" for ending in endings]
     else:
         names = [stem + ending for ending in endings for stem in (path.stem, path.name)]
-    for name in names:  # trying each case is quicker than listing a folder of thousands
+    # Trying each spelling is quicker than listing a folder of thousands of files.
+    for name in names:
         stem, _, ending = name.rpartition(".")
         for spelling in (name, f"{stem}.{ending.upper()}", name.upper()):
-            if os.path.isfile(folder / spelling):  # noqa: PTH113 - False for a name too long
+            # Unlike Path.is_file, this does not raise for a name that is too long.
+            if os.path.isfile(folder / spelling):  # noqa: PTH113
                 return Address(str(folder / spelling)).head(_MAX_SIDECAR_BYTES).decode("latin-1")
     return ""
 
@@ -103,7 +111,7 @@ def _is_sidecar(other: Address, raster: Address) -> bool:
 
 
 def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:
-    """List the files in which GDAL may find a raster's place, CRS, unit, voids or very posts."""
+    """Group a folder's possible sidecars by the stem of the raster that they go with."""
     by_stem = defaultdict(list)
     for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
         address = Address(entry.path)
@@ -113,6 +121,6 @@ def _sidecars_by_stem(folder: str) -> dict[str, list[str]]:
 
 
 def _stem(address: Address) -> str:
-    """Name the raster that a file is part of. An ArcInfo grid is all its folder's .adf files."""
+    """Name the raster that a file belongs to. All the .adf files of a folder are one grid."""
     name = address.name.lower()
     return ".adf" if name.endswith(".adf") else name.split(".")[0] or name

@@ -1,8 +1,10 @@
-"""A small local file that stands for a remote TIFF, of which only some bytes have been fetched.
+"""A stand-in is a small local file that represents a remote TIFF that is only partly fetched.
 
-A hidden folder beside it holds those bytes in data files, a table of where the TIFF keeps its
+A hidden folder beside it holds the fetched bytes in data files, a table of where the TIFF keeps its
 tiles, and an index through which GDAL's /vsisparse/ sees the TIFF. No file there is ever changed:
 more bytes make a new data file and a new index, whose names end in the digests of their bytes.
+
+A span is a (start, stop) range of the TIFF's bytes. Arrays of spans have the shape (n, 2).
 """
 
 import json
@@ -24,15 +26,17 @@ TABLE_NAME = "tiles.npz"
 
 _MAGIC = b"\0crc-terrain stand-in 1\n"
 _SPARSE = "/vsisparse/"
-_FRAME_BYTES = 4  # a COG has each tile's size before it, and its last bytes again after it
-_FILES_KEPT = 64
+_FRAME_BYTES = 4  # A COG stores each tile's size before it, and repeats its last bytes after it.
+_CACHED_FILES = 64
 _BUILD_AFRESH = "Build again with --full."
 
 
 class StandIn(NamedTuple):
-    url: str  # as it may be shown
+    """The content of a stand-in file."""
+
+    url: str  # Any secret has been removed from it.
     size_bytes: int
-    version: str  # a digest of what the server says of it
+    version: str  # This is a digest of what the server says about the file.
 
     def encode(self) -> bytes:
         return _MAGIC + json.dumps(self._asdict()).encode()
@@ -42,7 +46,7 @@ class StandIn(NamedTuple):
 
 
 class HeldSpan(NamedTuple):
-    """The TIFF's bytes from `start` to `stop`, which a data file has at `offset`."""
+    """A fetched span of the TIFF, which the data file `file` holds from its byte `offset`."""
 
     start: int
     stop: int
@@ -51,12 +55,16 @@ class HeldSpan(NamedTuple):
 
 
 class TiledImage(NamedTuple):
-    """The full image, an overview or a mask. A strip is a tile as wide as the image."""
+    """The full image, an overview or a mask. A strip counts as a tile as wide as the image.
+
+    `spans` is indexed by [plane, tile row, tile column]. A tile that the file omits has an empty
+    span.
+    """
 
     shape: tuple[int, int]
     tile_shape: tuple[int, int]
     is_mask: bool
-    spans: Ints  # [plane, tile row, tile column] -> (start, stop); equal for a tile left out
+    spans: Ints
 
 
 def is_stand_in(head: bytes) -> bool:
@@ -64,56 +72,61 @@ def is_stand_in(head: bytes) -> bool:
 
 
 def read_stand_in(path: Path) -> StandIn | None:
-    """Read a stand-in; None for any other file, or none."""
+    """Read a stand-in. Return None if the file is anything else, or is missing."""
     try:
         with path.open("rb") as file:
             if not is_stand_in(file.read(len(_MAGIC))):
                 return None
             stand_in = StandIn(**json.load(file))
-        return stand_in if stand_in.version.isalnum() else None  # it names a folder
+        # The version becomes part of a folder's name, so it must be safe in a path.
+        return stand_in if stand_in.version.isalnum() else None
     except (OSError, ValueError, TypeError, AttributeError):
         return None
 
 
 def gdal_name(path: Path) -> str:
     """Name the TIFF for GDAL. A dataset sees only what had been fetched when it was opened."""
-    return f"{_SPARSE}{newest_index(_folder(path)).absolute()}"
+    return f"{_SPARSE}{newest_index(_parts_folder(path)).absolute()}"
 
 
 def remote_size_bytes(path: Path) -> int:
-    return _require(path).size_bytes
+    return _require_stand_in(path).size_bytes
 
 
 def require_fetched(path: Path, dataset: Any, rows: slice, columns: slice) -> None:
-    """Refuse a block of a rasterio dataset that lacks a tile, which GDAL would read as zeros."""
+    """Refuse to read a block that has an unfetched tile, which GDAL would read as zeros."""
     index = Path(dataset.name.removeprefix(_SPARSE))
-    wanted = tile_spans(_images(index.parent), tuple(dataset.shape), [(rows, columns)])
-    if len(lacking(wanted, _held(index))):
+    wanted = tile_spans(_read_images(index.parent), tuple(dataset.shape), [(rows, columns)])
+    if len(lacking(wanted, _fetched_spans(index))):
         place = f"rows {rows.start} to {rows.stop}, columns {columns.start} to {columns.stop}"
         cause = "was read where it has not been fetched"
         raise FormatError(
-            cause, _BUILD_AFRESH, path=_require(path).url, place=place, code="damaged-cache"
+            cause,
+            _BUILD_AFRESH,
+            path=_require_stand_in(path).url,
+            place=place,
+            code="damaged-cache",
         )
 
 
 def missing_spans(path: Path, level: int | None, boxes: Sequence[tuple[slice, slice]]) -> Ints:
-    """List the (start, stop) of the bytes that these boxes of an overview level still need."""
-    folder = _folder(path)
-    images = _images(folder)
+    """List the spans that must still be fetched to read these boxes of an overview level."""
+    folder = _parts_folder(path)
+    images = _read_images(folder)
     shape = [each.shape for each in images if not each.is_mask][0 if level is None else level + 1]
     framed = tile_spans(images, shape, boxes) + np.array([-_FRAME_BYTES, _FRAME_BYTES])
-    return lacking(framed.clip(0, remote_size_bytes(path)), _held(newest_index(folder)))
+    return lacking(framed.clip(0, remote_size_bytes(path)), _fetched_spans(newest_index(folder)))
 
 
 def tile_spans(
     images: Iterable[TiledImage], shape: tuple[int, ...], boxes: Sequence[tuple[slice, slice]]
 ) -> Ints:
-    """List the (start, stop) of the tiles under these boxes, in an image and in its mask."""
-    alike = [image for image in images if image.shape == shape]
-    if not alike:
+    """List the spans of the tiles under these boxes, in the image of this shape and in its mask."""
+    matching = [image for image in images if image.shape == shape]
+    if not matching:
         raise FormatError(f"has no image of {shape[0]} by {shape[1]} posts", _BUILD_AFRESH)
     found = []
-    for image in alike:
+    for image in matching:
         is_under = np.zeros(image.spans.shape[1:3], bool)
         for box in boxes:
             is_under[tuple(map(_tiles_under, box, shape, image.tile_shape))] = True
@@ -123,7 +136,7 @@ def tile_spans(
 
 
 def joined(spans: Ints, gap_bytes: int = 0) -> Ints:
-    """Sort spans, and join those that overlap or are no further apart than the gap."""
+    """Sort spans, and merge those that overlap or are at most `gap_bytes` apart."""
     if not len(spans):
         return spans
     starts, stops = spans[spans[:, 0].argsort()].T
@@ -132,27 +145,30 @@ def joined(spans: Ints, gap_bytes: int = 0) -> Ints:
     return np.stack([starts[np.r_[True, is_break]], stops[np.r_[is_break, True]]], axis=1)
 
 
-def lacking(wanted: Ints, held: Ints) -> Ints:
-    """List the parts of the wanted spans that are in none of those held, which are `joined`."""
+def lacking(wanted: Ints, fetched: Ints) -> Ints:
+    """Subtract the fetched spans, which must be sorted and merged, from the wanted ones."""
     wanted = joined(wanted)
-    edges = np.union1d(wanted, held)
-    is_wanted, is_held = (
-        np.searchsorted(spans.ravel(), edges[:-1], "right") % 2 == 1 for spans in (wanted, held)
+    edges = np.union1d(wanted, fetched)
+    # An interval is inside a span if an odd number of the spans' ends lie at or before its start.
+    is_wanted, is_fetched = (
+        np.searchsorted(spans.ravel(), edges[:-1], "right") % 2 == 1 for spans in (wanted, fetched)
     )
-    is_lacking = is_wanted & ~is_held
-    return np.stack([edges[:-1][is_lacking], edges[1:][is_lacking]], axis=1)
+    is_missing = is_wanted & ~is_fetched
+    return np.stack([edges[:-1][is_missing], edges[1:][is_missing]], axis=1)
 
 
 def spans_of(pieces: Iterable[HeldSpan]) -> Ints:
+    """Return the spans that these pieces cover, sorted and merged."""
     return joined(np.array([piece[:2] for piece in pieces], np.int64).reshape(-1, 2))
 
 
 def read_pieces(folder: Path) -> tuple[HeldSpan, ...]:
-    return _pieces(newest_index(folder))
+    """List the fetched pieces, from the newest index in a stand-in's folder."""
+    return _parse_index(newest_index(folder))
 
 
 def write_index(folder: Path, size_bytes: int, pieces: Sequence[HeldSpan]) -> None:
-    """Make these pieces, whose data files are complete, what GDAL sees from now on."""
+    """Replace the index, so that GDAL sees these pieces. Their data files must be complete."""
     older = sorted(folder.glob("[0-9]*.xml"))
     number = int(older[-1].name.partition("-")[0]) + 1 if older else 0
     regions = [
@@ -170,6 +186,7 @@ def write_index(folder: Path, size_bytes: int, pieces: Sequence[HeldSpan]) -> No
 
 
 def write_images(folder: Path, images: Sequence[TiledImage]) -> None:
+    """Save the table of where each image of the TIFF keeps its tiles."""
     forms = np.array([(*each.shape, *each.tile_shape, each.is_mask) for each in images])
     with replacing(folder / TABLE_NAME) as temporary:
         np.savez(temporary, *(image.spans for image in images), forms=forms)
@@ -181,7 +198,7 @@ def _tiles_under(posts: slice, size: int, tile_size: int) -> slice:
     return slice(start // tile_size, -(-stop // tile_size)) if start < stop else slice(0)
 
 
-def _require(path: Path) -> StandIn:
+def _require_stand_in(path: Path) -> StandIn:
     if not (stand_in := read_stand_in(Path(path))):
         raise FormatError(
             "is missing from the cache, or damaged", _BUILD_AFRESH, path=path, code="damaged-cache"
@@ -189,8 +206,8 @@ def _require(path: Path) -> StandIn:
     return stand_in
 
 
-def _folder(path: Path) -> Path:
-    return _require(path).parts_folder(Path(path))
+def _parts_folder(path: Path) -> Path:
+    return _require_stand_in(path).parts_folder(Path(path))
 
 
 def newest_index(folder: Path) -> Path:
@@ -201,8 +218,8 @@ def newest_index(folder: Path) -> Path:
     return newest
 
 
-@lru_cache(_FILES_KEPT)
-def _pieces(index: Path) -> tuple[HeldSpan, ...]:
+@lru_cache(_CACHED_FILES)
+def _parse_index(index: Path) -> tuple[HeldSpan, ...]:
     try:
         regions = ElementTree.parse(index).iter("SubfileRegion")
         rows = [[field.text or "" for field in region] for region in regions]
@@ -216,13 +233,13 @@ def _pieces(index: Path) -> tuple[HeldSpan, ...]:
         ) from error
 
 
-@lru_cache(_FILES_KEPT)
-def _held(index: Path) -> Ints:
-    return spans_of(_pieces(index))
+@lru_cache(_CACHED_FILES)
+def _fetched_spans(index: Path) -> Ints:
+    return spans_of(_parse_index(index))
 
 
-@lru_cache(_FILES_KEPT)
-def _images(folder: Path) -> tuple[TiledImage, ...]:
+@lru_cache(_CACHED_FILES)
+def _read_images(folder: Path) -> tuple[TiledImage, ...]:
     from zipfile import BadZipFile
 
     try:

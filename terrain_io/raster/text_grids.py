@@ -1,4 +1,4 @@
-"""The values of ArcInfo's and GRASS's ASCII grids. GDAL reads any word among them as 0."""
+"""Parsing the ASCII grids of ArcInfo and GRASS. GDAL would read any word in them as 0 m."""
 
 import math
 import re
@@ -23,7 +23,7 @@ _CHUNK_BYTES = 2**23
 
 
 def read_header(path: Path) -> tuple[dict[str, str], int]:
-    """Read the keys, in lower case, and find where the values begin."""
+    """Read the header's keys, in lower case, and find the byte at which the values begin."""
     with path.open("rb") as file:
         head = file.read(_HEADER_BYTES)
     keys, start = {}, 0
@@ -33,19 +33,20 @@ def read_header(path: Path) -> tuple[dict[str, str], int]:
 
 
 def read_values(path: Path, shape: tuple[int, int], label: str, words: set[str]) -> Floats:
-    """Read every post. A word is a void, and is added to `words`."""
+    """Read every post. A token that is no number becomes a void, and is added to `words`."""
     size = math.prod(shape)
     if size > min(MAX_TEXT_POSTS, path.stat().st_size):
         cause = f"claims {size:,} posts, more than it holds or than the limit of {MAX_TEXT_POSTS:,}"
         raise FormatError(
             cause, "Check its header, or save it as a GeoTIFF.", path=label, code="damaged-file"
         )
-    values, count, rest = np.empty(size, np.float32), 0, b""
+    values, count, partial_token = np.empty(size, np.float32), 0, b""
     with path.open("rb") as file:
         file.seek(read_header(path)[1])
-        while (chunk := file.read(_CHUNK_BYTES)) or rest:
-            tokens = (rest + chunk).replace(b"\x1a", b" ").split()
-            rest = tokens.pop() if tokens and chunk and not chunk[-1:].isspace() else b""
+        while (chunk := file.read(_CHUNK_BYTES)) or partial_token:
+            # The byte 0x1A is DOS's end-of-file mark. A chunk may end in the middle of a token.
+            tokens = (partial_token + chunk).replace(b"\x1a", b" ").split()
+            partial_token = tokens.pop() if tokens and chunk and not chunk[-1:].isspace() else b""
             values[count : count + len(tokens)] = as_numbers(tokens[: max(size - count, 0)], words)
             count += len(tokens)
     if count != size:
@@ -58,7 +59,7 @@ def read_values(path: Path, shape: tuple[int, int], label: str, words: set[str])
 
 
 def as_numbers(tokens: Sequence[bytes], words: set[str]) -> Floats:
-    """Convert numbers as any program writes them. A word is NaN, and is added to `words`."""
+    """Parse many tokens. One that is no number becomes NaN, and is added to `words`."""
     try:
         return np.fromiter(map(float, tokens), float, len(tokens))
     except ValueError:
@@ -68,7 +69,7 @@ def as_numbers(tokens: Sequence[bytes], words: set[str]) -> Floats:
 
 
 def as_number(text: str) -> float:
-    """Convert one, perhaps with a decimal comma or Fortran's D; NaN for a word."""
+    """Parse a number that may have a decimal comma or Fortran's D exponent, or return NaN."""
     plain = text.strip('" ').lower().replace("d", "e")
     try:
         return float(plain.replace(",", "" if "." in plain else "."))
@@ -76,7 +77,7 @@ def as_number(text: str) -> float:
         return math.nan
 
 
-def describe_words(words: set[str]) -> Finding:
+def words_warning(words: set[str]) -> Finding:
     return Finding.warning(
         "undeclared-voids",
         f"has {', '.join(map(repr, sorted(words)[:3]))} among its numbers, taken as voids",

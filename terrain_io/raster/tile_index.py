@@ -1,4 +1,4 @@
-"""A GDAL tile index (GTI): a vector layer with each tile's name and outline."""
+"""Reading a GDAL tile index (GTI), which is a vector layer of the tiles' names and outlines."""
 
 import re
 import sqlite3
@@ -11,16 +11,16 @@ from affine import Affine
 
 from terrain_io.geo.grid import apply
 from terrain_io.raster.archives import Address
-from terrain_io.raster.members import Member, MemberList, beside
+from terrain_io.raster.virtual_members import Member, VirtualRaster, resolve_member_name
 from terrain_io.support.errors import FormatError
 
-_XML = re.compile(r"<GDALTileIndexDataset.*</GDALTileIndexDataset>", re.DOTALL)
-_NOTES_QUERY = "SELECT metadata FROM gpkg_metadata"
+_SETTINGS_XML = re.compile(r"<GDALTileIndexDataset.*</GDALTileIndexDataset>", re.DOTALL)
+_METADATA_QUERY = "SELECT metadata FROM gpkg_metadata"
 _MAX_XML_BYTES = 2**20
 
 
-class TileIndex(MemberList):
-    """The tiles in the order that GDAL lays them. `transform` is that of the whole mosaic."""
+class TileIndex(VirtualRaster):
+    """The tiles, in the order in which GDAL draws them. `transform` is the whole mosaic's."""
 
     def __init__(self, name: str, band: int = 1, transform: Affine | None = None) -> None:
         import shapely
@@ -28,7 +28,7 @@ class TileIndex(MemberList):
 
         self._name = self._index = name.removeprefix("GTI:")
         try:
-            names, outlines = self._read()
+            names, outlines = self._read_tiles()
         except (DataSourceError, DataLayerError, KeyError, ElementTree.ParseError) as error:
             raise FormatError(
                 f"is a tile index whose list of tiles cannot be read ({error})",
@@ -40,7 +40,7 @@ class TileIndex(MemberList):
         column, row = apply(~(transform or Affine.identity()), [west, east], [north, south])
         boxes = np.vstack([np.sort(row, axis=0), np.sort(column, axis=0)]).round(3).T
         self.members = [
-            Member(beside(self._name, tile), band, tuple(box))
+            Member(resolve_member_name(self._name, tile), band, tuple(box))
             for tile, box in zip(names, boxes.tolist(), strict=True)
             if tile and np.isfinite(box).all()
         ]
@@ -48,21 +48,24 @@ class TileIndex(MemberList):
     def names(self) -> list[str]:
         return [self._index, *(member.name for member in self.members)]
 
-    def _read(self) -> tuple[list[str], list[bytes]]:
+    def _read_tiles(self) -> tuple[list[str], list[bytes]]:
+        """Read the tiles' names and WKB outlines, filtered and sorted as the index asks."""
         import pyogrio
 
-        settings = _settings(self._xml())
-        self._index = beside(self._name, settings.get("indexdataset", Path(self._name).name))
+        settings = _parse_settings(self._settings_xml())
+        self._index = resolve_member_name(
+            self._name, settings.get("indexdataset", Path(self._name).name)
+        )
         layer = settings.get("indexlayer")
-        about = pyogrio.read_info(self._index, layer=layer or 0)
-        if layer := layer or (about["dataset_metadata"] or {}).get("TILE_INDEX_LAYER"):
-            about = pyogrio.read_info(self._index, layer=layer)
-        noted = (about["layer_metadata"] or {}).items()
-        settings = {key.replace("_", "").lower(): value for key, value in noted} | settings
-        about, _, outlines, values = pyogrio.raw.read(
+        info = pyogrio.read_info(self._index, layer=layer or 0)
+        if layer := layer or (info["dataset_metadata"] or {}).get("TILE_INDEX_LAYER"):
+            info = pyogrio.read_info(self._index, layer=layer)
+        layer_metadata = (info["layer_metadata"] or {}).items()
+        settings = {key.replace("_", "").lower(): value for key, value in layer_metadata} | settings
+        info, _, outlines, values = pyogrio.raw.read(
             self._index, layer=layer or 0, where=settings.get("filter"), datetime_as_string=True
         )
-        fields = {name.lower(): each for name, each in zip(about["fields"], values, strict=True)}
+        fields = {name.lower(): each for name, each in zip(info["fields"], values, strict=True)}
         names = fields[settings.get("locationfield", "location").lower()]
         order = list(range(len(names)))
         if sort_field := settings.get("sortfield"):
@@ -71,21 +74,21 @@ class TileIndex(MemberList):
             order.sort(key=lambda at: "" if keys[at] is None else keys[at], reverse=is_descending)
         return names[order].tolist(), outlines[order].tolist()
 
-    def _xml(self) -> str:
-        """Find the settings that are written as XML: the file itself, or a GeoPackage's note."""
+    def _settings_xml(self) -> str:
+        """Find the index's XML settings, in the file itself or in a GeoPackage's metadata."""
         path, text = Path(self._name), ""
         if path.is_file():
             text = Address(str(path)).head(_MAX_XML_BYTES).decode(errors="replace")
         if text.startswith("SQLite"):
-            address, text = f"{path.absolute().as_uri()}?mode=ro&immutable=1", ""
+            uri, text = f"{path.absolute().as_uri()}?mode=ro&immutable=1", ""
             with (
-                closing(sqlite3.connect(address, uri=True)) as database,
-                suppress(sqlite3.OperationalError),  # most have no such table
+                closing(sqlite3.connect(uri, uri=True)) as database,
+                suppress(sqlite3.OperationalError),  # Most files have no such table.
             ):
-                text = "".join(row[0] for row in database.execute(_NOTES_QUERY))
-        found = _XML.search(text)
+                text = "".join(row[0] for row in database.execute(_METADATA_QUERY))
+        found = _SETTINGS_XML.search(text)
         return found[0] if found else "<GDALTileIndexDataset/>"
 
 
-def _settings(xml: str) -> dict[str, str]:
+def _parse_settings(xml: str) -> dict[str, str]:
     return {each.tag.lower(): (each.text or "").strip() for each in ElementTree.fromstring(xml)}

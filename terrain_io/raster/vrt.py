@@ -1,4 +1,4 @@
-"""A VRT's XML: its members, and a form of it that reads other files in their place."""
+"""Parsing a GDAL VRT into its members, and rewriting it to read other files in their place."""
 
 import math
 from collections.abc import Mapping
@@ -10,20 +10,30 @@ from xml.etree.ElementTree import Element
 from affine import Affine
 
 from terrain_io.raster.archives import Address
-from terrain_io.raster.members import GridPlace, Member, MemberList, PixelBox, beside
 from terrain_io.raster.text_grids import as_number
+from terrain_io.raster.virtual_members import (
+    Georeference,
+    Member,
+    PixelBox,
+    VirtualRaster,
+    resolve_member_name,
+)
 from terrain_io.support.errors import FormatError
 
 MAX_VRT_BYTES = 2**28
-_RESHAPING = ("LUT", "Exponent", "Kernel", "ColorTableComponent")
-_NAMING = ("SourceFilename", "SourceDataset")
-_OF_THE_FILE = ("SourceProperties", "OpenOptions", "UseMaskBand")
-_OF_THE_GRID = ("SRS", "GeoTransform", "BlockXSize", "BlockYSize")
-_OF_A_FUNCTION = ("PixelFunction", "BufferRadius", "Scale", "Offset")  # how their tags begin
+_NONLINEAR_TAGS = ("LUT", "Exponent", "Kernel", "ColorTableComponent")
+_FILE_NAME_TAGS = ("SourceFilename", "SourceDataset")
+_MEMBER_FILE_TAGS = ("SourceProperties", "OpenOptions", "UseMaskBand")
+_GRID_TAGS = ("SRS", "GeoTransform", "BlockXSize", "BlockYSize")
+_FUNCTION_TAG_PREFIXES = ("PixelFunction", "BufferRadius", "Scale", "Offset")
 
 
-class Vrt(MemberList):
-    """One band of a VRT. `gdal_text` is GDAL's own copy, for a VRT that is no well-formed file."""
+class Vrt(VirtualRaster):
+    """One band of a VRT. `gdal_text` is GDAL's copy of the XML, used if the file will not parse.
+
+    `is_understood` is false if the members could not be worked out. `is_raw` marks a band that
+    describes a raw binary file, and so has no members.
+    """
 
     def __init__(self, name: str, band: int = 1, gdal_text: str = "") -> None:
         self._name, self._root = name, _parse(name, gdal_text)
@@ -42,49 +52,54 @@ class Vrt(MemberList):
 
     def names(self) -> list[str]:
         return [
-            self._resolved(naming, is_relative=each.get("subClass") == "VRTRawRasterBand")
+            self._resolve_name(name_element, is_relative=each.get("subClass") == "VRTRawRasterBand")
             for each in self._root.iter()
-            for naming in each
-            if naming.tag in _NAMING
+            for name_element in each
+            if name_element.tag in _FILE_NAME_TAGS
         ]
 
-    def reading(self, files: Mapping[Member, str]) -> bytes:
-        """Write it as one band of floats, made from these files, in which NaN is a void."""
+    def redirected_xml(self, files: Mapping[Member, str]) -> bytes:
+        """Write the VRT as one band of floats that reads `files` in place of the members.
+
+        NaN is the void in those files and in the result.
+        """
         root = Element("VRTDataset", self._root.attrib)
-        root.extend(each for each in self._root if each.tag in _OF_THE_GRID)
-        kind = {**self._band.attrib, "band": "1", "dataType": "Float32"}
-        band = ElementTree.SubElement(root, "VRTRasterBand", kind)
-        _put(band, "NoDataValue", "nan")
+        root.extend(each for each in self._root if each.tag in _GRID_TAGS)
+        attributes = {**self._band.attrib, "band": "1", "dataType": "Float32"}
+        band = ElementTree.SubElement(root, "VRTRasterBand", attributes)
+        _set_child(band, "NoDataValue", "nan")
         if self.function:
-            band.extend(each for each in self._band if each.tag.startswith(_OF_A_FUNCTION))
-            _put(band, "SourceTransferType", "Float64")
+            band.extend(each for each in self._band if each.tag.startswith(_FUNCTION_TAG_PREFIXES))
+            _set_child(band, "SourceTransferType", "Float64")
         for member, file in files.items():
             source = deepcopy(self._sources[member])
-            _drop(source, *_OF_THE_FILE)
-            _put(source, _NAMING[member.is_warped], file).attrib = {"relativeToVRT": "0"}
+            _remove_children(source, *_MEMBER_FILE_TAGS)
+            name_tag = "SourceDataset" if member.is_warped else "SourceFilename"
+            _set_child(source, name_tag, file).attrib = {"relativeToVRT": "0"}
             if member.is_warped:
-                root.append(_with_voids(source))
+                root.append(_use_nan_for_voids(source))
                 continue
             if source.tag in ("SimpleSource", "NoDataFromMaskSource"):
+                # A ComplexSource honours NODATA, which these kinds of source do not.
                 source.tag = "ComplexSource"
-            _put(source, "SourceBand", "1")
-            _put(source, "NODATA", "nan")
+            _set_child(source, "SourceBand", "1")
+            _set_child(source, "NODATA", "nan")
             band.append(source)
         return bytes(ElementTree.tostring(root))
 
     def _find_sources(self, band: int) -> dict[Member, Element]:
         if self._warp is not None:
-            return {self._warped(self._warp, band): self._warp}
+            return {self._warped_member(self._warp, band): self._warp}
         sources = [each for each in self._band if each.tag.endswith("Source")]
         if self._root.get("subClass") or self.is_raw:
-            raise ValueError
-        return {self._in_mosaic(each): each for each in sources}
+            raise ValueError("this kind of VRT has no plain list of sources")
+        return {self._mosaic_member(each): each for each in sources}
 
-    def _in_mosaic(self, source: Element) -> Member:
+    def _mosaic_member(self, source: Element) -> Member:
         member = self._member(source, "SourceFilename")
         member.band = int(source.findtext("SourceBand", "1"))
         member.nodata = as_number(source.findtext("NODATA", "nan"))
-        if self.function or any(source.find(tag) is not None for tag in _RESHAPING):
+        if self.function or any(source.find(tag) is not None for tag in _NONLINEAR_TAGS):
             member.gain = math.nan
             widths = source.findtext("Kernel/Size", "0"), self._band.findtext("BufferRadius", "0")
             self.reach_posts = max(self.reach_posts, *map(int, widths))
@@ -94,42 +109,50 @@ class Vrt(MemberList):
         if recorded is not None and "RasterXSize" in recorded.attrib:
             member.shape = int(recorded.attrib["RasterYSize"]), int(recorded.attrib["RasterXSize"])
         member.data_type = None if recorded is None else recorded.get("DataType")
-        member.box, own_box = _box(source.find("DstRect")), _box(source.find("SrcRect"))
-        member.to_own_pixels = Affine.identity()
-        if member.box and own_box:
-            member.to_own_pixels = _from_unit_square(own_box) @ ~_from_unit_square(member.box)
+        member.box, member_box = _box(source.find("DstRect")), _box(source.find("SrcRect"))
+        member.to_member_pixels = Affine.identity()
+        if member.box and member_box:
+            member.to_member_pixels = _from_unit_square(member_box) @ ~_from_unit_square(member.box)
         return member
 
-    def _warped(self, warp: Element, band: int) -> Member:
+    def _warped_member(self, warp: Element, band: int) -> Member:
         member = self._member(warp, "SourceDataset")
         (mapping,) = warp.findall(f"BandList/BandMapping[@dst='{band}']")
         member.is_warped, member.band = True, int(mapping.get("src", band))
         member.nodata = as_number(mapping.findtext("SrcNoDataReal", "nan"))
         if (factor := float(warp.findtext("Option[@name='MULT_FACTOR_VERTICAL_SHIFT']", "1"))) != 1:
             member.gain = factor
-        own_crs = self._root.findtext("SRS")  # a warp within one CRS names none
-        member.place, self.place = (
-            GridPlace(
-                warp.findtext(f".//{crs}", own_crs),
-                Affine.from_gdal(*map(float, numbers.split(","))),
-            )
-            if (numbers := warp.findtext(f".//{end}GeoTransform"))
-            else None
-            for crs, end in (("SourceSRS", "Src"), ("TargetSRS", "Dst"))
-        )
+        member.place = self._warp_georeference(warp, "SourceSRS", "SrcGeoTransform")
+        self.place = self._warp_georeference(warp, "TargetSRS", "DstGeoTransform")
         return member
 
+    def _warp_georeference(
+        self, warp: Element, crs_tag: str, transform_tag: str
+    ) -> Georeference | None:
+        if not (numbers := warp.findtext(f".//{transform_tag}")):
+            return None
+        # A warp within one CRS names none, so the VRT's own applies.
+        crs = warp.findtext(f".//{crs_tag}", self._root.findtext("SRS"))
+        return Georeference(crs, Affine.from_gdal(*map(float, numbers.split(","))))
+
     def _member(self, source: Element, tag: str) -> Member:
-        (naming,) = source.findall(tag)
+        (name_element,) = source.findall(tag)
         options = {
             each.attrib["key"]: each.text or "" for each in source.findall("OpenOptions/OOI")
         }
-        return Member(self._resolved(naming), options=options)
+        return Member(self._resolve_name(name_element), options=options)
 
-    def _resolved(self, naming: Element, *, is_relative: bool = False) -> str:
-        name = (naming.text or "").strip()
-        said = {key.lower(): value for key, value in naming.attrib.items()}.get("relativetovrt")
-        return beside(self._name, name) if said == "1" or (is_relative and not said) else name
+    def _resolve_name(self, name_element: Element, *, is_relative: bool = False) -> str:
+        """Resolve a file's name. `is_relative` is the default if there is no relativeToVRT."""
+        name = (name_element.text or "").strip()
+        flag = {key.lower(): value for key, value in name_element.attrib.items()}.get(
+            "relativetovrt"
+        )
+        return (
+            resolve_member_name(self._name, name)
+            if flag == "1" or (is_relative and not flag)
+            else name
+        )
 
 
 def _parse(name: str, gdal_text: str) -> Element:
@@ -141,15 +164,15 @@ def _parse(name: str, gdal_text: str) -> Element:
     return Element("VRTDataset")
 
 
-def _with_voids(warp: Element) -> Element:
-    """Have a warp read and write one band, and start it as voids. GDAL starts it as 0."""
-    _drop(warp, "BandList", "SrcAlphaBand", "DstAlphaBand", "Option[@name='INIT_DEST']")
-    _put(warp, "WorkingDataType", "Float32")
+def _use_nan_for_voids(warp: Element) -> Element:
+    """Make a warp read and write one band, with NaN for voids. GDAL would fill gaps with 0."""
+    _remove_children(warp, "BandList", "SrcAlphaBand", "DstAlphaBand", "Option[@name='INIT_DEST']")
+    _set_child(warp, "WorkingDataType", "Float32")
     ElementTree.SubElement(warp, "Option", name="INIT_DEST").text = "NO_DATA"
     bands = ElementTree.SubElement(warp, "BandList")
     mapping = ElementTree.SubElement(bands, "BandMapping", src="1", dst="1")
-    _put(mapping, "SrcNoDataReal", "nan")
-    _put(mapping, "DstNoDataReal", "nan")
+    _set_child(mapping, "SrcNoDataReal", "nan")
+    _set_child(mapping, "DstNoDataReal", "nan")
     return warp
 
 
@@ -164,16 +187,17 @@ def _box(rectangle: Element | None) -> PixelBox | None:
 
 def _from_unit_square(box: PixelBox) -> Affine:
     top, bottom, left, right = box
-    return Affine(right - left, 0, left, 0, bottom - top, top)
+    return Affine.translation(left, top) @ Affine.scale(right - left, bottom - top)
 
 
-def _put(parent: Element, tag: str, text: str) -> Element:
+def _set_child(parent: Element, tag: str, text: str) -> Element:
+    """Set the text of a child element, adding the child if there is none."""
     found = parent.find(tag)
     found = ElementTree.SubElement(parent, tag) if found is None else found
     found.text = text
     return found
 
 
-def _drop(parent: Element, *paths: str) -> None:
+def _remove_children(parent: Element, *paths: str) -> None:
     for child in [child for path in paths for child in parent.findall(path)]:
         parent.remove(child)

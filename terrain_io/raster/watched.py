@@ -1,4 +1,4 @@
-"""A raster that is queried, with the checks that a build makes as it reads the whole file."""
+"""Spot checks for a raster that is queried, in place of those that a build makes on every post."""
 
 import math
 from contextlib import suppress
@@ -9,33 +9,37 @@ from terrain_io.raster.sketch import PATCH_POSTS, BlockSketch, join_sketches
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import FormatError
 
-_GLANCED_WHOLE_POSTS = 2**21
-_GLANCED_AT = (0.5, 0.5), (0.15, 0.15), (0.15, 0.85), (0.85, 0.15), (0.85, 0.85)  # of each side
-_MOST_BLOCKS_SEARCHED = 9
+_SAMPLED_WHOLE_POSTS = 2**21
+# A larger raster is sampled at these fractions of its rows and columns.
+_SAMPLE_CENTRES = (0.5, 0.5), (0.15, 0.15), (0.15, 0.85), (0.85, 0.15), (0.85, 0.85)
+_MAX_BLOCKS_SEARCHED = 9
 
 
 class WatchedRaster(Raster):
-    """A query reads too few posts to tell a finer unit from metres, or a gap from the sea."""
+    """Wraps a raster, and reads a little more than each query needs in order to warn of faults.
+
+    A query alone reads too few posts to tell feet from metres, or a gap filled with 0 from the sea.
+    """
 
     def __init__(self, raster: BlockRaster) -> None:
         self._raster, self.findings = raster, raster.findings
         self.grid, self.has_codes = raster.grid, raster.has_codes
-        self._is_glanced = self._are_zeros_judged = False
+        self._is_sampled = self._are_zeros_checked = False
 
     def read(self, rows: slice, columns: slice) -> Floats:
-        self._glance_once()
+        self._sample_once()
         heights_m = self._raster.read(rows, columns)
-        if (at := self._first_new_zero(heights_m)) is not None:
+        if (at := self._first_unchecked_zero(heights_m)) is not None:
             row, column = divmod(at, heights_m.shape[1])
-            self._judge_zeros(rows.start + row, columns.start + column)
+            self._check_zeros(rows.start + row, columns.start + column)
         return heights_m
 
     def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
-        self._glance_once()
+        self._sample_once()
         gathered = self._raster.gather(rows, columns, span)
         for heights_m in gathered:
-            if (at := self._first_new_zero(heights_m)) is not None:
-                self._judge_zeros(int(rows.flat[at]), int(columns.flat[at]))
+            if (at := self._first_unchecked_zero(heights_m)) is not None:
+                self._check_zeros(int(rows.flat[at]), int(columns.flat[at]))
         return gathered
 
     def codes_at(self, rows: Ints, columns: Ints) -> Codes:
@@ -53,34 +57,28 @@ class WatchedRaster(Raster):
     def close(self) -> None:
         self._raster.close()
 
-    def _first_new_zero(self, heights_m: Floats) -> int | None:
-        if self._are_zeros_judged or not (is_zero := heights_m == 0).any():
+    def _first_unchecked_zero(self, heights_m: Floats) -> int | None:
+        """Return the flat index of the first post at 0 m, unless the zeros have been checked."""
+        if self._are_zeros_checked or not (is_zero := heights_m == 0).any():
             return None
         return int(is_zero.argmax())
 
-    def _glance_once(self) -> None:
-        """Read a sample of the file, in which heights beyond any ground will show."""
-        if self._is_glanced:
+    def _sample_once(self) -> None:
+        """Read a sample of the file, so that impossibly high values give their warning."""
+        if self._is_sampled:
             return
-        self._is_glanced, shape = True, self.grid.shape
-        is_small = math.prod(shape) <= _GLANCED_WHOLE_POSTS
-        side = max(shape) if is_small else PATCH_POSTS // 2
-        before = set(self.findings)
-        for shares in _GLANCED_AT[: 1 if is_small else None]:
-            middles = [int(share * size) for share, size in zip(shares, shape, strict=True)]
-            rows, columns = (
-                slice(max(middle - side, 0), min(middle + side, size))
-                for middle, size in zip(middles, shape, strict=True)
-            )
-            with suppress(FormatError):  # damage elsewhere does not bear on this query
-                self._raster.read(rows, columns)
+        self._is_sampled, before = True, set(self.findings)
+        for block in _sample_blocks(*self.grid.shape):
+            with suppress(FormatError):  # Damage elsewhere does not bear on this query.
+                self._raster.read(*block)
+        # Voids in the sample do not bear on the query, so their warnings are dropped.
         self.findings -= {f for f in self.findings - before if f.code == "undeclared-voids"}
 
-    def _judge_zeros(self, row: int, column: int) -> None:
-        """Search outward from a post at 0 m for the low ground that a shore would have."""
-        self._are_zeros_judged = True
+    def _check_zeros(self, row: int, column: int) -> None:
+        """Search outward from a post at 0 m for a low shore, and warn if there is none."""
+        self._are_zeros_checked = True
         (rows, columns), (step_y, step_x) = self.grid.shape, self._raster.block_shape
-        around = range(-_MOST_BLOCKS_SEARCHED, _MOST_BLOCKS_SEARCHED + 1)
+        around = range(-_MAX_BLOCKS_SEARCHED, _MAX_BLOCKS_SEARCHED + 1)
         corners = [
             (top, left)
             for down in around
@@ -90,10 +88,21 @@ class WatchedRaster(Raster):
         ]
         corners.sort(key=lambda at: math.dist(at, (row - step_y / 2, column - step_x / 2)))
         sketches = []
-        for top, left in corners[:_MOST_BLOCKS_SEARCHED]:
+        for top, left in corners[:_MAX_BLOCKS_SEARCHED]:
             block = slice(top, min(top + step_y, rows)), slice(left, min(left + step_x, columns))
             with suppress(FormatError):
                 sketches.append(BlockSketch.of(self.grid.shape, *block, self._raster.read(*block)))
             if sketches and sketches[-1].has_low_ground:
                 return
         self.findings.update(join_sketches(sketches)[1] if sketches else ())
+
+
+def _sample_blocks(rows: int, columns: int) -> list[tuple[slice, slice]]:
+    if rows * columns <= _SAMPLED_WHOLE_POSTS:
+        return [(slice(0, rows), slice(0, columns))]
+    return [(_span_at(down, rows), _span_at(across, columns)) for down, across in _SAMPLE_CENTRES]
+
+
+def _span_at(fraction: float, size: int) -> slice:
+    centre, half = int(fraction * size), PATCH_POSTS // 2
+    return slice(max(centre - half, 0), min(centre + half, size))

@@ -1,6 +1,6 @@
-"""An xarray object as the source. It is computed once, chunk by chunk, into scratch stores.
+"""Converting from an xarray object, which is computed once, chunk by chunk, into scratch stores.
 
-They are then read as any rasters are, and nothing lazy is left when the output is written.
+The stores are then read like any other raster, so nothing lazy remains when the output is written.
 """
 
 import re
@@ -27,15 +27,18 @@ from terrain_io.raster.tile_notes import notes_in
 from terrain_io.support.errors import TerrainError, each_error
 from terrain_io.support.findings import Finding, in_file, renamed
 
-_KEYWORD = re.compile(r"`(crs|unit|nodata|variable)`( or --variable)?")
+_OPTION_IN_MESSAGE = re.compile(r"`(crs|unit|nodata|variable)`( or --variable)?")
 
 
-class HeldSource:
-    def __init__(self, request: Request, held: Held) -> None:
-        self._request, self._held = request, held
+class XarraySource:
+    """An xarray object as a conversion's source. Call `describe`, and then `compute`."""
+
+    def __init__(self, request: Request, xarray_object: Held) -> None:
+        self._request, self._xarray_object = request, xarray_object
         self._folder = request.scratch_folder()
-        self._datasets = datasets_in(held)
-        # Numbered, as a name could be taken for a sheet's, a unit or a side layer's.
+        self._datasets = datasets_in(xarray_object)
+        # The stores are numbered, because a name could be taken for a sheet, a unit or a side
+        # layer.
         self._labels = {
             self._folder / f"{request.source}{number:04d}.zarr": label
             for number, label in enumerate(self._datasets)
@@ -43,20 +46,21 @@ class HeldSource:
         self._spills: list[Spill] = []
 
     def describe(self) -> Input:
-        """Check it and tell its kind, computing nothing."""
+        """Check the object and detect its kind, without computing any values."""
         overrides = self._request.options.overrides
         for path, label in self._labels.items():
             self._spills.append(spill := describe_spill(self._datasets[label], path, overrides))
             self._request.findings.extend(in_file(path, sorted(spill.findings)))
         stores = list(self._labels)
         path = stores[0] if len(stores) == 1 else self._folder
-        files = [file for origin in origins_of(self._held) for file in _files_of(origin)]
+        files = [file for origin in origins_of(self._xarray_object) for file in _files_of(origin)]
         tiles = list(filter(None, map(self._as_tile, stores)))
         if len(tiles) == len(stores):
             return Input("tiles", path, files, tiles)
         return Input("raster", path, files)
 
     def compute(self) -> None:
+        """Write the values to the scratch stores, and warn if arithmetic has spoiled them."""
         request = self._request
         request.step("COMPUTE", partial(_compute, self._spills, request.workers))
         for spill in self._spills:
@@ -74,19 +78,20 @@ class HeldSource:
         )
 
     @contextmanager
-    def naming(self) -> Iterator[None]:
-        """Speak of the user's object and keywords, and not of stores that they have never seen."""
+    def hiding_scratch_paths(self) -> Iterator[None]:
+        """Make messages name the user's object and keywords, and not the scratch stores."""
         labels = {**self._labels, self._folder: str(self._request.source)}
+        reword = partial(_in_users_terms, labels=labels)
         try:
             yield
         except TerrainError as error:
             for each in {error, *each_error(error)}:
-                each.cause, each.remedy = _named(each.cause, labels), _named(each.remedy, labels)
-                each.path = each.path and _named(each.path, labels)
+                each.cause, each.remedy = reword(each.cause), reword(each.remedy)
+                each.path = each.path and reword(each.path)
                 if each.code == "bad-surface-codes":
                     each.remedy += " Arithmetic on a Dataset changes them too: use its elevation."
             raise
-        self._request.findings[:] = renamed(partial(_named, labels=labels), self._request.findings)
+        self._request.findings[:] = renamed(reword, self._request.findings)
 
     def _as_tile(self, store: Path) -> LatticeTile | None:
         address, overrides = Address(str(store)), self._request.options.overrides
@@ -94,14 +99,14 @@ class HeldSource:
             return as_lattice_tile(raster, address, overrides)
 
 
-def _named(text: str, labels: Mapping[Path, str]) -> str:
+def _in_users_terms(text: str, labels: Mapping[Path, str]) -> str:
     for path, label in labels.items():
         text = text.replace(str(path), label).replace(path.name, label)
-    return _KEYWORD.sub(r"`\1=`", text)
+    return _OPTION_IN_MESSAGE.sub(r"`\1=`", text)
 
 
 def _has_shifted_codes(spill: Spill) -> bool:
-    """Suspect a sum or a clip of a whole Dataset of ours: it moves code 0, even at the voids."""
+    """Detect a sum or a clip of a whole Dataset of ours, which leaves no node with code 0."""
     variables = spill.dataset.data_vars
     is_computed = not any("source" in each.encoding for each in variables.values())
     if "surface" not in variables or not is_computed or not notes_in(spill.dataset.attrs):
@@ -117,7 +122,7 @@ def _files_of(origin: Path) -> list[Path]:
 
 
 def _compute(spills: Sequence[Spill], workers: Workers) -> None:
-    """Compute on the cluster that was named, or else on the user's own scheduler, or else here."""
+    """Compute on the named cluster, or else on the user's dask scheduler, or else on threads."""
     writings: list[Any] = [each for spill in spills for each in spill.writings()]
     if workers.scheduler and writings:
         from pipelines.runtime.cluster import connect

@@ -1,4 +1,4 @@
-"""An area of a TIFF on the web: its header tells whether the rest can wait for the mosaic."""
+"""Detecting a TIFF on a server from its header, so that only the area wanted is fetched."""
 
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from terrain_io.raster.door import open_raster
 
 
 def detect_remote(request: Request, url: str) -> Input:
-    """Fetch the header, and all of a raster on the lattice, which is small and may be ours."""
+    """Describe a remote TIFF. One on the lattice is small and may be ours, so it is all read."""
     cache, workers = request.cache, request.workers
     (found,) = Finder(cache=cache, workers=workers).files([url], by_range=True)
     with open_raster(found.path, request.options.overrides) as raster:

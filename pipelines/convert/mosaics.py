@@ -1,4 +1,4 @@
-"""Any input as a mosaic, on the lattice or on another grid."""
+"""Loading any input as a mosaic, on the lattice or on another grid."""
 
 import os
 from dataclasses import replace
@@ -25,8 +25,8 @@ from terrain_io.support.errors import as_warning
 from terrain_io.support.findings import renamed
 
 
-def own_lattice(source: Input) -> Manifest:
-    """Give the datum and the height offset that the source has, or else the defaults."""
+def native_lattice(source: Input) -> Manifest:
+    """Return the datum and the height offset that the input already has, or else the defaults."""
     if database := source.database:
         return Manifest(datum=database.datum, elevation_offset_m=database.elevation_offset_m)
     if recipe := source.recipe:
@@ -38,18 +38,19 @@ def own_lattice(source: Input) -> Manifest:
 
 
 def read_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
-    """Load the source for a target, kept to the area that was asked for."""
+    """Load the input for a target, cropped to the area that was asked for."""
     if source.kind in ("database", "tiles"):
         return nodes_mosaic(request, source, target)
     if recipe := source.recipe:
-        own = recipe.context(request.cache)
-        context = replace(own, datum=target.datum, workers=request.workers, step=request.step)
+        context = recipe.context(request.cache)
+        context = replace(context, datum=target.datum, workers=request.workers, step=request.step)
         mosaic = recipe.load(context, target, request.options.area)
         if request.overwrite and not source.is_checked:
             request.inputs.update(Path(file).resolve() for file in mosaic.files)
     else:
         context = request.context(source.path.absolute(), target.datum)
-        mosaic = load_mosaic([_table(request, source)], [request.options.area], context, target)
+        options = _source_options(request, source)
+        mosaic = load_mosaic([options], [request.options.area], context, target)
     if not source.is_checked:
         found = [*context.findings, *map(as_warning, context.errors)]
         folder = context.recipe_path.parent
@@ -62,8 +63,8 @@ def read_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
 
 
 def nodes_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
-    """Make a mosaic of the source's own nodes: those of its data base, or of its tiles."""
-    datum, is_on_lattice = own_lattice(source).datum, isinstance(target, ZoneTarget)
+    """Make a mosaic of the input's own nodes, which are those of its data base or its tiles."""
+    datum, is_on_lattice = native_lattice(source).datum, isinstance(target, ZoneTarget)
     nodes: Source
     if source.database:
         datum = target.datum if is_on_lattice else datum
@@ -85,17 +86,18 @@ def short_name(text: str, folder: Path) -> str:
 
 def _database_source(database: Database, datum: Datum) -> DatabaseSource:
     manifest = Manifest(datum=database.datum, elevation_offset_m=database.elevation_offset_m)
-    reach = {
+    windows_by_file = {
         file: windows_on_datum(Database(database.path, [file], manifest), datum)
         for file in database.files
     }
-    return DatabaseSource(database.path, manifest, datum, reach)
+    return DatabaseSource(database.path, manifest, datum, windows_by_file)
 
 
-def _table(request: Request, source: Input) -> SourceOptions:
-    """Describe rasters or sheets by the keys of their kind of source."""
+def _source_options(request: Request, source: Input) -> SourceOptions:
+    """Describe rasters or sheets as a recipe's [[source]] table would."""
     options, path = request.options, source.path.absolute()
-    name = f"./{path.name}" if path.name.startswith("~") else path.name or "."  # not a home
+    # The prefix keeps a leading ~ from being read as a home folder.
+    name = f"./{path.name}" if path.name.startswith("~") else path.name or "."
     keys: dict[str, Any] = {"path": source.url or name, "sampling": options.sampling}
     given = {k: v for k, v in (keys | vars(options.overrides)).items() if v is not None}
     return options_class(source.kind).model_validate(given)
