@@ -1,4 +1,4 @@
-"""Listening, and serving."""
+"""Open a listening socket, and run an app on it with uvicorn."""
 
 import errno
 import os
@@ -12,15 +12,15 @@ from fastapi import FastAPI
 
 from terrain_io.support.errors import OutputError
 
-USUAL_PORT = 8750
+DEFAULT_PORT = 8750
 
-_GRACE_S = 2  # for a save to finish
+_SHUTDOWN_WAIT_S = 2  # This gives a save that is in progress time to finish.
 
 
 def listen(host: str, port: int | None) -> socket.socket:
-    """Open a socket. Port 0 is any free one; None is the usual one or, if that is taken, any."""
+    """Open a socket. Port 0 takes any free port, and None tries `DEFAULT_PORT` first."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    wanted = USUAL_PORT if port is None else port
+    wanted = DEFAULT_PORT if port is None else port
     try:
         return socket.create_server((host, wanted), family=family)
     except OSError as error:
@@ -35,6 +35,7 @@ def listen(host: str, port: int | None) -> socket.socket:
 
 
 def address_of(listener: socket.socket) -> str:
+    """Return the URL at which a browser reaches the socket."""
     host, port = listener.getsockname()[:2]
     host = socket.gethostname() if host in ("0.0.0.0", "::") else host
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
@@ -53,4 +54,4 @@ def serving(app: FastAPI, listener: socket.socket) -> Iterator[threading.Thread]
         yield thread
     finally:
         server.should_exit = True
-        thread.join(_GRACE_S)
+        thread.join(_SHUTDOWN_WAIT_S)

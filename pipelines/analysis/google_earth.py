@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from pipelines.analysis.profiles import Profile
-from pipelines.analysis.viewsheds import COLOURS, Viewshed, Visibility
+from pipelines.analysis.viewsheds import Viewshed, visibility_image
 from terrain_io.exchange.kmz import encode_kmz, folder, ground_overlay, placemark
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.bounds import Bounds, box_outline
@@ -97,12 +97,9 @@ def _path_placemarks(profile: Profile) -> list[Element]:
 def _viewshed_kmz(viewshed: Viewshed) -> bytes:
     from PIL import Image
 
-    bounds, classes = _resample_to_degrees(viewshed)
-    palette = np.zeros((256, 4), np.uint8)
-    for kind, colour in COLOURS.items():
-        palette[kind] = *colour, _OVERLAY_ALPHA
+    bounds, pixels = _image_in_degrees(viewshed)
     png = io.BytesIO()
-    Image.fromarray(palette[classes]).save(png, "PNG", compress_level=3)
+    Image.fromarray(pixels).save(png, "PNG", compress_level=3)
     facts = {
         name.lower(): text for name, text in viewshed.survey.tags().items()
     } | viewshed.summary()
@@ -120,8 +117,8 @@ def _viewshed_kmz(viewshed: Viewshed) -> bytes:
     return encode_kmz("Viewshed", [overlay, *masts], {"viewshed.png": png.getvalue()})
 
 
-def _resample_to_degrees(viewshed: Viewshed) -> tuple[Bounds, Codes]:
-    """Resample the visibility to a grid in WGS84 degrees, by nearest neighbour, north row first."""
+def _image_in_degrees(viewshed: Viewshed) -> tuple[Bounds, Codes]:
+    """Draw the visibility on a grid of WGS84 degrees, with the northern row first."""
     grid, half_m = viewshed.grid, viewshed.grid.spacing_m / 2
     x_m, y_m = grid.eastings_m, grid.northings_m
     edges = box_outline(x_m[0] - half_m, y_m[-1] - half_m, x_m[-1] + half_m, y_m[0] + half_m)
@@ -135,12 +132,7 @@ def _resample_to_degrees(viewshed: Viewshed) -> tuple[Bounds, Codes]:
         lat = north - (row + 0.5) / height * (north - south)
         return grid.row_column(lat, west + (column + 0.5) / width * (east - west))
 
-    classes = np.pad(viewshed.visibility, 1, constant_values=Visibility.OUT_OF_RANGE)
-    posts = approximate(
+    rows, columns = approximate(
         exact_row_column, range(width), range(height), _REPROJECTION_TOLERANCE_CELLS
     )
-    rows, columns = (
-        np.nan_to_num(np.rint(each) + 1).clip(0, size - 1).astype(np.int32)
-        for each, size in zip(posts, classes.shape, strict=True)
-    )
-    return bounds, classes[rows, columns]
+    return bounds, visibility_image(viewshed.visibility, rows, columns, _OVERLAY_ALPHA)

@@ -93,6 +93,20 @@ COLOURS = {
 }
 
 
+def visibility_image(visibility: Codes, rows: Floats, columns: Floats, alpha: int) -> Codes:
+    """Colour the cell nearest each (row, column) as RGBA. Beyond the grid, it is transparent."""
+    palette = np.zeros((256, 4), np.uint8)
+    for kind, colour in COLOURS.items():
+        palette[kind] = *colour, alpha
+    padded = np.pad(visibility, 1, constant_values=Visibility.OUT_OF_RANGE)
+    nearest = tuple(
+        np.nan_to_num(np.rint(indexes) + 1).clip(0, size - 1).astype(np.int32)
+        for indexes, size in zip((rows, columns), padded.shape, strict=True)
+    )
+    pixels: Codes = palette[padded[nearest]]
+    return pixels
+
+
 @dataclass(frozen=True)
 class ViewshedRequest:
     """The checked arguments of `viewshed`. `sites` has the observers with their own heights."""

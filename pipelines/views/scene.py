@@ -1,4 +1,4 @@
-"""The posts that a picture is drawn from: never more than it can show."""
+"""Read the heights for a picture, using no more posts than the picture can show."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,40 +15,46 @@ from terrain_io.support.errors import DataError, UsageError
 from terrain_io.support.findings import Finding
 from terrain_io.terrain import MetricGrid, Terrain
 
-MAX_POSTS = 2500  # on a side
+MAX_SIDE_POSTS = 2500
 
-_SURVEY_POSTS = 150
-_SCATTERED_SHARE = 0.1  # of the box that holds all the data
-_FILL_BLUR_POSTS = 1.5  # more hides the steps in a filled void, but strays from its rim's heights
+_OVERVIEW_SIDE_POSTS = 150
+# Data that fills less than this share of its bounding box is searched for separate patches.
+_MAX_SCATTERED_SHARE = 0.1
+# More blur would hide the steps in a filled void, but would stray from the heights of its rim.
+_FILL_BLUR_POSTS = 1.5
+_SLOPE_SAMPLE_SIDE_POSTS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """The heights and surface codes to draw, taken from one in every `sample` posts each way."""
+
     grid: MetricGrid
-    sample: int  # it holds every nth of the terrain's posts
+    sample: int
     heights_m: Floats
     codes: Codes
     findings: tuple[Finding, ...] = ()
 
     @property
     def size_m(self) -> tuple[float, float]:
-        """Width and height, between the outermost posts."""
+        """The width and the height, between the outermost posts."""
         rows, columns = self.grid.shape
         return (columns - 1) * self.grid.spacing_m, (rows - 1) * self.grid.spacing_m
 
     @cached_property
     def range_m(self) -> tuple[float, float]:
+        """The lowest and the highest of the heights."""
         return float(np.nanmin(self.heights_m)), float(np.nanmax(self.heights_m))
 
     @property
     def colour_range_m(self) -> tuple[float, float]:
-        """At least a metre, so that level ground has a scale too."""
+        """The range of heights, widened to at least a metre so that level ground has a scale."""
         low_m, high_m = self.range_m
         return low_m, max(high_m, low_m + 1)
 
     @cached_property
     def filled_m(self) -> Floats:
-        """With each void at its nearest known height, to give it a place in the picture."""
+        """The heights with each void filled from the nearest known post, so it can be drawn."""
         is_void = np.isnan(self.heights_m)
         if not is_void.any():
             return self.heights_m
@@ -62,67 +68,70 @@ class Scene:
 
     @cached_property
     def is_inside(self) -> Bools:
-        """What a solid model stands on: a void at its edge should not cut a slot in it."""
+        """The footprint of a solid model. A narrow void at its edge does not cut a slot in it."""
         return self.enclosure(max(self.grid.shape) // 40 | 1)
 
-    def enclosure(self, gap: int = 1) -> Bools:
-        """Mark the known posts and what they surround, closing gaps of under so many posts."""
-        is_known = np.pad(np.isfinite(self.heights_m), gap)
-        closed = ndimage.minimum_filter(ndimage.maximum_filter(is_known, gap), gap)
+    def enclosure(self, gap_posts: int = 1) -> Bools:
+        """Mark the known posts and the voids that they enclose, after closing narrow gaps."""
+        is_known = np.pad(np.isfinite(self.heights_m), gap_posts)
+        closed = ndimage.minimum_filter(ndimage.maximum_filter(is_known, gap_posts), gap_posts)
         patches, _ = ndimage.label(~closed)
-        is_enclosed: Bools = patches[gap:-gap, gap:-gap] != patches[0, 0]
+        is_enclosed: Bools = patches[gap_posts:-gap_posts, gap_posts:-gap_posts] != patches[0, 0]
         return is_enclosed
 
     @cached_property
     def slopes(self) -> Floats:
-        """The gradients at some of the posts that are not level."""
-        stride = max(self.grid.shape) // 300 + 1
+        """A sample of the ground's gradients, leaving out level ground."""
+        stride = max(self.grid.shape) // _SLOPE_SAMPLE_SIDE_POSTS + 1
         south, east = np.array(np.gradient(self.heights_m, self.grid.spacing_m))
         slopes: Floats = np.hypot(south[::stride, ::stride], east[::stride, ::stride])
         return slopes[slopes > 0]
 
     @property
     def caption(self) -> str:
+        """A sentence that gives the scene's size, grid, spacing and range of heights."""
         (width_m, height_m), (low_m, high_m) = self.size_m, self.range_m
         name = describe_crs(self.grid)
         posts = f"posts every {describe_length(self.grid.spacing_m)}"
+        if self.sample > 1:
+            posts += f" (1 in {self.sample})"
         return (
-            f"{describe_length(width_m)} by {describe_length(height_m)} on {name}; {posts}"
-            f"{f' (1 in {self.sample})' if self.sample > 1 else ''},"
+            f"{describe_length(width_m)} by {describe_length(height_m)} on {name}; {posts},"
             f" from {low_m:.0f} to {high_m:.0f} m high."
         )
 
 
 def describe_length(length_m: float) -> str:
+    """Write a length in metres or kilometres, to about three figures."""
     if length_m < 1000:
         return f"{length_m:.3g} m"
     return f"{length_m / 1000:.{3 if length_m < 999_500 else 4}g} km"
 
 
-def read_area(terrain: Terrain, area: Area, sample: int | None, usual_posts: int) -> Scene:
-    """Read as `read_scene` does. Of data in far-apart patches, the whole means the largest."""
+def read_area(terrain: Terrain, area: Area, sample: int | None, max_side_posts: int) -> Scene:
+    """Read an area. If it is a whole terrain of far-apart patches, read only the largest."""
     grid = area.grid(terrain)
     patch = _largest_patch(grid) if area.is_whole else None
     if patch is None:
-        return read_scene(grid, sample, usual_posts)
+        return read_scene(grid, sample, max_side_posts)
     warning = Finding.warning(
         "not-drawn",
         f"the data lies in patches far apart, so this is the largest; the rest is within"
         f" {terrain.bounds}. Choose another with --centre or --bounds",
     )
-    return replace(read_scene(patch, sample, usual_posts), findings=(warning,))
+    return replace(read_scene(patch, sample, max_side_posts), findings=(warning,))
 
 
-def read_scene(grid: MetricGrid, sample: int | None, usual_posts: int) -> Scene:
-    """Read every nth post: by default, so as to leave `usual_posts` or fewer on the longer side."""
+def read_scene(grid: MetricGrid, sample: int | None, max_side_posts: int) -> Scene:
+    """Read one in every `sample` posts, or by default few enough to fit `max_side_posts`."""
     path = grid.terrain.path
     if min(grid.shape) < 2:
         raise DataError("a picture needs at least 2 by 2 posts", "Draw a wider area.", path=path)
-    least, most = math.ceil(max(grid.shape) / MAX_POSTS), min(grid.shape) - 1
-    if least > most:
+    min_sample, max_sample = math.ceil(max(grid.shape) / MAX_SIDE_POSTS), min(grid.shape) - 1
+    if min_sample > max_sample:
         raise UsageError("the area is too long and thin to draw", "Draw a shorter piece.")
-    check_within("the sampling factor for this area", sample, least, most)
-    sample = sample or min(math.ceil(max(grid.shape) / usual_posts), most)
+    check_within("the sampling factor for this area", sample, min_sample, max_sample)
+    sample = sample or min(math.ceil(max(grid.shape) / max_side_posts), max_sample)
     sampled = every_nth(grid, sample)
     heights_m, codes = sampled.read()
     if np.isnan(heights_m).all():
@@ -132,22 +141,22 @@ def read_scene(grid: MetricGrid, sample: int | None, usual_posts: int) -> Scene:
 
 
 def _largest_patch(grid: MetricGrid) -> MetricGrid | None:
-    """Find the largest patch of scattered data; None unless it is scattered."""
-    terrain, sample = grid.terrain, max(grid.shape) // _SURVEY_POSTS + 1
+    """Find the largest patch of scattered data, or None if the data is not scattered."""
+    terrain, sample = grid.terrain, max(grid.shape) // _OVERVIEW_SIDE_POSTS + 1
     if sample == 1:
         return None
-    survey = every_nth(grid, sample)
-    is_known = terrain.covers(*survey.post_latlon())
-    if is_known.mean() > _SCATTERED_SHARE:
+    overview = every_nth(grid, sample)
+    is_known = terrain.covers(*overview.post_latlon())
+    if is_known.mean() > _MAX_SCATTERED_SHARE:
         return None
     lat, lon = terrain.outline
     rows, columns = (
         np.clip(np.rint(posts).astype(int), 0, count - 1)
-        for posts, count in zip(survey.row_column(lat, lon), survey.shape, strict=True)
+        for posts, count in zip(overview.row_column(lat, lon), overview.shape, strict=True)
     )
-    is_known[rows, columns] = True  # a patch may be smaller than the survey's cells
+    is_known[rows, columns] = True  # A patch may be smaller than a cell of the overview.
     patches, count = ndimage.label(ndimage.maximum_filter(is_known, 3))
-    is_kept = patches[rows, columns] == np.bincount(patches[is_known]).argmax()
-    if count < 2 or is_kept.sum() < 3:
+    is_in_largest = patches[rows, columns] == np.bincount(patches[is_known]).argmax()
+    if count < 2 or is_in_largest.sum() < 3:
         return None
-    return terrain.grid_over(lat[is_kept], lon[is_kept])
+    return terrain.grid_over(lat[is_in_largest], lon[is_in_largest])

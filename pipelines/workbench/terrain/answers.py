@@ -1,4 +1,4 @@
-"""The answer to a click or two: facts, a mark for the map, and files to show or to download."""
+"""Run one of the page's tools, and package its result for the page."""
 
 import io
 import math
@@ -16,11 +16,11 @@ from pipelines.analysis.average_terrain import Averaging
 from pipelines.analysis.google_earth import encode_result_kmz
 from pipelines.analysis.profiles import DEFAULT_STEP_M, Profile, coverage_warnings, profile_many
 from pipelines.analysis.radio_files import encode_radio, radio_warnings
-from pipelines.analysis.viewsheds import COLOURS, Viewshed, Visibility
+from pipelines.analysis.viewsheds import Viewshed, visibility_image
 from pipelines.views import Area, Picture, draw_oblique, draw_perspective
 from pipelines.views.haat_plot import plot_haat
 from pipelines.views.plots import plot_horizon, plot_profile
-from pipelines.workbench.files import png_of, written_by
+from pipelines.workbench.encoding import bytes_written_by, encode_png
 from pipelines.workbench.terrain.question import Question
 from pipelines.workbench.terrain.tiles import image_pixels
 from terrain_io.exchange.radio import MIN_SG3_POINTS
@@ -33,185 +33,220 @@ from terrain_io.support.findings import Finding
 from terrain_io.terrain import Terrain
 
 Tool: TypeAlias = Literal["profile", "viewshed", "horizon", "haat", "perspective", "oblique"]
-Files: TypeAlias = dict[str, Callable[[], bytes]]  # by the name to save each under
+Files: TypeAlias = dict[str, Callable[[], bytes]]
 
-_MOST_TRACK_POINTS = 720
-_OVERLAY_SIDES_PX = 512, 1400
-_DRAWING = threading.Lock()  # a matplotlib figure is saved by one thread at a time
+_MIN_PROFILE_STEP_M = 10
+_MAX_TRACK_POINTS = 720
+_SECTOR_ARC_POINTS = 60
+_OVERLAY_PIXELS_PER_CELL = 4
+_OVERLAY_SIDE_LIMITS_PX = 512, 1400
+# A cached answer may be downloaded by two threads, but only one at a time may save a figure.
+_MATPLOTLIB_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
 class Answer:
+    """The result of a tool.
+
+    Attributes
+    ----------
+    files : dict
+        A function for each file name, which makes the content when the file is asked for.
+    facts : sequence of (str, str)
+        A label and a text for each line of the summary.
+    findings : sequence of Finding
+        The warnings about the result.
+    picture : str or None
+        The name of the file to show beside the map.
+    track : list of [lat, lon]
+        A line to draw on the map.
+    overlay : Bounds or None
+        Where to lay the file overlay.png on the map.
+    file_findings : dict
+        A function for some of the file names, which lists what that file leaves out or assumes.
+    """
+
     files: Files
     facts: Sequence[tuple[str, str]] = ()
     findings: Sequence[Finding] = ()
-    picture: str | None = None  # the file to show beside the map
-    track: list[list[float]] = field(default_factory=list)  # (lat, lon), to draw on the map
-    overlay: Bounds | None = None  # of the file overlay.png, to lay on the map
-    # What a file lacks or assumes is worked out, and said, only when that file is asked for.
+    picture: str | None = None
+    track: list[list[float]] = field(default_factory=list)
+    overlay: Bounds | None = None
     file_findings: Mapping[str, Callable[[], list[Finding]]] = field(default_factory=dict)
 
 
 def answer(terrain: Terrain, tool: Tool, question: Question) -> Answer:
+    """Run a tool on a terrain, with the values from the page's form."""
     return _TOOLS[tool](terrain, question)
 
 
 @contextmanager
-def _offering(kind: type[TerrainError], remedy: str, box: str | None = None) -> Iterator[None]:
-    """Give an error a remedy that the page can follow, in place of the command's options."""
+def _page_remedy(
+    kind: type[TerrainError], remedy: str, field_name: str | None = None
+) -> Iterator[None]:
+    """Replace an error's remedy, which may name a command's option, by one for the page."""
     try:
         yield
     except kind as error:
-        error.remedy, error.place = remedy, box
+        error.remedy, error.place = remedy, field_name
         raise
 
 
-def _profile(terrain: Terrain, asked: Question) -> Answer:
-    step_m = min(DEFAULT_STEP_M, max(terrain.spacing_m, 10))
-    found = profile(
+def _profile(terrain: Terrain, question: Question) -> Answer:
+    step_m = min(DEFAULT_STEP_M, max(terrain.spacing_m, _MIN_PROFILE_STEP_M))
+    result = profile(
         terrain,
-        asked.at,
-        asked.to,
+        question.at,
+        question.to,
         step_m=step_m,
-        tx_height_m=asked.height,
-        rx_height_m=asked.target_height,
-        k=asked.k,
-        frequency_mhz=asked.frequency,
-        tx_site_elevation_m=asked.site_elevation,
-        rx_site_elevation_m=asked.target_elevation,
-        clutter=asked.clutter,
+        tx_height_m=question.height,
+        rx_height_m=question.target_height,
+        k=question.k,
+        frequency_mhz=question.frequency,
+        tx_site_elevation_m=question.site_elevation,
+        rx_site_elevation_m=question.target_elevation,
+        clutter=question.clutter,
     )
-    files = _charts("profile", lambda file, form: plot_profile(found, file, form=form))
-    files["profile.csv"] = lambda: found.listing().to_csv().encode()
-    (for_sg3,) = profile_many(terrain, [found.path], step_m=step_m, min_steps=MIN_SG3_POINTS - 1)
-    radio = {"profile.pfl": (found, "pfl"), "profile-sg3.csv": (for_sg3, "sg3")}
+    files = _chart_files("profile", lambda file, form: plot_profile(result, file, form=form))
+    files["profile.csv"] = lambda: result.listing().to_csv().encode()
+    (for_sg3,) = profile_many(terrain, [result.path], step_m=step_m, min_steps=MIN_SG3_POINTS - 1)
+    radio = {"profile.pfl": (result, "pfl"), "profile-sg3.csv": (for_sg3, "sg3")}
     files |= {name: partial(_radio_file, *each) for name, each in radio.items()}
-    files["profile.kmz"] = partial(encode_result_kmz, found)
+    files["profile.kmz"] = partial(encode_result_kmz, result)
     return Answer(
         files=files,
-        facts=found.headlines(),
-        findings=[*coverage_warnings(found, terrain), *found.findings],
+        facts=result.headlines(),
+        findings=[*coverage_warnings(result, terrain), *result.findings],
         picture="profile.png",
-        track=_track(found.lat, found.lon),
+        track=_track(result.lat, result.lon),
         file_findings={name: partial(_radio_findings, *each) for name, each in radio.items()},
     )
 
 
-def _radio_file(found: Profile, form: str) -> bytes:
-    with _offering(DataError, "Move a pin to avoid the gap, or download profile.csv."):
-        return encode_radio(found, form).encode()
+def _radio_file(result: Profile, form: str) -> bytes:
+    with _page_remedy(DataError, "Move a pin to avoid the gap, or download profile.csv."):
+        return encode_radio(result, form).encode()
 
 
-def _radio_findings(found: Profile, form: str) -> list[Finding]:
-    return [
-        replace(each, place="frequency", remedy="Fill it in, and download the file again.")
-        if (form, each.code) == ("sg3", "radio-format")
-        else each
-        for each in radio_warnings([found], form)
-    ]
+def _radio_findings(result: Profile, form: str) -> list[Finding]:
+    """List a radio file's warnings, pointing the one about a missing frequency at its field."""
+    findings = []
+    for finding in radio_warnings([result], form):
+        if (form, finding.code) == ("sg3", "radio-format"):
+            remedy = "Fill it in, and download the file again."
+            finding = replace(finding, place="frequency", remedy=remedy)
+        findings.append(finding)
+    return findings
 
 
-def _horizon(terrain: Terrain, asked: Question) -> Answer:
-    site = parse_place(asked.at, terrain)
-    with _offering(UsageError, "Shorten it.", box="range_km"):
-        found = horizon(
+def _horizon(terrain: Terrain, question: Question) -> Answer:
+    site = parse_place(question.at, terrain)
+    with _page_remedy(UsageError, "Shorten it.", field_name="range_km"):
+        result = horizon(
             terrain,
             site,
-            height_m=asked.height,
-            k=asked.k,
-            range_km=asked.range_km,
-            site_elevation_m=asked.site_elevation,
-            clutter=asked.clutter,
+            height_m=question.height,
+            k=question.k,
+            range_km=question.range_km,
+            site_elevation_m=question.site_elevation,
+            clutter=question.clutter,
         )
-    files = _charts("horizon", lambda file, form: plot_horizon(found, file, form=form))
-    files["horizon.csv"] = lambda: found.listing().to_csv().encode()
-    ring = np.append(np.arange(found.azimuth_deg.size), 0)
-    distance_m = np.nan_to_num(found.distance_km[ring]) * 1000
-    skyline = travel(found.site.lat, found.site.lon, found.azimuth_deg[ring], distance_m)
-    return Answer(files, found.headlines(), found.findings, "horizon.png", _track(*skyline))
+    files = _chart_files("horizon", lambda file, form: plot_horizon(result, file, form=form))
+    files["horizon.csv"] = lambda: result.listing().to_csv().encode()
+    ring = np.append(np.arange(result.azimuth_deg.size), 0)
+    distance_m = np.nan_to_num(result.distance_km[ring]) * 1000
+    skyline = travel(result.site.lat, result.site.lon, result.azimuth_deg[ring], distance_m)
+    return Answer(
+        files, result.headlines(), result.findings, picture="horizon.png", track=_track(*skyline)
+    )
 
 
-def _haat(terrain: Terrain, asked: Question) -> Answer:
-    site, averaging = parse_place(asked.at, terrain), Averaging(radials=asked.radials)
-    found = haat(
+def _haat(terrain: Terrain, question: Question) -> Answer:
+    site, averaging = parse_place(question.at, terrain), Averaging(radials=question.radials)
+    result = haat(
         terrain,
         site,
-        height_m=asked.height,
-        site_elevation_m=asked.site_elevation,
+        height_m=question.height,
+        site_elevation_m=question.site_elevation,
         averaging=averaging,
     )
-    files = _charts("haat", lambda file, form: plot_haat(found, file, form=form))
-    files["haat.csv"] = lambda: found.listing().to_csv().encode()
-    shown_deg = found.azimuth_deg[:: math.ceil(3 * averaging.radials / _MOST_TRACK_POINTS), None]
+    files = _chart_files("haat", lambda file, form: plot_haat(result, file, form=form))
+    files["haat.csv"] = lambda: result.listing().to_csv().encode()
+    drawn_deg = result.azimuth_deg[:: math.ceil(3 * averaging.radials / _MAX_TRACK_POINTS), None]
     out_and_back_m = np.array([0, averaging.range_km * 1000, 0])
-    lat, lon = travel(site.lat, site.lon, shown_deg, out_and_back_m)
-    *inputs, result = found.headlines()
+    lat, lon = travel(site.lat, site.lon, drawn_deg, out_and_back_m)
+    *details, ehaat = result.headlines()
     track = _track(lat.ravel(), lon.ravel())
-    return Answer(files, [result, *inputs], found.findings, "haat.png", track)
+    return Answer(files, [ehaat, *details], result.findings, picture="haat.png", track=track)
 
 
-def _viewshed(terrain: Terrain, asked: Question) -> Answer:
-    site = parse_place(asked.at, terrain)
-    with _offering(UsageError, "Shorten it.", box="range_km"):
-        found = viewshed(
+def _viewshed(terrain: Terrain, question: Question) -> Answer:
+    site = parse_place(question.at, terrain)
+    with _page_remedy(UsageError, "Shorten it.", field_name="range_km"):
+        result = viewshed(
             terrain,
             site,
-            height_m=asked.height,
-            target_height_m=asked.target_height,
-            range_km=asked.range_km,
-            k=asked.k,
-            site_elevation_m=asked.site_elevation,
-            clutter=asked.clutter,
+            height_m=question.height,
+            target_height_m=question.target_height,
+            range_km=question.range_km,
+            k=question.k,
+            site_elevation_m=question.site_elevation,
+            clutter=question.clutter,
         )
-    bounds = Bounds.around(site.lat, site.lon, asked.range_km * 1000)
+    bounds = Bounds.around(site.lat, site.lon, question.range_km * 1000)
     files: Files = {
-        "viewshed.tif": partial(written_by, found.write, ".tif"),
-        "least-height.tif": partial(written_by, found.write_least_height, ".tif"),
-        "viewshed.kmz": partial(encode_result_kmz, found),
-        "overlay.png": partial(_overlay, found, bounds),
+        "viewshed.tif": partial(bytes_written_by, result.write, ".tif"),
+        "least-height.tif": partial(bytes_written_by, result.write_least_height, ".tif"),
+        "viewshed.kmz": partial(encode_result_kmz, result),
+        "overlay.png": partial(_viewshed_overlay, result, bounds),
     }
     areas = [
-        (name.removesuffix("_km2"), f"{km2:,.1f} km²") for name, km2 in found.summary().items()
+        (name.removesuffix("_km2"), f"{km2:,.1f} km²") for name, km2 in result.summary().items()
     ]
     return Answer(
-        files, [("site", str(site)), *found.remarks, *areas], found.findings, overlay=bounds
+        files, [("site", str(site)), *result.remarks, *areas], result.findings, overlay=bounds
     )
 
 
-def _perspective(terrain: Terrain, asked: Question) -> Answer:
-    site = parse_place(asked.at, terrain)
+def _perspective(terrain: Terrain, question: Question) -> Answer:
+    site = parse_place(question.at, terrain)
     picture = draw_perspective(
         terrain,
         site,
-        height_m=asked.height,
-        azimuth_deg=asked.azimuth,
-        field_deg=asked.field_of_view,
-        range_km=asked.range_km,
-        k=asked.k,
+        height_m=question.height,
+        azimuth_deg=question.azimuth,
+        field_deg=question.field_of_view,
+        range_km=question.range_km,
+        k=question.k,
     )
-    azimuths_deg = asked.azimuth + np.linspace(-0.5, 0.5, 62) * asked.field_of_view
-    reach_m = np.pad(np.full(60, asked.range_km * 1000), 1)
+    # The sector's outline starts and ends at the viewpoint.
+    reach_m = np.pad(np.full(_SECTOR_ARC_POINTS, question.range_km * 1000), 1)
+    azimuths_deg = question.azimuth + np.linspace(-0.5, 0.5, reach_m.size) * question.field_of_view
     sector = travel(site.lat, site.lon, azimuths_deg, reach_m)
-    return _view("perspective", picture, _track(*sector))
+    return _picture_answer("perspective", picture, _track(*sector))
 
 
-def _oblique(terrain: Terrain, asked: Question) -> Answer:
-    area = Area(centre=asked.at, size_km=asked.size_km)
-    picture = draw_oblique(terrain, area, azimuth_deg=asked.azimuth, elevation_deg=asked.elevation)
+def _oblique(terrain: Terrain, question: Question) -> Answer:
+    area = Area(centre=question.at, size_km=question.size_km)
+    picture = draw_oblique(
+        terrain, area, azimuth_deg=question.azimuth, elevation_deg=question.elevation
+    )
     grid = area.grid(terrain)
     corners = grid.eastings_m[[0, -1, -1, 0, 0]], grid.northings_m[[0, 0, -1, -1, 0]]
-    return _view("oblique", picture, _track(*grid.to_latlon(*corners)))
+    return _picture_answer("oblique", picture, _track(*grid.to_latlon(*corners)))
 
 
-def _view(name: str, picture: Picture, track: list[list[float]]) -> Answer:
-    files = _charts(name, lambda file, form: picture.save(file, format=form))
-    return Answer(files, (), picture.findings, f"{name}.png", track)
+def _picture_answer(name: str, picture: Picture, track: list[list[float]]) -> Answer:
+    files = _chart_files(name, lambda file, form: picture.save(file, format=form))
+    return Answer(files, findings=picture.findings, picture=f"{name}.png", track=track)
 
 
-def _charts(name: str, draw: Callable[[BinaryIO, str], None]) -> Files:
+def _chart_files(name: str, draw: Callable[[BinaryIO, str], None]) -> Files:
+    """Offer a chart as PNG, SVG and PDF."""
+
     def encode(form: str) -> bytes:
         file = io.BytesIO()
-        with _DRAWING:
+        with _MATPLOTLIB_LOCK:
             draw(file, form)
         return file.getvalue()
 
@@ -219,24 +254,17 @@ def _charts(name: str, draw: Callable[[BinaryIO, str], None]) -> Files:
 
 
 def _track(lat: Floats, lon: Floats) -> list[list[float]]:
-    kept = np.linspace(0, len(lat) - 1, min(len(lat), _MOST_TRACK_POINTS)).round().astype(int)
-    points = np.column_stack([lat[kept], np.unwrap(lon[kept], period=360)])
+    """Thin a line for the map, and keep it continuous across the antimeridian."""
+    indexes = np.linspace(0, len(lat) - 1, min(len(lat), _MAX_TRACK_POINTS)).round().astype(int)
+    points = np.column_stack([lat[indexes], np.unwrap(lon[indexes], period=360)])
     return list(points.round(6).tolist())
 
 
-def _overlay(found: Viewshed, bounds: Bounds) -> bytes:
-    side_px = int(np.clip(4 * max(found.grid.shape), *_OVERLAY_SIDES_PX))
-    classes = np.pad(found.visibility, 1, constant_values=Visibility.OUT_OF_RANGE)
-    rows, columns = (
-        np.nan_to_num(np.rint(posts) + 1).clip(0, size - 1).astype(int)
-        for posts, size in zip(
-            found.grid.row_column(*image_pixels(bounds, side_px)), classes.shape, strict=True
-        )
-    )
-    palette = np.zeros((256, 4), np.uint8)
-    for kind, colour in COLOURS.items():
-        palette[kind] = *colour, 255
-    return png_of(palette[classes[rows, columns]])
+def _viewshed_overlay(result: Viewshed, bounds: Bounds) -> bytes:
+    wanted_px = _OVERLAY_PIXELS_PER_CELL * max(result.grid.shape)
+    side_px = int(np.clip(wanted_px, *_OVERLAY_SIDE_LIMITS_PX))
+    rows, columns = result.grid.row_column(*image_pixels(bounds, side_px))
+    return encode_png(visibility_image(result.visibility, rows, columns, alpha=255))
 
 
 _TOOLS: Mapping[Tool, Callable[[Terrain, Question], Answer]] = {

@@ -1,7 +1,4 @@
-"""One terrain being explored: its parts, what is under the pointer, and what its build said.
-
-Its separate parts are found because a map of two far-apart patches would show neither.
-"""
+"""`Explorer`, which holds one open terrain and describes it, or a point of it, for the page."""
 
 from functools import lru_cache
 from pathlib import Path
@@ -27,27 +24,33 @@ from terrain_io.terrain import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
 
 _ZOOMS_PAST_FINEST = 3
-_CELL_DEG = 4  # wider than the gaps between the points of a data base's outline
-_ORIGINS_KEPT = 1024  # more saves reading under the pointer, and costs memory
+# Regions are found on cells that are wider than the gaps between the points of an outline.
+_REGION_CELL_DEG = 4
+_CACHED_POINTS = 1024
 
 
 class Explorer:
-    """The `terrain` that was opened by `name`. It `is_fixed` if that names a release."""
+    """An open terrain, with the tiles of its map.
+
+    `name` is the path or URL that opened it. `is_fixed` is true if that names a numbered release,
+    whose data never changes. `stamp` identifies the data, so a page can tell that it is outdated.
+    """
 
     def __init__(self, terrain: Terrain, name: str, *, is_fixed: bool) -> None:
         self.terrain, self._name = terrain, name
         self.database = terrain.database if isinstance(terrain, DatabaseTerrain) else None
         self.kind = "data base" if self.database else "DEM"
         self.sightings = [Sighting.of(Path(file)) for file in terrain.files]
-        # The stamp changes only with the data. A release's files may move, but they never change.
+        # A numbered release's files may be moved into the history, which must not change its stamp.
         manifest = self.database and self.database.manifest
         states = [each.state for each in self.sightings if each.path.name != MANIFEST_NAME]
         self.stamp = fingerprint(manifest and manifest.lattice_sha256, [] if is_fixed else states)
-        self.regions = regions_of(terrain)
+        self.regions = _find_regions(terrain)
         self.tiles = Tiles(terrain, self.regions[0])
-        self._origins = lru_cache(_ORIGINS_KEPT)(self._origins_at)
+        self._origins = lru_cache(_CACHED_POINTS)(self._origins_at)
 
     def describe(self) -> dict[str, Any]:
+        """Return the terrain's name, extent and legends, ready for JSON."""
         terrain, tiles = self.terrain, self.tiles
         kind = self.kind[0].upper() + self.kind[1:]
         return {
@@ -55,7 +58,7 @@ class Explorer:
             "name": "/".join(terrain.path.resolve().parts[-2:]),
             "summary": f"{kind}, {terrain.spacing_m:g} m posts on {terrain.datum.name}",
             "bounds": terrain.bounds,
-            "regions": [{"bounds": each, "name": _name(each)} for each in self.regions],
+            "regions": [{"bounds": each, "name": _region_name(each)} for each in self.regions],
             "spacing_m": terrain.spacing_m,
             "finest_zoom": tiles.finest_zoom,
             "max_zoom": min(tiles.finest_zoom + _ZOOMS_PAST_FINEST, MAX_ZOOM),
@@ -85,31 +88,34 @@ class Explorer:
         }
 
     def _origins_at(self, place: Place) -> tuple[dict[str, str | None], list[str]]:
-        """Name the nearest node's sources, and tell each correction that was made to it."""
+        """Name the sources of the nearest node, and describe any corrections to it."""
         if not self.database:
             return {"height": self.terrain.path.name}, []
         try:
             node = node_info(self._name, place)
-        except TerrainError:  # no file holds the place
+        except TerrainError:  # No file of the data base holds the place.
             return {}, []
         sources = {"file": node.file, "height": node.height_source, "surface": node.surface_source}
         return sources, [str(each) for each in node.corrections]
 
 
-def _name(region: Bounds) -> str:
+def _region_name(region: Bounds) -> str:
     lat, lon = region.centre
     return f"{abs(lat):.1f}° {'NS'[lat < 0]}, {abs(lon):.1f}° {'EW'[lon < 0]}"
 
 
-def regions_of(terrain: Terrain) -> list[Bounds]:
-    """Find a terrain's separate parts, the largest first."""
+def _find_regions(terrain: Terrain) -> list[Bounds]:
+    """Find a terrain's separate parts, largest first. A map of them all might show none well."""
     if not isinstance(terrain, DatabaseTerrain):
         return [terrain.bounds]
     lat, lon = terrain.outline
     lon = wrap_longitude(lon, terrain.bounds.centre[1])
-    cells = tuple(((each - each.min()) // _CELL_DEG).astype(int) for each in (lat, lon))
+    cells = tuple(((each - each.min()) // _REGION_CELL_DEG).astype(int) for each in (lat, lon))
     is_used = np.zeros([each.max() + 1 for each in cells], bool)
     is_used[cells] = True
-    numbers = ndimage.label(is_used, np.ones((3, 3)))[0][cells]
-    regions = [Bounds.of_points(lat[numbers == n], lon[numbers == n]) for n in np.unique(numbers)]
+    region_numbers = ndimage.label(is_used, np.ones((3, 3)))[0][cells]
+    regions = [
+        Bounds.of_points(lat[region_numbers == n], lon[region_numbers == n])
+        for n in np.unique(region_numbers)
+    ]
     return sorted(regions, key=lambda box: (box.west - box.east) * (box.north - box.south))

@@ -1,4 +1,8 @@
-"""What the page's boxes hold, read as people type it. An error's `place` is the key of its box."""
+"""Parse and check the fields of the page's form, as people type them.
+
+A number may have a decimal comma and a unit. When a field is refused, the error's `place` is the
+name of that field, so that the page can point to it.
+"""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -18,7 +22,7 @@ from terrain_io.support.tables import parse_number
 from terrain_io.support.units import FOOT_M, MHZ_PER_UNIT, split_unit
 
 _NUMBER_AND_UNIT = re.compile(r"(.*?\d[.,]?)\s*([^\W\d][^\d()[\]]*|°)")
-_MAX_LENGTH = 100
+_MAX_QUANTITY_CHARACTERS = 100
 _METRES_PER_UNIT = {"m": 1.0, "ft": FOOT_M, "km": 1000.0}
 _KM_PER_UNIT = {unit: length_m / 1000 for unit, length_m in _METRES_PER_UNIT.items()}
 _DEGREES_PER_UNIT = dict.fromkeys(("°", "deg", "degrees"), 1.0)
@@ -27,20 +31,24 @@ _DEGREES_PER_UNIT = dict.fromkeys(("°", "deg", "degrees"), 1.0)
 def _read_quantity(
     text: str, units: Mapping[str, float], example: str, references: Collection[str] = ()
 ) -> float:
-    """Read a number that one of `units` may follow, and then what it is measured from."""
+    """Read a number, and convert it by the factor in `units` of any unit that follows it.
+
+    The unit may itself be followed by one of the `references`, such as "agl" or "amsl".
+    """
     remedy = f"Write it like {example}."
     number, factor = text.strip(), 1.0
-    if len(number) <= _MAX_LENGTH and (parts := _NUMBER_AND_UNIT.fullmatch(number)):
+    if len(number) <= _MAX_QUANTITY_CHARACTERS and (parts := _NUMBER_AND_UNIT.fullmatch(number)):
         number, suffix = parts.groups()
-        others, unit = ([], suffix) if suffix in units else split_unit(f"({suffix})")
-        if unit is None or unit not in units or not set(others) <= set(references):
+        other_words, unit = ([], suffix) if suffix in units else split_unit(f"({suffix})")
+        if unit is None or unit not in units or not set(other_words) <= set(references):
             raise UsageError(f"{suffix!r} is not a unit that this box takes", remedy)
         factor = units[unit]
     try:
         value = parse_number(number)
     except ValueError as error:
         raise UsageError(str(error), remedy) from None
-    return value if factor == 1 else float(f"{value * factor:.12g}")  # 3 ft is exactly 0.9144 m
+    # Rounding removes the error of the multiplication, so that 3 ft is exactly 0.9144 m.
+    return value if factor == 1 else float(f"{value * factor:.12g}")
 
 
 def _read_count(text: str) -> float:
@@ -50,7 +58,9 @@ def _read_count(text: str) -> float:
     return count
 
 
-def _box(read: Callable[[str], float], check: Callable[[Any], object] = float) -> BeforeValidator:
+def _field(read: Callable[[str], float], check: Callable[[Any], object] = float) -> BeforeValidator:
+    """Make a validator that reads a field's text, checks the value, and locates any error."""
+
     def validate(typed: object, info: ValidationInfo) -> float:
         try:
             check(value := read(str(typed)))
@@ -71,14 +81,19 @@ _read_km = partial(_read_quantity, units=_KM_PER_UNIT, example="30, 2.5 km or 80
 _read_mhz = partial(_read_quantity, units=MHZ_PER_UNIT, example="450, 98.1 MHz or 2.4 GHz")
 _read_degrees = partial(_read_quantity, units=_DEGREES_PER_UNIT, example="45 or 22.5°")
 
-_Height = Annotated[float, _box(partial(_read_metres, references=["agl"]), check_height)]
+_Height = Annotated[float, _field(partial(_read_metres, references=["agl"]), check_height)]
 _Elevation = Annotated[
-    float | None, _box(partial(_read_metres, references=["asl", "amsl", "msl"]), check_elevation)
+    float | None, _field(partial(_read_metres, references=["asl", "amsl", "msl"]), check_elevation)
 ]
 
 
 class Question(BaseModel):
-    """Each tool reads only its own fields. Heights are in metres, and angles in degrees."""
+    """The values in the form, of which each tool reads only those that it needs.
+
+    `at` and `to` are the places of the two pins. `site_elevation` and `target_elevation` are the
+    heights of the ground there, whereas `elevation` is the angle of an oblique view. Heights are in
+    metres, angles in degrees and the frequency in megahertz.
+    """
 
     model_config = ConfigDict(frozen=True)
 
@@ -86,14 +101,16 @@ class Question(BaseModel):
     to: str = ""
     height: _Height = 10
     target_height: _Height = 10
-    k: Annotated[float, _box(parse_k)] = STANDARD_K
-    frequency: Annotated[float | None, _box(_read_mhz, lambda mhz: Link(frequency_mhz=mhz))] = None
-    range_km: Annotated[float, _box(_read_km, check_range)] = 30
-    azimuth: Annotated[float, _box(_read_degrees, _within(-360, 360))] = 0
-    field_of_view: Annotated[float, _box(_read_degrees, _within(1, 360))] = 90
-    elevation: Annotated[float, _box(_read_degrees, _within(0, 90))] = 30
-    size_km: Annotated[float, _box(_read_km, _within(0.001, MAX_SIZE_KM))] = 60
+    k: Annotated[float, _field(parse_k)] = STANDARD_K
+    frequency: Annotated[float | None, _field(_read_mhz, lambda mhz: Link(frequency_mhz=mhz))] = (
+        None
+    )
+    range_km: Annotated[float, _field(_read_km, check_range)] = 30
+    azimuth: Annotated[float, _field(_read_degrees, _within(-360, 360))] = 0
+    field_of_view: Annotated[float, _field(_read_degrees, _within(1, 360))] = 90
+    elevation: Annotated[float, _field(_read_degrees, _within(0, 90))] = 30
+    size_km: Annotated[float, _field(_read_km, _within(0.001, MAX_SIZE_KM))] = 60
     site_elevation: _Elevation = None
     target_elevation: _Elevation = None
     clutter: bool = False
-    radials: Annotated[int, _box(_read_count, _within(1, MAX_RADIALS))] = 8
+    radials: Annotated[int, _field(_read_count, _within(1, MAX_RADIALS))] = 8

@@ -1,4 +1,4 @@
-"""The terrain that is served: any of its releases, and whatever a build replaces it with."""
+"""`ServedTerrain`, which opens any release of a terrain, and notices when it is rebuilt."""
 
 import threading
 import time
@@ -21,30 +21,30 @@ from terrain_io.terrain import Terrain
 LATEST = "latest"
 
 _RELEASES_KEPT_OPEN = 4
-_REMOTE_CHECK_S = 30  # a server is asked at most this often whether it has a new release
+_REMOTE_CHECK_INTERVAL_S = 30
 
 
 class ServedTerrain:
-    """The terrain at `path`, opened again whenever one of its files has been touched.
+    """The terrain at `path`, which is opened again whenever one of its files changes.
 
-    A release is named by its number, by `LATEST`, or by None for the one that `path` names.
+    The methods take a `release` as its number, as `LATEST`, or as None for the one in `path`.
     """
 
-    def __init__(self, path: StrPath, open_it: Callable[[StrPath], Terrain]) -> None:
-        self._path, self._open, self._lock = path, open_it, threading.RLock()
-        where = locate(path)
-        named = History(where.folder).find(where.release) if where.release else None
-        self._usual = str(named.number) if named else LATEST
-        self._publication = _Publication(path, open_it)
-        has_reports = self.explorer().database and not where.folder.is_remote
-        self.reports = Reports(where.folder.path if has_reports else None)
+    def __init__(self, path: StrPath, opener: Callable[[StrPath], Terrain]) -> None:
+        self._path, self._open, self._lock = path, opener, threading.RLock()
+        location = locate(path)
+        named = History(location.folder).find(location.release) if location.release else None
+        self._default_release = str(named.number) if named else LATEST
+        self._release_set = _ReleaseSet(path, opener)
+        has_reports = self.explorer().database and not location.folder.is_remote
+        self.reports = Reports(location.folder.path if has_reports else None)
 
     def explorer(self, release: str | None = None, stamp: str | None = None) -> Explorer:
-        """Give a release's data, but refuse a page that shows the data of another `stamp`."""
+        """Open a release. Raise `ChangedError` if the page's `stamp` is of other data."""
         with self._lock:
-            if self._publication.is_outdated():
-                self._publication = _Publication(self._path, self._open)
-            explorer = self._publication.explorer(release or self._usual)
+            if self._release_set.is_outdated():
+                self._release_set = _ReleaseSet(self._path, self._open)
+            explorer = self._release_set.explorer(release or self._default_release)
         if stamp not in (None, explorer.stamp):
             raise ChangedError(f"the {explorer.kind} has changed since the page was drawn")
         return explorer
@@ -52,33 +52,35 @@ class ServedTerrain:
     def changes(
         self, since: int, release: str | None = None, stamp: str | None = None
     ) -> ReleaseChanges:
+        """Compare a release with the earlier release `since`."""
         with self._lock:
             new, old = self.explorer(release, stamp), self.explorer(str(since))
-            return self._publication.changes(new, old)
+            return self._release_set.changes(new, old)
 
     def state(self, release: str | None = None) -> dict[str, str]:
-        """Give the stamps by which an open page tells that its data, or its notes, are old."""
+        """Return the stamps that an open page polls, to learn of new data or a new report."""
         with self._lock:
-            stamp, releases = self.explorer(release).stamp, self._publication.releases
+            stamp, releases = self.explorer(release).stamp, self._release_set.releases
         notes = self.reports.stamp(), [each.number for each in releases]
         return {
-            "release": release or self._usual,
+            "release": release or self._default_release,
             "stamp": stamp,
             "notes_stamp": fingerprint(notes),
         }
 
     def describe(self, release: str | None = None) -> dict[str, Any]:
+        """Return all that the page shows about a release, ready for JSON."""
         with self._lock:
             state = self.state(release)
-            explorer, publication = self.explorer(release, state["stamp"]), self._publication
-        releases = publication.releases
+            explorer, release_set = self.explorer(release, state["stamp"]), self._release_set
+        releases = release_set.releases
         # A build's report is of the latest release, unless a rollback or an update came after it.
         is_reported = all(
             state["release"] in (LATEST, str(newest.number))
             and newest.made_by not in ("rollback", "update")
             for newest in releases[-1:]
         )
-        warnings = [*explorer.terrain.warnings, *publication.history_faults]
+        warnings = [*explorer.terrain.warnings, *release_set.history_faults]
         return {
             **state,
             **explorer.describe(),
@@ -90,44 +92,45 @@ class ServedTerrain:
         }
 
 
-class _Publication:
-    """The releases as they were when it was made, each opened when it is first asked for."""
+class _ReleaseSet:
+    """The releases that existed at one moment. Each is opened when it is first asked for."""
 
-    def __init__(self, path: StrPath, open_it: Callable[[StrPath], Terrain]) -> None:
-        self._path, self._where, self._open = path, locate(path), open_it
-        folder = self._where.folder
-        # These are taken before anything is opened, so that a change meanwhile is not missed.
-        names = self._where.file or "", MANIFEST_NAME, HISTORY_INDEX
+    def __init__(self, path: StrPath, opener: Callable[[StrPath], Terrain]) -> None:
+        self._path, self._location, self._open = path, locate(path), opener
+        folder = self._location.folder
+        # The files' states are recorded before anything is opened, so that no change is missed.
+        names = self._location.file or "", MANIFEST_NAME, HISTORY_INDEX
         self._sightings = {Sighting.of(folder.path / name) for name in names}
         self._remote_manifest = folder.read(MANIFEST_NAME) if folder.is_remote else None
         self._checked_s = time.monotonic()
         self.history_faults: list[str] = []
-        self.explorer = lru_cache(_RELEASES_KEPT_OPEN)(self._explore)
+        self.explorer = lru_cache(_RELEASES_KEPT_OPEN)(self._open_release)
         self.changes = lru_cache(1)(ReleaseChanges)
 
     def is_outdated(self) -> bool:
-        if not self._where.folder.is_remote:
+        """Tell whether the files have changed. A remote server is asked only now and then."""
+        if not self._location.folder.is_remote:
             return not all(each.is_untouched for each in self._sightings)
-        if time.monotonic() - self._checked_s < _REMOTE_CHECK_S:
+        if time.monotonic() - self._checked_s < _REMOTE_CHECK_INTERVAL_S:
             return False
         self._checked_s = time.monotonic()
         return locate(self._path).folder.read(MANIFEST_NAME) != self._remote_manifest
 
     @cached_property
     def releases(self) -> list[Release]:
-        """The oldest first. Only a whole data base with a terrain.json has any."""
-        if self._where.file or not self._where.folder.has(MANIFEST_NAME):
+        """The releases, oldest first. Only a whole data base with a terrain.json has any."""
+        if self._location.file or not self._location.folder.has(MANIFEST_NAME):
             return []
         try:
             return history(self._path, with_sources=False)
-        except TerrainError as error:  # the latest data can still be shown
+        except TerrainError as error:  # The latest data can be shown without its history.
             self.history_faults.append(str(error))
             return []
 
-    def _explore(self, release: str) -> Explorer:
+    def _open_release(self, release: str) -> Explorer:
         if release != LATEST and not release.isdecimal():
             raise UsageError(f"{release[:20]!r} is not the number of a release")
-        name = self._name_of(release)
+        name = self._path_of(release)
         if release != LATEST and locate(name).release is None:
             raise UsageError(f"has the name of release {release}", "Rename it.", path=name)
         try:
@@ -139,10 +142,11 @@ class _Publication:
         self._sightings |= set(explorer.sightings)
         return explorer
 
-    def _name_of(self, release: str) -> str:
+    def _path_of(self, release: str) -> str:
+        """Write the path or URL that opens a release, such as db@3."""
         url = url_in(self._path)
-        name, mark, query = url.partition("?") if url else (str(Path(self._path)), "", "")
-        if self._where.release:
+        name, separator, query = url.partition("?") if url else (str(Path(self._path)), "", "")
+        if self._location.release:
             name = name.rpartition("@")[0]
         suffix = "" if release == LATEST else f"@{release}"
-        return f"{name.rstrip('/') if url else name}{suffix}{mark}{query}"
+        return f"{name.rstrip('/') if url else name}{suffix}{separator}{query}"
