@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, FastAPI, Path, Response
 from fastapi.exceptions import RequestValidationError
-from pipelines.workbench.scan.state import with_page_remedy
 from pydantic import ConfigDict, ValidationError, validate_call
 
 from flows.web.app import create_app, download_response, json_response, png_response
@@ -17,6 +16,7 @@ from pipelines.contours.scan.overlay import STATE_COLOURS
 from pipelines.workbench.encoding import bytes_written_by
 from pipelines.workbench.scan import changes
 from pipelines.workbench.scan.drawing import Pyramid, line_pieces, shaded_preview
+from pipelines.workbench.scan.reading import with_page_remedy
 from pipelines.workbench.scan.session import ScanSession
 from pipelines.workbench.scan.status import RESOLUTION_M, quality_status, saved_status, status
 from terrain_io.exchange.dem import write_dem

@@ -1,5 +1,5 @@
-// Asking the server. Every failure becomes an Error whose message is fit to show. If the server
-// answered, the Error also has its `findings`.
+// Requests to the server. Every failure becomes an Error whose message can be shown to the user. If
+// the server did answer, the Error also has the server's `findings`.
 
 import { element } from "./dom.js";
 
@@ -16,7 +16,7 @@ export async function postJson(path, value) {
   return (await request(path, {}, options)).json();
 }
 
-/** An address for the file's content. Revoke it when it is no longer shown. */
+/** Fetch a file, and return an object URL for it. Revoke that when it is no longer shown. */
 export async function getObjectUrl(path, query) {
   return URL.createObjectURL(await (await request(path, query)).blob());
 }

@@ -1,11 +1,11 @@
-// Telling the user what went wrong, and that work is under way.
+// The message box, and the notice that says what the page is busy with.
 
-import { byId, sentence } from "./dom.js";
+import { byId, capitalise } from "./dom.js";
 
-const underWay = [];
+const runningTasks = [];
 
 export function showMessage(text) {
-  byId("message-text").textContent = sentence(text);
+  byId("message-text").textContent = capitalise(text);
   byId("message").hidden = false;
 }
 
@@ -13,25 +13,28 @@ export function clearMessage() {
   byId("message").hidden = true;
 }
 
-/** Run `work`, saying so meanwhile. Resolves to whether it succeeded; a failure is shown. */
-export async function attempt(doing, work) {
-  underWay.push(doing);
+/**
+ * Run `task`, showing `description` meanwhile and a message if it fails. Resolves to whether it
+ * succeeded.
+ */
+export async function runTask(description, task) {
+  runningTasks.push(description);
   showBusy();
   try {
-    await work();
+    await task();
     return true;
   } catch (error) {
     showMessage(error.message);
     return false;
   } finally {
-    underWay.splice(underWay.indexOf(doing), 1);
+    runningTasks.splice(runningTasks.indexOf(description), 1);
     showBusy();
   }
 }
 
 function showBusy() {
-  byId("busy").hidden = underWay.length === 0;
-  byId("busy").textContent = underWay.length ? `${underWay[0]}…` : "";
+  byId("busy").hidden = runningTasks.length === 0;
+  byId("busy").textContent = runningTasks.length ? `${runningTasks[0]}…` : "";
 }
 
 byId("message-close").onclick = clearMessage;

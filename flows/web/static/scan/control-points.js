@@ -1,8 +1,8 @@
-// Placing the sheet on the map: the tool, the pins, and the list of residuals.
+// The control points that place the sheet on the earth: their tool, pins and list of residuals.
 
 import { button, byId, element } from "../dom.js";
 import * as L from "../leaflet.js";
-import { field, prompt } from "./prompt.js";
+import { field, openPrompt } from "./prompt.js";
 import { goTo, map, toLatLng } from "./sheet.js";
 import { change } from "./store.js";
 
@@ -26,7 +26,12 @@ export function showControlPoints(status) {
       edit();
     };
     const link = button(`Point ${index + 1}`, visit, { className: "link" });
-    return element("li", { className: point.is_rejected ? "alarm" : "" }, link, residual(point));
+    return element(
+      "li",
+      { className: point.is_rejected ? "alarm" : "" },
+      link,
+      describeResidual(point),
+    );
   });
   if (status.outline) {
     const style = { color: "#24466b", weight: 1, dashArray: "6", fill: false, interactive: false };
@@ -36,6 +41,7 @@ export function showControlPoints(status) {
   byId("placement").textContent = describePlacement(status);
 }
 
+/** Open the form for a point. `number` is given only for a point that exists already. */
 function askCoordinates({ place, x, y, enabled }, number) {
   const save = (values, isEnabled) =>
     change("set_control_point", { place, ...values, enabled: isEnabled });
@@ -46,14 +52,14 @@ function askCoordinates({ place, x, y, enabled }, number) {
   }
   const crs = field("CRS", "crs", byId("crs").value, { placeholder: "EPSG:4267" });
   crs.lastChild.setAttribute("list", "usual-crs");
-  prompt(place, {
+  openPrompt(place, {
     text: `${number ? `Point ${number}` : "A new point"}. Degrees may be typed as 78 4 23 W.`,
     fields: [field("Easting or longitude", "x", x), field("Northing or latitude", "y", y), crs],
     actions,
   });
 }
 
-function residual(point) {
+function describeResidual(point) {
   if (!point.enabled) return ": disabled";
   if (point.residual_m === null) return "";
   return `: residual ${point.residual_m.toFixed(1)} m${point.is_rejected ? ", left out" : ""}`;

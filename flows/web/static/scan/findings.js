@@ -1,10 +1,10 @@
-// What was found on the sheet: its inks, the numbers read, and the quality. Each can be corrected.
+// Show what was found on the sheet, and let the user correct it: inks, printed numbers and quality.
 
 import { getJson } from "../api.js";
-import { button, byId, element, sentence, swatch } from "../dom.js";
+import { button, byId, capitalise, element, swatch } from "../dom.js";
 import * as L from "../leaflet.js";
-import { attempt } from "../messages.js";
-import { field, prompt } from "./prompt.js";
+import { runTask } from "../messages.js";
+import { field, openPrompt } from "./prompt.js";
 import { map, toLatLng } from "./sheet.js";
 import { change, current } from "./store.js";
 
@@ -23,23 +23,27 @@ export function showFindings(status) {
       .on("click", () => offerCorrection(number))
       .addTo(numbers);
   }
-  showVerdict(""); // a verdict holds only until the next change
+  // A verdict holds only until the next change.
+  showVerdict("");
   byId("evidence").replaceChildren();
 }
 
-export function judge() {
-  attempt("Judging the heights", async () => {
-    let judged, verdict;
+export function judgeQuality() {
+  runTask("Judging the heights", async () => {
+    let statusJudged, verdict;
+    // If a change is made while the server is judging, the verdict is asked for again.
     do {
-      judged = current.status;
+      statusJudged = current.status;
       verdict = await getJson("quality");
-    } while (judged !== current.status); // a change came meanwhile
-    const { quality, expected_error_m: error, kept_share: kept, doubts, evidence } = verdict;
+    } while (statusJudged !== current.status);
+    const { quality, expected_error_m: error, kept_share: keptShare, doubts, evidence } = verdict;
     const expected = error ? `, with an error of about ${Math.round(error)} m to expect` : "";
-    const lost = kept === null ? 0 : Math.round(100 * (1 - kept));
-    const voids = lost ? ` ${lost}% of the land is void, as the shaded surface shows.` : "";
+    const voidPercent = keptShare === null ? 0 : Math.round(100 * (1 - keptShare));
+    const voids = voidPercent
+      ? ` ${voidPercent}% of the land is void, as the shaded surface shows.`
+      : "";
     showVerdict(`The heights are ${quality}${expected}.${voids}`);
-    const items = [...doubts, ...evidence].map((text) => element("li", {}, sentence(text)));
+    const items = [...doubts, ...evidence].map((text) => element("li", {}, capitalise(text)));
     byId("evidence").replaceChildren(...items);
   });
 }
@@ -49,12 +53,16 @@ function showVerdict(text) {
 }
 
 function inkItem({ name, colour, share, is_contours: isContours }) {
-  const item = swatch(colour, `${name}, ${Math.round(share * 100)}%${isContours ? ": contours" : ""} `);
+  const item = swatch(
+    colour,
+    `${name}, ${Math.round(share * 100)}%${isContours ? ": contours" : ""} `,
+  );
   const choose = () => change("set_colour", { colour });
   if (!isContours) item.append(button("Trace this", choose, { className: "link" }));
   return item;
 }
 
+/** Open a form to correct or to drop a number that was read from the sheet. */
 export function offerCorrection(number, text = describeNumber(number)) {
   const place = [number.col, number.row];
   const height = field(`Height (${current.status.unit})`, "height", number.value, {
@@ -64,11 +72,11 @@ export function offerCorrection(number, text = describeNumber(number)) {
     "Correct it": (values) => change("correct_number", { place, ...values }),
     "Drop it": () => change("drop_number", { place }),
   };
-  prompt(place, { text, fields: [height], actions });
+  openPrompt(place, { text, fields: [height], actions });
 }
 
 function describeNumber({ value, kind, is_corrected: isCorrected, is_used: isUsed }) {
   const what = kind === "spot" ? "spot height" : "contour's label";
-  const fate = isUsed ? "" : " It is too far from the guide to be used.";
-  return `This ${what} was ${isCorrected ? "corrected to" : "read as"} ${value}.${fate}`;
+  const caveat = isUsed ? "" : " It is too far from the guide to be used.";
+  return `This ${what} was ${isCorrected ? "corrected to" : "read as"} ${value}.${caveat}`;
 }

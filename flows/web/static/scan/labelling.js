@@ -3,12 +3,12 @@
 import { byId } from "../dom.js";
 import * as L from "../leaflet.js";
 import { showMessage } from "../messages.js";
-import { field, prompt } from "./prompt.js";
-import { map, onSheet, toLatLng, toPlace } from "./sheet.js";
+import { field, openPrompt } from "./prompt.js";
+import { map, toLatLng, toPlace, toSheetPixels } from "./sheet.js";
 import { change, current } from "./store.js";
 
-const REACH_PX = 10;
-const SHORTEST_DRAG_PX = 8;
+const CLICK_RADIUS_PX = 10;
+const MIN_DRAG_PX = 8;
 
 export const labelTool = {
   hint: "Click a line and type its height. A few labels settle the rest; Next shows the best one.",
@@ -35,15 +35,16 @@ export const slopeTool = {
       removeEventListener("mousemove", follow);
       mark.remove();
       const length = Math.hypot(stop[0] - start[0], stop[1] - start[1]);
-      if (length > onSheet(SHORTEST_DRAG_PX)) askSlope(start, stop, mark);
+      if (length > toSheetPixels(MIN_DRAG_PX)) askSlope(start, stop, mark);
     };
     addEventListener("mousemove", follow);
     addEventListener("mouseup", finish, { once: true });
   },
 };
 
+/** Find the line under the pointer, as `{ line, place }`, or return null. */
 export function lineNear(place) {
-  return current.lines.nearest(place, onSheet(REACH_PX));
+  return current.lines.nearest(place, toSheetPixels(CLICK_RADIUS_PX));
 }
 
 export function describeLine(line) {
@@ -52,24 +53,25 @@ export function describeLine(line) {
   return heights[line] === null ? states[line] : `${heights[line]} ${unit}, ${states[line]}`;
 }
 
+/** Open the form that labels a line. */
 export function askHeight({ line, place }, text = `This line is ${describeLine(line)}.`) {
-  if (!hasInterval()) return;
+  if (!requireInterval()) return;
   const actions = { Label: ({ height }) => change("label_line", { place, height }) };
   if (current.status.labels.some((label) => lineUnder(label) === line)) {
     actions["Remove label"] = () => change("unlabel_line", { place });
   }
-  prompt(place, { text, fields: [heightField(line)], actions, mark: highlight(line) });
+  openPrompt(place, { text, fields: [heightField(line)], actions, mark: highlight(line) });
 }
 
 function askSlope(start, stop, mark) {
-  if (!hasInterval()) return;
+  if (!requireInterval()) return;
   const first = current.lines.firstCrossed(start, stop);
   if (!first) {
     showMessage("The drag crosses no line. Drag across the lines of one slope.");
     return;
   }
   const label = (height, uphill) => change("label_slope", { start, stop, height, uphill });
-  prompt(start[1] < stop[1] ? start : stop, {
+  openPrompt(start[1] < stop[1] ? start : stop, {
     text: "How high is the first line, and which way did you drag?",
     fields: [heightField(first.line)],
     actions: {
@@ -81,7 +83,7 @@ function askSlope(start, stop, mark) {
 }
 
 function lineUnder(label) {
-  return current.lines.nearest(label.place, REACH_PX)?.line;
+  return current.lines.nearest(label.place, CLICK_RADIUS_PX)?.line;
 }
 
 function heightField(line) {
@@ -94,7 +96,8 @@ function highlight(line) {
   return L.polyline(pieces, { color: "black", weight: 6, opacity: 0.45, interactive: false });
 }
 
-function hasInterval() {
+/** Tell whether the contour interval is set. If it is not, ask the user for it. */
+function requireInterval() {
   if (current.status.interval !== null) return true;
   showMessage("Type the map's contour interval first, at the top left.");
   byId("interval").focus();

@@ -1,12 +1,14 @@
-// The lines over the scan, coloured by state, with their labels. Each tile is a canvas.
+// Draw the traced lines and their labels over the scan, on one canvas for each tile. A line's
+// colour shows its state: given, inferred, undecided or in conflict.
 
 import * as L from "../leaflet.js";
 import { map, sheet } from "./sheet.js";
 import { current, onUpdate } from "./store.js";
 
 const TILE_PX = 256;
-const MARGIN_PX = 30; // for labels that spill over from the next tile
-const MOST_LABELS_A_TILE = 40;
+// A label this far outside a tile may still reach into it.
+const MARGIN_PX = 30;
+const MAX_LABELS_PER_TILE = 40;
 
 const tiles = new Map();
 let showsEnds = false;
@@ -40,56 +42,61 @@ function repaint() {
 function paint(canvas, { x, y, z }) {
   const { lines, status } = current;
   if (!status) return;
-  const pen = canvas.getContext("2d");
-  pen.resetTransform();
-  pen.clearRect(0, 0, canvas.width, canvas.height);
-  pen.scale(canvas.width / TILE_PX, canvas.width / TILE_PX);
-  pen.translate(-x * TILE_PX, -y * TILE_PX);
+  const context = canvas.getContext("2d");
+  context.resetTransform();
+  context.clearRect(0, 0, canvas.width, canvas.height);
+  context.scale(canvas.width / TILE_PX, canvas.width / TILE_PX);
+  context.translate(-x * TILE_PX, -y * TILE_PX);
 
   const scale = 2 ** z;
   const [left, top] = [x, y].map((count) => (count * TILE_PX - MARGIN_PX) / scale);
   const [right, bottom] = [x, y].map((count) => ((count + 1) * TILE_PX + MARGIN_PX) / scale);
   const isNear = ([across, down]) => across > left && across < right && down > top && down < bottom;
 
-  paintLines(pen, lines.within(left, top, right, bottom), status.states, scale);
-  if (showsEnds && z >= -1) paintEnds(pen, lines.ends.filter(isNear), scale);
+  paintLines(context, lines.within(left, top, right, bottom), status.states, scale);
+  if (showsEnds && z >= -1) paintEnds(context, lines.ends.filter(isNear), scale);
   const labels = status.labels.filter((label) => isNear(label.place));
-  if (labels.length <= MOST_LABELS_A_TILE) paintLabels(pen, labels, scale);
+  if (labels.length <= MAX_LABELS_PER_TILE) paintLabels(context, labels, scale);
 }
 
-function paintLines(pen, pieces, states, scale) {
+function paintLines(context, pieces, states, scale) {
   const width = Math.min(1.7 * scale ** 0.7, 4);
-  Object.assign(pen, { lineWidth: width, lineJoin: "round" });
+  Object.assign(context, { lineWidth: width, lineJoin: "round" });
   for (const [state, colour] of Object.entries(sheet.colours)) {
-    const own = pieces.filter((piece) => states[piece.line] === state);
-    pen.strokeStyle = colour;
+    const inState = pieces.filter((piece) => states[piece.line] === state);
+    context.strokeStyle = colour;
     for (const isBridge of [true, false]) {
-      pen.setLineDash(isBridge ? [width, width] : []);
-      pen.beginPath();
-      for (const { xy } of own.filter((piece) => piece.isBridge === isBridge)) {
-        pen.moveTo(xy[0] * scale, xy[1] * scale);
-        for (let at = 2; at < xy.length; at += 2) pen.lineTo(xy[at] * scale, xy[at + 1] * scale);
+      context.setLineDash(isBridge ? [width, width] : []);
+      context.beginPath();
+      for (const { xy } of inState.filter((piece) => piece.isBridge === isBridge)) {
+        context.moveTo(xy[0] * scale, xy[1] * scale);
+        for (let at = 2; at < xy.length; at += 2)
+          context.lineTo(xy[at] * scale, xy[at + 1] * scale);
       }
-      pen.stroke();
+      context.stroke();
     }
   }
 }
 
-function paintEnds(pen, ends, scale) {
-  Object.assign(pen, { lineWidth: 1.5, strokeStyle: "black", fillStyle: "white" });
+function paintEnds(context, ends, scale) {
+  Object.assign(context, { lineWidth: 1.5, strokeStyle: "black", fillStyle: "white" });
   for (const [column, row] of ends) {
-    pen.beginPath();
-    pen.arc(column * scale, row * scale, 3.5, 0, 2 * Math.PI);
-    pen.fill();
-    pen.stroke();
+    context.beginPath();
+    context.arc(column * scale, row * scale, 3.5, 0, 2 * Math.PI);
+    context.fill();
+    context.stroke();
   }
 }
 
-function paintLabels(pen, labels, scale) {
-  Object.assign(pen, { font: "bold 12px sans-serif", textAlign: "center", textBaseline: "middle" });
-  Object.assign(pen, { lineWidth: 4, strokeStyle: "white", fillStyle: sheet.colours.given });
+function paintLabels(context, labels, scale) {
+  Object.assign(context, {
+    font: "bold 12px sans-serif",
+    textAlign: "center",
+    textBaseline: "middle",
+  });
+  Object.assign(context, { lineWidth: 4, strokeStyle: "white", fillStyle: sheet.colours.given });
   for (const { place, height } of labels) {
-    pen.strokeText(height, place[0] * scale, place[1] * scale);
-    pen.fillText(height, place[0] * scale, place[1] * scale);
+    context.strokeText(height, place[0] * scale, place[1] * scale);
+    context.fillText(height, place[0] * scale, place[1] * scale);
   }
 }

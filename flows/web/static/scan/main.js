@@ -1,19 +1,21 @@
-// The page for a scan: it hands the pointer to the current tool, and each update to every part.
+// The entry point of the page for a scan. It passes the pointer's events to the current tool, and
+// each new status from the server to every part of the page.
 
-import { byId, onTool, showTool } from "../dom.js";
+import { byId, onToolChosen, showTool } from "../dom.js";
 import { listenForKeys } from "../keys.js";
 import { clearMessage } from "../messages.js";
 import { controlTool, showControlPoints } from "./control-points.js";
-import { nextClick, nextProblem, showDoubts } from "./doubts.js";
-import { judge, showFindings } from "./findings.js";
+import { judgeQuality, showFindings } from "./findings.js";
 import { describeLine, labelTool, lineNear, slopeTool } from "./labelling.js";
 import { addLineLayer } from "./line-layer.js";
-import { adoptRememberedInterval, showPanel, wirePanel } from "./panel.js";
+import { initPanel, migrateStoredInterval, showPanel } from "./panel.js";
 import { updatePreview } from "./preview.js";
 import { eraseTool, joinTool, showRepairs } from "./repairs.js";
 import { bounds, map, sheet, toPlace } from "./sheet.js";
 import { afterChanges, change, current, onUpdate, refresh } from "./store.js";
+import { goToNextLabel, goToNextProblem, showSuggestions } from "./suggestions.js";
 
+// A tool has a `hint`, and any of the handlers enter, leave, click, press, move and cancel.
 const TOOLS = {
   label: labelTool,
   slope: slopeTool,
@@ -24,7 +26,7 @@ const TOOLS = {
 let tool = labelTool;
 let pointer = null;
 
-function choose(name) {
+function chooseTool(name) {
   map.closePopup();
   clearMessage();
   tool.leave?.();
@@ -32,7 +34,8 @@ function choose(name) {
   tool.enter?.();
   showTool(name);
   byId("hint").textContent = tool.hint;
-  map.getContainer().focus(); // for the arrow keys
+  // The map needs the focus for the arrow keys to pan it.
+  map.getContainer().focus();
   showRepairs(current.status?.edits ?? [], tool === eraseTool);
 }
 
@@ -63,18 +66,18 @@ onMap("click", (place) => tool.click?.(place));
 onMap("mousedown", (place) => tool.press?.(place));
 onMap("mousemove", (place) => tool.move?.(place));
 onMap("mousemove", showPointer);
-onTool(choose);
+onToolChosen(chooseTool);
 listenForKeys({ escape: cancel });
-wirePanel();
+initPanel();
 for (const id of ["undo", "redo"]) {
   byId(id).onclick = () => {
     cancel();
     change(id);
   };
 }
-byId("next").onclick = () => afterChanges(nextClick);
-byId("next-problem").onclick = () => afterChanges(nextProblem);
-byId("judge").onclick = () => afterChanges(judge);
+byId("next").onclick = () => afterChanges(goToNextLabel);
+byId("next-problem").onclick = () => afterChanges(goToNextProblem);
+byId("judge").onclick = () => afterChanges(judgeQuality);
 byId("any-ink").onclick = () => change("set_colour", { colour: "" });
 byId("whole").onclick = () => map.fitBounds(bounds);
 byId("preview").onchange = updatePreview;
@@ -82,14 +85,14 @@ byId("bare").onchange = (event) => byId("map").classList.toggle("bare", event.ta
 
 addLineLayer();
 onUpdate(showPanel);
-onUpdate(adoptRememberedInterval);
-onUpdate(showDoubts);
+onUpdate(migrateStoredInterval);
+onUpdate(showSuggestions);
 onUpdate(showFindings);
 onUpdate(showControlPoints);
 onUpdate((status) => showRepairs(status.edits, tool === eraseTool));
 onUpdate(() => pointer && showPointer(pointer));
 onUpdate(() => afterChanges(updatePreview));
-choose("label");
+chooseTool("label");
 
 // The files may have been edited in another window.
 addEventListener("focus", () => refresh("Reading the files"));

@@ -1,61 +1,65 @@
 // The side panel's settings and totals, and the buttons for undo and redo.
 
 import { download } from "../api.js";
-import { byId, element, sentence, swatch } from "../dom.js";
-import { attempt } from "../messages.js";
-import { judge } from "./findings.js";
+import { byId, capitalise, element, swatch } from "../dom.js";
+import { runTask } from "../messages.js";
+import { judgeQuality } from "./findings.js";
 import { sheet } from "./sheet.js";
 import { change, whenSaved } from "./store.js";
 
-const SAVE_BOX = {
+const FIELD_SAVERS = {
   interval: () =>
     change("set_interval", { interval: byId("interval").value, unit: byId("unit").value }),
   crs: () => change("set_crs", { crs: byId("crs").value }),
 };
-const refusedBoxes = new Set(); // those that show text which the server has not taken
+// These fields show text that the server has refused.
+const refusedFields = new Set();
 
-export function wirePanel() {
-  byId("settings").onchange = () => saveBox("interval");
+export function initPanel() {
+  byId("settings").onchange = () => saveField("interval");
   byId("finish").ontoggle = () => byId("finish").scrollIntoView({ block: "nearest" });
-  byId("crs").onchange = () => saveBox("crs");
+  byId("crs").onchange = () => saveField("crs");
   for (const form of [byId("settings"), byId("crs-form")]) {
     form.onsubmit = (event) => {
       event.preventDefault();
-      document.activeElement.blur(); // which gives the keys back to the shortcuts
+      // Leaving the field makes the keyboard shortcuts work again.
+      document.activeElement.blur();
     };
   }
   byId("download").onclick = async () => {
-    await whenSaved(); // the click itself may have ended an edit of the interval or the CRS
-    for (const id of [...refusedBoxes]) if (!(await saveBox(id))) return;
-    // No DEM leaves without its verdict.
-    if (await attempt("Making the DEM", () => download("dem.tif", "dem.tif"))) judge();
+    // The click itself may have ended an edit of the interval or the CRS.
+    await whenSaved();
+    for (const id of [...refusedFields]) if (!(await saveField(id))) return;
+    // Every download is followed by its verdict, so that a doubtful DEM is not missed.
+    if (await runTask("Making the DEM", () => download("dem.tif", "dem.tif"))) judgeQuality();
   };
 }
 
-function saveBox(id) {
-  return SAVE_BOX[id]().then((isSaved) => {
-    refusedBoxes[isSaved ? "delete" : "add"](id);
+function saveField(id) {
+  return FIELD_SAVERS[id]().then((isSaved) => {
+    if (isSaved) refusedFields.delete(id);
+    else refusedFields.add(id);
     return isSaved;
   });
 }
 
-/** Earlier releases kept the interval in the browser. It moves into the sheet's settings. */
-export function adoptRememberedInterval({ is_interval_given: isGiven }) {
+/** Earlier releases kept the interval in the browser. Move it to the sheet's settings. */
+export function migrateStoredInterval({ is_interval_given: isGiven }) {
   const key = `interval of ${sheet.path}`;
-  const remembered = JSON.parse(localStorage.getItem(key));
+  const stored = JSON.parse(localStorage.getItem(key));
   localStorage.removeItem(key);
-  if (remembered && !isGiven) change("set_interval", remembered);
+  if (stored && !isGiven) change("set_interval", stored);
 }
 
 export function showPanel(status) {
-  fill("interval", status.interval ?? "");
+  fillUnlessFocused("interval", status.interval ?? "");
   byId("unit").value = status.unit;
-  fill("crs", status.crs);
+  fillUnlessFocused("crs", status.crs);
   if (status.interval === null) byId("interval").focus();
   const read = status.margin.join("; ");
   byId("margin").textContent = read
     ? `Read from the margin: ${read}. What you give wins.`
-    : sentence(status.not_read ?? "");
+    : capitalise(status.not_read ?? "");
   const counts = Object.entries(status.counts);
   byId("counts").replaceChildren(
     ...counts.map(([state, count]) => swatch(sheet.colours[state], `${count} ${state}`)),
@@ -64,19 +68,19 @@ export function showPanel(status) {
   const percent = Math.floor(status.settled_share * 1000) / 10;
   byId("settled").textContent = `${percent}% of their length has a height.`;
   for (const id of ["faults", "warnings", "margin_warnings"]) {
-    byId(id).replaceChildren(...status[id].map((text) => element("li", {}, sentence(text))));
+    byId(id).replaceChildren(...status[id].map((text) => element("li", {}, capitalise(text))));
   }
   for (const id of ["undo", "redo"]) {
     byId(id).disabled = !status[id];
-    byId(id).title = status[id] ? sentence(`${id} the ${status[id]}`) : "";
+    byId(id).title = status[id] ? capitalise(`${id} the ${status[id]}`) : "";
   }
   byId("command").textContent = status.command;
   byId("recipe").textContent = status.recipe;
 }
 
-/** Never under the user's fingers. */
-function fill(id, value) {
+/** Show a value in a field, unless the user is typing in it. */
+function fillUnlessFocused(id, value) {
   if (document.activeElement === byId(id)) return;
   byId(id).value = value;
-  refusedBoxes.delete(id);
+  refusedFields.delete(id);
 }

@@ -1,4 +1,5 @@
-// A small form at a place on the sheet. It stays open, with what was typed, if it is refused.
+// A small form at a place on the sheet. If the server refuses it, it stays open with what was
+// typed.
 
 import { button, element } from "../dom.js";
 import * as L from "../leaflet.js";
@@ -10,10 +11,12 @@ export function field(label, name, value, properties = {}) {
 }
 
 /**
+ * Open a form.
+ *
  * `actions` maps each button's text to a function of the fields' values, which resolves to whether
  * it succeeded. Enter presses the first. `mark` is a layer to show while the form is open.
  */
-export function prompt(place, { text, fields = [], actions, mark = L.layerGroup() }) {
+export function openPrompt(place, { text, fields = [], actions, mark = L.layerGroup() }) {
   const form = element("form", { className: "prompt" }, element("p", {}, text), ...fields);
   const popup = L.popup({ closeOnClick: false, autoPanPadding: [50, 70] });
   const buttons = Object.entries(actions).map(([label, act]) =>

@@ -1,10 +1,11 @@
-// The scan as a Leaflet map. A place is [column, row] in the scan's pixels; zoom 0 is full size.
+// The scan as a Leaflet map. A place is [column, row] in the scan's pixels, and zoom 0 is full
+// size.
 
-import { followMap } from "../address.js";
 import { getJson } from "../api.js";
 import * as L from "../leaflet.js";
+import { syncMapWithUrl } from "../url-state.js";
 
-const CLOSEST_ZOOM = 4;
+const MAX_ZOOM = 4;
 
 export const sheet = await getJson("sheet");
 export const toLatLng = ([column, row]) => L.latLng(row, column);
@@ -14,22 +15,22 @@ export const bounds = L.latLngBounds(toLatLng([0, 0]), toLatLng(sheet.size));
 export const map = L.map("map", {
   crs: { ...L.CRS.Simple, transformation: L.transformation(1, 0, 1, 0) },
   minZoom: sheet.least_zoom,
-  maxZoom: CLOSEST_ZOOM,
+  maxZoom: MAX_ZOOM,
   attributionControl: false,
   boxZoom: false,
   doubleClickZoom: false,
   fadeAnimation: false,
 });
 
-/** A length on the screen, in the scan's pixels. */
-export const onSheet = (screenPx) => screenPx / 2 ** map.getZoom();
+/** Convert a length on the screen to the scan's pixels. */
+export const toSheetPixels = (screenPx) => screenPx / 2 ** map.getZoom();
 
-/** Bring a place to the middle, near enough to tell its line from the next. */
+/** Centre the map on a place, zoomed in far enough to tell neighbouring lines apart. */
 export function goTo(place) {
   map.setView(toLatLng(place), Math.max(map.getZoom(), 0), { animate: false });
 }
 
-followMap(map, bounds, 0);
+syncMapWithUrl(map, bounds, 0);
 L.tileLayer("/api/tiles/{z}/{x}/{y}.png", {
   bounds,
   className: "sheet",

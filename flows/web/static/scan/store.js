@@ -1,30 +1,33 @@
-// The server's latest word on the scan. A change is saved at once; its effect on the lines follows.
+// The page's copy of the scan's status and lines, and the queue of changes to the server. A change
+// is saved at once, and its effect on the lines is fetched afterwards, because that can be slow.
 
 import { getJson, postJson } from "../api.js";
 import { byId } from "../dom.js";
-import { attempt, clearMessage } from "../messages.js";
+import { clearMessage, runTask } from "../messages.js";
 import { Lines } from "./lines.js";
 
-const PATIENCE_MS = 3000; // enough for a label on a whole sheet, but not for a repair
+// This is long enough for a label to take effect on a whole sheet, but not for a repair.
+const MAX_WAIT_MS = 3000;
 
 export const current = { status: null, lines: null };
 
 const listeners = [];
 let saving = Promise.resolve();
-let reading = null;
+let refreshing = null;
 let isStale = false;
 
+/** Call `listener` with the status whenever that changes. */
 export function onUpdate(listener) {
   listeners.push(listener);
 }
 
-/** Make and save a change, after those before it. Resolves to whether it was made. */
+/** Send a change once the earlier ones are saved. Resolves to whether it succeeded. */
 export function change(name, values = {}) {
-  const turn = saving;
+  const previous = saving;
   clearMessage();
   byId("saved").textContent = "Saving…";
-  saving = attempt("Saving", async () => {
-    await turn;
+  saving = runTask("Saving", async () => {
+    await previous;
     const saved = await postJson(`changes/${name}`, values);
     if (current.status) update(saved);
   }).then((isMade) => {
@@ -35,35 +38,35 @@ export function change(name, values = {}) {
   return saving;
 }
 
-/** However many changes are made while the lines are being worked out, one more pass serves all. */
-export function refresh(doing = "Updating the lines") {
+/** Fetch the status again. Any calls made during a fetch share a single further one. */
+export function refresh(description = "Updating the lines") {
   isStale = true;
-  reading ??= attempt(doing, async () => {
+  refreshing ??= runTask(description, async () => {
     while (isStale) {
       isStale = false;
       const status = await getJson("status");
       const isSame = status.lines_version === current.lines?.version;
       const lines = isSame ? current.lines : new Lines(await getJson("lines"));
-      // Another window's change may have come between the two.
+      // Another window may have made a change between the two requests.
       if (lines.version !== status.lines_version) isStale = true;
       else update(status, lines);
     }
-  }).then(() => (reading = null));
+  }).then(() => (refreshing = null));
 }
 
 export function whenSaved() {
   return saving;
 }
 
-/** For a key that may be pressed before the last change has had its effect. */
+/** Run `action` once the latest change has taken effect, or after `MAX_WAIT_MS`. */
 export async function afterChanges(action) {
   await saving;
-  await Promise.race([reading, new Promise((resolve) => setTimeout(resolve, PATIENCE_MS))]);
+  await Promise.race([refreshing, new Promise((resolve) => setTimeout(resolve, MAX_WAIT_MS))]);
   action();
 }
 
-function update(news, lines = current.lines) {
-  const status = { ...current.status, ...news };
+function update(changedFields, lines = current.lines) {
+  const status = { ...current.status, ...changedFields };
   if (JSON.stringify(status) === JSON.stringify(current.status)) return;
   Object.assign(current, { status, lines });
   for (const listener of listeners) listener(status);

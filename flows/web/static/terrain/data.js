@@ -1,111 +1,116 @@
-// The data that the page shows. The server answers only for that data, and the page follows it when
-// a build replaces it, so that nothing on the screen or in a file is of another.
+// Track which data the page shows. Each request carries that data's release and stamp, and the
+// server refuses it if a build has replaced the data since. The page then reloads it, so that the
+// map, the results and the downloads never mix old data with new.
 
-import { recall, record } from "../address.js";
 import { getJson } from "../api.js";
 import { button, byId } from "../dom.js";
 import { showMessage } from "../messages.js";
+import { readFromUrl, saveInUrl } from "../url-state.js";
 
-const CHECK_EVERY_MS = 3000;
+const POLL_INTERVAL_MS = 3000;
 
-export const terrain = await getJson("terrain", { release: recall("release") ?? "" }).catch(giveUp);
+export const terrain = await getJson("terrain", { release: readFromUrl("release") ?? "" }).catch(
+  failToOpen,
+);
 
 const events = new EventTarget();
-const tell = (name, detail) => events.dispatchEvent(new CustomEvent(name, { detail }));
-const listener = (name) => (hear) => events.addEventListener(name, ({ detail }) => hear(detail));
+const emit = (name, detail) => events.dispatchEvent(new CustomEvent(name, { detail }));
+const subscriberFor = (name) => (listener) =>
+  events.addEventListener(name, ({ detail }) => listener(detail));
 let queue = Promise.resolve();
-let checking = null;
-let isAway = false;
+let polling = null;
+let isDisconnected = false;
 
-/** Other data is shown now, whether it was chosen or has replaced the last. */
-export const onNewData = listener("new data");
-/** A build has replaced the data. The listener gets the number of the release that was shown. */
-export const onReplaced = listener("replaced");
-/** The server answers again after a failure. */
-export const onReconnect = listener("reconnect");
-/** A check has ended. The listener gets the reason why the data cannot be read, or else null. */
-export const onChecked = listener("checked");
+/** Listen for other data being shown, whether the user chose it or a build replaced it. */
+export const onNewData = subscriberFor("new data");
+/** Listen for a build replacing the data. The listener gets the old release's number. */
+export const onReplaced = subscriberFor("replaced");
+/** Listen for the server answering again after a failure. */
+export const onReconnect = subscriberFor("reconnect");
+/** Listen for the end of each poll. The listener gets why the data is unreadable, or null. */
+export const onChecked = subscriberFor("checked");
 
-/** Call `show` now, and again whenever `terrain` has been filled anew. */
+/** Call `show` now, and again whenever `terrain` is reloaded. */
 export function onTerrain(show) {
-  listener("terrain")(show);
+  subscriberFor("terrain")(show);
   show();
 }
 
-/** The part of a query that names the data on the screen. */
-export const shownData = () => ({ release: terrain.release, stamp: terrain.stamp });
+/** Return the query parameters that identify the data on the screen. */
+export const shownDataQuery = () => ({ release: terrain.release, stamp: terrain.stamp });
 
-/** The number of the release on the screen, if the terrain has releases. */
-export const shownNumber = () =>
+/** Return the number of the release on the screen, if the terrain has releases. */
+export const shownReleaseNumber = () =>
   terrain.release === "latest" ? terrain.releases.at(-1)?.number : Number(terrain.release);
 
 export const isOutdated = (error) => error.findings?.some(({ code }) => code === "changed-input");
 
-/** Call one of api.js's getters for the data shown. If that is gone, catch up, then fail. */
-export async function getCurrent(get, path, query = {}) {
+/** Call a getter of api.js for the data shown. If that was replaced, reload it and throw. */
+export async function getForShownData(get, path, query = {}) {
   try {
-    return await get(path, { ...shownData(), ...query });
+    return await get(path, { ...shownDataQuery(), ...query });
   } catch (error) {
-    if (isOutdated(error)) await check();
-    isAway ||= !error.findings && !(error instanceof SyntaxError);
+    if (isOutdated(error)) await poll();
+    isDisconnected ||= !error.findings && !(error instanceof SyntaxError);
     throw error;
   }
 }
 
 export function chooseRelease(release) {
-  return inTurn(async () => {
+  return enqueue(async () => {
     await load(release);
-    record({ release });
+    saveInUrl({ release });
   });
 }
 
+/** Start polling for new data, while the page is visible. */
 export function watchTerrain() {
-  const checkIfVisible = () => document.hidden || check();
-  setInterval(checkIfVisible, CHECK_EVERY_MS);
-  addEventListener("focus", checkIfVisible);
-  document.addEventListener("visibilitychange", checkIfVisible);
+  const pollIfVisible = () => document.hidden || poll();
+  setInterval(pollIfVisible, POLL_INTERVAL_MS);
+  addEventListener("focus", pollIfVisible);
+  document.addEventListener("visibilitychange", pollIfVisible);
 }
 
-function inTurn(work) {
-  const done = queue.then(work);
+function enqueue(task) {
+  const done = queue.then(task);
   queue = done.catch(() => {});
   return done;
 }
 
-function check() {
-  checking ??= inTurn(catchUp).finally(() => (checking = null));
-  return checking;
+function poll() {
+  polling ??= enqueue(reloadIfChanged).finally(() => (polling = null));
+  return polling;
 }
 
-async function catchUp() {
-  const [{ release, stamp, notes_stamp }, number] = [terrain, shownNumber()];
+async function reloadIfChanged() {
+  const [{ release, stamp, notes_stamp }, number] = [terrain, shownReleaseNumber()];
   try {
     const now = await getJson("state", { release });
     if (now.stamp !== stamp || now.notes_stamp !== notes_stamp) await load(release);
-    if (terrain.stamp !== stamp) tell("replaced", number);
-    if (isAway) tell("reconnect");
-    isAway = false;
-    tell("checked", null);
+    if (terrain.stamp !== stamp) emit("replaced", number);
+    if (isDisconnected) emit("reconnect");
+    isDisconnected = false;
+    emit("checked", null);
   } catch (error) {
-    if (error.findings) tell("checked", error.message);
+    if (error.findings) emit("checked", error.message);
   }
 }
 
 async function load(release) {
-  const before = JSON.stringify(shownData());
+  const before = JSON.stringify(shownDataQuery());
   Object.assign(terrain, await getJson("terrain", { release }));
-  tell("terrain");
-  if (JSON.stringify(shownData()) !== before) tell("new data");
+  emit("terrain");
+  if (JSON.stringify(shownDataQuery()) !== before) emit("new data");
 }
 
-/** No other release may stand in for the one that the address names, unless the user agrees. */
-function giveUp(error) {
+/** Report that the terrain cannot be opened. The latest release is offered, but never assumed. */
+function failToOpen(error) {
   showMessage(error.message);
   const showLatest = () => {
-    record({ release: "latest" });
+    saveInUrl({ release: "latest" });
     location.reload();
   };
-  if (recall("release")) {
+  if (readFromUrl("release")) {
     byId("message-text").append("\n", button("Show the latest", showLatest, { className: "link" }));
   }
   throw error;

@@ -1,29 +1,30 @@
-// The page for a data base or a DEM.
+// The entry point of the page for a data base or a DEM. It connects the other modules. Start with
+// data.js for what is shown, and with question.js for what the user asks about it.
 
-import { button, byId, element, onTool } from "../dom.js";
+import { button, byId, element, onToolChosen } from "../dom.js";
 import { listenForKeys } from "../keys.js";
 import { clearMessage } from "../messages.js";
 import { onNewData, onTerrain, terrain, watchTerrain } from "./data.js";
 import { addLayers } from "./layers.js";
 import { map, toBounds } from "./map.js";
-import { wireNotices } from "./notices.js";
-import { followPointer, wireGoTo } from "./pointer.js";
+import { initNotices } from "./notices.js";
+import { followPointer, initGoToPlace } from "./pointer.js";
 import { chooseTool, clickPlace, restoreQuestion, turn, usePlace } from "./question.js";
-import { wireReleases } from "./releases.js";
+import { initReleases } from "./releases.js";
 import { clearResult } from "./result.js";
 
 const TURN_DEG = 30;
-const DEGREES_A_PIXEL = 0.25;
-const SHORTEST_DRAG_PX = 8;
+const DEGREES_PER_PIXEL = 0.25;
+const MIN_DRAG_PX = 8;
 
 function turnByDragging(picture) {
   picture.onpointerdown = (down) => {
     picture.setPointerCapture(down.pointerId);
     picture.onpointerup = (up) => {
       const dragged = up.clientX - down.clientX;
-      // The ground follows the hand: a block spins with it, and a panorama slides.
-      const sense = document.body.dataset.using === "oblique" ? 1 : -1;
-      if (Math.abs(dragged) > SHORTEST_DRAG_PX) turn(sense * dragged * DEGREES_A_PIXEL);
+      // The ground follows the pointer, so a block turns with it and a panorama against it.
+      const direction = document.body.dataset.using === "oblique" ? 1 : -1;
+      if (Math.abs(dragged) > MIN_DRAG_PX) turn(direction * dragged * DEGREES_PER_PIXEL);
     };
   };
 }
@@ -51,8 +52,8 @@ function closeResult() {
   clearResult();
 }
 
-/** Esc leaves one thing at a time, and never takes away a pin or anything typed. */
-function stepBack() {
+/** Close one thing at a time. Escape never removes a pin or anything that was typed. */
+function handleEscape() {
   if (isEnlarged()) enlarge(false);
   else if (isPopupOpen) map.closePopup();
   else if (document.activeElement.matches("input, select")) document.activeElement.blur();
@@ -62,13 +63,13 @@ function stepBack() {
 
 onTerrain(showTerrain);
 onNewData(() => map.closePopup());
-wireNotices();
+initNotices();
 addLayers();
-wireReleases();
+initReleases();
 followPointer();
-wireGoTo(usePlace);
-onTool(chooseTool);
-listenForKeys({ "/": () => byId("place").select(), escape: stepBack });
+initGoToPlace(usePlace);
+onToolChosen(chooseTool);
+listenForKeys({ "/": () => byId("place").select(), escape: handleEscape });
 map.on("popupopen popupclose", ({ type }) => (isPopupOpen = type === "popupopen"));
 map.on("click", (event) => clickPlace(event.latlng));
 byId("whole").onclick = () => map.fitBounds(toBounds(terrain.bounds));

@@ -1,7 +1,7 @@
 // The terrain as a Leaflet map, in Web Mercator.
 
-import { followMap } from "../address.js";
 import * as L from "../leaflet.js";
+import { syncMapWithUrl } from "../url-state.js";
 import { terrain } from "./data.js";
 
 export const map = L.map("map", {
@@ -10,7 +10,7 @@ export const map = L.map("map", {
   doubleClickZoom: false,
 });
 
-/** On the same turn of the world as the terrain, which may lie across the antimeridian. */
+/** Make a point in the same copy of the world as the terrain, which may cross the antimeridian. */
 export function toLatLng(lat, lon) {
   const [west, , east] = terrain.bounds;
   return L.latLng(lat, lon + 360 * Math.round(((west + east) / 2 - lon) / 360));
@@ -21,15 +21,15 @@ export function toBounds([west, south, east, north]) {
   return L.latLngBounds(corner, [north, corner.lng + east - west]);
 }
 
-/** As the commands take a place. */
-export function toText(latLng) {
+/** Write a point in the form that the commands accept. */
+export function formatPlace(latLng) {
   const { lat, lng } = latLng.wrap();
   return `${lat.toFixed(5)},${lng.toFixed(5)}`;
 }
 
-export function goTo(latLng, leastZoom = terrain.finest_zoom - 1) {
-  map.setView(latLng, Math.max(map.getZoom(), leastZoom), { animate: false });
+export function goTo(latLng, minZoom = terrain.finest_zoom - 1) {
+  map.setView(latLng, Math.max(map.getZoom(), minZoom), { animate: false });
 }
 
-followMap(map, toBounds(terrain.regions[0].bounds), 5);
+syncMapWithUrl(map, toBounds(terrain.regions[0].bounds), 5);
 L.control.scale({ imperial: false }).addTo(map);

@@ -1,54 +1,54 @@
-// The ground under the pointer, and at a typed place.
+// Describe the ground under the pointer, and at a place that the user types.
 
 import { getJson } from "../api.js";
 import { button, byId, element } from "../dom.js";
 import * as L from "../leaflet.js";
-import { attempt, clearMessage, showMessage } from "../messages.js";
-import { getCurrent, onNewData } from "./data.js";
-import { goTo, map, toLatLng, toText } from "./map.js";
-import { comparedWith } from "./releases.js";
+import { clearMessage, runTask, showMessage } from "../messages.js";
+import { getForShownData, onNewData } from "./data.js";
+import { formatPlace, goTo, map, toLatLng } from "./map.js";
+import { comparisonQuery } from "./releases.js";
 
-const lookUp = (at) => getCurrent(getJson, "point", { at, ...comparedWith() });
+const lookUp = (at) => getForShownData(getJson, "point", { at, ...comparisonQuery() });
 
-/** One request at a time, always for the latest position. */
+/** Describe the ground as the pointer moves, with one request at a time for its latest place. */
 export function followPointer() {
-  let wanted = null;
-  let isAsking = false;
+  let latestPlace = null;
+  let isWaiting = false;
   onNewData(() => Object.assign(byId("pointer"), { textContent: "", className: "" }));
   map.on("mousemove", async ({ latlng }) => {
-    wanted = toText(latlng);
-    if (isAsking) return;
-    isAsking = true;
-    for (let at = null; at !== wanted; ) {
-      at = wanted;
+    latestPlace = formatPlace(latlng);
+    if (isWaiting) return;
+    isWaiting = true;
+    for (let at = null; at !== latestPlace;) {
+      at = latestPlace;
       const point = await lookUp(at).catch(() => null);
       byId("pointer").textContent = point ? `${at} · ${describe(point)}` : at;
       byId("pointer").classList.toggle("corrected", point?.corrections.length > 0);
     }
-    isAsking = false;
+    isWaiting = false;
   });
 }
 
-/** `use` puts a pin at the place. */
-export function wireGoTo(use) {
+/** Set up the form that goes to a typed place, and offers to put a pin there. */
+export function initGoToPlace(placePin) {
   byId("go").onsubmit = (event) => {
     event.preventDefault();
     clearMessage();
-    attempt("Looking", async () => {
+    runTask("Looking", async () => {
       const point = await lookUp(byId("place").value);
-      if (!point.warning) return visit(point, use);
+      if (!point.warning) return visit(point, placePin);
       showMessage([point.warning, ...point.corrections.map(describeCorrection)].join("\n"));
     });
   };
 }
 
-function visit(point, use) {
+function visit(point, placePin) {
   const place = toLatLng(point.lat, point.lon);
   const action = button("Use this place", () => {
     map.closePopup();
-    use(place);
+    placePin(place);
   });
-  const lines = [toText(place), describe(point)].map((text) => element("p", {}, text));
+  const lines = [formatPlace(place), describe(point)].map((text) => element("p", {}, text));
   const content = element("div", { className: "prompt" }, ...lines, action);
   goTo(place);
   L.popup(place, { content }).openOn(map);
@@ -60,7 +60,7 @@ function describe({ elevation_m: height, surface, sources, corrections, earlier 
   const unknown = sources.height ? `no height in ${sources.height}` : "no height";
   const parts = [
     height === null ? unknown : `${height} m${credit(sources.height)}`,
-    earlier && comparedWith().since && describeEarlier(earlier, height, surface),
+    earlier && comparisonQuery().since && describeEarlier(earlier, height, surface),
     surface && `${surface}${credit(sources.surface)}`,
     sources.file && `file ${sources.file}`,
     ...corrections.map(describeCorrection),
@@ -78,5 +78,5 @@ function describeEarlier({ elevation_m: oldHeight, surface: oldSurface }, height
     oldSurface !== surface && (oldSurface ?? "no surface code"),
   ];
   const was = differences.filter(Boolean).join(" and ") || "the same";
-  return `${was} in release ${comparedWith().since}`;
+  return `${was} in release ${comparisonQuery().since}`;
 }

@@ -1,29 +1,36 @@
-// Choosing a release, and showing what has changed in it since an earlier one.
+// Choose a release, and show what has changed in it since an earlier one.
 
-import { recall, record } from "../address.js";
 import { getJson } from "../api.js";
-import { button, byId, element, sentence, swatch } from "../dom.js";
-import { attempt } from "../messages.js";
-import { chooseRelease, getCurrent, onNewData, onTerrain, shownNumber, terrain } from "./data.js";
-import { tiles } from "./layers.js";
+import { button, byId, capitalise, element, swatch } from "../dom.js";
+import { runTask } from "../messages.js";
+import { readFromUrl, saveInUrl } from "../url-state.js";
+import {
+  chooseRelease,
+  getForShownData,
+  onNewData,
+  onTerrain,
+  shownReleaseNumber,
+  terrain,
+} from "./data.js";
+import { tileLayer } from "./layers.js";
 import { goTo, map, toLatLng } from "./map.js";
 
-let since = recall("since") ?? "";
+let since = readFromUrl("since") ?? "";
 let layer = null;
-let latest = null;
+let latestQuery = null;
 
-/** The part of a query that names the earlier release, if there is one. */
-export const comparedWith = () => (since ? { since } : {});
+/** Return the query parameter that names the earlier release, if one is chosen. */
+export const comparisonQuery = () => (since ? { since } : {});
 
-export function wireReleases() {
-  layer = tiles("changes", { zIndex: 4 }, comparedWith);
+export function initReleases() {
+  layer = tileLayer("changes", { zIndex: 4 }, comparisonQuery);
   onTerrain(listReleases);
   onNewData(() => compareWith(since));
   byId("since").onchange = ({ target }) => compareWith(target.value);
   byId("release").onchange = async ({ target }) => {
-    // Until the release has come, a download would be of the last one.
+    // Downloads are blocked until the release has loaded, as they would be of the previous one.
     byId("result").inert = true;
-    const isShown = await attempt("Opening the release", () => chooseRelease(target.value));
+    const isShown = await runTask("Opening the release", () => chooseRelease(target.value));
     byId("result").inert = false;
     if (!isShown) listReleases();
   };
@@ -34,29 +41,29 @@ export function compareWith(number) {
   const isEarlier = earlierReleases().some((each) => String(each.number) === String(number));
   since = isEarlier ? String(number) : "";
   byId("since").value = since;
-  record({ since });
+  saveInUrl({ since });
   layer.remove();
   byId("changes").hidden = true;
-  const asked = (latest = comparedWith());
+  const query = (latestQuery = comparisonQuery());
   if (!since) return;
-  attempt("Comparing the releases", async () => {
-    const found = await getCurrent(getJson, "changes", asked).catch((error) => {
-      if (latest === asked) throw error;
+  runTask("Comparing the releases", async () => {
+    const changes = await getForShownData(getJson, "changes", query).catch((error) => {
+      if (latestQuery === query) throw error;
     });
-    if (latest === asked) showChanges(found);
+    if (latestQuery === query) showChanges(changes);
   });
 }
 
-export function timeOf(text) {
+export function formatTime(text) {
   return new Date(text).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
 }
 
 function earlierReleases() {
-  return terrain.releases.filter(({ number }) => number < shownNumber());
+  return terrain.releases.filter(({ number }) => number < shownReleaseNumber());
 }
 
 function listReleases() {
-  const options = (releases) => releases.map(optionOf).reverse();
+  const options = (releases) => releases.map(releaseOption).reverse();
   const newest = terrain.releases.at(-1)?.number;
   byId("history").hidden = terrain.releases.length === 0;
   byId("release").replaceChildren(
@@ -69,17 +76,18 @@ function listReleases() {
   byId("since").disabled = earlierReleases().length === 0;
 }
 
-function optionOf({ number, time, made_by, reason }) {
-  const words = [time && timeOf(time), made_by !== "build" && made_by, reason].filter(Boolean);
+function releaseOption({ number, time, made_by, reason }) {
+  const words = [time && formatTime(time), made_by !== "build" && made_by, reason].filter(Boolean);
   return new Option([number, ...words].join(" · "), number);
 }
 
 function showChanges({ summary, colours, largest }) {
   const link = ({ text, lat, lon }) => {
-    const visit = () => goTo(toLatLng(lat, lon), terrain.max_zoom); // so that a node is large
+    // At the greatest zoom, a single changed node is easy to see.
+    const visit = () => goTo(toLatLng(lat, lon), terrain.max_zoom);
     return element("li", {}, button(text, visit, { className: "link" }));
   };
-  byId("changes-summary").textContent = `${sentence(summary)}.`;
+  byId("changes-summary").textContent = `${capitalise(summary)}.`;
   byId("changes-key").replaceChildren(
     ...Object.entries(colours).map(([name, colour]) => swatch(colour, name)),
   );

@@ -1,73 +1,77 @@
-// Showing an answer: its picture, facts and downloads beside the map, and its mark on the map.
+// Request a tool's result, and show it: a panel with its picture, facts and downloads, and a mark
+// on the map.
 
-import { recall } from "../address.js";
 import { download, getJson, getObjectUrl } from "../api.js";
-import { byId, element, sentence, swatch } from "../dom.js";
+import { byId, capitalise, element, swatch } from "../dom.js";
 import * as L from "../leaflet.js";
-import { attempt, showMessage } from "../messages.js";
-import { getCurrent, isOutdated, terrain } from "./data.js";
+import { runTask, showMessage } from "../messages.js";
+import { readFromUrl } from "../url-state.js";
+import { getForShownData, isOutdated, terrain } from "./data.js";
 import { map, toBounds, toLatLng } from "./map.js";
-import { bearingOf, TOOLS } from "./tools.js";
+import { parseBearing, TOOLS } from "./tools.js";
 
 const OVERLAY = "overlay.png";
 
 const marks = L.layerGroup().addTo(map);
 let imageUrl = null;
-let isRestoring = recall("at") !== null;
-let latest = null;
+let isRestoring = readFromUrl("at") !== null;
+let latestRequest = null;
 let queue = Promise.resolve();
 
-/** A question that is overtaken while it waits is never asked, and a late answer is dropped. */
-export function ask(tool, question) {
+/** Request and show a result. A request is skipped or dropped once a newer one has been made. */
+export function requestResult(tool, question) {
   const key = JSON.stringify([tool, question]);
-  if (key === latest?.key) return byId("result").setAttribute("aria-busy", !latest.isShown);
-  const [turn, asked] = [queue, { key, tool, question, isShown: false }];
-  latest = asked;
+  if (key === latestRequest?.key) {
+    return byId("result").setAttribute("aria-busy", !latestRequest.isShown);
+  }
+  const [previous, request] = [queue, { key, tool, question, isShown: false }];
+  latestRequest = request;
   markResultStale();
-  queue = attempt(`Drawing the ${TOOLS[tool].title.toLowerCase()}`, async () => {
-    await turn;
-    if (latest !== asked) return;
+  queue = runTask(`Drawing the ${TOOLS[tool].title.toLowerCase()}`, async () => {
+    await previous;
+    if (latestRequest !== request) return;
     try {
-      const answer = await getCurrent(getJson, `answers/${tool}`, question);
+      const answer = await getForShownData(getJson, `answers/${tool}`, question);
       const picture = `answers/${tool}/${answer.picture ?? OVERLAY}`;
-      const url = await getCurrent(getObjectUrl, picture, question);
-      if (latest !== asked) return URL.revokeObjectURL(url);
+      const url = await getForShownData(getObjectUrl, picture, question);
+      if (latestRequest !== request) return URL.revokeObjectURL(url);
       show(tool, question, answer, url);
-      asked.isShown = true;
+      request.isShown = true;
     } catch (error) {
-      if (latest !== asked) return;
-      clearResult(); // the last answer must not pass for this one
+      if (latestRequest !== request) return;
+      // The previous result must not be mistaken for this one.
+      clearResult();
       throw error.findings?.length ? new Error(explain(tool, error.findings)) : error;
     }
   });
 }
 
-/** Save a file of the latest question, once that is drawn. One that fails gives no file. */
-export function save(name) {
-  const [turn, asked] = [queue, latest];
-  if (!asked) return;
-  attempt(`Making ${name}`, async () => {
-    if (!(await turn)) return;
-    const { tool, question } = asked;
+/** Download a file of the latest result, once that is shown. If it failed, nothing is saved. */
+export function downloadResult(name) {
+  const [previous, request] = [queue, latestRequest];
+  if (!request) return;
+  runTask(`Making ${name}`, async () => {
+    if (!(await previous)) return;
+    const { tool, question } = request;
     const fetchFile = (path, query) => download(name, path, query);
     try {
-      const findings = await getCurrent(fetchFile, `answers/${tool}/${name}`, question);
+      const findings = await getForShownData(fetchFile, `answers/${tool}/${name}`, question);
       if (findings.length) showMessage(`${name} was saved.\n${explain(tool, findings)}`);
     } catch (error) {
       const changed = `The ${terrain.kind} has changed. Look at the new result, then try again.`;
-      const why = isOutdated(error) ? changed : sentence(error.message);
-      throw new Error(`${name} was not saved.\n${why}`);
+      const reason = isOutdated(error) ? changed : capitalise(error.message);
+      throw new Error(`${name} was not saved.\n${reason}`);
     }
   });
 }
 
-/** A finding about a box has that box's key as its place. Mark the box, and name it as shown. */
+/** Write findings as text. One whose place is a field marks that field, and uses its label. */
 function explain(tool, findings) {
   const lines = findings.map(({ file, place, cause, remedy }) => {
     const label = TOOLS[tool].options[place]?.[0];
     if (label) byId("options").elements[place]?.setAttribute("aria-invalid", true);
     const text = [file, label ?? place, cause.replace(/\.$/, "")].filter(Boolean).join(": ");
-    return sentence(`${text}. ${remedy}`.trim());
+    return capitalise(`${text}. ${remedy}`.trim());
   });
   return lines.join("\n");
 }
@@ -78,7 +82,7 @@ export function markResultStale() {
 }
 
 export function clearResult() {
-  latest = null;
+  latestRequest = null;
   marks.clearLayers();
   byId("result").hidden = true;
   map.invalidateSize({ pan: false });
@@ -88,7 +92,8 @@ function show(tool, question, answer, url) {
   URL.revokeObjectURL(imageUrl);
   imageUrl = url;
   showPanel(tool, question, answer);
-  // The ground stays still under the pointer; but a recorded centre was taken beside the panel.
+  // Opening the panel must not move the ground under the pointer. But a centre restored from the
+  // URL was saved with the panel open, so then the map is centred again.
   map.invalidateSize({ pan: isRestoring });
   isRestoring = false;
 
@@ -98,36 +103,40 @@ function show(tool, question, answer, url) {
   bringIntoView(mark.getBounds(), Boolean(answer.overlay));
 }
 
-/** The panel may have just taken the mark's part of the map. */
+/** Fit the map to a mark if the panel now covers it, or if it is too small to see. */
 function bringIntoView(bounds, mayZoomIn) {
-  const isSpeck = mayZoomIn && map.getBoundsZoom(bounds) > map.getZoom() + 1;
-  if (!isSpeck && map.getBounds().contains(bounds)) return;
-  const maxZoom = isSpeck ? map.getMaxZoom() : map.getZoom();
+  const isTooSmall = mayZoomIn && map.getBoundsZoom(bounds) > map.getZoom() + 1;
+  if (!isTooSmall && map.getBounds().contains(bounds)) return;
+  const maxZoom = isTooSmall ? map.getMaxZoom() : map.getZoom();
   map.fitBounds(bounds, { maxZoom, padding: [20, 20], animate: false });
 }
 
 function showPanel(tool, question, { picture, facts, warnings, files, overlay }) {
   const { title, options } = TOOLS[tool];
-  const turns = "azimuth" in options;
+  const canTurn = "azimuth" in options;
   Object.assign(byId("result"), { hidden: false, className: picture ? "" : "narrow" });
-  Object.assign(byId("picture"), { hidden: !picture, alt: title, className: turns ? "turns" : "" });
+  Object.assign(byId("picture"), {
+    hidden: !picture,
+    alt: title,
+    className: canTurn ? "turns" : "",
+  });
   byId("result").setAttribute("aria-busy", false);
   if (picture) byId("picture").src = imageUrl;
-  const facing = turns ? `, facing ${bearingOf(question.azimuth)}°` : "";
+  const facing = canTurn ? `, facing ${parseBearing(question.azimuth)}°` : "";
   byId("result-title").textContent = title + facing;
-  byId("turning").hidden = !turns;
+  byId("turning").hidden = !canTurn;
   byId("facts").replaceChildren(
     ...facts.flatMap(([name, text]) => [element("dt", {}, name), element("dd", {}, text)]),
   );
   const key = overlay ? Object.entries(terrain.viewshed_colours) : [];
   byId("viewshed-key").replaceChildren(...key.map(([name, rgb]) => swatch(`rgb(${rgb})`, name)));
   byId("result-warnings").replaceChildren(
-    ...warnings.map((text) => element("li", {}, sentence(text))),
+    ...warnings.map((text) => element("li", {}, capitalise(text))),
   );
   listFiles(files.filter((name) => name !== OVERLAY));
 }
 
-/** Buttons that stay the same are kept: one that was replaced in mid-click would lose the click. */
+/** List the downloads. Unchanged buttons are kept, as replacing one during a click loses that. */
 function listFiles(names) {
   const listed = [...byId("downloads").children].map((each) => each.value);
   if (String(listed) === String(names)) return;

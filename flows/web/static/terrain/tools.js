@@ -1,21 +1,21 @@
-// What each tool asks for. An option is [label, usual value], under the name that the server takes.
-// One whose usual value is false is a tick box.
+// The tools and their options. Each option is [label, default value], under the name that the
+// server takes. An option whose default is false is a check box.
 
 import { terrain } from "./data.js";
 
-// Ranges suit the spacing: 30 km for a data base, and a few for a fine DEM.
+// The default range suits the spacing: 30 km for a data base, and a few for a fine DEM.
 const rangeKm = Math.min(Number((terrain.spacing_m / 3).toPrecision(1)), 30);
 const k = ["Earth radius factor k", "4/3"];
 const height = ["Antenna (m)", 10];
 const site_elevation = ["Site elevation (m)", ""];
 const clutter = ["Trees and buildings", false];
 
-// The keys of each pin's place and of its true height, in the order of the pins.
+// These are the keys of each pin's place and of its site elevation, in the order of the pins.
 export const PLACES = ["at", "to"];
 export const ELEVATIONS = ["site_elevation", "target_elevation"];
 
 /** Read a bearing as it may be typed, such as "22,5°". */
-export const bearingOf = (text) =>
+export const parseBearing = (text) =>
   parseFloat(String(text).replace(",", ".").replace("−", "-")) || 0;
 
 export const TOOLS = {

@@ -1,25 +1,25 @@
 // The build's warnings and seams: their list, their counts, and their pins on the map.
 
-import { button, byId, element, sentence } from "../dom.js";
+import { button, byId, capitalise, element } from "../dom.js";
 import * as L from "../leaflet.js";
 import { onTerrain, terrain } from "./data.js";
 import { goTo, map, toLatLng } from "./map.js";
 
 export const warningPins = L.layerGroup();
 
-const figure = (count) => count.toLocaleString("en");
+const formatCount = (count) => count.toLocaleString("en");
 
 function showWarnings() {
   const { warning_count: warnings, seam_count: seams } = terrain;
   const counts = [
-    warnings.all > 0 && `Warnings (${figure(warnings.all)})`,
-    seams.all > 0 && `Seams (${figure(seams.all)})`,
+    warnings.all > 0 && `Warnings (${formatCount(warnings.all)})`,
+    seams.all > 0 && `Seams (${formatCount(seams.all)})`,
   ];
   const leftOut = [
     warnings.listed < warnings.all &&
-      `The first ${warnings.listed} of ${figure(warnings.all)} warnings are listed.`,
+      `The first ${warnings.listed} of ${formatCount(warnings.all)} warnings are listed.`,
     seams.listed < seams.all &&
-      `The worst ${seams.listed} of ${figure(seams.all)} seams are listed.`,
+      `The worst ${seams.listed} of ${formatCount(seams.all)} seams are listed.`,
   ];
   const none = terrain.has_report || terrain.kind === "DEM" ? "No warnings" : "No build report";
   byId("warnings-title").textContent = counts.filter(Boolean).join(" · ") || none;
@@ -30,7 +30,7 @@ function showWarnings() {
 }
 
 function listAndPin({ text, lat, lon }) {
-  if (lat === null) return element("li", {}, sentence(text));
+  if (lat === null) return element("li", {}, capitalise(text));
   const place = toLatLng(lat, lon);
   const note = L.popup(place, { content: element("span", {}, text), offset: [0, -6] });
   const icon = L.divIcon({ className: "pin suspect", html: "!", iconSize: [22, 22] });
