@@ -1,10 +1,10 @@
 from .contour_plot import draw_contours as draw_contours
 from .fans import Fans as Fans
 from .haat_plot import plot_haat as plot_haat
+from .horizon_plot import plot_horizon as plot_horizon
 from .maps import draw_map as draw_map
 from .oblique import draw_oblique as draw_oblique
 from .perspective import draw_perspective as draw_perspective
 from .picture import Picture as Picture
-from .plots import plot_horizon as plot_horizon
-from .plots import plot_profile as plot_profile
+from .profile_plot import plot_profile as plot_profile
 from .scene import Area as Area

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import same_color
 
 from pipelines.analysis import profile
-from pipelines.views import draw_contours, draw_map, plot_profile, plots
+from pipelines.views import draw_contours, draw_map, plot_profile, profile_plot
 from pipelines.views.contour_lines import CHOSEN_COLOUR, parse_levels
 from tests.analysis.grounds import CENTRE, EFFECTIVE_RADIUS_M, analytic, away
 from tests.findings import codes
@@ -24,7 +24,7 @@ def cone(tmp_path_factory):
 def plotted(cone, monkeypatch):
     def plot(**options):
         figures = []
-        monkeypatch.setattr(plots, "save_chart", lambda figure, *_: figures.append(figure))
+        monkeypatch.setattr(profile_plot, "save_chart", lambda figure, *_: figures.append(figure))
         plot_profile(profile(cone, away(270, 20_000), away(90, 20_000)), "p.png", **options)
         figures[0].draw_without_rendering()
         return figures[0].axes[0]

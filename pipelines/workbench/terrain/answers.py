@@ -17,9 +17,15 @@ from pipelines.analysis.google_earth import encode_result_kmz
 from pipelines.analysis.profiles import DEFAULT_STEP_M, Profile, coverage_warnings, profile_many
 from pipelines.analysis.radio_files import encode_radio, radio_warnings
 from pipelines.analysis.viewsheds import Viewshed, visibility_image
-from pipelines.views import Area, Picture, draw_oblique, draw_perspective
-from pipelines.views.haat_plot import plot_haat
-from pipelines.views.plots import plot_horizon, plot_profile
+from pipelines.views import (
+    Area,
+    Picture,
+    draw_oblique,
+    draw_perspective,
+    plot_haat,
+    plot_horizon,
+    plot_profile,
+)
 from pipelines.workbench.encoding import bytes_written_by, encode_png
 from pipelines.workbench.terrain.question import Question
 from pipelines.workbench.terrain.tiles import image_pixels

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from pipelines.analysis.listing import rounded_cell, surface_name
 from pipelines.analysis.viewsheds import COLOURS
-from pipelines.describe.info import node_info
+from pipelines.describe.node_info import node_info
 from pipelines.runtime.ledger import fingerprint
 from pipelines.views.drape import COVERS, SEA_LEVEL
 from pipelines.views.shading import HEIGHT_RAMP, SURFACE_COLOURS
