@@ -1,6 +1,6 @@
 import os
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 import httpx
 import numpy as np
@@ -103,6 +103,14 @@ def database(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def served_database(database):
+    """One server of `database` for a whole module, so that each tile is computed only once."""
+    served = Served(terrain_app(database, None, None, LOOPBACK), 0)
+    yield served
+    served.stop()
+
+
+@pytest.fixture(scope="module")
 def browser():
     names = os.environ.get("CHROMIUM", ""), "chromium", "chromium-browser", "google-chrome"
     if not (program := next(filter(None, map(shutil.which, names)), None)):
@@ -115,15 +123,41 @@ def browser():
         browser.close()
 
 
-@pytest.fixture
-def page(browser):
-    """A script's error, a breach of the page's policy or a request to elsewhere fails the test."""
-    page, faults, requests = browser.new_page(viewport={"width": 1280, "height": 760}), [], []
+@pytest.fixture(scope="module")
+def tab(browser):
+    """One tab serves a whole module, because opening a window costs more than most tests do."""
+    return browser.new_page()
+
+
+@contextmanager
+def watching(page):
+    """Fail on a script's error, a breach of the page's policy, or a request to anywhere else."""
+    faults, requests = [], []
+    listeners = {
+        "pageerror": lambda error: faults.append(str(error)),
+        "console": lambda line: "Security Policy" in line.text and faults.append(line.text),
+        "request": lambda request: requests.append(request.url.removeprefix("blob:")),
+    }
+    page.set_viewport_size({"width": 1280, "height": 760})
     page.set_default_timeout(60_000)
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-    page.on("request", lambda request: requests.append(request.url.removeprefix("blob:")))
+    for event, listener in listeners.items():
+        page.on(event, listener)
     yield page
-    page.close()
+    page.goto("about:blank")
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
     assert faults == []
     assert [url for url in requests if not url.startswith((f"http://{LOOPBACK}:", "data:"))] == []
+
+
+@pytest.fixture
+def page(tab):
+    with watching(tab):
+        yield tab
+
+
+@pytest.fixture
+def own_page(browser):
+    """A page in a new window, for a test that changes something which cannot be reset."""
+    with browser.new_page() as page, watching(page):
+        yield page

@@ -19,7 +19,9 @@ from tests.web.sheet import CRS, on_ring
 
 @pytest.mark.parametrize("is_a_scan", [True, False])
 def test_the_command_serves_on_loopback_until_interrupted(sheet, database, is_a_scan):
-    program = [sys.executable, "-c", "from flows.cli import main; main()"]
+    # A test run that was started in the background passes on a SIGINT that is ignored.
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    program = [sys.executable, "-c", f"{script}; from flows.cli import main; main()"]
     arguments = ["serve", str(sheet if is_a_scan else database), "--port", "0"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([*program, *arguments], **pipes) as server:
