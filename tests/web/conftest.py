@@ -1,5 +1,8 @@
+import hashlib
 import os
+import pickle
 import shutil
+import ssl
 from contextlib import ExitStack, contextmanager
 
 import httpx
@@ -9,10 +12,12 @@ import pytest
 from flows.web.scan_app import scan_app
 from flows.web.server import address_of, listen, serving
 from flows.web.terrain_app import terrain_app
-from pipelines.contours.scan import ScanFiles
+from pipelines.contours.scan import ScanFiles, reading
+from pipelines.contours.scan.read import margin
+from pipelines.contours.scan.trace import strokes
 from terrain_io.typed.scan_settings import ScanSettings
 from tests.makers import build_database, hills, write_dted
-from tests.web.sheet import draw_sheet
+from tests.web.sheet import INTERVAL, draw_sheet, on_ring
 
 LOOPBACK = "127.0.0.1"
 _OFFLINE = [
@@ -26,13 +31,43 @@ _OFFLINE = [
 ]
 
 
+_RESULTS_BY_INPUT = {}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def examine_each_image_once():
+    """Share the two slow, pure steps between the tests that give them the same pixels."""
+
+    def cached(step):
+        def run(pixels, *options):
+            image = hashlib.sha256(pixels.tobytes()).digest(), pixels.shape
+            # Some tests replace the reader of numbers, which changes what is traced.
+            key = step, image, pickle.dumps(options), strokes.read_numbers
+            if key not in _RESULTS_BY_INPUT:
+                _RESULTS_BY_INPUT[key] = step(pixels, *options)
+            return _RESULTS_BY_INPUT[key]
+
+        return run
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module, step in (reading, reading.trace_strokes), (margin, margin.find_frames):
+            patch.setattr(module, step.__name__, cached(step))
+        yield
+
+
+_TLS_CONTEXT = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+
 class Served:
     """A real server on loopback, and a client of it."""
 
     def __init__(self, app, port):
         listener = listen(LOOPBACK, port)
         self.url = address_of(listener)
-        self.client = httpx.Client(base_url=self.url, trust_env=False, timeout=120)
+        # The server speaks plain HTTP, and an empty TLS context saves loading every certificate.
+        self.client = httpx.Client(
+            base_url=self.url, trust_env=False, timeout=120, verify=_TLS_CONTEXT
+        )
         self._running = ExitStack()
         self._running.enter_context(serving(app, listener))
 
@@ -107,6 +142,17 @@ def served_database(database):
     """One server of `database` for a whole module, so that each tile is computed only once."""
     served = Served(terrain_app(database, None, None, LOOPBACK), 0)
     yield served
+    served.stop()
+
+
+@pytest.fixture(scope="module")
+def labelled_scan(tmp_path_factory):
+    """A served sheet with one label, shared by the tests that must leave it unchanged."""
+    image = draw_sheet(tmp_path_factory.mktemp("labelled") / "sheet.png")
+    served = Served(scan_app(ScanFiles.beside(image), ScanSettings(INTERVAL), LOOPBACK), 0)
+    served.status()
+    served.change("label_line", place=on_ring(160), height="100")
+    yield served, image
     served.stop()
 
 

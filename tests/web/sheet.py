@@ -13,7 +13,7 @@ CORNERS = [(10, 10), (690, 10), (690, 390), (10, 390)]
 
 
 def height_at(radius):
-    """Of the large cone, whose rings run from 180 at the top down to 100."""
+    """The height of the large cone, whose rings run from 180 at the top down to 100."""
     return 180 - (radius - 40) / 30 * INTERVAL
 
 
@@ -35,7 +35,12 @@ def draw_sheet(path, small_cone=False):
     return path
 
 
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
 def write_corners(image, crs=CRS):
     rows = [f"{x},{y},{pixel[0]},{-pixel[1]},1" for pixel in CORNERS for x, y in [on_map(pixel)]]
-    head = [f"#CRS: {crs}"] * bool(crs) + ["mapX,mapY,sourceX,sourceY,enable"]
-    image.with_suffix(".points").write_text("\n".join(head + rows) + "\n")
+    comments = [f"#CRS: {crs}"] if crs else []
+    lines = [*comments, "mapX,mapY,sourceX,sourceY,enable", *rows]
+    image.with_suffix(".points").write_text("\n".join(lines) + "\n")

@@ -26,6 +26,7 @@ from tests.web.sheet import (
     RADII,
     WEST_M,
     draw_sheet,
+    files_in,
     height_at,
     on_map,
     on_ring,
@@ -41,10 +42,6 @@ def served(sheet, serve_scan):
     served = serve_scan(sheet, interval=INTERVAL)
     assert served.status()["counts"]["undecided"] == len(RADII)
     return served
-
-
-def files_in(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
 def place_corner(served, pixel, east_m=0):
@@ -75,13 +72,6 @@ def test_a_drag_labels_a_run_either_way(served):
     ]
 
 
-def test_a_wrong_label_is_a_conflict(served):
-    served.change("label_slope", **SLOPE)
-    status = served.change("label_line", place=on_ring(100), height="145")
-    assert status["counts"]["conflict"] == 1
-    assert "145" in status["problems"][0]["cause"]
-
-
 def test_next_is_on_the_larger_hill(tmp_path, serve_scan):
     served = serve_scan(draw_sheet(tmp_path / "two.png", small_cone=True), interval=INTERVAL)
     first = served.status()["next_clicks"][0]
@@ -89,7 +79,7 @@ def test_next_is_on_the_larger_hill(tmp_path, serve_scan):
     assert first["settles"] >= len(RADII)
 
 
-def test_undo_and_redo_restore_the_very_bytes(served, sheet):
+def test_undo_and_redo_restore_the_same_bytes(served, sheet):
     states = [files_in(sheet.parent)]
     for name, arguments in [
         ("label_slope", SLOPE),
@@ -196,9 +186,9 @@ def test_points_with_no_crs_are_given_one_in_their_file(sheet, serve_scan, terra
         ("rename", {}, "not a change"),
     ],
 )
-def test_bad_input_is_explained_and_changes_nothing(served, sheet, name, arguments, words):
-    status = served.change("label_line", place=on_ring(160), height="100")
-    files = files_in(sheet.parent)
+def test_bad_input_is_explained_and_changes_nothing(labelled_scan, name, arguments, words):
+    served, sheet = labelled_scan
+    status, files = served.status(), files_in(sheet.parent)
     assert words in served.refusal(name, **arguments)
     assert (served.status(), files_in(sheet.parent)) == (status, files)
 
@@ -303,7 +293,7 @@ def test_the_command_and_a_build_give_what_the_page_showed(
     assert built_m == pytest.approx(shown_m, abs=0.5)
 
 
-def test_the_quality_is_judged_when_asked(served):
+def test_the_quality_is_judged_on_request(served):
     assert served.get("quality").json()["expected_error_m"] is None
     served.change("label_slope", **SLOPE)
     assert served.get("quality").json()["quality"] == "good"

@@ -26,7 +26,7 @@ SLOPE = {"start": on_ring(175), "stop": on_ring(20), "height": "100", "uphill": 
 
 
 def printed(radius, value):
-    """At the foot of a ring, where it runs along the rows."""
+    """A number that is printed at the bottom of a ring, where the line is horizontal."""
     return PrintedNumber(tuple(on_ring(radius, 90)), value, 0.9, is_spot=False, size_px=12)
 
 
@@ -42,11 +42,14 @@ def served(sheet, serve_scan):
     return served
 
 
+def read_known_numbers(*_):
+    return [MISREAD, NEIGHBOUR, SUMMIT, printed(160, 100), printed(40, 180)]
+
+
 @pytest.fixture
 def numbers(monkeypatch):
     """Stand in for the reader, so that it is known what was misread."""
-    read = [MISREAD, NEIGHBOUR, SUMMIT, printed(160, 100), printed(40, 180)]
-    monkeypatch.setattr(strokes, "read_numbers", lambda *_: read)
+    monkeypatch.setattr(strokes, "read_numbers", read_known_numbers)
 
 
 def values(status):
@@ -62,7 +65,7 @@ def test_a_wrong_label_is_the_one_conflict_and_the_verdict_follows(served, heigh
     served.change("label_slope", **SLOPE)
     status = served.change("label_line", place=on_ring(100, 90), height=height)
     (problem,) = status["problems"]
-    assert math.dist(problem["place"], on_ring(100, 90)) < 2
+    assert math.dist(problem["place"], on_ring(100, 90)) < 2 and height in problem["cause"]
     assert (status["counts"]["conflict"], verdict(served)) == (1, "doubtful")
     assert (served.change("undo")["counts"]["conflict"], verdict(served)) == (0, "good")
 
@@ -108,10 +111,8 @@ def test_a_label_overrules_only_the_number_on_its_own_line(numbers, served):
 
 def test_a_corrected_spot_height_is_the_summit_in_the_command_too(numbers, served, sheet, terrain):
     served.change("drop_number", place=MISREAD.place)
-    assert values(served.change("correct_number", place=SUMMIT.place, height="198"))[:2] == [
-        120,
-        198,
-    ]
+    status = served.change("correct_number", place=SUMMIT.place, height="198")
+    assert values(status)[:2] == [120, 198]
     dem = sheet.with_name("dem.tif")
     assert terrain("scan", sheet, "--resolution", 25, "-o", dem).code == 0
     assert dem.read_bytes() == served.get("dem.tif").content
@@ -131,9 +132,8 @@ def test_a_number_that_the_guide_sets_aside_can_be_corrected(numbers, sheet, ser
     guide = write_geotiff(sheet.with_name("guide.tif"), cone_m, CRS, WEST_M, NORTH_M, 100)
     served = serve_scan(sheet, interval=INTERVAL, guides=(guide,))
     assert not served.status()["numbers"][0]["is_used"]
-    assert served.change("correct_number", place=MISREAD.place, height="140")["numbers"][0][
-        "is_used"
-    ]
+    status = served.change("correct_number", place=MISREAD.place, height="140")
+    assert status["numbers"][0]["is_used"]
 
 
 def test_a_correction_on_no_number_is_refused_or_warned_of(served, sheet, terrain):

@@ -14,7 +14,7 @@ from PIL import Image
 from flows.web.server import listen
 from terrain_io.exchange.images import is_scan
 from tests.makers import write_geotiff
-from tests.web.sheet import CRS, on_ring
+from tests.web.sheet import CRS, files_in, on_ring
 
 
 @pytest.mark.parametrize("is_a_scan", [True, False])
@@ -72,14 +72,14 @@ def test_a_tiff_is_a_scan_or_a_dem_by_its_pixels(tmp_path, sheet):
         {"Sec-Fetch-Site": "same-site"},
     ],
 )
-def test_a_foreign_host_or_origin_is_refused(sheet, serve_scan, headers):
-    served = serve_scan(sheet, interval=20)
-    served.status()
+def test_a_foreign_host_or_origin_is_refused(labelled_scan, headers):
+    served, sheet = labelled_scan
+    files = files_in(sheet.parent)
     label = {"place": on_ring(100), "height": "140"}
     assert served.client.get("/api/status", headers=headers).status_code == 403
     reply = served.client.post("/api/changes/label_line", json=label, headers=headers)
     assert reply.status_code == 403
-    assert list(sheet.parent.iterdir()) == [sheet]
+    assert files_in(sheet.parent) == files
 
 
 def test_our_own_page_is_let_in_through_a_tunnel_or_a_link(sheet, serve_scan):
@@ -105,7 +105,7 @@ def test_no_other_file_is_served(sheet, serve_scan):
         (f"/static/{secret}", 404),
         ("/docs", 404),
     ]:
-        connection = http.client.HTTPConnection(address.netloc)  # httpx would tidy the paths
+        connection = http.client.HTTPConnection(address.netloc)  # httpx would normalise the paths.
         connection.request("GET", path)
         assert connection.getresponse().status == status, path
         connection.close()

@@ -21,8 +21,8 @@ SITE, FAR_END, IN_THE_VOID = "45.5,-75.5", "45.6,-75.2", "45.5,-74.5"
 
 
 @pytest.fixture
-def served(database, serve_terrain):
-    return serve_terrain(database)
+def served(served_database):
+    return served_database
 
 
 def image_of(reply):
@@ -203,7 +203,7 @@ def test_a_box_is_read_as_people_type_it(box, typed, value):
     assert getattr(Question(at=SITE, **{box: typed}), box) == value
 
 
-def test_a_refusal_has_its_box_as_its_place_and_offers_no_flag(served, monkeypatch):
+def test_a_refusal_names_its_field_and_no_command_option(served, monkeypatch):
     monkeypatch.setattr(viewsheds, "MAX_CELLS", 100)
     slips = {
         "height": ["1,200", "30 m asl", "30 masl", "30 MHz", "nan"],
@@ -213,7 +213,7 @@ def test_a_refusal_has_its_box_as_its_place_and_offers_no_flag(served, monkeypat
         "k": ["4:3"],
         "elevation": ["100"],
         "radials": ["8,5", "0"],
-        "range_km": ["20 miles", "20"],  # the second has too many cells
+        "range_km": ["20 miles", "20"],  # A range of 20 km has too many cells.
     }
     for box, texts in slips.items():
         for text in texts:

@@ -17,8 +17,8 @@ from tests.web.releases import two_releases
 SITE, FAR_END = "45.5,-75.5", "45.6,-75.2"
 
 
-def test_a_data_base_is_explored(page, database, serve_terrain, terrain):
-    page.goto(serve_terrain(database).url)
+def test_a_data_base_is_explored(page, database, served_database, terrain):
+    page.goto(served_database.url)
     expect(page.locator(".surface .leaflet-tile-loaded").first).to_be_visible()
     for layer in ("contours", "coverage"):
         page.check(f"[name={layer}]")
@@ -94,10 +94,10 @@ def test_a_report_is_counted_whole_and_its_text_stays_text(page, database, serve
     expect(page.locator("img[src=x]")).to_have_count(0)
 
 
-def test_a_site_keeps_its_elevation_until_it_moves(page, database, serve_terrain, terrain):
-    page.goto(f"{serve_terrain(database).url}#tool=haat&at=45.5,-75.5&site_elevation=700")
+def test_a_site_keeps_its_elevation_until_it_moves(page, database, served_database, terrain):
+    page.goto(f"{served_database.url}#tool=haat&at=45.5,-75.5&site_elevation=700")
     expect(page.locator("#facts")).to_contain_text("ground 700.0 m")
-    expect(page.locator("#facts dt").first).to_have_text("EHAAT")  # the plot leaves room for one
+    expect(page.locator("#facts dt").first).to_have_text("EHAAT")  # It is the line that shows.
     options = "--height", 10, "--site-elevation", 700, "--format", "csv"
     given = terrain("haat", database, "45.5,-75.5", *options)
     assert download(page, "haat.csv").read_text() == given.out
@@ -158,7 +158,7 @@ def test_a_download_is_for_the_values_on_the_screen(page, database, serve, serve
     expect(page.locator("#facts")).to_contain_text("500 m and 10.5 m")
 
 
-def test_no_pin_or_elevation_is_lost(page, database, serve_terrain):
+def test_no_pin_or_elevation_is_lost(page, served_database):
     def expect_sites(*values):
         keys = "at", "to", "site_elevation", "target_elevation"
         assert tuple(map(address(page).get, keys)) == values
@@ -167,7 +167,7 @@ def test_no_pin_or_elevation_is_lost(page, database, serve_terrain):
         )
         expect(page.locator("[name=target_elevation]")).to_have_value(values[3] or "")
 
-    open_profile(page, serve_terrain(database), "&site_elevation=700&target_elevation=650")
+    open_profile(page, served_database, "&site_elevation=700&target_elevation=650")
     page.locator("#warnings button").click()
     page.click("#enlarge")
     page.focus("[name=height]")
@@ -194,14 +194,16 @@ def test_no_pin_or_elevation_is_lost(page, database, serve_terrain):
 
 
 def test_an_open_page_tells_of_a_held_build_and_follows_a_published_one(
-    page, tmp_path, serve_terrain, terrain
+    own_page, tmp_path, serve_terrain, terrain
 ):
+    page = own_page
     write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 100)
     recipe = write_recipe(tmp_path, "cells")
     recipe.write_text(recipe.read_text() + "\n[gate]\nmax_change_m = 50\n")
     assert terrain("build", recipe, "--workers", 1).code == 0
     page.clock.install()
-    page.clock.pause_at(datetime.now() + timedelta(minutes=1))  # so that only the test has it check
+    # With the clock paused, the page polls the server only when the test advances it.
+    page.clock.pause_at(datetime.now() + timedelta(minutes=1))
     open_profile(page, serve_terrain(tmp_path / "db"))
     expect(page.locator("#warnings-title")).to_have_text("No warnings")
 
@@ -224,9 +226,9 @@ def test_an_open_page_tells_of_a_held_build_and_follows_a_published_one(
     assert {float(row["elevation_m"]) for row in rows} == {250}
 
 
-def test_on_a_phone_the_map_has_the_whole_width(page, database, serve_terrain):
+def test_on_a_phone_the_map_has_the_whole_width(page, served_database):
     page.set_viewport_size({"width": 390, "height": 800})
-    open_profile(page, serve_terrain(database))
+    open_profile(page, served_database)
     assert page.locator("#map").bounding_box()["width"] == 390
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 

@@ -35,7 +35,7 @@ _STRONGEST_INK = """([x, y]) => {
 
 
 def on_screen(page, place):
-    """Of a place on the scan, from the view that the address records."""
+    """Find a place on the scan in the window, from the view that the URL records."""
     # A form near the edge glides the map aside, and the address follows only when it stops.
     expect(page.locator(".leaflet-pan-anim, .leaflet-zoom-anim")).to_have_count(0)
     zoom, row, column = map(float, address(page)["map"].split("/"))
