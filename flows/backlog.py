@@ -6,9 +6,6 @@ from datetime import UTC, datetime
 from typing import Any
 from uuid import UUID
 
-import flows.embedded  # noqa: F401 - it sets Prefect up
-
-# isort: split
 from prefect.client.orchestration import PrefectClient
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
@@ -19,44 +16,42 @@ from prefect.exceptions import ObjectNotFound
 async def drop_earlier_schedule(
     client: PrefectClient, deployment: str, times: CronSchedule, parameters: dict[str, Any]
 ) -> None:
-    """Delete the runs that `deployment`, as "flow/name", queued under other times or parameters."""
+    """Delete the queued runs of `deployment` ("flow/name") if its times or parameters changed."""
     try:
         earlier = await client.read_deployment_by_name(deployment)
     except ObjectNotFound:
         return
     if [each.schedule for each in earlier.schedules] != [times] or earlier.parameters != parameters:
-        await client.pause_deployment(earlier.id)  # this deletes only the runs not yet due
-        await drop_missed_runs(client, [earlier.id], keeps_one=False)
+        await client.pause_deployment(earlier.id)  # This deletes only the runs not yet due.
+        await drop_missed_runs(client, [earlier.id], keep_oldest=False)
 
 
 async def drop_missed_runs(
-    client: PrefectClient, deployments: Collection[UUID], *, keeps_one: bool = True
+    client: PrefectClient, deployments: Collection[UUID], *, keep_oldest: bool = True
 ) -> tuple[bool, Counter[UUID]]:
-    """Delete each deployment's due runs, by default all but one, and none that a person asked for.
+    """Delete the scheduled runs that are due, except those that a person asked for.
 
-    The oldest is kept, so that a recipe that has waited goes before one that has just run. Returns
-    whether any run is due, and how many were deleted of each deployment.
+    By default each deployment keeps its oldest, so that a recipe that has waited goes before one
+    that has just run. Returns whether any run is still due, and the number deleted by deployment.
     """
     now, dropped = datetime.now(UTC), Counter[UUID]()
-    while True:  # the server lists 200 at a time, oldest first
+    while True:  # The server lists 200 runs at a time, oldest first.
         due = await client.get_scheduled_flow_runs_for_deployments(list(deployments), now)
-        kept: dict[UUID, UUID] = {}
-        extra = [
-            (run.deployment_id, run.id)
-            for run in due
-            if run.auto_scheduled
-            and run.deployment_id
-            and not (keeps_one and kept.setdefault(run.deployment_id, run.id) == run.id)
-        ]
-        if not extra:
+        oldest: dict[UUID, UUID] = {}
+        dropped_before = dropped.total()
+        for run in due:
+            if not run.auto_scheduled or not run.deployment_id:
+                continue
+            is_oldest = oldest.setdefault(run.deployment_id, run.id) == run.id
+            if not (is_oldest and keep_oldest):
+                await client.delete_flow_run(run.id)
+                dropped[run.deployment_id] += 1
+        if dropped.total() == dropped_before:
             return bool(due), dropped
-        for deployment, run_id in extra:
-            await client.delete_flow_run(run_id)
-            dropped[deployment] += 1
 
 
 async def abandoned_runs(client: PrefectClient, deployments: Collection[UUID]) -> list[FlowRun]:
-    """List the runs that the server takes to be under way, before this process has started any."""
+    """List the runs that are under way. Before we start any, they are those of a dead process."""
     under_way = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
     return await client.read_flow_runs(
         deployment_filter=DeploymentFilter.model_validate({"id": {"any_": list(deployments)}}),

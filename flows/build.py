@@ -4,15 +4,19 @@ from datetime import datetime
 from pathlib import Path
 from typing import cast
 
-from flows.embedded import flow
-from flows.results import TELLING, RunRecord, artifact_key
-from flows.tasks import logging_workers, run_as_task, subject_name
-
-# isort: split
 from prefect.artifacts import create_image_artifact
 from prefect.runtime import flow_run
 from prefect.states import Completed
 
+from flows.results import (
+    WEBHOOK_HOOKS,
+    RunRecord,
+    artifact_key,
+    subject_name,
+    terrain_flow,
+    workers_with_progress,
+)
+from flows.tasks import run_as_task
 from pipelines.build.report.write import leading_map
 from pipelines.build.run import build
 from pipelines.build.summary import BuildSummary, HeldError
@@ -25,7 +29,7 @@ def _run_name() -> str:
     return f"{subject_name(Path(flow_run.parameters['recipe']))} {datetime.now():%Y-%m-%d %H:%M:%S}"
 
 
-@flow(name="terrain-build", flow_run_name=_run_name, persist_result=False, **TELLING)
+@terrain_flow(name="terrain-build", flow_run_name=_run_name, **WEBHOOK_HOOKS)
 def build_flow(
     recipe: Path,
     workers: int | None = None,
@@ -35,19 +39,53 @@ def build_flow(
     keep_stages: Path | None = None,
     accept: bool = False,
 ) -> BuildSummary:
-    """Run `build` on `recipe` as a Prefect flow, and return its `BuildSummary`.
+    """Build a data base from a recipe as a Prefect flow, with a task for each step.
 
-    It uses so many `workers`, one a core by default, or the dask cluster at `scheduler`. `full`,
-    `overwrite`, `keep_stages` and `accept` are as for `build`. A run that the gate holds ends in a
-    failed state named Held, and a call raises `HeldError`. Bad data fails the run with a table of
-    findings, and a call raises the error that `build` would.
+    It writes the same bytes as `pipelines.build.build`. The run is recorded on the server at
+    PREFECT_API_URL, or else on an embedded one, with its summary and findings as an artifact.
+
+    Parameters
+    ----------
+    recipe : path
+        The recipe's TOML file.
+    workers : int, optional
+        The number of local workers. The default is one for each core.
+    scheduler : str, optional
+        The address of a dask scheduler to use instead, such as "tcp://127.0.0.1:8786".
+    full : bool, default False
+        Whether to compute every file, even if its sources have not changed.
+    overwrite : bool, default False
+        Whether to replace a data base that no build made.
+    keep_stages : path, optional
+        A folder in which to save the intermediate files of hand-scaled sheets.
+    accept : bool, default False
+        Whether to publish a build that breaks a rule of the recipe's gate.
+
+    Returns
+    -------
+    BuildSummary
+        What was built, with the findings.
+
+    Raises
+    ------
+    HeldError
+        If the gate holds the build back. The run ends in a failed state named Held.
+    TerrainError
+        If the recipe or a source is bad. The run fails, with a table of the findings.
+
+    Examples
+    --------
+    >>> summary = build_flow("sample/recipe.toml", workers=1)
+    >>> sorted(summary.files)
+    ['NJ16', 'NM09', 'NM10']
     """
     name = subject_name(Path(recipe))
     record = RunRecord(artifact_key("terrain-build", name))
 
-    def add(summary: BuildSummary) -> None:
-        record.add(summary.headlines(), summary.findings, new=summary.new_findings)
-        if (summary.written or summary.removed) and (picture := leading_map(Path(summary.report))):
+    def record_summary(summary: BuildSummary) -> None:
+        record.add_summary(summary.headlines(), summary.findings, new=summary.new_findings)
+        has_changed = summary.written or summary.removed
+        if has_changed and (picture := leading_map(Path(summary.report))):
             key = artifact_key("terrain-map", name)
             create_image_artifact(picture, key=key, description="The report's map")
 
@@ -55,23 +93,24 @@ def build_flow(
         try:
             summary = build(
                 recipe,
-                workers=logging_workers(workers, scheduler),
+                workers=workers_with_progress(workers, scheduler),
                 full=full,
                 overwrite=overwrite,
                 keep_stages=keep_stages,
                 step=run_as_task,
                 accept=accept,
             )
-        except HeldError as held:
-            add(held.summary)
+        except HeldError as error:
+            record_summary(error.summary)
             raise
-        add(summary)
-        return cast(BuildSummary, Completed(message=_outcome(summary), data=summary))
+        record_summary(summary)
+        # Prefect takes a returned state as the run's, and returns its data to the caller.
+        return cast(BuildSummary, Completed(message=_describe_outcome(summary), data=summary))
 
     return record.run(work)
 
 
-def _outcome(summary: BuildSummary) -> str:
+def _describe_outcome(summary: BuildSummary) -> str:
     if not (summary.written or summary.removed):
         return "No file changed."
     removed = f", and removed {len(summary.removed):,}" if summary.removed else ""

@@ -1,10 +1,10 @@
-"""The form of a cron expression. It is checked without Prefect, which is slow to import."""
+"""A first check of a cron expression, made without Prefect, which is slow to import."""
 
 from terrain_io.support.errors import UsageError
 
 CRON_REMEDY = 'Give minute, hour, day, month and weekday, such as "0 2 * * *" for 02:00 daily.'
 
-_FIELDS = 5
+_FIELD_COUNT = 5
 
 
 def five_field_cron(cron: str) -> str:
@@ -14,6 +14,6 @@ def five_field_cron(cron: str) -> str:
     02:00 daily, would fire every second of one minute a month.
     """
     fields = cron.split()
-    if len(fields) > _FIELDS:
-        raise UsageError(f"{cron!r} has {len(fields)} fields, and not {_FIELDS}", CRON_REMEDY)
+    if len(fields) > _FIELD_COUNT:
+        raise UsageError(f"{cron!r} has {len(fields)} fields, and not {_FIELD_COUNT}", CRON_REMEDY)
     return " ".join(fields)

@@ -1,4 +1,4 @@
-"""Listening to the library, which logs below WARNING only, and so is silent until asked."""
+"""Receiving the library's log. It logs only below WARNING, so by default it is silent."""
 
 import logging
 from collections.abc import Iterator

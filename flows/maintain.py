@@ -1,20 +1,24 @@
 """Convert, verify and reindex as Prefect flows."""
 
 from functools import partial
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import WithJsonSchema
 
-from flows.embedded import Flow, flow
-from flows.results import TELLING, RunRecord, artifact_key
-from flows.tasks import logging_workers, run_as_task, subject_name
+from flows.results import (
+    WEBHOOK_HOOKS,
+    RunRecord,
+    artifact_key,
+    subject_name,
+    terrain_flow,
+    workers_with_progress,
+)
+from flows.tasks import run_as_task
 from pipelines.convert.request import Conversion
 from pipelines.convert.run import convert
 from pipelines.repair.reindex import reindex
 from pipelines.repair.report import Reindexing
-from pipelines.runtime.remote import redacted
 from pipelines.store.verify import Verification, verify
 from terrain_io.support.errors import ErrorList
 from terrain_io.support.wording import counted
@@ -22,24 +26,9 @@ from terrain_io.support.wording import counted
 __all__ = ["convert_flow", "reindex_flow", "verify_flow"]
 
 
-class _DiscreetFlow(Flow[..., Conversion]):
-    """A flow whose runs are recorded without the passwords and signatures in their URLs."""
-
-    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        source = parameters.get("source", "")
-        if not isinstance(source, str | PathLike):  # recording a Dataset would compute it
-            parameters = parameters | {"source": f"<{type(source).__name__}>"}
-        recorded = super().serialize_parameters(parameters)
-        return {name: redacted(value) for name, value in recorded.items()}
-
-    def with_options(self, **options: Any) -> Flow[..., Conversion]:
-        changed = super().with_options(**options)
-        changed.__class__ = type(self)
-        return changed
-
-
-@partial(_DiscreetFlow, name="terrain-convert", persist_result=False)
+@terrain_flow(name="terrain-convert")
 def convert_flow(
+    # Prefect's UI can give only a string, but a call from Python may give any object.
     source: Annotated[Any, WithJsonSchema({"type": "string"})],
     destination: str | Path,
     to: str | None = None,
@@ -47,39 +36,88 @@ def convert_flow(
     scheduler: str | None = None,
     options: dict[str, Any] | None = None,
 ) -> Conversion:
-    """Run `convert` as a Prefect flow, and return its `Conversion`.
+    """Convert between formats as a Prefect flow.
 
-    `source`, `destination` and `to` are as for `convert`, and `options` are its keywords. Only a
-    call from Python can give an xarray object as the source. It uses so many `workers`, one a core
-    by default, or the dask cluster at `scheduler`.
+    It writes the same bytes as `pipelines.maintain.convert`.
+
+    Parameters
+    ----------
+    source : path, URL or xarray object
+        What to read. Only a call from Python can give an xarray object.
+    destination : path or URL
+        The folder or file to write.
+    to : str, optional
+        The format to write, such as "imw" or "cog". By default the destination's suffix implies it.
+    workers : int, optional
+        The number of local workers. The default is one for each core.
+    scheduler : str, optional
+        The address of a dask scheduler to use instead, such as "tcp://127.0.0.1:8786".
+    options : dict, optional
+        Further keywords of `convert`, such as "overwrite" or "resolution_m".
+
+    Returns
+    -------
+    Conversion
+        The files that were written, with the findings.
+
+    Raises
+    ------
+    TerrainError
+        If the source is bad, an option does not apply, or the destination may not be replaced.
+
+    Examples
+    --------
+    >>> convert_flow("sample/db/NJ16", "tiles", "cog", workers=1).files
+    ['NJ16.tif']
     """
-    record, pool = RunRecord("terrain-convert"), logging_workers(workers, scheduler)
+    record, pool = RunRecord("terrain-convert"), workers_with_progress(workers, scheduler)
 
     def work() -> Conversion:
         result = convert(source, destination, to, workers=pool, step=run_as_task, **(options or {}))
         fields = {"output": result.output, "format": result.format, "files": str(len(result.files))}
-        record.add(fields.items(), result.findings)
+        record.add_summary(fields.items(), result.findings)
         return result
 
     return record.run(work)
 
 
-@flow(name="terrain-verify", persist_result=False, **TELLING)
+@terrain_flow(name="terrain-verify", **WEBHOOK_HOOKS)
 def verify_flow(path: Path, workers: int | None = None, history: bool = False) -> Verification:
-    """Run `verify` on the data base at `path` as a Prefect flow; return its `Verification`.
+    """Verify a data base as a Prefect flow, which fails if there is a fault.
 
-    With `history`, its old releases are checked too. The run fails with an `ErrorList` if there is
-    a fault.
+    Parameters
+    ----------
+    path : path
+        The data base's folder, one of its files, or its URL.
+    workers : int, optional
+        The number of local workers. The default is one for each core.
+    history : bool, default False
+        Whether to check its old releases too.
+
+    Returns
+    -------
+    Verification
+        The numbers of files and pages that were checked.
+
+    Raises
+    ------
+    ErrorList
+        If the data base has faults. It lists them all.
+
+    Examples
+    --------
+    >>> verify_flow("sample/db", workers=1).ok
+    True
     """
     record = RunRecord(artifact_key("terrain-verify", subject_name(Path(path))))
 
     def work() -> Verification:
         result = run_as_task(
-            "VERIFY", partial(verify, path, workers=logging_workers(workers), history=history)
+            "VERIFY", partial(verify, path, workers=workers_with_progress(workers), history=history)
         )
         counts = {"files": result.files, "pages": result.pages, "faults": len(result.faults)}
         fields = [("data base", str(path)), *((label, f"{n:,}") for label, n in counts.items())]
-        record.add(fields, [fault.finding for fault in result.faults])
+        record.add_summary(fields, [fault.finding for fault in result.faults])
         if not result.ok:
             raise ErrorList(f"{path} has {counted(len(result.faults), 'fault')}:", result.faults)
         return result
@@ -87,16 +125,37 @@ def verify_flow(path: Path, workers: int | None = None, history: bool = False) -
     return record.run(work)
 
 
-@flow(name="terrain-reindex", persist_result=False)
+@terrain_flow(name="terrain-reindex")
 def reindex_flow(
     path: Path, workers: int | None = None, options: dict[str, Any] | None = None
 ) -> Reindexing:
-    """Run `reindex` on the data base at `path` as a Prefect flow; return its `Reindexing`.
+    """Regenerate a data base's indexes and page edges as a Prefect flow.
 
-    `options` are the keywords of `reindex`. The run fails with an `ErrorList` if any file could not
-    be mended.
+    Parameters
+    ----------
+    path : path
+        The data base's folder, or one of its files.
+    workers : int, optional
+        The number of local workers. The default is one for each core.
+    options : dict, optional
+        Keywords of `pipelines.maintain.reindex`, such as "recover" or "dry_run".
+
+    Returns
+    -------
+    Reindexing
+        What was done to each file.
+
+    Raises
+    ------
+    ErrorList
+        If any file could not be mended.
+
+    Examples
+    --------
+    >>> reindex_flow("sample/db", workers=1, options={"dry_run": True}).ok
+    True
     """
-    record, pool = RunRecord("terrain-reindex"), logging_workers(workers)
+    record, pool = RunRecord("terrain-reindex"), workers_with_progress(workers)
 
     def work() -> Reindexing:
         result = reindex(path, workers=pool, step=run_as_task, **(options or {}))
@@ -106,10 +165,10 @@ def reindex_flow(
             ("files", str(len(result.files))),
             ("changed", str(len(changes))),
         ]
-        record.add(fields, result.findings, notes=changes)
+        record.add_summary(fields, result.findings, notes=changes)
         if not result.ok:
-            left = counted(len(result.errors), "file was", "files were")
-            raise ErrorList(f"{left} left unchanged:", result.errors)
+            subject = counted(len(result.errors), "file was", "files were")
+            raise ErrorList(f"{subject} left unchanged:", result.errors)
         return result
 
     return record.run(work)

@@ -1,5 +1,6 @@
-"""Telling an operator what a run has brought: a hook that calls a webhook."""
+"""Notifying an operator of how a run ended, through a webhook."""
 
+import html
 import json
 import logging
 import os
@@ -10,9 +11,6 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import flows.embedded  # noqa: F401 - it sets Prefect up
-
-# isort: split
 import httpx
 from prefect.client.schemas.objects import FlowRun, State
 from prefect.logging.loggers import flow_run_logger, get_logger
@@ -27,14 +25,14 @@ from terrain_io.support.findings import Finding, findings_json
 WEBHOOK_VARIABLE, EVENTS_VARIABLE = "TERRAIN_WEBHOOK_URL", "TERRAIN_WEBHOOK_EVENTS"
 EVENTS = ("failed", "held", "crashed", "cancelled", "changed", "warning", "recovered")
 
-_TROUBLES = frozenset({"failed", "held", "crashed"})
+_FAILURE_EVENTS = frozenset({"failed", "held", "crashed"})
 _TIMEOUT_S = 10
-_MOST_CHARACTERS = 2000  # a chat room wants the gist; the run's log has the rest
-_MOST_FINDINGS = 20
+_MAX_MESSAGE_CHARACTERS = 2000  # A chat message needs only the gist. The log has the rest.
+_MAX_FINDINGS = 20
 
 
 def wanted_events() -> frozenset[str]:
-    """Read TERRAIN_WEBHOOK_EVENTS. Without it, the webhook is told only of trouble."""
+    """Read TERRAIN_WEBHOOK_EVENTS. Without it, only failures are notified."""
     words = re.findall(r"[^\s,;]+", os.environ.get(EVENTS_VARIABLE, "").lower())
     for word in words:
         if word not in (*EVENTS, "all"):
@@ -44,59 +42,64 @@ def wanted_events() -> frozenset[str]:
                 f"{EVENTS_VARIABLE} has the unknown event {word!r:.80}",
                 f"Did you mean {nearest[0]!r}?" if nearest else remedy,
             )
-    return frozenset(EVENTS if "all" in words else words or _TROUBLES)
+    return frozenset(EVENTS if "all" in words else words or _FAILURE_EVENTS)
 
 
 def notify(flow: Any, flow_run: FlowRun, state: State[Any]) -> None:
-    """POST the run's end as JSON to TERRAIN_WEBHOOK_URL, if that is set and the end is news."""
+    """POST a run's final state to TERRAIN_WEBHOOK_URL, if that is set and the event is wanted."""
     if not _webhook_url():
         return
     log = flow_run_logger(flow_run, flow)
     try:
         wanted = wanted_events()
-    except UsageError as error:  # a slip in the list must not silence a failure
+    except UsageError as error:  # A typing error in the list must not silence a failure.
         log.error("%s", error)
         wanted = frozenset(EVENTS)
     subject = flow_run.parameters.get("recipe") or flow_run.parameters.get("path")
     events, findings = _events_of(state)
-    # An operator who will hear of the recovery need not hear of the same trouble every night.
-    memory = _LastTrouble(flow.name, subject) if "recovered" in wanted else None
-    last = memory.read() if memory else ""
-    trouble = _digest(state.name, state.message) if _TROUBLES.intersection(events) else ""
-    if trouble and trouble == last:
+    # An operator who will hear of the recovery need not hear of one failure every night.
+    last_failure = _LastFailure(flow.name, subject) if "recovered" in wanted else None
+    last_digest = last_failure.read() if last_failure else ""
+    failure_digest = (
+        _digest(state.name, state.message) if _FAILURE_EVENTS.intersection(events) else ""
+    )
+    if failure_digest and failure_digest == last_digest:
         log.info("%s has been told of this already", WEBHOOK_VARIABLE)
         return
     lines = [state.message or "", *(f"New: {each}" for each in findings)]
-    if last and state.is_completed():
+    if last_digest and state.is_completed():
         events.insert(0, "recovered")
         lines[0] = f"It works again. {lines[0]}".strip()
     if wanted.intersection(events):
-        ui = get_current_settings().ui_url
+        ui_url = get_current_settings().ui_url
         name = "Cancelled" if "cancelled" in events else state.name
-        body = _body(flow.name, subject, name, "\n".join(lines), events, findings)
-        body |= {"run": flow_run.name, "run_url": ui and f"{ui}/runs/flow-run/{flow_run.id}"}
-        if not _post(body, log):
-            return  # nothing is remembered, so the next run tells of it again
-    if memory and trouble != last and "cancelled" not in events:
-        memory.write(trouble)
+        payload = _payload(flow.name, subject, name, "\n".join(lines), events, findings)
+        payload |= {
+            "run": flow_run.name,
+            "run_url": ui_url and f"{ui_url}/runs/flow-run/{flow_run.id}",
+        }
+        if not _post(payload, log):
+            return  # Nothing is remembered, so the next run will notify again.
+    if last_failure and failure_digest != last_digest and "cancelled" not in events:
+        last_failure.write(failure_digest)
 
 
-def tell_of_stopped_schedule(recipes: Sequence[Path], error: TerrainError) -> None:
-    """Say that no more runs will come. No run's hook can, since there is no server."""
+def notify_schedule_stopped(recipes: Sequence[Path], error: TerrainError) -> None:
+    """Notify that a schedule has stopped. With no server, no run's hook can do so."""
     if _webhook_url() and "crashed" in wanted_events():
         subject = ", ".join(map(str, recipes))
-        body = _body("terrain-schedule", subject, "Crashed", str(error), ["crashed"], [])
-        _post(body, get_logger("runner"))
+        payload = _payload("terrain-schedule", subject, "Crashed", str(error), ["crashed"], [])
+        _post(payload, get_logger("runner"))
 
 
 def _events_of(state: State[Any]) -> tuple[list[str], list[Finding]]:
-    """Name what happened, and give the findings that are new with it."""
+    """Return the events that a final state stands for, and the run's new findings."""
     if state.is_cancelling() or state.is_cancelled():
         return ["cancelled"], []
+    if state.is_crashed():
+        return ["crashed"], []
     if not state.is_completed():
-        return [
-            "crashed" if state.is_crashed() else "held" if state.name == "Held" else "failed"
-        ], []
+        return ["held" if state.name == "Held" else "failed"], []
     summary = state.result()
     if not isinstance(summary, BuildSummary):
         return [], []
@@ -104,8 +107,8 @@ def _events_of(state: State[Any]) -> tuple[list[str], list[Finding]]:
     return [event for event, facts in happened.items() if facts], summary.new_findings
 
 
-class _LastTrouble:
-    """A digest of the trouble that a flow last told of, kept on the server as a variable."""
+class _LastFailure:
+    """A digest of the failure that was last notified, kept on the server as a variable."""
 
     def __init__(self, flow_name: str, subject: object) -> None:
         self._name = f"{flow_name}-trouble-{_digest(subject)}"
@@ -115,16 +118,16 @@ class _LastTrouble:
             return str(Variable.get(self._name, ""))
         return ""
 
-    def write(self, trouble: str) -> None:
+    def write(self, failure_digest: str) -> None:
         with suppress(httpx.HTTPError):
-            Variable.set(self._name, trouble, overwrite=True)
+            Variable.set(self._name, failure_digest, overwrite=True)
 
 
 def _digest(*values: object) -> str:
     return digest_bytes(ascii([str(value) for value in values]).encode())[:12]
 
 
-def _body(
+def _payload(
     flow_name: str,
     subject: object,
     state_name: str | None,
@@ -132,15 +135,16 @@ def _body(
     events: list[str],
     findings: list[Finding],
 ) -> dict[str, Any]:
-    message = message[:_MOST_CHARACTERS]
-    text = f"{flow_name}{f' of {subject}' if subject else ''}: {state_name}. {message}"
+    message = message[:_MAX_MESSAGE_CHARACTERS]
+    title = f"{flow_name} of {subject}" if subject else flow_name
     return {
-        "text": text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;"),
+        # Chat services show this key, and read <...> in it as a link or a mention.
+        "text": html.escape(f"{title}: {state_name}. {message}", quote=False),
         "flow": flow_name,
         "state": state_name,
         "events": events,
         "message": message,
-        "new_findings": findings_json(findings[:_MOST_FINDINGS]),
+        "new_findings": findings_json(findings[:_MAX_FINDINGS]),
         "run": None,
         "run_url": None,
     }
@@ -150,17 +154,18 @@ def _webhook_url() -> str:
     return os.environ.get(WEBHOOK_VARIABLE, "").strip()
 
 
-def _post(body: dict[str, Any], log: "logging.Logger | logging.LoggerAdapter[Any]") -> bool:
+def _post(payload: dict[str, Any], log: "logging.Logger | logging.LoggerAdapter[Any]") -> bool:
+    """Send the payload, and return whether it was accepted. A failure is only logged."""
     try:
-        answer = httpx.post(
+        response = httpx.post(
             _webhook_url(),
-            content=json.dumps(body),  # as ASCII, since a file's name may not be valid Unicode
+            content=json.dumps(payload),  # This is ASCII, as a file's name may not be Unicode.
             headers={"Content-Type": "application/json"},
             timeout=_TIMEOUT_S,
         )
-        fault = "" if answer.is_success else f"it answered {answer.status_code}"
+        fault = "" if response.is_success else f"it answered {response.status_code}"
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        fault = type(error).__name__  # not its text: a webhook's address is its password
+        fault = type(error).__name__  # The error's text has the webhook's URL, which is a secret.
     if fault:
         log.error("%s was not told: %s", WEBHOOK_VARIABLE, fault)
     return not fault

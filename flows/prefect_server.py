@@ -1,4 +1,4 @@
-"""A Prefect server that outlasts a run, as a schedule needs."""
+"""Starting or finding a long-running Prefect server, which a schedule needs."""
 
 import os
 import signal
@@ -11,23 +11,23 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from flows.embedded import START_TIMEOUT_S, server_log_path
-
-# isort: split
 from prefect import get_client
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
+from flows.embedded import START_TIMEOUT_S, server_log_path
 from terrain_io.support.errors import TerrainError
 
-_LOOPBACK, _USUAL_PORT = "127.0.0.1", 4200
+_LOOPBACK = "127.0.0.1"
+_DEFAULT_PORT = 4200  # This is Prefect's own default.
+_STOP_TIMEOUT_S = 30
 
-# Prefect's own command, which also stops when its input closes: the schedule has been killed.
-_RUN_PREFECT = """
+# This runs Prefect's own command. It also stops when its input closes, as happens if we are killed.
+_SERVER_SCRIPT = """
 import runpy, signal, sys, threading
-def follow():
+def stop_with_parent():
     sys.stdin.buffer.raw.read()
     signal.raise_signal(signal.SIGTERM)
-threading.Thread(target=follow, daemon=True).start()
+threading.Thread(target=stop_with_parent, daemon=True).start()
 runpy.run_module("prefect", run_name="__main__", alter_sys=True)
 """
 
@@ -40,16 +40,16 @@ class Server:
 
     def require_alive(self) -> None:
         if self.process and (status := self.process.poll()) is not None:
-            raise self._failure(f"has died, with status {status}")
+            raise self._error(f"has died, with status {status}")
 
-    def unusable(self, error: Exception) -> TerrainError:
-        return self._failure(f"cannot be used ({type(error).__name__})")
+    def unusable_error(self, error: Exception) -> TerrainError:
+        return self._error(f"cannot be used ({type(error).__name__})")
 
-    def _failure(self, what: str) -> TerrainError:
-        look = f"See {server_log_path()}" if self.process else "Check it"
+    def _error(self, what: str) -> TerrainError:
+        advice = f"See {server_log_path()}" if self.process else "Check it"
         return TerrainError(
             f"the Prefect server {what}, so no more builds will run",
-            f"{look}, and start the schedule again.",
+            f"{advice}, and start the schedule again.",
             code="server-failed",
         )
 
@@ -58,31 +58,22 @@ class Server:
 def lasting_server(
     port: int | None, announce: Callable[[str], None], folder: str
 ) -> Iterator[Server]:
-    """Use the server at PREFECT_API_URL, or else run one on loopback during the block."""
+    """Use the server at PREFECT_API_URL, or else run one on loopback, working in `folder`."""
     if api_url := get_current_settings().api.url:
-        _require_answer()
+        _require_healthy()
         announce(f"Prefect UI: {get_current_settings().ui_url or api_url}")
         yield Server()
         return
     port = _free_port(port)
     address = f"http://{_LOOPBACK}:{port}"
-    command = [
-        sys.executable,
-        "-c",
-        _RUN_PREFECT,
-        "server",
-        "start",
-        "--host",
-        _LOOPBACK,
-        "--port",
-        str(port),
-    ]
+    arguments = ["server", "start", "--host", _LOOPBACK, "--port", str(port)]
     announce("Starting a Prefect server...")
-    with suppress(FileNotFoundError):  # a supervisor's restart must not erase why the last one died
+    # Keep the last log, so that an automatic restart does not erase why the last server died.
+    with suppress(FileNotFoundError):
         server_log_path().replace(server_log_path().with_suffix(".previous.log"))
     with server_log_path().open("wb") as log:
         server = subprocess.Popen(
-            command,
+            [sys.executable, "-c", _SERVER_SCRIPT, *arguments],
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
@@ -92,28 +83,31 @@ def lasting_server(
             process_group=0,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-    endings = [
+    # By default these signals end Python at once. Exiting instead lets us stop the server.
+    stop_signals = [
         number
         for number in signal.Signals
         if number.name in ("SIGTERM", "SIGHUP") and signal.getsignal(number) == signal.SIG_DFL
     ]
-    previous = {number: signal.signal(number, lambda *_: sys.exit(0)) for number in endings}
+    previous_handlers = {
+        number: signal.signal(number, lambda *_: sys.exit(0)) for number in stop_signals
+    }
     try:
-        _wait_for(server, address)
+        _wait_until_healthy(server, address)
         announce(f"Prefect UI: {address}")
         with temporary_settings({PREFECT_API_URL: f"{address}/api"}):
             yield Server(server)
     finally:
-        for number, handler in previous.items():
+        for number, handler in previous_handlers.items():
             signal.signal(number, handler)
         server.terminate()
         with suppress(subprocess.TimeoutExpired):
-            server.wait(30)
-        with server:  # closes its input
+            server.wait(_STOP_TIMEOUT_S)
+        with server:  # Leaving the block closes its input and waits for it.
             server.kill()
 
 
-def _require_answer() -> None:
+def _require_healthy() -> None:
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             remedy = "Start that server, or unset PREFECT_API_URL to have one started for you."
@@ -125,17 +119,17 @@ def _require_answer() -> None:
 
 
 def _free_port(wanted: int | None) -> int:
-    for port in [wanted] if wanted else [_USUAL_PORT, 0]:
+    for port in [wanted] if wanted else [_DEFAULT_PORT, 0]:
         with suppress(OSError), socket.create_server((_LOOPBACK, port)) as probe:
             return int(probe.getsockname()[1])
     raise TerrainError(f"port {wanted} is in use", "Choose another --port.", code="server-failed")
 
 
-def _wait_for(server: "subprocess.Popen[bytes]", address: str) -> None:
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+def _wait_until_healthy(server: "subprocess.Popen[bytes]", address: str) -> None:
+    opener_without_proxy = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     deadline = time.monotonic() + START_TIMEOUT_S
     while server.poll() is None and time.monotonic() < deadline:
-        with suppress(OSError), direct.open(f"{address}/api/health", timeout=5):
+        with suppress(OSError), opener_without_proxy.open(f"{address}/api/health", timeout=5):
             return
         time.sleep(0.2)
     raise TerrainError(

@@ -1,6 +1,7 @@
 import os
 import pkgutil
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -77,8 +78,9 @@ def test_only_debug_shows_a_traceback(terrain, tmp_path):
         main(["info", str(tmp_path / "nowhere"), "--debug"])
 
 
-def test_the_demo_uses_every_kind_and_replaces_nothing_unasked(terrain, tmp_path):
+def test_the_demo_uses_every_kind_and_replaces_nothing_unasked(terrain, sample, tmp_path):
     assert terrain("demo", tmp_path).code == 0
+    shutil.copytree(sample / "db", tmp_path / "db")  # Its cache saves tracing the scan again.
     summary = build(tmp_path / "recipe.toml")
     assert {share.kind for share in summary.sources} == set(KINDS)
     assert all(share.heights or share.codes for share in summary.sources)
@@ -105,7 +107,17 @@ def test_the_wheel_holds_everything_and_runs_outside_the_checkout(tmp_path):
     assert {p.relative_to(ROOT).as_posix() for p in files} <= set(zipfile.ZipFile(wheel).namelist())
 
     site, project = tmp_path / "site", tmp_path / "project"
-    install = ["pip", "install", "--quiet", "--no-deps", "--no-index", "--target", site, wheel]
+    install = [
+        "pip",
+        "install",
+        "--quiet",
+        "--no-deps",
+        "--no-index",
+        "--no-compile",
+        "--target",
+        site,
+        wheel,
+    ]
     subprocess.run([sys.executable, "-m", *install], check=True)
     write_recipe(project, write_dted(project, -76, 45))
     for name in packages:

@@ -9,7 +9,7 @@ from distributed import Client, KilledWorker, as_completed
 from terrain_io.support.errors import TerrainError, UsageError
 
 _CONNECT_TIMEOUT_S = 10
-_WORKER_TIMEOUT_S = 300
+_WORKER_TIMEOUT_S = 300  # A cluster's first worker may still be starting.
 
 
 def run_on_cluster(
@@ -20,9 +20,10 @@ def run_on_cluster(
 ) -> None:
     """Call `collect(index, result)` as each task ends. A killed worker's tasks run again."""
     with connect(address) as client:
-        run = uuid4().hex
+        run_id = uuid4().hex  # Dask would reuse the result of an earlier task with the same key.
         futures = {
-            client.submit(task, key=(label, run, index)): index for index, task in enumerate(tasks)
+            client.submit(task, key=(label, run_id, index)): index
+            for index, task in enumerate(tasks)
         }
         try:
             for future in as_completed(futures, loop=client.loop):
@@ -36,6 +37,7 @@ def run_on_cluster(
 
 
 def connect(address: str) -> Client:
+    """Connect to a dask scheduler, and wait until it has a worker."""
     try:
         client = Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except ValueError as error:

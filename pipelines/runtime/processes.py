@@ -1,4 +1,8 @@
-"""Running tasks in local processes: forked where that is safe, and otherwise spawned."""
+"""Running tasks in local processes, which are forked where that is safe and otherwise spawned.
+
+A forked worker starts at once, with everything that we have imported, so each call normally forks
+its own. A spawned one must import it all again, so the calls of one run share a pool of them.
+"""
 
 import os
 import pickle
@@ -9,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, as_completed, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from pipelines.runtime.allocator import keep_freed_memory
 from pipelines.runtime.spawned import SpawnedPool
@@ -18,30 +22,55 @@ from terrain_io.support.errors import TerrainError
 Task: TypeAlias = Callable[[], Any]
 _Collect: TypeAlias = Callable[[int, Any], None]
 
-_kept_pools: ContextVar[dict[int, SpawnedPool] | None] = ContextVar("kept_pools", default=None)
-_inherited: list[Task] = []  # in a forked worker, which so needs no task pickled
+_Pool: TypeAlias = "SpawnedPool | _ForkedPool"
+
+_shared_pools: ContextVar[dict[int, _Pool] | None] = ContextVar("shared_pools", default=None)
+_inherited_tasks: list[Task] = []  # A forked worker inherits these, so they need no pickling.
 
 
 @contextmanager
-def keeping_processes() -> Iterator[dict[int, SpawnedPool]]:
-    """Let the maps in this block, and in threads that copy its context, share spawned workers."""
-    if (pools := _kept_pools.get()) is not None:
+def keeping_processes() -> Iterator[dict[int, _Pool]]:
+    """Share pools of workers within the block, and in threads that copy its context.
+
+    It yields the pools, by their number of workers.
+    """
+    if (pools := _shared_pools.get()) is not None:
         yield pools
         return
-    token = _kept_pools.set(pools := {})
+    token = _shared_pools.set(pools := {})
     try:
         yield pools
     finally:
-        _kept_pools.reset(token)
+        _shared_pools.reset(token)
         for pool in list(pools.values()):
             pool.close()
+
+
+@contextmanager
+def forking_in_advance(count: int) -> Iterator[None]:
+    """Fork `count` workers now, for a block that will start threads and so cannot fork later."""
+    with keeping_processes() as pools:
+        if count == 1 or count in pools or not _can_fork():
+            yield
+            return
+        with _ForkedPool(count) as pool:
+            pools[count] = pool
+            try:
+                yield
+            finally:
+                del pools[count]
 
 
 def run_in_processes(count: int, tasks: Sequence[Task], collect: _Collect) -> None:
     """Call `collect(index, result)` as each task ends. No task outlives a failure."""
     try:
-        # Forked workers need no imports, but a fork is safe only on Linux, and with one thread.
-        (_run_forked if _may_fork() else _run_spawned)(count, tasks, collect)
+        if _can_fork():
+            with _ForkedPool(min(count, len(tasks)), tasks) as pool:
+                _collect_all([pool.submit_inherited(index) for index in range(len(tasks))], collect)
+        else:
+            with keeping_processes() as pools:
+                shared_pool = pools.setdefault(count, SpawnedPool(count))
+                _collect_all([shared_pool.submit(task) for task in tasks], collect)
     except BrokenExecutor as error:
         raise TerrainError(
             "a worker process was killed, most likely for want of memory",
@@ -50,74 +79,94 @@ def run_in_processes(count: int, tasks: Sequence[Task], collect: _Collect) -> No
         ) from error
 
 
-def _may_fork() -> bool:
+def _can_fork() -> bool:
+    """Tell whether a fork is safe, which it is only on Linux and from a single thread."""
     import multiprocessing
 
-    is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
-    return sys.platform == "linux" and is_alone
+    is_daemon = multiprocessing.current_process().daemon  # A daemon may not have children.
+    return sys.platform == "linux" and threading.active_count() == 1 and not is_daemon
 
 
 def _collect_all(futures: list["Future[Any]"], collect: _Collect) -> None:
+    """Collect the results. After a failure, cancel the queued tasks and wait for running ones."""
     indexes = {future: index for index, future in enumerate(futures)}
-    for future in as_completed(futures):
-        collect(indexes[future], future.result())
-
-
-def _run_spawned(count: int, tasks: Sequence[Task], collect: _Collect) -> None:
-    with keeping_processes() as pools:
-        pool = pools.setdefault(count, SpawnedPool(count))
-        futures = [pool.submit(task) for task in tasks]
-        try:
-            _collect_all(futures, collect)
-        except Exception:
-            wait([future for future in futures if not future.cancel()])
-            raise
-
-
-def _run_forked(count: int, tasks: Sequence[Task], collect: _Collect) -> None:
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
-
-    others, fork = set(multiprocessing.active_children()), multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(min(count, len(tasks)), fork, _start_forked, (tasks,))
     try:
-        _collect_all([pool.submit(_run_inherited, index) for index in range(len(tasks))], collect)
-    except KeyboardInterrupt:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()  # its task may have minutes to go
+        for future in as_completed(futures):
+            collect(indexes[future], future.result())
+    except Exception:
+        wait([future for future in futures if not future.cancel()])
         raise
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
-def _start_forked(tasks: Sequence[Task]) -> None:
-    _inherited[:] = tasks
-    _kept_pools.set(None)
-    _follow_parent()
+class _ForkedPool:
+    """Workers that are forked at once, and inherit `tasks`."""
+
+    def __init__(self, count: int, tasks: Sequence[Task] = ()) -> None:
+        import multiprocessing
+        from concurrent.futures import ProcessPoolExecutor
+
+        other_children = set(multiprocessing.active_children())
+        self._executor = ProcessPoolExecutor(
+            count, multiprocessing.get_context("fork"), initializer=_start_worker, initargs=(tasks,)
+        )
+        self._executor.submit(os.getpid)  # The executor forks all its workers at its first task.
+        self._processes = set(multiprocessing.active_children()) - other_children
+
+    def submit(self, task: Task) -> "Future[Any]":
+        """Queue a task, which is pickled."""
+        return self._executor.submit(_run_task, _Cloudpickled(task))
+
+    def submit_inherited(self, index: int) -> "Future[Any]":
+        """Queue one of the tasks that the workers inherited."""
+        return self._executor.submit(_run_inherited_task, index)
+
+    def close(self) -> None:
+        """Wait for the workers to finish their tasks and exit."""
+        self._executor.shutdown()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        # After Ctrl-C or a termination signal, a task may still have minutes to go.
+        if error is not None and not isinstance(error, Exception):
+            for process in self._processes:
+                process.kill()
+        self.close()
+
+
+def _start_worker(tasks: Sequence[Task]) -> None:
+    _inherited_tasks[:] = tasks
+    _shared_pools.set(None)
+    _exit_with_parent()
     keep_freed_memory()
 
 
-def _run_inherited(index: int) -> "_ByValue":
-    return _ByValue(_inherited[index]())
+def _run_task(task: Task) -> "_Cloudpickled":
+    return _Cloudpickled(task())
 
 
-class _ByValue:
-    """Arrives as its result, even one that only cloudpickle can send, such as a local class's."""
+def _run_inherited_task(index: int) -> "_Cloudpickled":
+    return _run_task(_inherited_tasks[index])
 
-    def __init__(self, result: object) -> None:
-        self._result = result
+
+class _Cloudpickled:
+    """A wrapper that unpickles as its value, even one that needs cloudpickle, such as a lambda."""
+
+    def __init__(self, value: object) -> None:
+        self._value = value
 
     def __reduce__(self) -> tuple[Callable[[bytes], Any], tuple[bytes]]:
         try:
-            return pickle.loads, (pickle.dumps(self._result),)
+            return pickle.loads, (pickle.dumps(self._value),)
         except (pickle.PicklingError, AttributeError):
             import cloudpickle
 
-            return pickle.loads, (cloudpickle.dumps(self._result),)
+            return pickle.loads, (cloudpickle.dumps(self._value),)
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and die with it: an orphan would hold its lock for ever."""
+def _exit_with_parent() -> None:
+    """Leave Ctrl-C to the parent, and exit with it. An orphan would hold its lock for ever."""
     import multiprocessing
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,4 +1,7 @@
-"""What a URL's text tells: that it is one, how it may be shown, and where its copy is kept."""
+"""URLs as text: recognising them, hiding their secrets, and naming their local copies.
+
+Nothing here makes a request or imports a network library. The `network` package does that.
+"""
 
 import hashlib
 import os
@@ -13,10 +16,10 @@ from terrain_io.support.errors import TerrainError, UsageError, each_error
 from terrain_io.support.writer import remove, write_atomically
 
 MIRROR_FOLDER = "remote"
-NOTE_SUFFIX = ".remote-note"  # of a cached file that stands for what a server said
-DOWNLOAD_LABEL = "download (bytes)"  # under which a `Progress` hears of them
+NOTE_SUFFIX = ".remote-note"  # A cached file with this suffix records what a server said.
+DOWNLOAD_LABEL = "download (bytes)"  # Downloads report their progress under this label.
 
-# A name such as survey::2024 is local: a chain of protocols ends in a URL, or begins with a cache.
+# An fsspec chain ends in a URL or begins with a cache, so a name such as survey::2024 is local.
 _URL = re.compile(
     r"/vsi\w+/|(simple|file|block)cache::|([a-z][a-z0-9+]+::)*[a-z][a-z0-9+]+://", re.IGNORECASE
 )
@@ -28,7 +31,8 @@ _GDAL_PREFIXES = {
     "/vsiaz/": "az://",
 }
 _SCHEME_ALIASES = {"https": "http", "s3a": "s3", "gcs": "gs", "abfs": "az", "abfss": "az"}
-# The parameters of each kind of signature, by the one that tells the kind. They choose no data.
+# Each key is the query parameter that identifies a kind of signed URL (S3, Google, CloudFront and
+# older S3, Azure). Its value matches all that kind's parameters, none of which selects data.
 _SIGNING_KEYS = {
     "x-amz-signature": r"x-amz-.*",
     "x-goog-signature": r"x-goog-.*",
@@ -36,23 +40,25 @@ _SIGNING_KEYS = {
     "sig": r"sig|s[epstv]|sr|spr|sip|srt|sk\w+",
 }
 # A password may have been typed with a bare @, / or ? in it.
-_USER = re.compile(r"(?<=://)(?:[^/?]*|[^/:@\[]*:(?!\d*[/?])[^@]*)@")
-_MIRRORED = re.compile(
+_USER_INFO = re.compile(r"(?<=://)(?:[^/?]*|[^/:@\[]*:(?!\d*[/?])[^@]*)@")
+_MIRRORED_PATH = re.compile(
     rf"(?P<home>.*?[/\\]{MIRROR_FOLDER}[/\\](?P<digest>[0-9a-f]+))[/\\](?P<kind>file|tree)\b[/\\]?"
 )
-_URL_NOTE = "url.txt"
+_URL_FILE_NAME = "url.txt"
 
-# By the digest that names a copy's folder, which in a conversion is gone before an error is shown.
+# This maps the name of each copy's folder to its URL. The folder also has a file with the URL, but
+# a conversion deletes its folders before its errors are shown.
 _mirrored_urls: dict[str, str] = {}
 
 
 def is_url(text: str) -> bool:
-    """Tell a URL from a local path. One whose first folder is there to be seen is local."""
+    """Tell whether text is a URL. If its prefix is an existing local folder, it is not."""
     match = _URL.match(text)
     return match is not None and not os.path.isdir(match[0])  # noqa: PTH112 - it never raises
 
 
 def is_web(url: str) -> bool:
+    """Tell whether a URL is an HTTP or HTTPS one."""
     return url.lower().startswith(("http://", "https://"))
 
 
@@ -60,7 +66,7 @@ def without_secrets(text: str) -> str:
     """Return a URL as it may be shown or stored: no password, no signed query."""
     if not is_url(text):
         return text
-    text = "::".join(_USER.sub("", link) for link in _links(text))
+    text = "::".join(_USER_INFO.sub("", link) for link in _split_chain(text))
     return re.sub(r"\?.*" if "http" in text.lower() else r"\?[^/]*=.*", "", text)
 
 
@@ -74,19 +80,21 @@ def redacted(value: object) -> object:
 
 
 def base_name(url: str) -> str:
-    name = posixpath.basename(_links(without_secrets(url))[0].rstrip("/"))
+    """Return the last part of a URL's path, as a safe file name."""
+    name = posixpath.basename(_split_chain(without_secrets(url))[0].rstrip("/"))
     return re.sub(r"[/\\]", "_", unquote(name))
 
 
 def glob_root(url: str) -> str:
-    """Name the folder below which a glob's files lie. Any other URL is its own."""
-    if "*" not in url or len(_links(url)) > 1:
+    """Return the folder that holds all of a glob's matches, or any other URL unchanged."""
+    if "*" not in url or len(_split_chain(url)) > 1:
         return url
-    return posixpath.dirname(url.partition("*")[0]) + "".join(url.partition("?query-")[1:])
+    _, marker, digest = url.partition("?query-")  # `url_key` may have added this ending.
+    return posixpath.dirname(url.partition("*")[0]) + marker + digest
 
 
 def plain_url(url: str) -> str:
-    """Spell a URL as fsspec does, without GDAL's prefixes, or a cache of fsspec's own."""
+    """Rewrite a URL in fsspec's form, without GDAL's /vsi prefixes or fsspec's cache protocols."""
     url = re.sub(r"^((simple|file|block)cache::)+(?=.*://)", "", url)
     if zipped := re.fullmatch(r"/vsizip/\{?(.*?\.zip)\}?(?:/(.*))?", url, re.IGNORECASE):
         archive = plain_url(zipped[1])
@@ -98,7 +106,7 @@ def plain_url(url: str) -> str:
         cause = f"cannot be opened (GDAL's {url.split('/')[1]} is not supported)"
         raise UsageError(cause, "Give its plain URL.", path=without_secrets(url))
     try:
-        _ = is_web(url) and urlsplit(url).port
+        _ = is_web(url) and urlsplit(url).port  # Reading the port is what validates it.
     except ValueError:
         remedy = "Check its host and port. In a password, write / as %2F, ? as %3F and # as %23."
         raise UsageError("is not a URL", remedy, path=without_secrets(url)) from None
@@ -106,69 +114,77 @@ def plain_url(url: str) -> str:
 
 
 def local_path(url: str) -> Path | None:
-    """Find the path that a file:// URL names; None for any other URL, or a glob."""
+    """Return the path that a file:// URL names, or None for a glob or any other URL."""
     if not url.lower().startswith("file://") or "*" in url:
         return None
     from urllib.request import url2pathname
 
-    written = url[len("file://") :].removeprefix("localhost")
-    return Path(written if os.path.lexists(written) else url2pathname(written))
+    path = url[len("file://") :].removeprefix("localhost")
+    return Path(path if os.path.lexists(path) else url2pathname(path))
 
 
-def query_mark(url: str) -> str:
-    """Name what a URL's query asks for, without giving it away; empty if it is only a signature."""
+def query_digest(url: str) -> str:
+    """Return a digest of a URL's query, which may be secret, or "" if it is only a signature."""
     pairs = [pair for pair in url.partition("?")[2].partition("#")[0].split("&") if pair]
     keys = [pair.partition("=")[0].lower() for pair in pairs]
-    signing = next((pattern for key, pattern in _SIGNING_KEYS.items() if key in keys), "")
-    kept = [pair for pair, key in zip(pairs, keys, strict=True) if not re.fullmatch(signing, key)]
-    return f"query-{hashlib.sha256('&'.join(kept).encode()).hexdigest()[:12]}" if kept else ""
+    signing_pattern = next((pattern for key, pattern in _SIGNING_KEYS.items() if key in keys), "")
+    data_pairs = [
+        pair
+        for pair, key in zip(pairs, keys, strict=True)
+        if not re.fullmatch(signing_pattern, key)
+    ]
+    return (
+        f"query-{hashlib.sha256('&'.join(data_pairs).encode()).hexdigest()[:12]}"
+        if data_pairs
+        else ""
+    )
 
 
 def url_key(url: str) -> str:
-    """Name what a URL gives. A new password or signature does not change that."""
-    mark = query_mark(url) if "?" not in without_secrets(url) else ""
-    return without_secrets(url).rstrip("/") + (f"?{mark}" if mark else "")
+    """Return a key for the data at a URL, which a new password or signature does not change."""
+    digest = query_digest(url) if "?" not in without_secrets(url) else ""
+    return without_secrets(url).rstrip("/") + (f"?{digest}" if digest else "")
 
 
-def place_of(url: str) -> str:
-    """Spell a URL so that the usual ways of writing one place come out alike."""
-    scheme, _, rest = _links(without_secrets(plain_url(url)))[-1].partition("://")
+def canonical_url(url: str) -> str:
+    """Normalise a URL, so that the usual ways of writing one location compare as equal."""
+    scheme, _, rest = _split_chain(without_secrets(plain_url(url)))[-1].partition("://")
     host, _, path = (unquote(rest) if is_web(f"{scheme}://") else rest).partition("/")
     host = re.sub(r":(80|443)$", "", host.lower()).replace("localhost", "127.0.0.1")
     path = posixpath.normpath(f"{host}/{path}").strip("/")
     return f"{_SCHEME_ALIASES.get(scheme.lower(), scheme.lower())}://{path}"
 
 
-def mirrored_place(home: Path, url: str, *, is_single: bool) -> Path:
-    """Name the folder for a URL's copies, and note the URL for `name_of_mirrored`.
+def prepare_copy_folder(url_folder: Path, url: str, *, is_single: bool) -> Path:
+    """Return the folder for a URL's copies, and record the URL for `name_of_mirrored`.
 
-    The URL is no part of the path, since Windows allows a path only 260 characters.
+    The URL is not part of the path, since Windows allows a path only 260 characters.
     """
-    _mirrored_urls[home.name] = url_key(url)
-    note, text = home / _URL_NOTE, url_key(url).encode()
-    if not note.is_file() or note.read_bytes() != text:
-        remove(note)
-        write_atomically(note, text, durable=False)
-    return home / ("file" if is_single else "tree")
+    _mirrored_urls[url_folder.name] = url_key(url)
+    url_file, text = url_folder / _URL_FILE_NAME, url_key(url).encode()
+    if not url_file.is_file() or url_file.read_bytes() != text:
+        remove(url_file)
+        write_atomically(url_file, text, durable=False)
+    return url_folder / ("file" if is_single else "tree")
 
 
-def drop_mirrored(cache: Path, kept_homes: Collection[Path]) -> None:
-    """Delete the folders of URLs' copies, except these."""
-    for home in (cache / MIRROR_FOLDER).glob("[0-9a-f]" * 20):
-        if home not in kept_homes:
-            remove(home)
+def drop_mirrored(cache: Path, kept_folders: Collection[Path]) -> None:
+    """Delete the folders of URLs' copies, except `kept_folders`."""
+    for url_folder in (cache / MIRROR_FOLDER).glob("[0-9a-f]" * 20):
+        if url_folder not in kept_folders:
+            remove(url_folder)
     with suppress(OSError):
-        (cache / MIRROR_FOLDER).rmdir()  # only if it is empty
+        (cache / MIRROR_FOLDER).rmdir()  # This fails unless the folder is empty.
 
 
 def name_of_mirrored(text: str) -> str | None:
-    """Replace the mirrored file's path that begins this text with that file's URL."""
-    match = _MIRRORED.match(text) if MIRROR_FOLDER in text else None
+    """Replace the path of a local copy, at the start of text, with its URL; or return None."""
+    match = _MIRRORED_PATH.match(text) if MIRROR_FOLDER in text else None
     if match is None:
         return None
     try:
-        note = Path(match["home"], _URL_NOTE)
-        url = _mirrored_urls.get(match["digest"]) or note.read_text("utf-8")
+        url_file = Path(match["home"], _URL_FILE_NAME)
+        url = _mirrored_urls.get(match["digest"]) or url_file.read_text("utf-8")
     except OSError:
         return None
     rest = text[match.end() :]
@@ -177,9 +193,16 @@ def name_of_mirrored(text: str) -> str | None:
     return f"{glob_root(url)}/{rest}" if rest else url
 
 
+def relative_name(file: str, folder: Path) -> str:
+    """Name a source file by its URL or its path within `folder`, so that the project may move."""
+    if file.endswith(NOTE_SUFFIX):  # A dry run keeps such a file in another folder.
+        return Path(file).name
+    return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
+
+
 @contextmanager
 def naming_urls() -> Iterator[None]:
-    """Make errors name a URL, in place of its copy, which the user has never seen."""
+    """Make errors from the block name a URL, and not its local copy, which users never see."""
     try:
         yield
     except TerrainError as failure:
@@ -190,6 +213,6 @@ def naming_urls() -> Iterator[None]:
         raise
 
 
-def _links(url: str) -> list[str]:
+def _split_chain(url: str) -> list[str]:
     """Split a chain of protocols, but not an IPv6 address."""
     return re.split(r"::(?=\w+://)", url)

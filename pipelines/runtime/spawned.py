@@ -1,8 +1,9 @@
 """A pool of fresh interpreters, for a process that cannot fork.
 
-multiprocessing's own would run the user's script again in each, unless it has a `__main__` guard.
-These never load it. A task that cannot travel, such as a lambda or a function of that script or of
-a notebook, runs in a thread here instead.
+The "spawn" method of multiprocessing would run the user's script again in each worker, unless the
+script has a `__main__` guard. These workers never load it. They exchange pickled tasks and results
+with us through pipes. A task that cannot be pickled or unpickled, such as a lambda or a function of
+that script or of a notebook, runs in a thread of this process instead.
 """
 
 import os
@@ -21,11 +22,11 @@ from typing import IO, Any
 from pipelines.runtime.allocator import keep_freed_memory
 
 # Our packages are found first, because a user's folder on the path may have its own pipelines/.
-_START = """
+_WORKER_SCRIPT = """
 import gc, os, signal, sys
-gc.set_threshold(100_000)  # imports make many objects and no garbage
+gc.set_threshold(100_000)  # Imports make many objects and no garbage.
 answers = os.dup(1)
-os.dup2(2, 1)  # what is printed must not fall among the answers
+os.dup2(2, 1)  # What a task prints must not get into the pipe of answers.
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path[:] = sys.argv[1:]
 import pipelines, terrain_io
@@ -33,9 +34,9 @@ del sys.path[0]
 from pipelines.runtime.spawned import serve
 serve(answers)
 """
-_LENGTH_BYTES = 8
-_RETURNED, _RAISED, _UNSENDABLE = range(3)
-_IN_WORKER = "CRC_TERRAIN_WORKER"  # set in a worker, whose own maps must start no more of them
+_LENGTH_BYTES = 8  # Each message in a pipe begins with its length.
+_RETURNED, _RAISED, _UNPICKLABLE = range(3)
+_WORKER_VARIABLE = "CRC_TERRAIN_WORKER"  # It is set in a worker, which must start no others.
 
 
 class SpawnedPool:
@@ -43,11 +44,12 @@ class SpawnedPool:
 
     def __init__(self, count: int) -> None:
         self._threads = ThreadPoolExecutor(count, "terrain-worker")
-        self._processes: dict[int, subprocess.Popen[bytes]] = {}  # by thread
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}  # The keys are thread ids.
         self._lock = threading.Lock()
         self._is_closed = False
 
     def submit(self, task: Callable[[], Any]) -> "Future[Any]":
+        """Queue a task for the next free worker."""
         return self._threads.submit(self._run, task)
 
     def close(self) -> None:
@@ -56,27 +58,28 @@ class SpawnedPool:
             self._is_closed = True
         for process in list(self._processes.values()):
             process.kill()
-        self._threads.shutdown()  # queued tasks fail; cancelling them would not wake their callers
+        # Queued tasks are left to fail, because cancelling them would not wake their callers.
+        self._threads.shutdown()
         for process in self._processes.values():
             _reap(process)
 
     def _run(self, task: Callable[[], Any]) -> Any:
         if self._is_closed:
             raise BrokenExecutor
-        kind, value = self._ask(task)
-        if kind == _RAISED:
-            error, place = value
-            error.add_note(f"In a worker process:\n{place}")
+        status, value = self._run_in_process(task)
+        if status == _RAISED:
+            error, remote_traceback = value
+            error.add_note(f"In a worker process:\n{remote_traceback}")
             raise error
-        return task() if kind == _UNSENDABLE else value
+        return task() if status == _UNPICKLABLE else value
 
-    def _ask(self, task: Callable[[], Any]) -> tuple[int, Any]:
+    def _run_in_process(self, task: Callable[[], Any]) -> tuple[int, Any]:
         try:
             request = pickle.dumps((Path.cwd(), task))
         except Exception:
-            return _UNSENDABLE, None
-        if not (process := self._process()) or not process.stdin or not process.stdout:
-            return _UNSENDABLE, None
+            return _UNPICKLABLE, None
+        if not (process := self._process_of_thread()) or not process.stdin or not process.stdout:
+            return _UNPICKLABLE, None
         try:
             _send(process.stdin, request)
             answer = _receive(process.stdout)
@@ -84,13 +87,14 @@ class SpawnedPool:
             _reap(self._processes.pop(threading.get_ident()))
             raise BrokenExecutor from error
         try:
-            kind, value = pickle.loads(answer)
+            status, value = pickle.loads(answer)
         except Exception:
-            return _UNSENDABLE, None
-        return kind, value
+            return _UNPICKLABLE, None
+        return status, value
 
-    def _process(self) -> "subprocess.Popen[bytes] | None":
-        if _IN_WORKER in os.environ or not sys.executable or getattr(sys, "frozen", False):
+    def _process_of_thread(self) -> "subprocess.Popen[bytes] | None":
+        """Return this thread's worker, starting it if need be, or None if none can be started."""
+        if _WORKER_VARIABLE in os.environ or not sys.executable or getattr(sys, "frozen", False):
             return None
         with self._lock:
             if self._is_closed:
@@ -98,35 +102,35 @@ class SpawnedPool:
             if (thread := threading.get_ident()) not in self._processes:
                 paths = [Path(__file__).parents[2], *sys.path]
                 self._processes[thread] = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _START, *map(str, paths)],
+                    [sys.executable, "-P", "-c", _WORKER_SCRIPT, *map(str, paths)],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ, _IN_WORKER: "1"},
+                    env={"OPENBLAS_NUM_THREADS": "1", **os.environ, _WORKER_VARIABLE: "1"},
                 )
             return self._processes[thread]
 
 
 def serve(descriptor: int) -> None:
-    """Answer tasks from standard input, and die when it closes: the parent has gone."""
+    """Answer tasks from standard input, and exit when it closes because the parent has gone."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(descriptor, "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     sys.stdout = sys.stderr
     keep_freed_memory()
-    waiting: SimpleQueue[bytes] = SimpleQueue()
+    pending: SimpleQueue[bytes] = SimpleQueue()
 
     def listen() -> None:
         with suppress(OSError, EOFError):
             while True:
-                waiting.put(_receive(requests))
+                pending.put(_receive(requests))
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        _send(answers, _answer(waiting.get()))
+        _send(answers, _run_request(pending.get()))
 
 
-def _answer(request: bytes) -> bytes:
-    with suppress(Exception):  # of pickle's, either way
+def _run_request(request: bytes) -> bytes:
+    with suppress(Exception):  # Pickling and unpickling may raise any kind of error.
         folder, task = pickle.loads(request)
         os.chdir(folder)
         try:
@@ -134,7 +138,7 @@ def _answer(request: bytes) -> bytes:
         except Exception as error:
             outcome = _RAISED, (error, traceback.format_exc())
         return pickle.dumps(outcome)
-    return pickle.dumps((_UNSENDABLE, None))
+    return pickle.dumps((_UNPICKLABLE, None))
 
 
 def _send(pipe: IO[bytes], message: bytes) -> None:
@@ -152,5 +156,5 @@ def _receive(pipe: IO[bytes]) -> bytes:
 
 
 def _reap(process: "subprocess.Popen[bytes]") -> None:
-    with suppress(OSError), process:  # closes its pipes, and waits
+    with suppress(OSError), process:  # Leaving the block closes its pipes and waits for it.
         process.kill()

@@ -1,4 +1,8 @@
-"""A pipeline names its steps, and whoever starts it decides how a step is run."""
+"""How a pipeline's steps are run.
+
+A pipeline calls `step(name, function)` for each of its steps, and its caller supplies `step`. That
+is `run_directly` by default. A Prefect flow supplies a runner that makes each step a task.
+"""
 
 import logging
 import time
@@ -11,6 +15,8 @@ _log = logging.getLogger(__name__)
 
 
 class StepRunner(Protocol):
+    """Runs one named step of a pipeline, and returns its result."""
+
     def __call__(self, name: str, step: Callable[[], Result], /) -> Result:
         """Run `step`, perhaps more than once if it fails with an OSError."""
 
@@ -24,6 +30,7 @@ class BranchingRunner(StepRunner, Protocol):
 
 
 def run_directly(name: str, step: Callable[[], Result], /) -> Result:
+    """Run a step once, and log how long it took."""
     _log.info("%s starts", name)
     started_s = time.perf_counter()
     result = step()
@@ -34,7 +41,7 @@ def run_directly(name: str, step: Callable[[], Result], /) -> Result:
 def side_by_side(
     runner: StepRunner, branches: Sequence[Callable[[], Result]], width: int
 ) -> list[Result]:
-    """Run independent branches: together if the runner can, and otherwise in turn."""
+    """Run independent branches, up to `width` at once if the runner can, or else in turn."""
     if isinstance(runner, BranchingRunner):
         return runner.side_by_side(branches, width)
     return [branch() for branch in branches]

@@ -1,6 +1,7 @@
-"""Running a plain function over many items: in processes here, or on a dask cluster."""
+"""Running a plain function over many items, in local processes or on a dask cluster."""
 
 import itertools
+import math
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -17,17 +18,33 @@ from terrain_io.support.errors import TerrainError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Failure = TypeVar("Failure", bound=Exception)
-Progress: TypeAlias = Callable[[str, int, int], None]  # (label, done, total)
-_MOST_BUSY_THREADS = 4  # more would wait for the interpreter, and processes then repay their start
-_MAX_DASK_THREADS = 8  # more hold more blocks in memory, and wait on the one reader
+Progress: TypeAlias = Callable[[str, int, int], None]  # Its arguments are label, done and total.
+
+_MAX_COMPUTE_THREADS = 4  # More would wait for the GIL, and processes are then worth starting.
+_MAX_DASK_THREADS = 8  # More would hold more blocks in memory, and wait for the one reader.
+_MIN_TASKS_PER_WORKER = 4  # Batches are kept this small, so that the workers finish together.
 
 
 @dataclass(frozen=True)
 class Workers:
-    """Where parallel work runs.
+    """Where parallel work runs: in local processes, or on a dask cluster.
 
-    That is on `count` local workers, one a core by default, or on the dask cluster whose address is
-    `scheduler`. `progress` is called with (label, done, total) as work finishes.
+    No result depends on the choice.
+
+    Parameters
+    ----------
+    count : int, optional
+        The number of local workers. The default is one for each core that this process may use.
+    scheduler : str, optional
+        The address of a dask scheduler, such as "tcp://127.0.0.1:8786", to use instead. Its
+        workers must see the same files at the same paths.
+    progress : callable, optional
+        It is called with (label, done, total) as work finishes.
+
+    Examples
+    --------
+    >>> Workers(count=1).map("lengths", len, ["NL18", "ZONE18"])
+    [4, 6]
     """
 
     count: int | None = None
@@ -41,13 +58,26 @@ class Workers:
 
     @property
     def dask_options(self) -> dict[str, Any]:
-        """The keywords with which a dask collection that needs our memory is computed here."""
+        """The keywords for `dask.compute` that run a collection in this process's threads."""
         return {"scheduler": "threads", "num_workers": min(self.local_count, _MAX_DASK_THREADS)}
 
     def map_threads(
         self, function: Callable[[Item], Result], items: Sequence[Item]
     ) -> list[Result]:
-        """Run `function` on each item in this process, for work that shares memory or waits."""
+        """Run a function on each item in threads, for work that shares memory or waits.
+
+        Parameters
+        ----------
+        function : callable
+            It takes one item.
+        items : sequence
+            The items to work on.
+
+        Returns
+        -------
+        list
+            The results, in the order of the items.
+        """
         if self.local_count == 1 or len(items) <= 1:
             return [function(item) for item in items]
         with ThreadPoolExecutor(self.local_count) as threads:
@@ -62,16 +92,39 @@ class Workers:
         batch_size: int = 1,
         alone_up_to: int = 1,
     ) -> list[Result]:
-        """Run `function` on each item, and return the results in order. Both must pickle.
+        """Run a function on each item, in local processes or on the cluster.
 
-        Give a `batch_size` for items that take less than a few milliseconds each, and say
-        in `alone_up_to` how many are done sooner than local workers would start.
+        Parameters
+        ----------
+        label : str
+            The name of the work, which is passed to `progress`.
+        function : callable
+            It takes one item. The function, the items and the results must pickle.
+        items : sequence
+            The items to work on.
+        batch_size : int, default 1
+            The most items to send to a worker at once. Raise it if an item takes less than a few
+            milliseconds.
+        alone_up_to : int, default 1
+            Up to this many items are done in this process, to save starting local workers.
+
+        Returns
+        -------
+        list
+            The results, in the order of the items.
+
+        Raises
+        ------
+        TerrainError
+            If a worker is killed, or the cluster cannot be reached. An error from `function` is
+            raised as it is.
         """
         count = self.local_count
-        size = max(1, min(batch_size, -(-len(items) // (4 * count))))
+        largest_fair_batch = math.ceil(len(items) / (_MIN_TASKS_PER_WORKER * count))
+        items_per_task = max(1, min(batch_size, largest_fair_batch))
         tasks: list[Task] = [
-            partial(_run_batch, function, items[start : start + size])
-            for start in range(0, len(items), size)
+            partial(_run_batch, function, items[start : start + items_per_task])
+            for start in range(0, len(items), items_per_task)
         ]
         batches: dict[int, list[Result]] = {}
 
@@ -80,7 +133,7 @@ class Workers:
                 raise outcome
             batches[index] = outcome
             if self.progress:
-                self.progress(label, min(len(batches) * size, len(items)), len(items))
+                self.progress(label, min(len(batches) * items_per_task, len(items)), len(items))
 
         if self.scheduler and tasks:
             from pipelines.runtime.cluster import run_on_cluster
@@ -94,7 +147,9 @@ class Workers:
         return [result for index in range(len(tasks)) for result in batches[index]]
 
 
-class _Threads(Workers):
+class _ThreadWorkers(Workers):
+    """Workers whose `map` runs in this process's threads."""
+
     def map(
         self, label: str, function: Callable[[Item], Result], items: Sequence[Item], **_: int
     ) -> list[Result]:
@@ -112,9 +167,10 @@ class _Threads(Workers):
 
 
 def preferring_threads(workers: Workers) -> Workers:
-    """Use threads for work that lets go of the interpreter: they load GDAL and numba just once."""
-    is_few = not workers.scheduler and workers.local_count <= _MOST_BUSY_THREADS
-    return _Threads(workers.count, None, workers.progress) if is_few else workers
+    """Use threads, if there are few, for work that releases the GIL. They load GDAL only once."""
+    if workers.scheduler or workers.local_count > _MAX_COMPUTE_THREADS:
+        return workers
+    return _ThreadWorkers(workers.count, progress=workers.progress)
 
 
 def _usable_cores() -> int:
@@ -126,7 +182,7 @@ def _usable_cores() -> int:
 def _run_batch(
     function: Callable[[Item], Result], items: Sequence[Item]
 ) -> list[Result] | Exception:
-    """Run a batch. Errors for the user travel as values, or they would gain a traceback."""
+    """Run a batch. An error for the user is returned, since a pool adds a traceback if raised."""
     try:
         return [function(item) for item in items]
     except (TerrainError, OSError) as error:

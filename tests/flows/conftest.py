@@ -62,7 +62,7 @@ def until():
         while not (found := condition()):
             assert process.poll() is None, process.log.read_text()
             assert time.monotonic() < deadline, process.log.read_text()
-            time.sleep(0.1)
+            time.sleep(0.3)
         return found
 
     return wait

@@ -31,11 +31,11 @@ def terrain(label, command):
 
 
 def run_all(site):
-    told, built, refusals = [], [], {"GET": 1, "PUT": 1}
+    notifications, built, refusals = [], [], {"GET": 1, "PUT": 1}
 
     def answer(handler):
         if handler.path == "/hook":
-            told.append(json.loads(handler.body))
+            notifications.append(json.loads(handler.body))
             return 200, {}, b""
         if "NL18" in handler.path and refusals.get(handler.command):
             refusals[handler.command] -= 1
@@ -66,7 +66,7 @@ def run_all(site):
     sheet = Path("sheets/41H-13").read_text()
     Path("sheets/41H-13").write_text("NS LINE 22.5\nnot an entry\n")
     terrain("bad", "build recipe.toml --workers 1")
-    told_by_default, told[:] = told[:], []
+    default_notifications, notifications[:] = notifications[:], []
     os.environ["TERRAIN_WEBHOOK_EVENTS"] = "all"
     terrain("bad again", "build recipe.toml --workers 1")
     terrain("still bad", "build recipe.toml --workers 1")
@@ -74,12 +74,16 @@ def run_all(site):
     Path("sheets/X41H-13").unlink()
     terrain("mended", "build recipe.toml --workers 1")
     terrain("quiet", "build recipe.toml --workers 1")
-    return {"told": told_by_default, "told of all": told, "built": built}
+    return {
+        "notifications": default_notifications,
+        "notifications of all events": notifications,
+        "built": built,
+    }
 
 
 def describe(run, ask):
-    own = {"flow_runs": {"id": {"any_": [run["id"]]}}}
-    tasks = ask("task_runs", **own)
+    of_run = {"flow_runs": {"id": {"any_": [run["id"]]}}}
+    tasks = ask("task_runs", **of_run)
     names = {task["id"]: task["name"] for task in tasks}
     return {
         "state": run["state_name"],
@@ -93,7 +97,7 @@ def describe(run, ask):
             }
             for task in tasks
         },
-        "artifacts": {each["type"]: each["data"] for each in ask("artifacts", **own)},
+        "artifacts": {each["type"]: each["data"] for each in ask("artifacts", **of_run)},
         "name": run["name"],
         "log": [
             each["message"] for each in ask("logs", logs={"flow_run_id": {"any_": [run["id"]]}})
@@ -111,18 +115,19 @@ def read_back():
 
         # The server records tasks in order, a moment after they run. The limit only stops a hang.
         deadline = time.monotonic() + 300
+        runs = ask("flow_runs", sort="START_TIME_ASC")
         while time.monotonic() < deadline:
-            runs = [describe(run, ask) for run in ask("flow_runs", sort="START_TIME_ASC")]
-            is_logged = any("No file changed" in line for line in runs[-1]["log"])
-            if is_logged and "PUBLISH" in runs[-1]["tasks"]:
+            last = describe(runs[-1], ask)
+            is_logged = any("No file changed" in line for line in last["log"])
+            if is_logged and last["tasks"].get("PUBLISH", {}).get("state") == "Completed":
                 break
-            time.sleep(0.3)
-        return [describe(run, ask) for run in ask("flow_runs", sort="START_TIME_ASC")]
+            time.sleep(0.5)
+        return [describe(run, ask) for run in runs]
 
 
 if __name__ == "__main__":
     with serving(Path("www").absolute()) as site:
-        seen = run_all(site)
-    for own, recorded in zip(RUNS.values(), read_back(), strict=True):
-        own |= recorded
-    json.dump(RUNS | seen, sys.stdout)
+        observations = run_all(site)
+    for run_record, recorded in zip(RUNS.values(), read_back(), strict=True):
+        run_record |= recorded
+    json.dump(RUNS | observations, sys.stdout)

@@ -6,8 +6,8 @@ from pipelines.build.run import build
 from pipelines.runtime.workers import Workers
 from tests.makers import build_database, data_files, write_dted, write_recipe
 
-# Loaded into one worker, which then dies in the middle of its first output file.
-DOOM = """
+# This is loaded into one worker, which then dies in the middle of its first output file.
+KILL_WORKER = """
 import os, signal
 from pipelines.build import compute
 compute.stage = lambda *arguments: os.kill(os.getpid(), signal.SIGKILL)
@@ -19,11 +19,11 @@ def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(
 ):
     address, neutral = f"tcp://127.0.0.1:{port}", tmp_path / "cluster"
     neutral.mkdir()
-    (neutral / "doom.py").write_text(DOOM)
+    (neutral / "kill_worker.py").write_text(KILL_WORKER)
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     scheduler = start("dask", "scheduler", "--port", port, *local, cwd=neutral)
     worker = ["dask", "worker", address, "--nthreads", 1, "--no-nanny", *local]
-    doomed = start(*worker, "--preload", "doom.py", cwd=neutral)
+    doomed = start(*worker, "--preload", "kill_worker.py", cwd=neutral)
     until(lambda: "Registered to" in doomed.log.read_text(), scheduler)
     run = start("terrain", "build", project, "--scheduler", address)
     until(lambda: doomed.poll() is not None, run)
@@ -32,18 +32,8 @@ def test_a_cluster_gives_the_same_bytes_though_a_worker_is_killed(
     assert data_files(tmp_path / "db") == data_files(
         build_database(tmp_path, "dted", output="here")
     )
-    assert (
-        terrain(
-            "convert",
-            tmp_path / "db",
-            tmp_path / "tiles",
-            "--to",
-            "geotiff",
-            "--scheduler",
-            address,
-        ).code
-        == 0
-    )
+    options = "--to", "geotiff", "--scheduler", address
+    assert terrain("convert", tmp_path / "db", tmp_path / "tiles", *options).code == 0
     assert len(list((tmp_path / "tiles").glob("*.tif"))) == 3
 
 

@@ -1,5 +1,7 @@
 import configparser
+import io
 import json
+import logging
 import os
 import shlex
 import subprocess
@@ -34,11 +36,11 @@ def session(tmp_path_factory):
     build_database(folder, *sources, output="direct")
     recipe = write_recipe(folder, *sources)
     recipe.write_text(recipe.read_text() + "[gate]\nmax_lost_percent = 1\n")
-    own = {"PREFECT_HOME": str(folder / "prefect"), "PYTHONPATH": str(CONFIGS.parent)}
+    settings = {"PREFECT_HOME": str(folder / "prefect"), "PYTHONPATH": str(CONFIGS.parent)}
     outcome = subprocess.run(
         [sys.executable, "-P", "-m", "tests.flows.session"],
         cwd=folder,
-        env={k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | own,
+        env={k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | settings,
         capture_output=True,
         text=True,
     )
@@ -51,7 +53,7 @@ def test_the_flows_on_a_new_embedded_server(session):
     check_the_graph_and_the_bytes(session)
     check_retries(session)
     check_held_and_failed_runs(session)
-    check_what_is_told(session)
+    check_logs_and_notifications(session)
 
 
 def check_the_graph_and_the_bytes(session):
@@ -94,16 +96,16 @@ def check_held_and_failed_runs(session):
     assert "41H-13:2" in bad["err"]
     states = {name: (task["state"], task["tries"]) for name, task in bad["tasks"].items()}
     assert states == {"RASTER": ("Completed", 1), "NSLINE": ("Failed", 1), "CHECK": ("Failed", 1)}
-    assert [call["state"] for call in session["told"]] == ["Held", "Failed"]
-    assert "max_lost_percent = 1" in session["told"][0]["text"]
+    assert [call["state"] for call in session["notifications"]] == ["Held", "Failed"]
+    assert "max_lost_percent = 1" in session["notifications"][0]["text"]
 
 
-def check_what_is_told(session):
+def check_logs_and_notifications(session):
     row = session["bad"]["artifacts"]["markdown"].splitlines()[2]
     assert row.startswith("| error | sheet-syntax |") and r"41H-13\:2" in row
     assert not any("Traceback" in line for line in session["bad"]["log"])
     assert "files to compute: 3 of 3" in session["build"]["log"]
-    failed, mended = session["told of all"]
+    failed, mended = session["notifications of all events"]
     assert (failed["events"], failed["run"]) == (["failed"], session["bad again"]["name"])
     assert mended["events"] == ["recovered", "changed", "warning"]
     assert [(each["code"], each["file"]) for each in mended["new_findings"]] == [
@@ -131,9 +133,9 @@ def test_analytics_are_off_unless_the_user_set_them(given, expected):
     switches = ["DO_NOT_TRACK", "PREFECT_SERVER_ANALYTICS_ENABLED"]
     environment = {name: value for name, value in os.environ.items() if name not in switches}
     script = f"import os, flows.embedded; print(*map(os.environ.get, {switches}))"
-    shown = subprocess.check_output(
-        [sys.executable, "-c", script], env=environment | given | {"CI": "true"}, text=True
-    )
+    # With an address, which nothing here contacts, the embedded server is not imported.
+    environment |= given | {"CI": "true", "PREFECT_API_URL": "http://127.0.0.1:1/api"}
+    shown = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert shown.strip() == expected
 
 
@@ -147,13 +149,15 @@ def test_the_sample_deployments_name_real_flows_and_parameters():
 
 
 def test_a_runs_log_cannot_steer_the_terminal():
-    script = """if True:
-        import logging, flows.embedded
-        try:
-            raise ValueError("b\\x1b[2J")
-        except ValueError:
-            log = logging.getLogger("prefect.flow_runs")
-            log.exception("%s", "a\\x07", extra={"flow_run_name": "x"})
-    """
-    said = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
-    assert r"a\x07" in said and r"ValueError: b\x1b[2J" in said
+    import flows.embedded  # noqa: F401
+
+    logger, handler = logging.getLogger("prefect.flow_runs"), logging.StreamHandler(io.StringIO())
+    logger.addHandler(handler)
+    try:
+        raise ValueError("b\x1b[2J")
+    except ValueError:
+        logger.exception("%s", "a\x07", extra={"flow_run_name": "x", "send_to_api": False})
+    finally:
+        logger.removeHandler(handler)
+    log = handler.stream.getvalue()
+    assert r"a\x07" in log and r"ValueError: b\x1b[2J" in log

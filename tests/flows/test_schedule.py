@@ -2,11 +2,11 @@
 
 import os
 import signal
-import sqlite3
 import sys
-from contextlib import closing
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import httpx
 import pytest
@@ -14,107 +14,130 @@ import pytest
 from tests.makers import build_database, data_files, write_recipe
 
 NEW_YEAR = "0 0 1 1 *"
+TORONTO = ZoneInfo("America/Toronto")
+QUICK_SERVER = {
+    "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+    "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+    "PREFECT_SERVER_UI_ENABLED": "false",
+}
 
 
 class Schedule:
     """A running `terrain schedule`, and its server."""
 
-    def __init__(self, process, port, until):
-        self.process, self._until = process, until
-        self._url = f"http://127.0.0.1:{port}/api"
+    def __init__(self, process, client, until):
+        self.process, self._client, self._until = process, client, until
         self.wait(lambda: "Stop with" in process.log.read_text())
 
     def wait(self, condition):
         return self._until(condition, self.process)
 
     def post(self, path, **body):
-        for _ in range(20):  # the server answers 503 while its SQLite file is busy
-            answer = httpx.post(f"{self._url}/{path}", json=body, trust_env=False, timeout=120)
-            if answer.status_code != 503:
+        for _ in range(20):  # The server answers 503 while its SQLite file is busy.
+            response = self._client.post(path, json=body)
+            if response.status_code != 503:
                 break
-        return answer.raise_for_status().json()
+        return response.raise_for_status().json()
 
     def runs(self, *states):
         return self.post("flow_runs/filter", flow_runs={"state": {"type": {"any_": states}}})
 
-    def missed(self, *states):
-        return [run for run in self.runs(*states) if "missed" in run["tags"]]
+    def make_overdue(self, runs):
+        """Move queued runs into the past, so that no test waits for the time that cron gives."""
+        for days_ago, run in enumerate(runs, 1):
+            when = (datetime.now(UTC) - timedelta(days=days_ago)).isoformat()
+            state = {"type": "SCHEDULED", "state_details": {"scheduled_time": when}}
+            self.post(f"flow_runs/{run['id']}/set_state", state=state, force=True)
 
-    def miss(self, deployment, days_ago):
-        """Queue a run as Prefect's scheduler did on that day."""
-        when = (datetime.now(UTC) - timedelta(days=days_ago)).isoformat()
-        self.post(
-            f"deployments/{deployment['id']}/create_flow_run",
-            state={"type": "SCHEDULED", "state_details": {"scheduled_time": when}},
-            tags=["missed"],
-        )
+    @contextmanager
+    def frozen(self):
+        """Stop the schedule but not its server, so that runs pile up as after a power cut."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
+    def kill_server(self):
+        pid = self.process.pid
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        os.kill(int(children[0]), signal.SIGKILL)
 
 
 @pytest.fixture
 def serve(project, port, start, until, tmp_path):
     def run(*arguments):
-        own = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_HOME": str(tmp_path / "prefect")}
-        options = "--timezone", "America/Toronto", "--port", port, "--workers", 1
-        process = start("terrain", "schedule", "recipe.toml", *arguments, *options, **own)
-        return Schedule(process, port, until)
+        environment = QUICK_SERVER | {"PREFECT_HOME": str(tmp_path / "prefect")}
+        options = "--timezone", TORONTO.key, "--port", port, "--workers", 1
+        process = start("terrain", "schedule", *arguments, *options, **environment)
+        return Schedule(process, client, until)
 
-    return run
-
-
-def test_the_runs_of_two_recipes_fire_on_a_real_server(serve, port, tmp_path):
-    second = write_recipe(tmp_path, "dted/w076", name="second.toml", output="second")
-    schedule = serve(second, "--cron", "* * * * *")
-    schedule.wait(lambda: len({run["deployment_id"] for run in schedule.runs("COMPLETED")}) == 2)
-    deployments = {each["id"]: each for each in schedule.post("deployments/filter")}
-    for run in schedule.runs("COMPLETED"):
-        deployment = deployments[run["deployment_id"]]
-        assert run["auto_scheduled"] and run["name"].startswith(deployment["name"])
-        assert deployment["schedules"][0]["schedule"]["timezone"] == "America/Toronto"
-    assert len({each["key"] for each in schedule.post("artifacts/filter") if each["key"]}) == 4
-    steps = {"RASTER", "PLAN", "VERIFY", "GATE", "PUBLISH", "REPORT"}
-    schedule.wait(lambda: steps <= {task["name"] for task in schedule.post("task_runs/filter")})
-    assert f"Prefect UI: http://127.0.0.1:{port}" in schedule.process.log.read_text()
-    schedule.process.send_signal(signal.SIGTERM)
-    assert schedule.process.wait(120) == 0
-    with pytest.raises(httpx.ConnectError):
-        schedule.post("deployments/filter")
-    direct = build_database(tmp_path, "dted", output="direct")
-    assert data_files(tmp_path / "db") == data_files(direct)
+    api_url = f"http://127.0.0.1:{port}/api"
+    with httpx.Client(base_url=api_url, trust_env=False, timeout=120) as client:
+        yield run
 
 
-def miss_nights(schedule, home, count):
-    """Queue runs while the schedule is frozen, as a machine's sleep or a power cut leaves them."""
-    (deployment,) = schedule.wait(lambda: schedule.post("deployments/filter"))
-    schedule.process.send_signal(signal.SIGSTOP)
-    for days_ago in range(1, count + 1):
-        schedule.miss(deployment, days_ago)
-    with closing(sqlite3.connect(home / "prefect.db", timeout=60)) as store, store:
-        store.execute("UPDATE flow_run SET auto_scheduled = 1")  # the API cannot set it
-
-
-def server_id(schedule):
-    own = schedule.process.pid
-    return int(Path(f"/proc/{own}/task/{own}/children").read_text().split()[0])
+def ids(runs):
+    return {run["id"] for run in runs}
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds the server's process in /proc")
-def test_missed_runs_and_a_dead_server(serve, tmp_path):
-    schedule = serve("--cron", NEW_YEAR)
-    miss_nights(schedule, tmp_path / "prefect", 5)
-    schedule.process.send_signal(signal.SIGCONT)
-    schedule.wait(lambda: schedule.missed("COMPLETED"))
-    assert len(schedule.missed("SCHEDULED", "PENDING", "RUNNING", "COMPLETED")) == 1
+def test_two_recipes_through_missed_runs_a_dead_server_and_a_restart(serve, port, tmp_path):
+    """This is one test because a server takes many seconds to start."""
+    write_recipe(tmp_path, "dted/w076", name="second.toml", output="second")
+    hour = 9 if datetime.now(TORONTO).hour >= 12 else 21  # It is hours away.
+    schedule = serve("recipe.toml", "second.toml", "--cron", f"17 {hour} * * *")
+    assert f"Prefect UI: http://127.0.0.1:{port}" in schedule.process.log.read_text()
+    first_runs, second_runs = queued_runs_by_recipe(schedule, hour)
 
-    miss_nights(schedule, tmp_path / "prefect", 3)
-    os.kill(server_id(schedule), signal.SIGKILL)
-    schedule.process.send_signal(signal.SIGCONT)
+    # Of three missed runs, one is made up.
+    with schedule.frozen():
+        schedule.make_overdue([*first_runs, second_runs[0]])
+    schedule.wait(lambda: len(schedule.runs("COMPLETED")) == 2)
+    remaining = schedule.runs("SCHEDULED", "PENDING", "RUNNING", "COMPLETED")
+    assert ids(remaining) & ids(first_runs) == {first_runs[-1]["id"]}
+    check_the_completed_runs(schedule)
+    direct = build_database(tmp_path, "dted", output="direct")
+    assert data_files(tmp_path / "db") == data_files(direct)
+
+    with schedule.frozen():
+        schedule.make_overdue(second_runs[1:])
+        schedule.kill_server()
     assert schedule.process.wait(120) == 1
-    said = schedule.process.log.read_text()
-    assert "error: the Prefect server has died" in said and "Traceback" not in said
+    log = schedule.process.log.read_text()
+    assert "error: the Prefect server has died" in log and "Traceback" not in log
 
-    schedule = serve("--cron", "5 0 1 1 *")
-    schedule.wait(lambda: not schedule.missed("SCHEDULED"))
-    assert len(schedule.missed("PENDING", "RUNNING", "COMPLETED")) == 1
+    # Runs that were missed under an earlier schedule are not made up.
+    schedule = serve("second.toml", "--cron", f"18 {hour} * * *")
+    schedule.wait(lambda: not ids(schedule.runs("SCHEDULED")) & ids(second_runs))
+    assert len(schedule.runs("PENDING", "RUNNING", "COMPLETED")) == 2
+    schedule.process.send_signal(signal.SIGTERM)
+    assert schedule.process.wait(120) == 0
+    with pytest.raises(httpx.TransportError):
+        schedule.post("deployments/filter")
+
+
+def queued_runs_by_recipe(schedule, hour):
+    """Wait for the server to queue three runs of each recipe, and check their times."""
+    schedule.wait(lambda: len(schedule.runs("SCHEDULED")) == 6)
+    runs = schedule.runs("SCHEDULED")
+    for run in runs:
+        due = datetime.fromisoformat(run["expected_start_time"]).astimezone(TORONTO)
+        assert (run["auto_scheduled"], due.hour, due.minute) == (True, hour, 17)
+    return [
+        [run for run in runs if run["parameters"]["recipe"].endswith(name)]
+        for name in ("recipe.toml", "second.toml")
+    ]
+
+
+def check_the_completed_runs(schedule):
+    names = {each["id"]: each["name"] for each in schedule.post("deployments/filter")}
+    runs = schedule.runs("COMPLETED")
+    assert {run["deployment_id"] for run in runs} == set(names)
+    assert all(run["name"].startswith(names[run["deployment_id"]]) for run in runs)
+    assert len({each["key"] for each in schedule.post("artifacts/filter") if each["key"]}) == 4
+    steps = {"RASTER", "PLAN", "VERIFY", "GATE", "PUBLISH", "REPORT"}
+    schedule.wait(lambda: steps <= {task["name"] for task in schedule.post("task_runs/filter")})
 
 
 @pytest.mark.parametrize(

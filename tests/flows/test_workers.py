@@ -34,10 +34,24 @@ print(Workers(2).map("spawned", double, [1, 2]))
 print(os.getpid() in Workers(2).map("spawned", operator.call, [os.getpid] * 2))
 """
 
+FORKING_SCRIPT = """
+import multiprocessing, os, threading
+from pipelines import Workers
+from pipelines.runtime.processes import forking_in_advance
+def process_id(number):
+    return os.getpid()
+with forking_in_advance(2):
+    forked = {child.pid for child in multiprocessing.active_children()}
+    threading.Thread(target=threading.Event().wait, daemon=True).start()
+    results = Workers(2).map("first", process_id, range(4))
+    results += Workers(2).map("second", lambda number: process_id(number), range(4))
+print(len(forked), set(results) <= forked, multiprocessing.active_children())
+"""
+
 
 @pytest.fixture(autouse=True)
 def live_thread(monkeypatch):
-    monkeypatch.setattr(processes, "_kept_pools", ContextVar("not the suite's", default=None))
+    monkeypatch.setattr(processes, "_shared_pools", ContextVar("not the suite's", default=None))
     stop = threading.Event()
     thread = threading.Thread(target=stop.wait)
     thread.start()
@@ -75,6 +89,12 @@ def test_a_script_with_no_guard_runs_once(project):
     script.write_text(SCRIPT)
     shown = subprocess.check_output([sys.executable, script], cwd=project.parent, text=True)
     assert shown.splitlines() == ["started", "[2, 4]", "[2, 4]", "False"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+def test_workers_forked_in_advance_serve_a_block_with_threads_and_end_with_it():
+    shown = subprocess.check_output([sys.executable, "-c", FORKING_SCRIPT], text=True)
+    assert shown.strip() == "2 True []"
 
 
 def test_closing_a_pool_wakes_those_who_wait_on_it():

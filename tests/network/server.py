@@ -1,6 +1,5 @@
 """A web server on loopback that serves a folder by range, and misbehaves to order."""
 
-import hashlib
 import re
 import threading
 from contextlib import contextmanager, suppress
@@ -9,6 +8,8 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import quote, unquote, urlsplit
 
+import xxhash
+
 
 @dataclass
 class Site:
@@ -16,10 +17,10 @@ class Site:
     url: str = ""
     has_ranges: bool = True
     has_etags: bool = True
-    requests: list = field(default_factory=list)  # (method, target, headers)
+    requests: list = field(default_factory=list)  # Each is (method, target, headers).
     sent_bytes: int = 0
     cut_after_bytes: int | None = None
-    intercept: object = None  # given a handler, it may answer (status, headers, body)
+    intercept: object = None  # Given a handler, it may return (status, headers, body).
 
     def targets(self, method=None):
         return [target for own, target, _ in self.requests if method in (None, own)]
@@ -83,7 +84,7 @@ class _Handler(BaseHTTPRequestHandler):
         return self.file(site, path.read_bytes())
 
     def file(self, site, data):
-        etag = f'"{hashlib.md5(data).hexdigest()}"'
+        etag = f'"{xxhash.xxh3_128_hexdigest(data)}"'
         headers = {"ETag": etag} if site.has_etags else {}
         asked = re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
         if not (asked and site.has_ranges) or self.headers.get("If-Range", etag) != etag:

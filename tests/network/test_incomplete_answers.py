@@ -156,7 +156,7 @@ def test_a_cut_tile_list_makes_no_sea(site, tmp_path, kept_bytes):
     summary = build(copernicus(site, tmp_path))
     assert height_m(summary, 40.3, 11.1) == pytest.approx(plane(11.1, 40.3), abs=1)
     longest = max(len(str(path.relative_to(tmp_path))) for path in Path(summary.output).rglob("*"))
-    assert longest < 150  # Windows allows 260, with the project's own folder
+    assert longest < 150  # Windows allows 260, including the project's own folder.
 
 
 def test_a_cut_list_of_all_land_makes_no_sea(site, tmp_path):

@@ -1,8 +1,6 @@
 """A server's rasters, as members of a VRT or of a STAC catalogue, and their overviews."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -23,17 +21,16 @@ def at_node(folder):
 
 
 @pytest.mark.parametrize("has_etags", [True, False])
-def test_a_change_to_a_remote_member_is_seen(site, tmp_path, has_etags):
+def test_a_change_to_a_remote_member_is_seen(site, terrain_apart, tmp_path, has_etags):
     site.has_etags = has_etags
     path = edited(
         vrt(tmp_path / "m.vrt", tmp_path / "a.tif"), '"1">a', f'"0">/vsicurl/{site.url}/a'
     )
     recipe = write_recipe(tmp_path, path, datum="NAD83", output="db")
-    # In a process of its own, since GDAL would hold the lock that our server's threads need.
-    script = f"import pipelines.build as b; b.build({str(recipe)!r})"
     for rise_m in (0, 100):
         write(site.folder / "a.tif", HEIGHTS + rise_m)
-        subprocess.run([sys.executable, "-c", script], check=True)
+        # In this process, GDAL would hold the GIL, which our server's threads need.
+        assert terrain_apart("build", recipe, "--workers", 1)[0] == 0
         assert at_node(tmp_path) == 800 + rise_m
 
 
@@ -51,7 +48,7 @@ def from_catalogue(site, folder, properties=None, **asset):
     return build(write_recipe(folder, source, datum="NAD83", output="db"))
 
 
-def test_an_items_word_serves_where_the_file_has_none_and_a_new_word_rebuilds(site, tmp_path):
+def test_an_items_scale_and_unit_fill_in_for_the_files_and_a_change_rebuilds(site, tmp_path):
     write(site.folder / "a.tif", HEIGHTS * 2)
     for keys, expected_m in (
         ({"raster:bands": [{"scale": 0.5}]}, 800),

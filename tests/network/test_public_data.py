@@ -24,7 +24,7 @@ from tests.network.lookalikes import (
     write_worldcover,
 )
 
-COAST = [10.5, 39.5, 11.5, 40.5]  # its north-west quarter is the tile at 10 E, 40 N
+COAST = [10.5, 39.5, 11.5, 40.5]  # Its north-west quarter is the tile at 10 E, 40 N.
 
 
 @pytest.fixture(scope="module")
@@ -190,7 +190,7 @@ def test_a_world_wide_set_needs_an_area(site, tmp_path):
     [
         ("31G-05", "NAD27", "mrdem"),
         ("-123.2,49.1,-122,50", "NAD27", "mrdem"),
-        ("NL18", "NAD27", "copernicus-90"),  # it takes in New York State
+        ("NL18", "NAD27", "copernicus-90"),  # It takes in New York State.
         ("-135,58,-134,58.5", "NAD27", "copernicus-90"),  # Juneau
         ("-56.4,46.75,-56.1,47.1", "NAD27", "copernicus-90"),  # Saint-Pierre
         ("179,-17,-179,-16", "WGS84", "copernicus-90"),

@@ -16,7 +16,9 @@ def write_cog(path, posts, spacing_m=30):
     plain = write_geotiff(
         path.parent.parent / "plain.tif", posts, "EPSG:3979", 1_500_000, -130_000, spacing_m
     )
-    rasterio.shutil.copy(plain, path, driver="COG", blocksize=128, compress="none")
+    rasterio.shutil.copy(
+        plain, path, driver="COG", blocksize=128, compress="none", resampling="nearest"
+    )
     return path
 
 

@@ -25,14 +25,23 @@ def no_listing(handler):
     return None if path.is_file() else (403, {}, b"")
 
 
-@pytest.fixture
-def project(site):
-    project = Project(site.folder)
+@pytest.fixture(scope="module")
+def two_releases(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("two-releases"))
     project.build()
-    project.first, project.url = published(project.db), f"{site.url}/db"
+    project.first = published(project.db)
     for west in (-82, -76):
         project.raise_cell(west, 100)
     project.build(elevation_offset=500)
+    return project
+
+
+@pytest.fixture
+def project(site, two_releases):
+    """A copy of the project, in the site's folder."""
+    shutil.copytree(two_releases.folder, site.folder, dirs_exist_ok=True)
+    project = Project(site.folder, wests=(), **two_releases.settings)
+    project.first, project.url = two_releases.first, f"{site.url}/db"
     site.intercept = no_listing
     return project
 

@@ -1,9 +1,6 @@
 """Buckets, on moto. The commands run in a process of their own, as s3fs leaves a thread behind."""
 
-import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import boto3
@@ -12,28 +9,26 @@ from moto.server import ThreadedMotoServer
 
 from tests.makers import build_database, data_files, write_dted, write_recipe
 
-SCRIPT = """
-import io, json, sys
-from contextlib import redirect_stderr, redirect_stdout
-from flows.cli import main
-for arguments in json.loads(sys.argv[1]):
-    with redirect_stderr(io.StringIO()) as err, redirect_stdout(io.StringIO()):
-        try:
-            main(arguments)
-        except SystemExit as stop:
-            code = stop.code or 0
-    print(json.dumps([code, err.getvalue()]))
-"""
+
+@pytest.fixture(scope="module")
+def endpoint_url():
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
 
 
 @pytest.fixture
-def s3(monkeypatch, tmp_path):
+def run(terrain_apart):
+    return lambda *commands: [terrain_apart(*command) for command in commands]
+
+
+@pytest.fixture
+def s3(endpoint_url, monkeypatch, tmp_path):
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
     settings = {
-        "ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+        "ENDPOINT_URL": endpoint_url,
         "ACCESS_KEY_ID": "dummy",
         "SECRET_ACCESS_KEY": "dummy",
         "DEFAULT_REGION": "us-east-1",
@@ -43,18 +38,10 @@ def s3(monkeypatch, tmp_path):
     }
     for name, value in settings.items():
         monkeypatch.setenv(f"AWS_{name}", value)
-    yield boto3.Session().client("s3")
-    server.stop()
+    return boto3.Session().client("s3")
 
 
-def run(*commands):
-    arguments = [sys.executable, "-c", SCRIPT, json.dumps(commands, default=str)]
-    done = subprocess.run(arguments, capture_output=True, text=True, cwd=Path(__file__).parents[2])
-    assert done.returncode == 0, done.stderr
-    return [tuple(json.loads(line)) for line in done.stdout.splitlines()]
-
-
-def test_a_bucket_as_source_and_as_output(s3, tmp_path):
+def test_a_bucket_as_source_and_as_output(s3, run, tmp_path):
     cell = write_dted(tmp_path / "one", -76, 45).read_bytes()
     write_dted(tmp_path / "two", -70, 45)
     s3.create_bucket(Bucket="land")
@@ -88,7 +75,7 @@ def test_a_bucket_as_source_and_as_output(s3, tmp_path):
     assert [key for key in keys if key.startswith("db/N")] == ["db/NL19"]
 
 
-def test_a_public_bucket_needs_no_credentials(s3, tmp_path, monkeypatch):
+def test_a_public_bucket_needs_no_credentials(s3, run, tmp_path, monkeypatch):
     s3.create_bucket(Bucket="open", ACL="public-read")
     cell = write_dted(tmp_path, -76, 45).read_bytes()
     s3.put_object(Bucket="open", Key="n45.dt0", Body=cell, ACL="public-read")
@@ -100,7 +87,7 @@ def test_a_public_bucket_needs_no_credentials(s3, tmp_path, monkeypatch):
     assert run(command) == [(0, "")]
 
 
-def test_gdals_settings_choose_the_server_and_who_pays(s3, site, tmp_path, monkeypatch):
+def test_gdals_settings_choose_the_server_and_who_pays(s3, run, site, tmp_path, monkeypatch):
     """The fixture's server, which lacks the bucket, stands where Amazon's would."""
     write_dted(site.folder / "land", -76, 45)
     monkeypatch.setenv("AWS_S3_ENDPOINT", site.url.removeprefix("http://"))
@@ -111,19 +98,19 @@ def test_gdals_settings_choose_the_server_and_who_pays(s3, site, tmp_path, monke
     assert {headers["x-amz-request-payer"] for _, _, headers in site.requests} == {"requester"}
 
 
-def test_a_data_base_in_a_bucket_answers_and_updates_a_copy(s3, tmp_path):
+def test_a_data_base_in_a_bucket_answers_and_updates_a_copy(s3, run, tmp_path):
     for west in (-76, -70):
         write_dted(tmp_path / "dted", west, 45)
         db = build_database(tmp_path, "dted")
-    s3.create_bucket(Bucket="land")
+    s3.create_bucket(Bucket="releases")
     for path in filter(Path.is_file, db.rglob("*")):
         key = path.relative_to(tmp_path).as_posix()
-        s3.put_object(Bucket="land", Key=key, Body=path.read_bytes())
+        s3.put_object(Bucket="releases", Key=key, Body=path.read_bytes())
     *good, lacking = run(
-        ["elev", "s3://land/db", "45.5,-69.5"],
-        ["diff", "s3://land/db@1", f"{db}@1", "--workers", "1"],
-        ["update", tmp_path / "copy", "s3://land/db"],
-        ["elev", "s3://land/db@1", "45.5,-69.5"],
+        ["elev", "s3://releases/db", "45.5,-69.5"],
+        ["diff", "s3://releases/db@1", f"{db}@1", "--workers", "1"],
+        ["update", tmp_path / "copy", "s3://releases/db"],
+        ["elev", "s3://releases/db@1", "45.5,-69.5"],
     )
     assert (set(good), lacking[0]) == ({(0, "")}, 1)
     assert data_files(tmp_path / "copy") == data_files(db)

@@ -1,6 +1,8 @@
 """Parts of a remote TIFF read as GDAL reads the whole, and no other part reads at all."""
 
+import functools
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
@@ -24,12 +26,19 @@ FORMS = {
 }
 
 
-def write_noise(path, form="cog", seed=0):
+@functools.cache
+def noise_tiff(form, seed):
     posts = np.random.default_rng(seed).integers(1, 3000, (1100, 1000)).astype(np.int16)
-    plain = write_geotiff(path.parent.parent / "plain.tif", posts, "EPSG:4326", -76, 46, 0.001)
-    with rasterio.open(plain, "r+") as dataset:
-        dataset.write_mask(posts > 100)
-    rasterio.shutil.copy(plain, path, **FORMS[form])
+    with TemporaryDirectory() as folder:
+        plain = write_geotiff(Path(folder, "plain.tif"), posts, "EPSG:4326", -76, 46, 0.001)
+        with rasterio.open(plain, "r+") as dataset:
+            dataset.write_mask(posts > 100)
+        rasterio.shutil.copy(plain, Path(folder, "form.tif"), **FORMS[form])
+        return Path(folder, "form.tif").read_bytes()
+
+
+def write_noise(path, form="cog", seed=0):
+    path.write_bytes(noise_tiff(form, seed))
     return path
 
 

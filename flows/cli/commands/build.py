@@ -74,11 +74,7 @@ def command(
     }
     try:
         if prefect and not dry_run:
-            from flows.build import build_flow
-
-            summary = build_flow(
-                recipe.absolute(), workers=workers, scheduler=scheduler, **keywords
-            )
+            summary = _build_in_flow(recipe, workers, scheduler, keywords)
         else:
             with console.progress_bar() as progress:
                 pool = Workers(workers, scheduler, progress)
@@ -87,6 +83,19 @@ def command(
         _show_summary(error.summary, as_json)
         raise
     _show_summary(summary, as_json)
+
+
+def _build_in_flow(
+    recipe: Path, workers: int | None, scheduler: str | None, keywords: dict[str, Any]
+) -> "BuildSummary":
+    from pipelines.runtime.processes import forking_in_advance
+    from pipelines.runtime.workers import Workers
+
+    # Once Prefect has started its threads, workers would have to be spawned and import everything.
+    with forking_in_advance(1 if scheduler else Workers(workers).local_count):
+        from flows.build import build_flow
+
+        return build_flow(recipe.absolute(), workers=workers, scheduler=scheduler, **keywords)
 
 
 def _show_summary(summary: "BuildSummary", as_json: bool) -> None:

@@ -11,7 +11,7 @@ from pipelines.runtime.network.mirror import safe_relative_path
 from pipelines.runtime.network.opening import open_store
 from pipelines.runtime.network.store import NotFoundError, RemoteFile
 from pipelines.runtime.network.transfers import Transfers
-from pipelines.runtime.remote import place_of, without_secrets
+from pipelines.runtime.remote import canonical_url, without_secrets
 from terrain_io.pagefile.journal import JOURNAL, STATE_FOLDER, Journal
 from terrain_io.pagefile.manifest import MANIFEST_NAME, is_plain_name
 from terrain_io.pagefile.releases import HISTORY_INDEX
@@ -24,7 +24,7 @@ _MAX_MANIFEST_BYTES = 64 * 2**20
 
 
 class Destination:
-    """The URL to upload to. It never replaces one of `inputs`, which are as `place_of` gives."""
+    """The URL to upload to. It never replaces one of `inputs`, which are canonical URLs."""
 
     def __init__(self, url: str, transfers: Transfers, inputs: set[str]) -> None:
         self.url, self.store = url, open_store(url, transfers)
@@ -76,7 +76,7 @@ class Destination:
     def _refuse_data_loss(self, local: Path, urls: list[str]) -> None:
         """Refuse to replace an input, or a data base that has a history."""
         for url in urls:
-            if place_of(url) in self._inputs:
+            if canonical_url(url) in self._inputs:
                 raise same_place(without_secrets(url))
         if (local / MANIFEST_NAME).is_file() and self._describe(self._url_of(HISTORY_INDEX)):
             raise OutputError(

@@ -29,8 +29,8 @@ from pipelines.runtime.network.transfers import Transfers
 from pipelines.runtime.remote import (
     MIRROR_FOLDER,
     is_web,
-    mirrored_place,
     plain_url,
+    prepare_copy_folder,
     url_key,
     without_secrets,
 )
@@ -217,7 +217,7 @@ class Mirror:
         is_tiff = may_be_tiff if listing.is_single else _TIFF.search
         tiffs = set(filter(is_tiff, listing.files)) if by_range else set()
         url_folder = self.folder / _digest(url_key(url), "by range" if tiffs else "whole")
-        folder = mirrored_place(url_folder, url, is_single=listing.is_single)
+        folder = prepare_copy_folder(url_folder, url, is_single=listing.is_single)
         self.homes.add(url_folder)
         paths = {name: folder / safe_relative_path(name, url) for name in listing.files}
         standalone = _standalone_tiffs(tiffs, listing.files)

@@ -11,7 +11,7 @@ from pipelines.runtime.network.mirror import Mirror
 from pipelines.runtime.network.opening import open_store
 from pipelines.runtime.network.store import RangesUnsupportedError
 from pipelines.runtime.network.transfers import Transfers, TransientError
-from pipelines.runtime.remote import base_name, glob_root, place_of, plain_url, without_secrets
+from pipelines.runtime.remote import base_name, canonical_url, glob_root, plain_url, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.pagefile.folders import Folder, locate
@@ -114,7 +114,7 @@ def uploading(
     step: StepRunner = run_directly,
 ) -> Iterator[Path]:
     """Yield a local path for a file or folder, which is sent to `url` if the block ends well."""
-    destination = Destination(plain_url(url), Transfers(workers), {*map(place_of, inputs)})
+    destination = Destination(plain_url(url), Transfers(workers), {*map(canonical_url, inputs)})
     with closing(destination.store), TemporaryDirectory() as scratch:
         destination.store.check_destination(destination.url)
         local = Path(scratch) / (base_name(url) or "output")

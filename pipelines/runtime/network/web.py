@@ -32,7 +32,7 @@ from pipelines.runtime.network.store import (
     changed_error,
 )
 from pipelines.runtime.network.transfers import Transfers, TransientError
-from pipelines.runtime.remote import base_name, query_mark, without_secrets
+from pipelines.runtime.remote import base_name, query_digest, without_secrets
 from terrain_io.support.errors import FormatError
 
 # These limits stop a looping or endless index of one folder.
@@ -226,7 +226,7 @@ class WebStore(Store):
         for page_url in pages:  # The list grows as further pages are found.
             page, folder = self.transfers.retrying(url, partial(self._read_page, page_url, folder))
             for name, link in page.entries:
-                links[name].setdefault(query_mark(link), link)
+                links[name].setdefault(query_digest(link), link)
             empty_pages += not page.entries
             if page.entries or empty_pages < _MAX_EMPTY_PAGES:
                 pages += [each for each in dict.fromkeys(page.further_pages) if each not in pages]
@@ -272,7 +272,7 @@ def _name_links(links: dict[str, dict[str, str]], folder_query: str) -> dict[str
             # The folder's query may be a signature, which its files need too.
             entries[name] = f"{link}?{folder_query}" if folder_query and "?" not in link else link
         else:
-            entries |= {f"{mark}/{name}": link for mark, link in by_query.items()}
+            entries |= {f"{digest}/{name}": link for digest, link in by_query.items()}
     return entries
 
 
