@@ -39,7 +39,8 @@ TERRAINS = {
     "prairie": ("N49W111", 49.75, -110.55, 10),
 }
 
-_KEPT_OUT = "anarbe_shaded", "metsantan_1982", "san_francisco_1947"  # of all training
+# The networks were not trained on these sheets.
+_KEPT_OUT = "anarbe_shaded", "metsantan_1982", "san_francisco_1947"
 _WANTED_GOOD = {"guided": 7, "unguided": 5, "alone": 2}
 
 _GRASS = """set -e
@@ -55,7 +56,7 @@ r.out.gdal -f input=dem output="$2" type=Float32 --overwrite
 
 
 def run(work: Path, scale: int) -> Iterator[Row]:
-    """The larger size is one separate of ten times the area."""
+    """Yield the benchmark's rows. At a larger scale, time one separate of ten times the area."""
     if scale > 1:
         yield from _whole_separate(work)
         return

@@ -25,8 +25,8 @@ from training.maps.sheets import Sheet, sheet_shape
 from training.maps.style import random_style
 from training.materials import Materials
 
-_ROWS = 900
-_NODES = 1000  # of each scan
+_SHEET_ROWS = 900
+_NODES_PER_SCAN = 1000
 # Each sign is an error of some kind, so half of it is a fair guess. Rare signs stay near that.
 _USUAL_WEIGHT = 0.5
 
@@ -48,15 +48,15 @@ def random_sheet(seed: int, materials: Materials) -> Sheet:
     style = replace(
         style,
         figures=replace(style.figures, height_px=max(style.figures.height_px, 11)),
-        labels=dice.scale_between(0.6, 4),
+        labels=dice.log_uniform(0.6, 4),
         spots=style.spots / 5,
         names=style.names / 3,
         roads=style.roads / 2,
         towns=style.towns / 3,
         line_px=max(style.line_px, 0.9),
     )
-    gap_px = max(1, style.line_px) * dice.scale_between(4, 35)
-    ground = random_ground(dice, materials.dems, sheet_shape(_ROWS), gap_px)
+    gap_px = max(1, style.line_px) * dice.log_uniform(4, 35)
+    ground = random_ground(dice, materials.dems, sheet_shape(_SHEET_ROWS), gap_px)
     # The water is a lake, so it keeps to the lowest ground.
     water_level = min(ground.water_level, float(np.quantile(ground.levels, 0.15)))
     return Sheet(replace(ground, water_level=water_level), style, seed)
@@ -69,7 +69,7 @@ def scans_of(sheet: Sheet, folder: Path) -> Iterator[Scan]:
     assert placement
     outline = map_area(files, placement)
     network = connect(trace_image(files.image, outline))
-    offset_m, roughness = dice.rng.normal(0, 8), dice.scale_between(0.01, 0.06)
+    offset_m, roughness = dice.rng.normal(0, 8), dice.log_uniform(0.01, 0.06)
     guide_file = sheet.save_guide(folder / "guide.tif", offset_m, roughness, dice.pick([6, 10, 15]))
     setting = Setting(sheet.style.interval, "m", placement)
     for guide in (read_guide([guide_file], network, placement), None):
@@ -77,10 +77,11 @@ def scans_of(sheet: Sheet, folder: Path) -> Iterator[Scan]:
 
 
 def outcome_of(sheet: Sheet, scan: Scan) -> Outcome | None:
+    """Sample a scan's signs of error and its true errors. It is None if there is no surface."""
     ground = scan.ground
     if not (ground and ground.is_land.any()):
         return None
-    nodes = Dice(0).rng.choice(np.flatnonzero(ground.is_land), _NODES)
+    nodes = Dice(0).rng.choice(np.flatnonzero(ground.is_land), _NODES_PER_SCAN)
     levels = sheet.ground.levels.clip(sheet.ground.water_level)
     errors = ground.fit.surface.ravel()[nodes] - at(
         levels, ground.mesh.nodes[nodes] - sheet.margin_px
@@ -93,10 +94,11 @@ def outcome_of(sheet: Sheet, scan: Scan) -> Outcome | None:
 
 
 def fitted_weights(outcomes: list[Outcome]) -> dict[str, float]:
-    """Fit both the errors node by node, and each scan's root mean square error.
+    """Fit the weights to the errors node by node, and to each scan's root mean square error.
 
-    The first is by the likelihood of Student's t, whose tails allow for miscounts. The second is by
-    the ratio of true to predicted, and promising too much costs three times as much as too little.
+    The first part is the likelihood of Student's t, whose tails allow for miscounts. The second is
+    the squared log ratio of the true error to the predicted, where an underestimate costs three
+    times as much as an overestimate.
     """
     names, freedom = list(outcomes[0].signs), 4
     squares = np.array([[each.signs[name] for name in names] for each in outcomes]) ** 2
@@ -119,6 +121,7 @@ def fitted_weights(outcomes: list[Outcome]) -> dict[str, float]:
 
 
 def calibrate(materials: Materials, sheets: int) -> None:
+    """Fit the weights to so many drawn sheets, and replace the product's file of them."""
     outcomes = []
     for seed in range(sheets):
         sheet = random_sheet(seed, materials)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 _MOMENTUM = 0.92
 _WEIGHT_DECAY = 0.03
-_REPORT_STEPS = 250
+_REPORT_STEPS = 250  # The losses are logged, and a checkpoint is saved, this often.
 
 log = logging.getLogger(__name__)
 
@@ -18,38 +18,42 @@ log = logging.getLogger(__name__)
 def descend(
     network: nn.Module, losses: Callable[[int], Tensor], steps: int, rate: float, checkpoint: Path
 ) -> None:
-    """Lessen the sum of `losses(step)`. The rate rises briefly, holds, and then falls to nothing.
+    """Minimise the sum of `losses(step)`. The learning rate warms up, holds, and decays to zero.
 
-    Updates to the wide kernels are orthogonalised, as in the Muon optimiser. The rest are Adam's.
+    Updates to the wide kernels are orthogonalised, as in the Muon optimiser. The rest are AdamW's.
     """
     network.to(memory_format=torch.channels_last).train()
     kernels = [each for each in network.parameters() if each.ndim == 4 and each.shape[2:] != (1, 1)]
-    rest = [each for each in network.parameters() if all(each is not other for other in kernels)]
-    adam = torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY)
+    other_parameters = [
+        each for each in network.parameters() if all(each is not other for other in kernels)
+    ]
+    adam = torch.optim.AdamW(other_parameters, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY)
     velocities = [torch.zeros_like(kernel) for kernel in kernels]
-    recent = []
+    recent_losses = []
     for step in range(steps):
-        now = rate * min((step + 1) / 60, 1, (steps - step) / (0.8 * steps))
+        step_rate = rate * min((step + 1) / 60, 1, (steps - step) / (0.8 * steps))
         parts = losses(step)
         network.zero_grad()
         parts.sum().backward()
         nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        adam.param_groups[0]["lr"] = now / 4
+        adam.param_groups[0]["lr"] = step_rate / 4
         adam.step()
         with torch.no_grad():
             for kernel, velocity in zip(kernels, velocities, strict=True):
                 velocity.mul_(_MOMENTUM).add_(kernel.grad)
-                update = _orthogonal((kernel.grad + _MOMENTUM * velocity).flatten(1))
-                kernel.mul_(1 - now * _WEIGHT_DECAY).sub_(now * update.reshape(kernel.shape))
-        recent.append(parts.detach())
+                update = _orthogonalise((kernel.grad + _MOMENTUM * velocity).flatten(1))
+                kernel.mul_(1 - step_rate * _WEIGHT_DECAY).sub_(
+                    step_rate * update.reshape(kernel.shape)
+                )
+        recent_losses.append(parts.detach())
         if (step + 1) % _REPORT_STEPS == 0 or step + 1 == steps:
-            means = " ".join(f"{mean:.4f}" for mean in torch.stack(recent).mean(0))
+            means = " ".join(f"{mean:.4f}" for mean in torch.stack(recent_losses).mean(0))
             log.info("%s %d: %s; %.0f s", checkpoint.stem, step + 1, means, time.process_time())
             torch.save(network.state_dict(), checkpoint)
-            recent.clear()
+            recent_losses.clear()
 
 
-def _orthogonal(matrix: Tensor) -> Tensor:
-    """Give all of a matrix's singular values but the smallest the size 1."""
+def _orthogonalise(matrix: Tensor) -> Tensor:
+    """Scale a matrix's singular values to 1, except for those that are nearly 0."""
     squares, axes = torch.linalg.eigh(matrix @ matrix.T)
     return (axes * (squares.clamp(0) + 1e-5 * squares[-1] + 1e-20).rsqrt()) @ axes.T @ matrix

@@ -1,4 +1,4 @@
-"""Writing the trained networks as ONNX files, with their weights in half precision."""
+"""Write the trained networks as ONNX files, with their weights in half precision."""
 
 import io
 from pathlib import Path
@@ -46,5 +46,5 @@ def _export(
             widening = helper.make_node("Cast", [weights.name], [name], to=onnx.TensorProto.FLOAT)
             model.graph.node.insert(0, widening)
     for node in model.graph.node:
-        node.doc_string = ""  # it would hold the paths of the machine that trained it
+        node.doc_string = ""  # It would hold the paths of the machine that trained it.
     onnx.save(model, path)

@@ -24,12 +24,14 @@ _FONT_NAMES = (
 
 @dataclass(frozen=True, eq=False)
 class Materials:
+    """The DEMs to cut ground from, in metres, and the paths of the fonts."""
+
     dems: list[Floats]
     fonts: list[str]
 
     @classmethod
     def find(cls, data: Path, fonts: Path = Path("/usr/share/fonts")) -> "Materials":
-        """`data` is a folder with SRTM's 3-second tiles in srtm/."""
+        """Load SRTM's 3-second tiles from `data`/srtm, and find the fonts."""
         tiles = sorted(data.glob("srtm/*.hgt"))
         if not tiles:
             raise SystemExit(f"{data}/srtm has no .hgt tiles to draw maps from.")

@@ -6,7 +6,7 @@ from torch.nn import functional
 
 from pipelines.contours.scan.networks.planes import LINE_ZOOM, Coarse, Fine
 from pipelines.contours.scan.networks.strips import ALPHABET, STRIP_SHAPE
-from pipelines.contours.scan.trace.gauge import FLARE
+from pipelines.contours.scan.trace.density import FLARE
 
 
 def _layer(inputs: int, outputs: int, side: int = 3, stride: int = 1) -> nn.Module:
@@ -24,6 +24,7 @@ class _Residual(nn.Module):
 
 
 def _densities(pixels: Tensor) -> Tensor:
+    """Convert [batch, row, column, channel] pixels to optical densities, with channels first."""
     return torch.log((255 + FLARE) / (pixels.permute(0, 3, 1, 2).float() + FLARE))
 
 
@@ -44,7 +45,8 @@ class LineNetwork(nn.Module):
         self.back_to_half = nn.Sequential(_layer(48, 48), _layer(48, 48, 1))
         self.lines = nn.Conv2d(48, (2 * LINE_ZOOM) ** 2, 1)
         self.fine = nn.Conv2d(48, 4 * len(Fine), 1)
-        with torch.no_grad():  # start with the rare things rare
+        # Rare classes start with a low probability.
+        with torch.no_grad():
             self.fine.bias.view(-1, 4)[[Fine.DASHED, Fine.BAND, Fine.MARK]] = torch.tensor(
                 [[-3.0], [-3], [-7]]
             )
@@ -53,14 +55,17 @@ class LineNetwork(nn.Module):
             )
 
     def forward(self, pixels: Tensor, ink: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """`ink` is the contours' density in red, green and blue, or zeros if it is unknown."""
+        """Give the logits of the centre lines, the `Fine` planes and the `Coarse` planes.
+
+        `ink` is the contours' density in red, green and blue, or zeros if it is unknown.
+        """
         densities, ink_planes = _densities(pixels), ink[:, :, None, None]
         hue = ink_planes / (ink_planes.square().sum(1, keepdim=True).sqrt() + 1e-6)
         # Contours vanish from what is left when their hue is taken out, and other inks do not.
-        alike = (densities * hue).sum(1, keepdim=True)
-        unlike = densities - alike * hue
-        tinge = densities[:, 2:] - densities[:, :1]
-        planes = torch.cat([densities - 0.4, 3 * unlike, alike - 0.6, 3 * tinge], 1)
+        along_ink = (densities * hue).sum(1, keepdim=True)
+        across_ink = densities - along_ink * hue
+        warmth = densities[:, 2:] - densities[:, :1]
+        planes = torch.cat([densities - 0.4, 3 * across_ink, along_ink - 0.6, 3 * warmth], 1)
         half = self.halve(planes.contiguous(memory_format=torch.channels_last))
         quarter = self.quarter(half) + self.tell_ink(3 * ink)[:, :, None, None]
         quarter = self.back_to_quarter(quarter + functional.pixel_shuffle(self.eighth(quarter), 2))
@@ -79,7 +84,7 @@ class NumberNetwork(nn.Module):
         )
         self.read = nn.Sequential(
             _layer(64 * STRIP_SHAPE[0] // 4, 128, 1),
-            *(_Along(128, dilation) for dilation in (1, 2, 4)),
+            *(_DilatedResidual(128, dilation) for dilation in (1, 2, 4)),
             nn.Conv2d(128, 2 * len(ALPHABET), 1),
         )
 
@@ -92,10 +97,14 @@ class NumberNetwork(nn.Module):
         return frames.reshape(-1, STRIP_SHAPE[1] // 2, len(ALPHABET))
 
 
-class _Along(nn.Module):
+class _DilatedResidual(nn.Module):
+    """A residual block that convolves only along the strip."""
+
     def __init__(self, channels: int, dilation: int) -> None:
         super().__init__()
-        along = nn.Conv2d(channels, channels, (1, 3), 1, (0, dilation), dilation, bias=False)
+        along = nn.Conv2d(
+            channels, channels, (1, 3), padding=(0, dilation), dilation=dilation, bias=False
+        )
         self.layer = nn.Sequential(along, nn.BatchNorm2d(channels), nn.ReLU(inplace=True))
 
     def forward(self, planes: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """Tiles from real USGS sheets, for what drawings lack: true paper, print and lettering.
 
 The product reads each sheet with its guide. Ground with no contours becomes a background for drawn
-ones, and ground whose every line was counted and borne out keeps its own lines as the truth.
+ones. Where every line was counted and confirmed, the product's own lines become the targets.
 """
 
 import tomllib
@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from pipelines.contours.scan import Scan, ScanFiles, read_scan
 from pipelines.contours.scan.networks.planes import COARSE_PX, LINE_ZOOM, Coarse, Fine
-from pipelines.contours.scan.trace.gauge import FLARE, gauge_lines
+from pipelines.contours.scan.trace.density import FLARE, measure_ink_at
 from pipelines.contours.scan.trace.polylines import Polylines
 from terrain_io.exchange.images import Pixels, read_image
 from terrain_io.support.arrays import Bools, Floats
@@ -25,12 +25,14 @@ from training.tiles import SHAPE, Tile, centre_line_plane, cover_of, drawn_tile,
 
 # The other real sheets are kept out of all training, so that scores on them mean something.
 SHEETS = ("mount_stickney_1989", "point_bonita_1993", "san_francisco_1899", "san_francisco_1993")
-_TRIES = 500  # windows on each sheet
-_MOST_OF_A_KIND = 90
+_WINDOWS_PER_SHEET = 500
+_MOST_TILES_PER_KIND = 90
 
 
 @dataclass(frozen=True, eq=False)
 class RealTiles:
+    """Windows of real sheets: flat ground, open water, and ground with trusted contours."""
+
     backgrounds: list[Pixels]
     waters: list[Tile]
     contoured: list[Tile]
@@ -39,10 +41,10 @@ class RealTiles:
     def cut(cls, data: Path, dice: Dice) -> "RealTiles":
         found = cls([], [], [])
         for name in SHEETS:
-            own = _cut_sheet(_read(data / "scans/sheets" / name), dice)
-            found.backgrounds.extend(own.backgrounds[:_MOST_OF_A_KIND])
-            found.waters.extend(own.waters[:_MOST_OF_A_KIND])
-            found.contoured.extend(own.contoured[:_MOST_OF_A_KIND])
+            sheet_tiles = _cut_sheet(_read(data / "scans/sheets" / name), dice)
+            found.backgrounds.extend(sheet_tiles.backgrounds[:_MOST_TILES_PER_KIND])
+            found.waters.extend(sheet_tiles.waters[:_MOST_TILES_PER_KIND])
+            found.contoured.extend(sheet_tiles.contoured[:_MOST_TILES_PER_KIND])
         return found
 
     def overprinted(self, dice: Dice, materials: Materials) -> Tile:
@@ -78,10 +80,12 @@ def _cut_sheet(scan: Scan, dice: Dice) -> RealTiles:
     sheet, found = Image.fromarray(read_image(scan.files.image)), RealTiles([], [], [])
     guide_mesh, guide_m = scan.guide.sampled
     at = lines.every(200)
-    at = at[ground.fit.is_kept[lines.owners[at]]]
-    ink = np.median(gauge_lines(np.asarray(sheet), lines.points[at], lines.normals(at))[0], axis=0)
-    for _ in range(_TRIES):
-        zoom = dice.between(0.85, 1.15) * 1.3 / width_px
+    at = at[ground.fit.is_confirmed[lines.owners[at]]]
+    ink = np.median(
+        measure_ink_at(np.asarray(sheet), lines.points[at], lines.normals(at))[0], axis=0
+    )
+    for _ in range(_WINDOWS_PER_SHEET):
+        zoom = dice.uniform(0.85, 1.15) * 1.3 / width_px
         side_px = SHAPE[0] / zoom
         left, top, right, bottom = scan.area.bounds
         corner = dice.rng.uniform((left, top), (right - side_px, bottom - side_px))
@@ -90,12 +94,12 @@ def _cut_sheet(scan: Scan, dice: Dice) -> RealTiles:
         pixels = np.asarray(sheet.resize(SHAPE, Image.Resampling.LANCZOS, box))
         heights_m = guide_mesh.at(guide_m, probes)
         around_m = guide_mesh.at(guide_m, 1.25 * probes - 0.25 * probes.mean(axis=0))
-        is_counted = ground.mesh.at(ground.fit.unkept, probes).max() < 0.12
+        is_counted = ground.mesh.at(ground.fit.unconfirmed_share, probes).max() < 0.12
         if np.abs(around_m).max() < 0.5 and not _has_long_lines(scan, corner, side_px):
             found.waters.append(_water_tile(pixels, ink))
         elif heights_m.min() > 0.5 and np.ptp(heights_m) < 2.5 * scan.interval * scan.unit_m:
             found.backgrounds.extend([pixels] if _is_brown(pixels).mean() < 0.12 else [])
-        elif len(found.contoured) < _MOST_OF_A_KIND and is_counted and heights_m.min() > 0.5:
+        elif len(found.contoured) < _MOST_TILES_PER_KIND and is_counted and heights_m.min() > 0.5:
             found.contoured.append(_contoured_tile(scan, pixels, ink, corner, zoom))
     return found
 
@@ -114,6 +118,7 @@ def _is_brown(pixels: Pixels) -> Bools:
 
 
 def _unknown_tile(pixels: Pixels, ink: Floats, lines: Floats) -> Tile:
+    """Make a tile whose only known target is its centre lines."""
     fine = np.full((len(Fine), *SHAPE), np.nan, np.float16)
     coarse = np.full((len(Coarse), *(side // COARSE_PX for side in SHAPE)), np.nan, np.float16)
     return Tile(pixels=pixels, ink=ink, needs_ink=False, lines=lines, fine=fine, coarse=coarse)
@@ -128,6 +133,7 @@ def _water_tile(pixels: Pixels, ink: Floats) -> Tile:
 
 
 def _contoured_tile(scan: Scan, pixels: Pixels, ink: Floats, corner: Floats, zoom: float) -> Tile:
+    """Make a tile whose targets are the scan's own confirmed lines."""
     assert scan.ground and scan.labelling.count
     levels, whole = scan.labelling.count.levels, scan.network.lines
     half_px = SHAPE[0] / 2 / zoom
@@ -139,7 +145,7 @@ def _contoured_tile(scan: Scan, pixels: Pixels, ink: Floats, corner: Floats, zoo
     def shown(is_chosen: Bools) -> Polylines:
         return lines.without(~is_chosen[lines.owners] | np.isnan(lines.weights))
 
-    is_kept = scan.ground.fit.is_kept[owners]
+    is_kept = scan.ground.fit.is_confirmed[owners]
     kept = shown(is_kept)
     tile = _unknown_tile(pixels, ink, centre_line_plane(list(kept)))
     # Bridges cut corners, and whatever else is brown may be a contour that was missed.

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.contours.scan.networks.planes import COARSE_PX, LINE_ZOOM, Coarse, Fine
-from pipelines.contours.scan.trace.gauge import density_of, gauge_lines
+from pipelines.contours.scan.trace.density import density_of, measure_ink_at
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Floats
 from training.maps.dice import Dice
 from training.maps.draw import DrawnMap, draw_map
 from training.maps.ground import Ground, at, random_ground
-from training.maps.lettering import Print
+from training.maps.lettering import PrintedText
 from training.maps.plate import Plate, as_points, ring
 from training.maps.relief import stretches
 from training.maps.style import Style
@@ -25,11 +25,11 @@ _CENTRE_LINE_PX = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """A target that is NaN is unknown, and teaches nothing."""
+    """An image and the line network's targets for it. A target that is NaN teaches nothing."""
 
     pixels: Pixels
-    ink: Floats  # the density of the usual contour, as the product would measure it
-    needs_ink: bool  # nothing else tells its contours from water or woods
+    ink: Floats  # This is the usual contour's density, as the product would measure it.
+    needs_ink: bool  # Only their ink tells its contours from water or woods.
     lines: Floats
     fine: Floats
     coarse: Floats
@@ -38,13 +38,15 @@ class Tile:
 def random_map(
     dice: Dice, materials: Materials, style: Style, background: Pixels | None = None
 ) -> tuple[Ground, DrawnMap]:
+    """Draw a tile's worth of random ground in a style. A quarter of the tiles are nearly flat."""
     is_flat = dice.chance(0.25)
-    gap_px = max(1, style.line_px) * dice.scale_between(*(12, 90) if is_flat else (2.8, 14))
+    gap_px = max(1, style.line_px) * dice.log_uniform(*(12, 90) if is_flat else (2.8, 14))
     ground = random_ground(dice, materials.dems, SHAPE, gap_px)
     return ground, draw_map(ground, style, dice, background)
 
 
 def drawn_tile(ground: Ground, style: Style, drawn: DrawnMap) -> Tile:
+    """Work out the targets for a drawn map."""
     contours = drawn.contours
     is_band = contours.is_band
     is_solid = is_band & (ground.gap_px * style.index_step < 5 * style.line_px * style.index_weight)
@@ -72,10 +74,12 @@ def drawn_tile(ground: Ground, style: Style, drawn: DrawnMap) -> Tile:
     ink = density_of(style.ink)
     if len(points) > 10:
         normals = as_points(at(ground.uphill / (abs(ground.uphill) + 1e-9), points))
-        ink = np.median(gauge_lines(drawn.pixels, points, normals)[0], axis=0)
+        ink = np.median(measure_ink_at(drawn.pixels, points, normals)[0], axis=0)
     needs_ink = style.ink[0] < style.ink[1] - 20 or style.ink[0] < style.ink[2] - 50
     lines = centre_line_plane(thin + index + contours.dashed)
-    return Tile(drawn.pixels, ink, needs_ink, lines, fine, coarse)
+    return Tile(
+        pixels=drawn.pixels, ink=ink, needs_ink=needs_ink, lines=lines, fine=fine, coarse=coarse
+    )
 
 
 def centre_line_plane(lines: Sequence[Floats], shape: tuple[int, ...] = SHAPE) -> Floats:
@@ -85,23 +89,25 @@ def centre_line_plane(lines: Sequence[Floats], shape: tuple[int, ...] = SHAPE) -
 
 
 def cover_of(lines: Sequence[Floats], width_px: float) -> Floats:
+    """Give the share of each pixel that the lines cover, when drawn at this width."""
     plate = Plate(SHAPE)
     plate.stroke(lines, width_px)
     return plate.cover
 
 
-def number_planes(prints: Sequence[Print]) -> Floats:
+def number_planes(prints: Sequence[PrintedText]) -> Floats:
+    """Make the coarse planes with the numbers' cores and boxes. The other planes are NaN."""
     rows, columns = np.indices([side // COARSE_PX for side in SHAPE])
     places = (columns + 0.5 + 1j * (rows + 0.5)) * COARSE_PX
     planes = np.full((len(Coarse), *places.shape), np.nan, np.float16)
     planes[Coarse.NUMBER] = 0
     for number in (each for each in prints if each.kind != "other"):
-        offsets = (places - number.middle) / number.turn
+        offsets = (places - number.middle) / number.direction
         spread = (offsets.real / max(0.3 * number.length_px, COARSE_PX)) ** 2
         spread += (offsets.imag / max(0.4 * number.height_px, COARSE_PX * 0.8)) ** 2
         planes[Coarse.NUMBER] = np.maximum(planes[Coarse.NUMBER], (2 - spread).clip(0, 1))
         is_core = spread < 2
-        to_middle, axis = (number.middle - places[is_core]) / COARSE_PX, number.turn**2
+        to_middle, axis = (number.middle - places[is_core]) / COARSE_PX, number.direction**2
         for plane, values in {
             Coarse.SPOT: number.kind == "spot",
             Coarse.MIDDLE_X: to_middle.real,

@@ -1,4 +1,4 @@
-"""Training the line network, on tiles that are drawn as it goes."""
+"""Train the line network, on tiles that are drawn as the training goes."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -20,7 +20,8 @@ from training.tiles import SHAPE, Tile, drawn_tile, random_map
 
 _CROP_PX = 112
 _BATCH = 6
-_POOL = 1500  # tiles, of 1.3 MB each
+_POOL_TILES = 1500  # Each takes 1.3 MB.
+# These weigh each plane's loss against that of the centre lines.
 _FINE_WEIGHTS = {Fine.INDEX: 0.15, Fine.DASHED: 0.1, Fine.BAND: 0.3, Fine.MARK: 8}
 _COARSE_WEIGHTS = {Coarse.WATER: 0.08, Coarse.TICKED: 0.05, Coarse.NUMBER: 1.5, Coarse.SPOT: 0.02}
 
@@ -34,7 +35,8 @@ def train_lines(
     rate: float,
     checkpoint: Path,
 ) -> None:
-    pool = deque((_new_tile(dice, materials, real) for _ in range(150)), _POOL)
+    """Train the network in place, adding a new tile to the pool every third step."""
+    pool = deque((_new_tile(dice, materials, real) for _ in range(150)), _POOL_TILES)
 
     def losses(step: int) -> Tensor:
         if step % 3 == 0:
@@ -60,16 +62,17 @@ def _new_tile(dice: Dice, materials: Materials, real: RealTiles) -> Tile:
 
 
 def _crop(tile: Tile, dice: Dice) -> tuple[np.ndarray, ...]:
+    """Cut a random window from a tile and its targets. The ink is perturbed, or withheld."""
     corner = dice.rng.integers((SHAPE[0] - _CROP_PX) // COARSE_PX + 1, size=2) * COARSE_PX
 
     def window(zoom: float) -> tuple[slice, ...]:
         return tuple(slice(round(at * zoom), round((at + _CROP_PX) * zoom)) for at in corner)
 
-    ink = tile.ink * dice.scale_between(0.75, 1.3) * dice.rng.normal(1, 0.04, 3)
-    is_told = tile.needs_ink or dice.chance(0.8)
+    ink = tile.ink * dice.log_uniform(0.75, 1.3) * dice.rng.normal(1, 0.04, 3)
+    knows_ink = tile.needs_ink or dice.chance(0.8)
     return (
         tile.pixels[window(1)],
-        ink * is_told,
+        ink * knows_ink,
         tile.lines[window(LINE_ZOOM)],
         tile.fine[:, *window(1)],
         tile.coarse[:, *window(1 / COARSE_PX)],
@@ -82,18 +85,18 @@ def _losses(outputs: Sequence[Tensor], targets: Sequence[Tensor]) -> Tensor:
     boxes = slice(Coarse.MIDDLE_X, None)
     return torch.stack(
         [
-            _entropy(lines, true_lines, 1.5),
+            _cross_entropy(lines, true_lines, 1.5),
             *_gaps_and_false_lines(lines, true_lines),
             *(
-                w * _entropy(fine[:, k], true_fine[:, k], 1 + 3 * (k == Fine.MARK))
+                w * _cross_entropy(fine[:, k], true_fine[:, k], 1 + 3 * (k == Fine.MARK))
                 for k, w in _FINE_WEIGHTS.items()
             ),
             *(
-                w * _entropy(coarse[:, k], true_coarse[:, k], 1 + (k == Coarse.NUMBER))
+                w * _cross_entropy(coarse[:, k], true_coarse[:, k], 1 + (k == Coarse.NUMBER))
                 for k, w in _COARSE_WEIGHTS.items()
             ),
             0.6 * _known_mean(functional.mse_loss, coarse[:, uphill], true_coarse[:, uphill]),
-            0.25 * _known_mean(_robust, coarse[:, boxes], true_coarse[:, boxes]),
+            0.25 * _known_mean(_huber, coarse[:, boxes], true_coarse[:, boxes]),
         ]
     )
 
@@ -106,11 +109,11 @@ def _gaps_and_false_lines(logits: Tensor, true: Tensor) -> tuple[Tensor, Tensor]
     return 3 * gaps, 4 * (functional.softplus(logits) * is_far).mean()
 
 
-def _robust(found: Tensor, true: Tensor, reduction: str) -> Tensor:
+def _huber(found: Tensor, true: Tensor, reduction: str) -> Tensor:
     return functional.smooth_l1_loss(found, true, reduction=reduction, beta=0.2)
 
 
-def _entropy(logits: Tensor, true: Tensor, positive_weight: float) -> Tensor:
+def _cross_entropy(logits: Tensor, true: Tensor, positive_weight: float) -> Tensor:
     def loss(found: Tensor, known: Tensor, reduction: str) -> Tensor:
         return functional.binary_cross_entropy_with_logits(
             found, known, reduction=reduction, pos_weight=torch.tensor(float(positive_weight))
@@ -120,6 +123,7 @@ def _entropy(logits: Tensor, true: Tensor, positive_weight: float) -> Tensor:
 
 
 def _known_mean(loss: Callable[..., Tensor], found: Tensor, true: Tensor) -> Tensor:
+    """Average a loss over the targets that are not NaN."""
     is_known = ~true.isnan()
     losses = loss(found, true.nan_to_num(), reduction="none")
     return (losses * is_known).sum() / (is_known.sum() + 50)

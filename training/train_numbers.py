@@ -1,4 +1,4 @@
-"""Training the number reader, on strips cut roughly from maps that are crowded with print."""
+"""Train the number reader, on strips cut roughly from maps that are crowded with print."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from pipelines.contours.scan.networks.strips import ALPHABET, cut_strip
 from terrain_io.exchange.images import Pixels
 from training.descent import descend
 from training.maps.dice import Dice
-from training.maps.lettering import Print
+from training.maps.lettering import PrintedText
 from training.maps.style import random_style
 from training.materials import Materials
 from training.networks import NumberNetwork
@@ -30,6 +30,7 @@ def train_numbers(
     rate: float,
     checkpoint: Path,
 ) -> None:
+    """Train the network in place, drawing a new map every third step."""
     pool = [each for _ in range(60) for each in _new_prints(dice, materials)]
 
     def losses(step: int) -> Tensor:
@@ -46,9 +47,11 @@ def train_numbers(
     descend(network, losses, steps, rate, checkpoint)
 
 
-def _new_prints(dice: Dice, materials: Materials) -> list[tuple[Image.Image, Print]]:
+def _new_prints(dice: Dice, materials: Materials) -> list[tuple[Image.Image, PrintedText]]:
+    """Draw a map, and pair it with each word or number that lies wholly on it."""
     style = replace(random_style(dice, materials.fonts), labels=45, spots=12, names=4)
-    if dice.chance(0.85):  # print that nobody could read teaches little
+    # Print that nobody could read teaches little.
+    if dice.chance(0.85):
         scanner = replace(
             style.scanner, blur_px=min(style.scanner.blur_px, style.figures.height_px / 18)
         )
@@ -63,14 +66,14 @@ def _new_prints(dice: Dice, materials: Materials) -> list[tuple[Image.Image, Pri
     ]
 
 
-def _example(image: Image.Image, printed: Print, dice: Dice) -> tuple[Pixels, str]:
+def _example(image: Image.Image, printed: PrintedText, dice: Dice) -> tuple[Pixels, str]:
     """Cut a strip with the errors of place, angle and size that the line network makes."""
-    middle, turn, height_px = printed.middle, printed.turn, printed.height_px
+    middle, direction, height_px = printed.middle, printed.direction, printed.height_px
     text = "?" if printed.kind == "other" else printed.text.replace(",", ".").rstrip("T")
     if dice.chance(0.04):
-        middle, text = middle + 3j * height_px * turn * dice.pick([1, -1]), "?"
+        middle, text = middle + 3j * height_px * direction * dice.pick([1, -1]), "?"
     elif printed.kind != "spot" and dice.chance(0.2):
-        turn, text = -turn, "?"
-    middle += turn * height_px * complex(*dice.rng.normal(0, (0.35, 0.11)))
-    turn *= np.exp(1j * dice.rng.normal(0, 0.08))
-    return cut_strip(image, middle, turn, height_px * np.exp(dice.rng.normal(0, 0.11))), text
+        direction, text = -direction, "?"
+    middle += direction * height_px * complex(*dice.rng.normal(0, (0.35, 0.11)))
+    direction *= np.exp(1j * dice.rng.normal(0, 0.08))
+    return cut_strip(image, middle, direction, height_px * np.exp(dice.rng.normal(0, 0.11))), text

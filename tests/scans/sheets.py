@@ -1,5 +1,7 @@
 """A small sheet drawn from a surface that is known exactly: two hills on a slope."""
 
+from functools import cache
+
 import contourpy
 import numpy as np
 import rasterio
@@ -20,6 +22,7 @@ def height(column, row):
     return 203 + 0.2 * column + 270 * hill(220, 250, 95) + 150 * hill(450, 450, 70)
 
 
+@cache
 def true_lines():
     steps = np.linspace(MARGIN, SIDE - MARGIN, 301)
     tracer = contourpy.contour_generator(steps, steps, height(*np.meshgrid(steps, steps)))
@@ -31,7 +34,12 @@ def index_labels():
 
 
 def drawn(worn=False):
-    """In greys, with every fifth line heavier."""
+    """Draw the sheet in greys, with every fifth line heavier."""
+    return _drawn(worn).copy()
+
+
+@cache
+def _drawn(worn):
     image = Image.new("L", (SIDE * _FINE,) * 2, 255)
     pen = ImageDraw.Draw(image)
     for level, line in true_lines():
@@ -55,7 +63,7 @@ def bilevel(worn=False):
 
 
 def coloured(ink=(150, 85, 35)):
-    """Over woodland, under a black grid and a blue river."""
+    """Draw the sheet in colour, over woodland and under a black grid and a blue river."""
     sheet = Image.new("RGB", (SIDE, SIDE), (250, 248, 240))
     ImageDraw.Draw(sheet).ellipse((100, 60, 520, 400), (205, 235, 170))
     cover = 1 - np.asarray(drawn())[..., None] / 255
@@ -71,11 +79,13 @@ def coloured(ink=(150, 85, 35)):
 
 
 def save_sheet(folder, image=None, name="sheet.png", labels=None, **options):
-    """With its corners, and by default its index lines' labels, beside it."""
+    """Save an image, with its corners and by default its index lines' labels beside it."""
     path = folder / name
     (image or bilevel()).save(path, **options)
-    ties = "".join("{},{},{},{},1\n".format(*(TO_MAP @ (c, r)), c, -r) for c, r in CORNERS)
-    path.with_suffix(".points").write_text(f"#CRS: {CRS}\nmapX,mapY,pixelX,pixelY,enable\n{ties}")
+    number_votes = "".join("{},{},{},{},1\n".format(*(TO_MAP @ (c, r)), c, -r) for c, r in CORNERS)
+    path.with_suffix(".points").write_text(
+        f"#CRS: {CRS}\nmapX,mapY,pixelX,pixelY,enable\n{number_votes}"
+    )
     rows = "".join(
         "{},{},{}\n".format(*row) for row in (index_labels() if labels is None else labels)
     )
@@ -84,7 +94,7 @@ def save_sheet(folder, image=None, name="sheet.png", labels=None, **options):
 
 
 def save_guide(path, transform=TO_MAP, offset_m=0):
-    """Posts 400 m apart."""
+    """Save a guide whose posts are 400 m apart."""
     rows, columns = (np.indices((8, 8)) + 0.5) * 80
     with rasterio.open(
         path, "w", "GTiff", 8, 8, 1, CRS, transform @ Affine.scale(80), "float32"
@@ -94,7 +104,7 @@ def save_guide(path, transform=TO_MAP, offset_m=0):
 
 
 def dem_errors(path):
-    """At every cell; NaN where it is void."""
+    """Give a DEM's error at every cell, or NaN where it is void."""
     with rasterio.open(path) as file:
         rows, columns = np.indices(file.shape) + 0.5
         return file.read(1) - height(*(~TO_MAP @ file.transform @ (columns, rows)))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from affine import Affine
 
-from pipelines.contours.scan.sheet import hold_near_blots
+from pipelines.contours.scan.overshoot import limit_overshoot
 from terrain_io.exchange.dem import Dem
 
 
@@ -15,6 +15,6 @@ def test_only_an_overshoot_near_a_blot_is_cut_back():
     crossed = (rows % 5 != 0) | (columns % 5 != 0)
     on_lines = np.column_stack([columns[crossed], rows[crossed]]) + 0.5
     dem = Dem(heights_m, Affine.identity(), "EPSG:26718")
-    hold_near_blots(dem, on_lines, np.array([[6.0, 6.0]]), reach=4, slack_m=20)
+    limit_overshoot(dem, on_lines, np.array([[6.0, 6.0]]), reach=4, slack_m=20)
     assert heights_m[[5, 25], [5, 25]] == pytest.approx([70, 550])
     assert np.isnan(heights_m[5, 6])

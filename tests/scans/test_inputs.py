@@ -34,7 +34,8 @@ def write_tiff(path, **placing):
 )
 def test_qgis_points_on_a_georeferenced_image_are_in_its_crs(tmp_path, crs, old):
     image = write_tiff(tmp_path / "a.tif", crs=crs, transform=old)
-    for to_source in (old, Affine.scale(1, -1)):  # and in pixels, as the workbench saves them
+    # The workbench saves them in pixels.
+    for to_source in (old, Affine.scale(1, -1)):
         rows = [",".join(map(str, (*TO_MAP @ each, *to_source @ each, 1))) for each in CORNERS]
         head = [f"#CRS: {CRS}", "mapX,mapY,sourceX,sourceY,enable"]
         (tmp_path / "a.points").write_text("\n".join(head + rows))
@@ -84,7 +85,7 @@ def test_guides_come_from_folders_globs_and_zips_and_far_cells_stay_shut(tmp_pat
         for file in folder.iterdir():
             archive.write(file, f"dems/{file.name}")
     for path in (folder, folder / "*.hgt", tmp_path / "dems.zip"):
-        assert find_guides([path], placement, SIZE)[-1].name == near.name  # the last wins
+        assert find_guides([path], placement, SIZE)[-1].name == near.name  # The last one wins.
 
 
 def test_a_scan_depends_on_the_members_of_a_guiding_vrt(tmp_path):

@@ -82,7 +82,7 @@ def test_fetched_models_read_print_and_are_not_fetched_twice(published, tmp_path
     assert done.returncode == 0, done.stderr
     assert fetch(folder, {}).stdout == done.stdout
     monkeypatch.setenv("TERRAIN_OCR_MODELS", str(folder))
-    assert ocr.read_strips([strip("4000")])[0].words == "4000"
+    assert ocr.read_strips([strip("4000")])[0] == "4000"
 
     shutil.copytree(folder, tmp_path / "part", ignore=shutil.ignore_patterns("*.yml"))
     monkeypatch.setenv("TERRAIN_OCR_MODELS", str(tmp_path / "part"))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pipelines.contours.scan import read_scan
-from pipelines.contours.scan.label.printed import near_guide
+from pipelines.contours.scan.label.printed import drop_numbers_far_from_guide
 from pipelines.contours.scan.mesh import Heights
 from pipelines.contours.scan.summits import raise_summits
 from pipelines.contours.scan.trace.numbers import PrintedNumber
@@ -79,13 +79,14 @@ def test_spot_heights_far_above_the_surface_make_it_doubtful(scan):
 
     assert "summits are too low" in doubts(200)
     assert not doubts(0)
-    assert not doubts(70)  # the ground by the figures is higher, so most are two intervals over it
+    # The ground by the figures is higher, so most are only two intervals over it.
+    assert not doubts(70)
 
 
 def test_a_number_far_from_the_guide_is_dropped_unless_most_labels_are():
     places = np.indices((8, 8)).reshape(2, -1).T * 80.0 + 40
     posts = Heights(places, sheets.height(*places.T))
     lost_figure, wrong_figure = label(SUMMIT, 20), label(SUMMIT, 9500)
-    assert near_guide([*LABELS, lost_figure, wrong_figure], posts, 20) == LABELS
+    assert drop_numbers_far_from_guide([*LABELS, lost_figure, wrong_figure], posts, 20) == LABELS
     in_other_unit = [replace(number, value=10 * number.value) for number in LABELS * 3]
-    assert near_guide(in_other_unit, posts, 20) == in_other_unit
+    assert drop_numbers_far_from_guide(in_other_unit, posts, 20) == in_other_unit

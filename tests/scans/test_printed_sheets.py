@@ -3,12 +3,14 @@
 import io
 import json
 import socket
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PIL import Image
 
 from pipelines.contours.scan import read_scan
+from pipelines.contours.scan.quality import assess_quality
 from pipelines.contours.scan.read import corners, models
 from pipelines.contours.scan.trace.network import connect
 from pipelines.contours.scan.trace.strokes import trace_strokes
@@ -20,6 +22,8 @@ from training.maps.ground import Ground, at
 from training.maps.sheets import NORTH, SIDE_DEG, WEST, sheet_shape
 from training.maps.style import Scanner
 
+pytestmark = pytest.mark.usefixtures("without_margin_models")
+MODELS_FOLDER = models.models_folder()
 needs_ocr = pytest.mark.skipif(not models.can_read(), reason="there are no models that read print")
 COAST = plain_sheet(rolling_ground(600, 1, lowest=-7, relief=24, hills=1.5), labels=4)
 HILLS = rolling_ground(500, hills=1.5)
@@ -46,6 +50,7 @@ def traced(sheet, jpeg_quality=None):
 
 @needs_ocr
 def test_the_image_alone_gives_a_good_dem_with_no_network(terrain, tmp_path, monkeypatch):
+    monkeypatch.setenv("TERRAIN_OCR_MODELS", str(MODELS_FOLDER))
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("an address was tried"))
     image, dem = COAST.save(tmp_path, has_corners=False), tmp_path / "dem.tif"
     report = json.loads(terrain("scan", image, "--resolution", 60, "-o", dem, "--json").out)
@@ -150,9 +155,14 @@ def test_figures_that_count_from_a_shore_with_no_sea_are_not_good_heights(tmp_pa
     rows, columns = np.indices(sheet_shape(700))
     depths = 14 - np.hypot(rows - 350, 1.4 * (columns - 250)) / 22
     chart = plain_sheet(Ground(depths.clip(0.3)), interval=5, labels=9, labels_any_line=True)
-    quality = read_scan(chart.save(tmp_path), 5).quality
-    assert quality.verdict == "doubtful"
-    assert any("depths" in doubt for doubt in quality.doubts)
+    scan = read_scan(chart.save(tmp_path), 5)
+    assert any("depths" in doubt for doubt in scan.quality.doubts)
+
+    # A misread sounding raises one place far above 100 m, which must not hide the doubt.
+    surface = scan.ground.fit.surface.copy()
+    surface[tuple(np.argwhere(scan.ground.is_land)[len(surface)])] = 60
+    ground = replace(scan.ground, fit=replace(scan.ground.fit, surface=surface))
+    assert any("depths" in doubt for doubt in assess_quality(ground, scan.labelling, 5, 0).doubts)
 
 
 def test_numbers_are_read_at_any_angle_and_spot_heights_at_their_marks():
@@ -169,7 +179,7 @@ def test_numbers_are_read_at_any_angle_and_spot_heights_at_their_marks():
         and number.value == float(each.text.replace(",", ".").rstrip("T"))
     ]
     assert len(pairs) > max(0.7 * len(printed), 0.85 * len(numbers))
-    assert np.ptp([np.angle(each.turn) for each, _ in pairs]) > 2
+    assert np.ptp([np.angle(each.direction) for each, _ in pairs]) > 2
     misses_px = [abs(complex(*n.mark) - each.mark) for each, n in pairs if each.mark and n.mark]
     assert len(misses_px) >= 5
     assert np.median(misses_px) < 2

@@ -12,6 +12,8 @@ from pipelines.contours.scan.label.labelling import State
 from pipelines.contours.scan.overlay import STATE_COLOURS
 from tests.scans import sheets
 
+pytestmark = pytest.mark.usefixtures("without_margin_models")
+
 
 @pytest.fixture
 def scan(terrain, tmp_path):
@@ -197,5 +199,5 @@ def test_a_guide_that_is_far_too_high_is_not_called_good(scan, tmp_path):
 def test_ground_beyond_the_image_is_not_invented(scan, tmp_path):
     labels = [label for label in sheets.index_labels() if label[0] < 410]
     image = sheets.save_sheet(tmp_path, sheets.bilevel().crop((0, 0, 420, 640)), labels=labels)
-    assert scan(image, "--colour", "#b06030").code == 0  # which a grey image has no use for
+    assert scan(image, "--colour", "#b06030").code == 0  # A grey image ignores the colour.
     assert np.nanmax(np.abs(sheets.dem_errors(tmp_path / "dem.tif"))) < sheets.INTERVAL

@@ -31,9 +31,13 @@ def margin(monkeypatch):
 @pytest.fixture
 def settle(tmp_path, margin):
     files = ScanFiles.beside(draw_sheet(tmp_path / "sheet.png"))
-    return lambda interval=None, unit=DEFAULT_UNIT, crs=None, needs_map=True: setting.find_setting(
-        files, interval, unit, crs, "auto", needs_map
-    )
+
+    def run(interval=None, unit=DEFAULT_UNIT, crs=None, needs_map=True):
+        found = setting.find_setting(files, interval, unit, crs, "auto", needs_map)
+        found.findings.extend(setting.interval_conflicts(files, interval, unit))
+        return found
+
+    return run
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,8 @@ from pipelines.contours.scan.trace.strokes import trace_strokes
 from terrain_io.typed.clicks import Erase, Join
 from tests.scans import sheets
 
+pytestmark = pytest.mark.usefixtures("without_margin_models")
+
 
 def traced(image, edits=()):
     return connect(trace_strokes(np.asarray(image.convert("L"))), edits)

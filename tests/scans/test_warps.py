@@ -10,7 +10,7 @@ ORIGIN = np.array([500_000, 5_000_000])
 
 
 def photographed(places):
-    """By a pinhole camera, tilted by 20 degrees."""
+    """Give the pixels at which a pinhole camera, tilted by 20 degrees, sees the places."""
     x, y = places.T
     depth = 15_000 + y * np.sin(0.35)
     return 2000 + 5000 * np.column_stack([x, -y * np.cos(0.35)]) / depth[:, None]

@@ -10,27 +10,30 @@ from PIL import Image
 from terrain_io.support.arrays import Floats
 
 Item = TypeVar("Item")
-Colour: TypeAlias = tuple[float, ...]  # red, green and blue, from 0 to 255
+Colour: TypeAlias = tuple[float, ...]  # These are red, green and blue, from 0 to 255.
 
 
 class Dice:
+    """A seeded random generator, with the draws that the map generator needs."""
+
     def __init__(self, *seed: int) -> None:
         self.rng = np.random.default_rng(seed)
 
     def chance(self, probability: float) -> bool:
         return self.rng.random() < probability
 
-    def between(self, low: float, high: float) -> float:
+    def uniform(self, low: float, high: float) -> float:
         return low + (high - low) * self.rng.random()
 
-    def scale_between(self, low: float, high: float) -> float:
+    def log_uniform(self, low: float, high: float) -> float:
         """Draw so that each doubling is as likely as the next."""
-        return math.exp(self.between(math.log(low), math.log(high)))
+        return math.exp(self.uniform(math.log(low), math.log(high)))
 
     def pick(self, items: Sequence[Item]) -> Item:
         return items[int(self.rng.integers(len(items)))]
 
     def colour(self, colours: Sequence[Colour], spread: float = 10) -> Colour:
+        """Pick one of the colours, and add Gaussian noise of `spread` grey levels."""
         return tuple(self.rng.normal(self.pick(colours), spread).clip(0, 255).tolist())
 
     def noise(self, shape: tuple[int, ...], size_px: float) -> Floats:

@@ -1,4 +1,4 @@
-"""One map, from its ground and its style."""
+"""Draw one map, from its ground and its style."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ from terrain_io.exchange.images import Pixels
 from training.maps.culture import print_grid, print_roads, print_towns
 from training.maps.dice import Dice
 from training.maps.ground import Ground
-from training.maps.lettering import Print
+from training.maps.lettering import PrintedText
 from training.maps.names import print_names, print_spot_heights
 from training.maps.nature import print_symbols, print_tints, print_water
-from training.maps.press import Press, scanned
+from training.maps.press import Press, simulate_scan
 from training.maps.relief import Contours, contour_plate, trace_contours
 from training.maps.style import Style
 
@@ -21,7 +21,7 @@ from training.maps.style import Style
 class DrawnMap:
     pixels: Pixels
     contours: Contours
-    prints: Sequence[Print]
+    prints: Sequence[PrintedText]
 
 
 def draw_map(
@@ -42,4 +42,4 @@ def draw_map(
     print_grid(press)
     print_spot_heights(press)
     print_names(press)
-    return DrawnMap(scanned(press), contours, press.prints)
+    return DrawnMap(simulate_scan(press), contours, press.prints)

@@ -42,7 +42,7 @@ def plain_sheet(ground: Ground, **changes: Any) -> Sheet:
     return Sheet(ground, replace(PLAIN, **changes))
 
 
-# Styles unlike the real sheets at hand, by the number of rows to draw them in.
+# These styles are unlike the real sheets at hand. Each takes the number of rows to draw.
 STYLES: dict[str, Callable[[int], Sheet]] = {
     "coast": lambda rows: Sheet(
         rolling_ground(rows, 1, lowest=-14, relief=45), replace(PLAIN, towns=0.15)

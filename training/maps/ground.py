@@ -18,7 +18,9 @@ _STREAM_STEP_PX = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    levels: Floats  # the height at each pixel's centre, in contour intervals
+    """The heights that a map is drawn from, with its water level and its streams."""
+
+    levels: Floats  # This is the height at each pixel's centre, in contour intervals.
     water_level: float = -np.inf
     streams: Sequence[Floats] = ()
 
@@ -32,7 +34,7 @@ class Ground:
 
     @cached_property
     def uphill(self) -> np.ndarray:
-        """The gradient in intervals per pixel, as along the rows + down the columns * 1j."""
+        """The gradient in intervals per pixel, as complex numbers: x + y * 1j."""
         down, across = np.gradient(self.levels)
         return np.asarray(across + 1j * down)
 
@@ -59,51 +61,53 @@ def random_ground(
     dice: Dice, dems: Sequence[Floats], shape: tuple[int, int], gap_px: float
 ) -> Ground:
     """Cut ground from one of the DEMs, scaled so that its contours are about `gap_px` apart."""
-    post_px = dice.scale_between(3.5, 24) * max(1, gap_px / 10) ** 0.6
-    heights = _enlarged(_posts(dice, dems, [int(side / post_px) + 4 for side in shape]), shape)
+    post_px = dice.log_uniform(3.5, 24) * max(1, gap_px / 10) ** 0.6
+    heights = _enlarge(
+        _random_block(dice, dems, [int(side / post_px) + 4 for side in shape]), shape
+    )
     slopes = np.hypot(*np.gradient(heights))[::3, ::3]
     levels = heights / (max(np.quantile(slopes, 0.6), np.quantile(slopes, 0.99) / 6) * gap_px)
-    streams = _streams(dice, levels)
+    streams = _find_streams(dice, levels)
     if streams and dice.chance(0.8):
-        plate, width_px = Plate(shape), dice.between(3, 12)
+        plate, width_px = Plate(shape), dice.uniform(3, 12)
         plate.stroke(streams, 1.5)
         away_px = ndimage.distance_transform_edt(plate.cover < 0.5)
         valleys = ndimage.gaussian_filter(np.exp(-away_px / width_px), 0.5)
-        levels -= valleys * dice.scale_between(0.4, 3) * width_px / gap_px
+        levels -= valleys * dice.log_uniform(0.4, 3) * width_px / gap_px
     if dice.chance(0.6):
-        size_px = dice.scale_between(4, 16)
-        levels += dice.noise(shape, size_px) * dice.between(0.02, 0.15) * size_px / gap_px
+        size_px = dice.log_uniform(4, 16)
+        levels += dice.noise(shape, size_px) * dice.uniform(0.02, 0.15) * size_px / gap_px
     if dice.chance(0.3):
         levels += _knolls_and_pits(dice, shape)
-    lowest = dice.scale_between(1, 100) if dice.chance(0.6) else dice.between(0, 200)
+    lowest = dice.log_uniform(1, 100) if dice.chance(0.6) else dice.uniform(0, 200)
     levels = (levels - levels.min() + lowest).astype(np.float32)
     has_water = dice.chance(0.3)
-    water_level = np.quantile(levels, dice.between(0.02, 0.9)) if has_water else -np.inf
+    water_level = np.quantile(levels, dice.uniform(0.02, 0.9)) if has_water else -np.inf
     return Ground(levels, float(water_level), streams)
 
 
-def _posts(dice: Dice, dems: Sequence[Floats], shape: Sequence[int]) -> Floats:
+def _random_block(dice: Dice, dems: Sequence[Floats], shape: Sequence[int]) -> Floats:
     """Find a block with no void, and with relief enough that its heights' steps do not show."""
     while True:
         dem = np.rot90(dice.pick(dems), dice.pick(range(4)))
         top, left = (dice.pick(range(n - side)) for n, side in zip(dem.shape, shape, strict=True))
         block = dem[top : top + shape[0], left : left + shape[1]]
         if block.min() > -100 and block[1:-1, 1:-1].std() > 6:
-            return np.asarray(ndimage.gaussian_filter(block, dice.between(0.3, 0.9)), np.float32)
+            return np.asarray(ndimage.gaussian_filter(block, dice.uniform(0.3, 0.9)), np.float32)
 
 
-def _enlarged(posts: Floats, shape: tuple[int, int]) -> Floats:
+def _enlarge(posts: Floats, shape: tuple[int, int]) -> Floats:
     smooth = ndimage.zoom(posts - posts.mean(), 3, mode="nearest")
     return np.asarray(Image.fromarray(smooth).resize(shape[::-1], Image.Resampling.BICUBIC))
 
 
-def _streams(dice: Dice, levels: Floats) -> list[Floats]:
+def _find_streams(dice: Dice, levels: Floats) -> list[Floats]:
     """Follow the steepest descent from random places, and keep what lies in valleys."""
     smooth = ndimage.gaussian_filter(levels, 2.5)
     down, across = np.gradient(smooth)
     falls = -(across + 1j * down) / (np.hypot(across, down) + 1e-9)
     convergence = -np.gradient(falls.real, axis=1) - np.gradient(falls.imag, axis=0)
-    count = max(1, round(dice.scale_between(10, 70) * levels.size / 256**2))
+    count = max(1, round(dice.log_uniform(10, 70) * levels.size / 256**2))
     places = dice.rng.uniform(0, levels.shape[::-1], (count, 2))
     heading, steps = np.zeros(count, complex), []
     for _ in range(110):
@@ -125,7 +129,7 @@ def _streams(dice: Dice, levels: Floats) -> list[Floats]:
 
 def _knolls_and_pits(dice: Dice, shape: tuple[int, int]) -> Floats:
     count = dice.rng.poisson(4 * shape[0] * shape[1] / 256**2)
-    peaks, radius_px = np.zeros(shape, np.float32), dice.between(4, 12)
+    peaks, radius_px = np.zeros(shape, np.float32), dice.uniform(4, 12)
     rises = dice.rng.uniform(0.8, radius_px / 3, count) * dice.rng.choice([-1, 1, 1], count)
     peaks[dice.rng.integers(shape[0], size=count), dice.rng.integers(shape[1], size=count)] = rises
     return np.asarray(ndimage.gaussian_filter(peaks, radius_px) * 2 * np.pi * radius_px**2)

@@ -25,46 +25,49 @@ _ALPHABETS = "aaabcdeeefghiikllmnnooprrsstuvwy", "ABCDEFGHIKLMNOPRSTUVW", "аа�
 
 
 @dataclass(frozen=True)
-class Print:
+class PrintedText:
     """A word or a number as it was drawn. Places are column + row * 1j."""
 
     text: str
     kind: Literal["label", "spot", "other"]
     middle: complex
-    turn: complex  # the direction of reading, as a unit vector
+    direction: complex  # This unit vector is the direction of reading.
     height_px: float
     length_px: float
-    mark: complex | None = None  # a spot height's dot, cross or triangle
+    mark: complex | None = None  # This is a spot height's dot, cross or triangle.
 
     def box(self, margin_px: float) -> np.ndarray:
+        """List the corners of the text's rectangle, with a margin."""
         along, across = self.length_px / 2 + margin_px, self.height_px / 2 + margin_px
         corners = np.array([1, 1, -1, -1]) * along + np.array([1j, -1j, -1j, 1j]) * across
-        return as_points(self.middle + corners * self.turn)
+        return as_points(self.middle + corners * self.direction)
 
 
 @dataclass(frozen=True)
 class Typeface:
+    """A font or a draughtsman's hand, with its size and its distortions."""
+
     font: str = BUNDLED_FONTS[0]
-    height_px: float = 9  # of a figure
+    height_px: float = 9  # This is the height of a figure.
     stretch: float = 1
     slant: float = 0
-    spacing: float = 0.14  # between characters, in heights of a figure
+    spacing: float = 0.14  # The gap between characters is in figure heights.
     boldness_px: float = 0
-    tremor: float = 0  # as of an engraver's hand, in heights of a figure
-    hand: int | None = None  # if its figures are drawn with a pen, and not set in the font
+    tremor: float = 0  # An engraver's hand wavers by this many figure heights.
+    hand: int | None = None  # If set, this seeds figures that are drawn with a pen.
 
     @classmethod
     def random(cls, dice: Dice, fonts: Sequence[str], height_px: float) -> "Typeface":
         is_penned = dice.chance(0.3)
-        boldness = dice.between(0.06, 0.15) if is_penned else max(0, dice.between(-0.03, 0.07))
+        boldness = dice.uniform(0.06, 0.15) if is_penned else max(0, dice.uniform(-0.03, 0.07))
         return cls(
             font=dice.pick(fonts),
             height_px=height_px,
-            stretch=dice.scale_between(0.65, 1.45),
-            slant=dice.between(0.1, 0.45) if dice.chance(0.5 if is_penned else 0.15) else 0,
-            spacing=dice.scale_between(0.05, 0.35) + boldness,
+            stretch=dice.log_uniform(0.65, 1.45),
+            slant=dice.uniform(0.1, 0.45) if dice.chance(0.5 if is_penned else 0.15) else 0,
+            spacing=dice.log_uniform(0.05, 0.35) + boldness,
             boldness_px=boldness * height_px,
-            tremor=dice.between(0, 0.05),
+            tremor=dice.uniform(0, 0.05),
             hand=dice.pick(range(100)) if is_penned else None,
         )
 
@@ -73,7 +76,9 @@ class Typeface:
         vertices, codes, left = [], [], 0.0
         for character in text:
             points, kinds = (
-                _penned(character, self.hand) if self._pens(text) else _glyph(self.font, character)
+                _pen_glyph(character, self.hand)
+                if self._uses_pen(text)
+                else _glyph(self.font, character)
             )
             waves = dice.rng.normal(0, 4, (2, 2))
             points = points + self.tremor * np.sin(points @ waves + dice.rng.uniform(0, 7, 2))
@@ -86,13 +91,15 @@ class Typeface:
         points = np.column_stack([x + self.slant * y, -y]) * self.height_px
         return Path(points, np.concatenate(codes)), length * self.height_px
 
-    def stamp(self, plate: Plate, outline: Path, placed: Print) -> None:
-        points = as_points((np.asarray(outline.vertices) @ (1, 1j)) * placed.turn + placed.middle)
-        is_set = not self._pens(placed.text)
+    def stamp(self, plate: Plate, outline: Path, placed: PrintedText) -> None:
+        points = as_points(
+            (np.asarray(outline.vertices) @ (1, 1j)) * placed.direction + placed.middle
+        )
+        is_set = not self._uses_pen(placed.text)
         boldness_px = self.boldness_px / (3 if is_set and self.hand is not None else 1)
         plate.draw(Path(points, outline.codes), boldness_px, is_filled=is_set)
 
-    def _pens(self, text: str) -> bool:
+    def _uses_pen(self, text: str) -> bool:
         return self.hand is not None and can_pen(text)
 
 
@@ -106,7 +113,7 @@ def random_word(dice: Dice) -> str:
 
 
 @cache
-def _penned(character: str, hand: int) -> tuple[np.ndarray, np.ndarray]:
+def _pen_glyph(character: str, hand: int) -> tuple[np.ndarray, np.ndarray]:
     path = path_of(pen_strokes(character, hand))
     points = np.asarray(path.vertices)
     return points - (points[:, 0].min(), 0), np.asarray(path.codes)
@@ -126,5 +133,5 @@ def _glyph(font: str, character: str) -> tuple[np.ndarray, np.ndarray]:
 def _outline(font: str, character: str) -> tuple[np.ndarray, np.ndarray]:
     path = TextPath((0, 0), character, 100, FontProperties(fname=font))
     points, codes = np.array(path.vertices), np.asarray(path.codes)
-    points[codes == Path.CLOSEPOLY] = points[0]  # a closing point's place is arbitrary
+    points[codes == Path.CLOSEPOLY] = points[0]  # A closing point's place is arbitrary.
     return points, codes

@@ -6,20 +6,22 @@ import numpy as np
 from scipy import ndimage
 
 from training.maps.ground import at
-from training.maps.lettering import Print, Typeface, random_word
+from training.maps.lettering import PrintedText, Typeface, random_word
 from training.maps.plate import Plate, as_points, ring
 from training.maps.press import Press
 from training.maps.style import BLACK, BLUE, RED
 
 
 def print_spot_heights(press: Press) -> None:
+    """Print heights beside their marks, most of them on summits."""
     style, dice, ground, plate = press.style, press.dice, press.ground, press.plate()
     if not style.spots:
         return
-    height_px = style.figures.height_px * dice.between(0.95, 1.4)
+    height_px = style.figures.height_px * dice.uniform(0.95, 1.4)
     figures = Typeface.random(dice, style.fonts, height_px)
     point = dice.pick(["", "", "", "", ".", ","]) if style.interval <= 20 else ""
-    suffix = "T" * dice.chance(0.06)  # which the USGS puts after a height found by photogrammetry
+    # The USGS puts a T after a height that was found by photogrammetry.
+    suffix = "T" * dice.chance(0.06)
     symbol = dice.pick(["dot", "dot", "dot", "cross", "cross", "triangle"])
     is_top = (ground.levels == ndimage.maximum_filter(ground.levels, 21)) & ~ground.is_water
     tops = np.argwhere(is_top[4:-4, 4:-4]) @ np.array([1j, 1]) + 4.5 + 4.5j
@@ -30,17 +32,24 @@ def print_spot_heights(press: Press) -> None:
         text = f"{height:.1f}".replace(".", point) if point else f"{height:.0f}"
         text += suffix
         outline, length_px = figures.outline(text, dice)
-        side = np.exp(1j * dice.pick([0, np.pi, dice.between(0, 7), dice.between(0, 7)]))
-        clear_px = dice.between(0.35, 0.9) * height_px
+        side = np.exp(1j * dice.pick([0, np.pi, dice.uniform(0, 7), dice.uniform(0, 7)]))
+        clear_px = dice.uniform(0.35, 0.9) * height_px
         half = np.array([length_px, height_px]) / 2 + clear_px
         away_px = (half / (np.abs([side.real, side.imag]) + 1e-9)).min()
         has_mark = dice.chance(0.85)
-        spot = Print(text, "spot", place + side * away_px, tilt, height_px, length_px)
+        spot = PrintedText(
+            text=text,
+            kind="spot",
+            middle=place + side * away_px,
+            direction=tilt,
+            height_px=height_px,
+            length_px=length_px,
+        )
         if at(ground.is_water, as_points(place)) or not press.is_clear(spot):
             continue
         figures.stamp(plate, outline, spot)
         if has_mark:
-            _draw_mark(plate, place, symbol, height_px * dice.between(0.8, 1.2))
+            _draw_mark(plate, place, symbol, height_px * dice.uniform(0.8, 1.2))
         press.prints.append(replace(spot, mark=place if has_mark else None))
     _print_with_halo(press, plate, style.ink if dice.chance(0.2) else BLACK)
 
@@ -56,19 +65,27 @@ def _draw_mark(plate: Plate, place: complex, symbol: str, height_px: float) -> N
 
 
 def print_names(press: Press) -> None:
+    """Print random words, and figures that are not heights."""
     style, dice = press.style, press.dice
     plates = {colour: press.plate() for colour in (BLACK, BLUE, RED, style.ink)}
     for place in press.places(press.count(style.names)):
         colour = dice.pick([BLACK] * 8 + [BLUE, BLUE, RED, style.ink])
         face = Typeface.random(
-            dice, style.fonts, style.figures.height_px * dice.scale_between(0.9, 2.6)
+            dice, style.fonts, style.figures.height_px * dice.log_uniform(0.9, 2.6)
         )
         # Soundings, and the numbers of roads and sections, are told from heights by their colour.
         is_figures = colour in (BLUE, RED) and not style.is_one_ink and dice.chance(0.4)
         text = str(dice.rng.integers(1, 99)) if is_figures else random_word(dice)
         outline, length_px = face.outline(text, dice)
-        turn = np.exp(1j * dice.between(-1.5, 1.5) * dice.chance(0.35))
-        name = Print(text, "other", place, turn, face.height_px, length_px)
+        direction = np.exp(1j * dice.uniform(-1.5, 1.5) * dice.chance(0.35))
+        name = PrintedText(
+            text=text,
+            kind="other",
+            middle=place,
+            direction=direction,
+            height_px=face.height_px,
+            length_px=length_px,
+        )
         if press.is_clear(name):
             face.stamp(plates[colour], outline, name)
             press.prints.append(name)

@@ -19,15 +19,17 @@ _GREENS = [(80, 150, 80), (120, 175, 110), (40, 110, 60)]
 
 
 def print_tints(press: Press) -> None:
+    """Print area tints, such as woodland, and hill shading."""
     dice, style, ground = press.dice, press.style, press.ground
     untinted = np.ones(ground.shape, np.float32)
     for _ in range(0 if style.scanner.is_bilevel else style.tints):
         colour = dice.colour(_TINTS, 8)
-        if dice.chance(0.15):  # layers of height, whose edges follow the contours
+        # These are hypsometric tints, whose edges follow the contours.
+        if dice.chance(0.15):
             steps = np.floor((ground.levels - ground.levels.min() // 1) / dice.pick([2, 5, 10]))
             cover = steps / (steps.max() + 1) * ~ground.is_water
         else:
-            cover = press.patches(dice.between(0.15, 1), dice.scale_between(15, 120))
+            cover = press.patches(dice.uniform(0.15, 1), dice.log_uniform(15, 120))
         cover = cover * untinted
         untinted -= cover
         if dice.chance(0.2):
@@ -37,42 +39,45 @@ def print_tints(press: Press) -> None:
             cover, colour = cover * press.screen(), tuple(255 * (c / 255) ** 2 for c in colour)
         press.tint(cover, colour)
     if style.shading and not style.scanner.is_bilevel:
-        facing = (ground.uphill * np.exp(1j * dice.between(0, 7))).real
-        facing = ndimage.gaussian_filter(facing / np.abs(facing).mean(), dice.between(0.5, 4))
-        shade = (dice.between(0.1, 0.5) + 0.3 * facing).clip(0, 1) * style.shading
+        facing = (ground.uphill * np.exp(1j * dice.uniform(0, 7))).real
+        facing = ndimage.gaussian_filter(facing / np.abs(facing).mean(), dice.uniform(0.5, 4))
+        shade = (dice.uniform(0.1, 0.5) + 0.3 * facing).clip(0, 1) * style.shading
         shade *= ~ground.is_water * (0.5 + press.screen() if dice.chance(0.25) else 1)
         press.tint(shade.clip(0, 1), dice.colour([(70, 70, 75), (90, 75, 60), (70, 70, 110)], 6))
 
 
 def print_water(press: Press) -> None:
+    """Print the streams, the shore, and the water's tint or lining."""
     dice, style, ground = press.dice, press.style, press.ground
     plate, blue = press.plate(), dice.colour(_BLUES)
     if style.has_streams:
-        width_px = style.line_px * dice.between(0.7, 1.7)
+        width_px = style.line_px * dice.uniform(0.7, 1.7)
         is_dashed = dice.chance(0.25)
         plate.stroke(ground.streams, width_px, [7, 2, 1, 2, 1, 2] if is_dashed else ())
         press.ink(plate.cover * ~ground.is_water, BLACK if dice.chance(0.25) else blue)
     if not ground.is_water.any():
         return
     plate, water = press.plate(), ground.is_water.astype(np.float32)
-    plate.stroke(ground.contours(ground.water_level), style.line_px * dice.between(0.7, 1.5))
+    plate.stroke(ground.contours(ground.water_level), style.line_px * dice.uniform(0.7, 1.5))
     press.ink(plate.cover, BLACK if dice.chance(0.2) else blue)
     if style.has_water_lining and not style.is_one_ink:
         offshore_px = ndimage.gaussian_filter(ndimage.distance_transform_edt(water), 1)
-        rank = offshore_px ** dice.between(0.65, 0.9) / dice.between(1.2, 3)
+        rank = offshore_px ** dice.uniform(0.65, 0.9) / dice.uniform(1.2, 3)
         press.ink(
-            _along_whole_numbers(rank, style.line_px * dice.between(0.4, 1)) * water,
+            _isolines(rank, style.line_px * dice.uniform(0.4, 1)) * water,
             BLACK if dice.chance(0.2) else blue,
         )
     elif dice.chance(0.2):
         press.tint(water * press.screen(), blue)
     elif not style.scanner.is_bilevel:
         press.tint(water, dice.colour(_WATERS, 6) if not style.is_one_ink else (170, 170, 170))
-    if dice.chance(0.2) and not style.is_one_ink:  # depth curves
-        press.ink(_along_whole_numbers(ground.levels / 3, style.line_px) * water, blue)
+    # These are depth curves.
+    if dice.chance(0.2) and not style.is_one_ink:
+        press.ink(_isolines(ground.levels / 3, style.line_px) * water, blue)
 
 
-def _along_whole_numbers(field: Floats, width_px: float) -> Floats:
+def _isolines(field: Floats, width_px: float) -> Floats:
+    """Give the cover of lines drawn wherever the field is a whole number."""
     away_px = np.abs(field - field.round()) / (np.hypot(*np.gradient(field)) + 1e-6)
     return np.asarray(
         (1 - away_px).clip(0) * min(width_px, 1) + (width_px / 2 - away_px).clip(0, 1)
@@ -83,7 +88,7 @@ def print_symbols(press: Press) -> None:
     """Scatter trees, marsh tufts, dots and huts, a kind to a patch."""
     dice, unit_px = press.dice, max(1.0, press.style.line_px)
     for _ in range(2 if press.style.symbols else 0):
-        size_px, plate = unit_px * dice.between(1.2, 3.5), press.plate()
+        size_px, plate = unit_px * dice.uniform(1.2, 3.5), press.plate()
         kinds: list[tuple[np.ndarray, Colour]] = [
             (ring(size_px), dice.pick([*_GREENS, BLACK])),
             (np.r_[ring(size_px) * 1j, 2j * size_px], dice.pick([*_GREENS, BLACK])),
@@ -93,5 +98,5 @@ def print_symbols(press: Press) -> None:
         ]
         shape, colour = dice.pick(kinds)
         places = press.places(press.count(press.style.symbols))
-        plate.stroke(as_points(places[:, None] + shape), unit_px * dice.between(0.5, 1.1))
-        press.ink(plate.cover * press.patches(dice.between(0.3, 1), 80), colour)
+        plate.stroke(as_points(places[:, None] + shape), unit_px * dice.uniform(0.5, 1.1))
+        press.ink(plate.cover * press.patches(dice.uniform(0.3, 1), 80), colour)

@@ -11,11 +11,12 @@ from terrain_io.support.arrays import Floats
 
 
 class Plate:
-    """Places are (column, row) in the map's pixels, whatever the plate's own `zoom`."""
+    """A canvas for one ink. Places are (column, row) in the map's pixels, whatever the `zoom`."""
 
     def __init__(self, shape: tuple[int, ...], zoom: int = 1) -> None:
         rows, columns = shape[0] * zoom, shape[1] * zoom
-        self._renderer = RendererAgg(columns, rows, 72 * zoom)  # so that a point is a map's pixel
+        # At this resolution, a typographic point is one of the map's pixels.
+        self._renderer = RendererAgg(columns, rows, 72 * zoom)
         self._pixels = np.asarray(self._renderer.buffer_rgba())
         self._pixels[:] = 255
         self._to_canvas = Affine2D().scale(zoom, -zoom).translate(0, rows)
@@ -69,4 +70,5 @@ def as_points(places: Sequence[complex] | np.ndarray) -> Floats:
 
 
 def ring(radius_px: float, corners: int = 10) -> np.ndarray:
+    """Make a closed regular polygon round the origin, as complex numbers."""
     return np.asarray(radius_px * np.exp(2j * np.pi * np.arange(corners + 1) / corners))

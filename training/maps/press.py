@@ -12,18 +12,20 @@ from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Floats
 from training.maps.dice import Colour, Dice
 from training.maps.ground import Ground
-from training.maps.lettering import Print
+from training.maps.lettering import PrintedText
 from training.maps.plate import Plate
 from training.maps.style import BLACK, Style
 
 
 @dataclass
 class Press:
+    """A map that is being printed, with the words and numbers that are on it so far."""
+
     ground: Ground
     style: Style
     dice: Dice
-    light: Floats  # the share of red, green and blue that the inks so far let through
-    prints: list[Print] = field(default_factory=list)
+    light: Floats  # This is the share of red, green and blue that the inks so far let through.
+    prints: list[PrintedText] = field(default_factory=list)
 
     def plate(self) -> Plate:
         return Plate(self.ground.shape)
@@ -37,8 +39,8 @@ class Press:
         pairs = self.dice.rng.uniform(0, self.ground.shape[::-1], (count, 2))
         return np.asarray(pairs @ np.array([1, 1j]))
 
-    def is_clear(self, new: Print) -> bool:
-        """Tell whether print would keep off all that is there, as a cartographer sees to."""
+    def is_clear(self, new: PrintedText) -> bool:
+        """Tell whether new text would keep clear of all the text that is there."""
         box = shapely.Polygon(new.box(0.7 * new.height_px))
         near = (p for p in self.prints if abs(p.middle - new.middle) < p.length_px + new.length_px)
         return not any(box.intersects(shapely.Polygon(each.box(0))) for each in near)
@@ -51,10 +53,12 @@ class Press:
         return np.asarray(((field - edge) * size_px / 2).clip(0, 1) * ~self.ground.is_water)
 
     def tint(self, cover: Floats, colour: Colour) -> None:
+        """Overprint a transparent colour."""
         shade = np.full(3, np.mean(colour)) if self.style.is_one_ink else np.array(colour)
         self.light *= 1 - cover[..., None] * (1 - shade / 255).astype(np.float32)
 
     def ink(self, cover: Floats, colour: Colour) -> None:
+        """Print line work, which is opaque or transparent as the style has it."""
         if self.style.is_one_ink and colour != self.style.ink:
             colour = BLACK
         if self.style.is_opaque:
@@ -65,19 +69,18 @@ class Press:
     def screen(self) -> Floats:
         """Make a halftone's dots or rulings."""
         dice, (rows, columns) = self.dice, np.indices(self.ground.shape, np.float32)
-        phases = (columns + 1j * rows) * np.complex64(np.exp(1j * dice.between(0, 3)))
-        phases *= 2 * np.pi / dice.scale_between(2.3, 6)
+        phases = (columns + 1j * rows) * np.complex64(np.exp(1j * dice.uniform(0, 3)))
+        phases *= 2 * np.pi / dice.log_uniform(2.3, 6)
         waves = np.cos(phases.real) + (np.cos(phases.imag) if dice.chance(0.75) else 0.5)
-        return np.asarray((waves - dice.between(0, 1)).clip(0, 1))
+        return np.asarray((waves - dice.uniform(0, 1)).clip(0, 1))
 
 
-def scanned(press: Press) -> Pixels:
+def simulate_scan(press: Press) -> Pixels:
+    """Add the paper's stains, and the scanner's blur, noise and compression."""
     style, scanner, dice = press.style, press.style.scanner, press.dice
     paper = np.array(style.paper, np.float32)
     light = (press.light * (1 - scanner.flare) + scanner.flare) * paper
-    light *= (
-        1 + scanner.stains * dice.noise(light.shape[:2], dice.scale_between(10, 200))[..., None]
-    )
+    light *= 1 + scanner.stains * dice.noise(light.shape[:2], dice.log_uniform(10, 200))[..., None]
     for channel in (0, 2) if scanner.fringe_px else ():
         offset_px = dice.rng.normal(0, scanner.fringe_px, 2)
         light[..., channel] = ndimage.shift(light[..., channel], offset_px, order=1, mode="nearest")

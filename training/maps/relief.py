@@ -8,31 +8,31 @@ from scipy import ndimage
 
 from terrain_io.support.arrays import Bools, Floats, true_runs
 from training.maps.ground import at
-from training.maps.lettering import Print
+from training.maps.lettering import PrintedText
 from training.maps.plate import Plate, as_points, ring
 from training.maps.press import Press
 
-_LEAST_HALF_GAP = 9  # line widths between contours, from which a half-interval line is drawn
+_DASHED_LINE_GAP_WIDTHS = 9  # Contours further apart get a half-interval line between them.
 
 
 @dataclass
 class Contours:
     """The lines as the ground has them, running on under whatever hides them in print."""
 
-    is_band: Bools  # where they are too close to be told apart, or are left out for that reason
+    is_band: Bools  # This marks where they are too close to be told apart, or to be drawn.
     thin: list[Floats] = field(default_factory=list)
     index: list[Floats] = field(default_factory=list)
     dashed: list[Floats] = field(default_factory=list)
-    ticked: list[Floats] = field(default_factory=list)  # among the thin and the index lines too
+    ticked: list[Floats] = field(default_factory=list)  # These are also in `thin` or `index`.
 
 
 def trace_contours(press: Press) -> Contours:
     ground, style = press.ground, press.style
     closest_px = max(1.9, 1.2 * style.line_px, 3 * style.scanner.blur_px)
     if style.is_feathered:
-        closest_px *= press.dice.between(1.1, 1.7)
+        closest_px *= press.dice.uniform(1.1, 1.7)
     found = Contours((ground.gap_px < closest_px) & ~ground.is_water)
-    is_open = (ground.gap_px > _LEAST_HALF_GAP * max(1, style.line_px)) & ~ground.is_water
+    is_open = (ground.gap_px > _DASHED_LINE_GAP_WIDTHS * max(1, style.line_px)) & ~ground.is_water
     lowest = math.floor(max(float(ground.levels.min()), ground.water_level))
     for level in range(lowest + 1, math.floor(ground.levels.max()) + 1):
         lines = [line for line in ground.contours(level) if len(line) > 8]
@@ -45,6 +45,7 @@ def trace_contours(press: Press) -> Contours:
 
 
 def stretches(line: Floats, is_kept: Bools, least_points: int = 2) -> list[Floats]:
+    """Cut a line into the runs of points that are kept."""
     return [line[start:stop] for start, stop in true_runs(is_kept) if stop - start >= least_points]
 
 
@@ -62,15 +63,15 @@ def contour_plate(press: Press, contours: Contours) -> Floats:
         thin = [part for line in thin for part in stretches(line, ~at(contours.is_band, line))]
     plate.stroke(thin, style.line_px)
     plate.stroke(contours.index, style.line_px * style.index_weight)
-    dash_px = max(1, style.line_px) * dice.scale_between(1.5, 18)
-    gap_px = max(1, style.line_px) * dice.between(1.8, 3.5)
-    plate.stroke(contours.dashed, style.line_px * dice.between(0.8, 1), [dash_px, gap_px])
+    dash_px = max(1, style.line_px) * dice.log_uniform(1.5, 18)
+    gap_px = max(1, style.line_px) * dice.uniform(1.8, 3.5)
+    plate.stroke(contours.dashed, style.line_px * dice.uniform(0.8, 1), [dash_px, gap_px])
     _draw_ticks(press, plate, contours)
     _draw_rocks(press, plate, contours)
     _draw_labels(press, plate, contours)
     cover = plate.cover
     if style.wear:
-        flaws = dice.noise(cover.shape, dice.scale_between(1.5, 7) * max(1, style.line_px))
+        flaws = dice.noise(cover.shape, dice.log_uniform(1.5, 7) * max(1, style.line_px))
         cover *= (1.5 * (flaws - np.quantile(flaws[::3, ::3], style.wear)) + 0.3).clip(0, 1)
         cover *= (1 + 0.15 * dice.noise(cover.shape, 60)).clip(0, 1)
     return cover
@@ -84,8 +85,8 @@ def _ticks(press: Press, points: Floats, length_px: float | Floats) -> Floats:
 
 def _draw_ticks(press: Press, plate: Plate, contours: Contours) -> None:
     dice, unit_px = press.dice, max(1.0, press.style.line_px)
-    pace, length_px = round(unit_px * dice.between(5, 14)), unit_px * dice.between(2.2, 4)
-    points = [line[::pace] for line in contours.ticked]
+    spacing, length_px = round(unit_px * dice.uniform(5, 14)), unit_px * dice.uniform(2.2, 4)
+    points = [line[::spacing] for line in contours.ticked]
     for _ in range(press.count(press.style.slope_ticks) if contours.thin else 0):
         line = dice.pick(contours.thin)
         points.append(line[dice.rng.integers(len(line), size=1)])
@@ -97,16 +98,16 @@ def _draw_rocks(press: Press, plate: Plate, contours: Contours) -> None:
     """Draw scarps with their teeth, rock hachures and sand, none of which is a contour."""
     dice, ground, unit_px = press.dice, press.ground, max(1.0, press.style.line_px)
     for middle in press.places(press.count(press.style.rocks)):
-        count, spread_px = dice.pick([20, 60, 150]), dice.between(8, 30)
+        count, spread_px = dice.pick([20, 60, 150]), dice.uniform(8, 30)
         cloud = as_points(middle + dice.rng.normal(0, spread_px, (count, 2)) @ np.array([1, 1j]))
         if dice.chance(0.3):
-            plate.fill(cloud[:, None] + as_points(ring(unit_px * dice.between(0.5, 1), 5)))
+            plate.fill(cloud[:, None] + as_points(ring(unit_px * dice.uniform(0.5, 1), 5)))
         elif dice.chance(0.5) and ground.streams:
             gully = dice.pick(ground.streams)[: dice.pick([10, 25])]
-            plate.stroke([gully], unit_px * dice.between(1.5, 3))
+            plate.stroke([gully], unit_px * dice.uniform(1.5, 3))
         elif dice.chance(0.5) and contours.thin:
             edge = dice.pick(contours.thin)[: dice.pick([30, 80]) : round(3 * unit_px)]
-            plate.stroke(_ticks(press, edge, unit_px * dice.between(2, 6)), unit_px)
+            plate.stroke(_ticks(press, edge, unit_px * dice.uniform(2, 6)), unit_px)
         else:
             plate.stroke(_ticks(press, cloud, dice.rng.uniform(2, 7, count) * unit_px), unit_px)
 
@@ -116,7 +117,7 @@ def _draw_labels(press: Press, plate: Plate, contours: Contours) -> None:
     is_any = style.labels_any_line or not contours.index
     lines = [line for line in contours.index + contours.thin * is_any if len(line) > 60]
     reach = round(1.5 * figures.height_px)
-    is_uphill_up, margin_px = dice.chance(0.5), dice.between(0.05, 0.3) * figures.height_px
+    is_uphill_up, margin_px = dice.chance(0.5), dice.uniform(0.05, 0.3) * figures.height_px
     for _ in range(press.count(style.labels) if lines else 0):
         line = dice.pick(lines)
         if len(line) < 4 * reach:
@@ -131,8 +132,15 @@ def _draw_labels(press: Press, plate: Plate, contours: Contours) -> None:
         level = ndimage.map_coordinates(press.ground.levels, line[[middle], ::-1].T - 0.5, order=1)
         text = f"{round(float(level[0])) * style.interval:g}"
         outline, length_px = figures.outline(text, dice)
-        turn = chord / abs(chord) * (-1 if is_inverted else 1)
-        label = Print(text, "label", span.mean(), turn, figures.height_px, length_px)
+        direction = chord / abs(chord) * (-1 if is_inverted else 1)
+        label = PrintedText(
+            text=text,
+            kind="label",
+            middle=span.mean(),
+            direction=direction,
+            height_px=figures.height_px,
+            length_px=length_px,
+        )
         if not press.is_clear(label):
             continue
         if style.labels_clear == "all":

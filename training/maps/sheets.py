@@ -21,7 +21,7 @@ from training.maps.style import BLACK, Style
 
 CRS = "EPSG:4267"
 WEST, NORTH, SIDE_DEG = -75.625, 45.375, 0.125
-_WIDTH_PER_HEIGHT = 0.7057  # on the ground
+_WIDTH_PER_HEIGHT = 0.7057  # This is the sheet's shape on the ground, at its latitude.
 
 
 def sheet_shape(rows: int) -> tuple[int, int]:
@@ -35,7 +35,7 @@ class Sheet:
     ground: Ground
     style: Style = field(default_factory=Style)
     seed: int = 0
-    keystone: float = 0.0  # by which a camera narrows the top
+    keystone: float = 0.0  # A tilted camera narrows the top by about this share.
 
     @property
     def margin_px(self) -> int:
@@ -50,6 +50,7 @@ class Sheet:
         return draw_map(self.ground, self.style, Dice(self.seed))
 
     def height_m(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
+        """Give the true height, which on water is that of its surface."""
         rows = (NORTH - np.asarray(lat)) / SIDE_DEG * self.ground.shape[0] - 0.5
         columns = (np.asarray(lon) - WEST) / SIDE_DEG * self.ground.shape[1] - 0.5
         levels = ndimage.map_coordinates(
@@ -70,6 +71,7 @@ class Sheet:
 
     @cached_property
     def image(self) -> Image.Image:
+        """The whole sheet, with its neatline and the figures and statements in its margin."""
         (rows, columns), margin, corners = self.ground.shape, self.margin_px, self._corners()
         paper = (
             (round(np.mean(self.style.paper)),) * 3
@@ -108,6 +110,7 @@ class Sheet:
         return np.asarray(np.linalg.inv(centring) @ tilting @ centring)
 
     def save(self, folder: Path, name: str = "sheet.jpg", *, has_corners: bool = True) -> Path:
+        """Write the image, with its control points if `has_corners`, and return its path."""
         path = folder / name
         self.image.save(path, quality=88)
         rows = [f"#CRS: {CRS}", "x,y,col,row"]
@@ -123,7 +126,8 @@ class Sheet:
     ) -> Path:
         """Write posts, each off by `offset_m` and by a random share of the relief."""
         step_deg, side = SIDE_DEG / posts_across, posts_across + 5
-        transform = Affine(step_deg, 0, WEST - 2.5 * step_deg, 0, -step_deg, NORTH + 2.5 * step_deg)
+        corner = Affine.translation(WEST - 2.5 * step_deg, NORTH + 2.5 * step_deg)
+        transform = corner @ Affine.scale(step_deg, -step_deg)
         heights_m = self.height_m(*transform @ tuple(np.indices((side, side))[::-1] + 0.5))
         errors_m = Dice(1).rng.normal(offset_m, roughness * np.ptp(heights_m), (side, side))
         with rasterio.open(path, "w", "GTiff", side, side, 1, CRS, transform, "float32") as file:

@@ -24,13 +24,13 @@ _PAPERS = [
 class Scanner:
     """The wear of the paper and the faults of the scan. The default is a perfect one."""
 
-    flare: float = 0  # the share of the paper's light that even solid ink gives back
-    stains: float = 0  # the spread of the paper's brightness
+    flare: float = 0  # Even solid ink gives back this share of the paper's light.
+    stains: float = 0  # This is the standard deviation of the paper's brightness, as a share.
     blur_px: float = 0
     colour_blur_px: float = 0
-    fringe_px: float = 0  # the spread of the offsets between red, green and blue
+    fringe_px: float = 0  # This is the standard deviation of the offsets between the channels.
     sharpening: float = 0
-    grain: float = 0  # in grey levels
+    grain: float = 0  # The noise is in grey levels.
     jpeg_quality: int | None = None
     palette_size: int | None = None
     is_bilevel: bool = False
@@ -38,7 +38,7 @@ class Scanner:
 
 @dataclass(frozen=True)
 class Style:
-    """Counts of symbols are the mean number in a square of 256 pixels."""
+    """How a map is printed. A count of symbols is the mean number in a square of 256 pixels."""
 
     interval: float = 20
     ink: Colour = (165, 95, 45)
@@ -46,23 +46,23 @@ class Style:
     line_px: float = 1.5
     index_step: int = 5
     index_weight: float = 2
-    is_opaque: bool = False  # inks cover each other, as on a screen, and do not overprint
+    is_opaque: bool = False  # Inks cover each other, as on a screen, and do not overprint.
     is_one_ink: bool = False
-    has_halves: bool = False  # dashed half-interval lines
-    has_ticks: bool = False  # on depressions
-    slope_ticks: float = 0  # single ones that point downhill
-    is_feathered: bool = False  # on a cliff, only the index lines are drawn
-    wear: float = 0  # the share of the contours' ink that is lost
-    rocks: float = 0  # hachures, gullies and stipple in the contours' ink
+    has_halves: bool = False  # Gentle ground has dashed half-interval lines.
+    has_ticks: bool = False  # Depressions are ticked.
+    slope_ticks: float = 0  # This counts the single ticks that point downhill.
+    is_feathered: bool = False  # On a cliff, only the index lines are drawn.
+    wear: float = 0  # This share of the contours' ink is lost.
+    rocks: float = 0  # This counts hachures, gullies and stipple in the contours' ink.
 
     fonts: Sequence[str] = BUNDLED_FONTS
     figures: Typeface = field(default_factory=Typeface)
     labels: float = 0
-    labels_any_line: bool = False  # and not only the index lines
-    labels_clear: Literal["all", "own line", "nothing"] = "all"  # the contours under them
+    labels_any_line: bool = False  # Thin lines are labelled, as well as index lines.
+    labels_clear: Literal["all", "own line", "nothing"] = "all"  # A label erases these contours.
     spots: float = 0
     names: float = 0
-    halo_px: float = 0  # of clear paper round black lettering
+    halo_px: float = 0  # Lettering has this much clear paper round it.
 
     tints: int = 0
     shading: float = 0
@@ -71,7 +71,7 @@ class Style:
     has_water_lining: bool = False
     roads: float = 0
     grid_px: float = 0
-    towns: float = 0  # the share of the land under streets
+    towns: float = 0  # This share of the land is under streets.
     scanner: Scanner = field(default_factory=Scanner)
 
 
@@ -80,60 +80,60 @@ def random_style(dice: Dice, fonts: Sequence[str] = BUNDLED_FONTS) -> Style:
     is_one_ink = dice.chance(0.13)
     is_separate = is_one_ink and dice.chance(0.3)
     inks = dice.pick([_USUAL_INKS] * 22 + [_RARE_INKS] * 2 + [COOL_INKS])
-    line_px = dice.scale_between(0.9 if is_one_ink else 0.5, 2.1)
-    figure_px = dice.scale_between(7, 14) * max(1, line_px) ** 0.6
+    line_px = dice.log_uniform(0.9 if is_one_ink else 0.5, 2.1)
+    figure_px = dice.log_uniform(7, 14) * max(1, line_px) ** 0.6
 
-    def some(probability: float, low: float, high: float) -> float:
+    def optional_amount(probability: float, low: float, high: float) -> float:
         is_there = dice.chance(probability) and not is_separate
-        return dice.scale_between(low, high) if is_there else 0
+        return dice.log_uniform(low, high) if is_there else 0
 
     return Style(
         interval=dice.pick([1, 2, 2.5, 5, 5, 10, 10, 10, 20, 20, 20, 25, 40, 40, 50, 100]),
-        ink=(dice.between(10, 110),) * 3 if is_one_ink else dice.colour(inks),
+        ink=(dice.uniform(10, 110),) * 3 if is_one_ink else dice.colour(inks),
         paper=dice.colour(_PAPERS, 3),
         line_px=line_px,
         index_step=dice.pick([5, 5, 5, 5, 4]),
-        index_weight=dice.between(1.5, 2.6) if dice.chance(0.9) else 1,
+        index_weight=dice.uniform(1.5, 2.6) if dice.chance(0.9) else 1,
         is_opaque=dice.chance(0.25),
         is_one_ink=is_one_ink,
         has_halves=dice.chance(0.35),
         has_ticks=dice.chance(0.8),
-        slope_ticks=some(0.3, 2, 12),
+        slope_ticks=optional_amount(0.3, 2, 12),
         is_feathered=dice.chance(0.35),
-        wear=dice.scale_between(0.005, 0.12) if dice.chance(0.3) else 0,
-        rocks=some(0.25, 0.5, 4),
+        wear=dice.log_uniform(0.005, 0.12) if dice.chance(0.3) else 0,
+        rocks=optional_amount(0.25, 0.5, 4),
         fonts=fonts,
         figures=Typeface.random(dice, fonts, figure_px),
-        labels=dice.scale_between(1.5, 8),
+        labels=dice.log_uniform(1.5, 8),
         labels_any_line=dice.chance(0.35),
         labels_clear=dice.pick(["all", "all", "own line", "own line", "nothing"]),
-        spots=some(0.7, 1.5, 6),
-        names=some(0.8, 1, 7),
-        halo_px=some(0.3, 0.5, 2),
-        tints=round(some(0.8, 0.6, 3.4)),
-        shading=some(0.3, 0.2, 0.9),
-        symbols=some(0.5, 10, 300),
-        has_streams=bool(some(0.8, 1, 1)),
+        spots=optional_amount(0.7, 1.5, 6),
+        names=optional_amount(0.8, 1, 7),
+        halo_px=optional_amount(0.3, 0.5, 2),
+        tints=round(optional_amount(0.8, 0.6, 3.4)),
+        shading=optional_amount(0.3, 0.2, 0.9),
+        symbols=optional_amount(0.5, 10, 300),
+        has_streams=bool(optional_amount(0.8, 1, 1)),
         has_water_lining=dice.chance(0.4),
-        roads=some(0.8, 0.7, 7),
-        grid_px=some(0.6, 0.5, 3),
-        towns=some(0.27, 0.15, 0.95),
+        roads=optional_amount(0.8, 0.7, 7),
+        grid_px=optional_amount(0.6, 0.5, 3),
+        towns=optional_amount(0.27, 0.15, 0.95),
         scanner=_random_scanner(dice, line_px, is_one_ink),
     )
 
 
 def _random_scanner(dice: Dice, line_px: float, is_one_ink: bool) -> Scanner:
     if is_one_ink and dice.chance(0.4):
-        return Scanner(blur_px=0.3, grain=dice.between(0, 12), is_bilevel=True)
+        return Scanner(blur_px=0.3, grain=dice.uniform(0, 12), is_bilevel=True)
     is_jpeg = dice.chance(0.75)
     return Scanner(
-        flare=dice.between(0, 0.3) if dice.chance(0.6) else 0,
-        stains=dice.between(0, 0.04),
-        blur_px=dice.between(0, 0.85 if line_px < 1.6 else 0.6),
-        colour_blur_px=dice.between(0.3, 1.5) if dice.chance(0.4) else 0,
-        fringe_px=dice.between(0, 0.35) if dice.chance(0.3) else 0,
-        sharpening=dice.between(0.3, 1.4) if dice.chance(0.35) else 0,
-        grain=dice.scale_between(0.5, 7),
-        jpeg_quality=round(dice.between(40, 95)) if is_jpeg else None,
-        palette_size=round(dice.between(10, 40)) if not is_jpeg and dice.chance(0.4) else None,
+        flare=dice.uniform(0, 0.3) if dice.chance(0.6) else 0,
+        stains=dice.uniform(0, 0.04),
+        blur_px=dice.uniform(0, 0.85 if line_px < 1.6 else 0.6),
+        colour_blur_px=dice.uniform(0.3, 1.5) if dice.chance(0.4) else 0,
+        fringe_px=dice.uniform(0, 0.35) if dice.chance(0.3) else 0,
+        sharpening=dice.uniform(0.3, 1.4) if dice.chance(0.35) else 0,
+        grain=dice.log_uniform(0.5, 7),
+        jpeg_quality=round(dice.uniform(40, 95)) if is_jpeg else None,
+        palette_size=round(dice.uniform(10, 40)) if not is_jpeg and dice.chance(0.4) else None,
     )

@@ -10,10 +10,27 @@ from terrain_io.support.paths import beside
 
 @dataclass(frozen=True)
 class ScanFiles:
-    """A scan's files. Only the `image` must exist; the rest are read from or saved to here.
+    """The paths of a scanned sheet and of the small files that go with it.
 
-    `gcps` holds the control points, `labels` the heights given to lines, `edits` the corrections to
-    the tracing, and `mask` the corners of the map area.
+    Only the image must exist. `ScanFiles.beside` fills in the usual names.
+
+    Parameters
+    ----------
+    image : Path
+        The scan: a TIFF, PNG, JPEG or GIF.
+    gcps : Path
+        The ground control points.
+    labels : Path
+        The heights that the user gave to lines.
+    edits : Path
+        The user's corrections to the tracing.
+    mask : Path
+        The corners of the map area.
+
+    Examples
+    --------
+    >>> ScanFiles.beside("sample/scan/sheet.png").labels.name
+    'sheet.labels.csv'
     """
 
     image: Path
@@ -32,9 +49,30 @@ class ScanFiles:
         edits: StrPath | None = None,
         mask: StrPath | None = None,
     ) -> Self:
-        """Find sheet.tif's sheet.points, sheet.labels.csv, sheet.edits.csv and sheet.mask.csv.
+        """Name the files beside an image, except for those that are given.
 
-        A file that is named instead has to exist.
+        Parameters
+        ----------
+        image : str or path-like
+            The scan, such as ``sheet.tif``.
+        gcps : str or path-like, optional
+            The control points. The default is ``sheet.tif.points``, or else ``sheet.points``.
+        labels : str or path-like, optional
+            The labels. The default is ``sheet.labels.csv``.
+        edits : str or path-like, optional
+            The edits. The default is ``sheet.edits.csv``.
+        mask : str or path-like, optional
+            The map area. The default is ``sheet.mask.csv``.
+
+        Returns
+        -------
+        ScanFiles
+            The paths. Those that were not given need not exist.
+
+        Raises
+        ------
+        FormatError
+            If the image, or a file that was given, does not exist.
         """
         for named in (image, gcps, labels, edits, mask):
             if named is not None and not Path(named).is_file():
@@ -60,7 +98,13 @@ class ScanFiles:
         return self.image.with_suffix(".settings.csv")
 
     def existing(self) -> list[Path]:
-        """List every file that the result depends on, with any world file and projection file."""
+        """List the files that exist, and that a scan's result therefore depends on.
+
+        Returns
+        -------
+        list of Path
+            The image, its small files, and any world file or projection file.
+        """
         kind = self.image.suffix[1:]
         endings = ("wld", "prj", f"{kind}w", f"{kind[:1]}{kind[-1:]}w", f"{kind}.aux.xml")
         placing = beside(self.image, *(f"{self.image.stem}.{end}" for end in endings))

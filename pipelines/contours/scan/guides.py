@@ -1,4 +1,4 @@
-"""The DEMs that guide a scan: from files, folders, globs and archives to those under the sheet."""
+"""Find the DEMs that guide a scan, among the files, folders, globs and archives that are given."""
 
 import re
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.options import given_settings, over_saved
-from pipelines.contours.scan.place import Georeference, moved, place_scan
+from pipelines.contours.scan.place import Georeference, place_scan, reproject_points
 from pipelines.contours.scan.warp import FitKind
 from pipelines.runtime.finder import Finder
 from terrain_io.exchange.images import image_size
@@ -28,25 +28,26 @@ _CELL_NAMES = (
     re.compile(r"(?i)(?P<lon>[ew]\d{3})[/\\_]?(?P<lat>[ns]\d\d)\.dt\d(\.gz)?$"),
     re.compile(r"(?i)(?P<lat>[ns]\d\d)_?(?P<lon>[ew]\d{3})[^/\\]*\.(dt\d|hgt)(\.gz)?$"),
 )
-_MARGIN_DEG = 0.05  # more than a datum shift, or the bow of an edge between two probes
-_PROBES_ACROSS = 33
+_MARGIN_DEG = 0.05  # This exceeds a datum shift, and the bow of an edge between two probes.
+_PROBES_ACROSS = 33  # A lattice of this many points a side finds the cells under a sheet.
 
 
 def find_guides(
     paths: Sequence[StrPath],
     georeference: Georeference | None,
     size: tuple[int, int],
-    is_anywhere: bool = False,
+    keep_all_cells: bool = False,
 ) -> list[Address]:
-    """List the rasters in order, each known to open. A later one wins an overlap.
+    """List the guides' rasters in order, and check that each opens. A later one wins an overlap.
 
-    `size` is the image's, in pixels. Among many, a one-degree cell whose name puts it off the sheet
-    is never opened; nor is any such cell while the sheet is unplaced, unless it `is_anywhere`.
+    `size` is the image's, in pixels. In a folder of many rasters, a one-degree cell whose name puts
+    it off the sheet is never opened. While the sheet is not placed, all such cells are skipped,
+    unless `keep_all_cells`.
     """
-    probes = _probes(georeference, size) if georeference and paths else None
+    probes = _probe_lonlats(georeference, size) if georeference and paths else None
     guides = []
     for path in paths:
-        found = _rasters(str(path), Finder(Path.cwd()))
+        found = _possible_rasters(str(path), Finder(Path.cwd()))
         if not found:
             raise FormatError(
                 "holds no raster",
@@ -59,7 +60,9 @@ def find_guides(
             guides += found
         else:
             guides += [
-                each for each in found if _may_be_under(each, probes, is_anywhere) and _is_dem(each)
+                each
+                for each in found
+                if _may_be_under(each, probes, keep_all_cells) and _is_dem(each)
             ]
     return guides
 
@@ -72,13 +75,13 @@ def scan_inputs(
     if not settings.guides:
         return files.existing()
     placement = place_scan(files, settings.gcp_crs, settings.fit)
-    found = find_guides(settings.guides, placement, image_size(files.image), True)
+    found = find_guides(settings.guides, placement, image_size(files.image), keep_all_cells=True)
     dependencies = Dependencies()
     opened = dict.fromkeys(file for each in found for file in dependencies.of(each))
     return [*files.existing(), *map(Path, opened)]
 
 
-def _rasters(written: str, finder: Finder) -> list[Address]:
+def _possible_rasters(written: str, finder: Finder) -> list[Address]:
     """List what may be rasters. Those named like side layers come first, so that they hide none."""
     if is_raster_folder(folder := finder.folder / written):
         return [Address(str(folder))]
@@ -94,17 +97,18 @@ def _is_dem(address: Address) -> bool:
     return True
 
 
-def _probes(georeference: Georeference, size: tuple[int, int]) -> Floats:
+def _probe_lonlats(georeference: Georeference, size: tuple[int, int]) -> Floats:
     shares = np.indices((_PROBES_ACROSS,) * 2).reshape(2, -1).T / (_PROBES_ACROSS - 1)
-    return moved(georeference.to_map(shares * size), georeference.crs, WGS84)
+    return reproject_points(georeference.to_map(shares * size), georeference.crs, WGS84)
 
 
-def _may_be_under(address: Address, probes: Floats | None, is_anywhere: bool) -> bool:
+def _may_be_under(address: Address, probes: Floats | None, keep_all_cells: bool) -> bool:
+    """Tell from a DTED or HGT file's name whether it may lie under the sheet."""
     named = next((found for form in _CELL_NAMES if (found := form.search(str(address)))), None)
     if not named:
         return True
     if probes is None:
-        return is_anywhere
+        return keep_all_cells
     corner = [int(t[1:]) * (-1 if t[0] in "wWsS" else 1) for t in (named["lon"], named["lat"])]
     from_middle = (probes - corner - 0.5 + 180) % 360 - 180
     return bool((abs(from_middle) <= 0.5 + _MARGIN_DEG).all(axis=1).any())

@@ -36,12 +36,15 @@ class Heights:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    origin: tuple[float, float]  # the first node's column and row
+    """A square lattice of nodes over the image."""
+
+    origin: tuple[float, float]  # This is the first node's column and row.
     step_px: float
     shape: tuple[int, int]
 
     @classmethod
     def over(cls, area: shapely.Polygon, most_nodes: int, least_step_px: float) -> "Mesh":
+        """Cover an area, with a node to spare on every side."""
         left, top, right, bottom = area.bounds
         step_px = max(math.sqrt((right - left) * (bottom - top) / most_nodes), least_step_px)
         rows, columns = (math.ceil(side / step_px) + 3 for side in (bottom - top, right - left))
@@ -67,10 +70,12 @@ class Mesh:
         return np.asarray(np.ravel_multi_index((rows, columns), self.shape, mode="clip"))
 
     def totals(self, points: Floats, values: Floats | None = None) -> Floats:
+        """Sum the values at each node's nearest points, or count those points."""
         sums = np.bincount(self.nearest(points), values, self.size)
         return sums.astype(float).reshape(self.shape)
 
     def at(self, values: Floats, points: Floats, order: int = 1) -> Floats:
+        """Interpolate the nodes' values at points, by a spline of this order."""
         places = ((points - self.origin) / self.step_px).T[::-1]
         return np.asarray(ndimage.map_coordinates(values, places, order=order, mode="nearest"))
 
@@ -80,16 +85,20 @@ class Mesh:
         return np.column_stack([self.at(slope, points) for slope in slopes])
 
     def shares(self, points: Floats, part: Floats, whole: Floats, blur: float) -> Floats:
-        """Divide local totals. Far from any point, a wider neighbourhood speaks."""
-        tops, bottoms = (
+        """Give the local ratio of `part` to `whole`, smoothed by a Gaussian of `blur` nodes.
+
+        Far from any point, a neighbourhood five times as wide takes over, and then the sheet's
+        mean.
+        """
+        parts, wholes = (
             sum(w * ndimage.gaussian_filter(totals, k * blur) for k, w in ((1, 1), (5, 0.05)))
             + 1e-4 * totals.mean()
             for totals in (self.totals(points, part), self.totals(points, whole))
         )
-        return np.asarray(tops / np.maximum(bottoms, 1e-12))
+        return np.asarray(parts / np.maximum(wholes, 1e-12))
 
-    def reading(self, points: Floats) -> sparse.csr_array:
-        """Build the matrix that takes the nodes' values to those at the points."""
+    def interpolation_matrix(self, points: Floats) -> sparse.csr_array:
+        """Build the matrix that interpolates the nodes' values bilinearly at the points."""
         places = ((points - self.origin) / self.step_px).clip(0, np.array(self.shape[::-1]) - 1.001)
         (columns, rows), (u, v) = places.astype(np.int32).T, (places % 1).T
         across = self.shape[1]

@@ -1,4 +1,4 @@
-"""A sheet's options: those that are saved beside it, under those that are given."""
+"""Check a sheet's options, and merge those that are given with those saved beside it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.trace.gauge import parse_colour
+from pipelines.contours.scan.trace.density import parse_colour
 from pipelines.contours.scan.warp import FitKind
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.support.errors import FormatError, StrPath, TerrainError, UsageError
@@ -38,13 +38,14 @@ def check_settings(settings: ScanSettings) -> None:
 
 
 def given_settings(guides: Sequence[StrPath], fit: str, **others: Any) -> ScanSettings:
-    """Gather the options of a call, in which the fit "auto" is the default, and so is not given."""
+    """Gather the options of a call. The fit "auto" is the default, so it counts as not given."""
     return ScanSettings(
         guides=tuple(map(Path, guides)), fit=None if fit == "auto" else fit, **others
     )
 
 
 def saved_settings(files: ScanFiles) -> ScanSettings:
+    """Read and check the sheet's settings file, if it has one."""
     saved = read_settings(files.settings) if files.settings.is_file() else ScanSettings()
     try:
         check_settings(saved)
@@ -54,23 +55,26 @@ def saved_settings(files: ScanFiles) -> ScanSettings:
 
 
 def over_saved(files: ScanFiles, given: ScanSettings) -> tuple[ScanSettings, list[Finding]]:
-    """Lay the given settings over the saved ones, and warn of each that they overrule."""
+    """Merge the given settings with the saved ones, and warn of each that they overrule."""
     check_settings(given)
     guides = tuple(guide.resolve() for guide in given.guides)
-    saved, own = saved_settings(files), replace(given, guides=guides).given()
+    saved, overrides = saved_settings(files), replace(given, guides=guides).given()
     causes = [
-        f"{name} {_words(own[name])} was used, but {files.settings.name} says {_words(value)}"
+        f"{name} {_as_text(overrides[name])} was used,"
+        f" but {files.settings.name} says {_as_text(value)}"
         for name, value in saved.given().items()
-        if name in own and _words(own[name]).casefold() != _words(value).casefold()
+        if name in overrides and _as_text(overrides[name]).casefold() != _as_text(value).casefold()
     ]
     if saved.gcp_crs and not given.gcp_crs and files.gcps.is_file():
         stated = read_control_points(files.gcps).crs
         if stated and parse_crs(stated) != parse_crs(saved.gcp_crs):
             causes.append(f"{files.settings.name} overrules the CRS that {files.gcps.name} states")
-    return replace(saved, **own), [Finding.warning("settings-conflict", cause) for cause in causes]
+    return replace(saved, **overrides), [
+        Finding.warning("settings-conflict", cause) for cause in causes
+    ]
 
 
-def _words(value: object) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(str, value))
     return f"{value:g}" if isinstance(value, float) else str(value)

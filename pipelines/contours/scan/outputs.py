@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from pipelines.choices import Method
+from pipelines.contours.scan.dem import describe_dem
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.finish import describe_dem
 from pipelines.contours.scan.guides import scan_inputs
 from pipelines.contours.scan.overlay import check_overlay_name, draw_overlay
 from pipelines.contours.scan.reading import read_scan
@@ -37,14 +37,67 @@ def convert_scan(
     read_heights: bool = True,
     keep_doubtful: bool = False,
 ) -> Scan:
-    """Write any of the DEM, the labelled lines and the overlay.
+    """Read a scanned contour map, and write its DEM, its labelled lines or an overlay.
 
-    `output` is the DEM, for which `resolution_m`, `method` and `keep_doubtful` are those of
-    `Scan.dem`. `lines` is a vector file, and `overlay` a picture. The overlay comes first, since it
-    shows where to click if there are too few labels for a DEM.
+    This does what ``terrain scan`` does. The overlay is written first, since it shows where to
+    click if there are too few labels for a DEM.
 
-    `image`, `interval`, `unit`, `guides`, `gcp_crs`, `colour`, `whole_image`, `index_every`, `fit`
-    and `read_heights` are those of `read_scan`.
+    Parameters
+    ----------
+    image : str, path-like or ScanFiles
+        The scan, or the scan with the files that go with it.
+    output : str or path-like, optional
+        The DEM to write.
+    interval : float, optional
+        The contour interval, in `unit`. By default it comes from the settings or the margin.
+    resolution_m : float, optional
+        The DEM's cell size, in metres. It is needed with `output`.
+    unit : {"m", "ft"}, optional
+        The unit of the interval and the labels.
+    guides : sequence of str or path-like, optional
+        Coarse DEMs of the same ground. The last wins an overlap.
+    gcp_crs : str, optional
+        The CRS of the control points, if their file does not state it.
+    colour : str, optional
+        The contours' ink, such as "#b06030". By default it is measured.
+    whole_image : bool, default False
+        Trace the collar too.
+    index_every : int, optional
+        Every so many lines is an index line; 1 means none. By default it is found.
+    method : {"smooth", "tin", "planes"}, default "smooth"
+        How the ground between the lines is interpolated.
+    lines : str or path-like, optional
+        A vector file to write, with each line's height in metres and its state.
+    overlay : str or path-like, optional
+        A PNG or JPEG to write, which shows the lines over the sheet.
+    overwrite : bool, default False
+        Replace outputs that exist.
+    fit : {"auto", "affine", "projective", "spline"}, default "auto"
+        The transformation to fit to the control points.
+    read_heights : bool, default True
+        Read the numbers that are printed on the map.
+    keep_doubtful : bool, default False
+        Keep the ground that would be void for its uncertainty.
+
+    Returns
+    -------
+    Scan
+        The sheet as it was read. Its `written` describes the DEM.
+
+    Raises
+    ------
+    UsageError
+        If an option is wrong or missing.
+    FormatError
+        If a file is missing or cannot be read.
+    DataError
+        If the sheet cannot be placed, has no contours, or has too few heights for a DEM.
+
+    Examples
+    --------
+    >>> scan = convert_scan("sample/scan/sheet.png", "scan.tif", interval=20, resolution_m=100)
+    >>> scan.written["path"]
+    'scan.tif'
     """
     files = image if isinstance(image, ScanFiles) else ScanFiles.beside(image)
     if output and not (resolution_m and 0 < resolution_m < float("inf")):

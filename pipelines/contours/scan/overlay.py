@@ -12,7 +12,7 @@ from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.support.paths import PICTURE_SUFFIXES
 from terrain_io.support.writer import replacing
 
-# Told apart with any kind of colour blindness.
+# These can be told apart with any kind of colour blindness.
 STATE_COLOURS = {
     State.GIVEN: "#0047c2",
     State.INFERRED: "#009e73",
@@ -22,8 +22,8 @@ STATE_COLOURS = {
 
 _LONGEST_SIDE_PX = 4200
 _WATER, _VOID, _NUMBER = "#2a7fff", "#505050", "#7b2cbf"
-_WASH = 90  # of 255: how strongly water and void ground are tinted
-_MARKS = 10  # of each kind
+_TINT_OPACITY = 90  # Water and void ground are tinted by this many 255ths.
+_MOST_MARKS = 10  # Only this many conflicts, and this many suggested clicks, are marked.
 
 
 def check_overlay_name(path: StrPath) -> None:
@@ -66,11 +66,11 @@ def _mark_conflicts_and_clicks(
     pen: ImageDraw.ImageDraw, scan: Scan, scale: float, size: int
 ) -> None:
     thickness = max(2, size // 8)
-    for conflict in scan.labelling.conflicts[:_MARKS]:
+    for conflict in scan.labelling.conflicts[:_MOST_MARKS]:
         x, y = np.multiply(conflict.place, scale)
         box = (x - size / 2, y - size / 2, x + size / 2, y + size / 2)
         pen.rectangle(box, outline=STATE_COLOURS[State.CONFLICT], width=thickness)
-    for rank, suggestion in enumerate(scan.labelling.suggestions[:_MARKS], 1):
+    for rank, suggestion in enumerate(scan.labelling.suggestions[:_MOST_MARKS], 1):
         x, y = np.multiply(suggestion.place, scale)
         pen.circle((x, y), size / 2, outline="black", width=thickness)
         pen.text(
@@ -87,13 +87,13 @@ def _shade_ground(picture: Image.Image, scan: Scan, scale: float) -> None:
     if not (scan.ground and scan.quality):
         return
     shores, is_void = scan.ground.shores, scan.quality.is_void & scan.ground.is_land
-    washes = (
+    tints = (
         (shores.mesh, shores.is_sea | (shores.bodies > 0), _WATER),
         (scan.ground.mesh, is_void, _VOID),
     )
-    for mesh, is_washed, colour in washes:
+    for mesh, is_tinted, colour in tints:
         size = [max(1, round(count * mesh.step_px * scale)) for count in mesh.shape[::-1]]
-        mask = Image.fromarray(is_washed.astype(np.uint8) * _WASH).resize(
+        mask = Image.fromarray(is_tinted.astype(np.uint8) * _TINT_OPACITY).resize(
             size, Image.Resampling.NEAREST
         )
         left, top = (round((side - mesh.step_px / 2) * scale) for side in mesh.origin)

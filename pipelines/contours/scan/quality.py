@@ -11,41 +11,44 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.contours.scan.label.labelling import Labelling
-from pipelines.contours.scan.relief.errors import MISREAD, rms
+from pipelines.contours.scan.relief.error_signs import MISREAD_INTERVALS, rms
 from pipelines.contours.scan.relief.ground import Relief
 from terrain_io.support.arrays import Bools
 
 ERROR_WEIGHTS = Path(__file__).with_name("networks") / "error_weights.json"
 
-# These say what is meant by good, and are not fitted to anything.
-_GOOD_INTERVALS = 1.3  # the largest error of a good sheet
-_GOOD_M = 15  # or this, on sheets of a fine interval
+# These define a good sheet, and are not fitted to anything. Its error is at most this many
+# intervals or this many metres, whichever is more, and at most this share of its relief.
+_GOOD_INTERVALS = 1.3
+_GOOD_M = 15
 _GOOD_SHARE_OF_RELIEF = 0.12
-_VOID_FACTOR = 2  # times the largest good error, from which ground is void
-_LEAST_KEPT = 0.7  # of the land
+_VOID_FACTOR = 2  # Ground is void where its error is this many times the largest good one.
+_LEAST_KEPT_SHARE = 0.7  # A good sheet keeps this share of its land.
 
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    expected_error_m: float  # root mean square, over the ground that is kept
-    kept_share: float  # of the land
-    doubts: list[str]  # why it is not good
+    """The verdict on a scan's heights, and the reasons for it."""
+
+    expected_error_m: float  # This is the root mean square over the ground that is kept.
+    kept_share: float  # This share of the land is not void.
+    doubts: list[str]  # These say why it is not good.
     evidence: list[str]
-    is_void: Bools  # at each node of the ground's mesh
+    is_void: Bools  # There is a value for each node of the ground's mesh.
 
     @property
     def verdict(self) -> str:
         return "doubtful" if self.doubts else "good"
 
 
-def judge(
+def assess_quality(
     ground: Relief, labelling: Labelling, interval_m: float, misplacement_px: float
 ) -> Quality:
     """Give the verdict. `misplacement_px` is by how much the control points miss."""
     weights, surface = json.loads(ERROR_WEIGHTS.read_text()), ground.fit.surface
     errors = np.sqrt(sum((weights[name] * sign) ** 2 for name, sign in ground.error_signs.items()))
-    good = max(_GOOD_INTERVALS, _GOOD_M / interval_m)
-    is_void, is_land = errors > _VOID_FACTOR * good, ground.is_land | ~ground.is_land.any()
+    limit = max(_GOOD_INTERVALS, _GOOD_M / interval_m)
+    is_void, is_land = errors > _VOID_FACTOR * limit, ground.is_land | ~ground.is_land.any()
     is_kept = is_land & ~is_void
     slopes = np.hypot(*np.gradient(surface, ground.mesh.step_px))
     expected = rms(
@@ -54,24 +57,24 @@ def judge(
     share = float(is_kept.sum() / is_land.sum())
 
     # A good sheet shows its own relief, however slight, and improves on its guide.
-    good = min(good, _GOOD_SHARE_OF_RELIEF * float(np.ptp(surface[is_land])))
+    limit = min(limit, _GOOD_SHARE_OF_RELIEF * float(np.ptp(surface[is_land])))
     if len(ground.checks.posts):
-        good = min(good, 0.6 * rms(ground.checks.posts_without_lines))
-    good = max(good, _GOOD_INTERVALS / 2)
-    doubts = _open_questions(ground, labelling, interval_m)
-    if expected > good:
-        doubts.append(f"the error to expect is over {good * interval_m:.2g} m")
+        limit = min(limit, 0.6 * rms(ground.checks.posts_without_lines))
+    limit = max(limit, _GOOD_INTERVALS / 2)
+    doubts = _other_doubts(ground, labelling, interval_m)
+    if expected > limit:
+        doubts.append(f"the error to expect is over {limit * interval_m:.2g} m")
     # Summits are too small to count in a mean square, and are where masts stand.
-    spots = ground.checks.spots[np.abs(ground.checks.spots) < MISREAD]
-    if np.sum(spots < -max(good + 1, _VOID_FACTOR * good)) > max(4, len(spots) / 10):
+    spots = ground.checks.spots[np.abs(ground.checks.spots) < MISREAD_INTERVALS]
+    if np.sum(spots < -max(limit + 1, _VOID_FACTOR * limit)) > max(4, len(spots) / 10):
         doubts.append("many spot heights stand well above it, so its summits are too low")
-    if share < _LEAST_KEPT:
+    if share < _LEAST_KEPT_SHARE:
         doubts.append(f"{1 - share:.0%} of the land is too uncertain to keep")
     return Quality(expected * interval_m, share, doubts, _evidence(ground, interval_m), is_void)
 
 
-def _open_questions(ground: Relief, labelling: Labelling, interval_m: float) -> list[str]:
-    """List the doubts that no figure for the error can stand for."""
+def _other_doubts(ground: Relief, labelling: Labelling, interval_m: float) -> list[str]:
+    """List the doubts that no figure for the error can express."""
     checks, doubts = ground.checks, []
     if disputed := sum(conflict.label is not None for conflict in labelling.conflicts):
         doubts.append(f"labels are in conflict with the lines: {disputed}")

@@ -1,4 +1,4 @@
-"""What to tell the user about a scan."""
+"""The JSON reports on a scan, for the command and for the web page."""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -46,18 +46,20 @@ def progress(scan: Scan) -> dict[str, Any]:
             "pixel_m": placement.pixel_m,
             "rms_m": placement.rms_m,
             "control_points": [
-                _at(point.pixel, residual_m=round(miss_m, 2), used=point not in placement.rejected)
+                _json_place(
+                    point.pixel, residual_m=round(miss_m, 2), used=point not in placement.rejected
+                )
                 for point, miss_m in zip(placement.points, placement.residuals_m, strict=True)
             ],
         },
-        "conflicts": [_at(each.place, cause=each.cause) for each in labelling.conflicts],
+        "conflicts": [_json_place(each.place, cause=each.cause) for each in labelling.conflicts],
         "undecided": [
-            _at(lines.middle(line))
+            _json_place(lines.middle(line))
             for line, state in enumerate(labelling.states)
             if state is State.UNDECIDED
         ],
         "next_clicks": [
-            _at(each.place, settles=each.settles, share=round(each.share, 5))
+            _json_place(each.place, settles=each.settles, share=round(each.share, 5))
             for each in labelling.suggestions
         ],
         "dashed_lines": len(scan.network.strokes.dashed),
@@ -66,12 +68,12 @@ def progress(scan: Scan) -> dict[str, Any]:
         "margin": list(scan.margin),
         "inks": [asdict(ink) for ink in scan.network.strokes.inks],
         "numbers": [
-            _at(
+            _json_place(
                 n.place,
                 value=n.value,
                 kind="spot" if n.is_spot else "label",
                 confidence=n.confidence,
-                mark=n.mark and _at(n.mark),
+                mark=n.mark and _json_place(n.mark),
             )
             for n in scan.numbers
         ],
@@ -79,5 +81,5 @@ def progress(scan: Scan) -> dict[str, Any]:
     }
 
 
-def _at(place: tuple[float, float], **more: object) -> dict[str, object]:
+def _json_place(place: tuple[float, float], **more: object) -> dict[str, object]:
     return {"col": place[0], "row": place[1], **more}

@@ -1,4 +1,4 @@
-"""A sheet's interval, unit and place: what the user gives, and the rest from its margin."""
+"""Find a sheet's interval, unit and georeferencing: from the user first, and then its margin."""
 
 import math
 from dataclasses import dataclass, field
@@ -17,27 +17,29 @@ from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import labels_unit
 from terrain_io.typed.control_points import ControlPoints
 
-_AMERICAN = ("EPSG:4267", "EPSG:4269")
-_SAME_INTERVAL = 0.005  # 12.2 m is 40 ft
+_AMERICAN_DATUMS = ("EPSG:4267", "EPSG:4269")
+_INTERVAL_TOLERANCE = 0.005  # Within this share, 12.2 m passes for 40 ft.
 
 
 @dataclass(frozen=True)
 class Setting:
+    """What must be known of a sheet before its lines can be given heights and mapped."""
+
     interval: float
     unit: str
     georeference: Georeference | None
-    read: list[str] = field(default_factory=list)  # what the margin gave, in words
-    findings: list[Finding] = field(default_factory=list)  # where it disagrees with the user
+    read: list[str] = field(default_factory=list)  # This says in words what the margin gave.
+    findings: list[Finding] = field(default_factory=list)  # These are the margin's conflicts.
 
 
 @dataclass
 class MarginNotes:
-    """The same two lists, as they grow."""
+    """What has been taken from the margin so far, and where it disagrees with the user."""
 
     read: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
-    def disagree(self, printed: str, used: str) -> None:
+    def add_conflict(self, printed: str, used: str) -> None:
         cause = f"the margin gives {printed}, but {used}"
         self.findings.append(Finding.warning("margin-conflict", cause))
 
@@ -63,13 +65,15 @@ def find_setting(
     gcp_crs: str | None,
     fit: str | None,
     needs_map: bool,
-    check_margin: bool = True,
 ) -> Setting:
-    """Settle them. A given interval and unit are held against the margin if `check_margin`."""
+    """Complete what the user gave from the margin, or raise an error that asks for it.
+
+    If `needs_map`, a sheet that cannot be georeferenced is refused.
+    """
     georeference = place_scan(files, gcp_crs, fit)
     margin, notes = open_margin(files), MarginNotes()
     with naming_file(files.image):
-        is_wanted = check_margin or interval is None or not _stated_unit(files, unit)
+        is_wanted = interval is None or not _stated_unit(files, unit)
         interval, unit = settle_interval(
             files, interval, unit, margin if is_wanted else None, notes
         )
@@ -83,10 +87,19 @@ def find_setting(
             if control.points and control.crs:
                 georeference = fit_control_points(control, fit)
             elif needs_map:
-                raise _unplaced(files, control, gcp_crs)
+                raise _unplaced_error(files, control, gcp_crs)
             elif control.points:
-                notes.read.remove(_bounds(control))  # with no datum, they are not used
+                notes.read.remove(_describe_bounds(control))  # With no datum, they are not used.
     return Setting(interval, unit, georeference, notes.read, notes.findings)
+
+
+def interval_conflicts(files: ScanFiles, interval: float | None, unit: str | None) -> list[Finding]:
+    """Check an interval and unit against the margin, if both were given. This takes seconds."""
+    notes = MarginNotes()
+    if interval is not None and _stated_unit(files, unit):
+        with naming_file(files.image):
+            settle_interval(files, interval, unit, open_margin(files), notes)
+    return notes.findings
 
 
 def settle_interval(
@@ -104,7 +117,9 @@ def settle_interval(
     words, printed_m = f"{printed:g} {printed_unit}", printed * height_unit_m(printed_unit)
 
     def agrees(number: float, its_unit: str) -> bool:
-        return math.isclose(number * height_unit_m(its_unit), printed_m, rel_tol=_SAME_INTERVAL)
+        return math.isclose(
+            number * height_unit_m(its_unit), printed_m, rel_tol=_INTERVAL_TOLERANCE
+        )
 
     if interval is None:
         if stated and not agrees(printed, stated):
@@ -119,25 +134,29 @@ def settle_interval(
         notes.read.append(f"heights in {unit}")
     if not agrees(interval, unit):
         used = f"{interval:g} {unit} was used: check the interval and its unit"
-        notes.disagree(f"a contour interval of {words}", used)
+        notes.add_conflict(f"a contour interval of {words}", used)
     return interval, unit
 
 
 def margin_corners(margin: Margin | None, gcp_crs: str | None, notes: MarginNotes) -> ControlPoints:
-    """Take the corners from the margin; none if they are unsure, and no CRS if the datum is."""
+    """Read the corners as control points. There are none if unsure, and no CRS without a datum."""
     if not margin or _is_projected(gcp_crs):
         return ControlPoints([])
     crs = gcp_crs or margin.crs
     # The printed datum tells the hemisphere, even where the user names another.
-    if not (corners := margin.corners(is_american=crs in _AMERICAN or margin.crs in _AMERICAN)):
+    if not (
+        corners := margin.corners(
+            is_american=crs in _AMERICAN_DATUMS or margin.crs in _AMERICAN_DATUMS
+        )
+    ):
         return ControlPoints([])
     control = ControlPoints(corners, crs)
-    notes.read.append(_bounds(control))
+    notes.read.append(_describe_bounds(control))
     if margin.crs and not gcp_crs:
         notes.read.append(f"datum {DATUM_NAMES[margin.crs]}")
     elif margin.crs and crs and frame_of(crs).nearest_datum != frame_of(margin.crs).nearest_datum:
         used = f"its corners were taken in {crs}: check the CRS"
-        notes.disagree(f"the datum {DATUM_NAMES[margin.crs]}", used)
+        notes.add_conflict(f"the datum {DATUM_NAMES[margin.crs]}", used)
     return control
 
 
@@ -145,16 +164,16 @@ def _is_projected(crs: str | None) -> bool:
     return bool(crs and not frame_of(crs).is_geographic)
 
 
-def _bounds(control: ControlPoints) -> str:
+def _describe_bounds(control: ControlPoints) -> str:
     (west, north), (east, south) = control.points[0].place, control.points[2].place
     return f"corners at longitudes {west:g} to {east:g}, latitudes {south:g} to {north:g}"
 
 
-def _unplaced(files: ScanFiles, control: ControlPoints, gcp_crs: str | None) -> DataError:
+def _unplaced_error(files: ScanFiles, control: ControlPoints, gcp_crs: str | None) -> DataError:
     """Say why the margin did not place the sheet."""
     name_datum = "with --gcp-crs (gcp_crs in a recipe), such as EPSG:4267."
     if control.points:
-        cause = f"its margin gives {_bounds(control)}, but no datum that can be read"
+        cause = f"its margin gives {_describe_bounds(control)}, but no datum that can be read"
         return DataError(cause, f"Name it {name_datum}", code="no-crs")
     remedy = f"Give control points with --gcps, or save them as {files.gcps.name}."
     if not can_read():

@@ -10,20 +10,26 @@ import shapely
 from scipy.spatial import KDTree
 
 from pipelines.choices import Method
-from pipelines.contours.scan.blots import hold_near_blots
+from pipelines.contours.scan.dem import (
+    LevelScale,
+    ScanDem,
+    blend_surfaces,
+    empty_dem,
+    is_counted_anywhere,
+)
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.finish import Scale, ScanDem, empty_dem, finished, is_counted_anywhere
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.labelling import Labelling, State
+from pipelines.contours.scan.overshoot import limit_overshoot
 from pipelines.contours.scan.place import Georeference, require_placement
-from pipelines.contours.scan.quality import Quality, judge
+from pipelines.contours.scan.quality import Quality, assess_quality
 from pipelines.contours.scan.relief.ground import Relief, find_ground
 from pipelines.contours.scan.summits import raise_summits
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.scan.warnings import (
-    describe,
+    describe_place,
     guide_warnings,
     line_warnings,
     setting_warnings,
@@ -35,21 +41,49 @@ from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding
 
-_TOLERANCE_PX = 0.15
-_LONGEST_TRUSTED_BRIDGE = 12  # line widths
-_BLOT_REACH = 30
+_SIMPLIFY_PX = 0.15  # Lines are simplified to this tolerance when they are put on the map.
+_LONGEST_TRUSTED_BRIDGE_WIDTHS = 12  # Longer bridges are left out of the surface.
+_BLOT_REACH_WIDTHS = 30  # The surface may overshoot this far from a blot.
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """A traced and labelled sheet, from `read_scan`.
+    """A traced and labelled sheet, as `read_scan` returns it.
 
-    `files` are what it was read from. `network` holds its lines, in pixels, and `labelling` their
-    heights in the sheet's unit, which is `unit_m` metres; `interval` is in that unit too.
-    `georeference` places it, and `outline` bounds the map in pixels; either may be None. `guide` is
-    the coarse DEM as sampled, `numbers` the heights read on the map, `margin` what was taken from
-    the margin, in words, and `notes` the text of the `early_findings`.
-    `written` describes the DEM once it is saved.
+    Attributes
+    ----------
+    files : ScanFiles
+        The files that it was read from.
+    network : Network
+        Its lines, in pixels, and which of them face each other.
+    labelling : Labelling
+        Each line's state, and its height in the sheet's unit.
+    georeference : Georeference or None
+        The transformation from pixels to the map, if there is one.
+    outline : shapely.Polygon or None
+        The map area in pixels, or None if the whole image was read.
+    interval : float
+        The contour interval, in the sheet's unit.
+    unit_m : float
+        The sheet's unit, in metres.
+    guide : Guide or None
+        The coarse DEM, as sampled under the lines.
+    numbers : sequence of PrintedNumber
+        The heights that were read on the map.
+    margin : sequence of str
+        What was taken from the margin, in words.
+    notes : sequence of str
+        The text of `early_findings`.
+    written : dict
+        The path, range and coverage of the DEM, once `convert_scan` has written it.
+    early_findings : sequence of Finding
+        The warnings about the settings, the margin and the corrections.
+
+    Examples
+    --------
+    >>> scan = read_scan("sample/scan/sheet.png", 20)
+    >>> scan.dem(resolution_m=100).land_share > 0.9
+    True
     """
 
     files: ScanFiles
@@ -88,16 +122,20 @@ class Scan:
         """How good the heights are; None while too few are known to make a surface."""
         placement, interval_m = self.georeference, self.interval * self.unit_m
         miss_px = (placement.rms_m or 0) / placement.pixel_m if placement else 0.0
-        return judge(self.ground, self.labelling, interval_m, miss_px) if self.ground else None
+        return (
+            assess_quality(self.ground, self.labelling, interval_m, miss_px)
+            if self.ground
+            else None
+        )
 
     @cached_property
     def checked(self) -> Labelling:
-        """The labelling, with the lines that nothing bears out, or on void ground, undecided."""
+        """The labelling, with unconfirmed lines and those on void ground made undecided."""
         labelling, lines = self.labelling, self.network.lines
         if not (self.ground and self.quality):
             return labelling
         is_void = self.quality.is_void.ravel()[self.ground.mesh.nearest(lines.points)]
-        is_lost = ~self.ground.fit.is_kept | (lines.sums(is_void) > lines.counts / 2)
+        is_lost = ~self.ground.fit.is_confirmed | (lines.sums(is_void) > lines.counts / 2)
         is_lost &= np.isin(labelling.states, [State.INFERRED])
         states = [
             State.UNDECIDED if lost else s
@@ -120,13 +158,24 @@ class Scan:
         return found
 
     def contours(self) -> ContourSet:
-        """Return every line on the map, with its height in metres or NaN."""
+        """Put every line on the map.
+
+        Returns
+        -------
+        ContourSet
+            The lines, each with its height in metres, or NaN if it has none.
+
+        Raises
+        ------
+        DataError
+            If the sheet is not georeferenced.
+        """
         return self._on_map(self.network.lines, self.checked.elevations)
 
     def _on_map(self, lines: Polylines, elevations: Floats) -> ContourSet:
         placement = require_placement(self.georeference, self.files)
         shapes = shapely.linestrings(lines.points, indices=lines.owners)
-        shapes = shapely.simplify(shapes, _TOLERANCE_PX, preserve_topology=False)
+        shapes = shapely.simplify(shapes, _SIMPLIFY_PX, preserve_topology=False)
         points = placement.to_map(shapely.get_coordinates(shapes))
         spots = np.reshape([(*s.place, s.elevation) for s in self.labelling.spots], (-1, 3))
         return ContourSet(
@@ -141,15 +190,17 @@ class Scan:
         lines = self.network.lines
         is_bridge = np.isnan(lines.weights)
         stretches = np.cumsum(np.diff(is_bridge, prepend=False))
-        is_long = np.bincount(stretches) > _LONGEST_TRUSTED_BRIDGE * self.network.strokes.width_px
+        is_long = (
+            np.bincount(stretches) > _LONGEST_TRUSTED_BRIDGE_WIDTHS * self.network.strokes.width_px
+        )
         elevations = self.checked.elevations[lines.owners]
         pieces = replace(lines, weights=elevations).without(is_bridge & is_long[stretches])
-        if halves := self._halves():
+        if halves := self._half_interval_lines():
             more = [np.full(len(line), elevation) for line, elevation in halves]
             pieces += Polylines.of([line for line, _ in halves], more)
         return self._on_map(pieces, pieces.weights[pieces.firsts])
 
-    def _halves(self) -> list[tuple[Floats, float]]:
+    def _half_interval_lines(self) -> list[tuple[Floats, float]]:
         """Give each dashed line that keeps within one band the height of that band's middle."""
         ground, count, found = self.ground, self.labelling.count, []
         assert ground and count
@@ -162,14 +213,31 @@ class Scan:
     def dem(
         self, resolution_m: float, method: Method = "smooth", *, keep_doubtful: bool = False
     ) -> ScanDem:
-        """Grid the ground in cells of `resolution_m`, by one of `grid_contours`' methods.
+        """Grid the ground, with its water level and its doubtful parts void.
 
-        It is void where it is doubtful, unless `keep_doubtful`.
+        Parameters
+        ----------
+        resolution_m : float
+            The cell size, in metres.
+        method : {"smooth", "tin", "planes"}, default "smooth"
+            How the ground between the counted lines is interpolated.
+        keep_doubtful : bool, default False
+            Keep the ground that would be void for its uncertainty.
+
+        Returns
+        -------
+        ScanDem
+            A `Dem` that also has the water's `surface` codes, and the `land_share` with a height.
+
+        Raises
+        ------
+        DataError
+            If the sheet is not georeferenced, has too few heights, or has no ground to trust.
         """
         placement = require_placement(self.georeference, self.files)
         if not (self.ground and self.quality and self.labelling.count):
             best = self.labelling.suggestions
-            where = f", such as the one at {describe(best[0].place)}" if best else ""
+            where = f", such as the one at {describe_place(best[0].place)}" if best else ""
             raise DataError(
                 "has too few heights to make a surface from",
                 f"Label lines of two different heights{where}, or give a guide that shows slopes.",
@@ -180,26 +248,26 @@ class Scan:
         elevations = self.checked.elevations
         has_two_levels = len(np.unique(elevations[np.isfinite(elevations)])) > 1
         if has_two_levels and is_counted_anywhere(self.ground):
-            dem = self._through_lines(resolution_m, method, placement, outline)
+            dem = self._grid_counted_lines(resolution_m, method, placement, outline)
         else:
             dem = empty_dem(outline, placement.crs, resolution_m)
         placement = replace(placement, crs=dem.crs)
-        scale = Scale(self.labelling.count.base * self.unit_m, self.interval * self.unit_m)
-        is_void = self.quality.is_void & (not keep_doubtful)
-        done = finished(dem, placement, self.area, self.ground, scale, is_void)
-        raise_summits(done, placement, self.numbers, self.unit_m, scale.interval_m)
+        scale = LevelScale(self.labelling.count.base * self.unit_m, self.interval * self.unit_m)
+        is_void = np.zeros_like(self.quality.is_void) if keep_doubtful else self.quality.is_void
+        blended = blend_surfaces(dem, placement, self.area, self.ground, scale, is_void)
+        raise_summits(blended, placement, self.numbers, self.unit_m, scale.interval_m)
         if not (keep_doubtful or self.guide or self.ground.checks.numbers_met >= 3):
-            done = self._without_unknown_ground(done, placement)
-        if np.isnan(done.heights_m).all():
+            blended = self._without_unknown_ground(blended, placement)
+        if np.isnan(blended.heights_m).all():
             raise DataError(
                 f"has no ground that can be trusted: {'; '.join(self.quality.doubts)}",
                 "Look at its overlay and label more lines, or keep it all with --keep-doubtful.",
                 path=self.files.image,
                 code="doubtful-heights",
             )
-        return done
+        return blended
 
-    def _through_lines(
+    def _grid_counted_lines(
         self, resolution_m: float, method: Method, placement: Georeference, outline: shapely.Polygon
     ) -> Dem:
         interval_m = self.interval * self.unit_m
@@ -215,9 +283,9 @@ class Scan:
         if method == "smooth":
             lines, strokes = self.network.lines, self.network.strokes
             is_drawn = np.isfinite(self.checked.elevations[lines.owners] + lines.weights)
-            reach_m = _BLOT_REACH * strokes.width_px * placement.pixel_m
+            reach_m = _BLOT_REACH_WIDTHS * strokes.width_px * placement.pixel_m
             drawn, blots = map(placement.to_map, (lines.points[is_drawn][::2], strokes.clutter))
-            hold_near_blots(dem, drawn, blots, round(reach_m / resolution_m), interval_m)
+            limit_overshoot(dem, drawn, blots, round(reach_m / resolution_m), interval_m)
         return dem
 
     def _without_unknown_ground(self, dem: ScanDem, placement: Georeference) -> ScanDem:

@@ -1,4 +1,4 @@
-"""Raising summits to the spot heights printed by them.
+"""Raise summits to the spot heights that are printed beside them.
 
 The lines stop short of a summit, and its figures often hide the last few of them.
 """
@@ -10,16 +10,16 @@ from typing import TypeAlias
 import numpy as np
 from scipy import ndimage
 
-from pipelines.contours.scan.finish import ScanDem
-from pipelines.contours.scan.label.printed import LABEL_REACH
+from pipelines.contours.scan.dem import ScanDem
+from pipelines.contours.scan.label.printed import LABEL_REACH_FIGURES
 from pipelines.contours.scan.place import Georeference
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.support.arrays import Floats
 
-SummitCell: TypeAlias = tuple[int, int]  # row and column
+SummitCell: TypeAlias = tuple[int, int]  # This is a row and a column.
 
-_LEAST_REACH = 1.5  # cells
-_SHALLOWEST_CAP = 0.25  # intervals
+_LEAST_REACH_CELLS = 1.5  # A summit is sought at least this far from its number.
+_SHALLOWEST_CAP_INTERVALS = 0.25  # The ground is raised from at least this far below the top.
 
 
 def raise_summits(
@@ -34,17 +34,17 @@ def raise_summits(
         places = np.array(
             [
                 spot.place,
-                np.add(spot.place, (LABEL_REACH * spot.size_px, 0)),
+                np.add(spot.place, (LABEL_REACH_FIGURES * spot.size_px, 0)),
                 spot.mark or spot.place,
             ]
         )
         middle, edge, mark = np.column_stack(dem.posts.column_row(*placement.to_map(places).T))
-        reach = max(math.dist(middle, edge), _LEAST_REACH)
+        reach = max(math.dist(middle, edge), _LEAST_REACH_CELLS)
         left, top = np.floor(middle - 3 * reach).clip(0).astype(int)
         right, bottom = np.ceil(middle + 3 * reach + 1).clip(0).astype(int)
         around_m = dem.heights_m[top:bottom, left:right]
         spot_m, corner = spot.value * unit_m, (left, top)
-        summit = _summit(around_m, middle - corner, reach)
+        summit = _highest_summit(around_m, middle - corner, reach)
         if spot.mark:
             summit = _marked_cell(around_m, mark - corner, summit, spot_m - interval_m)
         if summit is None:
@@ -54,12 +54,12 @@ def raise_summits(
         around_m += lift_m * ~is_water
 
 
-def _summit(around_m: Floats, middle: Floats, reach: float) -> SummitCell | None:
+def _highest_summit(around_m: Floats, middle: Floats, reach: float) -> SummitCell | None:
     """Find the highest summit within `reach` cells of a number's middle."""
     rows, columns = np.indices(around_m.shape)
-    known_m = np.where(np.isnan(around_m), np.inf, around_m)  # a void may hide higher ground
+    known_m = np.where(np.isnan(around_m), np.inf, around_m)  # A void may hide higher ground.
     is_top = around_m == ndimage.maximum_filter(known_m, 3, mode="constant", cval=np.inf)
-    is_top &= around_m > ndimage.minimum_filter(known_m, 3)  # level water is no summit
+    is_top &= around_m > ndimage.minimum_filter(known_m, 3)  # Level water is no summit.
     is_top &= np.hypot(columns - middle[0], rows - middle[1]) <= reach
     if not is_top.any():
         return None
@@ -69,7 +69,7 @@ def _summit(around_m: Floats, middle: Floats, reach: float) -> SummitCell | None
 def _marked_cell(
     around_m: Floats, mark: Floats, summit: SummitCell | None, least_m: float
 ) -> SummitCell | None:
-    """Take the mark's cell if it is high enough or by the summit. Else it is some other dot."""
+    """Choose the mark's cell if it is high enough or by the summit. If not, it is another dot."""
     row, column = round(mark[1]), round(mark[0])
     if not (0 <= row < around_m.shape[0] and 0 <= column < around_m.shape[1]):
         return summit
@@ -80,15 +80,16 @@ def _marked_cell(
 def _lift_m(
     around_m: Floats, top: SummitCell, reach: float, spot_m: float, interval_m: float
 ) -> Floats | float:
+    """Give the rise of each cell that brings the top to `spot_m`, fading downhill and outwards."""
     rows, columns = np.indices(around_m.shape)
     top_m, away = around_m[top], np.hypot(rows - top[0], columns - top[1]) / reach
     gap_m = spot_m - top_m
-    # No more lines can be hidden than the slopes round about show. More is some other number.
+    # No more lines can be hidden than the slopes nearby show. A larger gap is another number.
     if not 0 < gap_m < interval_m + top_m - np.nanquantile(around_m[away < 1.5], 0.25):
         return 0.0
     above_line_m = top_m % interval_m
     cap_m = above_line_m if above_line_m + gap_m < interval_m else gap_m
-    cap_m = max(cap_m, _SHALLOWEST_CAP * interval_m)
+    cap_m = max(cap_m, _SHALLOWEST_CAP_INTERVALS * interval_m)
     shares = np.nan_to_num(1 - (top_m - around_m) / cap_m).clip(0, 1)
     lift_m = gap_m * shares * (1 - (away / 2) ** 2).clip(0) ** 2
     return np.asarray(np.minimum(lift_m, np.nan_to_num(spot_m - around_m).clip(0)))

@@ -17,17 +17,19 @@ from terrain_io.typed.clicks import Position, labels_unit
 _MOST_LISTED = 5
 
 
-def describe(place: Position) -> str:
+def describe_place(place: Position) -> str:
     return f"column {place[0]:.0f}, row {place[1]:.0f}"
 
 
 def length_share(network: Network, labelling: Labelling, *states: State) -> float:
+    """Measure the share of the lines' length that is in any of these states."""
     return float(np.average(np.isin(labelling.states, states), weights=network.lines.lengths))
 
 
 def setting_warnings(
     files: ScanFiles, outline: shapely.Polygon | None, size: tuple[int, int], unit_m: float
 ) -> Iterator[Finding]:
+    """Warn if little of the image was read, or if the labels' heading names another unit."""
     share = outline.area / math.prod(size) if outline else 1
     if share < 0.4 and not files.mask.is_file():
         cause = f"only the {share:.0%} of the image inside the control points was read"
@@ -39,21 +41,24 @@ def setting_warnings(
 
 
 def line_warnings(network: Network, labelling: Labelling) -> Iterator[Finding]:
+    """Warn of stray clicks, conflicts, undecided lines and a lack of index lines."""
     for join in network.idle_joins:
-        cause = f"the join from {describe(join.start)} finds no two loose ends"
+        cause = f"the join from {describe_place(join.start)} finds no two loose ends"
         yield Finding.warning("stray-click", cause)
     for each in labelling.conflicts[:_MOST_LISTED]:
-        yield Finding.warning("contour-conflict", f"at {describe(each.place)}, {each.cause}")
+        yield Finding.warning("contour-conflict", f"at {describe_place(each.place)}, {each.cause}")
     if unlisted := labelling.conflicts[_MOST_LISTED:]:
         yield Finding.warning("contour-conflict", f"there are {len(unlisted)} more conflicts")
     if spots := labelling.spots:
         cause = "clicks on ink that is part of no line are used as spot heights"
-        first = describe(spots[0].place)
+        first = describe_place(spots[0].place)
         yield Finding.warning("stray-click", f"{cause}: {len(spots)}, the first at {first}")
     if round(share := length_share(network, labelling, State.UNDECIDED), 3):
         count = labelling.states.count(State.UNDECIDED)
         cause = f"undecided lines are left out: {count}, {share:.1%} of the length"
-        where = "".join(f"; label {describe(s.place)} first" for s in labelling.suggestions[:1])
+        where = "".join(
+            f"; label {describe_place(s.place)} first" for s in labelling.suggestions[:1]
+        )
         yield Finding.warning("undecided-lines", cause + where)
     if network.index_step == 1 and len(network.lines) > 50:
         cause = "no index lines were found, so a miscount can pass; see --index-every"
@@ -61,6 +66,7 @@ def line_warnings(network: Network, labelling: Labelling) -> Iterator[Finding]:
 
 
 def guide_warnings(labelling: Labelling, has_printed: bool) -> Iterator[Finding]:
+    """Warn if the guide's relief is not the lines', or if the heights rest on the guide alone."""
     relief, states = labelling.guide_relief, labelling.states
     if relief is not None and relief < LEAST_GUIDE_RELIEF:
         cause = "the guide does not follow these lines, so it was not used: label more lines"

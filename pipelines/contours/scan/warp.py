@@ -1,4 +1,4 @@
-"""What an affine fit leaves over: a camera's perspective, or the folds in a sheet of paper."""
+"""Corrections that an affine fit cannot make: a camera's perspective, and folds in the paper."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,27 +10,33 @@ from scipy.interpolate import RBFInterpolator
 from terrain_io.support.arrays import Floats
 
 FitKind: TypeAlias = Literal["auto", "affine", "projective", "spline"]
-LEAST_POINTS = {"projective": 4, "spline": 6}
+LEAST_POINTS_FOR_FIT = {"projective": 4, "spline": 6}
 
-_INVERSE_ROUNDS = 12
-_FOCAL_LENGTHS = np.geomspace(0.8, 8, 60)  # over the points' spread: wide lenses to long ones
-_CAMERA_MISFIT = 0.25  # of the affine misfit; more takes a mistyped corner for perspective
+_INVERSE_ROUNDS = 12  # A warp is inverted by this many fixed-point iterations.
+# These span wide lenses to long ones, in units of the points' spread.
+_FOCAL_LENGTHS = np.geomspace(0.8, 8, 60)
+# A camera must explain all but this share of the affine misfit. A higher share takes a mistyped
+# corner for perspective.
+_CAMERA_MISFIT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """Moves pixels to where they would lie on a flat scan."""
+    """A mapping of pixels to where they would lie on a flat scan."""
 
-    flattened: Callable[[Floats], Floats]
+    flatten: Callable[[Floats], Floats]
 
     @classmethod
-    def fitted(cls, kind: str, pixels: Floats, flat: Floats) -> "Warp":
+    def fit(cls, kind: str, pixels: Floats, flat: Floats) -> "Warp":
+        """Fit a homography, and for a "spline" add a thin-plate spline through its residuals."""
         middle, spread = pixels.mean(axis=0), float(np.hypot(*pixels.std(axis=0)))
         matrix = _homography((pixels - middle) / spread, (flat - middle) / spread)
 
         def projected(points: Floats) -> Floats:
-            moved = np.column_stack([(points - middle) / spread, np.ones(len(points))]) @ matrix.T
-            return np.asarray(moved[:, :2] / moved[:, 2:] * spread + middle)
+            homogeneous = (
+                np.column_stack([(points - middle) / spread, np.ones(len(points))]) @ matrix.T
+            )
+            return np.asarray(homogeneous[:, :2] / homogeneous[:, 2:] * spread + middle)
 
         if kind == "projective":
             return cls(projected)
@@ -39,15 +45,18 @@ class Warp:
         )
         return cls(lambda points: projected(points) + folds((points - middle) / spread))
 
-    def unflattened(self, flat: Floats) -> Floats:
+    def unflatten(self, flat: Floats) -> Floats:
         pixels = flat
         for _ in range(_INVERSE_ROUNDS):
-            pixels = pixels + flat - self.flattened(pixels)
+            pixels = pixels + flat - self.flatten(pixels)
         return pixels
 
 
 def is_photograph(pixels: Floats, places: Floats, misfit: float) -> bool:
-    """Tell whether a camera could see the places so. `misfit` is the affine one, in spreads."""
+    """Tell whether a pinhole camera could show the `places` at these `pixels`.
+
+    `misfit` is the largest residual of an affine fit, as a share of the points' spread.
+    """
     centred = [
         (each - each.mean(axis=0)) / np.hypot(*each.std(axis=0)) for each in (places, pixels)
     ]
@@ -55,11 +64,13 @@ def is_photograph(pixels: Floats, places: Floats, misfit: float) -> bool:
     seen = np.column_stack([centred[0], np.ones(len(places))]) @ matrix.T
     if np.abs(seen[:, :2] / seen[:, 2:] - centred[1]).max() > _CAMERA_MISFIT * misfit:
         return False
+    # At the true focal length, the map's two axes are perpendicular and of equal length.
     axes = [matrix[:, :2] * [[1], [1], [2 * focal]] for focal in _FOCAL_LENGTHS]
     return bool(min(np.linalg.cond(each) for each in axes) - 1 < _CAMERA_MISFIT * misfit + 0.004)
 
 
 def _homography(sources: Floats, targets: Floats) -> Floats:
+    """Fit a projective transform by the direct linear transformation."""
     known = np.column_stack([sources, np.ones(len(sources))])
     rows = [
         np.column_stack([known * (axis == 0), known * (axis == 1), -known * targets[:, axis, None]])

@@ -1,4 +1,4 @@
-"""What a labelling leaves in doubt: contradictions, and where to click next."""
+"""Find what a labelling leaves in doubt: its contradictions, and where to click next."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,18 +12,24 @@ from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.typed.clicks import Join, Label, Position
 
-_GRAVE_WEIGHT = 5.0  # less than this is a ray or two that slipped through a gap
-_STEADY_SHARE = 0.7  # of a facing, to be surely a slope; less reports valleys as conflicts
-_CONTRADICTED_SHARE = 0.4  # of what faces a line; less drops sound lines beside a wrong one
+_LEAST_CONFLICT_VOTES = 5.0  # A weaker facing is only a ray or two that slipped through a gap.
+# A facing is surely a slope if this share of it is steady. A lower share reports valleys as
+# conflicts.
+_STEADY_SHARE = 0.7
+# A line is in conflict if this share of what faces it disagrees. A lower share drops the sound
+# lines beside a wrong one.
+_CONTRADICTED_SHARE = 0.4
 
 
 @dataclass(frozen=True)
 class Conflict:
+    """A place where the evidence for the heights contradicts itself."""
+
     place: Position
     cause: str
     line: int
-    label: Label | None = None  # the label at fault, if one is
-    join: Join | None = None  # the join at fault, if one is
+    label: Label | None = None  # This is set if a label is at fault.
+    join: Join | None = None  # This is set if a join is at fault.
 
 
 @dataclass(frozen=True)
@@ -32,11 +38,11 @@ class Suggestion:
 
     place: Position
     line: int
-    settles: int  # lines
-    share: float  # of the length of all the lines
+    settles: int  # This counts the lines that the label would settle.
+    share: float  # This is their share of the length of all the lines.
 
 
-def wrong_joins(network: Network, labels: Sequence[Label], interval: float) -> list[Conflict]:
+def find_wrong_joins(network: Network, labels: Sequence[Label], interval: float) -> list[Conflict]:
     """Find the joins whose ends, before they were joined, were surely on different levels."""
     if not (before := network.before_joins):
         return []
@@ -55,26 +61,27 @@ def wrong_joins(network: Network, labels: Sequence[Label], interval: float) -> l
     return conflicts
 
 
-def contradictions(
+def find_contradictions(
     network: Network, levels: Levels, given: Sequence[int], explained: Sequence[int]
 ) -> list[Conflict]:
-    """Find where two neighbouring lines' heights cannot both be right, the gravest first.
+    """Find where two neighbouring lines' heights cannot both be right, the worst first.
 
-    Each contradicted line is in one at least. Those of the `explained` lines are left out.
+    Every contradicted line appears at least once. Pairs with one of the `explained` lines are left
+    out.
     """
     facings, misfits = network.facings, np.abs(levels.misfits(network))
     groups, pair_levels = levels.groups[facings.lines], levels.levels[facings.lines]
     is_tied = (levels.is_settled | np.isin(levels.groups, levels.groups[given]))[facings.lines]
     is_slope = (facings.steadiness > _STEADY_SHARE * facings.weights) & (
-        facings.weights > 4 * _GRAVE_WEIGHT
+        facings.weights > 4 * _LEAST_CONFLICT_VOTES
     )
     is_no_step = (groups[:, 0] != groups[:, 1]) | (pair_levels[:, 0] == pair_levels[:, 1])
-    gravity = facings.weights * np.maximum(misfits, is_slope & is_no_step & is_tied.all(axis=1))
-    is_listed = (gravity > 0) & (facings.weights >= _GRAVE_WEIGHT)
+    severity = facings.weights * np.maximum(misfits, is_slope & is_no_step & is_tied.all(axis=1))
+    is_listed = (severity > 0) & (facings.weights >= _LEAST_CONFLICT_VOTES)
     is_unlisted = contradicted_lines(network, levels) & (_per_line(network, 1.0 * is_listed) == 0)
-    order = np.argsort(-gravity, kind="stable")
-    lines, gravest = np.unique(facings.lines[order], return_index=True)
-    is_listed[order[gravest[is_unlisted[lines]] // 2]] = True
+    order = np.argsort(-severity, kind="stable")
+    lines, worst = np.unique(facings.lines[order], return_index=True)
+    is_listed[order[worst[is_unlisted[lines]] // 2]] = True
     is_listed &= ~np.isin(facings.lines, explained).any(axis=1)
 
     def conflict(pair: int) -> Conflict:
@@ -97,10 +104,10 @@ def contradicted_lines(network: Network, levels: Levels) -> Bools:
     return against > _CONTRADICTED_SHARE * _per_line(network, network.facings.weights)
 
 
-def unlikely_spot(
+def check_spot_label(
     network: Network, elevations: Floats, spot: Label, interval: float
 ) -> Conflict | None:
-    """Hold a click that is on no line against the lines round it. A cliff may hide many more."""
+    """Report a label that is on no line, if it is far from the heights of the lines round it."""
     lines = network.lines
     distance_px, point = lines.tree.query(spot.place)
     reach_px = 2 * distance_px + 10 * network.strokes.width_px
@@ -109,6 +116,7 @@ def unlikely_spot(
         return None
     is_by_cliff = (np.hypot(*(network.strokes.cliffs - spot.place).T) < reach_px).any()
     miss = np.nanmin(np.abs(around - spot.elevation)) / interval
+    # The miss is in intervals, and a cliff may hide many lines.
     if miss <= (15 if is_by_cliff else 3):
         return None
     cause = f"is {spot.elevation:g}, but the lines round it are about {np.nanmedian(around):g}"

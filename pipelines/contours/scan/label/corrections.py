@@ -1,11 +1,11 @@
-"""The user's word on the numbers that were read: corrections, erasures, and labels put on them."""
+"""Apply the user's corrections, erasures and labels to the numbers that were read."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from pipelines.contours.scan.label.clicks import on_ink, snap
-from pipelines.contours.scan.label.printed import LABEL_REACH, is_on_interval, line_under
+from pipelines.contours.scan.label.printed import LABEL_REACH_FIGURES, is_on_interval, line_under
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.typed.clicks import Correction, Edit, Erase, Label, Position
@@ -20,21 +20,21 @@ def number_at(numbers: Sequence[PrintedNumber], place: Position) -> PrintedNumbe
 def corrected_numbers(
     network: Network, labels: Sequence[Label], edits: Sequence[Edit], interval: float
 ) -> list[PrintedNumber]:
-    """List the numbers that the user has left standing, with the values that the user gave."""
-    read, snapped = network.strokes.numbers, snap(network, labels)
-    values = {number_at(read, e.place): e.value for e in edits if isinstance(e, Correction)}
-    values |= {number_at(read, label.place): None for label in snapped.on_scraps}
+    """List the numbers that the user has not overruled, with any values that the user gave."""
+    numbers_read, snapped = network.strokes.numbers, snap(network, labels)
+    values = {number_at(numbers_read, e.place): e.value for e in edits if isinstance(e, Correction)}
+    values |= {number_at(numbers_read, label.place): None for label in snapped.on_other_ink}
     erasures = [edit for edit in edits if isinstance(edit, Erase)]
 
     def is_overruled(number: PrintedNumber) -> bool:
-        reach_px = LABEL_REACH * number.size_px
+        reach_px = LABEL_REACH_FIGURES * number.size_px
         lines = [n for n, a in snapped.on_lines if math.dist(a.place, number.place) <= reach_px]
         return any(math.dist(e.place, number.place) <= e.radius_px for e in erasures) or (
             bool(lines) and not number.mark and line_under(network, number) in lines
         )
 
     numbers = []
-    for number in (each for each in read if not is_overruled(each)):
+    for number in (each for each in numbers_read if not is_overruled(each)):
         if number not in values:
             numbers.append(number)
         elif (value := values[number]) is not None:
@@ -44,7 +44,7 @@ def corrected_numbers(
 
 
 def as_label(network: Network, number: PrintedNumber, interval: float) -> Label | None:
-    """Make a corrected contour label as good as a click on the line that plainly runs into it."""
+    """Turn a corrected contour label into a click, if a line plainly runs into it."""
     if not number.is_corrected or number.mark or not is_on_interval(number.value, interval):
         return None
     line = line_under(network, number, round(number.value / interval) % network.index_step == 0)

@@ -1,4 +1,4 @@
-"""Heights for a scan's lines, and their conflicts. Quick enough to run on each click."""
+"""Give a scan's lines their heights, and list the conflicts, quickly enough for each click."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,29 +12,31 @@ from pipelines.contours.scan.label.clicks import is_stray, snap
 from pipelines.contours.scan.label.conflicts import (
     Conflict,
     Suggestion,
+    check_spot_label,
     contradicted_lines,
-    contradictions,
+    find_contradictions,
+    find_wrong_joins,
     guide_relief,
     suggestions,
     unknown_ground,
-    unlikely_spot,
-    wrong_joins,
 )
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.levels import Levels, settle
-from pipelines.contours.scan.label.printed import ties_of
-from pipelines.contours.scan.label.slips import Slip, without_slips
+from pipelines.contours.scan.label.mistyped import MistypedLabel, count_without_mistypes
+from pipelines.contours.scan.label.printed import votes_of_numbers
 from pipelines.contours.scan.options import check_interval
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.typed.clicks import Label
 
-# Below this the guide does not even agree with the heights that it led to, and is set aside.
+# A guide that shows less than this share of the relief that it led to is set aside.
 LEAST_GUIDE_RELIEF = 0.25
 
 
 class State(StrEnum):
+    """How a line came by its height, or why it has none."""
+
     GIVEN = "given"
     INFERRED = "inferred"
     UNDECIDED = "undecided"
@@ -45,22 +47,25 @@ class State(StrEnum):
 class Count:
     """How the lines were counted, so that it can be done again with some evidence held out."""
 
-    base: float  # the elevation of level 0
-    given: Mapping[int, int]  # the clicks that were used, from lines to levels
-    guide: Guide | None  # in levels; None if it was set aside
+    base: float  # This is the elevation of level 0, in the map's unit.
+    given: Mapping[int, int]  # This maps lines to levels, for the clicks that were used.
+    guide: Guide | None  # It is in levels, and None if it was set aside.
     levels: Levels
 
 
 @dataclass(frozen=True, eq=False)
 class Labelling:
-    elevations: Floats  # one a line, in the map's unit; NaN unless given or inferred
+    """The height and the state of each line, and what is left for the user to do."""
+
+    elevations: Floats  # They are in the map's unit, and NaN unless given or inferred.
     states: Sequence[State]
-    conflicts: Sequence[Conflict]  # joins and labels first, then the gravest first
-    suggestions: Sequence[Suggestion]  # the click that would settle the most first
-    spots: Sequence[Label]  # clicks on ink that is part of no line, kept as spot heights
-    missed: Sequence[Label]  # clicks on nothing
-    is_unknown_ground: Bools  # undecided lines whose surroundings cannot be interpolated
-    guide_relief: float | None = None  # the guide's relief over the lines'; a little under 1
+    conflicts: Sequence[Conflict]  # Joins and labels come first, and then the rest by severity.
+    suggestions: Sequence[Suggestion]  # The click that would settle the most comes first.
+    spots: Sequence[Label]  # These clicks are on ink but on no line, and count as spot heights.
+    missed: Sequence[Label]  # These clicks are on nothing.
+    # This marks undecided lines whose surroundings cannot be interpolated.
+    is_unknown_ground: Bools
+    guide_relief: float | None = None  # This ratio to the lines' relief is usually just under 1.
     count: Count | None = None
 
 
@@ -74,55 +79,66 @@ def label_lines(
     """Spread the labels, which are in pixels, to every line that they or the guide can settle."""
     check_interval(interval)
     snapped = snap(network, labels)
-    base = _base(labels, interval)
+    base = _base_elevation(labels, interval)
     strays = [
         (line, label)
         for line, label in snapped.on_lines
         if is_stray(network, line, label.place, round((label.elevation - base) / interval))
     ]
-    clicks, conflicts = _usable([c for c in snapped.on_lines if c not in strays], base, interval)
+    clicks, conflicts = _usable_clicks(
+        [c for c in snapped.on_lines if c not in strays], base, interval
+    )
 
     if guide:
         guide = replace(
             guide, elevations=(guide.elevations - base) / interval, scatter=guide.scatter / interval
         )
     given = {line: round((label.elevation - base) / interval) for line, label in clicks.items()}
-    ties = ties_of(network, numbers, interval, base)
-    joins = wrong_joins(network, labels, interval)
-    joined = [each.line for each in joins]
+    number_votes = votes_of_numbers(network, numbers, interval, base)
+    joins = find_wrong_joins(network, labels, interval)
+    join_ends = [each.line for each in joins]
 
-    def counted(guide: Guide | None) -> tuple[Levels, list[Slip]]:
-        count = partial(settle, network, guide=guide, ties=ties)
+    def count_with(guide: Guide | None) -> tuple[Levels, list[MistypedLabel]]:
+        count = partial(settle, network, guide=guide, number_votes=number_votes)
         # A wrong join puts the count out, and true labels would then be blamed.
-        return (count(given), []) if joins else without_slips(network, given, ties, count)
+        return (
+            (count(given), [])
+            if joins
+            else count_without_mistypes(network, given, number_votes, count)
+        )
 
-    levels, slips = counted(guide)
+    levels, mistyped = count_with(guide)
     relief = guide_relief(levels, guide) if guide else None
     if relief is not None and relief < LEAST_GUIDE_RELIEF:
         guide = None
-        levels, slips = counted(None)
-    set_aside = [each.line for each in conflicts] + [s.line for s in slips if s.is_set_aside]
-    for slip in slips:
-        label, expected = clicks[slip.line], base + slip.expected_level * interval
+        levels, mistyped = count_with(None)
+    set_aside = [each.line for each in conflicts] + [s.line for s in mistyped if s.is_set_aside]
+    for mistype in mistyped:
+        label, expected = clicks[mistype.line], base + mistype.expected_level * interval
         cause = f"is {label.elevation:g}, but the lines and labels round it say {expected:g}"
-        conflicts.append(Conflict(label.place, f"the label {cause}", slip.line, label))
+        conflicts.append(Conflict(label.place, f"the label {cause}", mistype.line, label))
 
     states = np.where(levels.is_settled, State.INFERRED, State.UNDECIDED)
     states[contradicted_lines(network, levels)] = State.CONFLICT
     states[list(given)] = State.GIVEN
-    states[set_aside + joined] = State.CONFLICT
+    states[set_aside + join_ends] = State.CONFLICT
     elevations = base + levels.levels * float(interval)
     elevations[list(given)] = [label.elevation for label in clicks.values()]
     elevations[~np.isin(states, [State.GIVEN, State.INFERRED])] = np.nan
-    spots = snapped.on_scraps + [label for _, label in strays]
-    unlikely = [unlikely_spot(network, elevations, spot, interval) for spot in spots]
-    typed = [Label(number.place, number.value) for number in numbers if number.is_corrected]
-    conflicts += filter(None, [unlikely_spot(network, elevations, n, interval) for n in typed])
-    conflicts += [*filter(None, unlikely), *contradictions(network, levels, list(given), joined)]
+    spots = snapped.on_other_ink + [label for _, label in strays]
+    unlikely = [check_spot_label(network, elevations, spot, interval) for spot in spots]
+    corrected = [Label(number.place, number.value) for number in numbers if number.is_corrected]
+    conflicts += filter(
+        None, [check_spot_label(network, elevations, n, interval) for n in corrected]
+    )
+    conflicts += [
+        *filter(None, unlikely),
+        *find_contradictions(network, levels, list(given), join_ends),
+    ]
     return Labelling(
         elevations=elevations,
         states=[State(state) for state in states],
-        conflicts=joins + [each for each in conflicts if each.line not in joined],
+        conflicts=joins + [each for each in conflicts if each.line not in join_ends],
         suggestions=suggestions(network, levels, list(given)),
         spots=[spot for spot, conflict in zip(spots, unlikely, strict=True) if not conflict],
         missed=snapped.missed,
@@ -132,14 +148,14 @@ def label_lines(
     )
 
 
-def _base(labels: Sequence[Label], interval: float) -> float:
+def _base_elevation(labels: Sequence[Label], interval: float) -> float:
     """Find level 0's elevation: zero, unless most labels are off the multiples by one amount."""
     shares = Counter(round(label.elevation / interval % 1, 2) % 1 for label in labels)
     share, count = shares.most_common(1)[0] if shares else (0, 0)
     return share * interval if count > max(len(labels) / 2, 1) else 0.0
 
 
-def _usable(
+def _usable_clicks(
     clicks: Sequence[tuple[int, Label]], base: float, interval: float
 ) -> tuple[dict[int, Label], list[Conflict]]:
     """Keep one label a line, without those that are off the interval or at odds on one line."""

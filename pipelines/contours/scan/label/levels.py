@@ -1,8 +1,8 @@
-"""Giving the groups of lines their true levels, from labels, from a guide, or from both.
+"""Give the groups of lines their true levels, from labels, printed numbers and a guide.
 
 Merging is greedy, so one miscounted cliff can leave a mountain an interval or an index step out.
-Whole areas are then moved up or down where that makes everything agree better. The best set of
-lines to move by a given amount is a minimum cut, which is found exactly.
+Whole areas are then moved up or down where that makes everything agree better. These are the jump
+moves of graph-cut optimisation: the best set of lines to move by a given amount is a minimum cut.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -13,17 +13,24 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 
 from pipelines.contours.scan.label.guide import Guide
-from pipelines.contours.scan.label.printed import Tie
-from pipelines.contours.scan.trace.grouping import CERTAIN, LEAST_LEAD, SURE_LEAD, Grouping, misfits
+from pipelines.contours.scan.label.printed import LevelVote
+from pipelines.contours.scan.trace.grouping import (
+    CERTAIN_VOTES,
+    LEAST_LEAD_VOTES,
+    SURE_LEAD_VOTES,
+    Grouping,
+    misfits,
+)
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_SURE_LEAN = 5.0
-_GUIDE_PULL = 5.0  # votes, for a patch of ground that misses the guide by its usual error
-_MOST_ROUNDS = 6
-_RESOLUTION = 100  # the flow is in whole numbers
-_LARGEST_COST = 1e4
-_USUAL_PHASE_VOTES = 10  # for index lines at round levels; more takes more labels to overturn
+_SURE_LEAN_VOTES = 5.0  # The guide places a group only if it is this sure which way up it lies.
+_GUIDE_MISS_VOTES = 5.0  # This is the cost of a patch that misses the guide by its usual error.
+_MOST_ROUNDS = 6  # The moves usually stop sooner, when a round changes nothing.
+_FLOW_UNITS_PER_VOTE = 100  # The maximum flow is found in whole numbers.
+_LARGEST_COST_VOTES = 1e4  # Costs are capped so that the flow fits in 32 bits.
+# Index lines are taken to be at round levels until this many votes say otherwise.
+_USUAL_PHASE_VOTES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,64 +49,73 @@ class Levels:
 
 
 def settle(
-    network: Network, given: Mapping[int, int], guide: Guide | None = None, ties: Sequence[Tie] = ()
+    network: Network,
+    given: Mapping[int, int],
+    guide: Guide | None = None,
+    number_votes: Sequence[LevelVote] = (),
 ) -> Levels:
-    """Level the lines from `given`, which maps lines to levels, and a guide also in levels.
+    """Find every line's level. `given` maps lines to levels, and the guide is in levels too.
 
-    The user's word is final, but printed numbers may be misread, so their `ties` only vote.
+    The user's labels are final. Printed numbers may be misread, so they only vote.
     """
     grouping = network.grouping()
     phase = _index_phase(network, given)
-    grouping.groups[grouping.ground].heaviness[phase] = CERTAIN
+    grouping.groups[grouping.ground].index_votes[phase] = CERTAIN_VOTES
     for line, level in given.items():
         grouping.give(line, level)
-    for tie in ties:
-        grouping.vote(grouping.ground, tie.line, (tie.sense, tie.level), tie.votes)
-    if guide or ties:  # with clicks alone, nothing is guessed
+    for number_vote in number_votes:
+        grouping.vote(
+            grouping.ground,
+            number_vote.line,
+            (number_vote.sense, number_vote.level),
+            number_vote.votes,
+        )
+    # With clicks alone, nothing is guessed about which side is uphill.
+    if guide or number_votes:
         for line, lean in enumerate((network.leans + (guide.leans if guide else 0)).tolist()):
             grouping.groups[line].lean = lean
-    grouping.merge_while_sure(SURE_LEAD)
+    grouping.merge_while_sure(SURE_LEAD_VOTES)
     if guide and guide.scatter > network.index_step / 4:
-        grouping.merge_while_sure(LEAST_LEAD)  # even weak links are surer than such a guide
+        grouping.merge_while_sure(LEAST_LEAD_VOTES)  # Even weak links are surer than this guide.
     if guide:
         _settle_by_guide(grouping, guide, phase)
-    grouping.merge_while_sure(LEAST_LEAD)
+    grouping.merge_while_sure(LEAST_LEAD_VOTES)
     groups, levels, senses = grouping.arrays()
     first = Levels(groups, levels, senses, groups == grouping.ground)
-    shifts = _corrections(network, first, list(given), guide, phase, ties)
+    shifts = _correcting_shifts(network, first, list(given), guide, phase, number_votes)
     return replace(first, levels=levels + shifts)
 
 
-def _corrections(
+def _correcting_shifts(
     network: Network,
     first: Levels,
     given: list[int],
     guide: Guide | None,
     phase: int,
-    ties: Sequence[Tie],
+    number_votes: Sequence[LevelVote],
 ) -> Ints:
     """Find the shifts that best reconcile the facing lines, the index lines and the guide."""
     is_fixed = ~first.is_settled
     is_fixed[given] = True
     targets: Floats = np.zeros(len(is_fixed))
-    pulls = np.zeros_like(targets)
+    guide_weights = np.zeros_like(targets)
     if guide and (areas := guide.areas * first.is_settled).any():
         targets = guide.elevations - first.levels
-        pulls = (
-            _GUIDE_PULL
+        guide_weights = (
+            _GUIDE_MISS_VOTES
             * areas
             / max(1.0, float(np.average(targets**2, weights=areas)), (2 * guide.scatter) ** 2)
         )
 
-    read = [(t.line, t.level, t.votes) for t in ties if t.sense == first.senses[t.line]]
+    read = [(t.line, t.level, t.votes) for t in number_votes if t.sense == first.senses[t.line]]
     read_lines, read_levels, read_votes = np.array(read, int).reshape(-1, 3).T
 
     def cost(shifts: Ints) -> Floats:
         is_as_read = (first.levels + shifts)[read_lines] == read_levels
         is_index = (first.levels + shifts) % network.index_step == phase
-        moved = pulls * (shifts - targets) ** 2 - network.heaviness * is_index
-        moved -= np.bincount(read_lines, is_as_read * read_votes, len(shifts))
-        return np.asarray(moved + CERTAIN * (is_fixed & (shifts != 0)))
+        costs = guide_weights * (shifts - targets) ** 2 - network.index_votes * is_index
+        costs -= np.bincount(read_lines, is_as_read * read_votes, len(shifts))
+        return np.asarray(costs + CERTAIN_VOTES * (is_fixed & (shifts != 0)))
 
     facings = network.facings
     weights = facings.weights * first.is_settled[facings.lines].all(axis=1)
@@ -113,7 +129,7 @@ def _index_phase(network: Network, given: Mapping[int, int]) -> int:
     evidence = np.zeros(network.index_step)
     evidence[0] = _USUAL_PHASE_VOTES
     for line, level in given.items():
-        evidence[level % network.index_step] += network.heaviness[line]
+        evidence[level % network.index_step] += network.index_votes[line]
     return int(evidence.argmax())
 
 
@@ -122,17 +138,17 @@ def _settle_by_guide(grouping: Grouping, guide: Guide, phase: int) -> None:
     leans = {name: abs(group.lean) for name, group in grouping.groups.items()}
     for name in sorted(leans, key=leans.__getitem__, reverse=True):
         group = grouping.groups.get(name)
-        if group is None or name == grouping.ground or abs(group.lean) < _SURE_LEAN:
+        if group is None or name == grouping.ground or abs(group.lean) < _SURE_LEAN_VOTES:
             continue
         flip = 1 if group.lean > 0 else -1
         offsets = (guide.elevations - flip * np.array(grouping.levels))[group.lines]
         shift = float(np.average(offsets, weights=guide.areas[group.lines] + 1e-9))
-        step = len(group.heaviness)
-        in_step = phase - flip * int(np.argmax(group.heaviness))
+        step = len(group.index_votes)
+        in_step = phase - flip * int(np.argmax(group.index_votes))
         fits = [(flip, in_step + step * round((shift - in_step) / step))]
         fits = [fit for fit in group.allowed or fits if fit[0] == flip]
         grouping.merge(grouping.ground, name, fits[0])
-        grouping.merge_while_sure(SURE_LEAD)
+        grouping.merge_while_sure(SURE_LEAD_VOTES)
 
 
 def best_shifts(
@@ -155,14 +171,18 @@ def best_shifts(
             first_alone = weights * (np.abs(now + jump) - np.abs(now))
             second_alone = weights * (np.abs(now - jump) - np.abs(now))
             own = cost(shifts + jump) - cost(shifts)
-            shifts = shifts + jump * _cheapest_movers(pairs, first_alone, second_alone, own)
+            shifts = shifts + jump * _minimum_cut(pairs, first_alone, second_alone, own)
         if (shifts == before).all():
             break
     return shifts
 
 
-def _cheapest_movers(pairs: Ints, first_alone: Floats, second_alone: Floats, own: Floats) -> Bools:
-    """Find the smallest set that costs least to move, given the costs of moving alone."""
+def _minimum_cut(pairs: Ints, first_alone: Floats, second_alone: Floats, own: Floats) -> Bools:
+    """Find the smallest set of lines that costs least to move.
+
+    `own` is each line's cost of moving. A pair also costs `first_alone` or `second_alone` if only
+    that one of its lines moves.
+    """
     size = len(own)
     source, sink, lines = size, size + 1, np.arange(size)
     # A gain from moving one of a pair alone is booked to the lines, so no edge is negative.
@@ -171,7 +191,7 @@ def _cheapest_movers(pairs: Ints, first_alone: Floats, second_alone: Floats, own
     tails = np.concatenate([pairs[:, 0], pairs[:, 1], np.full(size, source), lines])
     heads = np.concatenate([pairs[:, 1], pairs[:, 0], lines, np.full(size, sink)])
     costs = np.concatenate([first_alone - gain, second_alone + gain, -own, own])
-    capacities = np.rint(costs.clip(0, _LARGEST_COST) * _RESOLUTION).astype(np.int32)
+    capacities = np.rint(costs.clip(0, _LARGEST_COST_VOTES) * _FLOW_UNITS_PER_VOTE).astype(np.int32)
     graph = sparse.csr_array((capacities, (tails, heads)), shape=(size + 2, size + 2))
     spare = (graph - maximum_flow(graph, source, sink).flow) > 0
     return np.isin(lines, breadth_first_order(spare, source, return_predecessors=False))

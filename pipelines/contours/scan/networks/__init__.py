@@ -1,6 +1,7 @@
-"""The two trained networks that ship in the wheel, and running any ONNX model.
+"""The two trained neural networks that ship in the wheel, and running any ONNX model.
 
-`training/` makes the weights, and docs/scan-networks.md is their model card.
+`planes.py` runs the line network, and `strips.py` cuts the input of the number reader. `training/`
+makes the weights, and docs/reference/scan-networks.md is their model card.
 """
 
 import os
@@ -22,12 +23,13 @@ def run_network(model: Path, *inputs: NDArray[Any]) -> list[NDArray[Any]]:
 
 @cache
 def open_network(model: Path) -> Any:
+    """Load a model into an onnxruntime session, once for each process."""
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime  # type: ignore[import-untyped]
 
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # `Workers` runs a tile on each core instead
+    options.intra_op_num_threads = 1  # `Workers` runs a tile on each core instead.
     options.enable_cpu_mem_arena = False
     options.log_severity_level = 3
     return onnxruntime.InferenceSession(str(model), options, ["CPUExecutionProvider"])

@@ -1,4 +1,4 @@
-"""Running the line network over a sheet, and what it says of each place, plane by plane."""
+"""Run the line network over a sheet. Its outputs are planes: images of one quantity each."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -12,52 +12,53 @@ from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
 
-LINE_ZOOM = 2  # the centre lines are drawn this much finer than the image, to keep close ones apart
-COARSE_PX = 4
-_TILE_PX = 640
-_HALO_PX = 40  # most of what the network sees round a place
+LINE_ZOOM = 2  # Centre lines are this much finer than the image, to keep close ones apart.
+COARSE_PX = 4  # This is the side of a square of the coarse planes.
+_TILE_PX = 960  # Larger tiles waste less on their overlaps, and take more memory.
+_HALO_PX = 40  # Tiles overlap by this much, which is most of the network's receptive field.
 
 
 class Fine(IntEnum):
-    """Probabilities, one a pixel."""
+    """The planes that hold a probability for each pixel."""
 
     INDEX = 0
     DASHED = 1
-    BAND = 2  # a cliff whose lines run together, or are left out
-    MARK = 3  # a spot height's dot, cross or triangle
+    BAND = 2  # This is a cliff whose lines run together, or are left out.
+    MARK = 3  # This is a spot height's dot, cross or triangle.
 
 
 class Coarse(IntEnum):
-    """Values for each square of `COARSE_PX`. The first four are logits."""
+    """The planes that hold a value for each square of `COARSE_PX`. The first four are logits."""
 
     WATER = 0
     TICKED = 1
-    NUMBER = 2  # the core of a contour's label or of a spot height
+    NUMBER = 2  # This is the core of a contour's label or of a spot height.
     SPOT = 3
-    UPHILL_X = 4  # a vector whose length, up to 1, says how sure its direction is
+    UPHILL_X = 4  # The vector's length, up to 1, says how sure its direction is.
     UPHILL_Y = 5
-    MIDDLE_X = 6  # from here to the number's middle, in squares
+    MIDDLE_X = 6  # The vector runs from here to the number's middle, in squares.
     MIDDLE_Y = 7
-    AXIS_X = 8  # the cosine and the sine of twice the number's angle
+    AXIS_X = 8  # These are the cosine and the sine of twice the number's angle.
     AXIS_Y = 9
-    LOG_HEIGHT = 10  # of its figures, in squares
+    LOG_HEIGHT = 10  # The height is that of the figures, in squares.
 
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """Probabilities are in 255ths, to save memory."""
+    """The line network's outputs for a whole image. Probabilities are in 255ths, to save memory."""
 
-    lines: Pixels  # [row, column], `LINE_ZOOM` times as fine as the image
-    fine: Pixels  # [Fine, row, column]
-    coarse: Floats  # [Coarse, row, column]
+    lines: Pixels  # The axes are [row, column], `LINE_ZOOM` times as fine as the image.
+    fine: Pixels  # The axes are [Fine, row, column].
+    coarse: Floats  # The axes are [Coarse, row, column].
 
 
 def find_planes(pixels: Pixels, inside: Bools, ink: Floats) -> Planes:
-    """Look at the image within the mask `inside`, a tile at a time.
+    """Run the network on the image within the mask `inside`, a tile at a time.
 
-    `ink` is the contours' density in red, green and blue, or zeros if it is not known yet.
+    `ink` is the contours' optical density in red, green and blue, or zeros if it is not known yet.
     """
-    rows, columns = (side + -side % 8 for side in inside.shape)  # the network halves it three times
+    # The network halves the image three times, so its sides must be multiples of 8.
+    rows, columns = (side + -side % 8 for side in inside.shape)
     extra = [(_HALO_PX, _HALO_PX + -side % 8) for side in inside.shape]
     padded, inside = np.pad(pixels, [*extra, (0, 0)], "edge"), np.pad(inside, [(0, 7), (0, 7)])
     planes = Planes(
@@ -66,7 +67,7 @@ def find_planes(pixels: Pixels, inside: Bools, ink: Floats) -> Planes:
         np.full((len(Coarse), rows // COARSE_PX, columns // COARSE_PX), -9, np.float32),
     )
 
-    def look(corner: tuple[int, int]) -> None:
+    def run_tile(corner: tuple[int, int]) -> None:
         top, left = corner
         tile = padded[top : top + _TILE_PX + 2 * _HALO_PX, left : left + _TILE_PX + 2 * _HALO_PX]
         height, width = (side - 2 * _HALO_PX for side in tile.shape[:2])
@@ -86,6 +87,6 @@ def find_planes(pixels: Pixels, inside: Bools, ink: Floats) -> Planes:
             whole[..., down : down + found.shape[-2], across : across + found.shape[-1]] = found
 
     Workers().map_threads(
-        look, list(product(range(0, rows, _TILE_PX), range(0, columns, _TILE_PX)))
+        run_tile, list(product(range(0, rows, _TILE_PX), range(0, columns, _TILE_PX)))
     )
     return planes

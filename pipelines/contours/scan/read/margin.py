@@ -8,17 +8,19 @@ import numpy as np
 from PIL import Image
 
 from pipelines.contours.scan.read.corners import choose_bounds, numbered_bounds, seconds_in
-from pipelines.contours.scan.read.neatline import find_frames, sharpened
+from pipelines.contours.scan.read.neatline import find_frames, refine_corners
 from pipelines.contours.scan.read.ocr import find_print, read_strips
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Floats
 from terrain_io.typed.control_points import ControlPoint
 
-_DETECTED_PX = 4000  # the sheet's longer side, as the detector sees it; less loses small print
-_CORNER_REACH = 0.045  # of that side
-_AT_ONCE = 6  # lines of print
-_MOST_LINES = 150
-_SENTENCE = (6, 70)  # the length of a line that may hold a statement, over its height
+# The detector sees the sheet's longer side at this size. Less loses small print.
+_DETECTED_PX = 4000
+_CORNER_REACH_SHARE = 0.045  # Figures are sought this share of that side from a corner.
+_LINES_AT_ONCE = 6  # Reading is slow, so it stops after the batch that has the answer.
+_MOST_LINES = 150  # The search gives up after this many lines of print.
+# A line that may hold a statement is between these multiples of its height long.
+_SENTENCE_ASPECTS = (6, 70)
 _INTERVAL = re.compile(
     r"(?<!SUPPLEMENTARY)(?<!DEPTH)(?<!BATHYMETRIC)(?<!AUXILIARY)"
     r"(?:CONTOURINTERVAL(?:S|IS|OF)?|CONTOURSAT|VERTICALINTERVAL|[EÉ]QUIDISTANCE(?:DESCOURBES)?)"
@@ -33,16 +35,17 @@ _DATUMS = {
     ),
     "EPSG:4326": re.compile(r"WGS-?(19)?84|WORLDGEODETICSYSTEM(OF)?1984"),
 }
+# These words mark a note on the shift to a datum that is not the sheet's own.
 _OTHER_DATUM = re.compile("SHOWN|DASHED|TICKS|PLACEON|PREDICTED|CONVER|SHIFT|DIFFERENCE|MOVE")
 DATUM_NAMES = {"EPSG:4267": "NAD27", "EPSG:4269": "NAD83", "EPSG:4326": "WGS84"}
 
 
 class Margin:
-    """Nothing is loaded or read until it is asked for, nor read twice."""
+    """A sheet's margin. Nothing is loaded or read until it is asked for, or read twice."""
 
     def __init__(self, load: Callable[[], Pixels]) -> None:
         self._load = load
-        self._read: dict[tuple[int, ...], str] = {}
+        self._words_by_box: dict[tuple[int, ...], str] = {}
         self._corners: dict[bool, list[ControlPoint]] = {}
 
     @cached_property
@@ -78,13 +81,13 @@ class Margin:
     def corners(self, is_american: bool) -> list[ControlPoint]:
         """Find the neatline's corners; none unless the figures and the frame's shape agree."""
         if is_american not in self._corners:
-            self._corners[is_american] = self._found_corners(is_american)
+            self._corners[is_american] = self._find_corners(is_american)
         return self._corners[is_american]
 
-    def _found_corners(self, is_american: bool) -> list[ControlPoint]:
+    def _find_corners(self, is_american: bool) -> list[ControlPoint]:
         if not self._frames:
             return []
-        reach = _CORNER_REACH * max(self._sheet.size)
+        reach = _CORNER_REACH_SHARE * max(self._sheet.size)
         printed = [
             set().union(*map(seconds_in, self._words_in((*(at - reach), *(at + reach)), 1.4)))
             for at in self._frames[0]
@@ -94,7 +97,7 @@ class Margin:
             chosen = choose_bounds(printed, numbered_bounds(self._titles), self._frames, True)
         if not chosen:
             return []
-        pixels = sharpened(np.asarray(self._sheet), chosen[1]).round(1).tolist()
+        pixels = refine_corners(np.asarray(self._sheet), chosen[1]).round(1).tolist()
         return [
             ControlPoint((x, y), at) for (x, y), at in zip(pixels, chosen[0].corners(), strict=True)
         ]
@@ -112,10 +115,10 @@ class Margin:
             return []
         part = self._sheet.crop((left, top, right, bottom))
         strips = [part.crop(each) for each in find_print(part, self._scale * zoom)]
-        return [text.words for text in read_strips([s for s in strips if s.width > s.height])]
+        return read_strips([strip for strip in strips if strip.width > strip.height])
 
     @cached_property
-    def _lines(self) -> list[tuple[int, ...]]:
+    def _sentence_boxes(self) -> list[tuple[int, ...]]:
         """The boxes of the long lines of print below the frame, and in a wide right margin."""
         if not self._frames:
             return []
@@ -126,20 +129,24 @@ class Margin:
             for left, top in parts
             if left < width - 8 and top < height - 8
             for box in find_print(self._sheet.crop((left, top, width, height)), self._scale)
-            if _SENTENCE[0] < (box[2] - box[0]) / (box[3] - box[1]) < _SENTENCE[1]
+            if _SENTENCE_ASPECTS[0] < (box[2] - box[0]) / (box[3] - box[1]) < _SENTENCE_ASPECTS[1]
         ]
 
     def _statements(self, across: float) -> Iterator[str]:
-        """Read lines, in capitals and without spaces, first those about this far across."""
+        """Yield lines of print in capitals and without spaces.
+
+        Those nearest to the share `across` of the sheet's width come first.
+        """
         width = self._sheet.width
         boxes = sorted(
-            self._lines, key=lambda b: (abs((b[0] + b[2]) / 2 / width - across) // 0.12, b[1])
+            self._sentence_boxes,
+            key=lambda b: (abs((b[0] + b[2]) / 2 / width - across) // 0.12, b[1]),
         )
-        for start in range(0, min(len(boxes), _MOST_LINES), _AT_ONCE):
-            some = boxes[start : start + _AT_ONCE]
-            new = [box for box in some if box not in self._read]
+        for start in range(0, min(len(boxes), _MOST_LINES), _LINES_AT_ONCE):
+            some = boxes[start : start + _LINES_AT_ONCE]
+            new = [box for box in some if box not in self._words_by_box]
             texts = read_strips([self._sheet.crop((b[0], b[1], b[2], b[3])) for b in new])
-            self._read.update(
-                zip(new, (t.words.upper().replace(" ", "") for t in texts), strict=True)
+            self._words_by_box.update(
+                zip(new, (text.upper().replace(" ", "") for text in texts), strict=True)
             )
-            yield from (self._read[box] for box in some)
+            yield from (self._words_by_box[box] for box in some)

@@ -1,4 +1,4 @@
-"""Where the two models that read a sheet's margin are kept, and fetching them from their makers."""
+"""Find the two models that read a sheet's margin, and fetch them from their makers."""
 
 import os
 import sys
@@ -11,16 +11,18 @@ from terrain_io.support.paths import beside
 
 FOLDER_VARIABLE = "TERRAIN_OCR_MODELS"
 _INSTALL = "install crc-terrain[ocr]"
-# A fixed revision, so that the same sheet gives the same heights next year.
+# The revisions are fixed, so that the same sheet gives the same heights next year.
 _ON_THE_HUB = {
     "PaddlePaddle/PP-OCRv6_small_det_onnx": "28fe5895c24fd108c19eb3e8479f4ab385fbfc62",
     "PaddlePaddle/PP-OCRv6_small_rec_onnx": "b8f84f0b80c529de40b4fbb3544b84fa7233a513",
 }
 _SETTINGS = "inference.yml"
-_FILES = _SETTINGS, "inference.onnx"  # the model last, as it marks a whole download
+_FILES = _SETTINGS, "inference.onnx"  # The model comes last, as it marks a whole download.
 
 
 class Models(NamedTuple):
+    """The ONNX files that find lines of print, and that read them."""
+
     detector: Path
     recogniser: Path
 
@@ -36,7 +38,7 @@ def models_folder() -> Path:
 
 
 def find_models() -> Models | None:
-    """Find them by "det" and "rec" in their names, or in those of their own folders."""
+    """Find the models by "det" and "rec" in their names, or in those of their own folders."""
     folder = models_folder()
     found = sorted([*folder.glob("*.onnx"), *folder.glob("*/*.onnx")])
     detectors, recognisers = (
@@ -56,6 +58,7 @@ def can_read() -> bool:
 
 
 def why_not_read() -> str:
+    """Explain to the user what is missing before a margin can be read."""
     lead = "the margin is not read"
     if not find_spec("huggingface_hub"):
         return f"{lead} without the extra: {_INSTALL}, and run `terrain models`"
@@ -63,13 +66,13 @@ def why_not_read() -> str:
 
 
 def model_files() -> list[Path]:
-    """List the files that decide what is read; none where nothing can be."""
+    """List the files that decide what is read. The list is empty if there are no models."""
     models = find_models()
     return [*models, *models.settings] if models else []
 
 
 def fetch_models() -> Models:
-    """Download them from Hugging Face, unless the folder has them."""
+    """Download the models from Hugging Face, unless their folder already has them."""
     if models := find_models():
         return models
     if not find_spec("huggingface_hub"):
@@ -83,7 +86,8 @@ def fetch_models() -> Models:
             folder.mkdir(parents=True, exist_ok=True)
             for file in _FILES:
                 hf_hub_download(name, file, revision=revision, local_dir=folder)
-        except Exception as error:  # the client's errors have no common root
+        # The client's errors have no common root.
+        except Exception as error:
             cause = str(error).strip().partition("\n")[0].rstrip(".")
             raise DataError(
                 f"{name} could not be fetched from Hugging Face: {cause}",

@@ -1,4 +1,4 @@
-"""Finding the neatline: the long straight lines that have the map on one side and paper beyond."""
+"""Find the neatline: four long straight lines with the map on one side and paper beyond."""
 
 import itertools
 from dataclasses import dataclass
@@ -10,31 +10,34 @@ from scipy import ndimage, signal
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Floats
 
-_WORKING_PX = 2400  # the longer side that the search is made at
-_MOST_TILT = 0.035  # radians
-_STRIPS = 24  # along a side; each is short enough for a tilted line to keep to one row
-_CONTRAST = 14  # grey levels by which a line is darker than both its sides
-_LEAST_COVER = 0.45  # of the image's middle that a side runs along
-_BAND = (0.002, 0.008)  # of the longer side: where the paper beside a line is judged
-_GRAZING = 0.5  # the weight of ink just outside a line, against its own length
-_RIVALS = 3  # kept for each side
+_WORKING_PX = 2400  # The image is reduced to about this longer side for the search.
+_MOST_TILT_RAD = 0.035
+_STRIPS = 24  # A side is cut into strips so short that a tilted line keeps to one row in each.
+_LINE_CONTRAST = 14  # A line is this many grey levels darker than both its sides.
+_LEAST_COVER = 0.45  # A side runs along at least this share of the image's middle.
+# The paper is judged between these distances from a line, as shares of the image's longer side.
+_PAPER_BAND_SHARES = (0.002, 0.008)
+_OUTSIDE_INK_PENALTY = 0.5  # This weighs the ink just outside a line against its own length.
+_CANDIDATES_PER_SIDE = 3
 
 
 @dataclass(frozen=True)
 class _Side:
-    offset: float  # across the side, at the middle of the image
+    """A straight line that may be one side of the neatline."""
+
+    offset: float  # This is its row or column at the middle of the image.
     tilt: float
-    merit: float
+    score: float
 
 
 def find_frames(pixels: Pixels) -> list[Floats]:
     """List the likeliest frames first, each as its NW, NE, SE and SW corners in pixels."""
     factor = max(1, round(max(pixels.shape[:2]) / _WORKING_PX))
     small = np.atleast_3d(np.asarray(Image.fromarray(pixels).reduce(factor))).min(axis=2)
-    (tops, bottoms), (lefts, rights) = _sides(small), _sides(small.T)
+    (tops, bottoms), (lefts, rights) = _find_sides(small), _find_sides(small.T)
     frames = sorted(
         itertools.product(tops, rights, bottoms, lefts),
-        key=lambda sides: -sum(side.merit for side in sides),
+        key=lambda sides: -sum(side.score for side in sides),
     )
     middle = np.array(small.shape[::-1]) / 2
 
@@ -50,18 +53,21 @@ def find_frames(pixels: Pixels) -> list[Floats]:
     ]
 
 
-def _sides(grey: Pixels) -> tuple[list[_Side], list[_Side]]:
-    """Find the lines that run along the rows: those in the first half, and those in the second."""
+def _find_sides(grey: Pixels) -> tuple[list[_Side], list[_Side]]:
+    """Find the lines that run nearly along the rows, in the image's top half and in its bottom.
+
+    The share of each row that is inked is projected at every tilt, as in a Radon transform.
+    """
     rows, columns = grey.shape
-    is_line = ndimage.grey_closing(grey, (7, 1)) - grey > _CONTRAST
+    is_line = ndimage.grey_closing(grey, (7, 1)) - grey > _LINE_CONTRAST
     is_line = ndimage.maximum_filter(ndimage.minimum_filter(is_line, (1, 5)), (3, 1))
     paper = np.quantile(grey[::8, ::8], 0.9)
     edges = np.linspace(0.18 * columns, 0.82 * columns, _STRIPS + 1).astype(int)
     middles = (edges[1:] + edges[:-1] - columns) / 2
-    lines, busy = (
+    lines, inked = (
         np.add.reduceat(each[:, : edges[-1]], edges[:-1], axis=1, dtype=float).T
         / np.diff(edges)[:, None]
-        for each in (is_line, grey < paper - _CONTRAST)
+        for each in (is_line, grey < paper - _LINE_CONTRAST)
     )
 
     def along(strips: Floats, tilt: float) -> Floats:
@@ -70,13 +76,13 @@ def _sides(grey: Pixels) -> tuple[list[_Side], list[_Side]]:
             np.mean([np.roll(s, -shift) for s, shift in zip(strips, shifts, strict=True)], axis=0)
         )
 
-    tilts = np.arange(-_MOST_TILT, _MOST_TILT, 1.5 / columns)
+    tilts = np.arange(-_MOST_TILT_RAD, _MOST_TILT_RAD, 1.5 / columns)
     covers = np.array([along(lines, tilt) for tilt in tilts])
-    beside = np.array([along(busy, tilt) for tilt in tilts])
+    beside = np.array([along(inked, tilt) for tilt in tilts])
     # A grid line may graze the neatline, and only the neatline has paper just outside it.
     outside = np.where(np.arange(rows) < rows / 2, np.roll(beside, 3, 1), np.roll(beside, -3, 1))
-    scores = covers - _GRAZING * outside
-    near, far = (max(3, round(share * max(grey.shape))) for share in _BAND)
+    scores = covers - _OUTSIDE_INK_PENALTY * outside
+    near, far = (max(3, round(share * max(grey.shape))) for share in _PAPER_BAND_SHARES)
     halves: tuple[list[_Side], list[_Side]] = [], []
     for row in signal.find_peaks(scores.max(axis=0), distance=4)[0]:
         best = np.flatnonzero(scores[:, row] > scores[:, row].max() - 0.01)
@@ -84,14 +90,16 @@ def _sides(grey: Pixels) -> tuple[list[_Side], list[_Side]]:
         if far < row < rows - far - 1 and cover > _LEAST_COVER:
             before, after = band[row - far : row - near + 1], band[row + near : row + far + 1]
             outer, inner = (before, after) if row < rows / 2 else (after, before)
-            merit = cover + np.median(inner) ** 0.5 - 2 * np.median(outer) ** 0.5
-            side = _Side(row + 0.5, float(tilts[best].mean()), float(merit))
+            score = cover + np.median(inner) ** 0.5 - 2 * np.median(outer) ** 0.5
+            side = _Side(row + 0.5, float(tilts[best].mean()), float(score))
             halves[int(row >= rows / 2)].append(side)
-    first, second = (sorted(half, key=lambda side: -side.merit)[:_RIVALS] for half in halves)
+    first, second = (
+        sorted(half, key=lambda side: -side.score)[:_CANDIDATES_PER_SIDE] for half in halves
+    )
     return first, second
 
 
-def sharpened(pixels: Pixels, frame: Floats) -> Floats:
+def refine_corners(pixels: Pixels, frame: Floats) -> Floats:
     """Move each corner to where its two sides really run beside it, since parallels bow."""
     grey = pixels if pixels.ndim == 2 else np.asarray(Image.fromarray(pixels).convert("L"))
     reach = 0.002 * max(grey.shape)
@@ -104,6 +112,6 @@ def sharpened(pixels: Pixels, frame: Floats) -> Floats:
         places = path[:, None] + offsets[:, None] * normal - 0.5
         shades = np.median(ndimage.map_coordinates(grey, places.T[::-1], order=1), axis=1)
         depths = ndimage.grey_closing(shades, len(shades) // 2, mode="nearest") - shades
-        if depths.max() > _CONTRAST:
+        if depths.max() > _LINE_CONTRAST:
             corners[corner] += normal * offsets[ndimage.gaussian_filter1d(depths, 1).argmax()]
     return corners

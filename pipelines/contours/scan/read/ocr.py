@@ -1,8 +1,7 @@
-"""Finding and reading print, with PaddlePaddle's PP-OCR models."""
+"""Find and read lines of print, with PaddlePaddle's PP-OCR models."""
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,35 +15,30 @@ from pipelines.contours.scan.read.models import Models, find_models
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError
 
-STRIP_ROWS = 48  # the height that the recogniser was trained on
+_STRIP_ROWS = 48  # The recogniser was trained on strips of this height.
 
-_BATCH = 16
-_TEXT_ODDS = 0.3  # of a pixel, for the detector; its own default
-_MULTIPLE = 32  # of which the detector's image has its sides
+_STRIPS_AT_ONCE = 16
+_LEAST_TEXT_PROBABILITY = 0.3  # This is the detector's own default.
+_SIDE_MULTIPLE_PX = 32  # The detector needs sides that are multiples of this.
 _FETCH_AGAIN = "Delete its folder, and run `terrain models`."
 
 
-@dataclass(frozen=True)
-class Text:
-    words: str
-    confidence: float  # of its least sure character
-
-
-def read_strips(strips: Sequence[Image.Image]) -> list[Text]:
+def read_strips(strips: Sequence[Image.Image]) -> list[str]:
     """Read one line of print in each image."""
     models = find_models()
     assert models
-    widths = [max(16, round(STRIP_ROWS * each.width / each.height)) for each in strips]
+    widths = [max(16, round(_STRIP_ROWS * each.width / each.height)) for each in strips]
     order = np.argsort(widths, kind="stable").tolist()
-    found: dict[int, Text] = {}
+    found: dict[int, str] = {}
     while order:
-        batch = [i for i in order[:_BATCH] if widths[i] <= 1.3 * widths[order[0]]]
+        # Strips are padded to their batch's widest, so only those of similar widths go together.
+        batch = [i for i in order[:_STRIPS_AT_ONCE] if widths[i] <= 1.3 * widths[order[0]]]
         order = order[len(batch) :]
-        inputs = np.zeros((len(batch), 3, STRIP_ROWS, widths[batch[-1]]), np.float32)
+        inputs = np.zeros((len(batch), 3, _STRIP_ROWS, widths[batch[-1]]), np.float32)
         for planes, i in zip(inputs, batch, strict=True):
-            planes[..., : widths[i]] = _planes(strips[i], (widths[i], STRIP_ROWS))
-        for i, odds in zip(batch, _run(models.recogniser, inputs), strict=True):
-            found[i] = _decoded(odds, _alphabet(models, odds.shape[1]))
+            planes[..., : widths[i]] = _network_input(strips[i], (widths[i], _STRIP_ROWS))
+        for i, probabilities in zip(batch, _run(models.recogniser, inputs), strict=True):
+            found[i] = _decode_ctc(probabilities, _alphabet(models, probabilities.shape[1]))
     return [found[i] for i in range(len(strips))]
 
 
@@ -52,13 +46,18 @@ def find_print(image: Image.Image, scale: float = 1) -> list[tuple[int, int, int
     """Find level lines of print, as (left, top, right, bottom), at `scale` times the size."""
     models = find_models()
     assert models
-    columns, rows = (max(1, round(side * scale / _MULTIPLE)) * _MULTIPLE for side in image.size)
-    odds = _run(models.detector, _planes(image, (columns, rows))[None])[0, 0]
+    columns, rows = (
+        max(1, round(side * scale / _SIDE_MULTIPLE_PX)) * _SIDE_MULTIPLE_PX for side in image.size
+    )
+    probabilities = _run(models.detector, _network_input(image, (columns, rows))[None])[0, 0]
     boxes = []
-    for down, across in ndimage.find_objects(ndimage.label(odds > _TEXT_ODDS)[0]):
+    for down, across in ndimage.find_objects(
+        ndimage.label(probabilities > _LEAST_TEXT_PROBABILITY)[0]
+    ):
         high, wide = down.stop - down.start, across.stop - across.start
         if min(high, wide) >= 3:
-            grow = 0.8 * high * wide / (high + wide)  # it marks only the core of each line
+            # The detector marks only the core of each line.
+            grow = 0.8 * high * wide / (high + wide)
             box = across.start - grow, down.start - grow, across.stop + grow, down.stop + grow
             scaled = np.multiply(box, (image.width / columns, image.height / rows) * 2)
             left, top, right, bottom = scaled.clip(0, image.size * 2).round().astype(int).tolist()
@@ -66,18 +65,15 @@ def find_print(image: Image.Image, scale: float = 1) -> list[tuple[int, int, int
     return [box for box in boxes if box[2] > box[0] and box[3] > box[1]]
 
 
-def _planes(image: Image.Image, size: tuple[int, int]) -> Floats:
+def _network_input(image: Image.Image, size: tuple[int, int]) -> Floats:
     resized = np.asarray(image.convert("RGB").resize(size, Image.Resampling.BICUBIC), np.float32)
     return np.asarray(resized.transpose(2, 0, 1)[::-1] / 127.5 - 1)
 
 
-def _decoded(odds: Floats, alphabet: list[str]) -> Text:
-    best = odds.argmax(axis=1)
-    starts = np.flatnonzero(np.diff(best, prepend=-1))
-    peaks = np.maximum.reduceat(odds[np.arange(len(best)), best], starts)
-    read = [(alphabet[best[i]], peak) for i, peak in zip(starts, peaks, strict=True) if best[i]]
-    sure = [float(peak) for character, peak in read if character.isalnum()]
-    return Text("".join(character for character, _ in read).strip(), min(sure, default=0.0))
+def _decode_ctc(probabilities: Floats, alphabet: list[str]) -> str:
+    """Take each frame's likeliest character, and drop the repeats. The blank is an empty string."""
+    best = probabilities.argmax(axis=1)
+    return "".join(alphabet[code] for code in best[np.diff(best, prepend=-1) != 0]).strip()
 
 
 @cache
@@ -106,5 +102,6 @@ def _run(model: Path, inputs: Floats) -> Floats:
 def _session(model: Path) -> Any:
     try:
         return open_network(model)
-    except Exception as error:  # onnxruntime's errors have no common root
+    # The errors of onnxruntime have no common root.
+    except Exception as error:
         raise FormatError("is no model that can be run", _FETCH_AGAIN, path=model) from error

@@ -1,9 +1,10 @@
-"""Fitting a surface to the lines' slopes and to known heights. Heights are in intervals.
+"""Fit a surface to the lines' slopes and to the known heights.
 
-Known heights, however rough, say where the whole lies, and the surface so far says which side of
-each line is uphill. What disagrees with the rest loses weight round by round, so a street taken for
-a contour, or a misread label, does little harm. Last, the counted levels are let in where the count
-went well, since they carry across a cliff that the slopes cannot.
+The method is iteratively reweighted least squares: each round lowers the weight of large residuals,
+so a street taken for a contour, or a misread label, does little harm. The known heights say where
+the whole surface lies, and the last round's surface says which side of each line is uphill. Finally
+the counted levels are added where the count went well, since they carry across a cliff and the
+slopes do not.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from scipy.spatial import KDTree
 from pipelines.contours.scan.label.conflicts import contradicted_lines
 from pipelines.contours.scan.label.levels import Levels
 from pipelines.contours.scan.mesh import Heights, Mesh
-from pipelines.contours.scan.relief.pieces import borne_out
+from pipelines.contours.scan.relief.confirmation import confirmed_lines
 from pipelines.contours.scan.relief.senses import Senses
 from pipelines.contours.scan.relief.slopes import Slopes
 from pipelines.contours.scan.trace.network import Network
@@ -24,31 +25,36 @@ from pipelines.contours.surface.spline import solve
 from terrain_io.support.arrays import Bools, Floats
 
 _ROUNDS = 4
-_BENDING = 1.2  # of the rise between nodes: the change of slope that is expected
-_TAUTNESS = 3  # the same for the slope itself, beyond that of the known heights alone
-_SLACK = 0.6  # the miss at which a slope has half its weight
-_POST_ERROR = (0.4, 0.2)  # intervals, and the share of the rise from one post to the next
-# The lines' errors run together, so they deserve less weight than their number gives them. This is
-# a post's weight beside sure lines and beside scraps.
+# The smoothness prior expects the slope to change by this many local rises from node to node, and
+# to depart by this many from a surface through the known heights alone.
+_CURVATURE_PER_RISE = 1.2
+_SLOPE_PER_RISE = 3
+_SLOPE_MISS_SCALE = 0.6  # A slope that is missed by this many intervals has half its weight.
+# A post's error is this many intervals, plus this share of the rise from one post to the next.
+_POST_ERROR = (0.4, 0.2)
+# These are a post's weights among counted lines and among uncounted ones. The lines' errors are
+# correlated, so they deserve less weight than their number gives them.
 _POST_WEIGHTS = (0.5, 60)
 _LABEL_WEIGHT = 100
-_LABEL_SLACK = 3  # the miss at which a label has a quarter of its weight
+_LABEL_MISS_SCALE = 3  # A label that is missed by this many intervals has a quarter of its weight.
 _SEA_WEIGHT = 20
-_LAKE_WEIGHT = 30.0  # against a slope on open water; more would flatten a wide river's valley
-_SURF = 7  # nodes along a shore left free, since a sea cliff's lines are often lost
-_COUNT_WEIGHT = 2  # of a point on a counted line
-_COUNT_DOUBTS = (0.3, 0.6)  # between which the count goes from trusted to unused
-_DOUBT_BLUR = 6  # nodes
-_TOLERANCE = 0.004
+_LAKE_WEIGHT = 30.0  # This penalises slopes on water. More would flatten a wide river's valley.
+_FREE_SHORE_NODES = 7  # The sea is not held at 0 near its shore, where a cliff's lines are lost.
+_COUNT_WEIGHT = 2  # This is the weight of a point on a counted line.
+_COUNT_DOUBTS = (0.3, 0.6)  # The count fades from trusted to unused between these doubts.
+_DOUBT_BLUR_NODES = 6
+_SOLVER_TOLERANCE = 0.004  # This is the root-mean-square residual at which a solution stops.
 
 
 @dataclass(frozen=True, eq=False)
-class Known:
-    posts: Heights  # the guide's
-    labels: Heights  # on contours, clicked or read
+class KnownHeights:
+    """The heights that tie a surface down."""
+
+    posts: Heights  # These are the guide's.
+    labels: Heights  # These are on contours, and were clicked or read.
     spots: Heights
-    spot_reaches_px: Floats  # how far each may be from its place: little, if its mark was found
-    guide_scatter: float = 0  # as the printed heights show it
+    spot_reaches_px: Floats  # Each spot may be this far from its place: less if its mark was found.
+    guide_scatter: float = 0  # This is the guide's error at the printed heights.
 
     @property
     def heights(self) -> Heights:
@@ -57,16 +63,17 @@ class Known:
 
 @dataclass(frozen=True, eq=False)
 class FittedLevels:
+    """A fitted surface, and how well it agrees with the count."""
+
     surface: Floats
-    uncounted: Floats  # the surface before the counted levels were let in
-    doubt: Floats  # the share of the lines round about that the count left open or at odds
-    is_kept: Bools  # for each line: it was counted, and the count is borne out
-    unkept: Floats  # the share of the lines round about that are not
-    is_led_by_posts: bool  # the lines gave only the shape of the ground between the guide's posts
+    uncounted: Floats  # This is the surface before the counted levels were added.
+    is_confirmed: Bools  # This marks the lines that were counted, and whose count is confirmed.
+    unconfirmed_share: Floats  # This share of the lines near each node is not confirmed.
+    is_led_by_posts: bool  # The lines gave only the shape of the ground between the posts.
 
 
-class Fitter:
-    """Holds what does not depend on the known heights, since they are fitted in parts too."""
+class SurfaceFitter:
+    """The parts of the fit that depend only on the lines, and so serve every hold-out trial."""
 
     def __init__(self, network: Network, mesh: Mesh, lakes: Bools) -> None:
         self.network, self.mesh = network, mesh
@@ -75,14 +82,18 @@ class Fitter:
         strokes = network.strokes
         self.cliffs = mesh.totals(strokes.cliffs) * strokes.width_px / mesh.step_px / 4
         self.rise = (
-            self.slopes.crowding
+            self.slopes.line_density
             + ndimage.gaussian_filter(self.cliffs, 1)
             + 0.3 * self.slopes.usual_rise
         )
-        self._taut = mesh.roughness(1, (_TAUTNESS * self.rise) ** -2.0)
-        self._smooth = mesh.roughness(2, (_BENDING * self.rise) ** -2.0) + self._taut
-        self._smooth += mesh.roughness(1, _LAKE_WEIGHT * ndimage.minimum_filter(lakes, 3))
-        self._at = network.lines.every(max(8, len(network.lines.points) // 100_000))
+        self._slope_penalty = mesh.roughness(1, (_SLOPE_PER_RISE * self.rise) ** -2.0)
+        self._roughness_penalty = (
+            mesh.roughness(2, (_CURVATURE_PER_RISE * self.rise) ** -2.0) + self._slope_penalty
+        )
+        self._roughness_penalty += mesh.roughness(
+            1, _LAKE_WEIGHT * ndimage.minimum_filter(lakes, 3)
+        )
+        self._samples = network.lines.every(max(8, len(network.lines.points) // 100_000))
 
     def post_errors(self, posts: Heights) -> Floats:
         """Guess how far each post is from the ground: a coarse guide is rough on rough ground."""
@@ -94,16 +105,19 @@ class Fitter:
 
     def through(self, heights: Heights, sea: Bools) -> Floats:
         """Lay a smooth surface through heights alone, as if there were no lines."""
-        reading, mean = self.mesh.reading(heights.places), float(np.median(heights.levels))
-        held = sparse.diags_array(sea.ravel() * float(_SEA_WEIGHT) + 1e-9)
-        matrix = (100 * reading.T @ reading + self._smooth + held).tocsr()
+        sampling, mean = (
+            self.mesh.interpolation_matrix(heights.places),
+            float(np.median(heights.levels)),
+        )
+        sea_penalty = sparse.diags_array(sea.ravel() * float(_SEA_WEIGHT) + 1e-9)
+        matrix = (100 * sampling.T @ sampling + self._roughness_penalty + sea_penalty).tocsr()
         start = np.where(sea.ravel(), 0, mean)
-        wanted = 100 * reading.T @ heights.levels - matrix @ start
-        return start.reshape(sea.shape) + solve(matrix, wanted, sea.shape, _TOLERANCE / 3)
+        wanted = 100 * sampling.T @ heights.levels - matrix @ start
+        return start.reshape(sea.shape) + solve(matrix, wanted, sea.shape, _SOLVER_TOLERANCE / 3)
 
     def fit(
         self,
-        known: Known,
+        known: KnownHeights,
         levels: Levels,
         sea: Bools,
         is_led_by_posts: bool = False,
@@ -111,57 +125,73 @@ class Fitter:
     ) -> FittedLevels:
         """Fit the surface. If it `is_led_by_posts`, every line is doubted and no count is used."""
         mesh, slopes, lines = self.mesh, self.slopes, self.network.lines
-        sea = ndimage.minimum_filter(sea, _SURF)
+        sea = ndimage.minimum_filter(sea, _FREE_SHORE_NODES)
         is_counted = levels.is_settled & ~contradicted_lines(self.network, levels)
-        doubt = self._doubt(is_counted).clip(1.0 * is_led_by_posts)
+        doubt = np.ones(mesh.shape) if is_led_by_posts else self._share_not(is_counted)
         anchors = known.heights
-        weights, slacks = self._anchoring(known, doubt)
-        reading = mesh.reading(anchors.places)
-        rows = sparse.vstack([slopes.matrix, reading], format="csr")
-        row_weights = slopes.weighed(mesh.at(doubt, slopes.places))
+        weights, miss_scales = self._anchor_weights(known, doubt)
+        sampling = mesh.interpolation_matrix(anchors.places)
+        rows = sparse.vstack([slopes.matrix, sampling], format="csr")
+        row_weights = slopes.row_weights(mesh.at(doubt, slopes.places))
         # A spot may be any other number, so the first guess uses spots only for want of better.
         sure = known.posts + known.labels
         surface = self.through(sure if len(sure) > len(known.spots) / 4 else anchors, sea)
-        drawn_to = self._taut @ surface.ravel()
-        prior = self._smooth + sparse.diags_array(sea.ravel() * float(_SEA_WEIGHT) + 1e-9)
-        for count in range(rounds):
+        prior_pulls = self._slope_penalty @ surface.ravel()
+        prior = self._roughness_penalty + sparse.diags_array(
+            sea.ravel() * float(_SEA_WEIGHT) + 1e-9
+        )
+        for round_number in range(rounds):
             leans = self._leans(surface)
-            if count < 2:
+            if round_number < 2:
                 leans = np.where(levels.is_settled, (2 * levels.senses + leans) / 3, leans)
-            rises, sureness = slopes.rises(self._senses.given(leans))
+            rises, sureness = slopes.rises(self._senses.solve(leans))
             wanted = np.r_[rises, anchors.levels]
-            misses = (rows @ surface.ravel() - wanted) * (count > 0)
-            kept = np.r_[
-                row_weights * sureness / (1 + (misses[: len(rises)] / _SLACK) ** 2),
-                weights / (1 + (misses[len(rises) :] / slacks) ** 2) ** 2,
+            misses = (rows @ surface.ravel() - wanted) * (round_number > 0)
+            robust_weights = np.r_[
+                row_weights * sureness / (1 + (misses[: len(rises)] / _SLOPE_MISS_SCALE) ** 2),
+                weights / (1 + (misses[len(rises) :] / miss_scales) ** 2) ** 2,
             ]
-            if not count:  # no number has been checked yet
-                kept[len(kept) - len(known.spots) :] *= 0.05
-                kept[len(rises) + len(known.posts) :] *= 0.2
-            weighted = rows.T.tocsr() @ sparse.diags_array(kept)
-            matrix, pulls = (weighted @ rows + prior).tocsr(), weighted @ wanted + drawn_to
-            surface = self._solved(matrix, pulls, surface)
+            # No number has been checked yet.
+            if not round_number:
+                robust_weights[len(robust_weights) - len(known.spots) :] *= 0.05
+                robust_weights[len(rises) + len(known.posts) :] *= 0.2
+            weighted = rows.T.tocsr() @ sparse.diags_array(robust_weights)
+            matrix, pulls = (weighted @ rows + prior).tocsr(), weighted @ wanted + prior_pulls
+            surface = self._solve_from(matrix, pulls, surface)
 
-        final, at = surface, self._at
-        for _ in range(2):  # what the first pieces mend may bear more of them out
-            is_kept = is_counted & borne_out(self.network, levels, known.labels, mesh, final, doubt)
-            points, owners = lines.points[at[is_kept[lines.owners[at]]]], lines.owners[at]
-            counted = mesh.reading(points)
+        final, at = surface, self._samples
+        # Once the first pieces have mended the surface, more may be confirmed.
+        for _ in range(2):
+            is_confirmed = is_counted & confirmed_lines(
+                self.network, levels, known.labels, mesh, final, doubt
+            )
+            points, owners = lines.points[at[is_confirmed[lines.owners[at]]]], lines.owners[at]
+            counted = mesh.interpolation_matrix(points)
             trust = np.interp(mesh.at(doubt, points), _COUNT_DOUBTS, (_COUNT_WEIGHT, 0))
             weighted = counted.T @ sparse.diags_array(trust)
-            drawn = weighted @ levels.levels[owners[is_kept[owners]]]
-            final = self._solved((matrix + weighted @ counted).tocsr(), pulls + drawn, final)
-        return FittedLevels(final, surface, doubt, is_kept, self._doubt(is_kept), is_led_by_posts)
+            counted_pulls = weighted @ levels.levels[owners[is_confirmed[owners]]]
+            final = self._solve_from(
+                (matrix + weighted @ counted).tocsr(), pulls + counted_pulls, final
+            )
+        return FittedLevels(
+            surface=final,
+            uncounted=surface,
+            is_confirmed=is_confirmed,
+            unconfirmed_share=self._share_not(is_confirmed),
+            is_led_by_posts=is_led_by_posts,
+        )
 
-    def _solved(self, matrix: sparse.csr_array, pulls: Floats, start: Floats) -> Floats:
-        return start + solve(matrix, pulls - matrix @ start.ravel(), self.mesh.shape, _TOLERANCE)
+    def _solve_from(self, matrix: sparse.csr_array, pulls: Floats, start: Floats) -> Floats:
+        return start + solve(
+            matrix, pulls - matrix @ start.ravel(), self.mesh.shape, _SOLVER_TOLERANCE
+        )
 
-    def _anchoring(self, known: Known, doubt: Floats) -> tuple[Floats, Floats]:
-        """Give the known heights' weights, and the misses at which they are largely lost."""
+    def _anchor_weights(self, known: KnownHeights, doubt: Floats) -> tuple[Floats, Floats]:
+        """Give each known height's weight, and the miss at which it loses most of that weight."""
         posts = np.maximum(self.post_errors(known.posts), known.guide_scatter)
         rises = self.mesh.at(self.rise, known.spots.places)
         spots = 0.3 + rises * known.spot_reaches_px / self.mesh.step_px
-        local = self.mesh.at(ndimage.gaussian_filter(doubt, _DOUBT_BLUR), known.posts.places)
+        local = self.mesh.at(ndimage.gaussian_filter(doubt, _DOUBT_BLUR_NODES), known.posts.places)
         labels = np.ones(len(known.labels))
         return (
             np.r_[
@@ -169,19 +199,20 @@ class Fitter:
                 _LABEL_WEIGHT * labels,
                 0.05 * _LABEL_WEIGHT / spots**2,
             ],
-            np.r_[4 * posts, _LABEL_SLACK * labels, 1 + spots],
+            np.r_[4 * posts, _LABEL_MISS_SCALE * labels, 1 + spots],
         )
 
-    def _doubt(self, is_counted: Bools) -> Floats:
-        lines, at = self.network.lines, self._at
-        is_open = 1.0 * ~is_counted[lines.owners[at]]
-        return self.mesh.shares(lines.points[at], is_open, np.ones(len(at)), _DOUBT_BLUR)
+    def _share_not(self, is_marked: Bools) -> Floats:
+        """Give the share of the lines near each node that are not marked."""
+        lines, at = self.network.lines, self._samples
+        is_unmarked = 1.0 * ~is_marked[lines.owners[at]]
+        return self.mesh.shares(lines.points[at], is_unmarked, np.ones(len(at)), _DOUBT_BLUR_NODES)
 
     def _leans(self, surface: Floats) -> Floats:
         """Measure how far the surface rises to each line's front, from -1 to 1."""
         lines, mesh = self.network.lines, self.mesh
-        points, owners = lines.points[self._at], lines.owners[self._at]
+        points, owners = lines.points[self._samples], lines.owners[self._samples]
         slopes = mesh.gradients(surface, points) * mesh.step_px
         steepness = np.maximum(np.hypot(*slopes.T), 0.5 * mesh.at(self.rise, points))
-        leans = dot(slopes, lines.normals(self._at)) / steepness
+        leans = dot(slopes, lines.normals(self._samples)) / steepness
         return np.asarray(np.bincount(owners, leans) / np.bincount(owners))

@@ -1,7 +1,7 @@
-"""The ground under a scan: its surface, its waters, and how far each part can be trusted.
+"""Find the ground under a scan: its surface, its waters, and how far each part can be trusted.
 
-The surface is fitted three times: to all the evidence, and to each half of the printed heights and
-the guide's posts. Each half is then judged by the other, which it never saw.
+This is two-fold cross-validation. The surface is fitted to all the evidence, and again to each half
+of the printed heights and the guide's posts. Each half's surface is judged by the other half.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,35 +16,36 @@ import shapely
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.labelling import Labelling
 from pipelines.contours.scan.label.levels import Levels, settle
-from pipelines.contours.scan.label.printed import is_on_interval, ties_of
+from pipelines.contours.scan.label.printed import is_on_interval, votes_of_numbers
 from pipelines.contours.scan.mesh import Heights, Mesh
-from pipelines.contours.scan.relief.errors import Checks, Trial, error_signs
-from pipelines.contours.scan.relief.fit import FittedLevels, Fitter, Known
+from pipelines.contours.scan.relief.error_signs import HoldOutMisses, HoldOutTrial, error_signs
+from pipelines.contours.scan.relief.fit import FittedLevels, KnownHeights, SurfaceFitter
 from pipelines.contours.scan.relief.shores import Shores
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Bools, Floats
 
-_MOST_NODES = 70_000  # more follows finer ground where the lines are scraps, and takes longer
-_LEAST_STEP = 5  # line widths between nodes
-_TRIAL_ROUNDS = 3
-_MUCH_UNKEPT = 0.2  # of the lines' length
+# More nodes follow finer ground where the lines are in pieces, but take longer.
+_MOST_NODES = 70_000
+_LEAST_STEP_WIDTHS = 5  # Nodes are at least this far apart.
+_TRIAL_ROUNDS = 3  # A trial has a round fewer than the real fit, to save time.
+_GUIDE_LED_SHARE = 0.2  # If more of the lines' length is unconfirmed, a guide-led fit is tried too.
 
 
 @dataclass(frozen=True, eq=False)
 class Relief:
-    """Heights and errors are in intervals, from the labelling's base."""
+    """A fitted surface and its tests. Heights and errors are levels, from the labelling's base."""
 
     mesh: Mesh
     fit: FittedLevels
     error_signs: dict[str, Floats]
-    is_land: Bools  # the nodes on the map and off the water
+    is_land: Bools  # These nodes are on the map and off the water.
     shores: Shores
-    checks: Checks
-    has_rough_heights: bool  # posts or spots, which say more than the lines do far from them
-    is_on_line: Bools  # the nodes that a kept line runs by
-    lowest: float  # of the known heights
+    checks: HoldOutMisses
+    has_posts_or_spots: bool  # Far from the lines, these say more than the lines do.
+    is_on_line: Bools  # A confirmed line runs by these nodes.
+    lowest: float  # This is the lowest known height.
 
 
 def find_ground(
@@ -58,7 +59,7 @@ def find_ground(
     """Fit and judge the ground within `area`; None if too few heights are known."""
     count = labelling.count
     assert count
-    mesh = Mesh.over(area, _MOST_NODES, _LEAST_STEP * network.strokes.width_px)
+    mesh = Mesh.over(area, _MOST_NODES, _LEAST_STEP_WIDTHS * network.strokes.width_px)
     inside, zero = mesh.inside(area), -count.base / interval
     shores = Shores.of(network, guide, mesh, inside)
     posts = guide.posts if guide else Heights.of([])
@@ -67,16 +68,16 @@ def find_ground(
     posts = posts.only(
         shapely.contains_xy(area, *posts.places.T) & ~is_wet[shores.mesh.nearest(posts.places)]
     )
-    numbers = _plausible(numbers, interval, count.base)
+    numbers = _plausible_numbers(numbers, interval, count.base)
     clicks = Heights.of((network.lines.middle(line), level) for line, level in count.given.items())
     clicks += Heights.of((s.place, s.elevation / interval + zero) for s in labelling.spots)
 
-    def known(read: Sequence[PrintedNumber], some_posts: Heights) -> Known:
+    def known(read: Sequence[PrintedNumber], some_posts: Heights) -> KnownHeights:
         def heights(some: Sequence[PrintedNumber]) -> Heights:
             return Heights.of((n.mark or n.place, n.value / interval + zero) for n in some)
 
         spots = [n for n in read if n.is_spot]
-        return Known(
+        return KnownHeights(
             posts=some_posts,
             labels=heights([n for n in read if not n.is_spot]),
             spots=heights(spots),
@@ -86,50 +87,53 @@ def find_ground(
             guide_scatter=guide.scatter / interval if guide else 0,
         )
 
-    def with_clicks(some: Known) -> Known:
+    def with_clicks(some: KnownHeights) -> KnownHeights:
         return replace(some, labels=some.labels + clicks)
 
     everything = with_clicks(known(numbers, posts))
     if len(np.unique(everything.heights.levels)) < 2:
         return None
-    fitter = Fitter(network, mesh, shores.on(shores.bodies > 0, mesh))
-    if shores.large:
+    fitter = SurfaceFitter(network, mesh, shores.on(shores.bodies > 0, mesh))
+    if shores.possible_seas:
         sea = shores.on(shores.is_sea, mesh)
         first = fitter.fit(everything, count.levels, sea, rounds=_TRIAL_ROUNDS)
         shores = shores.with_low_waters_as_sea(mesh, first.surface, zero)
     sea = shores.on(shores.is_sea, mesh) & (zero == 0)
-    halves = _halves(len(posts))
+    halves = _split_in_half(len(posts))
     by_height = sorted(numbers, key=lambda n: (n.is_spot, n.value, n.place))
 
     @cache
     def recount(half: int) -> Levels:
-        ties = ties_of(network, by_height[half::2], interval, count.base)
-        return settle(network, count.given, count.guide, ties) if numbers else count.levels
+        number_votes = votes_of_numbers(network, by_height[half::2], interval, count.base)
+        return settle(network, count.given, count.guide, number_votes) if numbers else count.levels
 
-    def trial(half: int, is_led_by_posts: bool) -> Trial | None:
+    def trial(half: int, is_led_by_posts: bool) -> HoldOutTrial | None:
         used = with_clicks(known(by_height[half::2], posts.only(halves == half)))
         unseen = known(by_height[1 - half :: 2], posts.only(halves != half))
         if not (len(used.heights) and len(unseen.heights)):
             return None
-        return Trial(
+        return HoldOutTrial(
             used, unseen, fitter.fit(used, recount(half), sea, is_led_by_posts, _TRIAL_ROUNDS)
         )
 
-    def attempt(is_led_by_posts: bool) -> tuple[FittedLevels, list[Trial], Checks]:
+    def attempt(is_led_by_posts: bool) -> tuple[FittedLevels, list[HoldOutTrial], HoldOutMisses]:
         jobs: list[Callable[[], Any]] = [
             partial(fitter.fit, everything, count.levels, sea, is_led_by_posts),
             *(partial(trial, half, is_led_by_posts) for half in (0, 1)),
         ]
         fit, *tried = Workers(len(jobs)).map_threads(call, jobs)
         trials = [each for each in tried if each]
-        return fit, trials, Checks.of(fitter, trials, sea)
+        return fit, trials, HoldOutMisses.of(fitter, trials, sea)
 
     fit, trials, checks = attempt(is_led_by_posts=False)
-    if len(posts) and np.average(~fit.is_kept, weights=network.lines.lengths) > _MUCH_UNKEPT:
-        # Crowded lines can be counted smoothly and wrongly. What was held out shows whether so.
-        wary = attempt(is_led_by_posts=True)
-        if wary[2].loss < checks.loss:
-            fit, trials, checks = wary
+    if (
+        len(posts)
+        and np.average(~fit.is_confirmed, weights=network.lines.lengths) > _GUIDE_LED_SHARE
+    ):
+        # Crowded lines can be counted smoothly and wrongly. The held-out heights show if they were.
+        led_fit, led_trials, led_checks = attempt(is_led_by_posts=True)
+        if led_checks.loss < checks.loss:
+            fit, trials, checks = led_fit, led_trials, led_checks
     shores = shores.with_low_waters_as_sea(mesh, fit.surface, zero)
     is_land = inside & ~shores.on(shores.is_sea | (shores.bodies > 0), mesh)
     return Relief(
@@ -139,18 +143,18 @@ def find_ground(
         is_land=is_land,
         shores=shores,
         checks=checks,
-        has_rough_heights=bool(len(posts + everything.spots)),
-        is_on_line=mesh.totals(network.lines.points[fit.is_kept[network.lines.owners]]) > 0,
+        has_posts_or_spots=bool(len(posts + everything.spots)),
+        is_on_line=mesh.totals(network.lines.points[fit.is_confirmed[network.lines.owners]]) > 0,
         lowest=float(((posts + everything.labels) or everything.spots).levels.min()),
     )
 
 
-def _halves(count: int) -> Floats:
-    """Deal posts out evenly, in no pattern that the guide's rows could share."""
+def _split_in_half(count: int) -> Floats:
+    """Assign posts to half 0 or 1 by the golden ratio, a pattern that no guide's rows share."""
     return np.asarray(np.arange(count) * 0.6180339887 % 1 < 0.5, float)
 
 
-def _plausible(
+def _plausible_numbers(
     numbers: Sequence[PrintedNumber], interval: float, base: float
 ) -> list[PrintedNumber]:
     """Drop the labels that no line can have, and numbers far beyond the heights of most others."""

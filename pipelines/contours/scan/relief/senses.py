@@ -1,4 +1,4 @@
-"""Which side of each line is uphill, as a number from -1 to 1 that also says how surely."""
+"""Estimate which side of each line is uphill, from -1 to 1 by how sure that is."""
 
 from dataclasses import dataclass
 
@@ -7,19 +7,19 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from pipelines.contours.scan.trace.grouping import misfits
-from pipelines.contours.scan.trace.network import LEAN_SPAN, Network
+from pipelines.contours.scan.trace.network import WIDTHS_PER_LEAN_VOTE, Network
 from terrain_io.support.arrays import Floats
 
-_SURE_WEIGHT = 2  # of a facing within a sure group, which may also lie across a valley
-_SHARPNESS = 3  # more commits to a sense on less evidence
+_SURE_WEIGHT = 2  # This weighs a facing within a sure group, which may also lie across a valley.
+_SHARPNESS = 3  # A higher gain commits to a sense on less evidence.
 
 
 @dataclass(frozen=True, eq=False)
 class Senses:
-    """Neighbours on one slope share a sense, so what is known of one line spreads to the rest."""
+    """A signed graph Laplacian over the lines, since neighbours on one slope share a sense."""
 
-    spread: SuperLU
-    pulls: Floats
+    factorised: SuperLU
+    lean_weights: Floats
 
     @classmethod
     def of(cls, network: Network) -> "Senses":
@@ -33,11 +33,11 @@ class Senses:
             -facings.sides.prod(axis=1) * facings.steadiness,
         )
         couplings = sparse.csr_array((strengths, (one, other)), (count, count))
-        pulls = network.lines.lengths / (LEAN_SPAN * network.strokes.width_px)
+        lean_weights = network.lines.lengths / (WIDTHS_PER_LEAN_VOTE * network.strokes.width_px)
         couplings = couplings + couplings.T
-        degrees = sparse.diags_array(abs(couplings).sum(axis=1) + pulls)
-        return cls(splu((degrees - couplings).tocsc()), pulls)
+        degrees = sparse.diags_array(abs(couplings).sum(axis=1) + lean_weights)
+        return cls(splu((degrees - couplings).tocsc()), lean_weights)
 
-    def given(self, leans: Floats) -> Floats:
+    def solve(self, leans: Floats) -> Floats:
         """Find the senses, from how far a surface rises to each line's front, from -1 to 1."""
-        return np.asarray(np.tanh(_SHARPNESS * self.spread.solve(self.pulls * leans)))
+        return np.asarray(np.tanh(_SHARPNESS * self.factorised.solve(self.lean_weights * leans)))

@@ -1,4 +1,4 @@
-"""Telling the sea from lakes, and giving each its level. Heights are in intervals."""
+"""Tell the sea from lakes, and give each lake its level."""
 
 from dataclasses import dataclass, replace
 
@@ -10,13 +10,13 @@ from pipelines.contours.scan.mesh import Mesh
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_SEA_LEVEL_M = 1.05  # a guide within this of 0 shows the sea
-_LEAST_SEA_SHARE = 0.005  # of the map, for water that only its shore shows to be the sea
-_SEA_SHORE = 0.8  # the lowest tenth of a sea's shore lies below this level
-_MAYBE_SEA_SHORE = 2.5  # and below this, large water is left void: it may be either
-_LEVEL_SHORE = 2.0  # the spread of a lake's shore; more takes rivers for lakes
-_LONG_LINE = 25  # line widths
-_WIDE_CELLS = 25  # water this wide is void if it has no one level
+_SEA_LEVEL_M = 1.05  # A guide that is this near to 0 m shows the sea.
+_LEAST_SEA_SHARE = 0.005  # Without a guide, the sea must cover this share of the map.
+_SEA_SHORE_LEVEL = 0.8  # The lowest tenth of a sea's shore lies below this level.
+_AMBIGUOUS_SHORE_LEVEL = 2.5  # Large water below this level may be either, and is left void.
+_LAKE_SHORE_SPREAD = 2.0  # A shore that spans more intervals is a river's.
+_LONG_LINE_WIDTHS = 25  # Lines this long are contours, so the ground among them is not sea.
+_WIDE_WATER_NODES = 25  # Water this wide is no river, and is void if it has no one level.
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,26 +25,32 @@ class Shores:
 
     mesh: Mesh
     is_sea: Bools
-    bodies: Ints  # the other waters, numbered from 1
+    bodies: Ints  # The other waters are numbered from 1.
     inside: Bools
-    is_drawn: Bools  # as water, where the rest of the sea is only the guide's flat 0 m
+    is_drawn: Bools  # The map shows water here. The rest of the sea is only the guide's 0 m.
 
     @classmethod
-    def of(cls, network: Network, guide: Guide | None, fallback: Mesh, inside: Bools) -> "Shores":
-        """Find the waters, and the sea as far as a guide shows it. `inside` is on `fallback`."""
+    def of(
+        cls, network: Network, guide: Guide | None, surface_mesh: Mesh, inside: Bools
+    ) -> "Shores":
+        """Find the waters, and the sea as far as a guide shows it.
+
+        `inside` marks the map area on `surface_mesh`.
+        """
         mesh, water = network.strokes.mesh, ndimage.uniform_filter(network.strokes.water, 3)
-        inside = inside.ravel()[fallback.nearest(mesh.nodes)].reshape(mesh.shape)
-        is_tinted = _bodies(opened(water > 0.6, 3) & inside)
+        inside = inside.ravel()[surface_mesh.nearest(mesh.nodes)].reshape(mesh.shape)
+        is_tinted = _without_puddles(_opening(water > 0.6, 3) & inside)
         is_sea, is_wet = np.zeros(mesh.shape, bool), is_tinted | (water > 0.3)
         if guide and guide.sampled:
             is_sea = _guided_sea(network, guide, mesh, is_wet) & inside
         return cls(mesh, is_sea, ndimage.label(is_tinted & ~is_sea)[0], inside, is_wet)
 
     def on(self, mask: Bools, mesh: Mesh) -> Bools:
+        """Resample a mask from the water's mesh to another."""
         return np.asarray(mask.ravel()[self.mesh.nearest(mesh.nodes)].reshape(mesh.shape))
 
     @property
-    def large(self) -> list[int]:
+    def possible_seas(self) -> list[int]:
         """The bodies that run off the map and are large enough to be the sea."""
         rim = self.inside & ~ndimage.minimum_filter(self.inside, 7, mode="constant")
         sizes = np.bincount(self.bodies.ravel()) / self.inside.sum()
@@ -53,11 +59,13 @@ class Shores:
         ]
 
     def with_low_waters_as_sea(self, mesh: Mesh, surface: Floats, zero: float) -> "Shores":
+        """Add to the sea the waters whose shores are near `zero`, which is the level of 0 m."""
         shores = self._shore_levels(mesh, surface)
-        is_low = np.abs(shores[:, 0] - zero + _SEA_SHORE) < 2 * _SEA_SHORE
-        has_sea = self.is_sea.any() or is_low[self.large].any()  # then low inlets are of it too
+        is_low = np.abs(shores[:, 0] - zero + _SEA_SHORE_LEVEL) < 2 * _SEA_SHORE_LEVEL
+        # If there is any sea, small and low inlets are part of it too.
+        has_sea = self.is_sea.any() or is_low[self.possible_seas].any()
         adjoining = np.setdiff1d(self.bodies[ndimage.maximum_filter(self.is_sea, 3)], 0)
-        is_low[adjoining] |= ~(shores[adjoining, 2] - zero > _MAYBE_SEA_SHORE)
+        is_low[adjoining] |= ~(shores[adjoining, 2] - zero > _AMBIGUOUS_SHORE_LEVEL)
         seas = np.flatnonzero(is_low & has_sea)
         is_new = np.isin(self.bodies, seas)
         return replace(self, is_sea=self.is_sea | is_new, bodies=self.bodies * ~is_new)
@@ -65,10 +73,12 @@ class Shores:
     def lake_levels(self, mesh: Mesh, surface: Floats, zero: float) -> tuple[Floats, Bools]:
         """Give each body its level, NaN if it is unknown, and mark the rivers, which have none."""
         lowest, low, high = self._shore_levels(mesh, surface).T
-        is_level = high - low < _LEVEL_SHORE
-        for body in self.large:
-            is_level[body] &= abs(lowest[body] - zero) > _MAYBE_SEA_SHORE
-        is_wide = np.isin(np.arange(len(low)), self.bodies[opened(self.bodies > 0, _WIDE_CELLS)])
+        is_level = high - low < _LAKE_SHORE_SPREAD
+        for body in self.possible_seas:
+            is_level[body] &= abs(lowest[body] - zero) > _AMBIGUOUS_SHORE_LEVEL
+        is_wide = np.isin(
+            np.arange(len(low)), self.bodies[_opening(self.bodies > 0, _WIDE_WATER_NODES)]
+        )
         return np.where(is_level, low, np.nan), ~is_level & ~is_wide
 
     def _shore_levels(self, mesh: Mesh, surface: Floats) -> Floats:
@@ -88,8 +98,10 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     coarse, heights_m = guide.sampled
     is_zero = np.abs(coarse.at(heights_m, mesh.nodes)).reshape(mesh.shape) < _SEA_LEVEL_M
     lines = network.lines
-    long = lines.points[(lines.lengths > _LONG_LINE * network.strokes.width_px)[lines.owners]]
-    is_zero = opened(is_zero & ~opened(closed(mesh.totals(long) > 0, 9), 3), 5)
+    long = lines.points[
+        (lines.lengths > _LONG_LINE_WIDTHS * network.strokes.width_px)[lines.owners]
+    ]
+    is_zero = _opening(is_zero & ~_opening(_closing(mesh.totals(long) > 0, 9), 3), 5)
     if not is_zero.any():
         return is_zero
     spacing_px = coarse.step_px * np.sqrt(np.isfinite(heights_m).sum() / max(len(guide.posts), 1))
@@ -97,15 +109,15 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     return np.asarray(ndimage.binary_propagation(is_zero, mask=is_zero | (is_wet & is_near)))
 
 
-def _bodies(is_wet: Bools) -> Bools:
+def _without_puddles(is_wet: Bools) -> Bools:
     """Drop the puddles."""
     bodies = ndimage.label(is_wet)[0]
     return np.asarray(is_wet & (np.bincount(bodies.ravel()) >= 60)[bodies])
 
 
-def closed(mask: Bools, size: int) -> Bools:
+def _closing(mask: Bools, size: int) -> Bools:
     return np.asarray(ndimage.minimum_filter(ndimage.maximum_filter(mask, size), size))
 
 
-def opened(mask: Bools, size: int) -> Bools:
+def _opening(mask: Bools, size: int) -> Bools:
     return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(mask, size), size))

@@ -1,7 +1,7 @@
-"""What the lines say of the ground, as rows of a least-squares problem. Heights are in intervals.
+"""The lines' evidence on the slopes, as rows of a least-squares problem.
 
-A line says that the ground is level along it, and two that face each other say that it rises by
-one interval between them, or by none. That holds for scraps as for whole lines.
+A line says that the ground is level along it. Two lines that face each other say that it rises by
+one interval between them, or by none. Both hold for short pieces as well as for whole lines.
 """
 
 from dataclasses import dataclass
@@ -14,65 +14,69 @@ from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.rays import Rays
 from terrain_io.support.arrays import Floats, Ints
 
-_LEVEL_ERROR = 0.25  # between two points of a line
-_STEP_ERROR = 0.5  # between two lines, of which one may be false, or one lost between
-# Radians by which a sure line and a doubtful one may be off the level. Too little flattens hills,
+_LEVEL_ERROR = 0.25  # Two points of one line differ by about this many intervals.
+_STEP_ERROR = 0.5  # A step is less sure, as one of its lines may be false, or one lost between.
+# A sure line and a doubtful one may be off the level by these angles. Smaller ones flatten hills,
 # since only flat ground is level in two directions.
-_SKEWS = (0.12, 0.8)
-_SPANS = (1.5, 6)  # nodes between the points of a line that are held level
-_LONGEST_RAY = 150  # line widths
-_MOST_SAMPLES = 50_000  # points of the lines; more takes longer, and adds little
-_TURN_WEIGHT = 0.3  # of two lines that seem level, which a wrong sense also makes them
+_SKEWS_RAD = (0.12, 0.8)
+_SPANS_NODES = (1.5, 6)  # Short and long stretches of each line are held level.
+_LONGEST_RAY_WIDTHS = 150  # Lines further apart say nothing of the slope.
+_MOST_SAMPLES = 50_000  # More points of the lines take longer, and add little.
+# Neighbours that seem level count for less, as a wrong sense also makes them so.
+_TURN_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """First come the level stretches, then the steps."""
+    """The rows of the problem: first the level stretches, and then the steps between lines."""
 
-    matrix: sparse.csr_array  # from the nodes' heights to the rise along each row
-    places: Floats  # where each row starts
+    matrix: sparse.csr_array  # It takes the nodes' levels to the rise along each row.
+    places: Floats  # Each row starts here.
     weights: Floats
-    climbs: Floats  # for each level stretch, the rise if it ran straight uphill instead
+    climbs: Floats  # Each level stretch would rise this much if it ran straight uphill.
     level_lines: Ints
-    step_lines: Ints  # [step, 2]
-    step_sides: Ints  # [step, 2]
-    crowding: Floats  # at each node, the rise to the next that the lines round it show
+    step_lines: Ints  # The shape is [step, 2].
+    step_sides: Ints  # The shape is [step, 2].
+    line_density: Floats  # This is the rise at each node, judged by how close the lines are.
     usual_rise: float
 
     @classmethod
     def of(cls, network: Network, mesh: Mesh) -> "Slopes":
         lines, width_px = network.lines, network.strokes.width_px
-        per_node = mesh.step_px * len(lines.points) / lines.lengths.sum()
-        crowding = ndimage.gaussian_filter(mesh.totals(lines.points) / per_node, 2.5)
-        stride = max(2, round(0.7 * per_node), len(lines.points) // _MOST_SAMPLES)
+        points_per_node = mesh.step_px * len(lines.points) / lines.lengths.sum()
+        line_density = ndimage.gaussian_filter(mesh.totals(lines.points) / points_per_node, 2.5)
+        stride = max(2, round(0.7 * points_per_node), len(lines.points) // _MOST_SAMPLES)
         at = lines.every(stride)
         middles = np.concatenate([at, at[::3]])
-        reach = (np.repeat(_SPANS, [len(at), len(at[::3])]) * per_node / 2).astype(int)
+        reach = (np.repeat(_SPANS_NODES, [len(at), len(at[::3])]) * points_per_node / 2).astype(int)
         firsts, seconds = (lines.along(middles, way * reach) for way in (-1, 1))
         spans = np.hypot(*(lines.points[firsts] - lines.points[seconds]).T) / mesh.step_px
 
-        rays = Rays.cast(lines, network.strokes.canvas(lines), at, _LONGEST_RAY * width_px)
+        rays = Rays.cast(lines, network.strokes.canvas(lines), at, _LONGEST_RAY_WIDTHS * width_px)
         met = (np.abs(rays.cosines) > 0.5) & (lines.owners[rays.hits] != lines.owners[rays.starts])
         step_weights = (rays.cosines**4 * (0.15 + rays.evenness()))[met] / _STEP_ERROR**2
         froms, tos = np.r_[firsts, rays.starts[met]], np.r_[seconds, rays.hits[met]]
-        weights = np.r_[np.ones(len(firsts)), step_weights] * stride / (0.7 * per_node)
+        weights = np.r_[np.ones(len(firsts)), step_weights] * stride / (0.7 * points_per_node)
         is_drawn = np.isfinite(lines.weights[froms] + lines.weights[tos])
-        gap_px = float(np.median(rays.gaps_px[met])) if met.any() else _LONGEST_RAY * width_px
+        gap_px = (
+            float(np.median(rays.gaps_px[met])) if met.any() else _LONGEST_RAY_WIDTHS * width_px
+        )
         return cls(
-            matrix=mesh.reading(lines.points[tos]) - mesh.reading(lines.points[froms]),
+            matrix=mesh.interpolation_matrix(lines.points[tos])
+            - mesh.interpolation_matrix(lines.points[froms]),
             places=lines.points[froms],
             weights=weights * np.where(is_drawn, 1, 0.4),
-            climbs=spans * mesh.at(crowding, lines.points[middles]),
+            climbs=spans * mesh.at(line_density, lines.points[middles]),
             level_lines=lines.owners[middles],
             step_lines=lines.owners[np.column_stack([rays.starts[met], rays.hits[met]])],
             step_sides=np.column_stack([rays.sides[met], np.where(rays.cosines[met] < 0, 1, -1)]),
-            crowding=crowding,
+            line_density=line_density,
             usual_rise=mesh.step_px / gap_px,
         )
 
-    def weighed(self, doubts: Floats) -> Floats:
+    def row_weights(self, doubts: Floats) -> Floats:
         """Weigh the rows, given how doubtful the lines are at each, from 0 to 1."""
-        skews = np.interp(doubts[: len(self.climbs)], (0, 1), _SKEWS)
+        skews = np.interp(doubts[: len(self.climbs)], (0, 1), _SKEWS_RAD)
         errors = np.r_[_LEVEL_ERROR + skews * self.climbs, np.ones(len(self.step_lines))]
         return np.asarray(self.weights / errors**2)
 

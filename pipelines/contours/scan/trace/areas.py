@@ -1,4 +1,4 @@
-"""Cliffs, water and ink as areas: the network's word, carried on to their drawn edges."""
+"""Find the cliffs, the water and the inked paper, from the network's planes and the pixels."""
 
 import numpy as np
 from PIL import Image
@@ -12,7 +12,10 @@ from terrain_io.support.arrays import Bools, Floats
 
 
 def find_cliffs(grey: Pixels, planes: Planes) -> Bools:
-    """Mark the pixels of bands. Solid ink, wider than any line, needs only a hint to be one."""
+    """Mark the pixels of cliffs that print as bands.
+
+    Solid ink that is wider than any line counts even where the network gives it little probability.
+    """
     lightest = _squares(grey, planes).max(axis=1).max(axis=2)
     darkness = ndimage.grey_closing(lightest, 9) - ndimage.maximum_filter(lightest, 2).astype(int)
     hints = _squares(planes.fine[Fine.BAND], planes).mean(axis=(1, 3), dtype=np.float32)
@@ -35,9 +38,14 @@ def find_water(sheet: Image.Image, planes: Planes) -> Floats:
         )
         tint, land = np.median(colours[is_sure], axis=0), np.median(colours[~is_sure], axis=0)
         blueness = float((tint - land) @ (-1, 0, 1))
+        if blueness > LEAST_CONTRAST:
+            # Where the water is blue, a grey fill is a town or a shadow.
+            bodies, count = ndimage.label(water > 0.3)
+            bluenesses = ndimage.mean((colours - land) @ (-1, 0, 1), bodies, range(count + 1))
+            water[bluenesses[bodies] < blueness / 2] = 0
         is_alike = np.abs(colours - tint).max(axis=2) < min(blueness / 2, LEAST_CONTRAST / 2)
         is_tinted = ndimage.binary_propagation(is_sure & is_alike, mask=is_alike)
-        water[ndimage.binary_dilation(is_tinted)] = 1  # with the squares on the shore
+        water[ndimage.binary_dilation(is_tinted)] = 1  # The dilation adds the squares on the shore.
     return np.asarray(water)
 
 

@@ -1,4 +1,7 @@
-"""Bridging the gaps between strokes. End 2n is line n's first point, and end 2n + 1 its last."""
+"""Find and close the gaps between strokes.
+
+Ends are numbered so that end 2n is line n's first point, and end 2n + 1 is its last.
+"""
 
 from dataclasses import dataclass
 
@@ -7,40 +10,40 @@ import shapely
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from pipelines.contours.scan.trace.index_lines import weigh
+from pipelines.contours.scan.trace.index_lines import index_line_votes
 from pipelines.contours.scan.trace.polylines import Polylines, dot, unit
 from pipelines.contours.scan.trace.rays import LineImage
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_NEIGHBOURS = 16  # ends tried from each end; more find bridges in a crowd, but take longer
-_LONGEST_GAP = 40  # line widths: enough for a printed height
-_CORNER_GAP = 10  # line widths; a longer one mends more corners, and joins more strangers
-_CORNER_COST = 2.5  # of a sharp turn, as where a line crosses a stream
-_WORST_COST = 4.0  # a higher one closes more gaps, and more of them wrongly
-_HEADING_WIDTHS = 2.5  # behind a tip; longer steadies its heading, but lags on a curve
-_SWERVE_COST = 1.5  # per radian² off the tips' headings; higher shuns the next line, and bends
-_TURN_COST = 0.3  # per radian² between the headings; low, since contours do curve
-_GAP_WIDTHS_PER_COST = 15  # fewer favours a near end over a well-aimed one
-_U_TURN_RAD = 0.85 * np.pi  # a sharper turn is likelier two neighbours than one line
-_CORNER_SWERVE_RAD = 0.7 * np.pi  # a wider one lets in ends that point away from each other
-_RING_GAP = 1.5  # line widths: a ring this nearly shut closes whatever its headings
-_BEST_VOTES = 3  # of a perfect bridge; more lets its shape outvote the lines beside it
-_HALF_VOTE_GAP = 10  # line widths; a longer one trusts long bridges more
+_NEIGHBOURS = 16  # Each end tries this many others. More take longer.
+_LONGEST_GAP_WIDTHS = 40  # This spans a printed height.
+_CORNER_GAP_WIDTHS = 10  # A longer gap mends more corners, and joins more unrelated lines.
+_CORNER_COST = 2.5  # This is the cost of a sharp turn, as where a line crosses a stream.
+_WORST_COST = 4.0  # A higher limit closes more gaps, and more of them wrongly.
+_HEADING_WIDTHS = 2.5  # A heading is measured over this length. More is steadier, but lags.
+_SWERVE_COST = 1.5  # This is per square radian between the bridge and each tip's heading.
+_TURN_COST = 0.3  # This is per square radian between the headings. It is low, as contours curve.
+_GAP_WIDTHS_PER_COST = 15  # Fewer would favour a near end over a well-aimed one.
+_U_TURN_RAD = 0.85 * np.pi  # A sharper turn is likelier two neighbours than one line.
+_CORNER_SWERVE_RAD = 0.7 * np.pi  # A wider angle lets in ends that point apart.
+_RING_GAP_WIDTHS = 1.5  # A ring with so small a gap closes whatever its headings.
+_BEST_VOTES = 3  # A perfect bridge has these. More would outvote the lines beside it.
+_HALF_VOTE_GAP_WIDTHS = 10  # A bridge of this length has half the votes.
 
 
 @dataclass(frozen=True, eq=False)
 class Bridges:
     """Possible bridges, the most natural first."""
 
-    ends: Ints  # [bridge, 2]
-    costs: Floats  # near 0 for a short, straight continuation
-    votes: Floats  # the evidence that each is true, as far as its shape goes
+    ends: Ints  # The shape is [bridge, 2].
+    costs: Floats  # A short, straight continuation costs nearly 0.
+    votes: Floats  # This is the evidence for each bridge from its shape alone.
 
     def only(self, keep: Bools | Ints) -> "Bridges":
         return Bridges(self.ends[keep], self.costs[keep], self.votes[keep])
 
-    def unrivalled(self, lead: float) -> Bools:
-        """Mark those that cost `lead` less than any other at either of their ends."""
+    def leads_by(self, lead: float) -> Bools:
+        """Mark the bridges that cost `lead` less than any other at either of their ends."""
         ends, costs = self.ends.ravel(), self.costs.repeat(2)
         order = np.lexsort((costs, ends))
         begins = np.diff(ends[order], prepend=-1) != 0
@@ -51,6 +54,7 @@ class Bridges:
 
 
 def end_points(lines: Polylines) -> Ints:
+    """List the index into `lines.points` of each end."""
     return np.column_stack([lines.firsts, lines.lasts]).ravel()
 
 
@@ -65,7 +69,9 @@ def possible_bridges(lines: Polylines, canvas: LineImage, width_px: float) -> Br
         return Bridges(np.empty((0, 2), int), np.empty(0), np.empty(0))
 
     tree = KDTree(places[loose])
-    near = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=_LONGEST_GAP * width_px)[1]
+    near = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=_LONGEST_GAP_WIDTHS * width_px)[
+        1
+    ]
     asked, rank = np.nonzero(near < len(loose))
     one, other = loose[asked], loose[near[asked, rank]]
     keys = np.sort(np.minimum(one, other) * len(tips) + np.maximum(one, other))
@@ -85,26 +91,27 @@ def possible_bridges(lines: Polylines, canvas: LineImage, width_px: float) -> Br
     swerve = (bends[0] ** 2 + bends[1] ** 2) * (gaps / 2 - 0.5).clip(0, 1)
     costs = _SWERVE_COST * swerve + _TURN_COST * bends[2] ** 2 + gaps / _GAP_WIDTHS_PER_COST
     is_u_turn = bends[2] > _U_TURN_RAD
-    is_corner = gaps < _CORNER_GAP * np.where(is_u_turn, 0.5, 1)
+    is_corner = gaps < _CORNER_GAP_WIDTHS * np.where(is_u_turn, 0.5, 1)
     is_corner &= np.maximum(bends[0], bends[1]) < _CORNER_SWERVE_RAD
     costs[is_corner] = np.minimum(costs, _CORNER_COST + gaps / _GAP_WIDTHS_PER_COST)[is_corner]
-    heaviness = weigh(lines, width_px).clip(-1, 1)
-    costs += (-heaviness[one // 2] * heaviness[other // 2]).clip(0)
+    # An index line is unlikely to run on as a thin one.
+    index_votes = index_line_votes(lines, width_px).clip(-1, 1)
+    costs += (-index_votes[one // 2] * index_votes[other // 2]).clip(0)
     is_ring = one // 2 == other // 2
     is_tiny_ring = is_ring & (lines.lengths[one // 2] < 2 * gaps * width_px)
-    costs[is_ring & (gaps < _RING_GAP)] = 0
+    costs[is_ring & (gaps < _RING_GAP_WIDTHS)] = 0
     likely = np.flatnonzero((one != other) & (costs < _WORST_COST) & ~is_tiny_ring)
     bridges = Bridges(
         np.column_stack([one, other]),
         costs,
-        ~is_u_turn * _BEST_VOTES / (1 + costs**2) / (1 + (gaps / _HALF_VOTE_GAP) ** 2),
+        ~is_u_turn * _BEST_VOTES / (1 + costs**2) / (1 + (gaps / _HALF_VOTE_GAP_WIDTHS) ** 2),
     )
     bridges = bridges.only(likely[np.argsort(costs[likely], kind="stable")])
     return bridges.only(_is_clear(bridges, lines, canvas))
 
 
 def _is_clear(bridges: Bridges, lines: Polylines, canvas: LineImage) -> Bools:
-    """Tell whether each crosses no line but the two that it joins."""
+    """Mark the bridges that cross no line but the two that they join."""
     start, stop = lines.points[end_points(lines)[bridges.ends.T]]
     counts = np.hypot(*(stop - start).T) / canvas.cell_px
     clear = np.ones(len(start), bool)
@@ -129,8 +136,8 @@ def crossings(bridges: Bridges, lines: Polylines) -> Ints:
     return np.asarray(shapely.STRtree(shapes).query(shapes, "crosses").T)
 
 
-def choose(bridges: Bridges, lines: Polylines) -> Ints:
-    """Choose the best of them that neither share an end nor cross."""
+def choose_bridges(bridges: Bridges, lines: Polylines) -> Ints:
+    """Choose bridges greedily, so that no two share an end or cross. Return their ends."""
     crossed: dict[int, list[int]] = {}
     for one, other in crossings(bridges, lines).tolist():
         crossed.setdefault(one, []).append(other)
@@ -143,14 +150,15 @@ def choose(bridges: Bridges, lines: Polylines) -> Ints:
     return bridges.ends[sorted(chosen)]
 
 
-def joined(lines: Polylines, pairs: Ints) -> Polylines:
+def join_ends(lines: Polylines, pairs: Ints) -> Polylines:
     """Join these pairs of ends. A ring's last point repeats its first."""
     partners = {a: b for one, other in pairs.tolist() for a, b in ((one, other), (other, one))}
     spacing_px = 0.8 * lines.lengths.sum() / len(lines.points)
     rows = np.column_stack([lines.points, lines.weights])
-    gaps = _gaps(lines.take(end_points(lines)), partners, spacing_px)
+    gaps = _gap_points(lines.take(end_points(lines)), partners, spacing_px)
     is_done = np.zeros(len(lines), bool)
     chains = []
+    # Free ends come first, so that an open chain is walked from one of its ends.
     for start in sorted(range(2 * len(lines)), key=partners.__contains__):
         parts = []
         end: int | None = start
@@ -165,8 +173,8 @@ def joined(lines: Polylines, pairs: Ints) -> Polylines:
     return Polylines.of([chain[:, :2] for chain in chains], [chain[:, 2] for chain in chains])
 
 
-def _gaps(tips: Floats, partners: dict[int, int], spacing_px: float) -> dict[int, Floats]:
-    """Make rows of (column, row, no weight) from each of these ends to its partner."""
+def _gap_points(tips: Floats, partners: dict[int, int], spacing_px: float) -> dict[int, Floats]:
+    """Fill the gap from each end to its partner with rows of (column, row, NaN)."""
     starts = tips[list(partners)]
     across = tips[list(partners.values())] - starts
     counts = (np.hypot(*across.T) / spacing_px).astype(int)

@@ -1,7 +1,7 @@
-"""Which lines face each other across open paper, found by rays cast square to them.
+"""Find which lines face each other across open paper, by casting rays square to them.
 
-Two lines that face each other bound the same band of heights. Either the ground goes on rising
-from one to the other, or it turns in between and they have the same height.
+Two lines that face each other bound the same band of heights. Either the ground goes on rising from
+one to the other, or it turns in between and they have the same height.
 """
 
 from dataclasses import dataclass
@@ -12,25 +12,25 @@ from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.scan.trace.rays import LineImage, Rays
 from terrain_io.support.arrays import Floats, Ints
 
-_RAY_SPACING = 3  # line widths
-_LONGEST_RAY = 400
-_BRIDGE_WEIGHT = 0.2  # of a ray from or to a stretch that was guessed
+_RAY_SPACING_WIDTHS = 3
+_LONGEST_RAY_WIDTHS = 400  # Lines further apart are not taken for neighbours.
+_BRIDGE_WEIGHT = 0.2  # A ray from or to a bridge counts for less, as the bridge is a guess.
 
 
 @dataclass(frozen=True, eq=False)
 class Facings:
-    """One row for each pair of line sides. A side is +1 for a line's front and -1 for its back."""
+    """The pairs of lines that face each other, with one row for each pair of sides."""
 
-    lines: Ints  # [pair, 2]
-    sides: Ints  # [pair, 2]
-    weights: Floats  # how long they face each other, in units of the distance between them
-    steadiness: Floats  # the part of that weight in which they look like steps of one slope
-    places: Floats  # [pair, (column, row)], a point between them
+    lines: Ints  # The shape is [pair, 2].
+    sides: Ints  # The shape is [pair, 2]. A side is +1 for a line's front and -1 for its back.
+    weights: Floats  # These votes are the length of the facing over the distance between the lines.
+    steadiness: Floats  # This part of the weight is from evenly spaced, parallel lines: a slope.
+    places: Floats  # Each is a point between the two lines.
 
 
 def find_facings(lines: Polylines, canvas: LineImage, width_px: float) -> Facings:
-    step = max(2, round(_RAY_SPACING * width_px / canvas.cell_px))
-    rays = Rays.cast(lines, canvas, lines.every(step), _LONGEST_RAY * width_px)
+    step = max(2, round(_RAY_SPACING_WIDTHS * width_px / canvas.cell_px))
+    rays = Rays.cast(lines, canvas, lines.every(step), _LONGEST_RAY_WIDTHS * width_px)
     met = (rays.hits >= 0) & (lines.owners[rays.hits] != lines.owners[rays.starts])
     starts, hits, sides = rays.starts[met], rays.hits[met], rays.sides[met]
     gaps, cosines = rays.gaps_px[met], rays.cosines[met]

@@ -1,10 +1,10 @@
-"""Putting lines into groups whose relative heights are known, the surest merges first.
+"""Merge lines into groups whose relative heights are known, the surest merges first.
 
-A line has a level, in intervals, and a sense: +1 if the ground rises to its front. Within a group
-both are known, up to one `Fit`: turning the group upside down or not, and shifting it. Each pair
-of facing lines votes for the two fits between their groups that it allows. Votes add up as groups
-grow, so a broken or false line is outvoted, and a doubtful valley is crossed last, when the most
-is known about both its sides. One group, the ground, has true levels.
+This is agglomerative clustering. Within a group, every line's level and sense are known, up to one
+`Alignment`: the group may be upside down, and shifted by whole intervals. Each pair of facing lines
+votes for the two alignments of their groups that it allows. Votes add up as groups grow, so a
+broken or false line is outvoted, and a doubtful valley is crossed last, when the most is known
+about both its sides. One group, `Grouping.ground`, has true levels.
 """
 
 import heapq
@@ -19,36 +19,40 @@ import numpy as np
 from pipelines.contours.scan.trace.facings import Facings
 from terrain_io.support.arrays import Floats, Ints
 
-Fit: TypeAlias = tuple[int, int]  # (flip, shift): a level becomes flip * level + shift
-Votes: TypeAlias = dict[Fit, float]
+# An alignment is (flip, shift), and turns a level into flip * level + shift.
+Alignment: TypeAlias = tuple[int, int]
+Votes: TypeAlias = dict[Alignment, float]
 
-CERTAIN = 1e6
-SURE_LEAD = 1.0
-LEAST_LEAD = 0.4  # in votes, by which the last merges are made
+CERTAIN_VOTES = 1e6  # No other evidence adds up to this.
+SURE_LEAD_VOTES = 1.0  # The first merges need this lead over the next best alignment.
+LEAST_LEAD_VOTES = 0.4  # The last merges need only this lead.
 
-_SAME: Fit = (1, 0)
+_IDENTITY: Alignment = (1, 0)
 
 
 @dataclass(eq=False)
 class Group:
+    """Lines whose levels are known relative to each other."""
+
     lines: list[int]
-    heaviness: list[float]  # for each level modulo the index step, the signs of index lines
-    lean: float = 0.0  # the guide's evidence that the group is the right way up
-    allowed: set[Fit] | None = None  # the fits to the ground that its labels leave open
-    links: dict[int, Votes] = field(default_factory=dict)  # votes for fits of other groups to it
+    index_votes: list[float]  # There is a total for each level modulo the index step.
+    lean: float = 0.0  # These are votes that the group is the right way up.
+    allowed: set[Alignment] | None = None  # Its labels allow only these alignments to the ground.
+    # These are votes on aligning each neighbour to it.
+    links: dict[int, Votes] = field(default_factory=dict)
 
 
 class Grouping:
-    """The groups, each known by its first line's number, and the ground by the next number."""
+    """The groups, each numbered as its first line. The ground's number follows the last line's."""
 
-    def __init__(self, facings: Facings, heaviness: Floats, index_step: int = 1) -> None:
-        self.ground = count = len(heaviness)
-        self.levels, self.senses, self.homes = [0] * count, [1] * count, list(range(count))
+    def __init__(self, facings: Facings, index_votes: Floats, index_step: int = 1) -> None:
+        self.ground = count = len(index_votes)
+        self.levels, self.senses, self.line_groups = [0] * count, [1] * count, list(range(count))
         others = [0.0] * (index_step - 1)
         self.groups = {
-            line: Group([line], [heavy, *others]) for line, heavy in enumerate(heaviness.tolist())
+            line: Group([line], [heavy, *others]) for line, heavy in enumerate(index_votes.tolist())
         }
-        self.groups[self.ground] = Group([], [0.0, *others], CERTAIN, {_SAME})
+        self.groups[self.ground] = Group([], [0.0, *others], CERTAIN_VOTES, {_IDENTITY})
         for (one, other), (side, other_side), weight, steadiness in zip(
             facings.lines.tolist(),
             facings.sides.tolist(),
@@ -59,26 +63,27 @@ class Grouping:
             level, step = (side * other_side, 0), (-side * other_side, side)
             self._add_votes(one, other, [(level, weight), (step, weight + steadiness)])
 
-    def vote(self, one: int, other: int, fit: Fit, weight: float) -> None:
-        """Add evidence that `fit` takes levels in the group `other` to those in `one`."""
-        self._add_votes(one, other, [(fit, weight)])
+    def vote(self, one: int, other: int, alignment: Alignment, weight: float) -> None:
+        """Add evidence that `alignment` takes levels in the group `other` to those in `one`."""
+        self._add_votes(one, other, [(alignment, weight)])
 
-    def _add_votes(self, one: int, other: int, votes: Iterable[tuple[Fit, float]]) -> None:
+    def _add_votes(self, one: int, other: int, votes: Iterable[tuple[Alignment, float]]) -> None:
         there = self.groups[one].links.setdefault(other, {})
         back = self.groups[other].links.setdefault(one, {})
-        for fit, weight in votes:
-            there[fit] = back[_inverse(fit)] = there.get(fit, 0.0) + weight
+        for alignment, weight in votes:
+            there[alignment] = back[_inverse(alignment)] = there.get(alignment, 0.0) + weight
 
     def give(self, line: int, level: int) -> None:
         """Label a line, before any merging."""
-        self.groups[line].allowed = fits = {(1, level), (-1, level)}
-        for fit in fits:
-            self.vote(self.ground, line, fit, CERTAIN)
+        self.groups[line].allowed = alignments = {(1, level), (-1, level)}
+        for alignment in alignments:
+            self.vote(self.ground, line, alignment, CERTAIN_VOTES)
 
     def merge_while_sure(self, least_lead: float) -> None:
-        """Merge wherever one fit leads the next by `least_lead`."""
+        """Merge groups wherever one alignment leads the next by `least_lead` votes."""
         before = None
-        while before != len(self.groups):  # a merge can also raise the leads of far links
+        # A merge can also raise the leads of far links.
+        while before != len(self.groups):
             before = len(self.groups)
             queue = [
                 (-lead, one, other)
@@ -91,58 +96,67 @@ class Grouping:
                 self._merge_next(queue, least_lead)
 
     def _merge_next(self, queue: list[tuple[float, int, int]], least_lead: float) -> None:
-        promised, one, other = heapq.heappop(queue)
+        """Make the surest merge in the queue, or queue it again if its lead has since fallen."""
+        queued_lead, one, other = heapq.heappop(queue)
         if one not in self.groups or other not in self.groups:
             return
         if other == self.ground or (one != self.ground and self._size(one) < self._size(other)):
             one, other = other, one
-        lead, fit = self._lead(one, other, least_lead)
-        changed = self.merge(one, other, fit) if lead >= -promised - 1e-6 else [other]
+        lead, alignment = self._lead(one, other, least_lead)
+        changed = self.merge(one, other, alignment) if lead >= -queued_lead - 1e-6 else [other]
         for neighbour in changed:
             if (lead := self._lead(one, neighbour, least_lead)[0]) >= least_lead:
                 heapq.heappush(queue, (-lead, one, neighbour))
 
-    def merge(self, one: int, other: int, fit: Fit) -> list[int]:
+    def merge(self, one: int, other: int, alignment: Alignment) -> list[int]:
         """Move the group `other` into `one`. Returns the groups whose link to `one` changed."""
-        home, away = self.groups[one], self.groups.pop(other)
-        flip, shift = fit
-        for line in away.lines:
+        target, source = self.groups[one], self.groups.pop(other)
+        flip, shift = alignment
+        for line in source.lines:
             self.levels[line] = flip * self.levels[line] + shift
             self.senses[line] *= flip
-            self.homes[line] = one
-        home.lines += away.lines
-        home.heaviness = _pooled_heaviness(home, away, fit)
-        home.lean += flip * away.lean
-        if away.allowed is not None and one != self.ground:
-            home.allowed = _allowed(home, away, fit)
-        for neighbour, votes in away.links.items():
+            self.line_groups[line] = one
+        target.lines += source.lines
+        target.index_votes = _pooled_heaviness(target, source, alignment)
+        target.lean += flip * source.lean
+        if source.allowed is not None and one != self.ground:
+            target.allowed = _allowed_after_merge(target, source, alignment)
+        for neighbour, votes in source.links.items():
             del self.groups[neighbour].links[other]
             if neighbour != one:
-                self._add_votes(one, neighbour, [(_after(fit, k), v) for k, v in votes.items()])
-        return [neighbour for neighbour in away.links if neighbour != one]
+                self._add_votes(
+                    one, neighbour, [(_compose(alignment, k), v) for k, v in votes.items()]
+                )
+        return [neighbour for neighbour in source.links if neighbour != one]
 
     def arrays(self) -> tuple[Ints, Ints, Ints]:
         """Return each line's group, level and sense."""
-        return np.array(self.homes), np.array(self.levels), np.array(self.senses)
+        return np.array(self.line_groups), np.array(self.levels), np.array(self.senses)
 
     def _size(self, group: int) -> int:
         return len(self.groups[group].lines) + len(self.groups[group].links)
 
-    def _lead(self, one: int, other: int, least: float) -> tuple[float, Fit]:
-        """Find the best fit, and its lead over the next, or over leaving the groups apart."""
-        home, away = self.groups[one], self.groups[other]
-        if max(home.links[other].values()) < least:  # the usual case, and no lead exceeds its votes
-            return 0.0, _SAME
-        ranked = _ranked(home, away, home.links[other])
+    def _lead(self, one: int, other: int, least: float) -> tuple[float, Alignment]:
+        """Find the best alignment, and its lead over the next, or over leaving the groups apart."""
+        target, source = self.groups[one], self.groups[other]
+        # This is the usual case, and quick to see, since no lead exceeds its votes.
+        if max(target.links[other].values()) < least:
+            return 0.0, _IDENTITY
+        ranked = _ranked_alignments(target, source, target.links[other])
         favourite = ranked[-1][1]
-        if home.allowed is not None and away.allowed is not None:
-            ranked = [(score, fit) for score, fit in ranked if _allowed(home, away, fit)]
+        if target.allowed is not None and source.allowed is not None:
+            ranked = [
+                (score, alignment)
+                for score, alignment in ranked
+                if _allowed_after_merge(target, source, alignment)
+            ]
         if not ranked:
-            return 0.0, _SAME
-        score, fit = ranked[-1]
+            return 0.0, _IDENTITY
+        score, alignment = ranked[-1]
         lead = score - max(ranked[-2][0] if len(ranked) > 1 else 0.0, 0.0)
-        # A fit that wins only because the labels forbid a better one waits, in case one is wrong.
-        return (lead if fit == favourite else min(lead, 2 * SURE_LEAD)), fit
+        # An alignment that wins only because the labels forbid a better one waits, in case a label
+        # is wrong.
+        return (lead if alignment == favourite else min(lead, 2 * SURE_LEAD_VOTES)), alignment
 
 
 def misfits(facings: Facings, levels: Ints, senses: Ints) -> Ints:
@@ -151,39 +165,47 @@ def misfits(facings: Facings, levels: Ints, senses: Ints) -> Ints:
     return np.asarray((bands[:, 0] - bands[:, 1]) // 2)
 
 
-def _inverse(fit: Fit) -> Fit:
-    return fit[0], -fit[0] * fit[1]
+def _inverse(alignment: Alignment) -> Alignment:
+    return alignment[0], -alignment[0] * alignment[1]
 
 
-def _after(second: Fit, first: Fit) -> Fit:
+def _compose(second: Alignment, first: Alignment) -> Alignment:
     return second[0] * first[0], second[0] * first[1] + second[1]
 
 
-def _allowed(home: Group, away: Group, fit: Fit) -> set[Fit]:
-    """Find the fits to the ground that would be left after a merge."""
-    theirs = {_after(each, _inverse(fit)) for each in away.allowed or ()}
-    return theirs if home.allowed is None else theirs & home.allowed
+def _allowed_after_merge(target: Group, source: Group, alignment: Alignment) -> set[Alignment]:
+    """Find the alignments to the ground that would be left after a merge."""
+    theirs = {_compose(each, _inverse(alignment)) for each in source.allowed or ()}
+    return theirs if target.allowed is None else theirs & target.allowed
 
 
-def _pooled_heaviness(home: Group, away: Group, fit: Fit) -> list[float]:
-    return list(map(add, home.heaviness, _turned(*fit, len(home.heaviness))(away.heaviness)))
+def _pooled_heaviness(target: Group, source: Group, alignment: Alignment) -> list[float]:
+    return list(
+        map(
+            add,
+            target.index_votes,
+            _phase_reordering(*alignment, len(target.index_votes))(source.index_votes),
+        )
+    )
 
 
 @cache
-def _turned(flip: int, shift: int, step: int) -> Callable[[list[float]], Sequence[float]]:
-    """Make the function that puts a group's heaviness in the order of the levels after a fit."""
+def _phase_reordering(flip: int, shift: int, step: int) -> Callable[[list[float]], Sequence[float]]:
+    """Make the function that reorders a group's index votes to suit an alignment."""
     order = [flip * (level - shift) % step for level in range(step)]
     return itemgetter(*order) if step > 1 else list
 
 
-def _ranked(home: Group, away: Group, votes: Votes) -> list[tuple[float, Fit]]:
-    """Sort the fits by votes, less the cost of index lines out of step, or defying the guide."""
-    ours, theirs, step = home.heaviness, away.heaviness, len(home.heaviness)
-    our_best, their_best, leans = max(ours), max(theirs), home.lean * away.lean
-    defiance = min(abs(home.lean), abs(away.lean))
+def _ranked_alignments(target: Group, source: Group, votes: Votes) -> list[tuple[float, Alignment]]:
+    """Sort alignments by votes, less the cost of index lines out of step and of opposed leans."""
+    ours, theirs, step = target.index_votes, source.index_votes, len(target.index_votes)
+    our_best, their_best, leans = max(ours), max(theirs), target.lean * source.lean
+    lean_penalty = min(abs(target.lean), abs(source.lean))
     ranked = []
-    for fit, weight in votes.items():
-        in_step = max(map(add, ours, _turned(*fit, step)(theirs))) - our_best - their_best
-        ranked.append((weight + (in_step - (leans * fit[0] < 0) * defiance), fit))
+    for alignment, weight in votes.items():
+        in_step = (
+            max(map(add, ours, _phase_reordering(*alignment, step)(theirs))) - our_best - their_best
+        )
+        ranked.append((weight + (in_step - (leans * alignment[0] < 0) * lean_penalty), alignment))
     ranked.sort()
     return ranked

@@ -1,4 +1,4 @@
-"""The heavier index lines: which they are, and how often they come."""
+"""Find which lines are index lines, the heavier ones, and how often they come."""
 
 from dataclasses import replace
 
@@ -8,17 +8,19 @@ from pipelines.contours.scan.trace.facings import Facings
 from pipelines.contours.scan.trace.polylines import Polylines
 from terrain_io.support.arrays import Floats
 
-_USUAL_STEP = 5
+_USUAL_STEP = 5  # On most maps every fifth line is heavy.
 _LONGEST_STEP = 10
-_USUAL_STEP_VOTES = 10  # a head start; more steadies a sparse sheet, but hides a rare step
-_PEAK = (1.5, 4)  # times the votes for the step before, and for the one after
-_PEAK_VOTES = 50
+_USUAL_STEP_VOTES = 10  # This head start steadies a sparse sheet. More would hide a rare step.
+# A clear peak has these multiples of the votes for the step before it and the step after it.
+_PEAK_RATIOS = (1.5, 4)
+_PEAK_VOTES = 50  # A clear peak also has at least this many votes.
 
 
-def checked_by_weight(paths: Polylines, masses: Floats) -> Polylines:
-    """Average the probabilities of index lines with what each path's mass of ink says.
+def refine_by_ink_mass(paths: Polylines, masses: Floats) -> Polylines:
+    """Blend each path's probability of being an index line with what its mass of ink says.
 
-    The network judges a line by its neighbours, and so cannot judge one that has none in view.
+    The network judges a line by its neighbours, and so cannot judge one that has none in view. The
+    mass is the ink's density times the line's width.
     """
     is_heavy = paths.weights > 0.5
     if is_heavy.all() or not is_heavy.any():
@@ -30,19 +32,19 @@ def checked_by_weight(paths: Polylines, masses: Floats) -> Polylines:
     return replace(paths, weights=paths.weights + trust * (by_mass - paths.weights))
 
 
-def weigh(lines: Polylines, width_px: float) -> Floats:
-    """Weigh the evidence that each is an index line: negative if thin, near 0 if unclear."""
+def index_line_votes(lines: Polylines, width_px: float) -> Floats:
+    """Total the votes that each line is an index line: negative if thin, and near 0 if unclear."""
     inked = lines.sums(np.isfinite(lines.weights)).clip(1)
     sureness = np.sqrt(lines.lengths / (10 * width_px)).clip(max=5)
     return np.asarray(lines.sums(np.nan_to_num(2 * lines.weights - 1)) / inked * sureness)
 
 
-def find_index_step(facings: Facings, heaviness: Floats) -> int:
+def find_index_step(facings: Facings, index_votes: Floats) -> int:
     """Count how many lines on, going straight across a slope, the next heavy one usually is.
 
     It is 1 if there are no heavy lines, or they follow no pattern.
     """
-    is_heavy = heaviness.repeat(2) > 0
+    is_heavy = index_votes.repeat(2) > 0
     if not is_heavy.any():
         return 1
     faces = 2 * facings.lines + (facings.sides > 0)
@@ -52,15 +54,17 @@ def find_index_step(facings: Facings, heaviness: Floats) -> int:
 
     tally = np.zeros(_LONGEST_STEP + 1)
     at = np.flatnonzero(is_heavy)
-    votes = heaviness[at // 2]
+    votes = index_votes[at // 2]
     for step in range(1, _LONGEST_STEP + 1):
         at, votes = opposite[at][opposite[at] >= 0], votes[opposite[at] >= 0]
-        tally[step] = np.minimum(votes, heaviness[at // 2])[is_heavy[at]].sum()
+        tally[step] = np.minimum(votes, index_votes[at // 2])[is_heavy[at]].sum()
         at, votes = at[~is_heavy[at]] ^ 1, votes[~is_heavy[at]]
     # Short counts come of crossing a ridge or a valley, or of heavy lines that are not contours.
     # By chance alone they would dwindle step by step, so a peak counts however many they are.
     step = 4 + int(tally[4:-1].argmax())
-    if tally[step] > max(_PEAK[0] * tally[step - 1], _PEAK[1] * tally[step + 1], _PEAK_VOTES):
+    if tally[step] > max(
+        _PEAK_RATIOS[0] * tally[step - 1], _PEAK_RATIOS[1] * tally[step + 1], _PEAK_VOTES
+    ):
         return step
     stray = tally[:4].sum()
     tally[:4] = 0

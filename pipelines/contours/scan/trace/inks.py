@@ -1,4 +1,4 @@
-"""Listing a sheet's inks, so that the user can name another as the contours'."""
+"""List a sheet's inks, so that the user can name another as the contours'."""
 
 import colorsys
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.contours.scan.networks.planes import LINE_ZOOM, Planes
-from pipelines.contours.scan.trace.gauge import FLARE
+from pipelines.contours.scan.trace.density import FLARE
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Floats
 
@@ -23,10 +23,12 @@ _NAMES_UP_TO_HUE_DEG = {
 
 @dataclass(frozen=True)
 class SheetInk:
+    """One ink that a sheet's lines are printed in."""
+
     name: str
-    colour: str  # as on white paper, and as --colour takes it
-    share: float  # of the length of all the sheet's lines
-    likeness: float  # the share of its lines that are taken for contours
+    colour: str  # This is how it looks on white paper, in the form that --colour takes.
+    share: float  # This is its share of the length of all the sheet's lines.
+    likeness: float  # This share of its lines are taken for contours.
     is_contours: bool
 
 
@@ -40,32 +42,38 @@ def list_inks(samples: Pixels, planes: Planes, contours: Floats) -> list[SheetIn
     crests = [depths == ndimage.maximum_filter1d(depths, 3, axis) for axis in (0, 1)]
     is_line = (crests[0] | crests[1]) & (depths > max(contours.sum() / 3, 0.1))
     is_contour = ndimage.maximum_filter(planes.lines, 5)[::LINE_ZOOM, ::LINE_ZOOM] > 127
-    some = np.s_[:: max(8, int(is_line.sum()) // 4000)]
-    densities, is_contour = densities[is_line][some], is_contour[is_line][some]
-    names = np.array([_name(each) for each in densities])
+    sample = np.s_[:: max(8, int(is_line.sum()) // 4000)]
+    densities, is_contour = densities[is_line][sample], is_contour[is_line][sample]
+    names = np.array([_colour_name(each) for each in densities])
 
     def ink(density: Floats, is_own: np.ndarray, is_contours: bool) -> SheetInk:
-        is_alike = names == _name(density)
+        is_alike = names == _colour_name(density)
         likeness = (is_contour & is_alike).sum() / max(is_alike.sum(), 1)
         share = is_own.sum() / max(len(is_own), 1)
-        colour = "#" + bytes(_solid(density).round().astype(np.uint8)).hex()
+        colour = "#" + bytes(_colour_on_white(density).round().astype(np.uint8)).hex()
         return SheetInk(
-            _name(density), colour, round(float(share), 3), round(float(likeness), 3), is_contours
+            _colour_name(density),
+            colour,
+            round(float(share), 3),
+            round(float(likeness), 3),
+            is_contours,
         )
 
-    groups = [(names == name) & ~is_contour for name in np.unique(names) if name != _name(contours)]
+    groups = [
+        (names == name) & ~is_contour for name in np.unique(names) if name != _colour_name(contours)
+    ]
     others = [ink(np.median(densities[g], axis=0), g, False) for g in groups if g.mean() > 0.01]
     return [ink(contours, is_contour, True), *sorted(others, key=lambda each: -each.share)]
 
 
-def _solid(density: Floats) -> Floats:
+def _colour_on_white(density: Floats) -> Floats:
     """Give an ink's colour on white. A thin line looks paler than its ink, so it is deepened."""
     deepened = density * max(1.0, 2.5 / max(float(density.sum()), 1e-3))
     return np.asarray(((255 + FLARE) * np.exp(-deepened) - FLARE).clip(0, 255))
 
 
-def _name(density: Floats) -> str:
-    hue, saturation, brightness = colorsys.rgb_to_hsv(*_solid(density) / 255)
+def _colour_name(density: Floats) -> str:
+    hue, saturation, brightness = colorsys.rgb_to_hsv(*_colour_on_white(density) / 255)
     name = next(name for most_deg, name in _NAMES_UP_TO_HUE_DEG.items() if 360 * hue <= most_deg)
     if saturation < 0.25:
         return "black"

@@ -1,4 +1,4 @@
-"""From strokes to whole lines that know their neighbours."""
+"""Join strokes into whole lines, apply the user's edits, and find each line's neighbours."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,30 +10,32 @@ import shapely
 
 from pipelines.contours.scan.trace.bridges import (
     Bridges,
-    choose,
+    choose_bridges,
     crossings,
     end_points,
-    joined,
+    join_ends,
     possible_bridges,
     spans,
 )
 from pipelines.contours.scan.trace.facings import Facings, find_facings
-from pipelines.contours.scan.trace.grouping import LEAST_LEAD, SURE_LEAD, Grouping
-from pipelines.contours.scan.trace.index_lines import find_index_step, weigh
+from pipelines.contours.scan.trace.grouping import LEAST_LEAD_VOTES, SURE_LEAD_VOTES, Grouping
+from pipelines.contours.scan.trace.index_lines import find_index_step, index_line_votes
 from pipelines.contours.scan.trace.polylines import Polylines, dot
 from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Bools, Floats, Ints
 from terrain_io.support.errors import DataError
 from terrain_io.typed.clicks import Edit, Erase, Join
 
-_SHORTEST_LINE = 8  # line widths
-_REPAIR_REACH = 20  # line widths round an edit, within which gaps are bridged afresh
-_PLAIN_VOTE = 1.5  # of a bridge that needs no second opinion
-_FAIR_COST = 2.5
-_PLAIN_LEAD = 0.5  # in cost, over a plain bridge's rivals; less joins more before any check
-_FAIR_LEAD = 1.5  # the same where neighbours cannot tell; more leaves gaps, not false joins
-LEAN_SPAN = 80  # line widths of agreement with a slope that count as one vote
-_LEAST_INK_SHARE = 0.45  # of a line; less keeps dashed lines, and lettering too
+_SHORTEST_LINE_WIDTHS = 8  # A shorter line is dropped as a speck.
+_EDIT_REACH_WIDTHS = 20  # Gaps this near an edit are bridged afresh.
+# A bridge with these votes, and this lead in cost over its rivals, is made at once.
+_OBVIOUS_BRIDGE_VOTES = 1.5
+# A bridge that the neighbouring lines cannot check must cost less than this, and have this lead.
+_UNCHECKED_BRIDGE_COST = 2.5
+_OBVIOUS_BRIDGE_LEAD = 0.5
+_UNCHECKED_BRIDGE_LEAD = 1.5
+WIDTHS_PER_LEAN_VOTE = 80  # This length of line that agrees with a slope is one vote for its sense.
+_LEAST_INK_SHARE = 0.45  # A line with less ink and more bridges is dashed, or is lettering.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,23 +45,24 @@ class Network:
     strokes: Strokes
     lines: Polylines
     facings: Facings
-    heaviness: Floats  # the evidence that each is an index line; negative for a thin one
-    index_step: int  # every so-manyth level is heavy; 1 if no such pattern shows
-    sure_groups: Ints  # the groups that the lines form beyond doubt, with no label at all
-    sure_levels: Ints  # within those groups
-    idle_joins: Sequence[Join] = ()  # those that found no two loose ends
-    sure_senses: Ints = field(default_factory=lambda: np.empty(0, int))  # within the sure groups
-    before_joins: "Network | None" = None  # the sheet as it was, if any joins were made
-    joins: Sequence[tuple[Join, int, int]] = ()  # each, with the two lines there that it tied
+    index_votes: Floats  # They are positive for an index line, and negative for a thin one.
+    index_step: int  # Every so many levels has an index line. It is 1 if no pattern shows.
+    sure_groups: Ints  # Each line is in a group that the lines form beyond doubt, with no label.
+    sure_levels: Ints  # The levels are relative to those groups.
+    idle_joins: Sequence[Join] = ()  # These joins found no two loose ends.
+    sure_senses: Ints = field(default_factory=lambda: np.empty(0, int))  # They are relative too.
+    before_joins: "Network | None" = None  # This is set only if joins were made.
+    # Each has the two lines of `before_joins` that it tied.
+    joins: Sequence[tuple[Join, int, int]] = ()
 
     def grouping(self) -> Grouping:
-        return Grouping(self.facings, self.heaviness, self.index_step)
+        return Grouping(self.facings, self.index_votes, self.index_step)
 
     @cached_property
     def loose_groups(self) -> tuple[Ints, Ints, Ints]:
         """Each line's group, level and sense, with no label, when even weak links are followed."""
         grouping = self.grouping()
-        grouping.merge_while_sure(LEAST_LEAD)
+        grouping.merge_while_sure(LEAST_LEAD_VOTES)
         return grouping.arrays()
 
     @cached_property
@@ -74,11 +77,15 @@ class Network:
         """Total the votes of vectors, at some of the points, for a rise to each line's front."""
         owners = self.lines.owners[at]
         means = np.bincount(owners, dot(uphill, self.lines.normals(at))) / np.bincount(owners)
-        return np.asarray(means * self.lines.lengths / (LEAN_SPAN * self.strokes.width_px))
+        return np.asarray(
+            means * self.lines.lengths / (WIDTHS_PER_LEAN_VOTE * self.strokes.width_px)
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Bridged:
+class BridgedSheet:
+    """A sheet whose gaps are closed, before any edit."""
+
     lines: Polylines
     strokes: Strokes
 
@@ -93,31 +100,39 @@ def connect(
     return edited(bridge_sheet(strokes, index_every), edits, index_every)
 
 
-def bridge_sheet(strokes: Strokes, index_every: int | None) -> Bridged:
+def bridge_sheet(strokes: Strokes, index_every: int | None) -> BridgedSheet:
     """Close the gaps of the whole sheet: the slow part, which depends on no edit."""
-    lines, strokes = _bridged(strokes.lines, strokes, index_every)
-    return Bridged(_some(lines), strokes)
+    lines, strokes = _bridge_gaps(strokes.lines, strokes, index_every)
+    return BridgedSheet(_require_lines(lines), strokes)
 
 
-def _bridged(
+def _bridge_gaps(
     lines: Polylines,
     strokes: Strokes,
     index_every: int | None,
-    allowed: Callable[[Bridges, Polylines], Bridges] = lambda bridges, _: bridges,
+    keep_allowed: Callable[[Bridges, Polylines], Bridges] = lambda bridges, _: bridges,
 ) -> tuple[Polylines, Strokes]:
-    """Bridge the lines. The scraps that are left over go to the strokes' clutter."""
+    """Bridge the lines. The short pieces that are left over are added to the strokes' clutter."""
     width_px = strokes.width_px
-    bridges = allowed(possible_bridges(lines, strokes.canvas(_some(lines)), width_px), lines)
-    plain = bridges.only((bridges.votes > _PLAIN_VOTE) & bridges.unrivalled(_PLAIN_LEAD))
-    lines = joined(lines, np.delete(plain.ends, crossings(plain, lines)[:, 0], axis=0))
-    for _ in range(2):  # the second time without the scraps, which stand in the way of bridges
+    bridges = keep_allowed(
+        possible_bridges(lines, strokes.canvas(_require_lines(lines)), width_px), lines
+    )
+    obvious = bridges.only(
+        (bridges.votes > _OBVIOUS_BRIDGE_VOTES) & bridges.leads_by(_OBVIOUS_BRIDGE_LEAD)
+    )
+    lines = join_ends(lines, np.delete(obvious.ends, crossings(obvious, lines)[:, 0], axis=0))
+    # The second round is without the short pieces, which stood in the way of bridges.
+    for _ in range(2):
         canvas = strokes.canvas(lines)
-        bridges = allowed(possible_bridges(lines, canvas, width_px), lines)
-        bridges = _level(
-            bridges, find_facings(lines, canvas, width_px), weigh(lines, width_px), index_every
+        bridges = keep_allowed(possible_bridges(lines, canvas, width_px), lines)
+        bridges = _level_bridges(
+            bridges,
+            find_facings(lines, canvas, width_px),
+            index_line_votes(lines, width_px),
+            index_every,
         )
-        del canvas  # it takes hundreds of megabytes on a whole sheet
-        lines = joined(lines, choose(bridges, lines))
+        del canvas  # It takes hundreds of megabytes on a whole sheet.
+        lines = join_ends(lines, choose_bridges(bridges, lines))
         is_kept = _is_substantial(lines, width_px)
         scraps = lines.points[~is_kept[lines.owners] & np.isfinite(lines.weights)]
         strokes = replace(strokes, clutter=np.concatenate([strokes.clutter, scraps]))
@@ -126,15 +141,15 @@ def _bridged(
     return lines, strokes
 
 
-def _repaired(
-    sheet: Bridged, erasures: Sequence[Erase], joins: Sequence[Join], index_every: int | None
+def _erase_and_join(
+    sheet: BridgedSheet, erasures: Sequence[Erase], joins: Sequence[Join], index_every: int | None
 ) -> Network:
     """Apply the edits, and bridge again only the lines and the gaps round them."""
     lines, strokes = sheet.lines, sheet.strokes
     discs = [(e.place, e.radius_px) for e in erasures]
     erased = shapely.union_all([shapely.Point(place).buffer(radius) for place, radius in discs])
     discs += [(place, 0.0) for join in joins for place in (join.start, join.stop)]
-    reach_px = _REPAIR_REACH * strokes.width_px
+    reach_px = _EDIT_REACH_WIDTHS * strokes.width_px
     near = shapely.union_all([shapely.Point(place).buffer(r + reach_px) for place, r in discs])
     shapely.prepare([erased, near])
     is_near, is_gone = np.zeros((2, len(lines.points)), bool)
@@ -148,45 +163,47 @@ def _repaired(
     touched = lines.only(is_touched).without(is_gone[is_touched[lines.owners]])
     rest = lines.only(~is_touched)
     if not len(touched):
-        return replace(_network(_some(rest), strokes, index_every), idle_joins=joins)
+        return replace(
+            _find_neighbours(_require_lines(rest), strokes, index_every), idle_joins=joins
+        )
 
-    def allowed(bridges: Bridges, some: Polylines) -> Bridges:
-        shapes = spans(bridges, some)
-        is_seam = shapely.length(shapes) == 0  # where a ring that is now cut began
+    def keep_allowed(bridges: Bridges, candidates: Polylines) -> Bridges:
+        shapes = spans(bridges, candidates)
+        is_seam = shapely.length(shapes) == 0  # A ring that is now cut began here.
         is_open = shapely.intersects(near, shapes) & ~shapely.intersects(erased, shapes)
         return bridges.only(is_seam | is_open)
 
-    tied, ends = _join(touched, joins, strokes.width_px)
-    tied, cluttered = _bridged(tied, strokes, index_every, allowed=allowed)
+    mended, ends = _apply_joins(touched, joins, strokes.width_px)
+    mended, cluttered = _bridge_gaps(mended, strokes, index_every, keep_allowed=keep_allowed)
     return replace(
-        _network(_some(rest + tied), cluttered, index_every),
+        _find_neighbours(_require_lines(rest + mended), cluttered, index_every),
         idle_joins=[join for join in joins if join not in ends],
-        before_joins=_network(touched + rest, strokes, index_every) if ends else None,
+        before_joins=_find_neighbours(touched + rest, strokes, index_every) if ends else None,
         joins=[(join, one // 2, other // 2) for join, (one, other) in ends.items()],
     )
 
 
-def edited(sheet: Bridged, edits: Sequence[Edit], index_every: int | None) -> Network:
+def edited(sheet: BridgedSheet, edits: Sequence[Edit], index_every: int | None) -> Network:
     """Apply the edits to a bridged sheet, and find which lines face which."""
     erasures = [edit for edit in edits if isinstance(edit, Erase)]
     joins = [edit for edit in dict.fromkeys(edits) if isinstance(edit, Join)]
     if erasures or joins:
-        return _repaired(sheet, erasures, joins, index_every)
-    return _network(sheet.lines, sheet.strokes, index_every)
+        return _erase_and_join(sheet, erasures, joins, index_every)
+    return _find_neighbours(sheet.lines, sheet.strokes, index_every)
 
 
-def _network(lines: Polylines, strokes: Strokes, index_every: int | None) -> Network:
+def _find_neighbours(lines: Polylines, strokes: Strokes, index_every: int | None) -> Network:
     facings = find_facings(lines, strokes.canvas(lines), strokes.width_px)
-    heaviness = weigh(lines, strokes.width_px)
-    index_step = index_every or find_index_step(facings, heaviness)
-    grouping = Grouping(facings, heaviness, index_step)
-    grouping.merge_while_sure(3 * SURE_LEAD)
+    index_votes = index_line_votes(lines, strokes.width_px)
+    index_step = index_every or find_index_step(facings, index_votes)
+    grouping = Grouping(facings, index_votes, index_step)
+    grouping.merge_while_sure(3 * SURE_LEAD_VOTES)
     groups, levels, senses = grouping.arrays()
     return Network(
         strokes=strokes,
         lines=lines,
         facings=facings,
-        heaviness=heaviness,
+        index_votes=index_votes,
         index_step=index_step,
         sure_groups=groups,
         sure_levels=levels,
@@ -195,12 +212,12 @@ def _network(lines: Polylines, strokes: Strokes, index_every: int | None) -> Net
 
 
 def _is_substantial(lines: Polylines, width_px: float) -> Bools:
-    """Mark the lines that are not scraps, nor strings of them as bridges make of lettering."""
+    """Mark the lines that are neither specks nor the strings of them that lettering gives."""
     is_mostly_ink = lines.sums(np.isfinite(lines.weights)) > _LEAST_INK_SHARE * lines.counts
-    return np.asarray((lines.lengths >= _SHORTEST_LINE * width_px) & is_mostly_ink)
+    return np.asarray((lines.lengths >= _SHORTEST_LINE_WIDTHS * width_px) & is_mostly_ink)
 
 
-def _some(lines: Polylines) -> Polylines:
+def _require_lines(lines: Polylines) -> Polylines:
     if not len(lines):
         raise DataError(
             "has no contour lines left",
@@ -210,7 +227,7 @@ def _some(lines: Polylines) -> Polylines:
     return lines
 
 
-def _join(
+def _apply_joins(
     lines: Polylines, joins: Sequence[Join], width_px: float
 ) -> tuple[Polylines, dict[Join, list[int]]]:
     """Join the loose ends nearest to each join's two places, and list the ends that each found."""
@@ -221,22 +238,22 @@ def _join(
         for place in (join.start, join.stop):
             distances = np.hypot(*(tips - place).T)
             distances[list(chain(ends, *found.values()))] = np.inf
-            if distances.min() <= 2 * _SHORTEST_LINE * width_px:
+            if distances.min() <= 2 * _SHORTEST_LINE_WIDTHS * width_px:
                 ends.append(int(distances.argmin()))
         if len(ends) == 2:
             found[join] = ends
     if not found:
         return lines, found
-    lines = joined(lines, np.array(list(found.values())))
-    usual_weight = float(np.nanmedian(lines.weights))  # the user's word is as good as ink
+    lines = join_ends(lines, np.array(list(found.values())))
+    usual_weight = float(np.nanmedian(lines.weights))  # A join counts as ink.
     return replace(lines, weights=np.nan_to_num(lines.weights, nan=usual_weight)), found
 
 
-def _level(
-    bridges: Bridges, facings: Facings, heaviness: Floats, index_every: int | None
+def _level_bridges(
+    bridges: Bridges, facings: Facings, index_votes: Floats, index_every: int | None
 ) -> Bridges:
     """Keep the bridges that neighbouring lines show to be level, or else have nothing against."""
-    grouping = Grouping(facings, heaviness, index_every or find_index_step(facings, heaviness))
+    grouping = Grouping(facings, index_votes, index_every or find_index_step(facings, index_votes))
     pairs = bridges.ends // 2
     flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)
     for (one, other), flip, vote in zip(
@@ -244,8 +261,10 @@ def _level(
     ):
         if one != other:
             grouping.vote(one, other, (flip, 0), vote)
-    grouping.merge_while_sure(SURE_LEAD)
-    homes, levels, senses = (each[pairs.T] for each in grouping.arrays())
+    grouping.merge_while_sure(SURE_LEAD_VOTES)
+    line_groups, levels, senses = (each[pairs.T] for each in grouping.arrays())
     is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
-    is_plain = (bridges.costs < _FAIR_COST) & bridges.unrivalled(_FAIR_LEAD)
-    return bridges.only(np.where(homes[0] == homes[1], is_level, is_plain))
+    is_convincing = (bridges.costs < _UNCHECKED_BRIDGE_COST) & bridges.leads_by(
+        _UNCHECKED_BRIDGE_LEAD
+    )
+    return bridges.only(np.where(line_groups[0] == line_groups[1], is_level, is_convincing))

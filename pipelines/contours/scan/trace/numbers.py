@@ -1,4 +1,8 @@
-"""Reading the heights printed on the map, where the line network found them."""
+"""Read the heights that are printed on the map, where the line network found them.
+
+The reader gives a probability for each character in each frame of a strip, and is decoded by
+connectionist temporal classification (CTC).
+"""
 
 import re
 from collections.abc import Sequence
@@ -20,31 +24,34 @@ from terrain_io.typed.clicks import Position
 
 # A lone figure is too often a scrap of line. A last point is a spot height's dot.
 _HEIGHT = re.compile(r"[1-9]\d{1,4}\.?|[1-9]\d{0,3}\.\d")
-_LEAST_PROBABILITY = 0.15  # that there is a number, for it to be tried
-_LEAST_CONFIDENCE = 0.65
-# Each place is read in several ways, which must agree: a shift along it, in heights of a figure,
-# and a factor on that height.
-_GLANCES = ((0, 1), (-0.25, 1.12), (0.25, 0.9))
+_LEAST_PROBABILITY = 0.15  # A place is tried if it is this likely to hold a number or a mark.
+_LEAST_CONFIDENCE = 0.65  # A reading is kept if it is this likely.
+# Each place is read several times, and the probabilities are averaged. Each time has a shift along
+# the number, in figure heights, and a factor on that height.
+_JITTERS = ((0, 1), (-0.25, 1.12), (0.25, 0.9))
 
 
 @dataclass(frozen=True)
 class PrintedNumber:
-    place: Position  # of its middle
+    """A contour's label or a spot height, as read from the map."""
+
+    place: Position  # This is the middle of its figures.
     value: float
     confidence: float
-    is_spot: bool  # a spot height, and not a contour's label
-    size_px: float  # the height of its figures
-    angle: float = 0.0  # radians, clockwise from a row
-    mark: Position | None = None  # a spot height's dot, cross or triangle, if one was found
-    is_corrected: bool = False  # the user gave its value
+    is_spot: bool  # It is a spot height, and not a contour's label.
+    size_px: float  # This is the height of its figures.
+    angle: float = 0.0  # It is in radians, clockwise from a row.
+    # This is a spot height's dot, cross or triangle, if one was found.
+    mark: Position | None = None
+    is_corrected: bool = False  # The user gave its value.
 
 
 @dataclass(frozen=True)
 class _NumberBox:
-    """Places are column + row * 1j."""
+    """Where a number may be. Places and directions are complex: column + row * 1j."""
 
     middle: complex
-    turn: complex  # along the figures, one way or the other
+    direction: complex  # This unit vector runs along the figures, one way or the other.
     height_px: float
     is_spot: bool
 
@@ -56,7 +63,7 @@ class _Reading(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, int, float]:
-        """Of two sure readings the rounder wins, since a label's last 0 is often lost."""
+        """A sort key. Between sure readings the rounder wins, as a last 0 is often lost."""
         is_sure, zeros = self.confidence >= _LEAST_CONFIDENCE, len(self.text) - len(self.stem)
         return is_sure, is_sure * zeros, self.confidence
 
@@ -74,39 +81,41 @@ def read_numbers(
         return round(corner[0] + place.real / zoom, 1), round(corner[1] + place.imag / zoom, 1)
 
     red = sheet.getchannel("R")
-    readings = Workers().map_threads(lambda box: _read(sheet, red, box), _boxes(planes, inside))
+    readings = Workers().map_threads(
+        lambda box: _read_box(sheet, red, box), _find_boxes(planes, inside)
+    )
     numbers: list[tuple[complex, PrintedNumber]] = []
     for confidence, text, box in sorted(readings, key=attrgetter("rank"), reverse=True):
         is_repeat = any(abs(box.middle - middle) < 1.5 * box.height_px for middle, _ in numbers)
         if confidence >= _LEAST_CONFIDENCE and not is_repeat:
-            mark = _mark(planes, box, len(text)) if box.is_spot else None
+            mark = _find_mark(planes, box, len(text)) if box.is_spot else None
             number = PrintedNumber(
                 place=in_image(box.middle),
                 value=float(text),
                 confidence=round(confidence, 2),
                 is_spot=box.is_spot,
                 size_px=box.height_px / zoom,
-                angle=float(np.angle(box.turn)),
+                angle=float(np.angle(box.direction)),
                 mark=None if mark is None else in_image(mark),
             )
             numbers.append((box.middle, number))
     return [number for _, number in numbers]
 
 
-def _boxes(planes: Planes, inside: Bools) -> list[_NumberBox]:
-    """Average what the squares round each peak say of their number's place, angle and size."""
+def _find_boxes(planes: Planes, inside: Bools) -> list[_NumberBox]:
+    """Find the peaks of the number plane, and average the boxes that their squares predict."""
     probabilities = expit(planes.coarse[Coarse.NUMBER])
     smooth = ndimage.gaussian_filter(probabilities, 0.6)
     is_peak = (smooth == ndimage.maximum_filter(smooth, 5)) & (probabilities > _LEAST_PROBABILITY)
     boxes = []
     for row, column in np.argwhere(is_peak[1:-1, 1:-1]) + 1:
         rows, columns = np.mgrid[row - 1 : row + 2, column - 1 : column + 2].reshape(2, -1)
-        said = planes.coarse[:, rows, columns]
-        said[[Coarse.MIDDLE_X, Coarse.MIDDLE_Y]] += np.array([columns, rows]) + 0.5
-        mean = np.average(said, axis=1, weights=probabilities[rows, columns] ** 2).tolist()
+        values = planes.coarse[:, rows, columns]
+        values[[Coarse.MIDDLE_X, Coarse.MIDDLE_Y]] += np.array([columns, rows]) + 0.5
+        mean = np.average(values, axis=1, weights=probabilities[rows, columns] ** 2).tolist()
         box = _NumberBox(
             middle=complex(mean[Coarse.MIDDLE_X], mean[Coarse.MIDDLE_Y]) * COARSE_PX,
-            turn=np.exp(0.5j * np.arctan2(mean[Coarse.AXIS_Y], mean[Coarse.AXIS_X])),
+            direction=np.exp(0.5j * np.arctan2(mean[Coarse.AXIS_Y], mean[Coarse.AXIS_X])),
             height_px=float(np.exp(mean[Coarse.LOG_HEIGHT])) * COARSE_PX,
             is_spot=mean[Coarse.SPOT] > 0,
         )
@@ -115,53 +124,65 @@ def _boxes(planes: Planes, inside: Bools) -> list[_NumberBox]:
     return boxes
 
 
-def _read(sheet: Image.Image, red: Image.Image, box: _NumberBox) -> _Reading:
+def _read_box(sheet: Image.Image, red: Image.Image, box: _NumberBox) -> _Reading:
     """Read a label either way up, and a spot height also in red light, where contours are faint."""
-    views = [(sheet, box), (red, box) if box.is_spot else (sheet, replace(box, turn=-box.turn))]
+    views = [
+        (sheet, box),
+        (red, box) if box.is_spot else (sheet, replace(box, direction=-box.direction)),
+    ]
     first, image = max(
-        ((_reading(*view, _GLANCES[:1]), view[0]) for view in views), key=lambda each: each[0].rank
+        ((_read_strips(*view, _JITTERS[:1]), view[0]) for view in views),
+        key=lambda each: each[0].rank,
     )
     if first.confidence < _LEAST_PROBABILITY:
         return first
     # A long label's box is often off its middle. A reading from beside it may confirm the label or
     # add zeros, but nothing else, since a stroke or a letter passes for a figure.
-    box, aside = first.box, 0.8 * first.box.height_px * first.box.turn
+    box, aside = first.box, 0.8 * first.box.height_px * first.box.direction
     shifts = [0] if box.is_spot else [0, -1, 1]
-    own, *beside = (_reading(image, replace(box, middle=box.middle + n * aside)) for n in shifts)
-    alike = [each for each in beside if each.stem == own.stem and each.text.startswith(own.text)]
-    return max([own, *alike], key=attrgetter("rank"))._replace(box=box)
+    central, *beside = (
+        _read_strips(image, replace(box, middle=box.middle + n * aside)) for n in shifts
+    )
+    alike = [
+        each for each in beside if each.stem == central.stem and each.text.startswith(central.text)
+    ]
+    return max([central, *alike], key=attrgetter("rank"))._replace(box=box)
 
 
-def _reading(
-    image: Image.Image, box: _NumberBox, glances: Sequence[tuple[float, float]] = _GLANCES
+def _read_strips(
+    image: Image.Image, box: _NumberBox, jitters: Sequence[tuple[float, float]] = _JITTERS
 ) -> _Reading:
     """Give the likeliest number, and its mean probability with or without a point after it."""
-    along = box.height_px * box.turn
+    along = box.height_px * box.direction
     strips = [
-        cut_strip(image, box.middle + shift * along, box.turn, scale * box.height_px)
-        for shift, scale in glances
+        cut_strip(image, box.middle + shift * along, box.direction, scale * box.height_px)
+        for shift, scale in jitters
     ]
     frames = softmax(run_network(NUMBER_NETWORK, np.stack(strips))[0], axis=2)
-    texts = {text.rstrip(".") for text in map(_best_path, frames) if _HEIGHT.fullmatch(text)}
+    texts = {text.rstrip(".") for text in map(_greedy_text, frames) if _HEIGHT.fullmatch(text)}
     scores = [
-        (_probability(frames, text) + _probability(frames, f"{text}."), text) for text in texts
+        (_text_probability(frames, text) + _text_probability(frames, f"{text}."), text)
+        for text in texts
     ]
     return _Reading(*max(((float(p.mean()), text) for p, text in scores), default=(0.0, "")), box)
 
 
-def _best_path(frames: Floats) -> str:
+def _greedy_text(frames: Floats) -> str:
     best = frames.argmax(axis=1)
     return "".join(ALPHABET[code] for code in best[np.diff(best, prepend=0) != 0] if code)
 
 
-def _probability(glances: Floats, text: str) -> Floats:
-    """Sum the paths through [glance, frame, character] that spell the text: CTC's forward pass."""
+def _text_probability(strips: Floats, text: str) -> Floats:
+    """Sum the paths that spell the text, by CTC's forward algorithm.
+
+    The axes of `strips` are [strip, frame, character].
+    """
     states = np.zeros(2 * len(text) + 1, int)
     states[1::2] = [ALPHABET.index(character) for character in text]
     may_skip = states[2:] != states[:-2]
-    reached = np.zeros((len(glances), len(states)))
+    reached = np.zeros((len(strips), len(states)))
     reached[:, 0] = 1
-    for frame in glances[:, :, states].transpose(1, 0, 2):
+    for frame in strips[:, :, states].transpose(1, 0, 2):
         before = reached.copy()
         reached[:, 1:] += before[:, :-1]
         reached[:, 2:] += before[:, :-2] * may_skip
@@ -169,7 +190,7 @@ def _probability(glances: Floats, text: str) -> Floats:
     return np.asarray(reached[:, -2:].sum(axis=1))
 
 
-def _mark(planes: Planes, box: _NumberBox, figures: int) -> complex | None:
+def _find_mark(planes: Planes, box: _NumberBox, figures: int) -> complex | None:
     """Find the likeliest mark, the nearer the better, within two figures' heights of the number."""
     reach = np.array([0.4 * figures + 2, 2.5]) * box.height_px
     middle = np.array([box.middle.real, box.middle.imag])

@@ -1,7 +1,7 @@
-"""Completing the lines of a sheet in one ink, where the network cannot go by colour.
+"""Complete the lines of a sheet in one ink, where the network cannot go by colour.
 
-It sees too little at once to tell a contour's straight or lonely stretch from a grid line or a
-road. An unbroken run of ink is one thing from end to end, so the rest of the run decides.
+The network sees too little at once to tell a straight or isolated stretch of contour from a grid
+line or a road. An unbroken run of ink is one thing from end to end, so the rest of the run decides.
 """
 
 import numpy as np
@@ -16,8 +16,8 @@ from pipelines.contours.scan.trace.thinning import centre_lines
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools
 
-_NEAR_PX = 2
-_SHORTEST_LONE_RUN_PX = 30  # longer than any letter
+_NEAR_PX = 2  # Ink this near a traced line is part of it.
+_SHORTEST_LONE_RUN_PX = 30  # This is longer than any letter.
 
 
 def missed_stretches(grey: Pixels, inside: Bools, found: Polylines) -> Polylines:

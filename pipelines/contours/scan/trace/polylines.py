@@ -13,11 +13,12 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Polylines:
-    """Lines of (column, row), about a pixel apart. The first pixel's centre is (0.5, 0.5)."""
+    """Lines of (column, row) points, which are about a pixel apart."""
 
     points: Floats
-    counts: Ints  # of points, line by line
-    weights: Floats  # at each point, the probability that it is an index line; NaN in a bridged gap
+    counts: Ints  # This is the number of points in each line.
+    # Each point has the probability that it is on an index line, or NaN if it is in a bridged gap.
+    weights: Floats
 
     @classmethod
     def of(cls, lines: Sequence[Floats], weights: Sequence[Floats]) -> Self:
@@ -44,7 +45,7 @@ class Polylines:
         return (self[line] for line in range(len(self)))
 
     def take(self, at: Ints) -> Floats:
-        """Give `points[at]`, several times sooner than indexing does."""
+        """Give `points[at]`, several times faster than indexing does."""
         return self.points.take(at, axis=0)
 
     def span(self, line: int) -> slice:
@@ -52,10 +53,12 @@ class Polylines:
 
     @cached_property
     def firsts(self) -> Ints:
+        """The index of each line's first point."""
         return np.asarray(np.cumsum(self.counts) - self.counts)
 
     @cached_property
     def lasts(self) -> Ints:
+        """The index of each line's last point."""
         return np.asarray(np.cumsum(self.counts) - 1)
 
     @cached_property
@@ -95,7 +98,7 @@ class Polylines:
         return np.asarray(np.clip(at + steps, self.firsts[line], self.lasts[line]))
 
     def normals(self, at: Ints, reach: int = 3) -> Floats:
-        """Find unit vectors square to the lines, all on the same hand: the line's front."""
+        """Find unit vectors square to the lines, which all point to their line's front."""
         ahead = self.take(self.along(at, reach)) - self.take(self.along(at, -reach))
         return unit(np.column_stack([ahead[:, 1], -ahead[:, 0]]))
 
@@ -116,6 +119,7 @@ class Polylines:
         return Polylines(points, self.counts, self.weights)
 
     def only(self, lines: Bools) -> "Polylines":
+        """Keep the lines that are marked."""
         kept = np.flatnonzero(lines.repeat(self.counts))
         return Polylines(self.take(kept), self.counts[lines], self.weights[kept])
 
@@ -130,8 +134,10 @@ class Polylines:
 
 
 def unit(vectors: Floats) -> Floats:
+    """Scale each row to a length of 1."""
     return np.asarray(vectors / np.maximum(np.sqrt(dot(vectors, vectors)), 1e-9)[:, None])
 
 
 def dot(first: Floats, second: Floats) -> Floats:
+    """Give the dot product of each pair of rows."""
     return np.asarray(np.einsum("ij,ij->i", first, second))

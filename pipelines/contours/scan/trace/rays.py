@@ -1,4 +1,4 @@
-"""Rays cast square to lines, to find what lies beside them."""
+"""Cast rays square to the lines, to find what lies beside them."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,10 @@ PAPER, HIDDEN = -1, -2
 
 @dataclass(frozen=True, eq=False)
 class LineImage:
-    """A raster of what lies where: the index of a line's point, PAPER or HIDDEN."""
+    """A raster in which each cell holds the index of a line's point, `PAPER` or `HIDDEN`.
+
+    A ray crosses `PAPER`, and is lost at `HIDDEN`: a cliff, a speck or the image's edge.
+    """
 
     cells: Ints
     cell_px: float
@@ -49,11 +52,11 @@ class LineImage:
 class Rays:
     """Two rays from each of some points: first all those to the front, then those to the back."""
 
-    starts: Ints  # points of the lines
-    sides: Ints  # +1 to the front
-    hits: Ints  # the points met; negative for none
-    gaps_px: Floats  # NaN where none was met
-    cosines: Floats  # between the ray and the front of the line met
+    starts: Ints  # These are indices of the lines' points.
+    sides: Ints  # A ray to the front has +1, and one to the back has -1.
+    hits: Ints  # These are the points that were met, and negative for none.
+    gaps_px: Floats  # It is NaN where no line was met.
+    cosines: Floats  # The angle is between the ray and the normal of the line met.
 
     @classmethod
     def cast(cls, lines: Polylines, canvas: LineImage, at: Ints, longest_px: float) -> "Rays":
@@ -65,7 +68,7 @@ class Rays:
         return cls(starts, sides, hits, np.where(hits >= 0, gaps_px, np.nan), cosines * (hits >= 0))
 
     def evenness(self) -> Floats:
-        """Score from 0 to 1 how like each gap is to the one on its line's other side."""
+        """Score from 0 to 1 how nearly each gap equals the gap on its line's other side."""
         behind_px = np.roll(self.gaps_px, len(self.gaps_px) // 2)
         unevenness = np.nan_to_num(np.log((self.gaps_px + 1) / (behind_px + 1)), nan=0.7)
         return np.asarray(np.exp(-((unevenness / 0.7) ** 2)))
@@ -80,7 +83,8 @@ def _cast(
     for count in range(int(longest_px / canvas.cell_px)):
         places += strides
         found = canvas.at(places)
-        if count < 3:  # still on its own line's paint
+        # The ray is still on its own line's paint.
+        if count < 3:
             found[lines.owners[found] == lines.owners[starts[rays]]] = PAPER
         hits[rays] = found
         going = np.flatnonzero(found == PAPER)

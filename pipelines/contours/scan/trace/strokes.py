@@ -1,8 +1,10 @@
-"""From an image to all that the networks find on it: strokes of contour, cliffs, water, numbers."""
+"""Run the neural networks on an image, to find its strokes, cliffs, water and numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import call
+from typing import Any
 
 import numpy as np
 import shapely
@@ -14,14 +16,14 @@ from scipy.special import expit
 from pipelines.contours.scan.mesh import Mesh
 from pipelines.contours.scan.networks.planes import COARSE_PX, Coarse, Fine, Planes, find_planes
 from pipelines.contours.scan.trace.areas import find_cliffs, find_inked, find_water
-from pipelines.contours.scan.trace.gauge import (
-    LEAST_TINGE,
-    gauge_paths,
-    hues,
+from pipelines.contours.scan.trace.density import (
+    LEAST_CHROMA,
+    chromas,
     is_other_ink,
+    measure_path_inks,
     rotation_to_brown,
 )
-from pipelines.contours.scan.trace.index_lines import checked_by_weight
+from pipelines.contours.scan.trace.index_lines import refine_by_ink_mass
 from pipelines.contours.scan.trace.inks import SheetInk
 from pipelines.contours.scan.trace.numbers import PrintedNumber, read_numbers
 from pipelines.contours.scan.trace.one_ink import missed_stretches
@@ -29,13 +31,14 @@ from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.scan.trace.rays import LineImage
 from pipelines.contours.scan.trace.survey import SheetSurvey, no_ink_error, survey_sheet
 from pipelines.contours.scan.trace.thinning import centre_lines
+from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError
 from terrain_io.typed.clicks import Position
 
-_UNIT_PX = 1.3  # a line width, the unit of most lengths, at the networks' scale
-_LEAST_MEAN_PROBABILITY = 0.5  # along a stroke
+_LINE_WIDTH_PX = 1.3  # This is a line width at the networks' scale.
+_LEAST_MEAN_PROBABILITY = 0.5  # A stroke that is fainter on average is dropped.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,26 +46,27 @@ class Strokes:
     """All that is kept of an image. It is slow to make, and depends on no label or edit."""
 
     lines: Polylines
-    dashed: Sequence[Floats]  # half-interval lines, which are not among `lines`
-    cliffs: Floats  # points on bands that hide an unknown number of lines
-    clutter: Floats  # those, and points on scraps, none of which a ray may cross
+    dashed: Sequence[Floats]  # These half-interval lines are not among `lines`.
+    cliffs: Floats  # These points are on bands that hide an unknown number of lines.
+    clutter: Floats  # These points, on cliffs and on specks, stop any ray.
     numbers: Sequence[PrintedNumber]
-    width_px: float  # of the usual line
-    size: tuple[int, int]  # the image's columns and rows
-    inks: Sequence[SheetInk]  # of a coloured sheet, the contours' first
-    mesh: Mesh  # on which the rest is given
-    uphill: Floats  # [row, column, (x, y)]; longer where its direction is surer
-    water: Floats  # the probability of open water
+    width_px: float  # This is the sheet's line width.
+    size: tuple[int, int]  # This is the image's, in columns and rows.
+    inks: Sequence[SheetInk]  # The contours' ink comes first. A grey sheet has none.
+    mesh: Mesh  # The fields below have a value at each of its nodes.
+    uphill: Floats  # Each (x, y) vector is longer where its direction is surer.
+    water: Floats  # This is the probability of open water.
     is_inked: Bools
 
     def canvas(self, lines: Polylines) -> LineImage:
+        """Rasterise some lines with this sheet's clutter, to cast rays on."""
         return LineImage.of(lines, self.width_px, self.size, self.clutter)
 
     def has_ink_at(self, place: Position) -> bool:
         return bool(self.is_inked.ravel()[self.mesh.nearest(np.array([place]))[0]])
 
     def distance_to_ink_px(self, place: Position) -> float:
-        """Measure the way to the nearest of the contours' ink."""
+        """Measure the distance to the nearest of the contours' ink."""
         return float(self._ink.query(place)[0])
 
     @cached_property
@@ -78,7 +82,7 @@ def trace_strokes(
     read_heights: bool = True,
 ) -> Strokes:
     """Trace the contours within `outline`, which is in pixels. `ink` is their rough density."""
-    corner, inside = window_of(pixels, outline)
+    corner, inside = _crop_to_outline(pixels, outline)
     sheet = Image.fromarray(pixels[corner[1] :, corner[0] :][: len(inside), : inside.shape[1]])
     grey = np.asarray(sheet.convert("L"))
     if _is_negative(grey, inside):
@@ -92,40 +96,47 @@ def trace_strokes(
     colours, grey = np.asarray(sheet), np.asarray(sheet.convert("L"))
     planes = find_planes(colours, inside, survey.ink)
     if (rotation := rotation_to_brown(survey.ink)) is not None:
-        # Purple and blue are the network's colours of grids and streams, whatever it is told.
+        # The network takes purple and blue for grids and streams, whatever ink it is told of.
         recoloured = sheet.convert("RGB", tuple(np.pad(rotation, ((0, 0), (0, 1))).ravel()))
-        again = find_planes(np.asarray(recoloured), inside, rotation @ survey.ink)
-        planes = replace(again, coarse=planes.coarse)
+        recoloured_planes = find_planes(np.asarray(recoloured), inside, rotation @ survey.ink)
+        planes = replace(recoloured_planes, coarse=planes.coarse)
 
-    paths, is_dashed = _paths(colours, grey, inside, planes, survey)
+    jobs: list[Callable[[], Any]] = [
+        partial(_trace_paths, colours, grey, inside, planes, survey),
+        partial(read_numbers, sheet, planes, inside, corner, zoom) if read_heights else list,
+        partial(find_cliffs, grey, planes),
+        partial(find_water, sheet, planes),
+    ]
+    (paths, is_dashed), numbers, is_cliff, water = Workers().map_threads(call, jobs)
     paths = replace(paths, points=paths.points / zoom + corner)
-    cliffs = (np.argwhere(find_cliffs(grey, planes))[:, ::-1] + 0.5) / zoom + corner
+    cliffs = (np.argwhere(is_cliff)[:, ::-1] + 0.5) / zoom + corner
     step_px, coarse = COARSE_PX / zoom, planes.coarse
+    # A depression's ticks show the slope far more surely than the lines' shapes do.
     uphill = coarse[[Coarse.UPHILL_X, Coarse.UPHILL_Y]] * (1 + 8 * expit(coarse[Coarse.TICKED]))
     return Strokes(
         lines=paths.only(~is_dashed),
         dashed=list(paths.only(is_dashed)),
         cliffs=cliffs,
         clutter=cliffs,
-        numbers=read_numbers(sheet, planes, inside, corner, zoom) if read_heights else [],
-        width_px=_UNIT_PX / zoom,
+        numbers=numbers,
+        width_px=_LINE_WIDTH_PX / zoom,
         size=(pixels.shape[1], pixels.shape[0]),
         inks=survey.inks,
         mesh=Mesh((corner[0] + step_px / 2, corner[1] + step_px / 2), step_px, coarse.shape[1:]),
         uphill=np.moveaxis(uphill, 0, -1).copy(),
-        water=find_water(sheet, planes),
+        water=water,
         is_inked=find_inked(grey, planes),
     )
 
 
-def _paths(
+def _trace_paths(
     colours: Pixels, grey: Pixels, inside: Bools, planes: Planes, survey: SheetSurvey
 ) -> tuple[Polylines, Bools]:
     """Trace the sure paths, weighted by how like index lines they are, and mark the dashed ones."""
     paths = centre_lines(planes.lines)
     paths = paths.only(paths.sums(paths.weights) > _LEAST_MEAN_PROBABILITY * paths.counts)
     is_known = survey.ink.any() or not survey.inks
-    if is_known and np.linalg.norm(hues(survey.ink)) < LEAST_TINGE:
+    if is_known and np.linalg.norm(chromas(survey.ink)) < LEAST_CHROMA:
         paths += missed_stretches(grey, inside, paths)
     if survey.inks and not len(paths):
         raise no_ink_error()
@@ -135,13 +146,13 @@ def _paths(
             "Check that it is a contour map, or its colour.",
             code="no-contours",
         )
-    inks, widths_px = gauge_paths(colours, paths)
+    inks, widths_px = measure_path_inks(colours, paths)
     columns, rows = paths.points.astype(int).T
     is_dashed = paths.sums(planes.fine[Fine.DASHED, rows, columns] / 255) > paths.counts / 2
     # If most of the lines are dashed, that is how this sheet draws its contours.
     is_dashed &= paths.counts[is_dashed].sum() < 0.6 * len(paths.points)
     paths = replace(paths, weights=planes.fine[Fine.INDEX, rows, columns] / 255)
-    paths = checked_by_weight(paths, inks.sum(axis=1) * widths_px)
+    paths = refine_by_ink_mass(paths, inks.sum(axis=1) * widths_px)
     # A whole path shows its colour far more surely than the network's small view of it does.
     is_own = ~is_other_ink(inks, survey.ink)
     return paths.only(is_own), is_dashed[is_own]
@@ -155,7 +166,9 @@ def _is_negative(grey: Pixels, inside: Bools) -> bool:
     return bool(np.median(shades[is_shown]) < 128 and np.mean(marks[is_shown] ** 3) > 0)
 
 
-def window_of(pixels: Pixels, outline: shapely.Polygon | None) -> tuple[tuple[int, int], Bools]:
+def _crop_to_outline(
+    pixels: Pixels, outline: shapely.Polygon | None
+) -> tuple[tuple[int, int], Bools]:
     """Find the corner of the part of the image to look at, and the mask of the outline there."""
     if outline is None:
         return (0, 0), np.ones(pixels.shape[:2], bool)

@@ -1,4 +1,4 @@
-"""A first look at samples of a sheet, for what no single tile can tell: its scale and its ink."""
+"""Measure a sheet's scale and its contours' ink, on samples, before the whole is traced."""
 
 import math
 from dataclasses import dataclass
@@ -9,38 +9,44 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 from pipelines.contours.scan.networks.planes import find_planes
-from pipelines.contours.scan.trace.gauge import LEAST_TINGE, gauge_paths, hues, parse_colour
+from pipelines.contours.scan.trace.density import (
+    LEAST_CHROMA,
+    chromas,
+    measure_path_inks,
+    parse_colour,
+)
 from pipelines.contours.scan.trace.inks import SheetInk, list_inks
 from pipelines.contours.scan.trace.thinning import centre_lines
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats, true_runs
 from terrain_io.support.errors import DataError
 
-# The usual contour's width at half its peak: the least that the network needs, what a thin one is
-# enlarged to, and the most that it was trained on.
+# These are widths of the usual contour at half its peak: the least that the network needs, what a
+# thin one is enlarged to, and the most that the network was trained on.
 _NARROWEST_PX, _BEST_PX, _WIDEST_PX = 1.5, 2.3, 2.9
-_WIDEST_SOLID_PX = 1.45  # if its ink were gathered into a black line; more passes for a road
-LEAST_CONTRAST = 25  # grey levels between any ink and the paper beside it
-_AFFORDABLE_PIXELS = 16e6  # after scaling; up to twice this if the lines are too narrow otherwise
-_SAMPLE_PX = 128
+_WIDEST_SOLID_PX = 1.45  # A line with more ink than a black one of this width passes for a road.
+LEAST_CONTRAST = 25  # Any ink is this many grey levels darker than the paper beside it.
+# A sheet is scaled to this size at most, or to twice it if its lines would be too narrow.
+_AFFORDABLE_PIXELS = 16e6
+_SAMPLE_PX = 128  # Each sample is a square of this side, after scaling.
 _SAMPLES_ACROSS = 7
 
 
 @dataclass(frozen=True, eq=False)
 class SheetSurvey:
-    zoom: float  # that brings the sheet to the network's scale
-    ink: Floats  # the usual contour's density in red, green and blue
+    zoom: float  # This factor brings the sheet to the network's scale.
+    ink: Floats  # This is the usual contour's density in red, green and blue.
     inks: list[SheetInk]
 
 
 def survey_sheet(
     sheet: Image.Image, grey: Pixels, inside: Bools, named_ink: Floats | None
 ) -> SheetSurvey:
-    """Find lines roughly, measure them, and look again by those measures."""
+    """Find lines roughly and measure them, and then repeat that with the scale and ink found."""
     zoom = min(1, _zoom_for(_dark_line_width_px(grey, inside), inside.size))
     ink = np.zeros(3) if named_ink is None else named_ink
     for _ in range(2):
-        samples, is_shown = _samples(sheet, inside, zoom)
+        samples, is_shown = _sample_mosaic(sheet, inside, zoom)
         planes = find_planes(samples, is_shown, ink)
         paths = centre_lines(planes.lines)
         if not ink.any() and paths.lengths.sum() < 5 * _SAMPLE_PX:
@@ -50,14 +56,14 @@ def survey_sheet(
                 planes = find_planes(samples, is_shown, parse_colour(rare[0].colour))
                 paths = centre_lines(planes.lines)
         if not len(paths):
-            break  # the samples may only have missed a sparse sheet's lines
-        inks, widths_px = gauge_paths(samples, paths)
-        weights = paths.lengths * _may_be_contours(hues(inks), paths.lengths, named_ink)
-        weights *= widths_px < 4.5  # wider is the edge of a tint
+            break  # The samples may only have missed a sparse sheet's lines.
+        inks, widths_px = measure_path_inks(samples, paths)
+        weights = paths.lengths * _may_be_contours(chromas(inks), paths.lengths, named_ink)
+        weights *= widths_px < 4.5  # Anything wider is the edge of a tint.
         if not weights.any():
             raise no_ink_error()
-        ink = _quantile(inks, 0.5, weights)
-        width_px = max(float(_quantile(widths_px, 0.35, weights)), 1) / zoom
+        ink = _weighted_quantile(inks, 0.5, weights)
+        width_px = max(float(_weighted_quantile(widths_px, 0.35, weights)), 1) / zoom
         zoom = _zoom_for(width_px, inside.size, float(ink.mean()))
     return SheetSurvey(zoom, ink, list_inks(samples, planes, ink))
 
@@ -70,18 +76,19 @@ def no_ink_error() -> DataError:
 def _may_be_contours(found: Floats, lengths: Floats, named_ink: Floats | None) -> Bools:
     """Choose among the paths by their hues. Blue and green are contours only if they are named."""
     if named_ink is not None:
-        tinge = hues(named_ink)
+        tinge = chromas(named_ink)
         return np.asarray(
-            np.linalg.norm(found - 0.8 * tinge, axis=1) < LEAST_TINGE + 0.6 * np.linalg.norm(tinge)
+            np.linalg.norm(found - 0.8 * tinge, axis=1) < LEAST_CHROMA + 0.6 * np.linalg.norm(tinge)
         )
     warmths, greenness = found @ (-1, 0, 1), -found[:, 1]
     # Streets and water lining can outnumber the contours, but are never the warmer ink.
-    warm = float(_quantile(warmths, 0.8, lengths))
-    is_cool = np.maximum(-warmths, greenness) > 2 * LEAST_TINGE
-    return np.asarray((warmths >= min(warm / 2, warm - LEAST_TINGE)) & ~is_cool)
+    warm = float(_weighted_quantile(warmths, 0.8, lengths))
+    is_cool = np.maximum(-warmths, greenness) > 2 * LEAST_CHROMA
+    return np.asarray((warmths >= min(warm / 2, warm - LEAST_CHROMA)) & ~is_cool)
 
 
 def _zoom_for(width_px: float, pixels: int, density: float = 0) -> float:
+    """Choose the zoom for lines of this width and ink density, on an image of so many pixels."""
     affordable = math.sqrt(_AFFORDABLE_PIXELS / pixels)
     best = max(_BEST_PX / width_px, min(1, _WIDEST_PX / width_px))
     solid = _WIDEST_SOLID_PX / width_px / max(1 - math.exp(-density), 0.01)
@@ -90,11 +97,11 @@ def _zoom_for(width_px: float, pixels: int, density: float = 0) -> float:
     )
 
 
-def _quantile(values: Floats, share: float, weights: Floats) -> Floats:
+def _weighted_quantile(values: Floats, share: float, weights: Floats) -> Floats:
     return np.asarray(np.quantile(values, share, 0, weights=weights, method="inverted_cdf"))
 
 
-def _samples(sheet: Image.Image, inside: Bools, zoom: float) -> tuple[Pixels, Bools]:
+def _sample_mosaic(sheet: Image.Image, inside: Bools, zoom: float) -> tuple[Pixels, Bools]:
     """Cut squares from all over the map, and lay them side by side at the given zoom."""
     mask, side_px = Image.fromarray(inside), _SAMPLE_PX / zoom
     counts = [min(_SAMPLES_ACROSS, max(1, round(side / side_px / 1.3))) for side in sheet.size]

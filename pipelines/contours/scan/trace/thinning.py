@@ -1,4 +1,4 @@
-"""From the network's probability of a centre line to ordered, unbranched paths."""
+"""Thin the network's probability of a centre line into ordered, unbranched paths."""
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -11,10 +11,10 @@ from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Ints
 
-_BAND_ROWS = 512
-_LEAST_PROBABILITY = 0.2  # less follows fainter lines, and joins more neighbours
-_SURE_PROBABILITY = 0.5
-_SHORTEST_PX = 3  # of a dead end or a path
+_BAND_ROWS = 512  # The image is thinned in bands, in parallel.
+_LEAST_PROBABILITY = 0.2  # A lower one follows fainter lines, and joins more neighbours.
+_SURE_PROBABILITY = 0.5  # A path's tips are trimmed back to this.
+_SHORTEST_PX = 3  # Shorter dead ends and paths are dropped.
 
 
 def centre_lines(probabilities: Pixels) -> Polylines:
@@ -23,13 +23,13 @@ def centre_lines(probabilities: Pixels) -> Polylines:
     A path's weights are its probabilities.
     """
 
-    def thinned(top: int) -> Bools:
+    def skeleton_of_band(top: int) -> Bools:
         above = min(top, 16)
         band = probabilities[top - above : top + _BAND_ROWS + 16]
         is_ridge = (band > 255 * _LEAST_PROBABILITY) & (band >= ndimage.uniform_filter(band, 7))
         return np.asarray(skeletonize(is_ridge)[above : above + _BAND_ROWS])
 
-    bands = Workers().map_threads(thinned, range(0, len(probabilities), _BAND_ROWS))
+    bands = Workers().map_threads(skeleton_of_band, range(0, len(probabilities), _BAND_ROWS))
     skeleton = np.pad(np.concatenate(bands), 1)
     pixels = np.flatnonzero(skeleton)
     edges = _edges(skeleton, pixels)
@@ -37,13 +37,14 @@ def centre_lines(probabilities: Pixels) -> Polylines:
     def degrees() -> Ints:
         return np.bincount(edges.ravel(), minlength=len(pixels))
 
-    branch = _components(_without(edges, degrees() > 2), len(pixels))
+    branch = _components(_edges_without(edges, degrees() > 2), len(pixels))
     is_short = np.bincount(branch) <= _SHORTEST_PX * LINE_ZOOM
-    edges = _without(edges, (is_short & (np.bincount(branch, degrees() <= 1) > 0))[branch])
+    edges = _edges_without(edges, (is_short & (np.bincount(branch, degrees() <= 1) > 0))[branch])
     is_near = degrees() > 2
-    for _ in range(2):  # a path bends as it nears a junction, so its last points go too
+    # A path bends near a junction, so its last points go too.
+    for _ in range(2):
         is_near[edges[is_near[edges].any(axis=1)]] = True
-    order, counts = _walk(_without(edges, is_near), len(pixels))
+    order, counts = _walk(_edges_without(edges, is_near), len(pixels))
     if not len(order):
         return Polylines.of([], [])
     rows, columns = np.divmod(pixels[order], skeleton.shape[1])
@@ -59,7 +60,7 @@ def centre_lines(probabilities: Pixels) -> Polylines:
     return paths.only(paths.counts > _SHORTEST_PX * LINE_ZOOM).smoothed(4)
 
 
-def _without(edges: Ints, nodes: Bools) -> Ints:
+def _edges_without(edges: Ints, nodes: Bools) -> Ints:
     return edges.compress(~(nodes[edges[:, 0]] | nodes[edges[:, 1]]), axis=0)
 
 

@@ -1,7 +1,7 @@
-"""From the two surfaces to one DEM, with its water and without its doubtful ground.
+"""Blend a scan's two surfaces into one DEM, with its water and without its doubtful ground.
 
-Where the lines were counted, the surface through them is the finer. Among scraps, and far from any
-line, the one fitted to the slopes takes over.
+Where the lines were counted, the surface through them is the finer. Where they are in pieces, and
+far from any line, the surface that was fitted to the slopes takes over.
 """
 
 from dataclasses import dataclass
@@ -18,20 +18,26 @@ from terrain_io.exchange.dem import Dem
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Bools, Codes, Floats
 
-_UNKEPT_SHARES = (0.2, 0.35)  # of the lines round about, between which the surfaces are blended
-_LINELESS = (4, 10)  # nodes from a counted line, likewise, where posts or spots know more
-_SURF = (2, 6)  # nodes from the sea, likewise
-_ROWS_AT_ONCE = 256
+# The surfaces are blended between these shares of unconfirmed lines nearby.
+_UNCONFIRMED_BLEND_SHARES = (0.2, 0.35)
+# They are also blended between these distances from a confirmed line, if there are posts or spots.
+_LINE_BLEND_NODES = (4, 10)
+_COAST_BLEND_NODES = (2, 6)  # The fitted surface, which knows the sea, is used this near to it.
+_ROWS_AT_ONCE = 256  # The DEM is worked in bands to bound the memory.
 
 
 @dataclass(frozen=True, eq=False)
 class ScanDem(Dem):
-    surface: Codes  # the sea and fresh water; unknown elsewhere
-    land_share: float  # of the map's land that has a height
+    """A `Dem` from a scan, with its water."""
+
+    surface: Codes  # The sea and fresh water have their codes, and the rest is unknown.
+    land_share: float  # This share of the map's land has a height.
 
 
 @dataclass(frozen=True)
-class Scale:
+class LevelScale:
+    """The conversion from levels to metres."""
+
     base_m: float
     interval_m: float
 
@@ -40,6 +46,7 @@ class Scale:
 
 
 def is_counted_anywhere(ground: Relief) -> bool:
+    """Tell whether enough of the land was counted for a surface through the lines to be of use."""
     is_counted = _counted_share(ground)[ground.is_land] > 0.5
     return bool(is_counted.sum() > 0.1 * len(is_counted))
 
@@ -52,20 +59,25 @@ def empty_dem(outline: shapely.Polygon, crs: str, resolution_m: float) -> Dem:
     return Dem(heights_m, layout.cells.transform, layout.contours.crs)
 
 
-def finished(
+def blend_surfaces(
     dem: Dem,
     placement: Georeference,
     area: shapely.Polygon,
     ground: Relief,
-    scale: Scale,
+    scale: LevelScale,
     is_void: Bools,
 ) -> ScanDem:
-    """Blend the fitted surface into `dem`, the one through the lines, and lay the water on."""
+    """Blend `dem`, which runs through the counted lines, with the fitted surface, and add water.
+
+    `area` is the map's outline in pixels, and `is_void` is on the ground's mesh.
+    """
     mesh, shores = ground.mesh, ground.shores
     fitted_m, shares = scale.metres(ground.fit.surface), _counted_share(ground)
     lakes, is_river = shores.lake_levels(mesh, ground.fit.surface, -scale.base_m / scale.interval_m)
+    # A coast stays above the sea unless a known height is below it.
+    is_above_sea = shores.is_sea.any() and scale.base_m + ground.lowest * scale.interval_m > -2
     heights_m, codes = dem.heights_m.copy(), np.zeros(dem.heights_m.shape, np.uint8)
-    land = kept = 0
+    land_cells = known_cells = 0
     for top in range(0, len(heights_m), _ROWS_AT_ONCE):
         band_m = heights_m[top : top + _ROWS_AT_ONCE].reshape(-1)
         rows, columns = np.divmod(np.arange(band_m.size), heights_m.shape[1])
@@ -75,35 +87,40 @@ def finished(
         share = mesh.at(shares, pixels) * np.isfinite(band_m)
         blend_m = np.nan_to_num(band_m) * share + mesh.at(fitted_m, pixels, 3) * (1 - share)
         band_m[:] = np.where(share > 1 - 1e-9, band_m, blend_m)
-        if shores.is_sea.any() and ground.lowest * scale.interval_m + scale.base_m > -2:
+        if is_above_sea:
             band_m[:] = band_m.clip(0)
 
-        cells = shores.mesh.nearest(pixels)
-        body, is_sea = shores.bodies.ravel()[cells], shores.is_sea.ravel()[cells]
+        nodes = shores.mesh.nearest(pixels)
+        body, is_sea = shores.bodies.ravel()[nodes], shores.is_sea.ravel()[nodes]
         is_lake = (body > 0) & ~is_river[body]
         band_m[is_lake] = scale.metres(lakes)[body[is_lake]]
         band_m[is_void.ravel()[mesh.nearest(pixels)]] = np.nan
         band_m[is_sea] = 0
         band_m[~is_on_map] = np.nan
-        is_salt = is_sea & shores.is_drawn.ravel()[cells]
-        water = np.select([is_salt, body > 0], [Surface.SEA, Surface.FRESH_WATER])
+
+        is_drawn_sea = is_sea & shores.is_drawn.ravel()[nodes]
+        water = np.select([is_drawn_sea, body > 0], [Surface.SEA, Surface.FRESH_WATER])
         codes[top : top + _ROWS_AT_ONCE].reshape(-1)[:] = water * np.isfinite(band_m)
         is_land = is_on_map & ~is_sea & (body == 0)
-        land, kept = land + int(is_land.sum()), kept + int(np.isfinite(band_m[is_land]).sum())
-    return ScanDem(heights_m, dem.transform, dem.crs, codes, kept / max(land, 1))
+        land_cells += int(is_land.sum())
+        known_cells += int(np.isfinite(band_m[is_land]).sum())
+    return ScanDem(heights_m, dem.transform, dem.crs, codes, known_cells / max(land_cells, 1))
 
 
 def _counted_share(ground: Relief) -> Floats:
     """Weigh the surface through the lines, at each node."""
-    shares = np.interp(ground.fit.unkept, _UNKEPT_SHARES, (1, 0))
-    if ground.has_rough_heights:
-        shares *= np.interp(ndimage.distance_transform_edt(~ground.is_on_line), _LINELESS, (1, 0))
+    shares = np.interp(ground.fit.unconfirmed_share, _UNCONFIRMED_BLEND_SHARES, (1, 0))
+    if ground.has_posts_or_spots:
+        shares *= np.interp(
+            ndimage.distance_transform_edt(~ground.is_on_line), _LINE_BLEND_NODES, (1, 0)
+        )
     if (sea := ground.shores.on(ground.shores.is_sea, ground.mesh)).any():
-        shares *= np.interp(ndimage.distance_transform_edt(~sea), _SURF, (0, 1))
+        shares *= np.interp(ndimage.distance_transform_edt(~sea), _COAST_BLEND_NODES, (0, 1))
     return np.asarray(shares)
 
 
 def describe_dem(dem: ScanDem) -> dict[str, object]:
+    """Summarise a DEM for the JSON report."""
     return {
         "lowest_m": round(float(np.nanmin(dem.heights_m)), 1),
         "highest_m": round(float(np.nanmax(dem.heights_m)), 1),

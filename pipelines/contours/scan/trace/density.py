@@ -1,7 +1,8 @@
-"""Measuring a line's ink and its width, from cross-sections of the image.
+"""Measure a line's ink and its width, from cross-sections of the image.
 
-Inks multiply, so their optical densities add. Taking the density of the paper beside a line away
-from that at its middle leaves the ink's, whatever tint lies under it.
+An ink is described by its optical density in red, green and blue. Overprinted inks multiply, so
+their densities add (the Beer-Lambert law). The density at a line's middle less that of the paper
+beside it is therefore the ink's own, whatever tint lies under it.
 """
 
 import numpy as np
@@ -14,14 +15,14 @@ from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
 
-FLARE = 40  # grey levels added to every pixel, which keeps down the noise in dark ones
-LEAST_TINGE = 0.07  # the distance between hues at which an ink can be told from black
-_LEAST_SHARE_OF_TINGE = 0.4
-_OFFSETS_PX = np.linspace(-4, 4, 17)
-_BROWN = "#965a28"  # the web's brown is a red
+FLARE = 40  # This many grey levels are added to every pixel, to keep down the noise in dark ones.
+LEAST_CHROMA = 0.07  # An ink with a shorter chroma vector cannot be told from black.
+_LEAST_CHROMA_SHARE = 0.4  # A contour shows at least this share of its ink's chroma.
+_OFFSETS_PX = np.linspace(-4, 4, 17)  # A cross-section is sampled at these distances.
+_BROWN = "#965a28"  # The colour that CSS calls brown is a red.
 
 
-def gauge_lines(pixels: Pixels, points: Floats, normals: Floats) -> tuple[Floats, Floats]:
+def measure_ink_at(pixels: Pixels, points: Floats, normals: Floats) -> tuple[Floats, Floats]:
     """Give at each point the ink's density in red, green and blue, and the line's width in pixels.
 
     The width is the full width at half the peak, and so includes the scan's blur.
@@ -31,7 +32,7 @@ def gauge_lines(pixels: Pixels, points: Floats, normals: Floats) -> tuple[Floats
         ndimage.map_coordinates(pixels[..., channel], [rows, columns], np.float32, 1, "nearest")
         for channel in range(3)
     ]
-    sections = -np.log(np.transpose(light) + FLARE)  # [point, offset, channel]
+    sections = -np.log(np.transpose(light) + FLARE)  # The axes are [point, offset, channel].
     middle, each = len(_OFFSETS_PX) // 2, np.arange(len(points))
     sides = np.stack([sections[:, middle::-1], sections[:, middle:]])
     paper = np.mean([side[each, side.sum(axis=2).argmin(axis=1)] for side in sides], axis=0)
@@ -44,39 +45,40 @@ def gauge_lines(pixels: Pixels, points: Floats, normals: Floats) -> tuple[Floats
     return inks, inside.sum(axis=(0, 2)) * (_OFFSETS_PX[1] - _OFFSETS_PX[0])
 
 
-def gauge_paths(pixels: Pixels, paths: Polylines) -> tuple[Floats, Floats]:
+def measure_path_inks(pixels: Pixels, paths: Polylines) -> tuple[Floats, Floats]:
     """Give each path's mean density and width."""
     at = paths.every(max(6, len(paths.points) // 150_000))
-    measures = np.column_stack(gauge_lines(pixels, paths.points[at], paths.normals(at)))
+    measures = np.column_stack(measure_ink_at(pixels, paths.points[at], paths.normals(at)))
     totals = np.column_stack([np.bincount(paths.owners[at], each) for each in measures.T])
     means = totals / np.bincount(paths.owners[at])[:, None]
     return means[:, :3], means[:, 3]
 
 
-def hues(inks: Floats) -> Floats:
-    """Give the shares of red, green and blue in densities, less those of grey."""
+def chromas(inks: Floats) -> Floats:
+    """Give each density's colour without its depth: each channel's share, less a third."""
     return np.asarray(
         (inks - inks.mean(axis=-1, keepdims=True)) / inks.sum(axis=-1, keepdims=True).clip(1e-3)
     )
 
 
 def is_other_ink(inks: Floats, contours: Floats) -> Bools:
-    """Mark the densities that are plainly not the contours', as those of black and blue lines.
+    """Mark the densities that are plainly not the contours', such as black and blue lines.
 
-    JPEG and lenses wash out a thin line's colour, so much less than the contours' tinge will do.
-    An opaque ink over woodland seems magenta, and a line as pale as its ground has no hue at all.
+    JPEG and lenses wash out a thin line's colour, so much less than the contours' chroma will do.
+    Two kinds of contour are spared: an opaque ink over woodland, which seems magenta, and a line as
+    pale as its ground, which has no colour to measure.
     """
-    found, tinge = hues(inks), hues(contours)
-    is_washed_out = found @ tinge < _LEAST_SHARE_OF_TINGE * tinge @ tinge
-    is_plain = (found[:, 1] < LEAST_TINGE / 2) & (inks.sum(axis=1) > contours.sum() / 8)
-    return np.asarray(is_washed_out & is_plain & (np.linalg.norm(tinge) > LEAST_TINGE))
+    found, chroma = chromas(inks), chromas(contours)
+    is_washed_out = found @ chroma < _LEAST_CHROMA_SHARE * chroma @ chroma
+    is_plain = (found[:, 1] < LEAST_CHROMA / 2) & (inks.sum(axis=1) > contours.sum() / 8)
+    return np.asarray(is_washed_out & is_plain & (np.linalg.norm(chroma) > LEAST_CHROMA))
 
 
 def rotation_to_brown(ink: Floats) -> Floats | None:
-    """Give the turn of colours about grey that makes an ink brown; None if it is warm or black."""
-    tinge, brown = hues(ink), hues(parse_colour("brown"))
-    angle = np.arctan2(np.cross(tinge, brown).sum() / np.sqrt(3), tinge @ brown)
-    if np.linalg.norm(tinge) < LEAST_TINGE or abs(angle) < np.pi / 3:
+    """Give the rotation of hue that makes an ink brown, or None if it is warm or black."""
+    chroma, brown = chromas(ink), chromas(parse_colour("brown"))
+    angle = np.arctan2(np.cross(chroma, brown).sum() / np.sqrt(3), chroma @ brown)
+    if np.linalg.norm(chroma) < LEAST_CHROMA or abs(angle) < np.pi / 3:
         return None
     return np.asarray(Rotation.from_rotvec(np.full(3, angle / np.sqrt(3))).as_matrix())
 

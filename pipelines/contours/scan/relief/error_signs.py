@@ -1,4 +1,4 @@
-"""The signs of error at each node, which the error model weighs. All are in intervals."""
+"""Measure the signs of error that the error model weighs. All are in intervals."""
 
 import math
 from collections.abc import Sequence
@@ -11,76 +11,81 @@ from scipy.spatial import KDTree
 from skimage.graph import MCP_Geometric
 
 from pipelines.contours.scan.mesh import Heights, Mesh
-from pipelines.contours.scan.relief.fit import FittedLevels, Fitter, Known
+from pipelines.contours.scan.relief.fit import FittedLevels, KnownHeights, SurfaceFitter
 from terrain_io.support.arrays import Bools, Floats
 
-_BLUR = 4  # nodes
-MISREAD = 15  # a number that is missed by more has a wrong first figure, or has lost one
+_BLUR_NODES = 4  # Each local sign is smoothed by a Gaussian of this width.
+MISREAD_INTERVALS = 15  # A number that is missed by more has a wrong first figure, or has lost one.
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    used: Known
-    unseen: Known
+class HoldOutTrial:
+    """A surface that was fitted to half of the known heights."""
+
+    used: KnownHeights
+    unseen: KnownHeights
     fit: FittedLevels
 
 
 @dataclass(frozen=True, eq=False)
-class Checks:
-    """The misses at heights that were held out, each of a surface that was fitted without it."""
+class HoldOutMisses:
+    """Cross-validation residuals: each height's miss by a surface that was fitted without it."""
 
     labels: Floats
     spots: Floats
     posts: Floats
-    posts_without_lines: Floats  # the same posts' misses of a surface through the others alone
-    resampling_residuals: Floats  # the error from thinning our own surface to those other posts
+    posts_without_lines: Floats  # These are misses by a surface through the other posts alone.
+    resampling_residuals: Floats  # This is the error from thinning our own surface to those posts.
 
     @property
     def excess_over_guide(self) -> float:
-        """By how much the lines predict the posts worse than no lines do.
+        """The error that the lines add to a prediction of the posts, or 0 if they improve it.
 
         A guide that is smoother than the map cannot speak against it, but one as sharp can.
         """
-        posts, bare = rms(self.posts), rms(self.posts_without_lines)
-        is_sharp = bare > 0.75 * rms(self.resampling_residuals)
-        return math.sqrt(posts**2 - bare**2) if is_sharp and posts > bare else 0
+        posts, without_lines = rms(self.posts), rms(self.posts_without_lines)
+        is_sharp = without_lines > 0.75 * rms(self.resampling_residuals)
+        return math.sqrt(posts**2 - without_lines**2) if is_sharp and posts > without_lines else 0
 
     @property
     def numbers_met(self) -> int:
+        """The count of printed heights that are predicted within an interval."""
         return int(np.sum(np.abs(np.r_[self.labels, self.spots]) <= 1))
 
     @property
     def loss(self) -> float:
-        """Cauchy's loss over all of them, which a few misreadings do not sway."""
+        """The Cauchy loss over all the misses, which a few misreadings do not sway."""
         return float(np.log1p(np.r_[self.labels, self.spots, self.posts] ** 2).sum())
 
     @classmethod
-    def of(cls, fitter: Fitter, trials: Sequence[Trial], sea: Bools) -> "Checks":
+    def of(
+        cls, fitter: SurfaceFitter, trials: Sequence[HoldOutTrial], sea: Bools
+    ) -> "HoldOutMisses":
         mesh = fitter.mesh
         nothing: Floats = np.empty(0)
-        labels, spots, posts, bare, thinned = ([nothing] for _ in range(5))
+        labels, spots, posts, without_lines, resampling = ([nothing] for _ in range(5))
         for trial in trials:
             labels.append(_misses(mesh, trial.fit.surface, trial.unseen.labels))
             spots.append(_spot_misses(mesh, trial.fit.surface, trial.unseen))
             if len(trial.used.posts):
                 posts.append(_misses(mesh, trial.fit.surface, trial.unseen.posts))
-                bare.append(
+                without_lines.append(
                     _misses(mesh, fitter.through(trial.used.posts, sea), trial.unseen.posts)
                 )
                 used, unseen = (
                     Heights(each.places, mesh.at(trial.fit.surface, each.places))
                     for each in (trial.used.posts, trial.unseen.posts)
                 )
-                thinned.append(_misses(mesh, fitter.through(used, sea), unseen))
-        return cls(*map(np.concatenate, (labels, spots, posts, bare, thinned)))
+                resampling.append(_misses(mesh, fitter.through(used, sea), unseen))
+        return cls(*map(np.concatenate, (labels, spots, posts, without_lines, resampling)))
 
 
 def error_signs(
-    fitter: Fitter,
+    fitter: SurfaceFitter,
     fit: FittedLevels,
-    known: Known,
-    trials: Sequence[Trial],
-    checks: Checks,
+    known: KnownHeights,
+    trials: Sequence[HoldOutTrial],
+    checks: HoldOutMisses,
     sea: Bools,
 ) -> dict[str, Floats]:
     """Measure each sign, at every node or as one figure for the whole sheet."""
@@ -88,20 +93,20 @@ def error_signs(
     # Clicks are never held out here, since each was tested when the lines were counted.
     agreeing = checks.numbers_met + len(known.labels) - len(checks.labels)
     posts = min(rms(checks.posts), rms(checks.posts_without_lines))
-    # Some labels are misread, and more spots are other numbers, so the worst are let off.
+    # Some labels are misread, and more spots are other numbers, so the worst are ignored.
     missed = max(_usual_miss(checks.labels, 0.75), _usual_miss(checks.spots, 0.5))
     halves = [np.abs(trial.fit.surface - surface) for trial in trials] or [0 * surface]
     # Nothing drifts while the posts are in charge, and those held out then measure the whole error.
     # That fails for a guide so smooth that it predicts itself better without the lines.
-    is_held = fit.is_led_by_posts and rms(checks.posts) < rms(checks.posts_without_lines)
+    is_held_by_posts = fit.is_led_by_posts and rms(checks.posts) < rms(checks.posts_without_lines)
     local = {
         # Two halves of a handful of numbers differ even where the whole is right.
         "halves_differ": np.mean(halves, axis=0) * min(1, len(known.heights) / 40) ** 2,
-        "drift": 0 * surface if is_held else _drift(fitter, fit, known, sea),
+        "drift": 0 * surface if is_held_by_posts else _drift(fitter, fit, known, sea),
         "count_disputed": np.abs(surface - fit.uncounted),
-        "uncounted_slope": fit.unkept * fitter.rise,
+        "uncounted_slope": fit.unconfirmed_share * fitter.rise,
         "cliffs": fitter.cliffs,
-        "guide_on_uncounted": posts * fit.unkept,
+        "guide_on_uncounted": posts * fit.unconfirmed_share,
     }
     whole = {
         "between_lines": 1,
@@ -112,8 +117,8 @@ def error_signs(
     }
     return (
         # Signs are blurred before they are squared, or one wild corner would void sound ground.
-        {name: ndimage.gaussian_filter(values, _BLUR) for name, values in local.items()}
-        | {"number_unmet": _unmet(mesh, surface, known.labels)}
+        {name: ndimage.gaussian_filter(values, _BLUR_NODES) for name, values in local.items()}
+        | {"number_unmet": _label_misses_nearby(mesh, surface, known.labels)}
         | {name: np.asarray(value, float) for name, value in whole.items()}
     )
 
@@ -123,8 +128,8 @@ def rms(values: Floats) -> float:
 
 
 def _usual_miss(misses: Floats, quantile: float) -> float:
-    """It takes several bad numbers to speak against the surface, so a few good ones are assumed."""
-    sizes = np.r_[np.abs(misses).clip(max=MISREAD), np.zeros(6)]
+    """Give a quantile of the misses, padded with zeros so that one or two cannot decide it."""
+    sizes = np.r_[np.abs(misses).clip(max=MISREAD_INTERVALS), np.zeros(6)]
     return float(np.quantile(sizes, quantile, method="lower"))
 
 
@@ -132,7 +137,7 @@ def _misses(mesh: Mesh, surface: Floats, heights: Heights) -> Floats:
     return mesh.at(surface, heights.places) - heights.levels
 
 
-def _spot_misses(mesh: Mesh, surface: Floats, known: Known) -> Floats:
+def _spot_misses(mesh: Mesh, surface: Floats, known: KnownHeights) -> Floats:
     """Measure how far each spot height is beyond all the ground on which it may stand."""
     ring = np.exp(2j * np.pi * np.arange(8) / 8)
     offsets = np.column_stack([np.r_[0, ring.real], np.r_[0, ring.imag]])
@@ -141,31 +146,33 @@ def _spot_misses(mesh: Mesh, surface: Floats, known: Known) -> Floats:
     return np.asarray(known.spots.levels.clip(levels.min(1), levels.max(1)) - known.spots.levels)
 
 
-def _drift(fitter: Fitter, fit: FittedLevels, known: Known, sea: Bools) -> Floats:
-    """Total the climb through uncounted lines, on the easiest way from a known height."""
+def _drift(fitter: SurfaceFitter, fit: FittedLevels, known: KnownHeights, sea: Bools) -> Floats:
+    """Total the climb through unconfirmed lines, on the cheapest path from a known height."""
     mesh, surface = fitter.mesh, fit.surface
     # Where lines are few they may only be hidden, unless a guide shows that the ground is gentle.
-    shown = (fitter.rise + fitter.slopes.crowding) / 2 if len(known.posts) else fitter.rise
+    shown = (fitter.rise + fitter.slopes.line_density) / 2 if len(known.posts) else fitter.rise
     rise = np.maximum(shown, ndimage.gaussian_filter(np.hypot(*np.gradient(surface)), 2))
     printed = known.labels + known.spots
     printed = printed.only(np.abs(_misses(mesh, surface, printed)) < 2)
     starts = sea.copy()
     starts.ravel()[mesh.nearest((known.posts + printed).places)] = True
-    doubts = fit.unkept**2
+    doubts = fit.unconfirmed_share**2
     if not len(known.posts):
         # Beyond the last label, nothing shows whether the ground turned at a gap in the lines.
-        hull = shapely.multipoints(printed.places).convex_hull.buffer(_BLUR * mesh.step_px)
-        doubts = np.where(mesh.inside(hull), doubts, fit.unkept)
+        hull = shapely.multipoints(printed.places).convex_hull.buffer(_BLUR_NODES * mesh.step_px)
+        doubts = np.where(mesh.inside(hull), doubts, fit.unconfirmed_share)
     if not starts.any():
         return np.full(mesh.shape, np.ptp(surface))
     return np.asarray(MCP_Geometric(rise * doubts + 1e-6).find_costs(np.argwhere(starts))[0])
 
 
-def _unmet(mesh: Mesh, surface: Floats, labels: Heights) -> Floats:
+def _label_misses_nearby(mesh: Mesh, surface: Floats, labels: Heights) -> Floats:
     """Spread each label's miss over the ground round it that is nearer to no other."""
     if not len(labels):
         return np.zeros(mesh.shape)
     misses = np.abs(_misses(mesh, surface, labels))
     distances_px, nearest = KDTree(labels.places).query(mesh.nodes)
-    fading = np.exp(-((distances_px / (3 * _BLUR * mesh.step_px)) ** 2))
-    return np.asarray(((misses * (misses < MISREAD))[nearest] * fading).reshape(mesh.shape))
+    fading = np.exp(-((distances_px / (3 * _BLUR_NODES * mesh.step_px)) ** 2))
+    return np.asarray(
+        ((misses * (misses < MISREAD_INTERVALS))[nearest] * fading).reshape(mesh.shape)
+    )

@@ -1,4 +1,4 @@
-"""Keeping the surface from overshooting where a cliff's lines print as one blot."""
+"""Keep the surface from overshooting where a cliff's lines print as one blot."""
 
 import numpy as np
 from scipy import ndimage
@@ -9,11 +9,11 @@ from terrain_io.exchange.dem import Dem
 from terrain_io.support.arrays import Bools, Floats
 
 
-def hold_near_blots(dem: Dem, on_lines: Floats, blots: Floats, reach: int, slack_m: float) -> None:
-    """Hold the cells near blots within `slack_m` of planes between the cells that lines cross.
+def limit_overshoot(dem: Dem, on_lines: Floats, blots: Floats, reach: int, slack_m: float) -> None:
+    """Clip the cells near blots to within `slack_m` of a TIN through the cells that lines cross.
 
-    The surface would overshoot where a cliff's lines are lost in a blot, since broken lines
-    enclose no band. Places are in the DEM's CRS, `reach` in cells.
+    A spline overshoots where a cliff's lines are lost in a blot, since broken lines enclose no band
+    to bound it. `on_lines` and `blots` are points in the DEM's CRS, and `reach` is in cells.
     """
     heights_m = dem.heights_m
     is_known = np.isfinite(heights_m)
@@ -25,7 +25,8 @@ def hold_near_blots(dem: Dem, on_lines: Floats, blots: Floats, reach: int, slack
         return
     try:
         planes_m = griddata(np.argwhere(is_rim), heights_m[is_rim], np.argwhere(is_loose))
-    except QhullError:  # the rim is one straight row of cells
+    # The rim is one straight row of cells.
+    except QhullError:
         return
     at_least_m = np.fmax(heights_m[is_loose], planes_m - slack_m)
     heights_m[is_loose] = np.fmin(at_least_m, planes_m + slack_m)

@@ -1,4 +1,4 @@
-"""Which counted levels to believe. A count slips by whole pieces, so each is judged as one."""
+"""Decide which counted levels to believe. A count slips by whole pieces, so each is one case."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,13 +8,15 @@ from pipelines.contours.scan.mesh import Heights, Mesh
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
 
-_CLEAN_DOUBT = 0.07  # under this share of open lines, far and wide, the count beats the slopes
-_WIDE = 20  # nodes
-_AGREEMENT = 1.2  # intervals between a piece and the surface; more lets small slips through
-_LABEL_REACH = 6  # line widths
+# Where fewer of the lines than this are uncounted, over a wide neighbourhood, the count is surer
+# than the slopes.
+_CLEAN_DOUBT_SHARE = 0.07
+_CLEAN_BLUR_NODES = 20
+_AGREEMENT_INTERVALS = 1.2  # A wider gap from the surface would let small miscounts through.
+_LABEL_REACH_WIDTHS = 6  # A label speaks for the lines this near to it.
 
 
-def borne_out(
+def confirmed_lines(
     network: Network, levels: Levels, labels: Heights, mesh: Mesh, surface: Floats, doubt: Floats
 ) -> Bools:
     """Mark the lines whose piece agrees with its labels or the surface, or is on clean ground.
@@ -33,11 +35,11 @@ def borne_out(
     def mean(values: Floats | Bools) -> Floats:
         return np.asarray(np.bincount(pieces[owners], values) / np.bincount(pieces[owners]))
 
-    is_near = mean(np.abs(mesh.at(surface, points) - levels.levels[owners])) < _AGREEMENT
-    is_clean = ndimage.gaussian_filter(doubt, _WIDE) < _CLEAN_DOUBT
+    is_near = mean(np.abs(mesh.at(surface, points) - levels.levels[owners])) < _AGREEMENT_INTERVALS
+    is_clean = ndimage.gaussian_filter(doubt, _CLEAN_BLUR_NODES) < _CLEAN_DOUBT_SHARE
     is_on_clean = mean(is_clean.ravel()[mesh.nearest(points)]) > 0.5
     votes = np.zeros(len(is_near))
-    reach_px = _LABEL_REACH * network.strokes.width_px
+    reach_px = _LABEL_REACH_WIDTHS * network.strokes.width_px
     for place, level in zip(labels.places, labels.levels, strict=True):
         near = np.unique(lines.owners[lines.tree.query_ball_point(place, reach_px)])
         agreeing = near[levels.levels[near] == round(level)]
