@@ -10,7 +10,7 @@ import rasterio
 from benchmarks.harness import TERRAIN, Row, has_peer, measure, reference
 from pipelines.analysis import horizon, profile_many, viewshed
 from terrain_io import open_database
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.places import Place
 from terrain_io.terrain import Terrain, open_terrain
 
@@ -77,7 +77,7 @@ def _lookups(canada: Terrain, count: int) -> Iterator[Row]:
 
 def _profiles(canada: Terrain, count: int) -> Row:
     starts = _scatter(count)
-    ends = travel(*starts, np.linspace(0, 360, count), 100_000)
+    ends = destination(*starts, np.linspace(0, 360, count), 100_000)
     pairs = list(zip(np.transpose(starts), np.transpose(ends), strict=True))
     seconds = _best(lambda: [found.sight.is_clear for found in profile_many(canada, pairs)])
     return _rate(f"{count:,} profiles of 100 km, with sight lines", count, seconds, 2000)

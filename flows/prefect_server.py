@@ -55,7 +55,7 @@ class Server:
 
 
 @contextmanager
-def lasting_server(
+def persistent_server(
     port: int | None, announce: Callable[[str], None], folder: str
 ) -> Iterator[Server]:
     """Use the server at PREFECT_API_URL, or else run one on loopback, working in `folder`."""

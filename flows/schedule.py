@@ -30,7 +30,7 @@ from flows.backlog import abandoned_runs, drop_earlier_schedule, drop_missed_run
 from flows.build import build_flow
 from flows.cron import CRON_REMEDY, five_field_cron
 from flows.notify import notify, notify_schedule_stopped, wanted_events
-from flows.prefect_server import Server, lasting_server
+from flows.prefect_server import Server, persistent_server
 from flows.results import subject_name
 from pipelines.recipe.reading import load_recipe
 from terrain_io.support.errors import StrPath, TerrainError, UsageError
@@ -104,7 +104,7 @@ def schedule(
     # flows/ package of its own. So we work in an empty folder.
     with (
         TemporaryDirectory() as empty_folder,
-        lasting_server(port, announce, empty_folder) as server,
+        persistent_server(port, announce, empty_folder) as server,
         chdir(empty_folder),
     ):
         for path in paths:

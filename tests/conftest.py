@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from flows.cli import main
-from pipelines.runtime.processes import keeping_processes
+from pipelines.runtime.processes import sharing_worker_pools
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -42,7 +42,7 @@ def pytest_configure(config):
 @pytest.fixture(scope="session", autouse=True)
 def one_pool():
     """Once a library has left a thread, workers are spawned; each would import everything anew."""
-    with keeping_processes():
+    with sharing_worker_pools():
         yield
 
 

@@ -11,7 +11,7 @@ from pydantic import ConfigDict, ValidationError, validate_call
 from flows.web.app import create_app, download_response, json_response, png_response
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.guides import find_guides
-from pipelines.contours.scan.options import over_saved
+from pipelines.contours.scan.options import merge_with_saved
 from pipelines.contours.scan.overlay import STATE_COLOURS
 from pipelines.workbench.encoding import bytes_written_by
 from pipelines.workbench.scan import changes
@@ -35,7 +35,7 @@ _CHANGES: dict[str, Callable[..., None]] = {
 def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
     """Make the scan's app. The sheet is traced when the page first asks for its status."""
     # A missing guide is reported now, on the command line, and not later on the page.
-    find_guides(over_saved(files, settings)[0].guides, None, image_size(files.image))
+    find_guides(merge_with_saved(files, settings)[0].guides, None, image_size(files.image))
     session, pyramid, routes = ScanSession(files, settings), Pyramid(files.image), APIRouter()
 
     @routes.get("/sheet")

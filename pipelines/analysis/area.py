@@ -181,14 +181,14 @@ def _parse_numbers(given: float | Sequence[float] | str) -> list[float]:
     return list(given)
 
 
-def every_nth(grid: MetricGrid, sample: int) -> MetricGrid:
+def decimate_grid(grid: MetricGrid, sample: int) -> MetricGrid:
     """Make the grid of every nth post, counted from the north-west one."""
     rows, columns = ((count - 1) // sample + 1 for count in grid.shape)
     return replace(grid, spacing_m=grid.spacing_m * sample, shape=(rows, columns))
 
 
 def _touches_data(grid: MetricGrid) -> bool:
-    coarse = every_nth(grid, max(grid.shape) // _DEFAULT_SIDE_POSTS + 1)
+    coarse = decimate_grid(grid, max(grid.shape) // _DEFAULT_SIDE_POSTS + 1)
     return bool(grid.terrain.covers(*coarse.post_latlon()).any())
 
 

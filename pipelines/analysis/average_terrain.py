@@ -19,8 +19,8 @@ from pipelines.analysis.sites import (
     MAX_SITE_WARNINGS,
     Site,
     as_sites,
-    at_most_a_few,
     elevation_warnings,
+    limit_warnings,
     locate_finding,
     sites_in_table,
 )
@@ -416,8 +416,8 @@ def _warnings(
             about_elevations.append(locate(index, finding))
     for index, depth_m in enumerate(np.nan_to_num(lowest_m).tolist()):
         about_depths += [locate(index, finding) for finding in depth_warnings(depth_m)]
-    yield from at_most_a_few(about_elevations)
-    yield from at_most_a_few(about_depths)
+    yield from limit_warnings(about_elevations)
+    yield from limit_warnings(about_depths)
     if result.spacing_m > _MAX_RULE_SPACING_M:
         yield Finding.warning(
             "coarse-source",

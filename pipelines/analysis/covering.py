@@ -12,7 +12,7 @@ import numpy as np
 from pipelines.analysis.listing import CellValue, Listing
 from pipelines.analysis.paths import MAX_STEPS, describe_gaps, gaps_km, step_counts
 from pipelines.analysis.sites import locate_finding
-from terrain_io.geo.geodesics import course, travel
+from terrain_io.geo.geodesics import azimuth_and_distance, destination
 from terrain_io.geo.places import Place, PlaceLike, outside_error, parse_place
 from terrain_io.support.errors import as_warning
 from terrain_io.support.findings import Finding, warning_texts
@@ -146,8 +146,8 @@ def _path_coverage(
     terrain: Terrain, start: Place, end: Place
 ) -> tuple[float, list[tuple[float, float]]]:
     """Find the share of a path that has heights, and its gaps in kilometres."""
-    azimuth_deg, length_m = course(start.lat, start.lon, end.lat, end.lon)
+    azimuth_deg, length_m = azimuth_and_distance(start.lat, start.lon, end.lat, end.lon)
     step_m = max(terrain.spacing_m, float(length_m) * _TESTS_PER_POST / MAX_STEPS)
     distance_m = np.linspace(0, length_m, int(step_counts(length_m, step_m)) * _TESTS_PER_POST + 1)
-    is_known = terrain.covers(*travel(start.lat, start.lon, azimuth_deg, distance_m))
+    is_known = terrain.covers(*destination(start.lat, start.lon, azimuth_deg, distance_m))
     return float(is_known.mean()), gaps_km(distance_m, is_known)

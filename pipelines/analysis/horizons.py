@@ -44,7 +44,7 @@ from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
-from terrain_io.support.findings import Finding, uncoded, warning_texts
+from terrain_io.support.findings import Finding, findings_from_texts, warning_texts
 from terrain_io.terrain import TerrainLike, as_terrain
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ class Horizon:
     def findings(self) -> list[Finding]:
         """A warning that counts any partial rays, followed by the `site_findings`."""
         count, nearest_km = self.is_partial.sum(), self.searched_km.min()
-        about_site = list(self.site_findings) or uncoded(self.doubts)
+        about_site = list(self.site_findings) or findings_from_texts(self.doubts)
         if not count:
             return about_site
         edge = (

@@ -9,10 +9,10 @@ import numpy as np
 
 from pipelines.analysis.clutter import Clutter
 from pipelines.analysis.geometry import STANDARD_K, check_height, check_range, parse_k
-from pipelines.analysis.sites import Site, at_most_a_few, check_elevation, resolve_site
+from pipelines.analysis.sites import Site, check_elevation, limit_warnings, resolve_site
 from pipelines.choices import Polarisation
 from pipelines.runtime.arguments import check_within
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.places import Place, PlaceLike, parse_place
 from terrain_io.support.arrays import Bools, Floats, Ints, true_runs
 from terrain_io.support.errors import StrPath, UsageError, first_few
@@ -179,7 +179,7 @@ def paths_in_table(
         paths.append(RadioPath(row.start, row.end, row_link, row.name or str(len(paths) + 1)))
 
     read_paths(path, opened, all_warnings.append, add_path)
-    all_warnings += in_file(path, at_most_a_few(height_warnings))
+    all_warnings += in_file(path, limit_warnings(height_warnings))
     if findings is not None:
         findings += all_warnings
     if warn:
@@ -250,7 +250,7 @@ def radials(
     centre, azimuths = parse_place(centre), np.array(list(azimuths_deg), float)
     if not np.isfinite(azimuths).all():
         raise UsageError("an azimuth must be a number of degrees")
-    lats, lons = travel(centre.lat, centre.lon, azimuths, check_range(range_km) * 1000)
+    lats, lons = destination(centre.lat, centre.lon, azimuths, check_range(range_km) * 1000)
     return [
         RadioPath(centre, Place(lat, lon), link or Link(), f"{azimuth % 360:g}")
         for azimuth, lat, lon in zip(azimuths.tolist(), lats.tolist(), lons.tolist(), strict=True)

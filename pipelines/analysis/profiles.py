@@ -50,11 +50,11 @@ from pipelines.analysis.sites import (
     locate_finding,
 )
 from terrain_io.geo.bilinear import Samples
-from terrain_io.geo.geodesics import course, travel
+from terrain_io.geo.geodesics import azimuth_and_distance, destination
 from terrain_io.geo.places import PlaceLike, outside_error
-from terrain_io.support.arrays import Codes, Floats, Ints, owners_and_ranks
+from terrain_io.support.arrays import Codes, Floats, Ints, groups_and_ranks
 from terrain_io.support.errors import UsageError, as_warning
-from terrain_io.support.findings import Finding, prefixed, warning_texts
+from terrain_io.support.findings import Finding, warning_texts, with_prefix
 from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 
 if TYPE_CHECKING:
@@ -173,7 +173,7 @@ class Profile:
         findings += depth_warnings(
             float(lowest_possible_sea_floor_m(Samples(detail.elevation_m, detail.surface)))
         )
-        return prefixed(f"{path.label}: ", findings) if path.name else findings
+        return with_prefix(f"{path.label}: ", findings) if path.name else findings
 
     @cached_property
     def sight(self) -> SightLine:
@@ -435,7 +435,7 @@ def profile_many(
     """
     terrain, link = as_terrain(terrain), link or Link()
     radio_paths = [as_path(path, terrain, link) for path in paths]
-    azimuths_deg, lengths_m = course(*_end_coordinates(radio_paths).T)
+    azimuths_deg, lengths_m = azimuth_and_distance(*_end_coordinates(radio_paths).T)
     if (lengths_m < _MIN_LENGTH_M).any():
         label = radio_paths[lengths_m.argmin()].label
         raise UsageError(f"{label} starts and ends at the same place", "Give two different places.")
@@ -491,10 +491,10 @@ def _sample_paths(
 ) -> list[Profile]:
     """Sample all the paths' points in one lookup, laid end to end."""
     stops = np.cumsum(steps + 1)
-    starts, (path_index, step_index) = stops - steps - 1, owners_and_ranks(steps + 1)
+    starts, (path_index, step_index) = stops - steps - 1, groups_and_ranks(steps + 1)
     distance_m = step_index / steps[path_index] * lengths_m[path_index]
     ends = _end_coordinates(paths)
-    lat, lon = travel(
+    lat, lon = destination(
         ends[path_index, 0], ends[path_index, 1], azimuths_deg[path_index], distance_m
     )
     lat[starts], lon[starts], lat[stops - 1], lon[stops - 1] = ends.T

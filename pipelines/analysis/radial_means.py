@@ -10,7 +10,7 @@ from pipelines.analysis.sea_surface import (
 )
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.bilinear import Samples
-from terrain_io.geo.geodesics import rays, travel
+from terrain_io.geo.geodesics import destination, rays
 from terrain_io.geo.lattice import zone_of
 from terrain_io.support.arrays import Floats
 from terrain_io.terrain import Terrain
@@ -81,7 +81,7 @@ def _average_on_lattice(
     zone or that its own zone cannot answer, and the caller then looks up every point of it.
     """
     near_m, span_m = distances_m[0], np.ptp(distances_m)
-    knots = travel(
+    knots = destination(
         lat[:, None], lon[:, None], azimuths_deg[:, None], near_m + _KNOT_SHARES * span_m
     )
     zones, *grid_m = terrain.datum.locate(knots[1], knots[0])

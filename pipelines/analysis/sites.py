@@ -157,7 +157,7 @@ def sites_in_table(terrain: TerrainLike, path: StrPath, height_m: float | None =
 
     table, sites = read_antennas(path, opened, make_site)
     sites = [replace(site, name=name) for site, name in zip(sites, table.names, strict=True)]
-    warnings = [*table.findings, *at_most_a_few(in_file(path, height_warnings))]
+    warnings = [*table.findings, *limit_warnings(in_file(path, height_warnings))]
     return SiteTable(
         sites, [f"{path}:{line}" for line in table.lines], table.others, findings=warnings
     )
@@ -275,7 +275,7 @@ def elevation_warnings(place: Place, elevation_m: float | None, terrain_m: float
     ]
 
 
-def at_most_a_few(warnings: Sequence[Finding]) -> list[Finding]:
+def limit_warnings(warnings: Sequence[Finding]) -> list[Finding]:
     """Keep the first few warnings, and replace the rest by one that counts them."""
     shown, rest = list(warnings[:MAX_SITE_WARNINGS]), warnings[MAX_SITE_WARNINGS:]
     if rest:

@@ -34,18 +34,18 @@ from pipelines.analysis.sites import (
     Site,
     SiteGround,
     as_sites,
-    at_most_a_few,
     describe_site_elevation,
     elevation_warnings,
+    limit_warnings,
     site_ground,
 )
 from pipelines.analysis.sweep import Eye, Shadows, cast_shadows
 from pipelines.runtime.workers import Workers
-from terrain_io.geo.bounds import circles
+from terrain_io.geo.bounds import points_on_circles
 from terrain_io.geo.places import Place, PlaceLike
 from terrain_io.support.arrays import Bools, Codes, Floats
 from terrain_io.support.errors import StrPath, UsageError
-from terrain_io.support.findings import Finding, WithWarnings, prefixed, with_findings
+from terrain_io.support.findings import Finding, WithWarnings, with_findings, with_prefix
 from terrain_io.terrain import MetricGrid, TerrainLike, as_terrain
 from terrain_io.terrain.base import ON_POST
 
@@ -417,7 +417,7 @@ def viewshed(
             text = describe_site_elevation(site.elevation_m, ground.terrain_m, ground.used_m)
             remarks.append(("site elevation", f"at {site.place}, {text}" if sites[1:] else text))
             warnings += elevation_warnings(site.place, site.elevation_m, ground.terrain_m)
-    return with_findings(replace(result, remarks=remarks), at_most_a_few(warnings))
+    return with_findings(replace(result, remarks=remarks), limit_warnings(warnings))
 
 
 def _single_viewshed(
@@ -487,9 +487,11 @@ def _combined_viewshed(
     seen_by, least_m = np.zeros(grid.shape, np.uint8), np.full(grid.shape, np.nan, np.float32)
     warnings = []
     for site, ground in zip(request.sites, grounds, strict=True):
-        window = grid.slices_over(*circles(site.place.lat, site.place.lon, request.range_km * 1000))
+        window = grid.slices_over(
+            *points_on_circles(site.place.lat, site.place.lon, request.range_km * 1000)
+        )
         single = _single_viewshed(request, grid.window(*window), site, ground, workers)
-        warnings += prefixed(f"round {site.place}, ", single.findings)
+        warnings += with_prefix(f"round {site.place}, ", single.findings)
         is_in_range[window] |= single.is_in_range
         is_doubtful[window] |= single.is_doubtful
         seen_by[window] += single.seen_by

@@ -9,9 +9,9 @@ from pipelines.build.corrections import correction_warnings
 from pipelines.build.gate.agreement import FileAgreement, SourceAgreement, SourceShift
 from pipelines.build.plan import Plan
 from pipelines.build.receipts import Receipt
-from pipelines.mosaic.judging import judge_overlaps
+from pipelines.mosaic.diagnosis import diagnose_overlaps
 from pipelines.mosaic.mosaic import Mosaic
-from pipelines.mosaic.overlap import Overlap, pooled
+from pipelines.mosaic.overlap import Overlap, pool_overlaps
 from pipelines.recipe.reading import Recipe
 from terrain_io.support.errors import first_few
 from terrain_io.support.findings import Finding, marked_known, renamed
@@ -46,7 +46,9 @@ def assess_agreement(
             by_pair[pair].append(each)
     for (number, under), overlaps in sorted(by_pair.items()):
         files, warnings = _judge_source(overlaps, f"source {number + 1}")
-        found.sources.append(SourceAgreement(number + 1, under + 1, *pooled(overlaps), files))
+        found.sources.append(
+            SourceAgreement(number + 1, under + 1, *pool_overlaps(overlaps), files)
+        )
         found.findings += marked_known(warnings, recipe.sources[number].known)
     found.findings += renamed(short, correction_warnings(recipe, plan, receipts.values()))
     return found
@@ -56,13 +58,13 @@ def _judge_source(
     overlaps: Sequence[Overlap], name: str
 ) -> tuple[list[FileAgreement], list[Finding]]:
     """Judge each file; and then the whole, whose files may each be too small to tell."""
-    by_file, whole = defaultdict(list), pooled(overlaps)
+    by_file, whole = defaultdict(list), pool_overlaps(overlaps)
     for each in overlaps:
         by_file[each.file].append(each)
     files, warnings = [], {}
     for file, own in by_file.items():
-        largest, difference = max(own, key=lambda each: each.nodes), pooled(own)
-        if warning := judge_overlaps(own, difference, whole, file):
+        largest, difference = max(own, key=lambda each: each.nodes), pool_overlaps(own)
+        if warning := diagnose_overlaps(own, difference, whole, file):
             warnings[file] = warning
         files.append(
             FileAgreement(
@@ -76,7 +78,11 @@ def _judge_source(
         )
     files.sort(key=lambda each: (each.finding is None, -abs(each.median_m), each.file))
     found = [warnings[each.file] for each in files if each.finding]
-    if not found and len(files) > 1 and (warning := judge_overlaps(overlaps, whole, whole, name)):
+    if (
+        not found
+        and len(files) > 1
+        and (warning := diagnose_overlaps(overlaps, whole, whole, name))
+    ):
         found.append(warning)
     return files, list(_first_few(found, name))
 

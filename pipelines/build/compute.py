@@ -9,7 +9,7 @@ from pipelines.build.corrections import trace_corrections
 from pipelines.build.origins import OriginMap, encode_origins
 from pipelines.build.plan import Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally, origins_name, receipt_name
-from pipelines.mosaic.mosaic import Laid
+from pipelines.mosaic.mosaic import MosaicWindow
 from pipelines.mosaic.overlap import OverlapMeter
 from pipelines.runtime.ledger import digest_bytes
 from pipelines.runtime.publish import stage
@@ -71,7 +71,9 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
     return receipt
 
 
-def _count(tally: Tally, laid: Laid, words: Words, misfits: Bools, rule: HeightRule) -> None:
+def _count(
+    tally: Tally, laid: MosaicWindow, words: Words, misfits: Bools, rule: HeightRule
+) -> None:
     """Count a block's own nodes into `tally`."""
     own_m, is_known = laid.heights_m[_OWN], has_height(words[_OWN])
     origins = laid.height_origins[_OWN]
@@ -92,7 +94,9 @@ def _count(tally: Tally, laid: Laid, words: Words, misfits: Bools, rule: HeightR
             tally.codes_by_source[place] += _count_in(span, laid.code_origins[_OWN], True)
 
 
-def _out_of_range(laid: Laid, window: Window, misfits: Bools, rule: HeightRule) -> DataError:
+def _out_of_range(
+    laid: MosaicWindow, window: Window, misfits: Bools, rule: HeightRule
+) -> DataError:
     row, column = np.argwhere(misfits)[0]
     x_km, y_km = window.eastings_m[column] / 1000, window.northings_m[row] / 1000
     lowest_m, highest_m = rule.limits_m

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipelines.build.plan import Plan, relative_name
 from pipelines.build.receipts import Receipt
-from pipelines.mosaic.mosaic import Laid, Replaced, corrected_m
+from pipelines.mosaic.mosaic import MosaicWindow, ReplacedNodes, corrected_m
 from pipelines.recipe.reading import Recipe
 from pipelines.sources.base import NO_ORIGIN
 from pipelines.store.outdata import round_half_up
@@ -17,7 +17,7 @@ from terrain_io.support.findings import Finding, marked_known
 from terrain_io.support.wording import counted
 
 if TYPE_CHECKING:
-    from pipelines.sources.correction import Corrections, Placed
+    from pipelines.sources.correction import Corrections, PlacedCorrection
 
 # What a correction did in one output file. Its outcome in the whole build is the first listed.
 _UNLIKELY, _CHANGED, _STRAY, _SAME, _NO_HEIGHT, _HIDDEN = _OUTCOMES = (
@@ -42,7 +42,9 @@ _MOST_WARNINGS = 10  # of one kind about one file
 _LIKELY_STEP_M = 200  # from the ground round a correction, beyond that ground's own relief
 
 
-def trace_corrections(laid: Laid, names: list[str], outcomes: dict[str, str]) -> list[Replaced]:
+def trace_corrections(
+    laid: MosaicWindow, names: list[str], outcomes: dict[str, str]
+) -> list[ReplacedNodes]:
     """Find the corrections that stand in a block of pages, and note each one's outcome.
 
     The nodes are numbered anew, without the block's last row and column.
@@ -88,7 +90,7 @@ def trace_corrections(laid: Laid, names: list[str], outcomes: dict[str, str]) ->
         _note(outcomes, f"{names[each.origin]}:{correction.place}", outcome)
         if is_kept.any():
             arrays = (array[is_kept] for array in (y * (columns - 1) + x, *each[3:]))
-            standing.append(Replaced(correction, each.origin, *arrays))
+            standing.append(ReplacedNodes(correction, each.origin, *arrays))
     return standing[::-1]
 
 
@@ -127,7 +129,7 @@ def correction_warnings(recipe: Recipe, plan: Plan, receipts: Iterable[Receipt])
     return warnings
 
 
-def _warning(placed: "Placed", name: str, outcome: str | None) -> Finding | None:
+def _warning(placed: "PlacedCorrection", name: str, outcome: str | None) -> Finding | None:
     if outcome == _CHANGED:
         return None
     code = "stray-correction" if outcome == _STRAY else "unused-correction"

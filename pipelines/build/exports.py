@@ -213,7 +213,7 @@ class Exports:
 
 
 def _request(recipe: Recipe, context: SourceContext, table: ExportOptions) -> Request:
-    from pipelines.convert.arguments import choose_format, idle_option  # slow to import
+    from pipelines.convert.arguments import choose_format, inapplicable_option  # slow to import
 
     def refusal(cause: str, remedy: str) -> RecipeError:
         return RecipeError(f"export {table.path}: {cause}", remedy, path=context.recipe_path)
@@ -248,7 +248,7 @@ def _request(recipe: Recipe, context: SourceContext, table: ExportOptions) -> Re
         scratch=scratch,
         cache=context.cache,
     )
-    if idle := idle_option(request, "recipe"):
+    if idle := inapplicable_option(request, "recipe"):
         key = _KEYS.get(idle.name, idle.name)
         raise refusal(
             f"`{key}` does not apply here", f"It is for {idle.purpose.replace('--to ', '')}."

@@ -8,7 +8,7 @@ from pipelines.build.receipts import RECEIPTS_FOLDER, read_receipt
 from pipelines.build.report.write import HTML_REPORT, JSON_REPORT, read_report
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
-from pipelines.runtime.publish import promised_folder
+from pipelines.runtime.publish import folder_after_recovery
 from pipelines.sources.context import SourceContext
 from pipelines.store.commit import previous_manifest, unlisted_data_files
 from terrain_io.pagefile.journal import STATE_FOLDER
@@ -24,10 +24,10 @@ def claim_output(output: Path, overwrite: bool) -> Manifest | None:
     """Check the output folder, and read the terrain.json of any data base there to update."""
     if (reports := (output / HTML_REPORT).parent).is_file():
         raise OutputError("is a file, where the build keeps its report", "Move it.", path=reports)
-    previous = previous_manifest(promised_folder(output, MANIFEST_NAME), overwrite)
+    previous = previous_manifest(folder_after_recovery(output, MANIFEST_NAME), overwrite)
     if previous and not overwrite:
         # A conversion that samples its source does so by a build, and says so only in its report.
-        report = read_report(promised_folder(output, JSON_REPORT))
+        report = read_report(folder_after_recovery(output, JSON_REPORT))
         if previous.provenance.get("made_by") != "build" or report.get("made_by") == "convert":
             raise _not_from_a_build(output)
     return previous

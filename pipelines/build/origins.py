@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from pipelines.mosaic.mosaic import Replaced
+from pipelines.mosaic.mosaic import ReplacedNodes
 from pipelines.mosaic.overlap import DifferenceMap
 from pipelines.sources.base import NO_ORIGIN
 from pipelines.store.outdata import round_half_up
@@ -33,7 +33,7 @@ class OriginMap:
     heights: Ints  # [y, x] -> index in `files`, or NO_ORIGIN
     codes: Ints | None
     spans: Mapping[int, range] = field(default_factory=dict)  # each source's share of `files`
-    replaced: Sequence[Replaced] = ()
+    replaced: Sequence[ReplacedNodes] = ()
     differences: Sequence[DifferenceMap] = ()
 
 

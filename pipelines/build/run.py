@@ -46,9 +46,9 @@ from pipelines.build.vanished import source_losses
 from pipelines.recipe.reading import Recipe, load_recipe
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
-from pipelines.runtime.processes import keeping_processes
-from pipelines.runtime.publish import Publication, publishing, rehearsing
-from pipelines.runtime.remote import naming_urls
+from pipelines.runtime.processes import sharing_worker_pools
+from pipelines.runtime.publish import Publication, publishing, publishing_dry_run
+from pipelines.runtime.remote import naming_urls_in_errors
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.sources.context import SourceContext
@@ -66,7 +66,7 @@ _CACHE = "cache"
 _log = logging.getLogger(__name__)
 
 
-@naming_urls()
+@naming_urls_in_errors()
 def build(
     recipe: StrPath | Recipe,
     *,
@@ -102,10 +102,10 @@ def build(
     cache = Cache(state / _CACHE, ledger)
     context = replace(recipe.context(cache), workers=workers or Workers(), step=step)
     if dry_run:
-        with keeping_processes():
+        with sharing_worker_pools():
             return _dry_run(recipe, context, full, overwrite)
     stages = None if keep_stages is None else Path(keep_stages).absolute()
-    with publishing(recipe.output) as publication, keeping_processes(), cache.blaming_changes():
+    with publishing(recipe.output) as publication, sharing_worker_pools(), cache.blaming_changes():
         return _Build(recipe, context, publication, full, overwrite, accept, stages).run()
 
 
@@ -233,7 +233,10 @@ class _Build:
 
 
 def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool) -> BuildSummary:
-    with rehearsing(context.output), context.cache.scratch_copy(empty=full) as context.cache:
+    with (
+        publishing_dry_run(context.output),
+        context.cache.scratch_copy(empty=full) as context.cache,
+    ):
         previous = claim_output(context.output, overwrite)
         Gate.of(recipe, context).rehearse()
         exports = Exports.of(recipe, context)

@@ -138,12 +138,12 @@ class IdleOption(NamedTuple):
 
 def refuse_inapplicable_options(request: Request, kind: str) -> None:
     """Refuse an option that would change nothing, since the user must have misunderstood it."""
-    if idle := idle_option(request, kind):
+    if idle := inapplicable_option(request, kind):
         flag = _IRREGULAR_FLAGS.get(idle.name, idle.name.replace("_", "-"))
         raise UsageError(f"--{flag} does not apply here", f"It is for {idle.purpose}.")
 
 
-def idle_option(request: Request, kind: str) -> IdleOption | None:
+def inapplicable_option(request: Request, kind: str) -> IdleOption | None:
     """Find an option that was given, but does not apply to this kind of source and this output."""
     is_raster = kind in ("raster", "tiles", "dte")
     applicable = {"area", *FORMATS[request.to].options}

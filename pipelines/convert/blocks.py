@@ -20,7 +20,7 @@ from pipelines.convert.grids import OneGrid
 from pipelines.convert.mosaics import short_name
 from pipelines.convert.outputs import nothing_to_convert
 from pipelines.convert.request import Request
-from pipelines.mosaic.mosaic import Laid, Mosaic
+from pipelines.mosaic.mosaic import Mosaic, MosaicWindow
 from pipelines.store.outdata import round_half_up
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window, north_up_part
@@ -213,7 +213,7 @@ def _sample(job: _BlockJob) -> BlockSummary:
     return summary
 
 
-def _summarise(laid: Laid, window: Window, spacing_m: float) -> BlockSummary:
+def _summarise(laid: MosaicWindow, window: Window, spacing_m: float) -> BlockSummary:
     is_known, is_covered = ~np.isnan(laid.heights_m), laid.is_covered
     rows, columns = (np.flatnonzero(is_covered.any(axis=axis)).tolist() for axis in (1, 0))
     covered = None

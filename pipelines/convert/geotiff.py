@@ -13,10 +13,10 @@ from pipelines.convert.outputs import single_file
 from pipelines.convert.request import Request
 from terrain_io.exchange.geotiff import (
     Block,
+    compression_threads,
     encode_geotiff,
-    holds_blocks,
+    matches_blocks,
     optimise_for_cloud,
-    packing_threads,
     save_geotiff,
     vertical_tags,
     write_geotiff,
@@ -86,7 +86,7 @@ def _encode_part(is_cloud_optimised: bool, part: "OutputPart") -> bytes:
 
 def _write_blocks(request: Request, source: Input, sampled: SampledGrid, path: Path) -> None:
     tags = vertical_tags(source.vertical_datum)
-    with packing_threads(request.workers.local_count):
+    with compression_threads(request.workers.local_count):
         if request.to == "cog":
             plain = request.scratch_folder() / "plain.tif"
             save_geotiff(plain, sampled.grid, geotiff_blocks(request, sampled), tags)
@@ -96,5 +96,5 @@ def _write_blocks(request: Request, source: Input, sampled: SampledGrid, path: P
 
 
 def _reads_back_whole(request: Request, sampled: SampledGrid, path: Path) -> bool:
-    with packing_threads(request.workers.local_count):
-        return holds_blocks(path, geotiff_blocks(request, sampled, with_voids=True))
+    with compression_threads(request.workers.local_count):
+        return matches_blocks(path, geotiff_blocks(request, sampled, with_voids=True))

@@ -23,7 +23,7 @@ from pipelines.convert.request import ConvertOptions, Request
 from pipelines.mosaic.mosaic import Mosaic
 from pipelines.recipe.reading import Recipe, load_recipe
 from pipelines.runtime.cache import Cache
-from pipelines.runtime.remote import naming_urls
+from pipelines.runtime.remote import naming_urls_in_errors
 from pipelines.runtime.steps import run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.exchange.datasets import SAMPLED_ATTRIBUTES, grid_dataset, with_vertical_datum
@@ -31,14 +31,14 @@ from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window, north_up_part
 from terrain_io.geo.targets import GridTarget
 from terrain_io.raster.cf_axes import axes_of
-from terrain_io.raster.held import HeldRaster
-from terrain_io.raster.held_grids import datasets_in
 from terrain_io.raster.posts import ClassOverrides
+from terrain_io.raster.xarray_input import datasets_in
+from terrain_io.raster.xarray_raster import XarrayRaster
 from terrain_io.support.errors import StrPath, UsageError
 from terrain_io.support.findings import Finding, warning_texts
 
 
-@naming_urls()
+@naming_urls_in_errors()
 def open_recipe(
     recipe: StrPath | Recipe,
     *,
@@ -148,7 +148,7 @@ def _grid_of(like: xr.DataArray | xr.Dataset) -> Grid:
     bare.attrs = {k: v for k, v in first.attrs.items() if k in ("grid_mapping", "crs")}
     (dataset,) = datasets_in(bare).values()
     # Opening it as classes skips every check on units and heights.
-    return HeldRaster(dataset, "like", ClassOverrides()).grid
+    return XarrayRaster(dataset, "like", ClassOverrides()).grid
 
 
 def _as_dataset(mosaic: Mosaic, extent: Window, path: Path) -> xr.Dataset:

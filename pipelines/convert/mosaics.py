@@ -10,7 +10,7 @@ from pipelines.convert.nodes import TileNodes
 from pipelines.convert.request import Request
 from pipelines.mosaic.loading import area_clip, load_mosaic
 from pipelines.mosaic.mosaic import Mosaic
-from pipelines.mosaic.resampled import Resampled
+from pipelines.mosaic.resampled import ResampledSource
 from pipelines.runtime.remote import name_of_mirrored
 from pipelines.sources.base import Source
 from pipelines.sources.database import DatabaseSource
@@ -72,7 +72,7 @@ def nodes_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
     else:
         nodes = TileNodes(source.tiles)
     if not (is_on_lattice and shares_lattice(datum, target.datum)):
-        nodes = Resampled.of(nodes, datum, target)
+        nodes = ResampledSource.of(nodes, datum, target)
     context = request.context(source.path.absolute(), target.datum)
     clip = area_clip([request.options.area], context, target)
     request.findings.extend(context.findings)

@@ -24,8 +24,8 @@ from pipelines.convert.formats import FORMATS
 from pipelines.convert.remote_tiff import detect_remote
 from pipelines.convert.request import Conversion, ConvertOptions, Request
 from pipelines.runtime.cache import Cache
-from pipelines.runtime.processes import keeping_processes
-from pipelines.runtime.remote import is_url, local_path, naming_urls, without_secrets
+from pipelines.runtime.processes import sharing_worker_pools
+from pipelines.runtime.remote import is_url, local_path, naming_urls_in_errors, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import Datum, DatumName
@@ -38,11 +38,11 @@ from terrain_io.support.findings import Finding
 from terrain_io.support.writer import check_outputs
 
 if TYPE_CHECKING:
-    from terrain_io.raster.held_grids import Held
+    from terrain_io.raster.xarray_input import XarrayInput
 
 
 def convert(
-    source: "StrPath | Held",
+    source: "StrPath | XarrayInput",
     destination: StrPath,
     to: str | None = None,
     *,
@@ -179,8 +179,8 @@ def convert(
     if is_url(source) or is_url(destination):  # The network modules are slow to import.
         from pipelines.runtime.network.uploads import is_tiff_at, local_copy, uploading
     with ExitStack() as stack:
-        stack.enter_context(naming_urls())
-        stack.enter_context(keeping_processes())
+        stack.enter_context(naming_urls_in_errors())
+        stack.enter_context(sharing_worker_pools())
         source_path, range_url, inputs = Path(without_secrets(source)), None, [source]
         if is_url(source) and options.area and is_tiff_at(source, pool):
             source_path, range_url = Path(source_path.name), source
@@ -284,7 +284,7 @@ def _with_named_datum(request: Request, source: Input, database: Database) -> In
     return replace(source, database=Database(database.path, database.files, named))
 
 
-def _require_xarray(source: object) -> "Held":
+def _require_xarray(source: object) -> "XarrayInput":
     import xarray as xr
 
     if not isinstance(source, xr.Dataset | xr.DataArray | xr.DataTree):
@@ -293,7 +293,7 @@ def _require_xarray(source: object) -> "Held":
     return source
 
 
-def _convert_xarray(request: Request, xarray_object: "Held") -> list[str]:
+def _convert_xarray(request: Request, xarray_object: "XarrayInput") -> list[str]:
     from pipelines.convert.xarray_source import XarraySource
 
     xarray_source = XarraySource(request, xarray_object)

@@ -17,13 +17,13 @@ import numpy as np
 from pipelines.convert.detection import Input
 from pipelines.convert.request import Request
 from pipelines.runtime.workers import Workers
-from terrain_io.exchange.spill import Spill, describe_spill
+from terrain_io.exchange.scratch_store import ScratchStore, plan_scratch_store
 from terrain_io.pagefile.database import is_database, open_database
 from terrain_io.raster.archives import Address
 from terrain_io.raster.door import open_raster
-from terrain_io.raster.held_grids import Held, datasets_in, origins_of
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.raster.tile_notes import notes_in
+from terrain_io.raster.xarray_input import XarrayInput, datasets_in, origins_of
 from terrain_io.support.errors import TerrainError, each_error
 from terrain_io.support.findings import Finding, in_file, renamed
 
@@ -33,7 +33,7 @@ _OPTION_IN_MESSAGE = re.compile(r"`(crs|unit|nodata|variable)`( or --variable)?"
 class XarraySource:
     """An xarray object as a conversion's source. Call `describe`, and then `compute`."""
 
-    def __init__(self, request: Request, xarray_object: Held) -> None:
+    def __init__(self, request: Request, xarray_object: XarrayInput) -> None:
         self._request, self._xarray_object = request, xarray_object
         self._folder = request.scratch_folder()
         self._datasets = datasets_in(xarray_object)
@@ -43,13 +43,13 @@ class XarraySource:
             self._folder / f"{request.source}{number:04d}.zarr": label
             for number, label in enumerate(self._datasets)
         }
-        self._spills: list[Spill] = []
+        self._spills: list[ScratchStore] = []
 
     def describe(self) -> Input:
         """Check the object and detect its kind, without computing any values."""
         overrides = self._request.options.overrides
         for path, label in self._labels.items():
-            self._spills.append(spill := describe_spill(self._datasets[label], path, overrides))
+            self._spills.append(spill := plan_scratch_store(self._datasets[label], path, overrides))
             self._request.findings.extend(in_file(path, sorted(spill.findings)))
         stores = list(self._labels)
         path = stores[0] if len(stores) == 1 else self._folder
@@ -105,7 +105,7 @@ def _in_users_terms(text: str, labels: Mapping[Path, str]) -> str:
     return _OPTION_IN_MESSAGE.sub(r"`\1=`", text)
 
 
-def _has_shifted_codes(spill: Spill) -> bool:
+def _has_shifted_codes(spill: ScratchStore) -> bool:
     """Detect a sum or a clip of a whole Dataset of ours, which leaves no node with code 0."""
     variables = spill.dataset.data_vars
     is_computed = not any("source" in each.encoding for each in variables.values())
@@ -121,7 +121,7 @@ def _files_of(origin: Path) -> list[Path]:
     return [origin]
 
 
-def _compute(spills: Sequence[Spill], workers: Workers) -> None:
+def _compute(spills: Sequence[ScratchStore], workers: Workers) -> None:
     """Compute on the named cluster, or else on the user's dask scheduler, or else on threads."""
     writings: list[Any] = [each for spill in spills for each in spill.writings()]
     if workers.scheduler and writings:

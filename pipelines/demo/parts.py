@@ -23,7 +23,7 @@ from terrain_io.exchange.dem import Dem
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.crs import WGS84, reproject
 from terrain_io.geo.datums import Datum
-from terrain_io.geo.grid import apply
+from terrain_io.geo.grid import apply_affine
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.positions import node_positions
@@ -101,7 +101,9 @@ def add_landcover(folder: Path) -> str:
     strait = georgia_strait()
     transform = strait.transform @ Affine.scale(1 / _PIXELS_PER_POST)
     row, column = np.indices([size * _PIXELS_PER_POST for size in strait.heights_m.shape]) + 0.5
-    fine = Dem(shore_heights_m(strait, *apply(transform, column, row)), transform, strait.crs)
+    fine = Dem(
+        shore_heights_m(strait, *apply_affine(transform, column, row)), transform, strait.crs
+    )
     bands = np.digitize(fine.heights_m, [0, _HIGHEST_FARM_M, _TREE_LINE_M], right=True)
     classes = np.array([_WATER, _CROPLAND, _FOREST, _BARREN], float)[bands]
     save_whole_numbers(classes, fine, folder / "landcover/georgia-strait.tif")

@@ -18,7 +18,7 @@ from terrain_io.pagefile.database import Database, open_database
 from terrain_io.pagefile.folders import Location, locate
 from terrain_io.pagefile.layouts import DataFile
 from terrain_io.pagefile.manifest import FileRecord
-from terrain_io.pagefile.releases import History, Release, kept_file
+from terrain_io.pagefile.releases import History, Release, archive_path_of
 from terrain_io.pagefile.words import Surface
 from terrain_io.support.errors import StrPath
 from terrain_io.terrain import as_terrain
@@ -203,7 +203,7 @@ def _node_origin(
     if not (archived_map and (location.folder.is_remote or has_checksum(file.path, sha256))):
         return NodeOrigin(None, None)
     data = location.folder.read(archived_map) or b""
-    if kept_file(FileRecord.of(data).sha256, archived_map) != archived_map:
+    if archive_path_of(FileRecord.of(data).sha256, archived_map) != archived_map:
         raise History(location.folder).damaged(archived_map)
     with TemporaryDirectory() as scratch:
         Path(scratch, name).write_bytes(data)

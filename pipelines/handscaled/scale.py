@@ -22,7 +22,7 @@ from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import NtsSheet, sheets_in
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.geo.zones import OVERLAP_M
-from terrain_io.support.arrays import Bools, Floats, Ints, owners_and_ranks, true_runs
+from terrain_io.support.arrays import Bools, Floats, Ints, groups_and_ranks, true_runs
 from terrain_io.support.errors import DataError, StrPath, UsageError
 from terrain_io.support.units import FOOT_M
 from terrain_io.support.writer import check_outputs
@@ -258,7 +258,7 @@ def _crossings(heights: Floats, is_scaled: Bools, interval: int) -> tuple[Ints, 
     """Find the height of each contour that is crossed, and its position in fractional samples."""
     bands = np.floor(heights / interval).astype(int)
     changes = np.diff(bands) * (is_scaled[:-1] & is_scaled[1:])
-    steps, nth = owners_and_ranks(np.abs(changes))
+    steps, nth = groups_and_ranks(np.abs(changes))
     levels = interval * (bands[steps] + np.where(changes[steps] > 0, nth + 1, -nth))
     return levels, steps + (levels - heights[steps]) / (heights[steps + 1] - heights[steps])
 

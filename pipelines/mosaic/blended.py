@@ -36,7 +36,7 @@ _MAX_LAT_DEG = 85
 
 
 @dataclass(frozen=True)
-class Blended:
+class BlendedSource:
     """A `Source` whose patches have weights that fall to 0 at its edge.
 
     The edge is found from `footprint`, which is `source` without the build's area applied. The

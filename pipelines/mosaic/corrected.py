@@ -11,7 +11,7 @@ from terrain_io.geo.lattice import Window
 
 
 @dataclass(frozen=True)
-class Corrected:
+class CorrectedSource:
     """A `Source` with corrections applied to it.
 
     Resampling spreads a wrong node to all the finer grid's nodes round it, so the correction must

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from pipelines.mosaic.judging import judge_overlaps
+from pipelines.mosaic.diagnosis import diagnose_overlaps
 from pipelines.mosaic.mosaic import Mosaic
-from pipelines.mosaic.overlap import Overlap, OverlapMeter, PooledDifference, pooled
+from pipelines.mosaic.overlap import Overlap, OverlapMeter, PooledDifference, pool_overlaps
 from pipelines.sources.context import SourceContext
 from pipelines.sources.kinds import STATED_KINDS
 from pipelines.sources.options import SourceOptions
@@ -51,10 +51,12 @@ def fit_shift(
             path=context.recipe_path.name,
             code="too-little-overlap",
         )
-    fit, warnings = pooled(overlaps), []
+    fit, warnings = pool_overlaps(overlaps), []
     largest = max(overlaps, key=lambda each: each.nodes)
     # A wrong unit must be caught now, because the shift will make the median difference 0.
-    if (found := judge_overlaps(overlaps, fit, fit, largest.file)) and found.code == "mixed-units":
+    if (
+        found := diagnose_overlaps(overlaps, fit, fit, largest.file)
+    ) and found.code == "mixed-units":
         raise DataError(
             f"{found.cause}, which no shift can mend",
             found.remedy,

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from terrain_io.typed.corrections import GroundCorrection
 
 
-class Replaced(NamedTuple):
+class ReplacedNodes(NamedTuple):
     """What some nodes held before a correction was made. Each array has one element for each."""
 
     correction: "GroundCorrection"
@@ -30,7 +30,7 @@ class Replaced(NamedTuple):
 
 
 @dataclass
-class Laid:
+class MosaicWindow:
     """A window of the mosaic, as [y, x] arrays with the southern row first.
 
     A node's *origin* is the index in `files` of the file that gave its value, or else NO_ORIGIN.
@@ -45,10 +45,12 @@ class Laid:
     spacings_m: list[float] = field(default_factory=list)  # Each file's post spacing, or else 0.
     spans: dict[int, range] = field(default_factory=dict)  # Each source's range in `files`.
     findings: list[Finding] = field(default_factory=list)
-    replaced: list[Replaced] = field(default_factory=list)  # Each correction adds one, in order.
+    replaced: list[ReplacedNodes] = field(
+        default_factory=list
+    )  # Each correction adds one, in order.
 
     @classmethod
-    def empty(cls, shape: tuple[int, int]) -> "Laid":
+    def empty(cls, shape: tuple[int, int]) -> "MosaicWindow":
         return cls(
             heights_m=np.full(shape, np.nan, np.float32),
             height_origins=np.full(shape, NO_ORIGIN, np.int32),
@@ -92,7 +94,7 @@ class Laid:
 
     def _edit(self, edit: NodeEdit, origin: int, nodes: Ints) -> None:
         correction, code_origins = edit.correction, self._all_code_origins()
-        old = Replaced(
+        old = ReplacedNodes(
             correction=correction,
             origin=origin,
             nodes=nodes,
@@ -142,7 +144,7 @@ class Adjustment:
 
 # An observer is called before each source is laid, with what has been laid so far and with that
 # source's number, files and patch.
-Observer: TypeAlias = Callable[[Laid, int, Sequence[str], Patch], None]
+Observer: TypeAlias = Callable[[MosaicWindow, int, Sequence[str], Patch], None]
 
 
 @dataclass(frozen=True)
@@ -199,9 +201,9 @@ class Mosaic:
             {numbers.index(n): each for n, each in self.adjustments.items() if n in self.sources},
         )
 
-    def read(self, window: Window, observe: Observer | None = None) -> Laid:
+    def read(self, window: Window, observe: Observer | None = None) -> MosaicWindow:
         """Sample each source on the window, and lay it over those before it."""
-        laid, is_filled = Laid.empty(window.shape), self.target.is_filled(window)
+        laid, is_filled = MosaicWindow.empty(window.shape), self.target.is_filled(window)
         for number, source in self.sources.items():
             files, patch = source.files, source.sample(window)
             if observe:

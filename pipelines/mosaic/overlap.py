@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pipelines.mosaic.mosaic import Laid
+from pipelines.mosaic.mosaic import MosaicWindow
 from pipelines.sources.base import NO_ORIGIN, Patch
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.lattice import Window
@@ -65,7 +65,7 @@ class DifferenceMap:
     blocks_m: Floats
 
 
-def pooled(overlaps: Sequence[Overlap]) -> PooledDifference:
+def pool_overlaps(overlaps: Sequence[Overlap]) -> PooledDifference:
     """Join overlaps, each weighted by its nodes."""
     low_m, median_m, high_m = _weighted_quantiles(
         np.ravel([each.quantiles_m for each in overlaps]),
@@ -119,7 +119,7 @@ class OverlapMeter:
         is_counted[-1], is_counted[:, -1] = False, False
         return cls(target, window, is_counted, uncompared, max_samples)
 
-    def __call__(self, laid: Laid, number: int, files: Sequence[str], patch: Patch) -> None:
+    def __call__(self, laid: MosaicWindow, number: int, files: Sequence[str], patch: Patch) -> None:
         over_m, under_m = patch.heights_m, laid.heights_m
         under_spans = {n: span for n, span in laid.spans.items() if n not in self.uncompared}
         if over_m is None or number in self.uncompared or not under_spans:

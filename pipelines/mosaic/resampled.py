@@ -35,7 +35,7 @@ class _Zone(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Resampled:
+class ResampledSource:
     """A `Source` that gives a bilinear height, and the code with most weight, as a lookup does.
 
     Each node is taken from the zone with the nearest central meridian, so zones meet with no seam.

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
-from pipelines.mosaic.blended import Blended
-from pipelines.mosaic.corrected import Corrected
+from pipelines.mosaic.blended import BlendedSource
+from pipelines.mosaic.corrected import CorrectedSource
 from pipelines.mosaic.fitting import fit_shift
 from pipelines.mosaic.mosaic import Adjustment, Mosaic
-from pipelines.mosaic.moved import DatumChange, Moved
-from pipelines.mosaic.resampled import Resampled
+from pipelines.mosaic.resampled import ResampledSource
+from pipelines.mosaic.shifted import DatumChange, ShiftedSource
 from pipelines.mosaic.vertical import SourceDatums, datum_change, datum_findings, grid_checksums
 from pipelines.sources.base import Source
 from pipelines.sources.clip import Clip
@@ -37,7 +37,7 @@ class Layer:
     def unadjusted(self, clip: Clip, datum: Datum) -> Source:
         """Give the source on the clip's nodes, with no height changed."""
         if self.is_resampled and isinstance(clip.target, GridTarget):
-            return clip.apply(Resampled.of(self.source, datum, clip.target))
+            return clip.apply(ResampledSource.of(self.source, datum, clip.target))
         return clip.apply(self.source)
 
     def adjusted(
@@ -47,9 +47,9 @@ class Layer:
         source = self.source
         if change or shift_m:
             clip = self.clip.on_lattice() if self.is_resampled else self.clip
-            source = Moved(source, clip, change, shift_m)
+            source = ShiftedSource(source, clip, change, shift_m)
         for each in points:
-            source = Corrected(source, each)
+            source = CorrectedSource(source, each)
         return replace(self, source=source).unadjusted(self.clip, datum)
 
 
@@ -107,6 +107,8 @@ def stack(
         sources[number] = layer.adjusted(change, adjustment.shift_m, points, datum)
         if options.blend_m:
             footprint = layer.unadjusted(layer.reach, datum)
-            sources[number] = Blended(sources[number], footprint, context.target, options.blend_m)
+            sources[number] = BlendedSource(
+                sources[number], footprint, context.target, options.blend_m
+            )
     steps = [step for layer in layers for step in getattr(layer.source, "edge_steps", ())]
     return Mosaic(context.target, sources, adjustments, tuple(steps))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyproj
 
-from pipelines.mosaic.moved import DatumChange
+from pipelines.mosaic.shifted import DatumChange
 from pipelines.runtime.finder import resolve_path
 from pipelines.runtime.remote import is_url, without_secrets
 from pipelines.sources.context import SourceContext

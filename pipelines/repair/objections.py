@@ -14,7 +14,7 @@ from pipelines.repair.recovery.solve import UNCHECKED_ENTRY
 from pipelines.repair.recovery.unplaced import uncertain_places
 from pipelines.repair.rewrite import canonical_pages
 from pipelines.runtime.workers import Workers
-from pipelines.store.edges import edge_faults, gap_faults, parted_faults
+from pipelines.store.edges import edge_faults, gap_faults, separated_edge_faults
 from pipelines.store.plausibility import word_faults
 from terrain_io.geo.lattice import PAGE_BYTES
 from terrain_io.pagefile import zone
@@ -68,7 +68,7 @@ def _objections_to_file(placement: Placement, manifest: Manifest | None) -> Iter
         yield Objection(name, error)
     for error in _uncertain_place_errors(placement):
         yield Objection(name, error, can_be_accepted=placement.page_count > 0)
-    if separated := list(parted_faults(opened, None)):
+    if separated := list(separated_edge_faults(opened, None)):
         yield Objection(name, separated[0], can_be_accepted=False)
     elif _was_replicated(opened) and (faults := list(edge_faults(opened, opened))):
         yield Objection(name, _unequal_edges_error(faults))
@@ -129,7 +129,7 @@ def _objections_to_pair(placement: Placement, neighbour: Placement) -> Iterator[
     limit = pair[0].file.page_rows.stop
     top_row = south.pages(rows=range(limit - 1, limit))
     name = placement.file.name
-    if separated := list(parted_faults(south, north)):
+    if separated := list(separated_edge_faults(south, north)):
         yield Objection(name, separated[0], can_be_accepted=False)
     elif (top_row.words[:, -1] != EMPTY_WORD).any() and (faults := list(edge_faults(south, north))):
         yield Objection(name, _unequal_edges_error(faults))

@@ -28,7 +28,7 @@ from pipelines.repair.recovery.unplaced import unplaced_records
 from pipelines.repair.rewrite import canonical_pages
 from pipelines.runtime.workers import Workers
 from pipelines.store.edges import edge_faults
-from pipelines.store.plausibility import implausibilities
+from pipelines.store.plausibility import plausibility_faults
 from terrain_io.geo.lattice import PAGE_BYTES
 from terrain_io.pagefile import imw
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile
@@ -221,7 +221,7 @@ def _looks_sound(opened: PageFile, task: PlacementTask) -> bool:
     return (
         is_in_order(opened)
         and not any(edge_faults(opened, opened))
-        and not any(implausibilities(opened, None, task.manifest.datum))
+        and not any(plausibility_faults(opened, None, task.manifest.datum))
     )
 
 

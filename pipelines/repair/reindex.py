@@ -14,7 +14,7 @@ from pipelines.repair.recovery.anchors import parse_anchors
 from pipelines.repair.report import FileReport, Reindexing
 from pipelines.repair.rewrite import StagedFile
 from pipelines.repair.staging import StagedReindex
-from pipelines.runtime.publish import publishing, rehearsing
+from pipelines.runtime.publish import publishing, publishing_dry_run
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from terrain_io.pagefile.database import Database, find_data_files, is_half_replaced
@@ -100,7 +100,7 @@ def reindex(
         raise UsageError("an anchor or a guide serves only in a recovery", "Pass --recover.")
     _check_input(path, strips)
     folder = (path if path.is_dir() else path.parent).absolute()
-    with (rehearsing if dry_run else publishing)(folder) as publication:
+    with (publishing_dry_run if dry_run else publishing)(folder) as publication:
         if is_half_replaced(folder):  # A dry run cannot finish an interrupted commit.
             raise half_replaced(folder)
         files = find_data_files(path)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, as_completed, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 from pipelines.runtime.allocator import keep_freed_memory
 from pipelines.runtime.spawned import SpawnedPool
@@ -29,7 +29,7 @@ _inherited_tasks: list[Task] = []  # A forked worker inherits these, so they nee
 
 
 @contextmanager
-def keeping_processes() -> Iterator[dict[int, _Pool]]:
+def sharing_worker_pools() -> Iterator[dict[int, _Pool]]:
     """Share pools of workers within the block, and in threads that copy its context.
 
     It yields the pools, by their number of workers.
@@ -49,7 +49,7 @@ def keeping_processes() -> Iterator[dict[int, _Pool]]:
 @contextmanager
 def forking_in_advance(count: int) -> Iterator[None]:
     """Fork `count` workers now, for a block that will start threads and so cannot fork later."""
-    with keeping_processes() as pools:
+    with sharing_worker_pools() as pools:
         if count == 1 or count in pools or not _can_fork():
             yield
             return
@@ -68,7 +68,7 @@ def run_in_processes(count: int, tasks: Sequence[Task], collect: _Collect) -> No
             with _ForkedPool(min(count, len(tasks)), tasks) as pool:
                 _collect_all([pool.submit_inherited(index) for index in range(len(tasks))], collect)
         else:
-            with keeping_processes() as pools:
+            with sharing_worker_pools() as pools:
                 shared_pool = pools.setdefault(count, SpawnedPool(count))
                 _collect_all([shared_pool.submit(task) for task in tasks], collect)
     except BrokenExecutor as error:
@@ -114,7 +114,7 @@ class _ForkedPool:
 
     def submit(self, task: Task) -> "Future[Any]":
         """Queue a task, which is pickled."""
-        return self._executor.submit(_run_task, _Cloudpickled(task))
+        return self._executor.submit(_run_task, cast(Task, _Cloudpickled(task)))
 
     def submit_inherited(self, index: int) -> "Future[Any]":
         """Queue one of the tasks that the workers inherited."""

@@ -171,7 +171,7 @@ def publishing(folder: Path) -> Iterator[Publication]:
 
 
 @contextmanager
-def rehearsing(folder: Path) -> Iterator[Publication]:
+def publishing_dry_run(folder: Path) -> Iterator[Publication]:
     """Do `publishing` for a dry run: raise the same errors, but stage in a temporary folder."""
     refuse_file_as_folder(folder)
     read_journal(folder)
@@ -184,7 +184,7 @@ def rehearsing(folder: Path) -> Iterator[Publication]:
         yield publication
 
 
-def promised_folder(folder: Path, name: str) -> Path:
+def folder_after_recovery(folder: Path, name: str) -> Path:
     """Find the folder that has `name` as it will be once any interrupted commit is finished."""
     journal, staging = read_journal(folder), Publication(folder).staging
     return staging if journal and name in journal.put and (staging / name).exists() else folder

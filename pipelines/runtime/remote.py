@@ -201,7 +201,7 @@ def relative_name(file: str, folder: Path) -> str:
 
 
 @contextmanager
-def naming_urls() -> Iterator[None]:
+def naming_urls_in_errors() -> Iterator[None]:
     """Make errors from the block name a URL, and not its local copy, which users never see."""
     try:
         yield

@@ -17,7 +17,15 @@ from terrain_io.geo.datums import Datum
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.positions import METRES_PER_DEGREE
-from terrain_io.geo.regions import Box, ImwArea, Outline, Region, box_of, merged, sheet_region
+from terrain_io.geo.regions import (
+    Box,
+    ImwArea,
+    Outline,
+    Region,
+    box_of,
+    merge_regions,
+    sheet_region,
+)
 from terrain_io.geo.targets import Target, ZoneTarget
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import DataError, RecipeError
@@ -80,7 +88,7 @@ class Clip:
         def regions(value: Any) -> tuple[Region, ...]:
             is_one_box = bool(value) and isinstance(value[0], float)
             parts = [value] if is_one_box else value or ()
-            return merged([region(part) for part in parts])
+            return merge_regions([region(part) for part in parts])
 
         areas = (*self.areas, regions(area)) if area else self.areas
         excluded = self.excluded + regions(exclude)

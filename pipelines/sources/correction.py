@@ -28,7 +28,7 @@ from terrain_io.typed.sites import MAX_FAULTS
 _MAX_LAT_DEG = 84
 
 
-class Placed(NamedTuple):
+class PlacedCorrection(NamedTuple):
     """A correction, with the windows that it covers on a target. A point's is a single node."""
 
     correction: GroundCorrection
@@ -46,7 +46,7 @@ class Placed(NamedTuple):
 class Corrections:
     """A source whose patches hold edits in place of values. It applies its own clip."""
 
-    placed: tuple[Placed, ...]
+    placed: tuple[PlacedCorrection, ...]
     parts: dict[str, tuple[str, ...]]
     """The files that are read for each file of corrections, such as a shapefile's .dbf."""
     clip: Clip
@@ -91,7 +91,7 @@ class Corrections:
                     made_already_in=self.points_made_in if may_be_applied else (),
                 )
 
-    def _nodes(self, placed: Placed, part: Window, window: Window) -> Ints:
+    def _nodes(self, placed: PlacedCorrection, part: Window, window: Window) -> Ints:
         """Find a correction's nodes in `part`, as indexes into the flattened `window`."""
         if placed.is_point:
             is_inside = np.ones((1, 1), bool)
@@ -121,7 +121,7 @@ class CorrectionOptions(SourceOptions):
             try:
                 read = read_corrections(path, self.crs, context.datum.shift)
                 name = str(path) if path.is_file() else inputs[0]
-                own = [Placed(each, name, shape, ()) for each, shape in read.corrections]
+                own = [PlacedCorrection(each, name, shape, ()) for each, shape in read.corrections]
                 _refuse_misplaced(own, context.datum)
             except TerrainError as error:
                 context.reject(error)
@@ -153,7 +153,7 @@ def _dataset_for(path: Path, is_named: bool) -> Path | None:
     return path if is_named or is_spreadsheet or may_hold_vectors(path) else dataset_of(path)
 
 
-def _refuse_misplaced(corrections: Sequence[Placed], datum: Datum) -> None:
+def _refuse_misplaced(corrections: Sequence[PlacedCorrection], datum: Datum) -> None:
     """Refuse a place that the lattice cannot have, as when a longitude has lost its sign."""
     points = shapely.point_on_surface([each.shape for each in corrections])
     lon, lat = shapely.get_coordinates(points).T
@@ -173,7 +173,9 @@ def _refuse_misplaced(corrections: Sequence[Placed], datum: Datum) -> None:
     raise_any(errors, "some corrections are misplaced, among them:")
 
 
-def _place_on_target(corrections: Sequence[Placed], clip: Clip) -> tuple[Placed, ...]:
+def _place_on_target(
+    corrections: Sequence[PlacedCorrection], clip: Clip
+) -> tuple[PlacedCorrection, ...]:
     """Find each correction's windows. One outside the clip gets none, but stays to be reported."""
     shapes = [each.shape if each.is_point else None for each in corrections]
     points, owners = shapely.get_coordinates(shapes, return_index=True)

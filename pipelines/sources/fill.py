@@ -12,7 +12,7 @@ from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import DatumText, PathText, SheetNumbers, SourceOptions
 from terrain_io.exchange.vector_archives import vector_inputs
-from terrain_io.geo.antimeridian import mended
+from terrain_io.geo.antimeridian import make_valid_area
 from terrain_io.geo.crs import WGS84
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import Window
@@ -87,7 +87,7 @@ class FillOptions(SourceOptions):
             path = context.finder.file(self.polygon)
             areas.append(read_outline(path, WGS84, datum.shift, context.findings))
             files = vector_inputs(path)
-        area = shapely.union_all(mended(areas))
+        area = shapely.union_all(make_valid_area(areas))
         sheet_datum = Datum(self.datum, datum.shift)
         frames = [SheetFrame(NtsSheet.parse(number), sheet_datum) for number in self.sheets]
         return Fill(

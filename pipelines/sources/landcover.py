@@ -222,5 +222,7 @@ def _check_legend(
 
 
 def _with_chunks(tile: Tile, parts: Sequence[tuple[ChunkJob, ChunkCensus]]) -> Tile:
-    chunks = tuple(Chunk(job.box, census.windows, job.kept) for job, census in parts if job.purpose)
+    chunks = tuple(
+        Chunk(job.box, census.windows, job.cache_path) for job, census in parts if job.purpose
+    )
     return replace(tile, chunks=chunks)

@@ -13,10 +13,10 @@ from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
 from pipelines.sources.options import CrsText, HeightUnit, Positive, VariableName
 from pipelines.sources.public import LocatedOptions
+from pipelines.sources.tiles.chunk_cache import ChunkSurvey, purpose_of, survey_chunk
 from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, read_chunks
 from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.interpolation import are_many_nodes
-from pipelines.sources.tiles.kept import ChunkSurvey, purpose_of, survey_chunk
 from pipelines.sources.tiles.loading import (
     FILES_PER_BATCH,
     Surveys,
@@ -147,7 +147,9 @@ def _read_in_chunks(
             continue
         sketch, warnings = join_sketches([part.sketch for _, part in parts])
         warnings += [warning for _, part in parts for warning in part.findings]
-        chunks = tuple(Chunk(job.box, part.windows, job.kept) for job, part in parts if job.purpose)
+        chunks = tuple(
+            Chunk(job.box, part.windows, job.cache_path) for job, part in parts if job.purpose
+        )
         completed[candidate] = replace(
             found,
             sketch=sketch,

@@ -45,7 +45,7 @@ def edge_faults(file: PageFile, owner: PageFile) -> Iterator[FormatError]:
             )
 
 
-def parted_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
+def separated_edge_faults(file: PageFile, north: PageFile | None) -> Iterator[FormatError]:
     """Find pages that alone share a distinctive edge, but that the indexes keep apart."""
     files = [file, north] if north else [file]
     if not _has_unmatched_copy(file, files):

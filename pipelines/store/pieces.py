@@ -116,11 +116,11 @@ class Pieces:
         )
 
 
-def shifted(arrangement: Arrangement, by: int) -> Arrangement:
+def offset_slot(arrangement: Arrangement, by: int) -> Arrangement:
     return {slot + by: piece for slot, piece in arrangement.items()}
 
 
-def homes_of(groups: Iterable[Arrangement]) -> dict[int, tuple[Arrangement, int]]:
+def groups_and_slots(groups: Iterable[Arrangement]) -> dict[int, tuple[Arrangement, int]]:
     """Find each piece's group, and its slot in that group."""
     return {piece: (group, slot) for group in groups for slot, piece in group.items()}
 
@@ -157,7 +157,7 @@ def join_groups(
         if len(group_of[first]) < len(group_of[second]):
             first, second, step = second, first, -step
         group = group_of[first]
-        newcomers = shifted(group_of[second], slot_of[first] + step - slot_of[second])
+        newcomers = offset_slot(group_of[second], slot_of[first] + step - slot_of[second])
         if any(slot in group for slot in newcomers):
             continue
         contact = pieces.contact(newcomers, group)
@@ -166,4 +166,4 @@ def join_groups(
             for slot, piece in newcomers.items():
                 group_of[piece], slot_of[piece] = group, slot
     groups = {id(group): group for group in group_of.values()}.values()
-    return sorted((shifted(group, -min(group)) for group in groups), key=len, reverse=True)
+    return sorted((offset_slot(group, -min(group)) for group in groups), key=len, reverse=True)

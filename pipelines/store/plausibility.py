@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pipelines.store.edges import parted_faults
+from pipelines.store.edges import separated_edge_faults
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import CENTRAL_X, FIRST_PAGE_X, PAGE_STEP_X, PAGE_STEP_Y, Window
 from terrain_io.geo.zones import zone_mask
@@ -21,8 +21,10 @@ _MAX_SLIP_PAGES = 8
 _NODES_SHORT_OF_REACH = (0, 1, 2)  # Data may end at the meridian, without the 0.6 km of overlap.
 
 
-def implausibilities(file: PageFile, north: PageFile | None, datum: Datum) -> Iterator[FormatError]:
-    yield from parted_faults(file, north)
+def plausibility_faults(
+    file: PageFile, north: PageFile | None, datum: Datum
+) -> Iterator[FormatError]:
+    yield from separated_edge_faults(file, north)
     yield from word_faults(file)
     yield from overshoot_faults(file, datum)
 

@@ -25,8 +25,8 @@ from terrain_io.pagefile.releases import (
     SOURCES_NAME,
     History,
     Release,
-    kept_file,
-    kept_files,
+    archive_path_of,
+    archive_paths,
     release_file,
     time_text,
 )
@@ -114,12 +114,12 @@ class _Staging:
         """Stage the record of a new release, and note the files that it retires."""
         last, old = self._last_in_full()
         before, after = old.checksums, manifest.checksums
-        old_places, places = kept_files(old), kept_files(manifest)
+        old_places, places = archive_paths(old), archive_paths(manifest)
         origins = dict(release.origins)
         for name, path in self.origins(manifest).items():
             data = path.read_bytes()
             sha256 = hashlib.sha256(data).hexdigest()
-            origins[name] = kept_file(sha256, f"{name}.origins")
+            origins[name] = archive_path_of(sha256, f"{name}.origins")
             if not has_checksum(self.folder / origins[name], sha256):
                 self._stage(origins[name], data)
         if release.made_by == "reindex":  # A reindex changes no source, and ends no rollback.

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pipelines.runtime.remote import without_secrets
 from pipelines.runtime.workers import Workers
+from pipelines.store.companion_faults import export_faults, history_faults
 from pipelines.store.edges import edge_faults
-from pipelines.store.kept_faults import export_faults, history_faults
-from pipelines.store.plausibility import implausibilities
+from pipelines.store.plausibility import plausibility_faults
 from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.database import find_data_files, is_half_replaced
 from terrain_io.pagefile.folders import Location, locate, url_in
@@ -216,7 +216,7 @@ def _verify_file(job: _FileToVerify) -> tuple[int, list[FormatError]]:
         faults += edge_faults(opened, opened)
         faults += edge_faults(opened, north) if north else ()
         if not job.records:
-            faults += implausibilities(opened, north, job.datum)
+            faults += plausibility_faults(opened, north, job.datum)
     if job.records is not None:
         faults += _checksum_faults(job.file, job.records)
     return opened.page_count if opened else 0, faults

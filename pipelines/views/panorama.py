@@ -12,7 +12,7 @@ from pipelines.analysis.geometry import gradient, is_seen
 from pipelines.views.drape import bilinear
 from pipelines.views.picture import round_number
 from pipelines.views.scene import Scene, read_scene
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.places import Place
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.findings import Finding
@@ -69,7 +69,7 @@ def read_view_rays(
     terrain: Terrain, place: Place, azimuths_deg: Floats, range_m: float, sample: int | None
 ) -> ViewRays:
     """Read the part of the terrain that the rays from `place` cross."""
-    lat, lon = travel(place.lat, place.lon, azimuths_deg, range_m)
+    lat, lon = destination(place.lat, place.lon, azimuths_deg, range_m)
     margin_m = 2 * terrain.spacing_m + range_m / 100
     rim = np.append(lat[::10], [lat[-1], place.lat]), np.append(lon[::10], [lon[-1], place.lon])
     scene = read_scene(terrain.grid_around(*rim, margin_m), sample, _DEFAULT_MAX_SIDE_POSTS)

@@ -44,7 +44,7 @@ from pipelines.views.picture import (
 )
 from pipelines.views.scene import describe_length
 from pipelines.views.viewpoints import choose_azimuth, choose_viewpoint
-from terrain_io.geo.geodesics import course
+from terrain_io.geo.geodesics import azimuth_and_distance
 from terrain_io.geo.places import PlaceLike, outside_error, parse_place
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.support.errors import UsageError
@@ -190,7 +190,7 @@ def draw_perspective(
 def _suitable_range_km(terrain: Terrain, height_m: float, min_range_km: float) -> float:
     """Choose a default range, which is longer from high up and shorter on a small terrain."""
     area = terrain.bounds
-    across_m = float(course(area.south, area.west, area.north, area.east)[1])
+    across_m = float(azimuth_and_distance(area.south, area.west, area.north, area.east)[1])
     wanted_m = max(
         min(_DEFAULT_RANGE_POSTS * terrain.spacing_m, _DEFAULT_RANGE_M), 15 * height_m, 2000
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.analysis.area import Area as Area
-from pipelines.analysis.area import describe_crs, every_nth
+from pipelines.analysis.area import decimate_grid, describe_crs
 from pipelines.runtime.arguments import check_within
 from terrain_io.support.arrays import Bools, Codes, Floats
 from terrain_io.support.errors import DataError, UsageError
@@ -132,7 +132,7 @@ def read_scene(grid: MetricGrid, sample: int | None, max_side_posts: int) -> Sce
         raise UsageError("the area is too long and thin to draw", "Draw a shorter piece.")
     check_within("the sampling factor for this area", sample, min_sample, max_sample)
     sample = sample or min(math.ceil(max(grid.shape) / max_side_posts), max_sample)
-    sampled = every_nth(grid, sample)
+    sampled = decimate_grid(grid, sample)
     heights_m, codes = sampled.read()
     if np.isnan(heights_m).all():
         remedy = f"The data lies within {grid.terrain.bounds}."
@@ -145,7 +145,7 @@ def _largest_patch(grid: MetricGrid) -> MetricGrid | None:
     terrain, sample = grid.terrain, max(grid.shape) // _OVERVIEW_SIDE_POSTS + 1
     if sample == 1:
         return None
-    overview = every_nth(grid, sample)
+    overview = decimate_grid(grid, sample)
     is_known = terrain.covers(*overview.post_latlon())
     if is_known.mean() > _MAX_SCATTERED_SHARE:
         return None

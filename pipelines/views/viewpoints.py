@@ -7,7 +7,7 @@ from pipelines.analysis.geometry import STANDARD_K, gradient
 from pipelines.analysis.paths import DEFAULT_HEIGHT_M
 from pipelines.views.drape import bilinear
 from pipelines.views.scene import Scene, read_area, read_scene
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.places import Place, parse_place
 from terrain_io.support.arrays import Floats
 from terrain_io.terrain import Terrain
@@ -35,7 +35,7 @@ def choose_viewpoint(terrain: Terrain, range_m: float, field_deg: float) -> Plac
     scene = read_scene(
         terrain.grid_around(top.lat, top.lon, 1.5 * range_m), None, _OVERVIEW_SIDE_POSTS
     )
-    rings = travel(top.lat, top.lon, _AZIMUTHS_DEG, _RING_SHARES * range_m)
+    rings = destination(top.lat, top.lon, _AZIMUTHS_DEG, _RING_SHARES * range_m)
     lat, lon = (each.ravel() for each in rings)
     is_covered = terrain.covers(lat, lon)
     if not is_covered.any():
@@ -61,7 +61,7 @@ def _score_views(
     """Score each [place, azimuth] by how much of the view would be filled with distant ground."""
     distances_m = np.linspace(0, range_m, _RAY_STEPS + 1)
     starts = np.array(scene.grid.row_column(lat, lon))[..., None, None]
-    far = travel(lat[:, None], lon[:, None], _AZIMUTHS_DEG, range_m)
+    far = destination(lat[:, None], lon[:, None], _AZIMUTHS_DEG, range_m)
     ends = np.array(scene.grid.row_column(*far))[..., None]
     heights_m = bilinear(scene.heights_m, starts + (ends - starts) * distances_m / range_m)
     eyes_m = heights_m[..., :1] + DEFAULT_HEIGHT_M

@@ -24,7 +24,13 @@ from terrain_io.geo.crs import WGS84, parse_crs
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
 from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
-from terrain_io.support.errors import DataError, FormatError, StrPath, UsageError, naming_file
+from terrain_io.support.errors import (
+    DataError,
+    FormatError,
+    StrPath,
+    UsageError,
+    naming_file_in_errors,
+)
 from terrain_io.support.findings import Finding, WithWarnings, in_file
 from terrain_io.support.units import height_unit_m
 from terrain_io.support.writer import replacing
@@ -208,7 +214,7 @@ def read_contours(
             raise FormatError(
                 "does not say what CRS it is in", remedy, path=each.path, code="no-crs"
             )
-        with naming_file(each.path):
+        with naming_file_in_errors(each.path):
             units[each] = choose_unit(each, given_unit_m, crs, own_crs)
             part = _classify_shapes(each, horizontal_crs(own_crs), units[each].lengths_m)
             parts[each] = part.to_crs(horizontal_crs(shared_crs), shift)

@@ -10,7 +10,7 @@ import shapely
 
 from terrain_io.exchange.vector_layers import RawLayer, open_layers
 from terrain_io.exchange.vectors import is_table, reproject_area, reproject_points
-from terrain_io.geo.antimeridian import mended, split_at_antimeridian
+from terrain_io.geo.antimeridian import make_valid_area, split_at_antimeridian
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_any
@@ -201,8 +201,8 @@ def _to_wgs84(shape: shapely.Geometry | None, crs: str | None, shift: str) -> sh
     area = shapely.multipolygons(parts)
     if is_in_degrees:
         area = split_at_antimeridian(area)
-    area = reproject_area(mended(area), crs, WGS84, shift)
-    area = mended(split_at_antimeridian(area))
+    area = reproject_area(make_valid_area(area), crs, WGS84, shift)
+    area = make_valid_area(split_at_antimeridian(area))
     if area.is_empty:
         raise ValueError("its polygon encloses nothing")
     return area

@@ -51,7 +51,7 @@ class Block(NamedTuple):
         return (self.top, self.top + bands.shape[1]), (self.left, self.left + bands.shape[2])
 
 
-def packing_threads(count: int) -> rasterio.Env:
+def compression_threads(count: int) -> rasterio.Env:
     """Return a context in which GDAL compresses and decompresses on `count` threads.
 
     The bytes written do not depend on the count. A child process gets one thread, since it would
@@ -148,7 +148,7 @@ def write_geotiff(
             file.write(bands := block.bands, window=block.window(bands))
 
 
-def holds_blocks(path: Path, blocks: Iterable[Block]) -> bool:
+def matches_blocks(path: Path, blocks: Iterable[Block]) -> bool:
     """Tell whether a new file is whole, and has exactly the values of `blocks`.
 
     GDAL writes much of a file on closing, when a full disk raises no error.

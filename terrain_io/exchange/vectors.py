@@ -20,7 +20,7 @@ from terrain_io.exchange.height_fields import (
     vertical_unit,
 )
 from terrain_io.exchange.vector_layers import RawLayer, Shapes, open_layers
-from terrain_io.geo.antimeridian import mended, split_at_antimeridian
+from terrain_io.geo.antimeridian import make_valid_area, split_at_antimeridian
 from terrain_io.geo.crs import WGS84, frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.arrays import Floats
@@ -213,7 +213,7 @@ def read_outline(
 def _valid_area(area: shapely.Geometry, crs: str) -> shapely.Geometry:
     """Make an area valid, first splitting it at the antimeridian if it is in degrees."""
     is_in_degrees = frame_of(crs).period == 360 and np.abs(area.bounds).max() <= 360
-    return mended(split_at_antimeridian(area) if is_in_degrees else area)
+    return make_valid_area(split_at_antimeridian(area) if is_in_degrees else area)
 
 
 def reproject_points(

@@ -11,7 +11,7 @@ from shapely.affinity import translate
 _JUMP_DEG, _WHOLE_TURN_DEG = 270, 360 - 1e-9
 
 
-def mended(area: Any) -> Any:
+def make_valid_area(area: Any) -> Any:
     """Make a shapely area valid. Ground that two parts or loops both cover stays inside it."""
     return shapely.make_valid(area, method="structure", keep_collapsed=False)
 
@@ -47,7 +47,7 @@ def _area_inside(ring: Any) -> Any:
     if wraps[-1]:
         pole = np.copysign(90, points[:, 1].mean())
         points = np.vstack([points, [(points[-1, 0], pole), (points[0, 0], pole)]])
-    unwrapped = mended(shapely.Polygon(points))
+    unwrapped = make_valid_area(shapely.Polygon(points))
     world = shapely.box(-180, -90, 180, 90)
     parts = shapely.get_parts([translate(unwrapped, 360 * wrap) & world for wrap in (-1, 0, 1)])
     return shapely.union_all(parts[shapely.area(parts) > 0])

@@ -60,7 +60,7 @@ def blend_heights(corners_m: Floats, weights: Floats) -> Floats:
     return heights_m
 
 
-def blend_round_voids(corners_m: Floats, weights: Floats, exists: Bools) -> Floats:
+def interpolate_skipping_voids(corners_m: Floats, weights: Floats, exists: Bools) -> Floats:
     """Interpolate for a build, leaving out the corners that are voids.
 
     The height is NaN unless the known corners have at least half the weight of those that lie on

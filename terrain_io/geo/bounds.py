@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.support.arrays import Floats
 
@@ -70,7 +70,7 @@ class Bounds(NamedTuple):
         Bounds
             The box round all the circles.
         """
-        return cls.of_points(*circles(lat, lon, radius_m))
+        return cls.of_points(*points_on_circles(lat, lon, radius_m))
 
     @property
     def centre(self) -> tuple[float, float]:
@@ -118,9 +118,9 @@ class Bounds(NamedTuple):
         return f"latitude {self.south:.3f} to {self.north:.3f}, longitude {west:.3f} to {east:.3f}"
 
 
-def circles(lat: ArrayLike, lon: ArrayLike, radius_m: float) -> tuple[Floats, Floats]:
+def points_on_circles(lat: ArrayLike, lon: ArrayLike, radius_m: float) -> tuple[Floats, Floats]:
     """Compute (lat, lon) of points on a circle round each centre, as [centre, azimuth]."""
-    return travel(np.reshape(lat, (-1, 1)), np.reshape(lon, (-1, 1)), np.arange(360), radius_m)
+    return destination(np.reshape(lat, (-1, 1)), np.reshape(lon, (-1, 1)), np.arange(360), radius_m)
 
 
 def box_outline(x0: float, y0: float, x1: float, y1: float) -> tuple[Floats, Floats]:

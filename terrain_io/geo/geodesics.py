@@ -13,7 +13,7 @@ _MAX_INTERPOLATED_RANGE_M = 400_000
 _KNOTS = (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 
 
-def travel(
+def destination(
     lat: ArrayLike, lon: ArrayLike, azimuth_deg: ArrayLike, distance_m: ArrayLike
 ) -> tuple[Floats, Floats]:
     """Find the (lat, lon) at an azimuth and a distance from a point. The arguments broadcast."""
@@ -24,23 +24,23 @@ def travel(
 def rays(
     lat: float | Floats, lon: float | Floats, azimuths_deg: Floats, distances_m: Floats
 ) -> tuple[Floats, Floats]:
-    """Find (lat, lon) along rays, as [azimuth, distance], several times as fast as `travel`.
+    """Find (lat, lon) along rays, as [azimuth, distance], several times as fast as `destination`.
 
     Five points of each ray are found exactly, and the rest by polynomial interpolation, to a
     millimetre. The rays share one start, or `lat` and `lon` are columns with a start for each.
     """
     range_m = float(distances_m.max())
     if not 0 < range_m <= _MAX_INTERPOLATED_RANGE_M:
-        return travel(lat, lon, azimuths_deg[:, None], distances_m)
+        return destination(lat, lon, azimuths_deg[:, None], distances_m)
     # The ellipsoid's normal is what is interpolated, because it changes smoothly even over a pole.
-    phi, lam = np.radians(travel(lat, lon, azimuths_deg[:, None], _KNOTS * range_m))
+    phi, lam = np.radians(destination(lat, lon, azimuths_deg[:, None], _KNOTS * range_m))
     normals = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
     weights = np.linalg.solve(np.vander(_KNOTS).T, np.vander(distances_m / range_m, len(_KNOTS)).T)
     x, y, z = np.einsum("cak,kd->cad", normals, weights)
     return np.degrees(np.arctan2(z, np.sqrt(x * x + y * y))), np.degrees(np.arctan2(y, x))
 
 
-def course(
+def azimuth_and_distance(
     lat: ArrayLike, lon: ArrayLike, end_lat: ArrayLike, end_lon: ArrayLike
 ) -> tuple[Floats, Floats]:
     """Measure (azimuth_deg, distance_m) from the first points to the second."""

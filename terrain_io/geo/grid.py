@@ -107,7 +107,7 @@ class Grid:
 
     def xy(self, column: ArrayLike, row: ArrayLike) -> Pair:
         """Convert columns and rows, which may be fractional, to (x, y) in the CRS."""
-        return apply(self.posts, column, row)
+        return apply_affine(self.posts, column, row)
 
     def column_row(self, x: ArrayLike, y: ArrayLike) -> Pair:
         """Convert (x, y) to fractional columns and rows. x may be whole turns of the world away."""
@@ -122,7 +122,7 @@ class Grid:
         # This is a build's inner loop, and the shortcut makes two passes over the nodes, not eight.
         if not self.is_rotated:
             return dx * (1 / a), dy * (1 / e)
-        return apply(~Affine(a=a, b=b, c=0, d=d, e=e, f=0), dx, dy)
+        return apply_affine(~Affine(a=a, b=b, c=0, d=d, e=e, f=0), dx, dy)
 
     def covers(self, column: Floats, row: Floats) -> Bools:
         """Tell which points lie on the raster: in its pixels or, for a cell, among its posts."""
@@ -135,7 +135,7 @@ class Grid:
         )
 
 
-def apply(transform: Affine, first: ArrayLike, second: ArrayLike) -> Pair:
+def apply_affine(transform: Affine, first: ArrayLike, second: ArrayLike) -> Pair:
     """Apply an affine transform to arrays, which `Affine` supports but its types do not declare."""
     pair: Any = np.asarray(first), np.asarray(second)
     return cast(Pair, transform @ pair)

@@ -171,7 +171,7 @@ class Outline(Region):
         return replace(self, polygons=shapely.union_all(strips))
 
 
-def merged(regions: Sequence[Region]) -> tuple[Region, ...]:
+def merge_regions(regions: Sequence[Region]) -> tuple[Region, ...]:
     """Merge many regions into outlines, so that a node need not be tested against each one."""
     if len(regions) <= _MAX_SEPARATE_REGIONS:
         return tuple(regions)

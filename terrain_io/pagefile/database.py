@@ -32,7 +32,7 @@ from terrain_io.pagefile.listed import listed_files
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile, join_pages
 from terrain_io.pagefile.releases import HISTORY_INDEX
-from terrain_io.pagefile.sighting import Sighting
+from terrain_io.pagefile.snapshots import FileSnapshot
 from terrain_io.pagefile.words import (
     HEIGHT_MASK,
     MAX_HEIGHT_M,
@@ -89,7 +89,7 @@ def open_database(path: StrPath) -> "Database":
     folder = path if path.is_dir() else path.parent
     for pause_s in _COMMIT_PAUSES_S:
         time.sleep(pause_s)
-        manifest_snapshot = Sighting.of(folder / MANIFEST_NAME)
+        manifest_snapshot = FileSnapshot.of(folder / MANIFEST_NAME)
         manifest = read_manifest(folder)
         checksums = manifest.checksums if manifest else {}
         files = [file.with_snapshots(checksums) for file in find_data_files(path)]

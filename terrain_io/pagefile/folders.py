@@ -12,7 +12,7 @@ from typing import NamedTuple
 from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.pagefile.layouts import DataFile
 from terrain_io.pagefile.manifest import MANIFEST_NAME
-from terrain_io.pagefile.sighting import Sighting
+from terrain_io.pagefile.snapshots import FileSnapshot
 from terrain_io.support.errors import StrPath
 
 # Network code lies in a higher layer, so it is loaded by name, and only when a URL is opened.
@@ -68,7 +68,7 @@ class SpanReader(Folder):
 class LocalFolder(Folder):
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._manifest = Sighting.of(path / MANIFEST_NAME)
+        self._manifest = FileSnapshot.of(path / MANIFEST_NAME)
 
     def shown(self, name: str = "") -> str:
         return str(self.path / name)

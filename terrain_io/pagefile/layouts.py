@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 from terrain_io.geo.imw_sheets import ImwSheet
 from terrain_io.pagefile import imw, zone
 from terrain_io.pagefile.pages import PageFile, Pages
-from terrain_io.pagefile.sighting import Sighting
+from terrain_io.pagefile.snapshots import FileSnapshot
 from terrain_io.pagefile.zone_index import PAGE_ROWS
 from terrain_io.support.errors import FormatError, UsageError
 from terrain_io.support.paths import files_in
@@ -144,7 +144,7 @@ class DataFile:
     zone: int
     page_rows: range
     layout_name: LayoutName = "imw"
-    snapshots: tuple[Sighting, ...] = field(default=(), compare=False, repr=False)
+    snapshots: tuple[FileSnapshot, ...] = field(default=(), compare=False, repr=False)
 
     @classmethod
     def named(cls, path: Path) -> "DataFile | None":
@@ -192,7 +192,7 @@ class DataFile:
         """Record the file's present state, so that `open` refuses a later file of this name."""
         file = replace(self, path=self.path.absolute())
         snapshots = tuple(
-            Sighting.of(path, checksums.get(name), must_match_checksum=must_match_checksum)
+            FileSnapshot.of(path, checksums.get(name), must_match_checksum=must_match_checksum)
             for name, path in file.paths.items()
         )
         return replace(file, snapshots=snapshots)

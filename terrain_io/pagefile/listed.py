@@ -9,7 +9,7 @@ from typing import cast
 from terrain_io.pagefile.folders import Location, SpanReader
 from terrain_io.pagefile.layouts import DataFile
 from terrain_io.pagefile.manifest import Manifest
-from terrain_io.pagefile.releases import History, kept_files
+from terrain_io.pagefile.releases import History, archive_paths
 from terrain_io.pagefile.remote_files import RemoteDataFile
 from terrain_io.pagefile.zone import INDEX_SUFFIX
 from terrain_io.support.errors import FormatError
@@ -23,7 +23,7 @@ def listed_files(location: Location) -> tuple[list[DataFile], Manifest | None]:
         manifest = history.manifest(history.find(location.release))
     files = _named_files(location, manifest)
     contents = manifest or Manifest()
-    archived = kept_files(contents)
+    archived = archive_paths(contents)
     if isinstance(folder, SpanReader):
         return [_remote_file(folder, file, contents, archived, history) for file in files], manifest
 

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.layouts import LAYOUTS
-from terrain_io.pagefile.sighting import file_sha256
+from terrain_io.pagefile.snapshots import file_sha256
 from terrain_io.pagefile.words import MAX_HEIGHT_M
 from terrain_io.support.errors import FormatError, StrPath, UsageError
 from terrain_io.support.text import decode_text, read_text

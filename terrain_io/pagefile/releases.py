@@ -130,12 +130,12 @@ def release_file(number: int, name: str) -> str:
     return f"{_RELEASES_FOLDER}/{number}/{name}"
 
 
-def kept_file(sha256: str, name: str) -> str:
+def archive_path_of(sha256: str, name: str) -> str:
     """Return the path, within the data base, at which a file with this checksum is archived."""
     return f"{HISTORY_FOLDER}/files/{sha256[:_KEY_DIGITS]}/{PurePosixPath(name).name}"
 
 
-def kept_files(manifest: Manifest) -> dict[str, str]:
+def archive_paths(manifest: Manifest) -> dict[str, str]:
     """Return the archive path of each data file and export of a release, by its name.
 
     A ZONE file must lie beside its index, so the two share a folder named for both checksums.
@@ -149,7 +149,7 @@ def kept_files(manifest: Manifest) -> dict[str, str]:
     for names in groups:
         joined = " ".join(checksums[name] for name in names)
         key = hashlib.sha256(joined.encode()).hexdigest()
-        paths |= {name: kept_file(key, name) for name in names}
+        paths |= {name: archive_path_of(key, name) for name in names}
     return paths
 
 
@@ -332,7 +332,7 @@ class History:
 
         It returns the path that it copied from, for use in a message.
         """
-        archived = kept_files(manifest)
+        archived = archive_paths(manifest)
 
         def copy(name: str, target: Path) -> str:
             source = self.present_path(name, archived[name])
@@ -364,7 +364,7 @@ class History:
 
     @cached_property
     def _current_archive_paths(self) -> dict[str, str]:
-        return kept_files(self.current) if self.current else {}
+        return archive_paths(self.current) if self.current else {}
 
     def _current_at(self, moment: datetime) -> Release | None:
         """Find the last release that was published by a given time, by binary search."""

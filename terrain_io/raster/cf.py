@@ -20,6 +20,7 @@ from terrain_io.geo.crs import frame_of
 from terrain_io.geo.grid import Grid, lattice_place
 from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster.archives import FETCH_AGAIN, Address
+from terrain_io.raster.band_choice import choose_heights
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.cf_axes import (
     axes_of,
@@ -28,7 +29,6 @@ from terrain_io.raster.cf_axes import (
     even_axis,
     steps_from_transform,
 )
-from terrain_io.raster.choosing import choose_heights
 from terrain_io.raster.geozarr import inherited, lone_array, with_coordinates
 from terrain_io.raster.height_units import (
     check_meaning,

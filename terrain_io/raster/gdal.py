@@ -18,8 +18,8 @@ from terrain_io.geo.lattice import SPACING_M
 from terrain_io.pagefile.journal import refuse_half_replaced
 from terrain_io.raster import overviews, stand_in
 from terrain_io.raster.archives import FETCH_AGAIN, Address
+from terrain_io.raster.band_choice import choose_heights
 from terrain_io.raster.blocks import BlockRaster, Encoding, are_surface_codes
-from terrain_io.raster.choosing import choose_heights
 from terrain_io.raster.gdal_encoding import stated_encoding
 from terrain_io.raster.gdal_quirks import (
     ASSUMED_SIGNED,
@@ -38,12 +38,12 @@ from terrain_io.raster.gdal_quirks import (
 )
 from terrain_io.raster.gdal_session import open_dataset, reading
 from terrain_io.raster.height_units import settled_encoding
-from terrain_io.raster.list_reader import VirtualReader
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.raster.sidecars import plain_copy, sidecar_text
 from terrain_io.raster.sketch import Texture
 from terrain_io.raster.text_grids import read_values, words_warning
 from terrain_io.raster.tile_index import TileIndex
+from terrain_io.raster.virtual import VirtualReader
 from terrain_io.raster.virtual_members import Georeference, Member, VirtualRaster, local_file
 from terrain_io.raster.virtual_placement import georeference_of
 from terrain_io.raster.vrt import Vrt

@@ -198,7 +198,7 @@ def _record_vertical_datum(raster: BlockRaster, *statements: str) -> None:
             )
 
 
-def seeming_unit(first: Floats, second: Floats) -> tuple[str, bool] | None:
+def unit_from_ratios(first: Floats, second: Floats) -> tuple[str, bool] | None:
     """Detect a finer unit from the ratios between two sets of heights of the same ground.
 
     Returns the unit's name and whether it is the first set that is in it, or None if no unit fits.

@@ -15,8 +15,8 @@ import numpy as np
 from terrain_io.geo.bilinear import (
     Samples,
     blend_heights,
-    blend_round_voids,
     corner_weights,
+    interpolate_skipping_voids,
     vote_codes,
 )
 from terrain_io.geo.grid import Grid
@@ -90,7 +90,7 @@ def bilinear_with_gaps(
             exists.put(wanted[is_post], True)
         if number == 0:
             has_own_post = ~np.isnan(posts_m).all(axis=0)
-    return np.where(has_own_post, blend_round_voids(posts_m, weights, exists), np.nan)
+    return np.where(has_own_post, interpolate_skipping_voids(posts_m, weights, exists), np.nan)
 
 
 def nearest_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:

@@ -45,7 +45,7 @@ class StandIn(NamedTuple):
         return path.with_name(PARTS_PREFIX + self.version)
 
 
-class HeldSpan(NamedTuple):
+class FetchedSpan(NamedTuple):
     """A fetched span of the TIFF, which the data file `file` holds from its byte `offset`."""
 
     start: int
@@ -97,7 +97,7 @@ def require_fetched(path: Path, dataset: Any, rows: slice, columns: slice) -> No
     """Refuse to read a block that has an unfetched tile, which GDAL would read as zeros."""
     index = Path(dataset.name.removeprefix(_SPARSE))
     wanted = tile_spans(_read_images(index.parent), tuple(dataset.shape), [(rows, columns)])
-    if len(lacking(wanted, _fetched_spans(index))):
+    if len(subtract_spans(wanted, _fetched_spans(index))):
         place = f"rows {rows.start} to {rows.stop}, columns {columns.start} to {columns.stop}"
         cause = "was read where it has not been fetched"
         raise FormatError(
@@ -115,7 +115,9 @@ def missing_spans(path: Path, level: int | None, boxes: Sequence[tuple[slice, sl
     images = _read_images(folder)
     shape = [each.shape for each in images if not each.is_mask][0 if level is None else level + 1]
     framed = tile_spans(images, shape, boxes) + np.array([-_FRAME_BYTES, _FRAME_BYTES])
-    return lacking(framed.clip(0, remote_size_bytes(path)), _fetched_spans(newest_index(folder)))
+    return subtract_spans(
+        framed.clip(0, remote_size_bytes(path)), _fetched_spans(newest_index(folder))
+    )
 
 
 def tile_spans(
@@ -135,7 +137,7 @@ def tile_spans(
     return spans[spans[:, 1] > spans[:, 0]]
 
 
-def joined(spans: Ints, gap_bytes: int = 0) -> Ints:
+def merge_spans(spans: Ints, gap_bytes: int = 0) -> Ints:
     """Sort spans, and merge those that overlap or are at most `gap_bytes` apart."""
     if not len(spans):
         return spans
@@ -145,9 +147,9 @@ def joined(spans: Ints, gap_bytes: int = 0) -> Ints:
     return np.stack([starts[np.r_[True, is_break]], stops[np.r_[is_break, True]]], axis=1)
 
 
-def lacking(wanted: Ints, fetched: Ints) -> Ints:
+def subtract_spans(wanted: Ints, fetched: Ints) -> Ints:
     """Subtract the fetched spans, which must be sorted and merged, from the wanted ones."""
-    wanted = joined(wanted)
+    wanted = merge_spans(wanted)
     edges = np.union1d(wanted, fetched)
     # An interval is inside a span if an odd number of the spans' ends lie at or before its start.
     is_wanted, is_fetched = (
@@ -157,17 +159,17 @@ def lacking(wanted: Ints, fetched: Ints) -> Ints:
     return np.stack([edges[:-1][is_missing], edges[1:][is_missing]], axis=1)
 
 
-def spans_of(pieces: Iterable[HeldSpan]) -> Ints:
+def spans_of(pieces: Iterable[FetchedSpan]) -> Ints:
     """Return the spans that these pieces cover, sorted and merged."""
-    return joined(np.array([piece[:2] for piece in pieces], np.int64).reshape(-1, 2))
+    return merge_spans(np.array([piece[:2] for piece in pieces], np.int64).reshape(-1, 2))
 
 
-def read_pieces(folder: Path) -> tuple[HeldSpan, ...]:
+def read_pieces(folder: Path) -> tuple[FetchedSpan, ...]:
     """List the fetched pieces, from the newest index in a stand-in's folder."""
     return _parse_index(newest_index(folder))
 
 
-def write_index(folder: Path, size_bytes: int, pieces: Sequence[HeldSpan]) -> None:
+def write_index(folder: Path, size_bytes: int, pieces: Sequence[FetchedSpan]) -> None:
     """Replace the index, so that GDAL sees these pieces. Their data files must be complete."""
     older = sorted(folder.glob("[0-9]*.xml"))
     number = int(older[-1].name.partition("-")[0]) + 1 if older else 0
@@ -219,12 +221,12 @@ def newest_index(folder: Path) -> Path:
 
 
 @lru_cache(_CACHED_FILES)
-def _parse_index(index: Path) -> tuple[HeldSpan, ...]:
+def _parse_index(index: Path) -> tuple[FetchedSpan, ...]:
     try:
         regions = ElementTree.parse(index).iter("SubfileRegion")
         rows = [[field.text or "" for field in region] for region in regions]
         return tuple(
-            HeldSpan(int(start), int(start) + int(length), file, int(offset))
+            FetchedSpan(int(start), int(start) + int(length), file, int(offset))
             for file, start, offset, length in rows
         )
     except (OSError, ValueError, ElementTree.ParseError) as error:

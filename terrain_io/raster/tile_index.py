@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 from affine import Affine
 
-from terrain_io.geo.grid import apply
+from terrain_io.geo.grid import apply_affine
 from terrain_io.raster.archives import Address
 from terrain_io.raster.virtual_members import Member, VirtualRaster, resolve_member_name
 from terrain_io.support.errors import FormatError
@@ -37,7 +37,7 @@ class TileIndex(VirtualRaster):
                 code="unreadable-file",
             ) from error
         west, south, east, north = shapely.bounds(shapely.from_wkb(outlines)).T
-        column, row = apply(~(transform or Affine.identity()), [west, east], [north, south])
+        column, row = apply_affine(~(transform or Affine.identity()), [west, east], [north, south])
         boxes = np.vstack([np.sort(row, axis=0), np.sort(column, axis=0)]).round(3).T
         self.members = [
             Member(resolve_member_name(self._name, tile), band, tuple(box))

@@ -8,7 +8,7 @@ from rasterio import warp
 from rasterio._err import CPLE_BaseError
 
 from terrain_io.geo.datums import Pair
-from terrain_io.geo.grid import apply
+from terrain_io.geo.grid import apply_affine
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.raster.virtual_members import Georeference, Member, PixelBox
 from terrain_io.support.arrays import Floats
@@ -88,7 +88,7 @@ class MemberPlacement:
 
     def _to_member(self, column: Floats, row: Floats) -> Pair | None:
         if self._member.to_member_pixels:
-            return apply(self._member.to_member_pixels, column, row)
+            return apply_affine(self._member.to_member_pixels, column, row)
         if self._recorded_place:
             return self._by_georeference(self._recorded_place, column, row)
         return None
@@ -96,7 +96,7 @@ class MemberPlacement:
     def _by_georeference(self, place: Georeference, column: Floats, row: Floats) -> Pair | None:
         """Map pixels by way of the ground. GDAL transforms them, so as to match its own warp."""
         virtual_crs, virtual_transform = self._virtual_place
-        x, y = apply(virtual_transform, column, row)
+        x, y = apply_affine(virtual_transform, column, row)
         if place.crs and virtual_crs and place.crs != virtual_crs:
             try:
                 x, y = np.array(warp.transform(virtual_crs, place.crs, x, y))
@@ -105,7 +105,7 @@ class MemberPlacement:
             if rasterio.CRS.from_user_input(place.crs).is_geographic:
                 middle_lon = place.transform.c + place.transform.a * self._member_shape[1] / 2
                 x = wrap_longitude(x, middle_lon)
-        return apply(~place.transform, x, y) if np.isfinite(x + y).all() else None
+        return apply_affine(~place.transform, x, y) if np.isfinite(x + y).all() else None
 
 
 def georeference_of(dataset: rasterio.DatasetReader) -> Georeference | None:

@@ -20,7 +20,7 @@ def true_runs(mask: Bools) -> Ints:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def owners_and_ranks(counts: Ints) -> tuple[Ints, Ints]:
+def groups_and_ranks(counts: Ints) -> tuple[Ints, Ints]:
     """Expand counts into items, and give each item's group and its rank in that group.
 
     >>> [each.tolist() for each in owners_and_ranks(np.array([2, 0, 3]))]

@@ -260,7 +260,7 @@ def raise_any(errors: Sequence[TerrainError], heading: str) -> None:
 
 
 @contextmanager
-def naming_file(path: StrPath) -> Iterator[None]:
+def naming_file_in_errors(path: StrPath) -> Iterator[None]:
     """Add the file's name to any error from a block that sees only the file's contents."""
     try:
         yield

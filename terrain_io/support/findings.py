@@ -133,7 +133,7 @@ def in_file(path: object, findings: Iterable[Finding]) -> list[Finding]:
     return [replace(each, path=str(path)) for each in findings]
 
 
-def prefixed(words: str, findings: Iterable[Finding]) -> list[Finding]:
+def with_prefix(words: str, findings: Iterable[Finding]) -> list[Finding]:
     """Copy findings, beginning each cause with `words` that say what it is about."""
     return [replace(each, cause=words + each.cause) for each in findings]
 
@@ -161,7 +161,7 @@ def findings_json(findings: Iterable[Finding]) -> list[dict[str, Any]]:
     return [each.as_json() for each in findings]
 
 
-def uncoded(texts: Iterable[str]) -> list[Finding]:
+def findings_from_texts(texts: Iterable[str]) -> list[Finding]:
     """Make findings of the warnings that a caller gave as text."""
     return [Finding.warning("other", text) for text in texts]
 
@@ -179,7 +179,7 @@ class WithWarnings:
         if self.findings and not self.warnings:
             object.__setattr__(self, "warnings", warning_texts(self.findings))
         elif self.warnings and not self.findings:
-            object.__setattr__(self, "findings", uncoded(self.warnings))
+            object.__setattr__(self, "findings", findings_from_texts(self.warnings))
 
 
 _Result = TypeVar("_Result", bound=WithWarnings)

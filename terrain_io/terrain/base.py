@@ -17,10 +17,10 @@ from numpy.typing import ArrayLike
 
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.bilinear import Samples
-from terrain_io.geo.bounds import Bounds, circles
+from terrain_io.geo.bounds import Bounds, points_on_circles
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum, Pair
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.lattice import wrap_longitude, zone_of
 from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
 from terrain_io.support.arrays import Bools, Floats
@@ -249,7 +249,7 @@ def north_and_scale(crs: str, lat: float, lon: float) -> tuple[float, float, flo
     All three are central differences over a short baseline on the ellipsoid.
     """
     baseline_m = 100
-    lats, lons = travel(lat, lon, [0, 180, 90, 270], baseline_m / 2)
+    lats, lons = destination(lat, lon, [0, 180, 90, 270], baseline_m / 2)
     x, y = frame_of(crs).from_lonlat(lons, lats, Datum("WGS84"))
     dx, dy = x[::2] - x[1::2], y[::2] - y[1::2]
     northward, eastward = (np.hypot(dx, dy) / baseline_m).tolist()
@@ -465,7 +465,7 @@ class Terrain(ABC):
         MetricGrid
             The smallest grid that covers the circles.
         """
-        return self.grid_over(*circles(lat, lon, radius_m), spacing_m=spacing_m)
+        return self.grid_over(*points_on_circles(lat, lon, radius_m), spacing_m=spacing_m)
 
     def grid_over(
         self, lat: ArrayLike, lon: ArrayLike, *, spacing_m: float | None = None

@@ -16,7 +16,7 @@ from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.bounds import Bounds, box_outline
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import SOUTHERN_FALSE_NORTHING_M, Datum, Pair
-from terrain_io.geo.geodesics import course
+from terrain_io.geo.geodesics import azimuth_and_distance
 from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.positions import METRES_PER_DEGREE, TOLERANCE_M
@@ -25,7 +25,7 @@ from terrain_io.raster.door import Dependencies, open_raster, sole_address
 from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sampler import look_up
-from terrain_io.raster.watched import WatchedRaster
+from terrain_io.raster.spot_checks import SpotCheckedRaster
 from terrain_io.support.arrays import Floats
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.terrain.base import (
@@ -71,7 +71,7 @@ class RasterTerrain(Terrain):
 
     def _open_watched(self, path: Path) -> Raster:
         raster = self._open(path)
-        return WatchedRaster(raster) if isinstance(raster, BlockRaster) else raster
+        return SpotCheckedRaster(raster) if isinstance(raster, BlockRaster) else raster
 
     @property
     def _raster(self) -> Raster:
@@ -127,7 +127,7 @@ class RasterTerrain(Terrain):
         return ground_spacing_m(self._grid)
 
     def reach_m(self, lat: float, lon: float) -> float:
-        farthest_m = float(course(lat, lon, *self.outline)[1].max())
+        farthest_m = float(azimuth_and_distance(lat, lon, *self.outline)[1].max())
         reach_m = farthest_m * _REACH_FACTOR + 2 * self.spacing_m
         # The farthest point of a DEM that spans much of the globe need not be on its outline.
         return reach_m if self.bounds.east - self.bounds.west < 90 else math.inf
@@ -203,7 +203,7 @@ class RasterTerrain(Terrain):
         """Measure the shorter of the two spacings at the DEM's centre, to three figures."""
         column, row = self._grid.columns // 2, self._grid.rows // 2
         lat, lon = self._latlon(column + np.array([0.0, 1, 0]), row + np.array([0.0, 0, 1]))
-        return float(f"{course(lat[0], lon[0], lat[1:], lon[1:])[1].min():.3g}")
+        return float(f"{azimuth_and_distance(lat[0], lon[0], lat[1:], lon[1:])[1].min():.3g}")
 
     def _latlon(self, column: Floats, row: Floats) -> Pair:
         return self._frame.to_lonlat(*self._grid.xy(column, row), _WGS84)[::-1]

@@ -4,9 +4,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from terrain_io.raster.held import HeldRaster
-from terrain_io.raster.held_grids import Held, datasets_in, origins_of
 from terrain_io.raster.posts import Overrides, Raster
+from terrain_io.raster.xarray_input import XarrayInput, datasets_in, origins_of
+from terrain_io.raster.xarray_raster import XarrayRaster
 from terrain_io.support.errors import UsageError
 from terrain_io.terrain.of_raster import RasterTerrain
 
@@ -15,7 +15,7 @@ class XarrayTerrain(RasterTerrain):
     """An xarray grid as a terrain. Of a lazy grid, only the blocks that are read are computed."""
 
     def __init__(self, grid: object) -> None:
-        if not isinstance(grid, Held):
+        if not isinstance(grid, XarrayInput):
             remedy = "Give a path, a Database, a Terrain, or an xarray Dataset or DataArray."
             raise UsageError(f"a {type(grid).__name__} is not a terrain", remedy)
         (label, self._dataset), *others = datasets_in(grid).items()
@@ -33,4 +33,4 @@ class XarrayTerrain(RasterTerrain):
         return sorted(map(str, origins_of(self._xarray_grid)))
 
     def _open(self, path: Path) -> Raster:
-        return HeldRaster(self._dataset, str(self.path), self._overrides)
+        return XarrayRaster(self._dataset, str(self.path), self._overrides)

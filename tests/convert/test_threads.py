@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 from terrain_io.exchange import geotiff
-from terrain_io.exchange.geotiff import Block, holds_blocks, optimise_for_cloud, packing_threads
+from terrain_io.exchange.geotiff import (
+    Block,
+    compression_threads,
+    matches_blocks,
+    optimise_for_cloud,
+)
 from terrain_io.exchange.read_back import GDAL_OPTIONS
 from terrain_io.geo.grid import Grid
 
@@ -22,10 +27,10 @@ def test_any_number_of_threads_writes_the_same_file(tmp_path, monkeypatch, cache
     files = []
     for count in (1, 4):
         plain, cog = tmp_path / f"{count}.tif", tmp_path / f"{count}-cog.tif"
-        with packing_threads(count):
+        with compression_threads(count):
             geotiff.write_geotiff(plain, GRID, blocks)
             optimise_for_cloud(plain, cog)
-            assert holds_blocks(plain, blocks)
-            assert not holds_blocks(cog, [blocks[0]._replace(top=1)])
+            assert matches_blocks(plain, blocks)
+            assert not matches_blocks(cog, [blocks[0]._replace(top=1)])
         files.append((plain.read_bytes(), cog.read_bytes()))
     assert [first == second for first, second in zip(*files, strict=True)] == [True, True]

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from pipelines.runtime import processes
-from pipelines.runtime.processes import keeping_processes
+from pipelines.runtime.processes import sharing_worker_pools
 from pipelines.runtime.spawned import SpawnedPool
 from pipelines.runtime.workers import Workers
 from terrain_io.support.errors import TerrainError
@@ -62,7 +62,7 @@ def live_thread(monkeypatch):
 
 def test_one_pool_of_processes_serves_a_run_and_ends_with_it():
     workers, lock = Workers(2), threading.Lock()
-    with keeping_processes():
+    with sharing_worker_pools():
         pids = {pid for _ in range(3) for pid in workers.map("pid", call, [os.getpid] * 4)}
         assert workers.map("noise", print, ["a", "b"]) == [None, None]
         assert workers.map("unpicklable", lambda n: lock.locked() + n, [1, 2]) == [1, 2]
@@ -78,7 +78,7 @@ def test_one_pool_of_processes_serves_a_run_and_ends_with_it():
 
 
 def test_a_killed_worker_is_an_error_and_is_replaced():
-    with keeping_processes():
+    with sharing_worker_pools():
         with pytest.raises(TerrainError, match="was killed"):
             Workers(2).map("die", signal.raise_signal, [signal.SIGKILL] * 2)
         assert Workers(2).map("live", abs, [-1, -2]) == [1, 2]

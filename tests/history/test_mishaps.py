@@ -14,7 +14,7 @@ import pytest
 from pipelines.maintain import patch, rollback, update
 from pipelines.runtime.publish import publishing, stage
 from pipelines.store.commit import commit_database
-from pipelines.store.kept_faults import history_faults
+from pipelines.store.companion_faults import history_faults
 from pipelines.store.releasing import stage_release
 from terrain_io import Release, history
 from terrain_io.pagefile.folders import LocalFolder

@@ -102,7 +102,7 @@ def test_an_exclusion_drawn_as_a_line_is_warned_of(tmp_path):
 def test_many_boxes_are_one_outline_with_the_same_nodes(tmp_path, monkeypatch):
     corners = np.random.default_rng(0).uniform([-76, 43.7], [-75.2, 44.5], (20, 2))
     area = [*np.hstack([corners, corners + 0.05]).tolist(), "31B-05", [179.9, 1, -179.9, 2]]
-    assert len(regions.merged([regions.box_of(box) for box in area[:20]])) == 1
+    assert len(regions.merge_regions([regions.box_of(box) for box in area[:20]])) == 1
     together = build_database(tmp_path, {"path": "low.tif", "area": area})
     monkeypatch.setattr(regions, "_MOST_KEPT_APART", 99)
     apart = build_database(tmp_path, {"path": "low.tif", "area": area}, output="apart")

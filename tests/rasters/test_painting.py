@@ -17,7 +17,7 @@ from pipelines.sources.clip import Clip
 from pipelines.sources.context import SourceContext
 from pipelines.sources.raster import RasterOptions
 from pipelines.sources.tiles import interpolation, kernels, survey
-from pipelines.sources.tiles.kept import KeptNodes
+from pipelines.sources.tiles.chunk_cache import KeptNodes
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import GridTarget, ZoneTarget

@@ -12,7 +12,7 @@ from affine import Affine
 from rasterio.vrt import WarpedVRT
 
 from terrain_io import FormatError, open_terrain
-from terrain_io.raster import list_reader
+from terrain_io.raster import virtual
 from terrain_io.raster.door import open_raster
 from tests.findings import codes, only
 from tests.makers import build_database
@@ -149,7 +149,7 @@ def test_resampling_is_warned_of_and_blends_no_void(tmp_path, nodata):
 def test_resampled_posts_are_gdals_however_the_read_is_cut(tmp_path, monkeypatch, wrap):
     rough = np.random.default_rng(0).uniform(100, 900, HEIGHTS.shape)
     path = wrap(vrt(tmp_path / "m.vrt", write(tmp_path / "a.tif", rough)))
-    monkeypatch.setattr(list_reader, "_MOST_POSTS_HELD", 100)
+    monkeypatch.setattr(virtual, "_MAX_POSTS_IN_MEMORY", 100)
     with open_raster(path) as raster, rasterio.open(path) as theirs:
         np.testing.assert_allclose(np.nan_to_num(raster.middle_posts()), theirs.read(1), atol=0.01)
 

@@ -82,10 +82,8 @@ def save_sheet(folder, image=None, name="sheet.png", labels=None, **options):
     """Save an image, with its corners and by default its index lines' labels beside it."""
     path = folder / name
     (image or bilevel()).save(path, **options)
-    number_votes = "".join("{},{},{},{},1\n".format(*(TO_MAP @ (c, r)), c, -r) for c, r in CORNERS)
-    path.with_suffix(".points").write_text(
-        f"#CRS: {CRS}\nmapX,mapY,pixelX,pixelY,enable\n{number_votes}"
-    )
+    ties = "".join("{},{},{},{},1\n".format(*(TO_MAP @ (c, r)), c, -r) for c, r in CORNERS)
+    path.with_suffix(".points").write_text(f"#CRS: {CRS}\nmapX,mapY,pixelX,pixelY,enable\n{ties}")
     rows = "".join(
         "{},{},{}\n".format(*row) for row in (index_labels() if labels is None else labels)
     )

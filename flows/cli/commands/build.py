@@ -95,7 +95,10 @@ def _build_in_flow(
     with forking_in_advance(1 if scheduler else Workers(workers).local_count):
         from flows.build import build_flow
 
-        return build_flow(recipe.absolute(), workers=workers, scheduler=scheduler, **keywords)
+        summary: BuildSummary = build_flow(
+            recipe.absolute(), workers=workers, scheduler=scheduler, **keywords
+        )
+    return summary
 
 
 def _show_summary(summary: "BuildSummary", as_json: bool) -> None:

@@ -206,7 +206,7 @@ def command(
     from pipelines.analysis.paths import Link, paths_in_table
     from pipelines.analysis.profiles import profile_many, require_ground
     from pipelines.analysis.radio_files import radio_warnings, write_radio_files
-    from pipelines.analysis.sites import at_most_a_few
+    from pipelines.analysis.sites import limit_warnings
     from terrain_io.exchange.radio import MIN_SG3_POINTS
 
     terrain, places = queries.open_with_places(
@@ -249,7 +249,7 @@ def command(
     profiles = list(profile_many(terrain, paths, step_m=step, min_steps=min_steps))
     require_ground(profiles, terrain)
     _warn_of_gaps(profiles, terrain)
-    console.warn(*at_most_a_few([finding for each in profiles for finding in each.findings]))
+    console.warn(*limit_warnings([finding for each in profiles for finding in each.findings]))
     console.warn(*radio_warnings(profiles, form), *terrain.findings)
     if folder:
         written = write_radio_files(profiles, folder, form, overwrite=overwrite, inputs=inputs)

@@ -20,7 +20,7 @@ from pipelines.choices import Measure, North
 from pipelines.runtime.arguments import check_choice
 from terrain_io.geo.approximate import approximate
 from terrain_io.geo.datums import Pair
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.support.arrays import Floats
 from terrain_io.terrain import MetricGrid, TerrainLike
 
@@ -139,7 +139,7 @@ def true_north_vectors(window: MetricGrid) -> Pair:
     def exact(column: Floats, row: Floats) -> Pair:
         lat, lon = window.to_latlon(window.west_m + column * step_m, window.north_m - row * step_m)
         ahead, behind = (
-            window.to_xy(*travel(lat, lon, azimuth, _BASELINE_M / 2)) for azimuth in (0, 180)
+            window.to_xy(*destination(lat, lon, azimuth, _BASELINE_M / 2)) for azimuth in (0, 180)
         )
         return (ahead[0] - behind[0]) / _BASELINE_M, (ahead[1] - behind[1]) / _BASELINE_M
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.contours.scan.files import ScanFiles
-from pipelines.contours.scan.options import given_settings, over_saved
+from pipelines.contours.scan.options import given_settings, merge_with_saved
 from pipelines.contours.scan.place import Georeference, place_scan, reproject_points
 from pipelines.contours.scan.warp import FitKind
 from pipelines.runtime.finder import Finder
@@ -71,7 +71,7 @@ def scan_inputs(
     files: ScanFiles, guides: Sequence[StrPath], gcp_crs: str | None, fit: FitKind = "auto"
 ) -> list[Path]:
     """List every file that a scan's heights depend on, such as the members of a guiding VRT."""
-    settings = over_saved(files, given_settings(guides, fit, gcp_crs=gcp_crs))[0]
+    settings = merge_with_saved(files, given_settings(guides, fit, gcp_crs=gcp_crs))[0]
     if not settings.guides:
         return files.existing()
     placement = place_scan(files, settings.gcp_crs, settings.fit)

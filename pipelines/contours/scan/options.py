@@ -54,7 +54,7 @@ def saved_settings(files: ScanFiles) -> ScanSettings:
     return saved
 
 
-def over_saved(files: ScanFiles, given: ScanSettings) -> tuple[ScanSettings, list[Finding]]:
+def merge_with_saved(files: ScanFiles, given: ScanSettings) -> tuple[ScanSettings, list[Finding]]:
     """Merge the given settings with the saved ones, and warn of each that they overrule."""
     check_settings(given)
     guides = tuple(guide.resolve() for guide in given.guides)

@@ -20,7 +20,7 @@ from terrain_io.geo.crs import frame_of, reproject
 from terrain_io.geo.datums import DEFAULT_SHIFT, Datum
 from terrain_io.geo.lattice import zone_of
 from terrain_io.support.arrays import Floats
-from terrain_io.support.errors import DataError, naming_file
+from terrain_io.support.errors import DataError, naming_file_in_errors
 from terrain_io.support.findings import Finding, WithWarnings
 from terrain_io.typed.clicks import Label, read_labels, read_mask
 from terrain_io.typed.control_points import ControlPoint, ControlPoints, read_control_points
@@ -111,7 +111,7 @@ def place_scan(
         source, (transform, control) = files.image, embedded_placement(files.image)
         if not (transform or control.points):
             return None
-    with naming_file(source):
+    with naming_file_in_errors(source):
         if transform:
             return from_transform(transform, gcp_crs or control.crs, size)
         return fit_control_points(replace(control, crs=gcp_crs or control.crs), fit)

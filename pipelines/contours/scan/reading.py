@@ -13,7 +13,7 @@ from pipelines.contours.scan.label.corrections import as_label, corrected_number
 from pipelines.contours.scan.label.guide import Guide, read_guide
 from pipelines.contours.scan.label.labelling import label_lines
 from pipelines.contours.scan.label.printed import drop_numbers_far_from_guide
-from pipelines.contours.scan.options import given_settings, over_saved
+from pipelines.contours.scan.options import given_settings, merge_with_saved
 from pipelines.contours.scan.place import labels_in_pixels, map_area, require_placement
 from pipelines.contours.scan.setting import Setting, find_setting, interval_conflicts
 from pipelines.contours.scan.sheet import Scan
@@ -27,7 +27,7 @@ from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import image_size, read_image
 from terrain_io.geo.datums import DEFAULT_SHIFT
 from terrain_io.support.default_unit import DEFAULT_UNIT, given_unit
-from terrain_io.support.errors import DataError, StrPath, naming_file, raise_any
+from terrain_io.support.errors import DataError, StrPath, naming_file_in_errors, raise_any
 from terrain_io.support.findings import Finding, warning_texts
 from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import Correction, Edit, Label, read_edits
@@ -113,7 +113,7 @@ def read_scan(
         whole_image=whole_image,
         index_every=index_every,
     )
-    settings, overruled = over_saved(files, given)
+    settings, overruled = merge_with_saved(files, given)
     needs_map = needs_map or bool(settings.guides)
     setting = find_setting(
         files, settings.interval, settings.unit, settings.gcp_crs, settings.fit, needs_map
@@ -136,7 +136,7 @@ def read_scan(
         if read_heights
         else list,
     ]
-    with naming_file(files.image):
+    with naming_file_in_errors(files.image):
         network, conflicts = Workers().map_threads(call, jobs)
     setting.findings.extend(conflicts)
     guide = None
@@ -201,7 +201,7 @@ def trace_image(
 ) -> Strokes:
     """Find the strokes and numbers in an image file. This is the slow step, and needs no label."""
     ink_colour = parse_colour(colour) if colour else None
-    with naming_file(image):
+    with naming_file_in_errors(image):
         return trace_strokes(read_image(image), outline, ink_colour, read_heights)
 
 

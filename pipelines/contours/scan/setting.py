@@ -11,7 +11,7 @@ from pipelines.contours.scan.read.models import can_read, why_not_read
 from terrain_io.exchange.images import read_image
 from terrain_io.geo.crs import frame_of
 from terrain_io.support.default_unit import given_unit
-from terrain_io.support.errors import DataError, UsageError, naming_file
+from terrain_io.support.errors import DataError, UsageError, naming_file_in_errors
 from terrain_io.support.findings import Finding
 from terrain_io.support.units import height_unit_m
 from terrain_io.typed.clicks import labels_unit
@@ -72,7 +72,7 @@ def find_setting(
     """
     georeference = place_scan(files, gcp_crs, fit)
     margin, notes = open_margin(files), MarginNotes()
-    with naming_file(files.image):
+    with naming_file_in_errors(files.image):
         is_wanted = interval is None or not _stated_unit(files, unit)
         interval, unit = settle_interval(
             files, interval, unit, margin if is_wanted else None, notes
@@ -97,7 +97,7 @@ def interval_conflicts(files: ScanFiles, interval: float | None, unit: str | Non
     """Check an interval and unit against the margin, if both were given. This takes seconds."""
     notes = MarginNotes()
     if interval is not None and _stated_unit(files, unit):
-        with naming_file(files.image):
+        with naming_file_in_errors(files.image):
             settle_interval(files, interval, unit, open_margin(files), notes)
     return notes.findings
 

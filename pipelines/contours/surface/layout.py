@@ -14,7 +14,7 @@ from terrain_io.exchange.contours import ContourSet
 from terrain_io.exchange.vectors import reproject_area
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.datums import Datum
-from terrain_io.geo.geodesics import course
+from terrain_io.geo.geodesics import azimuth_and_distance
 from terrain_io.geo.lattice import zone_of
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import DataError, UsageError
@@ -118,7 +118,7 @@ def _gridding_crs(contours: ContourSet) -> str:
         raise DataError(f"({x:.10g}, {y:.10g}) is no place in its CRS", remedy, code="bad-crs")
     if frame.metres_per_unit:
         east_lon, east_lat = frame.to_lonlat(x + 100 / frame.metres_per_unit, y, datum)
-        _, ground_m = course(lat, lon, east_lat, east_lon)
+        _, ground_m = azimuth_and_distance(lat, lon, east_lat, east_lon)
         if abs(ground_m / 100 - 1) < _MAX_SCALE_ERROR:
             return contours.crs
     return datum.utm_crs(int(zone_of(np.array(lon))), south=lat < 0).to_string()

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from pipelines.contours.surface.cells import Cells
-from terrain_io.support.arrays import Bools, Floats, Ints, owners_and_ranks
+from terrain_io.support.arrays import Bools, Floats, Ints, groups_and_ranks
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Lines:
             self.cumulative_lengths[self.last_segments + 1],
         )
         counts = np.maximum(np.ceil((end - begin) / step), 3).astype(int)
-        line, rank = owners_and_ranks(
+        line, rank = groups_and_ranks(
             np.where(np.isnan(self.heights_m[self.first_segments]), 0, counts)
         )
         along = begin[line] + (rank + 0.5) * ((end - begin) / counts)[line]
@@ -117,7 +117,7 @@ def _crossings_on_rows(starts: Floats, ends: Floats, track_count: int) -> Crossi
     # Each segment covers a half-open range of rows. So a vertex on a track counts once if the line
     # passes through, and twice or not at all if it turns back.
     before, after = (np.ceil(p[:, 1]).clip(0, track_count).astype(int) for p in (starts, ends))
-    segments, rank = owners_and_ranks(np.abs(after - before))
+    segments, rank = groups_and_ranks(np.abs(after - before))
     tracks = np.minimum(before, after)[segments] + rank
     start, step = starts[segments], ends[segments] - starts[segments]
     along = start[:, 0] + (tracks - start[:, 1]) / step[:, 1] * step[:, 0]

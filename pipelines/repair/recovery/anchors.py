@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.store.pieces import EAST, NORTH, homes_of
+from pipelines.store.pieces import EAST, NORTH, groups_and_slots
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import (
     PAGE_COLUMNS,
@@ -90,7 +90,7 @@ def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[Dat
 
 def place_by_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
     """Place the group of each anchored record. Raises `DataError` for an impossible anchor."""
-    homes = homes_of(page_map.unplaced_groups.values())
+    homes = groups_and_slots(page_map.unplaced_groups.values())
     for record, column, row in anchors:
         piece, slot = record - page_map.file.first_record, page_map.slot(column, row)
         if piece not in homes:
@@ -111,7 +111,7 @@ def place_by_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
 
 def place_by_edges(page_map: PageMap) -> bool:
     """Place the groups that share a distinctive edge with a placed page. Tell whether any did."""
-    homes = homes_of(page_map.unplaced_groups.values())
+    homes = groups_and_slots(page_map.unplaced_groups.values())
     slot_of = {piece: slot for slot, piece in page_map.placed.items()}
     is_any_placed = False
     for first, second, step in page_map.pieces.links(EAST) + page_map.pieces.links(NORTH):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.store.pieces import ROW, STEPS, Arrangement, homes_of, shifted
+from pipelines.store.pieces import ROW, STEPS, Arrangement, groups_and_slots, offset_slot
 from terrain_io.pagefile.layouts import LAYOUTS
 
 # An index is credible if enough of its entries can be checked, and this fraction of them is right.
@@ -44,7 +44,7 @@ class IndexVotes:
 
     @classmethod
     def of(cls, page_map: PageMap, groups: Sequence[Arrangement]) -> "IndexVotes":
-        homes = homes_of(groups)
+        homes = groups_and_slots(groups)
         votes: dict[int, Counter[int]] = defaultdict(Counter)
         for slot, piece in page_map.entries.items():
             group, offset = homes[piece]
@@ -96,7 +96,7 @@ class IndexVotes:
             if len(votes) == 1:
                 (origin,) = votes
                 # A page that was edited clashes on two sides, and still agrees on the others.
-                contact = page_map.pieces.contact(shifted(group, origin), page_map.placed)
+                contact = page_map.pieces.contact(offset_slot(group, origin), page_map.placed)
                 page_map.place(group, origin, evidence, force=contact.agreeing > 0)
 
 

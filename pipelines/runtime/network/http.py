@@ -43,7 +43,7 @@ def new_session() -> requests.Session:
 
 
 @contextmanager
-def answer(
+def send_request(
     session: requests.Session,
     method: str,
     url: str,

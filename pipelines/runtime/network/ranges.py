@@ -22,14 +22,14 @@ from pipelines.runtime.ledger import Ledger, take_stamp
 from pipelines.runtime.network.store import RangesUnsupportedError, RemoteFile
 from pipelines.runtime.network.transfers import Transfers, TransientError
 from terrain_io.raster.stand_in import (
-    HeldSpan,
+    FetchedSpan,
     StandIn,
     TiledImage,
-    joined,
-    lacking,
+    merge_spans,
     newest_index,
     read_pieces,
     spans_of,
+    subtract_spans,
     write_images,
     write_index,
 )
@@ -70,7 +70,7 @@ def make_stand_in(file: RemoteFile, path: Path, stand_in: StandIn) -> bool:
     shutil.rmtree(folder, ignore_errors=True)
     blocks = sorted(header.blocks.items())
     write_atomically(folder / name, b"".join(data for _, data in blocks))
-    spans = joined(np.array([(start, start + len(data)) for start, data in blocks]))
+    spans = merge_spans(np.array([(start, start + len(data)) for start, data in blocks]))
     write_images(folder, images)
     pieces = _rename_to_digest(folder, _lay_end_to_end(spans.tolist(), name))
     write_index(folder, stand_in.size_bytes, pieces)
@@ -82,7 +82,7 @@ def fetch_spans(jobs: Mapping[Path, tuple[RemoteFile, Ints]], transfers: Transfe
     """Fetch byte spans. `jobs` maps each folder of parts to its file and the spans wanted."""
     requests, lock = [], threading.Lock()
     for folder, (file, spans) in jobs.items():
-        spans = lacking(joined(spans, _MAX_GAP_BYTES), spans_of(read_pieces(folder)))
+        spans = subtract_spans(merge_spans(spans, _MAX_GAP_BYTES), spans_of(read_pieces(folder)))
         total_bytes = int(np.diff(spans).sum())
         transfers.add_expected(total_bytes)
         # One call adds at most half of the data files that a folder may have.
@@ -106,7 +106,7 @@ def parts_are_intact(folder: Path, ledger: Ledger) -> bool:
     return all(ledger.digest_output(path) == path.stem.rpartition("-")[2] for path in files)
 
 
-def _rename_to_digest(folder: Path, pieces: Sequence[HeldSpan]) -> list[HeldSpan]:
+def _rename_to_digest(folder: Path, pieces: Sequence[FetchedSpan]) -> list[FetchedSpan]:
     """Name the finished data file of these pieces by its digest, and return the pieces updated."""
     path = folder / pieces[0].file
     name = f"{take_stamp(str(path)).digest}.bin"
@@ -120,11 +120,11 @@ class _DataFile:
 
     file: RemoteFile
     folder: Path
-    pieces: list[HeldSpan]
+    pieces: list[FetchedSpan]
     lock: threading.Lock
-    fetched: list[HeldSpan] = field(default_factory=list)
+    fetched: list[FetchedSpan] = field(default_factory=list)
 
-    def fetch(self, piece: HeldSpan) -> None:
+    def fetch(self, piece: FetchedSpan) -> None:
         path = self.folder / piece.file
         path.touch()
         with path.open("r+b") as data:
@@ -181,11 +181,11 @@ def _group_requests(spans: Ints, group_bytes: int) -> Iterator[list[tuple[int, i
         yield group
 
 
-def _lay_end_to_end(spans: Sequence[Sequence[Any]], name: str) -> list[HeldSpan]:
+def _lay_end_to_end(spans: Sequence[Sequence[Any]], name: str) -> list[FetchedSpan]:
     """Give each span its offset in the data file `name`."""
     pieces, offset = [], 0
     for start, stop, *_ in spans:
-        pieces.append(HeldSpan(start, stop, name, offset))
+        pieces.append(FetchedSpan(start, stop, name, offset))
         offset += stop - start
     return pieces
 

@@ -14,7 +14,7 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 
 import requests
 
-from pipelines.runtime.network.http import answer, new_session, sign_in_error
+from pipelines.runtime.network.http import new_session, send_request, sign_in_error
 from pipelines.runtime.network.index_pages import (
     IndexPage,
     is_page_name,
@@ -93,7 +93,9 @@ class WebStore(Store):
             headers["Range"] = f"bytes={start}-{'' if stop is None else stop - 1}"
             if file.version and not file.version.startswith("W/"):  # If-Range takes no weak ETag.
                 headers["If-Range"] = file.version
-        with answer(self._session, "GET", file.url, headers=headers, allowed=(416,)) as response:
+        with send_request(
+            self._session, "GET", file.url, headers=headers, allowed=(416,)
+        ) as response:
             self._check_response(file, response, start if headers else None)
             for chunk in _iter_body(response):
                 if not start and looks_like_html(chunk) and not is_page_name(file.url):
@@ -119,12 +121,12 @@ class WebStore(Store):
         with path.open("rb") as file:
             # Given an empty file, requests uses chunked encoding, which some servers refuse.
             body = file if path.stat().st_size else b""
-            with answer(self._session, "PUT", url, data=body) as response:
+            with send_request(self._session, "PUT", url, data=body) as response:
                 if response.request.method != "PUT":  # A redirect has turned it into a GET.
                     raise sign_in_error(url)
 
     def remove(self, url: str) -> None:
-        with answer(self._session, "DELETE", url, allowed=(404, 410)) as response:
+        with send_request(self._session, "DELETE", url, allowed=(404, 410)) as response:
             if response.request.method != "DELETE":
                 raise sign_in_error(url)
 
@@ -142,12 +144,14 @@ class WebStore(Store):
             file = RemoteFile(self, url, _size_bytes(response), _version(response))
             return file, _is_dated_now(response)
 
-        with answer(self._session, "HEAD", url, allowed=_HEAD_REFUSALS) as response:
+        with send_request(self._session, "HEAD", url, allowed=_HEAD_REFUSALS) as response:
             if response.ok and (not _is_html(response) or is_page_name(url)):
                 return from_response(response)
         # HEAD was refused or gave HTML, so look at the first bytes.
         first_bytes = {"Range": "bytes=0-1023"}
-        with answer(self._session, "GET", url, headers=first_bytes, allowed=(416,)) as response:
+        with send_request(
+            self._session, "GET", url, headers=first_bytes, allowed=(416,)
+        ) as response:
             if not response.ok:  # Status 416 means that the file is empty.
                 return RemoteFile(self, url, 0, ""), False
             head = next(response.iter_content(1024), b"")
@@ -242,7 +246,7 @@ class WebStore(Store):
 
         `folder` is None for the first page, whose address after any redirects gives the folder.
         """
-        with answer(self._session, "GET", url) as response:
+        with send_request(self._session, "GET", url) as response:
             body = _read_html(response, url)
         final, requested = urlsplit(response.url), urlsplit(url)
         if final.netloc == requested.netloc.rpartition("@")[2]:

@@ -9,7 +9,7 @@ from contextlib import closing
 from typing import Any, NamedTuple
 from urllib.parse import urljoin, urlsplit
 
-from pipelines.runtime.network.http import answer, new_session, sign_in_error
+from pipelines.runtime.network.http import new_session, send_request, sign_in_error
 from pipelines.runtime.network.index_pages import looks_like_html
 from pipelines.runtime.network.transfers import Transfers
 from pipelines.runtime.remote import without_secrets
@@ -68,7 +68,9 @@ class _StacApi:
         options: dict[str, Any] = {"json" if method == "POST" else "params": request.parameters}
 
         def attempt() -> tuple[bytes, list[Any]]:
-            with answer(self._session, method, url, headers=request.headers, **options) as response:
+            with send_request(
+                self._session, method, url, headers=request.headers, **options
+            ) as response:
                 self.last_url = response.url
                 links = [{"rel": rel, "href": to["url"]} for rel, to in response.links.items()]
                 return response.content, links

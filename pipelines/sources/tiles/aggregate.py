@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pipelines.sources.tiles.chunk_cache import without_shared_edges
 from pipelines.sources.tiles.chunks import Chunk, array_name, chunks_near
-from pipelines.sources.tiles.kept import without_shared_edges
 from pipelines.sources.tiles.squares import (
     AREA,
     COUNT,

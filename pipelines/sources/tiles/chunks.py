@@ -90,7 +90,7 @@ class ChunkJob:
     purpose: ChunkPurpose
     key: str  # It stands for the target, and is empty for a mere check, which serves any target.
     target: Target = field(repr=False, compare=False)
-    kept: str = field(repr=False, compare=False)
+    cache_path: str = field(repr=False, compare=False)
     compiled: bool = field(repr=False, compare=False)
 
     def windows(self, grid: Grid) -> tuple[Window, ...]:
@@ -105,7 +105,7 @@ class ChunkJob:
         record = np.zeros(1, np.dtype(fields, align=True))
         for name, array in arrays.items():
             record[name] = array
-        with replacing(self.kept, durable=False) as temporary:
+        with replacing(self.cache_path, durable=False) as temporary:
             np.save(temporary, record)
 
 
@@ -147,7 +147,7 @@ def read_chunks(
                 purpose=raster.purpose,
                 key=path.name,
                 target=context.target,
-                kept=str(path),
+                cache_path=str(path),
                 compiled=compiled,
             )
             jobs[job] = (*raster.files, *shift_files)

@@ -16,8 +16,8 @@ from pydantic import PlainSerializer, PlainValidator
 
 from pipelines.sources.context import SourceContext
 from pipelines.sources.tiles.chunks import Chunk, Chunking
-from pipelines.sources.tiles.elsewhere import version_note
 from pipelines.sources.tiles.footprints import footprints
+from pipelines.sources.tiles.remote_inputs import version_note
 from pipelines.sources.tiles.seams import edge_digests
 from pipelines.sources.tiles.tile_names import may_reach
 from terrain_io.geo.grid import Grid

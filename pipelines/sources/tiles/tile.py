@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 
+from pipelines.sources.tiles.chunk_cache import CachedRaster
 from pipelines.sources.tiles.chunks import Chunk, chunks_near
-from pipelines.sources.tiles.kept import CachedRaster
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window
 from terrain_io.raster.archives import Address

@@ -12,6 +12,7 @@ import numpy as np
 from pipelines.choices import Sampling
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.aggregate import SquareTotals
+from pipelines.sources.tiles.chunk_cache import KeptNodes
 from pipelines.sources.tiles.interpolation import (
     DecodedPosts,
     Placer,
@@ -19,7 +20,6 @@ from pipelines.sources.tiles.interpolation import (
     paint_compiled,
     suits_compiled_loop,
 )
-from pipelines.sources.tiles.kept import KeptNodes
 from pipelines.sources.tiles.squares import PostBox
 from pipelines.sources.tiles.tile import OpenTiles, Tile, tiles_within
 from terrain_io.geo.datums import Pair

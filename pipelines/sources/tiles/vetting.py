@@ -17,7 +17,7 @@ from terrain_io.geo.crs import WGS84, parse_crs, reproject
 from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.raster.archives import Address
 from terrain_io.raster.finding import LeftOut
-from terrain_io.raster.height_units import seeming_unit
+from terrain_io.raster.height_units import unit_from_ratios
 from terrain_io.raster.names import side_layer_word
 from terrain_io.raster.sketch import SKETCH_POSTS, sketch_posts
 from terrain_io.support.arrays import Floats
@@ -58,7 +58,7 @@ class _Overlap:
     @cached_property
     def unit(self) -> tuple[str, bool] | None:
         """The unit that one of them seems to be in, and whether that one is mine."""
-        return seeming_unit(self.mine_m, self.theirs_m)
+        return unit_from_ratios(self.mine_m, self.theirs_m)
 
 
 def side_layers(surveys: Mapping[Candidate, RasterSurvey]) -> dict[Address, LeftOut]:

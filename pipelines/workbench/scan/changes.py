@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pipelines.contours.scan.label.clicks import labels_along, line_at, on_ink, snap
+from pipelines.contours.scan.label.clicks import labels_along, line_at, snap, snap_to_ink
 from pipelines.contours.scan.label.corrections import number_at
 from pipelines.contours.scan.trace.network import Network
 from pipelines.runtime.arguments import check_within
@@ -222,7 +222,7 @@ def _line_of(network: Network, label: Label) -> int | None:
 def _snapped_to_line(network: Network, label: Label) -> Label:
     if (line := line_at(network, label.place)) is None:
         raise UsageError("there is no traced line there", "Click on a coloured line.")
-    return Label(on_ink(network, line, label.place), round(label.elevation, 6))
+    return Label(snap_to_ink(network, line, label.place), round(label.elevation, 6))
 
 
 def _is_at(one: Position, other: Position) -> bool:

@@ -12,7 +12,7 @@ from affine import Affine
 
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.label.guide import read_guide
-from pipelines.contours.scan.options import over_saved
+from pipelines.contours.scan.options import merge_with_saved
 from pipelines.contours.scan.place import (
     Georeference,
     control_in_pixels,
@@ -31,7 +31,7 @@ from pipelines.contours.scan.setting import (
     sheet_unit,
 )
 from pipelines.contours.scan.sheet import Scan
-from pipelines.contours.scan.trace.network import bridge_sheet, edited
+from pipelines.contours.scan.trace.network import apply_edits, bridge_sheet
 from pipelines.workbench.scan.history import read_if_exists
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.units import height_unit_m
@@ -109,7 +109,7 @@ class CachingReader:
             )
         )
         self._connect = lru_cache(3)(
-            lambda trace_arguments, index_every, repairs: edited(
+            lambda trace_arguments, index_every, repairs: apply_edits(
                 self._bridge(trace_arguments, index_every), repairs, index_every
             )
         )
@@ -123,7 +123,7 @@ class CachingReader:
 
     def inputs(self, given: ScanSettings) -> ScanInputs:
         """Read the small files, with the `given` settings overruling the saved ones."""
-        user_settings, overruled = over_saved(self._files, given)
+        user_settings, overruled = merge_with_saved(self._files, given)
         files, faults, notes = self._files, [], MarginNotes(findings=overruled)
         try:
             interval, unit = settle_interval(

@@ -31,7 +31,7 @@ from pipelines.workbench.terrain.question import Question
 from pipelines.workbench.terrain.tiles import image_pixels
 from terrain_io.exchange.radio import MIN_SG3_POINTS
 from terrain_io.geo.bounds import Bounds
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.places import parse_place
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError, TerrainError, UsageError
@@ -161,7 +161,7 @@ def _horizon(terrain: Terrain, question: Question) -> Answer:
     files["horizon.csv"] = lambda: result.listing().to_csv().encode()
     ring = np.append(np.arange(result.azimuth_deg.size), 0)
     distance_m = np.nan_to_num(result.distance_km[ring]) * 1000
-    skyline = travel(result.site.lat, result.site.lon, result.azimuth_deg[ring], distance_m)
+    skyline = destination(result.site.lat, result.site.lon, result.azimuth_deg[ring], distance_m)
     return Answer(
         files, result.headlines(), result.findings, picture="horizon.png", track=_track(*skyline)
     )
@@ -180,7 +180,7 @@ def _haat(terrain: Terrain, question: Question) -> Answer:
     files["haat.csv"] = lambda: result.listing().to_csv().encode()
     drawn_deg = result.azimuth_deg[:: math.ceil(3 * averaging.radials / _MAX_TRACK_POINTS), None]
     out_and_back_m = np.array([0, averaging.range_km * 1000, 0])
-    lat, lon = travel(site.lat, site.lon, drawn_deg, out_and_back_m)
+    lat, lon = destination(site.lat, site.lon, drawn_deg, out_and_back_m)
     *details, ehaat = result.headlines()
     track = _track(lat.ravel(), lon.ravel())
     return Answer(files, [ehaat, *details], result.findings, picture="haat.png", track=track)
@@ -228,7 +228,7 @@ def _perspective(terrain: Terrain, question: Question) -> Answer:
     # The sector's outline starts and ends at the viewpoint.
     reach_m = np.pad(np.full(_SECTOR_ARC_POINTS, question.range_km * 1000), 1)
     azimuths_deg = question.azimuth + np.linspace(-0.5, 0.5, reach_m.size) * question.field_of_view
-    sector = travel(site.lat, site.lon, azimuths_deg, reach_m)
+    sector = destination(site.lat, site.lon, azimuths_deg, reach_m)
     return _picture_answer("perspective", picture, _track(*sector))
 
 

@@ -18,7 +18,7 @@ from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.geo.places import Place, outside_error, parse_place
 from terrain_io.pagefile.manifest import MANIFEST_NAME
-from terrain_io.pagefile.sighting import Sighting
+from terrain_io.pagefile.snapshots import FileSnapshot
 from terrain_io.support.errors import TerrainError
 from terrain_io.terrain import Terrain
 from terrain_io.terrain.of_database import DatabaseTerrain
@@ -40,7 +40,7 @@ class Explorer:
         self.terrain, self._name = terrain, name
         self.database = terrain.database if isinstance(terrain, DatabaseTerrain) else None
         self.kind = "data base" if self.database else "DEM"
-        self.sightings = [Sighting.of(Path(file)) for file in terrain.files]
+        self.sightings = [FileSnapshot.of(Path(file)) for file in terrain.files]
         # A numbered release's files may be moved into the history, which must not change its stamp.
         manifest = self.database and self.database.manifest
         states = [each.state for each in self.sightings if each.path.name != MANIFEST_NAME]

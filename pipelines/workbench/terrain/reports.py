@@ -12,7 +12,7 @@ from pipelines.build.report.write import (
     read_report,
 )
 from pipelines.runtime.ledger import fingerprint
-from terrain_io.pagefile.sighting import Sighting
+from terrain_io.pagefile.snapshots import FileSnapshot
 from terrain_io.support.errors import TerrainError, UsageError
 
 ReportKind: TypeAlias = Literal["published", "held"]
@@ -30,7 +30,7 @@ class Reports:
     def stamp(self) -> str:
         """Return a fingerprint that changes whenever a report is written or removed."""
         paths = [self._folder / name for name in (JSON_REPORT, HELD_JSON)] if self._folder else []
-        return fingerprint([Sighting.of(path).state for path in paths])
+        return fingerprint([FileSnapshot.of(path).state for path in paths])
 
     def page(self, kind: ReportKind) -> bytes:
         """Return the HTML of a report."""

@@ -14,7 +14,7 @@ from pipelines.workbench.terrain.reports import Reports
 from terrain_io.pagefile.folders import locate, url_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME
 from terrain_io.pagefile.releases import HISTORY_INDEX, History, Release, history
-from terrain_io.pagefile.sighting import Sighting
+from terrain_io.pagefile.snapshots import FileSnapshot
 from terrain_io.support.errors import ChangedError, StrPath, TerrainError, UsageError
 from terrain_io.terrain import Terrain
 
@@ -100,7 +100,7 @@ class _ReleaseSet:
         folder = self._location.folder
         # The files' states are recorded before anything is opened, so that no change is missed.
         names = self._location.file or "", MANIFEST_NAME, HISTORY_INDEX
-        self._sightings = {Sighting.of(folder.path / name) for name in names}
+        self._sightings = {FileSnapshot.of(folder.path / name) for name in names}
         self._remote_manifest = folder.read(MANIFEST_NAME) if folder.is_remote else None
         self._checked_s = time.monotonic()
         self.history_faults: list[str] = []

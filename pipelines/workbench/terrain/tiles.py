@@ -20,7 +20,7 @@ from pipelines.workbench.encoding import TILE_PX, encode_png
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.datums import Pair
-from terrain_io.geo.geodesics import travel
+from terrain_io.geo.geodesics import destination
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.support.arrays import Codes, Floats
 from terrain_io.terrain import Terrain
@@ -97,7 +97,8 @@ class Tiles:
         lat, lon = image_pixels(area, _OVERVIEW_SIDE_PX)
         heights_m = self._terrain.lookup(lat, lon).elevation_m
         north_m, east_m = (
-            self._terrain.lookup(*travel(lat, lon, azimuth_deg, step_m)).elevation_m - heights_m
+            self._terrain.lookup(*destination(lat, lon, azimuth_deg, step_m)).elevation_m
+            - heights_m
             for azimuth_deg in (0, 90)
         )
         rises_m = np.hypot(north_m, east_m)

@@ -33,7 +33,7 @@ def line_at(network: Network, place: Position) -> int | None:
     return int(network.lines.owners[point]) if distance_px <= _reach_px(network) else None
 
 
-def on_ink(network: Network, line: int, place: Position) -> Position:
+def snap_to_ink(network: Network, line: int, place: Position) -> Position:
     """Move a place to the nearest inked point of a line, so that it cannot snap to a neighbour."""
     inked = network.lines[line][np.isfinite(network.lines.weights[network.lines.span(line)])]
     column, row = inked[np.hypot(*(inked - place).T).argmin()].tolist()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipelines.contours.scan.label.clicks import on_ink, snap
+from pipelines.contours.scan.label.clicks import snap, snap_to_ink
 from pipelines.contours.scan.label.printed import LABEL_REACH_FIGURES, is_on_interval, line_under
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
@@ -48,4 +48,4 @@ def as_label(network: Network, number: PrintedNumber, interval: float) -> Label 
     if not number.is_corrected or number.mark or not is_on_interval(number.value, interval):
         return None
     line = line_under(network, number, round(number.value / interval) % network.index_step == 0)
-    return None if line is None else Label(on_ink(network, line, number.place), number.value)
+    return None if line is None else Label(snap_to_ink(network, line, number.place), number.value)

@@ -97,7 +97,7 @@ def connect(
 
     `index_every` says how often the heavy lines come, or 1 to ignore them; by default it is found.
     """
-    return edited(bridge_sheet(strokes, index_every), edits, index_every)
+    return apply_edits(bridge_sheet(strokes, index_every), edits, index_every)
 
 
 def bridge_sheet(strokes: Strokes, index_every: int | None) -> BridgedSheet:
@@ -183,7 +183,7 @@ def _erase_and_join(
     )
 
 
-def edited(sheet: BridgedSheet, edits: Sequence[Edit], index_every: int | None) -> Network:
+def apply_edits(sheet: BridgedSheet, edits: Sequence[Edit], index_every: int | None) -> Network:
     """Apply the edits to a bridged sheet, and find which lines face which."""
     erasures = [edit for edit in edits if isinstance(edit, Erase)]
     joins = [edit for edit in dict.fromkeys(edits) if isinstance(edit, Join)]

@@ -16,7 +16,7 @@ from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding
 
 
-class HeldRaster(CfRaster):
+class XarrayRaster(CfRaster):
     """A Dataset from `datasets_in`, as a raster. Only the blocks that are read are computed."""
 
     def __init__(self, dataset: xr.Dataset, label: str, overrides: Overrides) -> None:

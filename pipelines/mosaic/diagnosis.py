@@ -37,7 +37,7 @@ def _chance_error_m(own: PooledDifference, whole: PooledDifference, spacing_m: f
     return spread_m * min(_STANDARD_ERRORS / math.sqrt(own.nodes), _MAX_SPREADS)
 
 
-def judge_overlaps(
+def diagnose_overlaps(
     overlaps: Sequence[Overlap], own: PooledDifference, whole: PooledDifference, name: str
 ) -> Finding | None:
     """Judge a file, or a source, by its overlaps with one earlier source.

@@ -11,7 +11,7 @@ from affine import Affine
 
 from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes, notes_in
 
-Held: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
+XarrayInput: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
 
 _VALID_RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _CF_NAMES_OF_BAND_ATTRIBUTES = {
@@ -22,7 +22,7 @@ _CF_NAMES_OF_BAND_ATTRIBUTES = {
 }
 
 
-def datasets_in(data: Held) -> dict[str, xr.Dataset]:
+def datasets_in(data: XarrayInput) -> dict[str, xr.Dataset]:
     """Return each grid in the object by a label for messages. Nodes with no grid are skipped."""
     label = type(data).__name__
     if isinstance(data, xr.DataArray):
@@ -39,7 +39,7 @@ def datasets_in(data: Held) -> dict[str, xr.Dataset]:
     return {label: _normalise(dataset, label) for label, dataset in found.items()}
 
 
-def origins_of(data: Held) -> set[Path]:
+def origins_of(data: XarrayInput) -> set[Path]:
     """Find the paths that the object was opened from. Coordinates keep them after arithmetic."""
     nodes: list[Any] = list(data.subtree) if isinstance(data, xr.DataTree) else [data]
     holders = [each for node in nodes for each in (node, *node.coords.variables.values())]

@@ -26,7 +26,7 @@ class DatumChange:
 
 
 @dataclass(frozen=True)
-class Moved:
+class ShiftedSource:
     """A `Source` whose heights are moved to another vertical datum, and then by `shift_m`.
 
     Only the nodes in `clip` change datum, so a geoid grid need reach no further. Sea at 0 m stays

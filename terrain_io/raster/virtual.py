@@ -23,18 +23,18 @@ from terrain_io.raster import fills
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.gdal_quirks import window_of
 from terrain_io.raster.gdal_session import open_dataset
-from terrain_io.raster.height_units import seeming_unit
+from terrain_io.raster.height_units import unit_from_ratios
 from terrain_io.raster.virtual_encodings import VirtualEncodings
 from terrain_io.raster.virtual_members import Georeference, Member, VirtualRaster
 from terrain_io.raster.virtual_placement import MemberPlacement, georeference_of
 from terrain_io.raster.vrt import Vrt
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError
-from terrain_io.support.findings import Finding, prefixed
+from terrain_io.support.findings import Finding, with_prefix
 
 _MAX_OPEN_MEMBERS = 16
 # A window is read in halves if it needs more of the members' posts than this, unless it is tiny.
-_MOST_POSTS_HELD = 2**24
+_MAX_POSTS_IN_MEMORY = 2**24
 _MIN_SPLIT_POSTS = 256
 # These pixel functions give NaN wherever an input is NaN.
 _NAN_SAFE = ("sum", "diff", "mul", "div", "scale", "real", "inv", "sqrt", "interpolate_linear")
@@ -196,7 +196,7 @@ class VirtualReader:
         placements = [self._inspect(member).placement for member in members]
         boxes = [each.member_block(window, 0) for each in placements if each.is_known]
         posts = sum(math.prod(span.stop - span.start for span in box) for box in boxes)
-        if posts <= _MOST_POSTS_HELD or (bottom - top) * (right - left) <= _MIN_SPLIT_POSTS:
+        if posts <= _MAX_POSTS_IN_MEMORY or (bottom - top) * (right - left) <= _MIN_SPLIT_POSTS:
             return None
         if bottom - top > right - left:
             middle = (top + bottom) // 2
@@ -211,7 +211,7 @@ class VirtualReader:
         info, opened = self._inspect(member), self._get_open(member)
         with self._naming_member(member):
             values = opened.read_stored(rows, columns)
-        self._raster.findings.update(prefixed(f"its member {member.label} ", opened.findings))
+        self._raster.findings.update(with_prefix(f"its member {member.label} ", opened.findings))
         # The virtual raster's nodata is usually a copy of its members', unless it scales them.
         inherited_nodata = self._raster.encoding.nodata if member.gain is None else ()
         for nodata in (member.nodata, *inherited_nodata):
@@ -313,7 +313,7 @@ class VirtualReader:
         """Warn where the heights jump by the ratio of two units at the edge of a member."""
         for member in members:
             for inside, outside in _lines_at_edges(values, window, member):
-                unit, is_inside_finer = seeming_unit(inside, outside) or ("", False)
+                unit, is_inside_finer = unit_from_ratios(inside, outside) or ("", False)
                 if is_inside_finer:
                     self._raster.warn(
                         "mixed-units",

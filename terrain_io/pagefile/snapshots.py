@@ -14,7 +14,7 @@ from terrain_io.support.errors import ChangedError, ChecksumError
 
 
 @dataclass(frozen=True)
-class Sighting:
+class FileSnapshot:
     """The state of a file at one moment.
 
     Attributes
@@ -65,7 +65,7 @@ def file_sha256(path: Path) -> str:
 
 
 @lru_cache(maxsize=4096)  # A file is opened again for each window, but is hashed only once.
-def _refuse_if_damaged(snapshot: Sighting) -> None:
+def _refuse_if_damaged(snapshot: FileSnapshot) -> None:
     if not snapshot.matches_checksum():
         cause, remedy = "does not match its checksum in the release", "Restore it from a copy."
         raise ChecksumError(cause, remedy, path=snapshot.path, code="damaged-history")

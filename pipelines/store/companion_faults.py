@@ -7,13 +7,13 @@ from tempfile import TemporaryDirectory
 from pipelines.store.releasing import has_checksum
 from terrain_io.pagefile.folders import Folder
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest
-from terrain_io.pagefile.releases import History, kept_file, kept_files
+from terrain_io.pagefile.releases import History, archive_path_of, archive_paths
 from terrain_io.support.errors import ChecksumError, FormatError
 
 
 def export_faults(history: History, manifest: Manifest) -> Iterator[FormatError]:
     """Check each export. One may be missing only where there is no history, as in a copy."""
-    places, remedy = kept_files(manifest), "Restore it from a copy, or build again."
+    places, remedy = archive_paths(manifest), "Restore it from a copy, or build again."
     for name, record in manifest.exports.items():
         place = name if history.is_current(name, places[name]) else places[name]
         shown = history.folder.shown(place)
@@ -37,7 +37,7 @@ def history_faults(history: History) -> Iterator[FormatError]:
             yield error
             continue
         checksums, damaged = manifest.checksums, []
-        for name, place in kept_files(manifest).items():
+        for name, place in archive_paths(manifest).items():
             is_published = not history.folder.has(place) and history.is_current(name, place)
             if not (
                 is_published or place in seen or _matches(history.folder, place, checksums[name])
@@ -46,7 +46,10 @@ def history_faults(history: History) -> Iterator[FormatError]:
             seen.add(place)
         for place in sorted(set(release.origins.values()) - seen):
             seen.add(place)
-            if kept_file(FileRecord.of(history.folder.read(place) or b"").sha256, place) != place:
+            if (
+                archive_path_of(FileRecord.of(history.folder.read(place) or b"").sha256, place)
+                != place
+            ):
                 damaged.append(place)
         for place in damaged:
             fault = history.damaged(place)

@@ -15,7 +15,7 @@ _SAMPLE_CENTRES = (0.5, 0.5), (0.15, 0.15), (0.15, 0.85), (0.85, 0.15), (0.85, 0
 _MAX_BLOCKS_SEARCHED = 9
 
 
-class WatchedRaster(Raster):
+class SpotCheckedRaster(Raster):
     """Wraps a raster, and reads a little more than each query needs in order to warn of faults.
 
     A query alone reads too few posts to tell feet from metres, or a gap filled with 0 from the sea.

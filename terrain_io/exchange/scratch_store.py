@@ -20,8 +20,8 @@ from terrain_io.geo.grid import ground_spacing_m
 from terrain_io.raster.archives import Address
 from terrain_io.raster.cf import CfRaster
 from terrain_io.raster.cf_axes import axes_of
-from terrain_io.raster.held import HeldRaster
 from terrain_io.raster.posts import Overrides
+from terrain_io.raster.xarray_raster import XarrayRaster
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import OutputError
 from terrain_io.support.findings import Finding
@@ -33,7 +33,7 @@ _MIN_CLIFF_GRADIENT = 2
 
 
 @dataclass(frozen=True)
-class Spill:
+class ScratchStore:
     """A scratch Zarr store, and the Dataset whose values are to be written to it."""
 
     path: Path
@@ -87,15 +87,15 @@ class Spill:
                 raise OutputError(cause, "Write to a disk that they share.", path=self.path)
 
 
-def describe_spill(dataset: xr.Dataset, path: Path, overrides: Overrides) -> Spill:
+def plan_scratch_store(dataset: xr.Dataset, path: Path, overrides: Overrides) -> ScratchStore:
     """Choose the Dataset's heights, check their georeferencing, and create an empty store."""
-    with HeldRaster(dataset, str(path), overrides) as raster:
+    with XarrayRaster(dataset, str(path), overrides) as raster:
         heights, findings = dataset[raster.name], raster.findings
         wanted = {raster.name, "surface"} if raster.has_codes else {raster.name}
     axes = axes_of(heights) or ()
     dataset = dataset.drop_vars(set(dataset.data_vars) - wanted)
     dataset = dataset.isel({dim: 0 for dim in dataset.dims if dim not in axes}, drop=True)
-    return Spill(path, dataset, _create_arrays(dataset, path), frozenset(findings))
+    return ScratchStore(path, dataset, _create_arrays(dataset, path), frozenset(findings))
 
 
 def _create_arrays(dataset: xr.Dataset, path: Path) -> dict[str, Any]:
