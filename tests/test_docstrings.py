@@ -4,8 +4,12 @@ import dataclasses
 import doctest
 import enum
 import inspect
+import os
 import shutil
+import subprocess
+import sys
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 from numpydoc.docscrape import NumpyDocString
@@ -18,6 +22,7 @@ from tests.test_public_api import PUBLIC, is_ours
 WAIVED = {"GL01", "ES01", "SA01"}
 NO_EXAMPLE = {"EX01"}
 PARAMETER_LIST = {"PR01", "PR02", "PR03"}
+FLOWS = [package for package in PUBLIC if package.startswith("flows")]
 
 
 def exported(package):
@@ -72,14 +77,39 @@ def test_docstrings_are_whole(package):
     assert not faults, "\n".join(faults)
 
 
-@pytest.mark.parametrize("package", PUBLIC)
+def run_examples(*packages):
+    public_names = {
+        name: getattr(import_module(each), name) for each in PUBLIC for name, _ in exported(each)
+    }
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for package in packages:
+        for name, value in exported(package):
+            for example in doctest.DocTestFinder().find(value, name, globs=public_names):
+                runner.run(example)
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+@pytest.mark.parametrize("package", [package for package in PUBLIC if package not in FLOWS])
 def test_examples_run_with_the_public_names_alone(package, sample, tmp_path, monkeypatch):
     shutil.copytree(sample, tmp_path / "sample")
     monkeypatch.chdir(tmp_path)
-    public_names = {name: value for each in PUBLIC for name, value in exported(each)}
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    for name, value in exported(package):
-        for example in doctest.DocTestFinder().find(value, name, globs=public_names):
-            runner.run(example)
-    assert runner.tries > 0
-    assert runner.failures == 0
+    run_examples(package)
+
+
+def test_the_examples_of_flows_run(sample, tmp_path):
+    """They get a process of their own, because Prefect leaves threads running."""
+    shutil.copytree(sample, tmp_path / "sample")
+    script = "from tests.test_docstrings import FLOWS, run_examples; run_examples(*FLOWS)"
+    settings = {
+        "PREFECT_HOME": str(tmp_path / "prefect"),
+        "PYTHONPATH": str(Path(__file__).parents[1]),
+    }
+    outcome = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env={k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | settings,
+        capture_output=True,
+        text=True,
+    )
+    assert outcome.returncode == 0, outcome.stdout + outcome.stderr

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pipelines.convert.detection import Input
 from pipelines.convert.mosaics import native_lattice, nodes_mosaic, read_mosaic
-from pipelines.convert.nodes import DatabaseNodes, MosaicNodes, Nodes, OutOfRange, TileNodes
+from pipelines.convert.nodes import DatabaseNodes, MosaicNodes, Nodes, TileNodes, UnfitHeights
 from pipelines.convert.outputs import nothing_to_convert, warn_of_leftovers
 from pipelines.convert.request import Request
 from pipelines.runtime.publish import publishing, stage
@@ -109,7 +109,7 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest, rule: Heigh
         files = {name: record for each in outcomes for name, record in each.records.items()}
         if not files:
             raise nothing_to_convert(request)
-        out_of_range = OutOfRange.total(part for each in outcomes for part in each.out_of_range)
+        out_of_range = UnfitHeights.total(part for each in outcomes for part in each.out_of_range)
         _report_out_of_range(request, out_of_range, rule)
         request.cache.refuse_changed()
         provenance = {"made_by": "convert", "source": request.source.name, **manifest.provenance}
@@ -121,7 +121,7 @@ def _write_nodes(request: Request, nodes: Nodes, manifest: Manifest, rule: Heigh
     return list(files)
 
 
-def _report_out_of_range(request: Request, out_of_range: OutOfRange, rule: HeightRule) -> None:
+def _report_out_of_range(request: Request, out_of_range: UnfitHeights, rule: HeightRule) -> None:
     if not out_of_range.height_count:
         return
     floor_m, ceiling_m = rule.limits_m
@@ -153,7 +153,7 @@ class _FileToWrite:
 @dataclass(frozen=True)
 class _StagedFile:
     records: dict[str, FileRecord]
-    out_of_range: list[OutOfRange]
+    out_of_range: list[UnfitHeights]
     findings: list[Finding]
 
 

@@ -33,7 +33,7 @@ from terrain_io.support.wording import counted
 from terrain_io.terrain.base import unknown_samples
 
 
-class OutOfRange(NamedTuple):
+class UnfitHeights(NamedTuple):
     """The count and the range of the heights that a data base's words cannot hold."""
 
     height_count: int = 0
@@ -41,7 +41,7 @@ class OutOfRange(NamedTuple):
     highest_m: float = -np.inf
 
     @classmethod
-    def of(cls, heights_m: Floats, is_out_of_range: Bools) -> "OutOfRange":
+    def of(cls, heights_m: Floats, is_out_of_range: Bools) -> "UnfitHeights":
         """Summarise a block of pages. Its last row and column are copies, and do not count."""
         outside_m = heights_m[:-1, :-1][is_out_of_range[:-1, :-1]]
         if not outside_m.size:
@@ -49,7 +49,7 @@ class OutOfRange(NamedTuple):
         return cls(outside_m.size, float(outside_m.min()), float(outside_m.max()))
 
     @classmethod
-    def total(cls, parts: Iterable["OutOfRange"]) -> "OutOfRange":
+    def total(cls, parts: Iterable["UnfitHeights"]) -> "UnfitHeights":
         counts, lows_m, highs_m = zip(cls(), *parts, strict=True)
         return cls(sum(counts), min(lows_m), max(highs_m))
 
@@ -58,7 +58,7 @@ class PagesRead(NamedTuple):
     """One sheet's pages, with what went wrong in reading them."""
 
     pages: Pages
-    out_of_range: OutOfRange = OutOfRange()
+    out_of_range: UnfitHeights = UnfitHeights()
     findings: Sequence[Finding] = ()
 
 
@@ -90,7 +90,7 @@ class MosaicNodes:
     def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
         laid = self.mosaic.within(window).read(window)
         words, is_out_of_range = words_of(laid.heights_m, laid.codes, rule)
-        out_of_range = OutOfRange.of(laid.heights_m, is_out_of_range)
+        out_of_range = UnfitHeights.of(laid.heights_m, is_out_of_range)
         return PagesRead(replicate(window, words), out_of_range, laid.findings)
 
 
@@ -107,10 +107,10 @@ class DatabaseNodes:
         return replace(self, database=self.database.only_zone(zone))
 
     def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
-        words, out_of_range = self.database.read_words(window), OutOfRange()
+        words, out_of_range = self.database.read_words(window), UnfitHeights()
         if rule.elevation_offset_m != (offset_m := self.database.elevation_offset_m):
             heights_m = heights_of(words, offset_m)
-            out_of_range = OutOfRange.of(heights_m, put_heights(words, heights_m, rule))
+            out_of_range = UnfitHeights.of(heights_m, put_heights(words, heights_m, rule))
         old_pages = page_runs(self.database, with_neighbours(window))
         return PagesRead(choose_pages(window, words, old_pages, north), out_of_range)
 
@@ -157,7 +157,7 @@ class TileNodes:
         nearby = self.within(with_neighbours(window)).tiles
         old_pages = [run for tile in nearby for run in tile.notes.pages]
         pages = choose_pages(window, words, old_pages, north)
-        return PagesRead(pages, OutOfRange.of(samples.elevation_m, is_out_of_range), findings)
+        return PagesRead(pages, UnfitHeights.of(samples.elevation_m, is_out_of_range), findings)
 
     def sample(self, window: Window) -> Patch:
         samples, origins, findings = self._merge_tiles(window)

@@ -21,7 +21,7 @@ _SUBDATASET = re.compile(r'(\w\w+):(?!//)"?(.+?)"?:([^:]*)')
 _REMOTE = re.compile(r"(/vsi(?!zip|gzip|tar|mem|7z|rar|subfile|sparse)\w+[/?]|https?://|ftp://).*")
 
 
-class Georeference(NamedTuple):
+class MemberPlacing(NamedTuple):
     crs: str | None
     transform: Affine  # It maps a pixel's corner, as in GDAL.
 
@@ -50,7 +50,7 @@ class Member:
     band: int = 1
     box: PixelBox | None = None
     to_member_pixels: Affine | None = None
-    place: Georeference | None = None
+    place: MemberPlacing | None = None
     shape: tuple[int, int] | None = None
     nodata: float | None = None
     data_type: str | None = None
@@ -75,7 +75,7 @@ class VirtualRaster(ABC):
     """One band of a VRT or a tile index, as a list of members."""
 
     members: list[Member]  # A later member covers an earlier one.
-    place: Georeference | None = None  # Only a warped VRT has this, for its output.
+    place: MemberPlacing | None = None  # Only a warped VRT has this, for its output.
     function: str | None = None  # This names the pixel function that combines the members.
     reach_posts = 4  # GDAL's resampling may read this far beyond a pixel.
 

@@ -12,8 +12,8 @@ from affine import Affine
 from terrain_io.raster.archives import Address
 from terrain_io.raster.text_grids import as_number
 from terrain_io.raster.virtual_members import (
-    Georeference,
     Member,
+    MemberPlacing,
     PixelBox,
     VirtualRaster,
     resolve_member_name,
@@ -128,12 +128,12 @@ class Vrt(VirtualRaster):
 
     def _warp_georeference(
         self, warp: Element, crs_tag: str, transform_tag: str
-    ) -> Georeference | None:
+    ) -> MemberPlacing | None:
         if not (numbers := warp.findtext(f".//{transform_tag}")):
             return None
         # A warp within one CRS names none, so the VRT's own applies.
         crs = warp.findtext(f".//{crs_tag}", self._root.findtext("SRS"))
-        return Georeference(crs, Affine.from_gdal(*map(float, numbers.split(","))))
+        return MemberPlacing(crs, Affine.from_gdal(*map(float, numbers.split(","))))
 
     def _member(self, source: Element, tag: str) -> Member:
         (name_element,) = source.findall(tag)

@@ -104,7 +104,7 @@ def test_many_boxes_are_one_outline_with_the_same_nodes(tmp_path, monkeypatch):
     area = [*np.hstack([corners, corners + 0.05]).tolist(), "31B-05", [179.9, 1, -179.9, 2]]
     assert len(regions.merge_regions([regions.box_of(box) for box in area[:20]])) == 1
     together = build_database(tmp_path, {"path": "low.tif", "area": area})
-    monkeypatch.setattr(regions, "_MOST_KEPT_APART", 99)
+    monkeypatch.setattr(regions, "_MAX_SEPARATE_REGIONS", 99)
     apart = build_database(tmp_path, {"path": "low.tif", "area": area}, output="apart")
     assert data_files(together) == data_files(apart)
 
