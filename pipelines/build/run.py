@@ -78,22 +78,49 @@ def build(
     step: StepRunner = run_directly,
     accept: bool = False,
 ) -> BuildSummary:
-    """Bring the output of `recipe` up to date, computing only the files whose sources changed.
+    """Bring a recipe's data base up to date, computing only the files whose sources changed.
 
-    `recipe` is a path or a `Recipe`. Returns a `BuildSummary`.
+    The new files are verified before any is published, so a build that fails changes nothing.
 
-    - `full` computes all the files.
-    - `dry_run` writes nothing, and gives only `reasons` and `removed`.
-    - `overwrite` allows replacing a data base that no build made.
-    - `keep_stages` is a folder in which to keep the intermediate files of hand-scaled sheets.
-    - A build that breaks a rule of the recipe's `[gate]` raises `HeldError`, and keeps its staged
-      files for a run with `accept`. So does one that would undo a rollback.
+    Parameters
+    ----------
+    recipe : path or Recipe
+        The recipe's TOML file, or the result of `load_recipe`.
+    workers : Workers, optional
+        Where the work runs. The default is one local worker for each core.
+    full : bool, default False
+        Whether to compute every file, even if its sources have not changed.
+    dry_run : bool, default False
+        Whether only to plan. The summary's `reasons` and `removed` then say what a build would do.
+    overwrite : bool, default False
+        Whether to replace a data base that no build made.
+    keep_stages : path, optional
+        A folder in which to save the intermediate files of hand-scaled sheets.
+    step : callable, optional
+        Runs each step, as ``step(name, function)``. The default calls the function directly.
+    accept : bool, default False
+        Whether to publish a build that the gate would hold.
 
-    Example:
+    Returns
+    -------
+    BuildSummary
+        What was built, with the findings.
 
-        >>> summary = build("sample/recipe.toml", workers=Workers(1))
-        >>> sorted(summary.files)
-        ['NJ16', 'NM09', 'NM10']
+    Raises
+    ------
+    HeldError
+        If the build breaks a rule of the recipe's `[gate]`, or would undo a rollback. Its staged
+        files are kept, so a run with `accept` need not compute them again.
+    OutputError
+        If it would replace a source, or files that no build made.
+    TerrainError
+        If the recipe or a source is bad.
+
+    Examples
+    --------
+    >>> summary = build("sample/recipe.toml", workers=Workers(1))
+    >>> sorted(summary.files)
+    ['NJ16', 'NM09', 'NM10']
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
     state = recipe.output / STATE_FOLDER

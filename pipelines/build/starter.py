@@ -43,15 +43,30 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class NewRecipe(WithWarnings):
-    """The recipe that `init_recipe` wrote at `path`, and the `datum` that it chose.
+    """The recipe that `init_recipe` wrote.
 
-    `download_bytes` is roughly what the first build will fetch of each data set. `findings` are
-    about the choice of data sets, and `warnings` is their text.
+    Attributes
+    ----------
+    path : pathlib.Path
+        The recipe's file.
+    datum : str
+        The horizontal datum that was chosen: "NAD27" in North America, and "WGS84" elsewhere.
+    download_bytes : dict of str to int
+        Roughly how much the first build will fetch of each data set.
+    warnings : list of str
+        The text of the findings.
+    findings : list of Finding
+        Warnings about the choice of data sets.
+
+    Examples
+    --------
+    >>> list(init_recipe("alps", (7, 46, 8, 47)).download_bytes)
+    ['worldcover', 'copernicus-90']
     """
 
     path: Path
     datum: str
-    download_bytes: dict[str, int]  # by data set: roughly what the first build will fetch
+    download_bytes: dict[str, int]
     warnings: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
@@ -64,16 +79,39 @@ def init_recipe(
     mirror: str | None = None,
     overwrite: bool = False,
 ) -> NewRecipe:
-    """Write a commented recipe.toml in `folder` that builds an area from public data.
+    """Write a commented recipe.toml that builds an area from public data.
 
-    `area` is (west, south, east, north) in degrees, a polygon file, or IMW or NTS sheets.
-    `datasets` replace those that would be chosen for heights or land cover, and `mirror` their base
-    addresses. Returns a `NewRecipe`. No data set is downloaded.
+    No data set is downloaded.
 
-    Example:
+    Parameters
+    ----------
+    folder : path
+        Where to write the recipe. It is made if need be.
+    area : sequence of float, path or sequence of str
+        A box (west, south, east, north) in WGS84 degrees, a polygon file, or IMW or NTS sheets.
+    datasets : sequence of str, optional
+        The names of data sets to use in place of those chosen for heights or land cover.
+    mirror : str, optional
+        A URL that replaces the data sets' base addresses.
+    overwrite : bool, default False
+        Whether to replace an existing recipe.
 
-        >>> init_recipe("vancouver", (-123.5, 49, -122.5, 49.5)).datum
-        'NAD27'
+    Returns
+    -------
+    NewRecipe
+        The recipe's path and datum, and the size of its downloads.
+
+    Raises
+    ------
+    UsageError
+        If the area, a data set's name or the mirror cannot be used.
+    OutputError
+        If the recipe exists, and `overwrite` is false.
+
+    Examples
+    --------
+    >>> init_recipe("vancouver", (-123.5, 49, -122.5, 49.5)).datum
+    'NAD27'
     """
     try:
         parts: Any = check_area(os.fspath(area) if isinstance(area, os.PathLike) else area)

@@ -50,32 +50,83 @@ class SourceShare:
 
 @dataclass
 class BuildSummary(WithWarnings):
-    """What `build` did to the data base at `output`, with its `layout` and `datum`.
+    """What `build` did or, after a dry run, what it would do.
 
-    - `files` are all its data files, of `size_bytes` in all. `written` are those whose bytes
-      changed, `removed` those that went, and `resumed` those that an interrupted build had
-      computed.
-    - `reasons` says why each file was computed again or, if `is_dry_run`, why it would be.
-    - `nodes` have a height, `coded_nodes` a surface code, and `voids` lie in a source's void.
-      `clamped` heights did not fit. `by_file` has counts for each file, and `sources` for each
-      source.
-    - `lowest_m` and `highest_m` are the sources' extremes, or None.
-    - `stray_files` were passed over, and `skipped_sources` left out as bad, each with its error.
-    - `seam_count` shared edges of tiles disagree, the `worst_seams` most. `suspects` seem wrong,
-      and `warnings` is the text of those and of the other doubts.
-    - `findings` has the warnings, suspects, seams, skipped sources, stray files and the rules that
-      held the build, each with its code. `new_findings` are the warnings, suspects, seams and
-      skipped sources that the published build lacked.
-    - `changes` are against the published data base, if a file differs. `gate` is the verdict of the
-      recipe's `[gate]`, if it has one.
-    - `release` is the number of the published release, or None if no history is kept, and
-      `is_new_release` whether this build made it. The history takes `history_bytes`.
-    - `agreement` compares each source, and each of its files, with the ground under it. `shifts`
-      are what was added to each source that has a `shift_m`.
-    - `exports` are the files of its `[[export]]` tables, and `exports_written` those whose bytes
-      changed.
-    - `credits` are those that the data sets' licences ask for, `seconds` is the time taken, and
-      `report` the path of the HTML report.
+    Attributes
+    ----------
+    output : str
+        The data base's folder.
+    layout, datum : str
+        Its layout and horizontal datum, as the recipe names them.
+    is_dry_run : bool
+        Whether the build was only planned.
+    files : list of str
+        The names of all the data files.
+    written, removed : list of str
+        The data files whose bytes changed, and those that were deleted.
+    reasons : dict of str to str
+        Why each file that was out of date had to be computed.
+    resumed : list of str
+        The files that were taken over from an interrupted or held build.
+    size_bytes : int
+        The total size of the data files.
+    nodes, coded_nodes : int
+        The numbers of nodes that have a height, and that have a surface code.
+    voids : int
+        The number of nodes that lie in a source's void and have no height.
+    clamped : int
+        The number of heights outside the range that a page can store. They were clamped or left
+        unknown, as the recipe's `out_of_range` says.
+    lowest_m, highest_m : float or None
+        The extreme heights in metres, before any clamping.
+    sources : list of SourceShare
+        How many heights and codes each source gave.
+    by_file : dict of str to dict
+        The counts `nodes`, `coded_nodes`, `voids` and `clamped` for each file.
+    stray_files : list of str
+        The files in the sources' folders that were not taken as sources.
+    skipped_sources : list of str
+        The error of each bad file that `on_error = "skip"` left out.
+    seam_count : int
+        The number of shared edges at which two tiles disagree.
+    worst_seams : list of Seam
+        The 20 worst of those edges.
+    suspects : list of Suspect
+        The hand-scaled values that seem wrong.
+    warnings : list of str
+        The text of the findings that are warnings or suspects.
+    seconds : float
+        The time taken.
+    report : str
+        The path of the HTML report.
+    changes : Changes or None
+        The differences from the data base that was published before, if any file differs.
+    gate : GateVerdict or None
+        The gate's verdict, if the recipe has a `[gate]` or the build would undo a rollback.
+    credits : list of str
+        The credits that the data sets' licences ask for.
+    findings : list of Finding
+        Every warning, suspect, seam, skipped source, stray file and rule that held the build.
+    new_findings : list of Finding
+        The warnings, suspects, seams and skipped sources that the published build lacked.
+    release : int or None
+        The number of the published release, if a history is kept.
+    is_new_release : bool
+        Whether this build made that release.
+    history_bytes : int
+        The size of the history.
+    agreement : list of SourceAgreement
+        How each source, and each of its files, differs from the ground under it.
+    shifts : list of SourceShift
+        What was added to the heights of each source that has a `shift_m`.
+    exports, exports_written : list of str
+        The files of the `[[export]]` tables, and those of them whose bytes changed.
+
+    Examples
+    --------
+    >>> summary = build("sample/recipe.toml", dry_run=True)
+    >>> summary.layout, summary.removed, summary.is_held
+    ('imw', [], False)
     """
 
     output: str
@@ -83,30 +134,30 @@ class BuildSummary(WithWarnings):
     datum: str
     is_dry_run: bool = False
     files: list[str] = field(default_factory=list)
-    written: list[str] = field(default_factory=list)  # those whose bytes changed
+    written: list[str] = field(default_factory=list)
     removed: list[str] = field(default_factory=list)
-    reasons: dict[str, str] = field(default_factory=dict)  # why each file was computed again
-    resumed: list[str] = field(default_factory=list)  # computed by a build that was interrupted
+    reasons: dict[str, str] = field(default_factory=dict)
+    resumed: list[str] = field(default_factory=list)
     size_bytes: int = 0
-    nodes: int = 0  # that have a height
+    nodes: int = 0
     coded_nodes: int = 0
     voids: int = 0
-    clamped: int = 0  # heights that did not fit; with out_of_range = "nodata", left unknown
+    clamped: int = 0
     lowest_m: float | None = None
     highest_m: float | None = None
     sources: list[SourceShare] = field(default_factory=list)
     by_file: dict[str, dict[str, int]] = field(default_factory=dict)
     stray_files: list[str] = field(default_factory=list)
-    skipped_sources: list[str] = field(default_factory=list)  # bad ones, each with its error
+    skipped_sources: list[str] = field(default_factory=list)
     seam_count: int = 0
     worst_seams: list[Seam] = field(default_factory=list)
     suspects: list[Suspect] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
-    report: str = ""  # the HTML page
-    changes: Changes | None = None  # against the published data base, if a file of it differs
-    gate: GateVerdict | None = None  # if the recipe has a [gate]
-    credits: list[str] = field(default_factory=list)  # that the data sets' licences ask for
+    report: str = ""
+    changes: Changes | None = None
+    gate: GateVerdict | None = None
+    credits: list[str] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     new_findings: list[Finding] = field(default_factory=list)
     release: int | None = None
@@ -134,7 +185,13 @@ class BuildSummary(WithWarnings):
         return self.nodes * NODE_AREA_KM2
 
     def as_json(self) -> dict[str, Any]:
-        """Give it as `terrain build --json` does."""
+        """Give the summary as `terrain build --json` prints it.
+
+        Returns
+        -------
+        dict
+            The attributes as plain values, with `area_km2` and `held`.
+        """
         return {
             **asdict(self),
             "area_km2": self.area_km2,
@@ -144,7 +201,13 @@ class BuildSummary(WithWarnings):
         }
 
     def headlines(self) -> list[tuple[str, str]]:
-        """Give labels and values, for a person."""
+        """Give the main figures as the command prints them.
+
+        Returns
+        -------
+        list of (str, str)
+            A label and a value for each line.
+        """
         unchanged = len(self.files) - len(self.written)
         changes = f"{len(self.written)} written, {unchanged} unchanged, {len(self.removed)} removed"
         if self.is_held:
@@ -195,7 +258,24 @@ class BuildSummary(WithWarnings):
 
 
 class HeldError(DataError):
-    """A build that broke a rule of its recipe's `[gate]`. `summary` has the figures."""
+    """The gate held a build back, so nothing was published.
+
+    It takes the parameters of `TerrainError`.
+
+    Attributes
+    ----------
+    summary : BuildSummary
+        What the build would have published. Its `hold_reasons` are the rules that were broken.
+
+    Examples
+    --------
+    >>> try:
+    ...     reasons = build("sample/recipe.toml", workers=Workers(1)).hold_reasons
+    ... except HeldError as error:
+    ...     reasons = error.summary.hold_reasons
+    >>> reasons
+    []
+    """
 
     code = "held"
 
@@ -203,7 +283,18 @@ class HeldError(DataError):
 
     @classmethod
     def of_build(cls, summary: BuildSummary) -> "HeldError":
-        """Make the error for the held build that `summary` describes."""
+        """Make the error for a held build.
+
+        Parameters
+        ----------
+        summary : BuildSummary
+            The held build's summary.
+
+        Returns
+        -------
+        HeldError
+            An error that names the broken rules and the report.
+        """
         broken = "; and ".join(summary.hold_reasons)
         error = cls(
             f"the gate held this build, so nothing was published: {broken}",
