@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from pipelines.convert.detection import Input
 from pipelines.convert.grids import OneGrid
-from pipelines.convert.mosaics import short_name
 from pipelines.convert.outputs import nothing_to_convert
 from pipelines.convert.request import Request
 from pipelines.mosaic.mosaic import Mosaic, MosaicWindow
+from pipelines.runtime.remote import relative_name
 from pipelines.store.outdata import round_half_up
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.lattice import Window, north_up_part
@@ -150,9 +150,8 @@ def sample_blocks(
             raise outcome
         blocks.append(SavedBlock(job.window, job.path, outcome))
     found = [finding for block in blocks for finding in block.summary.findings]
-    request.findings.extend(
-        renamed(partial(short_name, folder=source.path.absolute().parent), found)
-    )
+    shorten = partial(relative_name, folder=source.path.absolute().parent)
+    request.findings.extend(renamed(shorten, found))
     return blocks
 
 
@@ -205,10 +204,9 @@ def _sample(job: _BlockJob) -> BlockSummary:
     summary = _summarise(laid, job.window, job.mosaic.target.spacing_m)
     if summary.heights or summary.has_codes:
         heights_m = laid.heights_m if job.as_float else whole_metres(laid.heights_m)
+        layers = np.stack([heights_m, laid.codes]) if summary.has_codes else heights_m[None]
         content = io.BytesIO()
-        np.save(
-            content, np.stack([heights_m, laid.codes]) if summary.has_codes else heights_m[None]
-        )
+        np.save(content, layers)
         write_atomically(job.path, content.getvalue(), durable=False)
     return summary
 

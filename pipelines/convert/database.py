@@ -127,6 +127,7 @@ def _report_out_of_range(request: Request, out_of_range: UnfitHeights, rule: Hei
     floor_m, ceiling_m = rule.limits_m
     if out_of_range.lowest_m < floor_m:
         extreme = f"down to {out_of_range.lowest_m:.0f} m"
+        # The 5 cm margin keeps a height that ends in .5 m from rounding below the new floor.
         offset_m = -round(out_of_range.lowest_m - 0.05)
         remedy = f"--elevation-offset {offset_m} would keep the low ones"
     else:
@@ -158,7 +159,8 @@ class _StagedFile:
 
 
 def _plan_files(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
-    windows, blocks = nodes.sheet_windows(), defaultdict(list)
+    windows = nodes.sheet_windows()
+    blocks = defaultdict(list)
     for sheet, window in windows.items():
         north = windows.get(replace(sheet, band=sheet.band + 1))
         blocks[LAYOUTS[manifest.layout].name_for(sheet), sheet.zone].append((window, north))

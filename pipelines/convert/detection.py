@@ -9,10 +9,13 @@ from typing import Literal, TypeAlias
 
 from pipelines.convert.request import Request
 from pipelines.recipe.reading import Recipe, load_recipe
+from pipelines.runtime.finder import Finder
 from pipelines.sources.tiles.survey import Candidate, discover
 from terrain_io.exchange.dte import DTE_SUFFIXES, find_definitions
 from terrain_io.geo.datums import Datum
+from terrain_io.geo.grid import lattice_place
 from terrain_io.pagefile.database import Database, is_database, open_database
+from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import open_raster, sole_address
 from terrain_io.raster.finding import LeftOut
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
@@ -109,6 +112,19 @@ def detect(request: Request, path: Path) -> Input:
     return _detect_rasters(request, path)
 
 
+def detect_remote(request: Request, url: str) -> Input:
+    """Describe a remote TIFF by its header. One on the lattice is small, and is fetched whole."""
+    cache, workers = request.cache, request.workers
+    (found,) = Finder(cache=cache, workers=workers).files([url], by_range=True)
+    with open_raster(found.path, request.options.overrides) as raster:
+        if isinstance(raster, BlockRaster) and raster.is_remote:
+            if not lattice_place(raster.grid):
+                return Input("raster", Path(found.path), [], url=url)
+            everything = [(slice(None), slice(None))]
+            cache.fetch_posts({found.path: (raster.overview_level, everything)}, workers)
+    return detect(request, Path(found.path))
+
+
 def _holds_ns_lines(path: Path) -> bool:
     """Tell whether a file, or one of the first in a folder, is an NS-line sheet."""
     for file in files_in(path)[:_FILES_SNIFFED] if path.is_dir() else [path]:
@@ -178,7 +194,7 @@ def _lattice_tiles(overrides: Overrides, candidate: Candidate) -> list[_TileWith
 
 def _cf_tiles(path: Path, overrides: Overrides) -> list[_TileWithWarnings]:
     """List a NetCDF or Zarr file's groups as tiles, or none if any is off the lattice."""
-    from terrain_io.raster.cf import height_groups  # xarray is slow to import
+    from terrain_io.raster.cf import height_groups  # It imports xarray, which is slow.
 
     tiles = []
     for address in height_groups(path):

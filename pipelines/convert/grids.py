@@ -1,6 +1,7 @@
 """Choosing the grid for an output that is a single grid, and need not be on the lattice."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from pipelines.convert.outputs import nothing_to_convert
 from pipelines.convert.request import Request
 from pipelines.mosaic.mosaic import Mosaic
 from pipelines.sources.clip import Clip
+from pipelines.sources.tiles.loading import ranked_tiles, survey_groups
+from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.bounds import Bounds
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.datums import Datum, in_north_america
@@ -134,24 +137,63 @@ def _load_on_fitting_grid(request: Request, source: Input, in_metres: bool) -> M
     Unless a projection is named, they are first loaded in degrees to see where they lie. Ground
     within one UTM zone is then loaded again on that zone's projection.
     """
-    options, datum = request.options, off_lattice_datum(source)
-    resolution_m = options.resolution_m or SPACING_M
-    target = GridTarget.spaced(datum, options.to_crs or WGS84, resolution_m)
-    mosaic = read_mosaic(request, source, target)
+    options = request.options
+    target = _spaced_target(request, source, options.to_crs or WGS84)
     if not frame_of(target.crs).is_geographic:
+        return read_mosaic(request, source, target)
+    is_plain_folder = source.kind == "raster" and not (options.to_crs or options.area)
+    if is_plain_folder and (mosaic := _load_by_headers(request, source, target)):
         return mosaic
-    bounds = _mosaic_bounds(request, mosaic)
-    lat, lon = bounds.centre
-    if not options.to_crs and (_is_in_one_zone(bounds) or in_metres):
-        is_nad27 = source.kind == "raster" and in_north_america(lon, lat)
-        output_datum = Datum(options.datum or ("NAD27" if is_nad27 else datum.name), datum.shift)
-        crs = output_datum.utm_crs(int(zone_of(lon)), south=lat < 0).to_string()
-        return read_mosaic(request, source, GridTarget.spaced(datum, crs, resolution_m))
+    mosaic = read_mosaic(request, source, target)
+    if not mosaic.windows():
+        raise nothing_to_convert(request)
+    bounds = _bounds_of(mosaic.windows(), target)
     if not options.to_crs:
+        if in_metres or _is_in_one_zone(bounds):
+            return read_mosaic(request, source, _utm_target(request, source, bounds))
         _warn_of_several_zones(request)
     if bounds.east > 180 and _width_deg(bounds) < 360:
-        return read_mosaic(request, source, replace(target, middle_lon=lon))
+        return read_mosaic(request, source, replace(target, middle_lon=bounds.centre[1]))
     return mosaic
+
+
+def _load_by_headers(request: Request, source: Input, degrees: GridTarget) -> Mosaic | None:
+    """Load rasters on the one UTM zone that their headers show, and so decode them only once.
+
+    The result is None if they span several zones, or if the choice rested on a file that turned
+    out not to hold heights.
+    """
+
+    def target_for(tiles: Sequence[Tile]) -> GridTarget | None:
+        if not (windows := [window for tile in tiles for window in tile.windows]):
+            return None
+        bounds = _bounds_of(windows, degrees)
+        return _utm_target(request, source, bounds) if _is_in_one_zone(bounds) else None
+
+    path = source.path.absolute()
+    context = replace(request.context(path, degrees.datum), area=Clip(degrees))
+    surveys = survey_groups(context, [[str(path)]], request.options.overrides)
+    reach_m = degrees.reach_m if request.options.sampling in ("mean", "max") else 0
+    tiles = ranked_tiles(context, surveys, reach_m)
+    if not (target := target_for(tiles)):
+        return None
+    mosaic = read_mosaic(request, source, target)
+    used = set(mosaic.files)
+    return mosaic if target_for([t for t in tiles if t.files[0] in used]) == target else None
+
+
+def _spaced_target(request: Request, source: Input, crs: str) -> GridTarget:
+    resolution_m = request.options.resolution_m or SPACING_M
+    return GridTarget.spaced(off_lattice_datum(source), crs, resolution_m)
+
+
+def _utm_target(request: Request, source: Input, bounds: Bounds) -> GridTarget:
+    """Make a target on the UTM zone at the centre of `bounds`."""
+    datum, (lat, lon) = off_lattice_datum(source), bounds.centre
+    is_nad27 = source.kind == "raster" and in_north_america(lon, lat)
+    name = request.options.datum or ("NAD27" if is_nad27 else datum.name)
+    crs = Datum(name, datum.shift).utm_crs(int(zone_of(lon)), south=lat < 0)
+    return _spaced_target(request, source, crs.to_string())
 
 
 def _is_in_one_zone(bounds: Bounds) -> bool:
@@ -161,16 +203,14 @@ def _is_in_one_zone(bounds: Bounds) -> bool:
     return bool(west == east) and _width_deg(bounds) < 180
 
 
-def _mosaic_bounds(request: Request, mosaic: Mosaic) -> Bounds:
-    """Bound a mosaic in degrees, across the antimeridian if that is narrower."""
-    if not (windows := mosaic.windows()):
-        raise nothing_to_convert(request)
+def _bounds_of(windows: Sequence[Window], degrees: GridTarget) -> Bounds:
+    """Bound the windows of a grid in degrees, across the antimeridian if that is narrower."""
     lons, lats = [], []
     for window in windows:
         # Each window has a margin of one node, which is taken off its west and east.
         x = np.array([window.x0 + 1, window.x1 - 2], float)
         y = np.array([window.y0, window.y1 - 1], float)
-        lon, lat = mosaic.target.to_crs(NO_ZONE, x, y, WGS84)
+        lon, lat = degrees.to_crs(NO_ZONE, x, y, WGS84)
         lons.append(np.linspace(lon[0], lon[1], 2 + int(abs(lon[1] - lon[0]))))
         lats.append(np.clip(lat, -90, 90))
     return Bounds.of_points(np.concatenate(lats), np.concatenate(lons))

@@ -1,7 +1,7 @@
 """Loading any input as a mosaic, on the lattice or on another grid."""
 
-import os
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from pipelines.convert.request import Request
 from pipelines.mosaic.loading import area_clip, load_mosaic
 from pipelines.mosaic.mosaic import Mosaic
 from pipelines.mosaic.resampled import ResampledSource
-from pipelines.runtime.remote import name_of_mirrored
+from pipelines.runtime.remote import relative_name
 from pipelines.sources.base import Source
 from pipelines.sources.database import DatabaseSource
 from pipelines.sources.kinds import options_class
@@ -53,18 +53,16 @@ def read_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
         mosaic = load_mosaic([options], [request.options.area], context, target)
     if not source.is_checked:
         found = [*context.findings, *map(as_warning, context.errors)]
-        folder = context.recipe_path.parent
-        request.findings.extend(
-            renamed(
-                lambda text: short_name(text, folder), [f for f in found if f.severity != "stray"]
-            )
-        )
+        found = [finding for finding in found if finding.severity != "stray"]
+        shorten = partial(relative_name, folder=context.recipe_path.parent)
+        request.findings.extend(renamed(shorten, found))
     return mosaic
 
 
 def nodes_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
     """Make a mosaic of the input's own nodes, which are those of its data base or its tiles."""
-    datum, is_on_lattice = native_lattice(source).datum, isinstance(target, ZoneTarget)
+    datum = native_lattice(source).datum
+    is_on_lattice = isinstance(target, ZoneTarget)
     nodes: Source
     if source.database:
         datum = target.datum if is_on_lattice else datum
@@ -77,11 +75,6 @@ def nodes_mosaic(request: Request, source: Input, target: Target) -> Mosaic:
     clip = area_clip([request.options.area], context, target)
     request.findings.extend(context.findings)
     return Mosaic(target, {0: clip.apply(nodes)})
-
-
-def short_name(text: str, folder: Path) -> str:
-    """Name a source file from `folder`, or by its URL if it was fetched."""
-    return name_of_mirrored(text) or text.removeprefix(f"{folder}{os.sep}")
 
 
 def _database_source(database: Database, datum: Datum) -> DatabaseSource:

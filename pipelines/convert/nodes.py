@@ -107,7 +107,8 @@ class DatabaseNodes:
         return replace(self, database=self.database.only_zone(zone))
 
     def read_pages(self, window: Window, north: Window | None, rule: HeightRule) -> PagesRead:
-        words, out_of_range = self.database.read_words(window), UnfitHeights()
+        words = self.database.read_words(window)
+        out_of_range = UnfitHeights()
         if rule.elevation_offset_m != (offset_m := self.database.elevation_offset_m):
             heights_m = heights_of(words, offset_m)
             out_of_range = UnfitHeights.of(heights_m, put_heights(words, heights_m, rule))
@@ -165,8 +166,10 @@ class TileNodes:
 
     def _merge_tiles(self, window: Window) -> tuple[Samples, Ints, list[Finding]]:
         """Merge the tiles on a window. Also return each node's tile number, and any warnings."""
-        merged, origins = unknown_samples(window.shape), np.full(window.shape, NO_ORIGIN, np.int32)
-        is_owned, findings, copies = np.zeros(window.shape, bool), [], []
+        merged = unknown_samples(window.shape)
+        origins = np.full(window.shape, NO_ORIGIN, np.int32)
+        is_owned = np.zeros(window.shape, bool)
+        findings, copies = [], []
         for tile in self.tiles:
             if tile.notes.sheets and (own := _owned_window(tile)).overlaps(window):
                 is_owned[own.intersection(window).slices_in(window)] = True
@@ -174,7 +177,8 @@ class TileNodes:
             if not tile.window.overlaps(window):
                 continue
             part = tile.window.intersection(window)
-            slices, (samples, tile_findings) = part.slices_in(window), tile.read(part)
+            slices = part.slices_in(window)
+            samples, tile_findings = tile.read(part)
             findings += tile_findings
             # A node is a mere copy if it is above this tile's own rows and another tile owns it.
             is_copy = is_owned[slices].copy()

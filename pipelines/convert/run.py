@@ -19,9 +19,8 @@ from pipelines.convert.arguments import (
     refuse_release_name,
 )
 from pipelines.convert.database import check_database, refuse_existing_database
-from pipelines.convert.detection import Input, detect
+from pipelines.convert.detection import Input, detect, detect_remote
 from pipelines.convert.formats import FORMATS
-from pipelines.convert.remote_tiff import detect_remote
 from pipelines.convert.request import Conversion, ConvertOptions, Request
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.processes import sharing_worker_pools
@@ -171,7 +170,8 @@ def convert(
     shown_destination = without_secrets(str(destination))
     to = choose_format(to, Path(shown_destination))
     check_paths(without_secrets(source), shown_destination)
-    pool, warnings = workers or Workers(), list[Finding]()
+    pool = workers or Workers()
+    upload_findings: list[Finding] = []
     # A file:// URL becomes a plain path, so that it gets every guard that a local conversion has.
     source, destination = (str(local_path(str(each)) or each) for each in (source, destination))
     if not is_url(destination):
@@ -181,7 +181,8 @@ def convert(
     with ExitStack() as stack:
         stack.enter_context(naming_urls_in_errors())
         stack.enter_context(sharing_worker_pools())
-        source_path, range_url, inputs = Path(without_secrets(source)), None, [source]
+        source_path, inputs = Path(without_secrets(source)), [source]
+        range_url = None  # Only the part of a remote TIFF that lies in the area is fetched.
         if is_url(source) and options.area and is_tiff_at(source, pool):
             source_path, range_url = Path(source_path.name), source
         elif is_url(source):
@@ -192,7 +193,7 @@ def convert(
             output = stack.enter_context(
                 uploading(
                     destination,
-                    warnings,
+                    upload_findings,
                     overwrite=overwrite,
                     inputs=inputs,
                     workers=pool,
@@ -226,9 +227,9 @@ def convert(
             files = _convert(request, range_url)
         else:
             files = _convert_xarray(request, xarray_object)
-    warnings = list(dict.fromkeys([*request.findings, *warnings]))
+    findings = list(dict.fromkeys([*request.findings, *upload_findings]))
     written_to = shown_destination if is_url(shown_destination) else str(output)
-    return Conversion(output=written_to, format=to, files=files, findings=warnings)
+    return Conversion(output=written_to, format=to, files=files, findings=findings)
 
 
 @contextmanager

@@ -43,38 +43,39 @@ class XarraySource:
             self._folder / f"{request.source}{number:04d}.zarr": label
             for number, label in enumerate(self._datasets)
         }
-        self._spills: list[ScratchStore] = []
+        self._stores: list[ScratchStore] = []
 
     def describe(self) -> Input:
         """Check the object and detect its kind, without computing any values."""
         overrides = self._request.options.overrides
         for path, label in self._labels.items():
-            self._spills.append(spill := plan_scratch_store(self._datasets[label], path, overrides))
-            self._request.findings.extend(in_file(path, sorted(spill.findings)))
-        stores = list(self._labels)
-        path = stores[0] if len(stores) == 1 else self._folder
+            store = plan_scratch_store(self._datasets[label], path, overrides)
+            self._stores.append(store)
+            self._request.findings.extend(in_file(path, sorted(store.findings)))
+        paths = list(self._labels)
+        path = paths[0] if len(paths) == 1 else self._folder
         files = [file for origin in origins_of(self._xarray_object) for file in _files_of(origin)]
-        tiles = list(filter(None, map(self._as_tile, stores)))
-        if len(tiles) == len(stores):
+        tiles = list(filter(None, map(self._as_tile, paths)))
+        if len(tiles) == len(paths):
             return Input("tiles", path, files, tiles)
         return Input("raster", path, files)
 
     def compute(self) -> None:
         """Write the values to the scratch stores, and warn if arithmetic has spoiled them."""
         request = self._request
-        request.step("COMPUTE", partial(_compute, self._spills, request.workers))
-        for spill in self._spills:
-            request.findings.extend(spill.changed_voids(request.options.overrides))
+        request.step("COMPUTE", partial(_compute, self._stores, request.workers))
+        for store in self._stores:
+            request.findings.extend(store.changed_voids(request.options.overrides))
         request.findings.extend(
             Finding.warning(
                 "computed-codes",
                 "its heights and `surface` were both computed, and no node is left"
                 " without a code. Arithmetic on a Dataset changes the codes too: if you did not"
                 " mean that, compute its elevation alone and `assign` it",
-                path=spill.path,
+                path=store.path,
             )
-            for spill in self._spills
-            if _has_shifted_codes(spill)
+            for store in self._stores
+            if _has_shifted_codes(store)
         )
 
     @contextmanager
@@ -93,8 +94,8 @@ class XarraySource:
             raise
         self._request.findings[:] = renamed(reword, self._request.findings)
 
-    def _as_tile(self, store: Path) -> LatticeTile | None:
-        address, overrides = Address(str(store)), self._request.options.overrides
+    def _as_tile(self, path: Path) -> LatticeTile | None:
+        address, overrides = Address(str(path)), self._request.options.overrides
         with open_raster(address, overrides) as raster:
             return as_lattice_tile(raster, address, overrides)
 
@@ -105,13 +106,13 @@ def _in_users_terms(text: str, labels: Mapping[Path, str]) -> str:
     return _OPTION_IN_MESSAGE.sub(r"`\1=`", text)
 
 
-def _has_shifted_codes(spill: ScratchStore) -> bool:
+def _has_shifted_codes(store: ScratchStore) -> bool:
     """Detect a sum or a clip of a whole Dataset of ours, which leaves no node with code 0."""
-    variables = spill.dataset.data_vars
+    variables = store.dataset.data_vars
     is_computed = not any("source" in each.encoding for each in variables.values())
-    if "surface" not in variables or not is_computed or not notes_in(spill.dataset.attrs):
+    if "surface" not in variables or not is_computed or not notes_in(store.dataset.attrs):
         return False
-    codes = spill.arrays["surface"]
+    codes = store.arrays["surface"]
     return all((codes.blocks[at] > 0).all() for at in np.ndindex(codes.cdata_shape))
 
 
@@ -121,9 +122,9 @@ def _files_of(origin: Path) -> list[Path]:
     return [origin]
 
 
-def _compute(spills: Sequence[ScratchStore], workers: Workers) -> None:
+def _compute(stores: Sequence[ScratchStore], workers: Workers) -> None:
     """Compute on the named cluster, or else on the user's dask scheduler, or else on threads."""
-    writings: list[Any] = [each for spill in spills for each in spill.writings()]
+    writings: list[Any] = [each for store in stores for each in store.writings()]
     if workers.scheduler and writings:
         from pipelines.runtime.cluster import connect
 
@@ -135,6 +136,6 @@ def _compute(spills: Sequence[ScratchStore], workers: Workers) -> None:
         # Dask's own pool would go on writing to the scratch folder after a failure.
         with ThreadPoolExecutor(workers.dask_options["num_workers"]) as threads:
             dask.base.compute(*writings, scheduler="threads", pool=threads)
-    workers.map_threads(lambda copy: copy(), [each for spill in spills for each in spill.copies()])
-    for spill in spills:
-        spill.require_whole()
+    workers.map_threads(lambda copy: copy(), [each for store in stores for each in store.copies()])
+    for store in stores:
+        store.require_whole()

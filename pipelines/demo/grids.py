@@ -10,8 +10,7 @@ from rasterio.transform import from_origin
 from scipy import ndimage
 
 from terrain_io.exchange.dem import Dem
-from terrain_io.exchange.geotiff import creating_geotiff
-from terrain_io.exchange.read_back import is_whole_geotiff
+from terrain_io.exchange.geotiff import creating_geotiff, is_whole_geotiff
 from terrain_io.support.arrays import Floats
 from terrain_io.support.writer import replacing
 

@@ -10,8 +10,7 @@ import numpy as np
 from affine import Affine
 from rasterio.io import DatasetWriter
 
-from terrain_io.exchange.geotiff import creating_geotiff
-from terrain_io.exchange.read_back import is_whole_geotiff
+from terrain_io.exchange.geotiff import creating_geotiff, is_whole_geotiff
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.gdal import SURFACE_BAND_NAME
 from terrain_io.raster.tile_notes import PRODUCT_TAG

@@ -1,6 +1,7 @@
 """The one GeoTIFF writer.
 
-Band 1 holds the heights and band 2 the surface codes. The posts are the pixels' centres.
+Band 1 holds the heights and band 2 the surface codes. The posts are the pixels' centres. GDAL
+writes much of a file on closing, when a full disk raises no error, so a new file is read back.
 """
 
 import multiprocessing
@@ -16,9 +17,8 @@ import rasterio.shutil
 from affine import Affine
 from numpy.typing import NDArray
 from rasterio.errors import RasterioError
-from rasterio.io import DatasetWriter, MemoryFile
+from rasterio.io import DatasetReader, DatasetWriter, MemoryFile
 
-from terrain_io.exchange.read_back import GDAL_OPTIONS, is_whole_geotiff
 from terrain_io.geo.grid import Grid
 from terrain_io.raster.gdal import SURFACE_BAND_NAME
 from terrain_io.raster.tile_notes import FLAG_MEANINGS, NODATA_M, notes_in
@@ -29,6 +29,8 @@ from terrain_io.support.writer import replacing
 if TYPE_CHECKING:
     import xarray as xr
 
+# GDAL must write no .aux.xml sidecar, which would keep the CRS under the file's temporary name.
+GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}
 _NODATA_BY_DTYPE = {"float32": np.nan, "int16": NODATA_M, "uint8": 0}
 
 
@@ -97,13 +99,12 @@ def creating_geotiff(
 
 def encode_geotiff(dataset: "xr.Dataset", grid: Grid, *, is_cloud_optimised: bool = False) -> bytes:
     """Encode a Dataset from `read_dataset`, with the tags that let it be converted back."""
-    heights_m, codes = (
-        dataset[n].values if n in dataset else None for n in ("elevation", "surface")
-    )
-    vertical_datum = (
-        dataset.elevation.attrs.get("vertical_datum") if "elevation" in dataset else None
-    )
-    tags = notes_in(dataset.attrs) | vertical_tags(vertical_datum)
+    heights_m, codes, tags = None, None, notes_in(dataset.attrs)
+    if "elevation" in dataset:
+        heights_m = dataset.elevation.values
+        tags |= vertical_tags(dataset.elevation.attrs.get("vertical_datum"))
+    if "surface" in dataset:
+        codes = dataset.surface.values
     with MemoryFile() as plain, MemoryFile() as optimised:
         write_geotiff(plain.name, grid, [Block(0, 0, heights_m, codes)], tags)
         if is_cloud_optimised:
@@ -145,20 +146,18 @@ def write_geotiff(
         if first.codes is not None:
             file.update_tags(count, flag_meanings=FLAG_MEANINGS)
         for block in chain([first], blocks):
-            file.write(bands := block.bands, window=block.window(bands))
+            bands = block.bands
+            file.write(bands, window=block.window(bands))
 
 
 def matches_blocks(path: Path, blocks: Iterable[Block]) -> bool:
-    """Tell whether a new file is whole, and has exactly the values of `blocks`.
-
-    GDAL writes much of a file on closing, when a full disk raises no error.
-    """
+    """Tell whether a new file is whole, and has exactly the values of `blocks`."""
     try:
         with rasterio.Env(**GDAL_OPTIONS), rasterio.open(path, driver="GTiff") as file:
             unread_posts = file.height * file.width
             for block in blocks:
-                saved = file.read(window=block.window(bands := block.bands))
-                if saved.tobytes() != bands.tobytes():
+                bands = block.bands
+                if file.read(window=block.window(bands)).tobytes() != bands.tobytes():
                     return False
                 unread_posts -= bands[0].size
     except RasterioError:
@@ -179,3 +178,34 @@ def _compression(dtype: str) -> dict[str, object]:
     """Choose the creation options. TIFF's predictor 2 is for integers, and 3 for floats."""
     predictor = {} if dtype == "uint8" else {"predictor": 3 if dtype == "float32" else 2}
     return {"compress": "deflate", "bigtiff": "if_safer", **predictor}
+
+
+def is_whole_geotiff(path: Path, *, has_crs: bool = True, is_read: bool = False) -> bool:
+    """Tell whether every block of every band and overview is present and can be decoded.
+
+    If the caller has already read all the posts (`is_read`), only the overviews are decoded.
+    """
+    try:
+        with rasterio.Env(**GDAL_OPTIONS):
+            with rasterio.open(path, driver="GTiff") as file:
+                overviews = range(len(file.overviews(1)))
+                if (has_crs and not file.crs) or not _has_every_block(file, is_read):
+                    return False
+            for level in overviews:
+                with rasterio.open(path, driver="GTiff", overview_level=level) as file:
+                    if not _has_every_block(file):
+                        return False
+    except RasterioError:
+        return False
+    return True
+
+
+def _has_every_block(file: DatasetReader, is_read: bool = False) -> bool:
+    for band in file.indexes:
+        for (row, column), window in file.block_windows(band):
+            # A block that was never written would read as voids.
+            if not file.get_tag_item(f"BLOCK_SIZE_{column}_{row}", "TIFF", bidx=band):
+                return False
+            if not is_read:
+                file.read(band, window=window)
+    return True

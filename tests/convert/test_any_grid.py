@@ -75,6 +75,26 @@ def test_with_no_crs_a_folder_gets_its_utm_zone(ground, tmp_path):
     assert_bilinear(ground, heights, crs, x, y, within_m=0.02)
 
 
+def test_a_file_that_is_left_out_does_not_choose_the_zone(ground, tmp_path):
+    slope = tmp_path / "in/slope.tif"  # It reaches from zone 17 into zone 18.
+    with rasterio.open(write_geotiff(slope, ground, "EPSG:4326", -79, 46, 0.02), "r+") as file:
+        file.update_tags(CRC_PRODUCT="slope")
+    result = convert(tmp_path / "in", tmp_path / "a.tif", resolution_m=100, datum="WGS84")
+    assert codes(result.findings) == ["left-out-file"]
+    assert pyproj.CRS(read(tmp_path / "a.tif")[1]).to_epsg() == 32618
+
+
+def test_a_folder_in_one_zone_is_loaded_once(ground, tmp_path):
+    steps = []
+
+    def record(name, work):
+        steps.append(name)
+        return work()
+
+    convert(tmp_path / "in", tmp_path / "a.tif", resolution_m=100, step=record)
+    assert steps.count("RASTER") == 1
+
+
 @pytest.mark.parametrize("sampling", ["nearest", "mean", "max"])
 def test_every_sampling_works_off_the_lattice(ground, tmp_path, sampling):
     options = {"to_crs": UTM, "resolution_m": 700, "sampling": sampling, "as_float": True}

@@ -5,12 +5,12 @@ import pytest
 
 from terrain_io.exchange import geotiff
 from terrain_io.exchange.geotiff import (
+    GDAL_OPTIONS,
     Block,
     compression_threads,
     matches_blocks,
     optimise_for_cloud,
 )
-from terrain_io.exchange.read_back import GDAL_OPTIONS
 from terrain_io.geo.grid import Grid
 
 GRID = Grid.north_up("EPSG:32618", 4e5, 5e6, 60, (1100, 1300))
