@@ -15,7 +15,7 @@ from pipelines.runtime.ledger import digest_bytes
 from pipelines.runtime.publish import stage
 from pipelines.sources.base import NO_ORIGIN
 from pipelines.store.commit import encode_data_file
-from pipelines.store.outdata import HeightRule, join_runs, replicate, words_of
+from pipelines.store.outdata import HeightRule, join_pages, replicate, words_of
 from terrain_io.geo.lattice import Window
 from terrain_io.pagefile.words import has_height
 from terrain_io.support.arrays import Bools, Ints, Words
@@ -55,7 +55,7 @@ def compute_unit(staging: Path, unit: Unit) -> Receipt:
             )
         )
         warnings.update(laid.findings)
-    files, records = encode_data_file(unit.layout, unit.name, join_runs(runs))
+    files, records = encode_data_file(unit.layout, unit.name, join_pages(runs))
     files[origins_name(unit.name)] = encode_origins(origins)
     receipt = Receipt(
         key=unit.key,

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pipelines.build.gate.compare import Comparison, compare, damaged_files, not_compared
 from pipelines.build.gate.figures import GateVerdict
-from pipelines.build.gate.news import needs_a_look, new_findings
+from pipelines.build.gate.new_findings import needs_review, new_findings
 from pipelines.build.plan import Plan
 from pipelines.build.report.write import HELD_JSON, read_report
-from pipelines.build.summary import BuildSummary, naming_sources
+from pipelines.build.summary import BuildSummary, source_path_shortener
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import fingerprint
 from pipelines.sources.context import SourceContext
@@ -80,12 +80,12 @@ class Gate:
         if is_judged_before and last.get("state") == state and not losses:
             return Judgement(verdict=GateVerdict("unchanged"))
         if not rules and not comparison:
-            new = [*filter(needs_a_look, losses), *new_findings(summary.findings, last)]
+            new = [*filter(needs_review, losses), *new_findings(summary.findings, last)]
             return Judgement(findings=losses, new_findings=new)
-        from pipelines.build.checked_sources import accuracy_by_source
-        from pipelines.build.gate import judge
+        from pipelines.build.checkpoints import accuracy_by_source
+        from pipelines.build.gate import rules as judge
 
-        short = naming_sources(self.recipe)
+        short = source_path_shortener(self.recipe)
         events = [*losses, *(judge.change_warnings(comparison) if comparison else ())]
         accuracy, doubts = None, list[Finding]()
         if self.checkpoints:
@@ -94,7 +94,7 @@ class Gate:
             accuracy, doubts = judge.measure_accuracy(self.checkpoints, staged, replaced, by_source)
             doubts = renamed(short, doubts)
         # What is said of this very change is new, even if the last change had the same words.
-        new = [*filter(needs_a_look, events), *new_findings([*doubts, *summary.findings], last)]
+        new = [*filter(needs_review, events), *new_findings([*doubts, *summary.findings], last)]
         result = Judgement(comparison, None, [*events, *doubts], new)
         if not rules:
             return result

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from pipelines.build.adjustments import load_sources
 from pipelines.build.agreement import recorded_adjustments
 from pipelines.build.exports import Exports
 from pipelines.build.gate_step import Gate, Judgement
@@ -15,7 +16,6 @@ from pipelines.build.guards import (
     claim_output,
 )
 from pipelines.build.kept_stages import keeping_stages
-from pipelines.build.loading import load_sources
 from pipelines.build.plan import Plan, make_plan
 from pipelines.build.receipts import (
     RECEIPTS_FOLDER,
@@ -40,9 +40,9 @@ from pipelines.build.report.write import (
     save_held_report,
     stage_report,
 )
+from pipelines.build.source_losses import source_losses
 from pipelines.build.staging import resume_staged, stage_units
 from pipelines.build.summary import BuildSummary, HeldError, summarise
-from pipelines.build.vanished import source_losses
 from pipelines.recipe.reading import Recipe, load_recipe
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger

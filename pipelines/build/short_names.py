@@ -11,7 +11,7 @@ from typing import Any
 from pipelines.runtime.remote import is_url
 
 
-def shortener(sources: Iterable[Mapping[str, Any]]) -> Callable[[str], str]:
+def path_shortener(sources: Iterable[Mapping[str, Any]]) -> Callable[[str], str]:
     """Make a function that cuts, from any text, the way to each source outside the project.
 
     `sources` are as terrain.json records them. A source keeps as much of its path as tells it

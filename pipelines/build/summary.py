@@ -10,7 +10,7 @@ from pipelines.build.gate.agreement import SourceAgreement, SourceShift
 from pipelines.build.gate.figures import Changes, GateVerdict
 from pipelines.build.plan import Plan, Unit, relative_name
 from pipelines.build.receipts import Receipt, Tally
-from pipelines.build.short_names import shortener
+from pipelines.build.short_names import path_shortener
 from pipelines.recipe.reading import Recipe
 from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
@@ -304,9 +304,9 @@ class HeldError(DataError):
         return error
 
 
-def naming_sources(recipe: Recipe) -> Callable[[str], str]:
+def source_path_shortener(recipe: Recipe) -> Callable[[str], str]:
     """Make a function that shortens the paths in a text, as reports give them."""
-    from_source = shortener(source.for_the_record() for source in recipe.sources)
+    from_source = path_shortener(source.for_the_record() for source in recipe.sources)
     return lambda text: from_source(relative_name(text, recipe.folder))
 
 
@@ -316,7 +316,7 @@ def summarise(
     def found(severity: Severity) -> list[Finding]:
         return [finding for finding in context.findings if finding.severity == severity]
 
-    short = naming_sources(recipe)
+    short = source_path_shortener(recipe)
     known = {(each.path, each.lat, each.lon) for each in found("note") if each.is_known}
     seams = sorted(context.seams, key=lambda s: ((s.first, s.lat, s.lon) in known, -s.worst_m))
     del seams[_WORST_SEAMS:]

@@ -21,7 +21,7 @@ from pipelines.store.commit import (
     unlisted_data_files,
     verify_staged,
 )
-from pipelines.store.outdata import HeightRule, join_runs
+from pipelines.store.outdata import HeightRule, join_pages
 from pipelines.store.verify import verify
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import Window
@@ -169,7 +169,7 @@ def _plan_files(nodes: Nodes, manifest: Manifest) -> list[_FileToWrite]:
 
 def _stage_file(layout: str, rule: HeightRule, staging: Path, job: _FileToWrite) -> _StagedFile:
     blocks = [job.nodes.read_pages(window, north, rule) for window, north in job.blocks]
-    files, records = encode_data_file(layout, job.name, join_runs([b.pages for b in blocks]))
+    files, records = encode_data_file(layout, job.name, join_pages([b.pages for b in blocks]))
     for name, data in files.items():
         stage(staging, name, data)
     findings = [finding for block in blocks for finding in block.findings]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pipelines.build.origins import NodeCorrection, NodeOrigin, origin_at
 from pipelines.build.receipts import is_intact, origins_name, read_receipt
-from pipelines.build.short_names import shortener
+from pipelines.build.short_names import path_shortener
 from pipelines.runtime.ledger import Ledger
 from pipelines.store.releasing import has_checksum
 from terrain_io.geo.lattice import PAGE_STEP_Y, SPACING_M, Window
@@ -133,7 +133,7 @@ def node_info(path: StrPath, place: PlaceLike) -> NodeInfo:
     release = _opened_release(location, database)
     origin = _node_origin(location, release, database, file, (file.zone, x, y))
     provenance = database.manifest.provenance if database.manifest and any(origin) else {}
-    shorten = shortener(provenance.get("sources", ()))
+    shorten = path_shortener(provenance.get("sources", ()))
     return NodeInfo(
         zone=file.zone,
         easting_m=x * SPACING_M,

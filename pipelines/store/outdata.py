@@ -128,7 +128,7 @@ def owning_pages(nodes: Bools) -> Bools:
     return np.asarray(by_row.reshape(rows, -1, PAGE_STEP_X).any(axis=2))
 
 
-def join_runs(runs: Sequence[Pages]) -> Pages:
+def join_pages(runs: Sequence[Pages]) -> Pages:
     """Join the pages of several sheets of one zone, as one."""
     if len(runs) == 1:
         return runs[0]

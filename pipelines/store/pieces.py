@@ -116,7 +116,7 @@ class Pieces:
         )
 
 
-def offset_slot(arrangement: Arrangement, by: int) -> Arrangement:
+def offset_arrangement(arrangement: Arrangement, by: int) -> Arrangement:
     return {slot + by: piece for slot, piece in arrangement.items()}
 
 
@@ -157,7 +157,7 @@ def join_groups(
         if len(group_of[first]) < len(group_of[second]):
             first, second, step = second, first, -step
         group = group_of[first]
-        newcomers = offset_slot(group_of[second], slot_of[first] + step - slot_of[second])
+        newcomers = offset_arrangement(group_of[second], slot_of[first] + step - slot_of[second])
         if any(slot in group for slot in newcomers):
             continue
         contact = pieces.contact(newcomers, group)
@@ -166,4 +166,6 @@ def join_groups(
             for slot, piece in newcomers.items():
                 group_of[piece], slot_of[piece] = group, slot
     groups = {id(group): group for group in group_of.values()}.values()
-    return sorted((offset_slot(group, -min(group)) for group in groups), key=len, reverse=True)
+    return sorted(
+        (offset_arrangement(group, -min(group)) for group in groups), key=len, reverse=True
+    )

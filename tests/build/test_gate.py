@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 from pipelines.build import HeldError, build
-from pipelines.build.short_names import shortener
+from pipelines.build.short_names import path_shortener
 from pipelines.runtime.workers import Workers
 from terrain_io.support.errors import FormatError, RecipeError
 from terrain_io.typed.checkpoints import read_checkpoints
@@ -152,7 +152,7 @@ def test_checkpoints_hold_even_a_first_build_and_are_not_read_for_nothing(tmp_pa
     assert (accuracy.unknown, data_files(tmp_path / "db")) == (["far"], {})
     assert run(tmp_path, rules, accept=True).resumed == ["NL18"]
     with monkeypatch.context() as patch:
-        patch.delattr("pipelines.build.gate.judge.read_checkpoints")
+        patch.delattr("pipelines.build.gate.rules.read_checkpoints")
         assert run(tmp_path, rules).gate.outcome == "unchanged"
     assert held(tmp_path, rules + ".5").written == []
 
@@ -237,7 +237,7 @@ def test_files_outside_the_project_are_named_from_their_source(tmp_path, terrain
     assert summary.worst_seams[0].first == "dted/w076/n45.dt0"
     node = json.loads(terrain("info", summary.output, "--at", "45.5,-75.5", "--json").out)
     assert node["height_source"] == "dted/w076/n45.dt0"
-    short = shortener([{"path": "/a/old/dted"}, {"path": ["../new/dted/*/*.dt0"]}])
+    short = path_shortener([{"path": "/a/old/dted"}, {"path": ["../new/dted/*/*.dt0"]}])
     assert short("/a/old/dted/x and ../new/dted/y") == "old/dted/x and new/dted/y"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from pipelines.build import HeldError, build
-from pipelines.build.gate.news import new_findings
+from pipelines.build.gate.new_findings import new_findings
 from pipelines.maintain import rollback
 from pipelines.runtime.workers import Workers
 from terrain_io import Finding

@@ -16,7 +16,7 @@ from terrain_io.support.arrays import Codes
 
 _STEPS_M = (-100, -30, -10, 10, 30, 100)
 # Blue to red, which colour-blind readers tell apart too.
-DIFFERENCE_KEY = (
+DIFFERENCE_LEGEND = (
     ("over 100 m lower", "#2166ac"),
     ("30 to 100", "#67a9cf"),
     ("10 to 30", "#d1e5f0"),
@@ -34,7 +34,7 @@ def draw_differences(database: Database) -> tuple[Grid, bytes] | None:
         return None
     windows = [(each.window.padded(2), database.datum) for each in maps]
     frame = frame_of_windows(windows, coarseness=2)
-    colours = ["#0000", *(colour for _, colour in DIFFERENCE_KEY)]
+    colours = ["#0000", *(colour for _, colour in DIFFERENCE_LEGEND)]
     palette = np.array([ImageColor.getcolor(each, "RGBA") for each in colours], np.uint8)
     return frame, encode_png(palette[_classes(maps, frame, database)])
 

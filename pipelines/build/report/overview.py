@@ -30,7 +30,7 @@ from terrain_io.pagefile.words import Surface, codes_of, empty_words, heights_of
 from terrain_io.support.arrays import Codes, Floats, Ints
 
 # In the order of the marks. Changes go from yellow to brown, so that red and blue stand apart.
-MARK_KEY = (
+CHANGE_LEGEND = (
     ("surface code only", "#9e6ebd"),
     *zip(CHANGE_LABELS, ("#fff3a0", "#fec44f", "#d9820e", "#5c3206"), strict=True),
     ("gained", "#2c7fb8"),
@@ -92,7 +92,7 @@ def _marked(relief: Codes, frame: Grid, marks: Sequence[ChangeMarks]) -> Codes:
         np.maximum.at(classes, at, each.blocks[rows, blocks])
     pixels = relief.copy()
     pixels[..., :3] = 165 + relief[..., :3].mean(axis=-1, keepdims=True) / 3
-    for mark, (_, colour) in enumerate(MARK_KEY, 1):
+    for mark, (_, colour) in enumerate(CHANGE_LEGEND, 1):
         pixels[classes == mark] = ImageColor.getcolor(colour, "RGBA")
     return pixels
 

@@ -12,8 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.build.gate.agreement import FileAgreement, SourceAgreement
-from pipelines.build.report.differences import DIFFERENCE_KEY
-from pipelines.build.report.overview import MARK_KEY, Maps
+from pipelines.build.report.overview import CHANGE_LEGEND, Maps
 from pipelines.build.summary import BuildSummary
 from terrain_io.geo.grid import Grid
 from terrain_io.support.findings import Finding
@@ -261,7 +260,7 @@ def _relief_map(summary: BuildSummary, maps: Maps) -> str:
 def _changes_map(summary: BuildSummary, frame: Grid, png: bytes) -> str:
     worst = summary.changes.worst if summary.changes else []
     rings = [(node.lat, node.lon, "#000", str(node)) for node in worst]
-    key = _key(MARK_KEY)
+    key = _key(CHANGE_LEGEND)
     picture = _map("Map of the changes", frame, png, rings)
     return f"{picture}<p>Changed by{key}{'. Rings: the largest changes' if rings else ''}.</p>"
 

@@ -9,7 +9,7 @@ import numpy as np
 from pipelines.repair.recovery.candidates import SlotSet, slot_set, slots_in
 from pipelines.repair.recovery.elimination import Shape, possible_places
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.store.pieces import ROW, Arrangement, offset_slot
+from pipelines.store.pieces import ROW, Arrangement, offset_arrangement
 from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.manifest import FileRecord
 from terrain_io.pagefile.pages import Pages
@@ -74,7 +74,7 @@ def _encode(page_map: PageMap, assignment: Assignment, name: str) -> dict[str, b
     """Encode the file as it would be with these groups placed."""
     placed = dict(page_map.placed)
     for group, origin in assignment:
-        placed |= offset_slot(group, origin)
+        placed |= offset_arrangement(group, origin)
     own_count, is_blank = page_map.pieces.own_count, page_map.pieces.is_blank
     kept = [(slot, n) for slot, n in placed.items() if n < own_count and not is_blank[n]]
     slots, pieces = np.array(kept).T

@@ -11,7 +11,7 @@ import numpy as np
 
 from pipelines.repair.recovery.index_votes import IndexVotes
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.store.pieces import Arrangement, offset_slot
+from pipelines.store.pieces import Arrangement, offset_arrangement
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import (
     FIRST_PAGE_X,
@@ -163,6 +163,8 @@ def _unambiguous_best(
     best = good[np.argmin(np.sqrt(nodes[good]) * np.log(misfits[good]))]
     is_rival = misfits < _MIN_MISFIT_RATIO * misfits[best]
     is_rival &= (nodes >= _MIN_RIVAL_NODE_FRACTION * nodes[best]) & (origins != origins[best])
-    if any(page_map.is_free(offset_slot(group, origin)) for origin in origins[is_rival].tolist()):
+    if any(
+        page_map.is_free(offset_arrangement(group, origin)) for origin in origins[is_rival].tolist()
+    ):
         return None
     return int(origins[best])

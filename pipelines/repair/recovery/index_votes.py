@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pipelines.repair.recovery.page_map import PageMap
-from pipelines.store.pieces import ROW, STEPS, Arrangement, groups_and_slots, offset_slot
+from pipelines.store.pieces import ROW, STEPS, Arrangement, groups_and_slots, offset_arrangement
 from terrain_io.pagefile.layouts import LAYOUTS
 
 # An index is credible if enough of its entries can be checked, and this fraction of them is right.
@@ -96,7 +96,9 @@ class IndexVotes:
             if len(votes) == 1:
                 (origin,) = votes
                 # A page that was edited clashes on two sides, and still agrees on the others.
-                contact = page_map.pieces.contact(offset_slot(group, origin), page_map.placed)
+                contact = page_map.pieces.contact(
+                    offset_arrangement(group, origin), page_map.placed
+                )
                 page_map.place(group, origin, evidence, force=contact.agreeing > 0)
 
 

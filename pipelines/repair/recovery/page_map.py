@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from pipelines.store.pieces import ROW, Arrangement, Pieces, offset_slot
+from pipelines.store.pieces import ROW, Arrangement, Pieces, offset_arrangement
 from terrain_io.geo.lattice import PAGE_COLUMNS, PAGE_SHAPE
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.pagefile.words import empty_words
@@ -82,7 +82,7 @@ class PageMap:
         Its slots must be free. Unless `force` is set, its edges must also fit the pieces round it,
         or agree with them more often than they clash.
         """
-        newcomers = offset_slot(group, origin)
+        newcomers = offset_arrangement(group, origin)
         if group[0] not in self.unplaced_groups or not self.is_free(newcomers):
             return False
         contact = self.pieces.contact(newcomers, self.placed)

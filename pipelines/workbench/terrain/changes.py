@@ -10,7 +10,7 @@ from PIL import ImageColor
 
 from pipelines.build.gate.compare import ChangeMarks, compare_releases
 from pipelines.build.gate.figures import Changes, area_text
-from pipelines.build.report.overview import MARK_KEY
+from pipelines.build.report.overview import CHANGE_LEGEND
 from pipelines.runtime.workers import Workers
 from pipelines.workbench.encoding import TILE_PX, encode_png
 from pipelines.workbench.terrain.explorer import Explorer
@@ -25,7 +25,7 @@ _MIN_BLOCK_PX = 6
 # A UTM zone's nodes reach less far than this past its boundary meridians.
 _ZONE_OVERLAP_DEG = 0.5
 _PALETTE = np.array(
-    [(0, 0, 0, 0), *(ImageColor.getcolor(colour, "RGBA") for _, colour in MARK_KEY)], np.uint8
+    [(0, 0, 0, 0), *(ImageColor.getcolor(colour, "RGBA") for _, colour in CHANGE_LEGEND)], np.uint8
 )
 
 
@@ -44,7 +44,7 @@ class ReleaseChanges:
         changes = self._comparison.changes
         return {
             "summary": _summary(changes),
-            "colours": dict(MARK_KEY),
+            "colours": dict(CHANGE_LEGEND),
             "largest": [
                 {"text": f"{node.old_m:,.0f} to {node.new_m:,.0f} m in {node.sheet}", **vars(node)}
                 for node in changes.worst

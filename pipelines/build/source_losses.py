@@ -10,7 +10,7 @@ from pipelines.build.plan import Plan
 from pipelines.build.receipts import RECEIPTS_FOLDER, Receipt, read_receipt
 from pipelines.build.report.write import read_report
 from pipelines.build.short_names import local_roots
-from pipelines.build.summary import BuildSummary, naming_sources
+from pipelines.build.summary import BuildSummary, source_path_shortener
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.finder import resolve_path
 from pipelines.runtime.remote import NOTE_SUFFIX, is_url
@@ -48,7 +48,7 @@ def source_losses(
     )
     if is_comparable and not (losses or summary.skipped_sources or summary.is_dry_run):
         losses += _shrunken_sources(recipe, summary)
-    return renamed(naming_sources(recipe), losses)
+    return renamed(source_path_shortener(recipe), losses)
 
 
 def _dropped_inputs(
@@ -79,7 +79,7 @@ def _vanished_files(
     is_same_recipe: bool,
     summary: BuildSummary,
 ) -> Iterator[Finding]:
-    short, strays = naming_sources(recipe), set(summary.stray_files)
+    short, strays = source_path_shortener(recipe), set(summary.stray_files)
 
     def roots(record: Mapping[str, Any]) -> list[Path]:
         return [resolve_path(recipe.folder, str(root)) for root in local_roots(record)]

@@ -7,7 +7,7 @@ from typing import Any
 from terrain_io.support.findings import Finding
 
 
-def needs_a_look(finding: Finding) -> bool:
+def needs_review(finding: Finding) -> bool:
     """Whether it is news the first time: a warning, a skipped file or a seam that is not known."""
     is_doubt = finding.is_warning or finding.severity == "error" or finding.code == "seam"
     return is_doubt and not finding.is_known
@@ -23,7 +23,7 @@ def new_findings(findings: Iterable[Finding], report: Mapping[str, Any]) -> list
     # A report from before findings had codes has only their text.
     texts = set(() if "findings" in report else report.get("warnings", ()))
     new = []
-    for finding in filter(needs_a_look, findings):
+    for finding in filter(needs_review, findings):
         key = finding.code, finding.path, finding.cause
         unmatched[key] -= 1
         if unmatched[key] < 0 and str(finding) not in texts:
