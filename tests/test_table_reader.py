@@ -8,6 +8,7 @@ from terrain_io.support.tables import read_table
 from terrain_io.support.text import decode_text
 from terrain_io.support.units import metres_per, unit_in_name
 from terrain_io.typed.checkpoints import read_checkpoints
+from terrain_io.typed.sites import read_antennas
 from tests.findings import codes, only
 
 NAMES = {"x": (), "elevation": ("elev", "height")}
@@ -141,3 +142,25 @@ def test_a_line_in_windows_1252_does_not_garble_the_utf_8_above_it(text, encodin
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le"])
 def test_padding_after_the_text_is_dropped(encoding):
     assert decode_text("Gaspé,48\r\n".encode(encoding) + bytes(500)) == "Gaspé,48\n"
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "height_m"),
+    [
+        ("elevation,accuracy,accuracy unit", "300,5,cm", 300),
+        ("elevation (m),elevation error,elevation error unit", "300,5,cm", 300),
+        ("elevation,vertical unit", "300,ft", 91.44),
+        ("surveyed,surveyed unit", "300,ft", 91.44),
+    ],
+)
+def test_checkpoints_take_only_their_own_column_of_units(tmp_path, header, cells, height_m):
+    path = tmp_path / "points.csv"
+    path.write_text(f"lat,lon,{header}\n45,-75,{cells}\n")
+    assert read_checkpoints(path).heights_m.tolist() == [height_m]
+
+
+def test_a_towers_unit_does_not_overrule_the_unit_of_an_antennas_heading(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("lat,lon,antenna height (m),tower height,tower height unit\n45,-75,30,200,ft\n")
+    _, heights_m = read_antennas(path, None, lambda _, stated: stated.height_m)
+    assert heights_m == [30]

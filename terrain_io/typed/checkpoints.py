@@ -22,17 +22,9 @@ _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l|ground|sol\b")
 _NO_HEIGHT = re.compile(r"(?i)|n/?a|nan|null|none|unknown|[-?]+|-(9{3,}|3276[78])([.,]0*)?")
 # These headings name no quantity that a site table knows, but are heights in a survey.
 _BARE_NAMES = ("z",), ("surveyed",)
-_NOT_HEIGHT_WORDS = {
-    "error",
-    "err",
-    "accuracy",
-    "sigma",
-    "sd",
-    "diff",
-    "difference",
-    "source",
-    "datum",
-}
+_NOT_HEIGHT_WORDS = {"error", "err", "accuracy", "sigma", "sd", "diff", "difference"}
+_NOT_HEIGHT_WORDS |= {"source", "datum"}
+_VERTICAL_WORDS = {"vertical", "verticale", "vert", "v", "z"}
 
 
 @dataclass(frozen=True)
@@ -103,7 +95,7 @@ def _add_height_columns(table: Table) -> tuple[Table, list[Finding]]:
         warnings.append(Finding.warning("assumed-heights", cause))
     columns = {"ground": chosen.index}
     for each in unused:
-        if each.part == "unit" and each.quantity in ("", chosen.quantity) and not each.structure:
+        if _is_unit_of(each, chosen):
             columns.setdefault("ground_unit" if each.quantity else "unit", each.index)
         elif each.quantity == "name" or each.text.lower() in ("site", "station", "point"):
             columns.setdefault("name", each.index)
@@ -113,6 +105,13 @@ def _add_height_columns(table: Table) -> tuple[Table, list[Finding]]:
         cause = f"took the plain numbers under {chosen.text[:60]!r} as metres"
         warnings.append(Finding.warning("assumed-unit", cause))
     return replace(table, columns=table.columns | columns), warnings
+
+
+def _is_unit_of(heading: Heading, ground: Heading) -> bool:
+    """Tell whether a column has the unit of `ground`, unlike "accuracy unit" or "mast unit"."""
+    if heading.part != "unit" or heading.structure or heading.quantity not in ("", ground.quantity):
+        return False
+    return _VERTICAL_WORDS.union(ground.unknown_words).issuperset(heading.unknown_words)
 
 
 def _may_be_ground(heading: Heading) -> bool:

@@ -160,10 +160,18 @@ def _choose_shared_unit(headings: list[Heading]) -> HeadingsByRole:
 def _choose_best(role: str, candidates: list[Heading]) -> HeadingsByRole:
     """Choose a role's column and that of its unit, from headings that are wholly understood."""
     understood = [each for each in candidates if not each.unknown_words]
-    chosen: HeadingsByRole = {}
-    for heading in sorted(understood, key=lambda each: _drawbacks(role, each)):
-        chosen.setdefault(f"{role}_unit" if heading.part == "unit" else role, heading)
-    return chosen if role in chosen else {}
+    ranked = sorted(understood, key=lambda each: _drawbacks(role, each))
+    if not (best := next((each for each in ranked if each.part != "unit"), None)):
+        return {}
+    units = [each for each in ranked if each.part == "unit"]
+    if best.unit:
+        # "Tower height unit" must not overrule the unit in "Antenna height (m)".
+        units = [
+            each
+            for each in units
+            if each.structure in ("", best.structure) and each.end in ("", best.end)
+        ]
+    return {role: best, f"{role}_unit": units[0]} if units else {role: best}
 
 
 def _drawbacks(role: str, heading: Heading) -> tuple[bool, ...]:
