@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pipelines.build.gate.agreement import FileAgreement, SourceAgreement
+from pipelines.build.report.differences import DIFFERENCE_LEGEND
 from pipelines.build.report.overview import CHANGE_LEGEND, Maps
 from pipelines.build.summary import BuildSummary
 from terrain_io.geo.grid import Grid
@@ -157,7 +158,7 @@ def _agreement_sections(
         rings = [(f.lat, f.lon, "#000", f"{f.file}: {f.median_m:+,.0f} m") for f in doubted]
         picture = _map("Map of the differences between sources", *differences, rings)
         told = ". Rings: the files that were warned of" if rings else ""
-        yield f"{picture}<p>The upper source is{_key(DIFFERENCE_KEY)}{told}.</p>"
+        yield f"{picture}<p>The upper source is{_key(DIFFERENCE_LEGEND)}{told}.</p>"
     if len(files) > len(summary.agreement):
         yield _section(
             "Each file less the ground under it",
