@@ -24,7 +24,7 @@ from terrain_io.raster.posts import Overrides
 from terrain_io.raster.tile_notes import PRODUCT_TAG
 from terrain_io.support.errors import DataError, FormatError
 from terrain_io.support.findings import Finding, in_file
-from terrain_io.support.paths import NETCDF_SUFFIXES, beside, files_in, files_under
+from terrain_io.support.paths import NETCDF_SUFFIXES, TIFF_SUFFIXES, beside, files_in, files_under
 from terrain_io.support.text import decode_text
 from terrain_io.support.workbooks import is_workbook
 from terrain_io.typed.nsline import has_heading
@@ -128,8 +128,10 @@ def detect_remote(request: Request, url: str) -> Input:
 def _holds_ns_lines(path: Path) -> bool:
     """Tell whether a file, or one of the first in a folder, is an NS-line sheet."""
     for file in files_in(path)[:_FILES_SNIFFED] if path.is_dir() else [path]:
+        if file.name.lower().startswith("readme") or file.suffix.lower() in TIFF_SUFFIXES:
+            continue
         with suppress(FormatError):
-            if not file.name.lower().startswith("readme") and has_heading(_first_text(file)):
+            if has_heading(_first_text(file)):
                 return True
     return False
 

@@ -57,14 +57,15 @@ def geotiff_blocks(
 ) -> Iterator[Block]:
     """Yield the grid's blocks in a fixed order, so that no byte depends on how it was sampled.
 
-    Blocks with no value at all are skipped, unless `with_voids`.
+    Unless `with_voids`, a block of one band is skipped if it has no value. GDAL fills the gap with
+    the file's nodata value, which would be wrong for the codes in a file of two bands.
     """
     bands = request.options.bands or "both"
     for top, left in product(*(range(0, size, _POSTS_PER_WRITE) for size in sampled.grid.shape)):
         heights_m, codes = sampled.read(
             slice(top, top + _POSTS_PER_WRITE), slice(left, left + _POSTS_PER_WRITE)
         )
-        if with_voids or codes.any() or (heights_m > NODATA_M).any():
+        if with_voids or bands == "both" or codes.any() or (heights_m > NODATA_M).any():
             yield Block(
                 top,
                 left,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyproj
 
 from pipelines.convert.database import read_as_database
 from pipelines.convert.detection import Input
@@ -17,10 +18,11 @@ from pipelines.sources.clip import Clip
 from pipelines.sources.tiles.loading import ranked_tiles, survey_groups
 from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.bounds import Bounds
-from terrain_io.geo.crs import WGS84, frame_of
+from terrain_io.geo.crs import WGS84, frame_of, parse_crs
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import SPACING_M, Window, zone_of
 from terrain_io.geo.targets import NO_ZONE, GridTarget, ZoneTarget
+from terrain_io.geo.vertical import vertical_datum_of
 from terrain_io.pagefile.database import Database
 from terrain_io.raster.door import open_raster
 from terrain_io.support.errors import UsageError
@@ -57,6 +59,7 @@ def open_one_grid(
     `in_metres` rules out a grid in degrees. A caller that has already put the input on the lattice
     passes that `database`, so that it is not made again.
     """
+    request = _without_unmet_vertical_crs(request, source)
     is_one_dem = source.is_one_dem and not request.options.datum
     if source.kind in ("raster", "recipe") and not is_one_dem:
         return OneGrid(_load_on_fitting_grid(request, source, in_metres), None)
@@ -75,6 +78,22 @@ def whole_terrain(request: Request, source: Input, database: Database | None = N
 def off_lattice_datum(source: Input) -> Datum:
     """Choose the datum for a grid off the lattice. Rasters may lie anywhere, so they get WGS84."""
     return Datum("WGS84") if source.kind == "raster" else native_lattice(source).datum
+
+
+def _without_unmet_vertical_crs(request: Request, source: Input) -> Request:
+    """Keep the vertical part of `to_crs` only if the heights are known to be on it, in metres."""
+    to_crs = request.options.to_crs
+    if not to_crs or len(axes := pyproj.CRS(to_crs).axis_info) < 3:
+        return request
+    is_on_datum = source.vertical_datum and source.vertical_datum == vertical_datum_of(to_crs)
+    if is_on_datum and axes[2].unit_conversion_factor == 1:
+        return request
+    request.warn(
+        "vertical-datums-differ",
+        f"only the horizontal part of {to_crs[:40]} is used: heights are written in metres, and"
+        " are moved to another datum only by a recipe's vertical_datum",
+    )
+    return replace(request, options=replace(request.options, to_crs=parse_crs(to_crs).to_wkt()))
 
 
 def _grid_over_terrain(

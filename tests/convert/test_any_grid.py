@@ -306,3 +306,22 @@ def test_an_output_names_the_recipes_vertical_datum(tmp_path, ground, datum, nam
 def test_a_recipe_on_a_server_is_refused_before_it_is_fetched(tmp_path):
     with pytest.raises(UsageError):
         convert("http://127.0.0.1:1/recipe.toml", tmp_path / "out.tif")
+
+
+@pytest.mark.parametrize("to", ["geotiff", "cog"])
+def test_both_bands_are_written_across_a_wide_gap_between_sources(ground, tmp_path, to):
+    write_geotiff(tmp_path / "in/far.tif", ground, "EPSG:4326", WEST + 2, NORTH, STEP_DEG)
+    convert(tmp_path / "in", tmp_path / "a.tif", to, to_crs=UTM, resolution_m=60)
+    heights, crs, x, y = read(tmp_path / "a.tif")
+    assert_bilinear(ground, heights, crs, x, y, 0.6)
+    assert np.isnan(heights[:, 768:1536]).all()
+    assert (read(tmp_path / "a.tif", 2)[0] == 0).all()
+
+
+@pytest.mark.parametrize("to_crs", ["EPSG:32618+6360", "EPSG:32618+5703", "EPSG:4979"])
+def test_no_vertical_crs_is_claimed_for_heights_that_were_not_moved(ground, tmp_path, to_crs):
+    result = convert(tmp_path / "in", tmp_path / "a.tif", to_crs=to_crs, resolution_m=100)
+    heights, crs, x, y = read(tmp_path / "a.tif")
+    assert len(pyproj.CRS(crs).axis_info) == 2
+    assert "vertical-datums-differ" in codes(result)
+    assert_bilinear(ground, heights, crs, x, y, 0.6)
