@@ -1,23 +1,26 @@
-"""Joining what each output file found of its sources: where they agree, and what was done."""
+"""Assessing how well each source agrees with the ground under it, over the whole build.
+
+Each output file's receipt holds the overlaps that were measured in it, and they are pooled here.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pipelines.build.adjustments import source_shifts
 from pipelines.build.corrections import correction_warnings
-from pipelines.build.gate.agreement import FileAgreement, SourceAgreement, SourceShift
+from pipelines.build.gate.figures import FileAgreement, SourceAgreement, SourceShift
 from pipelines.build.plan import Plan
 from pipelines.build.receipts import Receipt
 from pipelines.mosaic.diagnosis import diagnose_overlaps
-from pipelines.mosaic.mosaic import Mosaic
 from pipelines.mosaic.overlap import Overlap, pool_overlaps
 from pipelines.recipe.reading import Recipe
 from terrain_io.support.errors import first_few
 from terrain_io.support.findings import Finding, marked_known, renamed
 from terrain_io.support.wording import counted
 
-_MOST_WARNINGS = 5  # of one kind about one source
+_MAX_WARNINGS = 5  # One source gets at most this many warnings with one code.
 
 
 @dataclass
@@ -28,36 +31,41 @@ class Agreement:
 
 
 def assess_agreement(
-    recipe: Recipe, plan: Plan, receipts: Mapping[str, Receipt], short: Callable[[str], str]
+    recipe: Recipe, plan: Plan, receipts: Mapping[str, Receipt], shorten: Callable[[str], str]
 ) -> Agreement:
-    """Compare each source with those under it. `short` shortens the paths in a text.
+    """Compare each source with those under it. `shorten` shortens the paths in a text.
 
     A dry run may lack some receipts, and then says nothing that would need them.
     """
-    found = Agreement(shifts=shifts_of(plan.mosaic))
+    agreement = Agreement(shifts=source_shifts(plan.mosaic))
     if not all(unit.name in receipts for unit in plan.units):
-        return found
-    by_pair: dict[tuple[int, int], list[Overlap]] = defaultdict(list)
+        return agreement
+    by_source_pair: dict[tuple[int, int], list[Overlap]] = defaultdict(list)
     for unit in plan.units:
         for fields in receipts[unit.name].tally.overlaps:
-            names: dict[str, Any] = {key: short(fields[key]) for key in ("file", "under_file")}
-            each = Overlap(**fields | names)
-            pair = unit.source_numbers[each.source], unit.source_numbers[each.under_source]
-            by_pair[pair].append(each)
-    for (number, under), overlaps in sorted(by_pair.items()):
-        files, warnings = _judge_source(overlaps, f"source {number + 1}")
-        found.sources.append(
-            SourceAgreement(number + 1, under + 1, *pool_overlaps(overlaps), files)
+            names: dict[str, Any] = {key: shorten(fields[key]) for key in ("file", "under_file")}
+            overlap = Overlap(**fields | names)
+            pair = unit.source_numbers[overlap.source], unit.source_numbers[overlap.under_source]
+            by_source_pair[pair].append(overlap)
+    for (number, under), overlaps in sorted(by_source_pair.items()):
+        files, warnings = _diagnose_source(overlaps, f"source {number + 1}")
+        agreement.sources.append(
+            SourceAgreement(
+                source=number + 1,
+                under_source=under + 1,
+                files=files,
+                **pool_overlaps(overlaps)._asdict(),
+            )
         )
-        found.findings += marked_known(warnings, recipe.sources[number].known)
-    found.findings += renamed(short, correction_warnings(recipe, plan, receipts.values()))
-    return found
+        agreement.findings += marked_known(warnings, recipe.sources[number].known)
+    agreement.findings += renamed(shorten, correction_warnings(recipe, plan, receipts.values()))
+    return agreement
 
 
-def _judge_source(
+def _diagnose_source(
     overlaps: Sequence[Overlap], name: str
 ) -> tuple[list[FileAgreement], list[Finding]]:
-    """Judge each file; and then the whole, whose files may each be too small to tell."""
+    """Diagnose each file, and then the whole source, since its files may be too small to tell."""
     by_file, whole = defaultdict(list), pool_overlaps(overlaps)
     for each in overlaps:
         by_file[each.file].append(each)
@@ -78,44 +86,17 @@ def _judge_source(
         )
     files.sort(key=lambda each: (each.finding is None, -abs(each.median_m), each.file))
     found = [warnings[each.file] for each in files if each.finding]
-    if (
-        not found
-        and len(files) > 1
-        and (warning := diagnose_overlaps(overlaps, whole, whole, name))
-    ):
-        found.append(warning)
-    return files, list(_first_few(found, name))
+    if not found and len(files) > 1:
+        warning = diagnose_overlaps(overlaps, whole, whole, name)
+        found = [warning] if warning else []
+    return files, list(_abridged(found, name))
 
 
-def _first_few(warnings: Sequence[Finding], source: str) -> Iterator[Finding]:
+def _abridged(warnings: Sequence[Finding], source: str) -> Iterator[Finding]:
+    """Keep the first few warnings of each code, and sum up the rest in one more."""
     for code in dict.fromkeys(each.code for each in warnings):
         own = [each for each in warnings if each.code == code]
-        yield from own[:_MOST_WARNINGS]
-        if rest := [str(each.path) for each in own[_MOST_WARNINGS:]]:
+        yield from own[:_MAX_WARNINGS]
+        if rest := [str(each.path) for each in own[_MAX_WARNINGS:]]:
             cause = f"has {counted(len(rest), 'more file')} like those: {first_few(rest, 3)}"
             yield Finding.warning(code, cause, "The report lists them.", path=source)
-
-
-def shifts_of(mosaic: Mosaic) -> list[SourceShift]:
-    return [
-        SourceShift(number + 1, each.shift_m, True, each.fitted_nodes, each.fitted_spread_m)
-        if each.fitted_nodes
-        else SourceShift(number + 1, each.shift_m, False)
-        for number, each in mosaic.adjustments.items()
-        if each.fitted_nodes or each.shift_m
-    ]
-
-
-def recorded_adjustments(recipe: Recipe, mosaic: Mosaic) -> dict[str, Any]:
-    """Give terrain.json the vertical datum, the grids' checksums and the fitted shifts, if any."""
-    grids = {name: sha for each in mosaic.adjustments.values() for name, sha in each.grids.items()}
-    record = {
-        "vertical_datum": recipe.settings.vertical_datum,
-        "grids": {name: {"sha256": grids[name]} for name in sorted(grids)},
-        "fitted_shifts": [
-            {"source": each.source, "shift_m": each.shift_m, "nodes": each.nodes}
-            for each in shifts_of(mosaic)
-            if each.is_fitted
-        ],
-    }
-    return {key: value for key, value in record.items() if value}

@@ -1,4 +1,4 @@
-"""What each correction did to a build: the nodes that it changed, or that it changed none."""
+"""Finding what each correction did to a build, and warning of those that seem mistaken."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from pipelines.build.plan import Plan, relative_name
+from pipelines.build.plan import Plan
 from pipelines.build.receipts import Receipt
 from pipelines.mosaic.mosaic import MosaicWindow, ReplacedNodes, corrected_m
 from pipelines.recipe.reading import Recipe
+from pipelines.runtime.remote import relative_name
 from pipelines.sources.base import NO_ORIGIN
 from pipelines.store.outdata import round_half_up
 from terrain_io.support.arrays import Floats, Ints
@@ -19,79 +20,95 @@ from terrain_io.support.wording import counted
 if TYPE_CHECKING:
     from pipelines.sources.correction import Corrections, PlacedCorrection
 
-# What a correction did in one output file. Its outcome in the whole build is the first listed.
-_UNLIKELY, _CHANGED, _STRAY, _SAME, _NO_HEIGHT, _HIDDEN = _OUTCOMES = (
-    "unlikely",
-    "changed",
-    "stray",
-    "same",
-    "no height",
-    "hidden",
-)
+# These are the outcomes that a correction can have in one output file.
+_UNLIKELY = "unlikely"  # It gives a height far from the ground round it.
+_CHANGED = "changed"
+_STRAY = "stray"  # It changes nodes that no source covers.
+_SAME = "same"
+_NO_HEIGHT = "no height"
+_HIDDEN = "hidden"
+# If its outcome differs between files, the one that comes first here counts.
+_OUTCOMES = _UNLIKELY, _CHANGED, _STRAY, _SAME, _NO_HEIGHT, _HIDDEN
 _WHY_UNUSED = {
     _SAME: "the sources under it already give that",
     _NO_HEIGHT: "the sources under it have no height there",
     _HIDDEN: "a later correction or source replaces it",
 }
-_FAULTS_OF_MANY = {
+_PLURAL_CAUSES = {
     "unlikely-correction": "are far from the ground round them",
     "stray-correction": "are off the ground",
     "unused-correction": "change nothing",
 }
-_MOST_WARNINGS = 10  # of one kind about one file
-_LIKELY_STEP_M = 200  # from the ground round a correction, beyond that ground's own relief
+_MAX_WARNINGS = 10  # One file gets at most this many warnings with one code.
+# A correction may differ this much from the ground round it, beyond that ground's own relief.
+_MAX_LIKELY_STEP_M = 200
 
 
 def trace_corrections(
-    laid: MosaicWindow, names: list[str], outcomes: dict[str, str]
+    block: MosaicWindow, names: list[str], outcomes: dict[str, str]
 ) -> list[ReplacedNodes]:
-    """Find the corrections that stand in a block of pages, and note each one's outcome.
+    """Find the corrections that survive in a block of pages, and fill in their `outcomes`.
 
-    The nodes are numbered anew, without the block's last row and column.
+    `names` are those of the block's files. The nodes that are returned are numbered without the
+    block's last row and column, which it does not own.
     """
-    if not laid.replaced or laid.code_origins is None:
+    if not block.replaced or block.code_origins is None:
         return []
-    rows, columns = laid.codes.shape
-    # Going backward, these are each node's origins just after the correction at hand.
-    height_origins, code_origins = laid.height_origins.flatten(), laid.code_origins.flatten()
+    rows, columns = block.codes.shape
+    # The corrections are undone from last to first. At each turn, these arrays hold the origins as
+    # they were just after that correction, and mark the nodes that a later one has overwritten.
+    height_origins, code_origins = block.height_origins.flatten(), block.code_origins.flatten()
     is_height_final, is_code_final = np.zeros((2, rows * columns), bool)
-    standing, uncorrected_m = [], laid.heights_m.copy()
-    for each in reversed(laid.replaced):
+    uncorrected_m = block.heights_m.copy()
+    for each in reversed(block.replaced):
         uncorrected_m.put(each.nodes, each.heights_m)
-    for each in reversed(laid.replaced):
+    surviving = []
+    for each in reversed(block.replaced):
         correction, nodes = each.correction, each.nodes
-        has_height = (height_origins[nodes] == each.origin) & correction.changes_height
+        gives_height = (height_origins[nodes] == each.origin) & correction.changes_height
         if correction.action != "set":
-            has_height &= ~np.isnan(each.heights_m)
-        has_code = (code_origins[nodes] == each.origin) & bool(correction.surface)
-        height_origins[nodes[has_height]] = each.height_origins[has_height]
-        code_origins[nodes[has_code]] = each.code_origins[has_code]
+            gives_height &= ~np.isnan(each.heights_m)
+        gives_code = (code_origins[nodes] == each.origin) & bool(correction.surface)
+        height_origins[nodes[gives_height]] = each.height_origins[gives_height]
+        code_origins[nodes[gives_code]] = each.code_origins[gives_code]
+
         new_m = corrected_m(correction, each.heights_m)
-        is_raised = has_height & (round_half_up(new_m) != round_half_up(each.heights_m))
-        is_recoded = has_code & (each.codes != correction.surface)
-        shows = is_raised & ~is_height_final[nodes] | is_recoded & ~is_code_final[nodes]
-        is_height_final[nodes[is_raised]] |= correction.action != "add"
+        is_height_changed = gives_height & (round_half_up(new_m) != round_half_up(each.heights_m))
+        is_recoded = gives_code & (each.codes != correction.surface)
+        is_visible = (
+            is_height_changed & ~is_height_final[nodes] | is_recoded & ~is_code_final[nodes]
+        )
+        is_height_final[nodes[is_height_changed]] |= correction.action != "add"
         is_code_final[nodes[is_recoded]] = True
+
         y, x = np.divmod(nodes, columns)
         if not (is_own := (y < rows - 1) & (x < columns - 1)).any():
             continue
-        is_kept = is_own & (has_height | has_code)
+        is_kept = is_own & (gives_height | gives_code)
         is_ground = (each.height_origins != NO_ORIGIN) | np.isfinite(each.heights_m)
-        is_leap = shows & is_own & is_raised & np.isfinite(new_m)
-        is_leap &= ~(np.abs(new_m - each.heights_m) <= _LIKELY_STEP_M)  # a filled void is one too
-        if is_leap.any() and _stands_out(new_m[is_leap], nodes, uncorrected_m):
+        is_large_step = is_visible & is_own & is_height_changed & np.isfinite(new_m)
+        # The comparison is negated so that filling a void, which is NaN, counts as a large step.
+        is_large_step &= ~(np.abs(new_m - each.heights_m) <= _MAX_LIKELY_STEP_M)
+        if is_large_step.any() and _stands_out(new_m[is_large_step], nodes, uncorrected_m):
             outcome = _UNLIKELY
-        elif (shows & is_own).any():
+        elif (is_visible & is_own).any():
             outcome = _CHANGED if (is_ground | (each.codes > 0))[is_own].any() else _STRAY
         elif correction.action != "set" and np.isnan(each.heights_m[is_own]).all():
             outcome = _NO_HEIGHT
         else:
-            outcome = _SAME if (is_kept & ~is_raised & ~is_recoded).any() else _HIDDEN
-        _note(outcomes, f"{names[each.origin]}:{correction.place}", outcome)
+            outcome = _SAME if (is_kept & ~is_height_changed & ~is_recoded).any() else _HIDDEN
+        _record_outcome(outcomes, f"{names[each.origin]}:{correction.place}", outcome)
         if is_kept.any():
-            arrays = (array[is_kept] for array in (y * (columns - 1) + x, *each[3:]))
-            standing.append(ReplacedNodes(correction, each.origin, *arrays))
-    return standing[::-1]
+            surviving.append(
+                each._replace(
+                    nodes=(y * (columns - 1) + x)[is_kept],
+                    heights_m=each.heights_m[is_kept],
+                    height_origins=each.height_origins[is_kept],
+                    codes=each.codes[is_kept],
+                    code_origins=each.code_origins[is_kept],
+                )
+            )
+    return surviving[::-1]
 
 
 def _stands_out(new_m: Floats, nodes: Ints, ground_m: Floats) -> bool:
@@ -103,10 +120,10 @@ def _stands_out(new_m: Floats, nodes: Ints, ground_m: Floats) -> bool:
     if not (border_m := border_m[np.isfinite(border_m)]).size:
         return False
     gap_m = max(new_m.min() - border_m.max(), border_m.min() - new_m.max())
-    return bool(gap_m > _LIKELY_STEP_M + np.ptp(border_m))
+    return bool(gap_m > _MAX_LIKELY_STEP_M + np.ptp(border_m))
 
 
-def _note(outcomes: dict[str, str], label: str, outcome: str) -> None:
+def _record_outcome(outcomes: dict[str, str], label: str, outcome: str) -> None:
     outcomes[label] = min(outcome, outcomes.get(label, outcome), key=_OUTCOMES.index)
 
 
@@ -115,17 +132,17 @@ def correction_warnings(recipe: Recipe, plan: Plan, receipts: Iterable[Receipt])
     outcomes: dict[str, str] = {}
     for receipt in receipts:
         for label, outcome in receipt.tally.corrections.items():
-            _note(outcomes, label, outcome)
+            _record_outcome(outcomes, label, outcome)
     warnings = []
     for number, options in enumerate(recipe.sources):
         if options.kind == "correction":
-            by_kind = defaultdict(list)
+            by_file_and_code = defaultdict(list)
             for each in cast("Corrections", plan.mosaic.sources[number]).placed:
                 name = relative_name(each.file, recipe.folder)
                 if found := _warning(each, name, outcomes.get(f"{name}:{each.correction.place}")):
-                    by_kind[name, found.code].append(found)
-            for own in by_kind.values():
-                warnings += marked_known(_first_few(own), options.known)
+                    by_file_and_code[name, found.code].append(found)
+            for own in by_file_and_code.values():
+                warnings += marked_known(_abridged(own), options.known)
     return warnings
 
 
@@ -153,8 +170,8 @@ def _warning(placed: "PlacedCorrection", name: str, outcome: str | None) -> Find
     return Finding.warning(code, cause, remedy, path=name, place=place, lat=lat, lon=lon)
 
 
-def _first_few(warnings: list[Finding]) -> Iterator[Finding]:
-    yield from warnings[:_MOST_WARNINGS]
-    if rest := warnings[_MOST_WARNINGS:]:
-        cause = f"has {counted(len(rest), 'more correction')} that {_FAULTS_OF_MANY[rest[0].code]}"
+def _abridged(warnings: list[Finding]) -> Iterator[Finding]:
+    yield from warnings[:_MAX_WARNINGS]
+    if rest := warnings[_MAX_WARNINGS:]:
+        cause = f"has {counted(len(rest), 'more correction')} that {_PLURAL_CAUSES[rest[0].code]}"
         yield Finding.warning(rest[0].code, cause, path=rest[0].path)

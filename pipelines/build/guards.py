@@ -1,10 +1,10 @@
-"""What a build refuses to do to its output."""
+"""The checks that keep a build from destroying its sources, or files that it did not make."""
 
 from collections import Counter
 from pathlib import Path, PurePath
 
 from pipelines.build.plan import Plan
-from pipelines.build.receipts import RECEIPTS_FOLDER, read_receipt
+from pipelines.build.receipts import read_receipt, read_receipts
 from pipelines.build.report.write import HTML_REPORT, JSON_REPORT, read_report
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import LEDGER_NAME, Ledger
@@ -17,7 +17,8 @@ from terrain_io.pagefile.zone import INDEX_SUFFIX
 from terrain_io.support.errors import OutputError, RecipeError
 from terrain_io.support.writer import same_files, same_place
 
-_MOST_FILES_LOST_UNASKED = 10
+# An empty folder that held more source files than this is taken for a disk that is not mounted.
+_MAX_FILES_LOST_FROM_FOLDER = 10
 
 
 def claim_output(output: Path, overwrite: bool) -> Manifest | None:
@@ -26,7 +27,7 @@ def claim_output(output: Path, overwrite: bool) -> Manifest | None:
         raise OutputError("is a file, where the build keeps its report", "Move it.", path=reports)
     previous = previous_manifest(folder_after_recovery(output, MANIFEST_NAME), overwrite)
     if previous and not overwrite:
-        # A conversion that samples its source does so by a build, and says so only in its report.
+        # Earlier versions made some conversions by a build, and said so only in the report.
         report = read_report(folder_after_recovery(output, JSON_REPORT))
         if previous.provenance.get("made_by") != "build" or report.get("made_by") == "convert":
             raise _not_from_a_build(output)
@@ -39,8 +40,8 @@ def check_plan(
     """Apply every guard that needs the plan. A dry run and a real one both come through here."""
     if previous and not overwrite and _is_early_conversion(recipe, plan, previous):
         raise _not_from_a_build(context.output)
-    _spare_sources(context, plan, previous)
-    _respect_other_files(context, plan, previous, overwrite)
+    _refuse_to_replace_sources(context, plan, previous)
+    _check_unlisted_files(context, plan, previous, overwrite)
     _refuse_emptied_folders(recipe, plan)
 
 
@@ -52,7 +53,11 @@ def _not_from_a_build(output: Path) -> OutputError:
 
 
 def _is_early_conversion(recipe: Recipe, plan: Plan, previous: Manifest) -> bool:
-    """Recognise a conversion whose report has no mark: its one source lay beside no recipe."""
+    """Recognise a conversion by the first version, whose report does not say what made it.
+
+    Such a data base has one source, shares no file with this build, and was read from a folder that
+    holds no recipe.
+    """
     match previous.provenance.get("sources"):
         case [{"path": [str(name)] | str(name)}] if is_plain_name(name) and not plan.published:
             pass
@@ -60,28 +65,31 @@ def _is_early_conversion(recipe: Recipe, plan: Plan, previous: Manifest) -> bool
             return False
     report = read_report(recipe.output)
     if "made_by" in report or report.get("output") != str(recipe.output):
-        return False  # if the project has moved, the ledger's paths say nothing
+        return False  # If the project has moved, the ledger's paths prove nothing.
     receipts = [read_receipt(recipe.output, file) for file in previous.files]
     inputs = {file: digest for each in receipts if each for file, digest in each.inputs.items()}
     first = next(iter(inputs), None)
     if not first or set(inputs.values()) & {d for u in plan.units for d in u.inputs.values()}:
         return False
-    read = Ledger(recipe.output / STATE_FOLDER / LEDGER_NAME).files_read_before
-    homes = [
+    old_paths = Ledger(recipe.output / STATE_FOLDER / LEDGER_NAME).files_read_before
+    source_folders = [
         Path(path).parents[first.count("/")]
-        for path in read
+        for path in old_paths
         if Path(path).as_posix().endswith(f"/{first}")
     ]
-    return bool(homes) and not any(
-        home.resolve() == recipe.folder.resolve() or any(home.glob("*.toml")) for home in homes
+    return bool(source_folders) and not any(
+        folder.resolve() == recipe.folder.resolve() or any(folder.glob("*.toml"))
+        for folder in source_folders
     )
 
 
-def _spare_sources(context: SourceContext, plan: Plan, previous: Manifest | None) -> None:
+def _refuse_to_replace_sources(
+    context: SourceContext, plan: Plan, previous: Manifest | None
+) -> None:
     """Refuse to replace or remove a file that a source reads, by whatever links it gets there."""
     names = {MANIFEST_NAME, HTML_REPORT, JSON_REPORT, *(previous.files if previous else ())}
     names |= {unit.name + ending for unit in plan.units for ending in ("", INDEX_SUFFIX)}
-    files = {f for u in plan.units for p in u.parts for _, s in p.sources for f in s.files}
+    files = {file for unit in plan.units for file in unit.files}
     # A file with two names, or a link in the output, loses nothing when one name is replaced.
     outputs = [context.output / name for name in names if not (context.output / name).is_symlink()]
     for output, source in same_files(outputs, [context.recipe_path, *files]):
@@ -89,7 +97,7 @@ def _spare_sources(context: SourceContext, plan: Plan, previous: Manifest | None
             raise same_place(output)
 
 
-def _respect_other_files(
+def _check_unlisted_files(
     context: SourceContext, plan: Plan, previous: Manifest | None, overwrite: bool
 ) -> None:
     planned = {unit.name for unit in plan.units}
@@ -110,13 +118,12 @@ def _respect_other_files(
 
 def _refuse_emptied_folders(recipe: Recipe, plan: Plan) -> None:
     """Refuse a folder that held many sources and is now empty: it is likely a mount point."""
-    saved = (recipe.output / RECEIPTS_FOLDER).glob("*.json")
-    receipts = [read_receipt(recipe.output, p.stem) for p in saved if p.stem not in plan.published]
-    lost = {name for receipt in receipts if receipt for name in receipt.inputs}
+    receipts = read_receipts(recipe.output, known=plan.published)
+    lost = {name for receipt in receipts for name in receipt.inputs}
     lost -= {name for unit in plan.units for name in unit.inputs}
     counts = Counter(recipe.folder / parent for name in lost for parent in PurePath(name).parents)
     for folder, count in counts.items():
-        if count > _MOST_FILES_LOST_UNASKED and folder.is_dir() and not any(folder.iterdir()):
+        if count > _MAX_FILES_LOST_FROM_FOLDER and folder.is_dir() and not any(folder.iterdir()):
             remedy = "Check that its disk is mounted. If they are meant to go, remove the folder."
             raise RecipeError(
                 f"held {count:,} sources, and is now empty",

@@ -1,4 +1,8 @@
-"""Handing over what passed between a source's stages, once it is known to replace no source."""
+"""Saving the intermediate files of hand-scaled sheets, for `keep_stages`.
+
+They go to a scratch folder first, because only when every source has loaded is it known that they
+would replace none of its files.
+"""
 
 import shutil
 from collections.abc import Iterator
@@ -19,24 +23,24 @@ def keeping_stages(context: SourceContext, folder: Path | None) -> Iterator[None
         yield
         return
     refuse_file_as_folder(folder)
-    context.keep_stages = held = context.output / STATE_FOLDER / "stages"
-    shutil.rmtree(held, ignore_errors=True)
+    context.keep_stages = scratch = context.output / STATE_FOLDER / "stages"
+    shutil.rmtree(scratch, ignore_errors=True)
     try:
         yield
     except TerrainError:
-        with suppress(TerrainError):  # the good sheets' stages may help to mend the bad ones
-            _hand_over(context, held, folder)
+        with suppress(TerrainError):  # The good sheets' stages may help to mend the bad ones.
+            _copy_stages(context, scratch, folder)
         raise
     else:
-        _hand_over(context, held, folder)
+        _copy_stages(context, scratch, folder)
     finally:
-        shutil.rmtree(held, ignore_errors=True)
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _hand_over(context: SourceContext, held: Path, folder: Path) -> None:
-    copies = {path: folder / path.name for path in held.glob("*")}
-    found = [error.path for error in context.errors]
-    inputs = [context.recipe_path, *context.cache.ledger.files_read, *found]
+def _copy_stages(context: SourceContext, scratch: Path, folder: Path) -> None:
+    copies = {path: folder / path.name for path in scratch.glob("*")}
+    bad_files = [error.path for error in context.errors]
+    inputs = [context.recipe_path, *context.cache.ledger.files_read, *bad_files]
     check_outputs(*copies.values(), overwrite=True, inputs=inputs)
     for path, target in copies.items():
         write_atomically(target, path.read_bytes(), durable=False)

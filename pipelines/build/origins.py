@@ -1,7 +1,8 @@
-"""Where each node of an output file came from, and what its corrections replaced.
+"""The file of origins: where each node of an output file came from, and what corrections replaced.
 
-The file is a line of JSON, then little-endian 32-bit numbers: first every part's origins, as runs
-along the rows, and then the arrays that each part's "corrections" and "differences" count.
+It is compressed with zlib, and holds a line of JSON and then little-endian 32-bit numbers. First
+come the origins of every part, run-length encoded along the rows. The arrays of each part's
+"corrections" and "differences" follow, with the sizes that the JSON gives.
 """
 
 import json
@@ -23,16 +24,23 @@ from terrain_io.support.arrays import Ints
 from terrain_io.support.errors import FormatError
 
 _VERSION = 1
-_KEPT_AS_WRITTEN = ("place", "action", "elevation_m", "author", "date", "reason")
+_HEIGHTS, _CODES = 0, 1  # These are the two layers of origins.
+_COPIED_FIELDS = ("place", "action", "elevation_m", "author", "date", "reason")
 
 
 @dataclass(frozen=True)
 class OriginMap:
+    """The origins of one part of an output file.
+
+    `heights` and `codes` are [y, x] arrays of indexes into `files`, or NO_ORIGIN. `spans` has the
+    range in `files` of each source, by its place in the unit.
+    """
+
     window: Window
     files: list[str]
-    heights: Ints  # [y, x] -> index in `files`, or NO_ORIGIN
+    heights: Ints
     codes: Ints | None
-    spans: Mapping[int, range] = field(default_factory=dict)  # each source's share of `files`
+    spans: Mapping[int, range] = field(default_factory=dict)
     replaced: Sequence[ReplacedNodes] = ()
     differences: Sequence[DifferenceMap] = ()
 
@@ -40,7 +48,7 @@ class OriginMap:
 class NodeOrigin(NamedTuple):
     height_file: str | None
     code_file: str | None
-    corrections: tuple["NodeCorrection", ...] = ()  # in the order in which they were made
+    corrections: tuple["NodeCorrection", ...] = ()  # They are in the order that they were made.
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,8 @@ class NodeCorrection:
         made, replaced = [], []
         if self.action == "void" or self.elevation_m is not None:
             amount = f"{self.elevation_m or 0:g} m"
-            made.append({"set": f"set to {amount}", "add": f"added {amount}"}.get(self.action))
+            by_action = {"set": f"set to {amount}", "add": f"added {amount}", "void": "made void"}
+            made.append(by_action[self.action])
             replaced.append("no height" if self.replaced_m is None else f"{self.replaced_m} m")
         if self.surface:
             made.append(f"surface set to {self.surface}")
@@ -98,7 +107,7 @@ class NodeCorrection:
                 "no surface" if self.replaced_surface == "unknown" else self.replaced_surface
             )
         words = [
-            " and ".join(each or "made void" for each in made),
+            " and ".join(made),
             self.author and f" by {self.author}",
             self.date and f" on {self.date}",
             self.reason and f": {self.reason.rstrip('.')}",
@@ -112,15 +121,15 @@ class NodeCorrection:
 def encode_origins(maps: list[OriginMap]) -> bytes:
     parts, runs, arrays = [], [], []
     for each in maps:
-        pair = [
-            _runs(each.heights),
-            _runs(np.array([NO_ORIGIN]) if each.codes is None else each.codes),
+        layers = [
+            _encode_runs(each.heights),
+            _encode_runs(np.array([NO_ORIGIN]) if each.codes is None else each.codes),
         ]
         parts.append(
             {
                 "window": astuple(each.window),
                 "files": each.files,
-                "runs": [layer.shape[1] for layer in pair],
+                "runs": [layer.shape[1] for layer in layers],
                 "sources": [(place, span.start, span.stop) for place, span in each.spans.items()],
                 "corrections": [
                     {**asdict(old.correction), "file": old.origin, "nodes": old.nodes.size}
@@ -132,7 +141,7 @@ def encode_origins(maps: list[OriginMap]) -> bytes:
                 ],
             }
         )
-        runs += [layer.tobytes() for layer in pair]
+        runs += [layer.tobytes() for layer in layers]
         for old in each.replaced:
             sources = old.height_origins if old.correction.changes_height else old.code_origins
             arrays += [array.astype("<i4") for array in (old.nodes, sources, old.codes)]
@@ -143,9 +152,10 @@ def encode_origins(maps: list[OriginMap]) -> bytes:
 
 
 def origin_at(path: Path, zone: int, x: int, y: int) -> NodeOrigin:
-    for part in _parts(path):
+    for part in _read_parts(path):
         if part.holds(zone, x, y):
-            height_file, code_file = (part.name(part.origins(layer, x, y)) for layer in (0, 1))
+            height_file = part.name(part.origins(_HEIGHTS, x, y))
+            code_file = part.name(part.origins(_CODES, x, y))
             return NodeOrigin(height_file, code_file, tuple(_corrections_at(part, x, y)))
     return NodeOrigin(None, None)
 
@@ -160,16 +170,16 @@ def _corrections_at(part: "_Part", x: int, y: int) -> Iterator[NodeCorrection]:
                 replaced_m=None if np.isnan(old_m) else int(old_m),
                 replaced_surface=Surface(codes[at]).name.lower(),
                 replaced_source=part.name(origins[at]),
-                **{key: fields[key] for key in _KEPT_AS_WRITTEN},
+                **{key: fields[key] for key in _COPIED_FIELDS},
             )
 
 
 def height_sources(path: Path, zones: Ints, x: Ints, y: Ints) -> Ints:
-    """Find the place in its unit of the source of each node's height; NO_ORIGIN for none here."""
+    """Find the source of each node's height, as its place in the unit, or else NO_ORIGIN."""
     places = np.full(x.shape, NO_ORIGIN)
-    for part in _parts(path):
+    for part in _read_parts(path):
         at = np.flatnonzero(part.holds(zones, x, y))
-        origins = part.origins(0, x[at], y[at])
+        origins = part.origins(_HEIGHTS, x[at], y[at])
         for place, start, stop in part.header.get("sources", ()):
             places[at[(origins >= start) & (origins < stop)]] = place
     return places
@@ -177,14 +187,14 @@ def height_sources(path: Path, zones: Ints, x: Ints, y: Ints) -> Ints:
 
 def difference_maps(path: Path) -> list[DifferenceMap]:
     """Read where each source differs from the ground under it, the topmost last."""
-    return [each for part in _parts(path) for each in part.differences]
+    return [each for part in _read_parts(path) for each in part.differences]
 
 
 @dataclass
 class _Part:
     header: dict[str, Any]
     window: Window
-    runs: list[Ints]  # of the heights' origins, and of the codes': starts, and values
+    runs: list[Ints]  # Each layer has a row of the runs' starts, and a row of their origins.
     corrections: list[tuple[dict[str, Any], Ints]] = field(default_factory=list)
     differences: list[DifferenceMap] = field(default_factory=list)
 
@@ -203,7 +213,7 @@ class _Part:
         return None if origin == NO_ORIGIN else str(self.header["files"][origin])
 
 
-def _parts(path: Path) -> list[_Part]:
+def _read_parts(path: Path) -> list[_Part]:
     try:
         header, _, body = zlib.decompress(path.read_bytes()).partition(b"\n")
         return list(_parse(json.loads(header)["parts"], np.frombuffer(body, "<i4")))
@@ -229,7 +239,7 @@ def _parse(headers: list[dict[str, Any]], numbers: Ints) -> Iterator[_Part]:
         yield part
 
 
-def _runs(origins: Ints) -> Ints:
+def _encode_runs(origins: Ints) -> Ints:
     flat = origins.ravel()
     starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
     return np.array([starts, flat[starts]], "<i4")

@@ -1,6 +1,5 @@
 """Dividing a build into output files, and deciding which of them must be computed."""
 
-import os
 from collections import defaultdict
 from collections.abc import ItemsView
 from dataclasses import dataclass
@@ -14,13 +13,14 @@ from pipelines.build.receipts import Receipt, is_intact, read_receipt
 from pipelines.mosaic.mosaic import Mosaic
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import fingerprint
-from pipelines.runtime.remote import NOTE_SUFFIX, name_of_mirrored
+from pipelines.runtime.remote import relative_name
 from pipelines.sources.base import Source
 from pipelines.sources.context import SourceContext
 from pipelines.sources.kinds import STATED_KINDS
 from pipelines.store.outdata import HeightRule, sheet_blocks
 from terrain_io.geo.lattice import Window
 from terrain_io.pagefile.layouts import LAYOUTS, LayoutName
+from terrain_io.support.errors import first_few
 
 
 class Part(NamedTuple):
@@ -37,17 +37,37 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Unit:
-    """One output file. Its bytes are a pure function of this and the sources' files."""
+    """The unit of work: one output file, whose bytes depend only on this and its source files.
+
+    A unit numbers its sources by their *place* among those that reach it, and not as the recipe
+    does. So a source that is added elsewhere leaves the unit's key and its receipt as they were.
+
+    Attributes
+    ----------
+    source_numbers
+        The number in the recipe, counted from 0, of the source at each place.
+    settings_key
+        A fingerprint of all that affects the file, apart from the content of its sources.
+    inputs
+        The digest of each source file, by its path from the recipe.
+    uncompared
+        The places of the sources, such as fills, that are not measurements of the ground.
+    """
 
     name: str
     parts: tuple[Part, ...]
-    source_numbers: tuple[int, ...]  # in the recipe, from 0
+    source_numbers: tuple[int, ...]
     layout: LayoutName
     rule: HeightRule
     settings_key: str
-    inputs: dict[str, str]  # the digest of each source file, by its path from the recipe
+    inputs: dict[str, str]
     recipe_folder: Path
-    uncompared: tuple[int, ...]  # the places of the sources that are no survey of the ground
+    uncompared: tuple[int, ...]
+
+    @property
+    def files(self) -> list[str]:
+        """The paths of its source files."""
+        return [file for part in self.parts for file in part.mosaic.files]
 
     @property
     def key(self) -> str:
@@ -56,16 +76,26 @@ class Unit:
 
 @dataclass(frozen=True)
 class Plan:
+    """Every output file of a build, and which of them are out of date.
+
+    Attributes
+    ----------
+    reasons
+        Why each unit that is out of date must be computed, by its name.
+    published
+        The receipts of the other units, which are current.
+    """
+
     units: list[Unit]
-    reasons: dict[str, str]  # why each unit that is out of date is so
-    published: dict[str, Receipt]  # the receipts of the rest
-    mosaic: Mosaic  # of the whole build
+    reasons: dict[str, str]
+    published: dict[str, Receipt]
+    mosaic: Mosaic
 
 
 def make_plan(
     recipe: Recipe, context: SourceContext, mosaic: Mosaic, *, full: bool = False
 ) -> Plan:
-    units = _divide(recipe, context, mosaic)
+    units = _divide_into_units(recipe, context, mosaic)
     reasons, published = {}, {}
     for unit in units:
         receipt = read_receipt(context.output, unit.name)
@@ -82,26 +112,20 @@ def make_plan(
     return Plan(units, reasons, published, mosaic)
 
 
-def relative_name(file: str, folder: Path) -> str:
-    """Name a source for receipts and reports, so that the project's folder may move."""
-    if file.endswith(NOTE_SUFFIX):  # a dry run keeps it in another folder
-        return Path(file).name
-    return (name_of_mirrored(file) or file.removeprefix(f"{folder}{os.sep}")).replace(os.sep, "/")
-
-
-def _divide(recipe: Recipe, context: SourceContext, mosaic: Mosaic) -> list[Unit]:
-    layout, blocks = LAYOUTS[recipe.settings.layout], defaultdict(list)
+def _divide_into_units(recipe: Recipe, context: SourceContext, mosaic: Mosaic) -> list[Unit]:
+    layout = LAYOUTS[recipe.settings.layout]
+    blocks = defaultdict(list)
     for sheet, window in sheet_blocks(mosaic.windows(), context.datum).items():
         blocks[layout.name_for(sheet)].append(window)
-    # Narrowed zone by zone first, so that planning a continent is not quadratic.
+    # The mosaic is narrowed to each zone first, so that planning a continent is not quadratic.
     in_zone = cache(mosaic.in_zone)
     return [
-        _unit(recipe, context, name, windows, in_zone(windows[0].zone))
+        _make_unit(recipe, context, name, windows, in_zone(windows[0].zone))
         for name, windows in blocks.items()
     ]
 
 
-def _unit(
+def _make_unit(
     recipe: Recipe, context: SourceContext, name: str, windows: list[Window], mosaic: Mosaic
 ) -> Unit:
     settings = recipe.settings
@@ -115,7 +139,8 @@ def _unit(
     names = {file: relative_name(file, recipe.folder) for file in files}
     rule = HeightRule(settings.elevation_offset, settings.out_of_range)
     options = [recipe.sources[number].model_dump(exclude={"path"}) for number in numbers]
-    arrangement = [
+    areas = [settings.area, *((recipe.sources[n].area, recipe.sources[n].exclude) for n in numbers)]
+    files_by_source = [
         (place, [names[file] for file in source.files])
         for part in parts
         for place, source in part.sources
@@ -132,11 +157,8 @@ def _unit(
             context.datum_key,
             rule,
             options,
-            [
-                settings.area,
-                *((recipe.sources[n].area, recipe.sources[n].exclude) for n in numbers),
-            ],
-            arrangement,
+            areas,
+            files_by_source,
             [part.mosaic.figures for part in parts],
             pyproj.proj_version_str,
         ),
@@ -150,12 +172,12 @@ def _unit(
 
 def _what_changed(receipt: Receipt, unit: Unit) -> str:
     old, new = receipt.inputs, unit.inputs
-    changes = [
-        f"{name} was {'removed' if name not in new else 'changed' if name in old else 'added'}"
-        for name in sorted(old | new)
-        if old.get(name) != new.get(name)
-    ]
-    more = f", and {len(changes) - 3} more" if len(changes) > 3 else ""
-    return (
-        ", ".join(changes[:3]) + more or "the options, the sources' order or the algorithm changed"
-    )
+    changes = []
+    for name in sorted(old | new):
+        if name not in new:
+            changes.append(f"{name} was removed")
+        elif name not in old:
+            changes.append(f"{name} was added")
+        elif old[name] != new[name]:
+            changes.append(f"{name} was changed")
+    return first_few(changes, 3) or "the options, the sources' order or the algorithm changed"

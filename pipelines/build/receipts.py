@@ -1,5 +1,6 @@
 """A build's record of each output file: what it was made from, and what came out."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,27 +15,55 @@ RECEIPTS_FOLDER = f"{STATE_FOLDER}/receipts"
 
 @dataclass
 class Tally:
-    """Counts of the nodes that a file owns."""
+    """The figures of the nodes that one output file owns.
+
+    Attributes
+    ----------
+    voids
+        The number of nodes that lie on a source, but have no height.
+    too_low, too_high
+        The numbers of heights outside the range that a word can hold.
+    lowest_m, highest_m
+        The extreme heights, before any clamping.
+    heights_by_source, codes_by_source
+        The counts for each source, by its place in the unit.
+    overlaps
+        The fields of each `Overlap` between two sources.
+    corrections
+        The outcome of each correction, by its file and line.
+    """
 
     heights: int = 0
     codes: int = 0
-    voids: int = 0  # on a source, but left without a height
+    voids: int = 0
     too_low: int = 0
     too_high: int = 0
-    lowest_m: float | None = None  # before any clamping
+    lowest_m: float | None = None
     highest_m: float | None = None
     heights_by_source: list[int] = field(default_factory=list)
     codes_by_source: list[int] = field(default_factory=list)
-    overlaps: list[dict[str, Any]] = field(default_factory=list)  # each `Overlap`'s fields
-    corrections: dict[str, str] = field(default_factory=dict)  # what each did, by its label
+    overlaps: list[dict[str, Any]] = field(default_factory=list)
+    corrections: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Receipt:
+    """The record of one output file, with which a later build need not compute it again.
+
+    Attributes
+    ----------
+    key, inputs
+        Those of the `Unit` that it was computed from.
+    records
+        The entries in terrain.json of the data file and any index. An empty unit has none.
+    digests
+        The ledger's quicker hash of each of those files, and of the file of origins.
+    """
+
     key: str
     inputs: dict[str, str]
-    records: dict[str, FileRecord]  # of the data file and its index; none if it has no pages
-    digests: dict[str, str]  # of the same, by the ledger's quicker hash
+    records: dict[str, FileRecord]
+    digests: dict[str, str]
     tally: Tally
     findings: list[Finding]
 
@@ -51,17 +80,23 @@ def origins_name(unit_name: str) -> str:
 
 
 def read_receipt(folder: Path, unit_name: str) -> Receipt | None:
-    """Read a receipt; None if this release can use none, and the file is then computed again."""
+    """Read a receipt, or return None if it is missing or damaged."""
     try:
         saved = decode_checked(
             (folder / receipt_name(unit_name)).read_bytes(), may_lack_checksum=True
         )
         records = {name: FileRecord(**record) for name, record in saved["records"].items()}
-        # Earlier releases kept `warnings`, as text. Their keys are of a lower ALGORITHM_VERSION, so
-        # a build computes those files again, and finds the same things with their codes.
+        # An earlier version's receipt has no findings. Its key is out of date, so none is lost.
         findings = [Finding(**each) for each in saved.get("findings", ())]
         tally = Tally(**saved["tally"])
-        receipt = Receipt(saved["key"], saved["inputs"], records, saved["digests"], tally, findings)
+        receipt = Receipt(
+            key=saved["key"],
+            inputs=saved["inputs"],
+            records=records,
+            digests=saved["digests"],
+            tally=tally,
+            findings=findings,
+        )
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
     is_whole = all(map(is_plain_name, records)) and (folder / origins_name(unit_name)).exists()
@@ -69,4 +104,12 @@ def read_receipt(folder: Path, unit_name: str) -> Receipt | None:
 
 
 def is_intact(receipt: Receipt, folder: Path, ledger: Ledger) -> bool:
+    """Tell whether the files in `folder` are still those that the receipt describes."""
     return all(ledger.digest_output(folder / name) == d for name, d in receipt.digests.items())
+
+
+def read_receipts(folder: Path, *, known: Mapping[str, Receipt]) -> list[Receipt]:
+    """Read every sound receipt in a data base. Those in `known` need not be read again."""
+    names = (path.stem for path in (folder / RECEIPTS_FOLDER).glob("*.json"))
+    receipts = (known.get(name) or read_receipt(folder, name) for name in names)
+    return [receipt for receipt in receipts if receipt]

@@ -1,4 +1,4 @@
-"""The recipe is public here, and lazy_loader serves only a package's own modules."""
+"""The recipe's public names. They are repeated here because lazy_loader needs a local module."""
 
 from pipelines.recipe.reading import Recipe as Recipe
 from pipelines.recipe.reading import load_recipe as load_recipe

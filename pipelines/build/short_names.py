@@ -1,4 +1,4 @@
-"""Naming source files for a reader: from the recipe's folder, or from their source's own."""
+"""Shortening the paths of sources that lie outside the recipe's folder, in any text."""
 
 import os
 import re
@@ -12,7 +12,7 @@ from pipelines.runtime.remote import is_url
 
 
 def path_shortener(sources: Iterable[Mapping[str, Any]]) -> Callable[[str], str]:
-    """Make a function that cuts, from any text, the way to each source outside the project.
+    """Make a function that removes the leading folders of each such source from a text.
 
     `sources` are as terrain.json records them. A source keeps as much of its path as tells it
     from the others.

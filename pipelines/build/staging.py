@@ -1,4 +1,4 @@
-"""Computing the files that are due (OUTDATA and REPLICATE) into the staging folder."""
+"""Sharing the out-of-date units among the workers, and resuming those of an earlier run."""
 
 import json
 import threading
@@ -28,8 +28,7 @@ def resume_staged(staging: Path, units: list[Unit], ledger: Ledger) -> dict[str,
     are the same. It may have been half written when that build read it.
     """
     states = {
-        unit.name: fingerprint([ledger.stamp(file).state for file in _source_files(unit)])
-        for unit in units
+        unit.name: fingerprint([ledger.stamp(file).state for file in unit.files]) for unit in units
     }
     untouched = set()
     with suppress(OSError, ValueError, AttributeError, TypeError):
@@ -40,10 +39,6 @@ def resume_staged(staging: Path, units: list[Unit], ledger: Ledger) -> dict[str,
             path.unlink()
     stage(staging, _SOURCE_STATES_NAME, json.dumps(states).encode())
     return _intact_receipts(staging, units)
-
-
-def _source_files(unit: Unit) -> list[str]:
-    return [file for part in unit.parts for _, source in part.sources for file in source.files]
 
 
 def _intact_receipts(staging: Path, units: list[Unit]) -> dict[str, Receipt]:
@@ -64,7 +59,8 @@ def stage_units(
     zones = defaultdict(list)
     for unit in units:
         zones[unit.parts[0].window.zone].append(unit)
-    done_by_zone, lock = dict.fromkeys(zones, 0), threading.Lock()
+    done_by_zone = dict.fromkeys(zones, 0)
+    lock = threading.Lock()
 
     def report_progress(zone: int, label: str, count: int, total: int) -> None:
         """Report one zone's progress as part of the whole."""

@@ -1,4 +1,4 @@
-"""A first recipe for an area, from public data. Writing it needs no network."""
+"""Writing a first recipe for an area, from public data. This needs no network."""
 
 import json
 import math
@@ -25,10 +25,12 @@ from terrain_io.support.writer import write_atomically
 
 RECIPE_NAME = "recipe.toml"
 
+# These are the default data sets for land cover and for heights. Copernicus at 90 m is ample for a
+# 500 m lattice, and covers all land.
 _IN_CANADA = "landcover-canada", "mrdem"
-_ELSEWHERE = "worldcover", "copernicus-90"  # 90 m is ample for a 500 m lattice, and has all land
-_TILE_POSTS = 512  # a COG is fetched in whole tiles of about this side
-_TILE_REACH_DEG = 3  # a data set's files may reach this far beyond the area
+_ELSEWHERE = "worldcover", "copernicus-90"
+_TILE_POSTS = 512  # A COG is fetched in whole tiles, of about this many posts a side.
+_TILE_REACH_DEG = 3  # A data set's files may reach this far beyond the area.
 _HINTS = {
     "landcover": [
         '# sea = "coast.gpkg"  # water inside these polygons is sea, not fresh water',
@@ -130,23 +132,24 @@ def init_recipe(
     datum = "NAD27" if all(map(_is_well_in_north_america, boxes)) else "WGS84"
     sizes = {name: _download_bytes(DATASETS[name], boxes) for name in names}
     path = Path(folder) / RECIPE_NAME
-    written = [_from_folder(part, path.parent) for part in parts]
-    write_atomically(path, _text(written, datum, sizes, mirror), overwrite=overwrite)
+    written = [_relative_to_recipe(part, path.parent) for part in parts]
+    write_atomically(path, _recipe_text(written, datum, sizes, mirror), overwrite=overwrite)
     return NewRecipe(path, datum, sizes, findings=warnings)
 
 
 def rough_size(size_bytes: float) -> str:
-    """Write a size to two figures."""
+    """Write a size to two significant figures, such as "1.2 GB"."""
     number, unit = (size_bytes / 1e9, "GB") if size_bytes >= 1e9 else (size_bytes / 1e6, "MB")
     return f"{float(f'{max(number, 0.1):.2g}'):,g} {unit}"
 
 
 def _choose_datasets(named: list[str], boxes: list[Bounds]) -> tuple[list[str], list[Finding]]:
     """Choose land cover, then heights: in that order, the sea's code wins over "water"."""
-    is_inside, names, warnings = is_surely_in_canada(boxes), [], []
+    is_inside = is_surely_in_canada(boxes)
+    names, warnings = [], []
     for usual in _IN_CANADA if is_inside else _ELSEWHERE:
-        alike = [name for name in named if DATASETS[name].kind == DATASETS[usual].kind]
-        names += list(dict.fromkeys(alike)) or [usual]
+        same_kind = [name for name in named if DATASETS[name].kind == DATASETS[usual].kind]
+        names += list(dict.fromkeys(same_kind)) or [usual]
     for name in names:
         if DATASETS[name].is_canadian and not may_be_in_canada(boxes):
             remedy = (
@@ -172,7 +175,9 @@ def _is_well_in_north_america(box: Bounds) -> bool:
 
 def _download_bytes(dataset: PublicDataset, boxes: list[Bounds]) -> int:
     """Estimate from the ground's area, as if it were all land."""
-    posts, rim = 0.0, _TILE_POSTS / math.sqrt(len(boxes))  # neighbours share their rims
+    # Whole tiles add a rim of posts to each box, which neighbouring boxes share.
+    rim = _TILE_POSTS / math.sqrt(len(boxes))
+    posts = 0.0
     for west, south, east, north in boxes:
         posts_per_deg = METRES_PER_DEGREE / dataset.spacing_m
         shrink = math.cos(math.radians((south + north) / 2))
@@ -181,17 +186,17 @@ def _download_bytes(dataset: PublicDataset, boxes: list[Bounds]) -> int:
     return round(posts * dataset.bytes_per_post)
 
 
-def _from_folder(part: object, folder: Path) -> object:
+def _relative_to_recipe(part: object, folder: Path) -> object:
     """Write a polygon file's path as the recipe must have it."""
     if not isinstance(part, str) or sheet_region(part):
         return part
     path = Path(part).expanduser().resolve()
-    with suppress(ValueError):  # on another drive
+    with suppress(ValueError):  # A file on another drive has no relative path.
         path = Path(os.path.relpath(path, folder.resolve()))
     return path.as_posix()
 
 
-def _text(area: list[object], datum: str, sizes: dict[str, int], mirror: str | None) -> str:
+def _recipe_text(area: list[object], datum: str, sizes: dict[str, int], mirror: str | None) -> str:
     why = "that of CRC's own data base" if datum == "NAD27" else "NAD27 is only for North America"
     lines = [
         "# A 500 m terrain data base from public data. Make it with `terrain build` and this file.",

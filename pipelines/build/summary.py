@@ -1,17 +1,18 @@
-"""What a build did, in figures."""
+"""The summary of a build, gathered from its receipts and its sources' findings."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pipelines.build.agreement import assess_agreement
-from pipelines.build.gate.agreement import SourceAgreement, SourceShift
-from pipelines.build.gate.figures import Changes, GateVerdict
-from pipelines.build.plan import Plan, Unit, relative_name
+from pipelines.build.gate.figures import Changes, GateVerdict, SourceAgreement, SourceShift
+from pipelines.build.plan import Plan, Unit
 from pipelines.build.receipts import Receipt, Tally
 from pipelines.build.short_names import path_shortener
 from pipelines.recipe.reading import Recipe
+from pipelines.runtime.remote import relative_name
 from pipelines.sources.base import Seam
 from pipelines.sources.context import SourceContext
 from pipelines.store.outdata import HeightRule
@@ -40,7 +41,7 @@ _OUTCOMES = {
 
 @dataclass
 class SourceShare:
-    """How many nodes one source had the last word on."""
+    """The numbers of heights and of surface codes that the data base has from one source."""
 
     kind: str
     path: str
@@ -208,53 +209,66 @@ class BuildSummary(WithWarnings):
         list of (str, str)
             A label and a value for each line.
         """
-        unchanged = len(self.files) - len(self.written)
-        changes = f"{len(self.written)} written, {unchanged} unchanged, {len(self.removed)} removed"
-        if self.is_held:
-            changes = f"{len(self.written)} to write, {len(self.removed)} to remove, if accepted"
-        lines = [
-            ("output", f"{self.output} ({self.layout}, {self.datum})"),
-            ("files", f"{len(self.files)}, {self.size_bytes / 1e6:,.1f} MB: {changes}"),
-            (
-                "coverage",
-                f"{self.area_km2:,.0f} km2: {self.nodes:,} heights, {self.coded_nodes:,} codes",
-            ),
-            ("voids", f"{self.voids:,} nodes"),
-            ("clamped", f"{self.clamped:,} heights"),
-        ]
-        if self.lowest_m is not None:
-            lines.insert(
-                3, ("heights", f"{self.lowest_m:,.0f} to {self.highest_m:,.0f} m in the sources")
-            )
-        known = [each for each in self.findings if each.is_known]
-        seam_count = self.seam_count - sum(each.code == "seam" for each in known)
-        if self.worst_seams and seam_count > 0:
-            worst = self.worst_seams[0]
-            between = f"{worst.worst_m:,.0f} m between {worst.first} and {worst.second}"
-            lines.append(("seams", f"{seam_count:,} shared edges disagree, at worst by {between}"))
         new_count = sum(each.is_warning for each in self.new_findings)
-        release = f"{self.release}{'' if self.is_new_release else ', as before'}"
-        room = f"the history takes {self.history_bytes / 1e6:,.1f} MB"
-        verb = "to write, if accepted" if self.is_held else "written"
-        exports = f"{counted(len(self.exports), 'file')}: {len(self.exports_written):,} {verb}"
-        counts = {
-            "exports": exports if self.exports else "",
-            "release": f"{release}; {room}" if self.release else "",
+        known_count = sum(each.is_known for each in self.findings)
+        skipped_count = len(self.skipped_sources)
+        lines = {
+            "output": f"{self.output} ({self.layout}, {self.datum})",
+            "files": self._files_text(),
+            "coverage": (
+                f"{self.area_km2:,.0f} km2: {self.nodes:,} heights, {self.coded_nodes:,} codes"
+            ),
+            "heights": self._heights_text(),
+            "voids": f"{self.voids:,} nodes",
+            "clamped": f"{self.clamped:,} heights",
+            "seams": self._seams_text(),
+            "exports": self._exports_text(),
+            "release": self._release_text(),
             "shifted": "; ".join(map(str, self.shifts)),
             "changes": str(self.changes or ""),
             "checkpoints": str(self.gate.checkpoints or "") if self.gate else "",
             "gate": _OUTCOMES[self.gate.outcome] if self.gate else "",
             "TO REMOVE" if self.is_held else "REMOVED": " ".join(self.removed),
             "stray files": f"{len(self.stray_files):,} skipped" if self.stray_files else "",
-            "BAD SOURCES": f"{len(self.skipped_sources):,} left out"
-            if self.skipped_sources
-            else "",
+            "BAD SOURCES": f"{skipped_count:,} left out" if skipped_count else "",
             "warnings": f"{len(self.warnings):,}" + (f" ({new_count:,} new)" if new_count else ""),
-            "known": f"{len(known):,} more in the report" if known else "",
+            "known": f"{known_count:,} more in the report" if known_count else "",
             "time": f"{self.seconds:.1f} s",
             "report": self.report,
         }
-        return lines + [(label, value) for label, value in counts.items() if value]
+        return [(label, text) for label, text in lines.items() if text]
+
+    def _files_text(self) -> str:
+        count, written, removed = len(self.files), len(self.written), len(self.removed)
+        whole = f"{count}, {self.size_bytes / 1e6:,.1f} MB"
+        if self.is_held:
+            return f"{whole}: {written} to write, {removed} to remove, if accepted"
+        return f"{whole}: {written} written, {count - written} unchanged, {removed} removed"
+
+    def _heights_text(self) -> str:
+        if self.lowest_m is None:
+            return ""
+        return f"{self.lowest_m:,.0f} to {self.highest_m:,.0f} m in the sources"
+
+    def _seams_text(self) -> str:
+        known = sum(each.is_known and each.code == "seam" for each in self.findings)
+        if not self.worst_seams or self.seam_count <= known:
+            return ""
+        worst = self.worst_seams[0]
+        between = f"{worst.worst_m:,.0f} m between {worst.first} and {worst.second}"
+        return f"{self.seam_count - known:,} shared edges disagree, at worst by {between}"
+
+    def _exports_text(self) -> str:
+        if not self.exports:
+            return ""
+        verb = "to write, if accepted" if self.is_held else "written"
+        return f"{counted(len(self.exports), 'file')}: {len(self.exports_written):,} {verb}"
+
+    def _release_text(self) -> str:
+        if not self.release:
+            return ""
+        release = str(self.release) if self.is_new_release else f"{self.release}, as before"
+        return f"{release}; the history takes {self.history_bytes / 1e6:,.1f} MB"
 
 
 class HeldError(DataError):
@@ -313,26 +327,25 @@ def source_path_shortener(recipe: Recipe) -> Callable[[str], str]:
 def summarise(
     recipe: Recipe, context: SourceContext, plan: Plan, receipts: Mapping[str, Receipt]
 ) -> BuildSummary:
+    """Sum up the receipts. A dry run has them only for the files that are current."""
+
     def found(severity: Severity) -> list[Finding]:
         return [finding for finding in context.findings if finding.severity == severity]
 
-    short = source_path_shortener(recipe)
-    known = {(each.path, each.lat, each.lon) for each in found("note") if each.is_known}
-    seams = sorted(context.seams, key=lambda s: ((s.first, s.lat, s.lon) in known, -s.worst_m))
-    del seams[_WORST_SEAMS:]
+    shorten = source_path_shortener(recipe)
     records = [source.for_the_record() for source in recipe.sources]
-    strays, suspects = renamed(short, found("stray")), renamed(short, found("suspect"))
+    strays, suspects = renamed(shorten, found("stray")), renamed(shorten, found("suspect"))
     summary = BuildSummary(
-        str(recipe.output),
-        recipe.settings.layout,
-        recipe.settings.datum,
-        reasons={name: short(reason) for name, reason in plan.reasons.items()},
-        sources=[SourceShare(record["kind"], _written_place(record)) for record in records],
+        output=str(recipe.output),
+        layout=recipe.settings.layout,
+        datum=recipe.settings.datum,
+        reasons={name: shorten(reason) for name, reason in plan.reasons.items()},
+        sources=[SourceShare(record["kind"], _source_label(record)) for record in records],
         credits=list(dict.fromkeys(record["credit"] for record in records if "credit" in record)),
         stray_files=[stray.path or "" for stray in strays],
-        skipped_sources=[short(str(error)) for error in context.errors],
+        skipped_sources=[shorten(str(error)) for error in context.errors],
         seam_count=len(context.seams),
-        worst_seams=[Seam(short(s.first), short(s.second), s.worst_m, s.lat, s.lon) for s in seams],
+        worst_seams=_worst_seams(context, shorten),
         suspects=list(map(Suspect.of, suspects)),
     )
     warnings = found("warning")
@@ -345,20 +358,33 @@ def summarise(
                 summary.sources[number].codes += receipt.tally.codes_by_source[place]
     rule = HeightRule(recipe.settings.elevation_offset, recipe.settings.out_of_range)
     is_whole = all(unit.name in receipts for unit in plan.units)
-    misfits = _range_warnings([receipt.tally for receipt in receipts.values()], summary, rule)
-    agreement = assess_agreement(recipe, plan, receipts, short)
+    range_warnings = _range_warnings(
+        [receipt.tally for receipt in receipts.values()], summary, rule
+    )
+    agreement = assess_agreement(recipe, plan, receipts, shorten)
     summary.agreement, summary.shifts = agreement.sources, agreement.shifts
     findings = [
         *agreement.findings,
         # Heights that do not fit are counted for the whole build, so any source may know of them.
-        *marked_known(misfits, {code for source in recipe.sources for code in source.known}),
-        *dict.fromkeys(renamed(short, warnings)),
-        *(_unused_sources(recipe, context.recipe_path, summary) if is_whole else ()),
+        *marked_known(range_warnings, {code for source in recipe.sources for code in source.known}),
+        *dict.fromkeys(renamed(shorten, warnings)),
+        *(_unused_source_warnings(recipe, context.recipe_path, summary) if is_whole else ()),
         *suspects,
-        *renamed(short, [*found("note"), *(error.finding for error in context.errors)]),
+        *renamed(shorten, [*found("note"), *(error.finding for error in context.errors)]),
         *strays,
     ]
     return with_findings(summary, findings)
+
+
+def _worst_seams(context: SourceContext, shorten: Callable[[str], str]) -> list[Seam]:
+    """Pick the worst seams, putting last those that the recipe lists as known."""
+    notes = (each for each in context.findings if each.severity == "note")
+    known = {(each.path, each.lat, each.lon) for each in notes if each.is_known}
+    seams = sorted(context.seams, key=lambda s: ((s.first, s.lat, s.lon) in known, -s.worst_m))
+    return [
+        Seam(shorten(seam.first), shorten(seam.second), seam.worst_m, seam.lat, seam.lon)
+        for seam in seams[:_WORST_SEAMS]
+    ]
 
 
 def _marking_known(recipe: Recipe, unit: Unit, findings: list[Finding]) -> list[Finding]:
@@ -376,10 +402,10 @@ def _marking_known(recipe: Recipe, unit: Unit, findings: list[Finding]) -> list[
     return findings
 
 
-def _unused_sources(recipe: Recipe, path: Path, summary: BuildSummary) -> list[Finding]:
+def _unused_source_warnings(recipe: Recipe, path: Path, summary: BuildSummary) -> list[Finding]:
     """Name the sources that changed nothing, but not one that is there to fill gaps in others."""
     if not (summary.nodes or summary.coded_nodes) or not path.is_file():
-        return []  # with no file of its own, a fill's nodes are not counted
+        return []  # A fill's nodes are credited to the recipe's file, so they need that file.
     is_used = [bool(share.heights or share.codes) for share in summary.sources]
     return [
         Finding(
@@ -392,11 +418,11 @@ def _unused_sources(recipe: Recipe, path: Path, summary: BuildSummary) -> list[F
         )
         for index, source in enumerate(recipe.sources)
         if not is_used[index] and (source.kind == "fill" or source.area or not any(is_used[index:]))
-        if source.kind != "correction"  # each of which is warned of by itself
+        if source.kind != "correction"  # Each unused correction has its own warning.
     ]
 
 
-def _written_place(record: Mapping[str, Any]) -> str:
+def _source_label(record: Mapping[str, Any]) -> str:
     path = record.get("path")
     others = [record[key] for key in ("dataset", "stac", "collection", "asset") if key in record]
     return ", ".join(path) if isinstance(path, list) else path or " ".join(others)
@@ -428,12 +454,13 @@ def _range_warnings(tallies: list[Tally], summary: BuildSummary, rule: HeightRul
     floor_m, ceiling_m = rule.limits_m
     warnings = []
     if (count := sum(tally.too_low for tally in tallies)) and summary.lowest_m is not None:
+        # `lowest_m` is rounded to 0.1 m, so it may be 0.05 m too high before the half is added.
+        offset_m = -math.floor(summary.lowest_m + 0.45)
         warnings.append(
             Finding.warning(
                 "clamped",
                 f"{count:,} heights below {floor_m} m, down to {summary.lowest_m:.0f} m, were"
-                f" {fate}; elevation_offset = {-int((summary.lowest_m + 0.45) // 1)} would keep"
-                " them",
+                f" {fate}; elevation_offset = {offset_m} would keep them",
             )
         )
     if (count := sum(tally.too_high for tally in tallies)) and summary.highest_m is not None:

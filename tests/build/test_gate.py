@@ -152,7 +152,7 @@ def test_checkpoints_hold_even_a_first_build_and_are_not_read_for_nothing(tmp_pa
     assert (accuracy.unknown, data_files(tmp_path / "db")) == (["far"], {})
     assert run(tmp_path, rules, accept=True).resumed == ["NL18"]
     with monkeypatch.context() as patch:
-        patch.delattr("pipelines.build.gate.rules.read_checkpoints")
+        patch.delattr("pipelines.build.checkpoints.read_checkpoints")
         assert run(tmp_path, rules).gate.outcome == "unchanged"
     assert held(tmp_path, rules + ".5").written == []
 

@@ -1,59 +1,54 @@
-"""Holding a comparison and the checkpoints to the recipe's rules."""
+"""Applying the rules of a recipe's `[gate]`. Each broken rule becomes a sentence."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from pipelines.build.gate.agreement import SourceAgreement
 from pipelines.build.gate.compare import Comparison
 from pipelines.build.gate.figures import (
     Accuracy,
     Changes,
-    CheckedPoint,
     GateVerdict,
-    SourceAccuracy,
+    SourceAgreement,
 )
 from pipelines.recipe.gate_rules import ANY_NEW, GateRules
 from terrain_io.geo.lattice import NODE_AREA_KM2
-from terrain_io.pagefile.database import Database
-from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import first_few
 from terrain_io.support.findings import Finding
 from terrain_io.support.wording import counted
-from terrain_io.terrain.opening import as_terrain
-from terrain_io.typed.checkpoints import read_checkpoints
 
 if TYPE_CHECKING:
     from pipelines.handscaled.edges import EdgeStep
 
-# Either makes a loss a warning. The area is just under that of Canada's smallest province.
+# A loss beyond either limit is warned of, even with no rule. The area is just under that of
+# Canada's smallest province.
 LARGE_LOSS_PERCENT, LARGE_LOSS_KM2 = 1, 5_000
 
-_WORST_POINTS = 20
 _NAMES_SHOWN = 5
-_FEWEST_NODES_FOR_BIAS = 30  # the median of fewer counts only if their roughness cannot explain it
+# The median of fewer nodes may be chance, so it counts only if the file was warned of.
+_MIN_NODES_FOR_BIAS = 30
 
 
-def judge(
+def apply_rules(
     rules: GateRules,
+    *,
     changes: Changes | None,
     accuracy: Accuracy | None,
+    agreement: Sequence[SourceAgreement],
+    edge_steps: Sequence["EdgeStep"],
     holding: Sequence[Finding],
-    biases: Sequence[str],
     accept: bool,
 ) -> GateVerdict:
+    """Apply every rule. `holding` is the result of `holding_findings`."""
     broken = [
         *_broken_by_changes(rules, changes or Changes()),
-        *_broken_by_points(rules, accuracy),
-        *biases,
+        *_broken_by_checkpoints(rules, accuracy),
+        *_broken_by_biases(rules, agreement, edge_steps),
         *_broken_by_findings(rules, holding),
     ]
-    return GateVerdict(
-        "passed" if not broken else "accepted" if accept else "held", broken, accuracy
-    )
+    if not broken:
+        return GateVerdict("passed", broken, accuracy)
+    return GateVerdict("accepted" if accept else "held", broken, accuracy)
 
 
 def holding_findings(
@@ -65,10 +60,10 @@ def holding_findings(
 
 
 def change_warnings(comparison: Comparison) -> Iterator[Finding]:
-    """Say what deserves a look, with or without rules."""
+    """Warn of the changes that deserve a look, whether or not the recipe has rules."""
     changes = comparison.changes
     if changes.lost_percent > LARGE_LOSS_PERCENT or changes.lost * NODE_AREA_KM2 > LARGE_LOSS_KM2:
-        yield Finding.warning("ground-lost", _loss(changes))
+        yield Finding.warning("ground-lost", _loss_text(changes))
     if comparison.in_other_unit:
         yield Finding.warning(
             "mixed-units",
@@ -76,7 +71,7 @@ def change_warnings(comparison: Comparison) -> Iterator[Finding]:
             " published ones as feet do from metres; check the source's `unit`",
         )
     if changes.not_compared:
-        yield Finding.warning("not-compared", _not_compared(changes))
+        yield Finding.warning("not-compared", _not_compared_text(changes))
     if changes.is_interpolated:
         yield Finding.warning(
             "resampled",
@@ -85,41 +80,7 @@ def change_warnings(comparison: Comparison) -> Iterator[Finding]:
         )
 
 
-def measure_accuracy(
-    table: Path,
-    staged: Database,
-    replaced: Database | None,
-    by_source: Callable[[Floats, Floats, Floats], list[SourceAccuracy]],
-) -> tuple[Accuracy, list[Finding]]:
-    """Look up each checkpoint, and give the figures and any warnings.
-
-    `by_source` divides the errors, given the latitudes, the longitudes and the errors.
-    """
-    points = read_checkpoints(table, as_terrain(staged))
-    errors_m = staged.lookup(points.lats, points.lons).elevation_m - points.heights_m
-    known, unknown = np.flatnonzero(~np.isnan(errors_m)), np.flatnonzero(np.isnan(errors_m))
-    accuracy = Accuracy(count=known.size, unknown=[points.names[at] for at in unknown])
-    warnings = list(points.findings)
-    if known.size:
-        accuracy.rmse_m = round(float(np.sqrt(np.mean(np.square(errors_m[known])))), 3)
-        accuracy.mean_m = round(float(np.mean(errors_m[known])), 3)
-        accuracy.by_source = by_source(points.lats[known], points.lons[known], errors_m[known])
-    for at in known[np.argsort(-np.abs(errors_m[known]), kind="stable")[:_WORST_POINTS]]:
-        figures = points.lats[at], points.lons[at], points.heights_m[at], errors_m[at]
-        accuracy.worst.append(CheckedPoint(points.names[at], *np.round(figures, 6).tolist()))
-    if unknown.size:
-        warnings.append(
-            Finding.warning(
-                "no-height", f"there is no height at {_listed(accuracy.unknown)}", path=table
-            )
-        )
-        if replaced:
-            before_m = replaced.lookup(points.lats[unknown], points.lons[unknown]).elevation_m
-            accuracy.lost = [points.names[at] for at in unknown[~np.isnan(before_m)]]
-    return accuracy, warnings
-
-
-def broken_by_biases(
+def _broken_by_biases(
     rules: GateRules, agreement: Sequence[SourceAgreement], steps: Sequence["EdgeStep"]
 ) -> Iterator[str]:
     """Hold each file's median difference, and each step between sheets, to `max_bias_m`."""
@@ -131,42 +92,43 @@ def broken_by_biases(
         return f"lies {abs(median_m):,.1f} m {'above' if median_m > 0 else 'below'}"
 
     for source in agreement:
-        told = [f for f in source.files if f.finding or f.nodes >= _FEWEST_NODES_FOR_BIAS]
-        if biased := [file for file in told if abs(file.median_m) > limit_m]:
+        conclusive = [f for f in source.files if f.finding or f.nodes >= _MIN_NODES_FOR_BIAS]
+        if biased := [file for file in conclusive if abs(file.median_m) > limit_m]:
             first, *others = sorted(biased, key=lambda file: -abs(file.median_m))
             more = f", and the limit is passed by {_listed([f.file for f in others])} too"
             found = f"{first.file} {lies(first.median_m)} {first.under_file} under it"
             yield f"{rule} {found}{more if others else ''}"
-        elif source.nodes >= _FEWEST_NODES_FOR_BIAS and abs(source.median_m) > limit_m:
+        elif source.nodes >= _MIN_NODES_FOR_BIAS and abs(source.median_m) > limit_m:
             found = f"source {source.source} {lies(source.median_m)} source {source.under_source}"
             yield f"{rule} {found}"
-    if high := [step for step in steps if step.is_significant and abs(step.step_m) > limit_m]:
-        worst = max(high, key=lambda step: abs(step.step_m))
-        more = f", the worst of {len(high):,} such edges" if len(high) > 1 else ""
+    if too_high := [step for step in steps if step.is_significant and abs(step.step_m) > limit_m]:
+        worst = max(too_high, key=lambda step: abs(step.step_m))
+        more = f", the worst of {len(too_high):,} such edges" if len(too_high) > 1 else ""
         yield f"{rule} {worst.second} {lies(worst.step_m)} {worst.first} at their edge{more}"
 
 
 def _broken_by_changes(rules: GateRules, changes: Changes) -> Iterator[str]:
     if rules.max_lost_percent is not None and changes.lost_percent > rules.max_lost_percent:
-        yield f"max_lost_percent = {rules.max_lost_percent:g}, but {_loss(changes)}"
+        yield f"max_lost_percent = {rules.max_lost_percent:g}, but {_loss_text(changes)}"
     if rules.max_change_m is not None and changes.largest_m > rules.max_change_m:
         yield (
             f"max_change_m = {rules.max_change_m:g}, but a height in {changes.worst[0].sheet}"
             f" changes by {changes.largest_m:,.0f} m, {changes.worst[0]}"
         )
-    most_percent = rules.max_recoded_percent
-    if most_percent is not None and changes.recoded_percent > most_percent:
+    max_recoded_percent = rules.max_recoded_percent
+    if max_recoded_percent is not None and changes.recoded_percent > max_recoded_percent:
         sheets = sorted((s for s in changes.sheets if s.recoded), key=lambda sheet: -sheet.recoded)
         yield (
-            f"max_recoded_percent = {most_percent:g}, but {changes.recoded_percent:.3g}% of the"
-            f" published surface codes change or are lost, in {_listed([s.sheet for s in sheets])}"
+            f"max_recoded_percent = {max_recoded_percent:g}, but {changes.recoded_percent:.3g}% of"
+            " the published surface codes change or are lost, in"
+            f" {_listed([s.sheet for s in sheets])}"
         )
-    limits = rules.max_lost_percent, rules.max_change_m, most_percent
+    limits = rules.max_lost_percent, rules.max_change_m, max_recoded_percent
     if changes.not_compared and any(limit is not None for limit in limits):
-        yield f"the limits on loss and change cannot be checked: {_not_compared(changes)}"
+        yield f"the limits on loss and change cannot be checked: {_not_compared_text(changes)}"
 
 
-def _broken_by_points(rules: GateRules, accuracy: Accuracy | None) -> Iterator[str]:
+def _broken_by_checkpoints(rules: GateRules, accuracy: Accuracy | None) -> Iterator[str]:
     if rules.max_rmse_m is None or accuracy is None:
         return
     rule = f"max_rmse_m = {rules.max_rmse_m:g}, but"
@@ -179,27 +141,28 @@ def _broken_by_points(rules: GateRules, accuracy: Accuracy | None) -> Iterator[s
             f" {accuracy.rmse_m:,.2f} m;"
             f" the worst, {worst.name}, is off by {worst.error_m:+,.1f} m"
         )
-    if accuracy.lost:  # or losing the worst ground would improve the figure
+    if accuracy.lost:  # Otherwise losing the worst ground would improve the RMSE.
         yield f"{rule} the height at {_listed(accuracy.lost)} is lost, so it cannot be checked"
 
 
 def _broken_by_findings(rules: GateRules, holding: Sequence[Finding]) -> Iterator[str]:
     for code in dict.fromkeys(each.code for each in holding):
         first, *others = (each for each in holding if each.code == code)
-        word, new = (code, "") if code in rules.hold_on else (ANY_NEW, "new ")
-        count = counted(1 + len(others), f"{new}{code} finding")
+        is_named = code in rules.hold_on
+        word = code if is_named else ANY_NEW
+        count = counted(1 + len(others), f"{code} finding" if is_named else f"new {code} finding")
         example = f"{', the first' if others else ''}: {replace(first, remedy='')}"
         yield f'hold_on has "{word}", and the build has {count}{example}'
 
 
-def _loss(changes: Changes) -> str:
+def _loss_text(changes: Changes) -> str:
     sheets = sorted((s for s in changes.sheets if s.lost), key=lambda sheet: -sheet.lost)
     return (
         f"{changes.loss} of the published ground is lost, in {_listed([s.sheet for s in sheets])}"
     )
 
 
-def _not_compared(changes: Changes) -> str:
+def _not_compared_text(changes: Changes) -> str:
     names = _listed(changes.not_compared)
     return f"the published {names}, missing, altered or not in terrain.json, was not compared"
 

@@ -15,7 +15,7 @@ from terrain_io.pagefile.database import Database
 from terrain_io.support.arrays import Codes
 
 _STEPS_M = (-100, -30, -10, 10, 30, 100)
-# Blue to red, which colour-blind readers tell apart too.
+# The colours go from blue to red, which colour-blind readers can tell apart too.
 DIFFERENCE_LEGEND = (
     ("over 100 m lower", "#2166ac"),
     ("30 to 100", "#67a9cf"),
@@ -40,15 +40,16 @@ def draw_differences(database: Database) -> tuple[Grid, bytes] | None:
 
 
 def _classes(maps: Sequence[DifferenceMap], frame: Grid, database: Database) -> Codes:
+    """Give each pixel its line of the legend, counted from 1, or 0 if no sources overlap there."""
     classes = np.zeros(frame.shape, np.uint8)
     nearest = cache(partial(nearest_nodes, frame, database.datum))
     for each in maps:
-        window, size = each.window, each.block_nodes
-        columns, x, y = nearest(window.zone)
-        inside = (x >= window.x0) & (x < window.x1) & (y >= window.y0) & (y < window.y1)
-        under_m = each.blocks_m[(y[inside] - window.y0) // size, (x[inside] - window.x0) // size]
-        down, across = (at[~np.isnan(under_m)] for at in np.nonzero(inside))
-        classes[down, across + columns.start] = 1 + np.digitize(
-            under_m[~np.isnan(under_m)], _STEPS_M
+        (down, across), blocks_at = nearest(each.window.zone).on_blocks(
+            each.window, each.block_nodes
+        )
+        differences_m = each.blocks_m[blocks_at]
+        is_known = ~np.isnan(differences_m)
+        classes[down[is_known], across[is_known]] = 1 + np.digitize(
+            differences_m[is_known], _STEPS_M
         )
     return classes

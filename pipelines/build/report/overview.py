@@ -4,7 +4,7 @@ import io
 import math
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from affine import Affine
@@ -29,7 +29,8 @@ from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.words import Surface, codes_of, empty_words, heights_of
 from terrain_io.support.arrays import Codes, Floats, Ints
 
-# In the order of the marks. Changes go from yellow to brown, so that red and blue stand apart.
+# The label and colour of each mark are in order, from mark 1. Changes go from yellow to brown, so
+# that the red of losses and the blue of gains stand apart.
 CHANGE_LEGEND = (
     ("surface code only", "#9e6ebd"),
     *zip(CHANGE_LABELS, ("#fff3a0", "#fec44f", "#d9820e", "#5c3206"), strict=True),
@@ -39,11 +40,30 @@ CHANGE_LEGEND = (
 
 _MAX_WIDTH_PX, _MAX_HEIGHT_PX = 720, 440
 
+_Indexes: TypeAlias = tuple[Ints, Ints]  # These are rows and columns.
+
 
 class Maps(NamedTuple):
     frame: Grid
     relief_png: bytes
     changes_png: bytes | None
+
+
+class NearestNodes(NamedTuple):
+    """The map's columns that lie in one zone, and the node nearest each pixel of those columns."""
+
+    columns: range
+    x: Ints
+    y: Ints
+
+    def on_blocks(self, window: Window, block_nodes: int) -> tuple[_Indexes, _Indexes]:
+        """Find the pixels on a window, and the square block of its nodes that each lies on."""
+        x, y = self.x - window.x0, self.y - window.y0
+        rows, columns = window.shape
+        is_inside = (x >= 0) & (x < columns) & (y >= 0) & (y < rows)
+        down, across = np.nonzero(is_inside)
+        blocks_at = y[is_inside] // block_nodes, x[is_inside] // block_nodes
+        return (down, across + self.columns.start), blocks_at
 
 
 def draw_maps(database: Database, comparison: Comparison | None) -> Maps:
@@ -56,30 +76,29 @@ def draw_maps(database: Database, comparison: Comparison | None) -> Maps:
     words = empty_words(frame.shape)
     for zone in database.zones:
         columns, x, y = nearest_nodes(frame, database.datum, zone)
-        # A data base of its own, so that each zone's files are unmapped when it is done.
+        # Each zone gets its own reader, so that its files are unmapped when it is done.
         reader = Database(database.path, database.files, database.manifest)
         words[:, columns] = reader.words_at(zone, x, y)
     spacing_m = -frame.posts.e * METRES_PER_DEGREE
     heights_m, codes = heights_of(words, database.elevation_offset_m), codes_of(words)
-    codes[(heights_m == 0) & (codes == 0)] = Surface.SEA  # or a map from DTED has no coast
+    codes[(heights_m == 0) & (codes == 0)] = Surface.SEA  # This gives a map from DTED a coast.
     pixels = shaded_relief(heights_m, codes, spacing_m)
     is_marked = any(each.blocks.any() for each in marks)
     return Maps(
-        frame, encode_png(pixels), encode_png(_marked(pixels, frame, marks)) if is_marked else None
+        frame,
+        encode_png(pixels),
+        encode_png(_paint_changes(pixels, frame, marks)) if is_marked else None,
     )
 
 
-def _marked(relief: Codes, frame: Grid, marks: Sequence[ChangeMarks]) -> Codes:
+def _paint_changes(relief: Codes, frame: Grid, marks: Sequence[ChangeMarks]) -> Codes:
     """Paint the marks over a pale copy of the relief."""
     classes = np.zeros(frame.shape, np.uint8)
     nearest = cache(partial(nearest_nodes, frame))
     for each in marks:
         window, size = each.window, each.block_nodes
-        columns, x, y = nearest(each.datum, window.zone)
-        inside = (x >= window.x0) & (x < window.x1) & (y >= window.y0) & (y < window.y1)
-        under = each.blocks[(y[inside] - window.y0) // size, (x[inside] - window.x0) // size]
-        down, across = np.nonzero(inside)
-        np.maximum.at(classes, (down, across + columns.start), under)
+        pixels_at, blocks_at = nearest(each.datum, window.zone).on_blocks(window, size)
+        np.maximum.at(classes, pixels_at, each.blocks[blocks_at])
         # Each block also marks its own pixel, or one between pixels' centres would be missed.
         rows, blocks = np.nonzero(each.blocks)
         lon, lat = each.datum.unproject(
@@ -91,7 +110,7 @@ def _marked(relief: Codes, frame: Grid, marks: Sequence[ChangeMarks]) -> Codes:
         at = down.clip(0, frame.rows - 1), across.clip(0, frame.columns - 1)
         np.maximum.at(classes, at, each.blocks[rows, blocks])
     pixels = relief.copy()
-    pixels[..., :3] = 165 + relief[..., :3].mean(axis=-1, keepdims=True) / 3
+    pixels[..., :3] = 165 + relief[..., :3].mean(axis=-1, keepdims=True) / 3  # It is light grey.
     for mark, (_, colour) in enumerate(CHANGE_LEGEND, 1):
         pixels[classes == mark] = ImageColor.getcolor(colour, "RGBA")
     return pixels
@@ -103,18 +122,18 @@ def encode_png(pixels: Codes) -> bytes:
     return png.getvalue()
 
 
-def nearest_nodes(frame: Grid, datum: Datum, zone: int) -> tuple[range, Ints, Ints]:
-    """Find the map's columns in a zone, and the node nearest each of their pixels."""
+def nearest_nodes(frame: Grid, datum: Datum, zone: int) -> NearestNodes:
     in_zone = np.flatnonzero(
         abs(wrap_longitude(frame.x - central_meridian(zone))) <= ZONE_WIDTH_DEG / 2
     )
     if not in_zone.size:
-        return range(0), np.zeros((frame.rows, 0), int), np.zeros((frame.rows, 0), int)
+        no_nodes = np.zeros((frame.rows, 0), int)
+        return NearestNodes(range(0), no_nodes, no_nodes)
     columns = range(in_zone[0], in_zone[-1] + 1)
     locate = partial(_lattice_metres, datum, frame, zone)
     metres = np.nan_to_num(approximate(locate, columns, range(frame.rows), SPACING_M / 2))
     x, y = np.round(metres / SPACING_M).astype(int)
-    return columns, x, y
+    return NearestNodes(columns, x, y)
 
 
 def _lattice_metres(datum: Datum, frame: Grid, zone: int, column: Floats, row: Floats) -> Pair:
@@ -122,7 +141,7 @@ def _lattice_metres(datum: Datum, frame: Grid, zone: int, column: Floats, row: F
 
 
 def frame_of_windows(windows: Sequence[tuple[Window, Datum]], coarseness: int = 1) -> Grid:
-    """Frame a map of these windows, with so many times fewer pixels across than the finest."""
+    """Choose the grid of a map of these windows. A `coarseness` of 2 halves its size."""
     # The map is cut in the widest run of empty zones, so the antimeridian is like any other.
     meridians = np.array([central_meridian(zone) for zone in sorted({w.zone for w, _ in windows})])
     first = meridians[np.argmax((meridians - np.roll(meridians, 1) - 1) % 360)]
@@ -136,7 +155,8 @@ def frame_of_windows(windows: Sequence[tuple[Window, Datum]], coarseness: int = 
         offset = wrap_longitude(lon - meridian).clip(-ZONE_WIDTH_DEG / 2, ZONE_WIDTH_DEG / 2)
         lons.append(first + (meridian - first) % 360 + offset)
         lats.append(lat)
-    west, east, south, north = (float(f(v)) for v in (lons, lats) for f in (np.min, np.max))
+    west, east = float(np.min(lons)), float(np.max(lons))
+    south, north = float(np.min(lats)), float(np.max(lats))
     width_deg = max(east - west, 0.01) * math.cos(math.radians((south + north) / 2))
     fitting_deg = coarseness * max(width_deg / _MAX_WIDTH_PX, (north - south) / _MAX_HEIGHT_PX)
     pixel_deg = max(fitting_deg, SPACING_M / METRES_PER_DEGREE)

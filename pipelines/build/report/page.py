@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.build.gate.agreement import FileAgreement, SourceAgreement
+from pipelines.build.gate.figures import FileAgreement, SourceAgreement
 from pipelines.build.report.differences import DIFFERENCE_LEGEND
 from pipelines.build.report.overview import CHANGE_LEGEND, Maps
 from pipelines.build.summary import BuildSummary
@@ -20,8 +20,16 @@ from terrain_io.support.findings import Finding
 from terrain_io.support.wording import counted
 
 _MAX_ROWS = 500
-_MOST_ROWS_UNFOLDED = 8
-_SAID_ELSEWHERE = ("output", "changes", "REMOVED", "TO REMOVE", "warnings", "known", "report")
+_MAX_ROWS_UNFOLDED = 8
+_HEADLINES_SHOWN_ELSEWHERE = (
+    "output",
+    "changes",
+    "REMOVED",
+    "TO REMOVE",
+    "warnings",
+    "known",
+    "report",
+)
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; max-width: 60rem; margin: 2rem auto;
   padding: 0 1rem }
@@ -53,9 +61,11 @@ def render_page(
     known = [each for each in summary.findings if each.is_known]
     suspects = [(s.path, s.line or "", s.message) for s in summary.suspects]
     body = [
-        _verdict(summary, built_at),
+        _header(summary, built_at),
         changes or relief,
-        _table([], (line for line in summary.headlines() if line[0] not in _SAID_ELSEWHERE)),
+        _table(
+            [], (line for line in summary.headlines() if line[0] not in _HEADLINES_SHOWN_ELSEWHERE)
+        ),
         _section("Bad sources left out", [], zip(summary.skipped_sources)),
         _findings_section("New warnings", (each for each in warnings if each in new)),
         _findings_section("Warnings", old_warnings),
@@ -79,7 +89,7 @@ def render_page(
     )
 
 
-def _verdict(summary: BuildSummary, built_at: str) -> str:
+def _header(summary: BuildSummary, built_at: str) -> str:
     broken = summary.hold_reasons or (summary.gate.broken if summary.gate else [])
     points = [*broken, *([f"Changes: {summary.changes}"] if summary.changes else [])]
     if summary.is_held:
@@ -154,11 +164,11 @@ def _agreement_sections(
     files = [file for source in summary.agreement for file in source.files]
     files.sort(key=lambda file: (file.finding is None, -abs(file.median_m)))
     if differences:
-        doubted = [file for file in files[:_MAX_ROWS] if file.finding]
-        rings = [(f.lat, f.lon, "#000", f"{f.file}: {f.median_m:+,.0f} m") for f in doubted]
+        warned = [file for file in files[:_MAX_ROWS] if file.finding]
+        rings = [(f.lat, f.lon, "#000", f"{f.file}: {f.median_m:+,.0f} m") for f in warned]
         picture = _map("Map of the differences between sources", *differences, rings)
-        told = ". Rings: the files that were warned of" if rings else ""
-        yield f"{picture}<p>The upper source is{_key(DIFFERENCE_LEGEND)}{told}.</p>"
+        note = ". Rings: the files that were warned of" if rings else ""
+        yield f"{picture}<p>The upper source is{_legend(DIFFERENCE_LEGEND)}{note}.</p>"
     if len(files) > len(summary.agreement):
         yield _section(
             "Each file less the ground under it",
@@ -172,7 +182,7 @@ def _source_name(summary: BuildSummary, number: int) -> str:
     return f"{number}. {share.path or share.kind}"
 
 
-def _key(colours: Iterable[tuple[str, str]]) -> str:
+def _legend(colours: Iterable[tuple[str, str]]) -> str:
     return "".join(f'<i style="background:{colour}"></i>{label}' for label, colour in colours)
 
 
@@ -210,7 +220,7 @@ def _build_sections(summary: BuildSummary) -> Iterator[str]:
         "Files",
         ["Files", "Change", "Why"],
         ((" ".join(files), *why) for why, files in names.items()),
-        is_folded=len(summary.written) > _MOST_ROWS_UNFOLDED,
+        is_folded=len(summary.written) > _MAX_ROWS_UNFOLDED,
     )
 
 
@@ -223,7 +233,7 @@ def _section(
 ) -> str:
     if not (rows := list(rows)):
         return ""
-    is_long = len(rows) > _MOST_ROWS_UNFOLDED
+    is_long = len(rows) > _MAX_ROWS_UNFOLDED
     opening = "<details>" if is_folded or is_long else "<details open>"
     count = f" ({len(rows):,})" if is_long else ""
     return f"{opening}<summary>{title}{count}</summary>{_table(header, rows)}</details>"
@@ -253,22 +263,23 @@ def _relief_map(summary: BuildSummary, maps: Maps) -> str:
         for s in summary.suspects[:_MAX_ROWS]
         if s.lat is not None and s.lon is not None
     ]
-    key = " Pink rings: the worst seams. Orange rings: suspect lines." if rings else ""
+    note = " Pink rings: the worst seams. Orange rings: suspect lines." if rings else ""
     picture = _map("Shaded map", maps.frame, maps.relief_png, rings)
-    return f"{picture}<p>Uncoded ground at 0 m is drawn as sea.{key}</p>"
+    return f"{picture}<p>Uncoded ground at 0 m is drawn as sea.{note}</p>"
 
 
 def _changes_map(summary: BuildSummary, frame: Grid, png: bytes) -> str:
     worst = summary.changes.worst if summary.changes else []
     rings = [(node.lat, node.lon, "#000", str(node)) for node in worst]
-    key = _key(CHANGE_LEGEND)
+    legend = _legend(CHANGE_LEGEND)
     picture = _map("Map of the changes", frame, png, rings)
-    return f"{picture}<p>Changed by{key}{'. Rings: the largest changes' if rings else ''}.</p>"
+    return f"{picture}<p>Changed by{legend}{'. Rings: the largest changes' if rings else ''}.</p>"
 
 
 def _map(label: str, frame: Grid, png: bytes, rings: list[tuple[float, float, str, str]]) -> str:
+    """Wrap a picture in SVG with a graticule. A ring is a latitude, longitude, colour and title."""
     height, width = frame.shape
-    em = max(width / 70, height / 35)
+    em = max(width / 70, height / 35)  # This is the font's size, in the picture's pixels.
     source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     shapes = [f'<image width="{width}" height="{height}" href="{source}"/>', *_graticule(frame, em)]
     for lat, lon, colour, title in rings:
@@ -295,5 +306,6 @@ def _graticule(frame: Grid, em: float) -> Iterator[str]:
 
 
 def _ticks(low: float, high: float) -> list[float]:
+    """Choose round degrees between two limits, at most seven steps apart in all."""
     step = next(s for s in (0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 20, 60) if (high - low) / s <= 7)
     return [round(n * step, 2) for n in range(math.ceil(low / step), math.floor(high / step) + 1)]

@@ -24,13 +24,18 @@ REPORT_VERSION = 1
 
 @dataclass(frozen=True)
 class Report:
+    """What a report is made from. The last three fields are saved for the next build to read."""
+
     summary: BuildSummary
-    database: Database  # as it is staged
+    database: Database
     comparison: Comparison | None
-    marks: dict[str, str]  # for the next build: `state`, `made_by` and any `gate_key`
+    state: str  # This is the result of `report_state`.
+    made_by: str  # A later build may update the data base only if this is "build".
+    gate_key: str | None  # This is `Gate.key`.
 
     def encode(self) -> tuple[bytes, bytes]:
         """Make the page and the JSON."""
+        # The drawing modules are slow to import, and a build that changes nothing needs none.
         from pipelines.build.report.differences import draw_differences
         from pipelines.build.report.overview import draw_maps
         from pipelines.build.report.page import render_page
@@ -39,13 +44,23 @@ class Report:
         maps = draw_maps(self.database, self.comparison)
         differences = draw_differences(self.database) if self.summary.agreement else None
         page = render_page(self.summary, built_at, maps, differences)
-        heading = {"version": REPORT_VERSION, "built_at": built_at, **self.marks}
+        heading = {
+            "version": REPORT_VERSION,
+            "built_at": built_at,
+            "state": self.state,
+            "made_by": self.made_by,
+        }
+        if self.gate_key:
+            heading["gate_key"] = self.gate_key
         document = json.dumps(heading | self.summary.as_json(), indent=1)
         return page.encode(errors="backslashreplace"), document.encode()
 
 
 def report_state(manifest: Manifest, summary: BuildSummary, made_by: str) -> str:
-    """Digest what a report says of the data base itself, as against the change that made it."""
+    """Fingerprint what a report says of the data base, leaving out how it changed.
+
+    If the next build has the same state, it has nothing new to report.
+    """
     return fingerprint(
         manifest.encode(), findings_json(summary.findings), made_by, *summary.agreement
     )
@@ -54,10 +69,10 @@ def report_state(manifest: Manifest, summary: BuildSummary, made_by: str) -> str
 def stage_report(publication: Publication, report: Report) -> list[str]:
     """Stage the report, and return its names; with nothing new to say, the last one is kept."""
     last = read_report(publication.folder)
-    is_current = all(last.get(key) == report.marks.get(key) for key in ("state", "gate_key"))
+    is_current = last.get("state") == report.state and last.get("gate_key") == report.gate_key
     summary = report.summary
-    is_pruned = last.get("history_bytes") != summary.history_bytes
-    has_news = summary.written or summary.new_findings or is_pruned
+    has_history_changed = last.get("history_bytes") != summary.history_bytes
+    has_news = summary.written or summary.new_findings or has_history_changed
     if is_current and (publication.folder / HTML_REPORT).exists() and not has_news:
         return []
     for name, data in zip((HTML_REPORT, JSON_REPORT), report.encode(), strict=True):
@@ -72,7 +87,7 @@ def save_held_report(folder: Path, report: Report) -> None:
 
 
 def leading_map(page: Path) -> str | None:
-    """Take a report's first map, as a data URL."""
+    """Return the first map in a report's page, as a data URL."""
     found = re.search(rb'href="(data:image/png;base64,[\w+/=]+)"', page.read_bytes())
     return found[1].decode() if found else None
 
