@@ -1,16 +1,20 @@
-"""EXPORT: the recipe's `[[export]]` tables, converted and staged to be published with the build."""
+"""The EXPORT steps: converting the recipe's `[[export]]` tables, and staging their files.
+
+Each export has a key, which covers its options and its sources. The ledger keeps a receipt under
+that key, so an export is made again only when its key changes or its files are damaged.
+"""
 
 import json
 import shutil
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyproj
 
-from pipelines.build.plan import relative_name
 from pipelines.convert.formats import FORMATS
 from pipelines.convert.request import ConvertOptions, Request
 from pipelines.mosaic.mosaic import Mosaic
@@ -18,9 +22,11 @@ from pipelines.recipe.export_table import ExportOptions
 from pipelines.recipe.reading import Recipe
 from pipelines.runtime.ledger import fingerprint
 from pipelines.runtime.publish import Publication
+from pipelines.runtime.remote import relative_name
 from pipelines.runtime.steps import run_directly
 from pipelines.sources.context import SourceContext
-from terrain_io.geo.lattice import SPACING_M
+from terrain_io.geo.crs import WGS84
+from terrain_io.geo.targets import GridTarget
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.journal import STATE_FOLDER
 from terrain_io.pagefile.manifest import EXPORTS_FOLDER, FileRecord, Manifest
@@ -28,14 +34,20 @@ from terrain_io.support.errors import OutputError, RecipeError, TerrainError, Us
 from terrain_io.support.findings import Finding, marked_known
 from terrain_io.support.writer import remove, rename, same_files, same_place
 
+if TYPE_CHECKING:
+    from pipelines.convert.detection import Input
+
 _SCRATCH = f"{STATE_FOLDER}/exporting"
-_KEYS = {"to_crs": "crs", "as_float": "float", "elevation_offset_m": "elevation_offset"}
+_DEGREE_CELL_FORMATS = ("dted", "hgt")
+_WIDEST_CELL_SPACING_M = 1000  # The posts of DTED level 0 are a little closer than this.
+# These fields of `ConvertOptions` have other names in a recipe.
+_RECIPE_KEYS = {"to_crs": "crs", "as_float": "float", "elevation_offset_m": "elevation_offset"}
 
 
 @dataclass
 class StagedExports:
-    records: dict[str, dict[str, Any]] = field(default_factory=dict)  # for terrain.json
-    staged: list[str] = field(default_factory=list)  # the files that differ from the published
+    records: dict[str, dict[str, Any]] = field(default_factory=dict)  # These go in terrain.json.
+    staged: list[str] = field(default_factory=list)  # These files differ from the published ones.
     findings: list[Finding] = field(default_factory=list)
 
 
@@ -44,9 +56,10 @@ class _ExportReceipt:
     """What the ledger keeps of an export, so that an unchanged one costs no work."""
 
     records: dict[str, dict[str, Any]]
-    digests: dict[str, str | None]  # of the same files, by the ledger's quicker hash
+    digests: dict[str, str | None]  # The ledger's hash is quicker to check than a SHA-256.
     findings: list[Finding]
-    cached_files: list[str]  # these and the results are kept for the next change to its sources
+    # The cache must keep these while the export is unchanged, to quicken its next change.
+    cached_files: list[str]
     cached_results: list[str]
 
 
@@ -54,11 +67,11 @@ class _ExportReceipt:
 class Exports:
     recipe: Recipe
     context: SourceContext
-    requests: dict[str, Request]  # by a path such as exports/city.tif
+    requests: dict[str, Request]  # Each key is a path such as exports/city.tif.
 
     @classmethod
     def of(cls, recipe: Recipe, context: SourceContext) -> "Exports":
-        """Check the tables against their formats, so that a slip is refused before any work."""
+        """Check the tables against their formats, so that a mistake is refused before any work."""
         requests = {
             f"{EXPORTS_FOLDER}/{table.path}": _request(recipe, context, table)
             for table in recipe.exports
@@ -66,14 +79,14 @@ class Exports:
         return cls(recipe, context, requests)
 
     def reasons(self, mosaic: Mosaic) -> dict[str, str]:
-        """Say why each export that is out of date is so."""
+        """Give the reason why each export is out of date, for a dry run."""
         reasons = {}
         for name, key in self._keys(mosaic).items():
             if not (receipt := self._recall(key)):
                 reasons[name] = "it is new, or its options or the sources have changed"
-            elif self._may_read_other_files(name):
-                reasons[name] = "its posts are so wide that they may take in files beyond the area"
-            elif not all(self._lies_in(self.context.output, receipt, n) for n in receipt.records):
+            elif not all(
+                self._is_intact_in(self.context.output, receipt, n) for n in receipt.records
+            ):
                 reasons[name] = "it is not published as it was last made"
         return reasons
 
@@ -85,64 +98,92 @@ class Exports:
         previous: Manifest | None,
         overwrite: bool,
     ) -> StagedExports:
-        """Make each export that is out of date. `database` is the one that is about to be."""
-        done = StagedExports()
+        """Make each export that is out of date. `database` is the one that is being built."""
+        result = StagedExports()
         known = {code for source in self.recipe.sources for code in source.known}
         for name, key in self._keys(mosaic).items():
-            receipt = None if self._may_read_other_files(name) else self._recall(key)
-            folders = publication.folder, publication.staging
-            if not receipt or not all(
-                any(self._lies_in(folder, receipt, file) for folder in folders)
-                for file in receipt.records
-            ):
+            receipt = self._recall(key)
+            if not (receipt and self._is_published_or_staged(receipt, publication)):
                 make = partial(self._make, name, publication.staging, database)
                 receipt = self.context.step(f"EXPORT {name.partition('/')[2]}", make)
                 self.context.cache.ledger.remember(key, json.dumps(asdict(receipt)))
-            done.records |= receipt.records
-            done.staged += [
-                file for file in receipt.records if not self._lies_in(folders[0], receipt, file)
+            result.records |= receipt.records
+            result.staged += [
+                file
+                for file in receipt.records
+                if not self._is_intact_in(publication.folder, receipt, file)
             ]
-            done.findings += marked_known(receipt.findings, known)
-        self._spare_other_files(done.staged, mosaic, previous, overwrite)
-        return done
-
-    def _may_read_other_files(self, name: str) -> bool:
-        """Tell whether it may read files that the data base does not, and so its key lacks."""
-        has_area = self.recipe.settings.area or any(each.area for each in self.recipe.sources)
-        return bool(has_area) and (self.requests[name].options.resolution_m or 0) > SPACING_M
+            result.findings += marked_known(receipt.findings, known)
+        self._refuse_to_replace_others(result.staged, mosaic, previous, overwrite)
+        return result
 
     def _keys(self, mosaic: Mosaic) -> dict[str, str]:
+        """Fingerprint all that decides each export's bytes. `mosaic` is the data base's."""
         if not self.requests:
             return {}
         recipe, context = self.recipe, self.context
-
-        def contents(files: Sequence[str]) -> list[tuple[str, str]]:
-            return [
-                (relative_name(f, recipe.folder), context.cache.ledger.digest(f)) for f in files
-            ]
-
-        inputs = fingerprint(
-            recipe.name,  # an exported data base records it
+        shared = fingerprint(
+            recipe.name,  # An exported data base records the recipe's name.
             recipe.values_key,
             context.datum_key,
-            [contents(source.files) for source in mosaic.sources.values()],
-            mosaic.figures,
+            self._mosaic_key(mosaic),
             pyproj.proj_version_str,
         )
-        return {
-            name: fingerprint(
-                name,
-                request.to,
-                request.options,
-                contents(
-                    context.clip.narrowed(request.options.area, None, context.finder.file).files
-                ),
-                inputs,
+        keys = {}
+        for name, request in self.requests.items():
+            clip = context.clip.narrowed(request.options.area, None, context.finder.file)
+            own_mosaic = self._own_mosaic(name)
+            own_key = own_mosaic and self._mosaic_key(own_mosaic)
+            keys[name] = fingerprint(
+                name, request.to, request.options, self._digests(clip.files), shared, own_key
             )
-            for name, request in self.requests.items()
-        }
+        return keys
+
+    def _own_mosaic(self, name: str) -> Mosaic | None:
+        """Load an export's sources on its own grid, if it may read files that the lattice does not.
+
+        With an `area`, the data base's mosaic has only the files that reach its nodes. Another grid
+        may reach more, by wider pixels or beyond 84 degrees.
+        """
+        recipe, request = self.recipe, self.requests[name]
+        has_area = recipe.settings.area or any(each.area for each in recipe.sources)
+        is_off_lattice = request.options.is_regridded or request.to in _DEGREE_CELL_FORMATS
+        if not (has_area and is_off_lattice):
+            return None
+        # These are slow to import, and most builds need none of them.
+        from pipelines.convert.grids import open_one_grid
+        from pipelines.convert.mosaics import read_mosaic
+
+        request, source = replace(request, findings=[]), self._input(request, None)
+        with _naming_export_in_errors(name, request):
+            if request.options.is_regridded:
+                return open_one_grid(request, source, in_metres=request.to == "dte").mosaic
+            target = GridTarget.spaced(recipe.datum, WGS84, _WIDEST_CELL_SPACING_M)
+            return read_mosaic(request, source, target)
+
+    def _mosaic_key(self, mosaic: Mosaic) -> object:
+        return [self._digests(source.files) for source in mosaic.sources.values()], mosaic.figures
+
+    def _digests(self, files: Sequence[str]) -> list[tuple[str, str]]:
+        ledger = self.context.cache.ledger
+        return [(relative_name(file, self.recipe.folder), ledger.digest(file)) for file in files]
+
+    def _input(self, request: Request, database: Database | None) -> "Input":
+        from pipelines.convert.detection import Input  # It is slow to import.
+
+        return Input(
+            "recipe", request.source, [], recipe=self.recipe, database=database, is_checked=True
+        )
+
+    def _is_published_or_staged(self, receipt: _ExportReceipt, publication: Publication) -> bool:
+        return all(
+            self._is_intact_in(publication.folder, receipt, file)
+            or self._is_intact_in(publication.staging, receipt, file)
+            for file in receipt.records
+        )
 
     def _recall(self, key: str) -> _ExportReceipt | None:
+        """Return the receipt with this key, if any, and keep its entries in the cache."""
         cache = self.context.cache
         if not (text := cache.ledger.recall(key)):
             return None
@@ -153,35 +194,30 @@ class Exports:
             cache.ledger.recall(result)
         return receipt
 
-    def _lies_in(self, folder: Path, receipt: _ExportReceipt, name: str) -> bool:
+    def _is_intact_in(self, folder: Path, receipt: _ExportReceipt, name: str) -> bool:
         return self.context.cache.ledger.digest_output(folder / name) == receipt.digests[name]
 
     def _make(self, name: str, staging: Path, database: Database) -> _ExportReceipt:
-        from pipelines.convert.detection import Input  # slow to import, and most builds need none
-        from pipelines.convert.run import write_format
+        from pipelines.convert.run import write_format  # It is slow to import.
 
-        recipe, ledger = self.recipe, self.context.cache.ledger
+        ledger = self.context.cache.ledger
         cache = replace(self.context.cache, used_names=set())
         request = replace(self.requests[name], cache=cache, findings=[])
         # Formats on the lattice are copied from the data base, so that the two cannot differ.
-        own = None if request.options.asks_for_lattice and request.to != "nsline" else database
-        source = Input("recipe", request.source, [], recipe=recipe, database=own, is_checked=True)
+        has_other_lattice = request.options.asks_for_lattice and request.to != "nsline"
+        source = self._input(request, None if has_other_lattice else database)
         shutil.rmtree(request.scratch, ignore_errors=True)
         try:
-            with ledger.noting_results() as results:
+            with _naming_export_in_errors(name, request), ledger.noting_results() as results:
                 write_format(request, source)
             records = dict(_move_to_staging(request.scratch / EXPORTS_FOLDER, staging))
-        except TerrainError as error:
-            if error.path in (None, str(request.source), str(request.destination)):
-                error.path = name
-            raise
         finally:
             shutil.rmtree(request.scratch, ignore_errors=True)
             self.context.cache.used_names |= cache.used_names
         return _ExportReceipt(
             records=records,
             digests={file: ledger.digest_output(staging / file) for file in records},
-            # What is doubtful in a source's files, the build says itself.
+            # Findings about the sources' files are left out, as the build has them already.
             findings=[
                 replace(each, path=name)
                 for each in dict.fromkeys(request.findings)
@@ -191,7 +227,7 @@ class Exports:
             cached_results=sorted(results | cache.used_names),
         )
 
-    def _spare_other_files(
+    def _refuse_to_replace_others(
         self,
         staged: Sequence[str],
         mosaic: Mosaic,
@@ -212,8 +248,21 @@ class Exports:
                 )
 
 
+@contextmanager
+def _naming_export_in_errors(name: str, request: Request) -> Iterator[None]:
+    try:
+        yield
+    except TerrainError as error:
+        if error.path in (None, str(request.source), str(request.destination)):
+            error.path = name
+        raise
+
+
 def _request(recipe: Recipe, context: SourceContext, table: ExportOptions) -> Request:
-    from pipelines.convert.arguments import choose_format, inapplicable_option  # slow to import
+    from pipelines.convert.arguments import (
+        choose_format,
+        inapplicable_option,
+    )  # It is slow to import.
 
     def refusal(cause: str, remedy: str) -> RecipeError:
         return RecipeError(f"export {table.path}: {cause}", remedy, path=context.recipe_path)
@@ -248,10 +297,10 @@ def _request(recipe: Recipe, context: SourceContext, table: ExportOptions) -> Re
         scratch=scratch,
         cache=context.cache,
     )
-    if idle := inapplicable_option(request, "recipe"):
-        key = _KEYS.get(idle.name, idle.name)
+    if option := inapplicable_option(request, "recipe"):
+        key = _RECIPE_KEYS.get(option.name, option.name)
         raise refusal(
-            f"`{key}` does not apply here", f"It is for {idle.purpose.replace('--to ', '')}."
+            f"`{key}` does not apply here", f"It is for {option.purpose.replace('--to ', '')}."
         )
     return request
 

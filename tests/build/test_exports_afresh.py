@@ -47,7 +47,24 @@ def test_a_file_beyond_the_area_that_a_wide_pixel_takes_in(tmp_path, published):
     text = "area = [-75.5, 45.38, -75.39, 45.5]\n" + source("in", 'sampling = "mean"')
     text += '[[export]]\npath = "wide.tif"\ncrs = "EPSG:4326"\nresolution_m = 24000\n'
     before = published(text)
+    assert not build(tmp_path / "recipe.toml", dry_run=True).reasons
     write_tile(tmp_path, "b", 400)
+    assert published(text) == published(text, "fresh") != before
+
+
+@pytest.mark.parametrize(
+    "keys", ['path = "a.tif"\ncrs = "EPSG:3413"\nresolution_m = 400', 'path = "a"\nto = "dted"']
+)
+def test_a_file_in_the_area_but_beyond_the_lattice(tmp_path, published, keys):
+    def write(name, north, height_m):
+        heights = np.full((20, 20), height_m, "float32")
+        write_geotiff(tmp_path / f"arctic/{name}.tif", heights, "EPSG:4326", -75.5, north, 0.01)
+
+    text = f'datum = "WGS84"\narea = [-76, 83, -75, 86]\n{source("arctic")}[[export]]\n{keys}\n'
+    write("south", 83.9, 100)
+    write("north", 85.5, 200)
+    before = published(text)
+    write("north", 85.5, 300)
     assert published(text) == published(text, "fresh") != before
 
 
