@@ -1,12 +1,17 @@
 """The one table reader: units in headings, workbooks, and quotes as people type them."""
 
+import doctest
+
 import openpyxl
 import pytest
 
+from terrain_io.exchange.corrections import read_corrections
+from terrain_io.support import arrays, units
 from terrain_io.support.errors import FormatError
 from terrain_io.support.tables import read_table
 from terrain_io.support.text import decode_text
 from terrain_io.support.units import metres_per, unit_in_name
+from terrain_io.typed import sheet_title, site_headings
 from terrain_io.typed.checkpoints import read_checkpoints
 from terrain_io.typed.sites import read_antennas
 from tests.findings import codes, only
@@ -164,3 +169,17 @@ def test_a_towers_unit_does_not_overrule_the_unit_of_an_antennas_heading(tmp_pat
     path.write_text("lat,lon,antenna height (m),tower height,tower height unit\n45,-75,30,200,ft\n")
     _, heights_m = read_antennas(path, None, lambda _, stated: stated.height_m)
     assert heights_m == [30]
+
+
+def test_corrections_take_the_unit_from_a_column_headed_elevation_unit(tmp_path):
+    path = tmp_path / "nodes.csv"
+    path.write_text("lat,lon,elevation,elevation_unit\n45,-75,100,ft\n")
+    found = read_corrections(path)
+    ((correction, _),) = found.corrections
+    assert (correction.elevation_m, found.findings) == (30.48, [])
+
+
+@pytest.mark.parametrize("module", [arrays, units, sheet_title, site_headings])
+def test_the_examples_in_private_modules_run(module):
+    outcome = doctest.testmod(module)
+    assert (outcome.failed, outcome.attempted > 0) == (0, True)

@@ -23,11 +23,11 @@ def true_runs(mask: Bools) -> Ints:
 def groups_and_ranks(counts: Ints) -> tuple[Ints, Ints]:
     """Expand counts into items, and give each item's group and its rank in that group.
 
-    >>> [each.tolist() for each in owners_and_ranks(np.array([2, 0, 3]))]
+    >>> [each.tolist() for each in groups_and_ranks(np.array([2, 0, 3]))]
     [[0, 0, 2, 2, 2], [0, 1, 0, 1, 2]]
     """
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+    groups = np.repeat(np.arange(len(counts)), counts)
+    return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
 
 
 def call_flat(

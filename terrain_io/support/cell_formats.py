@@ -109,22 +109,25 @@ def _worksheet_member(archive: zipfile.ZipFile, book: Element, sheet: str) -> st
 
 def column_number(letters: str) -> int:
     """Convert a column's letters to its number: A is 1, and AA is 27."""
-    return sum(
-        (ord(letter) - ord("@")) * int(26**power) for power, letter in enumerate(letters[::-1])
-    )
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number
 
 
 def _suffixes_by_style(archive: zipfile.ZipFile) -> dict[tuple[str, bool], Suffix]:
     """Find what is shown beside a number, by its style and by whether it is negative."""
     if "xl/styles.xml" not in archive.namelist():
         return {}
-    styles, suffixes = fromstring(archive.read("xl/styles.xml")), {}
+    styles = fromstring(archive.read("xl/styles.xml"))
+    suffixes = {}
     codes = {e.get("numFmtId"): e.get("formatCode", "") for e in styles.iterfind("{*}numFmts/*")}
     for number, style in enumerate(styles.iterfind("{*}cellXfs/*")):
         code = _CURRENCY.sub(r'"\1"', codes.get(style.get("numFmtId"), ""))
         sections = _FORMAT_CODES.sub(r"\1", code).split(";")
         # A format's second section is for negative numbers. A lone section serves both signs.
-        for is_negative, section in zip((False, True), sections * 2, strict=False):
+        negative = sections[1] if len(sections) > 1 else sections[0]
+        for is_negative, section in ((False, sections[0]), (True, negative)):
             if suffix := _parse_suffix(section):
                 suffixes[str(number), is_negative] = suffix
     return suffixes

@@ -259,6 +259,20 @@ def raise_any(errors: Sequence[TerrainError], heading: str) -> None:
         raise errors[0]
 
 
+def raise_first(errors: Iterable[TerrainError]) -> None:
+    """Raise the first of some errors, if there are any."""
+    for error in errors:
+        raise error
+
+
+def newer_format_error(
+    path: StrPath, version: object, latest: int, line: int | None = None
+) -> FormatError:
+    """Make the error for a file whose format version is past the `latest` that we read."""
+    cause = f"has format version {version}, which is newer than this program's {latest}"
+    return FormatError(cause, "Upgrade crc-terrain.", path=path, place=line, code="newer-format")
+
+
 @contextmanager
 def naming_file_in_errors(path: StrPath) -> Iterator[None]:
     """Add the file's name to any error from a block that sees only the file's contents."""

@@ -124,7 +124,8 @@ class Finding:
 
     def __str__(self) -> str:
         where = [str(part) for part in (self.path, self.place) if part is not None]
-        prefix = (":" if isinstance(self.place, int) else ": ").join(where)
+        separator = ":" if isinstance(self.place, int) else ": "
+        prefix = separator.join(where)
         return f"{prefix}: {self.message}" if prefix else self.message
 
 

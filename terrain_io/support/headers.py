@@ -25,7 +25,10 @@ _ANGLE_SIGNS = str.maketrans({"°": " deg ", "\N{PRIME}": " min ", "\N{DOUBLE PR
 
 @dataclass(frozen=True)
 class Columns:
-    """The index of each column that was recognised, by its role, and a warning of each guess."""
+    """The columns that were recognised in a header, and a warning of each guess.
+
+    `places` gives each column's index by its role, which is what it is used for, such as "lat".
+    """
 
     places: dict[str, int]
     findings: Sequence[Finding] = ()

@@ -47,7 +47,7 @@ def vector_parts(path: Path) -> list[Path]:
 
 
 def is_in_system_folder(relative: Path) -> bool:
-    """Tell whether `files_under` would pass over this file."""
+    """Tell whether a file lies in a hidden or system folder, which `files_under` passes over."""
     return any(name.startswith(_SYSTEM_FOLDER_PREFIXES) for name in relative.parent.parts)
 
 

@@ -33,12 +33,6 @@ _GROUPED_THOUSANDS = re.compile(
     r"[+-]?[1-9]\d{0,2}([ ,.'])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", re.ASCII
 )
 _AMBIGUOUS_COMMA = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}", re.ASCII)
-# Commas are decimal marks if spaces separate the numbers (0775 67,5), or if the line has only one
-# number (NS LINE 22,5).
-_SIGN_OF_DECIMAL_COMMAS = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")
-_COMMA_BEFORE_DIGIT = re.compile(r"([\d\s]),(?=\d)")
-# This matches the comma in "22.5 66,5 GGW", but not the one in "0775,7.5".
-_DECIMAL_COMMA_BEFORE_SPACE = re.compile(r"(?<!\S)(\d++),(?=\d\s)")
 
 
 @dataclass(frozen=True)
@@ -94,10 +88,13 @@ class Table:
             return parse_number(self.text(row, column), self.decimal_mark)
         except ValueError as error:
             cause = f"{self.heading(column)} {error}"
-            remedy = "Write a plain number, such as 1234.5."
-            raise FormatError(
-                cause, remedy, path=self.path, place=row.line, code="bad-row"
-            ) from None
+            raise self.row_error(row, cause, "Write a plain number, such as 1234.5.") from None
+
+    def row_error(
+        self, row: Row, cause: str, remedy: str = "Correct it.", code: str = "bad-row"
+    ) -> FormatError:
+        """Make an error that names the table's file and a row's line."""
+        return FormatError(cause, remedy, path=self.path, place=row.line, code=code)
 
 
 def read_table(
@@ -158,7 +155,7 @@ def read_lines(path: StrPath, max_bytes: int) -> list[tuple[int, str]]:
     return list(enumerate(read_text(path, max_bytes).split("\n"), 1))
 
 
-def plain_line(line: str, marks: Mapping[int, str], comment: str = "#") -> str:
+def plain_line(line: str, marks: Mapping[int, str] = {}, comment: str = "#") -> str:
     """Drop a line's comment, make no-break spaces plain, and translate it by the table `marks`."""
     return line.partition(comment)[0].replace("\xa0", " ").translate(marks)
 
@@ -173,16 +170,6 @@ def split_values(lines: Iterable[tuple[int, str]], count: int, trim: str) -> lis
     if len(words) >= count:
         return words
     return [(line, value) for line, word in words for value in word.split(",")]
-
-
-def split_decimals(text: str) -> list[str]:
-    """Split at spaces and commas, but make a point of each comma that is a decimal mark."""
-    if "," in text:
-        if "." not in text and _SIGN_OF_DECIMAL_COMMAS.search(text):
-            text = _COMMA_BEFORE_DIGIT.sub(r"\1.", text)
-        else:
-            text = _DECIMAL_COMMA_BEFORE_SPACE.sub(r"\1.", text)
-    return text.replace(",", " ").split()
 
 
 def match_number(text: str, form: re.Pattern[str] = _NUMBER) -> float | None:
@@ -260,7 +247,8 @@ def _read_csv(path: str, read_header: HeaderReader) -> Table | None:
 
 def _read_workbook(path: str, read_header: HeaderReader) -> Table | None:
     """Read the first worksheet that has the header, preferring one with numbers under it."""
-    sheet_count, candidates = 0, []
+    sheet_count = 0
+    candidates = []
     for sheet in read_worksheets(path):
         sheet_count += 1
         if header := find_header([sheet.rows], read_header, path):
@@ -288,7 +276,8 @@ def _has_data(sheet: Worksheet, header: Header) -> bool:
 
 def _make_table(path: str, header: Header, records: Iterable[tuple[int, list[str]]]) -> Table:
     """Collect the records that are data, pad them to the header's width, and fill in dittos."""
-    width, used = len(header.cells), header.columns.places.values()
+    width = len(header.cells)
+    used = header.columns.places.values()
     rows: list[Row] = []
     ditto_lines = []
     for line, cells in records:

@@ -86,12 +86,10 @@ class Worksheet:
             cause = f"read {counted(len(hidden), 'row')} that the sheet hides; delete any unwanted"
             warnings.append(Finding.warning("hidden-rows", cause, path=self.path, place=hidden[0]))
         if unit := _unit_in_xls_formats(self.path):
-            cause = (
-                f"has a number format that shows {unit!r}, and an xls file's formats are not read"
-            )
-            warnings.append(
-                Finding.warning("assumed-unit", cause, "Save it as xlsx.", path=self.path)
-            )
+            cause = f"has a number format that shows {unit!r}, and an xls file's formats"
+            cause += " are not read"
+            remedy = "Save it as xlsx."
+            warnings.append(Finding.warning("assumed-unit", cause, remedy, path=self.path))
         return warnings
 
     def _rows_with_errors(self) -> list[list[str]]:
@@ -147,9 +145,11 @@ def read_worksheets(path: StrPath) -> Iterator[Worksheet]:
         for sheet in sorted(sheets, key=lambda sheet: sheet.visible != SheetVisibleEnum.Visible):
             stored = book.get_sheet_by_name(sheet.name)
             rows = [list(map(_cell_text, row)) for row in stored.to_python(skip_empty_area=False)]
-            formats = _read_formats(
-                path, sheet.name, (len(rows) + 1, max(map(len, rows), default=0))
-            )
+            formats = CellFormats()
+            if not _is_xls(path):
+                shape = len(rows) + 1, max(map(len, rows), default=0)
+                with zipfile.ZipFile(path) as archive:
+                    formats = read_cell_formats(archive, sheet.name, shape)
             formats.merged += stored.merged_cell_ranges or []
             yield Worksheet(str(path), sheet.name, rows, formats)
     except BaseException as error:
@@ -161,13 +161,6 @@ def read_worksheets(path: StrPath) -> Iterator[Worksheet]:
         raise FormatError(
             cause, "Save it again, with no password.", path=path, code="unreadable-file"
         ) from None
-
-
-def _read_formats(path: StrPath, sheet: str, shape: tuple[int, int]) -> CellFormats:
-    if _is_xls(path):
-        return CellFormats()
-    with zipfile.ZipFile(path) as archive:
-        return read_cell_formats(archive, sheet, shape)
 
 
 def _is_xls(path: StrPath) -> bool:
@@ -205,8 +198,10 @@ def _with_suffix(stored: str, suffix: Suffix, heading: str) -> str:
     """Write a number with its suffix, unless its heading has that unit. A date stays as it is."""
     if not _NUMBER.fullmatch(stored):
         return stored
-    number, unit = float(stored) / suffix.divisor, _unit_of(suffix)
+    number = float(stored) / suffix.divisor
+    # A letter for the south or the west (ouest) stands in place of the minus sign.
     text = _cell_text(abs(number) if suffix.text in ("S", "W", "O") else number)
+    unit = _unit_of(suffix)
     return text if unit and unit == split_unit(heading)[1] else f"{text} {suffix.text}"
 
 
@@ -220,13 +215,10 @@ def _check_size(path: StrPath) -> None:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             cause = f"unpacks to more than the limit of {MAX_UNPACKED_BYTES >> 20} MiB"
             raise FormatError(cause, _TOO_LARGE_REMEDY, path=path, code="too-large")
-        for name in archive.namelist():
-            if (
-                name.startswith("xl/worksheets/")
-                and _count_spanned_cells(archive.read(name)) > MAX_SHEET_CELLS
-            ):
-                cause = f"has a sheet that spans more than the limit of {MAX_SHEET_CELLS:,} cells"
-                raise FormatError(cause, _TOO_LARGE_REMEDY, path=path, code="too-large")
+        sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        if any(_count_spanned_cells(archive.read(name)) > MAX_SHEET_CELLS for name in sheets):
+            cause = f"has a sheet that spans more than the limit of {MAX_SHEET_CELLS:,} cells"
+            raise FormatError(cause, _TOO_LARGE_REMEDY, path=path, code="too-large")
 
 
 def _count_spanned_cells(xml: bytes) -> int:

@@ -106,10 +106,8 @@ def _reporting_full_disk(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if (
-            not isinstance(error, TerrainError)
-            and getattr(error, "errno", None) not in _DISK_FULL_ERRNOS
-        ):
+        says_disk_is_full = getattr(error, "errno", None) in _DISK_FULL_ERRNOS
+        if not says_disk_is_full and not isinstance(error, TerrainError):
             _check_free_space(path, _PROBE_BYTES)
         raise
 

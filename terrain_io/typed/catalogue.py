@@ -45,7 +45,7 @@ def read_catalogue(path: StrPath) -> list[NamedSheet]:
     problems = Problems(str(path))
     listing, _ = read_sheet_text(str(path), lambda text: bool(_SHEET_NUMBER.search(text)))
     for line, content in enumerate(listing.split("\n"), 1):
-        text = plain_line(content[:MAX_LINE_LENGTH], marks={})
+        text = plain_line(content[:MAX_LINE_LENGTH])
         numbers = list(_SHEET_NUMBER.finditer(text))
         number = next((each for each in numbers if NtsSheet.numbered(each[0])), None)
         if number:
@@ -54,7 +54,7 @@ def read_catalogue(path: StrPath) -> list[NamedSheet]:
             trailing_numbers.append(trailing_number)
         elif numbers or (entries and name_key(text)):
             cause = f"{text.strip()[:40]!r} has no 1:50 000 sheet number"
-            problems.error("sheet-syntax", line, cause, _REMEDY)
+            problems.syntax_error(line, cause, _REMEDY)
     errors = [FormatError.of(each) for each in problems.errors]
     raise_any(errors, f"the catalogue has {len(errors)} problems:")
     if not entries:

@@ -21,7 +21,7 @@ _ABOVE_GROUND = re.compile(r"(?i)a\.?g\.?l|ground|sol\b")
 # A cell gives no height if it is empty, says so, or holds a common nodata value.
 _NO_HEIGHT = re.compile(r"(?i)|n/?a|nan|null|none|unknown|[-?]+|-(9{3,}|3276[78])([.,]0*)?")
 # These headings name no quantity that a site table knows, but are heights in a survey.
-_BARE_NAMES = ("z",), ("surveyed",)
+_SURVEY_HEIGHT_NAMES = ("z",), ("surveyed",)
 _NOT_HEIGHT_WORDS = {"error", "err", "accuracy", "sigma", "sd", "diff", "difference"}
 _NOT_HEIGHT_WORDS |= {"source", "datum"}
 _VERTICAL_WORDS = {"vertical", "verticale", "vert", "v", "z"}
@@ -82,14 +82,14 @@ def _add_height_columns(table: Table) -> tuple[Table, list[Finding]]:
     ]
     candidates = sorted(
         filter(_may_be_ground, unused),
-        key=lambda each: (each.quantity != "ground", len(each.unknown_words)),
+        key=lambda each: (each.quantity != "altitude", len(each.unknown_words)),
     )
     if not candidates:
         cause, remedy = "has no column of ground heights", "Head it elevation_m or elevation_ft."
         raise FormatError(cause, remedy, path=table.path, code="no-heights-field")
     chosen, *rejected = candidates
     warnings = []
-    if rejected or chosen.quantity != "ground" or chosen.unknown_words:
+    if rejected or chosen.quantity != "altitude" or chosen.unknown_words:
         cause = f"took {chosen.text[:60]!r} as the ground's height above sea level"
         cause += "".join(f", not {each.text[:60]!r}" for each in rejected)
         warnings.append(Finding.warning("assumed-heights", cause))
@@ -122,6 +122,6 @@ def _may_be_ground(heading: Heading) -> bool:
         return False
     if heading.quantity == "height":
         return not _ABOVE_GROUND.search(heading.text)
-    return heading.quantity == "ground" or (
-        not heading.quantity and heading.unknown_words in _BARE_NAMES
-    )
+    if not heading.quantity:
+        return heading.unknown_words in _SURVEY_HEIGHT_NAMES
+    return heading.quantity == "altitude"

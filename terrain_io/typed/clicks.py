@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import shapely
 
-from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.errors import FormatError, StrPath, UsageError, newer_format_error
 from terrain_io.support.tables import Row, Table, format_csv, read_table
 from terrain_io.support.text import read_text
 from terrain_io.support.units import unit_in_name
@@ -55,12 +55,11 @@ def read_clicks(
 
     A file without a version line, as a person would type it, is of version 1.
     """
-    version_line = re.search(
-        rf"crc-terrain {kind} (\d{{1,9}})", "" if is_workbook(path) else read_text(path)[:1000]
-    )
-    if version_line and int(version_line[1]) > _LATEST_VERSIONS.get(kind, 1):
-        cause = f"holds {kind} of version {version_line[1]}, newer than this program"
-        raise FormatError(cause, "Upgrade crc-terrain.", path=path)
+    head = "" if is_workbook(path) else read_text(path)[:1000]
+    version_line = re.search(rf"crc-terrain {kind} (\d{{1,9}})", head)
+    latest = _LATEST_VERSIONS.get(kind, 1)
+    if version_line and int(version_line[1]) > latest:
+        raise newer_format_error(path, version_line[1], latest)
     table = read_table(path, names, required)
     if len(table.rows) > MAX_CLICKS:
         cause = f"has more rows than the limit of {MAX_CLICKS}"
@@ -192,9 +191,8 @@ def write_edits(edits: Sequence[Edit], path: StrPath) -> None:
     """
     version = 2 if any(isinstance(edit, Correction) for edit in edits) else 1
     header = _EDIT_COLUMNS if version == 2 else _EDIT_COLUMNS[:-1]
-    write_clicks(
-        path, _EDITS, header, [_edit_cells(edit)[: len(header)] for edit in edits], version
-    )
+    rows = [_edit_cells(edit)[: len(header)] for edit in edits]
+    write_clicks(path, _EDITS, header, rows, version)
 
 
 def _edit_cells(edit: Edit) -> tuple[object, ...]:

@@ -26,7 +26,7 @@ MAX_TEXT_LENGTH = 2000
 # Each field's spellings are in order of preference, in lower case and without spaces or a unit.
 _SPELLINGS = {
     "elevation": ("elevation", "elev", "altitude", "alt", "height", "ele", "z"),
-    "unit": ("unit", "units", "unite"),
+    "unit": ("elevationunit", "elevationunits", "unit", "units", "unite"),
     "surface": ("surface", "surfacecode", "surfacename", "surfacec"),
     "action": ("action", "operation"),
     "author": ("author", "auteur", "by", "who", "editor"),
@@ -77,17 +77,18 @@ def correction_columns(header: list[str], taken: Collection[int] = ()) -> Column
     names = {
         index: heading_without_unit(text) for index, text in enumerate(header) if index not in taken
     }
-    places, warnings = {}, []
+    index_by_role: dict[str, int] = {}
+    warnings = []
     for role, spellings in _SPELLINGS.items():
         matches = [index for word in spellings for index, name in names.items() if name == word]
         if len(matches) > 1 and names[matches[0]] == names[matches[1]] and role in _VALUE_FIELDS:
             raise repeated_column_error(role)
         if matches:
-            places[role] = matches[0]
+            index_by_role[role] = matches[0]
     # A misspelt field is an error, because ignoring `action` would turn each "add" into a "set".
     for role in _VALUE_FIELDS:
         misspelt = get_close_matches(role, names.values(), 1, _MIN_MISSPELLING_RATIO)
-        if misspelt and role not in places:
+        if misspelt and role not in index_by_role:
             heading = next(header[index] for index, name in names.items() if name == misspelt[0])
             correct_name = "elevation_m" if role == "elevation" else role
             remedy = f"Head it {correct_name}, or rename it if it means something else."
@@ -97,20 +98,19 @@ def correction_columns(header: list[str], taken: Collection[int] = ()) -> Column
         return [
             index
             for index in names
-            if index not in places.values() and _looks_like(header[index], role)
+            if index not in index_by_role.values() and _looks_like(header[index], role)
         ]
 
     for role in _AUDIT_FIELDS:
-        if role not in places and (matches := unused_columns_like(role)):
-            places[role] = matches[0]
+        if role not in index_by_role and (matches := unused_columns_like(role)):
+            index_by_role[role] = matches[0]
             cause = f"took {header[matches[0]][:60]!r} as the {role}"
             warnings.append(Finding.warning("assumed-column", cause))
-    if "elevation" in places and (matches := unused_columns_like("elevation")):
-        cause = (
-            f"took heights from {header[places['elevation']]!r}, not {header[matches[0]][:60]!r}"
-        )
+    if "elevation" in index_by_role and (matches := unused_columns_like("elevation")):
+        used, unused = header[index_by_role["elevation"]], header[matches[0]]
+        cause = f"took heights from {used!r}, not {unused[:60]!r}"
         warnings.append(Finding.warning("assumed-heights", cause))
-    return Columns(places, warnings)
+    return Columns(index_by_role, warnings)
 
 
 def _looks_like(heading: str, role: str) -> bool:
@@ -128,12 +128,9 @@ def check_columns(table: Table) -> list[Finding]:
             cause = f"has actions under the unknown field {table.header[index][:60]!r}"
             raise FormatError(cause, "Head it action.", path=table.path, code="bad-header")
     if not table.columns.keys() & set(_VALUE_FIELDS):
-        raise FormatError(
-            "has no field that says what to change",
-            "Add elevation_m, surface or action.",
-            path=table.path,
-            code="no-heights-field",
-        )
+        cause = "has no field that says what to change"
+        remedy = "Add elevation_m, surface or action."
+        raise FormatError(cause, remedy, path=table.path, code="no-heights-field")
     if "elevation" not in table.columns or table.unit("elevation"):
         return []
     if not any(
@@ -147,13 +144,13 @@ def check_columns(table: Table) -> list[Finding]:
 
 def read_correction(table: Table, row: Row, place: int | str) -> GroundCorrection:
     """Read a row's fields. Raises `ValueError` if they make no sense together."""
-    action = _value_text(table, row, "action").lower() or "set"
+    typed_action = _value_text(table, row, "action")
+    typed_elevation = _value_text(table, row, "elevation")
+    action = typed_action.lower() or "set"
     if action not in ("set", "add", "void"):
         raise ValueError(f"the action {action[:40]!r} is not set, add or void")
-    elevation_m = measure(table, row, "elevation") if _value_text(table, row, "elevation") else None
-    if _value_text(table, row, "elevation").startswith("+") and not _value_text(
-        table, row, "action"
-    ):
+    elevation_m = measure(table, row, "elevation") if typed_elevation else None
+    if typed_elevation.startswith("+") and not typed_action:
         raise ValueError("a plus sign could mean a rise, so give the action, set or add")
     surface = _parse_surface(_value_text(table, row, "surface"))
     if action == "void" and elevation_m is not None:

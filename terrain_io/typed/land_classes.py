@@ -73,7 +73,8 @@ def read_class_table(
 ) -> dict[int, Surface]:
     """Read a table with the columns `class` and `surface`. `warn` is told of any guess."""
     names = {"class": ("value", "pixelvalue"), "surface": ("code", "surfacecode")}
-    table, classes = read_table(path, names, [names.keys()]), dict[int, Surface]()
+    table = read_table(path, names, [names.keys()])
+    classes: dict[int, Surface] = {}
     for row in table.rows:
         number = table.number(row, "class")
         try:
@@ -83,9 +84,7 @@ def read_class_table(
             if classes.setdefault(int(number), surface) != surface:
                 raise ValueError(f"class {number:g} was given another surface above")
         except ValueError as error:
-            raise FormatError(
-                str(error), "Correct the row.", path=path, place=row.line, code="bad-row"
-            ) from None
+            raise table.row_error(row, str(error), "Correct the row.") from None
     if not classes:
         raise FormatError(
             "lists no class", "Add rows such as 41,trees.", path=path, code="empty-table"

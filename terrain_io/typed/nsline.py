@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from terrain_io.support.arrays import Floats, Ints
+from terrain_io.support.arrays import Bools, Floats, Ints, groups_and_ranks
 from terrain_io.support.tables import match_number
 from terrain_io.typed.sheet_text import (
     MAX_LINE_LENGTH,
@@ -58,6 +58,15 @@ class Gap(NamedTuple):
     easting_m: int
     south_m: int
     north_m: int
+
+
+def in_gaps(eastings_m: Ints, northings_m: Floats, gaps: Iterable[Gap]) -> Bools:
+    """Mark the places that lie in a gap. The eastings and northings broadcast together."""
+    is_inside = np.zeros(np.broadcast(eastings_m, northings_m).shape, bool)
+    for gap in gaps:
+        if (is_on_line := eastings_m == gap.easting_m).any():
+            is_inside |= is_on_line & (northings_m >= gap.south_m) & (northings_m <= gap.north_m)
+    return is_inside
 
 
 @dataclass(frozen=True)
@@ -136,11 +145,8 @@ def parse_nslines(text: str, centre_m: tuple[float, float], problems: Problems) 
         check_record_limit(len(parser.headings) + len(parser.gaps), line, problems)
         line += chunk[0].count("\n")
     if not parser.headings and not problems.errors:
-        problems.error(
-            "sheet-syntax",
-            None,
-            "has no NS LINE heading",
-            "Begin each grid line like NS LINE 22.5.",
+        problems.syntax_error(
+            None, "has no NS LINE heading", "Begin each grid line like NS LINE 22.5."
         )
     return parser.finish(*centre_m)
 
@@ -194,10 +200,11 @@ class _Parser:
     def _read_fields(self, line: int, fields: list[str]) -> None:
         text = " ".join(fields)
         heading = _HEADING.match(text)
-        # Above the first heading, a line with a word, a sheet number or no digit is a title. So is
-        # one like "NS LINES OF 41H-13", although it begins as a heading does.
+        # Above the first heading, a line with a word, a sheet number or no digit is a title.
         is_title = not self.headings and re.search(r"[A-Z]{2}|\d[A-P][ /-]?\d|^\D*$", text)
-        if heading and not (is_title and re.search(r"[A-Z]{3}|^S\b", heading[1])):
+        # A title like "NS LINES OF 41H-13" begins as a heading does, but goes on in words.
+        goes_on_in_words = heading and re.search(r"[A-Z]{3}|^S\b", heading[1])
+        if heading and not (is_title and goes_on_in_words):
             self._read_heading(line, heading[1])
         elif _resembles_heading(fields):
             remedy = f"Did you mean NS LINE {fields[-1]}?"
@@ -212,8 +219,8 @@ class _Parser:
         eastings_m = np.where(typed_km < 0, UNREADABLE, to_full_metres(typed_km, centre_x_m))
         pairs = np.concatenate([np.empty((0, 2)), *(pairs for _, pairs in self.runs)])
         counts = np.array([len(pairs) for _, pairs in self.runs], int)
-        line_offsets = np.array([line for line, _ in self.runs], int) - (np.cumsum(counts) - counts)
-        entry_lines = np.arange(len(pairs)) + np.repeat(line_offsets, counts)
+        runs, ranks = groups_and_ranks(counts)
+        entry_lines = np.array([line for line, _ in self.runs], int)[runs] + ranks
         gaps = {
             line: Gap(int(eastings_m[track]), *to_full_metres(ends_km, centre_y_m).tolist())
             for line, track, *ends_km in self.gaps
@@ -239,7 +246,7 @@ class _Parser:
 
     def _bad_heading(self, line: int, cause: str, remedy: str) -> None:
         """Report a bad heading. It still begins a grid line, so entries below are not blamed."""
-        self.problems.error("sheet-syntax", line, cause, remedy)
+        self.problems.syntax_error(line, cause, remedy)
         self.headings.append((line, UNREADABLE))
 
     def _read_gap(self, line: int, fields: list[str]) -> None:
@@ -248,31 +255,29 @@ class _Parser:
                 self.gaps.append((line, len(self.headings) - 1, south_km, north_km))
             case _:
                 remedy = "Write it like NO DATA 70.0 75.5."
-                self.problems.error("sheet-syntax", line, "NO DATA needs two northings", remedy)
+                self.problems.syntax_error(line, "NO DATA needs two northings", remedy)
 
     def _read_entry(self, line: int, fields: list[str]) -> None:
         if len(fields) != 2:
             cause = f"{' '.join(fields)[:40]!r} is not a height and a northing"
-            self.problems.error("sheet-syntax", line, cause, _entry_remedy(fields))
+            self.problems.syntax_error(line, cause, _entry_remedy(fields))
             return
         height, northing_km = _parse_height(fields[0]), parse_km(fields[1])
         if re.fullmatch(r"[1-9]\d\d", fields[1]):
             remedy = f"Did you mean {fields[1][:2]}.{fields[1][2]} (a dropped point)?"
-            self.problems.error(
-                "sheet-syntax", line, f"the northing {fields[1]} has no decimal point", remedy
+            self.problems.syntax_error(
+                line, f"the northing {fields[1]} has no decimal point", remedy
             )
             return
         if height is None:
             is_swapped = parse_km(fields[0]) is not None and fields[1].isdigit()
             remedy = "Put the height first." if is_swapped else "Write it like 0775."
             cause = f"the height {fields[0][:40]!r} is not a whole number"
-            self.problems.error(
-                "sheet-syntax", line, cause, number_remedy(fields[0], _parse_height, remedy)
-            )
+            self.problems.syntax_error(line, cause, number_remedy(fields[0], _parse_height, remedy))
         if northing_km is None:
             remedy = number_remedy(fields[1], parse_km, "Write it like 67.5.")
-            self.problems.error(
-                "sheet-syntax", line, f"the northing {fields[1][:40]!r} is not a number", remedy
+            self.problems.syntax_error(
+                line, f"the northing {fields[1][:40]!r} is not a number", remedy
             )
         if height is not None and northing_km is not None:
             self.add_entries(line, np.array([[height, northing_km]]))

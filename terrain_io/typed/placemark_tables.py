@@ -9,7 +9,7 @@ from terrain_io.support.headers import HeaderReader
 from terrain_io.support.tables import Row, Table
 from terrain_io.support.workbooks import MAX_SHEET_CELLS
 from terrain_io.typed.placemarks import Placemark
-from terrain_io.typed.site_columns import antenna_columns, path_columns, point_columns
+from terrain_io.typed.site_columns import path_columns
 from terrain_io.typed.site_context import ENDS, INPUT_PREFIX
 from terrain_io.typed.site_headings import parse_heading
 
@@ -17,7 +17,7 @@ _POSITION_QUANTITIES = ("lat", "lon", "datum")
 
 
 def points_table(
-    placemarks: Sequence[Placemark], path: str, read_header: HeaderReader = point_columns
+    placemarks: Sequence[Placemark], path: str, read_header: HeaderReader, *, with_altitudes: bool
 ) -> Table:
     """Tabulate the points or, if there are none, the vertices of the lines."""
     points = [each for each in placemarks if each.kind == "point"]
@@ -31,7 +31,7 @@ def points_table(
         # A placemark with no coordinates still gets a row, which has no position.
         for vertex in placemark.vertices or [[]]:
             record = _position_cells("", vertex)
-            if read_header is antenna_columns:
+            if with_altitudes:
                 record |= _altitude_cells(placemark, vertex)
             records.append(record | _field_cells(placemark))
     return _make_table(path, records, read_header, warnings + _warn_of_left_out(placemarks, used))
@@ -68,7 +68,10 @@ def _position_cells(prefix: str, vertex: list[str]) -> dict[str, str]:
 
 
 def _altitude_cells(placemark: Placemark, vertex: list[str]) -> dict[str, str]:
-    """Make a cell of a vertex's altitude, unless it is 0. It is an antenna's if above ground."""
+    """Make a cell of a vertex's altitude, unless it is 0.
+
+    One above the ground is an antenna's height. Any other gets a heading that is only warned of.
+    """
     if len(vertex) < 3 or not vertex[2].strip("0."):
         return {}
     return {"height_m" if placemark.is_above_ground else "vertex_altitude_m": vertex[2]}
@@ -103,9 +106,8 @@ def _make_table(
         raise FormatError(cause, "Split it.", path=path, code="too-large")
     if not (columns := read_header(header)):
         cause = f"has no {'lines' if read_header is path_columns else 'points'} of its own"
-        raise FormatError(
-            cause, "Draw some, or save the places that it links to.", path=path, code="empty-table"
-        )
+        remedy = "Draw some, or save the places that it links to."
+        raise FormatError(cause, remedy, path=path, code="empty-table")
     rows = [Row(n, [each.get(name, "") for name in header]) for n, each in enumerate(records, 1)]
     findings = in_file(path, [*warnings, *columns.findings])
     return Table(path, header, columns.places, rows, decimal_mark=".", findings=findings)

@@ -15,6 +15,8 @@ from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.text import MAX_TEXT_BYTES, decode_text, read_text
 from terrain_io.support.workbooks import is_workbook
 
+_BAD_STRUCTURE_ERRORS = ValueError, LookupError, TypeError, AttributeError, RecursionError
+
 
 @dataclass(frozen=True)
 class Placemark:
@@ -47,14 +49,7 @@ def read_placemarks(path: StrPath) -> list[Placemark] | None:
         if re.search(r"<(\w+:)?(kml|gpx|Placemark)\b", text) and text.startswith("<"):
             root = _parse_xml(text)
             return list(_gpx_placemarks(root) if root.tag == "gpx" else _kml_placemarks(root, path))
-    except (
-        expat.ExpatError,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-    ) as error:
+    except (expat.ExpatError, *_BAD_STRUCTURE_ERRORS) as error:
         cause = f"is not sound KML, GPX or GeoJSON ({str(error)[:100]})"
         raise FormatError(cause, "Export it again.", path=path) from None
     return None
@@ -90,17 +85,20 @@ def _parse_xml(text: str) -> Element:
     def refuse(*_: object) -> None:
         raise ValueError("it declares entities")
 
-    builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+    builder = TreeBuilder()
+    parser = expat.ParserCreate("utf-8")
     parser.StartElementHandler = lambda tag, fields: builder.start(tag.split(":")[-1], fields)
     parser.EndElementHandler = lambda tag: builder.end(tag.split(":")[-1])
-    parser.CharacterDataHandler, parser.EntityDeclHandler = builder.data, refuse
+    parser.CharacterDataHandler = builder.data
+    parser.EntityDeclHandler = refuse
     parser.Parse(text.encode(), True)
     return builder.close()
 
 
 def _child_texts(element: Element, **tags: str) -> dict[str, str]:
     """Collect the text of the children with these tags, each under its keyword's name."""
-    return {name: text for name, tag in tags.items() if (text := element.findtext(tag, "").strip())}
+    texts = {name: element.findtext(tag, "").strip() for name, tag in tags.items()}
+    return {name: text for name, text in texts.items() if text}
 
 
 def _kml_placemarks(root: Element, path: StrPath) -> Iterator[Placemark]:
@@ -173,9 +171,7 @@ def _geojson_placemarks(document: Any, path: StrPath) -> Iterator[Placemark]:
             yield Placemark("other", [])
             continue
         is_point = shape["type"].endswith("Point")
-        parts = (
-            shape["coordinates"] if shape["type"].startswith("Multi") else [shape["coordinates"]]
-        )
-        for part in parts:
+        coordinates = shape["coordinates"]
+        for part in coordinates if shape["type"].startswith("Multi") else [coordinates]:
             vertices = [list(map(str, vertex)) for vertex in ([part] if is_point else part)]
             yield Placemark("point" if is_point else "line", vertices, fields)

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from terrain_io.support.errors import FormatError, StrPath
+from terrain_io.support.errors import StrPath
 from terrain_io.support.tables import Row, Table
 from terrain_io.support.units import metres_per
 from terrain_io.typed.clicks import read_clicks, write_clicks
@@ -48,14 +48,14 @@ def read_settings(path: StrPath) -> ScanSettings:
         name = _SPELLINGS.get(name, name)
         if name not in asdict(ScanSettings()):
             known = ", ".join(asdict(ScanSettings())).replace("guides", "guide")
-            raise _bad_row(table, row, f"{typed[:40]!r} is not a setting", f"Use one of {known}.")
+            raise table.row_error(row, f"{typed[:40]!r} is not a setting", f"Use one of {known}.")
         # A spreadsheet shows text that starts like a formula behind an apostrophe.
         if not (text := table.text(row, "value").removeprefix("'")):
             continue
         if name == "guides":
             values[name] = (*values.get(name, ()), (Path(path).parent / text).resolve())
         elif name in values:
-            raise _bad_row(table, row, f"{typed} is given twice", "Keep one of the rows.")
+            raise table.row_error(row, f"{typed} is given twice", "Keep one of the rows.")
         else:
             values[name] = _parse_value(table, row, name, text)
     return ScanSettings(**values)
@@ -88,18 +88,14 @@ def _parse_value(table: Table, row: Row, name: str, text: str) -> object:
     if name in ("interval", "index_every"):
         number = table.number(row, "value")
         if name == "index_every" and number % 1:
-            raise _bad_row(table, row, f"{name} is {text[:40]}", "Write a whole number.")
+            raise table.row_error(row, f"{name} is {text[:40]}", "Write a whole number.")
         return int(number) if name == "index_every" else number
     if name == "unit":
         if (unit := _UNIT_BY_LENGTH_M.get(metres_per(text))) is None:
-            raise _bad_row(table, row, f"the unit is {text[:40]!r}", "Write m or ft.")
+            raise table.row_error(row, f"the unit is {text[:40]!r}", "Write m or ft.")
         return unit
     if name == "whole_image":
         if (is_on := _BOOLEANS.get(text.casefold())) is None:
-            raise _bad_row(table, row, f"{name} is {text[:40]!r}", "Write true or false.")
+            raise table.row_error(row, f"{name} is {text[:40]!r}", "Write true or false.")
         return is_on
     return text.casefold() if name == "fit" else text
-
-
-def _bad_row(table: Table, row: Row, cause: str, remedy: str) -> FormatError:
-    return FormatError(cause, remedy, path=table.path, place=row.line, code="bad-row")

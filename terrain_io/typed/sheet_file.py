@@ -18,7 +18,8 @@ def read_sheet_text(path: str, is_wanted: Callable[[str], bool]) -> tuple[str, l
     """
     if not is_workbook(path):
         return read_text(path, MAX_SHEET_BYTES), []
-    filled = [(each, text) for each in read_worksheets(path) if (text := _as_text(each)).strip()]
+    texts = [(each, _as_text(each)) for each in read_worksheets(path)]
+    filled = [(each, text) for each, text in texts if text.strip()]
     if not filled:
         return "", []
     worksheet, text = next((each for each in filled if is_wanted(each[1])), filled[0])

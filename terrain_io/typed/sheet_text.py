@@ -15,7 +15,7 @@ from terrain_io.support.arrays import Ints
 from terrain_io.support.delimited import split_line
 from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding, Severity
-from terrain_io.support.tables import match_number, plain_line, split_decimals
+from terrain_io.support.tables import match_number, plain_line
 
 MAX_SHEET_BYTES = 4 * 2**20
 MAX_ERRORS = 2000
@@ -24,6 +24,8 @@ MAX_LINE_LENGTH = 1000
 MAX_RECORDS = 5000
 # Typed coordinates start again from 00.0 at each multiple of this distance.
 ROLLOVER_M = 100_000
+# Coordinates are typed to a tenth of a kilometre.
+READING_ERROR_M = 100
 
 _KILOMETRES = re.compile(r"\d{1,7}(\.\d*)?|\.\d+", re.ASCII)
 _QUOTED_CELL = re.compile(r'",|,"')
@@ -33,6 +35,12 @@ _TWO_WHOLE_CELLS = re.compile(r"(?i)[\s,]*(NO[\s,]DATA[\s,]+)?[+-]?\d+,\d[\s,]*"
 _GROUPED_HEIGHT = re.compile(
     r'^([\s"]*\d{1,2})[,\s](?=\d{3}(?:"\s*,|"?[;\t])[\s"]*[\d.,]+[\s",;]*$)'
 )
+# Commas are decimal marks if spaces separate the numbers (0775 67,5), or if the line has only one
+# number (NS LINE 22,5).
+_SIGN_OF_DECIMAL_COMMAS = re.compile(r"\d,*+\s[\s,]*+\d|^\D*+\d++,\d\b\W*$")
+_COMMA_BEFORE_DIGIT = re.compile(r"([\d\s]),(?=\d)")
+# This matches the comma in "22.5 66,5 GGW", but not the one in "0775,7.5".
+_DECIMAL_COMMA_BEFORE_SPACE = re.compile(r"(?<!\S)(\d++),(?=\d\s)")
 _DIGIT_LOOKALIKES = {"O": "0", "I": "1", "L": "1", "S": "5", "B": "8", "Z": "2"}
 _PLAIN_CHARACTERS = str.maketrans(
     {'"': " ", "'": " ", ";": " ", "|": " ", "\u2212": "-", "\u200b": ""}
@@ -53,6 +61,9 @@ class Problems:
             cause, remedy = f"has over {MAX_ERRORS} errors", "The rest are not listed."
         if not self.is_full:
             self.errors.append(self._finding(code, "error", line, cause, remedy))
+
+    def syntax_error(self, line: int | None, cause: str, remedy: str) -> None:
+        self.error("sheet-syntax", line, cause, remedy)
 
     def warn(self, code: str, line: int | None, cause: str, remedy: str) -> None:
         if self.has_room_for_warnings:
@@ -79,13 +90,8 @@ def check_record_limit(count: int, line: int, problems: Problems) -> None:
     """Refuse a file that has more records than any one sheet could."""
     if count > MAX_RECORDS:
         cause = f"has over {MAX_RECORDS} grid lines, or parts of lines"
-        raise FormatError(
-            cause,
-            "Keep each sheet in its own file.",
-            path=problems.path,
-            place=line,
-            code="too-large",
-        )
+        remedy = "Keep each sheet in its own file."
+        raise FormatError(cause, remedy, path=problems.path, place=line, code="too-large")
 
 
 def split_fields(line: str) -> list[str]:
@@ -93,10 +99,15 @@ def split_fields(line: str) -> list[str]:
 
     A comma may be a decimal mark or a delimiter, and the rest of the line shows which.
     """
-    text = _GROUPED_HEIGHT.sub(r"\1", plain_line(line[:MAX_LINE_LENGTH], marks={}))
+    text = _GROUPED_HEIGHT.sub(r"\1", plain_line(line[:MAX_LINE_LENGTH]))
     if _QUOTED_CELL.search(text) or _TWO_WHOLE_CELLS.fullmatch(text):
         text = " ".join(cell.replace(",", ".") for cell in split_line(text, ","))
-    return split_decimals(text.translate(_PLAIN_CHARACTERS).upper())
+    text = text.translate(_PLAIN_CHARACTERS).upper()
+    if "." not in text and _SIGN_OF_DECIMAL_COMMAS.search(text):
+        text = _COMMA_BEFORE_DIGIT.sub(r"\1.", text)
+    else:
+        text = _DECIMAL_COMMA_BEFORE_SPACE.sub(r"\1.", text)
+    return text.replace(",", " ").split()
 
 
 def parse_km(text: str) -> float | None:
@@ -104,14 +115,14 @@ def parse_km(text: str) -> float | None:
     return match_number(text, _KILOMETRES)
 
 
-def to_full_metres(typed_km: ArrayLike, near_m: float) -> Ints:
+def to_full_metres(typed_km: ArrayLike, near_m: ArrayLike) -> Ints:
     """Convert typed coordinates to full UTM metres, taking missing hundreds from `near_m`.
 
     Full kilometres are accepted too. So are metres, which any number from 10,000 up must be.
     """
     typed = np.asarray(typed_km, float)
     metres = np.where(typed < 10_000, typed * 1000, typed)
-    hundreds_m = np.round((near_m - metres) / ROLLOVER_M) * ROLLOVER_M
+    hundreds_m = np.round(np.subtract(near_m, metres) / ROLLOVER_M) * ROLLOVER_M
     # No sheet has a coordinate under 200 km, so 100.5 is somebody counting on past 99.9.
     full: Ints = np.round(np.where(typed < 200, metres + hundreds_m, metres)).astype(np.int32)
     return full

@@ -21,6 +21,7 @@ _HEMISPHERE = re.compile(
 )
 _NUMBER_WITH_UNIT = re.compile(r"([^A-Za-z]*\d) ?([^\W\d][\D]*|')")
 _FORMULA_GUARD = re.compile(r"^'(?=\s*[=+@-])")
+# The latitude's roles come first, because a position's angles are read in this order.
 _AXIS_BY_ROLE: dict[str, Axis] = {
     "lat": "latitude",
     "y": "latitude",
@@ -71,7 +72,9 @@ class PlaceReader:
     """
 
     def __init__(self, table: Table, prefix: str, terrain: SupportsPlaces | None) -> None:
-        self._table, self._prefix, self._terrain = table, prefix, terrain
+        self._table = table
+        self._prefix = prefix
+        self._terrain = terrain
         self._headings = {
             role.removeprefix(prefix): parse_heading(index, table.header[index])
             for role, index in table.columns.items()
@@ -81,12 +84,8 @@ class PlaceReader:
         self._roles = [role for role in roles if role in self._headings]
         datums = {self._headings[role].datum for role in self._roles} - {""}
         if len(datums) > 1:
-            raise FormatError(
-                "has a position on two datums",
-                "Correct its headings.",
-                path=table.path,
-                code="datum-mismatch",
-            )
+            cause, remedy = "has a position on two datums", "Correct its headings."
+            raise FormatError(cause, remedy, path=table.path, code="datum-mismatch")
         self._datum = datums.pop() if datums else ""
         self.findings: list[Finding] = []
         self._is_packed = "lat" in self._roles and self._latitudes_are_packed()
@@ -101,17 +100,17 @@ class PlaceReader:
             cause = f"the datum {datum[:40]!r} is not NAD27, NAD83 or WGS84"
             raise FormatError(cause, "If the column means something else, rename it.")
         # Whatever its form, the position is rewritten as one text that `parse_place` can read.
-        is_lat_lon, is_utm = len(cells) == 2, len(cells) == 3
-        if is_lat_lon:
-            lat, lon = (
-                self._read_angle(row, role) for role in _AXIS_BY_ROLE if role in self._roles
-            )
+        angle_roles = [role for role in _AXIS_BY_ROLE if role in self._roles]
+        if "zone" in self._roles:
+            zone = cells[0]
+            if zone[-1:].isdigit():
+                zone += self._text(row, "zone_hemisphere")[:1]
+            cells = [zone, *(f"{metres:f}" for metres in self._easting_northing_m(row))]
+        elif angle_roles:
+            lat, lon = (self._read_angle(row, role) for role in angle_roles)
             if not datum:
                 return Place(lat, lon)
             cells = [f"{lat:.9f}, {lon:.9f}"]
-        elif is_utm:
-            letter = self._text(row, "zone_hemisphere")[:1] if cells[0][-1:].isdigit() else ""
-            cells = [cells[0] + letter, *(f"{value:f}" for value in self._easting_northing_m(row))]
         return parse_place(" ".join([*cells, datum]), self._terrain)
 
     def _text(self, row: Row, role: str) -> str:
@@ -134,7 +133,7 @@ class PlaceReader:
 
     def _latitudes_are_packed(self) -> bool:
         """Tell whether every latitude has five digits or more, and so must be DDMMSS."""
-        cells = (text for row in self._table.rows if (text := self._text(row, "lat")))
+        cells = filter(None, (self._text(row, "lat") for row in self._table.rows))
         return "lat_min" not in self._headings and all(map(_DDMMSS.fullmatch, cells))
 
     def _read_angle(self, row: Row, role: str) -> float:
@@ -145,17 +144,15 @@ class PlaceReader:
             text = self._unpack(text, heading.text)
         if f"{role}_min" in self._headings or f"{role}_sec" in self._headings:
             text = self._join_parts(row, role, text)
+        has_hemisphere = _HEMISPHERE.search(text)
         if letter := self._text(row, f"{role}_hemisphere"):
-            if not _HEMISPHERE.search(text) or letter[0].upper() not in text.upper():
+            # A letter that contradicts the cell's own is added too, so that parsing fails.
+            if not has_hemisphere or letter[0].upper() not in text.upper():
                 text = f"{letter}{text}" if letter in ("+", "-") else f"{text} {letter}"
-        elif heading.compass in ("S", "W") and not _HEMISPHERE.search(text):
-            degrees = parse_angle(text, axis)
-            if text.startswith(("-", "\N{MINUS SIGN}")):
-                self._warn(
-                    f"took the minus signs under {heading.text!r} to mean {heading.compass} too"
-                )
-                return degrees
-            return -degrees
+        elif heading.compass in ("S", "W") and not has_hemisphere:
+            if not text.startswith(("-", "\N{MINUS SIGN}")):
+                return -parse_angle(text, axis)
+            self._warn(f"took the minus signs under {heading.text!r} to mean {heading.compass} too")
         return parse_angle(text, axis)
 
     def _join_parts(self, row: Row, role: str, degrees: str) -> str:
@@ -172,7 +169,9 @@ class PlaceReader:
             raise ValueError(f"{' '.join(parts)[:40]!r} has a minus sign after its degrees")
         joined = " ".join(part.removeprefix("-") or "0" for part in parts)
         letters = "".join(re.findall("[A-Za-z]", joined))
-        return f"{'-' if negative_parts else ''}{re.sub('[A-Za-z]', '', joined)} {letters}".strip()
+        numbers = re.sub("[A-Za-z]", "", joined)
+        sign = "-" if negative_parts else ""
+        return f"{sign}{numbers} {letters}".strip()
 
     def _unpack(self, text: str, heading: str) -> str:
         """Put spaces into DDMMSS, or into DDMM.M or DD.MMSS if the heading names that form."""

@@ -4,6 +4,10 @@
 parses the header (`site_context`), chooses a position (`site_positions`), chooses the best heading
 for each further role, and warns of any likely column that is left over. Each returns None for a
 row that is not such a header.
+
+A column's *quantity* is what its heading says that it holds. Its *role* is what it is chosen for,
+and is its key in `Table.columns`. For example, "Tx antenna (ft)" has the quantity "height", and in
+a table of paths it has the role "tx_height".
 """
 
 import re
@@ -31,6 +35,7 @@ _OUTPUT_SIGNATURES = (
     {"ehaat_m", "average_terrain_m"},
 )
 _HAAT_RESULT = re.compile(r"(ehaat|haat_[\d.]+|average_terrain|terrain_elevation)_m")
+# This matches headings such as "RCAGL", "COR" and "Centre de rayonnement".
 _RADIATION_CENTRE = re.compile(r"(?i)rc|cor|.*\b(rad|rayon)")
 
 
@@ -39,10 +44,7 @@ def point_columns(header: list[str]) -> Columns | None:
     headings = parse_header(header)
     if not (chosen := _choose_point(header, headings)):
         return None
-    warnings = list(_warn_of_position(header, chosen))
-    if not _is_our_output(header):
-        warnings += _warn_of_unused(headings, chosen, "position", "height", "frequency")
-    return _as_columns(chosen, warnings)
+    return _as_columns(chosen, _warn_of_choices(header, headings, chosen))
 
 
 def antenna_columns(header: list[str]) -> Columns | None:
@@ -50,6 +52,7 @@ def antenna_columns(header: list[str]) -> Columns | None:
     headings = parse_header(header)
     if not (chosen := _choose_point(header, headings)):
         return None
+    # The heights must be of the same end as the position. A lone site counts as a transmitter.
     end = next(iter(chosen.values())).end or "tx"
     warnings = []
     for role, meaning in HEIGHT_ROLES.items():
@@ -71,7 +74,8 @@ def antenna_columns(header: list[str]) -> Columns | None:
 
 def path_columns(header: list[str]) -> Columns | None:
     """Choose the columns of a path: those of each end, prefixed tx_ and rx_, and its own."""
-    headings, warnings = parse_header(header), []
+    headings = parse_header(header)
+    warnings = []
     if ends := ends_of_repeated_headings(headings):
         headings = [replace(each, end=ends.get(each.index, each.end)) for each in headings]
         warnings.append(_guess("took the first of each repeated heading as the transmitter's"))
@@ -90,22 +94,19 @@ def path_columns(header: list[str]) -> Columns | None:
     bands = [each for each in _with_quantity("", headings) if {"band", "bande"} & set(each.words)]
     if bands and "frequency" not in chosen:
         warnings.append(_unused_warning("frequency", bands))
+    # An "id" names a path only in the rows that have no other name.
     names = [each for each in _with_quantity("name", headings) if not each.end]
     chosen |= _choose_best("name", [each for each in names if each.text.lower() != "id"])
     chosen |= _choose_best("id", names)
     chosen |= _choose_shared_unit(headings)
-
-    warnings += _warn_of_position(header, chosen)
-    if not _is_our_output(header):
-        warnings += _warn_of_unused(headings, chosen, "position", "height", "frequency")
-    return _as_columns(chosen, warnings)
+    return _as_columns(chosen, warnings + _warn_of_choices(header, headings, chosen))
 
 
 def looks_like_height(heading: Heading) -> bool:
     """Tell whether a column may hold a height: by its name, or as a length of a mast or an end."""
     if not heading.quantity:
         return bool(heading.unit and (heading.end or heading.structure))
-    return heading.quantity in ("height", "ground")
+    return heading.quantity in ("height", "altitude")
 
 
 def _is_our_output(header: list[str]) -> bool:
@@ -195,6 +196,16 @@ def _guess(cause: str) -> Finding:
     return Finding.warning("assumed-column", cause)
 
 
+def _warn_of_choices(
+    header: list[str], headings: list[Heading], chosen: HeadingsByRole
+) -> list[Finding]:
+    """Warn of a doubtful position, and of every likely column that is left over."""
+    warnings = list(_warn_of_position(header, chosen))
+    if not _is_our_output(header):
+        warnings += _warn_of_unused(headings, chosen, "position", "height", "frequency")
+    return warnings
+
+
 def _warn_of_position(header: list[str], chosen: HeadingsByRole) -> Iterator[Finding]:
     """Warn if the position is read from headings that are blank, or only partly understood."""
     positions = [each for each in chosen.values() if each.quantity in POSITION_QUANTITIES]
@@ -214,11 +225,10 @@ def _warn_of_unused(
         "frequency": lambda heading: heading.quantity == "frequency",
     }
     used = {each.index for each in chosen.values()}
+    unused = [each for each in headings if each.index not in used]
     for kind in kinds:
-        if unused := [
-            each for each in headings if each.index not in used and looks_like[kind](each)
-        ]:
-            yield _unused_warning(kind, unused)
+        if alike := list(filter(looks_like[kind], unused)):
+            yield _unused_warning(kind, alike)
 
 
 def _unused_warning(kind: str, headings: list[Heading]) -> Finding:

@@ -21,17 +21,19 @@ def parse_header(header: list[str]) -> list[Heading]:
     """Parse every heading, and then settle from left to right those that depend on another."""
     headings = [parse_heading(index, text) for index, text in enumerate(header)]
     headings = _fill_merged_cells(headings)
-    attached = []
+    # This keeps each heading as it was parsed, if it is then taken for a part of an angle.
+    originals = []
     for index, heading in enumerate(headings):
         previous = headings[max(index - 1, 0)]
         if heading.text.startswith(INPUT_PREFIX):
             heading = parse_heading(index, "")
         elif not heading.quantity and not heading.unknown_words:
+            follows_angle = previous.quantity in ANGLES
             if angle := _angle_of_hemispheres(heading):
-                model = previous if previous.quantity in ANGLES else heading
-                heading = replace(_as_part_of(model, heading), quantity=angle, part="hemisphere")
-            elif previous.quantity in ANGLES and _is_angle_part(heading):
-                attached.append(heading)
+                heading = _as_part_of(previous, heading) if follows_angle else heading
+                heading = replace(heading, quantity=angle, part="hemisphere")
+            elif follows_angle and _is_angle_part(heading):
+                originals.append(heading)
                 heading = _as_part_of(previous, heading)
             elif heading.text.lower().startswith("hem"):
                 # A hemisphere that follows no angle is that of a UTM zone.
@@ -39,9 +41,10 @@ def parse_header(header: list[str]) -> list[Heading]:
         headings[index] = _settle_compass_letters(heading, previous, headings)
 
     # A part counts only if both angles have it. So "lat,lon,direction" has no hemisphere.
-    for original in attached:
+    for original in originals:
         part = headings[original.index].part
-        if not {each.quantity for each in headings if each.part == part} >= set(ANGLES):
+        quantities_with_part = {each.quantity for each in headings if each.part == part}
+        if not quantities_with_part.issuperset(ANGLES):
             headings[original.index] = original
     return headings
 
@@ -50,7 +53,7 @@ def ends_of_repeated_headings(headings: list[Heading]) -> dict[int, str]:
     """Give "tx" to the first of each pair of equal headings, and "rx" to the second, by index."""
     indices_by_heading = defaultdict(list)
     for each in headings:
-        if not each.end and each.quantity in (*POSITION_QUANTITIES, "height", "ground", "datum"):
+        if not each.end and each.quantity in (*POSITION_QUANTITIES, "height", "altitude", "datum"):
             indices_by_heading[each.quantity, each.part, each.text].append(each.index)
     pairs = [indices for indices in indices_by_heading.values() if len(indices) == 2]
     return {index: end for pair in pairs for index, end in zip(pair, ENDS, strict=True)}
@@ -100,9 +103,7 @@ def _settle_compass_letters(
     if heading.compass == "S" and heading.quantity == previous.quantity and previous.part == "min":
         return replace(heading, part="sec", compass="")
     # "Lat (N/S)" holds just the hemisphere if some other column holds the latitude.
-    if (
-        len(heading.compass) == 2
-        and sum(each.quantity == heading.quantity for each in headings) > 1
-    ):
+    column_count = sum(each.quantity == heading.quantity for each in headings)
+    if len(heading.compass) == 2 and column_count > 1:
         return replace(heading, part="hemisphere")
     return heading

@@ -84,7 +84,7 @@ def parse_heading(index: int, text: str) -> Heading:
         # In "lat_m" and "LAT_MM" the letters stand for minutes, and not for a unit of length.
         parts.add("min")
         unit = None
-    elif quantity in ("height", "ground", "frequency"):
+    elif quantity in ("height", "altitude", "frequency"):
         # These have no minutes or seconds, so "min height" is some other quantity. The exception
         # is the "d" of "hauteur d'antenne".
         if "d" not in words:
@@ -151,11 +151,12 @@ def _first_present(priorities: Iterable[str], present: Collection[str]) -> str:
 def _stated_quantity(words: list[str], phrase: str, structure: str, unit: str | None) -> str:
     """Find the quantity that a heading names by a word, a phrase or its unit."""
     named = set(_meanings(words, vocabulary.QUANTITIES))
+    # "Altitude AGL" is measured from the ground, in spite of its first word.
     if "agl" in words:
-        named.discard("ground")
+        named.discard("altitude")
     quantity = _first_present(vocabulary.QUANTITIES.values(), named)
     if quantity == "height" and not structure and vocabulary.SITE_HEIGHT.search(" ".join(words)):
-        return "ground"
+        return "altitude"
     # These heights cannot be used, but are classed as heights so that a warning names them.
     if not quantity and (
         vocabulary.RADIATION_CENTRE.search(phrase)

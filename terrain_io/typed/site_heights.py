@@ -1,4 +1,8 @@
-"""Tell apart the three heights that a site table may give, from their headings."""
+"""Tell apart the three heights that a site table may give, from their headings.
+
+A heading whose quantity is "height" has the role "height". One whose quantity is "altitude" has
+the role "elevation" if it is the ground's, and "amsl" if it is the antenna's.
+"""
 
 from collections.abc import Sequence
 
@@ -18,8 +22,10 @@ _GROUND_WORDS = {"ground", "terrain", "site"}
 
 def _height_role(heading: Heading) -> str:
     """Find the key of `HEIGHT_ROLES` that a heading names, or "" if it names none for sure."""
-    if heading.quantity != "ground":
-        return "height" if heading.quantity == "height" else ""
+    if heading.quantity == "height":
+        return "height"
+    if heading.quantity != "altitude":
+        return ""
     words = set(heading.words)
     if words & {"ground", "terrain"}:
         return "elevation"
@@ -50,10 +56,9 @@ def is_bare_structure(heading: Heading) -> bool:
 
 def headings_with_role(role: str, headings: Sequence[Heading]) -> list[Heading]:
     """Find the headings that have a role. Beside an azimuth, a bare "elevation" is an angle."""
-    has_azimuth = any(word.startswith("az") for heading in headings for word in heading.words)
-
-    def is_angle(heading: Heading) -> bool:
-        is_length = heading.unit or set(heading.words) & (_GROUND_WORDS | _SEA_LEVEL_WORDS)
-        return has_azimuth and role == "elevation" and not is_length
-
-    return [each for each in headings if _height_role(each) == role and not is_angle(each)]
+    found = [each for each in headings if _height_role(each) == role]
+    has_azimuth = any(word.startswith("az") for each in headings for word in each.words)
+    if role != "elevation" or not has_azimuth:
+        return found
+    length_words = _GROUND_WORDS | _SEA_LEVEL_WORDS
+    return [each for each in found if each.unit or length_words.intersection(each.words)]

@@ -11,8 +11,8 @@ def _meaning_by_word(**words_by_meaning: str) -> dict[str, str]:
     return {word: meaning for meaning, words in words_by_meaning.items() for word in words.split()}
 
 
-# A heading with words for several quantities has the one that is listed first. A "ground" is any
-# height above sea level, and a "height" is one above the ground.
+# A heading with words for several quantities has the one that is listed first. An "altitude" is any
+# height above sea level, the ground's or an antenna's. A "height" is one above the ground.
 QUANTITIES = _meaning_by_word(
     lat="lat latitude",
     lon="lon long lng longitude",
@@ -20,7 +20,7 @@ QUANTITIES = _meaning_by_word(
     northing="northing northings ordonnee",
     zone="zone fuseau",
     frequency="frequency freq frequence",
-    ground="amsl asl msl elevation elev ele altitude alt ground terrain",
+    altitude="amsl asl msl elevation elev ele altitude alt ground terrain",
     height="height ht hgt hauteur agl h",
     datum="datum",
     x="x",
@@ -43,6 +43,7 @@ PATH_ENDS = _meaning_by_word(
     tx="tx from start transmitter transmit transmitting emetteur emission depart origin origine",
     rx="rx to end receiver receive receiving recepteur reception arrivee destination dest target",
 )
+# These mark an end too, as in "lat1" and "Site B", but by themselves they name no place.
 PATH_END_MARKS = _meaning_by_word(tx="a 1", rx="b 2")
 STRUCTURES = _meaning_by_word(
     antenna="antenna ant antenne aerial",

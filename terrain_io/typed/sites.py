@@ -104,8 +104,7 @@ def read_points(path: StrPath, terrain: SupportsPlaces | None = None) -> PointTa
     table = read_site_table(path)
     reader = PlaceReader(table, "", terrain)
     places = read_each_row(table, reader.read)
-    lines = [row.line for row in table.rows]
-    return PointTable(places, lines, _other_columns(table), [*table.findings, *reader.findings])
+    return _point_table(table, places, reader)
 
 
 def read_antennas(
@@ -115,10 +114,7 @@ def read_antennas(
 
     An error that `make` raises is reported with the row's line number.
     """
-    if (placemarks := read_placemarks(path)) is not None:
-        table = points_table(placemarks, str(path), antenna_columns)
-    else:
-        table = find_table(path, antenna_columns, _POINT_HEADERS)
+    table = read_site_table(path, with_heights=True)
     reader = PlaceReader(table, "", terrain)
 
     def read_row(row: Row) -> tuple[Place, _Record]:
@@ -126,15 +122,18 @@ def read_antennas(
         return place, make(place, _stated_heights(table, row, ""))
 
     places, records = zip(*read_each_row(table, read_row), strict=True)
-    lines, warnings = [row.line for row in table.rows], [*table.findings, *reader.findings]
-    return PointTable(list(places), lines, _other_columns(table), warnings), list(records)
+    return _point_table(table, list(places), reader), list(records)
 
 
-def read_site_table(path: StrPath) -> Table:
-    """Read a CSV, workbook, KML, KMZ, GPX or GeoJSON of points, and choose its columns."""
+def read_site_table(path: StrPath, *, with_heights: bool = False) -> Table:
+    """Read a CSV, workbook, KML, KMZ, GPX or GeoJSON of points, and choose its columns.
+
+    `with_heights` chooses those of an antenna's heights too.
+    """
+    read_header = antenna_columns if with_heights else point_columns
     if (placemarks := read_placemarks(path)) is not None:
-        return points_table(placemarks, str(path))
-    return find_table(path, point_columns, _POINT_HEADERS)
+        return points_table(placemarks, str(path), read_header, with_altitudes=with_heights)
+    return find_table(path, read_header, _POINT_HEADERS)
 
 
 def read_paths(
@@ -178,9 +177,15 @@ def read_paths(
     return paths
 
 
+def _point_table(table: Table, places: list[Place], reader: PlaceReader) -> PointTable:
+    lines = [row.line for row in table.rows]
+    return PointTable(places, lines, _other_columns(table), [*table.findings, *reader.findings])
+
+
 def _stated_heights(table: Table, row: Row, prefix: str) -> StatedHeights:
     def read(role: str) -> float | None:
         text = cell_text(table, row, prefix + role)
+        # A word such as "n/a" may stand for a height above sea level, since the terrain has one.
         is_blank = not text or (role != "height" and _UNKNOWN_VALUE.fullmatch(text))
         return None if is_blank else measure(table, row, prefix + role)
 
@@ -195,7 +200,8 @@ def _other_columns(table: Table) -> list[tuple[str, list[str]]]:
     used = {index for role, index in table.columns.items() if role.startswith(("lat", "lon"))}
     others = []
     for index, text in enumerate(table.header):
-        heading, cells = text.strip(), [strip_formula_guard(row.cells[index]) for row in table.rows]
+        heading = text.strip()
+        cells = [strip_formula_guard(row.cells[index]) for row in table.rows]
         if index == table.columns.get("datum"):
             others += [(heading, ["WGS84"] * len(cells)), (INPUT_PREFIX + heading, cells)]
         elif index not in used and (heading or any(cells)):
@@ -214,17 +220,10 @@ def read_each_row(table: Table, read_row: Callable[[Row], _Record]) -> list[_Rec
         try:
             records.append(read_row(row))
         except ValueError as error:
-            errors.append(
-                FormatError(
-                    str(error), "Correct it.", path=table.path, place=row.line, code="bad-row"
-                )
-            )
+            errors.append(table.row_error(row, str(error)))
         except TerrainError as error:
-            remedy = error.remedy or "Correct it."
             code = "bad-row" if error.code in ("bad-usage", "bad-file") else error.code
-            errors.append(
-                FormatError(error.cause, remedy, path=table.path, place=row.line, code=code)
-            )
+            errors.append(table.row_error(row, error.cause, error.remedy or "Correct it.", code))
         if len(errors) == MAX_FAULTS:
             break
     raise_any(errors, f"{table.path} has rows that cannot be read, among them:")

@@ -21,6 +21,8 @@ from terrain_io.typed.sheet_text import (
     to_full_metres,
 )
 
+# Each letter says how the map shows the ground: Green, White, Fresh water or Blue, Red, Marsh, Sea
+# and Urban core. The codes are those of `Surface`.
 LETTER_CODES = {"G": 1, "W": 2, "F": 3, "B": 3, "R": 4, "M": 5, "S": 6, "U": 7}
 
 # This holds the place of a node whose surface is not known. The 1982 format lacks it.
@@ -30,16 +32,8 @@ _LETTER_BY_CODE = {0: _UNKNOWN_LETTER} | {
     code: letter for letter, code in reversed(LETTER_CODES.items())
 }
 _CODE_OF_BYTE = bytes(LETTER_CODES.get(chr(byte), 0) for byte in range(256))
-_LETTER_LOOKALIKES = {
-    "6": "G",
-    "C": "G",
-    "5": "S",
-    "8": "B",
-    "E": "F",
-    "P": "F",
-    "N": "M",
-    "V": "W",
-}
+_LETTER_LOOKALIKES = {"6": "G", "5": "S", "8": "B"}
+_LETTER_LOOKALIKES |= {"C": "G", "E": "F", "P": "F", "N": "M", "V": "W"}
 # The groups are the easting, the northing and the letters, which may follow with no space.
 _RECORD = re.compile(r"(\S+) ([\d.]+(?=[GWFBRMSU]{2}|[GWFRMU])|\S+) ?(.*)")
 _ANY_RECORD = re.compile(
@@ -75,29 +69,20 @@ def parse_surface(
 
     `centre_m` is the sheet's centre, which supplies the coordinates' hundreds of kilometres.
     """
-    records_km: list[tuple[int, float, float, Codes]] = []
+    records: list[SurfaceRecord] = []
     for line, content in enumerate(text.split("\n"), 1):
         fields = split_fields(content) if content else []
-        is_at_top = not records_km and not problems.errors
+        is_at_top = not records and not problems.errors
         if not fields or (is_at_top and _is_title(fields)):
             continue
-        if record := _read_record(line, " ".join(fields), problems):
-            records_km.append((line, *record))
+        if record := _read_record(line, " ".join(fields), centre_m, problems):
+            records.append(record)
         if problems.is_full:
             break
-        check_record_limit(len(records_km), line, problems)
-    if not records_km and not problems.errors:
-        problems.error(
-            "sheet-syntax", None, "has no surface records", "Write each like 22.5 66.5 GGWWF."
-        )
-    eastings_m = to_full_metres([record[1] for record in records_km], centre_m[0]).tolist()
-    northings_m = to_full_metres([record[2] for record in records_km], centre_m[1]).tolist()
-    return [
-        SurfaceRecord(line, easting_m, northing_m, codes)
-        for (line, _, _, codes), easting_m, northing_m in zip(
-            records_km, eastings_m, northings_m, strict=True
-        )
-    ]
+        check_record_limit(len(records), line, problems)
+    if not records and not problems.errors:
+        problems.syntax_error(None, "has no surface records", "Write each like 22.5 66.5 GGWWF.")
+    return records
 
 
 def has_record(text: str) -> bool:
@@ -120,29 +105,28 @@ def _is_title(fields: list[str]) -> bool:
     return numbers < 2 and not (has_letters and (numbers or has_digits))
 
 
-def _read_record(line: int, text: str, problems: Problems) -> tuple[float, float, Codes] | None:
+def _read_record(
+    line: int, text: str, centre_m: tuple[float, float], problems: Problems
+) -> SurfaceRecord | None:
     match = _RECORD.fullmatch(text)
     if not match or not match[3]:
         cause = f"{text[:40]!r} is not an easting, a northing and letters"
-        problems.error(
-            "sheet-syntax", line, cause, "Write each record on one line, like 22.5 66.5 GGWWF."
-        )
+        problems.syntax_error(line, cause, "Write each record on one line, like 22.5 66.5 GGWWF.")
         return None
     easting_km, northing_km = parse_km(match[1]), parse_km(match[2])
     for name, typed, km in (("easting", match[1], easting_km), ("northing", match[2], northing_km)):
         if km is None:
             remedy = number_remedy(typed, parse_km, "Write it like 22.5.")
-            problems.error(
-                "sheet-syntax", line, f"the {name} {typed[:40]!r} is not a number", remedy
-            )
+            problems.syntax_error(line, f"the {name} {typed[:40]!r} is not a number", remedy)
     letters = match[3].replace(" ", "")
     for letter in sorted(set(letters) - {*LETTER_CODES, _UNKNOWN_LETTER}, key=letters.index):
-        suggestion = (
-            f"Did you mean {_LETTER_LOOKALIKES[letter]}? " if letter in _LETTER_LOOKALIKES else ""
-        )
+        remedy = "Use G, W, F, B, R, M, S, U or ?."
+        if letter in _LETTER_LOOKALIKES:
+            remedy = f"Did you mean {_LETTER_LOOKALIKES[letter]}? {remedy}"
         cause = f"letter {letters.index(letter) + 1}, {letter!r}, is an unknown surface letter"
-        problems.error("sheet-syntax", line, cause, f"{suggestion}Use G, W, F, B, R, M, S, U or ?.")
+        problems.syntax_error(line, cause, remedy)
     if easting_km is None or northing_km is None:
         return None
     codes = np.frombuffer(letters.encode("ascii", "replace").translate(_CODE_OF_BYTE), np.uint8)
-    return easting_km, northing_km, codes
+    easting_m, northing_m = to_full_metres([easting_km, northing_km], centre_m).tolist()
+    return SurfaceRecord(line, easting_m, northing_m, codes)
