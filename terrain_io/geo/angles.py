@@ -65,11 +65,8 @@ def parse_latlon(text: str) -> tuple[float, float] | None:
     Every way of splitting the text in two is tried, and just one must give two angles.
     """
     text = _with_decimal_points(_words_to_symbols(text))
-    pairs = [
-        (first, second)
-        for left, right in _possible_halves(text)
-        if (first := _match_angle(left)) and (second := _match_angle(right))
-    ]
+    halves = [(_match_angle(left), _match_angle(right)) for left, right in _possible_halves(text)]
+    pairs = [(first, second) for first, second in halves if first and second]
     if len(pairs) > 1 or not re.search("[,;/]", text):
         pairs = [pair for pair in pairs if _are_alike(*pair)]
     if len(pairs) != 1:
@@ -95,7 +92,8 @@ def _with_decimal_points(text: str) -> str:
 
 def _drop_label(label: re.Match[str]) -> str:
     """Drop a LAT at the start, or a LON later. Any other label stays, and so fails to parse."""
-    return "" if label[0].startswith("LAT") == (label.start() == 0) else label[0]
+    is_in_its_place = label.start() == 0 if label[0].startswith("LAT") else label.start() > 0
+    return "" if is_in_its_place else label[0]
 
 
 def _possible_halves(text: str) -> set[tuple[str, str]]:
@@ -107,15 +105,13 @@ def _possible_halves(text: str) -> set[tuple[str, str]]:
 
 def _are_alike(first: _Angle, second: _Angle) -> bool:
     """Tell whether two angles are written in one style, which shows where the first one ends."""
+    have_equal_parts = first.part_count == second.part_count
+    if first.letter and second.letter:
+        return first.letter_leads == second.letter_leads
     if first.letter or second.letter:
-        same_style = first.letter_leads == second.letter_leads and first.letter and second.letter
-        is_lone = (
-            not first.letter and not second.letter_leads and first.part_count == second.part_count
-        )
-        return bool(same_style or is_lone)
-    return first.part_count == second.part_count or (
-        first.has_degree_sign and second.has_degree_sign
-    )
+        # A single letter may only end the text, as in "45.9 78.1 W".
+        return not first.letter and not second.letter_leads and have_equal_parts
+    return have_equal_parts or (first.has_degree_sign and second.has_degree_sign)
 
 
 def _match_angle(text: str) -> _Angle | None:

@@ -46,14 +46,15 @@ def approximate(exact: ExactMapping, columns: range, rows: range, tolerance: flo
 def smooth_anchors(
     exact: ExactMapping, columns: range, rows: range, tolerance: float
 ) -> Floats | None:
-    """Give the [axis, row, column] anchors, if cubics through them surely keep to `tolerance`."""
+    """Compute the anchors as [axis, row, column], or None if cubics might miss `tolerance`."""
     with np.errstate(invalid="ignore"):
         anchors = np.array(exact(*np.meshgrid(_anchors(columns), _anchors(rows))))
+        # The error is judged by fourth differences, which take five anchors.
         if min(anchors.shape[1:]) < 5:
             return None
-        # Midway, a cubic is off by 3/128 of the fourth difference: under a fortieth.
-        worst = sum(np.abs(np.diff(anchors, 4, axis)).max() for axis in (1, 2))
-    return anchors if worst / 16 <= tolerance else None
+        fourth_difference = sum(np.abs(np.diff(anchors, 4, axis)).max() for axis in (1, 2))
+    # Midway between anchors a cubic is off by 3/128 of that, so 1/16 leaves a margin.
+    return anchors if fourth_difference / 16 <= tolerance else None
 
 
 def _anchors(points: range) -> Floats:
@@ -74,7 +75,8 @@ def _refine_rows(anchors: Floats) -> Floats:
     slope = end - start - square - cube
     refined = np.empty((len(start), ANCHOR_STEP, anchors.shape[1]))
     t = _FRACTIONS[:, None]
-    for gap, strip in enumerate(refined):  # One strip stays in the processor's cache.
+    # Horner's rule is applied in place to each strip, so that it stays in the processor's cache.
+    for gap, strip in enumerate(refined):
         np.multiply(cube[gap], t, out=strip)
         strip += square[gap]
         strip *= t

@@ -51,6 +51,7 @@ class Bounds(NamedTuple):
         gaps = np.diff(lons, prepend=lons[-1] - 360)
         westernmost = int(gaps.argmax())
         lats = np.asarray(lat, float)
+        # The box starts after the widest gap, so it ends at the longitude before that gap.
         east = lons[westernmost - 1] + (360 if westernmost else 0)
         return cls(float(lons[westernmost]), float(lats.min()), float(east), float(lats.max()))
 

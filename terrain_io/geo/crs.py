@@ -23,7 +23,6 @@ WGS84 = "EPSG:4326"
 
 _CLARKE_1866_AXES_M = (6378206.4, 6356583.8)
 _GRS80_AXES_M = (6378137.0, 6356752.314)
-_REMEDY = 'Name the right one with `crs`, such as crs = "EPSG:26918".'
 # A datum that lies closer than this to WGS84, which is about 5 m, is taken to be WGS84.
 _NEGLIGIBLE_SHIFT_DEG = 5e-5
 
@@ -73,6 +72,7 @@ class Frame:
         x, _ = _apply(self.projection, lon, lat)
         if not np.isfinite(x).all() or not np.allclose(x[0], x[1], rtol=0, atol=1e-3):
             return None
+        # The four meridians are a quarter of a turn apart.
         return 4 * float(np.median(np.diff(x[0])))
 
     def to_lonlat(self, x: ArrayLike, y: ArrayLike, datum: Datum) -> Pair:
@@ -114,17 +114,20 @@ def frame_of(crs_text: str) -> Frame:
     crs = full_crs.source_crs if full_crs.is_bound and full_crs.source_crs else full_crs
     geographic = crs.geodetic_crs
     if geographic is None or not (crs.is_geographic or crs.is_projected):
-        raise DataError(f"its CRS, {crs.name!r}, is not tied to the earth", _REMEDY, code="bad-crs")
+        raise _bad_crs(f"its CRS, {crs.name!r}, is not tied to the earth")
     projection = None
     if crs.is_projected or crs.is_derived:
         geographic = crs.source_crs or geographic
         projection = pyproj.Transformer.from_crs(geographic, crs, always_xy=True)
     unit = crs.axis_info[0].unit_conversion_factor
     family = _datum_family(geographic, full_crs)
+    shift = _best_shift(geographic, full_crs) if family == "other" else None
+    if family == "other" and shift is None:
+        raise _bad_crs(f"no shift is known from its datum, {geographic.name!r}, to WGS84")
     return Frame(
         family=family,
         projection=projection,
-        shift_to_wgs84=_required_shift(geographic, full_crs) if family == "other" else None,
+        shift_to_wgs84=shift,
         metres_per_unit=unit if crs.is_projected else None,
         turn=round(math.tau / unit, 6),
     )
@@ -135,9 +138,7 @@ def parse_crs(crs_text: str) -> pyproj.CRS:
     try:
         crs = pyproj.CRS.from_user_input(crs_text)
     except ProjError as error:
-        raise DataError(
-            f"{crs_text[:60]!r} is not a coordinate system", _REMEDY, code="bad-crs"
-        ) from error
+        raise _bad_crs(f"{crs_text[:60]!r} is not a coordinate system") from error
     return crs.sub_crs_list[0] if crs.is_compound else crs.to_2d()
 
 
@@ -148,13 +149,12 @@ def _datum_family(
     name = (geographic.datum.name if geographic.datum else "").lower().replace("_", " ")
     if "north american" in name and "1927" in name:
         return "NAD27"
-    meridian, unit = geographic.prime_meridian, geographic.axis_info[0].unit_conversion_factor
+    meridian = geographic.prime_meridian
+    unit = geographic.axis_info[0].unit_conversion_factor
     if (meridian and meridian.longitude) or not math.isclose(unit, math.pi / 180):
         return "other"
     if _has_axes(geographic, _CLARKE_1866_AXES_M) and "unknown" in name and not full_crs.is_bound:
-        raise DataError(
-            "its CRS names the Clarke 1866 ellipsoid, but no datum", _REMEDY, code="bad-crs"
-        )
+        raise _bad_crs("its CRS names the Clarke 1866 ellipsoid, but no datum")
     # By convention, latitudes on a sphere are those of WGS84, unchanged.
     if _is_spherical_earth(geographic):
         return "WGS84"
@@ -171,27 +171,22 @@ def _datum_family(
 
 def _is_spherical_earth(crs: pyproj.CRS) -> bool:
     shape = crs.ellipsoid
-    is_round = shape is not None and shape.semi_major_metre == shape.semi_minor_metre
-    return bool(shape and is_round and abs(shape.semi_major_metre / _GRS80_AXES_M[0] - 1) < 0.005)
+    if shape is None or shape.semi_major_metre != shape.semi_minor_metre:
+        return False
+    # Every sphere that is used for the earth has a radius within half a percent of the equator's.
+    return abs(shape.semi_major_metre / _GRS80_AXES_M[0] - 1) < 0.005
 
 
 def _has_axes(crs: pyproj.CRS, axes_m: tuple[float, float]) -> bool:
     ellipsoid = crs.ellipsoid
-    return bool(
-        ellipsoid
-        and math.dist((ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre), axes_m) < 0.1
-    )
+    if ellipsoid is None:
+        return False
+    return math.dist((ellipsoid.semi_major_metre, ellipsoid.semi_minor_metre), axes_m) < 0.1
 
 
-def _required_shift(geographic: pyproj.CRS, full_crs: pyproj.CRS) -> pyproj.Transformer:
-    shift = _best_shift(geographic, full_crs)
-    if shift is None:
-        raise DataError(
-            f"no shift is known from its datum, {geographic.name!r}, to WGS84",
-            _REMEDY,
-            code="bad-crs",
-        )
-    return shift
+def _bad_crs(cause: str) -> DataError:
+    remedy = 'Name the right one with `crs`, such as crs = "EPSG:26918".'
+    return DataError(cause, remedy, code="bad-crs")
 
 
 def _best_shift(geographic: pyproj.CRS, full_crs: pyproj.CRS) -> pyproj.Transformer | None:

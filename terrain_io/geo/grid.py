@@ -148,6 +148,7 @@ def lattice_window(grid: Grid, datum: Datum, zone: int) -> Window | None:
     false_northing_m = false_northing_if_lattice_crs(grid.crs, datum, zone)
     if false_northing_m is None:
         return None
+    # Two opposite corners give the window, and the post at (1, 1) tests the spacing.
     x, y = grid.xy(np.array([0, grid.columns - 1, 1]), np.array([0, grid.rows - 1, 1]))
     nodes = np.array([x, y - false_northing_m]) / SPACING_M
     if np.abs(nodes - np.round(nodes)).max() > _TOLERANCE_NODES:
@@ -176,7 +177,7 @@ def lattice_place(grid: Grid, shift: str = DEFAULT_SHIFT) -> tuple[Datum, Window
         return None
     crs = parse_crs(grid.crs)
     is_nad83 = crs.datum is not None and any(word in crs.datum.name for word in ("1983", "NAD83"))
-    datum = Datum("NAD27" if family == "NAD27" else "NAD83" if is_nad83 else "WGS84", shift)
+    datum = Datum("NAD83" if is_nad83 and family == "WGS84" else family, shift)
     zones = [int(crs.utm_zone[:-1])] if crs.utm_zone else range(1, ZONE_COUNT + 1)
     window = next(filter(None, (lattice_window(grid, datum, zone) for zone in zones)), None)
     return (datum, window) if window else None

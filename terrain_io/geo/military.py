@@ -38,7 +38,8 @@ def military_readings(text: str) -> list[Utm]:
     match = _REFERENCE.fullmatch(text)
     if not match:
         return []
-    zone, (band, column, row) = check_zone(int(match[1])), match.group(2, 3, 4)
+    zone = check_zone(int(match[1]))
+    band, column, row = match.group(2, 3, 4)
     # Each zone uses 8 of the 24 column letters, and the letters repeat every third zone.
     columns = _COLUMN_LETTERS[(zone - 1) % 3 * 8 :][:8]
     if column not in columns or row not in _ROW_LETTERS:

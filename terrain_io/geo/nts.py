@@ -88,14 +88,13 @@ class NtsSheet:
         """
         if not (found := SHEET_NUMBER.fullmatch(text.strip())):
             return None
-        series, area, number = (
-            int(found[1]),
-            _AREA_LETTERS.index(found[2].upper()),
-            int(found[3]) - 1,
-        )
+        series = int(found[1])
+        area = _AREA_LETTERS.index(found[2].upper())
+        number = int(found[3]) - 1
         if series in _HIGH_ARCTIC_SERIES:
             south, east = _HIGH_ARCTIC_DEG, _HIGH_ARCTIC_SERIES[series]
         else:
+            # The last digit counts rows 4 degrees tall, and the others columns 8 degrees wide.
             south, east = _SOUTH_DEG + 4 * (series % 10), _EAST_DEG - 8 * (series // 10)
         area_row, area_column = _row_column_of(area, _areas_across(south))
         if east <= _WEST_DEG or area_row > 3 or not 0 <= number < 16:

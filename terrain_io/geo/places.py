@@ -129,9 +129,8 @@ def parse_place(place: PlaceLike, terrain: SupportsPlaces | None = None) -> Plac
     except (TypeError, ValueError) as error:
         reason = f": {error}" if str(error) else ""
         cause = f"{str(place)[:60]!r} is not a place{reason}"
-        if isinstance(error, _NoTerrainError):
-            raise UsageError(cause, _REMEDY, code="needs-terrain") from None
-        raise UsageError(cause, _REMEDY, code="bad-place") from None
+        code = "needs-terrain" if isinstance(error, _NoTerrainError) else "bad-place"
+        raise UsageError(cause, _REMEDY, code=code) from None
     return Place(lat, lon)
 
 
@@ -160,18 +159,16 @@ def outside_error(place: Place, terrain: SupportsPlaces) -> DataError:
         (-lat, lon, f'Is a "{"south" if lat > 0 else "north"}" missing?'),
         (lon, lat, "Is the longitude first?"),
     ]
+    cause = f"{name} is outside the data"
     for other_lat, other_lon, question in mistakes:
         if terrain.covers(other_lat, other_lon):
             remedy = f"{question} {Place(other_lat, other_lon)} is covered."
-            return DataError(f"{name} is outside the data", remedy, code="no-height")
+            return DataError(cause, remedy, code="no-height")
     area = terrain.bounds
-    if area.south <= lat <= area.north and (lon - area.west) % 360 <= area.east - area.west:
-        return DataError(
-            f"{name} has no height: it is in a void, or outside the data", code="no-height"
-        )
-    return DataError(
-        f"{name} is outside the data", f"The data lies within {area}.", code="no-height"
-    )
+    if area.meets(Bounds(lon, lat, lon, lat)):
+        cause = f"{name} has no height: it is in a void, or outside the data"
+        return DataError(cause, code="no-height")
+    return DataError(cause, f"The data lies within {area}.", code="no-height")
 
 
 def _leading_place(words: Sequence[str], terrain: SupportsPlaces | None) -> tuple[Place, int]:
@@ -194,7 +191,9 @@ def _parse_text(text: str, terrain: SupportsPlaces | None) -> tuple[float, float
     if digits := _EIGHT_DIGITS.fullmatch(text):
         return _resolve_eight_digits(*split_digits(digits[1] + digits[2]), terrain)
     if latlon := parse_latlon(text):
-        lon, lat = datum.to_wgs84(*latlon[::-1]) if datum else latlon[::-1]
+        if not datum:
+            return latlon
+        lon, lat = datum.to_wgs84(lon=latlon[1], lat=latlon[0])
         return float(lat), float(lon)
     readings = military_readings(text) or _utm_readings(text)
     if not readings:
@@ -234,7 +233,8 @@ def _utm_readings(text: str) -> list[Utm]:
         northings_m = [northern, southern]
     else:
         northings_m = [y for y in (northern, southern) if is_in_band(letter, easting_m, y)]
-        northings_m += [southern] if letter == "S" else []
+        if letter == "S":
+            northings_m.append(southern)
     if not northings_m:
         raise ValueError(f"that northing is not in band {letter}")
     return [Utm(zone, easting_m, y) for y in northings_m]
@@ -253,7 +253,7 @@ def _to_latlon(
 def _resolve_eight_digits(
     x_m: float, y_m: float, terrain: SupportsPlaces | None
 ) -> tuple[float, float]:
-    """Place an 8-digit ERL reference, which gives only the position within a 100 km square.
+    """Place an 8-digit reference, which gives only the position within a 100 km square.
 
     Every square of the terrain is tried, and exactly one must have data there.
     """
@@ -262,7 +262,7 @@ def _resolve_eight_digits(
     area = terrain.bounds
     # A degree of latitude spans about 1.1 squares, and two more are tried at each end.
     rows = np.arange(math.floor(area.south * 1.1) - 2, math.ceil(area.north * 1.1) + 3)
-    columns = np.arange(1, 9)
+    columns = np.arange(1, 9)  # A zone's eastings lie between 100 km and 900 km.
     eastings_m, northings_m = np.meshgrid(columns * SQUARE_M + x_m, rows * SQUARE_M + y_m)
     first_zone, last_zone = zone_of([area.west, area.east]).tolist()
     found: list[tuple[float, float]] = []

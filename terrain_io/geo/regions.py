@@ -21,8 +21,9 @@ from terrain_io.support.arrays import Bools, Floats
 
 # South of 75 degrees, a datum shift moves a point less than this.
 _SHIFT_MARGIN_DEG = 0.005
-# A file's rows end near its parallels but not on them, and its zone overlaps the next.
-_IMW_SLACK_DEG = 0.3
+# A file's zone overlaps the next, and its rows end near its parallels but not on them. These are
+# the allowances in longitude and in latitude.
+_IMW_SLACK_DEG = 0.1, 0.3
 _ON_EDGE_DEG = 1e-7
 # In degrees of latitude, this is a little more than the diagonal between two nodes.
 _LOOKUP_MARGIN_DEG = 0.0065
@@ -61,12 +62,13 @@ class Region(ABC):
 
     def windows(self, target: Target) -> list[Window]:
         """List windows that together hold its nodes."""
-        boxes = np.array(self.boxes(), float).reshape(-1, 4)
-        scales = np.cos(np.radians(np.abs(boxes[:, 1::2]).max(axis=1, initial=0).clip(max=85)))
-        margins = _SHIFT_MARGIN_DEG * np.stack([1 / scales, np.ones_like(scales)], axis=1)
-        # The boxes are widened because the target may be on another datum.
-        boxes += np.hstack([-margins, margins])
-        return [window for each in target.windows_covering(boxes) for window in each]
+        boxes = []
+        for west, south, east, north in self.boxes():
+            # Each box is widened, because the target may be on another datum.
+            dlon, dlat = _SHIFT_MARGIN_DEG / _longitude_scale(south, north), _SHIFT_MARGIN_DEG
+            boxes.append((west - dlon, south - dlat, east + dlon, north + dlat))
+        covering = target.windows_covering(np.reshape(boxes, (-1, 4)))
+        return [window for each in covering for window in each]
 
 
 @dataclass(frozen=True)
@@ -110,8 +112,9 @@ class ImwArea(Region):
         return Box(Bounds(west, south, west + ZONE_WIDTH_DEG, south + BAND_HEIGHT_DEG))
 
     def boxes(self) -> list[Bounds]:
-        (west, south, east, north), slack = self._nominal_box.bounds, _IMW_SLACK_DEG
-        return [Bounds(west - slack / 3, south - slack, east + slack / 3, north + slack)]
+        west, south, east, north = self._nominal_box.bounds
+        slack_lon, slack_lat = _IMW_SLACK_DEG
+        return [Bounds(west - slack_lon, south - slack_lat, east + slack_lon, north + slack_lat)]
 
     def contains(self, lon: Floats, lat: Floats) -> Bools:
         return self._nominal_box.contains(lon, lat)
@@ -177,7 +180,8 @@ def merge_regions(regions: Sequence[Region]) -> tuple[Region, ...]:
         return tuple(regions)
     import shapely
 
-    shapes, separate = defaultdict(list), []
+    shapes = defaultdict(list)
+    separate = []
     for region in regions:
         if isinstance(region, Outline) and max(map(abs, region.polygons.bounds)) <= 180:
             shapes[region.is_on_own_datum].append(region.polygons)
@@ -218,7 +222,8 @@ def box_of(sides: Sequence[float]) -> Box:
     west, south, east, north = sides
     if west > east and not east < 0 < west:
         raise ValueError(f"Its west is east of its east. {_BOX_FORM}")
-    east += 360 if west > east else 0
+    if west > east:
+        east += 360
     if not (-90 <= south < north <= 90 and -360 <= west < east <= min(west + 360, 540)):
         raise ValueError(f"It is not a box on the earth. {_BOX_FORM}")
     return Box(Bounds(west, south, east, north))

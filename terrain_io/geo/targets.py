@@ -4,6 +4,7 @@ A target's nodes have whole numbers (x, y) from a fixed origin, x eastward and y
 node is the same in every `Window` that holds it.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Self
@@ -31,7 +32,7 @@ NO_ZONE = 0  # A `GridTarget` has no zones, so all its windows have this one.
 _METRES_PER_ARC_SECOND = 100 / 3  # With this round figure, 500 m stands for 15 arc seconds.
 _HALF_DIAGONAL = 0.72  # Half the diagonal of a square with a side of 1, rounded up.
 _ALIGNED_NODES = 1e-4  # A post this near a node is taken to be that node.
-_PROBES_PER_SIDE = 17
+_PROBES_PER_SIDE = 17  # A box is projected as a square net of points, which are its probes.
 _FARTHEST_M = 5e7  # No map of the earth reaches further from its origin.
 
 
@@ -79,7 +80,10 @@ class Target(ABC):
         """Tell whether the nodes lie in straight rows in `crs`, and so need no cubics."""
 
     def anchors(self, window: Window, crs: str) -> Floats | None:
-        """Give the anchors of the cubics that `positions` follows; None unless it surely does."""
+        """Compute the exact points between which `positions` interpolates (see `approximate`).
+
+        The result is None if the nodes lie in straight rows, or if cubics might be too coarse.
+        """
         if self.is_own_crs(window.zone, crs):
             return None
         return smooth_anchors(
@@ -94,7 +98,7 @@ class Target(ABC):
         return np.ones(window.shape, bool)
 
     def tolerance_nodes(self, crs: str) -> float:
-        """Give the error allowed in placing a post of `crs`, in nodes; negative for none."""
+        """Return the error allowed in placing a post of `crs`, in nodes, as `tolerance_m` does."""
         return tolerance_m(self.datum, crs) / self.spacing_m
 
 
@@ -197,7 +201,8 @@ class GridTarget(Target):
         return self._tolerance_m(crs) / self.spacing_m
 
     def windows_covering(self, boxes_deg: Floats) -> list[list[Window]]:
-        frame, along = frame_of(self.crs), np.linspace(0, 1, _PROBES_PER_SIDE)
+        frame = frame_of(self.crs)
+        along = np.linspace(0, 1, _PROBES_PER_SIDE)
         east_shares, north_shares = (each.ravel() for each in np.meshgrid(along, along))
         west, south, east, north = boxes_deg.T[:, :, None]
         lon = west + (east - west) * east_shares
@@ -234,30 +239,37 @@ class GridTarget(Target):
         return tolerance_m(Datum(frame_of(self.crs).nearest_datum, self.datum.shift), crs)
 
     def _window_in_plane(self, x: Floats, y: Floats) -> Window:
-        """Find the window round probes; the whole map, if any could not be projected."""
+        """Find the window round a box's probes, or the whole map if one could not be projected."""
         farthest = _FARTHEST_M / unit_length_m(self.crs)
         if not np.isfinite([x, y]).all():
             return self._window(-farthest, -farthest, farthest, farthest)
-        x, y = net = np.clip([x, y], -farthest, farthest).reshape(2, _PROBES_PER_SIDE, -1)
-        # Between two probes a smooth edge bows by an eighth of the second difference.
+        net = np.clip([x, y], -farthest, farthest).reshape(2, _PROBES_PER_SIDE, -1)
+        x, y = net
+        # Between two probes a smooth edge bows by an eighth of the second difference, so the
+        # whole of that difference is a safe margin.
         bulge = max(np.abs(np.diff(net, 2, axis)).max() for axis in (1, 2))
         return self._window(x.min() - bulge, y.min() - bulge, x.max() + bulge, y.max() + bulge)
 
     def _windows_in_degrees(self, lon: Floats, x: Floats, y: Floats) -> list[Window]:
-        """Find the window round probes; two, if they span the meridian opposite `middle_lon`."""
+        """Find the window round a box's probes, or two if they span the grid's cut meridian.
+
+        That meridian lies opposite `middle_lon`, and is the grid's western and eastern limit.
+        """
         if not (is_placed := np.isfinite(x + y)).any():
             return []
         turn = frame_of(self.crs).turn
-        x, y, near = x[is_placed], y[is_placed], lon[is_placed] * turn / 360
-        x = x - turn * np.round((x - near) / turn)
-        first = self.middle_lon * turn / 360 - turn / 2
-        x = x - turn * np.floor((x.min() - first) / turn)
+        x, y = x[is_placed], y[is_placed]
+        # The probes are made continuous, and then moved by whole turns to start within the limits.
+        x = x - turn * np.round((x - lon[is_placed] * turn / 360) / turn)
+        west_limit = self.middle_lon * turn / 360 - turn / 2
+        x = x - turn * np.floor((x.min() - west_limit) / turn)
         spans = [
-            (max(x.min() - back, first), min(x.max() - back, first + turn)) for back in (0, turn)
+            (max(x.min() - shift, west_limit), min(x.max() - shift, west_limit + turn))
+            for shift in (0, turn)
         ]
         return [self._window(west, y.min(), east, y.max()) for west, east in spans if west <= east]
 
     def _window(self, west: float, south: float, east: float, north: float) -> Window:
         x, y = self._node_numbers(np.array([west, east]), np.array([south, north]))
-        x0, y0, x1, y1 = map(int, (*np.floor([x[0], y[0]]), *np.ceil([x[1], y[1]])))
-        return Window(NO_ZONE, x0, y0, x1 + 1, y1 + 1)
+        x0, y0 = math.floor(x[0]), math.floor(y[0])
+        return Window(NO_ZONE, x0, y0, math.ceil(x[1]) + 1, math.ceil(y[1]) + 1)

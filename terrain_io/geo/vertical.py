@@ -4,7 +4,6 @@ import re
 import warnings
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -132,39 +131,29 @@ def grid_names(datum: str) -> list[str]:
     name = Path(_GEOID_GRIDS.get(datum) or _grid_in_registry(datum))
     # A grid's old name lacks the prefix of its country and agency.
     old_stem = name.stem.split("_", 2)[-1]
-    stems = dict.fromkeys([name.stem, old_stem])
-    return list(
-        dict.fromkeys([name.name, *(stem + end for stem in stems for end in (".tif", ".gtx"))])
-    )
+    names = [stem + suffix for stem in (name.stem, old_stem) for suffix in (".tif", ".gtx")]
+    return list(dict.fromkeys([name.name, *names]))
 
 
 @cache
 def _grid_in_registry(datum: str) -> str:
     """Look in PROJ's registry for the geoid grid of a datum that is given by its EPSG code."""
-    found = []
     if datum.startswith("EPSG:"):
-        # PROJ warns of grids that are not installed.
+        # PROJ warns of grids that are not installed. EPSG:4979 is WGS84 with ellipsoidal heights.
         with warnings.catch_warnings(action="ignore"):
             group = TransformerGroup("EPSG:4979", datum)
         usable = [step for each in group.transformers for step in each.operations or ()]
-        found = [
-            grids[0]
-            for each in (*usable, *group.unavailable_operations)
+        for operation in (*usable, *group.unavailable_operations):
+            methods = " ".join(step.method_name for step in operation.operations or [operation])
+            grids = list(operation.grids)
             # A grid of offsets from another vertical datum is no geoid.
-            if len(grids := list(each.grids)) == 1
-            and re.search(r"geoid|gtx|geog3d", _method_names(each), re.I)
-        ]
-    if not found:
-        raise DataError(
-            f"PROJ knows no one geoid grid for the vertical datum {datum}",
-            "Move those heights with another tool, or leave vertical_datum out of the recipe.",
-            code="missing-grid",
-        )
-    return str(found[0].short_name)
-
-
-def _method_names(operation: Any) -> str:
-    return " ".join(step.method_name for step in operation.operations or [operation])
+            if len(grids) == 1 and re.search(r"(?i)geoid|gtx|geog3d", methods):
+                return str(grids[0].short_name)
+    raise DataError(
+        f"PROJ knows no one geoid grid for the vertical datum {datum}",
+        "Move those heights with another tool, or leave vertical_datum out of the recipe.",
+        code="missing-grid",
+    )
 
 
 def geoid_heights_m(grid: StrPath, lon: ArrayLike, lat: ArrayLike) -> Floats:

@@ -34,9 +34,8 @@ _EDGE_POINTS = 4001
 
 def zone_mask(window: Window, datum: Datum) -> Bools:
     """Mark the nodes that a build fills: inside the zone, or up to 0.6 km past its meridians."""
-    half_width = _half_width_by_row(datum)[
-        np.minimum(np.abs(np.arange(window.y0, window.y1)), LIMIT_Y)
-    ]
+    rows_from_equator = np.minimum(np.abs(np.arange(window.y0, window.y1)), LIMIT_Y)
+    half_width = _half_width_by_row(datum)[rows_from_equator]
     distance = np.abs(np.arange(window.x0, window.x1) - CENTRAL_X).astype(np.int16)
     return distance <= half_width[:, None]
 
@@ -108,6 +107,7 @@ def _utm_bounds(zone: int, offsets: Floats, south: Floats, north: Floats, datum:
     lons = central_meridian(zone) + np.stack([*offsets, np.clip(0, *offsets)])
     lats = np.stack([south, north, np.clip(0, south, north)])
     eastings_m, northings_m = datum.project(zone, lons[:, None], lats[None])
+    # A margin of 1 m keeps a node on the box's edge from being lost to rounding.
     low = [values.min(axis=(0, 1)) - 1 for values in (eastings_m, northings_m)]
     high = [values.max(axis=(0, 1)) + 1 for values in (eastings_m, northings_m)]
     return np.stack([*low, *high], axis=1)

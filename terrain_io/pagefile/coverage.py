@@ -83,13 +83,13 @@ class _MaskDatabase(Database):
         rectangles, bitmaps = self._decode_coverage(file) or _bitmaps_of(file.open().pages())
         rows, columns = np.divmod(rectangles, PAGE_COLUMNS)
         first_row, last_row = rows[[0, -1]].tolist() if rows.size else (0, 0)
-        # All the full pages share record 0.
+        # All the pages with no void share record 0, and the others are numbered from 1.
         is_partial = (bitmaps != 0xFF).any(axis=1)
         table = np.full((last_row - first_row + 1, PAGE_COLUMNS), NO_RECORD)
         table[rows - first_row, columns] = np.cumsum(is_partial) * is_partial
-        is_void = np.unpackbits(~bitmaps[is_partial]).reshape(-1, *PAGE_SHAPE)
+        is_void = np.unpackbits(~bitmaps[is_partial]).view(bool).reshape(-1, *PAGE_SHAPE)
         records = np.zeros((1 + len(is_void), *PAGE_SHAPE), np.uint16)
-        records[1:] = is_void * np.uint16(EMPTY_WORD)
+        records[1:][is_void] = EMPTY_WORD
         return PageFile(
             file.path, "imw", file.zone, first_row=first_row, table=table, records=records
         )
@@ -128,5 +128,6 @@ def _bitmaps_of(pages: Pages) -> tuple[Ints, Codes]:
         bitmaps[batch] = np.packbits(has_height(pages.words[batch])).reshape(-1, _BITMAP_BYTES)
     rectangles = pages.rows.astype(np.int64) * PAGE_COLUMNS + pages.columns
     order = np.argsort(rectangles)
-    order = order[bitmaps.view(np.uint64).max(axis=1)[order] > 0]
+    has_heights = bitmaps.view(np.uint64).max(axis=1) > 0
+    order = order[has_heights[order]]
     return rectangles[order], bitmaps[order]

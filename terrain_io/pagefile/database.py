@@ -45,7 +45,7 @@ from terrain_io.pagefile.words import (
     pack,
 )
 from terrain_io.support.arrays import Floats, Ints, Words
-from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.errors import FormatError, StrPath, UsageError, raise_first
 
 # Opening is retried during a commit. Longer pauses outlast a slower commit, but delay the error.
 _COMMIT_PAUSES_S = (0, 0.02, 0.1, 0.3)
@@ -94,8 +94,7 @@ def open_database(path: StrPath) -> "Database":
         checksums = manifest.checksums if manifest else {}
         files = [file.with_snapshots(checksums) for file in find_data_files(path)]
         if not is_half_replaced(folder) and manifest_snapshot.is_untouched:
-            for fault in overlap_faults(files):
-                raise fault
+            raise_first(overlap_faults(files))
             return Database(path, files, manifest)
     raise half_replaced(folder)
 
@@ -372,6 +371,7 @@ class Database:
         # Both fit in one 16-bit key, for which numpy has a fast radix sort.
         bands = np.where(is_on_lattice, y + LIMIT_Y, 0).astype(np.uint16) >> 7
         order = np.argsort(zones.astype(np.uint16) << 9 | bands, kind="stable")
+        # The points of zone z are order[ends[z - 1] : ends[z]].
         ends = np.cumsum(np.bincount(zones, minlength=ZONE_COUNT + 1))
         for each_zone in self._files_by_zone:
             for start in range(ends[each_zone - 1], ends[each_zone], _POINTS_PER_BATCH):
@@ -400,11 +400,8 @@ class Database:
         words: Words = self._page_words(zone, columns, rows, in_x, in_y)[0]
         # The pages to the west, south and south-west have copies of the nodes on a page's edges.
         on_west, on_south = in_x == 0, in_y == 0
-        for is_copied, west, south in (
-            (on_west, 1, 0),
-            (on_south, 0, 1),
-            (on_west & on_south, 1, 1),
-        ):
+        neighbours = (on_west, 1, 0), (on_south, 0, 1), (on_west & on_south, 1, 1)
+        for is_copied, west, south in neighbours:
             at = np.flatnonzero(is_copied)
             copy_x, copy_y = in_x[at] + west * PAGE_STEP_X, in_y[at] + south * PAGE_STEP_Y
             copies = self._page_words(zone, columns[at] - west, rows[at] - south, copy_x, copy_y)
@@ -422,7 +419,7 @@ class Database:
         """Read [corner, point]: the four words of each square whose south-west node is (x, y)."""
         columns, rows, in_x, in_y = _page_coordinates(x, y)
         words = self._page_words(zone, columns, rows, in_x, in_y, _CORNER_OFFSETS)
-        # A corner on a page's edge is also stored in another page, so it needs the slower way.
+        # A corner on a page's edge is also stored in another page, so `words_at` must read it.
         on_rim = (in_x == 0) | (in_x == PAGE_STEP_X - 1) | (in_y == 0) | (in_y == PAGE_STEP_Y - 1)
         at = np.flatnonzero(on_rim)
         words[:, at] = self.words_at(zone, x[at] + _CORNERS_X, y[at] + _CORNERS_Y)

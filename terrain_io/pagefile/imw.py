@@ -33,7 +33,6 @@ FIRST_DATA_RECORD = INDEX_RECORDS + 1
 MAX_RECORDS = 0xFFFF
 
 _NAME_SLOTS = 2
-_RESTORE = "Restore the file from a copy, or run `terrain reindex --recover`."
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class ImwContents:
     sheet: ImwSheet
     size_bytes: int
     is_swapped: bool
-    stored_sheet: ImwSheet | None  # The first four bytes name this sheet.
+    stored_sheet: ImwSheet | None  # This is the sheet that the first four bytes name, if any.
     record_numbers: Ints  # Item n is the record number of rectangle n, or 0 if it has no page.
     stated_last_record: int
     records: Words  # These are the data records, so records[0] is record 7.
@@ -52,14 +51,6 @@ class ImwContents:
     @property
     def last_record(self) -> int:
         return self.size_bytes // PAGE_BYTES
-
-
-def read_imw(path: StrPath) -> PageFile:
-    """Open a file, refusing one whose index could put a page in the wrong place."""
-    contents = read_contents(path)
-    for fault in misplacing_faults(contents):
-        raise fault
-    return indexed_pages(contents)
 
 
 def read_contents(path: StrPath) -> ImwContents:
@@ -82,7 +73,6 @@ def parse_contents(path: Path, data: Ints, size: int) -> ImwContents:
     if stored_sheet:
         numbers[: 1 + _NAME_SLOTS] = 0
     records = words[INDEX_SLOTS:].reshape(-1, *PAGE_SHAPE)
-    stated_last = int(words[INDEX_SLOTS - 1])
     return ImwContents(
         path=path,
         sheet=sheet,
@@ -90,7 +80,7 @@ def parse_contents(path: Path, data: Ints, size: int) -> ImwContents:
         is_swapped=is_swapped,
         stored_sheet=stored_sheet,
         record_numbers=numbers,
-        stated_last_record=stated_last,
+        stated_last_record=int(words[INDEX_SLOTS - 1]),
         records=records,
     )
 
@@ -122,21 +112,18 @@ def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
     is_out_of_range = (numbers[rectangles] < FIRST_DATA_RECORD) | (numbers[rectangles] > last)
     for slot in rectangles[is_off_sheet | is_out_of_range]:
         if slot in rectangles[is_out_of_range]:
-            cause = (
-                f"points to record {numbers[slot]}, not a data record, {FIRST_DATA_RECORD}..{last}"
-            )
+            data_records = f"{FIRST_DATA_RECORD}..{last}"
+            cause = f"points to record {numbers[slot]}, not a data record, {data_records}"
         else:
             cause = f"is in use, but {contents.sheet} has only {len(contents.sheet.page_rows)} rows"
-        yield FormatError(cause, _RESTORE, path=path, place=f"index slot {slot}", code="bad-index")
+        yield _index_fault(path, cause, f"index slot {slot}")
     uses = np.bincount(numbers[rectangles[~is_out_of_range]])
     for record in np.flatnonzero(uses > 1):
         slots = ", ".join(map(str, np.flatnonzero(numbers == record)[:8]))
         cause = f"is doubled: index slots {slots} all point to it"
-        yield FormatError(cause, _RESTORE, path=path, place=f"record {record}", code="bad-index")
+        yield _index_fault(path, cause, f"record {record}")
     if last >= FIRST_DATA_RECORD and not rectangles.size:
-        yield FormatError(
-            "has data records, but its index is blank", _RESTORE, path=path, code="bad-index"
-        )
+        yield _index_fault(path, "has data records, but its index is blank")
 
 
 def name_faults(contents: ImwContents) -> Iterator[FormatError]:
@@ -164,13 +151,12 @@ def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:
     uses = np.bincount(contents.record_numbers, minlength=last + 1)[FIRST_DATA_RECORD : last + 1]
     for start, stop in true_runs(uses == 0) + FIRST_DATA_RECORD:
         place = f"record {start}" if stop == start + 1 else f"records {start}..{stop - 1}"
-        yield FormatError(
-            "orphaned: no index slot points there",
-            _RESTORE,
-            path=path,
-            place=place,
-            code="bad-index",
-        )
+        yield _index_fault(path, "orphaned: no index slot points there", place)
+
+
+def _index_fault(path: Path, cause: str, place: str | None = None) -> FormatError:
+    remedy = "Restore the file from a copy, or run `terrain reindex --recover`."
+    return FormatError(cause, remedy, path=path, place=place, code="bad-index")
 
 
 def encode_imw(sheet: ImwSheet, pages: Pages, *, swapped: bool = False) -> bytes:

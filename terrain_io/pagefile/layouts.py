@@ -14,7 +14,7 @@ from terrain_io.pagefile import imw, zone
 from terrain_io.pagefile.pages import PageFile, Pages
 from terrain_io.pagefile.snapshots import FileSnapshot
 from terrain_io.pagefile.zone_index import PAGE_ROWS
-from terrain_io.support.errors import FormatError, UsageError
+from terrain_io.support.errors import FormatError, UsageError, raise_first
 from terrain_io.support.paths import files_in
 
 LayoutName: TypeAlias = Literal["imw", "imw-pre1992", "zone"]
@@ -74,7 +74,9 @@ class ImwLayout(Layout):
         return {name: imw.encode_imw(sheet, pages, swapped=self.swapped)}
 
     def open(self, file: "DataFile") -> PageFile:
-        return imw.read_imw(file.path)
+        contents = imw.read_contents(file.path)
+        raise_first(imw.misplacing_faults(contents))
+        return imw.indexed_pages(contents)
 
     def examine(self, file: "DataFile") -> tuple[PageFile, list[FormatError]]:
         contents = imw.read_contents(file.path)
@@ -102,7 +104,9 @@ class ZoneLayout(Layout):
         return {name: data, name + zone.INDEX_SUFFIX: index.encode()}
 
     def open(self, file: "DataFile") -> PageFile:
-        return zone.read_zone(file.path, file.zone)
+        opened, faults = self.examine(file)
+        raise_first(faults)
+        return opened
 
     def examine(self, file: "DataFile") -> tuple[PageFile, list[FormatError]]:
         contents = zone.read_contents(file.path, file.zone)

@@ -17,7 +17,8 @@ from terrain_io.support.errors import FormatError
 
 def listed_files(location: Location) -> tuple[list[DataFile], Manifest | None]:
     """Find the data files and the manifest of a location that names a release or a URL."""
-    folder, history = location.folder, History(location.folder)
+    folder = location.folder
+    history = History(folder)
     manifest = history.current if folder.is_remote else None
     if location.release:
         manifest = history.manifest(history.find(location.release))

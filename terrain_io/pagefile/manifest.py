@@ -5,6 +5,7 @@ It records what the data files cannot: their datum, height offset, checksums and
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -13,7 +14,7 @@ from terrain_io.geo.datums import Datum
 from terrain_io.pagefile.layouts import LAYOUTS
 from terrain_io.pagefile.snapshots import file_sha256
 from terrain_io.pagefile.words import MAX_HEIGHT_M
-from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.errors import FormatError, StrPath, UsageError, newer_format_error
 from terrain_io.support.text import decode_text, read_text
 
 MANIFEST_NAME = "terrain.json"
@@ -75,6 +76,13 @@ class Manifest:
         """The `data_sha256` of the data files alone, without the exports."""
         return replace(self, exports={}).data_sha256
 
+    def lists(self, records: Mapping[str, FileRecord]) -> bool:
+        """Tell whether every one of these data files is listed, with the same checksum."""
+        return all(
+            name in self.files and self.files[name].sha256 == record.sha256
+            for name, record in records.items()
+        )
+
     def encode(self) -> bytes:
         document = {
             "format": _FORMAT,
@@ -102,21 +110,17 @@ def parse_manifest(content: str | bytes, path: StrPath, folder: Path) -> Manifes
 
     `path` names it in errors, and `folder` is searched for its datum-shift grid.
     """
-    remedy = "Restore it from a copy. Without it the files are taken as NAD27 with no offset."
+    line = None
     try:
         return _manifest_from(json.loads(_decoded(content, path)), path, folder)
     except json.JSONDecodeError as error:
-        cause = f"is not JSON ({error.msg})"
-        raise FormatError(
-            cause, remedy, path=path, place=error.lineno, code="bad-manifest"
-        ) from None
+        cause, line = f"is not JSON ({error.msg})", error.lineno
     except KeyError as error:
-        raise FormatError(
-            f"lacks the key {error}", remedy, path=path, code="bad-manifest"
-        ) from None
+        cause = f"lacks the key {error}"
     except _BAD_VALUE_ERRORS as error:
         cause = f"is not a data base's terrain.json ({error})"
-        raise FormatError(cause, remedy, path=path, code="bad-manifest") from None
+    remedy = "Restore it from a copy. Without it the files are taken as NAD27 with no offset."
+    raise FormatError(cause, remedy, path=path, place=line, code="bad-manifest")
 
 
 def is_plain_name(name: str) -> bool:
@@ -140,13 +144,7 @@ def _manifest_from(document: Any, path: StrPath, folder: Path) -> Manifest:
     if document["format"] != _FORMAT:
         raise ValueError(f"its format is {document['format']!r}")
     if document["version"] > MANIFEST_VERSION:
-        raise FormatError(
-            f"has format version {document['version']}, and this release reads up to"
-            f" {MANIFEST_VERSION}",
-            "Upgrade crc-terrain.",
-            path=path,
-            code="newer-format",
-        )
+        raise newer_format_error(path, document["version"], MANIFEST_VERSION)
     layout, offset_m = document["layout"], document["elevation_offset_m"]
     if layout not in LAYOUTS:
         raise ValueError(f"its layout is {layout!r}")

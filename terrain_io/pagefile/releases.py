@@ -20,7 +20,7 @@ from typing import Any
 from terrain_io.pagefile.folders import Folder, locate
 from terrain_io.pagefile.layouts import DataFile, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, parse_manifest
-from terrain_io.support.errors import FormatError, StrPath, UsageError
+from terrain_io.support.errors import FormatError, StrPath, UsageError, newer_format_error
 
 HISTORY_VERSION = 1
 HISTORY_FOLDER = "history"
@@ -248,6 +248,7 @@ class History:
         if made_by == "build" and not last:
             with suppress(ValueError, TypeError):
                 report = dict(json.loads(self.folder.read(BUILD_REPORT) or b"{}"))
+        # The data is no newer than its build report says, or than its terrain.json.
         times = [report["built_at"]] if _parse_time(report.get("built_at")) else []
         if not self.folder.is_remote:
             times.append(time_text((self.folder.path / MANIFEST_NAME).stat().st_mtime))
@@ -274,7 +275,7 @@ class History:
             raise UsageError(f"{label!r} names no release", remedy, path=self.folder.shown())
         if found:
             return found
-        numbers = [*self.numbers, *([self.unrecorded.number] if self.unrecorded else [])]
+        numbers = [*self.numbers, self.unrecorded.number] if self.unrecorded else self.numbers
         available = f"{numbers[0]} to {numbers[-1]}" if numbers else "none"
         wanted = label if label.isdecimal() else f"as early as {label}"
         raise FormatError(
@@ -305,7 +306,8 @@ class History:
         """Read a release's terrain.json, and test its checksum."""
         if not release.manifest_sha256:
             return self.current_bytes or b""
-        data = self.folder.read(name := release_file(release.number, MANIFEST_NAME))
+        name = release_file(release.number, MANIFEST_NAME)
+        data = self.folder.read(name)
         if data is None or hashlib.sha256(data).hexdigest() != release.manifest_sha256:
             raise self.damaged(name)
         return data
@@ -314,6 +316,7 @@ class History:
         return self.parsed(self.manifest_bytes(release))
 
     def parsed(self, data: bytes) -> Manifest:
+        """Parse the bytes of one of this data base's terrain.json files."""
         return parse_manifest(data, self.folder.shown(MANIFEST_NAME), self.folder.path)
 
     def select(self, label: str | None) -> tuple[Release, bytes]:
@@ -404,11 +407,7 @@ class History:
         except (ValueError, TypeError, RecursionError):
             raise self.damaged(name) from None
         if is_newer:
-            cause = (
-                f"has format version {document['version']}, past this program's {HISTORY_VERSION}"
-            )
-            path = self.folder.shown(name)
-            raise FormatError(cause, "Upgrade crc-terrain.", path=path, code="newer-format")
+            raise newer_format_error(self.folder.shown(name), document["version"], HISTORY_VERSION)
         return document
 
 

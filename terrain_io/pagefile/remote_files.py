@@ -17,7 +17,7 @@ from terrain_io.pagefile.pages import PageFile
 from terrain_io.pagefile.records import looks_swapped, reverse_each_four
 from terrain_io.pagefile.zone_index import MAX_PAGES, read_zone_index
 from terrain_io.support.arrays import Ints, Words
-from terrain_io.support.errors import ChangedError, FormatError
+from terrain_io.support.errors import ChangedError, FormatError, raise_first
 
 _MAX_GAP_RECORDS = 2  # A gap this short between wanted records is fetched too, to save a request.
 _BYTE_ORDER_RECORDS = 32  # These show the byte order of a ZONE file whose index does not state it.
@@ -83,13 +83,13 @@ class RemoteDataFile(DataFile):
             raise _mismatch_error(self.folder, self.name)
         source.fetch(np.arange(imw.INDEX_RECORDS))
         contents = imw.parse_contents(self.path, source.data.ravel(), source.size)
-        for fault in imw.misplacing_faults(contents):
-            raise fault
+        raise_first(imw.misplacing_faults(contents))
         records = _RemoteRecords(source, imw.INDEX_RECORDS, is_swapped=contents.is_swapped)
         return imw.indexed_pages(replace(contents, records=cast(Words, records)))
 
     def _open_zone(self) -> PageFile:
-        name, source = self.name + zone.INDEX_SUFFIX, self._bytes
+        name = self.name + zone.INDEX_SUFFIX
+        source = self._bytes
         text = _read_whole(self.folder, self._present_path(name), self.manifest_entries.get(name))
         with TemporaryDirectory() as scratch:
             Path(scratch, name).write_bytes(text)
@@ -105,8 +105,7 @@ class RemoteDataFile(DataFile):
             index=replace(index, check=None),
             records=cast(Words, _RemoteRecords(source, 0, is_swapped=is_swapped)),
         )
-        for fault in zone.faults(contents):
-            raise fault
+        raise_first(zone.faults(contents))
         return zone.indexed_pages(contents)
 
 
@@ -164,6 +163,7 @@ class _RemoteRecords:
         return max(len(self._source.data) - self._first, 0)
 
     def __getitem__(self, key: Any) -> Words:
+        # The first index picks records, and any others apply within each page.
         chosen, *within = key if isinstance(key, tuple) else (key,)
         numbers = np.arange(len(self))[chosen] + self._first
         self._source.fetch(np.ravel(numbers))

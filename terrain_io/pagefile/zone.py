@@ -59,14 +59,6 @@ def index_beside(path: Path) -> Path:
     return expected if expected.exists() else min(beside(path, expected.name), default=expected)
 
 
-def read_zone(path: Path, zone: int) -> PageFile:
-    """Open a file, refusing one whose index could put a page in the wrong place."""
-    contents = read_contents(path, zone)
-    for fault in faults(contents):
-        raise fault
-    return indexed_pages(contents)
-
-
 def read_contents(path: Path, zone: int) -> ZoneContents:
     data, size = map_records(path, "a ZONE file", 1, MAX_PAGES)
     index = _index_or_fault(path, zone)

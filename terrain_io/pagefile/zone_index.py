@@ -25,7 +25,7 @@ from terrain_io.geo.lattice import (
 )
 from terrain_io.pagefile.pages import NO_RECORD
 from terrain_io.support.arrays import Ints
-from terrain_io.support.errors import DataError, FormatError, StrPath
+from terrain_io.support.errors import DataError, FormatError, StrPath, newer_format_error
 from terrain_io.support.tables import match_number, plain_line, read_lines, split_values
 
 INDEX_VERSION = 1
@@ -250,10 +250,9 @@ def read_zone_index(path: StrPath, zone: int) -> ZoneIndex:
     """
     parser = _IndexParser(Path(path))
     for line, text in read_lines(path, _MAX_INDEX_BYTES):
-        if cells := split_values(
-            [(line, plain_line(text.lower(), _PUNCTUATION))], count=2, trim=","
-        ):
-            parser.add(line, [cell for _, cell in cells])
+        plain = plain_line(text.lower(), _PUNCTUATION)
+        if cells := [cell for _, cell in split_values([(line, plain)], count=2, trim=",")]:
+            parser.add(line, cells)
     return parser.index(zone)
 
 
@@ -274,10 +273,7 @@ class _IndexParser:
             raise self._fault(line, cause)
         first, second = cells
         if first == "version" and self._whole_number(line, second) > INDEX_VERSION:
-            cause = f"has format version {second}, and this release reads up to {INDEX_VERSION}"
-            raise FormatError(
-                cause, "Upgrade crc-terrain.", path=self.path, place=line, code="newer-format"
-            )
+            raise newer_format_error(self.path, second, INDEX_VERSION, line)
         if _NUMBER.fullmatch(first):
             self.rows.append((line, first, second))
         elif first not in _KEYS:

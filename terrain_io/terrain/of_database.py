@@ -38,7 +38,9 @@ class DatabaseTerrain(Terrain):
     def __init__(self, database: Database) -> None:
         self.database = database
         self.coverage = Coverage(database)
-        self.path, self.datum, self.spacing_m = database.path, database.datum, SPACING_M
+        self.path = database.path
+        self.datum = database.datum
+        self.spacing_m = SPACING_M
 
     def __reduce__(self) -> tuple[type["DatabaseTerrain"], tuple[Database]]:
         return DatabaseTerrain, (self.database,)
@@ -47,9 +49,8 @@ class DatabaseTerrain(Terrain):
     def at_sea_level(self) -> "DatabaseTerrain":
         """A view of this terrain in which the sea floor reads as 0 m."""
         database = self.database
-        if (
-            database.elevation_offset_m <= 0
-        ):  # Without an offset, no stored height is below sea level.
+        # Without an offset, no stored height is below sea level.
+        if database.elevation_offset_m <= 0:
             return self
         return DatabaseTerrain(SeaLevelDatabase(database.path, database.files, database.manifest))
 
@@ -90,10 +91,8 @@ class DatabaseTerrain(Terrain):
             metres = x[is_candidate] * SPACING_M, y[is_candidate] * SPACING_M
             points.append(self.utm_to_latlon(window.zone, *metres))
         if not points:
-            cause = "holds no heights"
-            raise DataError(
-                cause, "Build it from a source of heights.", path=self.path, code="no-height"
-            )
+            remedy = "Build it from a source of heights."
+            raise DataError("holds no heights", remedy, path=self.path, code="no-height")
         lat, lon = np.concatenate(points, axis=1)
         return lat, lon
 
@@ -149,15 +148,15 @@ class DatabaseTerrain(Terrain):
         for file in self.database.files:
             pages = self.database.open_file(file).window
             x, y = box_outline(pages.x0, pages.y0, pages.x1, pages.y1)
-            boxes.append(
-                Bounds.of_points(*self.utm_to_latlon(file.zone, x * SPACING_M, y * SPACING_M))
-            )
+            lat, lon = self.utm_to_latlon(file.zone, x * SPACING_M, y * SPACING_M)
+            boxes.append(Bounds.of_points(lat, lon))
         return boxes
 
     def _window_of(self, grid: MetricGrid) -> Window | None:
         """Return the window of nodes that are the grid's posts, or None if they are not nodes."""
         if grid.spacing_m != SPACING_M:
             return None
+        # If the grid is in UTM, the easting of 500 km is its central meridian, and gives its zone.
         lon = grid.to_latlon(CENTRAL_X * SPACING_M, grid.north_m)[1]
         zone = int(zone_of(np.nan_to_num(lon, posinf=0)))
         false_northing_m = false_northing_if_lattice_crs(grid.crs, self.datum, zone)

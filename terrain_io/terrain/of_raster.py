@@ -51,8 +51,9 @@ class RasterTerrain(Terrain):
 
     def __init__(self, path: Path, overrides: Overrides) -> None:
         self.path = path
-        self._absolute_path, self._overrides = path.absolute(), overrides
-        self._rasters_by_process = {os.getpid(): self._open_watched(path)}
+        self._absolute_path = path.absolute()
+        self._overrides = overrides
+        self._rasters_by_process = {os.getpid(): self._open_with_spot_checks(path)}
         if isinstance(self._raster, DtedCell):
             # GDAL reports damage as it reads, but our DTED reader must be asked to check.
             self._raster.check()
@@ -69,7 +70,7 @@ class RasterTerrain(Terrain):
     def _open(self, path: Path) -> Raster:
         return open_raster(path, self._overrides)
 
-    def _open_watched(self, path: Path) -> Raster:
+    def _open_with_spot_checks(self, path: Path) -> Raster:
         raster = self._open(path)
         return SpotCheckedRaster(raster) if isinstance(raster, BlockRaster) else raster
 
@@ -82,7 +83,7 @@ class RasterTerrain(Terrain):
         if (process := os.getpid()) not in self._rasters_by_process:
             from multiprocessing.util import Finalize
 
-            raster = self._open_watched(self._absolute_path)
+            raster = self._open_with_spot_checks(self._absolute_path)
             Finalize(self, raster.close, exitpriority=0)  # A forked worker skips `atexit`.
             self._rasters_by_process[process] = raster
         return self._rasters_by_process[process]
@@ -172,10 +173,8 @@ class RasterTerrain(Terrain):
 
     def _first_post_of(self, grid: MetricGrid) -> tuple[int, int] | None:
         """Return the DEM's (column, row) of the grid's first post, or None if the posts differ."""
-        if not self._native_alignment or (grid.crs, grid.spacing_m) != (
-            self._grid.crs,
-            self.spacing_m,
-        ):
+        is_alike = grid.crs == self._grid.crs and grid.spacing_m == self.spacing_m
+        if not (self._native_alignment and is_alike):
             return None
         column, row = map(float, self._grid.column_row(grid.west_m, grid.north_m))
         left, top = round(column), round(row)
@@ -192,12 +191,9 @@ class RasterTerrain(Terrain):
             return None
         lat, lon = self._latlon(np.array(self._grid.columns / 2), np.array(self._grid.rows / 2))
         _, *scales = north_and_scale(self._grid.crs, float(lat), float(lon))
-        is_true_to_scale = all(abs(scale - 1) < _SCALE_TOLERANCE for scale in scales)
-        return (
-            GridAlignment(self._grid.crs, self._grid.posts.c, self._grid.posts.f)
-            if is_true_to_scale
-            else None
-        )
+        if all(abs(scale - 1) < _SCALE_TOLERANCE for scale in scales):
+            return GridAlignment(self._grid.crs, self._grid.posts.c, self._grid.posts.f)
+        return None
 
     def _ground_spacing_m(self) -> float:
         """Measure the shorter of the two spacings at the DEM's centre, to three figures."""

@@ -50,10 +50,12 @@ def strips_of(blocks: Iterable[KnownPosts]) -> list[CoverageStrip]:
 def _segments(is_known: Bools, lat: Floats, lon: Floats) -> Pair:
     """Cut each row's known posts into segments. Returns their (lat, lon) as [end, segment]."""
     is_joined = is_known[:, :-1] & is_known[:, 1:]
+    # An inner post has known posts on both sides, so a segment can pass through it.
     is_inner = np.zeros(is_known.shape, bool)
     is_inner[:, 1:-1] = is_joined[:, :-1] & is_joined[:, 1:]
     is_inner[:, ::_SEGMENT_POSTS] = False
     row, column = np.nonzero(is_known & ~is_inner)
+    # Each post that is left starts a segment. It ends at the next such post if the two are joined.
     is_linked = np.pad(is_joined, ((0, 0), (0, 1)))[row, column]
     ends = np.stack([column, np.where(is_linked, np.roll(column, -1), column)])
     return lat[row, ends], lon[row, ends]
