@@ -14,7 +14,7 @@ from pipelines.runtime.workers import Workers
 from terrain_io.geo.datums import Datum, DatumName
 from terrain_io.geo.nts import NtsSheet
 from terrain_io.support.errors import FormatError, RecipeError, StrPath, TerrainError, UsageError
-from terrain_io.support.findings import Finding, Suspect, findings_json
+from terrain_io.support.findings import Finding, Suspect, findings_json, with_prefix
 from terrain_io.support.units import metres_per
 
 # One file is little work, so several are sent to a worker at a time.
@@ -68,21 +68,12 @@ class CheckResult:
         list of TerrainError
             The problems in order of file and line. Those that are not errors begin with "warning:".
         """
-        warnings = [
-            TerrainError(
-                f"warning: {each.cause}",
-                each.remedy,
-                path=each.path,
-                place=each.place,
-                code=each.code,
-            )
-            for each in self.warnings
-        ] + [
-            TerrainError(
-                f"warning: {suspect.message}", path=suspect.path, place=suspect.line, code="ridge"
-            )
-            for suspect in self.suspects
+        doubts = [each.finding for each in self.warnings]
+        doubts += [
+            Finding.warning("ridge", each.message, path=each.path, place=each.line)
+            for each in self.suspects
         ]
+        warnings = map(TerrainError.of, with_prefix("warning: ", doubts))
         return sorted([*self.errors, *warnings], key=_file_and_line)
 
     def add(self, finding: Finding) -> None:
@@ -171,7 +162,8 @@ def check_sheets(
     True
     """
     check = partial(_findings_and_rim, Datum(datum), sheet_unit_m(unit))
-    result, found = CheckResult(), []
+    result = CheckResult()
+    found = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         try:
             found += Finder().files([str(path)])

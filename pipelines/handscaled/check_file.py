@@ -15,6 +15,7 @@ from pipelines.handscaled.rims import sample_rim
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
+from terrain_io.support.arrays import groups_and_ranks
 from terrain_io.support.errors import FormatError
 from terrain_io.support.findings import Finding
 from terrain_io.typed.nsline import Gap, has_heading
@@ -58,13 +59,13 @@ def check_file(file: SheetFile, datum: Datum, unit_m: float) -> CheckedFile:
     """Read and check one file. `unit_m` is the unit of its heights, unless it states another."""
     try:
         text, warnings = read_sheet_text(file.path, has_record if file.is_surface else has_heading)
-        frame, problems = SheetFrame(file.sheet, datum), Problems(file.path, warnings=warnings)
+        frame = SheetFrame(file.sheet, datum)
+        problems = Problems(file.path, warnings=warnings)
         if not file.is_surface:
             return check_ns_lines(text, frame, unit_m, problems)
         records = check_surface(text, frame, problems)
-        return CheckedFile(
-            _sorted_by_line(problems), _letters_as_entries([] if problems.errors else records)
-        )
+        letters = _letters_as_entries([] if problems.errors else records)
+        return CheckedFile(_sorted_by_line(problems), letters)
     except FormatError as error:
         return CheckedFile([error.finding], _letters_as_entries([]))
 
@@ -116,11 +117,9 @@ def _sorted_by_line(problems: Problems) -> list[Finding]:
 
 def _letters_as_entries(records: list[SurfaceRecord]) -> Entries:
     """Make an entry for each surface letter, with its code in place of a height."""
-    counts = [len(record.codes) for record in records]
-    starts_m = np.array([(record.easting_m, record.northing_m) for record in records], int).reshape(
-        -1, 2
-    )
-    eastings_m, first_northings_m = starts_m.repeat(counts, axis=0).T
-    steps = np.concatenate([np.zeros(0, int), *map(np.arange, counts)])
+    counts = np.array([len(record.codes) for record in records], int)
+    owners, steps = groups_and_ranks(counts)
+    eastings_m = np.array([record.easting_m for record in records], int)[owners]
+    first_northings_m = np.array([record.northing_m for record in records], int)[owners]
     codes = np.concatenate([np.zeros(0, int), *(record.codes for record in records)])
     return Entries(eastings_m, first_northings_m + steps * SPACING_M, codes)

@@ -92,17 +92,16 @@ def report_skipped(
     for start, stop in pairwise(breaks.tolist()):
         first, last = format_km(skipped_m[start]), format_km(skipped_m[stop - 1])
         subject = f"line {first} is" if first == last else f"lines {first} to {last} are"
+        cause = f"grid {subject} skipped"
         following = min(int(eastings_m.searchsorted(skipped_m[start])), len(lines) - 1)
         is_between = eastings_m[0] < skipped_m[start] < eastings_m[-1]
         if strictly and is_between and stop - start <= _MAX_SKIPPED_BY_MISTAKE:
             remedy = f"Add NS LINE {first} above this one, even if it crosses no contour."
-            problems.error("skipped-lines", lines[following], f"grid {subject} skipped", remedy)
+            problems.error("skipped-lines", lines[following], cause, remedy)
         else:
-            cause = f"grid {subject} skipped"
             if skipped_m[start] > eastings_m[-1]:
-                cause += (
-                    f": the file ends in grid line {format_km(eastings_m[-1])}, perhaps cut short"
-                )
+                final = format_km(eastings_m[-1])
+                cause += f": the file ends in grid line {final}, perhaps cut short"
             remedy = "The sheet gives nothing to the nodes there until it is scaled."
             problems.warn("skipped-lines", lines[following], cause, remedy)
 

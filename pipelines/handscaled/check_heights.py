@@ -27,7 +27,7 @@ from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.arrays import Bools
 from terrain_io.support.findings import Finding
 from terrain_io.typed.nsline import UNREADABLE, Gap, NsLines, parse_nslines
-from terrain_io.typed.sheet_text import Problems, format_km
+from terrain_io.typed.sheet_text import READING_ERROR_M, Problems, format_km
 
 # No summit on an NTS sheet is higher than this.
 _HIGHEST_GROUND_M = 6200
@@ -42,8 +42,6 @@ _JUMP_INTERVALS = 5
 _LARGE_JUMP_M = 150
 # A rise with no contour on it is unlikely if it is steeper than 45 degrees, or higher than this.
 _MAX_UNCONTOURED_RISE_M = 500
-# Northings are typed to a tenth of a kilometre.
-_READING_ERROR_M = 100
 _CHECK_THE_MAP = "Check it on the map."
 
 
@@ -186,25 +184,23 @@ def _report_northing(
 
 def _check_order(lines: NsLines, frame: SheetFrame, problems: Problems) -> tuple[Bools, bool]:
     """Report and mark the entries that are out of order. Also tell if a heading seems lost."""
-    is_misplaced, has_lost_heading = np.zeros(len(lines.tracks), bool), False
+    is_misplaced = np.zeros(len(lines.tracks), bool)
+    has_lost_heading = False
     falls = (np.diff(lines.northings_m) < 0) & (np.diff(lines.tracks) == 0)
     for track in np.unique(lines.tracks[1:][falls]).tolist():
         entries = lines.entries_of(track)
         northings_m = lines.northings_m[entries]
         is_next_line_there = SPACING_M in np.diff(lines.eastings_m[track : track + 2])
         if len(northings_m) > 2 and (np.diff(northings_m) <= 0).all():
-            remedy = "List its entries from south to north."
-            problems.error(
-                "misplaced-entry", lines.heading_lines[track], "this line runs southward", remedy
-            )
+            cause, remedy = "this line runs southward", "List its entries from south to north."
+            problems.error("misplaced-entry", lines.heading_lines[track], cause, remedy)
             is_misplaced[entries] = True
         elif not is_next_line_there and (start := _find_restart(northings_m.tolist())):
             cause = f"the northings start again at {format_km(northings_m[start])}, out of order"
             remedy = "Is an NS LINE heading missing above this line?"
-            problems.error(
-                "misplaced-entry", lines.entry_lines[entries.start + start], cause, remedy
-            )
-            is_misplaced[entries.start + start : entries.stop] = True
+            restart = entries.start + start
+            problems.error("misplaced-entry", lines.entry_lines[restart], cause, remedy)
+            is_misplaced[restart : entries.stop] = True
             has_lost_heading = True
         else:
             _report_out_of_order(lines, entries, frame, is_misplaced, problems)
@@ -230,10 +226,9 @@ def _report_out_of_order(
             break
         low_m = frame.bounds_m[1] if before is None else northings_m[before]
         high_m = frame.bounds_m[3] if after is None else northings_m[after]
-        _report_northing(
-            lines, entries.start + index, "is out of order", (low_m, high_m), frame, problems
-        )
-        is_misplaced[entries.start + index] = True
+        entry = entries.start + index
+        _report_northing(lines, entry, "is out of order", (low_m, high_m), frame, problems)
+        is_misplaced[entry] = True
 
 
 def _contour_interval(lines: NsLines) -> int:
@@ -241,7 +236,8 @@ def _contour_interval(lines: NsLines) -> int:
     steps = np.abs(lines.rises)
     sizes, counts = np.unique(steps[steps > 0], return_counts=True)
     commonest = np.argsort(-counts, kind="stable")[:3]
-    # The steps down to a lake can be as common, but few heights are multiples of them.
+    # The steps down to a lake can be as common, but few heights are multiples of them. So a step's
+    # count is weighted by the share that are, plus 0.1 in case no step has any multiples.
     votes = [counts[i] * (0.1 + np.mean(lines.heights % sizes[i] == 0)) for i in commonest]
     return int(sizes[commonest[np.argmax(votes)]]) if votes else 0
 
@@ -269,9 +265,9 @@ def _check_jumps(
             cause = f"the height {heights[index]} is beyond any ground in Canada"
             remedy = _suggest_height(lines, index, neighbours, interval) or _CHECK_THE_MAP
             problems.error("impossible-height", lines.entry_lines[index], cause, remedy)
-        elif problems.has_room_for_warnings and _is_spike(
-            lines, index, neighbours, is_jump, interval
-        ):
+        elif not problems.has_room_for_warnings:
+            continue
+        elif _is_spike(lines, index, neighbours, is_jump, interval):
             is_error[index] = _report_spike(lines, index, neighbours, interval, unit_m, problems)
             is_reported[index] = True
     for index in jumps[np.abs(rises[jumps]) > _JUMP_INTERVALS * interval].tolist():
@@ -317,10 +313,9 @@ def _report_spike(
     rise = min(abs(height - other) for other in others)
     distances_m = np.abs(lines.northings_m[neighbours] - lines.northings_m[index])
     is_large = rise > _JUMP_INTERVALS * interval and rise * unit_m >= _LARGE_JUMP_M
-    is_too_steep = rise * unit_m > min(
-        distances_m.max() + _READING_ERROR_M, _MAX_UNCONTOURED_RISE_M
-    )
-    tests = bool(is_too_steep), suggestion is not None, len(neighbours) == 2
+    max_rise_m = min(distances_m.max() + READING_ERROR_M, _MAX_UNCONTOURED_RISE_M)
+    is_too_steep = bool(rise * unit_m > max_rise_m)
+    tests = is_too_steep, suggestion is not None, len(neighbours) == 2
     is_error = is_large and sum(tests) >= 2
     cause = f"the height {height} is an unlikely jump from {' and '.join(map(str, others))}"
     report = problems.error if is_error else problems.warn

@@ -123,15 +123,15 @@ def _check_length(
     first, last = track[0], track[-1]
     west_m, east_m = (last_northings_m.get(last.easting_m + side * SPACING_M) for side in (-1, 1))
     # A node close to the edge may be judged either way, but alike on three lines side by side.
-    is_agreed = west_m == east_m and west_m is not None and 0 <= west_m - extent_m[1] <= SPACING_M
-    expected_m = west_m if is_agreed and west_m else max(extent_m[1], last.last_northing_m)
+    expected_m = max(extent_m[1], last.last_northing_m)
+    if west_m is not None and west_m == east_m and 0 <= west_m - extent_m[1] <= SPACING_M:
+        expected_m = west_m
     if first.northing_m > extent_m[0]:
         cause = f"the letters start at {format_km(first.northing_m)}, not {format_km(extent_m[0])}"
         problems.warn("letter-count", first.line, cause, "Check the first northing.")
     elif last.last_northing_m != expected_m:
-        cause = (
-            f"the letters stop at {format_km(last.last_northing_m)}, not {format_km(expected_m)}"
-        )
+        stop = format_km(last.last_northing_m)
+        cause = f"the letters stop at {stop}, not {format_km(expected_m)}"
         remedy = _DROPPED_LETTER if last.last_northing_m < expected_m else _DOUBLED_LETTER
         problems.warn("letter-count", last.line, cause, remedy)
 

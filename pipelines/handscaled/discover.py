@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 from pipelines.runtime.finder import FoundFile
 from terrain_io.geo.nts import SHEET_NUMBER, NtsSheet
-from terrain_io.support.errors import FormatError, UsageError
+from terrain_io.support.errors import FormatError, StrPath, UsageError
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import PICTURE_SUFFIXES, TIFF_SUFFIXES, files_in
 from terrain_io.typed.catalogue import CATALOGUE_NAMES, NamedSheet, name_key, read_catalogue
@@ -77,7 +77,8 @@ def neighbours_beside(files: Sequence[SheetFile], catalogue: Path | None) -> lis
     height_files = [file for file in files if not file.is_surface]
     wanted = {other for file in height_files for other in file.sheet.neighbours()}
     wanted -= {file.sheet for file in height_files}
-    classifier, found = _FileClassifier(catalogue, None), {}
+    classifier = _FileClassifier(catalogue, None)
+    found = {}
     known_paths = {Path(file.path) for file in files}
     for folder in sorted({Path(file.path).parent for file in height_files}):
         # The user did not ask for these files, so a bad folder or catalogue is no error.
@@ -129,9 +130,8 @@ class _FileClassifier:
         paired_names = {
             name_key("X" + _stem(Path(file.path)))[:_MAX_NAME_LENGTH] for file in height_files
         }
-        for folder in sorted(
-            {Path(file.path).parent for file in height_files if file.sheet in wanted}
-        ):
+        folders = {Path(file.path).parent for file in height_files if file.sheet in wanted}
+        for folder in sorted(folders):
             for path in sorted(folder.glob("[xX]*")):
                 is_paired = name_key(_stem(path))[:_MAX_NAME_LENGTH] in paired_names
                 if self._sheet and not is_paired:
@@ -143,12 +143,9 @@ class _FileClassifier:
                     continue
                 if not path.exists():
                     remedy = "Check that its disk is mounted, or remove the link."
-                    link = Finding(
-                        "missing-file", "error", "is a link to nothing", remedy, str(path)
-                    )
-                    self.result.findings.append(link)
+                    self._refuse(path, "is a link to nothing", remedy, code="missing-file")
                 elif path.is_file() and str(path) not in self._seen:
-                    self.add(FoundFile(str(path), False))
+                    self.add(FoundFile(str(path), is_named=False))
 
     def warn_of_left_out(self, *, is_surface_wanted: bool) -> None:
         """Warn of each stray file that is named like a sheet.
@@ -187,9 +184,9 @@ class _FileClassifier:
         is_surface = stem.startswith(("X", "x"))
         if sheet := NtsSheet.numbered(stem[1:].lstrip("_-") if is_surface else stem):
             return {(sheet, is_surface)}
-        return (
-            set() if _is_backup(path) else set(self._names_in(path.parent).get(name_key(stem), ()))
-        )
+        if _is_backup(path):
+            return set()
+        return set(self._names_in(path.parent).get(name_key(stem), ()))
 
     def _read_folder_catalogue(self, folder: Path) -> dict[str, set[_Content]]:
         beside = (path for path in files_in(folder) if _stem(path).upper() in CATALOGUE_NAMES)
@@ -206,12 +203,10 @@ class _FileClassifier:
         elif self._sheet:
             raise UsageError(f"{first} and {file.path} cannot both be {file.sheet}", "Name one.")
         elif not os.path.samefile(first, file.path):  # noqa: PTH121
-            self._refuse(
-                Path(file.path), f"is sheet {file.sheet}, and so is {first}", "Remove one."
-            )
+            self._refuse(file.path, f"is sheet {file.sheet}, and so is {first}", "Remove one.")
 
-    def _refuse(self, path: Path, cause: str, remedy: str) -> None:
-        self.result.findings.append(Finding("unknown-sheet", "error", cause, remedy, str(path)))
+    def _refuse(self, path: StrPath, cause: str, remedy: str, code: str = "unknown-sheet") -> None:
+        self.result.findings.append(Finding(code, "error", cause, remedy, path=str(path)))
 
 
 def _index_by_name(entries: Iterable[NamedSheet]) -> dict[str, set[_Content]]:

@@ -7,7 +7,7 @@ the sheet in the smaller group.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,6 +78,27 @@ class EdgeStep:
     lon: float
 
 
+@dataclass(frozen=True)
+class _Edge:
+    """The edge between two sheets. Index 0 is the southern or western sheet, and 1 the other.
+
+    `samples` are the two rims' samples along it, as [sheet, place].
+    """
+
+    sheets: tuple[NtsSheet, NtsSheet]
+    rims: tuple[SheetRim, SheetRim]
+    samples: Rim
+
+    @property
+    def interval_m(self) -> float:
+        return max(each.interval_m for each in self.rims)
+
+    @property
+    def is_parallel(self) -> bool:
+        """Whether it runs from west to east, so that the grid lines cross it."""
+        return bool(self.samples["side"][0, 0] == Side.NORTH)
+
+
 class _StepSide(NamedTuple):
     """A step as one sheet sees it: its own heights at the edge, and its neighbour's."""
 
@@ -103,36 +124,26 @@ def compare_edges(
     step_sides: dict[NtsSheet, list[_StepSide]] = defaultdict(list)
     # Each sheet's group is all the sheets that it agrees with, directly or through others.
     groups = {sheet: {sheet} for sheet in sheets}
-    for first, second, samples in _shared_edges(sheets):
-        pair = sheets[first], sheets[second]
-        interval_m = max(each.interval_m for each in pair)
+    for edge in _shared_edges(sheets):
+        first, second = edge.sheets
         is_requested = first in requested or second in requested
         if is_requested:
-            findings += _warn_of_empty_edge((first, second), pair, samples, interval_m)
-        samples = samples[:, np.isfinite(samples["height_m"]).all(axis=0)]
-        if samples.shape[1] < MIN_SAMPLES:
+            findings += _warn_of_empty_edge(edge)
+        is_known = np.isfinite(edge.samples["height_m"]).all(axis=0)
+        if np.count_nonzero(is_known) < MIN_SAMPLES:
             continue
-        heights_m = _extrapolate_to_edge(samples, interval_m)
-        part = find_stepped_part(heights_m[1] - heights_m[0], interval_m)
-        measured = part or slice(None)
-        first_m, second_m = heights_m[:, measured]
-        step = EdgeStep(
-            first=pair[0].path,
-            second=pair[1].path,
-            step_m=round(float(np.median(second_m - first_m)), 1),
-            is_significant=part is not None,
-            lat=round(float(samples["lat"][0, measured].mean()), 5),
-            lon=round(float(samples["lon"][0, measured].mean()), 5),
-        )
-        if part is None:
+        edge = replace(edge, samples=edge.samples[:, is_known])
+        step, (first_m, second_m) = _measure_step(edge)
+        if not step.is_significant:
             _merge_groups(groups, first, second)
-        if is_requested:
-            steps.append(step)
-            if part is None:
-                findings += _warn_of_broken_lines((first, second), pair, samples, interval_m)
-            else:
-                step_sides[first].append(_StepSide(second, first_m, second_m, step))
-                step_sides[second].append(_StepSide(first, second_m, first_m, step))
+        if not is_requested:
+            continue
+        steps.append(step)
+        if step.is_significant:
+            step_sides[first].append(_StepSide(second, first_m, second_m, step))
+            step_sides[second].append(_StepSide(first, second_m, first_m, step))
+        else:
+            findings += _warn_of_broken_lines(edge)
     findings += _warn_of_steps(sheets, step_sides, groups)
     for sheet in sorted(requested):
         # Agreement confirms a sheet's unit only if some sheet of its group has a sure unit.
@@ -143,8 +154,8 @@ def compare_edges(
     return steps, findings
 
 
-def _shared_edges(sheets: Mapping[NtsSheet, SheetRim]) -> Iterator[tuple[NtsSheet, NtsSheet, Rim]]:
-    """Yield each sheet with one north or east of it, and their samples as [sheet, place]."""
+def _shared_edges(sheets: Mapping[NtsSheet, SheetRim]) -> Iterator[_Edge]:
+    """Yield the edge between each sheet and any sheet north or east of it."""
     for first in sorted(sheets):
         for second, near, far in (
             (NtsSheet.at(first.north, first.west), Side.NORTH, Side.SOUTH),
@@ -154,17 +165,33 @@ def _shared_edges(sheets: Mapping[NtsSheet, SheetRim]) -> Iterator[tuple[NtsShee
                 own, other = sheets[first].rim, sheets[second].rim
                 own, other = own[own["side"] == near], other[other["side"] == far]
                 _, here, there = np.intersect1d(own["key"], other["key"], return_indices=True)
-                yield first, second, np.stack([own[here], other[there]])
+                samples = np.stack([own[here], other[there]])
+                yield _Edge((first, second), (sheets[first], sheets[second]), samples)
 
 
-def _extrapolate_to_edge(samples: Rim, interval_m: float) -> Floats:
-    """Extrapolate both sheets' slopes to half-way between their outermost scaled ground."""
+def _measure_step(edge: _Edge) -> tuple[EdgeStep, Floats]:
+    """Measure the step, and give the heights that show it as [sheet, place].
+
+    Both sheets' slopes are extrapolated to half-way between their outermost scaled ground.
+    """
+    samples, interval_m = edge.samples, edge.interval_m
     rises_m = samples["slope"] * samples["inset_m"].mean(axis=0)
     # A line crosses no contour after its last entry, which limits how far the ground can rise.
-    if samples["side"][0, 0] == Side.NORTH:
+    if edge.is_parallel:
         rises_m = rises_m.clip(-interval_m / 2, interval_m / 2)
-    heights_m: Floats = (samples["height_m"] + rises_m).astype(float)
-    return heights_m
+    heights_m = (samples["height_m"] + rises_m).astype(float)
+    differences_m = heights_m[1] - heights_m[0]
+    stepped_part = find_stepped_part(differences_m, interval_m)
+    part = stepped_part or slice(None)
+    step = EdgeStep(
+        first=edge.rims[0].path,
+        second=edge.rims[1].path,
+        step_m=round(float(np.median(differences_m[part])), 1),
+        is_significant=stepped_part is not None,
+        lat=round(float(samples["lat"][0, part].mean()), 5),
+        lon=round(float(samples["lon"][0, part].mean()), 5),
+    )
+    return step, heights_m[:, part]
 
 
 def _merge_groups(groups: dict[NtsSheet, set[NtsSheet]], first: NtsSheet, second: NtsSheet) -> None:
@@ -186,16 +213,13 @@ def _warn_of_steps(
         has_doubtful_unit = sheets[sheet].unit_query is not None
         return has_doubtful_unit, -len(groups[sheet]), len(step_sides[sheet])
 
+    def is_blamed(sheet: NtsSheet, side: _StepSide) -> bool:
+        if suspicion(sheet) == suspicion(side.other):
+            return _is_likelier_wrong(sheets, sheet, side)
+        return suspicion(sheet) > suspicion(side.other)
+
     for sheet, own in sorted(step_sides.items()):
-        blamed = [
-            each
-            for each in own
-            if suspicion(sheet) > suspicion(each.other)
-            or (
-                suspicion(sheet) == suspicion(each.other)
-                and _is_likelier_wrong(sheets, sheet, each)
-            )
-        ]
+        blamed = [each for each in own if is_blamed(sheet, each)]
         if blamed:
             is_sure = any(suspicion(sheet) > suspicion(each.other) for each in blamed)
             yield _step_warning(sheets, sheet, blamed, groups, is_sure)
@@ -228,7 +252,8 @@ def _step_warning(
         file = Path(sheets[each].path)
         return str(each) if NtsSheet.numbered(file.stem) else f"{each} ({file.name})"
 
-    own, worst = sheets[sheet], max(step_sides, key=lambda each: abs(each.excess_m))
+    own = sheets[sheet]
+    worst = max(step_sides, key=lambda each: abs(each.excess_m))
     own_m = np.concatenate([each.own_m for each in step_sides])
     other_m = np.concatenate([each.other_m for each in step_sides])
     factor = likely_factor(own_m, other_m, max(own.interval_m, sheets[worst.other].interval_m))
@@ -253,22 +278,18 @@ def _step_warning(
     return Finding.warning("sheet-step", cause, remedy, path=own.path, lat=lat, lon=lon)
 
 
-def _warn_of_broken_lines(
-    names: tuple[NtsSheet, NtsSheet],
-    pair: tuple[SheetRim, SheetRim],
-    samples: Rim,
-    interval_m: float,
-) -> Iterator[Finding]:
+def _warn_of_broken_lines(edge: _Edge) -> Iterator[Finding]:
     """Warn of grid lines that skip several contours on their way into the next sheet.
 
     Each is blamed on the sheet in which the line stops further from the edge.
     """
-    if samples["side"][0, 0] != Side.NORTH:
+    if not edge.is_parallel:
         return
+    samples = edge.samples
     is_cliff = samples["inset_m"].sum(axis=0) <= _CLIFF_WIDTH_M
     intervals = np.where(is_cliff, _MAX_CLIFF_INTERVALS, _MAX_SKIPPED_INTERVALS)
     rises_m = np.abs(np.diff(samples["height_m"], axis=0)[0])
-    is_broken = rises_m > np.maximum(intervals * interval_m, _MIN_MISMATCH_M)
+    is_broken = rises_m > np.maximum(intervals * edge.interval_m, _MIN_MISMATCH_M)
     further_from_edge = samples["inset_m"].argmax(axis=0)
     for which in (0, 1):
         if (broken := np.flatnonzero(is_broken & (further_from_edge == which))).size:
@@ -276,38 +297,33 @@ def _warn_of_broken_lines(
             sample = samples[which, worst]
             cause = (
                 f"NS LINE {format_km(int(sample['key']))} ends {sample['inset_m'] / 1000:.1f} km"
-                f" from the edge of {names[which]}, and goes on in {names[1 - which]}"
+                f" from the edge of {edge.sheets[which]}, and goes on in {edge.sheets[1 - which]}"
                 f" with a step of {rises_m[worst]:.0f} m"
             )
             if others := samples["key"][which, broken[broken != worst]].tolist():
                 listed = ", ".join(map(format_km, others[: 2 * _MAX_NAMED]))
                 cause += f". So do {counted(len(others), 'other line')}, such as {listed}"
             remedy = "In one of the two sheets, entries are missing or heights are wrong."
-            yield _unfinished_line_warning(cause, remedy, pair[which], sample)
+            yield _unfinished_line_warning(cause, remedy, edge.rims[which], sample)
 
 
-def _warn_of_empty_edge(
-    names: tuple[NtsSheet, NtsSheet],
-    pair: tuple[SheetRim, SheetRim],
-    samples: Rim,
-    interval_m: float,
-) -> Iterator[Finding]:
+def _warn_of_empty_edge(edge: _Edge) -> Iterator[Finding]:
     """Warn where one sheet's lines have no entries, and the next shows that the ground varies."""
-    for which in (0, 1):
-        is_empty = np.isnan(samples["height_m"][which]) & np.isfinite(
-            samples["height_m"][1 - which]
-        )
-        if np.count_nonzero(is_empty) >= MIN_SAMPLES:
-            relief_m = np.ptp(np.percentile(samples["height_m"][1 - which, is_empty], [10, 90]))
-            if relief_m >= max(_MIN_RELIEF_M, _MIN_RELIEF_INTERVALS * interval_m):
-                cause = (
-                    f"the lines of {names[which]} have no entries where it meets"
-                    f" {names[1 - which]}, whose ground rises and falls {relief_m:.0f} m"
-                    " along that edge"
-                )
-                remedy = "Scale them, or add NO DATA to each."
-                first = samples[which, is_empty][0]
-                yield _unfinished_line_warning(cause, remedy, pair[which], first)
+    heights_m = edge.samples["height_m"]
+    for which, other in ((0, 1), (1, 0)):
+        is_empty = np.isnan(heights_m[which]) & np.isfinite(heights_m[other])
+        if np.count_nonzero(is_empty) < MIN_SAMPLES:
+            continue
+        relief_m = np.ptp(np.percentile(heights_m[other, is_empty], [10, 90]))
+        if relief_m >= max(_MIN_RELIEF_M, _MIN_RELIEF_INTERVALS * edge.interval_m):
+            cause = (
+                f"the lines of {edge.sheets[which]} have no entries where it meets"
+                f" {edge.sheets[other]}, whose ground rises and falls {relief_m:.0f} m"
+                " along that edge"
+            )
+            remedy = "Scale them, or add NO DATA to each."
+            first = edge.samples[which, is_empty][0]
+            yield _unfinished_line_warning(cause, remedy, edge.rims[which], first)
 
 
 def _unfinished_line_warning(cause: str, remedy: str, sheet: SheetRim, sample: np.void) -> Finding:

@@ -65,17 +65,13 @@ def unpack_records(records: TaggedRecords, origin_m: tuple[int, int]) -> Entries
     bits = records.view(np.int64)
     lowest_step = LOWEST_HEIGHT // _HEIGHT_STEP
     steps = ((bits >> 32) - lowest_step) % _HEIGHT_STEP_COUNT + lowest_step
+    # The remainder is four bits of two's complement.
     remainders = ((bits >> 44) + 8) % 16 - 8
     return Entries(
         origin_m[0] + (bits >> 16 & 0xFFFF) * _POSITION_STEP_M,
         origin_m[1] + (bits & 0xFFFF) * _POSITION_STEP_M,
         steps * _HEIGHT_STEP + remainders,
     )
-
-
-def _position_bits(records: TaggedRecords) -> NDArray[np.uint32]:
-    """Take the low 32 bits of each record, which are X and then Y."""
-    return records.astype(np.uint32)
 
 
 def _nearest_step(values: NDArray[np.int64], step: int) -> NDArray[np.int64]:
@@ -112,11 +108,11 @@ def handout(frame: SheetFrame, entries: Mapping[NtsSheet, Entries]) -> TaggedRec
         is_near = (x_m >= west_m - _REACH_EAST_M) & (x_m <= east_m + _REACH_EAST_M)
         is_near &= (y_m >= south_m - _REACH_NORTH_M) & (y_m <= north_m + _REACH_NORTH_M)
         parts.append([column[is_near] for column in entries[sheet]])
-    return pack_records(
-        Entries(*map(np.concatenate, zip(*parts, strict=True))), local_origin_m(frame)
-    )
+    gathered = Entries(*map(np.concatenate, zip(*parts, strict=True)))
+    return pack_records(gathered, local_origin_m(frame))
 
 
 def sort(records: TaggedRecords) -> TaggedRecords:
     """Sort west to east, then south to north. Entries at one place stay in the order scaled."""
-    return records[np.argsort(_position_bits(records), kind="stable")]
+    positions = records.astype(np.uint32)  # The low 32 bits are X and then Y.
+    return records[np.argsort(positions, kind="stable")]

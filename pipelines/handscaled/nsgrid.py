@@ -15,7 +15,7 @@ from terrain_io.geo.nts import NtsSheet
 from terrain_io.geo.positions import node_positions
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.arrays import Bools, Codes, Floats, Ints
-from terrain_io.typed.nsline import Gap
+from terrain_io.typed.nsline import Gap, in_gaps
 
 # The margin round a sheet allows for the datum shift, and for letters typed just past the edge.
 _MARGIN_NODES = 3
@@ -84,7 +84,7 @@ def nsgrid(
         values = np.where(np.isnan(blended), nearer, blended)
     else:
         values = _interpolate_lines(entries, all_gaps, west_m, y_m, method, interval)
-        values[_in_gaps(west_m, y_m, gaps[frame.sheet])] = np.nan
+        values[in_gaps(west_m, y_m, gaps[frame.sheet])] = np.nan
     heights = np.full(nodes.window.shape, np.nan)
     heights[nodes.is_own] = values
     return heights
@@ -124,22 +124,16 @@ def _interpolate_lines(
     lines = zip(lines_m.tolist(), np.split(order, starts[1:]), firsts, stops, strict=True)
     for line_m, points, first, stop in lines:
         line_positions_m, line_heights = positions_m[first:stop], heights[first:stop]
-        for south_m, north_m in pairwise(
-            [-np.inf, *_gap_middles_m(gaps_by_line[line_m], line_positions_m), np.inf]
-        ):
+        cuts_m = [-np.inf, *_gap_middles_m(gaps_by_line[line_m], line_positions_m), np.inf]
+        for south_m, north_m in pairwise(cuts_m):
             section = slice(
                 line_positions_m.searchsorted(south_m),
                 line_positions_m.searchsorted(north_m, "right"),
             )
-            # The sections go from south to north, so each later one overwrites the points that it
-            # has.
-            beyond = points[northings_m[points] >= south_m]
-            values[beyond] = along_track(
-                method,
-                line_positions_m[section],
-                line_heights[section],
-                northings_m[beyond],
-                interval,
+            # A section fills every point north of its start. The next one overwrites its own share.
+            at = points[northings_m[points] >= south_m]
+            values[at] = along_track(
+                method, line_positions_m[section], line_heights[section], northings_m[at], interval
             )
     return values
 
@@ -161,12 +155,5 @@ def _is_scaled(
     is_scaled = np.zeros(eastings_m.shape, bool)
     for sheet, sheet_gaps in gaps.items():
         is_on_sheet = SheetFrame(sheet, frame.datum).contains(lon, lat)
-        is_scaled |= is_on_sheet & ~_in_gaps(eastings_m, northings_m, sheet_gaps)
+        is_scaled |= is_on_sheet & ~in_gaps(eastings_m, northings_m, sheet_gaps)
     return is_scaled
-
-
-def _in_gaps(eastings_m: Ints, northings_m: Floats, gaps: Sequence[Gap]) -> Bools:
-    is_inside = np.zeros(eastings_m.shape, bool)
-    for easting_m, south_m, north_m in gaps:
-        is_inside |= (eastings_m == easting_m) & (northings_m >= south_m) & (northings_m <= north_m)
-    return is_inside

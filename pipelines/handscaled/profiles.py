@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
 from terrain_io.support.arrays import Bools, Floats, Ints
-from terrain_io.typed.nsline import Gap, NsLines
+from terrain_io.typed.nsline import Gap, NsLines, in_gaps
 
 NO_TRACK = -1
 
@@ -58,13 +58,8 @@ class Profiles:
 
     def is_typed(self, tracks: Ints, northings_m: ArrayLike) -> Bools:
         """Mark the places that have a heading, and lie in no gap."""
-        y_m = np.asarray(northings_m)
-        is_typed = np.broadcast_to(tracks != NO_TRACK, np.broadcast(tracks, y_m).shape).copy()
-        eastings_m = self.lines.eastings_m[tracks]
-        for gap in self.gaps:
-            if (is_on_line := eastings_m == gap.easting_m).any():
-                is_typed &= ~(is_on_line & (y_m >= gap.south_m) & (y_m <= gap.north_m))
-        return is_typed
+        is_in_gap = in_gaps(self.lines.eastings_m[tracks], np.asarray(northings_m), self.gaps)
+        return np.asarray((tracks != NO_TRACK) & ~is_in_gap)
 
     def heights_m(self, tracks: Ints, northings_m: ArrayLike) -> Floats:
         """Interpolate along tracks, which are taken to be level beyond their end entries.
@@ -76,8 +71,8 @@ class Profiles:
             return np.full(is_typed.shape, np.nan)
         distances_m = tracks * _TRACK_OFFSET_M + np.clip(northings_m, *self.ends_m[:, tracks])
         heights = np.interp(distances_m, self._entry_distances_m, self.lines.heights)
-        # Where several entries share a northing, numpy takes the last. The south end needs the
-        # first.
+        # Where several entries share a northing, numpy takes the last, but the south end needs
+        # the first.
         firsts = self.lines.heights.take(self.starts[tracks], mode="clip")
         heights = np.where(northings_m <= self.ends_m[0, tracks], firsts, heights)
         return np.where(is_typed & np.isfinite(distances_m), heights * self.unit_m, np.nan)

@@ -1,4 +1,4 @@
-"""The second check: find the narrow north-south ridge or trench that a mis-scaled line leaves.
+"""Find the narrow north-south ridge or trench that a mis-scaled line leaves.
 
 Each line is compared with a cubic through the two lines on either side, and its height above that
 is its "excess". Real ridges have an excess too, but fade at their ends. So a stretch is suspect in
@@ -20,7 +20,7 @@ from scipy import ndimage
 from pipelines.handscaled.check_heights import CheckedLines
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.sheet_frame import SheetFrame
-from terrain_io.support.arrays import Floats
+from terrain_io.support.arrays import Floats, true_runs
 from terrain_io.support.findings import Finding
 from terrain_io.typed.nsline import NsLines
 from terrain_io.typed.sheet_text import format_km
@@ -61,44 +61,44 @@ class _Comparison:
     """Each line against those beside it. The heights are [column, sample], and NaN where unknown.
 
     `tracks` gives the track in each column of the sheet's window. `excess_m` needs a line on both
-    sides. `rough_excess_m` is equal to it, but falls back on the one side where there is only one.
+    sides. `fallback_excess_m` is the same, but uses the one side where there is only one.
     """
 
     tracks: dict[int, int]
     northings_m: Floats
     heights_m: Floats
     excess_m: Floats
-    rough_excess_m: Floats
+    fallback_excess_m: Floats
 
 
 def find_ridges(checked: CheckedLines, frame: SheetFrame, path: str) -> list[Finding]:
     """Find the stretches of grid line that seem mis-scaled, as findings of severity "suspect"."""
     lines, unit_m = checked.trusted, checked.unit_m
-    comparison = _compare_lines(checked, frame, unit_m)
+    comparison = _compare_lines(checked, frame)
     found = list(_between_skips(lines, comparison, checked.interval, unit_m))
+    min_excess_m = _UNRESOLVED_INTERVALS * checked.interval * unit_m
     candidates = [*_between_steps(comparison), *_isolated_outliers(comparison)]
     for stretch in sorted(candidates, key=lambda each: -abs(each.excess_m)):
         # A wrong line makes those beside it look wrong the other way.
         is_side_effect = any(_are_close(stretch, other) for other in found)
-        if (
-            not is_side_effect
-            and abs(stretch.excess_m) > _UNRESOLVED_INTERVALS * checked.interval * unit_m
-        ):
+        if not is_side_effect and abs(stretch.excess_m) > min_excess_m:
             found.append(stretch)
     return [_suspect_finding(lines, comparison, stretch, frame, path) for stretch in sorted(found)]
 
 
-def _compare_lines(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _Comparison:
+def _compare_lines(checked: CheckedLines, frame: SheetFrame) -> _Comparison:
     """Sample every line, and measure it against a cubic or a straight line across the sheet."""
     lines, window = checked.trusted, frame.window
     northings_m = np.arange(frame.bounds_m[1], frame.bounds_m[3], _SAMPLE_SPACING_M)
+    # Two columns of NaN on each side stand for the lines beyond the sheet.
     padded = np.full((window.shape[1] + 4, len(northings_m)), np.nan)
-    heights_m, tracks = padded[2:-2], {}
+    heights_m = padded[2:-2]
+    tracks = {}
     for track, easting_m in enumerate(lines.eastings_m.tolist()):
         column, entries = easting_m // SPACING_M - window.x0, lines.entries_of(track)
         if 0 <= column < len(heights_m) and entries.stop > entries.start and column not in tracks:
             tracks[column] = track
-            heights_m[column] = unit_m * np.interp(
+            heights_m[column] = checked.unit_m * np.interp(
                 northings_m, lines.northings_m[entries], lines.heights[entries], np.nan, np.nan
             )
     for easting_m, south_m, north_m in lines.gaps.values():
@@ -108,8 +108,8 @@ def _compare_lines(checked: CheckedLines, frame: SheetFrame, unit_m: float) -> _
     straight = (west + east) / 2
     cubic = (4 * straight - (padded[:-4] + padded[4:]) / 2) / 3
     excess_m = heights_m - np.where(np.isnan(cubic), straight, cubic)
-    rough_excess_m = np.where(np.isnan(excess_m), heights_m - np.fmax(west, east), excess_m)
-    return _Comparison(tracks, northings_m, heights_m, excess_m, rough_excess_m)
+    fallback_excess_m = np.where(np.isnan(excess_m), heights_m - np.fmax(west, east), excess_m)
+    return _Comparison(tracks, northings_m, heights_m, excess_m, fallback_excess_m)
 
 
 def _between_skips(
@@ -117,9 +117,8 @@ def _between_skips(
 ) -> Iterator[_Stretch]:
     """Find stretches between skipped contours. One read too high skips up first, and down last."""
     rises = lines.rises
-    skips = np.flatnonzero(
-        np.abs(rises) > max(_UNRESOLVED_INTERVALS * interval, _MIN_SHIFT_M / unit_m)
-    )
+    min_skip = max(_UNRESOLVED_INTERVALS * interval, _MIN_SHIFT_M / unit_m)
+    skips = np.flatnonzero(np.abs(rises) > min_skip)
     skipping = set(lines.tracks[skips].tolist())
     for column, track in comparison.tracks.items():
         if track not in skipping:
@@ -150,12 +149,9 @@ def _between_skips(
 
 
 def _median_excess_m(comparison: _Comparison, column: int, south_m: float, north_m: float) -> float:
-    samples = slice(
-        *comparison.northings_m.searchsorted(
-            [south_m - _SAMPLE_SPACING_M, north_m + _SAMPLE_SPACING_M]
-        )
-    )
-    excess_m = comparison.rough_excess_m[column, samples]
+    ends_m = [south_m - _SAMPLE_SPACING_M, north_m + _SAMPLE_SPACING_M]
+    first, stop = comparison.northings_m.searchsorted(ends_m)
+    excess_m = comparison.fallback_excess_m[column, first:stop]
     known_m = excess_m[np.isfinite(excess_m)]
     return float(np.median(known_m)) if known_m.size else 0
 
@@ -191,14 +187,15 @@ def _isolated_outliers(comparison: _Comparison) -> Iterator[_Stretch]:
     """Find stretches whose mean excess is far more than the roughness round them."""
     excess_m, ratios = np.nan_to_num(comparison.excess_m), _ratio_to_roughness(comparison.excess_m)
     is_suspect = np.zeros(excess_m.shape, bool)
-    for samples, limit in _MAX_RATIO_BY_SAMPLES.items():
+    for length, limit in _MAX_RATIO_BY_SAMPLES.items():
         # The ratios are clipped, so that one real summit cannot make a whole stretch suspect.
         means = ndimage.uniform_filter1d(
-            ratios.clip(-1.3 * limit, 1.3 * limit), samples, mode="constant"
+            ratios.clip(-1.3 * limit, 1.3 * limit), length, mode="constant"
         )
-        is_suspect |= ndimage.maximum_filter1d(np.abs(means) > limit, samples)
+        is_suspect |= ndimage.maximum_filter1d(np.abs(means) > limit, length)
     for column in np.flatnonzero(is_suspect.any(axis=1)).tolist():
-        for (samples,) in ndimage.find_objects(ndimage.label(is_suspect[column])[0]):
+        for start, stop in true_runs(is_suspect[column]).tolist():
+            samples = slice(start, stop)
             stretch_m = excess_m[column, samples]
             typical_m = float(np.median(stretch_m))
             if abs(typical_m) >= _MIN_SHIFT_M and _has_no_flanks(comparison, column, samples):
@@ -210,7 +207,8 @@ def _has_no_flanks(comparison: _Comparison, column: int, samples: slice) -> bool
     """Tell whether the ground bends back at the lines on either side, rather than falling away."""
     padded = np.pad(comparison.heights_m[:, samples], ((2, 2), (0, 0)), constant_values=np.nan)
     bends_m = np.diff(padded[column : column + 5], 2, axis=0)
-    bend_m, beside_m = np.nanmedian(bends_m[1]), bends_m[::2][np.isfinite(bends_m[::2])]
+    bend_m = np.nanmedian(bends_m[1])
+    beside_m = bends_m[::2][np.isfinite(bends_m[::2])]
     return not beside_m.size or bool(-beside_m.mean() * bend_m > _MIN_BEND_RATIO * bend_m**2)
 
 

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from pipelines.handscaled.profiles import Profiles
 from terrain_io.geo.lattice import SPACING_M
 from terrain_io.geo.nts import HEIGHT_DEG
+from terrain_io.typed.sheet_text import READING_ERROR_M
 
 Rim: TypeAlias = NDArray[np.void]
 _SAMPLE_DTYPE = np.dtype(
@@ -36,9 +37,8 @@ _SAMPLE_DTYPE = np.dtype(
 )
 # This puts a sample about every 500 m up the side of a sheet.
 _SAMPLES_PER_MERIDIAN = 56
-# Northings are typed to a tenth of a kilometre, so a slope over a short run would be noisy.
-_READING_ERROR_M = 100
-_SLOPE_RUN_M = 3 * _READING_ERROR_M
+# Over a shorter run than this, the error in reading northings would make a slope noisy.
+_SLOPE_RUN_M = 3 * READING_ERROR_M
 
 
 class Side(IntEnum):
@@ -59,16 +59,18 @@ def sample_rim(profiles: Profiles) -> Rim:
 
 def _along_parallel(profiles: Profiles, side: Side) -> Rim:
     """Sample each grid line where it leaves the sheet to the south or the north."""
-    lines, frame, outward = profiles.lines, profiles.frame, 1 if side == Side.NORTH else -1
+    lines, frame = profiles.lines, profiles.frame
+    outward = 1 if side == Side.NORTH else -1
     tracks = profiles.tracks_at(lines.eastings_m)
     edges_m = frame.northing_limits_m(lines.eastings_m)[side]
     ends_m = profiles.ends_m[side]
     # A line that was scaled past the edge is sampled on the edge.
-    ends_m = np.where(outward * (ends_m - edges_m) > _READING_ERROR_M, edges_m, ends_m)
+    ends_m = np.where(outward * (ends_m - edges_m) > READING_ERROR_M, edges_m, ends_m)
     rim = np.zeros(len(tracks), _SAMPLE_DTYPE)
     rim["side"], rim["key"], rim["line"] = side, lines.eastings_m, lines.heading_lines
     rim["lon"], rim["lat"] = frame.datum.unproject(frame.sheet.zone, lines.eastings_m, edges_m)
-    rim["height_m"], rim["inset_m"] = profiles.heights_m(tracks, ends_m), abs(edges_m - ends_m)
+    rim["height_m"] = profiles.heights_m(tracks, ends_m)
+    rim["inset_m"] = abs(edges_m - ends_m)
     behind_m = profiles.heights_m(tracks, ends_m - outward * _SLOPE_RUN_M)
     rim["slope"] = np.nan_to_num(rim["height_m"] - behind_m) / _SLOPE_RUN_M
     outermost = profiles.starts[1:] - 1 if side == Side.NORTH else profiles.starts[:-1]
@@ -83,23 +85,24 @@ def _along_parallel(profiles: Profiles, side: Side) -> Rim:
 
 def _along_meridian(profiles: Profiles, side: Side) -> Rim:
     """Sample the outermost grid lines at fixed latitudes, which sheets in two zones can share."""
-    frame, outward = profiles.frame, 1 if side == Side.EAST else -1
+    frame = profiles.frame
+    outward = 1 if side == Side.EAST else -1
     rim = np.zeros(_SAMPLES_PER_MERIDIAN, _SAMPLE_DTYPE)
     rim["side"], rim["key"] = side, np.arange(len(rim))
     lat = frame.sheet.south + (rim["key"] + 0.5) * HEIGHT_DEG / len(rim)
     lon = np.full(len(rim), frame.sheet.east if side == Side.EAST else frame.sheet.west)
     edges_m, northings_m = frame.datum.project(frame.sheet.zone, lon, lat)
     outermost_m = outward * np.floor(outward * edges_m.round(2) / SPACING_M) * SPACING_M
+    # The three outermost grid lines are sampled, as [line, sample].
     eastings_m = outermost_m - outward * SPACING_M * np.arange(3)[:, None]
     tracks = profiles.tracks_at(eastings_m)
     heights_m = profiles.heights_m(tracks, northings_m)
     # The line nearest to an edge may have been left to the next sheet, or hardly enter this one.
-    outer, sample = np.isnan(heights_m[0]).astype(int), np.arange(len(rim))
+    outer = np.where(np.isnan(heights_m[0]), 1, 0)
+    sample = np.arange(len(rim))
     rim["lat"], rim["lon"] = lat, lon
-    rim["height_m"], rim["inset_m"] = (
-        heights_m[outer, sample],
-        abs(edges_m - eastings_m[outer, sample]),
-    )
+    rim["height_m"] = heights_m[outer, sample]
+    rim["inset_m"] = abs(edges_m - eastings_m[outer, sample])
     rim["slope"] = np.nan_to_num(rim["height_m"] - heights_m[outer + 1, sample]) / SPACING_M
     rim["line"] = profiles.lines.heading_lines[tracks[outer, sample]]
     return rim[profiles.is_typed(tracks[outer, sample], northings_m)]

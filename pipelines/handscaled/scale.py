@@ -37,6 +37,7 @@ Lookup: TypeAlias = Callable[[Floats, Floats], Samples]
 # The terrain is sampled at this spacing along each grid line.
 _STEP_M = 25
 _STEPS_PER_NODE = SPACING_M // _STEP_M
+# A central meridian is scaled only on the sheet to its east, so points are moved this far east.
 _NUDGE_DEG = 1e-6
 # A smaller change from one sample to the next, in the sheet's unit, is only rounding.
 _FLAT_TOLERANCE = 0.002
@@ -110,7 +111,8 @@ def scale_sheets(
     >>> scale_sheets("sample/db", "scaled", sheets=["92G-11"], interval=100)
     ['92G-11', 'X92G-11']
     """
-    terrain, folder = as_terrain(source), Path(folder)
+    terrain = as_terrain(source)
+    folder = Path(folder)
     unit_m = sheet_unit_m(unit)
     if not isinstance(datum, Datum):
         datum = Datum(datum or "NAD27", terrain.datum.shift)
@@ -145,7 +147,6 @@ def scale_sheet(sheet: NtsSheet, lookup: Lookup, scaling: Scaling) -> dict[str, 
         return frame.datum.unproject(sheet.zone, column * SPACING_M, step * _STEP_M)
 
     lon, lat = approximate(lon_lat_at, steps, columns, tolerance=1e-8)
-    # A central meridian is scaled once, on the sheet to its east.
     is_inside = frame.contains(lon + _NUDGE_DEG, lat)
     heights_m, codes = lookup(*frame.datum.to_wgs84(lon, lat)[::-1])
     is_well_inside = frame.contains(lon, lat, OVERLAP_M + _SLIVER_M)

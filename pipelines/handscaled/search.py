@@ -94,9 +94,6 @@ def _search(query: str, entries: list[NamedSheet], datum: Datum) -> list[NtsShee
     place = parse_place(query)
     lon, lat = datum.from_wgs84(place.lon, place.lat)
     if not (sheet := NtsSheet.at(float(lat), float(lon))):
-        raise DataError(
-            f"{place} is on no sheet",
-            "They lie from 40 to 84 N and 48 to 144 W.",
-            code="unknown-sheet",
-        )
+        remedy = "They lie from 40 to 84 N and 48 to 144 W."
+        raise DataError(f"{place} is on no sheet", remedy, code="unknown-sheet")
     return [sheet]

@@ -48,11 +48,13 @@ def find_stepped_part(differences_m: Floats, interval_m: float) -> slice | None:
     if count >= MIN_SAMPLES and _exceeds(differences_m, _WHOLE_EDGE_LIMITS, interval_m):
         return slice(None)
     half = max(count // 2, 3 * MIN_SAMPLES)
-    parts = [slice(start, start + half) for start in (0, (count - half) // 2, count - half)]
-    stepped = (
-        part for part in parts if _exceeds(differences_m[part], _HALF_EDGE_LIMITS, interval_m)
-    )
-    return next(stepped, None) if half <= count else None
+    if half > count:
+        return None
+    for start in (0, (count - half) // 2, count - half):
+        part = slice(start, start + half)
+        if _exceeds(differences_m[part], _HALF_EDGE_LIMITS, interval_m):
+            return part
+    return None
 
 
 def steps_within_a_sheet(differences_m: Floats, interval_m: float) -> list[int]:
@@ -61,9 +63,8 @@ def steps_within_a_sheet(differences_m: Floats, interval_m: float) -> list[int]:
     They are judged more strictly than an edge, since a sheet has many of them.
     """
     is_long = np.isfinite(differences_m).sum(axis=1) >= 3 * MIN_SAMPLES
-    return np.flatnonzero(
-        is_long & _exceeds(differences_m, _WITHIN_SHEET_LIMITS, interval_m)
-    ).tolist()
+    is_stepped = _exceeds(differences_m, _WITHIN_SHEET_LIMITS, interval_m)
+    return np.flatnonzero(is_long & is_stepped).tolist()
 
 
 def likely_factor(own_m: Floats, other_m: Floats, interval_m: float) -> float | None:
@@ -80,9 +81,8 @@ def likely_factor(own_m: Floats, other_m: Floats, interval_m: float) -> float | 
     high_m, low_m = (own_m, other_m * factor) if factor > 1 else (other_m, own_m / factor)
     allowed_m = _FACTOR_TOLERANCE * np.median(high_m) + interval_m / 2
     is_level = abs(np.median(high_m - low_m)) <= allowed_m
-    is_closer = _scatter_m(high_m - low_m) / max(factor, 1 / factor) <= (
-        _scatter_m(own_m - other_m) + interval_m / 2
-    )
+    scatter_m = _scatter_m(high_m - low_m) / max(factor, 1 / factor)
+    is_closer = scatter_m <= _scatter_m(own_m - other_m) + interval_m / 2
     return factor if is_level and is_closer else None
 
 
@@ -97,7 +97,8 @@ def describe_mistake(factor: float | None, step_m: float, unit_m: float, interva
 
 def _exceeds(differences_m: Floats, limits: tuple[_Limit, ...], interval_m: float) -> Bools:
     """Tell whether differences pass every limit along their last axis, upwards or downwards."""
-    signed_m, counts = np.stack([differences_m, -differences_m]), np.isfinite(differences_m).sum(-1)
+    signed_m = np.stack([differences_m, -differences_m])
+    counts = np.isfinite(differences_m).sum(-1)
     is_met = [
         (signed_m > max(limit.metres, limit.intervals * interval_m)).sum(-1) >= limit.share * counts
         for limit in limits

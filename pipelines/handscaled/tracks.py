@@ -20,7 +20,9 @@ def along_track(
     """Interpolate the heights at `at`. Only the quantized method uses the contour `interval`."""
     if method == "quantized":
         return quantized(positions, heights, at, interval)
-    return (spline if method == "spline" else linear)(positions, heights, at)
+    if method == "spline":
+        return spline(positions, heights, at)
+    return linear(positions, heights, at)
 
 
 def linear(positions: Floats, heights: Floats, at: Floats) -> Floats:
@@ -62,9 +64,8 @@ def quantized(
     padded = np.concatenate([heights[:1], heights, heights[-1:]]).astype(float)
     steps = (padded[1:] - base) / interval
     is_contour = np.abs(steps - np.round(steps)) < 1e-6
-    middles = (padded[:-1] + padded[1:]) / 2 + _level_stretch_sides(
-        np.diff(padded)
-    ) * is_contour * interval / 2
+    sides = np.where(is_contour, _level_stretch_sides(np.diff(padded)), 0)
+    middles = (padded[:-1] + padded[1:]) / 2 + sides * interval / 2
     return _mean_on_crossings(middles[np.searchsorted(positions, at)], positions, heights, at)
 
 

@@ -27,9 +27,7 @@ def find_out_of_order(values: Sequence[int], *, strictly: bool = False) -> list[
     for index in sorted(set(range(len(values))) - set(in_order)):
         rank = bisect_left(in_order, index)
         for rival in (rank - 1, rank):
-            if 0 <= rival < len(in_order) and _fits_better(
-                values, in_order, rival, index, strictly
-            ):
+            if _fits_better(values, in_order, rival, index, strictly):
                 in_order[rival], index = index, in_order[rival]
                 break
         misplaced.append(index)
@@ -101,7 +99,7 @@ def _fits_better(
     values: Sequence[int], in_order: list[int], rival: int, index: int, strictly: bool
 ) -> bool:
     """Tell whether `index` should replace `in_order[rival]`, if the two are adjacent."""
-    if abs(in_order[rival] - index) != 1:
+    if not 0 <= rival < len(in_order) or abs(in_order[rival] - index) != 1:
         return False
     first, second = sorted((index, in_order[rival]))
     low = values[in_order[rival - 1]] if rival else None
@@ -112,8 +110,9 @@ def _fits_better(
         return False
     # The end of a line leaves no gap to measure.
     if low is None or high is None:
-        return index == (second if low is None and values[first] > values[second] else first)
-    is_first_wrong = values[first] - low > high - values[second]
+        is_first_wrong = low is None and values[first] > values[second]
+    else:
+        is_first_wrong = values[first] - low > high - values[second]
     return index == (second if is_first_wrong else first)
 
 

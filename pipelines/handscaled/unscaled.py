@@ -84,9 +84,8 @@ def find_unscaled(profiles: Profiles, skipped_m: list[int], problems: Problems) 
         ends = [each for each in stretches if each.part == part]
         found += [each for group in _adjacent_groups(ends) for each in judge.abrupt_ends(group)]
     whole = [each for each in stretches if each.part == "whole"]
-    found += [
-        each for group in _adjacent_groups(whole) if judge.is_among_hills(group) for each in group
-    ]
+    for group in filter(judge.is_among_hills, _adjacent_groups(whole)):
+        found += group
     found = sorted({each for each in found if each.track not in profiles.lines.confirmed_tracks})
     for group in _adjacent_groups(found):
         _warn(profiles, group, problems)
@@ -114,7 +113,9 @@ class _StretchJudge:
     """Judges the empty stretches of one sheet by the ground round them."""
 
     def __init__(self, profiles: Profiles, skipped_m: list[int]) -> None:
-        self._profiles, self._lines, self._skipped_m = profiles, profiles.lines, skipped_m
+        self._profiles = profiles
+        self._lines = profiles.lines
+        self._skipped_m = skipped_m
         self._extents_m = expected_extents(profiles.frame, _EDGE_ERROR_M)
         self._heights_m = profiles.lines.heights * profiles.unit_m
         self._interval_m = profiles.interval_m
@@ -181,6 +182,7 @@ class _StretchJudge:
             northings_m = np.arange(stretch.south_m, stretch.north_m + 1, SPACING_M)
             heights_m = self._profiles.heights_m(np.array([track]), northings_m)
             if (known_m := heights_m[np.isfinite(heights_m)]).size:
+                # A step between two nodes counts as sloping if it is over a quarter of an interval.
                 sloping = int(np.sum(np.abs(np.diff(known_m)) > self._interval_m / 4))
                 if self._meets(_WHOLE_LINE, sloping * SPACING_M, _interdecile_range(known_m)):
                     return True
@@ -205,17 +207,13 @@ class _StretchJudge:
                 if last < first:
                     yield _EmptyStretch("whole", track, *extent_m, None)
                 else:
-                    yield _EmptyStretch(
-                        "south", track, extent_m[0], int(lines.northings_m[first]), first
-                    )
-                    yield _EmptyStretch(
-                        "north", track, int(lines.northings_m[last]), extent_m[1], last
-                    )
-        lengths_m, interval = np.diff(lines.northings_m), self._interval_m / self._profiles.unit_m
+                    first_m, last_m = lines.northings_m[[first, last]].tolist()
+                    yield _EmptyStretch("south", track, extent_m[0], first_m, first)
+                    yield _EmptyStretch("north", track, last_m, extent_m[1], last)
+        interval = self._interval_m / self._profiles.unit_m
         is_skip = np.abs(lines.rises) > _MAX_SKIPPED_INTERVALS * interval
-        is_empty = lengths_m >= np.where(
-            is_skip, _WITH_SKIPPED_CONTOURS.length_m, _WITHIN_A_LINE.length_m
-        )
+        min_lengths_m = np.where(is_skip, _WITH_SKIPPED_CONTOURS.length_m, _WITHIN_A_LINE.length_m)
+        is_empty = np.diff(lines.northings_m) >= min_lengths_m
         for entry in np.flatnonzero(is_empty & (np.diff(lines.tracks) == 0)).tolist():
             south_m, north_m = lines.northings_m[entry : entry + 2].tolist()
             yield _EmptyStretch("middle", int(lines.tracks[entry]), south_m, north_m, entry)

@@ -58,7 +58,7 @@ def test_sheets_join_where_they_widen(tmp_path, lat):
     assert not build_sheets(tmp_path).warnings
     lons, lats = np.meshgrid(np.linspace(-91.9, -90.05, 60), np.linspace(-0.2, 0.2, 60) + lat)
     found = open_database(tmp_path / "db").lookup_utm(15, *pyproj.Proj(26715)(lons, lats))
-    sag_m = 1.2  # of a 500 m chord under this ground's summits
+    sag_m = 1.2  # A 500 m chord passes this far under the ground's summits.
     assert np.abs(found.elevation_m - ground_m(lons, lats)).max() < 25 * FOOT_M + 0.5 + sag_m
 
 
@@ -100,7 +100,8 @@ def test_the_demo_sheets_pass_and_build(terrain, tmp_path):
     (tmp_path / "recipe.toml").write_text(add_sheets(tmp_path) + add_fill(tmp_path))
     assert terrain("check", tmp_path / "sheets", "--strict").code == 0
     assert terrain("build", tmp_path / "recipe.toml").code == 0
-    lat, lon = np.array([49.17, 49.45]), np.array([-123.5, -123.1])  # the fill, and a sheet
+    # The first point is in the fill, and the second is on a sheet.
+    lat, lon = np.array([49.17, 49.45]), np.array([-123.5, -123.1])
     x, y = pyproj.Transformer.from_crs(4326, 3857).transform(lat, lon)
     heights_m, codes = open_database(tmp_path / "db").lookup(lat, lon)
     assert heights_m == pytest.approx(shore_heights_m(georgia_strait(), x, y), abs=100 * FOOT_M)

@@ -25,7 +25,8 @@ from tests.handscaled.sheets import (
 )
 from tests.makers import write_dted, write_recipe
 
-BLOCK = ("41H-14", "41H-13", "41I-03", "41I-04")  # across the rollover at 5100 km
+# These sheets lie on both sides of the rollover at 5100 km.
+BLOCK = ("41H-14", "41H-13", "41I-03", "41I-04")
 BLOCK_INSIDE = Window(17, 850, 10140, 995, 10235)
 
 
@@ -42,14 +43,14 @@ def test_the_reports_example_gives_heights_worked_by_hand(tmp_path):
     write_sheet(tmp_path, REPORT_EXAMPLE)
     build_sheets(tmp_path)
     by_hand_m = {
-        (422.5, 5067.0): 236,  # south of the first entry: 775 ft
-        (422.5, 5069.0): 227,  # half-way from 750 to 739
-        (422.5, 5070.0): 225,  # the lake
+        (422.5, 5067.0): 236,  # This is south of the first entry, which is 775 ft.
+        (422.5, 5069.0): 227,  # This is half-way from 750 ft to 739 ft.
+        (422.5, 5070.0): 225,  # This is on the lake.
         (422.5, 5074.0): 233,  # 750 + 25 * 1.9 / 3.5
         (423.0, 5071.5): 227,  # 739 + 11 * 0.5 / 0.8
         (423.0, 5076.0): 239,  # 775 + 25 * 0.4 / 1.1
         (423.0, 5079.0): 231,  # 775 - 25 * 0.4 / 0.6
-        (423.0, 5079.5): 200,  # on the entry of 655 ft
+        (423.0, 5079.5): 200,  # This is on the entry of 655 ft.
     }
     assert {place: node(tmp_path, *place)[0] for place in by_hand_m} == by_hand_m
     assert np.isnan(node(tmp_path, 423.5, 5070)[0])
