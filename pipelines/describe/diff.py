@@ -203,7 +203,7 @@ def diff(
 def _compare_sheet(
     first: Database, second: Database, tolerance_m: float, worst: int, job: tuple[ImwSheet, Window]
 ) -> SheetDifference:
-    (sheet, window), datum = job, first.datum
+    sheet, window = job
     (first_m, first_codes), (second_m, second_codes) = read_pair(first, second, window)
     in_first, in_second = np.isfinite(first_m), np.isfinite(second_m)
     is_changed = np.abs(second_m - first_m) > tolerance_m
@@ -219,8 +219,8 @@ def _compare_sheet(
         mean_m=float(changes_m.sum()) / max(changes_m.size, 1),
         rms_m=math.sqrt(np.square(changes_m).sum() / max(changes_m.size, 1)),
         largest_m=float(np.abs(changes_m).max(initial=0)),
-        bounds=_bounds(window, datum, is_changed | is_recoded | (in_first != in_second)),
-        worst=_worst_nodes(window, datum, (first_m, second_m), is_changed, worst),
+        bounds=_bounds(window, first.datum, is_changed | is_recoded | (in_first != in_second)),
+        worst=_worst_nodes(window, first.datum, (first_m, second_m), is_changed, worst),
     )
 
 

@@ -130,7 +130,8 @@ def dump(
             "has several files", f"Choose one, as in --file {files[0].name}.", path=database.path
         )
     opened = files[0].open()
-    is_wanted, wanted = opened.table != NO_RECORD, "page"
+    is_wanted = opened.table != NO_RECORD
+    wanted = "page"
     if record is not None:
         is_wanted &= opened.table + opened.first_record == record
         wanted = f"record {record}"
@@ -142,7 +143,8 @@ def dump(
 
 def _dump_at(database: Database, place: PlaceLike) -> PageDump:
     file, x, y = locate_node(database, place, math.floor)
-    opened, (column, row) = file.open(), page_of(np.array(x), np.array(y))
+    opened = file.open()
+    column, row = page_of(np.array(x), np.array(y))
     rows, columns = np.indices(opened.table.shape)
     is_wanted = (columns == column) & (rows + opened.first_row == row) & (opened.table != NO_RECORD)
     return _dump_first_wanted(database, opened, is_wanted, f"page at {place}")

@@ -22,7 +22,13 @@ from pipelines.store.releasing import has_checksum
 from terrain_io.pagefile.folders import locate
 from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, parse_manifest
 from terrain_io.pagefile.releases import HISTORY_FOLDER, History
-from terrain_io.support.errors import ChecksumError, FormatError, StrPath, UsageError
+from terrain_io.support.errors import (
+    ChecksumError,
+    FormatError,
+    StrPath,
+    UsageError,
+    newer_format_error,
+)
 from terrain_io.support.writer import check_outputs, replacing, same_place
 
 PATCH_VERSION = 1
@@ -115,7 +121,8 @@ def patch(
     >>> patch("sample/db", 1, "since-1.patch").files
     []
     """
-    location, output = locate(database), Path(output)
+    location = locate(database)
+    output = Path(output)
     if location.file:
         raise UsageError(
             "is one file", "Name its folder.", path=location.folder.shown(location.file)
@@ -206,12 +213,7 @@ class PatchReader:
             if header["format"] != _FORMAT:
                 raise ValueError
             if header["version"] > PATCH_VERSION:
-                cause = (
-                    f"has format version {header['version']}, past this program's {PATCH_VERSION}"
-                )
-                raise FormatError(
-                    cause, "Upgrade crc-terrain.", path=patch_name, code="newer-format"
-                )
+                raise newer_format_error(patch_name, header["version"], PATCH_VERSION)
             self.since, self.release = int(header["since"]), int(header["release"])
             self.base_sha256 = str(header["base_sha256"])
             self.manifest_bytes = self._read(MANIFEST_NAME)
@@ -223,7 +225,10 @@ class PatchReader:
                 raise ValueError
 
     def extract(self, name: str, target: Path, base: Manifest) -> str:
-        """Write a file of the new release to `target`. `base` is the copy's present manifest."""
+        """Write a file of the new release to `target`, and return the patch's name for messages.
+
+        `base` is the copy's present manifest.
+        """
         if name in base.files and not has_checksum(self._folder / name, base.files[name].sha256):
             raise FormatError(
                 "is missing or altered, so the patch does not fit it and nothing was changed",
@@ -234,9 +239,8 @@ class PatchReader:
         old = (self._folder / name).read_bytes() if name in base.files else b""
         with _reporting_damage(self._patch_name):
             if record := self.manifest.files.get(name):
-                target.write_bytes(
-                    apply_changes(old, self._read(_PAGES_PREFIX + name), record.size_bytes)
-                )
+                changes = self._read(_PAGES_PREFIX + name)
+                target.write_bytes(apply_changes(old, changes, record.size_bytes))
             else:
                 with self._archive.open(name) as source, target.open("wb") as file:
                     shutil.copyfileobj(source, file)

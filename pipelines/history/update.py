@@ -46,14 +46,15 @@ def update(copy: StrPath, source: StrPath, *, overwrite: bool = False) -> Republ
     >>> update("copy", "sample/db").written
     ['NJ16', 'NM09', 'NM10']
     """
-    folder, location = writable_folder(copy), locate(source)
-    for same, _ in same_files([folder], [location.folder.path] if not location.file else []):
-        raise same_place(same)
+    folder = writable_folder(copy)
+    location = locate(source)
+    if not location.file:
+        if any(same_files([folder], [location.folder.path])):
+            raise same_place(folder)
+        if location.release or holds_manifest(location.folder):
+            with publishing(folder) as publication:
+                return _update_from_database(publication, location, overwrite)
     with ExitStack() as stack:
-        if not location.file and (location.release or holds_manifest(location.folder)):
-            return _update_from_database(
-                stack.enter_context(publishing(folder)), location, overwrite
-            )
         url = url_in(source)
         path = stack.enter_context(local_copy(url))[0] if url else Path(source)
         source_name = location.folder.shown(location.file or "")
@@ -66,7 +67,8 @@ def update(copy: StrPath, source: StrPath, *, overwrite: bool = False) -> Republ
 
 
 def _update_from_patch(publication: Publication, patch: PatchReader) -> Republication:
-    previous, manifest = previous_manifest(publication.folder, False), patch.manifest
+    previous = previous_manifest(publication.folder, overwrite=False)
+    manifest = patch.manifest
     if not previous or previous.data_sha256 not in (patch.base_sha256, manifest.data_sha256):
         raise FormatError(
             f"is not release {patch.since}, which the patch starts from, so nothing was changed",
@@ -88,7 +90,8 @@ def _update_from_patch(publication: Publication, patch: PatchReader) -> Republic
 def _update_from_database(
     publication: Publication, location: Location, overwrite: bool
 ) -> Republication:
-    previous, history = previous_manifest(publication.folder, overwrite), History(location.folder)
+    previous = previous_manifest(publication.folder, overwrite)
+    history = History(location.folder)
     release, manifest_bytes = history.select(location.release)
     manifest = history.parsed(manifest_bytes)
     if previous and not overwrite and _was_never_released(previous, history):

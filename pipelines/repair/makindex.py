@@ -87,14 +87,10 @@ def read_strips(
         strip = Strip(*(table.number(row, column) for column in _COLUMNS))
         if strip.south % STRIP_DEG or not -84 <= strip.south < 84:
             cause = f"south is {strip.south:g}, not a whole quarter of a degree in -84..83.75"
-            raise FormatError(
-                cause, "Give the strip's southern edge.", path=path, place=row.line, code="bad-row"
-            )
+            raise table.row_error(row, cause, "Give the strip's southern edge.")
         if not -180 <= strip.west < strip.east <= 180:
             cause = f"west, {strip.west:g}, is not west of east, {strip.east:g}, within -180..180"
-            raise FormatError(
-                cause, "West longitudes are negative.", path=path, place=row.line, code="bad-row"
-            )
+            raise table.row_error(row, cause, "West longitudes are negative.")
         strips.append(strip)
     if not strips:
         raise FormatError("lists no strips", "Give a row for each.", path=path, code="empty-table")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from pipelines.repair.placement import Placement, examine, neighbours_of
 from pipelines.repair.recovery.solve import UNCHECKED_ENTRY
-from pipelines.repair.recovery.unplaced import uncertain_places
+from pipelines.repair.recovery.unplaced import describe_unchecked
 from pipelines.repair.rewrite import canonical_pages
 from pipelines.runtime.workers import Workers
 from pipelines.store.edges import edge_faults, gap_faults, separated_edge_faults
@@ -23,7 +23,7 @@ from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.pagefile.words import EMPTY_WORD
 from terrain_io.pagefile.zone_index import ZoneIndex
 from terrain_io.support.errors import DataError, FormatError, TerrainError
-from terrain_io.support.wording import counted, plural
+from terrain_io.support.wording import counted
 
 _RESTORE_REMEDY = "Restore it from a copy"
 _EDITED_REMEDY = f"{_RESTORE_REMEDY} or, if it was changed on purpose, pass --accept."
@@ -90,9 +90,8 @@ def _signs_of_change(
     elif file.is_zone_file and _fails_its_check(opened):
         yield error("does not match the `check` in its index", _EDITED_REMEDY, code="checksum")
     if placement.lost_records:
-        yield error(
-            f"lacks {counted(placement.lost_records, 'page')}", _LOSS_REMEDY, code="damaged-file"
-        )
+        cause = f"lacks {counted(placement.lost_records, 'page')}"
+        yield error(cause, _LOSS_REMEDY, code="damaged-file")
     elif file.path.stat().st_size % PAGE_BYTES:
         yield error("is not a whole number of records", _LOSS_REMEDY, code="damaged-file")
     elif not placement.unplaced.count:
@@ -113,11 +112,8 @@ def _uncertain_place_errors(placement: Placement) -> Iterator[TerrainError]:
         )
         yield error(str(placement.unplaced), remedy)
     if unchecked := placement.evidence.get(UNCHECKED_ENTRY):
-        cause = (
-            f"{uncertain_places(unchecked, 'record')}: {plural(unchecked, 'it rests', 'they rest')}"
-            " only on an index that has other entries wrong"
-        )
-        yield error(cause, f"{_CLUES_REMEDY}, or pass --accept to trust it.")
+        remedy = f"{_CLUES_REMEDY}, or pass --accept to trust it."
+        yield error(describe_unchecked(unchecked), remedy)
 
 
 def _objections_to_pair(placement: Placement, neighbour: Placement) -> Iterator[Objection]:

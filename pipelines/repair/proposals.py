@@ -6,7 +6,7 @@ outer edges, so one that has been placed is evidence for the files next to it.
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,7 +34,7 @@ from terrain_io.pagefile import imw
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile
 from terrain_io.pagefile.manifest import FileRecord, Manifest
 from terrain_io.pagefile.pages import NO_RECORD, PageFile
-from terrain_io.support.errors import DataError, FormatError, TerrainError
+from terrain_io.support.errors import DataError, FormatError, TerrainError, raise_first
 
 
 @dataclass(frozen=True)
@@ -146,18 +146,15 @@ def _place(task: PlacementTask) -> Placement:
     return proposals.best()
 
 
-@dataclass
 class _Proposals:
     """The ways to index one file, each made at most once."""
 
-    task: PlacementTask
-    opened: PageFile
-    faults: list[FormatError]
-    _cache: dict[tuple[bool, bool], Placement] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        task = self.task
-        self.lost_records = _count_lost_records(task, self.opened) if self.faults else 0
+    def __init__(self, task: PlacementTask, opened: PageFile, faults: list[FormatError]) -> None:
+        self.task = task
+        self.opened = opened
+        self.faults = faults
+        self._cache: dict[tuple[bool, bool], Placement] = {}
+        self.lost_records = _count_lost_records(task, opened) if faults else 0
         self.neighbours = [neighbour.open() for neighbour in task.neighbours]
         has_partial_record = task.file.path.stat().st_size % PAGE_BYTES != 0
         self.inputs = RecoveryInputs(
@@ -209,11 +206,10 @@ class _Proposals:
 
 def _is_intact(task: PlacementTask) -> bool:
     """Tell whether the file, and any separate index, match their checksums as they are."""
-    listed = task.manifest.files
-    return all(
-        name in listed and path.is_file() and listed[name].sha256 == FileRecord.of_file(path).sha256
-        for name, path in task.file.paths.items()
-    )
+    paths = task.file.paths
+    if not task.is_listed or not all(path.is_file() for path in paths.values()):
+        return False
+    return task.manifest.lists({name: FileRecord.of_file(path) for name, path in paths.items()})
 
 
 def _looks_sound(opened: PageFile, task: PlacementTask) -> bool:
@@ -236,7 +232,7 @@ def _prove_by_checksum(placement: Placement, task: PlacementTask) -> Placement |
     for name, layout in LAYOUTS.items():
         if len(pages) and layout.has_unbroken_rows == is_zone_file:
             with suppress(DataError):  # A page may lie where this layout has no index slot.
-                if matches_checksums(layout.encode(task.file.name, pages), task.manifest.files):
+                if matches_checksums(layout.encode(task.file.name, pages), task.manifest):
                     return replace(placement, layout=name, is_proven=True)
     return None
 
@@ -287,8 +283,7 @@ def _refuse_unrepairable(file: DataFile, opened: PageFile) -> None:
             path=file.path,
             code="damaged-file",
         )
-    for fault in file.layout.name_faults(file):
-        raise fault
+    raise_first(file.layout.name_faults(file))
 
 
 def _placement_from(

@@ -95,7 +95,8 @@ def reindex(
     >>> reindex("sample/db", dry_run=True).ok
     True
     """
-    path, workers = Path(path), workers or Workers()
+    path = Path(path)
+    workers = workers or Workers()
     if (anchors or guide) and not recover:
         raise UsageError("an anchor or a guide serves only in a recovery", "Pass --recover.")
     _check_input(path, strips)
@@ -240,11 +241,8 @@ def _refuse_changes_to_proven_files(
 
 
 def _file_report(placement: Placement, new: StagedFile, manifest: Manifest) -> FileReport:
-    listed, unplaced = manifest.files, placement.unplaced
-    is_as_recorded = bool(new.records) and all(
-        name in listed and listed[name].sha256 == record.sha256
-        for name, record in new.records.items()
-    )
+    unplaced = placement.unplaced
+    is_as_recorded = bool(new.records) and manifest.lists(new.records)
     return FileReport(
         name=placement.file.name,
         pages=new.pages,
@@ -255,7 +253,7 @@ def _file_report(placement: Placement, new: StagedFile, manifest: Manifest) -> F
         pages_lost=placement.lost_records,
         edge_words_changed=new.edge_words_changed,
         left_out=replace(unplaced, blank=sorted(unplaced.blank + new.blank_records)),
-        matches_checksum=is_as_recorded if placement.file.name in listed else None,
+        matches_checksum=is_as_recorded if placement.file.name in manifest.files else None,
     )
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from functools import partial
 
 from pipelines.repair.recovery.solve import UNCHECKED_ENTRY
-from pipelines.repair.recovery.unplaced import UnplacedRecords, list_records, uncertain_places
+from pipelines.repair.recovery.unplaced import UnplacedRecords, describe_unchecked, list_records
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.findings import Finding, WithWarnings, findings_json
-from terrain_io.support.wording import counted, plural
+from terrain_io.support.wording import counted
 
 
 @dataclass
@@ -73,35 +74,23 @@ class FileReport:
 
     def findings(self) -> Iterator[Finding]:
         """Yield a warning for each loss or doubt that was accepted."""
+        warning = partial(Finding.warning, path=self.name)
         if self.pages_lost:
-            lost_records = counted(self.pages_lost, "page is", "pages are")
-            yield Finding.warning(
-                "damaged-file", f"was cut short, and {lost_records} lost", path=self.name
-            )
+            lost = counted(self.pages_lost, "page is", "pages are")
+            yield warning("damaged-file", f"was cut short, and {lost} lost")
         if self.left_out.count:
-            yield Finding.warning(
-                "unplaced-pages",
-                f"{self.left_out}. They are left out, and"
-                " stay in the original. To place them, copy that back and run --recover with"
-                " --anchor RECORD=PLACE or --guide",
-                path=self.name,
+            cause = (
+                f"{self.left_out}. They are left out, and stay in the original. To place them,"
+                " copy that back and run --recover with --anchor RECORD=PLACE or --guide"
             )
+            yield warning("unplaced-pages", cause)
         if self.matches_checksum:
             return
         if unchecked := self.placed_by.get(UNCHECKED_ENTRY):
-            yield Finding.warning(
-                "unplaced-pages",
-                f"{uncertain_places(unchecked, 'record')}:"
-                f" {plural(unchecked, 'it rests', 'they rest')} only on an index that has other"
-                " entries wrong",
-                path=self.name,
-            )
+            yield warning("unplaced-pages", describe_unchecked(unchecked))
         if self.matches_checksum is not None:
-            yield Finding.warning(
-                "checksum",
-                "differs from what terrain.json recorded, and is accepted as it is",
-                path=self.name,
-            )
+            cause = "differs from what terrain.json recorded, and is accepted as it is"
+            yield warning("checksum", cause)
 
 
 @dataclass

@@ -65,7 +65,8 @@ class StagedReindex:
         staged = [*self.originals, *new]
         removals = [path.name for path in old if path.name not in new]
         if self.manifest:
-            previous, record = read_manifest(self.publication.folder), Release(made_by="reindex")
+            previous = read_manifest(self.publication.folder)
+            record = Release(made_by="reindex")
             commit_database(
                 self.publication, self.manifest, previous, staged, removals, release=record
             )

@@ -12,4 +12,7 @@ These terms are used throughout:
 - A *group* is a set of pieces whose edges have joined them rigidly. It maps offsets to pieces, and
   its first piece, `group[0]`, identifies it.
 - A group's *origin* is the slot of its first piece. To place a group is to choose its origin.
+- An *entry* is one item of the old index, which puts a piece in a slot.
+
+Pieces are fitted together by `pipelines/store/pieces.py`, which `verify` uses too.
 """

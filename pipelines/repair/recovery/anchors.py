@@ -90,17 +90,17 @@ def _page_at(place: Place, files: Sequence[DataFile], datum: Datum) -> tuple[Dat
 
 def place_by_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
     """Place the group of each anchored record. Raises `DataError` for an impossible anchor."""
-    homes = groups_and_slots(page_map.unplaced_groups.values())
+    group_and_offset = groups_and_slots(page_map.unplaced_groups.values())
     for record, column, row in anchors:
-        piece, slot = record - page_map.file.first_record, page_map.slot(column, row)
-        if piece not in homes:
+        piece = record - page_map.file.first_record
+        slot = page_map.slot(column, row)
+        if piece not in group_and_offset:
             first = page_map.file.first_record
             cause = f"has only the data records {first}..{first + page_map.pieces.own_count - 1}"
         else:
-            group, offset = homes[piece]
-            if page_map.placed.get(slot) == piece or page_map.place(
-                group, slot - offset, "an anchor"
-            ):
+            group, offset = group_and_offset[piece]
+            is_placed = page_map.placed.get(slot) == piece
+            if is_placed or page_map.place(group, slot - offset, "an anchor"):
                 continue
             cause = (
                 f"with the {len(group) - 1} records joined to it, it cannot lie at its anchor: they"
@@ -111,15 +111,14 @@ def place_by_anchors(page_map: PageMap, anchors: Sequence[Anchor]) -> None:
 
 def place_by_edges(page_map: PageMap) -> bool:
     """Place the groups that share a distinctive edge with a placed page. Tell whether any did."""
-    homes = groups_and_slots(page_map.unplaced_groups.values())
+    group_and_offset = groups_and_slots(page_map.unplaced_groups.values())
     slot_of = {piece: slot for slot, piece in page_map.placed.items()}
     is_any_placed = False
     for first, second, step in page_map.pieces.links(EAST) + page_map.pieces.links(NORTH):
         for fixed, free, towards in ((first, second, step), (second, first, -step)):
-            if fixed in slot_of and free in homes:
-                group, offset = homes[free]
-                evidence = (
-                    "its edges" if fixed < page_map.pieces.own_count else "the next file's edge"
-                )
+            if fixed in slot_of and free in group_and_offset:
+                group, offset = group_and_offset[free]
+                is_own = fixed < page_map.pieces.own_count
+                evidence = "its edges" if is_own else "the next file's edge"
                 is_any_placed |= page_map.place(group, slot_of[fixed] + towards - offset, evidence)
     return is_any_placed

@@ -88,9 +88,8 @@ def _recorded_patterns(
             pages = cut_pages(is_known)
             column, row = map(int, page_of(np.array(window.x0), np.array(window.y0)))
             for up, along in np.argwhere(pages[_OWN_NODES].any(axis=(2, 3))).tolist():
-                found[_void_pattern(pages[up, along])].append(
-                    page_map.slot(column + along, row + up)
-                )
+                slot = page_map.slot(column + along, row + up)
+                found[_void_pattern(pages[up, along])].append(slot)
     return {pattern: slot_set(slots) for pattern, slots in found.items()}
 
 

@@ -11,7 +11,7 @@ from pipelines.repair.recovery.elimination import Shape, possible_places
 from pipelines.repair.recovery.page_map import PageMap
 from pipelines.store.pieces import ROW, Arrangement, offset_arrangement
 from terrain_io.pagefile.layouts import LAYOUTS
-from terrain_io.pagefile.manifest import FileRecord
+from terrain_io.pagefile.manifest import FileRecord, Manifest
 from terrain_io.pagefile.pages import Pages
 
 # Each trial encodes and hashes the whole file, so these limits bound the time that a failure takes.
@@ -23,27 +23,24 @@ Assignment = list[tuple[Arrangement, int]]  # Each item is a group and an origin
 
 
 def place_by_checksum(
-    page_map: PageMap, candidates: Sequence[SlotSet], name: str, listed: Mapping[str, FileRecord]
+    page_map: PageMap, candidates: Sequence[SlotSet], name: str, manifest: Manifest
 ) -> None:
     """Try the places that elimination leaves, and keep the first set that gives the checksum."""
     shapes = possible_places(page_map, candidates)
-    max_trials = min(_MAX_BYTES_HASHED // max(listed[name].size_bytes, 1), _MAX_TRIALS)
+    max_trials = min(_MAX_BYTES_HASHED // max(manifest.files[name].size_bytes, 1), _MAX_TRIALS)
     arrangements = math.prod(each.origins.bit_count() for each in shapes if len(each.groups) == 1)
     if len(shapes) > _MAX_SHAPES or arrangements > max_trials:
         return
     for assignment in islice(_assignments(shapes, taken=0), max_trials):
-        if assignment and matches_checksums(_encode(page_map, assignment, name), listed):
+        if assignment and matches_checksums(_encode(page_map, assignment, name), manifest):
             for group, origin in assignment:
                 page_map.place(group, origin, "the checksum", force=True)
             return
 
 
-def matches_checksums(files: Mapping[str, bytes], listed: Mapping[str, FileRecord]) -> bool:
+def matches_checksums(files: Mapping[str, bytes], manifest: Manifest) -> bool:
     """Tell whether all the files match. A ZONE file proves nothing unless its index matches too."""
-    return all(
-        name in listed and listed[name].sha256 == FileRecord.of(data).sha256
-        for name, data in files.items()
-    )
+    return manifest.lists({name: FileRecord.of(data) for name, data in files.items()})
 
 
 def _assignments(shapes: Sequence[Shape], taken: SlotSet) -> Iterator[Assignment | None]:

@@ -44,10 +44,10 @@ class IndexVotes:
 
     @classmethod
     def of(cls, page_map: PageMap, groups: Sequence[Arrangement]) -> "IndexVotes":
-        homes = groups_and_slots(groups)
+        group_and_offset = groups_and_slots(groups)
         votes: dict[int, Counter[int]] = defaultdict(Counter)
         for slot, piece in page_map.entries.items():
-            group, offset = homes[piece]
+            group, offset = group_and_offset[piece]
             votes[group[0]][slot - offset] += 1
         ballots = [(group, votes[group[0]]) for group in groups if group[0] in votes]
         outvoted = sum(each.total() - max(each.values()) for each in votes.values())
@@ -85,7 +85,8 @@ class IndexVotes:
     def place_clear_winners(self, page_map: PageMap) -> None:
         """Place each group whose best origin has more than twice the votes of the next."""
         for group, votes in self.ballots:
-            (origin, best), (_, second) = [*votes.most_common(2), (0, 0)][:2]
+            (origin, best), *runners_up = votes.most_common(2)
+            second = runners_up[0][1] if runners_up else 0
             by_chance = _chance_of_agreement(best, votes.total(), page_map.pieces.own_count)
             if best > max(1, 2 * second) and (self.is_credible or by_chance < _MAX_CHANCE):
                 page_map.place(group, origin, "index entries", force=self.is_credible)

@@ -57,13 +57,15 @@ def _link_rows(pieces: Pieces, lower: range, upper: range) -> list[PieceLink]:
     with_copies = [piece for piece in lower if pieces.needs[NORTH][piece]]
     if not with_copies:
         return []
-    fits = [
-        above
-        for above in upper[: max(0, len(upper) - (with_copies[-1] - with_copies[0]))]
-        if all(
-            pieces.edges[NORTH][piece] == pieces.edges[SOUTH][over]
+    first, last = with_copies[0], with_copies[-1]
+
+    def fits(shift: int) -> bool:
+        return all(
+            pieces.edges[NORTH][piece] == pieces.edges[SOUTH][piece + shift]
             for piece in lower
-            if (over := piece + above - with_copies[0]) in upper
+            if piece + shift in upper
         )
-    ]
-    return [PieceLink(with_copies[0], fits[0], NORTH)] if len(fits) == 1 else []
+
+    # Each shift puts a piece of `upper` above every piece that has a copied north edge.
+    shifts = list(filter(fits, range(upper.start - first, upper.stop - last)))
+    return [PieceLink(first, first + shifts[0], NORTH)] if len(shifts) == 1 else []

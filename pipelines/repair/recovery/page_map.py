@@ -12,7 +12,7 @@ from terrain_io.pagefile.pages import NO_RECORD, PageFile
 from terrain_io.pagefile.words import empty_words
 from terrain_io.support.arrays import Ints
 
-Count = TypeVar("Count", int, Ints)
+IntOrInts = TypeVar("IntOrInts", int, Ints)
 
 
 class PageMap:
@@ -63,7 +63,8 @@ class PageMap:
         slots = self.slot(columns, rows + self.file.first_row)
         return dict(zip(slots.tolist(), self.file.table[rows, columns].tolist(), strict=True))
 
-    def slot(self, column: Count, row: Count) -> Count:
+    def slot(self, column: IntOrInts, row: IntOrInts) -> IntOrInts:
+        """Find the slot of a page, whose row is counted from the equator."""
         return (row - self.rows.start + 1) * ROW + column
 
     def is_in_file(self, slot: int) -> bool:

@@ -101,7 +101,7 @@ def rebuild_index(page_map: PageMap, inputs: RecoveryInputs, *, use_entries: boo
         _propagate(page_map, inputs)
     if page_map.unplaced_groups and inputs.has_all_records and file.name in manifest.files:
         candidates = candidate_slots(page_map, file, manifest)
-        place_by_checksum(page_map, candidates, file.name, manifest.files)
+        place_by_checksum(page_map, candidates, file.name, manifest)
     if index_votes.is_credible and index_votes.contradicted_entries:
         index_votes.place_unopposed(page_map, UNCHECKED_ENTRY)
 

@@ -42,10 +42,18 @@ class UnplacedRecords:
             parts.append(f"lone {list_records(alone)}")
         if self.flat:
             parts.append(f"flat {list_records(self.flat)}")
-        return f"{uncertain_places(self.count, 'orphaned record')}: {'; '.join(parts)}"
+        return f"{_uncertain_places(self.count, 'orphaned record')}: {'; '.join(parts)}"
 
 
-def uncertain_places(count: int, noun: str) -> str:
+def describe_unchecked(count: int) -> str:
+    """Describe the records that were placed only by the entries of a faulty index."""
+    return (
+        f"{_uncertain_places(count, 'record')}: {plural(count, 'it rests', 'they rest')}"
+        " only on an index that has other entries wrong"
+    )
+
+
+def _uncertain_places(count: int, noun: str) -> str:
     """Make a phrase such as "the places of 3 records are uncertain"."""
     places, are = plural(count, "place"), plural(count, "is", "are")
     return f"the {places} of {counted(count, noun)} {are} uncertain"
@@ -61,7 +69,8 @@ def list_records(numbers: Sequence[int]) -> str:
 
 
 def unplaced_records(page_map: PageMap) -> UnplacedRecords:
-    pieces, first = page_map.pieces, page_map.file.first_record
+    pieces = page_map.pieces
+    first = page_map.file.first_record
     groups, flat, blank = [], [], []
     for group in page_map.unplaced_groups.values():
         filled = sorted(first + piece for piece in group.values() if not pieces.is_blank[piece])
