@@ -98,7 +98,8 @@ def grid_contours(
     inputs = [part for path in (*paths, outline) if path for part in vector_inputs(Path(path))]
     check_geotiff_outputs(output, track_check, overwrite=overwrite, inputs=inputs)
     contours = read_contours(paths, field, unit=unit, crs=crs, layer=layer, shift=shift)
-    area = read_outline(outline, contours.crs, shift) if outline else None
+    findings = [*contours.findings, *_unlabelled_line_warnings(contours)]
+    area = read_outline(outline, contours.crs, shift, findings) if outline else None
     try:
         dem = interpolate(
             contours,
@@ -109,8 +110,9 @@ def grid_contours(
             trust_labels=trust_labels,
         )
     except DataError as error:
-        raise DataError(error.cause, error.remedy, path=paths[0], code=error.code) from error
-    findings = [*contours.findings, *_unlabelled_line_warnings(contours), *dem.findings]
+        error.path = str(paths[0])
+        raise
+    findings += dem.findings
     write_dem(dem, output, overwrite=overwrite)
     if track_check:
         disagreement = check_tracks(contours, resolution_m, outline=area, interval_m=dem.interval_m)

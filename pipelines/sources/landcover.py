@@ -179,14 +179,15 @@ def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
 
         from terrain_io.exchange.vectors import read_outline  # It is slow to import.
 
-        area = read_outline(files[0], WGS84, context.datum.shift)
+        findings: list[Finding] = []
+        area = read_outline(files[0], WGS84, context.datum.shift, findings)
         if max(map(abs, area.bounds)) > 360:
             remedy = "Save it with its CRS, or in longitude and latitude."
             raise DataError(
                 "names no CRS, and is not in degrees", remedy, path=files[0], code="no-crs"
             )
         path.write_bytes(shapely.to_wkb(area))
-        return []
+        return findings
 
     return context.cached_file(".wkb", files, "sea", make)
 

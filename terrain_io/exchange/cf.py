@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from terrain_io.exchange.datasets import GLOBAL_ATTRIBUTES, GRID_MAPPING
+from terrain_io.geo.crs import parse_crs
 from terrain_io.raster.cf import EVERY_CHUNK_MARK, NETCDF_LOCK
 
 _CHUNK_SIDE_POSTS = 512
@@ -103,14 +104,20 @@ def finish_zarr(store: Path, crs_by_group: Mapping[str, str]) -> None:
 def _write_gdal_sidecar(folder: Path, crs_by_array: Mapping[str, str]) -> None:
     """Write the CRS in a sidecar, for releases of GDAL that do not find the grid mapping.
 
-    GDAL also reads a `_CRS` attribute, but that is a dict, which xarray cannot save again as
-    NetCDF.
+    GDAL also reads a `_CRS` attribute, but xarray cannot save that dict again as NetCDF.
     """
     arrays = "".join(
-        f'<Array name="{name}"><SRS dataAxisToSRSAxisMapping="2,1">{escape(crs)}</SRS></Array>\n'
+        f'<Array name="{name}"><SRS dataAxisToSRSAxisMapping="{_dimensions_of_axes(crs)}">'
+        f"{escape(crs)}</SRS></Array>\n"
         for name, crs in crs_by_array.items()
     )
     (folder / _GDAL_SIDECAR).write_bytes(f"<PAMDataset>\n{arrays}</PAMDataset>\n".encode())
+
+
+def _dimensions_of_axes(crs: str) -> str:
+    """Number the dimension, 1 for y or 2 for x, that each of the CRS's axes runs along."""
+    first_axis = parse_crs(crs).axis_info[0].name.lower()
+    return "1,2" if "latitude" in first_axis or "northing" in first_axis else "2,1"
 
 
 def zarr_files(store: Path) -> list[str]:

@@ -357,9 +357,8 @@ def write_contours(
 def _classify_shapes(layer: VectorLayer, crs: str, units_m: Floats) -> ContourSet:
     """Sort a layer's shapes into contour lines, spot heights and lakes."""
     shapes, features = shapely.get_parts(layer.shapes, return_index=True)
-    shapes, inner = shapely.get_parts(
-        shapes, return_index=True
-    )  # A collection may hold multi-lines.
+    # The second split takes apart any multi-lines that were inside a collection.
+    shapes, inner = shapely.get_parts(shapes, return_index=True)
     lines, line_heights_m, spots, lakes = [], [], [np.empty((0, 3))], []
     for shape, feature in zip(shapes, features[inner], strict=True):
         if shape.is_empty:
@@ -368,10 +367,12 @@ def _classify_shapes(layer: VectorLayer, crs: str, units_m: Floats) -> ContourSe
         if layer.heights is not None:
             points[:, 2] = layer.heights[feature]
         _convert_heights_to_metres(points, units_m[feature], f"feature {feature + 1}")
-        height_m, dimensions = float(points[0, 2]), shapely.get_dimensions(shape)
-        is_sloping = np.ptp(points[:, 2]) > _MAX_CONTOUR_RANGE_M
+        known = points[np.isfinite(points[:, 2])]
+        height_m = float(known[0, 2]) if len(known) else np.nan
+        is_sloping = len(known) and np.ptp(known[:, 2]) > _MAX_CONTOUR_RANGE_M
+        dimensions = shapely.get_dimensions(shape)
         if dimensions == 0 or is_sloping:
-            spots.append(points[np.isfinite(points[:, 2])])
+            spots.append(known)
         elif dimensions == 1:
             lines.append(points[:, :2].copy())
             line_heights_m.append(height_m)

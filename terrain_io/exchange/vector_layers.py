@@ -18,12 +18,13 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from terrain_io.exchange.false_zeros import text_read_as_zero
 from terrain_io.exchange.height_fields import StatedUnit
 from terrain_io.exchange.vector_archives import datasets_in
+from terrain_io.raster.height_units import parse_length_m, unit_in_projection_file
 from terrain_io.support.arrays import Bools
 from terrain_io.support.errors import FormatError, StrPath
 from terrain_io.support.findings import Finding
 from terrain_io.support.paths import beside
 from terrain_io.support.text import read_text
-from terrain_io.support.units import height_unit_m, metres_per
+from terrain_io.support.units import height_unit_m
 
 Shapes: TypeAlias = NDArray[np.object_]
 
@@ -202,9 +203,10 @@ class _Dataset:
                 )
 
     def _stated_unit(self) -> StatedUnit | None:
-        zunits = re.search(r"(?im)^\s*Zunits\s+(\S+)", self._prj_text)
-        if zunits and metres_per(zunits[1]):
-            return StatedUnit(height_unit_m(zunits[1]), "Zunits in its .prj")
+        # A vertical CRS in the .prj is left to `vertical_unit`, which also knows depths.
+        has_zunits = "zunits" in self._prj_text.lower()
+        if has_zunits and (length_m := parse_length_m(unit_in_projection_file(self._prj_text))):
+            return StatedUnit(length_m, "Zunits in its .prj")
         if self._suffix == ".dxf":
             with self._file.open("rb") as file:
                 code = re.search(rb"\$INSUNITS\s+70\s+(\d+)", file.read(_DXF_HEADER_BYTES))

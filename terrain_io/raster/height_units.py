@@ -95,7 +95,7 @@ def stated_unit_m(
         return _require_length_m(raster, raster.overrides.unit)
     stated = [text for text in statements if text and text.strip().lower() not in _NO_UNIT]
     others_m = [
-        *filter(None, map(_parse_length_m, stated[1:])),
+        *filter(None, map(parse_length_m, stated[1:])),
         *(a.unit_conversion_factor for a in axes),
     ]
     if not stated:
@@ -222,19 +222,19 @@ def _vertical_axes(crs: str | None) -> list[pyproj._crs.Axis]:
         return []
 
 
-def _parse_length_m(unit: str) -> float | None:
+def parse_length_m(unit: str) -> float | None:
     """Read a unit such as "ft", "0.1 m" or "height (feet)", or return None if it is no length."""
     if multiple := re.fullmatch(r"\s*(\d*\.?\d+(?:e-?\d+)?)\s*([a-z]+)\s*", unit.lower()):
         length_m = metres_per(multiple[2])
         return length_m and length_m * float(multiple[1])
-    if length_m := metres_per(unit) or metres_per(unit.split()[0]):
+    if length_m := metres_per(unit) or metres_per(unit.strip().partition(" ")[0]):
         return length_m
     in_name = unit_in_name(unit)
     return metres_per(in_name) if in_name else None
 
 
 def _require_length_m(raster: BlockRaster, unit: str) -> float:
-    if not (length_m := _parse_length_m(_UNIT_SYNONYMS.get(unit.lower(), unit))):
+    if not (length_m := parse_length_m(_UNIT_SYNONYMS.get(unit.lower(), unit))):
         cause = f"gives its values in {unit[:40]!r}, which is not a unit of height"
         remedy = 'If they are heights, set unit = "m" or "ft".'
         kind = OtherLayerError if _NOT_A_LENGTH.fullmatch(unit.strip().lower()) else NotHeightsError

@@ -64,11 +64,28 @@ def test_a_stated_unit_is_honoured(tmp_path, name, columns, crs, expected_m):
     assert not pyproj.CRS(contours.crs).is_compound
 
 
-def test_an_old_projection_file_states_the_unit(tmp_path):
+@pytest.mark.parametrize("zunits", ["FEET", "3.280839895"])
+def test_an_old_projection_file_states_the_unit(tmp_path, zunits):
     path = save(tmp_path / "a.shp")
-    text = "Projection UTM\nZone 18\nDatum NAD83\nZunits FEET\nUnits METERS\nParameters\n"
+    text = f"Projection UTM\nZone 18\nDatum NAD83\nZunits {zunits}\nUnits METERS\nParameters\n"
     path.with_suffix(".prj").write_text(text)
     assert read_contours(path).heights_m == pytest.approx(FEET)
+
+
+def test_a_sloping_line_with_a_null_vertex_is_no_contour(tmp_path):
+    ridge = shapely.LineString([(WEST, SOUTH + y, z) for y, z in enumerate([105, -9999, 135])])
+    path = save(tmp_path / "a.gpkg", {}, [line(1, 100), line(2, 120), ridge])
+    contours = read_contours(path)
+    assert contours.heights_m.tolist() == [100, 120]
+    assert contours.spots[:, 2].tolist() == [105, 135]
+
+
+def test_lines_in_an_outline_are_reported(tmp_path):
+    square = shapely.box(WEST, SOUTH, WEST + 1000, SOUTH + 1000)
+    outline = save(tmp_path / "outline.gpkg", {}, [square])
+    save(outline, {}, [line(0)], layer="road")
+    dem = grid_contours(save(tmp_path / "a.gpkg"), tmp_path / "a.tif", 100, outline=outline)
+    assert "1 line" in only(dem, "left-out-features").cause
 
 
 def test_the_users_unit_wins_with_a_warning(tmp_path):

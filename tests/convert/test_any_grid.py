@@ -1,5 +1,8 @@
 """The mosaic on grids other than the lattice, against an independent bilinear and brute force."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pyproj
 import pytest
@@ -184,6 +187,16 @@ def test_one_band_alone(db, tmp_path, name, bands, band, dtype):
     with rasterio.open(both) as whole, rasterio.open(one) as part:
         assert (part.descriptions, part.dtypes) == ((bands,), (dtype,))
         assert (part.read(1) == whole.read(band)).all()
+
+
+@pytest.mark.skipif(not shutil.which("gdallocationinfo"), reason="GDAL is not installed")
+@pytest.mark.parametrize("crs", [UTM, "EPSG:4326", "EPSG:3035", "EPSG:3413"])
+def test_gdal_places_a_zarr_store_whichever_axis_comes_first(ground, tmp_path, crs):
+    store = tmp_path / "a.zarr"
+    convert(tmp_path / "in", store, to_crs=crs, resolution_m=300, bands="elevation")
+    command = ["gdallocationinfo", "-valonly", "-wgs84", store, "-75.1", "45.15"]
+    height_m = float(subprocess.check_output(command))
+    assert ground[55:65, 115:125].min() <= height_m <= ground[55:65, 115:125].max()
 
 
 @pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
