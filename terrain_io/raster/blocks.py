@@ -4,26 +4,28 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from itertools import filterfalse
 from typing import Any
 
 import numpy as np
+import pyproj
 from numpy.typing import NDArray
 
-from terrain_io.geo.crs import frame_of
+from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.grid import Grid
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster import fills
 from terrain_io.raster.archives import Address, ListedBand
 from terrain_io.raster.posts import Overrides, Raster
-from terrain_io.raster.sketch import BlockSketch, join_sketches
+from terrain_io.raster.sketch import BlockSketch, join_sketches, value_range
 from terrain_io.raster.tile_notes import ZONE_TAG
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import DataError, FormatError
 
-MAX_POSTS, MAX_POSTS_PER_BLOCK = 2**40, 2**29
+MAX_POSTS = 2**40
+MAX_POSTS_PER_BLOCK = 2**29
 # A file with more posts than this, and more posts per byte, would take hours to read through and
 # give almost nothing.
 _HUGE_POSTS, _MAX_POSTS_PER_BYTE = 2**32, 1000
@@ -208,7 +210,7 @@ class BlockRaster(Raster):
         columns = min(self.grid.columns, tile_columns * max(1, _BLOCK_SIDE // tile_columns))
         rows = max(1, _BLOCK_SIDE**2 // columns)
         # A strip too large for one block is read in slices.
-        return rows - rows % tile_rows or rows, columns
+        return (rows if rows < tile_rows else rows - rows % tile_rows), columns
 
     def close(self) -> None:
         self._resources.close()
@@ -229,12 +231,17 @@ class BlockRaster(Raster):
         return self.overrides.nodata, *voids
 
     def checked_grid(self, make: Callable[[], Grid]) -> Grid:
-        """Call `make`, and name this file in the error if the grid's CRS is unusable."""
+        """Call `make`, and name this file in the error if the grid's CRS is unusable.
+
+        A vertical CRS in feet is dropped, since outputs on this grid will hold metres.
+        """
         try:
             grid = make()
             frame_of(grid.crs)
         except DataError as error:
             raise self.refusal(error.cause, error.remedy, code=error.code) from error
+        if _has_other_height_unit(grid.crs):
+            return replace(grid, crs=parse_crs(grid.crs).to_wkt())
         return grid
 
     def _decode(self, stored: Floats | Ints) -> tuple[Floats, Any]:
@@ -248,10 +255,10 @@ class BlockRaster(Raster):
                 heights_m = self.encoding.to_metres(stored)
             for value in filterfalse(math.isnan, self.encoding.nodata):
                 heights_m[stored == value] = np.nan
-        if not heights_m.size or not (
-            np.fmin.reduce(heights_m, None) < fills.DEEPEST_LAND_M
-            or np.fmax.reduce(heights_m, None) > fills.HIGHEST_LAND_M
-        ):
+        if not heights_m.size:
+            return heights_m, None
+        lowest_m, highest_m = value_range(heights_m)
+        if not (lowest_m < fills.DEEPEST_LAND_M or highest_m > fills.HIGHEST_LAND_M):
             return heights_m, None
         is_impossible = np.abs(heights_m) > fills.BEYOND_EARTH_M
         too_high = stored[is_impossible | (heights_m > fills.HIGHEST_LAND_M)]
@@ -310,6 +317,11 @@ class BlockRaster(Raster):
             for corner, (down, across) in enumerate(np.ndindex(span, span)):
                 gathered[corner, points] = block[row + (down - top), column + (across - left)]
         return [posts.reshape(shape) for posts in gathered]
+
+
+@lru_cache(maxsize=64)
+def _has_other_height_unit(crs: str) -> bool:
+    return any(axis.unit_conversion_factor != 1 for axis in pyproj.CRS(crs).axis_info[2:])
 
 
 def are_surface_codes(values: NDArray[Any]) -> bool:

@@ -175,3 +175,12 @@ def test_a_foreign_raster_on_the_lattice_is_copied_and_clamped_aloud(tmp_path):
         ((18, 900 + step, 10_000), height) for step, height in enumerate([0, 11, 9])
     ]
     assert open_database(tmp_path / "db").datum.name == "WGS84"
+
+
+@pytest.mark.parametrize("options", [{}, {"resolution_m": 200}])
+def test_heights_put_in_metres_keep_no_vertical_crs_in_feet(tmp_path, options):
+    feet = np.full((20, 20), 1000, "float32")
+    dem = write_geotiff(tmp_path / "feet.tif", feet, "EPSG:26918+6360", 5e5, 5e6, 100)
+    convert(dem, tmp_path / "a.tif", **options)
+    with rasterio.Env(GTIFF_REPORT_COMPD_CS="YES"), rasterio.open(tmp_path / "a.tif") as file:
+        assert (file.crs.to_epsg(), file.read(1)[5, 5]) == (26918, 305)
