@@ -70,15 +70,13 @@ def write_demo(folder: StrPath, *, overwrite: bool = False) -> Path:
     with TemporaryDirectory() as scratch:
         scratch_folder = Path(scratch)
         tables = [add(scratch_folder) for add in _PARTS]
-        (scratch_folder / "recipe.toml").write_text(
-            "\n".join([_RECIPE_HEADER, *tables]), encoding="utf-8"
-        )
-        names = sorted(
-            path.relative_to(scratch_folder) for path in scratch_folder.rglob("*") if path.is_file()
-        )
+        recipe = "\n".join([_RECIPE_HEADER, *tables])
+        (scratch_folder / "recipe.toml").write_text(recipe, encoding="utf-8")
+        files = filter(Path.is_file, sorted(scratch_folder.rglob("*")))
+        names = [file.relative_to(scratch_folder).as_posix() for file in files]
         check_outputs(*(folder / name for name in names), overwrite=overwrite)
         with publishing(folder) as publication:
             for name in names:
-                stage(publication.staging, name.as_posix(), (scratch_folder / name).read_bytes())
-            publication.commit(name.as_posix() for name in names)
+                stage(publication.staging, name, (scratch_folder / name).read_bytes())
+            publication.commit(names)
     return folder / "recipe.toml"

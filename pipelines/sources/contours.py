@@ -118,12 +118,11 @@ def _count_layers(job: tuple[Path, tuple[str, ...], str | None]) -> int:
 
 
 def _find_vector_files(context: SourceContext, written: str) -> list[Path]:
-    paths = []
-    for file in context.finder.files([written]):
-        path = Path(file.path)
-        if dataset := path if file.is_named or may_hold_vectors(path) else dataset_of(path):
-            paths.append(dataset)
-    if paths:
+    found = [(Path(file.path), file.is_named) for file in context.finder.files([written])]
+    datasets = [
+        path if is_named or may_hold_vectors(path) else dataset_of(path) for path, is_named in found
+    ]
+    if paths := list(filter(None, datasets)):
         return paths
     kinds = ", ".join(VECTOR_SUFFIXES)
     remedy = f"A folder is searched for {kinds}, zipped or not; name any other file itself."

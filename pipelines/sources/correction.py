@@ -83,12 +83,13 @@ class Corrections:
         for each in self.placed:
             if parts := overlaps([window], each.windows):
                 nodes = np.unique(np.concatenate([self._nodes(each, p, window) for p in parts]))
-                may_be_applied = each.is_point and each.correction.action != "void"
+                # Making a void twice does no harm, so a void is never skipped.
+                may_be_made_already = each.is_point and each.correction.action != "void"
                 yield NodeEdit(
                     correction=each.correction,
                     origin=origins[each.file],
                     nodes=nodes[is_in_clip[nodes]],
-                    made_already_in=self.points_made_in if may_be_applied else (),
+                    made_already_in=self.points_made_in if may_be_made_already else (),
                 )
 
     def _nodes(self, placed: PlacedCorrection, part: Window, window: Window) -> Ints:
@@ -157,9 +158,9 @@ def _refuse_misplaced(corrections: Sequence[PlacedCorrection], datum: Datum) -> 
     """Refuse a place that the lattice cannot have, as when a longitude has lost its sign."""
     points = shapely.point_on_surface([each.shape for each in corrections])
     lon, lat = shapely.get_coordinates(points).T
-    is_on_lattice = (np.abs(lat) <= _MAX_LAT_DEG) & (
-        in_north_america(lon, lat) | (not datum.is_nad27)
-    )
+    is_on_lattice = np.abs(lat) <= _MAX_LAT_DEG
+    if datum.is_nad27:
+        is_on_lattice &= in_north_america(lon, lat)
     errors = [
         DataError(
             f"lies at {lat[at]:.4f}, {lon[at]:.4f}, where a {datum.name} data base has no nodes",

@@ -27,7 +27,13 @@ from terrain_io.pagefile.manifest import MANIFEST_NAME, Manifest, read_manifest
 from terrain_io.pagefile.releases import History, release_file
 from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_on_datum
 from terrain_io.pagefile.words import MAX_HEIGHT_M
-from terrain_io.support.errors import ChecksumError, DataError, FormatError, RecipeError
+from terrain_io.support.errors import (
+    ChecksumError,
+    DataError,
+    FormatError,
+    RecipeError,
+    naming_file_in_errors,
+)
 from terrain_io.support.wording import counted
 
 _HISTORY_FOLDER = re.compile(r"/history/(files/[0-9a-f]{32}|releases/\d+)/")
@@ -102,28 +108,9 @@ class DatabaseOptions(SourceOptions):
         if not recorded and not self.datum:
             cause = f"has no {MANIFEST_NAME}, so it is taken as NAD27; see `datum`"
             context.warn("no-manifest", folder, cause)
-        reach = {}
-        for file in files:
-            if not context.clip.reaches(_possible_windows(file, manifest.datum, context.datum)):
-                continue
-            try:
-                ledger.digest(str(file.path))  # A change counts even if the file gives no node.
-                reach[file] = windows_on_datum(Database(folder, [file], manifest), context.datum)
-            except FormatError as error:
-                context.reject(error)
-            except DataError as error:
-                context.reject(
-                    DataError(error.cause, error.remedy, path=file.path, code=error.code)
-                )
-        # The new data base will pass `verify`, so faults in the old one must be reported now.
-        faults = verify_files(list(reach), recorded, workers=context.workers).faults
-        for altered in [fault for fault in faults if isinstance(fault, ChecksumError)]:
-            context.reject(altered)
-            path = Path(str(altered.path))
-            reach = {file: at for file, at in reach.items() if path not in file.paths.values()}
-        if faults:
-            found = counted(len(faults), "fault")
-            context.warn("faulty-database", folder, f"`terrain verify` finds {found}: {faults[0]}")
+        reach = _find_reach(context, Database(folder, files, manifest))
+        altered = _verify(context, Database(folder, list(reach), recorded))
+        reach = {file: at for file, at in reach.items() if altered.isdisjoint(file.paths.values())}
         if recorded and (vertical := recorded.provenance.get("vertical_datum")):
             context.stated_datums.update((str(file.path), str(vertical)) for file in reach)
         return DatabaseSource(folder, manifest, context.datum, reach)
@@ -163,6 +150,35 @@ class DatabaseOptions(SourceOptions):
         given_m = self.elevation_offset
         offset_m = manifest.elevation_offset_m if given_m is None else given_m
         return Manifest(datum=datum, elevation_offset_m=offset_m)
+
+
+def _find_reach(context: SourceContext, database: Database) -> dict[DataFile, list[Window]]:
+    """Find the windows of the new lattice that each file in the area covers. Reject bad files."""
+    reach = {}
+    for file in database.files:
+        if not context.clip.reaches(_possible_windows(file, database.datum, context.datum)):
+            continue
+        alone = Database(database.path, [file], database.manifest)
+        try:
+            with naming_file_in_errors(file.path):
+                # A change counts even if the file gives no node.
+                context.cache.ledger.digest(str(file.path))
+                reach[file] = windows_on_datum(alone, context.datum)
+        except (FormatError, DataError) as error:
+            context.reject(error)
+    return reach
+
+
+def _verify(context: SourceContext, database: Database) -> set[Path]:
+    """Report the old data base's faults, which the new one would hide, and list altered files."""
+    faults = verify_files(list(database.files), database.manifest, workers=context.workers).faults
+    altered = [fault for fault in faults if isinstance(fault, ChecksumError)]
+    for fault in altered:
+        context.reject(fault)
+    if faults:
+        cause = f"`terrain verify` finds {counted(len(faults), 'fault')}: {faults[0]}"
+        context.warn("faulty-database", database.path, cause)
+    return {Path(str(fault.path)) for fault in altered}
 
 
 def _refuse_own_output(folder: Path, context: SourceContext) -> None:

@@ -16,22 +16,18 @@ from pipelines.sources.options import CrsText, PathText, Positive, VariableName
 from pipelines.sources.public import LocatedOptions
 from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, ChunkJob, read_chunks
 from pipelines.sources.tiles.loading import ranked_tiles, survey_groups, warn_of_same_posts
-from pipelines.sources.tiles.majority import (
-    ChunkCensus,
-    Landcover,
-    count_chunk,
-    is_fine,
-)
+from pipelines.sources.tiles.majority import ChunkCensus, Landcover, count_chunk, is_fine
 from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.crs import WGS84
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster.archives import Address
 from terrain_io.raster.posts import MAX_CLASS, ClassOverrides
-from terrain_io.support.errors import DataError
+from terrain_io.support.errors import DataError, first_few
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.paths import vector_parts
 from terrain_io.typed.land_classes import PRESETS, parse_surface, read_class_table
 
+_MAX_CLASSES_LISTED = 12
 _PRESET_ALIASES = {
     **dict.fromkeys(("canada", "landcoverofcanada", "nrcan"), "nalcms"),
     **dict.fromkeys(("esa", "esaworldcover"), "worldcover"),
@@ -167,8 +163,7 @@ def _recognise_preset(pixels: Mapping[int, int], label: str) -> str:
 
 
 def _list_classes(classes: Iterable[int]) -> str:
-    numbers = sorted(classes)
-    return ", ".join(map(str, numbers[:12])) + (", ..." if len(numbers) > 12 else "")
+    return first_few(sorted(classes), _MAX_CLASSES_LISTED)
 
 
 def _cached_sea(context: SourceContext, files: Sequence[Path]) -> Path:
@@ -204,15 +199,10 @@ def _check_legend(
     unlisted = {number: count for number, count in classified.items() if number not in legend}
     share = sum(unlisted.values()) / max(1, sum(classified.values()))
     if share > 0.5 and (preset or share == 1):
-        cause = (
-            f"is mostly of classes that {preset or 'its table'} lacks ({_list_classes(unlisted)})"
-        )
-        raise DataError(
-            cause,
-            "Choose another `preset`, or list them in `classes`.",
-            path=label,
-            code="unknown-classes",
-        )
+        cause = f"is mostly of classes that {preset or 'its table'} lacks"
+        remedy = "Choose another `preset`, or list them in `classes`."
+        listed = _list_classes(unlisted)
+        raise DataError(f"{cause} ({listed})", remedy, path=label, code="unknown-classes")
     if unlisted:
         context.warn(
             "unknown-classes",

@@ -196,7 +196,8 @@ def read_contours(
     >>> sorted(set(contours.heights_m.tolist()))[:3]
     [460.0, 480.0, 500.0]
     """
-    given_unit_m = height_unit_m(unit_name) if (unit_name := given_unit(unit)) else None
+    unit = given_unit(unit)
+    given_unit_m = height_unit_m(unit) if unit else None
     fields = [field] if isinstance(field, str) else field or ()
     paths = [paths] if isinstance(paths, str | PathLike) else paths
     layers = [
@@ -251,9 +252,8 @@ def horizontal_crs(crs: str) -> str:
     if not vertical_unit(crs):
         return crs
     horizontal = parse_crs(crs)
-    return (
-        f"EPSG:{code}" if (code := horizontal.to_epsg(min_confidence=100)) else horizontal.to_wkt()
-    )
+    code = horizontal.to_epsg(min_confidence=100)
+    return f"EPSG:{code}" if code else horizontal.to_wkt()
 
 
 def _layer_title(layer: VectorLayer) -> str:

@@ -13,7 +13,13 @@ from terrain_io.exchange.vectors import is_table, reproject_area, reproject_poin
 from terrain_io.geo.antimeridian import make_valid_area, split_at_antimeridian
 from terrain_io.geo.crs import WGS84, frame_of
 from terrain_io.geo.datums import DEFAULT_SHIFT
-from terrain_io.support.errors import FormatError, StrPath, TerrainError, raise_any
+from terrain_io.support.errors import (
+    FormatError,
+    StrPath,
+    TerrainError,
+    naming_file_in_errors,
+    raise_any,
+)
 from terrain_io.support.findings import Finding, in_file
 from terrain_io.support.headers import Columns
 from terrain_io.support.tables import Row, Table, find_table
@@ -139,10 +145,8 @@ def _read_layer(
     """Add a vector layer's corrections to `result`, reading its fields as a table's columns."""
     _refuse_too_many(len(layer.shapes), layer.path)
     header = list(layer.columns)
-    try:
+    with naming_file_in_errors(layer.path):
         columns = correction_columns(header)
-    except FormatError as error:
-        raise FormatError(error.cause, error.remedy, path=layer.path, code=error.code) from None
     faults = [
         FormatError(each.cause, "Mend it or delete it.", path=layer.path, code="bad-row")
         for each in layer.findings

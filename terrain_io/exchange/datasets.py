@@ -77,9 +77,8 @@ def read_dataset(database: Database, window: Window, sheets: Iterable[ImwSheet])
     """Open a window as a Dataset of `elevation` and `surface`, with the northern row first.
 
     Heights are int16 metres, with `NODATA_M` for unknown. Nothing is read until values are asked
-    for, and `.chunk()` hands the reading to dask. The notes that let it be converted back are put
-    on
-    the grid mapping too, since that stays with a variable that is taken alone.
+    for, and `.chunk()` hands the reading to dask. The notes that let it be converted back are also
+    put on the grid mapping, since that stays with a variable that is taken alone.
     """
     pages = tuple(page_runs(database, window))
     notes = TileNotes(database.datum.shift, database.elevation_offset_m, frozenset(sheets), pages)

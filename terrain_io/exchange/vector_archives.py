@@ -22,10 +22,6 @@ _ZIP_SUFFIXES = (".zip", ".kmz", ".shz")
 _SIDECAR_SUFFIXES = {".tab": (".dat", ".map", ".id"), ".mif": (".mid",), ".gml": (".xsd", ".gfs")}
 
 
-def is_archive(path: Path) -> bool:
-    return path.name.lower().endswith((*_ZIP_SUFFIXES, ".gz")) or is_other_archive(path.name)
-
-
 def vector_inputs(path: Path) -> list[Path]:
     """List every file that reading `path` depends on."""
     if path.is_dir():
@@ -72,15 +68,15 @@ def datasets_in(path: StrPath) -> Iterator[dict[Path, str]]:
             path=path,
             code="unsupported-format",
         )
+    is_compressed = absolute.name.lower().endswith((*_ZIP_SUFFIXES, ".gz"))
     if absolute.is_dir() and absolute.suffix.lower() != ".gdb":
         # The folder may itself be a data set, such as an ArcInfo coverage.
         yield _find_datasets(absolute, path) or {absolute: str(path)}
-    elif absolute.is_file() and is_archive(absolute):
+    elif absolute.is_file() and (is_compressed or is_other_archive(absolute.name)):
         with TemporaryDirectory(prefix="terrain-") as scratch:
             # A .gdb.zip may hold its tables with no folder, and GDAL needs one that ends in .gdb.
-            folder = Path(
-                scratch, absolute.stem if absolute.stem.lower().endswith(".gdb") else "files"
-            )
+            is_gdb = absolute.stem.lower().endswith(".gdb")
+            folder = Path(scratch, absolute.stem if is_gdb else "files")
             _unpack(absolute, folder)
             if not (found := _find_datasets(folder, path)):
                 remedy = f"It was searched for {', '.join(VECTOR_SUFFIXES)}. Unpack any other kind."
@@ -105,11 +101,12 @@ def _safe_path_parts(member: str) -> list[str]:
 
 def _unpack(archive: Path, folder: Path) -> None:
     """Unpack an archive into `folder`, and each archive inside it into a subfolder."""
-    members, size_bytes = addresses_in(str(archive), _ZIP_SUFFIXES), 0
+    members = addresses_in(str(archive), _ZIP_SUFFIXES)
     if len(members) > _MAX_MEMBERS:
         cause = f"holds more than the limit of {_MAX_MEMBERS:,} files"
         raise FormatError(cause, "Unpack the files that you need.", path=archive, code="too-large")
     folder.mkdir()
+    size_bytes = 0
     for member in members:
         *archives, file = map(_safe_path_parts, member.inside or [member.name])
         if file and all(archives):

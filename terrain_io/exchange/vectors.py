@@ -128,8 +128,7 @@ def _with_heights(layer: RawLayer, fields: Sequence[str]) -> VectorLayer | None:
             return None
     findings = list(layer.findings)
     if not fields and (others := [name for name in names if name != field]):
-        used = field or "the shapes' Z"
-        findings.append(_assumed_field_warning(used, others))
+        findings.append(_assumed_field_warning(field or "the shapes' Z", others))
     return VectorLayer(
         path=layer.path,
         name=layer.name,

@@ -5,13 +5,13 @@ import os
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
-from typing import IO, Any, Protocol
+from typing import IO, Any
 
 from terrain_io.support.errors import FormatError
 
@@ -170,12 +170,6 @@ def _members(archive: Address) -> list[Address]:
     return [replace(archive, inside=(*archive.inside, name)) for name in names]
 
 
-class _Archive(Protocol):
-    def names(self) -> list[str]: ...
-
-    def open(self, name: str) -> AbstractContextManager[IO[bytes]]: ...
-
-
 class _Zip:
     def __init__(self, file: str | IO[bytes]) -> None:
         import zipfile
@@ -213,7 +207,7 @@ class _Tar:
         return tarfile.open(fileobj=BytesIO(self._source))
 
 
-def _open_archive(address: Address) -> _Archive:
+def _open_archive(address: Address) -> _Zip | _Tar:
     """Open an archive, reusing the handle while the process and the file stay the same.
 
     Reading a long directory again for each member would take quadratic time.
@@ -223,7 +217,7 @@ def _open_archive(address: Address) -> _Archive:
 
 
 @lru_cache(maxsize=MAX_NESTING + 1)
-def _cached_archive(address: Address, *_identity: int) -> _Archive:
+def _cached_archive(address: Address, *_identity: int) -> _Zip | _Tar:
     head = address.head(4)
     if head.lstrip().startswith((b"<", b"{")):
         cause = "is a web page or an error message, not an archive"

@@ -29,14 +29,13 @@ from terrain_io.raster.cf_axes import (
     even_axis,
     steps_from_transform,
 )
-from terrain_io.raster.geozarr import inherited, lone_array, with_coordinates
+from terrain_io.raster.geozarr import attributes_from_pyramid, lone_array, with_coordinates
 from terrain_io.raster.height_units import (
     check_meaning,
     settled_encoding,
     stated_unit_m,
     unit_in_tags,
 )
-from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sidecars import plain_copy
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError, FormatError, TerrainError
@@ -48,16 +47,13 @@ from terrain_io.support.units import metres_per, unit_in_name
 # xarray would pass it on to its copies.
 EVERY_CHUNK_MARK = ".crc-every-chunk"
 NETCDF_LOCK = threading.RLock()  # The NetCDF library is not thread-safe.
+VALID_RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _MAX_AXIS_POSTS = 2**24
 MAYBE_UNPACKED = Finding.warning(
     "assumed-unit",
     "its scale_factor and add_offset were applied, though arithmetic seems to have changed its"
     " values; if they are heights already, drop those attributes",
 )
-
-
-def open_cf(address: Address, overrides: Overrides) -> "CfRaster":
-    return CfRaster(address, overrides)
 
 
 class CfRaster(BlockRaster):
@@ -69,14 +65,14 @@ class CfRaster(BlockRaster):
             groups = _open_groups(path, self._resources, self.address.group)
             if _is_cut_short(path):
                 raise self.refusal("is cut short", FETCH_AGAIN, code="damaged-file")
-            group = self._settle(groups)
+            group = self._describe_heights(groups)
             _require_every_chunk(path / group.strip("/"), self._dataset)
 
-    def _settle(self, groups: Mapping[str, xr.Dataset]) -> str:
+    def _describe_heights(self, groups: Mapping[str, xr.Dataset]) -> str:
         """Choose the heights, find their grid, unit and voids, and return their group's name."""
         group, name = self._choose_variable(groups)
-        self._dataset = dataset = groups[group]
-        dataset = dataset.assign_coords(self._with_coordinates(dataset, name).coords)
+        self._dataset = groups[group]
+        dataset = self._dataset.assign_coords(self._with_coordinates(groups[group], name).coords)
         self._heights = self._first_slice(dataset[name])
         self.grid = self.checked_grid(self._post_grid)
         self.findings.update(
@@ -94,7 +90,7 @@ class CfRaster(BlockRaster):
             and set(codes.dims) == set(dataset[name].dims)
             and bool("flag_meanings" in codes.attrs or lattice_place(self.grid))
         )
-        self._settle_encoding(self._heights.attrs)
+        self._read_encoding(self._heights.attrs)
         self.is_seekable = not self.address.is_packed
         return group
 
@@ -185,7 +181,7 @@ class CfRaster(BlockRaster):
             dx, dy = steps_from_transform(self._dataset, self._heights, dx, dy)
         return Grid(crs, Affine.translation(x0, y0) @ Affine.scale(dx, dy), (y.size, x.size))
 
-    def _settle_encoding(self, attributes: Mapping[Any, Any]) -> None:
+    def _read_encoding(self, attributes: Mapping[Any, Any]) -> None:
         """Find the scale, offset, unit, fill values and valid range in the attributes."""
         names = " ".join(str(attributes.get(key, "")) for key in ("long_name", "standard_name"))
         tags = {key: value for key, value in self._dataset.attrs.items() if key != "positive"}
@@ -204,24 +200,25 @@ class CfRaster(BlockRaster):
             for value in self._unsigned(np.ravel(attributes.get(key, ())))
             if isinstance(value, np.number)
         ]
-        limits = attributes.get(
-            "valid_range", [attributes.get(f"valid_{end}", np.nan) for end in ("min", "max")]
-        )
-        self._valid_range = self._unsigned(np.ravel(limits))
         scale = float(attributes.get("scale_factor", 1))
         offset = float(attributes.get("add_offset", 0))
-        has_float_limits = any(
-            np.asarray(value).dtype.kind == "f"
-            for key, value in attributes.items()
-            if key in ("valid_range", "valid_min", "valid_max")
-        )
-        # Limits in floats, on a variable of packed integers, are in unpacked values.
-        if has_float_limits and self._heights.dtype.kind in "iu" and scale:
-            self._valid_range = np.round((self._valid_range - offset) / scale)[
-                :: 1 if scale > 0 else -1
-            ]
+        self._valid_range = self._stored_valid_range(attributes, scale, offset)
         nodata = tuple(value for value in fill_values if not math.isnan(value))
         self.encoding = settled_encoding(self, Encoding(scale, offset, unit_m or 0, nodata))
+
+    def _stored_valid_range(
+        self, attributes: Mapping[Any, Any], scale: float, offset: float
+    ) -> Any:
+        """Find the least and the greatest valid stored value. An unstated limit is NaN."""
+        ends = [attributes.get(key, np.nan) for key in ("valid_min", "valid_max")]
+        limits = self._unsigned(np.ravel(attributes.get("valid_range", ends)))
+        stated = (np.asarray(attributes[key]) for key in VALID_RANGE_KEYS if key in attributes)
+        has_float_limits = any(each.dtype.kind == "f" for each in stated)
+        # Limits in floats, on a variable of packed integers, are in unpacked values.
+        if has_float_limits and self._heights.dtype.kind in "iu" and scale:
+            limits = np.round((limits - offset) / scale)
+            return limits if scale > 0 else limits[::-1]
+        return limits
 
     def _plain_global_unit(self) -> str:
         """Return the file's global `units`, if that is a length other than its axes' unit."""
@@ -245,9 +242,8 @@ class CfRaster(BlockRaster):
                     self.findings.add(MAYBE_UNPACKED)
         if np.isnan(self._valid_range).all():
             return np.asarray(stored)
-        return np.where(
-            (stored < self._valid_range[0]) | (stored > self._valid_range[-1]), np.nan, stored
-        )
+        is_invalid = (stored < self._valid_range[0]) | (stored > self._valid_range[-1])
+        return np.where(is_invalid, np.nan, stored)
 
     def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
         codes = self._dataset["surface"]
@@ -287,20 +283,28 @@ def _may_be_codes(variable: xr.DataArray) -> bool:
 def _open_groups(path: Path, stack: ExitStack, only: str | None) -> dict[str, xr.Dataset]:
     refuse_half_replaced([path])
     store: Any = path
-    if path.is_dir():  # A bare path with "::" in it would be taken for chained URLs.
+    # These options load no values, so that a claimed size can be checked first.
+    options: dict[str, Any] = {
+        "engine": "zarr" if path.is_dir() else "netcdf4",
+        "create_default_indexes": False,
+        "decode_times": False,
+        "mask_and_scale": False,
+    }
+    if path.is_dir():
         from zarr.storage import LocalStore
 
+        if (single_array := lone_array(path)) is not None:
+            return {"/": single_array}
+        # A bare path with "::" in it would be taken for chained URLs.
         store = LocalStore(path, read_only=True)
-    if path.is_dir() and (single_array := lone_array(path)) is not None:
-        return {"/": single_array}
     if only is None:
-        groups = xr.open_groups(store, **_open_options(path))
+        groups = xr.open_groups(store, **options)
     else:
-        groups = {only: xr.open_dataset(store, group=only, **_open_options(path))}
+        groups = {only: xr.open_dataset(store, group=only, **options)}
     for name, dataset in groups.items():
         stack.callback(_close, dataset)
         if name != "/" and "/" in groups:
-            dataset.attrs = inherited(groups["/"].attrs, name) | dataset.attrs
+            dataset.attrs = attributes_from_pyramid(groups["/"].attrs, name) | dataset.attrs
     return groups
 
 
@@ -320,17 +324,6 @@ def _is_cut_short(path: Path) -> bool:
     except (ValueError, TypeError, IndexError):
         return True
     return False
-
-
-def _open_options(path: Path) -> dict[str, Any]:
-    """Choose options that load no values, so that a claimed size can be checked first."""
-    engine = "zarr" if path.is_dir() else "netcdf4"
-    return {
-        "engine": engine,
-        "create_default_indexes": False,
-        "decode_times": False,
-        "mask_and_scale": False,
-    }
 
 
 @contextmanager

@@ -152,11 +152,10 @@ def _place_differently(grid: Grid, crs: str, other: str) -> bool:
     x, y = grid.xy(np.zeros(1), np.zeros(1))
     try:
         with np.errstate(invalid="ignore"):
-            return (
-                not np.abs(grid.column_row(*reproject(x, y, crs, other))).max() < _TOLERANCE_POSTS
-            )
+            moved_posts = np.abs(grid.column_row(*reproject(x, y, crs, other))).max()
     except DataError:
         return True
+    return not moved_posts < _TOLERANCE_POSTS  # A point that cannot be placed gives NaN.
 
 
 def _transforms(attributes: Mapping[Hashable, Any]) -> Iterator[Affine]:

@@ -36,13 +36,6 @@ def sole_address(path: StrPath) -> Address:
     return choose_dem(path, partial(_open_unless_half_replaced, overrides=Overrides()))[0]
 
 
-def _open_dted(address: Address, overrides: Overrides) -> Raster:
-    if overrides.as_classes:
-        remedy = "Heights go in a `raster` source."
-        raise OtherLayerError("is DTED, not land cover", remedy, path=str(address))
-    return DtedCell(address, overrides)
-
-
 def _open_unless_half_replaced(address: Address, overrides: Overrides) -> Raster:
     refuse_half_replaced([address.path])
     return reopen_raster(address, overrides)
@@ -53,18 +46,19 @@ def reopen_raster(address: Address, overrides: Overrides) -> Raster:
 
     Each reader is imported only when it is needed, so a build from DTED never loads GDAL.
     """
-    if is_dted_name(address):
-        return _open_dted(address, overrides)
-    is_folder = Path(address.path).is_dir()
-    head = b"" if is_folder else address.head(SNIFFED_BYTES)
-    if looks_like_dted(head):
-        return _open_dted(address, overrides)
+    is_dted = is_dted_name(address)
+    is_folder = not is_dted and Path(address.path).is_dir()
+    head = b"" if is_dted or is_folder else address.head(SNIFFED_BYTES)
+    if is_dted or looks_like_dted(head):
+        if overrides.as_classes:
+            remedy = "Heights go in a `raster` source."
+            raise OtherLayerError("is DTED, not land cover", remedy, path=str(address))
+        return DtedCell(address, overrides)
     is_netcdf4 = head.startswith(b"\x89HDF") and not address.name.lower().endswith(_OTHER_HDF5)
     if is_netcdf4 or head[:3] == b"CDF" or (is_folder and is_zarr(Path(address.path))):
-        from terrain_io.raster.cf import open_cf
+        from terrain_io.raster.cf import CfRaster
 
-        if raster := open_cf(address, overrides):
-            return raster
+        return CfRaster(address, overrides)
     if looks_like_points(head):
         from terrain_io.raster.xyz import XyzRaster
 

@@ -66,7 +66,8 @@ class GdalRaster(BlockRaster):
 
     _members: VirtualReader | None = None
     _depth = 0  # This counts the virtual rasters that it is nested in.
-    _lacks_pixel_type = is_cded = False
+    _lacks_pixel_type = False
+    is_cded = False
 
     def _describe(self) -> None:
         self.path = plain_copy(self.address, self._resources)
@@ -81,13 +82,14 @@ class GdalRaster(BlockRaster):
             # An overview covers the same ground from corner to corner, and has no tags of its own.
             self.dataset = overview = self._open(self.dataset.name, overview_level=level)
             self.grid = Grid.from_corners(self.grid.crs, overview.transform, overview.shape)
-        self.overview_level, dataset = level, self.dataset
+        self.overview_level = level
+        dataset = self.dataset
         self.own_block_shape = dataset.block_shapes[self.band - 1]
         self.is_seekable = not (self.address.is_packed or dataset.driver in _SEQUENTIAL_DRIVERS)
         is_local_file = self.is_seekable and not self.is_remote and self.path.is_file()
         self.has_float_tiles = is_local_file and level is None and is_float_tiled(dataset)
         if self.holds_bare_bytes:
-            self._refuse_shading()
+            self._check_bare_bytes()
 
     def _read_metadata(self) -> None:
         """Read what the file states about its values. This also serves for a member of a VRT."""
@@ -102,7 +104,8 @@ class GdalRaster(BlockRaster):
             reader = VirtualReader(self, dataset, virtual, self.stated, self._open_member)
             self._members = self._resources.enter_context(closing(reader))
             with reading(str(self.address), self.findings):
-                self.stated, first = reader.encodings.combined, reader.first_member
+                self.stated = reader.encodings.combined
+                first = reader.first_member
             self.is_cded = bool(first and first.is_cded and dataset.crs == first.dataset.crs)
         if not self.overrides.as_classes:
             unit_m = self.stated.unit_m or 1
@@ -260,7 +263,7 @@ class GdalRaster(BlockRaster):
     def _mask(self) -> PostMask:
         return PostMask(self.dataset, self.band)
 
-    def _refuse_shading(self) -> None:
+    def _check_bare_bytes(self) -> None:
         """Refuse bytes that look like hill shading, and warn that others are taken as metres."""
         if not self.is_remote and self._looks_shaded():
             raise self._picture_error()
@@ -275,7 +278,8 @@ class GdalRaster(BlockRaster):
 
     def _picture_error(self) -> OtherLayerError:
         remedy = "Scanned maps go in a `scan` source, and land cover in a `landcover` source."
-        remedy += " If these bytes are heights, set `unit`." if self.dataset.count == 1 else ""
+        if self.dataset.count == 1:
+            remedy += " If these bytes are heights, set `unit`."
         cause = "is a picture or a class map, not a grid of heights"
         return OtherLayerError(cause, remedy, path=str(self.address))
 
@@ -284,16 +288,18 @@ class GdalRaster(BlockRaster):
             return self._text_values[rows, columns]
         with reading(str(self.address), self.findings):
             stored = self._read_band(self.band, rows, columns)
-            if self._lacks_pixel_type and (stored >= 2**15).any():
-                self.findings.add(ASSUMED_SIGNED)
-            stored = reinterpret_as_signed(stored) if self._lacks_pixel_type else stored
+            if self._lacks_pixel_type:
+                if (stored >= 2**15).any():
+                    self.findings.add(ASSUMED_SIGNED)
+                stored = reinterpret_as_signed(stored)
             if self._mask.exists:
                 return np.where(self._mask.read(rows, columns), stored, np.nan)
         return np.asarray(stored)
 
     def _stored_codes(self, rows: slice, columns: slice) -> Floats | Ints:
+        band = self._codes_band or 1
         with reading(str(self.address), self.findings):
-            stored = self._read_band(band := self._codes_band or 1, rows, columns)
+            stored = self._read_band(band, rows, columns)
         return np.where(stored == self.dataset.nodatavals[band - 1], 0, stored)
 
     def _read_band(self, band: int, rows: slice, columns: slice) -> Any:
@@ -396,15 +402,11 @@ class _MemberRaster(GdalRaster):
         place, file = georeference_of(self.dataset), local_file(self._member.name)
         if not (place and file and self.dataset.driver == "netCDF"):
             return place
-        from terrain_io.raster.cf import open_cf
+        from terrain_io.raster.cf import CfRaster
 
         variable = self.dataset.tags(self.band).get("NETCDF_VARNAME")
-        by_coordinates = open_cf(
-            Address(file), replace(self.overrides, crs=place.crs or WGS84, variable=variable)
-        )
-        if by_coordinates is None:
-            return place
-        with by_coordinates:
+        overrides = replace(self.overrides, crs=place.crs or WGS84, variable=variable)
+        with CfRaster(Address(file), overrides) as by_coordinates:
             is_flipped = by_coordinates.grid.posts.e * place.transform.e < 0
             rows = slice(None, None, -1 if is_flipped else 1)
             grid = by_coordinates.grid.window(rows, slice(None))

@@ -55,7 +55,7 @@ def with_coordinates(array: xr.DataArray, group: Mapping[Any, Any]) -> xr.DataAr
     )
 
 
-def inherited(root: Mapping[Any, Any], group: str) -> dict[str, Any]:
+def attributes_from_pyramid(root: Mapping[Any, Any], group: str) -> dict[str, Any]:
     """Return the attributes that a pyramid's root gives one level: its CRS and its transform."""
     pyramid = root.get("multiscales")
     layout = pyramid.get("layout", ()) if isinstance(pyramid, dict) else ()

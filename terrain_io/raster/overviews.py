@@ -88,7 +88,8 @@ def _find_fault(
 
     shape, posts = full.grid.shape, full.read_without_margin(*probe)
     # Only the pixels whose whole kernel lies inside the probe are compared.
-    ratios, pixels, centres = np.divide(shape, overview.grid.shape), [], []
+    ratios = np.divide(shape, overview.grid.shape)
+    pixels, centres = [], []
     for part, span, ratio, size in zip(block, probe, ratios, shape, strict=True):
         positions = (np.arange(part.start, part.stop) + 0.5) * ratio
         reach = _KERNEL_REACH_PIXELS * ratio
@@ -107,9 +108,8 @@ def _find_fault(
 
     if (is_known & ~any_within(~is_void, kernel_size)).any():
         return "has values where the raster has voids or a mask"
-    if (
-        ~is_known & ~any_within(is_void, kernel_size)
-    ).sum() > _MAX_EXTRA_VOID_FRACTION * values.size:
+    is_extra_void = ~is_known & ~any_within(is_void, kernel_size)
+    if is_extra_void.sum() > _MAX_EXTRA_VOID_FRACTION * values.size:
         return "has voids where the raster has values"
     if overview.overrides.as_classes:
         near = tuple(2 * side for side in pixel_size)

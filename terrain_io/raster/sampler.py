@@ -49,10 +49,7 @@ def _look_up_inside(raster: Raster, column: Floats, row: Floats) -> Samples:
     """Interpolate at points on the raster. The outer half of an edge pixel is taken as flat."""
     last_column, last_row = raster.grid.columns - 1, raster.grid.rows - 1
     column, row = np.clip(column, 0, last_column), np.clip(row, 0, last_row)
-    left, top = (
-        _clamped_index(column, max(last_column - 1, 0)),
-        _clamped_index(row, max(last_row - 1, 0)),
-    )
+    top, left = first_posts(raster.grid, column, row)
     weights = corner_weights(column - left, row - top)
     if min(last_column, last_row) > 0 and not raster.has_codes:
         corners_m = np.stack(raster.gather(top, left, span=2))
@@ -95,16 +92,14 @@ def bilinear_with_gaps(
 
 def nearest_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:
     """Find the nearest (rows, columns). A point midway takes the later post, as in GDAL."""
-    return _clamped_index(row + _OVER_HALF, grid.rows - 1), _clamped_index(
-        column + _OVER_HALF, grid.columns - 1
-    )
+    rows = _clamped_index(row + _OVER_HALF, grid.rows - 1)
+    return rows, _clamped_index(column + _OVER_HALF, grid.columns - 1)
 
 
 def first_posts(grid: Grid, column: Floats, row: Floats) -> tuple[Ints, Ints]:
     """Find the first row and column of the four posts that surround each point."""
-    return _clamped_index(row, max(grid.rows - 2, 0)), _clamped_index(
-        column, max(grid.columns - 2, 0)
-    )
+    rows = _clamped_index(row, max(grid.rows - 2, 0))
+    return rows, _clamped_index(column, max(grid.columns - 2, 0))
 
 
 def nearest(grid: Grid, gather: Gather, column: Floats, row: Floats) -> Floats:

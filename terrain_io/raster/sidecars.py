@@ -89,13 +89,13 @@ def _unpacked_path(address: Address) -> Path:
     return Path(*(part for part in parts if part != ".." and ":" not in part), address.name)
 
 
-def sidecar_text(path: Path, *endings: str) -> str:
-    """Read the first sidecar that has one of these endings, or return "" if there is none."""
+def sidecar_text(path: Path, suffix: str) -> str:
+    """Read the sidecar that has this suffix, such as ".prj", or return "" if there is none."""
     folder = path if path.is_dir() else path.parent
-    if path.is_dir() or path.suffix.lower() == ".adf":
-        names = [f"{ending[1:]}.adf" for ending in endings]
+    if path.is_dir() or path.suffix.lower() == ".adf":  # An ArcInfo grid has prj.adf.
+        names = [f"{suffix[1:]}.adf"]
     else:
-        names = [stem + ending for ending in endings for stem in (path.stem, path.name)]
+        names = [path.stem + suffix, path.name + suffix]
     # Trying each spelling is quicker than listing a folder of thousands of files.
     for name in names:
         stem, _, ending = name.rpartition(".")

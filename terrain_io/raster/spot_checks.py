@@ -67,7 +67,8 @@ class SpotCheckedRaster(Raster):
         """Read a sample of the file, so that impossibly high values give their warning."""
         if self._is_sampled:
             return
-        self._is_sampled, before = True, set(self.findings)
+        self._is_sampled = True
+        before = set(self.findings)
         for block in _sample_blocks(*self.grid.shape):
             with suppress(FormatError):  # Damage elsewhere does not bear on this query.
                 self._raster.read(*block)
@@ -78,13 +79,10 @@ class SpotCheckedRaster(Raster):
         """Search outward from a post at 0 m for a low shore, and warn if there is none."""
         self._are_zeros_checked = True
         (rows, columns), (step_y, step_x) = self.grid.shape, self._raster.block_shape
-        around = range(-_MAX_BLOCKS_SEARCHED, _MAX_BLOCKS_SEARCHED + 1)
         corners = [
             (top, left)
-            for down in around
-            for across in around
-            if 0 <= (top := (row // step_y + down) * step_y) < rows
-            and 0 <= (left := (column // step_x + across) * step_x) < columns
+            for top in _block_starts_near(row, step_y, rows)
+            for left in _block_starts_near(column, step_x, columns)
         ]
         corners.sort(key=lambda at: math.dist(at, (row - step_y / 2, column - step_x / 2)))
         sketches = []
@@ -95,6 +93,12 @@ class SpotCheckedRaster(Raster):
             if sketches and sketches[-1].has_low_ground:
                 return
         self.findings.update(join_sketches(sketches)[1] if sketches else ())
+
+
+def _block_starts_near(post: int, block_posts: int, size: int) -> range:
+    """Along one axis, list the first post of each block that the search may reach."""
+    own, reach = post - post % block_posts, _MAX_BLOCKS_SEARCHED * block_posts
+    return range(max(own - reach, 0), min(own + reach + 1, size), block_posts)
 
 
 def _sample_blocks(rows: int, columns: int) -> list[tuple[slice, slice]]:

@@ -67,15 +67,11 @@ class TiledImage(NamedTuple):
     spans: Ints
 
 
-def is_stand_in(head: bytes) -> bool:
-    return head.startswith(_MAGIC)
-
-
 def read_stand_in(path: Path) -> StandIn | None:
     """Read a stand-in. Return None if the file is anything else, or is missing."""
     try:
         with path.open("rb") as file:
-            if not is_stand_in(file.read(len(_MAGIC))):
+            if file.read(len(_MAGIC)) != _MAGIC:
                 return None
             stand_in = StandIn(**json.load(file))
         # The version becomes part of a folder's name, so it must be safe in a path.

@@ -28,7 +28,8 @@ def read_header(path: Path) -> tuple[dict[str, str], int]:
         head = file.read(_HEADER_BYTES)
     keys, start = {}, 0
     while line := _HEADER_LINE.match(head, start):
-        keys[line[1].decode().lower()], start = line[2].decode("latin-1"), line.end()
+        keys[line[1].decode().lower()] = line[2].decode("latin-1")
+        start = line.end()
     return keys, start
 
 
@@ -40,7 +41,8 @@ def read_values(path: Path, shape: tuple[int, int], label: str, words: set[str])
         raise FormatError(
             cause, "Check its header, or save it as a GeoTIFF.", path=label, code="damaged-file"
         )
-    values, count, partial_token = np.empty(size, np.float32), 0, b""
+    values = np.empty(size, np.float32)
+    count, partial_token = 0, b""
     with path.open("rb") as file:
         file.seek(read_header(path)[1])
         while (chunk := file.read(_CHUNK_BYTES)) or partial_token:

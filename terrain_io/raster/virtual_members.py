@@ -14,6 +14,8 @@ from typing import NamedTuple, TypeAlias
 
 from affine import Affine
 
+from terrain_io.raster.names import is_raster_folder
+
 # A box is (top, bottom, left, right), in pixels.
 PixelBox: TypeAlias = tuple[float, float, float, float]
 
@@ -89,8 +91,8 @@ def local_file(name: str) -> str | None:
     if remote_name(name) or name.startswith("<"):
         return None
     file = Path(re.sub(r"^(/vsi\w+/\{?)+|\}(?=/)", "", _file_part(name)))
-    is_folder = any((file / each).is_file() for each in ("hdr.adf", ".zgroup", "zarr.json"))
-    found = file if is_folder else next(filter(Path.is_file, (file, *file.parents)), None)
+    files = filter(Path.is_file, (file, *file.parents))  # A parent may be an archive.
+    found = file if is_raster_folder(file) else next(files, None)
     return str(found.absolute()) if found else None
 
 

@@ -145,14 +145,10 @@ class Vrt(VirtualRaster):
     def _resolve_name(self, name_element: Element, *, is_relative: bool = False) -> str:
         """Resolve a file's name. `is_relative` is the default if there is no relativeToVRT."""
         name = (name_element.text or "").strip()
-        flag = {key.lower(): value for key, value in name_element.attrib.items()}.get(
-            "relativetovrt"
-        )
-        return (
-            resolve_member_name(self._name, name)
-            if flag == "1" or (is_relative and not flag)
-            else name
-        )
+        attributes = {key.lower(): value for key, value in name_element.attrib.items()}
+        if flag := attributes.get("relativetovrt"):
+            is_relative = flag == "1"
+        return resolve_member_name(self._name, name) if is_relative else name
 
 
 def _parse(name: str, gdal_text: str) -> Element:

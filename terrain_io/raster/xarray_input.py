@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from affine import Affine
 
+from terrain_io.raster.cf import VALID_RANGE_KEYS
 from terrain_io.raster.tile_notes import ZONE_TAG, TileNotes, notes_in
 
 XarrayInput: TypeAlias = xr.Dataset | xr.DataArray | xr.DataTree
 
-_VALID_RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
 _CF_NAMES_OF_BAND_ATTRIBUTES = {
     "long_name": "long_name",
     "units": "units",
@@ -109,9 +109,8 @@ def _split_bands(array: xr.DataArray) -> Iterator[tuple[Hashable, xr.Variable]]:
             if number <= len(each)
         }
         name = band_attributes.pop("long_name", None) or f"band_{number}"
-        band.attrs = {
-            k: value for k, value in band.attrs.items() if k not in per_band
-        } | band_attributes
+        shared = {key: value for key, value in band.attrs.items() if key not in per_band}
+        band.attrs = shared | band_attributes
         yield name, band
 
 
@@ -122,7 +121,7 @@ def _with_current_attributes(variable: xr.Variable) -> xr.Variable:
         attributes.setdefault("grid_mapping", encoding["grid_mapping"])
     attributes.pop("coordinates", None)
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-    if (scale, offset) != (1, 0) and any(key in attributes for key in _VALID_RANGE_KEYS):
+    if (scale, offset) != (1, 0) and any(key in attributes for key in VALID_RANGE_KEYS):
         ends = attributes.pop("valid_min", -np.inf), attributes.pop("valid_max", np.inf)
         # Half a step on each side keeps rounding from excluding the limits themselves.
         packed = np.add(attributes.get("valid_range", ends), [-0.5, 0.5])

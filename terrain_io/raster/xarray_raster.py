@@ -39,7 +39,7 @@ class XarrayRaster(CfRaster):
         return str(self._heights.name)
 
     def _describe(self) -> None:
-        self._settle({"/": self._given_dataset})
+        self._describe_heights({"/": self._given_dataset})
 
     def _guarded(self) -> AbstractContextManager[None]:
         # Dask's threads may need the NetCDF lock, and their errors must reach the user unchanged.

@@ -58,9 +58,8 @@ class XyzRaster(BlockRaster):
             raise self.refusal(cause, "Save it as a GeoTIFF.", code="too-large")
         headings, table = self._read_table(path)
         x_column, y_column = _coordinate_columns(headings) or (0, 1)
-        (west, dx, column), (south, dy, row) = self._fit_axes(
-            table[:, x_column], table[:, y_column]
-        )
+        x, y = table[:, x_column], table[:, y_column]
+        (west, dx, column), (south, dy, row) = self._fit_axes(x, y)
         shape = int(row.max()) + 1, int(column.max()) + 1
         # A malformed row is refused only now that the file is known to be a grid. A stray table in
         # a folder of rasters must be left out, and must not stop the build.
@@ -74,7 +73,8 @@ class XyzRaster(BlockRaster):
                 "partial-raster", "seems to be cut short in its last row, which was taken as a void"
             )
         self._values = np.full(shape, np.nan, np.float32)
-        self._values[::-1][row, column] = heights = table[:, z_column].astype(np.float32)
+        heights = table[:, z_column].astype(np.float32)
+        self._values[::-1][row, column] = heights
         if not np.array_equal(self._values[::-1][row, column], heights, equal_nan=True):
             raise self.refusal(
                 "gives two heights for one post", "Keep one row for each.", code="bad-row"
@@ -105,9 +105,8 @@ class XyzRaster(BlockRaster):
         text = path.read_bytes().removeprefix(codecs.BOM_UTF8)
         lines = [line for line in text.splitlines() if line.strip(b" \t,;\x1a")]
         # A last line that has no line ending and is shorter than those before it may be cut short.
-        self._may_be_truncated = not text[-1:].isspace() and len(lines[-1]) < min(
-            map(len, lines[-9:-1])
-        )
+        is_short = len(lines[-1]) < min(map(len, lines[-9:-1]), default=0)
+        self._may_be_truncated = is_short and not text[-1:].isspace()
         while len(lines) > 3 and _is_trailer(lines[-1]):
             lines.pop()
             self._may_be_truncated = False
@@ -136,7 +135,8 @@ class XyzRaster(BlockRaster):
                 rows = (line.split(delimiter) for line in batch)
                 tokens = [token for row in rows if len(row) == width for token in row]
             batches.append(as_numbers(tokens, words).reshape(-1, width))
-        self._words, table = words - {""}, np.concatenate(batches)
+        self._words = words - {""}
+        table = np.concatenate(batches)
         if width > 3 and not sample.split(delimiter)[-1].strip() and np.isnan(table[:, -1]).all():
             table = table[:, :-1]  # Each row ends in its delimiter, which is no extra column.
         heading_line = decode_text(lines[first - 1]).lstrip("#/ ") if first else ""

@@ -145,7 +145,7 @@ def test_a_missing_or_damaged_file_is_one_clear_error(terrain, tmp_path, name, c
         ("EPSG:4269", CRS),
         ("EPSG:4267", "EPSG:26718"),
         ("EPSG:3857", "EPSG:32618"),
-        ("EPSG:2261", "EPSG:2261"),  # in US feet
+        ("EPSG:2261", "EPSG:2261"),  # This CRS is in US feet.
     ],
 )
 def test_any_crs_gives_cells_of_true_size_in_the_right_place(terrain, tmp_path, crs, gridded_in):

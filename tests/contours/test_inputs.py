@@ -47,7 +47,7 @@ def save(path, columns=None, shapes=None, crs=CRS, **options):
     [
         ("a.gpkg", {"elev": LEVELS}, COMPOUND, US_FEET),
         ("a.shp", {"elev": LEVELS}, COMPOUND, US_FEET),
-        ("a.gpkg", {"elev": LEVELS}, f"{CRS}+5715", -LEVELS),  # depths
+        ("a.gpkg", {"elev": LEVELS}, f"{CRS}+5715", -LEVELS),  # This CRS is of depths.
         ("a.shp", {"ELEV_FT": LEVELS}, CRS, FEET),
         ("a.gpkg", {"Elevation (ft)": LEVELS}, CRS, FEET),
         ("a.gpkg", {"elev_m": LEVELS}, COMPOUND, LEVELS),

@@ -12,7 +12,8 @@ from pipelines.runtime.workers import Workers
 from tests.reader_1992 import boundary
 
 EMPTY = 0x1FFF
-NL_ROW, NM_ROW = boundary(44) // 31, boundary(48) // 31  # their first rows of pages
+# These are the sheets' first rows of pages.
+NL_ROW, NM_ROW = boundary(44) // 31, boundary(48) // 31
 
 
 def convert(*arguments, **options):

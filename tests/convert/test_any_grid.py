@@ -130,7 +130,7 @@ def test_no_byte_depends_on_the_blocks_or_the_workers(ground, tmp_path, monkeypa
 def test_an_output_finer_than_its_source_says_how_much_of_it_is(ground, tmp_path):
     write_dted(tmp_path / "dted", -76, 45)
     recipe = write_recipe(tmp_path, "dted", "in")
-    area = [-75.3, 45.1, -75.1, 45.2]  # half of it has the tiles
+    area = [-75.3, 45.1, -75.1, 45.2]  # The tiles cover half of this area.
     result = convert(recipe, tmp_path / "a.tif", resolution_m=100, area=area)
     assert "50% of its heights" in only(result, "coarse-source").cause
 
@@ -299,7 +299,8 @@ def test_a_dem_of_the_world_keeps_every_longitude(tmp_path, world):
     equator = len(heights) // 2
     assert len({round(each % 360, 2) for each in lon[equator][heights[equator] == 70]}) == 480
     with open_terrain(world) as terrain:
-        west = (int(terrain.bounds.east) + 182) % 360 - 180  # in the gap that its outline leaves
+        # This longitude lies in the gap that the outline leaves.
+        west = (int(terrain.bounds.east) + 182) % 360 - 180
     assert convert(world, tmp_path / "cells", "dted", area=[west, 60, west + 1, 61]).files
 
 

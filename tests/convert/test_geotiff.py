@@ -78,7 +78,7 @@ def test_chunking_never_changes_a_byte(db, chunk):
 
 
 def rewrite_bare(path, target, is_flipped=False, dtype="float32", nodata=-9999):
-    """As an editor that keeps only pixels and place would."""
+    """Rewrite a file as an editor would that keeps only its pixels and its place."""
     with rasterio.open(path) as old:
         bands, crs, (left, bottom, _, top) = old.read().astype(dtype), old.crs, old.bounds
     bands[bands == -32768] = nodata

@@ -20,7 +20,7 @@ from tests.findings import only
 from tests.makers import build_database, data_files, write_dted, write_geotiff, write_recipe
 
 UTM = "EPSG:26718"
-X, Y = 900, 10_100  # the north-west node
+X, Y = 900, 10_100  # This is the north-west node.
 
 
 def write_classes(path, classes, step=50, columns_east=0, **profile):
@@ -65,8 +65,8 @@ def test_presets_named_or_recognised(tmp_path, preset, classes, codes):
 
 def test_the_majority_is_of_surfaces_and_needs_half_the_square(tmp_path):
     mixes = [
-        {18: 40, 1: 30, 5: 30},  # two kinds of forest outvote the commonest class
-        {18: 50, 15: 50},  # a tie goes to the lower code
+        {18: 40, 1: 30, 5: 30},  # Two kinds of forest outvote the commonest class.
+        {18: 50, 15: 50},  # A tie goes to the lower code.
         {255: 45, 14: 55},
         {255: 55, 14: 45},
         {0: 100},
@@ -118,7 +118,8 @@ def test_a_table_of_ones_own_inline_or_as_a_csv(terrain, tmp_path):
     built = build_with(terrain, tmp_path, 'preset = "canada"\nclasses = { 17 = "urban core" }')
     assert "classes 200 (25.0% of its pixels) have no surface code" in built.err
     assert codes_along(tmp_path / "db", 4) == [1, 7, 0, 3]
-    for surface, code in (("Marsh", 5), ("6", 6)):  # a changed table is noticed
+    # The second build must notice that the table has changed.
+    for surface, code in (("Marsh", 5), ("6", 6)):
         (tmp_path / "own.csv").write_text(f"Class;Surface\n200;{surface}\n1;bare\n", "utf-16")
         assert build_with(terrain, tmp_path, 'classes = "own.csv"').code == 0
         assert codes_along(tmp_path / "db", 4) == [2, 0, code, 0]

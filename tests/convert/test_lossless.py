@@ -33,7 +33,7 @@ ROUTES = [
     ("zarr", "all.zarr"),
 ]
 ONE_ZONE_ROUTES = [*ROUTES, ("geotiff", "all.tif"), ("cog", "cog.tif")]
-PLACES = st.tuples(  # zone, first row of pages, first column
+PLACES = st.tuples(  # A place is a zone, a first row of pages and a first column.
     st.sampled_from([1, 9, 18, 35, 60]),
     st.sampled_from([NM_ROW - 2, NM_ROW + 3, -2, -NM_ROW - 1, -100, 598, -602]),
     st.sampled_from([3, 40, 96]),

@@ -40,7 +40,7 @@ def test_a_mosaic_has_no_seam_between_zones(terrain, two_zones, tmp_path, to, fl
         assert (mosaic.crs.to_epsg(), mosaic.res) == (epsg, pytest.approx((step, step)))
     errors_m = errors_from_plane(tmp_path / "a.tif")
     assert errors_m.count() == errors_m.size > 5000
-    assert abs(errors_m).max() <= 1.05  # rounded once at the node, and once here
+    assert abs(errors_m).max() <= 1.05  # Heights are rounded at the node, and again here.
     assert abs(errors_m.mean()) < 0.1
     assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
@@ -180,7 +180,7 @@ def test_another_datum_moves_the_nodes(two_zones, tmp_path, via):
     errors_m = moved.lookup(lat, lon).elevation_m - plane(lon, lat)
     assert moved.datum.name == "WGS84"
     assert abs(errors_m).max() < 1.05
-    assert abs(errors_m.mean()) < 0.1  # unmoved nodes would be 0.25 m out
+    assert abs(errors_m.mean()) < 0.1  # Unmoved nodes would be 0.25 m out.
 
 
 def test_a_bare_folder_takes_the_datum_that_it_is_given(db, tmp_path):

@@ -33,7 +33,7 @@ def test_every_cell_is_within_a_rounding_of_pyproj_and_bilinear(shared, world):
     for path in paths:
         with rasterio.open(path) as cell:
             posts, (column, row) = cell.read(1), np.subtract(~cell.transform @ (lon, lat), 0.5)
-        margin = 1e-3  # neighbouring cells may disagree on the edge itself
+        margin = 1e-3  # Neighbouring cells may disagree on the edge itself.
         inside = (column > margin) & (column < posts.shape[1] - 1 - margin)
         inside &= (row > margin) & (row < posts.shape[0] - 1 - margin)
         exact_m = map_coordinates(posts.astype(float), [row[inside], column[inside]], order=1)

@@ -138,11 +138,12 @@ def test_netcdf_has_what_the_ioos_checker_asks_of_cf(two_zones, tmp_path):
     with xr.open_datatree(tmp_path / "a.nc", decode_cf=False) as tree:
         for node in tree.subtree:
             assert node.attrs["Conventions"] == "CF-1.9"
-            assert node.attrs["title"].strip()  # section 2.6.2
+            assert node.attrs["title"].strip()  # CF's section 2.6.2 asks for this.
             assert node.attrs["history"].strip()
         for variable in tree["zone17"].variables.values():
-            assert {"long_name", "standard_name"} & set(variable.attrs)  # section 3.3
-        assert "_FillValue" not in tree["zone17/x"].attrs  # section 2.5.1
+            # CF's section 3.3 asks for one of these names.
+            assert {"long_name", "standard_name"} & set(variable.attrs)
+        assert "_FillValue" not in tree["zone17/x"].attrs  # CF's section 2.5.1 forbids it.
 
 
 def test_a_guess_about_a_saved_grid_on_the_lattice_is_told(db, tmp_path):

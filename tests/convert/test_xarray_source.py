@@ -173,7 +173,7 @@ def test_a_grid_off_the_lattice_is_sampled(tmp_path, change, options, warning):
     misses_m = np.abs(list(found.values()) - plane(lon, lat))
     assert len(found) > 1200
     assert np.median(misses_m) < 0.5
-    assert misses_m.max() < 15  # half a post beyond the edge
+    assert misses_m.max() < 15  # A node may lie half a post beyond the edge.
 
 
 def test_a_packed_file_is_unpacked_once(tmp_path):

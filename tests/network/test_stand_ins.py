@@ -13,7 +13,7 @@ from rasterio.windows import Window
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.finder import Finder
 from pipelines.runtime.workers import Workers
-from terrain_io.raster.stand_in import gdal_name, is_stand_in, remote_size_bytes, require_fetched
+from terrain_io.raster.stand_in import gdal_name, read_stand_in, remote_size_bytes, require_fetched
 from terrain_io.support.errors import ChangedError, FormatError
 from tests.makers import write_geotiff
 
@@ -59,7 +59,7 @@ def test_fetched_tiles_read_as_the_whole_file_does(site, tmp_path, form, level):
     whole, cache = write_noise(site.folder / "dem.tif", form), Cache(tmp_path / "cache")
     path = find(cache, f"{site.url}/dem.tif?sig=hunter2")
     assert (path.name, remote_size_bytes(path)) == ("dem.tif", whole.stat().st_size)
-    assert is_stand_in(path.read_bytes()) and b"hunter2" not in bytes(path) + path.read_bytes()
+    assert read_stand_in(path) and b"hunter2" not in bytes(path) + path.read_bytes()
     refused = pytest.raises(FormatError, match=r"dem\.tif.*: rows 300 .* has not been fetched")
     with rasterio.open(gdal_name(path), overview_level=level) as before, refused:
         require_fetched(path, before, *BOX)

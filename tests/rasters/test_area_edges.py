@@ -13,7 +13,7 @@ from tests.findings import codes, only
 from tests.makers import build_database, data_files, write_geotiff, write_recipe
 
 TRIANGLE = [[-75.8, 44.1], [-75.3, 44.12], [-75.7, 44.4], [-75.8, 44.1]]
-SPECK = [-75.6001, 44.2, -75.6, 44.2001]  # holds no node
+SPECK = [-75.6001, 44.2, -75.6, 44.2001]  # This area holds no node.
 
 
 @pytest.fixture(autouse=True)

@@ -137,7 +137,7 @@ def test_the_finer_file_wins_and_the_coarser_fills_its_voids(tmp_path, fine_name
 @pytest.mark.parametrize(
     ("posts", "expected"),
     [
-        ([[10, 20], [30, 40]], 18),  # weights 9, 3, 3 and 1 sixteenths: 17.5 rounds up
+        ([[10, 20], [30, 40]], 18),  # Weights of 9, 3, 3 and 1 give 17.5, which rounds up.
         ([[10, -1], [-1, 40]], 13),
         ([[10, -1], [-1, -1]], 10),
         ([[-1, 20], [30, 40]], np.nan),

@@ -189,5 +189,6 @@ def test_compiled_loops_load_without_the_compiler():
         " place_nodes(np.ones((2, 4, 4)), (0, 0), xy := np.zeros((2, 3, 3)));"
         " print(xy.sum(), 'scipy.linalg' in sys.modules)"
     )
-    kernels.place_nodes(np.ones((2, 4, 4)), (0, 0), np.zeros((2, 3, 3)))  # fills the cache
+    # This first call fills the cache.
+    kernels.place_nodes(np.ones((2, 4, 4)), (0, 0), np.zeros((2, 3, 3)))
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"18.0", b"False"]

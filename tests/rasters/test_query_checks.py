@@ -22,7 +22,8 @@ from tests.rasters.plane import (
     write,
 )
 
-FINE = Affine(1.6, 0, WEST, 0, -1.6, NORTH)  # for 2,500 posts a side, which are several blocks
+# This gives 2,500 posts a side, which make several blocks.
+FINE = Affine(1.6, 0, WEST, 0, -1.6, NORTH)
 
 
 @pytest.mark.parametrize(("lowest_m", "said"), [(400, ["possible-voids"]), (3, [])])

@@ -19,11 +19,11 @@ REFUSED = {
     "dted/odd/n43_sparse_cols.dt0": "2 of its 121 records",
     "dted/odd/w118n033_trunc.dt1": "cut short",
     "geotiff/whitebox_DEM.tif": "not tied to the earth",
-    "usgsdem/odd/022gdeme_truncated": "no node",  # one column of posts
-    "usgsdem/odd/114p01_0100_deme_truncated.dem": "no node",  # all voids
-    "usgsdem/odd/39079G6_truncated.dem": "no node",  # a strip 60 m wide
-    "usgsdem/odd/39109h1_truncated.dem": "no node",  # a strip 20 m wide
-    "usgsdem/odd/4619old_truncated.dem": "claims the datum NAD27",  # in Hungary
+    "usgsdem/odd/022gdeme_truncated": "no node",  # It has one column of posts.
+    "usgsdem/odd/114p01_0100_deme_truncated.dem": "no node",  # It is all voids.
+    "usgsdem/odd/39079G6_truncated.dem": "no node",  # It is a strip 60 m wide.
+    "usgsdem/odd/39109h1_truncated.dem": "no node",  # It is a strip 20 m wide.
+    "usgsdem/odd/4619old_truncated.dem": "claims the datum NAD27",  # It lies in Hungary.
     "usgsdem/odd/fema06-140cm_2995441b_truncated.dem": "cut short",
     "usgsdem/odd/usgsdem_with_extra_values_at_end_of_profile.dem": "claims the datum NAD27",
     "usgsdem/odd/usgsdem_with_spaces_after_byte_864.dem": "claims the datum NAD27",
@@ -63,7 +63,7 @@ def test_all_the_rest_build_exactly(shared, tmp_path, pattern):
     assert paths
     for number, path in enumerate(paths):
         if "wgs72" in path.name:
-            continue  # see test_wgs72_is_honoured
+            continue  # test_wgs72_is_honoured covers this file.
         on = "NAD27" if path.name in ON_NAD27 else "WGS84"
         folder = build_database(tmp_path / str(number), path, datum=on)
         readable = f"/vsizip/{path}/N22W160.hgt" if path.suffix == ".zip" else path

@@ -97,7 +97,7 @@ def test_wgs72_is_honoured(tmp_path):
 @pytest.mark.parametrize("quirk", ["labels", "complement", "partial"])
 def test_odd_dted_builds_to_the_heights_it_was_made_from(tmp_path, quirk):
     posts = cell_posts(-76, 45) - 400
-    posts[posts == -1] = -2  # in two's complement, -1 is the standard's void
+    posts[posts == -1] = -2  # In two's complement, -1 is the standard's void.
     data = dted_bytes(
         -76, 45, posts, complement=quirk == "complement", partial=f"{50 * (quirk == 'partial'):02}"
     )

@@ -232,7 +232,8 @@ def test_a_tile_in_another_crs_is_resampled_with_a_warning(tmp_path):
     )
     path = index(tmp_path / "i.gti.gpkg", write(tmp_path / "a.tif"), tmp_path / "b.tif")
     height_m, said = probe(path, IN_SECOND)
-    assert height_m == pytest.approx(plane(*IN_SECOND), abs=15)  # a post of each grid
+    # The tolerance allows for one post of each grid.
+    assert height_m == pytest.approx(plane(*IN_SECOND), abs=15)
     assert codes(said) == ["resampled"]
 
 

@@ -18,6 +18,7 @@ from terrain_io.support.arrays import Floats, Ints
 # summit levels off near the middle of its band.
 _DOME_HEIGHT_INTERVALS = 0.66
 _DOME_HALF_RISE_RATIO = 0.2
+_LEVEL_TOLERANCE_INTERVALS = 0.1  # A line further than this from a regular level is supplementary.
 _AVERAGING_SIGMA_CELLS = 6  # The distance to a line is smoothed by a Gaussian of this width.
 
 
@@ -63,7 +64,7 @@ class NearestLines:
     def of(cls, samples: Floats, spots: Floats, cells: Cells, interval_m: float) -> Self:
         levels_m, counts = np.unique(samples[:, 2], return_counts=True)
         steps = (samples[:, 2] - levels_m[counts.argmax()]) / interval_m
-        is_regular = np.abs(steps - np.rint(steps)) < 0.1
+        is_regular = np.abs(steps - np.rint(steps)) < _LEVEL_TOLERANCE_INTERVALS
         is_odd = np.rint(steps) % 2 == 1
         even = NearestPoints.of(samples[is_regular & ~is_odd], cells)
         if (is_regular & is_odd).any():
@@ -100,13 +101,8 @@ class NearestLines:
         rise_m = far.value - near.value
         ratio = near.distance / np.maximum(far.distance, 1e-6 * self.cells.side)
         slope_m = rise_m * ratio / (1 + ratio)
-        dome_m = (
-            side
-            * self.interval_m
-            * _DOME_HEIGHT_INTERVALS
-            * ratio
-            / (_DOME_HALF_RISE_RATIO + ratio)
-        )
+        full_dome_m = side * self.interval_m * _DOME_HEIGHT_INTERVALS
+        dome_m = full_dome_m * ratio / (_DOME_HALF_RISE_RATIO + ratio)
         guess_m = near.value + np.where(side == np.sign(rise_m), slope_m, dome_m)
         return self._adjust_to_extra_points(guess_m) if len(self.extra_points) else guess_m
 

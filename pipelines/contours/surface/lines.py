@@ -10,6 +10,8 @@ import numpy as np
 from pipelines.contours.surface.cells import Cells
 from terrain_io.support.arrays import Bools, Floats, Ints, groups_and_ranks
 
+_MIN_SAMPLES_PER_LINE = 3  # Even the smallest ring then encloses some ground.
+
 
 @dataclass(frozen=True, eq=False)
 class Lines:
@@ -75,18 +77,14 @@ class Lines:
 
     def samples(self, step: float) -> Floats:
         """Sample the labelled lines evenly, at most `step` apart, as [point, (x, y, height_m)]."""
-        begin, end = (
-            self.cumulative_lengths[self.first_segments],
-            self.cumulative_lengths[self.last_segments + 1],
-        )
-        counts = np.maximum(np.ceil((end - begin) / step), 3).astype(int)
-        line, rank = groups_and_ranks(
-            np.where(np.isnan(self.heights_m[self.first_segments]), 0, counts)
-        )
+        begin = self.cumulative_lengths[self.first_segments]
+        end = self.cumulative_lengths[self.last_segments + 1]
+        counts = np.maximum(np.ceil((end - begin) / step), _MIN_SAMPLES_PER_LINE).astype(int)
+        is_unlabelled = np.isnan(self.heights_m[self.first_segments])
+        line, rank = groups_and_ranks(np.where(is_unlabelled, 0, counts))
         along = begin[line] + (rank + 0.5) * ((end - begin) / counts)[line]
-        at = np.minimum(
-            np.searchsorted(self.cumulative_lengths, along, "right") - 1, self.last_segments[line]
-        )
+        at = np.searchsorted(self.cumulative_lengths, along, "right") - 1
+        at = np.minimum(at, self.last_segments[line])
         share = ((along - self.cumulative_lengths[at]) / self.lengths[at])[:, None]
         points = self.starts[at] + share * (self.ends[at] - self.starts[at])
         return np.column_stack([points, self.heights_m[at]])
@@ -108,9 +106,8 @@ def find_crossings(lines: Lines, cells: Cells) -> tuple[Crossings, Crossings]:
     """Find the crossings on the west-east tracks, and those on the north-south ones."""
     starts, ends = cells.positions(lines.starts), cells.positions(lines.ends)
     rows, columns = cells.shape
-    return _crossings_on_rows(starts, ends, rows), _crossings_on_rows(
-        starts[:, ::-1], ends[:, ::-1], columns
-    )
+    west_east = _crossings_on_rows(starts, ends, rows)
+    return west_east, _crossings_on_rows(starts[:, ::-1], ends[:, ::-1], columns)
 
 
 def _crossings_on_rows(starts: Floats, ends: Floats, track_count: int) -> Crossings:

@@ -42,9 +42,8 @@ def fill_by_planes(known_m: Floats) -> Floats:
         third = third_rows[row, column], third_columns[row, column]
         north, east = third[0] - row, third[1] - column
         south_m, west_m = heights_m[row - 1, column], heights_m[row, column - 1]
-        heights_m[row, column] = (heights_m[third] + north * south_m + east * west_m) / (
-            1 + north + east
-        )
+        weighted_sum_m = heights_m[third] + north * south_m + east * west_m
+        heights_m[row, column] = weighted_sum_m / (1 + north + east)
     return heights_m
 
 

@@ -71,10 +71,9 @@ def fit_spline(
 
     for start in range(0, len(tiles), _TILES_AT_ONCE):
         batch = tiles[start : start + _TILES_AT_ONCE]
-        for (down, across), part in zip(
-            batch, Workers().map_threads(fit_weighted_tile, batch), strict=True
-        ):
-            coefficients[down[0], across[0]] += part
+        parts = Workers().map_threads(fit_weighted_tile, batch)
+        for ((rows, _), (columns, _)), part in zip(batch, parts, strict=True):
+            coefficients[rows, columns] += part
     return Spline(knots, coefficients)
 
 

@@ -20,6 +20,8 @@ from terrain_io.exchange.dem import Dem
 from terrain_io.support.arrays import Floats
 from terrain_io.support.findings import Finding
 
+_ROUNDING_M = 0.01  # Levels that were converted from feet may differ by this much.
+
 
 def check_tracks(
     contours: ContourSet,
@@ -73,9 +75,7 @@ def check_tracks(
     west_east, north_south = find_crossings(lines, cells)
     difference_m = _quantize_tracks(north_south, lines, cells.shape[::-1], interval_m).T
     difference_m -= _quantize_tracks(west_east, lines, cells.shape, interval_m)
-    difference_m[np.abs(difference_m) < 0.01] = (
-        0  # Levels converted from feet have rounding errors.
-    )
+    difference_m[np.abs(difference_m) < _ROUNDING_M] = 0
     difference_m[~plan.cells_in(plan.area)] = np.nan
     return Dem(difference_m, cells.transform, plan.contours.crs)
 
@@ -88,14 +88,10 @@ def describe_disagreement(difference: Dem) -> list[Finding]:
     patches, _ = ndimage.label(differs)
     rows, columns = np.nonzero(patches == np.bincount(patches[differs]).argmax())
     x, y = xy(difference.transform, rows[len(rows) // 2], columns[len(rows) // 2])
-    return [
-        Finding.warning(
-            "tracks-disagree",
-            f"the tracks disagree at {differs.sum():,} of"
-            f" {np.isfinite(difference.heights_m).sum():,} cells; the largest patch is near"
-            f" ({x:.0f}, {y:.0f})",
-        )
-    ]
+    compared = np.isfinite(difference.heights_m).sum()
+    cause = f"the tracks disagree at {differs.sum():,} of {compared:,} cells"
+    place = f"the largest patch is near ({x:.0f}, {y:.0f})"
+    return [Finding.warning("tracks-disagree", f"{cause}; {place}")]
 
 
 def _quantize_tracks(

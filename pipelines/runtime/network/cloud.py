@@ -50,6 +50,10 @@ class CloudStore(Store):
         self._url_suffix = separator + outer_url
 
     def listing(self, url: str, wanted: UrlFilter) -> RemoteListing:
+        def if_wanted(file_url: str, details: Any) -> RemoteFile | None:
+            is_wanted = wanted(without_secrets(file_url))
+            return self._remote_file(file_url, details) if is_wanted else None
+
         path = self._path(url)
         if "*" in path:
             root = posixpath.dirname(path.split("*")[0])
@@ -63,15 +67,12 @@ class CloudStore(Store):
             root, details = path, self._info(url)
             entries = self._files_below(url, path) if _may_be_folder(details) else {}
             if not entries and details["type"] != "directory":
-                file = self._remote_file(url, details) if wanted(without_secrets(url)) else None
-                return RemoteListing({posixpath.basename(path): file}, is_single=True)
+                name = posixpath.basename(path)
+                return RemoteListing({name: if_wanted(url, details)}, is_single=True)
         files = {}
         for each, details in sorted(entries.items()):
             file_url = self._url_prefix + each + self._url_suffix
-            file = (
-                self._remote_file(file_url, details) if wanted(without_secrets(file_url)) else None
-            )
-            files[each.removeprefix(root).lstrip("/")] = file
+            files[each.removeprefix(root).lstrip("/")] = if_wanted(file_url, details)
         return RemoteListing(files, is_single=False)
 
     def describe(self, url: str) -> RemoteFile | None:
@@ -229,11 +230,8 @@ def _translate_error(error: Exception, url: str) -> Exception:
         return FormatError("may not be used", remedy, path=safe_url, code="access-refused")
     # fsspec's HTTP driver reports a failed connection as FileNotFoundError too.
     is_connection_error = isinstance(error.__cause__, OSError) and "http" in url
-    if (
-        isinstance(error, FileNotFoundError)
-        and status in (None, 404, 410)
-        and not is_connection_error
-    ):
+    is_missing = isinstance(error, FileNotFoundError) and status in (None, 404, 410)
+    if is_missing and not is_connection_error:
         return not_found_error(url)
     if kind == "FileExpired":
         return changed_error(url)

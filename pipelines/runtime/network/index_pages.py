@@ -48,10 +48,8 @@ def read_index(text: str, page_url: str, folder_url: str) -> IndexPage:
     """Sort a page's links into entries and further pages, and drop those that leave the folder."""
     parser = _LinkParser()
     parser.feed(text)
-    page, folder = (
-        IndexPage(has_index_marker=bool(_INDEX_MARKER.search(text))),
-        urlsplit(folder_url),
-    )
+    page = IndexPage(has_index_marker=bool(_INDEX_MARKER.search(text)))
+    folder = urlsplit(folder_url)
     root = unquote(folder.path)
     for href, relation, link_text in parser.links:
         try:
@@ -65,12 +63,10 @@ def read_index(text: str, page_url: str, folder_url: str) -> IndexPage:
         name = path.removeprefix(root)
         is_index_itself = path.rstrip("/") == root.rstrip("/") or is_page_name(url)
         # A link that reads "more" is an entry if it leads to a folder of that name.
-        is_next = _NEXT_LINK_TEXT.fullmatch(link_text.strip()) and link_text.strip(
-            "/ "
-        ) != name.strip("/")
-        is_numbered = (
-            is_index_itself and _PAGING_QUERY.search(link.query)
-        ) or _NUMBERED_PAGE_NAME.fullmatch(name)
+        is_named_for_target = link_text.strip("/ ") == name.strip("/")
+        is_next = _NEXT_LINK_TEXT.fullmatch(link_text.strip()) and not is_named_for_target
+        has_page_query = is_index_itself and _PAGING_QUERY.search(link.query)
+        is_numbered = has_page_query or _NUMBERED_PAGE_NAME.fullmatch(name)
         if "next" in relation.lower().split() or is_next or is_numbered:
             page.further_pages.append(url)
         elif path.startswith(root) and name.strip("./") and ".." not in re.split(r"[/\\]", name):
@@ -88,9 +84,8 @@ def may_match(parts: list[str], pattern: list[str], *, is_folder: bool) -> bool:
     if pattern[0] == "**":
         choices = (parts, pattern[1:]), (parts[1:], pattern)
         return any(may_match(*choice, is_folder=is_folder) for choice in choices)
-    return fnmatchcase(parts[0], pattern[0]) and may_match(
-        parts[1:], pattern[1:], is_folder=is_folder
-    )
+    is_match = fnmatchcase(parts[0], pattern[0])
+    return is_match and may_match(parts[1:], pattern[1:], is_folder=is_folder)
 
 
 class _LinkParser(HTMLParser):

@@ -119,7 +119,8 @@ class Mirror:
             for url in urls:
                 self._store(url)  # Stores are opened here, so that threads do not race to do it.
             listings = transfers.map(lambda url: self._list(url, wanted), urls)
-            results, copies = [], dict[Path, _Copy]()
+            results = []
+            copies: dict[Path, _Copy] = {}
             for url, listing in zip(urls, listings, strict=True):
                 mirrored, url_copies = self._plan_copies(url, listing, by_range)
                 results.append(mirrored)
@@ -246,7 +247,8 @@ class Mirror:
             return False
         if is_same and parts:
             is_same = copy.by_range and parts_are_intact(parts, self._ledger)
-        if is_current := is_same and bool(copy.file.version):
+        is_current = is_same and bool(copy.file.version)
+        if is_current:
             self._checked_files[copy.path] = copy.file
         return is_current
 

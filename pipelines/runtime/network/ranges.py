@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -89,9 +90,9 @@ def fetch_spans(jobs: Mapping[Path, tuple[RemoteFile, Ints]], transfers: Transfe
         group_bytes = max(_MIN_DATA_FILE_BYTES, 2 * total_bytes // _MAX_DATA_FILES)
         for group in _group_requests(spans, group_bytes):
             data = _DataFile(file, folder, _lay_end_to_end(group, _temporary_name()), lock)
-            requests += [(data, piece) for piece in data.pieces]
+            requests += [partial(data.fetch, piece) for piece in data.pieces]
     try:
-        transfers.map(lambda request: request[0].fetch(request[1]), requests)
+        transfers.map(lambda request: request(), requests)
     finally:
         for folder, (file, _) in jobs.items():
             _compact(folder, file.size_bytes or 0)
@@ -153,7 +154,8 @@ def _copy_range(file: RemoteFile, start: int, stop: int, write: Callable[[bytes]
         nonlocal position
         with closing(file.store.read(file, position, stop)) as chunks:
             for chunk in chunks:
-                write(wanted := chunk[: stop - position])
+                wanted = chunk[: stop - position]
+                write(wanted)
                 position += len(wanted)
                 transfers.add_received(len(wanted))
         if position < stop:
@@ -172,7 +174,8 @@ def _group_requests(spans: Ints, group_bytes: int) -> Iterator[list[tuple[int, i
     group, size_bytes = [], 0
     for first, last in spans.tolist():
         for start in range(first, last, _MAX_REQUEST_BYTES):
-            group.append((start, stop := min(start + _MAX_REQUEST_BYTES, last)))
+            stop = min(start + _MAX_REQUEST_BYTES, last)
+            group.append((start, stop))
             size_bytes += stop - start
             if size_bytes >= group_bytes:
                 yield group
@@ -250,9 +253,8 @@ class _HeaderReader(io.RawIOBase):
                 self.failure = error
                 raise
             for each in missing:
-                self.blocks[each] = bytes(
-                    data[each - missing[0] : each - missing[0] + _BLOCK_BYTES]
-                )
+                offset = each - missing[0]
+                self.blocks[each] = bytes(data[offset : offset + _BLOCK_BYTES])
         return starts
 
 

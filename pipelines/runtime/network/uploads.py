@@ -78,14 +78,13 @@ def _copy_database(url: str, target: Path) -> list[str]:
     folder, history = location.folder, History(location.folder)
     if not location.release and (location.file or not holds_manifest(folder)):
         return []
-    data = (
-        history.manifest_bytes(history.find(location.release))
-        if location.release
-        else history.current_bytes
-    )
-    manifest = history.parsed(data or b"")
+    if location.release:
+        data = history.manifest_bytes(history.find(location.release)) or b""
+    else:
+        data = history.current_bytes or b""
+    manifest = history.parsed(data)
     names = [name for name in manifest.files if name.startswith((location.file or "").upper())]
-    write_atomically(target / MANIFEST_NAME, data or b"", durable=False)
+    write_atomically(target / MANIFEST_NAME, data, durable=False)
     if location.release:
         copy = history.copier(manifest)
         Transfers().map(lambda name: copy(name, target / name), names)

@@ -107,11 +107,8 @@ class WebStore(Store):
 
     def check_unchanged(self, file: RemoteFile) -> None:
         """Ask the server only if a response had no version. `read` has checked all the others."""
-        if (
-            file.version
-            and file.url in self._urls_read_without_version
-            and self.describe(file.url) != file
-        ):
+        is_unchecked = file.version and file.url in self._urls_read_without_version
+        if is_unchecked and self.describe(file.url) != file:
             raise changed_error(file.url)
 
     def check_destination(self, url: str) -> None:
@@ -182,9 +179,8 @@ class WebStore(Store):
         if is_other_version or is_resized or not response.ok:
             raise sign_in_error(file.url) if is_page else changed_error(file.url)
         content_range = response.headers.get("Content-Range", "")
-        if start is not None and (
-            _encoding(response) or not re.match(rf"bytes[ =]{start}-", content_range)
-        ):
+        is_plain_range = re.match(rf"bytes[ =]{start}-", content_range) and not _encoding(response)
+        if start is not None and not is_plain_range:
             raise RangesUnsupportedError
 
     def _walk(
@@ -260,9 +256,8 @@ class WebStore(Store):
         may_be_empty = folder and not response.history and b"password" not in body
         if next_link := response.links.get("next"):
             page.further_pages.append(urljoin(final.geturl(), next_link["url"]))
-        if (is_redirected_away and not folder) or not (
-            page.entries or page.has_index_marker or may_be_empty
-        ):
+        is_index = page.entries or page.has_index_marker or may_be_empty
+        if not is_index or (is_redirected_away and not folder):
             raise sign_in_error(url)
         return page, root
 

@@ -7,7 +7,6 @@ from urllib.parse import urljoin, urlsplit
 
 from pipelines.runtime.remote import plain_url, without_secrets
 from pipelines.sources.context import SourceContext
-from pipelines.sources.published.stac_bands import listed_bands
 from pipelines.sources.published.stac_search import NOT_STAC_REMEDY, search
 from terrain_io.raster.archives import ListedBand
 from terrain_io.support.errors import DataError, FormatError, first_few
@@ -36,7 +35,7 @@ def asset_urls(
                 code="missing-tiles",
             )
         chosen = _choose_assets(context, items, asset, shown_url)
-        urls = {_asset_url(item, key, shown_url): listed_bands(item, key) for item, key in chosen}
+        urls = {_asset_url(item, key, shown_url): _listed_bands(item, key) for item, key in chosen}
     except (KeyError, TypeError, AttributeError, ValueError):
         raise FormatError(
             "does not answer as a STAC API does",
@@ -66,17 +65,13 @@ def _choose_assets(
 
     found = [matching(item["assets"]) for item in items]
     if max(map(len, found)) != 1:
-        is_absent = asset and not any(found)
+        cause = "has no one asset that is plainly the raster"
+        if asset and not any(found):
+            cause = f"has no asset {asset!r}"
         names = sorted({name for item in items for name in item["assets"]})
         choices = first_few(names, _MAX_ASSETS_LISTED)
-        raise DataError(
-            f"has no asset {asset!r}"
-            if is_absent
-            else "has no one asset that is plainly the raster",
-            f"Set `asset` to one of {choices}; a * stands for any text.",
-            path=shown_url,
-            code="bad-catalogue",
-        )
+        remedy = f"Set `asset` to one of {choices}; a * stands for any text."
+        raise DataError(cause, remedy, path=shown_url, code="bad-catalogue")
     if asset is None and len(keys := sorted({name for names in found for name in names})) > 1:
         cause = f"took each item's only GeoTIFF, though their keys differ: {first_few(keys, 3)}"
         context.warn("assumed-heights", shown_url, f"{cause}; set `asset`, with * for what varies")
@@ -91,3 +86,21 @@ def _asset_url(item: Any, asset: str, shown_url: str) -> str:
             cause, "Name such files with `path`.", path=shown_url, code="bad-catalogue"
         )
     return url
+
+
+def _listed_bands(item: Any, key: str) -> tuple[ListedBand, ...]:
+    """Read STAC 1.0's `raster:bands` or 1.1's `bands`. Empty if they add nothing to the file.
+
+    A band's own keys win over its asset's, and those win over the item's properties.
+    """
+    shared = (item.get("properties") or {}) | item["assets"][key]
+    bands = shared.get("raster:bands") or shared.get("bands") or [{}]
+    listed = tuple(_parse_band(shared | band) for band in bands)
+    return listed if any(each != ListedBand() for each in listed) else ()
+
+
+def _parse_band(keys: dict[str, Any]) -> ListedBand:
+    scale, offset = (keys.get(name, keys.get(f"raster:{name}")) for name in ("scale", "offset"))
+    nodata = None if keys.get("nodata") in (None, "nan") else float(keys["nodata"])
+    unit = str(keys["unit"]) if keys.get("unit") else None
+    return ListedBand(float(scale or 1), float(offset or 0), unit, nodata)

@@ -39,7 +39,8 @@ def search(context: SourceContext, api: str, collection: str) -> list[Any]:
 
     Each item gains the key `base`, the URL that its assets' links are relative to.
     """
-    boxes, items = context.clip.boxes, dict[str, Any]()
+    boxes = context.clip.boxes
+    items: dict[str, Any] = {}
     with closing(_StacApi(api)) as server:
         url, method = _search_link(server)
         for box in [None] if boxes is None else dict.fromkeys(_split_at_antimeridian(boxes)):
@@ -127,9 +128,8 @@ def _read_pages(context: SourceContext, server: _StacApi, first: _Request) -> di
             )
         for item in features:
             self_links = [each["href"] for each in item.get("links", []) if each["rel"] == "self"]
-            items[item["id"]] = item | {
-                "base": urljoin(server.last_url, self_links[0] if self_links else "")
-            }
+            base = urljoin(server.last_url, self_links[0] if self_links else "")
+            items[item["id"]] = item | {"base": base}
         count = page.get("numberMatched") or (page.get("context") or {}).get("matched")
         matched = max(matched, int(count or 0))
         empty_pages = 0 if features else empty_pages + 1
