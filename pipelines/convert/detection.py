@@ -17,7 +17,7 @@ from terrain_io.geo.grid import lattice_place
 from terrain_io.pagefile.database import Database, is_database, open_database
 from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import open_raster, sole_address
-from terrain_io.raster.finding import LeftOut
+from terrain_io.raster.found_files import LeftOut
 from terrain_io.raster.lattice_tile import LatticeTile, as_lattice_tile
 from terrain_io.raster.names import is_raster_folder, is_zarr
 from terrain_io.raster.posts import Overrides

@@ -177,7 +177,7 @@ def convert(
     if not is_url(destination):
         refuse_release_name(Path(destination))
     if is_url(source) or is_url(destination):  # The network modules are slow to import.
-        from pipelines.runtime.network.uploads import is_tiff_at, local_copy, uploading
+        from pipelines.runtime.network.local_copies import is_tiff_at, local_copy, uploading
     with ExitStack() as stack:
         stack.enter_context(naming_urls_in_errors())
         stack.enter_context(sharing_worker_pools())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipelines.history.patches import PatchReader, open_patch
 from pipelines.history.republish import Republication, republish, writable_folder
-from pipelines.runtime.network.uploads import holds_manifest, local_copy
+from pipelines.runtime.network.local_copies import holds_manifest, local_copy
 from pipelines.runtime.publish import Publication, publishing
 from pipelines.store.commit import previous_manifest
 from terrain_io.pagefile.folders import LocalFolder, Location, locate, url_in

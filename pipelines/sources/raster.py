@@ -38,7 +38,7 @@ from pipelines.sources.tiles.vetting import (
     side_layers,
 )
 from terrain_io.raster.archives import Address
-from terrain_io.raster.finding import LeftOut
+from terrain_io.raster.found_files import LeftOut
 from terrain_io.raster.posts import Overrides
 from terrain_io.raster.sketch import join_sketches
 from terrain_io.support.errors import DataError

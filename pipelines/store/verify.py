@@ -133,7 +133,7 @@ def verify(path: StrPath, *, workers: Workers | None = None, history: bool = Fal
 
 def _verify_data(path: StrPath, where: Location, workers: Workers | None) -> Verification:
     if url := url_in(path):
-        from pipelines.runtime.network.uploads import local_copy
+        from pipelines.runtime.network.local_copies import local_copy
 
         with local_copy(url, workers) as (copy, _):
             result = _verify_folder(copy, workers)

@@ -133,7 +133,7 @@ class Address:
             else:
                 file = stack.enter_context(open(self.path, "rb"))  # noqa: PTH123 - Path is slow
             # Browsers and servers sometimes unpack a download and leave its name.
-            if self._codec and file.peek(2)[:2] in _CODEC_SIGNATURES:  # type: ignore[attr-defined]
+            if self._codec and file.peek(2)[:2] in _CODEC_SIGNATURES:  # type: ignore[union-attr]
                 file = stack.enter_context(import_module(self._codec).open(file))
             yield file
 

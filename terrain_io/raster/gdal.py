@@ -44,7 +44,7 @@ from terrain_io.raster.sketch import Texture
 from terrain_io.raster.text_grids import read_values, words_warning
 from terrain_io.raster.tile_index import TileIndex
 from terrain_io.raster.virtual import VirtualReader
-from terrain_io.raster.virtual_members import Member, MemberPlacing, VirtualRaster, local_file
+from terrain_io.raster.virtual_members import Member, PixelGeoreference, VirtualRaster, local_file
 from terrain_io.raster.virtual_placement import georeference_of
 from terrain_io.raster.vrt import Vrt
 from terrain_io.support.arrays import Floats, Ints
@@ -394,7 +394,7 @@ class _MemberRaster(GdalRaster):
     def read_stored(self, rows: slice, columns: slice) -> Floats:
         return self.without_voids(self.stored(rows, columns))
 
-    def actual_georeference(self) -> MemberPlacing | None:
+    def actual_georeference(self) -> PixelGeoreference | None:
         """Find where the member's own file says that it lies.
 
         GDAL places a NetCDF file by an attribute that may be stale, so its coordinates are used.
@@ -410,4 +410,4 @@ class _MemberRaster(GdalRaster):
             is_flipped = by_coordinates.grid.posts.e * place.transform.e < 0
             rows = slice(None, None, -1 if is_flipped else 1)
             grid = by_coordinates.grid.window(rows, slice(None))
-        return MemberPlacing(place.crs, grid.transform)
+        return PixelGeoreference(place.crs, grid.transform)

@@ -25,7 +25,7 @@ from terrain_io.raster.gdal_quirks import window_of
 from terrain_io.raster.gdal_session import open_dataset
 from terrain_io.raster.height_units import unit_from_ratios
 from terrain_io.raster.virtual_encodings import VirtualEncodings
-from terrain_io.raster.virtual_members import Member, MemberPlacing, VirtualRaster
+from terrain_io.raster.virtual_members import Member, PixelGeoreference, VirtualRaster
 from terrain_io.raster.virtual_placement import MemberPlacement, georeference_of
 from terrain_io.raster.vrt import Vrt
 from terrain_io.support.arrays import Floats
@@ -51,7 +51,7 @@ class OpenMember(Protocol):
     is_cded: bool
     vertical_datum: str | None
 
-    def actual_georeference(self) -> MemberPlacing | None: ...
+    def actual_georeference(self) -> PixelGeoreference | None: ...
 
     def read_stored(self, rows: slice, columns: slice) -> Floats: ...
 
@@ -79,7 +79,7 @@ class VirtualReader:
         self._raster, self._virtual, self._open_member = raster, virtual, open_member
         self._shape = dataset.shape
         self._place = (
-            virtual.place or georeference_of(dataset) or MemberPlacing(None, Affine.identity())
+            virtual.place or georeference_of(dataset) or PixelGeoreference(None, Affine.identity())
         )
         self._is_georeferenced = georeference_of(dataset) is not None
         self.encodings = VirtualEncodings(

@@ -23,7 +23,7 @@ _SUBDATASET = re.compile(r'(\w\w+):(?!//)"?(.+?)"?:([^:]*)')
 _REMOTE = re.compile(r"(/vsi(?!zip|gzip|tar|mem|7z|rar|subfile|sparse)\w+[/?]|https?://|ftp://).*")
 
 
-class MemberPlacing(NamedTuple):
+class PixelGeoreference(NamedTuple):
     crs: str | None
     transform: Affine  # It maps a pixel's corner, as in GDAL.
 
@@ -52,7 +52,7 @@ class Member:
     band: int = 1
     box: PixelBox | None = None
     to_member_pixels: Affine | None = None
-    place: MemberPlacing | None = None
+    place: PixelGeoreference | None = None
     shape: tuple[int, int] | None = None
     nodata: float | None = None
     data_type: str | None = None
@@ -77,7 +77,7 @@ class VirtualRaster(ABC):
     """One band of a VRT or a tile index, as a list of members."""
 
     members: list[Member]  # A later member covers an earlier one.
-    place: MemberPlacing | None = None  # Only a warped VRT has this, for its output.
+    place: PixelGeoreference | None = None  # Only a warped VRT has this, for its output.
     function: str | None = None  # This names the pixel function that combines the members.
     reach_posts = 4  # GDAL's resampling may read this far beyond a pixel.
 

@@ -10,7 +10,7 @@ from rasterio._err import CPLE_BaseError
 from terrain_io.geo.datums import Pair
 from terrain_io.geo.grid import apply_affine
 from terrain_io.geo.lattice import wrap_longitude
-from terrain_io.raster.virtual_members import Member, MemberPlacing, PixelBox
+from terrain_io.raster.virtual_members import Member, PixelBox, PixelGeoreference
 from terrain_io.support.arrays import Floats
 
 _POINTS_PER_SIDE = 9
@@ -30,7 +30,7 @@ class MemberPlacement:
     def __init__(
         self,
         member: Member,
-        virtual_place: MemberPlacing,
+        virtual_place: PixelGeoreference,
         virtual_shape: tuple[int, int],
         dataset: rasterio.DatasetReader,
     ) -> None:
@@ -64,7 +64,7 @@ class MemberPlacement:
             return 1
         return _diagonal(self._mapped_points) / _diagonal(self._test_points)
 
-    def disagrees_with(self, place: MemberPlacing | None) -> bool:
+    def disagrees_with(self, place: PixelGeoreference | None) -> bool:
         """Tell whether the virtual raster puts the member somewhere other than at `place`."""
         if place is None or self._mapped_points is None:
             return False
@@ -93,7 +93,9 @@ class MemberPlacement:
             return self._by_georeference(self._recorded_place, column, row)
         return None
 
-    def _by_georeference(self, place: MemberPlacing, column: Floats, row: Floats) -> Pair | None:
+    def _by_georeference(
+        self, place: PixelGeoreference, column: Floats, row: Floats
+    ) -> Pair | None:
         """Map pixels by way of the ground. GDAL transforms them, so as to match its own warp."""
         virtual_crs, virtual_transform = self._virtual_place
         x, y = apply_affine(virtual_transform, column, row)
@@ -108,11 +110,11 @@ class MemberPlacement:
         return apply_affine(~place.transform, x, y) if np.isfinite(x + y).all() else None
 
 
-def georeference_of(dataset: rasterio.DatasetReader) -> MemberPlacing | None:
+def georeference_of(dataset: rasterio.DatasetReader) -> PixelGeoreference | None:
     """Return a dataset's CRS and transform, or None if it has no usable transform."""
     if dataset.transform.is_identity or dataset.transform.is_degenerate:
         return None
-    return MemberPlacing(dataset.crs.to_wkt() if dataset.crs else None, dataset.transform)
+    return PixelGeoreference(dataset.crs.to_wkt() if dataset.crs else None, dataset.transform)
 
 
 def _diagonal(points: Pair) -> float:

@@ -13,8 +13,8 @@ from terrain_io.raster.archives import Address
 from terrain_io.raster.text_grids import as_number
 from terrain_io.raster.virtual_members import (
     Member,
-    MemberPlacing,
     PixelBox,
+    PixelGeoreference,
     VirtualRaster,
     resolve_member_name,
 )
@@ -128,12 +128,12 @@ class Vrt(VirtualRaster):
 
     def _warp_georeference(
         self, warp: Element, crs_tag: str, transform_tag: str
-    ) -> MemberPlacing | None:
+    ) -> PixelGeoreference | None:
         if not (numbers := warp.findtext(f".//{transform_tag}")):
             return None
         # A warp within one CRS names none, so the VRT's own applies.
         crs = warp.findtext(f".//{crs_tag}", self._root.findtext("SRS"))
-        return MemberPlacing(crs, Affine.from_gdal(*map(float, numbers.split(","))))
+        return PixelGeoreference(crs, Affine.from_gdal(*map(float, numbers.split(","))))
 
     def _member(self, source: Element, tag: str) -> Member:
         (name_element,) = source.findall(tag)

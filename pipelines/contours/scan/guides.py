@@ -15,7 +15,7 @@ from terrain_io.exchange.images import image_size
 from terrain_io.geo.crs import WGS84
 from terrain_io.raster.archives import Address
 from terrain_io.raster.door import Dependencies, open_raster
-from terrain_io.raster.finding import LeftOut, open_found, possible_rasters, whole_store
+from terrain_io.raster.found_files import LeftOut, open_found, possible_rasters, whole_store
 from terrain_io.raster.names import (
     is_raster_folder,
     side_layer_word,

@@ -22,7 +22,7 @@ from pipelines.sources.tiles.vetting import same_post_pairs
 from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.geo.targets import ZoneTarget
 from terrain_io.raster.archives import Address
-from terrain_io.raster.finding import LeftOut
+from terrain_io.raster.found_files import LeftOut
 from terrain_io.raster.posts import Overrides
 from terrain_io.support.errors import DataError
 from terrain_io.support.findings import in_file

@@ -26,7 +26,7 @@ from terrain_io.raster.archives import Address
 from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import Dependencies, open_raster
 from terrain_io.raster.dted import DtedCell
-from terrain_io.raster.finding import LeftOut, open_found, possible_rasters, whole_store
+from terrain_io.raster.found_files import LeftOut, open_found, possible_rasters, whole_store
 from terrain_io.raster.names import (
     is_dted_statistics,
     side_layer_word,

@@ -16,7 +16,7 @@ from terrain_io.geo.bilinear import blend_heights, corner_weights
 from terrain_io.geo.crs import WGS84, parse_crs, reproject
 from terrain_io.geo.grid import Grid, ground_spacing_m
 from terrain_io.raster.archives import Address
-from terrain_io.raster.finding import LeftOut
+from terrain_io.raster.found_files import LeftOut
 from terrain_io.raster.height_units import unit_from_ratios
 from terrain_io.raster.names import side_layer_word
 from terrain_io.raster.sketch import SKETCH_POSTS, sketch_posts
