@@ -7,10 +7,11 @@ import ast
 import inspect
 import json
 import textwrap
+from collections import Counter
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import typer.main
 from pydantic import BaseModel
@@ -26,6 +27,14 @@ from terrain_io.support.codes import CODES_BY_SUBJECT
 
 REFERENCE = Path(__file__).parent / "reference"
 MARKER = "<!-- `make docs` generates the rest of this page from the code. -->"
+MIN_SHARING_COMMANDS = 3
+
+
+class Parameter(NamedTuple):
+    """A command's argument or option, as its help gives it."""
+
+    spelling: str
+    meaning: str
 
 
 def description(text: str | None, subject: str) -> str:
@@ -35,27 +44,64 @@ def description(text: str | None, subject: str) -> str:
     return " ".join(text.split())
 
 
-def command_sections(command: Any, name: str) -> Iterator[str]:
-    """Give the Markdown blocks for a command and its subcommands, from their help."""
+def commands(command: Any, name: str) -> Iterator[tuple[str, Any]]:
+    """Give a command and all its subcommands, each with its full name."""
+    yield name, command
+    for word, subcommand in sorted(getattr(command, "commands", {}).items()):
+        yield from commands(subcommand, f"{name} {word}")
+
+
+def parameters(command: Any, name: str) -> list[Parameter]:
     context = command.context_class(command, info_name=name)
-    summary, _, example = (command.help or "").partition("\b")
-    yield f"## {name}"
-    yield description(summary, name)
-    yield f"```text\n{' '.join([name, *command.collect_usage_pieces(context)])}\n```"
-    items = []
+    found = []
     for parameter in command.params:
         description(parameter.help, f"{name} {parameter.name}")
         spelling, meaning = parameter.get_help_record(context)
         # Markdown would take the square brackets around a default or a range for a link.
         meaning = " ".join(meaning.split()).replace("[", "(").replace("]", ")")
-        items.append(f"- `{spelling}`: {meaning}")
-    if items:
-        yield "\n".join(items)
+        found.append(Parameter(spelling, meaning))
+    return found
+
+
+def shared_parameters(every_use: list[Parameter]) -> list[Parameter]:
+    """Choose the parameters to describe once: the commonest meaning of each common spelling."""
+    by_spelling = {}
+    for parameter, count in Counter(every_use).most_common():
+        if count >= MIN_SHARING_COMMANDS:
+            by_spelling.setdefault(parameter.spelling, parameter)
+    return sorted(by_spelling.values())
+
+
+def parameter_list(listed: list[Parameter]) -> str:
+    return "\n".join(f"- `{spelling}`: {meaning}" for spelling, meaning in listed)
+
+
+def command_section(command: Any, name: str, shared: list[Parameter]) -> Iterator[str]:
+    """Give the Markdown blocks for one command, from its help."""
+    summary, _, example = (command.help or "").partition("\b")
+    usage = command.collect_usage_pieces(command.context_class(command, info_name=name))
+    yield f"## {name}"
+    yield description(summary, name)
+    yield f"```text\n{' '.join([name, *usage])}\n```"
+    taken = parameters(command, name)
+    if own := [parameter for parameter in taken if parameter not in shared]:
+        yield parameter_list(own)
+    if spellings := [f"`{parameter.spelling}`" for parameter in taken if parameter in shared]:
+        yield f"It takes these [shared options](#shared-options): {', '.join(spellings)}."
     if example:
         heading, _, lines = example.strip().partition("\n")
         yield f"{heading}\n\n```text\n{textwrap.dedent(lines)}\n```"
-    for word, subcommand in sorted(getattr(command, "commands", {}).items()):
-        yield from command_sections(subcommand, f"{name} {word}")
+
+
+def command_sections() -> Iterator[str]:
+    named = list(commands(typer.main.get_command(create_app()), "terrain"))
+    shared = shared_parameters(
+        [use for name, command in named for use in parameters(command, name)]
+    )
+    for name, command in named:
+        yield from command_section(command, name, shared)
+    yield "## Shared options"
+    yield parameter_list(shared)
 
 
 def attribute_docstrings(model: type[BaseModel]) -> dict[str, str]:
@@ -126,7 +172,7 @@ def code_sections() -> Iterator[str]:
 def pages() -> Iterator[tuple[Path, str]]:
     """Give the path of each generated page, and the text that it should have."""
     generated = {
-        "commands.md": command_sections(typer.main.get_command(create_app()), "terrain"),
+        "commands.md": command_sections(),
         "recipe.md": recipe_sections(),
         "findings.md": code_sections(),
     }

@@ -27,6 +27,7 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
     for path in [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 }
+COMMANDS_PAGE = PAGES["docs/reference/commands.md"]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 RECIPE_NAME = re.compile(r"# (\S+\.toml)\n")
 ANY_SOURCE = '[[source]]\nkind = "raster"\npath = "dted"\n'
@@ -96,6 +97,16 @@ def test_recipes_load_and_those_on_the_sample_build(text, sample, tmp_path):
 def test_the_generated_pages_are_current():
     stale = [path.name for path, text in generate.pages() if path.read_text("utf-8") != text]
     assert stale == [], "run `make docs`"
+
+
+@pytest.mark.parametrize("command", ["build", "convert", "viewshed", "view map"])
+def test_the_reference_explains_every_flag_in_a_commands_help(command, terrain):
+    sections = dict(re.findall(r"(?ms)^## (.*?)\n(.*?)(?=^## |\Z)", COMMANDS_PAGE))
+    own, _, shared = sections[f"terrain {command}"].partition("[shared options]")
+    flags = set(re.findall(r"--[a-z-]+", terrain(*command.split(), "--help").out)) - {"--help"}
+    assert len(flags) > 5
+    for flag in flags:
+        assert flag in own or (flag in shared and flag in sections["Shared options"]), flag
 
 
 class PartlyDescribed(Options):
