@@ -111,14 +111,14 @@ def test_erasing_cuts_a_line_and_joining_mends_it(served):
 
 
 def test_a_change_is_saved_while_the_lines_are_still_being_read(served, sheet, monkeypatch):
-    has_begun, may_finish, connect = threading.Event(), threading.Event(), reading.edited
+    has_begun, may_finish, connect = threading.Event(), threading.Event(), reading.apply_edits
 
     def slow_connect(*arguments):
         has_begun.set()
         may_finish.wait(60)
         return connect(*arguments)
 
-    monkeypatch.setattr(reading, "edited", slow_connect)
+    monkeypatch.setattr(reading, "apply_edits", slow_connect)
     erasure = {"place": on_ring(160, 90), "radius_px": 8}
     waiting = threading.Thread(target=lambda: served.change("erase", **erasure))
     waiting.start()
