@@ -1,6 +1,5 @@
 """Starting or finding a long-running Prefect server, which a schedule needs."""
 
-import os
 import signal
 import socket
 import subprocess
@@ -14,22 +13,11 @@ from dataclasses import dataclass
 from prefect import get_client
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-from flows.embedded import START_TIMEOUT_S, server_log_path
+from flows.embedded import LOOPBACK, START_TIMEOUT_S, server_log_path, start_server_process
 from terrain_io.support.errors import TerrainError
 
-_LOOPBACK = "127.0.0.1"
 _DEFAULT_PORT = 4200  # This is Prefect's own default.
 _STOP_TIMEOUT_S = 30
-
-# This runs Prefect's own command. It also stops when its input closes, as happens if we are killed.
-_SERVER_SCRIPT = """
-import runpy, signal, sys, threading
-def stop_with_parent():
-    sys.stdin.buffer.raw.read()
-    signal.raise_signal(signal.SIGTERM)
-threading.Thread(target=stop_with_parent, daemon=True).start()
-runpy.run_module("prefect", run_name="__main__", alter_sys=True)
-"""
 
 
 @dataclass(frozen=True)
@@ -65,24 +53,13 @@ def persistent_server(
         yield Server()
         return
     port = _free_port(port)
-    address = f"http://{_LOOPBACK}:{port}"
-    arguments = ["server", "start", "--host", _LOOPBACK, "--port", str(port)]
+    address = f"http://{LOOPBACK}:{port}"
     announce("Starting a Prefect server...")
     # Keep the last log, so that an automatic restart does not erase why the last server died.
     with suppress(FileNotFoundError):
         server_log_path().replace(server_log_path().with_suffix(".previous.log"))
-    with server_log_path().open("wb") as log:
-        server = subprocess.Popen(
-            [sys.executable, "-c", _SERVER_SCRIPT, *arguments],
-            stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            cwd=folder,
-            env={**os.environ, "PREFECT_API_URL": f"{address}/api", "PREFECT_CLI_PROMPT": "false"},
-            # Ctrl-C must not reach it before the schedule is paused. Windows has its own flag.
-            process_group=0,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+    environment = {"PREFECT_API_URL": f"{address}/api", "PREFECT_CLI_PROMPT": "false"}
+    server = start_server_process("prefect server start", port, environment, folder)
     # By default these signals end Python at once. Exiting instead lets us stop the server.
     stop_signals = [
         number
@@ -120,7 +97,7 @@ def _require_healthy() -> None:
 
 def _free_port(wanted: int | None) -> int:
     for port in [wanted] if wanted else [_DEFAULT_PORT, 0]:
-        with suppress(OSError), socket.create_server((_LOOPBACK, port)) as probe:
+        with suppress(OSError), socket.create_server((LOOPBACK, port)) as probe:
             return int(probe.getsockname()[1])
     raise TerrainError(f"port {wanted} is in use", "Choose another --port.", code="server-failed")
 

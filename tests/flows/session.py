@@ -8,6 +8,7 @@ import io
 import json
 import os
 import shutil
+import signal
 import sys
 import time
 from contextlib import redirect_stderr, redirect_stdout
@@ -48,6 +49,10 @@ def run_all(site):
             raise OSError(errno.EIO, "Input/output error")
         return compute(folder, unit)
 
+    def press_ctrl_c(folder, unit):
+        os.killpg(os.getpid(), signal.SIGINT)  # A terminal signals the whole process group.
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     site.intercept, os.environ["TERRAIN_WEBHOOK_URL"] = answer, f"{site.url}/hook"
     terrain("build", "build recipe.toml --workers 2")
     from flows import tasks
@@ -58,6 +63,8 @@ def run_all(site):
     terrain("convert", f"convert {site.url}/db/ {site.url}/tiles --to geotiff --workers 1")
     terrain("reindex", "reindex db --workers 1")
     terrain("verify", "verify db")
+    with patch.object(staging, "compute_unit", press_ctrl_c):
+        terrain("interrupted", "build recipe.toml --full --workers 1")
     with patch.object(staging, "compute_unit", flaky):
         terrain("flaky", "build recipe.toml --full --workers 1")
     shutil.rmtree("dted/w070")

@@ -43,6 +43,7 @@ def session(tmp_path_factory):
         env={k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")} | settings,
         capture_output=True,
         text=True,
+        start_new_session=True,  # It sends Ctrl-C to its own process group.
     )
     assert (outcome.returncode, outcome.stderr) == (0, "")
     return json.loads(outcome.stdout) | {"folder": folder}
@@ -96,8 +97,9 @@ def check_held_and_failed_runs(session):
     assert "41H-13:2" in bad["err"]
     states = {name: (task["state"], task["tries"]) for name, task in bad["tasks"].items()}
     assert states == {"RASTER": ("Completed", 1), "NSLINE": ("Failed", 1), "CHECK": ("Failed", 1)}
-    assert [call["state"] for call in session["notifications"]] == ["Held", "Failed"]
-    assert "max_lost_percent = 1" in session["notifications"][0]["text"]
+    assert (session["interrupted"]["exit"], session["interrupted"]["state"]) == (130, "Crashed")
+    assert [call["state"] for call in session["notifications"]] == ["Crashed", "Held", "Failed"]
+    assert "max_lost_percent = 1" in session["notifications"][1]["text"]
 
 
 def check_logs_and_notifications(session):
