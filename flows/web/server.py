@@ -22,7 +22,7 @@ def listen(host: str, port: int | None) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     wanted = DEFAULT_PORT if port is None else port
     try:
-        return socket.create_server((host, wanted), family=family)
+        listener = socket.create_server((host, wanted), family=family)
     except OSError as error:
         if port is None and error.errno == errno.EADDRINUSE:
             return listen(host, 0)
@@ -32,6 +32,9 @@ def listen(host: str, port: int | None) -> socket.socket:
             "Choose another --port or --host.",
             code="server-failed",
         ) from error
+    # Connections inherit this. Without it, Nagle's algorithm holds each small reply for 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    return listener
 
 
 def address_of(listener: socket.socket) -> str:

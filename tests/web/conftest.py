@@ -3,6 +3,7 @@ import os
 import pickle
 import shutil
 import ssl
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import httpx
@@ -94,13 +95,20 @@ class Served:
         return reply.json()["error"]
 
 
+@pytest.fixture(scope="module")
+def in_background():
+    """Run a function beside the next tests, and wait for it only when the module ends."""
+    with ThreadPoolExecutor() as threads:
+        yield threads.submit
+
+
 @pytest.fixture
-def serve():
+def serve(in_background):
     with ExitStack() as stack:
 
         def start(app, port=0):
             served = Served(app, port)
-            stack.callback(served.stop)
+            stack.callback(in_background, served.stop)  # Stopping is mostly uvicorn's sleeping.
             return served
 
         yield start
