@@ -26,7 +26,7 @@ __all__ = ["build_flow"]
 
 
 def _run_name() -> str:
-    return f"{subject_name(Path(flow_run.parameters['recipe']))} {datetime.now():%Y-%m-%d %H:%M:%S}"
+    return f"{subject_name(flow_run.parameters['recipe'])} {datetime.now():%Y-%m-%d %H:%M:%S}"
 
 
 @terrain_flow(name="terrain-build", flow_run_name=_run_name, **WEBHOOK_HOOKS)
@@ -79,7 +79,7 @@ def build_flow(
     >>> sorted(summary.files)
     ['NJ16', 'NM09', 'NM10']
     """
-    name = subject_name(Path(recipe))
+    name = subject_name(recipe)
     record = RunRecord(artifact_key("terrain-build", name))
 
     def record_summary(summary: BuildSummary) -> None:

@@ -10,6 +10,7 @@ from flows.results import (
     WEBHOOK_HOOKS,
     RunRecord,
     artifact_key,
+    shown_path,
     subject_name,
     terrain_flow,
     workers_with_progress,
@@ -109,17 +110,22 @@ def verify_flow(path: Path, workers: int | None = None, history: bool = False) -
     >>> verify_flow("sample/db", workers=1).ok
     True
     """
-    record = RunRecord(artifact_key("terrain-verify", subject_name(Path(path))))
+    record = RunRecord(artifact_key("terrain-verify", subject_name(path)))
 
     def work() -> Verification:
         result = run_as_task(
             "VERIFY", partial(verify, path, workers=workers_with_progress(workers), history=history)
         )
-        counts = {"files": result.files, "pages": result.pages, "faults": len(result.faults)}
-        fields = [("data base", str(path)), *((label, f"{n:,}") for label, n in counts.items())]
+        fields = [
+            ("data base", shown_path(path)),
+            ("files", f"{result.files:,}"),
+            ("pages", f"{result.pages:,}"),
+            ("faults", f"{len(result.faults):,}"),
+        ]
         record.add_summary(fields, [fault.finding for fault in result.faults])
         if not result.ok:
-            raise ErrorList(f"{path} has {counted(len(result.faults), 'fault')}:", result.faults)
+            heading = f"{shown_path(path)} has {counted(len(result.faults), 'fault')}:"
+            raise ErrorList(heading, result.faults)
         return result
 
     return record.run(work)
@@ -161,7 +167,7 @@ def reindex_flow(
         result = reindex(path, workers=pool, step=run_as_task, **(options or {}))
         changes = [file.summary() for file in result.files if file.changed]
         fields = [
-            ("data base", str(path)),
+            ("data base", shown_path(path)),
             ("files", str(len(result.files))),
             ("changed", str(len(changes))),
         ]

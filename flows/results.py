@@ -29,7 +29,8 @@ from flows.notify import notify
 from pipelines.runtime.ledger import digest_bytes
 from pipelines.runtime.remote import without_secrets
 from pipelines.runtime.workers import Result, Workers
-from terrain_io.support.errors import TerrainError, findings_of
+from terrain_io.pagefile.folders import url_in
+from terrain_io.support.errors import StrPath, TerrainError, findings_of
 from terrain_io.support.findings import Finding
 from terrain_io.support.wording import printable
 
@@ -66,6 +67,11 @@ class _RedactingFlow(Flow[Parameters, Result]):
         return changed
 
 
+def shown_path(path: StrPath) -> str:
+    """Return a path or a URL without its secrets, even a URL that has been made into a `Path`."""
+    return without_secrets(url_in(path) or str(path))
+
+
 def _as_recorded(value: object) -> object:
     """Convert a parameter to JSON without its secrets. Of any other object, keep only the type."""
     if isinstance(value, dict):
@@ -73,7 +79,7 @@ def _as_recorded(value: object) -> object:
     if isinstance(value, list | tuple):
         return [_as_recorded(item) for item in value]
     if isinstance(value, str | os.PathLike):
-        return without_secrets(str(value))
+        return shown_path(value)
     if value is None or isinstance(value, int | float):
         return value
     return f"<{type(value).__name__}>"
@@ -174,9 +180,9 @@ class _RunProgress:
             self._logger.warning("the progress could not be recorded: %s", error)
 
 
-def subject_name(path: Path) -> str:
+def subject_name(path: StrPath) -> str:
     """Name a recipe or a data base in Prefect. A digest of its path tells namesakes apart."""
-    path = path.absolute()
+    path = Path(shown_path(path)).absolute()
     stem = "".join(c if c.isalnum() else "-" for c in f"{path.parent.name}-{path.stem}")
     return f"{stem}-{digest_bytes(os.fsencode(path))[:6]}"
 

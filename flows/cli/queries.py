@@ -31,6 +31,13 @@ def open_terrain(
     return terrain.open_terrain(path, crs=crs, unit=unit, nodata=nodata, variable=variable)
 
 
+def absolute_unless_url(path: Path) -> Path:
+    """Make a path absolute, so that a flow's record and notifications say which one it was."""
+    from terrain_io.pagefile.folders import url_in
+
+    return path if url_in(path) else path.absolute()
+
+
 def open_with_places(
     path: Path,
     words: Sequence[str] | None,

@@ -62,7 +62,7 @@ def run_all(site):
     shutil.copytree("db", site.folder / "db", ignore=shutil.ignore_patterns(".*", "report"))
     terrain("convert", f"convert {site.url}/db/ {site.url}/tiles --to geotiff --workers 1")
     terrain("reindex", "reindex db --workers 1")
-    terrain("verify", "verify db")
+    terrain("verify", f"verify {site.url.replace('//', '//me:hunter2@')}/db?sig=hunter2")
     with patch.object(staging, "compute_unit", press_ctrl_c):
         terrain("interrupted", "build recipe.toml --full --workers 1")
     with patch.object(staging, "compute_unit", flaky):
@@ -106,6 +106,8 @@ def describe(run, ask):
         },
         "artifacts": {each["type"]: each["data"] for each in ask("artifacts", **of_run)},
         "name": run["name"],
+        "parameters": run["parameters"],
+        "keys": [each["key"] for each in ask("artifacts", **of_run)],
         "log": [
             each["message"] for each in ask("logs", logs={"flow_run_id": {"any_": [run["id"]]}})
         ],

@@ -106,6 +106,7 @@ def check_logs_and_notifications(session):
     row = session["bad"]["artifacts"]["markdown"].splitlines()[2]
     assert row.startswith("| error | sheet-syntax |") and r"41H-13\:2" in row
     assert not any("Traceback" in line for line in session["bad"]["log"])
+    assert "hunter2" not in json.dumps(session["verify"])
     assert "files to compute: 3 of 3" in session["build"]["log"]
     failed, mended = session["notifications of all events"]
     assert (failed["events"], failed["run"]) == (["failed"], session["bad again"]["name"])

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from flows.cli import console, options
+from flows.cli import console, options, queries
 from terrain_io.support.wording import counted
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ def command(
     if prefect:
         from flows.maintain import reindex_flow
 
-        result = reindex_flow(database.absolute(), workers=workers, options=keywords)
+        result = reindex_flow(queries.absolute_unless_url(database), workers, keywords)
     else:
         with console.progress_bar() as progress:
             result = reindex(database, workers=Workers(workers, progress=progress), **keywords)

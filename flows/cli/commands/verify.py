@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from flows.cli import console, options
+from flows.cli import console, options, queries
 from terrain_io.support.wording import counted
 
 
@@ -27,15 +27,13 @@ def command(
     """
     from pipelines.runtime.workers import Workers
     from pipelines.store.verify import verify
-    from terrain_io.pagefile.folders import url_in
     from terrain_io.support.errors import ErrorList
 
     if prefect:
         from flows.maintain import verify_flow
 
         try:
-            path = database if url_in(database) else database.absolute()
-            result = verify_flow(path, workers, history)
+            result = verify_flow(queries.absolute_unless_url(database), workers, history)
         except ErrorList:
             # Faults fail the flow run, which then returns no result. Verify again to list them.
             result = verify(database, workers=Workers(workers), history=history)
