@@ -15,7 +15,7 @@ from scipy import ndimage
 from benchmarks.harness import TERRAIN, Row, measure, reference
 from pipelines.analysis import viewshed
 from pipelines.analysis.geometry import GRAZING_M, STANDARD_K, gradient, skyline_before
-from pipelines.analysis.sites import fading
+from pipelines.analysis.sites import taper_weights
 from pipelines.analysis.sweep import Eye, cast_shadows
 from pipelines.runtime.workers import Workers
 from terrain_io import open_terrain
@@ -126,8 +126,8 @@ def _judge(
         posts_m = terrain.read_grid(grid).elevation_m
         rays_m = terrain.lookup(*(each[:, _EVERY_500_M] for each in points)).elevation_m
         if method.cone_m:
-            posts_m = posts_m + moved_m * fading(away_m, method.cone_m)
-            rays_m = rays_m + moved_m * fading(coarse_m, method.cone_m)
+            posts_m = posts_m + moved_m * taper_weights(away_m, method.cone_m)
+            rays_m = rays_m + moved_m * taper_weights(coarse_m, method.cone_m)
         is_seen = cast_shadows(posts_m, eye, workers).depth_m <= _TARGET_M + GRAZING_M
         angle_deg, verdicts = _along_rays(rays_m, coarse_m, eye.height_m)
         alike = (verdicts == is_clear[:, _EVERY_500_M]).mean()

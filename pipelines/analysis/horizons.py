@@ -37,8 +37,8 @@ from pipelines.analysis.sites import (
     as_sites,
     describe_site_elevation,
     elevation_warnings,
-    fading,
     site_ground,
+    taper_weights,
 )
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike
@@ -273,7 +273,7 @@ def horizon(
     check_point_count(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
 
     eye_m = ground_m + antenna.height_m
-    correction_m = (ground_m - terrain_m) * fading(distance_m, terrain.spacing_m)
+    correction_m = (ground_m - terrain_m) * taper_weights(distance_m, terrain.spacing_m)
     batch_size = max(POINTS_PER_BATCH // distance_m.size, 1)
     batches, uncoded_count, known_count, lowest_m = [], 0, 0, 0.0
     for start in range(0, azimuths_deg.size, batch_size):

@@ -46,8 +46,8 @@ from pipelines.analysis.sight_lines import SightLine, sight_line
 from pipelines.analysis.sites import (
     describe_site_elevation,
     elevation_warnings,
-    fading,
     locate_finding,
+    taper_weights,
 )
 from terrain_io.geo.bilinear import Samples
 from terrain_io.geo.geodesics import azimuth_and_distance, destination
@@ -525,7 +525,7 @@ def _apply_site_elevations(profile: Profile, spacing_m: float) -> Profile:
     for end, stated_m in (0, link.tx_site_elevation_m), (-1, link.rx_site_elevation_m):
         if stated_m is not None:
             away_m = abs(profile.distance_m - profile.distance_m[end])
-            heights_m += np.nan_to_num(stated_m - terrain_m[end]) * fading(away_m, reach_m)
+            heights_m += np.nan_to_num(stated_m - terrain_m[end]) * taper_weights(away_m, reach_m)
             heights_m[end] = stated_m
     return replace(
         profile, elevation_m=heights_m, terrain_ends_m=(float(terrain_m[0]), float(terrain_m[-1]))

@@ -245,7 +245,7 @@ def describe_site_elevation(elevation_m: float, terrain_m: float, used_m: float)
     return f"{text}; {used_m:.1f} m is used, as the ridges are too low also"
 
 
-def fading(distance_m: Floats, reach_m: float) -> Floats:
+def taper_weights(distance_m: Floats, reach_m: float) -> Floats:
     """Compute weights that fall linearly from 1 at a site to 0 at `reach_m` and beyond."""
     weights: Floats = np.clip(1 - distance_m / reach_m, 0, 1)
     return weights
