@@ -48,8 +48,9 @@ def check_inner_steps(profiles: Profiles, ridge_tracks: list[int], problems: Pro
         if is_near(track, examined):
             continue
         examined.append(track)
-        return_ratio = min(other_m / step_m for other_m in steps_m[max(pair - 1, 0) : pair + 2])
-        if return_ratio > -_MIN_RIDGE_RETURN or not is_near(track, ridge_tracks):
+        nearby_m = steps_m[max(pair - 1, 0) : pair + 2]
+        steps_back = any(-other_m / step_m >= _MIN_RIDGE_RETURN for other_m in nearby_m)
+        if not (steps_back and is_near(track, ridge_tracks)):
             reported.append(track)
             _warn_of_step(profiles, track, *sides_m[pair], problems)
     return reported

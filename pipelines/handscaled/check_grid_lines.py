@@ -30,8 +30,9 @@ def expected_extents(
 
     A line that only clips the sheet, with one or two nodes inside, need not be scaled.
     """
-    inside, window = frame.nodes_inside(inset_m), frame.window
-    first, counts = inside.argmax(axis=0) + window.y0, inside.sum(axis=0)
+    window = frame.window
+    is_inside = frame.nodes_inside(inset_m)
+    first, counts = is_inside.argmax(axis=0) + window.y0, is_inside.sum(axis=0)
     columns = zip(range(window.x0, window.x1), first.tolist(), counts.tolist(), strict=True)
     return {
         x * SPACING_M: (y * SPACING_M, (y + count - 1) * SPACING_M)

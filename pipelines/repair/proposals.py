@@ -142,7 +142,7 @@ def _place(task: PlacementTask) -> Placement:
         for placement in proposals.in_order():
             if proven := _prove_by_checksum(placement, task):
                 return proven
-    _refuse_unrepairable(file, opened)
+    _refuse_unrepairable(file, opened, faults)
     return proposals.best()
 
 
@@ -273,7 +273,7 @@ def _count_lost_records(task: PlacementTask, opened: PageFile) -> int:
     return max(0, beyond) if is_corroborated else 0
 
 
-def _refuse_unrepairable(file: DataFile, opened: PageFile) -> None:
+def _refuse_unrepairable(file: DataFile, opened: PageFile, faults: list[FormatError]) -> None:
     """Refuse damage that no new index can mend, and that one would hide."""
     if file.path.stat().st_size % PAGE_BYTES and any(edge_faults(opened, opened)):
         raise FormatError(
@@ -283,7 +283,7 @@ def _refuse_unrepairable(file: DataFile, opened: PageFile) -> None:
             path=file.path,
             code="damaged-file",
         )
-    raise_first(file.layout.name_faults(file))
+    raise_first(fault for fault in faults if fault.code == "misnamed-tile")
 
 
 def _placement_from(

@@ -4,11 +4,15 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from functools import partial
 
+from pipelines.repair.recovery.elimination import ONLY_ROOM
 from pipelines.repair.recovery.solve import UNCHECKED_ENTRY
 from pipelines.repair.recovery.unplaced import UnplacedRecords, describe_unchecked, list_records
 from terrain_io.support.errors import TerrainError
 from terrain_io.support.findings import Finding, WithWarnings, findings_json
 from terrain_io.support.wording import counted
+
+# The keys of `placed_by` are released, so an obscure one is reworded only for people.
+_EVIDENCE_IN_WORDS = {ONLY_ROOM: "fitting nowhere else"}
 
 
 @dataclass
@@ -52,7 +56,10 @@ class FileReport:
 
     def summary(self) -> str:
         """Describe in one line what was done."""
-        actions = [f"{count:,} placed by {kind}" for kind, count in self.placed_by.items()]
+        actions = [
+            f"{count:,} placed by {_EVIDENCE_IN_WORDS.get(kind, kind)}"
+            for kind, count in self.placed_by.items()
+        ]
         actions += [
             counted(count, one, many)
             for count, one, many in (

@@ -106,7 +106,10 @@ def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
     """Yield the faults that could make a height read from the file wrong."""
     path, numbers, last = contents.path, contents.record_numbers, contents.last_record
     yield from size_faults(path, contents.size_bytes)
-    yield from name_faults(contents)
+    if contents.stored_sheet not in (None, contents.sheet):
+        cause = f"is named {path.name}, but its first four bytes say {contents.stored_sheet}"
+        remedy = f"If it is {contents.stored_sheet}, give it that name."
+        yield FormatError(cause, remedy, path=path, code="misnamed-tile")
     rectangles = np.flatnonzero(numbers)
     is_off_sheet = rectangles >= len(contents.sheet.page_rows) * PAGE_COLUMNS
     is_out_of_range = (numbers[rectangles] < FIRST_DATA_RECORD) | (numbers[rectangles] > last)
@@ -124,17 +127,6 @@ def misplacing_faults(contents: ImwContents) -> Iterator[FormatError]:
         yield _index_fault(path, cause, f"record {record}")
     if last >= FIRST_DATA_RECORD and not rectangles.size:
         yield _index_fault(path, "has data records, but its index is blank")
-
-
-def name_faults(contents: ImwContents) -> Iterator[FormatError]:
-    """Yield an error if the name stored in the file is not the file's name."""
-    if contents.stored_sheet not in (None, contents.sheet):
-        yield FormatError(
-            f"is named {contents.path.name}, but its first four bytes say {contents.stored_sheet}",
-            f"If it is {contents.stored_sheet}, give it that name.",
-            path=contents.path,
-            code="misnamed-tile",
-        )
 
 
 def bookkeeping_faults(contents: ImwContents) -> Iterator[FormatError]:

@@ -50,10 +50,6 @@ class Layout(ABC):
         """Return the paths of a data file and any separate index, by their canonical names."""
         return {file.name: file.path}
 
-    def name_faults(self, file: "DataFile") -> list[FormatError]:
-        """List an error if the name stored in the file is not the file's name."""
-        return []
-
 
 @dataclass(frozen=True)
 class ImwLayout(Layout):
@@ -82,9 +78,6 @@ class ImwLayout(Layout):
         contents = imw.read_contents(file.path)
         faults = [*imw.misplacing_faults(contents), *imw.bookkeeping_faults(contents)]
         return imw.indexed_pages(contents), faults
-
-    def name_faults(self, file: "DataFile") -> list[FormatError]:
-        return list(imw.name_faults(imw.read_contents(file.path)))
 
 
 class ZoneLayout(Layout):

@@ -186,13 +186,10 @@ def history(database: StrPath, *, with_sources: bool = True) -> list[Release]:
     releases = [log.recorded(number) for number in log.numbers]
     if with_sources:
         releases = [log.with_sources(release) for release in releases]
-    if not (releases or log.current or _has_local_data_files(folder)):
+    is_on_disk = not folder.is_remote and folder.path.is_dir()
+    if not (releases or log.current or (is_on_disk and any(data_files_in(folder.path)))):
         raise _no_database_error(folder.shown())
     return [*releases, log.unrecorded] if log.unrecorded else releases
-
-
-def _has_local_data_files(folder: Folder) -> bool:
-    return not folder.is_remote and folder.path.is_dir() and any(data_files_in(folder.path))
 
 
 def _no_database_error(path: str) -> FormatError:

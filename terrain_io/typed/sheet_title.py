@@ -89,7 +89,11 @@ def _is_negated(words: list[str], index: int) -> bool:
 
 
 def _subject_of_unit(words: list[str], index: int) -> str | None:
-    """Find what a unit measures: the noun after "50 ft", or else the nearest noun before it."""
+    """Find what a unit measures.
+
+    It is the noun right after a size such as "50 ft", or else the nearest noun before the unit, or
+    else one of the next two words.
+    """
     following = words[index + 1 : index + 3]
     nouns = [*reversed(words[:index]), *following]
     if index > 0 and words[index - 1].isdigit():

@@ -15,6 +15,9 @@ from pipelines.repair.recovery.candidates import SlotSet, shift_slots, slot_run,
 from pipelines.repair.recovery.page_map import PageMap
 from pipelines.store.pieces import EAST, NORTH, ROW, STEPS, Arrangement
 
+# This kind of evidence places a group that fits among the free slots in only one way.
+ONLY_ROOM = "the only room for it"
+
 # This limits the bitsets of all shapes together. A file with more groups is noise, not terrain.
 _MAX_BITS = 2**30
 
@@ -50,7 +53,7 @@ def place_by_elimination(
     """
     shapes = _shapes(page_map, candidates)
     forced = [(shape, shape.origins) for shape in shapes if _has_no_choice(shape)]
-    if _place_all(page_map, forced, "the only room for it"):
+    if _place_all(page_map, forced, ONLY_ROOM):
         return True
     if not has_all_records:
         return False
