@@ -28,6 +28,9 @@ plugins:
             separate_signature: true
             show_signature_annotations: true
             docstring_style: numpy
+            docstring_options:
+              # It cannot see a NamedTuple's parameters, and the tests check them with numpydoc.
+              warn_unknown_params: false
             filters: ["!^_"]
 nav:
   - Start:
