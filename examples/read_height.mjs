@@ -7,9 +7,13 @@
 import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { fileURLToPath } from "node:url";
 
+// A page owns 15 by 31 nodes, 500 m apart. A zone has 100 columns of pages from easting 125 km.
+const PAGE_X = 15, PAGE_Y = 31, COLUMNS = 100, BANDS = 21, LAST_SLOT = 3072, UNKNOWN = 8191;
+
 function fail(message) { throw new Error(message); }
 
-// Return the southern row of pages of a 4-degree band. Band 0 is NA, and band -1 is SA.
+// Return the southern row of pages of a 4-degree band, by equation 1 of the 1992 report.
+// Band 0 is NA, just north of the equator, and band -1 is SA.
 function firstRow(band) {
   const lat = 4 * Math.abs(band);
   return Math.sign(band) * (7 * lat + Math.floor((1000 + (246 + lat) * lat) / 2000));
@@ -25,35 +29,37 @@ function readOffsetM(db) {
 }
 
 export function readHeightM(db, zone, eastingM, northingM) {
-  // Nodes are 500 m apart. Pages of 15 by 31 nodes start at easting 125 km and the equator.
-  let x = eastingM / 500 - 250, y = northingM / 500, band = -21;
-  const isZone = Number.isInteger(zone) && zone >= 1 && zone <= 60, limitY = 31 * firstRow(21);
-  if (!(isZone && x >= 0 && x < 1500 && Math.abs(y) < limitY)) fail("not a UTM point in metres");
-  const column = Math.floor(x / 15), row = Math.floor(y / 31);
+  let x = (eastingM - 125000) / 500, y = northingM / 500; // These are counted in nodes.
+  const isOnGrid = x >= 0 && x < PAGE_X * COLUMNS && Math.abs(y) < PAGE_Y * firstRow(BANDS);
+  const isZone = Number.isInteger(zone) && zone >= 1 && zone <= 60;
+  if (!isZone || !isOnGrid) fail("not a UTM point in metres");
+  const column = Math.floor(x / PAGE_X), row = Math.floor(y / PAGE_Y);
+  let band = -BANDS;
   while (firstRow(band + 1) <= row) band++;
 
-  // The file starts with its own name, and index slot 3072 counts its 1024-byte records.
+  // The file starts with its own name, and the last index slot counts its 1024-byte records.
   const letter = "ABCDEFGHIJKLMNOPQRSTU"[band < 0 ? -1 - band : band];
   const name = (band < 0 ? "S" : "N") + letter + String(zone).padStart(2, "0");
   if (!existsSync(`${db}/${name}`)) fail("unknown: there is no IMW file for this point");
   const data = readFileSync(`${db}/${name}`), size = data.length;
-  const word = (n) => data.readUInt16BE(2 * n);
+  const word = (n) => data.readUInt16BE(2 * n - 2); // Words count from 1, as slots do.
   if (data.toString("latin1", 0, 4) !== name) fail("the file is misnamed or predates June 1992");
-  if (size < 6 * 1024 || size !== 1024 * word(3071)) fail("the file is cut short or damaged");
+  if (size < 6 * 1024 || size !== 1024 * word(LAST_SLOT)) fail("the file is cut short or damaged");
 
-  // Slot n, counting from 1, gives the record of page n. The name covers slots 1 and 2.
-  const page = 100 * (row - firstRow(band)) + column, record = page > 2 ? word(page - 1) : 0;
+  // Slot n gives the record of page n, from 7 up. The name covers slots 1 and 2.
+  const page = COLUMNS * (row - firstRow(band)) + column, record = page > 2 ? word(page) : 0;
   if (record === 0) fail("unknown: there is no page for this point");
-  if (record < 7 || record > word(3071)) fail("the file's index is damaged");
+  if (record < 7 || record > word(LAST_SLOT)) fail("the file's index is damaged");
 
   // Interpolate bilinearly. A page repeats its neighbours' edges, so it has all four nodes.
   let heightM = -readOffsetM(db);
-  x -= 15 * column, y -= 31 * row;
+  x -= PAGE_X * column;
+  y -= PAGE_Y * row;
   for (let nodeY = Math.floor(y); nodeY <= Math.ceil(y); nodeY++)
     for (let nodeX = Math.floor(x); nodeX <= Math.ceil(x); nodeX++) {
-      // The low 13 bits are the height, and the top 3 are the surface code.
-      const storedM = word(512 * (record - 1) + 16 * nodeY + nodeX) & 0x1fff;
-      if (storedM === 8191) fail("unknown: a node at this point has no height");
+      // A record has 32 rows of 16 words. A word's low 13 bits are the height.
+      const storedM = word(512 * (record - 1) + 16 * nodeY + nodeX + 1) & 0x1fff;
+      if (storedM === UNKNOWN) fail("unknown: a node at this point has no height");
       heightM += storedM * (1 - Math.abs(x - nodeX)) * (1 - Math.abs(y - nodeY));
     }
   return heightM;
