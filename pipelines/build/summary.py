@@ -216,11 +216,12 @@ class BuildSummary(WithWarnings):
             "output": f"{self.output} ({self.layout}, {self.datum})",
             "files": self._files_text(),
             "coverage": (
-                f"{self.area_km2:,.0f} km2: {self.nodes:,} heights, {self.coded_nodes:,} codes"
+                f"{self.area_km2:,.0f} km2: {counted(self.nodes, 'height')},"
+                f" {counted(self.coded_nodes, 'code')}"
             ),
             "heights": self._heights_text(),
-            "voids": f"{self.voids:,} nodes",
-            "clamped": f"{self.clamped:,} heights",
+            "voids": counted(self.voids, "node"),
+            "clamped": counted(self.clamped, "height"),
             "seams": self._seams_text(),
             "exports": self._exports_text(),
             "release": self._release_text(),

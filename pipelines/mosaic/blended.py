@@ -160,6 +160,7 @@ def with_margin(area: Clip, blend_m: float) -> Clip:
 
 
 def _extent(source: Source, window: Window) -> Window | None:
+    """Bound the part of a window that a source may have values in; None if there is none."""
     parts = overlaps([window], source.windows())
     return reduce(Window.union, parts) if parts else None
 

@@ -13,7 +13,7 @@ from terrain_io.support.wording import counted
 _MIN_BIAS_M = 15  # Forests and old surveys make smaller differences than this.
 _BIAS_PER_SPACING = 0.005  # Coarse posts cut the summits off, and fill the valleys.
 _STANDARD_ERRORS = 12  # So many are allowed because neighbouring nodes err together.
-_MAX_SPREADS = 4
+_MAX_SPREADS = 4  # However few the nodes, chance explains no more than this many spreads.
 _MIN_NODES_FOR_SPREAD = 30
 _SPREAD_PER_SPACING = 0.1  # Too few nodes to measure a spread are given this one, of mountains.
 _RATIO_TOLERANCE = 0.1
@@ -40,18 +40,21 @@ def _chance_error_m(own: PooledDifference, whole: PooledDifference, spacing_m: f
 def diagnose_overlaps(
     overlaps: Sequence[Overlap], own: PooledDifference, whole: PooledDifference, name: str
 ) -> Finding | None:
-    """Judge a file, or a source, by its overlaps with one earlier source.
+    """Warn if a file or a source differs from an earlier source by a unit, the geoid or a bias.
 
-    `own` is those overlaps pooled, and `whole` those of all the files of its source.
+    `own` is its `overlaps` with that source, pooled, and `whole` pools those of all its source's
+    files. `name` is what the warning calls it.
     """
     largest = max(overlaps, key=lambda each: each.nodes)
     min_bias_m = _MIN_BIAS_M + _BIAS_PER_SPACING * largest.spacing_m
-    chance_m, size_m = _chance_error_m(own, whole, largest.spacing_m), abs(own.median_m)
+    chance_m = _chance_error_m(own, whole, largest.spacing_m)
+    size_m = abs(own.median_m)
     if size_m <= _GEOID_BIAS_SHARE * min_bias_m:
         return None
     geoid_m = rough_geoid_m(largest.lat, largest.lon)
 
     def is_like_geoid(sign: int) -> bool:
+        """Tell whether the upper (1) or the lower (-1) source seems to be on the ellipsoid."""
         slack_m = max(_GEOID_TOLERANCE_M, chance_m / 2)
         return geoid_m is not None and abs(sign * own.median_m - geoid_m) <= slack_m
 

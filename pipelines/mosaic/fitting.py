@@ -40,8 +40,10 @@ def fit_shift(
     mosaic: Mosaic, tables: Sequence[SourceOptions], area: object, context: SourceContext
 ) -> PooledDifference:
     """Find the median difference of a mosaic's last source from the rest, on the lattice."""
-    number, overlaps = max(mosaic.sources), _overlaps(mosaic, tables, area, context)
-    name, nodes = f"source {number + 1}", sum(each.nodes for each in overlaps)
+    number = max(mosaic.sources)
+    name = f"source {number + 1}"
+    overlaps = _overlaps(mosaic, tables, area, context)
+    nodes = sum(each.nodes for each in overlaps)
     if nodes < MIN_FITTED_NODES:
         raise DataError(
             f'{name} has shift_m = "fit", but too little overlap: it shares'
@@ -51,12 +53,11 @@ def fit_shift(
             path=context.recipe_path.name,
             code="too-little-overlap",
         )
-    fit, warnings = pool_overlaps(overlaps), []
+    fit = pool_overlaps(overlaps)
     largest = max(overlaps, key=lambda each: each.nodes)
     # A wrong unit must be caught now, because the shift will make the median difference 0.
-    if (
-        found := diagnose_overlaps(overlaps, fit, fit, largest.file)
-    ) and found.code == "mixed-units":
+    found = diagnose_overlaps(overlaps, fit, fit, largest.file)
+    if found and found.code == "mixed-units":
         raise DataError(
             f"{found.cause}, which no shift can mend",
             found.remedy,
@@ -69,8 +70,8 @@ def fit_shift(
             f" or more: it rests on {nodes:,} nodes that scatter by {fit.spread_m:,.0f} m"
         )
         remedy = "Put a finer source before it, or give shift_m in metres."
-        warnings.append(Finding.warning("too-little-overlap", cause, remedy))
-    context.findings += marked_known(warnings, tables[number].known)
+        warning = Finding.warning("too-little-overlap", cause, remedy)
+        context.findings += marked_known([warning], tables[number].known)
     return fit
 
 
@@ -79,13 +80,13 @@ def _overlaps(
 ) -> list[Overlap]:
     """Measure a sheet at a time, so that only those whose files change are measured again."""
     number, jobs = max(mosaic.sources), {}
-    stated = tuple(n for n in mosaic.sources if tables[n].kind in STATED_KINDS)
+    uncompared = tuple(n for n in mosaic.sources if tables[n].kind in STATED_KINDS)
     for window in sheet_blocks(mosaic.sources[number].windows(), context.datum).values():
         near = mosaic.within(window)
         if number in near.sources and len(near.sources) > 1:
             chosen = [(n, tables[n].for_the_record()) for n in near.sources]
             options = repr((chosen, near.figures, near.files, area, context.datum_key))
-            jobs[_Job(window, number, stated, options, near)] = near.files
+            jobs[_Job(window, number, uncompared, options, near)] = near.files
     overlaps = []
     outcomes = context.cache.results("fit", _measure, jobs, list[Overlap], context.workers)
     for outcome in outcomes.values():

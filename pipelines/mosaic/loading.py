@@ -1,7 +1,7 @@
 """Loading a recipe's sources into a mosaic.
 
-Each source is one step, and a flow may run several at once. Their findings and errors are reported
-in the recipe's order all the same.
+Each source is one step, and a flow may run several at once, in *lanes* that share no resource.
+Their findings and errors are reported in the recipe's order all the same.
 """
 
 import logging
@@ -43,13 +43,15 @@ def load_mosaic(
     context.area = area_clip(areas, context, target)
     layers = _load_layers(tables, context)
     fitted = [number for number, options in enumerate(tables) if options.shift_m == "fit"]
-    fits = None
+    fitted_adjustments = None
     lattice = ZoneTarget(context.datum)
     if fitted and (target != lattice or any(areas[1:])):
         # The sources are loaded again just for the fit, so what they report this time is dropped.
         quiet = replace(context, errors=[], findings=[], seams=[], step=run_directly)
-        fits = load_mosaic(tables[: fitted[-1] + 1], areas[:1], quiet, lattice).adjustments
-    return stack(layers, context, areas[:1], fits)
+        fitted_adjustments = load_mosaic(
+            tables[: fitted[-1] + 1], areas[:1], quiet, lattice
+        ).adjustments
+    return stack(layers, context, areas[:1], fitted_adjustments)
 
 
 def _load_layers(tables: Sequence[SourceOptions], context: SourceContext) -> list[Layer]:
@@ -57,7 +59,7 @@ def _load_layers(tables: Sequence[SourceOptions], context: SourceContext) -> lis
     loads, lanes = [], defaultdict(list)
     for number, (options, lane) in enumerate(zip(tables, _lanes(tables), strict=True), 1):
         name = options.kind.upper() + (f" {number}" if kinds.count(options.kind) > 1 else "")
-        # Only the network's lane may touch the mirror, which a cache opens on first use.
+        # Only the network's lane may touch the mirror of remote files, which opens on first use.
         cache = context.cache if lane == "network" else replace(context.cache, used_names=set())
         own = replace(context, cache=cache, errors=[], findings=[], seams=[])
         loads.append(_Load(number, name, options, own))
@@ -94,13 +96,13 @@ def area_clip(areas: Sequence[AreaValue | None], context: SourceContext, target:
     return clip.widened() if isinstance(target, ZoneTarget) else clip
 
 
-def _open(options: SourceOptions, context: SourceContext) -> Layer:
+def _load_layer(options: SourceOptions, context: SourceContext) -> Layer:
     """Load a source for the context's target, as far as the mosaic's area and its own need."""
-    narrowing = options.area, options.exclude, context.finder.file
-    clip = reach = context.clip.narrowed(*narrowing)
+    own_limits = options.area, options.exclude, context.finder.file
+    clip = reach = context.clip.narrowed(*own_limits)
     context.findings += clip.findings
     if options.blend_m:
-        reach = with_margin(context.clip, options.blend_m).narrowed(*narrowing)
+        reach = with_margin(context.clip, options.blend_m).narrowed(*own_limits)
     is_resampled = options.kind in LATTICE_KINDS and isinstance(clip.target, GridTarget)
     own = replace(context, area=reach.on_lattice() if is_resampled else reach, stated_datums={})
     return Layer(
@@ -122,12 +124,12 @@ class _Load:
     options: SourceOptions
     context: SourceContext
     layer: Layer | None = None
-    fatal: list[TerrainError] = field(default_factory=list)
+    fatal: list[TerrainError] = field(default_factory=list)  # These errors cannot be skipped.
 
     def attempt(self) -> Layer:
         context = self.context
         context.errors, context.findings, context.seams = [], [], []  # A retry starts afresh.
-        layer = _open(self.options, context)
+        layer = _load_layer(self.options, context)
         context.stop_if_bad()
         if context.errors and not layer.unadjusted(layer.clip, context.datum).windows():
             raise DataError(

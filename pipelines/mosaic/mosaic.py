@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class ReplacedNodes(NamedTuple):
-    """What some nodes held before a correction was made. Each array has one element for each."""
+    """What some nodes held before a correction was made. The arrays run parallel to `nodes`."""
 
     correction: "GroundCorrection"
     origin: int  # The index of the correction's file.
@@ -45,9 +45,7 @@ class MosaicWindow:
     spacings_m: list[float] = field(default_factory=list)  # Each file's post spacing, or else 0.
     spans: dict[int, range] = field(default_factory=dict)  # Each source's range in `files`.
     findings: list[Finding] = field(default_factory=list)
-    replaced: list[ReplacedNodes] = field(
-        default_factory=list
-    )  # Each correction adds one, in order.
+    replaced: list[ReplacedNodes] = field(default_factory=list)  # Each correction adds one.
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "MosaicWindow":
@@ -64,18 +62,21 @@ class MosaicWindow:
         return np.asarray(is_known | (self.height_origins != NO_ORIGIN))
 
     def lay(self, number: int, files: Sequence[str], patch: Patch, is_filled: Bools) -> None:
-        """Lay the patch of source `number` on top, at the nodes that `is_filled` marks."""
-        first = len(self.files)
+        """Lay the patch of source `number` on top, at the nodes that `is_filled` marks.
+
+        That mask is `Target.is_filled`, which leaves out the lattice's nodes beyond their own zone.
+        """
+        first_origin = len(self.files)
         self.files += files
         self.spacings_m += [*patch.spacings_m, *[0] * (len(files) - len(patch.spacings_m))]
-        self.spans[number] = range(first, len(self.files))
+        self.spans[number] = range(first_origin, len(self.files))
         self.findings += patch.findings
-        origins = patch.origins + first if first else patch.origins
+        origins = patch.origins + first_origin if first_origin else patch.origins
         if (heights_m := patch.heights_m) is not None:
             is_known = is_filled & np.isfinite(heights_m)
             if patch.weights is not None:  # Over unknown ground, a blended source counts in full.
-                gaps_m = np.nan_to_num(self.heights_m - heights_m)
-                heights_m = heights_m + (1 - patch.weights) * gaps_m
+                differences_m = np.nan_to_num(self.heights_m - heights_m)
+                heights_m = heights_m + (1 - patch.weights) * differences_m
             # A void is credited to the file that has it, but never hides a height.
             is_void = is_filled & (patch.origins != NO_ORIGIN) & (self.height_origins == NO_ORIGIN)
             np.copyto(self.heights_m, heights_m, where=is_known)
@@ -83,17 +84,19 @@ class MosaicWindow:
         if patch.codes is not None:
             is_coded = is_filled & (patch.codes > 0)
             np.copyto(self.codes, patch.codes, where=is_coded)
-            np.copyto(self._all_code_origins(), origins, where=is_coded)
+            np.copyto(self._ensure_code_origins(), origins, where=is_coded)
         for edit in patch.edits:
-            self._edit(edit, first + edit.origin, edit.nodes[is_filled.take(edit.nodes)])
+            self._apply_correction(
+                edit, first_origin + edit.origin, edit.nodes[is_filled.take(edit.nodes)]
+            )
 
-    def _all_code_origins(self) -> Ints:
+    def _ensure_code_origins(self) -> Ints:
         if self.code_origins is None:
             self.code_origins = np.full(self.codes.shape, NO_ORIGIN, np.int32)
         return self.code_origins
 
-    def _edit(self, edit: NodeEdit, origin: int, nodes: Ints) -> None:
-        correction, code_origins = edit.correction, self._all_code_origins()
+    def _apply_correction(self, edit: NodeEdit, origin: int, nodes: Ints) -> None:
+        correction, code_origins = edit.correction, self._ensure_code_origins()
         old = ReplacedNodes(
             correction=correction,
             origin=origin,
@@ -149,16 +152,14 @@ Observer: TypeAlias = Callable[[MosaicWindow, int, Sequence[str], Patch], None]
 
 @dataclass(frozen=True)
 class Mosaic:
-    """Sources that were loaded for one target, numbered in the recipe's order.
+    """Sources that were loaded for one target, by their numbers in the recipe, from 0.
 
     Like a source, it is pickled to workers, and no node depends on the window that asks for it.
     """
 
     target: Target
     sources: dict[int, Source]
-    adjustments: dict[int, Adjustment] = field(
-        default_factory=dict
-    )  # The key is a source's number.
+    adjustments: dict[int, Adjustment] = field(default_factory=dict)
     # The steps in height between hand-scaled sheets. Only the mosaic of a whole build has them.
     edge_steps: tuple["EdgeStep", ...] = ()
 
@@ -169,7 +170,7 @@ class Mosaic:
 
     @property
     def figures(self) -> list[object]:
-        """All that can change what `read` gives, besides `files` and the sources' options."""
+        """A cache key for what can change `read`, other than `files` and the sources' options."""
         adjustments = (self.adjustments.get(number, Adjustment()) for number in self.sources)
         return [
             (a.from_datum, a.given_datum, a.to_datum, a.shift_m, a.blend_m) for a in adjustments
@@ -190,7 +191,7 @@ class Mosaic:
         return replace(self, sources=near, edge_steps=())
 
     def in_zone(self, zone: int) -> "Mosaic":
-        """Do `within` for a window that is larger than any zone of the lattice."""
+        """Narrow the mosaic to one zone of the lattice, by a window larger than any zone."""
         return self.within(Window(zone, 0, -(2**15), 2**11, 2**15))
 
     def renumbered(self, numbers: Sequence[int]) -> "Mosaic":
@@ -203,10 +204,10 @@ class Mosaic:
 
     def read(self, window: Window, observe: Observer | None = None) -> MosaicWindow:
         """Sample each source on the window, and lay it over those before it."""
-        laid, is_filled = MosaicWindow.empty(window.shape), self.target.is_filled(window)
+        result, is_filled = MosaicWindow.empty(window.shape), self.target.is_filled(window)
         for number, source in self.sources.items():
             files, patch = source.files, source.sample(window)
             if observe:
-                observe(laid, number, files, patch)
-            laid.lay(number, files, patch, is_filled)
-        return laid
+                observe(result, number, files, patch)
+            result.lay(number, files, patch, is_filled)
+        return result

@@ -16,7 +16,7 @@ from terrain_io.geo.targets import Target
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 _QUANTILES = 15  # The number is odd, so that the median is one of them.
-_SHARES = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+_QUANTILE_LEVELS = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
 _QUARTILE_GAP_PER_SD = 2 * NormalDist().inv_cdf(0.75)
 _GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 _MAX_SAMPLES = 2048  # So many of a file's nodes give its median difference to 3% of the spread.
@@ -73,12 +73,12 @@ def pool_overlaps(overlaps: Sequence[Overlap]) -> PooledDifference:
         [0.25, 0.5, 0.75],
     )
     ratio = None
-    if rated := [(each.ratio, each.nodes) for each in overlaps if each.ratio]:
-        ratios, nodes = np.transpose(rated)
+    if with_ratio := [(each.ratio, each.nodes) for each in overlaps if each.ratio]:
+        ratios, nodes = np.transpose(with_ratio)
         ratio = round(_weighted_quantiles(ratios, nodes, [0.5])[0], 3)
     return PooledDifference(
         nodes=sum(each.nodes for each in overlaps),
-        median_m=round(median_m, 2) + 0.0,
+        median_m=round(median_m, 2) + 0.0,  # Adding 0.0 turns -0.0 into 0.0.
         spread_m=round((high_m - low_m) / _QUARTILE_GAP_PER_SD, 2),
         ratio=ratio,
     )
@@ -119,52 +119,58 @@ class OverlapMeter:
         is_counted[-1], is_counted[:, -1] = False, False
         return cls(target, window, is_counted, uncompared, max_samples)
 
-    def __call__(self, laid: MosaicWindow, number: int, files: Sequence[str], patch: Patch) -> None:
-        over_m, under_m = patch.heights_m, laid.heights_m
-        under_spans = {n: span for n, span in laid.spans.items() if n not in self.uncompared}
+    def __call__(
+        self, under: MosaicWindow, number: int, files: Sequence[str], patch: Patch
+    ) -> None:
+        over_m, under_m = patch.heights_m, under.heights_m
+        under_spans = {n: span for n, span in under.spans.items() if n not in self.uncompared}
         if over_m is None or number in self.uncompared or not under_spans:
             return
         is_shared = np.isfinite(over_m) & self.is_counted
+        # Low ground is taken for sea if either source has exactly 0 m. NaN fails both comparisons.
         is_shared &= (under_m > _SHORE_M) | ((under_m <= _SHORE_M) & (under_m != 0) & (over_m != 0))
-        for other in laid.spans.keys() - under_spans.keys():
-            span = laid.spans[other]
-            is_shared &= (laid.height_origins < span.start) | (laid.height_origins >= span.stop)
+        for other in under.spans.keys() - under_spans.keys():
+            span = under.spans[other]
+            is_shared &= (under.height_origins < span.start) | (under.height_origins >= span.stop)
         if not is_shared.any():
             return
         self.maps.append(_difference_map(self.window, over_m, under_m, is_shared))
-        source_of_file = np.full(len(laid.files) + 1, NO_ORIGIN)  # NO_ORIGIN indexes the last.
+        source_of_file = np.full(len(under.files) + 1, NO_ORIGIN)  # NO_ORIGIN indexes the last.
         for other, span in under_spans.items():
             source_of_file[span.start : span.stop] = other
-        groups = list(self._groups(is_shared, patch.origins, laid.height_origins, source_of_file))
+        groups = list(
+            self._sample_by_file(is_shared, patch.origins, under.height_origins, source_of_file)
+        )
         width = self.window.shape[1]
+        # A group is placed at its middle row, and the mean column of every 16th sampled node.
         middles = [(at[at.size // 2] // width, (at[::16] % width).mean()) for *_, at in groups]
         rows, columns = np.reshape(middles, (-1, 2)).T
         lons, lats = self.target.to_crs(
             self.window.zone, columns + float(self.window.x0), rows + float(self.window.y0), WGS84
         )
         for (origin, under_source, nodes, at), lat, lon in zip(groups, lats, lons, strict=True):
-            under_origin = int(np.bincount(laid.height_origins.take(at)).argmax())
+            under_origin = int(np.bincount(under.height_origins.take(at)).argmax())
             own_spacing_m = patch.spacings_m[origin] if origin < len(patch.spacings_m) else 0
-            spacings_m = own_spacing_m, laid.spacings_m[under_origin]
-            mine_m, theirs_m = over_m.take(at), under_m.take(at)
+            spacings_m = own_spacing_m, under.spacings_m[under_origin]
+            upper_m, lower_m = over_m.take(at), under_m.take(at)
             self.overlaps.append(
                 Overlap(
                     source=number,
                     file=files[origin],
                     under_source=under_source,
-                    under_file=laid.files[under_origin],
+                    under_file=under.files[under_origin],
                     nodes=nodes,
-                    quantiles_m=_quantiles_m(mine_m - theirs_m),
-                    ratio=_ratio(mine_m, theirs_m),
-                    relief_m=_relief_m(mine_m),
-                    under_relief_m=_relief_m(theirs_m),
+                    quantiles_m=_quantiles_m(upper_m - lower_m),
+                    ratio=_ratio(upper_m, lower_m),
+                    relief_m=_relief_m(upper_m),
+                    under_relief_m=_relief_m(lower_m),
                     spacing_m=round(max(each or self.target.spacing_m for each in spacings_m)),
                     lat=round(float(lat), 4),
                     lon=round((float(lon) + 180) % 360 - 180, 4),
                 )
             )
 
-    def _groups(
+    def _sample_by_file(
         self, is_shared: Bools, origins: Ints, under_origins: Ints, source_of_file: Ints
     ) -> Iterator["_SampledNodes"]:
         """Sample the shared nodes of each pair of a file and an earlier source.
@@ -203,7 +209,7 @@ class _SampledNodes(NamedTuple):
 
 def _quantiles_m(differences_m: Floats) -> list[float]:
     """Find the quantiles, each as the mean of the two values nearest its rank."""
-    ranks, ordered_m = _SHARES * differences_m.size - 0.5, np.sort(differences_m)
+    ranks, ordered_m = _QUANTILE_LEVELS * differences_m.size - 0.5, np.sort(differences_m)
     below, above = ranks.astype(int), np.minimum(np.ceil(ranks), ordered_m.size - 1).astype(int)
     return list(((ordered_m[below] + ordered_m[above].astype(float)) / 2).round(2).tolist())
 
@@ -213,15 +219,17 @@ def _relief_m(heights_m: Floats) -> float:
     return round(float(ordered_m[-1 - quarter] - ordered_m[quarter]), 1)
 
 
-def _ratio(mine_m: Floats, theirs_m: Floats) -> float | None:
-    is_high = np.minimum(mine_m, theirs_m) > _MIN_HEIGHT_FOR_RATIO_M
-    ratios = np.sort(mine_m[is_high] / theirs_m[is_high])
+def _ratio(upper_m: Floats, lower_m: Floats) -> float | None:
+    """Find the median ratio of the heights, or None if most of them are too low to give one."""
+    is_high = np.minimum(upper_m, lower_m) > _MIN_HEIGHT_FOR_RATIO_M
+    ratios = np.sort(upper_m[is_high] / lower_m[is_high])
     return round(float(ratios[ratios.size // 2]), 4) if 2 * ratios.size >= is_high.size else None
 
 
 def _difference_map(
     window: Window, over_m: Floats, under_m: Floats, is_shared: Bools
 ) -> DifferenceMap:
+    """Average a few of the differences in each block, over the box that bounds the shared nodes."""
     (y0, y1), (x0, x1) = (
         (np.flatnonzero(is_shared.any(axis=axis))[[0, -1]] + [0, 1]).tolist() for axis in (1, 0)
     )

@@ -22,7 +22,7 @@ from terrain_io.support.arrays import Floats, Ints
 _CORNERS_X, _CORNERS_Y = np.array([[0], [1], [0], [1]]), np.array([[0], [0], [1], [1]])
 
 
-class _Reach(NamedTuple):
+class _WindowPair(NamedTuple):
     """A window of the lattice, and one of the target that holds the nodes lying on it."""
 
     on_lattice: Window
@@ -31,7 +31,7 @@ class _Reach(NamedTuple):
 
 class _Zone(NamedTuple):
     source: Source  # It is narrowed to the zone.
-    reaches: tuple[_Reach, ...]
+    pairs: tuple[_WindowPair, ...]
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,14 @@ class ResampledSource:
     @classmethod
     def of(cls, source: Source, datum: Datum, target: Target) -> Self:
         """Adapt a source that is sampled on the lattice of `datum`."""
-        lattice, by_zone = ZoneTarget(datum), defaultdict[int, list[_Reach]](list)
+        lattice, by_zone = ZoneTarget(datum), defaultdict[int, list[_WindowPair]](list)
         for window in source.windows():
             rim = box_outline(window.x0 - 1, window.y0 - 1, window.x1, window.y1)
             lon, lat = lattice.to_crs(window.zone, *rim, target.datum.geographic_crs)
             if target.datum.is_nad27 and not (datum.is_nad27 or in_north_america(lon, lat).any()):
                 raise outside_nad27(float(lon[0]), float(lat[0]))
             (found,) = target.windows_covering(np.array([Bounds.of_points(lat, lon)]))
-            by_zone[window.zone] += [_Reach(window, each) for each in found]
+            by_zone[window.zone] += [_WindowPair(window, each) for each in found]
         zones = (_narrowed(source, by_zone[zone]) for zone in sorted(by_zone) if by_zone[zone])
         return cls(lattice, target, tuple(zones))
 
@@ -64,24 +64,25 @@ class ResampledSource:
         return [file for zone in self.zones for file in zone.source.files]
 
     def windows(self) -> list[Window]:
-        return [reach.on_target for zone in self.zones for reach in zone.reaches]
+        return [pair.on_target for zone in self.zones for pair in zone.pairs]
 
     def within(self, window: Window) -> Self:
         zones = (
             _narrowed(zone.source, near)
             for zone in self.zones
-            if (near := [reach for reach in zone.reaches if reach.on_target.overlaps(window)])
+            if (near := [pair for pair in zone.pairs if pair.on_target.overlaps(window)])
         )
         return replace(self, zones=tuple(zones))
 
     def sample(self, window: Window) -> Patch:
         found = Patch(None, None, np.full(window.shape, NO_ORIGIN, np.int32))
         found.spacings_m = [self.lattice.spacing_m] * len(self.files)
-        # How far each node lies from the meridian of the zone that gave it a height.
-        best_offsets, files_before = np.full(window.shape, np.inf), 0
+        # This is how far each node lies from the meridian of the zone that gave it a height.
+        best_offsets = np.full(window.shape, np.inf)
+        files_before = 0
         for zone in self.zones:
-            if near := [reach for reach in zone.reaches if reach.on_target.overlaps(window)]:
-                extent = reduce(Window.union, (reach.on_lattice for reach in near))
+            if near := [pair for pair in zone.pairs if pair.on_target.overlaps(window)]:
+                extent = reduce(Window.union, (pair.on_lattice for pair in near))
                 x, y = self._on_lattice(window, extent.zone)
                 is_on_extent = (x > extent.x0 - 1) & (x < extent.x1)
                 is_on_extent &= (y > extent.y0 - 1) & (y < extent.y1)
@@ -108,9 +109,9 @@ class ResampledSource:
         return approximate(exact, *spans, tolerance_m / lattice.spacing_m)
 
 
-def _narrowed(source: Source, reaches: Sequence[_Reach]) -> _Zone:
-    extent = reduce(Window.union, (reach.on_lattice for reach in reaches))
-    return _Zone(source.within(extent.padded(1)), tuple(reaches))
+def _narrowed(source: Source, pairs: Sequence[_WindowPair]) -> _Zone:
+    extent = reduce(Window.union, (pair.on_lattice for pair in pairs))
+    return _Zone(source.within(extent.padded(1)), tuple(pairs))
 
 
 def _interpolate(source: Source, zone: int, x: Floats, y: Floats) -> Patch:

@@ -30,7 +30,7 @@ class ShiftedSource:
     """A `Source` whose heights are moved to another vertical datum, and then by `shift_m`.
 
     Only the nodes in `clip` change datum, so a geoid grid need reach no further. Sea at 0 m stays
-    there, since it stands for sea level and is not a measurement.
+    there, since it stands for sea level and is not a measurement, unless it moves to the ellipsoid.
     """
 
     source: Source
@@ -60,8 +60,10 @@ class ShiftedSource:
         is_land = np.isfinite(patch.heights_m)
         if patch.codes is not None:
             is_land &= (patch.codes != Surface.SEA) | (patch.heights_m != 0)
-        rises_m, findings = is_land * float(self.shift_m), patch.findings
+        rises_m = np.where(is_land, float(self.shift_m), 0.0)
+        findings = patch.findings
         if self.change:
+            # Measured from the ellipsoid, even the sea is not at 0 m.
             is_due = np.isfinite(patch.heights_m) if self.change.to_datum == ELLIPSOID else is_land
             is_due = is_due & self.clip.holds(window) & self.clip.target.is_filled(window)
             rises_m += self._datum_rises_m(self.change, window, patch, is_due)
@@ -78,6 +80,7 @@ class ShiftedSource:
         lon, lat = self.clip.target.positions(window, WGS84)
         for datum in sorted(set(filter(None, datums))):
             at = is_due & np.array([each == datum for each in datums])[patch.origins]
+            # Adding the old geoid's height leads to the ellipsoid, and the new one's leads back.
             for end, sign in ((datum, 1), (change.to_datum, -1)):
                 if end == ELLIPSOID or not at.any():
                     continue

@@ -41,14 +41,18 @@ class Layer:
         return clip.apply(self.source)
 
     def adjusted(
-        self, change: DatumChange | None, shift_m: float, points: Sequence[Source], datum: Datum
+        self,
+        change: DatumChange | None,
+        shift_m: float,
+        corrections: Sequence[Source],
+        datum: Datum,
     ) -> Source:
-        """Give the source on its clip's nodes: moved, shifted and corrected by `points`."""
+        """Give the source on its clip's nodes, after its change of datum, shift and corrections."""
         source = self.source
         if change or shift_m:
             clip = self.clip.on_lattice() if self.is_resampled else self.clip
             source = ShiftedSource(source, clip, change, shift_m)
-        for each in points:
+        for each in corrections:
             source = CorrectedSource(source, each)
         return replace(self, source=source).unadjusted(self.clip, datum)
 
@@ -59,7 +63,11 @@ def stack(
     area: object,
     fits: Mapping[int, Adjustment] | None,
 ) -> Mosaic:
-    """Lay the sources in order. A shift is fitted here, unless `fits` has it from the lattice."""
+    """Lay the sources in order, each adjusted as its options ask.
+
+    A shift is fitted here, unless `fits` has it from an earlier load on the lattice. `area` is the
+    recipe's, and serves only in the key under which a fit is cached.
+    """
     tables, datum = [layer.options for layer in layers], context.datum
     sources: dict[int, Source] = {}
     adjustments: dict[int, Adjustment] = {}
@@ -99,7 +107,7 @@ def stack(
             fit = fit_shift(Mosaic(context.target, sources, adjustments), tables, area, context)
             adjustment = replace(
                 adjustment,
-                shift_m=0.0 - fit.median_m,
+                shift_m=0.0 - fit.median_m,  # Plain negation could give -0.0.
                 fitted_nodes=fit.nodes,
                 fitted_spread_m=fit.spread_m,
             )

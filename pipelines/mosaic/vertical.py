@@ -102,6 +102,7 @@ def _assumption(name: str, datum: str | None, to_datum: str) -> Finding:
 
 
 def _are_known_to_differ(one: str | None, other: str | None) -> bool:
+    """Tell whether two datums differ. "Mean sea level" may be any geoid, but not the ellipsoid."""
     pair = {one, other}
     return None not in pair and len(pair) == 2 and (MEAN_SEA_LEVEL not in pair or ELLIPSOID in pair)
 
@@ -129,7 +130,9 @@ def datum_change(own: SourceDatums, context: SourceContext) -> DatumChange | Non
 def grid_checksums(change: DatumChange | None, context: SourceContext) -> dict[str, str]:
     """Give the SHA-256 of each grid that a change needs, by the name of its file."""
     jobs = {path: [path] for path in (change.grids.values() if change else ())}
-    outcomes = context.cache.results("grids", _checksum, jobs, str, context.workers, alone_up_to=9)
+    outcomes = context.cache.results(
+        "grids", _checksum, jobs, str, context.workers, alone_up_to=len(jobs)
+    )
     checksums = {}
     for path, outcome in outcomes.items():
         if isinstance(outcome, TerrainError):

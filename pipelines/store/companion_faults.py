@@ -13,7 +13,8 @@ from terrain_io.support.errors import ChecksumError, FormatError
 
 def export_faults(history: History, manifest: Manifest) -> Iterator[FormatError]:
     """Check each export. One may be missing only where there is no history, as in a copy."""
-    places, remedy = archive_paths(manifest), "Restore it from a copy, or build again."
+    places = archive_paths(manifest)
+    remedy = "Restore it from a copy, or build again."
     for name, record in manifest.exports.items():
         place = name if history.is_current(name, places[name]) else places[name]
         shown = history.folder.shown(place)
@@ -28,8 +29,10 @@ def export_faults(history: History, manifest: Manifest) -> Iterator[FormatError]
 
 def history_faults(history: History) -> Iterator[FormatError]:
     """Check every record, and every file of every release. A shared file is read once."""
+    if not history.numbers:
+        return
     seen: set[str] = set()
-    for number in range(history.numbers[0], history.numbers[-1] + 1) if history.numbers else ():
+    for number in range(history.numbers[0], history.numbers[-1] + 1):
         try:
             release = history.with_sources(history.recorded(number))
             manifest = history.manifest(release)
@@ -46,10 +49,9 @@ def history_faults(history: History) -> Iterator[FormatError]:
             seen.add(place)
         for place in sorted(set(release.origins.values()) - seen):
             seen.add(place)
-            if (
-                archive_path_of(FileRecord.of(history.folder.read(place) or b"").sha256, place)
-                != place
-            ):
+            # A file of origins is named by its own checksum.
+            sha256 = FileRecord.of(history.folder.read(place) or b"").sha256
+            if archive_path_of(sha256, place) != place:
                 damaged.append(place)
         for place in damaged:
             fault = history.damaged(place)

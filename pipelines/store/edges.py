@@ -86,14 +86,16 @@ def gap_faults(file: PageFile, old_file: PageFile, rows: range) -> Iterator[Form
     """
     page_rows = np.nonzero(file.table != NO_RECORD)[0] + file.first_row
     for edge, rows_north, columns_east, our_words, their_words in _EDGES[:2]:
-        (ours, theirs), (_, beyond), (_, behind) = (
-            _facing(file, file, pages * rows_north, pages * columns_east) for pages in (1, 2, -1)
-        )
+        ours, theirs = _facing(file, file, rows_north, columns_east)
+        _, beyond = _facing(file, file, 2 * rows_north, 2 * columns_east)
+        _, behind = _facing(file, file, -rows_north, -columns_east)
         copies, owned = file.records[our_words], file.records[their_words]
         is_copied = (copies[ours, :-1] != EMPTY_WORD).any(axis=1)
         has_empty_rim = (~is_copied & (theirs == NO_RECORD)).any()
         is_copied &= page_rows + rows_north < rows.stop
         was_there = _facing(file, old_file, rows_north, columns_east)[1] != NO_RECORD
+        # A page is expected if the old index had it, if there is a page beyond it, or if this page
+        # is cut off on both sides in a file whose rim otherwise has empty copies.
         is_skipped = beyond != NO_RECORD
         if old_file.page_count == file.page_count:  # With no page lost, flat ground must match too.
             is_skipped &= (copies[ours] == owned[beyond]).all(axis=1)

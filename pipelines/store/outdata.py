@@ -53,9 +53,9 @@ def round_half_up(heights_m: Floats) -> Floats:
 
 def put_heights(words: Words, heights_m: Floats, rule: HeightRule) -> Bools:
     """Store the known heights, keeping the codes. Returns where they did not fit."""
-    stored, misfits = _stored_heights(heights_m, rule)
+    stored, is_out_of_range = _stored_heights(heights_m, rule)
     np.copyto(words, (words & _CODE_MASK) | stored, where=~np.isnan(heights_m))
-    return misfits
+    return is_out_of_range
 
 
 def _stored_heights(heights_m: Floats, rule: HeightRule) -> tuple[Words, Bools]:
@@ -63,12 +63,12 @@ def _stored_heights(heights_m: Floats, rule: HeightRule) -> tuple[Words, Bools]:
     stored = round_half_up(heights_m)
     if rule.elevation_offset_m:
         stored += rule.elevation_offset_m
-    misfits: Bools = (stored < 0) | (stored > MAX_HEIGHT_M)
-    if misfits.any():
-        clamped = np.clip(stored[misfits], 0, MAX_HEIGHT_M)
-        stored[misfits] = UNKNOWN_HEIGHT if rule.out_of_range == "nodata" else clamped
+    is_out_of_range: Bools = (stored < 0) | (stored > MAX_HEIGHT_M)
+    if is_out_of_range.any():
+        clamped = np.clip(stored[is_out_of_range], 0, MAX_HEIGHT_M)
+        stored[is_out_of_range] = UNKNOWN_HEIGHT if rule.out_of_range == "nodata" else clamped
     stored[np.isnan(stored)] = UNKNOWN_HEIGHT
-    return stored.astype(np.uint16), misfits
+    return stored.astype(np.uint16), is_out_of_range
 
 
 def put_codes(words: Words, codes: Codes) -> None:
@@ -79,10 +79,10 @@ def put_codes(words: Words, codes: Codes) -> None:
 
 def words_of(heights_m: Floats, codes: Codes, rule: HeightRule) -> tuple[Words, Bools]:
     """Make the words of heights and surface codes. Also returns where the heights did not fit."""
-    words, misfits = _stored_heights(heights_m, rule)
+    words, is_out_of_range = _stored_heights(heights_m, rule)
     if codes.any():
         words |= codes.astype(np.uint16) << HEIGHT_BITS
-    return words, misfits
+    return words, is_out_of_range
 
 
 def whole_pages(window: Window) -> Window:
@@ -111,7 +111,7 @@ def sheet_blocks(windows: Iterable[Window], datum: Datum) -> dict[ImwSheet, Wind
 
 
 def replicate(window: Window, words: Words) -> Pages:
-    """Cut the pages of a block (see `Window.of_pages`), except those that own no value.
+    """Cut a block (see `Window.of_pages`) into pages, leaving out those that own no value.
 
     The block's north row is the next file's first, which is how edges match between files.
     """
@@ -128,10 +128,10 @@ def owning_pages(nodes: Bools) -> Bools:
     return np.asarray(by_row.reshape(rows, -1, PAGE_STEP_X).any(axis=2))
 
 
-def join_pages(runs: Sequence[Pages]) -> Pages:
-    """Join the pages of several sheets of one zone, as one."""
-    if len(runs) == 1:
-        return runs[0]
-    columns, rows = [run.columns for run in runs], [run.rows for run in runs]
-    words = np.concatenate([run.words for run in runs])
-    return Pages(runs[0].zone, np.concatenate(columns), np.concatenate(rows), words)
+def join_pages(sheets: Sequence[Pages]) -> Pages:
+    """Join the pages of several sheets of one zone."""
+    if len(sheets) == 1:
+        return sheets[0]
+    columns, rows = [pages.columns for pages in sheets], [pages.rows for pages in sheets]
+    words = np.concatenate([pages.words for pages in sheets])
+    return Pages(sheets[0].zone, np.concatenate(columns), np.concatenate(rows), words)

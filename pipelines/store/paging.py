@@ -32,6 +32,7 @@ def choose_pages(
     `former` lists the pages that the source had, and `north` is the next sheet's block, if any.
     """
     is_filled = words != EMPTY_WORD
+    # `around` marks the source's pages, in the block and one page beyond it on every side.
     around = page_mask(former, with_neighbours(window))
     was_there = around[1:-1, 1:-1]
     is_written = was_there & owning_pages(is_filled)
@@ -40,6 +41,7 @@ def choose_pages(
         lacks_page = is_filled & ~_stored_nodes(around)
         is_written |= owning_pages(lacks_page)
         lacks_page &= ~_stored_nodes(np.pad(is_written, 1))
+        # The next sheet's file holds the part of the north row that its block covers.
         if north and north.y0 == window.y1 - 1:
             lacks_page[-1, max(north.x0 - window.x0, 0) : max(north.x1 - 1 - window.x0, 0)] = False
         # What is left lies on the block's rim, where only a copy can hold it.

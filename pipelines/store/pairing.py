@@ -15,7 +15,7 @@ from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.resample import read_on_datum, shares_lattice, windows_on_datum
 from terrain_io.support.arrays import Floats
 
-_TOLERANCE_M = 0.05
+_TOLERANCE_M = 0.05  # `read_pair_quickly` places a node to within this distance.
 _RIM_NODES = 4  # This is more than the zones' overlap and a datum's shift together.
 
 
@@ -35,13 +35,15 @@ def read_pair(first: Database, second: Database, window: Window) -> tuple[Sample
     theirs_m, their_codes = read_on_datum(second, window, first.datum)
     if not shares_lattice(first.datum, second.datum):
         theirs_m = round_half_up(theirs_m)
-        is_next_zones = ~zone_mask(window, first.datum) & np.isnan(ours.elevation_m)
-        theirs_m[is_next_zones], their_codes[is_next_zones] = np.nan, ours.surface[is_next_zones]
+        # Where the first has no value because the node is in the next zone, nothing is compared.
+        is_in_next_zone = ~zone_mask(window, first.datum) & np.isnan(ours.elevation_m)
+        theirs_m[is_in_next_zone] = np.nan
+        their_codes[is_in_next_zone] = ours.surface[is_in_next_zone]
     return ours, Samples(theirs_m, their_codes)
 
 
 def read_pair_quickly(first: Database, second: Database, window: Window) -> tuple[Samples, Samples]:
-    """Do `read_pair`, but across datums place the nodes to 5 cm, not each by projection."""
+    """Do `read_pair`, but across datums interpolate the nodes' places, which is quicker."""
     datum, other = first.datum, second.datum
     if shares_lattice(datum, other):
         return read_pair(first, second, window)
@@ -63,5 +65,6 @@ def read_pair_quickly(first: Database, second: Database, window: Window) -> tupl
         )
         theirs_m[rows, columns], codes[rows, columns] = second.lookup(*place)
     ours = first.read(window)
+    # Nodes outside the zone are given our own values, so that they never differ.
     theirs_m[~in_zone], codes[~in_zone] = ours.elevation_m[~in_zone], ours.surface[~in_zone]
     return ours, Samples(round_half_up(theirs_m), codes)

@@ -117,6 +117,7 @@ class Pieces:
 
 
 def offset_arrangement(arrangement: Arrangement, by: int) -> Arrangement:
+    """Move every piece by the same number of slots."""
     return {slot + by: piece for slot, piece in arrangement.items()}
 
 
@@ -146,6 +147,8 @@ def join_groups(
     """Join pieces into rigid groups, the largest first, each with its first piece in slot 0.
 
     The most distinctive edges are joined first, so that a chance match comes too late to do harm.
+    `loose` are the pieces to join, and `by_order` are links guessed from the records' order, which
+    are tried last.
     """
     by_edges = pieces.links(EAST) + pieces.links(NORTH)
     by_edges.sort(key=lambda link: -pieces.changes[link.step][link.first])

@@ -69,7 +69,7 @@ def stage_release(
     """Stage the history that goes with publishing `manifest` over `previous`.
 
     `notes` has what the caller knows of the release. Only the last `keep` releases stay, or all
-    for None. `origins` finds the maps of sources that a build has for a manifest's data files.
+    for None. `origins` finds the files of origins that a build has for a manifest's data files.
     A first conversion records nothing: it has no past, and a reader takes it as release 1.
     """
     staging = _Staging(publication, origins)
@@ -102,9 +102,12 @@ class _Staging:
     def __init__(
         self, publication: Publication, origins: Callable[[Manifest], Mapping[str, Path]]
     ) -> None:
-        self.folder, self.staging, self.origins = publication.folder, publication.staging, origins
+        self.folder = publication.folder
+        self.staging = publication.staging
+        self.origins = origins
         remove(self.staging / HISTORY_FOLDER)
-        self.history, self.result = History(LocalFolder(self.folder)), StagedRelease()
+        self.history = History(LocalFolder(self.folder))
+        self.result = StagedRelease()
         self.last = self.history.last
         self.added: dict[int, tuple[Release, Manifest]] = {}
         # For each name that a retired file will have in the history: its name now, and its SHA-256.
@@ -112,9 +115,9 @@ class _Staging:
 
     def add(self, release: Release, manifest: Manifest, manifest_bytes: bytes) -> None:
         """Stage the record of a new release, and note the files that it retires."""
-        last, old = self._last_in_full()
+        last, old = self._last_with_sources()
         before, after = old.checksums, manifest.checksums
-        old_places, places = archive_paths(old), archive_paths(manifest)
+        old_paths, paths = archive_paths(old), archive_paths(manifest)
         origins = dict(release.origins)
         for name, path in self.origins(manifest).items():
             data = path.read_bytes()
@@ -124,14 +127,16 @@ class _Staging:
                 self._stage(origins[name], data)
         if release.made_by == "reindex":  # A reindex changes no source, and ends no rollback.
             origins = {
-                n: kept for n, kept in last.origins.items() if old_places.get(n) == places.get(n)
+                name: path
+                for name, path in last.origins.items()
+                if old_paths.get(name) == paths.get(name)
             }
             release = replace(
                 release, sources=last.sources if origins else {}, withdrawn=last.withdrawn
             )
-        in_use = {*places.values(), *origins.values()}
+        in_use = {*paths.values(), *origins.values()}
         self.outgoing |= {
-            kept: (n, before[n]) for n, kept in old_places.items() if kept not in in_use
+            path: (name, before[name]) for name, path in old_paths.items() if path not in in_use
         }
         files = {
             "written": sorted(name for name in after if before.get(name) != after[name]),
@@ -143,7 +148,7 @@ class _Staging:
             data_sha256=manifest.data_sha256,
             changes=files | release.changes,
             manifest_sha256=hashlib.sha256(manifest_bytes).hexdigest(),
-            retired=sorted({*old_places.values(), *last.origins.values()} - in_use),
+            retired=sorted({*old_paths.values(), *last.origins.values()} - in_use),
             origins=origins,
         )
         self.added[release.number] = release, manifest
@@ -156,14 +161,12 @@ class _Staging:
         numbers = [*self.history.numbers, *self.added]
         count = 0 if keep is None else max(len(numbers) - keep, 0)
         dropped, kept = numbers[:count], numbers[count:]
-        unused = (
-            {name for number in numbers[: count + 1] for name in self._retired(number)}
-            if count
-            else set()
-        )
+        unused = set()
         if dropped:
+            # The files of the last dropped release were retired by the release after it.
+            unused = {name for number in numbers[: count + 1] for name in self._retired(number)}
             # A file of a kept release is either in use still, or was retired by a later one.
-            origins = set(self._last_in_full()[0].origins.values())
+            origins = set(self._last_with_sources()[0].origins.values())
             unused -= {name for number in kept[1:] for name in self._retired(number)}
             unused = unused - origins if kept else unused | origins
             names = RECORD_NAME, SOURCES_NAME, MANIFEST_NAME
@@ -172,7 +175,7 @@ class _Staging:
         records = [name for name in self.result.names if name not in self.result.removals]
         # The outgoing files go in first, so that they are safe even if the journal is then lost.
         self.result.names = [
-            name for name in self.outgoing if name not in unused and self._keep(name)
+            name for name in self.outgoing if name not in unused and self._archive(name)
         ]
         self.result.names += records
         if kept:
@@ -180,7 +183,7 @@ class _Staging:
             index = {"version": HISTORY_VERSION, "first": kept[0], "last": kept[-1]}
             self._stage(HISTORY_INDEX, json.dumps(index).encode())
 
-    def _last_in_full(self) -> tuple[Release, Manifest]:
+    def _last_with_sources(self) -> tuple[Release, Manifest]:
         if not self.last:
             return Release(), Manifest()
         if self.last.number in self.added:
@@ -188,20 +191,19 @@ class _Staging:
         return self.history.with_sources(self.last), self.history.manifest(self.last)
 
     def _retired(self, number: int) -> list[str]:
-        return (
-            self.added[number][0] if number in self.added else self.history.recorded(number)
-        ).retired
+        release = self.added[number][0] if number in self.added else self.history.recorded(number)
+        return release.retired
 
-    def _keep(self, kept: str) -> bool:
-        """Stage an outgoing file under its kept name, if it is sound and not there already."""
-        name, sha256 = self.outgoing[kept]
-        if has_checksum(self.folder / kept, sha256):
+    def _archive(self, archive_name: str) -> bool:
+        """Stage an outgoing file under its name in the history, and tell whether it was."""
+        name, sha256 = self.outgoing[archive_name]
+        if has_checksum(self.folder / archive_name, sha256):
             return False
         if not has_checksum(self.folder / name, sha256):
             cause = "was missing or altered, so the release that had it cannot be kept whole"
             self.result.findings.append(Finding.warning("damaged-history", cause, path=name))
             return False
-        target = self.staging / kept
+        target = self.staging / archive_name
         target.parent.mkdir(parents=True, exist_ok=True)
         status = (self.folder / name).lstat()
         # A hard link takes no room. But a file that has other links might be changed through them.

@@ -126,8 +126,10 @@ def verify(path: StrPath, *, workers: Workers | None = None, history: bool = Fal
         manifest = (
             releases.manifest(releases.find(where.release)) if where.release else releases.current
         )
-        result.faults += export_faults(releases, manifest) if manifest and not where.file else ()
-    result.faults += history_faults(releases) if history else ()
+        if manifest and not where.file:
+            result.faults += export_faults(releases, manifest)
+    if history:
+        result.faults += history_faults(releases)
     return result
 
 
@@ -214,7 +216,8 @@ def _verify_file(job: _FileToVerify) -> tuple[int, list[FormatError]]:
     if opened:
         north = job.north.examine()[0] if job.north else None
         faults += edge_faults(opened, opened)
-        faults += edge_faults(opened, north) if north else ()
+        if north:
+            faults += edge_faults(opened, north)
         if not job.records:
             faults += plausibility_faults(opened, north, job.datum)
     if job.records is not None:

@@ -19,7 +19,7 @@ from tests.oracles import stored_nodes
 
 
 def slope(lon, lat):
-    return 300 + 240 * (lat - 45) + 0 * lon  # whole metres at every post
+    return 300 + 240 * (lat - 45) + 0 * lon  # It gives whole metres at every post.
 
 
 def gated(folder, rules="", **settings):

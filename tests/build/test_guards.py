@@ -70,7 +70,7 @@ def test_a_source_that_links_to_the_output(terrain, recipe, tmp_path):
     (tmp_path / "old/NL18").symlink_to(tmp_path / "db/NL18")
     assert_refused(terrain, write_recipe(tmp_path, {"kind": "database", "path": "old"}), "both")
     (tmp_path / "old/NL18").unlink()
-    (tmp_path / "old/NL18").hardlink_to(tmp_path / "db/NL18")  # a snapshot, which is safe
+    (tmp_path / "old/NL18").hardlink_to(tmp_path / "db/NL18")  # A snapshot is safe.
     assert terrain("build", recipe).code == 0
 
 

@@ -65,7 +65,7 @@ def test_a_change_that_keeps_size_and_time_is_seen(built):
 
 
 def test_adding_and_removing_sources(built):
-    write_dted(built.parent / "dted", -76, 47)  # its northern edge is in the next band
+    write_dted(built.parent / "dted", -76, 47)  # Its northern edge is in the next band.
     assert build(built).written == ["NL18", "NM18"]
     assert_equals_a_clean_build(built)
     for name in ("w076/n47.dt0", "w070/n45.dt0"):

@@ -121,7 +121,7 @@ def test_an_old_warning_holds_only_by_its_code_and_acceptance_covers_no_new_one(
     held(built, rules=rules)
     run(built, rules=rules, accept=True)
     assert run(built, rules=rules).gate.outcome == "unchanged"
-    write_dted(built / "coarse", -75, 45, raised(2))  # it is hidden, so no height changes
+    write_dted(built / "coarse", -75, 45, raised(2))  # It is hidden, so no height changes.
     assert only(held(built, rules=rules).summary.new_findings, "seam").path.startswith("coarse")
 
 

@@ -79,7 +79,7 @@ class Update:
             assert now.get(name) in (self.old.get(name), self.new.get(name))
         summary = build(self.recipe, workers=Workers(1))
         if now != self.old:
-            assert summary.reasons == {}  # a commit that began is finished, not computed again
+            assert summary.reasons == {}  # A commit that began is finished, not computed again.
         assert self.published() == self.new
         assert verify(self.folder, workers=Workers(1)).ok
         assert sorted(path.name for path in (self.folder / ".terrain").iterdir()) == [
@@ -145,10 +145,10 @@ def test_a_build_stopped_midway_leaves_no_lock_and_keeps_its_work(terrain, updat
             second = terrain("build", update.recipe)
             assert (second.code, "is locked: another build" in second.err) == (1, True)
             if ending == signal.SIGINT:
-                os.killpg(process.pid, ending)  # as a terminal does
+                os.killpg(process.pid, ending)  # A terminal signals the whole group.
                 (update.recipe.parent / "go").touch()
             else:
-                process.kill()  # the parent alone: its workers must follow by themselves
+                process.kill()  # Only the parent is killed, and its workers must follow.
             assert "Traceback" not in process.communicate(timeout=60)[1]
         finally:
             process.kill()

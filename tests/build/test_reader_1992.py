@@ -37,7 +37,7 @@ def test_the_reader_gets_the_right_word_at_every_node(tmp_path):
     rng = np.random.default_rng(1)
     heights, codes = rng.integers(0, 8191, (140, 90)), rng.integers(0, 8, (140, 90))
     heights[rng.random(heights.shape) < 0.05] = UNKNOWN
-    x0, y1 = 960, 10700  # across the central meridian, and the boundary between L and M
+    x0, y1 = 960, 10700  # It crosses the central meridian, and from band L to M.
     bands = np.array([heights, codes], "int16")
     write_geotiff(
         tmp_path / "a.tif", bands, "EPSG:26718", x0 * 500 - 250, y1 * 500 + 250, 500, nodata=UNKNOWN

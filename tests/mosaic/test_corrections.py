@@ -138,7 +138,7 @@ def test_a_correction_on_a_files_edge_is_in_both_files(tmp_path, terrain):
     ],
 )
 def test_one_that_changes_nothing_is_told(folder, rows, why):
-    for _ in range(2):  # the second build computes nothing
+    for _ in range(2):  # The second build computes nothing.
         summary = corrected(folder, *rows)
         found = only(summary, "unused-correction")
         assert (found.path, found.place, why in found.cause) == ("fix.csv", 2, True)

@@ -97,10 +97,10 @@ class Changes:
             (self.gained, f"{area_text(self.gained)} gained"),
             (
                 self.changed,
-                f"{self.changed:,} heights changed, by {self.rms_m:,.1f} m RMS"
+                f"{counted(self.changed, 'height')} changed, by {self.rms_m:,.1f} m RMS"
                 f" and up to {self.largest_m:,.0f} m",
             ),
-            (self.recoded, f"{self.recoded:,} surface codes changed"),
+            (self.recoded, f"{counted(self.recoded, 'surface code')} changed"),
             (self.not_compared, f"{counted(len(self.not_compared), 'file')} not compared"),
         ]
         return "; ".join(text for count, text in parts if count) or "none in any height"
