@@ -14,10 +14,12 @@ from pathlib import Path
 import pytest
 
 from pipelines.build import compute
+from pipelines.build.report import overview
 from pipelines.build.run import build
 from pipelines.runtime.publish import publishing
 from pipelines.runtime.workers import Workers
 from pipelines.store.verify import verify
+from terrain_io import open_database
 from tests.makers import data_files, hills, write_dted
 
 # Runs the real command, but stops dead, as SIGKILL would, just before one of its renames.
@@ -96,6 +98,11 @@ def update(recipe):
 
 
 def test_a_failure_at_every_step(update, monkeypatch):
+    # Drawing writes nothing and a sync changes nothing that a test can see, but both are slow.
+    maps = overview.draw_maps(open_database(update.folder), None)
+    monkeypatch.setattr(overview, "draw_maps", lambda *arguments: maps)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+    finished_states = []
     failures = [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()]
     for step, failure in enumerate(itertools.cycle(failures)):
         calls = itertools.count()
@@ -120,7 +127,11 @@ def test_a_failure_at_every_step(update, monkeypatch):
                 build(update.recipe, workers=Workers(1))
         if next(calls) <= step:
             break
-        update.assert_whole_then_finish()
+        # Several failures leave the very same files, and those need finishing only once.
+        state = {path: path.is_file() and path.read_bytes() for path in update.folder.rglob("*")}
+        if state not in finished_states:
+            finished_states.append(state)
+            update.assert_whole_then_finish()
         update.restore()
     assert step > 40
 

@@ -26,6 +26,10 @@ def web(recipe, monkeypatch):
         def send_head(self):
             return self.send_error(503) if state.is_failing else super().send_head()
 
+        def date_time_string(self, timestamp=None):
+            """Date the files an hour back, since the client waits a second on a brand new one."""
+            return super().date_time_string(timestamp and timestamp - 3600)
+
         def do_PUT(self):
             target = Path(self.translate_path(self.path))
             target.parent.mkdir(parents=True, exist_ok=True)
