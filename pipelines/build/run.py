@@ -41,7 +41,13 @@ from pipelines.runtime.remote import naming_urls_in_errors
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
 from pipelines.sources.context import SourceContext
-from pipelines.store.commit import commit_database, dropped_files, staged_database, verify_staged
+from pipelines.store.commit import (
+    commit_database,
+    dropped_files,
+    refuse_release_name,
+    staged_database,
+    verify_staged,
+)
 from pipelines.store.releasing import StagedRelease, stage_release
 from terrain_io.pagefile.database import Database
 from terrain_io.pagefile.journal import STATE_FOLDER
@@ -111,6 +117,7 @@ def build(
     ['NJ16', 'NM09', 'NM10']
     """
     recipe = recipe if isinstance(recipe, Recipe) else load_recipe(recipe)
+    refuse_release_name(recipe.output)
     state = recipe.output / STATE_FOLDER
     has_history = recipe.settings.keep_releases != 0
     ledger = Ledger(None if full else state / LEDGER_NAME, with_sha256=has_history)

@@ -1,7 +1,6 @@
 """Checking a conversion's arguments, and which options apply to its source and its format."""
 
 import math
-import re
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -14,13 +13,11 @@ from terrain_io.exchange.dted import LEVELS
 from terrain_io.geo.crs import frame_of
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.regions import sheet_region
-from terrain_io.pagefile.database import is_database
 from terrain_io.support.errors import TerrainError, UsageError
 from terrain_io.support.units import metres_per
 from terrain_io.support.writer import same_place
 
 _MAX_OFFSET_M = 12_000
-_RELEASE_NAME = re.compile(r".+@(\d+|\d{4}-\d\d-\d\d([T ].*)?)")
 # Each text completes "It is for ...". Any other option is for the formats that list it.
 _OPTION_PURPOSES = {
     "datum": "an output on the lattice, or --to nsline",
@@ -116,17 +113,6 @@ def check_paths(source: str, destination: str) -> None:
         raise same_place(destination)
     if is_url(destination) and Path(destination).suffix.lower() == ".tdd":
         raise UsageError("a DTE set is three files", "Give a folder's URL.", path=destination)
-
-
-def refuse_release_name(destination: Path) -> None:
-    """Refuse to make a path such as `db@1`, which would hide that release of the data base `db`."""
-    for path in (destination, *destination.parents):
-        if _RELEASE_NAME.fullmatch(path.name) and not path.exists() and is_database(path):
-            raise UsageError(
-                "names a release of a data base, which an output of that name would hide",
-                "Choose a name without the @.",
-                path=path,
-            )
 
 
 class IdleOption(NamedTuple):

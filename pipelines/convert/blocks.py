@@ -3,7 +3,6 @@
 No output is ever whole in memory, and an export is sampled again only where its sources changed.
 """
 
-import io
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -28,7 +27,7 @@ from terrain_io.raster.tile_notes import NODATA_M
 from terrain_io.support.arrays import Codes, Floats, Ints
 from terrain_io.support.errors import TerrainError, UsageError
 from terrain_io.support.findings import Finding, renamed
-from terrain_io.support.writer import write_atomically
+from terrain_io.support.writer import replacing
 
 BLOCK_NODES = 1024  # A block has at most this many nodes a side.
 _WIDEST_BLOCK_M = 256_000  # This limit shares even a coarse grid among the workers.
@@ -205,9 +204,9 @@ def _sample(job: _BlockJob) -> BlockSummary:
     if summary.heights or summary.has_codes:
         heights_m = laid.heights_m if job.as_float else whole_metres(laid.heights_m)
         layers = np.stack([heights_m, laid.codes]) if summary.has_codes else heights_m[None]
-        content = io.BytesIO()
-        np.save(content, layers)
-        write_atomically(job.path, content.getvalue(), durable=False)
+        layers = np.stack([heights_m, laid.codes]) if summary.has_codes else heights_m[None]
+        with replacing(job.path, durable=False) as temporary:
+            np.save(temporary, layers)
     return summary
 
 

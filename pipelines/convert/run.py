@@ -16,7 +16,6 @@ from pipelines.convert.arguments import (
     check_values,
     choose_format,
     refuse_inapplicable_options,
-    refuse_release_name,
 )
 from pipelines.convert.database import check_database, refuse_existing_database
 from pipelines.convert.detection import Input, detect, detect_remote
@@ -27,6 +26,7 @@ from pipelines.runtime.processes import sharing_worker_pools
 from pipelines.runtime.remote import is_url, local_path, naming_urls_in_errors, without_secrets
 from pipelines.runtime.steps import StepRunner, run_directly
 from pipelines.runtime.workers import Workers
+from pipelines.store.commit import refuse_release_name
 from terrain_io.geo.datums import Datum, DatumName
 from terrain_io.geo.vertical import ELLIPSOID
 from terrain_io.pagefile.database import Database, is_database

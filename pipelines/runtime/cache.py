@@ -127,7 +127,8 @@ class Cache:
     ) -> tuple[Path, list[Finding]]:
         """Return a file, made by `make(path)` if need be, and the findings that `make` gave.
 
-        Its checksum lies beside it, so that slow work outlives a run that fails later.
+        Its checksum lies beside it, so that slow work outlives a run that fails later, and so that
+        neither file need be forced to the disk.
         """
         path = self._path_for(suffix, inputs, options)
         notes = self._path_for(f"{suffix}.findings", inputs, options)
@@ -137,11 +138,12 @@ class Cache:
                 return path, [Finding(**each) for each in saved["findings"]]
         for damaged in (notes, path):
             remove(damaged)
-        with replacing(path) as temporary:
+        with replacing(path, durable=False) as temporary:
             findings = list(make(temporary))
             self.refuse_changed(map(str, inputs))
         saved = {"name": path.name, "digest": self.ledger.digest_output(path)}
-        write_atomically(notes, encode_checked(saved | {"findings": list(map(asdict, findings))}))
+        saved["findings"] = list(map(asdict, findings))
+        write_atomically(notes, encode_checked(saved), durable=False)
         return path, findings
 
     def refuse_changed(self, paths: Iterable[str] | None = None) -> None:

@@ -107,11 +107,12 @@ class Publication:
             for path in list(self.state.glob("*/")) if everything else [self.staging]:
                 shutil.rmtree(path, ignore_errors=True)
 
-    def _refuse_obstacles(self, names: Iterable[str]) -> None:
+    def _refuse_obstacles(self, names: list[str]) -> None:
         """Refuse a name that cannot be written, as its journal would block every later run."""
         for name in names:
             check_outputs(self.folder / name, overwrite=True)
-            refuse_file_as_folder((self.folder / name).parent)
+        for folder in set(map(posixpath.dirname, names)):
+            refuse_file_as_folder(self.folder / folder)
 
     def _is_in_place(self, name: str) -> bool:
         target = self.folder / name

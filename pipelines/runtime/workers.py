@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
-from pipelines.runtime.allocator import keep_freed_memory as keep_freed_memory
 from pipelines.runtime.allocator import return_freed_memory
 from pipelines.runtime.processes import Task, run_in_processes
 from terrain_io.support.errors import TerrainError

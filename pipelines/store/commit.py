@@ -1,5 +1,6 @@
 """Replacing a data base with a staged one: what may be replaced, and checking the new one first."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -8,12 +9,14 @@ from pipelines.runtime.workers import Workers
 from pipelines.store.releasing import StagedRelease, stage_release
 from pipelines.store.verify import verify_files
 from terrain_io.pagefile.coverage import encode_coverage
-from terrain_io.pagefile.database import Database
+from terrain_io.pagefile.database import Database, is_database
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.pagefile.pages import Pages
 from terrain_io.pagefile.releases import Release
-from terrain_io.support.errors import ErrorList, FormatError, OutputError
+from terrain_io.support.errors import ErrorList, FormatError, OutputError, UsageError
+
+_RELEASE_NAME = re.compile(r".+@(\d+|\d{4}-\d\d-\d\d([T ].*)?)")
 
 
 def encode_data_file(
@@ -25,6 +28,17 @@ def encode_data_file(
         each: FileRecord.of(data, encode_coverage(pages) if each == name else "")
         for each, data in files.items()
     }
+
+
+def refuse_release_name(destination: Path) -> None:
+    """Refuse to make a path such as `db@1`, which would hide that release of the data base `db`."""
+    for path in (destination, *destination.parents):
+        if _RELEASE_NAME.fullmatch(path.name) and not path.exists() and is_database(path):
+            raise UsageError(
+                "names a release of a data base, which an output of that name would hide",
+                "Choose a name without the @.",
+                path=path,
+            )
 
 
 def previous_manifest(folder: Path, overwrite: bool) -> Manifest | None:

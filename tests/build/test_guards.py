@@ -11,9 +11,9 @@ import pytest
 from pipelines.build import build
 from pipelines.recipe.reading import load_recipe, recipe_from
 from pipelines.runtime import ledger
+from pipelines.runtime.allocator import keep_freed_memory
 from pipelines.runtime.cache import Cache
 from pipelines.runtime.publish import publishing
-from pipelines.runtime.workers import keep_freed_memory
 from terrain_io import Finding
 from terrain_io.support.errors import TerrainError
 from tests.makers import build_database, data_files, write_dted, write_recipe

@@ -196,8 +196,10 @@ def command(
         )
     else:
         from pipelines.convert.run import convert
+        from pipelines.runtime.allocator import keep_freed_memory
         from pipelines.runtime.workers import Workers
 
+        keep_freed_memory()
         with console.progress_bar() as progress:
             pool = Workers(workers, scheduler, progress)
             result = convert(source, destination, to, workers=pool, **keywords)

@@ -71,7 +71,8 @@ def command(
     import numpy as np
 
     from pipelines.analysis.average_terrain import Averaging, haat, haat_table
-    from pipelines.runtime.workers import Workers, keep_freed_memory
+    from pipelines.runtime.allocator import keep_freed_memory
+    from pipelines.runtime.workers import Workers
 
     keep_freed_memory()
     terrain, places = queries.open_with_places(

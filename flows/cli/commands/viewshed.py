@@ -75,8 +75,9 @@ def command(
     """
     from pipelines.analysis.google_earth import check_kmz_output, write_kmz
     from pipelines.analysis.viewsheds import viewshed
+    from pipelines.runtime.allocator import keep_freed_memory
     from pipelines.runtime.arguments import check_geotiff_outputs
-    from pipelines.runtime.workers import Workers, keep_freed_memory
+    from pipelines.runtime.workers import Workers
     from terrain_io.support.writer import check_outputs
 
     keep_freed_memory()
