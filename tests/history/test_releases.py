@@ -240,3 +240,9 @@ def test_a_cluster_verifies_a_relative_path(project, monkeypatch, name):
     (project.db / "NL18").write_bytes(project.copies[2]["NL18"][:-2] + b"\0\1")
     found = codes(verify(name, workers=WorkersElsewhere(scheduler="unused")))
     assert "checksum" in found and "unreadable-file" not in found
+
+
+def test_a_build_may_not_hide_a_release(project):
+    with pytest.raises(UsageError, match="names a release"):
+        build_database(project.folder, "dted", output="db@1")
+    assert not (project.folder / "db@1").exists()
