@@ -51,6 +51,11 @@ _GLUED_UNIT = re.compile(
     r"\b((?:z|el|ele|elev|elevation|alt|altitude|ht|hgt|height|hauteur|contour|cont|depth|level"
     r"|easting|northing|agl|amsl|asl|msl)\d?)(ftus|ft|feet|m|meters?|metres?|km|cm)\b"
 )
+# A prime that ends a heading is the foot sign if it follows a word for height and closes no quote.
+_FOOT_SIGN = re.compile(
+    r"(?i)^([^'\u2018]*(?:height|hauteur|elev[a-z]*|alt[a-z]*|ht|hgt|agl|[am]{1,2}sl))"
+    r"[ ([]*['\u2019\u2032][])]?\s*$"
+)
 # These count as units only in brackets or at a heading's end, unlike the "foot" of foot_of_mast.
 _AMBIGUOUS_SPELLINGS = ("m", "pi", "dm", "mm", "cm", "foot", "pied")
 
@@ -98,6 +103,7 @@ def split_unit(text: str) -> tuple[list[str], str | None]:
     >>> split_unit("Height in feet AGL"), split_unit("DEM 30 m")
     ((['height', 'agl'], 'ft'), (['dem', '30', 'm'], None))
     """
+    text = spell_foot_sign(text)
     spaced = re.sub(r"(?i)([kmg]?hz)(?![a-z])", lambda unit: f" {unit[1].lower()}", text)
     phrase = _GLUED_REFERENCE.sub(r"\1 \2", " ".join(plain_words(spaced)))
     words = _GLUED_UNIT.sub(r"\1 \2", phrase).split()
@@ -113,6 +119,11 @@ def split_unit(text: str) -> tuple[list[str], str | None]:
     if start and words[start - 1] in ("in", "en"):
         start -= 1
     return words[:start] + words[stop:], unit
+
+
+def spell_foot_sign(heading: str) -> str:
+    """Turn "height'" into "height (ft)"."""
+    return _FOOT_SIGN.sub(r"\1 (ft)", heading[:_MAX_NAME_LENGTH])
 
 
 class _Mention(NamedTuple):

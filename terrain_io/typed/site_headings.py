@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from terrain_io.support.headers import spell_angle_signs
-from terrain_io.support.units import MHZ_PER_UNIT, split_unit
+from terrain_io.support.units import MHZ_PER_UNIT, spell_foot_sign, split_unit
 from terrain_io.typed import site_vocabulary as vocabulary
 
 ANGLES = ("lat", "lon")
@@ -108,7 +108,7 @@ def parse_heading(index: int, text: str) -> Heading:
 
 def _standard_phrase(text: str) -> str:
     """Rewrite a heading in lower-case words, with one standard word for each known phrase."""
-    text = vocabulary.DATUM.sub(" ", text)
+    text = vocabulary.DATUM.sub(" ", spell_foot_sign(text))
     text = vocabulary.ABOVE_GROUND.sub(" agl ", text)
     text = vocabulary.ABOVE_SEA.sub(" amsl ", text)
     text = vocabulary.HEIGHT_ACRONYM.sub(_spell_out_acronym, text)

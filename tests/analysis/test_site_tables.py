@@ -128,6 +128,7 @@ def test_what_is_unsound_is_refused(saved, text):
     ("header", "cells"),
     [
         ("tx_antenna_height_ft,RX_ANT_HT,Freq (GHz)", "100,20,5.8"),
+        ("tx height',rx height (m),Freq (GHz)", "100,20,5.8"),
         ("Hauteur de l'antenne A (pi),Hauteur d'antenne B (m),Fréquence (kHz)", "100,20,5800000"),
         ("Tx height above ground level [ft],rxheight,Transmit frequency [MHz]", "100,20,5800"),
         ("height1,height2,frequency", "100 ft,20m,5.8 GHz"),
