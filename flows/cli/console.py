@@ -5,11 +5,15 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import typer
 
 from terrain_io.support.findings import Finding, findings_json, warning_texts
 from terrain_io.support.wording import printable
+
+if TYPE_CHECKING:
+    from pipelines.runtime.workers import Workers
 
 has_shown_json = False  # Once a result is printed, an error must not add a second JSON value.
 
@@ -62,6 +66,15 @@ def showing_log(is_verbose: bool) -> Iterator[None]:
 
     with sending_log(NoteHandler(logging.DEBUG)):
         yield
+
+
+@contextmanager
+def workers_with_bar(count: int | None, scheduler: str | None = None) -> Iterator["Workers"]:
+    """Yield workers whose progress is drawn as a bar."""
+    from pipelines.runtime.workers import Workers
+
+    with progress_bar() as progress:
+        yield Workers(count, scheduler, progress)
 
 
 @contextmanager

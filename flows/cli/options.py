@@ -1,20 +1,15 @@
 """The arguments and options that several commands share."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 # A place such as -33.9,18.4 begins with a minus sign, and must not be parsed as an option.
 ALLOW_NEGATIVE_PLACES = {"ignore_unknown_options": True}
 
-
-class TableFormat(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-
+DatumName = Literal["NAD27", "NAD83", "WGS84"]
+FitName = Literal["auto", "affine", "projective", "spline"]
 
 DatabaseArgument = Annotated[
     Path,
@@ -103,7 +98,8 @@ PlacesArgument = Annotated[
     ),
 ]
 FormatOption = Annotated[
-    TableFormat, typer.Option("--format", help="The format in which to print the result.")
+    Literal["table", "csv", "json"],
+    typer.Option("--format", help="The format in which to print the result."),
 ]
 KOption = Annotated[
     str,

@@ -64,7 +64,7 @@ def expect_places(places: Sequence["Place"], counts: Sequence[int], wanted: str)
         raise UsageError(f"give {wanted} (found: {found})", "Quote a place that has spaces.")
 
 
-def typed_sites(
+def sites_from_arguments(
     places: Sequence["Place"],
     points: Path | None,
     height_m: float | None,
@@ -96,9 +96,9 @@ def gather_sites(
     """Return the sites on the command line, or those in the --points table."""
     from pipelines.analysis.sites import sites_in_table
 
-    typed = typed_sites(places, points, height_m, elevations_m)
+    sites = sites_from_arguments(places, points, height_m, elevations_m)
     if not points:
-        return typed
+        return sites
     table = sites_in_table(terrain, points, height_m)
     console.warn(*table.findings)
     for site, label in zip(table.sites, table.labels, strict=True):
@@ -123,6 +123,11 @@ def parse_clutter(is_wanted: bool, heights: Sequence[str] | None) -> "Clutter | 
             cause = f"{pair[:40]!r} is not a surface and its height in metres"
             raise UsageError(cause, "Write it like trees=25.") from None
     return as_clutter(heights_m or is_wanted)
+
+
+def input_files(terrain: "Terrain", table: Path | None) -> list[str]:
+    """List the files that a query reads, which none of its outputs may replace."""
+    return [*terrain.files, str(table)] if table else list(terrain.files)
 
 
 def check_plot(path: Path | None, overwrite: bool, inputs: Sequence[str] = ()) -> None:

@@ -63,7 +63,6 @@ def command(
     from pipelines.build.run import build
     from pipelines.build.summary import HeldError
     from pipelines.recipe.reading import load_recipe
-    from pipelines.runtime.workers import Workers
 
     loaded_recipe = load_recipe(recipe)
     keywords: dict[str, Any] = {
@@ -76,8 +75,7 @@ def command(
         if prefect and not dry_run:
             summary = _build_in_flow(recipe, workers, scheduler, keywords)
         else:
-            with console.progress_bar() as progress:
-                pool = Workers(workers, scheduler, progress)
+            with console.workers_with_bar(workers, scheduler) as pool:
                 summary = build(loaded_recipe, workers=pool, dry_run=dry_run, **keywords)
     except HeldError as error:
         _show_summary(error.summary, as_json)

@@ -43,7 +43,7 @@ def command(
         ),
     ] = "ft",
     datum: Annotated[
-        Literal["NAD27", "NAD83", "WGS84"],
+        options.DatumName,
         typer.Option(case_sensitive=False, help="The horizontal datum of the maps."),
     ] = "NAD27",
     strict: Annotated[
@@ -63,16 +63,10 @@ def command(
       terrain check sample/sheets
     """
     from pipelines.handscaled.check import check_sheets
-    from pipelines.runtime.workers import Workers
 
-    with console.progress_bar() as progress:
+    with console.workers_with_bar(workers) as pool:
         result = check_sheets(
-            paths,
-            catalogue=catalogue,
-            sheet=sheet,
-            unit=unit,
-            datum=datum,
-            workers=Workers(workers, progress=progress),
+            paths, catalogue=catalogue, sheet=sheet, unit=unit, datum=datum, workers=pool
         )
     if as_json:
         console.show_json(result.as_json())

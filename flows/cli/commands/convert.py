@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from flows.cli import console, options
-from pipelines.choices import BandChoice
+from pipelines.choices import BandChoice, Sampling
 from pipelines.convert.formats import FORMATS
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import findings_json
@@ -41,7 +41,7 @@ def command(
     ] = None,
     overwrite: options.OverwriteOption = False,
     datum: Annotated[
-        Literal["NAD27", "NAD83", "WGS84"] | None,
+        options.DatumName | None,
         typer.Option(
             case_sensitive=False,
             help="The horizontal datum of the 500 m lattice or the NS-line sheets to write."
@@ -56,7 +56,7 @@ def command(
         ),
     ] = None,
     sampling: Annotated[
-        Literal["bilinear", "nearest", "mean", "max"] | None,
+        Sampling | None,
         typer.Option(
             help="How each output node takes its height from a raster. [default: bilinear]"
         ),
@@ -197,11 +197,9 @@ def command(
     else:
         from pipelines.convert.run import convert
         from pipelines.runtime.allocator import keep_freed_memory
-        from pipelines.runtime.workers import Workers
 
         keep_freed_memory()
-        with console.progress_bar() as progress:
-            pool = Workers(workers, scheduler, progress)
+        with console.workers_with_bar(workers, scheduler) as pool:
             result = convert(source, destination, to, workers=pool, **keywords)
     console.warn(*result.findings)
     if as_json:

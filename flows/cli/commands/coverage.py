@@ -1,7 +1,6 @@
 """The `terrain coverage` command."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -12,23 +11,16 @@ from terrain_io.support.errors import UsageError
 CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
 
 
-class CoverageFormat(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-    GEOJSON = "geojson"
-
-
 def command(
     terrain_path: options.TerrainArgument,
     place_words: options.PlacesArgument = None,
     form: Annotated[
-        CoverageFormat,
+        Literal["table", "csv", "json", "geojson"],
         typer.Option(
             "--format",
             help="The format in which to print the result. GeoJSON is only for the list of strips.",
         ),
-    ] = CoverageFormat.TABLE,
+    ] = "table",
     crs: options.CrsOption = None,
     nodata: options.NodataOption = None,
     variable: options.VariableOption = None,
@@ -47,7 +39,7 @@ def command(
     from pipelines.analysis.listing import Listing
 
     terrain, places = queries.open_with_places(
-        terrain_path, place_words, crs, None, nodata, variable
+        terrain_path, place_words, crs=crs, nodata=nodata, variable=variable
     )
     queries.expect_places(places, (0, 1, 2), "a place, a path's two ends, or nothing")
     if not places:

@@ -157,12 +157,8 @@ def trend(
     """
     area = derive.Area(centre, corner, size_km, bounds)
     with queries.open_terrain(terrain_path, crs, unit, nodata, variable) as terrain:
-        _write(
-            partial(derive.trend, area=area, order=order, residual=residual),
-            terrain,
-            output,
-            overwrite,
-        )
+        compute = partial(derive.trend, area=area, order=order, residual=residual)
+        _write(compute, terrain, output, overwrite)
 
 
 def _write(

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pipelines.describe.diff import Difference
 
 _ROW_FORMAT = "{:<5} {:>9} {:>7} {:>7} {:>7} {:>10} {:>11} {:>9}  {}"
-_HEADER = "sheet,changed,mean_m,rms_m,max_m,only_first,only_second,codes,where"
+_HEADER = "sheet changed mean_m rms_m max_m only_first only_second codes where"
 
 
 def command(
@@ -45,10 +45,8 @@ def command(
       terrain diff old/db sample/db --tolerance 5
     """
     from pipelines.describe.diff import diff
-    from pipelines.runtime.workers import Workers
 
-    with console.progress_bar() as progress:
-        pool = Workers(workers, progress=progress)
+    with console.workers_with_bar(workers) as pool:
         result = diff(first, second, tolerance_m=tolerance, worst=worst, workers=pool)
     console.warn(*result.findings)
     if as_json:
@@ -63,7 +61,7 @@ def command(
 
 
 def _show_differences(result: "Difference") -> None:
-    console.show(_ROW_FORMAT.format(*_HEADER.split(",")))
+    console.show(_ROW_FORMAT.format(*_HEADER.split()))
     for each in result.sheets:
         sizes = f"{each.mean_m:+.1f}", f"{each.rms_m:.1f}", f"{each.largest_m:.0f}"
         counts = (f"{n:,}" for n in (each.only_in_first, each.only_in_second, each.codes_changed))

@@ -22,7 +22,7 @@ def command(
             help="Read the places from this CSV file, workbook, or KML, GPX or GeoJSON file.",
         ),
     ] = None,
-    form: options.FormatOption = options.TableFormat.TABLE,
+    form: options.FormatOption = "table",
     crs: options.CrsOption = None,
     unit: options.UnitOption = None,
     nodata: options.NodataOption = None,

@@ -51,7 +51,7 @@ def command(
             " least 51]",
         ),
     ] = None,
-    form: options.FormatOption = options.TableFormat.TABLE,
+    form: options.FormatOption = "table",
     plot: options.PlotOption = None,
     overwrite: options.OverwriteOption = False,
     crs: options.CrsOption = None,
@@ -78,9 +78,9 @@ def command(
     terrain, places = queries.open_with_places(
         terrain_path, place_words, crs, unit, nodata, variable
     )
-    sites = queries.typed_sites(places, points, height, site_elevation)
+    sites = queries.sites_from_arguments(places, points, height, site_elevation)
     averaging = Averaging(radials, min_range_km, range_km, samples)
-    queries.check_plot(plot, overwrite, [*terrain.files, str(points)] if points else terrain.files)
+    queries.check_plot(plot, overwrite, queries.input_files(terrain, points))
     if points:
         result = haat_table(
             terrain, points, height_m=height, averaging=averaging, workers=Workers(workers)

@@ -30,7 +30,7 @@ def command(
     site_elevation: options.SiteElevationOption = None,
     clutter: options.ClutterOption = False,
     clutter_height: options.ClutterHeightOption = None,
-    form: options.FormatOption = options.TableFormat.TABLE,
+    form: options.FormatOption = "table",
     plot: options.PlotOption = None,
     overwrite: options.OverwriteOption = False,
     crs: options.CrsOption = None,
@@ -57,7 +57,7 @@ def command(
         raise UsageError(
             f"has {len(sites):,} sites, and a horizon has one", "Keep one row.", path=points
         )
-    queries.check_plot(plot, overwrite, [*terrain.files, str(points)] if points else terrain.files)
+    queries.check_plot(plot, overwrite, queries.input_files(terrain, points))
     result = horizon(
         terrain,
         sites[0],

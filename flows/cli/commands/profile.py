@@ -1,8 +1,7 @@
 """The `terrain profile` command."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -10,38 +9,14 @@ from flows.cli import console, options, queries
 from flows.cli.listings import show_listing
 from pipelines.choices import Polarisation
 from terrain_io.support.errors import UsageError
-from terrain_io.support.findings import Finding, findings_json
+from terrain_io.support.findings import Finding
 
 if TYPE_CHECKING:
     from pipelines.analysis.paths import Link, RadioPath
     from pipelines.analysis.profiles import Profile
     from terrain_io.geo.places import Place
-    from terrain_io.terrain import Terrain
 
 CONTEXT_SETTINGS = options.ALLOW_NEGATIVE_PLACES
-
-_MAX_COVERAGE_WARNINGS = 5
-_TABLE_COLUMNS = (
-    "path",
-    "length_km",
-    "azimuth_deg",
-    "covered_pct",
-    "tx_height_m",
-    "rx_height_m",
-    "line_of_sight",
-    "worst_clearance_m",
-    "worst_fresnel_ratio",
-    "effective_height_m",
-    "roughness_m",
-)
-
-
-class ProfileFormat(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-    PFL = "pfl"
-    SG3 = "sg3"
 
 
 def command(
@@ -136,13 +111,13 @@ def command(
         float | None, typer.Option(metavar="KM", help="The length of each radial, in kilometres.")
     ] = None,
     form: Annotated[
-        ProfileFormat,
+        Literal["table", "csv", "json", "pfl", "sg3"],
         typer.Option(
             "--format",
             help="The format of the result. The pfl format is for ITM (Longley-Rice), and"
             " sg3 is for ITU-R P.1812.",
         ),
-    ] = ProfileFormat.TABLE,
+    ] = "table",
     polarisation: Annotated[
         Polarisation, typer.Option(help="The polarisation to state in an sg3 file.")
     ] = "vertical",
@@ -204,9 +179,9 @@ def command(
     """
     from pipelines.analysis.geometry import parse_k
     from pipelines.analysis.paths import Link, paths_in_table
+    from pipelines.analysis.profile_batches import batch_warnings, profile_json
     from pipelines.analysis.profiles import profile_many, require_ground
     from pipelines.analysis.radio_files import radio_warnings, write_radio_files
-    from pipelines.analysis.sites import limit_warnings
     from terrain_io.exchange.radio import MIN_SG3_POINTS
 
     terrain, places = queries.open_with_places(
@@ -231,15 +206,14 @@ def command(
     if table and (places or bearings or range_km):
         raise UsageError("--paths takes the place of places and radials", "Give one or the other.")
     table_findings: list[Finding] = []
-    paths = (
-        paths_in_table(terrain, table, link, findings=table_findings)
-        if table
-        else _typed_paths(places, bearings, range_km, link)
-    )
+    if table:
+        paths = paths_in_table(terrain, table, link, findings=table_findings)
+    else:
+        paths = _paths_from_arguments(places, bearings, range_km, link)
     console.warn(*table_findings)
     is_batch = bool(table or radial_count or len(paths) > 1)
     _check_outputs(len(paths), form, folder, plot)
-    inputs = [*terrain.files, str(table)] if table else terrain.files
+    inputs = queries.input_files(terrain, table)
     queries.check_plot(plot, overwrite, inputs)
     if kmz:
         from pipelines.analysis.google_earth import check_kmz_output, write_kmz
@@ -248,14 +222,13 @@ def command(
     min_steps = MIN_SG3_POINTS - 1 if form == "sg3" else 1
     profiles = list(profile_many(terrain, paths, step_m=step, min_steps=min_steps))
     require_ground(profiles, terrain)
-    _warn_of_gaps(profiles, terrain)
-    console.warn(*limit_warnings([finding for each in profiles for finding in each.findings]))
-    console.warn(*radio_warnings(profiles, form), *terrain.findings)
+    console.warn(*batch_warnings(profiles, terrain), *radio_warnings(profiles, form))
+    console.warn(*terrain.findings)
     if folder:
         written = write_radio_files(profiles, folder, form, overwrite=overwrite, inputs=inputs)
         console.show("\n".join(map(str, written)))
     elif form == "json":
-        documents = [_as_json(each, terrain, table_findings, summary) for each in profiles]
+        documents = [profile_json(each, terrain, table_findings, summary) for each in profiles]
         console.show_json(documents if is_batch else documents[0])
     else:
         _show_profiles(profiles, form, is_batch, summary)
@@ -274,7 +247,7 @@ def command(
         write_kmz(profiles, kmz, overwrite=overwrite)
 
 
-def _typed_paths(
+def _paths_from_arguments(
     places: list["Place"], azimuths: list[float], range_km: float | None, link: "Link"
 ) -> list["RadioPath"]:
     """Return the one path between two places, or the radials from one place."""
@@ -298,74 +271,21 @@ def _check_outputs(count: int, form: str, folder: Path | None, plot: Path | None
         raise UsageError("--plot draws one path", "Give two places, or one --azimuth.")
 
 
-def _warn_of_gaps(profiles: list["Profile"], terrain: "Terrain") -> None:
-    from pipelines.analysis.profiles import coverage_warnings
-
-    incomplete = [each for each in profiles if each.is_partial]
-    for each in incomplete[:_MAX_COVERAGE_WARNINGS]:
-        console.warn(*coverage_warnings(each, terrain))
-    if len(incomplete) > _MAX_COVERAGE_WARNINGS:
-        cause = f"in all, {len(incomplete):,} of {len(profiles):,} paths are not wholly covered"
-        console.warn(Finding.warning("partial-coverage", cause))
-
-
-def _as_json(
-    profile: "Profile", terrain: "Terrain", table_findings: list[Finding], is_summary: bool
-) -> dict[str, object]:
-    """Return a profile as JSON, with its own findings and those of its table and terrain."""
-    from pipelines.analysis.profiles import coverage_warnings
-
-    findings = [
-        *table_findings,
-        *coverage_warnings(profile, terrain),
-        *profile.findings,
-        *terrain.findings,
-    ]
-    points = {} if is_summary else {"points": profile.listing().records()}
-    return {**profile.summary(), **points, "findings": findings_json(findings)}
-
-
 def _show_profiles(profiles: list["Profile"], form: str, is_batch: bool, is_summary: bool) -> None:
-    from pipelines.analysis.listing import Listing
+    from pipelines.analysis.profile_batches import points_csv, summary_listing
     from pipelines.analysis.radio_files import encode_radio
+    from pipelines.views.terminal_plot import profile_text
 
     if form in ("pfl", "sg3"):
         console.show("".join(encode_radio(each, form) for each in profiles).removesuffix("\n"))
     elif form == "table" and not is_batch:
-        _show_profile(profiles[0], is_summary)
+        if not is_summary:
+            show_listing(profiles[0].listing(), form)
+            console.show("")
+        console.show(profile_text(profiles[0], queries.terminal_screen()) + "\n")
+        console.show_fields(profiles[0].headlines())
     elif form == "table" or is_summary:
-        columns = Listing.of_records([each.summary() for each in profiles]).columns
-        if form == "table":
-            columns = {
-                name: columns[name] for name in _TABLE_COLUMNS if set(columns[name]) != {None}
-            }
-        show_listing(Listing(columns), form)
+        show_listing(summary_listing(profiles, is_brief=form == "table"), form)
     else:
-        _show_points_as_csv(profiles, is_batch)
-
-
-def _show_profile(profile: "Profile", is_summary: bool) -> None:
-    from pipelines.views.terminal_plot import profile_text
-
-    if not is_summary:
-        show_listing(profile.listing(), "table")
-        console.show("")
-    console.show(profile_text(profile, queries.terminal_screen()) + "\n")
-    console.show_fields(profile.headlines())
-
-
-def _show_points_as_csv(profiles: list["Profile"], is_batch: bool) -> None:
-    """Print a path at a time under one header, so that a large batch stays small in memory."""
-    from pipelines.analysis.listing import Listing
-
-    has_fresnel = any(each.path.link.frequency_mhz for each in profiles)
-    for each in profiles:
-        columns, count = each.listing().columns, len(each.distance_m)
-        if has_fresnel:
-            columns.setdefault("fresnel_m", [None] * count)
-        if "clutter_m" in columns:  # Move this column after fresnel_m, as it is in every path.
-            columns["clutter_m"] = columns.pop("clutter_m")
-        if is_batch:
-            columns["path"] = [each.path.name] * count
-        header, _, rows = Listing(columns).to_csv().removesuffix("\n").partition("\n")
-        console.show(f"{header}\n{rows}" if each is profiles[0] else rows)
+        for lines in points_csv(profiles, with_names=is_batch):
+            console.show(lines)

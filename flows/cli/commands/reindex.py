@@ -66,7 +66,6 @@ def command(
       terrain reindex old/ZONE18 --recover --anchor 412=45.42,-75.70
     """
     from pipelines.repair.reindex import reindex
-    from pipelines.runtime.workers import Workers
 
     keywords: dict[str, Any] = {
         "recover": recover,
@@ -81,8 +80,8 @@ def command(
 
         result = reindex_flow(queries.absolute_unless_url(database), workers, keywords)
     else:
-        with console.progress_bar() as progress:
-            result = reindex(database, workers=Workers(workers, progress=progress), **keywords)
+        with console.workers_with_bar(workers) as pool:
+            result = reindex(database, workers=pool, **keywords)
     console.warn(*result.findings)
     for error in result.errors:
         console.note(f"error: {error}")

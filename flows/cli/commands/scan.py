@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from flows.cli import console, options
+from pipelines.choices import Method
 from terrain_io.support.default_unit import DEFAULT_UNIT
 
 _MAX_CLICKS_SUGGESTED = 5
@@ -111,7 +112,7 @@ def command(
         ),
     ] = None,
     method: Annotated[
-        Literal["smooth", "tin", "planes"],
+        Method,
         typer.Option(help="The method of interpolation between the contours."),
     ] = "smooth",
     lines: Annotated[
@@ -129,7 +130,7 @@ def command(
         ),
     ] = None,
     fit: Annotated[
-        Literal["auto", "affine", "projective", "spline"],
+        options.FitName,
         typer.Option(
             help="The transformation to fit to the control points. Use projective for a"
             " photograph, and spline for a folded sheet."

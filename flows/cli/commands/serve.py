@@ -103,7 +103,7 @@ def command(
         ),
     ] = None,
     fit: Annotated[
-        Literal["auto", "affine", "projective", "spline"] | None,
+        options.FitName | None,
         typer.Option(help="For a scan: the transformation to fit to its control points."),
     ] = None,
 ) -> None:

@@ -34,10 +34,10 @@ def command(
         bool, typer.Option("--neighbours", help="Also list the sheets that adjoin them.")
     ] = False,
     datum: Annotated[
-        Literal["NAD27", "NAD83", "WGS84"],
+        options.DatumName,
         typer.Option(case_sensitive=False, help="The horizontal datum of the sheets' edges."),
     ] = "NAD27",
-    form: options.FormatOption = options.TableFormat.TABLE,
+    form: options.FormatOption = "table",
 ) -> None:
     """Find 1:50 000 NTS sheets by number, name or place.
 

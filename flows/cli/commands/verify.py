@@ -1,10 +1,12 @@
 """The `terrain verify` command."""
 
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from flows.cli import console, options, queries
+from terrain_io.support.errors import ErrorList
 from terrain_io.support.wording import counted
 
 
@@ -25,21 +27,18 @@ def command(
     Example:
       terrain verify sample/db
     """
-    from pipelines.runtime.workers import Workers
     from pipelines.store.verify import verify
-    from terrain_io.support.errors import ErrorList
 
+    result = None
     if prefect:
         from flows.maintain import verify_flow
 
-        try:
+        # Faults fail the flow run, which then returns no result. They are listed by a second pass.
+        with suppress(ErrorList):
             result = verify_flow(queries.absolute_unless_url(database), workers, history)
-        except ErrorList:
-            # Faults fail the flow run, which then returns no result. Verify again to list them.
-            result = verify(database, workers=Workers(workers), history=history)
-    else:
-        with console.progress_bar() as progress:
-            result = verify(database, workers=Workers(workers, progress=progress), history=history)
+    if result is None:
+        with console.workers_with_bar(workers) as pool:
+            result = verify(database, workers=pool, history=history)
     if as_json:
         console.show_json(result.as_json())
     else:

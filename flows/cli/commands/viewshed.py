@@ -86,7 +86,7 @@ def command(
     )
     sites = queries.gather_sites(terrain, places, points, height, site_elevation)
     outputs = [path for path in (output, least_height, counts, kmz) if path]
-    inputs = [*terrain.files, str(points)] if points else terrain.files
+    inputs = queries.input_files(terrain, points)
     is_kmz = output.suffix.lower() == ".kmz"
     kmz_paths = [path for path in (output if is_kmz else None, kmz) if path]
     check_geotiff_outputs(
