@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from pipelines.analysis.area import Area as Area
+from pipelines.analysis.area import Area as Area  # The package's stub exports it from here.
 from pipelines.analysis.area import decimate_grid, describe_crs
 from pipelines.runtime.arguments import check_within
 from terrain_io.support.arrays import Bools, Codes, Floats
@@ -23,6 +23,8 @@ _MAX_SCATTERED_SHARE = 0.1
 # More blur would hide the steps in a filled void, but would stray from the heights of its rim.
 _FILL_BLUR_POSTS = 1.5
 _SLOPE_SAMPLE_SIDE_POSTS = 300
+# A void counts as narrow if this many like it would fit along the scene's longer side.
+_NARROW_VOIDS_PER_SIDE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,8 @@ class Scene:
     @cached_property
     def is_inside(self) -> Bools:
         """The footprint of a solid model. A narrow void at its edge does not cut a slot in it."""
-        return self.enclosure(max(self.grid.shape) // 40 | 1)
+        gap_posts = max(self.grid.shape) // _NARROW_VOIDS_PER_SIDE
+        return self.enclosure(gap_posts | 1)  # The filters need an odd width to be centred.
 
     def enclosure(self, gap_posts: int = 1) -> Bools:
         """Mark the known posts and the voids that they enclose, after closing narrow gaps."""
@@ -103,9 +106,9 @@ class Scene:
 
 def describe_length(length_m: float) -> str:
     """Write a length in metres or kilometres, to about three figures."""
-    if length_m < 1000:
+    if length_m < 999.5:
         return f"{length_m:.3g} m"
-    return f"{length_m / 1000:.{3 if length_m < 999_500 else 4}g} km"
+    return f"{length_m / 1000:.3g} km" if length_m < 999_500 else f"{length_m / 1000:.0f} km"
 
 
 def read_area(terrain: Terrain, area: Area, sample: int | None, max_side_posts: int) -> Scene:

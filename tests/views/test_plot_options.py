@@ -10,6 +10,7 @@ from matplotlib.colors import same_color
 from pipelines.analysis import profile
 from pipelines.views import draw_contours, draw_map, plot_profile, profile_plot
 from pipelines.views.contour_lines import CHOSEN_COLOUR, parse_levels
+from pipelines.views.scene import describe_length
 from tests.analysis.grounds import CENTRE, EFFECTIVE_RADIUS_M, analytic, away
 from tests.findings import codes
 
@@ -85,3 +86,11 @@ def test_overlays_land_in_their_places(cone, tmp_path, draw):
     assert label.xy == pytest.approx([0, 5], abs=0.001)
     assert [(each.code, each.path) for each in picture.findings] == [("not-drawn", str(files[2]))]
     picture.save(tmp_path / "map.png")
+
+
+@pytest.mark.parametrize(
+    ("length_m", "text"),
+    [(57.94, "57.9 m"), (999.7, "1 km"), (999_700, "1000 km"), (10_000_000, "10000 km")],
+)
+def test_a_length_in_a_caption_has_no_exponent(length_m, text):
+    assert describe_length(length_m) == text
