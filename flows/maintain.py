@@ -71,9 +71,10 @@ def convert_flow(
     >>> convert_flow("sample/db/NJ16", "tiles", "cog", workers=1).files
     ['NJ16.tif']
     """
-    record, pool = RunRecord("terrain-convert"), workers_with_progress(workers, scheduler)
+    record = RunRecord("terrain-convert")
 
     def work() -> Conversion:
+        pool = workers_with_progress(workers, scheduler)
         result = convert(source, destination, to, workers=pool, step=run_as_task, **(options or {}))
         fields = {"output": result.output, "format": result.format, "files": str(len(result.files))}
         record.add_summary(fields.items(), result.findings)
@@ -113,9 +114,8 @@ def verify_flow(path: Path, workers: int | None = None, history: bool = False) -
     record = RunRecord(artifact_key("terrain-verify", subject_name(path)))
 
     def work() -> Verification:
-        result = run_as_task(
-            "VERIFY", partial(verify, path, workers=workers_with_progress(workers), history=history)
-        )
+        pool = workers_with_progress(workers)
+        result = run_as_task("VERIFY", partial(verify, path, workers=pool, history=history))
         fields = [
             ("data base", shown_path(path)),
             ("files", f"{result.files:,}"),
@@ -161,9 +161,10 @@ def reindex_flow(
     >>> reindex_flow("sample/db", workers=1, options={"dry_run": True}).ok
     True
     """
-    record, pool = RunRecord("terrain-reindex"), workers_with_progress(workers)
+    record = RunRecord("terrain-reindex")
 
     def work() -> Reindexing:
+        pool = workers_with_progress(workers)
         result = reindex(path, workers=pool, step=run_as_task, **(options or {}))
         changes = [file.summary() for file in result.files if file.changed]
         fields = [

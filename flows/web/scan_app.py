@@ -36,7 +36,9 @@ def scan_app(files: ScanFiles, settings: ScanSettings, host: str) -> FastAPI:
     """Make the scan's app. The sheet is traced when the page first asks for its status."""
     # A missing guide is reported now, on the command line, and not later on the page.
     find_guides(merge_with_saved(files, settings)[0].guides, None, image_size(files.image))
-    session, pyramid, routes = ScanSession(files, settings), Pyramid(files.image), APIRouter()
+    session = ScanSession(files, settings)
+    pyramid = Pyramid(files.image)
+    routes = APIRouter()
 
     @routes.get("/sheet")
     def sheet() -> Response:

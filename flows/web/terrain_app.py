@@ -47,7 +47,8 @@ def terrain_app(
     served = ServedTerrain(
         path, partial(open_terrain, crs=crs, unit=unit, nodata=nodata, variable=variable)
     )
-    cached_answer, routes = lru_cache(4)(answer), APIRouter()
+    cached_answer = lru_cache(4)(answer)  # The page asks for an answer, and then for its files.
+    routes = APIRouter()
     # FastAPI fills in the arguments of these two methods from the query string of each request.
     requested_release, requested_changes = Depends(served.explorer), Depends(served.changes)
 

@@ -319,9 +319,8 @@ def haat(
     terrain = as_terrain(terrain)
     if not sites:
         raise UsageError("give at least one site")
-    return _compute_haat(
-        terrain, as_sites(terrain, sites, height_m, site_elevation_m), averaging, workers
-    )
+    antennas = as_sites(terrain, sites, height_m, site_elevation_m)
+    return _compute_haat(terrain, antennas, averaging, workers)
 
 
 def haat_table(
@@ -379,7 +378,8 @@ def _compute_haat(
     labels: Sequence[str] = (),
 ) -> Haat:
     averaging = averaging or Averaging()
-    distances_m, count = averaging.distances_m(terrain), len(sites) * averaging.radials
+    distances_m = averaging.distances_m(terrain)
+    count = len(sites) * averaging.radials
     check_within("the number of radials in all", count, 1, MAX_TOTAL_RADIALS)
     check_point_count(count * distances_m.size, MAX_RAY_POINTS, "radials")
     lat, lon = _positions(sites)
@@ -412,8 +412,8 @@ def _warnings(
     about_depths: list[Finding] = []
     for index, site in enumerate(result.sites):
         terrain_m = float(result.terrain_elevation_m[index])
-        for finding in elevation_warnings(site.place, site.elevation_m, terrain_m):
-            about_elevations.append(locate(index, finding))
+        warnings = elevation_warnings(site.place, site.elevation_m, terrain_m)
+        about_elevations += [locate(index, finding) for finding in warnings]
     for index, depth_m in enumerate(np.nan_to_num(lowest_m).tolist()):
         about_depths += [locate(index, finding) for finding in depth_warnings(depth_m)]
     yield from limit_warnings(about_elevations)
@@ -430,10 +430,8 @@ def _warnings(
     for index in unknown[:MAX_SITE_WARNINGS]:
         yield locate(index, _explain_unknown_ehaat(result, index, terrain))
     if len(unknown) > MAX_SITE_WARNINGS:
-        yield Finding.warning(
-            "partial-coverage",
-            f"in all, {len(unknown):,} of {len(result.sites):,} sites have no EHAAT",
-        )
+        cause = f"in all, {len(unknown):,} of {len(result.sites):,} sites have no EHAAT"
+        yield Finding.warning("partial-coverage", cause)
 
 
 def _explain_unknown_ehaat(result: Haat, index: int, terrain: Terrain) -> Finding:

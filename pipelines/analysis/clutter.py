@@ -90,12 +90,8 @@ class Clutter:
         if not uncoded or self.heights_m[Surface.UNKNOWN]:
             return []
         share = f"{max(uncoded / known, 0.01):.0%}"
-        return [
-            Finding.warning(
-                "no-clutter",
-                f"{share} of the ground has no surface code, so no clutter was added there",
-            )
-        ]
+        cause = f"{share} of the ground has no surface code, so no clutter was added there"
+        return [Finding.warning("no-clutter", cause)]
 
     def warnings(self, surface: Codes, elevation_m: Floats) -> list[str]:
         """Return the result of `findings` as text.

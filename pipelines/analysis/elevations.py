@@ -126,11 +126,8 @@ def _look_up(
         warning = as_warning(_explain_unknown_height(places[index], terrain))
         warnings.append(locate_finding(warning, places[index], labels[index] if labels else ""))
     if len(unknown) > MAX_SITE_WARNINGS:
-        warnings.append(
-            Finding.warning(
-                "no-height", f"in all, {len(unknown):,} of {len(places):,} places have no height"
-            )
-        )
+        cause = f"in all, {len(unknown):,} of {len(places):,} places have no height"
+        warnings.append(Finding.warning("no-height", cause))
     return Elevations(lat, lon, heights_m, codes, other_columns=other_columns, findings=warnings)
 
 

@@ -82,11 +82,11 @@ def _path_placemarks(profile: Profile) -> list[Element]:
     detail, sight, name = profile.detail, profile.sight, profile.path.name or "path"
     count = len(detail.lat)
     indexes = np.linspace(0, count - 1, min(count, _MAX_LINE_VERTICES)).round().astype(int)
-    vertices = np.column_stack([detail.lon, detail.lat, np.nan_to_num(sight.ray_m)])[
-        indexes
-    ].tolist()
+    points = np.column_stack([detail.lon, detail.lat, np.nan_to_num(sight.ray_m)])
+    vertices = points[indexes].tolist()
     mode = "absolute" if np.isfinite(sight.ray_m).all() else "clampToGround"
-    colour, fields = _LINE_COLOURS_BY_IS_CLEAR[sight.is_clear], profile.summary() | {"path": None}
+    colour = _LINE_COLOURS_BY_IS_CLEAR[sight.is_clear]
+    fields = profile.summary() | {"path": None}  # The placemark has the name already.
     return [
         placemark(name, vertices, altitude_mode=mode, colour=colour, fields=fields),
         placemark(f"{name} tx", vertices[:1], altitude_mode=mode),
@@ -100,9 +100,8 @@ def _viewshed_kmz(viewshed: Viewshed) -> bytes:
     bounds, pixels = _image_in_degrees(viewshed)
     png = io.BytesIO()
     Image.fromarray(pixels).save(png, "PNG", compress_level=3)
-    facts = {
-        name.lower(): text for name, text in viewshed.survey.tags().items()
-    } | viewshed.summary()
+    tags = {name.lower(): text for name, text in viewshed.survey.tags().items()}
+    facts = tags | viewshed.summary()
     lines = ["Yellow is visible, grey hidden and purple unknown."]
     lines += [f"{name}: {value}" for name, value in facts.items() if name != "crc_product"]
     overlay = ground_overlay("Visibility", "\n".join(lines), "viewshed.png", bounds)

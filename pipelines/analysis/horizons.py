@@ -42,6 +42,7 @@ from pipelines.analysis.sites import (
 )
 from terrain_io.geo.geodesics import rays
 from terrain_io.geo.places import Place, PlaceLike
+from terrain_io.pagefile.words import Surface
 from terrain_io.support.arrays import Bools, Floats
 from terrain_io.support.errors import UsageError
 from terrain_io.support.findings import Finding, findings_from_texts, warning_texts
@@ -133,19 +134,11 @@ class Horizon:
         about_site = list(self.site_findings) or findings_from_texts(self.doubts)
         if not count:
             return about_site
-        edge = (
-            f", which ends {nearest_km:.1f} km away"
-            if nearest_km < self.range_km - _ROUNDING_KM
-            else ""
-        )
-        return [
-            Finding.warning(
-                "partial-coverage",
-                f"{count} of {self.azimuth_deg.size} rays cross a void or leave the data{edge};"
-                " the true horizon may be higher there",
-            ),
-            *about_site,
-        ]
+        cause = f"{count} of {self.azimuth_deg.size} rays cross a void or leave the data"
+        if nearest_km < self.range_km - _ROUNDING_KM:
+            cause += f", which ends {nearest_km:.1f} km away"
+        cause += "; the true horizon may be higher there"
+        return [Finding.warning("partial-coverage", cause), *about_site]
 
     def listing(self) -> Listing:
         """Tabulate the skyline with one row for each ray.
@@ -273,9 +266,12 @@ def horizon(
     check_point_count(azimuths_deg.size * distance_m.size, MAX_RAY_POINTS, "rays")
 
     eye_m = ground_m + antenna.height_m
+    # The ground within a post of the site moves with it, or the antenna could be buried.
     correction_m = (ground_m - terrain_m) * taper_weights(distance_m, terrain.spacing_m)
     batch_size = max(POINTS_PER_BATCH // distance_m.size, 1)
-    batches, uncoded_count, known_count, lowest_m = [], 0, 0, 0.0
+    batches = []
+    uncoded_count = known_count = 0
+    lowest_m = 0.0
     for start in range(0, azimuths_deg.size, batch_size):
         points = rays(place.lat, place.lon, azimuths_deg[start : start + batch_size], distance_m)
         heights_m, codes = ground = lookup_without_sea_floor(terrain, *points)
@@ -283,7 +279,7 @@ def horizon(
         if clutter:
             heights_m = heights_m + clutter.on(codes)
             known_count += int(np.isfinite(heights_m).sum())
-            uncoded_count += int((np.isfinite(heights_m) & (codes == 0)).sum())
+            uncoded_count += int((np.isfinite(heights_m) & (codes == Surface.UNKNOWN)).sum())
         batches.append(_find_skyline(heights_m + correction_m, eye_m, k, distance_m))
     angle_deg, distance_km, elevation_m, searched_km, void_km = np.hstack(batches)
 
@@ -321,11 +317,15 @@ def _ray_azimuths_deg(step_deg: float) -> Floats:
 
 
 def _find_skyline(heights_m: Floats, eye_m: float, k: float, distance_m: Floats) -> Floats:
-    """Find the steepest point on each ray of `heights_m`, which is indexed [ray, step]."""
+    """Find the steepest point on each ray of `heights_m`, which is indexed [ray, step].
+
+    The result stacks the arrays of `Horizon`, from `angle_deg` to `void_km`.
+    """
     is_known = np.isfinite(heights_m)
     has_ground, step_km = is_known.any(axis=1), distance_m[0] / 1000
     gradients = gradient(eye_m, heights_m, distance_m, k)
-    ray, step = np.arange(len(heights_m)), np.where(is_known, gradients, -np.inf).argmax(axis=1)
+    ray = np.arange(len(heights_m))
+    step = np.where(is_known, gradients, -np.inf).argmax(axis=1)
     searched_steps = np.where(has_ground, distance_m.size - is_known[:, ::-1].argmax(axis=1), 0)
     angle_deg = np.degrees(np.arctan(gradients[ray, step]))
     distance_km = np.where(has_ground, distance_m[step] / 1000, np.nan)

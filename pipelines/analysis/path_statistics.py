@@ -20,7 +20,8 @@ def effective_height_m(distance_m: Floats, elevation_m: Floats, height_m: float)
     On a shorter path of length d, the mean is taken from 0.2d to d. The result is NaN if any of
     that ground is unknown.
     """
-    length_m, (near_m, far_m) = float(distance_m[-1]), _AVERAGING_RANGE_M
+    length_m = float(distance_m[-1])
+    near_m, far_m = _AVERAGING_RANGE_M
     if round(length_m, 3) < far_m:
         near_m, far_m = _SHORT_PATH_START_SHARE * length_m, length_m
     points_m = _points_between_m(distance_m, near_m, far_m)
@@ -35,10 +36,8 @@ def roughness_m(distance_m: Floats, elevation_m: Floats) -> float:
     A shorter path is measured to its end. The result is NaN if the path is no longer than 10 km,
     or if any of that ground is unknown.
     """
-    near_m, far_m = (
-        _ROUGHNESS_RANGE_M[0],
-        min(_ROUGHNESS_RANGE_M[1], round(float(distance_m[-1]), 3)),
-    )
+    near_m = _ROUGHNESS_RANGE_M[0]
+    far_m = min(_ROUGHNESS_RANGE_M[1], round(float(distance_m[-1]), 3))
     if far_m <= near_m:
         return math.nan
     points_m = _points_between_m(distance_m, near_m, far_m)

@@ -93,11 +93,13 @@ class Link:
             raise UsageError(cause, "Use vertical or horizontal.")
         check_within("a power in dBW", self.erp_dbw, -100, 100)
         check_within("P.1812's percentage of time", self.time_percent, 1, 50)
-        lowest, highest = _FREQUENCY_LIMITS_MHZ
-        if self.frequency_mhz is not None and not lowest <= self.frequency_mhz <= highest:
-            raise UsageError(
-                f"a frequency must be from {lowest} to {highest:,} MHz, not {self.frequency_mhz:g}"
-            )
+        check_frequency(self.frequency_mhz)
+
+
+def check_frequency(mhz: float | None) -> None:
+    lowest, highest = _FREQUENCY_LIMITS_MHZ
+    if mhz is not None and not lowest <= mhz <= highest:
+        raise UsageError(f"a frequency must be from {lowest} to {highest:,} MHz, not {mhz:g}")
 
 
 @dataclass(frozen=True)

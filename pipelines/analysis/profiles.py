@@ -164,15 +164,11 @@ class Profile:
         path, link, detail = self.path, self.path.link, self.detail
         findings = link.clutter.findings(detail.surface, detail.elevation_m) if link.clutter else []
         if self.terrain_ends_m:
-            findings += elevation_warnings(
-                path.start, link.tx_site_elevation_m, self.terrain_ends_m[0]
-            )
-            findings += elevation_warnings(
-                path.end, link.rx_site_elevation_m, self.terrain_ends_m[1]
-            )
-        findings += depth_warnings(
-            float(lowest_possible_sea_floor_m(Samples(detail.elevation_m, detail.surface)))
-        )
+            tx_terrain_m, rx_terrain_m = self.terrain_ends_m
+            findings += elevation_warnings(path.start, link.tx_site_elevation_m, tx_terrain_m)
+            findings += elevation_warnings(path.end, link.rx_site_elevation_m, rx_terrain_m)
+        ground = Samples(detail.elevation_m, detail.surface)
+        findings += depth_warnings(float(lowest_possible_sea_floor_m(ground)))
         return with_prefix(f"{path.label}: ", findings) if path.name else findings
 
     @cached_property
@@ -188,7 +184,7 @@ class Profile:
     @property
     def is_partial(self) -> bool:
         """Whether any of the ground is unknown."""
-        return bool(np.isnan(self.elevation_m.sum() + self.detail.elevation_m.sum()))
+        return bool(np.isnan(self.elevation_m).any() or np.isnan(self.detail.elevation_m).any())
 
     @property
     def gaps_km(self) -> list[tuple[float, float]]:
@@ -290,14 +286,10 @@ class Profile:
             ("path", f"{path.start} to {path.end}, {course_text}"),
             ("antennas", f"{heights}, k = {describe_k(link.k)}"),
         ]
-        stated = {"first": link.tx_site_elevation_m, "second": link.rx_site_elevation_m}
-        for (end, stated_m), terrain_m in zip(
-            stated.items(), self.terrain_ends_m or (), strict=False
-        ):
+        ends = ("first site", link.tx_site_elevation_m), ("second site", link.rx_site_elevation_m)
+        for (label, stated_m), terrain_m in zip(ends, self.terrain_ends_m or (), strict=False):
             if stated_m is not None:
-                lines.append(
-                    (f"{end} site", describe_site_elevation(stated_m, terrain_m, stated_m))
-                )
+                lines.append((label, describe_site_elevation(stated_m, terrain_m, stated_m)))
         if link.clutter:
             lines.append(("clutter", str(link.clutter)))
         lines += self.sight.headlines(link)
@@ -491,12 +483,14 @@ def _sample_paths(
 ) -> list[Profile]:
     """Sample all the paths' points in one lookup, laid end to end."""
     stops = np.cumsum(steps + 1)
-    starts, (path_index, step_index) = stops - steps - 1, groups_and_ranks(steps + 1)
+    starts = stops - steps - 1
+    path_index, step_index = groups_and_ranks(steps + 1)
     distance_m = step_index / steps[path_index] * lengths_m[path_index]
     ends = _end_coordinates(paths)
     lat, lon = destination(
         ends[path_index, 0], ends[path_index, 1], azimuths_deg[path_index], distance_m
     )
+    # The ends are set exactly, since rounding could move one that is on the data's edge off it.
     lat[starts], lon[starts], lat[stops - 1], lon[stops - 1] = ends.T
     heights_m, codes = lookup_without_sea_floor(terrain, lat, lon)
     spans = map(slice, starts.tolist(), stops.tolist())

@@ -40,29 +40,26 @@ def radial_means_m(
     site_order = np.flatnonzero(np.isfinite(lat))
     # Sorting by zone and latitude lets each batch open only a few files.
     site_order = site_order[np.lexsort((lat[site_order], zone_of(lon[site_order])))]
-    count, batch_size = (
-        site_order.size * azimuths_deg.size,
-        max(POINTS_PER_BATCH // distances_m.size, 1),
-    )
+    radial_count = site_order.size * azimuths_deg.size
+    batch_size = max(POINTS_PER_BATCH // distances_m.size, 1)
 
     def average_batch(start: int) -> None:
-        rank, radial = np.divmod(
-            np.arange(start, min(start + batch_size, count)), azimuths_deg.size
-        )
+        batch = np.arange(start, min(start + batch_size, radial_count))
+        rank, radial = np.divmod(batch, azimuths_deg.size)
         site = site_order[rank]
         if isinstance(terrain, DatabaseTerrain) and np.ptp(distances_m) <= _MAX_PARABOLA_LENGTH_M:
             on_lattice_m = _average_on_lattice(
                 terrain, lat[site], lon[site], azimuths_deg[radial], distances_m
             )
             results_m[:, site, radial] = on_lattice_m
-            site, radial = site[np.isnan(on_lattice_m[0])], radial[np.isnan(on_lattice_m[0])]
+            is_unanswered = np.isnan(on_lattice_m[0])
+            site, radial = site[is_unanswered], radial[is_unanswered]
         if site.size:
             points = rays(lat[site, None], lon[site, None], azimuths_deg[radial], distances_m)
-            results_m[:, site, radial] = _mean_and_lowest_m(
-                lookup_without_sea_floor(terrain, *points)
-            )
+            ground = lookup_without_sea_floor(terrain, *points)
+            results_m[:, site, radial] = _mean_and_lowest_m(ground)
 
-    workers.map_threads(average_batch, range(0, count, batch_size))
+    workers.map_threads(average_batch, range(0, radial_count, batch_size))
     return results_m
 
 

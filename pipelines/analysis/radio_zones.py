@@ -136,27 +136,20 @@ def _map_water(terrain: Terrain, bounds: Bounds) -> _WaterMap:
         counts = np.bincount(bodies[is_counted & (bodies > 0)], minlength=bodies.max() + 1)
         return counts * (grid.spacing_m / 1000) ** 2
 
-    km2, is_outside_data = km2_per_body(is_water), np.isnan(heights_m) & (codes == Surface.UNKNOWN)
+    km2 = km2_per_body(is_water)
     # Land cover calls the sea fresh water, and a DEM gives it no code, but both leave it at 0 m.
     is_known_sea = (km2_per_body(is_sea) > 0)[bodies]
-    is_assumed_sea = (
-        is_at_sea_level
-        & (km2_per_body(is_at_sea_level) >= _MIN_OPEN_WATER_KM2)[bodies]
-        & ~is_known_sea
-    )
-    is_large = (
-        (km2 >= _LARGE_LAKE_KM2)[bodies]
-        | is_sea
-        | is_assumed_sea
-        | (is_at_sea_level & is_known_sea)
-    )
+    is_open_at_sea_level = (km2_per_body(is_at_sea_level) >= _MIN_OPEN_WATER_KM2)[bodies]
+    is_assumed_sea = is_at_sea_level & is_open_at_sea_level & ~is_known_sea
+    is_any_sea = is_sea | is_assumed_sea | (is_at_sea_level & is_known_sea)
+    is_large = is_any_sea | (km2 >= _LARGE_LAKE_KM2)[bodies]
+    is_outside_data = np.isnan(heights_m) & (codes == Surface.UNKNOWN)
     is_at_edge = km2_per_body(ndimage.binary_dilation(is_outside_data, square)) > 0
     is_truncated_lake = (is_at_edge & (km2 >= _MIN_OPEN_WATER_KM2))[bodies] & ~is_large
     # A cell on the shore is partly land, so its level is taken from the lowest water nearby.
     wet_m = np.where(is_large & np.isfinite(heights_m), heights_m, np.inf)
-    levels_m = np.nan_to_num(ndimage.minimum_filter(wet_m, _MIN_WATER_WIDTH_CELLS), posinf=0).clip(
-        0
-    )
+    lowest_nearby_m = ndimage.minimum_filter(wet_m, _MIN_WATER_WIDTH_CELLS)
+    levels_m = np.nan_to_num(lowest_nearby_m, posinf=0).clip(0)
     return _WaterMap(
         grid=grid,
         levels_m=np.where(is_large, levels_m, np.nan),
@@ -184,10 +177,7 @@ def _find_uncoded_flats(ground: Samples, grid: MetricGrid) -> Bools:
 
 def _is_at_sea_level(ground: Samples) -> Bools:
     """Mark the fresh water and the uncoded ground that lie at 0 m, and so may be the sea."""
-    is_fresh = (ground.surface == Surface.FRESH_WATER) & (
-        ground.elevation_m <= _SEA_LEVEL_TOLERANCE_M
-    )
-    is_uncoded = (ground.surface == Surface.UNKNOWN) & (
-        abs(ground.elevation_m) <= _SEA_LEVEL_TOLERANCE_M
-    )
+    heights_m, codes = ground
+    is_fresh = (codes == Surface.FRESH_WATER) & (heights_m <= _SEA_LEVEL_TOLERANCE_M)
+    is_uncoded = (codes == Surface.UNKNOWN) & (abs(heights_m) <= _SEA_LEVEL_TOLERANCE_M)
     return np.asarray(is_fresh | is_uncoded)

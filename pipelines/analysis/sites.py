@@ -158,9 +158,8 @@ def sites_in_table(terrain: TerrainLike, path: StrPath, height_m: float | None =
     table, sites = read_antennas(path, opened, make_site)
     sites = [replace(site, name=name) for site, name in zip(sites, table.names, strict=True)]
     warnings = [*table.findings, *limit_warnings(in_file(path, height_warnings))]
-    return SiteTable(
-        sites, [f"{path}:{line}" for line in table.lines], table.others, findings=warnings
-    )
+    labels = [f"{path}:{line}" for line in table.lines]
+    return SiteTable(sites, labels, table.others, findings=warnings)
 
 
 def resolve_site(
@@ -183,32 +182,23 @@ def resolve_site(
         return Site(place, height_m, elevation_m)
     if height_m is not None:
         if elevation_m is not None and abs(elevation_m + height_m - amsl_m) > _ROUNDING_TOLERANCE_M:
-            warn(
-                Finding.warning(
-                    "site-elevation",
-                    f"at {place}, ground at {elevation_m:g} m and an antenna {height_m:g} m above"
-                    f" it do not make {amsl_m:g} m; the ground was taken as {amsl_m - height_m:g}"
-                    " m",
-                )
+            cause = (
+                f"at {place}, ground at {elevation_m:g} m and an antenna {height_m:g} m above it"
+                f" do not make {amsl_m:g} m; the ground was taken as {amsl_m - height_m:g} m"
             )
+            warn(Finding.warning("site-elevation", cause))
         return Site(place, height_m, round(amsl_m - height_m, 6))
     if elevation_m is not None:
         if amsl_m < elevation_m:
-            raise UsageError(
-                f"has an antenna at {amsl_m:g} m, under its ground at {elevation_m:g} m",
-                "Correct it.",
-            )
+            cause = f"has an antenna at {amsl_m:g} m, under its ground at {elevation_m:g} m"
+            raise UsageError(cause, "Correct it.")
         return Site(place, round(amsl_m - elevation_m, 6), elevation_m)
     ground_m = float(lookup_without_sea_floor(terrain, place.lat, place.lon).elevation_m)
     if amsl_m >= ground_m:
         return Site(place, round(amsl_m - ground_m, 3))
     if not math.isnan(ground_m):
-        warn(
-            Finding.warning(
-                "site-elevation",
-                f"at {place}, the antenna at {amsl_m:g} m is under the terrain's {ground_m:.0f} m",
-            )
-        )
+        cause = f"at {place}, the antenna at {amsl_m:g} m is under the terrain's {ground_m:.0f} m"
+        warn(Finding.warning("site-elevation", cause))
     return Site(place, 0, amsl_m)
 
 
@@ -255,24 +245,18 @@ def elevation_warnings(place: Place, elevation_m: float | None, terrain_m: float
     """Warn if a stated site elevation is far from the terrain's height, or seems to be in feet."""
     if elevation_m is None:
         return []
-    difference_m, difference_as_feet_m = (
-        abs(elevation_m - terrain_m),
-        abs(elevation_m * FOOT_M - terrain_m),
-    )
+    difference_m = abs(elevation_m - terrain_m)
+    difference_as_feet_m = abs(elevation_m * FOOT_M - terrain_m)
     is_feet = difference_m > max(_MAX_SUSPECT_DIFFERENCE_M, _FEET_FIT_FACTOR * difference_as_feet_m)
     is_placeholder = elevation_m == 0 and difference_m > _MAX_SUSPECT_DIFFERENCE_M
     if not (is_feet or is_placeholder or difference_m > _MAX_DIFFERENCE_M):
         return []
     question = "is it in feet?" if is_feet else "check it, and the place"
-    return [
-        Finding.warning(
-            "site-elevation",
-            f"the site elevation of {elevation_m:g} m at {place} is far from the terrain's"
-            f" {terrain_m:.0f} m; {question}",
-            lat=place.lat,
-            lon=place.lon,
-        )
-    ]
+    cause = (
+        f"the site elevation of {elevation_m:g} m at {place} is far from the terrain's"
+        f" {terrain_m:.0f} m; {question}"
+    )
+    return [Finding.warning("site-elevation", cause, lat=place.lat, lon=place.lon)]
 
 
 def limit_warnings(warnings: Sequence[Finding]) -> list[Finding]:

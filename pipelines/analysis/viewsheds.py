@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 
 DEFAULT_RANGE_KM = 30.0
 MAX_CELLS = 2**28
-MAX_OBSERVERS = 254
+MAX_OBSERVERS = 254  # They are counted in a byte, in which 255 means no answer.
 
 _ROWS_PER_BATCH = 32  # Larger batches would be quicker, but would take more memory.
 
@@ -202,6 +202,7 @@ class Viewshed(WithWarnings):
     def visibility(self) -> Codes:
         """The `Visibility` of each cell, as an array of uint8."""
         is_seen = self.seen_by > 0
+        # HIDDEN is 0 and VISIBLE is 1, so arithmetic can do this, faster than masks would.
         classes = (self.is_doubtful & ~is_seen).view(np.uint8) * np.uint8(Visibility.UNKNOWN)
         classes |= is_seen
         classes[~self.is_in_range] = Visibility.OUT_OF_RANGE
@@ -280,9 +281,8 @@ class Viewshed(WithWarnings):
         OutputError
             If the file exists and `overwrite` is false, or if it cannot be written.
         """
-        counts = np.where(
-            self.visibility > Visibility.VISIBLE, Visibility.OUT_OF_RANGE, self.seen_by
-        )
+        is_answered = self.visibility <= Visibility.VISIBLE
+        counts = np.where(is_answered, self.seen_by, Visibility.OUT_OF_RANGE)
         self._write_bytes(counts.astype(np.uint8), path, overwrite, self.survey.tags())
 
     def write_least_height(self, path: StrPath, *, overwrite: bool = False) -> None:
@@ -415,7 +415,8 @@ def viewshed(
     for site, ground in zip(sites, grounds, strict=True):
         if site.elevation_m is not None:
             text = describe_site_elevation(site.elevation_m, ground.terrain_m, ground.used_m)
-            remarks.append(("site elevation", f"at {site.place}, {text}" if sites[1:] else text))
+            where = f"at {site.place}, " if len(sites) > 1 else ""
+            remarks.append(("site elevation", where + text))
             warnings += elevation_warnings(site.place, site.elevation_m, ground.terrain_m)
     return with_findings(replace(result, remarks=remarks), limit_warnings(warnings))
 

@@ -1,6 +1,7 @@
 """Trace, draw and label contour lines, in the colours of the ERL report."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
@@ -86,13 +87,11 @@ def trace_levels(scene: Scene, levels_m: Iterable[float]) -> dict[float, list[Fl
     """
     grid = scene.grid
     tracer = contour_generator(grid.eastings_m, grid.northings_m, scene.heights_m, quad_as_tri=True)
-    return {
-        level_m: [
-            np.asarray(line)
-            for line in tracer.lines(level_m - (_LEVEL_OFFSET_M if level_m else -_LEVEL_OFFSET_M))
-        ]
-        for level_m in levels_m
-    }
+    contours = {}
+    for level_m in levels_m:
+        traced_m = level_m - _LEVEL_OFFSET_M if level_m else _LEVEL_OFFSET_M
+        contours[level_m] = [np.asarray(line) for line in tracer.lines(traced_m)]
+    return contours
 
 
 def cycle_step_m(interval_m: float) -> float:
@@ -117,11 +116,10 @@ def draw_contour_lines(
     chosen_m: Collection[float] = (),
 ) -> list[Artist]:
     """Draw the lines on axes that are in kilometres, and return their legend entries."""
-    levels_by_colour: dict[str, list[float]] = {}
-    for level_m in (level_m for level_m, lines in contours.items() if lines):
-        levels_by_colour.setdefault(contour_colour(level_m, interval_m, chosen_m), []).append(
-            level_m
-        )
+    levels_by_colour: dict[str, list[float]] = defaultdict(list)
+    for level_m in contours:
+        if contours[level_m]:
+            levels_by_colour[contour_colour(level_m, interval_m, chosen_m)].append(level_m)
     entries: list[Artist] = []
     plain_label = "Others" if len(levels_by_colour) > 1 else "Contours"
     for colour in sorted(levels_by_colour, key=lambda colour: colour == PLAIN_COLOUR):

@@ -119,8 +119,9 @@ def bilinear(image: Floats, positions: Floats) -> Floats:
 
 
 def _classify_covers(scene: Scene, colouring: Colouring, is_inside: Bools) -> Codes:
-    is_water = np.isin(scene.codes, WATER)
-    covers = scene.codes * (is_water | (colouring == "surface"))
+    covers = scene.codes.copy()
+    if colouring == "height":
+        covers[~np.isin(covers, WATER)] = 0
     is_void, is_zero = np.isnan(scene.heights_m), scene.heights_m == 0
     if is_zero.mean() > _MIN_SEA_SHARE:
         covers[is_zero & (scene.codes == 0)] = SEA_LEVEL
@@ -144,9 +145,9 @@ def _enlarge_covers(covers: Codes, zoom: int) -> Codes:
         return covers
     first, *others = np.flatnonzero(np.bincount(covers.ravel()))
     winners = np.full(np.multiply(covers.shape, zoom), first, np.uint8)
-    best_votes = (
-        _enlarge(covers == first, zoom, Image.Resampling.BILINEAR) if others else np.empty(0)
-    )
+    if not others:
+        return winners
+    best_votes = _enlarge(covers == first, zoom, Image.Resampling.BILINEAR)
     for cover in others:
         votes = _enlarge(covers == cover, zoom, Image.Resampling.BILINEAR)
         winners[votes > best_votes] = cover

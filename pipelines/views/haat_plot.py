@@ -54,15 +54,8 @@ def plot_haat(
     span_m = max(high_m - low_m, 10)
     centre_m, rim_m = low_m - (0.35 * span_m if low_m < 0 else 0), high_m + 0.2 * span_m
     if low_m < 0:
-        axes.fill_between(
-            circle,
-            centre_m,
-            0,
-            color=_BELOW_TERRAIN_COLOUR,
-            alpha=0.5,
-            lw=0,
-            label="below average terrain",
-        )
+        disc = axes.fill_between(circle, centre_m, 0, color=_BELOW_TERRAIN_COLOUR, alpha=0.5, lw=0)
+        disc.set_label("below average terrain")
     is_labelled = angles.size <= _MAX_LABELLED_RADIALS
     closed = np.append(angles, 2 * np.pi), np.append(haat_m, haat_m[0])
     axes.plot(

@@ -99,9 +99,8 @@ def draw_lines(
         for start, end in zip(starts, [*starts[1:], len(band)], strict=False):
             if band[start] >= 0:
                 pieces.append(points[start : end + 1])
-                colours.append(
-                    int((band[start] + 0.5) / _LINE_COLOUR_COUNT * len(LINE_HEIGHT_RAMP))
-                )
+                middle_share = (band[start] + 0.5) / _LINE_COLOUR_COUNT
+                colours.append(int(middle_share * len(LINE_HEIGHT_RAMP)))
     axes.add_collection(
         LineCollection(pieces, colors=LINE_HEIGHT_RAMP[colours] / 255, linewidths=0.55)
     )

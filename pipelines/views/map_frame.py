@@ -10,14 +10,7 @@ from matplotlib.ticker import MultipleLocator
 
 from pipelines.analysis.area import is_wide
 from pipelines.views.legend import add_north_arrow
-from pipelines.views.picture import (
-    HALO,
-    INK,
-    LABEL_PT,
-    METRES_PER_INCH,
-    Page,
-    round_number,
-)
+from pipelines.views.picture import HALO, INK, LABEL_PT, METRES_PER_INCH, Page, round_number
 from pipelines.views.scene import Scene, describe_length
 from terrain_io.geo.lattice import wrap_longitude
 from terrain_io.support.arrays import Codes, Floats
@@ -60,10 +53,9 @@ def finish_frame(page: Page, scene: Scene, scale: float, has_grid: bool) -> None
     """Add the coordinates, any grid lines, the scale bar and the north arrow."""
     axes, grid = page.axes, scene.grid
     axes.set(xlim=grid.eastings_m[[0, -1]] / 1000, ylim=grid.northings_m[[-1, 0]] / 1000)
+    step_km = round_number(_GRID_SPACING_ON_PAPER_M * scale / 1000)
     for axis, name in (axes.xaxis, "Easting"), (axes.yaxis, "Northing"):
-        axis.set_major_locator(
-            MultipleLocator(round_number(_GRID_SPACING_ON_PAPER_M * scale / 1000))
-        )
+        axis.set_major_locator(MultipleLocator(step_km))
         axis.set_major_formatter("{x:.7g}")
         axis.set_label_text(f"{name} (km)", size=LABEL_PT, color=INK)
     if has_grid:
@@ -128,6 +120,7 @@ def _label_graticule_line(axes: Axes, line: Floats, name: str) -> None:
 
 
 def _format_degrees(angle_deg: float, letters: str) -> str:
+    """Write an angle with the first of two `letters` if it is positive, and else the second."""
     angle_deg = (angle_deg + 180) % 360 - 180
     degrees, minutes = divmod(round(abs(angle_deg) * 60), 60)
     fraction = f"{minutes:02d}\N{PRIME}" if minutes else ""
@@ -140,10 +133,6 @@ def _add_scale_bar(page: Page, scale: float) -> None:
     bar = page.add_axes(page.legend_left_in, page.legend_top_in + 0.2, width_in, 0.06)
     bar.barh(0.5, 0.5, 1, color=INK)
     bar.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
-    page.write(
-        page.legend_left_in + width_in / 2,
-        page.legend_top_in,
-        describe_length(length_m),
-        ha="center",
-    )
+    middle_in = page.legend_left_in + width_in / 2
+    page.write(middle_in, page.legend_top_in, describe_length(length_m), ha="center")
     page.legend_top_in += 0.45

@@ -17,12 +17,7 @@ from pipelines.views.map_frame import (
     frame_size_in,
     show_cells,
 )
-from pipelines.views.picture import (
-    Page,
-    Picture,
-    check_dpi,
-    redraw_command,
-)
+from pipelines.views.picture import Page, Picture, check_dpi, redraw_command
 from pipelines.views.scene import MAX_SIDE_POSTS, read_area
 from terrain_io.support.errors import StrPath
 from terrain_io.terrain import TerrainLike, as_terrain
@@ -81,9 +76,8 @@ def draw_map(
     """
     check_dpi(dpi)
     terrain, area = as_terrain(terrain), area or Area()
-    scene = read_area(
-        terrain, area, sample, min(round(_POSTS_PER_PIXEL * FRAME_IN[0] * dpi), MAX_SIDE_POSTS)
-    )
+    max_side_posts = min(round(_POSTS_PER_PIXEL * FRAME_IN[0] * dpi), MAX_SIDE_POSTS)
+    scene = read_area(terrain, area, sample, max_side_posts)
     options = {"sample": scene.sample, "colour": colouring, "grid": grid or None, "dpi": dpi}
     command = redraw_command(
         "map", terrain, {**area.options(terrain), **options, "overlay": list(overlays)}

@@ -71,10 +71,8 @@ class GroundBlock:
     @cached_property
     def base_m(self) -> float:
         """The height of the bottom of the block, a little below the lowest ground."""
-        return (
-            self.scene.range_m[0]
-            - _BASE_THICKNESS_SHARE * max(self.scene.size_m) / self.exaggeration
-        )
+        thickness_m = _BASE_THICKNESS_SHARE * max(self.scene.size_m) / self.exaggeration
+        return self.scene.range_m[0] - thickness_m
 
     @property
     def corners_m(self) -> Pair:
@@ -204,9 +202,8 @@ def draw_oblique(
     check_dpi(dpi)
     terrain, area = as_terrain(terrain), area or Area()
     scene = read_area(terrain, area, sample, _DEFAULT_MAX_SIDE_POSTS[style])
-    block = GroundBlock(
-        scene, azimuth_deg, elevation_deg, exaggeration or _suitable_exaggeration(scene)
-    )
+    exaggeration = exaggeration or _suitable_exaggeration(scene)
+    block = GroundBlock(scene, azimuth_deg, elevation_deg, exaggeration)
     options = {
         **area.options(terrain),
         "azimuth": azimuth_deg,
@@ -223,9 +220,8 @@ def draw_oblique(
     )
     left, right, bottom, top = block.extent_m
     pixels_per_metre = dpi * min(_FRAME_IN[0] / (right - left), _FRAME_IN[1] / (top - bottom))
-    width, height = (
-        max(round(side * pixels_per_metre), 3) for side in (right - left, top - bottom)
-    )
+    width = max(round((right - left) * pixels_per_metre), 3)
+    height = max(round((top - bottom) * pixels_per_metre), 3)
     command = redraw_command("oblique", terrain, options)
     frame_in = width / dpi, height / dpi
     page = Page(
@@ -233,13 +229,9 @@ def draw_oblique(
     )
     across_m = np.linspace(left, right, width, dtype=np.float32)
     if style == "shaded":
-        drape = make_drape(
-            scene,
-            0.9 * max(scene.size_m) * pixels_per_metre,
-            colouring,
-            scene.is_inside,
-            azimuth_deg - _LIGHT_TURN_DEG,
-        )
+        side_px = 0.9 * max(scene.size_m) * pixels_per_metre
+        light_deg = azimuth_deg - _LIGHT_TURN_DEG
+        drape = make_drape(scene, side_px, colouring, scene.is_inside, light_deg)
         pixels = _render(block, drape, across_m, np.linspace(bottom, top, height))
         page.axes.imshow(pixels, extent=block.extent_m, origin="lower", interpolation="none")
         add_drape_legend(page, drape)
@@ -275,6 +267,7 @@ def _render(block: GroundBlock, drape: Drape, across_m: Floats, up_m: Floats) ->
     back_m = np.linspace(-half_depth_m, half_depth_m, steps, dtype=np.float32)
     step_m = 2 * half_depth_m / (steps - 1)
     rows, columns = block.row_column(across_m[:, None], back_m)
+    # A point within a thousandth of a post of the grid's edge counts as on it.
     last_row, last_column = (count - 0.999 for count in scene.grid.shape)
     is_on_grid = (rows > -0.001) & (rows < last_row) & (columns > -0.001) & (columns < last_column)
     ground_m = np.where(drape.covers == OUTSIDE, np.float32("nan"), drape.heights_m)

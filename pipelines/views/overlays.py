@@ -1,7 +1,6 @@
 """Draw a user's roads, rivers, outlines and sites over a map or a contour plot."""
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from pipelines.runtime.arguments import check_within
 from pipelines.views.legend import add_legend
-from pipelines.views.picture import HALO, LABEL_PT, Page, printable
+from pipelines.views.picture import HALO, LABEL_PT, Page, drawable_text
 from terrain_io.exchange.vector_layers import Shapes, open_layers
 from terrain_io.exchange.vectors import is_table
 from terrain_io.geo.crs import WGS84, reproject
@@ -45,7 +44,7 @@ def draw_overlays(page: Page, grid: MetricGrid, paths: Sequence[StrPath]) -> lis
     check_within("the number of overlays", len(paths), 0, MAX_OVERLAYS)
     warnings: list[Finding] = []
     entries = []
-    for path, colour in zip(paths, cycle(_COLOURS)):
+    for path, colour in zip(paths, _COLOURS, strict=False):
         has_lines = has_points = False
         for features in _read_layers(path, grid, warnings):
             has_lines |= _draw_lines(page.axes, grid, features, colour)
@@ -55,11 +54,11 @@ def draw_overlays(page: Page, grid: MetricGrid, paths: Sequence[StrPath]) -> lis
                 Finding.warning("not-drawn", "nothing in it lies on this map", path=path)
             )
             continue
+        name = drawable_text(Path(path).stem)[:_MAX_LEGEND_CHARACTERS]
         # Matplotlib takes "$" to start a formula, and hides a label that starts with "_".
-        name = printable(Path(path).stem)[:_MAX_LEGEND_CHARACTERS].replace("$", r"\$").lstrip("_")
-        style = {"ls": "-" if has_lines else "", "marker": "^" if has_points else ""}
-        entries.append(Line2D([], [], color=colour, lw=1, label=name))
-        entries[-1].update(style)
+        name = name.replace("$", r"\$").lstrip("_")
+        style, marker = "-" if has_lines else "", "^" if has_points else ""
+        entries.append(Line2D([], [], color=colour, lw=1, ls=style, marker=marker, label=name))
     add_legend(page, entries)
     return warnings
 
@@ -78,13 +77,8 @@ def _read_layers(path: StrPath, grid: MetricGrid, warnings: list[Finding]) -> It
         if not (crs := layer.crs):
             is_degrees = (abs(shapely.total_bounds(layer.shapes)) <= [360, 90, 360, 90]).all()
             crs, assumed = (WGS84, "WGS84 degrees") if is_degrees else (grid.crs, "the map's grid")
-            warnings.append(
-                Finding.warning(
-                    "assumed-crs",
-                    f"names no CRS, and was taken to be in {assumed}",
-                    path=layer.path,
-                )
-            )
+            cause = f"names no CRS, and was taken to be in {assumed}"
+            warnings.append(Finding.warning("assumed-crs", cause, path=layer.path))
         yield _Features(crs, layer.shapes, layer.texts(*NAME_FIELDS).tolist())
 
 
@@ -120,7 +114,7 @@ def _draw_points(axes: Axes, grid: MetricGrid, features: _Features, colour: str)
     axes.plot(*points[is_inside].T, "^", color=colour, mec="white", mew=0.6, ms=7, zorder=5)
     if is_inside.sum() <= _MAX_LABELLED_POINTS:
         for point, owner in zip(points[is_inside], owners[is_point][is_inside], strict=True):
-            name = printable(features.names[owner])[:_MAX_LABEL_CHARACTERS]
+            name = drawable_text(features.names[owner])[:_MAX_LABEL_CHARACTERS]
             label = axes.annotate(name, point, (5, 3), textcoords="offset points", parse_math=False)
             label.set(size=LABEL_PT, color=colour, path_effects=HALO, zorder=6, clip_on=True)
     return bool(is_inside.any())

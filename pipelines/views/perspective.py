@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from PIL import ImageColor
 
 from pipelines.analysis.geometry import (
     STANDARD_K,
@@ -53,6 +54,7 @@ from terrain_io.terrain import Terrain, TerrainLike, as_terrain
 MAX_RANGE_KM = 500
 
 _RANGE_LINE_COUNT = 70
+_MAX_SUMMIT_LABELS = 16
 _HAZE_RGB = np.array([214, 226, 238], np.float32)
 _ZENITH_RGB = np.array([150, 187, 226], np.float32)
 _NEAR_GROUND_RGB = np.array([236, 233, 222], np.float32)
@@ -230,7 +232,7 @@ def _render(view: Panorama, drape: Drape, rows_deg: Floats) -> Codes:
     rays, hits = view.rays, find_hits(view.angles_deg, rows_deg)
     distances_m = np.interp(hits.steps, np.arange(len(view.distances_m)), view.distances_m)
     colours = drape.sample(drape.colours(), *rays.posts(rays.ends[:, hits.columns], distances_m))
-    colours[hits.is_cut_face & (hits.steps > 0)] = list(bytes.fromhex(COVERS[VOID][1][1:]))
+    colours[hits.is_cut_face & (hits.steps > 0)] = ImageColor.getrgb(COVERS[VOID][1])
     colours += (_HAZE_RGB - colours) * (_MAX_HAZE_SHARE * distances_m / rays.range_m)[:, None]
     colours[distances_m < view.min_range_m] = _NEAR_GROUND_RGB
     upward = np.linspace(-0.6, 1, len(rows_deg), dtype=np.float32).clip(0)[:, None, None]
@@ -277,16 +279,15 @@ def _label_axes(axes: Axes) -> None:
 
 def _label_summits(axes: Axes, view: Panorama) -> None:
     """Write the height and distance of the points that stand out on the skyline."""
-    skyline_deg, window_rays = view.skyline_deg, math.ceil(len(view.azimuths_deg) / 16)
+    skyline_deg = view.skyline_deg
+    window_rays = math.ceil(len(skyline_deg) / _MAX_SUMMIT_LABELS)
     for ray in range(window_rays // 2, len(skyline_deg) - window_rays // 2):
         start = max(ray - window_rays, 0)
-        if (
-            start + skyline_deg[start : ray + window_rays].argmax() != ray
-            or skyline_deg[ray] <= -90
-        ):
+        nearby_deg = skyline_deg[start : ray + window_rays]
+        if start + nearby_deg.argmax() != ray or skyline_deg[ray] <= -90:
             continue
         step = np.nanargmax(view.angles_deg[ray])
-        rise_deg = skyline_deg[ray] - skyline_deg[start : ray + window_rays].min()
+        rise_deg = skyline_deg[ray] - nearby_deg.min()
         # The last point of a ray, or of the data, may only be part of the way up a slope.
         is_crest = np.isfinite(view.heights_m[ray, step + 1 : step + 2]).any()
         if view.is_void[ray, step] or not is_crest or rise_deg < np.ptp(axes.get_ylim()) / 100:

@@ -85,7 +85,7 @@ class Picture(WithWarnings):
 
 
 def check_dpi(dpi: int) -> None:
-    check_within("the dots an inch", dpi, 40, 400)
+    check_within("the dots per inch", dpi, 40, 400)
 
 
 def redraw_command(view: str, terrain: Terrain, options: Mapping[str, object]) -> list[str]:
@@ -102,7 +102,7 @@ def redraw_command(view: str, terrain: Terrain, options: Mapping[str, object]) -
                 parts = value if isinstance(value, tuple) else [value]
                 words = [f"{each:.10g}" if isinstance(each, float) else str(each) for each in parts]
                 pieces.append(f"--{name} {shlex.join(words)}")
-    return [printable(piece) for piece in pieces]
+    return [drawable_text(piece) for piece in pieces]
 
 
 def round_number(value: float, steps: Sequence[float] = (1, 2, 5)) -> float:
@@ -140,14 +140,14 @@ class Page:
         if width_in * height_in * dpi**2 > _MAX_PIXELS:
             raise UsageError(
                 f"the picture would be {width_in * dpi:.0f} by {height_in * dpi:.0f} pixels",
-                "Ask for fewer dots an inch, a smaller window or a smaller scale.",
+                "Ask for fewer dots per inch, a smaller window or a smaller scale.",
             )
         self.figure = Figure((width_in, height_in), dpi, facecolor="white")
         top_left = ScaledTranslation(0, 1, BboxTransformTo(self.figure.bbox))
         self.inches = Affine2D().scale(1, -1) + self.figure.dpi_scale_trans + top_left
         self._boxes_in: dict[Axes, Bbox] = {}
         self._command, self._terrain = " ".join(command), terrain
-        name = textwrap.shorten(printable(terrain.path.absolute().name), 45) or "terrain"
+        name = textwrap.shorten(drawable_text(terrain.path.absolute().name), 45) or "terrain"
         self.write(_TEXT_MARGIN_IN, 0.2, f"{title} of {name}", size=13, weight="bold")
         self.write(_TEXT_MARGIN_IN, 0.48, "\n".join(caption_lines), linespacing=1.4)
         self.write(
@@ -193,6 +193,6 @@ def _wrap_pieces(pieces: Sequence[str], width: int) -> list[str]:
     return lines
 
 
-def printable(text: str) -> str:
-    """Replace each control character with a question mark."""
+def drawable_text(text: str) -> str:
+    """Replace each character that a font cannot draw, even a line break, with a question mark."""
     return "".join(each if each.isprintable() else "?" for each in text)

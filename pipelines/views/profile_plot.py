@@ -1,6 +1,6 @@
 """Plot a profile as on curved-earth paper, where rays are straight.
 
-This does the job of the program PLOTPATH.
+This does the job of the program PLOTPATH in the 1982 CRC report.
 """
 
 import math
@@ -101,11 +101,13 @@ def _draw_height_lines(axes: Axes, profile: Profile, low_m: float, high_m: float
     """Draw curves of equal height, labelled at mid-path since the axis is true only at the ends."""
     along_m = np.linspace(0, profile.length_m, 101)
     earth_bulge_m = bulge_m(along_m, profile.length_m, profile.path.link.k)
-    mid_bulge_m, locator = float(earth_bulge_m[50]), MaxNLocator(8, steps=[1, 2, 5, 10])
+    mid_bulge_m = float(earth_bulge_m[50])
+    locator = MaxNLocator(8, steps=[1, 2, 5, 10])
     ticks_m = locator.tick_values(0, max(high_m - low_m, abs(mid_bulge_m) / 5))
     step_m = ticks_m[1] - ticks_m[0]
     first, last = (low_m - max(mid_bulge_m, 0)) // step_m, (high_m - min(mid_bulge_m, 0)) // step_m
-    levels_m, margin_m = np.arange(first, last + 1) * step_m + 0.0, (high_m - low_m) / 50
+    levels_m = np.arange(first, last + 1) * step_m + 0.0  # Adding zero turns -0.0 into 0.0.
+    margin_m = (high_m - low_m) / 50
     is_visibly_curved = abs(mid_bulge_m) > margin_m / 4
     for level_m in levels_m:
         axes.plot(
@@ -207,24 +209,11 @@ def _draw_sight(axes: Axes, profile: Profile, earth_bulge_m: Floats) -> None:
     colour = _SIGHT_COLOURS_BY_IS_CLEAR[sight.is_clear]
     if profile.path.link.frequency_mhz:
         below_m, above_m = ray_m - sight.fresnel_m, ray_m + sight.fresnel_m
-        axes.fill_between(
-            km,
-            below_m,
-            above_m,
-            color=_FRESNEL_COLOUR,
-            alpha=0.18,
-            zorder=0,
-            label="first Fresnel zone",
-        )
+        zone = axes.fill_between(km, below_m, above_m, color=_FRESNEL_COLOUR, alpha=0.18, zorder=0)
+        zone.set_label("first Fresnel zone")
         inner_m = ray_m - _REQUIRED_FRESNEL_SHARE * sight.fresnel_m
-        axes.plot(
-            km,
-            inner_m,
-            "--",
-            color=_FRESNEL_COLOUR,
-            linewidth=1,
-            label=f"{_REQUIRED_FRESNEL_SHARE} of it",
-        )
+        label = f"{_REQUIRED_FRESNEL_SHARE} of it"
+        axes.plot(km, inner_m, "--", color=_FRESNEL_COLOUR, linewidth=1, label=label)
     axes.plot(km, ray_m, color=colour, linewidth=1.3, label="line of sight")
     axes.vlines(km[[0, -1]], ground_m[[0, -1]], ray_m[[0, -1]], color=_INK_COLOUR, linewidth=2)
     axes.plot(km[[0, -1]], ray_m[[0, -1]], "o", color=_INK_COLOUR, markersize=4)

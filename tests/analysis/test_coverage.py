@@ -93,7 +93,7 @@ def test_small_quads_show_with_the_hole_between_them(tmp_path):
 def test_reindex_renews_the_record_of_a_file_edited_in_place(terrain, shore, tmp_path):
     database = shutil.copytree(shore, tmp_path / "db")
     words = np.fromfile(database / "NL18", ">u2")
-    words[3072:][words[3072:] == 1 << 13 | 40] |= 0x1FFF  # the trees lose their heights
+    words[3072:][words[3072:] == 1 << 13 | 40] |= 0x1FFF  # The trees lose their heights.
     words.tofile(database / "NL18")
     assert terrain("reindex", database, "--accept").code == 0
     assert coverage(database, "18 445 5020") and not coverage(database, "18 460 5020")

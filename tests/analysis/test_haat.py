@@ -28,7 +28,7 @@ def test_each_radial_on_a_slope(terrain, slope):
     (site,) = json.loads(run.out)
     azimuths_deg = list(range(0, 360, 45))
     assert [radial["azimuth_deg"] for radial in site["radials"]] == azimuths_deg
-    expected_m = 30 - 95 * np.sin(np.radians(azimuths_deg))  # a radial's middle is at 9.5 km
+    expected_m = 30 - 95 * np.sin(np.radians(azimuths_deg))  # A radial's middle is at 9.5 km.
     assert [radial["haat_m"] for radial in site["radials"]] == pytest.approx(expected_m, abs=0.01)
     assert (site["ehaat_m"], site["antenna_amsl_m"], run.err) == (30, 530, "")
 

@@ -57,7 +57,7 @@ def test_a_smooth_sphere_gives_the_textbook_answers(sphere):
         sphere, CENTRE, away(0, 40_000), tx_height_m=50, rx_height_m=50, frequency_mhz=300
     )
     clearance_m = 50 - 20_000**2 / (2 * EFFECTIVE_RADIUS_M)
-    fresnel_m = 17.32 * math.sqrt(20 * 20 / (0.3 * 40))  # km and GHz
+    fresnel_m = 17.32 * math.sqrt(20 * 20 / (0.3 * 40))  # This formula takes km and GHz.
     assert found.sight.worst_clearance_m == pytest.approx((clearance_m, 20_000))
     assert found.sight.worst_fresnel_ratio.value == pytest.approx(clearance_m / fresnel_m, rel=1e-3)
     beyond_m = 40_000 - math.sqrt(2 * EFFECTIVE_RADIUS_M * 50)

@@ -22,7 +22,7 @@ def test_itm_finds_our_horizon_in_our_pfl(terrain, tmp_path):
     assert found["dist"] == pytest.approx(20_000)
     assert list(found["dl"].values()) == pytest.approx([6000, 14_000])
     assert found["the"][0] == pytest.approx(np.tan(np.radians(ours.angle_deg[90])), rel=1e-4)
-    assert found["aref"] > 15  # decibels lost behind the ridge
+    assert found["aref"] > 15  # This many decibels are lost behind the ridge.
 
 
 def test_sg3_has_cover_codes_and_zones(terrain, shore):

@@ -49,7 +49,7 @@ def test_a_cone_casts_its_shadow(tmp_path):
     found = viewshed(cone, CENTRE, height_m=600, k="flat", range_km=10)
     east_m, north_m = posts_m(found)
     on_axis = (north_m == 0) & (east_m >= 5000) & (east_m < 10_000)
-    shadow_m = np.maximum(600 - east_m[on_axis] / 10, 0)  # the ray over the peak lands at 6 km
+    shadow_m = np.maximum(600 - east_m[on_axis] / 10, 0)  # The peak's shadow ends at 6 km.
     np.testing.assert_allclose(found.least_height_m[on_axis], shadow_m, atol=0.01)
 
 

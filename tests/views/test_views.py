@@ -54,7 +54,7 @@ def key_of(picture):
 
 
 def skyline_deg(picture):
-    """Of a perspective in lines: [(azimuth, angle)]."""
+    """Return the (azimuth, angle) points of the skyline of a perspective in lines."""
     return picture.figure.axes[0].lines[0].get_xydata()
 
 
@@ -169,7 +169,7 @@ def test_an_oblique_view_puts_a_void_where_the_transform_says(
         tmp_path / "v.tif", lambda x, y: np.where(np.hypot(x - 1000, y - 500) < 250, np.nan, 80)
     )
     picture = draw_oblique(dem, azimuth_deg=azimuth_deg, dpi=60)
-    up_m = back_m / 2 + 60 * np.cos(np.radians(30))  # the base is 1.2% of the side below
+    up_m = back_m / 2 + 60 * np.cos(np.radians(30))  # The base is 1.2% of the side lower.
     assert colour_at(picture, across_m, up_m) == COVERS[VOID][1]
     assert colour_at(picture, -across_m, -up_m) != COVERS[VOID][1]
 
@@ -260,7 +260,7 @@ def test_tiny_thin_and_level_ground_can_be_drawn(tmp_path, draw, posts):
         assert axes.get_xlim()[0] < MIDDLE_KM[0] < axes.get_xlim()[1]
     else:
         red, green, blue = np.moveaxis(axes.images[0].get_array()[..., :3].astype(int), -1, 0)
-        assert (np.maximum(red, green) > blue + 10).any()  # land, where sky and paper are not
+        assert (np.maximum(red, green) > blue + 10).any()  # Only land has such a colour.
 
 
 def test_threads_draw_the_same_pictures(hill):

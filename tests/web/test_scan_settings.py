@@ -12,7 +12,8 @@ from tests.makers import write_geotiff
 from tests.web.sheet import CRS, NORTH_M, PIXEL_M, WEST_M, height_at, on_ring, write_corners
 
 SLOPE = {"start": on_ring(175), "stop": on_ring(20), "height": "100", "uphill": True}
-NODE = 445_000, 5_030_500  # of the lattice, 112 pixels from the cone's top, where it is 132 high
+# This node of the lattice lies 112 pixels from the cone's top, where the height is 132.
+NODE = 445_000, 5_030_500
 
 
 def saved(sheet):

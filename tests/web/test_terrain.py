@@ -239,7 +239,7 @@ def test_no_answer_is_given_for_data_that_has_been_replaced(tmp_path, serve_terr
     write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 100)
     served = serve_terrain(build_database(tmp_path, "cells"))
     asked = {"at": SITE, "to": FAR_END, "stamp": served.get("terrain").json()["stamp"]}
-    build_database(tmp_path, "cells")  # which changes nothing
+    build_database(tmp_path, "cells")  # This build changes nothing.
     assert served.get("state").json()["stamp"] == asked["stamp"]
     assert serve_terrain(tmp_path / "db").get("point", **asked).json()["elevation_m"] == 100
     write_dted(tmp_path / "cells", -76, 45, lambda lon, lat: 250)

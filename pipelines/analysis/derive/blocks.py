@@ -16,7 +16,7 @@ import numpy as np
 import rasterio
 from rasterio.windows import Window
 
-from pipelines.analysis.area import Area as Area
+from pipelines.analysis.area import Area as Area  # The package's stub exports it from here.
 from pipelines.runtime.arguments import check_geotiff_outputs, check_within
 from pipelines.runtime.workers import Progress, Workers
 from terrain_io.exchange.dem import writing_floats

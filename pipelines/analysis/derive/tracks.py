@@ -23,6 +23,8 @@ from terrain_io.support.errors import DataError, UsageError
 # Crossings at the same position are moved apart by this share of the track's length.
 _TIE_BREAK_SHARE = 1e-10
 _MAX_SKIPPED_CONTOURS = 1000
+# Between crossings the ground stays this near the middle of its band, so it is never on a contour.
+_WITHIN_BAND_LEVELS = 0.499999
 # A track is compared with its neighbour at this many points. More would be finer, but slower.
 _COMPARISON_POINTS = 257
 
@@ -62,7 +64,7 @@ class _Track:
         )
         order, levels = np.argsort(knots), np.concatenate([self.levels, self.bands[1:-1]])
         between: Floats = np.interp(at, knots[order], levels[order], self.bands[0], self.bands[-1])
-        return between.clip(bands - 0.499999, bands + 0.499999)
+        return between.clip(bands - _WITHIN_BAND_LEVELS, bands + _WITHIN_BAND_LEVELS)
 
 
 def redraw_contours(
@@ -147,7 +149,8 @@ def _complete_crossings(offset: float, given: ArrayLike, interval: float) -> Flo
             turns_back = (before[0][1] > level) == (after[0][1] > level)
             # The ground turns back after an even number of crossings, and goes on after an odd
             # number. Otherwise one point only touched the contour, and so it counts twice.
-            if len(run) % 2 == turns_back:
+            is_odd = len(run) % 2 == 1
+            if is_odd == turns_back:
                 run = [*run, run[-1]]
         complete += run
         if after:  # Contours that were skipped, as on a cliff, are spaced evenly.
@@ -167,7 +170,7 @@ def _assign_bands(points: Mapping[float, Floats], start: float, end: float) -> l
     tracks: dict[int, _Track] = {}
     for index in [*range(seed, len(offsets)), *range(seed - 1, -1, -1)]:
         positions, levels = points[offsets[index]].T
-        ranks = np.arange(len(levels)) + index % 2 / 2
+        ranks = np.arange(len(levels)) + (0.5 if index % 2 else 0)  # Neighbours never tie.
         unique_positions = positions + ranks * _TIE_BREAK_SHARE * ((end - start) or 1)
         neighbour = tracks.get(index - 1 if index > seed else index + 1)
         neighbour_levels = neighbour.heights(probes) if neighbour else np.array(-np.inf)

@@ -117,8 +117,10 @@ def set_control_point(
         # The corners that were read from the margin are in degrees, and cannot mix with this CRS.
         points = []
     point = ControlPoint(place, _parse_coordinates(x, y, crs), enabled)
-    at = next((i for i, each in enumerate(points) if _is_at(each.pixel, place)), len(points))
-    points[at : at + 1] = [point]
+    if existing := [index for index, each in enumerate(points) if _is_at(each.pixel, place)]:
+        points[existing[0]] = point
+    else:
+        points.append(point)
     check_within("the number of control points", len(points), 1, MAX_CONTROL_POINTS)
     session.save_control("control point", ControlPoints(points, crs))
 

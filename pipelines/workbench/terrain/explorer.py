@@ -40,10 +40,10 @@ class Explorer:
         self.terrain, self._name = terrain, name
         self.database = terrain.database if isinstance(terrain, DatabaseTerrain) else None
         self.kind = "data base" if self.database else "DEM"
-        self.sightings = [FileSnapshot.of(Path(file)) for file in terrain.files]
+        self.snapshots = [FileSnapshot.of(Path(file)) for file in terrain.files]
         # A numbered release's files may be moved into the history, which must not change its stamp.
         manifest = self.database and self.database.manifest
-        states = [each.state for each in self.sightings if each.path.name != MANIFEST_NAME]
+        states = [each.state for each in self.snapshots if each.path.name != MANIFEST_NAME]
         self.stamp = fingerprint(manifest and manifest.lattice_sha256, [] if is_fixed else states)
         self.regions = _find_regions(terrain)
         self.tiles = Tiles(terrain, self.regions[0])
@@ -52,7 +52,8 @@ class Explorer:
     def describe(self) -> dict[str, Any]:
         """Return the terrain's name, extent and legends, ready for JSON."""
         terrain, tiles = self.terrain, self.tiles
-        kind = self.kind[0].upper() + self.kind[1:]
+        kind = "Data base" if self.database else "DEM"
+        sea_level_name, sea_level_colour = COVERS[SEA_LEVEL]
         return {
             "kind": self.kind,
             "name": "/".join(terrain.path.resolve().parts[-2:]),
@@ -66,7 +67,7 @@ class Explorer:
             "height_colours": HEIGHT_RAMP[::15].astype(int).tolist(),
             "surface_colours": {
                 **{surface_name(code): colour for code, colour in SURFACE_COLOURS.items() if code},
-                **dict([COVERS[SEA_LEVEL]]),
+                sea_level_name: sea_level_colour,
             },
             "viewshed_colours": {kind.name.lower(): rgb for kind, rgb in COLOURS.items()},
         }
@@ -101,7 +102,7 @@ class Explorer:
 
 def _region_name(region: Bounds) -> str:
     lat, lon = region.centre
-    return f"{abs(lat):.1f}° {'NS'[lat < 0]}, {abs(lon):.1f}° {'EW'[lon < 0]}"
+    return f"{abs(lat):.1f}° {'S' if lat < 0 else 'N'}, {abs(lon):.1f}° {'W' if lon < 0 else 'E'}"
 
 
 def _find_regions(terrain: Terrain) -> list[Bounds]:
@@ -118,4 +119,4 @@ def _find_regions(terrain: Terrain) -> list[Bounds]:
         Bounds.of_points(lat[region_numbers == n], lon[region_numbers == n])
         for n in np.unique(region_numbers)
     ]
-    return sorted(regions, key=lambda box: (box.west - box.east) * (box.north - box.south))
+    return sorted(regions, key=lambda b: (b.east - b.west) * (b.north - b.south), reverse=True)

@@ -14,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 from pipelines.analysis.area import MAX_SIZE_KM
 from pipelines.analysis.average_terrain import MAX_RADIALS
 from pipelines.analysis.geometry import STANDARD_K, check_height, check_range, parse_k
-from pipelines.analysis.paths import Link
+from pipelines.analysis.paths import check_frequency
 from pipelines.analysis.sites import check_elevation
 from pipelines.runtime.arguments import check_within
 from terrain_io.support.errors import UsageError
@@ -102,9 +102,7 @@ class Question(BaseModel):
     height: _Height = 10
     target_height: _Height = 10
     k: Annotated[float, _field(parse_k)] = STANDARD_K
-    frequency: Annotated[float | None, _field(_read_mhz, lambda mhz: Link(frequency_mhz=mhz))] = (
-        None
-    )
+    frequency: Annotated[float | None, _field(_read_mhz, check_frequency)] = None
     range_km: Annotated[float, _field(_read_km, check_range)] = 30
     azimuth: Annotated[float, _field(_read_degrees, _within(-360, 360))] = 0
     field_of_view: Annotated[float, _field(_read_degrees, _within(1, 360))] = 90

@@ -75,10 +75,9 @@ class ServedTerrain:
             explorer, release_set = self.explorer(release, state["stamp"]), self._release_set
         releases = release_set.releases
         # A build's report is of the latest release, unless a rollback or an update came after it.
-        is_reported = all(
-            state["release"] in (LATEST, str(newest.number))
-            and newest.made_by not in ("rollback", "update")
-            for newest in releases[-1:]
+        is_reported = not releases or (
+            state["release"] in (LATEST, str(releases[-1].number))
+            and releases[-1].made_by not in ("rollback", "update")
         )
         warnings = [*explorer.terrain.warnings, *release_set.history_faults]
         return {
@@ -100,7 +99,7 @@ class _ReleaseSet:
         folder = self._location.folder
         # The files' states are recorded before anything is opened, so that no change is missed.
         names = self._location.file or "", MANIFEST_NAME, HISTORY_INDEX
-        self._sightings = {FileSnapshot.of(folder.path / name) for name in names}
+        self._snapshots = {FileSnapshot.of(folder.path / name) for name in names}
         self._remote_manifest = folder.read(MANIFEST_NAME) if folder.is_remote else None
         self._checked_s = time.monotonic()
         self.history_faults: list[str] = []
@@ -110,7 +109,7 @@ class _ReleaseSet:
     def is_outdated(self) -> bool:
         """Tell whether the files have changed. A remote server is asked only now and then."""
         if not self._location.folder.is_remote:
-            return not all(each.is_untouched for each in self._sightings)
+            return not all(each.is_untouched for each in self._snapshots)
         if time.monotonic() - self._checked_s < _REMOTE_CHECK_INTERVAL_S:
             return False
         self._checked_s = time.monotonic()
@@ -139,7 +138,7 @@ class _ReleaseSet:
             if error.code == "no-release":
                 error.remedy = "Choose one of those."
             raise
-        self._sightings |= set(explorer.sightings)
+        self._snapshots |= set(explorer.snapshots)
         return explorer
 
     def _path_of(self, release: str) -> str:

@@ -30,10 +30,10 @@ export function change(name, values = {}) {
     await previous;
     const saved = await postJson(`changes/${name}`, values);
     if (current.status) update(saved);
-  }).then((isMade) => {
-    byId("saved").textContent = isMade ? "Every change is saved" : "The last change failed";
+  }).then((isSaved) => {
+    byId("saved").textContent = isSaved ? "Every change is saved" : "The last change failed";
     refresh();
-    return isMade;
+    return isSaved;
   });
   return saving;
 }

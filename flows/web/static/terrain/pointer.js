@@ -19,7 +19,8 @@ export function followPointer() {
     latestPlace = formatPlace(latlng);
     if (isWaiting) return;
     isWaiting = true;
-    for (let at = null; at !== latestPlace;) {
+    let at = null;
+    while (at !== latestPlace) {
       at = latestPlace;
       const point = await lookUp(at).catch(() => null);
       byId("pointer").textContent = point ? `${at} · ${describe(point)}` : at;
