@@ -15,7 +15,7 @@ from terrain_io.geo.places import Place
 from terrain_io.terrain import Terrain, open_terrain
 
 _OBSERVATORY = "45.955,-78.073"
-_VIEWSHED_SIDE = 3600  # posts, as in a one-second SRTM tile
+_VIEWSHED_SIDE = 3600  # These are the posts of a one-second SRTM tile.
 
 
 def run(work: Path, scale: int) -> Iterator[Row]:

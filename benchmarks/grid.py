@@ -52,7 +52,7 @@ r.out.gdal -f input=dem output="$3" type=Float32 --overwrite
 def run(work: Path, scale: int) -> Iterator[Row]:
     side_km = round(10 * math.sqrt(scale))
     for name, (tile, lat, lon, interval_m) in TERRAINS.items():
-        if scale > 1:  # a larger block fits only in the middle of its tile
+        if scale > 1:  # A larger block fits only in the middle of its tile.
             lat, lon = lat // 1 + 0.5, lon // 1 + 0.5
         folder, dem = work / name, reference(f"data/srtm/{tile}.hgt")
         run_tool("make_scan", dem, lat, lon, folder, "--km", side_km, "--interval", interval_m)

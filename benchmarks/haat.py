@@ -35,7 +35,8 @@ def run(work: Path, scale: int) -> Iterator[Row]:
 def splat_ehaat_m(folder: Path, lat: float, lon: float, height_m: float) -> float:
     """What SPLAT! reports for a site in the western hemisphere, from the SDF tiles in `folder`."""
     (folder / "site.qth").write_text(f"site\n{lat}\n{-lon}\n{height_m}m\n")
-    (folder / "far.qth").write_text(f"far\n{lat + 0.01}\n{-lon}\n10m\n")  # it insists on a receiver
+    # SPLAT! insists on a receiver.
+    (folder / "far.qth").write_text(f"far\n{lat + 0.01}\n{-lon}\n10m\n")
     command = ["splat", "-t", "site", "-r", "far", "-metric"]
     subprocess.run(command, cwd=folder, check=True, capture_output=True)
     report = (folder / "site-site_report.txt").read_text("latin-1")

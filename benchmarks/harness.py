@@ -28,7 +28,7 @@ class Missing(Exception):
 @dataclass(frozen=True)
 class Timing:
     seconds: float
-    peak_mb: float  # of the process and its children together
+    peak_mb: float  # This counts the process and its children together.
     stdout: str = ""
 
     def __str__(self) -> str:
@@ -38,8 +38,8 @@ class Timing:
 @dataclass(frozen=True)
 class Row:
     job: str
-    ours: object  # a Timing, or a figure with its unit
-    peer: str = ""  # its name and figure, or "missing"
+    ours: object  # It is a Timing, or a figure with its unit.
+    peer: str = ""  # It is the peer's name and figure, or "missing".
     target: str = ""
     is_met: bool | None = None  # None where there is no target, or no peer to judge it by
 

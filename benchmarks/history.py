@@ -36,7 +36,7 @@ def _canada(folder: Path) -> Iterator[Row]:
 
     for keep in (0, _RELEASES):
         command = [TERRAIN, "build", write_recipe(folder, "dted", keep_releases=keep), "--json"]
-        measure(command, repeats=2)  # the second run finds the files' time stamps settled
+        measure(command, repeats=2)  # The second run finds the files' time stamps settled.
         timings[keep] = measure(command, before=change_a_cell)
     extra_s = timings[_RELEASES].seconds - timings[0].seconds
     figure = f"{extra_s:+.2f} s on {timings[0].seconds:.2f} s with no history"

@@ -8,8 +8,8 @@ import numpy as np
 
 FOOT_M = 0.3048
 
-Entries: TypeAlias = list[tuple[int, str]]  # feet, and the northing as typed
-Lines: TypeAlias = list[tuple[str, Entries]]  # the easting as typed
+Entries: TypeAlias = list[tuple[int, str]]  # An entry is feet, and the northing as typed.
+Lines: TypeAlias = list[tuple[str, Entries]]  # A line starts with its easting as typed.
 # A slip gives the faulty lines, and any words that a finding must hold to count as naming it.
 Slip: TypeAlias = Callable[[Lines, Random], tuple[Lines, str]]
 

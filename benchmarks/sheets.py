@@ -28,14 +28,16 @@ SHEETS = 500
 TARGET_S = 15
 SHIFT_FT = 330  # 100 m
 FAULTS_A_SHEET = 25
-SLIPS_A_SHEET = 3  # of each kind
+SLIPS_A_SHEET = 3  # Each kind of slip is made this often.
 HARMFUL_M = 60
-COUNTRY = {  # the SRTM tile, its south-west corner and the contour interval in feet
+# Each has an SRTM tile, its south-west corner and the contour interval in feet.
+COUNTRY = {
     "hills": ("N44W072", 44, -72, 50),
     "Cascades": ("N47W122", 47, -122, 100),
     "Rockies": ("N51W116", 51, -116, 100),
 }
-UNSEEN_COUNTRY = {  # no threshold was chosen on these
+# No threshold was chosen on this ground.
+UNSEEN_COUNTRY = {
     "prairie": ("N49W111", 49, -111, 25),
     "Purcells": ("N50W117", 50, -117, 100),
     "Columbia valley": ("N51W117", 51, -117, 100),

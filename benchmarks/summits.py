@@ -33,8 +33,8 @@ _EVERY_500_M = slice(7, None, 8)
 
 class Method(NamedTuple):
     sampling: str
-    share: float  # of the difference from the true height, by which the antenna is moved
-    cone_m: float = 0  # the ground is moved too, out to here
+    share: float  # The antenna moves by this share of the ground's error.
+    cone_m: float = 0  # The ground moves too, out to this distance.
 
 
 _METHODS = {
@@ -122,7 +122,14 @@ def _judge(
         terrain = grids[method.sampling]
         own_m = float(terrain.lookup(place.lat, place.lon).elevation_m)
         moved_m = method.share * (true_m - own_m)
-        eye = Eye(row, column, own_m + moved_m + mast_m, _RANGE_M / 500, 500, STANDARD_K)
+        eye = Eye(
+            row=row,
+            column=column,
+            height_m=own_m + moved_m + mast_m,
+            reach_posts=_RANGE_M / 500,
+            post_m=500,
+            k=STANDARD_K,
+        )
         posts_m = terrain.read_grid(grid).elevation_m
         rays_m = terrain.lookup(*(each[:, _EVERY_500_M] for each in points)).elevation_m
         if method.cone_m:

@@ -14,7 +14,8 @@ import rasterio
 from benchmarks.harness import MAX_MB, Row, Timing, best, measure
 from terrain_io import Window, open_database
 
-BILINEAR = "-r bilinear -wo XSCALE=1 -wo YSCALE=1"  # our kernel, which is also GDAL's quicker one
+# This is our kernel, and also the quicker of GDAL's two.
+BILINEAR = "-r bilinear -wo XSCALE=1 -wo YSCALE=1"
 _THREADED = "-multi -wo NUM_THREADS=2 --config GDAL_NUM_THREADS 2"
 _COMMON = "-q -overwrite -wm 256 -ovr NONE"
 _PACKING = "-ot Int16 -co TILED=YES -co COMPRESS=DEFLATE -co PREDICTOR=2 -co ZLEVEL=1"
