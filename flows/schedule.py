@@ -20,6 +20,7 @@ from prefect import get_client
 from prefect.client.orchestration import PrefectClient
 from prefect.client.schemas.objects import State
 from prefect.client.schemas.schedules import CronSchedule
+from prefect.logging.handlers import APILogHandler
 from prefect.runner import Runner
 from prefect.server.schemas.schedules import CronSchedule as ServerSchedule
 from prefect.settings import get_current_settings
@@ -155,6 +156,16 @@ class _SingleRunRunner(Runner):
     def __init__(self) -> None:
         super().__init__(limit=1, prefetch_seconds=0, pause_on_shutdown=False)
         self.is_asked_to_stop = False
+        # Cancelling ends the run and so the runner, whose client must outlast the cancellation.
+        self._cancellation_lock = asyncio.Lock()
+
+    async def cancel_all(self) -> None:
+        async with self._cancellation_lock:
+            await super().cancel_all()
+
+    async def __aexit__(self, *details: Any) -> None:
+        async with self._cancellation_lock:
+            await super().__aexit__(*details)
 
     def handle_sigterm(self, *args: Any, **kwargs: Any) -> None:
         self.is_asked_to_stop = True
@@ -224,6 +235,8 @@ class _ScheduleService:
                     await client.pause_deployment(deployment)
                 if self.current_run and self.runner.started:
                     await self.runner.cancel_all()
+                    await asyncio.wait([self.current_run])
+                await APILogHandler.aflush()  # At exit, our own server will have gone.
 
     async def _poll(self, client: PrefectClient, paths: list[Path]) -> None:
         for path in paths:

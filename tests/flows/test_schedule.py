@@ -111,8 +111,16 @@ def test_two_recipes_through_missed_runs_a_dead_server_and_a_restart(serve, port
     schedule = serve("second.toml", "--cron", f"18 {hour} * * *")
     schedule.wait(lambda: not ids(schedule.runs("SCHEDULED")) & ids(second_runs))
     assert len(schedule.runs("PENDING", "RUNNING", "COMPLETED")) == 2
+
+    # A build that is under way is cancelled with its schedule. A pipe for a recipe holds it up.
+    (tmp_path / "second.toml").unlink()
+    os.mkfifo(tmp_path / "second.toml")
+    schedule.post(f"deployments/{second_runs[0]['deployment_id']}/create_flow_run")
+    schedule.wait(lambda: schedule.runs("RUNNING"))
     schedule.process.send_signal(signal.SIGTERM)
     assert schedule.process.wait(120) == 0
+    log = schedule.process.log.read_text()
+    assert "Cancelled flow run" in log and "Traceback" not in log and "Error logging" not in log
     with pytest.raises(httpx.TransportError):
         schedule.post("deployments/filter")
 
