@@ -21,7 +21,9 @@ _BYTES_PER_POST = 4
 def read_float_tiles(
     path: Path, dataset: DatasetReader, rows: slice, columns: slice
 ) -> Floats | None:
-    """Read a block of posts; None if a tile is absent or damaged, which is GDAL's to explain."""
+    """Read a block of posts, or return None to leave it to GDAL, as for an absent or bad tile."""
+    if _has_predictor_in_sidecar(path):
+        return None
     tile_rows, tile_columns = dataset.block_shapes[0]
     values = np.empty((rows.stop - rows.start, columns.stop - columns.start), np.float32)
     tops = range(rows.start - rows.start % tile_rows, rows.stop, tile_rows)
@@ -35,6 +37,17 @@ def read_float_tiles(
             tile, values.view(np.uint32), max(top - rows.start, 0), left - columns.start
         )
     return values
+
+
+def _has_predictor_in_sidecar(path: Path) -> bool:
+    """Tell whether an .aux.xml file names a predictor.
+
+    GDAL then reports that one, which may be left from an earlier file, but decodes by the TIFF's.
+    """
+    try:
+        return b"PREDICTOR" in Path(f"{path}.aux.xml").read_bytes().upper()
+    except OSError:
+        return False
 
 
 def _inflate_tile(path: Path, dataset: DatasetReader, row: int, column: int) -> Any:

@@ -68,6 +68,17 @@ def test_other_kinds_of_tiff_are_left_to_gdal(options, is_taken, tmp_path):
         assert (read_as_a_large_job(path) == dataset.read(1)).all()
 
 
+@pytest.mark.parametrize("predictor", [1, 2])
+def test_a_stale_sidecar_that_names_another_predictor_changes_no_height(predictor, tmp_path):
+    path = write_tiff(tmp_path / "a.tif", heights_m(), predictor=predictor)
+    (tmp_path / "a.tif.aux.xml").write_text(
+        '<PAMDataset><Metadata domain="IMAGE_STRUCTURE">'
+        '<MDI key="COMPRESSION">DEFLATE</MDI><MDI key="PREDICTOR">3</MDI>'
+        "</Metadata></PAMDataset>"
+    )
+    np.testing.assert_array_equal(read_as_a_large_job(path), heights_m())
+
+
 def test_a_tile_that_was_never_written_is_void(tmp_path):
     values = heights_m()
     values[16:32, 32:64] = np.nan
