@@ -34,10 +34,19 @@ def sharing_worker_pools() -> Iterator[dict[int, _Pool]]:
 
     It yields the pools, by their number of workers.
     """
-    if (pools := _shared_pools.get()) is not None:
-        yield pools
+    pools = _shared_pools.get()
+    if pools is not None:
+        try:
+            yield pools
+        except BaseException as error:
+            # Workers that were forked in advance must not write once a build has lost its lock.
+            for pool in list(pools.values()):
+                if isinstance(pool, _ForkedPool):
+                    pool.kill_if_interrupted(error)
+            raise
         return
-    token = _shared_pools.set(pools := {})
+    pools = {}
+    token = _shared_pools.set(pools)
     try:
         yield pools
     finally:
@@ -124,14 +133,18 @@ class _ForkedPool:
         """Wait for the workers to finish their tasks and exit."""
         self._executor.shutdown()
 
+    def kill_if_interrupted(self, error: BaseException | None) -> None:
+        """End the workers after Ctrl-C or a termination signal: a task may have minutes to go."""
+        if error is not None and not isinstance(error, Exception):
+            for process in self._processes:
+                process.kill()
+            self.close()
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        # After Ctrl-C or a termination signal, a task may still have minutes to go.
-        if error is not None and not isinstance(error, Exception):
-            for process in self._processes:
-                process.kill()
+        self.kill_if_interrupted(error)
         self.close()
 
 

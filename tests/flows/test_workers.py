@@ -48,6 +48,16 @@ with forking_in_advance(2):
 print(len(forked), set(results) <= forked, multiprocessing.active_children())
 """
 
+INTERRUPTED_SCRIPT = """
+import contextlib, multiprocessing
+from pipelines.runtime.processes import forking_in_advance, sharing_worker_pools
+with forking_in_advance(2):
+    for error in (ValueError, KeyboardInterrupt):
+        with contextlib.suppress(error), sharing_worker_pools():
+            raise error
+        print(len(multiprocessing.active_children()))
+"""
+
 
 @pytest.fixture(autouse=True)
 def live_thread(monkeypatch):
@@ -95,6 +105,12 @@ def test_a_script_with_no_guard_runs_once(project):
 def test_workers_forked_in_advance_serve_a_block_with_threads_and_end_with_it():
     shown = subprocess.check_output([sys.executable, "-c", FORKING_SCRIPT], text=True)
     assert shown.strip() == "2 True []"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+def test_workers_forked_in_advance_end_with_an_interrupted_run_and_outlive_a_failed_one():
+    shown = subprocess.check_output([sys.executable, "-c", INTERRUPTED_SCRIPT], text=True)
+    assert shown.split() == ["2", "0"]
 
 
 def test_closing_a_pool_wakes_those_who_wait_on_it():
