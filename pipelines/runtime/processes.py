@@ -114,12 +114,17 @@ class _ForkedPool:
         import multiprocessing
         from concurrent.futures import ProcessPoolExecutor
 
-        other_children = set(multiprocessing.active_children())
         self._executor = ProcessPoolExecutor(
             count, multiprocessing.get_context("fork"), initializer=_start_worker, initargs=(tasks,)
         )
         self._executor.submit(os.getpid)  # The executor forks all its workers at its first task.
-        self._processes = set(multiprocessing.active_children()) - other_children
+        self._processes = list(self._executor._processes.values())
+        # If a worker dies half way through sending a result, the executor waits for the rest until
+        # every writing end of its pipe is closed. So we close ours, and one death ends all workers.
+        self._executor._result_queue._writer.close()  # type: ignore[attr-defined]
+        self._is_closing = False
+        self._watcher = threading.Thread(target=self._kill_after_first_death, daemon=True)
+        self._watcher.start()
 
     def submit(self, task: Task) -> "Future[Any]":
         """Queue a task, which is pickled."""
@@ -131,14 +136,26 @@ class _ForkedPool:
 
     def close(self) -> None:
         """Wait for the workers to finish their tasks and exit."""
+        self._is_closing = True
         self._executor.shutdown()
+        self._watcher.join()
 
     def kill_if_interrupted(self, error: BaseException | None) -> None:
         """End the workers after Ctrl-C or a termination signal: a task may have minutes to go."""
         if error is not None and not isinstance(error, Exception):
-            for process in self._processes:
-                process.kill()
+            self._kill()
             self.close()
+
+    def _kill_after_first_death(self) -> None:
+        from multiprocessing import connection
+
+        connection.wait([process.sentinel for process in self._processes])
+        if not self._is_closing:
+            self._kill()
+
+    def _kill(self) -> None:
+        for process in self._processes:
+            process.kill()
 
     def __enter__(self) -> Self:
         return self

@@ -58,6 +58,25 @@ with forking_in_advance(2):
         print(len(multiprocessing.active_children()))
 """
 
+# A worker writes the length of a result and dies, as one does that is killed while it sends.
+HALF_SENT_SCRIPT = """
+import os, signal
+from multiprocessing.connection import Connection
+from pipelines import Workers
+from terrain_io.support.errors import TerrainError
+def die_while_sending(connection, data):
+    os.write(connection.fileno(), len(data).to_bytes(4))
+    signal.raise_signal(signal.SIGKILL)
+def work(dies):
+    if dies:
+        Connection.send_bytes = die_while_sending
+try:
+    Workers(2).map("work", work, [True, False])
+except TerrainError as error:
+    print(error.code)
+print(Workers(2).map("live", abs, [-1, -2]))
+"""
+
 
 @pytest.fixture(autouse=True)
 def live_thread(monkeypatch):
@@ -111,6 +130,13 @@ def test_workers_forked_in_advance_serve_a_block_with_threads_and_end_with_it():
 def test_workers_forked_in_advance_end_with_an_interrupted_run_and_outlive_a_failed_one():
     shown = subprocess.check_output([sys.executable, "-c", INTERRUPTED_SCRIPT], text=True)
     assert shown.split() == ["2", "0"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+def test_a_worker_that_dies_while_it_sends_a_result_is_an_error_and_not_a_hang():
+    command = [sys.executable, "-c", HALF_SENT_SCRIPT]
+    shown = subprocess.check_output(command, text=True, timeout=60)
+    assert shown.splitlines() == ["worker-killed", "[1, 2]"]
 
 
 def test_closing_a_pool_wakes_those_who_wait_on_it():
