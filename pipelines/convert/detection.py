@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 from pipelines.convert.request import Request
 from pipelines.recipe.reading import Recipe, load_recipe
 from pipelines.runtime.finder import Finder
-from pipelines.sources.tiles.survey import Candidate, discover
+from pipelines.sources.tiles.survey import Candidate, list_candidates
 from terrain_io.exchange.dte import DTE_SUFFIXES, find_definitions
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.grid import lattice_place
@@ -146,7 +146,7 @@ def _first_text(file: Path) -> str:
 def _detect_rasters(request: Request, path: Path) -> Input:
     """Describe a raster or a folder of them, as "tiles" if every one is on the lattice."""
     context = request.context(path.absolute(), Datum())
-    candidates = discover(context, [str(path.absolute())])
+    candidates = list_candidates(context, [str(path.absolute())])
     if context.errors:
         raise context.errors[0]
     files = [Path(file) for candidate in candidates for file in candidate.files]

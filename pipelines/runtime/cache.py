@@ -30,7 +30,7 @@ from pipelines.runtime.ledger import (
     take_stamp,
 )
 from pipelines.runtime.remote import MIRROR_FOLDER, drop_mirrored
-from pipelines.runtime.workers import Result, Workers, portable
+from pipelines.runtime.workers import Result, Workers, without_causes
 from terrain_io.support.errors import ChangedError, FormatError, StrPath, TerrainError, first_few
 from terrain_io.support.findings import Finding
 from terrain_io.support.writer import remove, replacing, write_atomically
@@ -250,7 +250,7 @@ def _stamp_and_run(
         stamps = [take_stamp(file, with_sha256=with_sha256) for file in files]
         return stamps, function(job)
     except TerrainError as error:
-        return stamps, portable(error)
+        return stamps, without_causes(error)
 
 
 def _json_value(value: object) -> object:

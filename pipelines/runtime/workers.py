@@ -185,10 +185,10 @@ def _run_batch(
     try:
         return [function(item) for item in items]
     except (TerrainError, OSError) as error:
-        return portable(error)
+        return without_causes(error)
 
 
-def portable(error: Failure) -> Failure:
+def without_causes(error: Failure) -> Failure:
     """Return the error without its causes, which a library may have made impossible to pickle."""
     for each in [error, *getattr(error, "errors", ())]:
         each.__cause__ = each.__context__ = None

@@ -16,7 +16,12 @@ from pipelines.sources.options import CrsText, PathText, Positive, VariableName
 from pipelines.sources.public import LocatedOptions
 from pipelines.sources.tiles.chunks import Chunk, ChunkedRaster, ChunkJob, read_chunks
 from pipelines.sources.tiles.loading import ranked_tiles, survey_groups, warn_of_same_posts
-from pipelines.sources.tiles.majority import ChunkCensus, Landcover, count_chunk, is_fine
+from pipelines.sources.tiles.majority import (
+    ChunkCensus,
+    Landcover,
+    count_chunk,
+    has_countable_pixels,
+)
 from pipelines.sources.tiles.tile import Tile
 from terrain_io.geo.crs import WGS84
 from terrain_io.pagefile.words import Surface
@@ -103,7 +108,9 @@ class LandcoverOptions(LocatedOptions):
             """Count each raster's classes. With a legend, the fine ones' votes are cached too."""
             purpose = tuple(sorted((number, int(code)) for number, code in legend.items())) or None
             jobs = [
-                raster._replace(purpose=purpose if is_fine(raster.grid, context.target) else None)
+                raster._replace(
+                    purpose=purpose if has_countable_pixels(raster.grid, context.target) else None
+                )
                 for raster in rasters.values()
             ]
             return read_chunks(context, "classes", count_chunk, jobs, overrides, ChunkCensus)

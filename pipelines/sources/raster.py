@@ -34,7 +34,7 @@ from pipelines.sources.tiles.survey import (
 from pipelines.sources.tiles.tile_set import TileSet
 from pipelines.sources.tiles.vetting import (
     neighbour_warnings,
-    refuse_rival_twins,
+    refuse_contradictions,
     side_layers,
 )
 from terrain_io.raster.archives import Address
@@ -97,7 +97,7 @@ class RasterOptions(LocatedOptions):
         left_out = side_layers(surveys)
         surveys = {each: found for each, found in surveys.items() if each.address not in left_out}
         if not self.stac:  # Between a catalogue's items on the same posts, the newest wins.
-            refuse_rival_twins(surveys)
+            refuse_contradictions(surveys)
         return surveys, left_out
 
 

@@ -45,7 +45,7 @@ def test_cached_compiled_and_plain_routes_give_the_same_bytes(
     source = {"path": tiles(tmp_path, cells=cells), "sampling": sampling}
     if cells:  # These cover far more nodes. The other tiles test a chunk with chunks all round it.
         monkeypatch.setattr(blocks, "_BLOCK_SIDE", 512)
-    monkeypatch.setattr("pipelines.sources.tiles.chunk_cache.TOTALS_KEPT_FROM_POSTS_PER_STEP", 2.5)
+    monkeypatch.setattr("pipelines.sources.tiles.chunk_cache.MIN_POSTS_PER_STEP_FOR_TOTALS", 2.5)
     cached = data_files(build_database(tmp_path, source, output="kept"))
     assert list((tmp_path / "kept/.terrain/cache").glob("*.chunk.npy"))
     with monkeypatch.context() as large:

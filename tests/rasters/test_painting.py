@@ -17,7 +17,7 @@ from pipelines.sources.clip import Clip
 from pipelines.sources.context import SourceContext
 from pipelines.sources.raster import RasterOptions
 from pipelines.sources.tiles import interpolation, kernels, survey
-from pipelines.sources.tiles.chunk_cache import KeptNodes
+from pipelines.sources.tiles.chunk_cache import CachedNodes
 from terrain_io.geo.datums import Datum
 from terrain_io.geo.lattice import Window
 from terrain_io.geo.targets import GridTarget, ZoneTarget
@@ -159,7 +159,7 @@ def test_many_chunks_hold_no_files_open(tmp_path):
     write_tiles(tmp_path)
     tile = load(tmp_path, ZoneTarget(WGS84)).tiles[-1]
     before = len(list(Path("/proc/self/fd").iterdir()))
-    held = [KeptNodes.load(chunk, chunk.windows[0]) for chunk in tile.chunks]
+    held = [CachedNodes.load(chunk, chunk.windows[0]) for chunk in tile.chunks]
     assert len(held) == 9
     assert all(held)
     assert len(list(Path("/proc/self/fd").iterdir())) <= before

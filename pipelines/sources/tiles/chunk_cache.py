@@ -29,11 +29,11 @@ from terrain_io.support.findings import Finding
 
 # With fewer posts from one node to the next, the cache would take more room than the raster.
 MIN_POSTS_PER_STEP_FOR_HEIGHTS = 1.5
-TOTALS_KEPT_FROM_POSTS_PER_STEP = 4
+MIN_POSTS_PER_STEP_FOR_TOTALS = 4
 _MAX_NODES_PER_WINDOW = 2**22  # A larger window is not cached, which bounds a worker's memory.
 
 
-class KeptNodes(NamedTuple):
+class CachedNodes(NamedTuple):
     """The cached nodes of one of a chunk's windows."""
 
     heights_m: Floats  # Indexed [y, x]. Unfinished nodes and other chunks' nodes are NaN.
@@ -41,7 +41,7 @@ class KeptNodes(NamedTuple):
     unfinished_column_row: Floats  # The unfinished nodes' places among the raster's posts.
 
     @classmethod
-    def load(cls, chunk: Chunk, window: Window) -> "KeptNodes | None":
+    def load(cls, chunk: Chunk, window: Window) -> "CachedNodes | None":
         arrays = chunk.load(*(array_name(window, name) for name in cls._fields))
         return cls(*arrays) if arrays else None
 
@@ -63,7 +63,7 @@ def purpose_of(
     is_on_nodes = any(target.window_of(grid, window.zone) for window in windows)
     if is_on_nodes or posts_per_step <= MIN_POSTS_PER_STEP_FOR_HEIGHTS:
         return None
-    if sampling in ("mean", "max") and posts_per_step <= TOTALS_KEPT_FROM_POSTS_PER_STEP:
+    if sampling in ("mean", "max") and posts_per_step <= MIN_POSTS_PER_STEP_FOR_TOTALS:
         return "bilinear"
     return sampling
 
@@ -160,14 +160,14 @@ def _arrays_to_cache(
     return arrays | {"places": places, "heights_m": posts.heights_m[rows, columns]}
 
 
-def _sample_nodes(job: ChunkJob, posts: DecodedPosts, window: Window) -> KeptNodes:
+def _sample_nodes(job: ChunkJob, posts: DecodedPosts, window: Window) -> CachedNodes:
     x, y = node_placer(job.target, window, posts.grid.crs, compiled=job.compiled)(window)
     is_nearest = job.purpose == "nearest"
     heights_m, unfinished = sample_own_nodes(
         posts, (x, y), is_nearest=is_nearest, compiled=job.compiled
     )
     at = np.unravel_index(unfinished, window.shape)
-    return KeptNodes(
+    return CachedNodes(
         heights_m, np.array(at, np.int32), np.array(posts.grid.column_row(x[at], y[at]))
     )
 

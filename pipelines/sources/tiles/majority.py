@@ -39,7 +39,7 @@ class ChunkCensus:
     findings: tuple[Finding, ...]
 
 
-def is_fine(grid: Grid, target: Target) -> bool:
+def has_countable_pixels(grid: Grid, target: Target) -> bool:
     """Tell whether a square holds enough of its pixels to count them."""
     return ground_spacing_m(grid) <= target.spacing_m / 2
 
@@ -108,7 +108,7 @@ class Landcover:
         count = _VoteCount(window, self.target, code_lookup(self.classes))
         for number, tile in enumerate(self.tiles):
             if part := tile.part_of(window):
-                if is_fine(tile.grid, self.target):
+                if has_countable_pixels(tile.grid, self.target):
                     count.add_votes(self._votes_on(tile, window), number)
                 else:
                     with open_classes(tile.address, self.overrides) as raster:

@@ -72,7 +72,7 @@ class Candidate:
         return open_found(self.address, self.is_named, overrides)
 
 
-def discover(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
+def list_candidates(context: SourceContext, paths: Sequence[str]) -> list[Candidate]:
     """List everything that may be a raster, in the recipe's order, and report what is not."""
     candidates, left_out = [], {}
     dependencies = Dependencies()
@@ -107,7 +107,7 @@ def find_rasters(
     context: SourceContext, paths: Sequence[str], overrides: Overrides
 ) -> tuple[list[Candidate], bool]:
     """List the candidates in the area, by their headers alone, and say if any lay outside it."""
-    candidates = discover(context, paths)
+    candidates = list_candidates(context, paths)
     if context.clip.windows is None:
         return candidates, False
     place = partial(_grid_if_sound, overrides)

@@ -12,7 +12,7 @@ import numpy as np
 from pipelines.choices import Sampling
 from pipelines.sources.base import NO_ORIGIN, Patch
 from pipelines.sources.tiles.aggregate import SquareTotals
-from pipelines.sources.tiles.chunk_cache import KeptNodes
+from pipelines.sources.tiles.chunk_cache import CachedNodes
 from pipelines.sources.tiles.interpolation import (
     DecodedPosts,
     Placer,
@@ -170,7 +170,7 @@ class _Painter:
         painted_codes = self.codes[common.slices_in(self._window)]
         np.copyto(painted_codes, codes[as_nodes], where=painted_codes == 0)
 
-    def _copy_cached(self, placed: _PlacedTile, own: Window, cached: KeptNodes) -> _Points:
+    def _copy_cached(self, placed: _PlacedTile, own: Window, cached: CachedNodes) -> _Points:
         """Paint the heights that a chunk has cached, and return the nodes it left unfinished."""
         window, common = self._window, own.intersection(placed.part)
         found_m = cached.heights_m[common.slices_in(own)]
@@ -264,10 +264,10 @@ class _Painter:
         ]
 
 
-def _load_cached_nodes(tile: Tile, part: Window) -> list[tuple[Window, KeptNodes]]:
+def _load_cached_nodes(tile: Tile, part: Window) -> list[tuple[Window, CachedNodes]]:
     """Load the nodes that a tile's chunks have cached for `part`; nothing if any are missing."""
     windows = [(chunk, own) for chunk in tile.chunks for own in chunk.windows if own.overlaps(part)]
-    loaded = [(own, nodes) for chunk, own in windows if (nodes := KeptNodes.load(chunk, own))]
+    loaded = [(own, nodes) for chunk, own in windows if (nodes := CachedNodes.load(chunk, own))]
     return loaded if len(loaded) == len(windows) else []
 
 

@@ -83,12 +83,12 @@ def side_layers(surveys: Mapping[Candidate, RasterSurvey]) -> dict[Address, Left
                 causes[candidate] = "does not look like ground, and lies over a DEM unlike it"
         elif other not in hints and _would_hide(mine, theirs):
             causes[candidate] = f"{hint}, and lies over a DEM"
-        elif _is_no_ground(mine, is_alone=len(hints) == len(surveys)):
+        elif _is_clearly_not_ground(mine, is_alone=len(hints) == len(surveys)):
             causes.setdefault(candidate, f"{hint}, and does not look like ground")
     return {candidate.address: LeftOut(cause, True) for candidate, cause in causes.items()}
 
 
-def refuse_rival_twins(surveys: Mapping[Candidate, RasterSurvey]) -> None:
+def refuse_contradictions(surveys: Mapping[Candidate, RasterSurvey]) -> None:
     """Refuse two files on the same posts that disagree, as only their names would pick one."""
     errors = []
     for earlier, candidate in same_post_pairs(surveys):
@@ -219,7 +219,7 @@ def _gross_gap_m(mine: RasterSurvey, theirs: RasterSurvey) -> float:
     return gap_m if is_gross else 0
 
 
-def _is_no_ground(found: RasterSurvey, *, is_alone: bool) -> bool:
+def _is_clearly_not_ground(found: RasterSurvey, *, is_alone: bool) -> bool:
     """Judge a suspect raster that overlaps another. If all are suspect, only pictures are out."""
     if found.product or not found.sketch:
         return found.product not in _DERIVED_HEIGHTS
