@@ -339,3 +339,29 @@ def test_no_vertical_crs_is_claimed_for_heights_that_were_not_moved(ground, tmp_
     assert len(pyproj.CRS(crs).axis_info) == 2
     assert "vertical-datums-differ" in codes(result)
     assert_bilinear(ground, heights, crs, x, y, 0.6)
+
+
+def test_a_mean_weighs_the_posts_of_one_raster_alike(tmp_path):
+    """A post's area changes by 10% from the first row to the last, but hardly within a square."""
+    ramp_m = np.arange(1200, dtype="float32") * 5
+    write_geotiff(tmp_path / "a.tif", np.tile(ramp_m, (60, 1)).T, "EPSG:4326", -75, 60, 0.003)
+    options = {"to_crs": "EPSG:3857", "resolution_m": 9000, "sampling": "mean", "as_float": True}
+    convert(tmp_path / "a.tif", tmp_path / "mean.tif", **options)
+    x, y = pyproj.Proj(3857)(np.full(1200, -74.9), 60 - (np.arange(1200) + 0.5) * 0.003)
+    squares = np.round(y / 9000)
+    inner = np.unique(squares)[1:-1]
+    with rasterio.open(tmp_path / "mean.tif") as file:
+        found_m = np.ravel(list(file.sample([(x[0], square * 9000) for square in inner])))
+    assert found_m == pytest.approx([ramp_m[squares == each].mean() for each in inner], abs=0.01)
+
+
+def test_a_mean_weighs_unlike_rasters_by_the_ground_that_they_cover(tmp_path):
+    write_geotiff(
+        tmp_path / "in/a.tif", np.full((80, 40), 100, "int16"), UTM, 499_000, 5_001_000, 25
+    )
+    write_geotiff(
+        tmp_path / "in/b.tif", np.full((40, 20), 300, "int16"), UTM, 500_000, 5_001_000, 50
+    )
+    convert(tmp_path / "in", tmp_path / "mean.tif", to_crs=UTM, sampling="mean")
+    with rasterio.open(tmp_path / "mean.tif") as file:
+        assert next(file.sample([(500_000, 5_000_000)]))[0] == 200

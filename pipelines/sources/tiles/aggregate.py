@@ -1,6 +1,7 @@
 """The `mean` and `max` samplings, which use every post in a node's square."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from pipelines.sources.tiles.squares import (
     COUNT,
     HIGHEST,
     SQUARE_AREA,
-    VOLUME,
+    SUM,
     PostBlock,
     PostBox,
     add_block,
@@ -37,37 +38,49 @@ class SquareTotals:
 
     def __init__(self, window: Window, target: Target, rasters: OpenTiles) -> None:
         self._window, self._target, self._rasters = window, target, rasters
-        self._earlier: list[tuple[Tile, Window]] = []
-        self._totals = no_totals(window)
+        self._tiles: list[tuple[Tile, Window]] = []
 
     def add(self, tile: Tile, part: Window) -> None:
-        wanted = PostBox.covering(tile.grid, part, self._target)
-        better_tiles = [(other, own) for other, own in self._earlier if own.overlaps(part)]
-        unread = [] if tile.chunks else [wanted]
-        for chunk in chunks_near(tile.chunks, part):
-            unread += self._add_cached(tile, chunk, better_tiles)
-        for box in unread:
-            for block in post_blocks(tile.grid, box.within(wanted), self._window, self._target):
-                heights_m = self._rasters[tile].read(*block.box.slices)
-                is_counted = block.is_inside & ~np.isnan(heights_m)
-                for other, own in better_tiles:
-                    self._drop_measured(is_counted, block, tile, other, own)
-                add_block(self._totals, block, heights_m, is_counted)
-        self._earlier.append((tile, part))
+        self._tiles.append((tile, part))
 
     def apply(self, sampling: str, heights_m: Floats, is_covered: Bools) -> None:
         """Replace the bilinear `heights_m` in place, except where a square has too few posts."""
-        flat_m, totals = heights_m.reshape(-1), self._totals
+        layers = sorted({tile.layer for tile, _ in self._tiles})
+        flat_m, totals = heights_m.reshape(-1), reduce(_merge, map(self._total_layer, layers))
         is_half_measured = is_covered.ravel() & (totals[:, AREA] >= SQUARE_AREA / 2)
         is_known = is_half_measured | ~np.isnan(flat_m)
         if sampling == "max":
             flat_m[is_known] = np.fmax(flat_m, totals[:, HIGHEST])[is_known]
         else:
             at = np.flatnonzero(is_known & (totals[:, COUNT] >= _MIN_POSTS_FOR_A_MEAN))
-            flat_m[at] = totals[at, VOLUME] / totals[at, AREA]
+            flat_m[at] = totals[at, SUM] / totals[at, COUNT]
+
+    def _total_layer(self, layer: int) -> Floats:
+        """Total the tiles of one CRS and spacing, whose posts in a square all weigh the same."""
+        totals = no_totals(self._window)
+        for rank, (tile, part) in enumerate(self._tiles):
+            if tile.layer == layer:
+                better = [(other, own) for other, own in self._tiles[:rank] if own.overlaps(part)]
+                self._add_tile(totals, tile, part, better)
+        return totals
+
+    def _add_tile(
+        self, totals: Floats, tile: Tile, part: Window, better_tiles: Sequence[tuple[Tile, Window]]
+    ) -> None:
+        wanted = PostBox.covering(tile.grid, part, self._target)
+        unread = [] if tile.chunks else [wanted]
+        for chunk in chunks_near(tile.chunks, part):
+            unread += self._add_cached(totals, tile, chunk, better_tiles)
+        for box in unread:
+            for block in post_blocks(tile.grid, box.within(wanted), self._window, self._target):
+                heights_m = self._rasters[tile].read(*block.box.slices)
+                is_counted = block.is_inside & ~np.isnan(heights_m)
+                for other, own in better_tiles:
+                    self._drop_measured(is_counted, block, tile, other, own)
+                add_block(totals, block, heights_m, is_counted)
 
     def _add_cached(
-        self, tile: Tile, chunk: Chunk, better_tiles: Sequence[tuple[Tile, Window]]
+        self, totals: Floats, tile: Tile, chunk: Chunk, better_tiles: Sequence[tuple[Tile, Window]]
     ) -> list[PostBox]:
         """Add a chunk's cached totals, unless a better tile overlaps it; list the other posts."""
         box, inner = chunk.box, without_shared_edges(tile.grid, chunk.box)
@@ -76,10 +89,10 @@ class SquareTotals:
         windows = list(filter(self._window.overlaps, chunk.windows))
         if not (cached := chunk.load(*map(array_name, windows))):
             return [box]
-        for own, totals in zip(windows, cached, strict=True):
+        for own, own_totals in zip(windows, cached, strict=True):
             common = own.intersection(self._window)
-            theirs = totals.reshape(*own.shape, -1)[common.slices_in(own)]
-            ours = self._totals.reshape(*self._window.shape, -1)[common.slices_in(self._window)]
+            theirs = own_totals.reshape(*own.shape, -1)[common.slices_in(own)]
+            ours = totals.reshape(*self._window.shape, -1)[common.slices_in(self._window)]
             ours[..., :HIGHEST] += theirs[..., :HIGHEST]
             np.maximum(ours[..., HIGHEST], theirs[..., HIGHEST], out=ours[..., HIGHEST])
         # The cached totals leave out the outer posts of a cell, which are these four strips.
@@ -109,6 +122,18 @@ class SquareTotals:
                 *nearest_posts(earlier.grid, column[on], row[on])
             )
             is_counted[rows[on], columns[on]] = np.isnan(theirs_m[0])
+
+
+def _merge(totals: Floats, other: Floats) -> Floats:
+    """Add another layer's totals in place. In a square that both reach, each weighs as its area."""
+    at = np.flatnonzero(other[:, COUNT])
+    shared = at[totals[at, COUNT] > 0]
+    pair = np.stack([totals[shared], other[shared]])
+    means_m = np.average(pair[..., SUM] / pair[..., COUNT], axis=0, weights=pair[..., AREA])
+    totals[at, :HIGHEST] += other[at, :HIGHEST]
+    totals[at, HIGHEST] = np.maximum(totals[at, HIGHEST], other[at, HIGHEST])
+    totals[shared, SUM] = means_m * totals[shared, COUNT]
+    return totals
 
 
 def _may_cover(other: Grid, grid: Grid, box: PostBox) -> bool:

@@ -89,7 +89,7 @@ def add_heights(
     shape: Any,
     totals: Any,
 ) -> None:
-    """Add posts to their nodes' totals: the count, area, volume and highest, by runs along rows."""
+    """Add posts to their nodes' totals: the count, area, sum and highest, by runs along rows."""
     rows, columns = heights_m.shape
     lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
     nodes = np.empty(columns, np.int32)
@@ -110,7 +110,7 @@ def add_heights(
                 if node >= 0:
                     totals[node, 0] += count
                     totals[node, 1] += count * area
-                    totals[node, 2] += sum_m * area
+                    totals[node, 2] += sum_m
                     totals[node, 3] = max(totals[node, 3], highest_m)
 
 

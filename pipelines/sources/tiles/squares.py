@@ -19,7 +19,7 @@ from terrain_io.support.arrays import Bools, Codes, Floats, Ints
 # Areas are in square metres on the 500 m lattice, and to the same scale on any other target.
 SQUARE_AREA = SPACING_M**2
 VOTES_PER_AREA = 64  # Whole votes add up exactly, so a tie is a tie in every window.
-COUNT, AREA, VOLUME, HIGHEST = range(4)  # These are the columns of a table of totals.
+COUNT, AREA, SUM, HIGHEST = range(4)  # These are the columns of a table of totals.
 _BLOCK_POSTS = 512  # The posts of a block with this side are all taken to have one area.
 # Areas are rounded in steps of 4%, so that neighbouring blocks mostly give their posts one weight.
 _AREAS_PER_DOUBLING = 16
@@ -147,7 +147,7 @@ def add_block(totals: Floats, block: PostBlock, heights_m: Floats, is_counted: B
         own = totals[first : first + counts.size]
         own[:, COUNT] += counts
         own[:, AREA] += counts * block.post_area
-        own[:, VOLUME] += sums_m * block.post_area
+        own[:, SUM] += sums_m
         np.maximum(own[:, HIGHEST], highest_m, out=own[:, HIGHEST])
 
 
