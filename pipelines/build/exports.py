@@ -90,6 +90,22 @@ class Exports:
                 reasons[name] = "it is not published as it was last made"
         return reasons
 
+    def dropped(self, previous: Manifest) -> list[str]:
+        """List the published files that belong to no table any longer, for a dry run."""
+
+        def is_wanted(file: str) -> bool:
+            # A DTE set is three files, of which its table names only the .TDD.
+            return any(
+                Path(file).is_relative_to(name)
+                or (
+                    request.to == "dte" and Path(file).with_suffix("") == Path(name).with_suffix("")
+                )
+                for name, request in self.requests.items()
+            )
+
+        files = sorted(file for file in previous.exports if not is_wanted(file))
+        return [file for file in files if (self.context.output / file).exists()]
+
     def stage(
         self,
         publication: Publication,

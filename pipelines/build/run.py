@@ -334,6 +334,7 @@ def _dry_run(recipe: Recipe, context: SourceContext, full: bool, overwrite: bool
     planned = {unit.name for unit in plan.units}
     if previous:
         summary.removed = [name for name in previous.files if name.split(".")[0] not in planned]
+        summary.removed += exports.dropped(previous)
     summary.reasons |= exports_due
     summary.is_dry_run = True
     losses = source_losses(recipe, plan, previous, summary)

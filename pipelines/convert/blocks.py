@@ -204,7 +204,6 @@ def _sample(job: _BlockJob) -> BlockSummary:
     if summary.heights or summary.has_codes:
         heights_m = laid.heights_m if job.as_float else whole_metres(laid.heights_m)
         layers = np.stack([heights_m, laid.codes]) if summary.has_codes else heights_m[None]
-        layers = np.stack([heights_m, laid.codes]) if summary.has_codes else heights_m[None]
         with replacing(job.path, durable=False) as temporary:
             np.save(temporary, layers)
     return summary

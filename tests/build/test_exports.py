@@ -104,6 +104,13 @@ def test_a_damaged_export_is_restored_and_a_dropped_one_goes(run, tmp_path):
     assert [path.name for path in (tmp_path / "db/exports").iterdir()] == ["city.tif"]
 
 
+def test_a_dry_run_lists_the_files_of_a_dropped_table(run):
+    kept = ZONE, '[[export]]\npath = "set.TDD"\n'
+    run(*kept, CITY, '[[export]]\nto = "dted"\npath = "old/cells"\n')
+    cells = ["exports/old/cells/w075/n45.dt0", "exports/old/cells/w077/n45.dt0"]
+    assert run(*kept, dry_run=True).removed == ["exports/city.tif", *cells] == run(*kept).removed
+
+
 def test_a_held_build_holds_its_exports(run, sampled, tmp_path):
     gate = "[gate]\nmax_change_m = 10\n"
     run(CITY, ZONE, gate)
