@@ -351,7 +351,7 @@ def test_a_mean_weighs_the_posts_of_one_raster_alike(tmp_path):
     squares = np.round(y / 9000)
     inner = np.unique(squares)[1:-1]
     with rasterio.open(tmp_path / "mean.tif") as file:
-        found_m = np.ravel(list(file.sample([(x[0], square * 9000) for square in inner])))
+        found_m = np.ravel(list(file.sample([(x[0], square * 9000) for square in inner], 1)))
     assert found_m == pytest.approx([ramp_m[squares == each].mean() for each in inner], abs=0.01)
 
 
