@@ -131,19 +131,19 @@ class Cache:
         neither file need be forced to the disk.
         """
         path = self._path_for(suffix, inputs, options)
-        notes = self._path_for(f"{suffix}.findings", inputs, options)
+        record = self._path_for(f"{suffix}.findings", inputs, options)
         with suppress(OSError, ValueError, KeyError, TypeError):
-            saved = decode_checked(notes.read_bytes())
+            saved = decode_checked(record.read_bytes())
             if (saved["name"], saved["digest"]) == (path.name, digest_if_readable(path)):
                 return path, [Finding(**each) for each in saved["findings"]]
-        for damaged in (notes, path):
+        for damaged in (record, path):
             remove(damaged)
         with replacing(path, durable=False) as temporary:
             findings = list(make(temporary))
             self.refuse_changed(map(str, inputs))
-        saved = {"name": path.name, "digest": self.ledger.digest_output(path)}
-        saved["findings"] = list(map(asdict, findings))
-        write_atomically(notes, encode_checked(saved), durable=False)
+        digest = self.ledger.digest_output(path)
+        saved = {"name": path.name, "digest": digest, "findings": list(map(asdict, findings))}
+        write_atomically(record, encode_checked(saved), durable=False)
         return path, findings
 
     def refuse_changed(self, paths: Iterable[str] | None = None) -> None:
@@ -204,7 +204,7 @@ class Cache:
                 remove(path)
 
     def clear(self) -> None:
-        """Delete all our files."""
+        """Delete all our files, as a cache that has used none of them would."""
         Cache(self.folder).drop_unused()
 
     @contextmanager
@@ -254,6 +254,7 @@ def _stamp_and_run(
 
 
 def _json_value(value: object) -> object:
+    """Convert what `json` cannot write: a set, a numpy scalar or a path."""
     if isinstance(value, set | frozenset):
         return sorted(value)
     return value.item() if hasattr(value, "item") else str(value)

@@ -78,7 +78,8 @@ class Finder:
     def _fetch(
         self, paths: Sequence[str], by_range: bool, wanted: Callable[[str], bool] | None
     ) -> dict[str, list[FoundFile]]:
-        if not (self.cache and (urls := list(filter(is_url, paths)))):
+        urls = list(filter(is_url, paths))
+        if not (self.cache and urls):
             return {}
         copies = self.cache.mirror.fetch(urls, self.workers, by_range=by_range, wanted=wanted)
         return {
@@ -106,7 +107,8 @@ class Finder:
             pattern = os.path.expanduser(written.replace("\\", "/"))  # noqa: PTH111
             roots = [folder / m for m in glob.glob(pattern, root_dir=folder, recursive=True)]  # noqa: PTH207
         # The output folder is passed over, unless it is the very folder that was asked for.
-        seen = {os.path.realpath(self.output)} - {os.path.realpath(path)} if self.output else set()
+        seen = {os.path.realpath(self.output)} if self.output else set()
+        seen.discard(os.path.realpath(path))
         found = sorted({file for root in roots for file in files_under(str(root), seen)})
         if not found:
             remedy = "Check that its disk is mounted, or take it out of the recipe."

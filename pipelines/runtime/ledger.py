@@ -93,7 +93,8 @@ def digest_if_readable(path: Path) -> str | None:
 def take_stamp(path: str, *, with_sha256: bool = False) -> Stamp:
     """Read a file once, and return its digests and its state from just before the reading."""
     now_ns = time.time_ns()
-    digest, sha256 = xxhash.xxh3_128(), hashlib.sha256() if with_sha256 else None
+    digest = xxhash.xxh3_128()
+    sha256 = hashlib.sha256() if with_sha256 else None
     try:
         # On Windows, fstat gives another st_ctime than the stat that this is later compared with.
         status = os.stat(path)  # noqa: PTH116
@@ -139,15 +140,17 @@ class Ledger:
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             saved = decode_checked(path.read_bytes() if path else b"", may_lack_checksum=True)
             self._old_stamps = {name: Stamp(*stamp) for name, stamp in saved["stamps"].items()}
-            # An earlier release wrote no checksum. A wrong stamp costs only time, unlike a result.
+            # An early release wrote no checksum. Its results are dropped, as they may be damaged.
             self._old_results = dict(saved["results"] if _CHECKSUM_KEY in saved else {})
 
     def known_digest(self, path: str) -> str | None:
         """Recall a file's digest without reading it, if it is untouched since that was taken."""
-        old = None if path in self._stamps else self._old_stamps.get(path)
-        if old and (old.sha256 or not self.with_sha256) and old.state == file_state(path):
-            self._stamps.setdefault(path, old)
-        return self._stamps[path].digest if path in self._stamps else None
+        if stamp := self._stamps.get(path):
+            return stamp.digest
+        old = self._old_stamps.get(path)
+        if not old or (self.with_sha256 and not old.sha256) or old.state != file_state(path):
+            return None
+        return self._stamps.setdefault(path, old).digest
 
     def stamp(self, path: str) -> Stamp:
         """Return an input's stamp. The file is read at most once in a run."""

@@ -11,7 +11,7 @@ import posixpath
 import shutil
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -41,7 +41,7 @@ class Publication:
         self._committed: set[str] = set()
 
     def differing(self, names: Iterable[str]) -> list[str]:
-        """List the staged names that a commit would change."""
+        """List the staged names that a commit would change, even if it is being tried again."""
         names = [n for n in names if n not in self._committed or (self.staging / n).exists()]
         return [name for name in names if name in self._journalled or not self._is_in_place(name)]
 
@@ -162,10 +162,8 @@ def publishing(folder: Path) -> Iterator[Publication]:
             publication.discard(everything=publication.state in created)
         raise
     finally:
-        with suppress(OSError), ExitStack() as unlocking:
-            unlocking.callback(lock.release)
-            # The file is deleted while the lock is held, which a process waiting for it notices.
-            (publication.state / _LOCK).unlink()
+        with suppress(OSError):
+            _unlock(lock)
         for path in (publication.staging, publication.state, *created):
             with suppress(OSError):  # Only empty folders are removed.
                 path.rmdir()
@@ -211,3 +209,11 @@ def _lock(folder: Path) -> BaseFileLock:
             code="output-locked",
         ) from None
     return lock
+
+
+def _unlock(lock: BaseFileLock) -> None:
+    """Delete the lock's file before releasing it, which a process that waits for it notices."""
+    try:
+        Path(lock.lock_file).unlink()
+    finally:
+        lock.release()

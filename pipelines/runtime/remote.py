@@ -133,11 +133,9 @@ def query_digest(url: str) -> str:
         for pair, key in zip(pairs, keys, strict=True)
         if not re.fullmatch(signing_pattern, key)
     ]
-    return (
-        f"query-{hashlib.sha256('&'.join(data_pairs).encode()).hexdigest()[:12]}"
-        if data_pairs
-        else ""
-    )
+    if not data_pairs:
+        return ""
+    return "query-" + hashlib.sha256("&".join(data_pairs).encode()).hexdigest()[:12]
 
 
 def url_key(url: str) -> str:
@@ -161,7 +159,8 @@ def prepare_copy_folder(url_folder: Path, url: str, *, is_single: bool) -> Path:
     The URL is not part of the path, since Windows allows a path only 260 characters.
     """
     _mirrored_urls[url_folder.name] = url_key(url)
-    url_file, text = url_folder / _URL_FILE_NAME, url_key(url).encode()
+    url_file = url_folder / _URL_FILE_NAME
+    text = url_key(url).encode()
     if not url_file.is_file() or url_file.read_bytes() != text:
         remove(url_file)
         write_atomically(url_file, text, durable=False)
@@ -207,9 +206,8 @@ def naming_urls_in_errors() -> Iterator[None]:
         yield
     except TerrainError as failure:
         for error in each_error(failure):
-            error.path = error.path and (
-                name_of_mirrored(error.path) or without_secrets(error.path)
-            )
+            if error.path:
+                error.path = name_of_mirrored(error.path) or without_secrets(error.path)
         raise
 
 

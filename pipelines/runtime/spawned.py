@@ -35,7 +35,7 @@ from pipelines.runtime.spawned import serve
 serve(answers)
 """
 _LENGTH_BYTES = 8  # Each message in a pipe begins with its length.
-_RETURNED, _RAISED, _UNPICKLABLE = range(3)
+_RETURNED, _RAISED, _RUN_IN_PARENT = range(3)  # These say what became of a task.
 _WORKER_VARIABLE = "CRC_TERRAIN_WORKER"  # It is set in a worker, which must start no others.
 
 
@@ -71,15 +71,16 @@ class SpawnedPool:
             error, remote_traceback = value
             error.add_note(f"In a worker process:\n{remote_traceback}")
             raise error
-        return task() if status == _UNPICKLABLE else value
+        return task() if status == _RUN_IN_PARENT else value
 
     def _run_in_process(self, task: Callable[[], Any]) -> tuple[int, Any]:
         try:
             request = pickle.dumps((Path.cwd(), task))
         except Exception:
-            return _UNPICKLABLE, None
-        if not (process := self._process_of_thread()) or not process.stdin or not process.stdout:
-            return _UNPICKLABLE, None
+            return _RUN_IN_PARENT, None
+        process = self._process_of_thread()
+        if not (process and process.stdin and process.stdout):
+            return _RUN_IN_PARENT, None
         try:
             _send(process.stdin, request)
             answer = _receive(process.stdout)
@@ -89,7 +90,7 @@ class SpawnedPool:
         try:
             status, value = pickle.loads(answer)
         except Exception:
-            return _UNPICKLABLE, None
+            return _RUN_IN_PARENT, None
         return status, value
 
     def _process_of_thread(self) -> "subprocess.Popen[bytes] | None":
@@ -138,7 +139,7 @@ def _run_request(request: bytes) -> bytes:
         except Exception as error:
             outcome = _RAISED, (error, traceback.format_exc())
         return pickle.dumps(outcome)
-    return pickle.dumps((_UNPICKLABLE, None))
+    return pickle.dumps((_RUN_IN_PARENT, None))
 
 
 def _send(pipe: IO[bytes], message: bytes) -> None:
@@ -149,7 +150,8 @@ def _send(pipe: IO[bytes], message: bytes) -> None:
 
 def _receive(pipe: IO[bytes]) -> bytes:
     header = pipe.read(_LENGTH_BYTES)
-    message = pipe.read(length := int.from_bytes(header))
+    length = int.from_bytes(header)
+    message = pipe.read(length)
     if len(header) < _LENGTH_BYTES or len(message) < length:
         raise EOFError
     return message

@@ -21,7 +21,7 @@ Progress: TypeAlias = Callable[[str, int, int], None]  # Its arguments are label
 
 _MAX_COMPUTE_THREADS = 4  # More would wait for the GIL, and processes are then worth starting.
 _MAX_DASK_THREADS = 8  # More would hold more blocks in memory, and wait for the one reader.
-_MIN_TASKS_PER_WORKER = 4  # Batches are kept this small, so that the workers finish together.
+_MIN_TASKS_PER_WORKER = 4  # With fewer and larger batches, some workers would finish early.
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,11 @@ TENTHS_PER_DEGREE = 36_000
 
 MAX_FILE_BYTES = 256 * 2**20  # This is ten times the size of a level 2 cell.
 
+# These are the fields that we read, as slices of their header's text.
+_UHL_ORIGIN_FIELD, _UHL_STEPS, _UHL_COUNTS = slice(4, 20), slice(20, 28), slice(47, 55)
+_DSI_VERTICAL_DATUM, _DSI_DATUM = slice(141, 144), slice(144, 149)
+_DSI_ORIGIN_FIELD, _DSI_STEPS_AND_COUNTS = slice(185, 204), slice(273, 291)
+
 _CRS_OF_DATUM = {
     "WGS84": "EPSG:4326",
     "WGS72": "EPSG:4322",
@@ -164,6 +169,7 @@ class DtedCell(Raster):
 
     @property
     def _column_numbers(self) -> Ints:
+        """The column that each record says it holds, which is its third word."""
         return self._records.view(">u2")[:, 2].astype(int)
 
     @cached_property
@@ -179,6 +185,7 @@ class DtedCell(Raster):
 
     @property
     def _post_words(self) -> Ints:
+        """The words that are heights, without each record's head and checksum."""
         return self._words[:, RECORD_HEAD_BYTES // 2 : -CHECKSUM_BYTES // 2].astype(np.uint16)
 
     @cached_property
@@ -242,30 +249,32 @@ class DtedCell(Raster):
             raise self._damaged("is cut short inside its DTED header")
         text = head[start : start + LABEL_BYTES + DSI_BYTES].decode("latin-1")
         uhl, dsi = text[:LABEL_BYTES], text[LABEL_BYTES : LABEL_BYTES + DSI_BYTES]
-        posts = _parse_spacing(uhl[20:28] + uhl[47:55], dsi[273:291])
-        if isinstance(posts, str):
-            raise self._damaged(posts)
+        try:
+            posts = _parse_spacing(uhl[_UHL_STEPS] + uhl[_UHL_COUNTS], dsi[_DSI_STEPS_AND_COUNTS])
+        except ValueError as error:
+            raise self._damaged(str(error)) from None
         return DtedHeader(
             *self._parse_origin(uhl, dsi),
             **posts,
-            datum=_NOT_ALPHANUMERIC.sub("", dsi[144:149].upper()),
+            datum=_NOT_ALPHANUMERIC.sub("", dsi[_DSI_DATUM].upper()),
             data_start=data_start,
-            vertical_datum=dsi[141:144].strip(" \0").upper(),
+            vertical_datum=dsi[_DSI_VERTICAL_DATUM].strip(" \0").upper(),
         )
 
     def _parse_origin(self, uhl: str, dsi: str) -> tuple[float, float]:
         """Parse the (west, south) in degrees, and check that the UHL and the DSI agree."""
         west = south = math.nan
+        uhl_origin = uhl[_UHL_ORIGIN_FIELD]
         # Some writers swap the two fields, so the hemisphere's letter tells which is which.
-        for field in (uhl[4:12], uhl[12:20]):
+        for field in (uhl_origin[:8], uhl_origin[8:]):
             if angle := _UHL_ANGLE.fullmatch(field.upper()):
                 if angle[4] in "EW":
                     west = _degrees(*angle.groups())
                 else:
                     south = _degrees(*angle.groups())
         if not (-180 <= west <= 180 and -90 <= south < 90):
-            raise self._damaged(f"has no readable origin in its UHL header ({uhl[4:20]!r})")
-        if dsi_origin := _DSI_ORIGIN.fullmatch(dsi[185:204]):
+            raise self._damaged(f"has no readable origin in its UHL header ({uhl_origin!r})")
+        if dsi_origin := _DSI_ORIGIN.fullmatch(dsi[_DSI_ORIGIN_FIELD]):
             fields = dsi_origin.groups()
             dsi_south, dsi_west = _degrees(*fields[:4]), _degrees(*fields[4:])
             if (dsi_west, dsi_south) != (west, south):
@@ -280,19 +289,19 @@ class DtedCell(Raster):
 
 
 @lru_cache(64)  # Thousands of cells share a few spacings, and each is opened several times.
-def _parse_spacing(uhl_fields: str, dsi_fields: str) -> Mapping[str, Any] | str:
-    """Parse the spacings and counts into fields of `DtedHeader`, or return what is wrong.
+def _parse_spacing(uhl_fields: str, dsi_fields: str) -> Mapping[str, Any]:
+    """Parse the spacings and counts into fields of `DtedHeader`, or raise `ValueError`.
 
     `uhl_fields` has four digits each for the longitude step, the latitude step, the columns and the
     rows. `dsi_fields` repeats those four numbers, and ends with the partial-cell indicator.
     """
     sizes = [uhl_fields[at : at + 4] for at in range(0, 16, 4)]
     if not all(re.fullmatch(r" *0*[1-9][0-9]*", size) for size in sizes):
-        return "has no readable post spacing or count in its UHL header"
+        raise ValueError("has no readable post spacing or count in its UHL header")
     lon_step, lat_step, columns, rows = map(int, sizes)
     spans = lon_step * (columns - 1), lat_step * (rows - 1)
     if not all(0 < span <= TENTHS_PER_DEGREE for span in spans):
-        return f"claims {columns} by {rows} posts, which do not fit a cell"
+        raise ValueError(f"claims {columns} by {rows} posts, which do not fit a cell")
     is_partial = dsi_fields[16:].strip("0 \0") != ""
     dsi_steps, dsi_counts = (
         re.fullmatch(r"([0-9]{4})([0-9]{4})", dsi_fields[at : at + 8]) for at in (0, 8)
@@ -302,7 +311,7 @@ def _parse_spacing(uhl_fields: str, dsi_fields: str) -> Mapping[str, Any] | str:
         dsi_pair = sorted(map(int, in_dsi.groups())) if in_dsi and int(in_dsi[0]) else None
         # The DSI of a partial cell may count only the rows and columns that have data.
         if dsi_pair not in (None, sorted(in_uhl)) and not (is_partial and in_dsi is dsi_counts):
-            return "gives other posts in its UHL header than in its DSI"
+            raise ValueError("gives other posts in its UHL header than in its DSI")
     record_count = min(int(dsi_counts[2]), columns) if dsi_counts and is_partial else columns
     full_columns = TENTHS_PER_DEGREE // lon_step + 1
     return {
