@@ -27,7 +27,8 @@ from terrain_io.raster.sketch import BlockSketch
 from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.findings import Finding
 
-# With fewer posts from one node to the next, the cache would take more room than the raster.
+# A step is the distance from one node to the next. With fewer posts to a step than these, the
+# nodes' heights, or their squares' totals, would take more room than the raster.
 MIN_POSTS_PER_STEP_FOR_HEIGHTS = 1.5
 MIN_POSTS_PER_STEP_FOR_TOTALS = 4
 _MAX_NODES_PER_WINDOW = 2**22  # A larger window is not cached, which bounds a worker's memory.
@@ -72,7 +73,8 @@ def survey_chunk(job: ChunkJob) -> ChunkSurvey:
     """Decode a chunk, which checks it. Then sketch it, and cache what the nodes need of it."""
     with open_raster(job.address, job.overrides) as raster:
         raster.may_compile = job.compiled
-        grid, heights_m = raster.grid, raster.read_samples(*job.box.slices).elevation_m
+        grid = raster.grid
+        heights_m = raster.read_samples(*job.box.slices).elevation_m
         warnings = tuple(sorted(raster.findings))
     windows = job.windows(grid) if job.purpose else ()
     if job.purpose:
@@ -98,20 +100,21 @@ class CachedRaster(Raster):
         self._posts = lru_cache(None)(lambda chunk: chunk.load("places", "heights_m"))
 
     def read(self, rows: slice, columns: slice) -> Floats:
+        # One row or column is likely to be a chunk's edge, whose posts are cached.
         if min(rows.stop - rows.start, columns.stop - columns.start) == 1:
             return self.gather(*np.mgrid[rows, columns])[0]
         return self._opened().read(rows, columns)
 
     def gather(self, rows: Ints, columns: Ints, span: int = 1) -> list[Floats]:
+        if not rows.size:
+            return list(np.empty((span * span, *rows.shape), np.float32))
         down, across = np.indices((span, span)).reshape(2, -1, 1)
         row, column = (rows.ravel() + down).ravel(), (columns.ravel() + across).ravel()
         found_m, is_missing = np.empty(row.size, np.float32), np.ones(row.size, bool)
-        whole = (
-            PostBox(row.min(), row.max() + 1, column.min(), column.max() + 1) if row.size else None
-        )
+        wanted = PostBox(row.min(), row.max() + 1, column.min(), column.max() + 1)
         for chunk in self._chunks:
             top, _, left, right = box = chunk.box
-            if not (whole and box.within(whole).size):
+            if not box.within(wanted).size:
                 continue
             in_chunk = np.flatnonzero(box.holds(row, column))
             if in_chunk.size and (cached := self._posts(chunk)):

@@ -88,7 +88,8 @@ class ChunkJob:
     overrides: Overrides
     box: PostBox
     purpose: ChunkPurpose
-    key: str  # It stands for the target, and is empty for a mere check, which serves any target.
+    # The cached file's name, which depends on the target. It is empty if the chunk is only checked.
+    key: str
     target: Target = field(repr=False, compare=False)
     cache_path: str = field(repr=False, compare=False)
     compiled: bool = field(repr=False, compare=False)
@@ -153,10 +154,12 @@ def read_chunks(
             jobs[job] = (*raster.files, *shift_files)
     results: dict[Address, list[tuple[ChunkJob, Result]]] = {address: [] for address in boxes}
     for job, outcome in context.cache.results(label, function, jobs, result_type, workers).items():
-        if job.address in results and isinstance(outcome, TerrainError):
+        if job.address not in results:  # An earlier chunk of this raster was bad.
+            continue
+        if isinstance(outcome, TerrainError):
             context.reject(outcome)
             del results[job.address]
-        elif job.address in results and not isinstance(outcome, TerrainError):
+        else:
             results[job.address].append((job, outcome))
     return results
 

@@ -95,7 +95,8 @@ def paint_compiled(
 
     grid = posts.grid
     a, _, first_x, _, e, first_y = grid.coefficients
-    middle, period = a * (grid.columns - 1) / 2, frame_of(grid.crs).period or _NO_PERIOD
+    middle = a * (grid.columns - 1) / 2
+    period = frame_of(grid.crs).period or _NO_PERIOD
     placing = first_x, 1 / a, first_y, 1 / e, middle, period, grid.margin_posts
     boxes = np.array([posts.box, owned, PostBox.whole(grid)], float)
     posts_m, x, y = map(np.ascontiguousarray, (posts.heights_m, *xy))
@@ -109,10 +110,11 @@ def sample_own_nodes(
 
     Also returns the flat indexes of the nodes that belong here, but could not be given a height.
     """
-    grid, heights_m = posts.grid, np.full(xy[0].shape, np.nan, np.float32)
+    grid = posts.grid
+    heights_m = np.full(xy[0].shape, np.nan, np.float32)
     if compiled and not is_nearest and suits_compiled_loop(grid):
         origins = np.full(heights_m.shape, NO_ORIGIN, np.int32)
-        paint_compiled(posts, posts.box, xy, (heights_m, origins), (0, 0), 0)
+        paint_compiled(posts, posts.box, xy, (heights_m, origins), corner=(0, 0), origin=0)
         is_own = origins == 0
     else:
         column, row = grid.column_row(*xy)

@@ -50,8 +50,9 @@ def survey_groups(
     others is left out. A raster that two groups find takes its place in the later one.
     """
     surveys: Surveys = {}
+    has_area = context.clip.windows is not None
     for paths in groups:
-        errors_before, has_area = len(context.errors), context.clip.windows is not None
+        errors_before = len(context.errors)
         candidates, is_any_outside = find_rasters(context, paths, overrides)
         jobs = [SurveyJob(each, overrides, verify_checksums, has_area) for each in candidates]
         rasters, not_rasters = _run_surveys(context, jobs)
@@ -97,7 +98,8 @@ def ranked_tiles(
     The finest tile comes first, and of equally fine ones the last that was listed. `reach_m` is how
     far outside a tile a node may lie and still use its posts.
     """
-    target, grids = context.target, [found.grid for found in surveys.values()]
+    target = context.target
+    grids = [found.grid for found in surveys.values()]
     placements = footprints(grids, target, reach_m)
     layers = {key: number for number, key in enumerate(dict.fromkeys(map(_layer_key, grids)))}
     tiles = []
@@ -130,6 +132,7 @@ def ranked_tiles(
 
 
 def _layer_key(grid: Grid) -> tuple[str, ...]:
+    """Identify a grid's CRS and spacing. Adding 0.0 makes a step of -0.0 print as 0."""
     a, b, _, d, e, _ = grid.coefficients
     return grid.crs, *(f"{step + 0.0:.6g}" for step in (a, b, d, e))
 
@@ -143,6 +146,7 @@ def _coarseness(found: RasterSurvey) -> int:
 def warn_of_same_posts(context: SourceContext, surveys: Mapping[Candidate, RasterSurvey]) -> None:
     """Warn of each raster that wholly hides another, unless the two files are identical."""
     for earlier, candidate in same_post_pairs(surveys):
+        # Two members of one archive share its digest, which says nothing of them.
         digests = {context.cache.ledger.digest(each.files[0]) for each in (earlier, candidate)}
         if len(digests) > 1 or earlier.address.path == candidate.address.path:
             cause = f"has the same posts as {earlier.address.name}, and hides it"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -47,19 +48,17 @@ def has_countable_pixels(grid: Grid, target: Target) -> bool:
 def count_chunk(job: ChunkJob) -> ChunkCensus:
     """Decode a chunk, count its classes and, given a legend, cache each node's votes."""
     with open_classes(job.address, job.overrides) as raster:
-        grid, (classes, nodata) = raster.grid, read_classes(raster, *job.box.slices)
+        grid = raster.grid
+        classes, nodata = read_classes(raster, *job.box.slices)
     stride = min(1 + grid.rows * grid.columns // _MAX_PIXELS_COUNTED, _MAX_ROW_STRIDE)
     found = np.bincount(classes[::stride].ravel()) * stride
     pixels = {int(each): int(found[each]) for each in np.flatnonzero(found) if each != nodata}
-    if not isinstance(job.purpose, tuple):
-        return ChunkCensus(pixels, (), tuple(sorted(raster.findings)))
-    windows, codes = job.windows(grid), code_lookup(dict(job.purpose) | {nodata: 0})
-    job.save(
-        {
-            array_name(w): _votes(grid, job.box, classes, codes, w, job.target, job.compiled)
-            for w in windows
-        }
-    )
+    windows: tuple[Window, ...] = ()
+    if isinstance(job.purpose, tuple):
+        windows = job.windows(grid)
+        codes = code_lookup(dict(job.purpose) | {nodata: 0})
+        count = partial(_votes, grid, job.box, classes, codes, job.target, compiled=job.compiled)
+        job.save({array_name(window): count(window) for window in windows})
     return ChunkCensus(pixels, windows, tuple(sorted(raster.findings)))
 
 
@@ -68,9 +67,10 @@ def _votes(
     box: PostBox,
     classes: Ints,
     codes: Codes,
-    window: Window,
     target: Target,
-    compiled: bool,
+    window: Window,
+    *,
+    compiled: bool = False,
 ) -> Ints:
     """Count the votes as a sparse table, whose four rows are x, y, the code and its votes."""
     part = box.within(PostBox.covering(grid, window, target))
@@ -83,7 +83,7 @@ def _votes(
 
 @dataclass(frozen=True)
 class Landcover:
-    """A `Source` of surface codes. Where `tiles` overlap, the first has the say."""
+    """A `Source` of surface codes. Where `tiles` overlap, the first wins."""
 
     tiles: tuple[Tile, ...]
     classes: Mapping[int, Surface]
@@ -128,14 +128,13 @@ class Landcover:
         """Give each chunk's votes near the window, counting again any that the cache has lost."""
         for chunk in tile.chunks:
             for own in filter(window.overlaps, chunk.windows):
-                if not (cached := chunk.load(array_name(own))):
+                if cached := chunk.load(array_name(own)):
+                    yield cached[0]
+                else:
                     with open_classes(tile.address, self.overrides) as raster:
                         classes, nodata = read_classes(raster, *chunk.box.slices)
                     codes = code_lookup({**self.classes, nodata: 0})
-                    cached = [
-                        _votes(raster.grid, chunk.box, classes, codes, own, self.target, False)
-                    ]
-                yield cached[0]
+                    yield _votes(raster.grid, chunk.box, classes, codes, self.target, own)
 
 
 class _VoteCount:
@@ -149,14 +148,16 @@ class _VoteCount:
         self.origins = np.full(window.shape[0] * window.shape[1], NO_ORIGIN, np.int32)
         self._votes = np.zeros((self.origins.size, len(Surface)), np.int32)
 
-    def add_votes(self, parts: Iterable[Ints], origin: int) -> None:
-        window, has_room = self._window, self._totals() < _FULL_SHARE * _SQUARE_VOTES
-        for part in parts:
-            x, y = part[0] - window.x0, part[1] - window.y0
+    def add_votes(self, tables: Iterable[Ints], origin: int) -> None:
+        """Add one tile's sparse tables of votes, as `_votes` makes them."""
+        window = self._window
+        has_room = self._totals() < _FULL_SHARE * _SQUARE_VOTES
+        for node_x, node_y, codes, votes in tables:
+            x, y = node_x - window.x0, node_y - window.y0
             at = np.flatnonzero((x >= 0) & (x < window.shape[1]) & (y >= 0) & (y < window.shape[0]))
             nodes = y[at] * window.shape[1] + x[at]
             at, nodes = at[has_room[nodes]], nodes[has_room[nodes]]
-            self._votes[nodes, part[2, at]] += part[3, at]
+            self._votes[nodes, codes[at]] += votes[at]
             self.origins[nodes[self.origins[nodes] == NO_ORIGIN]] = origin
 
     def _totals(self) -> Ints:
@@ -177,5 +178,5 @@ class _VoteCount:
     def winners(self) -> Codes:
         """Pick each node's code: the lowest on a tie; unknown if under half its square has one."""
         is_known = self._totals() >= _SQUARE_VOTES / 2
-        codes: Codes = (self._votes.argmax(axis=1) * is_known).astype(np.uint8)
+        codes: Codes = np.where(is_known, self._votes.argmax(axis=1), 0).astype(np.uint8)
         return codes.reshape(self._window.shape)

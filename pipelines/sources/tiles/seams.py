@@ -43,6 +43,7 @@ def unequal_edges(
     boxes = {address: _box(grid) for address, (grid, _) in cells.items()}
     by_corner = {(box[_WEST] % 360, box[_SOUTH]): address for address, box in boxes.items()}
     for first, box in boxes.items():
+        # A neighbour's south-west corner is at `corner`, and its `far` side is level with ours.
         for mine, theirs, corner, far in (
             (_EAST, _WEST, (box[_EAST] % 360, box[_SOUTH]), _NORTH),
             (_NORTH, _SOUTH, (box[_WEST] % 360, box[_NORTH]), _EAST),

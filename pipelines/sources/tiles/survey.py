@@ -4,7 +4,6 @@ To survey a raster is to open it, check it for damage, and note what later steps
 """
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +18,7 @@ from pipelines.sources.tiles.chunks import Chunk, Chunking
 from pipelines.sources.tiles.footprints import footprints
 from pipelines.sources.tiles.remote_inputs import version_note
 from pipelines.sources.tiles.seams import edge_digests
-from pipelines.sources.tiles.tile_names import may_reach
+from pipelines.sources.tiles.tile_names import may_reach, named_dted_corner
 from terrain_io.geo.grid import Grid
 from terrain_io.geo.vertical import MEAN_SEA_LEVEL
 from terrain_io.raster.archives import Address
@@ -27,10 +26,7 @@ from terrain_io.raster.blocks import BlockRaster
 from terrain_io.raster.door import Dependencies, open_raster
 from terrain_io.raster.dted import DtedCell
 from terrain_io.raster.found_files import LeftOut, open_found, possible_rasters, whole_store
-from terrain_io.raster.names import (
-    is_dted_statistics,
-    side_layer_word,
-)
+from terrain_io.raster.names import is_dted_statistics, side_layer_word
 from terrain_io.raster.posts import Overrides, Raster
 from terrain_io.raster.sketch import Sketch
 from terrain_io.raster.tile_notes import PRODUCT_TAG, ZONE_TAG
@@ -38,11 +34,8 @@ from terrain_io.support.errors import FormatError, TerrainError, first_few
 from terrain_io.support.findings import Finding
 
 _CHUNKED_FROM_POSTS = 2**18  # Decoding fewer posts twice is quicker than starting a second task.
-_UNSEEKABLE_CHUNK_POSTS = 2**26
+_UNSEEKABLE_CHUNK_POSTS = 2**26  # Each chunk of such a file unpacks all of it, so they are large.
 _MAX_NAMES_SHOWN = 20
-_CELL_IN_PATH = re.compile(
-    r"(?P<ew>[ew])(?P<lon>\d{3})[/\\_]?(?P<ns>[ns])(?P<lat>\d\d)\.dt\d$", re.IGNORECASE
-)
 
 
 # A grid in a result that the cache keeps as JSON.
@@ -91,12 +84,12 @@ def list_candidates(context: SourceContext, paths: Sequence[str]) -> list[Candid
                 is_statistics = is_dted_statistics(address)
                 cause = "holds DTED's statistics" if is_statistics else "only goes with rasters"
                 left_out[address] = LeftOut(cause, is_statistics)
-            is_alone = is_named and len(rasters) == 1 and not rasters[0].inside
+            is_named_itself = is_named and len(rasters) == 1 and not rasters[0].inside
             for address in rasters:
-                remote: list[str] = []
-                own = dependencies.of(address, remote)
-                notes = version_note(context, address, remote)
-                candidates.append(Candidate(address, is_alone, own + notes))
+                remote_members: list[str] = []  # `dependencies` fills this in.
+                local_files = dependencies.of(address, remote_members)
+                notes = version_note(context, address, remote_members)
+                candidates.append(Candidate(address, is_named_itself, local_files + notes))
         except TerrainError as error:
             context.reject(error)
     report_left_out(context, dict(sorted(left_out.items(), key=lambda item: str(item[0]))))
@@ -137,20 +130,19 @@ def _grid_if_sound(overrides: Overrides, candidate: Candidate) -> Grid | None:
 
 def chunking_of(raster: Raster, *, has_area: bool) -> Chunking | None:
     """Choose how to cut a raster into chunks; None for a small DEM, or one read only in order."""
-    if not (
-        isinstance(raster, BlockRaster) and (raster.is_seekable or raster.overrides.as_classes)
-    ):
+    if not isinstance(raster, BlockRaster):
+        return None
+    is_land_cover = raster.overrides.as_classes
+    if not (raster.is_seekable or is_land_cover):
         return None
     if not has_area:
         raster.refuse_vast()
-    if not raster.is_seekable:  # Each chunk unpacks the whole file, so they are few and large.
+    if not raster.is_seekable:
         columns = raster.grid.columns
         return Chunking.of(raster, (max(_UNSEEKABLE_CHUNK_POSTS // columns, 1), columns))
     is_read_in_part = has_area or raster.is_remote or raster.overview_level is not None
     is_large = math.prod(raster.grid.shape) >= _CHUNKED_FROM_POSTS
-    return (
-        Chunking.of(raster) if is_read_in_part or is_large or raster.overrides.as_classes else None
-    )
+    return Chunking.of(raster) if is_read_in_part or is_large or is_land_cover else None
 
 
 def report_left_out(context: SourceContext, left_out: Mapping[Address, LeftOut]) -> None:
@@ -202,9 +194,10 @@ def survey(job: SurveyJob) -> RasterSurvey | LeftOut:
             raster.check_structure()
         elif not chunking:
             raster.check()
-        is_partial = isinstance(raster, BlockRaster) and (raster.is_remote or job.has_area)
-        has_no_seams = job.overrides.as_classes or (chunking and is_partial)
-        edges, tags = () if has_no_seams else edge_digests(raster), raster.tags()
+        is_read_in_part = isinstance(raster, BlockRaster) and (raster.is_remote or job.has_area)
+        skips_seams = job.overrides.as_classes or (chunking and is_read_in_part)
+        edges = () if skips_seams else edge_digests(raster)
+        tags = raster.tags()
         zone = tags.get(ZONE_TAG, "")
         return RasterSurvey(
             grid=raster.grid,
@@ -237,27 +230,16 @@ def _used_despite_its_name(candidate: Candidate, raster: Raster) -> list[Finding
         return []
     if (raster.sketch or raster.glance()).texture.is_like_ground:
         return []
-    return [
-        Finding.warning(
-            "assumed-heights",
-            f"is named like a side layer ({word}), but hides no DEM, so it was taken as heights",
-        )
-    ]
+    cause = f"is named like a side layer ({word}), but hides no DEM, so it was taken as heights"
+    return [Finding.warning("assumed-heights", cause)]
 
 
 def _misnamed(path: str, grid: Grid) -> list[Finding]:
     """Warn of a DTED cell whose path names another place than its header does."""
-    named = _CELL_IN_PATH.search(path)
-    if named:
-        lon = int(named["lon"]) * (-1 if named["ew"] in "wW" else 1)
-        lat = int(named["lat"]) * (-1 if named["ns"] in "sS" else 1)
-        west, south = grid.posts.c, grid.posts.f
-        if (lon, lat) != (west, south):
-            return [
-                Finding.warning(
-                    "misnamed-tile",
-                    f"is named for {lat}, {lon}, but was placed by its header at {south:g},"
-                    f" {west:g}",
-                )
-            ]
-    return []
+    named = named_dted_corner(path)
+    west, south = grid.posts.c, grid.posts.f
+    if named is None or named == (west, south):
+        return []
+    lon, lat = named
+    cause = f"is named for {lat}, {lon}, but was placed by its header at {south:g}, {west:g}"
+    return [Finding.warning("misnamed-tile", cause)]

@@ -1,4 +1,4 @@
-"""Telling where a tile lies from its name, when opening it would cost a download or has failed."""
+"""Telling where a tile lies from its name, which costs no download and needs no sound header."""
 
 import re
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from terrain_io.geo.bounds import Bounds
 
 _LAT, _LON = r"(?P<ns>[ns])(?P<lat>\d\d)", r"(?P<ew>[ew])(?P<lon>\d{3})"
+_DTED_NAME = re.compile(rf"{_LON}[/\\_]?{_LAT}\.dt\d$")
 # The patterns of tiles' names, each with its side in degrees. All name the south-west corner.
 _NAMES = (
     (re.compile(rf"{_LON}[/\\_]?{_LAT}\.(dt\d|avg|min|max)(\.gz|\.zip)?$"), 1),
@@ -17,10 +18,21 @@ _NAMES = (
 
 def may_reach(boxes: Sequence[Bounds] | None, name: str) -> bool:
     """Tell whether a file may hold posts in these boxes: it may, unless its name says otherwise."""
-    for pattern, side_deg in _NAMES if boxes is not None else ():
+    if boxes is None:
+        return True
+    for pattern, side_deg in _NAMES:
         if found := pattern.search(name.lower()):
-            west = int(found["lon"]) * (-1 if found["ew"] == "w" else 1)
-            south = int(found["lat"]) * (-1 if found["ns"] == "s" else 1)
-            own = Bounds(west, south, west + side_deg, south + side_deg)
-            return any(map(own.meets, boxes or ()))
+            west, south = _corner(found)
+            return any(map(Bounds(west, south, west + side_deg, south + side_deg).meets, boxes))
     return True
+
+
+def named_dted_corner(name: str) -> tuple[int, int] | None:
+    """Read the (west, south) in degrees from a path such as w076/n45.dt1; None from any other."""
+    found = _DTED_NAME.search(name.lower())
+    return _corner(found) if found else None
+
+
+def _corner(found: re.Match[str]) -> tuple[int, int]:
+    lon, lat = int(found["lon"]), int(found["lat"])
+    return (-lon if found["ew"] == "w" else lon), (-lat if found["ns"] == "s" else lat)

@@ -63,17 +63,19 @@ class TileSet:
     def sample(self, window: Window) -> Patch:
         ranked = sorted(self._placed(window), key=_precedence)
         with closing(OpenTiles(self.overrides)) as rasters:
-            canvas = _Painter(self, window, ranked, rasters)
+            painter = _Painter(self, window, ranked, rasters)
             for _, equally_fine in groupby(ranked, key=lambda placed: _precedence(placed)[:2]):
-                canvas.paint(list(equally_fine))
+                painter.paint(list(equally_fine))
             if self.sampling in ("mean", "max") and ranked:
                 totals = SquareTotals(window, self.target, rasters)
                 for placed in ranked:
                     totals.add(placed.tile, placed.part)
-                totals.apply(self.sampling, canvas.heights_m, canvas.origins != NO_ORIGIN)
-        codes = canvas.codes if any(placed.tile.has_codes for placed in ranked) else None
+                totals.apply(self.sampling, painter.heights_m, painter.origins != NO_ORIGIN)
+        codes = painter.codes if any(placed.tile.has_codes for placed in ranked) else None
         spacings_m = [ground_spacing_m(tile.grid) for tile in self.tiles]
-        return Patch(canvas.heights_m, codes, canvas.origins, sorted(rasters.findings), spacings_m)
+        return Patch(
+            painter.heights_m, codes, painter.origins, sorted(rasters.findings), spacings_m
+        )
 
     def _placed(self, window: Window) -> Iterator["_PlacedTile"]:
         for index, tile in enumerate(self.tiles):
@@ -157,6 +159,7 @@ class _Painter:
         grid, common = placed.tile.grid, own.intersection(placed.part)
         if common.is_empty:
             return
+        # The first post may be at any corner of `own`, so rows and columns count away from it.
         x, y = self._target.from_crs(own.zone, *grid.xy(np.zeros(1), np.zeros(1)), grid.crs)
         first_x, first_y = round(x[0]), round(y[0])
         rows = sorted(abs(each - first_y) for each in (common.y0, common.y1 - 1))
@@ -191,7 +194,8 @@ class _Painter:
 
     def _interpolate(self, placed: _PlacedTile) -> _Points | None:
         """Paint a tile by the compiled loop, and return its other nodes; None if it is unsuited."""
-        tile, grid, within = placed.tile, placed.tile.grid, placed.part.slices_in(self._window)
+        tile, grid = placed.tile, placed.tile.grid
+        within = placed.part.slices_in(self._window)
         if tile.has_codes or self._takes_nearest(placed) or not suits_compiled_loop(grid):
             return None
         x, y = self._xy(placed, placed.part)
@@ -267,8 +271,13 @@ class _Painter:
 def _load_cached_nodes(tile: Tile, part: Window) -> list[tuple[Window, CachedNodes]]:
     """Load the nodes that a tile's chunks have cached for `part`; nothing if any are missing."""
     windows = [(chunk, own) for chunk in tile.chunks for own in chunk.windows if own.overlaps(part)]
-    loaded = [(own, nodes) for chunk, own in windows if (nodes := CachedNodes.load(chunk, own))]
-    return loaded if len(loaded) == len(windows) else []
+    loaded = []
+    for chunk, own in windows:
+        nodes = CachedNodes.load(chunk, own)
+        if nodes is None:
+            return []
+        loaded.append((own, nodes))
+    return loaded
 
 
 def _placer(source: TileSet, tiles: Sequence[_PlacedTile], crs: str) -> Placer:

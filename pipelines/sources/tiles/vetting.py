@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pipelines.sources.tiles.footprints import probe_net
 from pipelines.sources.tiles.survey import Candidate, RasterSurvey
 from terrain_io.geo.bilinear import blend_heights, corner_weights
 from terrain_io.geo.crs import WGS84, parse_crs, reproject
@@ -26,6 +27,7 @@ from terrain_io.support.findings import Finding
 
 _SAME_GROUND_M = 50  # Trees, buildings and old surveys make smaller differences than this.
 _MIN_RELIEF_M = 25  # On flatter ground, noise and trees can hide that two rasters have one shape.
+_OTHER_SHAPE_SHARE = 0.8  # Two shapes differ if their gaps vary by this share of their relief.
 _MIN_POINTS_COMPARED = 8
 _ADJOINING_POSTS = 1.6  # Two rasters adjoin if their outer posts are no further apart than this.
 _COVERING_SHARE = 0.5  # One raster lies over another if it covers more of it than this.
@@ -49,8 +51,9 @@ class _Overlap:
     def is_same_ground(self) -> bool:
         if len(self.mine_m) < _MIN_POINTS_COMPARED:
             return True
-        gaps_m, relief_m = self.mine_m - self.theirs_m, max(self.mine_m.std(), self.theirs_m.std())
-        is_other_shape = relief_m > _MIN_RELIEF_M and gaps_m.std() > 0.8 * relief_m
+        gaps_m = self.mine_m - self.theirs_m
+        relief_m = max(self.mine_m.std(), self.theirs_m.std())
+        is_other_shape = relief_m > _MIN_RELIEF_M and gaps_m.std() > _OTHER_SHAPE_SHARE * relief_m
         return bool(
             np.median(np.abs(gaps_m)) <= _SAME_GROUND_M and not is_other_shape and not self.unit
         )
@@ -63,23 +66,24 @@ class _Overlap:
 
 def side_layers(surveys: Mapping[Candidate, RasterSurvey]) -> dict[Address, LeftOut]:
     """Find the side layers among the rasters that one search found, and say why each is one."""
-    hints = {
-        c: hint for c, found in surveys.items() if not c.is_named and (hint := _hint(c, found))
-    }
+    hints = {}
+    for candidate, found in surveys.items():
+        if not candidate.is_named and (hint := _hint(candidate, found)):
+            hints[candidate] = hint
+    if not hints and not any(map(_is_unlike_ground, surveys.values())):
+        return {}
     causes = {
         c: f"{hint}, and does not look like ground"
         for c, hint in hints.items()
         if surveys[c].product not in (None, *_DERIVED_HEIGHTS)
     }
-    is_any_suspect = hints or any(map(_is_unlike_ground, surveys.values()))
-    for candidate, other in _neighbours(surveys, overlapping=True) if is_any_suspect else ():
-        mine, theirs, hint = surveys[candidate], surveys[other], hints.get(candidate)
+    for candidate, other in _neighbours(surveys, overlapping=True):
+        if candidate.is_named:
+            continue
+        mine, theirs = surveys[candidate], surveys[other]
+        hint = hints.get(candidate)
         if not hint:
-            if (
-                not candidate.is_named
-                and other not in hints
-                and _is_side_layer_by_content(mine, theirs)
-            ):
+            if other not in hints and _is_side_layer_by_content(mine, theirs):
                 causes[candidate] = "does not look like ground, and lies over a DEM unlike it"
         elif other not in hints and _would_hide(mine, theirs):
             causes[candidate] = f"{hint}, and lies over a DEM"
@@ -95,15 +99,12 @@ def refuse_contradictions(surveys: Mapping[Candidate, RasterSurvey]) -> None:
         compared = _compare(surveys[candidate], surveys[earlier])
         if not compared.is_same_ground:
             gap_m = np.median(np.abs(compared.mine_m - compared.theirs_m))
-            unit = (
-                f"; one seems to be in {compared.unit[0]}, a different unit"
-                if compared.unit
-                else ""
-            )
             cause = (
                 f"has the same posts as {earlier.address.name}, but cannot be the same ground:"
-                f" they differ by about {gap_m:,.0f} m{unit}"
+                f" they differ by about {gap_m:,.0f} m"
             )
+            if compared.unit:
+                cause += f"; one seems to be in {compared.unit[0]}, a different unit"
             remedy = "Name the one that is meant, or list both in order, the better last."
             errors.append(DataError(cause, remedy, path=candidate.label, code="not-heights"))
     raise_any(errors, "some rasters contradict each other:")
@@ -127,12 +128,13 @@ def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[Findin
     sketched = {c: found for c, found in surveys.items() if found.sketch}
     warnings, reported = {}, set()
     for candidate, other in _neighbours(sketched):
-        if unit := _compare(surveys[candidate], surveys[other]).unit:
-            high, low = (candidate, other) if unit[1] else (other, candidate)
+        if mismatch := _compare(surveys[candidate], surveys[other]).unit:
+            unit, is_candidate_in_it = mismatch
+            high, low = (candidate, other) if is_candidate_in_it else (other, candidate)
             reported |= {(high, low), (low, high)}
             warnings[high] = Finding.warning(
                 "mixed-units",
-                f"seems to be in {unit[0]}, a different unit from {low.address.name},"
+                f"seems to be in {unit}, a different unit from {low.address.name},"
                 " which it meets; if so, give it a source of its own with `unit`",
                 path=high.label,
             )
@@ -141,16 +143,12 @@ def neighbour_warnings(surveys: Mapping[Candidate, RasterSurvey]) -> list[Findin
         is_reported = (candidate, other) in reported or _has_same_posts(mine.grid, theirs.grid)
         if not is_reported and (gap_m := _gross_gap_m(mine, theirs)):
             reported.add((other, candidate))
-            warnings.setdefault(
-                candidate,
-                Finding.warning(
-                    "hidden-source",
-                    f"differs by about {gap_m:,.0f} m from {other.address.name}"
-                    " where they overlap, and the finer hides the other; check that both are"
-                    " heights",
-                    path=candidate.label,
-                ),
+            cause = (
+                f"differs by about {gap_m:,.0f} m from {other.address.name} where they overlap,"
+                " and the finer hides the other; check that both are heights"
             )
+            warning = Finding.warning("hidden-source", cause, path=candidate.label)
+            warnings.setdefault(candidate, warning)
     return list(warnings.values())
 
 
@@ -256,9 +254,7 @@ def _neighbours(
 
     candidates = list(surveys)
     grids = [found.grid for found in surveys.values()]
-    outlines = _outlines(grids, 0 if overlapping else _ADJOINING_POSTS)
-    limits = (each.reduce(outlines, 2) for each in (np.fmin, np.fmax))
-    boxes = shapely.box(*np.concatenate(list(limits)))
+    boxes = shapely.box(*_bounds(grids, 0 if overlapping else _ADJOINING_POSTS))
     first, second = shapely.STRtree(boxes).query(boxes)
     is_pair = first != second
     if overlapping:
@@ -270,25 +266,21 @@ def _neighbours(
         yield candidates[mine], candidates[theirs]
 
 
-def _outlines(grids: Sequence[Grid], reach: float) -> Floats:
-    """Trace the grids, [(x, y), grid, point], in their own CRS if they share one."""
-    across, down = (
-        each.ravel() for each in np.meshgrid(*[np.linspace(0, 1, _PROBES_PER_SIDE)] * 2)
-    )
-    table = np.array([(*grid.coefficients, *grid.shape) for grid in grids])
-    a, b, x0, d, e, y0, rows, columns = table.T[:, :, None]
-    column = across * (columns - 1 + 2 * reach) - reach
-    row = down * (rows - 1 + 2 * reach) - reach
-    outlines = np.array([x0 + a * column + b * row, y0 + d * column + e * row])
+def _bounds(grids: Sequence[Grid], reach_posts: float) -> Floats:
+    """Bound the grids, [(west, south, east, north), grid], in their own CRS if they share one."""
+    xy = np.array(probe_net(grids, _PROBES_PER_SIDE, reach_posts))
     by_crs = defaultdict(list)
     for index, grid in enumerate(grids):
         by_crs[grid.crs].append(index)
-    for crs, at in by_crs.items() if len(by_crs) > 1 else ():
-        outlines[:, at] = reproject(outlines[0, at], outlines[1, at], crs, WGS84)
-    return np.where(np.isfinite(outlines).all(axis=0), outlines, np.nan)
+    if len(by_crs) > 1:
+        for crs, at in by_crs.items():
+            xy[:, at] = reproject(xy[0, at], xy[1, at], crs, WGS84)
+    xy = np.where(np.isfinite(xy).all(axis=0), xy, np.nan)
+    return np.concatenate([np.fmin.reduce(xy, axis=2), np.fmax.reduce(xy, axis=2)])
 
 
 def _compare(mine: RasterSurvey, theirs: RasterSurvey) -> _Overlap:
+    """Interpolate their sketch bilinearly at the posts of mine."""
     rows, columns = np.meshgrid(*map(sketch_posts, mine.grid.shape), indexing="ij")
     x, y = reproject(*mine.grid.xy(columns, rows), mine.grid.crs, theirs.grid.crs)
     with np.errstate(invalid="ignore"):
