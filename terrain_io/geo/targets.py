@@ -33,6 +33,7 @@ _METRES_PER_ARC_SECOND = 100 / 3  # With this round figure, 500 m stands for 15 
 _HALF_DIAGONAL = 0.72  # Half the diagonal of a square with a side of 1, rounded up.
 _ALIGNED_NODES = 1e-4  # A post this near a node is taken to be that node.
 _PROBES_PER_SIDE = 17  # A box is projected as a square net of points, which are its probes.
+_CUT_STEPS = 16  # Probes this many ordinary steps apart lie on opposite edges of a map.
 _FARTHEST_M = 5e7  # No map of the earth reaches further from its origin.
 
 
@@ -210,7 +211,7 @@ class GridTarget(Target):
         x, y = frame.from_lonlat(lon, lat, self.datum)
         if frame.is_geographic:
             return [self._windows_in_degrees(*each) for each in zip(lon, x, y, strict=True)]
-        return [[self._window_in_plane(*each)] for each in zip(x, y, strict=True)]
+        return [self._windows_in_plane(*each) for each in zip(x, y, strict=True)]
 
     def window_of(self, grid: Grid, zone: int) -> Window | None:
         if grid.is_rotated:
@@ -238,17 +239,27 @@ class GridTarget(Target):
     def _tolerance_m(self, crs: str) -> float:
         return tolerance_m(Datum(frame_of(self.crs).nearest_datum, self.datum.shift), crs)
 
-    def _window_in_plane(self, x: Floats, y: Floats) -> Window:
-        """Find the window round a box's probes, or the whole map if one could not be projected."""
+    def _windows_in_plane(self, x: Floats, y: Floats) -> list[Window]:
+        """Find the window round a box's probes, or two if they span the map's cut meridian.
+
+        If a probe could not be projected, the window is the whole map.
+        """
         farthest = _FARTHEST_M / unit_length_m(self.crs)
         if not np.isfinite([x, y]).all():
-            return self._window(-farthest, -farthest, farthest, farthest)
+            return [self._window(-farthest, -farthest, farthest, farthest)]
         net = np.clip([x, y], -farthest, farthest).reshape(2, _PROBES_PER_SIDE, -1)
-        x, y = net
         # Between two probes a smooth edge bows by an eighth of the second difference, so the
         # whole of that difference is a safe margin.
-        bulge = max(np.abs(np.diff(net, 2, axis)).max() for axis in (1, 2))
-        return self._window(x.min() - bulge, y.min() - bulge, x.max() + bulge, y.max() + bulge)
+        pieces, margin = [net], max(np.abs(np.diff(net, 2, axis)).max() for axis in (1, 2))
+        eastward_steps = np.abs(np.diff(net)).max(axis=(0, 1))
+        ordinary_step, longest_step = np.sort(eastward_steps)[-2:]
+        if longest_step > _CUT_STEPS * ordinary_step:
+            pieces = np.split(net, [eastward_steps.argmax() + 1], axis=2)
+            margin = ordinary_step + np.abs(np.diff(net, 2, axis=1)).max()
+        return [
+            self._window(x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin)
+            for x, y in pieces
+        ]
 
     def _windows_in_degrees(self, lon: Floats, x: Floats, y: Floats) -> list[Window]:
         """Find the window round a box's probes, or two if they span the grid's cut meridian.

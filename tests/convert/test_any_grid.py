@@ -365,3 +365,15 @@ def test_a_mean_weighs_unlike_rasters_by_the_ground_that_they_cover(tmp_path):
     convert(tmp_path / "in", tmp_path / "mean.tif", to_crs=UTM, sampling="mean")
     with rasterio.open(tmp_path / "mean.tif") as file:
         assert next(file.sample([(500_000, 5_000_000)]))[0] == 200
+
+
+@pytest.mark.parametrize("sampling", ["bilinear", "mean"])
+def test_ground_across_the_antimeridian_lies_at_both_edges_of_a_world_map(tmp_path, sampling):
+    heights = np.tile(np.repeat([100, 200], 50).astype("int16"), (50, 1))
+    write_geotiff(tmp_path / "in/a.tif", heights, "EPSG:4326", 179.5, -16, 0.01)
+    options = {"to_crs": "EPSG:3857", "resolution_m": 10_000, "sampling": sampling}
+    convert(tmp_path / "in", tmp_path / "map.tif", **options)
+    with rasterio.open(tmp_path / "map.tif") as file:
+        assert file.width * 10_000 == pytest.approx(2 * np.pi * 6_378_137, rel=0.002)
+        edges = [(20_030_000, -1_830_000), (-20_030_000, -1_830_000)]
+        assert np.ravel(list(file.sample(edges, 1))).tolist() == [100, 200]
