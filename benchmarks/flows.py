@@ -15,9 +15,9 @@ from tests.makers import data_files, write_recipe
 
 _SERVER = """
 import sys
-from flows.prefect_server import lasting_server
+from flows.prefect_server import persistent_server
 from prefect.settings import get_current_settings
-with lasting_server(None, lambda message: None, "."):
+with persistent_server(None, lambda message: None, "."):
     print(get_current_settings().api.url, flush=True)
     sys.stdin.read()
 """
