@@ -1,5 +1,6 @@
 """Starting or finding a long-running Prefect server, which a schedule needs."""
 
+import os
 import signal
 import socket
 import subprocess
@@ -72,9 +73,12 @@ def persistent_server(
     try:
         _wait_until_healthy(server, address)
         announce(f"Prefect UI: {address}")
+        # A run's process inherits this. Its background threads would otherwise start a new server.
+        os.environ["PREFECT_API_URL"] = f"{address}/api"
         with temporary_settings({PREFECT_API_URL: f"{address}/api"}):
             yield Server(server)
     finally:
+        os.environ.pop("PREFECT_API_URL", None)
         for number, handler in previous_handlers.items():
             signal.signal(number, handler)
         server.terminate()

@@ -106,6 +106,7 @@ def test_two_recipes_through_missed_runs_a_dead_server_and_a_restart(serve, port
     assert schedule.process.wait(120) == 1
     log = schedule.process.log.read_text()
     assert "error: the Prefect server has died" in log and "Traceback" not in log
+    assert "temporary server" not in log
 
     # Runs that were missed under an earlier schedule are not made up.
     schedule = serve("second.toml", "--cron", f"18 {hour} * * *")
