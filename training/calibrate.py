@@ -62,15 +62,26 @@ def random_sheet(seed: int, materials: Materials) -> Sheet:
     return Sheet(replace(ground, water_level=water_level), style, seed)
 
 
+def save_random_guide(sheet: Sheet, path: Path) -> Path:
+    """Write a guide that is as rough and as biased as DTED level 0 can be."""
+    dice = Dice(sheet.seed, 2)
+    return sheet.save_guide(
+        path,
+        offset_m=dice.rng.normal(0, 8),
+        roughness=dice.log_uniform(0.01, 0.12),
+        posts_across=dice.pick([6, 10, 15]),
+        blur_posts=dice.uniform(0, 0.8),
+    )
+
+
 def scans_of(sheet: Sheet, folder: Path) -> Iterator[Scan]:
-    """Read a sheet with a guide that is as rough and as biased as DTED can be, and without it."""
-    dice, files = Dice(sheet.seed, 2), ScanFiles.beside(sheet.save(folder, "sheet.png"))
+    """Read a sheet with a guide, and without it."""
+    files = ScanFiles.beside(sheet.save(folder, "sheet.png"))
     placement = place_scan(files)
     assert placement
     outline = map_area(files, placement)
     network = connect(trace_image(files.image, outline))
-    offset_m, roughness = dice.rng.normal(0, 8), dice.log_uniform(0.01, 0.06)
-    guide_file = sheet.save_guide(folder / "guide.tif", offset_m, roughness, dice.pick([6, 10, 15]))
+    guide_file = save_random_guide(sheet, folder / "guide.tif")
     setting = Setting(sheet.style.interval, "m", placement)
     for guide in (read_guide([guide_file], network, placement), None):
         yield labelled_scan(files, network, setting, outline, [], [], guide)

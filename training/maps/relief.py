@@ -63,8 +63,8 @@ def contour_plate(press: Press, contours: Contours) -> Floats:
         thin = [part for line in thin for part in stretches(line, ~at(contours.is_band, line))]
     plate.stroke(thin, style.line_px)
     plate.stroke(contours.index, style.line_px * style.index_weight)
-    dash_px = max(1, style.line_px) * dice.log_uniform(1.5, 18)
-    gap_px = max(1, style.line_px) * dice.uniform(1.8, 3.5)
+    dash_px = max(1, style.line_px) * dice.log_uniform(1.5, 45)
+    gap_px = max(1, style.line_px, dash_px / 14) * dice.uniform(1.8, 3.5)
     plate.stroke(contours.dashed, style.line_px * dice.uniform(0.8, 1), [dash_px, gap_px])
     _draw_ticks(press, plate, contours)
     _draw_rocks(press, plate, contours)

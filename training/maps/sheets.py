@@ -122,14 +122,24 @@ class Sheet:
         return path
 
     def save_guide(
-        self, path: Path, offset_m: float = 0, roughness: float = 0.02, posts_across: int = 15
+        self,
+        path: Path,
+        offset_m: float = 0,
+        roughness: float = 0.02,
+        posts_across: int = 15,
+        blur_posts: float = 0,
     ) -> Path:
-        """Write posts, each off by `offset_m` and by a random share of the relief."""
+        """Write posts, each off by `offset_m` and by a random share of the relief.
+
+        The errors are smoothed over `blur_posts`, since a real DEM's neighbouring posts err alike.
+        """
         step_deg, side = SIDE_DEG / posts_across, posts_across + 5
         corner = Affine.translation(WEST - 2.5 * step_deg, NORTH + 2.5 * step_deg)
         transform = corner @ Affine.scale(step_deg, -step_deg)
         heights_m = self.height_m(*transform @ tuple(np.indices((side, side))[::-1] + 0.5))
-        errors_m = Dice(1).rng.normal(offset_m, roughness * np.ptp(heights_m), (side, side))
+        noise = Dice(1).rng.normal(size=(side, side))
+        blurred = ndimage.gaussian_filter(noise, blur_posts)
+        errors_m = offset_m + roughness * np.ptp(heights_m) * blurred * noise.std() / blurred.std()
         with rasterio.open(path, "w", "GTiff", side, side, 1, CRS, transform, "float32") as file:
             file.write(heights_m + errors_m * (heights_m > 0), 1)
         return path

@@ -57,7 +57,7 @@ class Guide:
             printed[np.isfinite(differences)],
             differences[np.isfinite(differences)],
         )
-        if len(differences) < 5:
+        if len(differences) < 3:
             return self
         bias, scatter = float(np.median(differences)), _robust_deviation(differences)
         if abs(bias) * unit_m >= _MOST_BIAS_M:

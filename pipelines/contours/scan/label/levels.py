@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import breadth_first_order, maximum_flow
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.printed import LevelVote
 from pipelines.contours.scan.trace.grouping import (
+    BEYOND_DOUBT_LEAD_VOTES,
     CERTAIN_VOTES,
     LEAST_LEAD_VOTES,
     SURE_LEAD_VOTES,
@@ -56,27 +57,48 @@ def settle(
 ) -> Levels:
     """Find every line's level. `given` maps lines to levels, and the guide is in levels too.
 
-    The user's labels are final. Printed numbers may be misread, so they only vote.
+    The user's labels are final. Printed numbers may be misread, so they only vote. At first they
+    wait until the surest groups have formed, or the whole sheet could follow one misreading. If
+    many are then unmet, those groups may be wrong, so a count that starts from them is tried too.
     """
+
+    def votes_met(levels: Levels) -> float:
+        return sum(
+            vote.votes
+            for vote in number_votes
+            if levels.is_settled[vote.line]
+            and (levels.senses[vote.line], levels.levels[vote.line]) == (vote.sense, vote.level)
+        )
+
+    first = _count(network, given, guide, number_votes, numbers_wait=bool(number_votes))
+    # Each number votes for both senses of its line, so at most half of the votes can be met.
+    if votes_met(first) >= sum(vote.votes for vote in number_votes) / 3:
+        return first
+    second = _count(network, given, guide, number_votes, numbers_wait=False)
+    return max(first, second, key=votes_met)
+
+
+def _count(
+    network: Network,
+    given: Mapping[int, int],
+    guide: Guide | None,
+    number_votes: Sequence[LevelVote],
+    numbers_wait: bool,
+) -> Levels:
     grouping = network.grouping()
     phase = _index_phase(network, given)
     grouping.groups[grouping.ground].index_votes[phase] = CERTAIN_VOTES
     for line, level in given.items():
         grouping.give(line, level)
-    for number_vote in number_votes:
-        grouping.vote(
-            grouping.ground,
-            number_vote.line,
-            (number_vote.sense, number_vote.level),
-            number_vote.votes,
-        )
     # With clicks alone, nothing is guessed about which side is uphill.
     if guide or number_votes:
         for line, lean in enumerate((network.leans + (guide.leans if guide else 0)).tolist()):
             grouping.groups[line].lean = lean
+    if numbers_wait:
+        grouping.merge_while_sure(BEYOND_DOUBT_LEAD_VOTES)
+    for number_vote in number_votes:
+        grouping.vote_level(*number_vote)
     grouping.merge_while_sure(SURE_LEAD_VOTES)
-    if guide and guide.scatter > network.index_step / 4:
-        grouping.merge_while_sure(LEAST_LEAD_VOTES)  # Even weak links are surer than this guide.
     if guide:
         _settle_by_guide(grouping, guide, phase)
     grouping.merge_while_sure(LEAST_LEAD_VOTES)

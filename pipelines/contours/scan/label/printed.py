@@ -51,7 +51,7 @@ def drop_numbers_far_from_guide(
     # A whole hill can stand between a coarse guide's posts, more often than a gorge lies there.
     is_near = (values > low - slack) & (values < high + 3 * slack)
     is_label = np.array([not n.is_spot for n in numbers])
-    if np.sum(is_label & ~is_near) > 2 * np.sum(is_label & is_near) + 2:
+    if np.sum(is_label & ~is_near) > 2 * np.sum(is_near) + 2:
         return list(numbers)  # They cannot all be misread, so the guide or the unit is wrong.
     return [
         number for number, near in zip(numbers, is_near, strict=True) if near or number.is_corrected

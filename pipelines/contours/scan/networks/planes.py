@@ -51,6 +51,11 @@ class Planes:
     fine: Pixels  # The axes are [Fine, row, column].
     coarse: Floats  # The axes are [Coarse, row, column].
 
+    def fine_at(self, plane: Fine, points: Floats) -> Floats:
+        """Give a plane's probability, from 0 to 1, at each (column, row)."""
+        columns, rows = points.astype(int).T
+        return np.asarray(self.fine[plane, rows, columns] / 255)
+
 
 def find_planes(pixels: Pixels, inside: Bools, ink: Floats) -> Planes:
     """Run the network on the image within the mask `inside`, a tile at a time.

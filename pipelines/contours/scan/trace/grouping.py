@@ -24,8 +24,10 @@ Alignment: TypeAlias = tuple[int, int]
 Votes: TypeAlias = dict[Alignment, float]
 
 CERTAIN_VOTES = 1e6  # No other evidence adds up to this.
-SURE_LEAD_VOTES = 1.0  # The first merges need this lead over the next best alignment.
-LEAST_LEAD_VOTES = 0.4  # The last merges need only this lead.
+# Merges are made in stages, which need these leads over the next best alignment.
+BEYOND_DOUBT_LEAD_VOTES = 3.0
+SURE_LEAD_VOTES = 1.0
+LEAST_LEAD_VOTES = 0.4
 
 _IDENTITY: Alignment = (1, 0)
 
@@ -66,6 +68,12 @@ class Grouping:
     def vote(self, one: int, other: int, alignment: Alignment, weight: float) -> None:
         """Add evidence that `alignment` takes levels in the group `other` to those in `one`."""
         self._add_votes(one, other, [(alignment, weight)])
+
+    def vote_level(self, line: int, sense: int, level: int, weight: float) -> None:
+        """Add evidence that a line has this true sense and level, whichever group it is in."""
+        flip, group = sense * self.senses[line], self.line_groups[line]
+        if group != self.ground:
+            self.vote(self.ground, group, (flip, level - flip * self.levels[line]), weight)
 
     def _add_votes(self, one: int, other: int, votes: Iterable[tuple[Alignment, float]]) -> None:
         there = self.groups[one].links.setdefault(other, {})
@@ -117,7 +125,7 @@ class Grouping:
             self.senses[line] *= flip
             self.line_groups[line] = one
         target.lines += source.lines
-        target.index_votes = _pooled_heaviness(target, source, alignment)
+        target.index_votes = _pooled_index_votes(target, source, alignment)
         target.lean += flip * source.lean
         if source.allowed is not None and one != self.ground:
             target.allowed = _allowed_after_merge(target, source, alignment)
@@ -179,7 +187,7 @@ def _allowed_after_merge(target: Group, source: Group, alignment: Alignment) -> 
     return theirs if target.allowed is None else theirs & target.allowed
 
 
-def _pooled_heaviness(target: Group, source: Group, alignment: Alignment) -> list[float]:
+def _pooled_index_votes(target: Group, source: Group, alignment: Alignment) -> list[float]:
     return list(
         map(
             add,

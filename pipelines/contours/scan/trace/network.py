@@ -18,7 +18,12 @@ from pipelines.contours.scan.trace.bridges import (
     spans,
 )
 from pipelines.contours.scan.trace.facings import Facings, find_facings
-from pipelines.contours.scan.trace.grouping import LEAST_LEAD_VOTES, SURE_LEAD_VOTES, Grouping
+from pipelines.contours.scan.trace.grouping import (
+    BEYOND_DOUBT_LEAD_VOTES,
+    LEAST_LEAD_VOTES,
+    SURE_LEAD_VOTES,
+    Grouping,
+)
 from pipelines.contours.scan.trace.index_lines import find_index_step, index_line_votes
 from pipelines.contours.scan.trace.polylines import Polylines, dot
 from pipelines.contours.scan.trace.strokes import Strokes
@@ -197,7 +202,7 @@ def _find_neighbours(lines: Polylines, strokes: Strokes, index_every: int | None
     index_votes = index_line_votes(lines, strokes.width_px)
     index_step = index_every or find_index_step(facings, index_votes)
     grouping = Grouping(facings, index_votes, index_step)
-    grouping.merge_while_sure(3 * SURE_LEAD_VOTES)
+    grouping.merge_while_sure(BEYOND_DOUBT_LEAD_VOTES)
     groups, levels, senses = grouping.arrays()
     return Network(
         strokes=strokes,

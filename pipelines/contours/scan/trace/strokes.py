@@ -16,6 +16,7 @@ from scipy.special import expit
 from pipelines.contours.scan.mesh import Mesh
 from pipelines.contours.scan.networks.planes import COARSE_PX, Coarse, Fine, Planes, find_planes
 from pipelines.contours.scan.trace.areas import find_cliffs, find_inked, find_water
+from pipelines.contours.scan.trace.dashes import split_off_dashed
 from pipelines.contours.scan.trace.density import (
     LEAST_CHROMA,
     chromas,
@@ -107,15 +108,14 @@ def trace_strokes(
         partial(find_cliffs, grey, planes),
         partial(find_water, sheet, planes),
     ]
-    (paths, is_dashed), numbers, is_cliff, water = Workers().map_threads(call, jobs)
-    paths = replace(paths, points=paths.points / zoom + corner)
+    (paths, dashed), numbers, is_cliff, water = Workers().map_threads(call, jobs)
     cliffs = (np.argwhere(is_cliff)[:, ::-1] + 0.5) / zoom + corner
     step_px, coarse = COARSE_PX / zoom, planes.coarse
     # A depression's ticks show the slope far more surely than the lines' shapes do.
     uphill = coarse[[Coarse.UPHILL_X, Coarse.UPHILL_Y]] * (1 + 8 * expit(coarse[Coarse.TICKED]))
     return Strokes(
-        lines=paths.only(~is_dashed),
-        dashed=list(paths.only(is_dashed)),
+        lines=replace(paths, points=paths.points / zoom + corner),
+        dashed=[line / zoom + corner for line in dashed],
         cliffs=cliffs,
         clutter=cliffs,
         numbers=numbers,
@@ -131,8 +131,8 @@ def trace_strokes(
 
 def _trace_paths(
     colours: Pixels, grey: Pixels, inside: Bools, planes: Planes, survey: SheetSurvey
-) -> tuple[Polylines, Bools]:
-    """Trace the sure paths, weighted by how like index lines they are, and mark the dashed ones."""
+) -> tuple[Polylines, Polylines]:
+    """Trace the solid paths, weighted by how like index lines they are, and the dashed lines."""
     paths = centre_lines(planes.lines)
     paths = paths.only(paths.sums(paths.weights) > _LEAST_MEAN_PROBABILITY * paths.counts)
     is_known = survey.ink.any() or not survey.inks
@@ -147,15 +147,13 @@ def _trace_paths(
             code="no-contours",
         )
     inks, widths_px = measure_path_inks(colours, paths)
-    columns, rows = paths.points.astype(int).T
-    is_dashed = paths.sums(planes.fine[Fine.DASHED, rows, columns] / 255) > paths.counts / 2
-    # If most of the lines are dashed, that is how this sheet draws its contours.
-    is_dashed &= paths.counts[is_dashed].sum() < 0.6 * len(paths.points)
-    paths = replace(paths, weights=planes.fine[Fine.INDEX, rows, columns] / 255)
+    paths = replace(paths, weights=planes.fine_at(Fine.INDEX, paths.points))
     paths = refine_by_ink_mass(paths, inks.sum(axis=1) * widths_px)
     # A whole path shows its colour far more surely than the network's small view of it does.
-    is_own = ~is_other_ink(inks, survey.ink)
-    return paths.only(is_own), is_dashed[is_own]
+    paths = paths.only(~is_other_ink(inks, survey.ink))
+    if not len(paths):
+        raise no_ink_error()
+    return split_off_dashed(paths, planes.fine_at(Fine.DASHED, paths.points), grey, _LINE_WIDTH_PX)
 
 
 def _is_negative(grey: Pixels, inside: Bools) -> bool:

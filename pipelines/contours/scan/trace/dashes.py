@@ -1,0 +1,75 @@
+"""Find the dashed half-interval lines, which would each be counted as a step if they were kept.
+
+The network runs a line on through short gaps, and breaks it at long ones. So the paths are chained
+across their gaps, and the blank paper along each chain is measured in the image.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from pipelines.contours.scan.trace.bridges import choose_bridges, join_ends, possible_bridges
+from pipelines.contours.scan.trace.polylines import Polylines
+from pipelines.contours.scan.trace.rays import LineImage
+from terrain_io.exchange.images import Pixels
+from terrain_io.support.arrays import Bools, Floats, Ints
+
+_LONGEST_DASH_WIDTHS = 80  # This includes the gap. Soviet sheets have dashes of 5 mm.
+# A line is blank below the first share of its usual darkness, and inked again above the second.
+_GAP_DARKNESS_SHARES = (0.4, 0.85)
+
+
+def split_off_dashed(
+    paths: Polylines, probabilities: Floats, grey: Pixels, width_px: float
+) -> tuple[Polylines, Polylines]:
+    """Return the solid paths, and the dashed ones joined into lines.
+
+    `probabilities` are the network's, that each point is on a dashed line. They are low even where
+    it is, so they are only compared with the rest of the sheet's.
+    """
+    canvas = LineImage.of(paths, width_px, (grey.shape[1], grey.shape[0]), np.empty((0, 2)))
+    bridges = possible_bridges(paths, canvas, width_px)
+    ends = choose_bridges(bridges.only(bridges.costs < 2), paths)
+    # Each point of a chain carries its index among the paths' points, or NaN if it is in a gap.
+    chains = join_ends(replace(paths, weights=np.arange(float(len(paths.points)))), ends)
+    is_traced = np.isfinite(chains.weights)
+    sources = np.nan_to_num(chains.weights).astype(int)
+    likeness = chains.sums(probabilities[sources] * is_traced) / chains.sums(is_traced)
+    usual_likeness = np.quantile(likeness[chains.owners], 0.4)
+
+    gaps = _gap_starts(chains, grey)
+    counts = np.bincount(chains.owners[gaps], minlength=len(chains))
+    is_dashed = chains.lengths < _LONGEST_DASH_WIDTHS * width_px * counts
+    is_dashed &= (likeness > 3 * usual_likeness) | _is_evenly_cut(chains, gaps)
+    # If most of the lines are dashed, that is how this sheet draws its contours.
+    is_dashed &= np.average(is_dashed, weights=chains.lengths) < 0.6
+    dashed_paths = paths.owners[sources[is_traced & is_dashed[chains.owners]]]
+    return paths.only(~np.isin(np.arange(len(paths)), dashed_paths)), chains.only(is_dashed)
+
+
+def _gap_starts(lines: Polylines, grey: Pixels) -> Ints:
+    """Find the points at which the lines run from their ink onto blank paper."""
+    normals = lines.normals(np.arange(len(lines.points)))
+    behind, middle, before = (
+        ndimage.map_coordinates(grey, (lines.points + away_px * normals - 0.5).T[::-1], "f4", 1)
+        for away_px in (-3, 0, 3)
+    )
+    # The paper is the lightest nearby, so that a line that crosses is not taken for a gap.
+    paper = ndimage.maximum_filter1d(np.maximum(behind, before), 9).clip(1)
+    darkness = ndimage.uniform_filter1d(1 - middle / paper, 3).clip(1e-3)
+    shares = darkness * (lines.sums(darkness) / lines.sums(darkness**2))[lines.owners]
+    is_blank = shares < _GAP_DARKNESS_SHARES[0]
+    clear = np.flatnonzero(is_blank | (shares > _GAP_DARKNESS_SHARES[1]))
+    before, after = clear[:-1], clear[1:]
+    return after[is_blank[after] & ~is_blank[before] & (np.diff(lines.owners[clear]) == 0)]
+
+
+def _is_evenly_cut(lines: Polylines, gaps: Ints) -> Bools:
+    """Mark the lines on which most dashes are about as long as the next. Wear is not so even."""
+    owners = lines.owners[gaps]
+    dashes = np.hypot(*np.diff(lines.points[gaps], axis=0).T)
+    is_even = (owners[:-2] == owners[2:]) & (np.abs(np.diff(dashes)) < 0.15 * dashes[1:])
+    even_px = np.bincount(owners[2:], is_even * (dashes[1:] + dashes[:-1]), len(lines))
+    repeats = np.bincount(owners[2:], is_even, len(lines))
+    return np.asarray((even_px > 0.6 * lines.lengths) & (repeats >= 2))
