@@ -24,7 +24,7 @@ from training.real import RealTiles
 from training.train_lines import train_lines
 from training.train_numbers import train_numbers
 
-_LINE_STEPS, _NUMBER_STEPS, _SHEETS = 9_000, 14_000, 32
+_LINE_STEPS, _NUMBER_STEPS, _SHEETS = 9_000, 14_000, 80
 _RATE = 0.012
 _CHECKPOINTS = Path("build/training")
 

@@ -88,5 +88,8 @@ def test_a_number_far_from_the_guide_is_dropped_unless_most_labels_are():
     posts = Heights(places, sheets.height(*places.T))
     lost_figure, wrong_figure = label(SUMMIT, 20), label(SUMMIT, 9500)
     assert drop_numbers_far_from_guide([*LABELS, lost_figure, wrong_figure], posts, 20) == LABELS
+    misread = [lost_figure] * 3
+    spots = [replace(number, is_spot=True) for number in LABELS]
+    assert drop_numbers_far_from_guide(spots + misread, posts, 20) == spots
     in_other_unit = [replace(number, value=10 * number.value) for number in LABELS * 3]
     assert drop_numbers_far_from_guide(in_other_unit, posts, 20) == in_other_unit

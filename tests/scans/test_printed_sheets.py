@@ -121,6 +121,14 @@ def test_dashed_half_interval_lines_are_not_counted():
     assert share_on_contours(sheet, network.lines) > 0.85
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_few_half_interval_lines_are_kept_on_a_blurred_scan(seed):
+    ground = rolling_ground(500, seed, hills=1.5, relief=10)
+    style = {"has_halves": True, "line_px": 1, "labels": 0, "scanner": Scanner(blur_px=0.6)}
+    sheet = replace(plain_sheet(ground, **style), seed=seed)
+    assert share_on_contours(sheet, traced(sheet).lines) > 0.85
+
+
 def test_a_lake_is_level(tmp_path):
     sheet = plain_sheet(rolling_ground(500, 2, hills=1.5, has_lake=True), labels=0)
     guides = [sheet.save_guide(tmp_path / "guide.tif")]

@@ -73,7 +73,8 @@ def blend_surfaces(
     """
     mesh, shores = ground.mesh, ground.shores
     fitted_m, shares = scale.metres(ground.fit.surface), _counted_share(ground)
-    lakes, is_river = shores.lake_levels(mesh, ground.fit.surface, -scale.base_m / scale.interval_m)
+    zero = -scale.base_m / scale.interval_m
+    lakes, is_river = shores.lake_levels(mesh, ground.fit.surface, zero, scale.interval_m)
     # A coast stays above the sea unless a known height is below it.
     is_above_sea = shores.is_sea.any() and scale.base_m + ground.lowest * scale.interval_m > -2
     heights_m, codes = dem.heights_m.copy(), np.zeros(dem.heights_m.shape, np.uint8)

@@ -23,7 +23,7 @@ _GOOD_INTERVALS = 1.3
 _GOOD_M = 15
 _GOOD_SHARE_OF_RELIEF = 0.12
 _VOID_FACTOR = 2  # Ground is void where its error is this many times the largest good one.
-_LEAST_KEPT_SHARE = 0.7  # A good sheet keeps this share of its land.
+_LEAST_KEPT_SHARE = 0.8  # A good sheet keeps this share of its land.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +64,10 @@ def assess_quality(
     doubts = _other_doubts(ground, labelling, interval_m)
     if expected > limit:
         doubts.append(f"the error to expect is over {limit * interval_m:.2g} m")
+    # With no guide, the labels are the only test. If half fail it, they cannot all be misread.
+    labels = np.abs(ground.checks.labels)
+    if not len(ground.checks.posts) and np.sum(labels > limit) >= max(4, len(labels) / 2):
+        doubts.append("half or more of the contour labels held out are missed")
     # Summits are too small to count in a mean square, and are where masts stand.
     spots = ground.checks.spots[np.abs(ground.checks.spots) < MISREAD_INTERVALS]
     if np.sum(spots < -max(limit + 1, _VOID_FACTOR * limit)) > max(4, len(spots) / 10):

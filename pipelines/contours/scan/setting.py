@@ -144,11 +144,8 @@ def margin_corners(margin: Margin | None, gcp_crs: str | None, notes: MarginNote
         return ControlPoints([])
     crs = gcp_crs or margin.crs
     # The printed datum tells the hemisphere, even where the user names another.
-    if not (
-        corners := margin.corners(
-            is_american=crs in _AMERICAN_DATUMS or margin.crs in _AMERICAN_DATUMS
-        )
-    ):
+    is_american = crs in _AMERICAN_DATUMS or margin.crs in _AMERICAN_DATUMS
+    if not (corners := margin.corners(is_american)):
         return ControlPoints([])
     control = ControlPoints(corners, crs)
     notes.read.append(_describe_bounds(control))

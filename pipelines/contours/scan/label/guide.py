@@ -50,13 +50,9 @@ class Guide:
             return self
         mesh, heights_m = self.sampled
         printed = np.array([number.value for number in numbers])
-        differences = (
-            mesh.at(heights_m, np.array([number.place for number in numbers])) / unit_m - printed
-        )
-        printed, differences = (
-            printed[np.isfinite(differences)],
-            differences[np.isfinite(differences)],
-        )
+        guided = mesh.at(heights_m, np.array([number.place for number in numbers])) / unit_m
+        is_on_guide = np.isfinite(guided)
+        printed, differences = printed[is_on_guide], (guided - printed)[is_on_guide]
         if len(differences) < 3:
             return self
         bias, scatter = float(np.median(differences)), _robust_deviation(differences)

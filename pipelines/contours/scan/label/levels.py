@@ -129,7 +129,7 @@ def _correcting_shifts(
             / max(1.0, float(np.average(targets**2, weights=areas)), (2 * guide.scatter) ** 2)
         )
 
-    read = [(t.line, t.level, t.votes) for t in number_votes if t.sense == first.senses[t.line]]
+    read = [(v.line, v.level, v.votes) for v in number_votes if v.sense == first.senses[v.line]]
     read_lines, read_levels, read_votes = np.array(read, int).reshape(-1, 3).T
 
     def cost(shifts: Ints) -> Floats:

@@ -74,26 +74,27 @@ def _outvoted_labels(
 ) -> list[int]:
     """List the labelled lines that stand alone against the best way of placing their group."""
 
-    def fit(line: int, sense: int, level: int) -> Alignment:
+    def alignment_for(line: int, sense: int, level: int) -> Alignment:
         flip = int(sense * senses[line])
         return flip, int(level - flip * levels[line])
 
     votes: dict[int, Counter[Alignment]] = defaultdict(Counter)
-    own = {line: [fit(line, sense, level) for sense in (1, -1)] for line, level in given.items()}
-    for line, fits in own.items():
-        votes[groups[line]].update(fits)
-    for number_vote in number_votes:
-        votes[groups[number_vote.line]][
-            fit(number_vote.line, number_vote.sense, number_vote.level)
-        ] += 1
+    own = {
+        line: [alignment_for(line, sense, level) for sense in (1, -1)]
+        for line, level in given.items()
+    }
+    for line, alignments in own.items():
+        votes[groups[line]].update(alignments)
+    for line, sense, level, _ in number_votes:
+        votes[groups[line]][alignment_for(line, sense, level)] += 1
     support = {}
-    for line, fits in own.items():
+    for line, alignments in own.items():
         tally = votes[groups[line]]
-        rivals = max((count for each, count in tally.items() if each not in fits), default=0)
+        rivals = max((count for each, count in tally.items() if each not in alignments), default=0)
         # One other label can always be met by turning the group over, so it proves little.
         if (
-            rivals >= max(2, *(tally[each] for each in fits))
-            and min(tally[each] for each in fits) == 1
+            rivals >= max(2, *(tally[each] for each in alignments))
+            and min(tally[each] for each in alignments) == 1
         ):
-            support[line] = max(tally[each] for each in fits) / rivals
+            support[line] = max(tally[each] for each in alignments) / rivals
     return sorted(support, key=support.__getitem__)

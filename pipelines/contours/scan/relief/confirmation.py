@@ -38,10 +38,13 @@ def confirmed_lines(
     is_near = mean(np.abs(mesh.at(surface, points) - levels.levels[owners])) < _AGREEMENT_INTERVALS
     is_clean = ndimage.gaussian_filter(doubt, _CLEAN_BLUR_NODES) < _CLEAN_DOUBT_SHARE
     is_on_clean = mean(is_clean.ravel()[mesh.nearest(points)]) > 0.5
-    votes = np.zeros(len(is_near))
+    label_votes = np.zeros(len(is_near))
     reach_px = _LABEL_REACH_WIDTHS * network.strokes.width_px
     for place, level in zip(labels.places, labels.levels, strict=True):
         near = np.unique(lines.owners[lines.tree.query_ball_point(place, reach_px)])
         agreeing = near[levels.levels[near] == round(level)]
-        votes[np.unique(pieces[agreeing if len(agreeing) else near])] += 1 if len(agreeing) else -1
-    return np.asarray((is_near | is_on_clean | (votes > 0))[pieces])
+        if len(agreeing):
+            label_votes[np.unique(pieces[agreeing])] += 1
+        else:
+            label_votes[np.unique(pieces[near])] -= 1
+    return np.asarray((is_near | is_on_clean | (label_votes > 0))[pieces])

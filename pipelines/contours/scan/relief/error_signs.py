@@ -44,6 +44,9 @@ class HoldOutMisses:
         A guide that is smoother than the map cannot speak against it, but one as sharp can.
         """
         posts, without_lines = rms(self.posts), rms(self.posts_without_lines)
+        # If a printed height bears the surface out, the mean miss is only the guide's own bias.
+        if self.numbers_met and len(self.posts):
+            posts = float(np.std(self.posts))
         is_sharp = without_lines > 0.75 * rms(self.resampling_residuals)
         return math.sqrt(posts**2 - without_lines**2) if is_sharp and posts > without_lines else 0
 
@@ -84,7 +87,6 @@ def error_signs(
     fitter: SurfaceFitter,
     fit: FittedLevels,
     known: KnownHeights,
-    trials: Sequence[HoldOutTrial],
     checks: HoldOutMisses,
     sea: Bools,
 ) -> dict[str, Floats]:
@@ -95,22 +97,18 @@ def error_signs(
     posts = min(rms(checks.posts), rms(checks.posts_without_lines))
     # Some labels are misread, and more spots are other numbers, so the worst are ignored.
     missed = max(_usual_miss(checks.labels, 0.75), _usual_miss(checks.spots, 0.5))
-    halves = [np.abs(trial.fit.surface - surface) for trial in trials] or [0 * surface]
-    # Nothing drifts while the posts are in charge, and those held out then measure the whole error.
+    # While the posts are in charge, those held out measure the whole error, and nothing drifts.
     # That fails for a guide so smooth that it predicts itself better without the lines.
     is_held_by_posts = fit.is_led_by_posts and rms(checks.posts) < rms(checks.posts_without_lines)
     local = {
-        # Two halves of a handful of numbers differ even where the whole is right.
-        "halves_differ": np.mean(halves, axis=0) * min(1, len(known.heights) / 40) ** 2,
         "drift": 0 * surface if is_held_by_posts else _drift(fitter, fit, known, sea),
         "count_disputed": np.abs(surface - fit.uncounted),
-        "uncounted_slope": fit.unconfirmed_share * fitter.rise,
         "cliffs": fitter.cliffs,
         "guide_on_uncounted": posts * fit.unconfirmed_share,
     }
     whole = {
         "between_lines": 1,
-        "numbers_missed": missed,
+        "numbers_missed": 0 if is_held_by_posts else missed,
         "tied_by_guide": posts / (1 + agreeing),
         "worse_than_guide": checks.excess_over_guide,
         "unchecked": 0 if len(checks.posts) else surface[~sea].std() / (1 + agreeing),

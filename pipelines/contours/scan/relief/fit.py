@@ -41,7 +41,6 @@ _SEA_WEIGHT = 20
 _LAKE_WEIGHT = 30.0  # This penalises slopes on water. More would flatten a wide river's valley.
 _FREE_SHORE_NODES = 7  # The sea is not held at 0 near its shore, where a cliff's lines are lost.
 _COUNT_WEIGHT = 2  # This is the weight of a point on a counted line.
-_COUNT_DOUBTS = (0.3, 0.6)  # The count fades from trusted to unused between these doubts.
 _DOUBT_BLUR_NODES = 6
 _SOLVER_TOLERANCE = 0.004  # This is the root-mean-square residual at which a solution stops.
 
@@ -78,7 +77,7 @@ class SurfaceFitter:
     def __init__(self, network: Network, mesh: Mesh, lakes: Bools) -> None:
         self.network, self.mesh = network, mesh
         self.slopes, self._senses = Slopes.of(network, mesh), Senses.of(network)
-        # A band hides lines that are at least as close as any that can be told apart.
+        # A cliff's band hides a line at least every four widths, or they could be told apart.
         strokes = network.strokes
         self.cliffs = mesh.totals(strokes.cliffs) * strokes.width_px / mesh.step_px / 4
         self.rise = (
@@ -105,13 +104,10 @@ class SurfaceFitter:
 
     def through(self, heights: Heights, sea: Bools) -> Floats:
         """Lay a smooth surface through heights alone, as if there were no lines."""
-        sampling, mean = (
-            self.mesh.interpolation_matrix(heights.places),
-            float(np.median(heights.levels)),
-        )
+        sampling = self.mesh.interpolation_matrix(heights.places)
         sea_penalty = sparse.diags_array(sea.ravel() * float(_SEA_WEIGHT) + 1e-9)
         matrix = (100 * sampling.T @ sampling + self._roughness_penalty + sea_penalty).tocsr()
-        start = np.where(sea.ravel(), 0, mean)
+        start = np.where(sea.ravel(), 0, float(np.median(heights.levels)))
         wanted = 100 * sampling.T @ heights.levels - matrix @ start
         return start.reshape(sea.shape) + solve(matrix, wanted, sea.shape, _SOLVER_TOLERANCE / 3)
 
@@ -142,19 +138,16 @@ class SurfaceFitter:
         )
         for round_number in range(rounds):
             leans = self._leans(surface)
+            # The first surfaces are too rough to overrule the count on which side is uphill.
             if round_number < 2:
                 leans = np.where(levels.is_settled, (2 * levels.senses + leans) / 3, leans)
             rises, sureness = slopes.rises(self._senses.solve(leans))
             wanted = np.r_[rises, anchors.levels]
-            misses = (rows @ surface.ravel() - wanted) * (round_number > 0)
+            misses = rows @ surface.ravel() - wanted if round_number else np.zeros(len(wanted))
             robust_weights = np.r_[
                 row_weights * sureness / (1 + (misses[: len(rises)] / _SLOPE_MISS_SCALE) ** 2),
                 weights / (1 + (misses[len(rises) :] / miss_scales) ** 2) ** 2,
             ]
-            # No number has been checked yet.
-            if not round_number:
-                robust_weights[len(robust_weights) - len(known.spots) :] *= 0.05
-                robust_weights[len(rises) + len(known.posts) :] *= 0.2
             weighted = rows.T.tocsr() @ sparse.diags_array(robust_weights)
             matrix, pulls = (weighted @ rows + prior).tocsr(), weighted @ wanted + prior_pulls
             surface = self._solve_from(matrix, pulls, surface)
@@ -167,8 +160,7 @@ class SurfaceFitter:
             )
             points, owners = lines.points[at[is_confirmed[lines.owners[at]]]], lines.owners[at]
             counted = mesh.interpolation_matrix(points)
-            trust = np.interp(mesh.at(doubt, points), _COUNT_DOUBTS, (_COUNT_WEIGHT, 0))
-            weighted = counted.T @ sparse.diags_array(trust)
+            weighted = _COUNT_WEIGHT * counted.T
             counted_pulls = weighted @ levels.levels[owners[is_confirmed[owners]]]
             final = self._solve_from(
                 (matrix + weighted @ counted).tocsr(), pulls + counted_pulls, final

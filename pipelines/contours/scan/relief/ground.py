@@ -116,30 +116,29 @@ def find_ground(
             used, unseen, fitter.fit(used, recount(half), sea, is_led_by_posts, _TRIAL_ROUNDS)
         )
 
-    def attempt(is_led_by_posts: bool) -> tuple[FittedLevels, list[HoldOutTrial], HoldOutMisses]:
+    def attempt(is_led_by_posts: bool) -> tuple[FittedLevels, HoldOutMisses]:
         jobs: list[Callable[[], Any]] = [
             partial(fitter.fit, everything, count.levels, sea, is_led_by_posts),
             *(partial(trial, half, is_led_by_posts) for half in (0, 1)),
         ]
         fit, *tried = Workers(len(jobs)).map_threads(call, jobs)
-        trials = [each for each in tried if each]
-        return fit, trials, HoldOutMisses.of(fitter, trials, sea)
+        return fit, HoldOutMisses.of(fitter, [each for each in tried if each], sea)
 
-    fit, trials, checks = attempt(is_led_by_posts=False)
+    fit, checks = attempt(is_led_by_posts=False)
     if (
         len(posts)
         and np.average(~fit.is_confirmed, weights=network.lines.lengths) > _GUIDE_LED_SHARE
     ):
         # Crowded lines can be counted smoothly and wrongly. The held-out heights show if they were.
-        led_fit, led_trials, led_checks = attempt(is_led_by_posts=True)
+        led_fit, led_checks = attempt(is_led_by_posts=True)
         if led_checks.loss < checks.loss:
-            fit, trials, checks = led_fit, led_trials, led_checks
+            fit, checks = led_fit, led_checks
     shores = shores.with_low_waters_as_sea(mesh, fit.surface, zero)
     is_land = inside & ~shores.on(shores.is_sea | (shores.bodies > 0), mesh)
     return Relief(
         mesh=mesh,
         fit=fit,
-        error_signs=error_signs(fitter, fit, everything, trials, checks, sea),
+        error_signs=error_signs(fitter, fit, everything, checks, sea),
         is_land=is_land,
         shores=shores,
         checks=checks,

@@ -6,11 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
-from pipelines.contours.scan.trace.grouping import misfits
 from pipelines.contours.scan.trace.network import WIDTHS_PER_LEAN_VOTE, Network
 from terrain_io.support.arrays import Floats
 
-_SURE_WEIGHT = 2  # This weighs a facing within a sure group, which may also lie across a valley.
 _SHARPNESS = 3  # A higher gain commits to a sense on less evidence.
 
 
@@ -25,13 +23,7 @@ class Senses:
     def of(cls, network: Network) -> "Senses":
         facings, count = network.facings, len(network.lines)
         one, other = facings.lines.T
-        is_sure = network.sure_groups[one] == network.sure_groups[other]
-        is_sure &= misfits(facings, network.sure_levels, network.sure_senses) == 0
-        strengths = np.where(
-            is_sure,
-            network.sure_senses[one] * network.sure_senses[other] * _SURE_WEIGHT * facings.weights,
-            -facings.sides.prod(axis=1) * facings.steadiness,
-        )
+        strengths = -facings.sides.prod(axis=1) * facings.steadiness
         couplings = sparse.csr_array((strengths, (one, other)), (count, count))
         lean_weights = network.lines.lengths / (WIDTHS_PER_LEAN_VOTE * network.strokes.width_px)
         couplings = couplings + couplings.T

@@ -13,7 +13,7 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 _SEA_LEVEL_M = 1.05  # A guide that is this near to 0 m shows the sea.
 _LEAST_SEA_SHARE = 0.005  # Without a guide, the sea must cover this share of the map.
 _SEA_SHORE_LEVEL = 0.8  # The lowest tenth of a sea's shore lies below this level.
-_AMBIGUOUS_SHORE_LEVEL = 2.5  # Large water below this level may be either, and is left void.
+_AMBIGUOUS_SHORE_LEVEL = 2.5  # Water below this level that runs off the map may be the sea.
 _LAKE_SHORE_SPREAD = 2.0  # A shore that spans more intervals is a river's.
 _LONG_LINE_WIDTHS = 25  # Lines this long are contours, so the ground among them is not sea.
 _WIDE_WATER_NODES = 25  # Water this wide is no river, and is void if it has no one level.
@@ -70,12 +70,16 @@ class Shores:
         is_new = np.isin(self.bodies, seas)
         return replace(self, is_sea=self.is_sea | is_new, bodies=self.bodies * ~is_new)
 
-    def lake_levels(self, mesh: Mesh, surface: Floats, zero: float) -> tuple[Floats, Bools]:
+    def lake_levels(
+        self, mesh: Mesh, surface: Floats, zero: float, interval_m: float
+    ) -> tuple[Floats, Bools]:
         """Give each body its level, NaN if it is unknown, and mark the rivers, which have none."""
         lowest, low, high = self._shore_levels(mesh, surface).T
         is_level = high - low < _LAKE_SHORE_SPREAD
+        # A steep coast hides its lowest lines, so the sea's shore can seem to be 25 m high.
+        lowest_lake = max(_AMBIGUOUS_SHORE_LEVEL, 25 / interval_m)
         for body in self.possible_seas:
-            is_level[body] &= abs(lowest[body] - zero) > _AMBIGUOUS_SHORE_LEVEL
+            is_level[body] &= abs(lowest[body] - zero) > lowest_lake
         is_wide = np.isin(
             np.arange(len(low)), self.bodies[_opening(self.bodies > 0, _WIDE_WATER_NODES)]
         )
@@ -110,7 +114,7 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
 
 
 def _without_puddles(is_wet: Bools) -> Bools:
-    """Drop the puddles."""
+    """Drop the waters of under 60 nodes, which are too small to have a level of their own."""
     bodies = ndimage.label(is_wet)[0]
     return np.asarray(is_wet & (np.bincount(bodies.ravel()) >= 60)[bodies])
 

@@ -19,11 +19,9 @@ _STEP_ERROR = 0.5  # A step is less sure, as one of its lines may be false, or o
 # A sure line and a doubtful one may be off the level by these angles. Smaller ones flatten hills,
 # since only flat ground is level in two directions.
 _SKEWS_RAD = (0.12, 0.8)
-_SPANS_NODES = (1.5, 6)  # Short and long stretches of each line are held level.
+_SPAN_NODES = 2  # Stretches of line of this length are held level.
 _LONGEST_RAY_WIDTHS = 150  # Lines further apart say nothing of the slope.
 _MOST_SAMPLES = 50_000  # More points of the lines take longer, and add little.
-# Neighbours that seem level count for less, as a wrong sense also makes them so.
-_TURN_WEIGHT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +45,8 @@ class Slopes:
         line_density = ndimage.gaussian_filter(mesh.totals(lines.points) / points_per_node, 2.5)
         stride = max(2, round(0.7 * points_per_node), len(lines.points) // _MOST_SAMPLES)
         at = lines.every(stride)
-        middles = np.concatenate([at, at[::3]])
-        reach = (np.repeat(_SPANS_NODES, [len(at), len(at[::3])]) * points_per_node / 2).astype(int)
-        firsts, seconds = (lines.along(middles, way * reach) for way in (-1, 1))
+        reach = int(_SPAN_NODES * points_per_node / 2)
+        firsts, seconds = lines.along(at, -reach), lines.along(at, reach)
         spans = np.hypot(*(lines.points[firsts] - lines.points[seconds]).T) / mesh.step_px
 
         rays = Rays.cast(lines, network.strokes.canvas(lines), at, _LONGEST_RAY_WIDTHS * width_px)
@@ -66,8 +63,8 @@ class Slopes:
             - mesh.interpolation_matrix(lines.points[froms]),
             places=lines.points[froms],
             weights=weights * np.where(is_drawn, 1, 0.4),
-            climbs=spans * mesh.at(line_density, lines.points[middles]),
-            level_lines=lines.owners[middles],
+            climbs=spans * mesh.at(line_density, lines.points[at]),
+            level_lines=lines.owners[at],
             step_lines=lines.owners[np.column_stack([rays.starts[met], rays.hits[met]])],
             step_sides=np.column_stack([rays.sides[met], np.where(rays.cosines[met] < 0, 1, -1)]),
             line_density=line_density,
@@ -84,6 +81,6 @@ class Slopes:
         """Give the rise that each row expects, and how sure of it the senses are."""
         uphill = senses[self.step_lines] * self.step_sides
         steps = (np.sign(uphill[:, 0]) - np.sign(uphill[:, 1])) / 2
-        sureness = np.abs(uphill).min(axis=1) ** 2 * np.where(steps == 0, _TURN_WEIGHT, 1)
+        sureness = np.abs(uphill).min(axis=1) ** 2
         flat = np.zeros(len(self.level_lines))
         return np.r_[flat, steps], np.r_[senses[self.level_lines] ** 2, sureness]

@@ -17,15 +17,13 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 
 _NEIGHBOURS = 16  # Each end tries this many others. More take longer.
 _LONGEST_GAP_WIDTHS = 40  # This spans a printed height.
-_CORNER_GAP_WIDTHS = 10  # A longer gap mends more corners, and joins more unrelated lines.
-_CORNER_COST = 2.5  # This is the cost of a sharp turn, as where a line crosses a stream.
 _WORST_COST = 4.0  # A higher limit closes more gaps, and more of them wrongly.
+_CLEAR_LEAD_COST = 0.5  # A bridge that is cheaper by this has no rival.
 _HEADING_WIDTHS = 2.5  # A heading is measured over this length. More is steadier, but lags.
 _SWERVE_COST = 1.5  # This is per square radian between the bridge and each tip's heading.
 _TURN_COST = 0.3  # This is per square radian between the headings. It is low, as contours curve.
 _GAP_WIDTHS_PER_COST = 15  # Fewer would favour a near end over a well-aimed one.
 _U_TURN_RAD = 0.85 * np.pi  # A sharper turn is likelier two neighbours than one line.
-_CORNER_SWERVE_RAD = 0.7 * np.pi  # A wider angle lets in ends that point apart.
 _RING_GAP_WIDTHS = 1.5  # A ring with so small a gap closes whatever its headings.
 _BEST_VOTES = 3  # A perfect bridge has these. More would outvote the lines beside it.
 _HALF_VOTE_GAP_WIDTHS = 10  # A bridge of this length has half the votes.
@@ -42,12 +40,14 @@ class Bridges:
     def only(self, keep: Bools | Ints) -> "Bridges":
         return Bridges(self.ends[keep], self.costs[keep], self.votes[keep])
 
-    def leads_by(self, lead: float) -> Bools:
-        """Mark the bridges that cost `lead` less than any other at either of their ends."""
+    def is_unrivalled(self) -> Bools:
+        """Mark the bridges that cost clearly less than any other at either of their ends."""
         ends, costs = self.ends.ravel(), self.costs.repeat(2)
         order = np.lexsort((costs, ends))
         begins = np.diff(ends[order], prepend=-1) != 0
-        has_no_close_rival = np.roll(begins, -1) | (np.diff(costs[order], append=0) >= lead)
+        has_no_close_rival = np.roll(begins, -1) | (
+            np.diff(costs[order], append=0) >= _CLEAR_LEAD_COST
+        )
         wins = np.zeros(len(ends), bool)
         wins[order] = begins & has_no_close_rival
         return np.asarray(wins.reshape(-1, 2).all(axis=1))
@@ -69,9 +69,8 @@ def possible_bridges(lines: Polylines, canvas: LineImage, width_px: float) -> Br
         return Bridges(np.empty((0, 2), int), np.empty(0), np.empty(0))
 
     tree = KDTree(places[loose])
-    near = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=_LONGEST_GAP_WIDTHS * width_px)[
-        1
-    ]
+    longest_px = _LONGEST_GAP_WIDTHS * width_px
+    near = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=longest_px)[1]
     asked, rank = np.nonzero(near < len(loose))
     one, other = loose[asked], loose[near[asked, rank]]
     keys = np.sort(np.minimum(one, other) * len(tips) + np.maximum(one, other))
@@ -91,9 +90,6 @@ def possible_bridges(lines: Polylines, canvas: LineImage, width_px: float) -> Br
     swerve = (bends[0] ** 2 + bends[1] ** 2) * (gaps / 2 - 0.5).clip(0, 1)
     costs = _SWERVE_COST * swerve + _TURN_COST * bends[2] ** 2 + gaps / _GAP_WIDTHS_PER_COST
     is_u_turn = bends[2] > _U_TURN_RAD
-    is_corner = gaps < _CORNER_GAP_WIDTHS * np.where(is_u_turn, 0.5, 1)
-    is_corner &= np.maximum(bends[0], bends[1]) < _CORNER_SWERVE_RAD
-    costs[is_corner] = np.minimum(costs, _CORNER_COST + gaps / _GAP_WIDTHS_PER_COST)[is_corner]
     # An index line is unlikely to run on as a thin one.
     index_votes = index_line_votes(lines, width_px).clip(-1, 1)
     costs += (-index_votes[one // 2] * index_votes[other // 2]).clip(0)

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from pipelines.contours.scan.trace.bridges import choose_bridges, join_ends, possible_bridges
 from pipelines.contours.scan.trace.polylines import Polylines
-from pipelines.contours.scan.trace.rays import LineImage
+from pipelines.contours.scan.trace.rays import LineImage, Rays
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats, Ints
 
@@ -28,7 +28,8 @@ def split_off_dashed(
     `probabilities` are the network's, that each point is on a dashed line. They are low even where
     it is, so they are only compared with the rest of the sheet's.
     """
-    canvas = LineImage.of(paths, width_px, (grey.shape[1], grey.shape[0]), np.empty((0, 2)))
+    size = grey.shape[1], grey.shape[0]
+    canvas = LineImage.of(paths, width_px, size, np.empty((0, 2)))
     bridges = possible_bridges(paths, canvas, width_px)
     ends = choose_bridges(bridges.only(bridges.costs < 2), paths)
     # Each point of a chain carries its index among the paths' points, or NaN if it is in a gap.
@@ -41,9 +42,15 @@ def split_off_dashed(
     gaps = _gap_starts(chains, grey)
     counts = np.bincount(chains.owners[gaps], minlength=len(chains))
     is_dashed = chains.lengths < _LONGEST_DASH_WIDTHS * width_px * counts
-    is_dashed &= (likeness > 3 * usual_likeness) | _is_evenly_cut(chains, gaps)
-    # If most of the lines are dashed, that is how this sheet draws its contours.
-    is_dashed &= np.average(is_dashed, weights=chains.lengths) < 0.6
+    is_dashed &= (likeness > 4 * usual_likeness) | _is_evenly_cut(chains, gaps)
+    # A half-interval line lies on open ground, between solid lines. Worn and faint lines do not.
+    canvas = LineImage.of(chains, width_px, size, np.empty((0, 2)))
+    rays = Rays.cast(chains, canvas, chains.every(16), 10 * width_px)
+    is_crowded = (rays.gaps_px < 4 * width_px) | (
+        (rays.hits >= 0) & is_dashed[chains.owners[rays.hits]]
+    )
+    owners = chains.owners[rays.starts]
+    is_dashed &= np.bincount(owners, is_crowded) < np.bincount(owners) / 3
     dashed_paths = paths.owners[sources[is_traced & is_dashed[chains.owners]]]
     return paths.only(~np.isin(np.arange(len(paths)), dashed_paths)), chains.only(is_dashed)
 

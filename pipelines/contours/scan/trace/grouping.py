@@ -188,13 +188,8 @@ def _allowed_after_merge(target: Group, source: Group, alignment: Alignment) -> 
 
 
 def _pooled_index_votes(target: Group, source: Group, alignment: Alignment) -> list[float]:
-    return list(
-        map(
-            add,
-            target.index_votes,
-            _phase_reordering(*alignment, len(target.index_votes))(source.index_votes),
-        )
-    )
+    reorder = _phase_reordering(*alignment, len(target.index_votes))
+    return list(map(add, target.index_votes, reorder(source.index_votes)))
 
 
 @cache
@@ -214,6 +209,7 @@ def _ranked_alignments(target: Group, source: Group, votes: Votes) -> list[tuple
         in_step = (
             max(map(add, ours, _phase_reordering(*alignment, step)(theirs))) - our_best - their_best
         )
-        ranked.append((weight + (in_step - (leans * alignment[0] < 0) * lean_penalty), alignment))
+        opposed = lean_penalty if leans * alignment[0] < 0 else 0
+        ranked.append((weight + (in_step - opposed), alignment))
     ranked.sort()
     return ranked

@@ -11,9 +11,6 @@ from terrain_io.support.arrays import Floats
 _USUAL_STEP = 5  # On most maps every fifth line is heavy.
 _LONGEST_STEP = 10
 _USUAL_STEP_VOTES = 10  # This head start steadies a sparse sheet. More would hide a rare step.
-# A clear peak has these multiples of the votes for the step before it and the step after it.
-_PEAK_RATIOS = (1.5, 4)
-_PEAK_VOTES = 50  # A clear peak also has at least this many votes.
 
 
 def refine_by_ink_mass(paths: Polylines, masses: Floats) -> Polylines:
@@ -60,12 +57,6 @@ def find_index_step(facings: Facings, index_votes: Floats) -> int:
         tally[step] = np.minimum(votes, index_votes[at // 2])[is_heavy[at]].sum()
         at, votes = at[~is_heavy[at]] ^ 1, votes[~is_heavy[at]]
     # Short counts come of crossing a ridge or a valley, or of heavy lines that are not contours.
-    # By chance alone they would dwindle step by step, so a peak counts however many they are.
-    step = 4 + int(tally[4:-1].argmax())
-    if tally[step] > max(
-        _PEAK_RATIOS[0] * tally[step - 1], _PEAK_RATIOS[1] * tally[step + 1], _PEAK_VOTES
-    ):
-        return step
     stray = tally[:4].sum()
     tally[:4] = 0
     tally[_USUAL_STEP] += _USUAL_STEP_VOTES

@@ -33,12 +33,7 @@ from terrain_io.typed.clicks import Edit, Erase, Join
 
 _SHORTEST_LINE_WIDTHS = 8  # A shorter line is dropped as a speck.
 _EDIT_REACH_WIDTHS = 20  # Gaps this near an edit are bridged afresh.
-# A bridge with these votes, and this lead in cost over its rivals, is made at once.
-_OBVIOUS_BRIDGE_VOTES = 1.5
-# A bridge that the neighbouring lines cannot check must cost less than this, and have this lead.
-_UNCHECKED_BRIDGE_COST = 2.5
-_OBVIOUS_BRIDGE_LEAD = 0.5
-_UNCHECKED_BRIDGE_LEAD = 1.5
+_OBVIOUS_BRIDGE_VOTES = 1.5  # A bridge with these votes and no close rival is made at once.
 WIDTHS_PER_LEAN_VOTE = 80  # This length of line that agrees with a slope is one vote for its sense.
 _LEAST_INK_SHARE = 0.45  # A line with less ink and more bridges is dashed, or is lettering.
 
@@ -122,9 +117,7 @@ def _bridge_gaps(
     bridges = keep_allowed(
         possible_bridges(lines, strokes.canvas(_require_lines(lines)), width_px), lines
     )
-    obvious = bridges.only(
-        (bridges.votes > _OBVIOUS_BRIDGE_VOTES) & bridges.leads_by(_OBVIOUS_BRIDGE_LEAD)
-    )
+    obvious = bridges.only((bridges.votes > _OBVIOUS_BRIDGE_VOTES) & bridges.is_unrivalled())
     lines = join_ends(lines, np.delete(obvious.ends, crossings(obvious, lines)[:, 0], axis=0))
     # The second round is without the short pieces, which stood in the way of bridges.
     for _ in range(2):
@@ -269,7 +262,6 @@ def _level_bridges(
     grouping.merge_while_sure(SURE_LEAD_VOTES)
     line_groups, levels, senses = (each[pairs.T] for each in grouping.arrays())
     is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
-    is_convincing = (bridges.costs < _UNCHECKED_BRIDGE_COST) & bridges.leads_by(
-        _UNCHECKED_BRIDGE_LEAD
+    return bridges.only(
+        np.where(line_groups[0] == line_groups[1], is_level, bridges.is_unrivalled())
     )
-    return bridges.only(np.where(line_groups[0] == line_groups[1], is_level, is_convincing))

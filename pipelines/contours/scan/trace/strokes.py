@@ -135,8 +135,9 @@ def _trace_paths(
     """Trace the solid paths, weighted by how like index lines they are, and the dashed lines."""
     paths = centre_lines(planes.lines)
     paths = paths.only(paths.sums(paths.weights) > _LEAST_MEAN_PROBABILITY * paths.counts)
-    is_known = survey.ink.any() or not survey.inks
-    if is_known and np.linalg.norm(chromas(survey.ink)) < LEAST_CHROMA:
+    # A sheet is in one ink if it is grey, or if its contours were measured to have no colour.
+    is_measured = survey.ink.any() or not survey.inks
+    if is_measured and np.linalg.norm(chromas(survey.ink)) < LEAST_CHROMA:
         paths += missed_stretches(grey, inside, paths)
     if survey.inks and not len(paths):
         raise no_ink_error()
