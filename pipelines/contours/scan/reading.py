@@ -138,6 +138,7 @@ def read_scan(
     ]
     with naming_file_in_errors(files.image):
         network, conflicts = Workers().map_threads(call, jobs)
+    return_freed_memory()
     setting.findings.extend(conflicts)
     guide = None
     if settings.guides and georeference:

@@ -15,7 +15,7 @@ from pipelines.contours.scan.trace.rays import LineImage, Rays
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_LONGEST_DASH_WIDTHS = 80  # This includes the gap. Soviet sheets have dashes of 5 mm.
+_LONGEST_DASH_WIDTHS = 80  # This includes the gap after it.
 # A line is blank below the first share of its usual darkness, and inked again above the second.
 _GAP_DARKNESS_SHARES = (0.4, 0.85)
 
@@ -28,9 +28,11 @@ def split_off_dashed(
     `probabilities` are the network's, that each point is on a dashed line. They are low even where
     it is, so they are only compared with the rest of the sheet's.
     """
-    size = grey.shape[1], grey.shape[0]
-    canvas = LineImage.of(paths, width_px, size, np.empty((0, 2)))
-    bridges = possible_bridges(paths, canvas, width_px)
+
+    def canvas(lines: Polylines) -> LineImage:
+        return LineImage.of(lines, width_px, (grey.shape[1], grey.shape[0]), np.empty((0, 2)))
+
+    bridges = possible_bridges(paths, canvas(paths), width_px)
     ends = choose_bridges(bridges.only(bridges.costs < 2), paths)
     # Each point of a chain carries its index among the paths' points, or NaN if it is in a gap.
     chains = join_ends(replace(paths, weights=np.arange(float(len(paths.points)))), ends)
@@ -44,8 +46,7 @@ def split_off_dashed(
     is_dashed = chains.lengths < _LONGEST_DASH_WIDTHS * width_px * counts
     is_dashed &= (likeness > 4 * usual_likeness) | _is_evenly_cut(chains, gaps)
     # A half-interval line lies on open ground, between solid lines. Worn and faint lines do not.
-    canvas = LineImage.of(chains, width_px, size, np.empty((0, 2)))
-    rays = Rays.cast(chains, canvas, chains.every(16), 10 * width_px)
+    rays = Rays.cast(chains, canvas(chains), chains.every(16), 10 * width_px)
     is_crowded = (rays.gaps_px < 4 * width_px) | (
         (rays.hits >= 0) & is_dashed[chains.owners[rays.hits]]
     )
@@ -58,18 +59,18 @@ def split_off_dashed(
 def _gap_starts(lines: Polylines, grey: Pixels) -> Ints:
     """Find the points at which the lines run from their ink onto blank paper."""
     normals = lines.normals(np.arange(len(lines.points)))
-    behind, middle, before = (
+    back, middle, front = (
         ndimage.map_coordinates(grey, (lines.points + away_px * normals - 0.5).T[::-1], "f4", 1)
         for away_px in (-3, 0, 3)
     )
     # The paper is the lightest nearby, so that a line that crosses is not taken for a gap.
-    paper = ndimage.maximum_filter1d(np.maximum(behind, before), 9).clip(1)
+    paper = ndimage.maximum_filter1d(np.maximum(back, front), 9).clip(1)
     darkness = ndimage.uniform_filter1d(1 - middle / paper, 3).clip(1e-3)
     shares = darkness * (lines.sums(darkness) / lines.sums(darkness**2))[lines.owners]
     is_blank = shares < _GAP_DARKNESS_SHARES[0]
     clear = np.flatnonzero(is_blank | (shares > _GAP_DARKNESS_SHARES[1]))
-    before, after = clear[:-1], clear[1:]
-    return after[is_blank[after] & ~is_blank[before] & (np.diff(lines.owners[clear]) == 0)]
+    is_start = is_blank[clear[1:]] & ~is_blank[clear[:-1]] & (np.diff(lines.owners[clear]) == 0)
+    return np.asarray(clear[1:][is_start])
 
 
 def _is_evenly_cut(lines: Polylines, gaps: Ints) -> Bools:

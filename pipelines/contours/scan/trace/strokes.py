@@ -32,6 +32,7 @@ from pipelines.contours.scan.trace.polylines import Polylines
 from pipelines.contours.scan.trace.rays import LineImage
 from pipelines.contours.scan.trace.survey import SheetSurvey, no_ink_error, survey_sheet
 from pipelines.contours.scan.trace.thinning import centre_lines
+from pipelines.runtime.allocator import return_freed_memory
 from pipelines.runtime.workers import Workers
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
@@ -99,20 +100,28 @@ def trace_strokes(
     if (rotation := rotation_to_brown(survey.ink)) is not None:
         # The network takes purple and blue for grids and streams, whatever ink it is told of.
         recoloured = sheet.convert("RGB", tuple(np.pad(rotation, ((0, 0), (0, 1))).ravel()))
-        recoloured_planes = find_planes(np.asarray(recoloured), inside, rotation @ survey.ink)
-        planes = replace(recoloured_planes, coarse=planes.coarse)
+        planes = replace(
+            find_planes(np.asarray(recoloured), inside, rotation @ survey.ink), coarse=planes.coarse
+        )
 
+    return_freed_memory()  # The next threads cannot reuse what the network's have freed.
     jobs: list[Callable[[], Any]] = [
         partial(_trace_paths, colours, grey, inside, planes, survey),
         partial(read_numbers, sheet, planes, inside, corner, zoom) if read_heights else list,
         partial(find_cliffs, grey, planes),
         partial(find_water, sheet, planes),
     ]
-    (paths, dashed), numbers, is_cliff, water = Workers().map_threads(call, jobs)
+    paths, numbers, is_cliff, water = Workers().map_threads(call, jobs)
     cliffs = (np.argwhere(is_cliff)[:, ::-1] + 0.5) / zoom + corner
     step_px, coarse = COARSE_PX / zoom, planes.coarse
     # A depression's ticks show the slope far more surely than the lines' shapes do.
     uphill = coarse[[Coarse.UPHILL_X, Coarse.UPHILL_Y]] * (1 + 8 * expit(coarse[Coarse.TICKED]))
+    dashed_probabilities = planes.fine_at(Fine.DASHED, paths.points)
+    is_inked = find_inked(grey, planes)
+    # The search for dashes needs hundreds of megabytes on a whole sheet, and so do these.
+    del planes, jobs, sheet, colours, is_cliff
+    return_freed_memory()
+    paths, dashed = split_off_dashed(paths, dashed_probabilities, grey, _LINE_WIDTH_PX)
     return Strokes(
         lines=replace(paths, points=paths.points / zoom + corner),
         dashed=[line / zoom + corner for line in dashed],
@@ -125,14 +134,14 @@ def trace_strokes(
         mesh=Mesh((corner[0] + step_px / 2, corner[1] + step_px / 2), step_px, coarse.shape[1:]),
         uphill=np.moveaxis(uphill, 0, -1).copy(),
         water=water,
-        is_inked=find_inked(grey, planes),
+        is_inked=is_inked,
     )
 
 
 def _trace_paths(
     colours: Pixels, grey: Pixels, inside: Bools, planes: Planes, survey: SheetSurvey
-) -> tuple[Polylines, Polylines]:
-    """Trace the solid paths, weighted by how like index lines they are, and the dashed lines."""
+) -> Polylines:
+    """Trace the sure paths, weighted by how like index lines they are."""
     paths = centre_lines(planes.lines)
     paths = paths.only(paths.sums(paths.weights) > _LEAST_MEAN_PROBABILITY * paths.counts)
     # A sheet is in one ink if it is grey, or if its contours were measured to have no colour.
@@ -154,7 +163,7 @@ def _trace_paths(
     paths = paths.only(~is_other_ink(inks, survey.ink))
     if not len(paths):
         raise no_ink_error()
-    return split_off_dashed(paths, planes.fine_at(Fine.DASHED, paths.points), grey, _LINE_WIDTH_PX)
+    return paths
 
 
 def _is_negative(grey: Pixels, inside: Bools) -> bool:
