@@ -20,7 +20,6 @@ from pipelines.contours.scan.dem import (
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.labelling import Labelling, State
-from pipelines.contours.scan.overshoot import limit_overshoot
 from pipelines.contours.scan.place import Georeference, require_placement
 from pipelines.contours.scan.quality import Quality, assess_quality
 from pipelines.contours.scan.relief.ground import Relief, find_ground
@@ -36,14 +35,12 @@ from pipelines.contours.scan.warnings import (
 )
 from pipelines.contours.surface.interpolate import interpolate
 from terrain_io.exchange.contours import ContourSet
-from terrain_io.exchange.dem import Dem
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding
 
 _SIMPLIFY_PX = 0.15  # Lines are simplified to this tolerance when they are put on the map.
 _LONGEST_TRUSTED_BRIDGE_WIDTHS = 12  # Longer bridges are left out of the surface.
-_BLOT_REACH_WIDTHS = 30  # The surface may overshoot this far from a blot.
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,13 +117,11 @@ class Scan:
     @cached_property
     def quality(self) -> Quality | None:
         """How good the heights are; None while too few are known to make a surface."""
-        placement, interval_m = self.georeference, self.interval * self.unit_m
+        if not self.ground:
+            return None
+        placement = self.georeference
         miss_px = (placement.rms_m or 0) / placement.pixel_m if placement else 0.0
-        return (
-            assess_quality(self.ground, self.labelling, interval_m, miss_px)
-            if self.ground
-            else None
-        )
+        return assess_quality(self.ground, self.labelling, self.interval * self.unit_m, miss_px)
 
     @cached_property
     def checked(self) -> Labelling:
@@ -245,14 +240,21 @@ class Scan:
                 code="too-few-heights",
             )
         outline = shapely.transform(self.area.segmentize(100), placement.to_map)
+        scale = LevelScale(self.labelling.count.base * self.unit_m, self.interval * self.unit_m)
         elevations = self.checked.elevations
         has_two_levels = len(np.unique(elevations[np.isfinite(elevations)])) > 1
         if has_two_levels and is_counted_anywhere(self.ground):
-            dem = self._grid_counted_lines(resolution_m, method, placement, outline)
+            dem = interpolate(
+                self._drawn_contours(),
+                resolution_m,
+                method=method,
+                outline=outline,
+                interval_m=scale.interval_m,
+                trust_labels=True,
+            )
         else:
             dem = empty_dem(outline, placement.crs, resolution_m)
         placement = replace(placement, crs=dem.crs)
-        scale = LevelScale(self.labelling.count.base * self.unit_m, self.interval * self.unit_m)
         is_void = np.zeros_like(self.quality.is_void) if keep_doubtful else self.quality.is_void
         blended = blend_surfaces(dem, placement, self.area, self.ground, scale, is_void)
         raise_summits(blended, placement, self.numbers, self.unit_m, scale.interval_m)
@@ -266,27 +268,6 @@ class Scan:
                 code="doubtful-heights",
             )
         return blended
-
-    def _grid_counted_lines(
-        self, resolution_m: float, method: Method, placement: Georeference, outline: shapely.Polygon
-    ) -> Dem:
-        interval_m = self.interval * self.unit_m
-        dem = interpolate(
-            self._drawn_contours(),
-            resolution_m,
-            method=method,
-            outline=outline,
-            interval_m=interval_m,
-            trust_labels=True,
-        )
-        placement = replace(placement, crs=dem.crs)
-        if method == "smooth":
-            lines, strokes = self.network.lines, self.network.strokes
-            is_drawn = np.isfinite(self.checked.elevations[lines.owners] + lines.weights)
-            reach_m = _BLOT_REACH_WIDTHS * strokes.width_px * placement.pixel_m
-            drawn, blots = map(placement.to_map, (lines.points[is_drawn][::2], strokes.clutter))
-            limit_overshoot(dem, drawn, blots, round(reach_m / resolution_m), interval_m)
-        return dem
 
     def _without_unknown_ground(self, dem: ScanDem, placement: Georeference) -> ScanDem:
         """Void the cells that are nearer to unknown ground than to a line with a height."""

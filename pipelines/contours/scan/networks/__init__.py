@@ -5,10 +5,12 @@ makes the weights, and docs/reference/scan-networks.md is their model card.
 """
 
 import os
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 LINE_NETWORK = Path(__file__).with_name("lines.onnx")
@@ -19,6 +21,12 @@ def run_network(model: Path, *inputs: NDArray[Any]) -> list[NDArray[Any]]:
     session = open_network(model)
     names = [each.name for each in session.get_inputs()]
     return list(session.run(None, dict(zip(names, inputs, strict=True))))
+
+
+def decode_ctc(probabilities: NDArray[Any], alphabet: Sequence[str]) -> str:
+    """Take each frame's likeliest character, and drop the repeats and the blank, which is first."""
+    best = probabilities.argmax(axis=1)
+    return "".join(alphabet[code] for code in best[np.diff(best, prepend=0) != 0] if code)
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from pipelines.contours.scan.networks import open_network, run_network
+from pipelines.contours.scan.networks import decode_ctc, open_network, run_network
 from pipelines.contours.scan.read.models import Models, find_models
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import FormatError
@@ -38,7 +38,7 @@ def read_strips(strips: Sequence[Image.Image]) -> list[str]:
         for planes, i in zip(inputs, batch, strict=True):
             planes[..., : widths[i]] = _network_input(strips[i], (widths[i], _STRIP_ROWS))
         for i, probabilities in zip(batch, _run(models.recogniser, inputs), strict=True):
-            found[i] = _decode_ctc(probabilities, _alphabet(models, probabilities.shape[1]))
+            found[i] = decode_ctc(probabilities, _alphabet(models, probabilities.shape[1])).strip()
     return [found[i] for i in range(len(strips))]
 
 
@@ -68,12 +68,6 @@ def find_print(image: Image.Image, scale: float = 1) -> list[tuple[int, int, int
 def _network_input(image: Image.Image, size: tuple[int, int]) -> Floats:
     resized = np.asarray(image.convert("RGB").resize(size, Image.Resampling.BICUBIC), np.float32)
     return np.asarray(resized.transpose(2, 0, 1)[::-1] / 127.5 - 1)
-
-
-def _decode_ctc(probabilities: Floats, alphabet: list[str]) -> str:
-    """Take each frame's likeliest character, and drop the repeats. The blank is an empty string."""
-    best = probabilities.argmax(axis=1)
-    return "".join(alphabet[code] for code in best[np.diff(best, prepend=-1) != 0]).strip()
 
 
 @cache

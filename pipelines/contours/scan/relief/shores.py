@@ -39,7 +39,7 @@ class Shores:
         """
         mesh, water = network.strokes.mesh, ndimage.uniform_filter(network.strokes.water, 3)
         inside = inside.ravel()[surface_mesh.nearest(mesh.nodes)].reshape(mesh.shape)
-        is_tinted = _without_puddles(_opening(water > 0.6, 3) & inside)
+        is_tinted = _without_puddles(ndimage.grey_opening(water > 0.6, 3) & inside)
         is_sea, is_wet = np.zeros(mesh.shape, bool), is_tinted | (water > 0.3)
         if guide and guide.sampled:
             is_sea = _guided_sea(network, guide, mesh, is_wet) & inside
@@ -80,9 +80,8 @@ class Shores:
         lowest_lake = max(_AMBIGUOUS_SHORE_LEVEL, 25 / interval_m)
         for body in self.possible_seas:
             is_level[body] &= abs(lowest[body] - zero) > lowest_lake
-        is_wide = np.isin(
-            np.arange(len(low)), self.bodies[_opening(self.bodies > 0, _WIDE_WATER_NODES)]
-        )
+        wide = self.bodies[ndimage.grey_opening(self.bodies > 0, _WIDE_WATER_NODES)]
+        is_wide = np.isin(np.arange(len(low)), wide)
         return np.where(is_level, low, np.nan), ~is_level & ~is_wide
 
     def _shore_levels(self, mesh: Mesh, surface: Floats) -> Floats:
@@ -102,10 +101,10 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     coarse, heights_m = guide.sampled
     is_zero = np.abs(coarse.at(heights_m, mesh.nodes)).reshape(mesh.shape) < _SEA_LEVEL_M
     lines = network.lines
-    long = lines.points[
-        (lines.lengths > _LONG_LINE_WIDTHS * network.strokes.width_px)[lines.owners]
-    ]
-    is_zero = _opening(is_zero & ~_opening(_closing(mesh.totals(long) > 0, 9), 3), 5)
+    is_long = lines.lengths > _LONG_LINE_WIDTHS * network.strokes.width_px
+    has_lines = mesh.totals(lines.points[is_long[lines.owners]]) > 0
+    is_contoured = ndimage.grey_opening(ndimage.grey_closing(has_lines, 9), 3)
+    is_zero = ndimage.grey_opening(is_zero & ~is_contoured, 5)
     if not is_zero.any():
         return is_zero
     spacing_px = coarse.step_px * np.sqrt(np.isfinite(heights_m).sum() / max(len(guide.posts), 1))
@@ -117,11 +116,3 @@ def _without_puddles(is_wet: Bools) -> Bools:
     """Drop the waters of under 60 nodes, which are too small to have a level of their own."""
     bodies = ndimage.label(is_wet)[0]
     return np.asarray(is_wet & (np.bincount(bodies.ravel()) >= 60)[bodies])
-
-
-def _closing(mask: Bools, size: int) -> Bools:
-    return np.asarray(ndimage.minimum_filter(ndimage.maximum_filter(mask, size), size))
-
-
-def _opening(mask: Bools, size: int) -> Bools:
-    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(mask, size), size))

@@ -18,6 +18,9 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 _LONGEST_DASH_WIDTHS = 80  # This includes the gap after it.
 # A line is blank below the first share of its usual darkness, and inked again above the second.
 _GAP_DARKNESS_SHARES = (0.4, 0.85)
+_WORST_GAP_COST = 2  # Paths are chained by bridges up to this cost. More would chain stray ends.
+_DASHED_PROBABILITY_RATIO = 4  # A dashed line has this many times the sheet's usual probability.
+_OPEN_GROUND_WIDTHS = 4  # A half-interval line is at least this far from its neighbours.
 
 
 def split_off_dashed(
@@ -33,25 +36,26 @@ def split_off_dashed(
         return LineImage.of(lines, width_px, (grey.shape[1], grey.shape[0]), np.empty((0, 2)))
 
     bridges = possible_bridges(paths, canvas(paths), width_px)
-    ends = choose_bridges(bridges.only(bridges.costs < 2), paths)
+    ends = choose_bridges(bridges.only(bridges.costs < _WORST_GAP_COST), paths)
     # Each point of a chain carries its index among the paths' points, or NaN if it is in a gap.
     chains = join_ends(replace(paths, weights=np.arange(float(len(paths.points)))), ends)
     is_traced = np.isfinite(chains.weights)
     sources = np.nan_to_num(chains.weights).astype(int)
-    likeness = chains.sums(probabilities[sources] * is_traced) / chains.sums(is_traced)
-    usual_likeness = np.quantile(likeness[chains.owners], 0.4)
+    means = chains.sums(probabilities[sources] * is_traced) / chains.sums(is_traced)
+    usual = np.quantile(means[chains.owners], 0.4)
 
     gaps = _gap_starts(chains, grey)
     counts = np.bincount(chains.owners[gaps], minlength=len(chains))
     is_dashed = chains.lengths < _LONGEST_DASH_WIDTHS * width_px * counts
-    is_dashed &= (likeness > 4 * usual_likeness) | _is_evenly_cut(chains, gaps)
+    is_dashed &= (means > _DASHED_PROBABILITY_RATIO * usual) | _is_evenly_cut(chains, gaps)
     # A half-interval line lies on open ground, between solid lines. Worn and faint lines do not.
     rays = Rays.cast(chains, canvas(chains), chains.every(16), 10 * width_px)
-    is_crowded = (rays.gaps_px < 4 * width_px) | (
-        (rays.hits >= 0) & is_dashed[chains.owners[rays.hits]]
-    )
+    is_crowded = rays.gaps_px < _OPEN_GROUND_WIDTHS * width_px
+    is_crowded |= (rays.hits >= 0) & is_dashed[chains.owners[rays.hits]]
     owners = chains.owners[rays.starts]
     is_dashed &= np.bincount(owners, is_crowded) < np.bincount(owners) / 3
+    # If most of the lines are dashed, that is how this sheet draws its contours.
+    is_dashed &= np.average(is_dashed, weights=chains.lengths) < 0.6
     dashed_paths = paths.owners[sources[is_traced & is_dashed[chains.owners]]]
     return paths.only(~np.isin(np.arange(len(paths)), dashed_paths)), chains.only(is_dashed)
 

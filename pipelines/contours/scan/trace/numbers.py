@@ -15,7 +15,7 @@ from PIL import Image
 from scipy import ndimage
 from scipy.special import expit, softmax
 
-from pipelines.contours.scan.networks import NUMBER_NETWORK, run_network
+from pipelines.contours.scan.networks import NUMBER_NETWORK, decode_ctc, run_network
 from pipelines.contours.scan.networks.planes import COARSE_PX, Coarse, Fine, Planes
 from pipelines.contours.scan.networks.strips import ALPHABET, cut_strip
 from pipelines.runtime.workers import Workers
@@ -159,17 +159,13 @@ def _read_strips(
         for shift, scale in jitters
     ]
     frames = softmax(run_network(NUMBER_NETWORK, np.stack(strips))[0], axis=2)
-    texts = {text.rstrip(".") for text in map(_greedy_text, frames) if _HEIGHT.fullmatch(text)}
+    decoded = [decode_ctc(each, ALPHABET) for each in frames]
+    texts = {text.rstrip(".") for text in decoded if _HEIGHT.fullmatch(text)}
     scores = [
         (_text_probability(frames, text) + _text_probability(frames, f"{text}."), text)
         for text in texts
     ]
     return _Reading(*max(((float(p.mean()), text) for p, text in scores), default=(0.0, "")), box)
-
-
-def _greedy_text(frames: Floats) -> str:
-    best = frames.argmax(axis=1)
-    return "".join(ALPHABET[code] for code in best[np.diff(best, prepend=0) != 0] if code)
 
 
 def _text_probability(strips: Floats, text: str) -> Floats:
