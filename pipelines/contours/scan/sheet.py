@@ -35,6 +35,7 @@ from pipelines.contours.scan.warnings import (
 )
 from pipelines.contours.surface.interpolate import interpolate
 from terrain_io.exchange.contours import ContourSet
+from terrain_io.exchange.dem import Dem
 from terrain_io.support.arrays import Floats
 from terrain_io.support.errors import DataError
 from terrain_io.support.findings import Finding
@@ -243,6 +244,7 @@ class Scan:
         scale = LevelScale(self.labelling.count.base * self.unit_m, self.interval * self.unit_m)
         elevations = self.checked.elevations
         has_two_levels = len(np.unique(elevations[np.isfinite(elevations)])) > 1
+        dem: Dem
         if has_two_levels and is_counted_anywhere(self.ground):
             dem = interpolate(
                 self._drawn_contours(),

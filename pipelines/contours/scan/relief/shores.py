@@ -106,7 +106,7 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     is_contoured = ndimage.grey_opening(ndimage.grey_closing(has_lines, 9), 3)
     is_zero = ndimage.grey_opening(is_zero & ~is_contoured, 5)
     if not is_zero.any():
-        return is_zero
+        return np.asarray(is_zero)
     spacing_px = coarse.step_px * np.sqrt(np.isfinite(heights_m).sum() / max(len(guide.posts), 1))
     is_near = ndimage.distance_transform_edt(~is_zero) * mesh.step_px < 3 * spacing_px
     return np.asarray(ndimage.binary_propagation(is_zero, mask=is_zero | (is_wet & is_near)))

@@ -34,6 +34,8 @@ from terrain_io.typed.clicks import Edit, Erase, Join
 _SHORTEST_LINE_WIDTHS = 8  # A shorter line is dropped as a speck.
 _EDIT_REACH_WIDTHS = 20  # Gaps this near an edit are bridged afresh.
 _OBVIOUS_BRIDGE_VOTES = 1.5  # A bridge with these votes and no close rival is made at once.
+# A bridge that no neighbour can check must cost less than this. A wrong one can invert a hill.
+_UNCHECKED_BRIDGE_COST = 2.5
 WIDTHS_PER_LEAN_VOTE = 80  # This length of line that agrees with a slope is one vote for its sense.
 _LEAST_INK_SHARE = 0.45  # A line with less ink and more bridges is dashed, or is lettering.
 
@@ -262,6 +264,5 @@ def _level_bridges(
     grouping.merge_while_sure(SURE_LEAD_VOTES)
     line_groups, levels, senses = (each[pairs.T] for each in grouping.arrays())
     is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
-    return bridges.only(
-        np.where(line_groups[0] == line_groups[1], is_level, bridges.is_unrivalled())
-    )
+    is_convincing = bridges.is_unrivalled() & (bridges.costs < _UNCHECKED_BRIDGE_COST)
+    return bridges.only(np.where(line_groups[0] == line_groups[1], is_level, is_convincing))
