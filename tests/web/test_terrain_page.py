@@ -119,6 +119,8 @@ def use_place(page, place):
     page.fill("#place", place)
     page.keyboard.press("Enter")
     page.get_by_role("button", name="Use this place").click()
+    # The popup fades out, and until it has gone its button could be taken for the next one's.
+    expect(page.get_by_role("button", name="Use this place")).to_have_count(0)
 
 
 def test_a_download_is_for_the_values_on_the_screen(page, database, serve, serve_terrain, terrain):
