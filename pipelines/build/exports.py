@@ -275,10 +275,8 @@ def _naming_export_in_errors(name: str, request: Request) -> Iterator[None]:
 
 
 def _request(recipe: Recipe, context: SourceContext, table: ExportOptions) -> Request:
-    from pipelines.convert.arguments import (
-        choose_format,
-        inapplicable_option,
-    )  # It is slow to import.
+    # It is slow to import.
+    from pipelines.convert.arguments import choose_format, inapplicable_option
 
     def refusal(cause: str, remedy: str) -> RecipeError:
         return RecipeError(f"export {table.path}: {cause}", remedy, path=context.recipe_path)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyproj
 
 from pipelines.convert.database import read_as_database
 from pipelines.convert.detection import Input
@@ -22,7 +21,7 @@ from terrain_io.geo.crs import WGS84, frame_of, parse_crs
 from terrain_io.geo.datums import Datum, in_north_america
 from terrain_io.geo.lattice import SPACING_M, Window, zone_of
 from terrain_io.geo.targets import NO_ZONE, GridTarget, ZoneTarget
-from terrain_io.geo.vertical import vertical_datum_of
+from terrain_io.geo.vertical import has_other_height_unit, vertical_axes, vertical_datum_of
 from terrain_io.pagefile.database import Database
 from terrain_io.raster.door import open_raster
 from terrain_io.support.errors import UsageError
@@ -83,10 +82,10 @@ def off_lattice_datum(source: Input) -> Datum:
 def _without_unmet_vertical_crs(request: Request, source: Input) -> Request:
     """Keep the vertical part of `to_crs` only if the heights are known to be on it, in metres."""
     to_crs = request.options.to_crs
-    if not to_crs or len(axes := pyproj.CRS(to_crs).axis_info) < 3:
+    if not to_crs or not vertical_axes(to_crs):
         return request
     is_on_datum = source.vertical_datum and source.vertical_datum == vertical_datum_of(to_crs)
-    if is_on_datum and axes[2].unit_conversion_factor == 1:
+    if is_on_datum and not has_other_height_unit(to_crs):
         return request
     request.warn(
         "vertical-datums-differ",

@@ -10,13 +10,14 @@ from pipelines.store.releasing import StagedRelease, stage_release
 from pipelines.store.verify import verify_files
 from terrain_io.pagefile.coverage import encode_coverage
 from terrain_io.pagefile.database import Database, is_database
+from terrain_io.pagefile.folders import RELEASE_PATTERN
 from terrain_io.pagefile.layouts import LAYOUTS, DataFile, data_files_in
 from terrain_io.pagefile.manifest import MANIFEST_NAME, FileRecord, Manifest, read_manifest
 from terrain_io.pagefile.pages import Pages
 from terrain_io.pagefile.releases import Release
 from terrain_io.support.errors import ErrorList, FormatError, OutputError, UsageError
 
-_RELEASE_NAME = re.compile(r".+@(\d+|\d{4}-\d\d-\d\d([T ].*)?)")
+_RELEASE_NAME = re.compile(f".+{RELEASE_PATTERN}")
 
 
 def encode_data_file(

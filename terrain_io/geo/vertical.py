@@ -92,6 +92,20 @@ def vertical_datum_in(text: str) -> str | None:
 
 
 @lru_cache(maxsize=64)
+def has_other_height_unit(crs: str) -> bool:
+    """Tell whether a CRS gives heights in a unit other than the metre."""
+    return any(axis.unit_conversion_factor != 1 for axis in vertical_axes(crs))
+
+
+@lru_cache(maxsize=64)
+def vertical_axes(crs: str | None) -> list[pyproj._crs.Axis]:
+    """List a CRS's vertical axis, if it has one and can be parsed."""
+    try:
+        return pyproj.CRS(crs).axis_info[2:] if crs else []
+    except ProjError:
+        return []
+
+
 def vertical_datum_of(crs_text: str | None) -> str | None:
     """Find the vertical datum of a CRS, whatever its unit, or None if it has none."""
     try:

@@ -19,7 +19,8 @@ from terrain_io.support.errors import StrPath
 _REMOTE_FOLDER = "pipelines.runtime.network.folders:RemoteFolder"
 _URL = re.compile(r"([a-z][a-z0-9+]+):/+", re.IGNORECASE)
 _RELEASE = re.compile(r"(.+)@([^@/\\]+)/?")
-_RELEASE_AT_URL = re.compile(r".+://[^/]*/.*@(\d+|\d{4}-\d\d-\d\d([T ].*)?)/?")
+RELEASE_PATTERN = r"@(\d+|\d{4}-\d\d-\d\d([T ].*)?)"  # A release is named by its number or a date.
+_RELEASE_AT_URL = re.compile(rf".+://[^/]*/.*{RELEASE_PATTERN}/?")
 
 
 class Folder(ABC):

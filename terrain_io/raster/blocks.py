@@ -5,16 +5,16 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import filterfalse
 from typing import Any
 
 import numpy as np
-import pyproj
 from numpy.typing import NDArray
 
 from terrain_io.geo.crs import frame_of, parse_crs
 from terrain_io.geo.grid import Grid
+from terrain_io.geo.vertical import has_other_height_unit
 from terrain_io.pagefile.words import Surface
 from terrain_io.raster import fills
 from terrain_io.raster.archives import Address, ListedBand
@@ -240,7 +240,7 @@ class BlockRaster(Raster):
             frame_of(grid.crs)
         except DataError as error:
             raise self.refusal(error.cause, error.remedy, code=error.code) from error
-        if _has_other_height_unit(grid.crs):
+        if has_other_height_unit(grid.crs):
             return replace(grid, crs=parse_crs(grid.crs).to_wkt())
         return grid
 
@@ -317,11 +317,6 @@ class BlockRaster(Raster):
             for corner, (down, across) in enumerate(np.ndindex(span, span)):
                 gathered[corner, points] = block[row + (down - top), column + (across - left)]
         return [posts.reshape(shape) for posts in gathered]
-
-
-@lru_cache(maxsize=64)
-def _has_other_height_unit(crs: str) -> bool:
-    return any(axis.unit_conversion_factor != 1 for axis in pyproj.CRS(crs).axis_info[2:])
 
 
 def are_surface_codes(values: NDArray[Any]) -> bool:

@@ -4,15 +4,13 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyproj
-from pyproj.exceptions import CRSError
 
 from terrain_io.geo.crs import frame_of
-from terrain_io.geo.vertical import ELLIPSOID, vertical_datum_in, vertical_datum_of
+from terrain_io.geo.vertical import ELLIPSOID, vertical_axes, vertical_datum_in, vertical_datum_of
 from terrain_io.raster.blocks import BlockRaster, Encoding
 from terrain_io.raster.posts import NotHeightsError, OtherLayerError
 from terrain_io.support.arrays import Floats
@@ -87,7 +85,7 @@ def stated_unit_m(
     if raster.overrides.as_classes:
         return None
     statements = *statements, raster.listed.unit
-    axes = _vertical_axes(raster.overrides.crs) + _vertical_axes(crs)
+    axes = vertical_axes(raster.overrides.crs) + vertical_axes(crs)
     _record_vertical_datum(raster, *filter(None, statements), *(axis.name for axis in axes[:1]))
     crs_datum = vertical_datum_of(raster.overrides.crs) or vertical_datum_of(crs)
     raster.vertical_datum = crs_datum or raster.vertical_datum
@@ -167,7 +165,7 @@ def check_meaning(
         return
     tags = tags or {}
     direction = str(tags.get("positive") or "").strip().lower()
-    axes = _vertical_axes(raster.overrides.crs) + _vertical_axes(crs)
+    axes = vertical_axes(raster.overrides.crs) + vertical_axes(crs)
     # A Bathymetric Attributed Grid is positive upward, though GDAL gives it an axis of depth.
     is_axis_down = bool(axes) and axes[0].direction == "down" and "BagVersion" not in tags
     words = {word for name in names for word in plain_words(name)}
@@ -212,14 +210,6 @@ def unit_from_ratios(first: Floats, second: Floats) -> tuple[str, bool] | None:
             if (np.abs(observed / ratio - 1) < _RATIO_TOLERANCE).mean() >= _MIN_MATCHING_FRACTION:
                 return name, is_first
     return None
-
-
-@lru_cache(maxsize=64)
-def _vertical_axes(crs: str | None) -> list[pyproj._crs.Axis]:
-    try:
-        return pyproj.CRS(crs).axis_info[2:] if crs else []
-    except CRSError:
-        return []
 
 
 def parse_length_m(unit: str) -> float | None:

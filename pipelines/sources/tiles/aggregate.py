@@ -33,15 +33,19 @@ _MIN_POSTS_FOR_A_MEAN = 4
 class SquareTotals:
     """The totals of the posts in each square of a window, over several tiles.
 
-    Add the best tile first: ground that an earlier tile has measured is not counted again.
+    `tiles` are paired with the nodes that each may touch, best first. Ground that an earlier tile
+    has measured is not counted again.
     """
 
-    def __init__(self, window: Window, target: Target, rasters: OpenTiles) -> None:
+    def __init__(
+        self,
+        window: Window,
+        target: Target,
+        tiles: Sequence[tuple[Tile, Window]],
+        rasters: OpenTiles,
+    ) -> None:
         self._window, self._target, self._rasters = window, target, rasters
-        self._tiles: list[tuple[Tile, Window]] = []
-
-    def add(self, tile: Tile, part: Window) -> None:
-        self._tiles.append((tile, part))
+        self._tiles = tiles
 
     def apply(self, sampling: str, heights_m: Floats, is_covered: Bools) -> None:
         """Replace the bilinear `heights_m` in place, except where a square has too few posts."""

@@ -67,9 +67,8 @@ class TileSet:
             for _, equally_fine in groupby(ranked, key=lambda placed: _precedence(placed)[:2]):
                 painter.paint(list(equally_fine))
             if self.sampling in ("mean", "max") and ranked:
-                totals = SquareTotals(window, self.target, rasters)
-                for placed in ranked:
-                    totals.add(placed.tile, placed.part)
+                tiles = [(placed.tile, placed.part) for placed in ranked]
+                totals = SquareTotals(window, self.target, tiles, rasters)
                 totals.apply(self.sampling, painter.heights_m, painter.origins != NO_ORIGIN)
         codes = painter.codes if any(placed.tile.has_codes for placed in ranked) else None
         spacings_m = [ground_spacing_m(tile.grid) for tile in self.tiles]
