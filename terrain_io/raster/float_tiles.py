@@ -28,14 +28,13 @@ def read_float_tiles(
     values = np.empty((rows.stop - rows.start, columns.stop - columns.start), np.float32)
     tops = range(rows.start - rows.start % tile_rows, rows.stop, tile_rows)
     lefts = range(columns.start - columns.start % tile_columns, columns.stop, tile_columns)
+    words, planes = values.view(np.uint32), np.empty((_BYTES_PER_POST, tile_columns), np.uint8)
     for top, left in product(tops, lefts):
         tile = _inflate_tile(path, dataset, top // tile_rows, left // tile_columns)
         if tile is None:
             return None
         tile = tile[max(rows.start - top, 0) : rows.stop - top]
-        _undo_predictor(
-            tile, values.view(np.uint32), max(top - rows.start, 0), left - columns.start
-        )
+        _undo_predictor(tile, planes, words, max(top - rows.start, 0), left - columns.start)
     return values
 
 
@@ -51,7 +50,7 @@ def _has_predictor_in_sidecar(path: Path) -> bool:
 
 
 def _inflate_tile(path: Path, dataset: DatasetReader, row: int, column: int) -> Any:
-    """Inflate one tile to bytes, indexed by [row, byte of the row]; None if it cannot be."""
+    """Inflate one tile to bytes, indexed by [row, plane, column]; None if it cannot be."""
     offset, size = (
         dataset.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", bidx=1)
         for item in ("OFFSET", "SIZE")
@@ -67,27 +66,27 @@ def _inflate_tile(path: Path, dataset: DatasetReader, row: int, column: int) -> 
         return None
     if len(inflated) != inflated_size:
         return None
-    return np.frombuffer(inflated, np.uint8).reshape(tile_rows, -1)
+    return np.frombuffer(inflated, np.uint8).reshape(tile_rows, _BYTES_PER_POST, tile_columns)
 
 
 @compile_loop
-def _undo_predictor(tile: Any, words: Any, top: int, left: int) -> None:
+def _undo_predictor(tile: Any, planes: Any, words: Any, top: int, left: int) -> None:
     """Decode a tile's rows into `words`, where its corner is at (top, left). `left` may be < 0.
 
     TIFF's floating-point predictor stores a row as four planes of bytes, the most significant
-    first, and each byte as its difference from the one before.
+    first, and each byte as its difference from the one before. `planes` is a working array.
     """
-    width = tile.shape[1] // _BYTES_PER_POST
+    width = tile.shape[2]
     first, stop = max(-left, 0), min(width, words.shape[1] - left)
-    sums = np.empty(tile.shape[1], np.uint8)
-    planes = sums.reshape(_BYTES_PER_POST, width)
     high, upper = planes[0, first:stop], planes[1, first:stop]
     lower, low = planes[2, first:stop], planes[3, first:stop]
     for row in range(tile.shape[0]):
-        differences, total = tile[row], np.uint64(0)
-        for i in range(sums.size):
-            total += differences[i]
-            sums[i] = total
+        total = np.uint64(0)
+        for plane in range(_BYTES_PER_POST):
+            differences, sums = tile[row, plane], planes[plane]
+            for i in range(width):
+                total += differences[i]
+                sums[i] = total
         line = words[top + row, left + first : left + stop]
         for i in range(line.size):
             line[i] = high[i] << 24 | upper[i] << 16 | lower[i] << 8 | low[i]

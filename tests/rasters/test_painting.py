@@ -185,10 +185,11 @@ def test_posts_that_are_nodes_are_copied(tmp_path):
 @pytest.mark.skipif(numba.version_info.short != (0, 68), reason="others load their own way")
 def test_compiled_loops_load_without_the_compiler():
     script = (
-        "import sys, numpy as np; from pipelines.sources.tiles.kernels import place_nodes;"
-        " place_nodes(np.ones((2, 4, 4)), (0, 0), xy := np.zeros((2, 3, 3)));"
-        " print(xy.sum(), 'scipy.linalg' in sys.modules)"
+        "import sys, numpy as np;"
+        " from pipelines.sources.tiles.kernels import fit_cubics, place_nodes;"
+        " place_nodes(fit_cubics(np.ones((2, 4, 4)), (0, 0), 3), xy := np.zeros((2, 3, 3)));"
+        " print(xy.sum(), bool({'scipy.linalg', 'numba.np.arrayobj'} & {*sys.modules}))"
     )
     # This first call fills the cache.
-    kernels.place_nodes(np.ones((2, 4, 4)), (0, 0), np.zeros((2, 3, 3)))
+    kernels.place_nodes(kernels.fit_cubics(np.ones((2, 4, 4)), (0, 0), 3), np.zeros((2, 3, 3)))
     assert subprocess.check_output([sys.executable, "-c", script]).split() == [b"18.0", b"False"]

@@ -63,7 +63,7 @@ def node_placer(target: Target, extent: Window, crs: str, *, compiled: bool) -> 
 
 
 def _place_compiled(anchors: Floats, extent: Window, part: Window) -> Pair:
-    from pipelines.sources.tiles.kernels import place_nodes
+    from pipelines.sources.tiles.kernels import fit_cubics, place_nodes
 
     first_row = part.y0 // ANCHOR_STEP - extent.y0 // ANCHOR_STEP
     first_column = part.x0 // ANCHOR_STEP - extent.x0 // ANCHOR_STEP
@@ -72,7 +72,7 @@ def _place_compiled(anchors: Floats, extent: Window, part: Window) -> Pair:
     # The cubics across n gaps run through n + 3 anchors.
     own_anchors = anchors[:, first_row : first_row + row_gaps + 3, first_column:]
     xy = np.empty((2, *part.shape))
-    place_nodes(own_anchors.copy(), skips, xy)
+    place_nodes(fit_cubics(own_anchors, skips, part.shape[1]), xy)
     return xy[0], xy[1]
 
 
@@ -97,10 +97,13 @@ def paint_compiled(
     a, _, first_x, _, e, first_y = grid.coefficients
     middle = a * (grid.columns - 1) / 2
     period = frame_of(grid.crs).period or _NO_PERIOD
-    placing = first_x, 1 / a, first_y, 1 / e, middle, period, grid.margin_posts
-    boxes = np.array([posts.box, owned, PostBox.whole(grid)], float)
-    posts_m, x, y = map(np.ascontiguousarray, (posts.heights_m, *xy))
-    return int(interpolate(posts_m, boxes, np.array(placing), x, y, *layers, corner, origin))
+    placing = tuple(map(float, (first_x, 1 / a, first_y, 1 / e, middle, period, grid.margin_posts)))
+    # numba passes plain tuples of floats by value, which the loop can keep in registers.
+    boxes = tuple(tuple(map(float, box)) for box in (posts.box, owned, PostBox.whole(grid)))
+    x, y = map(np.ascontiguousarray, xy)
+    working = np.empty(x.shape[1], np.int32), np.empty((2, x.shape[1]), np.float32)
+    flat_m = posts.heights_m.ravel()
+    return int(interpolate(flat_m, boxes, placing, x, y, *layers, corner, origin, *working))
 
 
 def sample_own_nodes(

@@ -6,9 +6,7 @@ import this module. Tests hold each loop equal to numpy's answer.
 
 These arguments recur:
 
-- `anchors` are the exact places, as [axis, row, column], of every `ANCHOR_STEP`th point. A *gap* is
-  the stretch between two anchors, and is crossed by the cubic through the four nearest.
-- `skips` is the (row, column) of the first wanted point, counted from the start of its gap.
+- `cubics` come from `fit_cubics`. `nodes` is a working array, as long as a row of posts.
 - `bands` gives each row of posts its row of blocks, and `cuts` are the columns at which blocks
   begin and end. All the posts of a block are taken to have one area.
 - `shape` is that of the window of nodes.
@@ -16,16 +14,33 @@ These arguments recur:
 Indexes are made unsigned in the inner loops, or numba would test each for counting from the end.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from terrain_io.geo.approximate import ANCHOR_STEP
 from terrain_io.raster.jit import compile_loop
+from terrain_io.support.arrays import Floats
+
+# These are the points along each row of anchors, as [axis, row, column]; a working array for the
+# terms of the cubics down the columns; and the rows to skip in the first gap.
+Cubics: TypeAlias = tuple[Floats, Floats, int]
 
 _MAX_RUN_POSTS = 255  # A run's votes for each code are counted in one byte of a 64-bit word.
 # These stand in for the index of a node's first post.
 _NOT_OWNED, _NOT_DECODED = -1, -2
+
+
+def fit_cubics(anchors: Floats, skips: tuple[int, int], columns: int) -> Cubics:
+    """Prepare to place rows of points, each of which has this many `columns`.
+
+    `anchors` are the exact places, as [axis, row, column], of every `ANCHOR_STEP`th point. A *gap*
+    is the stretch between two anchors, and is crossed by the cubic through the four nearest.
+    `skips` is the (row, column) of the first wanted point, counted from the start of its gap.
+    """
+    lines = np.empty((2, anchors.shape[1], columns))
+    _along_rows(np.ascontiguousarray(anchors), skips[1], lines)
+    return lines, np.empty((2, 3, columns)), skips[0]
 
 
 @compile_loop
@@ -37,9 +52,9 @@ def _cubic(before: float, start: float, end: float, after: float) -> tuple[float
 
 
 @compile_loop
-def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
+def _along_rows(anchors: Any, skip: int, lines: Any) -> None:
     """Interpolate along each row of anchors, starting `skip` points into its first gap."""
-    lines = np.empty((2, anchors.shape[1], columns))
+    columns = lines.shape[2]
     for axis in range(2):
         for row in range(anchors.shape[1]):
             line = anchors[axis, row]
@@ -49,7 +64,6 @@ def _along_rows(anchors: Any, skip: int, columns: int) -> Any:
                 for column in range(max(first, 0), min(first + ANCHOR_STEP, columns)):
                     t = (column - first) / ANCHOR_STEP
                     lines[axis, row, column] = ((cube * t + square) * t + slope) * t + line[gap + 1]
-    return lines
 
 
 @compile_loop
@@ -63,10 +77,11 @@ def _fit_down_columns(lines: Any, gap: int, terms: Any) -> None:
 
 
 @compile_loop
-def _place_row(lines: Any, terms: Any, at: int, is_first: bool, shape: Any, nodes: Any) -> None:
-    """Fill `nodes` with the flat index of each post's node in row `at`; -1 outside the window."""
-    gap, t = at // ANCHOR_STEP, at % ANCHOR_STEP / ANCHOR_STEP
-    if is_first or t == 0:
+def _place_row(cubics: Cubics, row: int, shape: Any, nodes: Any) -> None:
+    """Fill `nodes` with the flat index of each post's node in a row; -1 outside the window."""
+    lines, terms, skip = cubics
+    gap, t = (row + skip) // ANCHOR_STEP, (row + skip) % ANCHOR_STEP / ANCHOR_STEP
+    if row == 0 or t == 0:
         _fit_down_columns(lines, gap, terms)
     x3, x2, x1, x0 = terms[0, 0], terms[0, 1], terms[0, 2], lines[0, gap + 1]
     y3, y2, y1, y0 = terms[1, 0], terms[1, 1], terms[1, 2], lines[1, gap + 1]
@@ -81,8 +96,8 @@ def _place_row(lines: Any, terms: Any, at: int, is_first: bool, shape: Any, node
 @compile_loop
 def add_heights(
     heights_m: Any,
-    anchors: Any,
-    skips: Any,
+    cubics: Cubics,
+    nodes: Any,
     bands: Any,
     cuts: Any,
     areas: Any,
@@ -90,11 +105,8 @@ def add_heights(
     totals: Any,
 ) -> None:
     """Add posts to their nodes' totals: the count, area, sum and highest, by runs along rows."""
-    rows, columns = heights_m.shape
-    lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
-    nodes = np.empty(columns, np.int32)
-    for row in range(rows):
-        _place_row(lines, terms, row + skips[0], row == 0, shape, nodes)
+    for row in range(len(heights_m)):
+        _place_row(cubics, row, shape, nodes)
         values = heights_m[row]
         for block in range(cuts.size - 1):
             at, stop = np.uint64(cuts[block]), np.uint64(cuts[block + 1])
@@ -117,8 +129,8 @@ def add_heights(
 @compile_loop
 def add_votes(
     classes: Any,
-    anchors: Any,
-    skips: Any,
+    cubics: Cubics,
+    nodes: Any,
     bands: Any,
     cuts: Any,
     weights: Any,
@@ -127,11 +139,8 @@ def add_votes(
     votes: Any,
 ) -> None:
     """Add posts to their nodes' votes, by code. `ballots` has a 1 in the byte of a class's code."""
-    rows, columns = classes.shape
-    lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
-    nodes = np.empty(columns, np.int32)
-    for row in range(rows):
-        _place_row(lines, terms, row + skips[0], row == 0, shape, nodes)
+    for row in range(len(classes)):
+        _place_row(cubics, row, shape, nodes)
         values = classes[row]
         for block in range(cuts.size - 1):
             at, stop = np.uint64(cuts[block]), np.uint64(cuts[block + 1])
@@ -149,12 +158,12 @@ def add_votes(
 
 
 @compile_loop
-def place_nodes(anchors: Any, skips: Any, xy: Any) -> None:
+def place_nodes(cubics: Cubics, xy: Any) -> None:
     """Fill `xy`, which is [axis, row, column], with the places that `approximate` would give."""
     rows, columns = xy.shape[1:]
-    lines, terms = _along_rows(anchors, skips[1], columns), np.empty((2, 3, columns))
+    lines, terms, skip = cubics
     for row in range(rows):
-        gap, t = divmod(row + skips[0], ANCHOR_STEP)
+        gap, t = divmod(row + skip, ANCHOR_STEP)
         if row == 0 or t == 0:
             _fit_down_columns(lines, gap, terms)
         share = t / ANCHOR_STEP
@@ -175,7 +184,7 @@ def _among_posts(x: Any, y: Any, boxes: Any, placing: Any, firsts: Any, shares: 
     first_x, columns_per_x, first_y, rows_per_y, middle, period, margin = placing
     box_top, box_bottom, box_left, box_right = boxes[0]
     own_top, own_bottom, own_left, own_right = boxes[1]
-    last_row, last_column = boxes[2, 1] - 1, boxes[2, 3] - 1
+    last_row, last_column = boxes[2][1] - 1, boxes[2][3] - 1
     across, down = shares[0], shares[1]
     for i in range(x.size):
         dx = x[i] - first_x
@@ -197,7 +206,7 @@ def _among_posts(x: Any, y: Any, boxes: Any, placing: Any, firsts: Any, shares: 
 
 @compile_loop
 def interpolate(
-    posts_m: Any,
+    flat_m: Any,
     boxes: Any,
     placing: Any,
     x: Any,
@@ -206,14 +215,16 @@ def interpolate(
     origins: Any,
     corner: Any,
     origin: int,
+    firsts: Any,
+    shares: Any,
 ) -> int:
     """Do `sampler.bilinear` to the last bit, for the nodes from `corner` on: see `paint_compiled`.
 
     `boxes` are three `PostBox`es: the posts that are decoded, those that are owned, and all.
+    `flat_m` has the decoded posts. `firsts` and `shares` are working arrays for `_among_posts`.
     """
-    flat_m, rows, columns = posts_m.ravel(), x.shape[0], x.shape[1]
-    one, width = np.uint64(1), np.uint64(posts_m.shape[1])
-    firsts, shares = np.empty(columns, np.int32), np.empty((2, columns), np.float32)
+    rows, columns = x.shape
+    one, width = np.uint64(1), np.uint64(boxes[0][3] - boxes[0][2])
     unfinished_count = 0
     for j in range(rows):
         _among_posts(x[j], y[j], boxes, placing, firsts, shares)

@@ -203,7 +203,9 @@ def _placer(grid: Grid, target: Target, zone: int) -> ExactMapping:
 
 
 def _placing(grid: Grid, box: PostBox, window: Window, target: Target) -> tuple[object, ...] | None:
-    """Prepare the kernels' anchors, skips, bands and cuts; None if cubics are not close enough."""
+    """Prepare the kernels' cubics, nodes, bands and cuts; None if cubics are not close enough."""
+    from pipelines.sources.tiles.kernels import fit_cubics
+
     spans = range(box.left, box.right), range(box.top, box.bottom)
     anchors = smooth_anchors(
         _placer(grid, target, window.zone), *spans, target.tolerance_nodes(grid.crs)
@@ -213,7 +215,8 @@ def _placing(grid: Grid, box: PostBox, window: Window, target: Target) -> tuple[
     anchors = anchors - np.array([window.x0, window.y0])[:, None, None] + _HALF_NODE
     bands = np.arange(box.top, box.bottom) // _BLOCK_POSTS - box.top // _BLOCK_POSTS
     skips = box.top % ANCHOR_STEP, box.left % ANCHOR_STEP
-    return anchors, skips, bands, np.array(_cuts(box.left, box.right)) - box.left
+    columns, cuts = box.right - box.left, np.array(_cuts(box.left, box.right)) - box.left
+    return fit_cubics(anchors, skips, columns), np.empty(columns, np.int32), bands, cuts
 
 
 def _post_areas(grid: Grid, box: PostBox, target: Target, zone: int) -> Floats:
