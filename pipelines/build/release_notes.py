@@ -36,7 +36,7 @@ def _source_checksums(recipe: Recipe, plan: Plan, ledger: Ledger) -> dict[str, s
     for file in sorted(files):
         if not file.endswith(NOTE_SUFFIX):
             is_partial = name_of_mirrored(file) and read_stand_in(Path(file))
-            sha256 = None if is_partial else ledger.stamp(file).sha256
+            sha256 = None if is_partial else ledger.sha256(file)
             checksums[relative_name(file, recipe.folder)] = sha256
     return checksums
 

@@ -148,18 +148,27 @@ class Ledger:
         if stamp := self._stamps.get(path):
             return stamp.digest
         old = self._old_stamps.get(path)
-        if not old or (self.with_sha256 and not old.sha256) or old.state != file_state(path):
+        if not old or old.state != file_state(path):
+            return None
+        if self._wants_sha256(path) and not old.sha256:
             return None
         return self._stamps.setdefault(path, old).digest
 
     def stamp(self, path: str) -> Stamp:
         """Return an input's stamp. The file is read at most once in a run."""
         if self.known_digest(path) is None:
-            self._stamps.setdefault(path, take_stamp(path, with_sha256=self.with_sha256))
+            self._stamps.setdefault(path, take_stamp(path, with_sha256=self._wants_sha256(path)))
         return self._stamps[path]
 
     def digest(self, path: str) -> str:
         return self.stamp(path).digest
+
+    def sha256(self, path: str) -> str:
+        return self.stamp(path).sha256 or take_stamp(path, with_sha256=True).sha256
+
+    def _wants_sha256(self, path: str) -> bool:
+        """Tell whether to take a file's SHA-256 at once. The history records it only of inputs."""
+        return self.with_sha256 and path not in self._outputs
 
     def digest_output(self, path: Path) -> str | None:
         """Digest a file that the run itself may write, as it is now; None if it cannot be read."""

@@ -1,5 +1,6 @@
 """Whatever befalls the cache, or a source during a build, the next build equals a clean one."""
 
+import hashlib
 import itertools
 import json
 import shutil
@@ -9,6 +10,7 @@ import pytest
 
 from pipelines.build import build
 from pipelines.maintain import convert
+from pipelines.runtime.ledger import Ledger
 from pipelines.runtime.workers import Workers
 from terrain_io.support.errors import ChangedError
 from tests.findings import only
@@ -151,3 +153,14 @@ def test_work_from_a_changed_source_is_not_resumed_after_a_kill(tmp_path):
     path.write_bytes(original)
     assert build(recipe, workers=ALONE).resumed == []
     assert data_files(tmp_path / "db") == data_files(build_database(tmp_path / "clean", path))
+
+
+def test_only_inputs_are_given_a_sha256_unasked(tmp_path):
+    source, output = tmp_path / "source", tmp_path / "output"
+    source.write_bytes(b"abc")
+    output.write_bytes(b"abc")
+    ledger = Ledger(with_sha256=True)
+    assert ledger.digest_output(output) == ledger.digest(str(source))
+    assert ledger.stamp(str(output)).sha256 == ""
+    expected = hashlib.sha256(b"abc").hexdigest()
+    assert ledger.stamp(str(source)).sha256 == ledger.sha256(str(output)) == expected
