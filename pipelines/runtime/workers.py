@@ -165,9 +165,9 @@ class _ThreadWorkers(Workers):
         return results
 
 
-def preferring_threads(workers: Workers) -> Workers:
+def preferring_threads(workers: Workers, max_threads: int = _MAX_COMPUTE_THREADS) -> Workers:
     """Use threads, if there are few, for work that releases the GIL. They load GDAL only once."""
-    if workers.scheduler or workers.local_count > _MAX_COMPUTE_THREADS:
+    if workers.scheduler or workers.local_count > max_threads:
         return workers
     return _ThreadWorkers(workers.count, progress=workers.progress)
 

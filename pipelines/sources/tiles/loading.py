@@ -31,6 +31,7 @@ from terrain_io.support.paths import TIFF_SUFFIXES
 FILES_PER_BATCH = 64  # Larger batches cost less to send, but share the work less evenly.
 # Spacings are ranked in steps of 9%, so that one product in two projections has one rank.
 _RANKS_PER_DOUBLING = 8
+_QUICK_SUFFIXES = (*TIFF_SUFFIXES, ".dt0", ".dt1", ".dt2")
 
 Surveys: TypeAlias = dict[Candidate, RasterSurvey]
 Vetting: TypeAlias = Callable[[Surveys], tuple[Surveys, dict[Address, LeftOut]]]
@@ -67,19 +68,18 @@ def survey_groups(
 def _run_surveys(
     context: SourceContext, jobs: Sequence[SurveyJob]
 ) -> tuple[Surveys, dict[Address, LeftOut]]:
-    # A TIFF's survey mostly reads just its header, so a few take less time than processes take
-    # to load GDAL.
+    # The survey of a TIFF or of DTED is mostly hashing, which frees the GIL, so a few take less
+    # time than processes take to start.
     is_quick = len(jobs) <= FILES_PER_BATCH and all(
-        job.candidate.address.path.lower().endswith(TIFF_SUFFIXES) for job in jobs
+        job.candidate.address.path.lower().endswith(_QUICK_SUFFIXES) for job in jobs
     )
-    workers = preferring_threads(context.workers) if is_quick else context.workers
+    workers = preferring_threads(context.workers, FILES_PER_BATCH) if is_quick else context.workers
     results = replace(context, workers=workers).examine(
         "check",
         survey,
         {job: job.candidate.files for job in jobs},
         RasterSurvey | LeftOut,
         batch_size=FILES_PER_BATCH,
-        alone_up_to=FILES_PER_BATCH if is_quick else 1,
     )
     surveys, left_out = {}, {}
     for job, result in results.items():
