@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _tune_process() -> None:
     """Make starting and stopping cheap, which matters because most commands are short."""
-    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+    gc.set_threshold(400_000)  # Imports make many objects and no garbage.
     atexit.register(gc.freeze)  # This skips the full garbage collection at exit.
     # Idle OpenBLAS threads spin, and our work is already parallel by file.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -194,7 +194,8 @@ class BuildSummary(WithWarnings):
             The attributes as plain values, with `area_km2` and `held`.
         """
         return {
-            **asdict(self),
+            # `asdict` is slow to copy thousands of findings, so they are left out of it.
+            **asdict(replace(self, findings=[], new_findings=[])),
             "area_km2": self.area_km2,
             "held": self.is_held,
             "findings": findings_json(self.findings),

@@ -74,30 +74,34 @@ class Cache:
         that matters, and its result must be small and fit JSON as `result_type`. An error takes
         the place of a result, and is not kept. `batching` goes to `Workers.map`.
         """
+        if not jobs:
+            return {}
         adapter: TypeAdapter[list[Result]] = TypeAdapter(
             list[result_type], config=ConfigDict(ser_json_inf_nan="constants")
         )
         ledger = self.ledger
-        results: dict[Job, Result | TerrainError] = {}
+        results: dict[Job, Any] = dict.fromkeys(jobs)
+        due = []
         for job, files in jobs.items():
             digests = [ledger.known_digest(file) for file in files]
             is_known = all(digests) and self.lost_inputs.isdisjoint(files)
             if is_known and (saved := ledger.recall(fingerprint(label, job, digests))):
                 results[job] = adapter.validate_python(json.loads(saved))[0]
-        due = [job for job in jobs if job not in results]
-        self._digest_shared([jobs[job] for job in due])
-        tasks = [(job, [f for f in jobs[job] if not ledger.known_digest(f)]) for job in due]
+            else:
+                due.append((job, files))
+        self._digest_shared([files for _, files in due])
+        tasks = [(job, [f for f in files if not ledger.known_digest(f)]) for job, files in due]
         run = partial(_stamp_and_run, function, ledger.with_sha256)
         outcomes = workers.map(label, run, tasks, **batching)
-        for (job, files), (stamps, outcome) in zip(tasks, outcomes, strict=True):
+        for (job, files), (stamps, outcome) in zip(due, outcomes, strict=True):
             results[job] = outcome
-            ledger.record_stamps(zip(files, stamps, strict=False))
+            ledger.record_stamps(stamps.items())
             if not isinstance(outcome, TerrainError):
-                key = fingerprint(label, job, [ledger.digest(file) for file in jobs[job]])
+                key = fingerprint(label, job, [ledger.digest(file) for file in files])
                 ledger.remember(
                     key, json.dumps(adapter.dump_python([outcome]), default=_json_value)
                 )
-        return {job: results[job] for job in jobs}
+        return results
 
     def path(self, suffix: str, inputs: Sequence[StrPath], options: object) -> Path:
         """Name a file derived from these files and options, for the caller to make if it is absent.
@@ -242,12 +246,12 @@ def _link_or_copy(source: str, target: str) -> None:
 
 def _stamp_and_run(
     function: Callable[[Job], Result], with_sha256: bool, task: tuple[Job, Sequence[str]]
-) -> tuple[list[Stamp], Result | TerrainError]:
+) -> tuple[dict[str, Stamp], Result | TerrainError]:
     """Digest a job's files and then run it, so that the worker does both from one disk read."""
     job, files = task
-    stamps = []
+    stamps = {}
     try:
-        stamps = [take_stamp(file, with_sha256=with_sha256) for file in files]
+        stamps = {file: take_stamp(file, with_sha256=with_sha256) for file in files}
         return stamps, function(job)
     except TerrainError as error:
         return stamps, without_causes(error)

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 # GDAL must write no .aux.xml sidecar, which would keep the CRS under the file's temporary name.
 GDAL_OPTIONS = {"GDAL_CACHEMAX": 128 * 2**20, "GDAL_PAM_ENABLED": "NO"}
+# Reading back needs each tile only once, and a small cache reuses its memory.
+_READ_BACK_OPTIONS = GDAL_OPTIONS | {"GDAL_CACHEMAX": 8 * 2**20}
 _NODATA_BY_DTYPE = {"float32": np.nan, "int16": NODATA_M, "uint8": 0}
 
 
@@ -153,7 +155,7 @@ def write_geotiff(
 def matches_blocks(path: Path, blocks: Iterable[Block]) -> bool:
     """Tell whether a new file is whole, and has exactly the values of `blocks`."""
     try:
-        with rasterio.Env(**GDAL_OPTIONS), rasterio.open(path, driver="GTiff") as file:
+        with rasterio.Env(**_READ_BACK_OPTIONS), rasterio.open(path, driver="GTiff") as file:
             unread_posts = file.height * file.width
             for block in blocks:
                 bands = block.bands

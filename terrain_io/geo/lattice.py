@@ -157,8 +157,9 @@ class Window:
         """
         return (
             self.zone == other.zone
-            and max(self.x0, other.x0) < min(self.x1, other.x1)
-            and max(self.y0, other.y0) < min(self.y1, other.y1)
+            and (self.y0 < other.y1 and other.y0 < self.y1)
+            and (self.x0 < other.x1 and other.x0 < self.x1)
+            and not (self.is_empty or other.is_empty)
         )
 
     def intersection(self, other: "Window") -> "Window":

@@ -106,6 +106,7 @@ def vertical_axes(crs: str | None) -> list[pyproj._crs.Axis]:
         return []
 
 
+@lru_cache(maxsize=64)
 def vertical_datum_of(crs_text: str | None) -> str | None:
     """Find the vertical datum of a CRS, whatever its unit, or None if it has none."""
     try:

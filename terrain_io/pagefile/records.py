@@ -3,6 +3,7 @@
 A "swapped" file was written by a PC as 32-bit integers, so the bytes abcd are stored as dcba.
 """
 
+import mmap
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -36,7 +37,9 @@ def map_records(path: Path, kind: str, min_records: int, max_records: int) -> tu
     whole_bytes = size - size % PAGE_BYTES
     if writer.IS_WINDOWS:  # Windows does not let a build replace a file that is mapped.
         return np.fromfile(path, np.uint8, whole_bytes), size
-    return np.asarray(np.memmap(path, np.uint8, "r", shape=whole_bytes)), size
+    with path.open("rb", buffering=0) as file:
+        mapped = mmap.mmap(file.fileno(), whole_bytes, access=mmap.ACCESS_READ)
+    return np.frombuffer(mapped, np.uint8), size
 
 
 def size_faults(path: Path, size_bytes: int) -> Iterator[FormatError]:

@@ -33,9 +33,10 @@ def check_outputs(
     paths = [Path(output) for output in outputs if output]
     if len(paths) > 1 and len({path.resolve() for path in paths}) < len(paths):
         raise SamePlaceError("is named for two outputs", "Give each its own name.", path=paths[0])
-    if clash := next(same_files(paths, inputs), None):
+    existing = list(filter(_file_identity, paths))
+    if clash := next(same_files(existing, inputs), None):
         raise same_place(clash[0])
-    for path in filter(_file_identity, paths):
+    for path in existing:
         if path.is_dir():
             raise OutputError("is a folder", "Name a file.", path=path)
         if not overwrite:
@@ -177,7 +178,7 @@ def _check_free_space(path: Path, size_bytes: int) -> None:
 def _file_identity(path: StrPath) -> tuple[int, int | str] | None:
     """Identify a file whatever its name or letter case. Return None if it does not exist."""
     try:
-        status = Path(path).stat()
+        status = os.stat(path)  # noqa: PTH116 - thousands of files
     except OSError:
         return None
     # Some network shares have no inode numbers.

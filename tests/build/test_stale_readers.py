@@ -6,7 +6,6 @@ import pickle
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 import xarray as xr
 
@@ -14,6 +13,7 @@ from pipelines.build.run import build
 from pipelines.maintain import reindex, verify
 from pipelines.runtime.workers import Workers
 from terrain_io import open_database
+from terrain_io.pagefile import records
 from terrain_io.support import writer
 from terrain_io.support.errors import ChangedError
 from tests.makers import build_database, data_files, write_dted, write_recipe
@@ -110,7 +110,7 @@ def test_a_reindex_tried_again_keeps_the_true_originals(recipe, monkeypatch, ren
 def test_on_windows_nothing_is_mapped_and_a_busy_file_is_waited_for(project, monkeypatch):
     folder, recipe = project
     monkeypatch.setattr(writer, "IS_WINDOWS", True)
-    monkeypatch.delattr(np, "memmap")
+    monkeypatch.delattr(records, "mmap")
     held = open_database(folder)
     held.lookup(LAT, LON)
     fail_at_rename(monkeypatch, 1, PermissionError(13, "Access is denied"))

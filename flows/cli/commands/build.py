@@ -63,6 +63,7 @@ def command(
     from pipelines.build.run import build
     from pipelines.build.summary import HeldError
     from pipelines.recipe.reading import load_recipe
+    from pipelines.runtime.allocator import keep_freed_memory
 
     loaded_recipe = load_recipe(recipe)
     keywords: dict[str, Any] = {
@@ -75,6 +76,7 @@ def command(
         if prefect and not dry_run:
             summary = _build_in_flow(recipe, workers, scheduler, keywords)
         else:
+            keep_freed_memory()
             with console.workers_with_bar(workers, scheduler) as pool:
                 summary = build(loaded_recipe, workers=pool, dry_run=dry_run, **keywords)
     except HeldError as error:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import groupby
 from typing import NamedTuple
 
@@ -211,7 +211,7 @@ class _Painter:
             return _Points(placed, np.empty(0, int), np.empty(0), np.empty(0))
         is_left = (self.origins[within] == placed.number) & np.isnan(self.heights_m[within])
         column, row = grid.column_row(x[is_left], y[is_left])
-        return _Points(placed, self._flat_indexes[within][is_left], column, row)
+        return _Points(placed, self._flat_indexes(within)[is_left], column, row)
 
     def _unpainted_points(self, placed: _PlacedTile, strip: Window) -> _Points:
         """Give a strip its codes, and list its nodes that lie on the tile and lack a height."""
@@ -222,7 +222,7 @@ class _Painter:
             lacks_code = is_covered & (self.codes[within] == 0)
             posts = nearest_posts(grid, column[lacks_code], row[lacks_code])
             self.codes[within][lacks_code] = self._rasters[placed.tile].codes_at(*posts)
-        points = _Points(placed, self._flat_indexes[within], column, row)
+        points = _Points(placed, self._flat_indexes(within), column, row)
         return points.where(is_covered & np.isnan(self.heights_m[within]))
 
     def _paint_points(self, points: _Points) -> _Points:
@@ -242,9 +242,9 @@ class _Painter:
     def _xy(self, placed: _PlacedTile, part: Window) -> Pair:
         return self._placer(placed.tile.grid.crs)(part)
 
-    @cached_property
-    def _flat_indexes(self) -> Ints:
-        return np.arange(self.origins.size).reshape(self.origins.shape)
+    def _flat_indexes(self, within: tuple[slice, slice]) -> Ints:
+        rows, columns = np.ogrid[within]
+        return np.asarray(rows * self.origins.shape[1] + columns)
 
     def _paint_with_gaps(self, leftover: _Points) -> None:
         """Paint nodes that lack some of their four posts, taking those from adjoining tiles."""

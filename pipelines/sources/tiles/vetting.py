@@ -7,7 +7,7 @@ estimate or a hillshade. Rasters are compared by their sketches, so no file is r
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -226,8 +226,13 @@ def _is_clearly_not_ground(found: RasterSurvey, *, is_alone: bool) -> bool:
     return is_unlike and found.sketch.has_small_numbers
 
 
+@lru_cache(1024)  # Rounding is slow, and thousands of tiles share a few hundred coefficients.
+def _rounded(coefficient: float) -> float:
+    return round(coefficient, 7)
+
+
 def _shape_and_transform(grid: Grid) -> object:
-    return grid.shape, *(round(each, 7) for each in grid.coefficients)
+    return grid.shape, *map(_rounded, grid.coefficients)
 
 
 def _has_same_posts(mine: Grid, theirs: Grid) -> bool:
