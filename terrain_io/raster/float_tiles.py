@@ -1,7 +1,9 @@
 """A fast reader for the tiles of GeoTIFFs like Copernicus DEM's: float32, deflate, predictor 3.
 
-libtiff spends as long undoing the predictor as inflating. This does it in a compiled loop, straight
-into the result. GDAL still opens the file, finds the tiles, and reads whatever this cannot.
+TIFF's floating-point predictor stores a row as four planes of bytes, the most significant first,
+and each byte as its difference from the one before. libtiff spends as long undoing that as
+inflating, so compiled loops do it here. GDAL still opens the file, finds the tiles, and reads
+whatever this cannot.
 """
 
 from itertools import product
@@ -16,25 +18,29 @@ from terrain_io.raster.jit import compile_loop
 from terrain_io.support.arrays import Floats
 
 _BYTES_PER_POST = 4
+# A 64-bit word is taken as four lanes of 16 bits. These mark the low byte, and bit, of each lane.
+_LOW_BYTES, _LOW_BITS = np.uint64(0x00FF_00FF_00FF_00FF), np.uint64(0x0001_0001_0001_0001)
 
 
 def read_float_tiles(
     path: Path, dataset: DatasetReader, rows: slice, columns: slice
 ) -> Floats | None:
     """Read a block of posts, or return None to leave it to GDAL, as for an absent or bad tile."""
-    if _has_predictor_in_sidecar(path):
-        return None
     tile_rows, tile_columns = dataset.block_shapes[0]
+    # An odd width breaks the TIFF standard, and its rows are not whole 64-bit words.
+    if tile_columns % 2 or _has_predictor_in_sidecar(path):
+        return None
     values = np.empty((rows.stop - rows.start, columns.stop - columns.start), np.float32)
     tops = range(rows.start - rows.start % tile_rows, rows.stop, tile_rows)
     lefts = range(columns.start - columns.start % tile_columns, columns.stop, tile_columns)
-    words, planes = values.view(np.uint32), np.empty((_BYTES_PER_POST, tile_columns), np.uint8)
+    words = values.view(np.uint32)
     for top, left in product(tops, lefts):
         tile = _inflate_tile(path, dataset, top // tile_rows, left // tile_columns)
         if tile is None:
             return None
         tile = tile[max(rows.start - top, 0) : rows.stop - top]
-        _undo_predictor(tile, planes, words, max(top - rows.start, 0), left - columns.start)
+        _accumulate_bytes(tile.reshape(len(tile), -1).view(np.uint64))
+        _join_planes(tile, words, max(top - rows.start, 0), left - columns.start)
     return values
 
 
@@ -70,23 +76,27 @@ def _inflate_tile(path: Path, dataset: DatasetReader, row: int, column: int) -> 
 
 
 @compile_loop
-def _undo_predictor(tile: Any, planes: Any, words: Any, top: int, left: int) -> None:
-    """Decode a tile's rows into `words`, where its corner is at (top, left). `left` may be < 0.
+def _accumulate_bytes(rows: Any) -> None:
+    """Replace each byte by the running sum of its row, modulo 256, working on 8 bytes at a time.
 
-    TIFF's floating-point predictor stores a row as four planes of bytes, the most significant
-    first, and each byte as its difference from the one before. `planes` is a working array.
+    Multiplying by `_LOW_BITS` adds to each lane all the lanes below it.
     """
-    width = tile.shape[2]
-    first, stop = max(-left, 0), min(width, words.shape[1] - left)
-    high, upper = planes[0, first:stop], planes[1, first:stop]
-    lower, low = planes[2, first:stop], planes[3, first:stop]
+    for row in rows:
+        before = np.uint64(0)
+        for i in range(row.size):
+            even, odd = row[i] & _LOW_BYTES, row[i] >> 8 & _LOW_BYTES
+            sums = (even + odd + (before & np.uint64(255))) * _LOW_BITS
+            row[i] = (sums - odd) & _LOW_BYTES | (sums & _LOW_BYTES) << 8
+            before += (even + odd) * _LOW_BITS >> 48
+
+
+@compile_loop
+def _join_planes(tile: Any, words: Any, top: int, left: int) -> None:
+    """Join a tile's bytes into `words`, where its corner is at (top, left). `left` may be < 0."""
+    first, stop = max(-left, 0), min(tile.shape[2], words.shape[1] - left)
     for row in range(tile.shape[0]):
-        total = np.uint64(0)
-        for plane in range(_BYTES_PER_POST):
-            differences, sums = tile[row, plane], planes[plane]
-            for i in range(width):
-                total += differences[i]
-                sums[i] = total
+        high, upper = tile[row, 0, first:stop], tile[row, 1, first:stop]
+        lower, low = tile[row, 2, first:stop], tile[row, 3, first:stop]
         line = words[top + row, left + first : left + stop]
         for i in range(line.size):
             line[i] = high[i] << 24 | upper[i] << 16 | lower[i] << 8 | low[i]
