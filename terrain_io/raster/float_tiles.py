@@ -39,7 +39,7 @@ def read_float_tiles(
         if tile is None:
             return None
         tile = tile[max(rows.start - top, 0) : rows.stop - top]
-        _accumulate_bytes(tile.reshape(len(tile), -1).view(np.uint64))
+        _accumulate_bytes(tile.reshape(-1, _BYTES_PER_POST * tile_columns).view(np.uint64))
         _join_planes(tile, words, max(top - rows.start, 0), left - columns.start)
     return values
 
