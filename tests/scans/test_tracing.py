@@ -4,6 +4,8 @@ import shapely
 from PIL import Image, ImageDraw, ImageOps
 
 from pipelines.contours.scan import read_scan
+from pipelines.contours.scan.trace.facings import Facings
+from pipelines.contours.scan.trace.grouping import Grouping
 from pipelines.contours.scan.trace.network import connect
 from pipelines.contours.scan.trace.strokes import trace_strokes
 from terrain_io.typed.clicks import Erase, Join
@@ -34,6 +36,18 @@ def test_lines_lie_within_a_fraction_of_a_pixel_of_the_truth(network):
 def test_breaks_specks_and_numbers_leave_the_same_lines(network):
     worn = traced(sheets.bilevel(worn=True))
     assert sorted(worn.lines.lengths) == pytest.approx(sorted(network.lines.lengths), rel=0.05)
+
+
+def test_a_lost_line_does_not_fold_a_slope_into_a_ridge():
+    """Turning the ground over at the gap would bring the index lines beyond it into step."""
+    true_levels = np.array([level for level in range(31) if level != 13])
+    pairs = np.column_stack([np.arange(29), np.arange(1, 30)])
+    weights = np.where(np.diff(true_levels) == 1, 100.0, 60.0)
+    facings = Facings(pairs, np.tile([1, -1], (29, 1)), weights, 0.8 * weights, np.zeros((29, 2)))
+    grouping = Grouping(facings, np.where(true_levels % 5, -20.0, 20.0), 5)
+    grouping.merge_while_sure(1)
+    levels = grouping.arrays()[1]
+    assert np.abs(levels - levels[0]).tolist() == true_levels.tolist()
 
 
 def test_lines_that_touch_are_parted():

@@ -28,6 +28,14 @@ CERTAIN_VOTES = 1e6  # No other evidence adds up to this.
 BEYOND_DOUBT_LEAD_VOTES = 3.0
 SURE_LEAD_VOTES = 1.0
 LEAST_LEAD_VOTES = 0.4
+# A sheet's leans can all be wrong together, so a few printed heights may turn the first group over.
+_MOST_LEAN_VOTES = 15.0
+
+# If index lines are out of step across a slope, a line is likelier lost or false than the slope is
+# to be a ridge. So a count that is one out has this share of the slope's votes, less a cost that
+# leaves short facings, such as those across a valley, to the index lines.
+_SLIP_SHARE = 0.8
+_SLIP_COST_VOTES = 6
 
 _IDENTITY: Alignment = (1, 0)
 
@@ -54,7 +62,7 @@ class Grouping:
         self.groups = {
             line: Group([line], [heavy, *others]) for line, heavy in enumerate(index_votes.tolist())
         }
-        self.groups[self.ground] = Group([], [0.0, *others], CERTAIN_VOTES, {_IDENTITY})
+        self.groups[self.ground] = Group([], [0.0, *others], _MOST_LEAN_VOTES, {_IDENTITY})
         for (one, other), (side, other_side), weight, steadiness in zip(
             facings.lines.tolist(),
             facings.sides.tolist(),
@@ -204,12 +212,16 @@ def _ranked_alignments(target: Group, source: Group, votes: Votes) -> list[tuple
     ours, theirs, step = target.index_votes, source.index_votes, len(target.index_votes)
     our_best, their_best, leans = max(ours), max(theirs), target.lean * source.lean
     lean_penalty = min(abs(target.lean), abs(source.lean))
-    ranked = []
-    for alignment, weight in votes.items():
-        in_step = (
-            max(map(add, ours, _phase_reordering(*alignment, step)(theirs))) - our_best - their_best
-        )
-        opposed = lean_penalty if leans * alignment[0] < 0 else 0
-        ranked.append((weight + (in_step - opposed), alignment))
-    ranked.sort()
-    return ranked
+
+    def cost(flip: int, shift: int) -> float:
+        in_step: float = max(map(add, ours, _phase_reordering(flip, shift, step)(theirs)))
+        return our_best + their_best - in_step + lean_penalty * (leans * flip < 0)
+
+    scores = {alignment: weight - cost(*alignment) for alignment, weight in votes.items()}
+    flip, shift = favourite = max(votes, key=votes.__getitem__)
+    slipped = _SLIP_SHARE * votes[favourite] - _SLIP_COST_VOTES
+    is_labelled = votes[favourite] >= CERTAIN_VOTES
+    if scores[favourite] < slipped and not is_labelled:
+        for slip in (flip, shift - 1), (flip, shift + 1):
+            scores[slip] = max(slipped, votes.get(slip, 0)) - cost(*slip)
+    return sorted((score, alignment) for alignment, score in scores.items())
