@@ -92,7 +92,9 @@ class Margin:
             set().union(*map(seconds_in, self._words_in((*(at - reach), *(at + reach)), 1.4)))
             for at in self._frames[0]
         ]
-        chosen = choose_bounds(printed, [], self._frames, is_american)
+        # The figures speak only for frames whose corners are where they were read.
+        near = [each for each in self._frames if np.abs(each - self._frames[0]).max() < reach]
+        chosen = choose_bounds(printed, [], near, is_american)
         if not chosen and is_american:
             chosen = choose_bounds(printed, numbered_bounds(self._titles), self._frames, True)
         if not chosen:
