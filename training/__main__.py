@@ -15,6 +15,7 @@ from pathlib import Path
 import torch
 
 from pipelines.contours.scan.networks import LINE_NETWORK, NUMBER_NETWORK
+from pipelines.runtime.allocator import keep_freed_memory
 from training.calibrate import calibrate
 from training.export import export_lines, export_numbers
 from training.maps.dice import Dice
@@ -24,8 +25,8 @@ from training.real import RealTiles
 from training.train_lines import train_lines
 from training.train_numbers import train_numbers
 
-_LINE_STEPS, _NUMBER_STEPS, _SHEETS = 9_000, 14_000, 80
-_RATE = 0.012
+_LINE_STEPS, _NUMBER_STEPS, _SHEETS = 38_000, 26_000, 100
+_RATE = 0.008
 _CHECKPOINTS = Path("build/training")
 
 
@@ -34,6 +35,7 @@ def _start_process() -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(0)
+    keep_freed_memory()
 
 
 def _lines(data: Path, steps: int) -> LineNetwork:

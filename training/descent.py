@@ -10,9 +10,15 @@ from torch import Tensor, nn
 
 _MOMENTUM = 0.92
 _WEIGHT_DECAY = 0.03
-_REPORT_STEPS = 250  # The losses are logged, and a checkpoint is saved, this often.
+_SETTLING_SHARE = 0.15  # Batch statistics are frozen for this last share of the steps.
+_REPORT_STEPS = 1000  # The losses are logged, and a checkpoint is saved, this often.
 
 log = logging.getLogger(__name__)
+
+
+def half_precision() -> torch.autocast:
+    """Convolve in bfloat16 if the processor can, which is twice as fast."""
+    return torch.autocast("cpu", enabled=torch.cpu.get_capabilities().get("avx512_bf16", False))
 
 
 def descend(
@@ -22,7 +28,7 @@ def descend(
 
     Updates to the wide kernels are orthogonalised, as in the Muon optimiser. The rest are AdamW's.
     """
-    network.to(memory_format=torch.channels_last).train()
+    network.to(memory_format=torch.channels_last)
     kernels = [each for each in network.parameters() if each.ndim == 4 and each.shape[2:] != (1, 1)]
     other_parameters = [
         each for each in network.parameters() if all(each is not other for other in kernels)
@@ -32,6 +38,8 @@ def descend(
     recent_losses = []
     for step in range(steps):
         step_rate = rate * min((step + 1) / 60, 1, (steps - step) / (0.8 * steps))
+        # A batch of a few styles is normalised unlike a sheet, so the last steps mend the gap.
+        network.train(step < (1 - _SETTLING_SHARE) * steps)
         parts = losses(step)
         network.zero_grad()
         parts.sum().backward()

@@ -11,7 +11,7 @@ from pipelines.contours.scan.trace.density import FLARE
 
 def _layer(inputs: int, outputs: int, side: int = 3, stride: int = 1) -> nn.Module:
     convolution = nn.Conv2d(inputs, outputs, side, stride, (side - 1) // 2, bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs, momentum=0.02), nn.ReLU(inplace=True))
 
 
 class _Residual(nn.Module):
@@ -37,9 +37,9 @@ class LineNetwork(nn.Module):
         self.tell_ink = nn.Linear(3, 64)
         self.quarter = nn.Sequential(_layer(48, 64, 3, 2), _Residual(64))
         self.eighth = nn.Sequential(
-            _layer(64, 96, 3, 2), *(_Residual(96) for _ in range(4)), nn.Conv2d(96, 4 * 64, 1)
+            _layer(64, 128, 3, 2), *(_Residual(128) for _ in range(5)), nn.Conv2d(128, 4 * 64, 1)
         )
-        self.back_to_quarter = nn.Sequential(_layer(64, 64), _Residual(64))
+        self.back_to_quarter = nn.Sequential(_layer(64, 64), _Residual(64), _Residual(64))
         self.coarse = nn.Sequential(_layer(64, 48), nn.Conv2d(48, len(Coarse), 1))
         self.spread = nn.Conv2d(64, 4 * 48, 1)
         self.back_to_half = nn.Sequential(_layer(48, 48), _layer(48, 48, 1))
@@ -80,7 +80,10 @@ class NumberNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.look = nn.Sequential(
-            _layer(3, 32, 4, 2), _Residual(32), _layer(32, 64, 3, 2), _Residual(64), _Residual(64)
+            _layer(3, 48, 4, 2),
+            _Residual(48),
+            _layer(48, 64, 3, 2),
+            *(_Residual(64) for _ in range(3)),
         )
         self.read = nn.Sequential(
             _layer(64 * STRIP_SHAPE[0] // 4, 128, 1),

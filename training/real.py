@@ -19,14 +19,14 @@ from pipelines.contours.scan.trace.polylines import Polylines
 from terrain_io.exchange.images import Pixels, read_image
 from terrain_io.support.arrays import Bools, Floats
 from training.maps.dice import Dice
-from training.maps.style import random_style
+from training.maps.style import WARM_INKS, random_style
 from training.materials import Materials
 from training.tiles import SHAPE, Tile, centre_line_plane, cover_of, drawn_tile, random_map
 
 # The other real sheets are kept out of all training, so that scores on them mean something.
 SHEETS = ("mount_stickney_1989", "point_bonita_1993", "san_francisco_1899", "san_francisco_1993")
-_WINDOWS_PER_SHEET = 500
-_MOST_TILES_PER_KIND = 90
+_WINDOWS_PER_SHEET = 900
+_MOST_TILES_PER_KIND = 160
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,8 @@ class RealTiles:
         style = replace(style, paper=(255,) * 3, is_one_ink=False, towns=0, tints=0, roads=0)
         style = replace(
             style,
-            ink=dice.colour([(170, 90, 45)], 15),
-            scanner=replace(style.scanner, is_bilevel=False),
+            ink=dice.colour(WARM_INKS),
+            scanner=replace(style.scanner, is_bilevel=False, pixel_px=1),
         )
         ground, drawn = random_map(dice, materials, style, background)
         tile = drawn_tile(ground, style, drawn)
@@ -85,7 +85,7 @@ def _cut_sheet(scan: Scan, dice: Dice) -> RealTiles:
         measure_ink_at(np.asarray(sheet), lines.points[at], lines.normals(at))[0], axis=0
     )
     for _ in range(_WINDOWS_PER_SHEET):
-        zoom = dice.uniform(0.85, 1.15) * 1.3 / width_px
+        zoom = dice.log_uniform(0.65, 1.2) * 1.3 / width_px
         side_px = SHAPE[0] / zoom
         left, top, right, bottom = scan.area.bounds
         corner = dice.rng.uniform((left, top), (right - side_px, bottom - side_px))

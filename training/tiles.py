@@ -40,7 +40,7 @@ def random_map(
 ) -> tuple[Ground, DrawnMap]:
     """Draw a tile's worth of random ground in a style. A quarter of the tiles are nearly flat."""
     is_flat = dice.chance(0.25)
-    gap_px = max(1, style.line_px) * dice.log_uniform(*(12, 90) if is_flat else (2.8, 14))
+    gap_px = max(1, style.line_px) * dice.log_uniform(*(12, 90) if is_flat else (2.5, 14))
     ground = random_ground(dice, materials.dems, SHAPE, gap_px)
     return ground, draw_map(ground, style, dice, background)
 
@@ -68,6 +68,8 @@ def drawn_tile(ground: Ground, style: Style, drawn: DrawnMap) -> Tile:
         is_near_line, [uphill.real, uphill.imag], np.nan
     )
     coarse[Coarse.TICKED] = np.where(is_near_line, cover_of(contours.ticked, 6)[squares], np.nan)
+    rises = (COARSE_PX / ground.gap_px[squares]).clip(0.05, 4)
+    coarse[Coarse.LOG_RISE] = np.where(ground.is_water[squares], np.nan, np.log(rises))
     coarse[Coarse.WATER] = np.nan if style.scanner.is_bilevel else ground.is_water[squares]
 
     points = np.concatenate([np.empty((0, 2)), *thin, *index])[::17]
@@ -75,7 +77,7 @@ def drawn_tile(ground: Ground, style: Style, drawn: DrawnMap) -> Tile:
     if len(points) > 10:
         normals = as_points(at(ground.uphill / (abs(ground.uphill) + 1e-9), points))
         ink = np.median(measure_ink_at(drawn.pixels, points, normals)[0], axis=0)
-    needs_ink = style.ink[0] < style.ink[1] - 20 or style.ink[0] < style.ink[2] - 50
+    needs_ink = style.ink[0] < style.ink[1] - 20 or style.ink[1] < style.ink[2] - 50
     lines = centre_line_plane(thin + index + contours.dashed)
     return Tile(
         pixels=drawn.pixels, ink=ink, needs_ink=needs_ink, lines=lines, fine=fine, coarse=coarse

@@ -10,20 +10,21 @@ from torch import Tensor
 from torch.nn import functional
 
 from pipelines.contours.scan.networks.planes import COARSE_PX, LINE_ZOOM, Coarse, Fine
-from training.descent import descend
+from training.descent import descend, half_precision
 from training.maps.dice import Dice
 from training.maps.style import random_style
 from training.materials import Materials
 from training.networks import LineNetwork
 from training.real import RealTiles
+from training.restyle import restyled
 from training.tiles import SHAPE, Tile, drawn_tile, random_map
 
-_CROP_PX = 112
+_CROP_PX = 128
 _BATCH = 6
 _POOL_TILES = 1500  # Each takes 1.3 MB.
 # These weigh each plane's loss against that of the centre lines.
-_FINE_WEIGHTS = {Fine.INDEX: 0.15, Fine.DASHED: 0.1, Fine.BAND: 0.3, Fine.MARK: 8}
-_COARSE_WEIGHTS = {Coarse.WATER: 0.08, Coarse.TICKED: 0.05, Coarse.NUMBER: 1.5, Coarse.SPOT: 0.02}
+_FINE_WEIGHTS = {Fine.INDEX: 0.2, Fine.DASHED: 0.35, Fine.BAND: 0.3, Fine.MARK: 8}
+_COARSE_WEIGHTS = {Coarse.WATER: 0.08, Coarse.TICKED: 0.05, Coarse.NUMBER: 2, Coarse.SPOT: 0.02}
 
 
 def train_lines(
@@ -45,17 +46,20 @@ def train_lines(
         pixels, ink, *targets = (
             torch.from_numpy(np.stack(each)).float() for each in zip(*crops, strict=True)
         )
-        return _losses(network(pixels, ink), targets)
+        with half_precision():
+            outputs = network(pixels, ink)
+        return _losses([each.float() for each in outputs], targets)
 
     descend(network, losses, steps, rate, checkpoint)
 
 
 def _new_tile(dice: Dice, materials: Materials, real: RealTiles) -> Tile:
-    if real.backgrounds and dice.chance(0.1):
+    if real.backgrounds and dice.chance(0.05):
         return real.overprinted(dice, materials)
-    for tiles, probability in ((real.contoured, 0.08), (real.waters, 0.025)):
-        if tiles and dice.chance(probability):
-            return dice.pick(tiles)
+    if real.contoured and dice.chance(0.14):
+        return restyled(dice.pick(real.contoured), dice, materials)
+    if real.waters and dice.chance(0.02):
+        return dice.pick(real.waters)
     style = random_style(dice, materials.fonts)
     ground, drawn = random_map(dice, materials, style)
     return drawn_tile(ground, style, drawn)
@@ -82,7 +86,7 @@ def _crop(tile: Tile, dice: Dice) -> tuple[np.ndarray, ...]:
 def _losses(outputs: Sequence[Tensor], targets: Sequence[Tensor]) -> Tensor:
     (lines, fine, coarse), (true_lines, true_fine, true_coarse) = outputs, targets
     uphill = slice(Coarse.UPHILL_X, Coarse.UPHILL_Y + 1)
-    boxes = slice(Coarse.MIDDLE_X, None)
+    boxes = slice(Coarse.MIDDLE_X, Coarse.LOG_HEIGHT + 1)
     return torch.stack(
         [
             _cross_entropy(lines, true_lines, 1.5),
@@ -95,18 +99,23 @@ def _losses(outputs: Sequence[Tensor], targets: Sequence[Tensor]) -> Tensor:
                 w * _cross_entropy(coarse[:, k], true_coarse[:, k], 1 + (k == Coarse.NUMBER))
                 for k, w in _COARSE_WEIGHTS.items()
             ),
-            0.6 * _known_mean(functional.mse_loss, coarse[:, uphill], true_coarse[:, uphill]),
+            0.4 * _known_mean(functional.mse_loss, coarse[:, uphill], true_coarse[:, uphill]),
             0.25 * _known_mean(_huber, coarse[:, boxes], true_coarse[:, boxes]),
+            0.1 * _known_mean(_huber, coarse[:, Coarse.LOG_RISE], true_coarse[:, Coarse.LOG_RISE]),
         ]
     )
 
 
 def _gaps_and_false_lines(logits: Tensor, true: Tensor) -> tuple[Tensor, Tensor]:
     """Forgive a line that is a little off its place, and so stress one that is lost or invented."""
-    nearby = functional.max_pool2d(logits[:, None], 3, 1, 1)[:, 0]
-    is_far = functional.max_pool2d(true.nan_to_num(1)[:, None], 5, 1, 2)[:, 0] == 0
-    gaps = (functional.softplus(-nearby) * (true > 0.8)).mean()
-    return 3 * gaps, 4 * (functional.softplus(logits) * is_far).mean()
+    is_on_line = functional.pad(true[:, 1:-1, 1:-1] > 0.8, (1, 1, 1, 1))
+    steps = torch.arange(-1, 2)
+    around = is_on_line.flatten().nonzero() + (steps + steps[:, None] * true.shape[2]).flatten()
+    gaps = functional.softplus(-logits.take(around).max(1).values).sum() / true.numel()
+    is_near = true != 0
+    for axis in (1, 1, 2, 2):
+        is_near = is_near | is_near.roll(1, axis) | is_near.roll(-1, axis)
+    return 3 * gaps, 4 * (functional.softplus(logits) * ~is_near).mean()
 
 
 def _huber(found: Tensor, true: Tensor, reduction: str) -> Tensor:

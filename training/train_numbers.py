@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from pipelines.contours.scan.networks.strips import ALPHABET, cut_strip
 from terrain_io.exchange.images import Pixels
-from training.descent import descend
+from training.descent import descend, half_precision
 from training.maps.dice import Dice
 from training.maps.lettering import PrintedText
 from training.maps.style import random_style
@@ -39,7 +39,9 @@ def train_numbers(
         # The square root favours the newer prints, which have been seen less often.
         chosen = (len(pool) * np.sqrt(dice.rng.random(_BATCH))).astype(int)
         strips, texts = zip(*(_example(*pool[at], dice) for at in chosen), strict=True)
-        frames = network(torch.from_numpy(np.stack(strips))).log_softmax(2).transpose(0, 1)
+        with half_precision():
+            logits = network(torch.from_numpy(np.stack(strips)))
+        frames = logits.float().log_softmax(2).transpose(0, 1)
         wanted = torch.tensor([ALPHABET.index(each) for text in texts for each in text])
         lengths = [len(frames)] * _BATCH, list(map(len, texts))
         return functional.ctc_loss(frames, wanted, *lengths, reduction="sum")[None] / _BATCH
@@ -49,11 +51,13 @@ def train_numbers(
 
 def _new_prints(dice: Dice, materials: Materials) -> list[tuple[Image.Image, PrintedText]]:
     """Draw a map, and pair it with each word or number that lies wholly on it."""
-    style = replace(random_style(dice, materials.fonts), labels=45, spots=12, names=4)
+    style = replace(random_style(dice, materials.fonts), labels=45, spots=20, names=4)
     # Print that nobody could read teaches little.
     if dice.chance(0.85):
         scanner = replace(
-            style.scanner, blur_px=min(style.scanner.blur_px, style.figures.height_px / 18)
+            style.scanner,
+            blur_px=min(style.scanner.blur_px, style.figures.height_px / 18),
+            pixel_px=min(style.scanner.pixel_px, style.figures.height_px / 6.5),
         )
         style = replace(style, towns=0, wear=0, rocks=0, symbols=style.symbols / 4, scanner=scanner)
         style = replace(style, roads=style.roads / 2, tints=min(style.tints, 1))

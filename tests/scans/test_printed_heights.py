@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pipelines.contours.scan import read_scan
+from pipelines.contours.scan.label.labelling import label_lines
 from pipelines.contours.scan.label.printed import drop_numbers_far_from_guide
 from pipelines.contours.scan.mesh import Heights
 from pipelines.contours.scan.summits import raise_summits
@@ -93,3 +94,17 @@ def test_a_number_far_from_the_guide_is_dropped_unless_most_labels_are():
     assert drop_numbers_far_from_guide(spots + misread, posts, 20) == spots
     in_other_unit = [replace(number, value=10 * number.value) for number in LABELS * 3]
     assert drop_numbers_far_from_guide(in_other_unit, posts, 20) == in_other_unit
+
+
+def test_numbers_that_no_slope_could_reach_do_not_spoil_an_unlabelled_sheet(tmp_path):
+    places = [(column, row) for column in (120, 330, 520) for row in (120, 330, 520)]
+    spots = [spot(place, round(sheets.height(*place) + 4000)) for place in places]
+    labels = [replace(number, value=number.value + 4000) for number in LABELS]
+    scraps = [label(place, 20) for place in [(200, 420), (420, 200), (560, 400), (60, 560)]]
+    scan = read_scan(sheets.save_sheet(tmp_path, labels=[]), 20, read_heights=False)
+    numbers = [*labels, *spots, *scraps]
+    labelling = label_lines(scan.network, [], 20, numbers=numbers)
+    scan = replace(scan, labelling=labelling, numbers=numbers)
+    errors = scan.ground.fit.surface.ravel() * 20 - sheets.height(*scan.ground.mesh.nodes.T) - 4000
+    assert np.abs(errors[scan.ground.is_land.ravel()]).max() < 20
+    assert scan.quality.verdict == "good"

@@ -129,6 +129,13 @@ def test_few_half_interval_lines_are_kept_on_a_blurred_scan(seed):
     assert share_on_contours(sheet, traced(sheet).lines) > 0.85
 
 
+@pytest.mark.parametrize("tint", [(215, 235, 205), (180, 220, 200)])
+def test_a_pale_wood_with_few_contours_is_not_water(tint):
+    sheet = plain_sheet(rolling_ground(600, 3, hills=0.6, relief=4), labels=0, tints=0)
+    pixels = (sheet.drawn.pixels * np.divide(tint, 255)).astype(np.uint8)
+    assert np.mean(trace_strokes(pixels, read_heights=False).water > 0.5) < 0.01
+
+
 def test_a_lake_is_level(tmp_path):
     sheet = plain_sheet(rolling_ground(500, 2, hills=1.5, has_lake=True), labels=0)
     guides = [sheet.save_guide(tmp_path / "guide.tif")]

@@ -53,7 +53,7 @@ def print_towns(press: Press) -> None:
 def print_roads(press: Press) -> None:
     """Print roads of several classes, boundaries, and scattered buildings."""
     style, dice, unit_px = press.style, press.dice, max(1.0, press.style.line_px)
-    black, coloured, cleared = press.plate(), press.plate(), press.plate()
+    black, coloured, cleared, filled = (press.plate() for _ in range(4))
     for _ in range(press.count(style.roads)):
         road, wide_px = _route(press), unit_px * dice.uniform(2.2, 5)
         dashes = [unit_px * length for length in dice.pick(_DASHES)]
@@ -61,7 +61,12 @@ def print_roads(press: Press) -> None:
             black.stroke(road, wide_px, dashes)
             black.stroke(road, wide_px - unit_px * dice.uniform(1.1, 1.8), ink=0)
             cleared.stroke(road, wide_px * dice.chance(0.5))
-            coloured.stroke(road, (wide_px - unit_px) * dice.chance(0.5))
+            # Military maps fill their highways with the contours' own ink.
+            dice.pick([coloured, filled]).stroke(road, (wide_px - unit_px) * dice.chance(0.6))
+        # This is a railway or a power line, with its cross-ties.
+        elif dice.chance(0.08):
+            black.stroke(road, unit_px * dice.uniform(0.7, 2))
+            black.stroke(road, wide_px, [unit_px, unit_px * dice.uniform(5, 20)])
         # This is a boundary's ribbon.
         elif dice.chance(0.1):
             coloured.stroke(road, 3 * wide_px, ink=dice.uniform(0.3, 0.7))
@@ -77,6 +82,7 @@ def print_roads(press: Press) -> None:
     press.light += cleared.cover[..., None] * (1 - press.light)
     is_land = ~press.ground.is_water
     press.ink(coloured.cover * is_land * (not style.is_one_ink), dice.colour(_ROAD_COLOURS))
+    press.ink(filled.cover * is_land * (not style.is_one_ink), style.ink)
     press.ink(black.cover * is_land, dice.colour([BLACK, BLACK, (60, 55, 50)], 6))
 
 

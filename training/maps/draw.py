@@ -13,7 +13,7 @@ from training.maps.lettering import PrintedText
 from training.maps.names import print_names, print_spot_heights
 from training.maps.nature import print_symbols, print_tints, print_water
 from training.maps.press import Press, simulate_scan
-from training.maps.relief import Contours, contour_plate, trace_contours
+from training.maps.relief import Contours, contour_plate, print_hachures, trace_contours
 from training.maps.style import Style
 
 
@@ -36,6 +36,7 @@ def draw_map(
     print_tints(press)
     print_water(press)
     print_symbols(press)
+    print_hachures(press)
     press.ink(contour_plate(press, contours), style.ink)
     print_towns(press)
     print_roads(press)

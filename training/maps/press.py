@@ -13,7 +13,7 @@ from terrain_io.support.arrays import Floats
 from training.maps.dice import Colour, Dice
 from training.maps.ground import Ground
 from training.maps.lettering import PrintedText
-from training.maps.plate import Plate
+from training.maps.plate import Plate, as_points
 from training.maps.style import BLACK, Style
 
 
@@ -81,6 +81,13 @@ def simulate_scan(press: Press) -> Pixels:
     paper = np.array(style.paper, np.float32)
     light = (press.light * (1 - scanner.flare) + scanner.flare) * paper
     light *= 1 + scanner.stains * dice.noise(light.shape[:2], dice.log_uniform(10, 200))[..., None]
+    if scanner.creases:
+        light = _creased(press, light)
+    size = light.shape[1], light.shape[0]
+    own_size = round(size[0] / scanner.pixel_px), round(size[1] / scanner.pixel_px)
+    planes = [Image.fromarray(np.float32(each)) for each in np.moveaxis(light, -1, 0)]
+    planes = [each.resize(own_size, Image.Resampling.HAMMING) for each in planes]
+    light = np.dstack([np.asarray(each) for each in planes])
     for channel in (0, 2) if scanner.fringe_px else ():
         offset_px = dice.rng.normal(0, scanner.fringe_px, 2)
         light[..., channel] = ndimage.shift(light[..., channel], offset_px, order=1, mode="nearest")
@@ -99,7 +106,18 @@ def simulate_scan(press: Press) -> Pixels:
         image = Image.open(saved)
     if scanner.palette_size:
         image = image.quantize(scanner.palette_size, dither=Image.Dither.NONE)
-    return np.asarray(image.convert("RGB"))
+    return np.asarray(image.convert("RGB").resize(size, Image.Resampling.LANCZOS))
+
+
+def _creased(press: Press, light: Floats) -> Floats:
+    """Add straight folds, which are grimy, or worn down to the paper."""
+    dice, plate = press.dice, press.plate()
+    for place in press.places(press.count(press.style.scanner.creases)):
+        along = dice.pick([1, 1j]) * np.exp(1j * dice.rng.normal(0, 0.05)) * max(light.shape)
+        plate.stroke([as_points([place - along, place + along])], dice.log_uniform(1, 6))
+    cover = _blurred(plate.cover, 0.8) * (0.7 + 0.3 * dice.noise(press.ground.shape, 8)).clip(0, 1)
+    colour = np.multiply(press.style.paper, dice.pick([(1, 1, 1), (0.7, 0.62, 0.5)]))
+    return np.asarray(light + cover[..., None] * (colour - light), np.float32)
 
 
 def _blurred(light: Floats, sigma_px: float) -> Floats:

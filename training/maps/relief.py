@@ -11,6 +11,7 @@ from training.maps.ground import at
 from training.maps.lettering import PrintedText
 from training.maps.plate import Plate, as_points, ring
 from training.maps.press import Press
+from training.maps.style import BLACK
 
 _DASHED_LINE_GAP_WIDTHS = 9  # Contours further apart get a half-interval line between them.
 
@@ -63,13 +64,17 @@ def contour_plate(press: Press, contours: Contours) -> Floats:
         thin = [part for line in thin for part in stretches(line, ~at(contours.is_band, line))]
     plate.stroke(thin, style.line_px)
     plate.stroke(contours.index, style.line_px * style.index_weight)
-    dash_px = max(1, style.line_px) * dice.log_uniform(1.5, 45)
+    dash_px = max(1, style.line_px) * dice.log_uniform(2, 55)
     gap_px = max(1, style.line_px, dash_px / 14) * dice.uniform(1.8, 3.5)
     plate.stroke(contours.dashed, style.line_px * dice.uniform(0.8, 1), [dash_px, gap_px])
     _draw_ticks(press, plate, contours)
     _draw_rocks(press, plate, contours)
     _draw_labels(press, plate, contours)
     cover = plate.cover
+    if style.spread:
+        # Ink creeps outwards where there is more of it, and fills the narrowest gaps.
+        flow = dice.noise(cover.shape, 2.5) / 2 + dice.noise(cover.shape, dice.log_uniform(8, 60))
+        cover = (cover + 1.5 * style.spread * flow * ndimage.gaussian_filter(cover, 0.8)).clip(0, 1)
     if style.wear:
         flaws = dice.noise(cover.shape, dice.log_uniform(1.5, 7) * max(1, style.line_px))
         cover *= (1.5 * (flaws - np.quantile(flaws[::3, ::3], style.wear)) + 0.3).clip(0, 1)
@@ -81,6 +86,18 @@ def _ticks(press: Press, points: Floats, length_px: float | Floats) -> Floats:
     """Make short strokes that run downhill from the points."""
     uphill, starts = at(press.ground.uphill, points), points @ np.array([1, 1j])
     return as_points(np.column_stack([starts, starts - uphill / (abs(uphill) + 1e-9) * length_px]))
+
+
+def print_hachures(press: Press) -> None:
+    """Shade the steeper ground with fine strokes down the slope, as engravers did."""
+    if not press.style.hachures:
+        return
+    dice, plate = press.dice, press.plate()
+    points = as_points(press.places(press.count(press.style.hachures)))
+    gaps_px = at(press.ground.gap_px, points)
+    is_steep = (gaps_px <= np.median(gaps_px)) & ~at(press.ground.is_water, points)
+    plate.stroke(_ticks(press, points[is_steep], dice.uniform(4, 9)), dice.uniform(0.3, 0.9))
+    press.ink(plate.cover, dice.pick([BLACK, (110, 105, 100), press.style.ink]))
 
 
 def _draw_ticks(press: Press, plate: Plate, contours: Contours) -> None:
@@ -116,7 +133,7 @@ def _draw_labels(press: Press, plate: Plate, contours: Contours) -> None:
     style, dice, figures = press.style, press.dice, press.style.figures
     is_any = style.labels_any_line or not contours.index
     lines = [line for line in contours.index + contours.thin * is_any if len(line) > 60]
-    reach = round(1.5 * figures.height_px)
+    reach, black = round(1.5 * figures.height_px), press.plate()
     is_uphill_up, margin_px = dice.chance(0.5), dice.uniform(0.05, 0.3) * figures.height_px
     for _ in range(press.count(style.labels) if lines else 0):
         line = dice.pick(lines)
@@ -148,5 +165,6 @@ def _draw_labels(press: Press, plate: Plate, contours: Contours) -> None:
         elif style.labels_clear == "own line":
             is_under = np.abs(line @ np.array([1, 1j]) - label.middle) < length_px / 2 + margin_px
             plate.stroke(stretches(line, is_under), style.line_px * style.index_weight + 1, ink=0)
-        figures.stamp(plate, outline, label)
+        figures.stamp(black if style.are_labels_black else plate, outline, label)
         press.prints.append(label)
+    press.ink(black.cover, BLACK)

@@ -70,7 +70,7 @@ def assess_quality(
         doubts.append("half or more of the contour labels held out are missed")
     # Summits are too small to count in a mean square, and are where masts stand.
     spots = ground.checks.spots[np.abs(ground.checks.spots) < MISREAD_INTERVALS]
-    if np.sum(spots < -max(limit + 1, _VOID_FACTOR * limit)) > max(4, len(spots) / 10):
+    if np.sum(spots < -max(limit + 1, _VOID_FACTOR * limit)) > 5 + len(spots) / 20:
         doubts.append("many spot heights stand well above it, so its summits are too low")
     if share < _LEAST_KEPT_SHARE:
         doubts.append(f"{1 - share:.0%} of the land is too uncertain to keep")

@@ -41,6 +41,7 @@ class Coarse(IntEnum):
     AXIS_X = 8  # These are the cosine and the sine of twice the number's angle.
     AXIS_Y = 9
     LOG_HEIGHT = 10  # The height is that of the figures, in squares.
+    LOG_RISE = 11  # The ground rises so many intervals across a square.
 
 
 @dataclass(frozen=True, eq=False)

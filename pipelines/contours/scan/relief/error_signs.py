@@ -36,6 +36,7 @@ class HoldOutMisses:
     posts: Floats
     posts_without_lines: Floats  # These are misses by a surface through the other posts alone.
     resampling_residuals: Floats  # This is the error from thinning our own surface to those posts.
+    surfaces: Sequence[Floats]  # These were fitted to each half.
 
     @property
     def excess_over_guide(self) -> float:
@@ -80,7 +81,14 @@ class HoldOutMisses:
                     for each in (trial.used.posts, trial.unseen.posts)
                 )
                 resampling.append(_misses(mesh, fitter.through(used, sea), unseen))
-        return cls(*map(np.concatenate, (labels, spots, posts, without_lines, resampling)))
+        return cls(
+            labels=np.concatenate(labels),
+            spots=np.concatenate(spots),
+            posts=np.concatenate(posts),
+            posts_without_lines=np.concatenate(without_lines),
+            resampling_residuals=np.concatenate(resampling),
+            surfaces=[trial.fit.surface for trial in trials],
+        )
 
 
 def error_signs(
@@ -103,6 +111,7 @@ def error_signs(
     local = {
         "drift": 0 * surface if is_held_by_posts else _drift(fitter, fit, known, sea),
         "count_disputed": np.abs(surface - fit.uncounted),
+        "halves_differ": np.abs(surface - [surface, *checks.surfaces]).max(axis=0),
         "cliffs": fitter.cliffs,
         "guide_on_uncounted": posts * fit.unconfirmed_share,
     }

@@ -80,11 +80,9 @@ class SurfaceFitter:
         # A cliff's band hides a line at least every four widths, or they could be told apart.
         strokes = network.strokes
         self.cliffs = mesh.totals(strokes.cliffs) * strokes.width_px / mesh.step_px / 4
-        self.rise = (
-            self.slopes.line_density
-            + ndimage.gaussian_filter(self.cliffs, 1)
-            + 0.3 * self.slopes.usual_rise
-        )
+        rise = strokes.mesh.at(ndimage.uniform_filter(strokes.rise, 3), mesh.nodes) * mesh.step_px
+        self.rise = ndimage.gaussian_filter(rise.reshape(mesh.shape), 1)
+        self.rise += 0.15 * self.slopes.usual_rise
         self._slope_penalty = mesh.roughness(1, (_SLOPE_PER_RISE * self.rise) ** -2.0)
         self._roughness_penalty = (
             mesh.roughness(2, (_CURVATURE_PER_RISE * self.rise) ** -2.0) + self._slope_penalty

@@ -7,11 +7,13 @@ of the printed heights and the guide's posts. Each half's surface is judged by t
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import compress
 from operator import call
 from typing import Any
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.labelling import Labelling
@@ -23,6 +25,7 @@ from pipelines.contours.scan.relief.fit import FittedLevels, KnownHeights, Surfa
 from pipelines.contours.scan.relief.shores import Shores
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
+from pipelines.contours.scan.trace.strokes import Strokes
 from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Bools, Floats
 
@@ -68,7 +71,7 @@ def find_ground(
     posts = posts.only(
         shapely.contains_xy(area, *posts.places.T) & ~is_wet[shores.mesh.nearest(posts.places)]
     )
-    numbers = _plausible_numbers(numbers, interval, count.base)
+    numbers = _plausible_numbers(network.strokes, numbers, interval, count.base)
     clicks = Heights.of((network.lines.middle(line), level) for line, level in count.given.items())
     clicks += Heights.of((s.place, s.elevation / interval + zero) for s in labelling.spots)
 
@@ -154,14 +157,20 @@ def _split_in_half(count: int) -> Floats:
 
 
 def _plausible_numbers(
-    numbers: Sequence[PrintedNumber], interval: float, base: float
+    strokes: Strokes, numbers: Sequence[PrintedNumber], interval: float, base: float
 ) -> list[PrintedNumber]:
-    """Drop the labels that no line can have, and numbers far beyond the heights of most others."""
+    """Drop the labels that no line can have, and the numbers that their neighbours cannot reach.
+
+    The ground between two numbers climbs no more than its lines allow, however they are counted.
+    """
     numbers = [n for n in numbers if n.is_spot or is_on_interval(n.value, interval, base)]
-    values = [n.value for n in numbers if not n.is_spot]
-    values = values if len(values) > 3 else [n.value for n in numbers]
-    if len(values) < 4:
+    if len(numbers) < 3:
         return numbers
-    low, high = np.quantile(values, [0.15, 0.85])
-    margin = 15 * interval + high - low
-    return [n for n in numbers if low - margin < n.value < high + 3 * margin]
+    places, values = np.array([n.place for n in numbers]), np.array([n.value for n in numbers])
+    others = KDTree(places).query(places, range(2, min(len(places), 9) + 1))[1]
+    climbs = 3 + strokes.climbs(places[:, None], places[others], samples=50)
+    is_beyond = np.abs(values[:, None] - values[others]) > climbs * interval
+    # A scrap of ink or a road's number seldom has three figures, or a mark beside it.
+    trust = (1 + (values >= 100)) * [1 + bool(n.mark or not n.is_spot) for n in numbers]
+    against = (trust[others] * is_beyond).sum(axis=1)
+    return list(compress(numbers, 2 * against <= trust + trust[others].sum(axis=1)))

@@ -12,7 +12,7 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 
 _SEA_LEVEL_M = 1.05  # A guide that is this near to 0 m shows the sea.
 _LEAST_SEA_SHARE = 0.005  # Without a guide, the sea must cover this share of the map.
-_SEA_SHORE_LEVEL = 0.8  # The lowest tenth of a sea's shore lies below this level.
+_SEA_SHORE_LEVEL = 1  # The lowest tenth of a sea's shore lies below the first contour.
 _AMBIGUOUS_SHORE_LEVEL = 2.5  # Water below this level that runs off the map may be the sea.
 _LAKE_SHORE_SPREAD = 2.0  # A shore that spans more intervals is a river's.
 _LONG_LINE_WIDTHS = 25  # Lines this long are contours, so the ground among them is not sea.
@@ -39,8 +39,8 @@ class Shores:
         """
         mesh, water = network.strokes.mesh, ndimage.uniform_filter(network.strokes.water, 3)
         inside = inside.ravel()[surface_mesh.nearest(mesh.nodes)].reshape(mesh.shape)
-        is_tinted = _without_puddles(ndimage.grey_opening(water > 0.6, 3) & inside)
-        is_sea, is_wet = np.zeros(mesh.shape, bool), is_tinted | (water > 0.3)
+        is_sea, is_wet = np.zeros(mesh.shape, bool), water > 0.3
+        is_tinted = _whole_waters(ndimage.grey_opening(is_wet, 3) & inside, water)
         if guide and guide.sampled:
             is_sea = _guided_sea(network, guide, mesh, is_wet) & inside
         return cls(mesh, is_sea, ndimage.label(is_tinted & ~is_sea)[0], inside, is_wet)
@@ -79,7 +79,7 @@ class Shores:
         # A steep coast hides its lowest lines, so the sea's shore can seem to be 25 m high.
         lowest_lake = max(_AMBIGUOUS_SHORE_LEVEL, 25 / interval_m)
         for body in self.possible_seas:
-            is_level[body] &= abs(lowest[body] - zero) > lowest_lake
+            is_level[body] &= lowest[body] - zero > lowest_lake
         wide = self.bodies[ndimage.grey_opening(self.bodies > 0, _WIDE_WATER_NODES)]
         is_wide = np.isin(np.arange(len(low)), wide)
         return np.where(is_level, low, np.nan), ~is_level & ~is_wide
@@ -112,7 +112,11 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     return np.asarray(ndimage.binary_propagation(is_zero, mask=is_zero | (is_wet & is_near)))
 
 
-def _without_puddles(is_wet: Bools) -> Bools:
-    """Drop the waters of under 60 nodes, which are too small to have a level of their own."""
+def _whole_waters(is_wet: Bools, probabilities: Floats) -> Bools:
+    """Judge each body as a whole, since a pale tint leaves every part of it in doubt.
+
+    One of under 60 nodes is too small to have a level of its own.
+    """
     bodies = ndimage.label(is_wet)[0]
-    return np.asarray(is_wet & (np.bincount(bodies.ravel()) >= 60)[bodies])
+    sizes, totals = np.bincount(bodies.ravel()), np.bincount(bodies.ravel(), probabilities.ravel())
+    return np.asarray(is_wet & ((sizes >= 60) & (totals > sizes / 2))[bodies])

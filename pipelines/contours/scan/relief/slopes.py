@@ -1,7 +1,8 @@
 """The lines' evidence on the slopes, as rows of a least-squares problem.
 
 A line says that the ground is level along it. Two lines that face each other say that it rises by
-one interval between them, or by none. Both hold for short pieces as well as for whole lines.
+one interval between them, or by none. Both hold for short pieces as well as for whole lines. Where
+the line network sees steeper ground than that, the lines between were lost, and its rise is used.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from scipy import ndimage, sparse
 from pipelines.contours.scan.mesh import Mesh
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.rays import Rays
+from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Floats, Ints
 
 _LEVEL_ERROR = 0.25  # Two points of one line differ by about this many intervals.
@@ -21,6 +23,8 @@ _STEP_ERROR = 0.5  # A step is less sure, as one of its lines may be false, or o
 _SKEWS_RAD = (0.12, 0.8)
 _SPAN_NODES = 2  # Stretches of line of this length are held level.
 _LONGEST_RAY_WIDTHS = 150  # Lines further apart say nothing of the slope.
+_LEAST_HIDDEN_STEPS = 1.4  # A smaller rise between two lines is taken for one interval.
+_WIDEST_SEEN_GAP_WIDTHS = 15  # The network cannot judge the rise between lines further apart.
 _MOST_SAMPLES = 50_000  # More points of the lines take longer, and add little.
 
 
@@ -35,6 +39,7 @@ class Slopes:
     level_lines: Ints
     step_lines: Ints  # The shape is [step, 2].
     step_sides: Ints  # The shape is [step, 2].
+    steps: Floats  # This many intervals lie between each step's lines, if they are on a slope.
     line_density: Floats  # This is the rise at each node, judged by how close the lines are.
     usual_rise: float
 
@@ -51,7 +56,9 @@ class Slopes:
 
         rays = Rays.cast(lines, network.strokes.canvas(lines), at, _LONGEST_RAY_WIDTHS * width_px)
         met = (np.abs(rays.cosines) > 0.5) & (lines.owners[rays.hits] != lines.owners[rays.starts])
-        step_weights = (rays.cosines**4 * (0.15 + rays.evenness()))[met] / _STEP_ERROR**2
+        steps = _steps_between(network.strokes, *lines.take(np.c_[rays.starts, rays.hits][met].T))
+        step_weights = (rays.cosines**4 * (0.15 + rays.evenness()))[met]
+        step_weights /= (_STEP_ERROR * steps) ** 2
         froms, tos = np.r_[firsts, rays.starts[met]], np.r_[seconds, rays.hits[met]]
         weights = np.r_[np.ones(len(firsts)), step_weights] * stride / (0.7 * points_per_node)
         is_drawn = np.isfinite(lines.weights[froms] + lines.weights[tos])
@@ -67,6 +74,7 @@ class Slopes:
             level_lines=lines.owners[at],
             step_lines=lines.owners[np.column_stack([rays.starts[met], rays.hits[met]])],
             step_sides=np.column_stack([rays.sides[met], np.where(rays.cosines[met] < 0, 1, -1)]),
+            steps=steps,
             line_density=line_density,
             usual_rise=mesh.step_px / gap_px,
         )
@@ -80,7 +88,14 @@ class Slopes:
     def rises(self, senses: Floats) -> tuple[Floats, Floats]:
         """Give the rise that each row expects, and how sure of it the senses are."""
         uphill = senses[self.step_lines] * self.step_sides
-        steps = (np.sign(uphill[:, 0]) - np.sign(uphill[:, 1])) / 2
+        steps = self.steps * (np.sign(uphill[:, 0]) - np.sign(uphill[:, 1])) / 2
         sureness = np.abs(uphill).min(axis=1) ** 2
         flat = np.zeros(len(self.level_lines))
         return np.r_[flat, steps], np.r_[senses[self.level_lines] ** 2, sureness]
+
+
+def _steps_between(strokes: Strokes, starts: Floats, stops: Floats) -> Floats:
+    """Count the intervals between facing lines: one, unless the ground is plainly steeper."""
+    steps = strokes.climbs(starts, stops, samples=5)
+    is_seen = np.hypot(*(stops - starts).T) < steps * _WIDEST_SEEN_GAP_WIDTHS * strokes.width_px
+    return np.where(is_seen & (steps > _LEAST_HIDDEN_STEPS), steps, 1)

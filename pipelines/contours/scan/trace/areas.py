@@ -5,10 +5,13 @@ from PIL import Image
 from scipy import ndimage
 from scipy.special import expit
 
-from pipelines.contours.scan.networks.planes import COARSE_PX, Coarse, Fine, Planes
+from pipelines.contours.scan.networks.planes import COARSE_PX, LINE_ZOOM, Coarse, Fine, Planes
 from pipelines.contours.scan.trace.survey import LEAST_CONTRAST
 from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
+
+_TINT_STEP = 4  # Colours are pooled in steps of this many grey levels.
+_WATER_TINT_SHARE = 0.4  # A tint is a water's if this share of all that has it seems to be water.
 
 
 def find_cliffs(grey: Pixels, planes: Planes) -> Bools:
@@ -25,28 +28,38 @@ def find_cliffs(grey: Pixels, planes: Planes) -> Bools:
 
 
 def find_water(sheet: Image.Image, planes: Planes) -> Floats:
-    """Give each square's probability of open water. A blue tint is followed to its shore."""
+    """Give each square's probability of open water.
+
+    The network sees too little at once to tell a pale sea from a wood with no contour in view. So
+    each tint is judged over the whole sheet, and a water's tint is followed to its shore.
+    """
     water = expit(planes.coarse[Coarse.WATER])
-    is_sure = water > 0.8
-    if is_sure.any() and not is_sure.all():
-        colours = np.stack(
-            [
-                _squares(np.asarray(band), planes).mean(axis=(1, 3), dtype=np.float32)
-                for band in sheet.split()
-            ],
-            -1,
-        )
-        tint, land = np.median(colours[is_sure], axis=0), np.median(colours[~is_sure], axis=0)
-        blueness = float((tint - land) @ (-1, 0, 1))
-        if blueness > LEAST_CONTRAST:
-            # Where the water is blue, a grey fill is a town or a shadow.
-            bodies, count = ndimage.label(water > 0.3)
-            bluenesses = ndimage.mean((colours - land) @ (-1, 0, 1), bodies, range(count + 1))
-            water[bluenesses[bodies] < blueness / 2] = 0
-        is_alike = np.abs(colours - tint).max(axis=2) < min(blueness / 2, LEAST_CONTRAST / 2)
-        is_tinted = ndimage.binary_propagation(is_sure & is_alike, mask=is_alike)
-        water[ndimage.binary_dilation(is_tinted)] = 1  # The dilation adds the squares on the shore.
-    return np.asarray(water)
+    bands = [_squares(np.asarray(band), planes) for band in sheet.split()]
+    lines = _squares(planes.lines[::LINE_ZOOM, ::LINE_ZOOM], planes)
+    is_on_line = lines.max(axis=1).max(axis=2) > 127
+    shares = _water_share_of_tints(bands, water, is_on_line)
+    is_water_tint = shares > _WATER_TINT_SHARE
+    is_plain = bands[0].max(axis=1).max(axis=2) - bands[0].min(axis=1).min(axis=2) < LEAST_CONTRAST
+    water[is_plain & ~is_water_tint] = 0
+    bodies, count = ndimage.label(water > 0.3)
+    water[ndimage.mean(shares, bodies, range(count + 1))[bodies] < _WATER_TINT_SHARE] = 0
+    is_tinted = ndimage.binary_propagation(is_water_tint & (water > 0.5), mask=is_water_tint)
+    water[ndimage.binary_dilation(is_tinted)] = 1  # The dilation adds the squares on the shore.
+    # Contours do not cross water. If most would, the whole sheet is in one pale tint.
+    is_crossed = np.sum(ndimage.grey_closing(water, 3)[is_on_line] > 0.5) > is_on_line.sum() / 2
+    return np.asarray(water * (not is_crossed))
+
+
+def _water_share_of_tints(bands: list[Pixels], water: Floats, is_on_line: Bools) -> Floats:
+    """Average the probability of water over all the squares of like colour."""
+    tints = tuple(each.mean(axis=(1, 3), dtype="f4").astype(int) // _TINT_STEP for each in bands)
+    # The network is surest beside a contour, so the squares there count for more.
+    weights = 1 + 10 * ndimage.maximum_filter(is_on_line, 5)
+    totals, counts = np.zeros((2, *[256 // _TINT_STEP] * 3))
+    np.add.at(totals, tints, weights * water)
+    np.add.at(counts, tints, weights)
+    totals, counts = ndimage.gaussian_filter([totals, counts], 1, axes=(1, 2, 3))
+    return np.asarray(totals[tints] / counts[tints])
 
 
 def find_inked(grey: Pixels, planes: Planes) -> Bools:

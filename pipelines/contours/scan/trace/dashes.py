@@ -20,6 +20,8 @@ _LONGEST_DASH_WIDTHS = 80  # This includes the gap after it.
 _GAP_DARKNESS_SHARES = (0.4, 0.85)
 _WORST_GAP_COST = 2  # Paths are chained by bridges up to this cost. More would chain stray ends.
 _DASHED_PROBABILITY_RATIO = 4  # A dashed line has this many times the sheet's usual probability.
+# A line is plainly dashed at this probability, and a sheet if this share of its broken lines is.
+_PLAIN_SHARE = 0.25
 _OPEN_GROUND_WIDTHS = 4  # A half-interval line is at least this far from its neighbours.
 
 
@@ -47,13 +49,17 @@ def split_off_dashed(
     gaps = _gap_starts(chains, grey)
     counts = np.bincount(chains.owners[gaps], minlength=len(chains))
     is_dashed = chains.lengths < _LONGEST_DASH_WIDTHS * width_px * counts
-    is_dashed &= (means > _DASHED_PROBABILITY_RATIO * usual) | _is_evenly_cut(chains, gaps)
+    is_plain = (means > _PLAIN_SHARE) | _is_evenly_cut(chains, gaps)
+    is_dashed &= (means > _DASHED_PROBABILITY_RATIO * usual) | is_plain
     # A half-interval line lies on open ground, between solid lines. Worn and faint lines do not.
     rays = Rays.cast(chains, canvas(chains), chains.every(16), 10 * width_px)
     is_crowded = rays.gaps_px < _OPEN_GROUND_WIDTHS * width_px
     is_crowded |= (rays.hits >= 0) & is_dashed[chains.owners[rays.hits]]
     owners = chains.owners[rays.starts]
     is_dashed &= np.bincount(owners, is_crowded) < np.bincount(owners) / 3
+    # Thin lines break up in a scan. They pass for dashed only on a sheet with many plain dashes.
+    if chains.lengths @ (is_dashed & is_plain) < _PLAIN_SHARE * chains.lengths @ is_dashed:
+        is_dashed &= is_plain
     # If most of the lines are dashed, that is how this sheet draws its contours.
     is_dashed &= np.average(is_dashed, weights=chains.lengths) < 0.6
     dashed_paths = paths.owners[sources[is_traced & is_dashed[chains.owners]]]

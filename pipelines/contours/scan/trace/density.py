@@ -8,7 +8,6 @@ beside it is therefore the ink's own, whatever tint lies under it.
 import numpy as np
 from PIL import ImageColor
 from scipy import ndimage
-from scipy.spatial.transform import Rotation
 
 from pipelines.contours.scan.trace.polylines import Polylines
 from terrain_io.exchange.images import Pixels
@@ -72,15 +71,6 @@ def is_other_ink(inks: Floats, contours: Floats) -> Bools:
     is_washed_out = found @ chroma < _LEAST_CHROMA_SHARE * chroma @ chroma
     is_plain = (found[:, 1] < LEAST_CHROMA / 2) & (inks.sum(axis=1) > contours.sum() / 8)
     return np.asarray(is_washed_out & is_plain & (np.linalg.norm(chroma) > LEAST_CHROMA))
-
-
-def rotation_to_brown(ink: Floats) -> Floats | None:
-    """Give the rotation of hue that makes an ink brown, or None if it is warm or black."""
-    chroma, brown = chromas(ink), chromas(parse_colour("brown"))
-    angle = np.arctan2(np.cross(chroma, brown).sum() / np.sqrt(3), chroma @ brown)
-    if np.linalg.norm(chroma) < LEAST_CHROMA or abs(angle) < np.pi / 3:
-        return None
-    return np.asarray(Rotation.from_rotvec(np.full(3, angle / np.sqrt(3))).as_matrix())
 
 
 def parse_colour(text: str) -> Floats:

@@ -73,7 +73,7 @@ class Network:
         at, strokes = self.lines.every(8), self.strokes
         uphill = strokes.uphill.reshape(-1, 2)[strokes.mesh.nearest(self.lines.points[at])]
         # That a ring is a hill is only the usual case, which a crater's index lines must outvote.
-        return np.asarray(self.leans_to(at, uphill) * np.where(self.lines.chords > 0, 1, 0.2))
+        return np.asarray(self.leans_to(at, uphill) * np.where(self.lines.chords > 0, 1, 0.1))
 
     def leans_to(self, at: Ints, uphill: Floats) -> Floats:
         """Total the votes of vectors, at some of the points, for a rise to each line's front."""

@@ -22,7 +22,6 @@ from pipelines.contours.scan.trace.density import (
     chromas,
     is_other_ink,
     measure_path_inks,
-    rotation_to_brown,
 )
 from pipelines.contours.scan.trace.index_lines import refine_by_ink_mass
 from pipelines.contours.scan.trace.inks import SheetInk
@@ -57,12 +56,19 @@ class Strokes:
     inks: Sequence[SheetInk]  # The contours' ink comes first. A grey sheet has none.
     mesh: Mesh  # The fields below have a value at each of its nodes.
     uphill: Floats  # Each (x, y) vector is longer where its direction is surer.
+    rise: Floats  # This is in intervals a pixel, and counts the lines that are hidden too.
     water: Floats  # This is the probability of open water.
     is_inked: Bools
 
     def canvas(self, lines: Polylines) -> LineImage:
         """Rasterise some lines with this sheet's clutter, to cast rays on."""
         return LineImage.of(lines, self.width_px, self.size, self.clutter)
+
+    def climbs(self, starts: Floats, stops: Floats, samples: int) -> Floats:
+        """Total the rise along straight paths, in intervals, as if each ran straight uphill."""
+        paths = np.linspace(starts, stops, samples + 2)[1:-1]
+        rises = self.mesh.at(self.rise, paths.reshape(-1, 2)).reshape(paths.shape[:-1])
+        return np.asarray(rises.mean(axis=0) * np.linalg.norm(stops - starts, axis=-1))
 
     def has_ink_at(self, place: Position) -> bool:
         return bool(self.is_inked.ravel()[self.mesh.nearest(np.array([place]))[0]])
@@ -97,12 +103,6 @@ def trace_strokes(
     inside = np.asarray(Image.fromarray(inside).resize(size, box=box))
     colours, grey = np.asarray(sheet), np.asarray(sheet.convert("L"))
     planes = find_planes(colours, inside, survey.ink)
-    if (rotation := rotation_to_brown(survey.ink)) is not None:
-        # The network takes purple and blue for grids and streams, whatever ink it is told of.
-        recoloured = sheet.convert("RGB", tuple(np.pad(rotation, ((0, 0), (0, 1))).ravel()))
-        planes = replace(
-            find_planes(np.asarray(recoloured), inside, rotation @ survey.ink), coarse=planes.coarse
-        )
 
     return_freed_memory()  # The next threads cannot reuse what the network's have freed.
     jobs: list[Callable[[], Any]] = [
@@ -133,6 +133,7 @@ def trace_strokes(
         inks=survey.inks,
         mesh=Mesh((corner[0] + step_px / 2, corner[1] + step_px / 2), step_px, coarse.shape[1:]),
         uphill=np.moveaxis(uphill, 0, -1).copy(),
+        rise=np.exp(coarse[Coarse.LOG_RISE]) / step_px,
         water=water,
         is_inked=is_inked,
     )
