@@ -12,6 +12,7 @@ from PIL import Image
 from pipelines.contours.scan import read_scan
 from pipelines.contours.scan.quality import assess_quality
 from pipelines.contours.scan.read import corners, models
+from pipelines.contours.scan.read.neatline import find_frames
 from pipelines.contours.scan.trace.network import connect
 from pipelines.contours.scan.trace.strokes import trace_strokes
 from terrain_io import open_database
@@ -173,6 +174,10 @@ def test_figures_that_count_from_a_shore_with_no_sea_are_not_good_heights(tmp_pa
     scan = read_scan(chart.save(tmp_path), 5)
     assert any("depths" in doubt for doubt in scan.quality.doubts)
 
+    count = replace(scan.labelling.count, given={0: scan.labelling.count.levels.levels[0]})
+    labelled = assess_quality(scan.ground, replace(scan.labelling, count=count), 5, 0)
+    assert any("depths" in doubt for doubt in labelled.doubts)
+
     # A misread sounding raises one place far above 100 m, which must not hide the doubt.
     surface = scan.ground.fit.surface.copy()
     surface[tuple(np.argwhere(scan.ground.is_land)[len(surface)])] = 60
@@ -244,6 +249,10 @@ def test_a_folder_of_sheets_gives_heights_and_water_codes(terrain, tmp_path):
 )
 def test_corner_figures(words, seconds):
     assert corners.seconds_in(words) == seconds
+
+
+def test_a_thumbnail_has_no_neatline():
+    assert find_frames(np.full((24, 24), 255, np.uint8)) == []
 
 
 def test_a_sheet_number_gives_corners_only_if_the_frame_has_its_shape():

@@ -86,14 +86,14 @@ def _other_doubts(ground: Relief, labelling: Labelling, interval_m: float) -> li
         doubts.append(f"joins tie lines of different heights: {joins}")
     if labelling.guide_relief is not None and not 0.4 < labelling.guide_relief < 2:
         doubts.append(f"the guide shows {labelling.guide_relief:.2f} times the relief of the lines")
-    if labelling.count and labelling.count.given:
-        return doubts
-    if len(checks.posts):
-        if checks.numbers_met < 3 and checks.excess_over_guide:
+    if checks.numbers_met < 3:
+        if labelling.count and labelling.count.given:
+            return doubts
+        if not len(checks.posts):
+            doubts.append("too few printed heights bear it out; add labels or a guide")
+        elif checks.excess_over_guide:
             doubts.append("the map and the guide show different ground: check the control points")
-    elif checks.numbers_met < 3:
-        doubts.append("too few printed heights bear it out; add labels or a guide")
-    elif not ground.shores.is_sea.any():
+    elif not (len(checks.posts) or ground.shores.is_sea.any()):
         # A lake chart's figures count from 0 at the shore, as an island's would.
         # Its highest tenth is left out, since one misread sounding can raise a mountain.
         levels = ground.fit.surface[ground.is_land]

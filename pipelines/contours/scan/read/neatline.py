@@ -34,6 +34,8 @@ def find_frames(pixels: Pixels) -> list[Floats]:
     """List the likeliest frames first, each as its NW, NE, SE and SW corners in pixels."""
     factor = max(1, round(max(pixels.shape[:2]) / _WORKING_PX))
     small = np.atleast_3d(np.asarray(Image.fromarray(pixels).reduce(factor))).min(axis=2)
+    if min(small.shape) < 2 * _STRIPS:
+        return []
     (tops, bottoms), (lefts, rights) = _find_sides(small), _find_sides(small.T)
     frames = sorted(
         itertools.product(tops, rights, bottoms, lefts),
