@@ -47,4 +47,5 @@ def confirmed_lines(
             label_votes[np.unique(pieces[agreeing])] += 1
         else:
             label_votes[np.unique(pieces[near])] -= 1
-    return np.asarray((is_near | is_on_clean | (label_votes > 0))[pieces])
+    # Clean ground is one vote for the count, which labels can outvote.
+    return np.asarray((is_near | (label_votes + is_on_clean > 0))[pieces])
