@@ -84,6 +84,15 @@ def test_spot_heights_far_above_the_surface_make_it_doubtful(scan):
     assert not doubts(70)
 
 
+def test_a_corrected_number_is_used_however_far_from_its_neighbours(scan):
+    far = spot(SUMMIT, 5000)
+
+    def spots_tested(number):
+        return len(replace(scan, numbers=[*LABELS, number]).ground.checks.spots)
+
+    assert (spots_tested(far), spots_tested(replace(far, is_corrected=True))) == (0, 1)
+
+
 def test_a_number_far_from_the_guide_is_dropped_unless_most_labels_are():
     places = np.indices((8, 8)).reshape(2, -1).T * 80.0 + 40
     posts = Heights(places, sheets.height(*places.T))

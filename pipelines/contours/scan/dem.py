@@ -74,9 +74,12 @@ def blend_surfaces(
     mesh, shores = ground.mesh, ground.shores
     fitted_m, shares = scale.metres(ground.fit.surface), _counted_share(ground)
     zero = -scale.base_m / scale.interval_m
-    lakes, is_river = shores.lake_levels(mesh, ground.fit.surface, zero, scale.interval_m)
+    is_below_sea = scale.base_m + ground.lowest * scale.interval_m <= -2
+    lakes, is_river = shores.lake_levels(
+        mesh, ground.fit.surface, zero, scale.interval_m, is_below_sea
+    )
     # A coast stays above the sea unless a known height is below it.
-    is_above_sea = shores.is_sea.any() and scale.base_m + ground.lowest * scale.interval_m > -2
+    is_above_sea = shores.is_sea.any() and not is_below_sea
     heights_m, codes = dem.heights_m.copy(), np.zeros(dem.heights_m.shape, np.uint8)
     land_cells = known_cells = 0
     for top in range(0, len(heights_m), _ROWS_AT_ONCE):

@@ -33,6 +33,7 @@ from terrain_io.support.arrays import Bools, Floats
 _MOST_NODES = 70_000
 _LEAST_STEP_WIDTHS = 5  # Nodes are at least this far apart.
 _TRIAL_ROUNDS = 3  # A trial has a round fewer than the real fit, to save time.
+_SPARE_INTERVALS = 3  # Two numbers' figures may hide this many lines.
 _GUIDE_LED_SHARE = 0.2  # If more of the lines' length is unconfirmed, a guide-led fit is tried too.
 
 
@@ -161,16 +162,19 @@ def _plausible_numbers(
 ) -> list[PrintedNumber]:
     """Drop the labels that no line can have, and the numbers that their neighbours cannot reach.
 
-    The ground between two numbers climbs no more than its lines allow, however they are counted.
+    Two numbers differ by little more than the rise that the line network sees between them.
     """
     numbers = [n for n in numbers if n.is_spot or is_on_interval(n.value, interval, base)]
     if len(numbers) < 3:
         return numbers
     places, values = np.array([n.place for n in numbers]), np.array([n.value for n in numbers])
     others = KDTree(places).query(places, range(2, min(len(places), 9) + 1))[1]
-    climbs = 3 + strokes.climbs(places[:, None], places[others], samples=50)
+    climbs = _SPARE_INTERVALS + strokes.climbs(places[:, None], places[others], samples=50)
     is_beyond = np.abs(values[:, None] - values[others]) > climbs * interval
     # A scrap of ink or a road's number seldom has three figures, or a mark beside it.
     trust = (1 + (values >= 100)) * [1 + bool(n.mark or not n.is_spot) for n in numbers]
     against = (trust[others] * is_beyond).sum(axis=1)
-    return list(compress(numbers, 2 * against <= trust + trust[others].sum(axis=1)))
+    is_kept = 2 * against <= trust + trust[others].sum(axis=1)
+    if trust @ is_kept < trust.sum() / 2:
+        return numbers  # They cannot all be misread, so the interval is wrong.
+    return list(compress(numbers, is_kept | [n.is_corrected for n in numbers]))

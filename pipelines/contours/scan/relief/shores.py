@@ -12,7 +12,7 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 
 _SEA_LEVEL_M = 1.05  # A guide that is this near to 0 m shows the sea.
 _LEAST_SEA_SHARE = 0.005  # Without a guide, the sea must cover this share of the map.
-_SEA_SHORE_LEVEL = 1  # The lowest tenth of a sea's shore lies below the first contour.
+_SEA_SHORE_LEVELS = (-3, 1)  # The lowest tenth of a sea's shore is fitted between these.
 _AMBIGUOUS_SHORE_LEVEL = 2.5  # Water below this level that runs off the map may be the sea.
 _LAKE_SHORE_SPREAD = 2.0  # A shore that spans more intervals is a river's.
 _LONG_LINE_WIDTHS = 25  # Lines this long are contours, so the ground among them is not sea.
@@ -61,7 +61,8 @@ class Shores:
     def with_low_waters_as_sea(self, mesh: Mesh, surface: Floats, zero: float) -> "Shores":
         """Add to the sea the waters whose shores are near `zero`, which is the level of 0 m."""
         shores = self._shore_levels(mesh, surface)
-        is_low = np.abs(shores[:, 0] - zero + _SEA_SHORE_LEVEL) < 2 * _SEA_SHORE_LEVEL
+        lowest = shores[:, 0] - zero
+        is_low = (lowest > _SEA_SHORE_LEVELS[0]) & (lowest < _SEA_SHORE_LEVELS[1])
         # If there is any sea, small and low inlets are part of it too.
         has_sea = self.is_sea.any() or is_low[self.possible_seas].any()
         adjoining = np.setdiff1d(self.bodies[ndimage.maximum_filter(self.is_sea, 3)], 0)
@@ -71,15 +72,19 @@ class Shores:
         return replace(self, is_sea=self.is_sea | is_new, bodies=self.bodies * ~is_new)
 
     def lake_levels(
-        self, mesh: Mesh, surface: Floats, zero: float, interval_m: float
+        self, mesh: Mesh, surface: Floats, zero: float, interval_m: float, is_below_sea: bool
     ) -> tuple[Floats, Bools]:
-        """Give each body its level, NaN if it is unknown, and mark the rivers, which have none."""
+        """Give each body its level, NaN if it is unknown, and mark the rivers, which have none.
+
+        A lake that runs off the map lies below the sea only if a known height `is_below_sea`.
+        """
         lowest, low, high = self._shore_levels(mesh, surface).T
         is_level = high - low < _LAKE_SHORE_SPREAD
         # A steep coast hides its lowest lines, so the sea's shore can seem to be 25 m high.
         lowest_lake = max(_AMBIGUOUS_SHORE_LEVEL, 25 / interval_m)
         for body in self.possible_seas:
-            is_level[body] &= lowest[body] - zero > lowest_lake
+            above = lowest[body] - zero
+            is_level[body] &= (abs(above) if is_below_sea else above) > lowest_lake
         wide = self.bodies[ndimage.grey_opening(self.bodies > 0, _WIDE_WATER_NODES)]
         is_wide = np.isin(np.arange(len(low)), wide)
         return np.where(is_level, low, np.nan), ~is_level & ~is_wide

@@ -20,8 +20,8 @@ _LONGEST_DASH_WIDTHS = 80  # This includes the gap after it.
 _GAP_DARKNESS_SHARES = (0.4, 0.85)
 _WORST_GAP_COST = 2  # Paths are chained by bridges up to this cost. More would chain stray ends.
 _DASHED_PROBABILITY_RATIO = 4  # A dashed line has this many times the sheet's usual probability.
-# A line is plainly dashed at this probability, and a sheet if this share of its broken lines is.
-_PLAIN_SHARE = 0.25
+_PLAIN_PROBABILITY = 0.25  # A line with this probability is plainly dashed.
+_PLAIN_SHARE = 0.25  # A sheet has dashed lines if this share of its broken ones plainly are.
 _OPEN_GROUND_WIDTHS = 4  # A half-interval line is at least this far from its neighbours.
 
 
@@ -49,7 +49,7 @@ def split_off_dashed(
     gaps = _gap_starts(chains, grey)
     counts = np.bincount(chains.owners[gaps], minlength=len(chains))
     is_dashed = chains.lengths < _LONGEST_DASH_WIDTHS * width_px * counts
-    is_plain = (means > _PLAIN_SHARE) | _is_evenly_cut(chains, gaps)
+    is_plain = (means > _PLAIN_PROBABILITY) | _is_evenly_cut(chains, gaps)
     is_dashed &= (means > _DASHED_PROBABILITY_RATIO * usual) | is_plain
     # A half-interval line lies on open ground, between solid lines. Worn and faint lines do not.
     rays = Rays.cast(chains, canvas(chains), chains.every(16), 10 * width_px)

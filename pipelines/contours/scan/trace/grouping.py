@@ -29,11 +29,11 @@ BEYOND_DOUBT_LEAD_VOTES = 3.0
 SURE_LEAD_VOTES = 1.0
 LEAST_LEAD_VOTES = 0.4
 # A sheet's leans can all be wrong together, so a few printed heights may turn the first group over.
-_MOST_LEAN_VOTES = 15.0
+_GROUND_LEAN_VOTES = 15.0
 
-# If index lines are out of step across a slope, a line is likelier lost or false than the slope is
-# to be a ridge. So a count that is one out has this share of the slope's votes, less a cost that
-# leaves short facings, such as those across a valley, to the index lines.
+# If index lines are out of step across a slope, a lost or false line is likelier than a ridge.
+# So a count that is one out has this share of the slope's votes, less a cost. The cost leaves short
+# facings, such as those across a valley, to the index lines.
 _SLIP_SHARE = 0.8
 _SLIP_COST_VOTES = 6
 
@@ -62,7 +62,7 @@ class Grouping:
         self.groups = {
             line: Group([line], [heavy, *others]) for line, heavy in enumerate(index_votes.tolist())
         }
-        self.groups[self.ground] = Group([], [0.0, *others], _MOST_LEAN_VOTES, {_IDENTITY})
+        self.groups[self.ground] = Group([], [0.0, *others], _GROUND_LEAN_VOTES, {_IDENTITY})
         for (one, other), (side, other_side), weight, steadiness in zip(
             facings.lines.tolist(),
             facings.sides.tolist(),
