@@ -27,6 +27,8 @@ from terrain_io.support.arrays import Bools, Floats, Ints
 
 _SURE_LEAN_VOTES = 5.0  # The guide places a group only if it is this sure which way up it lies.
 _GUIDE_MISS_VOTES = 5.0  # This is the cost of a patch that misses the guide by its usual error.
+# Facing lines that are further apart than this have a cliff between them, and pull no harder.
+_CLIFF_INTERVALS = 10
 _MOST_ROUNDS = 6  # The moves usually stop sooner, when a round changes nothing.
 _FLOW_UNITS_PER_VOTE = 100  # The maximum flow is found in whole numbers.
 _LARGEST_COST_VOTES = 1e4  # Costs are capped so that the flow fits in 32 bits.
@@ -139,11 +141,10 @@ def _correcting_shifts(
         costs -= np.bincount(read_lines, is_as_read * read_votes, len(shifts))
         return np.asarray(costs + CERTAIN_VOTES * (is_fixed & (shifts != 0)))
 
-    facings = network.facings
+    facings, apart = network.facings, first.misfits(network)
     weights = facings.weights * first.is_settled[facings.lines].all(axis=1)
-    return best_shifts(
-        facings.lines, weights, first.misfits(network), cost, network.index_step, len(is_fixed)
-    )
+    weights /= np.maximum(1, np.abs(apart) / _CLIFF_INTERVALS)
+    return best_shifts(facings.lines, weights, apart, cost, network.index_step, len(is_fixed))
 
 
 def _index_phase(network: Network, given: Mapping[int, int]) -> int:
