@@ -59,7 +59,7 @@ bench: $(READY)
 	$(COMPILE)
 	$(BIN)/python -m benchmarks $(BENCH)
 
-# Trains the scan networks anew, in a little over an hour on two cores: see docs/reference/scan-networks.md.
+# Trains the scan networks anew, in about an hour and a half on two cores: see docs/reference/scan-networks.md.
 # PyTorch is for this alone, so it has an environment of its own.
 DATA ?= ../shared/data
 model:
