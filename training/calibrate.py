@@ -141,5 +141,7 @@ def calibrate(materials: Materials, sheets: int) -> None:
                 outcomes += [outcome_of(sheet, scan) for scan in scans_of(sheet, Path(folder))]
             except DataError as refusal:
                 log.info("sheet %d is refused: %s", seed, refusal.cause)
+    if not any(outcomes):
+        raise SystemExit("No sheet gave a surface to fit the error model to. Train for longer.")
     weights = fitted_weights([each for each in outcomes if each])
     ERROR_WEIGHTS.write_text(json.dumps(weights, indent=1) + "\n")
