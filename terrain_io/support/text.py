@@ -49,7 +49,12 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
     The text has Unix line ends, composed accents (NFC), no byte-order mark, and none of the
     padding or Ctrl-Z with which old systems ended a file. `path` is only named in errors.
     """
-    best = None if data.isascii() and b"\0" not in data else _best_unicode_match(data)
+    # The import is late so that a command that reads no text does not wait for it.
+    from charset_normalizer import from_bytes
+
+    # The library scores text as prose, and would reject a table of 45°18'N or take it for Chinese.
+    matches = from_bytes(data, cp_isolation=_UNICODE_ENCODINGS, threshold=math.inf)
+    best = min(filter(_is_credible, matches), key=_rank, default=None)
     try:
         text = data.decode("utf-8", errors=_AS_WINDOWS_1252) if best is None else str(best)
     except UnicodeDecodeError:
@@ -62,15 +67,6 @@ def decode_text(data: bytes, path: StrPath | None = None) -> str:
     if "\0" in text:
         raise FormatError("holds binary data, not text", "Save it as plain text.", path=path)
     return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\ufeff", ""))
-
-
-def _best_unicode_match(data: bytes) -> "CharsetMatch | None":
-    # The import is late so that a command that reads only plain ASCII does not wait for it.
-    from charset_normalizer import from_bytes
-
-    # The library scores text as prose, and would reject a table of 45°18'N or take it for Chinese.
-    matches = from_bytes(data, cp_isolation=_UNICODE_ENCODINGS, threshold=math.inf)
-    return min(filter(_is_credible, matches), key=_rank, default=None)
 
 
 def _is_credible(match: "CharsetMatch") -> bool:
