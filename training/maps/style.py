@@ -145,7 +145,7 @@ def _random_scanner(dice: Dice, line_px: float, is_one_ink: bool) -> Scanner:
         flare=dice.uniform(0, 0.3) if dice.chance(0.6) else 0,
         stains=dice.uniform(0, 0.04),
         creases=dice.chance(0.15),
-        blur_px=dice.uniform(0, 0.85 if line_px < 1.6 else 0.6) / max(pixel_px, 1) ** 2,
+        blur_px=dice.uniform(0, 0.85 if line_px < 1.6 else 0.6) / pixel_px**2,
         pixel_px=pixel_px,
         colour_blur_px=dice.uniform(0.3, 1.5) if dice.chance(0.4) else 0,
         fringe_px=dice.uniform(0, 0.35) if dice.chance(0.3) else 0,
