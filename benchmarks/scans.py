@@ -27,8 +27,10 @@ from benchmarks.harness import (
     score_dem,
 )
 from pipelines.contours.scan.files import ScanFiles
+from pipelines.contours.scan.label.screening import likely_numbers
 from pipelines.contours.scan.place import place_scan
 from pipelines.contours.scan.reading import trace_image
+from pipelines.contours.scan.trace.network import connect
 from terrain_io.exchange.images import read_image
 from training.maps.examples import STYLES
 
@@ -134,8 +136,9 @@ def _printed_heights() -> Iterator[Row]:
     totals = np.zeros(3, int)
     for name, crop in crops.items():
         folder, box = reference(f"data/scans/sheets/{name}"), shapely.box(*crop["crop"])
-        image = folder / tomllib.loads((folder / "case.toml").read_text())["image"]
-        numbers = trace_image(image, box.buffer(60, join_style="mitre")).numbers
+        case = tomllib.loads((folder / "case.toml").read_text())
+        strokes = trace_image(folder / case["image"], box.buffer(60, join_style="mitre"))
+        numbers = likely_numbers(strokes.numbers, case["interval"], 0, connect(strokes).index_step)
         read = Counter(n.value for n in numbers if shapely.contains_xy(box, *n.place))
         counts = (read & Counter(crop["heights"])).total(), len(crop["heights"]), read.total()
         totals += counts

@@ -19,7 +19,7 @@ from terrain_io.support.writer import write_atomically
 
 # Raise it with any change that can alter an output byte, or the shape of a cached result: every
 # file is then computed again.
-ALGORITHM_VERSION = 10
+ALGORITHM_VERSION = 11
 
 LEDGER_NAME = "ledger.json"
 

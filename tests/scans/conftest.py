@@ -6,7 +6,7 @@ import pytest
 
 from pipelines.contours.scan import reading
 from pipelines.contours.scan.trace.network import connect
-from pipelines.contours.scan.trace.strokes import trace_strokes
+from pipelines.contours.scan.trace.tracing import trace_strokes
 from tests.scans import sheets
 
 

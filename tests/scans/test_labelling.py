@@ -136,6 +136,14 @@ def test_shifts_are_as_good_as_an_exhaustive_search(seed):
     assert total(best_shifts(pairs, weights, misfits, own, 1, 4)) == best
 
 
+def test_an_area_that_is_three_steps_out_is_moved_though_no_smaller_move_pays():
+    def own(shifts):
+        return np.array([100.0 * (shifts[0] != 0), -10.0 * (shifts[1] == -3)])
+
+    shifts = best_shifts(np.array([[0, 1]]), np.ones(1), np.zeros(1, int), own, 5, 2)
+    assert shifts.tolist() == [0, -3]
+
+
 def test_nested_rings_lean_towards_a_hill(network):
     rings = np.flatnonzero((network.lines.chords < 2) & (network.lines.lengths < 300))
     assert len(rings) >= 3

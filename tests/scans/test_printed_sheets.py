@@ -14,7 +14,7 @@ from pipelines.contours.scan.quality import assess_quality
 from pipelines.contours.scan.read import corners, models
 from pipelines.contours.scan.read.neatline import find_frames
 from pipelines.contours.scan.trace.network import connect
-from pipelines.contours.scan.trace.strokes import trace_strokes
+from pipelines.contours.scan.trace.tracing import trace_strokes
 from terrain_io import open_database
 from terrain_io.exchange.dem import write_dem
 from tests.scans import sheets

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -7,7 +9,9 @@ from pipelines.contours.scan import read_scan
 from pipelines.contours.scan.trace.facings import Facings
 from pipelines.contours.scan.trace.grouping import Grouping
 from pipelines.contours.scan.trace.network import connect
-from pipelines.contours.scan.trace.strokes import trace_strokes
+from pipelines.contours.scan.trace.one_ink import completed_lines
+from pipelines.contours.scan.trace.polylines import Polylines
+from pipelines.contours.scan.trace.tracing import trace_strokes
 from terrain_io.typed.clicks import Erase, Join
 from tests.scans import sheets
 
@@ -43,7 +47,7 @@ def test_a_lost_line_does_not_fold_a_slope_into_a_ridge():
     true_levels = np.array([level for level in range(31) if level != 13])
     pairs = np.column_stack([np.arange(29), np.arange(1, 30)])
     weights = np.where(np.diff(true_levels) == 1, 100.0, 60.0)
-    facings = Facings(pairs, np.tile([1, -1], (29, 1)), weights, 0.8 * weights, np.zeros((29, 2)))
+    facings = Facings(pairs, np.tile([1, -1], (29, 1)), weights, 1.8 * weights, np.zeros((29, 2)))
     grouping = Grouping(facings, np.where(true_levels % 5, -20.0, 20.0), 5)
     grouping.merge_while_sure(1)
     levels = grouping.arrays()[1]
@@ -55,6 +59,13 @@ def test_lines_that_touch_are_parted():
     lines = traced(image).lines
     assert len(lines) == 2
     assert all(np.ptp(line[:, 1]) < 2.5 and np.ptp(line[:, 0]) > 270 for line in lines)
+
+
+def test_a_stretch_of_neatline_does_not_join_the_contours_that_end_on_it(strokes):
+    grey = np.asarray(ruled((290, 50, 20, 50, 20, 62, 290, 62)).convert("L"))
+    found = [np.linspace((21, row), (290, row), 540) for row in (51, 63)]
+    lines = completed_lines(grey, replace(strokes, lines=Polylines.of(found, np.zeros((2, 540)))))
+    assert sorted(lines.lengths > 100) == [False, True, True]
 
 
 def test_an_erased_place_is_not_bridged_again():
@@ -111,6 +122,13 @@ def test_a_given_colour_picks_that_ink(tmp_path):
     river = shapely.LineString([(0, 600), (300, 420), (640, 150)])
     assert shapely.distance(river, shapely.points(lines.points)).max() < 5
     assert lines.lengths.sum() > 0.8 * river.length
+
+
+@pytest.mark.parametrize("colour", ["#603010", "brown"])
+def test_a_colour_that_is_named_roughly_loses_no_line(tmp_path, colour):
+    path = sheets.save_sheet(tmp_path, sheets.coloured(), labels=[])
+    lengths = [read_scan(path, 20, colour=c).network.lines.lengths.sum() for c in (colour, None)]
+    assert lengths[0] == pytest.approx(lengths[1], rel=0.03)
 
 
 def test_the_collar_is_masked_by_the_corners_or_a_polygon(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from pipelines.contours.scan.networks import LINE_NETWORK, NUMBER_NETWORK
+from pipelines.contours.scan.networks import LINE_NETWORK
 from pipelines.contours.scan.networks.planes import COARSE_PX, LINE_ZOOM, Coarse
 from training.calibrate import Outcome, fitted_weights
 from training.maps.dice import Dice
@@ -70,4 +70,4 @@ def test_the_error_model_finds_the_weights_that_made_the_errors():
 
 
 def test_the_networks_together_are_under_five_megabytes():
-    assert LINE_NETWORK.stat().st_size + NUMBER_NETWORK.stat().st_size < 5e6
+    assert sum(each.stat().st_size for each in LINE_NETWORK.parent.glob("*.onnx")) < 5e6

@@ -15,7 +15,7 @@ from flows.web.server import address_of, listen, serving
 from flows.web.terrain_app import terrain_app
 from pipelines.contours.scan import ScanFiles, reading
 from pipelines.contours.scan.read import margin
-from pipelines.contours.scan.trace import strokes
+from pipelines.contours.scan.trace import tracing
 from terrain_io.typed.scan_settings import ScanSettings
 from tests.makers import build_database, hills, write_dted
 from tests.web.sheet import INTERVAL, draw_sheet, on_ring
@@ -43,7 +43,7 @@ def examine_each_image_once():
         def run(pixels, *options):
             image = hashlib.sha256(pixels.tobytes()).digest(), pixels.shape
             # Some tests replace the reader of numbers, which changes what is traced.
-            key = step, image, pickle.dumps(options), strokes.read_numbers
+            key = step, image, pickle.dumps(options), tracing.read_numbers
             if key not in _RESULTS_BY_INPUT:
                 _RESULTS_BY_INPUT[key] = step(pixels, *options)
             return _RESULTS_BY_INPUT[key]

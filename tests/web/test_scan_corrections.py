@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from pipelines.contours.scan.trace import strokes
+from pipelines.contours.scan.trace import tracing
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 from tests.findings import only
 from tests.makers import write_geotiff
@@ -49,7 +49,7 @@ def read_known_numbers(*_):
 @pytest.fixture
 def numbers(monkeypatch):
     """Stand in for the reader, so that it is known what was misread."""
-    monkeypatch.setattr(strokes, "read_numbers", read_known_numbers)
+    monkeypatch.setattr(tracing, "read_numbers", read_known_numbers)
 
 
 def values(status):

@@ -59,7 +59,7 @@ class Typeface:
     @classmethod
     def random(cls, dice: Dice, fonts: Sequence[str], height_px: float) -> "Typeface":
         is_penned = dice.chance(0.3)
-        boldness = dice.uniform(0.06, 0.15) if is_penned else max(0, dice.uniform(-0.03, 0.07))
+        boldness = dice.uniform(0.06, 0.15) if is_penned else max(0, dice.uniform(-0.04, 0.1))
         return cls(
             font=dice.pick(fonts),
             height_px=height_px,
@@ -106,7 +106,7 @@ class Typeface:
 def random_word(dice: Dice) -> str:
     """Make a name, an abbreviation, or figures with a letter, which are no height."""
     if dice.chance(0.2):
-        return f"{dice.rng.integers(1, 99)}{dice.pick('rrrmAEN')}"
+        return f"{dice.rng.integers(1, 99)}{dice.pick([*'rrmAEN', 'TH', 'TH', 'ST'])}"
     letters = dice.pick(_ALPHABETS)
     word = "".join(dice.pick(letters) for _ in range(dice.rng.integers(1, 9)))
     return word[0].upper() + word[1:]

@@ -21,7 +21,7 @@ def print_spot_heights(press: Press) -> None:
     figures = Typeface.random(dice, style.fonts, height_px)
     point = dice.pick(["", "", "", "", ".", ","]) if style.interval <= 20 else ""
     # The USGS puts a T after a height that was found by photogrammetry.
-    suffix = "T" * dice.chance(0.06)
+    suffix = "T" * dice.chance(0.12)
     symbol = dice.pick(["dot", "dot", "dot", "cross", "cross", "triangle"])
     is_top = (ground.levels == ndimage.maximum_filter(ground.levels, 21)) & ~ground.is_water
     tops = np.argwhere(is_top[4:-4, 4:-4]) @ np.array([1j, 1]) + 4.5 + 4.5j

@@ -21,7 +21,7 @@ throughout:
 - A *label* is a height that the user clicked, or a number printed along a contour.
 - A *guide* is a coarse DEM of the same ground, and its *posts* are its own grid points.
 - *Votes* are the unit of evidence for a level. Two lines that run side by side for as far as they
-  are apart give about one vote.
+  are apart give about two votes.
 """
 
 import lazy_loader

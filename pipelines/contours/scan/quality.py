@@ -64,10 +64,10 @@ def assess_quality(
     doubts = _other_doubts(ground, labelling, interval_m)
     if expected > limit:
         doubts.append(f"the error to expect is over {limit * interval_m:.2g} m")
-    # With no guide, the labels are the only test. If half fail it, they cannot all be misread.
-    labels = np.abs(ground.checks.labels)
-    if not len(ground.checks.posts) and np.sum(labels > limit) >= max(4, len(labels) / 2):
-        doubts.append("half or more of the contour labels held out are missed")
+    # If half of the printed heights fail their test, they cannot all be misread.
+    misses = np.abs(np.r_[ground.checks.labels, ground.checks.spots])
+    if np.sum(misses > limit) >= max(3, len(misses) / 2):
+        doubts.append("half or more of the printed heights held out are missed")
     # Summits are too small to count in a mean square, and are where masts stand.
     spots = ground.checks.spots[np.abs(ground.checks.spots) < MISREAD_INTERVALS]
     if np.sum(spots < -max(limit + 1, _VOID_FACTOR * limit)) > 5 + len(spots) / 20:

@@ -11,15 +11,21 @@ from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.guides import find_guides
 from pipelines.contours.scan.label.corrections import as_label, corrected_numbers, number_at
 from pipelines.contours.scan.label.guide import Guide, read_guide
-from pipelines.contours.scan.label.labelling import label_lines
-from pipelines.contours.scan.label.printed import drop_numbers_far_from_guide
+from pipelines.contours.scan.label.labelling import base_elevation, label_lines
+from pipelines.contours.scan.label.screening import (
+    are_off_interval,
+    likely_numbers,
+    reachable_numbers,
+)
+from pipelines.contours.scan.mesh import Heights
 from pipelines.contours.scan.options import given_settings, merge_with_saved
 from pipelines.contours.scan.place import labels_in_pixels, map_area, require_placement
 from pipelines.contours.scan.setting import Setting, find_setting, interval_conflicts
 from pipelines.contours.scan.sheet import Scan
 from pipelines.contours.scan.trace.density import parse_colour
 from pipelines.contours.scan.trace.network import Network, connect
-from pipelines.contours.scan.trace.strokes import Strokes, trace_strokes
+from pipelines.contours.scan.trace.strokes import Strokes
+from pipelines.contours.scan.trace.tracing import trace_strokes
 from pipelines.contours.scan.warnings import describe_place
 from pipelines.contours.scan.warp import FitKind
 from pipelines.runtime.allocator import return_freed_memory
@@ -161,6 +167,10 @@ def labelled_scan(
     """Give the lines their heights, from the labels, the guide and the numbers that were read."""
     interval, findings = setting.interval, list(setting.findings)
     numbers = corrected_numbers(network, labels, edits, interval) if read_heights else []
+    if are_off_interval(numbers, interval, base := base_elevation(labels, interval)):
+        cause = f"most of the printed contour labels are off the interval of {interval:g}: check it"
+        findings.append(Finding.warning("contour-conflict", cause))
+    numbers = likely_numbers(numbers, interval, base, network.index_step)
     corrected_labels = {n: label for n in numbers if (label := as_label(network, n, interval))}
     numbers = [number for number in numbers if number not in corrected_labels]
     findings += [
@@ -174,7 +184,9 @@ def labelled_scan(
     ]
     if guide:
         guide = guide.calibrated_by(numbers, height_unit_m(setting.unit))
-        numbers = drop_numbers_far_from_guide(numbers, guide.posts, interval)
+    numbers = reachable_numbers(
+        network.strokes, numbers, guide.posts if guide else Heights.of([]), interval
+    )
     labelling = label_lines(
         network, [*labels, *corrected_labels.values()], interval, guide, numbers
     )

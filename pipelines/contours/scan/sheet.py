@@ -259,7 +259,9 @@ class Scan:
         placement = replace(placement, crs=dem.crs)
         is_void = np.zeros_like(self.quality.is_void) if keep_doubtful else self.quality.is_void
         blended = blend_surfaces(dem, placement, self.area, self.ground, scale, is_void)
-        raise_summits(blended, placement, self.numbers, self.unit_m, scale.interval_m)
+        raise_summits(
+            blended, placement, self.network.strokes, self.numbers, self.unit_m, scale.interval_m
+        )
         if not (keep_doubtful or self.guide or self.ground.checks.numbers_met >= 3):
             blended = self._without_unknown_ground(blended, placement)
         if np.isnan(blended.heights_m).all():

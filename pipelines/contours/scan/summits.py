@@ -14,6 +14,7 @@ from pipelines.contours.scan.dem import ScanDem
 from pipelines.contours.scan.label.printed import LABEL_REACH_FIGURES
 from pipelines.contours.scan.place import Georeference
 from pipelines.contours.scan.trace.numbers import PrintedNumber
+from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Floats
 
 SummitCell: TypeAlias = tuple[int, int]  # This is a row and a column.
@@ -25,6 +26,7 @@ _SHALLOWEST_CAP_INTERVALS = 0.25  # The ground is raised from at least this far 
 def raise_summits(
     dem: ScanDem,
     placement: Georeference,
+    strokes: Strokes,
     numbers: Sequence[PrintedNumber],
     unit_m: float,
     interval_m: float,
@@ -49,9 +51,25 @@ def raise_summits(
             summit = _marked_cell(around_m, mark - corner, summit, spot_m - interval_m)
         if summit is None:
             continue
-        lift_m = _lift_m(around_m, summit, reach, spot_m, interval_m)
+        rows, columns = np.indices(around_m.shape)
+        away, top_m = np.hypot(rows - summit[0], columns - summit[1]) / reach, around_m[summit]
+        # No more lines can be hidden than the slopes nearby show. A larger gap is another number.
+        traced_m = top_m - np.nanquantile(around_m[away < 1.5], 0.25)
+        seen_m = _seen_climb(strokes, spot) * interval_m
+        if not 0 < spot_m - top_m < interval_m + max(traced_m, seen_m):
+            continue
+        lift_m = _lift_m(around_m, top_m, away, spot_m, interval_m)
         is_water = (dem.surface[top:bottom, left:right] > 0) | (around_m == 0)
         around_m += lift_m * ~is_water
+
+
+def _seen_climb(strokes: Strokes, spot: PrintedNumber) -> float:
+    """Give the intervals that the line network sees on the way up to a spot, from all round it."""
+    top, angles = np.array(spot.mark or spot.place), np.linspace(0, 2 * np.pi, 8, endpoint=False)
+    feet = top + LABEL_REACH_FIGURES * spot.size_px * np.column_stack(
+        [np.cos(angles), np.sin(angles)]
+    )
+    return float(strokes.climbs(top, feet, samples=10).mean())
 
 
 def _highest_summit(around_m: Floats, middle: Floats, reach: float) -> SummitCell | None:
@@ -78,15 +96,10 @@ def _marked_cell(
 
 
 def _lift_m(
-    around_m: Floats, top: SummitCell, reach: float, spot_m: float, interval_m: float
-) -> Floats | float:
+    around_m: Floats, top_m: float, away: Floats, spot_m: float, interval_m: float
+) -> Floats:
     """Give the rise of each cell that brings the top to `spot_m`, fading downhill and outwards."""
-    rows, columns = np.indices(around_m.shape)
-    top_m, away = around_m[top], np.hypot(rows - top[0], columns - top[1]) / reach
     gap_m = spot_m - top_m
-    # No more lines can be hidden than the slopes nearby show. A larger gap is another number.
-    if not 0 < gap_m < interval_m + top_m - np.nanquantile(around_m[away < 1.5], 0.25):
-        return 0.0
     above_line_m = top_m % interval_m
     cap_m = above_line_m if above_line_m + gap_m < interval_m else gap_m
     cap_m = max(cap_m, _SHALLOWEST_CAP_INTERVALS * interval_m)

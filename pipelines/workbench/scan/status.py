@@ -13,6 +13,7 @@ from typing import Any
 from pipelines.analysis.listing import rounded_cells
 from pipelines.contours.scan.files import ScanFiles
 from pipelines.contours.scan.label.corrections import corrected_numbers
+from pipelines.contours.scan.label.screening import LIKELY_CONFIDENCE
 from pipelines.contours.scan.read.models import can_read, why_not_read
 from pipelines.contours.scan.report import progress, verdict
 from pipelines.contours.scan.sheet import Scan
@@ -84,10 +85,15 @@ def quality_status(session: ScanSession) -> dict[str, Any]:
 
 
 def _printed_numbers(state: ScanState) -> list[dict[str, Any]]:
-    """List the printed numbers that can be corrected, even those that the guide rules out."""
+    """List the printed numbers that can be corrected, even those that were screened out."""
     inputs, scan = state.inputs, state.scan
     if not inputs.settings.interval:
         return []
+    used = {number.place: number for number in scan.numbers}
+    read = corrected_numbers(scan.network, inputs.labels, inputs.edits, scan.interval)
+    shown = [
+        used.get(n.place, n) for n in read if n.place in used or n.confidence >= LIKELY_CONFIDENCE
+    ]
     return [
         {
             "col": number.place[0],
@@ -95,9 +101,9 @@ def _printed_numbers(state: ScanState) -> list[dict[str, Any]]:
             "value": number.value,
             "kind": "spot" if number.is_spot else "label",
             "is_corrected": number.is_corrected,
-            "is_used": number.is_corrected or number in scan.numbers,
+            "is_used": number.is_corrected or number.place in used,
         }
-        for number in corrected_numbers(scan.network, inputs.labels, inputs.edits, scan.interval)
+        for number in shown
     ]
 
 

@@ -39,7 +39,9 @@ def corrected_numbers(
             numbers.append(number)
         elif (value := values[number]) is not None:
             is_spot = number.is_spot or not is_on_interval(value, interval)
-            numbers.append(replace(number, value=value, is_spot=is_spot, is_corrected=True))
+            numbers.append(
+                replace(number, value=value, confidence=1, is_spot=is_spot, is_corrected=True)
+            )
     return numbers
 
 

@@ -79,7 +79,7 @@ def label_lines(
     """Spread the labels, which are in pixels, to every line that they or the guide can settle."""
     check_interval(interval)
     snapped = snap(network, labels)
-    base = _base_elevation(labels, interval)
+    base = base_elevation(labels, interval)
     strays = [
         (line, label)
         for line, label in snapped.on_lines
@@ -148,7 +148,7 @@ def label_lines(
     )
 
 
-def _base_elevation(labels: Sequence[Label], interval: float) -> float:
+def base_elevation(labels: Sequence[Label], interval: float) -> float:
     """Find level 0's elevation: zero, unless most labels are off the multiples by one amount."""
     shares = Counter(round(label.elevation / interval % 1, 2) % 1 for label in labels)
     share, count = shares.most_common(1)[0] if shares else (0, 0)

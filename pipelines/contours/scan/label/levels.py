@@ -25,10 +25,9 @@ from pipelines.contours.scan.trace.grouping import (
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats, Ints
 
-_SURE_LEAN_VOTES = 5.0  # The guide places a group only if it is this sure which way up it lies.
 _GUIDE_MISS_VOTES = 5.0  # This is the cost of a patch that misses the guide by its usual error.
-# Facing lines that are further apart than this have a cliff between them, and pull no harder.
-_CLIFF_INTERVALS = 10
+# However long two lines run side by side, one wrong bridge can make them false neighbours.
+_MOST_FACING_VOTES = 60
 _MOST_ROUNDS = 6  # The moves usually stop sooner, when a round changes nothing.
 _FLOW_UNITS_PER_VOTE = 100  # The maximum flow is found in whole numbers.
 _LARGEST_COST_VOTES = 1e4  # Costs are capped so that the flow fits in 32 bits.
@@ -59,51 +58,27 @@ def settle(
 ) -> Levels:
     """Find every line's level. `given` maps lines to levels, and the guide is in levels too.
 
-    The user's labels are final. Printed numbers may be misread, so they only vote. At first they
-    wait until the surest groups have formed, or the whole sheet could follow one misreading. If
-    many are then unmet, those groups may be wrong, so a count that starts from them is tried too.
+    The user's labels are final. Printed numbers may be misread, so they only vote.
     """
-
-    def votes_met(levels: Levels) -> float:
-        return sum(
-            vote.votes
-            for vote in number_votes
-            if levels.is_settled[vote.line]
-            and (levels.senses[vote.line], levels.levels[vote.line]) == (vote.sense, vote.level)
-        )
-
-    first = _count(network, given, guide, number_votes, numbers_wait=bool(number_votes))
-    # Each number votes for both senses of its line, so at most half of the votes can be met.
-    if votes_met(first) >= sum(vote.votes for vote in number_votes) / 3:
-        return first
-    second = _count(network, given, guide, number_votes, numbers_wait=False)
-    return max(first, second, key=votes_met)
-
-
-def _count(
-    network: Network,
-    given: Mapping[int, int],
-    guide: Guide | None,
-    number_votes: Sequence[LevelVote],
-    numbers_wait: bool,
-) -> Levels:
     grouping = network.grouping()
     phase = _index_phase(network, given)
     grouping.groups[grouping.ground].index_votes[phase] = CERTAIN_VOTES
     for line, level in given.items():
         grouping.give(line, level)
-    # With clicks alone, nothing is guessed about which side is uphill.
-    if guide or number_votes:
+    # With clicks alone, nothing is guessed: neither the uphill side, nor a weak link.
+    if may_guess := bool(guide or number_votes):
         for line, lean in enumerate((network.leans + (guide.leans if guide else 0)).tolist()):
             grouping.groups[line].lean = lean
-    if numbers_wait:
+    # Numbers wait until the surest groups have formed, or the sheet could follow one misreading.
+    if number_votes:
         grouping.merge_while_sure(BEYOND_DOUBT_LEAD_VOTES)
     for number_vote in number_votes:
         grouping.vote_level(*number_vote)
     grouping.merge_while_sure(SURE_LEAD_VOTES)
     if guide:
         _settle_by_guide(grouping, guide, phase)
-    grouping.merge_while_sure(LEAST_LEAD_VOTES)
+    if may_guess:
+        grouping.merge_while_sure(LEAST_LEAD_VOTES)
     groups, levels, senses = grouping.arrays()
     first = Levels(groups, levels, senses, groups == grouping.ground)
     shifts = _correcting_shifts(network, first, list(given), guide, phase, number_votes)
@@ -143,7 +118,7 @@ def _correcting_shifts(
 
     facings, apart = network.facings, first.misfits(network)
     weights = facings.weights * first.is_settled[facings.lines].all(axis=1)
-    weights /= np.maximum(1, np.abs(apart) / _CLIFF_INTERVALS)
+    weights /= 1 + weights / _MOST_FACING_VOTES
     return best_shifts(facings.lines, weights, apart, cost, network.index_step, len(is_fixed))
 
 
@@ -161,7 +136,7 @@ def _settle_by_guide(grouping: Grouping, guide: Guide, phase: int) -> None:
     leans = {name: abs(group.lean) for name, group in grouping.groups.items()}
     for name in sorted(leans, key=leans.__getitem__, reverse=True):
         group = grouping.groups.get(name)
-        if group is None or name == grouping.ground or abs(group.lean) < _SURE_LEAN_VOTES:
+        if group is None or name == grouping.ground or abs(group.lean) < SURE_LEAD_VOTES:
             continue
         flip = 1 if group.lean > 0 else -1
         offsets = (guide.elevations - flip * np.array(grouping.levels))[group.lines]
@@ -189,7 +164,7 @@ def best_shifts(
     shifts = np.zeros(size, int)
     for _ in range(_MOST_ROUNDS):
         before = shifts
-        for jump in sorted({1, -1, step, -step}):
+        for jump in (sign * levels for levels in range(1, step + 1) for sign in (1, -1)):
             now = misfits + shifts[pairs[:, 0]] - shifts[pairs[:, 1]]
             first_alone = weights * (np.abs(now + jump) - np.abs(now))
             second_alone = weights * (np.abs(now - jump) - np.abs(now))

@@ -5,18 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from pipelines.contours.scan.mesh import Heights
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
 
 LABEL_REACH_FIGURES = 3.5  # A label's line shows within this many figure heights of its middle.
-_LABEL_VOTES = 12.0  # More would let one misreading win against the lines round it.
-_SPOT_VOTES = 4.0  # A spot height has fewer, since its figures often hide the last line or two.
-# A number may differ from the guide by the sum of this many intervals, this share of the guide's
-# whole relief, and this share of its relief nearby.
-_GUIDE_SLACK = (3, 0.1, 0.3)
+_LABEL_VOTES = 16.0  # More would let one misreading win against the lines round it.
+_SPOT_VOTES = 6.0  # A spot height has fewer, since its figures often hide the last line or two.
 
 
 class LevelVote(NamedTuple):
@@ -33,31 +28,6 @@ def is_on_interval(value: float, interval: float, base: float = 0.0) -> bool:
     return abs(level - round(level)) < 0.02
 
 
-def drop_numbers_far_from_guide(
-    numbers: Sequence[PrintedNumber], posts: Heights, interval: float
-) -> list[PrintedNumber]:
-    """Drop the numbers far from the guide's heights round them, unless most labels are."""
-    if not (numbers and len(posts)):
-        return list(numbers)
-    values = np.array([number.value for number in numbers])
-    ranks = range(1, min(6, len(posts)) + 1)
-    around = posts.levels[KDTree(posts.places).query([n.place for n in numbers], ranks)[1]]
-    low, high = around.min(axis=1), around.max(axis=1)
-    slack = (
-        _GUIDE_SLACK[0] * interval
-        + _GUIDE_SLACK[1] * np.ptp(posts.levels)
-        + _GUIDE_SLACK[2] * (high - low)
-    )
-    # A whole hill can stand between a coarse guide's posts, more often than a gorge lies there.
-    is_near = (values > low - slack) & (values < high + 3 * slack)
-    is_label = np.array([not n.is_spot for n in numbers])
-    if np.sum(is_label & ~is_near) > 2 * np.sum(is_near) + 2:
-        return list(numbers)  # They cannot all be misread, so the guide or the unit is wrong.
-    return [
-        number for number, near in zip(numbers, is_near, strict=True) if near or number.is_corrected
-    ]
-
-
 def line_under(network: Network, label: PrintedNumber, is_index: bool = True) -> int | None:
     """Find the line that runs along a label's axis, where one plainly does."""
     lines, direction = network.lines, np.exp(1j * label.angle)
@@ -67,12 +37,12 @@ def line_under(network: Network, label: PrintedNumber, is_index: bool = True) ->
     # Complex numbers rotate the points into the label's own axes, in figure heights.
     offsets = (lines.points[near] - label.place) @ (1, 1j) / direction / label.size_px
     alignment = ((lines.normals(near) @ (1, 1j)) / direction).imag ** 4
-    scores = alignment * np.exp(-((offsets.imag / 0.3) ** 2)) / label.size_px
+    scores = alignment * np.exp(-((offsets.imag / 0.4) ** 2)) / label.size_px
     if network.index_step > 1:
         scores *= np.where((network.index_votes[lines.owners[near]] > 0) == is_index, 1, 0.3)
     owners, which = np.unique(lines.owners[near], return_inverse=True)
     totals = np.bincount(which, scores, len(owners))
-    return int(owners[totals.argmax()]) if totals.max(initial=0) > 0.6 else None
+    return int(owners[totals.argmax()]) if totals.max(initial=0) > 0.25 else None
 
 
 def votes_of_numbers(
@@ -81,19 +51,19 @@ def votes_of_numbers(
     """List the numbers' votes. Some numbers may be misread, or matched to the wrong line."""
     lines, number_votes = network.lines, []
     for number in numbers:
-        level = (number.value - base) / interval
+        level, trust = (number.value - base) / interval, number.confidence**2
         # A horizontal label can pass for a spot height, but a spot is seldom at a line's height.
         if is_on_interval(number.value, interval, base) and not number.mark:
             under = line_under(network, number, round(level) % network.index_step == 0)
             if under is not None:
                 number_votes += [
-                    LevelVote(under, sense, round(level), _LABEL_VOTES) for sense in (1, -1)
+                    LevelVote(under, sense, round(level), trust * _LABEL_VOTES) for sense in (1, -1)
                 ]
         elif number.mark:
             # The nearest line is either the last below the spot, or the first above it.
             point = lines.tree.query(number.mark)[1]
             offset = (number.mark - lines.points[point]) @ lines.normals(np.array([point]))[0]
             line, side = int(lines.owners[point]), 1 if offset > 0 else -1
-            number_votes.append(LevelVote(line, side, math.floor(level), _SPOT_VOTES))
-            number_votes.append(LevelVote(line, -side, math.floor(level) + 1, _SPOT_VOTES))
+            number_votes.append(LevelVote(line, side, math.floor(level), trust * _SPOT_VOTES))
+            number_votes.append(LevelVote(line, -side, math.floor(level) + 1, trust * _SPOT_VOTES))
     return number_votes

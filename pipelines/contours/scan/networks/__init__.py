@@ -1,7 +1,8 @@
-"""The two trained neural networks that ship in the wheel, and running any ONNX model.
+"""The trained neural networks that ship in the wheel, and running any ONNX model.
 
-`planes.py` runs the line network, and `strips.py` cuts the input of the number reader. `training/`
-makes the weights, and docs/reference/scan-networks.md is their model card.
+`planes.py` runs the line network, `strips.py` cuts the input of the number reader, and `judges.py`
+runs the small networks that judge whole lines. `training/` makes the weights, and
+docs/reference/scan-networks.md is their model card.
 """
 
 import os

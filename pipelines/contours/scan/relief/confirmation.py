@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from pipelines.contours.scan.label.levels import Levels
-from pipelines.contours.scan.mesh import Heights, Mesh
+from pipelines.contours.scan.mesh import Mesh
 from pipelines.contours.scan.trace.network import Network
 from terrain_io.support.arrays import Bools, Floats
 
@@ -13,13 +13,12 @@ from terrain_io.support.arrays import Bools, Floats
 _CLEAN_DOUBT_SHARE = 0.07
 _CLEAN_BLUR_NODES = 20
 _AGREEMENT_INTERVALS = 1.2  # A wider gap from the surface would let small miscounts through.
-_LABEL_REACH_WIDTHS = 6  # A label speaks for the lines this near to it.
 
 
 def confirmed_lines(
-    network: Network, levels: Levels, labels: Heights, mesh: Mesh, surface: Floats, doubt: Floats
+    network: Network, levels: Levels, mesh: Mesh, surface: Floats, doubt: Floats
 ) -> Bools:
-    """Mark the lines whose piece agrees with its labels or the surface, or is on clean ground.
+    """Mark the lines whose piece agrees with the surface, or is on clean ground.
 
     A piece is the part of a sure group that was placed in one way.
     """
@@ -38,14 +37,4 @@ def confirmed_lines(
     is_near = mean(np.abs(mesh.at(surface, points) - levels.levels[owners])) < _AGREEMENT_INTERVALS
     is_clean = ndimage.gaussian_filter(doubt, _CLEAN_BLUR_NODES) < _CLEAN_DOUBT_SHARE
     is_on_clean = mean(is_clean.ravel()[mesh.nearest(points)]) > 0.5
-    label_votes = np.zeros(len(is_near))
-    reach_px = _LABEL_REACH_WIDTHS * network.strokes.width_px
-    for place, level in zip(labels.places, labels.levels, strict=True):
-        near = np.unique(lines.owners[lines.tree.query_ball_point(place, reach_px)])
-        agreeing = near[levels.levels[near] == round(level)]
-        if len(agreeing):
-            label_votes[np.unique(pieces[agreeing])] += 1
-        else:
-            label_votes[np.unique(pieces[near])] -= 1
-    # Clean ground is one vote for the count, which labels can outvote.
-    return np.asarray((is_near | (label_votes + is_on_clean > 0))[pieces])
+    return np.asarray((is_near | is_on_clean)[pieces])

@@ -118,7 +118,7 @@ def error_signs(
     whole = {
         "between_lines": 1,
         "numbers_missed": 0 if is_held_by_posts else missed,
-        "tied_by_guide": posts / (1 + agreeing),
+        "tied_by_guide": posts / (1 + agreeing**2),
         "worse_than_guide": checks.excess_over_guide,
         "unchecked": 0 if len(checks.posts) else surface[~sea].std() / (1 + agreeing),
     }

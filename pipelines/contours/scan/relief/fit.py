@@ -40,7 +40,7 @@ _LABEL_MISS_SCALE = 3  # A label that is missed by this many intervals has a qua
 _SEA_WEIGHT = 20
 _LAKE_WEIGHT = 30.0  # This penalises slopes on water. More would flatten a wide river's valley.
 _FREE_SHORE_NODES = 7  # The sea is not held at 0 near its shore, where a cliff's lines are lost.
-_COUNT_WEIGHT = 2  # This is the weight of a point on a counted line.
+_COUNT_WEIGHT = 8  # This is the weight of a point on a counted line.
 _DOUBT_BLUR_NODES = 6
 _SOLVER_TOLERANCE = 0.004  # This is the root-mean-square residual at which a solution stops.
 
@@ -153,9 +153,7 @@ class SurfaceFitter:
         final, at = surface, self._samples
         # Once the first pieces have mended the surface, more may be confirmed.
         for _ in range(2):
-            is_confirmed = is_counted & confirmed_lines(
-                self.network, levels, known.labels, mesh, final, doubt
-            )
+            is_confirmed = is_counted & confirmed_lines(self.network, levels, mesh, final, doubt)
             points, owners = lines.points[at[is_confirmed[lines.owners[at]]]], lines.owners[at]
             counted = mesh.interpolation_matrix(points)
             weighted = _COUNT_WEIGHT * counted.T
@@ -189,7 +187,7 @@ class SurfaceFitter:
                 _LABEL_WEIGHT * labels,
                 0.05 * _LABEL_WEIGHT / spots**2,
             ],
-            np.r_[4 * posts, _LABEL_MISS_SCALE * labels, 1 + spots],
+            np.r_[4 * posts, _LABEL_MISS_SCALE * labels, _LABEL_MISS_SCALE + spots],
         )
 
     def _share_not(self, is_marked: Bools) -> Floats:

@@ -7,25 +7,22 @@ of the printed heights and the guide's posts. Each half's surface is judged by t
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import compress
 from operator import call
 from typing import Any
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
 from pipelines.contours.scan.label.guide import Guide
 from pipelines.contours.scan.label.labelling import Labelling
 from pipelines.contours.scan.label.levels import Levels, settle
-from pipelines.contours.scan.label.printed import is_on_interval, votes_of_numbers
+from pipelines.contours.scan.label.printed import votes_of_numbers
 from pipelines.contours.scan.mesh import Heights, Mesh
 from pipelines.contours.scan.relief.error_signs import HoldOutMisses, HoldOutTrial, error_signs
 from pipelines.contours.scan.relief.fit import FittedLevels, KnownHeights, SurfaceFitter
 from pipelines.contours.scan.relief.shores import Shores
 from pipelines.contours.scan.trace.network import Network
 from pipelines.contours.scan.trace.numbers import PrintedNumber
-from pipelines.contours.scan.trace.strokes import Strokes
 from pipelines.runtime.workers import Workers
 from terrain_io.support.arrays import Bools, Floats
 
@@ -33,7 +30,6 @@ from terrain_io.support.arrays import Bools, Floats
 _MOST_NODES = 70_000
 _LEAST_STEP_WIDTHS = 5  # Nodes are at least this far apart.
 _TRIAL_ROUNDS = 3  # A trial has a round fewer than the real fit, to save time.
-_SPARE_INTERVALS = 3  # Two numbers' figures may hide this many lines.
 _GUIDE_LED_SHARE = 0.2  # If more of the lines' length is unconfirmed, a guide-led fit is tried too.
 
 
@@ -72,7 +68,6 @@ def find_ground(
     posts = posts.only(
         shapely.contains_xy(area, *posts.places.T) & ~is_wet[shores.mesh.nearest(posts.places)]
     )
-    numbers = _plausible_numbers(network.strokes, numbers, interval, count.base)
     clicks = Heights.of((network.lines.middle(line), level) for line, level in count.given.items())
     clicks += Heights.of((s.place, s.elevation / interval + zero) for s in labelling.spots)
 
@@ -155,26 +150,3 @@ def find_ground(
 def _split_in_half(count: int) -> Floats:
     """Assign posts to half 0 or 1 by the golden ratio, a pattern that no guide's rows share."""
     return np.asarray(np.arange(count) * 0.6180339887 % 1 < 0.5, float)
-
-
-def _plausible_numbers(
-    strokes: Strokes, numbers: Sequence[PrintedNumber], interval: float, base: float
-) -> list[PrintedNumber]:
-    """Drop the labels that no line can have, and the numbers that their neighbours cannot reach.
-
-    Two numbers differ by little more than the rise that the line network sees between them.
-    """
-    numbers = [n for n in numbers if n.is_spot or is_on_interval(n.value, interval, base)]
-    if len(numbers) < 3:
-        return numbers
-    places, values = np.array([n.place for n in numbers]), np.array([n.value for n in numbers])
-    others = KDTree(places).query(places, range(2, min(len(places), 9) + 1))[1]
-    climbs = _SPARE_INTERVALS + strokes.climbs(places[:, None], places[others], samples=50)
-    is_beyond = np.abs(values[:, None] - values[others]) > climbs * interval
-    # A scrap of ink or a road's number seldom has three figures, or a mark beside it.
-    trust = (1 + (values >= 100)) * [1 + bool(n.mark or not n.is_spot) for n in numbers]
-    against = (trust[others] * is_beyond).sum(axis=1)
-    is_kept = 2 * against <= trust + trust[others].sum(axis=1)
-    if trust @ is_kept < trust.sum() / 2:
-        return numbers  # They cannot all be misread, so the interval is wrong.
-    return list(compress(numbers, is_kept | [n.is_corrected for n in numbers]))

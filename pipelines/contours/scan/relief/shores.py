@@ -37,13 +37,12 @@ class Shores:
 
         `inside` marks the map area on `surface_mesh`.
         """
-        mesh, water = network.strokes.mesh, ndimage.uniform_filter(network.strokes.water, 3)
+        mesh, is_wet = network.strokes.mesh, network.strokes.water
         inside = inside.ravel()[surface_mesh.nearest(mesh.nodes)].reshape(mesh.shape)
-        is_sea, is_wet = np.zeros(mesh.shape, bool), water > 0.3
-        is_tinted = _whole_waters(ndimage.grey_opening(is_wet, 3) & inside, water)
+        is_sea = np.zeros(mesh.shape, bool)
         if guide and guide.sampled:
             is_sea = _guided_sea(network, guide, mesh, is_wet) & inside
-        return cls(mesh, is_sea, ndimage.label(is_tinted & ~is_sea)[0], inside, is_wet)
+        return cls(mesh, is_sea, ndimage.label(is_wet & inside & ~is_sea)[0], inside, is_wet)
 
     def on(self, mask: Bools, mesh: Mesh) -> Bools:
         """Resample a mask from the water's mesh to another."""
@@ -115,13 +114,3 @@ def _guided_sea(network: Network, guide: Guide, mesh: Mesh, is_wet: Bools) -> Bo
     spacing_px = coarse.step_px * np.sqrt(np.isfinite(heights_m).sum() / max(len(guide.posts), 1))
     is_near = ndimage.distance_transform_edt(~is_zero) * mesh.step_px < 3 * spacing_px
     return np.asarray(ndimage.binary_propagation(is_zero, mask=is_zero | (is_wet & is_near)))
-
-
-def _whole_waters(is_wet: Bools, probabilities: Floats) -> Bools:
-    """Judge each body as a whole, since a pale tint leaves every part of it in doubt.
-
-    One of under 60 nodes is too small to have a level of its own.
-    """
-    bodies = ndimage.label(is_wet)[0]
-    sizes, totals = np.bincount(bodies.ravel()), np.bincount(bodies.ravel(), probabilities.ravel())
-    return np.asarray(is_wet & ((sizes >= 60) & (totals > sizes / 2))[bodies])

@@ -2,7 +2,7 @@
 
 A line says that the ground is level along it. Two lines that face each other say that it rises by
 one interval between them, or by none. Both hold for short pieces as well as for whole lines. Where
-the line network sees steeper ground than that, the lines between were lost, and its rise is used.
+lines were probably lost between two, the rise that the line network sees there is used.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,7 @@ from scipy import ndimage, sparse
 
 from pipelines.contours.scan.mesh import Mesh
 from pipelines.contours.scan.trace.network import Network
-from pipelines.contours.scan.trace.rays import Rays
-from pipelines.contours.scan.trace.strokes import Strokes
+from pipelines.contours.scan.trace.sightlines import RAY_SPACING_POINTS
 from terrain_io.support.arrays import Floats, Ints
 
 _LEVEL_ERROR = 0.25  # Two points of one line differ by about this many intervals.
@@ -22,9 +21,6 @@ _STEP_ERROR = 0.5  # A step is less sure, as one of its lines may be false, or o
 # since only flat ground is level in two directions.
 _SKEWS_RAD = (0.12, 0.8)
 _SPAN_NODES = 2  # Stretches of line of this length are held level.
-_LONGEST_RAY_WIDTHS = 150  # Lines further apart say nothing of the slope.
-_LEAST_HIDDEN_STEPS = 1.4  # A smaller rise between two lines is taken for one interval.
-_WIDEST_SEEN_GAP_WIDTHS = 15  # The network cannot judge the rise between lines further apart.
 _MOST_SAMPLES = 50_000  # More points of the lines take longer, and add little.
 
 
@@ -40,12 +36,14 @@ class Slopes:
     step_lines: Ints  # The shape is [step, 2].
     step_sides: Ints  # The shape is [step, 2].
     steps: Floats  # This many intervals lie between each step's lines, if they are on a slope.
+    turn_probabilities: Floats
+    slope_probabilities: Floats
     line_density: Floats  # This is the rise at each node, judged by how close the lines are.
     usual_rise: float
 
     @classmethod
     def of(cls, network: Network, mesh: Mesh) -> "Slopes":
-        lines, width_px = network.lines, network.strokes.width_px
+        lines = network.lines
         points_per_node = mesh.step_px * len(lines.points) / lines.lengths.sum()
         line_density = ndimage.gaussian_filter(mesh.totals(lines.points) / points_per_node, 2.5)
         stride = max(2, round(0.7 * points_per_node), len(lines.points) // _MOST_SAMPLES)
@@ -54,29 +52,28 @@ class Slopes:
         firsts, seconds = lines.along(at, -reach), lines.along(at, reach)
         spans = np.hypot(*(lines.points[firsts] - lines.points[seconds]).T) / mesh.step_px
 
-        rays = Rays.cast(lines, network.strokes.canvas(lines), at, _LONGEST_RAY_WIDTHS * width_px)
-        met = (np.abs(rays.cosines) > 0.5) & (lines.owners[rays.hits] != lines.owners[rays.starts])
-        steps = _steps_between(network.strokes, *lines.take(np.c_[rays.starts, rays.hits][met].T))
-        step_weights = (rays.cosines**4 * (0.15 + rays.evenness()))[met]
-        step_weights /= (_STEP_ERROR * steps) ** 2
-        froms, tos = np.r_[firsts, rays.starts[met]], np.r_[seconds, rays.hits[met]]
-        weights = np.r_[np.ones(len(firsts)), step_weights] * stride / (0.7 * points_per_node)
-        is_drawn = np.isfinite(lines.weights[froms] + lines.weights[tos])
-        gap_px = (
-            float(np.median(rays.gaps_px[met])) if met.any() else _LONGEST_RAY_WIDTHS * width_px
-        )
+        rays, skip = network.sightlines, max(1, round(stride / RAY_SPACING_POINTS))
+        starts, hits = rays.points[::skip].T
+        turn, step, more, _ = rays.probabilities[::skip].T
+        hidden = network.strokes.climbs(lines.take(starts), lines.take(hits), samples=5).clip(2)
+        steps = 1 + (hidden - 1) * more / (step + more + 1e-9)
+        step_weights = skip * RAY_SPACING_POINTS / (_STEP_ERROR * steps) ** 2
+        froms, tos = np.r_[firsts, starts], np.r_[seconds, hits]
+        gap_px = np.median(rays.gaps_px(lines)) if len(starts) else max(network.strokes.size)
         return cls(
             matrix=mesh.interpolation_matrix(lines.points[tos])
             - mesh.interpolation_matrix(lines.points[froms]),
             places=lines.points[froms],
-            weights=weights * np.where(is_drawn, 1, 0.4),
+            weights=np.r_[np.full(len(at), stride), step_weights] / (0.7 * points_per_node),
             climbs=spans * mesh.at(line_density, lines.points[at]),
             level_lines=lines.owners[at],
-            step_lines=lines.owners[np.column_stack([rays.starts[met], rays.hits[met]])],
-            step_sides=np.column_stack([rays.sides[met], np.where(rays.cosines[met] < 0, 1, -1)]),
+            step_lines=lines.owners[rays.points[::skip]],
+            step_sides=rays.sides[::skip],
             steps=steps,
+            turn_probabilities=turn,
+            slope_probabilities=step + more,
             line_density=line_density,
-            usual_rise=mesh.step_px / gap_px,
+            usual_rise=float(mesh.step_px / gap_px),
         )
 
     def row_weights(self, doubts: Floats) -> Floats:
@@ -90,12 +87,6 @@ class Slopes:
         uphill = senses[self.step_lines] * self.step_sides
         steps = self.steps * (np.sign(uphill[:, 0]) - np.sign(uphill[:, 1])) / 2
         sureness = np.abs(uphill).min(axis=1) ** 2
+        sureness *= np.where(steps, self.slope_probabilities, self.turn_probabilities)
         flat = np.zeros(len(self.level_lines))
         return np.r_[flat, steps], np.r_[senses[self.level_lines] ** 2, sureness]
-
-
-def _steps_between(strokes: Strokes, starts: Floats, stops: Floats) -> Floats:
-    """Count the intervals between facing lines: one, unless the ground is plainly steeper."""
-    steps = strokes.climbs(starts, stops, samples=5)
-    is_seen = np.hypot(*(stops - starts).T) < steps * _WIDEST_SEEN_GAP_WIDTHS * strokes.width_px
-    return np.where(is_seen & (steps > _LEAST_HIDDEN_STEPS), steps, 1)

@@ -11,7 +11,8 @@ from terrain_io.exchange.images import Pixels
 from terrain_io.support.arrays import Bools, Floats
 
 _TINT_STEP = 4  # Colours are pooled in steps of this many grey levels.
-_WATER_TINT_SHARE = 0.4  # A tint is a water's if this share of all that has it seems to be water.
+_WATER_PROBABILITY = 0.3  # A pale tint leaves every part of a sea in doubt, so this is low.
+_LEAST_BODY_SQUARES = 60  # A smaller pond has no level of its own.
 
 
 def find_cliffs(grey: Pixels, planes: Planes) -> Bools:
@@ -27,27 +28,29 @@ def find_cliffs(grey: Pixels, planes: Planes) -> Bools:
     return np.asarray(is_band | (planes.fine[Fine.BAND] > 127))
 
 
-def find_water(sheet: Image.Image, planes: Planes) -> Floats:
-    """Give each square's probability of open water.
+def find_water(sheet: Image.Image, planes: Planes) -> Bools:
+    """Mark the squares of open water.
 
     The network sees too little at once to tell a pale sea from a wood with no contour in view. So
-    each tint is judged over the whole sheet, and a water's tint is followed to its shore.
+    each tint is judged over the whole sheet, and then each body by its tints and its contours.
     """
     water = expit(planes.coarse[Coarse.WATER])
     bands = [_squares(np.asarray(band), planes) for band in sheet.split()]
     lines = _squares(planes.lines[::LINE_ZOOM, ::LINE_ZOOM], planes)
     is_on_line = lines.max(axis=1).max(axis=2) > 127
     shares = _water_share_of_tints(bands, water, is_on_line)
-    is_water_tint = shares > _WATER_TINT_SHARE
-    is_plain = bands[0].max(axis=1).max(axis=2) - bands[0].min(axis=1).min(axis=2) < LEAST_CONTRAST
-    water[is_plain & ~is_water_tint] = 0
-    bodies, count = ndimage.label(water > 0.3)
-    water[ndimage.mean(shares, bodies, range(count + 1))[bodies] < _WATER_TINT_SHARE] = 0
-    is_tinted = ndimage.binary_propagation(is_water_tint & (water > 0.5), mask=is_water_tint)
-    water[ndimage.binary_dilation(is_tinted)] = 1  # The dilation adds the squares on the shore.
+    # Where ink hides the tint, as water lining and names do, the network decides.
+    is_inked = bands[0].max(axis=1).max(axis=2) - bands[0].min(axis=1).min(axis=2) > LEAST_CONTRAST
+    water = np.maximum(shares > _WATER_PROBABILITY, water * is_inked)
+    is_wet = ndimage.grey_opening(ndimage.uniform_filter(water, 3) > _WATER_PROBABILITY, 3)
+
+    bodies = ndimage.label(ndimage.grey_closing(is_wet, 5))[0]  # A body runs on across any line.
+    sizes, tints, contours = (
+        np.bincount(bodies.ravel(), each.ravel()) for each in (is_wet, is_wet * shares, is_on_line)
+    )
     # Contours do not cross water. If most would, the whole sheet is in one pale tint.
-    is_crossed = np.sum(ndimage.grey_closing(water, 3)[is_on_line] > 0.5) > is_on_line.sum() / 2
-    return np.asarray(water * (not is_crossed))
+    is_water = (tints > _WATER_PROBABILITY * sizes) & (contours < contours.sum() / 2)
+    return np.asarray(is_wet & (is_water & (sizes >= _LEAST_BODY_SQUARES))[bodies])
 
 
 def _water_share_of_tints(bands: list[Pixels], water: Floats, is_on_line: Bools) -> Floats:

@@ -8,49 +8,35 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.spatial import KDTree
 
-from pipelines.contours.scan.trace.index_lines import index_line_votes
-from pipelines.contours.scan.trace.polylines import Polylines, dot, unit
+from pipelines.contours.scan.networks.judges import Judge, as_rows
+from pipelines.contours.scan.trace.polylines import Polylines, as_complex
 from pipelines.contours.scan.trace.rays import LineImage
+from pipelines.contours.scan.trace.strokes import Strokes
 from terrain_io.support.arrays import Bools, Floats, Ints
 
 _NEIGHBOURS = 16  # Each end tries this many others. More take longer.
 _LONGEST_GAP_WIDTHS = 40  # This spans a printed height.
-_WORST_COST = 4.0  # A higher limit closes more gaps, and more of them wrongly.
-_CLEAR_LEAD_COST = 0.5  # A bridge that is cheaper by this has no rival.
-_HEADING_WIDTHS = 2.5  # A heading is measured over this length. More is steadier, but lags.
-_SWERVE_COST = 1.5  # This is per square radian between the bridge and each tip's heading.
-_TURN_COST = 0.3  # This is per square radian between the headings. It is low, as contours curve.
-_GAP_WIDTHS_PER_COST = 15  # Fewer would favour a near end over a well-aimed one.
-_U_TURN_RAD = 0.85 * np.pi  # A sharper turn is likelier two neighbours than one line.
-_RING_GAP_WIDTHS = 1.5  # A ring with so small a gap closes whatever its headings.
-_BEST_VOTES = 3  # A perfect bridge has these. More would outvote the lines beside it.
-_HALF_VOTE_GAP_WIDTHS = 10  # A bridge of this length has half the votes.
+_PLAIN_PROBABILITY = 0.9  # So likely a bridge is made without asking the lines beside it.
+_LEAST_PROBABILITY = 0.3  # A less likely bridge is not made, however level its lines are.
 
 
 @dataclass(frozen=True, eq=False)
 class Bridges:
-    """Possible bridges, the most natural first."""
+    """Possible bridges, the likeliest first."""
 
     ends: Ints  # The shape is [bridge, 2].
-    costs: Floats  # A short, straight continuation costs nearly 0.
-    votes: Floats  # This is the evidence for each bridge from its shape alone.
+    probabilities: Floats
 
     def only(self, keep: Bools | Ints) -> "Bridges":
-        return Bridges(self.ends[keep], self.costs[keep], self.votes[keep])
+        return Bridges(self.ends[keep], self.probabilities[keep])
 
-    def is_unrivalled(self) -> Bools:
-        """Mark the bridges that cost clearly less than any other at either of their ends."""
-        ends, costs = self.ends.ravel(), self.costs.repeat(2)
-        order = np.lexsort((costs, ends))
-        begins = np.diff(ends[order], prepend=-1) != 0
-        has_no_close_rival = np.roll(begins, -1) | (
-            np.diff(costs[order], append=0) >= _CLEAR_LEAD_COST
-        )
-        wins = np.zeros(len(ends), bool)
-        wins[order] = begins & has_no_close_rival
-        return np.asarray(wins.reshape(-1, 2).all(axis=1))
+    @property
+    def flips(self) -> Ints:
+        """Each is +1 if its two lines run the same way, and -1 if they run against each other."""
+        return np.where(self.ends[:, 0] % 2 == self.ends[:, 1] % 2, -1, 1)
 
 
 def end_points(lines: Polylines) -> Ints:
@@ -58,66 +44,81 @@ def end_points(lines: Polylines) -> Ints:
     return np.column_stack([lines.firsts, lines.lasts]).ravel()
 
 
-def possible_bridges(lines: Polylines, canvas: LineImage, width_px: float) -> Bridges:
-    """Find pairs of ends that point at each other with no line in between."""
-    tips = end_points(lines)
-    inwards = np.tile([1, -1], len(lines)) * max(4, round(_HEADING_WIDTHS * width_px))
-    places = lines.points[tips]
-    headings = unit(places - lines.points[lines.along(tips, inwards)])
+def plain_bridges(lines: Polylines, strokes: Strokes) -> Ints:
+    """Choose the bridges that are plain from their own shapes. Return their ends."""
+    bridges = possible_bridges(lines, strokes, strokes.canvas(lines))
+    return choose_bridges(bridges.only(bridges.probabilities > _PLAIN_PROBABILITY), lines)
+
+
+def possible_bridges(lines: Polylines, strokes: Strokes, canvas: LineImage) -> Bridges:
+    """Find the pairs of ends that may be of one contour, with no line in between."""
+    ends = facing_ends(lines, canvas, strokes.width_px)
+    probabilities = Judge.BRIDGES.probabilities(measure_gaps(lines, strokes, ends))[:, 1]
+    bridges = Bridges(ends, probabilities).only(np.argsort(-probabilities, kind="stable"))
+    bridges = bridges.only(bridges.probabilities > _LEAST_PROBABILITY)
+    return bridges.only(~shapely.intersects(strokes.erased, spans(bridges, lines)))
+
+
+def facing_ends(lines: Polylines, canvas: LineImage, width_px: float) -> Ints:
+    """List the pairs of loose ends that are near each other, and have no other line between."""
     loose = np.flatnonzero((lines.chords > 0).repeat(2))
-    if not len(loose):
-        return Bridges(np.empty((0, 2), int), np.empty(0), np.empty(0))
-
-    tree = KDTree(places[loose])
+    places = lines.take(end_points(lines)[loose])
     longest_px = _LONGEST_GAP_WIDTHS * width_px
-    near = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=longest_px)[1]
+    near = KDTree(places).query(places, _NEIGHBOURS, distance_upper_bound=longest_px)[1]
     asked, rank = np.nonzero(near < len(loose))
-    one, other = loose[asked], loose[near[asked, rank]]
-    keys = np.sort(np.minimum(one, other) * len(tips) + np.maximum(one, other))
-    one, other = np.divmod(keys[np.diff(keys, prepend=-1) > 0], len(tips))
+    pairs = np.sort([asked, near[asked, rank]], axis=0)
+    one, other = np.divmod(np.unique(pairs[0] * len(loose) + pairs[1]), max(len(loose), 1))
+    ends = loose[np.column_stack([one, other])]
 
-    across = places[other] - places[one]
-    gaps = np.hypot(*across.T) / width_px
-    bends = [
-        np.arccos(dot(first, second).clip(-1, 1))
-        for first, second in (
-            (headings[one], unit(across)),
-            (headings[other], -unit(across)),
-            (headings[one], -headings[other]),
-        )
-    ]
-    # Across a very short gap, the direction from tip to tip means little.
-    swerve = (bends[0] ** 2 + bends[1] ** 2) * (gaps / 2 - 0.5).clip(0, 1)
-    costs = _SWERVE_COST * swerve + _TURN_COST * bends[2] ** 2 + gaps / _GAP_WIDTHS_PER_COST
-    is_u_turn = bends[2] > _U_TURN_RAD
-    # An index line is unlikely to run on as a thin one.
-    index_votes = index_line_votes(lines, width_px).clip(-1, 1)
-    costs += (-index_votes[one // 2] * index_votes[other // 2]).clip(0)
-    is_ring = one // 2 == other // 2
-    is_tiny_ring = is_ring & (lines.lengths[one // 2] < 2 * gaps * width_px)
-    costs[is_ring & (gaps < _RING_GAP_WIDTHS)] = 0
-    likely = np.flatnonzero((one != other) & (costs < _WORST_COST) & ~is_tiny_ring)
-    bridges = Bridges(
-        np.column_stack([one, other]),
-        costs,
-        ~is_u_turn * _BEST_VOTES / (1 + costs**2) / (1 + (gaps / _HALF_VOTE_GAP_WIDTHS) ** 2),
-    )
-    bridges = bridges.only(likely[np.argsort(costs[likely], kind="stable")])
-    return bridges.only(_is_clear(bridges, lines, canvas))
-
-
-def _is_clear(bridges: Bridges, lines: Polylines, canvas: LineImage) -> Bools:
-    """Mark the bridges that cross no line but the two that they join."""
-    start, stop = lines.points[end_points(lines)[bridges.ends.T]]
-    counts = np.hypot(*(stop - start).T) / canvas.cell_px
-    clear = np.ones(len(start), bool)
+    start, stop = places[one], places[other]
+    counts, is_clear = np.hypot(*(stop - start).T) / canvas.cell_px, one != other
     for count in range(1, int(counts.max(initial=0))):
-        going = np.flatnonzero(clear & (counts > count + 1))
+        going = np.flatnonzero(is_clear & (counts > count + 1))
         share = (count / counts[going])[:, None]
         found = canvas.at(start[going] * (1 - share) + stop[going] * share)
-        is_own = (lines.owners[found][:, None] == bridges.ends[going] // 2).any(axis=1)
-        clear[going] = (found < 0) | is_own
-    return clear
+        is_own = (lines.owners[found][:, None] == ends[going] // 2).any(axis=1)
+        is_clear[going] = (found < 0) | is_own
+    return np.asarray(ends[is_clear])
+
+
+def measure_gaps(lines: Polylines, strokes: Strokes, ends: Ints) -> Floats:
+    """Measure each gap's shape, and how it lies among the other lines and on the slope."""
+    tips, owners, width_px = end_points(lines)[ends], ends // 2, strokes.width_px
+    start, stop = lines.take(tips.T)
+    across = as_complex(stop - start) / width_px
+    gaps, direction = np.abs(across), np.exp(1j * np.angle(across))[:, None]
+    # Each end's heading is measured over a short stretch and a long one, as an angle off the gap.
+    behind = (lines.take(lines.along(tips, (1 - 2 * (ends % 2)) * reach)) for reach in (6, 20))
+    near, far = (as_complex(lines.take(tips) - each) / direction * (1, -1) for each in behind)
+    nodes = strokes.nodes_along(start, stop, 3)
+    climbs = strokes.rise.ravel()[nodes].mean(axis=1) * width_px * (gaps + 1)
+    uphill = as_complex(strokes.uphill).ravel()[nodes] / direction
+    grain = _grain(lines, strokes).ravel()[nodes] / direction**2
+    return as_rows(
+        [
+            np.log1p(gaps),
+            np.log(climbs),
+            *(np.angle(each) for each in (near, far, near[:, 0] * near[:, 1].conj())),
+            np.arcsinh(4 * climbs * np.sin(np.angle(near).mean(axis=1))),
+            *(np.arcsinh(each) for each in (uphill.real, uphill.imag)),
+            grain.real,
+            grain.imag,
+            np.log(lines.lengths[owners] / width_px),
+            owners[:, 0] == owners[:, 1],
+            lines.heaviness[owners],
+        ]
+    )
+
+
+def _grain(lines: Polylines, strokes: Strokes) -> NDArray[np.complex128]:
+    """Average the lines' directions round each node, with their angles doubled to lose the sign."""
+    at = lines.every(6)
+    doubled = as_complex(lines.normals(at)) ** 2
+    x, y, count = (
+        ndimage.uniform_filter(strokes.mesh.totals(lines.take(at), each), 5)
+        for each in (doubled.real, doubled.imag, None)
+    )
+    return np.asarray((x + 1j * y) / (count + 0.1))
 
 
 def spans(bridges: Bridges, lines: Polylines) -> NDArray[np.object_]:
@@ -126,16 +127,11 @@ def spans(bridges: Bridges, lines: Polylines) -> NDArray[np.object_]:
     return np.asarray(shapely.linestrings(tips))
 
 
-def crossings(bridges: Bridges, lines: Polylines) -> Ints:
-    """Find the pairs of bridges that cross, each both ways round."""
-    shapes = spans(bridges, lines)
-    return np.asarray(shapely.STRtree(shapes).query(shapes, "crosses").T)
-
-
 def choose_bridges(bridges: Bridges, lines: Polylines) -> Ints:
     """Choose bridges greedily, so that no two share an end or cross. Return their ends."""
+    shapes = spans(bridges, lines)
     crossed: dict[int, list[int]] = {}
-    for one, other in crossings(bridges, lines).tolist():
+    for one, other in shapely.STRtree(shapes).query(shapes, "crosses").T.tolist():
         crossed.setdefault(one, []).append(other)
     chosen: set[int] = set()
     taken: set[int] = set()

@@ -16,7 +16,6 @@ from terrain_io.support.errors import UsageError
 
 FLARE = 40  # This many grey levels are added to every pixel, to keep down the noise in dark ones.
 LEAST_CHROMA = 0.07  # An ink with a shorter chroma vector cannot be told from black.
-_LEAST_CHROMA_SHARE = 0.4  # A contour shows at least this share of its ink's chroma.
 _OFFSETS_PX = np.linspace(-4, 4, 17)  # A cross-section is sampled at these distances.
 _BROWN = "#965a28"  # The colour that CSS calls brown is a red.
 
@@ -60,17 +59,11 @@ def chromas(inks: Floats) -> Floats:
     )
 
 
-def is_other_ink(inks: Floats, contours: Floats) -> Bools:
-    """Mark the densities that are plainly not the contours', such as black and blue lines.
-
-    JPEG and lenses wash out a thin line's colour, so much less than the contours' chroma will do.
-    Two kinds of contour are spared: an opaque ink over woodland, which seems magenta, and a line as
-    pale as its ground, which has no colour to measure.
-    """
-    found, chroma = chromas(inks), chromas(contours)
-    is_washed_out = found @ chroma < _LEAST_CHROMA_SHARE * chroma @ chroma
-    is_plain = (found[:, 1] < LEAST_CHROMA / 2) & (inks.sum(axis=1) > contours.sum() / 8)
-    return np.asarray(is_washed_out & is_plain & (np.linalg.norm(chroma) > LEAST_CHROMA))
+def is_like_ink(found: Floats, ink: Floats) -> Bools:
+    """Mark the chromas that may be this ink's. JPEG and lenses wash out a thin line's colour."""
+    tinge = chromas(ink)
+    misses = np.linalg.norm(found - 0.8 * tinge, axis=1)
+    return np.asarray(misses < LEAST_CHROMA + 0.6 * np.linalg.norm(tinge))
 
 
 def parse_colour(text: str) -> Floats:

@@ -27,9 +27,7 @@ CERTAIN_VOTES = 1e6  # No other evidence adds up to this.
 # Merges are made in stages, which need these leads over the next best alignment.
 BEYOND_DOUBT_LEAD_VOTES = 3.0
 SURE_LEAD_VOTES = 1.0
-LEAST_LEAD_VOTES = 0.4
-# A sheet's leans can all be wrong together, so a few printed heights may turn the first group over.
-_GROUND_LEAN_VOTES = 15.0
+LEAST_LEAD_VOTES = 0.1
 
 # If index lines are out of step across a slope, a lost or false line is likelier than a ridge.
 # So a count that is one out has this share of the slope's votes, less a cost. The cost leaves short
@@ -62,16 +60,16 @@ class Grouping:
         self.groups = {
             line: Group([line], [heavy, *others]) for line, heavy in enumerate(index_votes.tolist())
         }
-        self.groups[self.ground] = Group([], [0.0, *others], _GROUND_LEAN_VOTES, {_IDENTITY})
-        for (one, other), (side, other_side), weight, steadiness in zip(
+        self.groups[self.ground] = Group([], [0.0, *others], CERTAIN_VOTES, {_IDENTITY})
+        for (one, other), (side, other_side), level_votes, step_votes in zip(
             facings.lines.tolist(),
             facings.sides.tolist(),
-            facings.weights.tolist(),
-            facings.steadiness.tolist(),
+            facings.level_votes.tolist(),
+            facings.step_votes.tolist(),
             strict=True,
         ):
             level, step = (side * other_side, 0), (-side * other_side, side)
-            self._add_votes(one, other, [(level, weight), (step, weight + steadiness)])
+            self._add_votes(one, other, [(level, level_votes), (step, step_votes)])
 
     def vote(self, one: int, other: int, alignment: Alignment, weight: float) -> None:
         """Add evidence that `alignment` takes levels in the group `other` to those in `one`."""

@@ -1,7 +1,5 @@
 """Find which lines are index lines, the heavier ones, and how often they come."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pipelines.contours.scan.trace.facings import Facings
@@ -13,27 +11,10 @@ _LONGEST_STEP = 10
 _USUAL_STEP_VOTES = 10  # This head start steadies a sparse sheet. More would hide a rare step.
 
 
-def refine_by_ink_mass(paths: Polylines, masses: Floats) -> Polylines:
-    """Blend each path's probability of being an index line with what its mass of ink says.
-
-    The network judges a line by its neighbours, and so cannot judge one that has none in view. The
-    mass is the ink's density times the line's width.
-    """
-    is_heavy = paths.weights > 0.5
-    if is_heavy.all() or not is_heavy.any():
-        return paths
-    masses = np.log(masses.clip(1e-3))[paths.owners]
-    thin, heavy = np.median(masses[~is_heavy]), np.median(masses[is_heavy])
-    trust = np.clip(heavy - thin - 0.2, 0, 0.6)
-    by_mass = (2 * (masses - thin) / max(heavy - thin, 1e-3) - 0.5).clip(0, 1)
-    return replace(paths, weights=paths.weights + trust * (by_mass - paths.weights))
-
-
 def index_line_votes(lines: Polylines, width_px: float) -> Floats:
     """Total the votes that each line is an index line: negative if thin, and near 0 if unclear."""
-    inked = lines.sums(np.isfinite(lines.weights)).clip(1)
     sureness = np.sqrt(lines.lengths / (10 * width_px)).clip(max=5)
-    return np.asarray(lines.sums(np.nan_to_num(2 * lines.weights - 1)) / inked * sureness)
+    return np.asarray((2 * lines.heaviness - 1) * sureness)
 
 
 def find_index_step(facings: Facings, index_votes: Floats) -> int:
@@ -45,7 +26,8 @@ def find_index_step(facings: Facings, index_votes: Floats) -> int:
     if not is_heavy.any():
         return 1
     faces = 2 * facings.lines + (facings.sides > 0)
-    by_weight = faces[np.argsort(facings.steadiness)]
+    is_across = facings.step_votes > 0  # The two sides of a gap are in line, and have none.
+    by_weight = faces[is_across][np.argsort(facings.steadiness[is_across])]
     opposite = np.full(len(is_heavy), -1)
     opposite[by_weight.ravel()] = by_weight[:, ::-1].ravel()
 

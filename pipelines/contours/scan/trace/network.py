@@ -1,6 +1,6 @@
 """Join strokes into whole lines, apply the user's edits, and find each line's neighbours."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -11,7 +11,6 @@ import shapely
 from pipelines.contours.scan.trace.bridges import (
     Bridges,
     choose_bridges,
-    crossings,
     end_points,
     join_ends,
     possible_bridges,
@@ -21,23 +20,21 @@ from pipelines.contours.scan.trace.facings import Facings, find_facings
 from pipelines.contours.scan.trace.grouping import (
     BEYOND_DOUBT_LEAD_VOTES,
     LEAST_LEAD_VOTES,
-    SURE_LEAD_VOTES,
     Grouping,
 )
 from pipelines.contours.scan.trace.index_lines import find_index_step, index_line_votes
 from pipelines.contours.scan.trace.polylines import Polylines, dot
+from pipelines.contours.scan.trace.sightlines import Sightlines
 from pipelines.contours.scan.trace.strokes import Strokes
-from terrain_io.support.arrays import Bools, Floats, Ints
+from terrain_io.support.arrays import Floats, Ints
 from terrain_io.support.errors import DataError
 from terrain_io.typed.clicks import Edit, Erase, Join
 
-_SHORTEST_LINE_WIDTHS = 8  # A shorter line is dropped as a speck.
+_SHORTEST_LINE_WIDTHS = 8  # A line with less ink is dropped as a speck.
 _EDIT_REACH_WIDTHS = 20  # Gaps this near an edit are bridged afresh.
-_OBVIOUS_BRIDGE_VOTES = 1.5  # A bridge with these votes and no close rival is made at once.
-# A bridge that no neighbour can check must cost less than this. A wrong one can invert a hill.
-_UNCHECKED_BRIDGE_COST = 2.5
 WIDTHS_PER_LEAN_VOTE = 80  # This length of line that agrees with a slope is one vote for its sense.
-_LEAST_INK_SHARE = 0.45  # A line with less ink and more bridges is dashed, or is lettering.
+# A bridge that no neighbour can check must be this likely. A wrong one can invert a hill.
+_UNCHECKED_BRIDGE_PROBABILITY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +43,8 @@ class Network:
 
     strokes: Strokes
     lines: Polylines
+    sightlines: Sightlines
+    bridges: Bridges  # These gaps were left open, and only vote.
     facings: Facings
     index_votes: Floats  # They are positive for an index line, and negative for a thin one.
     index_step: int  # Every so many levels has an index line. It is 1 if no pattern shows.
@@ -104,41 +103,31 @@ def connect(
 
 def bridge_sheet(strokes: Strokes, index_every: int | None) -> BridgedSheet:
     """Close the gaps of the whole sheet: the slow part, which depends on no edit."""
-    lines, strokes = _bridge_gaps(strokes.lines, strokes, index_every)
-    return BridgedSheet(_require_lines(lines), strokes)
+    network = _find_neighbours(strokes.lines, strokes, index_every)
+    return _close_gaps(network, network.bridges)
 
 
-def _bridge_gaps(
-    lines: Polylines,
-    strokes: Strokes,
-    index_every: int | None,
-    keep_allowed: Callable[[Bridges, Polylines], Bridges] = lambda bridges, _: bridges,
-) -> tuple[Polylines, Strokes]:
-    """Bridge the lines. The short pieces that are left over are added to the strokes' clutter."""
-    width_px = strokes.width_px
-    bridges = keep_allowed(
-        possible_bridges(lines, strokes.canvas(_require_lines(lines)), width_px), lines
+def _close_gaps(network: Network, bridges: Bridges) -> BridgedSheet:
+    """Make the bridges that the lines round them show to be level, or else that are likely.
+
+    The short pieces that are left over become clutter.
+    """
+    pairs, strokes = (bridges.ends // 2).T, network.strokes
+    groups, levels = network.sure_groups[pairs], network.sure_levels[pairs]
+    is_level = (levels[0] == levels[1]) & (network.sure_senses[pairs].prod(axis=0) == bridges.flips)
+    is_likely = bridges.probabilities > _UNCHECKED_BRIDGE_PROBABILITY
+    is_checked = (groups[0] == groups[1]) & (pairs[0] != pairs[1])
+    # The two arms of a U-turn are level with each other even if they never meet.
+    normals = [network.lines.normals(tips) for tips in end_points(network.lines)[bridges.ends.T]]
+    is_u_turn = dot(*normals) * bridges.flips < -0.9
+    bridges = bridges.only(np.where(is_checked, is_level, is_likely) & ~is_u_turn)
+    lines = join_ends(network.lines, choose_bridges(bridges, network.lines))
+    inked_px = lines.lengths * lines.sums(np.isfinite(lines.weights)) / lines.counts
+    is_kept = inked_px >= _SHORTEST_LINE_WIDTHS * strokes.width_px
+    scraps = lines.points[~is_kept[lines.owners]]
+    return BridgedSheet(
+        lines.only(is_kept), replace(strokes, clutter=np.r_[strokes.clutter, scraps])
     )
-    obvious = bridges.only((bridges.votes > _OBVIOUS_BRIDGE_VOTES) & bridges.is_unrivalled())
-    lines = join_ends(lines, np.delete(obvious.ends, crossings(obvious, lines)[:, 0], axis=0))
-    # The second round is without the short pieces, which stood in the way of bridges.
-    for _ in range(2):
-        canvas = strokes.canvas(lines)
-        bridges = keep_allowed(possible_bridges(lines, canvas, width_px), lines)
-        bridges = _level_bridges(
-            bridges,
-            find_facings(lines, canvas, width_px),
-            index_line_votes(lines, width_px),
-            index_every,
-        )
-        del canvas  # It takes hundreds of megabytes on a whole sheet.
-        lines = join_ends(lines, choose_bridges(bridges, lines))
-        is_kept = _is_substantial(lines, width_px)
-        scraps = lines.points[~is_kept[lines.owners] & np.isfinite(lines.weights)]
-        strokes = replace(strokes, clutter=np.concatenate([strokes.clutter, scraps]))
-        if not len(lines := lines.only(is_kept)):
-            break
-    return lines, strokes
 
 
 def _erase_and_join(
@@ -162,21 +151,17 @@ def _erase_and_join(
     is_touched = lines.sums(is_near) > 0
     touched = lines.only(is_touched).without(is_gone[is_touched[lines.owners]])
     rest = lines.only(~is_touched)
+    strokes = replace(strokes, erased=erased)
     if not len(touched):
-        return replace(
-            _find_neighbours(_require_lines(rest), strokes, index_every), idle_joins=joins
-        )
+        return replace(_find_neighbours(rest, strokes, index_every), idle_joins=joins)
 
-    def keep_allowed(bridges: Bridges, candidates: Polylines) -> Bridges:
-        shapes = spans(bridges, candidates)
-        is_seam = shapely.length(shapes) == 0  # A ring that is now cut began here.
-        is_open = shapely.intersects(near, shapes) & ~shapely.intersects(erased, shapes)
-        return bridges.only(is_seam | is_open)
-
-    mended, ends = _apply_joins(touched, joins, strokes.width_px)
-    mended, cluttered = _bridge_gaps(mended, strokes, index_every, keep_allowed=keep_allowed)
+    joined, ends = _apply_joins(touched, joins, strokes.width_px)
+    local = _find_neighbours(joined, strokes, index_every)
+    gaps = spans(local.bridges, joined)
+    is_seam = shapely.length(gaps) == 0  # A ring that is now cut began here.
+    mended = _close_gaps(local, local.bridges.only(is_seam | shapely.intersects(near, gaps)))
     return replace(
-        _find_neighbours(_require_lines(rest + mended), cluttered, index_every),
+        _find_neighbours(rest + mended.lines, mended.strokes, index_every),
         idle_joins=[join for join in joins if join not in ends],
         before_joins=_find_neighbours(touched + rest, strokes, index_every) if ends else None,
         joins=[(join, one // 2, other // 2) for join, (one, other) in ends.items()],
@@ -193,7 +178,14 @@ def apply_edits(sheet: BridgedSheet, edits: Sequence[Edit], index_every: int | N
 
 
 def _find_neighbours(lines: Polylines, strokes: Strokes, index_every: int | None) -> Network:
-    facings = find_facings(lines, strokes.canvas(lines), strokes.width_px)
+    if not len(lines):
+        remedy = "Check its colour, its mask and its edits."
+        raise DataError("has no contour lines left", remedy, code="no-contours")
+    canvas = strokes.canvas(lines)
+    sightlines = Sightlines.of(lines, strokes, canvas)
+    bridges = possible_bridges(lines, strokes, canvas)
+    del canvas  # It takes hundreds of megabytes on a whole sheet.
+    facings = find_facings(lines, sightlines, bridges, strokes.width_px)
     index_votes = index_line_votes(lines, strokes.width_px)
     index_step = index_every or find_index_step(facings, index_votes)
     grouping = Grouping(facings, index_votes, index_step)
@@ -202,6 +194,8 @@ def _find_neighbours(lines: Polylines, strokes: Strokes, index_every: int | None
     return Network(
         strokes=strokes,
         lines=lines,
+        sightlines=sightlines,
+        bridges=bridges,
         facings=facings,
         index_votes=index_votes,
         index_step=index_step,
@@ -209,22 +203,6 @@ def _find_neighbours(lines: Polylines, strokes: Strokes, index_every: int | None
         sure_levels=levels,
         sure_senses=senses,
     )
-
-
-def _is_substantial(lines: Polylines, width_px: float) -> Bools:
-    """Mark the lines that are neither specks nor the strings of them that lettering gives."""
-    is_mostly_ink = lines.sums(np.isfinite(lines.weights)) > _LEAST_INK_SHARE * lines.counts
-    return np.asarray((lines.lengths >= _SHORTEST_LINE_WIDTHS * width_px) & is_mostly_ink)
-
-
-def _require_lines(lines: Polylines) -> Polylines:
-    if not len(lines):
-        raise DataError(
-            "has no contour lines left",
-            "Check its colour, its mask and its edits.",
-            code="no-contours",
-        )
-    return lines
 
 
 def _apply_joins(
@@ -247,22 +225,3 @@ def _apply_joins(
     lines = join_ends(lines, np.array(list(found.values())))
     usual_weight = float(np.nanmedian(lines.weights))  # A join counts as ink.
     return replace(lines, weights=np.nan_to_num(lines.weights, nan=usual_weight)), found
-
-
-def _level_bridges(
-    bridges: Bridges, facings: Facings, index_votes: Floats, index_every: int | None
-) -> Bridges:
-    """Keep the bridges that neighbouring lines show to be level, or else have nothing against."""
-    grouping = Grouping(facings, index_votes, index_every or find_index_step(facings, index_votes))
-    pairs = bridges.ends // 2
-    flips = np.where(bridges.ends[:, 0] % 2 == bridges.ends[:, 1] % 2, -1, 1)
-    for (one, other), flip, vote in zip(
-        pairs.tolist(), flips.tolist(), bridges.votes.tolist(), strict=True
-    ):
-        if one != other:
-            grouping.vote(one, other, (flip, 0), vote)
-    grouping.merge_while_sure(SURE_LEAD_VOTES)
-    line_groups, levels, senses = (each[pairs.T] for each in grouping.arrays())
-    is_level: Bools = (levels[0] == levels[1]) & (senses[0] == senses[1] * flips)
-    is_convincing = bridges.is_unrivalled() & (bridges.costs < _UNCHECKED_BRIDGE_COST)
-    return bridges.only(np.where(line_groups[0] == line_groups[1], is_level, is_convincing))

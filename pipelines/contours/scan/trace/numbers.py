@@ -1,13 +1,15 @@
 """Read the heights that are printed on the map, where the line network found them.
 
-The reader gives a probability for each character in each frame of a strip, and is decoded by
-connectionist temporal classification (CTC).
+The reader gives a probability for each character in each frame of a strip. By connectionist
+temporal classification (CTC), a text's probability is the share of random paths through the frames
+that spell it. Each place keeps all its likely readings, since the interval will rule out most.
 """
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,20 +17,21 @@ from PIL import Image
 from scipy import ndimage
 from scipy.special import expit, softmax
 
-from pipelines.contours.scan.networks import NUMBER_NETWORK, decode_ctc, run_network
+from pipelines.contours.scan.networks import NUMBER_NETWORK, run_network
 from pipelines.contours.scan.networks.planes import COARSE_PX, Coarse, Fine, Planes
 from pipelines.contours.scan.networks.strips import ALPHABET, cut_strip
 from pipelines.runtime.workers import Workers
-from terrain_io.support.arrays import Bools, Floats
+from terrain_io.support.arrays import Bools
 from terrain_io.typed.clicks import Position
 
 # A lone figure is too often a scrap of line. A last point is a spot height's dot.
 _HEIGHT = re.compile(r"[1-9]\d{1,4}\.?|[1-9]\d{0,3}\.\d")
 _LEAST_PROBABILITY = 0.15  # A place is tried if it is this likely to hold a number or a mark.
-_LEAST_CONFIDENCE = 0.65  # A reading is kept if it is this likely.
+_LEAST_CONFIDENCE = 0.03  # A less likely reading is forgotten.
+_PATHS_PER_STRIP = 100
 # Each place is read several times, and the probabilities are averaged. Each time has a shift along
 # the number, in figure heights, and a factor on that height.
-_JITTERS = ((0, 1), (-0.25, 1.12), (0.25, 0.9))
+_JITTERS = ((0, 1), (-0.25, 1.12), (0.25, 0.9), (-0.6, 1), (0.6, 1))
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class PrintedNumber:
     # This is a spot height's dot, cross or triangle, if one was found.
     mark: Position | None = None
     is_corrected: bool = False  # The user gave its value.
+    alternatives: tuple[tuple[float, float], ...] = ()  # These are other values and confidences.
 
 
 @dataclass(frozen=True)
@@ -56,20 +60,9 @@ class _NumberBox:
     is_spot: bool
 
 
-class _Reading(NamedTuple):
-    confidence: float
-    text: str
+class _ReadBox(NamedTuple):
     box: _NumberBox
-
-    @property
-    def rank(self) -> tuple[bool, int, float]:
-        """A sort key. Between sure readings the rounder wins, as a last 0 is often lost."""
-        is_sure, zeros = self.confidence >= _LEAST_CONFIDENCE, len(self.text) - len(self.stem)
-        return is_sure, is_sure * zeros, self.confidence
-
-    @property
-    def stem(self) -> str:
-        return self.text.rstrip("0")
+    readings: list[tuple[float, float]]  # These are values and confidences, the likeliest first.
 
 
 def read_numbers(
@@ -80,26 +73,24 @@ def read_numbers(
     def in_image(place: complex) -> Position:
         return round(corner[0] + place.real / zoom, 1), round(corner[1] + place.imag / zoom, 1)
 
-    red = sheet.getchannel("R")
-    readings = Workers().map_threads(
-        lambda box: _read_box(sheet, red, box), _find_boxes(planes, inside)
-    )
+    read_box = partial(_read_box, sheet, sheet.getchannel("R"))
+    found = [each for each in Workers().map_threads(read_box, _find_boxes(planes, inside)) if each]
     numbers: list[tuple[complex, PrintedNumber]] = []
-    for confidence, text, box in sorted(readings, key=attrgetter("rank"), reverse=True):
-        is_repeat = any(abs(box.middle - middle) < 1.5 * box.height_px for middle, _ in numbers)
-        if confidence >= _LEAST_CONFIDENCE and not is_repeat:
-            mark = _find_mark(planes, box, len(text)) if box.is_spot else None
+    for box, ((value, confidence), *others) in sorted(found, key=_best_confidence, reverse=True):
+        if all(abs(box.middle - middle) > 1.5 * box.height_px for middle, _ in numbers):
+            mark = _find_mark(planes, box, len(f"{value:g}")) if box.is_spot else None
             number = PrintedNumber(
                 place=in_image(box.middle),
-                value=float(text),
-                confidence=round(confidence, 2),
+                value=value,
+                confidence=confidence,
                 is_spot=box.is_spot,
                 size_px=box.height_px / zoom,
                 angle=float(np.angle(box.direction)),
                 mark=None if mark is None else in_image(mark),
+                alternatives=tuple(others),
             )
             numbers.append((box.middle, number))
-    return [number for _, number in numbers]
+    return sorted((number for _, number in numbers), key=lambda number: number.place[::-1])
 
 
 def _find_boxes(planes: Planes, inside: Bools) -> list[_NumberBox]:
@@ -124,66 +115,38 @@ def _find_boxes(planes: Planes, inside: Bools) -> list[_NumberBox]:
     return boxes
 
 
-def _read_box(sheet: Image.Image, red: Image.Image, box: _NumberBox) -> _Reading:
+def _read_box(sheet: Image.Image, red: Image.Image, box: _NumberBox) -> _ReadBox | None:
     """Read a label either way up, and a spot height also in red light, where contours are faint."""
-    views = [
-        (sheet, box),
-        (red, box) if box.is_spot else (sheet, replace(box, direction=-box.direction)),
-    ]
-    first, image = max(
-        ((_read_strips(*view, _JITTERS[:1]), view[0]) for view in views),
-        key=lambda each: each[0].rank,
-    )
-    if first.confidence < _LEAST_PROBABILITY:
-        return first
-    # A long label's box is often off its middle. A reading from beside it may confirm the label or
-    # add zeros, but nothing else, since a stroke or a letter passes for a figure.
-    box, aside = first.box, 0.8 * first.box.height_px * first.box.direction
-    shifts = [0] if box.is_spot else [0, -1, 1]
-    central, *beside = (
-        _read_strips(image, replace(box, middle=box.middle + n * aside)) for n in shifts
-    )
-    alike = [
-        each for each in beside if each.stem == central.stem and each.text.startswith(central.text)
-    ]
-    return max([central, *alike], key=attrgetter("rank"))._replace(box=box)
+    other = (red, box) if box.is_spot else (sheet, replace(box, direction=-box.direction))
+    views = [view for view in ((sheet, box), other) if _read_strips(*view, _JITTERS[:1])]
+    found = [_ReadBox(turned, _read_strips(image, turned, _JITTERS)) for image, turned in views]
+    found = [each for each in found if each.readings]
+    return max(found, key=lambda each: sum(share for _, share in each.readings), default=None)
+
+
+def _best_confidence(found: _ReadBox) -> float:
+    return found.readings[0][1]
 
 
 def _read_strips(
-    image: Image.Image, box: _NumberBox, jitters: Sequence[tuple[float, float]] = _JITTERS
-) -> _Reading:
-    """Give the likeliest number, and its mean probability with or without a point after it."""
+    image: Image.Image, box: _NumberBox, jitters: Sequence[tuple[float, float]]
+) -> list[tuple[float, float]]:
+    """List the likely values and their probabilities, the likeliest first, by sampling paths."""
     along = box.height_px * box.direction
     strips = [
         cut_strip(image, box.middle + shift * along, box.direction, scale * box.height_px)
         for shift, scale in jitters
     ]
-    frames = softmax(run_network(NUMBER_NETWORK, np.stack(strips))[0], axis=2)
-    decoded = [decode_ctc(each, ALPHABET) for each in frames]
-    texts = {text.rstrip(".") for text in decoded if _HEIGHT.fullmatch(text)}
-    scores = [
-        (_text_probability(frames, text) + _text_probability(frames, f"{text}."), text)
-        for text in texts
-    ]
-    return _Reading(*max(((float(p.mean()), text) for p, text in scores), default=(0.0, "")), box)
-
-
-def _text_probability(strips: Floats, text: str) -> Floats:
-    """Sum the paths that spell the text, by CTC's forward algorithm.
-
-    The axes of `strips` are [strip, frame, character].
-    """
-    states = np.zeros(2 * len(text) + 1, int)
-    states[1::2] = [ALPHABET.index(character) for character in text]
-    may_skip = states[2:] != states[:-2]
-    reached = np.zeros((len(strips), len(states)))
-    reached[:, 0] = 1
-    for frame in strips[:, :, states].transpose(1, 0, 2):
-        before = reached.copy()
-        reached[:, 1:] += before[:, :-1]
-        reached[:, 2:] += before[:, :-2] * may_skip
-        reached *= frame
-    return np.asarray(reached[:, -2:].sum(axis=1))
+    frames = softmax(run_network(NUMBER_NETWORK, np.stack(strips))[0], axis=2).cumsum(axis=2)
+    draws = np.random.default_rng(0).random((_PATHS_PER_STRIP, *frames.shape[:2], 1), np.float32)
+    paths = (frames[..., :-1] < draws).sum(axis=3, dtype=np.uint8).reshape(-1, frames.shape[1])
+    paths *= np.diff(paths, prepend=0) != 0  # A character that is held over frames counts once.
+    counts: Counter[float] = Counter()
+    for codes, count in Counter(path.tobytes().replace(b"\0", b"") for path in paths).items():
+        if _HEIGHT.fullmatch(text := "".join(ALPHABET[code] for code in codes)):
+            counts[float(text)] += count
+    shares = [(value, round(count / len(paths), 3)) for value, count in counts.most_common()]
+    return [each for each in shares if each[1] >= _LEAST_CONFIDENCE]
 
 
 def _find_mark(planes: Planes, box: _NumberBox, figures: int) -> complex | None:

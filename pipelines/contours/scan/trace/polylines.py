@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from terrain_io.support.arrays import Bools, Floats, Ints
@@ -79,6 +80,12 @@ class Polylines:
         return np.asarray(np.hypot(*(self.points[self.lasts] - self.points[self.firsts]).T))
 
     @cached_property
+    def heaviness(self) -> Floats:
+        """The mean over each line's ink of the probability that it is an index line."""
+        inked = self.sums(np.isfinite(self.weights)).clip(1)
+        return np.asarray(self.sums(np.nan_to_num(self.weights)) / inked)
+
+    @cached_property
     def tree(self) -> KDTree:
         return KDTree(self.points, balanced_tree=False, compact_nodes=False)
 
@@ -136,6 +143,11 @@ class Polylines:
 def unit(vectors: Floats) -> Floats:
     """Scale each row to a length of 1."""
     return np.asarray(vectors / np.maximum(np.sqrt(dot(vectors, vectors)), 1e-9)[:, None])
+
+
+def as_complex(vectors: Floats) -> NDArray[np.complex128]:
+    """Write (x, y) vectors as x + y * 1j, which are easy to rotate."""
+    return np.asarray(vectors[..., 0] + 1j * vectors[..., 1])
 
 
 def dot(first: Floats, second: Floats) -> Floats:

@@ -12,6 +12,7 @@ from pipelines.contours.scan.networks.planes import find_planes
 from pipelines.contours.scan.trace.density import (
     LEAST_CHROMA,
     chromas,
+    is_like_ink,
     measure_path_inks,
     parse_colour,
 )
@@ -76,10 +77,7 @@ def no_ink_error() -> DataError:
 def _may_be_contours(found: Floats, lengths: Floats, named_ink: Floats | None) -> Bools:
     """Choose among the paths by their hues. Blue and green are contours only if they are named."""
     if named_ink is not None:
-        tinge = chromas(named_ink)
-        return np.asarray(
-            np.linalg.norm(found - 0.8 * tinge, axis=1) < LEAST_CHROMA + 0.6 * np.linalg.norm(tinge)
-        )
+        return is_like_ink(found, named_ink)
     warmths, greenness = found @ (-1, 0, 1), -found[:, 1]
     # Streets and water lining can outnumber the contours, but are never the warmer ink.
     warm = float(_weighted_quantile(warmths, 0.8, lengths))
