@@ -108,8 +108,8 @@ def fitted_weights(outcomes: list[Outcome]) -> dict[str, float]:
     """Fit the weights to the errors node by node, and to each scan's root mean square error.
 
     The first part is the likelihood of Student's t, whose tails allow for miscounts. The second is
-    the squared log ratio of the true error to the predicted, where an underestimate costs twice
-    as much as an overestimate.
+    the squared log ratio of the true error to the predicted, where an underestimate costs three
+    times as much as an overestimate.
     """
     names, freedom = list(outcomes[0].signs), 4
     squares = np.array([[each.signs[name] for name in names] for each in outcomes]) ** 2
@@ -122,7 +122,7 @@ def fitted_weights(outcomes: list[Outcome]) -> dict[str, float]:
         variance = variances(weights)
         surprise = (freedom + 1) * np.log1p(errors**2 / variance / freedom)
         ratios = np.log(np.mean(errors**2, axis=1) / variance.mean(axis=1)) / 2
-        overall = np.where(ratios > 0, 2, 1) * ratios**2
+        overall = np.where(ratios > 0, 3, 1) * ratios**2
         prior = np.sum(np.log(weights / _USUAL_WEIGHT) ** 2) * 8 / len(outcomes)
         return float(np.mean(np.log(variance) + surprise) + 4 * overall.mean() + prior)
 

@@ -1,4 +1,4 @@
-"""The training loop that both networks share."""
+"""The training loop that the line network and the number reader share."""
 
 import logging
 import time

@@ -9,7 +9,7 @@ import torch
 from onnx import helper, numpy_helper
 
 from pipelines.contours.scan.networks.strips import STRIP_SHAPE
-from training.networks import LineNetwork, NumberNetwork
+from training.networks import JudgeNetwork, LineNetwork, NumberNetwork
 
 
 def export_lines(network: LineNetwork, path: Path) -> None:
@@ -20,6 +20,11 @@ def export_lines(network: LineNetwork, path: Path) -> None:
 def export_numbers(network: NumberNetwork, path: Path) -> None:
     example = (torch.zeros((2, *STRIP_SHAPE, 3), dtype=torch.uint8),)
     _export(network, example, {"strips": {0: "count"}}, path)
+
+
+def export_judge(network: JudgeNetwork, path: Path) -> None:
+    with_softmax = torch.nn.Sequential(network, torch.nn.Softmax(1))
+    _export(with_softmax, (network.mean.repeat(2, 1),), {"measures": {0: "count"}}, path)
 
 
 def _export(

@@ -1,4 +1,4 @@
-"""The two networks. Each takes pixels as they are read, so that the product prepares nothing."""
+"""The networks. Each takes pixels or measures as they come, and scales them itself."""
 
 import torch
 from torch import Tensor, nn
@@ -112,3 +112,23 @@ class _DilatedResidual(nn.Module):
 
     def forward(self, planes: Tensor) -> Tensor:
         return planes + self.layer(planes)
+
+
+class JudgeNetwork(nn.Module):
+    """A perceptron from a row of measures to the logits of its classes."""
+
+    def __init__(self, examples: Tensor, classes: int) -> None:
+        super().__init__()
+        self.mean, self.deviation = examples.mean(0), examples.std(0) + 1e-3
+        self.layers = nn.Sequential(
+            nn.Linear(examples.shape[1], 48),
+            nn.SiLU(),
+            nn.Linear(48, 32),
+            nn.SiLU(),
+            nn.Linear(32, classes),
+        )
+
+    def forward(self, measures: Tensor) -> Tensor:
+        scores = ((measures - self.mean) / self.deviation).clamp(-4, 4)
+        # Real sheets measure a little unlike drawn ones, so no fine distinction is learnt.
+        return self.layers(scores + 0.1 * torch.randn_like(scores) if self.training else scores)

@@ -5,6 +5,7 @@ ones. Where every line was counted and confirmed, the product's own lines become
 """
 
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -38,10 +39,10 @@ class RealTiles:
     contoured: list[Tile]
 
     @classmethod
-    def cut(cls, data: Path, dice: Dice) -> "RealTiles":
+    def cut(cls, scans: Iterable[Scan], dice: Dice) -> "RealTiles":
         found = cls([], [], [])
-        for name in SHEETS:
-            sheet_tiles = _cut_sheet(_read(data / "scans/sheets" / name), dice)
+        for scan in scans:
+            sheet_tiles = _cut_sheet(scan, dice)
             found.backgrounds.extend(sheet_tiles.backgrounds[:_MOST_TILES_PER_KIND])
             found.waters.extend(sheet_tiles.waters[:_MOST_TILES_PER_KIND])
             found.contoured.extend(sheet_tiles.contoured[:_MOST_TILES_PER_KIND])
@@ -65,7 +66,8 @@ class RealTiles:
         return tile
 
 
-def _read(folder: Path) -> Scan:
+def read_sheet(folder: Path) -> Scan:
+    """Read a real sheet with its guide, by the networks that the product has now."""
     case = tomllib.loads((folder / "case.toml").read_text())
     files = ScanFiles.beside(folder / case["image"], gcps=folder / "sheet.points")
     guides = [folder / "guide.tif"]
@@ -74,16 +76,21 @@ def _read(folder: Path) -> Scan:
     )
 
 
+def contour_ink(scan: Scan, sheet: Image.Image) -> Floats:
+    """Measure the density of the lines that were confirmed."""
+    assert scan.ground
+    lines, at = scan.network.lines, scan.network.lines.every(200)
+    at = at[scan.ground.fit.is_confirmed[lines.owners[at]]]
+    densities = measure_ink_at(np.asarray(sheet), lines.points[at], lines.normals(at))[0]
+    return np.asarray(np.median(densities, axis=0))
+
+
 def _cut_sheet(scan: Scan, dice: Dice) -> RealTiles:
-    ground, lines, width_px = scan.ground, scan.network.lines, scan.network.strokes.width_px
+    ground, width_px = scan.ground, scan.network.strokes.width_px
     assert ground and scan.guide and scan.guide.sampled
     sheet, found = Image.fromarray(read_image(scan.files.image)), RealTiles([], [], [])
     guide_mesh, guide_m = scan.guide.sampled
-    at = lines.every(200)
-    at = at[ground.fit.is_confirmed[lines.owners[at]]]
-    ink = np.median(
-        measure_ink_at(np.asarray(sheet), lines.points[at], lines.normals(at))[0], axis=0
-    )
+    ink = contour_ink(scan, sheet)
     for _ in range(_WINDOWS_PER_SHEET):
         zoom = dice.log_uniform(0.65, 1.2) * 1.3 / width_px
         side_px = SHAPE[0] / zoom

@@ -16,7 +16,7 @@ from training.maps.nature import print_symbols, print_tints
 from training.maps.press import Press, simulate_scan
 from training.maps.style import WARM_INKS, random_style
 from training.materials import Materials
-from training.tiles import SHAPE, Tile
+from training.tiles import Tile
 
 _WOODLAND = (205, 235, 170)
 
@@ -27,15 +27,7 @@ def restyled(tile: Tile, dice: Dice, materials: Materials) -> Tile:
         tile = _turned(tile)
     if dice.chance(0.25):
         return tile
-    style = random_style(dice, materials.fonts)
-    scanner = replace(style.scanner, is_bilevel=False, pixel_px=1, blur_px=dice.uniform(0, 0.6))
-    style = replace(style, ink=dice.colour(WARM_INKS), is_one_ink=False, scanner=scanner)
-    style = replace(style, tints=min(style.tints, 1), roads=style.roads / 2, names=style.names / 2)
-    ground = replace(random_ground(dice, materials.dems, SHAPE, 10), water_level=-np.inf)
-    press = Press(ground, style, dice, _in_other_ink(tile.pixels, tile.ink, density_of(style.ink)))
-    for overprint in (print_tints, print_symbols, print_roads, print_grid, print_names):
-        overprint(press)
-    pixels = simulate_scan(press)
+    pixels = reprinted(tile.pixels, tile.ink, dice, materials)
     points = (np.argwhere(tile.lines > 0.8)[::17, ::-1] + 0.5) / LINE_ZOOM
     normals = np.column_stack(
         [at(tile.coarse[each], points / COARSE_PX) for each in (Coarse.UPHILL_X, Coarse.UPHILL_Y)]
@@ -45,6 +37,20 @@ def restyled(tile: Tile, dice: Dice, materials: Materials) -> Tile:
         return tile
     ink = np.median(measure_ink_at(pixels, points[is_known], normals[is_known])[0], axis=0)
     return replace(tile, pixels=pixels, ink=ink)
+
+
+def reprinted(pixels: Pixels, ink: Floats, dice: Dice, materials: Materials) -> Pixels:
+    """Change the contours' `ink`, overprint drawn clutter, and scan the result again."""
+    style = random_style(dice, materials.fonts)
+    scanner = replace(style.scanner, is_bilevel=False, pixel_px=1, blur_px=dice.uniform(0, 0.6))
+    style = replace(style, ink=dice.colour(WARM_INKS), is_one_ink=False, scanner=scanner)
+    style = replace(style, tints=min(style.tints, 1), roads=style.roads / 2, names=style.names / 2)
+    ground = random_ground(dice, materials.dems, (len(pixels), len(pixels[0])), 10)
+    light = _in_other_ink(pixels, ink, density_of(style.ink))
+    press = Press(replace(ground, water_level=-np.inf), style, dice, light)
+    for overprint in (print_tints, print_symbols, print_roads, print_grid, print_names):
+        overprint(press)
+    return simulate_scan(press)
 
 
 def _turned(tile: Tile) -> Tile:

@@ -1,5 +1,6 @@
 """Train the number reader, on strips cut roughly from maps that are crowded with print."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,14 +18,17 @@ from training.maps.lettering import PrintedText
 from training.maps.style import random_style
 from training.materials import Materials
 from training.networks import NumberNetwork
+from training.real_prints import Print, aged
 from training.tiles import SHAPE, random_map
 
 _BATCH = 48
+_REAL_PER_BATCH = 6
 
 
 def train_numbers(
     network: NumberNetwork,
     materials: Materials,
+    real: Sequence[Print],
     dice: Dice,
     steps: int,
     rate: float,
@@ -37,8 +41,10 @@ def train_numbers(
         if step % 3 == 0:
             pool.extend(_new_prints(dice, materials))
         # The square root favours the newer prints, which have been seen less often.
-        chosen = (len(pool) * np.sqrt(dice.rng.random(_BATCH))).astype(int)
-        strips, texts = zip(*(_example(*pool[at], dice) for at in chosen), strict=True)
+        chosen = (len(pool) * np.sqrt(dice.rng.random(_BATCH - _REAL_PER_BATCH))).astype(int)
+        prints = [pool[at] for at in chosen]
+        prints += [aged(*dice.pick(real), dice) for _ in range(_REAL_PER_BATCH)]
+        strips, texts = zip(*(_example(*each, dice) for each in prints), strict=True)
         with half_precision():
             logits = network(torch.from_numpy(np.stack(strips)))
         frames = logits.float().log_softmax(2).transpose(0, 1)
@@ -49,7 +55,7 @@ def train_numbers(
     descend(network, losses, steps, rate, checkpoint)
 
 
-def _new_prints(dice: Dice, materials: Materials) -> list[tuple[Image.Image, PrintedText]]:
+def _new_prints(dice: Dice, materials: Materials) -> list[Print]:
     """Draw a map, and pair it with each word or number that lies wholly on it."""
     style = replace(random_style(dice, materials.fonts), labels=45, spots=20, names=4)
     # Print that nobody could read teaches little.
