@@ -68,6 +68,17 @@ def test_a_stretch_of_neatline_does_not_join_the_contours_that_end_on_it(strokes
     assert sorted(lines.lengths > 100) == [False, True, True]
 
 
+def test_a_sheet_whose_every_contour_is_dashed_keeps_them():
+    image = Image.new("RGB", (640, 640), "white")
+    for level, line in sheets.true_lines():
+        for at in range(0, len(line) - 8, 11):
+            dash = line[at : at + 9].ravel().tolist()
+            ImageDraw.Draw(image).line(dash, (150, 85, 35), 2 if level % 100 else 3)
+    lines = connect(trace_strokes(np.asarray(image), read_heights=False)).lines
+    true_length = sum(shapely.LineString(line).length for _, line in sheets.true_lines())
+    assert lines.lengths.sum() > 0.8 * true_length
+
+
 def test_an_erased_place_is_not_bridged_again():
     image = ruled((10, 50, 290, 50))
     assert len(traced(image).lines) == 1

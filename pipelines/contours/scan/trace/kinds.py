@@ -48,12 +48,16 @@ def sort_lines(tracing: Tracing) -> Strokes:
     chains, measures = measure_chains(tracing)
     kinds = Judge.KINDS.probabilities(measures)
     solid = kinds[:, Kind.THIN] + kinds[:, Kind.INDEX]
+    is_dashed = kinds[:, Kind.DASHED] > 0.5
+    # If most of the lines are dashed, that is how this sheet draws its contours.
+    if chains.lengths @ is_dashed > 0.6 * chains.lengths.sum():
+        solid, is_dashed = solid + kinds[:, Kind.DASHED], np.zeros_like(is_dashed)
     is_solid, heaviness = solid > 0.5, kinds[:, Kind.INDEX] / solid.clip(1e-9)
     weights = np.where(np.isnan(chains.weights), np.nan, heaviness[chains.owners])
     return replace(
         tracing.strokes,
         lines=replace(chains, weights=weights).only(is_solid),
-        dashed=list(chains.only(kinds[:, Kind.DASHED] > 0.5)),
+        dashed=list(chains.only(is_dashed)),
     )
 
 
